@@ -1,0 +1,28 @@
+"""The [eeg] table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from apenmon.config._section import EntropySection
+
+
+class EegSettings(EntropySection):
+    rate_hz: float = Field(default=125.0, ge=20, le=5000)
+    """After resampling."""
+    low_hz: float = Field(default=0.5, ge=0.05, le=1000)
+    high_hz: float = Field(default=47.0, ge=1, le=2400)
+    mains_hz: Literal[50, 60, "both", "off"] = "both"
+    trend_s: float = Field(default=57.0, ge=0, le=3600)
+    trend_centred: bool = False
+    """Honoured by the study alone: a monitor cannot use the future."""
+    compensate: bool = True
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if not self.low_hz < self.high_hz < self.rate_hz / 2:
+            raise ValueError(
+                f"high_hz = {self.high_hz:g} must lie above low_hz ({self.low_hz:g}) "
+                f"and below half of rate_hz ({self.rate_hz / 2:g})"
+            )
+        return self

@@ -1,0 +1,58 @@
+"""The base of every table in a config, and the keys that EEG and heart share."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from apenmon.entropy._limits import FORMULA_DIMENSIONS, LARGEST_M, RULES
+
+LARGEST_EPOCH = 100_000
+LARGEST_R = 10
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class EntropySection(Section):
+    epoch: int = Field(default=1024, ge=20, le=LARGEST_EPOCH)
+    hop: int = Field(default=125, ge=1, le=10_000_000)
+    m: int | Literal["auto"] = 2
+    r: float | str = "max"
+    tolerance: float | None = Field(default=None, ge=0)
+    """Absolute, in µV for EEG (or the signal's own unit if that is unknown) and ms for RR."""
+    definition: Literal["pincus", "bruhn", "castiglioni"] = "pincus"
+
+    @field_validator("m", mode="plain")
+    @classmethod
+    def _check_m(cls, value: object) -> int | str:
+        text = str(value).strip().lower()
+        if text == "auto":
+            return text
+        if text.isdecimal() and 1 <= int(text) <= LARGEST_M:
+            return int(text)
+        raise ValueError(f"it must be a whole number from 1 to {LARGEST_M}, or auto")
+
+    @field_validator("r", mode="plain")
+    @classmethod
+    def _check_r(cls, value: object) -> float | str:
+        text = str(value).strip().lower()
+        if text in RULES:
+            return text
+        try:
+            if 0 <= float(text) <= LARGEST_R:
+                return float(text)
+        except ValueError:
+            pass
+        raise ValueError(
+            f"it must be a fraction of the SD from 0 to {LARGEST_R}, or one of {', '.join(RULES)}"
+        )
+
+    @model_validator(mode="after")
+    def _check_rule_covers_m(self) -> Self:
+        covered = FORMULA_DIMENSIONS.get(str(self.r))
+        if covered and self.tolerance is None and self.m != "auto" and self.m not in covered:
+            raise ValueError(
+                f"the rule {self.r} needs m from {covered[0]} to {covered[-1]}, not {self.m}"
+            )
+        return self

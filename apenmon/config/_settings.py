@@ -1,0 +1,66 @@
+"""All settings, with their defaults and ranges."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from apenmon.config._eeg import EegSettings
+from apenmon.config._heart import HeartSettings
+from apenmon.config._section import EntropySection, Section
+
+FORMAT_VERSION = 1
+HIGHEST_RATE_HZ = 100_000
+
+
+class InputSettings(Section):
+    """What to monitor. Whatever is left out is worked out from the source."""
+
+    kind: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
+    channels: tuple[str, ...] = ()
+    rate_hz: float | None = Field(default=None, gt=0, le=HIGHEST_RATE_HZ)
+    unit: str | None = None
+
+    @field_validator("kind", "channels", mode="before")
+    @classmethod
+    def _accept_one(cls, value: object) -> object:
+        return (value,) if isinstance(value, str) else value
+
+
+class GasSettings(Section):
+    source: str | None = None
+    """A file, a channel of the recording, or "none"."""
+    agent: Literal["desflurane", "sevoflurane", "isoflurane"] | None = None
+    unit: Literal["vol%", "kPa", "MAC"] | None = None
+    age: float = Field(default=40.0, ge=1, le=120)
+    ke0: float | None = Field(default=None, gt=0, le=10)
+    ambient_kpa: float = Field(default=101.325, ge=50, le=120)
+    stale_s: float | None = Field(default=None, gt=0, le=86_400)
+    """How long a measured value holds. By default this follows the source's own pace."""
+    typed_stale_s: float = Field(default=900.0, gt=0, le=86_400)
+
+
+class AlertSettings(Section):
+    """Limits on the trend, shown in the window."""
+
+    lower: float | None = Field(default=None, ge=-1, le=10)
+    upper: float | None = Field(default=None, ge=-1, le=10)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"lower = {self.lower:g} must be below upper = {self.upper:g}")
+        return self
+
+
+class Settings(Section):
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    measures: tuple[str, ...] | None = None
+    """The plugins' measures to compute; by default, all that are installed."""
+    input: InputSettings = Field(default_factory=InputSettings)
+    eeg: EegSettings = Field(default_factory=EegSettings)
+    heart: HeartSettings = Field(default_factory=HeartSettings)
+    gas: GasSettings = Field(default_factory=GasSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    def entropy_for(self, kind: str) -> EntropySection:
+        return self.eeg if kind == "eeg" else self.heart

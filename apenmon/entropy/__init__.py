@@ -1,0 +1,3 @@
+"""Match counting, the sliding engine, and the rules for r and m."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The window. Nothing else imports Qt."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Agents and MAC, the effect site, dose-response and prediction probability."""
+
+__all__: list[str] = []

@@ -1,0 +1,30 @@
+"""Volatile agents: their potency, their speed, and the units they are measured in."""
+
+from dataclasses import dataclass
+
+SEA_LEVEL_KPA = 101.325
+
+
+@dataclass(frozen=True)
+class Agent:
+    mac_at_40: float
+    """Vol%, from Mapleson 1996."""
+    ke0: float
+    """1/min, from Rehberg et al. 1999."""
+    highest: float
+    """Vol%. Somewhat above what its vaporiser can deliver, so anything more is an error."""
+
+    def mac(self, age: float) -> float:
+        """The vol% that makes one MAC at this age in years."""
+        return self.mac_at_40 * 10 ** (-0.00269 * (age - 40))
+
+    def percent_per(self, unit: str, age: float, ambient_kpa: float = SEA_LEVEL_KPA) -> float:
+        """The vol% in one `unit`, which is "vol%", "kPa" or "MAC"."""
+        return {"vol%": 1.0, "kPa": 100 / ambient_kpa, "MAC": self.mac(age)}[unit]
+
+
+AGENTS = {
+    "desflurane": Agent(mac_at_40=6.6, ke0=0.61, highest=20.0),
+    "sevoflurane": Agent(mac_at_40=1.80, ke0=0.29, highest=10.0),
+    "isoflurane": Agent(mac_at_40=1.17, ke0=0.29, highest=7.0),
+}

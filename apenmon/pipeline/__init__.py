@@ -1,0 +1,3 @@
+"""The stages wired together: chunks in, readings out. No thread, clock or socket."""
+
+__all__: list[str] = []

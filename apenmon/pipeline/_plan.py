@@ -1,0 +1,60 @@
+"""What is monitored: which columns of which streams, and as what."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._streams import Channel, Floats, Kind
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A monitored signal: one column, or the difference of two."""
+
+    label: str
+    column: int
+    reference: int | None = None
+    reference_scale: float = 1.0
+    """Brings the reference to the unit of `column`."""
+
+
+@dataclass(frozen=True)
+class SignalPlan:
+    """The leads of one kind in one stream. They index `channels`."""
+
+    key: str
+    """Names the stream in the events that reach the pipeline."""
+    kind: Kind
+    rate: float
+    """Of the input, in Hz; 0 for RR intervals."""
+    columns: tuple[int, ...]
+    """Where `channels` are in the stream."""
+    channels: tuple[Channel, ...]
+    """With `--unit` applied."""
+    leads: tuple[Lead, ...]
+    exact_times: bool = False
+
+    def unit_of(self, lead: Lead) -> str | None:
+        return self.channels[lead.column].unit
+
+    def derive(self, samples: Floats) -> Floats:
+        """Turn one column for each channel into one column for each lead."""
+        derived = samples[:, [lead.column for lead in self.leads]]
+        with np.errstate(invalid="ignore", over="ignore"):
+            for index, lead in enumerate(self.leads):
+                if lead.reference is not None:
+                    derived[:, index] -= lead.reference_scale * samples[:, lead.reference]
+        return derived
+
+
+@dataclass(frozen=True)
+class GasPlan:
+    """The column that holds end-tidal concentration, and how to read it."""
+
+    key: str
+    column: int
+    label: str
+    agent: str
+    unit: str
+    """"vol%", "kPa" or "MAC"."""
+    rate: float = 0.0

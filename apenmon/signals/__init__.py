@@ -1,0 +1,3 @@
+"""Filters, resampling, beats, quality, spectrum and suppression."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Cohort analysis and its report."""
+
+__all__: list[str] = []
