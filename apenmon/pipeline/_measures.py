@@ -1,0 +1,122 @@
+"""The plugins' measures, run so that none of them can stop the monitor."""
+
+import math
+import re
+from numbers import Real
+from typing import Self, cast
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._registry import (
+    MEASURES,
+    PLUGIN_FAILURES,
+    BrokenContractError,
+    Loaded,
+    describe_failure,
+    install_advice,
+    plugins,
+)
+from apenmon._streams import Floats
+from apenmon.pipeline._outputs import NUMBER_COLUMNS, Notice
+from apenmon.plugin import Measure
+
+_CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *NUMBER_COLUMNS}
+_BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}
+
+
+class Measures:
+    """The measures named in `wanted`, or with None all that are installed."""
+
+    def __init__(self, wanted: tuple[str, ...] | None) -> None:
+        self.labels: dict[str, str] = {}
+        """The label of each measure in use, by its column name."""
+        self._measures: dict[str, Measure] = {}
+        self._notices: list[Notice] = []
+        self._reported: set[str] = set()
+        if wanted is not None and not wanted:
+            return
+        loaded = plugins(MEASURES)
+        if wanted is None:
+            self._notices += [Notice(problem, warning=True) for problem in loaded.problems]
+        names = loaded.working if wanted is None else [_find(name, loaded) for name in wanted]
+        for name in dict.fromkeys(names):
+            if problem := loaded.failed.get(name) or column_problem(name):
+                self._notices.append(Notice(problem, warning=True))
+            else:
+                self._measures[name] = cast(Measure, loaded.working[name])
+                self.labels[name] = " ".join(self._measures[name].label.split())
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        # A replay seeks by copying the pipeline. A plugin need not be copyable, and a
+        # failure that was reported stays reported.
+        return self
+
+    def compute(self, epoch: Floats, rate: float) -> dict[str, float]:
+        """Every measure of the epoch, with NaN for one that fails."""
+        return {name: self._compute_one(name, epoch, rate) for name in self._measures}
+
+    def take_notices(self) -> list[Notice]:
+        """What has gone wrong since the last call."""
+        notices, self._notices = self._notices, []
+        return notices
+
+    def _compute_one(self, name: str, epoch: Floats, rate: float) -> float:
+        # A copy, because compiled code can write to an array that is marked read-only.
+        own = np.array(epoch, dtype=np.float64)
+        own.flags.writeable = False
+        try:
+            return _as_number(self._measures[name].compute(own, rate))
+        except PLUGIN_FAILURES as error:
+            if name not in self._reported:
+                self._reported.add(name)
+                text = (
+                    f"The plugin {name} failed: {describe_failure(error)} "
+                    "Its value is left blank whenever it fails."
+                )
+                self._notices.append(Notice(text, warning=True))
+            return math.nan
+
+
+def column_problem(name: str) -> str | None:
+    """Why a measure cannot have this name, if it cannot."""
+    if name.lower() in _CORE_COLUMNS:
+        return f"The plugin {name} is not used: apenmon has a column of that name. Rename it."
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", name):
+        return (
+            f"The plugin {name} is not used: a column's name is a letter and then letters, "
+            "digits, _ . or -. Rename it."
+        )
+    return None
+
+
+def _find(wanted: str, loaded: Loaded) -> str:
+    installed = [*loaded.working, *loaded.failed]
+    if wanted in installed:
+        return wanted
+    for name in installed:
+        if _loosely(name) == _loosely(wanted):
+            return name
+    if plugin := _BUNDLED_MEASURES.get(_loosely(wanted)):
+        raise InputError(
+            f"The measure {wanted} needs the {plugin} plugin, which is not installed. "
+            + install_advice(plugin)
+        )
+    raise InputError(
+        f"There is no measure named {wanted!r}. Installed: {', '.join(installed) or 'none'}. "
+        "`apenmon plugins` shows what can be added."
+    )
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+def _as_number(value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise BrokenContractError(f"it returned a {type(value).__name__} in place of a number")
+    if math.isinf(value):
+        raise BrokenContractError(f"it returned {value} in place of a finite number or NaN")
+    return float(value)

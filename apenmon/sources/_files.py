@@ -1,0 +1,156 @@
+"""Opens a recording with the reader that its content or its suffix calls for."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import cast
+
+from apenmon._errors import InputError
+from apenmon._registry import READERS, Loaded, install_advice, plugins
+from apenmon._streams import Hints, Recording
+from apenmon.plugin import Reader
+from apenmon.sources._plugin_reader import PluginReader
+
+_BUILT_IN = {
+    "edf": ("apenmon.sources._edf", "EdfReader"),
+    "xdf": ("apenmon.sources.xdf._reader", "XdfReader"),
+    "text": ("apenmon.sources.text._reader", "TextReader"),
+}
+_BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".xdf.gz": "xdf"}
+_SIGNATURES = {
+    "xdf": re.compile(rb"XDF:"),
+    # A padded table may start like EDF, so the date, time and sizes must be there too.
+    "edf": re.compile(rb"\xffBIOSEMI|0 {7}[^\n\r]{176}\d{3,8} *[^\n\r]{44}[-\d]", re.DOTALL),
+}
+_PLUGIN_SUFFIXES = {
+    ".hea": "wfdb",
+    ".vital": "vitaldb",
+    ".vhdr": "mne",
+    ".set": "mne",
+    ".fif": "mne",
+    ".fif.gz": "mne",
+}
+# These files mean nothing without the header of the same name, which is opened instead.
+_HEADERS = {
+    ".dat": (".hea", ".vhdr"),
+    ".eeg": (".vhdr",),
+    ".vmrk": (".vhdr",),
+    ".fdt": (".set",),
+    ".atr": (".hea",),
+    ".mat": (".hea",),
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a spreadsheet or a ZIP archive. Save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file. Save it as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it",
+    b"%PDF": "a PDF document. Export the samples as EDF or CSV",
+    b"\x89PNG": "a picture. Export the samples as EDF or CSV",
+    b"\xff\xd8\xff": "a picture. Export the samples as EDF or CSV",
+    b"MATLAB ": "a MATLAB file. Export the samples as EDF or CSV",
+    b"\x89HDF": "an HDF5 file. Export the samples as EDF or CSV",
+    b"\x93NUMPY": "a NumPy file. Export the samples as EDF or CSV",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
+}
+
+
+def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B008
+    """Open any recording, or raise `InputError` with the cause."""
+    try:
+        path = _locate(Path(path))
+        reader, path = _choose_reader(path)
+        return reader.open(path, hints)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be read: {error.strerror or error}. "
+            "Check that you may read it and that no other program has locked it."
+        ) from error
+
+
+def known_suffixes() -> tuple[str, ...]:
+    """The suffixes of the built-in readers and of the working plugins, sorted."""
+    readers = [*map(_built_in, _BUILT_IN), *plugins(READERS).working.values()]
+    return tuple(
+        sorted({suffix.lower() for reader in readers for suffix in cast(Reader, reader).suffixes})
+    )
+
+
+def _locate(path: Path) -> Path:
+    if path.is_file():
+        return path
+    # PhysioNet names a record without a suffix.
+    if path.name and (header := _beside(path, path.name, [".hea"])):
+        return header
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a recording in it.")
+    if path.exists():
+        raise InputError(f"{path} is a pipe or a device. Save the data to a file and name that.")
+    # Windows hides suffixes, so they get left out or typed twice.
+    alike = sorted(
+        other.name
+        for other in (path.parent.iterdir() if path.parent.is_dir() else ())
+        if path.name.lower() in (other.stem.lower(), other.name.lower())
+        or other.name.lower() == path.stem.lower()
+    )
+    advice = f"Did you mean {' or '.join(alike[:3])}?" if alike else "Check the name and folder."
+    raise InputError(f"{path} does not exist. {advice}")
+
+
+def _choose_reader(path: Path) -> tuple[Reader, Path]:
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if not start:
+        raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
+    for name, signature in _SIGNATURES.items():
+        if signature.match(start):
+            return _built_in(name), path
+    headers = _HEADERS.get(path.suffix.lower(), ())
+    if header := _beside(path, path.stem, headers):
+        return _choose_reader(header)
+    if suffix := _longest_suffix(path, _BINARY_SUFFIXES):
+        return _built_in(_BINARY_SUFFIXES[suffix]), path
+    if not (headers and _is_text(start)) and (reader := _plugin_for(path, plugins(READERS))):
+        return reader, path
+    for magic, advice in _FOREIGN.items():
+        if start.startswith(magic):
+            raise InputError(f"{path} is {advice}.")
+    if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
+        names = " or ".join(path.stem + suffix for suffix in headers)
+        raise InputError(f"{path} cannot be read without its header. Put {names} beside it.")
+    return _built_in("text"), path
+
+
+def _plugin_for(path: Path, loaded: Loaded) -> Reader | None:
+    claims: dict[str, PluginReader] = {}
+    for name, reader in loaded.working.items():
+        for claimed in cast(Reader, reader).suffixes:
+            claims.setdefault(claimed.lower(), PluginReader(name, cast(Reader, reader)))
+    suffix = _longest_suffix(path, claims)
+    if suffix and suffix not in (".csv", ".tsv", ".txt"):
+        return claims[suffix]
+    if suffix := _longest_suffix(path, _PLUGIN_SUFFIXES):
+        name = _PLUGIN_SUFFIXES[suffix]
+        state = f". {loaded.failed[name]}" if name in loaded.failed else ", which is not installed."
+        raise InputError(f"{path} needs the {name} plugin{state} {install_advice(name)}")
+    return None
+
+
+def _built_in(name: str) -> Reader:
+    module, reader = _BUILT_IN[name]
+    return cast(Reader, getattr(import_module(module), reader)())
+
+
+def _longest_suffix(path: Path, suffixes: Iterable[str]) -> str | None:
+    return max(filter(path.name.lower().endswith, suffixes), key=len, default=None)
+
+
+def _beside(path: Path, stem: str, suffixes: Iterable[str]) -> Path | None:
+    names = (stem + spelling for suffix in suffixes for spelling in (suffix, suffix.upper()))
+    return next((other for other in map(path.with_name, names) if other.is_file()), None)
+
+
+def _is_text(start: bytes) -> bool:
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = start.decode("utf-16", "ignore").encode()
+    return not re.search(rb"[\x00-\x08\x0e-\x19]", start)

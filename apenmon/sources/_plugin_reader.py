@@ -1,0 +1,97 @@
+"""Holds a plugin's reader to its protocol, and turns its failures into messages."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._registry import (
+    BUNDLED,
+    PLUGIN_FAILURES,
+    BrokenContractError,
+    describe_failure,
+    install_advice,
+)
+from apenmon._streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
+from apenmon.config._settings import HIGHEST_RATE_HZ
+from apenmon.plugin import Reader
+
+
+@dataclass(frozen=True)
+class PluginReader:
+    """A reader that raises nothing but `InputError`, which names the plugin."""
+
+    name: str
+    reader: Reader
+
+    @property
+    def suffixes(self) -> Collection[str]:
+        return self.reader.suffixes
+
+    def open(self, path: Path, hints: Hints) -> Recording:
+        with self._reporting(path):
+            recording = self.reader.open(path, hints)
+            _check_recording(recording)
+            tracks = tuple(
+                Track(track.stream, partial(self._read, path, track)) for track in recording.tracks
+            )
+            return replace(recording, tracks=tracks)
+
+    def _read(self, path: Path, track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
+        with self._reporting(path):
+            for chunk in track.read(columns):
+                yield _checked_chunk(chunk, len(columns))
+
+    @contextmanager
+    def _reporting(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except PLUGIN_FAILURES as error:
+            cause = str(error) if isinstance(error, InputError) else describe_failure(error)
+            if isinstance(error, ImportError) and self.name in BUNDLED:
+                cause += f" {install_advice(self.name)}"
+            raise InputError(f"The {self.name} plugin cannot read {path}: {cause}") from error
+
+
+def _check_recording(recording: object) -> None:
+    if not isinstance(recording, Recording):
+        raise BrokenContractError(f"it returned a {type(recording).__name__}, not a Recording")
+    if not 0 <= recording.duration_s < math.inf:
+        raise BrokenContractError(f"it gives a duration of {recording.duration_s} s")
+    _check_items(recording.tracks, Track)
+    _check_items(recording.markers, Marker)
+    _check_items(recording.notes, str)
+    _check_items([track.stream for track in recording.tracks], Stream)
+    for track in recording.tracks:
+        _check_items(track.stream.channels, Channel)
+        _check_items([channel.label for channel in track.stream.channels], str)
+        if not 0 <= track.stream.rate <= HIGHEST_RATE_HZ:
+            raise BrokenContractError(
+                f"it gives a rate of {track.stream.rate:g} Hz, "
+                f"and the limit is {HIGHEST_RATE_HZ} Hz"
+            )
+
+
+def _check_items(items: object, expected: type) -> None:
+    if not isinstance(items, tuple | list) or not all(isinstance(x, expected) for x in items):
+        raise BrokenContractError(f"it gave something else for a tuple of {expected.__name__}")
+
+
+def _checked_chunk(chunk: object, width: int) -> Chunk:
+    if not isinstance(chunk, Chunk):
+        raise BrokenContractError(f"it yielded a {type(chunk).__name__}, not a Chunk")
+    times = np.asarray(chunk.times, dtype=np.float64)
+    samples = np.asarray(chunk.samples, dtype=np.float64)
+    if times.ndim != 1 or samples.shape != (len(times), width):
+        raise BrokenContractError(
+            f"it yielded samples of shape {samples.shape} for {times.size} times "
+            f"and {width} columns"
+        )
+    if not np.isfinite(times).all():
+        raise BrokenContractError("it yielded a time that is not a finite number")
+    return Chunk(times, samples)
