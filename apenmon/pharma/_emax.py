@@ -1,0 +1,112 @@
+"""Least squares for the effect site and the fractional sigmoid Emax model together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import expit
+
+from apenmon._streams import Floats
+from apenmon.pharma._exposure import Exposure
+
+NAMES = ("ke0", "C50", "γ", "E0")
+_KE0_RANGE = (0.01, 20.0)
+_C50_RANGE = (0.01, 10.0)  # times the highest concentration
+_GAMMA_RANGE = (0.2, 30.0)
+_E0_RANGE = (0.01, 100.0)  # times the largest effect
+_GRID_POINTS = 400
+_STARTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    parameters: Floats
+    """ke0, C50, γ and E0."""
+    residuals: Floats
+    jacobian: Floats
+    """Of the residuals, by the logarithms of the parameters that were free."""
+    explained: float
+    """The share of the effect's variance."""
+    at_bound: tuple[str, ...]
+
+
+def remaining(ce: Floats, c50: float | Floats, gamma: float | Floats) -> Floats:
+    """1 - Ce^γ / (C50^γ + Ce^γ), without overflow."""
+    return expit(-gamma * _log_ratio(ce, c50))
+
+
+def solve(exposures: Sequence[Exposure], effect: Floats, e0: float | None) -> Solution:
+    """Fit one set of parameters to the exposures, whose effects are joined end to end."""
+    scale = float(np.abs(effect).max())
+    target = effect / scale
+    fixed = None if e0 is None else e0 / scale
+    free = 4 if e0 is None else 3
+    highest = max(float(exposure.et().max()) for exposure in exposures)
+    ranges = [_KE0_RANGE, np.multiply(_C50_RANGE, highest), _GAMMA_RANGE, _E0_RANGE]
+    lower, upper = np.log(np.array(ranges[:free])).T
+
+    def unpack(logs: Floats) -> Floats:
+        return np.exp(logs) if fixed is None else np.append(np.exp(logs), fixed)
+
+    def residuals(logs: Floats) -> Floats:
+        ke0, c50, gamma, baseline = unpack(logs)
+        return baseline * remaining(_joined(exposures, ke0)[0], c50, gamma) - target
+
+    def jacobian(logs: Floats) -> Floats:
+        ke0, c50, gamma, baseline = unpack(logs)
+        ce, slope = _joined(exposures, ke0)
+        share = remaining(ce, c50, gamma)
+        steepness = baseline * gamma * share * (1 - share)
+        relative = np.divide(slope, ce, out=np.zeros(len(ce)), where=ce > 1e-12 * highest)
+        columns = [-steepness * relative, steepness, -steepness * _log_ratio(ce, c50)]
+        return np.column_stack([*columns, baseline * share][:free])
+
+    fits = [
+        least_squares(
+            residuals,
+            np.clip(np.log(start[:free]), lower + 0.1, upper - 0.1),
+            jacobian,
+            bounds=(lower, upper),
+            max_nfev=60,
+        )
+        for start in _starts(exposures, target, highest, fixed)
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
+    near = np.minimum(best.x - lower, upper - best.x) < 0.02
+    return Solution(
+        parameters=unpack(best.x) * [1, 1, 1, scale],
+        residuals=best.fun,
+        jacobian=best.jac,
+        explained=1 - float(np.mean(best.fun**2) / target.var()),
+        at_bound=tuple(NAMES[index] for index in np.flatnonzero(near)),
+    )
+
+
+def _log_ratio(ce: Floats, c50: float | Floats) -> Floats:
+    return np.log(np.maximum(ce / c50, 1e-300))
+
+
+def _joined(exposures: Sequence[Exposure], ke0: float) -> tuple[Floats, Floats]:
+    ce, slope = zip(*(exposure.ce_and_slope(ke0) for exposure in exposures), strict=True)
+    return np.concatenate(ce), np.concatenate(slope)
+
+
+def _starts(
+    exposures: Sequence[Exposure], target: Floats, highest: float, e0: float | None
+) -> list[Floats]:
+    """The best points of a coarse grid, each with another ke0, against local minima."""
+    some = np.linspace(0, len(target) - 1, min(len(target), _GRID_POINTS)).astype(int)
+    shapes = np.array(list(product(highest * np.geomspace(0.1, 2, 9), (1.0, 2.5, 6.0))))
+    found = []
+    for ke0 in (0.04, 0.12, 0.35, 1.0, 3.0):
+        shares = remaining(_joined(exposures, ke0)[0][some], shapes[:, :1], shapes[:, 1:])
+        if e0 is None:
+            baselines = np.clip(shares @ target[some] / (shares**2).sum(axis=1), *_E0_RANGE)
+        else:
+            baselines = np.full(len(shapes), e0)
+        costs = ((baselines[:, None] * shares - target[some]) ** 2).sum(axis=1)
+        best = costs.argmin()
+        found.append((costs[best], np.array([ke0, *shapes[best], baselines[best]])))
+    return [start for _, start in sorted(found, key=lambda item: item[0])[:_STARTS]]

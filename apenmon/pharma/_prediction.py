@@ -1,0 +1,79 @@
+"""Prediction probability, after Smith, Dutton and Smith, Anesthesiology 84:38, 1996."""
+
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from apenmon._jit import kernel
+from apenmon.pharma._checks import as_series, check_same_length
+
+_Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class PredictionProbability:
+    pk: float
+    """1 if the indicator always rises with the reference, 0 if it always falls, 0.5 by chance."""
+    se: float
+    """By jackknife, which takes the points as independent."""
+
+
+def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> PredictionProbability:
+    """The probability that `indicator` puts two points in the order of `reference`.
+
+    Over the pairs whose reference differs, PK = (concordant + half of those
+    tied in the indicator) / all such pairs. The direction is never flipped:
+    negate an indicator that is expected to fall. A constant reference has no
+    such pairs, and gives NaN. Takes O(n log n) time, standard error included.
+
+    >>> prediction_probability([1, 3, 2, 4], [1, 1, 2, 2]).pk
+    0.75
+    """
+    values, truth = as_series("indicator", indicator), as_series("reference", reference)
+    check_same_length(indicator=values, reference=truth)
+    count = len(values)
+    if count < 2:
+        raise ValueError(f"at least 2 points are needed, not {count}")
+
+    order = np.argsort(truth)
+    ranks = np.unique(values[order], return_inverse=True)[1].astype(np.int64)
+    sizes = np.unique(truth, return_counts=True)[1].astype(np.int64)
+    if len(sizes) == 1:
+        return PredictionProbability(nan, nan)
+
+    # For each point: its concordant pairs less its discordant ones, and all its pairs.
+    balance = _balance_below(ranks, sizes)
+    balance -= _balance_below(ranks[::-1].copy(), sizes[::-1].copy())[::-1]
+    pairs = count - np.repeat(sizes, sizes)
+    all_balance, all_pairs = int(balance.sum()) // 2, int(pairs.sum()) // 2
+    pk = (all_pairs + all_balance) / (2 * all_pairs)
+    if pairs.max() == all_pairs:
+        return PredictionProbability(pk, nan)
+    left_out = (all_balance - balance) / (2 * (all_pairs - pairs))
+    return PredictionProbability(pk, float(np.sqrt((count - 1) * left_out.var())))
+
+
+@kernel
+def _balance_below(ranks: _Counts, sizes: _Counts) -> _Counts:
+    """For each point, the lower ranks less the higher ranks in the groups before its own."""
+    tree = np.zeros(len(ranks) + 1, np.int64)  # Fenwick's, of the ranks seen
+    equal = np.zeros(len(ranks), np.int64)
+    balance = np.empty(len(ranks), np.int64)
+    seen = 0
+    for size in sizes:
+        for point in range(seen, seen + size):
+            lower, node = 0, ranks[point]
+            while node > 0:
+                lower += tree[node]
+                node &= node - 1
+            balance[point] = 2 * lower + equal[ranks[point]] - seen
+        for point in range(seen, seen + size):
+            equal[ranks[point]] += 1
+            node = ranks[point] + 1
+            while node < len(tree):
+                tree[node] += 1
+                node += node & -node
+        seen += size
+    return balance

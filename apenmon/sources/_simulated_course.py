@@ -1,0 +1,94 @@
+"""The simulated patient, and the desflurane that the patient is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from apenmon._streams import Floats, Marker
+from apenmon.pharma._agents import AGENTS
+from apenmon.pharma._effect_site import approach
+
+_DESFLURANE = AGENTS["desflurane"]
+_DURATION_S = 48 * 60
+_WASH_S = 30.0
+# The minute at which the vaporiser is turned, the MAC aimed at, and the marker.
+_PHASES = (
+    (0.0, 0.0, "Awake"),
+    (1.0, 1.6, "Induction"),
+    (7.0, 0.5, "Down to 0.5 MAC"),
+    (13.0, 1.6, "Up to 1.6 MAC"),
+    (19.0, 0.5, "Down to 0.5 MAC"),
+    (24.5, 1.6, "Up to 1.6 MAC"),
+    (28.5, 2.2, "Burst suppression"),
+    (34.0, 0.8, "Down to 0.8 MAC"),
+    (39.5, 0.0, "Emergence"),
+)
+
+
+@dataclass(frozen=True)
+class Patient:
+    ke0: float
+    sensitivity: float
+    """Multiplies the concentration that the brain and heart respond to."""
+    voltage: float
+    alpha_hz: float
+    heart_rate: float
+    breath_hz: float
+
+    @classmethod
+    def draw(cls, random: np.random.Generator) -> "Patient":
+        return cls(
+            ke0=_DESFLURANE.ke0 * float(np.exp(random.uniform(-0.3, 0.3))),
+            sensitivity=random.uniform(0.9, 1.1),
+            voltage=random.uniform(0.85, 1.2),
+            alpha_hz=random.uniform(9.6, 11.0),
+            heart_rate=random.uniform(60, 76),
+            breath_hz=random.uniform(0.19, 0.25),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Concentrations in vol%, one for each second."""
+
+    patient: Patient
+    end_tidal: Floats
+    effect_site: Floats
+    markers: tuple[Marker, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return float(len(self.end_tidal))
+
+    @property
+    def depth(self) -> Floats:
+        """The effect site in this patient's own MAC."""
+        return self.effect_site * self.patient.sensitivity / _DESFLURANE.mac_at_40
+
+    def by_depth(self, depths: tuple[float, ...], values: tuple[float, ...]) -> Floats:
+        """For each second, the value that a table gives for the depth."""
+        return np.interp(self.depth, depths, values)
+
+    def spread(self, each_second: Floats, rate: float) -> Floats:
+        """Interpolate to one value for each sample at `rate`."""
+        times = np.arange(round(self.duration_s * rate)) / rate
+        return np.interp(times, np.arange(len(each_second)), each_second)
+
+
+def plan_course(patient: Patient, random: np.random.Generator) -> Course:
+    aim = np.zeros(_DURATION_S)
+    markers = []
+    for index, (minute, mac, text) in enumerate(_PHASES):
+        second = round(60 * minute + (random.uniform(-20, 20) if index > 1 else 0))
+        # Beyond the cycles, the dose is whatever suppresses this patient.
+        aim[second:] = _DESFLURANE.mac_at_40 * (mac / patient.sensitivity if mac > 2 else mac)
+        markers.append(Marker(float(second), text))
+
+    closed = -np.expm1(-1 / _WASH_S)
+    ripple = lfilter([0.0015], [1, -0.9], random.standard_normal(_DURATION_S))
+    end_tidal = np.round(lfilter([closed], [1, closed - 1], aim) * (1 + ripple), 2)
+    effect_site = [0.0]
+    for level in end_tidal[:-1].tolist():
+        effect_site.append(approach(effect_site[-1], level, patient.ke0, 1.0))
+    return Course(patient, end_tidal, np.array(effect_site), tuple(markers))

@@ -1,0 +1,61 @@
+"""A frontal EEG that slows and grows with depth, and at last breaks into bursts."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from apenmon._streams import Floats
+from apenmon.sources._simulated_course import Course
+from apenmon.sources._simulated_noise import hum, rhythm, shaped_noise
+
+EEG_RATE_HZ = 250.0
+# The RMS of each rhythm in µV, at these depths in MAC.
+_DEPTHS = (0.0, 0.25, 0.5, 1.0, 1.6, 2.2)
+_SLOW = (3.5, 5.0, 8.0, 16.0, 28.0, 36.0)
+_THETA = (2.5, 3.0, 4.0, 6.5, 8.0, 8.0)
+_ALPHA = (3.0, 4.5, 6.5, 8.0, 6.0, 4.5)
+_BETA = (4.5, 4.5, 3.8, 2.2, 1.0, 0.7)
+_MUSCLE = (3.5, 2.4, 1.5, 0.6, 0.2, 0.1)
+_BACKGROUND = (4.0, 4.0, 4.0, 3.6, 2.8, 2.2)
+_SUPPRESSION_DEPTHS = (1.75, 2.2)
+_SUPPRESSED_SHARE = (0.0, 0.8)
+_AMPLIFIER_NOISE = 0.5
+_HUM = 1.2
+
+
+def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -> Floats:
+    """Microvolts at `EEG_RATE_HZ`."""
+    rate = EEG_RATE_HZ
+    count = round(course.duration_s * rate)
+    alpha_hz = course.patient.alpha_hz
+    rhythms = (
+        (_SLOW, rhythm(count, rate, 1.1, 0.8, random)),
+        (_THETA, rhythm(count, rate, 5.0, 1.6, random)),
+        (_ALPHA, rhythm(count, rate, alpha_hz, 0.9, random)),
+        (_BETA, rhythm(count, rate, 1.9 * alpha_hz, 5.5, random)),
+        (_MUSCLE, rhythm(count, rate, 45.0, 22.0, random)),
+        (_BACKGROUND, shaped_noise(count, rate, lambda hz: (1 + hz) ** -0.9, random)),
+    )
+    cortex = np.zeros(count)
+    for sizes, wave in rhythms:
+        # No brain holds still: each rhythm drifts by a few per cent over a minute.
+        drift = np.exp(0.05 * rhythm(len(course.end_tidal), 1.0, 0.0, 0.02, random))
+        cortex += course.spread(course.by_depth(_DEPTHS, sizes) * drift, rate) * wave
+    cortex *= course.patient.voltage * _bursts(course, count, random)
+    noise = _AMPLIFIER_NOISE * random.standard_normal(count)
+    return cortex + noise + _HUM * hum(count, rate, mains_hz)
+
+
+def _bursts(course: Course, count: int, random: np.random.Generator) -> Floats:
+    """The gain of the cortex: 1 when active and almost 0 when suppressed, with soft edges."""
+    shares = course.by_depth(_SUPPRESSION_DEPTHS, _SUPPRESSED_SHARE)
+    gain = np.ones(count)
+    time_s = 0.0
+    while time_s < course.duration_s:
+        share = shares[int(time_s)]
+        burst_s = random.uniform(1.0, 2.6) / (0.4 + share)
+        quiet_s = burst_s * share / (1 - share) * random.uniform(0.7, 1.3)
+        if quiet_s > 0.5:
+            gain[round(time_s * EEG_RATE_HZ) : round((time_s + quiet_s) * EEG_RATE_HZ)] = 0.015
+        time_s += quiet_s + burst_s
+    edge = round(0.12 * EEG_RATE_HZ)
+    return uniform_filter1d(uniform_filter1d(gain, edge), edge)

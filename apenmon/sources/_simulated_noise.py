@@ -1,0 +1,32 @@
+"""Random rhythms of unit variance, from which the simulated signals are mixed."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.fft import irfft, rfftfreq
+
+from apenmon._streams import Floats
+
+
+def shaped_noise(
+    count: int, rate: float, gain: Callable[[Floats], Floats], random: np.random.Generator
+) -> Floats:
+    """Gaussian noise whose amplitude spectrum follows `gain` of the frequency in Hz."""
+    gains = gain(rfftfreq(count, 1 / rate))
+    gains[0] = 0
+    spectrum = random.standard_normal(2 * len(gains)).view(np.complex128) * gains
+    noise = irfft(spectrum, count)
+    return noise / noise.std()
+
+
+def rhythm(
+    count: int, rate: float, centre_hz: float, width_hz: float, random: np.random.Generator
+) -> Floats:
+    """A band of noise. The narrower it is, the longer its spindles."""
+    return shaped_noise(
+        count, rate, lambda hz: 1 / (1 + ((hz - centre_hz) / width_hz) ** 2), random
+    )
+
+
+def hum(count: int, rate: float, mains_hz: float) -> Floats:
+    return np.sin(2 * np.pi * mains_hz / rate * np.arange(count))
