@@ -1,0 +1,242 @@
+"""The header of an EDF or BDF file: held against the limits, mended, and read by edfio."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from fractions import Fraction
+from pathlib import Path
+
+import edfio
+
+from apenmon._errors import InputError
+from apenmon.config._settings import HIGHEST_RATE_HZ
+
+MOST_SIGNALS = 2048
+LARGEST_RECORD_BYTES = 64_000_000
+LONGEST_DAYS = 60
+LONGEST_S = LONGEST_DAYS * 86_400
+
+_BLOCK = 256
+# Where the fields of one signal start, in a header of one signal.
+_LABEL, _PHYSICAL_MIN, _DIGITAL_MIN, _PREFILTER, _SAMPLES = 0, 104, 120, 136, 216
+_ANNOTATION_LABELS = (b"edf annotations", b"bdf annotations")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A signal, and where it lies in each data record."""
+
+    fields: edfio.EdfSignal
+    """Its header alone. Text is decoded as Latin-1, which keeps every byte."""
+    start: int
+    stop: int
+    samples: int
+    rate: float
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    header_bytes: int
+    sample_bytes: int
+    record_bytes: int
+    record_s: float
+    records: int
+    """The whole records that are really in the file."""
+    signals: tuple[Signal, ...]
+    annotations: tuple[Signal, ...]
+    discontinuous: bool
+    simulated: bool
+    started: datetime | None
+    notes: tuple[str, ...]
+
+
+class _DamagedError(Exception):
+    """Completes the sentence "The header of FILE …"."""
+
+
+def read_header(path: Path) -> Header:
+    try:
+        return _read_header(path)
+    except _DamagedError as error:
+        raise InputError(
+            f"The header of {path} {error}. The file is probably damaged: copy or export it again."
+        ) from None
+
+
+def _read_header(path: Path) -> Header:
+    with path.open("rb") as file:
+        general = file.read(_BLOCK).replace(b"\0", b" ")
+        _check_format(path, general)
+        count = _whole(general[252:256], "number of signals", 1, MOST_SIGNALS)
+        table = bytearray(file.read(_BLOCK * count).replace(b"\0", b" "))
+    if len(table) < _BLOCK * count:
+        raise _DamagedError(f"is cut short: it names {count} signals but ends before they do")
+    labels = [table[cell].strip().lower() for cell in _cells(_LABEL, 16, count)]
+    if all(label in _ANNOTATION_LABELS for label in labels):
+        raise InputError(f"{path} holds annotations but no signal. Open the file with the signals.")
+
+    is_bdf = b"BIOSEMI" in general[:8] or general[192:].startswith((b"24BIT", b"BDF+"))
+    width = 3 if is_bdf else 2
+    samples = [
+        _whole(table[cell], "number of samples in a record", 0, LARGEST_RECORD_BYTES // width)
+        for cell in _cells(_SAMPLES, 8, count)
+    ]
+    record_s = _number(general[244:252], "duration of a record")
+    record_bytes = width * sum(samples)
+    _check_record(record_s, record_bytes)
+    header_bytes, records, notes = _count_records(path, general, count, record_bytes, record_s)
+
+    parsed = _parse(general, table, samples)
+    signals: list[Signal] = []
+    annotations: list[Signal] = []
+    stop = 0
+    for fields, label, length in zip(parsed.signals, labels, samples, strict=True):
+        start, stop = stop, stop + width * length
+        # 0.1 s as a fraction, so that 25 samples in it make exactly 250 Hz.
+        rate = length / Fraction(str(record_s))
+        if length and label in _ANNOTATION_LABELS:
+            annotations.append(Signal(fields, start, stop, length, 0.0))
+        elif rate > HIGHEST_RATE_HZ:
+            raise _DamagedError(
+                f"claims {length} samples in {record_s:g} s, and the limit is {HIGHEST_RATE_HZ} Hz"
+            )
+        elif length:
+            signals.append(Signal(fields, start, stop, length, float(rate)))
+    if not signals:
+        raise _DamagedError("gives no samples to any signal")
+    return Header(
+        path=path,
+        header_bytes=header_bytes,
+        sample_bytes=width,
+        record_bytes=record_bytes,
+        record_s=record_s,
+        records=records,
+        signals=tuple(signals),
+        annotations=tuple(annotations),
+        discontinuous=general[195:197].upper() == b"+D",
+        simulated=b"SIMULATED" in general[88:168].upper(),
+        started=_started(parsed),
+        notes=notes,
+    )
+
+
+def _check_format(path: Path, general: bytes) -> None:
+    if general.startswith(b"SR_RESEARCH"):
+        raise InputError(f"{path} is an EyeLink file, which shares only its suffix with EDF.")
+    version = general[:8].strip()
+    if not (version == b"0" or b"BIOSEMI" in version):
+        raise InputError(
+            f"{path} is not an EDF or BDF file: it starts with {general[:12].decode('latin-1')!r}. "
+            "If it holds text, rename it to end in .csv; otherwise export it again."
+        )
+    if len(general) < _BLOCK:
+        raise _DamagedError(f"is cut short after {len(general)} bytes")
+
+
+def _check_record(record_s: float, record_bytes: int) -> None:
+    if not 0 < record_s <= LONGEST_S:
+        raise _DamagedError(
+            f"claims records of {record_s:g} s, but they must last above 0 s "
+            f"and at most {LONGEST_DAYS} days"
+        )
+    if not 0 < record_bytes <= LARGEST_RECORD_BYTES:
+        raise _DamagedError(
+            f"claims records of {record_bytes} bytes, but they must hold "
+            f"from 1 byte to {LARGEST_RECORD_BYTES // 10**6} MB"
+        )
+
+
+def _count_records(
+    path: Path, general: bytes, count: int, record_bytes: int, record_s: float
+) -> tuple[int, int, tuple[str, ...]]:
+    """The size of the header, the records to read, and what to say about them."""
+    size = path.stat().st_size
+    claimed = _whole(general[236:244], "number of records", -1, 99_999_999)
+    header_bytes = _BLOCK * (count + 1)
+    stated = _whole(general[184:192], "size of the header", 0, 99_999_999)
+    if stated != header_bytes:
+        # Starting at a wrong byte would mix the channels, so the file's size must settle it.
+        start = size - claimed * record_bytes
+        if start < header_bytes or start not in (stated, header_bytes) or claimed <= 0:
+            raise _DamagedError(f"claims {stated} bytes, but {count} signals take {header_bytes}")
+        header_bytes = start
+    present, spare = divmod(size - header_bytes, record_bytes)
+    if (seconds := max(claimed, present) * record_s) > LONGEST_S:
+        raise _DamagedError(
+            f"claims {seconds / 86_400:.0f} days of signal, and the limit is {LONGEST_DAYS}"
+        )
+    if present == 0:
+        raise InputError(f"{path} ends before its first whole data record, so it has no samples.")
+    held, promised = f"{present * record_s:.10g} s", f"{claimed * record_s:.10g} s"
+    if present < claimed:
+        missing = f"{(claimed - present) * record_s:.10g} s"
+        note = f"The file is cut short: it holds {held} of {promised}, so {missing} are missing."
+    elif claimed <= 0 and spare:
+        note = f"The file ends within a record: up to {record_s:g} s after {held} are missing."
+    elif claimed > 0 and spare:
+        extra = size - header_bytes - claimed * record_bytes
+        note = f"The {extra} bytes after the {promised} that the header announces are not read."
+        present = claimed
+    elif 0 < claimed < present:
+        note = f"The header announces {promised}, but the file holds {held}. All of it is read."
+    else:
+        return header_bytes, present, ()
+    return header_bytes, present, (note,)
+
+
+def _parse(general: bytes, table: bytearray, samples: list[int]) -> edfio.Edf:
+    """Give edfio the header alone, as that of an empty EDF file in which all is well spelt."""
+    count = len(samples)
+    for cell in _cells(_LABEL, 16, count):
+        # In lower case, edfio lists an annotation signal in its place among the others.
+        table[cell] = table[cell].replace(b"EDF Annotations", b"edf annotations")
+    ranges = slice(_PHYSICAL_MIN * count, _PREFILTER * count)
+    table[ranges] = table[ranges].replace(b",", b".")
+    for cell in _cells(_DIGITAL_MIN, 8, count, fields=2):
+        table[cell] = re.sub(rb"\.0* *$", b"", table[cell]).ljust(8)
+    for cell, length in zip(_cells(_SAMPLES, 8, count), samples, strict=True):
+        table[cell] = b"%-8d" % length
+    sizes = b"%-8d%-44s%-8d%-8d%-4d" % (_BLOCK * (count + 1), b"", 0, 1, count)
+    return edfio.read_edf(general[:184] + sizes + bytes(table), header_encoding="latin-1")
+
+
+def _started(parsed: edfio.Edf) -> datetime | None:
+    try:
+        try:
+            day = parsed.recording.startdate
+        except edfio.AnonymizedDateError:
+            return None
+        except (ValueError, IndexError, OverflowError):
+            parsed.local_recording_identification = ""
+            day = parsed.startdate
+        # The earliest date of the format is what anonymisers write.
+        return None if day == date(1985, 1, 1) else datetime.combine(day, parsed.starttime)
+    except ValueError:
+        return None
+
+
+def _cells(start: int, width: int, count: int, fields: int = 1) -> list[slice]:
+    first = start * count
+    return [slice(at, at + width) for at in range(first, first + width * count * fields, width)]
+
+
+def _number(field: bytes | bytearray, meaning: str) -> float:
+    text = field.decode("latin-1").strip()
+    try:
+        if math.isfinite(value := float(text.replace(",", "."))):
+            return value
+    except ValueError:
+        pass
+    raise _DamagedError(f"has {text!r} for the {meaning}")
+
+
+def _whole(field: bytes | bytearray, meaning: str, lowest: int, highest: int) -> int:
+    value = _number(field, meaning)
+    if not (value.is_integer() and lowest <= value <= highest):
+        raise _DamagedError(
+            f"has {value:.10g} for the {meaning}, "
+            f"which must be a whole number from {lowest} to {highest}"
+        )
+    return int(value)
