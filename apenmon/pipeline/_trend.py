@@ -1,0 +1,40 @@
+"""The number on the monitor: a trailing mean of the usable epochs."""
+
+from collections import deque
+from math import isfinite, nan
+
+TOO_LITTLE_USABLE = "too few usable epochs for a trend"
+
+# Sums are kept as whole multiples of this, so that they never drift.
+_QUANTUM = 2.0**-44
+_TIME_SLACK_S = 1e-7
+
+
+class Trend:
+    """The mean over the last `window_s` seconds, blank when too little of it is usable."""
+
+    def __init__(self, window_s: float, least_usable: float = 0.25) -> None:
+        self._window_s = window_s
+        self._least_usable = least_usable
+        self._entries: deque[tuple[float, int | None]] = deque()
+        self._total = 0
+        self._usable = 0
+
+    def update(self, time_s: float, value: float) -> float:
+        """Add an epoch, with NaN for one that is not usable, and return the trend or NaN."""
+        oldest_s = time_s - self._window_s + _TIME_SLACK_S
+        while self._entries and (self._entries[0][0] < oldest_s or self._window_s == 0):
+            _, leaving = self._entries.popleft()
+            if leaving is not None:
+                self._total -= leaving
+                self._usable -= 1
+        entering = round(value / _QUANTUM) if isfinite(value) else None
+        self._entries.append((time_s, entering))
+        if entering is not None:
+            self._total += entering
+            self._usable += 1
+        if self._usable == 0 or self._usable < self._least_usable * len(self._entries):
+            return nan
+        if self._usable == 1 and entering is not None:
+            return value
+        return self._total / self._usable * _QUANTUM

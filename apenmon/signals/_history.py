@@ -1,0 +1,36 @@
+"""The recent past of several signals, addressed by sample number."""
+
+import numpy as np
+
+from apenmon._streams import Floats
+
+
+class History:
+    """Rows of samples that keep at least `keep` of those before the latest append."""
+
+    def __init__(self, rows: int, keep: int) -> None:
+        self.keep = keep
+        self.count = 0
+        """How many samples each row has been given."""
+        self._buffer = np.empty((rows, 0))
+        self._first = 0
+
+    @property
+    def oldest(self) -> int:
+        """The number of the oldest sample that is sure to be there after the next append."""
+        return max(self._first, self.count - self.keep)
+
+    def append(self, samples: Floats) -> None:
+        used, added = self.count - self._first, samples.shape[1]
+        if used + added > self._buffer.shape[1]:
+            kept = min(used, self.keep)
+            buffer = np.empty((len(self._buffer), kept + added + self.keep // 4))
+            buffer[:, :kept] = self._buffer[:, used - kept : used]
+            self._buffer, self._first, used = buffer, self.count - kept, kept
+        self._buffer[:, used : used + added] = samples
+        self.count += added
+
+    def window(self, row: int, end: int, length: int) -> Floats:
+        """A view of the `length` samples before number `end`, or of as many as there are."""
+        stop = end - self._first
+        return self._buffer[row, max(0, stop - length) : stop]

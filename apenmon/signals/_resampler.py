@@ -1,0 +1,157 @@
+"""Causal, anti-aliased resampling between any two rates."""
+
+from math import ceil, floor, isclose
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon._jit import kernel
+from apenmon._streams import Floats
+
+_ATTENUATION_DB = 90.0
+_TABLE_STEPS = 8192
+# Keeps a position that is a whole number, but for rounding, on the right side of it.
+_SLACK = 1e-6
+# Anything larger is garbage, and would overflow a sum of squares or ring for minutes.
+_LARGEST_SAMPLE = 1e18
+
+
+class Resampler:
+    """A windowed-sinc low-pass, evaluated wherever an output sample falls.
+
+    Output k is made as soon as the inputs before (k + 1) / output_rate are in, and is NaN
+    if one of those since output k - 1 is missing. Each unbroken stretch of a lead is taken
+    relative to its first value, so that an offset starts no transient here or downstream.
+    """
+
+    def __init__(self, input_rate: float, output_rate: float, pass_hz: float, leads: int) -> None:
+        self.delay_s = 0.0
+        self._ratio = 1.0
+        self._width = 1.0
+        self._table = np.ones(_TABLE_STEPS + 2)
+        if not isclose(input_rate, output_rate, rel_tol=1e-9):
+            span_s, self._table = _design(min(input_rate, output_rate) / 2, pass_hz)
+            self.delay_s = span_s / 2 - 1 / output_rate
+            self._ratio = input_rate / output_rate
+            self._width = span_s * input_rate
+        self._input_rate = input_rate
+        self._recent = np.zeros((leads, 2 * ceil(self._width)))
+        self._offsets = np.zeros(leads)
+        self._unbroken = np.zeros(leads, np.int64)
+        self._taken = 0
+        self._made = 0
+
+    def process(self, samples: Floats) -> tuple[Floats, NDArray[np.int64], Floats]:
+        """Resample one column for each lead into one row for each lead.
+
+        Also returns, for each output, the newest row of `samples` that it used, and the
+        seconds from that row to the end of the output's own period.
+        """
+        taken = self._taken + len(samples)
+        numbers = np.arange(self._made + 1, floor(taken / self._ratio) + 3)
+        ends = numbers * self._ratio
+        newest = np.ceil(ends - _SLACK).astype(np.int64) - 1
+        count = int(newest.searchsorted(taken))
+        newest, beyond = newest[:count], ends[:count] - newest[:count]
+        values = np.empty((len(self._offsets), count))
+        _resample(
+            np.require(samples, np.float64, "CW"),
+            self._taken,
+            newest,
+            beyond,
+            self._ratio,
+            self._width,
+            self._table,
+            self._recent,
+            self._offsets,
+            self._unbroken,
+            values,
+        )
+        rows = newest - self._taken
+        self._taken = taken
+        self._made += count
+        return values, rows, beyond / self._input_rate
+
+
+def _design(stop_hz: float, pass_hz: float) -> tuple[float, Floats]:
+    """Kaiser's formulas: the span in seconds, and the impulse response across it."""
+    pass_hz = min(max(pass_hz, 0.75 * stop_hz), 0.95 * stop_hz)
+    span_s = (_ATTENUATION_DB - 7.95) / (2.285 * 2 * np.pi * (stop_hz - pass_hz))
+    times = np.linspace(-span_s / 2, span_s / 2, _TABLE_STEPS + 1)
+    window = np.kaiser(_TABLE_STEPS + 1, 0.1102 * (_ATTENUATION_DB - 8.7))
+    return span_s, np.append(np.sinc((stop_hz + pass_hz) * times) * window, 0.0)
+
+
+@kernel
+def _resample(
+    samples: Floats,
+    taken: int,
+    newest: NDArray[np.int64],
+    beyond: Floats,
+    ratio: float,
+    width: float,
+    table: Floats,
+    recent: Floats,
+    offsets: Floats,
+    unbroken: NDArray[np.int64],
+    values: Floats,
+) -> None:
+    # `recent` is a ring that is written twice over, so that the taps are always in one piece.
+    taps = recent.shape[1] // 2
+    weights = np.zeros(taps)
+    weighed_for = -1.0
+    output = 0
+    slot = taken % taps
+    for row in range(len(samples)):
+        for lead in range(len(offsets)):
+            sample = samples[row, lead]
+            if abs(sample) < _LARGEST_SAMPLE:
+                if unbroken[lead] == 0:
+                    offsets[lead] = sample
+                unbroken[lead] += 1
+                recent[lead, slot] = recent[lead, slot + taps] = sample - offsets[lead]
+            else:
+                unbroken[lead] = 0
+        slot = slot + 1 if slot + 1 < taps else 0
+        while output < len(newest) and newest[output] == taken + row:
+            if beyond[output] != weighed_for:
+                weighed_for = beyond[output]
+                _weigh(weighed_for, width, table, weights)
+            # The inputs whose periods overlap that of this output.
+            needed = max(1, ceil(ratio - weighed_for - _SLACK) + 1)
+            for lead in range(len(offsets)):
+                total = np.nan
+                if unbroken[lead] >= needed:
+                    first = max(0, taps - unbroken[lead])
+                    total = _dot(weights[first:], recent[lead, slot + first : slot + taps])
+                values[lead, output] = total
+            output += 1
+
+
+@kernel
+def _weigh(beyond: float, width: float, table: Floats, weights: Floats) -> None:
+    """Fill in the taps, oldest first, with a gain of exactly 1 for a constant."""
+    scale = _TABLE_STEPS / width
+    total = 0.0
+    for tap in range(len(weights)):
+        position = (beyond + len(weights) - 1 - tap) * scale
+        weight = 0.0
+        if position <= _TABLE_STEPS:
+            below = int(position)
+            weight = table[below] + (position - below) * (table[below + 1] - table[below])
+        weights[tap] = weight
+        total += weight
+    for tap in range(len(weights)):
+        weights[tap] /= total
+
+
+@kernel
+def _dot(weights: Floats, samples: Floats) -> float:
+    # Two sums hide the latency of addition, in an order that never varies.
+    even = odd = 0.0
+    for tap in range(0, len(weights) - 1, 2):
+        even += weights[tap] * samples[tap]
+        odd += weights[tap + 1] * samples[tap + 1]
+    if len(weights) % 2:
+        even += weights[-1] * samples[-1]
+    return even + odd
