@@ -16,6 +16,8 @@ class InputSettings(Section):
     """What to monitor. Whatever is left out is worked out from the source."""
 
     kind: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
+    prefer: Literal["eeg", "heart"] | None = None
+    """Which to take from a source that has both, when `kind` is not given."""
     channels: tuple[str, ...] = ()
     rate_hz: float | None = Field(default=None, gt=0, le=HIGHEST_RATE_HZ)
     unit: str | None = None
