@@ -1,0 +1,71 @@
+"""Tells real holes in a stream from stamps that are merely jittered, clumped or backward.
+
+Everything here is judged on the lag: a sample's stamp minus the time that its
+index implies. Late delivery raises the lag for a moment; a hole raises it for good.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from apenmon._streams import Floats
+
+HISTORY_S = 4.0
+_LOOK_AHEAD_S = 1.5
+_LONGEST_LOOK_AHEAD_S = 12.0
+_SMALLEST_HOLE_SAMPLES = 0.6
+_MACHINE_MADE_JITTER_S = 2e-5
+_JITTERED_HOLE_S = (0.04, 0.1)
+_YOUNG_STREAM_HOLE_S = 0.25
+
+
+def suspects(lag: Floats, first: int, rate: float) -> list[int]:
+    """The indices from `first` on whose lag clearly exceeds all of the recent past."""
+    first = max(first, 1)
+    margin = _SMALLEST_HOLE_SAMPLES / rate
+    if not np.any(np.diff(lag[first - 1 :]) > margin):
+        return []
+    width = max(2, round(HISTORY_S * rate))
+    recent = maximum_filter1d(lag, width, mode="nearest", origin=(width - 1) // 2)
+    return (first + np.flatnonzero(lag[first:] > recent[first - 1 : -1] + margin)).tolist()
+
+
+def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
+    """The time missing between two runs of lags: 0 for none, None if more must be seen."""
+    before = before[-max(2, round(HISTORY_S * rate)) :]
+    threshold = before.max() + _margin(before, rate)
+    step = max(2, round(_LOOK_AHEAD_S * rate))
+    seen = step
+    while True:
+        ahead = after[:seen]
+        if ahead.min() <= threshold:
+            return 0.0
+        if len(ahead) < seen and not ended:
+            return None
+        # A backlog that is still draining makes the lag fall: wait for where it settles.
+        draining = ahead[-step:][0] - ahead[-step:].min() > 0.9 * (step - 1) / rate
+        if len(ahead) < seen or not draining or seen >= _LONGEST_LOOK_AHEAD_S * rate:
+            break
+        seen += step
+    if _is_machine_made(before) and _is_machine_made(ahead):
+        return float(ahead[0] - before[-1])
+    smallest = _YOUNG_STREAM_HOLE_S if len(before) < rate else _JITTERED_HOLE_S[0]
+    if ahead.min() <= before.max() + smallest + np.ptp(ahead[:step]) / 4:
+        return 0.0
+    return float(ahead.min() - before[-step:].min())
+
+
+def _is_machine_made(lag: Floats) -> bool:
+    """True for stamps computed from a counter. One hole among them does not change that."""
+    steps = np.diff(lag)
+    if len(steps) < 2:
+        return False
+    unusual = np.abs(steps - np.median(steps)) > _MACHINE_MADE_JITTER_S
+    return bool(np.all(steps[unusual] > 0)) and int(unusual.sum()) <= 1
+
+
+def _margin(before: Floats, rate: float) -> float:
+    if _is_machine_made(before):
+        return _SMALLEST_HOLE_SAMPLES / rate
+    jitter = float(np.abs(np.diff(before)).max(initial=0))
+    floor = float(np.clip(10 * jitter, *_JITTERED_HOLE_S))
+    return max(floor, _SMALLEST_HOLE_SAMPLES / rate, float(np.ptp(before)) / 4)
