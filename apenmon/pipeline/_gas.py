@@ -1,0 +1,132 @@
+"""Follows the end-tidal concentration, and the effect site behind it."""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+from apenmon._streams import Floats
+from apenmon.config._settings import GasSettings
+from apenmon.pharma._agents import AGENTS
+from apenmon.pharma._effect_site import approach
+from apenmon.pipeline._outputs import GasLevel
+from apenmon.pipeline._plan import GasPlan
+
+_SHORTEST_HOLD_S = 30.0
+_HOLD_INTERVALS = 2.5
+_DRAWING_STEP_S = 5.0
+_KEPT_S = 900.0
+
+
+class _Entry(NamedTuple):
+    time_s: float
+    good_until_s: float
+    et: float
+    """NaN when missing."""
+    driving: float
+    """The last known end-tidal value, which carries the effect site across a hole."""
+    ce: float
+
+
+class GasTracker:
+    """A value holds until the next, or until it is stale. Only the past is used."""
+
+    def __init__(self, settings: GasSettings) -> None:
+        self._settings = settings
+        self.agent: str = settings.agent or "desflurane"
+        self._plan: GasPlan | None = None
+        self._entries: list[_Entry] = []
+        self._intervals: deque[float] = deque(maxlen=5)
+        self._drawn_s = -math.inf
+
+    def attach(self, plan: GasPlan) -> None:
+        if plan.agent != self.agent:
+            self._entries.clear()
+        self._plan, self.agent = plan, plan.agent
+
+    def measure(self, times: Floats, values: Floats) -> list[GasLevel]:
+        """Take values in the unit of the attached plan."""
+        assert self._plan is not None
+        settings, agent = self._settings, AGENTS[self.agent]
+        scale = agent.percent_per(self._plan.unit, settings.age, settings.ambient_kpa)
+        levels = []
+        for time_s, value in zip(times.tolist(), values.tolist(), strict=True):
+            if not math.isfinite(time_s):
+                continue
+            # Rounded, so that a stamp which crossed a network equals the one in the file.
+            time_s, percent = round(time_s, 3), float(f"{value * scale:.6g}")
+            if self._entries and time_s > self._entries[-1].time_s:
+                self._intervals.append(time_s - self._entries[-1].time_s)
+            possible = 0 <= percent <= agent.highest
+            levels += self._add(time_s, percent if possible else math.nan, self._hold_s())
+        return levels
+
+    def enter(self, time_s: float, percent: float) -> list[GasLevel]:
+        return self._add(time_s, percent, self._settings.typed_stale_s)
+
+    def at(self, time_s: float) -> GasLevel:
+        entry = self._entry_at(time_s)
+        if entry is None or time_s > entry.good_until_s or math.isnan(entry.et):
+            return GasLevel(time_s, math.nan, math.nan)
+        return GasLevel(time_s, entry.et, self._effect_site(entry, time_s))
+
+    def problem_at(self, time_s: float) -> str:
+        entry = self._entry_at(time_s)
+        if entry is None:
+            return "no gas source" if self._plan is None else "no value yet"
+        if time_s > entry.good_until_s:
+            return f"no value for {time_s - entry.time_s:.0f} s"
+        return "missing or impossible value" if math.isnan(entry.et) else ""
+
+    def advance(self, time_s: float) -> list[GasLevel]:
+        """Levels between sparse values, up to the first that is stale, so that plots go on."""
+        levels = []
+        while self._entries and self._drawn_s <= self._entries[-1].good_until_s:
+            if self._drawn_s + _DRAWING_STEP_S >= time_s:
+                break
+            self._drawn_s += _DRAWING_STEP_S
+            levels.append(self.at(self._drawn_s))
+        return levels
+
+    def forget_before(self, time_s: float) -> None:
+        """Drop what no reading after `time_s` can need."""
+        if self._entries and self._entries[0].time_s < time_s - 2 * _KEPT_S:
+            del self._entries[: max(0, self._index_after(time_s - _KEPT_S) - 1)]
+
+    def _add(self, time_s: float, percent: float, hold_s: float) -> list[GasLevel]:
+        last = self._entries[-1] if self._entries else None
+        if last is not None:
+            # A value that is merely missing must not wipe out one that was typed in.
+            if math.isnan(percent) and last.good_until_s > time_s + hold_s:
+                return []
+            time_s = max(time_s, last.time_s)
+        levels = self.advance(time_s)
+        if last is None or math.isnan(last.driving):
+            driving = ce = percent
+        else:
+            driving = last.driving if math.isnan(percent) else percent
+            ce = self._effect_site(last, time_s)
+        self._entries.append(_Entry(time_s, time_s + hold_s, percent, driving, ce))
+        self._drawn_s = max(self._drawn_s, time_s)
+        return [*levels, self.at(self._drawn_s)]
+
+    def _hold_s(self) -> float:
+        if self._settings.stale_s is not None:
+            return self._settings.stale_s
+        if self._plan is not None and self._plan.rate > 0:
+            interval = 1 / self._plan.rate
+        else:
+            interval = median(self._intervals) if self._intervals else 0.0
+        return max(_SHORTEST_HOLD_S, min(_HOLD_INTERVALS * interval, self._settings.typed_stale_s))
+
+    def _effect_site(self, entry: _Entry, time_s: float) -> float:
+        ke0 = self._settings.ke0 or AGENTS[self.agent].ke0
+        return approach(entry.ce, entry.driving, ke0, time_s - entry.time_s)
+
+    def _index_after(self, time_s: float) -> int:
+        return bisect_right(self._entries, time_s, key=lambda entry: entry.time_s)
+
+    def _entry_at(self, time_s: float) -> _Entry | None:
+        index = self._index_after(time_s)
+        return self._entries[index - 1] if index else None

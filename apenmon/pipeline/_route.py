@@ -1,0 +1,68 @@
+"""One plan's way from stamped chunks, through the timeline, into its chain."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from apenmon._streams import Chunk
+from apenmon.config._settings import Settings
+from apenmon.pipeline._chain import Chain
+from apenmon.pipeline._eeg import EegChain
+from apenmon.pipeline._heart import HeartChain
+from apenmon.pipeline._outputs import Output
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.signals._timeline import Run, Timeline
+
+
+class Route:
+    def __init__(
+        self,
+        plan: SignalPlan,
+        settings: Settings,
+        *,
+        details: bool,
+        executor: Executor | None,
+        not_before_s: float = -math.inf,
+    ) -> None:
+        self.plan = plan
+        self.chain: Chain = (
+            EegChain(plan, settings, details=details, executor=executor)
+            if plan.kind == "eeg"
+            else HeartChain(plan, settings, details=details)
+        )
+        self._timeline = (
+            None
+            if plan.kind == "rr"
+            else Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
+        )
+        self.end_s = not_before_s
+        """How far the signal has come."""
+
+    def push(self, chunk: Chunk, offset: float) -> list[Output]:
+        with np.errstate(invalid="ignore"):
+            samples = np.asarray(chunk.samples[:, list(self.plan.columns)], dtype=np.float64)
+        if self._timeline is not None:
+            return self._follow(self._timeline.push(chunk.times, offset, samples))
+        times = chunk.times + offset
+        self.end_s = float(np.max(times, initial=self.end_s, where=np.isfinite(times)))
+        return self.chain.push(times, samples)
+
+    def interrupt(self) -> list[Output]:
+        outputs = self._flush()
+        return outputs + self.chain.interrupt(self.end_s) if math.isfinite(self.end_s) else outputs
+
+    def finish(self) -> list[Output]:
+        return self._flush() + self.chain.finish()
+
+    def _flush(self) -> list[Output]:
+        return [] if self._timeline is None else self._follow(self._timeline.flush())
+
+    def _follow(self, runs: list[Run]) -> list[Output]:
+        outputs: list[Output] = []
+        for run in runs:
+            if run.after_hole:
+                outputs += self.chain.interrupt(self.end_s)
+            outputs += self.chain.push(run.times, run.samples)
+            self.end_s = float(run.times[-1]) + 1 / self.plan.rate
+        return outputs
