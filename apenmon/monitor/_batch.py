@@ -1,0 +1,127 @@
+"""Analyses files into one CSV table, as fast as possible."""
+
+import csv
+import multiprocessing
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+from tqdm import tqdm
+
+from apenmon._errors import InputError
+from apenmon.config._settings import Settings
+from apenmon.monitor._case import Case, open_case
+from apenmon.pipeline._measures import Measures
+from apenmon.pipeline._outputs import Notice, Reading
+from apenmon.sinks._cells import open_table, text_cell
+from apenmon.sinks._csv import header, row
+
+_Tell = Callable[[str], None]
+_tell: _Tell = partial(tqdm.write, file=sys.stderr)
+
+
+def analyze_files(
+    paths: Sequence[Path], settings: Settings, output: Path | None, *, jobs: int, until_s: float
+) -> int:
+    """Return how many files failed. A single file that fails raises instead."""
+    inputs = [*paths, Path(settings.gas.source or "")]
+    if len(paths) == 1:
+        _analyze_one(paths[0], settings, output, inputs, jobs, until_s)
+        return 0
+    columns = [*header(Measures(settings.measures).labels), "file"]
+    failed = 0
+    with ExitStack() as stack:
+        table = None
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="apenmon-")))
+        parts = [folder / f"{number}.csv" for number in range(len(paths))]
+        work = partial(_analyze_to_part, settings=settings, until_s=until_s)
+        results: Iterator[tuple[bool, list[str]]]
+        if jobs > 1:
+            workers = min(jobs, len(paths), os.cpu_count() or 1)
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+            stack.callback(pool.shutdown, cancel_futures=True)
+            results = pool.map(work, paths, parts)
+        else:
+            results = map(work, paths, parts)
+        progress = stack.enter_context(tqdm(results, total=len(paths), unit="file", disable=None))
+        for part, (succeeded, messages) in zip(parts, progress, strict=True):
+            _tell("\n".join(messages))
+            failed += not succeeded
+            if succeeded:
+                if table is None:
+                    table = stack.enter_context(open_table(output, inputs))
+                    csv.writer(table, lineterminator="\n").writerow(columns)
+                with part.open(encoding="utf-8", newline="") as rows:
+                    shutil.copyfileobj(rows, table)
+            part.unlink(missing_ok=True)
+    return failed
+
+
+def _analyze_one(
+    path: Path,
+    settings: Settings,
+    output: Path | None,
+    inputs: list[Path],
+    jobs: int,
+    until_s: float,
+) -> None:
+    case = open_case(path, settings)
+    _tell("\n".join(case.description))
+    with ExitStack() as stack:
+        executor = stack.enter_context(ThreadPoolExecutor(jobs)) if jobs > 1 else None
+        total_s = round(min(case.recording.duration_s, until_s))
+        # Rows that scroll past on the terminal are progress enough.
+        hidden = True if output is None and sys.stdout.isatty() else None
+        progress = stack.enter_context(tqdm(total=total_s, unit="s", disable=hidden, leave=False))
+        writer = None
+        for reading in _readings(case, until_s, _tell, executor):
+            # Opened only now, so that a mistake leaves an earlier table as it was.
+            if writer is None:
+                table = stack.enter_context(open_table(output, inputs))
+                writer = csv.writer(table, lineterminator="\n")
+                writer.writerow(header(case.measures))
+            writer.writerow(row(reading, case.measures))
+            progress.update(max(0, min(int(reading.time_s), total_s) - progress.n))
+
+
+def _analyze_to_part(
+    path: Path, part: Path, settings: Settings, until_s: float
+) -> tuple[bool, list[str]]:
+    messages: list[str] = []
+    try:
+        case = open_case(path, settings)
+        messages += [f"{path.name}: {line}" for line in case.description]
+        with part.open("w", encoding="utf-8", errors="replace", newline="") as table:
+            _write_part(case, path, table, until_s, messages)
+    except InputError as error:
+        return False, [*messages, f"Left out: {error}"]
+    return True, messages
+
+
+def _write_part(case: Case, path: Path, table: TextIO, until_s: float, messages: list[str]) -> None:
+    name = text_cell(str(path))
+    readings = _readings(case, until_s, lambda text: messages.append(f"{path.name}: {text}"))
+    csv.writer(table, lineterminator="\n").writerows(
+        [*row(reading, case.measures), name] for reading in readings
+    )
+
+
+def _readings(
+    case: Case, until_s: float, tell: _Tell, executor: Executor | None = None
+) -> Iterator[Reading]:
+    found = False
+    for output in case.outputs(until_s=until_s, executor=executor):
+        if isinstance(output, Reading):
+            found = True
+            yield output
+        elif isinstance(output, Notice):
+            tell(output.text)
+    if not found:
+        raise InputError(case.explain_no_readings(until_s))

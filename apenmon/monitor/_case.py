@@ -1,0 +1,167 @@
+"""A recording, with the plan for analysing it."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+from apenmon._errors import InputError
+from apenmon._streams import Hints, Kind, Recording, Stream, Track
+from apenmon.config._load import chosen, revise
+from apenmon.config._settings import Settings
+from apenmon.monitor._gas_source import GasSource, find_gas
+from apenmon.monitor._labels import columns_of, find_column
+from apenmon.monitor._planner import describe_signal, plan_signals
+from apenmon.monitor._repeat import repeat_journal
+from apenmon.monitor._schedule import Timed, interleaved, sliced
+from apenmon.pipeline._events import Attach
+from apenmon.pipeline._measures import Measures
+from apenmon.pipeline._outputs import Output
+from apenmon.pipeline._pipeline import Pipeline
+from apenmon.pipeline._plan import GasPlan, SignalPlan
+from apenmon.sources._files import open_recording
+from apenmon.sources._journal import Journal
+
+_BATCH_STEP_S = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    recording: Recording
+    settings: Settings
+    signals: tuple[SignalPlan, ...]
+    description: list[str]
+    """What was inferred, a line each."""
+    events: Callable[[float, float], Iterator[Timed]]
+    """Takes the seconds in one step, and the second to stop at."""
+    gas_source: GasSource | None
+    _measures: Measures
+
+    @property
+    def gas(self) -> GasPlan | None:
+        return self.gas_source.plan if self.gas_source else None
+
+    @property
+    def measures(self) -> dict[str, str]:
+        return self._measures.labels
+
+    @property
+    def simulated(self) -> bool:
+        return any(track.stream.simulated for track in self.recording.tracks)
+
+    def track_of(self, plan: SignalPlan) -> Track:
+        return self.recording.tracks[int(plan.key)]
+
+    def pipeline(self, *, details: bool = False, executor: Executor | None = None) -> Pipeline:
+        return Pipeline(self.settings, self._measures, details=details, executor=executor)
+
+    def outputs(
+        self, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
+    ) -> Iterator[Output]:
+        """Run the whole pipeline as fast as it goes."""
+        pipeline = self.pipeline(details=details, executor=executor)
+        # Readings carry their epochs, so a step must not make too many at once.
+        leads = sum(len(plan.leads) for plan in self.signals)
+        eeg = self.settings.eeg
+        step_s = min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
+        for _, event in self.events(step_s, until_s):
+            yield from pipeline.handle(event)
+        yield from pipeline.finish()
+
+    def explain_no_readings(self, until_s: float = math.inf) -> str:
+        length_s = min(self.recording.duration_s, until_s)
+        if self.signals[0].kind == "eeg":
+            eeg = self.settings.eeg
+            needed = f"{eeg.epoch / eeg.rate_hz:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
+        elif self.settings.heart.series == "rate":
+            needed = f"{self.settings.heart.epoch / self.settings.heart.rate_hz:.3g} s of beats"
+        else:
+            needed = f"{self.settings.heart.epoch} beats"
+        return (
+            f"{self.recording.name} gives no reading: it has {length_s:.4g} s of signal, and one "
+            f"epoch needs {needed} without a gap. Use a longer stretch, or a smaller --epoch."
+        )
+
+
+def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
+    """`default_kind` is what to take the file for when neither it nor the settings say."""
+    wanted = settings.input
+    role = wanted.kind[0] if len(wanted.kind) == 1 else None
+    recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
+    if default_kind is not None and not wanted.kind:
+        roles = {column.role for column in columns_of(_streams(recording))}
+        family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
+        preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
+        known = roles & family and not isinstance(recording, Journal)
+        kind = next(iter(sorted(roles & family)), default_kind)
+        settings = revise(settings, {"input": preference if known else {"kind": kind}})
+    try:
+        return plan_case(recording, settings)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def plan_case(recording: Recording, settings: Settings) -> Case:
+    overrides = chosen(settings)
+    if isinstance(recording, Journal):
+        settings = _over_stored(recording.settings, overrides)
+    signals = plan_signals(_streams(recording), settings.input)
+    gas, gas_lines = find_gas(recording, settings.gas)
+
+    def events(step_s: float, until_s: float) -> Iterator[Timed]:
+        if isinstance(recording, Journal):
+            outside = gas is not None and gas.is_outside
+            main = [repeat_journal(recording, settings, overrides, until_s, use_gas=not outside)]
+            gas_events = [gas.events(step_s, until_s)] if gas and outside else []
+            return interleaved(*gas_events, *main)
+        tracks = [
+            _track_events(recording.tracks[int(plan.key)], plan, f"{number}", step_s, until_s)
+            for number, plan in enumerate(signals)
+        ]
+        markers = sorted(recording.markers, key=lambda marker: marker.time_s)
+        # Gas goes first, so that a reading finds the concentration of its moment.
+        return interleaved(
+            gas.events(step_s, until_s) if gas else (),
+            *tracks,
+            ((marker.time_s, marker) for marker in markers if marker.time_s < until_s),
+        )
+
+    lines = [*dict.fromkeys(map(describe_signal, signals)), *gas_lines, *recording.notes]
+    case = Case(recording, settings, signals, lines, events, gas, Measures(settings.measures))
+    if case.simulated:
+        lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
+    trial = case.pipeline()
+    for plan in signals:
+        # A chain refuses a rate or a unit that it cannot work with.
+        trial.handle(Attach(plan.key, (plan,)))
+    return case
+
+
+def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
+    column = find_column(columns_of(_streams(recording)), label)
+    return recording.tracks[int(column.key)], column.index
+
+
+def _streams(recording: Recording) -> dict[str, Stream]:
+    return {str(number): track.stream for number, track in enumerate(recording.tracks)}
+
+
+def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
+    """A recording's own settings stand, except where the user chose otherwise."""
+    if {"kind", "channels"} & overrides.get("input", {}).keys():
+        stored = revise(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
+    # Plugins that were there at the time may be missing now.
+    return revise(revise(stored, {"measures": None}), overrides)
+
+
+def _track_events(
+    track: Track, plan: SignalPlan, key: str, step_s: float, until_s: float
+) -> Iterator[Timed]:
+    chunks = track.read(plan.columns)
+    if plan.rate and track.stream.rate and plan.rate != track.stream.rate and plan.exact_times:
+        stretch = track.stream.rate / plan.rate
+        chunks = (replace(chunk, times=chunk.times * stretch) for chunk in chunks)
+    narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
+    return chain([(-math.inf, Attach(key, (narrowed,)))], sliced(key, chunks, step_s, until_s))

@@ -1,0 +1,157 @@
+"""Decides which channels to monitor, and as what."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+from apenmon._errors import InputError
+from apenmon._streams import Channel, Kind, Stream
+from apenmon.config._settings import HIGHEST_RATE_HZ, InputSettings
+from apenmon.monitor._labels import Column, columns_of, find_lead, listing
+from apenmon.pipeline._plan import Lead, SignalPlan
+from apenmon.signals._units import microvolts_per
+
+_Pair = tuple[Column, Column | None]
+_NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
+_SLOWEST_WAVEFORM_HZ = 20
+_MOST_LEADS = 512
+
+
+def kinds_by_preference(wanted: InputSettings) -> tuple[Kind, ...]:
+    return ("ecg", "rr", "eeg") if wanted.prefer == "heart" else ("eeg", "ecg", "rr")
+
+
+def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[SignalPlan, ...]:
+    columns = columns_of(streams)
+    if not columns:
+        raise InputError("It holds no signal. Choose a recording with EEG, ECG or RR intervals.")
+    chosen: dict[Kind, list[_Pair]] = {}
+    for label in wanted.channels:
+        pair = find_lead(columns, label)
+        pairs = chosen.setdefault(_kind_of(pair[0], wanted), [])
+        if pair not in pairs:
+            pairs.append(pair)
+    for kind in wanted.kind or tuple(chosen) or (_usual_kind(columns, wanted),):
+        if kind not in chosen:
+            chosen[kind] = [(column, None) for column in _usual_columns(columns, kind, wanted)]
+    if (count := sum(map(len, chosen.values()))) > _MOST_LEADS:
+        raise InputError(f"{count} channels are too many. Choose up to {_MOST_LEADS}: --channel.")
+    return tuple(
+        _plan(kind, [pair for pair in pairs if pair[0].key == key], wanted, len(chosen) > 1)
+        for kind, pairs in chosen.items()
+        for key in dict.fromkeys(first.key for first, _ in pairs)
+    )
+
+
+def describe_signal(plan: SignalPlan) -> str:
+    units = dict.fromkeys(plan.unit_of(lead) or "unit not given" for lead in plan.leads)
+    labels = [lead.label for lead in plan.leads]
+    if len(labels) > 12:
+        labels = [*labels[:3], f"... {labels[-1]} ({len(labels)} channels)"]
+    rate = f" at {plan.rate:g} Hz" if plan.kind != "rr" else ""
+    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}"
+
+
+def _kind_of(column: Column, wanted: InputSettings) -> Kind:
+    if column.role in wanted.kind or (not wanted.kind and column.role in _NAMES):
+        return cast(Kind, column.role)
+    if len(wanted.kind) == 1:
+        return wanted.kind[0]
+    if not wanted.kind and _passes_for_eeg(column, wanted):
+        return "eeg"
+    raise InputError(
+        f"Nothing says that {column.label} is EEG, ECG or RR intervals. "
+        "Pass one of --kind eeg, --kind ecg and --kind rr."
+    )
+
+
+def _passes_for_eeg(column: Column, wanted: InputSettings) -> bool:
+    in_microvolts = microvolts_per(wanted.unit or column.channel.unit) == 1
+    meant = wanted.prefer == "eeg" or (in_microvolts and wanted.prefer is None)
+    return column.role is None and meant
+
+
+def _usual_kind(columns: list[Column], wanted: InputSettings) -> Kind:
+    for kind in kinds_by_preference(wanted):
+        if any(column.role == kind for column in columns):
+            if wanted.prefer and (kind == "eeg") != (wanted.prefer == "eeg"):
+                raise InputError(
+                    f"The config is for {'EEG' if wanted.prefer == 'eeg' else 'ECG or RR'}, but "
+                    f"this is {_NAMES[kind]}. Choose another config, or pass --kind {kind}."
+                )
+            return kind
+    unknown = [column for column in columns if column.role is None]
+    if unknown and all(_passes_for_eeg(column, wanted) for column in unknown):
+        return "eeg"
+    raise InputError(
+        f"Nothing says which channel is EEG, ECG or RR intervals. The channels are: "
+        f"{listing(columns)}. Pass --kind eeg, ecg or rr, and --channel if there are several."
+    )
+
+
+def _usual_columns(columns: list[Column], kind: Kind, wanted: InputSettings) -> list[Column]:
+    """Every EEG channel, or the first heart channel: other leads hold the same beats."""
+    known = [column for column in columns if column.role == kind]
+    found = known or [column for column in columns if column.role is None]
+    if not found or (not known and len(wanted.kind) > 1):
+        raise InputError(
+            f"No channel looks like {_NAMES[kind]}. The channels are: {listing(columns)}. "
+            "Name one with --channel, or pass another --kind."
+        )
+    if kind != "rr":
+        found = [c for c in found if c.stream.rate >= _SLOWEST_WAVEFORM_HZ] or found
+    return found if kind == "eeg" else found[:1]
+
+
+def _plan(kind: Kind, pairs: list[_Pair], wanted: InputSettings, mixed: bool) -> SignalPlan:
+    first = pairs[0][0]
+    rate = 0.0 if kind == "rr" else wanted.rate_hz or first.stream.rate
+    if kind != "rr" and not 0 < rate <= HIGHEST_RATE_HZ:
+        found = f"a rate of {rate:g} Hz" if rate else "no sampling rate"
+        raise InputError(
+            f"{first.label} has {found}, and {_NAMES[kind]} needs one up to {HIGHEST_RATE_HZ} Hz. "
+            "Pass --rate, or --kind rr if these are intervals."
+        )
+    if kind == "rr" and first.role != "rr" and first.stream.rate >= _SLOWEST_WAVEFORM_HZ:
+        raise InputError(
+            f"{first.label} is a waveform at {first.stream.rate:g} Hz, not a list of RR "
+            "intervals. Pass --kind ecg or --kind eeg."
+        )
+    used = list(dict.fromkeys(column for pair in pairs for column in pair if column))
+    channels = tuple(_with_unit(column.channel, kind, wanted.unit, mixed) for column in used)
+    leads = []
+    for column, reference in pairs:
+        index = used.index(column)
+        if reference is None:
+            leads.append(Lead(column.label, index))
+        else:
+            other = used.index(reference)
+            scale = _scale_between(channels[index], channels[other])
+            leads.append(Lead(f"{column.label}-{reference.label}", index, other, scale))
+    columns = tuple(column.index for column in used)
+    return SignalPlan(
+        first.key, kind, rate, columns, channels, tuple(leads), first.stream.exact_times
+    )
+
+
+def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> Channel:
+    if unit is None:
+        return channel
+    is_voltage = microvolts_per(unit) is not None
+    if mixed and is_voltage == (kind == "rr"):
+        return channel
+    if kind == "eeg" and not is_voltage and unit.lower() not in ("counts", "unknown"):
+        raise InputError(f"{unit!r} is no unit of EEG. Pass --unit uV, mV, V, nV or counts.")
+    return replace(channel, unit=unit)
+
+
+def _scale_between(channel: Channel, reference: Channel) -> float:
+    if channel.unit == reference.unit:
+        return 1.0
+    own, other = microvolts_per(channel.unit), microvolts_per(reference.unit)
+    if own is None or other is None:
+        raise InputError(
+            f"{channel.label} is in {channel.unit or 'no unit'} and {reference.label} in "
+            f"{reference.unit or 'no unit'}. Pass --unit if they are really the same."
+        )
+    return other / own

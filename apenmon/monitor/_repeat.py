@@ -1,0 +1,56 @@
+"""Repeats a recorded live session, arrival by arrival."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from apenmon._streams import Chunk
+from apenmon.config._load import revise
+from apenmon.config._settings import Settings
+from apenmon.monitor._schedule import Timed
+from apenmon.monitor._translator import Translator
+from apenmon.pipeline._events import Retune, Samples, TypedGas
+from apenmon.pipeline._outputs import Notice
+from apenmon.sources._arrivals import GAS_KEY
+from apenmon.sources._journal import Journal
+
+
+def repeat_journal(
+    journal: Journal,
+    settings: Settings,
+    overrides: Mapping[str, Any],
+    until_s: float,
+    *,
+    use_gas: bool,
+) -> Iterator[Timed]:
+    """Recorded changes of settings apply again, except to the keys in `overrides`."""
+    translator = Translator(settings, use_gas=use_gas)
+    reached_s = 0.0
+    for arrival in journal.arrivals():
+        for event in translator.translate(arrival):
+            if isinstance(event, Notice) and not event.warning:
+                continue
+            if isinstance(event, TypedGas) and (not use_gas or settings.gas.source == "none"):
+                continue
+            if isinstance(event, Retune):
+                tables = {"eeg": dict(event.settings.eeg), "heart": dict(event.settings.heart)}
+                kept = {name: overrides[name] for name in tables.keys() & overrides.keys()}
+                event = replace(event, settings=revise(revise(settings, tables), kept))
+            if isinstance(event, Samples) and event.key != GAS_KEY:
+                times = event.chunk.times + event.offset
+                reached_s = float(np.max(times, initial=reached_s, where=np.isfinite(times)))
+                if reached_s >= until_s:
+                    yield until_s, cut_at(event, until_s)
+                    return
+            yield reached_s, event
+
+
+def cut_at(event: Samples, until_s: float) -> Samples:
+    """Without the samples from `until_s` on."""
+    late = np.flatnonzero(event.chunk.times + event.offset >= until_s - 1e-6)
+    if not len(late) or math.isinf(until_s):
+        return event
+    return replace(event, chunk=Chunk(event.chunk.times[: late[0]], event.chunk.samples[: late[0]]))
