@@ -1,0 +1,93 @@
+"""The `apenmon` command: finds the subcommands, and turns errors into messages."""
+
+import contextlib
+import io
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from apenmon._errors import InputError
+from apenmon._version import __version__
+from apenmon.cli._options import say
+
+_COMMANDS = (
+    "demo",
+    "streams",
+    "live",
+    "replay",
+    "play",
+    "analyze",
+    "beats",
+    "profile",
+    "study",
+    "simulate",
+    "plugins",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"apenmon.cli._{cmd_name}").command
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    invoke_without_command=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="apenmon")
+@click.option("--local", is_flag=True, help="Look for LSL streams on this machine only.")
+@click.pass_context
+def apenmon(context: click.Context, local: bool) -> None:
+    """Monitor the approximate entropy (ApEn) of EEG, ECG or RR intervals.
+
+    With no command, the window opens at its start page.
+    For research use only: this is not a medical device.
+    """
+    if local:
+        from apenmon._loopback import confine_lsl
+
+        confine_lsl()
+    if context.invoked_subcommand is None:
+        _open_start_page()
+
+
+def _open_start_page() -> None:
+    from apenmon.gui._display import display_problem
+
+    if problem := display_problem():
+        raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
+    from apenmon.gui._app import run_window
+
+    run_window(None)
+
+
+def main() -> None:
+    # A Windows console or pipe may not have every letter of a channel's label.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        apenmon(prog_name="apenmon")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        say(f"Error: {error.filename or 'the output'}: {error.strerror or error}.")
+        with contextlib.suppress(OSError, ValueError):
+            # Otherwise Python tries the failed output again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(2)
+    except Exception as error:
+        from apenmon._log import report_unexpected
+
+        say(f"Error: {report_unexpected(error)}")
+        sys.exit(1)

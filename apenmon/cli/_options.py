@@ -1,0 +1,132 @@
+"""The options that several commands share, and the settings that they stand for."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from apenmon._errors import InputError
+from apenmon.entropy._limits import DEFINITIONS, RULES
+
+if TYPE_CHECKING:
+    from apenmon.config._settings import Settings
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class Positive(click.ParamType):
+    """A number above zero. click's own range lets "nan" through."""
+
+    name = "number"
+
+    def __init__(self, *, or_zero: bool = False) -> None:
+        self._or_zero = or_zero
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number = click.FLOAT.convert(value, param, ctx)
+        if math.isnan(number) or number < 0 or (number == 0 and not self._or_zero):
+            self.fail(f"{value} must be {'0 or more' if self._or_zero else 'above 0'}.", param, ctx)
+        return float(number)
+
+
+def say(text: str) -> None:
+    """Tell the user something without spoiling the CSV on standard output."""
+    click.echo(text, err=True)
+
+
+def option_group(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _one_of(*choices: str) -> click.Choice[str]:
+    return click.Choice(choices, case_sensitive=False)
+
+
+input_options = option_group(
+    click.option("--config", metavar="NAME|PATH", help="A preset or a TOML file."),
+    click.option(
+        "--kind",
+        type=_one_of("eeg", "ecg", "rr"),
+        multiple=True,
+        help="What the signal is. Repeat it to monitor EEG and ECG together.",
+    ),
+    click.option(
+        "--channel",
+        metavar="LABEL",
+        multiple=True,
+        help="A channel, or a bipolar pair such as Fp1-Fpz. Repeatable.",
+    ),
+    click.option("--rate", type=float, metavar="HZ", help="The sampling rate of the input."),
+    click.option("--unit", metavar="UNIT", help="uV, mV or V; for RR, ms, s or 1/1024s."),
+)
+
+signal_options = option_group(
+    input_options,
+    click.option("--epoch", type=int, metavar="N", help="Samples after resampling, or beats."),
+    click.option("--hop", type=int, metavar="N", help="Samples or beats between readings."),
+    click.option("-m", metavar="M|auto", help="The template length."),
+    click.option("-r", metavar="RULE|NUMBER", help=f"A fraction of the SD, or {', '.join(RULES)}."),
+    click.option("--tolerance", type=float, help="An absolute tolerance (uV or ms), not -r."),
+    click.option("--definition", type=_one_of(*DEFINITIONS), help="Which formula for ApEn."),
+    click.option("--mains", type=_one_of("50", "60", "both", "off"), help="The hum to remove."),
+    click.option("--no-clean", is_flag=True, help="Leave RR intervals as they are."),
+    click.option(
+        "--measure",
+        metavar="NAME|none",
+        multiple=True,
+        help="A plugin's measure. By default, all that are installed.",
+    ),
+)
+
+agent_options = option_group(
+    click.option("--agent", type=_one_of("desflurane", "sevoflurane", "isoflurane")),
+    click.option("--gas-unit", type=_one_of("vol%", "kPa", "MAC"), help="Of the concentration."),
+    click.option("--age", type=float, metavar="YEARS", help="Corrects MAC for age."),
+)
+
+gas_options = option_group(
+    click.option("--gas", metavar="FILE|CHANNEL|none", help="The end-tidal concentration."),
+    agent_options,
+)
+
+duration_option = click.option(
+    "--duration", type=Positive(), metavar="SECONDS", help="Stop after this much signal."
+)
+local_option = click.option("--local", is_flag=True, help="Keep LSL discovery on this machine.")
+
+_ENTROPY_FLAGS = {name: name for name in ("epoch", "hop", "m", "r", "tolerance", "definition")}
+_KEY_BY_FLAG = {
+    "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
+    "eeg": _ENTROPY_FLAGS,
+    "heart": _ENTROPY_FLAGS,
+    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit", "age": "age"},
+}
+
+
+def settings_from(flags: Mapping[str, Any]) -> "Settings":
+    """The flags that were given, over the config, over the defaults."""
+    from apenmon.config._load import load_settings
+
+    given = {name: value for name, value in flags.items() if value is not None and value != ()}
+    if "r" in given and "tolerance" in given:
+        raise InputError("Give either -r or --tolerance, not both.")
+    overrides: dict[str, Any] = {
+        table: {key: given[flag] for flag, key in keys.items() if flag in given}
+        for table, keys in _KEY_BY_FLAG.items()
+    }
+    if mains := given.get("mains"):
+        overrides["eeg"]["mains_hz"] = int(mains) if mains.isdecimal() else mains
+    if given.get("no_clean"):
+        overrides["heart"]["clean"] = False
+    overrides = {table: keys for table, keys in overrides.items() if keys}
+    if "measure" in given:
+        overrides["measures"] = [name for name in given["measure"] if name != "none"]
+    return load_settings(given.get("config"), overrides)
