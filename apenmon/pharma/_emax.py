@@ -17,7 +17,6 @@ _C50_RANGE = (0.01, 10.0)  # times the highest concentration
 _GAMMA_RANGE = (0.2, 30.0)
 _E0_RANGE = (0.01, 100.0)  # times the largest effect
 _GRID_POINTS = 400
-_STARTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,8 @@ class Solution:
     explained: float
     """The share of the effect's variance."""
     at_bound: tuple[str, ...]
+    rivals: list[tuple[Floats, float]]
+    """Where each start ended: how far the logarithms differ, and the extra sum of squares."""
 
 
 def remaining(ce: Floats, c50: float | Floats, gamma: float | Floats) -> Floats:
@@ -81,6 +82,7 @@ def solve(exposures: Sequence[Exposure], effect: Floats, e0: float | None) -> So
         jacobian=best.jac,
         explained=1 - float(np.mean(best.fun**2) / target.var()),
         at_bound=tuple(NAMES[index] for index in np.flatnonzero(near)),
+        rivals=[(np.abs(fit.x - best.x), 2 * (fit.cost - best.cost)) for fit in fits],
     )
 
 
@@ -96,11 +98,11 @@ def _joined(exposures: Sequence[Exposure], ke0: float) -> tuple[Floats, Floats]:
 def _starts(
     exposures: Sequence[Exposure], target: Floats, highest: float, e0: float | None
 ) -> list[Floats]:
-    """The best points of a coarse grid, each with another ke0, against local minima."""
+    """The best point of a coarse grid for each of several ke0, against local minima."""
     some = np.linspace(0, len(target) - 1, min(len(target), _GRID_POINTS)).astype(int)
     shapes = np.array(list(product(highest * np.geomspace(0.1, 2, 9), (1.0, 2.5, 6.0))))
     found = []
-    for ke0 in (0.04, 0.12, 0.35, 1.0, 3.0):
+    for ke0 in (0.06, 0.2, 0.6, 2.0):
         shares = remaining(_joined(exposures, ke0)[0][some], shapes[:, :1], shapes[:, 1:])
         if e0 is None:
             baselines = np.clip(shares @ target[some] / (shares**2).sum(axis=1), *_E0_RANGE)
@@ -108,5 +110,5 @@ def _starts(
             baselines = np.full(len(shapes), e0)
         costs = ((baselines[:, None] * shares - target[some]) ** 2).sum(axis=1)
         best = costs.argmin()
-        found.append((costs[best], np.array([ke0, *shapes[best], baselines[best]])))
-    return [start for _, start in sorted(found, key=lambda item: item[0])[:_STARTS]]
+        found.append(np.array([ke0, *shapes[best], baselines[best]]))
+    return found

@@ -10,6 +10,7 @@ from apenmon._streams import Floats
 from apenmon.pharma._emax import NAMES, Solution
 from apenmon.pharma._exposure import Exposure
 
+CONSTANT = "the concentration is constant, or nearly so"
 FEWEST_POINTS = 12
 SMALLEST_CHANGE = 0.1
 """Of the concentration, as a share of its highest value."""
@@ -17,6 +18,15 @@ LEAST_EXPLAINED = 0.25
 FEWEST_INDEPENDENT = 10
 WIDEST_FACTOR = 2.0
 """A 95 % interval may reach from half the estimate to twice it."""
+LEAST_NOISE = 0.01
+"""Of the largest effect. With none, exact data would seem to fix what they hardly touch."""
+
+
+def is_constant(exposures: Sequence[Exposure]) -> bool:
+    # A fast effect site smooths the analyser's noise, which is no change of dose.
+    levels = np.concatenate([exposure.ce(ke0=1.0) for exposure in exposures])
+    low, high = np.percentile(levels, [1, 99])
+    return bool(high - low <= SMALLEST_CHANGE * high)
 
 
 def reason_not_to_fit(exposures: Sequence[Exposure], effect: Floats) -> str:
@@ -25,9 +35,8 @@ def reason_not_to_fit(exposures: Sequence[Exposure], effect: Floats) -> str:
             f"only {len(effect)} points have both an effect and a concentration; "
             f"{FEWEST_POINTS} are needed"
         )
-    low, high = np.percentile(np.concatenate([item.et() for item in exposures]), [1, 99])
-    if high - low <= SMALLEST_CHANGE * high:
-        return "the concentration is constant, or nearly so"
+    if is_constant(exposures):
+        return CONSTANT
     if np.ptp(effect) <= 1e-9 * np.abs(effect).max():
         return "the effect is constant"
     if effect.max() <= 0:
@@ -55,9 +64,12 @@ def reason_to_doubt(solution: Solution) -> str:
     count, free = solution.jacobian.shape
     _, strengths, axes = np.linalg.svd(solution.jacobian, full_matrices=False)
     spread = np.sqrt(((axes / np.maximum(strengths, 1e-100)[:, None]) ** 2).sum(axis=0))
-    # Without a floor on the noise, exact data would seem to fix even what they do not touch.
-    errors = spread * np.sqrt(max(variance, 1e-8) * count / (independent - free))
-    wide = stdtrit(independent - free, 0.975) * errors > np.log(WIDEST_FACTOR)
+    noise = max(np.sqrt(variance * count / (independent - free)), LEAST_NOISE)
+    margin = stdtrit(independent - free, 0.975) * noise
+    wide = margin * spread > np.log(WIDEST_FACTOR)
+    for distance, extra_squares in solution.rivals:
+        if extra_squares < margin**2:
+            wide |= distance > np.log(WIDEST_FACTOR)
     if wide.any():
         names = _listed([NAMES[index] for index in np.flatnonzero(wide)])
         return f"the record does not fix {names} within a factor of {WIDEST_FACTOR:g}"
