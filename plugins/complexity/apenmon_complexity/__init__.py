@@ -1,0 +1,1 @@
+"""Sample entropy and permutation entropy for apenmon."""

@@ -1,0 +1,1 @@
+"""BrainVision, EEGLAB and FIF files for apenmon."""

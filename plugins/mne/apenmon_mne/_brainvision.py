@@ -1,0 +1,54 @@
+"""What MNE does not pass on from BrainVision files: units as written, and the pauses."""
+
+import re
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+
+
+def units(header: Path, count: int) -> list[str]:
+    """The unit of each channel. MNE turns those that it does not know into "n/a"."""
+    section = _text(header).partition("[Channel Infos]")[2].partition("\n[")[0]
+    written = {
+        int(number): [*fields.split(","), "", "", ""][3].strip()
+        for number, fields in re.findall(r"^Ch(\d+)\s*=(.*)", section, re.MULTILINE | re.I)
+    }
+    return [written.get(number + 1, "").replace("Â", "") or "µV" for number in range(count)]
+
+
+def moved_data_file(header: Path) -> Path | None:
+    """The data beside a header that names a missing file, as it does when both were renamed."""
+    named, sibling = _named_file(header, "DataFile"), header.with_suffix(".eeg")
+    return sibling if named is None and sibling.is_file() else None
+
+
+def pauses(header: Path, rate: float) -> dict[int, float]:
+    """The seconds that pass before each sample that starts a later segment, where it is dated."""
+    markers = _named_file(header, "MarkerFile") or header.with_suffix(".vmrk")
+    if not markers.is_file():
+        return {}
+    pattern = r"^Mk\d+=New Segment,[^,]*,(\d+),\d*,-?\d*,(\d{20})"
+    starts = []
+    for position, stamp in re.findall(pattern, _text(markers), re.MULTILINE):
+        try:
+            starts.append((int(position) - 1, datetime.strptime(stamp, "%Y%m%d%H%M%S%f")))
+        except ValueError:
+            continue
+    return {
+        sample: (moment - earlier_moment).total_seconds() - (sample - earlier_sample) / rate
+        for (earlier_sample, earlier_moment), (sample, moment) in pairwise(starts)
+    }
+
+
+def _named_file(header: Path, key: str) -> Path | None:
+    match = re.search(rf"^{key}\s*=(.*)", _text(header), re.MULTILINE | re.I)
+    path = header.parent / match[1].strip() if match else None
+    return path if path and path.is_file() else None
+
+
+def _text(path: Path) -> str:
+    raw = path.read_bytes()
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")

@@ -1,0 +1,82 @@
+"""Puts back the gaps that MNE closes up or fills with zeros."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from apenmon.plugin import Marker
+
+UNKNOWN_GAP_S = 1.0
+_LONGEST_GAP_S = 60 * 86_400
+_JOINS = ("new segment", "boundary", "bad boundary", "edge boundary")
+_SKIP = "bad_acq_skip"
+
+
+class Run(NamedTuple):
+    """Samples that follow one another without a gap."""
+
+    first: int
+    stop: int
+    delay_s: float
+    """The time that the file leaves out before them."""
+
+
+class Timeline(NamedTuple):
+    runs: list[Run]
+    markers: tuple[Marker, ...]
+    notes: tuple[str, ...]
+
+
+def first_sample_from(onset_s: float, rate: float) -> int:
+    """EEGLAB puts a boundary halfway between two samples, and FIF rounds onsets."""
+    return math.floor(onset_s * rate + 0.75)
+
+
+def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
+    """`pauses` has the known lengths of gaps in seconds, by the sample that follows each."""
+    rate, length = float(raw.info["sfreq"]), int(raw.n_times)
+    joins: set[int] = set()
+    skips: dict[int, int] = {}
+    events = []
+    for annotation in raw.annotations:
+        onset_s, text = float(annotation["onset"] - raw.first_time), str(annotation["description"])
+        sample = first_sample_from(onset_s, rate)
+        if text.lower() == _SKIP:
+            skips[sample] = first_sample_from(onset_s + annotation["duration"], rate)
+        elif text.lower().partition("/")[0] in _JOINS:
+            joins.add(sample)
+        else:
+            events.append((sample, onset_s, text))
+
+    runs: list[Run] = []
+    first, delay_s, unknown = 0, 0.0, 0
+    for sample in sorted({*joins, *skips}):
+        if sample >= length:
+            break
+        if sample > first:
+            runs.append(Run(first, sample, delay_s))
+        first = max(first, sample, skips.get(sample, 0))
+        if sample in joins and sample > 0:
+            pause_s = pauses.get(sample, math.nan)
+            known = 0.99 / rate <= pause_s <= _LONGEST_GAP_S
+            delay_s += pause_s if known else UNKNOWN_GAP_S
+            unknown += not known
+    if first < length:
+        runs.append(Run(first, length, delay_s))
+
+    firsts = [run.first for run in runs]
+    markers = tuple(
+        Marker(onset_s + runs[max(0, bisect_right(firsts, sample) - 1)].delay_s, text)
+        for sample, onset_s, text in events
+        if runs
+    )
+    notes = []
+    if len(runs) > 1:
+        notes.append(f"The recording is in {len(runs)} pieces, with gaps between them.")
+    if unknown:
+        notes.append(
+            f"Gaps whose length the file does not give: {unknown}. Each is shown as "
+            f"{UNKNOWN_GAP_S:g} s, so the times after it are not those of the clock."
+        )
+    return Timeline(runs, markers, tuple(notes))

@@ -1,0 +1,1 @@
+"""Vital Recorder files for apenmon."""

@@ -1,0 +1,57 @@
+"""Loads a local .vital file with the vitaldb library, and notices what that would pass over."""
+
+import gzip
+import io
+import warnings
+import zlib
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from apenmon.plugin import InputError
+
+LARGEST_UNPACKED_BYTES = 2 * 10**9
+
+
+def load(path: Path) -> tuple[Any, list[str]]:
+    """The library's `VitalFile`, and notes for the user."""
+    import vitaldb
+
+    class WholeFile(vitaldb.VitalFile):
+        # In a file that is not "packed", the library silently stops at a record of over 1 MB.
+        packed = property(lambda self: True, lambda self, value: None)
+
+    whole = _is_whole(path)
+    vital = WholeFile()
+    vital.dtstart = 0
+    # The library prints its errors, and leaves the file for the garbage collector to close.
+    with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResourceWarning)
+        # It fetches whatever looks like an address, which an absolute path never does.
+        finished = vital.load_vital(str(path.absolute()))
+    if not whole:
+        return vital, ["The file is cut short. What came after the cut is missing."]
+    if not finished:
+        cause = printed.getvalue().partition(":")[2].strip()
+        return vital, [f"The file could be read only in part ({cause}). The rest is missing."]
+    return vital, []
+
+
+def _is_whole(path: Path) -> bool:
+    size = 0
+    try:
+        with gzip.open(path) as file:
+            if file.read(4) != b"VITA":
+                raise InputError("It is not a Vital Recorder file.")
+            while block := file.read1(2**20):
+                size += len(block)
+                if size > LARGEST_UNPACKED_BYTES:
+                    limit = f"{LARGEST_UNPACKED_BYTES / 10**9:g} GB"
+                    raise InputError(f"It unpacks to over {limit}. Split it in Vital Recorder.")
+    except EOFError:
+        if size < 100:
+            raise InputError("It ends before its first sample. Copy it again.") from None
+        return False
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"It is damaged, or not a Vital Recorder file ({error}).") from error
+    return True

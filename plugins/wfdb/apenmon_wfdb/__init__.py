@@ -1,0 +1,1 @@
+"""PhysioNet records for apenmon."""

@@ -1,0 +1,165 @@
+"""Opens a local WFDB record, and reads it in blocks."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from apenmon.plugin import Channel, Chunk, Hints, InputError, Marker, Recording, Stream, Track
+from apenmon_wfdb._segments import Segment, Signal, find_segments, read_header
+
+_BLOCK_VALUES = 2**18
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
+_ECG = re.compile(
+    r"e[ck]g(?![a-z]).*|(lead )?(ml)?i{1,3}\+?|av[rlf]|m?v[1-9]?r?|v[xyz]|(mcl|cm|cc|cs|d)[1-6]"
+)
+
+
+class _Key(NamedTuple):
+    """Tells a signal from the others, in whichever segment it appears."""
+
+    name: str
+    samples_per_frame: int
+    copy: int
+
+
+_Holdings = list[tuple[Segment, dict[_Key, Signal]]]
+
+
+class WfdbReader:
+    suffixes = (".hea", ".dat")
+
+    def open(self, path: Path, hints: Hints) -> Recording:
+        path = _header_of(path)
+        header = read_header(path)
+        if not header.fs > 0:
+            raise InputError(f"{path.name} gives a rate of {header.fs} Hz.")
+        frame_rate = float(header.fs)
+        segments, frames = find_segments(path, header)
+        holdings = [(segment, _by_key(segment)) for segment in segments]
+        keys = list(dict.fromkeys(key for _, signals in holdings for key in signals))
+        multiples = dict.fromkeys(key.samples_per_frame for key in keys)
+        tracks = []
+        for multiple in multiples:
+            group = [key for key in keys if key.samples_per_frame == multiple]
+            rate = frame_rate * multiple
+            name = path.stem if len(multiples) == 1 else f"{path.stem} {rate:g} Hz"
+            channels = tuple(_channel(key, holdings) for key in group)
+            stream = Stream(name, rate, channels, exact_times=True)
+            tracks.append(Track(stream, partial(_read, stream, group, holdings)))
+        markers, notes = _markers(path, frame_rate, frames / frame_rate)
+        if missing := sum(segment.missing_frames for segment in segments):
+            notes.append(f"The record is cut short: {missing / frame_rate:.1f} s are missing.")
+        return Recording(
+            path.stem,
+            tuple(tracks),
+            frames / frame_rate,
+            markers=tuple(markers),
+            notes=tuple(notes),
+            started=header.base_datetime,
+        )
+
+
+def _header_of(path: Path) -> Path:
+    # wfdb would take some relative names, and anything around "::", for an address to fetch.
+    path = path.absolute()
+    if "::" in str(path):
+        raise InputError("wfdb cannot open a path with '::' in it. Move or rename the record.")
+    name = path.stem if path.suffix.lower() in WfdbReader.suffixes else path.name
+    header = path.with_name(f"{name}.hea")
+    if not header.exists() and header.with_suffix(".HEA").exists():
+        raise InputError(f"wfdb needs the suffix in lower case. Rename the header to {name}.hea.")
+    return header
+
+
+def _by_key(segment: Segment) -> dict[_Key, Signal]:
+    seen: Counter[str] = Counter()
+    signals = {}
+    for signal in segment.signals:
+        signals[_Key(signal.name, signal.samples_per_frame, seen[signal.name])] = signal
+        seen[signal.name] += 1
+    return signals
+
+
+def _channel(key: _Key, holdings: _Holdings) -> Channel:
+    versions = [signals[key] for _, signals in holdings if key in signals]
+    unit, limits = versions[0].unit, versions[0].limits
+    if any((other.unit, other.limits) != (unit, limits) for other in versions):
+        limits = None
+    return Channel(key.name, unit, _role(key.name.lower(), unit), limits)
+
+
+def _role(name: str, unit: str) -> Literal["eeg", "ecg", "other"] | None:
+    if unit.lower() in ("mmhg", "bpm", "degc"):
+        return "other"
+    if _ECG.fullmatch(name):
+        return "ecg"
+    return "eeg" if re.match(r"eeg(?![a-z])", name) else None
+
+
+def _read(
+    stream: Stream, group: Sequence[_Key], holdings: _Holdings, columns: Sequence[int]
+) -> Iterator[Chunk]:
+    multiple = group[0].samples_per_frame
+    for segment, signals in holdings:
+        held = {
+            position: signals[group[column]]
+            for position, column in enumerate(columns)
+            if group[column] in signals
+        }
+        if not held:
+            continue
+        for frame, values in _blocks(segment, sorted({signal.index for signal in held.values()})):
+            length = len(next(iter(values.values())))
+            samples = np.full((length, len(columns)), np.nan)
+            for position, signal in held.items():
+                scale = _scale(signal.unit, stream.channels[columns[position]].unit)
+                samples[:, position] = values[signal.index] * scale
+            first = (segment.first_frame + frame) * multiple
+            times = (first + np.arange(length)) / stream.rate
+            yield from Track.from_arrays(stream, times, samples).read(range(len(columns)))
+
+
+def _blocks(segment: Segment, indices: list[int]) -> Iterator[tuple[int, dict[int, np.ndarray]]]:
+    """The first frame of each block, and its values by the index of their signal."""
+    import wfdb
+
+    frame_size = sum(signal.samples_per_frame for signal in segment.signals)
+    step = max(1, _BLOCK_VALUES // frame_size) if segment.seekable else segment.frames
+    for start in range(0, segment.frames, step):
+        stop = min(start + step, segment.frames)
+        record = wfdb.rdrecord(
+            segment.record,
+            sampfrom=start,
+            sampto=stop if segment.seekable or segment.missing_frames else None,
+            channels=indices,
+            smooth_frames=False,
+        )
+        yield start, dict(zip(indices, record.e_p_signal, strict=True))
+
+
+def _scale(unit: str, target: str | None) -> float:
+    """Segments may differ in their units. What cannot be converted counts as missing."""
+    if unit == target:
+        return 1.0
+    return _MICROVOLTS.get(unit, np.nan) / _MICROVOLTS.get(target or "", np.nan)
+
+
+def _markers(path: Path, frame_rate: float, duration_s: float) -> tuple[list[Marker], list[str]]:
+    """The rhythm changes and comments of the reference annotations, but not their beats."""
+    import wfdb
+
+    if not path.with_suffix(".atr").is_file():
+        return [], []
+    try:
+        found = wfdb.rdann(str(path.with_suffix("")), "atr")
+    except (ValueError, IndexError, OSError):
+        return [], [f"{path.stem}.atr is damaged, so its annotations are left out."]
+    times = found.sample / (found.fs or frame_rate)
+    texts = (note.replace("\0", "").strip().removeprefix("(") for note in found.aux_note)
+    markers = (Marker(float(time), text) for time, text in zip(times, texts, strict=True))
+    return [marker for marker in markers if marker.text and 0 <= marker.time_s <= duration_s], []
