@@ -1,0 +1,65 @@
+"""`apenmon beats`: every beat of an ECG or RR recording, with its label."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import click
+
+from apenmon.cli._options import input_options, say, settings_from
+
+if TYPE_CHECKING:
+    from apenmon.pipeline._outputs import Output
+
+
+@click.command("beats")
+@click.argument("file", type=click.Path(path_type=Path))
+@input_options
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The CSV file to write.")
+def command(file: Path, output: Path | None, **flags: Any) -> None:
+    """List every heartbeat as CSV: time_s, rr_ms, label.
+
+    FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
+    is empty after a gap. Only the intervals labelled normal go into ApEn.
+    """
+    from apenmon._errors import InputError
+    from apenmon.config._load import revise
+    from apenmon.monitor._case import open_case
+    from apenmon.sinks._cells import open_table
+
+    # No reading is shown, so as few as possible are computed.
+    settings = revise(settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}})
+    case = open_case(file, settings, default_kind="ecg")
+    leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
+    if not leads:
+        raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
+    for line in case.description:
+        say(line)
+    if len(leads) > 1:
+        say(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
+    with open_table(output, protect=[file]) as table:
+        _write(case.outputs(), leads[0], table)
+
+
+def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
+    from apenmon.pipeline._outputs import Beat, Notice, Waiting
+    from apenmon.sinks._cells import number_cell
+
+    writer = csv.writer(table, lineterminator="\n")
+    writer.writerow(["time_s", "rr_ms", "label"])
+    labels: Counter[str] = Counter()
+    silent_seconds: Counter[str] = Counter()
+    for item in outputs:
+        if isinstance(item, Notice):
+            say(item.text)
+        elif isinstance(item, Beat) and item.channel == channel:
+            writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
+            labels[item.label] += 1
+        elif isinstance(item, Waiting) and item.channel == channel:
+            silent_seconds[item.reason] += not item.reason.startswith("filling")
+    for reason, seconds in (+silent_seconds).items():
+        say(f"For about {seconds} s, {reason}.")
+    counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
+    say(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")

@@ -1,0 +1,74 @@
+"""The stages for ECG and RR intervals: beats, labels, epochs and readings."""
+
+import numpy as np
+
+from apenmon._streams import Floats
+from apenmon.config._settings import Settings
+from apenmon.pipeline._heart_ecg import EcgInput
+from apenmon.pipeline._heart_events import BeatInput, Break
+from apenmon.pipeline._heart_readings import HeartReadings
+from apenmon.pipeline._heart_rr import RrInput
+from apenmon.pipeline._outputs import Output, Trace
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.signals._beat_detector import BeatDetector
+
+
+class HeartChain:
+    """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
+
+    def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
+        self._plan = plan
+        self._traced = details and plan.kind == "ecg"
+        self._leads: list[tuple[BeatInput, HeartReadings]] = []
+        for lead in plan.leads:
+            source: BeatInput
+            if plan.kind == "ecg":
+                source = EcgInput(plan.rate, settings.heart, lead.label)
+            else:
+                source = RrInput(plan.unit_of(lead), settings.heart, lead.label)
+            self._leads.append(
+                (source, HeartReadings(lead.label, plan.kind, settings.heart, source))
+            )
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        if not len(times):
+            return []
+        derived = self._plan.derive(np.asarray(samples, dtype=np.float64))
+        outputs: list[Output] = []
+        for lead, values, (source, readings) in zip(
+            self._plan.leads, derived.T, self._leads, strict=True
+        ):
+            if self._traced:
+                drawn = np.where(np.isfinite(values), values, np.nan)
+                outputs.append(Trace(lead.label, "ecg", times, drawn, self._plan.unit_of(lead)))
+            for event in source.push(times, values):
+                outputs += readings.take(event)
+        return outputs
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        return [
+            output
+            for source, readings in self._leads
+            for event in [*source.stop(time_s), Break(round(time_s, 6), "the signal broke off")]
+            for output in readings.take(event)
+        ]
+
+    def finish(self) -> list[Output]:
+        return [
+            output
+            for source, readings in self._leads
+            for event in source.stop(0.0)
+            for output in readings.take(event)
+        ]
+
+    def retune(self, settings: Settings) -> list[Output]:
+        for _, readings in self._leads:
+            readings.retune(settings.heart)
+        return []
+
+
+def warm_up() -> None:
+    """Compile the detector before the data arrives."""
+    detector = BeatDetector(250.0)
+    detector.push((np.arange(750) % 200 == 100).astype(np.float64))
+    detector.finish()

@@ -1,0 +1,122 @@
+"""From one column of RR intervals to labelled beats."""
+
+from math import isfinite, nan
+from statistics import median
+
+from apenmon._streams import Floats
+from apenmon.config._heart import HeartSettings
+from apenmon.pipeline._heart_events import Break, Event, Labelled
+from apenmon.pipeline._outputs import Notice
+from apenmon.signals._rr_cleaning import RrCleaner
+from apenmon.signals._rr_clock import RrClock, Timed
+from apenmon.signals._rr_resolution import resolution_of
+from apenmon.signals._rr_units import VALUES_NEEDED, guess_unit, named_unit, to_milliseconds
+
+# Anything longer is a code for "no value", not a time that went by.
+_LONGEST_PAUSE_MS = 60_000
+
+
+class RrInput:
+    """Works out the unit, gives each beat a time, and labels it."""
+
+    def __init__(self, unit: str | None, section: HeartSettings, label: str) -> None:
+        self._named = named_unit(unit) if unit and unit.strip() else None
+        self._unit: str | None = None
+        self._section = section
+        self._label = label
+        self._opening: list[tuple[float, float]] = []
+        """Stamps and values that wait for the unit."""
+        self._clock = RrClock()
+        self._cleaner = self._new_cleaner()
+        self._held: Timed | None = None
+        self._broken = False
+        self._told_of_blanks = False
+
+    def push(self, times: Floats, values: Floats) -> list[Event]:
+        events: list[Event] = []
+        for stamp, value in zip(times.tolist(), values.tolist(), strict=True):
+            if value == 0 or not isfinite(value):
+                events += self._tell_of_blanks()
+            elif self._unit is not None:
+                events += self._take(stamp, value, self._unit)
+            else:
+                self._opening.append((stamp, value))
+                if len(self._opening) >= VALUES_NEEDED:
+                    events += self._settle_unit()
+        return events
+
+    def stop(self, time_s: float) -> list[Event]:
+        events = self._settle_unit() if self._opening else []
+        events += self._label_all(self._clock.flush())
+        events += self._end_run()
+        self._clock.restart(time_s)
+        return events
+
+    def resolution_ms(self, intervals: Floats) -> float:
+        return resolution_of(intervals)
+
+    def _settle_unit(self) -> list[Event]:
+        opening, self._opening = self._opening, []
+        values = [value for _, value in opening]
+        unit = self._unit = self._named or guess_unit(values)
+        typical_ms = to_milliseconds(median(values), unit)
+        events: list[Event] = []
+        if self._named is None:
+            other = " If the device counts in 1/1024 s, give --unit 1/1024." if unit == "ms" else ""
+            text = f"{self._label}: RR intervals are read in {unit}, going by their values."
+            events.append(Notice(text + other))
+        elif not self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
+            text = f"{self._label}: read in {unit}, the intervals are about {typical_ms:g} ms."
+            events.append(Notice(text + " That is no heartbeat: check --unit.", warning=True))
+        for stamp, value in opening:
+            events += self._take(stamp, value, unit)
+        return events
+
+    def _tell_of_blanks(self) -> list[Event]:
+        if self._told_of_blanks or self._unit is None:
+            return []
+        self._told_of_blanks = True
+        return [Notice(f"{self._label}: zeros and empty values are not beats, and are skipped.")]
+
+    def _take(self, stamp: float, value: float, unit: str) -> list[Event]:
+        rr_ms = to_milliseconds(value, unit)
+        elapsed_ms = rr_ms if 0 < rr_ms <= _LONGEST_PAUSE_MS else 0.0
+        return self._label_all(self._clock.push(stamp, rr_ms, elapsed_ms / 1000))
+
+    def _label_all(self, intervals: list[Timed]) -> list[Event]:
+        events: list[Event] = []
+        for interval in intervals:
+            time_s, rr_ms, dropout_from_s = interval
+            if isfinite(dropout_from_s):
+                events += [*self._end_run(), Break(dropout_from_s, "beats were lost on the way")]
+            if rr_ms > self._section.longest_ms:
+                events += self._end_run()
+                events.append(Break(time_s, f"no beat for {rr_ms / 1000:.3g} s"))
+                events.append(Labelled(time_s, nan, "impossible", nan, nan))
+                self._broken = False
+                continue
+            if self._broken:
+                self._broken = False
+                start_s = round(time_s - max(rr_ms, 0) / 1000, 6)
+                events.append(Labelled(start_s, nan, "first", nan, nan))
+            events += self._release(rr_ms)
+            self._held = interval
+            if not self._cleaner.needs_next(rr_ms):
+                events += self._release(nan)
+        return events
+
+    def _release(self, next_ms: float) -> list[Event]:
+        held, self._held = self._held, None
+        if held is None:
+            return []
+        label, clean_ms = self._cleaner.judge(held.rr_ms, next_ms)
+        return [Labelled(held.time_s, held.rr_ms, label, clean_ms, self._cleaner.heart_rate)]
+
+    def _end_run(self) -> list[Event]:
+        events = self._release(nan)
+        self._cleaner = self._new_cleaner()
+        self._broken = self._unit is not None
+        return events
+
+    def _new_cleaner(self) -> RrCleaner:
+        return RrCleaner(self._section.shortest_ms, self._section.deviation_percent / 100)

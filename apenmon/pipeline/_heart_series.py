@@ -1,0 +1,101 @@
+"""The series that ApEn is taken of: the intervals, or the heart rate at an even pace."""
+
+from math import isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon._streams import Floats
+from apenmon.config._heart import HeartSettings
+from apenmon.config._section import LARGEST_EPOCH
+from apenmon.pipeline._heart_events import Labelled
+from apenmon.signals._instantaneous_rate import InstantaneousRate
+
+
+class _Tail:
+    """The newest rows of a growing table, enough for the largest epoch."""
+
+    def __init__(self, columns: int) -> None:
+        self._rows = np.empty((256, columns))
+        self.size = 0
+
+    def append(self, *row: float) -> None:
+        if self.size == len(self._rows):
+            kept = self._rows[-LARGEST_EPOCH:]
+            self._rows, self.size = np.concatenate([kept, np.empty_like(kept)]), len(kept)
+        self._rows[self.size] = row
+        self.size += 1
+
+    def last(self, count: int) -> Floats:
+        return self._rows[max(0, self.size - count) : self.size]
+
+
+class Step(NamedTuple):
+    """A place where a reading can be made. `value` is NaN for a beat that was left out."""
+
+    time_s: float
+    value: float
+
+
+class HeartSeries:
+    """One unbroken run of beats. It keeps more than an epoch, so that the epoch can grow."""
+
+    def __init__(self, section: HeartSettings) -> None:
+        self._clean = section.clean
+        self._rate = InstantaneousRate(section.rate_hz) if section.series == "rate" else None
+        self._values = _Tail(3)
+        """Each value, and the counts of all and of abnormal beats before the one that gave it."""
+        self._intervals = _Tail(1)
+        self._beats = self._abnormal = 0
+        self._before = (0, 0)
+        self._last_ms = nan
+        self.steps = 0
+
+    @property
+    def size(self) -> int:
+        return self._values.size
+
+    def add(self, beat: Labelled) -> list[Step]:
+        """Count a beat. Each step that it gives must then be passed to `take`, in order."""
+        self._before = (self._beats, self._abnormal)
+        self._beats += 1
+        self._abnormal += beat.label != "normal"
+        value = beat.rr_ms if beat.rr_ms > 0 else nan
+        if self._clean:
+            value = beat.clean_ms if beat.label == "normal" else nan
+        if not isnan(value):
+            self._intervals.append(value)
+            self._last_ms = value
+        if self._rate is None:
+            return [Step(beat.time_s, value)]
+        if beat.rr_ms <= 0 or (self._clean and beat.label == "extra"):
+            return []
+        # Time cannot be left out of an even series, so the last normal rate is held instead.
+        duration_ms = beat.clean_ms if self._clean else beat.rr_ms
+        rate = 60_000 / (duration_ms if isnan(self._last_ms) else self._last_ms)
+        samples = self._rate.push(duration_ms / 1000, rate)
+        return [Step(round(beat.time_s - early_s, 6), sample) for early_s, sample in samples]
+
+    def take(self, step: Step) -> None:
+        self.steps += 1
+        if not isnan(step.value):
+            self._values.append(step.value, *self._before)
+
+    def epoch(self, size: int) -> Floats:
+        values = self._values.last(size)[:, 0].copy()
+        values.flags.writeable = False
+        return values
+
+    def abnormal_share(self, size: int) -> float:
+        """Among the beats since the oldest value of the epoch, or all if it is not full."""
+        beats, abnormal = self._counts_since(size)
+        return abnormal / beats if beats else 0.0
+
+    def intervals(self, size: int) -> Floats:
+        """The intervals behind the epoch."""
+        count = size if self._rate is None else self._counts_since(size)[0]
+        return self._intervals.last(count)[:, 0]
+
+    def _counts_since(self, size: int) -> tuple[int, int]:
+        _, beats, abnormal = self._values.last(size)[0] if self.size >= size else (0, 0, 0)
+        return self._beats - int(beats), self._abnormal - int(abnormal)

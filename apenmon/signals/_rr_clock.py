@@ -1,0 +1,87 @@
+"""Beat times for a stream of RR intervals, whose stamps are too rough to use as they are."""
+
+from collections import deque
+from math import nan
+from typing import NamedTuple
+
+_DROPOUT_S = 3.0
+_SAME_CLUMP_S = 0.05
+_REMEMBERED = 30
+_ALLOWED_DRIFT_S = 2.0
+_REAL_TIME_WITHIN = 0.15
+_SLEW = 0.05
+
+
+class Timed(NamedTuple):
+    time_s: float
+    """Of the beat that ends the interval."""
+    rr_ms: float
+    dropout_from_s: float
+    """When beats began to be lost before this one; NaN if none were."""
+
+
+class RrClock:
+    """Sums the intervals. The stamps only reveal dropouts and hold drift in check."""
+
+    def __init__(self) -> None:
+        self._time_s = 0.0
+        self._history: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)
+        """The stamp and the time of recent beats."""
+        self._late: list[tuple[float, float]] = []
+        self._late_s = 0.0
+        self._stamp = 0.0
+
+    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[Timed]:
+        """Add a value that stands for `elapsed_s` of time."""
+        # A stamp that comes late may only head a clump, so wait for all that share it.
+        timed = self.flush() if abs(stamp - self._stamp) > _SAME_CLUMP_S else []
+        if not self._history:
+            self._time_s = max(self._time_s, stamp - elapsed_s)
+        self._late.append((rr_ms, elapsed_s))
+        self._late_s += elapsed_s
+        self._stamp = stamp
+        if self._unexplained_s() <= _DROPOUT_S:
+            timed += self.flush()
+        return timed
+
+    def flush(self) -> list[Timed]:
+        """Give up the intervals that were held back."""
+        dropout_from_s = nan
+        if self._late and (lost_s := self._unexplained_s()) > _DROPOUT_S:
+            dropout_from_s = round(self._time_s + self._late[0][1], 6)
+            self._time_s += max(lost_s, self._late[0][1])
+            self._history.clear()
+        timed = []
+        for rr_ms, elapsed_s in self._late:
+            self._time_s += elapsed_s * (1 + self._slew())
+            self._history.append((self._stamp, self._time_s))
+            timed.append(Timed(round(self._time_s, 6), rr_ms, dropout_from_s))
+            dropout_from_s = nan
+        self._late, self._late_s = [], 0.0
+        return timed
+
+    def restart(self, time_s: float) -> None:
+        """Begin anew at the next stamp, and no earlier than `time_s`."""
+        self._time_s = max(self._time_s, time_s)
+        self._history.clear()
+
+    def _lag_s(self) -> float:
+        return max(stamp - time_s for stamp, time_s in self._history)
+
+    def _unexplained_s(self) -> float:
+        if not self._history:
+            return 0.0
+        return self._stamp - self._time_s - self._late_s - self._lag_s()
+
+    def _slew(self) -> float:
+        """Lean towards the stamps, unless they do not run in real time."""
+        if len(self._history) < _REMEMBERED:
+            return 0.0
+        (first_stamp, first_s), (last_stamp, last_s) = self._history[0], self._history[-1]
+        summed_s = last_s - first_s
+        if abs(last_stamp - first_stamp - summed_s) > _REAL_TIME_WITHIN * summed_s:
+            return 0.0
+        lag_s = self._lag_s()
+        if abs(lag_s) <= _ALLOWED_DRIFT_S:
+            return 0.0
+        return _SLEW if lag_s > 0 else -_SLEW
