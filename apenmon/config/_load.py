@@ -20,6 +20,11 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in _presets_folder().glob("*.toml"))
 
 
+def describe_preset(name: str) -> str:
+    """The comment on its first line."""
+    return read_text(_presets_folder() / f"{name}.toml").partition("\n")[0].strip("# \r")
+
+
 def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
     """Overrides beat the file, and the file beats the defaults."""
     settings = Settings()
