@@ -1,0 +1,3 @@
+"""All that a session has put out, kept for drawing. Free of Qt."""
+
+__all__: list[str] = []

@@ -1,0 +1,143 @@
+"""Everything that is kept of one channel."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import inf, isnan, nextafter
+from typing import get_args
+
+import numpy as np
+
+from apenmon._streams import Kind
+from apenmon.gui.history._spectra import Spectra, Spectrogram
+from apenmon.gui.history._table import NO_ROWS, Rows, Table
+from apenmon.gui.history._waveform import Waveform
+from apenmon.pipeline._outputs import NUMBER_COLUMNS, Beat, Quality, Reading, Trace, Waiting
+
+QUALITIES: tuple[Quality, ...] = get_args(Quality)
+UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
+_CODES = {quality: code for code, quality in enumerate(QUALITIES)}
+_EXTRA = "extra:"
+_SHORTEST_HOLE_S = 5.0
+
+
+def extra_column(name: str) -> str:
+    """Where a plugin's measure is kept, so that its name cannot clash with ours."""
+    return _EXTRA + name
+
+
+def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
+    found = np.zeros(len(rows), dtype=bool)
+    for quality in qualities:
+        found |= rows["quality"] == _CODES[quality]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """A snapshot of a channel.
+
+    A row of `readings` stands for the time since the row before it. Each run of
+    readings starts with an empty row, which stands for the hole before the run.
+    """
+
+    label: str
+    kind: Kind = "eeg"
+    readings: Rows = NO_ROWS
+    beats: Rows = NO_ROWS
+    waveform: Rows = NO_ROWS
+    unit: str | None = None
+    spectrogram: Spectrogram | None = None
+    latest: Reading | None = None
+    latest_beat: Beat | None = None
+    waiting: str = ""
+    """Why there has been no reading since the latest, if that is known."""
+
+    def reading_at(self, time_s: float) -> Reading | None:
+        """The reading that stands for this moment; None in a hole."""
+        row = int(np.searchsorted(self.readings.times, time_s))
+        return self._reading(row) if row < len(self.readings) else None
+
+    def all_readings(self) -> Iterator[Reading]:
+        return filter(None, map(self._reading, range(len(self.readings))))
+
+    def _reading(self, row: int) -> Reading | None:
+        values = {name: column.item(row) for name, column in self.readings.columns.items()}
+        if isnan(code := values.pop("quality", np.nan)):
+            return None
+        extras = {
+            name.removeprefix(_EXTRA): values.pop(name)
+            for name in list(values)
+            if name.startswith(_EXTRA)
+        }
+        time_s = self.readings.times.item(row)
+        return Reading(time_s, self.label, self.kind, QUALITIES[int(code)], extras=extras, **values)
+
+
+class ChannelHistory:
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._kind: Kind = "eeg"
+        self._readings, self._beats = Table(), Table()
+        self._waveform = Waveform()
+        self._spectra: Spectra | None = None
+        self._latest: Reading | None = None
+        self._latest_beat: Beat | None = None
+        self._waiting = ""
+        self._step_s = inf
+
+    def add_reading(self, reading: Reading, most_spectra: int) -> None:
+        step_s = reading.time_s - self._readings.last_time
+        if self._waiting or step_s >= max(3 * self._step_s, _SHORTEST_HOLE_S):
+            self._readings.append(nextafter(reading.time_s, -inf), {})
+        # After one long step, the next tells a hole from a longer hop.
+        self._step_s = inf if self._waiting else step_s
+        self._readings.append(reading.time_s, _values_of(reading))
+        self._kind, self._latest, self._waiting = reading.kind, reading, ""
+        if reading.spectrum is not None:
+            self._spectra = self._spectra or Spectra(len(reading.spectrum))
+            self._spectra.add(reading.time_s, reading.spectrum, most_spectra)
+
+    def add_beat(self, beat: Beat) -> None:
+        odd = beat.label not in ("normal", "first")
+        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "odd": float(odd)})
+        self._latest_beat = beat
+
+    def add_trace(self, trace: Trace) -> None:
+        self._kind = trace.kind
+        self._waveform.add(trace)
+
+    def wait(self, waiting: Waiting) -> None:
+        self._waiting = waiting.reason
+
+    def drop_after(self, time_s: float) -> None:
+        self._readings.drop_after(time_s)
+        self._beats.drop_after(time_s)
+        if self._spectra:
+            self._spectra.drop_after(time_s)
+        self._waveform = Waveform()
+        self._latest, self._latest_beat, self._waiting = None, None, ""
+        times = self._readings.rows().times
+        in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
+        self._step_s = times[-1] - times[-2] if in_a_run else inf
+
+    def snapshot(self) -> Past:
+        return Past(
+            self._label,
+            self._kind,
+            self._readings.rows(),
+            self._beats.rows(),
+            self._waveform.rows(),
+            self._waveform.unit,
+            self._spectra.snapshot() if self._spectra else None,
+            self._latest,
+            self._latest_beat,
+            self._waiting,
+        )
+
+
+def _values_of(reading: Reading) -> Mapping[str, float]:
+    values = {name: getattr(reading, name) for name in NUMBER_COLUMNS}
+    values["quality"] = _CODES[reading.quality]
+    for name, value in reading.extras.items():
+        values[_EXTRA + name] = value
+    return values

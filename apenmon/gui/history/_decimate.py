@@ -1,0 +1,88 @@
+"""Brings any number of rows down to a few for each column of pixels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon._streams import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A stretch of time, cut into about as many bins as there are columns to draw."""
+
+    start_s: float
+    end_s: float
+    columns: int
+
+    def edges(self) -> Floats:
+        # Round widths, counted from 0, keep each row in its bin while the view scrolls
+        # or stretches. Otherwise the whole line would shimmer at each reading.
+        width = 2 ** (np.ceil(4 * np.log2((self.end_s - self.start_s) / self.columns)) / 4)
+        return width * np.arange(np.floor(self.start_s / width), np.ceil(self.end_s / width) + 1)
+
+    def coarser(self, factor: int) -> "Grid":
+        return Grid(self.start_s, self.end_s, max(1, self.columns // factor))
+
+
+def outline(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """A line through each bin's lowest and highest value. NaN breaks it."""
+    if len(times) <= 2 * grid.columns:
+        return times, values
+    first, last = _bins(times, grid)
+    low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
+    falling = values[first] > values[last]
+    points = (np.where(falling, high, low), np.where(falling, low, high))
+    return _with_breaks((times[first], times[last]), points, values, first, last)
+
+
+def average(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """A line through each bin's mean, for what is smooth already. NaN breaks it."""
+    if len(times) <= grid.columns:
+        return times, values
+    first, last = _bins(times, grid)
+    known = ~np.isnan(values)
+    counts = np.add.reduceat(known, first, dtype=np.int32)
+    with np.errstate(invalid="ignore"):
+        means = np.add.reduceat(np.where(known, values, 0.0), first) / counts
+    return _with_breaks(((times[first] + times[last]) / 2,), (means,), values, first, last)
+
+
+def shares(times: Floats, flags: NDArray[np.bool_], edges: Floats) -> Floats:
+    """The share of each bin that is flagged. A row stands for the time since the one before."""
+    if len(times) < 2:
+        return np.zeros(len(edges) - 1)
+    flagged_s = np.concatenate(([0.0], np.cumsum(np.diff(times) * flags[1:])))
+    return np.diff(np.interp(edges, times, flagged_s)) / np.diff(edges)
+
+
+def break_at_holes(times: Floats, values: Floats, longest_s: float) -> tuple[Floats, Floats]:
+    """Put a NaN wherever the step is longer than `longest_s`."""
+    after = np.flatnonzero(np.diff(times) > longest_s) + 1
+    if not len(after):
+        return times, values
+    return np.insert(times, after, times[after]), np.insert(values, after, np.nan)
+
+
+def _bins(times: Floats, grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first and the last row of each bin that has any."""
+    bounds = np.unique(np.concatenate(([0, len(times)], np.searchsorted(times, grid.edges()))))
+    return bounds[:-1], bounds[1:] - 1
+
+
+def _with_breaks(
+    times: tuple[Floats, ...],
+    points: tuple[Floats, ...],
+    values: Floats,
+    first: NDArray[np.intp],
+    last: NDArray[np.intp],
+) -> tuple[Floats, Floats]:
+    """Lay out each bin's points, with a NaN on each side where the bin borders on a hole."""
+    blank, always = np.full(len(first), np.nan), np.ones(len(first), dtype=bool)
+    x = np.column_stack((times[0], *times, times[-1]))
+    y = np.column_stack((blank, *points, blank))
+    kept = np.column_stack(
+        (np.isnan(values[first]), *[always] * len(points), np.isnan(values[last]))
+    )
+    return x[kept], y[kept]

@@ -1,0 +1,47 @@
+"""Pairs a channel's trend with the concentration, and fits the dose-response model."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._streams import Floats, Kind, Marker
+from apenmon.gui.history._channel import UNUSABLE, Past, has_quality
+from apenmon.gui.history._table import Rows
+from apenmon.pharma._dose_response import DoseResponse, fit_exposures
+from apenmon.pharma._exposure import Exposure
+
+_MOST_POINTS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class DosePoints:
+    et: Floats
+    ce: Floats
+    """By the fitted ke0 once there is one, so that the points belong to the curve."""
+    effect: Floats
+    fit: DoseResponse
+    since_s: float
+
+
+def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
+    """When the analysis was last changed. Earlier values are on another scale."""
+    change = re.compile(rf"{kind.upper()}: (\w+ = |tolerance off)")
+    return next((marker.time_s for marker in reversed(markers) if change.match(marker.text)), 0.0)
+
+
+def dose_points(
+    past: Past, gas: Rows, markers: Sequence[Marker], trend_s: float, ke0: float
+) -> DosePoints:
+    since_s = last_change_s(markers, past.kind)
+    rows = past.readings
+    usable = np.isfinite(rows["trend"]) & ~has_quality(rows, *UNUSABLE) & (rows.times > since_s)
+    chosen = np.flatnonzero(usable)
+    chosen = chosen[:: 1 + len(chosen) // _MOST_POINTS]
+    # The trend trails by half its window, a lag that the fit would take for the drug's.
+    exposure = Exposure.at(rows.times[chosen] - trend_s / 2, gas.times, np.array(gas["et"]))
+    effect = rows["trend"][chosen]
+    fit = fit_exposures([(exposure, effect)])
+    ce = exposure.ce(ke0 if fit.reason else fit.ke0)
+    return DosePoints(exposure.et(), ce, effect, fit, since_s)

@@ -1,0 +1,108 @@
+"""The sink behind the window.
+
+It is filled on the session's thread and only read by the window's, so a window
+that freezes drops frames and nothing else.
+"""
+
+from bisect import bisect_right, insort
+from collections import deque
+from collections.abc import Sequence
+from operator import attrgetter
+from threading import Lock
+
+from apenmon._streams import Marker
+from apenmon.gui.history._channel import ChannelHistory, Past
+from apenmon.gui.history._spectra import MOST_BINS
+from apenmon.gui.history._table import Rows, Table
+from apenmon.pipeline._outputs import (
+    Beat,
+    GasLevel,
+    Notice,
+    Output,
+    Reading,
+    Rewind,
+    Trace,
+    Waiting,
+)
+
+_SPECTRA_BYTES = 40 * 2**20
+_MOST_NOTICES = 200
+_time_of = attrgetter("time_s")
+
+
+class History:
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._channels: dict[str, ChannelHistory] = {}
+        self._gas = Table()
+        self._markers: list[Marker] = []
+        self._frozen_markers: tuple[Marker, ...] | None = ()
+        self._notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
+        self.rewinds = 0
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        for output in outputs:
+            # One at a time, so that a long batch does not hold up a frame.
+            with self._lock:
+                self._add(output)
+
+    def close(self) -> None:
+        """The history outlives its session: it can still be looked at and exported."""
+
+    def past(self, label: str) -> Past:
+        with self._lock:
+            return self._channels[label].snapshot() if label in self._channels else Past(label)
+
+    def pasts(self) -> list[Past]:
+        """Of every channel that there has been, even one that a returning device lacks."""
+        with self._lock:
+            return [channel.snapshot() for channel in self._channels.values()]
+
+    def gas(self) -> Rows:
+        with self._lock:
+            return self._gas.rows()
+
+    def markers(self) -> tuple[Marker, ...]:
+        """In order of time. It is the same object until they change."""
+        with self._lock:
+            if self._frozen_markers is None:
+                self._frozen_markers = tuple(self._markers)
+            return self._frozen_markers
+
+    def notices(self) -> tuple[Notice, ...]:
+        with self._lock:
+            return tuple(self._notices)
+
+    def _add(self, output: Output) -> None:
+        match output:
+            case Trace():
+                self._channel(output.channel).add_trace(output)
+            case Reading():
+                channel = self._channel(output.channel)
+                channel.add_reading(output, _SPECTRA_BYTES // (MOST_BINS * len(self._channels)))
+            case Beat():
+                self._channel(output.channel).add_beat(output)
+            case Waiting():
+                self._channel(output.channel).wait(output)
+            case GasLevel():
+                self._gas.append(output.time_s, {"et": output.et, "ce": output.ce})
+            case Marker():
+                insort(self._markers, output, key=_time_of)
+                self._frozen_markers = None
+            case Notice():
+                self._notices.append(output)
+            case Rewind():
+                self._rewind(output.time_s)
+
+    def _channel(self, label: str) -> ChannelHistory:
+        if label not in self._channels:
+            self._channels[label] = ChannelHistory(label)
+        return self._channels[label]
+
+    def _rewind(self, time_s: float) -> None:
+        for channel in self._channels.values():
+            channel.drop_after(time_s)
+        self._gas.drop_after(time_s)
+        del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
+        self._frozen_markers = None
+        self.rewinds += 1

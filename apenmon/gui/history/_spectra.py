@@ -1,0 +1,85 @@
+"""One channel's spectrogram, at a byte a bin and in bounded memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon._streams import Floats
+from apenmon.pipeline._outputs import SPECTRUM_STEP_HZ
+
+MOST_BINS = 128
+_STEP_DB = 0.4
+_CLOSEST_S = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram:
+    """A snapshot. Each spectrum is kept as its peak and each bin's depth below that."""
+
+    times: Floats
+    peaks_db: Floats
+    depths: NDArray[np.uint8]
+    step_hz: float
+
+    def decibels_near(self, times: Floats) -> NDArray[np.float32]:
+        """The nearest spectrum to each time, one to a row."""
+        after = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
+        before = (after - 1).clip(min=0)
+        rows = np.where(times - self.times[before] < self.times[after] - times, before, after)
+        peaks = self.peaks_db[rows, None].astype(np.float32)
+        return peaks - self.depths[rows] * np.float32(_STEP_DB)
+
+
+class Spectra:
+    def __init__(self, length: int) -> None:
+        self._pooled = -(-length // MOST_BINS)
+        self._bins = length // self._pooled
+        self._count = 0
+        self._times = np.empty(0)
+        self._peaks_db = np.empty(0)
+        self._depths = np.empty((0, self._bins), np.uint8)
+
+    def add(self, time_s: float, power: Floats, most_rows: int) -> None:
+        if self._count and time_s - self._times[self._count - 1] < _CLOSEST_S:
+            return
+        if self._count == len(self._times):
+            kept = self._thinned() if self._count >= most_rows else np.arange(self._count)
+            self._keep(kept, max(len(kept) + 1, min(most_rows, 2 * len(kept) + 256)))
+        if self._pooled > 1:
+            power = power[: self._bins * self._pooled].reshape(self._bins, -1).mean(axis=1)
+        decibels = 10 * np.log10(np.fmin(np.fmax(power, 1e-30), 1e30))
+        peak = decibels.max()
+        self._times[self._count], self._peaks_db[self._count] = time_s, peak
+        self._depths[self._count] = np.minimum((peak - decibels) / _STEP_DB + 0.5, 255)
+        self._count += 1
+
+    def drop_after(self, time_s: float) -> None:
+        kept = np.searchsorted(self._times[: self._count], time_s, side="right")
+        self._keep(np.arange(kept), len(self._times))
+
+    def snapshot(self) -> Spectrogram | None:
+        if not self._count:
+            return None
+        rows = slice(0, self._count)
+        step_hz = SPECTRUM_STEP_HZ * self._pooled
+        return Spectrogram(self._times[rows], self._peaks_db[rows], self._depths[rows], step_hz)
+
+    def _thinned(self) -> NDArray[np.intp]:
+        """The newest quarter whole, and the rest spread evenly over twice as many rows."""
+        recent = self._count * 3 // 4
+        moments = np.linspace(self._times[0], self._times[recent], self._count // 2, endpoint=False)
+        older = np.searchsorted(self._times[:recent], moments)
+        return np.union1d(older, np.arange(recent, self._count))
+
+    def _keep(self, rows: NDArray[np.intp], capacity: int) -> None:
+        """Move to new arrays, so that a snapshot in use stays as it is."""
+
+        def moved(old: NDArray) -> NDArray:
+            new = np.empty((capacity, *old.shape[1:]), old.dtype)
+            new[: len(rows)] = old[rows]
+            return new
+
+        self._times, self._peaks_db = moved(self._times), moved(self._peaks_db)
+        self._depths = moved(self._depths)
+        self._count = len(rows)

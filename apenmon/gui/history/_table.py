@@ -1,0 +1,89 @@
+"""Columns of numbers that grow along a time axis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._streams import Floats
+
+_FIRST_CAPACITY = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table as it was at one moment. Nothing that is added or dropped later shows here."""
+
+    times: Floats
+    columns: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, name: str) -> Floats:
+        """The column; all NaN if it never held a number."""
+        if name in self.columns:
+            return self.columns[name]
+        return np.broadcast_to(np.nan, len(self.times))
+
+    def part(self, rows: slice) -> "Rows":
+        return Rows(self.times[rows], {name: data[rows] for name, data in self.columns.items()})
+
+    def around(self, start_s: float, end_s: float) -> "Rows":
+        """The rows in a stretch and one to either side, so that lines reach its edges."""
+        first, last = np.searchsorted(self.times, (start_s, end_s))
+        return self.part(slice(max(0, first - 1), last + 1))
+
+
+NO_ROWS = Rows(np.empty(0), {})
+
+
+class Table:
+    """A column costs memory only once it holds a number.
+
+    A written row is never written again: growing and dropping both move to new
+    arrays. So `rows()` needs no copy, and stays valid on another thread.
+    """
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._times = np.empty(_FIRST_CAPACITY)
+        self._columns: dict[str, Floats] = {}
+
+    @property
+    def last_time(self) -> float:
+        return float(self._times[self._count - 1]) if self._count else -np.inf
+
+    def append(self, time_s: float, values: Mapping[str, float]) -> None:
+        row = self._count
+        if row == len(self._times):
+            self._move(slice(0, row))
+        # Drawing bisects the times, so they must not go back.
+        self._times[row] = max(time_s, self.last_time)
+        for name, value in values.items():
+            if name not in self._columns and value == value:
+                self._columns[name] = np.empty_like(self._times)
+                self._columns[name][:row] = np.nan
+        for name, column in self._columns.items():
+            column[row] = values.get(name, np.nan)
+        self._count += 1
+
+    def drop_after(self, time_s: float) -> None:
+        kept = int(np.searchsorted(self._times[: self._count], time_s, side="right"))
+        if kept < self._count:
+            self._move(slice(0, kept))
+
+    def rows(self) -> Rows:
+        return Rows(self._times, self._columns).part(slice(0, self._count))
+
+    def _move(self, kept: slice) -> None:
+        self._count = kept.stop
+        capacity = max(_FIRST_CAPACITY, self._count * 3 // 2)
+
+        def moved(old: Floats) -> Floats:
+            new = np.empty(capacity)
+            new[kept] = old[kept]
+            return new
+
+        self._times = moved(self._times)
+        self._columns = {name: moved(column) for name, column in self._columns.items()}
