@@ -33,6 +33,15 @@ def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{path} is a recording, and would be overwritten. Choose another name.")
 
 
+def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse an output that is bound to fail, before any work is done for it."""
+    refuse_to_overwrite(path, inputs)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"The folder of {path} does not exist. Create it, or choose another.")
+
+
 @contextmanager
 def open_table(path: Path | None, protect: Iterable[Path] = ()) -> Iterator[TextIO]:
     """A file for the csv module to write, or standard output for None or "-"."""

@@ -12,5 +12,9 @@ from apenmon.sources._arrivals import Arrival
 class Journal(Recording):
     settings: Settings
     """Those in force when it began."""
+    continuations: frozenset[int]
+    """The tracks that go on from an earlier one, at another rate or with other channels."""
+    until_s: float
+    """Where the monitor was told to stop. A few samples more may have been recorded."""
     arrivals: Callable[[], Iterator[Arrival]]
     """Everything that reached the monitor, in the order in which it did."""

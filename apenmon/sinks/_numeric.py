@@ -1,0 +1,69 @@
+"""Readings as rows of numbers, for LSL and XDF."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import get_args
+
+import numpy as np
+
+from apenmon._streams import Channel, Floats, Stream
+from apenmon._version import __version__
+from apenmon.config._settings import Settings
+from apenmon.pipeline._outputs import NUMBER_COLUMNS, Quality, Reading
+
+QUALITIES: tuple[str, ...] = get_args(Quality)
+_UNITS = {
+    "time_s": "s",
+    "channel": "index",
+    "quality": "code",
+    "r": "SD",
+    "sef95": "Hz",
+    "median_hz": "Hz",
+    "bsr": "%",
+    "heart_rate": "1/min",
+    "et": "vol%",
+    "ce": "vol%",
+}
+
+
+class NumericReadings:
+    """The columns of the CSV, with the channel and the quality as indices into lists."""
+
+    def __init__(
+        self, labels: Iterable[str], measures: Iterable[str], settings: Settings, *, simulated: bool
+    ) -> None:
+        self._indices = {label: index for index, label in enumerate(labels)}
+        self._measures = tuple(measures)
+        self._settings = settings
+        columns = ("time_s", "channel", "quality", *NUMBER_COLUMNS, *self._measures)
+        channels = tuple(Channel(name, _UNITS.get(name, "dimensionless")) for name in columns)
+        self.stream = Stream("apenmon", 0.0, channels, "ApEn", simulated=simulated)
+
+    def facts(self) -> dict[str, str]:
+        return {
+            "version": __version__,
+            "use": "Research use only. Not a medical device.",
+            "channel_labels": json.dumps(list(self._indices)),
+            "quality_codes": json.dumps(QUALITIES),
+            "settings": self._settings.model_dump_json(),
+        }
+
+    def learn(self, readings: Sequence[Reading]) -> bool:
+        """True when a channel is new, so that the stream must be described anew."""
+        known = len(self._indices)
+        for reading in readings:
+            self._indices.setdefault(reading.channel, len(self._indices))
+        return len(self._indices) > known
+
+    def rows(self, readings: Sequence[Reading]) -> Floats:
+        return np.array([self._row(reading) for reading in readings], dtype=np.float64)
+
+    def _row(self, reading: Reading) -> list[float]:
+        return [
+            reading.time_s,
+            self._indices[reading.channel],
+            QUALITIES.index(reading.quality),
+            *(getattr(reading, name) for name in NUMBER_COLUMNS),
+            *(reading.extras.get(name, math.nan) for name in self._measures),
+        ]

@@ -1,0 +1,33 @@
+"""Opens LSL outlets that describe themselves."""
+
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element
+
+import pylsl
+from pylsl.info import XMLElement
+
+from apenmon._streams import Stream
+from apenmon.sources._header import describe, xml_safe
+
+
+def open_outlet(
+    stream: Stream, source_id: str, facts: Mapping[str, str], channel_format: str = "double64"
+) -> pylsl.StreamOutlet:
+    info = pylsl.StreamInfo(
+        xml_safe(stream.name),
+        stream.type,
+        len(stream.channels),
+        stream.rate,
+        channel_format,
+        xml_safe(source_id),
+    )
+    _copy(describe(stream, facts), info.desc())
+    return pylsl.StreamOutlet(info)
+
+
+def _copy(source: Element, target: XMLElement) -> None:
+    for child in source:
+        if child.text:
+            target.append_child_value(child.tag, child.text)
+        else:
+            _copy(child, target.append_child(child.tag))

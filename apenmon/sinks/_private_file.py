@@ -1,0 +1,38 @@
+"""Creates new files that only their owner can read."""
+
+import getpass
+import io
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from apenmon._folders import recordings_folder
+
+
+def create_private(path: Path) -> io.FileIO:
+    """Raises FileExistsError rather than overwrite."""
+    file = io.FileIO(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
+    if sys.platform == "win32":
+        # Windows ignores the mode, and a file inherits the rights of its folder.
+        rights = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
+        with suppress(OSError):
+            subprocess.run(rights, capture_output=True, check=False)
+    return file
+
+
+def create_recording(folder: Path | None = None) -> tuple[Path, io.FileIO]:
+    """A file named after the present moment, by default in the folder for recordings."""
+    folder = folder or recordings_folder()
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    stem = f"apenmon-{datetime.now():%Y-%m-%d-%H%M%S}"
+    numbers = count(2)
+    path = folder / f"{stem}.xdf"
+    while True:
+        try:
+            return path, create_private(path)
+        except FileExistsError:
+            path = folder / f"{stem}-{next(numbers)}.xdf"

@@ -1,0 +1,36 @@
+"""Sends readings out as an LSL stream."""
+
+from collections.abc import Callable, Sequence
+
+import pylsl
+
+from apenmon.pipeline._outputs import Output, Reading
+from apenmon.sinks._numeric import NumericReadings
+from apenmon.sinks._outlet import open_outlet
+
+
+class Publisher:
+    """Each reading is stamped with the end of its epoch, on this machine's LSL clock."""
+
+    def __init__(
+        self, layout: NumericReadings, source_id: str, origin: Callable[[], float]
+    ) -> None:
+        self._layout = layout
+        self._source_id = source_id
+        self._origin = origin
+        self._outlet: pylsl.StreamOutlet | None = self._open()
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        readings = [output for output in outputs if isinstance(output, Reading)]
+        if not readings or self._outlet is None:
+            return
+        if self._layout.learn(readings):
+            self._outlet = self._open()
+        rows = self._layout.rows(readings)
+        self._outlet.push_chunk(rows, (self._origin() + rows[:, 0]).tolist())
+
+    def close(self) -> None:
+        self._outlet = None
+
+    def _open(self) -> pylsl.StreamOutlet:
+        return open_outlet(self._layout.stream, self._source_id, self._layout.facts())

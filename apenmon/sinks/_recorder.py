@@ -1,0 +1,102 @@
+"""Records a live session, on a thread of its own so that a slow disk holds up nothing."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+from apenmon._log import log_exception
+from apenmon.config._settings import Settings
+from apenmon.pipeline._outputs import Output, Reading
+from apenmon.sinks._spool import Spool
+from apenmon.sinks._xdf_encoder import XdfEncoder
+from apenmon.sources._arrivals import Arrival, Received, bytes_held, coalesced
+
+_WRITE_EVERY_S = 0.2
+_WRITES_PER_SYNC = 25
+_MOST_WAITING_BYTES = 64 * 2**20
+_READING_BYTES = 400
+_CLOSING_S = 1.0
+
+
+class Recorder:
+    def __init__(self, spool: Spool, encoder: XdfEncoder, settings: Settings) -> None:
+        self.until_s = math.inf
+        """Set when the session stopped at a given duration, so that a replay does too."""
+        self._spool = spool
+        self._encoder = encoder
+        self._lock = threading.Lock()
+        self._arrivals: list[Arrival] = []
+        self._readings: list[Reading] = []
+        self._queued_bytes = 0
+        self._lost_samples = 0
+        self._crash = ""
+        self._closing = threading.Event()
+        spool.write(encoder.begin(settings))
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    @property
+    def path(self) -> Path:
+        return self._spool.path
+
+    @property
+    def problem(self) -> str:
+        failure = self._crash or self._spool.failure
+        lost = f"{self._lost_samples} samples were not recorded" if self._lost_samples else ""
+        return "; ".join(filter(None, (failure, self._spool.relocation, lost)))
+
+    def record(self, arrival: Arrival) -> None:
+        with self._lock:
+            if isinstance(arrival, Received) and self._is_full():
+                self._lost_samples += len(arrival.chunk.times)
+            elif not self._crash:
+                self._arrivals.append(arrival)
+                self._queued_bytes += bytes_held(arrival)
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        readings = [
+            replace(output, epoch=None, spectrum=None)
+            for output in outputs
+            if isinstance(output, Reading)
+        ]
+        with self._lock:
+            if not self._is_full():
+                self._readings += readings
+                self._queued_bytes += _READING_BYTES * len(readings)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(_CLOSING_S)
+
+    def _is_full(self) -> bool:
+        waiting = self._queued_bytes + self._spool.waiting_bytes
+        return waiting > _MOST_WAITING_BYTES or bool(self._crash)
+
+    def _run(self) -> None:
+        try:
+            for turn in count(1):
+                closing = self._closing.wait(_WRITE_EVERY_S)
+                self._spool.write(self._take())
+                if closing:
+                    self._spool.write(self._encoder.end(self.until_s))
+                    self._spool.sync()
+                    break
+                if turn % _WRITES_PER_SYNC == 0 and not self._spool.failure:
+                    self._spool.write(self._encoder.boundary())
+                    # Apart, as a busy disk can take seconds over it.
+                    threading.Thread(target=self._spool.sync, daemon=True).start()
+        except Exception as error:
+            self._crash = f"the recorder failed ({error}); see {log_exception(error)}"
+        finally:
+            self._spool.close()
+
+    def _take(self) -> bytes:
+        with self._lock:
+            arrivals, self._arrivals = self._arrivals, []
+            readings, self._readings = self._readings, []
+            self._queued_bytes = 0
+        encoded = b"".join(map(self._encoder.arrival, coalesced(arrivals)))
+        return encoded + self._encoder.readings(readings) if readings else encoded

@@ -1,0 +1,75 @@
+"""The monitor for a terminal."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from apenmon._streams import Marker
+from apenmon.pipeline._outputs import Notice, Output, Reading, Waiting
+
+_LINE_EVERY_S = 0.9
+_MOST_CHANNELS = 8
+_SHOWN = (
+    ("trend", "trend {:.2f}"),
+    ("apen", "ApEn {:.3f}"),
+    ("r", "r {:.2f}"),
+    ("sef95", "SEF95 {:.1f} Hz"),
+    ("bsr", "BSR {:.0f} %"),
+    ("heart_rate", "HR {:.0f}/min"),
+    ("et", "Et {:.2f} %"),
+    ("ce", "Ce {:.2f} %"),
+)
+
+
+class TerminalSink:
+    """Prints notices, and with `readings` the newest of each channel about once a second."""
+
+    def __init__(
+        self, print_line: Callable[[str], None], *, readings: bool, simulated: Callable[[], bool]
+    ) -> None:
+        self._print = print_line
+        self._readings = readings
+        self._simulated = simulated
+        self._newest: dict[str, Reading | Waiting] = {}
+        self._printed_at = -math.inf
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Notice):
+                self._print(f"Warning: {output.text}" if output.warning else output.text)
+            elif isinstance(output, Marker) and self._readings:
+                self._print(f"{_clock(output.time_s)}  marker: {output.text}")
+            elif isinstance(output, Reading | Waiting) and self._readings:
+                self._newest[output.channel] = output
+        if time.monotonic() - self._printed_at >= _LINE_EVERY_S:
+            self._print_newest()
+
+    def close(self) -> None:
+        self._print_newest()
+
+    def _print_newest(self) -> None:
+        if not self._newest:
+            return
+        label = "SIMULATED  " if self._simulated() else ""
+        lines = [label + _line(output) for output in self._newest.values()]
+        if len(lines) > _MOST_CHANNELS:
+            lines[_MOST_CHANNELS:] = [f"... and {len(lines) - _MOST_CHANNELS} more channels"]
+        self._print("\n".join(lines))
+        self._newest, self._printed_at = {}, time.monotonic()
+
+
+def _line(output: Reading | Waiting) -> str:
+    parts = [_clock(output.time_s), output.channel]
+    if isinstance(output, Reading):
+        for name, pattern in _SHOWN:
+            if not math.isnan(value := getattr(output, name)):
+                parts.append(pattern.format(value))
+            elif name == "trend":
+                parts.append("trend ----")
+        parts.append(output.quality)
+    return "  ".join([*parts, f"({output.reason})"] if output.reason else parts)
+
+
+def _clock(time_s: float) -> str:
+    minutes, seconds = divmod(int(max(time_s, 0)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

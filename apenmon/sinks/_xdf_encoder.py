@@ -1,0 +1,185 @@
+"""Turns what a live session receives and computes into the bytes of an XDF file."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from apenmon._streams import Channel, Chunk, Marker, Stream
+from apenmon._version import __version__
+from apenmon.config._settings import Settings
+from apenmon.pipeline._events import Retune, TypedGas
+from apenmon.pipeline._outputs import Notice, Reading
+from apenmon.sinks._numeric import NumericReadings
+from apenmon.sources._arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received
+from apenmon.sources._header import add_texts, describe, parse_header
+from apenmon.sources.xdf import _log
+from apenmon.sources.xdf._chunks import BOUNDARY, MAGIC, Tag, framed
+from apenmon.sources.xdf._samples import encode_samples
+
+_EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
+_MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
+
+
+@dataclass
+class _Written:
+    number: int
+    channel_format: str
+    count: int = 0
+    first: float = 0.0
+    last: float = 0.0
+
+    def framed(self, tag: Tag, content: bytes) -> bytes:
+        return framed(tag, self.number.to_bytes(4, "little") + content)
+
+    def samples(self, chunk: Chunk) -> bytes:
+        self.first = self.first if self.count else float(chunk.times[0])
+        self.count, self.last = self.count + len(chunk.times), float(chunk.times[-1])
+        return self.framed(Tag.SAMPLES, encode_samples(chunk, self.channel_format))
+
+    def text(self, stamp: float, text: str) -> bytes:
+        encoded = np.array([[text.encode("utf-8", "replace")]], dtype=object)
+        return self.samples(Chunk(np.array([stamp]), encoded))
+
+
+class XdfEncoder:
+    """Each method returns whole chunks, to be written in the order of the calls."""
+
+    def __init__(self, layout: NumericReadings, now: float) -> None:
+        self._layout = layout
+        self._now = now
+        self._origin: float | None = None
+        self._streams: list[_Written] = []
+        self._events = self._add("string")
+        self._markers = self._add("string")
+        self._readings: _Written | None = None
+        self._sources: dict[str, tuple[Stream, _Written]] = {}
+        self._offsets: dict[str, float] = {}
+
+    def begin(self, settings: Settings) -> bytes:
+        fields = {
+            "version": "1.0",
+            "datetime": datetime.now().astimezone().isoformat(timespec="milliseconds"),
+            _log.VERSION_TAG: str(_log.RECORDING_VERSION),
+            "apenmon_version": __version__,
+        }
+        return (
+            MAGIC
+            + framed(Tag.FILE_HEADER, _xml(add_texts(Element("info"), fields)))
+            + _header(self._events, _info(_EVENTS, "string", {"purpose": "events"}))
+            + _header(self._markers, _info(_MARKERS, "string", {"purpose": "markers"}))
+            + self._log(_log.Began(settings=settings.model_dump()))
+        )
+
+    def arrival(self, arrival: Arrival) -> bytes:
+        match arrival:
+            case Opened():
+                return self._opened(arrival)
+            case Received():
+                return self._received(arrival)
+            case ClockOffset():
+                self._offsets[arrival.key] = arrival.offset
+                content = struct.pack("<dd", arrival.stamp, arrival.offset)
+                return self._sources[arrival.key][1].framed(Tag.CLOCK_OFFSET, content)
+            case Marker():
+                stamp = self._now if self._origin is None else self._origin + arrival.time_s
+                entry = _log.Marked(time_s=arrival.time_s, text=arrival.text)
+                return self._log(entry) + self._markers.text(stamp, arrival.text)
+            case TypedGas():
+                return self._log(_log.Typed(time_s=arrival.time_s, percent=arrival.percent))
+            case Retune():
+                settings = arrival.settings.model_dump()
+                return self._log(_log.Retuned(time_s=arrival.time_s, settings=settings))
+            case Notice():
+                return self._log(_log.Noted(text=arrival.text))
+
+    def readings(self, readings: Sequence[Reading]) -> bytes:
+        header = b""
+        if self._layout.learn(readings) or self._readings is None:
+            self._readings = self._add("double64")
+            facts = {"purpose": "readings", **self._layout.facts()}
+            header = _header(self._readings, _info(self._layout.stream, "double64", facts))
+        rows = self._layout.rows(readings)
+        return header + self._readings.samples(Chunk((self._origin or 0.0) + rows[:, 0], rows))
+
+    def boundary(self) -> bytes:
+        return framed(Tag.BOUNDARY, BOUNDARY)
+
+    def end(self, until_s: float) -> bytes:
+        parts = [self._log(_log.Stopped(time_s=until_s))] if math.isfinite(until_s) else []
+        for written in self._streams:
+            fields = {
+                "first_timestamp": repr(written.first),
+                "last_timestamp": repr(written.last),
+                "sample_count": str(written.count),
+            }
+            parts.append(
+                written.framed(Tag.STREAM_FOOTER, _xml(add_texts(Element("info"), fields)))
+            )
+        return b"".join(parts)
+
+    def _add(self, channel_format: str) -> _Written:
+        self._streams.append(_Written(len(self._streams) + 1, channel_format))
+        return self._streams[-1]
+
+    def _log(self, entry: _log.Entry) -> bytes:
+        return self._events.text(self._now, entry.model_dump_json())
+
+    def _opened(self, opened: Opened) -> bytes:
+        info = _device_info(opened)
+        channel_format = info.findtext("channel_format") or "double64"
+        stream, written = self._sources.get(opened.key, (None, None))
+        header = b""
+        if written is None or (stream, written.channel_format) != (opened.stream, channel_format):
+            written = self._add(channel_format)
+            header = _header(written, info)
+        self._sources[opened.key], self._offsets[opened.key] = (opened.stream, written), 0.0
+        entry = _log.Connected(key=opened.key, stream_id=written.number, stream=opened.stream)
+        return header + self._log(entry)
+
+    def _received(self, received: Received) -> bytes:
+        stamps = received.chunk.times[np.isfinite(received.chunk.times)]
+        if received.key != GAS_KEY and len(stamps):
+            self._now = float(stamps[-1]) + self._offsets[received.key]
+            if self._origin is None:
+                self._origin = float(stamps[0]) + self._offsets[received.key]
+        return self._sources[received.key][1].samples(received.chunk)
+
+
+def _device_info(opened: Opened) -> Element:
+    """The device's own description, plus the flag that makes pyxdf keep its gaps."""
+    if opened.header is None:
+        return _info(opened.stream, "double64", {})
+    info = parse_header(opened.header)
+    node = info
+    for tag in ("desc", "synchronization", "can_drop_samples"):
+        child = node.find(tag)
+        node = SubElement(node, tag) if child is None else child
+    node.text = "true"
+    return info
+
+
+def _info(stream: Stream, channel_format: str, facts: dict[str, str]) -> Element:
+    fields = {
+        "name": stream.name,
+        "type": stream.type or "Misc",
+        "channel_count": str(len(stream.channels)),
+        "nominal_srate": repr(float(stream.rate)),
+        "channel_format": channel_format,
+    }
+    info = add_texts(Element("info"), fields)
+    info.append(describe(stream, facts))
+    return info
+
+
+def _header(written: _Written, info: Element) -> bytes:
+    return written.framed(Tag.STREAM_HEADER, _xml(info))
+
+
+def _xml(element: Element) -> bytes:
+    return b'<?xml version="1.0"?>' + ElementTree.tostring(element, encoding="unicode").encode()

@@ -1,0 +1,3 @@
+"""XDF files, from apenmon and from other recorders."""
+
+__all__: list[str] = []

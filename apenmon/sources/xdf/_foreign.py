@@ -1,0 +1,125 @@
+"""Reads other recorders' XDF files through pyxdf, which is given whole, sound chunks only."""
+
+import io
+import logging
+import math
+import struct
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pyxdf
+
+from apenmon._errors import InputError
+from apenmon._streams import Chunk, Marker, Recording, Stream, Track
+from apenmon.sources._arrivals import as_numbers
+from apenmon.sources._header import add_texts
+from apenmon.sources._roles import role_of_stream
+from apenmon.sources.xdf._chunks import MAGIC, Damage, Tag, framed, stream_id, walk
+from apenmon.sources.xdf._headers import StreamHeader, read_stream_header
+from apenmon.sources.xdf._samples import could_hold
+
+LARGEST_BYTES = 2 * 2**30
+_UNIX_TIME_FROM = 1e9
+_SAME_CLOCK_S = 30 * 86_400
+
+logging.getLogger("pyxdf").addHandler(logging.NullHandler())
+
+
+def open_foreign(path: Path, started: datetime | None) -> Recording:
+    if (size := path.stat().st_size) > LARGEST_BYTES:
+        raise InputError(
+            f"{path.name} has {size / 2**30:.1f} GiB. Another recorder's XDF is loaded whole, so "
+            "the limit is 2 GiB. Convert it to EDF or BDF."
+        )
+    damage = Damage()
+    notes: list[str] = []
+    headers, sound = _sound_part(path, damage, notes)
+    with np.errstate(all="ignore"):
+        # pyxdf's own dejittering would erase real gaps.
+        loaded, _ = pyxdf.load_xdf(sound, dejitter_timestamps=False)
+    streams = [(headers[one["info"]["stream_id"]], one) for one in loaded]
+    streams = [pair for pair in streams if np.isfinite(pair[1]["time_stamps"]).any()]
+    signals = [(header, one) for header, one in streams if not _holds_markers(header)]
+    origin = min((_start(one) for _, one in signals), default=0.0)
+    tracks, markers, end_s = [], [], 0.0
+    for header, one in streams:
+        own_origin = origin
+        if abs(_start(one) - origin) > _SAME_CLOCK_S:
+            own_origin = _start(one)
+            clock = "Unix time" if own_origin > _UNIX_TIME_FROM else "another clock"
+            notes.append(f"{header.stream.name} is stamped in {clock}: it is taken to start at 0.")
+        with np.errstate(all="ignore"):
+            times = one["time_stamps"] - own_origin
+        if _holds_markers(header):
+            texts = zip(times.tolist(), one["time_series"], strict=True)
+            markers += [Marker(time, " ".join(text)) for time, text in texts if math.isfinite(time)]
+        else:
+            tracks.append(_track(header.stream, times, one["time_series"]))
+            end_s = float(np.max(times, initial=end_s, where=np.isfinite(times)))
+    notes += damage.notes(end_s)
+    if not tracks:
+        raise InputError(" ".join([f"{path.name} holds no samples.", *notes]))
+    return Recording(path.name, tuple(tracks), end_s, tuple(markers), tuple(notes), started)
+
+
+def _sound_part(
+    path: Path, damage: Damage, notes: list[str]
+) -> tuple[dict[int, StreamHeader], io.BytesIO]:
+    """Footers are left out: pyxdf trusts their counts over the samples."""
+    headers: dict[int, StreamHeader] = {}
+    sound = io.BytesIO()
+    sound.write(MAGIC)
+    with path.open("rb") as file:
+        for tag, content in walk(file, damage):
+            number = stream_id(content)
+            header = headers.get(number)
+            if tag == Tag.STREAM_HEADER and header is None:
+                try:
+                    headers[number] = read_stream_header(content)
+                    sound.write(framed(tag, content[:4] + _bare_header(headers[number])))
+                except ValueError as error:
+                    notes.append(f"Stream {number} was left out: {error}.")
+            elif tag in (Tag.SAMPLES, Tag.CLOCK_OFFSET) and header is not None:
+                if _is_sound(tag, content[4:], header):
+                    sound.write(framed(tag, content))
+                else:
+                    damage.skipped += len(content)
+    sound.seek(0)
+    return headers, sound
+
+
+def _bare_header(header: StreamHeader) -> bytes:
+    fields = {
+        "name": "stream",
+        "channel_count": str(len(header.stream.channels)),
+        "nominal_srate": str(header.stream.rate),
+        "channel_format": header.channel_format,
+    }
+    return ElementTree.tostring(add_texts(ElementTree.Element("info"), fields))
+
+
+def _is_sound(tag: int, data: bytes, header: StreamHeader) -> bool:
+    if tag == Tag.SAMPLES:
+        return could_hold(data, header.channel_format, len(header.stream.channels))
+    return len(data) == 16 and all(abs(value) < 1e12 for value in struct.unpack("<dd", data))
+
+
+def _holds_markers(header: StreamHeader) -> bool:
+    stream = header.stream
+    role = role_of_stream(stream.name, stream.type, stream.rate)
+    return header.channel_format == "string" and role in (None, "other")
+
+
+def _start(loaded: dict[str, Any]) -> float:
+    stamps = loaded["time_stamps"]
+    return float(stamps[np.isfinite(stamps)][0])
+
+
+def _track(stream: Stream, times: Any, samples: Any) -> Track:
+    if isinstance(samples, list):
+        texts = np.array([[text.encode() for text in row] for row in samples], dtype=object)
+        samples = as_numbers(Chunk(times, texts)).samples
+    return Track.from_arrays(stream, times, samples)

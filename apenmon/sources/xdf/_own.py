@@ -1,0 +1,151 @@
+"""Reads apenmon's own recordings in the order in which they were written."""
+
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Chunk, Marker, Stream, Track
+from apenmon.config._load import settings_from_table
+from apenmon.config._settings import Settings
+from apenmon.pipeline._events import Retune, TypedGas
+from apenmon.sources._arrivals import (
+    GAS_KEY,
+    Arrival,
+    ClockOffset,
+    Opened,
+    Received,
+    as_numbers,
+    coalesced,
+)
+from apenmon.sources._journal import Journal
+from apenmon.sources.xdf import _log
+from apenmon.sources.xdf._chunks import Damage, Tag, stream_id, walk
+from apenmon.sources.xdf._headers import StreamHeader, read_stream_header
+from apenmon.sources.xdf._samples import decode_samples
+
+_JOINED_CHUNKS = 5
+_Item = Arrival | _log.Began | _log.Stopped
+
+
+def open_journal(path: Path, started: datetime | None) -> Journal:
+    damage = Damage()
+    settings, until_s, end_s = Settings(), math.inf, 0.0
+    origin: float | None = None
+    shapes: dict[tuple[str, Stream], None] = {}
+    offsets: dict[str, float] = {}
+    markers = []
+    for item in _items(path, damage):
+        match item:
+            case _log.Began():
+                settings = settings_from_table(item.settings, f"{path.name}: ")
+            case _log.Stopped():
+                until_s = item.time_s
+            case Opened():
+                shapes[item.key, item.stream], offsets[item.key] = None, 0.0
+            case ClockOffset():
+                offsets[item.key] = item.offset
+            case Marker():
+                markers.append(item)
+            case Received() if item.key != GAS_KEY:
+                stamps = item.chunk.times[np.isfinite(item.chunk.times)] + offsets[item.key]
+                if len(stamps):
+                    origin = float(stamps[0]) if origin is None else origin
+                    end_s = max(end_s, float(stamps[-1]) - origin)
+    if origin is None:
+        raise InputError(" ".join([f"{path.name} holds no samples.", *damage.notes(0)]))
+    keys = [key for key, _ in shapes]
+    return Journal(
+        name=path.name,
+        tracks=tuple(Track(shape[1], partial(_read, path, shape, origin)) for shape in shapes),
+        duration_s=min(end_s, until_s),
+        markers=tuple(markers),
+        notes=tuple(damage.notes(end_s)),
+        started=started,
+        settings=settings,
+        continuations=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
+        until_s=until_s,
+        arrivals=partial(_arrivals, path),
+    )
+
+
+def _arrivals(path: Path) -> Iterator[Arrival]:
+    items = (item for item in _items(path, Damage()) if isinstance(item, Arrival))
+    while batch := list(islice(items, _JOINED_CHUNKS)):
+        yield from coalesced(batch)
+
+
+def _read(
+    path: Path, shape: tuple[str, Stream], origin: float, columns: Sequence[int]
+) -> Iterator[Chunk]:
+    key, stream = shape
+    is_current, offset = False, 0.0
+    for arrival in _arrivals(path):
+        if isinstance(arrival, Opened) and arrival.key == key:
+            is_current, offset = arrival.stream == stream, 0.0
+        elif isinstance(arrival, ClockOffset) and arrival.key == key:
+            offset = arrival.offset
+        elif isinstance(arrival, Received) and arrival.key == key and is_current:
+            chunk = as_numbers(arrival.chunk)
+            samples = chunk.samples[:, list(columns)].astype(np.float64)
+            yield Chunk(chunk.times + (offset - origin), samples)
+
+
+def _items(path: Path, damage: Damage) -> Iterator[_Item]:
+    decoder = _Decoder()
+    with path.open("rb") as file:
+        for tag, content in walk(file, damage):
+            try:
+                yield from decoder.decode(tag, content)
+            except (ValueError, KeyError, struct.error):
+                damage.skipped += len(content)
+
+
+class _Decoder:
+    def __init__(self) -> None:
+        self._headers: dict[int, StreamHeader] = {}
+        self._ids: dict[str, int] = {}
+
+    def decode(self, tag: int, content: bytes) -> Iterator[_Item]:
+        number = stream_id(content)
+        key = next((key for key, current in self._ids.items() if current == number), None)
+        if tag == Tag.STREAM_HEADER and number not in self._headers:
+            self._headers[number] = read_stream_header(content)
+        elif tag == Tag.CLOCK_OFFSET and key is not None:
+            stamp, offset = struct.unpack("<dd", content[4:])
+            if math.isfinite(offset):
+                yield ClockOffset(key, stamp, offset)
+        elif tag == Tag.SAMPLES:
+            header = self._headers[number]
+            is_log = header.purpose == "events" and header.channel_format == "string"
+            if key is None and not is_log:
+                return
+            chunk = decode_samples(content[4:], header.channel_format, len(header.stream.channels))
+            if key is not None:
+                yield Received(key, chunk)
+            else:
+                for text in chunk.samples[:, 0].tolist():
+                    yield from self._entry(_log.ENTRY.validate_json(text))
+
+    def _entry(self, entry: _log.Entry) -> Iterator[_Item]:
+        match entry:
+            case _log.Connected():
+                stored = self._headers[entry.stream_id].stream
+                if len(stored.channels) != len(entry.stream.channels):
+                    raise ValueError("the stream contradicts its header")
+                self._ids[entry.key] = entry.stream_id
+                yield Opened(entry.key, entry.stream)
+            case _log.Marked():
+                yield Marker(entry.time_s, entry.text)
+            case _log.Typed():
+                yield TypedGas(entry.time_s, entry.percent)
+            case _log.Retuned():
+                yield Retune(entry.time_s, settings_from_table(entry.settings))
+            case _log.Began() | _log.Stopped():
+                yield entry

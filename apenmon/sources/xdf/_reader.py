@@ -1,0 +1,44 @@
+"""The reader for XDF."""
+
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from apenmon._errors import InputError
+from apenmon._streams import Hints, Recording
+from apenmon.sources._header import parse_header
+from apenmon.sources.xdf._chunks import MAGIC, Damage, Tag, walk
+from apenmon.sources.xdf._foreign import open_foreign
+from apenmon.sources.xdf._log import RECORDING_VERSION, VERSION_TAG
+from apenmon.sources.xdf._own import open_journal
+
+
+class XdfReader:
+    suffixes = (".xdf",)
+
+    def open(self, path: Path, hints: Hints) -> Recording:
+        header = _file_header(path)
+        started = None
+        with suppress(ValueError):
+            started = datetime.fromisoformat(header.findtext("datetime") or "").replace(tzinfo=None)
+        version = header.findtext(VERSION_TAG)
+        if version is None:
+            return open_foreign(path, started)
+        if version != str(RECORDING_VERSION):
+            raise InputError(
+                f"{path.name} has recording format {version[:20]}, and this apenmon reads format "
+                f"{RECORDING_VERSION}. Update apenmon."
+            )
+        return open_journal(path, started)
+
+
+def _file_header(path: Path) -> Element:
+    with path.open("rb") as file:
+        if not MAGIC.startswith(file.read(len(MAGIC))):
+            raise InputError(f"{path.name} does not start as an XDF file does. Check its format.")
+        tag, content = next(walk(file, Damage()), (None, b""))
+    if tag == Tag.FILE_HEADER:
+        with suppress(ValueError):
+            return parse_header(content.decode("utf-8", "replace"))
+    return Element("info")
