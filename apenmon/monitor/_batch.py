@@ -16,15 +16,19 @@ from typing import TextIO
 from tqdm import tqdm
 
 from apenmon._errors import InputError
+from apenmon._text import printable
 from apenmon.config._settings import Settings
 from apenmon.monitor._case import Case, open_case
 from apenmon.pipeline._measures import Measures
 from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.sinks._cells import open_table, text_cell
+from apenmon.sinks._cells import check_writable, open_table, text_cell
 from apenmon.sinks._csv import header, row
 
 _Tell = Callable[[str], None]
-_tell: _Tell = partial(tqdm.write, file=sys.stderr)
+
+
+def _tell(text: str) -> None:
+    tqdm.write(printable(text), file=sys.stderr)
 
 
 def analyze_files(
@@ -32,6 +36,8 @@ def analyze_files(
 ) -> int:
     """Return how many files failed. A single file that fails raises instead."""
     inputs = [*paths, Path(settings.gas.source or "")]
+    if output is not None:
+        check_writable(output, inputs)
     if len(paths) == 1:
         _analyze_one(paths[0], settings, output, inputs, jobs, until_s)
         return 0

@@ -4,15 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 
 from apenmon._errors import InputError
-from apenmon._streams import Hints, Kind, Recording, Stream, Track
+from apenmon._streams import Chunk, Hints, Kind, Recording, Track
 from apenmon.config._load import chosen, revise
 from apenmon.config._settings import Settings
 from apenmon.monitor._gas_source import GasSource, find_gas
-from apenmon.monitor._labels import columns_of, find_column
+from apenmon.monitor._labels import columns_of, find_column, streams_of
 from apenmon.monitor._planner import describe_signal, plan_signals
 from apenmon.monitor._repeat import repeat_journal
 from apenmon.monitor._schedule import Timed, interleaved, sliced
@@ -34,8 +33,8 @@ class Case:
     signals: tuple[SignalPlan, ...]
     description: list[str]
     """What was inferred, a line each."""
-    events: Callable[[float, float], Iterator[Timed]]
-    """Takes the seconds in one step, and the second to stop at."""
+    events: Callable[[float], Iterator[Timed]]
+    """Takes the seconds in one step."""
     gas_source: GasSource | None
     _measures: Measures
 
@@ -51,23 +50,31 @@ class Case:
     def simulated(self) -> bool:
         return any(track.stream.simulated for track in self.recording.tracks)
 
-    def track_of(self, plan: SignalPlan) -> Track:
-        return self.recording.tracks[int(plan.key)]
+    def chunks_of(self, plan: SignalPlan) -> Iterator[Chunk]:
+        return _chunks_of(self.recording, plan)
 
-    def pipeline(self, *, details: bool = False, executor: Executor | None = None) -> Pipeline:
-        return Pipeline(self.settings, self._measures, details=details, executor=executor)
+    def pipeline(
+        self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
+    ) -> Pipeline:
+        if isinstance(self.recording, Journal):
+            until_s = min(until_s, self.recording.until_s)
+        return Pipeline(
+            self.settings, self._measures, details=details, executor=executor, until_s=until_s
+        )
 
     def outputs(
         self, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
     ) -> Iterator[Output]:
         """Run the whole pipeline as fast as it goes."""
-        pipeline = self.pipeline(details=details, executor=executor)
+        pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
         # Readings carry their epochs, so a step must not make too many at once.
         leads = sum(len(plan.leads) for plan in self.signals)
         eeg = self.settings.eeg
         step_s = min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
-        for _, event in self.events(step_s, until_s):
+        for _, event in self.events(step_s):
             yield from pipeline.handle(event)
+            if pipeline.done:
+                break
         yield from pipeline.finish()
 
     def explain_no_readings(self, until_s: float = math.inf) -> str:
@@ -91,11 +98,11 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
     recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
     if default_kind is not None and not wanted.kind:
-        roles = {column.role for column in columns_of(_streams(recording))}
+        roles = {column.role for column in columns_of(streams_of(recording))}
         family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
         preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
         known = roles & family and not isinstance(recording, Journal)
-        kind = next(iter(sorted(roles & family)), default_kind)
+        kind = min(filter(None, roles & family), default=default_kind)
         settings = revise(settings, {"input": preference if known else {"kind": kind}})
     try:
         return plan_case(recording, settings)
@@ -107,25 +114,25 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     overrides = chosen(settings)
     if isinstance(recording, Journal):
         settings = _over_stored(recording.settings, overrides)
-    signals = plan_signals(_streams(recording), settings.input)
+    signals = plan_signals(streams_of(recording), settings.input)
     gas, gas_lines = find_gas(recording, settings.gas)
 
-    def events(step_s: float, until_s: float) -> Iterator[Timed]:
+    def events(step_s: float) -> Iterator[Timed]:
         if isinstance(recording, Journal):
             outside = gas is not None and gas.is_outside
-            main = [repeat_journal(recording, settings, overrides, until_s, use_gas=not outside)]
-            gas_events = [gas.events(step_s, until_s)] if gas and outside else []
+            main = [repeat_journal(recording, settings, overrides, use_gas=not outside)]
+            gas_events = [gas.events(step_s)] if gas and outside else []
             return interleaved(*gas_events, *main)
         tracks = [
-            _track_events(recording.tracks[int(plan.key)], plan, f"{number}", step_s, until_s)
+            _signal_events(recording, plan, f"{number}", step_s)
             for number, plan in enumerate(signals)
         ]
         markers = sorted(recording.markers, key=lambda marker: marker.time_s)
         # Gas goes first, so that a reading finds the concentration of its moment.
         return interleaved(
-            gas.events(step_s, until_s) if gas else (),
+            gas.events(step_s) if gas else (),
             *tracks,
-            ((marker.time_s, marker) for marker in markers if marker.time_s < until_s),
+            ((marker.time_s, marker) for marker in markers),
         )
 
     lines = [*dict.fromkeys(map(describe_signal, signals)), *gas_lines, *recording.notes]
@@ -140,12 +147,8 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
 
 
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
-    column = find_column(columns_of(_streams(recording)), label)
+    column = find_column(columns_of(streams_of(recording)), label)
     return recording.tracks[int(column.key)], column.index
-
-
-def _streams(recording: Recording) -> dict[str, Stream]:
-    return {str(number): track.stream for number, track in enumerate(recording.tracks)}
 
 
 def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
@@ -156,12 +159,19 @@ def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> S
     return revise(revise(stored, {"measures": None}), overrides)
 
 
-def _track_events(
-    track: Track, plan: SignalPlan, key: str, step_s: float, until_s: float
-) -> Iterator[Timed]:
+def _chunks_of(recording: Recording, plan: SignalPlan) -> Iterator[Chunk]:
+    track = recording.tracks[int(plan.key)]
     chunks = track.read(plan.columns)
     if plan.rate and track.stream.rate and plan.rate != track.stream.rate and plan.exact_times:
+        # --rate overrules the file, whose times were counted at its own rate.
         stretch = track.stream.rate / plan.rate
-        chunks = (replace(chunk, times=chunk.times * stretch) for chunk in chunks)
+        return (replace(chunk, times=chunk.times * stretch) for chunk in chunks)
+    return chunks
+
+
+def _signal_events(
+    recording: Recording, plan: SignalPlan, key: str, step_s: float
+) -> Iterator[Timed]:
     narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
-    return chain([(-math.inf, Attach(key, (narrowed,)))], sliced(key, chunks, step_s, until_s))
+    yield -math.inf, Attach(key, (narrowed,))
+    yield from sliced(key, _chunks_of(recording, plan), step_s)

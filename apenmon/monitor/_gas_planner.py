@@ -7,8 +7,8 @@ from apenmon._errors import InputError
 from apenmon._streams import Stream
 from apenmon.config._settings import GasSettings
 from apenmon.monitor._labels import Column, columns_of, find_column, listing
-from apenmon.monitor._roles import agent_named_in
 from apenmon.pipeline._plan import GasPlan
+from apenmon.sources._roles import agent_named_in
 
 _UNITS = {"kPa": r"kpa", "MAC": r"(?<![a-z])mac(?![a-z])", "vol%": r"%|percent|pct|vol"}
 

@@ -13,6 +13,7 @@ from apenmon._errors import InputError
 from apenmon._streams import Chunk, Hints, Recording, Track
 from apenmon.config._settings import GasSettings
 from apenmon.monitor._gas_planner import plan_gas
+from apenmon.monitor._labels import streams_of
 from apenmon.monitor._schedule import Timed, sliced
 from apenmon.pipeline._events import Attach
 from apenmon.pipeline._plan import GasPlan
@@ -35,12 +36,12 @@ class GasSource:
         for chunk in self.track.read([self.plan.column]):
             yield Chunk(chunk.times + self.shift_s, chunk.samples)
 
-    def events(self, step_s: float, until_s: float) -> Iterator[Timed]:
+    def events(self, step_s: float) -> Iterator[Timed]:
         key = "concentration"
         attach = Attach(key, gas=replace(self.plan, key=key, column=0))
         # A whole step early for an outside file, whose partner may not be cut into steps.
         lead_s = step_s if self.is_outside else 0.0
-        steps = sliced(key, self.chunks(), step_s, until_s)
+        steps = sliced(key, self.chunks(), step_s)
         return chain([(-math.inf, attach)], ((due - lead_s, event) for due, event in steps))
 
 
@@ -53,6 +54,9 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
         return _from_file(Path(wanted).expanduser(), recording, settings)
     if wanted is not None and Path(wanted).suffix.lower() in (".csv", ".tsv", ".txt"):
         raise InputError(f"The gas file {wanted} does not exist. Check its name and folder.")
+    if isinstance(recording, Journal) and wanted == recording.settings.gas.source:
+        # The gas stream that it names may never have connected.
+        wanted = None
     source, text = _from_tracks(recording, settings, label=wanted, required=False)
     return source, [text] if text else []
 
@@ -60,8 +64,7 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
 ) -> tuple[GasSource | None, str]:
-    streams = {str(number): track.stream for number, track in enumerate(recording.tracks)}
-    plan, text = plan_gas(streams, settings, label=label, required=required)
+    plan, text = plan_gas(streams_of(recording), settings, label=label, required=required)
     if plan is None:
         return None, text
     track = recording.tracks[int(plan.key)]

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from apenmon._errors import InputError
-from apenmon._streams import Channel, Role, Stream
-from apenmon.monitor._roles import role_of
+from apenmon._streams import Channel, Recording, Role, Stream
+from apenmon.sources._journal import Journal
+from apenmon.sources._roles import role_of
 
 _MINUS = re.compile(r"[-−–]")
 _MOST_LISTED = 40
@@ -26,6 +27,13 @@ class Column:
     @property
     def channel(self) -> Channel:
         return self.stream.channels[self.index]
+
+
+def streams_of(recording: Recording) -> dict[str, Stream]:
+    """By track number. A live stream that came back in another shape counts once."""
+    repeats = recording.continuations if isinstance(recording, Journal) else ()
+    tracks = enumerate(recording.tracks)
+    return {str(number): track.stream for number, track in tracks if number not in repeats}
 
 
 def columns_of(streams: Mapping[str, Stream]) -> list[Column]:

@@ -1,13 +1,11 @@
 """Repeats a recorded live session, arrival by arrival."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from apenmon._streams import Chunk
 from apenmon.config._load import revise
 from apenmon.config._settings import Settings
 from apenmon.monitor._schedule import Timed
@@ -22,7 +20,6 @@ def repeat_journal(
     journal: Journal,
     settings: Settings,
     overrides: Mapping[str, Any],
-    until_s: float,
     *,
     use_gas: bool,
 ) -> Iterator[Timed]:
@@ -42,15 +39,4 @@ def repeat_journal(
             if isinstance(event, Samples) and event.key != GAS_KEY:
                 times = event.chunk.times + event.offset
                 reached_s = float(np.max(times, initial=reached_s, where=np.isfinite(times)))
-                if reached_s >= until_s:
-                    yield until_s, cut_at(event, until_s)
-                    return
             yield reached_s, event
-
-
-def cut_at(event: Samples, until_s: float) -> Samples:
-    """Without the samples from `until_s` on."""
-    late = np.flatnonzero(event.chunk.times + event.offset >= until_s - 1e-6)
-    if not len(late) or math.isinf(until_s):
-        return event
-    return replace(event, chunk=Chunk(event.chunk.times[: late[0]], event.chunk.samples[: late[0]]))

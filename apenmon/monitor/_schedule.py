@@ -13,10 +13,8 @@ Timed = tuple[float, Event]
 """An event, and the moment of the recording by which it has happened."""
 
 
-def sliced(
-    key: str, chunks: Iterable[Chunk], step_s: float, until_s: float = math.inf
-) -> Iterator[Timed]:
-    """Cut chunks at the multiples of `step_s`, leaving out all from `until_s` on."""
+def sliced(key: str, chunks: Iterable[Chunk], step_s: float) -> Iterator[Timed]:
+    """Cut chunks at the multiples of `step_s`."""
     reached_s = -math.inf
     for chunk in chunks:
         if not len(chunk.times):
@@ -24,14 +22,12 @@ def sliced(
         # Stamps may step back, or be missing, but the order of the samples stands.
         clock = np.fmax.accumulate(np.fmax(chunk.times, max(reached_s, -1e18)))
         reached_s = float(clock[-1])
-        start, end = 0, int(np.searchsorted(clock, until_s - 1e-9))
+        start, end = 0, len(clock)
         while start < end:
             due_s = (math.floor(max(clock[start], 0) / step_s + 1e-6) + 1) * step_s
             stop = min(end, max(start + 1, int(np.searchsorted(clock, due_s - 1e-9))))
             yield due_s, Samples(key, Chunk(chunk.times[start:stop], chunk.samples[start:stop]))
             start = stop
-        if end < len(clock):
-            return
 
 
 def interleaved(*sequences: Iterable[Timed]) -> Iterator[Timed]:

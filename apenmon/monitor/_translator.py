@@ -14,7 +14,7 @@ from apenmon.pipeline._events import Attach, Event, Samples
 from apenmon.pipeline._outputs import Notice
 from apenmon.pipeline._plan import GasPlan, SignalPlan
 from apenmon.pipeline._route import Route
-from apenmon.sources._arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received
+from apenmon.sources._arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received, as_numbers
 
 
 def plan_streams(
@@ -114,18 +114,3 @@ class Translator:
             events += [Samples(GAS_KEY, early, by - self.origin) for early, by in self._early_gas]
             self._early_gas.clear()
         return [*events, Samples(received.key, chunk, offset - self.origin)]
-
-
-def as_numbers(chunk: Chunk) -> Chunk:
-    """Some bridges send numbers as text. Text that is no number becomes NaN."""
-    if chunk.samples.dtype != object:
-        return chunk
-    values = np.array([_number(text) for text in chunk.samples.ravel().tolist()], dtype=np.float64)
-    return Chunk(chunk.times, values.reshape(chunk.samples.shape))
-
-
-def _number(text: bytes) -> float:
-    try:
-        return float(text.replace(b",", b"."))
-    except ValueError:
-        return np.nan

@@ -12,12 +12,13 @@ from apenmon.config._settings import Settings
 from apenmon.pipeline._events import Attach, Event, Retune, Samples, TypedGas
 from apenmon.pipeline._gas import GasTracker
 from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._outputs import Beat, Output, Reading
+from apenmon.pipeline._outputs import Output, Reading
 from apenmon.pipeline._plan import GasPlan, SignalPlan
 from apenmon.pipeline._route import Route
 
 # Gas may arrive this much after the signal of the same moment and still be drawn in its place.
 _GAS_PATIENCE_S = 2.0
+_STRAGGLER_S = 130.0
 
 
 class Pipeline:
@@ -28,11 +29,13 @@ class Pipeline:
         *,
         details: bool = False,
         executor: Executor | None = None,
+        until_s: float = math.inf,
     ) -> None:
         self.settings = settings
         self.gas = GasTracker(settings.gas)
         self.position_s = 0.0
         """The furthest that any signal has come."""
+        self._until_s = until_s
         self._measures = measures
         self._details = details
         self._executor = executor
@@ -42,6 +45,12 @@ class Pipeline:
     @property
     def plans(self) -> list[SignalPlan]:
         return [route.plan for route in self._routes]
+
+    @property
+    def done(self) -> bool:
+        """Every signal has reached `until_s`, or one is so far past it that the rest are lost."""
+        ends = [route.end_s + 1e-6 - self._until_s for route in self._routes]
+        return bool(ends) and (min(ends) >= 0 or max(ends) >= _STRAGGLER_S)
 
     def handle(self, event: Event) -> list[Output]:
         match event:
@@ -80,6 +89,7 @@ class Pipeline:
                 details=self._details,
                 executor=self._executor,
                 not_before_s=reached_s,
+                until_s=self._until_s,
             )
             for plan in event.signals
             if plan not in old
@@ -100,10 +110,10 @@ class Pipeline:
         for route in self._routes:
             if route.plan.key == event.key:
                 outputs += route.push(event.chunk, event.offset)
-                self.position_s = max(self.position_s, route.end_s)
+                self.position_s = max(self.position_s, min(route.end_s, self._until_s))
         outputs = self._complete(outputs)
         self.gas.forget_before(self.position_s)
-        return outputs + [*self.gas.advance(self.position_s - _GAS_PATIENCE_S)]
+        return [*outputs, *self.gas.advance(self.position_s - _GAS_PATIENCE_S)]
 
     def _retune(self, event: Retune) -> list[Output]:
         before, self.settings = self.settings, event.settings
@@ -121,12 +131,12 @@ class Pipeline:
 
     def _complete(self, outputs: list[Output]) -> list[Output]:
         """Add what the chains do not know: concentration, and the plugins' measures."""
-        for index, output in enumerate(outputs):
-            if isinstance(output, Reading):
-                outputs[index] = self._complete_reading(output)
-            if isinstance(output, Reading | Beat):
-                self.position_s = max(self.position_s, output.time_s)
-        return outputs + [*self._measures.take_notices()]
+        completed = [
+            self._complete_reading(output) if isinstance(output, Reading) else output
+            for output in outputs
+            if getattr(output, "time_s", 0.0) <= self._until_s
+        ]
+        return [*completed, *self._measures.take_notices()]
 
     def _complete_reading(self, reading: Reading) -> Reading:
         level = self.gas.at(reading.time_s)

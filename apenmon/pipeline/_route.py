@@ -10,7 +10,7 @@ from apenmon.config._settings import Settings
 from apenmon.pipeline._chain import Chain
 from apenmon.pipeline._eeg import EegChain
 from apenmon.pipeline._heart import HeartChain
-from apenmon.pipeline._outputs import Output
+from apenmon.pipeline._outputs import Beat, Output
 from apenmon.pipeline._plan import SignalPlan
 from apenmon.signals._timeline import Run, Timeline
 
@@ -24,6 +24,7 @@ class Route:
         details: bool,
         executor: Executor | None,
         not_before_s: float = -math.inf,
+        until_s: float = math.inf,
     ) -> None:
         self.plan = plan
         self.chain: Chain = (
@@ -36,6 +37,7 @@ class Route:
             if plan.kind == "rr"
             else Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
         )
+        self._until_s = until_s
         self.end_s = not_before_s
         """How far the signal has come."""
 
@@ -44,9 +46,10 @@ class Route:
             samples = np.asarray(chunk.samples[:, list(self.plan.columns)], dtype=np.float64)
         if self._timeline is not None:
             return self._follow(self._timeline.push(chunk.times, offset, samples))
-        times = chunk.times + offset
-        self.end_s = float(np.max(times, initial=self.end_s, where=np.isfinite(times)))
-        return self.chain.push(times, samples)
+        outputs = self.chain.push(chunk.times + offset, samples)
+        beat_times = (output.time_s for output in outputs if isinstance(output, Beat))
+        self.end_s = max(beat_times, default=self.end_s)
+        return outputs
 
     def interrupt(self) -> list[Output]:
         outputs = self._flush()
@@ -61,8 +64,9 @@ class Route:
     def _follow(self, runs: list[Run]) -> list[Output]:
         outputs: list[Output] = []
         for run in runs:
-            if run.after_hole:
-                outputs += self.chain.interrupt(self.end_s)
-            outputs += self.chain.push(run.times, run.samples)
+            if wanted := int(np.searchsorted(run.times, self._until_s - 1e-6)):
+                if run.after_hole:
+                    outputs += self.chain.interrupt(self.end_s)
+                outputs += self.chain.push(run.times[:wanted], run.samples[:wanted])
             self.end_s = float(run.times[-1]) + 1 / self.plan.rate
         return outputs

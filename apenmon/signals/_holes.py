@@ -31,6 +31,9 @@ def suspects(lag: Floats, first: int, rate: float) -> list[int]:
 
 def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
     """The time missing between two runs of lags: 0 for none, None if more must be seen."""
+    if ended and len(after) == 1:
+        # Older senders emit one sample of garbage as they close.
+        return 0.0
     before = before[-max(2, round(HISTORY_S * rate)) :]
     threshold = before.max() + _margin(before, rate)
     step = max(2, round(_LOOK_AHEAD_S * rate))

@@ -1,0 +1,132 @@
+"""Brings the stamps of every live stream onto one clock.
+
+Stamps are trusted as far as they can be. The time of arrival overrules them only
+when the signal comes at the pace of the wall clock, so a fast replay keeps its own.
+"""
+
+import math
+import threading
+from collections import deque
+
+import numpy as np
+
+from apenmon._streams import Floats
+
+_SAME_CLOCK_S = 30.0
+_SAME_CLOCK_WHEN_PACED_S = 2.0
+_WINDOW_S = 10.0
+_SHORTEST_WINDOW_S = 2.0
+_NOTE_EVERY_S = 0.1
+_JUMP_S = 0.9
+_TOLERATED_S = 0.3
+
+
+class SessionClock:
+    """What the streams of one session know together. It runs with this machine's LSL clock."""
+
+    def __init__(self, unix_offset: float) -> None:
+        self.lock = threading.Lock()
+        self.shifts = [0.0, unix_offset]
+        """The clocks seen so far, as what to add to their stamps."""
+        self.delay_s: float | None = None
+        """How long after its stamp the signal usually arrives; None unless it keeps real time."""
+        self.newest: tuple[float, float] | None = None
+        """The newest stamp of a signal, and when it arrived."""
+
+    def expected(self, arrival: float) -> float:
+        """The stamp that a sample arriving now should have."""
+        if self.delay_s is not None:
+            return arrival - self.delay_s
+        return arrival if self.newest is None else self.newest[0] + arrival - self.newest[1]
+
+
+class StreamClock:
+    """The offset for one connection."""
+
+    def __init__(
+        self, session: SessionClock, rate: float, *, is_signal: bool, speed: float | None = None
+    ) -> None:
+        """`speed` is given by a sender that replays a recording, whose stamps are exact."""
+        self._session = session
+        self._rate = rate
+        self._is_signal = is_signal
+        self._speed = speed
+        self._shift: float | None = None
+        self._last_stamp = 0.0
+        self._paced = False
+        self._delays: deque[tuple[float, float]] = deque()
+
+    def offset(self, stamps: Floats, arrival: float, correction: float) -> float:
+        """What to add to these stamps. `correction` is LSL's own, between the two machines."""
+        known = stamps[np.isfinite(stamps)] + correction
+        with self._session.lock:
+            if len(known):
+                first, last = float(known[0]), float(known[-1])
+                if self._shift is None:
+                    self._shift = self._first_shift(first, last, arrival)
+                elif self._speed is None:
+                    self._shift += self._follow(last, len(stamps), arrival, self._shift)
+                self._last_stamp = last
+                if self._is_signal:
+                    self._session.newest = last + self._shift, arrival
+        return correction + (self._shift or 0.0)
+
+    def _first_shift(self, first: float, last: float, arrival: float) -> float:
+        expected = self._session.expected(arrival)
+
+        def error(shift: float) -> float:
+            return max(first + shift - expected, expected - last - shift, 0.0)
+
+        best = min(self._session.shifts, key=error)
+        paced = self._session.delay_s is not None
+        allowed = _SAME_CLOCK_WHEN_PACED_S if paced else _SAME_CLOCK_S
+        if error(best) <= allowed + 3 * (self._speed or 0):
+            return best
+        self._session.shifts.append(expected - last)
+        return expected - last
+
+    def _follow(self, last: float, count: int, arrival: float, shift: float) -> float:
+        """The change of shift that a jump or a drift of the stamps calls for."""
+        delay = arrival - (last + shift)
+        usual = self._session.delay_s
+        change = 0.0
+        if usual is not None and (self._rate == 0 or not self._is_signal):
+            # Sparse values are sent as they are measured, so their arrival is their time.
+            return delay - usual if abs(delay - usual) > _JUMP_S else 0.0
+        if self._paced and self._rate:
+            step = last - self._last_stamp - count / self._rate
+            late_by = delay - min(seen for _, seen in self._delays)
+            # After a real hole the samples arrive as late as their stamps say.
+            if abs(step) > _JUMP_S and abs(late_by) > _JUMP_S and step * late_by < 0:
+                change = -step if abs(step + late_by) < _JUMP_S else late_by
+        if self._is_signal:
+            change += self._watch_pace(arrival, delay - change)
+        return change
+
+    def _watch_pace(self, arrival: float, delay: float) -> float:
+        delays = self._delays
+        if delays and arrival - delays[-1][0] < _NOTE_EVERY_S:
+            delays[-1] = delays[-1][0], min(delays[-1][1], delay)
+            return 0.0
+        delays.append((arrival, delay))
+        while len(delays) > 4 and delays[0][0] < arrival - _WINDOW_S:
+            delays.popleft()
+        span = arrival - delays[0][0]
+        if span < _SHORTEST_WINDOW_S:
+            return 0.0
+        middle = arrival - span / 2
+        early = min(seen for when, seen in delays if when <= middle)
+        late = min((seen for when, seen in delays if when > middle), default=math.inf)
+        if abs(late - early) > 0.1 + 0.02 * span:
+            # Samples that keep outrunning the wall clock are a replay. Late ones are a hiccup.
+            if late < early - span / 4:
+                self._paced, self._session.delay_s = False, None
+            return 0.0
+        self._paced = True
+        if self._session.delay_s is None:
+            self._session.delay_s = min(early, late)
+        drift = min(early, late) - self._session.delay_s
+        if abs(drift) <= _TOLERATED_S or self._rate == 0:
+            return 0.0
+        self._delays = deque((when, seen - drift) for when, seen in delays)
+        return drift

@@ -1,0 +1,135 @@
+"""Finds the streams that a live session starts with, and connects to them."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import cast
+
+from apenmon._errors import InputError
+from apenmon._registry import plugins
+from apenmon.config._settings import Settings
+from apenmon.monitor._clock import SessionClock
+from apenmon.monitor._inbox import Inbox
+from apenmon.monitor._listener import Listener
+from apenmon.monitor._stream_choice import choose_streams, explain_missing
+from apenmon.plugin import LiveSource
+from apenmon.sources._arrivals import GAS_KEY
+from apenmon.sources.lsl._discovery import SETTLE_S, StreamWatcher, named
+from apenmon.sources.lsl._inlet import LslConnection
+from apenmon.sources.lsl._source import LslSource
+
+_POLL_S = 0.1
+_KNOWN_PLUGINS = ("vscapture",)
+
+
+class Connector:
+    def __init__(
+        self,
+        inbox: Inbox,
+        clock: SessionClock,
+        stopping: threading.Event,
+        report: Callable[[str], None],
+    ) -> None:
+        self._inbox = inbox
+        self._clock = clock
+        self._stopping = stopping
+        self._report = report
+        self._watcher = StreamWatcher()
+        self._listeners: list[Listener] = []
+
+    def connect(
+        self, names: Sequence[str], gas_name: str | None, settings: Settings, wait_s: float
+    ) -> list[Listener]:
+        """Every signal is connected on return, unless stopped. The gas may come later."""
+        gas_plugin = _plugin_source(gas_name) if gas_name else None
+        sources = {name: _plugin_source(name) for name in names}
+        lsl_names = [name for name, source in sources.items() if source is None]
+        deadline = time.monotonic() + wait_s
+        self._report(f"Waiting for {', '.join(names) or 'a stream'}")
+        for source, address in filter(None, sources.values()):
+            self._add(source, address)
+        self._stopping.wait(SETTLE_S)
+        if lsl_names or not names:
+            self._add_lsl(lsl_names, settings, deadline)
+        for listener in self._listeners:
+            while not self._stopping.is_set() and not _try(listener):
+                if time.monotonic() > deadline:
+                    raise InputError(f"Cannot connect to {listener.name}: {listener.link().text}.")
+                self._stopping.wait(_POLL_S)
+        if gas_name is None and settings.gas.source is None:
+            gas_name = self._companion_gas()
+        if gas_name is not None and settings.gas.source != "none":
+            self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
+        return self._listeners
+
+    def close(self) -> None:
+        for listener in self._listeners:
+            listener.stop()
+        for listener in self._listeners:
+            listener.join(_POLL_S)
+        self._watcher.close()
+
+    def _add(self, source: LiveSource, address: str, key: str | None = None) -> Listener:
+        key = key or f"signal {len(self._listeners) + 1}"
+        self._listeners.append(Listener(key, source, address, self._inbox, self._clock))
+        return self._listeners[-1]
+
+    def _add_lsl(self, names: list[str], settings: Settings, deadline: float) -> None:
+        settled = True
+        while not self._stopping.is_set():
+            entries = self._watcher.entries()
+            chosen = choose_streams(entries, names, settings.input)
+            if chosen and settled:
+                for entry in chosen:
+                    self._add(LslSource(self._watcher, entry), entry.name)
+                return
+            if not chosen and time.monotonic() > deadline:
+                raise InputError(explain_missing(entries, names, settings.input))
+            # A sender that starts late may open its other streams a moment later.
+            settled = bool(chosen)
+            self._stopping.wait(SETTLE_S / 2 if chosen else _POLL_S)
+
+    def _add_gas(self, source: LiveSource, address: str) -> None:
+        twins = [entry for entry in named(self._watcher.entries(), address) if entry.role == "gas"]
+        if isinstance(source, LslSource) and len(twins) > 1:
+            listing = "\n".join(f"  {entry}" for entry in twins)
+            raise InputError(
+                f"Several gas streams match:\n{listing}\nGive the id of one to --gas-stream."
+            )
+        try:
+            _try(self._add(source, address, GAS_KEY))
+        except InputError as error:
+            # Its listener tries again, and says what is wrong for as long as it is.
+            self._report(str(error))
+
+    def _companion_gas(self) -> str | None:
+        """Only a played recording says which gas stream is its own; no other is guessed."""
+        connections = (listener.connection for listener in self._listeners)
+        names = (one.fact("gas_stream") for one in connections if isinstance(one, LslConnection))
+        return next(filter(None, names), None)
+
+
+def _try(listener: Listener) -> bool:
+    try:
+        return listener.connect()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The source of {listener.name} failed: {error!r}.") from error
+
+
+def _plugin_source(address: str) -> tuple[LiveSource, str] | None:
+    scheme, colon, rest = address.partition(":")
+    if not colon:
+        return None
+    loaded = plugins("apenmon.sources")
+    if scheme in loaded.working:
+        return cast(LiveSource, loaded.working[scheme]), rest
+    if problems := [problem for problem in loaded.problems if scheme in problem]:
+        raise InputError(problems[0])
+    if scheme in _KNOWN_PLUGINS:
+        raise InputError(
+            f"{address} needs the plugin {scheme}. In the apenmon folder, run: "
+            f"pip install ./plugins/{scheme}"
+        )
+    return None

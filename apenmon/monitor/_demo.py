@@ -1,0 +1,61 @@
+"""Monitors a simulated case, which it sends to itself through LSL on loopback."""
+
+import math
+import threading
+import uuid
+from dataclasses import replace
+
+from apenmon._loopback import confine_lsl
+from apenmon._streams import Marker
+from apenmon.config._load import revise
+from apenmon.config._settings import Settings
+from apenmon.monitor._case import plan_case
+from apenmon.monitor._live import LiveOptions, LiveSession
+from apenmon.monitor._player import Player
+from apenmon.pipeline._pipeline import Pipeline
+from apenmon.sources._simulator import simulate_case
+
+
+class DemoSession(LiveSession):
+    def __init__(self, settings: Settings, options: LiveOptions, speed: float, seed: int) -> None:
+        super().__init__(settings, options)
+        self._update(title="Simulated desflurane case", simulated=True, speed=speed)
+        self._seed = seed
+        self._upcoming: list[Marker] = []
+        self._player_thread: threading.Thread | None = None
+        self._player_error: Exception | None = None
+
+    def _run(self) -> None:
+        confine_lsl()
+        settings = self._status.settings
+        case = plan_case(simulate_case(self._seed), revise(settings, {"gas": {"source": None}}))
+        self._upcoming = sorted(case.recording.markers, key=lambda marker: -marker.time_s)
+        self._prepare(case.signals)
+        name = f"SIMULATED case {uuid.uuid4().hex[:4]}"
+        player = Player(case, name, self._status.speed)
+        self._options = replace(self._options, streams=(name,))
+        self._player_thread = threading.Thread(target=self._play, args=(player,), daemon=True)
+        self._player_thread.start()
+        self._cleanup.callback(self._player_thread.join, 0.5)
+        self._cleanup.callback(self._stopping.set)
+        self._tell([case.description[0]])
+        super()._run()
+
+    def _play(self, player: Player) -> None:
+        try:
+            player.wait_for_listener(math.inf, self._stopping)
+            player.run(self._stopping)
+        except Exception as error:
+            self._player_error = error
+        finally:
+            player.close()
+
+    def _show(self, pipeline: Pipeline, position_s: float) -> None:
+        super()._show(pipeline, position_s)
+        while self._upcoming and self._upcoming[-1].time_s <= position_s:
+            self._act(self._upcoming.pop())
+
+    def _is_exhausted(self) -> bool:
+        if self._player_error is not None:
+            raise self._player_error
+        return self._player_thread is not None and not self._player_thread.is_alive()

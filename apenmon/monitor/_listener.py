@@ -1,0 +1,181 @@
+"""One live stream on its own thread: it pulls, notices trouble, and connects again."""
+
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+from pylsl import local_clock
+
+from apenmon._errors import InputError, SourceLostError
+from apenmon._log import log_exception
+from apenmon._streams import Chunk
+from apenmon.monitor._clock import SessionClock, StreamClock
+from apenmon.monitor._inbox import Inbox
+from apenmon.monitor._status import Link
+from apenmon.pipeline._outputs import Notice
+from apenmon.plugin import Connection, LiveSource
+from apenmon.sources._arrivals import GAS_KEY, ClockOffset, Opened, Received
+from apenmon.sources.lsl._inlet import LslConnection
+from apenmon.sources.lsl._source import LslSource
+
+_PULL_S = 0.1
+_RETRY_S = 0.25
+_RETRY_AFTER_FAULT_S = 5.0
+_OFFSET_EVERY_S = 5.0
+_OFFSET_STEP_S = 0.05
+_STALL_S = 1.5
+_BEATS_STALL_S = 4.0
+_GAS_STALL_S = 30.0
+_MOST_VALUES_PASSED = 2**14
+
+
+class Listener:
+    def __init__(
+        self, key: str, source: LiveSource, address: str, inbox: Inbox, clock: SessionClock
+    ) -> None:
+        self.key = key
+        self.name = address
+        self.connection: Connection | None = None
+        self._source = source
+        self._address = address
+        self._inbox = inbox
+        self._clock = clock
+        self._why_lost = "not found"
+        self._was_connected = False
+        self._heard_at = time.monotonic()
+        self._longest_pause_s: float | None = None
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"listener {key}", daemon=True)
+
+    def connect(self) -> bool:
+        """One attempt. No sample is taken until `start`."""
+        try:
+            connection = self._source.connect(self._address)
+        except SourceLostError as error:
+            self._why_lost = str(error)
+            return False
+        if isinstance(connection, LslConnection):
+            self.name = connection.stream.name
+        self.connection, self._heard_at = connection, time.monotonic()
+        return True
+
+    def start(self) -> None:
+        self._heard_at = time.monotonic()
+        self._thread.start()
+
+    def announce(self) -> None:
+        if (connection := self.connection) is not None:
+            header = connection.header if isinstance(connection, LslConnection) else None
+            self._inbox.put(Opened(self.key, connection.stream, header))
+            self._was_connected = True
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def join(self, timeout: float) -> None:
+        if self._thread.is_alive():
+            self._thread.join(timeout)
+        elif self.connection is not None:
+            self._close()
+
+    def link(self) -> Link:
+        connection, silent_s = self.connection, time.monotonic() - self._heard_at
+        is_gas = self.key == GAS_KEY
+        if connection is None:
+            lost = f"lost, no signal for {silent_s:.0f} s" if self._was_connected else "waiting"
+            return Link(self.name, is_gas, False, f"{lost} ({self._why_lost})")
+        if silent_s > self._stall_s(connection.stream.rate):
+            return Link(self.name, is_gas, False, f"no signal for {silent_s:.0f} s")
+        return Link(self.name, is_gas, True, "connected")
+
+    def _stall_s(self, rate: float) -> float:
+        if self._longest_pause_s is None:
+            # Connecting takes a moment, and a sparse stream has yet to show its pace.
+            sparse_s = _GAS_STALL_S if self.key == GAS_KEY else _BEATS_STALL_S
+            return max(2 * _STALL_S, 1.5 / rate) if rate else sparse_s
+        if rate == 0 and self.key != GAS_KEY:
+            return min(_BEATS_STALL_S, max(_STALL_S, 1.8 * self._longest_pause_s))
+        usual_s = 1 / rate if rate else self._longest_pause_s
+        return max(_STALL_S, 1.8 * usual_s)
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            pause_s = _RETRY_S
+            try:
+                if self.connection is None and self.connect():
+                    again = " again" if self._was_connected else ""
+                    self.announce()
+                    self._inbox.put(Notice(f"Connected{again} to {self.name}."))
+                if self.connection is not None:
+                    self._listen(self.connection)
+            except (SourceLostError, InputError) as error:
+                self._why_lost = str(error)
+            except Exception as error:
+                self._why_lost = f"it failed with {error!r}; see {log_exception(error)}"
+                pause_s = _RETRY_AFTER_FAULT_S
+            self._close()
+            self._stopping.wait(pause_s)
+
+    def _close(self) -> None:
+        connection, self.connection = self.connection, None
+        if connection is not None:
+            with suppress(Exception):
+                connection.close()
+
+    def _listen(self, connection: Connection) -> None:
+        lsl = connection if isinstance(connection, LslConnection) else None
+        stream = connection.stream
+        speed = lsl.fact("speed") if lsl else None
+        clock = StreamClock(
+            self._clock, stream.rate, is_signal=self.key != GAS_KEY, speed=float(speed or 0) or None
+        )
+        correction = lsl.clock_correction() if lsl else 0.0
+        self._heard_at, self._longest_pause_s = time.monotonic(), None
+        # Some senders push each sample alone, and a pull for each would cost a core.
+        gather_s = 0.004 if len(stream.channels) <= 8 else 0.03
+        told_offset, told_at = 0.0, -np.inf
+        while not self._stopping.is_set():
+            chunk = connection.pull(_PULL_S)
+            if chunk is None or not len(chunk.times):
+                self._check_successor(stream.rate)
+                continue
+            now = time.monotonic()
+            self._note_pause(now, is_first=told_at == -np.inf)
+            chunk = _checked(chunk, len(stream.channels), keep_type=lsl is not None)
+            is_due = now - told_at > _OFFSET_EVERY_S
+            correction = lsl.clock_correction() if lsl and is_due else correction
+            offset = clock.offset(chunk.times, local_clock(), correction)
+            if is_due or abs(offset - told_offset) > _OFFSET_STEP_S:
+                self._inbox.put(ClockOffset(self.key, float(chunk.times[-1]), offset))
+                told_offset, told_at = offset, now
+            self._pass_on(chunk)
+            if chunk.samples.size < _MOST_VALUES_PASSED:
+                self._stopping.wait(gather_s)
+
+    def _note_pause(self, now: float, *, is_first: bool) -> None:
+        pause_s, self._heard_at = now - self._heard_at, now
+        if not is_first or (self.connection and self.connection.stream.rate):
+            self._longest_pause_s = max(pause_s, 0.9 * (self._longest_pause_s or 0.0))
+
+    def _check_successor(self, rate: float) -> None:
+        stalled = time.monotonic() - self._heard_at > self._stall_s(rate)
+        if stalled and isinstance(self._source, LslSource) and self._source.has_successor():
+            raise SourceLostError("its sender was restarted")
+
+    def _pass_on(self, chunk: Chunk) -> None:
+        """Copied, as a pulled chunk is a view that would keep its whole buffer alive."""
+        step = max(1, _MOST_VALUES_PASSED // chunk.samples.shape[1])
+        for start in range(0, len(chunk.times), step):
+            rows = slice(start, start + step)
+            piece = Chunk(chunk.times[rows].copy(), chunk.samples[rows].copy())
+            self._inbox.put(Received(self.key, piece))
+
+
+def _checked(chunk: Chunk, channels: int, *, keep_type: bool) -> Chunk:
+    """A plugin's mistake must fail here, on its own thread."""
+    times = np.asarray(chunk.times, dtype=np.float64)
+    samples = chunk.samples if keep_type else np.asarray(chunk.samples, dtype=np.float64)
+    if samples.shape != (len(times), channels):
+        raise ValueError(f"expected {len(times)} x {channels} samples, not {samples.shape}")
+    return Chunk(times, samples)

@@ -1,0 +1,184 @@
+"""Monitors live streams."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pylsl import local_clock
+
+from apenmon.config._settings import Settings
+from apenmon.monitor._clock import SessionClock
+from apenmon.monitor._connect import Connector
+from apenmon.monitor._inbox import Inbox
+from apenmon.monitor._listener import Listener
+from apenmon.monitor._record import check_recordable, start_recorder
+from apenmon.monitor._session import Action, Session
+from apenmon.monitor._status import Status
+from apenmon.monitor._translator import Translator, plan_streams
+from apenmon.pipeline._events import Event
+from apenmon.pipeline._measures import Measures
+from apenmon.pipeline._pipeline import Pipeline
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.sinks._numeric import NumericReadings
+from apenmon.sinks._publisher import Publisher
+from apenmon.sinks._recorder import Recorder
+
+_BEHIND_S = 2.0
+_DRAINING_S = 0.3
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    streams: Sequence[str] = ()
+    gas_stream: str | None = None
+    record: bool | Path = True
+    publish: bool = False
+    wait_s: float = 15.0
+    until_s: float = math.inf
+
+
+class LiveSession(Session):
+    def __init__(self, settings: Settings, options: LiveOptions) -> None:
+        super().__init__(", ".join(options.streams) or "Live", settings, live=True)
+        self._options = options
+        self._inbox = Inbox()
+        self._listeners: list[Listener] = []
+        self._translator = Translator(settings)
+        self._recorder: Recorder | None = None
+        self._keys: dict[str, str] = {}
+        self._early_actions: list[Action] | None = []
+
+    def status(self) -> Status:
+        """Judged at the call, so that a number goes stale even if the session's thread hangs."""
+        status = super().status()
+        if self._recorder is not None:
+            path, problem = self._recorder.path, self._recorder.problem
+            status = replace(status, recording=path, recording_problem=problem)
+        warnings = []
+        if dropped := self._inbox.dropped_samples:
+            warnings.append(f"could not keep up: {dropped} samples were left out of the readings")
+        if status.state != "running":
+            return replace(status, warnings=(*status.warnings, *warnings))
+        behind_s = self._inbox.behind_s
+        behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
+        links = {listener.key: listener.link() for listener in self._listeners}
+        for key, problem in dict(self._translator.problems).items():
+            links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
+        problems = {key: behind if link.healthy else link.text for key, link in links.items()}
+        # Without a signal its clock stands still, and the concentration would never go stale.
+        stopped = not any(link.healthy for link in links.values() if not link.is_gas)
+        if stopped and not status.gas_problem:
+            status = replace(status, et=math.nan, ce=math.nan, gas_problem="no signal")
+        return replace(
+            status,
+            links=tuple(links.values()),
+            channels=tuple(
+                replace(channel, problem=problems[self._keys[channel.label]].partition(" (")[0])
+                for channel in status.channels
+            ),
+            warnings=(*status.warnings, *warnings, *filter(None, [behind])),
+        )
+
+    def _act(self, action: Action) -> None:
+        with self._status_lock:
+            if self._early_actions is not None:
+                self._early_actions.append(action)
+                return
+        self._inbox.put(action)
+
+    def _is_exhausted(self) -> bool:
+        """True when the source will send no more. A device never says so."""
+        return False
+
+    def _run(self) -> None:
+        options, settings = self._options, self._status.settings
+        check_recordable(options.record)
+        measures = Measures(settings.measures)
+        clock = SessionClock(unix_offset=local_clock() - time.time())
+        connector = Connector(self._inbox, clock, self._stopping, self._report)
+        self._cleanup.callback(connector.close)
+        listeners = connector.connect(options.streams, options.gas_stream, settings, options.wait_s)
+        if self._stopping.is_set():
+            return
+        streams = {one.key: one.connection.stream for one in listeners if one.connection}
+        plans, _, _ = plan_streams(streams, settings)
+        self._update(
+            title=", ".join(dict.fromkeys(streams[plan.key].name for plan in plans)),
+            simulated=any(stream.simulated for stream in streams.values()),
+            measures=measures.labels,
+        )
+        executor = self._prepare(plans)
+        if self._stopping.is_set():
+            return
+        pipeline = Pipeline(
+            settings, measures, details=self._details, executor=executor, until_s=options.until_s
+        )
+        self._open_sinks()
+        self._open_outputs(plans, settings)
+        self._begin(listeners, pipeline)
+        self._work(pipeline)
+
+    def _report(self, message: str) -> None:
+        self._update(message=message)
+
+    def _open_outputs(self, plans: Sequence[SignalPlan], settings: Settings) -> None:
+        status = self._status
+
+        def layout() -> NumericReadings:
+            labels = [lead.label for plan in plans for lead in plan.leads]
+            return NumericReadings(labels, status.measures, settings, simulated=status.simulated)
+
+        if self._options.publish:
+            source_id = f"apenmon readings of {status.title}"
+            publisher = Publisher(layout(), source_id, lambda: self._translator.origin or 0.0)
+            self._sinks.insert(0, publisher)
+            self._tell(["Publishing the readings as the LSL stream apenmon."])
+        self._recorder, problem = start_recorder(self._options.record, layout(), settings)
+        self._update(recording_problem=problem)
+        if self._recorder is not None:
+            self._inbox.record = self._recorder.record
+            self._sinks.append(self._recorder)
+            self._tell([f"Recording to {self._recorder.path}"])
+
+    def _begin(self, listeners: list[Listener], pipeline: Pipeline) -> None:
+        self._listeners = listeners
+        # All are announced before any sample flows, so that they are planned together.
+        for listener in listeners:
+            listener.announce()
+        with self._status_lock:
+            for action in self._early_actions or ():
+                self._inbox.put(action)
+            self._early_actions = None
+        self._take(pipeline, 0.0)
+        for listener in listeners:
+            listener.start()
+        self._update(state="running", message="")
+
+    def _work(self, pipeline: Pipeline) -> None:
+        while not (self._stopping.is_set() or pipeline.done):
+            if not self._take(pipeline, 0.1) and self._is_exhausted():
+                break
+        for listener in self._listeners:
+            listener.stop()
+        for listener in self._listeners:
+            listener.join(0.15)
+        deadline = time.monotonic() + _DRAINING_S
+        while not pipeline.done and time.monotonic() < deadline and self._take(pipeline, 0.0):
+            pass
+        if pipeline.done and self._recorder is not None:
+            self._recorder.until_s = self._options.until_s
+        self._emit(pipeline.finish())
+
+    def _take(self, pipeline: Pipeline, timeout: float) -> bool:
+        arrivals = self._inbox.take(timeout)
+        events: list[Event] = []
+        for arrival in arrivals:
+            events += self._translator.translate(arrival)
+        for event in events + self._translator.attach():
+            self._emit(pipeline.handle(event))
+        if arrivals:
+            self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
+            self._show(pipeline, pipeline.position_s)
+        return bool(arrivals)

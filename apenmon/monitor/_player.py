@@ -1,0 +1,108 @@
+"""Sends a recording out as LSL streams."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pylsl
+
+from apenmon._streams import Channel, Chunk, Marker, Stream
+from apenmon.monitor._case import Case
+from apenmon.monitor._schedule import Timed, interleaved, sliced
+from apenmon.pipeline._events import Samples
+from apenmon.sinks._outlet import open_outlet
+from apenmon.sources._header import content_type
+
+_TICK_S = 0.02
+_LONGEST_STEP_S = 5.0
+_GAS_LEAD_S = 0.2
+_OTHERS_CONNECT_S = 1.5
+_LINGER_S = 1.0
+
+
+class Player:
+    """Stamps count signal time from the start, so at a speed above 1 they run ahead."""
+
+    def __init__(self, case: Case, name: str, speed: float, until_s: float = math.inf) -> None:
+        self.gas_name = f"{name} gas" if case.gas_source else None
+        self.streams: list[Stream] = []
+        self._speed = speed
+        self._until_s = until_s
+        self._step_s = min(_TICK_S * speed, _LONGEST_STEP_S)
+        self._outlets: dict[str, pylsl.StreamOutlet] = {}
+        self._schedules: list[Iterable[Timed]] = []
+        facts = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
+        if (gas := case.gas_source) is not None:
+            channel = Channel(f"Et {gas.plan.agent}", gas.plan.unit, "gas")
+            stream = Stream(f"{name} gas", gas.plan.rate, (channel,), content_type("gas"))
+            # Sent early, so that it is there when the signal of the same moment is analysed.
+            self._add(case, stream, gas.chunks(), facts, lead_s=_GAS_LEAD_S * speed)
+        sent: Counter[str] = Counter()
+        for plan in case.signals:
+            sent[plan.kind] += 1
+            suffix = f" {sent[plan.kind]}" if sent[plan.kind] > 1 else ""
+            channels = tuple(replace(channel, role=plan.kind) for channel in plan.channels)
+            stream = Stream(name + suffix, plan.rate, channels, content_type(plan.kind))
+            self._add(case, stream, case.chunks_of(plan), facts)
+        self._awaited = list(self._outlets.values())
+        if markers := sorted(case.recording.markers, key=lambda marker: marker.time_s):
+            stream = Stream(f"{name} markers", 0.0, (Channel("marker"),), "Markers")
+            self._open(case, "markers", stream, facts, "string")
+            self._schedules.append((marker.time_s, marker) for marker in markers)
+
+    def wait_for_listener(self, timeout: float, stopping: threading.Event) -> bool:
+        """Samples sent before an inlet has opened never reach it."""
+        deadline = time.monotonic() + timeout
+        heard = False
+        while time.monotonic() < deadline and not stopping.wait(_TICK_S):
+            listening = [outlet.have_consumers() for outlet in self._awaited]
+            if all(listening):
+                return True
+            if any(listening) and not heard:
+                heard, deadline = True, time.monotonic() + _OTHERS_CONNECT_S
+        return heard
+
+    def run(self, stopping: threading.Event) -> None:
+        start = pylsl.local_clock()
+        for due_s, event in interleaved(*self._schedules):
+            if due_s > self._until_s + self._step_s:
+                break
+            if stopping.wait(max(0.0, start + due_s / self._speed - pylsl.local_clock())):
+                return
+            if isinstance(event, Marker):
+                self._outlets["markers"].push_sample([event.text], start + event.time_s)
+            elif isinstance(event, Samples):
+                wanted = ~(event.chunk.times >= self._until_s - 1e-9)
+                stamps = (start + event.chunk.times[wanted]).tolist()
+                samples = np.asarray(event.chunk.samples[wanted], dtype=np.float64)
+                self._outlets[event.key].push_chunk(samples, stamps)
+        # Closing an outlet discards what its listeners have yet to take.
+        stopping.wait(_LINGER_S)
+
+    def close(self) -> None:
+        self._awaited.clear()
+        self._outlets.clear()
+
+    def _add(
+        self,
+        case: Case,
+        stream: Stream,
+        chunks: Iterator[Chunk],
+        facts: dict[str, str],
+        lead_s: float = 0.0,
+    ) -> None:
+        key = str(len(self._outlets))
+        self._open(case, key, stream, facts, "double64")
+        steps = sliced(key, chunks, self._step_s)
+        self._schedules.append((due_s - lead_s, event) for due_s, event in steps)
+
+    def _open(
+        self, case: Case, key: str, stream: Stream, facts: dict[str, str], channel_format: str
+    ) -> None:
+        self.streams.append(replace(stream, simulated=case.simulated))
+        source_id = f"apenmon {case.recording.name} {stream.name} {stream.type}"
+        self._outlets[key] = open_outlet(self.streams[-1], source_id, facts, channel_format)

@@ -1,0 +1,45 @@
+"""Starts the recording of a live session."""
+
+from pathlib import Path
+
+from pylsl import local_clock
+
+from apenmon._errors import InputError
+from apenmon.config._settings import Settings
+from apenmon.sinks._numeric import NumericReadings
+from apenmon.sinks._private_file import create_private, create_recording
+from apenmon.sinks._recorder import Recorder
+from apenmon.sinks._spool import Spool
+from apenmon.sinks._xdf_encoder import XdfEncoder
+
+
+def check_recordable(record: bool | Path) -> None:
+    """Refuse a name that cannot be used, before any time is spent on connecting."""
+    if isinstance(record, bool) or record.is_dir():
+        return
+    if record.exists() or record.is_symlink():
+        raise InputError(f"{record} exists, and a recording never overwrites. Choose a new name.")
+    if not record.absolute().parent.is_dir():
+        raise InputError(f"The folder of {record} does not exist. Create it, or choose another.")
+
+
+def start_recorder(
+    record: bool | Path, layout: NumericReadings, settings: Settings
+) -> tuple[Recorder | None, str]:
+    """`record` is a file, a folder, or whether to use the usual folder.
+
+    Returns the recorder, or why there is none although one was wanted.
+    """
+    if record is False:
+        return None, ""
+    try:
+        if record is True or record.is_dir():
+            path, file = create_recording(None if record is True else record)
+        else:
+            path, file = record, create_private(record)
+    except OSError as error:
+        problem = f"cannot create {error.filename}: {error.strerror}"
+        if record is True:
+            return None, f"nothing is recorded: {problem}"
+        raise InputError(f"The recording failed: {problem}. Choose another place.") from None
+    return Recorder(Spool(path.absolute(), file), XdfEncoder(layout, local_clock()), settings), ""

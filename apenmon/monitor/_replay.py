@@ -1,0 +1,153 @@
+"""Monitors a recording at a chosen speed."""
+
+import math
+import time
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+
+from apenmon._errors import InputError
+from apenmon._streams import Kind
+from apenmon.config._settings import Settings
+from apenmon.monitor._case import Case, open_case
+from apenmon.monitor._session import Action, Session
+from apenmon.monitor._status import State
+from apenmon.monitor._tape import Tape
+from apenmon.pipeline._events import Retune
+from apenmon.pipeline._outputs import Beat, Output, Reading, Rewind, Trace
+
+_TICK_S = 0.025
+_WORK_S = 0.05
+_REDRAWN_S = 30.0
+_STALL_S = 1.5
+_BEATS_STALL_S = 4.0
+
+
+class ReplaySession(Session):
+    def __init__(
+        self,
+        source: Path | Case,
+        settings: Settings,
+        *,
+        speed: float,
+        until_s: float,
+        hold_at_end: bool,
+    ) -> None:
+        name = source.name if isinstance(source, Path) else source.recording.name
+        super().__init__(name, settings, live=False)
+        self._update(speed=speed, message=f"Opening {name}")
+        self._source = source
+        self._until_s = until_s
+        self._hold_at_end = hold_at_end
+        self._actions: deque[Action] = deque()
+        self._seeks: deque[float] = deque(maxlen=1)
+        self._paused = False
+        self._clock_s = 0.0
+        self._target_s: float | None = None
+        self._had_reading = False
+        self._heard_s: dict[str, float] = {}
+
+    def pause(self, paused: bool) -> None:
+        self._paused = paused
+
+    def set_speed(self, speed: float) -> None:
+        if not speed > 0:
+            raise InputError(f"The speed must be above 0, not {speed:g}.")
+        self._update(speed=speed)
+
+    def seek(self, time_s: float) -> None:
+        self._seeks.append(max(0.0, time_s))
+
+    def _act(self, action: Action) -> None:
+        self._actions.append(action)
+
+    def _run(self) -> None:
+        case = self._source
+        if isinstance(case, Path):
+            case = open_for_replay(case, self._status.settings)
+        self._update(
+            settings=case.settings,
+            simulated=case.simulated,
+            measures=case.measures,
+            duration_s=min(case.recording.duration_s, self._until_s),
+            annotations=case.recording.markers,
+        )
+        self._tell(case.description)
+        executor = self._prepare(case.signals)
+        self._open_sinks()
+        pipeline = case.pipeline(details=self._details, until_s=self._until_s, executor=executor)
+        tape = Tape(case, pipeline)
+        ticked = time.monotonic()
+        while not self._stopping.is_set():
+            self._obey(tape)
+            now = time.monotonic()
+            state = self._tick(tape, now - ticked)
+            ticked = now
+            if state == "ended" and not self._had_reading and self._until_s > self._clock_s:
+                raise InputError(case.explain_no_readings())
+            if state == "ended" and not self._hold_at_end:
+                break
+            self._update(state=state, message="")
+            if state != "seeking":
+                self._stopping.wait(max(0.0, _TICK_S - (time.monotonic() - now)))
+
+    def _obey(self, tape: Tape) -> None:
+        while self._actions:
+            action = self._actions.popleft()
+            if isinstance(action, Retune):
+                action = replace(action, time_s=tape.pipeline.position_s)
+            tape.act(action)
+        if self._seeks:
+            self._target_s = self._seeks.pop()
+            if self._target_s < self._clock_s:
+                self._clock_s = self._target_s - _REDRAWN_S
+                tape.rewind(self._clock_s)
+                self._heard_s.clear()
+                self._emit([Rewind(self._clock_s)])
+
+    def _tick(self, tape: Tape, elapsed_s: float) -> State:
+        goal_s = self._target_s
+        if goal_s is None:
+            goal_s = self._clock_s + (0 if self._paused else elapsed_s * self._status.speed)
+        deadline = time.monotonic() + _WORK_S
+        while tape.step_towards(goal_s):
+            if time.monotonic() > deadline:
+                goal_s = min(goal_s, max(self._clock_s, tape.pipeline.position_s - _STALL_S))
+                break
+        ended = tape.at_end and goal_s >= tape.pipeline.position_s
+        self._clock_s = tape.pipeline.position_s if ended else goal_s
+        self._deliver(tape.take_until(math.inf if ended else self._clock_s))
+        if ended or self._clock_s == self._target_s:
+            self._target_s = None
+        self._show(tape.pipeline, max(0.0, self._clock_s))
+        if not self._actions:
+            self._update(settings=tape.pipeline.settings)
+        if ended:
+            return "ended"
+        return "seeking" if self._target_s is not None else "paused" if self._paused else "running"
+
+    def _deliver(self, outputs: list[Output]) -> None:
+        for output in outputs:
+            self._had_reading |= isinstance(output, Reading)
+            if isinstance(output, Trace):
+                self._heard_s[output.channel] = float(output.times[-1])
+            elif isinstance(output, Beat):
+                heard_s = self._heard_s.get(output.channel, 0.0)
+                self._heard_s[output.channel] = max(heard_s, output.time_s)
+        self._emit(outputs)
+
+    def _problem(self, label: str, kind: Kind) -> str:
+        """In a hole of the recording, the last number must not pass for the present."""
+        silent_s = self._clock_s - self._heard_s.get(label, math.inf)
+        stalled = silent_s > (_BEATS_STALL_S if kind == "rr" else _STALL_S)
+        return f"no signal for {silent_s:.0f} s" if stalled and self._details else ""
+
+
+def open_for_replay(path: Path, settings: Settings) -> Case:
+    """A file that is too short is refused now, not after it has played."""
+    case = open_case(path, settings)
+    eeg = case.settings.eeg
+    only_eeg = all(plan.kind == "eeg" for plan in case.signals)
+    if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch / eeg.rate_hz:
+        raise InputError(case.explain_no_readings())
+    return case

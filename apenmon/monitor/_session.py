@@ -1,0 +1,198 @@
+"""What live monitoring and replay share: a thread, sinks, a status and the user's actions."""
+
+import math
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from apenmon._errors import InputError
+from apenmon._log import report_unexpected
+from apenmon._streams import Kind, Marker
+from apenmon.config._load import revise
+from apenmon.config._settings import Settings
+from apenmon.monitor._status import ChannelStatus, Status
+from apenmon.monitor._warm_up import warm_up
+from apenmon.pharma._agents import AGENTS
+from apenmon.pipeline._events import Retune, TypedGas
+from apenmon.pipeline._outputs import Notice, Output
+from apenmon.pipeline._pipeline import Pipeline
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.sinks._sink import Sink
+
+Action = Marker | TypedGas | Retune
+_STOPPING_S = 1.5
+_LEADS_WORTH_THREADS = 16
+
+
+class Session(ABC):
+    """Any thread may call the public methods. None of them waits, except `stop`."""
+
+    def __init__(self, title: str, settings: Settings, *, live: bool) -> None:
+        self.error: Exception | None = None
+        """Why the session failed."""
+        self._status = Status(
+            state="starting",
+            message="Starting",
+            title=title,
+            live=live,
+            simulated=False,
+            settings=settings,
+            position_s=0.0,
+            channels=(),
+            measures={},
+            agent=settings.gas.agent or "desflurane",
+            et=math.nan,
+            ce=math.nan,
+            gas_problem="no gas source",
+        )
+        self._status_lock = threading.Lock()
+        self._sinks: list[Sink] = []
+        self._sink_makers: list[Callable[[Status], Sink]] = []
+        self._sink_problems: tuple[str, ...] = ()
+        self._details = False
+        self._stopping = threading.Event()
+        self._cleanup = ExitStack()
+        self._thread = threading.Thread(target=self._run_guarded, name="session", daemon=True)
+
+    def add_sink(self, sink: Sink, details: bool = False) -> None:
+        """Before `start`. `details` asks for traces and spectra too."""
+        self._sinks.append(sink)
+        self._details |= details
+
+    def add_sink_when_ready(self, make: Callable[[Status], Sink]) -> None:
+        """For a sink that opens a file, which a session that fails to start must not touch."""
+        self._sink_makers.append(make)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wait(_STOPPING_S)
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """True once the session is over and its files are closed."""
+        if self._thread.is_alive():
+            self._thread.join(timeout)
+        return not self._thread.is_alive()
+
+    def status(self) -> Status:
+        status = self._status
+        return replace(status, warnings=(*status.warnings, *self._sink_problems))
+
+    def mark(self, text: str) -> None:
+        self._act(Marker(self._status.position_s, text))
+
+    def enter_gas(self, value: float, unit: str) -> None:
+        status = self._status
+        agent, gas = AGENTS[status.agent], status.settings.gas
+        scale = agent.percent_per(unit, gas.age, gas.ambient_kpa)
+        if not 0 <= value * scale <= agent.highest:
+            raise InputError(
+                f"{value:g} {unit} is not a possible concentration of {status.agent}. "
+                f"Enter 0 to {agent.highest / scale:.3g} {unit}."
+            )
+        self._act(TypedGas(status.position_s, value * scale))
+
+    def retune(self, kind: str, **changes: Any) -> None:
+        settings = revise(self._status.settings, {"eeg" if kind == "eeg" else "heart": changes})
+        self._act(Retune(self._status.position_s, settings))
+        self._update(settings=settings)
+
+    def pause(self, paused: bool) -> None:
+        raise InputError("A live signal cannot be paused.")
+
+    def set_speed(self, speed: float) -> None:
+        raise InputError("A live signal has its own speed.")
+
+    def seek(self, time_s: float) -> None:
+        raise InputError("A live signal cannot be wound. Open its recording instead.")
+
+    @abstractmethod
+    def _run(self) -> None:
+        """Open the source, and work until it ends or `_stopping` is set."""
+
+    @abstractmethod
+    def _act(self, action: Action) -> None:
+        """Hand the user's action to the session's thread."""
+
+    def _problem(self, label: str, kind: Kind) -> str:
+        return ""
+
+    def _update(self, **changes: Any) -> None:
+        with self._status_lock:
+            self._status = replace(self._status, **changes)
+
+    def _prepare(self, plans: Sequence[SignalPlan]) -> Executor | None:
+        """Compile before the samples come. Returns threads for the channels, if they help."""
+        self._update(message="Preparing the engine. The first start takes up to a minute.")
+        warm_up(plans, self._status.settings)
+        workers = min(4, (os.cpu_count() or 1) - 1)
+        if workers < 2 or sum(len(plan.leads) for plan in plans) < _LEADS_WORTH_THREADS:
+            return None
+        return self._cleanup.enter_context(ThreadPoolExecutor(workers, "channels"))
+
+    def _open_sinks(self) -> None:
+        self._sinks += [make(self._status) for make in self._sink_makers]
+
+    def _show(self, pipeline: Pipeline, position_s: float) -> None:
+        level = pipeline.gas.at(position_s)
+        self._update(
+            position_s=position_s,
+            channels=tuple(
+                ChannelStatus(lead.label, plan.kind, self._problem(lead.label, plan.kind))
+                for plan in pipeline.plans
+                for lead in plan.leads
+            )
+            or self._status.channels,
+            agent=pipeline.gas.agent,
+            et=level.et,
+            ce=level.ce,
+            gas_problem=pipeline.gas.problem_at(position_s),
+        )
+
+    def _emit(self, outputs: Sequence[Output]) -> None:
+        for sink in list(self._sinks) if outputs else ():
+            try:
+                sink.write(outputs)
+            except BrokenPipeError:
+                self._stopping.set()
+            except OSError as error:
+                self._sinks.remove(sink)
+                self._close(sink)
+                self._sink_failed(error)
+
+    def _sink_failed(self, error: OSError) -> None:
+        problem = f"the readings can no longer be written: {error.strerror or error}"
+        if problem not in self._sink_problems:
+            self._sink_problems += (problem,)
+
+    def _close(self, sink: Sink) -> None:
+        try:
+            sink.close()
+        except OSError as error:
+            self._sink_failed(error)
+
+    def _close_sinks(self) -> None:
+        for sink in self._sinks:
+            self._close(sink)
+
+    def _tell(self, lines: Sequence[str]) -> None:
+        self._emit([Notice(line) for line in lines])
+
+    def _run_guarded(self) -> None:
+        try:
+            with self._cleanup:
+                self._cleanup.callback(self._close_sinks)
+                self._run()
+        except Exception as error:
+            self.error = error
+            message = str(error) if isinstance(error, InputError) else report_unexpected(error)
+            self._update(state="failed", message=message)
+        else:
+            self._update(state="ended", message="")

@@ -1,0 +1,61 @@
+"""Decides which of the LSL streams around are meant."""
+
+from collections.abc import Sequence
+
+from apenmon._errors import InputError
+from apenmon.config._settings import InputSettings
+from apenmon.monitor._planner import kinds_by_preference
+from apenmon.sources.lsl._discovery import StreamEntry, named
+
+
+def choose_streams(
+    entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
+) -> list[StreamEntry]:
+    """Empty while a stream is still missing. Raises when the choice is ambiguous."""
+    if not names:
+        return _by_kind(entries, wanted, lenient=bool(wanted.kind or wanted.channels))
+    chosen = []
+    for name in names:
+        found = named(entries, name)
+        if not found:
+            return []
+        # One device often gives the same name to its EEG, its accelerometer and more.
+        picked = _by_kind(found, wanted, lenient=True) if len(found) > 1 else found
+        chosen += picked or _the_one(found)
+    return list({entry.address: entry for entry in chosen}.values())
+
+
+def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings) -> str:
+    missing = [repr(name) for name in names if not named(entries, name)]
+    kinds = " or ".join(kind.upper() for kind in wanted.kind) or "EEG, ECG or RR"
+    sought = f"LSL stream named {' or '.join(missing)}" if missing else f"{kinds} stream on LSL"
+    if not entries:
+        return (
+            f"No {sought} was found, nor any other stream. Start the device's LSL program, and "
+            "check that the firewall lets it through. To try without a device, run the demo."
+        )
+    return f"No {sought} was found. These were:\n{_listing(entries)}\nChoose one with --stream."
+
+
+def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -> list[StreamEntry]:
+    chosen = []
+    for kind in wanted.kind or kinds_by_preference(wanted):
+        chosen += _the_one([entry for entry in entries if entry.role == kind])
+        if chosen and not wanted.kind:
+            break
+    if chosen or not lenient:
+        return chosen
+    return _the_one([entry for entry in entries if entry.role is None])
+
+
+def _the_one(found: list[StreamEntry]) -> list[StreamEntry]:
+    if len(found) > 1:
+        raise InputError(
+            f"Several streams match:\n{_listing(found)}\n"
+            "Choose one with --stream, by its name or its id."
+        )
+    return found
+
+
+def _listing(entries: list[StreamEntry]) -> str:
+    return "\n".join(f"  {entry}" for entry in entries)

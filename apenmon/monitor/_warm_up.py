@@ -1,0 +1,25 @@
+"""Compiles the kernels that a session needs, by running a little noise through them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apenmon.config._settings import Settings
+from apenmon.entropy._warm import warm_up as warm_up_engine
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.pipeline._route import Route
+
+_REHEARSAL_S = 10.0
+_LONGEST_REHEARSAL = 50_000
+
+
+def warm_up(plans: Sequence[SignalPlan], settings: Settings) -> None:
+    warm_up_engine()
+    random = np.random.default_rng(0)
+    for plan in plans:
+        rate = plan.rate or 1.0
+        count = min(round(_REHEARSAL_S * rate), _LONGEST_REHEARSAL)
+        samples = random.normal(800, 10, (count, len(plan.channels)))
+        if plan.kind != "rr":
+            chain = Route(plan, settings, details=True, executor=None).chain
+            chain.push(np.arange(count) / rate, samples)

@@ -1,0 +1,3 @@
+"""Lab Streaming Layer: discovery and inlets."""
+
+__all__: list[str] = []

@@ -1,0 +1,106 @@
+"""Finds LSL streams."""
+
+import re
+import time
+from dataclasses import dataclass, field
+
+import pylsl
+
+from apenmon._errors import InputError, SourceLostError
+from apenmon._streams import Role, Stream
+from apenmon.sources._roles import role_of_stream
+from apenmon.sources.lsl._inlet import LslConnection
+
+SETTLE_S = 1.3
+"""How long it takes until every stream has answered."""
+_FORGET_AFTER_S = 2.0
+# pylsl invents such an id for a sender that gives none, and another each time it starts.
+_INVENTED_ID = re.compile(r"-?\d{15,20}")
+
+
+@dataclass(frozen=True)
+class StreamEntry:
+    name: str
+    type: str
+    rate: float
+    channel_count: int
+    host: str
+    source_id: str
+    address: str
+    """Tells it from every other stream, for as long as its sender runs."""
+    info: pylsl.StreamInfo = field(compare=False, repr=False)
+
+    @property
+    def role(self) -> Role | None:
+        return role_of_stream(self.name, self.type, self.rate)
+
+    @property
+    def device(self) -> tuple[str, str, str, str]:
+        """What stays the same when its sender is restarted."""
+        lasting_id = "" if _INVENTED_ID.fullmatch(self.source_id) else self.source_id
+        return self.name, self.type, self.host, lasting_id
+
+    def __str__(self) -> str:
+        rate = f"{self.rate:g} Hz" if self.rate else "irregular"
+        return (
+            f"{self.name} ({self.type or 'no type'}, {self.channel_count} ch, {rate}, "
+            f"on {self.host}, id {self.address})"
+        )
+
+
+class StreamWatcher:
+    """Keeps a list of the streams around. Names are matched here, as XPath trips on quotes."""
+
+    def __init__(self) -> None:
+        self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver(
+            forget_after=_FORGET_AFTER_S
+        )
+
+    def entries(self) -> list[StreamEntry]:
+        resolver = self._resolver
+        found = {
+            entry.address: entry for entry in map(_entry, resolver.results() if resolver else [])
+        }
+        return sorted(found.values(), key=lambda entry: (entry.name, entry.type, entry.address))
+
+    def close(self) -> None:
+        self._resolver = None
+
+
+def named(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
+    """By id, name or source id; and failing those, by name in any letter case."""
+    exact = [entry for entry in entries if wanted in (entry.address, entry.name)]
+    by_source = [entry for entry in entries if wanted == entry.source_id]
+    loosely = [entry for entry in entries if wanted.casefold() == entry.name.casefold()]
+    return exact or by_source or loosely
+
+
+def find_streams(wait_s: float = SETTLE_S) -> list[StreamEntry]:
+    watcher = StreamWatcher()
+    time.sleep(wait_s)
+    return watcher.entries()
+
+
+def describe(address: str) -> Stream:
+    """The channels of one stream. This takes a second or two."""
+    for entry in named(find_streams(), address):
+        try:
+            connection = LslConnection(entry.info)
+        except SourceLostError:
+            continue
+        connection.close()
+        return connection.stream
+    raise InputError("That stream has gone. Check that its device is still sending.")
+
+
+def _entry(info: pylsl.StreamInfo) -> StreamEntry:
+    return StreamEntry(
+        info.name(),
+        info.type(),
+        info.nominal_srate(),
+        info.channel_count(),
+        info.hostname(),
+        info.source_id(),
+        info.uid()[:8],
+        info,
+    )

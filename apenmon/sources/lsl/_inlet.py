@@ -1,0 +1,71 @@
+"""One open LSL stream. Every call into liblsl has a time-out, as the default is for ever."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import pylsl
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
+
+from apenmon._errors import SourceLostError
+from apenmon._streams import Chunk
+from apenmon.sources._header import parse_header, stream_from
+
+_ANSWER_S = 3.0
+_MOST_VALUES_PULLED = 2**17
+_MOST_TEXTS_PULLED = 1024
+_BUFFERED_VALUES = 2**23
+_SAME_CLOCK_S = 0.001
+
+
+class LslConnection:
+    """Samples start to flow at the first pull."""
+
+    def __init__(self, info: pylsl.StreamInfo) -> None:
+        values_per_s = max(1.0, info.nominal_srate()) * max(1, info.channel_count())
+        buffer_s = int(min(max(_BUFFERED_VALUES / values_per_s, 30), 600))
+        # With recovery on, a dead source never raises, and may return at another rate unseen.
+        self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
+        with _as_lost():
+            self.header: str = self._inlet.info(_ANSWER_S).as_xml()
+        try:
+            self._description = parse_header(self.header)
+            self.stream = stream_from(self._description)
+        except ValueError as error:
+            raise SourceLostError(f"its description cannot be used: {error}") from None
+        is_text = info.channel_format() == pylsl.cf_string
+        most_values = _MOST_TEXTS_PULLED if is_text else _MOST_VALUES_PULLED
+        self._most_samples = max(2, most_values // len(self.stream.channels))
+        self._flowing = False
+        self._correction = 0.0
+
+    def fact(self, name: str) -> str | None:
+        """What an outlet of our own says about itself."""
+        return self._description.findtext(f"desc/apenmon/{name}")
+
+    def clock_correction(self) -> float:
+        """What to add to the sender's LSL clock to get ours, as last measured."""
+        with suppress(LostError, LslTimeoutError):
+            self._correction = self._inlet.time_correction(0.0 if self._flowing else 1.5)
+        return 0.0 if abs(self._correction) < _SAME_CLOCK_S else self._correction
+
+    def pull(self, timeout: float) -> Chunk | None:
+        with _as_lost():
+            if not self._flowing:
+                self._inlet.open_stream(_ANSWER_S)
+                self._flowing = True
+            samples, stamps = self._inlet.pull_chunk(timeout, self._most_samples, min_samples=1)
+        return Chunk(stamps, samples) if len(stamps) else None
+
+    def close(self) -> None:
+        self._inlet.close_stream()
+
+
+@contextmanager
+def _as_lost() -> Iterator[None]:
+    try:
+        yield
+    except LostError:
+        raise SourceLostError("its sender has gone") from None
+    except LslTimeoutError:
+        raise SourceLostError("it does not answer; a firewall may be in the way") from None
