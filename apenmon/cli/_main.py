@@ -10,7 +10,7 @@ import click
 
 from apenmon._errors import InputError
 from apenmon._version import __version__
-from apenmon.cli._options import say
+from apenmon.cli._options import local_option, say
 
 _COMMANDS = (
     "demo",
@@ -44,18 +44,14 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="apenmon")
-@click.option("--local", is_flag=True, help="Look for LSL streams on this machine only.")
+@local_option
 @click.pass_context
-def apenmon(context: click.Context, local: bool) -> None:
+def apenmon(context: click.Context) -> None:
     """Monitor the approximate entropy (ApEn) of EEG, ECG or RR intervals.
 
     With no command, the window opens at its start page.
     For research use only: this is not a medical device.
     """
-    if local:
-        from apenmon._loopback import confine_lsl
-
-        confine_lsl()
     if context.invoked_subcommand is None:
         _open_start_page()
 

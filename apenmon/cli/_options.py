@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from apenmon._errors import InputError
+from apenmon._loopback import confine_lsl
+from apenmon._text import printable
 from apenmon.entropy._limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
@@ -34,7 +37,8 @@ class Positive(click.ParamType):
 
 def say(text: str) -> None:
     """Tell the user something without spoiling the CSV on standard output."""
-    click.echo(text, err=True)
+    with suppress(OSError):
+        click.echo(printable(text), err=True)
 
 
 def option_group(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
@@ -100,7 +104,13 @@ gas_options = option_group(
 duration_option = click.option(
     "--duration", type=Positive(), metavar="SECONDS", help="Stop after this much signal."
 )
-local_option = click.option("--local", is_flag=True, help="Keep LSL discovery on this machine.")
+local_option = click.option(
+    "--local",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda _context, _parameter, local: confine_lsl() if local else None,
+    help="Keep LSL discovery on this machine.",
+)
 
 _ENTROPY_FLAGS = {name: name for name in ("epoch", "hop", "m", "r", "tolerance", "definition")}
 _KEY_BY_FLAG = {

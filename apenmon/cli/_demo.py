@@ -1,0 +1,42 @@
+"""apenmon demo: a simulated case, through real LSL on loopback."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon._loopback import confine_lsl
+from apenmon.cli._options import Positive, local_option, settings_from, signal_options
+from apenmon.cli._watch import watch, watch_options
+
+
+@click.command("demo")
+@click.option("--speed", type=Positive(), default=20.0, show_default=True, metavar="X")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Another simulated patient.")
+@watch_options
+@local_option
+@signal_options
+def command(
+    speed: float,
+    seed: int,
+    output: Path | None,
+    headless: bool,
+    screenshot: Path | None,
+    duration: float | None,
+    **flags: Any,
+) -> None:
+    """Monitor a SIMULATED desflurane case.
+
+    The case travels through real LSL streams, which stay on this machine.
+    """
+    confine_lsl()
+    settings = settings_from(flags)
+    from apenmon.monitor._launch import demo_session
+
+    watch(
+        demo_session(settings, speed=speed, seed=seed, duration_s=duration),
+        output=output,
+        headless=headless,
+        screenshot=screenshot,
+        close_at_end=duration is not None,
+    )

@@ -1,0 +1,76 @@
+"""apenmon live: monitor a stream."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon._errors import InputError
+from apenmon.cli._options import (
+    Positive,
+    agent_options,
+    local_option,
+    settings_from,
+    signal_options,
+)
+from apenmon.cli._watch import watch, watch_options
+
+
+@click.command("live")
+@click.option("--stream", metavar="NAME", multiple=True, help="By name or id. Repeatable.")
+@click.option("--gas-stream", metavar="NAME", help="An LSL stream, or vscapture:FILE.")
+@click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
+@click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
+@click.option("--no-record", is_flag=True, help="Keep no recording.")
+@click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
+@click.option(
+    "--wait",
+    type=Positive(or_zero=True),
+    default=15.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for the stream to appear; inf waits for ever.",
+)
+@watch_options
+@local_option
+@signal_options
+@agent_options
+def command(
+    stream: tuple[str, ...],
+    gas_stream: str | None,
+    record: Path | None,
+    no_record: bool,
+    publish: bool,
+    wait: float,
+    output: Path | None,
+    headless: bool,
+    screenshot: Path | None,
+    duration: float | None,
+    **flags: Any,
+) -> None:
+    """Monitor an LSL stream, and record it."""
+    if record is not None and no_record:
+        raise InputError("Give either --record or --no-record, not both.")
+    if record is not None and record.absolute() in [
+        p.absolute() for p in (output, screenshot) if p
+    ]:
+        raise InputError(f"{record} cannot be both the recording and another output.")
+    settings = settings_from(flags)
+    from apenmon.monitor._launch import live_session
+
+    session = live_session(
+        settings,
+        streams=stream,
+        gas_stream=gas_stream,
+        record=record or not no_record,
+        publish=publish,
+        wait_s=wait,
+        duration_s=duration,
+    )
+    watch(
+        session,
+        output=output,
+        headless=headless,
+        screenshot=screenshot,
+        close_at_end=duration is not None,
+    )

@@ -1,0 +1,72 @@
+"""apenmon play: send a recording out as LSL streams."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from apenmon.cli._interrupt import on_interrupt
+from apenmon.cli._options import (
+    Positive,
+    duration_option,
+    gas_options,
+    input_options,
+    local_option,
+    say,
+    settings_from,
+)
+
+if TYPE_CHECKING:
+    from apenmon.monitor._player import Player
+
+
+@click.command("play")
+@click.argument("file", type=Path)
+@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time.")
+@click.option("--name", metavar="NAME", help="Of the stream. By default, the file's.")
+@click.option(
+    "--wait",
+    "wait_s",
+    type=Positive(or_zero=True),
+    default=60.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for a listener before starting without one.",
+)
+@duration_option
+@local_option
+@input_options
+@gas_options
+def command(
+    file: Path, speed: float, name: str | None, wait_s: float, duration: float | None, **flags: Any
+) -> None:
+    """Send a recording out as LSL streams."""
+    settings = settings_from(flags)
+    from apenmon.monitor._case import open_case
+    from apenmon.monitor._player import Player
+
+    case = open_case(file, settings)
+    say("\n".join(case.description))
+    player = Player(case, name or file.stem, speed, duration or math.inf)
+    say("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
+    with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:
+        sending = thread.submit(_send, player, wait_s, interrupted)
+        # In short waits, as Windows delivers Ctrl-C only between them.
+        while wait([sending], 0.05).not_done:
+            pass
+        sending.result()
+
+
+def _send(player: "Player", wait_s: float, stopping: threading.Event) -> None:
+    try:
+        if wait_s:
+            say(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
+        player.wait_for_listener(wait_s, stopping)
+        if not stopping.is_set():
+            say("Playing. Press Ctrl-C to stop.")
+            player.run(stopping)
+    finally:
+        player.close()

@@ -1,0 +1,41 @@
+"""apenmon replay: monitor a recording."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon.cli._options import Positive, gas_options, local_option, settings_from, signal_options
+from apenmon.cli._watch import watch, watch_options
+
+
+@click.command("replay")
+@click.argument("file", type=Path)
+@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time.")
+@watch_options
+@local_option
+@signal_options
+@gas_options
+def command(
+    file: Path,
+    speed: float,
+    output: Path | None,
+    headless: bool,
+    screenshot: Path | None,
+    duration: float | None,
+    **flags: Any,
+) -> None:
+    """Monitor a recording as if it were live."""
+    settings = settings_from(flags)
+    from apenmon.monitor._launch import replay_session
+    from apenmon.monitor._replay import open_for_replay
+
+    case = open_for_replay(file, settings)
+    watch(
+        replay_session(case, settings, speed=speed, duration_s=duration, hold_at_end=True),
+        output=output,
+        headless=headless,
+        screenshot=screenshot,
+        close_at_end=duration is not None,
+        inputs=[file, Path(settings.gas.source or "")],
+    )
