@@ -1,0 +1,35 @@
+"""apenmon simulate: made-up cases to try the other commands on."""
+
+from pathlib import Path
+
+import click
+
+from apenmon.cli._options import say
+
+
+@click.command("simulate")
+@click.option("-o", "--output", type=Path, metavar="FILE.edf", required=True, help="A new file.")
+@click.option(
+    "--count",
+    type=click.IntRange(1, 1000),
+    default=1,
+    metavar="N",
+    help="Patients. Several are written as FILE-01.edf, FILE-02.edf and so on.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32),
+    default=0,
+    metavar="N",
+    help="Chooses the first patient. The others take the next numbers.",
+)
+def command(output: Path, count: int, seed: int) -> None:
+    """Write simulated desflurane cases as EDF.
+
+    Each holds 48 minutes of EEG, ECG and end-tidal desflurane, and is marked
+    SIMULATED. It shows that the software runs, and nothing about patients.
+    """
+    from apenmon.sources._simulated_file import write_cohort
+
+    for path in write_cohort(output, seed, count):
+        say(f"Wrote {path} (SIMULATED)")
