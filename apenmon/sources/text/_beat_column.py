@@ -1,0 +1,144 @@
+"""Decides whether a table lists heartbeats, and in which column."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Floats, Hints
+from apenmon.sources.text._clocks import Clock, rises
+from apenmon.sources.text._counter import find_counter
+from apenmon.sources.text._exports import Declared
+from apenmon.sources.text._labels import mentions
+from apenmon.sources.text._table import Table
+from apenmon.sources.text._timing import SLOWEST_HZ
+from apenmon.sources.text._units import SECONDS_PER, VOLTAGES
+
+_NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
+_NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"
+_INTERVAL_RANGE_S = (0.25, 2.5)
+_HEART_RATE_RANGE = (25, 230)
+
+
+@dataclass(frozen=True)
+class BeatColumn:
+    column: int
+    holds_times: bool
+    """The times of the beats, rather than the intervals between them."""
+    is_guess: bool = False
+
+
+def find_beat_column(
+    path: Path, table: Table, clocks: list[Clock], file: Declared, hints: Hints
+) -> BeatColumn | None:
+    is_asked = hints.role == "rr"
+    numeric = [at for at, column in enumerate(table.columns) if column.content == "number"]
+    meanings = {table.columns[index].meaning for index in numeric}
+    is_sampled = hints.rate or file.rate or any(_ticks_fast(table, clock) for clock in clocks)
+    if not is_asked and (hints.role or (meanings & {"eeg", "ecg"} and is_sampled)):
+        return None
+    for index in numeric:
+        if table.columns[index].meaning == "rr" and not _is_breathing(table, index):
+            values = _known(table, index)
+            return BeatColumn(index, _are_beat_times(values) and not _are_intervals(values))
+    if not is_asked and (is_sampled or hints.unit and _is_voltage(hints.unit)):
+        return None
+    title = " ".join((*table.layout.preamble[:3], *table.layout.header[:3]))
+    is_named = is_asked or any(mentions(_NAMES_OF_BEATS, text) for text in (path.name, title))
+    if not is_named and any(mentions(_NAMES_OF_WAVES, text) for text in (path.name, title)):
+        return None
+    return _by_values(table, clocks, numeric, is_asked=is_asked, is_named=is_named)
+
+
+def _by_values(
+    table: Table, clocks: list[Clock], numeric: list[int], *, is_asked: bool, is_named: bool
+) -> BeatColumn | None:
+    open_to_it = [
+        index
+        for index in numeric
+        if table.columns[index].column.unit not in VOLTAGES
+        and (table.columns[index].meaning in (None, "time") or len(numeric) == 1)
+        and not find_counter(index, table.head[index])
+        and len(_known(table, index))
+    ]
+    timing = [
+        at for at in open_to_it if rises(table.head[at]) and not _are_intervals(_known(table, at))
+    ]
+    others = [index for index in open_to_it if index not in timing]
+    likely = [index for index in others if _are_intervals(_known(table, index))]
+    if len(likely) == 1 and (is_named or (len(others) == 1 and _beats_freely(table, likely[0]))):
+        return BeatColumn(likely[0], holds_times=False, is_guess=not is_asked)
+    # Beside columns of values, uneven times are more likely those of a slow logger.
+    if all(at in timing or find_counter(at, table.head[at]) for at in numeric):
+        written = [one.column for one in clocks if table.columns[one.column].content == "stamp"]
+        for index in (*timing, *written):
+            if _are_beat_times(_known(table, index)) or (is_asked and len(table.columns) == 1):
+                return BeatColumn(index, holds_times=True, is_guess=not is_asked)
+    if len(others) == 1 and is_asked:
+        return BeatColumn(others[0], holds_times=False)
+    if len(others) == 1 and _are_heart_rates(_known(table, others[0])):
+        raise InputError(
+            f"Its values ({table.first_value(others[0])}) look like a heart rate in bpm, which is "
+            "averaged over several beats: export the RR intervals instead. If they are EEG or ECG, "
+            "pass --rate and --kind."
+        )
+    if len(likely) > 1 and is_asked:
+        raise InputError(
+            f"{' and '.join(map(table.name, likely[:4]))} may each hold RR intervals "
+            f"({table.first_value(likely[0])}). Put the heading RR over the right one."
+        )
+    return None
+
+
+def _known(table: Table, column: int) -> Floats:
+    return table.head[column][np.isfinite(table.head[column])]
+
+
+def _is_voltage(unit: str) -> bool:
+    return unit.lower().rstrip("s").endswith(("v", "volt", "count"))
+
+
+def _ticks_fast(table: Table, clock: Clock) -> bool:
+    """Faster than any heart. Without a unit, steps of 20 to 200 may be a waveform in ms."""
+    values = _known(table, clock.column)
+    lag = max(1, len(values) // 4)
+    step = np.median(values[lag:] - values[:-lag]) / lag if len(values) > 1 else 0
+    if clock.seconds_per:
+        return bool(0 < step * clock.seconds_per < 1 / SLOWEST_HZ)
+    return bool(0 < step < 1 / SLOWEST_HZ or 1.9 < step < 1000 / SLOWEST_HZ)
+
+
+def _is_breathing(table: Table, column: int) -> bool:
+    """On a patient monitor, RR is the respiratory rate."""
+    values = _known(table, column)
+    is_bare = table.columns[column].column.unit not in SECONDS_PER and len(table.columns) > 2
+    return not len(values) or (is_bare and not _are_intervals(values[values > 0], share=0.5))
+
+
+def _are_intervals(values: Floats, share: float = 0.9) -> bool:
+    low, high = _INTERVAL_RANGE_S
+    return len(values) > 0 and any(
+        np.mean((low * factor <= values) & (values <= high * factor)) >= share
+        for factor in (1, 1000)
+    )
+
+
+def _are_beat_times(values: Floats) -> bool:
+    steps = np.diff(values)
+    return _are_intervals(steps) and bool(np.ptp(steps) > 1e-4 * np.median(steps))
+
+
+def _are_heart_rates(values: Floats) -> bool:
+    low, high = _HEART_RATE_RANGE
+    return bool(np.mean((low <= values) & (values <= high)) >= 0.95)
+
+
+def _beats_freely(table: Table, column: int) -> bool:
+    """Raw counts of a converter fall in the range of milliseconds too, but form a smooth curve."""
+    values = _known(table, column)
+    steps = np.diff(values)
+    if len(steps) < 10:
+        return True
+    is_smooth = np.sum(steps[1:] * steps[:-1]) > 0.75 * np.sum(steps * steps)
+    return not is_smooth and bool(np.mean(steps == 0) < 0.3)

@@ -1,0 +1,168 @@
+"""Makes a recording of a table that lists RR intervals or the times of beats."""
+
+import math
+from datetime import timedelta
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from apenmon._errors import InputError
+from apenmon._streams import Channel, Floats, Hints, Recording, Stream, Track
+from apenmon.signals._rr_units import MILLISECONDS_PER, guess_unit, named_unit
+from apenmon.sources.text._beat_column import BeatColumn
+from apenmon.sources.text._clocks import Clock, start_of
+from apenmon.sources.text._exports import Declared
+from apenmon.sources.text._markers import MarkerFinder
+from apenmon.sources.text._table import Table
+from apenmon.sources.text._units import SECONDS_PER
+
+MOST_BEATS = 2_000_000
+
+_BEATS_IN_A_CLUMP = 10
+_LONGEST_INTERVAL_S = 3600
+_MOST_CELLS_BESIDE = 2**23
+
+
+def read_beats(
+    name: str, table: Table, found: BeatColumn, clocks: list[Clock], file: Declared, hints: Hints
+) -> Recording:
+    if table.rows > MOST_BEATS:
+        raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
+    values = table.read([found.column])[0]
+    own_clock = next((clock for clock in clocks if clock.column == found.column), None)
+    clocks = [clock for clock in clocks if clock is not own_clock]
+    rows, values = _intervals(values, found.holds_times)
+    if not np.any(values > 0):
+        raise InputError(f"It has no RR intervals ({table.first_value(found.column)}).")
+    ms_per, notes = _unit(table, found, values, own_clock, hints)
+    rr_ms = np.round(values * ms_per, 3)
+    usual_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
+    lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), usual_ms, 0)) / 1000
+    times = np.cumsum(lengths_s)
+
+    started = own_clock.started if own_clock and found.holds_times else None
+    if not found.holds_times and clocks:
+        clock = max(clocks, key=lambda clock: clock.started is not None)
+        delays, remarks = _dropouts(table, clock, table.read([clock.column])[0][rows], times, rr_ms)
+        times, notes = times + delays, notes + remarks
+        if (first := start_of(clocks, clock)) is not None:
+            started = first - timedelta(seconds=min(lengths_s[0], _LONGEST_INTERVAL_S))
+    times = np.round(times, 6)
+
+    # --unit is applied to the channel later, so then the values must be in that unit.
+    unit = named_unit(hints.unit) if hints.unit else "ms"
+    label = "RR" if found.holds_times or not table.columns[found.column].meaning else ""
+    channel = Channel(label or table.name(found.column), unit, "rr")
+    samples = rr_ms / MILLISECONDS_PER[unit]
+    tracks = [Track.from_arrays(Stream(name, 0.0, (channel,), "RR"), times, samples[:, None])]
+    tracks += _beside(table, found, clocks, rows, times)
+    finder = MarkerFinder(table)
+    finder.push(times, table.read(finder.columns)[:, rows])
+    notes += table.notes_on([found.column]) + finder.notes
+    return Recording(
+        name, tuple(tracks), float(times[-1]), finder.markers, tuple(notes), started or file.started
+    )
+
+
+def _intervals(values: Floats, holds_times: bool) -> tuple[Floats, Floats]:
+    """The rows that end an interval, and those intervals."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return known, values[known]
+    # A column beside a faster signal is filled only where there is a beat.
+    is_sparse = 2 * len(known) < known[-1] - known[0]
+    rows = known if is_sparse else np.arange(known[0] if holds_times else 0, known[-1] + 1)
+    if holds_times:
+        return rows[1:], np.diff(values[rows])
+    # The first beat has no interval, and some programs write 0 for it.
+    rows = rows[1:] if values[rows[0]] == 0 else rows
+    return rows, values[rows]
+
+
+def _unit(
+    table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints
+) -> tuple[float, list[str]]:
+    """The milliseconds in one unit of the column, and what was guessed."""
+    name, stated = table.name(found.column), table.columns[found.column].column.unit
+    where = f"{name} ({table.first_value(found.column)})"
+    typical = float(np.median(values[values > 0]))
+    what = "the times of beats" if found.holds_times else "RR intervals"
+    advice = " If it is EEG or ECG, pass --rate and --kind." * found.is_guess
+    if found.holds_times and clock and clock.seconds_per:
+        return 1000 * clock.seconds_per, [f"{name} is taken as {what}.{advice}"]
+    if found.holds_times and hints.rate and not hints.unit:
+        return 1000 / hints.rate, [f"{name} is taken as sample numbers of beats, by --rate."]
+    if hints.unit:
+        return MILLISECONDS_PER[named_unit(hints.unit)], []
+    try:
+        if table.columns[found.column].meaning == "heart rate" and typical < 230:
+            stated = "bpm"
+        unit = named_unit(stated) if stated else guess_unit([typical])
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    if not 100 <= typical * MILLISECONDS_PER[unit] <= 10_000:
+        raise InputError(
+            f"{where} is headed as {unit}, but no heart beats every {typical:g} {unit}. "
+            "Pass the true unit: --unit s or --unit ms."
+        )
+    is_plain = stated and not found.holds_times and not found.is_guess
+    return MILLISECONDS_PER[unit], [] if is_plain else [
+        f"{name} is taken as {what}, in {unit}.{advice}"
+    ]
+
+
+def _dropouts(
+    table: Table, clock: Clock, stamps: Floats, times: Floats, rr_ms: Floats
+) -> tuple[Floats, list[str]]:
+    """The time lost before each beat: what the stamps gain on the intervals, and then keep."""
+    delays = np.zeros(len(times))
+    known = np.flatnonzero(np.isfinite(stamps))
+    name = table.name(clock.column)
+    if len(known) < 3:
+        return delays, []
+    stamps, summed = stamps[known] - stamps[known[0]], times[known]
+    lag = max(1, min(len(known) // 4, 200))
+    pace = float(np.median(stamps[lag:] - stamps[:-lag]))
+    pace /= max(float(np.median(summed[lag:] - summed[:-lag])), 1e-9)
+    units = [clock.seconds_per] if clock.seconds_per else list(SECONDS_PER.values())
+    seconds_per = min(units, key=lambda unit: abs(math.log(max(pace * unit, 1e-30))))
+    if pace > 0 and pace * seconds_per < 0.75 and np.mean(np.diff(rr_ms) == 0) > 0.3:
+        raise InputError(
+            f"Its intervals add up to more time than {name} covers, and many are repeats, so a "
+            "row is not one beat. Export each interval once."
+        )
+    if not 0.75 <= pace * seconds_per <= (100 if clock.seconds_per else 2):
+        return delays, [f"{name} does not keep pace with the intervals, so it is not used."]
+    steps = np.diff(stamps) * seconds_per
+    offsets = stamps * seconds_per - summed
+    usual_s = float(np.median(np.diff(summed)))
+    tick_s = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
+    jitter_s = max(float(np.percentile(np.abs(np.diff(offsets)), 90)), tick_s - usual_s)
+    window = min(max(_BEATS_IN_A_CLUMP, round(2 * tick_s / max(usual_s, 0.1))), 300)
+    # A late packet is soon caught up with, so only the least offset of the next beats counts.
+    padded = np.pad(offsets, (0, window - 1), "edge")
+    gains = np.diff(sliding_window_view(padded, window).min(axis=1))
+    gains[gains <= max(0.6 * usual_s, 2 * jitter_s)] = 0
+    delays[known[1:]] = gains
+    count = np.count_nonzero(gains)
+    return np.cumsum(delays), [
+        f"{name} shows {count} dropout(s), {gains.sum():.1f} s in all."
+    ] * bool(count)
+
+
+def _beside(
+    table: Table, found: BeatColumn, clocks: list[Clock], rows: Floats, times: Floats
+) -> list[Track]:
+    """The other columns, such as a concentration or a reference, at the time of each beat."""
+    taken = {found.column, *(clock.column for clock in clocks)}
+    channels = {
+        index: Channel(
+            table.name(index), one.column.unit, "gas" if one.meaning == "gas" else "other"
+        )
+        for index, one in enumerate(table.columns)
+        if one.content == "number" and index not in taken
+    }
+    if not channels or len(channels) * table.rows > _MOST_CELLS_BESIDE:
+        return []
+    stream = Stream("Other columns", 0.0, tuple(channels.values()))
+    return [Track.from_arrays(stream, times, table.read(list(channels)).T[rows])]

@@ -1,0 +1,138 @@
+"""Splits a block of lines into columns: in numpy's C parser if it is tidy, else line by line."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Floats
+from apenmon.sources.text._layout import Layout
+from apenmon.sources.text._lines import (
+    COMMENT_STARTS,
+    SPACES,
+    is_comment,
+    join_broken_quotes,
+    split,
+)
+from apenmon.sources.text._numbers import is_number
+from apenmon.sources.text._spills import UNREADABLE, Spills
+
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_MOST_CELLS_FOR_A_CHARACTER = 8
+
+
+class Cells(NamedTuple):
+    lines: Floats
+    """The line of each row, counted from 1."""
+    columns: Sequence[Floats | Sequence[str]]
+
+
+class Splitter:
+    def __init__(self, layout: Layout) -> None:
+        self.misfits: Counter[str] = Counter()
+        """Rows that were "long" or "short"."""
+        self.first_misfit: dict[str, int] = {}
+        self._layout = layout
+        self._width = len(layout.columns)
+        self._spills = Spills(layout.columns) if layout.separator == "," else None
+        self._header = [cell.casefold() for cell in layout.header]
+        # A last column of events is often written only where it has something to say.
+        filled = [at for at, column in enumerate(layout.columns) if column.content == "number"]
+        self._needed = max(filled, default=0) + 1
+
+    def quickly(
+        self, block: str, first_line: int, plain: Sequence[bool], mark: str
+    ) -> Cells | None:
+        """None unless every row is whole and the `plain` columns hold only numbers."""
+        separator = self._layout.separator
+        if not any(plain) or (self._spills and self._spills.is_vscapture):
+            return None
+        is_swapped = mark == "," and separator != ","
+        if (mark == "," and not is_swapped) or any(start in block for start in COMMENT_STARTS):
+            return None
+        if separator == SPACES and any(bracket in block for bracket in "(["):
+            return None
+        lines = (block.translate(_SWAP_MARKS) if is_swapped else block).split("\n")
+        numbers = first_line + np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines)))
+        if not block.strip():
+            return None
+        try:
+            rows = np.loadtxt(
+                lines,
+                dtype=[("", "f8" if is_plain else "O") for is_plain in plain],
+                delimiter=None if separator == SPACES else separator or "\x1f",
+                comments=None,
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        if len(rows) != len(numbers):
+            return None
+        columns = [
+            rows[name]
+            if is_plain
+            else [cell.translate(_SWAP_MARKS) for cell in rows[name]]
+            if is_swapped
+            else rows[name].tolist()
+            for name, is_plain in zip(rows.dtype.names or (), plain, strict=True)
+        ]
+        return Cells(numbers.astype(np.float64), columns)
+
+    def carefully(self, block: str, first_line: int) -> Cells:
+        separator, width = self._layout.separator, self._width
+        lines = block.split("\n")
+        if '"' in block:
+            lines = join_broken_quotes(lines, separator)
+        numbers, rows = [], []
+        for number, line in enumerate(lines, first_line):
+            if not line[:1].isdigit() and self._is_no_row(line, number):
+                continue
+            cells = split(line, separator)
+            if len(cells) != width or (self._spills and self._spills.is_vscapture):
+                cells = self._fit(cells, number)
+            numbers.append(number)
+            rows.append(cells)
+            if len(rows) * width > _MOST_CELLS_FOR_A_CHARACTER * len(block) + 2**16:
+                raise InputError(
+                    f"The rows around line {number} are far shorter than the {width} columns at "
+                    "the top. Keep one table to a file."
+                )
+        columns = list(zip(*rows, strict=True)) if rows else [()] * width
+        return Cells(np.array(numbers, np.float64), columns)
+
+    def _is_no_row(self, line: str, number: int) -> bool:
+        cells = [cell.strip().casefold() for cell in split(line, self._layout.separator)]
+        # A lone "" is how pandas writes a missing value in a single column.
+        if is_comment(line) or not (any(cells) or (self._width == 1 and '""' in line)):
+            return True
+        is_header = len(cells) > 1 and self._header[:1] == cells[:1] and cells[0] != ""
+        if is_header and cells != self._header and not any(map(is_number, cells)):
+            raise InputError(
+                f"Line {number} starts another table, with other columns. Split the file there."
+            )
+        return cells == self._header
+
+    def _fit(self, cells: list[str], number: int) -> list[str]:
+        width = self._width
+        while len(cells) > width and not cells[-1].strip():
+            cells.pop()
+        fitted = self._spills.mend(cells) if self._spills else cells
+        if len(cells) > width and not is_number(cells[width]) and fitted[0] == UNREADABLE:
+            fitted = cells[:width]  # A remark beside the table, or one with a comma in it.
+        elif len(fitted) > width and not is_number(fitted[width]):
+            fitted = fitted[:width]
+        if len(fitted) > width or fitted[0] == UNREADABLE:
+            self._count("long", number)
+            return [""] * width
+        if len(cells) < self._needed:
+            self._count("short", number)
+            # Between runs of spaces, nothing shows which cell is the missing one.
+            fitted = [] if self._layout.separator == SPACES else fitted
+        return fitted + [""] * (width - len(fitted))
+
+    def _count(self, misfit: str, number: int) -> None:
+        self.misfits[misfit] += 1
+        self.first_misfit.setdefault(misfit, number)

@@ -1,0 +1,115 @@
+"""The columns that tell the time."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from apenmon._streams import Floats
+from apenmon.sources.text._counter import find_counter
+from apenmon.sources.text._stamps import DAY_S, UNDATED
+from apenmon.sources.text._table import Table
+from apenmon.sources.text._units import SECONDS_PER
+
+_UNIX_RANGE_S = (9.4e8, 4.1e9)
+_SERIAL_RANGE_DAYS = (36_526, 73_051)
+_SERIAL_ORIGIN = datetime(1899, 12, 30)
+_LONGEST_SERIAL_SPAN_DAYS = 2
+_ZONE_STEP_S = 900
+
+
+@dataclass(frozen=True)
+class Clock:
+    column: int
+    first: float
+    seconds_per: float | None
+    """None when neither the heading nor the values tell the unit."""
+    started: datetime | None
+    is_written_out: bool = False
+
+
+def find_clocks(table: Table) -> list[Clock]:
+    """The columns headed as time, or else those that only ever rise."""
+    headed, rising = [], []
+    for index, column in enumerate(table.columns):
+        values = table.head[index][np.isfinite(table.head[index])]
+        if not len(values) or column.content == "text":
+            continue
+        if column.content == "stamp":
+            headed += [_written_clock(table, index, values[0])] * column.stamps.has_clock
+        elif column.meaning == "time":
+            is_stuck = table.rows > 1 and np.ptp(values) == 0
+            headed += [] if is_stuck else [_numeric_clock(table, index, values)]
+        elif column.meaning is None and rises(values) and not _counts(index, values):
+            clock = _numeric_clock(table, index, values)
+            (headed if clock.started else rising).append(clock)
+    return headed or rising[:1]
+
+
+def rises(values: Floats) -> bool:
+    values = values[np.isfinite(values)]
+    if len(values) < 2 or values[-1] <= values[0]:
+        return False
+    steps = np.diff(values)
+    if _unix_unit(values):
+        return True
+    return bool(np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) >= min(8, len(steps) / 2))
+
+
+def start_of(clocks: list[Clock], origin: Clock) -> datetime | None:
+    """The moment of the first row. A date that is written out beats one in Unix time."""
+    known = [clock for clock in (origin, *clocks) if clock.started]
+    written = next((clock.started for clock in known if clock.is_written_out), None)
+    counted = next((clock.started for clock in known if not clock.is_written_out), None)
+    if written and counted and written.date() == UNDATED:
+        # The clock beside a Unix stamp tells the time zone of the recording.
+        apart_s = ((written - counted).total_seconds() + DAY_S / 2) % DAY_S - DAY_S / 2
+        zone_s = round(apart_s / _ZONE_STEP_S) * _ZONE_STEP_S
+        return counted + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
+    return written or counted
+
+
+def doubts_about_dates(table: Table, clocks: list[Clock]) -> list[str]:
+    stamps = [column.stamps for column in table.columns if column.stamps.is_dated]
+    if not clocks or not stamps or any(parser.day for parser in stamps):
+        return []
+    return [
+        f"In {stamps[0].first_cell!r} the day or the month may come first, so only the time of "
+        "day is used. Dates like 2024-01-31 leave no doubt."
+    ]
+
+
+def _counts(index: int, values: Floats) -> bool:
+    return not _unix_unit(values) and find_counter(index, values) is not None
+
+
+def _written_clock(table: Table, index: int, first: float) -> Clock:
+    days = (column.stamps.day for column in table.columns if not column.stamps.has_clock)
+    started = table.columns[index].stamps.moment(first, next(filter(None, days), None))
+    is_elapsed = (
+        started.date() == UNDATED and not table.columns[index].stamps.is_dated and first < 60
+    )
+    return Clock(index, first, 1.0, None if is_elapsed else started, is_written_out=not is_elapsed)
+
+
+def _numeric_clock(table: Table, index: int, values: Floats) -> Clock:
+    first = float(values[0])
+    stated, unix = SECONDS_PER.get(table.columns[index].column.unit or ""), _unix_unit(values)
+    if unix and stated in (None, unix):
+        return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
+    low, high = _SERIAL_RANGE_DAYS
+    is_brief = np.ptp(values) < _LONGEST_SERIAL_SPAN_DAYS
+    if stated is None and low < first < high and is_brief:
+        started = _SERIAL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
+        return Clock(index, first, DAY_S, started)
+    return Clock(index, first, stated, None)
+
+
+def _unix_unit(values: Floats) -> float | None:
+    low, high = _UNIX_RANGE_S
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        # A device's own counter may be as large, but would then step by hours.
+        is_slow = np.ptp(values[:1000]) * unit > 900 * len(values[:1000])
+        if low < values[0] * unit < high and low < np.median(values) * unit < high and not is_slow:
+            return unit
+    return None

@@ -1,0 +1,57 @@
+"""Removes what is no data from the end of a table: totals, and a line that was cut."""
+
+import re
+
+from apenmon.sources.text._layout import Layout
+from apenmon.sources.text._lines import split
+from apenmon.sources.text._numbers import is_missing, is_number
+from apenmon.sources.text._stamps import is_stamp
+
+_LINES_COMPARED = 200
+_ENOUGH_TO_KNOW_THE_FORM = 10
+_SUMMARY = re.compile(
+    r"\W*(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|gesamt|mittelwert)\b",
+    re.IGNORECASE,
+)
+
+
+def trim_ending(block: str, first_line: int, layout: Layout) -> tuple[str, list[str]]:
+    """The last block without its ending, and what to tell the user. Lines count from 1."""
+    lines = block.split("\n")
+    notes = []
+    earlier = [line for line in lines[-_LINES_COMPARED:-1] if line.strip()]
+    if lines[-1].strip() and earlier and not _SUMMARY.match(lines[-1]):
+        rows = [split(line, layout.separator) for line in earlier]
+        if _is_cut(split(lines[-1], layout.separator), rows):
+            notes.append(f"The last line ({first_line + len(lines) - 1}) is cut short: left out.")
+            lines.pop()
+    while lines and (_SUMMARY.match(lines[-1]) or not re.search(r"[^\s,;|]", lines[-1])):
+        if _SUMMARY.match(lines.pop()):
+            notes.append(f"Line {first_line + len(lines)} is a summary, not data: left out.")
+    return "\n".join(lines), notes[:3]
+
+
+def _is_cut(cells: list[str], earlier: list[list[str]]) -> bool:
+    """Many programs end without a line feed, so the line must also fall short of the others."""
+    if len(cells) < min(map(len, earlier[-_ENOUGH_TO_KNOW_THE_FORM:])):
+        return True
+    last = cells[-1].strip()
+    above = [row[len(cells) - 1].strip() for row in earlier if len(row) >= len(cells)]
+    if len(above) < _ENOUGH_TO_KNOW_THE_FORM or any(map(is_missing, above)):
+        return False
+    if is_stamp(above[-1]):
+        return len(last) < min(map(len, above))
+    if not is_number(above[-1]):
+        return False
+    forms = [_form(cell) for cell in above]
+    whole, fraction = _form(last)
+    fractions = {fraction for _, fraction in forms}
+    if not is_number(last) or (len(fractions) == 1 and fraction < min(fractions)):
+        return True
+    return fraction == 0 and whole < min(whole for whole, _ in forms)
+
+
+def _form(cell: str) -> tuple[int, int]:
+    """The number of characters before and after the decimal mark."""
+    whole, _, fraction = cell.lstrip("+-").replace(",", ".").partition(".")
+    return len(whole), len(fraction)

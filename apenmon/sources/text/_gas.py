@@ -1,0 +1,180 @@
+"""Makes a recording of a table of end-tidal concentration."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Channel, Floats, Recording, Stream, Track
+from apenmon.sources.text._clocks import Clock, rises, start_of
+from apenmon.sources.text._labels import agent_in, mentions
+from apenmon.sources.text._markers import MarkerFinder
+from apenmon.sources.text._stamps import DAY_S
+from apenmon.sources.text._table import Table
+
+MOST_GAS_CELLS = 2**24
+
+_SUPPORTED = ("DES", "SEV", "ISO")
+_LONGEST_STEP_BACK_S = 60
+
+
+def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
+    if table.rows * len(table.columns) > MOST_GAS_CELLS:
+        raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
+    values = table.read(range(table.line_column + 1))
+    clock = _clock(table, clocks)
+    times, notes = _times(table, clock, values[clock.column])
+    rows = _in_order(times, values[table.line_column], notes)
+    times, values = times[rows], values[:, rows]
+    started = start_of(clocks, clock) if clock.started else None
+    if started is not None:
+        started, times = started + timedelta(seconds=times[0]), times - times[0]
+
+    timing = {clock.column, *(other.column for other in clocks if other.seconds_per)}
+    numeric = [
+        index
+        for index, column in enumerate(table.columns)
+        if column.content == "number" and index not in timing
+    ]
+    gases = _gas_columns(table, numeric, values)
+    named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
+    if not any(channel.role == "gas" for channel, _ in named):
+        raise InputError(f"{named[0][0].label} is not desflurane, sevoflurane or isoflurane.")
+    named += [
+        (Channel(table.name(index), table.columns[index].column.unit, "other"), values[index])
+        for index in numeric
+        if index not in gases
+    ]
+    stream = Stream(name, 0.0, tuple(channel for channel, _ in named), "Gas")
+    track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
+    finder = MarkerFinder(table)
+    finder.push(times, values[finder.columns])
+    notes += table.notes_on([clock.column, *gases]) + finder.notes
+    return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
+
+
+def _clock(table: Table, clocks: list[Clock]) -> Clock:
+    """Seconds from the start are what the user meant, if they stand beside a rough clock."""
+    first = table.columns[0]
+    is_unnamed = first.content == "number" and first.meaning is None and len(table.columns) > 1
+    if is_unnamed and not any(clock.seconds_per for clock in clocks) and rises(table.head[0]):
+        clocks = [clock for clock in clocks if table.columns[clock.column].meaning == "time"]
+        clocks.append(Clock(0, float(np.nanmin(table.head[0])), None, None))
+    if not clocks:
+        raise InputError(
+            "It has no column of times. Add one headed time_s, with the seconds from the start "
+            "of the recording, or one with the date and time."
+        )
+    return max(clocks, key=lambda clock: (clock.started is not None, clock.seconds_per is not None))
+
+
+def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str]]:
+    name, stamps = table.name(clock.column), table.columns[clock.column].stamps
+    notes = []
+    if stamps.has_clock and not stamps.has_seconds and not stamps.is_dated:
+        if not clock.started and not mentions("hh? mm", name):
+            raise InputError(
+                f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
+                "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
+            )
+        notes.append(f"{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.")
+    if clock.seconds_per is None:
+        if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
+            raise InputError(
+                f"{name} ({table.first_value(clock.column)}) spans too long to be in seconds. "
+                "Put its unit in the heading, such as time_ms."
+            )
+        notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
+    origin = clock.first if clock.started else 0.0
+    times = np.round((values - origin) * (clock.seconds_per or 1.0), 3 if clock.started else 6)
+    times[np.abs(times) > 3650 * DAY_S] = np.nan
+    if stamps.has_clock and not stamps.has_seconds:
+        times = _spread_over_minutes(times)
+    return times, notes
+
+
+def _spread_over_minutes(times: Floats) -> Floats:
+    """A spreadsheet drops the seconds on saving, which leaves several rows to each minute."""
+    starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
+    counts = np.diff(starts, append=len(times))
+    places = np.arange(len(times)) - np.repeat(starts, counts)
+    full = np.repeat(counts, counts)
+    if len(counts) > 2:
+        # The first and the last minute are seldom whole.
+        usual = int(np.median(counts[1:-1]))
+        places[: counts[0]] += max(0, usual - counts[0])
+        full[: counts[0]], full[-counts[-1] :] = max(usual, counts[0]), max(usual, counts[-1])
+    return times + 60 * places / full
+
+
+def _in_order(times: Floats, lines: Floats, notes: list[str]) -> Floats:
+    rows = np.flatnonzero(np.isfinite(times))
+    if not len(rows):
+        raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
+    if len(rows) < len(times):
+        first = lines[np.argmax(np.isnan(times))]
+        notes.append(
+            f"{len(times) - len(rows)} row(s) without a time are left out, from line {first:.0f}."
+        )
+    steps = np.diff(times[rows])
+    back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
+    if len(back) and np.any(steps > 0):
+        raise InputError(
+            f"The time goes back by {-steps[back[0]]:g} s on line {lines[rows[back[0] + 1]]:.0f}. "
+            "Correct it, or split the file there."
+        )
+    return rows[np.argsort(times[rows], kind="stable")]
+
+
+def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
+    for meaning in ("gas", "mac", None):
+        found = [index for index in numeric if table.columns[index].meaning == meaning]
+        is_unfilled = any(one.meaning == meaning for one in table.columns) and not found
+        if meaning == "gas" and is_unfilled:
+            raise InputError("Its column of end-tidal concentration holds no values.")
+        if found and (meaning or len(found) == 1):
+            # A machine writes a column for every agent, and zeros in those not in use.
+            return [index for index in found if np.any(values[index] > 0)] or found
+    raise InputError(
+        f"No column is headed as an end-tidal concentration (its numbers are in: "
+        f"{', '.join(map(table.name, numeric[:12])) or 'none'}). Head one EtDES, EtSEV or EtISO."
+    )
+
+
+def _by_agent(
+    table: Table, index: int, values: Floats, notes: list[str]
+) -> list[tuple[Channel, Floats]]:
+    """One channel for each agent that a column of names gives to this column."""
+    column = table.columns[index]
+    unit = "MAC" if column.meaning == "mac" else column.column.unit
+    channel = Channel(table.name(index), unit, "gas")
+    if own := agent_in(channel.label):
+        return [(replace(channel, role="gas" if own in _SUPPORTED else "other"), values[index])]
+    rows_of = _rows_by_agent(table, values)
+    in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
+    agents = in_use or list(rows_of)[:1]
+    if len(agents) > 1:
+        notes.append(f"{channel.label} holds {' and '.join(agents)} in turn, kept apart by name.")
+    return [
+        (
+            Channel(f"{channel.label} ({agent})", unit, "gas" if agent in _SUPPORTED else "other"),
+            np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index],
+        )
+        for agent in agents
+    ] or [(channel, values[index])]
+
+
+def _rows_by_agent(table: Table, values: Floats) -> dict[str, Floats]:
+    for index, column in enumerate(table.columns):
+        if column.content == "text" and column.meaning in ("agent", "gas", None):
+            agents = [agent_in(text) for text in column.texts]
+            found = {
+                agent: np.isin(values[index], [at for at, one in enumerate(agents) if one == agent])
+                for agent in dict.fromkeys(filter(None, agents))
+            }
+            if found:
+                return found
+    # In a title, only a full name counts: "des" and "ISO" are words too.
+    titles = (line for line in table.layout.preamble[:20] if mentions(r"\w+fluran[eo]?", line))
+    return {agent: np.ones(values.shape[1], bool) for agent in map(agent_in, titles) if agent}

@@ -1,0 +1,55 @@
+"""The reader of text files."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from apenmon._decoding import open_text
+from apenmon._errors import InputError
+from apenmon._streams import Hints, Recording
+from apenmon.sources.text._beat_column import find_beat_column
+from apenmon.sources.text._beats import read_beats
+from apenmon.sources.text._clocks import doubts_about_dates, find_clocks
+from apenmon.sources.text._exports import Declared, describe, unwrap
+from apenmon.sources.text._gas import read_gas
+from apenmon.sources.text._layout import find_layout
+from apenmon.sources.text._lines import blocks
+from apenmon.sources.text._signal import read_signal
+from apenmon.sources.text._table import Table
+
+LARGEST_FILE_BYTES = 8 * 2**30
+
+
+class TextReader:
+    """Tables of a sampled signal, of heartbeats, or of gas concentration."""
+
+    suffixes = (".csv", ".tsv", ".txt", ".hrm", ".rr", ".rri", ".ibi", ".asc", ".tab")
+
+    def open(self, path: Path, hints: Hints) -> Recording:
+        with open_text(path) as file:
+            try:
+                if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
+                    raise InputError(
+                        f"It has {size / 2**30:.1f} GB, and the limit for text is "
+                        f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
+                    )
+                more = blocks(file)
+                first, started = unwrap(next(more))
+                layout, declared = describe(find_layout(first))
+                table = Table(layout, first, more)
+                return _interpret(
+                    path, table, replace(declared, started=declared.started or started), hints
+                )
+            except InputError as error:
+                raise InputError(f"{path.name}: {error}") from None
+
+
+def _interpret(path: Path, table: Table, declared: Declared, hints: Hints) -> Recording:
+    clocks = find_clocks(table)
+    if hints.role == "gas":
+        recording = read_gas(path.name, table, clocks)
+    elif beats := find_beat_column(path, table, clocks, declared, hints):
+        recording = read_beats(path.name, table, beats, clocks, declared, hints)
+    else:
+        recording = read_signal(path.name, table, clocks, declared, hints)
+    notes = (*recording.notes, *doubts_about_dates(table, clocks), *table.notes)
+    return replace(recording, notes=notes)

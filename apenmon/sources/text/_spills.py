@@ -1,0 +1,70 @@
+"""Mends comma-separated rows whose numbers have decimal commas, as VSCapture may write them."""
+
+import re
+from collections.abc import Sequence
+
+from apenmon.sources.text._labels import mentions
+from apenmon.sources.text._layout import Column
+
+UNREADABLE = "(decimal commas)"
+
+
+class Spills:
+    """Gives a row the width of its header. A cell that could be read two ways is unreadable."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self._width = len(columns)
+        self._gas = next(
+            (at for at, one in enumerate(columns) if mentions("^aa et$", one.label)), 0
+        )
+        self._agent = next(
+            (at for at, one in enumerate(columns) if mentions("^agent aa$", one.label)), 0
+        )
+
+    @property
+    def is_vscapture(self) -> bool:
+        return 0 < self._gas < self._agent
+
+    def mend(self, cells: list[str]) -> list[str]:
+        """VSCapture rounds what comes before the gas, and follows it with the agent's name."""
+        if self.is_vscapture:
+            names = (at for at in range(self._agent, len(cells)) if cells[at].strip().isalpha())
+            agent = next(names, None)
+            if agent is not None and agent <= 2 * self._agent - self._gas:
+                rest = cells[agent:]
+                width = self._width - self._agent
+                return [
+                    *cells[: self._gas],
+                    *_rejoin(cells[self._gas : agent], self._agent - self._gas),
+                    *(_rejoin(rest, width) if len(rest) >= width else rest[:1]),
+                ]
+        return _rejoin(cells, self._width)
+
+
+def _rejoin(cells: list[str], width: int) -> list[str]:
+    """Join from the left and from the right: what both agree on is certain."""
+    if len(cells) <= width:
+        return cells
+    joinable = [
+        bool(re.fullmatch(r"\s*-?\d+", whole) and re.fullmatch(r"\d+\s*", fraction))
+        for whole, fraction in zip(cells, cells[1:], strict=False)
+    ]
+    early = _starts(joinable, len(cells) - width)
+    late = [len(cells) - start for start in _starts(joinable[::-1], len(cells) - width)][::-1]
+    if len(early) != width + 1:
+        return [UNREADABLE] * width
+    return [
+        ".".join(cells[early[at] : early[at + 1]])
+        if early[at : at + 2] == late[at : at + 2]
+        else UNREADABLE
+        for at in range(width)
+    ]
+
+
+def _starts(joinable: list[bool], joins: int) -> list[int]:
+    starts = [0]
+    while starts[-1] <= len(joinable):
+        is_joined = joins > 0 and starts[-1] < len(joinable) and joinable[starts[-1]]
+        joins -= is_joined
+        starts.append(starts[-1] + 1 + is_joined)
+    return starts

@@ -1,0 +1,112 @@
+"""Parses a whole file, once, into a table of numbers."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Floats
+from apenmon.sources.text._cells import Splitter
+from apenmon.sources.text._ending import trim_ending
+from apenmon.sources.text._layout import Layout
+from apenmon.sources.text._spool import Spool
+from apenmon.sources.text._values import ColumnReader
+
+_HEAD_ROWS = 2**18
+_HEAD_CELLS = 2**21
+_COLUMNS_NOTED = 3
+
+
+class Table:
+    """Column `line_column` holds the line that each row came from."""
+
+    def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
+        self.layout = layout
+        self.columns = [ColumnReader(column, layout.decimal) for column in layout.columns]
+        self.line_column = len(self.columns)
+        self.notes: list[str] = []
+        self._spool = Spool()
+        self._splitter = Splitter(layout)
+        line = layout.first_line + 1
+        body = first_block.split("\n", layout.first_line)[-1]
+        for block, following in pairwise(chain([body], more, [None])):
+            assert block is not None
+            if following is None:
+                block, self.notes = trim_ending(block, line, layout)
+            self._parse(block, line)
+            line += block.count("\n")
+        self.rows = self._spool.rows
+        self._report_misfits()
+        if not self.rows:
+            raise InputError("It has no rows of numbers. Export the samples again.")
+        length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
+        self.head = self.read(range(len(self.columns) + 1), length)
+        """The first rows, by which columns are judged: `head[column]`."""
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
+        return self._spool.blocks(columns)
+
+    def read(self, columns: Sequence[int], most_rows: int | None = None) -> Floats:
+        blocks, rows = [], 0
+        for block in self.blocks(columns):
+            blocks.append(block)
+            rows += block.shape[1]
+            if most_rows is not None and rows >= most_rows:
+                break
+        return np.concatenate(blocks, axis=1)[:, :most_rows]
+
+    def name(self, column: int) -> str:
+        label = self.columns[column].column.label
+        return label if label and not label.isdecimal() else f"Column {label or column + 1}"
+
+    def first_value(self, column: int) -> str:
+        """Words for a message, such as "line 2 has 0.647"."""
+        row = int(np.argmax(np.isfinite(self.head[column])))
+        return f"line {self.head[self.line_column, row]:.0f} has {self.head[column, row]:.12g}"
+
+    def notes_on(self, columns: Sequence[int]) -> list[str]:
+        """Tell of the unreadable cells in the columns that are used."""
+        notes = []
+        for index in columns:
+            column = self.columns[index]
+            if column.first_unreadable:
+                line, cell = column.first_unreadable
+                notes.append(
+                    f"{self.name(index)}: {column.unreadable} unreadable cell(s) taken as "
+                    f"missing, the first on line {line}: {cell!r}."
+                )
+        if len(notes) > _COLUMNS_NOTED:
+            notes[_COLUMNS_NOTED:] = [f"The same goes for {len(notes) - _COLUMNS_NOTED} more."]
+        return notes
+
+    def _parse(self, block: str, line: int) -> None:
+        mark = self.layout.decimal
+        plain = [
+            column.content == "number" and column.is_tidy and column.mark == mark
+            for column in self.columns
+        ]
+        cells = self._splitter.quickly(block, line, plain, mark)
+        cells = cells or self._splitter.carefully(block, line)
+        values = [
+            column.read(found, cells.lines)
+            for column, found in zip(self.columns, cells.columns, strict=True)
+        ]
+        if len(cells.lines):
+            self._spool.append(np.stack([*values, cells.lines]))
+
+    def _report_misfits(self) -> None:
+        width = len(self.columns)
+        counts, lines = self._splitter.misfits, self._splitter.first_misfit
+        if 2 * counts["long"] > self.rows:
+            raise InputError(
+                f"Line {lines['long']} and most others have more cells than the {width} at the "
+                "top. Give every column a heading; with decimal commas, separate the cells with "
+                "semicolons."
+            )
+        for misfit, taken in (("long", "all its cells are"), ("short", "the rest is")):
+            if counts[misfit]:
+                self.notes.append(
+                    f"{counts[misfit]} row(s) are too {misfit} for {width} column(s), the first "
+                    f"on line {lines[misfit]}: {taken} taken as missing."
+                )

@@ -1,0 +1,92 @@
+"""Decides the rate of a sampled signal, and which columns give its times."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Floats
+from apenmon.sources.text._clocks import Clock
+from apenmon.sources.text._counter import SampleCounter, find_counter
+from apenmon.sources.text._rate import Period, customary_rate, find_period
+from apenmon.sources.text._table import Table
+from apenmon.sources.text._units import SECONDS_PER
+
+SLOWEST_HZ = 20.0
+FASTEST_HZ = 100_000.0
+
+_AGREEMENT = 0.03
+_GUESSED_UNITS = ("s", "ms", "µs", "ns")
+
+
+@dataclass(frozen=True)
+class Timing:
+    rate: float
+    note: str
+    clock: Clock | None = None
+    """With None, times come from the count of samples."""
+    seconds_per: float = 1.0
+
+
+def find_sample_counter(table: Table, clocks: list[Clock]) -> SampleCounter | None:
+    """The first column that counts rows. A column headed as time may be one too."""
+    timed = {clock.column for clock in clocks if clock.seconds_per}
+    for index, column in enumerate(table.columns):
+        may_count = column.content == "number" and column.meaning in (None, "counter", "time")
+        if may_count and index not in timed and (found := find_counter(index, table.head[index])):
+            return found
+    return None
+
+
+def find_timing(
+    table: Table,
+    clocks: list[Clock],
+    counter: SampleCounter | None,
+    is_sample: Floats,
+    given: tuple[float, str] | None,
+) -> Timing | None:
+    """`given` is a rate and its source. `is_sample` marks the rows of the head that count."""
+    steps = is_sample.astype(np.float64)
+    if counter:
+        steps *= counter.advances(table.head[counter.column], math.nan)
+    rows = steps > 0
+    periods = [
+        (period, clock)
+        for clock in clocks
+        if not (counter and counter.column == clock.column)
+        and (period := find_period(table.head[clock.column][rows], np.cumsum(steps)[rows]))
+    ]
+    if not periods:
+        return (
+            Timing(given[0], f"The rate, {given[0]:g} Hz, is from {given[1]}.") if given else None
+        )
+    # A device's own clock is steadier than the times at which its packets arrived.
+    period, clock = min(
+        periods, key=lambda pair: (not pair[1].seconds_per, round(pair[0].jitter, 1))
+    )
+    name = table.name(clock.column)
+    unit = None if clock.seconds_per else _guess_unit(period, given)
+    seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
+    rate = customary_rate(period.length * seconds_per, period.doubt)
+    source = f"{name}, taken to be in {unit}" if unit else name
+    if not given or (clock.seconds_per and rate < SLOWEST_HZ <= given[0] / 2):
+        return Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)
+    note = f"The rate, {given[0]:g} Hz, is from {given[1]}"
+    if abs(rate / given[0] - 1) <= max(_AGREEMENT, period.doubt):
+        return Timing(given[0], f"{note}.", clock, seconds_per)
+    return Timing(given[0], f"{note}. {name} implies {rate:g} Hz instead, so it is not used.")
+
+
+def _guess_unit(period: Period, given: tuple[float, str] | None) -> str:
+    """Rates of waveforms lie within a factor of 1000, so only one unit gives one."""
+    middle_hz = given[0] if given else 0.99 * SLOWEST_HZ * math.sqrt(1000)
+    return min(
+        _GUESSED_UNITS,
+        key=lambda unit: abs(math.log(period.length * SECONDS_PER[unit] * middle_hz)),
+    )
+
+
+def check_rate(timing: Timing) -> None:
+    if timing.rate > FASTEST_HZ:
+        raise InputError(f"{timing.note} The limit is {FASTEST_HZ:g} Hz. Pass the true --rate.")

@@ -1,0 +1,95 @@
+"""Turns the cells of one column into numbers, block after block."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from apenmon._streams import Floats
+from apenmon.sources.text._labels import meaning_of
+from apenmon.sources.text._layout import Column
+from apenmon.sources.text._numbers import decimal_mark, is_missing, is_number, parse_number
+from apenmon.sources.text._stamps import StampParser
+
+MOST_TEXTS = 10_000
+
+_LONGEST_TEXT = 200
+_CELLS_JUDGED = 500
+_LARGEST_VALUE = 1e100
+
+
+class ColumnReader:
+    """Texts become codes that index `texts`. Anything missing or unreadable becomes NaN."""
+
+    def __init__(self, column: Column, usual_mark: str) -> None:
+        self.column = column
+        self.meaning = meaning_of(column)
+        self.content = "text" if self.meaning in ("marker", "agent") else column.content
+        self.stamps = StampParser(column.label)
+        self.texts: list[str] = []
+        self.is_tidy = True
+        """Whether numpy's parser could have read the last block."""
+        self.unreadable = 0
+        self.first_unreadable: tuple[int, str] | None = None
+        self._codes: dict[str, float] = {}
+        self._mark = column.decimal
+        self._usual_mark = usual_mark
+
+    @property
+    def mark(self) -> str:
+        return self._mark or self._usual_mark
+
+    def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
+        if isinstance(cells, np.ndarray):
+            values = cells
+        elif self.content is None and not self._judge(cells):
+            values = np.full(len(cells), np.nan)
+        elif self.content == "text":
+            values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
+        else:
+            values = self.stamps.parse(cells) if self.content == "stamp" else self._numbers(cells)
+            self._count_unreadable(cells, values, lines)
+        return np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
+
+    def _judge(self, cells: Sequence[str]) -> bool:
+        filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_JUDGED]
+        if filled:
+            self.content = "number" if 2 * sum(map(is_number, filled)) >= len(filled) else "text"
+        return bool(filled)
+
+    def _code(self, cell: str) -> float:
+        text = "".join(filter(str.isprintable, " ".join(cell[:_LONGEST_TEXT].split())))
+        if is_missing(text) and self.meaning != "agent":
+            return math.nan
+        if text and text not in self._codes and len(self.texts) < MOST_TEXTS:
+            self._codes[text] = len(self.texts)
+            self.texts.append(text)
+        return self._codes.get(text, math.nan)
+
+    def _numbers(self, cells: Sequence[str]) -> Floats:
+        if self._mark is None:
+            self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_JUDGED])
+        mark, unit = self.mark, self.column.unit
+        self.is_tidy = True
+
+        @cache
+        def parse_untidy(cell: str) -> float:
+            self.is_tidy = False
+            return parse_number(cell, mark, unit)
+
+        def parse(cell: str) -> float:
+            if "_" in cell or ("." if mark == "," else ",") in cell:
+                return parse_untidy(cell)
+            try:
+                return float(cell.replace(",", "."))
+            except ValueError:
+                return parse_untidy(cell)
+
+        return np.fromiter(map(parse, cells), np.float64, len(cells))
+
+    def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
+        rows = [row for row in np.flatnonzero(np.isnan(values)) if not is_missing(cells[row])]
+        self.unreadable += len(rows)
+        if rows and self.first_unreadable is None:
+            self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
