@@ -16,7 +16,20 @@ class EegSettings(EntropySection):
     trend_s: float = Field(default=57.0, ge=0, le=3600)
     trend_centred: bool = False
     """Honoured by the study alone: a monitor cannot use the future."""
+    trend_usable_percent: float = Field(default=25.0, ge=0, le=100)
+    """The trend is blank when fewer of the epochs in its window are usable."""
     compensate: bool = True
+
+    suppression_uv: float = Field(default=5.0, ge=0, le=100)
+    """Here and in the four limits on quality after `clipped_percent`, 0 turns the test off."""
+    suppression_s: float = Field(default=0.5, ge=0.2, le=10)
+    bsr_window_s: float = Field(default=63.0, ge=1, le=600)
+
+    clipped_percent: float = Field(default=0.2, ge=0, le=100)
+    flat_uv: float = Field(default=0.3, ge=0, le=10)
+    artefact_uv: float = Field(default=500.0, ge=0, le=1_000_000)
+    movement_ratio: float = Field(default=4.0, ge=0, le=1000)
+    cautery_ratio: float = Field(default=8.0, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

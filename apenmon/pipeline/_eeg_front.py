@@ -1,4 +1,4 @@
-"""From the input's samples to filtered leads at the analysis rate."""
+"""From the input's samples to the signals that epochs are cut from, at the analysis rate."""
 
 from dataclasses import dataclass
 
@@ -7,29 +7,38 @@ import numpy as np
 from apenmon._errors import InputError
 from apenmon._streams import Floats
 from apenmon.config._eeg import EegSettings
-from apenmon.pipeline._outputs import Notice
 from apenmon.pipeline._plan import SignalPlan
-from apenmon.signals._band_filter import BandFilter, band_sections
+from apenmon.signals._band_filter import BandFilter, band_sections, edge_sections
 from apenmon.signals._resampler import Resampler
+from apenmon.signals._stillness import Stillness
+from apenmon.signals._suppression import Suppression
 from apenmon.signals._units import microvolts_per
 
 LOWEST_RATE_HZ = 50.0
 # Of a sampling rate, the share that a recorder's own anti-aliasing leaves intact.
 _USABLE_SHARE = 0.4
 _MAINS_HZ: dict[object, tuple[float, ...]] = {50: (50,), 60: (60,), "both": (50, 60), "off": ()}
+# Quality and suppression are judged in bands of their own, whatever band ApEn is given.
+_WIDE_HZ = (1.0, 47.0)
+_FAST_HZ = (8.0, 30.0)
+_STILL_S = 0.5
 
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Samples at the analysis rate, a row for each lead or channel."""
+    """Samples at the analysis rate, a row for each lead. NaN in `filtered` marks a hole."""
 
     end_times: Floats
     """When the period of each sample ends."""
     filtered: Floats
+    high: Floats
+    """The part above 30 Hz."""
     raw: Floats
-    """The leads as they came, picked without any filter: rails and flat lines stay exact."""
+    """Picked from the input without any filter, so that rails and flat lines stay exact."""
     channels: Floats
-    """Picked likewise, in their own units."""
+    """Picked likewise, with a row for each channel, in its own unit."""
+    marks: Floats
+    """Of suppression and dead leads."""
 
 
 class FrontEnd:
@@ -37,35 +46,51 @@ class FrontEnd:
 
     def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
         self._plan = plan
-        self._rate = settings.rate_hz
+        self._rate = rate = settings.rate_hz
         self.high_hz = _highest_frequency(plan.rate, settings)
-        self.notices: list[Notice] = []
-        if self.high_hz < settings.high_hz:
-            text = (
-                f"At {plan.rate:g} Hz the band ends at {self.high_hz:.3g} Hz instead of "
-                f"{settings.high_hz:g} Hz. ApEn is lower than with the full band."
-            )
-            self.notices.append(Notice(text, warning=True))
         scales = [microvolts_per(plan.unit_of(lead)) for lead in plan.leads]
         self.calibrated = [scale is not None for scale in scales]
         self._scales = np.array([[scale or 1.0] for scale in scales])
-        self._sections = band_sections(
-            self._rate, settings.low_hz, self.high_hz, _MAINS_HZ[settings.mains_hz]
+        # At a very low analysis rate, the bands keep their proportions.
+        top_hz = min(_WIDE_HZ[1], _USABLE_SHARE * rate)
+        fast_low_hz, fast_high_hz = (edge * top_hz / _WIDE_HZ[1] for edge in _FAST_HZ)
+        self._sections = (
+            band_sections(rate, settings.low_hz, self.high_hz, _MAINS_HZ[settings.mains_hz]),
+            band_sections(rate, _WIDE_HZ[0], top_hz, _MAINS_HZ["both"], order=2),
+            band_sections(rate, fast_low_hz, fast_high_hz, order=2),
+            edge_sections(rate, "highpass", fast_high_hz, order=4),
         )
+        self._suppression = Suppression(
+            rate, self.calibrated, settings.suppression_uv, settings.suppression_s, settings.flat_uv
+        )
+        self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
+        self.delay_s = self._resampler.delay_s
         self.restart()
 
     def restart(self) -> None:
+        """Let nothing that came before affect the samples that follow."""
         leads = len(self._plan.leads)
-        self._resampler = Resampler(self._plan.rate, self._rate, self.high_hz, leads)
-        self._filter = BandFilter(self._sections, leads)
+        self._resampler.restart()
+        self._filters = [BandFilter(sections, leads) for sections in self._sections]
+        self._stillness = Stillness(leads, _STILL_S * self._rate)
+        self._suppression.restart()
 
-    def process(self, times: Floats, samples: Floats) -> Block:
+    def process(self, times: Floats, samples: Floats) -> Block | None:
+        """Return None when the samples complete none at the analysis rate."""
         leads = self._plan.derive(samples)
         resampled, rows, beyond_s = self._resampler.process(leads)
-        filtered = self._filter.process(resampled * self._scales)
-        with np.errstate(over="ignore"):
-            raw = leads[rows].T * self._scales
-        return Block(times[rows] + beyond_s, filtered, raw, samples[rows].T)
+        if not len(rows):
+            return None
+        resampled *= self._scales
+        raw = np.where(np.isnan(resampled), np.nan, leads[rows].T)
+        raw = np.multiply(raw, self._scales, order="C")
+        band, wide_band, fast_band, high_band = self._filters
+        wide = wide_band.process(resampled)
+        high = high_band.process(wide)
+        still = self._stillness.process(raw)
+        marks = self._suppression.process(wide, fast_band.process(wide), high, raw, still)
+        filtered = band.process(resampled)
+        return Block(times[rows] + beyond_s, filtered, high, raw, samples[rows].T, marks)
 
 
 def _highest_frequency(input_rate: float, settings: EegSettings) -> float:

@@ -1,8 +1,10 @@
 """Causal band-pass and mains removal, for many leads at once."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
+from scipy.signal import butter
 
 from apenmon._jit import kernel
 from apenmon._streams import Floats
@@ -13,20 +15,27 @@ _NOTCH_HALF_WIDTH_HZ = 2.0
 _AT_REST = 1e-150
 
 
-def band_sections(rate: float, low_hz: float, high_hz: float, mains_hz: Sequence[float]) -> Floats:
-    """Second-order sections of a Butterworth band-pass, with a notch at each of `mains_hz`."""
-    from scipy.signal import butter
+def edge_sections(
+    rate: float, kind: Literal["highpass", "lowpass"], edge_hz: float, order: int
+) -> Floats:
+    """Second-order sections of a Butterworth filter."""
+    return butter(order, edge_hz, kind, fs=rate, output="sos")
 
+
+def band_sections(
+    rate: float, low_hz: float, high_hz: float, mains_hz: Sequence[float] = (), order: int = 4
+) -> Floats:
+    """A band-pass with `order` at each edge, and a notch at each of `mains_hz`."""
     parts = [
-        butter(4, low_hz, "highpass", fs=rate, output="sos"),
-        butter(4, high_hz, "lowpass", fs=rate, output="sos"),
+        edge_sections(rate, "highpass", low_hz, order),
+        edge_sections(rate, "lowpass", high_hz, order),
     ]
     for mains in mains_hz:
         below, above = mains - _NOTCH_HALF_WIDTH_HZ, mains + _NOTCH_HALF_WIDTH_HZ
         if above < rate / 2:
             parts.append(butter(2, (below, above), "bandstop", fs=rate, output="sos"))
         elif mains <= rate / 2:
-            parts.append(butter(2, below, "lowpass", fs=rate, output="sos"))
+            parts.append(edge_sections(rate, "lowpass", below, 2))
     return np.vstack(parts)
 
 

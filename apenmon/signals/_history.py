@@ -6,7 +6,10 @@ from apenmon._streams import Floats
 
 
 class History:
-    """Rows of samples that keep at least `keep` of those before the latest append."""
+    """Rows of samples that keep at least `keep` of those before the latest append.
+
+    Samples are never overwritten, so a window stays valid for as long as it is held.
+    """
 
     def __init__(self, rows: int, keep: int) -> None:
         self.keep = keep
@@ -14,6 +17,13 @@ class History:
         """How many samples each row has been given."""
         self._buffer = np.empty((rows, 0))
         self._first = 0
+
+    def __deepcopy__(self, memo: object) -> "History":
+        """Leave behind what the next append would drop, which can be a whole large block."""
+        twin = History(len(self._buffer), self.keep)
+        twin.count, twin._first = self.count, self.oldest
+        twin._buffer = self._buffer[:, self.oldest - self._first : self.count - self._first].copy()
+        return twin
 
     @property
     def oldest(self) -> int:

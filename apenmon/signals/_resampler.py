@@ -38,6 +38,11 @@ class Resampler:
         self._recent = np.zeros((leads, 2 * ceil(self._width)))
         self._offsets = np.zeros(leads)
         self._unbroken = np.zeros(leads, np.int64)
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new grid of outputs at the next input."""
+        self._unbroken[:] = 0
         self._taken = 0
         self._made = 0
 

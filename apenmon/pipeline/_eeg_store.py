@@ -1,0 +1,72 @@
+"""Keeps enough of the front end's output to cut the next epochs from."""
+
+from math import inf
+
+import numpy as np
+
+from apenmon.config._eeg import EegSettings
+from apenmon.pipeline._eeg_front import Block
+from apenmon.pipeline._eeg_lead import Epoch
+from apenmon.pipeline._plan import SignalPlan
+from apenmon.signals._history import History
+from apenmon.signals._suppression import DEAD_MARK
+
+
+class EpochStore:
+    """Any epoch that ends in the latest block can be cut."""
+
+    def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
+        self._plan = plan
+        self._rate = settings.rate_hz
+        self._length = settings.epoch
+        self._bsr_length = round(settings.bsr_window_s * settings.rate_hz)
+        leads = len(plan.leads)
+        # Readings hold views of the filtered signal, which must not keep the rest alive.
+        self._filtered = History(leads, self._length)
+        self._evidence = History(2 * leads + len(plan.channels), self._length)
+        self._marks = History(leads, max(self._length, self._bsr_length))
+        self.last_time_s = -inf
+
+    @property
+    def count(self) -> int:
+        return self._filtered.count
+
+    @property
+    def oldest(self) -> int:
+        return self._filtered.oldest
+
+    def resize(self, length: int) -> None:
+        """Cut epochs of another length. Nothing before `oldest` comes back."""
+        self._length = length
+        for history in (self._filtered, self._evidence, self._marks):
+            history.keep = max(history.keep, length)
+
+    def append(self, block: Block) -> None:
+        self._filtered.append(block.filtered)
+        self._evidence.append(np.concatenate((block.high, block.raw, block.channels)))
+        self._marks.append(block.marks)
+        self.last_time_s = round(float(block.end_times[-1]), 6)
+
+    def skip(self, seconds: float) -> None:
+        """Let a hole pass, so that the burst-suppression ratio forgets by the clock."""
+        missed = round(min(max(seconds * self._rate, 0), self._bsr_length))
+        self._marks.append(np.full((len(self._plan.leads), missed), float(DEAD_MARK)))
+
+    def epoch(self, index: int, end: int, time_s: float) -> Epoch:
+        plan, length, evidence = self._plan, self._length, self._evidence
+        leads, lead = len(plan.leads), plan.leads[index]
+        columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
+        marks_end = end + self._marks.count - self.count
+        return Epoch(
+            time_s,
+            end,
+            filtered=self._filtered.window(index, end, length),
+            high=evidence.window(index, end, length),
+            raw=evidence.window(leads + index, end, length),
+            channels=[
+                (evidence.window(2 * leads + column, end, length), plan.channels[column].limits)
+                for column in columns
+            ],
+            marks=self._marks.window(index, marks_end, length),
+            bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
+        )

@@ -1,0 +1,55 @@
+"""Stretches in which a lead stands still: it is off, stuck at a rail, or being tested."""
+
+from math import ceil
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon._streams import Floats
+
+# A converter with nothing to convert flickers by a step either way.
+_FLICKER_LEVELS = 3
+# Living EEG on a coarse converter can do the same, but not for this many times as long.
+_FLICKER_PATIENCE = 3
+
+
+class Stillness:
+    """Follows raw samples, in any unit and at any offset."""
+
+    def __init__(self, leads: int, shortest: float) -> None:
+        self._shortest = max(2, ceil(shortest))
+        self._levels = np.full((leads, _FLICKER_LEVELS), np.nan)
+        self._spans = np.zeros((leads, _FLICKER_LEVELS))
+
+    def process(self, raw: Floats) -> Floats:
+        """For each sample, the length of the still stretch that ends there, or 0."""
+        lengths = np.empty(raw.shape)
+        _follow(np.ascontiguousarray(raw), self._shortest, self._levels, self._spans, lengths)
+        return lengths
+
+
+@kernel
+def _follow(raw: Floats, shortest: int, levels: Floats, spans: Floats, lengths: Floats) -> None:
+    # `levels` are the latest distinct values, newest first, and `spans[k]` is how far back
+    # the samples hold no others than the first k + 1 of them.
+    last = _FLICKER_LEVELS - 1
+    for lead in range(raw.shape[0]):
+        for index in range(raw.shape[1]):
+            value = raw[lead, index]
+            place = 0
+            while place <= last and levels[lead, place] != value:
+                place += 1
+            for rank in range(last, -1, -1):
+                if rank >= place:
+                    spans[lead, rank] += 1
+                else:
+                    spans[lead, rank] = spans[lead, rank - 1] + 1 if rank else 1
+                if 0 < rank <= place:
+                    levels[lead, rank] = levels[lead, rank - 1]
+            levels[lead, 0] = value
+            length = 0.0
+            if spans[lead, last] >= _FLICKER_PATIENCE * shortest:
+                length = spans[lead, last]
+            elif spans[lead, 0] >= shortest:
+                length = spans[lead, 0]
+            lengths[lead, index] = length
