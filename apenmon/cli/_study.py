@@ -1,0 +1,85 @@
+"""apenmon study: dose-response and prediction probability for a cohort."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon._errors import InputError
+from apenmon.cli._options import gas_options, say, settings_from, signal_options
+
+
+@click.command("study")
+@click.argument("files", metavar="FILE...", nargs=-1, type=Path)
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="REPORT.html",
+    required=True,
+    help="The page. Its tables are written beside it as CSV.",
+)
+@click.option("--reference", metavar="CHANNEL", help="Rank the indicators against it, as BIS.")
+@click.option(
+    "--expect",
+    type=click.Choice(["rise", "fall"], case_sensitive=False),
+    help="What the indicators should do as the reference rises. By default, rise.",
+)
+@click.option("--range", "span", metavar="START-END", help="The seconds to study in every case.")
+@click.option("--awake", metavar="START-END", help="Fix E0 at the mean over these seconds.")
+@click.option("--e0", metavar="INDICATOR=VALUE", multiple=True, help="Fix E0 at a known value.")
+@click.option(
+    "--cases",
+    type=Path,
+    metavar="TABLE.csv",
+    help="A row for each case, with the column file and any of start_s, end_s, awake_start_s, "
+    "awake_end_s, gas and age.",
+)
+@click.option("--sweep", is_flag=True, help="Add Bruhn's sweep of PK over m, r and N.")
+@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@signal_options
+@gas_options
+def command(
+    files: tuple[Path, ...],
+    output: Path,
+    reference: str | None,
+    expect: str | None,
+    span: str | None,
+    awake: str | None,
+    e0: tuple[str, ...],
+    cases: Path | None,
+    sweep: bool,
+    jobs: int,
+    **flags: Any,
+) -> None:
+    """Report dose-response and prediction probability (PK) for a cohort.
+
+    Each file is one patient. A file that cannot be read is reported, and the
+    others are still studied. To try it, make cases with `apenmon simulate`.
+    """
+    from apenmon.study._protocol import Protocol, Span, parse_baselines, parse_span
+    from apenmon.study._subjects import list_subjects
+
+    if expect and not reference:
+        raise InputError(
+            "--expect needs --reference. Against gas, indicators are expected to fall."
+        )
+    protocol = Protocol(
+        settings_from(flags), reference or None, expect != "fall", parse_baselines(e0), sweep
+    )
+    subjects = list_subjects(
+        files,
+        cases,
+        parse_span(span, "--range") if span else Span(),
+        parse_span(awake, "--awake") if awake else None,
+    )
+    from apenmon.study._run import run_study
+
+    cohort = run_study(
+        subjects, protocol, output, jobs=jobs, tell=say, protect=[cases] if cases else []
+    )
+    if cohort.cases and not cohort.targets:
+        say("No case has gas and there is no --reference, so only the time courses are shown.")
+    if cohort.failures:
+        say(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
+        raise SystemExit(2)

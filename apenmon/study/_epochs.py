@@ -1,0 +1,74 @@
+"""Runs the pipeline over a case, and keeps its numbers as columns."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon._streams import Floats
+from apenmon.config._settings import Settings
+from apenmon.monitor._case import Case
+from apenmon.pipeline._outputs import GasLevel, Notice, Reading
+
+USABLE = ("ok", "suppressed")
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """The readings of one channel, in order."""
+
+    time_s: Floats
+    length_s: Floats
+    quality: NDArray[np.str_]
+    columns: dict[str, Floats] = field(repr=False)
+    gas_time_s: Floats
+    end_tidal: Floats
+    notices: list[str]
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return np.isin(self.quality, USABLE)
+
+
+def collect(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Epochs:
+    """Keep what `measure` makes of each reading of the first lead. A missing key is NaN."""
+    plan = case.signals[0]
+    times: list[float] = []
+    lengths, qualities, gas, notices = [], [], [], []
+    found: dict[str, dict[int, float]] = defaultdict(dict)
+    for output in case.outputs():
+        if isinstance(output, GasLevel):
+            gas.append((output.time_s, output.et))
+        elif isinstance(output, Notice):
+            notices.append(output.text)
+        elif isinstance(output, Reading) and output.channel == plan.leads[0].label:
+            for name, value in measure(output).items():
+                found[name][len(times)] = value
+            times.append(output.time_s)
+            lengths.append(_length_s(output, case.settings))
+            qualities.append(output.quality)
+
+    columns = {name: np.full(len(times), nan) for name in found}
+    for name, values in found.items():
+        columns[name][list(values)] = list(values.values())
+    gas_time_s, end_tidal = np.array(gas, dtype=np.float64).reshape(-1, 2).T
+    return Epochs(
+        time_s=np.maximum.accumulate(np.array(times, dtype=np.float64)),
+        length_s=np.array(lengths, dtype=np.float64),
+        quality=np.array(qualities, dtype=np.str_),
+        columns=columns,
+        gas_time_s=np.maximum.accumulate(gas_time_s),
+        end_tidal=end_tidal,
+        notices=list(dict.fromkeys(notices)),
+    )
+
+
+def _length_s(reading: Reading, settings: Settings) -> float:
+    if reading.kind == "eeg":
+        return settings.eeg.epoch / settings.eeg.rate_hz
+    if settings.heart.series == "rate":
+        return settings.heart.epoch / settings.heart.rate_hz
+    return nan if reading.epoch is None else float(reading.epoch.sum()) / 1000

@@ -1,0 +1,74 @@
+"""Judges an indicator against the concentration and the reference of its case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._streams import Floats
+from apenmon.pharma._dose_response import fit_exposures
+from apenmon.pharma._exposure import Exposure
+from apenmon.pharma._identifiability import CONSTANT, FEWEST_POINTS, is_constant
+from apenmon.pharma._prediction import prediction_probability
+from apenmon.study._protocol import EFFECT_SITE, Protocol, Span
+from apenmon.study._recorded import Recorded
+from apenmon.study._results import BaselineSource, Indicator, Response, Score
+
+
+@dataclass(frozen=True, eq=False)
+class Gas:
+    time_s: Floats
+    end_tidal: Floats
+    ke0: float
+    """For an indicator that gives none of its own."""
+
+    def at(self, moments: Floats) -> Exposure:
+        return Exposure.at(moments, self.time_s, self.end_tidal)
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    protocol: Protocol
+    span: Span
+    gas: Gas | None
+    reference: Recorded | None
+
+    def assess(
+        self,
+        label: str,
+        values: Floats,
+        time_s: Floats,
+        centre_s: Floats,
+        baseline: tuple[float | None, BaselineSource] = (None, "fitted"),
+        *,
+        is_reference: bool = False,
+    ) -> Indicator:
+        """The gas is met at `centre_s`. The reference has a delay of its own, so at `time_s`."""
+        chosen = self.span.holds(time_s) & np.isfinite(values)
+        scores, response = {}, None
+        if self.gas is not None:
+            dated = chosen & np.isfinite(centre_s)
+            exposure, effect = self.gas.at(centre_s[dated]), values[dated]
+            exposure, effect = exposure.keep(exposure.known), effect[exposure.known]
+            fit = fit_exposures([(exposure, effect)], baseline[0])
+            ke0 = self.gas.ke0 if fit.reason else fit.ke0
+            response = Response(exposure, effect, fit, *baseline, ke0)
+            if len(effect) >= FEWEST_POINTS and is_constant([exposure]):
+                scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT)
+            else:
+                scores[EFFECT_SITE] = _score(-effect, response.ce)
+        if self.reference is not None and self.protocol.reference and not is_reference:
+            sign = 1 if self.protocol.rising else -1
+            truth = self.reference.at(time_s[chosen])
+            scores[self.protocol.reference] = _score(sign * values[chosen], truth)
+        return Indicator(label, values, scores, response)
+
+
+def _score(values: Floats, truth: Floats) -> Score:
+    known = np.isfinite(truth)
+    points = int(known.sum())
+    if points < FEWEST_POINTS:
+        return Score(points=points, reason=f"only {points} points; {FEWEST_POINTS} are needed")
+    if np.ptp(truth[known]) == 0:
+        return Score(points=points, reason="the reference is constant")
+    result = prediction_probability(values[known], truth[known])
+    return Score(result.pk, result.se, points)

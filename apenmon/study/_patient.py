@@ -1,0 +1,175 @@
+"""The analysis of one case."""
+
+from math import nan
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._log import report_unexpected
+from apenmon._streams import Floats
+from apenmon.config._load import revise
+from apenmon.monitor._case import Case, find_channel, open_case, plan_case
+from apenmon.pharma._agents import AGENTS
+from apenmon.pipeline._outputs import Reading
+from apenmon.study._epochs import Epochs, collect
+from apenmon.study._judge import Gas, Judge
+from apenmon.study._protocol import Protocol, Span, Subject
+from apenmon.study._recorded import Recorded, find_indices, index_name
+from apenmon.study._results import BaselineSource, CaseResult, Failure
+from apenmon.study._smoothing import Smoother
+from apenmon.study._sweep import sweep
+
+_COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce")
+_AWAKE_BELOW_MAC = 0.2
+
+
+def study_subject(subject: Subject, protocol: Protocol) -> CaseResult | Failure:
+    """Never raises, so that one bad file cannot stop a cohort."""
+    try:
+        return study_case(_open(subject, protocol), subject, protocol)
+    except InputError as error:
+        return Failure(subject, str(error).removeprefix(f"{subject.path.name}: "))
+    except OSError as error:
+        return Failure(subject, f"It cannot be read: {error.strerror or error}.")
+    except Exception as error:
+        return Failure(subject, report_unexpected(error))
+
+
+def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
+    notes = list(case.description)
+    case = _first_lead(case, notes)
+    plan = case.signals[0]
+    reference, reference_name = None, None
+    if protocol.reference:
+        track, column = find_channel(case.recording, protocol.reference)
+        reference = Recorded.read(track, column)
+        reference_name = index_name(track.stream.channels[column].label)
+
+    epochs = collect(case, _numbers)
+    _check_span(case, epochs, subject.span)
+    notes += epochs.notices
+    agent, gas = _gas(case, epochs, notes)
+    judge = Judge(protocol, subject.span, gas, reference)
+    smoother = Smoother(epochs, case.settings, plan.kind)
+    time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, agent, notes)
+
+    indicators = {}
+    for key, label in _labels(case).items():
+        raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
+        values = smoother.trend if key == "trend" else smoother.smooth(raw)
+        baseline = _baseline(raw[awake], protocol.baselines.get(key))
+        indicators[key] = judge.assess(label, values, time_s, smoother.centre_s, baseline)
+    for key, index in find_indices(case.recording).items():
+        raw = index.at(time_s)
+        # Blank with the trend, so that all the indicators are judged on the same moments.
+        values = np.where(np.isfinite(smoother.trend), raw, nan)
+        baseline = _baseline(raw[awake], protocol.baselines.get(key))
+        indicators[key] = judge.assess(
+            key, values, time_s, time_s, baseline, is_reference=key == reference_name
+        )
+
+    response = indicators["trend"].response
+    return CaseResult(
+        subject=subject,
+        simulated=case.simulated,
+        kind=plan.kind,
+        channel=plan.leads[0].label,
+        agent=agent,
+        notes=notes,
+        duration_s=max(case.recording.duration_s, float(time_s[-1])),
+        time_s=time_s,
+        centre_s=smoother.centre_s,
+        quality=epochs.quality,
+        r=epochs.columns["r"],
+        et=epochs.columns["et"],
+        ce=gas.at(time_s).ce(response.ke0) if gas and response else np.full(len(time_s), nan),
+        reference=reference.at(time_s) if reference else None,
+        indicators=indicators,
+        sweep=sweep(case, judge) if protocol.sweep and (gas or reference) else {},
+    )
+
+
+def _open(subject: Subject, protocol: Protocol) -> Case:
+    settings = protocol.settings
+    own = {"source": subject.gas, "age": subject.age}
+    # Spelt out in full, so that the settings stored in a recording cannot split the cohort.
+    overrides = {
+        "eeg": settings.eeg.model_dump(),
+        "heart": settings.heart.model_dump(),
+        "gas": {key: value for key, value in own.items() if value is not None},
+    }
+    return open_case(subject.path, revise(settings, overrides))
+
+
+def _first_lead(case: Case, notes: list[str]) -> Case:
+    """A patient counts once, however many channels were recorded."""
+    if sum(len(plan.leads) for plan in case.signals) == 1:
+        return case
+    plan = case.signals[0]
+    label = plan.leads[0].label
+    notes.append(f"Only {label} is studied. Choose another with --channel.")
+    narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
+    return plan_case(case.recording, revise(case.settings, narrowed))
+
+
+def _numbers(reading: Reading) -> dict[str, float]:
+    return {name: getattr(reading, name) for name in _COLUMNS} | dict(reading.extras)
+
+
+def _labels(case: Case) -> dict[str, str]:
+    kind = case.signals[0].kind
+    section = case.settings.entropy_for(kind)
+    if section.tolerance is not None:
+        selected = f"tolerance {section.tolerance:g}"
+    else:
+        selected = "the best r" if section.r == "max" else "the selected r"
+    labels = {"trend": "Trend", "apen": f"ApEn at {selected}", "apen_fixed": "ApEn at r = 0.2"}
+    if kind == "eeg":
+        labels |= {"sef95": "SEF95", "median_hz": "Median frequency"}
+    return labels | case.measures
+
+
+def _check_span(case: Case, epochs: Epochs, span: Span) -> None:
+    if not np.any(epochs.quality != "gap"):
+        raise InputError(case.explain_no_readings())
+    if not span.holds(epochs.time_s).any():
+        raise InputError(
+            f"No epoch ends in the range from {span}: they run from {epochs.time_s[0]:g} s to "
+            f"{epochs.time_s[-1]:g} s. Give the range in seconds from the start of the recording."
+        )
+
+
+def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, Gas | None]:
+    if not np.isfinite(epochs.end_tidal).any():
+        if case.gas:
+            notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
+        return None, None
+    agent = case.gas.agent if case.gas else case.settings.gas.agent or "desflurane"
+    ke0 = case.settings.gas.ke0 or AGENTS[agent].ke0
+    return agent, Gas(epochs.gas_time_s, epochs.end_tidal, ke0)
+
+
+def _awake_epochs(
+    epochs: Epochs, awake: Span | None, agent: str | None, notes: list[str]
+) -> np.ndarray:
+    """The clean epochs that lie wholly in the awake stretch."""
+    if awake is None:
+        return np.zeros(len(epochs.time_s), bool)
+    starts_s = epochs.time_s - epochs.length_s + 1e-3
+    chosen = awake.holds(epochs.time_s) & awake.holds(starts_s) & (epochs.quality == "ok")
+    if not chosen.any():
+        notes.append(f"No clean epoch lies wholly within {awake}, so there is no awake baseline.")
+    elif agent and np.any(epochs.columns["ce"][chosen] > _AWAKE_BELOW_MAC * AGENTS[agent].mac(40)):
+        notes.append(
+            f"There is over {_AWAKE_BELOW_MAC:g} MAC of {agent} within {awake}, so it is not "
+            "used as an awake baseline."
+        )
+        chosen[:] = False
+    return chosen
+
+
+def _baseline(awake: Floats, given: float | None) -> tuple[float | None, BaselineSource]:
+    known = awake[np.isfinite(awake)]
+    if len(known) and known.mean() > 0:
+        return float(known.mean()), "awake"
+    return given, "fitted" if given is None else "given"

@@ -1,0 +1,77 @@
+"""Channels that another monitor recorded beside the signal, such as BIS."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon._streams import Floats, Recording, Track
+
+# All run from 0 to 100, and fall as anaesthesia deepens.
+_INDICES = {
+    "BIS": r"bis(index|value)?|bispectral(index)?",
+    "PSI": r"psi|patientstateindex",
+    "qCON": r"qcon",
+    "SE": r"(entropy)?se|stateentropy",
+    "RE": r"(entropy)?re|responseentropy",
+    "Narcotrend": r"narcotrend(index)?",
+    "CSI": r"csi|cerebralstateindex",
+    "WAVcns": r"wavcns",
+}
+INDEX_NAMES = tuple(_INDICES)
+_FASTEST_INDEX_HZ = 10.0
+_HOLD_INTERVALS = 2.5
+_SHORTEST_HOLD_S = 5.0
+_TIME_SLACK_S = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    times: Floats
+    values: Floats
+
+    @classmethod
+    def read(cls, track: Track, column: int) -> "Recorded":
+        times, values = [np.empty(0)], [np.empty(0)]
+        for chunk in track.read([column]):
+            times.append(chunk.times)
+            values.append(chunk.samples[:, 0].astype(np.float64))
+        all_times, all_values = np.concatenate(times), np.concatenate(values)
+        missing = ~np.isfinite(all_values)
+        if index_name(track.stream.channels[column].label):
+            # A file's scaling can put 0 or 100 a hair outside, and -1 a hair inside.
+            missing |= (all_values < -0.05) | (all_values > 100.05)
+        all_values[missing] = np.nan
+        # In a table that mixes rates, the empty cells between two values are not holes.
+        kept = np.isfinite(all_times) & (np.isfinite(np.concatenate(values)))
+        order = np.argsort(all_times[kept], kind="stable")
+        return cls(all_times[kept][order], all_values[kept][order])
+
+    def at(self, moments: Floats) -> Floats:
+        """The latest value at each moment, unless it is missing or stale."""
+        if not len(self.times):
+            return np.full(len(moments), np.nan)
+        steps = np.diff(np.unique(self.times))
+        usual_s = float(np.median(steps)) if len(steps) else 0.0
+        latest = np.searchsorted(self.times, moments + _TIME_SLACK_S, "right") - 1
+        fresh = moments - self.times[latest] <= max(_SHORTEST_HOLD_S, _HOLD_INTERVALS * usual_s)
+        return np.where((latest >= 0) & fresh, self.values[latest], np.nan)
+
+
+def index_name(label: str) -> str | None:
+    """The usual name of the depth-of-anaesthesia index that a label stands for, if any."""
+    bare = re.sub(r"[(\[].*[)\]]|[\s_.-]", "", label.rpartition("/")[2].casefold())
+    return next((name for name, pattern in _INDICES.items() if re.fullmatch(pattern, bare)), None)
+
+
+def find_indices(recording: Recording) -> dict[str, Recorded]:
+    found: dict[str, Recorded] = {}
+    for track in recording.tracks:
+        for column, channel in enumerate(track.stream.channels):
+            name = index_name(channel.label)
+            # Two letters at the rate of a waveform are more likely an electrode.
+            if name and (len(name) > 2 or track.stream.rate <= _FASTEST_INDEX_HZ):
+                index = Recorded.read(track, column)
+                if name not in found and np.isfinite(index.values).any():
+                    found[name] = index
+    return found

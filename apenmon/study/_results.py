@@ -1,0 +1,126 @@
+"""What the study finds in one case."""
+
+from dataclasses import dataclass, field
+from math import nan
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon._streams import Floats, Kind
+from apenmon.pharma._dose_response import DoseResponse
+from apenmon.pharma._exposure import Exposure
+from apenmon.study._epochs import USABLE
+from apenmon.study._protocol import Subject
+
+BaselineSource = Literal["fitted", "awake", "given"]
+
+
+@dataclass(frozen=True)
+class Score:
+    """PK, turned so that 1 means always in the expected direction."""
+
+    pk: float = nan
+    se: float = nan
+    points: int = 0
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """An indicator beside the concentration, at the moments when it has a value."""
+
+    exposure: Exposure
+    effect: Floats
+    fit: DoseResponse
+    baseline: float | None
+    baseline_source: BaselineSource
+    ke0: float
+    """The fitted one, or else that of the literature."""
+
+    @property
+    def ce(self) -> Floats:
+        return self.exposure.ce(self.ke0)
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    label: str
+    values: Floats
+    """Smoothed, one for each reading."""
+    scores: dict[str, Score] = field(default_factory=dict)
+    """By what they were judged against."""
+    response: Response | None = None
+
+
+@dataclass(frozen=True)
+class SweepCell:
+    epoch: int
+    m: int
+    r: str
+    against: str
+
+
+@dataclass(frozen=True, eq=False)
+class CaseResult:
+    subject: Subject
+    simulated: bool
+    kind: Kind
+    channel: str
+    agent: str | None
+    """None without a usable concentration."""
+    notes: list[str]
+    duration_s: float
+    time_s: Floats
+    centre_s: Floats
+    quality: NDArray[np.str_]
+    r: Floats
+    et: Floats
+    ce: Floats
+    """With the ke0 of the trend."""
+    reference: Floats | None
+    indicators: dict[str, Indicator]
+    sweep: dict[SweepCell, Score]
+
+    @property
+    def name(self) -> str:
+        return self.subject.name
+
+    @property
+    def in_span(self) -> NDArray[np.bool_]:
+        return self.subject.span.holds(self.time_s)
+
+    @property
+    def minutes(self) -> float:
+        span = self.subject.span
+        return (min(span.end_s, self.duration_s) - span.start_s) / 60
+
+    @property
+    def epochs(self) -> int:
+        return int(self.in_span.sum())
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The number of epochs, by their quality."""
+        qualities, counts = np.unique(self.quality[self.in_span], return_counts=True)
+        found = zip(qualities.tolist(), counts.tolist(), strict=True)
+        return {quality: count for quality, count in found if quality not in USABLE}
+
+    @property
+    def left_out_percent(self) -> float:
+        return 100 * sum(self.left_out.values()) / self.epochs
+
+    @property
+    def shown_percent(self) -> float:
+        return 100 * float(np.isfinite(self.indicators["trend"].values[self.in_span]).mean())
+
+    @property
+    def median_r(self) -> float:
+        chosen = self.r[self.in_span & np.isin(self.quality, USABLE) & np.isfinite(self.r)]
+        return float(np.median(chosen)) if len(chosen) else nan
+
+
+@dataclass(frozen=True)
+class Failure:
+    subject: Subject
+    reason: str

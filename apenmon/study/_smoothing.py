@@ -1,0 +1,36 @@
+"""Smooths every indicator as the monitor smooths its trend, and says what moment results."""
+
+import numpy as np
+
+from apenmon._streams import Floats, Kind
+from apenmon.config._settings import Settings
+from apenmon.pipeline._trend import Trend
+from apenmon.study._epochs import Epochs
+
+
+class Smoother:
+    """Expects the column `trend` among the epochs. Where that is blank, so is everything."""
+
+    def __init__(self, epochs: Epochs, settings: Settings, kind: Kind) -> None:
+        self._time_s, self._usable = epochs.time_s, epochs.usable
+        self._window_s = settings.eeg.trend_s if kind == "eeg" else settings.heart.trend_s
+        self._source = np.arange(len(epochs.time_s))
+        self._complete = np.ones(len(epochs.time_s), bool)
+        if kind == "eeg" and settings.eeg.trend_centred:
+            # A centred mean is the trailing mean of half a window later.
+            ahead_s = self._time_s + self._window_s / 2 - 1e-6
+            self._source = np.maximum(np.searchsorted(self._time_s, ahead_s) - 1, self._source)
+            hop_s = settings.eeg.hop / settings.eeg.rate_hz
+            self._complete = ahead_s - self._time_s[self._source] <= hop_s
+        self.trend = self._placed(epochs.columns["trend"])
+        self.centre_s = self.smooth(epochs.time_s - epochs.length_s / 2)
+        """The middle of the signal behind each value. Dating it later would lower ke0."""
+
+    def smooth(self, values: Floats) -> Floats:
+        mean = Trend(self._window_s, least_usable=0.0)
+        usable = np.where(self._usable, values, np.nan)
+        means = np.array(list(map(mean.update, self._time_s.tolist(), usable.tolist())))
+        return np.where(np.isfinite(self.trend), self._placed(means), np.nan)
+
+    def _placed(self, trailing: Floats) -> Floats:
+        return np.where(self._complete, trailing[self._source], np.nan)

@@ -1,0 +1,113 @@
+"""The subjects of a study, from the command line and from a table of cases."""
+
+import csv
+import io
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from apenmon._decoding import read_text
+from apenmon._errors import InputError
+from apenmon.study._protocol import Span, Subject, span_between
+
+_COLUMNS = ("file", "start_s", "end_s", "awake_start_s", "awake_end_s", "gas", "age")
+
+
+def list_subjects(
+    files: Sequence[Path], table: Path | None, span: Span, awake: Span | None
+) -> list[Subject]:
+    """Each file once. A row of the table beats `span` and `awake`, and may add a file."""
+    subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
+    described: set[str] = set()
+    for origin, row in _rows(table) if table else []:
+        assert table is not None
+        path = _find_file(row["file"], table.parent, files, origin)
+        key = os.path.realpath(path)
+        if key in described:
+            raise InputError(f"{origin}: {row['file']} has a row already. Keep one of them.")
+        described.add(key)
+        subject = subjects.get(key, Subject(path, span=span, awake=awake))
+        subjects[key] = _with_row(subject, row, table.parent, origin)
+    if not subjects:
+        raise InputError("There is nothing to study. Name the recordings, or list them in --cases.")
+    names = _distinct_names([subject.path for subject in subjects.values()])
+    return [replace(one, name=name) for one, name in zip(subjects.values(), names, strict=True)]
+
+
+def _rows(table: Path) -> list[tuple[str, dict[str, str]]]:
+    try:
+        text = read_text(table)
+        delimiter = max(",;\t", key=text.partition("\n")[0].count)
+        lines = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
+    except (OSError, csv.Error) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the table of cases {table}: {cause}.") from None
+    header = [cell.strip().lower() for cell in lines[0]] if lines else []
+    named = list(filter(None, header))
+    if "file" not in named or set(named) - set(_COLUMNS) or len(set(named)) < len(named):
+        raise InputError(
+            f"{table.name} has the columns {', '.join(named)[:200] or 'none'}. Its first row must "
+            f"name file, and may name each of {', '.join(_COLUMNS[1:])}."
+        )
+    rows = []
+    for number, line in enumerate(lines[1:], 2):
+        origin, cells = f"{table.name}, row {number}", [cell.strip() for cell in line]
+        if any(cells[len(header) :]):
+            raise InputError(f"{origin} has more cells than the first row has names.")
+        row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
+        if row["file"]:
+            rows.append((origin, row))
+        elif any(cells):
+            raise InputError(f"{origin} names no file. Fill it in, or delete the row.")
+    return rows
+
+
+def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> Path:
+    """The file from the command line that the row means, or else one beside the table."""
+    beside = folder / Path(text).expanduser()
+    given = {os.path.realpath(path): path for path in files}
+    if os.path.realpath(beside) in given:
+        return beside
+    parts = Path(text).parts
+    meant = [
+        path for path in given.values() if path.parts[-len(parts) :] == parts or path.stem == text
+    ]
+    if len(meant) > 1:
+        raise InputError(
+            f"{origin}: {text} could be {' or '.join(map(str, meant))}. Give its folder too."
+        )
+    if files and not meant and not beside.exists():
+        # Otherwise a slip of the pen would leave a case without its range, unnoticed.
+        raise InputError(f"{origin}: {text} is none of the recordings. Check its spelling.")
+    return meant[0] if meant else beside
+
+
+def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) -> Subject:
+    if row["start_s"] or row["end_s"]:
+        subject = replace(subject, span=span_between(row["start_s"], row["end_s"], origin))
+    if row["awake_start_s"] or row["awake_end_s"]:
+        awake = span_between(row["awake_start_s"], row["awake_end_s"], origin)
+        subject = replace(subject, awake=awake)
+    if gas := row["gas"]:
+        subject = replace(subject, gas=str(folder / gas) if (folder / gas).is_file() else gas)
+    if row["age"]:
+        try:
+            subject = replace(subject, age=float(row["age"].replace(",", ".")))
+        except ValueError:
+            raise InputError(f"{origin}: the age {row['age']!r} is no number of years.") from None
+    return subject
+
+
+def _distinct_names(paths: Sequence[Path]) -> list[str]:
+    """File names, with as many of their folders as it takes to tell them apart."""
+    parts = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100
+    names = [path.name or str(path) for path in paths]
+    for depth in range(2, max(map(len, parts)) + 1):
+        uses = Counter(names)
+        names = [
+            "/".join(own[-depth:]) if uses[name] > 1 else name
+            for name, own in zip(names, parts, strict=True)
+        ]
+    return names

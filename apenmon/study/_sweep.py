@@ -1,0 +1,57 @@
+"""Bruhn's sweep: the PK of ApEn for each m, r and N."""
+
+from itertools import product
+
+import numpy as np
+
+from apenmon.config._load import revise
+from apenmon.config._section import LARGEST_EPOCH
+from apenmon.entropy._apen import apen, apen_profile
+from apenmon.monitor._case import Case, plan_case
+from apenmon.pipeline._outputs import Reading
+from apenmon.study._epochs import USABLE, collect
+from apenmon.study._judge import Judge
+from apenmon.study._results import Score, SweepCell
+from apenmon.study._smoothing import Smoother
+
+DIMENSIONS = (1, 2, 3)
+_FRACTIONS = np.arange(10) / 10
+TOLERANCES = (*(f"{fraction:g}" for fraction in _FRACTIONS), "max")
+_EPOCH_FACTORS = (0.25, 0.5, 1, 2)
+_SMALLEST_EPOCH = 20
+# Without overlap, an hour of beats would give only a dozen epochs.
+_HEART_HOPS_PER_EPOCH = 10
+
+
+def sweep(case: Case, judge: Judge) -> dict[SweepCell, Score]:
+    """Each N is a run of the pipeline of its own, so that quality is judged at that length."""
+    kind = case.signals[0].kind
+    section = case.settings.entropy_for(kind)
+
+    def measure(reading: Reading) -> dict[str, float]:
+        values = {"trend": reading.trend}
+        if reading.quality in USABLE and reading.epoch is not None:
+            for m in DIMENSIONS:
+                profile = apen_profile(reading.epoch, m, _FRACTIONS, definition=section.definition)
+                best = apen(reading.epoch, m, "max", definition=section.definition)
+                found = zip(TOLERANCES, [*profile.apen.tolist(), best], strict=True)
+                values |= {f"{m} {r}": value for r, value in found}
+        return values
+
+    scores = {}
+    for size in (round(factor * section.epoch) for factor in _EPOCH_FACTORS):
+        if not _SMALLEST_EPOCH <= size <= LARGEST_EPOCH:
+            continue
+        hop = size if kind == "eeg" else size // _HEART_HOPS_PER_EPOCH
+        change = {"epoch": size, "hop": hop, "m": 2, "r": 0.2}
+        settings = revise(case.settings, {"eeg" if kind == "eeg" else "heart": change})
+        epochs = collect(plan_case(case.recording, revise(settings, {"measures": []})), measure)
+        if not epochs.usable.any():
+            continue
+        smoother = Smoother(epochs, settings, kind)
+        for m, r in product(DIMENSIONS, TOLERANCES):
+            values = smoother.smooth(epochs.columns[f"{m} {r}"])
+            indicator = judge.assess("", values, epochs.time_s, smoother.centre_s)
+            for against, score in indicator.scores.items():
+                scores[SweepCell(size, m, r, against)] = score
+    return scores

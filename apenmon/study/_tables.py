@@ -1,0 +1,191 @@
+"""The study's tables, as CSV files beside the report."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from apenmon.sinks._cells import number_cell, open_table, text_cell
+from apenmon.study._cohort import PARAMETERS, Cohort
+from apenmon.study._protocol import EFFECT_SITE
+from apenmon.study._results import CaseResult
+
+_Rows = Iterator[Sequence[object]]
+_LEFT_OUT = ("coarse", "clipped", "artefact", "ectopic", "flat", "gap")
+
+
+def table_paths(report: Path) -> dict[str, Path]:
+    return {name: report.with_name(f"{report.stem}-{name}.csv") for name in _TABLES}
+
+
+def write_tables(cohort: Cohort, report: Path) -> list[Path]:
+    """Write those that have rows. One left by an earlier run is emptied, lest it mislead."""
+    written = []
+    for name, path in table_paths(report).items():
+        rows = _TABLES[name](cohort)
+        header, first = next(rows), next(rows, None)
+        if first is not None or path.exists():
+            with open_table(path) as file:
+                lines = chain([header], [first] if first else [], rows)
+                csv.writer(file, lineterminator="\n").writerows(map(_cells, lines))
+        if first is not None:
+            written.append(path)
+    return written
+
+
+def _cells(row: Iterable[object]) -> list[str]:
+    return [
+        number_cell(float(cell)) if isinstance(cell, int | float) else text_cell(str(cell))
+        for cell in row
+    ]
+
+
+def _who(case: CaseResult) -> tuple[str, str]:
+    return case.name, _simulated([case])
+
+
+def _simulated(cases: Iterable[CaseResult]) -> str:
+    return "yes" if any(case.simulated for case in cases) else "no"
+
+
+def _cases(cohort: Cohort) -> _Rows:
+    header = "case simulated kind channel agent start_s end_s epochs left_out_percent"
+    names = [*header.split(), *_LEFT_OUT, "trend_shown_percent", "median_r"]
+    yield [*names, "error"]
+    for case in cohort.cases:
+        span, left_out = case.subject.span, case.left_out
+        yield [
+            *(*_who(case), case.kind, case.channel, case.agent or ""),
+            *(span.start_s, min(span.end_s, case.duration_s), case.epochs, case.left_out_percent),
+            *(left_out.get(quality, 0) for quality in _LEFT_OUT),
+            *(case.shown_percent, case.median_r, ""),
+        ]
+    for failure in cohort.failures:
+        yield [failure.subject.name, *[""] * (len(names) - 1), failure.reason]
+
+
+def _prediction(cohort: Cohort) -> _Rows:
+    yield [
+        "case",
+        "simulated",
+        "indicator",
+        "against",
+        "expected",
+        "pk",
+        "se",
+        "points",
+        "ke0",
+        "reason",
+    ]
+    for case in cohort.cases:
+        for key, indicator in case.indicators.items():
+            for against, score in indicator.scores.items():
+                response = indicator.response if against == EFFECT_SITE else None
+                yield [
+                    *(*_who(case), key, against, cohort.expected(against)),
+                    *(score.pk, score.se, score.points),
+                    *(response.ke0 if response else nan, score.reason),
+                ]
+
+
+def _ranking(cohort: Cohort) -> _Rows:
+    yield ["indicator", "against", "expected", "simulated", "patients", "pk_mean", "pk_sd", "pk_se"]
+    for against in cohort.targets:
+        for key, pk in cohort.ranking(against).items():
+            expected, simulated = cohort.expected(against), _simulated(cohort.cases)
+            yield [key, against, expected, simulated, pk.patients, pk.mean, pk.sd, pk.se]
+
+
+def _wilcoxon(cohort: Cohort) -> _Rows:
+    yield ["first", "second", "against", "simulated", "patients", "pk_difference", "p", "p_holm"]
+    for against in cohort.targets:
+        for test in cohort.comparisons(against):
+            yield [
+                *(test.first, test.second, against, _simulated(cohort.cases)),
+                *(test.patients, test.difference, test.p, test.p_holm),
+            ]
+
+
+def _fits(cohort: Cohort) -> _Rows:
+    yield ["case", "simulated", "indicator", "agent", *PARAMETERS, "e0_source", "points", "reason"]
+    for case in cohort.cases:
+        for key, indicator in case.indicators.items():
+            if response := indicator.response:
+                yield [
+                    *(*_who(case), key, case.agent),
+                    *(getattr(response.fit, name) for name in PARAMETERS),
+                    *(response.baseline_source, len(response.effect), response.fit.reason),
+                ]
+
+
+def _pooled(cohort: Cohort) -> _Rows:
+    yield [
+        *("indicator", "agent", "simulated", "patients", *PARAMETERS, "e0_source", "identified"),
+        *(f"{name}_{statistic}" for name in PARAMETERS for statistic in ("mean", "sd")),
+        "reason",
+    ]
+    for pooled in cohort.pooled:
+        spreads = [pooled.spread(name) for name in PARAMETERS]
+        yield [
+            *(pooled.indicator, pooled.agent, _simulated(cohort.cases), len(pooled.responses)),
+            *(getattr(pooled.fit, name) for name in PARAMETERS),
+            *("fixed" if pooled.e0_fixed else "fitted", spreads[0].patients),
+            *(value for spread in spreads for value in (spread.mean, spread.sd)),
+            pooled.fit.reason,
+        ]
+
+
+def _sweep(cohort: Cohort) -> _Rows:
+    yield [
+        "case",
+        "simulated",
+        "epoch",
+        "m",
+        "r",
+        "against",
+        "expected",
+        "pk",
+        "se",
+        "points",
+        "reason",
+    ]
+    for case in cohort.cases:
+        for cell, score in case.sweep.items():
+            yield [
+                *(*_who(case), cell.epoch, cell.m, cell.r),
+                *(cell.against, cohort.expected(cell.against)),
+                *(score.pk, score.se, score.points, score.reason),
+            ]
+
+
+def _series(cohort: Cohort) -> _Rows:
+    names = ["case", "simulated", "time_s", "centre_s", "quality", "et", "ce", "reference"]
+    yield [*names, *cohort.labels]
+    for case in cohort.cases:
+        blank = np.full(len(case.time_s), nan)
+        columns = [
+            *(case.time_s, case.centre_s, case.quality, case.et, case.ce),
+            blank if case.reference is None else case.reference,
+            *(
+                case.indicators[key].values if key in case.indicators else blank
+                for key in cohort.labels
+            ),
+        ]
+        who, chosen = _who(case), case.in_span
+        for row in zip(*(column[chosen].tolist() for column in columns), strict=True):
+            yield [*who, *row]
+
+
+_TABLES: dict[str, Callable[[Cohort], _Rows]] = {
+    "cases": _cases,
+    "ranking": _ranking,
+    "pk": _prediction,
+    "wilcoxon": _wilcoxon,
+    "fits": _fits,
+    "pooled": _pooled,
+    "sweep": _sweep,
+    "series": _series,
+}

@@ -1,0 +1,139 @@
+"""The figures of one patient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from apenmon._streams import Floats
+from apenmon.pharma._dose_response import DoseResponse
+from apenmon.study._epochs import USABLE
+from apenmon.study._protocol import Protocol
+from apenmon.study._results import CaseResult, Response
+from apenmon.study.report import _drawing as draw
+
+_SHARED_PANELS = {
+    "trend": "ApEn",
+    "apen": "ApEn",
+    "apen_fixed": "ApEn",
+    "sef95": "Hz",
+    "median_hz": "Hz",
+}
+_Curve = tuple[str, Floats, dict[str, object]]
+
+
+@dataclass(frozen=True)
+class CaseFigures:
+    """Data URIs, empty where there is nothing to draw."""
+
+    course: str
+    loops: str
+    agreement: str
+
+
+def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
+    with draw.styled():
+        figures = (
+            _course(case, protocol.reference),
+            _loops(case) if case.agent else None,
+            _agreement(case, protocol.reference) if protocol.reference else None,
+        )
+        return CaseFigures(
+            *(draw.embed(figure, simulated=case.simulated) if figure else "" for figure in figures)
+        )
+
+
+def draw_model(axes: Axes, fit: DoseResponse, ce: Floats) -> None:
+    if not fit.reason:
+        span = np.linspace(ce.min(), ce.max(), 80)
+        axes.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
+
+
+def draw_loop(axes: Axes, response: Response, **style: object) -> None:
+    exposure = response.exposure
+    draw.line(axes, exposure.time_s[exposure.rows], exposure.et(), response.effect, **style)
+
+
+def _course(case: CaseResult, reference: str | None) -> Figure:
+    groups = _curves(case, reference)
+    heights = [1.6] + [1.0] * (len(groups) - 1)
+    figure = draw.new_figure(0.55 + 0.95 * sum(heights))
+    stack = figure.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    minutes, span = case.time_s / 60, case.subject.span
+    for axes, (unit, curves) in zip(stack, groups, strict=True):
+        for label, values, style in curves:
+            draw.line(axes, case.time_s, minutes, values, label=draw.shorten(label), **style)
+        axes.set_ylabel(unit)
+        for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
+            if start_s < end_s:
+                axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
+    left_out = minutes[~np.isin(case.quality, USABLE)]
+    if len(left_out):
+        stack[0].plot(
+            *(left_out, np.full(len(left_out), 0.03), "|"),
+            transform=stack[0].get_xaxis_transform(),
+            color=draw.ALERT,
+            markersize=5,
+            markeredgewidth=0.6,
+            rasterized=True,
+            label="Epoch left out",
+        )
+    for axes in stack:
+        # Given outright, because matplotlib would skip a label that starts with an underscore.
+        handles = list(axes.lines)
+        labels = [f" {handle.get_label()}" for handle in handles]
+        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.3)
+    stack[-1].set(xlabel="Minutes from the start of the recording", xlim=(0, case.duration_s / 60))
+    figure.align_ylabels()
+    return figure
+
+
+def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Curve]]]:
+    """The panels of the time course: the unit of each, and its curves."""
+    groups: dict[str, tuple[str, list[_Curve]]] = {}
+    for key, indicator in case.indicators.items():
+        if reference and reference not in indicator.scores:
+            continue
+        style: dict[str, object] = {"color": draw.colour_of(key)}
+        if key == "trend":
+            style |= {"linewidth": 1.4, "zorder": 3}
+        unit = _SHARED_PANELS.get(key, "")
+        curves = groups.setdefault(unit or key, (unit, []))[1]
+        curves.append((indicator.label, indicator.values, style))
+    found = list(groups.values())
+    if reference and case.reference is not None:
+        found.append(("", [(reference, case.reference, {"color": draw.INK})]))
+    if case.agent and (response := case.indicators["trend"].response):
+        ce_label = f"Effect site, ke0 {response.ke0:.2f}"
+        gas: list[_Curve] = [
+            (f"End-tidal {case.agent}", case.et, {"color": draw.GREY}),
+            (ce_label, case.ce, {"color": draw.GAS, "linewidth": 1.4}),
+        ]
+        found.append(("vol%", gas))
+    return found
+
+
+def _loops(case: CaseResult) -> Figure:
+    shown = [(key, one, one.response) for key, one in case.indicators.items() if one.response]
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.85)
+    for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
+        draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
+        draw.dots(below, response.ce, response.effect, draw.colour_of(key))
+        draw_model(below, response.fit, response.ce)
+        below.sharex(above)
+        below.sharey(above)
+        above.set(title=draw.with_unit(key, indicator.label), xlabel="End-tidal (vol%)")
+        below.set(xlabel="Effect site (vol%)")
+    return figure
+
+
+def _agreement(case: CaseResult, reference: str) -> Figure:
+    assert case.reference is not None
+    shown = {key: one for key, one in case.indicators.items() if reference in one.scores}
+    figure, stacks = draw.panels(len(shown), rows_each=1, row_in=2.1)
+    for (key, indicator), (axes,) in zip(shown.items(), stacks, strict=True):
+        chosen = case.in_span
+        draw.dots(axes, case.reference[chosen], indicator.values[chosen], draw.colour_of(key))
+        axes.set(title=draw.with_unit(key, indicator.label), xlabel=draw.shorten(reference))
+    return figure

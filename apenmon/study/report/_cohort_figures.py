@@ -1,0 +1,70 @@
+"""The figures of the whole cohort."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from apenmon.study._cohort import Cohort
+from apenmon.study.report import _drawing as draw
+from apenmon.study.report._case_figures import draw_loop, draw_model
+
+
+def ranking_figure(cohort: Cohort, against: str) -> Figure:
+    ranking, pks = cohort.ranking(against), cohort.pks(against)
+    figure = draw.new_figure(0.8 + 0.36 * len(ranking))
+    axes = figure.subplots()
+    offsets = np.linspace(-0.22, 0.22, len(cohort.cases) + 2)[1:-1]
+    for row, (key, summary) in enumerate(ranking.items()):
+        axes.plot(pks[key], row + offsets, "o", color=draw.colour_of(key), alpha=0.65, markersize=5)
+        axes.plot([summary.mean] * 2, [row - 0.36, row + 0.36], color=draw.INK, linewidth=2)
+    axes.axvline(0.5, color=draw.GREY, linestyle="--")
+    axes.set_yticks(range(len(ranking)), [draw.shorten(cohort.labels[key]) for key in ranking])
+    axes.set(xlabel=f"PK against {draw.shorten(against)}", ylim=(len(ranking) - 0.4, -0.6))
+    axes.set_xlim(right=1.005)
+    axes.grid(False, axis="y")
+    return figure
+
+
+def course_figure(cohort: Cohort) -> Figure:
+    """Every patient's trend, over what it is judged against."""
+    reference = cohort.protocol.reference
+    rows = {"Trend": [case.indicators["trend"].values for case in cohort.cases]}
+    if reference:
+        rows[f" {draw.shorten(reference, 18)}"] = [
+            case.reference for case in cohort.cases if case.reference is not None
+        ]
+    if cohort.agents:
+        rows["End-tidal (vol%)"] = [case.et for case in cohort.cases]
+    figure = draw.new_figure(0.6 + 1.6 * len(rows))
+    stack = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    colours = colormaps["viridis"](np.linspace(0, 0.88, len(cohort.cases)))
+    for axes, (label, series) in zip(stack, rows.items(), strict=True):
+        for case, values, colour in zip(cohort.cases, series, colours, strict=True):
+            time_s = case.time_s[case.in_span]
+            minutes = (time_s - case.subject.span.start_s) / 60
+            style = {"color": colour, "linewidth": 0.7, "alpha": 0.75, "rasterized": True}
+            draw.line(axes, time_s, minutes, values[case.in_span], **style)
+        axes.set_ylabel(label)
+    stack[-1].set_xlabel("Minutes from the start of each range")
+    stack[-1].set_xlim(0, max(max(case.minutes for case in cohort.cases), 0.1))
+    figure.align_ylabels()
+    return figure
+
+
+def pooled_figure(cohort: Cohort, agent: str) -> Figure:
+    shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=2.0)
+    for pooled, (above, below) in zip(shown, stacks, strict=True):
+        colour, fit = draw.colour_of(pooled.indicator), pooled.fit
+        levels = []
+        for response in pooled.responses:
+            draw_loop(above, response, color=colour, linewidth=0.5, alpha=0.4, rasterized=True)
+            levels.append(response.ce if fit.reason else response.exposure.ce(fit.ke0))
+            draw.dots(below, levels[-1], response.effect, colour, alpha=0.12)
+        draw_model(below, fit, np.concatenate(levels))
+        below.sharex(above)
+        below.sharey(above)
+        title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
+        above.set(title=title, xlabel="End-tidal (vol%)")
+        below.set(xlabel="Effect site (vol%)")
+    return figure
