@@ -42,7 +42,7 @@ def find_beat_column(
         if table.columns[index].meaning == "rr" and not _is_breathing(table, index):
             values = _known(table, index)
             return BeatColumn(index, _are_beat_times(values) and not _are_intervals(values))
-    if not is_asked and (is_sampled or hints.unit and _is_voltage(hints.unit)):
+    if not is_asked and (is_sampled or _is_voltage(hints.unit or "")):
         return None
     title = " ".join((*table.layout.preamble[:3], *table.layout.header[:3]))
     is_named = is_asked or any(mentions(_NAMES_OF_BEATS, text) for text in (path.name, title))

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from apenmon._errors import InputError
 from apenmon._streams import Channel, Floats, Hints, Recording, Stream, Track
@@ -64,7 +65,7 @@ def read_beats(
     )
 
 
-def _intervals(values: Floats, holds_times: bool) -> tuple[Floats, Floats]:
+def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:
     """The rows that end an interval, and those intervals."""
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
@@ -151,7 +152,7 @@ def _dropouts(
 
 
 def _beside(
-    table: Table, found: BeatColumn, clocks: list[Clock], rows: Floats, times: Floats
+    table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
 ) -> list[Track]:
     """The other columns, such as a concentration or a reference, at the time of each beat."""
     taken = {found.column, *(clock.column for clock in clocks)}

@@ -30,7 +30,8 @@ class Clock:
 
 def find_clocks(table: Table) -> list[Clock]:
     """The columns headed as time, or else those that only ever rise."""
-    headed, rising = [], []
+    headed: list[Clock] = []
+    rising: list[Clock] = []
     for index, column in enumerate(table.columns):
         values = table.head[index][np.isfinite(table.head[index])]
         if not len(values) or column.content == "text":

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon._errors import InputError
 from apenmon._streams import Channel, Floats, Recording, Stream, Track
@@ -108,7 +109,7 @@ def _spread_over_minutes(times: Floats) -> Floats:
     return times + 60 * places / full
 
 
-def _in_order(times: Floats, lines: Floats, notes: list[str]) -> Floats:
+def _in_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
     rows = np.flatnonzero(np.isfinite(times))
     if not len(rows):
         raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
@@ -165,7 +166,7 @@ def _by_agent(
     ] or [(channel, values[index])]
 
 
-def _rows_by_agent(table: Table, values: Floats) -> dict[str, Floats]:
+def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
     for index, column in enumerate(table.columns):
         if column.content == "text" and column.meaning in ("agent", "gas", None):
             agents = [agent_in(text) for text in column.texts]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from apenmon._streams import Floats
 
+Flags = NDArray[np.bool_]
+
 _CUSTOMARY_HZ = np.array(
     [
         *(25, 32, 50, 60, 64, 100, 120, 125, 128, 130, 160, 200, 220, 240, 250, 256, 300, 360),
@@ -17,6 +19,7 @@ _CUSTOMARY_HZ = np.array(
 )
 _CRYSTAL_TOLERANCE = 5e-4
 _LARGEST_SNAP = 0.02
+_ROWS_TO_CATCH_UP = 24
 _WINDOWS = 8
 _LONGEST_WINDOW = 4096
 
@@ -73,8 +76,18 @@ def _fit_if_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
     is_rounded = abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
     holes = np.abs(steps) > (2.5 if is_rounded else 1.6) * usual
     are_clumps = holes.sum() > _WINDOWS and steps[holes].sum() > 0.3 * steps.sum()
-    fit = None if are_clumps else _fit(stamps, samples, holes)
+    fit = None if are_clumps else _fit(stamps, samples, holes & _lasts(stamps, samples))
     return fit if fit and fit.error < 0.4 else None
+
+
+def _lasts(stamps: Floats, samples: Floats) -> Flags:
+    """For each step, whether the stamps stay shifted. Those that only came late catch up."""
+    lag = min(_ROWS_TO_CATCH_UP, len(stamps) - 1)
+    slope = np.median((stamps[lag:] - stamps[:-lag]) / (samples[lag:] - samples[:-lag]))
+    lags = np.pad(stamps - slope * samples, lag, "edge")
+    steps = np.diff(lags)[lag:-lag]
+    across = lags[2 * lag + 1 :] - lags[: -2 * lag - 1]
+    return across * np.sign(steps) > 0.6 * np.abs(steps)
 
 
 def _largest_step_of_a_clump(steps: Floats) -> float:
@@ -83,7 +96,7 @@ def _largest_step_of_a_clump(steps: Floats) -> float:
     return 2.5 * float(np.median(windows.max(axis=1)))
 
 
-def _fit(stamps: Floats, samples: Floats, holes: NDArray[np.bool_]) -> _Fit | None:
+def _fit(stamps: Floats, samples: Floats, holes: Flags) -> _Fit | None:
     stretches = np.concatenate(([0], np.cumsum(holes)))
     counts = np.bincount(stretches)
     x = samples - (np.bincount(stretches, samples) / counts)[stretches]

@@ -14,6 +14,7 @@ from apenmon.sources.text._counter import SampleCounter
 from apenmon.sources.text._exports import Declared
 from apenmon.sources.text._labels import mentions
 from apenmon.sources.text._markers import MarkerFinder
+from apenmon.sources.text._rate import Flags
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._timing import (
     SLOWEST_HZ,
@@ -31,7 +32,7 @@ class _Rows:
     times: Floats
     values: Floats
     """A row for each column that was asked for."""
-    is_sample: Floats
+    is_sample: Flags
     lost: Floats
     """The number of samples that are missing before each row."""
 
@@ -117,7 +118,7 @@ def read_signal(
     )
 
 
-def _is_sample(witnesses: Floats) -> Floats:
+def _is_sample(witnesses: Floats) -> Flags:
     """Mind Monitor gives an event a row of its own, with no numbers but the time."""
     if not len(witnesses):
         return np.ones(witnesses.shape[1], bool)
@@ -154,13 +155,16 @@ def _usable(timing: Timing | None, table: Table, channels: dict[int, Channel]) -
             "several beats. Export the RR intervals or the ECG instead."
         )
     if timing is None:
+        where = table.first_value([*signals, *channels][0])
         raise InputError(
-            f"It has no times and states no sampling rate ({table.first_value([*signals, *channels][0])}). "
+            f"It has no times and states no sampling rate ({where}). "
             "Pass --rate HZ for EEG or ECG, or --kind rr if these are RR intervals."
         )
     is_muse = any(mentions("raw tp 9", channel.label) for channel in channels.values())
-    advice = 'In Mind Monitor, set Recording Interval to "Constant".' if is_muse else ""
+    advice = "Export every raw sample instead."
+    if is_muse:
+        advice = 'In Mind Monitor, set Recording Interval to "Constant".'
     raise InputError(
         f"It has {timing.rate:.2g} row(s) a second, which is too slow to be EEG or ECG: a waveform "
-        f"needs a rate of at least {SLOWEST_HZ:g} Hz. {advice or 'Export every raw sample instead.'}"
+        f"needs a rate of at least {SLOWEST_HZ:g} Hz. {advice}"
     )

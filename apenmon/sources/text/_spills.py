@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from apenmon.sources.text._labels import mentions
 from apenmon.sources.text._layout import Column
@@ -47,7 +48,7 @@ def _rejoin(cells: list[str], width: int) -> list[str]:
         return cells
     joinable = [
         bool(re.fullmatch(r"\s*-?\d+", whole) and re.fullmatch(r"\d+\s*", fraction))
-        for whole, fraction in zip(cells, cells[1:], strict=False)
+        for whole, fraction in pairwise(cells)
     ]
     early = _starts(joinable, len(cells) - width)
     late = [len(cells) - start for start in _starts(joinable[::-1], len(cells) - width)][::-1]

@@ -21,9 +21,9 @@ _DATE = re.compile(
     r"(?:[a-z]{2,9}\.?,? )??(\d{1,4}|[a-zä]{3,9})([-/. ]) ?(\d\d?|[a-zä]{3,9})[-/., ]{1,2}(\d{1,4})"
 )
 _MONTHS = (
-    "jan|jän|ene|gen feb|fev mar|mär|mrt apr|abr|avr may|mai|mei|mag jun|giu jul|lug aug|ago "
-    "sep|set oct|okt|ott|out nov dec|dez|dic"
-).split()
+    *("jan|jän|ene|gen", "feb|fev", "mar|mär|mrt", "apr|abr|avr", "may|mai|mei|mag", "jun|giu"),
+    *("jul|lug", "aug|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic"),
+)
 _LONGEST_STAMP = 48
 _MOST_REMEMBERED = 4096
 

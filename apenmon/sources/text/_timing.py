@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from apenmon._errors import InputError
-from apenmon._streams import Floats
 from apenmon.sources.text._clocks import Clock
 from apenmon.sources.text._counter import SampleCounter, find_counter
-from apenmon.sources.text._rate import Period, customary_rate, find_period
+from apenmon.sources.text._rate import Flags, Period, customary_rate, find_period
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._units import SECONDS_PER
 
@@ -43,7 +42,7 @@ def find_timing(
     table: Table,
     clocks: list[Clock],
     counter: SampleCounter | None,
-    is_sample: Floats,
+    is_sample: Flags,
     given: tuple[float, str] | None,
 ) -> Timing | None:
     """`given` is a rate and its source. `is_sample` marks the rows of the head that count."""

@@ -89,7 +89,8 @@ class ColumnReader:
         return np.fromiter(map(parse, cells), np.float64, len(cells))
 
     def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
-        rows = [row for row in np.flatnonzero(np.isnan(values)) if not is_missing(cells[row])]
+        blanks = np.flatnonzero(np.isnan(values)).tolist()
+        rows = [row for row in blanks if not is_missing(cells[row])]
         self.unreadable += len(rows)
         if rows and self.first_unreadable is None:
             self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
