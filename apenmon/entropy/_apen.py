@@ -1,98 +1,34 @@
 """ApEn of one series: at one r, at the r of a rule, and over a grid."""
 
-import math
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apenmon._jit import kernel
-from apenmon.entropy._limits import FORMULA_DIMENSIONS, RULES
+from apenmon.entropy._checks import (
+    as_row,
+    check_choice,
+    check_definition,
+    check_distance,
+    check_length,
+    check_m,
+    check_rule,
+)
+from apenmon.entropy._rules import MAX_GRID
+from apenmon.entropy._window import Window
+from apenmon.entropy._workspace import SCRATCH_SLOT
 
-_LINES = {
-    "lu": [(-0.02, 0.23), (-0.06, 0.43), (-0.11, 0.65)],
-    "chon": [(-0.036, 0.26), (-0.08, 0.46), (-0.12, 0.62), (-0.16, 0.78), (-0.19, 0.91), (-0.2, 1)],
-}
+_LARGEST_KEPT = 20_000
+_last = threading.local()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Profile:
+    """ApEn against r, which is a fraction of the SD."""
+
     r: NDArray[np.float64]
     apen: NDArray[np.float64]
-
-
-@kernel
-def _first_matches(x: NDArray, m: int, tolerances: NDArray, step: float) -> NDArray:
-    n, size = len(x), len(tolerances)
-    found = np.zeros((3, n - m + 1, size + 1), np.int32)
-    for i in range(n - m + 1):
-        for j in range(n - m + 1):
-            distance = 0.0
-            for k in range(m + 1):
-                if k == m and max(i, j) == n - m:
-                    break
-                distance = max(distance, abs(x[i + k] - x[j + k]))
-                if distance > tolerances[-1]:
-                    break
-                if k >= m - 1:
-                    at = max(0, min(size, int(distance / step)) - 2)
-                    while tolerances[at] < distance:
-                        at += 1
-                    found[k - m + 1, i, at] += 1
-                    if k == m - 1 and j < n - m:
-                        found[2, i, at] += 1
-    return found
-
-
-def _curve(x: NDArray, m: int, tolerances: NDArray, definition: str) -> NDArray:
-    found = _first_matches(x, m, tolerances, max(tolerances[0], 1e-300)).cumsum(axis=2)[..., :-1]
-    short, long, inner = found[0], found[1, :-1], found[2, :-1]
-    if definition == "bruhn":
-        return -np.log(long / inner).mean(axis=0)
-    if definition == "castiglioni":
-        return np.log(short.mean(axis=0) / len(short) / (long.mean(axis=0) / len(long)))
-    return np.log(short / len(short)).mean(axis=0) - np.log(long / len(long)).mean(axis=0)
-
-
-def _series(x: ArrayLike, m: int) -> NDArray:
-    series = np.array(x, np.float64)
-    if series.ndim != 1 or len(series) < m + 2 or not np.isfinite(series).all():
-        raise ValueError(f"x must be a row of at least {m + 2} finite numbers")
-    return series
-
-
-def apen_profile(
-    x: ArrayLike, m: int = 2, r: ArrayLike | None = None, *, definition: str = "pincus"
-) -> Profile:
-    series = _series(x, m)
-    grid = np.arange(1, 101) / 100 if r is None else np.array(r, float)
-    if np.ptp(series) == 0:
-        return Profile(grid, grid * math.nan)
-    return Profile(grid, _curve(series, m, grid * series.std(), definition))
-
-
-def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus") -> float:
-    series = _series(x, m)
-    if rule not in RULES or m not in FORMULA_DIMENSIONS.get(rule, [m]):
-        raise ValueError(f"no rule {rule!r} for m = {m}")
-    if np.ptp(series) == 0:
-        return math.nan
-    if rule in _LINES:
-        a, b = _LINES[rule][m - 2]
-        r = (a + b * math.sqrt(np.diff(series).std() / series.std())) / (len(series) / 1000) ** 0.25
-    elif rule == "makowski":
-        r = 0.2811 * (m - 1) + (0.0049 - 0.02 * (m - 1)) * math.log(len(series))
-    elif rule == "scholzel":
-        r = 0.2 * (1.3334 + 0.5627 * math.log(m)) / (1.3334 + 0.5627 * math.log(2))
-    else:
-        grid = None if rule == "max" else np.arange(1, 61) / 50
-        profile = apen_profile(series, m, grid, definition=definition)
-        at = int(profile.apen.argmax())
-        r = float(profile.r[at])
-        if rule == "parabola" and 0 < at < 59:
-            before, top, after = profile.apen[at - 1 : at + 2]
-            r += float(0.01 * (before - after) / (before - 2 * top + after))
-    return r if r > 0 else math.nan
 
 
 def apen(
@@ -103,10 +39,71 @@ def apen(
     tolerance: float | None = None,
     definition: str = "pincus",
 ) -> float:
-    series = _series(x, m)
-    if tolerance is None:
-        fraction = select_r(series, m, r, definition=definition) if isinstance(r, str) else r
-        tolerance = fraction * series.std() if np.ptp(series) else math.nan
-    if math.isnan(tolerance):
-        return math.nan
-    return float(_curve(series, m, np.array([tolerance], float), definition)[0])
+    """Approximate entropy of the series `x`, exactly as defined.
+
+    Two templates of `m` samples match when no two of their samples differ by more than
+    `r * numpy.std(x)`. ApEn is Φ(m) − Φ(m + 1), where Φ is the mean logarithm of the share
+    of templates that match each template, itself included (Pincus, as set out by Lu et al.,
+    IEEE Trans Biomed Eng 55:1966, 2008).
+
+    `r` is a fraction of the SD, or a rule of `select_r`. `tolerance` is an absolute distance
+    that takes its place. `definition` is "pincus", "bruhn" or "castiglioni". The result is
+    NaN where there is no r: for a constant series, or when a rule gives none.
+
+    >>> round(apen([85, 80, 89] * 17, tolerance=3), 9)
+    -1.0997e-05
+    """
+    m = check_m(m)
+    r, tolerance = check_choice(r, tolerance, m)
+    return _window_on(x, m, definition).evaluate(r, tolerance)[0]
+
+
+def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus") -> float:
+    """The r that a rule chooses for `x`, as a fraction of the SD.
+
+    "max" is the first maximum of ApEn over 0.01, 0.02 … 1.00. "parabola" refines the maximum
+    over 0.02, 0.04 … 1.20. "lu", "chon", "makowski" and "scholzel" are published estimates
+    of the maximum's place. The result is NaN for a constant series, and where "lu" or "chon"
+    falls to zero or below.
+
+    >>> select_r(np.random.default_rng(0).normal(size=1024))
+    0.25
+    """
+    m = check_m(m)
+    rule = check_rule("rule", rule, m)
+    return _window_on(x, m, definition).choose(rule)[0]
+
+
+def apen_profile(
+    x: ArrayLike, m: int = 2, r: ArrayLike | None = None, *, definition: str = "pincus"
+) -> Profile:
+    """ApEn of `x` at each fraction of the SD in `r`, by default 0.01, 0.02 … 1.00.
+
+    >>> profile = apen_profile(np.random.default_rng(0).normal(size=1024), r=[0.1, 0.2])
+    >>> profile.apen.round(2)
+    array([1.13, 1.67])
+    """
+    m = check_m(m)
+    grid = MAX_GRID.copy() if r is None else as_row("r", r).copy()
+    if not len(grid):
+        raise ValueError("r is empty; it needs at least one value")
+    fractions = [check_distance("r", fraction) for fraction in grid.tolist()]
+    window = _window_on(x, m, definition)
+    values = [window.apen_within(fraction * window.sd, SCRATCH_SLOT) for fraction in fractions]
+    return Profile(grid, np.array(values))
+
+
+def _window_on(x: ArrayLike, m: int, definition: str) -> Window:
+    """Each thread reuses its last window, since allocating one costs as much as counting."""
+    definition = check_definition(definition)
+    series = as_row("x", x)
+    n = len(series)
+    check_length(n, m + 2)
+    window: Window | None = getattr(_last, "window", None)
+    if window is None or (window.n, window.m, window.definition) != (n, m, definition):
+        window = Window(n, m, definition)
+        if n <= _LARGEST_KEPT:
+            _last.window = window
+    window.clear()
+    window.push("x", series)
+    return window

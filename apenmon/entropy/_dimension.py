@@ -1,20 +1,82 @@
 """The choice of m by false nearest neighbours."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
+
+from apenmon._jit import kernel
+from apenmon.entropy._checks import as_row, check_finite, check_length
+from apenmon.entropy._workspace import Floats
+
+LARGEST_CHOICE = 9
+_SHORTEST = 20
+_STRETCH = 10.0
+"""A neighbour is false if the next samples lie this many times further apart than the templates,"""
+_FAR = 2.0
+"""or if the longer templates lie this many SD apart."""
+_ROUNDING = 1e-9
+_FEW = 0.02
+_MOST_TEMPLATES = 1024
 
 
 def select_m(x: ArrayLike) -> int:
-    series = np.asarray(x, float)[:1024]
-    last = 1.0
-    for m in range(1, 8):
-        points = sliding_window_view(series, m + 1)
-        squares = sum((column[:, None] - column) ** 2 for column in points.T[:m])
-        nearest = np.where(np.asarray(squares) > 0, squares, np.inf).argmin(axis=1)
-        steps = points - points[nearest]
-        share = np.mean(np.abs(steps[:, m]) > 10 * np.linalg.norm(steps[:, :m], axis=1))
-        if share <= 0.1 or share >= last:
+    """The template length, from 1 to 9, at which false nearest neighbours die out or level off.
+
+    A template's nearest neighbour is false when one more sample pulls the two apart (after
+    Kennel, Brown and Abarbanel). The choice is the first m with at most 2 % false neighbours.
+    Noise never gets there, so it is also the first m that m + 1 betters by under 2 points.
+
+    >>> select_m(np.sin(0.3 * np.arange(1000)))
+    2
+    """
+    series = as_row("x", x)
+    check_length(len(series), _SHORTEST)
+    check_finite("x", series)
+    if series.min() == series.max():
+        return 1
+    series = np.ldexp(series, -np.frexp(np.abs(series).max())[1])  # so that squares cannot overflow
+    series = (series - series.mean()) / series.std()
+    scratch = np.empty(len(series))
+    last = np.inf
+    for m in range(1, LARGEST_CHOICE + 1):
+        share = false_share(series, m, scratch)
+        if share <= _FEW:
             return m
-        last = float(share)
-    return 7
+        if last - share < _FEW:
+            return m - 1
+        last = share
+    return LARGEST_CHOICE
+
+
+@kernel
+def false_share(series: Floats, m: int, squares: Floats) -> float:
+    """The share of false nearest neighbours in a series with an SD of 1."""
+    templates = len(series) - m
+    # Templates close in time are alike for that reason alone.
+    apart = min(10, templates // 10)
+    asked = min(templates, _MOST_TEMPLATES)
+    share = 0.0
+    for question in range(asked):
+        i = question * templates // asked
+        for j in range(templates):
+            squares[j] = 0.0
+        for k in range(m):
+            own, others = series[i + k], series[k:]
+            for j in range(templates):
+                squares[j] += (others[j] - own) * (others[j] - own)
+        for j in range(max(0, i - apart), min(templates, i + apart + 1)):
+            squares[j] = np.inf
+        # Coarse data has many equally near neighbours. They share the template's one vote.
+        nearest = tied = np.inf
+        found = false = 0
+        for j in range(templates):
+            if squares[j] > tied or squares[j] == np.inf:
+                continue
+            distance = np.sqrt(squares[j])
+            if distance < nearest - _ROUNDING:
+                nearest, tied = distance, (distance + _ROUNDING) * (distance + _ROUNDING)
+                found = false = 0
+            step = abs(series[i + m] - series[j + m])
+            found += 1
+            false += step > _STRETCH * distance + _ROUNDING or squares[j] + step * step > _FAR**2
+        share += false / found
+    return share / asked

@@ -1,21 +1,50 @@
 """ApEn of the newest samples of a stream."""
 
-import math
-from typing import NamedTuple
+import threading
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon.entropy._apen import apen, select_r
+from apenmon.entropy._checks import (
+    as_row,
+    check_choice,
+    check_definition,
+    check_distance,
+    check_m,
+    whole_number,
+)
+from apenmon.entropy._limits import LARGEST_N
+from apenmon.entropy._rules import GRIDS
+from apenmon.entropy._window import Window
+from apenmon.entropy._workspace import OTHER_SLOT
 
 
-class Result(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Result:
+    """ApEn of one window. What is undefined is NaN."""
+
     apen: float
     r: float
+    """As a fraction of the window's SD."""
     tolerance: float
+    """The same, in the samples' unit."""
 
 
 class SlidingApEn:
+    """ApEn of the newest `n` samples, with r following each window's own SD.
+
+    The other arguments are those of `apen`, and each result equals `apen` of that window to
+    the last bit. After a short hop the match counts are updated; after a long one they are
+    counted again on the kept order.
+
+    >>> sliding = SlidingApEn(n=51, tolerance=3)
+    >>> sliding.update([85, 80, 89] * 16) is None
+    True
+    >>> round(sliding.update([85, 80, 89]).apen, 9)
+    -1.0997e-05
+    """
+
     def __init__(
         self,
         n: int = 1024,
@@ -25,30 +54,62 @@ class SlidingApEn:
         tolerance: float | None = None,
         definition: str = "pincus",
     ) -> None:
-        self._n, self._m, self._r = n, m, r
-        self._tolerance, self._definition = tolerance, definition
-        self.reset()
-
-    def reset(self) -> None:
-        self._window = np.empty(0)
+        m = check_m(m)
+        n = whole_number("n", n, m + 2, LARGEST_N)
+        self._r, self._tolerance = check_choice(r, tolerance, m)
+        grid = GRIDS.get(str(self._r), ()) if tolerance is None else ()
+        self._window = Window(n, m, check_definition(definition), grid_points=len(grid))
+        self._result: Result | None = None
+        # The kernels run without the GIL, and two at once would overrun the arrays.
+        self._lock = threading.Lock()
 
     def update(self, samples: ArrayLike) -> Result | None:
-        new = np.atleast_1d(np.asarray(samples, float))
-        if not np.isfinite(new).all():
-            raise ValueError("samples must be finite")
-        x = self._window = np.concatenate([self._window, new])[-self._n :]
-        if len(x) < self._n:
-            return None
-        sd = float(x.std()) if np.ptp(x) else math.nan
-        if self._tolerance is not None:
-            value = apen(x, self._m, tolerance=self._tolerance, definition=self._definition)
-            return Result(value, self._tolerance / sd, self._tolerance)
-        r = self._r
-        if isinstance(r, str):
-            r = select_r(x, self._m, r, definition=self._definition)
-        return Result(self.apen_at(r), r if sd > 0 else math.nan, r * sd)
+        """Take any number of new samples. Returns None until `n` have come.
+
+        A call that raises `ValueError` changes nothing.
+        """
+        new = as_row("samples", samples)
+        window = self._window
+        with self._lock:
+            if len(new):
+                window.push("samples", new)
+                self._result = None
+            if self._result is None and window.held == window.n:
+                self._result = Result(*window.evaluate(self._r, self._tolerance))
+            return self._result
 
     def apen_at(self, r: float) -> float:
-        if len(self._window) < self._n:
-            return math.nan
-        return apen(self._window, self._m, r, definition=self._definition)
+        """ApEn of the current window at another fraction of its SD; NaN until it is full."""
+        r = check_distance("r", r)
+        with self._lock:
+            tolerance = r * self._window.sd
+            if self._result is not None and tolerance == self._result.tolerance:
+                return self._result.apen
+            return self._window.apen_within(tolerance, OTHER_SLOT)
+
+    def reset(self) -> None:
+        """Forget all samples, as after a gap in the signal."""
+        with self._lock:
+            self._window.clear()
+            self._result = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # No result depends on the way to it, so the samples are all that a copy needs.
+        window = self._window
+        with self._lock:
+            samples = window.contents()
+        return {
+            "n": window.n,
+            "m": window.m,
+            "r": self._r,
+            "tolerance": self._tolerance,
+            "definition": window.definition,
+            "samples": samples,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        options = dict(state)
+        samples = options.pop("samples")
+        SlidingApEn.__init__(self, **options)
+        if len(samples):
+            self._window.push("samples", samples)

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from apenmon.entropy._sliding import SlidingApEn
+from apenmon.entropy._apen import apen
+from apenmon.entropy._dimension import select_m
 
 
 def warm_up() -> None:
-    SlidingApEn(32).update(np.sin(np.arange(32.0)))
+    """Run each kernel once. Each has one signature, whatever the settings and the data."""
+    series = np.sin(np.arange(32.0))
+    apen(series, r="max")
+    apen(series, r="lu")
+    select_m(series)

@@ -1,0 +1,96 @@
+"""The library's arguments, checked. Each error gives the value and the limit."""
+
+import math
+import operator
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon.entropy._limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    try:
+        number = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or not lowest <= number <= highest:
+        raise ValueError(f"{name} = {value!r} must be a whole number from {lowest} to {highest:,}")
+    return number
+
+
+def check_m(m: object) -> int:
+    return whole_number("m", m, 1, LARGEST_M)
+
+
+def check_length(n: int, shortest: int) -> None:
+    if not shortest <= n <= LARGEST_N:
+        raise ValueError(f"x has {n:,} samples; it needs from {shortest} to {LARGEST_N:,}")
+
+
+def check_definition(definition: object) -> str:
+    if not isinstance(definition, str) or definition not in DEFINITIONS:
+        raise ValueError(f"definition = {definition!r} must be one of {', '.join(DEFINITIONS)}")
+    return definition
+
+
+def check_distance(name: str, value: Any) -> float:
+    """A fraction of the SD, or an absolute tolerance."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if not is_number or not 0 <= value < math.inf:
+        raise ValueError(f"{name} = {value!r} must be a finite number, 0 or above")
+    return float(value)
+
+
+def check_rule(name: str, rule: object, m: int | None) -> str:
+    """Without `m`, only the rule's name is checked."""
+    if not isinstance(rule, str) or rule not in RULES:
+        other = "a fraction of the SD or " if name == "r" else ""
+        raise ValueError(f"{name} = {rule!r} must be {other}one of {', '.join(RULES)}")
+    covered = FORMULA_DIMENSIONS.get(rule)
+    if covered and m is not None and m not in covered:
+        raise ValueError(f"the rule {rule} needs m from {covered[0]} to {covered[-1]}, not {m}")
+    return rule
+
+
+def check_choice(r: object, tolerance: object, m: int) -> tuple[float | str, float | None]:
+    """`r` and `tolerance`. The second, if given, takes the place of the first."""
+    absolute = None if tolerance is None else check_distance("tolerance", tolerance)
+    if isinstance(r, str):
+        return check_rule("r", r, m if absolute is None else None), absolute
+    if r is None and absolute is not None:
+        return 0.0, absolute
+    return check_distance("r", r), absolute
+
+
+def as_row(name: str, values: Any) -> NDArray[np.float64]:
+    """One number or a sequence of them as float64, not copied where it is that already."""
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
+        return values
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has {np.ma.count_masked(values)} masked values; it may have none")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object and all(isinstance(item, Real) for item in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a sequence of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds values of type {array.dtype}; it needs real numbers")
+    if array.ndim > 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must have one dimension")
+    return array.astype(np.float64, copy=False).reshape(-1)
+
+
+def check_finite(name: str, values: NDArray[np.float64]) -> None:
+    if not np.isfinite(values).all():
+        refuse_non_finite(name, values)
+
+
+def refuse_non_finite(name: str, values: NDArray[np.float64]) -> NoReturn:
+    at = int(np.isfinite(values).argmin())
+    raise ValueError(f"{name}[{at}] is {values[at]}; every sample must be finite")

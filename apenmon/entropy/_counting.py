@@ -1,0 +1,108 @@
+"""Counting every template's matches afresh, 1024 comparisons at a time.
+
+The samples that match one sample are a range of ranks. With a table of the k smallest
+samples as bitsets over time, that range is the XOR of two rows. Templates match where the
+bitsets of consecutive samples, each moved on by a column, all have a bit.
+"""
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon.entropy._lanes import (
+    LANES,
+    count_bits,
+    lane_numbers,
+    load,
+    next_columns,
+    store,
+    total,
+    where,
+)
+from apenmon.entropy._workspace import (
+    BLOCK,
+    LOCAL,
+    LONG_SHIFT,
+    LOWER,
+    ORDER,
+    REACH,
+    SPARE,
+    UPPER,
+    Floats,
+    Integers,
+    Ranks,
+)
+
+
+@kernel
+def find_reach(ordered: Floats, n: int, tolerance: float, reach: Ranks) -> None:
+    """For each rank, the first rank that lies more than `tolerance` above it."""
+    start = 0
+    for first in range(0, n, LANES):
+        # Subtract as the definition does: `low + tolerance` would round differently.
+        negated = load(ordered, first, LANES) * -1.0
+        highest = ordered[min(first + LANES, n) - 1]
+        found = lane_numbers() * 0 + start
+        while True:
+            for step in range(4):
+                near = negated + ordered[np.uint64(start + step)] <= tolerance
+                found = where(near, found + 1, found)
+            if not ordered[np.uint64(start + 3)] - highest <= tolerance:
+                break
+            start += 4
+        store(reach, first, found)
+
+
+@kernel
+def find_ranges(ranks: Ranks, n: int) -> None:
+    """Turn REACH into each position's range of ranks. Matching is mutual, which gives LOWER."""
+    for rank in range(n):
+        ranks[SPARE, rank] = 0
+    for rank in range(n):
+        ranks[SPARE, ranks[REACH, rank]] += 1
+    lower = 0
+    for rank in range(n):
+        lower += ranks[SPARE, rank]
+        position = ranks[ORDER, rank]
+        ranks[LOWER, position], ranks[UPPER, position] = lower, ranks[REACH, rank]
+
+
+@kernel
+def build_table(ranks: Ranks, table: Integers, n: int, first: int) -> None:
+    """The bitsets of the block of samples that starts at position `first`."""
+    members = np.uint64(0)
+    for rank in range(n):
+        column = np.uint64(np.int64(ranks[ORDER, rank]) - first)
+        ranks[LOCAL, rank], ranks[SPARE, members] = members, column
+        members += np.uint64(column < np.uint64(BLOCK))
+    ranks[LOCAL, n] = members
+    row = lane_numbers() * 0
+    store(table, 0, row)
+    for member in range(np.int64(members)):
+        place = np.int64(ranks[SPARE, member])
+        in_lane = (lane_numbers() ^ (place & LANES - 1)) <= 0
+        row = where(in_lane, row ^ (1 << place // LANES), row)
+        store(table, (member + 1) * LANES, row)
+
+
+@kernel
+def count_block(ranks: Ranks, table: Integers, n: int, m: int, counts: Integers) -> None:
+    """Add each template's matches among the templates that lie wholly in the table's block."""
+    present = load(table, ranks[LOCAL, n] * LANES, LANES)
+    one = two = present ^ present
+    runs = (len(table) - m) * LANES
+    for i in range(n):
+        row = load(table, ranks[LOCAL, ranks[UPPER, i]] * LANES, LANES)
+        row = row ^ load(table, ranks[LOCAL, ranks[LOWER, i]] * LANES, LANES)
+        # Run k holds the columns whose last k samples matched those before sample i.
+        if m == 2:  # the usual case keeps its runs in registers
+            short = two
+            one, two = next_columns(row), next_columns(row & one)
+        else:
+            short = row
+            for at in range(runs, runs + m * LANES, LANES):
+                longer = next_columns(row & short)
+                short = load(table, at, LANES)
+                store(table, at, longer)
+        if i >= m:
+            both = count_bits(short & present) + (count_bits(short & row) << LONG_SHIFT)
+            counts[np.uint64(i - m)] += total(both)

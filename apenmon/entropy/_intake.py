@@ -1,0 +1,79 @@
+"""Moving the window on: its samples, their order and their standard deviation."""
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon.entropy._order import merge, sort
+from apenmon.entropy._spread import standard_deviation
+from apenmon.entropy._workspace import (
+    AGE,
+    HISTORY,
+    INCOMING,
+    ORDER,
+    ORDERED,
+    PADDING,
+    PAST,
+    REACH,
+    SPARE,
+    Floats,
+    Integers,
+    Ranks,
+)
+
+REFUSED = -1.0
+
+
+@kernel
+def take_in(
+    samples: Floats,
+    ranks: Ranks,
+    table: Integers,
+    stamps: Floats,
+    plan: Integers,
+    n: int,
+    held: int,
+    hop: int,
+) -> float:
+    """Append `hop` incoming samples to the `held` ones, and return the window's SD.
+
+    That is NaN for a window that is constant or not yet full. If a sample is not finite,
+    nothing changes and the result is REFUSED.
+    """
+    history, ordered, incoming = samples[HISTORY], samples[ORDERED], samples[INCOMING]
+    finite = True
+    for i in range(hop):
+        finite &= abs(incoming[i]) < np.inf
+    if not finite:
+        return REFUSED
+    kept = PAST + n - hop
+    for i in range(kept):
+        history[i] = history[np.uint64(i + hop)]
+    for i in range(hop):
+        history[np.uint64(kept + i)] = incoming[i]
+    if held + hop < n:
+        return np.nan
+
+    for slot in range(len(stamps)):
+        stamps[slot, AGE] += hop if held == n else np.inf
+    window = history[PAST : PAST + n]
+    bins = table.reshape(-1)
+    if held == n and hop <= n // 4:
+        sort(window[n - hop :], incoming, ranks[REACH], ranks[SPARE], bins)
+        merge(ordered, ranks[ORDER], n, incoming, ranks[REACH], hop)
+    else:
+        sort(window, ordered, ranks[ORDER], ranks[SPARE], bins)
+        for k in range(n, n + PADDING):
+            ordered[k] = np.nan
+    if ordered[0] == ordered[n - 1]:
+        return np.nan
+    return standard_deviation(window, max(-ordered[0], ordered[n - 1]), plan, incoming)
+
+
+@kernel
+def step_deviation(samples: Floats, plan: Integers, n: int) -> float:
+    """The SD of the window's first differences."""
+    window, steps = samples[HISTORY][PAST:], samples[INCOMING]
+    for i in range(n - 1):
+        steps[i] = window[i + 1] - window[i]
+    largest = max(-samples[ORDERED, 0], samples[ORDERED, n - 1])
+    return standard_deviation(steps[: n - 1], largest, plan, steps[n:])

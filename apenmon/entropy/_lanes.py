@@ -1,0 +1,193 @@
+"""A short vector type for kernels, with arithmetic, comparisons and a few bit operations.
+
+These are LLVM's portable vectors, so the same source becomes AVX-512, AVX2, SSE2 or NEON.
+A scalar beside a vector stands for that value in every lane. Nothing checks bounds: the
+workspace pads its arrays. Vectors stay inside one kernel and are never passed on.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
+
+
+def _constants(values: Any, bits: int = 64) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(bits), len(values)), list(values))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: _Vector) -> Any:
+    if isinstance(given, _Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    value = context.cast(builder, value, given, wanted.dtype)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, _constants([0] * wanted.width, 32))
+
+
+def _call(builder: Any, name: str, value: Any, returns: Any) -> Any:
+    element = "f64" if value.type.element == ir.DoubleType() else "i64"
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(returns, [value.type]),
+        f"llvm.{name}.v{value.type.count}{element}",
+    )
+    return builder.call(function, [value])
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    pointer = builder.gep(data, [at])
+    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
+
+
+def _define(symbol: Any, on_integers: Callable, on_floats: Callable | None = None) -> None:
+    @type_callable(symbol)
+    def _type(context: Any) -> Callable:
+        def typer(left: Any, right: Any) -> _Vector | None:
+            if not isinstance(left, _Vector):
+                return None
+            return _Vector(types.boolean, left.width) if symbol is operator.le else left
+
+        return typer
+
+    @lower_builtin(symbol, _Vector, _Vector)
+    @lower_builtin(symbol, _Vector, types.Number)
+    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = signature.args
+        emit = on_floats if on_floats and left.dtype == types.float64 else on_integers
+        return emit(builder, values[0], _as_vector(context, builder, values[1], right, left))
+
+
+_define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
+_define(operator.and_, ir.IRBuilder.and_)
+_define(operator.xor, ir.IRBuilder.xor)
+_define(operator.lshift, ir.IRBuilder.shl)
+_define(
+    operator.le,
+    lambda builder, left, right: builder.icmp_signed("<=", left, right),
+    lambda builder, left, right: builder.fcmp_ordered("<=", left, right),
+)
+
+
+def _primitive(definition: Any) -> Callable[..., Any]:
+    """Kernels call a primitive without its first argument."""
+    return intrinsic(prefer_literal=True)(definition)
+
+
+@_primitive
+def load(typing: Any, array: Any, at: Any, width: Any) -> Any:
+    """`array[at : at + width]`, where the width is a constant."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    vector = _Vector(array.dtype, width.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(
+            _address(context, builder, array, values[0], values[1], vector), align=8
+        )
+
+    return vector(array, types.intp, width), emit
+
+
+@_primitive
+def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+    """Integers are cut to the array's own width."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value = values[2]
+        if array.dtype.bitwidth < vector.dtype.bitwidth:
+            narrow = ir.VectorType(ir.IntType(array.dtype.bitwidth), vector.width)
+            value = builder.trunc(value, narrow)
+        target = _Vector(array.dtype, vector.width)
+        builder.store(
+            value, _address(context, builder, array, values[0], values[1], target), align=4
+        )
+
+    return types.void(array, types.intp, vector), emit
+
+
+@_primitive
+def lane_numbers(typing: Any) -> Any:
+    """0, 1 … LANES − 1."""
+    return _Vector(types.int64, LANES)(), lambda *_: _constants(range(LANES))
+
+
+@_primitive
+def lane(typing: Any, vector: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, types.intp), emit
+
+
+@_primitive
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    vector = chosen if isinstance(chosen, _Vector) else _Vector(types.int64, mask.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(
+            values[0],
+            _as_vector(context, builder, values[1], chosen, vector),
+            _as_vector(context, builder, values[2], otherwise, vector),
+        )
+
+    return vector(mask, chosen, otherwise), emit
+
+
+@_primitive
+def magnitude(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "fabs", values[0], values[0].type)
+
+    return vector(vector), emit
+
+
+@_primitive
+def count_bits(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "ctpop", values[0], values[0].type)
+
+    return vector(vector), emit
+
+
+@_primitive
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of integer lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "vector.reduce.add", values[0], ir.IntType(64))
+
+    return types.int64(vector), emit
+
+
+@_primitive
+def next_columns(typing: Any, vector: Any) -> Any:
+    """Column j of a bitset moved to j + 1, where j is bit `j // LANES` of lane `j % LANES`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        turn = _constants([LANES - 1, *range(LANES - 1)], 32)
+        turned = builder.shuffle_vector(values[0], values[0], turn)
+        return builder.shl(turned, _constants([1] + [0] * (LANES - 1)))
+
+    return vector(vector), emit

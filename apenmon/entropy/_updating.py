@@ -1,0 +1,97 @@
+"""Carrying the counts of one window and tolerance over to the next."""
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon.entropy._lanes import LANES, lane_numbers, load, magnitude, store, total, where
+from apenmon.entropy._workspace import LONG, PAST, SHORT, Floats, Integers, Ranks
+
+
+@kernel
+def add_template(
+    history: Floats,
+    template: int,
+    m: int,
+    tolerance: float,
+    stop: int,
+    source: Integers,
+    target: Integers,
+    sign: int | np.int64,
+) -> int:
+    """Compare one template with those before `stop`, and return the sum of what was added.
+
+    `target` becomes `source` with the matches added or, for a `sign` of -1, taken away.
+    A negative `template` lies before the window.
+    """
+    added = lane_numbers() * 0
+    own = np.uint64(PAST + template)
+    for first in range(0, stop, LANES):
+        near = lane_numbers() <= stop - 1 - first
+        for k in range(m):
+            others = load(history, PAST + first + k, LANES)
+            near = near & (magnitude(others - history[own + np.uint64(k)]) <= tolerance)
+        others = load(history, PAST + first + m, LANES)
+        still_near = magnitude(others - history[own + np.uint64(m)]) <= tolerance
+        change = where(near, where(still_near, sign * (SHORT + LONG), sign * SHORT), 0)
+        store(target, first, load(source, first, LANES) + change)
+        added = added + change
+    return total(added)
+
+
+@kernel
+def slide(history: Floats, n: int, m: int, tolerance: float, hop: int, counts: Integers) -> None:
+    """Subtract the templates that left, and add those that entered."""
+    kept = n - m - hop
+    source = counts[hop:]
+    for step in range(2 * hop):
+        entering = step >= hop
+        template = kept + step - hop if entering else step - hop
+        stop, sign = (template, 1) if entering else (kept, -1)
+        found = add_template(history, template, m, tolerance, stop, source, counts, sign)
+        source = counts
+        if entering:
+            counts[template] = found + SHORT + LONG
+
+
+@kernel
+def retune(
+    window: Floats,
+    ordered: Floats,
+    order: Ranks,
+    reach: Ranks,
+    m: int,
+    old: float,
+    new: float,
+    allowance: int,
+    counts: Integers,
+) -> bool:
+    """Flip the pairs whose distance lies between two tolerances; `reach` is for the wider.
+
+    Gives up, with the counts spoilt, after `allowance` pairs of samples.
+    """
+    n = len(window)
+    narrow, wide, sign = (old, new, 1) if old < new else (new, old, -1)
+    for rank in range(n):
+        other = np.int64(reach[rank]) - 1
+        while ordered[np.uint64(other)] - ordered[rank] > narrow:
+            allowance -= 1
+            if allowance < 0:
+                return False
+            one, two = np.int64(order[rank]), np.int64(order[other])
+            i, j = (one, two) if one < two else (two, one)
+            other -= 1
+            ahead = 1
+            while (
+                ahead <= m and j + ahead < n and abs(window[i + ahead] - window[j + ahead]) <= wide
+            ):
+                ahead += 1
+            # Two templates may hold several such pairs. Only the first of them flips it.
+            for behind in range(min(m, int(i)) + 1):
+                if behind and abs(window[i - behind] - window[j - behind]) > narrow:
+                    break
+                if j - behind < n - m:
+                    length = behind + ahead
+                    change = SHORT * (behind < m <= length) + LONG * (length > m)
+                    counts[i - behind] += sign * change
+                    counts[j - behind] += sign * change
+    return True

@@ -1,0 +1,103 @@
+"""The newest n samples of a series, and their ApEn at any r. The one door to the kernels."""
+
+import math
+
+from apenmon.entropy import _rules
+from apenmon.entropy._checks import check_finite, refuse_non_finite
+from apenmon.entropy._intake import REFUSED, step_deviation, take_in
+from apenmon.entropy._measure import find_maximum, measure
+from apenmon.entropy._spread import summation_plan
+from apenmon.entropy._workspace import (
+    GRID_SLOTS,
+    HISTORY,
+    INCOMING,
+    OWN_SLOT,
+    PAST,
+    SCRATCH_SLOT,
+    Floats,
+    allocate,
+)
+
+_LONG_WINDOW = 100_000
+"""Beyond this, counts for each point of a grid would take too much memory."""
+
+
+class Window:
+    """Its arguments are already checked, and one thread uses it at a time."""
+
+    def __init__(self, n: int, m: int, definition: str, *, grid_points: int = 0) -> None:
+        """Counts are carried from hop to hop for a search over `grid_points` values of r."""
+        self.n, self.m, self.definition = n, m, definition
+        self.held = 0
+        self.sd = math.nan
+        """NaN while the window is constant or not full."""
+        self._grid_points = grid_points if n <= _LONG_WINDOW else 0
+        self._hop = n
+        self.work = work = allocate(n, m, definition, GRID_SLOTS + self._grid_points)
+        self._incoming = work.samples[INCOMING]
+        self._intake = (work.samples, work.ranks, work.table, work.stamps, summation_plan(n), n)
+
+    def clear(self) -> None:
+        self.held, self.sd = 0, math.nan
+
+    def contents(self) -> Floats:
+        end = PAST + self.n
+        return self.work.samples[HISTORY, end - self.held : end].copy()
+
+    def push(self, name: str, samples: Floats) -> None:
+        """Append at least one sample. If any is not finite, raise and change nothing."""
+        hop = len(samples)
+        if hop > self.n:
+            check_finite(name, samples)
+            hop = self.n
+            samples = samples[-hop:]
+        self._incoming[:hop] = samples
+        sd = take_in(*self._intake, self.held, hop)
+        if sd == REFUSED:
+            refuse_non_finite(name, samples)
+        self.held, self.sd, self._hop = min(self.n, self.held + hop), sd, hop
+
+    def apen_within(self, tolerance: float, slot: int) -> float:
+        return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]
+
+    def evaluate(self, r: float | str, tolerance: float | None) -> tuple[float, float, float]:
+        """ApEn of the full window, its r and its absolute tolerance."""
+        value = None
+        if tolerance is not None:
+            r = tolerance / self.sd if self.sd else math.nan
+        else:
+            if isinstance(r, str):
+                r, value = self.choose(r)
+            elif math.isnan(self.sd):
+                r = math.nan
+            tolerance = r * self.sd
+        return self.apen_within(tolerance, OWN_SLOT) if value is None else value, r, tolerance
+
+    def choose(self, rule: str) -> tuple[float, float | None]:
+        """A rule's r, and ApEn there if that was found on the way."""
+        if not self.sd > 0:
+            return math.nan, None
+        if rule in _rules.GRIDS:
+            return self._search(rule)
+        if rule in _rules.LINES:
+            steps = step_deviation(self.work.samples, summation_plan(self.n - 1), self.n)
+            return _rules.from_roughness(rule, self.n, self.m, steps / self.sd), None
+        if rule == "makowski":
+            return _rules.makowski(self.n, self.m), None
+        return _rules.scholzel(self.m), None
+
+    def _search(self, rule: str) -> tuple[float, float | None]:
+        grid = _rules.GRIDS[rule]
+        keep = self._grid_points >= len(grid) and self._hop <= self.work.short_hop
+        search = find_maximum
+        if self.n > _LONG_WINDOW:  # the same search in Python, so that Ctrl+C can end it
+            search = getattr(find_maximum, "py_func", find_maximum)
+        at, top = search(*self.work, grid, self.sd, keep)
+        r = float(grid[at])
+        if rule == "max" or at in (0, len(grid) - 1):
+            return r, float(top)
+        before, after = (
+            self.apen_within(grid[side] * self.sd, GRID_SLOTS + side if keep else SCRATCH_SLOT)
+            for side in (at - 1, at + 1)
+        )
+        return _rules.vertex(r, float(grid[0]), before, top, after), None

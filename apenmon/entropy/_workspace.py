@@ -1,0 +1,120 @@
+"""The arrays that the kernels work in. They are few, because each adds to the cost of a call."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon.entropy._lanes import LANES
+from apenmon.entropy._limits import DEFINITIONS, LARGEST_M
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Ranks = NDArray[np.uint32]
+
+BRUHN = DEFINITIONS.index("bruhn")
+CASTIGLIONI = DEFINITIONS.index("castiglioni")
+
+BLOCK = 64 * LANES
+"""The samples that one bitset covers."""
+PAST = 128
+"""The samples kept from before the window, and so the longest hop that counts can follow."""
+PADDING = 2 * LANES
+
+# One integer holds both counts of a template: for length m below, for m + 1 above.
+LONG_SHIFT = 32
+SHORT = 1
+LONG = 1 << LONG_SHIFT
+
+# The rows of `Workspace.samples`.
+HISTORY = 0  # PAST samples, then the window
+ORDERED = 1  # the window in rising order, then NaN
+INCOMING = 2  # new samples on their way in; scratch at other times
+
+# The rows of `Workspace.ranks`.
+ORDER = 0  # the position in the window of each ordered sample
+LOCAL = 1  # for each rank, how many lower ones lie in the table's block
+LOWER = 2  # for each position, the first rank that matches it
+UPPER = 3  # for each position, the first rank beyond those
+REACH = 4  # UPPER, by rank
+SPARE = 5
+
+# A slot is a row of `Workspace.counts` and of `Workspace.stamps`.
+SCRATCH_SLOT = 0  # never updated; its stamp belongs to the table
+OWN_SLOT = 1
+OTHER_SLOT = 2
+GRID_SLOTS = 3
+
+# The columns of `Workspace.stamps`.
+AGE = 0  # samples that have come since the slot was counted
+TOLERANCE = 1
+
+
+class Workspace(NamedTuple):
+    samples: Floats
+    ranks: Ranks
+    table: Integers
+    """Bitset k holds the k smallest samples of a block. The last rows are scratch."""
+    counts: Integers
+    """Matches among the first n − m templates, which exist at both lengths."""
+    stamps: Floats
+    weights: Integers
+    """What a count adds to a sum, in units of 1 / `unit`."""
+    unit: float
+    n: int
+    m: int
+    definition: int
+    short_hop: int
+    """Up to this hop, updating the counts is quicker than counting afresh."""
+
+
+def allocate(n: int, m: int, definition: str, slots: int) -> Workspace:
+    code = DEFINITIONS.index(definition)
+    if code == CASTIGLIONI:
+        weights, unit = np.arange(n + 1, dtype=np.int64), 1.0
+    else:
+        weights, unit = _logarithms(n.bit_length())
+    width = (n + PADDING) // LANES * LANES + LANES
+    return Workspace(
+        samples=_aligned((INCOMING + 1, PAST + width), np.float64),
+        ranks=_aligned((SPARE + 1, width), np.uint32),
+        table=_aligned((min(n, BLOCK) + 1 + LARGEST_M, LANES), np.int64),
+        counts=_aligned((slots, width), np.int64),
+        stamps=np.full((slots, 2), np.inf),
+        weights=weights,
+        unit=unit,
+        n=n,
+        m=m,
+        definition=code,
+        short_hop=min(PAST, (n - m) // 2, 5 * math.ceil(n / BLOCK)),
+    )
+
+
+def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
+    """Zeros that start on a cache line, so that no bitset straddles a third one."""
+    size = shape[0] * shape[1]
+    raw: NDArray = np.zeros(size + 16, dtype)
+    skip = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[skip : skip + size].reshape(shape)
+
+
+@cache
+def _logarithms(bits: int) -> tuple[Integers, float]:
+    """Fixed-point ln k for k < 2**bits, and its unit.
+
+    Integer sums do not depend on their order. Each entry is the sum over its prime
+    factors, so that equal products of counts tie exactly.
+    """
+    size = 1 << bits
+    unit = 2.0 ** (58 - bits)  # ln k < 16, so 2**bits terms stay below 2**62
+    rounded = np.rint(np.log(np.arange(1, size)) * unit).astype(np.int64)
+    logarithms = np.zeros(size, np.int64)
+    for number in range(2, size):
+        if logarithms[number] == 0:
+            power = number
+            while power < size:
+                logarithms[power::power] += rounded[number - 1]
+                power *= number
+    return logarithms, unit
