@@ -17,6 +17,8 @@ _SHORTEST_HOLD_S = 30.0
 _HOLD_INTERVALS = 2.5
 _DRAWING_STEP_S = 5.0
 _KEPT_S = 900.0
+# Vol%. A file's scaling can put zero a hair below zero.
+_ZERO_SLACK = 0.01
 
 
 class _Entry(NamedTuple):
@@ -58,6 +60,8 @@ class GasTracker:
             time_s, percent = round(time_s, 3), float(f"{value * scale:.6g}")
             if self._entries and time_s > self._entries[-1].time_s:
                 self._intervals.append(time_s - self._entries[-1].time_s)
+            if -_ZERO_SLACK < percent < 0:
+                percent = 0.0
             possible = 0 <= percent <= agent.highest
             levels += self._add(time_s, percent if possible else math.nan, self._hold_s())
         return levels
