@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from math import isfinite, nan, sqrt
+from statistics import fmean
 
 import numpy as np
 from scipy.stats import wilcoxon
 
 from apenmon.pharma._dose_response import DoseResponse, fit_exposures
 from apenmon.study._protocol import EFFECT_SITE, Protocol
-from apenmon.study._results import CaseResult, Failure, Response, Score, SweepCell
+from apenmon.study._results import CaseResult, Failure, Response, Score, SweepCell, explained
 
 PARAMETERS = ("ke0", "c50", "gamma", "e0")
 
@@ -53,6 +54,10 @@ class Pooled:
     responses: list[Response]
     fit: DoseResponse
     e0_fixed: bool
+
+    @property
+    def r2(self) -> float:
+        return explained(self.fit, self.responses)
 
     def spread(self, parameter: str) -> Summary:
         return Summary.of(getattr(response.fit, parameter) for response in self.responses)
@@ -134,18 +139,22 @@ class Cohort:
 
 def compare(pks: dict[str, list[float]]) -> list[Comparison]:
     """Two-sided Wilcoxon signed-rank tests of every pair, over the patients who have both."""
-    rows = []
+    pairs = {}
     for first, second in combinations(pks, 2):
         differences = np.round(np.subtract(pks[first], pks[second]), 12)
-        differences = differences[np.isfinite(differences)]
-        if len(differences) > 1:
-            rows.append((first, second, len(differences), differences.mean(), _p(differences)))
-    adjusted = _holm([row[-1] for row in rows])
-    return [Comparison(*row, p_holm) for row, p_holm in zip(rows, adjusted, strict=True)]
+        if np.isfinite(differences).sum() > 1:
+            pairs[first, second] = tuple(differences[np.isfinite(differences)].tolist())
+    # Indicators can coincide, as three do in Bruhn's protocol. A repeated test counts once.
+    raw = {found: _p(found) for found in dict.fromkeys(pairs.values()) if any(found)}
+    adjusted = dict(zip(raw, _holm(list(raw.values())), strict=True))
+    return [
+        Comparison(*pair, len(found), fmean(found), raw.get(found, 1.0), adjusted.get(found, 1.0))
+        for pair, found in pairs.items()
+    ]
 
 
-def _p(differences: np.ndarray) -> float:
-    changed = differences[differences != 0]
+def _p(differences: Sequence[float]) -> float:
+    changed = [difference for difference in differences if difference]
     return float(wilcoxon(changed).pvalue) if len(changed) > 1 else 1.0
 
 

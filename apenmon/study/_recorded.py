@@ -37,13 +37,11 @@ class Recorded:
             times.append(chunk.times)
             values.append(chunk.samples[:, 0].astype(np.float64))
         all_times, all_values = np.concatenate(times), np.concatenate(values)
-        missing = ~np.isfinite(all_values)
-        if index_name(track.stream.channels[column].label):
-            # A file's scaling can put 0 or 100 a hair outside, and -1 a hair inside.
-            missing |= (all_values < -0.05) | (all_values > 100.05)
-        all_values[missing] = np.nan
         # In a table that mixes rates, the empty cells between two values are not holes.
-        kept = np.isfinite(all_times) & (np.isfinite(np.concatenate(values)))
+        kept = np.isfinite(all_times) & np.isfinite(all_values)
+        if index_name(track.stream.channels[column].label):
+            # A file's scaling can put 0 and 100 a hair outside.
+            all_values[(all_values < -0.05) | (all_values > 100.05)] = np.nan
         order = np.argsort(all_times[kept], kind="stable")
         return cls(all_times[kept][order], all_values[kept][order])
 

@@ -1,5 +1,6 @@
 """What the study finds in one case."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import nan
 from typing import Literal
@@ -41,6 +42,19 @@ class Response:
     @property
     def ce(self) -> Floats:
         return self.exposure.ce(self.ke0)
+
+    @property
+    def r2(self) -> float:
+        return explained(self.fit, [self])
+
+
+def explained(fit: DoseResponse, responses: Sequence[Response]) -> float:
+    """The share of the variance of the effects that the fit explains."""
+    if fit.reason:
+        return nan
+    effect = np.concatenate([response.effect for response in responses])
+    ce = np.concatenate([response.exposure.ce(fit.ke0) for response in responses])
+    return 1 - float(np.mean((fit.predict(ce) - effect) ** 2) / effect.var())
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,8 @@ from apenmon.study._protocol import EFFECT_SITE
 from apenmon.study._results import CaseResult
 
 _Rows = Iterator[Sequence[object]]
+_WHO = ("case", "simulated")
+_SCORE = ("against", "expected", "pk", "se", "points")
 _LEFT_OUT = ("coarse", "clipped", "artefact", "ectopic", "flat", "gap")
 
 
@@ -52,8 +54,8 @@ def _simulated(cases: Iterable[CaseResult]) -> str:
 
 
 def _cases(cohort: Cohort) -> _Rows:
-    header = "case simulated kind channel agent start_s end_s epochs left_out_percent"
-    names = [*header.split(), *_LEFT_OUT, "trend_shown_percent", "median_r"]
+    names = [*_WHO, "kind", "channel", "agent", "start_s", "end_s", "epochs", "left_out_percent"]
+    names += [*_LEFT_OUT, "trend_shown_percent", "median_r"]
     yield [*names, "error"]
     for case in cohort.cases:
         span, left_out = case.subject.span, case.left_out
@@ -68,18 +70,7 @@ def _cases(cohort: Cohort) -> _Rows:
 
 
 def _prediction(cohort: Cohort) -> _Rows:
-    yield [
-        "case",
-        "simulated",
-        "indicator",
-        "against",
-        "expected",
-        "pk",
-        "se",
-        "points",
-        "ke0",
-        "reason",
-    ]
+    yield [*_WHO, "indicator", *_SCORE, "ke0", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             for against, score in indicator.scores.items():
@@ -110,20 +101,22 @@ def _wilcoxon(cohort: Cohort) -> _Rows:
 
 
 def _fits(cohort: Cohort) -> _Rows:
-    yield ["case", "simulated", "indicator", "agent", *PARAMETERS, "e0_source", "points", "reason"]
+    yield [*_WHO, "indicator", "agent", *PARAMETERS, "e0_source", "r2", "points", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             if response := indicator.response:
                 yield [
                     *(*_who(case), key, case.agent),
                     *(getattr(response.fit, name) for name in PARAMETERS),
-                    *(response.baseline_source, len(response.effect), response.fit.reason),
+                    *(response.baseline_source, response.r2, len(response.effect)),
+                    response.fit.reason,
                 ]
 
 
 def _pooled(cohort: Cohort) -> _Rows:
     yield [
-        *("indicator", "agent", "simulated", "patients", *PARAMETERS, "e0_source", "identified"),
+        *("indicator", "agent", "simulated", "patients", *PARAMETERS),
+        *("e0_source", "r2", "identified"),
         *(f"{name}_{statistic}" for name in PARAMETERS for statistic in ("mean", "sd")),
         "reason",
     ]
@@ -132,26 +125,14 @@ def _pooled(cohort: Cohort) -> _Rows:
         yield [
             *(pooled.indicator, pooled.agent, _simulated(cohort.cases), len(pooled.responses)),
             *(getattr(pooled.fit, name) for name in PARAMETERS),
-            *("fixed" if pooled.e0_fixed else "fitted", spreads[0].patients),
+            *("fixed" if pooled.e0_fixed else "fitted", pooled.r2, spreads[0].patients),
             *(value for spread in spreads for value in (spread.mean, spread.sd)),
             pooled.fit.reason,
         ]
 
 
 def _sweep(cohort: Cohort) -> _Rows:
-    yield [
-        "case",
-        "simulated",
-        "epoch",
-        "m",
-        "r",
-        "against",
-        "expected",
-        "pk",
-        "se",
-        "points",
-        "reason",
-    ]
+    yield [*_WHO, "epoch", "m", "r", *_SCORE, "reason"]
     for case in cohort.cases:
         for cell, score in case.sweep.items():
             yield [
@@ -162,7 +143,7 @@ def _sweep(cohort: Cohort) -> _Rows:
 
 
 def _series(cohort: Cohort) -> _Rows:
-    names = ["case", "simulated", "time_s", "centre_s", "quality", "et", "ce", "reference"]
+    names = [*_WHO, "time_s", "centre_s", "quality", "et", "ce", "reference"]
     yield [*names, *cohort.labels]
     for case in cohort.cases:
         blank = np.full(len(case.time_s), nan)

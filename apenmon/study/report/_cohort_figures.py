@@ -37,7 +37,7 @@ def course_figure(cohort: Cohort) -> Figure:
         rows["End-tidal (vol%)"] = [case.et for case in cohort.cases]
     figure = draw.new_figure(0.6 + 1.6 * len(rows))
     stack = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
-    colours = colormaps["viridis"](np.linspace(0, 0.88, len(cohort.cases)))
+    colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
     for axes, (label, series) in zip(stack, rows.items(), strict=True):
         for case, values, colour in zip(cohort.cases, series, colours, strict=True):
             time_s = case.time_s[case.in_span]
@@ -58,7 +58,7 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
         colour, fit = draw.colour_of(pooled.indicator), pooled.fit
         levels = []
         for response in pooled.responses:
-            draw_loop(above, response, color=colour, linewidth=0.5, alpha=0.4, rasterized=True)
+            draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
             levels.append(response.ce if fit.reason else response.exposure.ce(fit.ke0))
             draw.dots(below, levels[-1], response.effect, colour, alpha=0.12)
         draw_model(below, fit, np.concatenate(levels))

@@ -1,6 +1,7 @@
 """Fills the report's template."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from math import floor, isfinite, log10
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from apenmon._version import __version__
-from apenmon.study._cohort import PARAMETERS, Cohort, Summary
+from apenmon.study._cohort import PARAMETERS, Cohort, Comparison, Summary
 from apenmon.study._protocol import EFFECT_SITE
 from apenmon.study._recorded import INDEX_NAMES
 from apenmon.study._results import SweepCell
@@ -48,6 +49,7 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         course_figure=course,
         ranking_figures=rankings,
         pooled_figures=pooled,
+        comparisons={against: _both_ways(cohort, against) for against in cohort.targets},
         sweeps={against: _sweep_rows(cohort, against) for against in cohort.targets},
         indices=[name for name in INDEX_NAMES if name in cohort.labels],
         methods=describe_methods(cohort),
@@ -59,6 +61,14 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         PARAMETERS=PARAMETERS,
         TOLERANCES=TOLERANCES,
     )
+
+
+def _both_ways(cohort: Cohort, against: str) -> dict[tuple[str, str], Comparison]:
+    found = {}
+    for test in cohort.comparisons(against):
+        found[test.first, test.second] = test
+        found[test.second, test.first] = replace(test, difference=-test.difference)
+    return found
 
 
 def _sweep_rows(cohort: Cohort, against: str) -> list[tuple[int, int, list[tuple[Summary, float]]]]:
@@ -87,4 +97,4 @@ def _digits(value: float, like: float | None = None) -> str:
 
 
 def _p(value: float) -> str:
-    return "< 0.001" if value < 0.001 else _fixed(value)
+    return "< 0.001" if value < 0.001 else f"= {value:.3f}"
