@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import cast
 
 from apenmon._errors import InputError
-from apenmon._registry import READERS, Loaded, install_advice, plugins
+from apenmon._registry import BUNDLED, READERS, Loaded, install_advice, plugins
 from apenmon._streams import Hints, Recording
 from apenmon.plugin import Reader
 from apenmon.sources._plugin_reader import PluginReader
@@ -51,7 +51,6 @@ _FOREIGN = {
     b"MATLAB ": "a MATLAB file. Export the samples as EDF or CSV",
     b"\x89HDF": "an HDF5 file. Export the samples as EDF or CSV",
     b"\x93NUMPY": "a NumPy file. Export the samples as EDF or CSV",
-    b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
 }
 
 
@@ -90,8 +89,7 @@ def _locate(path: Path) -> Path:
     alike = sorted(
         other.name
         for other in (path.parent.iterdir() if path.parent.is_dir() else ())
-        if path.name.lower() in (other.stem.lower(), other.name.lower())
-        or other.name.lower() == path.stem.lower()
+        if {path.name.lower(), path.stem.lower()} & {other.name.lower(), other.stem.lower()}
     )
     advice = f"Did you mean {' or '.join(alike[:3])}?" if alike else "Check the name and folder."
     raise InputError(f"{path} does not exist. {advice}")
@@ -102,6 +100,8 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
         start = file.read(1024)
     if not start:
         raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, not the data. Run `git lfs pull`.")
     for name, signature in _SIGNATURES.items():
         if signature.match(start):
             return _built_in(name), path
@@ -110,20 +110,32 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
         return _choose_reader(header)
     if suffix := _longest_suffix(path, _BINARY_SUFFIXES):
         return _built_in(_BINARY_SUFFIXES[suffix]), path
-    if not (headers and _is_text(start)) and (reader := _plugin_for(path, plugins(READERS))):
+    loaded = plugins(READERS)
+    reader = _plugin_for(path, loaded)
+    # A .dat without its header is not a PhysioNet record, but may be text or another plugin's.
+    if reader and not (headers and reader.name in BUNDLED):
         return reader, path
-    for magic, advice in _FOREIGN.items():
-        if start.startswith(magic):
-            raise InputError(f"{path} is {advice}.")
-    if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
-        names = " or ".join(path.stem + suffix for suffix in headers)
-        raise InputError(f"{path} cannot be read without its header. Put {names} beside it.")
+    if reason := _why_not_text(path, start, loaded):
+        raise InputError(reason)
     return _built_in("text"), path
 
 
-def _plugin_for(path: Path, loaded: Loaded) -> Reader | None:
+def _why_not_text(path: Path, start: bytes, loaded: Loaded) -> str | None:
+    for magic, advice in _FOREIGN.items():
+        if start.startswith(magic):
+            return " ".join([f"{path} is {advice}.", *loaded.problems])
+    headers = _HEADERS.get(path.suffix.lower())
+    if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
+        names = " or ".join(path.stem + suffix for suffix in headers)
+        return f"{path} cannot be read without its header. Put {names} beside it."
+    if loaded.problems and not _is_text(start):
+        return " ".join([f"No working reader knows {path}.", *loaded.problems])
+    return None
+
+
+def _plugin_for(path: Path, loaded: Loaded) -> PluginReader | None:
     claims: dict[str, PluginReader] = {}
-    for name, reader in loaded.working.items():
+    for name, reader in sorted(loaded.working.items(), key=lambda item: item[0] in BUNDLED):
         for claimed in cast(Reader, reader).suffixes:
             claims.setdefault(claimed.lower(), PluginReader(name, cast(Reader, reader)))
     suffix = _longest_suffix(path, claims)

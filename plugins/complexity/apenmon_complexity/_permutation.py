@@ -16,7 +16,7 @@ class PermutationEntropy:
     label = "Permutation entropy"
 
     def compute(self, epoch: NDArray[np.float64], rate: float) -> float:
-        if len(epoch) < 3 or not 0 < np.ptp(epoch) < math.inf:
+        if len(epoch) < 3 or not -math.inf < epoch.min() < epoch.max() < math.inf:
             return math.nan
         rises = (epoch[:-1] <= epoch[1:]).view(np.uint8)
         patterns = 4 * rises[:-1] + 2 * rises[1:] + (epoch[:-2] <= epoch[2:])

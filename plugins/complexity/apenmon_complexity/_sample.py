@@ -38,7 +38,7 @@ class SampleEntropy:
     label = "Sample entropy"
 
     def compute(self, epoch: NDArray[np.float64], rate: float) -> float:
-        if len(epoch) < _M + 2 or not 0 < np.ptp(epoch) < math.inf:
+        if len(epoch) < _M + 2 or not -math.inf < epoch.min() < epoch.max() < math.inf:
             return math.nan
         shorter, longer = _count_pairs(epoch, _R * float(epoch.std()))
         return math.log(shorter / longer) if longer else math.nan

@@ -15,6 +15,7 @@ from apenmon_vitaldb._gas import Gas, choose_gas, find_gases
 from apenmon_vitaldb._load import load
 from apenmon_vitaldb._waves import join_records, read_waves
 
+_Role = Literal["eeg", "ecg", "other"]
 _WAVE, _NUMBER, _TEXT = 1, 2, 5
 _FARTHEST_S = 30 * 86_400
 _LONGEST_LEAD_IN_S = 3600
@@ -75,7 +76,7 @@ def _end(track: Any) -> float:
     return float(track.recs[-1]["dt"])
 
 
-def _wave_role(name: str) -> Literal["eeg", "ecg", "other"]:
+def _wave_role(name: str) -> _Role:
     if re.match(r"eeg(?![a-z]{2})", name.lower()):
         return "eeg"
     return "ecg" if re.match(r"e[ck]g", name.lower()) else "other"
@@ -83,17 +84,14 @@ def _wave_role(name: str) -> Literal["eeg", "ecg", "other"]:
 
 def _wave_tracks(waves: Mapping[str, Any], origin: float) -> list[Track]:
     """The EEG or ECG leads of one device share a stream, so that they can be paired."""
-    groups: dict[tuple[str, str, float], dict[str, Any]] = defaultdict(dict)
+    groups: dict[tuple[str, _Role, float], dict[str, Any]] = defaultdict(dict)
     for name, track in waves.items():
         role = _wave_role(track.name)
         stream_name = name if role == "other" else f"{track.dname} {role.upper()}".strip()
         groups[stream_name, role, track.srate][name] = track
     tracks = []
     for (stream_name, role, rate), group in groups.items():
-        channels = tuple(
-            Channel(name, track.unit or None, _wave_role(track.name))
-            for name, track in group.items()
-        )
+        channels = tuple(Channel(name, track.unit or None, role) for name, track in group.items())
         content = "" if role == "other" else role.upper()
         stream = Stream(stream_name, rate, channels, type=content, exact_times=True)
         start = min(track.recs[0]["dt"] for track in group.values())

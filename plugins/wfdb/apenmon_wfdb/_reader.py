@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from apenmon.plugin import Channel, Chunk, Hints, InputError, Marker, Recording, Stream, Track
+from apenmon.plugin import Channel, Chunk, Hints, InputError, Recording, Stream, Track
 from apenmon_wfdb._segments import Segment, Signal, find_segments, read_header
 
 _BLOCK_VALUES = 2**18
@@ -51,14 +51,13 @@ class WfdbReader:
             channels = tuple(_channel(key, holdings) for key in group)
             stream = Stream(name, rate, channels, exact_times=True)
             tracks.append(Track(stream, partial(_read, stream, group, holdings)))
-        markers, notes = _markers(path, frame_rate, frames / frame_rate)
+        notes = []
         if missing := sum(segment.missing_frames for segment in segments):
             notes.append(f"The record is cut short: {missing / frame_rate:.1f} s are missing.")
         return Recording(
             path.stem,
             tuple(tracks),
             frames / frame_rate,
-            markers=tuple(markers),
             notes=tuple(notes),
             started=header.base_datetime,
         )
@@ -147,19 +146,3 @@ def _scale(unit: str, target: str | None) -> float:
     if unit == target:
         return 1.0
     return _MICROVOLTS.get(unit, np.nan) / _MICROVOLTS.get(target or "", np.nan)
-
-
-def _markers(path: Path, frame_rate: float, duration_s: float) -> tuple[list[Marker], list[str]]:
-    """The rhythm changes and comments of the reference annotations, but not their beats."""
-    import wfdb
-
-    if not path.with_suffix(".atr").is_file():
-        return [], []
-    try:
-        found = wfdb.rdann(str(path.with_suffix("")), "atr")
-    except (ValueError, IndexError, OSError):
-        return [], [f"{path.stem}.atr is damaged, so its annotations are left out."]
-    times = found.sample / (found.fs or frame_rate)
-    texts = (note.replace("\0", "").strip().removeprefix("(") for note in found.aux_note)
-    markers = (Marker(float(time), text) for time, text in zip(times, texts, strict=True))
-    return [marker for marker in markers if marker.text and 0 <= marker.time_s <= duration_s], []
