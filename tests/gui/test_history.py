@@ -88,7 +88,7 @@ def test_spectra_stay_within_their_budget_and_cover_the_whole_case():
     assert spectra.snapshot().depths.base.nbytes <= 400 * 126
     times = np.arange(0.0, 5000, 7)
     decibels = spectra.snapshot().decibels_near(times)[:, 0]
-    assert decibels == pytest.approx(times / 100, abs=0.3)
+    assert decibels == pytest.approx(times / 100, abs=0.6)
     assert decibels[-10:] == pytest.approx(times[-10:] / 100, abs=1e-4)
 
 

@@ -1,0 +1,129 @@
+"""Runs the window as an application: signals, uncaught errors and the screenshot."""
+
+import gc
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from time import monotonic
+
+from PyQt6.QtCore import QEventLoop, QSize
+from PyQt6.QtWidgets import QApplication
+
+from apenmon._errors import InputError
+from apenmon.gui._window import Window
+from apenmon.gui.monitor._exports import save_png
+from apenmon.monitor._session import Session
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_UNSEEN_SIZE = QSize(1600, 900)
+_SETTLING_S = 10.0
+_SWITCH_INTERVAL_S = 0.001
+
+# Qt must outlive every widget, so it is never let go.
+_application: list[QApplication] = []
+
+
+def run_window(
+    session: Session | None, *, screenshot: Path | None = None, close_at_end: bool = False
+) -> None:
+    """Show a session, or the start page, until the window closes.
+
+    With `screenshot`, the window is saved and closed when the session ends or
+    is interrupted. Raises `InputError` if that file cannot be written.
+    """
+    window = open_window()
+    ending = _Ending(window, screenshot, close_at_end)
+    loop = QEventLoop()
+    window.closed.connect(loop.quit)
+    try:
+        with _hooks(ending.interrupt, window.report):
+            if session is not None:
+                window.monitor_session(session)
+            window.refreshed.connect(ending.check)
+            loop.exec()
+    finally:
+        window.shut_down()
+        window.deleteLater()
+    if ending.error:
+        raise ending.error
+
+
+def open_window() -> Window:
+    if QApplication.instance() is None:
+        _application.append(QApplication(["apenmon"]))
+    # The one style that follows a palette on every platform.
+    QApplication.setStyle("Fusion")
+    window = Window()
+    screen = window.screen()
+    if QApplication.platformName() == "offscreen" or screen is None:
+        window.resize(_UNSEEN_SIZE)
+        window.show()
+    else:
+        # Without a window manager, maximising does nothing.
+        window.setGeometry(screen.availableGeometry())
+        window.showMaximized()
+    return window
+
+
+class _Ending:
+    """Decides after each frame whether it is time to close."""
+
+    def __init__(self, window: Window, screenshot: Path | None, close_at_end: bool) -> None:
+        self.error: InputError | None = None
+        self._window, self._screenshot = window, screenshot
+        self._closes_at_end = close_at_end or screenshot is not None
+        self._interrupted = False
+        self._ended_s: float | None = None
+        window.closing.connect(self._take_screenshot)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def check(self) -> None:
+        if self._interrupted or (self._closes_at_end and self._has_ended()):
+            self._window.shut_down()
+
+    def _has_ended(self) -> bool:
+        session = self._window.session
+        if session is None or session.status().state not in ("ended", "failed"):
+            return False
+        if self._screenshot is None:
+            return True
+        if self._ended_s is None:
+            self._ended_s = monotonic()
+            return False
+        return self._window.monitor.is_settled() or monotonic() - self._ended_s > _SETTLING_S
+
+    def _take_screenshot(self) -> None:
+        path, self._screenshot = self._screenshot, None
+        if path is not None:
+            try:
+                save_png(self._window, path)
+            except InputError as error:
+                self.error = error
+
+
+@contextmanager
+def _hooks(
+    interrupt: Callable[[], None], report: Callable[[BaseException], None]
+) -> Iterator[None]:
+    with ExitStack() as undo:
+        # Python runs a handler only between its own lines, which the window's clock provides.
+        if threading.current_thread() is threading.main_thread():
+            for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
+                if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
+                    before = signal.signal(number, lambda *_: interrupt())
+                    undo.callback(signal.signal, number, before or signal.SIG_DFL)
+        # With Python's own hook, PyQt aborts on an exception in a slot.
+        undo.callback(setattr, sys, "excepthook", sys.excepthook)
+        sys.excepthook = lambda _, error, __: report(error)
+        # Drawing and the pipeline both run much Python, and neither should wait 5 ms for its turn.
+        undo.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        # A full collection over all that has been imported takes as long as several frames.
+        undo.callback(gc.unfreeze)
+        gc.freeze()
+        yield

@@ -1,0 +1,66 @@
+"""The choices that are remembered from one run to the next."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from apenmon._folders import preferences_folder
+
+_MOST_SOURCES = 30
+
+
+class Answers(BaseModel):
+    """What was said about one source. Empty means automatic.
+
+    They are never applied to another source, where a rate or a unit would be
+    wrong without looking it.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    channels: tuple[str, ...] = ()
+    pairs: str = ""
+    kind: str = ""
+    rate: str = ""
+    unit: str = ""
+    gas: str = ""
+    agent: str = ""
+    gas_unit: str = ""
+
+
+class Preferences(BaseModel):
+    format_version: Literal[1] = 1
+    theme: Literal["dark", "light"] = "dark"
+    preset: str = ""
+    record: bool = True
+    streams: list[str] = Field(default_factory=list)
+    file: str = ""
+    export_folder: str = ""
+    answers: dict[str, Answers] = Field(default_factory=dict)
+
+    def remember(self, source: str, answers: Answers) -> None:
+        self.answers.pop(source, None)
+        self.answers = dict([*self.answers.items(), (source, answers)][-_MOST_SOURCES:])
+
+    def save(self) -> None:
+        """A read-only home is no reason to stop monitoring."""
+        path = _path()
+        with suppress(OSError, ValueError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            new = path.with_suffix(".new")
+            new.write_text(self.model_dump_json(indent=2), encoding="utf-8")
+            new.replace(path)
+
+
+def load_preferences() -> Preferences:
+    """The defaults, if the file is missing, damaged or of another version."""
+    try:
+        return Preferences.model_validate_json(_path().read_bytes())
+    except (OSError, ValueError):
+        return Preferences()
+
+
+def _path() -> Path:
+    return preferences_folder() / "window.json"

@@ -1,0 +1,108 @@
+"""Dresses Qt's own widgets in a `Look`."""
+
+from PyQt6.QtGui import QPalette
+from PyQt6.QtWidgets import QWidget
+
+from apenmon.gui._look import Look
+
+_Role = QPalette.ColorRole
+_PALETTE = {
+    "window": (_Role.Window,),
+    "control": (_Role.Base, _Role.AlternateBase, _Role.Button, _Role.ToolTipBase),
+    "text": (_Role.WindowText, _Role.Text, _Role.ButtonText, _Role.ToolTipText),
+    "muted": (_Role.PlaceholderText,),
+    "accent": (_Role.Highlight, _Role.Link),
+    "on_colour": (_Role.HighlightedText,),
+}
+
+
+def palette(look: Look) -> QPalette:
+    colours = QPalette(look.colour("control"), look.colour("window"))
+    for name, roles in _PALETTE.items():
+        for role in roles:
+            colours.setColor(role, look.colour(name))
+    for role in _PALETTE["text"]:
+        colours.setColor(QPalette.ColorGroup.Disabled, role, look.colour("muted", 150))
+    return colours
+
+
+def style_sheet(look: Look) -> str:
+    c, px = look.hex, look.px
+    tones = "".join(
+        f"""
+        QLabel[tone="{tone}"] {{ color: {c(tone)}; }}
+        QLabel[part="badge"][tone="{tone}"], #banner[tone="{tone}"] {{ background: {c(tone)}; }}
+        """
+        for tone in ("muted", "accent", "good", "caution", "alarm")
+    )
+    return f"""
+    QWidget {{ font-size: {px(13)}px; }}
+    #card {{ background: {c("card")}; border-radius: {px(6)}px; }}
+    {tones}
+    QLabel[part="name"] {{ font-size: {px(28)}px; font-weight: bold; }}
+    QLabel[part="heading"] {{ font-size: {px(16)}px; font-weight: bold; }}
+    QLabel[part="strong"] {{ font-weight: bold; }}
+    QLabel[part="small"] {{ font-size: {px(12)}px; }}
+    QLabel[part="badge"][tone] {{
+        color: {c("on_colour")}; font-weight: bold;
+        border-radius: {px(4)}px; padding: {px(3)}px {px(8)}px;
+    }}
+    QLabel[part="float"] {{
+        background: {c("control")}; border: 1px solid {c("border")};
+        border-radius: {px(4)}px; padding: {px(5)}px; font-size: {px(12)}px;
+    }}
+    #banner {{ border-radius: {px(6)}px; }}
+    #banner QLabel {{ color: {c("on_colour")}; font-weight: bold; }}
+    QPushButton, QToolButton {{
+        background: {c("control")}; border: 1px solid {c("border")};
+        border-radius: {px(4)}px; padding: {px(4)}px {px(10)}px;
+    }}
+    QToolButton {{ padding: {px(3)}px {px(5)}px; }}
+    QToolButton::menu-indicator {{ image: none; }}
+    QPushButton:hover, QToolButton:hover, QPushButton:focus, QToolButton:focus {{
+        border-color: {c("accent")};
+    }}
+    QToolButton:checked, QPushButton[part="primary"], QPushButton:default {{
+        background: {c("accent")}; border-color: {c("accent")}; color: {c("on_colour")};
+    }}
+    QPushButton[part="primary"] {{ font-weight: bold; padding: {px(8)}px {px(22)}px; }}
+    QPushButton:disabled, QToolButton:disabled {{
+        background: transparent; border-color: {c("grid")}; color: {c("muted")};
+    }}
+    QLineEdit {{
+        background: {c("control")}; border: 1px solid {c("border")};
+        border-radius: {px(4)}px; padding: {px(3)}px;
+    }}
+    QLineEdit:focus {{ border-color: {c("accent")}; }}
+    QComboBox {{ min-height: {px(24)}px; }}
+    QListView, QTreeView, QPlainTextEdit {{
+        background: {c("card")}; border: 1px solid {c("border")}; border-radius: {px(4)}px;
+    }}
+    QListView[part="bare"] {{ border: none; font-size: {px(12)}px; }}
+    QTreeView::item {{ padding: {px(5)}px {px(2)}px; }}
+    QTreeView::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}
+    QHeaderView::section {{
+        background: {c("card")}; color: {c("muted")}; border: none;
+        border-bottom: 1px solid {c("border")}; padding: {px(4)}px {px(5)}px;
+    }}
+    QMenu {{ background: {c("card")}; border: 1px solid {c("border")}; padding: {px(4)}px; }}
+    QMenu::item {{ padding: {px(5)}px {px(16)}px; }}
+    QMenu::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}
+    QMenu::item:disabled {{ color: {c("muted")}; }}
+    QSlider {{ min-height: {px(24)}px; }}
+    QSlider::groove:horizontal {{ height: {px(4)}px; background: {c("border")}; }}
+    QSlider::sub-page:horizontal {{ background: {c("accent")}; }}
+    QSlider::handle:horizontal {{
+        background: {c("text")}; width: {2 * px(7)}px;
+        margin: -{px(5)}px 0; border-radius: {px(6)}px;
+    }}
+    """
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """Colour a label or a banner: "muted", "accent", "good", "caution", "alarm" or ""."""
+    if widget.property("tone") != tone:
+        widget.setProperty("tone", tone)
+        if style := widget.style():
+            style.unpolish(widget)
+            style.polish(widget)

@@ -1,0 +1,97 @@
+"""What the user has chosen to see, and what one frame is drawn from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from apenmon._streams import Kind
+from apenmon.config._settings import AlertSettings
+from apenmon.gui._look import MOST_OVERLAID
+from apenmon.gui.history._channel import Past
+from apenmon.gui.history._history import History
+from apenmon.monitor._status import ChannelStatus, Status
+
+SPANS = {
+    "5 min": 300.0,
+    "15 min": 900.0,
+    "30 min": 1800.0,
+    "1 h": 3600.0,
+    "4 h": 14_400.0,
+    "Whole case": None,
+}
+_SHORTEST_S = 60.0
+_HEADROOM = 0.015
+_FAST = 2.0
+
+
+@dataclass
+class View:
+    channel: str | None = None
+    """By default, the first."""
+    overlaid: set[str] = field(default_factory=set)
+    span_s: float | None = None
+    """None for the whole case."""
+    end_s: float | None = None
+    """Of the time axis, while the user looks back. None follows the present."""
+    show_fixed: bool = False
+    extra: str | None = None
+    """The column in the optional chart: "r" or a plugin's measure."""
+    limits: dict[Kind, AlertSettings] = field(default_factory=dict)
+
+    def stretch(self, now_s: float) -> tuple[float, float]:
+        """The start and end of the time axis."""
+        if self.span_s is None:
+            return 0.0, max(_SHORTEST_S, now_s * (1 + _HEADROOM))
+        end_s = now_s + _HEADROOM * self.span_s
+        end_s = max(self.span_s, end_s if self.end_s is None else min(end_s, self.end_s))
+        return end_s - self.span_s, end_s
+
+    def look_back_to(self, end_s: float, now_s: float) -> None:
+        if self.span_s is None or max(end_s, self.span_s) >= now_s:
+            self.end_s = None
+        else:
+            self.end_s = max(end_s, self.span_s)
+
+
+@dataclass(frozen=True)
+class Frame:
+    status: Status
+    history: History
+    view: View
+
+    @cached_property
+    def channel(self) -> ChannelStatus:
+        """The one whose numbers are shown."""
+        channels = self.status.channels or (ChannelStatus("", "eeg"),)
+        return next((each for each in channels if each.label == self.view.channel), channels[0])
+
+    @cached_property
+    def past(self) -> Past:
+        return self.history.past(self.channel.label)
+
+    @cached_property
+    def heart(self) -> ChannelStatus | None:
+        """The channel that gives the heart rate."""
+        channels = (self.channel, *self.status.channels)
+        return next((each for each in channels if each.kind != "eeg"), None)
+
+    @cached_property
+    def overlaid(self) -> list[Past]:
+        labels = [
+            each.label
+            for each in self.status.channels
+            if each.label in self.view.overlaid and each is not self.channel
+        ]
+        return [self.history.past(label) for label in labels[: MOST_OVERLAID - 1]]
+
+    @property
+    def hurried(self) -> bool:
+        """Whether the signal comes faster than the eye can follow."""
+        state = self.status.state
+        return state == "seeking" or (state == "running" and self.status.speed > _FAST)
+
+    def limits_for(self, kind: Kind) -> AlertSettings:
+        """The configured limits belong to the first kind: EEG's would mean nothing for RR."""
+        if kind in self.view.limits:
+            return self.view.limits[kind]
+        first = next((each.kind for each in self.status.channels), kind)
+        return self.status.settings.alerts if kind == first else AlertSettings()

@@ -1,0 +1,103 @@
+"""The trend against concentration, with the fitted curve once the case identifies one."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QActionGroup
+
+from apenmon.gui._look import Look
+from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Label, command, plain_tip, row, tool_button
+from apenmon.gui._words import clock
+from apenmon.gui.charts._chart import NOTHING, extent
+from apenmon.gui.charts._computed_chart import ComputedChart
+from apenmon.gui.charts._ticks import round_range
+from apenmon.pharma._agents import AGENTS
+
+if TYPE_CHECKING:
+    from apenmon.gui.history._dose_points import DosePoints
+
+_MOST_DOTS = 500
+
+
+class DoseResponseChart(ComputedChart):
+    result: "DosePoints | None"
+
+    def __init__(self) -> None:
+        super().__init__(least_interval_s=2.0)
+        self.points = self.dots("accent", 4, alpha=120)
+        self.fitted = self.line("text", 2)
+        self.newest = self.dots("et", 10, "d")
+        self.against_et = command(self, "Against end-tidal", self.redraw, checkable=True)
+        self.against_ce = command(self, "Against effect site", self.redraw, checkable=True)
+        group = QActionGroup(self)
+        group.addAction(self.against_et)
+        group.addAction(self.against_ce)
+        self.against_ce.setChecked(True)
+        buttons = tool_button(self.against_et, "Et"), tool_button(self.against_ce, "Ce")
+        self.body.insertLayout(0, row((self.legend, 1), *buttons, gap=2))
+        self.caption = Label(part="small", tone="muted", wrap=True)
+        self.caption.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.body.addWidget(self.caption)
+        self.legend.say("Dose-response")
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self.caption.setFixedHeight(look.px(46))
+
+    def obstacle(self, frame: Frame) -> str:
+        if "et" not in frame.history.gas().columns:
+            return "no concentration yet. Press G to type one in."
+        if frame.status.state == "seeking":
+            return "seeking"
+        return "waiting for the first epoch" if frame.past.latest is None else ""
+
+    def subject(self, frame: Frame) -> object:
+        return frame.channel.label, frame.status.settings.entropy_for(frame.channel.kind)
+
+    def prepare(self, frame: Frame) -> Callable[[], "DosePoints"]:
+        settings, past = frame.status.settings, frame.past
+        gas, markers = frame.history.gas(), frame.history.markers()
+        trend_s = (settings.eeg if past.kind == "eeg" else settings.heart).trend_s
+        ke0 = settings.gas.ke0 or AGENTS[frame.status.agent].ke0
+
+        def job() -> "DosePoints":
+            # Imported here, so that the window opens without waiting for numba and scipy.
+            from apenmon.gui.history._dose_points import dose_points
+
+            return dose_points(past, gas, markers, trend_s, ke0)
+
+        return job
+
+    def show_result(self, frame: Frame) -> None:
+        found, against_ce = self.result, self.against_ce.isChecked()
+        x, y = ((found.ce if against_ce else found.et), found.effect) if found else NOTHING
+        step = 1 + len(x) // _MOST_DOTS
+        self.points.draw(x[::step], y[::step])
+        self.newest.draw(x[-1:], y[-1:])
+        least, most = extent(x) or (0.0, 1.0)
+        # The curve stays within the concentrations seen: the case says nothing beyond them.
+        levels = np.linspace(least, most, 60)
+        identified = found is not None and not found.fit.reason
+        self.fitted.draw(
+            *((levels, found.fit.predict(levels)) if found and identified else NOTHING)
+        )
+        name = "Effect site, Ce" if against_ce else "End-tidal, Et"
+        self.set_x(*round_range(0.0, max(most, 1.0)), f"{name} (vol%)")
+        low, high = extent(y) or (0.0, 1.0)
+        self.set_y(*round_range(min(low, 0.0), max(high, 1.0)), "Trend (nats)")
+        self.caption.say(_caption(found) if found else "")
+        self.caption.setToolTip(plain_tip(self.caption.text()))
+
+
+def _caption(found: "DosePoints") -> str:
+    fit = found.fit
+    since = f" since {clock(found.since_s)}" if found.since_s else ""
+    if fit.reason:
+        return f"No fit{since}: {fit.reason}."
+    return (
+        f"Fit{since}: C50 {fit.c50:.1f} vol%, γ {fit.gamma:.1f},\n"
+        f"ke0 {fit.ke0:.2f} /min, E0 {fit.e0:.2f}"
+    )

@@ -1,0 +1,29 @@
+"""End-tidal and effect-site concentration over time."""
+
+from apenmon.gui._view import Frame
+from apenmon.gui._words import sentence
+from apenmon.gui.charts._chart import extent
+from apenmon.gui.charts._legend import Key
+from apenmon.gui.charts._ticks import round_range
+from apenmon.gui.charts._time_chart import TimeChart
+from apenmon.gui.history._decimate import Grid, average, outline
+
+_KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
+
+
+class GasChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__()
+        self.effect_site = self.line("ce", 2.4)
+        self.end_tidal = self.line("et")
+
+    def is_wanted(self, frame: Frame) -> bool:
+        return "et" in frame.history.gas().columns
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.history.gas().around(grid.start_s, grid.end_s)
+        self.end_tidal.draw(*outline(rows.times, rows["et"], grid))
+        self.effect_site.draw(*average(rows.times, rows["ce"], grid))
+        _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
+        self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
+        self.legend.say(sentence(frame.status.agent), _KEYS)

@@ -1,0 +1,114 @@
+"""ApEn as a function of r, for the latest epoch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import isfinite, log10, nan
+
+import numpy as np
+import pyqtgraph as pg
+
+from apenmon._streams import Floats
+from apenmon.entropy._limits import FORMULA_DIMENSIONS
+from apenmon.gui._current import current_reading
+from apenmon.gui._look import Look
+from apenmon.gui._view import Frame
+from apenmon.gui._words import number
+from apenmon.gui.charts._chart import NOTHING, extent
+from apenmon.gui.charts._computed_chart import ComputedChart
+from apenmon.gui.charts._entropy import APEN_UNIT
+from apenmon.gui.charts._legend import Key, Legend
+from apenmon.gui.charts._ticks import round_range
+from apenmon.pipeline._outputs import Reading
+
+CUSTOMARY = (0.1, 0.25)
+FORMULAS = {
+    "lu": Key("Lu", "et", "t1"),
+    "chon": Key("Chon", "heart", "t"),
+    "makowski": Key("Makowski", "ce", "d"),
+    "scholzel": Key("Schölzel", "text", "s"),
+}
+_TICKS = [(log10(r), f"{r:g}") for r in (0.01, 0.03, 0.1, 0.25, 1, 3, 10)]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    reading: Reading
+    r: Floats
+    apen: Floats
+    choices: dict[str, float]
+    """Each formula's r; NaN where it has none."""
+
+
+def compute_curve(reading: Reading, definition: str) -> Curve:
+    # Imported here, so that the window opens without waiting for numba.
+    from apenmon.entropy._apen import apen_profile, select_r
+
+    assert reading.epoch is not None
+    epoch, m = reading.epoch, reading.m
+    profile = apen_profile(epoch, m, definition=definition)
+    choices = dict.fromkeys(FORMULAS, nan)
+    for rule in FORMULAS:
+        if m in FORMULA_DIMENSIONS.get(rule, (m,)):
+            choices[rule] = select_r(epoch, m, rule)
+    return Curve(reading, profile.r, profile.apen, choices)
+
+
+class ProfileChart(ComputedChart):
+    """r runs on a logarithmic axis: on a linear one, all the choices crowd into a corner."""
+
+    result: Curve | None
+
+    def __init__(self) -> None:
+        super().__init__(least_interval_s=0.4)
+        self.band = self.add(pg.LinearRegionItem(np.log10(CUSTOMARY), movable=False, pen=(0,) * 4))
+        self.curve = self.line("accent", 2)
+        self.drop = self.line("accent", dashed=True)
+        self.selected = self.dots("accent", 13)
+        self.formulas = {rule: self.dots(key.role, 9, key.shape) for rule, key in FORMULAS.items()}
+        self.choices = Legend(least_lines=3)
+        self.body.addWidget(self.choices)
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self.band.setBrush(look.colour("artefact", 46))
+
+    def obstacle(self, frame: Frame) -> str:
+        reading = current_reading(frame.status, frame.channel, frame.past)
+        if isinstance(reading, str):
+            return reading
+        return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
+
+    def subject(self, frame: Frame) -> object:
+        return frame.channel.label, frame.status.settings.entropy_for(frame.channel.kind)
+
+    def prepare(self, frame: Frame) -> Callable[[], Curve]:
+        assert frame.past.latest is not None
+        definition = frame.status.settings.entropy_for(frame.channel.kind).definition
+        return partial(compute_curve, frame.past.latest, definition)
+
+    def show_result(self, frame: Frame) -> None:
+        curve = self.result
+        x, y = (np.log10(curve.r), curve.apen) if curve else NOTHING
+        r, apen = (curve.reading.r, curve.reading.apen) if curve else (nan, nan)
+        choices = curve.choices if curve else dict.fromkeys(FORMULAS, nan)
+        self.curve.draw(x, y)
+        self.selected.draw(_logarithm(r), np.array([apen]))
+        self.drop.draw(np.repeat(_logarithm(r), 2), np.array([0.0, apen]))
+        for rule, dot in self.formulas.items():
+            at = _logarithm(choices[rule])
+            dot.draw(*((at, np.interp(at, x, y, left=nan, right=nan)) if curve else NOTHING))
+        left, right = extent(np.array([-2.0, 0.0]), _logarithm(r)) or (-2.0, 0.0)
+        self.set_x(left, right, "r (× SD)", [tick for tick in _TICKS if left <= tick[0] <= right])
+        low, high = extent(y, np.array([0.0, 1.0])) or (0.0, 1.0)
+        self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), APEN_UNIT)
+        self.legend.say("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))
+        keys = [Key(f"Selected {number(r)}", "accent", "o"), Key("0.1–0.25", "artefact", "box")]
+        keys += [
+            Key(f"{k.text} {number(choices[n])}", k.role, k.shape) for n, k in FORMULAS.items()
+        ]
+        self.choices.say("", keys)
+
+
+def _logarithm(r: float) -> Floats:
+    return np.array([log10(r) if isfinite(r) and r > 0 else nan])

@@ -1,0 +1,132 @@
+"""The charts that share the time axis, and the mouse on them."""
+
+from math import ceil
+from time import monotonic
+
+from PyQt6.QtCore import QEvent, QPoint, QRect, Qt, pyqtSignal
+from PyQt6.QtGui import QMouseEvent, QWheelEvent
+from PyQt6.QtWidgets import QWidget
+
+from apenmon.gui._look import Look
+from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Label, Styled, column
+from apenmon.gui.charts._entropy import EntropyChart, ExtraChart
+from apenmon.gui.charts._gas import GasChart
+from apenmon.gui.charts._readout import readout
+from apenmon.gui.charts._spectrogram import SpectrogramChart
+from apenmon.gui.charts._tachogram import TachogramChart
+from apenmon.gui.history._decimate import Grid
+
+_HURRIED_INTERVAL_S = 0.15
+_MOST_COLUMNS = 1200
+_WHEEL_NOTCH = 120
+
+
+class Trends(Styled):
+    dragged = pyqtSignal(float)
+    """The time that the axis should end at."""
+    zoomed = pyqtSignal(int, float)
+    """Steps towards a longer span, and the time under the pointer."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
+        self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
+        self.charts = (self.entropy, self.extra, self.gas, self.spectrogram, self.tachogram)
+        self.setLayout(column(*zip(self.charts, (18, 8, 9, 12, 12), strict=True), gap=0))
+        self.hairline = QWidget(self)
+        self.readout = Label(part="float")
+        self.readout.setParent(self)
+        for child in (*self.charts, self.hairline, self.readout):
+            child.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setMouseTracking(True)
+        self._grid = Grid(0.0, 1.0, 1)
+        self._pointer: QPoint | None = None
+        self._grabbed: tuple[int, float] | None = None
+        self._wheel = 0
+        self._drawn_s = 0.0
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self.hairline.setStyleSheet(f"background: {look.hex('text')}")
+
+    def draw(self, frame: Frame) -> None:
+        if not frame.hurried or monotonic() - self._drawn_s >= _HURRIED_INTERVAL_S:
+            self._drawn_s = monotonic()
+            self._draw_charts(frame)
+        self._draw_cursor(frame)
+
+    def time_at(self, x: int) -> float:
+        area, grid = self._area(), self._grid
+        return grid.start_s + (x - area.left()) / max(1, area.width()) * (grid.end_s - grid.start_s)
+
+    def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
+        assert event is not None
+        self._pointer = event.position().toPoint()
+        if self._grabbed:
+            x, end_s = self._grabbed
+            self.dragged.emit(end_s + self.time_at(x) - self.time_at(self._pointer.x()))
+
+    def mousePressEvent(self, event: QMouseEvent | None) -> None:
+        assert event is not None
+        self._pointer = event.position().toPoint()
+        self._grabbed = (self._pointer.x(), self._grid.end_s)
+
+    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
+        self._grabbed = None
+
+    def leaveEvent(self, event: QEvent | None) -> None:
+        self._pointer = None
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        assert event is not None
+        # A touchpad sends fractions of a notch.
+        self._wheel += event.angleDelta().y()
+        if notches := int(self._wheel / _WHEEL_NOTCH):
+            self._wheel = 0
+            self.zoomed.emit(-notches, self.time_at(round(event.position().x())))
+
+    def _area(self) -> QRect:
+        area = self.entropy.area()
+        return area.translated(self.entropy.plot.mapTo(self, QPoint()))
+
+    def _draw_charts(self, frame: Frame) -> None:
+        view, status = frame.view, frame.status
+        columns = min(max(1, self.entropy.area().width()), _MOST_COLUMNS)
+        # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
+        step_s = min(1.0, (view.span_s or columns) / columns)
+        self._grid = Grid(*view.stretch(ceil(status.position_s / step_s) * step_s), columns)
+        wanted = [chart for chart in self.charts if chart.is_wanted(frame)]
+        pasts = (frame.past, *frame.overlaid)
+        state = (
+            (
+                frame.history,
+                frame.history.rewinds,
+                frame.history.markers(),
+                len(frame.history.gas()),
+            ),
+            [(past.label, len(past.readings), len(past.beats)) for past in pasts],
+            (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
+        )
+        for chart in self.charts:
+            chart.setVisible(chart in wanted)
+        for chart in wanted:
+            if chart.is_new(self._grid, wanted, state):
+                chart.draw(frame, self._grid, lowest=chart is wanted[-1])
+
+    def _draw_cursor(self, frame: Frame) -> None:
+        area, pointer = self._area(), self._pointer
+        inside = pointer is not None and area.left() <= pointer.x() <= area.right()
+        self.hairline.setVisible(inside)
+        self.readout.setVisible(inside)
+        if pointer is None or not inside:
+            return
+        x, margin = pointer.x(), self.look.px(12)
+        time_s = self.time_at(x)
+        self.readout.say(readout(frame, time_s, self.time_at(x + self.look.px(5)) - time_s))
+        self.readout.adjustSize()
+        bottom = self.height() - self.look.px(35)
+        self.hairline.setGeometry(x, area.top(), 1, bottom - area.top())
+        width, height = self.readout.width(), self.readout.height()
+        left = x - margin - width if x > area.center().x() else x + margin
+        self.readout.move(max(0, left), max(0, min(pointer.y() - height // 2, bottom - height)))

@@ -1,0 +1,3 @@
+"""The monitor page: the numbers and the controls around the plots."""
+
+__all__: list[str] = []

@@ -1,0 +1,66 @@
+"""The list of markers and of the file's annotations."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+
+from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt, pyqtSignal
+from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
+
+from apenmon._streams import Marker
+from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Label, column, plain_tip
+from apenmon.gui._words import clock
+
+
+class _Markers(QAbstractListModel):
+    markers: Sequence[Marker] = ()
+
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
+        return len(self.markers)
+
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
+        marker = self.markers[index.row()]
+        if role == Qt.ItemDataRole.DisplayRole:
+            return f"{clock(marker.time_s)}  {' '.join(marker.text.split())}"
+        return plain_tip(marker.text) if role == Qt.ItemDataRole.ToolTipRole else None
+
+
+class Events(QWidget):
+    chosen = pyqtSignal(float)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.model = _Markers(self)
+        self.list = QListView()
+        self.list.setProperty("part", "bare")
+        self.list.setAccessibleName("Events")
+        self.list.setModel(self.model)
+        self.list.setUniformItemSizes(True)
+        self.list.setLayoutMode(QListView.LayoutMode.Batched)
+        self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.list.setSelectionMode(QListView.SelectionMode.NoSelection)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.list.clicked.connect(self._choose)
+        self.list.activated.connect(self._choose)
+        self._heading = Label(part="small", tone="muted")
+        self.setLayout(column(self._heading, (self.list, 1), gap=2))
+        self._sources: object = None
+
+    def draw(self, frame: Frame) -> None:
+        sources = (frame.history.markers(), frame.status.annotations)
+        if sources == self._sources:
+            return
+        self._sources = made, annotations = sources
+        known = set(annotations)
+        markers = [*annotations, *(marker for marker in made if marker not in known)]
+        # A replay reads forwards. In a live case, what matters is the newest.
+        markers.sort(key=attrgetter("time_s"), reverse=not annotations)
+        if markers != self.model.markers:
+            self.model.beginResetModel()
+            self.model.markers = markers
+            self.model.endResetModel()
+        self._heading.say("Events" if markers else "No events. Press M to mark one.")
+
+    def _choose(self, index: QModelIndex) -> None:
+        self.chosen.emit(self.model.markers[index.row()].time_s)

@@ -1,0 +1,69 @@
+"""Saves the readings as CSV and the window as PNG."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtCore import QObject, pyqtSignal
+from PyQt6.QtWidgets import QWidget
+
+from apenmon._errors import InputError
+from apenmon.gui._background import Background, explain
+from apenmon.gui._file_picker import pick_file
+from apenmon.gui._preferences import Preferences
+from apenmon.gui._view import Frame
+from apenmon.gui.history._export import export_csv
+from apenmon.sinks._cells import refuse_to_overwrite
+
+
+def save_png(widget: QWidget, path: Path) -> None:
+    refuse_to_overwrite(path, ())
+    if not widget.grab().save(str(path), "PNG"):
+        raise InputError(f"Cannot write {path}. Check that its folder exists and has room.")
+
+
+class Exports(QObject):
+    saved = pyqtSignal(str)
+    failed = pyqtSignal(str)
+
+    def __init__(self, page: QWidget, preferences: Preferences, frame: Callable[[], Frame]) -> None:
+        super().__init__(page)
+        self.job: Background[Path] = Background()
+        self._page, self._preferences, self._frame = page, preferences, frame
+
+    def ask_csv(self) -> None:
+        self._ask("Export the readings", "-readings.csv", "CSV table (*.csv)", self._write_csv)
+
+    def ask_png(self) -> None:
+        self._ask("Export a picture", ".png", "PNG picture (*.png)", self._write_png)
+
+    def poll(self) -> None:
+        if done := self.job.take():
+            if error := done.exception():
+                self.failed.emit(explain(error))
+            else:
+                self.saved.emit(f"Saved {done.result()}")
+
+    def _ask(self, title: str, ending: str, filters: str, write: Callable[[Path], None]) -> None:
+        def chosen(path: Path) -> None:
+            self._preferences.export_folder = str(path.parent)
+            self._preferences.save()
+            write(path)
+
+        name = re.sub(r"[^\w-]+", "_", self._frame().status.title).strip("_")[:80] or "apenmon"
+        folder = self._preferences.export_folder
+        pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
+
+    def _write_csv(self, path: Path) -> None:
+        frame = self._frame()
+        self.job.start(partial(export_csv, path, frame.history.pasts(), [*frame.status.measures]))
+        self.saved.emit(f"Saving {path} …")
+
+    def _write_png(self, path: Path) -> None:
+        try:
+            save_png(self._page, path)
+        except InputError as error:
+            self.failed.emit(str(error))
+        else:
+            self.saved.emit(f"Saved {path}")

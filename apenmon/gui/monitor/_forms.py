@@ -1,0 +1,124 @@
+"""What can be entered or changed during a case."""
+
+from collections.abc import Iterable
+
+from PyQt6.QtGui import QAction, QKeySequence
+from PyQt6.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QWidget
+
+from apenmon._errors import InputError
+from apenmon.config._load import revise
+from apenmon.entropy._limits import RULES
+from apenmon.gui._dialog import FormDialog
+from apenmon.gui._view import Frame
+from apenmon.gui._words import KIND_NAMES, typed_number
+from apenmon.monitor._session import Session
+
+GAS_UNITS = ("vol%", "kPa", "MAC")
+_LONGEST_NOTE = 500
+
+
+def ask_note(parent: QWidget, session: Session) -> None:
+    note = QLineEdit()
+    note.setMaxLength(_LONGEST_NOTE)
+
+    def apply() -> None:
+        if not note.text().strip():
+            raise InputError("Type what happened.")
+        session.mark(note.text().strip())
+
+    FormDialog(parent, "Mark an event", {"Text": note}, apply, buttons=("Mark", "Cancel")).open()
+
+
+def ask_gas(parent: QWidget, session: Session, frame: Frame) -> None:
+    value, unit = QLineEdit(), QComboBox()
+    unit.addItems(GAS_UNITS)
+    gas = frame.status.settings.gas
+    unit.setCurrentText(gas.unit or GAS_UNITS[0])
+
+    def apply() -> None:
+        level = typed_number(value.text(), "The concentration")
+        if level is None:
+            raise InputError("Type the concentration that the gas analyser shows.")
+        session.enter_gas(level, unit.currentText())
+
+    text = f"It holds from now until the next value, for up to {gas.typed_stale_s / 60:g} min."
+    fields = {"Concentration": value, "Unit": unit}
+    FormDialog(parent, f"End-tidal {frame.status.agent}", fields, apply, text=text).open()
+
+
+def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
+    kind = frame.channel.kind
+    section = frame.status.settings.entropy_for(kind)
+    before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
+    if section.tolerance is not None:
+        before["r"] = f"absolute, {section.tolerance:g}"
+    rule = _editable([*RULES, "0.15", "0.2", "0.25"], before["r"])
+    m = _editable(["1", "2", "3", "4", "auto"], before["m"])
+    epoch, hop = QLineEdit(before["epoch"]), QLineEdit(before["hop"])
+
+    def apply() -> None:
+        texts = (rule.currentText(), m.currentText(), epoch.text(), hop.text())
+        changes = {
+            name: text.strip().replace(",", ".") if name == "r" else text.strip()
+            for name, text in zip(before, texts, strict=True)
+            if text.strip() != before[name]
+        }
+        if changes:
+            session.retune(kind, **changes)
+
+    in_beats = kind != "eeg" and frame.status.settings.heart.series == "rr"
+    unit = "beats" if in_beats else "samples"
+    fields = {"Rule, or r (× SD)": rule, "m": m, f"Epoch ({unit})": epoch, f"Hop ({unit})": hop}
+    text = "A change is marked and recorded. Values before and after it are not comparable."
+    FormDialog(parent, f"Analysis of {KIND_NAMES[kind]}", fields, apply, text=text).open()
+
+
+def ask_limits(parent: QWidget, frame: Frame) -> None:
+    kind = frame.channel.kind
+    limits = frame.limits_for(kind)
+    upper, lower = (QLineEdit("" if x is None else f"{x:g}") for x in (limits.upper, limits.lower))
+
+    def apply() -> None:
+        alerts = {
+            "upper": typed_number(upper.text(), "The upper limit"),
+            "lower": typed_number(lower.text(), "The lower limit"),
+        }
+        frame.view.limits[kind] = revise(frame.status.settings, {"alerts": alerts}).alerts
+
+    text = (
+        f"The window shows an alert while the trend of any {KIND_NAMES[kind]} channel is beyond "
+        "a limit. It makes no sound. Leave a field empty for no limit."
+    )
+    fields = {"Upper": upper, "Lower": lower}
+    FormDialog(parent, "Limits on the trend", fields, apply, text=text).open()
+
+
+def show_text(parent: QWidget, title: str, lines: Iterable[str]) -> None:
+    page = QPlainTextEdit()
+    page.setPlainText("\n".join(lines))
+    page.setReadOnly(True)
+    line_height = parent.fontMetrics().height()
+    page.setTabStopDistance(9 * line_height)
+    page.setMinimumSize(36 * line_height, 30 * line_height)
+    FormDialog(parent, title, {"": page}, None, buttons=("", "Close")).open()
+
+
+def show_keys(parent: QWidget, actions: Iterable[QAction]) -> None:
+    native = QKeySequence.SequenceFormat.NativeText
+    lines = (
+        f"{action.shortcut().toString(native)}\t{action.text().rstrip('…')}"
+        for action in actions
+        if not action.shortcut().isEmpty()
+    )
+    show_text(parent, "Keys", lines)
+
+
+def _editable(choices: list[str], text: str) -> QComboBox:
+    box = QComboBox()
+    box.setEditable(True)
+    box.setCompleter(None)
+    box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+    box.addItems(choices)
+    box.setCurrentIndex(box.findText(text))
+    box.setCurrentText(text)
+    return box

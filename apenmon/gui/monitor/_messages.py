@@ -1,0 +1,68 @@
+"""The banners: what is wrong now, and warnings that stay until they are dismissed."""
+
+from collections import deque
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QWidget
+
+from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Banner, column
+from apenmon.gui._words import sentence
+from apenmon.pipeline._outputs import Notice
+
+_MOST_SHOWN = 2
+_MOST_KEPT = 500
+
+
+class Messages(QWidget):
+    told = pyqtSignal(str)
+    """A notice that is no warning."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.problems, self.warnings = Banner(), Banner()
+        self.warnings.button.clicked.connect(self._dismiss)
+        self.setLayout(column(self.problems, self.warnings))
+        self.log: deque[str] = deque(maxlen=_MOST_KEPT)
+        self._unread: list[str] = []
+        self._notices: tuple[Notice, ...] = ()
+
+    def clear(self) -> None:
+        self.log.clear()
+        self._notices = ()
+        self._dismiss()
+
+    def warn(self, text: str) -> None:
+        if text not in self._unread:
+            self.log.append(text)
+            self._unread = [*self._unread, text][-_MOST_KEPT:]
+            more = len(self._unread) - _MOST_SHOWN
+            lines = self._unread[-_MOST_SHOWN:]
+            if more > 0:
+                lines[-1] += f" ({more} more under View, Messages.)"
+            self.warnings.say("\n".join(lines), "caution", "Dismiss")
+            self.show()
+
+    def draw(self, frame: Frame) -> None:
+        status = frame.status
+        if status.state == "failed":
+            self.problems.say(status.message, "alarm", "Start page")
+        else:
+            lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
+            self.problems.say("\n".join(lines), "alarm" if status.recording_problem else "caution")
+        if (notices := frame.history.notices()) != self._notices:
+            seen, self._notices = set(self._notices), notices
+            self._announce([notice for notice in notices if notice not in seen])
+        self.setVisible(not (self.problems.isHidden() and self.warnings.isHidden()))
+
+    def _announce(self, notices: list[Notice]) -> None:
+        for notice in notices:
+            if notice.warning:
+                self.warn(notice.text)
+        if plain := [notice.text for notice in notices if not notice.warning]:
+            self.log.extend(plain)
+            self.told.emit("  ·  ".join(plain))
+
+    def _dismiss(self) -> None:
+        self._unread = []
+        self.warnings.say("")

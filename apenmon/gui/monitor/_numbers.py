@@ -1,0 +1,111 @@
+"""The large trend value, and the smaller numbers under it."""
+
+from dataclasses import dataclass
+from math import isfinite, nan
+
+from PyQt6.QtWidgets import QGridLayout
+
+from apenmon.gui._current import Value, current_reading, end_tidal, heart_rate
+from apenmon.gui._look import Look
+from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Styled, card, column
+from apenmon.gui._words import DASHES, clock, number, sentence
+from apenmon.gui.monitor._tiles import BigNumber, Tile
+from apenmon.pharma._agents import AGENTS
+from apenmon.pipeline._outputs import Reading
+
+_NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    value: Value
+    decimals: int | None = 2
+    unit: str = ""
+    role: str = "text"
+
+
+class Numbers(Styled):
+    def __init__(self) -> None:
+        super().__init__()
+        self.big = BigNumber()
+        self.tiles: list[Tile] = []
+        self._grid = QGridLayout()
+        self.setLayout(column(self.big, card(self._grid)))
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self._grid.setContentsMargins(look.px(12), look.px(8), look.px(6), look.px(4))
+        self._grid.setSpacing(look.px(2))
+
+    def draw(self, frame: Frame, breach: str) -> None:
+        found = current_reading(frame.status, frame.channel, frame.past)
+        self._draw_trend(frame, found, breach)
+        entries = _entries(frame, found if isinstance(found, Reading) else None)
+        while len(self.tiles) < len(entries):
+            tile = Tile()
+            tile.restyle(self.look)
+            self._grid.addWidget(tile, *divmod(len(self.tiles), 2))
+            self.tiles.append(tile)
+        for index, tile in enumerate(self.tiles):
+            tile.setVisible(index < len(entries))
+        for tile, entry in zip(self.tiles, entries, strict=False):
+            known = isfinite(entry.value.number)
+            role = entry.role if known and frame.status.state not in _NOT_LIVE else "muted"
+            note = entry.unit if known else entry.value.reason
+            tile.say(entry.name, number(entry.value.number, entry.decimals), note, role)
+
+    def blank(self, reason: str) -> None:
+        """For when the window itself has failed, and cannot tell what is current."""
+        self.big.say(self.big.name, DASHES, reason, "muted")
+        self.big.flag("alarm", alerting=False)
+        for tile in self.tiles:
+            tile.say(tile.name, DASHES, "", "muted")
+
+    def _draw_trend(self, frame: Frame, found: Reading | str, breach: str) -> None:
+        name = " · ".join(filter(None, ("ApEn trend", frame.channel.label)))
+        stopped = _NOT_LIVE.get(frame.status.state)
+        value, role, alerting = DASHES, "muted", False
+        if isinstance(found, str) or not isfinite(found.trend):
+            reason = found if isinstance(found, str) else found.reason or "no trend yet"
+            note, note_role = f"{stopped}: {reason}" if stopped else reason, "caution"
+        elif stopped:
+            value = number(found.trend)
+            note, note_role = f"{stopped} at {clock(frame.status.position_s)}", "caution"
+        else:
+            value, role, alerting = number(found.trend), "accent", bool(breach)
+            note, note_role = "signal good", "muted"
+            if breach or found.quality != "ok":
+                note, note_role = breach or found.reason or found.quality, "caution"
+        self.big.say(name, value, sentence(note), role)
+        self.big.flag(note_role, alerting)
+
+
+def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
+    """Where the large number gives the reason for dashes, these do not repeat it."""
+    status = frame.status
+
+    def of(name: str, reason: str = "") -> Value:
+        return Value(getattr(reading, name), reason) if reading else Value()
+
+    section = status.settings.entropy_for(frame.channel.kind)
+    rule = section.r if isinstance(section.r, str) else "fixed"
+    gas, age = end_tidal(status), status.settings.gas.age
+    mac = gas.number / AGENTS[status.agent].mac(age) if isfinite(gas.number) else nan
+    entries = [
+        _Entry("Latest epoch", of("apen")),
+        _Entry(f"r ({rule if section.tolerance is None else 'absolute'})", of("r"), unit="× SD"),
+        _Entry("ApEn at r = 0.2", of("apen_fixed")),
+        _Entry("Heart rate", heart_rate(frame), 0, "/min", "heart"),
+    ]
+    if frame.channel.kind == "eeg":
+        entries.append(_Entry("SEF95", of("sef95"), 1, "Hz"))
+        entries.append(_Entry("Suppression ratio", of("bsr", "unit not known"), 0, "%"))
+    entries.append(_Entry("End-tidal", gas, 1, "vol%", "et"))
+    entries.append(_Entry(f"MAC at age {age:g}", Value(mac), 2, "MAC", "et"))
+    for name, label in status.measures.items():
+        entries.append(
+            _Entry(label, Value(reading.extras.get(name, nan) if reading else nan), None)
+        )
+    return entries

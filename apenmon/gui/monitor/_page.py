@@ -1,0 +1,180 @@
+"""Lays the monitor out, and draws each frame of it."""
+
+from collections.abc import Sequence
+from time import monotonic
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QFrame, QWidget
+
+from apenmon.gui._current import breaches
+from apenmon.gui._look import Look
+from apenmon.gui._preferences import Preferences
+from apenmon.gui._view import Frame, View
+from apenmon.gui._widgets import STRETCH, Styled, card, column, command, menu_button, row
+from apenmon.gui._widgets import tool_button as button
+from apenmon.gui.charts._dose_response import DoseResponseChart
+from apenmon.gui.charts._profile import ProfileChart
+from apenmon.gui.charts._trace import TraceChart
+from apenmon.gui.charts._trends import Trends
+from apenmon.gui.history._history import History
+from apenmon.gui.monitor import _forms as forms
+from apenmon.gui.monitor._channel_bar import ChannelBar
+from apenmon.gui.monitor._events import Events
+from apenmon.gui.monitor._exports import Exports
+from apenmon.gui.monitor._header import Header
+from apenmon.gui.monitor._messages import Messages
+from apenmon.gui.monitor._numbers import Numbers
+from apenmon.gui.monitor._replay_bar import ReplayBar
+from apenmon.gui.monitor._span_bar import SpanBar
+from apenmon.gui.monitor._status_bar import StatusBar
+from apenmon.monitor._session import Session
+
+_HURRIED_TRACE_S = 0.25
+
+
+class MonitorPage(Styled):
+    leaving = pyqtSignal()
+    session: Session
+    frame: Frame
+
+    def __init__(self, preferences: Preferences, window_actions: Sequence[QAction]) -> None:
+        super().__init__()
+        self.numbers, self.events, self.trends = Numbers(), Events(), Trends()
+        self.trace, self.heart_trace = TraceChart(span_s=10), TraceChart(span_s=5)
+        self.profile, self.dose_response = ProfileChart(), DoseResponseChart()
+        self.channel_bar, self.span_bar, self.replay_bar = ChannelBar(), SpanBar(), ReplayBar()
+        self.messages, self.status_bar = Messages(), StatusBar()
+        self.exports = Exports(self, preferences, lambda: self.frame)
+        self.header = Header(*self._make_buttons(window_actions))
+        self._lay_out()
+        self._connect()
+        self._marks = 0
+        self._traced_s = 0.0
+
+    def attach(self, session: Session, history: History) -> None:
+        self.session, self.frame = session, Frame(session.status(), history, View())
+        self._marks = 0
+        self.messages.clear()
+        self.status_bar.tell("")
+
+    def refresh(self) -> None:
+        frame = self.frame = Frame(self.session.status(), self.frame.history, self.frame.view)
+        status = frame.status
+        beyond = breaches(frame) if status.state == "running" else {}
+        self.numbers.draw(frame, beyond.get(frame.channel.label, ""))
+        self.header.draw(status, beyond)
+        self.status_bar.draw(status)
+        self.replay_bar.draw(status)
+        for action in (self.mark, self.note, self.gas, self.analysis):
+            action.setEnabled(status.state in ("running", "paused"))
+        self.exports.poll()
+        self.csv.setEnabled(not self.exports.job.busy)
+        for part in (self.messages, self.channel_bar, self.span_bar, self.events, self.trends):
+            part.draw(frame)
+        self._draw_traces(frame)
+        self.profile.draw(frame)
+        self.dose_response.draw(frame)
+
+    def is_settled(self) -> bool:
+        return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self._left.setFixedWidth(look.px(284))
+        for side in self._sides:
+            side.setFixedWidth(look.px(284))
+        self._traces.setFixedHeight(look.px(122))
+
+    def _draw_traces(self, frame: Frame) -> None:
+        # A waveform that races past is only flicker, so it turns like pages instead.
+        if frame.hurried and monotonic() - self._traced_s < _HURRIED_TRACE_S:
+            return
+        self._traced_s = monotonic()
+        self.trace.draw(frame, frame.channel)
+        beside = frame.heart if frame.heart is not frame.channel else None
+        self._heart_card.setVisible(beside is not None)
+        if beside is not None:
+            self.heart_trace.draw(frame, beside)
+
+    def _make_buttons(self, window_actions: Sequence[QAction]) -> list[QWidget]:
+        self.mark = command(self, "Mark an event", self._mark, "M")
+        self.note = command(
+            self, "Mark with text…", lambda: forms.ask_note(self, self.session), "N"
+        )
+        self.gas = command(
+            self,
+            "Type a concentration…",
+            lambda: forms.ask_gas(self, self.session, self.frame),
+            "G",
+        )
+        self.analysis = command(
+            self,
+            "Change the rule, m or the epoch…",
+            lambda: forms.ask_analysis(self, self.session, self.frame),
+            "A",
+        )
+        self.limits = command(self, "Set limits…", lambda: forms.ask_limits(self, self.frame), "L")
+        self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
+        self.png = command(self, "Window as PNG…", self.exports.ask_png, "Ctrl+P")
+        self.log = command(
+            self, "Messages…", lambda: forms.show_text(self, "Messages", self.messages.log), "I"
+        )
+        self.keys = command(
+            self,
+            "Keys…",
+            lambda: forms.show_keys(self, [*self.findChildren(QAction), *window_actions]),
+            "F1",
+        )
+        self.leave = command(self, "End, and go to the start page", self.leaving.emit, "Ctrl+W")
+        return [
+            button(self.mark, "Mark"),
+            button(self.note, "Note…"),
+            button(self.gas, "Gas…"),
+            button(self.analysis, "Analysis…"),
+            button(self.limits, "Limits…"),
+            menu_button("Export", self.csv, self.png)[0],
+            menu_button("View", *window_actions, self.log, self.keys)[0],
+            button(self.leave, "End case"),
+        ]
+
+    def _lay_out(self) -> None:
+        self._left, self._traces = QWidget(), QWidget()
+        self._left.setLayout(column(self.numbers, (_padded(self.events), 1)))
+        self._heart_card = _padded(self.heart_trace)
+        self._traces.setLayout(row((_padded(self.trace), 3), (self._heart_card, 2)))
+        self._sides = _padded(self.profile), _padded(self.dose_response)
+        bars = row(self.channel_bar, STRETCH, self.span_bar)
+        trends = card(column(bars, (self.trends, 1), margin=8))
+        plots = row((trends, 1), column(*((side, 1) for side in self._sides)))
+        body = row(self._left, (column(self._traces, (plots, 1)), 1))
+        parts = (self.header, self.messages, (body, 1), self.replay_bar, self.status_bar)
+        self.setLayout(column(*parts, margin=6))
+
+    def _connect(self) -> None:
+        self.trends.dragged.connect(self.span_bar.look_back_to)
+        self.trends.zoomed.connect(self.span_bar.zoom)
+        self.events.chosen.connect(self._go_to)
+        self.replay_bar.paused.connect(lambda paused: self.session.pause(paused))
+        self.replay_bar.sped.connect(lambda speed: self.session.set_speed(speed))
+        self.replay_bar.sought.connect(lambda time_s: self.session.seek(time_s))
+        self.messages.told.connect(self.status_bar.tell)
+        self.messages.problems.button.clicked.connect(self.leaving)
+        self.exports.saved.connect(self.status_bar.tell)
+        self.exports.failed.connect(self.messages.warn)
+
+    def _mark(self) -> None:
+        self._marks += 1
+        self.session.mark(f"Mark {self._marks}")
+
+    def _go_to(self, time_s: float) -> None:
+        if self.replay_bar.isHidden():
+            self.span_bar.centre_on(time_s)
+        else:
+            self.session.seek(time_s)
+
+
+def _padded(widget: QWidget) -> QFrame:
+    layout = column(widget)
+    layout.setContentsMargins(8, 6, 6, 4)
+    return card(layout)

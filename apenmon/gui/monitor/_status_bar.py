@@ -1,0 +1,61 @@
+"""The line that always says what is connected and what is recorded."""
+
+from time import monotonic
+
+from PyQt6.QtWidgets import QWidget
+
+from apenmon.gui._widgets import RESEARCH_USE, Label, ShrinkingLabel, row
+from apenmon.gui._words import clock, sentence
+from apenmon.monitor._status import Status
+
+_MESSAGE_S = 15.0
+
+
+class StatusBar(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.connection, self.recording = ShrinkingLabel(), ShrinkingLabel()
+        self.message = ShrinkingLabel(tone="muted")
+        self.disclaimer = Label(RESEARCH_USE, "strong", "muted")
+        layout = row(self.connection, self.recording, (self.message, 1), self.disclaimer, gap=18)
+        layout.setContentsMargins(6, 0, 6, 0)
+        self.setLayout(layout)
+        self._told_s = 0.0
+
+    def tell(self, text: str) -> None:
+        """Show a message for a while."""
+        self._told_s = monotonic()
+        self.message.say(text)
+
+    def draw(self, status: Status) -> None:
+        links = "\n".join(f"{link.name}: {link.text}" for link in status.links)
+        self.connection.say(*_connection(status), tip=links)
+        self.recording.say(*_recording(status), tip=str(status.recording or ""))
+        if monotonic() - self._told_s > _MESSAGE_S:
+            self.message.say("")
+
+
+def _connection(status: Status) -> tuple[str, str]:
+    if status.state == "failed":
+        return "✕ Stopped by an error", "alarm"
+    if status.state == "ended":
+        return f"■ Ended at {clock(status.position_s)}", "caution"
+    if status.state == "starting":
+        return f"○ {sentence(status.message) or 'Starting'}", "caution"
+    if broken := [link for link in status.links if not link.healthy]:
+        return "✕ " + "; ".join(f"{link.name}: {link.text}" for link in broken), "alarm"
+    if status.live:
+        return f"● Connected, {clock(status.position_s)}", "good"
+    if status.state == "running":
+        return "▸ Replay, not live", "accent"
+    return f"○ Replay, {status.state}", "caution"
+
+
+def _recording(status: Status) -> tuple[str, str]:
+    if status.recording_problem:
+        return "✕ Recording has failed", "alarm"
+    if status.recording is None:
+        return "○ Not recording", "muted"
+    if status.state in ("ended", "failed"):
+        return f"■ Recorded to {status.recording.name}", "muted"
+    return f"● Recording to {status.recording.name}", "good"

@@ -1,0 +1,102 @@
+"""Painted numbers. They never change size, so a new value moves nothing around it."""
+
+from PyQt6.QtCore import QRectF, QSize, Qt
+from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
+
+from apenmon.gui._look import Look
+from apenmon.gui._widgets import Styled, plain_tip
+from apenmon.gui._words import DASHES
+
+_Align = Qt.AlignmentFlag
+_LEFT = _Align.AlignLeft | _Align.AlignVCenter
+
+
+class Tile(Styled):
+    """A name over a value and its unit, or over dashes and the reason for them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.name, self.value, self.note, self.role = "", DASHES, "", "text"
+
+    def say(self, name: str, value: str, note: str, role: str) -> None:
+        if (name, value, note, role) != (self.name, self.value, self.note, self.role):
+            self.name, self.value, self.note, self.role = name, value, note, role
+            self.setAccessibleName(f"{name}: {value} {note}")
+            self.setToolTip(plain_tip(self.accessibleName()))
+            self.update()
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.look.px(100), self.look.px(52))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.look.px(100), self.look.px(38))
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        look, width = self.look, self.width()
+        top = look.px(17)
+        area = QRectF(0, top, width, min(self.height() - top, look.px(30)))
+        with QPainter(self) as painter:
+            self._write(painter, QRectF(0, 0, width, top), self.name, look.font(12), "muted")
+            size = min(18 if self.value == DASHES else 26, area.height() / look.scale)
+            font = _fitted(look, self.value, size, width)
+            self._write(painter, area, self.value, font, self.role)
+            area.setLeft(QFontMetrics(font).horizontalAdvance(self.value) + look.px(5))
+            painter.setFont(look.font(11 if self.value == DASHES else 12))
+            painter.setPen(look.colour("muted"))
+            if self.value == DASHES:
+                painter.drawText(area, _LEFT | Qt.TextFlag.TextWordWrap, self.note)
+            else:
+                drop = (QFontMetrics(font).ascent() - painter.fontMetrics().ascent()) * 0.4
+                self._write(painter, area.translated(0, drop), self.note, painter.font(), "muted")
+
+    def _write(self, painter: QPainter, area: QRectF, text: str, font: QFont, role: str) -> None:
+        painter.setFont(font)
+        painter.setPen(self.look.colour(role))
+        room = int(area.width()) + 1
+        text = QFontMetrics(font).elidedText(text, Qt.TextElideMode.ElideRight, room)
+        painter.drawText(area, _LEFT, text)
+
+
+class BigNumber(Tile):
+    """The one that is read from across the room."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.note_role, self.alerting = "muted", False
+
+    def flag(self, note_role: str, alerting: bool) -> None:
+        if (note_role, alerting) != (self.note_role, self.alerting):
+            self.note_role, self.alerting = note_role, alerting
+            self.update()
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.look.px(200), self.look.px(178))
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        look, margin = self.look, self.look.px(12)
+        roles = ("on_colour",) * 3 if self.alerting else ("text", self.role, self.note_role)
+        width = self.width() - 2 * margin
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(look.colour("alarm" if self.alerting else "card"))
+            painter.drawRoundedRect(QRectF(self.rect()), look.px(6), look.px(6))
+            heading = QRectF(margin, look.px(7), width, look.px(20))
+            self._write(painter, heading, self.name, look.font(13, bold=True), roles[0])
+            area = QRectF(margin, heading.bottom(), width, look.px(106))
+            painter.setFont(_fitted(look, self.value, 112, width))
+            painter.setPen(look.colour(roles[1]))
+            painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextDontClip, self.value)
+            area = QRectF(margin, area.bottom(), width, self.height() - area.bottom() - look.px(5))
+            painter.setFont(_fitted(look, self.note, 20, width, least=13))
+            painter.setPen(look.colour(roles[2]))
+            painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextWordWrap, self.note)
+
+
+def _fitted(look: Look, text: str, size: float, width: float, least: float = 8) -> QFont:
+    """Bold, and smaller than `size` if the text would not fit."""
+    needed = QFontMetrics(look.font(size, bold=True)).horizontalAdvance(text)
+    return look.font(max(least, size * min(1.0, 0.96 * width / max(1, needed))), bold=True)

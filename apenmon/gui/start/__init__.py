@@ -1,0 +1,3 @@
+"""The start page: choosing a source and how to read it."""
+
+__all__: list[str] = []

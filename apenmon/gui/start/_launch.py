@@ -1,0 +1,59 @@
+"""Turns the choices of the start page into a session."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from apenmon.gui._preferences import Answers
+from apenmon.gui.start._source import NO_GAS, Source, settings_for
+from apenmon.monitor._labels import Column
+from apenmon.monitor._launch import live_session, replay_session
+from apenmon.monitor._session import Session
+from apenmon.sources.lsl._discovery import StreamEntry
+
+_GAS_FILE_SOURCE = "vscapture"
+
+
+def gas_choices(
+    source: Source, columns: Sequence[Column], found: Collection[StreamEntry]
+) -> dict[str, str]:
+    """What may hold the concentration: each value, and its name in the list."""
+    choices = {"": "Automatic", NO_GAS: "None, or typed in during the case"}
+    names = [entry.name for entry in found]
+    for entry in found if source.path is None else ():
+        if entry.role not in ("eeg", "ecg", "rr") and entry not in source.streams:
+            # A name finds the stream again tomorrow; an address tells twins apart.
+            value = entry.name if names.count(entry.name) == 1 else entry.address
+            choices[value] = f"Stream {entry.name} on {entry.host}"
+    for each in sorted(columns, key=lambda each: each.role != "gas"):
+        if each.role not in ("eeg", "ecg", "rr"):
+            choices[each.label] = f"Channel {each.label}"
+    return choices
+
+
+def launch(
+    source: Source,
+    columns: Sequence[Column],
+    answers: Answers,
+    preset: str,
+    age: str,
+    *,
+    record: bool,
+    publish: bool,
+) -> Session:
+    if source.path is not None:
+        settings = settings_for(source, answers, preset, age)
+        return replay_session(source.path, settings, hold_at_end=True)
+    gas_stream = None
+    if answers.gas not in ("", NO_GAS, *(each.label for each in columns)):
+        is_file = Path(answers.gas).is_absolute()
+        gas_stream = f"{_GAS_FILE_SOURCE}:{answers.gas}" if is_file else answers.gas
+        answers = answers.model_copy(update={"gas": ""})
+    signals = [entry.address for entry in source.streams if entry.role != "gas"]
+    gases = [entry.address for entry in source.streams if entry.role == "gas"]
+    return live_session(
+        settings_for(source, answers, preset, age),
+        streams=tuple(signals or gases),
+        gas_stream=gas_stream or next(iter(gases if signals else ()), None),
+        record=record,
+        publish=publish,
+    )

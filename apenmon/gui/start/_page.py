@@ -1,0 +1,224 @@
+"""The first page: choose live streams, a recording or the demo."""
+
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
+
+from apenmon._errors import InputError
+from apenmon._folders import recordings_folder
+from apenmon.config._settings import Settings
+from apenmon.gui._background import Background, explain
+from apenmon.gui._file_picker import pick_file
+from apenmon.gui._look import Look
+from apenmon.gui._preferences import Answers, Preferences
+from apenmon.gui._widgets import (
+    RESEARCH_USE,
+    STRETCH,
+    Banner,
+    Label,
+    ShrinkingLabel,
+    Styled,
+    card,
+    column,
+    command,
+    row,
+    tool_button,
+)
+from apenmon.gui.start._launch import gas_choices, launch
+from apenmon.gui.start._setup import Setup
+from apenmon.gui.start._source import Source, identity, settings_for
+from apenmon.gui.start._stream_list import StreamList
+from apenmon.monitor._labels import Column
+from apenmon.monitor._launch import demo_session
+from apenmon.monitor._status import Status
+from apenmon.sources._files import known_suffixes
+from apenmon.sources.lsl._discovery import StreamWatcher
+
+_PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
+_MARGIN = 14
+
+
+class StartPage(Styled):
+    launched = pyqtSignal(object)
+    """A session that has not been started."""
+
+    def __init__(self, preferences: Preferences, theme: QAction) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self.banner, self.setup = Banner(), Setup(preferences)
+        self.streams = StreamList(preferences.streams)
+        self.heading = ShrinkingLabel(part="heading")
+        self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
+        self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
+        self.start.setProperty("part", "primary")
+        self._file_note = ShrinkingLabel(tone="muted")
+        self._lay_out(theme)
+        self.streams.changed.connect(self._choose_streams)
+        self.setup.reading_changed.connect(self._inspect_again)
+        self.banner.button.clicked.connect(lambda: self.show_error(""))
+        self.open.clicked.connect(self._ask_file)
+        self.reopen.clicked.connect(lambda: self.choose_file(Path(preferences.file)))
+        self.demo.clicked.connect(self._run_demo)
+        self.start.clicked.connect(self._start)
+        command(self, "Open a recording…", self._ask_file, "Ctrl+O")
+        command(self, "Run the demo", self._run_demo, "Ctrl+D")
+        command(self, "Start", self.start.click, "Ctrl+Return")
+        self._watcher: StreamWatcher | None = None
+        self._can_watch = True
+        self._inspection: Background[list[Column]] = Background()
+        self._columns: list[Column] = []
+        self.source = Source()
+        self._choose(Source())
+
+    def refresh(self) -> None:
+        if self._watcher is None and self._can_watch:
+            # If LSL cannot be loaded, that is said once, and recordings still open.
+            self._can_watch = False
+            self._watcher, self._can_watch = StreamWatcher(), True
+        if self._watcher:
+            self.streams.list(self._watcher.entries())
+        if done := self._inspection.take():
+            error = done.exception()
+            self._columns = [] if error else done.result()
+            self.setup.note_channels("The channels could not be read." if error else "")
+            if error:
+                self.show_error(explain(error))
+            else:
+                self.setup.channels.list(self._columns)
+        self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
+        self.start.setEnabled(self.source != Source() and not self._inspection.busy)
+
+    def rest(self) -> None:
+        """Stop looking for streams, until the next refresh."""
+        if self._watcher:
+            self._watcher.close()
+            self._watcher = None
+
+    def come_back(self, status: Status) -> None:
+        """After a session, which may never have got going."""
+        if status.state == "failed":
+            self.show_error(status.message)
+            return
+        self.setup.age.clear()  # The next case is another patient.
+        if status.recording:
+            self.banner.say(f"The case was recorded to {status.recording}", "good", "Dismiss")
+
+    def show_error(self, message: str) -> None:
+        fields = self.setup.point_at_fields(message)
+        self.banner.say(f"{message} {fields}".strip(), "alarm", "Dismiss")
+
+    def choose_file(self, path: Path) -> None:
+        self.streams.untick_all()
+        self._choose(Source(path=path))
+
+    def restyle(self, look: Look) -> None:
+        super().restyle(look)
+        self._content.setMaximumSize(look.px(1300), look.px(700))
+
+    def _choose_streams(self) -> None:
+        self._choose(Source(streams=self.streams.ticked))
+
+    def _choose(self, source: Source) -> None:
+        if self.source.key:
+            self._preferences.remember(self.source.key, self.setup.answers())
+        self.source, self._columns = source, []
+        answers = self._preferences.answers.get(source.key, Answers())
+        self.setup.fill(answers, live=source.path is None)
+        self.heading.say(
+            f"Set up {source.title}" if source.title else "Choose a source on the left"
+        )
+        self.start.setText("Start the replay" if source.path else "Start monitoring")
+        self._describe_last_file()
+        self._inspect()
+
+    def _inspect(self) -> None:
+        self._inspection.forget()
+        self.start.setEnabled(False)
+        self.setup.note_channels("")
+        if self.source != Source() and (settings := self._settings(self.setup.answers())):
+            self.setup.note_channels("Reading the channels…")
+            self._inspection.start(partial(self.source.columns, settings))
+
+    def _inspect_again(self) -> None:
+        if not self._columns:
+            self._inspect()
+
+    def _settings(self, answers: Answers) -> Settings | None:
+        self.show_error("")
+        try:
+            return settings_for(Source(), answers, self.setup.preset.value(), self.setup.age.text())
+        except InputError as error:
+            self.show_error(str(error))
+            return None
+
+    def _start(self) -> None:
+        setup, source, preferences = self.setup, self.source, self._preferences
+        answers = setup.answers()
+        if self._settings(answers) is None:
+            return
+        preferences.remember(source.key, answers)
+        preferences.record = setup.record.isChecked()
+        if source.path:
+            preferences.file = str(source.path)
+        else:
+            preferences.streams = [identity(entry) for entry in source.streams]
+        self._save()
+        choices = (source, self._columns, answers, setup.preset.value(), setup.age.text())
+        self.launched.emit(
+            launch(*choices, record=preferences.record, publish=setup.publish.isChecked())
+        )
+
+    def _run_demo(self) -> None:
+        # What was answered about a chosen source is not about the demo.
+        kind = "" if self.source.key else self.setup.kind.value()
+        if settings := self._settings(Answers(kind=kind)):
+            self._save()
+            self.launched.emit(demo_session(settings))
+
+    def _save(self) -> None:
+        self._preferences.preset = self.setup.preset.value()
+        self._preferences.save()
+        self._describe_last_file()
+
+    def _ask_file(self) -> None:
+        patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
+        last = self._preferences.file
+        folder = Path(last).parent if last else recordings_folder()
+        filters = f"Recordings ({patterns});;All files (*)"
+        pick_file(self, "Open a recording", str(folder), filters, self.choose_file)
+
+    def _describe_last_file(self) -> None:
+        last = self._preferences.file
+        self.reopen.setVisible(bool(last))
+        self._file_note.say(f"Last: {Path(last).name}" if last else "EDF, BDF, XDF or a text table")
+
+    def _lay_out(self, theme: QAction) -> None:
+        hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")
+        live = row(Label("Live streams", "heading"), STRETCH, hint)
+        about_demo = ShrinkingLabel("A simulated desflurane case, sped up", tone="muted")
+        sources = column(
+            (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
+            _offer("Recording", self._file_note, self.reopen, self.open),
+            _offer("Demo", about_demo, self.demo),
+            gap=10,
+        )
+        setup = column(self.heading, (self.setup, 1), row(STRETCH, self.start), margin=_MARGIN)
+        title = (Label("apenmon", "name"), (ShrinkingLabel(_PURPOSE, tone="muted"), 1))
+        self._content = QWidget()
+        self._content.setLayout(
+            column(
+                row(*title, tool_button(theme, "Theme"), gap=16),
+                self.banner,
+                (row((sources, 1), (card(setup), 1), gap=10), 1),
+                row(STRETCH, Label(RESEARCH_USE, "strong", "muted")),
+                gap=10,
+            )
+        )
+        self.setLayout(row(self._content, margin=_MARGIN))
+
+
+def _offer(name: str, note: Label, *buttons: QPushButton) -> QFrame:
+    return card(row((column(Label(name, "heading"), note, gap=2), 1), *buttons, margin=_MARGIN))

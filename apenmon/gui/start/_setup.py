@@ -1,0 +1,134 @@
+"""The form that says how to read the chosen source."""
+
+import re
+from pathlib import Path
+
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QWidget
+
+from apenmon._folders import recordings_folder
+from apenmon.config._load import describe_preset, preset_names
+from apenmon.gui._file_picker import pick_file
+from apenmon.gui._preferences import Answers, Preferences
+from apenmon.gui._widgets import Label, ShrinkingLabel, column, plain_tip, row
+from apenmon.gui._words import KIND_NAMES, sentence
+from apenmon.gui.start._fields import AUTOMATIC, ChannelList, Choice
+from apenmon.pharma._agents import AGENTS
+
+_KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
+_UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
+_RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
+_CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart channel."
+
+
+class Setup(QWidget):
+    reading_changed = pyqtSignal()
+    """The kind, the rate or the unit: what a file may need before it can be opened."""
+
+    def __init__(self, preferences: Preferences) -> None:
+        super().__init__()
+        self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
+        self.preset_note = ShrinkingLabel(part="small", tone="muted")
+        self.channels, self.channels_note = ChannelList(), ShrinkingLabel(part="small")
+        self.pairs = _line("For example Fp1-Fpz, Fp2-Fpz")
+        self.kind, self.rate = Choice(_KINDS), _line("Automatic")
+        self.unit = Choice(AUTOMATIC | _UNITS | _RR_UNITS)
+        self.gas = Choice(AUTOMATIC)
+        self.agent = Choice(AUTOMATIC | {name: sentence(name) for name in AGENTS})
+        self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in ("vol%", "kPa", "MAC")})
+        self.age = _line("40")
+        self.preset_file, self.gas_file = QPushButton("File…"), QPushButton("File…")
+        self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")
+        self.record.setToolTip(plain_tip(f"To a new file in {recordings_folder()}"))
+        self.publish.setToolTip("Send the readings out. Anyone on the network can read them.")
+        self._labels: dict[str, Label] = {}
+        self._lay_out()
+        self.preset.currentIndexChanged.connect(self._describe_preset)
+        self.preset_file.clicked.connect(lambda: self._pick(self.preset, "Config (*.toml)"))
+        self.gas_file.clicked.connect(lambda: self._pick(self.gas, "Tables (*.csv *.tsv *.txt)"))
+        self.kind.activated.connect(self.reading_changed)
+        self.unit.activated.connect(self.reading_changed)
+        self.rate.editingFinished.connect(self.reading_changed)
+        if preferences.preset in preset_names() or Path(preferences.preset).is_file():
+            self.preset.choose(preferences.preset)
+        self.record.setChecked(preferences.record)
+        self._describe_preset()
+        self.note_channels("")
+
+    def answers(self) -> Answers:
+        return Answers(
+            channels=self.channels.ticked(),
+            pairs=self.pairs.text(),
+            kind=self.kind.value(),
+            rate=self.rate.text(),
+            unit=self.unit.value(),
+            gas=self.gas.value(),
+            agent=self.agent.value(),
+            gas_unit=self.gas_unit.value(),
+        )
+
+    def fill(self, answers: Answers, *, live: bool) -> None:
+        self.channels.expect(answers.channels)
+        self.pairs.setText(answers.pairs)
+        self.rate.setText(answers.rate)
+        for name in ("kind", "unit", "gas", "agent", "gas_unit"):
+            getattr(self, name).choose(getattr(answers, name))
+        self.record.setVisible(live)
+        self.publish.setVisible(live)
+
+    def note_channels(self, text: str) -> None:
+        self.channels_note.say(text or _CHANNELS_HINT, "muted")
+
+    def point_at_fields(self, message: str) -> str:
+        """Light up the fields for the flags that a message names, and say which they are."""
+        flags = set(re.findall(r"--[a-z]+(?:-[a-z]+)*", message))
+        for flag, label in self._labels.items():
+            label.say(label.text(), "alarm" if flag in flags else "")
+        named = [
+            f"{flag} is “{each.text()}”" for flag, each in self._labels.items() if flag in flags
+        ]
+        return f"On this page, {' and '.join(named)}." if named else ""
+
+    def _lay_out(self) -> None:
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setHorizontalSpacing(12)
+        preset = column(row((self.preset, 1), self.preset_file), self.preset_note, gap=2)
+        lines = (
+            [("--config", "Preset", self.preset, preset)],
+            [("--channel", "Channels", self.channels, column(self.channels, self.channels_note))],
+            [("", "Bipolar pairs", self.pairs, None)],
+            [("--kind", "Signal", self.kind, None), ("--unit", "Unit", self.unit, None)],
+            [("--rate", "Rate (Hz)", self.rate, None), ("--age", "Age (years)", self.age, None)],
+            [("--gas", "Gas source", self.gas, row((self.gas, 1), self.gas_file))],
+            [
+                ("--agent", "Agent", self.agent, None),
+                ("--gas-unit", "Gas unit", self.gas_unit, None),
+            ],
+        )
+        for index, line in enumerate(lines):
+            for place, (flag, name, field, layout) in enumerate(line):
+                label = self._labels[flag] = Label(name)
+                field.setAccessibleName(name)
+                grid.addLayout(column(label, None, margin=4), index, 2 * place)
+                grid.addLayout(layout or row(field), index, 2 * place + 1, 1, 3 // len(line))
+        grid.addLayout(row(self.record, self.publish, None, gap=18), len(lines), 1, 1, 3)
+        grid.setRowStretch(1, 1)
+        grid.setColumnStretch(1, 1)
+        grid.setColumnStretch(3, 1)
+
+    def _describe_preset(self) -> None:
+        name = self.preset.value()
+        standard = "ApEn at the r that maximises it, with m = 2: EEG by 1024 samples, RR by 300."
+        self.preset_note.say(describe_preset(name) if name in preset_names() else name or standard)
+
+    def _pick(self, choice: Choice, filters: str) -> None:
+        pick_file(
+            self, "Choose a file", "", f"{filters};;All files (*)", lambda p: choice.choose(str(p))
+        )
+
+
+def _line(placeholder: str) -> QLineEdit:
+    line = QLineEdit()
+    line.setPlaceholderText(placeholder)
+    return line

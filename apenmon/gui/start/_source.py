@@ -1,0 +1,72 @@
+"""What can be chosen on the start page, and how the answers about it become settings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from apenmon._streams import Hints
+from apenmon.config._load import load_settings
+from apenmon.config._settings import Settings
+from apenmon.gui._preferences import Answers
+from apenmon.gui._words import KIND_NAMES, typed_number
+from apenmon.monitor._labels import Column, columns_of
+from apenmon.sources._files import open_recording
+from apenmon.sources.lsl._discovery import StreamEntry, describe
+
+NO_GAS = "none"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording, or one or more live streams."""
+
+    path: Path | None = None
+    streams: tuple[StreamEntry, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return self.path.name if self.path else " + ".join(entry.name for entry in self.streams)
+
+    @property
+    def key(self) -> str:
+        """What the answers about it are remembered under."""
+        return str(self.path) if self.path else "\n".join(map(identity, self.streams))
+
+    def columns(self, settings: Settings) -> list[Column]:
+        """Its channels. This reads the file or asks the streams, so it takes time."""
+        if self.path is None:
+            streams = [describe(entry.address) for entry in self.streams]
+        else:
+            wanted = settings.input
+            role = wanted.kind[0] if len(wanted.kind) == 1 else None
+            recording = open_recording(self.path, Hints(role, wanted.rate_hz, wanted.unit))
+            streams = [track.stream for track in recording.tracks]
+        return columns_of({str(index): stream for index, stream in enumerate(streams)})
+
+
+def identity(entry: StreamEntry) -> str:
+    """The same for a device's stream when it is started again, and for no other shape of it."""
+    return f"{entry.name} ({entry.type}, {entry.channel_count} × {entry.rate:g} Hz, {entry.host})"
+
+
+def settings_for(source: Source, answers: Answers, preset: str, age: str = "") -> Settings:
+    """Only what was answered overrides the preset."""
+    pairs = [pair.strip() for pair in answers.pairs.replace(";", ",").split(",") if pair.strip()]
+    channels = [*answers.channels, *pairs]
+    kinds = answers.kind.split()
+    if not kinds and not channels and len(source.streams) > 1:
+        # Whoever ticks an EEG stream and an ECG stream means both.
+        kinds = [kind for kind in KIND_NAMES if any(each.role == kind for each in source.streams)]
+    rate = typed_number(answers.rate, "The sampling rate")
+    signal = {"kind": kinds, "channels": channels, "rate_hz": rate, "unit": answers.unit}
+    gas = {
+        "source": answers.gas,
+        "agent": answers.agent,
+        "unit": answers.gas_unit,
+        "age": typed_number(age, "The age"),
+    }
+    return load_settings(preset or None, {"input": _given(signal), "gas": _given(gas)})
+
+
+def _given(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value not in (None, "", [])}
