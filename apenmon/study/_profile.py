@@ -1,0 +1,90 @@
+"""The ApEn(r) curve of a stretch, and how near each rule comes to its maximum."""
+
+import csv
+import math
+from dataclasses import dataclass
+from typing import TextIO
+
+from apenmon.config._section import EntropySection
+from apenmon.entropy._apen import Profile, apen, apen_profile, select_r
+from apenmon.entropy._dimension import select_m
+from apenmon.entropy._limits import FORMULA_DIMENSIONS, RULES
+from apenmon.sinks._cells import number_cell, text_cell
+from apenmon.study._profile_stretch import Stretch
+
+_USUAL_R = 0.2
+_COLUMNS = ("time_s", "channel", "quality", "m", "rule", "r", "apen", "shortfall")
+
+
+@dataclass(frozen=True)
+class Choice:
+    rule: str
+    r: float = math.nan
+    apen: float = math.nan
+    why_blank: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    stretch: Stretch
+    m: int
+    definition: str
+    curve: Profile
+    choices: list[Choice]
+
+    @property
+    def maximum(self) -> float:
+        return float(self.curve.apen.max())
+
+    def describe(self) -> str:
+        stretch = self.stretch
+        return (
+            f"{stretch.channel}: {len(stretch.values):,} values ending at {stretch.end_s:.1f} s, "
+            f"m = {self.m}, {self.definition} definition"
+        )
+
+    def caution(self) -> str:
+        stretch = self.stretch
+        return "" if stretch.quality == "ok" else f"Quality is {stretch.quality}: {stretch.reason}."
+
+
+def compare_rules(stretch: Stretch, section: EntropySection) -> Comparison:
+    """Every rule, the usual 0.2, and the user's own fraction or tolerance."""
+    x, definition = stretch.values, section.definition
+    m = select_m(x) if section.m == "auto" else section.m
+    choices = []
+    for rule in RULES:
+        covered = FORMULA_DIMENSIONS.get(rule)
+        if covered and m not in covered:
+            choices.append(Choice(rule, why_blank=f"needs m from {covered[0]} to {covered[-1]}"))
+        elif math.isnan(r := select_r(x, m, rule, definition=definition)):
+            choices.append(Choice(rule, why_blank="gives no r for so smooth a signal"))
+        else:
+            choices.append(Choice(rule, r, apen(x, m, r, definition=definition)))
+    own = [] if isinstance(section.r, str) or section.r == _USUAL_R else [section.r]
+    choices += [Choice("fixed", r, apen(x, m, r, definition=definition)) for r in (_USUAL_R, *own)]
+    if section.tolerance is not None:
+        value = apen(x, m, tolerance=section.tolerance, definition=definition)
+        choices.append(Choice("tolerance", section.tolerance / float(x.std()), value))
+    return Comparison(stretch, m, definition, apen_profile(x, m, definition=definition), choices)
+
+
+def write_table(comparison: Comparison, table: TextIO) -> None:
+    """A row for each rule, then one for each point of the curve, whose `rule` is empty."""
+    stretch, curve = comparison.stretch, comparison.curve
+    shared = (number_cell(stretch.end_s), text_cell(stretch.channel), stretch.quality, comparison.m)
+    points = [Choice("", r, value) for r, value in zip(curve.r, curve.apen, strict=True)]
+    writer = csv.writer(table, lineterminator="\n")
+    writer.writerow(_COLUMNS)
+    for row in comparison.choices + points:
+        numbers = (row.r, row.apen, comparison.maximum - row.apen)
+        writer.writerow([*shared, row.rule, *map(number_cell, numbers)])
+
+
+def summary(comparison: Comparison) -> list[str]:
+    """The rules' rows, aligned for a terminal."""
+    lines = [f"{'rule':<10}{'r':>7}{'ApEn':>8}{'shortfall':>11}"]
+    for choice in comparison.choices:
+        numbers = f"{choice.r:7.3f}{choice.apen:8.3f}{comparison.maximum - choice.apen:z11.3f}"
+        lines.append(f"{choice.rule:<10}{'  ' + choice.why_blank if choice.why_blank else numbers}")
+    return lines

@@ -1,0 +1,197 @@
+"""One stretch of one lead, filtered and judged exactly as the monitor would."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon._streams import Floats, Kind
+from apenmon.config._load import revise
+from apenmon.config._section import LARGEST_EPOCH
+from apenmon.monitor._case import Case, plan_case
+from apenmon.pipeline._outputs import Beat, Notice, Output, Quality, Reading
+
+_SHORTEST = 20
+_MILDEST_FIRST = ("ok", "suppressed", "coarse")
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    values: Floats
+    end_s: float
+    channel: str
+    kind: Kind
+    quality: Quality
+    reason: str
+
+
+def cut_stretch(
+    case: Case, start_s: float | None, duration_s: float | None, tell: Callable[[str], None]
+) -> Stretch:
+    """From the first lead. The default length is one epoch; the default place, the first good."""
+    cutter = _Cutter(case, tell)
+    if start_s is None and duration_s is None:
+        return cutter.first_good_epoch()
+    cut = cutter.eeg if cutter.kind == "eeg" else cutter.heart
+    return cut(start_s or 0.0, duration_s)
+
+
+class _Cutter:
+    def __init__(self, case: Case, tell: Callable[[str], None]) -> None:
+        self._case, self._tell = case, tell
+        self.kind = case.signals[0].kind
+        self._channel = case.signals[0].leads[0].label
+        self._told: set[str] = set()
+
+    def first_good_epoch(self) -> Stretch:
+        fallback = None
+        for reading in self._readings():
+            if reading.quality == "ok":
+                return _of(reading)
+            if fallback is None or (fallback.epoch is None and reading.epoch is not None):
+                fallback = reading
+        if fallback is None:
+            raise InputError(self._case.explain_no_readings())
+        return _of(fallback)
+
+    def eeg(self, start_s: float, duration_s: float | None) -> Stretch:
+        """Joins the monitor's overlapping epochs, and cuts them to the sample."""
+        eeg = self._case.settings.eeg
+        rate = eeg.rate_hz
+        wanted = eeg.epoch if duration_s is None else _checked(duration_s * rate, "samples")
+        size = min(eeg.epoch, wanted)
+        hop = eeg.hop if eeg.hop < size else size // 2
+        used: list[Reading] = []
+        for reading in self._readings(epoch=size, hop=hop):
+            # How many samples of the stretch have passed by the end of this epoch.
+            passed = round(max(reading.time_s - start_s, 0) * rate)
+            if passed <= size:
+                used = [reading] if passed > 0 else []
+            else:
+                used.append(reading)
+            if passed >= wanted:
+                break
+        if not used:
+            raise self._too_short(start_s)
+        pieces = [_of(used[0]).values]
+        for before, after in pairwise(used):
+            values = _of(after).values
+            if not np.array_equal(_of(before).values[hop:], values[:-hop]):
+                raise _broken(after.time_s, "the signal broke off")
+            pieces.append(values[-hop:])
+        joined = np.concatenate(pieces)
+        early = len(joined) - round((used[-1].time_s - start_s) * rate)
+        if early < 0 and duration_s is not None and -early >= wanted:
+            raise _broken(start_s, "there is no signal")
+        # Where the signal begins after `start_s`, so does the stretch.
+        first = max(early, 0)
+        values = joined[first : first + wanted]
+        if len(values) < (wanted if duration_s is None else _SHORTEST):
+            raise self._too_short(start_s)
+        if len(values) < wanted:
+            self._tell(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
+        end_s = round(used[-1].time_s - (len(joined) - first - len(values)) / rate, 6)
+        worst = max(used, key=_severity)
+        return Stretch(values, end_s, self._channel, self.kind, worst.quality, _doubt(worst))
+
+    def heart(self, start_s: float, duration_s: float | None) -> Stretch:
+        """Finds the stretch's beats, and then reads one epoch that holds just those."""
+        heart = self._case.settings.heart
+        even = heart.series == "rate"
+        if even and duration_s is None:
+            span_s = heart.epoch / heart.rate_hz
+        else:
+            span_s = math.inf if duration_s is None else duration_s
+        times: list[float] = []
+        for beat in self._outputs(hop=10_000_000):
+            if not isinstance(beat, Beat) or beat.time_s <= start_s:
+                continue
+            if beat.time_s > start_s + span_s:
+                break
+            if beat.rr_ms > 0 and (even or not heart.clean or beat.label == "normal"):
+                times.append(beat.time_s)
+            if duration_s is None and not even and len(times) == heart.epoch:
+                break
+        if not times or (duration_s is None and not even and len(times) < heart.epoch):
+            raise self._too_short(start_s)
+        size, end_s = heart.epoch, times[-1]
+        if even and duration_s is None:
+            end_s = start_s + span_s
+        elif even:
+            size = _checked((end_s - times[0]) * heart.rate_hz, "samples")
+            end_s -= 1 / heart.rate_hz
+        else:
+            size = _checked(len(times), "usable beats")
+        for reading in self._readings(epoch=size, hop=1):
+            if reading.time_s > times[0] and reading.quality == "gap":
+                raise _broken(reading.time_s, reading.reason)
+            if reading.time_s >= end_s and reading.epoch is not None:
+                return _of(reading)
+        raise self._too_short(start_s)
+
+    def _outputs(self, **changes: Any) -> Iterator[Output]:
+        settings = self._case.settings
+        # The pipeline's own m and r matter only to `coarse`, which is judged at the best r.
+        table, r = ("eeg", 0.2) if self.kind == "eeg" else ("heart", "max")
+        if settings.entropy_for(self.kind).m == "auto":
+            changes["m"] = 2
+        revised = revise(settings, {"measures": [], table: {"r": r, **changes}})
+        for output in plan_case(self._case.recording, revised).outputs():
+            if isinstance(output, Notice) and output.text not in self._told:
+                self._told.add(output.text)
+                self._tell(output.text)
+            elif isinstance(output, Beat | Reading) and output.channel == self._channel:
+                yield output
+
+    def _readings(self, **changes: Any) -> Iterator[Reading]:
+        return (output for output in self._outputs(**changes) if isinstance(output, Reading))
+
+    def _too_short(self, start_s: float) -> InputError:
+        recording = self._case.recording
+        return InputError(
+            f"{recording.name} lasts {recording.duration_s:.6g} s, and has too little signal from "
+            f"{start_s:g} s on. Give an earlier --start, or a shorter --duration or --epoch."
+        )
+
+
+def _of(reading: Reading) -> Stretch:
+    if reading.epoch is None or reading.quality == "flat":
+        raise _broken(reading.time_s, reading.reason)
+    return Stretch(
+        reading.epoch,
+        reading.time_s,
+        reading.channel,
+        reading.kind,
+        reading.quality,
+        _doubt(reading),
+    )
+
+
+def _doubt(reading: Reading) -> str:
+    """The reason of a good reading is about its trend, which a profile does not have."""
+    return "" if reading.quality == "ok" else reading.reason
+
+
+def _severity(reading: Reading) -> int:
+    mild = reading.quality in _MILDEST_FIRST
+    return _MILDEST_FIRST.index(reading.quality) if mild else len(_MILDEST_FIRST)
+
+
+def _checked(count: float, unit: str) -> int:
+    if not _SHORTEST - 0.5 < count < LARGEST_EPOCH + 0.5:
+        raise InputError(
+            f"The stretch has {count:,.0f} {unit}, and a profile needs from {_SHORTEST} to "
+            f"{LARGEST_EPOCH:,}. Change --duration."
+        )
+    return round(count)
+
+
+def _broken(time_s: float, reason: str) -> InputError:
+    return InputError(
+        f"There is no profile at {time_s:.6g} s: {reason}. "
+        "Choose another stretch with --start and --duration."
+    )

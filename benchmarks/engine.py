@@ -1,0 +1,156 @@
+"""The engine against its peers and its targets: python -m benchmarks.engine
+
+Needs the `bench` extra. Each measurement runs in a process of its own, on one thread.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import llvmlite.binding as llvm
+
+from apenmon.entropy._limits import RULES
+from benchmarks._common import data_folder, machine, table
+
+PEERS = ("antropy", "NeuroKit2", "polars-ds")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_START_UP = """
+import time
+start = time.perf_counter()
+from apenmon.entropy._warm import warm_up
+warm_up()
+print(time.perf_counter() - start)
+"""
+_LARGE_SERIES = """
+import threading, time, psutil
+from apenmon import apen
+from benchmarks.engine_peers import real_eeg
+x = real_eeg()[:100_000].copy()
+apen(x[:100])
+process, done = psutil.Process(), threading.Event()
+sizes = [process.memory_info().rss]
+def watch():
+    while not done.wait(0.005):
+        sizes.append(process.memory_info().rss)
+watcher = threading.Thread(target=watch)
+watcher.start()
+start = time.perf_counter()
+apen(x)
+seconds = time.perf_counter() - start
+done.set()
+watcher.join()
+import tracemalloc
+tracemalloc.start()
+apen(x)
+# Freed memory is reused without raising the resident size, so count allocations too.
+print([seconds, max(max(sizes) - sizes[0], tracemalloc.get_traced_memory()[1])])
+"""
+
+
+def run(arguments: list[str], environment: dict[str, str]) -> str:
+    return subprocess.run(
+        [sys.executable, *arguments],
+        env={**os.environ, **_ONE_THREAD, **environment},
+        cwd=Path(__file__).resolve().parents[1],
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        check=True,
+    ).stdout
+
+
+def without_avx512() -> dict[str, str] | None:
+    features = llvm.get_host_cpu_features()
+    if not features.get("avx512f"):
+        return None
+    for name in features:
+        if name.startswith(("avx512", "avx10", "evex512")):
+            features[name] = False
+    return {"NUMBA_CPU_FEATURES": features.flatten()}
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 1e-6:.3g} µs"
+
+
+def against_targets(runs: dict[str, dict[str, float]]) -> str:
+    search, long_peers = ["NeuroKit2 search"], [f"long {peer}" for peer in PEERS]
+    rows = []
+    for work, ours, rivals, rival_name, target in (
+        ("`apen(x)`", "apen", PEERS, "the fastest pip peer", 50),
+        ("`update`, hop 1, r = 0.2", "hop 1", PEERS, "the same", 200),
+        ("Exact `max` of 100 r", "max", search, "NeuroKit2's `maxApEn`", 600),
+        ("Profile of 100 r", "profile", search, "the same", 200),
+        ("`apen(x)`, N = 10,240", "long apen", long_peers, "the fastest pip peer", 30),
+    ):
+        row = [work, f"{target}× {rival_name}"]
+        for seconds in runs.values():
+            ratio = min(seconds[rival] for rival in rivals) / seconds[ours]
+            row.append(f"{duration(seconds[ours])}, {ratio:,.0f}×{' MISSED' * (ratio < target)}")
+        rows.append(row)
+    return table(["work", "target", *runs], rows)
+
+
+def against_a_fresh_start(runs: dict[str, dict[str, float]]) -> str:
+    cases = [(125, r, f"hop 125 {r}") for r in ("0.2", *RULES)] + [(1, "max", "hop 1, max")]
+    rows = []
+    for hop, r, name in cases:
+        row = [str(hop), f"`{r}`"]
+        for seconds in runs.values():
+            ratio = seconds[f"afresh {r}"] / seconds[name]
+            row.append(f"{duration(seconds[name])}, {ratio:.2f}×")
+        rows.append(row)
+    return table(["hop", "r", *runs], rows)
+
+
+def peers_alone(seconds: dict[str, float]) -> str:
+    rows = [
+        [name, duration(seconds[name]), duration(seconds[f"long {name}"])]
+        for name in (*PEERS, "double loop")
+    ]
+    rows.append(["NeuroKit2's `maxApEn`", duration(seconds["NeuroKit2 search"]), ""])
+    return table(["peer", "N = 1024", "N = 10,240"], rows)
+
+
+def main() -> None:
+    data_folder()
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"NUMBA_CACHE_DIR": folder}
+        cold, warm = (float(run(["-c", _START_UP], cache)) for _ in range(2))
+        large_s, large_bytes = json.loads(run(["-c", _LARGE_SERIES], cache))
+        variants = {"native": cache}
+        if narrow := without_avx512():
+            variants = {"AVX-512": cache, "AVX-512 off": {**cache, **narrow}}
+        runs = {
+            name: json.loads(run(["-m", "benchmarks.engine_timing"], environment))
+            for name, environment in variants.items()
+        }
+    native = next(iter(runs.values()))
+    others = [
+        ["`apen(x)`, N = 100,000", duration(large_s)],
+        ["Its memory above the idle process (target: under 200 MB)", f"{large_bytes / 1e6:.0f} MB"],
+        ["`select_m(x)`", duration(native["select_m"])],
+        ["Import and compile, cold cache", duration(cold)],
+        ["Import and load, warm cache", duration(warm)],
+    ]
+    sections = (
+        f"Measured on {machine()}.",
+        "## Against the peers",
+        against_targets(runs),
+        peers_alone(native),
+        "## `update` against `apen` on the same windows",
+        against_a_fresh_start(runs),
+        "## Size and start-up",
+        table(["work", "cost"], others),
+    )
+    print("\n\n".join(sections))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""The engine's timings, in this process. Run by `benchmarks.engine`; prints seconds as JSON."""
+
+import json
+import math
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from apenmon import SlidingApEn, apen, apen_profile, select_m, select_r
+from apenmon.entropy._limits import RULES
+from benchmarks.engine_peers import Floats, double_loop, neurokit_search, pip_peers, real_eeg
+
+ROUNDS = 15
+N = 1024
+LONG_N = 10_240
+
+
+@dataclass
+class Job:
+    """`prepare` takes a stretch of EEG and gives the calls to time, each on other samples."""
+
+    prepare: Callable[[Floats], Iterator[Callable[[], object]]]
+    calls: int
+    rounds: list[float] = field(default_factory=list)
+
+    def run(self, eeg: Floats) -> None:
+        seconds = []
+        for _, call in zip(range(self.calls), self.prepare(eeg), strict=False):
+            start = time.perf_counter()
+            call()
+            seconds.append(time.perf_counter() - start)
+        self.rounds.append(statistics.fmean(seconds))
+
+
+def afresh(function: Callable[[Floats], object], calls: int, n: int = N, hop: int = 0) -> Job:
+    def prepare(eeg: Floats) -> Iterator[Callable[[], object]]:
+        if calls > 1:
+            function(eeg[:n])  # as filling the window does for `sliding`
+        step = hop or n
+        for start in range(step, len(eeg) - n, step):
+            yield partial(function, eeg[start : start + n])
+
+    return Job(prepare, calls)
+
+
+def sliding(r: float | str, hop: int, calls: int) -> Job:
+    def prepare(eeg: Floats) -> Iterator[Callable[[], object]]:
+        engine = SlidingApEn(N, r=r)
+        engine.update(eeg[:N])
+        for start in range(N, len(eeg) - hop, hop):
+            yield partial(engine.update, eeg[start : start + hop])
+
+    return Job(prepare, calls)
+
+
+def check_agreement(peers: dict[str, Callable[[Floats], float]], epoch: Floats) -> None:
+    for name, peer in peers.items():
+        if not math.isclose(peer(epoch), apen(epoch), abs_tol=1e-10):
+            sys.exit(f"{name} gives {peer(epoch)}, and apenmon {apen(epoch)}")
+    if neurokit_search(epoch) != select_r(epoch):
+        sys.exit(f"NeuroKit2 chooses r = {neurokit_search(epoch)}, and apenmon {select_r(epoch)}")
+
+
+def main() -> None:
+    eeg = real_eeg()
+    peers = pip_peers()
+    check_agreement({**peers, "double loop": double_loop}, eeg[:N])
+    jobs = {
+        **{name: afresh(peer, 5) for name, peer in peers.items()},
+        "double loop": afresh(double_loop, 20),
+        "apen": afresh(apen, 100),
+        "hop 1": sliding(0.2, 1, 300),
+        "hop 1, max": sliding("max", 1, 100),
+        "max": afresh(partial(apen, r="max"), 30),
+        "profile": afresh(apen_profile, 10),
+        "select_m": afresh(select_m, 1),
+        "NeuroKit2 search": afresh(neurokit_search, 1),
+        **{f"long {name}": afresh(peer, 1, LONG_N) for name, peer in peers.items()},
+        "long double loop": afresh(double_loop, 1, LONG_N),
+        "long apen": afresh(apen, 8, LONG_N),
+    }
+    for r in (0.2, *RULES):
+        jobs[f"hop 125 {r}"] = sliding(r, 125, 40)
+        jobs[f"afresh {r}"] = afresh(partial(apen, r=r), 40, hop=125)
+    # The contestants take turns on each stretch, so that a busy moment slows them alike.
+    for stretch in np.array_split(eeg, ROUNDS):
+        for job in jobs.values():
+            job.run(stretch)
+    print(json.dumps({name: statistics.median(job.rounds) for name, job in jobs.items()}))
+
+
+if __name__ == "__main__":
+    main()
