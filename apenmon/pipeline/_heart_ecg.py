@@ -93,7 +93,7 @@ class EcgInput:
                 events.append(Break(time_s, "the heartbeat was lost for a moment"))
                 events.append(Labelled(time_s, nan, "first", nan, nan))
             else:
-                label, clean_ms = self._cleaner.judge(item.rr_ms, item.next_ms)
+                label, clean_ms = self._cleaner.judge(item.rr_ms, item.next_ms, noisy=item.noisy)
                 rate = self._cleaner.heart_rate
                 events.append(Labelled(time_s, item.rr_ms, label, clean_ms, rate))
         return events

@@ -1,22 +1,26 @@
 """Finds heartbeats in a stream of ECG, of either polarity and in any unit."""
 
 from collections import deque
-from math import nan
+from itertools import takewhile
+from math import isnan, nan
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from apenmon._streams import Floats
 from apenmon.signals._beat_choice import BeatChooser
+from apenmon.signals._beat_shapes import BeatShapes
 from apenmon.signals._ecg_bands import RATE, STEP, EcgBands
-from apenmon.signals._heartbeat_evidence import HeartbeatEvidence
-from apenmon.signals._qrs_peaks import AHEAD, BEHIND, SHAPE_LENGTH, Peak, find_peaks, locate
+from apenmon.signals._heartbeat_evidence import HeartbeatEvidence, weight_of
+from apenmon.signals._qrs_peaks import AHEAD, BEHIND, Peak, find_peaks
 
 LOWEST_RATE_HZ = 100
 
 _LOOK_AHEAD = round(1.1 * RATE)
 _SECOND = round(RATE)
-_KNOWN_SHAPES = 12
+_TICK = _SECOND // 4
+_LEAD_OFF = _SECOND // 2
+_DOUBTFUL = -0.2
 
 
 class Heartbeat(NamedTuple):
@@ -25,6 +29,8 @@ class Heartbeat(NamedTuple):
     """NaN for the first beat of a run."""
     next_ms: float
     """What the following interval seems to be so far; NaN if it is not in sight."""
+    noisy: bool
+    """Whether this beat or the one before it could as well be a peak of noise."""
 
 
 class Silence(NamedTuple):
@@ -48,14 +54,14 @@ class BeatDetector:
         self._rows = np.empty((0, 4))
         self._first_row = 0
         self._searched = 0
-        self._next_tick = _SECOND
+        self._next_tick = _LEAD_OFF
         self._peaks: deque[Peak] = deque()
+        self._shapes = BeatShapes()
         self._chooser = BeatChooser()
         self._evidence = HeartbeatEvidence()
-        self._shapes = np.zeros((_KNOWN_SHAPES, SHAPE_LENGTH))
-        self._shape = np.zeros(SHAPE_LENGTH)
-        self._chosen = 0
         self._last_s = nan
+        self._doubtful = False
+        self._went_flat = self._flat_before = False
 
     def push(self, samples: Floats) -> list[Heartbeat | Silence]:
         rows = self._bands.push(samples)
@@ -72,65 +78,59 @@ class BeatDetector:
         self._searched = stop
         decidable = stop - look_ahead
         events: list[Heartbeat | Silence] = []
-        while self._peaks and _row_of(self._peaks[0]) < decidable:
-            events += self._tick_until(_row_of(self._peaks[0]))
-            events += self._decide()
+        while self._peaks and (row := self._peaks[0].row) < decidable:
+            events += self._tick_until(row)
+            if not self._chooser.is_hopeless(self._peaks[0]):
+                events += self._decide(min(row + _LOOK_AHEAD, stop))
             self._peaks.popleft()
         events += self._tick_until(decidable)
         spent = max(0, decidable - max(BEHIND, _SECOND) - self._first_row)
         self._rows, self._first_row = self._rows[spent:], self._first_row + spent
         return events
 
-    def _decide(self) -> list[Heartbeat]:
-        """Judge the oldest peak."""
-        peak = self._peaks[0]
-        if self._chooser.is_hopeless(peak):
+    def _decide(self, end: int) -> list[Heartbeat]:
+        """Judge the oldest peak, by all the peaks before row `end`."""
+        end_s = end / RATE
+        candidates = [
+            self._shapes.compare(self._rows, self._first_row, peak)
+            for peak in takewhile(lambda peak: peak.time_s < end_s, self._peaks)
+            if not self._chooser.is_hopeless(peak)
+        ]
+        run = self._chooser.best_run(candidates, end_s)
+        if not run or run[0] is not candidates[0]:
             return []
-        end = min(_row_of(peak) + _LOOK_AHEAD, self._searched)
-        likeness: dict[Peak, float] = {}
-        for other in self._peaks:
-            if _row_of(other) >= end:
-                break
-            if not self._chooser.is_hopeless(other):
-                likeness[other] = self._locate(other)[1]
-        run = self._chooser.best_run(list(likeness.items()), end / RATE)
-        if not run or run[0] is not peak:
-            return []
-        time_s = self._locate(peak)[0]
-        self._shapes[self._chosen % _KNOWN_SHAPES] = self._shape
-        self._chosen += 1
-        self._chooser.accept(peak)
-        if not self._evidence.weigh([(beat, likeness[beat]) for beat in run]):
+        beat = run[0]
+        interval_s = beat.time_s - self._last_s
+        # A made-up ECG can be flat between all of its beats.
+        lead_off = self._went_flat and not self._flat_before
+        broken = interval_s > self._longest_s or (
+            lead_off and interval_s > 1.5 * self._chooser.usual_s > 0
+        )
+        self._flat_before, self._went_flat = self._went_flat and not broken, False
+        self._shapes.remember(self._rows, self._first_row, beat.peak)
+        self._chooser.accept(beat)
+        if not self._evidence.weigh(run):
             self._last_s = nan
             return []
-        interval_s, self._last_s = time_s - self._last_s, time_s
-        rr_ms = round(1000 * interval_s, 3) if interval_s <= self._longest_s else nan
-        next_ms = 1000 * (self._locate(run[1])[0] - time_s) if len(run) > 1 else nan
-        return [Heartbeat(time_s, rr_ms, next_ms)]
-
-    def _locate(self, peak: Peak) -> tuple[float, float]:
-        """The time of the R wave and its likeness to recent beats. Leaves its shape behind."""
-        near = _row_of(peak) - self._first_row
-        row, fraction, likeness = locate(self._rows, near, self._shapes, self._shape)
-        return (row + self._first_row + fraction) / RATE, likeness
+        self._last_s = beat.time_s
+        doubtful_before, self._doubtful = self._doubtful, weight_of(beat) < _DOUBTFUL
+        rr_ms = nan if broken else round(1000 * interval_s, 3)
+        next_ms = 1000 * (run[1].time_s - beat.time_s) if len(run) > 1 else nan
+        return [Heartbeat(beat.time_s, rr_ms, next_ms, self._doubtful or doubtful_before)]
 
     def _tick_until(self, row: int) -> list[Silence]:
         silences = []
         while self._next_tick < row:
-            tick, self._next_tick = self._next_tick, self._next_tick + _SECOND
-            quiet_s = tick / RATE - self._last_s
-            if quiet_s <= self._longest_s or tick < 2 * _SECOND:
+            tick, self._next_tick = self._next_tick, self._next_tick + _TICK
+            steps = self._rows[: tick - self._first_row, STEP]
+            self._went_flat |= not np.count_nonzero(steps[-_LEAD_OFF:])
+            if tick % _SECOND:
                 continue
-            if quiet_s > self._longest_s:
+            # The R wave may lie a little before the peak of its envelope, which is still to come.
+            if tick / RATE - self._last_s > self._longest_s + 0.1:
                 self._evidence.forget()
                 self._last_s = nan
-            end = tick - self._first_row
-            moving = np.count_nonzero(self._rows[end - _SECOND : end, STEP])
-            silences.append(
-                Silence(tick / RATE, "noise" if moving > _SECOND // 10 else "flat line")
-            )
+            if isnan(self._last_s) and tick >= self._longest_s * RATE:
+                moving = np.count_nonzero(steps[-_SECOND:]) > _SECOND // 10
+                silences.append(Silence(tick / RATE, "noise" if moving else "flat line"))
         return silences
-
-
-def _row_of(peak: Peak) -> int:
-    return round(peak.time_s * RATE)

@@ -2,12 +2,12 @@
 
 from collections import deque
 from itertools import pairwise
-from math import isnan, nan
+from math import nan
 from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 Label = Literal[
-    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible"
+    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy"
 ]
 
 _REFERENCE_BEATS = 7
@@ -15,6 +15,7 @@ _SPREAD_BEATS = 60
 _SPREADS = 5.0
 _WIDEST = 0.3
 _NEW_RHYTHM_BEATS = 4
+_RECENT_BEATS = 16
 _RATE_BEATS = 8
 _FEWEST_RATE_BEATS = 3
 
@@ -34,7 +35,7 @@ class RrCleaner:
         self._deviation = deviation
         self._normal: deque[float] = deque(maxlen=_REFERENCE_BEATS)
         self._changes: deque[float] = deque(maxlen=_SPREAD_BEATS)
-        self._strays: deque[float] = deque(maxlen=_NEW_RHYTHM_BEATS)
+        self._recent: deque[Judged] = deque(maxlen=_RECENT_BEATS)
         self._beats: deque[float] = deque(maxlen=_RATE_BEATS)
         self._carried_ms = 0.0
         self._last: Label = "first"
@@ -47,73 +48,100 @@ class RrCleaner:
 
     def needs_next(self, rr_ms: float) -> bool:
         """Whether the label depends on the interval that follows."""
-        rr_ms += self._carried_ms
-        return not self._normal or (rr_ms < self._reference and not self._fits(rr_ms))
+        return not self._normal or self._is_early(rr_ms + self._carried_ms)
 
-    def judge(self, rr_ms: float, next_ms: float = nan) -> Judged:
+    def judge(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> Judged:
+        """`noisy` says that one of the two beats may not be a beat at all."""
         if rr_ms <= 0:
             return Judged("impossible", rr_ms)
         rr_ms = round(rr_ms + self._carried_ms, 3)
-        label = self._label(rr_ms, next_ms)
+        label = self._label(rr_ms, next_ms) if self._normal else self._first_label(rr_ms, next_ms)
         self._carried_ms = rr_ms if label == "extra" else 0.0
-        if label not in ("normal", "extra", "impossible") and self._is_new_rhythm(rr_ms):
-            self._normal.clear()
-            self._normal.extend(self._strays)
-            self._beats.clear()
-            self._beats.extend(list(self._strays)[:-1])
-            label = "normal"
-        if label == "normal":
-            self._learn(rr_ms)
-        if label not in ("extra", "missed", "impossible"):
-            self._beats.append(rr_ms)
-        if label != "extra":
-            self._last = label
+        if label == "extra":
+            return Judged(label, rr_ms)
+        if noisy:
+            label = "noisy"
+        elif label != "impossible":
+            label = self._follow(Judged(label, rr_ms))
+        self._last = label
         return Judged(label, rr_ms)
 
-    def _label(self, rr_ms: float, next_ms: float) -> Label:
-        reference = self._reference
-        if isnan(reference):
-            if rr_ms < self._shortest_ms:
-                return "impossible"
-            # With nothing to go by, the shorter of two unlike intervals is the early one.
-            if next_ms > (1 + _WIDEST) * rr_ms:
-                return "ectopic"
-            if rr_ms > (1 + _WIDEST) * next_ms:
-                return "long"
-            return "post-ectopic" if self._last == "ectopic" else "normal"
-        fits = self._fits(rr_ms)
-        if rr_ms < reference and not fits and abs(rr_ms + next_ms - reference) <= self._limit:
-            return "extra"
+    def _first_label(self, rr_ms: float, next_ms: float) -> Label:
+        """With nothing else to go by, neither of two unlike intervals is trusted."""
         if rr_ms < self._shortest_ms:
             return "impossible"
-        if rr_ms < reference and not fits:
+        unlike = 1 + max(_WIDEST, self._deviation)
+        if next_ms > unlike * rr_ms:
             return "ectopic"
         if self._last == "ectopic":
             return "post-ectopic"
-        if fits:
+        return "long" if rr_ms > unlike * next_ms else "normal"
+
+    def _label(self, rr_ms: float, next_ms: float) -> Label:
+        early = self._is_early(rr_ms)
+        if early and self._is_one_beat(rr_ms + next_ms):
+            return "extra"
+        if rr_ms < self._shortest_ms:
+            return "impossible"
+        if early:
+            return "ectopic"
+        if self._last == "ectopic":
+            return "post-ectopic"
+        # A healthy heart slows more abruptly than it speeds up.
+        slowing = max(self._limit, _WIDEST * self._reference)
+        if rr_ms <= max(self._reference, self._normal[-1]) + slowing:
             return "normal"
-        beats = round(rr_ms / reference)
-        return "missed" if beats > 1 and abs(rr_ms / beats - reference) <= self._limit else "long"
+        beats = round(rr_ms / self._reference)
+        return "missed" if beats > 1 and self._is_one_beat(rr_ms / beats) else "long"
 
-    def _fits(self, rr_ms: float) -> bool:
-        """Near the recent median or the last normal interval, which follows breathing."""
-        return min(abs(rr_ms - self._reference), abs(rr_ms - self._normal[-1])) <= self._limit
+    def _is_early(self, rr_ms: float) -> bool:
+        """Short of the recent median and of the last normal interval, which follows breathing."""
+        return rr_ms < min(self._reference, self._normal[-1]) - self._limit
 
-    def _is_new_rhythm(self, rr_ms: float) -> bool:
-        self._strays.append(rr_ms)
-        return len(self._strays) == _NEW_RHYTHM_BEATS and all(
+    def _is_one_beat(self, rr_ms: float) -> bool:
+        """In a disordered rhythm, intervals add up to a normal one by chance."""
+        return abs(rr_ms - self._reference) <= self._limit and not self._is_disordered()
+
+    def _is_disordered(self) -> bool:
+        return 3 * sum(each.label != "normal" for each in self._recent) > _RECENT_BEATS
+
+    def _follow(self, judged: Judged) -> Label:
+        """Learn from an interval, and change its label if it confirms a new rhythm."""
+        label, rr_ms = judged
+        self._recent.append(judged)
+        if label == "normal":
+            if self._last == "normal":
+                self._changes.append(abs(rr_ms - self._normal[-1]))
+            self._normal.append(rr_ms)
+        elif rhythm := self._new_rhythm():
+            label = "normal"
+            self._normal = deque(rhythm, maxlen=_REFERENCE_BEATS)
+            self._beats = deque(rhythm[:-1], maxlen=_RATE_BEATS)
+            self._recent.clear()
+        elif self._is_disordered():
+            # Ectopic beats must not become the reference. An early beat and its pause cancel.
+            mean_ms = fmean(each.rr_ms for each in self._recent)
+            if not abs(mean_ms - self._reference) <= self._limit:
+                self._normal = deque([mean_ms], maxlen=_REFERENCE_BEATS)
+        if label != "missed":
+            self._beats.append(rr_ms)
+        if self._normal:
+            self._set_limits()
+        return label
+
+    def _new_rhythm(self) -> list[float]:
+        """The last few intervals, if none was normal but they agree with each other."""
+        latest = list(self._recent)[-_NEW_RHYTHM_BEATS:]
+        intervals = [each.rr_ms for each in latest if each.label != "normal"]
+        agree = all(
             abs(one - other) <= self._deviation * max(one, other)
-            for one, other in pairwise(self._strays)
+            for one, other in pairwise(intervals)
         )
+        return intervals if agree and len(intervals) == _NEW_RHYTHM_BEATS else []
 
-    def _learn(self, rr_ms: float) -> None:
-        if self._normal and self._last == "normal":
-            self._changes.append(abs(rr_ms - self._normal[-1]))
-        self._strays.clear()
-        self._normal.append(rr_ms)
+    def _set_limits(self) -> None:
         self._reference = median(self._normal)
-        narrowest = self._deviation * self._reference
         widest = _WIDEST * self._reference
         known = len(self._changes) >= _REFERENCE_BEATS
         usual = _SPREADS * median(self._changes) if known else widest
-        self._limit = max(narrowest, min(usual, widest))
+        self._limit = max(self._deviation * self._reference, min(usual, widest))

@@ -21,4 +21,5 @@ def resolution_of(intervals: Floats) -> float:
         steps = np.sort(distances[distances > 0])
     if not len(steps) or 2 * len(steps) > len(distances):
         return 0.0
-    return round(float(steps[2 * len(steps) // 3]), 3)
+    usual = steps[2 * len(steps) // 3]
+    return round(float(steps[np.abs(steps - usual) < 0.4 * usual].mean()), 3)

@@ -1,0 +1,98 @@
+"""The shapes of recent beats: they time a new beat, and say how familiar it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon._streams import Floats
+from apenmon.signals._ecg_bands import BROAD, RATE, SHAPE
+from apenmon.signals._qrs_peaks import Peak
+
+_REMEMBERED = 12
+_SEARCH = round(0.07 * RATE)
+_HALF_SHAPE = round(0.1 * RATE)
+_LENGTH = 2 * _HALF_SHAPE + 1
+_ALIKE = 0.8
+_MIRRORS = 3
+
+
+class Candidate(NamedTuple):
+    """A peak, held against the recent beats. Two must agree with it, as one may be false."""
+
+    peak: Peak
+    time_s: float
+    """Of the R wave, between samples."""
+    likeness: float
+    """1 for the same shape and size."""
+    correlation: float
+    """1 for the same shape at any size."""
+    mirroring: float
+    """1 for the shape of one of the last few beats, upside down."""
+
+
+class BeatShapes:
+    def __init__(self) -> None:
+        self._known = np.zeros((_REMEMBERED, _LENGTH))
+        self._shape = np.zeros(_LENGTH)
+
+    def compare(self, rows: Floats, first_row: int, peak: Peak) -> Candidate:
+        row, fraction, likeness, correlation, mirroring = _locate(
+            rows, peak.row - first_row, self._known, self._shape
+        )
+        time_s = (row + first_row + fraction) / RATE
+        return Candidate(peak, time_s, likeness, correlation, mirroring)
+
+    def remember(self, rows: Floats, first_row: int, peak: Peak) -> None:
+        self.compare(rows, first_row, peak)
+        self._known[1:] = self._known[:-1]
+        self._known[0] = self._shape
+
+
+@kernel
+def _locate(
+    rows: Floats, row: int, known: Floats, shape: Floats
+) -> tuple[int, float, float, float, float]:
+    """Find the R wave near a peak of the envelope, and leave the beat's samples in `shape`.
+
+    Of the turning points nearby, the one is taken that makes the beat most like the known
+    ones, so that a complex whose R and S are equally tall is always timed by the same one.
+    A beat like no other is timed by its largest wave.
+    """
+    chosen, fraction, best = row, 0.0, -1.0
+    likeness = correlation = mirroring = 0.0
+    for turn in range(max(1, row - _SEARCH), min(len(rows) - 1, row + _SEARCH + 1)):
+        left, here, right = rows[turn - 1, SHAPE], rows[turn, SHAPE], rows[turn + 1, SHAPE]
+        if not (left < here >= right or left > here <= right):
+            continue
+        _cut(rows, turn, shape)
+        votes = most_alike = most_correlated = 0.0
+        for beat in range(len(known)):
+            product = own = other = 0.0
+            for index in range(_LENGTH):
+                product += shape[index] * known[beat, index]
+                own += shape[index] * shape[index]
+                other += known[beat, index] * known[beat, index]
+            if product == 0:
+                continue
+            alike = 2 * product / (own + other)
+            correlated = product / (math.sqrt(own) * math.sqrt(other))
+            likeness = max(likeness, min(most_alike, alike))
+            correlation = max(correlation, min(most_correlated, correlated))
+            most_alike, most_correlated = max(most_alike, alike), max(most_correlated, correlated)
+            if beat < _MIRRORS:
+                mirroring = max(mirroring, -correlated)
+            votes += max(0.0, correlated - _ALIKE)
+        merit = 1 + votes if votes > 0 else abs(here) / (abs(here) + rows[row, BROAD])
+        if merit > best:
+            chosen, best = turn, merit
+            fraction = 0.5 * (left - right) / (left - 2 * here + right)
+    _cut(rows, chosen, shape)
+    return chosen, fraction, likeness, correlation, mirroring
+
+
+@kernel
+def _cut(rows: Floats, centre: int, shape: Floats) -> None:
+    for index in range(_LENGTH):
+        shape[index] = rows[min(max(centre - _HALF_SHAPE + index, 0), len(rows) - 1), SHAPE]
