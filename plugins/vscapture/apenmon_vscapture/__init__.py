@@ -1,0 +1,1 @@
+"""Live end-tidal concentration from VSCapture for apenmon."""
