@@ -88,7 +88,7 @@ class FrontEnd:
         wide = wide_band.process(resampled)
         high = high_band.process(wide)
         still = self._stillness.process(raw)
-        marks = self._suppression.process(wide, fast_band.process(wide), high, raw, still)
+        marks = self._suppression.process(wide, fast_band.process(wide), raw, still)
         filtered = band.process(resampled)
         return Block(times[rows] + beyond_s, filtered, high, raw, samples[rows].T, marks)
 

@@ -77,13 +77,16 @@ class LeadReader:
             return self.blank(epoch.time_s, "flat", "no EEG: the lead is flat or off")
 
         suppressed = counts.suppressed / length
-        quality, reason = self._judge(epoch, clipped / length, suppressed)
+        artefact = self._screen.judge(
+            epoch.time_s, samples, epoch.high, epoch.raw, suppressed=suppressed >= _SUPPRESSED_SHARE
+        )
+        quality, reason = self._name_quality(clipped / length, artefact, suppressed)
         usable = quality in ("ok", "suppressed")
         entropy = self.entropy.measure(samples, epoch.end - self._measured_to, usable=usable)
         self._measured_to = epoch.end
 
         value = entropy.apen if usable else nan
-        if self._settings.compensate:
+        if self._settings.compensate and self._judges_suppression:
             value *= 1 - suppressed
             if usable and _is_doubtful(counts):
                 value, reason = nan, "too quiet to tell waking from suppression"
@@ -114,16 +117,14 @@ class LeadReader:
             spectrum=self._spectrum.density(power, SPECTRUM_STEP_HZ) if self._details else None,
         )
 
-    def _judge(self, epoch: Epoch, clipped: float, suppressed: float) -> tuple[Quality, str]:
-        is_suppressed = suppressed >= _SUPPRESSED_SHARE
-        artefact = self._screen.judge(
-            epoch.time_s, epoch.filtered, epoch.high, epoch.raw, suppressed=is_suppressed
-        )
+    def _name_quality(
+        self, clipped: float, artefact: str, suppressed: float
+    ) -> tuple[Quality, str]:
         if 100 * clipped > self._settings.clipped_percent:
             return "clipped", f"{100 * clipped:.1f} % of the samples are at the recorder's limit"
         if artefact:
             return "artefact", artefact
-        if is_suppressed:
+        if suppressed >= _SUPPRESSED_SHARE:
             return "suppressed", f"{100 * suppressed:.0f} % of the epoch is suppressed"
         return "ok", ""
 

@@ -3,6 +3,7 @@
 from collections import deque
 from math import inf
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,24 @@ _BACKGROUND_STEP_S = 4.0
 _BACKGROUND_EPOCHS = 30
 # Induction enlarges the EEG and waking adds muscle, both for good. So that neither is taken
 # for an artefact, the background counts as at least this large where the unit is known.
-_LEAST_BACKGROUND_UV = 15.0
+_LEAST_BACKGROUND_UV = 12.5
 _LEAST_HIGH_BACKGROUND_UV = 2.0
 # High frequencies below this share of the whole signal hardly move ApEn.
 _HARMLESS_HIGH = 0.5
 # No scalp gives this much above 30 Hz, however long it has gone on.
 _LARGEST_HIGH_UV = 40.0
 _LARGEST_HUM_RATIO = 100.0
+
+
+class _Sizes(NamedTuple):
+    """The RMS of the median and of the largest block, in the whole band and above 30 Hz."""
+
+    level: float
+    high_level: float
+    largest: float
+    largest_high: float
+    peak: float
+    hum: float
 
 
 class ArtefactScreen:
@@ -54,40 +66,43 @@ class ArtefactScreen:
         self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
     ) -> str:
         """Name the artefact in a filtered epoch, or return "". `high` is its part above 30 Hz."""
-        sizes = np.empty((2, max(1, round(len(epoch) / self._block))))
-        peak, hum = _measure_blocks(epoch, high, raw, sizes)
-        sizes.sort()
-        level, high_level = sizes[:, sizes.shape[1] // 2].tolist()
-        largest, largest_high = sizes[:, -1].tolist()
+        blocks = np.empty((2, max(1, round(len(epoch) / self._block))))
+        peak, hum = _measure_blocks(epoch, high, raw, blocks)
+        blocks.sort()
+        level, high_level = blocks[:, blocks.shape[1] // 2].tolist()
+        largest, largest_high = blocks[:, -1].tolist()
+        # Artefacts are learnt too: otherwise a lasting change would be refused for ever.
         if not suppressed and time_s >= self._learnt_s + _BACKGROUND_STEP_S:
-            self._learn(time_s, level, high_level)
+            self._learnt_s = time_s
+            self._levels.append(level)
+            self._high_levels.append(high_level)
+            self._background = median(self._levels)
+            self._high_background = median(self._high_levels)
+        sizes = _Sizes(level, high_level, largest, largest_high, peak, hum)
+        return self._name_artefact(sizes, suppressed)
 
+    def _name_artefact(self, sizes: _Sizes, suppressed: bool) -> str:
+        background, high_background = self._background, self._high_background
+        if self._calibrated:
+            background = max(background, _LEAST_BACKGROUND_UV)
+            high_background = max(high_background, _LEAST_HIGH_BACKGROUND_UV)
+        usual = min(sizes.level, background)
+        usual_high = min(sizes.high_level, high_background)
+
+        if self._calibrated and 0 < self._largest_uv < sizes.peak:
+            return f"larger than {self._largest_uv:g} µV: movement, cautery or a wrong unit"
         if self._cautery_ratio:
-            if self._calibrated and high_level > _LARGEST_HIGH_UV:
+            if self._calibrated and sizes.high_level > _LARGEST_HIGH_UV:
                 return CAUTERY
             # Against suppression any burst is sudden, so there it is set against itself.
-            harmless = _HARMLESS_HIGH * (largest if suppressed else min(level, self._background))
-            usual = self._cautery_ratio * min(high_level, self._high_background)
-            if largest_high > max(usual, harmless):
+            harmless = _HARMLESS_HIGH * (sizes.largest if suppressed else usual)
+            if sizes.largest_high > max(self._cautery_ratio * usual_high, harmless):
                 return CAUTERY
-        if self._calibrated and 0 < self._largest_uv < peak:
-            return f"larger than {self._largest_uv:g} µV: movement, or a wrong unit"
         if suppressed:
             return ""
-        if self._movement_ratio and largest > self._movement_ratio * min(level, self._background):
+        if self._movement_ratio and sizes.largest > self._movement_ratio * usual:
             return MOVEMENT
-        return HUM if hum > _LARGEST_HUM_RATIO * level else ""
-
-    def _learn(self, time_s: float, level: float, high_level: float) -> None:
-        # Artefacts are learnt too: otherwise a lasting change would be refused for ever.
-        self._learnt_s = time_s
-        self._levels.append(level)
-        self._high_levels.append(high_level)
-        self._background = median(self._levels)
-        self._high_background = median(self._high_levels)
-        if self._calibrated:
-            self._background = max(self._background, _LEAST_BACKGROUND_UV)
-            self._high_background = max(self._high_background, _LEAST_HIGH_BACKGROUND_UV)
+        return HUM if sizes.hum > _LARGEST_HUM_RATIO * sizes.level else ""
 
 
 @kernel

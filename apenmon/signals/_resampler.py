@@ -60,7 +60,7 @@ class Resampler:
         newest, beyond = newest[:count], ends[:count] - newest[:count]
         values = np.empty((len(self._offsets), count))
         _resample(
-            np.require(samples, np.float64, "CW"),
+            np.require(samples, np.float64, ("C", "W")),
             self._taken,
             newest,
             beyond,

@@ -15,12 +15,9 @@ DEAD_MARK = _DEAD + _KINDS
 
 # Waking EEG can stay within the limit too, but it has fast (8-30 Hz) activity. A quiet stretch
 # is suppression if its fast RMS is under this share of the limit,
-_SILENT = 0.2
-# or under this share of that of the EEG around it,
-_CONTRAST = 1 / 3
-# or under this share of the limit, in a spectrum that is as level as an amplifier's noise.
-_NOISY = 0.28
-_LEVEL_SPECTRUM = 0.4
+_SILENT = 0.19
+# or under this share of that of the EEG before it.
+_CONTRAST = 0.4
 # The filters still ring with the burst for this long.
 _SETTLING_S = 0.1
 _STRETCH_MEMORY_S = 4.0
@@ -31,8 +28,8 @@ _FAINT_S = 1.0
 _AERIAL_UV = 50.0
 
 # Columns of the state.
-_RUN, _FAST, _HIGH, _HUM, _LAST_RAW, _FAINT = range(6)
-_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _AROUND = range(6, 11)
+_RUN, _FAST, _HUM, _LAST_RAW, _FAINT = range(5)
+_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BEFORE = range(5, 10)
 
 
 class Census(NamedTuple):
@@ -58,19 +55,17 @@ class Suppression:
         self._shortest = int(least_s * rate) + 1
         self._limits = np.where(calibrated, float(limit_uv), 0.0)
         self._flat_limits = np.where(calibrated, float(flat_uv), 0.0)
-        self._state = np.zeros((len(calibrated), _AROUND + 1))
+        self._state = np.zeros((len(calibrated), _BEFORE + 1))
 
     def restart(self) -> None:
         """End the current stretches, but remember how large the EEG was."""
         self._state[:, :_BLOCKS] = 0
 
-    def process(
-        self, wide: Floats, fast: Floats, high: Floats, raw: Floats, still: Floats
-    ) -> Floats:
-        """Mark the samples, given in three bands, unfiltered, and as `Stillness` saw them."""
+    def process(self, wide: Floats, fast: Floats, raw: Floats, still: Floats) -> Floats:
+        """Mark the samples, given in two bands, unfiltered, and as `Stillness` saw them."""
         marks = np.empty(wide.shape)
         _mark(
-            wide, fast, high, raw, still,
+            wide, fast, raw, still,
             self._rate, self._shortest, self._limits, self._flat_limits, self._state, marks,
         )  # fmt: skip
         return marks
@@ -80,7 +75,6 @@ class Suppression:
 def _mark(
     wide: Floats,
     fast: Floats,
-    high: Floats,
     raw: Floats,
     still: Floats,
     rate: float,
@@ -95,7 +89,6 @@ def _mark(
         state, limit = states[lead], limits[lead]
         for index in range(wide.shape[1]):
             size = abs(wide[lead, index])
-            fast_power = fast[lead, index] ** 2
             step = raw[lead, index] - state[_LAST_RAW]
             state[_LAST_RAW] = raw[lead, index]
             state[_FAINT] = state[_FAINT] + 1 if size < flat_limits[lead] else 0
@@ -105,11 +98,10 @@ def _mark(
             state[_RUN] = state[_RUN] + 1 if size < limit and dead == 0 else 0
             if state[_RUN] > settling:
                 weight = 1 / min(state[_RUN] - settling, _STRETCH_MEMORY_S * rate)
-                state[_FAST] += weight * (fast_power - state[_FAST])
-                state[_HIGH] += weight * (high[lead, index] ** 2 - state[_HIGH])
+                state[_FAST] += weight * (fast[lead, index] ** 2 - state[_FAST])
                 state[_HUM] += weight * (step**2 / 4 - state[_HUM])
             else:
-                state[_FAST] = state[_HIGH] = state[_HUM] = 0
+                state[_FAST] = state[_HUM] = 0
 
             if dead:
                 marks[lead, index] = _DEAD + _KINDS * dead
@@ -121,7 +113,7 @@ def _mark(
                 marks[lead, index] = _ACTIVE + _KINDS
             state[_BLOCK_COUNT] += 1
             state[_BLOCK_WIDE] += size**2
-            state[_BLOCK_FAST] += fast_power
+            state[_BLOCK_FAST] += fast[lead, index] ** 2
             if state[_BLOCK_COUNT] >= _BLOCK_S * rate:
                 _learn_from_block(state, limit)
 
@@ -130,21 +122,18 @@ def _mark(
 def _judge_stretch(state: Floats, limit: float) -> int:
     if state[_HUM] > _AERIAL_UV**2:
         return _DEAD
-    fast = np.sqrt(state[_FAST])
-    if fast < _SILENT * limit or (state[_BLOCKS] and fast < _CONTRAST * np.exp(state[_AROUND])):
-        return _SUPPRESSED
-    if fast < _NOISY * limit and state[_HIGH] > _LEVEL_SPECTRUM * state[_FAST]:
-        return _SUPPRESSED
-    return _DOUBTFUL
+    silent = state[_FAST] < (_SILENT * limit) ** 2
+    fallen = state[_BLOCKS] > 0 and state[_FAST] < _CONTRAST**2 * np.exp(state[_BEFORE])
+    return _SUPPRESSED if silent or fallen else _DOUBTFUL
 
 
 @kernel
 def _learn_from_block(state: Floats, limit: float) -> None:
-    """Follow the logarithm of the fast RMS, in blocks that are clearly not suppressed."""
-    count = state[_BLOCK_COUNT]
-    if state[_BLOCK_WIDE] / count > (limit / 2) ** 2 and state[_BLOCK_FAST] > 0:
+    """Follow the logarithm of the fast power, in blocks that are clearly not suppressed."""
+    power = state[_BLOCK_FAST] / state[_BLOCK_COUNT]
+    if state[_BLOCK_WIDE] / state[_BLOCK_COUNT] > (limit / 2) ** 2 and power > 0:
         state[_BLOCKS] = min(state[_BLOCKS] + 1, _BLOCKS_REMEMBERED)
-        state[_AROUND] += (np.log(state[_BLOCK_FAST] / count) / 2 - state[_AROUND]) / state[_BLOCKS]
+        state[_BEFORE] += (np.log(power) - state[_BEFORE]) / state[_BLOCKS]
     state[_BLOCK_COUNT] = state[_BLOCK_WIDE] = state[_BLOCK_FAST] = 0
 
 
