@@ -3,9 +3,9 @@
 from math import nan
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon._errors import InputError
-from apenmon._log import report_unexpected
 from apenmon._streams import Floats
 from apenmon.config._load import revise
 from apenmon.monitor._case import Case, find_channel, open_case, plan_case
@@ -15,7 +15,7 @@ from apenmon.study._epochs import Epochs, collect
 from apenmon.study._judge import Gas, Judge
 from apenmon.study._protocol import Protocol, Span, Subject
 from apenmon.study._recorded import Recorded, find_indices, index_name
-from apenmon.study._results import BaselineSource, CaseResult, Failure
+from apenmon.study._results import BaselineSource, CaseResult
 from apenmon.study._smoothing import Smoother
 from apenmon.study._sweep import sweep
 
@@ -23,16 +23,8 @@ _COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce"
 _AWAKE_BELOW_MAC = 0.2
 
 
-def study_subject(subject: Subject, protocol: Protocol) -> CaseResult | Failure:
-    """Never raises, so that one bad file cannot stop a cohort."""
-    try:
-        return study_case(_open(subject, protocol), subject, protocol)
-    except InputError as error:
-        return Failure(subject, str(error).removeprefix(f"{subject.path.name}: "))
-    except OSError as error:
-        return Failure(subject, f"It cannot be read: {error.strerror or error}.")
-    except Exception as error:
-        return Failure(subject, report_unexpected(error))
+def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
+    return study_case(_open(subject, protocol), subject, protocol)
 
 
 def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
@@ -151,7 +143,7 @@ def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, Gas 
 
 def _awake_epochs(
     epochs: Epochs, awake: Span | None, agent: str | None, notes: list[str]
-) -> np.ndarray:
+) -> NDArray[np.bool_]:
     """The clean epochs that lie wholly in the awake stretch."""
     if awake is None:
         return np.zeros(len(epochs.time_s), bool)

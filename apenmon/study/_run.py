@@ -12,6 +12,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from apenmon._errors import InputError
+from apenmon._log import report_unexpected
 from apenmon.pipeline._measures import Measures
 from apenmon.sinks._cells import refuse_to_overwrite
 from apenmon.study._cohort import Cohort
@@ -127,8 +128,16 @@ def _in_processes(
 
 
 def _work(subject: Subject, protocol: Protocol) -> _Outcome:
-    result = study_subject(subject, protocol)
-    return result if isinstance(result, Failure) else (result, draw_case(result, protocol))
+    """Never raises, so that one bad file cannot stop a cohort."""
+    try:
+        result = study_subject(subject, protocol)
+        return result, draw_case(result, protocol)
+    except InputError as error:
+        return Failure(subject, str(error).removeprefix(f"{subject.path.name}: "))
+    except OSError as error:
+        return Failure(subject, f"It cannot be read: {error.strerror or error}.")
+    except Exception as error:
+        return Failure(subject, report_unexpected(error))
 
 
 def _gather(

@@ -58,7 +58,7 @@ def draw_loop(axes: Axes, response: Response, **style: object) -> None:
 def _course(case: CaseResult, reference: str | None) -> Figure:
     groups = _curves(case, reference)
     heights = [1.6] + [1.0] * (len(groups) - 1)
-    figure = draw.new_figure(0.55 + 0.95 * sum(heights))
+    figure = draw.new_figure(0.95 * sum(heights), right_in=1.95, hspace=0.14)
     stack = figure.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     minutes, span = case.time_s / 60, case.subject.span
     for axes, (unit, curves) in zip(stack, groups, strict=True):
@@ -70,6 +70,8 @@ def _course(case: CaseResult, reference: str | None) -> Figure:
                 axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
     left_out = minutes[~np.isin(case.quality, USABLE)]
     if len(left_out):
+        low, high = stack[0].get_ylim()
+        stack[0].set_ylim(low - 0.08 * (high - low), high)
         stack[0].plot(
             *(left_out, np.full(len(left_out), 0.03), "|"),
             transform=stack[0].get_xaxis_transform(),
@@ -85,7 +87,6 @@ def _course(case: CaseResult, reference: str | None) -> Figure:
         labels = [f" {handle.get_label()}" for handle in handles]
         axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.3)
     stack[-1].set(xlabel="Minutes from the start of the recording", xlim=(0, case.duration_s / 60))
-    figure.align_ylabels()
     return figure
 
 
@@ -116,7 +117,7 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
 
 def _loops(case: CaseResult) -> Figure:
     shown = [(key, one, one.response) for key, one in case.indicators.items() if one.response]
-    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.85)
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
     for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
         draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
         draw.dots(below, response.ce, response.effect, draw.colour_of(key))
@@ -131,7 +132,7 @@ def _loops(case: CaseResult) -> Figure:
 def _agreement(case: CaseResult, reference: str) -> Figure:
     assert case.reference is not None
     shown = {key: one for key, one in case.indicators.items() if reference in one.scores}
-    figure, stacks = draw.panels(len(shown), rows_each=1, row_in=2.1)
+    figure, stacks = draw.panels(len(shown), rows_each=1, row_in=1.45)
     for (key, indicator), (axes,) in zip(shown.items(), stacks, strict=True):
         chosen = case.in_span
         draw.dots(axes, case.reference[chosen], indicator.values[chosen], draw.colour_of(key))

@@ -11,7 +11,7 @@ from apenmon.study.report._case_figures import draw_loop, draw_model
 
 def ranking_figure(cohort: Cohort, against: str) -> Figure:
     ranking, pks = cohort.ranking(against), cohort.pks(against)
-    figure = draw.new_figure(0.8 + 0.36 * len(ranking))
+    figure = draw.new_figure(0.36 * len(ranking), left_in=1.8)
     axes = figure.subplots()
     offsets = np.linspace(-0.22, 0.22, len(cohort.cases) + 2)[1:-1]
     for row, (key, summary) in enumerate(ranking.items()):
@@ -35,7 +35,7 @@ def course_figure(cohort: Cohort) -> Figure:
         ]
     if cohort.agents:
         rows["End-tidal (vol%)"] = [case.et for case in cohort.cases]
-    figure = draw.new_figure(0.6 + 1.6 * len(rows))
+    figure = draw.new_figure(1.6 * len(rows), hspace=0.12)
     stack = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
     for axes, (label, series) in zip(stack, rows.items(), strict=True):
@@ -47,13 +47,12 @@ def course_figure(cohort: Cohort) -> Figure:
         axes.set_ylabel(label)
     stack[-1].set_xlabel("Minutes from the start of each range")
     stack[-1].set_xlim(0, max(max(case.minutes for case in cohort.cases), 0.1))
-    figure.align_ylabels()
     return figure
 
 
 def pooled_figure(cohort: Cohort, agent: str) -> Figure:
     shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
-    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=2.0)
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
     for pooled, (above, below) in zip(shown, stacks, strict=True):
         colour, fit = draw.colour_of(pooled.indicator), pooled.fit
         levels = []

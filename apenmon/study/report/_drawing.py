@@ -26,7 +26,9 @@ _COLOURS = {
     "median_hz": "#e69f00",
 }
 _OTHER_COLOUR = "#a8578b"
-_MOST_POINTS = 1500
+_ABOVE_IN, _BELOW_IN = 0.42, 0.5
+_ROW_GAP_IN, _BAND_GAP_IN = 0.55, 0.9
+_MOST_POINTS = 1200
 _MOST_COLUMNS = 5
 _STYLE: Any = {
     "font.size": 9,
@@ -39,6 +41,8 @@ _STYLE: Any = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.titlesize": 9,
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -62,31 +66,41 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(height_in: float) -> Figure:
-    return Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+def new_figure(
+    plots_in: float, *, left_in: float = 0.75, right_in: float = 0.15, **spacing: float
+) -> Figure:
+    """With fixed margins, as matplotlib's own layout takes longer than the drawing."""
+    height_in = plots_in + _ABOVE_IN + _BELOW_IN
+    figure = Figure(figsize=(WIDTH_IN, height_in))
+    figure.subplots_adjust(
+        left=left_in / WIDTH_IN,
+        right=1 - right_in / WIDTH_IN,
+        bottom=_BELOW_IN / height_in,
+        top=1 - _ABOVE_IN / height_in,
+        **spacing,
+    )
+    return figure
 
 
 def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequence[Axes]]]:
     """A column of `rows_each` axes for each of `count` things, wrapped into even bands."""
     bands = -(-count // _MOST_COLUMNS)
     columns = max(3, -(-count // bands))
-    figure = new_figure(bands * rows_each * row_in)
-    grid = figure.subplots(bands * rows_each, columns, squeeze=False)
-    stacks = [
-        list(grid[band * rows_each : (band + 1) * rows_each, column])
-        for band in range(bands)
-        for column in range(columns)
+    band_in = rows_each * row_in + (rows_each - 1) * _ROW_GAP_IN
+    figure = new_figure(bands * band_in + (bands - 1) * _BAND_GAP_IN, left_in=0.55)
+    grid = figure.add_gridspec(bands, columns, wspace=0.26, hspace=_BAND_GAP_IN / band_in)
+    stacks = (
+        grid[place].subgridspec(rows_each, 1, hspace=_ROW_GAP_IN / row_in) for place in range(count)
+    )
+    return figure, [
+        [figure.add_subplot(stack[row]) for row in range(rows_each)] for stack in stacks
     ]
-    for stack in stacks[count:]:
-        for axes in stack:
-            axes.set_axis_off()
-    return figure, list(stacks[:count])
 
 
 def embed(figure: Figure, *, simulated: bool) -> str:
     """A data URI. The mark is in the picture, as pictures get copied out of pages."""
     if simulated:
-        figure.suptitle("SIMULATED", x=0.995, ha="right", color=ALERT, size=8, weight="bold")
+        figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
@@ -96,7 +110,7 @@ def colour_of(indicator: str) -> str:
     return _COLOURS.get(indicator, _OTHER_COLOUR)
 
 
-def shorten(label: str, most: int = 28) -> str:
+def shorten(label: str, most: int = 24) -> str:
     text = "".join(letter for letter in label if letter.isprintable())
     return text if len(text) <= most else text[: most - 1] + "…"
 
@@ -107,7 +121,7 @@ def with_unit(indicator: str, label: str) -> str:
 
 def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None:
     """A thinned line that breaks wherever the times do."""
-    stride = max(1, len(time_s) // _MOST_POINTS)
+    stride = len(time_s) // _MOST_POINTS + 1
     time_s, x, y = time_s[::stride], x[::stride], y[::stride]
     steps = np.diff(time_s)
     usual_s = float(np.median(steps)) if len(steps) else 0.0
@@ -116,6 +130,6 @@ def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None
 
 
 def dots(axes: Axes, x: Floats, y: Floats, colour: str, alpha: float = 0.3) -> None:
-    stride = max(1, len(x) // _MOST_POINTS)
+    stride = len(x) // _MOST_POINTS + 1
     x, y = x[::stride], y[::stride]
     axes.plot(x, y, "o", color=colour, alpha=alpha, ms=2.6, markeredgewidth=0, rasterized=True)

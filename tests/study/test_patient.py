@@ -1,0 +1,156 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from apenmon import prediction_probability
+from apenmon._errors import InputError
+from apenmon.config._load import load_settings
+from apenmon.monitor._case import plan_case
+from apenmon.pipeline._outputs import Reading
+from apenmon.sources._simulator import simulate_case, simulated_course
+from apenmon.study._protocol import EFFECT_SITE, Span
+from apenmon.study._recorded import Recorded, index_name
+from apenmon.study._results import SweepCell
+from tests.plugin_packages import install as install
+from tests.plugin_packages import measure
+from tests.study.cases import QUICK, SECONDS, recording_of, signals, studied
+
+
+def readings(channels, config, overrides):
+    case = plan_case(recording_of(channels), load_settings(config, overrides))
+    return [output for output in case.outputs() if isinstance(output, Reading)]
+
+
+@pytest.mark.parametrize(("seed", "config"), [(0, None), (1, None), (2, "bruhn2000")])
+def test_the_ke0_behind_a_simulated_eeg_is_recovered_within_a_tenth(seed, config):
+    case = studied(signals(seed), config=config, overrides={"measures": []} if config else QUICK)
+    for name in ("trend", "apen_fixed", "BIS"):
+        indicator = case.indicators[name]
+        assert indicator.response.fit.ke0 == pytest.approx(simulated_course(seed).patient.ke0, 0.1)
+        assert indicator.scores[EFFECT_SITE].pk > 0.9
+
+
+def test_a_recorded_index_is_found_and_its_missing_values_are_not_fitted():
+    index = signals(0)["BIS"].copy()
+    index[300:400], index[700:720] = -1, 255
+    fit = studied(signals(0) | {"BIS": index}).indicators["BIS"].response.fit
+    assert (fit.c50, fit.gamma, fit.e0) == pytest.approx((6, 2, 98), rel=0.01)
+
+
+def test_every_indicator_is_smoothed_like_the_trend_over_the_same_epochs():
+    eeg = signals(0)["EEG"].copy()
+    eeg[50_000:80_000] = 0
+    eeg[200_000:200_500] = np.nan
+    overrides = QUICK | {"eeg": QUICK["eeg"] | {"compensate": False}}
+    case = studied(signals(0) | {"EEG": eeg}, overrides=overrides)
+    trend = [reading.trend for reading in readings({"EEG": eeg}, None, overrides)]
+    np.testing.assert_array_equal(case.indicators["trend"].values, trend)
+    np.testing.assert_allclose(case.indicators["apen"].values, trend)
+    assert case.left_out["flat"] > 20
+    assert 8 < case.left_out_percent < 12
+    assert len({one.scores[EFFECT_SITE].points for one in case.indicators.values()}) == 1
+
+
+def test_bruhns_preset_takes_three_epochs_before_and_three_after():
+    raw = readings(signals(0), "bruhn2000", {"measures": []})
+    case = studied(signals(0), config="bruhn2000", overrides={"measures": []})
+    for name, column in (("trend", "apen"), ("sef95", "sef95")):
+        means = np.convolve([getattr(one, column) for one in raw], np.ones(7) / 7, "valid")
+        np.testing.assert_allclose(case.indicators[name].values[3:-3], means)
+        assert np.isnan(case.indicators[name].values[-3:]).all()
+    np.testing.assert_allclose(case.centre_s[3:-3], case.time_s[3:-3] - 4.096)
+
+
+def test_a_constant_concentration_gives_a_reason_and_no_numbers():
+    case = studied(signals(0) | {"EtDES": np.random.default_rng(0).normal(6, 0.05, SECONDS)})
+    for indicator in case.indicators.values():
+        assert "constant" in indicator.response.fit.reason
+        assert "constant" in indicator.scores[EFFECT_SITE].reason
+        assert np.isnan([indicator.response.fit.c50, indicator.scores[EFFECT_SITE].pk]).all()
+
+
+def test_a_range_keeps_the_gas_that_came_before_it():
+    case = studied(signals(0), subject={"span": Span(480, 1400)})
+    response = case.indicators["BIS"].response
+    assert len(response.effect) == case.epochs == 184
+    assert response.fit.ke0 == pytest.approx(simulated_course(0).patient.ke0, rel=0.01)
+
+
+def test_a_range_beyond_the_recording_is_refused():
+    with pytest.raises(InputError, match="No epoch ends in the range from 9000 s"):
+        studied(signals(0), subject={"span": Span(9000)})
+
+
+def test_e0_is_the_awake_mean_or_else_the_given_value():
+    awake = [one.sef95 for one in readings(signals(0), None, QUICK) if one.time_s <= 60]
+    given = {"sef95": 30.0}
+    case = studied(signals(0), subject={"awake": Span(0, 60)}, baselines=given)
+    assert case.indicators["sef95"].response.fit.e0 == pytest.approx(np.mean(awake))
+
+    asleep = studied(signals(0), subject={"awake": Span(300, 400)}, baselines=given)
+    assert asleep.indicators["sef95"].response.fit.e0 == 30
+    assert asleep.indicators["trend"].response.baseline_source == "fitted"
+    assert "not used as an awake baseline" in asleep.notes[-1]
+
+
+@pytest.mark.parametrize("rising", [True, False])
+def test_a_reference_is_met_at_the_time_of_the_reading_in_the_stated_direction(rising):
+    case = studied(signals(0), reference="bis", rising=rising)
+    truth = signals(0)["BIS"][case.time_s.astype(int)]
+    pk = prediction_probability(case.indicators["trend"].values, truth).pk
+    assert case.indicators["trend"].scores["bis"].pk == pytest.approx(pk if rising else 1 - pk)
+    assert list(case.indicators["BIS"].scores) == [EFFECT_SITE]
+
+
+def test_a_recorded_value_holds_only_until_it_is_stale():
+    recorded = Recorded(np.array([10.0, 15, 20, 25, 100]), np.array([1, 2, np.nan, 4, 5]))
+    found = recorded.at(np.array([9.0, 10, 19, 21, 37, 38, 100]))
+    np.testing.assert_array_equal(found, [np.nan, 1, 2, np.nan, 4, np.nan, 5])
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [("BIS/BIS", "BIS"), ("State Entropy (%)", "SE"), ("BIS/EEG1_WAV", None), ("BIS/SQI", None)],
+)
+def test_an_index_is_known_by_its_label(label, name):
+    assert index_name(label) == name
+
+
+def test_a_patient_with_two_channels_counts_once():
+    case = studied({"EEG Fp1": signals(0)["EEG"], "EEG Fp2": signals(1)["EEG"]})
+    assert case.channel == "EEG Fp1"
+    assert "Only EEG Fp1 is studied" in case.notes[-1]
+    np.testing.assert_array_equal(
+        case.indicators["trend"].values, studied(signals(0)).indicators["trend"].values
+    )
+
+
+def test_a_plugins_measure_is_an_indicator(install):
+    install("measures", "calm", measure("return 1 / np.std(epoch)"))
+    indicator = studied(signals(0), overrides={"eeg": QUICK["eeg"]}).indicators["calm"]
+    assert indicator.label == "A measure"
+    assert indicator.scores[EFFECT_SITE].pk > 0.85
+
+
+def test_rr_intervals_are_dated_at_the_middle_of_their_beats():
+    recording = simulate_case(0)
+    overrides = {"measures": [], "heart": {"hop": 20, "trend_s": 0, "r": 0.2}}
+    case = studied(replace(recording, tracks=recording.tracks[2:]), overrides=overrides)
+    assert list(case.indicators) == ["trend", "apen", "apen_fixed"]
+    beats = next(recording.tracks[2].read([0])).times
+    middle_s = (beats[np.searchsorted(beats, case.time_s[5] - 0.1) - 300] + case.time_s[5]) / 2
+    assert case.centre_s[5] == pytest.approx(middle_s, abs=1)
+    assert case.indicators["trend"].scores[EFFECT_SITE].pk > 0.6
+
+
+def test_the_sweep_holds_the_main_result_at_the_main_settings():
+    short = {label: values[: len(values) // 3] for label, values in signals(0).items()}
+    del short["EtDES"]
+    overrides = {"measures": []}
+    case = studied(short, config="bruhn2000", overrides=overrides, reference="BIS", sweep=True)
+    assert {cell.epoch for cell in case.sweep} == {256, 512, 1024, 2048}
+    assert len(case.sweep) == 4 * 3 * 11
+    main = case.indicators["apen"].scores["BIS"]
+    assert case.sweep[SweepCell(1024, 2, "0.2", "BIS")].pk == pytest.approx(main.pk)
+    assert case.sweep[SweepCell(1024, 2, "0", "BIS")].pk == 0.5
