@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import locale
 import re
 from pathlib import Path
 from typing import TextIO
@@ -82,11 +83,15 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _narrow_encoding(head: bytes) -> str:
-    """UTF-8, which reads stray bytes as Western Windows, unless whole words are not ASCII."""
+    """A code page, or UTF-8, which reads stray bytes as Western Windows."""
     text = head.decode("utf-8", "surrogateescape")[:-3]
     strays = len(re.findall("[\udc80-\udcff]", text))
     if 4 * strays <= len(re.findall("[^\x00-\x7f]", text)):
         return "utf-8"
+    # A file in a code page was most likely saved on this computer, or on one like it.
+    own = codecs.lookup(locale.getencoding()).name
+    if own.startswith(("cp", "gbk")) and "\ufffd" not in head.decode(own, "replace")[:-1]:
+        return own
     if not re.search(rb"[\x80-\xff]{3}", head):
         return "utf-8"
     from charset_normalizer import from_bytes

@@ -35,19 +35,23 @@ def find_beat_column(
     is_asked = hints.role == "rr"
     numeric = [at for at, column in enumerate(table.columns) if column.content == "number"]
     meanings = {table.columns[index].meaning for index in numeric}
-    is_sampled = hints.rate or file.rate or any(_ticks_fast(table, clock) for clock in clocks)
-    if not is_asked and (hints.role or (meanings & {"eeg", "ecg"} and is_sampled)):
+    fast = [clock for clock in clocks if len(table.columns) > 1 and _ticks_fast(table, clock)]
+    is_sampled = hints.rate or file.rate or fast
+    has_waves = bool(meanings & {"eeg", "ecg"})
+    if not is_asked and (hints.role or (has_waves and is_sampled)):
         return None
     for index in numeric:
         if table.columns[index].meaning == "rr" and not _is_breathing(table, index):
             values = _known(table, index)
             return BeatColumn(index, _are_beat_times(values) and not _are_intervals(values))
-    if not is_asked and (is_sampled or _is_voltage(hints.unit or "")):
+    if any(clock.seconds_per for clock in fast):
         return None
-    title = " ".join((*table.layout.preamble[:3], *table.layout.header[:3]))
-    is_named = is_asked or any(mentions(_NAMES_OF_BEATS, text) for text in (path.name, title))
-    if not is_named and any(mentions(_NAMES_OF_WAVES, text) for text in (path.name, title)):
+    title = f"{path.name} {' '.join((*table.layout.preamble[:3], *table.layout.header[:3]))}"
+    is_wave = has_waves or is_sampled or _is_voltage(hints.unit or "")
+    names_waves, names_beats = mentions(_NAMES_OF_WAVES, title), mentions(_NAMES_OF_BEATS, title)
+    if not is_asked and (is_wave or (names_waves and not names_beats)):
         return None
+    is_named = is_asked or (names_beats and not names_waves)
     return _by_values(table, clocks, numeric, is_asked=is_asked, is_named=is_named)
 
 

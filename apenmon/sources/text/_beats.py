@@ -44,7 +44,8 @@ def read_beats(
     started = own_clock.started if own_clock and found.holds_times else None
     if not found.holds_times and clocks:
         clock = max(clocks, key=lambda clock: clock.started is not None)
-        delays, remarks = _dropouts(table, clock, table.read([clock.column])[0][rows], times, rr_ms)
+        stamps = clock.credible(table.read([clock.column])[0][rows])
+        delays, remarks = _dropouts(table, clock, stamps, times, rr_ms)
         times, notes = times + delays, notes + remarks
         if (first := start_of(clocks, clock)) is not None:
             started = first - timedelta(seconds=min(lengths_s[0], _LONGEST_INTERVAL_S))

@@ -15,6 +15,7 @@ from apenmon.sources.text._lines import (
     is_comment,
     join_broken_quotes,
     split,
+    without_padding,
 )
 from apenmon.sources.text._numbers import is_number
 from apenmon.sources.text._spills import UNREADABLE, Spills
@@ -36,7 +37,7 @@ class Splitter:
         self.first_misfit: dict[str, int] = {}
         self._layout = layout
         self._width = len(layout.columns)
-        self._spills = Spills(layout.columns) if layout.separator == "," else None
+        self._spills = Spills(layout.header) if layout.separator == "," and layout.header else None
         self._header = [cell.casefold() for cell in layout.header]
         # A last column of events is often written only where it has something to say.
         filled = [at for at, column in enumerate(layout.columns) if column.content == "number"]
@@ -117,16 +118,13 @@ class Splitter:
 
     def _fit(self, cells: list[str], number: int) -> list[str]:
         width = self._width
-        while len(cells) > width and not cells[-1].strip():
-            cells.pop()
+        cells = without_padding(cells, width)
         fitted = self._spills.mend(cells) if self._spills else cells
-        if len(cells) > width and not is_number(cells[width]) and fitted[0] == UNREADABLE:
+        if len(fitted) > width or set(fitted) == {UNREADABLE}:
+            if is_number(cells[width]):
+                self._count("long", number)
+                return [""] * width
             fitted = cells[:width]  # A remark beside the table, or one with a comma in it.
-        elif len(fitted) > width and not is_number(fitted[width]):
-            fitted = fitted[:width]
-        if len(fitted) > width or fitted[0] == UNREADABLE:
-            self._count("long", number)
-            return [""] * width
         if len(cells) < self._needed:
             self._count("short", number)
             # Between runs of spaces, nothing shows which cell is the missing one.

@@ -7,6 +7,7 @@ import numpy as np
 
 from apenmon._streams import Floats
 from apenmon.sources.text._counter import find_counter
+from apenmon.sources.text._labels import mentions
 from apenmon.sources.text._stamps import DAY_S, UNDATED
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._units import SECONDS_PER
@@ -16,6 +17,8 @@ _SERIAL_RANGE_DAYS = (36_526, 73_051)
 _SERIAL_ORIGIN = datetime(1899, 12, 30)
 _LONGEST_SERIAL_SPAN_DAYS = 2
 _ZONE_STEP_S = 900
+_LONGEST_RECORDING_S = 366 * DAY_S
+_ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Clock:
     """None when neither the heading nor the values tell the unit."""
     started: datetime | None
     is_written_out: bool = False
+
+    def credible(self, values: Floats) -> Floats:
+        """With NaN for a stamp that is years from the first."""
+        is_near = np.abs(values - self.first) * (self.seconds_per or 0) < _LONGEST_RECORDING_S
+        return np.where(is_near, values, np.nan)
 
 
 def find_clocks(table: Table) -> list[Clock]:
@@ -41,9 +49,12 @@ def find_clocks(table: Table) -> list[Clock]:
         elif column.meaning == "time":
             is_stuck = table.rows > 1 and np.ptp(values) == 0
             headed += [] if is_stuck else [_numeric_clock(table, index, values)]
-        elif column.meaning is None and rises(values) and not _counts(index, values):
+        elif column.meaning is None and rises(values):
             clock = _numeric_clock(table, index, values)
-            (headed if clock.started else rising).append(clock)
+            if clock.seconds_per:
+                headed.append(clock)
+            elif not find_counter(index, values):
+                rising.append(clock)
     return headed or rising[:1]
 
 
@@ -80,20 +91,20 @@ def doubts_about_dates(table: Table, clocks: list[Clock]) -> list[str]:
     ]
 
 
-def _counts(index: int, values: Floats) -> bool:
-    return not _unix_unit(values) and find_counter(index, values) is not None
-
-
 def _written_clock(table: Table, index: int, first: float) -> Clock:
-    days = (column.stamps.day for column in table.columns if not column.stamps.has_clock)
-    started = table.columns[index].stamps.moment(first, next(filter(None, days), None))
-    is_elapsed = (
-        started.date() == UNDATED and not table.columns[index].stamps.is_dated and first < 60
-    )
-    return Clock(index, first, 1.0, None if is_elapsed else started, is_written_out=not is_elapsed)
+    stamps = table.columns[index].stamps
+    dates = [
+        one.stamps for one in table.columns if one.stamps.is_dated and not one.stamps.has_clock
+    ]
+    is_elapsed = first < 60 or mentions(_ELAPSED, table.name(index))
+    if is_elapsed and not (stamps.is_dated or dates):
+        return Clock(index, first, 1.0, None)
+    return Clock(index, first, 1.0, stamps.moment(first, dates[0].day if dates else None), True)
 
 
 def _numeric_clock(table: Table, index: int, values: Floats) -> Clock:
+    # Some loggers write 0 until they have the time.
+    values = values[values != 0] if np.median(values) > _UNIX_RANGE_S[0] else values
     first = float(values[0])
     stated, unix = SECONDS_PER.get(table.columns[index].column.unit or ""), _unix_unit(values)
     if unix and stated in (None, unix):

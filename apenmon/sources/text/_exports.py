@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from apenmon._errors import InputError
-from apenmon.sources.text._labels import mentions
+from apenmon.sources.text._labels import mentions, words
 from apenmon.sources.text._layout import Column, Layout
 from apenmon.sources.text._numbers import parse_number
 from apenmon.sources.text._stamps import StampParser
@@ -67,8 +67,10 @@ def describe(layout: Layout) -> tuple[Layout, Declared]:
     declared = Declared(rate=_rate_in(above))
     if "openbci" in above[:200].lower():
         return _openbci(layout, above), replace(declared, holds_eeg=True)
-    labels = " ".join(column.label for column in layout.columns[:60])
-    if mentions("tp 9 (raw )?af 7 (raw )?af 8 (raw )?tp 10", labels):
+    labels = {words(column.label).removeprefix("raw ") for column in layout.columns}
+    if "aa et" in labels:
+        return _with_unit(layout, "vol%", "^aa (et|fi)$"), declared
+    if {"tp 9", "af 7", "af 8", "tp 10"} <= labels and not labels & {"cz", "fz"}:
         return _with_unit(layout, "µV", r"^(raw )?(tp|af) \d+$"), declared
     unit = next(filter(None, map(known_unit, _UNIT.findall(above))), None)
     if unit in VOLTAGES or (unit and len(layout.columns) == 1):

@@ -88,8 +88,9 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str
             )
         notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
     origin = clock.first if clock.started else 0.0
-    times = np.round((values - origin) * (clock.seconds_per or 1.0), 3 if clock.started else 6)
-    times[np.abs(times) > 3650 * DAY_S] = np.nan
+    times = np.round(
+        (clock.credible(values) - origin) * (clock.seconds_per or 1.0), 3 if clock.started else 6
+    )
     if stamps.has_clock and not stamps.has_seconds:
         times = _spread_over_minutes(times)
     return times, notes

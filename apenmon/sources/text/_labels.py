@@ -5,7 +5,6 @@ import unicodedata
 from typing import Literal
 
 from apenmon.sources.text._layout import Column
-from apenmon.sources.text._units import SECONDS_PER
 
 Meaning = Literal[
     "time", "counter", "marker", "agent", "rr", "heart rate", "gas", "mac", "eeg", "ecg", "other"
@@ -82,6 +81,4 @@ def meaning_of(column: Column) -> Meaning | None:
         return "other" if found or mentions(_NOT_END_TIDAL, label) else "gas"
     if column.unit == "bpm":
         return "other" if found == "rr" else "heart rate"
-    if found is None and column.unit in SECONDS_PER and len(label.split()) == 1:
-        return "time"
     return found

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from apenmon._errors import InputError
+from apenmon.sources.text._numbers import is_spreadsheet_error
 
 LONGEST_LINE = 2**20
 BLOCK_CHARACTERS = 2**20
@@ -40,7 +41,7 @@ def blocks(file: TextIO) -> Iterator[str]:
 def is_comment(line: str) -> bool:
     """Spreadsheet errors start like comments, but stand for a value."""
     text = line.lstrip()
-    return text.startswith(COMMENT_STARTS) and not re.match(r"#(N/?[AV]\b|[A-Z/0]+[!?])", text)
+    return text.startswith(COMMENT_STARTS) and not is_spreadsheet_error(text)
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -55,6 +56,13 @@ def split(line: str, separator: str | None) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return line.replace('"', "").split(separator)
+
+
+def without_padding(cells: list[str], width: int) -> list[str]:
+    """Drop the empty cells that a trailing separator leaves beyond the last column."""
+    while len(cells) > width and not cells[-1].strip():
+        cells.pop()
+    return cells
 
 
 def join_broken_quotes(lines: list[str], separator: str | None) -> list[str]:

@@ -22,6 +22,10 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+def is_spreadsheet_error(cell: str) -> bool:
+    return re.match(r"#(N/?[AV]\b|[A-Z/0]+[!?])", cell) is not None
+
+
 def is_number(cell: str) -> bool:
     """Under either decimal mark."""
     unit = unit_in(cell)
@@ -68,7 +72,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         elif len(marks) > 1 and len(set(marks)) == 1:
             votes["," if marks[0] == "." else "."] += bool(_GROUPED[marks[0]].fullmatch(digits))
         elif len(marks) == 1 and _GROUPED[marks[0]].fullmatch(digits):
-            doubtful[marks[0]] += 1
+            doubtful[marks[0]] += digits[1] == marks[0]
         else:
             votes[marks[-1]] += 1
     if any(votes.values()):

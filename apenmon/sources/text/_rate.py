@@ -67,6 +67,10 @@ def customary_rate(period_s: float, doubt: float) -> float:
     return float(f"{rate:.5g}")
 
 
+def is_customary(rate: float) -> bool:
+    return bool(np.abs(_CUSTOMARY_HZ / rate - 1).min() < 0.005)
+
+
 def _fit_if_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
     """Among even stamps, a single long step is a hole."""
     usual = float(np.median(steps))

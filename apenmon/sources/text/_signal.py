@@ -12,7 +12,7 @@ from apenmon.sources.text._channels import describe_channels
 from apenmon.sources.text._clocks import Clock, start_of
 from apenmon.sources.text._counter import SampleCounter
 from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._labels import mentions
+from apenmon.sources.text._labels import mentions, words
 from apenmon.sources.text._markers import MarkerFinder
 from apenmon.sources.text._rate import Flags
 from apenmon.sources.text._table import Table
@@ -60,7 +60,7 @@ class _Samples:
             position = positions[-1]
             times = positions / rate
             if clock:
-                stamps = (block[0] - clock.first) * self.timing.seconds_per
+                stamps = (clock.credible(block[0]) - clock.first) * self.timing.seconds_per
                 # A row without a stamp follows on from the one before.
                 lags = np.concatenate(([last_lag], stamps - times))
                 lags = lags[np.maximum.accumulate(np.isfinite(lags) * np.arange(len(lags)))]
@@ -87,7 +87,11 @@ def read_signal(
     channels, notes = describe_channels(table, clocks, counter, file, hints)
     if not channels:
         raise InputError("It has times, but no column of samples. Export the signal with them.")
-    events = [index for index, column in enumerate(table.columns) if column.meaning == "marker"]
+    events = [
+        index
+        for index, column in enumerate(table.columns)
+        if words(column.column.label) == "elements"
+    ]
     signals = [index for index, channel in channels.items() if channel.role != "other"]
     witnesses = [events[-1], *signals[:2], next(iter(channels))] if events and signals else []
     given = (hints.rate, "--rate") if hints.rate else file.rate and (file.rate, "the header")
@@ -99,7 +103,7 @@ def read_signal(
     end_s = lost = losses = 0.0
     for rows in samples.rows(finder.columns):
         finder.push(rows.times, rows.values)
-        end_s = max(end_s, float(np.median(rows.times[-3:])), float(rows.times[-1]))
+        end_s = max(end_s, min(rows.times[-1], np.median(rows.times[-3:]) + 1))
         lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
     if counter and lost:
         notes.append(
@@ -111,7 +115,7 @@ def read_signal(
     return Recording(
         name,
         (Track(stream, samples.read),),
-        end_s + 1 / timing.rate,
+        float(end_s) + 1 / timing.rate,
         finder.markers,
         (timing.note, *notes, *table.notes_on(used), *finder.notes),
         started or file.started,
@@ -141,7 +145,8 @@ def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chun
 def _usable(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
     meanings = {table.columns[index].meaning: index for index in reversed(channels)}
     signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]
-    if timing is not None and timing.rate >= SLOWEST_HZ:
+    is_trend = not signals and bool({"gas", "heart rate"} & meanings.keys())
+    if timing is not None and timing.rate >= SLOWEST_HZ and not is_trend:
         check_rate(timing)
         return timing
     if "gas" in meanings and not {"eeg", "ecg"} & meanings.keys():

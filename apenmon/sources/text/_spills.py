@@ -4,23 +4,17 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from apenmon.sources.text._labels import mentions
-from apenmon.sources.text._layout import Column
-
 UNREADABLE = "(decimal commas)"
 
 
 class Spills:
     """Gives a row the width of its header. A cell that could be read two ways is unreadable."""
 
-    def __init__(self, columns: Sequence[Column]) -> None:
-        self._width = len(columns)
-        self._gas = next(
-            (at for at, one in enumerate(columns) if mentions("^aa et$", one.label)), 0
-        )
-        self._agent = next(
-            (at for at, one in enumerate(columns) if mentions("^agent aa$", one.label)), 0
-        )
+    def __init__(self, header: Sequence[str]) -> None:
+        names = [re.sub("[ _]", "", name.lower()) for name in header]
+        self._width = len(names)
+        self._gas = names.index("aaet") if "aaet" in names else 0
+        self._agent = names.index("agentaa") if "agentaa" in names else 0
 
     @property
     def is_vscapture(self) -> bool:
@@ -29,7 +23,7 @@ class Spills:
     def mend(self, cells: list[str]) -> list[str]:
         """VSCapture rounds what comes before the gas, and follows it with the agent's name."""
         if self.is_vscapture:
-            names = (at for at in range(self._agent, len(cells)) if cells[at].strip().isalpha())
+            names = (at for at in range(self._agent, len(cells)) if cells[at].strip()[:1].isalpha())
             agent = next(names, None)
             if agent is not None and agent <= 2 * self._agent - self._gas:
                 rest = cells[agent:]
@@ -46,6 +40,8 @@ def _rejoin(cells: list[str], width: int) -> list[str]:
     """Join from the left and from the right: what both agree on is certain."""
     if len(cells) <= width:
         return cells
+    if any(re.fullmatch(r"\s*-?\d*[.,]\d+\s*", cell) for cell in cells):
+        return [UNREADABLE] * width
     joinable = [
         bool(re.fullmatch(r"\s*-?\d+", whole) and re.fullmatch(r"\d+\s*", fraction))
         for whole, fraction in pairwise(cells)

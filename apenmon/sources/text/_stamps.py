@@ -64,8 +64,9 @@ class StampParser:
         if day is None:
             return datetime.combine(UNDATED, time()) + timedelta(seconds=seconds % DAY_S)
         moment = datetime.combine(day, time()) + timedelta(seconds=seconds)
-        if self._zone_s == 0 and day.year > 1970:
-            return moment.replace(tzinfo=UTC).astimezone().replace(tzinfo=None)
+        if self._zone_s is not None and day.year > 1970:
+            in_utc = (moment - timedelta(seconds=self._zone_s)).replace(tzinfo=UTC)
+            return in_utc.astimezone().replace(tzinfo=None)
         return moment
 
     def parse(self, cells: Sequence[str]) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from apenmon._errors import InputError
 from apenmon.sources.text._clocks import Clock
 from apenmon.sources.text._counter import SampleCounter, find_counter
-from apenmon.sources.text._rate import Flags, Period, customary_rate, find_period
+from apenmon.sources.text._rate import Flags, Period, customary_rate, find_period, is_customary
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._units import SECONDS_PER
 
@@ -68,6 +68,11 @@ def find_timing(
     unit = None if clock.seconds_per else _guess_unit(period, given)
     seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
     rate = customary_rate(period.length * seconds_per, period.doubt)
+    if not given and unit not in (None, "s") and not is_customary(rate):
+        raise InputError(
+            f"{name} ({table.first_value(clock.column)}) steps by {period.length:.4g} in a unit "
+            "that is not given. If these are samples of EEG or ECG, pass --rate."
+        )
     source = f"{name}, taken to be in {unit}" if unit else name
     if not given or (clock.seconds_per and rate < SLOWEST_HZ <= given[0] / 2):
         return Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)
