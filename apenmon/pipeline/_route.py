@@ -10,7 +10,7 @@ from apenmon.config._settings import Settings
 from apenmon.pipeline._chain import Chain
 from apenmon.pipeline._eeg import EegChain
 from apenmon.pipeline._heart import HeartChain
-from apenmon.pipeline._outputs import Beat, Output
+from apenmon.pipeline._outputs import Beat, Notice, Output
 from apenmon.pipeline._plan import SignalPlan
 from apenmon.signals._timeline import Run, Timeline
 
@@ -38,6 +38,7 @@ class Route:
             else Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
         )
         self._until_s = until_s
+        self._doubted = False
         self.end_s = not_before_s
         """How far the signal has come."""
 
@@ -45,7 +46,8 @@ class Route:
         with np.errstate(invalid="ignore"):
             samples = np.asarray(chunk.samples[:, list(self.plan.columns)], dtype=np.float64)
         if self._timeline is not None:
-            return self._follow(self._timeline.push(chunk.times, offset, samples))
+            runs = self._timeline.push(chunk.times, offset, samples)
+            return self._follow(runs) + self._doubt_rate(self._timeline)
         outputs = self.chain.push(chunk.times + offset, samples)
         beat_times = (output.time_s for output in outputs if isinstance(output, Beat))
         self.end_s = max(beat_times, default=self.end_s)
@@ -57,6 +59,16 @@ class Route:
 
     def finish(self) -> list[Output]:
         return self._flush() + self.chain.finish()
+
+    def _doubt_rate(self, timeline: Timeline) -> list[Output]:
+        if self._doubted or (stamped := timeline.stamped_rate) is None:
+            return []
+        self._doubted = True
+        text = (
+            f"The stamps of {self.plan.leads[0].label} imply {stamped:.4g} Hz, not "
+            f"{self.plan.rate:g} Hz. If they are right, pass that rate with --rate."
+        )
+        return [Notice(text, warning=True)]
 
     def _flush(self) -> list[Output]:
         return [] if self._timeline is None else self._follow(self._timeline.flush())

@@ -13,7 +13,8 @@ HISTORY_S = 4.0
 _LOOK_AHEAD_S = 1.5
 _LONGEST_LOOK_AHEAD_S = 12.0
 _SMALLEST_HOLE_SAMPLES = 0.6
-_MACHINE_MADE_JITTER_S = 2e-5
+_COUNTED_JITTER_S = 2e-5
+_LARGEST_RATE_ERROR = 0.05
 _JITTERED_HOLE_S = (0.04, 0.1)
 _YOUNG_STREAM_HOLE_S = 0.25
 
@@ -49,25 +50,31 @@ def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> 
         if len(ahead) < seen or not draining or seen >= _LONGEST_LOOK_AHEAD_S * rate:
             break
         seen += step
-    if _is_machine_made(before) and _is_machine_made(ahead):
+    if _is_counted(np.concatenate((before, ahead)), rate):
         return float(ahead[0] - before[-1])
     smallest = _YOUNG_STREAM_HOLE_S if len(before) < rate else _JITTERED_HOLE_S[0]
-    if ahead.min() <= before.max() + smallest + np.ptp(ahead[:step]) / 4:
+    # Only falls show how much the stamps ahead jitter: a rise may be the next hole.
+    jitter = np.max(np.maximum.accumulate(ahead[:step]) - ahead[:step])
+    if ahead.min() <= before.max() + smallest + jitter / 4:
         return 0.0
     return float(ahead.min() - before[-step:].min())
 
 
-def _is_machine_made(lag: Floats) -> bool:
-    """True for stamps computed from a counter. One hole among them does not change that."""
+def _is_counted(lag: Floats, rate: float) -> bool:
+    """True for stamps computed from a counter: even, but for whole samples that were lost."""
     steps = np.diff(lag)
     if len(steps) < 2:
         return False
-    unusual = np.abs(steps - np.median(steps)) > _MACHINE_MADE_JITTER_S
-    return bool(np.all(steps[unusual] > 0)) and int(unusual.sum()) <= 1
+    usual = float(np.median(steps))
+    if abs(usual) * rate > _LARGEST_RATE_ERROR:
+        return False
+    period = 1 / rate + usual
+    lost = np.maximum(np.round((steps - usual) / period), 0)
+    return bool(np.all(np.abs(steps - usual - lost * period) <= _COUNTED_JITTER_S))
 
 
 def _margin(before: Floats, rate: float) -> float:
-    if _is_machine_made(before):
+    if _is_counted(before, rate):
         return _SMALLEST_HOLE_SAMPLES / rate
     jitter = float(np.abs(np.diff(before)).max(initial=0))
     floor = float(np.clip(10 * jitter, *_JITTERED_HOLE_S))

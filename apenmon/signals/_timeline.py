@@ -1,5 +1,6 @@
 """Gives the samples of a regular stream even times, and cuts the stream at its holes."""
 
+from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,7 +10,9 @@ from apenmon._streams import Floats
 from apenmon.signals._holes import HISTORY_S, hole_seconds, suspects
 
 _BLOCK_S = 10.0
-_LARGEST_DRIFT = 0.03
+_LARGEST_DRIFT = 0.1
+_NOTABLE_DRIFT = 0.02
+_BLOCKS_TO_BE_SURE = 3
 _TOLERATED_ERROR_S = 0.1
 
 
@@ -32,6 +35,7 @@ class _Pace:
         self._count = 0
         self._lags: list[Floats] = []
         self._levels: Floats | None = None
+        self.recent_drifts: deque[float] = deque(maxlen=_BLOCKS_TO_BE_SURE)
         self._drift = self._steered = self._steering = 0.0
 
     @property
@@ -62,7 +66,8 @@ class _Pace:
         limit = _LARGEST_DRIFT * _BLOCK_S
         if self._levels is not None:
             raw, corrected = levels - self._levels
-            # Anything faster than a crystal can drift is a clock jump, which moves no sample.
+            self.recent_drifts.append(raw * self._rate / self._block)
+            # Anything faster than a device can drift is a clock jump, which moves no sample.
             if min(abs(raw), abs(corrected)) <= limit:
                 self._drift += corrected
         self._levels = levels
@@ -88,6 +93,15 @@ class Timeline:
         self._history = np.empty(0)
         self._held: tuple[Floats, Floats] | None = None
         self._after_hole = False
+
+    @property
+    def stamped_rate(self) -> float | None:
+        """The rate that the stamps imply, when they keep contradicting the nominal one."""
+        drifts = np.array(self._pace.recent_drifts if self._pace else ())
+        agree = np.all(drifts > _NOTABLE_DRIFT) or np.all(drifts < -_NOTABLE_DRIFT)
+        if len(drifts) < _BLOCKS_TO_BE_SURE or not agree or drifts.min() <= -1:
+            return None
+        return self._rate / (1 + float(np.median(drifts)))
 
     def push(self, stamps: Floats, offset: float, samples: Floats) -> list[Run]:
         if not len(stamps):
