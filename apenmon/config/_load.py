@@ -30,10 +30,9 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     settings = Settings()
     if name_or_path is not None:
         path = _locate(name_or_path)
-        table = _parse(path)
-        settings = settings_from_table(table, f"{path.name}: ")
+        settings = settings_from_table(_parse(path), f"{path.name}: ")
         # A file with only one of these tables says which kind of signal it is for.
-        purposes = {"eeg", "heart"} & table.keys()
+        purposes = {"eeg", "heart"} & settings.model_fields_set
         if len(purposes) == 1 and settings.input.prefer is None:
             settings = revise(settings, {"input": {"prefer": purposes.pop()}})
     return revise(settings, overrides or {})

@@ -1,8 +1,8 @@
 """The base of every table in a config, and the keys that EEG and heart share."""
 
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from apenmon.entropy._limits import FORMULA_DIMENSIONS, LARGEST_M, RULES
 
@@ -12,6 +12,39 @@ LARGEST_R = 10
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ignore_letter_case(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        tidied = {str(key).lower(): value for key, value in table.items()}
+        if len(tidied) < len(table):
+            raise ValueError("a key is given twice, in different letter cases")
+        for key in tidied.keys() & cls.model_fields.keys():
+            tidied[key] = _as_choice(tidied[key], cls.model_fields[key].annotation)
+        return tidied
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_true_for_one(cls, value: object, info: ValidationInfo) -> object:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
+            raise ValueError("it cannot be true or false")
+        return value
+
+
+def _as_choice(value: object, annotation: object) -> object:
+    """The choice that `value` spells, if the annotation offers one."""
+    if isinstance(value, list):
+        return [_as_choice(item, annotation) for item in value]
+    for option in get_args(annotation):
+        if isinstance(option, str | int) and str(option).lower() == str(value).strip().lower():
+            return option
+        value = _as_choice(value, option)
+    return value
 
 
 class EntropySection(Section):
