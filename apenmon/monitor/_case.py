@@ -128,7 +128,6 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
             for number, plan in enumerate(signals)
         ]
         markers = sorted(recording.markers, key=lambda marker: marker.time_s)
-        # Gas goes first, so that a reading finds the concentration of its moment.
         return interleaved(
             gas.events(step_s) if gas else (),
             *tracks,

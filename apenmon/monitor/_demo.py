@@ -36,6 +36,7 @@ class DemoSession(LiveSession):
         self._options = replace(self._options, streams=(name,))
         self._player_thread = threading.Thread(target=self._play, args=(player,), daemon=True)
         self._player_thread.start()
+        self._cleanup.callback(player.close)
         self._cleanup.callback(self._player_thread.join, 0.5)
         self._cleanup.callback(self._stopping.set)
         self._tell([case.description[0]])
@@ -47,8 +48,6 @@ class DemoSession(LiveSession):
             player.run(self._stopping)
         except Exception as error:
             self._player_error = error
-        finally:
-            player.close()
 
     def _show(self, pipeline: Pipeline, position_s: float) -> None:
         super()._show(pipeline, position_s)

@@ -39,10 +39,9 @@ class GasSource:
     def events(self, step_s: float) -> Iterator[Timed]:
         key = "concentration"
         attach = Attach(key, gas=replace(self.plan, key=key, column=0))
-        # A whole step early for an outside file, whose partner may not be cut into steps.
-        lead_s = step_s if self.is_outside else 0.0
+        # A step early, so that a reading at the very end of a step finds its value too.
         steps = sliced(key, self.chunks(), step_s)
-        return chain([(-math.inf, attach)], ((due - lead_s, event) for due, event in steps))
+        return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
 
 
 def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[str]]:

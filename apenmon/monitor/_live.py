@@ -47,6 +47,7 @@ class LiveSession(Session):
         self._listeners: list[Listener] = []
         self._translator = Translator(settings)
         self._recorder: Recorder | None = None
+        self._finishing = False
         self._keys: dict[str, str] = {}
         self._early_actions: list[Action] | None = []
 
@@ -59,7 +60,7 @@ class LiveSession(Session):
         warnings = []
         if dropped := self._inbox.dropped_samples:
             warnings.append(f"could not keep up: {dropped} samples were left out of the readings")
-        if status.state != "running":
+        if status.state != "running" or self._finishing:
             return replace(status, warnings=(*status.warnings, *warnings))
         behind_s = self._inbox.behind_s
         behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
@@ -160,6 +161,7 @@ class LiveSession(Session):
         while not (self._stopping.is_set() or pipeline.done):
             if not self._take(pipeline, 0.1) and self._is_exhausted():
                 break
+        self._finishing = True
         for listener in self._listeners:
             listener.stop()
         for listener in self._listeners:

@@ -19,7 +19,7 @@ from apenmon.sources._header import content_type
 
 _TICK_S = 0.02
 _LONGEST_STEP_S = 5.0
-_GAS_LEAD_S = 0.2
+_GAS_LEAD_S = 0.5
 _OTHERS_CONNECT_S = 1.5
 _LINGER_S = 1.0
 
@@ -67,7 +67,7 @@ class Player:
         return heard
 
     def run(self, stopping: threading.Event) -> None:
-        start = pylsl.local_clock()
+        start = pylsl.local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)
         for due_s, event in interleaved(*self._schedules):
             if due_s > self._until_s + self._step_s:
                 break

@@ -25,7 +25,9 @@ from apenmon.pipeline._plan import SignalPlan
 from apenmon.sinks._sink import Sink
 
 Action = Marker | TypedGas | Retune
-_STOPPING_S = 1.5
+_STOPPING_S = 1.2
+_QUICK_START_S = 1.0
+_COMPILING = "Preparing the engine. The first start takes up to a minute."
 _LEADS_WORTH_THREADS = 16
 
 
@@ -37,7 +39,7 @@ class Session(ABC):
         """Why the session failed."""
         self._status = Status(
             state="starting",
-            message="Starting",
+            message="",
             title=title,
             live=live,
             simulated=False,
@@ -130,8 +132,12 @@ class Session(ABC):
 
     def _prepare(self, plans: Sequence[SignalPlan]) -> Executor | None:
         """Compile before the samples come. Returns threads for the channels, if they help."""
-        self._update(message="Preparing the engine. The first start takes up to a minute.")
-        warm_up(plans, self._status.settings)
+        explain = threading.Timer(_QUICK_START_S, self._update, kwargs={"message": _COMPILING})
+        explain.start()
+        try:
+            warm_up(plans, self._status.settings)
+        finally:
+            explain.cancel()
         workers = min(4, (os.cpu_count() or 1) - 1)
         if workers < 2 or sum(len(plan.leads) for plan in plans) < _LEADS_WORTH_THREADS:
             return None

@@ -17,9 +17,8 @@ def warm_up(plans: Sequence[SignalPlan], settings: Settings) -> None:
     warm_up_engine()
     random = np.random.default_rng(0)
     for plan in plans:
-        rate = plan.rate or 1.0
-        count = min(round(_REHEARSAL_S * rate), _LONGEST_REHEARSAL)
-        samples = random.normal(800, 10, (count, len(plan.channels)))
         if plan.kind != "rr":
+            count = min(round(_REHEARSAL_S * plan.rate), _LONGEST_REHEARSAL)
+            noise = random.normal(0, 10, (count, len(plan.channels)))
             chain = Route(plan, settings, details=True, executor=None).chain
-            chain.push(np.arange(count) / rate, samples)
+            chain.push(np.arange(count) / plan.rate, noise)

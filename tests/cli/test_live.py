@@ -1,0 +1,126 @@
+"""The commands that use LSL, run as a user runs them."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import pyxdf
+from scipy.stats import spearmanr
+
+from apenmon.sources._files import open_recording
+from tests.device import samples
+from tests.support import APENMON, rows, run, until
+
+SHORT = ("--epoch", 64, "--measure", "none")
+LIVE = ("live", "--headless", "--wait", 90)
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    path = tmp_path_factory.mktemp("case") / "simulated.edf"
+    assert run("simulate", "-o", path).returncode == 0
+    return path
+
+
+def by_channel(text):
+    return sorted(rows(text), key=lambda row: row["channel"])
+
+
+def test_eeg_ecg_and_gas_give_the_same_readings_live_analysed_and_replayed(spawn, case, tmp_path):
+    both = ("--kind", "eeg", "--kind", "ecg", "--duration", 150)
+    spawn(*APENMON, "play", case, "--speed", 30, "--wait", 200, *both[:4])
+    live = run(*LIVE, *both, *SHORT, "--record", tmp_path / "a.xdf", "-o", "-")
+    assert "SIMULATED" in live.stderr
+    assert str(tmp_path / "a.xdf") in live.stderr
+    table = by_channel(live.stdout)
+    assert {row["channel"] for row in table if row["apen"]} == {"ECG", "EEG"}
+    assert float(table[-1]["et"]) > 1
+    assert table == by_channel(run("analyze", case, *both, *SHORT).stdout)
+    replay = ("replay", tmp_path / "a.xdf", "--headless", "--speed", 1000, "-o", "-", *SHORT[2:])
+    assert table == by_channel(run(*replay).stdout)
+
+
+def test_rr_intervals_give_the_same_readings_live_and_analysed(spawn, tmp_path):
+    intervals = np.round(np.random.default_rng(0).normal(800, 25, 200))
+    np.savetxt(tmp_path / "rr.txt", intervals, fmt="%d")
+    spawn(*APENMON, "play", tmp_path / "rr.txt", "--speed", 50, "--wait", 200)
+    live = run(*LIVE, *SHORT, "--duration", 150, "--no-record", "-o", "-")
+    assert len(rows(live.stdout)) > 100
+    assert live.stdout == run("analyze", tmp_path / "rr.txt", *SHORT, "--duration", 150).stdout
+
+
+def test_the_demo_without_a_display_says_why_and_its_trend_falls_with_the_drug():
+    hidden = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    bare = {name: value for name, value in os.environ.items() if name not in hidden}
+    headless = [] if sys.platform == "linux" else ["--headless"]
+    result = run("demo", *headless, "--speed", 150, "--duration", 1200, "-o", "-", env=bare)
+    assert "SIMULATED" in result.stderr
+    assert headless or "terminal instead" in result.stderr
+    table = [row for row in rows(result.stdout) if row["trend"] and row["ce"]]
+    trend, et, ce = ([float(row[name]) for row in table] for name in ("trend", "et", "ce"))
+    assert len(table) > 1100
+    assert spearmanr(trend, ce).statistic < min(-0.7, spearmanr(trend, et).statistic)
+
+
+def test_streams_are_listed_and_a_wrong_name_or_channel_gets_one_message(device):
+    device(name="left arm")
+    until(lambda: "left arm" in run("streams").stdout)
+    missing = run("live", "--headless", "--stream", "leg", "--wait", 2)
+    assert missing.returncode == 2
+    assert all(words in missing.stderr for words in ("'leg'", "left arm (EEG", "--stream"))
+    unknown = run(*LIVE, "--channel", "Oz")
+    assert unknown.returncode == 2
+    assert "no channel 'Oz'. The channels are: Fp1" in unknown.stderr
+
+
+def test_no_stream_at_all_says_what_to_do():
+    result = run("live", "--headless", "--wait", 0)
+    assert result.returncode == 2
+    assert "firewall" in result.stderr
+
+
+def monitor(spawn, *arguments, said):
+    process = spawn(*APENMON, *LIVE, *SHORT, *arguments, stderr=subprocess.PIPE, encoding="utf-8")
+    assert any(said in line for line in process.stderr)
+    return process
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+@pytest.mark.parametrize("request_to_stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_finishes_the_files(spawn, device, tmp_path, request_to_stop):
+    device()
+    outputs = ("--record", tmp_path / "a.xdf", "-o", tmp_path / "a.csv")
+    process = monitor(spawn, *outputs, said="ApEn")
+    process.send_signal(request_to_stop)
+    assert process.wait(60) == 0
+    (amp,) = (
+        one for one in pyxdf.load_xdf(tmp_path / "a.xdf")[0] if one["info"]["type"] == ["EEG"]
+    )
+    assert amp["footer"]["info"]["sample_count"] == [str(len(amp["time_stamps"]))]
+    assert amp["time_series"].dtype == np.float32
+    assert rows((tmp_path / "a.csv").read_text())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+def test_an_interrupt_ends_the_wait_for_a_stream(spawn):
+    process = monitor(spawn, said="Waiting")
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 0
+
+
+def test_a_killed_monitor_leaves_a_recording_in_the_usual_folder(spawn, device, tmp_path):
+    device()
+    home = os.environ | {"APENMON_HOME": str(tmp_path)}
+    process = spawn(*APENMON, *LIVE, *SHORT, stderr=subprocess.PIPE, encoding="utf-8", env=home)
+    shown = next(line for line in process.stderr if line[:7] in ("0:00:03", "0:00:04", "0:00:05"))
+    process.kill()
+    process.wait()
+    (path,) = tmp_path.glob("recordings/*.xdf")
+    recording = open_recording(path)
+    kept = np.concatenate([chunk.samples for chunk in recording.tracks[0].read([0])])
+    assert len(kept) >= 250 * (int(shown[5:7]) - 1)
+    assert np.array_equal(kept, samples(0, len(kept), 250, 1))
+    assert "never closed" in recording.notes[0]
