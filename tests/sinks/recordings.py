@@ -1,0 +1,58 @@
+"""Small recordings, made by the real recorder."""
+
+import numpy as np
+
+from apenmon._streams import Channel, Chunk, Marker, Stream
+from apenmon.config._load import revise
+from apenmon.monitor._record import start_recorder
+from apenmon.monitor._translator import Translator
+from apenmon.pipeline._events import Retune, TypedGas
+from apenmon.pipeline._measures import Measures
+from apenmon.pipeline._pipeline import Pipeline
+from apenmon.sinks._numeric import NumericReadings
+from apenmon.sources._arrivals import GAS_KEY, ClockOffset, Opened, Received
+from tests.device import samples
+from tests.support import settings
+
+AMP = Stream("SIMULATED <amp> & co", 125.0, (Channel("Fp1", "uV"),), "EEG", simulated=True)
+MACHINE = Stream("SIMULATED gas", 1.0, (Channel("EtDES", "%"),), "Gas", simulated=True)
+MARKER = Marker(2.5, 'incision </b> "é" =1+1')
+
+
+def recorder_for(path):
+    layout = NumericReadings(["Fp1"], [], settings(), simulated=True)
+    return start_recorder(path, layout, settings())[0]
+
+
+def second(number):
+    index = np.arange(125 * number, 125 * (number + 1))
+    return Received("amp", Chunk(500 + index / 125, samples(index[0], index[-1] + 1, 125, 1)))
+
+
+def arrivals(seconds):
+    yield from (Opened("amp", AMP), Opened(GAS_KEY, MACHINE))
+    yield from (ClockOffset("amp", 500, 1000), ClockOffset(GAS_KEY, 1500, 0))
+    for number in range(seconds):
+        if number < 4:
+            yield Received(GAS_KEY, Chunk(np.array([1500.0 + number]), np.array([[number + 1.0]])))
+        yield second(number)
+        if number == 2:
+            yield MARKER
+        if number == 3:
+            yield Retune(4.0, revise(settings(), {"eeg": {"m": 3}}))
+        if number == 5:
+            yield TypedGas(6.0, 7.5)
+
+
+def record(path, seconds=8):
+    """Returns the outputs, as a live session would have shown them."""
+    recorder, translator = recorder_for(path), Translator(settings())
+    pipeline = Pipeline(settings(), Measures(()))
+    outputs = []
+    for arrival in arrivals(seconds):
+        recorder.record(arrival)
+        for event in translator.translate(arrival):
+            outputs += pipeline.handle(event)
+    recorder.write(outputs)
+    recorder.close()
+    return outputs
