@@ -39,7 +39,7 @@ def run_window(
     loop = QEventLoop()
     window.closed.connect(loop.quit)
     try:
-        with _hooks(ending.interrupt, window.report):
+        with _hooks(ending.interrupt, window.report), tuned_interpreter():
             if session is not None:
                 window.monitor_session(session)
             window.refreshed.connect(ending.check)
@@ -120,6 +120,12 @@ def _hooks(
         # With Python's own hook, PyQt aborts on an exception in a slot.
         undo.callback(setattr, sys, "excepthook", sys.excepthook)
         sys.excepthook = lambda _, error, __: report(error)
+        yield
+
+
+@contextmanager
+def tuned_interpreter() -> Iterator[None]:
+    with ExitStack() as undo:
         # Drawing and the pipeline both run much Python, and neither should wait 5 ms for its turn.
         undo.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_INTERVAL_S)

@@ -10,6 +10,15 @@ from apenmon.monitor._status import ChannelStatus, Status
 from apenmon.pipeline._outputs import Reading
 
 _NO_NUMBERS = {"starting": "starting", "seeking": "seeking", "failed": "stopped by an error"}
+_QUALITY_WORDS = {
+    "suppressed": "suppression",
+    "coarse": "coarse data",
+    "clipped": "clipping",
+    "artefact": "artefact",
+    "ectopic": "ectopic beats",
+    "flat": "flat signal",
+    "gap": "gap",
+}
 _OLDEST_BEAT_S = 6.0
 
 
@@ -31,8 +40,14 @@ def current_reading(status: Status, channel: ChannelStatus, past: Past) -> Readi
     if past.latest is None:
         return "waiting for the first epoch"
     if past.latest.quality in UNUSABLE:
-        return past.latest.reason or past.latest.quality
+        return remark(past.latest)
     return past.latest
+
+
+def remark(reading: Reading) -> str:
+    """A word that can be read from afar, then the particulars."""
+    word = _QUALITY_WORDS.get(reading.quality, "")
+    return reading.reason if word in reading.reason else f"{word}: {reading.reason}".rstrip(": ")
 
 
 def heart_rate(frame: Frame) -> Value:

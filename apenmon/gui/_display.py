@@ -75,27 +75,27 @@ for name in sys.argv[1:]:
 
 
 def display_problem() -> str | None:
-    """Why no window can open, as a sentence without its full stop; None if one can."""
+    """Why no window can open, in whole sentences; None if one can."""
     platform = os.environ.get("QT_QPA_PLATFORM", "")
     screen = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     needs_screen = sys.platform not in ("win32", "darwin") and (
         not platform or platform.startswith(("xcb", "wayland"))
     )
     if needs_screen and not screen:
-        return "There is no display (neither DISPLAY nor WAYLAND_DISPLAY is set)"
+        return "There is no display (neither DISPLAY nor WAYLAND_DISPLAY is set)."
     try:
         trial = _python(_START_QT)
         if trial.returncode == 0:
             return None
         missing = _missing_libraries(needs_screen) if sys.platform == "linux" else None
     except subprocess.TimeoutExpired:
-        return f"The display did not answer within {_PATIENCE_S} s"
+        return f"The display did not answer within {_PATIENCE_S} s."
     if missing:
         return missing
     said = trial.stdout.strip().rstrip(".") or f"exit status {trial.returncode}"
     if needs_screen and "platform plugin" in said:
-        return f"The display {screen} cannot be reached"
-    return f"Qt cannot start: {said}"
+        return f"The display {screen} cannot be reached."
+    return f"Qt cannot start: {said}."
 
 
 def _missing_libraries(needs_screen: bool) -> str | None:
@@ -111,7 +111,7 @@ def _missing_libraries(needs_screen: bool) -> str | None:
     return (
         f"The window needs {', '.join(missing)}, which this system lacks. "
         f"On Debian or Ubuntu run `sudo apt install {debian}`; "
-        f"on Fedora, `sudo dnf install {fedora}`"
+        f"on Fedora, `sudo dnf install {fedora}`."
     )
 
 

@@ -57,7 +57,7 @@ def style_sheet(look: Look) -> str:
         background: {c("control")}; border: 1px solid {c("border")};
         border-radius: {px(4)}px; padding: {px(4)}px {px(10)}px;
     }}
-    QToolButton {{ padding: {px(3)}px {px(5)}px; }}
+    QToolButton {{ padding: {px(3)}px; }}
     QToolButton::menu-indicator {{ image: none; }}
     QPushButton:hover, QToolButton:hover, QPushButton:focus, QToolButton:focus {{
         border-color: {c("accent")};
@@ -69,12 +69,16 @@ def style_sheet(look: Look) -> str:
     QPushButton:disabled, QToolButton:disabled {{
         background: transparent; border-color: {c("grid")}; color: {c("muted")};
     }}
-    QLineEdit {{
+    QLineEdit, QComboBox {{
         background: {c("control")}; border: 1px solid {c("border")};
-        border-radius: {px(4)}px; padding: {px(3)}px;
+        border-radius: {px(4)}px; padding: {px(4)}px;
     }}
-    QLineEdit:focus {{ border-color: {c("accent")}; }}
-    QComboBox {{ min-height: {px(24)}px; }}
+    QLineEdit:focus, QComboBox:focus, QComboBox:hover {{ border-color: {c("accent")}; }}
+    QComboBox::drop-down {{ border: none; width: {px(18)}px; }}
+    QComboBox QLineEdit {{ border: none; padding: 0; }}
+    QCheckBox::indicator:unchecked, QAbstractItemView::indicator:unchecked {{
+        border: 1px solid {c("muted")}; border-radius: 2px; width: 12px; height: 12px;
+    }}
     QListView, QTreeView, QPlainTextEdit {{
         background: {c("card")}; border: 1px solid {c("border")}; border-radius: {px(4)}px;
     }}

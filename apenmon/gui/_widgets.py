@@ -1,12 +1,13 @@
 """Small parts that the pages share. Whatever they show is text, never markup."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from html import escape
 
-from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtCore import QSize, Qt, pyqtSignal
 from PyQt6.QtGui import QAction, QPainter, QPaintEvent
 from PyQt6.QtWidgets import (
     QBoxLayout,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -26,6 +27,12 @@ GAP = 6
 STRETCH = None
 
 
+def signal(*types: type) -> pyqtSignal:
+    # Some releases of PyQt's stubs take an optional keyword for a required one.
+    make: Callable[..., pyqtSignal] = pyqtSignal
+    return make(*types)
+
+
 class Styled(QWidget):
     """A widget that paints or sizes itself. The window restyles each of them."""
 
@@ -33,6 +40,7 @@ class Styled(QWidget):
 
     def restyle(self, look: Look) -> None:
         self.look = look
+        self.updateGeometry()
         self.update()
 
 
@@ -67,6 +75,28 @@ class ShrinkingLabel(Label):
         )
         with QPainter(self) as painter:
             painter.drawText(area, self.alignment(), text)
+
+
+class Combo(QComboBox):
+    """A style sheet can give an arrow only as an image file, so it is painted here."""
+
+    def __init__(self, items: Iterable[str] = (), least_letters: int = 5) -> None:
+        super().__init__()
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(least_letters)
+        self.setIconSize(QSize(0, 0))
+        self.addItems(items)
+
+    def showPopup(self) -> None:
+        if view := self.view():
+            view.setMinimumWidth(view.sizeHintForColumn(0) + self.height())
+        super().showPopup()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        super().paintEvent(event)
+        area = self.rect().adjusted(0, 0, -self.height() // 4, 0)
+        with QPainter(self) as painter:
+            painter.drawText(area, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, "▾")
 
 
 class Banner(QFrame):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from PyQt6.QtCore import Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QStackedLayout, QWidget
 
@@ -12,7 +12,7 @@ from apenmon.gui._dialog import FormDialog
 from apenmon.gui._look import Look, scale_for
 from apenmon.gui._preferences import load_preferences
 from apenmon.gui._style import palette, style_sheet
-from apenmon.gui._widgets import Styled, command
+from apenmon.gui._widgets import Styled, command, signal
 from apenmon.gui.history._history import History
 from apenmon.gui.monitor._page import MonitorPage
 from apenmon.gui.start._page import StartPage
@@ -23,10 +23,10 @@ _EXPORT_PATIENCE_S = 0.5
 
 
 class Window(QWidget):
-    refreshed = pyqtSignal()
-    closing = pyqtSignal()
+    refreshed = signal()
+    closing = signal()
     """While the session is still shown."""
-    closed = pyqtSignal()
+    closed = signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -146,6 +146,8 @@ class Window(QWidget):
     def _confirm(self, question: str, then: Callable[[], None]) -> None:
         path = self.monitor.session.status().recording
         text = f"A live case is being recorded to {path}. What has been recorded is kept."
+        for earlier in self.findChildren(FormDialog):
+            earlier.reject()
         dialog = FormDialog(self, question, {}, then, text=text, buttons=("Stop", "Keep recording"))
         dialog.cancel.setDefault(True)
         dialog.cancel.setFocus()

@@ -5,7 +5,7 @@ from math import isfinite, nan
 from apenmon._errors import InputError
 
 DASHES = "– –"
-KIND_NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
+KIND_NAMES: dict[str, str] = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 
 
 def number(value: float, decimals: int | None = 2) -> str:

@@ -16,6 +16,8 @@ from apenmon.gui.charts._legend import Legend
 from apenmon.gui.charts._ticks import Ticks, value_ticks
 
 NOTHING = (np.empty(0), np.empty(0))
+_SIDES = ("left", "bottom")
+_LONGEST_WIDE_PATH = 150
 
 
 class Line(pg.PlotCurveItem):
@@ -24,8 +26,6 @@ class Line(pg.PlotCurveItem):
     def __init__(self, role: str, width: float = 1.0, dashed: bool = False) -> None:
         super().__init__(connect="finite", antialias=True)
         self._role, self._width, self._dashed = role, width, dashed
-        # Qt takes many times longer over one wide path than over its segments.
-        self.setSegmentedLineMode("on" if width > 1 and not dashed else "off")
 
     def restyle(self, look: Look) -> None:
         # A width of exactly 1 has a fast path.
@@ -37,6 +37,9 @@ class Line(pg.PlotCurveItem):
 
     def draw(self, x: Floats, y: Floats) -> None:
         if len(x) or len(self.xData):
+            # Qt takes many times longer over one wide, long path than over its segments.
+            in_segments = self._width > 1 and len(x) > _LONGEST_WIDE_PATH
+            self.setSegmentedLineMode("on" if in_segments else "off")
             self.setData(x, np.ascontiguousarray(y), connect="finite")
 
 
@@ -55,11 +58,19 @@ class Dots(pg.ScatterPlotItem):
             self.setData(x=x[known], y=y[known])
 
 
+class _Axis(pg.AxisItem):
+    def boundingRect(self) -> QRectF:
+        """With room for the labels at the very ends, which pyqtgraph would leave out."""
+        return super().boundingRect().adjusted(-60, -30, 60, 30)
+
+
 class Chart(Styled):
     def __init__(self, left_margin: int = 54) -> None:
         super().__init__()
         self.legend = Legend()
-        self.plot = pg.PlotWidget(enableMenu=False)
+        self.plot = pg.PlotWidget(
+            enableMenu=False, axisItems={side: _Axis(side) for side in _SIDES}
+        )
         self.plot.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -115,8 +126,8 @@ class Chart(Styled):
     def restyle(self, look: Look) -> None:
         super().restyle(look)
         self.plot.setBackground(look.colour("card"))
-        self.plot.getPlotItem().layout.setContentsMargins(0, look.px(7), look.px(12), look.px(1))
-        for side in ("left", "bottom"):
+        self.plot.getPlotItem().layout.setContentsMargins(0, look.px(7), look.px(16), look.px(1))
+        for side in _SIDES:
             axis = self.plot.getAxis(side)
             axis.setPen(look.colour("border"))
             axis.setTickPen(look.colour("grid"))
@@ -126,6 +137,7 @@ class Chart(Styled):
             axis.enableAutoSIPrefix(False)
             axis.setGrid(255)
             axis.setZValue(-1000)
+        self.plot.getAxis("bottom").setStyle(tickTextOffset=look.px(6))
         self.plot.getAxis("left").setWidth(look.px(self._left_margin))
         for restyle in self._restylers:
             restyle(look)
@@ -139,7 +151,8 @@ class Chart(Styled):
         if (unit, labelled) != before[2]:
             axis.setLabel(escape(unit), color=self.look.hex("muted"))
             if side == "bottom":
-                axis.setHeight(self.look.px(34 if unit else 19 if labelled else 6))
+                axis.setHeight(self.look.px(37 if unit else 22 if labelled else 6))
+            axis.resizeEvent()  # Centres the new label.
         if ticks != before[1]:
             axis.setTicks([ticks])
         if (low, high) != before[0]:

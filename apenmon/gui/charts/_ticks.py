@@ -25,7 +25,7 @@ def value_ticks(low: float, high: float, most: int) -> Ticks:
     step = round_up((high - low) / max(2, most))
     while len(counts := range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1)) < 2:
         step = round_up(step / 2.5)
-    return [(count * step, f"{count * step:.6g}") for count in counts]
+    return [(count * step, f"{count * step:.6g}".replace("-", "−")) for count in counts]
 
 
 def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:

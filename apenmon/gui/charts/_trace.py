@@ -45,12 +45,13 @@ class TraceChart(Chart):
         self.message.say(sentence(problem), "caution")
         span_s = _RR_SPAN_S if channel.kind == "rr" else self._span_s
         ticks = value_ticks(-span_s, 0.0, min(10, self.area().width() // self.look.px(50)))
-        self.set_x(-span_s, 0.0, "", [(x, f"{text} s".replace("-", "−")) for x, text in ticks])
+        self.set_x(-span_s, 0.0, "", [(x, f"{text} s") for x, text in ticks])
         start_s = np.inf if problem else now_s - span_s
         rows, beats = _since(rows, start_s), _since(past.beats, start_s)
+        heights: Floats | None
         if channel.kind == "rr":
             line, heights = (rows.times, rows["rr_ms"]), beats["rr_ms"]
-            self.set_y(*interval_range(heights), "ms")
+            self.set_y(*interval_range(line[1]), "ms")
         else:
             line = _waveform(rows, Grid(now_s - span_s, now_s, max(1, self.area().width())))
             heights = np.interp(beats.times, rows.times, rows["value"]) if len(rows) else None

@@ -3,13 +3,13 @@
 from math import ceil
 from time import monotonic
 
-from PyQt6.QtCore import QEvent, QPoint, QRect, Qt, pyqtSignal
+from PyQt6.QtCore import QEvent, QPoint, QRect, Qt
 from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Label, Styled, column
+from apenmon.gui._widgets import Label, Styled, column, signal
 from apenmon.gui.charts._entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts._gas import GasChart
 from apenmon.gui.charts._readout import readout
@@ -23,9 +23,9 @@ _WHEEL_NOTCH = 120
 
 
 class Trends(Styled):
-    dragged = pyqtSignal(float)
+    dragged = signal(float)
     """The time that the axis should end at."""
-    zoomed = pyqtSignal(int, float)
+    zoomed = signal(int, float)
     """Steps towards a longer span, and the time under the pointer."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Trends(Styled):
         self.setLayout(column(*zip(self.charts, (18, 8, 9, 12, 12), strict=True), gap=0))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
-        self.readout.setParent(self)
+        QWidget.setParent(self.readout, self)
         for child in (*self.charts, self.hairline, self.readout):
             child.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setMouseTracking(True)
@@ -125,7 +125,7 @@ class Trends(Styled):
         time_s = self.time_at(x)
         self.readout.say(readout(frame, time_s, self.time_at(x + self.look.px(5)) - time_s))
         self.readout.adjustSize()
-        bottom = self.height() - self.look.px(35)
+        bottom = self.height() - self.look.px(38)
         self.hairline.setGeometry(x, area.top(), 1, bottom - area.top())
         width, height = self.readout.width(), self.readout.height()
         left = x - margin - width if x > area.center().x() else x + margin

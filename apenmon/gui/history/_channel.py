@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import inf, isnan, nextafter
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -61,7 +61,9 @@ class Past:
         return filter(None, map(self._reading, range(len(self.readings))))
 
     def _reading(self, row: int) -> Reading | None:
-        values = {name: column.item(row) for name, column in self.readings.columns.items()}
+        values: dict[str, Any] = {
+            name: column.item(row) for name, column in self.readings.columns.items()
+        }
         if isnan(code := values.pop("quality", np.nan)):
             return None
         extras = {
@@ -87,10 +89,12 @@ class ChannelHistory:
 
     def add_reading(self, reading: Reading, most_spectra: int) -> None:
         step_s = reading.time_s - self._readings.last_time
-        if self._waiting or step_s >= max(3 * self._step_s, _SHORTEST_HOLE_S):
+        was_gap = self._latest is not None and self._latest.quality == "gap"
+        resumes = self._waiting or (was_gap and reading.quality != "gap")
+        if resumes or step_s >= max(3 * self._step_s, _SHORTEST_HOLE_S):
             self._readings.append(nextafter(reading.time_s, -inf), {})
         # After one long step, the next tells a hole from a longer hop.
-        self._step_s = inf if self._waiting else step_s
+        self._step_s = inf if resumes else step_s
         self._readings.append(reading.time_s, _values_of(reading))
         self._kind, self._latest, self._waiting = reading.kind, reading, ""
         if reading.spectrum is not None:

@@ -4,23 +4,20 @@ from functools import partial
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QComboBox, QWidget
+from PyQt6.QtWidgets import QWidget
 
 from apenmon.gui._look import MOST_OVERLAID
 from apenmon.gui._view import Frame, View
-from apenmon.gui._widgets import command, menu_button, row
+from apenmon.gui._widgets import Combo, command, menu_button, row
 
 
 class ChannelBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.channels = QComboBox()
+        self.channels = Combo(least_letters=6)
         self.channels.setAccessibleName("Channel")
         self.channels.setToolTip("Channel (C for the next)")
         self.channels.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        self.channels.setSizeAdjustPolicy(policy)
-        self.channels.setMinimumContentsLength(7)
         self.channels.activated.connect(self._switch)
         self.next = command(self, "Next channel", partial(self._step, 1), "C")
         self.previous = command(self, "Previous channel", partial(self._step, -1), "Shift+C")

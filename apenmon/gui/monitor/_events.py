@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from operator import attrgetter
 
-from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt, pyqtSignal
+from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
 from apenmon._streams import Marker
 from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Label, column, plain_tip
+from apenmon.gui._widgets import Label, column, plain_tip, signal
 from apenmon.gui._words import clock
 
 
@@ -26,7 +26,7 @@ class _Markers(QAbstractListModel):
 
 
 class Events(QWidget):
-    chosen = pyqtSignal(float)
+    chosen = signal(float)
 
     def __init__(self) -> None:
         super().__init__()

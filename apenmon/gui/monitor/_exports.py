@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QObject, pyqtSignal
+from PyQt6.QtCore import QObject
 from PyQt6.QtWidgets import QWidget
 
 from apenmon._errors import InputError
@@ -13,6 +13,7 @@ from apenmon.gui._background import Background, explain
 from apenmon.gui._file_picker import pick_file
 from apenmon.gui._preferences import Preferences
 from apenmon.gui._view import Frame
+from apenmon.gui._widgets import signal
 from apenmon.gui.history._export import export_csv
 from apenmon.sinks._cells import refuse_to_overwrite
 
@@ -24,11 +25,11 @@ def save_png(widget: QWidget, path: Path) -> None:
 
 
 class Exports(QObject):
-    saved = pyqtSignal(str)
-    failed = pyqtSignal(str)
+    saved = signal(str)
+    failed = signal(str)
 
     def __init__(self, page: QWidget, preferences: Preferences, frame: Callable[[], Frame]) -> None:
-        super().__init__(page)
+        super().__init__()
         self.job: Background[Path] = Background()
         self._page, self._preferences, self._frame = page, preferences, frame
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 
 from PyQt6.QtGui import QAction, QKeySequence
-from PyQt6.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
 from apenmon._errors import InputError
 from apenmon.config._load import revise
 from apenmon.entropy._limits import RULES
 from apenmon.gui._dialog import FormDialog
 from apenmon.gui._view import Frame
+from apenmon.gui._widgets import Combo
 from apenmon.gui._words import KIND_NAMES, typed_number
 from apenmon.monitor._session import Session
 
@@ -30,8 +31,7 @@ def ask_note(parent: QWidget, session: Session) -> None:
 
 
 def ask_gas(parent: QWidget, session: Session, frame: Frame) -> None:
-    value, unit = QLineEdit(), QComboBox()
-    unit.addItems(GAS_UNITS)
+    value, unit = QLineEdit(), Combo(GAS_UNITS)
     gas = frame.status.settings.gas
     unit.setCurrentText(gas.unit or GAS_UNITS[0])
 
@@ -113,12 +113,11 @@ def show_keys(parent: QWidget, actions: Iterable[QAction]) -> None:
     show_text(parent, "Keys", lines)
 
 
-def _editable(choices: list[str], text: str) -> QComboBox:
-    box = QComboBox()
+def _editable(choices: list[str], text: str) -> Combo:
+    box = Combo(choices)
     box.setEditable(True)
     box.setCompleter(None)
-    box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-    box.addItems(choices)
+    box.setInsertPolicy(Combo.InsertPolicy.NoInsert)
     box.setCurrentIndex(box.findText(text))
     box.setCurrentText(text)
     return box

@@ -2,11 +2,10 @@
 
 from collections import deque
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Banner, column
+from apenmon.gui._widgets import Banner, column, signal
 from apenmon.gui._words import sentence
 from apenmon.pipeline._outputs import Notice
 
@@ -15,7 +14,7 @@ _MOST_KEPT = 500
 
 
 class Messages(QWidget):
-    told = pyqtSignal(str)
+    told = signal(str)
     """A notice that is no warning."""
 
     def __init__(self) -> None:

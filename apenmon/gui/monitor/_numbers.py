@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 from PyQt6.QtWidgets import QGridLayout
 
-from apenmon.gui._current import Value, current_reading, end_tidal, heart_rate
+from apenmon.gui._current import Value, current_reading, end_tidal, heart_rate, remark
 from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
 from apenmon.gui._widgets import Styled, card, column
@@ -68,16 +68,16 @@ class Numbers(Styled):
         stopped = _NOT_LIVE.get(frame.status.state)
         value, role, alerting = DASHES, "muted", False
         if isinstance(found, str) or not isfinite(found.trend):
-            reason = found if isinstance(found, str) else found.reason or "no trend yet"
-            note, note_role = f"{stopped}: {reason}" if stopped else reason, "caution"
+            reason = found if isinstance(found, str) else remark(found) or "no trend yet"
+            note, note_role = f"{stopped}, {reason}" if stopped else reason, "caution"
         elif stopped:
             value = number(found.trend)
             note, note_role = f"{stopped} at {clock(frame.status.position_s)}", "caution"
         else:
             value, role, alerting = number(found.trend), "accent", bool(breach)
-            note, note_role = "signal good", "muted"
+            note, note_role = "signal OK", "muted"
             if breach or found.quality != "ok":
-                note, note_role = breach or found.reason or found.quality, "caution"
+                note, note_role = breach or remark(found), "caution"
         self.big.say(name, value, sentence(note), role)
         self.big.flag(note_role, alerting)
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from time import monotonic
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
@@ -11,7 +10,7 @@ from apenmon.gui._current import breaches
 from apenmon.gui._look import Look
 from apenmon.gui._preferences import Preferences
 from apenmon.gui._view import Frame, View
-from apenmon.gui._widgets import STRETCH, Styled, card, column, command, menu_button, row
+from apenmon.gui._widgets import STRETCH, Styled, card, column, command, menu_button, row, signal
 from apenmon.gui._widgets import tool_button as button
 from apenmon.gui.charts._dose_response import DoseResponseChart
 from apenmon.gui.charts._profile import ProfileChart
@@ -34,7 +33,7 @@ _HURRIED_TRACE_S = 0.25
 
 
 class MonitorPage(Styled):
-    leaving = pyqtSignal()
+    leaving = signal()
     session: Session
     frame: Frame
 
@@ -84,7 +83,7 @@ class MonitorPage(Styled):
         self._left.setFixedWidth(look.px(284))
         for side in self._sides:
             side.setFixedWidth(look.px(284))
-        self._traces.setFixedHeight(look.px(122))
+        self._traces.setFixedHeight(look.px(126))
 
     def _draw_traces(self, frame: Frame) -> None:
         # A waveform that races past is only flicker, so it turns like pages instead.

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from math import ceil, isfinite
 
-from PyQt6.QtCore import QLineF, Qt, pyqtSignal
+from PyQt6.QtCore import QLineF, Qt
 from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent
-from PyQt6.QtWidgets import QComboBox, QSlider, QStyle, QStyleOptionSlider, QWidget
+from PyQt6.QtWidgets import QSlider, QStyle, QStyleOptionSlider, QWidget
 
 from apenmon._streams import Marker
-from apenmon.gui._widgets import Label, command, row, tool_button
+from apenmon.gui._widgets import Combo, Label, command, row, signal, tool_button
 from apenmon.gui._words import clock
 from apenmon.gui.charts._marker_lines import spaced
 from apenmon.monitor._status import Status
@@ -61,9 +61,9 @@ class SeekBar(QSlider):
 
 
 class ReplayBar(QWidget):
-    paused = pyqtSignal(bool)
-    sped = pyqtSignal(float)
-    sought = pyqtSignal(float)
+    paused = signal(bool)
+    sped = signal(float)
+    sought = signal(float)
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,10 +73,9 @@ class ReplayBar(QWidget):
         self.back = command(self, "Back a minute", partial(self._jump, -_JUMP_S), "PgUp")
         self.forward = command(self, "On a minute", partial(self._jump, _JUMP_S), "PgDown")
         self.pause_button = tool_button(self.pause, "Pause")
-        self.speed = QComboBox()
+        self.speed = Combo()
         self.speed.setAccessibleName("Speed")
         self.speed.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.speed.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.speed.activated.connect(lambda index: self.sped.emit(self._speeds[index]))
         self.seek_bar = SeekBar()
         self.seek_bar.sliderReleased.connect(lambda: self.sought.emit(self.seek_bar.value()))

@@ -2,7 +2,7 @@
 
 from time import monotonic
 
-from PyQt6.QtWidgets import QWidget
+from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from apenmon.gui._widgets import RESEARCH_USE, Label, ShrinkingLabel, row
 from apenmon.gui._words import clock, sentence
@@ -17,6 +17,7 @@ class StatusBar(QWidget):
         self.connection, self.recording = ShrinkingLabel(), ShrinkingLabel()
         self.message = ShrinkingLabel(tone="muted")
         self.disclaimer = Label(RESEARCH_USE, "strong", "muted")
+        self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         layout = row(self.connection, self.recording, (self.message, 1), self.disclaimer, gap=18)
         layout.setContentsMargins(6, 0, 6, 0)
         self.setLayout(layout)
@@ -31,6 +32,10 @@ class StatusBar(QWidget):
         links = "\n".join(f"{link.name}: {link.text}" for link in status.links)
         self.connection.say(*_connection(status), tip=links)
         self.recording.say(*_recording(status), tip=str(status.recording or ""))
+        # However long the rest, these two keep room for their first words.
+        for label in (self.connection, self.recording):
+            needed = label.fontMetrics().horizontalAdvance(label.text())
+            label.setMinimumWidth(min(needed, self.width() // 5))
         if monotonic() - self._told_s > _MESSAGE_S:
             self.message.say("")
 
@@ -43,9 +48,11 @@ def _connection(status: Status) -> tuple[str, str]:
     if status.state == "starting":
         return f"○ {sentence(status.message) or 'Starting'}", "caution"
     if broken := [link for link in status.links if not link.healthy]:
-        return "✕ " + "; ".join(f"{link.name}: {link.text}" for link in broken), "alarm"
+        more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
+        return f"✕ {broken[0].name}: {broken[0].text}{more}", "alarm"
     if status.live:
-        return f"● Connected, {clock(status.position_s)}", "good"
+        pace = "" if status.speed == 1 else f" at {status.speed:g} × speed"
+        return f"● Connected, {clock(status.position_s)}{pace}", "good"
     if status.state == "running":
         return "▸ Replay, not live", "accent"
     return f"○ Replay, {status.state}", "caution"

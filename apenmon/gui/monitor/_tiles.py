@@ -70,7 +70,7 @@ class BigNumber(Tile):
             self.update()
 
     def sizeHint(self) -> QSize:
-        return QSize(self.look.px(200), self.look.px(178))
+        return QSize(self.look.px(200), self.look.px(186))
 
     def minimumSizeHint(self) -> QSize:
         return self.sizeHint()
@@ -86,14 +86,25 @@ class BigNumber(Tile):
             painter.drawRoundedRect(QRectF(self.rect()), look.px(6), look.px(6))
             heading = QRectF(margin, look.px(7), width, look.px(20))
             self._write(painter, heading, self.name, look.font(13, bold=True), roles[0])
-            area = QRectF(margin, heading.bottom(), width, look.px(106))
+            area = QRectF(margin, heading.bottom(), width, look.px(100))
             painter.setFont(_fitted(look, self.value, 112, width))
             painter.setPen(look.colour(roles[1]))
             painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextDontClip, self.value)
-            area = QRectF(margin, area.bottom(), width, self.height() - area.bottom() - look.px(5))
-            painter.setFont(_fitted(look, self.note, 20, width, least=13))
             painter.setPen(look.colour(roles[2]))
-            painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextWordWrap, self.note)
+            self._paint_note(painter, QRectF(margin, area.bottom(), width, look.px(54)))
+
+    def _paint_note(self, painter: QPainter, area: QRectF) -> None:
+        """What follows a colon is small print."""
+        look, wrapped = self.look, Qt.TextFlag.TextWordWrap
+        headline, _, particulars = self.note.partition(": ")
+        if particulars:
+            painter.setFont(look.font(12))
+            below = area.adjusted(0, look.px(24), 0, look.px(4))
+            painter.drawText(below, _Align.AlignHCenter | wrapped, particulars)
+            area.setHeight(look.px(24))
+        least = 8 if particulars else 13
+        painter.setFont(_fitted(look, headline, 20, area.width(), least))
+        painter.drawText(area, _Align.AlignCenter | wrapped, headline)
 
 
 def _fitted(look: Look, text: str, size: float, width: float, least: float = 8) -> QFont:

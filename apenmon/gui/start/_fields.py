@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import QComboBox, QListWidget, QListWidgetItem
+from PyQt6.QtWidgets import QListWidget, QListWidgetItem
 
+from apenmon.gui._widgets import Combo
 from apenmon.gui._words import KIND_NAMES
 from apenmon.monitor._labels import Column
 
@@ -14,13 +15,11 @@ _State = Qt.CheckState
 _LABEL = Qt.ItemDataRole.UserRole
 
 
-class Choice(QComboBox):
+class Choice(Combo):
     """Values, each under a name. One that is not on offer is added under its own."""
 
     def __init__(self, names: Mapping[str, str]) -> None:
         super().__init__()
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(10)
         self._names: Mapping[str, str] = {}
         self.offer(names)
 

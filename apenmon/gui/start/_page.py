@@ -3,7 +3,6 @@
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 
@@ -25,6 +24,7 @@ from apenmon.gui._widgets import (
     column,
     command,
     row,
+    signal,
     tool_button,
 )
 from apenmon.gui.start._launch import gas_choices, launch
@@ -42,7 +42,7 @@ _MARGIN = 14
 
 
 class StartPage(Styled):
-    launched = pyqtSignal(object)
+    launched = signal(object)
     """A session that has not been started."""
 
     def __init__(self, preferences: Preferences, theme: QAction) -> None:

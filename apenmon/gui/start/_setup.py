@@ -3,14 +3,13 @@
 import re
 from pathlib import Path
 
-from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPushButton, QWidget
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QLineEdit, QPushButton, QWidget
 
 from apenmon._folders import recordings_folder
 from apenmon.config._load import describe_preset, preset_names
 from apenmon.gui._file_picker import pick_file
 from apenmon.gui._preferences import Answers, Preferences
-from apenmon.gui._widgets import Label, ShrinkingLabel, column, plain_tip, row
+from apenmon.gui._widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
 from apenmon.gui._words import KIND_NAMES, sentence
 from apenmon.gui.start._fields import AUTOMATIC, ChannelList, Choice
 from apenmon.pharma._agents import AGENTS
@@ -22,7 +21,7 @@ _CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart c
 
 
 class Setup(QWidget):
-    reading_changed = pyqtSignal()
+    reading_changed = signal()
     """The kind, the rate or the unit: what a file may need before it can be opened."""
 
     def __init__(self, preferences: Preferences) -> None:
@@ -94,7 +93,7 @@ class Setup(QWidget):
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setHorizontalSpacing(12)
         preset = column(row((self.preset, 1), self.preset_file), self.preset_note, gap=2)
-        lines = (
+        lines: tuple[list[tuple[str, str, QWidget, QLayout | None]], ...] = (
             [("--config", "Preset", self.preset, preset)],
             [("--channel", "Channels", self.channels, column(self.channels, self.channels_note))],
             [("", "Bipolar pairs", self.pairs, None)],

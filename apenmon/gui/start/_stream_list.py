@@ -3,18 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from PyQt6.QtCore import Qt, pyqtSignal
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from apenmon.gui._widgets import Label, column, plain_tip
+from apenmon.gui._widgets import Label, column, plain_tip, signal
 from apenmon.gui._words import KIND_NAMES
 from apenmon.gui.start._source import identity
 from apenmon.sources.lsl._discovery import StreamEntry
 
 _State = Qt.CheckState
 _ADDRESS = Qt.ItemDataRole.UserRole
-_HOLDS: dict[str | None, str] = {**KIND_NAMES, "gas": "Gas"}  # type: ignore[dict-item]
+_HOLDS = KIND_NAMES | {"gas": "Gas"}
 _NONE_FOUND = (
     "Looking for streams…\n\nStart the device's LSL program, on this computer or on the same "
     "network. Its stream appears here by itself."
@@ -22,7 +22,7 @@ _NONE_FOUND = (
 
 
 class StreamList(QTreeWidget):
-    changed = pyqtSignal()
+    changed = signal()
 
     def __init__(self, remembered: Iterable[str]) -> None:
         super().__init__()
@@ -84,7 +84,7 @@ class StreamList(QTreeWidget):
 
 
 def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
-    holds = _HOLDS.get(entry.role, entry.type or "Not stated")
+    holds = _HOLDS.get(entry.role or "", entry.type or "Not stated")
     rate = f"{entry.rate:g} Hz" if entry.rate else "Irregular"
     item = QTreeWidgetItem([entry.name, holds, rate, str(entry.channel_count), entry.host])
     item.setData(0, _ADDRESS, entry.address)

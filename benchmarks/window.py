@@ -1,0 +1,166 @@
+"""How fast the window draws with a day of history on eight channels.
+
+python -m benchmarks.window [--seconds S] [--size 1920x1080] [--channels N] [--hours H]
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from math import sin
+from pathlib import Path
+from time import monotonic, sleep, thread_time
+
+import numpy as np
+import psutil
+from PyQt6.QtCore import QEventLoop, Qt, QTimer
+from PyQt6.QtWidgets import QApplication
+
+from apenmon.gui._app import open_window, tuned_interpreter
+from apenmon.gui._window import FRAME_MS, Window
+from apenmon.pipeline._outputs import Output, Reading
+from benchmarks._common import machine, table
+from benchmarks.window_day import LongCase, LongHistory
+
+_FROZEN_S = 10.0
+
+
+class TimedHistory(LongHistory):
+    """Notes when each reading of the first channel arrived."""
+
+    def __init__(self, case: LongCase) -> None:
+        super().__init__(case)
+        self.arrivals: dict[float, float] = {}
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        now = monotonic()
+        for output in outputs:
+            if isinstance(output, Reading) and output.channel == self.case.labels[0]:
+                self.arrivals[output.time_s + self.case.earlier_s] = now
+        super().write(outputs)
+
+
+@dataclass
+class Timings:
+    frames_s: list[float] = field(default_factory=list)
+    work_s: list[float] = field(default_factory=list)
+    delays_s: list[float] = field(default_factory=list)
+
+
+def watch(
+    window: Window, history: TimedHistory, seconds: float, each_frame: Callable[[], None]
+) -> Timings:
+    """Drive the frames at the window's own pace, timing each until its pixels are painted."""
+    timings, loop, clock = Timings(), QEventLoop(), QTimer()
+    history.arrivals.clear()
+
+    def frame() -> None:
+        each_frame()
+        begun, worked = monotonic(), thread_time()
+        window.refresh()
+        for _ in range(2):  # The scenes first mark what is dirty, and then it is painted.
+            QApplication.sendPostedEvents()
+        done = monotonic()
+        timings.frames_s.append(done - begun)
+        timings.work_s.append(thread_time() - worked)
+        shown = window.monitor.frame.past.latest
+        if shown is not None and (arrived := history.arrivals.pop(shown.time_s, None)):
+            timings.delays_s.append(done - arrived)
+
+    clock.setTimerType(Qt.TimerType.PreciseTimer)
+    clock.timeout.connect(frame)
+    clock.start(FRAME_MS)
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+    clock.stop()
+    return timings
+
+
+def measure_views(window: Window, history: TimedHistory, seconds: float) -> list[list[str]]:
+    view, now_s = window.monitor.frame.view, history.case.earlier_s
+    everyone = set(history.case.labels)
+
+    def drag() -> None:
+        view.look_back_to(now_s * (0.6 + 0.3 * sin(monotonic())), now_s)
+
+    scenes: dict[str, tuple[float | None, set[str], Callable[[], None]]] = {
+        "Last 5 min": (300.0, set(), lambda: None),
+        "Whole case": (None, set(), lambda: None),
+        "Whole case, 8 overlaid": (None, everyone, lambda: None),
+        "Dragging 4 h, 8 overlaid": (14_400.0, everyone, drag),
+    }
+    rows = []
+    for name, (view.span_s, view.overlaid, each_frame) in scenes.items():
+        watch(window, history, 1.0, each_frame)
+        timed = watch(window, history, seconds, each_frame)
+        figures = (
+            *np.percentile(timed.frames_s, (50, 99, 100)),
+            np.percentile(timed.work_s, 99),
+            max(timed.delays_s),
+        )
+        rows.append([name, str(len(timed.frames_s)), *(f"{1000 * x:.1f}" for x in figures)])
+    return rows
+
+
+def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]:
+    """The readings that the window has after its thread has slept, and those there should be."""
+    before_s = window.monitor.frame.status.position_s - 1
+    sleep(_FROZEN_S)
+    window.refresh()
+    after_s = window.monitor.frame.status.position_s - 1
+
+    def between(times: np.ndarray) -> int:
+        return int(((times > before_s) & (times <= after_s)).sum())
+
+    kept = (past.readings for past in history.pasts())
+    have = sum(between(rows.times[np.isfinite(rows["quality"])]) for rows in kept)
+    return have, between(history.case.reading_times())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=30.0, help="for each view")
+    parser.add_argument("--size", default="1920x1080")
+    parser.add_argument("--channels", type=int, default=8)
+    parser.add_argument("--hours", type=float, default=24.0)
+    parser.add_argument("--screenshot", type=Path)
+    options = parser.parse_args()
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["APENMON_HOME"] = home
+        case = LongCase(options.channels, options.hours)
+        history = TimedHistory(case)
+        window = open_window()
+        window.clock.stop()
+        window.showNormal()
+        window.resize(*map(int, options.size.split("x")))
+        with tuned_interpreter():
+            window.monitor_session(case.session(), history)
+            while window.monitor.dose_response.result is None:
+                watch(window, history, 1.0, lambda: None)
+                if window.monitor.frame.status.state == "failed":
+                    sys.exit(window.monitor.frame.status.message)
+            rows = measure_views(window, history, options.seconds)
+            have, due = count_after_freeze(window, history)
+        megabytes = psutil.Process().memory_info().rss / 1e6
+        if options.screenshot:
+            window.monitor.span_bar.choose(None)
+            watch(window, history, 1.0, lambda: None)
+            window.grab().save(str(options.screenshot))
+        faults = window.monitor.messages.warnings.label.text()
+        window.shut_down()
+    if faults:
+        sys.exit(faults)
+    header = ("View", "Frames", "Median", "99th percentile", "Slowest", "99th, CPU time")
+    print(f"{machine()}; {options.size} on Qt's {QApplication.platformName()} platform.")
+    print(f"{options.hours:g} h of history on {options.channels} channels. Times are in ms.\n")
+    print(table((*header, "Reading to screen, slowest"), rows))
+    print(f"\nAfter a freeze of {_FROZEN_S:g} s, the window had {have} of the {due} readings due.")
+    print(f"The process held {megabytes:.0f} MB.")
+
+
+if __name__ == "__main__":
+    main()

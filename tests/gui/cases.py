@@ -1,0 +1,62 @@
+"""Made-up recordings, with something known at each time."""
+
+from functools import cache
+
+import numpy as np
+
+from apenmon._streams import Channel, Marker, Recording, Stream, Track
+from apenmon.config._load import load_settings
+from apenmon.monitor._case import plan_case
+from apenmon.pipeline._outputs import Reading
+from apenmon.sources._simulator import simulate_case
+
+CLIPPED_S, SUPPRESSED_S, HOLE_S = (40, 50), (70, 90), (110, 130)
+LENGTH_S = 720
+ANNOTATIONS = (Marker(25.0, "Intubation"), Marker(150.0, "<b>Incision</b>"))
+
+
+def short_settings(**tables):
+    eeg = {"epoch": 256, "hop": 250, "trend_s": 8}
+    return load_settings(None, {"eeg": eeg, "heart": {"epoch": 40}, "measures": []} | tables)
+
+
+def eeg_case(labels=("Fp1", "Fp2"), gas=True, **tables):
+    times = np.arange(125 * LENGTH_S) / 125
+    samples = np.random.default_rng(0).normal(0, 10, (len(times), len(labels)))
+    samples += np.outer(np.sin(2 * np.pi * 9 * times), 15 + 25 * np.arange(len(labels)) % 60)
+
+    def during(stretch):
+        return (times >= stretch[0]) & (times < stretch[1])
+
+    samples[during(CLIPPED_S)] = (20 * samples[during(CLIPPED_S)]).clip(-300, 300)
+    samples[during(SUPPRESSED_S)] /= 30
+    channels = tuple(Channel(label, "uV", "eeg", (-300, 300)) for label in labels)
+    kept = ~during(HOLE_S)
+    tracks = [
+        Track.from_arrays(Stream("amp", 125, channels, "EEG", True), times[kept], samples[kept])
+    ]
+    if gas:
+        stream = Stream("gas", 1, (Channel("EtDES", "%"),), exact_times=True)
+        tracks.append(Track.from_arrays(stream, times[::125], np.full((LENGTH_S, 1), 3.3)))
+    recording = Recording("made-up", tuple(tracks), LENGTH_S, ANNOTATIONS)
+    return plan_case(recording, short_settings(**tables))
+
+
+@cache
+def _simulated():
+    return simulate_case()
+
+
+def simulated_case(*kinds, **tables):
+    return plan_case(_simulated(), short_settings(input={"kind": kinds}, **tables))
+
+
+def analysed(case, until_s):
+    """What `analyze` gives."""
+    readings = []
+    for output in case.outputs():
+        if isinstance(output, Reading):
+            if output.time_s > until_s + 130:
+                break
+            readings += [output] if output.time_s <= until_s else []
+    return readings

@@ -1,0 +1,34 @@
+import pytest
+
+from apenmon.gui._app import open_window
+from tests.gui.user import User
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
+def new_user(qtbot):
+    """Opens a window, as starting the program again would."""
+    users = []
+
+    def open_one():
+        users.append(User(qtbot, open_window()))
+        return users[-1]
+
+    yield open_one
+    for user in users:
+        session = user.window.session
+        user.window.shut_down()
+        user.window.deleteLater()
+        assert session is None or session.wait(60)
+
+
+@pytest.fixture
+def user(new_user, tmp_path):
+    yield new_user()
+    # The window catches its own errors to show them, so only the log tells of one.
+    log = tmp_path / "home" / "logs" / "apenmon.log"
+    assert not log.exists(), log.read_text(encoding="utf-8")

@@ -1,0 +1,111 @@
+"""Works the window as a person does: by keys, clicks and what is on screen."""
+
+from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtGui import QKeySequence
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QAbstractButton, QComboBox, QDialog, QLineEdit
+
+from apenmon.monitor._launch import replay_session
+
+LEFT = Qt.MouseButton.LeftButton
+
+
+class User:
+    def __init__(self, qtbot, window):
+        self.qtbot, self.window = qtbot, window
+        self.page, self.start_page = window.monitor, window.start_page
+        self.big, self.trends = self.page.numbers.big, self.page.trends
+
+    @property
+    def status(self):
+        """As of the last frame."""
+        return self.page.frame.status
+
+    def until(self, condition):
+        """The time-out only keeps a failure from hanging."""
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=40_000)
+
+    def look(self):
+        """Let the layout settle and a frame be drawn in it."""
+        for _ in range(2):
+            self.qtbot.wait(1)
+            self.window.refresh()
+
+    def replay(self, case, at_s=None, speed=1.0):
+        """With `at_s`, paused there."""
+        session = replay_session(case, case.settings, speed=speed, hold_at_end=True)
+        session.pause(at_s is not None)
+        self.window.monitor_session(session)
+        if at_s is None:
+            self.until(lambda: self.status.state != "starting")
+        else:
+            self.seek(at_s)
+        return session
+
+    def seek(self, time_s):
+        self.window.session.seek(time_s)
+        self.until(lambda: (self.status.state, self.status.position_s) == ("paused", time_s))
+        self.look()
+
+    def press(self, keys):
+        self.window.activateWindow()
+        self.until(self.window.isActiveWindow)
+        QTest.keySequence(self.window, QKeySequence(keys))
+        self.look()
+
+    def click(self, text, within=None):
+        buttons = (within or self.window).findChildren(QAbstractButton)
+        (button,) = (each for each in buttons if each.text() == text and each.isVisible())
+        QTest.mouseClick(button, LEFT)
+        self.look()
+
+    def click_item(self, view, item):
+        QTest.mouseClick(view.viewport(), LEFT, pos=view.visualItemRect(item).center())
+        self.look()
+
+    def choose(self, box, text):
+        QTest.keyClick(box, Qt.Key.Key_Home)
+        for _ in range(box.findText(text)):
+            QTest.keyClick(box, Qt.Key.Key_Down)
+        assert box.currentText() == text
+        self.look()
+
+    def type(self, field, text):
+        if isinstance(field, QComboBox) and not field.isEditable():
+            return self.choose(field, text)
+        line = field.lineEdit() if isinstance(field, QComboBox) else field
+        line.clear()
+        QTest.keyClicks(line, text)
+
+    def dialog(self):
+        return next((each for each in self.window.findChildren(QDialog) if each.isVisible()), None)
+
+    def answer(self, answers):
+        """Fill in the open dialog and press Enter."""
+        dialog = self.dialog()
+        for name, text in answers.items():
+            self.type(dialog.fields[name], text)
+        QTest.keyClick(dialog, Qt.Key.Key_Return)
+        self.look()
+
+    def name_file(self, path):
+        dialog = self.dialog()
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+        self.look()
+
+    def tiles(self):
+        shown = (tile for tile in self.page.numbers.tiles if tile.isVisible())
+        return {tile.name: f"{tile.value} {tile.note}".strip() for tile in shown}
+
+    def point_at(self, time_s):
+        """Where a time is on the trends."""
+        x = min(range(self.trends.width()), key=lambda x: abs(self.trends.time_at(x) - time_s))
+        return QPoint(x, self.trends.height() // 4)
+
+    def time_axis(self):
+        ranges = {
+            tuple(chart.box.viewRange()[0]) for chart in self.trends.charts if chart.isVisible()
+        }
+        assert len(ranges) == 1, "the trends share one axis"
+        return ranges.pop()
