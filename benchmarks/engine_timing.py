@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from benchmarks.engine_peers import Floats, double_loop, neurokit_search, pip_pe
 ROUNDS = 15
 N = 1024
 LONG_N = 10_240
+# Processor time leaves out other programs, but Windows counts it in steps of 16 ms.
+_clock = time.perf_counter if sys.platform == "win32" else time.process_time
 
 
 @dataclass
@@ -29,12 +32,11 @@ class Job:
     rounds: list[float] = field(default_factory=list)
 
     def run(self, eeg: Floats) -> None:
-        seconds = []
-        for _, call in zip(range(self.calls), self.prepare(eeg), strict=False):
-            start = time.perf_counter()
+        calls = list(islice(self.prepare(eeg), self.calls))
+        start = _clock()
+        for call in calls:
             call()
-            seconds.append(time.perf_counter() - start)
-        self.rounds.append(statistics.fmean(seconds))
+        self.rounds.append((_clock() - start) / len(calls))
 
 
 def afresh(function: Callable[[Floats], object], calls: int, n: int = N, hop: int = 0) -> Job:

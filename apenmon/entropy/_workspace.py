@@ -88,7 +88,7 @@ def allocate(n: int, m: int, definition: str, slots: int) -> Workspace:
         n=n,
         m=m,
         definition=code,
-        short_hop=min(PAST, (n - m) // 2, 5 * math.ceil(n / BLOCK)),
+        short_hop=min(PAST, (n - m) // 2, 2 + 2 * math.ceil(n / BLOCK)),
     )
 
 

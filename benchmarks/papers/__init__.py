@@ -1,0 +1,1 @@
+"""The five papers behind the methods, reproduced: python -m benchmarks.papers"""

@@ -1,0 +1,27 @@
+import numpy as np
+
+from apenmon import SlidingApEn, apen, apen_profile, select_m
+from apenmon.entropy._dimension import false_share
+from apenmon.entropy._intake import step_deviation, take_in
+from apenmon.entropy._limits import RULES
+from apenmon.entropy._measure import find_maximum, measure
+from apenmon.entropy._warm import warm_up
+from tests.entropy.series import make
+
+
+def test_no_use_compiles_anything_after_the_warm_up():
+    kernels = (take_in, step_deviation, measure, find_maximum, false_share)
+    warm_up()
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
+
+    x = make("noise", 400)[::2]
+    x.flags.writeable = False
+    for r in (*RULES, 1, np.float32(0.2)):
+        sliding = SlidingApEn(np.int16(100), np.uint8(3), r, definition="castiglioni")
+        sliding.update(x)
+        sliding.update(1)
+        sliding.apen_at(1)
+    apen(x, tolerance=1)
+    apen_profile(x, r=[1])
+    select_m(x)
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
