@@ -57,10 +57,10 @@ def eeg_errors() -> tuple[dict[str, list[float]], float]:
 def pk_seconds(count: int) -> float:
     indicator, reference = np.random.default_rng(0).normal(size=(2, count))
     times = []
-    for _ in range(3):
-        start = time.process_time()
+    for _ in range(7):
+        start = time.perf_counter()
         prediction_probability(indicator, reference)
-        times.append(time.process_time() - start)
+        times.append(time.perf_counter() - start)
     return min(times)
 
 
@@ -81,8 +81,8 @@ def main() -> None:
     print(machine(), end="\n\n")
     print(table(["SIMULATED data", "parameter", "median error", "worst", "within 10 %"], rows))
     print(f"\nWeakest Spearman of the trend with Ce, over any first 10 min or more: {weakest:.2f}")
-    small, large = pk_seconds(100_000), pk_seconds(1_000_000)
-    print(f"PK and its SE: {large:.2f} s for 1,000,000 points, {large / small:.0f} times 100,000.")
+    small, large = pk_seconds(10_000), pk_seconds(100_000)
+    print(f"PK and its SE: {large:.3f} s for 100,000 points, {large / small:.0f} times 10,000.")
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def reason_to_reject(solution: Solution) -> str:
     if solution.explained < LEAST_EXPLAINED:
         return "the effect does not clearly fall as the concentration rises"
     if solution.at_bound:
-        return f"{_listed(solution.at_bound)} ran to the limit of the search"
+        return f"the record does not fix {_listed(solution.at_bound)} within any plausible range"
     return ""
 
 

@@ -128,6 +128,10 @@ class Cohort:
                     found.append(_pool(agent, key, responses))
         return found
 
+    @property
+    def fits_leave_out_suppression(self) -> bool:
+        return not all(one.fitted.all() for pooled in self.pooled for one in pooled.responses)
+
     @cached_property
     def sweep(self) -> dict[SweepCell, Summary]:
         cells = dict.fromkeys(cell for case in self.cases for cell in case.sweep)
@@ -169,7 +173,7 @@ def _pool(agent: str, key: str, responses: list[Response]) -> Pooled:
     baselines = [one.baseline for one in responses if one.baseline is not None]
     e0 = float(np.mean(baselines)) if len(baselines) == len(responses) else None
     fit = fit_exposures(
-        [(one.exposure, one.effect) for one in responses],
+        [(one.exposure.keep(one.fitted), one.effect[one.fitted]) for one in responses],
         e0,
         vouched=any(not one.fit.reason for one in responses),
     )

@@ -12,6 +12,7 @@ from apenmon.pharma._prediction import prediction_probability
 from apenmon.study._protocol import EFFECT_SITE, Protocol, Span
 from apenmon.study._recorded import Recorded
 from apenmon.study._results import BaselineSource, Indicator, Response, Score
+from apenmon.study._smoothing import Moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +37,23 @@ class Judge:
         self,
         label: str,
         values: Floats,
-        time_s: Floats,
-        centre_s: Floats,
+        moments: Moments,
         baseline: tuple[float | None, BaselineSource] = (None, "fitted"),
         *,
         is_reference: bool = False,
     ) -> Indicator:
         """The gas is met at `centre_s`. The reference has a delay of its own, so at `time_s`."""
+        time_s, centre_s, suppressed = moments
         chosen = self.span.holds(time_s) & np.isfinite(values)
         scores, response = {}, None
         if self.gas is not None:
             dated = chosen & np.isfinite(centre_s)
             exposure, effect = self.gas.at(centre_s[dated]), values[dated]
+            fitted = ~suppressed[dated][exposure.known]
             exposure, effect = exposure.keep(exposure.known), effect[exposure.known]
-            fit = fit_exposures([(exposure, effect)], baseline[0])
+            fit = fit_exposures([(exposure.keep(fitted), effect[fitted])], baseline[0])
             ke0 = self.gas.ke0 if fit.reason else fit.ke0
-            response = Response(exposure, effect, fit, *baseline, ke0)
+            response = Response(exposure, effect, fitted, fit, *baseline, ke0)
             if len(effect) >= FEWEST_POINTS and is_constant([exposure]):
                 scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT)
             else:

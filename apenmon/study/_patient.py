@@ -50,14 +50,15 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
         values = smoother.trend if key == "trend" else smoother.smooth(raw)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        indicators[key] = judge.assess(label, values, time_s, smoother.centre_s, baseline)
+        indicators[key] = judge.assess(label, values, smoother.moments, baseline)
     for key, index in find_indices(case.recording).items():
         raw = index.at(time_s)
         # Blank with the trend, so that all the indicators are judged on the same moments.
         values = np.where(np.isfinite(smoother.trend), raw, nan)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
+        moments = smoother.moments._replace(centre_s=time_s)
         indicators[key] = judge.assess(
-            key, values, time_s, time_s, baseline, is_reference=key == reference_name
+            key, values, moments, baseline, is_reference=key == reference_name
         )
 
     response = indicators["trend"].response
@@ -70,7 +71,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         notes=notes,
         duration_s=max(case.recording.duration_s, float(time_s[-1])),
         time_s=time_s,
-        centre_s=smoother.centre_s,
+        centre_s=smoother.moments.centre_s,
         quality=epochs.quality,
         r=epochs.columns["r"],
         et=epochs.columns["et"],

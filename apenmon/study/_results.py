@@ -33,6 +33,8 @@ class Response:
 
     exposure: Exposure
     effect: Floats
+    fitted: NDArray[np.bool_]
+    """The points that the model is for: those without burst suppression."""
     fit: DoseResponse
     baseline: float | None
     baseline_source: BaselineSource
@@ -52,8 +54,8 @@ def explained(fit: DoseResponse, responses: Sequence[Response]) -> float:
     """The share of the variance of the effects that the fit explains."""
     if fit.reason:
         return nan
-    effect = np.concatenate([response.effect for response in responses])
-    ce = np.concatenate([response.exposure.ce(fit.ke0) for response in responses])
+    effect = np.concatenate([one.effect[one.fitted] for one in responses])
+    ce = np.concatenate([one.exposure.ce(fit.ke0)[one.fitted] for one in responses])
     return 1 - float(np.mean((fit.predict(ce) - effect) ** 2) / effect.var())
 
 

@@ -1,11 +1,24 @@
 """Smooths every indicator as the monitor smooths its trend, and says what moment results."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon._streams import Floats, Kind
 from apenmon.config._settings import Settings
 from apenmon.pipeline._trend import Trend
 from apenmon.study._epochs import Epochs
+
+
+class Moments(NamedTuple):
+    """What is known of each smoothed value, whatever the indicator."""
+
+    time_s: Floats
+    centre_s: Floats
+    """The middle of the signal behind it. Dating it later would lower ke0."""
+    suppressed: NDArray[np.bool_]
+    """Suppression is a second fall, which one sigmoid can follow only by a wrong ke0."""
 
 
 class Smoother:
@@ -23,8 +36,12 @@ class Smoother:
             hop_s = settings.eeg.hop / settings.eeg.rate_hz
             self._complete = ahead_s - self._time_s[self._source] <= hop_s
         self.trend = self._placed(epochs.columns["trend"])
-        self.centre_s = self.smooth(epochs.time_s - epochs.length_s / 2)
-        """The middle of the signal behind each value. Dating it later would lower ke0."""
+        suppressed = (epochs.quality == "suppressed") & settings.eeg.compensate
+        self.moments = Moments(
+            epochs.time_s,
+            self.smooth(epochs.time_s - epochs.length_s / 2),
+            self.smooth(suppressed.astype(np.float64)) > 0,
+        )
 
     def smooth(self, values: Floats) -> Floats:
         mean = Trend(self._window_s, least_usable=0.0)

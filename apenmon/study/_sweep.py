@@ -51,7 +51,7 @@ def sweep(case: Case, judge: Judge) -> dict[SweepCell, Score]:
         smoother = Smoother(epochs, settings, kind)
         for m, r in product(DIMENSIONS, TOLERANCES):
             values = smoother.smooth(epochs.columns[f"{m} {r}"])
-            indicator = judge.assess("", values, epochs.time_s, smoother.centre_s)
+            indicator = judge.assess("", values, smoother.moments)
             for against, score in indicator.scores.items():
                 scores[SweepCell(size, m, r, against)] = score
     return scores

@@ -108,7 +108,7 @@ def _fits(cohort: Cohort) -> _Rows:
                 yield [
                     *(*_who(case), key, case.agent),
                     *(getattr(response.fit, name) for name in PARAMETERS),
-                    *(response.baseline_source, response.r2, len(response.effect)),
+                    *(response.baseline_source, response.r2, int(response.fitted.sum())),
                     response.fit.reason,
                 ]
 

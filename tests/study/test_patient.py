@@ -31,6 +31,13 @@ def test_the_ke0_behind_a_simulated_eeg_is_recovered_within_a_tenth(seed, config
         assert indicator.scores[EFFECT_SITE].pk > 0.9
 
 
+def test_burst_suppression_counts_for_pk_but_does_not_bias_the_fit():
+    case = studied(simulate_case(0), overrides={"measures": [], "eeg": {"hop": 625}})
+    response, score = case.indicators["trend"].response, case.indicators["trend"].scores
+    assert response.fit.ke0 == pytest.approx(simulated_course(0).patient.ke0, rel=0.1)
+    assert response.fitted.sum() < 0.95 * score[EFFECT_SITE].points
+
+
 def test_a_recorded_index_is_found_and_its_missing_values_are_not_fitted():
     index = signals(0)["BIS"].copy()
     index[300:400], index[700:720] = -1, 255

@@ -1,5 +1,6 @@
 """The figures of one patient."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,9 +45,17 @@ def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
         )
 
 
-def draw_model(axes: Axes, fit: DoseResponse, ce: Floats) -> None:
+def draw_collapse(
+    axes: Axes, fit: DoseResponse, responses: Sequence[Response], colour: str, alpha: float
+) -> None:
+    levels = []
+    for one in responses:
+        ce = one.ce if fit.reason else one.exposure.ce(fit.ke0)
+        draw.dots(axes, ce[~one.fitted], one.effect[~one.fitted], draw.GREY, alpha)
+        draw.dots(axes, ce[one.fitted], one.effect[one.fitted], colour, alpha)
+        levels.append(ce[one.fitted])
     if not fit.reason:
-        span = np.linspace(ce.min(), ce.max(), 80)
+        span = np.linspace(np.concatenate(levels).min(), np.concatenate(levels).max(), 80)
         axes.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
 
 
@@ -120,10 +129,9 @@ def _loops(case: CaseResult) -> Figure:
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
     for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
         draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
-        draw.dots(below, response.ce, response.effect, draw.colour_of(key))
-        draw_model(below, response.fit, response.ce)
         below.sharex(above)
         below.sharey(above)
+        draw_collapse(below, response.fit, [response], draw.colour_of(key), alpha=0.3)
         above.set(title=draw.with_unit(key, indicator.label), xlabel="End-tidal (vol%)")
         below.set(xlabel="Effect site (vol%)")
     return figure

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from apenmon.study._cohort import Cohort
 from apenmon.study.report import _drawing as draw
-from apenmon.study.report._case_figures import draw_loop, draw_model
+from apenmon.study.report._case_figures import draw_collapse, draw_loop
 
 
 def ranking_figure(cohort: Cohort, against: str) -> Figure:
@@ -54,15 +54,12 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
     shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
     for pooled, (above, below) in zip(shown, stacks, strict=True):
-        colour, fit = draw.colour_of(pooled.indicator), pooled.fit
-        levels = []
-        for response in pooled.responses:
-            draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
-            levels.append(response.ce if fit.reason else response.exposure.ce(fit.ke0))
-            draw.dots(below, levels[-1], response.effect, colour, alpha=0.12)
-        draw_model(below, fit, np.concatenate(levels))
+        colour = draw.colour_of(pooled.indicator)
         below.sharex(above)
         below.sharey(above)
+        for response in pooled.responses:
+            draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
+        draw_collapse(below, pooled.fit, pooled.responses, colour, alpha=0.12)
         title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
         above.set(title=title, xlabel="End-tidal (vol%)")
         below.set(xlabel="Effect site (vol%)")

@@ -106,6 +106,7 @@ def _model(cohort: Cohort) -> str:
         "given": "fixed at a given value",
     }
     used = {one.baseline_source for pooled in cohort.pooled for one in pooled.responses}
+    suppression = " Values that included burst suppression were left out of the fits, not of PK."
     return (
         "The effect site followed dCe/dt = ke0 (Cet − Ce), and the effect E = E0 (1 − Ce^γ / "
         "(C50^γ + Ce^γ)). Both were fitted together by least squares for each patient and "
@@ -113,7 +114,8 @@ def _model(cohort: Cohort) -> str:
         f"{' or '.join(text for source, text in sources.items() if source in used)}. A fit was "
         "reported only if each 95 % interval, allowing for correlated residuals, lay within a "
         f"factor of 2 of its estimate; otherwise Ce was computed with ke0 = {usual}. The pooled "
-        "fit gave one set of parameters to all points of all patients."
+        "fit gave one set of parameters to all the patients."
+        f"{suppression if cohort.fits_leave_out_suppression else ''}"
     )
 
 
