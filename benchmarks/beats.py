@@ -7,6 +7,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy.signal import resample_poly
@@ -14,7 +15,7 @@ from scipy.signal import resample_poly
 from apenmon import apen
 from apenmon._streams import Floats
 from apenmon.config._heart import HeartSettings
-from apenmon.signals._rr_cleaning import RrCleaner
+from apenmon.signals._rr_cleaning import Judged, RrCleaner
 from benchmarks._common import data_folder, machine, table
 from benchmarks.beats_material import (
     MITDB_RATE,
@@ -127,13 +128,24 @@ def timing() -> None:
     print(table(["rate", "no noise", "2 % noise", "5 % noise", "nearest sample"], rows), end="\n\n")
 
 
+def judge_all(beats_s: Floats) -> list[Judged]:
+    defaults = HeartSettings()
+    cleaner = RrCleaner(defaults.shortest_ms, defaults.deviation_percent / 100)
+    intervals = [*(1000 * np.diff(beats_s)).tolist(), np.nan]
+    return [cleaner.judge(rr_ms, next_ms) for rr_ms, next_ms in pairwise(intervals)]
+
+
+def normal_intervals(beats_s: Floats) -> Floats:
+    return np.array([rr_ms for label, rr_ms in judge_all(beats_s) if label == "normal"])
+
+
 def apen_differences(record: Record, detected_s: Floats, r: float | str) -> list[float]:
-    """For each epoch of annotated beats, against all that was detected in the same time."""
+    """For each epoch of annotated beats, against those detected in it. Both are cleaned."""
     differences = []
     for start in range(0, len(record.beats_s) - EPOCH, EPOCH):
         annotated = record.beats_s[start : start + EPOCH + 1]
         inside = (detected_s > annotated[0] - WINDOW_S) & (detected_s < annotated[-1] + WINDOW_S)
-        series = [np.round(1000 * np.diff(times), 3) for times in (detected_s[inside], annotated)]
+        series = [normal_intervals(times) for times in (detected_s[inside], annotated)]
         differences.append(apen(series[0], r=r) - apen(series[1], r=r))
     return differences
 
@@ -154,7 +166,6 @@ def compare_entropy(records: Records, ours: dict[str, Detections]) -> None:
 
 
 def cleaning(records: Records) -> None:
-    defaults = HeartSettings()
     groups = {
         "between two normal beats": lambda before, after: {before, after} <= set("NLR"),
         "ending in a ventricular ectopic beat": lambda before, after: after == "V",
@@ -163,10 +174,7 @@ def cleaning(records: Records) -> None:
     seen: Counter[str] = Counter()
     removed: Counter[str] = Counter()
     for record in (record for name, record in records.items() if name not in PACED):
-        cleaner = RrCleaner(defaults.shortest_ms, defaults.deviation_percent / 100)
-        intervals = [*(1000 * np.diff(record.beats_s)).tolist(), np.nan]
-        for index in range(len(intervals) - 1):
-            label = cleaner.judge(intervals[index], intervals[index + 1]).label
+        for index, (label, _) in enumerate(judge_all(record.beats_s)):
             for group, holds in groups.items():
                 if holds(*record.symbols[index : index + 2]):
                     seen[group] += 1

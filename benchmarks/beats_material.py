@@ -1,5 +1,6 @@
 """What the beat benchmark and the tests share: annotated records, simulated ECG and scoring."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -42,10 +43,12 @@ class Score(NamedTuple):
 def read_record(path: Path) -> Record:
     import wfdb
 
-    notes = wfdb.rdann(str(path), "atr")
+    # wfdb calls pandas in ways that are deprecated.
+    with warnings.catch_warnings(action="ignore"):
+        notes = wfdb.rdann(str(path), "atr")
+        leads = wfdb.rdrecord(str(path)).p_signal
     times, symbols = notes.sample / MITDB_RATE, np.array(notes.symbol)
     beats = np.isin(symbols, BEAT_SYMBOLS)
-    leads = wfdb.rdrecord(str(path)).p_signal
     return Record(leads, times[beats], symbols[beats], times[symbols == "!"])
 
 

@@ -6,7 +6,7 @@ Credits and costs are natural logarithms of ratios: 0.7 is worth a doubling of h
 from collections import deque
 from collections.abc import Sequence
 from math import inf, log
-from statistics import median, median_low
+from statistics import median
 from typing import NamedTuple
 
 from apenmon.signals._beat_shapes import Candidate

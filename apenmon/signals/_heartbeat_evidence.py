@@ -14,8 +14,8 @@ _NOISE_BROAD_CONTRAST = 5.0
 _NOISE_LIKENESS = 0.88
 _MIRRORED = 0.93
 _CLICK_STEEPNESS = 0.75
-_CLICK_MEMORY = 20
-_TOO_MANY_CLICKS = 4
+_CLICK_MEMORY = 10
+_TOO_MANY_CLICKS = 3
 
 
 class HeartbeatEvidence:
@@ -28,6 +28,7 @@ class HeartbeatEvidence:
         self._total = 0.0
         self._found = False
         self._clicks: deque[bool] = deque(maxlen=_CLICK_MEMORY)
+        self._crackling = False
 
     def weigh(self, run: Sequence[Candidate]) -> bool:
         """Count the first beat, and say with the help of those after it whether it is one."""
@@ -36,7 +37,9 @@ class HeartbeatEvidence:
         self._total = min(max(self._total + weights[0], 0.0), _MOST)
         self._found = outlook > 0 if self._found else outlook >= _ENOUGH and weights[0] > 0
         self._clicks.append(_is_click(run[0]))
-        if sum(self._clicks) >= _TOO_MANY_CLICKS and any(list(self._clicks)[-10:]):
+        clicks = sum(self._clicks)
+        self._crackling = clicks > 0 if self._crackling else clicks >= _TOO_MANY_CLICKS
+        if self._crackling:
             self.forget()
         return self._found
 

@@ -71,15 +71,16 @@ def _describe(rows: Floats, start: int, stop: int) -> Floats:
             elif other > row - AHEAD:
                 before += 1
         flicker = before + after > AHEAD // 5 and height < _FEWEST_STEPS * step
-        if not highest or flicker or broad == 0:
+        has_earlier, has_later = row >= AHEAD, last == row + AHEAD
+        if not highest or flicker or broad == 0 or not (has_earlier or has_later):
             continue
         found[count, 0] = row
         found[count, 1] = height
         found[count, 2] = broad
         # The noisier side counts, or the edge of a burst of noise would stand out.
-        earlier = _lower_third(rows, STEEP, first, row)
-        later = _lower_third(rows, STEEP, row, last) if last == row + AHEAD else 0.0
-        found[count, 3] = height / max(earlier if row >= AHEAD else 0.0, later, 1e-6 * height)
+        earlier = _lower_third(rows, STEEP, first, row) if has_earlier else 0.0
+        later = _lower_third(rows, STEEP, row, last) if has_later else 0.0
+        found[count, 3] = height / max(earlier, later, 1e-6 * height)
         found[count, 4] = broad / max(_lower_third(rows, BROAD, first, last), 1e-6 * broad)
         found[count, 5] = max(before, after) / AHEAD
         count += 1

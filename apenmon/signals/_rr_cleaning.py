@@ -2,7 +2,7 @@
 
 from collections import deque
 from itertools import pairwise
-from math import nan
+from math import nan, sqrt
 from statistics import fmean, median
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ _SPREAD_BEATS = 60
 _SPREADS = 5.0
 _WIDEST = 0.3
 _NEW_RHYTHM_BEATS = 4
+_MOST_EXTRAS = 2
 _RECENT_BEATS = 16
 _RATE_BEATS = 8
 _FEWEST_RATE_BEATS = 3
@@ -38,6 +39,7 @@ class RrCleaner:
         self._recent: deque[Judged] = deque(maxlen=_RECENT_BEATS)
         self._beats: deque[float] = deque(maxlen=_RATE_BEATS)
         self._carried_ms = 0.0
+        self._extras = 0
         self._last: Label = "first"
         self._reference = self._limit = nan
 
@@ -48,7 +50,7 @@ class RrCleaner:
 
     def needs_next(self, rr_ms: float) -> bool:
         """Whether the label depends on the interval that follows."""
-        return not self._normal or self._is_early(rr_ms + self._carried_ms)
+        return not self._normal or self._shortfall(rr_ms + self._carried_ms) > self._limit / 2
 
     def judge(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> Judged:
         """`noisy` says that one of the two beats may not be a beat at all."""
@@ -56,8 +58,11 @@ class RrCleaner:
             return Judged("impossible", rr_ms)
         rr_ms = round(rr_ms + self._carried_ms, 3)
         label = self._label(rr_ms, next_ms) if self._normal else self._first_label(rr_ms, next_ms)
+        if label == "normal" and not self._carried_ms:
+            self._extras = 0
         self._carried_ms = rr_ms if label == "extra" else 0.0
         if label == "extra":
+            self._extras += 1
             return Judged(label, rr_ms)
         if noisy:
             label = "noisy"
@@ -78,29 +83,34 @@ class RrCleaner:
         return "long" if rr_ms > unlike * next_ms else "normal"
 
     def _label(self, rr_ms: float, next_ms: float) -> Label:
-        early = self._is_early(rr_ms)
-        if early and self._is_one_beat(rr_ms + next_ms):
+        shortfall = self._shortfall(rr_ms)
+        early = shortfall > self._limit
+        # Extra beats without end are a rate that has doubled.
+        if early and self._extras < _MOST_EXTRAS and self._is_worth(1, rr_ms + next_ms):
             return "extra"
         if rr_ms < self._shortest_ms:
             return "impossible"
-        if early:
+        # A beat that is only a little early gives itself away by the pause after it.
+        pause = next_ms - max(self._reference, self._normal[-1])
+        if early or (shortfall > self._limit / 2 and shortfall + pause > 1.25 * self._limit):
             return "ectopic"
         if self._last == "ectopic":
             return "post-ectopic"
         # A healthy heart slows more abruptly than it speeds up.
-        slowing = max(self._limit, _WIDEST * self._reference)
+        slowing = max(1.5 * self._limit, _WIDEST * self._reference)
         if rr_ms <= max(self._reference, self._normal[-1]) + slowing:
             return "normal"
         beats = round(rr_ms / self._reference)
-        return "missed" if beats > 1 and self._is_one_beat(rr_ms / beats) else "long"
+        return "missed" if beats > 1 and self._is_worth(beats, rr_ms) else "long"
 
-    def _is_early(self, rr_ms: float) -> bool:
-        """Short of the recent median and of the last normal interval, which follows breathing."""
-        return rr_ms < min(self._reference, self._normal[-1]) - self._limit
+    def _shortfall(self, rr_ms: float) -> float:
+        """Below both the recent median and the last normal interval, which follows breathing."""
+        return min(self._reference, self._normal[-1]) - rr_ms
 
-    def _is_one_beat(self, rr_ms: float) -> bool:
-        """In a disordered rhythm, intervals add up to a normal one by chance."""
-        return abs(rr_ms - self._reference) <= self._limit and not self._is_disordered()
+    def _is_worth(self, beats: int, rr_ms: float) -> bool:
+        """Whether the time is that of so many normal beats. In disorder that would be chance."""
+        slack = self._deviation * self._reference * sqrt(beats)
+        return abs(rr_ms - beats * self._reference) <= slack and not self._is_disordered()
 
     def _is_disordered(self) -> bool:
         return 3 * sum(each.label != "normal" for each in self._recent) > _RECENT_BEATS

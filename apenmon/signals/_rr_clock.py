@@ -65,13 +65,13 @@ class RrClock:
         self._time_s = max(self._time_s, time_s)
         self._history.clear()
 
-    def _lag_s(self) -> float:
-        return max(stamp - time_s for stamp, time_s in self._history)
+    def _lags_s(self) -> list[float]:
+        return [stamp - time_s for stamp, time_s in self._history]
 
     def _unexplained_s(self) -> float:
         if not self._history:
             return 0.0
-        return self._stamp - self._time_s - self._late_s - self._lag_s()
+        return self._stamp - self._time_s - self._late_s - max(self._lags_s())
 
     def _slew(self) -> float:
         """Lean towards the stamps, unless they do not run in real time."""
@@ -81,7 +81,6 @@ class RrClock:
         summed_s = last_s - first_s
         if abs(last_stamp - first_stamp - summed_s) > _REAL_TIME_WITHIN * summed_s:
             return 0.0
-        lag_s = self._lag_s()
-        if abs(lag_s) <= _ALLOWED_DRIFT_S:
-            return 0.0
-        return _SLEW if lag_s > 0 else -_SLEW
+        if min(self._lags_s()) > _ALLOWED_DRIFT_S:
+            return _SLEW
+        return -_SLEW if max(self._lags_s()) < -_ALLOWED_DRIFT_S else 0.0
