@@ -17,6 +17,7 @@ from apenmon._streams import Channel, Floats
 from apenmon.cli._analyze import command as analyze
 from apenmon.config._settings import Settings
 from apenmon.pipeline._eeg import EegChain, warm_up
+from apenmon.pipeline._measures import Measures
 from apenmon.pipeline._plan import Lead, SignalPlan
 from benchmarks._common import data_folder, machine, table
 
@@ -25,6 +26,7 @@ CHANNELS, RATE = 64, 1000
 SECONDS = 160
 PUSH = 20
 REPEATS = 3
+_NO_PLUGINS = "--measure=none"
 
 
 def many_channels(eeg: Floats) -> Floats:
@@ -65,7 +67,7 @@ def best_times(jobs: dict[str, Callable[[], None]]) -> dict[str, tuple[float, fl
 
 
 def main() -> None:
-    case = data_folder() / "anaesthesia" / "case17.edf"
+    case = data_folder() / "anaesthesia" / "case01.edf"
     recording = edfio.read_edf(case)
     samples = many_channels(recording.get_signal("EEG").data)
     warm_up()
@@ -82,12 +84,12 @@ def main() -> None:
             for number, column in enumerate(samples.T)
         ]
         edfio.Edf(signals).write(wide)
-        every = [f"--channel={signal.label}" for signal in signals]
         times = best_times(
             {
-                "one": partial(run_analyze, case, output),
-                "wide": partial(run_analyze, wide, output, *every),
-                "wide threads": partial(run_analyze, wide, output, "--jobs=2", *every),
+                "one": partial(run_analyze, case, output, _NO_PLUGINS),
+                "plugins": partial(run_analyze, case, output),
+                "wide": partial(run_analyze, wide, output, _NO_PLUGINS),
+                "wide threads": partial(run_analyze, wide, output, "--jobs=2", _NO_PLUGINS),
                 "live": partial(run_live, samples, None),
                 "drawn": partial(run_live, samples, None, details=True),
                 "live threads": partial(run_live, samples, threads),
@@ -103,9 +105,15 @@ def main() -> None:
     def gain(name: str) -> str:
         return f"{times[name][1] / times[f'{name} threads'][1]:.2f}× as fast as on one"
 
+    plugins = ", ".join(Measures(None).labels) or "none installed"
     many = f"{CHANNELS} channels at {RATE} Hz"
     rows = [
         ["`analyze`, one channel at 125 Hz", speed("one", recording.duration), "700×"],
+        [
+            f"The same with the measures of plugins ({plugins})",
+            speed("plugins", recording.duration),
+            "",
+        ],
         [f"`analyze`, {many}", speed("wide", CHANNELS * SECONDS), "700×"],
         ["The same on two threads", gain("wide"), ""],
         [f"{many}, pushed every {PUSH} ms", load("live"), "Under 15 %"],

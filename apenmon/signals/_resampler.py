@@ -14,6 +14,8 @@ _TABLE_STEPS = 8192
 _SLACK = 1e-6
 # Anything larger is garbage, and would overflow a sum of squares or ring for minutes.
 _LARGEST_SAMPLE = 1e18
+# Whole cycles of both 50 and 60 Hz, so that hum is not taken for an offset.
+_OFFSET_S = 0.2
 
 
 class Resampler:
@@ -21,7 +23,7 @@ class Resampler:
 
     Output k is made as soon as the inputs before (k + 1) / output_rate are in, and is NaN
     if one of those since output k - 1 is missing. Each unbroken stretch of a lead is taken
-    relative to its first value, so that an offset starts no transient here or downstream.
+    relative to its opening mean, so that an offset starts no transient here or downstream.
     """
 
     def __init__(self, input_rate: float, output_rate: float, pass_hz: float, leads: int) -> None:
@@ -62,6 +64,7 @@ class Resampler:
         _resample(
             np.require(samples, np.float64, ("C", "W")),
             self._taken,
+            round(_OFFSET_S * self._input_rate),
             newest,
             beyond,
             self._ratio,
@@ -91,6 +94,7 @@ def _design(stop_hz: float, pass_hz: float) -> tuple[float, Floats]:
 def _resample(
     samples: Floats,
     taken: int,
+    opening: int,
     newest: NDArray[np.int64],
     beyond: Floats,
     ratio: float,
@@ -113,6 +117,8 @@ def _resample(
             if abs(sample) < _LARGEST_SAMPLE:
                 if unbroken[lead] == 0:
                     offsets[lead] = sample
+                elif unbroken[lead] < opening:
+                    offsets[lead] += (sample - offsets[lead]) / (unbroken[lead] + 1)
                 unbroken[lead] += 1
                 recent[lead, slot] = recent[lead, slot + taps] = sample - offsets[lead]
             else:

@@ -9,7 +9,7 @@ from apenmon._streams import Floats
 
 # A converter with nothing to convert flickers by a step either way.
 _FLICKER_LEVELS = 3
-# Living EEG on a coarse converter can do the same, but not for this many times as long.
+# Living EEG on a coarse converter can do the same, but seldom for this many times the shortest.
 _FLICKER_PATIENCE = 3
 
 
