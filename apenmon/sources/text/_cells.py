@@ -38,7 +38,8 @@ class Splitter:
         self._layout = layout
         self._width = len(layout.columns)
         self._spills = Spills(layout.header) if layout.separator == "," and layout.header else None
-        self._header = [cell.casefold() for cell in layout.header]
+        has_names = any(cell and not is_number(cell) for cell in layout.header)
+        self._header = [cell.casefold() for cell in layout.header if has_names]
         # A last column of events is often written only where it has something to say.
         filled = [at for at, column in enumerate(layout.columns) if column.content == "number"]
         self._needed = max(filled, default=0) + 1
@@ -59,6 +60,8 @@ class Splitter:
         numbers = first_line + np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines)))
         if not block.strip():
             return None
+        if separator not in (None, SPACES) and self._needed < self._width and '"' not in block:
+            lines = self._padded(lines, str(separator))
         try:
             rows = np.loadtxt(
                 lines,
@@ -103,6 +106,14 @@ class Splitter:
                 )
         columns = list(zip(*rows, strict=True)) if rows else [()] * width
         return Cells(np.array(numbers, np.float64), columns)
+
+    def _padded(self, lines: list[str], separator: str) -> list[str]:
+        """Fill up the rows that leave out only columns of text at their end."""
+        pads = {
+            cells - 1: separator * (self._width - cells)
+            for cells in range(self._needed, self._width)
+        }
+        return [line and line + pads.get(line.count(separator), "") for line in lines]
 
     def _is_no_row(self, line: str, number: int) -> bool:
         cells = [cell.strip().casefold() for cell in split(line, self._layout.separator)]

@@ -20,8 +20,9 @@ _CUSTOMARY_HZ = np.array(
 _CRYSTAL_TOLERANCE = 5e-4
 _LARGEST_SNAP = 0.02
 _ROWS_TO_CATCH_UP = 24
-_WINDOWS = 8
-_LONGEST_WINDOW = 4096
+_FEWEST_CHORDS = 7
+_AGREEING_CHORDS = 0.004
+_SHORTEST_PERIOD = 1e-30
 
 
 class Period(NamedTuple):
@@ -35,28 +36,24 @@ class Period(NamedTuple):
 
 class _Fit(NamedTuple):
     slope: float
-    error: float
-    """Of a stamp, in periods."""
     doubt: float
 
 
 def find_period(stamps: Floats, samples: Floats) -> Period | None:
-    """Fit one slope to the stretches between holes. `samples` numbers the rows."""
+    """`samples` numbers the rows. None if the stamps do not advance."""
     known = np.isfinite(stamps)
     stamps, samples = stamps[known], samples[known]
     if len(stamps) < 2:
         return None
-    steps = np.diff(stamps) / np.diff(samples)
     stamps = stamps - stamps[0]
-    fit = (
-        _fit_if_even(stamps, samples, steps)
-        or _fit(stamps, samples, np.abs(steps) > _largest_step_of_a_clump(steps))
-        or _fit(stamps, samples, np.zeros(len(steps), bool))
-    )
-    if fit is None:
+    steps = np.diff(stamps) / np.diff(samples)
+    fit = _fit_even(stamps, samples, steps) or _fit_rough(stamps, samples, steps)
+    if fit is None and stamps[-1] > 0:
+        fit = _Fit(stamps[-1] / (samples[-1] - samples[0]), float(steps.max() / stamps[-1]))
+    if fit is None or fit.slope < _SHORTEST_PERIOD:
         return None
     jitter = float(np.mean(np.minimum(np.abs(steps / fit.slope - 1), 2)))
-    return Period(fit.slope, fit.doubt, jitter)
+    return Period(float(fit.slope), fit.doubt, jitter)
 
 
 def customary_rate(period_s: float, doubt: float) -> float:
@@ -71,21 +68,40 @@ def is_customary(rate: float) -> bool:
     return bool(np.abs(_CUSTOMARY_HZ / rate - 1).min() < 0.005)
 
 
-def _fit_if_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
-    """Among even stamps, a single long step is a hole."""
+def _fit_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
+    """Among even stamps every long step is a hole, so one slope fits the stretches between."""
     usual = float(np.median(steps))
-    if usual <= 0:
+    # Stamps that only came late catch up in short steps.
+    if usual < _SHORTEST_PERIOD or np.sum(steps < 0.3 * usual) > 2:
         return None
     # Stamps rounded to 1 ms at 960 Hz step by 2 ms now and then, without any loss.
     is_rounded = abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
     holes = np.abs(steps) > (2.5 if is_rounded else 1.6) * usual
-    are_clumps = holes.sum() > _WINDOWS and steps[holes].sum() > 0.3 * steps.sum()
-    fit = None if are_clumps else _fit(stamps, samples, holes & _lasts(stamps, samples))
-    return fit if fit and fit.error < 0.4 else None
+    if _are_packets(steps, holes, usual):
+        return None
+    stretches = np.concatenate(([0], np.cumsum(holes & _lasts(stamps, samples))))
+    counts = np.bincount(stretches)
+    x = samples - (np.bincount(stretches, samples) / counts)[stretches]
+    y = stamps - (np.bincount(stretches, stamps) / counts)[stretches]
+    spread = float(np.sum(x * x))
+    slope = float(np.sum(x * y)) / spread if spread else 0.0
+    if slope < _SHORTEST_PERIOD:
+        return None
+    squares = float(np.sum((y / slope - x) ** 2))
+    return _Fit(slope, math.sqrt(squares / spread)) if squares / len(x) < 0.4**2 else None
+
+
+def _are_packets(steps: Floats, holes: Flags, usual: float) -> bool:
+    """Whether the long steps are the waits between packets, and so hold much of the time."""
+    if holes.sum() < _FEWEST_CHORDS or steps[holes].sum() < 0.3 * steps.sum():
+        return False
+    low, middle, high = np.percentile(np.diff(np.flatnonzero(holes)), (25, 50, 75))
+    is_regular = high - low <= 0.25 * middle
+    return bool(middle < 32 or (is_regular and (middle < 200 or usual < 0.02 * steps.mean())))
 
 
 def _lasts(stamps: Floats, samples: Floats) -> Flags:
-    """For each step, whether the stamps stay shifted. Those that only came late catch up."""
+    """For each step, whether the stamps stay shifted after it."""
     lag = min(_ROWS_TO_CATCH_UP, len(stamps) - 1)
     slope = np.median((stamps[lag:] - stamps[:-lag]) / (samples[lag:] - samples[:-lag]))
     lags = np.pad(stamps - slope * samples, lag, "edge")
@@ -94,21 +110,41 @@ def _lasts(stamps: Floats, samples: Floats) -> Flags:
     return across * np.sign(steps) > 0.6 * np.abs(steps)
 
 
-def _largest_step_of_a_clump(steps: Floats) -> float:
-    length = min(max(1, len(steps) // _WINDOWS), _LONGEST_WINDOW)
-    windows = steps[: len(steps) // length * length].reshape(-1, length)
-    return 2.5 * float(np.median(windows.max(axis=1)))
+def _fit_rough(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
+    """Windows must be longer than a clump, yet shorter than the stretches between holes."""
+    longest = len(stamps) // (_FEWEST_CHORDS + 1)
+    lengths = [longest >> halvings for halvings in range(longest.bit_length())]
+    usual = float(np.median(steps))
+    waits = steps > 10 * usual
+    if _are_packets(steps, waits, usual):
+        # Within a packet, the stamps only tell how fast the rows were written.
+        packet = np.median(np.diff(np.flatnonzero(waits)))
+        lengths = [length for length in lengths if length >= packet]
+    fits = [fit for length in lengths if (fit := _fit_chords(stamps, samples, length))]
+    agreed = (fit for scatter, fit in fits if scatter < _AGREEING_CHORDS)
+    best = next(agreed, None) or (min(fits)[1] if fits else None)
+    if best is not None:
+        # A rate that leaves most of the time in many holes is that of the bursts.
+        is_sparse = best.slope * (samples[-1] - samples[0]) < 0.2 * stamps[-1]
+        if is_sparse and np.mean(steps > 50 * best.slope) > 0.005:
+            return _Fit(best.slope, 1.0)
+    return best
 
 
-def _fit(stamps: Floats, samples: Floats, holes: Flags) -> _Fit | None:
-    stretches = np.concatenate(([0], np.cumsum(holes)))
-    counts = np.bincount(stretches)
-    x = samples - (np.bincount(stretches, samples) / counts)[stretches]
-    y = stamps - (np.bincount(stretches, stamps) / counts)[stretches]
-    spread = float(np.sum(x * x))
-    slope = float(np.sum(x * y)) / spread if spread else 0.0
-    if not slope > 1e-30:
+def _fit_chords(stamps: Floats, samples: Floats, length: int) -> tuple[float, _Fit] | None:
+    """Join the promptest row of each window to that of the next, and see how the slopes scatter."""
+    starts = np.arange(len(stamps) // length) * length
+    rows = starts
+    for _ in range(3):
+        slope = np.median(np.diff(stamps[rows]) / np.diff(samples[rows]))
+        lags = (stamps - slope * samples)[: len(starts) * length].reshape(-1, length)
+        rows = starts + lags.argmin(axis=1)
+    spans, counts = np.diff(stamps[rows]), np.diff(samples[rows])
+    slope = np.median(spans / counts)
+    if slope < _SHORTEST_PERIOD:
         return None
-    squares = float(np.sum((y / slope - x) ** 2))
-    # Errors of stamps come in runs, so they average out far less than independent ones would.
-    return _Fit(slope, math.sqrt(squares / len(x)), math.sqrt(squares / spread))
+    errors = np.abs(spans / slope - counts) / length
+    scatter = float(np.percentile(errors, 60))
+    sound = errors <= 4 * scatter + 1e-9
+    doubt = 3 * scatter / math.sqrt(sound.sum())
+    return scatter, _Fit(float(spans[sound].sum() / counts[sound].sum()), doubt)

@@ -73,6 +73,10 @@ def find_timing(
             f"{name} ({table.first_value(clock.column)}) steps by {period.length:.4g} in a unit "
             "that is not given. If these are samples of EEG or ECG, pass --rate."
         )
+    if not given and rate >= SLOWEST_HZ and period.doubt > _AGREEMENT:
+        raise InputError(
+            f"{name} is too uneven to give the rate, which may be near {rate:.0f} Hz. Pass --rate."
+        )
     source = f"{name}, taken to be in {unit}" if unit else name
     if not given or (clock.seconds_per and rate < SLOWEST_HZ <= given[0] / 2):
         return Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)

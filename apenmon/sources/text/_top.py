@@ -80,7 +80,8 @@ def first_data_row(rows: list[Row], contents: list[Content | None], fallback: Ro
         return is_full or under_heading or not any(map(is_heading, rows[index + 1 : index + 4]))
 
     start = next(filter(is_data, range(len(rows))), rows.index(fallback))
-    if start + 1 < len(rows) and _counts_columns(rows[start], rows[start + 1]):
+    may_be_header = start + 1 < len(rows) and not (start and is_heading(rows[start - 1]))
+    if may_be_header and _counts_columns(rows[start], rows[start + 1]):
         return start + 1
     if start and _counts_columns(rows[start - 1], rows[start]):
         return start

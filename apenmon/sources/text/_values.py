@@ -71,22 +71,22 @@ class ColumnReader:
         if self._mark is None:
             self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_JUDGED])
         mark, unit = self.mark, self.column.unit
-        self.is_tidy = True
-
-        @cache
-        def parse_untidy(cell: str) -> float:
-            self.is_tidy = False
-            return parse_number(cell, mark, unit)
+        parse_untidy = cache(lambda cell: parse_number(cell, mark, unit))
+        thousands = "." if mark == "," else ","
 
         def parse(cell: str) -> float:
-            if "_" in cell or ("." if mark == "," else ",") in cell:
+            if "_" in cell or thousands in cell:
                 return parse_untidy(cell)
             try:
                 return float(cell.replace(",", "."))
             except ValueError:
                 return parse_untidy(cell)
 
-        return np.fromiter(map(parse, cells), np.float64, len(cells))
+        values = _plain_or_empty(cells, thousands)
+        if values is None:
+            values = np.fromiter(map(parse, cells), np.float64, len(cells))
+        self.is_tidy = not parse_untidy.cache_info().currsize and "" not in cells
+        return values
 
     def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
         blanks = np.flatnonzero(np.isnan(values)).tolist()
@@ -94,3 +94,15 @@ class ColumnReader:
         self.unreadable += len(rows)
         if rows and self.first_unreadable is None:
             self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
+
+
+def _plain_or_empty(cells: Sequence[str], thousands: str) -> Floats | None:
+    """The usual reason that numpy's parser gave up is an empty cell here and there."""
+    text = "\n".join(cells)
+    if "_" in text or thousands in text:
+        return None
+    plain = [cell or "nan" for cell in text.replace(",", ".").split("\n")]
+    try:
+        return np.fromiter(map(float, plain), np.float64, len(cells))
+    except ValueError:
+        return None

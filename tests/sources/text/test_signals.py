@@ -9,6 +9,7 @@ from apenmon._errors import InputError
 from tests.sources.text.tables import START, UNIX_START, WAVE, read, read_file, stamps, table
 
 ROWS = np.arange(len(WAVE))
+LONG = np.arange(8000)
 NOISE = np.random.default_rng(2)
 
 
@@ -34,8 +35,26 @@ def test_the_rate_is_exact_from_stamps_rounded_to_milliseconds(tmp_path, rate):
         ROWS / 256 - 100 * (ROWS > 700),
         (ROWS + ROWS // 60) / 256,
         np.arange(8000) // 256 + UNIX_START,
+        LONG / 256 + 20 * np.cumsum(NOISE.random(len(LONG)) < 0.002),
+        LONG // 12 * 12 / 256 + 2 * np.cumsum(NOISE.random(len(LONG)) < 0.002),
+        LONG // 32 / 8 + np.repeat(NOISE.exponential(0.03, 250), 32) + LONG % 32 * 1e-5,
+        np.maximum.accumulate(LONG / 256 + 0.3 * (NOISE.random(len(LONG)) < 0.002)),
     ],
-    ids="jitter clumps bursts clumps-hole late hole reset losses whole-seconds".split(),
+    ids=[
+        "jitter",
+        "clumps",
+        "bursts",
+        "clumps-hole",
+        "late",
+        "hole",
+        "reset",
+        "losses",
+        "whole-seconds",
+        "many holes",
+        "clumps and many holes",
+        "uneven bursts",
+        "stalls",
+    ],
 )
 def test_rough_stamps_give_the_true_rate(tmp_path, times):
     assert rate_of(tmp_path, np.round(times, 5)) == 256
