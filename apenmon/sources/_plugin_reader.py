@@ -65,6 +65,10 @@ def _check_recording(recording: object) -> None:
         raise BrokenContractError(f"it gives a duration of {recording.duration_s} s")
     _check_items(recording.tracks, Track)
     _check_items(recording.markers, Marker)
+    if not all(math.isfinite(m.time_s) and isinstance(m.text, str) for m in recording.markers):
+        raise BrokenContractError("it gave a marker without a finite time or a text")
+    if recording.started is not None and recording.started.tzinfo is not None:
+        raise BrokenContractError("it gave a start with a time zone, in place of the local time")
     _check_items(recording.notes, str)
     _check_items([track.stream for track in recording.tracks], Stream)
     for track in recording.tracks:

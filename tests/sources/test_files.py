@@ -16,6 +16,7 @@ INTERVALS = "RR (ms)\n" + "".join(f"{800 + 7 * (beat % 9)}\n" for beat in range(
 
 def reader(opening="pass", reading="yield Chunk(np.arange(3), np.ones((3, 1)))", suffix=".abc"):
     return f"""
+        from datetime import UTC, datetime
         import numpy as np
         from apenmon.plugin import *
 
@@ -166,6 +167,8 @@ def test_a_plugin_reads_its_suffix_with_the_hints(install, tmp_path):
         ({"opening": "return None"}, "not a Recording"),
         ({"opening": "rate = 1e9"}, "limit is 100000 Hz"),
         ({"opening": "duration_s = np.nan"}, "duration of nan"),
+        ({"opening": "return Recording('a', (), 1, (Marker(np.nan, 'b'),))"}, "a marker without"),
+        ({"opening": "return Recording('a', (), 1, started=datetime.now(UTC))"}, "a time zone"),
         ({"reading": "yield 1 / 0"}, "ZeroDivisionError"),
         ({"reading": "return 5"}, "TypeError"),
         ({"reading": "yield np.ones(3)"}, "not a Chunk"),
