@@ -21,6 +21,7 @@ from apenmon.study._sweep import sweep
 
 _COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce")
 _AWAKE_BELOW_MAC = 0.2
+_SPARSE_GAS_S = 12.0
 
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
@@ -137,6 +138,11 @@ def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, Gas 
         if case.gas:
             notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
         return None, None
+    if case.gas and 0 < case.gas.rate < 1 / _SPARSE_GAS_S:
+        notes.append(
+            f"The gas has a value only every {1 / case.gas.rate:.0f} s, and each holds until the "
+            "next. If the concentration changed between them, ke0 comes out too high."
+        )
     agent = case.gas.agent if case.gas else case.settings.gas.agent or "desflurane"
     ke0 = case.settings.gas.ke0 or AGENTS[agent].ke0
     return agent, Gas(epochs.gas_time_s, epochs.end_tidal, ke0)

@@ -5,6 +5,7 @@ import pytest
 
 from apenmon import prediction_probability
 from apenmon._errors import InputError
+from apenmon._streams import Channel, Stream, Track
 from apenmon.config._load import load_settings
 from apenmon.monitor._case import plan_case
 from apenmon.pipeline._outputs import Reading
@@ -75,6 +76,15 @@ def test_a_constant_concentration_gives_a_reason_and_no_numbers():
         assert "constant" in indicator.response.fit.reason
         assert "constant" in indicator.scores[EFFECT_SITE].reason
         assert np.isnan([indicator.response.fit.c50, indicator.scores[EFFECT_SITE].pk]).all()
+
+
+def test_sparse_gas_comes_with_a_warning_about_ke0():
+    recording = recording_of({"EEG": signals(0)["EEG"]})
+    stream = Stream("gas", 1 / 60, (Channel("EtDES", "vol%"),), exact_times=True)
+    gas = Track.from_arrays(stream, np.arange(0.0, SECONDS, 60), signals(0)["EtDES"][::60, None])
+    case = studied(replace(recording, tracks=(*recording.tracks, gas)))
+    assert "only every 60 s" in case.notes[-1]
+    assert case.indicators["trend"].scores[EFFECT_SITE].points > 280
 
 
 def test_a_range_keeps_the_gas_that_came_before_it():
