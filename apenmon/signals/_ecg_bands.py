@@ -45,8 +45,6 @@ _STEEP_TAPS = np.convolve(_high_pass(0.05), _high_pass(0.05))
 _ENVELOPE_TAPS = _bell(0.07)
 _REACH = len(_SHAPE_TAPS) // 2 + len(_ENVELOPE_TAPS) // 2
 
-DELAY_S = _LOW_PASS_REACH_S + (_REACH + 1) / RATE
-
 
 class EcgBands:
     """Filters one unbroken stretch of finite samples."""

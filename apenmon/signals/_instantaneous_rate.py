@@ -1,4 +1,4 @@
-"""Evenly sampled heart rate, by Berger's method of counting fractions of intervals."""
+"""Evenly sampled heart rate, by counting fractions of intervals."""
 
 from collections import deque
 

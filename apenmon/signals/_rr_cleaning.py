@@ -39,7 +39,7 @@ class RrCleaner:
         self._recent: deque[Judged] = deque(maxlen=_RECENT_BEATS)
         self._beats: deque[float] = deque(maxlen=_RATE_BEATS)
         self._carried_ms = 0.0
-        self._extras = 0
+        self._extras = self._skipped = 0
         self._last: Label = "first"
         self._reference = self._limit = nan
 
@@ -55,6 +55,7 @@ class RrCleaner:
     def judge(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> Judged:
         """`noisy` says that one of the two beats may not be a beat at all."""
         if rr_ms <= 0:
+            self._skip()
             return Judged("impossible", rr_ms)
         rr_ms = round(rr_ms + self._carried_ms, 3)
         label = self._label(rr_ms, next_ms) if self._normal else self._first_label(rr_ms, next_ms)
@@ -64,12 +65,20 @@ class RrCleaner:
         if label == "extra":
             self._extras += 1
             return Judged(label, rr_ms)
-        if noisy:
-            label = "noisy"
-        elif label != "impossible":
+        if noisy or label == "impossible":
+            label = "noisy" if noisy else label
+            self._skip()
+        else:
+            self._skipped = 0
             label = self._follow(Judged(label, rr_ms))
         self._last = label
         return Judged(label, rr_ms)
+
+    def _skip(self) -> None:
+        """An old heart rate must not outlast the beats behind it."""
+        self._skipped += 1
+        if self._skipped >= _FEWEST_RATE_BEATS:
+            self._beats.clear()
 
     def _first_label(self, rr_ms: float, next_ms: float) -> Label:
         """With nothing else to go by, neither of two unlike intervals is trusted."""

@@ -147,8 +147,9 @@ def test_what_is_no_ecg_gives_no_beat_and_a_cause_every_second(name):
     assert events == [Silence(second, cause) for second in range(3, 60)]
 
 
-def test_clicks_are_soon_told_from_beats():
-    assert len(detect(np.random.default_rng(0).standard_cauchy(300 * 250), 250)) < 40
+def test_crackle_passes_for_beats_only_now_and_then():
+    events = events_of([np.random.default_rng(0).standard_cauchy(300 * 250)])
+    assert sum(isinstance(event, Silence) for event in events) > 250
 
 
 def test_peaks_of_noise_that_follows_a_heart_are_few_and_marked():

@@ -76,6 +76,10 @@ def test_missed_and_extra_beats_leave_the_heart_rate_alone(odd):
     assert judge([*STEADY, *odd])[1].heart_rate == pytest.approx(75, abs=0.3)
 
 
+def test_the_heart_rate_goes_blank_when_the_values_stay_impossible():
+    assert np.isnan(judge([*STEADY, 50, 50, 50, 50, 50, 50])[1].heart_rate)
+
+
 @given(st.lists(st.floats(-10, 3000) | st.floats(600, 900), max_size=40))
 def test_a_label_that_was_not_to_wait_does_not_depend_on_the_next_interval(intervals):
     told, untold = RrCleaner(200, 0.15), RrCleaner(200, 0.15)
