@@ -9,12 +9,14 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import llvmlite.binding as llvm
 
 from apenmon.entropy._limits import RULES
 from benchmarks._common import data_folder, machine, table
 
+Rounds = dict[str, list[float]]
 PEERS = ("antropy", "NeuroKit2", "polars-ds")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -72,14 +74,19 @@ def without_avx512() -> dict[str, str] | None:
     return {"NUMBA_CPU_FEATURES": features.flatten()}
 
 
-def duration(seconds: float) -> str:
+def speed_up(rival: list[float], ours: list[float]) -> float:
+    return median(theirs / own for theirs, own in zip(rival, ours, strict=True))
+
+
+def duration(rounds: float | list[float]) -> str:
+    seconds = median(rounds) if isinstance(rounds, list) else rounds
     for unit, size in (("s", 1), ("ms", 1e-3)):
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds / 1e-6:.3g} µs"
 
 
-def against_targets(runs: dict[str, dict[str, float]]) -> str:
+def against_targets(runs: dict[str, Rounds]) -> str:
     search, long_peers = ["NeuroKit2 search"], [f"long {peer}" for peer in PEERS]
     rows = []
     for work, ours, rivals, rival_name, target in (
@@ -91,25 +98,25 @@ def against_targets(runs: dict[str, dict[str, float]]) -> str:
     ):
         row = [work, f"{target}× {rival_name}"]
         for seconds in runs.values():
-            ratio = min(seconds[rival] for rival in rivals) / seconds[ours]
+            ratio = min(speed_up(seconds[rival], seconds[ours]) for rival in rivals)
             row.append(f"{duration(seconds[ours])}, {ratio:,.0f}×{' MISSED' * (ratio < target)}")
         rows.append(row)
     return table(["work", "target", *runs], rows)
 
 
-def against_a_fresh_start(runs: dict[str, dict[str, float]]) -> str:
-    cases = [(125, r, f"hop 125 {r}") for r in ("0.2", *RULES)] + [(1, "max", "hop 1, max")]
+def against_a_fresh_start(runs: dict[str, Rounds]) -> str:
+    cases = [(125, r, f"hop 125 {r}") for r in ("0.2", *RULES)] + [(1, "max", "hop 1 max")]
     rows = []
     for hop, r, name in cases:
         row = [str(hop), f"`{r}`"]
         for seconds in runs.values():
-            ratio = seconds[f"afresh {r}"] / seconds[name]
+            ratio = speed_up(seconds[f"afresh {r}"], seconds[name])
             row.append(f"{duration(seconds[name])}, {ratio:.2f}×")
         rows.append(row)
     return table(["hop", "r", *runs], rows)
 
 
-def peers_alone(seconds: dict[str, float]) -> str:
+def peers_alone(seconds: Rounds) -> str:
     rows = [
         [name, duration(seconds[name]), duration(seconds[f"long {name}"])]
         for name in (*PEERS, "double loop")

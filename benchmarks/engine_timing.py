@@ -1,8 +1,7 @@
-"""The engine's timings, in this process. Run by `benchmarks.engine`; prints seconds as JSON."""
+"""The engine's timings, in this process. Run by `benchmarks.engine`; prints each round's seconds."""
 
 import json
 import math
-import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +13,7 @@ import numpy as np
 
 from apenmon import SlidingApEn, apen, apen_profile, select_m, select_r
 from apenmon.entropy._limits import RULES
+from apenmon.entropy._rules import GRIDS
 from benchmarks.engine_peers import Floats, double_loop, neurokit_search, pip_peers, real_eeg
 
 ROUNDS = 15
@@ -75,9 +75,8 @@ def main() -> None:
     jobs = {
         **{name: afresh(peer, 5) for name, peer in peers.items()},
         "double loop": afresh(double_loop, 20),
-        "apen": afresh(apen, 100),
-        "hop 1": sliding(0.2, 1, 300),
-        "hop 1, max": sliding("max", 1, 100),
+        "apen": afresh(apen, 500, hop=125),
+        "hop 1": sliding(0.2, 1, 2000),
         "max": afresh(partial(apen, r="max"), 30),
         "profile": afresh(apen_profile, 10),
         "select_m": afresh(select_m, 1),
@@ -86,14 +85,17 @@ def main() -> None:
         "long double loop": afresh(double_loop, 1, LONG_N),
         "long apen": afresh(apen, 8, LONG_N),
     }
-    for r in (0.2, *RULES):
-        jobs[f"hop 125 {r}"] = sliding(r, 125, 40)
-        jobs[f"afresh {r}"] = afresh(partial(apen, r=r), 40, hop=125)
+    close_pairs = {"hop 1 max": sliding("max", 1, 60)}
+    for r in ("max", 0.2, *RULES[1:]):
+        calls = 20 if r in GRIDS else 100
+        close_pairs[f"afresh {r}"] = afresh(partial(apen, r=r), calls, hop=125)
+        close_pairs[f"hop 125 {r}"] = sliding(r, 125, calls)
     # The contestants take turns on each stretch, so that a busy moment slows them alike.
-    for stretch in np.array_split(eeg, ROUNDS):
-        for job in jobs.values():
-            job.run(stretch)
-    print(json.dumps({name: statistics.median(job.rounds) for name, job in jobs.items()}))
+    for group, rounds in ((jobs, ROUNDS), (close_pairs, 6 * ROUNDS)):
+        for stretch in np.array_split(eeg, rounds):
+            for job in group.values():
+                job.run(stretch)
+    print(json.dumps({name: job.rounds for name, job in (jobs | close_pairs).items()}))
 
 
 if __name__ == "__main__":

@@ -32,23 +32,26 @@ from apenmon.entropy._workspace import (
     Ranks,
 )
 
+_TILE = 8
+"""Ranks are compared with ranks in squares of this size."""
+
 
 @kernel
 def find_reach(ordered: Floats, n: int, tolerance: float, reach: Ranks) -> None:
     """For each rank, the first rank that lies more than `tolerance` above it."""
     start = 0
-    for first in range(0, n, LANES):
+    for first in range(0, n, _TILE):
         # Subtract as the definition does: `low + tolerance` would round differently.
-        negated = load(ordered, first, LANES) * -1.0
-        highest = ordered[min(first + LANES, n) - 1]
-        found = lane_numbers() * 0 + start
+        negated = load(ordered, first, _TILE) * -1.0
+        highest = ordered[min(first + _TILE, n) - 1]
+        found = where(negated <= 0.0, start, start)  # `start` in every lane
         while True:
-            for step in range(4):
+            for step in range(_TILE):
                 near = negated + ordered[np.uint64(start + step)] <= tolerance
                 found = where(near, found + 1, found)
-            if not ordered[np.uint64(start + 3)] - highest <= tolerance:
+            if not ordered[np.uint64(start + _TILE - 1)] - highest <= tolerance:
                 break
-            start += 4
+            start += _TILE
         store(reach, first, found)
 
 

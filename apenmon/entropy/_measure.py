@@ -1,4 +1,4 @@
-"""ApEn of the window at one tolerance, and at the best of many."""
+"""ApEn of the window at one tolerance, from updated or fresh counts."""
 
 import math
 
@@ -12,7 +12,6 @@ from apenmon.entropy._workspace import (
     BLOCK,
     BRUHN,
     CASTIGLIONI,
-    GRID_SLOTS,
     HISTORY,
     LONG,
     LONG_SHIFT,
@@ -101,52 +100,3 @@ def measure(
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]
     return combine(short, long, unit, templates, definition), short, long, recount
-
-
-@kernel
-def find_maximum(
-    samples: Floats,
-    ranks: Ranks,
-    table: Integers,
-    slots: Integers,
-    stamps: Floats,
-    weights: Integers,
-    unit: float,
-    n: int,
-    m: int,
-    definition: int,
-    short_hop: int,
-    grid: Floats,
-    sd: float,
-    keep_counts: bool,
-) -> tuple[int, float]:
-    """The index and value of the first maximum of ApEn over a rising grid of r.
-
-    Both sums rise with r. So between two measured points ApEn is at most what the upper
-    one's `short` and the lower one's `long` combine to. The gap with the highest such bound
-    is halved until none can hold a better point.
-    """
-    work = (samples, ranks, table, slots, stamps, weights, unit, n, m, definition, short_hop)
-    templates, end = n - m, len(grid) + 1
-    # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
-    notes = np.zeros((3, end + 1), np.int64)
-    shorts, longs, following = notes[0], notes[1], notes[2]
-    longs[0], following[0] = templates * (weights[1] - weights[templates]), end
-    best, best_value = 0, -np.inf
-    while True:
-        gap, highest, low = -1, best_value, 0
-        while low < end:
-            high = following[low]
-            if high - low > 1:
-                bound = combine(shorts[high], longs[low], unit, templates, definition)
-                if bound > highest or (bound == highest and gap < 0 and low < best):
-                    gap, highest = low, bound
-            low = high
-        if gap < 0:
-            return best - 1, best_value
-        point = (gap + following[gap]) // 2
-        following[gap], following[point] = point, following[gap]
-        slot = GRID_SLOTS + point - 1 if keep_counts else SCRATCH_SLOT
-        value, shorts[point], longs[point], _ = measure(*work, slot, grid[point - 1] * sd)
-        if value > best_value or (value == best_value and point < best):
-            best, best_value = point, value

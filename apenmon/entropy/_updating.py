@@ -26,13 +26,15 @@ def add_template(
     added = lane_numbers() * 0
     own = np.uint64(PAST + template)
     for first in range(0, stop, LANES):
-        near = lane_numbers() <= stop - 1 - first
-        for k in range(m):
-            others = load(history, PAST + first + k, LANES)
-            near = near & (magnitude(others - history[own + np.uint64(k)]) <= tolerance)
-        others = load(history, PAST + first + m, LANES)
-        still_near = magnitude(others - history[own + np.uint64(m)]) <= tolerance
-        change = where(near, where(still_near, sign * (SHORT + LONG), sign * SHORT), 0)
+        distance = magnitude(load(history, PAST + first, LANES) - history[own])
+        for k in range(1, m):
+            step = magnitude(load(history, PAST + first + k, LANES) - history[own + np.uint64(k)])
+            distance = where(step <= distance, distance, step)
+        step = magnitude(load(history, PAST + first + m, LANES) - history[own + np.uint64(m)])
+        change = where(step <= tolerance, sign * (SHORT + LONG), sign * SHORT)
+        change = where(distance <= tolerance, change, 0)
+        if first + LANES > stop:
+            change = where(lane_numbers() <= stop - 1 - first, change, 0)
         store(target, first, load(source, first, LANES) + change)
         added = added + change
     return total(added)

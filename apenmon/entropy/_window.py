@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from apenmon.entropy import _rules
 from apenmon.entropy._checks import check_finite, refuse_non_finite
 from apenmon.entropy._intake import REFUSED, step_deviation, take_in
-from apenmon.entropy._measure import find_maximum, measure
+from apenmon.entropy._measure import measure
+from apenmon.entropy._search import find_maximum
 from apenmon.entropy._spread import summation_plan
 from apenmon.entropy._workspace import (
     GRID_SLOTS,
@@ -33,6 +36,7 @@ class Window:
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
+        self._hints = np.zeros(len(_rules.MAX_GRID) + 1, np.int64)
         self.work = work = allocate(n, m, definition, GRID_SLOTS + self._grid_points)
         self._incoming = work.samples[INCOMING]
         self._intake = (work.samples, work.ranks, work.table, work.stamps, summation_plan(n), n)
@@ -89,10 +93,12 @@ class Window:
     def _search(self, rule: str) -> tuple[float, float | None]:
         grid = _rules.GRIDS[rule]
         keep = self._grid_points >= len(grid) and self._hop <= self.work.short_hop
+        if self._hop == self.n:
+            self._hints.fill(0)
         search = find_maximum
         if self.n > _LONG_WINDOW:  # the same search in Python, so that Ctrl+C can end it
             search = getattr(find_maximum, "py_func", find_maximum)
-        at, top = search(*self.work, grid, self.sd, keep)
+        at, top = search(*self.work, grid, self.sd, keep, self._hints)
         r = float(grid[at])
         if rule == "max" or at in (0, len(grid) - 1):
             return r, float(top)

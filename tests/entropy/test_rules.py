@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from apenmon import apen, apen_profile, select_r
 from apenmon.entropy import _rules, _window
-from apenmon.entropy._limits import FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy._limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy._search import find_maximum
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 
@@ -82,3 +83,16 @@ def test_the_search_is_exact_on_real_eeg(data):
 
 def test_noise_peaks_near_lus_value():
     assert apen(make("noise", 1000), 3, "max") == pytest.approx(1.163, abs=0.05)
+
+
+@pytest.mark.parametrize("definition", DEFINITIONS)
+def test_no_hints_can_mislead_the_search(definition):
+    x = make("tenths", 200) + make("walk", 200).round()
+    profile = apen_profile(x, definition=definition)
+    window = _window.Window(200, 2, definition)
+    window.push("x", x)
+    rng = np.random.default_rng(0)
+    for share in np.linspace(0, 1, 30):
+        hints = (rng.random(101) < share).astype(np.int64)
+        found = find_maximum(*window.work, profile.r, window.sd, False, hints)
+        assert found == (profile.apen.argmax(), profile.apen.max())

@@ -1,0 +1,92 @@
+"""The exact maximum of ApEn over a grid of r, from a fraction of its points."""
+
+import numpy as np
+
+from apenmon._jit import kernel
+from apenmon.entropy._measure import combine, measure
+from apenmon.entropy._workspace import GRID_SLOTS, SCRATCH_SLOT, Floats, Integers, Ranks
+
+_LEEWAY = 0.015
+"""How much the next window's curve may differ, in ApEn, before the hints fall short."""
+
+
+@kernel
+def find_maximum(
+    samples: Floats,
+    ranks: Ranks,
+    table: Integers,
+    slots: Integers,
+    stamps: Floats,
+    weights: Integers,
+    unit: float,
+    n: int,
+    m: int,
+    definition: int,
+    short_hop: int,
+    grid: Floats,
+    sd: float,
+    keep_counts: bool,
+    hints: Integers,
+) -> tuple[int, float]:
+    """The index and value of the first maximum of ApEn over a rising grid of r.
+
+    Both sums rise with r. So between two measured points ApEn is at most what the upper
+    one's `short` and the lower one's `long` combine to. The gap with the highest such bound
+    is split until none can hold a better point. `hints` say where, and are left ready for the
+    next window. They change the work, never the answer.
+    """
+    work = (samples, ranks, table, slots, stamps, weights, unit, n, m, definition, short_hop)
+    templates, end = n - m, len(grid) + 1
+    # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
+    notes = np.zeros((3, end + 1), np.int64)
+    shorts, longs, following = notes[0], notes[1], notes[2]
+    shorts[0] = longs[0] = templates * (weights[1] - weights[templates])
+    following[0] = end
+    best, best_value = 0, -np.inf
+    while True:
+        gap, highest, low = -1, best_value, 0
+        while low < end:
+            high = following[low]
+            if high - low > 1:
+                bound = combine(shorts[high], longs[low], unit, templates, definition)
+                if bound > highest or (bound == highest and gap < 0 and low < best):
+                    gap, highest = low, bound
+            low = high
+        if gap < 0:
+            break
+        point = middle = (gap + following[gap]) // 2
+        nearest = end
+        for hint in range(gap + 1, following[gap]):
+            if hints[hint] and abs(hint - middle) < nearest:
+                point, nearest = hint, abs(hint - middle)
+        following[gap], following[point] = point, following[gap]
+        slot = GRID_SLOTS + point - 1 if keep_counts else SCRATCH_SLOT
+        value, shorts[point], longs[point], _ = measure(*work, slot, grid[point - 1] * sd)
+        if value > best_value or (value == best_value and point < best):
+            best, best_value = point, value
+    if not keep_counts:  # kept counts pay only if the same points are visited again
+        _plan(notes, best_value - _LEEWAY, unit, templates, definition, hints)
+    return best - 1, best_value
+
+
+@kernel
+def _plan(
+    notes: Integers, ceiling: float, unit: float, templates: int, definition: int, hints: Integers
+) -> None:
+    """Mark the fewest points that would have kept every gap's bound below `ceiling`."""
+    shorts, longs, following = notes[0], notes[1], notes[2]
+    end, low = len(following) - 1, 0
+    while low < end:
+        high = following[low]
+        for point in range(low + 1, high):
+            share = (point - low) / (high - low)
+            shorts[point] = shorts[low] + int(share * (shorts[high] - shorts[low]))
+            longs[point] = longs[low] + int(share * (longs[high] - longs[low]))
+        low = high
+    low = 0
+    for point in range(1, end):
+        hints[point] = (
+            combine(shorts[point + 1], longs[low], unit, templates, definition) >= ceiling
+        )
+        if hints[point]:
+            low = point
