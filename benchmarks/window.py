@@ -116,7 +116,7 @@ def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]
 
     kept = (past.readings for past in history.pasts())
     have = sum(between(rows.times[np.isfinite(rows["quality"])]) for rows in kept)
-    return have, between(history.case.reading_times())
+    return have, between(history.case.reading_times)
 
 
 def main() -> None:

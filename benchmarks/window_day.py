@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._streams import Channel, Chunk, Floats, Marker, Track
+from apenmon._streams import Channel, Chunk, Marker, Track
 from apenmon.config._settings import Settings
 from apenmon.gui.history._history import History
 from apenmon.monitor._case import plan_case
@@ -48,6 +48,9 @@ class LongCase:
 
         recording = replace(recording, tracks=(Track(stream, read), gas), markers=())
         self._case = plan_case(recording, self._settings)
+        times = [each.time_s for each in self._pattern if isinstance(each, Reading)]
+        self.reading_times = np.repeat(times, channels) + self.earlier_s
+        """Of every reading that the session will make, one for each channel."""
 
     def earlier(self) -> Iterator[list[Output]]:
         for start_s in range(0, self.earlier_s, self._period_s):
@@ -76,11 +79,6 @@ class LongCase:
                 return replace(status, position_s=status.position_s + earlier_s, live=True)
 
         return Continued(self._case, self._settings, speed=1, until_s=_LIVE_S, hold_at_end=True)
-
-    def reading_times(self) -> Floats:
-        """Of every reading that the session makes, one for each channel."""
-        times = [each.time_s for each in self._pattern if isinstance(each, Reading)]
-        return np.repeat(times, len(self.labels)) + self.earlier_s
 
 
 class LongHistory(History):

@@ -193,5 +193,5 @@ def test_every_axis_has_a_unit(user):
     for chart in charts:
         assert chart.plot.getAxis("left").labelText
         bottom = chart.plot.getAxis("bottom")
-        bare = [text for _, text in bottom._tickLevels[0] if text and not text.endswith(" s")]
+        bare = [text for _, text in bottom.ticks if text and not text.endswith(" s")]
         assert "(" in bottom.labelText or not bare

@@ -47,7 +47,8 @@ class ComputedChart(Chart):
             not self.job.busy and self._version is frame.past.latest
         )
 
-    def draw(self, frame: Frame) -> None:
+    def draw(self, frame: Frame, *, may_paint: bool) -> None:
+        """Without `may_paint`, a new result waits; one that has gone is still cleared at once."""
         obstacle = self.obstacle(frame)
         subject = (frame.history, frame.history.rewinds, bool(obstacle), self.subject(frame))
         if subject != self._subject:
@@ -68,5 +69,5 @@ class ComputedChart(Chart):
             self._version, self._started_s = frame.past.latest, now_s
             self.job.start(self.prepare(frame))
         self.message.say(sentence(obstacle or self._failure))
-        if self.is_new(self.result, subject):
+        if (may_paint or self.result is None) and self.is_new(self.result, subject):
             self.show_result(frame)

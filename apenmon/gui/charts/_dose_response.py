@@ -11,8 +11,8 @@ from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
 from apenmon.gui._widgets import Label, command, plain_tip, row, tool_button
 from apenmon.gui._words import clock
-from apenmon.gui.charts._chart import NOTHING, extent
 from apenmon.gui.charts._computed_chart import ComputedChart
+from apenmon.gui.charts._items import NOTHING, extent
 from apenmon.gui.charts._ticks import round_range
 from apenmon.pharma._agents import AGENTS
 

@@ -5,7 +5,8 @@ import pyqtgraph as pg
 
 from apenmon.gui._look import MOST_OVERLAID
 from apenmon.gui._view import Frame
-from apenmon.gui.charts._chart import NOTHING, extent, place_image
+from apenmon.gui.charts._chart import place_image
+from apenmon.gui.charts._items import NOTHING, extent
 from apenmon.gui.charts._legend import Key
 from apenmon.gui.charts._ticks import round_range
 from apenmon.gui.charts._time_chart import TimeChart
@@ -33,12 +34,13 @@ class EntropyChart(TimeChart):
     def draw_data(self, frame: Frame, grid: Grid) -> None:
         rows = frame.past.readings.around(grid.start_s, grid.end_s)
         self.epochs.draw(*outline(rows.times, rows["apen"], grid))
-        self.trend.draw(*average(rows.times, rows["trend"], grid))
+        smooth = grid.coarser(2)
+        self.trend.draw(*average(rows.times, rows["trend"], smooth))
         show_fixed = frame.view.show_fixed
         self.fixed.draw(*(average(rows.times, rows["apen_fixed"], grid) if show_fixed else NOTHING))
         for past, line in zip(frame.overlaid, self.others, strict=False):
             other = past.readings.around(grid.start_s, grid.end_s)
-            line.draw(*average(other.times, other["trend"], grid))
+            line.draw(*average(other.times, other["trend"], smooth))
         for line in self.others[len(frame.overlaid) :]:
             line.draw(*NOTHING)
         alerts = frame.limits_for(frame.channel.kind)

@@ -2,7 +2,7 @@
 
 from apenmon.gui._view import Frame
 from apenmon.gui._words import sentence
-from apenmon.gui.charts._chart import extent
+from apenmon.gui.charts._items import extent
 from apenmon.gui.charts._legend import Key
 from apenmon.gui.charts._ticks import round_range
 from apenmon.gui.charts._time_chart import TimeChart
@@ -23,7 +23,7 @@ class GasChart(TimeChart):
     def draw_data(self, frame: Frame, grid: Grid) -> None:
         rows = frame.history.gas().around(grid.start_s, grid.end_s)
         self.end_tidal.draw(*outline(rows.times, rows["et"], grid))
-        self.effect_site.draw(*average(rows.times, rows["ce"], grid))
+        self.effect_site.draw(*average(rows.times, rows["ce"], grid.coarser(2)))
         _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
         self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
         self.legend.say(sentence(frame.status.agent), _KEYS)

@@ -6,11 +6,12 @@ from operator import attrgetter
 
 import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
-from PyQt6.QtGui import QPainter, QPen
+from PyQt6.QtGui import QPainter
 
 from apenmon._streams import Marker
 from apenmon.gui._look import Look
 
+_MOST_LINES = 30
 _LABEL_ROWS = 2
 _LONGEST_LABEL = 150
 
@@ -47,10 +48,14 @@ class MarkerLines(pg.GraphicsObject):
         area = to_pixels.mapRect(self.boundingRect())
         places = [to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers]
         painter.resetTransform()
-        painter.setPen(QPen(look.colour("muted", 170), 1, Qt.PenStyle.DotLine))
-        for x in places:
-            painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
-        if self._labelled:
+        # In a crowd they would hide the trend, and no label could be told from the next.
+        crowded = len(places) > _MOST_LINES
+        top = area.bottom() - look.px(8) if crowded else area.top()
+        painter.setPen(look.colour("muted", 255 if crowded else 110))
+        if self._labelled or not crowded:
+            for x in places:
+                painter.drawLine(QLineF(x, top, x, area.bottom()))
+        if self._labelled and not crowded:
             self._paint_labels(painter, area, places)
 
     def _paint_labels(self, painter: QPainter, area: QRectF, places: list[float]) -> None:

@@ -14,9 +14,9 @@ from apenmon.gui._current import current_reading
 from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
 from apenmon.gui._words import number
-from apenmon.gui.charts._chart import NOTHING, extent
 from apenmon.gui.charts._computed_chart import ComputedChart
 from apenmon.gui.charts._entropy import APEN_UNIT
+from apenmon.gui.charts._items import NOTHING, extent
 from apenmon.gui.charts._legend import Key, Legend
 from apenmon.gui.charts._ticks import round_range
 from apenmon.pipeline._outputs import Reading

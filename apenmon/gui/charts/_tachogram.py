@@ -4,7 +4,7 @@ import numpy as np
 
 from apenmon._streams import Floats
 from apenmon.gui._view import Frame
-from apenmon.gui.charts._chart import extent
+from apenmon.gui.charts._items import extent
 from apenmon.gui.charts._legend import Key
 from apenmon.gui.charts._ticks import round_range
 from apenmon.gui.charts._time_chart import TimeChart

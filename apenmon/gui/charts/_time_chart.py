@@ -1,14 +1,14 @@
 """A chart on the shared time axis."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
+from apenmon._streams import Marker
 from apenmon.gui._view import Frame
 from apenmon.gui.charts._chart import Chart
-from apenmon.gui.charts._marker_lines import MarkerLines, spaced
+from apenmon.gui.charts._marker_lines import MarkerLines
 from apenmon.gui.charts._ticks import time_ticks
 from apenmon.gui.history._decimate import Grid
-
-_MOST_MARKERS = 100
 
 
 class TimeChart(Chart):
@@ -23,7 +23,13 @@ class TimeChart(Chart):
     @abstractmethod
     def draw_data(self, frame: Frame, grid: Grid) -> None: ...
 
-    def draw(self, frame: Frame, grid: Grid, *, lowest: bool) -> None:
+    def is_astray(self, grid: Grid) -> bool:
+        """Whether its axis is visibly off that of `grid`."""
+        start_s, end_s = self.box.viewRange()[0]
+        off_s = max(abs(start_s - grid.start_s), abs(end_s - grid.end_s))
+        return bool(off_s > 2.5 * (grid.end_s - grid.start_s) / grid.columns)
+
+    def draw(self, frame: Frame, grid: Grid, markers: Sequence[Marker], *, lowest: bool) -> None:
         """Only the lowest chart spells the times out."""
         start_s, end_s = grid.start_s, grid.end_s
         ticks, unit = time_ticks(start_s, end_s, self.area().width() // self.look.px(70))
@@ -31,6 +37,5 @@ class TimeChart(Chart):
             self.set_x(start_s, end_s, f"Time from the start ({unit})", ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
-        step_s = (end_s - start_s) / _MOST_MARKERS
-        self.markers.draw(spaced(frame.history.markers(), start_s, end_s, step_s))
+        self.markers.draw(markers)
         self.draw_data(frame, grid)

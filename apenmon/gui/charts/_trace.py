@@ -6,7 +6,8 @@ from apenmon._streams import Floats
 from apenmon.gui._current import interruption
 from apenmon.gui._view import Frame
 from apenmon.gui._words import KIND_NAMES, sentence
-from apenmon.gui.charts._chart import NOTHING, Chart, extent
+from apenmon.gui.charts._chart import Chart
+from apenmon.gui.charts._items import NOTHING, extent
 from apenmon.gui.charts._legend import Key
 from apenmon.gui.charts._tachogram import ODD_BEAT, interval_range
 from apenmon.gui.charts._ticks import round_range, round_up, value_ticks

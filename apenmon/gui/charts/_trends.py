@@ -7,18 +7,22 @@ from PyQt6.QtCore import QEvent, QPoint, QRect, Qt
 from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QWidget
 
+from apenmon._streams import Marker
 from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
 from apenmon.gui._widgets import Label, Styled, column, signal
 from apenmon.gui.charts._entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts._gas import GasChart
+from apenmon.gui.charts._marker_lines import spaced
 from apenmon.gui.charts._readout import readout
 from apenmon.gui.charts._spectrogram import SpectrogramChart
 from apenmon.gui.charts._tachogram import TachogramChart
+from apenmon.gui.charts._time_chart import TimeChart
 from apenmon.gui.history._decimate import Grid
 
 _HURRIED_INTERVAL_S = 0.15
-_MOST_COLUMNS = 1200
+_MOST_COLUMNS = 1000
+_MOST_MARKERS = 200
 _WHEEL_NOTCH = 120
 
 
@@ -45,16 +49,20 @@ class Trends(Styled):
         self._grabbed: tuple[int, float] | None = None
         self._wheel = 0
         self._drawn_s = 0.0
+        self._next: TimeChart | None = None
 
     def restyle(self, look: Look) -> None:
         super().restyle(look)
         self.hairline.setStyleSheet(f"background: {look.hex('text')}")
 
-    def draw(self, frame: Frame) -> None:
+    def draw(self, frame: Frame) -> bool:
+        """True if any chart had to be drawn anew."""
+        drew = False
         if not frame.hurried or monotonic() - self._drawn_s >= _HURRIED_INTERVAL_S:
             self._drawn_s = monotonic()
-            self._draw_charts(frame)
+            drew = self._draw_charts(frame)
         self._draw_cursor(frame)
+        return drew
 
     def time_at(self, x: int) -> float:
         area, grid = self._area(), self._grid
@@ -90,7 +98,7 @@ class Trends(Styled):
         area = self.entropy.area()
         return area.translated(self.entropy.plot.mapTo(self, QPoint()))
 
-    def _draw_charts(self, frame: Frame) -> None:
+    def _draw_charts(self, frame: Frame) -> bool:
         view, status = frame.view, frame.status
         columns = min(max(1, self.entropy.area().width()), _MOST_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
@@ -110,9 +118,24 @@ class Trends(Styled):
         )
         for chart in self.charts:
             chart.setVisible(chart in wanted)
-        for chart in wanted:
+        # While time merely creeps on, the charts take turns, so that no frame is long.
+        in_turns = status.state == "running" and not any(c.is_astray(self._grid) for c in wanted)
+        first = wanted.index(self._next) if self._next in wanted else 0
+        drew, self._next = False, None
+        markers: list[Marker] = []
+        for chart in wanted[first:] + wanted[:first]:
+            if drew and in_turns:
+                self._next = chart
+                break
             if chart.is_new(self._grid, wanted, state):
-                chart.draw(frame, self._grid, lowest=chart is wanted[-1])
+                markers = markers or self._markers_in_view(frame)
+                chart.draw(frame, self._grid, markers, lowest=chart is wanted[-1])
+                drew = True
+        return drew
+
+    def _markers_in_view(self, frame: Frame) -> list[Marker]:
+        start_s, end_s = self._grid.start_s, self._grid.end_s
+        return spaced(frame.history.markers(), start_s, end_s, (end_s - start_s) / _MOST_MARKERS)
 
     def _draw_cursor(self, frame: Frame) -> None:
         area, pointer = self._area(), self._pointer

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from apenmon._streams import Floats
 
+_SPREAD = (np.arange(8)[:, None] + 0.5) / 8
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -42,16 +44,17 @@ def average(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
     if len(times) <= grid.columns:
         return times, values
     first, last = _bins(times, grid)
-    known = ~np.isnan(values)
-    counts = np.add.reduceat(known, first, dtype=np.int32)
+    # A few rows spread over the bin stand for it, so a day costs no more than an hour.
+    picked = values[first + (_SPREAD * (last - first + 1)).astype(np.intp)]
+    known = ~np.isnan(picked)
     with np.errstate(invalid="ignore"):
-        means = np.add.reduceat(np.where(known, values, 0.0), first) / counts
+        means = np.where(known, picked, 0.0).sum(axis=0) / known.sum(axis=0)
     return _with_breaks(((times[first] + times[last]) / 2,), (means,), values, first, last)
 
 
 def shares(times: Floats, flags: NDArray[np.bool_], edges: Floats) -> Floats:
     """The share of each bin that is flagged. A row stands for the time since the one before."""
-    if len(times) < 2:
+    if not flags[1:].any():
         return np.zeros(len(edges) - 1)
     flagged_s = np.concatenate(([0.0], np.cumsum(np.diff(times) * flags[1:])))
     return np.diff(np.interp(edges, times, flagged_s)) / np.diff(edges)
@@ -67,8 +70,9 @@ def break_at_holes(times: Floats, values: Floats, longest_s: float) -> tuple[Flo
 
 def _bins(times: Floats, grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The first and the last row of each bin that has any."""
-    bounds = np.unique(np.concatenate(([0, len(times)], np.searchsorted(times, grid.edges()))))
-    return bounds[:-1], bounds[1:] - 1
+    bounds = np.concatenate(([0], np.searchsorted(times, grid.edges()), [len(times)]))
+    filled = bounds[1:] > bounds[:-1]
+    return bounds[:-1][filled], bounds[1:][filled] - 1
 
 
 def _with_breaks(

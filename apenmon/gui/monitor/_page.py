@@ -30,6 +30,7 @@ from apenmon.gui.monitor._status_bar import StatusBar
 from apenmon.monitor._session import Session
 
 _HURRIED_TRACE_S = 0.25
+_MOST_PUT_OFF = 12
 
 
 class MonitorPage(Styled):
@@ -48,7 +49,7 @@ class MonitorPage(Styled):
         self.header = Header(*self._make_buttons(window_actions))
         self._lay_out()
         self._connect()
-        self._marks = 0
+        self._marks = self._put_off = 0
         self._traced_s = 0.0
 
     def attach(self, session: Session, history: History) -> None:
@@ -69,11 +70,14 @@ class MonitorPage(Styled):
             action.setEnabled(status.state in ("running", "paused"))
         self.exports.poll()
         self.csv.setEnabled(not self.exports.job.busy)
-        for part in (self.messages, self.channel_bar, self.span_bar, self.events, self.trends):
+        for part in (self.messages, self.channel_bar, self.span_bar, self.events):
             part.draw(frame)
         self._draw_traces(frame)
-        self.profile.draw(frame)
-        self.dose_response.draw(frame)
+        # The side charts wait for a frame in which the trends have nothing to do.
+        self._put_off = self._put_off + 1 if self.trends.draw(frame) else 0
+        may_paint = status.state != "running" or self._put_off % _MOST_PUT_OFF == 0
+        self.profile.draw(frame, may_paint=may_paint)
+        self.dose_response.draw(frame, may_paint=may_paint)
 
     def is_settled(self) -> bool:
         return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)

@@ -1,0 +1,66 @@
+"""An axis that draws the ticks it is given, each with its grid line.
+
+pyqtgraph's own takes longer over choosing and measuring labels than the data
+takes to draw, and leaves out those at the very ends.
+"""
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QLineF, QRectF, Qt
+from PyQt6.QtGui import QPainter
+
+from apenmon.gui._look import Look
+from apenmon.gui.charts._ticks import Ticks
+
+_Align = Qt.AlignmentFlag
+_FLAGS = {
+    "left": _Align.AlignRight | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
+    "bottom": _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip,
+}
+
+
+class Axis(pg.AxisItem):
+    ticks: Ticks
+    _look = Look()
+
+    def __init__(self, side: str) -> None:
+        super().__init__(side)
+        self.ticks = []
+        self.enableAutoSIPrefix(False)
+
+    def restyle(self, look: Look) -> None:
+        self._look = look
+        self.label.setFont(look.font(11))
+
+    def setRange(self, low: float, high: float) -> None:
+        self.range = [low, high]
+        self.update()
+
+    def boundingRect(self) -> QRectF:
+        whole = self.parentItem()
+        return self.mapRectFromParent(whole.boundingRect()) if whole else QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        look, view = self._look, self.linkedView()
+        area, (low, high) = view.mapRectToItem(self, view.rect()), self.range
+        left, top, right, bottom = area.getCoords()
+        gap, lines, anchors = look.px(6), [], []
+        for value, _text in self.ticks:
+            share = (value - low) / (high - low)
+            if self.orientation == "left":
+                y = bottom - share * (bottom - top)
+                lines.append(QLineF(left, y, right, y))
+                anchors.append(QRectF(left - gap - 1, y - 1, 1, 2))
+            else:
+                x = left + share * (right - left)
+                lines.append(QLineF(x, top, x, bottom))
+                anchors.append(QRectF(x - 1, bottom + gap, 2, 1))
+        painter.setPen(look.colour("grid"))
+        for line in lines:
+            painter.drawLine(line)
+        painter.setPen(look.colour("border"))
+        far_end = area.topLeft() if self.orientation == "left" else area.bottomRight()
+        painter.drawLine(area.bottomLeft(), far_end)
+        painter.setPen(look.colour("muted"))
+        painter.setFont(look.font(11))
+        for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
+            painter.drawText(anchor, _FLAGS[self.orientation], text)

@@ -1,0 +1,76 @@
+"""Lines and dots whose colours follow the theme."""
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtGui import QPen
+
+from apenmon._streams import Floats
+from apenmon.gui._look import Look
+
+NOTHING = (np.empty(0), np.empty(0))
+_LONGEST_WIDE_PATH = 150
+_MOST_WIDE_SWINGS = 40
+
+
+def extent(*series: Floats) -> tuple[float, float] | None:
+    """The lowest and highest finite value, if there is any."""
+    values = np.concatenate(series)
+    values = values[np.isfinite(values)]
+    return (float(values.min()), float(values.max())) if len(values) else None
+
+
+class Line(pg.PlotCurveItem):
+    """NaN breaks it."""
+
+    def __init__(self, role: str, width: float = 1.0, dashed: bool = False) -> None:
+        super().__init__(connect="finite", antialias=True)
+        self._role, self._width, self._dashed = role, width, dashed
+        self._look, self._is_busy = Look(), False
+
+    def restyle(self, look: Look) -> None:
+        self._look = look
+        # A width of exactly 1 has a fast path.
+        width = self._width * look.scale
+        pen = QPen(look.colour(self._role), 1 if width < 1.5 or self._is_busy else width)
+        pen.setCosmetic(True)
+        pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
+        self.setPen(pen)
+
+    def boundingRect(self) -> QRectF:
+        """The whole view, which spares a search through the data at each change."""
+        box = self.getViewBox()
+        return box.viewRect() if isinstance(box, pg.ViewBox) else QRectF()
+
+    def draw(self, x: Floats, y: Floats) -> None:
+        self.setVisible(len(x) > 0)
+        if not len(x) and not len(self.xData):
+            return
+        if self._width * self._look.scale >= 1.5 and (is_busy := _is_busy(y)) != self._is_busy:
+            self._is_busy = is_busy
+            self.restyle(self._look)
+        # Qt takes many times longer over one wide, long path than over its segments.
+        in_segments = self.opts["pen"].widthF() > 1 and len(x) > _LONGEST_WIDE_PATH
+        self.setSegmentedLineMode("on" if in_segments else "off")
+        self.setData(x, np.ascontiguousarray(y), connect="finite")
+
+
+def _is_busy(y: Floats) -> bool:
+    """A line that swings so often would clog if it were wide, and be slow to draw."""
+    low, high = extent(y) or (0.0, 0.0)
+    return bool(np.nansum(np.abs(np.diff(y))) > _MOST_WIDE_SWINGS * max(high - low, abs(high) / 2))
+
+
+class Dots(pg.ScatterPlotItem):
+    def __init__(self, role: str, size: float, symbol: str = "o", alpha: int = 255) -> None:
+        super().__init__(symbol=symbol, pen=None)
+        self._role, self._size, self._alpha = role, size, alpha
+
+    def restyle(self, look: Look) -> None:
+        self.setBrush(look.colour(self._role, self._alpha))
+        self.setSize(look.px(self._size))
+
+    def draw(self, x: Floats, y: Floats) -> None:
+        known = np.isfinite(x) & np.isfinite(y)
+        if known.any() or len(self.data):
+            self.setData(x=x[known], y=y[known])
