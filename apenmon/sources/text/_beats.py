@@ -53,8 +53,8 @@ def read_beats(
 
     # --unit is applied to the channel later, so then the values must be in that unit.
     unit = named_unit(hints.unit) if hints.unit else "ms"
-    label = "RR" if found.holds_times or not table.columns[found.column].meaning else ""
-    channel = Channel(label or table.name(found.column), unit, "rr")
+    is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
+    channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
     samples = rr_ms / MILLISECONDS_PER[unit]
     tracks = [Track.from_arrays(Stream(name, 0.0, (channel,), "RR"), times, samples[:, None])]
     tracks += _beside(table, found, clocks, rows, times)

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from apenmon._errors import InputError
-from apenmon.sources.text._lines import join_broken_quotes, without_padding
+from apenmon.sources.text._lines import SPACES, join_broken_quotes, without_padding
 from apenmon.sources.text._numbers import decimal_mark, is_number, unit_in
 from apenmon.sources.text._separator import find_separator
 from apenmon.sources.text._spills import Spills
@@ -65,6 +65,9 @@ def find_layout(block: str) -> Layout:
     preamble = tuple(line for line in lines[:first_line] if line.strip())
     header = header or commented_header(preamble, separator, width)
     body = [row for row in rows[start:] if row.cells != header]
+    if separator == SPACES and len(header) == width - 1 and contents.count("stamp") == 2:
+        # The space between the date and the time has made two columns of one.
+        header.insert(contents.index("stamp"), "date")
     if separator == ",":
         body = _with_numbers_whole(body, header)
     headings = header or [""] * width

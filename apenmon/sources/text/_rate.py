@@ -125,7 +125,8 @@ def _fit_rough(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
     best = next(agreed, None) or (min(fits)[1] if fits else None)
     if best is not None:
         # A rate that leaves most of the time in many holes is that of the bursts.
-        is_sparse = best.slope * (samples[-1] - samples[0]) < 0.2 * stamps[-1]
+        span = np.sort(steps)[:-_FEWEST_CHORDS].sum()
+        is_sparse = best.slope * len(steps) < 0.2 * span
         if is_sparse and np.mean(steps > 50 * best.slope) > 0.005:
             return _Fit(best.slope, 1.0)
     return best

@@ -14,6 +14,7 @@ from apenmon.sources.text._gas import read_gas
 from apenmon.sources.text._layout import find_layout
 from apenmon.sources.text._lines import blocks
 from apenmon.sources.text._signal import read_signal
+from apenmon.sources.text._sparse import with_sparse_gas_apart
 from apenmon.sources.text._table import Table
 
 LARGEST_FILE_BYTES = 8 * 2**30
@@ -52,4 +53,5 @@ def _interpret(path: Path, table: Table, declared: Declared, hints: Hints) -> Re
     else:
         recording = read_signal(path.name, table, clocks, declared, hints)
     notes = (*recording.notes, *doubts_about_dates(table, clocks), *table.notes)
-    return replace(recording, notes=notes)
+    tracks = tuple(part for track in recording.tracks for part in with_sparse_gas_apart(track))
+    return replace(recording, tracks=tracks, notes=notes)

@@ -105,7 +105,7 @@ def _counts_columns(row: Row, following: Row) -> bool:
     cells = row.cells[has_index:]
     is_count = cells == [str(number) for number in range(len(cells))]
     has_fractions = not all(cell.lstrip("-").isdecimal() for cell in following.cells)
-    return is_count and (has_index or (len(cells) > 1 and has_fractions))
+    return is_count and (has_index or (len(cells) > 2 and has_fractions))
 
 
 def header_of(above: list[Row], width: int) -> tuple[list[str], list[str]]:
@@ -113,14 +113,14 @@ def header_of(above: list[Row], width: int) -> tuple[list[str], list[str]]:
     units: list[str] = []
     # Names that hold a unit, as in "time,ms", are no row of units if a mere title stands above.
     is_named = len(above) > 1 and sum(map(bool, above[-2].cells)) >= sum(map(bool, above[-1].cells))
-    if is_named and _are_units(above[-1]):
+    if is_named and set(above[-2].contents) <= {"text", None} and _are_units(above[-1]):
         units = list(above.pop().cells)
     if not above:
         return [], []
     cells = above[-1].cells
     named = sum(map(bool, cells))
     is_title = (named == 1 and width > 2) or (width > 1 and len(cells) == 1)
-    is_property = cells[0].endswith((":", "=")) and width > 1
+    is_property = re.search("[:=]$" if width > 1 else r"(?i)^units?\W", cells[0]) is not None
     if is_title or is_property or (named == 2 < width - 1 and above[-1].contents[1] != "text"):
         return [], []
     return cells, units
@@ -129,7 +129,7 @@ def header_of(above: list[Row], width: int) -> tuple[list[str], list[str]]:
 def _are_units(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell != "-" and cell]
     units = [cell for cell in cells if known_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
-    is_short = all(len(cell) <= 12 for cell in cells)
+    is_short = all(len(cell) <= 16 for cell in cells)
     is_dashes = not cells and len(row.cells) > 1
     return is_dashes or (bool(units) and (is_short or 2 * len(units) >= len(cells)))
 

@@ -32,7 +32,7 @@ _ENDING = re.compile(r"(?:.*[_\s/,]|.*[a-z](?=[A-Z][a-z])|)(vol ?%|[^_\s/,]+)|.*
 
 
 def known_unit(text: str) -> str | None:
-    match = _UNIT.fullmatch(re.sub(r"[\s.]", "", text.lower()).strip("()[]"))
+    match = _UNIT.fullmatch(re.sub(r"[\s.]", "", text.lower()).strip("()[]'"))
     return list(_SPELLINGS)[match.lastindex - 1] if match and match.lastindex else None
 
 

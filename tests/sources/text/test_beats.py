@@ -21,6 +21,7 @@ LAYOUTS = {
     "thousands points": table("RR (ms)", [f"{value:,}".replace(",", ".") for value in WHOLE]),
     "units in cells": table("", [f"{value} ms" for value in WHOLE]),
     "one line": ", ".join(map(str, WHOLE)),
+    "headed as time": table("Time (ms)", WHOLE),
     "leading zero": table("RR", [0, *WHOLE]),
     "numbered": table("", NUMBERS, WHOLE),
     "numbered with spaces": table("", NUMBERS, WHOLE, separator=" "),

@@ -59,6 +59,7 @@ def test_a_gas_table_alone_is_no_recording(tmp_path):
         ("Time,Primus/INSP_DES,Primus/EXP_DES", "Primus/EXP_DES", None),
         ("Time,NOM_CONC_AWAY_DESFL_INSP,NOM_CONC_AWAY_DESFL_ET", "NOM_CONC_AWAY_DESFL_ET", None),
         ("Zeit,HR,MAC", "MAC", "MAC"),
+        ("Case,3,\ntime,HR,MAC", "MAC", "MAC"),
         ("time,MAC,et", "et", None),
         ("time,BIS,value", "value", None),
         ("Sevoflurane, case 3\ntime,ce,concentration", "concentration (SEV)", None),

@@ -194,6 +194,35 @@ def test_opensignals_names_its_columns_in_json(tmp_path):
     assert found.stream.channels[-1].limits == (0, 65535)
 
 
+def test_a_concentration_in_some_rows_only_has_a_track_without_blanks(tmp_path):
+    levels = [row / 500 if row % 250 == 0 else "" for row in ROWS]
+    found = read(tmp_path, table("time,EtDES,Fp1", ROWS / 250, levels, WAVE[:, 0]))
+    assert_array_equal(found.samples[:, 0], WAVE[:, 0])
+    (chunk,) = found.recording.tracks[1].read([0])
+    assert_allclose(chunk.times, range(6))
+    assert_array_equal(chunk.samples[:, 0], np.arange(6) / 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "separator"),
+    [
+        ("'Elapsed time','MLII'\n'hh:mm:ss.mmm','mV'", "'%M:%S.%f'", ","),
+        ("time MLII [mV]", "%Y-%m-%d %H:%M:%S.%f", " "),
+    ],
+    ids=["physionet", "spaces"],
+)
+def test_headings_stay_over_their_columns(tmp_path, header, form, separator):
+    found = read(tmp_path, table(header, stamps(ROWS / 360, form), WAVE[:, 0], separator=separator))
+    assert (found.labels, found.stream.channels[0].unit, found.stream.rate) == (["MLII"], "mV", 360)
+
+
+def test_stamps_that_cannot_settle_the_rate_ask_for_it(tmp_path):
+    times = np.cumsum(np.random.default_rng(0).pareto(1.5, 400)) / 200
+    with pytest.raises(InputError, match=r"too uneven.*--rate"):
+        rate_of(tmp_path, np.round(times, 6))
+    assert rate_of(tmp_path, np.round(times, 6), rate=100) == 100
+
+
 def mind_monitor(seconds):
     header = "TimeStamp,Delta_TP9,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10,AUX_RIGHT,Battery,Elements"
     same = np.ones(len(ROWS))
