@@ -34,7 +34,7 @@ _COLOURS = {
     "artefact": ("#a3abb5", "#6b7480"),
     "suppressed": ("#8a6cf0", "#7a55e8"),
     "white": ("#ffffff", "#ffffff"),
-    "black": ("#000000", "#000000"),
+    "ticked": ("#1f84c7", "#0067a3"),
     "other1": ("#f2ab1d", "#b06a00"),
     "other2": ("#2fcb9f", "#007a59"),
     "other3": ("#e393c0", "#a8447c"),

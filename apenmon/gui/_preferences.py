@@ -22,6 +22,7 @@ class Answers(BaseModel):
 
     channels: tuple[str, ...] = ()
     pairs: str = ""
+    epoch: str = ""
     kind: str = ""
     rate: str = ""
     unit: str = ""

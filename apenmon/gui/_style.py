@@ -1,10 +1,13 @@
 """Dresses Qt's own widgets in a `Look`."""
 
+from pathlib import Path
+
 from PyQt6.QtGui import QPalette
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.gui._look import Look
 
+_TICK = Path(__file__).with_name("tick.svg").as_posix()
 _Role = QPalette.ColorRole
 _PALETTE = {
     "window": (_Role.Window,),
@@ -76,9 +79,13 @@ def style_sheet(look: Look) -> str:
     QLineEdit:focus, QComboBox:focus, QComboBox:hover {{ border-color: {c("accent")}; }}
     QComboBox::drop-down {{ border: none; width: {px(18)}px; }}
     QComboBox QLineEdit {{ border: none; padding: 0; }}
-    QCheckBox::indicator:unchecked, QAbstractItemView::indicator:unchecked {{
-        border: 1px solid {c("muted")}; border-radius: 2px; width: 12px; height: 12px;
+    QCheckBox::indicator, QAbstractItemView::indicator {{
+        border: 1px solid {c("muted")}; border-radius: 2px; width: {px(13)}px; height: {px(13)}px;
     }}
+    QCheckBox::indicator:checked, QAbstractItemView::indicator:checked {{
+        background: {c("ticked")}; border-color: {c("ticked")}; image: url("{_TICK}");
+    }}
+    FormDialog {{ border: 1px solid {c("muted")}; }}
     QListView, QTreeView, QPlainTextEdit {{
         background: {c("card")}; border: 1px solid {c("border")}; border-radius: {px(4)}px;
     }}

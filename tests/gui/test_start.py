@@ -83,6 +83,9 @@ def test_a_file_shorter_than_an_epoch_leads_back_with_the_reason(user, tmp_path)
     user.click("Start the replay")
     user.until(lambda: user.start_page.isVisible() and user.start_page.banner.isVisible())
     assert "one epoch needs" in user.start_page.banner.label.text()
+    user.type(user.start_page.setup.epoch, "100")
+    user.click("Start the replay")
+    user.until(lambda: user.big.value != DASHES)
 
 
 def test_the_demo_runs_from_the_start_page(user):

@@ -52,6 +52,9 @@ class EntropyChart(TimeChart):
         lines = (self.epochs, self.trend, self.fixed, self.limits, *self.others)
         low, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
         low, high = round_range(low if low < -0.01 else 0.0, max(high, 1.0))
+        # The markers' labels get room of their own, so that they never cover the trend.
+        room = self.markers.headroom()
+        high += (high - low) * room / max(self.area().height() - room, 2 * room, 1)
         self.set_y(low, high, APEN_UNIT)
         self._shade(rows, grid, low, high)
         self.legend.say("ApEn", _keys(frame, bool(limits)))

@@ -40,6 +40,11 @@ class MarkerLines(pg.GraphicsObject):
         self.markers = markers
         self.prepareGeometryChange()
 
+    def headroom(self) -> int:
+        """The pixels at the top that labels may take."""
+        has_labels = self._labelled and 0 < len(self.markers) <= _MOST_LINES
+        return self._look.px(16 * _LABEL_ROWS) if has_labels else 0
+
     def boundingRect(self) -> QRectF:
         return self.viewRect() or QRectF()
 
@@ -74,7 +79,7 @@ class MarkerLines(pg.GraphicsObject):
             left = min(x + 1, area.right() - width)
             for level, limit in enumerate(free_until):
                 if left + width <= limit:
-                    box = QRectF(left, area.bottom() - (level + 1) * (height + 1), width, height)
+                    box = QRectF(left, area.top() + level * (height + 1), width, height)
                     painter.fillRect(box, look.colour("control", 225))
                     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
                     free_until[level] = left - 2

@@ -60,7 +60,7 @@ class ProfileChart(ComputedChart):
     result: Curve | None
 
     def __init__(self) -> None:
-        super().__init__(least_interval_s=0.4)
+        super().__init__(least_interval_s=0.2)
         self.band = self.add(pg.LinearRegionItem(np.log10(CUSTOMARY), movable=False, pen=(0,) * 4))
         self.curve = self.line("accent", 2)
         self.drop = self.line("accent", dashed=True)
@@ -92,6 +92,7 @@ class ProfileChart(ComputedChart):
         x, y = (np.log10(curve.r), curve.apen) if curve else NOTHING
         r, apen = (curve.reading.r, curve.reading.apen) if curve else (nan, nan)
         choices = curve.choices if curve else dict.fromkeys(FORMULAS, nan)
+        self.band.setVisible(curve is not None)
         self.curve.draw(x, y)
         self.selected.draw(_logarithm(r), np.array([apen]))
         self.drop.draw(np.repeat(_logarithm(r), 2), np.array([0.0, apen]))

@@ -10,6 +10,7 @@ from apenmon.gui._words import sentence
 from apenmon.pipeline._outputs import Notice
 
 _MOST_SHOWN = 2
+_MOST_TOLD = 3
 _MOST_KEPT = 500
 
 
@@ -60,7 +61,9 @@ class Messages(QWidget):
                 self.warn(notice.text)
         if plain := [notice.text for notice in notices if not notice.warning]:
             self.log.extend(plain)
-            self.told.emit("  ·  ".join(plain))
+            # They come a moment apart, and the last must not push the others out of sight.
+            latest = [notice.text for notice in self._notices if not notice.warning][-_MOST_TOLD:]
+            self.told.emit(" · ".join(reversed(latest)))
 
     def _dismiss(self) -> None:
         self._unread = []

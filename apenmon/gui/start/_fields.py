@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QModelIndex, QSize, Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import QListWidget, QListWidgetItem
+from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QStyledItemDelegate, QStyleOptionViewItem
 
 from apenmon.gui._widgets import Combo
 from apenmon.gui._words import KIND_NAMES
@@ -40,6 +40,13 @@ class Choice(Combo):
         return self.currentData() or ""
 
 
+class _Roomy(QStyledItemDelegate):
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
+        """Qt leaves no room for a box that a style sheet has enlarged, and cuts the label."""
+        size = super().sizeHint(option, index)
+        return size + QSize(size.height(), 0)
+
+
 class ChannelList(QListWidget):
     def __init__(self) -> None:
         super().__init__()
@@ -48,6 +55,7 @@ class ChannelList(QListWidget):
         self.setWrapping(True)
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.setSpacing(4)
+        self.setItemDelegate(_Roomy(self))
         self._wanted: tuple[str, ...] = ()
 
     def expect(self, ticked: Iterable[str]) -> None:

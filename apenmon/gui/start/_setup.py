@@ -29,7 +29,8 @@ class Setup(QWidget):
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
         self.preset_note = ShrinkingLabel(part="small", tone="muted")
         self.channels, self.channels_note = ChannelList(), ShrinkingLabel(part="small")
-        self.pairs = _line("For example Fp1-Fpz, Fp2-Fpz")
+        self.pairs, self.epoch = _line("Such as Fp1-Fpz, Fp2-Fpz"), _line("As in the preset")
+        self.epoch.setToolTip("In samples after resampling, or in beats")
         self.kind, self.rate = Choice(_KINDS), _line("Automatic")
         self.unit = Choice(AUTOMATIC | _UNITS | _RR_UNITS)
         self.gas = Choice(AUTOMATIC)
@@ -58,6 +59,7 @@ class Setup(QWidget):
         return Answers(
             channels=self.channels.ticked(),
             pairs=self.pairs.text(),
+            epoch=self.epoch.text(),
             kind=self.kind.value(),
             rate=self.rate.text(),
             unit=self.unit.value(),
@@ -69,6 +71,7 @@ class Setup(QWidget):
     def fill(self, answers: Answers, *, live: bool) -> None:
         self.channels.expect(answers.channels)
         self.pairs.setText(answers.pairs)
+        self.epoch.setText(answers.epoch)
         self.rate.setText(answers.rate)
         for name in ("kind", "unit", "gas", "agent", "gas_unit"):
             getattr(self, name).choose(getattr(answers, name))
@@ -96,7 +99,7 @@ class Setup(QWidget):
         lines: tuple[list[tuple[str, str, QWidget, QLayout | None]], ...] = (
             [("--config", "Preset", self.preset, preset)],
             [("--channel", "Channels", self.channels, column(self.channels, self.channels_note))],
-            [("", "Bipolar pairs", self.pairs, None)],
+            [("", "Bipolar pairs", self.pairs, None), ("--epoch", "Epoch", self.epoch, None)],
             [("--kind", "Signal", self.kind, None), ("--unit", "Unit", self.unit, None)],
             [("--rate", "Rate (Hz)", self.rate, None), ("--age", "Age (years)", self.age, None)],
             [("--gas", "Gas source", self.gas, row((self.gas, 1), self.gas_file))],

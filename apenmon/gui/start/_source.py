@@ -65,7 +65,10 @@ def settings_for(source: Source, answers: Answers, preset: str, age: str = "") -
         "unit": answers.gas_unit,
         "age": typed_number(age, "The age"),
     }
-    return load_settings(preset or None, {"input": _given(signal), "gas": _given(gas)})
+    overrides = {"input": _given(signal), "gas": _given(gas)}
+    if epoch := answers.epoch.strip():
+        overrides |= {"eeg": {"epoch": epoch}, "heart": {"epoch": epoch}}
+    return load_settings(preset or None, overrides)
 
 
 def _given(table: dict[str, Any]) -> dict[str, Any]:
