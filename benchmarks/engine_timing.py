@@ -1,4 +1,4 @@
-"""The engine's timings, in this process. Run by `benchmarks.engine`; prints each round's seconds."""
+"""Timings in this process, for `benchmarks.engine`. Prints the seconds of each round as JSON."""
 
 import json
 import math

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from apenmon.entropy._limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     try:
@@ -69,8 +71,10 @@ def check_choice(r: object, tolerance: object, m: int) -> tuple[float | str, flo
 
 def as_row(name: str, values: Any) -> NDArray[np.float64]:
     """One number or a sequence of them as float64, not copied where it is that already."""
-    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype is _FLOAT64:
         return values
+    if isinstance(values, float):
+        return np.array((values,))
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has {np.ma.count_masked(values)} masked values; it may have none")
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apenmon._jit import kernel
-from apenmon.entropy._order import merge, sort
+from apenmon.entropy._order import merge, replace_oldest, sort
 from apenmon.entropy._spread import standard_deviation
 from apenmon.entropy._workspace import (
     AGE,
@@ -57,7 +57,9 @@ def take_in(
         stamps[slot, AGE] += hop if held == n else np.inf
     window = history[PAST : PAST + n]
     bins = table.reshape(-1)
-    if held == n and hop <= n // 4:
+    if held == n and hop == 1:
+        replace_oldest(ordered, ranks[ORDER], n, window[n - 1])
+    elif held == n and hop <= n // 4:
         sort(window[n - hop :], incoming, ranks[REACH], ranks[SPARE], bins)
         merge(ordered, ranks[ORDER], n, incoming, ranks[REACH], hop)
     else:

@@ -116,3 +116,21 @@ def merge(
             ordered[target], order[target] = ordered[source], order[source]
             kept -= 1
         ordered[kept + new], order[kept + new] = value, new_order[new] + n - hop
+
+
+@kernel
+def replace_oldest(ordered: Floats, order: Ranks, n: int, value: float) -> None:
+    """`merge` for one sample, which moves only the ranks between the old and the new."""
+    hole = 0
+    for k in range(n):
+        hole += k * (order[k] == 0)
+        order[k] -= 1
+    while hole > 0 and ordered[np.uint64(hole - 1)] > value:
+        source, target = np.uint64(hole - 1), np.uint64(hole)
+        ordered[target], order[target] = ordered[source], order[source]
+        hole -= 1
+    while hole < n - 1 and ordered[np.uint64(hole + 1)] < value:
+        source, target = np.uint64(hole + 1), np.uint64(hole)
+        ordered[target], order[target] = ordered[source], order[source]
+        hole += 1
+    ordered[hole], order[hole] = value, n - 1

@@ -1,8 +1,7 @@
 """ApEn of the newest samples of a stream."""
 
 import threading
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -20,8 +19,7 @@ from apenmon.entropy._window import Window
 from apenmon.entropy._workspace import OTHER_SLOT
 
 
-@dataclass(frozen=True, slots=True)
-class Result:
+class Result(NamedTuple):
     """ApEn of one window. What is undefined is NaN."""
 
     apen: float
@@ -75,7 +73,8 @@ class SlidingApEn:
                 window.push("samples", new)
                 self._result = None
             if self._result is None and window.held == window.n:
-                self._result = Result(*window.evaluate(self._r, self._tolerance))
+                # `Result(...)` would add a twentieth to the time of a short hop.
+                self._result = tuple.__new__(Result, window.evaluate(self._r, self._tolerance))
             return self._result
 
     def apen_at(self, r: float) -> float:

@@ -59,7 +59,9 @@ class Window:
         sd = take_in(*self._intake, self.held, hop)
         if sd == REFUSED:
             refuse_non_finite(name, samples)
-        self.held, self.sd, self._hop = min(self.n, self.held + hop), sd, hop
+        if self.held < self.n:
+            self.held = min(self.n, self.held + hop)
+        self.sd, self._hop = sd, hop
 
     def apen_within(self, tolerance: float, slot: int) -> float:
         return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]

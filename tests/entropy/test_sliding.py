@@ -1,5 +1,4 @@
 import copy
-import dataclasses
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -71,7 +70,7 @@ def test_a_flat_stretch_is_blank_and_the_signal_after_it_is_exact():
     x = np.concatenate([make("noise", 50), np.full(52, 0.1), make("noise", 5)])
     sliding = SlidingApEn(50, r=0.2)
     results = [sliding.update(sample) for sample in x]
-    assert all(math.isnan(value) for value in dataclasses.astuple(results[101]))
+    assert all(math.isnan(value) for value in results[101])
     assert results[102].apen == apen(x[53:103])
 
 
@@ -114,7 +113,7 @@ def test_a_copy_goes_on_by_itself(duplicate, options, fed):
 
 def test_a_result_cannot_be_changed():
     result = SlidingApEn(10).update(make("noise", 10))
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(AttributeError):
         result.apen = 0
 
 
