@@ -49,6 +49,8 @@ _COLOURS = {
 class Look:
     theme: str = THEMES[0]
     scale: float = 1.0
+    density: float = 1.0
+    """The screen's own pixels to each of Qt's."""
 
     def hex(self, role: str) -> str:
         return _COLOURS[role][THEMES.index(self.theme)]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from PyQt6.QtGui import QPalette
-from PyQt6.QtWidgets import QWidget
+from PyQt6.QtWidgets import QLayout, QWidget
 
 from apenmon.gui._look import Look
 
@@ -108,6 +108,17 @@ def style_sheet(look: Look) -> str:
         margin: -{px(5)}px 0; border-radius: {px(6)}px;
     }}
     """
+
+
+def scale_spacing(window: QWidget, look: Look) -> None:
+    """Margins and gaps grow with the type. Each layout remembers those it was designed with."""
+    for layout in window.findChildren(QLayout):
+        if layout.property("designed") is None:
+            layout.setProperty("designed", (layout.contentsMargins(), layout.spacing()))
+        margins, spacing = layout.property("designed")
+        layout.setContentsMargins(margins * look.scale)
+        if spacing > 0:
+            layout.setSpacing(look.px(spacing))
 
 
 def set_tone(widget: QWidget, tone: str) -> None:

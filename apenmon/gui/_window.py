@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QResizeEvent
-from PyQt6.QtWidgets import QApplication, QStackedLayout, QWidget
+from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.gui._background import explain
 from apenmon.gui._dialog import FormDialog
 from apenmon.gui._look import Look, scale_for
 from apenmon.gui._preferences import load_preferences
-from apenmon.gui._style import palette, style_sheet
+from apenmon.gui._style import palette, scale_spacing, style_sheet
 from apenmon.gui._widgets import Styled, command, signal
 from apenmon.gui.history._history import History
 from apenmon.gui.monitor._page import MonitorPage
@@ -93,6 +93,9 @@ class Window(QWidget):
             return
         self._is_shut = True
         self.clock.stop()
+        # An open menu or question runs a loop of its own, which would keep the program alive.
+        for floating in self.findChildren((QMenu, QDialog)):
+            floating.close()
         self.closing.emit()
         self._stop_session()
         self.start_page.rest()
@@ -109,8 +112,10 @@ class Window(QWidget):
             self.shut_down()
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
-        if (scale := scale_for(self.width(), self.height())) != self.look.scale:
-            self._restyle(replace(self.look, scale=scale))
+        scale = scale_for(self.width(), self.height())
+        look = Look(self.look.theme, scale, self.devicePixelRatioF())
+        if look != self.look:
+            self._restyle(look)
 
     def _monitor_chosen(self, session: Session) -> None:
         self.monitor_session(session)
@@ -168,5 +173,6 @@ class Window(QWidget):
         self.look = look
         QApplication.setPalette(palette(look))
         self.setStyleSheet(style_sheet(look))
+        scale_spacing(self, look)
         for widget in self.findChildren(Styled):
             widget.restyle(look)

@@ -107,8 +107,8 @@ def test_the_cursor_reads_out_the_past(user):
 
     reading = analysed(case, 27)[-1]
     text = text_at(reading.time_s - 1)
-    assert f"Trend  {reading.trend:.2f}" in text
-    assert "End-tidal  3.3 vol%" in text
+    assert f"Trend: {reading.trend:.2f}" in text
+    assert "End-tidal: 3.3 vol%" in text
     assert "Intubation" in text
     assert "Quality: clipped" in text_at(46)
     assert "No reading" in text_at(120)

@@ -8,7 +8,7 @@ import pyxdf
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QImage
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QToolButton
 
 from apenmon._errors import InputError
 from apenmon.gui._app import run_window
@@ -123,3 +123,17 @@ def test_an_exception_in_a_slot_is_shown_and_logged_and_the_window_goes_on(qapp,
     run_window(None)
     assert "division by zero" in shown[0]
     assert "ZeroDivisionError" in (tmp_path / "home/logs/apenmon.log").read_text(encoding="utf-8")
+
+
+def test_ctrl_c_closes_the_window_even_while_a_menu_is_open(qapp):
+    def open_menu():
+        QTimer.singleShot(0, lambda: signal.raise_signal(signal.SIGINT))
+        buttons = visible_window().findChildren(QToolButton)
+        next(button for button in buttons if button.text() == "View ▾").showMenu()
+
+    case, handler = eeg_case(), signal.getsignal(signal.SIGINT)
+    session = replay_session(case, case.settings)
+    QTimer.singleShot(0, open_menu)
+    run_window(session)
+    assert session.wait(60)
+    assert signal.getsignal(signal.SIGINT) is handler

@@ -31,7 +31,7 @@ class Line(pg.PlotCurveItem):
     def restyle(self, look: Look) -> None:
         self._look = look
         # A width of exactly 1 has a fast path.
-        width = self._width * look.scale
+        width = self._width * look.scale * (look.density if self._width > 1 else 1)
         pen = QPen(look.colour(self._role), 1 if width < 1.5 or self._is_busy else width)
         pen.setCosmetic(True)
         pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)

@@ -28,6 +28,7 @@ FORMULAS = {
     "makowski": Key("Makowski", "ce", "d"),
     "scholzel": Key("Schölzel", "text", "s"),
 }
+_DOT_ROOM = 0.07
 _TICKS = [(log10(r), f"{r:g}") for r in (0.01, 0.03, 0.1, 0.25, 1, 3, 10)]
 
 
@@ -100,7 +101,8 @@ class ProfileChart(ComputedChart):
             at = _logarithm(choices[rule])
             dot.draw(*((at, np.interp(at, x, y, left=nan, right=nan)) if curve else NOTHING))
         left, right = extent(np.array([-2.0, 0.0]), _logarithm(r)) or (-2.0, 0.0)
-        self.set_x(left, right, "r (× SD)", [tick for tick in _TICKS if left <= tick[0] <= right])
+        ticks = [tick for tick in _TICKS if left <= tick[0] <= right]
+        self.set_x(left - _DOT_ROOM, right + _DOT_ROOM, "r (× SD)", ticks)
         low, high = extent(y, np.array([0.0, 1.0])) or (0.0, 1.0)
         self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), APEN_UNIT)
         self.legend.say("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))

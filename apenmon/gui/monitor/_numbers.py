@@ -6,7 +6,6 @@ from math import isfinite, nan
 from PyQt6.QtWidgets import QGridLayout
 
 from apenmon.gui._current import Value, current_reading, end_tidal, heart_rate, remark
-from apenmon.gui._look import Look
 from apenmon.gui._view import Frame
 from apenmon.gui._widgets import Styled, card, column
 from apenmon.gui._words import DASHES, clock, number, sentence
@@ -32,12 +31,9 @@ class Numbers(Styled):
         self.big = BigNumber()
         self.tiles: list[Tile] = []
         self._grid = QGridLayout()
+        self._grid.setContentsMargins(12, 8, 6, 4)
+        self._grid.setSpacing(2)
         self.setLayout(column(self.big, card(self._grid)))
-
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self._grid.setContentsMargins(look.px(12), look.px(8), look.px(6), look.px(4))
-        self._grid.setSpacing(look.px(2))
 
     def draw(self, frame: Frame, breach: str) -> None:
         found = current_reading(frame.status, frame.channel, frame.past)

@@ -94,7 +94,7 @@ class Setup(QWidget):
     def _lay_out(self) -> None:
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        grid.setHorizontalSpacing(12)
+        grid.setSpacing(7)
         preset = column(row((self.preset, 1), self.preset_file), self.preset_note, gap=2)
         lines: tuple[list[tuple[str, str, QWidget, QLayout | None]], ...] = (
             [("--config", "Preset", self.preset, preset)],
