@@ -44,6 +44,10 @@ def test_an_impossible_value_is_missing(value):
     assert gas.at(11).ce == 6
 
 
+def test_a_zero_that_scaling_left_a_hair_negative_is_zero():
+    assert tracker([0], [-7e-15]).at(1).et == 0
+
+
 def test_a_value_goes_stale_and_no_reading_sees_the_future():
     gas = tracker([10, 15, 20], [6, 6, 7])
     assert [gas.at(time).et for time in (19, 49)] == [6, 7]
