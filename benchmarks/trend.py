@@ -9,18 +9,21 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon._streams import Channel, Floats
 from apenmon.config._load import load_settings
 from apenmon.monitor._case import open_case
 from apenmon.pharma._prediction import prediction_probability
+from apenmon.pipeline._eeg import EegChain
 from apenmon.pipeline._outputs import Reading
+from apenmon.pipeline._plan import Lead, SignalPlan
 from apenmon.pipeline._trend import Trend
 from benchmarks._common import data_folder, table
 
 HOP = 625
 TARGET_PK, TARGET_SHOWN = 0.735, 0.85
 OTHERS = ("apen", "apen_fixed", "sef95", "median_hz")
-LIMITS = {"clipped_percent": (0.2, 1), "movement_ratio": (3, 4, 6), "cautery_ratio": (5, 8, 12)}
+LIMITS = {"clipped_percent": (0.2, 1), "movement_ratio": (3, 6), "cautery_ratio": (5, 12)}
+SUPPRESSED_SHARES = (0, 0.25, 0.5, 0.75, 0.9, 1)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Score:
 
 def score(path: Path, limits: dict[str, float]) -> Score:
     """Each reading is paired with the BIS value that holds at the end of its epoch."""
-    settings = load_settings(None, {"eeg": {"hop": HOP, **limits}})
+    settings = load_settings(None, {"eeg": {"hop": HOP, **limits}, "measures": []})
     readings = [row for row in open_case(path, settings).outputs() if isinstance(row, Reading)]
     times = np.array([row.time_s for row in readings])
     signal = edfio.read_edf(path).get_signal("BIS")
@@ -78,9 +81,28 @@ def report_defaults(paths: list[Path]) -> None:
     print(f"Target: PK {TARGET_PK}, shown {TARGET_SHOWN:.0%}: {'met' if met else 'MISSED'}.")
 
 
+def report_suppression(path: Path) -> None:
+    """Replace part of every 8.192 s of anaesthetised EEG by noise, and take the last reading."""
+    eeg = edfio.read_edf(path).get_signal("EEG").get_data_slice(2720, 2820)
+    numbers = np.arange(len(eeg))
+    noise = np.random.default_rng(0).normal(0, 1.5, len(eeg))
+    plan = SignalPlan("", "eeg", 125.0, (0,), (Channel("EEG", "uV"),), (Lead("EEG", 0),))
+    last = []
+    for share in SUPPRESSED_SHARES:
+        samples = np.where(numbers % 1024 < share * 1024, noise, eeg)
+        outputs = EegChain(plan, load_settings(None)).push(numbers / plan.rate, samples[:, None])
+        last.append(outputs[-1])
+    rows = [
+        [f"`{name}`", *(f"{getattr(reading, name):.{digits}f}" for reading in last)]
+        for name, digits in (("bsr", 0), ("apen", 2), ("trend", 2))
+    ]
+    print(table(["replaced", *(f"{100 * share:g} %" for share in SUPPRESSED_SHARES)], rows))
+
+
 def report_limits(paths: list[Path]) -> None:
     """Try other limits, and score each patient with those that suit the other patients best."""
     grid = [dict(zip(LIMITS, values, strict=True)) for values in product(*LIMITS.values())]
+    grid.append({})
     scores = [[score(path, limits) for path in paths] for limits in grid]
     pk = np.array([[one.pk["trend"] for one in row] for row in scores])
     shown = np.array([[one.shown for one in row] for row in scores])
@@ -109,8 +131,14 @@ def report_limits(paths: list[Path]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limits", action="store_true", help="vary the limits on quality")
-    report = report_limits if parser.parse_args().limits else report_defaults
-    report(sorted((data_folder() / "anaesthesia").glob("*.edf")))
+    vary_limits = parser.parse_args().limits
+    paths = sorted((data_folder() / "anaesthesia").glob("*.edf"))
+    if vary_limits:
+        report_limits(paths)
+    else:
+        report_defaults(paths)
+        print()
+        report_suppression(data_folder() / "anaesthesia" / "case01.edf")
 
 
 if __name__ == "__main__":

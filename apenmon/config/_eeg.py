@@ -21,11 +21,12 @@ class EegSettings(EntropySection):
     compensate: bool = True
 
     suppression_uv: float = Field(default=5.0, ge=0, le=100)
-    """Here and in the four limits on quality after `clipped_percent`, 0 turns the test off."""
+    """0 turns suppression off."""
     suppression_s: float = Field(default=0.5, ge=0.2, le=10)
     bsr_window_s: float = Field(default=63.0, ge=1, le=600)
 
     clipped_percent: float = Field(default=0.2, ge=0, le=100)
+    # 0 turns each of these off.
     flat_uv: float = Field(default=0.3, ge=0, le=10)
     artefact_uv: float = Field(default=500.0, ge=0, le=1_000_000)
     movement_ratio: float = Field(default=4.0, ge=0, le=1000)

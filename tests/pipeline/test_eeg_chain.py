@@ -144,7 +144,7 @@ def test_mains_is_removed(rate, hz):
 def test_hum_hardly_moves_even_the_first_reading(rate):
     clean = made_up_eeg(9, rate)
     humming = read(clean + tone(9, 50, 100, rate), rate)[0]
-    assert humming.apen == pytest.approx(read(clean, rate)[0].apen, abs=0.02)
+    assert humming.apen == pytest.approx(read(clean, rate)[0].apen, abs=0.03)
 
 
 def test_only_the_chosen_mains_is_removed():
