@@ -58,12 +58,19 @@ def _count_pairs(epoch: NDArray[np.float64], tolerance: float) -> tuple[int, int
     shorter = longer = -templates  # Every template matches itself.
     for first in range(0, templates, _BLOCK):
         words, word, sample, flag, starts = _layout(min(_BLOCK, templates - first))
+        # One allocation, which the allocator keeps: several would be paged in at every call.
+        table, above, below = np.empty((3, size + 1, words + _M), dtype=np.uint64)
         # Row k of the table becomes the set of the k smallest samples.
-        table = np.zeros((size + 1, words + _M), dtype=np.uint64)
+        table[:] = 0
         table[rank[first + sample] + 1, word] = flag
         np.bitwise_or.accumulate(table, axis=0, out=table)
-        near = (table.take(high, axis=0) ^ table.take(low, axis=0)).T.copy()
-        matches = near[:words, :templates] & starts
+        table.take(high, axis=0, out=above[:size], mode="clip")
+        table.take(low, axis=0, out=below[:size], mode="clip")
+        above ^= below
+        # Turned, so that the loops below run along the long axis.
+        near, spare = table.reshape(words + _M, -1), below.reshape(words + _M, -1)
+        near[:] = above.T
+        matches = np.bitwise_and(near[:words, :templates], starts, out=spare[:words, :templates])
         for step in range(1, _M + 1):
             if step == _M:
                 shorter += int(np.bitwise_count(matches).sum())
