@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 from apenmon._errors import InputError
-from apenmon._registry import plugins
+from apenmon._registry import BUNDLED, SOURCES, install_advice, plugins
 from apenmon.config._settings import Settings
 from apenmon.monitor._clock import SessionClock
 from apenmon.monitor._inbox import Inbox
@@ -19,7 +19,6 @@ from apenmon.sources.lsl._inlet import LslConnection
 from apenmon.sources.lsl._source import LslSource
 
 _POLL_S = 0.1
-_KNOWN_PLUGINS = ("vscapture",)
 
 
 class Connector:
@@ -122,14 +121,11 @@ def _plugin_source(address: str) -> tuple[LiveSource, str] | None:
     scheme, colon, rest = address.partition(":")
     if not colon:
         return None
-    loaded = plugins("apenmon.sources")
+    loaded = plugins(SOURCES)
     if scheme in loaded.working:
         return cast(LiveSource, loaded.working[scheme]), rest
-    if problems := [problem for problem in loaded.problems if scheme in problem]:
-        raise InputError(problems[0])
-    if scheme in _KNOWN_PLUGINS:
-        raise InputError(
-            f"{address} needs the plugin {scheme}. In the apenmon folder, run: "
-            f"pip install ./plugins/{scheme}"
-        )
+    if scheme in loaded.failed:
+        raise InputError(loaded.failed[scheme])
+    if scheme in BUNDLED:
+        raise InputError(f"{address} needs the plugin {scheme}. {install_advice(scheme)}")
     return None
