@@ -119,6 +119,10 @@ def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]
     return have, between(history.case.reading_times)
 
 
+def _megabytes() -> float:
+    return float(psutil.Process().memory_info().rss / 1e6)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0, help="for each view")
@@ -132,7 +136,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as home:
         os.environ["APENMON_HOME"] = home
         case = LongCase(options.channels, options.hours)
+        without_history = _megabytes()
         history = TimedHistory(case)
+        for_history = _megabytes() - without_history
         window = open_window()
         window.clock.stop()
         window.showNormal()
@@ -145,7 +151,7 @@ def main() -> None:
                     sys.exit(window.monitor.frame.status.message)
             rows = measure_views(window, history, options.seconds)
             have, due = count_after_freeze(window, history)
-        megabytes = psutil.Process().memory_info().rss / 1e6
+        megabytes = _megabytes()
         if options.screenshot:
             window.monitor.span_bar.choose(None)
             watch(window, history, 1.0, lambda: None)
@@ -159,7 +165,7 @@ def main() -> None:
     print(f"{options.hours:g} h of history on {options.channels} channels. Times are in ms.\n")
     print(table((*header, "Reading to screen, slowest"), rows))
     print(f"\nAfter a freeze of {_FROZEN_S:g} s, the window had {have} of the {due} readings due.")
-    print(f"The process held {megabytes:.0f} MB.")
+    print(f"The process held {megabytes:.0f} MB, of which the history took {for_history:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ class Trends(Styled):
         return area.translated(self.entropy.plot.mapTo(self, QPoint()))
 
     def _draw_charts(self, frame: Frame) -> bool:
-        view, status = frame.view, frame.status
+        view, status, history = frame.view, frame.status, frame.history
         columns = min(max(1, self.entropy.area().width()), _MOST_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
@@ -107,12 +107,7 @@ class Trends(Styled):
         wanted = [chart for chart in self.charts if chart.is_wanted(frame)]
         pasts = (frame.past, *frame.overlaid)
         state = (
-            (
-                frame.history,
-                frame.history.rewinds,
-                frame.history.markers(),
-                len(frame.history.gas()),
-            ),
+            (history, history.rewinds, history.markers(), len(history.gas())),
             [(past.label, len(past.readings), len(past.beats)) for past in pasts],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )

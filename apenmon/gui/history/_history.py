@@ -25,7 +25,7 @@ from apenmon.pipeline._outputs import (
     Waiting,
 )
 
-_SPECTRA_BYTES = 40 * 2**20
+_SPECTRA_BYTES = 32 * 2**20
 _MOST_NOTICES = 200
 _time_of = attrgetter("time_s")
 

@@ -75,9 +75,10 @@ class MonitorPage(Styled):
         self._draw_traces(frame)
         # The side charts wait for a frame in which the trends have nothing to do.
         self._put_off = self._put_off + 1 if self.trends.draw(frame) else 0
-        may_paint = status.state != "running" or self._put_off % _MOST_PUT_OFF == 0
-        self.profile.draw(frame, may_paint=may_paint)
-        self.dose_response.draw(frame, may_paint=may_paint)
+        is_free = status.state != "running" or not self._put_off
+        for turn, chart in enumerate((self.profile, self.dose_response)):
+            is_overdue = self._put_off % _MOST_PUT_OFF == _MOST_PUT_OFF - 1 - turn
+            chart.draw(frame, may_paint=is_free or is_overdue)
 
     def is_settled(self) -> bool:
         return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)
