@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+import threading
 from importlib import import_module
 
 import click
@@ -12,6 +13,7 @@ from apenmon._errors import InputError
 from apenmon._version import __version__
 from apenmon.cli._options import local_option, say
 
+_COMPILING_THREADS = ("session", "apenmon-window-job")
 _COMMANDS = (
     "demo",
     "streams",
@@ -67,6 +69,18 @@ def _open_start_page() -> None:
 
 
 def main() -> None:
+    try:
+        _run()
+    except SystemExit as request:
+        if any(thread.name in _COMPILING_THREADS for thread in threading.enumerate()):
+            # A compilation cannot be interrupted, and Python may crash if it exits around one.
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(request.code if isinstance(request.code, int) else 0)
+        raise
+
+
+def _run() -> None:
     # A Windows console or pipe may not have every letter of a channel's label.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from apenmon.cli._interrupt import on_interrupt
+from apenmon._interrupt import on_interrupt
 from apenmon.cli._options import (
     Positive,
     duration_option,

@@ -1,7 +1,6 @@
 """Runs a session in the window or in the terminal, for demo, live and replay."""
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Iterable
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from apenmon._errors import InputError
-from apenmon.cli._interrupt import on_interrupt
+from apenmon._interrupt import on_interrupt
 from apenmon.cli._options import duration_option, option_group, say
 
 if TYPE_CHECKING:
@@ -114,7 +113,3 @@ def _conclude(session: "Session") -> None:
     if status.state == "failed":
         say(f"Error: {status.message}")
         raise SystemExit(2 if isinstance(session.error, InputError) else 1)
-    if not session.wait(0):
-        # A compilation cannot be interrupted, and Python may crash if it exits around one.
-        sys.stdout.flush()
-        os._exit(0)

@@ -1,9 +1,7 @@
 """Runs the window as an application: signals, uncaught errors and the screenshot."""
 
 import gc
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,11 +11,11 @@ from PyQt6.QtCore import QEventLoop, QSize
 from PyQt6.QtWidgets import QApplication
 
 from apenmon._errors import InputError
+from apenmon._interrupt import on_interrupt
 from apenmon.gui._window import Window
 from apenmon.gui.monitor._exports import save_png
 from apenmon.monitor._session import Session
 
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _UNSEEN_SIZE = QSize(1600, 900)
 _SETTLING_S = 10.0
 _SWITCH_INTERVAL_S = 0.001
@@ -39,10 +37,11 @@ def run_window(
     loop = QEventLoop()
     window.closed.connect(loop.quit)
     try:
-        with _hooks(ending.interrupt, window.report), tuned_interpreter():
+        with on_interrupt() as interrupted, _reporting(window.report), tuned_interpreter():
             if session is not None:
                 window.monitor_session(session)
-            window.refreshed.connect(ending.check)
+            # Python runs a signal handler only between its own lines, which each frame provides.
+            window.refreshed.connect(lambda: ending.check(interrupted.is_set()))
             loop.exec()
     finally:
         window.shut_down()
@@ -75,15 +74,11 @@ class _Ending:
         self.error: InputError | None = None
         self._window, self._screenshot = window, screenshot
         self._closes_at_end = close_at_end or screenshot is not None
-        self._interrupted = False
         self._ended_s: float | None = None
         window.closing.connect(self._take_screenshot)
 
-    def interrupt(self) -> None:
-        self._interrupted = True
-
-    def check(self) -> None:
-        if self._interrupted or (self._closes_at_end and self._has_ended()):
+    def check(self, interrupted: bool) -> None:
+        if interrupted or (self._closes_at_end and self._has_ended()):
             self._window.shut_down()
 
     def _has_ended(self) -> bool:
@@ -107,20 +102,13 @@ class _Ending:
 
 
 @contextmanager
-def _hooks(
-    interrupt: Callable[[], None], report: Callable[[BaseException], None]
-) -> Iterator[None]:
-    with ExitStack() as undo:
-        # Python runs a handler only between its own lines, which the window's clock provides.
-        if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
-                if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
-                    before = signal.signal(number, lambda *_: interrupt())
-                    undo.callback(signal.signal, number, before or signal.SIG_DFL)
-        # With Python's own hook, PyQt aborts on an exception in a slot.
-        undo.callback(setattr, sys, "excepthook", sys.excepthook)
-        sys.excepthook = lambda _, error, __: report(error)
+def _reporting(report: Callable[[BaseException], None]) -> Iterator[None]:
+    """With Python's own hook, PyQt aborts on an exception in a slot."""
+    before, sys.excepthook = sys.excepthook, lambda _, error, __: report(error)
+    try:
         yield
+    finally:
+        sys.excepthook = before
 
 
 @contextmanager

@@ -13,6 +13,9 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 def on_interrupt() -> Iterator[threading.Event]:
     """Yields an event for the main thread to poll. Waiting on it there could deadlock."""
     interrupted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield interrupted
+        return
     numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
     # Under nohup, a closed terminal is meant to change nothing.
     hang_up = getattr(signal, "SIGHUP", None)
@@ -22,4 +25,4 @@ def on_interrupt() -> Iterator[threading.Event]:
         yield interrupted
     finally:
         for number, handler in before.items():
-            signal.signal(number, handler)
+            signal.signal(number, handler or signal.SIG_DFL)
