@@ -60,14 +60,13 @@ class DoseResponseChart(ComputedChart):
     def prepare(self, frame: Frame) -> Callable[[], "DosePoints"]:
         settings, past = frame.status.settings, frame.past
         gas, markers = frame.history.gas(), frame.history.markers()
-        trend_s = (settings.eeg if past.kind == "eeg" else settings.heart).trend_s
         ke0 = settings.gas.ke0 or AGENTS[frame.status.agent].ke0
 
         def job() -> "DosePoints":
             # Imported here, so that the window opens without waiting for numba and scipy.
             from apenmon.gui.history._dose_points import dose_points
 
-            return dose_points(past, gas, markers, trend_s, ke0)
+            return dose_points(past, gas, markers, settings, ke0)
 
         return job
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apenmon._streams import Floats, Kind, Marker
+from apenmon.config._settings import Settings
 from apenmon.gui.history._channel import UNUSABLE, Past, has_quality
 from apenmon.gui.history._table import Rows
 from apenmon.pharma._dose_response import DoseResponse, fit_exposures
@@ -32,16 +33,34 @@ def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
 
 
 def dose_points(
-    past: Past, gas: Rows, markers: Sequence[Marker], trend_s: float, ke0: float
+    past: Past, gas: Rows, markers: Sequence[Marker], settings: Settings, ke0: float
 ) -> DosePoints:
     since_s = last_change_s(markers, past.kind)
     rows = past.readings
     usable = np.isfinite(rows["trend"]) & ~has_quality(rows, *UNUSABLE) & (rows.times > since_s)
     chosen = np.flatnonzero(usable)
     chosen = chosen[:: 1 + len(chosen) // _MOST_POINTS]
-    # The trend trails by half its window, a lag that the fit would take for the drug's.
-    exposure = Exposure.at(rows.times[chosen] - trend_s / 2, gas.times, np.array(gas["et"]))
+    times = rows.times[chosen]
+    trend_s = (settings.eeg if past.kind == "eeg" else settings.heart).trend_s
+    # The trend trails by half of all it covers, a lag that the fit would take for the drug's.
+    lag_s = (trend_s + _epoch_s(past, settings)) / 2
+    exposure = Exposure.at(times - lag_s, gas.times, np.array(gas["et"]))
     effect = rows["trend"][chosen]
-    fit = fit_exposures([(exposure, effect)])
+    # Compensation bends the curve away from the model, which would lower ke0.
+    compensated = rows.times[has_quality(rows, "suppressed") & settings.eeg.compensate]
+    fitted = np.searchsorted(compensated, times - trend_s) == np.searchsorted(
+        compensated, times, side="right"
+    )
+    fit = fit_exposures([(exposure.keep(fitted), effect[fitted])])
     ce = exposure.ce(ke0 if fit.reason else fit.ke0)
     return DosePoints(exposure.et(), ce, effect, fit, since_s)
+
+
+def _epoch_s(past: Past, settings: Settings) -> float:
+    if past.kind == "eeg":
+        return settings.eeg.epoch / settings.eeg.rate_hz
+    if settings.heart.series == "rate":
+        return settings.heart.epoch / settings.heart.rate_hz
+    rates = past.readings["heart_rate"]
+    rates = rates[np.isfinite(rates)]
+    return settings.heart.epoch * 60 / float(np.median(rates)) if len(rates) else 0.0
