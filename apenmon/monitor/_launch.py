@@ -4,10 +4,14 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from apenmon.config._load import revise
 from apenmon.config._settings import Settings
-from apenmon.monitor._case import Case
-from apenmon.monitor._replay import ReplaySession
+from apenmon.monitor._case import Case, plan_case
+from apenmon.monitor._replay import ReplaySession, open_for_replay
 from apenmon.monitor._session import Session
+from apenmon.sources._simulator import simulate_case
+
+DEMO_SPEED = 20.0
 
 
 def replay_session(
@@ -19,8 +23,30 @@ def replay_session(
     hold_at_end: bool = False,
 ) -> Session:
     """With `hold_at_end`, the session outlives its end so that the user can seek back."""
+
+    def opener() -> Case:
+        return open_for_replay(source, settings) if isinstance(source, Path) else source
+
+    name = source.name if isinstance(source, Path) else source.recording.name
+    until_s = duration_s or math.inf
     return ReplaySession(
-        source, settings, speed=speed, until_s=duration_s or math.inf, hold_at_end=hold_at_end
+        name, opener, settings, speed=speed, until_s=until_s, hold_at_end=hold_at_end
+    )
+
+
+def replayed_demo(settings: Settings) -> Session:
+    """The demo without LSL, which can no longer be kept on loopback once discovery has begun."""
+
+    def opener() -> Case:
+        return plan_case(simulate_case(), revise(settings, {"gas": {"source": None}}))
+
+    return ReplaySession(
+        "Simulated desflurane case",
+        opener,
+        settings,
+        speed=DEMO_SPEED,
+        until_s=math.inf,
+        hold_at_end=True,
     )
 
 
@@ -41,7 +67,7 @@ def live_session(
 
 
 def demo_session(
-    settings: Settings, *, speed: float = 20.0, seed: int = 0, duration_s: float | None = None
+    settings: Settings, *, speed: float = DEMO_SPEED, seed: int = 0, duration_s: float | None = None
 ) -> Session:
     from apenmon.monitor._demo import DemoSession
     from apenmon.monitor._live import LiveOptions

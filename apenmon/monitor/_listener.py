@@ -79,8 +79,12 @@ class Listener:
         elif self.connection is not None:
             self._close()
 
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self._heard_at
+
     def link(self) -> Link:
-        connection, silent_s = self.connection, time.monotonic() - self._heard_at
+        connection, silent_s = self.connection, self.silent_s
         is_gas = self.key == GAS_KEY
         if connection is None:
             lost = f"lost, no signal for {silent_s:.0f} s" if self._was_connected else "waiting"
@@ -159,7 +163,7 @@ class Listener:
             self._longest_pause_s = max(pause_s, 0.9 * (self._longest_pause_s or 0.0))
 
     def _check_successor(self, rate: float) -> None:
-        stalled = time.monotonic() - self._heard_at > self._stall_s(rate)
+        stalled = self.silent_s > self._stall_s(rate)
         if stalled and isinstance(self._source, LslSource) and self._source.has_successor():
             raise SourceLostError("its sender was restarted")
 

@@ -24,6 +24,7 @@ from apenmon.pipeline._plan import SignalPlan
 from apenmon.sinks._numeric import NumericReadings
 from apenmon.sinks._publisher import Publisher
 from apenmon.sinks._recorder import Recorder
+from apenmon.sources._arrivals import GAS_KEY
 
 _BEHIND_S = 2.0
 _DRAINING_S = 0.3
@@ -68,10 +69,8 @@ class LiveSession(Session):
         for key, problem in dict(self._translator.problems).items():
             links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
         problems = {key: behind if link.healthy else link.text for key, link in links.items()}
-        # Without a signal its clock stands still, and the concentration would never go stale.
-        stopped = not any(link.healthy for link in links.values() if not link.is_gas)
-        if stopped and not status.gas_problem:
-            status = replace(status, et=math.nan, ce=math.nan, gas_problem="no signal")
+        if behind:
+            status = replace(status, et=math.nan, ce=math.nan, gas_problem=behind)
         return replace(
             status,
             links=tuple(links.values()),
@@ -88,6 +87,12 @@ class LiveSession(Session):
                 self._early_actions.append(action)
                 return
         self._inbox.put(action)
+
+    def _silent_s(self) -> float:
+        signals = [listener for listener in self._listeners if listener.key != GAS_KEY]
+        if self._finishing or any(listener.link().healthy for listener in signals):
+            return 0.0
+        return min((listener.silent_s for listener in signals), default=0.0)
 
     def _is_exhausted(self) -> bool:
         """True when the source will send no more. A device never says so."""
@@ -180,7 +185,6 @@ class LiveSession(Session):
             events += self._translator.translate(arrival)
         for event in events + self._translator.attach():
             self._emit(pipeline.handle(event))
-        if arrivals:
-            self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
-            self._show(pipeline, pipeline.position_s)
+        self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
+        self._show(pipeline, pipeline.position_s)
         return bool(arrivals)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,17 +27,17 @@ _BEATS_STALL_S = 4.0
 class ReplaySession(Session):
     def __init__(
         self,
-        source: Path | Case,
+        name: str,
+        opener: Callable[[], Case],
         settings: Settings,
         *,
         speed: float,
         until_s: float,
         hold_at_end: bool,
     ) -> None:
-        name = source.name if isinstance(source, Path) else source.recording.name
         super().__init__(name, settings, live=False)
         self._update(speed=speed, message=f"Opening {name}")
-        self._source = source
+        self._opener = opener
         self._until_s = until_s
         self._hold_at_end = hold_at_end
         self._actions: deque[Action] = deque()
@@ -62,9 +63,7 @@ class ReplaySession(Session):
         self._actions.append(action)
 
     def _run(self) -> None:
-        case = self._source
-        if isinstance(case, Path):
-            case = open_for_replay(case, self._status.settings)
+        case = self._opener()
         self._update(
             settings=case.settings,
             simulated=case.simulated,

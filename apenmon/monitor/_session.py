@@ -88,7 +88,7 @@ class Session(ABC):
         return replace(status, warnings=(*status.warnings, *self._sink_problems))
 
     def mark(self, text: str) -> None:
-        self._act(Marker(self._status.position_s, text))
+        self._act(Marker(self._now_s(), text))
 
     def enter_gas(self, value: float, unit: str) -> None:
         status = self._status
@@ -99,7 +99,7 @@ class Session(ABC):
                 f"{value:g} {unit} is not a possible concentration of {status.agent}. "
                 f"Enter 0 to {agent.highest / scale:.3g} {unit}."
             )
-        self._act(TypedGas(status.position_s, value * scale))
+        self._act(TypedGas(self._now_s(), value * scale))
 
     def retune(self, kind: str, **changes: Any) -> None:
         settings = revise(self._status.settings, {"eeg" if kind == "eeg" else "heart": changes})
@@ -122,6 +122,13 @@ class Session(ABC):
     @abstractmethod
     def _act(self, action: Action) -> None:
         """Hand the user's action to the session's thread."""
+
+    def _now_s(self) -> float:
+        return self._status.position_s + self._silent_s()
+
+    def _silent_s(self) -> float:
+        """How long the clock of the signal has stood still while the case went on."""
+        return 0.0
 
     def _problem(self, label: str, kind: Kind) -> str:
         return ""
@@ -147,7 +154,8 @@ class Session(ABC):
         self._sinks += [make(self._status) for make in self._sink_makers]
 
     def _show(self, pipeline: Pipeline, position_s: float) -> None:
-        level = pipeline.gas.at(position_s)
+        now_s = position_s + self._silent_s()
+        level = pipeline.gas.at(now_s)
         self._update(
             position_s=position_s,
             channels=tuple(
@@ -159,7 +167,7 @@ class Session(ABC):
             agent=pipeline.gas.agent,
             et=level.et,
             ce=level.ce,
-            gas_problem=pipeline.gas.problem_at(position_s),
+            gas_problem=pipeline.gas.problem_at(now_s),
         )
 
     def _emit(self, outputs: Sequence[Output]) -> None:

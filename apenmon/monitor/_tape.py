@@ -18,6 +18,7 @@ _STEP_S = 1.0
 # More than a step, so that every track has been computed up to the moment shown.
 _AHEAD_S = 1.5
 _MOST_CHECKPOINTS = 24
+_MOST_LEADS_COPIED = 256
 _SHORTEST_CHECKPOINT_S = 60.0
 # A beat is reported up to 2 s after its time.
 _LATEST_OUTPUT_S = 5.0
@@ -43,7 +44,9 @@ class Tape:
         self._after_s = -math.inf
         self._told: set[Notice] = set()
         self._checkpoints = [_Checkpoint(-math.inf, 0, pipeline.copy())]
-        self._spacing_s = max(_SHORTEST_CHECKPOINT_S, case.recording.duration_s / _MOST_CHECKPOINTS)
+        leads = sum(len(plan.leads) for plan in case.signals)
+        most = min(_MOST_CHECKPOINTS, max(2, _MOST_LEADS_COPIED // leads))
+        self._spacing_s = max(_SHORTEST_CHECKPOINT_S, case.recording.duration_s / most)
 
     def act(self, action: Event) -> None:
         """The action keeps its place, and happens again whenever the replay passes it."""

@@ -93,8 +93,7 @@ def test_the_demo_runs_from_the_start_page(user):
     user.click("Run the demo")
     user.until(lambda: user.big.value != DASHES)
     assert user.page.header.simulated.isVisible()
-    assert not user.page.replay_bar.isVisible()
-    assert user.page.status_bar.recording.text() == "○ Not recording"
+    assert user.page.replay_bar.isVisible()
 
 
 def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, new_user, device):

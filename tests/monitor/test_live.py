@@ -8,7 +8,7 @@ import pylsl
 import pytest
 
 from apenmon._folders import log_folder
-from apenmon._streams import Channel, Recording, Stream, Track
+from apenmon._streams import Channel, Marker, Recording, Stream, Track
 from apenmon.monitor._case import open_case, plan_case
 from apenmon.monitor._launch import live_session
 from apenmon.pipeline._outputs import Notice, Reading
@@ -88,7 +88,9 @@ def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started):
     until(lambda: "Waiting for amp" in session.status().message)
     device(stall=[[2, 6]])
     until(lambda: "no signal for" in problem(session))
+    session.mark("lead off")
     until(lambda: collector.good(after_s=6))
+    assert collector.of(Marker)[0].time_s > 3.4
     assert problem(session) == ""
     assert collector.good(after_s=2.1)[0].time_s == pytest.approx(6 + 1.024, abs=0.1)
     assert "gap" in {reading.quality for reading in collector.of(Reading)}

@@ -32,7 +32,7 @@ from apenmon.gui.start._setup import Setup
 from apenmon.gui.start._source import Source, identity, settings_for
 from apenmon.gui.start._stream_list import StreamList
 from apenmon.monitor._labels import Column
-from apenmon.monitor._launch import demo_session
+from apenmon.monitor._launch import replayed_demo
 from apenmon.monitor._status import Status
 from apenmon.sources._files import known_suffixes
 from apenmon.sources.lsl._discovery import StreamWatcher
@@ -176,7 +176,7 @@ class StartPage(Styled):
         kind = "" if self.source.key else self.setup.kind.value()
         if settings := self._settings(Answers(kind=kind)):
             self._save()
-            self.launched.emit(demo_session(settings))
+            self.launched.emit(replayed_demo(settings))
 
     def _save(self) -> None:
         self._preferences.preset = self.setup.preset.value()
