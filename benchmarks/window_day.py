@@ -78,7 +78,9 @@ class LongCase:
                 status = super().status()
                 return replace(status, position_s=status.position_s + earlier_s, live=True)
 
-        return Continued(self._case, self._settings, speed=1, until_s=_LIVE_S, hold_at_end=True)
+        return Continued(
+            "A day", lambda: self._case, self._settings, speed=1, until_s=_LIVE_S, hold_at_end=True
+        )
 
 
 class LongHistory(History):

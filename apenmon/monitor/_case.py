@@ -13,6 +13,7 @@ from apenmon.config._settings import Settings
 from apenmon.monitor._gas_source import GasSource, find_gas
 from apenmon.monitor._labels import columns_of, find_column, streams_of
 from apenmon.monitor._planner import describe_signal, plan_signals
+from apenmon.monitor._rates import at_planned_rate, check_stamped_rate
 from apenmon.monitor._repeat import repeat_journal
 from apenmon.monitor._schedule import Timed, interleaved, sliced
 from apenmon.pipeline._events import Attach
@@ -51,7 +52,7 @@ class Case:
         return any(track.stream.simulated for track in self.recording.tracks)
 
     def chunks_of(self, plan: SignalPlan) -> Iterator[Chunk]:
-        return _chunks_of(self.recording, plan)
+        return self.recording.tracks[int(plan.key)].read(plan.columns)
 
     def pipeline(
         self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
@@ -88,7 +89,8 @@ class Case:
             needed = f"{self.settings.heart.epoch} beats"
         return (
             f"{self.recording.name} gives no reading: it has {length_s:.4g} s of signal, and one "
-            f"epoch needs {needed} without a gap. Use a longer stretch, or a smaller --epoch."
+            f"epoch needs {needed} in a row. It is too short, or has too many gaps: use another "
+            "stretch, or a smaller --epoch."
         )
 
 
@@ -115,6 +117,10 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     if isinstance(recording, Journal):
         settings = _over_stored(recording.settings, overrides)
     signals = plan_signals(streams_of(recording), settings.input)
+    if not isinstance(recording, Journal):
+        recording = at_planned_rate(recording, signals)
+        for plan in signals if settings.input.rate_hz is None else ():
+            check_stamped_rate(recording.tracks[int(plan.key)], plan)
     gas, gas_lines = find_gas(recording, settings.gas)
 
     def events(step_s: float) -> Iterator[Timed]:
@@ -158,19 +164,9 @@ def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> S
     return revise(revise(stored, {"measures": None}), overrides)
 
 
-def _chunks_of(recording: Recording, plan: SignalPlan) -> Iterator[Chunk]:
-    track = recording.tracks[int(plan.key)]
-    chunks = track.read(plan.columns)
-    if plan.rate and track.stream.rate and plan.rate != track.stream.rate and plan.exact_times:
-        # --rate overrules the file, whose times were counted at its own rate.
-        stretch = track.stream.rate / plan.rate
-        return (replace(chunk, times=chunk.times * stretch) for chunk in chunks)
-    return chunks
-
-
 def _signal_events(
     recording: Recording, plan: SignalPlan, key: str, step_s: float
 ) -> Iterator[Timed]:
     narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
     yield -math.inf, Attach(key, (narrowed,))
-    yield from sliced(key, _chunks_of(recording, plan), step_s)
+    yield from sliced(key, recording.tracks[int(plan.key)].read(plan.columns), step_s)

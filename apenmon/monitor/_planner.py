@@ -10,6 +10,7 @@ from apenmon.config._settings import HIGHEST_RATE_HZ, InputSettings
 from apenmon.monitor._labels import Column, columns_of, find_lead, listing
 from apenmon.pipeline._plan import Lead, SignalPlan
 from apenmon.signals._units import microvolts_per
+from apenmon.sources._roles import role_of
 
 _Pair = tuple[Column, Column | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
@@ -36,6 +37,12 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
             chosen[kind] = [(column, None) for column in _usual_columns(columns, kind, wanted)]
     if (count := sum(map(len, chosen.values()))) > _MOST_LEADS:
         raise InputError(f"{count} channels are too many. Choose up to {_MOST_LEADS}: --channel.")
+    rates = {pair[0].stream.rate for kind in chosen.keys() - {"rr"} for pair in chosen[kind]}
+    if wanted.rate_hz and len(rates) > 1:
+        raise InputError(
+            f"The channels have the rates {' and '.join(f'{rate:g} Hz' for rate in sorted(rates))}, "
+            "so one --rate cannot be right. Leave it out, or choose channels of one rate."
+        )
     return tuple(
         _plan(kind, [pair for pair in pairs if pair[0].key == key], wanted, len(chosen) > 1)
         for kind, pairs in chosen.items()
@@ -49,12 +56,17 @@ def describe_signal(plan: SignalPlan) -> str:
     if len(labels) > 12:
         labels = [*labels[:3], f"... {labels[-1]} ({len(labels)} channels)"]
     rate = f" at {plan.rate:g} Hz" if plan.kind != "rr" else ""
-    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}"
+    bare = Stream("", plan.rate, plan.channels)
+    odd = [one.label for one in plan.channels if role_of(one, bare) not in (None, plan.kind)]
+    doubt = f". Check {', '.join(odd)}: its label suggests another kind of signal" if odd else ""
+    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{doubt}"
 
 
 def _kind_of(column: Column, wanted: InputSettings) -> Kind:
-    if column.role in wanted.kind or (not wanted.kind and column.role in _NAMES):
+    if column.role in wanted.kind:
         return cast(Kind, column.role)
+    if not wanted.kind and column.role in _NAMES:
+        return _suiting_config(cast(Kind, column.role), wanted)
     if len(wanted.kind) == 1:
         return wanted.kind[0]
     if not wanted.kind and _passes_for_eeg(column, wanted):
@@ -63,6 +75,16 @@ def _kind_of(column: Column, wanted: InputSettings) -> Kind:
         f"Nothing says that {column.label} is EEG, ECG or RR intervals. "
         "Pass one of --kind eeg, --kind ecg and --kind rr."
     )
+
+
+def _suiting_config(kind: Kind, wanted: InputSettings) -> Kind:
+    """A config for the other kind of signal would be silently ignored."""
+    if wanted.prefer and (kind == "eeg") != (wanted.prefer == "eeg"):
+        raise InputError(
+            f"The config is for {'EEG' if wanted.prefer == 'eeg' else 'ECG or RR'}, but this is "
+            f"{_NAMES[kind]}. Choose another config, or pass --kind {kind}."
+        )
+    return kind
 
 
 def _passes_for_eeg(column: Column, wanted: InputSettings) -> bool:
@@ -74,12 +96,7 @@ def _passes_for_eeg(column: Column, wanted: InputSettings) -> bool:
 def _usual_kind(columns: list[Column], wanted: InputSettings) -> Kind:
     for kind in kinds_by_preference(wanted):
         if any(column.role == kind for column in columns):
-            if wanted.prefer and (kind == "eeg") != (wanted.prefer == "eeg"):
-                raise InputError(
-                    f"The config is for {'EEG' if wanted.prefer == 'eeg' else 'ECG or RR'}, but "
-                    f"this is {_NAMES[kind]}. Choose another config, or pass --kind {kind}."
-                )
-            return kind
+            return _suiting_config(kind, wanted)
     unknown = [column for column in columns if column.role is None]
     if unknown and all(_passes_for_eeg(column, wanted) for column in unknown):
         return "eeg"

@@ -5,7 +5,7 @@ from apenmon._errors import InputError
 from apenmon._streams import Channel, Stream
 from apenmon.config._settings import GasSettings, InputSettings
 from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._planner import plan_signals
+from apenmon.monitor._planner import describe_signal, plan_signals
 from apenmon.sources._roles import role_of
 
 
@@ -86,6 +86,16 @@ def test_eeg_comes_first_unless_the_heart_is_asked_for():
     assert leads(streams) == [("eeg", "Fp1")]
     assert leads(streams, prefer="heart") == [("ecg", "ECG I")]
     assert leads(streams, kind=["eeg", "ecg"]) == [("eeg", "Fp1"), ("ecg", "ECG I")]
+
+
+def test_a_config_for_the_heart_is_not_ignored_for_an_eeg_channel():
+    with pytest.raises(InputError, match="config is for ECG or RR"):
+        leads([stream("ECG", "Fp1")], prefer="heart", channels=["Fp1"])
+
+
+def test_a_kind_that_contradicts_the_label_is_obeyed_and_pointed_out():
+    (plan,) = plan_signals({"0": stream("ECG")}, InputSettings(kind="eeg", channels=["ECG"]))
+    assert "Check ECG" in describe_signal(plan)
 
 
 def test_a_signal_of_unknown_kind_is_not_guessed():
