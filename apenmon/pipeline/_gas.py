@@ -19,6 +19,7 @@ _DRAWING_STEP_S = 5.0
 _KEPT_S = 900.0
 # Vol%. A file's scaling can put zero a hair below zero.
 _ZERO_SLACK = 0.01
+_TOLERATED_DOUBT_MAC = 0.05
 
 
 class _Entry(NamedTuple):
@@ -29,6 +30,10 @@ class _Entry(NamedTuple):
     driving: float
     """The last known end-tidal value, which carries the effect site across a hole."""
     ce: float
+    known_s: float
+    """When `driving` was given."""
+    settled_s: float
+    """From when a hole in the values no longer leaves `ce` in doubt."""
 
 
 class GasTracker:
@@ -73,7 +78,8 @@ class GasTracker:
         entry = self._entry_at(time_s)
         if entry is None or time_s > entry.good_until_s or math.isnan(entry.et):
             return GasLevel(time_s, math.nan, math.nan)
-        return GasLevel(time_s, entry.et, self._effect_site(entry, time_s))
+        ce = self._effect_site(entry, time_s) if time_s >= entry.settled_s else math.nan
+        return GasLevel(time_s, entry.et, ce)
 
     def problem_at(self, time_s: float) -> str:
         entry = self._entry_at(time_s)
@@ -108,10 +114,15 @@ class GasTracker:
         levels = self.advance(time_s)
         if last is None or math.isnan(last.driving):
             driving = ce = percent
+            known_s = settled_s = time_s
+        elif math.isnan(percent):
+            driving, ce = last.driving, self._effect_site(last, time_s)
+            known_s, settled_s = last.known_s, last.settled_s
         else:
-            driving = last.driving if math.isnan(percent) else percent
-            ce = self._effect_site(last, time_s)
-        self._entries.append(_Entry(time_s, time_s + hold_s, percent, driving, ce))
+            driving, ce = percent, self._effect_site(last, time_s)
+            known_s, settled_s = time_s, max(last.settled_s, self._settled_s(last, time_s, percent))
+        entry = _Entry(time_s, time_s + hold_s, percent, driving, ce, known_s, settled_s)
+        self._entries.append(entry)
         self._drawn_s = max(self._drawn_s, time_s)
         return [*levels, self.at(self._drawn_s)]
 
@@ -124,9 +135,20 @@ class GasTracker:
             interval = median(self._intervals) if self._intervals else 0.0
         return max(_SHORTEST_HOLD_S, min(_HOLD_INTERVALS * interval, self._settings.typed_stale_s))
 
+    def _settled_s(self, last: _Entry, time_s: float, percent: float) -> float:
+        """A change across a hole may have come at its start or at its end."""
+        if time_s <= last.good_until_s and not math.isnan(last.et):
+            return -math.inf
+        doubt = approach(0.0, abs(percent - last.driving), self._ke0, time_s - last.known_s)
+        tolerated = _TOLERATED_DOUBT_MAC * AGENTS[self.agent].mac_at_40
+        return time_s + 60 / self._ke0 * math.log(max(doubt / tolerated, 1.0))
+
+    @property
+    def _ke0(self) -> float:
+        return self._settings.ke0 or AGENTS[self.agent].ke0
+
     def _effect_site(self, entry: _Entry, time_s: float) -> float:
-        ke0 = self._settings.ke0 or AGENTS[self.agent].ke0
-        return approach(entry.ce, entry.driving, ke0, time_s - entry.time_s)
+        return approach(entry.ce, entry.driving, self._ke0, time_s - entry.time_s)
 
     def _index_after(self, time_s: float) -> int:
         return bisect_right(self._entries, time_s, key=lambda entry: entry.time_s)

@@ -55,6 +55,14 @@ def test_a_value_goes_stale_and_no_reading_sees_the_future():
     assert gas.problem_at(80) == "no value for 60 s"
 
 
+def test_the_effect_site_is_blank_while_a_hole_leaves_it_in_doubt():
+    times = [*range(0, 300, 5), *range(900, 1500, 5)]
+    gas = tracker(times, [2 if time < 300 else 8 for time in times])
+    assert gas.at(1100).et == 8
+    assert math.isnan(gas.at(1100).ce)
+    assert gas.at(1200).ce == pytest.approx(8, abs=0.33)
+
+
 def test_a_plot_of_sparse_values_ends_in_a_blank():
     levels = tracker([0], [6]).advance(1000)
     assert [level.et for level in levels[:-1]] == [6] * 6
