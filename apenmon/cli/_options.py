@@ -78,7 +78,7 @@ signal_options = option_group(
     click.option("--hop", type=int, metavar="N", help="Samples or beats between readings."),
     click.option("-m", metavar="M|auto", help="The template length."),
     click.option("-r", metavar="RULE|NUMBER", help=f"A fraction of the SD, or {', '.join(RULES)}."),
-    click.option("--tolerance", type=float, help="An absolute tolerance (uV or ms), not -r."),
+    click.option("--tolerance", type=float, help="Absolute, for -r: uV, ms, or bpm for a rate."),
     click.option("--definition", type=_one_of(*DEFINITIONS), help="Which formula for ApEn."),
     click.option("--mains", type=_one_of("50", "60", "both", "off"), help="The hum to remove."),
     click.option("--no-clean", is_flag=True, help="Leave RR intervals as they are."),

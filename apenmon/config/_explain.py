@@ -17,7 +17,8 @@ def explain(error: ValidationError) -> str:
     by_mistake: dict[str, str] = {}
     for detail in error.errors():
         names = [part for part in detail["loc"] if isinstance(part, str)]
-        by_mistake.setdefault(f"{names[-1:]}{detail['input']}", _explain_one(names, detail))
+        mistake, text = f"{names[-1:]}{detail['input']}", _explain_one(names, detail)
+        by_mistake[mistake] = text.removeprefix("heart.") if mistake in by_mistake else text
     return "\n".join(by_mistake.values())
 
 

@@ -53,7 +53,7 @@ class EntropySection(Section):
     m: int | Literal["auto"] = 2
     r: float | str = "max"
     tolerance: float | None = Field(default=None, ge=0)
-    """Absolute, in µV for EEG (or the signal's own unit if that is unknown) and ms for RR."""
+    """Absolute, in the unit of the epoch: µV if that is known, ms, or beats a minute."""
     definition: Literal["pincus", "bruhn", "castiglioni"] = "pincus"
 
     @field_validator("m", mode="plain")

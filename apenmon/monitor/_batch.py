@@ -1,11 +1,13 @@
 """Analyses files into one CSV table, as fast as possible."""
 
 import csv
+import math
 import multiprocessing
 import os
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -122,12 +124,22 @@ def _write_part(case: Case, path: Path, table: TextIO, until_s: float, messages:
 def _readings(
     case: Case, until_s: float, tell: _Tell, executor: Executor | None = None
 ) -> Iterator[Reading]:
-    found = False
+    qualities: Counter[str] = Counter()
+    blanks: Counter[str] = Counter()
+    reasons: dict[str, str] = {}
     for output in case.outputs(until_s=until_s, executor=executor):
         if isinstance(output, Reading):
-            found = True
+            qualities[output.quality] += 1
+            if math.isnan(output.trend):
+                blanks[output.quality] += 1
+                reasons[output.quality] = output.reason
             yield output
         elif isinstance(output, Notice):
             tell(output.text)
-    if not found:
+    if not qualities.keys() - {"gap"}:
         raise InputError(case.explain_no_readings(until_s))
+    counts = ", ".join(f"{count} {quality}" for quality, count in qualities.most_common())
+    tell(f"{qualities.total()} readings: {counts}.")
+    if blanks.total() > qualities.total() / 2:
+        hint = " Check the unit too; see --unit." if case.signals[0].kind == "eeg" else ""
+        tell(f"Most have no trend. A typical reason: {reasons[blanks.most_common(1)[0][0]]}.{hint}")

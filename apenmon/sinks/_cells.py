@@ -24,13 +24,13 @@ def number_cell(value: float) -> str:
 
 
 def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
-    """An output must not replace an input, or any recording."""
+    """An output must not replace an input, a recording or a config."""
     if not path.is_file():
         return
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is an input, and would be overwritten. Choose another name.")
-    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".vital"):
-        raise InputError(f"{path} is a recording, and would be overwritten. Choose another name.")
+    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".vital", ".toml"):
+        raise InputError(f"{path} is no table, and would be overwritten. Choose another name.")
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:

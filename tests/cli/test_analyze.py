@@ -63,6 +63,12 @@ def test_many_files_make_one_table_and_a_bad_one_does_not_stop_the_rest(edf, tmp
     assert table[-1]["channel"] == "'=cmd|EEG"
 
 
+def test_a_table_without_a_trend_says_why(edf):
+    told = run("analyze", edf, "--unit", "V").stderr
+    assert "44 readings: 44 artefact" in told
+    assert "--unit" in told.splitlines()[-1]
+
+
 def test_a_gas_table_is_joined_to_the_recording(edf, tmp_path):
     (tmp_path / "gas.csv").write_text("time_s;EtSEV (%)\n0;1,5\n20;2,5\n", encoding="utf-8")
     table = rows(run("analyze", edf, "--gas", tmp_path / "gas.csv", "--channel", "Fp1").stdout)
