@@ -11,7 +11,7 @@ from apenmon.config._load import revise
 from apenmon.monitor._case import Case, find_channel, open_case, plan_case
 from apenmon.pharma._agents import AGENTS
 from apenmon.pipeline._outputs import Reading
-from apenmon.study._epochs import Epochs, collect
+from apenmon.study._epochs import USABLE, Epochs, collect
 from apenmon.study._judge import Gas, Judge
 from apenmon.study._protocol import Protocol, Span, Subject
 from apenmon.study._recorded import Recorded, find_indices, index_name
@@ -22,6 +22,7 @@ from apenmon.study._sweep import sweep
 _COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce")
 _AWAKE_BELOW_MAC = 0.2
 _SPARSE_GAS_S = 12.0
+_TRIAL_S = 120.0
 
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
@@ -96,11 +97,13 @@ def _open(subject: Subject, protocol: Protocol) -> Case:
 
 
 def _first_lead(case: Case, notes: list[str]) -> Case:
-    """A patient counts once, however many channels were recorded."""
+    """The first that works at the start. A patient counts once, however many were recorded."""
     if sum(len(plan.leads) for plan in case.signals) == 1:
         return case
     plan = case.signals[0]
-    label = plan.leads[0].label
+    readings = (one for one in case.outputs(until_s=_TRIAL_S) if isinstance(one, Reading))
+    alive = {reading.channel for reading in readings if reading.quality in USABLE}
+    label = next((lead for lead in plan.leads if lead.label in alive), plan.leads[0]).label
     notes.append(f"Only {label} is studied. Choose another with --channel.")
     narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
     return plan_case(case.recording, revise(case.settings, narrowed))

@@ -143,6 +143,11 @@ def test_a_patient_with_two_channels_counts_once():
     )
 
 
+def test_a_dead_first_lead_is_passed_over():
+    eeg = signals(0)["EEG"]
+    assert studied({"EEG Fp1": np.zeros_like(eeg), "EEG Fp2": eeg}).channel == "EEG Fp2"
+
+
 def test_a_plugins_measure_is_an_indicator(install):
     install("measures", "calm", measure("return 1 / np.std(epoch)"))
     indicator = studied(signals(0), overrides={"eeg": QUICK["eeg"]}).indicators["calm"]
