@@ -103,7 +103,8 @@ def _first_lead(case: Case, notes: list[str]) -> Case:
     plan = case.signals[0]
     readings = (one for one in case.outputs(until_s=_TRIAL_S) if isinstance(one, Reading))
     alive = {reading.channel for reading in readings if reading.quality in USABLE}
-    label = next((lead for lead in plan.leads if lead.label in alive), plan.leads[0]).label
+    labels = [lead.label for one in case.signals if one.kind == plan.kind for lead in one.leads]
+    label = next(filter(alive.__contains__, labels), labels[0])
     notes.append(f"Only {label} is studied. Choose another with --channel.")
     narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
     return plan_case(case.recording, revise(case.settings, narrowed))
