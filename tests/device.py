@@ -25,7 +25,7 @@ DEFAULTS = {
     "constant": None,
     "nan": [],
     "lose": [],
-    "stall": [],
+    "pause": [],
     "jump": [],
     "seconds": 120.0,
 }
@@ -59,15 +59,18 @@ def main(options):
     if not outlet.wait_for_consumers(options["seconds"]):
         return
     begun = pylsl.local_clock()
-    origin = {"lsl": begun, "unix": time.time(), "own": 5.0}[options["clock"]]
+    origin = {"lsl": begun, "unix": time.time(), "own": 5.0, "zero": 0.0}[options["clock"]]
     for start in range(0, int(options["seconds"] * rate), packet):
         times = np.arange(start, start + packet) / rate
-        time.sleep(max(0, begun + times[-1] / options["speed"] - pylsl.local_clock()))
-        if any(low <= times[0] < high for low, high in options["lose"] + options["stall"]):
+        paused = sum(length for when, length in options["pause"] if times[0] >= when)
+        time.sleep(max(0, begun + paused + times[-1] / options["speed"] - pylsl.local_clock()))
+        if any(low <= times[0] < high for low, high in options["lose"]):
             continue
         values = samples(start, start + packet, rate, len(options["labels"]))
         if options["constant"] is not None:
             values[:] = options["constant"]
+        if options.get("ramp"):
+            values[:] = times[:, None] / 10
         for when, value in options["nan"]:
             values[np.abs(times - when) < 0.5 / rate, 0] = float(value)
         stamps = origin + (np.full(packet, times[-1]) if options["clumped"] else times)

@@ -19,19 +19,43 @@ _SHORTEST_WINDOW_S = 2.0
 _NOTE_EVERY_S = 0.1
 _JUMP_S = 0.9
 _TOLERATED_S = 0.3
+_GAS_PATIENCE_S = 0.2
 
 
 class SessionClock:
     """What the streams of one session know together. It runs with this machine's LSL clock."""
 
     def __init__(self, unix_offset: float) -> None:
-        self.lock = threading.Lock()
+        self.changed = threading.Condition()
         self.shifts = [0.0, unix_offset]
         """The clocks seen so far, as what to add to their stamps."""
         self.delay_s: float | None = None
         """How long after its stamp the signal usually arrives; None unless it keeps real time."""
         self.newest: tuple[float, float] | None = None
         """The newest stamp of a signal, and when it arrived."""
+        self.oldest = math.inf
+        self.began = math.inf
+        """The first stamp of a signal, and when it arrived."""
+        self.gas_reached: float | None = None
+        """The newest stamp of the gas stream; None while there is none."""
+
+    def await_gas(self) -> None:
+        """Faster than real time, a moment's delay of the gas would be minutes of signal."""
+
+        def is_there() -> bool:
+            if self.delay_s is not None or self.gas_reached is None or self.newest is None:
+                return True
+            stamp, arrival = self.newest
+            is_ahead = stamp - self.oldest > arrival - self.began + _JUMP_S
+            return self.gas_reached >= stamp or not is_ahead
+
+        with self.changed:
+            self.changed.wait_for(is_there, _GAS_PATIENCE_S)
+
+    def note_gas(self, stamp: float | None) -> None:
+        with self.changed:
+            self.gas_reached = stamp
+            self.changed.notify_all()
 
     def expected(self, arrival: float) -> float:
         """The stamp that a sample arriving now should have."""
@@ -53,32 +77,59 @@ class StreamClock:
         self._speed = speed
         self._shift: float | None = None
         self._last_stamp = 0.0
+        self._count = 0
         self._paced = False
         self._delays: deque[tuple[float, float]] = deque()
 
     def offset(self, stamps: Floats, arrival: float, correction: float) -> float:
         """What to add to these stamps. `correction` is LSL's own, between the two machines."""
         known = stamps[np.isfinite(stamps)] + correction
-        with self._session.lock:
+        with self._session.changed:
             if len(known):
                 first, last = float(known[0]), float(known[-1])
                 if self._shift is None:
                     self._shift = self._first_shift(first, last, arrival)
+                elif self._count == 1 and last < self._last_stamp - _SAME_CLOCK_S:
+                    self._shift = self._shift_from_zero(first, last, arrival, self._shift)
                 elif self._speed is None:
                     self._shift += self._follow(last, len(stamps), arrival, self._shift)
                 self._last_stamp = last
+                self._count += len(stamps)
                 if self._is_signal:
+                    self._session.oldest = min(self._session.oldest, first + self._shift)
+                    self._session.began = min(self._session.began, arrival)
                     self._session.newest = last + self._shift, arrival
         return correction + (self._shift or 0.0)
 
+    def skip_silence(self, last_stamp: float, arrival: float, correction: float) -> bool:
+        """True when the sender's stamps ignore a silence, as if no sample had been missed."""
+        if not (self._paced and self._rate and self._shift is not None and self._delays):
+            return False
+        stamp = last_stamp + correction
+        late_by = arrival - stamp - self._shift - min(seen for _, seen in self._delays)
+        if not late_by > _JUMP_S:
+            return False
+        self._shift += late_by
+        self._last_stamp = math.nan
+        return True
+
+    def _shift_from_zero(self, first: float, last: float, arrival: float, shift: float) -> float:
+        """LSL replaces a stamp of 0.0 with the present, so a count from 0 starts with a jump."""
+        if not (self._is_signal and self._rate):
+            return self._first_shift(first, last, arrival)
+        self._session.shifts.append(shift + self._last_stamp + 1 / self._rate - first)
+        return self._session.shifts[-1]
+
     def _first_shift(self, first: float, last: float, arrival: float) -> float:
         expected = self._session.expected(arrival)
+        paced = self._session.delay_s is not None
+        # Beside a signal that outruns the wall clock, any moment that it has passed will do.
+        earliest = expected if paced or self._is_signal else min(expected, self._session.oldest)
 
         def error(shift: float) -> float:
-            return max(first + shift - expected, expected - last - shift, 0.0)
+            return max(first + shift - expected, earliest - last - shift, 0.0)
 
         best = min(self._session.shifts, key=error)
-        paced = self._session.delay_s is not None
         allowed = _SAME_CLOCK_WHEN_PACED_S if paced else _SAME_CLOCK_S
         if error(best) <= allowed + 3 * (self._speed or 0):
             return best

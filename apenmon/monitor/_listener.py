@@ -2,32 +2,26 @@
 
 import threading
 import time
-from contextlib import suppress
-
-import numpy as np
-from pylsl import local_clock
+from contextlib import closing, suppress
 
 from apenmon._errors import InputError, SourceLostError
 from apenmon._log import log_exception
-from apenmon._streams import Chunk
-from apenmon.monitor._clock import SessionClock, StreamClock
+from apenmon.monitor._clock import SessionClock
 from apenmon.monitor._inbox import Inbox
+from apenmon.monitor._intake import MOST_VALUES_PASSED, Intake
 from apenmon.monitor._status import Link
 from apenmon.pipeline._outputs import Notice
 from apenmon.plugin import Connection, LiveSource
-from apenmon.sources._arrivals import GAS_KEY, ClockOffset, Opened, Received
+from apenmon.sources._arrivals import GAS_KEY, Opened
 from apenmon.sources.lsl._inlet import LslConnection
 from apenmon.sources.lsl._source import LslSource
 
 _PULL_S = 0.1
 _RETRY_S = 0.25
 _RETRY_AFTER_FAULT_S = 5.0
-_OFFSET_EVERY_S = 5.0
-_OFFSET_STEP_S = 0.05
 _STALL_S = 1.5
 _BEATS_STALL_S = 4.0
 _GAS_STALL_S = 30.0
-_MOST_VALUES_PASSED = 2**14
 
 
 class Listener:
@@ -128,34 +122,24 @@ class Listener:
                 connection.close()
 
     def _listen(self, connection: Connection) -> None:
-        lsl = connection if isinstance(connection, LslConnection) else None
-        stream = connection.stream
-        speed = lsl.fact("speed") if lsl else None
-        clock = StreamClock(
-            self._clock, stream.rate, is_signal=self.key != GAS_KEY, speed=float(speed or 0) or None
-        )
-        correction = lsl.clock_correction() if lsl else 0.0
+        rate = connection.stream.rate
+        intake = Intake(self.key, connection, self._inbox, self._clock, self.announce)
         self._heard_at, self._longest_pause_s = time.monotonic(), None
         # Some senders push each sample alone, and a pull for each would cost a core.
-        gather_s = 0.004 if len(stream.channels) <= 8 else 0.03
-        told_offset, told_at = 0.0, -np.inf
-        while not self._stopping.is_set():
-            chunk = connection.pull(_PULL_S)
-            if chunk is None or not len(chunk.times):
-                self._check_successor(stream.rate)
-                continue
-            now = time.monotonic()
-            self._note_pause(now, is_first=told_at == -np.inf)
-            chunk = _checked(chunk, len(stream.channels), keep_type=lsl is not None)
-            is_due = now - told_at > _OFFSET_EVERY_S
-            correction = lsl.clock_correction() if lsl and is_due else correction
-            offset = clock.offset(chunk.times, local_clock(), correction)
-            if is_due or abs(offset - told_offset) > _OFFSET_STEP_S:
-                self._inbox.put(ClockOffset(self.key, float(chunk.times[-1]), offset))
-                told_offset, told_at = offset, now
-            self._pass_on(chunk)
-            if chunk.samples.size < _MOST_VALUES_PASSED:
-                self._stopping.wait(gather_s)
+        gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.03
+        is_first = True
+        with closing(intake):
+            while not self._stopping.is_set():
+                chunk = intake.pull(_PULL_S)
+                if chunk is None:
+                    self._check_successor(rate)
+                    continue
+                after_stall = self.silent_s > self._stall_s(rate)
+                self._note_pause(time.monotonic(), is_first=is_first)
+                intake.pass_on(chunk, after_stall=after_stall and not is_first)
+                self._heard_at, is_first = time.monotonic(), False
+                if chunk.samples.size < MOST_VALUES_PASSED:
+                    self._stopping.wait(gather_s)
 
     def _note_pause(self, now: float, *, is_first: bool) -> None:
         pause_s, self._heard_at = now - self._heard_at, now
@@ -166,20 +150,3 @@ class Listener:
         stalled = self.silent_s > self._stall_s(rate)
         if stalled and isinstance(self._source, LslSource) and self._source.has_successor():
             raise SourceLostError("its sender was restarted")
-
-    def _pass_on(self, chunk: Chunk) -> None:
-        """Copied, as a pulled chunk is a view that would keep its whole buffer alive."""
-        step = max(1, _MOST_VALUES_PASSED // chunk.samples.shape[1])
-        for start in range(0, len(chunk.times), step):
-            rows = slice(start, start + step)
-            piece = Chunk(chunk.times[rows].copy(), chunk.samples[rows].copy())
-            self._inbox.put(Received(self.key, piece))
-
-
-def _checked(chunk: Chunk, channels: int, *, keep_type: bool) -> Chunk:
-    """A plugin's mistake must fail here, on its own thread."""
-    times = np.asarray(chunk.times, dtype=np.float64)
-    samples = chunk.samples if keep_type else np.asarray(chunk.samples, dtype=np.float64)
-    if samples.shape != (len(times), channels):
-        raise ValueError(f"expected {len(times)} x {channels} samples, not {samples.shape}")
-    return Chunk(times, samples)

@@ -17,7 +17,7 @@ from apenmon.monitor._record import check_recordable, start_recorder
 from apenmon.monitor._session import Action, Session
 from apenmon.monitor._status import Status
 from apenmon.monitor._translator import Translator, plan_streams
-from apenmon.pipeline._events import Event
+from apenmon.pipeline._events import Event, TypedGas
 from apenmon.pipeline._measures import Measures
 from apenmon.pipeline._pipeline import Pipeline
 from apenmon.pipeline._plan import SignalPlan
@@ -49,6 +49,7 @@ class LiveSession(Session):
         self._translator = Translator(settings)
         self._recorder: Recorder | None = None
         self._finishing = False
+        self._typed_at = -math.inf
         self._keys: dict[str, str] = {}
         self._early_actions: list[Action] | None = []
 
@@ -69,8 +70,10 @@ class LiveSession(Session):
         for key, problem in dict(self._translator.problems).items():
             links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
         problems = {key: behind if link.healthy else link.text for key, link in links.items()}
-        if behind:
-            status = replace(status, et=math.nan, ce=math.nan, gas_problem=behind)
+        typed_holds = time.monotonic() - self._typed_at < status.settings.gas.typed_stale_s
+        gas_problem = behind if typed_holds else problems.get(GAS_KEY, behind).partition(" (")[0]
+        if gas_problem:
+            status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
         return replace(
             status,
             links=tuple(links.values()),
@@ -82,6 +85,8 @@ class LiveSession(Session):
         )
 
     def _act(self, action: Action) -> None:
+        if isinstance(action, TypedGas):
+            self._typed_at = time.monotonic()
         with self._status_lock:
             if self._early_actions is not None:
                 self._early_actions.append(action)
@@ -184,7 +189,11 @@ class LiveSession(Session):
         for arrival in arrivals:
             events += self._translator.translate(arrival)
         for event in events + self._translator.attach():
-            self._emit(pipeline.handle(event))
+            if outputs := pipeline.handle(event):
+                self._emit(outputs)
+        if not arrivals:
+            # The terminal prints what it was holding back.
+            self._emit([])
         self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
         self._show(pipeline, pipeline.position_s)
         return bool(arrivals)

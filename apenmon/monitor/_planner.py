@@ -40,7 +40,7 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
     rates = {pair[0].stream.rate for kind in chosen.keys() - {"rr"} for pair in chosen[kind]}
     if wanted.rate_hz and len(rates) > 1:
         raise InputError(
-            f"The channels have the rates {' and '.join(f'{rate:g} Hz' for rate in sorted(rates))}, "
+            f"The channels are at {' and '.join(f'{rate:g} Hz' for rate in sorted(rates))}, "
             "so one --rate cannot be right. Leave it out, or choose channels of one rate."
         )
     return tuple(
@@ -110,6 +110,9 @@ def _usual_columns(columns: list[Column], kind: Kind, wanted: InputSettings) -> 
     """Every EEG channel, or the first heart channel: other leads hold the same beats."""
     known = [column for column in columns if column.role == kind]
     found = known or [column for column in columns if column.role is None]
+    if not found and kind == "rr" and len(columns) == 1 and columns[0].stream.rate == 0:
+        # RR bridges call their streams Markers.
+        found = columns
     if not found or (not known and len(wanted.kind) > 1):
         raise InputError(
             f"No channel looks like {_NAMES[kind]}. The channels are: {listing(columns)}. "
@@ -146,9 +149,9 @@ def _plan(kind: Kind, pairs: list[_Pair], wanted: InputSettings, mixed: bool) ->
             scale = _scale_between(channels[index], channels[other])
             leads.append(Lead(f"{column.label}-{reference.label}", index, other, scale))
     columns = tuple(column.index for column in used)
-    return SignalPlan(
-        first.key, kind, rate, columns, channels, tuple(leads), first.stream.exact_times
-    )
+    # The ticks of a channel that is sampled evenly are not the times of its beats.
+    exact_times = first.stream.exact_times and not (kind == "rr" and first.stream.rate)
+    return SignalPlan(first.key, kind, rate, columns, channels, tuple(leads), exact_times)
 
 
 def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> Channel:

@@ -171,7 +171,7 @@ class Session(ABC):
         )
 
     def _emit(self, outputs: Sequence[Output]) -> None:
-        for sink in list(self._sinks) if outputs else ():
+        for sink in list(self._sinks):
             try:
                 sink.write(outputs)
             except BrokenPipeError:

@@ -16,7 +16,7 @@ _SMALLEST_HOLE_SAMPLES = 0.6
 _COUNTED_JITTER_S = 2e-5
 _LARGEST_RATE_ERROR = 0.05
 _JITTERED_HOLE_S = (0.04, 0.1)
-_YOUNG_STREAM_HOLE_S = 0.25
+_DOUBTFUL_HOLE_S = 0.25
 
 
 def suspects(lag: Floats, first: int, rate: float) -> list[int]:
@@ -52,7 +52,10 @@ def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> 
         seen += step
     if _is_counted(np.concatenate((before, ahead)), rate):
         return float(ahead[0] - before[-1])
-    smallest = _YOUNG_STREAM_HOLE_S if len(before) < rate else _JITTERED_HOLE_S[0]
+    # A sender that sleeps between packets only ever falls behind, a little at each.
+    steps = np.diff(before)
+    doubtful = len(before) < rate or steps.min() > np.median(steps) - _COUNTED_JITTER_S
+    smallest = _DOUBTFUL_HOLE_S if doubtful else _JITTERED_HOLE_S[0]
     # Only falls show how much the stamps ahead jitter: a rise may be the next hole.
     jitter = np.max(np.maximum.accumulate(ahead[:step]) - ahead[:step])
     if ahead.min() <= before.max() + smallest + jitter / 4:

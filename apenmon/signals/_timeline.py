@@ -10,7 +10,7 @@ from apenmon._streams import Floats
 from apenmon.signals._holes import HISTORY_S, hole_seconds, suspects
 
 _BLOCK_S = 10.0
-_LARGEST_DRIFT = 0.1
+_LARGEST_GAIN = 0.1
 _NOTABLE_DRIFT = 0.02
 _BLOCKS_TO_BE_SURE = 3
 _TOLERATED_ERROR_S = 0.1
@@ -36,7 +36,7 @@ class _Pace:
         self._lags: list[Floats] = []
         self._levels: Floats | None = None
         self.recent_drifts: deque[float] = deque(maxlen=_BLOCKS_TO_BE_SURE)
-        self._drift = self._steered = self._steering = 0.0
+        self._drift = self._last_change = self._steered = self._steering = 0.0
 
     @property
     def next_s(self) -> float:
@@ -63,18 +63,22 @@ class _Pace:
     def _steer(self) -> None:
         levels = np.median(np.concatenate(self._lags), axis=0)
         self._lags = []
-        limit = _LARGEST_DRIFT * _BLOCK_S
+        limit = _LARGEST_GAIN * _BLOCK_S
+        foreseen = 0.0
         if self._levels is not None:
             raw, corrected = levels - self._levels
             self.recent_drifts.append(raw * self._rate / self._block)
-            # Anything faster than a device can drift is a clock jump, which moves no sample.
-            if min(abs(raw), abs(corrected)) <= limit:
+            # Stamps that fall far behind the count are a jump back, which moves no sample.
+            if corrected >= -limit or abs(raw) <= limit:
                 self._drift += corrected
+                # The levels stand for mid-blocks, so a steady drift has gone two blocks further.
+                steady = np.ptp([corrected, self._last_change]) < abs(corrected) / 2
+                foreseen = 2 * corrected if steady and abs(corrected) > _TOLERATED_ERROR_S else 0.0
+            self._last_change = corrected
         self._levels = levels
         self._steered += self._steering
-        error = self._drift - self._steered
-        within = abs(error) <= _TOLERATED_ERROR_S
-        self._steering = 0.0 if within else float(np.clip(error, -limit, limit))
+        error = self._drift + foreseen - self._steered
+        self._steering = 0.0 if abs(error) <= _TOLERATED_ERROR_S else max(float(error), -limit)
 
 
 class Timeline:

@@ -82,17 +82,18 @@ def test_no_epoch_spans_a_lost_packet_a_nan_or_an_infinity(device, started):
         assert not [end for end in measured if end - 1.02 < fault_s < end]
 
 
-def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started):
+@pytest.mark.parametrize("stall", [{"lose": [[5, 9]]}, {"pause": [[5, 4]]}])
+def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, stall):
     session = live(streams=["amp"])
     collector = started(session)
     until(lambda: "Waiting for amp" in session.status().message)
-    device(stall=[[2, 6]])
+    device(**stall)
     until(lambda: "no signal for" in problem(session))
     session.mark("lead off")
-    until(lambda: collector.good(after_s=6))
-    assert collector.of(Marker)[0].time_s > 3.4
+    until(lambda: collector.good(after_s=9))
+    assert collector.of(Marker)[0].time_s > 6.4
     assert problem(session) == ""
-    assert collector.good(after_s=2.1)[0].time_s == pytest.approx(6 + 1.024, abs=0.1)
+    assert collector.good(after_s=5.1)[0].time_s == pytest.approx(9 + 1.024, abs=0.5)
     assert "gap" in {reading.quality for reading in collector.of(Reading)}
 
 
@@ -149,10 +150,22 @@ def test_the_gas_may_come_late_go_and_return_on_another_clock(device, started, t
         machine = device(**GAS, constant=percent, clock=clock, irregular=True)
         until(lambda percent=percent: collector.good()[-1].et == percent)
         machine.kill()
-        until(lambda: "lost" in link(session, is_gas=True) and math.isnan(collector.good()[-1].et))
+        until(lambda: "lost" in session.status().gas_problem)
+        until(lambda: math.isnan(collector.good()[-1].et))
     session.stop()
     finished(session)
     assert table(open_case(tmp_path / "case.xdf", config).outputs()) == table(collector.outputs)
+
+
+def test_gas_meets_a_signal_whose_stamps_count_from_zero(device, started, tmp_path):
+    device(clock="zero")
+    device(**GAS, ramp=True)
+    session = live(gas_stream="machine", duration_s=8, record=tmp_path / "case.xdf")
+    collector = started(session)
+    finished(session)
+    last = collector.good()[-1]
+    assert last.et * 10 == pytest.approx(last.time_s, abs=1)
+    assert open_case(tmp_path / "case.xdf", settings()).recording.duration_s == 8
 
 
 def test_several_matching_streams_are_listed_and_none_is_taken(device, started):

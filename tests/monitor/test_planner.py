@@ -104,6 +104,10 @@ def test_a_signal_of_unknown_kind_is_not_guessed():
     assert leads([stream("Ch1")], kind="ecg") == [("ecg", "Ch1")]
 
 
+def test_a_lone_marker_channel_is_taken_when_it_is_said_to_be_rr():
+    assert leads([stream("Ch1", rate=0, type="Markers")], kind="rr") == [("rr", "Ch1")]
+
+
 def test_an_irregular_stream_needs_a_rate_to_be_eeg():
     with pytest.raises(InputError, match="--rate"):
         leads([stream("Fp1", rate=0)])

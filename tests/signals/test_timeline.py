@@ -100,6 +100,16 @@ def test_times_follow_the_true_rate_for_hours(true_rate):
     assert np.all(np.diff(times) > 0)
 
 
+@pytest.mark.parametrize(("packet", "overhead_s"), [(1, 0.001), (25, 0.0157), (250, 0.05)])
+def test_a_sender_that_sleeps_too_long_is_followed_without_holes(packet, overhead_s):
+    index = np.arange(100_000)
+    overheads = np.random.default_rng(0).uniform(0.9, 1.1, len(index)) * overhead_s
+    stamps = index / RATE + np.cumsum(overheads * (index % packet == 0))
+    times, holes = follow(stamps)
+    assert holes == []
+    assert np.abs(times - stamps)[15_000:].max() < 0.3
+
+
 def test_any_step_in_counted_times_is_a_hole():
     stamps = np.delete(np.arange(100), [1, 50]) / RATE
     assert follow(stamps, exact=True, cuts=[1, 49])[1] == [1, 49]

@@ -30,7 +30,8 @@ class LslSource:
             return False
 
     def _first(self, entries: list[StreamEntry], address: str) -> StreamEntry:
-        found = named(entries, address)
+        # Only a gas stream is first found here, and a device may give its EEG the same name.
+        found = [one for one in named(entries, address) if one.role not in ("eeg", "ecg", "rr")]
         found = [entry for entry in found if entry.role == "gas"] or found
         if len(found) > 1:
             raise SourceLostError(f"several streams match: {'; '.join(map(str, found))}")

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
@@ -40,6 +41,8 @@ def open_journal(path: Path, started: datetime | None) -> Journal:
     origin: float | None = None
     shapes: dict[tuple[str, Stream], None] = {}
     offsets: dict[str, float] = {}
+    rates: dict[str, float] = {}
+    counted_s: defaultdict[str, float] = defaultdict(float)
     markers = []
     for item in _items(path, damage):
         match item:
@@ -49,12 +52,17 @@ def open_journal(path: Path, started: datetime | None) -> Journal:
                 until_s = item.time_s
             case Opened():
                 shapes[item.key, item.stream], offsets[item.key] = None, 0.0
+                rates[item.key] = item.stream.rate
             case ClockOffset():
                 offsets[item.key] = item.offset
             case Marker():
                 markers.append(item)
             case Received() if item.key != GAS_KEY:
                 stamps = item.chunk.times[np.isfinite(item.chunk.times)] + offsets[item.key]
+                # Stamps may fall behind the samples, which then set the length.
+                if rates[item.key]:
+                    counted_s[item.key] += len(item.chunk.times) / rates[item.key]
+                    end_s = max(end_s, counted_s[item.key])
                 if len(stamps):
                     origin = float(stamps[0]) if origin is None else origin
                     end_s = max(end_s, float(stamps[-1]) - origin)
