@@ -25,7 +25,9 @@ class HeartChain:
             if plan.kind == "ecg":
                 source = EcgInput(plan.rate, settings.heart, lead.label)
             else:
-                source = RrInput(plan.unit_of(lead), settings.heart, lead.label)
+                source = RrInput(
+                    plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
+                )
             self._leads.append(
                 (source, HeartReadings(lead.label, plan.kind, settings.heart, source))
             )

@@ -8,7 +8,7 @@ from apenmon.config._heart import HeartSettings
 from apenmon.pipeline._heart_events import Break, Event, Labelled
 from apenmon.pipeline._outputs import Notice
 from apenmon.signals._rr_cleaning import RrCleaner
-from apenmon.signals._rr_clock import RrClock, Timed
+from apenmon.signals._rr_clock import ExactRrClock, RrClock, Timed
 from apenmon.signals._rr_resolution import resolution_of
 from apenmon.signals._rr_units import VALUES_NEEDED, guess_unit, named_unit, to_milliseconds
 
@@ -19,28 +19,34 @@ _LONGEST_PAUSE_MS = 60_000
 class RrInput:
     """Works out the unit, gives each beat a time, and labels it."""
 
-    def __init__(self, unit: str | None, section: HeartSettings, label: str) -> None:
+    def __init__(
+        self, unit: str | None, section: HeartSettings, label: str, *, exact_times: bool = False
+    ) -> None:
         self._named = named_unit(unit) if unit and unit.strip() else None
         self._unit: str | None = None
         self._section = section
         self._label = label
-        self._opening: list[tuple[float, float]] = []
+        self._opening: list[tuple[float, float, bool]] = []
         """Stamps and values that wait for the unit."""
-        self._clock = RrClock()
+        self._clock = ExactRrClock() if exact_times else RrClock()
         self._cleaner = self._new_cleaner()
         self._held: Timed | None = None
         self._broken = False
         self._told_of_blanks = False
+        self._after_blank = False
 
     def push(self, times: Floats, values: Floats) -> list[Event]:
         events: list[Event] = []
         for stamp, value in zip(times.tolist(), values.tolist(), strict=True):
             if value == 0 or not isfinite(value):
+                self._after_blank |= value != 0
                 events += self._tell_of_blanks()
-            elif self._unit is not None:
-                events += self._take(stamp, value, self._unit)
+                continue
+            after_blank, self._after_blank = self._after_blank, False
+            if self._unit is not None:
+                events += self._take(stamp, value, after_blank, self._unit)
             else:
-                self._opening.append((stamp, value))
+                self._opening.append((stamp, value, after_blank))
                 if len(self._opening) >= VALUES_NEEDED:
                     events += self._settle_unit()
         return events
@@ -57,7 +63,7 @@ class RrInput:
 
     def _settle_unit(self) -> list[Event]:
         opening, self._opening = self._opening, []
-        values = [value for _, value in opening]
+        values = [value for _, value, _ in opening]
         unit = self._unit = self._named or guess_unit(values)
         typical_ms = to_milliseconds(median(values), unit)
         events: list[Event] = []
@@ -68,8 +74,8 @@ class RrInput:
         elif not self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
             text = f"{self._label}: read in {unit}, the intervals are about {typical_ms:g} ms."
             events.append(Notice(text + " That is no heartbeat: check --unit.", warning=True))
-        for stamp, value in opening:
-            events += self._take(stamp, value, unit)
+        for stamp, value, after_blank in opening:
+            events += self._take(stamp, value, after_blank, unit)
         return events
 
     def _tell_of_blanks(self) -> list[Event]:
@@ -78,7 +84,9 @@ class RrInput:
         self._told_of_blanks = True
         return [Notice(f"{self._label}: zeros and empty values are not beats, and are skipped.")]
 
-    def _take(self, stamp: float, value: float, unit: str) -> list[Event]:
+    def _take(self, stamp: float, value: float, after_blank: bool, unit: str) -> list[Event]:
+        if after_blank and isinstance(self._clock, ExactRrClock):
+            self._clock.skip()
         rr_ms = to_milliseconds(value, unit)
         elapsed_ms = rr_ms if 0 < rr_ms <= _LONGEST_PAUSE_MS else 0.0
         return self._label_all(self._clock.push(stamp, rr_ms, elapsed_ms / 1000))

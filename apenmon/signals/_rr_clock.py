@@ -5,6 +5,7 @@ from math import nan
 from typing import NamedTuple
 
 _DROPOUT_S = 3.0
+_EXACT_DROPOUT_S = 0.05
 _SAME_CLUMP_S = 0.05
 _REMEMBERED = 30
 _ALLOWED_DRIFT_S = 2.0
@@ -84,3 +85,30 @@ class RrClock:
         if min(self._lags_s()) > _ALLOWED_DRIFT_S:
             return _SLEW
         return -_SLEW if max(self._lags_s()) < -_ALLOWED_DRIFT_S else 0.0
+
+
+class ExactRrClock:
+    """For stamps that are the beat times, so that any time left over was lost."""
+
+    def __init__(self) -> None:
+        self._time_s = 0.0
+        self._stamp = nan
+        self._allowed_s = _EXACT_DROPOUT_S
+
+    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[Timed]:
+        lost_s = stamp - self._stamp - elapsed_s
+        is_dropout = lost_s > self._allowed_s
+        from_s = round(self._time_s + min(lost_s, elapsed_s), 6) if is_dropout else nan
+        self._time_s = max(self._time_s + elapsed_s, stamp)
+        self._stamp, self._allowed_s = stamp, _EXACT_DROPOUT_S
+        return [Timed(round(self._time_s, 6), rr_ms, from_s)]
+
+    def flush(self) -> list[Timed]:
+        return []
+
+    def skip(self) -> None:
+        """A blank stands for an interval that was left out on purpose, as an ectopic one is."""
+        self._allowed_s = _DROPOUT_S
+
+    def restart(self, time_s: float) -> None:
+        self._time_s, self._stamp = max(self._time_s, time_s), nan

@@ -56,7 +56,8 @@ def read_beats(
     is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
     channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
     samples = rr_ms / MILLISECONDS_PER[unit]
-    tracks = [Track.from_arrays(Stream(name, 0.0, (channel,), "RR"), times, samples[:, None])]
+    stream = Stream(name, 0.0, (channel,), "RR", exact_times=True)
+    tracks = [Track.from_arrays(stream, times, samples[:, None])]
     tracks += _beside(table, found, clocks, rows, times)
     finder = MarkerFinder(table)
     finder.push(times, table.read(finder.columns)[:, rows])
