@@ -1,16 +1,29 @@
 """Decides which channel holds the end-tidal concentration, of what, and in which unit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from apenmon._errors import InputError
 from apenmon._streams import Stream
 from apenmon.config._settings import GasSettings
 from apenmon.monitor._labels import Column, columns_of, find_column, listing
 from apenmon.pipeline._plan import GasPlan
-from apenmon.sources._roles import agent_named_in
+from apenmon.sources._gas_labels import (
+    SUPPORTED_AGENTS,
+    GasRank,
+    agent_named_in,
+    gas_rank,
+    is_not_end_tidal,
+)
+from apenmon.sources._quantities import is_no_concentration, stated_unit
+from apenmon.sources._vocabulary import meaning_of_label
 
-_UNITS = {"kPa": r"kpa", "MAC": r"(?<![a-z])mac(?![a-z])", "vol%": r"%|percent|pct|vol"}
+_InUse = Callable[[Column], bool]
+_UNITS = {
+    "kPa": r"kpa",
+    "MAC": r"(?<![a-z])(x|et)?mac(?![a-z])",
+    "vol%": r"%|percent|pct|(?<![a-z])vol(?![a-z])",
+}
 
 
 def plan_gas(
@@ -19,13 +32,18 @@ def plan_gas(
     *,
     label: str | None = None,
     required: bool = False,
+    is_in_use: _InUse | None = None,
 ) -> tuple[GasPlan | None, str]:
     """The plan, if there is a gas channel, and what to tell the user about it."""
     columns = columns_of(streams)
-    found = [find_column(columns, label)] if label else _candidates(columns, settings, required)
+    is_in_use = is_in_use or (lambda _: True)
+    if label:
+        found = [find_column(columns, label)]
+    else:
+        found = _best(_candidates(columns, required), settings, is_in_use)
     try:
         if len(found) == 1:
-            return _plan(found[0], settings)
+            return _plan(found[0], _agent_of(found[0], columns, settings, is_in_use), settings)
         if found:
             raise InputError(
                 f"Several channels may hold the concentration: {listing(found)}. "
@@ -43,34 +61,88 @@ def plan_gas(
     return None, ""
 
 
-def _candidates(columns: list[Column], settings: GasSettings, required: bool) -> list[Column]:
+def _candidates(columns: list[Column], required: bool) -> list[Column]:
     found = [column for column in columns if column.role == "gas"]
-    if not found and required:
-        return [column for column in columns if column.role is None] or columns[: len(columns) == 1]
-    # A measured concentration beats a MAC, which the machine derived with an age of its own.
-    found = [column for column in found if _unit_of(column) != "MAC"] or found
-    named = [column for column in found if agent_named_in(column.label) == settings.agent]
-    return named if named and settings.agent else found
+    if found or not required:
+        return found
+    # The user said that the gas is here, so it is enough that nothing speaks against it.
+    possible = [
+        column
+        for column in columns
+        if not is_not_end_tidal(column.channel.label)
+        and not is_no_concentration(stated_unit(column.channel))
+    ]
+    if len(columns) == 1:
+        return possible
+    return [one for one in possible if meaning_of_label(one.channel.label) in (None, "gas", "mac")]
+
+
+def _best(found: list[Column], settings: GasSettings, is_in_use: _InUse) -> list[Column]:
+    if settings.agent:
+        found = [one for one in found if _named(one) in (settings.agent, None)] or found
+    labelled = [column for column in found if gas_rank(column.channel.label) is not None] or found
+    found = [column for column in labelled if _unit_of(column) != "MAC"] or labelled
+    if len(found) > 1 and not settings.agent:
+        # A machine writes a channel for every agent, and zeros in those not in use.
+        found = list(filter(is_in_use, found)) or found
+    best = min(map(_rank, found), default=None)
+    return [column for column in found if _rank(column) == best]
+
+
+def _rank(column: Column) -> tuple[bool, bool, int]:
+    rank = gas_rank(column.channel.label)
+    has_odd_unit = _unit_of(column) is None and bool(stated_unit(column.channel))
+    is_unsupported = _named(column) not in (None, *SUPPORTED_AGENTS)
+    return has_odd_unit, is_unsupported, len(GasRank) if rank is None else rank
+
+
+def _named(column: Column) -> str | None:
+    return agent_named_in(column.channel.label)
 
 
 def _unit_of(column: Column) -> str | None:
-    text = (column.channel.unit or column.label).lower()
+    text = (stated_unit(column.channel) or column.channel.label).lower()
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)
 
 
-def _plan(column: Column, settings: GasSettings) -> tuple[GasPlan, str]:
-    declared = agent_named_in(column.label) or agent_named_in(
-        f"{column.stream.name} {column.stream.type}"
-    )
-    if declared and settings.agent and agent_named_in(column.label) not in (None, settings.agent):
+def _agent_of(
+    column: Column, columns: list[Column], settings: GasSettings, is_in_use: _InUse
+) -> str | None:
+    agent = _named(column) or settings.agent or _agent_around(column, columns, is_in_use)
+    if agent not in (None, *SUPPORTED_AGENTS):
         raise InputError(
-            f"{column.label} holds {declared}, but the agent is set to {settings.agent}. "
-            f"Pass --agent {declared}, or name another channel with --gas."
+            f"{column.label} holds {agent}, which is not desflurane, sevoflurane or isoflurane."
         )
-    agent, unit = settings.agent or declared, settings.unit or _unit_of(column)
-    if unit is None and column.channel.unit:
+    if settings.agent not in (None, agent):
         raise InputError(
-            f"{column.label} is in {column.channel.unit!r}, which is not vol%, kPa or MAC. "
+            f"{column.label} holds {agent}, but the agent is set to {settings.agent}. "
+            f"Pass --agent {agent}, or name another channel with --gas."
+        )
+    return agent
+
+
+def _agent_around(column: Column, columns: list[Column], is_in_use: _InUse) -> str | None:
+    """A MAC beside an inspired sevoflurane is one of sevoflurane."""
+    beside = [
+        other
+        for other in columns
+        if _named(other) and meaning_of_label(other.channel.label) in ("gas", "mac", "other")
+    ]
+    agents = sorted({str(_named(other)) for other in beside if is_in_use(other)})
+    if len(agents) > 1:
+        raise InputError(f"{column.label} may hold {' or '.join(agents)}. Choose with --agent.")
+    if agents:
+        return agents[0]
+    title = f"{column.stream.name} {column.stream.type}"
+    agent = agent_named_in(title)
+    return agent if agent in SUPPORTED_AGENTS or gas_rank(title) is not None else None
+
+
+def _plan(column: Column, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
+    unit, stated = settings.unit or _unit_of(column), stated_unit(column.channel)
+    if unit is None and stated:
+        raise InputError(
+            f"{column.label} is in {stated!r}, which is not vol%, kPa or MAC. "
             "Pass --gas-unit if it is one of them."
         )
     plan = GasPlan(

@@ -1,9 +1,9 @@
 """The concentration that goes with a recording: one of its channels, or another file."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
 from itertools import chain
 from pathlib import Path
 
@@ -12,16 +12,16 @@ import numpy as np
 from apenmon._errors import InputError
 from apenmon._streams import Chunk, Hints, Recording, Track
 from apenmon.config._settings import GasSettings
+from apenmon.monitor._gas_alignment import align
 from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._labels import streams_of
+from apenmon.monitor._labels import Column, columns_of, find_column, streams_of
 from apenmon.monitor._schedule import Timed, sliced
 from apenmon.pipeline._events import Attach
 from apenmon.pipeline._plan import GasPlan
 from apenmon.sources._files import open_recording
 from apenmon.sources._journal import Journal
 
-_DAY_S = 86_400
-_UNDATED_YEAR = 1900
+_LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +51,41 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
         return None, []
     if wanted is not None and Path(wanted).expanduser().is_file():
         return _from_file(Path(wanted).expanduser(), recording, settings)
-    if wanted is not None and Path(wanted).suffix.lower() in (".csv", ".tsv", ".txt"):
-        raise InputError(f"The gas file {wanted} does not exist. Check its name and folder.")
-    if isinstance(recording, Journal) and wanted == recording.settings.gas.source:
+    is_stored = isinstance(recording, Journal) and wanted == recording.settings.gas.source
+    if is_stored and not _LIKE_A_FILE.search(wanted or ""):
         # The gas stream that it names may never have connected.
         wanted = None
+    if wanted is not None:
+        _refuse_missing_file(wanted, recording)
     source, text = _from_tracks(recording, settings, label=wanted, required=False)
     return source, [text] if text else []
+
+
+def _refuse_missing_file(wanted: str, recording: Recording) -> None:
+    """A label may have a dot or a slash in it too."""
+    try:
+        find_column(columns_of(streams_of(recording)), wanted)
+    except InputError:
+        if Path(wanted).expanduser().is_dir():
+            raise InputError(f"{wanted} is a folder. Name a gas file in it.") from None
+        if _LIKE_A_FILE.search(wanted):
+            raise InputError(
+                f"The gas file {wanted} does not exist. Check its name and folder."
+            ) from None
 
 
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
 ) -> tuple[GasSource | None, str]:
-    plan, text = plan_gas(streams_of(recording), settings, label=label, required=required)
+    def is_in_use(column: Column) -> bool:
+        chunks = recording.tracks[int(column.key)].read([column.index])
+        return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
+
+    # A session is repeated as it was planned live, when no values were known yet.
+    judge = None if isinstance(recording, Journal) else is_in_use
+    plan, text = plan_gas(
+        streams_of(recording), settings, label=label, required=required, is_in_use=judge
+    )
     if plan is None:
         return None, text
     track = recording.tracks[int(plan.key)]
@@ -86,26 +108,6 @@ def _from_file(
         raise InputError(f"{path.name}: {error}") from None
     assert source is not None
     lines = [f"{text}, from {path.name}", *table.notes]
-    shift_s = 0.0
-    if table.started is not None and recording.started is None:
-        lines.append(
-            f"{recording.name} has no start time, so the first row of {path.name} is taken as "
-            "its second 0."
-        )
-    elif table.started is not None and recording.started is not None:
-        shift_s = _seconds_between(recording.started, table.started)
-        if shift_s > recording.duration_s or shift_s + table.duration_s < 0:
-            raise InputError(
-                f"{path.name} starts at {table.started}, and does not overlap the recording, which "
-                f"starts at {recording.started}. Give its times as seconds from the start of the "
-                "recording."
-            )
-        lines.append(f"By the clock, {path.name} starts at second {shift_s:g} of the recording.")
-    return replace(source, is_outside=True, shift_s=shift_s), lines
-
-
-def _seconds_between(start: datetime, other: datetime) -> float:
-    seconds = (other - start).total_seconds()
-    if _UNDATED_YEAR in (start.year, other.year):
-        return (seconds + _DAY_S / 2) % _DAY_S - _DAY_S / 2
-    return seconds
+    first = next(source.chunks(), None)
+    shift_s, remarks = align(table, float(first.times[0]) if first else 0.0, recording)
+    return replace(source, is_outside=True, shift_s=shift_s), lines + remarks

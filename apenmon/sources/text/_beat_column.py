@@ -7,10 +7,11 @@ import numpy as np
 
 from apenmon._errors import InputError
 from apenmon._streams import Floats, Hints
+from apenmon.sources._words import mentions
 from apenmon.sources.text._clocks import Clock, rises
 from apenmon.sources.text._counter import find_counter
 from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._labels import mentions
+from apenmon.sources.text._rhythm import behaves_like_intervals
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._timing import SLOWEST_HZ
 from apenmon.sources.text._units import SECONDS_PER, VOLTAGES
@@ -71,7 +72,9 @@ def _by_values(
     ]
     others = [index for index in open_to_it if index not in timing]
     likely = [index for index in others if _are_intervals(_known(table, index))]
-    if len(likely) == 1 and (is_named or (len(others) == 1 and _beats_freely(table, likely[0]))):
+    if len(likely) == 1 and (
+        is_named or (len(others) == 1 and behaves_like_intervals(_known(table, likely[0])))
+    ):
         return BeatColumn(likely[0], holds_times=False, is_guess=not is_asked)
     # Beside columns of values, uneven times are more likely those of a slow logger.
     if all(at in timing or find_counter(at, table.head[at]) for at in numeric):
@@ -136,13 +139,3 @@ def _are_beat_times(values: Floats) -> bool:
 def _are_heart_rates(values: Floats) -> bool:
     low, high = _HEART_RATE_RANGE
     return bool(np.mean((low <= values) & (values <= high)) >= 0.95)
-
-
-def _beats_freely(table: Table, column: int) -> bool:
-    """Raw counts of a converter fall in the range of milliseconds too, but form a smooth curve."""
-    values = _known(table, column)
-    steps = np.diff(values)
-    if len(steps) < 10:
-        return True
-    is_smooth = np.sum(steps[1:] * steps[:-1]) > 0.75 * np.sum(steps * steps)
-    return not is_smooth and bool(np.mean(steps == 0) < 0.3)

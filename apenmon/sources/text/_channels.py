@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon._streams import Channel, Floats, Hints, Role
+from apenmon.sources._words import mentions
 from apenmon.sources.text._clocks import Clock, rises
 from apenmon.sources.text._counter import SampleCounter, find_counter
 from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._labels import mentions
 from apenmon.sources.text._table import Table
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from apenmon._streams import Floats
+from apenmon.sources._words import mentions
 from apenmon.sources.text._counter import find_counter
-from apenmon.sources.text._labels import mentions
 from apenmon.sources.text._stamps import DAY_S, UNDATED
 from apenmon.sources.text._table import Table
 from apenmon.sources.text._units import SECONDS_PER
@@ -86,8 +86,8 @@ def doubts_about_dates(table: Table, clocks: list[Clock]) -> list[str]:
     if not clocks or not stamps or any(parser.day for parser in stamps):
         return []
     return [
-        f"In {stamps[0].first_cell!r} the day or the month may come first, so only the time of "
-        "day is used. Dates like 2024-01-31 leave no doubt."
+        f"In {stamps[0].first_cell!r} the day or the month may come first, so either is "
+        "accepted. Dates like 2024-01-31 leave no doubt."
     ]
 
 

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from apenmon._errors import InputError
-from apenmon.sources.text._labels import mentions, words
+from apenmon.sources._words import mentions, words
 from apenmon.sources.text._layout import Column, Layout
 from apenmon.sources.text._numbers import parse_number
 from apenmon.sources.text._stamps import StampParser

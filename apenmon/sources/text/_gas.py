@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from apenmon._errors import InputError
 from apenmon._streams import Channel, Floats, Recording, Stream, Track
+from apenmon.sources._gas_labels import SUPPORTED_AGENTS, agent_named_in
+from apenmon.sources._words import mentions
 from apenmon.sources.text._clocks import Clock, rises, start_of
-from apenmon.sources.text._labels import agent_in, mentions
 from apenmon.sources.text._markers import MarkerFinder
 from apenmon.sources.text._stamps import DAY_S
 from apenmon.sources.text._table import Table
 
 MOST_GAS_CELLS = 2**24
 
-_SUPPORTED = ("DES", "SEV", "ISO")
 _LONGEST_STEP_BACK_S = 60
 
 
@@ -151,8 +151,10 @@ def _by_agent(
     column = table.columns[index]
     unit = "MAC" if column.meaning == "mac" else column.column.unit
     channel = Channel(table.name(index), unit, "gas")
-    if own := agent_in(channel.label):
-        return [(replace(channel, role="gas" if own in _SUPPORTED else "other"), values[index])]
+    if own := agent_named_in(channel.label):
+        return [
+            (replace(channel, role="gas" if own in SUPPORTED_AGENTS else "other"), values[index])
+        ]
     rows_of = _rows_by_agent(table, values)
     in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
     agents = in_use or list(rows_of)[:1]
@@ -160,7 +162,11 @@ def _by_agent(
         notes.append(f"{channel.label} holds {' and '.join(agents)} in turn, kept apart by name.")
     return [
         (
-            Channel(f"{channel.label} ({agent})", unit, "gas" if agent in _SUPPORTED else "other"),
+            Channel(
+                f"{channel.label} ({agent[:3].upper()})",
+                unit,
+                "gas" if agent in SUPPORTED_AGENTS else "other",
+            ),
             np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index],
         )
         for agent in agents
@@ -170,7 +176,7 @@ def _by_agent(
 def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
     for index, column in enumerate(table.columns):
         if column.content == "text" and column.meaning in ("agent", "gas", None):
-            agents = [agent_in(text) for text in column.texts]
+            agents = [agent_named_in(text) for text in column.texts]
             found = {
                 agent: np.isin(values[index], [at for at, one in enumerate(agents) if one == agent])
                 for agent in dict.fromkeys(filter(None, agents))
@@ -179,4 +185,4 @@ def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]
                 return found
     # In a title, only a full name counts: "des" and "ISO" are words too.
     titles = (line for line in table.layout.preamble[:20] if mentions(r"\w+fluran[eo]?", line))
-    return {agent: np.ones(values.shape[1], bool) for agent in map(agent_in, titles) if agent}
+    return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}

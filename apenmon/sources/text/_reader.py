@@ -9,13 +9,16 @@ from apenmon._streams import Hints, Recording
 from apenmon.sources.text._beat_column import find_beat_column
 from apenmon.sources.text._beats import read_beats
 from apenmon.sources.text._clocks import doubts_about_dates, find_clocks
+from apenmon.sources.text._dated import with_dates
 from apenmon.sources.text._exports import Declared, describe, unwrap
 from apenmon.sources.text._gas import read_gas
 from apenmon.sources.text._layout import find_layout
 from apenmon.sources.text._lines import blocks
+from apenmon.sources.text._long_format import refuse_long_format
 from apenmon.sources.text._signal import read_signal
 from apenmon.sources.text._sparse import with_sparse_gas_apart
 from apenmon.sources.text._table import Table
+from apenmon.sources.text._unit_column import adopt_unit_columns
 
 LARGEST_FILE_BYTES = 8 * 2**30
 
@@ -46,7 +49,10 @@ class TextReader:
 
 def _interpret(path: Path, table: Table, declared: Declared, hints: Hints) -> Recording:
     clocks = find_clocks(table)
-    if hints.role == "gas":
+    is_gas = hints.role == "gas"
+    refuse_long_format(table, clocks, is_gas=is_gas)
+    adopt_unit_columns(table, clocks, is_gas=is_gas)
+    if is_gas:
         recording = read_gas(path.name, table, clocks)
     elif beats := find_beat_column(path, table, clocks, declared, hints):
         recording = read_beats(path.name, table, beats, clocks, declared, hints)
@@ -54,4 +60,4 @@ def _interpret(path: Path, table: Table, declared: Declared, hints: Hints) -> Re
         recording = read_signal(path.name, table, clocks, declared, hints)
     notes = (*recording.notes, *doubts_about_dates(table, clocks), *table.notes)
     tracks = tuple(part for track in recording.tracks for part in with_sparse_gas_apart(track))
-    return replace(recording, tracks=tracks, notes=notes)
+    return with_dates(replace(recording, tracks=tracks, notes=notes), table, clocks)

@@ -8,11 +8,11 @@ import numpy as np
 
 from apenmon._errors import InputError
 from apenmon._streams import Channel, Chunk, Floats, Hints, Recording, Stream, Track
+from apenmon.sources._words import mentions, words
 from apenmon.sources.text._channels import describe_channels
 from apenmon.sources.text._clocks import Clock, start_of
 from apenmon.sources.text._counter import SampleCounter
 from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._labels import mentions, words
 from apenmon.sources.text._markers import MarkerFinder
 from apenmon.sources.text._rate import Flags
 from apenmon.sources.text._table import Table
@@ -163,7 +163,7 @@ def _usable(timing: Timing | None, table: Table, channels: dict[int, Channel]) -
         where = table.first_value([*signals, *channels][0])
         raise InputError(
             f"It has no times and states no sampling rate ({where}). "
-            "Pass --rate HZ for EEG or ECG, or --kind rr if these are RR intervals."
+            "Pass --rate HZ with --kind eeg or ecg, or --kind rr if these are RR intervals."
         )
     is_muse = any(mentions("raw tp 9", channel.label) for channel in channels.values())
     advice = "Export every raw sample instead."

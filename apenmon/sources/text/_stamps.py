@@ -39,10 +39,12 @@ class StampParser:
         self.first_cell = ""
         self.has_clock = False
         self.has_seconds = False
+        self.zone_s: int | None = None
+        self.is_utc = False
+        """Stamps end in Z, UTC or GMT, which does not tell what the clock on the wall showed."""
         self._minutes_first = bool(re.search(r"(?<!h.)\b(mm?|min):s", heading.lower()))
         self._first_days: dict[str, date] = {}
         """The first date, under each order of day and month that is still possible."""
-        self._zone_s: int | None = None
         self._days: dict[str, float] = {}
         self._minutes: dict[str, float] = {}
         self._last_clock_s = math.nan
@@ -55,8 +57,11 @@ class StampParser:
     @property
     def day(self) -> date | None:
         """None when there is no date, or when it may be read in two ways."""
-        days = set(self._first_days.values())
-        return days.pop() if len(days) == 1 else None
+        return self.possible_days[0] if len(self.possible_days) == 1 else None
+
+    @property
+    def possible_days(self) -> tuple[date, ...]:
+        return tuple(sorted(set(self._first_days.values())))
 
     def moment(self, seconds: float, day: date | None = None) -> datetime:
         """The local time of a parsed value."""
@@ -64,9 +69,8 @@ class StampParser:
         if day is None:
             return datetime.combine(UNDATED, time()) + timedelta(seconds=seconds % DAY_S)
         moment = datetime.combine(day, time()) + timedelta(seconds=seconds)
-        if self._zone_s is not None and day.year > 1970:
-            in_utc = (moment - timedelta(seconds=self._zone_s)).replace(tzinfo=UTC)
-            return in_utc.astimezone().replace(tzinfo=None)
+        if self.is_utc and day.year > 1970:
+            return moment.replace(tzinfo=UTC).astimezone().replace(tzinfo=None)
         return moment
 
     def parse(self, cells: Sequence[str]) -> Floats:
@@ -131,9 +135,9 @@ class StampParser:
             return 0
         digits = re.sub(r"\D", "", zone).ljust(4, "0")
         zone_s = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in zone else 1)
-        if self._zone_s is None:
-            self._zone_s = zone_s
-        return zone_s - self._zone_s
+        if self.zone_s is None:
+            self.zone_s, self.is_utc = zone_s, zone.isalpha()
+        return zone_s - self.zone_s
 
     def _day_seconds(self, text: str) -> float:
         if text not in self._days:

@@ -1,0 +1,42 @@
+"""Tells from a channel's unit what it cannot be. A unit that is not known rules nothing out."""
+
+import re
+
+from apenmon._streams import Channel
+
+_OF_GAS = r"(vol-?)?(%|percent|pct)(vol|v/v)?|x?mac|[hk]?pa|mmhg|torr|m?bar|atm|ppm"
+_OF_INTERVALS = r"(m|milli)?(s|secs?|seconds?)"
+_OF_NEITHER = (
+    r"cmh2o|psi|(°|º|deg(rees?)?)[cf]?|celsius|fahrenheit|kelvin|rad|(°|deg|rad)/s|m/s.{0,2}"
+    r"|[mcd]?l(/.+)?|lit(er|re)s?(/.+)?|lpm|(m|mc|[uμnk])?g(/.+)?|[muμ]?mol(/.+)?|[cm]m"
+    r"|k?hz|[br]pm|(1|b|beats|breaths)?/min|min|db|[km]?(ohms?|ω)|[uμ]s|(micro)?siemens"
+    r"|[uμm]?v(\^?2|²)(/hz)?|[fpnuμ]t(/c?m)?|tesla|lux|bool(ean)?"
+)
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+def stated_unit(channel: Channel) -> str | None:
+    """Its unit, or else a physical one in brackets at the end of its label."""
+    match = _BRACKETED.search(channel.label)
+    # (L) is the left side, and (G) the ground.
+    is_unit = match and len(match[1].strip("lLgGsS")) + len(match[1]) > 1
+    if not channel.unit and match and is_unit and is_no_voltage(match[1]):
+        return match[1]
+    return channel.unit
+
+
+def is_no_voltage(unit: str | None) -> bool:
+    return _fits(f"{_OF_GAS}|{_OF_INTERVALS}|{_OF_NEITHER}", unit)
+
+
+def is_no_concentration(unit: str | None) -> bool:
+    """Of a gas in a gas: µg/ml is one of a drug in blood."""
+    return _fits(f"{_OF_INTERVALS}|{_OF_NEITHER}", unit)
+
+
+def is_duration(unit: str | None) -> bool:
+    return _fits(_OF_INTERVALS, unit)
+
+
+def _fits(pattern: str, unit: str | None) -> bool:
+    return re.fullmatch(pattern, re.sub(r"[\s._]", "", (unit or "").casefold())) is not None

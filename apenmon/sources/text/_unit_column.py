@@ -1,0 +1,56 @@
+"""A unit that stands in a column of its own, beside each value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apenmon._errors import InputError
+from apenmon.sources._words import mentions, parted, words
+from apenmon.sources.text._clocks import Clock
+from apenmon.sources.text._table import Table
+from apenmon.sources.text._units import known_unit
+
+_UNIT = r"(units?|einheit|unité|uom)$"
+
+
+def adopt_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+    """Give the unit to the columns that it is about, as if it stood in their heading."""
+    timing = {clock.column for clock in clocks}
+    numeric = [
+        index
+        for index, column in enumerate(table.columns)
+        if column.content == "number" and index not in timing
+    ]
+    for index, column in enumerate(table.columns):
+        if column.content == "text" and mentions(_UNIT, parted(column.column.label)):
+            for target in _targets(table, numeric, column.column.label, is_gas):
+                _adopt(table, index, target)
+
+
+def _targets(table: Table, numeric: list[int], heading: str, is_gas: bool) -> list[int]:
+    subject = words(parted(heading)).rpartition(" ")[0]
+    if named := [at for at in numeric if subject == words(parted(table.name(at)))]:
+        return named
+    if subject not in ("", "gas", "agent", "conc", "concentration", "value"):
+        return []
+    for meanings in (("gas",), ("mac",), (None,)) if is_gas else (("eeg", "ecg", "rr", None),):
+        if found := [at for at in numeric if table.columns[at].meaning in meanings]:
+            return found if is_gas or len(found) == 1 else []
+    return []
+
+
+def _adopt(table: Table, source: int, target: int) -> None:
+    codes: set[float] = set()
+    for found, values in table.blocks([source, target]):
+        codes.update(np.unique(found[np.isfinite(found) & np.isfinite(values)]))
+    texts = [table.columns[source].texts[int(code)] for code in sorted(codes)]
+    column = table.columns[target]
+    headed = "MAC" if column.meaning == "mac" else column.column.unit
+    units = [known_unit(text) or text for text in filter(None, [headed, *texts])]
+    if len({unit.replace("vol%", "%") for unit in units}) > 1:
+        raise InputError(
+            f"{table.name(target)} is in {' and in '.join(list(dict.fromkeys(units))[:3])}, going "
+            f"by the column {table.name(source)} and the heading. Convert it to one unit."
+        )
+    if units:
+        column.column = replace(column.column, unit=units[0])
