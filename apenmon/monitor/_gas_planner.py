@@ -69,7 +69,8 @@ def _candidates(columns: list[Column], required: bool) -> list[Column]:
     possible = [
         column
         for column in columns
-        if not is_not_end_tidal(column.channel.label)
+        if column.role not in ("eeg", "ecg", "rr")
+        and not is_not_end_tidal(column.channel.label)
         and not is_no_concentration(stated_unit(column.channel))
     ]
     if len(columns) == 1:
@@ -108,7 +109,9 @@ def _unit_of(column: Column) -> str | None:
 def _agent_of(
     column: Column, columns: list[Column], settings: GasSettings, is_in_use: _InUse
 ) -> str | None:
-    agent = _named(column) or settings.agent or _agent_around(column, columns, is_in_use)
+    by_title = agent_named_in(column.stream.name) if len(columns) == 1 else None
+    agent = _named(column) or (by_title if by_title in SUPPORTED_AGENTS else None)
+    agent = agent or settings.agent or _agent_around(column, columns, is_in_use)
     if agent not in (None, *SUPPORTED_AGENTS):
         raise InputError(
             f"{column.label} holds {agent}, which is not desflurane, sevoflurane or isoflurane."

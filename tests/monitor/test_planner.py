@@ -132,3 +132,16 @@ def test_two_agents_are_not_chosen_between():
 def test_an_agent_that_contradicts_the_label_is_refused():
     with pytest.raises(InputError, match="holds desflurane"):
         plan_gas({"0": stream("EtDES", rate=1)}, GasSettings(agent="isoflurane"), required=True)
+
+
+@pytest.mark.parametrize(
+    ("machine", "words"),
+    [
+        (stream("EtCO2", rate=1, unit="kPa"), "No channel looks like"),
+        (stream("Fp1"), "No channel looks like"),
+        (stream("Ch1", rate=1, name="Sevoflurane 2"), "holds sevoflurane"),
+    ],
+)
+def test_a_named_gas_stream_that_holds_something_else_is_refused(machine, words):
+    with pytest.raises(InputError, match=words):
+        plan_gas({"0": machine}, GasSettings(agent="desflurane", unit="vol%"), required=True)
