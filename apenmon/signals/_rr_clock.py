@@ -11,6 +11,8 @@ _REMEMBERED = 30
 _ALLOWED_DRIFT_S = 2.0
 _REAL_TIME_WITHIN = 0.15
 _SLEW = 0.05
+_IN_STEP_BEATS = 4
+_IN_STEP_S = 0.2
 
 
 class Timed(NamedTuple):
@@ -72,7 +74,12 @@ class RrClock:
     def _unexplained_s(self) -> float:
         if not self._history:
             return 0.0
-        return self._stamp - self._time_s - self._late_s - max(self._lags_s())
+        lags = self._lags_s()
+        # Once beats come in step with their stamps, an earlier backlog excuses nothing.
+        recent = lags[-_IN_STEP_BEATS:]
+        if max(recent) - min(recent) < _IN_STEP_S:
+            lags = recent
+        return self._stamp - self._time_s - self._late_s - max(lags)
 
     def _slew(self) -> float:
         """Lean towards the stamps, unless they do not run in real time."""

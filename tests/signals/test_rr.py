@@ -185,3 +185,10 @@ def test_the_instantaneous_rate_counts_fractions_of_intervals(intervals, rate_hz
     counts = np.interp(np.arange(len(rates) + 2) / rate_hz, beats_s, np.arange(len(beats_s)))
     assert rates == pytest.approx(60 * (counts[2:] - counts[:-2]) * rate_hz / 2, abs=1e-5)
     assert len(rates) >= beats_s[-1] * rate_hz - 2
+
+
+def test_a_dropout_soon_after_a_backlog_is_found():
+    stamps = [0.002 * beat for beat in range(100)] + [0.2 + 0.8 * beat for beat in range(1, 5)]
+    clock = RrClock()
+    timed = [one for stamp in [*stamps, 11.4, 12.2] for one in clock.push(stamp, 800, 0.8)]
+    assert [n for n, one in enumerate(timed) if not np.isnan(one.dropout_from_s)] == [104]
