@@ -9,6 +9,7 @@ from apenmon._streams import Floats
 from apenmon.config._eeg import EegSettings
 from apenmon.pipeline._plan import SignalPlan
 from apenmon.signals._band_filter import BandFilter, band_sections, edge_sections
+from apenmon.signals._counting import Counting
 from apenmon.signals._resampler import Resampler
 from apenmon.signals._stillness import Stillness
 from apenmon.signals._suppression import Suppression
@@ -31,12 +32,18 @@ class Block:
     end_times: Floats
     """When the period of each sample ends."""
     filtered: Floats
+    wide: Floats
+    """At 1-47 Hz without mains."""
+    fast: Floats
+    """At 8-30 Hz."""
     high: Floats
     """The part above 30 Hz."""
     raw: Floats
     """Picked from the input without any filter, so that rails and flat lines stay exact."""
     channels: Floats
     """Picked likewise, with a row for each channel, in its own unit."""
+    counting: Floats
+    """1 where the input is a counter, a ramp or a time stamp."""
     marks: Floats
     """Of suppression and dead leads."""
 
@@ -73,12 +80,14 @@ class FrontEnd:
         self._resampler.restart()
         self._filters = [BandFilter(sections, leads) for sections in self._sections]
         self._stillness = Stillness(leads, _STILL_S * self._rate)
+        self._counting = Counting(leads, self._plan.rate)
         self._suppression.restart()
 
     def process(self, times: Floats, samples: Floats) -> Block | None:
         """Return None when the samples complete none at the analysis rate."""
         leads = self._plan.derive(samples)
         resampled, rows, beyond_s = self._resampler.process(leads)
+        counting = self._counting.process(leads, rows)
         if not len(rows):
             return None
         resampled *= self._scales
@@ -88,9 +97,11 @@ class FrontEnd:
         wide = wide_band.process(resampled)
         high = high_band.process(wide)
         still = self._stillness.process(raw)
-        marks = self._suppression.process(wide, fast_band.process(wide), raw, still)
+        fast = fast_band.process(wide)
+        marks = self._suppression.process(wide, fast, raw, still)
         filtered = band.process(resampled)
-        return Block(times[rows] + beyond_s, filtered, high, raw, samples[rows].T, marks)
+        end_times, channels = times[rows] + beyond_s, samples[rows].T
+        return Block(end_times, filtered, wide, fast, high, raw, channels, counting, marks)
 
 
 def _highest_frequency(input_rate: float, settings: EegSettings) -> float:

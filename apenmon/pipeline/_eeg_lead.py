@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import isnan, nan
 
+import numpy as np
+
 from apenmon._streams import Floats
 from apenmon.config._eeg import EegSettings
 from apenmon.pipeline._entropy_stage import EntropyStage
@@ -10,10 +12,18 @@ from apenmon.pipeline._outputs import SPECTRUM_STEP_HZ, Quality, Reading
 from apenmon.pipeline._trend import TOO_LITTLE_USABLE, Trend
 from apenmon.signals._artefacts import ArtefactScreen
 from apenmon.signals._clipping import count_clipped
+from apenmon.signals._collapse import TOO_QUIET, CollapseScreen
 from apenmon.signals._spectrum import Spectrum
-from apenmon.signals._suppression import Census, census
+from apenmon.signals._suppression import Census, census, unsuppressed
+
+COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
+FEW_LEVELS = "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
+_LATELY_HIDDEN = "lately too quiet to tell waking from suppression"
 
 _SUPPRESSED_SHARE = 0.1
+_TRIGGER_LEVELS = 3
+# With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
+_HIDDEN_SHARE = 0.25
 
 
 @dataclass(slots=True)
@@ -24,10 +34,13 @@ class Epoch:
     end: int
     """The number of the sample after its last."""
     filtered: Floats
+    wide: Floats
+    fast: Floats
     high: Floats
     raw: Floats
     channels: list[tuple[Floats, tuple[float, float] | None]]
     """The one or two channels behind the lead, each with its declared limits."""
+    counting: bool
     marks: Floats
     bsr_marks: Floats
     """Over the window of the burst-suppression ratio instead."""
@@ -50,6 +63,8 @@ class LeadReader:
             cautery_ratio=settings.cautery_ratio,
             largest_uv=settings.artefact_uv,
         )
+        self._collapse = CollapseScreen(settings.rate_hz, settings.suppression_uv)
+        self._hidden_share = Trend(settings.bsr_window_s, least_usable=0)
         self.retune(settings)
 
     def retune(self, settings: EegSettings) -> None:
@@ -70,6 +85,10 @@ class LeadReader:
         # Missing samples are marked dead, so most epochs need no search for them.
         if counts.dead and isnan(samples.sum()):
             return self.blank(epoch.time_s, "gap", "samples are missing")
+        if epoch.counting:
+            return self.blank(epoch.time_s, "flat", COUNTER)
+        if counts.dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
+            return self.blank(epoch.time_s, "flat", FEW_LEVELS)
         clipped = max(count_clipped(*channel) for channel in epoch.channels)
         # A lead also stands still while it is at a rail, and then that is the better name.
         constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
@@ -85,12 +104,21 @@ class LeadReader:
         entropy = self.entropy.measure(samples, epoch.end - self._measured_to, usable=usable)
         self._measured_to = epoch.end
 
+        hidden = self._hidden_suppression(epoch, counts, usable)
+        compensates = self._settings.compensate and self._judges_suppression
         value = entropy.apen if usable else nan
-        if self._settings.compensate and self._judges_suppression:
+        if compensates:
             value *= 1 - suppressed
-            if usable and _is_doubtful(counts):
-                value, reason = nan, "too quiet to tell waking from suppression"
+            if usable and (hidden or _is_doubtful(counts)):
+                value, reason = nan, hidden or TOO_QUIET
         trend = self._trend.update(epoch.time_s, value)
+        bsr = self._suppression_ratio(epoch)
+        # What is left of the window is the EEG between the suppressions, which would mislead.
+        if self._hidden_share.update(epoch.time_s, bool(hidden)) > _HIDDEN_SHARE:
+            bsr = nan
+            if compensates:
+                trend, value = nan, nan
+                reason = reason if hidden or not usable else _LATELY_HIDDEN
         if usable and entropy.reason:
             reason = entropy.reason
         elif usable and isnan(trend) and not isnan(value):
@@ -110,7 +138,7 @@ class LeadReader:
             trend=trend,
             sef95=sef95,
             median_hz=median_hz,
-            bsr=self._suppression_ratio(epoch),
+            bsr=bsr,
             reason=reason,
             m=entropy.m,
             epoch=samples,
@@ -127,6 +155,12 @@ class LeadReader:
         if suppressed >= _SUPPRESSED_SHARE:
             return "suppressed", f"{100 * suppressed:.0f} % of the epoch is suppressed"
         return "ok", ""
+
+    def _hidden_suppression(self, epoch: Epoch, counts: Census, usable: bool) -> str:
+        if not self._judges_suppression:
+            return ""
+        rest = unsuppressed(epoch.marks) if counts.suppressed else slice(None)
+        return self._collapse.judge(epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable)
 
     def _suppression_ratio(self, epoch: Epoch) -> float:
         if not self._judges_suppression:

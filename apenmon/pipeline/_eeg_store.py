@@ -4,12 +4,16 @@ from math import inf
 
 import numpy as np
 
+from apenmon._streams import Floats
 from apenmon.config._eeg import EegSettings
 from apenmon.pipeline._eeg_front import Block
 from apenmon.pipeline._eeg_lead import Epoch
 from apenmon.pipeline._plan import SignalPlan
 from apenmon.signals._history import History
 from apenmon.signals._suppression import DEAD_MARK
+
+# The evidence has these rows for each lead, and then one for each channel.
+_WIDE, _FAST, _HIGH, _RAW, _COUNTING, _CHANNELS = range(6)
 
 
 class EpochStore:
@@ -23,7 +27,7 @@ class EpochStore:
         leads = len(plan.leads)
         # Readings hold views of the filtered signal, which must not keep the rest alive.
         self._filtered = History(leads, self._length)
-        self._evidence = History(2 * leads + len(plan.channels), self._length)
+        self._evidence = History(_CHANNELS * leads + len(plan.channels), self._length)
         self._marks = History(leads, max(self._length, self._bsr_length))
         self.last_time_s = -inf
 
@@ -43,7 +47,8 @@ class EpochStore:
 
     def append(self, block: Block) -> None:
         self._filtered.append(block.filtered)
-        self._evidence.append(np.concatenate((block.high, block.raw, block.channels)))
+        rows = (block.wide, block.fast, block.high, block.raw, block.counting, block.channels)
+        self._evidence.append(np.concatenate(rows))
         self._marks.append(block.marks)
         self.last_time_s = round(float(block.end_times[-1]), 6)
 
@@ -57,16 +62,20 @@ class EpochStore:
         leads, lead = len(plan.leads), plan.leads[index]
         columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
         marks_end = end + self._marks.count - self.count
+
+        def row(kind: int, number: int = index) -> Floats:
+            return evidence.window(kind * leads + number, end, length)
+
         return Epoch(
             time_s,
             end,
             filtered=self._filtered.window(index, end, length),
-            high=evidence.window(index, end, length),
-            raw=evidence.window(leads + index, end, length),
-            channels=[
-                (evidence.window(2 * leads + column, end, length), plan.channels[column].limits)
-                for column in columns
-            ],
+            wide=row(_WIDE),
+            fast=row(_FAST),
+            high=row(_HIGH),
+            raw=row(_RAW),
+            channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
+            counting=bool(row(_COUNTING)[-1]),
             marks=self._marks.window(index, marks_end, length),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
         )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon._jit import kernel
 from apenmon._streams import Floats
@@ -26,10 +27,20 @@ _BLOCKS_REMEMBERED = 60
 _FAINT_S = 1.0
 # A quiet lead with this much hum is an aerial. Successive samples of hum differ by twice its RMS.
 _AERIAL_UV = 50.0
+# A heartbeat breaks suppression into pieces. They are joined across spikes of fast activity
+# that are over this share of the limit, no longer than this, and come at least this often,
+_SPIKE = 0.9
+_BEAT_S = 0.5
+_SLOWEST_BEAT_S = 2.0
+# if the pieces are silent, and their mean size, T waves and all, is under this times the limit.
+_BETWEEN_BEATS = 1.5
+_MEDIAN_OF_RMS = 0.6745
 
 # Columns of the state.
 _RUN, _FAST, _HUM, _LAST_RAW, _FAINT = range(5)
-_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BEFORE = range(5, 10)
+_SINCE_SPIKE, _SINCE_PIECE, _PEAK = range(5, 8)
+_JOINED, _UNCLAIMED, _PIECES, _HUSHED, _PIECES_WIDE = range(8, 13)
+_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BEFORE = range(13, 18)
 
 
 class Census(NamedTuple):
@@ -43,6 +54,13 @@ class Census(NamedTuple):
 
 def census(marks: Floats) -> Census:
     return Census(*_count(marks))
+
+
+def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
+    """Which of the samples are not suppressed."""
+    chosen = np.empty(len(marks), np.bool_)
+    _choose_unsuppressed(marks, chosen)
+    return chosen
 
 
 class Suppression:
@@ -105,12 +123,16 @@ def _mark(
 
             if dead:
                 marks[lead, index] = _DEAD + _KINDS * dead
+                state[_JOINED:_BLOCK_COUNT] = 0
                 continue
+            kind, claimed = _ACTIVE, 1
             if state[_RUN] >= shortest:
+                kind = _judge_stretch(state, limit)
                 claimed = shortest if state[_RUN] == shortest else 1
-                marks[lead, index] = _judge_stretch(state, limit) + _KINDS * claimed
-            else:
-                marks[lead, index] = _ACTIVE + _KINDS
+            joined = _join_pieces(state, size, fast[lead, index], limit, rate, shortest)
+            if joined and state[_HUM] <= _AERIAL_UV**2:
+                kind, claimed = _SUPPRESSED, max(claimed, joined)
+            marks[lead, index] = kind + _KINDS * claimed
             state[_BLOCK_COUNT] += 1
             state[_BLOCK_WIDE] += size**2
             state[_BLOCK_FAST] += fast[lead, index] ** 2
@@ -125,6 +147,41 @@ def _judge_stretch(state: Floats, limit: float) -> int:
     silent = state[_FAST] < (_SILENT * limit) ** 2
     fallen = state[_BLOCKS] > 0 and state[_FAST] < _CONTRAST**2 * np.exp(state[_BEFORE])
     return _SUPPRESSED if silent or fallen else _DOUBTFUL
+
+
+@kernel
+def _join_pieces(
+    state: Floats, size: float, fast: float, limit: float, rate: float, shortest: int
+) -> int:
+    """How many samples up to this one are newly known to be silence with a heartbeat on it."""
+    state[_SINCE_SPIKE] += 1
+    if abs(fast) >= _SPIKE * limit:
+        state[_PEAK] = max(abs(fast), state[_PEAK] if state[_SINCE_PIECE] else 0.0)
+        state[_SINCE_SPIKE] = 0
+    in_piece = state[_SINCE_SPIKE] > _SETTLING_S * rate
+    state[_SINCE_PIECE] = 0 if in_piece else state[_SINCE_PIECE] + 1
+    # A T wave is smaller than the spike before it. An eye movement is larger.
+    swings = in_piece and size > state[_PEAK]
+    overdue = state[_SINCE_SPIKE] > _SLOWEST_BEAT_S * rate or state[_SINCE_PIECE] > _BEAT_S * rate
+    if swings or overdue:
+        state[_JOINED:_BLOCK_COUNT] = 0
+        return 0
+    if state[_JOINED] or in_piece:
+        state[_JOINED] += 1
+        state[_UNCLAIMED] += 1
+    if not in_piece:
+        return 0
+    # Counted, not averaged, so that the P and T waves weigh little.
+    state[_PIECES] = min(state[_PIECES] + 1, _SLOWEST_BEAT_S * rate)
+    hushed = abs(fast) < _MEDIAN_OF_RMS * _SILENT * limit
+    state[_HUSHED] += (hushed - state[_HUSHED]) / state[_PIECES]
+    state[_PIECES_WIDE] += (size - state[_PIECES_WIDE]) / state[_PIECES]
+    # Long enough for three beats, which blinks seldom imitate.
+    if state[_JOINED] <= max(2 * _SLOWEST_BEAT_S * rate, shortest):
+        return 0
+    claimed, state[_UNCLAIMED] = int(state[_UNCLAIMED]), 0
+    silent = state[_HUSHED] > 0.5 and state[_PIECES_WIDE] < _BETWEEN_BEATS * limit
+    return claimed if silent else 0
 
 
 @kernel
@@ -154,3 +211,13 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
         dead += claimed * (kind == _DEAD)
         left -= claimed
     return active, suppressed, doubtful, dead
+
+
+@kernel
+def _choose_unsuppressed(marks: Floats, chosen: NDArray[np.bool_]) -> None:
+    kind = claimed = 0
+    for index in range(len(marks) - 1, -1, -1):
+        if claimed == 0:
+            kind, claimed = int(marks[index]) % _KINDS, int(marks[index]) // _KINDS
+        chosen[index] = kind != _SUPPRESSED
+        claimed -= 1

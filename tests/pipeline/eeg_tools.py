@@ -89,3 +89,10 @@ def exactly(outputs):
         )
         for reading in only(Reading, outputs)
     ]
+
+
+def heartbeat(seconds, size, per_minute=75, rate=125.0):
+    """An R wave of that size, and a T wave a quarter as tall."""
+    since_s = np.arange(round(seconds * rate)) / rate % (60 / per_minute)
+    r_wave = np.exp(-(((since_s - 0.05) / 0.012) ** 2) / 2)
+    return size * (r_wave + np.exp(-(((since_s - 0.3) / 0.04) ** 2) / 2) / 4)

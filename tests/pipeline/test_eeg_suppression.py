@@ -96,7 +96,8 @@ def test_the_ratio_is_the_suppressed_share_of_its_window():
 def test_the_limit_and_the_shortest_stretch_are_settings():
     brief, loud = spliced(made_up_eeg(80), 0.12, 1), spliced(made_up_eeg(80, size=40), 0.5, 4)
     assert read(brief, hop=1000, suppression_s=1.5)[-1].bsr == 0 < 8 < read(brief, hop=1000)[-1].bsr
-    assert read(loud, hop=1000)[-1].bsr < 2 < 40 < read(loud, hop=1000, suppression_uv=15)[-1].bsr
+    assert np.isnan(read(loud, hop=1000)[-1].bsr)
+    assert read(loud, hop=1000, suppression_uv=15)[-1].bsr > 40
 
 
 def test_the_ratio_forgets_during_a_break():
