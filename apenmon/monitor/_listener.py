@@ -126,7 +126,7 @@ class Listener:
         intake = Intake(self.key, connection, self._inbox, self._clock, self.announce)
         self._heard_at, self._longest_pause_s = time.monotonic(), None
         # Some senders push each sample alone, and a pull for each would cost a core.
-        gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.03
+        gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.08
         is_first = True
         with closing(intake):
             while not self._stopping.is_set():

@@ -78,7 +78,9 @@ class LiveSession(Session):
             status,
             links=tuple(links.values()),
             channels=tuple(
-                replace(channel, problem=problems[self._keys[channel.label]].partition(" (")[0])
+                replace(channel, problem=problem.partition(" (")[0])
+                if (problem := problems[self._keys[channel.label]])
+                else channel
                 for channel in status.channels
             ),
             warnings=(*status.warnings, *warnings, *filter(None, [behind])),
