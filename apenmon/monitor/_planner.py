@@ -64,7 +64,7 @@ def describe_signal(plan: SignalPlan) -> str:
 
 def _kind_of(column: Column, wanted: InputSettings) -> Kind:
     if column.role in wanted.kind:
-        return cast(Kind, column.role)
+        return column.role
     if not wanted.kind and column.role in _NAMES:
         return _suiting_config(cast(Kind, column.role), wanted)
     if len(wanted.kind) == 1:
