@@ -11,7 +11,7 @@ from apenmon.gui._words import sentence
 from apenmon.gui.charts._chart import Chart
 
 # The monitor's own computing comes first: a chart rests this many times as long as it worked.
-_REST = 4
+_REST = 12
 
 
 class ComputedChart(Chart):
