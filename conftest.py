@@ -20,6 +20,7 @@ atexit.register(shutil.rmtree, _SCRATCH, ignore_errors=True)
 os.environ["LSLAPICFG"] = str(_SCRATCH / "lsl_api.cfg")
 os.environ["APENMON_HOME"] = str(_SCRATCH / "home")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["PYTEST_QT_API"] = "pyqt6"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -20,6 +20,12 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 PLUGINS = sorted(path.parent.name for path in ROOT.glob("plugins/*/pyproject.toml"))
 # Most of the time of the tests is spent waiting for real streams.
 TEST_WORKERS = min(8, (os.cpu_count() or 1) + 1)
+QT_PROBLEM = """
+import os
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+from apenmon.gui._display import display_problem
+print(display_problem() or "")
+"""
 
 
 def install(*wanted: tuple[Path, str]) -> None:
@@ -83,6 +89,12 @@ def check() -> int:
 def test(arguments: list[str]) -> int:
     # Compiled once here, or every worker would do it at the same time.
     run_module("tests.warm_up", folder=ROOT)
+    qt = subprocess.run([str(PYTHON), "-c", QT_PROBLEM], capture_output=True, text=True, check=True)
+    if problem := qt.stdout.strip():
+        if os.environ.get("CI"):
+            sys.exit(problem)
+        print(f"The tests of the window are left out. {problem}", file=sys.stderr)
+        arguments = ["-p", "no:pytest-qt", "--ignore", "tests/gui", *arguments]
     return run_module("pytest", "-n", str(TEST_WORKERS), *arguments, folder=ROOT)
 
 
