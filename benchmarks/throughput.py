@@ -16,7 +16,8 @@ from scipy.signal import resample_poly
 from apenmon._streams import Channel, Floats
 from apenmon.cli._analyze import command as analyze
 from apenmon.config._settings import Settings
-from apenmon.pipeline._eeg import EegChain, warm_up
+from apenmon.monitor._warm_up import warm_up
+from apenmon.pipeline._eeg import EegChain
 from apenmon.pipeline._measures import Measures
 from apenmon.pipeline._plan import Lead, SignalPlan
 from benchmarks._common import data_folder, machine, table
@@ -45,11 +46,14 @@ def run_analyze(path: Path, output: Path, *options: str) -> None:
         analyze([str(path), "-o", str(output), *options], standalone_mode=False)
 
 
-def run_live(samples: Floats, executor: Executor | None, details: bool = False) -> None:
+def wide_plan() -> SignalPlan:
     channels = tuple(Channel(f"EEG {number}", "uV") for number in range(CHANNELS))
     leads = tuple(Lead(channel.label, number) for number, channel in enumerate(channels))
-    plan = SignalPlan("eeg", "eeg", RATE, tuple(range(CHANNELS)), channels, leads)
-    chain = EegChain(plan, Settings(), details=details, executor=executor)
+    return SignalPlan("eeg", "eeg", RATE, tuple(range(CHANNELS)), channels, leads)
+
+
+def run_live(samples: Floats, executor: Executor | None, details: bool = False) -> None:
+    chain = EegChain(wide_plan(), Settings(), details=details, executor=executor)
     times = np.arange(len(samples)) / RATE
     for start in range(0, len(samples), PUSH):
         chain.push(times[start : start + PUSH], samples[start : start + PUSH])
@@ -70,7 +74,7 @@ def main() -> None:
     case = data_folder() / "anaesthesia" / "case01.edf"
     recording = edfio.read_edf(case)
     samples = many_channels(recording.get_signal("EEG").data)
-    warm_up()
+    warm_up([wide_plan()], Settings())
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as threads:
         wide, output = Path(folder, "wide.edf"), Path(folder, "readings.csv")
         signals = [

@@ -6,13 +6,13 @@ from math import ceil
 
 import numpy as np
 
-from apenmon._streams import Channel, Floats
+from apenmon._streams import Floats
 from apenmon.config._settings import Settings
 from apenmon.pipeline._eeg_front import Block, FrontEnd
 from apenmon.pipeline._eeg_lead import LeadReader
 from apenmon.pipeline._eeg_store import EpochStore
 from apenmon.pipeline._outputs import Notice, Output, Reading, Trace, Waiting
-from apenmon.pipeline._plan import Lead, SignalPlan
+from apenmon.pipeline._plan import SignalPlan
 
 _BROKEN = "the signal broke off"
 # With fewer readings than this to make, handing them to threads costs more than it saves.
@@ -193,10 +193,3 @@ class EegChain:
                 "and deep suppression can read as awake. Give the unit, as in --unit uV."
             )
         return [Notice(text, warning=True) for text in texts]
-
-
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, before any data arrives."""
-    plan = SignalPlan("", "eeg", 125.0, (0,), (Channel("EEG", "uV"),), (Lead("EEG", 0),))
-    noise = np.random.default_rng(0).normal(0, 20, (1200, 1))
-    EegChain(plan, Settings()).push(np.arange(len(noise)) / plan.rate, noise)

@@ -10,7 +10,6 @@ from apenmon.pipeline._heart_readings import HeartReadings
 from apenmon.pipeline._heart_rr import RrInput
 from apenmon.pipeline._outputs import Output, Trace
 from apenmon.pipeline._plan import SignalPlan
-from apenmon.signals._beat_detector import BeatDetector
 
 
 class HeartChain:
@@ -67,10 +66,3 @@ class HeartChain:
         for _, readings in self._leads:
             readings.retune(settings.heart)
         return []
-
-
-def warm_up() -> None:
-    """Compile the detector before the data arrives."""
-    detector = BeatDetector(250.0)
-    detector.push((np.arange(750) % 200 == 100).astype(np.float64))
-    detector.finish()
