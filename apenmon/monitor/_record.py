@@ -6,6 +6,7 @@ from pylsl import local_clock
 
 from apenmon._errors import InputError
 from apenmon.config._settings import Settings
+from apenmon.sinks._cells import check_writable
 from apenmon.sinks._numeric import NumericReadings
 from apenmon.sinks._private_file import create_private, create_recording
 from apenmon.sinks._recorder import Recorder
@@ -19,8 +20,7 @@ def check_recordable(record: bool | Path) -> None:
         return
     if record.exists() or record.is_symlink():
         raise InputError(f"{record} exists, and a recording never overwrites. Choose a new name.")
-    if not record.absolute().parent.is_dir():
-        raise InputError(f"The folder of {record} does not exist. Create it, or choose another.")
+    check_writable(record)
 
 
 def start_recorder(
