@@ -23,7 +23,7 @@ TEST_WORKERS = min(8, (os.cpu_count() or 1) + 1)
 QT_PROBLEM = """
 import os
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
-from apenmon.gui._display import display_problem
+from apenmon.gui.display import display_problem
 print(display_problem() or "")
 """
 

@@ -1,21 +1,20 @@
 """Approximate entropy at the best tolerance, exactly and in real time.
 
-The names below and those of `apenmon.plugin` are the public API. Every module
-whose name starts with an underscore is private.
+The names below and those of `apenmon.plugin` are the public API. Every other module is private.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from apenmon._version import __version__
+from apenmon.core.version import __version__
 
 if TYPE_CHECKING:
-    from apenmon.entropy._apen import apen, apen_profile, select_r
-    from apenmon.entropy._dimension import select_m
-    from apenmon.entropy._sliding import SlidingApEn
-    from apenmon.pharma._dose_response import fit_dose_response
-    from apenmon.pharma._effect_site import effect_site
-    from apenmon.pharma._prediction import prediction_probability
+    from apenmon.entropy.apen import apen, apen_profile, select_r
+    from apenmon.entropy.dimension import select_m
+    from apenmon.entropy.sliding import SlidingApEn
+    from apenmon.pharma.dose_response import fit_dose_response
+    from apenmon.pharma.effect_site import effect_site
+    from apenmon.pharma.prediction_probability import prediction_probability
 
 __all__ = [
     "SlidingApEn",
@@ -31,14 +30,14 @@ __all__ = [
 
 # Loaded on first use, so that `apenmon --help` does not wait for numba.
 _HOMES = {
-    "SlidingApEn": "entropy._sliding",
-    "apen": "entropy._apen",
-    "apen_profile": "entropy._apen",
-    "select_r": "entropy._apen",
-    "select_m": "entropy._dimension",
-    "effect_site": "pharma._effect_site",
-    "fit_dose_response": "pharma._dose_response",
-    "prediction_probability": "pharma._prediction",
+    "SlidingApEn": "entropy.sliding",
+    "apen": "entropy.apen",
+    "apen_profile": "entropy.apen",
+    "select_r": "entropy.apen",
+    "select_m": "entropy.dimension",
+    "effect_site": "pharma.effect_site",
+    "fit_dose_response": "pharma.dose_response",
+    "prediction_probability": "pharma.prediction_probability",
 }
 
 

@@ -1,4 +1,4 @@
-from apenmon.cli._main import main
+from apenmon.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from apenmon._errors import InputError, SourceLostError
-from apenmon._streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 
 __all__ = [
     "Channel",

@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pylsl
 
-from apenmon._streams import Channel, Stream
-from apenmon.sinks._outlet import open_outlet
-from apenmon.sources._files import open_recording
+from apenmon.core.streams import Channel, Stream
+from apenmon.formats.open_recording import open_recording
+from apenmon.lsl.outlet import open_outlet
 from benchmarks._common import data_folder
 
 PACKETS_PER_S = 50

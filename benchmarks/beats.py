@@ -13,9 +13,9 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from apenmon import apen
-from apenmon._streams import Floats
-from apenmon.config._heart import HeartSettings
-from apenmon.signals._rr_cleaning import Judged, RrCleaner
+from apenmon.config.heart import HeartSettings
+from apenmon.core.streams import Floats
+from apenmon.signals.heart.rr_cleaning import Judged, RrCleaner
 from benchmarks._common import data_folder, machine, table
 from benchmarks.beats_material import (
     MITDB_RATE,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
-from apenmon.signals._beat_detector import BeatDetector, Heartbeat
+from apenmon.core.streams import Floats
+from apenmon.signals.heart.beat_detector import BeatDetector, Heartbeat
 
 MITDB_RATE = 360
 WINDOW_S = 0.15

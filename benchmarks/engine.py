@@ -13,7 +13,7 @@ from statistics import median
 
 import llvmlite.binding as llvm
 
-from apenmon.entropy._limits import RULES
+from apenmon.entropy.limits import RULES
 from benchmarks._common import data_folder, machine, table
 
 Rounds = dict[str, list[float]]
@@ -23,7 +23,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _START_UP = """
 import time
 start = time.perf_counter()
-from apenmon.entropy._warm import warm_up
+from apenmon.entropy.warm_up import warm_up
 warm_up()
 print(time.perf_counter() - start)
 """

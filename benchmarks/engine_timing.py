@@ -12,8 +12,8 @@ from itertools import islice
 import numpy as np
 
 from apenmon import SlidingApEn, apen, apen_profile, select_m, select_r
-from apenmon.entropy._limits import RULES
-from apenmon.entropy._rules import GRIDS
+from apenmon.entropy.limits import RULES
+from apenmon.entropy.rules import GRIDS
 from benchmarks.engine_peers import Floats, double_loop, neurokit_search, pip_peers, real_eeg
 
 ROUNDS = 15

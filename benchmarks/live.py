@@ -20,8 +20,8 @@ import psutil
 import pylsl
 from pylsl.util import LostError
 
-from apenmon._loopback import loopback_config
-from apenmon.sources._files import open_recording
+from apenmon.core.loopback import loopback_config
+from apenmon.formats.open_recording import open_recording
 from benchmarks._common import machine, table
 from benchmarks._sender import PACKETS_PER_S
 

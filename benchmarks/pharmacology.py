@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from apenmon import effect_site, fit_dose_response, prediction_probability
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.sources._simulator import simulate_case, simulated_course
-from apenmon.study._patient import study_case
-from apenmon.study._protocol import Protocol, Subject
+from apenmon.analysis.study.patient import study_case
+from apenmon.analysis.study.protocol import Protocol, Subject
+from apenmon.config.load import load_settings
+from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case, simulated_course
 from benchmarks._common import machine, table
 
 _MODEL_CASES = 200

@@ -13,13 +13,13 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from apenmon._streams import Channel, Floats
-from apenmon.cli._analyze import command as analyze
-from apenmon.config._settings import Settings
-from apenmon.monitor._warm_up import warm_up
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._plan import Lead, SignalPlan
+from apenmon.cli.analyze import command as analyze
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Channel, Floats
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.session.warm_up import warm_up
 from benchmarks._common import data_folder, machine, table
 
 CHANNELS, RATE = 64, 1000

@@ -9,14 +9,14 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from apenmon._streams import Channel, Floats
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import open_case
-from apenmon.pharma._prediction import prediction_probability
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._outputs import Reading
-from apenmon.pipeline._plan import Lead, SignalPlan
-from apenmon.pipeline._trend import Trend
+from apenmon.config.load import load_settings
+from apenmon.core.streams import Channel, Floats
+from apenmon.pharma.prediction_probability import prediction_probability
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.trend import Trend
+from apenmon.planning.case import open_case
 from benchmarks._common import data_folder, table
 
 HOP = 625

@@ -18,9 +18,9 @@ import psutil
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.gui._app import open_window, tuned_interpreter
-from apenmon.gui._window import FRAME_MS, Window
-from apenmon.pipeline._outputs import Output, Reading
+from apenmon.gui.app import open_window, tuned_interpreter
+from apenmon.gui.window import FRAME_MS, Window
+from apenmon.pipeline.outputs import Output, Reading
 from benchmarks._common import machine, table
 from benchmarks.window_day import LongCase, LongHistory
 

@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._streams import Channel, Chunk, Marker, Track
-from apenmon.config._settings import Settings
-from apenmon.gui.history._history import History
-from apenmon.monitor._case import plan_case
-from apenmon.monitor._replay import ReplaySession
-from apenmon.monitor._session import Session
-from apenmon.monitor._status import Status
-from apenmon.pipeline._outputs import GasLevel, Notice, Output, Reading, Trace
-from apenmon.sources._simulator import simulate_case
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Channel, Chunk, Marker, Track
+from apenmon.gui.history.history import History
+from apenmon.pipeline.outputs import GasLevel, Notice, Output, Reading, Trace
+from apenmon.planning.case import plan_case
+from apenmon.session.base import Session
+from apenmon.session.replay.session import ReplaySession
+from apenmon.session.status import Status
+from apenmon.simulator.case import simulate_case
 
 _LIVE_S = 600.0
 _LAG_SAMPLES = 777

@@ -10,8 +10,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from apenmon.config._load import load_settings
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Reading
+from apenmon.config.load import load_settings
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Reading
 
 ROOT = Path(__file__).resolve().parents[1]
 APENMON = [sys.executable, "-m", "apenmon"]

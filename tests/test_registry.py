@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from apenmon._registry import BUNDLED, MEASURES, READERS, SOURCES, plugins
+from apenmon.registry import BUNDLED, MEASURES, READERS, SOURCES, plugins
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 
@@ -88,7 +88,7 @@ def test_ctrl_c_while_loading_is_not_swallowed(install):
 
 def test_loading_the_installed_plugins_imports_no_heavy_library():
     code = (
-        "import sys; from apenmon._registry import *\n"
+        "import sys; from apenmon.registry import *\n"
         "for group in (READERS, SOURCES, MEASURES): plugins(group)\n"
         "print(*{'wfdb', 'vitaldb', 'mne', 'pandas', 'numba', 'scipy'} & set(sys.modules))"
     )

@@ -1,9 +1,9 @@
 """Fills numba's cache before the tests start."""
 
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.monitor._warm_up import warm_up
-from apenmon.sources._simulator import simulate_case
+from apenmon.config.load import load_settings
+from apenmon.planning.case import plan_case
+from apenmon.session.warm_up import warm_up
+from apenmon.simulator.case import simulate_case
 
 if __name__ == "__main__":
     settings = load_settings(None, {"input": {"kind": ["eeg", "ecg"]}, "heart": {"epoch": 30}})

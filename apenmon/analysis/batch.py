@@ -17,14 +17,14 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from apenmon._errors import InputError
-from apenmon._text import printable
-from apenmon.config._settings import Settings
-from apenmon.monitor._case import Case, open_case
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.sinks._cells import check_writable, open_table, text_cell
-from apenmon.sinks._csv import header, row
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.printable import printable
+from apenmon.formats.csv_output import check_writable, open_table, text_cell
+from apenmon.formats.readings.table import header, row
+from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.planning.case import Case, open_case
 
 _Tell = Callable[[str], None]
 

@@ -8,10 +8,10 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
-from apenmon.config._settings import Settings
-from apenmon.monitor._case import Case
-from apenmon.pipeline._outputs import GasLevel, Notice, Reading
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.outputs import GasLevel, Notice, Reading
+from apenmon.planning.case import Case
 
 USABLE = ("ok", "suppressed")
 

@@ -1,3 +1,1 @@
 """The command line, one module for each command."""
-
-__all__: list[str] = []

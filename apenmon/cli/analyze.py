@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli._options import duration_option, gas_options, say, settings_from, signal_options
+from apenmon.cli.options import duration_option, gas_options, say, settings_from, signal_options
 
 
 @click.command("analyze")
@@ -25,7 +25,7 @@ def command(
     that cannot be read is reported, and the others are still analysed.
     """
     settings = settings_from(flags)
-    from apenmon.monitor._batch import analyze_files
+    from apenmon.analysis.batch import analyze_files
 
     failed = analyze_files(files, settings, output, jobs=jobs, until_s=duration or math.inf)
     if failed:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from apenmon.cli._options import input_options, say, settings_from
+from apenmon.cli.options import input_options, say, settings_from
 
 if TYPE_CHECKING:
-    from apenmon.pipeline._outputs import Output
+    from apenmon.pipeline.outputs import Output
 
 
 @click.command("beats")
@@ -24,10 +24,10 @@ def command(file: Path, output: Path | None, **flags: Any) -> None:
     FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
     is empty after a gap. Only the intervals labelled normal go into ApEn.
     """
-    from apenmon._errors import InputError
-    from apenmon.config._load import revise
-    from apenmon.monitor._case import open_case
-    from apenmon.sinks._cells import open_table
+    from apenmon.config.load import revise
+    from apenmon.core.errors import InputError
+    from apenmon.formats.csv_output import open_table
+    from apenmon.planning.case import open_case
 
     # No reading is shown, so as few as possible are computed.
     settings = revise(settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}})
@@ -44,8 +44,8 @@ def command(file: Path, output: Path | None, **flags: Any) -> None:
 
 
 def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
-    from apenmon.pipeline._outputs import Beat, Notice, Waiting
-    from apenmon.sinks._cells import number_cell
+    from apenmon.formats.csv_output import number_cell
+    from apenmon.pipeline.outputs import Beat, Notice, Waiting
 
     writer = csv.writer(table, lineterminator="\n")
     writer.writerow(["time_s", "rr_ms", "label"])

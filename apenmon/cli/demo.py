@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from apenmon._loopback import confine_lsl
-from apenmon.cli._options import Positive, local_option, settings_from, signal_options
-from apenmon.cli._watch import watch, watch_options
+from apenmon.cli.options import Positive, local_option, settings_from, signal_options
+from apenmon.cli.terminal.watch import watch, watch_options
+from apenmon.core.loopback import confine_lsl
 
 
 @click.command("demo")
@@ -31,7 +31,7 @@ def command(
     """
     confine_lsl()
     settings = settings_from(flags)
-    from apenmon.monitor._launch import demo_session
+    from apenmon.session.launch import demo_session
 
     watch(
         demo_session(settings, speed=speed, seed=seed, duration_s=duration),

@@ -5,15 +5,15 @@ from typing import Any
 
 import click
 
-from apenmon._errors import InputError
-from apenmon.cli._options import (
+from apenmon.cli.options import (
     Positive,
     agent_options,
     local_option,
     settings_from,
     signal_options,
 )
-from apenmon.cli._watch import watch, watch_options
+from apenmon.cli.terminal.watch import watch, watch_options
+from apenmon.core.errors import InputError
 
 
 @click.command("live")
@@ -56,7 +56,7 @@ def command(
     ]:
         raise InputError(f"{record} cannot be both the recording and another output.")
     settings = settings_from(flags)
-    from apenmon.monitor._launch import live_session
+    from apenmon.session.launch import live_session
 
     session = live_session(
         settings,

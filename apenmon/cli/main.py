@@ -9,9 +9,9 @@ from importlib import import_module
 
 import click
 
-from apenmon._errors import InputError
-from apenmon._version import __version__
-from apenmon.cli._options import local_option, say
+from apenmon.cli.options import local_option, say
+from apenmon.core.errors import InputError
+from apenmon.core.version import __version__
 
 _COMPILING_THREADS = ("session", "apenmon-window-job")
 _COMMANDS = (
@@ -36,7 +36,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"apenmon.cli._{cmd_name}").command
+        command: click.Command = import_module(f"apenmon.cli.{cmd_name}").command
         return command
 
 
@@ -59,11 +59,11 @@ def apenmon(context: click.Context) -> None:
 
 
 def _open_start_page() -> None:
-    from apenmon.gui._display import display_problem
+    from apenmon.gui.display import display_problem
 
     if problem := display_problem():
         raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
-    from apenmon.gui._app import run_window
+    from apenmon.gui.app import run_window
 
     run_window(None)
 
@@ -97,7 +97,7 @@ def _run() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(2)
     except Exception as error:
-        from apenmon._log import report_unexpected
+        from apenmon.core.log import report_unexpected
 
         say(f"Error: {report_unexpected(error)}")
         sys.exit(1)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from apenmon._errors import InputError
-from apenmon._loopback import confine_lsl
-from apenmon._text import printable
-from apenmon.entropy._limits import DEFINITIONS, RULES
+from apenmon.core.errors import InputError
+from apenmon.core.loopback import confine_lsl
+from apenmon.core.printable import printable
+from apenmon.entropy.limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
-    from apenmon.config._settings import Settings
+    from apenmon.config.settings import Settings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -123,7 +123,7 @@ _KEY_BY_FLAG = {
 
 def settings_from(flags: Mapping[str, Any]) -> "Settings":
     """The flags that were given, over the config, over the defaults."""
-    from apenmon.config._load import load_settings
+    from apenmon.config.load import load_settings
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     if "r" in given and "tolerance" in given:

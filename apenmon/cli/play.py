@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from apenmon._interrupt import on_interrupt
-from apenmon.cli._options import (
+from apenmon.cli.options import (
     Positive,
     duration_option,
     gas_options,
@@ -18,9 +17,10 @@ from apenmon.cli._options import (
     say,
     settings_from,
 )
+from apenmon.core.interrupt import on_interrupt
 
 if TYPE_CHECKING:
-    from apenmon.monitor._player import Player
+    from apenmon.session.player import Player
 
 
 @click.command("play")
@@ -45,8 +45,8 @@ def command(
 ) -> None:
     """Send a recording out as LSL streams."""
     settings = settings_from(flags)
-    from apenmon.monitor._case import open_case
-    from apenmon.monitor._player import Player
+    from apenmon.planning.case import open_case
+    from apenmon.session.player import Player
 
     case = open_case(file, settings)
     say("\n".join(case.description))

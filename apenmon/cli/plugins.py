@@ -8,7 +8,7 @@ import click
 @click.command("plugins")
 def command() -> None:
     """List the plugins, and how to install the others."""
-    from apenmon._registry import BUNDLED, install_advice
+    from apenmon.registry import BUNDLED, install_advice
 
     rows, problems, packages = _survey()
     if rows:
@@ -28,8 +28,8 @@ def command() -> None:
 
 def _survey() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
     """A row for each plugin, the problems, and the names of the packages."""
-    from apenmon._registry import MEASURES, READERS, SOURCES, missing_requirements, plugins
-    from apenmon.pipeline._measures import column_problem
+    from apenmon.pipeline.plugin_measures import column_problem
+    from apenmon.registry import MEASURES, READERS, SOURCES, missing_requirements, plugins
 
     rows: list[tuple[str, ...]] = []
     problems: list[str] = []

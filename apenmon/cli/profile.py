@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from apenmon._errors import InputError
-from apenmon.cli._options import Positive, say, settings_from, signal_options
+from apenmon.cli.options import Positive, say, settings_from, signal_options
+from apenmon.core.errors import InputError
 
 
 @click.command("profile")
@@ -42,11 +42,11 @@ def command(
     maximum over r = 0.01, 0.02 ... 1.00.
     """
     settings = settings_from(flags)
-    from apenmon.monitor._case import open_case
-    from apenmon.sinks._cells import check_writable, open_table
-    from apenmon.study._profile import compare_rules, summary, write_table
-    from apenmon.study._profile_picture import save_picture
-    from apenmon.study._profile_stretch import cut_stretch
+    from apenmon.analysis.profile.picture import save_picture
+    from apenmon.analysis.profile.rules import compare_rules, summary, write_table
+    from apenmon.analysis.profile.stretch import cut_stretch
+    from apenmon.formats.csv_output import check_writable, open_table
+    from apenmon.planning.case import open_case
 
     output, picture = _destinations(file, output, screenshot)
     for path in filter(None, (output, picture)):

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from apenmon.cli._options import Positive, gas_options, local_option, settings_from, signal_options
-from apenmon.cli._watch import watch, watch_options
+from apenmon.cli.options import Positive, gas_options, local_option, settings_from, signal_options
+from apenmon.cli.terminal.watch import watch, watch_options
 
 
 @click.command("replay")
@@ -27,8 +27,8 @@ def command(
 ) -> None:
     """Monitor a recording as if it were live."""
     settings = settings_from(flags)
-    from apenmon.monitor._launch import replay_session
-    from apenmon.monitor._replay import open_for_replay
+    from apenmon.session.launch import replay_session
+    from apenmon.session.replay.session import open_for_replay
 
     case = open_for_replay(file, settings)
     watch(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from apenmon.cli._options import say
+from apenmon.cli.options import say
 
 
 @click.command("simulate")
@@ -29,7 +29,7 @@ def command(output: Path, count: int, seed: int) -> None:
     Each holds 48 minutes of EEG, ECG and end-tidal desflurane, and is marked
     SIMULATED. It shows that the software runs, and nothing about patients.
     """
-    from apenmon.sources._simulated_file import write_cohort
+    from apenmon.simulator.edf_export import write_cohort
 
     for path in write_cohort(output, seed, count):
         say(f"Wrote {path} (SIMULATED)")

@@ -2,8 +2,8 @@
 
 import click
 
-from apenmon._text import printable
-from apenmon.cli._options import local_option, say
+from apenmon.cli.options import local_option, say
+from apenmon.core.printable import printable
 
 _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
 
@@ -20,7 +20,7 @@ _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
 @local_option
 def command(wait: float) -> None:
     """List the LSL streams that can be seen."""
-    from apenmon.sources.lsl._discovery import find_streams
+    from apenmon.lsl.discovery import find_streams
 
     entries = find_streams(wait)
     if not entries:

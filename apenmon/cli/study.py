@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from apenmon._errors import InputError
-from apenmon.cli._options import gas_options, say, settings_from, signal_options
+from apenmon.cli.options import gas_options, say, settings_from, signal_options
+from apenmon.core.errors import InputError
 
 
 @click.command("study")
@@ -57,8 +57,8 @@ def command(
     Each file is one patient. A file that cannot be read is reported, and the
     others are still studied. To try it, make cases with `apenmon simulate`.
     """
-    from apenmon.study._protocol import Protocol, Span, parse_baselines, parse_span
-    from apenmon.study._subjects import list_subjects
+    from apenmon.analysis.study.protocol import Protocol, Span, parse_baselines, parse_span
+    from apenmon.analysis.study.subjects import list_subjects
 
     if expect and not reference:
         raise InputError(
@@ -73,7 +73,7 @@ def command(
         parse_span(span, "--range") if span else Span(),
         parse_span(awake, "--awake") if awake else None,
     )
-    from apenmon.study._run import run_study
+    from apenmon.analysis.study.run import run_study
 
     cohort = run_study(
         subjects, protocol, output, jobs=jobs, tell=say, protect=[cases] if cases else []

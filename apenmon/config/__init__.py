@@ -1,3 +1,1 @@
 """Validated settings, and the TOML files that hold them."""
-
-__all__: list[str] = []

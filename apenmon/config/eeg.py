@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from apenmon.config._section import EntropySection
+from apenmon.config.section import EntropySection
 
 
 class EegSettings(EntropySection):

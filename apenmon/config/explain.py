@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from apenmon.config._settings import Settings
+from apenmon.config.settings import Settings
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from apenmon.config._section import LARGEST_EPOCH, EntropySection
+from apenmon.config.section import LARGEST_EPOCH, EntropySection
 
 
 class HeartSettings(EntropySection):

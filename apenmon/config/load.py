@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from apenmon._decoding import read_text
-from apenmon._errors import InputError
-from apenmon.config._explain import explain
-from apenmon.config._settings import FORMAT_VERSION, Settings
+from apenmon.config.explain import explain
+from apenmon.config.settings import FORMAT_VERSION, Settings
+from apenmon.core.decoding import read_text
+from apenmon.core.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _LARGEST_CONFIG_BYTES = 1_000_000

@@ -4,7 +4,7 @@ from typing import Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from apenmon.entropy._limits import FORMULA_DIMENSIONS, LARGEST_M, RULES
+from apenmon.entropy.limits import FORMULA_DIMENSIONS, LARGEST_M, RULES
 
 LARGEST_EPOCH = 100_000
 LARGEST_R = 10

@@ -4,9 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from apenmon.config._eeg import EegSettings
-from apenmon.config._heart import HeartSettings
-from apenmon.config._section import EntropySection, Section
+from apenmon.config.eeg import EegSettings
+from apenmon.config.heart import HeartSettings
+from apenmon.config.section import EntropySection, Section
 
 FORMAT_VERSION = 1
 HIGHEST_RATE_HZ = 100_000

@@ -6,8 +6,8 @@ import traceback
 from datetime import datetime
 from pathlib import Path
 
-from apenmon._folders import log_folder
-from apenmon._version import __version__
+from apenmon.core.folders import log_folder
+from apenmon.core.version import __version__
 
 _LARGEST_LOG_BYTES = 2_000_000
 

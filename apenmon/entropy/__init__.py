@@ -1,3 +1,1 @@
 """Match counting, the sliding engine, and the rules for r and m."""
-
-__all__: list[str] = []

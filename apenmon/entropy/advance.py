@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._order import merge, replace_oldest, sort
-from apenmon.entropy._spread import standard_deviation
-from apenmon.entropy._workspace import (
+from apenmon.core.jit import kernel
+from apenmon.entropy.deviation import standard_deviation
+from apenmon.entropy.sorting import merge, replace_oldest, sort
+from apenmon.entropy.workspace import (
     AGE,
     HISTORY,
     INCOMING,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apenmon.entropy._checks import (
+from apenmon.entropy.arguments import (
     as_row,
     check_choice,
     check_definition,
@@ -15,9 +15,9 @@ from apenmon.entropy._checks import (
     check_m,
     check_rule,
 )
-from apenmon.entropy._rules import MAX_GRID
-from apenmon.entropy._window import Window
-from apenmon.entropy._workspace import SCRATCH_SLOT
+from apenmon.entropy.rules import MAX_GRID
+from apenmon.entropy.window import Window
+from apenmon.entropy.workspace import SCRATCH_SLOT
 
 _LARGEST_KEPT = 20_000
 _last = threading.local()

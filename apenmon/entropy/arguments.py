@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.entropy._limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy.limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
 
 _FLOAT64 = np.dtype(np.float64)
 

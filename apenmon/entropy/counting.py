@@ -7,8 +7,8 @@ bitsets of consecutive samples, each moved on by a column, all have a bit.
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._lanes import (
+from apenmon.core.jit import kernel
+from apenmon.entropy.simd import (
     LANES,
     count_bits,
     lane_numbers,
@@ -18,7 +18,7 @@ from apenmon.entropy._lanes import (
     total,
     where,
 )
-from apenmon.entropy._workspace import (
+from apenmon.entropy.workspace import (
     BLOCK,
     LOCAL,
     LONG_SHIFT,

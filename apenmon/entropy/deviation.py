@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._lanes import lane, load
-from apenmon.entropy._workspace import Floats, Integers
+from apenmon.core.jit import kernel
+from apenmon.entropy.simd import lane, load
+from apenmon.entropy.workspace import Floats, Integers
 
 _STRANDS = 8
 _LONGEST_RUN = 128

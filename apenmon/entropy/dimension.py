@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon._jit import kernel
-from apenmon.entropy._checks import as_row, check_finite, check_length
-from apenmon.entropy._workspace import Floats
+from apenmon.core.jit import kernel
+from apenmon.entropy.arguments import as_row, check_finite, check_length
+from apenmon.entropy.workspace import Floats
 
 LARGEST_CHOICE = 9
 _SHORTEST = 20

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._counting import build_table, count_block, find_ranges, find_reach
-from apenmon.entropy._updating import add_template, retune, slide
-from apenmon.entropy._workspace import (
+from apenmon.core.jit import kernel
+from apenmon.entropy.counting import build_table, count_block, find_ranges, find_reach
+from apenmon.entropy.updating import add_template, retune, slide
+from apenmon.entropy.workspace import (
     AGE,
     BLOCK,
     BRUHN,

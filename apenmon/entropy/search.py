@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._measure import combine, measure
-from apenmon.entropy._workspace import GRID_SLOTS, SCRATCH_SLOT, Floats, Integers, Ranks
+from apenmon.core.jit import kernel
+from apenmon.entropy.measure import combine, measure
+from apenmon.entropy.workspace import GRID_SLOTS, SCRATCH_SLOT, Floats, Integers, Ranks
 
 _LEEWAY = 0.015
 """How much the next window's curve may differ, in ApEn, before the hints fall short."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from apenmon.entropy._checks import (
+from apenmon.entropy.arguments import (
     as_row,
     check_choice,
     check_definition,
@@ -13,10 +13,10 @@ from apenmon.entropy._checks import (
     check_m,
     whole_number,
 )
-from apenmon.entropy._limits import LARGEST_N
-from apenmon.entropy._rules import GRIDS
-from apenmon.entropy._window import Window
-from apenmon.entropy._workspace import OTHER_SLOT
+from apenmon.entropy.limits import LARGEST_N
+from apenmon.entropy.rules import GRIDS
+from apenmon.entropy.window import Window
+from apenmon.entropy.workspace import OTHER_SLOT
 
 
 class Result(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._workspace import Floats, Integers, Ranks
+from apenmon.core.jit import kernel
+from apenmon.entropy.workspace import Floats, Integers, Ranks
 
 
 @kernel

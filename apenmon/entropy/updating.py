@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon.entropy._lanes import LANES, lane_numbers, load, magnitude, store, total, where
-from apenmon.entropy._workspace import LONG, PAST, SHORT, Floats, Integers, Ranks
+from apenmon.core.jit import kernel
+from apenmon.entropy.simd import LANES, lane_numbers, load, magnitude, store, total, where
+from apenmon.entropy.workspace import LONG, PAST, SHORT, Floats, Integers, Ranks
 
 
 @kernel

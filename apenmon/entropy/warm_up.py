@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from apenmon.entropy._apen import apen
-from apenmon.entropy._dimension import select_m
+from apenmon.entropy.apen import apen
+from apenmon.entropy.dimension import select_m
 
 
 def warm_up() -> None:

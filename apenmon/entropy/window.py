@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from apenmon.entropy import _rules
-from apenmon.entropy._checks import check_finite, refuse_non_finite
-from apenmon.entropy._intake import REFUSED, step_deviation, take_in
-from apenmon.entropy._measure import measure
-from apenmon.entropy._search import find_maximum
-from apenmon.entropy._spread import summation_plan
-from apenmon.entropy._workspace import (
+from apenmon.entropy import rules
+from apenmon.entropy.advance import REFUSED, step_deviation, take_in
+from apenmon.entropy.arguments import check_finite, refuse_non_finite
+from apenmon.entropy.deviation import summation_plan
+from apenmon.entropy.measure import measure
+from apenmon.entropy.search import find_maximum
+from apenmon.entropy.workspace import (
     GRID_SLOTS,
     HISTORY,
     INCOMING,
@@ -36,7 +36,7 @@ class Window:
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
-        self._hints = np.zeros(len(_rules.MAX_GRID) + 1, np.int64)
+        self._hints = np.zeros(len(rules.MAX_GRID) + 1, np.int64)
         self.work = work = allocate(n, m, definition, GRID_SLOTS + self._grid_points)
         self._incoming = work.samples[INCOMING]
         self._intake = (work.samples, work.ranks, work.table, work.stamps, summation_plan(n), n)
@@ -83,17 +83,17 @@ class Window:
         """A rule's r, and ApEn there if that was found on the way."""
         if not self.sd > 0:
             return math.nan, None
-        if rule in _rules.GRIDS:
+        if rule in rules.GRIDS:
             return self._search(rule)
-        if rule in _rules.LINES:
+        if rule in rules.LINES:
             steps = step_deviation(self.work.samples, summation_plan(self.n - 1), self.n)
-            return _rules.from_roughness(rule, self.n, self.m, steps / self.sd), None
+            return rules.from_roughness(rule, self.n, self.m, steps / self.sd), None
         if rule == "makowski":
-            return _rules.makowski(self.n, self.m), None
-        return _rules.scholzel(self.m), None
+            return rules.makowski(self.n, self.m), None
+        return rules.scholzel(self.m), None
 
     def _search(self, rule: str) -> tuple[float, float | None]:
-        grid = _rules.GRIDS[rule]
+        grid = rules.GRIDS[rule]
         keep = self._grid_points >= len(grid) and self._hop <= self.work.short_hop
         if self._hop == self.n:
             self._hints.fill(0)
@@ -108,4 +108,4 @@ class Window:
             self.apen_within(grid[side] * self.sd, GRID_SLOTS + side if keep else SCRATCH_SLOT)
             for side in (at - 1, at + 1)
         )
-        return _rules.vertex(r, float(grid[0]), before, top, after), None
+        return rules.vertex(r, float(grid[0]), before, top, after), None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.entropy._lanes import LANES
-from apenmon.entropy._limits import DEFINITIONS, LARGEST_M
+from apenmon.entropy.limits import DEFINITIONS, LARGEST_M
+from apenmon.entropy.simd import LANES
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -1,3 +1,1 @@
-"""Where samples come from: LSL, files and the simulator."""
-
-__all__: list[str] = []
+"""File formats, each read and written in a folder of its own."""

@@ -7,16 +7,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import cast
 
-from apenmon._errors import InputError
-from apenmon._registry import BUNDLED, READERS, Loaded, install_advice, plugins
-from apenmon._streams import Hints, Recording
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints, Recording
+from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
-from apenmon.sources._plugin_reader import PluginReader
+from apenmon.registry import BUNDLED, READERS, Loaded, install_advice, plugins
 
 _BUILT_IN = {
-    "edf": ("apenmon.sources._edf", "EdfReader"),
-    "xdf": ("apenmon.sources.xdf._reader", "XdfReader"),
-    "text": ("apenmon.sources.text._reader", "TextReader"),
+    "edf": ("apenmon.formats.edf.reader", "EdfReader"),
+    "xdf": ("apenmon.formats.xdf.reader", "XdfReader"),
+    "text": ("apenmon.formats.text.reader", "TextReader"),
 }
 _BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".xdf.gz": "xdf"}
 _SIGNATURES = {

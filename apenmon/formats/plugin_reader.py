@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._registry import (
+from apenmon.config.settings import HIGHEST_RATE_HZ
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
+from apenmon.plugin import Reader
+from apenmon.registry import (
     BUNDLED,
     PLUGIN_FAILURES,
     BrokenContractError,
     describe_failure,
     install_advice,
 )
-from apenmon._streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
-from apenmon.config._settings import HIGHEST_RATE_HZ
-from apenmon.plugin import Reader
 
 
 @dataclass(frozen=True)

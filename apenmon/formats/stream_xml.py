@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from apenmon._streams import Channel, Role, Stream
-from apenmon.sources._roles import role_of_type
+from apenmon.core.streams import Channel, Role, Stream
+from apenmon.labels.roles import role_of_type
 
 MOST_CHANNELS = 4096
 _TYPES: dict[Role | None, str] = {

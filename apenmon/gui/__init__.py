@@ -1,3 +1,1 @@
 """The window. Nothing else imports Qt."""
-
-__all__: list[str] = []

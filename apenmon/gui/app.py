@@ -10,11 +10,11 @@ from time import monotonic
 from PyQt6.QtCore import QEventLoop, QSize
 from PyQt6.QtWidgets import QApplication
 
-from apenmon._errors import InputError
-from apenmon._interrupt import on_interrupt
-from apenmon.gui._window import Window
-from apenmon.gui.monitor._exports import save_png
-from apenmon.monitor._session import Session
+from apenmon.core.errors import InputError
+from apenmon.core.interrupt import on_interrupt
+from apenmon.gui.monitor.exports import save_png
+from apenmon.gui.window import Window
+from apenmon.session.base import Session
 
 _UNSEEN_SIZE = QSize(1600, 900)
 _SETTLING_S = 10.0

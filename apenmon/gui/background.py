@@ -5,8 +5,8 @@ from concurrent.futures import Future
 from threading import Thread
 from typing import Generic, TypeVar
 
-from apenmon._errors import InputError, SourceLostError
-from apenmon._log import log_exception
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.log import log_exception
 
 Result = TypeVar("Result")
 

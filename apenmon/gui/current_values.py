@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from apenmon.gui._view import Frame
-from apenmon.gui._words import number
-from apenmon.gui.history._channel import UNUSABLE, Past
-from apenmon.monitor._status import ChannelStatus, Status
-from apenmon.pipeline._outputs import Reading
+from apenmon.gui.formatting import number
+from apenmon.gui.history.channel import UNUSABLE, Past
+from apenmon.gui.view import Frame
+from apenmon.pipeline.outputs import Reading
+from apenmon.session.status import ChannelStatus, Status
 
 _NO_NUMBERS = {"starting": "starting", "seeking": "seeking", "failed": "stopped by an error"}
 _QUALITY_WORDS = {

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QFormLayout, QPushButton, QWidget
 
-from apenmon._errors import InputError
-from apenmon.gui._widgets import STRETCH, Label, column, row
+from apenmon.core.errors import InputError
+from apenmon.gui.widgets import STRETCH, Label, column, row
 
 
 class FormDialog(QDialog):

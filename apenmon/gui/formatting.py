@@ -2,7 +2,7 @@
 
 from math import isfinite, nan
 
-from apenmon._errors import InputError
+from apenmon.core.errors import InputError
 
 DASHES = "– –"
 KIND_NAMES: dict[str, str] = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}

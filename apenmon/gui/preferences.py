@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from apenmon._folders import preferences_folder
+from apenmon.core.folders import preferences_folder
 
 _MOST_SOURCES = 30
 

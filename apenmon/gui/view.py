@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from apenmon._streams import Kind
-from apenmon.config._settings import AlertSettings
-from apenmon.gui._look import MOST_OVERLAID
-from apenmon.gui.history._channel import Past
-from apenmon.gui.history._history import History
-from apenmon.monitor._status import ChannelStatus, Status
+from apenmon.config.settings import AlertSettings
+from apenmon.core.streams import Kind
+from apenmon.gui.history.channel import Past
+from apenmon.gui.history.history import History
+from apenmon.gui.theme import MOST_OVERLAID
+from apenmon.session.status import ChannelStatus, Status
 
 SPANS = {
     "5 min": 300.0,

@@ -7,16 +7,16 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
-from apenmon.gui._background import explain
-from apenmon.gui._dialog import FormDialog
-from apenmon.gui._look import Look, scale_for
-from apenmon.gui._preferences import load_preferences
-from apenmon.gui._style import palette, scale_spacing, style_sheet
-from apenmon.gui._widgets import Styled, command, signal
-from apenmon.gui.history._history import History
-from apenmon.gui.monitor._page import MonitorPage
-from apenmon.gui.start._page import StartPage
-from apenmon.monitor._session import Session
+from apenmon.gui.background import explain
+from apenmon.gui.dialog import FormDialog
+from apenmon.gui.history.history import History
+from apenmon.gui.monitor.page import MonitorPage
+from apenmon.gui.preferences import load_preferences
+from apenmon.gui.start.page import StartPage
+from apenmon.gui.style import palette, scale_spacing, style_sheet
+from apenmon.gui.theme import Look, scale_for
+from apenmon.gui.widgets import Styled, command, signal
+from apenmon.session.base import Session
 
 FRAME_MS = 40
 _EXPORT_PATIENCE_S = 0.5

@@ -3,7 +3,7 @@
 import re
 from enum import IntEnum
 
-from apenmon.sources._words import mentions, parted, words
+from apenmon.labels.words import mentions, parted, words
 
 SUPPORTED_AGENTS = ("desflurane", "sevoflurane", "isoflurane")
 

@@ -2,7 +2,7 @@
 
 import re
 
-from apenmon._streams import Channel
+from apenmon.core.streams import Channel
 
 _OF_GAS = r"(vol-?)?(%|percent|pct)(vol|v/v)?|x?mac|[hk]?pa|mmhg|torr|m?bar|atm|ppm"
 _OF_INTERVALS = r"(m|milli)?(s|secs?|seconds?)"

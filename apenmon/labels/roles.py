@@ -1,14 +1,14 @@
 """Works out what a channel holds, from what its source says, its label and its unit."""
 
-from apenmon._streams import Channel, Role, Stream
-from apenmon.sources._quantities import (
+from apenmon.core.streams import Channel, Role, Stream
+from apenmon.labels.quantities import (
     is_duration,
     is_no_concentration,
     is_no_voltage,
     stated_unit,
 )
-from apenmon.sources._vocabulary import Meaning, meaning_of_label, names_electrode
-from apenmon.sources._words import mentions, parted
+from apenmon.labels.vocabulary import Meaning, meaning_of_label, names_electrode
+from apenmon.labels.words import mentions, parted
 
 _ROLES: dict[Meaning, Role] = {"eeg": "eeg", "ecg": "ecg", "rr": "rr", "gas": "gas", "mac": "gas"}
 

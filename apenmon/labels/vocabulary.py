@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import Literal
 
-from apenmon.sources._gas_labels import gas_rank, is_mac, speaks_of_gas
-from apenmon.sources._words import mentions, parted
+from apenmon.labels.gas import gas_rank, is_mac, speaks_of_gas
+from apenmon.labels.words import mentions, parted
 
 Meaning = Literal[
     "time", "counter", "marker", "agent", "rr", "heart rate", "gas", "mac", "eeg", "ecg", "other"

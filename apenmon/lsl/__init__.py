@@ -1,3 +1,1 @@
-"""Lab Streaming Layer: discovery and inlets."""
-
-__all__: list[str] = []
+"""Lab Streaming Layer: discovery, inlets and outlets."""

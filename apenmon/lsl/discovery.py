@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import pylsl
 
-from apenmon._errors import InputError, SourceLostError
-from apenmon._streams import Role, Stream
-from apenmon.sources._roles import role_of_stream
-from apenmon.sources.lsl._inlet import LslConnection
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.streams import Role, Stream
+from apenmon.labels.roles import role_of_stream
+from apenmon.lsl.inlet import LslConnection
 
 SETTLE_S = 1.3
 """How long it takes until every stream has answered."""

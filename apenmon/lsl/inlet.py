@@ -7,9 +7,9 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from apenmon._errors import SourceLostError
-from apenmon._streams import Chunk
-from apenmon.sources._header import parse_header, stream_from
+from apenmon.core.errors import SourceLostError
+from apenmon.core.streams import Chunk
+from apenmon.formats.stream_xml import parse_header, stream_from
 
 _ANSWER_S = 3.0
 _MOST_VALUES_PULLED = 2**17

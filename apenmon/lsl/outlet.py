@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 import pylsl
 from pylsl.info import XMLElement
 
-from apenmon._streams import Stream
-from apenmon.sources._header import describe, xml_safe
+from apenmon.core.streams import Stream
+from apenmon.formats.stream_xml import describe, xml_safe
 
 
 def open_outlet(

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import pylsl
 
-from apenmon.pipeline._outputs import Output, Reading
-from apenmon.sinks._numeric import NumericReadings
-from apenmon.sinks._outlet import open_outlet
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.lsl.outlet import open_outlet
+from apenmon.pipeline.outputs import Output, Reading
 
 
 class Publisher:

@@ -1,8 +1,8 @@
 """LSL as a live source that stays with one device."""
 
-from apenmon._errors import SourceLostError
-from apenmon.sources.lsl._discovery import StreamEntry, StreamWatcher, named
-from apenmon.sources.lsl._inlet import LslConnection
+from apenmon.core.errors import SourceLostError
+from apenmon.lsl.discovery import StreamEntry, StreamWatcher, named
+from apenmon.lsl.inlet import LslConnection
 
 
 class LslSource:

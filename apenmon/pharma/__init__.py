@@ -1,3 +1,1 @@
 """Agents and MAC, the effect site, dose-response and prediction probability."""
-
-__all__: list[str] = []

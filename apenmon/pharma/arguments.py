@@ -5,7 +5,7 @@ from math import isfinite
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 
 def as_series(name: str, values: ArrayLike, *, gaps: bool = False) -> Floats:

@@ -7,11 +7,11 @@ from math import nan
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon._streams import Floats
-from apenmon.pharma._checks import as_number, as_series, check_exposure, check_same_length
-from apenmon.pharma._emax import remaining, solve
-from apenmon.pharma._exposure import Exposure
-from apenmon.pharma._identifiability import reason_not_to_fit, reason_to_doubt, reason_to_reject
+from apenmon.core.streams import Floats
+from apenmon.pharma.arguments import as_number, as_series, check_exposure, check_same_length
+from apenmon.pharma.emax import remaining, solve
+from apenmon.pharma.exposure import Exposure
+from apenmon.pharma.identifiability import reason_not_to_fit, reason_to_doubt, reason_to_reject
 
 
 @dataclass(frozen=True)

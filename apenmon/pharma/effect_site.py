@@ -5,9 +5,9 @@ from math import expm1
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
-from apenmon.pharma._checks import as_number, as_series, check_exposure
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
+from apenmon.pharma.arguments import as_number, as_series, check_exposure
 
 
 def effect_site(

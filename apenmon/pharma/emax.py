@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import expit
 
-from apenmon._streams import Floats
-from apenmon.pharma._exposure import Exposure
+from apenmon.core.streams import Floats
+from apenmon.pharma.exposure import Exposure
 
 NAMES = ("ke0", "C50", "γ", "E0")
 _KE0_RANGE = (0.01, 20.0)

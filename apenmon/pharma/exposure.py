@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
-from apenmon.pharma._effect_site import follow
+from apenmon.core.streams import Floats
+from apenmon.pharma.effect_site import follow
 
 LONGEST_BRIDGED_S = 60.0
 LONGEST_SETTLING_S = 300.0

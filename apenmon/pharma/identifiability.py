@@ -6,9 +6,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import stdtrit
 
-from apenmon._streams import Floats
-from apenmon.pharma._emax import NAMES, Solution
-from apenmon.pharma._exposure import Exposure
+from apenmon.core.streams import Floats
+from apenmon.pharma.emax import NAMES, Solution
+from apenmon.pharma.exposure import Exposure
 
 CONSTANT = "the concentration is constant, or nearly so"
 FEWEST_POINTS = 12

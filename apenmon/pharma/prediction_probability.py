@@ -6,8 +6,8 @@ from math import nan
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apenmon._jit import kernel
-from apenmon.pharma._checks import as_series, check_same_length
+from apenmon.core.jit import kernel
+from apenmon.pharma.arguments import as_series, check_same_length
 
 _Counts = NDArray[np.int64]
 

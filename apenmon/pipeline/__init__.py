@@ -1,3 +1,1 @@
 """The stages wired together: chunks in, readings out. No thread, clock or socket."""
-
-__all__: list[str] = []

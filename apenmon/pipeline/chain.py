@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from apenmon._streams import Floats
-from apenmon.config._settings import Settings
-from apenmon.pipeline._outputs import Output
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.outputs import Output
 
 
 class Chain(Protocol):

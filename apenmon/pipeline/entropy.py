@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from apenmon._streams import Floats
-from apenmon.config._section import EntropySection
-from apenmon.entropy._dimension import select_m
-from apenmon.entropy._limits import FORMULA_DIMENSIONS
-from apenmon.entropy._sliding import SlidingApEn
-from apenmon.pipeline._outputs import Notice
+from apenmon.config.section import EntropySection
+from apenmon.core.streams import Floats
+from apenmon.entropy.dimension import select_m
+from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.entropy.sliding import SlidingApEn
+from apenmon.pipeline.outputs import Notice
 
 FIXED_R = 0.2
 

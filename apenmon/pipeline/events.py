@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from apenmon._streams import Chunk, Marker
-from apenmon.config._settings import Settings
-from apenmon.pipeline._outputs import Notice
-from apenmon.pipeline._plan import GasPlan, SignalPlan
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Chunk, Marker
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.plan import GasPlan, SignalPlan
 
 
 @dataclass(frozen=True)

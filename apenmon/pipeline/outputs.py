@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Literal
 
-from apenmon._streams import Floats, Kind, Marker
+from apenmon.core.streams import Floats, Kind, Marker
 
 Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
 

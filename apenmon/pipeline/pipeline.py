@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._streams import Marker
-from apenmon.config._settings import Settings
-from apenmon.pipeline._events import Attach, Event, Retune, Samples, TypedGas
-from apenmon.pipeline._gas import GasTracker
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._outputs import Output, Reading
-from apenmon.pipeline._plan import GasPlan, SignalPlan
-from apenmon.pipeline._route import Route
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Marker
+from apenmon.pipeline.drugs.gas import GasTracker
+from apenmon.pipeline.events import Attach, Event, Retune, Samples, TypedGas
+from apenmon.pipeline.outputs import Output, Reading
+from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.route import Route
 
 # Gas may arrive this much after the signal of the same moment and still be drawn in its place.
 _GAS_PATIENCE_S = 2.0

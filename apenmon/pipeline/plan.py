@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Channel, Floats, Kind
+from apenmon.core.streams import Channel, Floats, Kind
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,11 @@ from typing import Self, cast
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._registry import (
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Notice
+from apenmon.plugin import Measure
+from apenmon.registry import (
     MEASURES,
     PLUGIN_FAILURES,
     BrokenContractError,
@@ -17,9 +20,6 @@ from apenmon._registry import (
     install_advice,
     plugins,
 )
-from apenmon._streams import Floats
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Notice
-from apenmon.plugin import Measure
 
 _CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *NUMBER_COLUMNS}
 _BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}

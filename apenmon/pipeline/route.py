@@ -5,14 +5,14 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from apenmon._streams import Chunk
-from apenmon.config._settings import Settings
-from apenmon.pipeline._chain import Chain
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._heart import HeartChain
-from apenmon.pipeline._outputs import Beat, Notice, Output
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.signals._timeline import Run, Timeline
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Chunk
+from apenmon.pipeline.chain import Chain
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.heart.chain import HeartChain
+from apenmon.pipeline.outputs import Beat, Notice, Output
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.signals.timeline import Run, Timeline
 
 
 class Route:

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Stream
-from apenmon.config._settings import Settings
-from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._planner import describe_signal, plan_signals
-from apenmon.pipeline._events import Attach, Event, Samples
-from apenmon.pipeline._outputs import Notice
-from apenmon.pipeline._plan import GasPlan, SignalPlan
-from apenmon.pipeline._route import Route
-from apenmon.sources._arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received, as_numbers
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Stream
+from apenmon.formats.xdf.arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received, as_numbers
+from apenmon.pipeline.events import Attach, Event, Samples
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.pipeline.route import Route
+from apenmon.planning.gas.channel import plan_gas
+from apenmon.planning.signals import describe_signal, plan_signals
 
 
 def plan_streams(

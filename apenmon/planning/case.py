@@ -6,23 +6,23 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Hints, Kind, Recording, Track
-from apenmon.config._load import chosen, revise
-from apenmon.config._settings import Settings
-from apenmon.monitor._gas_source import GasSource, find_gas
-from apenmon.monitor._labels import columns_of, find_column, streams_of
-from apenmon.monitor._planner import describe_signal, plan_signals
-from apenmon.monitor._rates import at_planned_rate, check_stamped_rate
-from apenmon.monitor._repeat import repeat_journal
-from apenmon.monitor._schedule import Timed, interleaved, sliced
-from apenmon.pipeline._events import Attach
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._outputs import Output
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.pipeline._plan import GasPlan, SignalPlan
-from apenmon.sources._files import open_recording
-from apenmon.sources._journal import Journal
+from apenmon.config.load import chosen, revise
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Hints, Kind, Recording, Track
+from apenmon.formats.open_recording import open_recording
+from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.pipeline.events import Attach
+from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.planning.channel_lookup import columns_of, find_column, streams_of
+from apenmon.planning.gas.source import GasSource, find_gas
+from apenmon.planning.rate_check import at_planned_rate, check_stamped_rate
+from apenmon.planning.recorded_session import repeat_journal
+from apenmon.planning.schedule import Timed, interleaved, sliced
+from apenmon.planning.signals import describe_signal, plan_signals
 
 _BATCH_STEP_S = 120.0
 

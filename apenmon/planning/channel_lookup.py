@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Recording, Role, Stream
-from apenmon.sources._journal import Journal
-from apenmon.sources._roles import role_of
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Recording, Role, Stream
+from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.labels.roles import role_of
 
 _MINUS = re.compile(r"[-−–]")
 _MOST_LISTED = 40

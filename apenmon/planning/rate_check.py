@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Recording, Track
-from apenmon.pipeline._plan import SignalPlan
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Recording, Track
+from apenmon.pipeline.plan import SignalPlan
 
 _LARGEST_ERROR = 0.1
 _BLOCK_S = 4.0

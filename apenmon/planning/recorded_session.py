@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.config._load import revise
-from apenmon.config._settings import Settings
-from apenmon.monitor._schedule import Timed
-from apenmon.monitor._translator import Translator
-from apenmon.pipeline._events import Retune, Samples, TypedGas
-from apenmon.pipeline._outputs import Notice
-from apenmon.sources._arrivals import GAS_KEY
-from apenmon.sources._journal import Journal
+from apenmon.config.load import revise
+from apenmon.config.settings import Settings
+from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.pipeline.events import Retune, Samples, TypedGas
+from apenmon.pipeline.outputs import Notice
+from apenmon.planning.arrival_translator import Translator
+from apenmon.planning.schedule import Timed
 
 
 def repeat_journal(

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from apenmon._streams import Chunk
-from apenmon.pipeline._events import Event, Samples
+from apenmon.core.streams import Chunk
+from apenmon.pipeline.events import Event, Samples
 
 Timed = tuple[float, Event]
 """An event, and the moment of the recording by which it has happened."""

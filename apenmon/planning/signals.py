@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Kind, Stream
-from apenmon.config._settings import HIGHEST_RATE_HZ, InputSettings
-from apenmon.monitor._labels import Column, columns_of, find_lead, listing
-from apenmon.pipeline._plan import Lead, SignalPlan
-from apenmon.signals._units import microvolts_per
-from apenmon.sources._roles import role_of
+from apenmon.config.settings import HIGHEST_RATE_HZ, InputSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Kind, Stream
+from apenmon.labels.roles import role_of
+from apenmon.labels.voltage_units import microvolts_per
+from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.planning.channel_lookup import Column, columns_of, find_lead, listing
 
 _Pair = tuple[Column, Column | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}

@@ -1,3 +1,1 @@
-"""Runs a source through the pipeline into sinks, live, replayed or in batch."""
-
-__all__: list[str] = []
+"""A case as it runs, live or replayed: a thread that feeds the pipeline and the sinks."""

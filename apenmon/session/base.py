@@ -10,19 +10,19 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from apenmon._errors import InputError
-from apenmon._log import report_unexpected
-from apenmon._streams import Kind, Marker
-from apenmon.config._load import revise
-from apenmon.config._settings import Settings
-from apenmon.monitor._status import ChannelStatus, Status
-from apenmon.monitor._warm_up import warm_up
-from apenmon.pharma._agents import AGENTS
-from apenmon.pipeline._events import Retune, TypedGas
-from apenmon.pipeline._outputs import Notice, Output
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.sinks._sink import Sink
+from apenmon.config.load import revise
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.log import report_unexpected
+from apenmon.core.streams import Kind, Marker
+from apenmon.pharma.agents import AGENTS
+from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.outputs import Notice, Output
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.session.sink import Sink
+from apenmon.session.status import ChannelStatus, Status
+from apenmon.session.warm_up import warm_up
 
 Action = Marker | TypedGas | Retune
 _STOPPING_S = 1.2

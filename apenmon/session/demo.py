@@ -5,15 +5,15 @@ import threading
 import uuid
 from dataclasses import replace
 
-from apenmon._loopback import confine_lsl
-from apenmon._streams import Marker
-from apenmon.config._load import revise
-from apenmon.config._settings import Settings
-from apenmon.monitor._case import plan_case
-from apenmon.monitor._live import LiveOptions, LiveSession
-from apenmon.monitor._player import Player
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.sources._simulator import simulate_case
+from apenmon.config.load import revise
+from apenmon.config.settings import Settings
+from apenmon.core.loopback import confine_lsl
+from apenmon.core.streams import Marker
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.planning.case import plan_case
+from apenmon.session.live.session import LiveOptions, LiveSession
+from apenmon.session.player import Player
+from apenmon.simulator.case import simulate_case
 
 
 class DemoSession(LiveSession):

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from apenmon.config._load import revise
-from apenmon.config._settings import Settings
-from apenmon.monitor._case import Case, plan_case
-from apenmon.monitor._replay import ReplaySession, open_for_replay
-from apenmon.monitor._session import Session
-from apenmon.sources._simulator import simulate_case
+from apenmon.config.load import revise
+from apenmon.config.settings import Settings
+from apenmon.planning.case import Case, plan_case
+from apenmon.session.base import Session
+from apenmon.session.replay.session import ReplaySession, open_for_replay
+from apenmon.simulator.case import simulate_case
 
 DEMO_SPEED = 20.0
 
@@ -60,7 +60,7 @@ def live_session(
     wait_s: float = 15.0,
     duration_s: float | None = None,
 ) -> Session:
-    from apenmon.monitor._live import LiveOptions, LiveSession
+    from apenmon.session.live.session import LiveOptions, LiveSession
 
     options = LiveOptions(streams, gas_stream, record, publish, wait_s, duration_s or math.inf)
     return LiveSession(settings, options)
@@ -69,8 +69,8 @@ def live_session(
 def demo_session(
     settings: Settings, *, speed: float = DEMO_SPEED, seed: int = 0, duration_s: float | None = None
 ) -> Session:
-    from apenmon.monitor._demo import DemoSession
-    from apenmon.monitor._live import LiveOptions
+    from apenmon.session.demo import DemoSession
+    from apenmon.session.live.session import LiveOptions
 
     options = LiveOptions(record=False, until_s=duration_s or math.inf)
     return DemoSession(settings, options, speed, seed)

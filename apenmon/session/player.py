@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pylsl
 
-from apenmon._streams import Channel, Chunk, Marker, Stream
-from apenmon.monitor._case import Case
-from apenmon.monitor._schedule import Timed, interleaved, sliced
-from apenmon.pipeline._events import Samples
-from apenmon.sinks._outlet import open_outlet
-from apenmon.sources._header import content_type
+from apenmon.core.streams import Channel, Chunk, Marker, Stream
+from apenmon.formats.stream_xml import content_type
+from apenmon.lsl.outlet import open_outlet
+from apenmon.pipeline.events import Samples
+from apenmon.planning.case import Case
+from apenmon.planning.schedule import Timed, interleaved, sliced
 
 _TICK_S = 0.02
 _LONGEST_STEP_S = 5.0

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from apenmon.pipeline._outputs import Output
+from apenmon.pipeline.outputs import Output
 
 
 class Sink(Protocol):

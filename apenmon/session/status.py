@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from apenmon._streams import Kind, Marker
-from apenmon.config._settings import Settings
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Kind, Marker
 
 State = Literal["starting", "running", "paused", "seeking", "ended", "failed"]
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apenmon.config._settings import Settings
-from apenmon.entropy._warm import warm_up as warm_up_engine
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.pipeline._route import Route
+from apenmon.config.settings import Settings
+from apenmon.entropy.warm_up import warm_up as warm_up_engine
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.pipeline.route import Route
 
 _REHEARSAL_S = 10.0
 _LONGEST_REHEARSAL = 50_000

@@ -1,3 +1,1 @@
-"""Filters, resampling, beats, quality, spectrum and suppression."""
-
-__all__: list[str] = []
+"""Signal processing on plain arrays. It knows nothing of settings, streams or readings."""

@@ -7,7 +7,7 @@ index implies. Late delivery raises the lag for a moment; a hole raises it for g
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 HISTORY_S = 4.0
 _LOOK_AHEAD_S = 1.5

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.signals._holes import HISTORY_S, hole_seconds, suspects
+from apenmon.core.streams import Floats
+from apenmon.signals.holes import HISTORY_S, hole_seconds, suspects
 
 _BLOCK_S = 10.0
 _LARGEST_GAIN = 0.1

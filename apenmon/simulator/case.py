@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from apenmon._streams import Channel, Floats, Recording, Role, Stream, Track
-from apenmon.sources._simulated_course import Course, Patient, plan_course
-from apenmon.sources._simulated_eeg import EEG_RATE_HZ, simulate_eeg
-from apenmon.sources._simulated_heart import ECG_RATE_HZ, simulate_beats, simulate_ecg
+from apenmon.core.streams import Channel, Floats, Recording, Role, Stream, Track
+from apenmon.simulator.course import Course, Patient, plan_course
+from apenmon.simulator.eeg import EEG_RATE_HZ, simulate_eeg
+from apenmon.simulator.heart import ECG_RATE_HZ, simulate_beats, simulate_ecg
 
 GAS_LABEL = "EtDES"
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from apenmon._streams import Floats, Marker
-from apenmon.pharma._agents import AGENTS
-from apenmon.pharma._effect_site import approach
+from apenmon.core.streams import Floats, Marker
+from apenmon.pharma.agents import AGENTS
+from apenmon.pharma.effect_site import approach
 
 _DESFLURANE = AGENTS["desflurane"]
 _DURATION_S = 48 * 60

@@ -5,9 +5,9 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Track
-from apenmon.sources._simulator import simulate_case
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Track
+from apenmon.simulator.case import simulate_case
 
 # The unit in ASCII and the physical range. That of the gas makes steps of exactly 0.001 vol%.
 _SCALES = {

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from apenmon._streams import Floats
-from apenmon.sources._simulated_course import Course
-from apenmon.sources._simulated_noise import hum, rhythm, shaped_noise
+from apenmon.core.streams import Floats
+from apenmon.simulator.course import Course
+from apenmon.simulator.noise import hum, rhythm, shaped_noise
 
 EEG_RATE_HZ = 250.0
 # The RMS of each rhythm in µV, at these depths in MAC.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.sources._simulated_course import Course
-from apenmon.sources._simulated_noise import hum, rhythm
+from apenmon.core.streams import Floats
+from apenmon.simulator.course import Course
+from apenmon.simulator.noise import hum, rhythm
 
 ECG_RATE_HZ = 250.0
 _CONTROL_RATE_HZ = 8.0

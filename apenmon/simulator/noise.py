@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.fft import irfft, rfftfreq
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 
 def shaped_noise(

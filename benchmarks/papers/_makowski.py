@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 
 from apenmon import apen_profile, select_r
-from apenmon.entropy._limits import FORMULA_DIMENSIONS
+from apenmon.entropy.limits import FORMULA_DIMENSIONS
 from benchmarks._common import table
 from benchmarks.papers import _signals
 from benchmarks.papers._page import COLOURS, panels, picture, section, verdict

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from apenmon import select_r
-from apenmon.entropy._rules import LINES
+from apenmon.entropy.rules import LINES
 from benchmarks._common import table
 from benchmarks.papers._lu_chon import LENGTHS
 from benchmarks.papers._page import COLOURS, panels, picture, section, verdict

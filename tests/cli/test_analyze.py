@@ -77,7 +77,7 @@ def test_a_gas_table_is_joined_to_the_recording(edf, tmp_path):
 
 def test_help_and_the_library_load_nothing_heavy(spawn):
     script = (
-        "import sys, apenmon; from apenmon.cli._main import apenmon as cli\n"
+        "import sys, apenmon; from apenmon.cli.main import apenmon as cli\n"
         "cli(['--help'], standalone_mode=False)\n"
         "assert not {'numpy', 'numba', 'pydantic'} & set(sys.modules)\n"
         "apenmon.apen([1, 2, 3, 4, 2, 1])\n"

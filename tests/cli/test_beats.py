@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon._errors import InputError
-from apenmon.cli._beats import command
+from apenmon.cli.beats import command
+from apenmon.core.errors import InputError
 from benchmarks.beats_material import simulate, sinus_beats
 
 BEATS = sinus_beats(30)

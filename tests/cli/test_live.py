@@ -10,7 +10,7 @@ import pytest
 import pyxdf
 from scipy.stats import spearmanr
 
-from apenmon.sources._files import open_recording
+from apenmon.formats.open_recording import open_recording
 from tests.device import samples
 from tests.support import APENMON, rows, run, until
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon._registry import SOURCES, plugins
-from apenmon.cli._main import apenmon
+from apenmon.cli.main import apenmon
 from apenmon.plugin import SourceLostError
+from apenmon.registry import SOURCES, plugins
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 

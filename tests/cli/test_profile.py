@@ -4,12 +4,12 @@ import pytest
 from click.testing import CliRunner
 
 from apenmon import apen, apen_profile
-from apenmon._errors import InputError
-from apenmon.cli._profile import command
-from apenmon.config._load import load_settings
-from apenmon.entropy._limits import RULES
-from apenmon.monitor._case import open_case
-from apenmon.pipeline._outputs import Reading
+from apenmon.cli.profile import command
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.entropy.limits import RULES
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import open_case
 from tests.support import rows, write_edf
 
 PNG = b"\x89PNG"

@@ -1,9 +1,9 @@
 import pytest
 
-from apenmon._errors import InputError
-from apenmon.cli._options import settings_from
-from apenmon.config._load import load_settings, preset_names
-from apenmon.config._settings import Settings
+from apenmon.cli.options import settings_from
+from apenmon.config.load import load_settings, preset_names
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
 
 
 @pytest.fixture

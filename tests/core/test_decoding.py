@@ -2,9 +2,9 @@ import locale
 
 import pytest
 
-from apenmon import _decoding
-from apenmon._decoding import read_text
-from apenmon._errors import InputError
+from apenmon.core import decoding as decoding_module
+from apenmon.core.decoding import read_text
+from apenmon.core.errors import InputError
 
 TEXT = 'channel = "Fp1 µV"\n# Größe\nage = 40\n'
 
@@ -62,6 +62,6 @@ def test_what_is_not_text_is_refused(tmp_path, content, cause):
 def test_a_missing_or_vast_file_is_the_user_s_mistake(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="Cannot read"):
         read_text(tmp_path / "absent")
-    monkeypatch.setattr(_decoding, "LARGEST_SMALL_FILE", 10)
+    monkeypatch.setattr(decoding_module, "LARGEST_SMALL_FILE", 10)
     with pytest.raises(InputError, match="larger"):
         decoded(tmp_path, TEXT.encode())

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 KERNEL = """
-from apenmon._jit import kernel
+from apenmon.core.jit import kernel
 from sibling import FACTOR
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from apenmon.entropy._limits import DEFINITIONS
+from apenmon.entropy.limits import DEFINITIONS
 
 
 def _steps(rng, n):

@@ -8,8 +8,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from apenmon import apen, apen_profile, select_m, select_r
-from apenmon.entropy import _apen, _dimension, _sliding
-from apenmon.entropy._limits import DEFINITIONS, LARGEST_N
+from apenmon.entropy import apen as apen_module
+from apenmon.entropy import dimension as dimension_module
+from apenmon.entropy import sliding as sliding_module
+from apenmon.entropy.limits import DEFINITIONS, LARGEST_N
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 
@@ -170,7 +172,7 @@ def test_threads_do_not_disturb_each_other():
     assert together == [apen(x, r="max") for x in series]
 
 
-@pytest.mark.parametrize("module", [_apen, _dimension, _sliding])
+@pytest.mark.parametrize("module", [apen_module, dimension_module, sliding_module])
 def test_the_examples_in_docstrings_run(module):
     failed, tried = doctest.testmod(module)
     assert tried and not failed

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from apenmon import SlidingApEn
-from apenmon.entropy._measure import measure
-from apenmon.entropy._window import Window
-from apenmon.entropy._workspace import AGE, GRID_SLOTS, LONG, OWN_SLOT, TOLERANCE
+from apenmon.entropy.measure import measure
+from apenmon.entropy.window import Window
+from apenmon.entropy.workspace import AGE, GRID_SLOTS, LONG, OWN_SLOT, TOLERANCE
 from tests.entropy import naive
 from tests.entropy.series import KINDS, kinds, make, seeds
 

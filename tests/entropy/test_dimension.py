@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from apenmon import select_m
-from apenmon.entropy._dimension import false_share
+from apenmon.entropy.dimension import false_share
 from tests.entropy.series import KINDS, make
 
 

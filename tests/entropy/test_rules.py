@@ -6,9 +6,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from apenmon import apen, apen_profile, select_r
-from apenmon.entropy import _rules, _window
-from apenmon.entropy._limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
-from apenmon.entropy._search import find_maximum
+from apenmon.entropy import rules as rules_module
+from apenmon.entropy import window as window_module
+from apenmon.entropy.limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy.search import find_maximum
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 
@@ -37,7 +38,7 @@ def test_each_rule_equals_its_definition(kind, seed, n, m, rule, definition):
 @pytest.mark.parametrize("rule", ["lu", "chon"])
 def test_every_published_line_is_there(rule):
     x = make("noise", 500)
-    assert list(_rules.LINES[rule]) == list(FORMULA_DIMENSIONS[rule])
+    assert list(rules_module.LINES[rule]) == list(FORMULA_DIMENSIONS[rule])
     for m in FORMULA_DIMENSIONS[rule]:
         assert select_r(x, m, rule) == pytest.approx(naive.select_r(x, m, rule), abs=1e-15)
 
@@ -50,7 +51,7 @@ def test_a_formula_that_falls_below_zero_gives_a_blank(rule):
 
 
 def test_makowski_is_positive_within_the_limits():
-    assert all(_rules.makowski(LARGEST_N, m) > 0 for m in range(1, LARGEST_M + 1))
+    assert all(rules_module.makowski(LARGEST_N, m) > 0 for m in range(1, LARGEST_M + 1))
 
 
 def test_scholzel_is_exactly_the_usual_r_at_m_2():
@@ -66,7 +67,7 @@ def test_a_flat_curve_peaks_at_the_first_point():
 def test_the_interruptible_search_of_long_series_gives_the_same(monkeypatch):
     x = make("walk", 400)
     expected = apen(x, r="max"), select_r(x, rule="parabola")
-    monkeypatch.setattr(_window, "_LONG_WINDOW", 100)
+    monkeypatch.setattr(window_module, "_LONG_WINDOW", 100)
     found = apen(x, r="max"), select_r(x, rule="parabola")
     assert found == expected
     assert all(type(value) is float for value in found)
@@ -89,7 +90,7 @@ def test_noise_peaks_near_lus_value():
 def test_no_hints_can_mislead_the_search(definition):
     x = make("tenths", 200) + make("walk", 200).round()
     profile = apen_profile(x, definition=definition)
-    window = _window.Window(200, 2, definition)
+    window = window_module.Window(200, 2, definition)
     window.push("x", x)
     rng = np.random.default_rng(0)
     for share in np.linspace(0, 1, 30):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from apenmon import SlidingApEn, apen, select_r
-from apenmon.entropy._limits import RULES
+from apenmon.entropy.limits import RULES
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 

@@ -1,12 +1,12 @@
 import numpy as np
 
 from apenmon import SlidingApEn, apen, apen_profile, select_m
-from apenmon.entropy._dimension import false_share
-from apenmon.entropy._intake import step_deviation, take_in
-from apenmon.entropy._limits import RULES
-from apenmon.entropy._measure import measure
-from apenmon.entropy._search import find_maximum
-from apenmon.entropy._warm import warm_up
+from apenmon.entropy.advance import step_deviation, take_in
+from apenmon.entropy.dimension import false_share
+from apenmon.entropy.limits import RULES
+from apenmon.entropy.measure import measure
+from apenmon.entropy.search import find_maximum
+from apenmon.entropy.warm_up import warm_up
 from tests.entropy.series import make
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints
-from apenmon.sources._files import known_suffixes, open_recording
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints
+from apenmon.formats.open_recording import known_suffixes, open_recording
+from tests.formats.edf.files import read_all, write_edf
 from tests.plugin_packages import install as install
-from tests.sources.edf_files import read_all, write_edf
 
 INTERVALS = "RR (ms)\n" + "".join(f"{800 + 7 * (beat % 9)}\n" for beat in range(50))
 

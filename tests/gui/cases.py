@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from apenmon._streams import Channel, Marker, Recording, Stream, Track
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.pipeline._outputs import Reading
-from apenmon.sources._simulator import simulate_case
+from apenmon.config.load import load_settings
+from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case
 
 CLIPPED_S, SUPPRESSED_S, HOLE_S = (40, 50), (70, 90), (110, 130)
 LENGTH_S = 720

@@ -1,6 +1,6 @@
 import pytest
 
-from apenmon.gui._app import open_window
+from apenmon.gui.app import open_window
 from tests.gui.user import User
 
 

@@ -8,9 +8,9 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
 from apenmon import apen_profile, select_r
-from apenmon.gui.charts import _profile
-from apenmon.gui.charts._chart import Chart
-from apenmon.sources._simulator import simulated_course
+from apenmon.gui.charts import profile as profile_module
+from apenmon.gui.charts.chart import Chart
+from apenmon.simulator.case import simulated_course
 from tests.gui.cases import HOLE_S, analysed, eeg_case, simulated_case
 from tests.gui.user import LEFT
 
@@ -141,9 +141,11 @@ def test_of_64_channels_eight_are_overlaid(user):
 
 
 def test_the_apen_curve_is_that_of_the_latest_epoch_and_is_computed_elsewhere(user, monkeypatch):
-    threads, compute = set(), _profile.compute_curve
+    threads, compute = set(), profile_module.compute_curve
     monkeypatch.setattr(
-        _profile, "compute_curve", lambda *a: threads.add(threading.current_thread()) or compute(*a)
+        profile_module,
+        "compute_curve",
+        lambda *a: threads.add(threading.current_thread()) or compute(*a),
     )
     case = eeg_case(labels=("Fp1",), eeg={"epoch": 256, "m": 3, "definition": "bruhn"})
     user.replay(case, at_s=20)

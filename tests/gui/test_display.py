@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from apenmon.gui._display import display_problem
+from apenmon.gui.display import display_problem
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="X11 and its libraries")
 
@@ -14,7 +14,7 @@ def test_offscreen_counts_as_a_display():
 
 def test_the_check_imports_no_qt():
     program = (
-        "import sys; from apenmon.gui._display import display_problem; display_problem();"
+        "import sys; from apenmon.gui.display import display_problem; display_problem();"
         "sys.exit('PyQt6' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

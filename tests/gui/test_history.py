@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon._streams import Marker
-from apenmon.gui.history._decimate import Grid, average, outline, shares
-from apenmon.gui.history._export import export_csv
-from apenmon.gui.history._history import History
-from apenmon.gui.history._spectra import Spectra
-from apenmon.pipeline._outputs import Beat, GasLevel, Reading, Rewind, Trace, Waiting
+from apenmon.core.streams import Marker
+from apenmon.gui.history.decimate import Grid, average, outline, shares
+from apenmon.gui.history.export import export_csv
+from apenmon.gui.history.history import History
+from apenmon.gui.history.spectra import Spectra
+from apenmon.pipeline.outputs import Beat, GasLevel, Reading, Rewind, Trace, Waiting
 
 
 def reading(time_s, channel="Fp1", quality="ok", **numbers):

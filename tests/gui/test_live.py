@@ -10,12 +10,12 @@ from PyQt6.QtGui import QImage
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QToolButton
 
-from apenmon._errors import InputError
-from apenmon.gui._app import run_window
-from apenmon.gui._window import Window
-from apenmon.gui._words import DASHES
-from apenmon.monitor._launch import live_session, replay_session
-from apenmon.sources._files import open_recording
+from apenmon.core.errors import InputError
+from apenmon.formats.open_recording import open_recording
+from apenmon.gui.app import run_window
+from apenmon.gui.formatting import DASHES
+from apenmon.gui.window import Window
+from apenmon.session.launch import live_session, replay_session
 from tests.gui.cases import eeg_case
 from tests.support import APENMON, settings, until
 

@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from apenmon._streams import Channel, Recording, Stream, Track
-from apenmon.gui._words import DASHES
-from apenmon.monitor._case import plan_case
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.gui.formatting import DASHES
+from apenmon.planning.case import plan_case
 from tests.gui.cases import LENGTH_S, analysed, eeg_case, short_settings, simulated_case
 from tests.plugin_packages import install, measure  # noqa: F401
 

@@ -3,9 +3,9 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
-from apenmon._folders import preferences_folder
-from apenmon.gui._preferences import Preferences, load_preferences
-from apenmon.gui._words import DASHES
+from apenmon.core.folders import preferences_folder
+from apenmon.gui.formatting import DASHES
+from apenmon.gui.preferences import Preferences, load_preferences
 from tests.support import write_edf
 
 

@@ -5,7 +5,7 @@ from PyQt6.QtGui import QKeySequence
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QAbstractButton, QComboBox, QDialog, QLineEdit
 
-from apenmon.monitor._launch import replay_session
+from apenmon.session.launch import replay_session
 
 LEFT = Qt.MouseButton.LeftButton
 

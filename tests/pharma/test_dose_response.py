@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 from apenmon import effect_site, fit_dose_response
-from apenmon.pharma._dose_response import fit_exposures, fit_with_gaps
-from apenmon.pharma._exposure import Exposure
+from apenmon.pharma.dose_response import fit_exposures, fit_with_gaps
+from apenmon.pharma.exposure import Exposure
 
 TIMES = np.arange(0, 5400, 8.192)
 CYCLES = np.where(TIMES // 600 % 2, 10.5, 3.3)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apenmon import effect_site
-from apenmon.pharma._effect_site import approach, follow
-from apenmon.pharma._exposure import Exposure
+from apenmon.pharma.effect_site import approach, follow
+from apenmon.pharma.exposure import Exposure
 
 
 def test_a_step_follows_the_closed_form_at_uneven_times():

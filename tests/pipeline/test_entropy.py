@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from apenmon import apen, select_m
-from apenmon.config._section import EntropySection
-from apenmon.pipeline._entropy_stage import EntropyStage
+from apenmon.config.section import EntropySection
+from apenmon.pipeline.entropy import EntropyStage
 
 NOISE = np.random.default_rng(0).normal(size=2000)
 SMOOTH = np.linspace(0, 1, 300) ** 2

@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon.pipeline._measures import Measures
+from apenmon.core.errors import InputError
+from apenmon.pipeline.plugin_measures import Measures
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 

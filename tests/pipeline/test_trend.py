@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.pipeline._trend import Trend
+from apenmon.pipeline.trend import Trend
 
 
 @given(

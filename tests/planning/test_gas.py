@@ -4,13 +4,13 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Recording, Stream, Track
-from apenmon.config._settings import GasSettings
-from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._gas_source import find_gas
-from apenmon.sources._roles import role_of
-from tests.sources.text.tables import WAVE, read, stamps, table
+from apenmon.config.settings import GasSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.labels.roles import role_of
+from apenmon.planning.gas.channel import plan_gas
+from apenmon.planning.gas.source import find_gas
+from tests.formats.text.tables import WAVE, read, stamps, table
 
 START = datetime(2024, 3, 1, 10)
 MINUTES = np.arange(20) * 60

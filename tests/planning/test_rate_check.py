@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Recording, Stream, Track
-from apenmon.monitor._case import open_case, plan_case
-from apenmon.pipeline._outputs import Reading
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import open_case, plan_case
 from tests.device import samples
 from tests.support import settings, write_edf
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Stream
-from apenmon.config._settings import GasSettings, InputSettings
-from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._planner import describe_signal, plan_signals
-from apenmon.sources._roles import role_of
+from apenmon.config.settings import GasSettings, InputSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Stream
+from apenmon.labels.roles import role_of
+from apenmon.planning.gas.channel import plan_gas
+from apenmon.planning.signals import describe_signal, plan_signals
 
 
 def stream(*labels, rate=250.0, type="", name="amp", unit=None):

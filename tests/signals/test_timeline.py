@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.signals._timeline import Timeline
+from apenmon.signals.timeline import Timeline
 
 RATE = 250.0
 

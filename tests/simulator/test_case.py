@@ -7,14 +7,14 @@ from click.testing import CliRunner
 from scipy.signal import find_peaks, welch
 from scipy.stats import spearmanr
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints
-from apenmon.cli._simulate import command
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.pipeline._outputs import Reading
-from apenmon.sources._files import open_recording
-from apenmon.sources._simulator import simulate_case, simulated_course
+from apenmon.cli.simulate import command
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints
+from apenmon.formats.open_recording import open_recording
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case, simulated_course
 
 case = cache(simulate_case)
 

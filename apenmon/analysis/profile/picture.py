@@ -6,9 +6,9 @@ from pathlib import Path
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from apenmon._errors import InputError
-from apenmon.study._profile import Comparison, summary
-from apenmon.study.report._drawing import ALERT, GREY, INK, shorten, styled
+from apenmon.analysis.profile.rules import Comparison, summary
+from apenmon.analysis.report.drawing import ALERT, GREY, INK, shorten, styled
+from apenmon.core.errors import InputError
 
 _MARKS = (
     ("o", "#d55e00"),

@@ -5,12 +5,12 @@ import math
 from dataclasses import dataclass
 from typing import TextIO
 
-from apenmon.config._section import EntropySection
-from apenmon.entropy._apen import Profile, apen, apen_profile, select_r
-from apenmon.entropy._dimension import select_m
-from apenmon.entropy._limits import FORMULA_DIMENSIONS, RULES
-from apenmon.sinks._cells import number_cell, text_cell
-from apenmon.study._profile_stretch import Stretch
+from apenmon.analysis.profile.stretch import Stretch
+from apenmon.config.section import EntropySection
+from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
+from apenmon.entropy.dimension import select_m
+from apenmon.entropy.limits import FORMULA_DIMENSIONS, RULES
+from apenmon.formats.csv_output import number_cell, text_cell
 
 _USUAL_R = 0.2
 _COLUMNS = ("time_s", "channel", "quality", "m", "rule", "r", "apen", "shortfall")

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats, Kind
-from apenmon.config._load import revise
-from apenmon.config._section import LARGEST_EPOCH
-from apenmon.monitor._case import Case, plan_case
-from apenmon.pipeline._outputs import Beat, Notice, Output, Quality, Reading
+from apenmon.config.load import revise
+from apenmon.config.section import LARGEST_EPOCH
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats, Kind
+from apenmon.pipeline.outputs import Beat, Notice, Output, Quality, Reading
+from apenmon.planning.case import Case, plan_case
 
 _SHORTEST = 20
 _MILDEST_FIRST = ("ok", "suppressed", "coarse")

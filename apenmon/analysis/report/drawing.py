@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 WIDTH_IN = 10.5
 INK, GREY, ALERT = "#1c2530", "#8a949e", "#b3261e"

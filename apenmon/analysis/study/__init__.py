@@ -1,3 +1,1 @@
-"""Cohort analysis and its report."""
-
-__all__: list[str] = []
+"""Bruhn's analysis of a cohort: dose-response and prediction probability."""

@@ -10,9 +10,16 @@ from statistics import fmean
 import numpy as np
 from scipy.stats import wilcoxon
 
-from apenmon.pharma._dose_response import DoseResponse, fit_exposures
-from apenmon.study._protocol import EFFECT_SITE, Protocol
-from apenmon.study._results import CaseResult, Failure, Response, Score, SweepCell, explained
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
+from apenmon.analysis.study.results import (
+    CaseResult,
+    Failure,
+    Response,
+    Score,
+    SweepCell,
+    explained,
+)
+from apenmon.pharma.dose_response import DoseResponse, fit_exposures
 
 PARAMETERS = ("ke0", "c50", "gamma", "e0")
 

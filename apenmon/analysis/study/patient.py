@@ -5,19 +5,19 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.config._load import revise
-from apenmon.monitor._case import Case, find_channel, open_case, plan_case
-from apenmon.pharma._agents import AGENTS
-from apenmon.pipeline._outputs import Reading
-from apenmon.study._epochs import USABLE, Epochs, collect
-from apenmon.study._judge import Gas, Judge
-from apenmon.study._protocol import Protocol, Span, Subject
-from apenmon.study._recorded import Recorded, find_indices, index_name
-from apenmon.study._results import BaselineSource, CaseResult
-from apenmon.study._smoothing import Smoother
-from apenmon.study._sweep import sweep
+from apenmon.analysis.epochs import USABLE, Epochs, collect
+from apenmon.analysis.study.protocol import Protocol, Span, Subject
+from apenmon.analysis.study.recorded_indices import Recorded, find_indices, index_name
+from apenmon.analysis.study.results import BaselineSource, CaseResult
+from apenmon.analysis.study.scoring import Gas, Judge
+from apenmon.analysis.study.smoothing import Smoother
+from apenmon.analysis.study.sweep import sweep
+from apenmon.config.load import revise
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.pharma.agents import AGENTS
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
 _COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce")
 _AWAKE_BELOW_MAC = 0.2

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.config._settings import Settings
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
 
 EFFECT_SITE = "effect site"
 """What PK is judged against, when it is not a recorded channel."""

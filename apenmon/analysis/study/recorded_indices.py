@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Floats, Recording, Track
+from apenmon.core.streams import Floats, Recording, Track
 
 # All run from 0 to 100, and fall as anaesthesia deepens.
 _INDICES = {

@@ -11,18 +11,18 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from apenmon._errors import InputError
-from apenmon._log import report_unexpected
-from apenmon.pipeline._measures import Measures
-from apenmon.sinks._cells import refuse_to_overwrite
-from apenmon.study._cohort import Cohort
-from apenmon.study._patient import study_subject
-from apenmon.study._protocol import EFFECT_SITE, Protocol, Subject
-from apenmon.study._recorded import INDEX_NAMES
-from apenmon.study._results import CaseResult, Failure
-from apenmon.study._tables import table_paths, write_tables
-from apenmon.study.report._case_figures import CaseFigures, draw_case
-from apenmon.study.report._page import render_page
+from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.patient import study_subject
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Subject
+from apenmon.analysis.study.recorded_indices import INDEX_NAMES
+from apenmon.analysis.study.report.case_figures import CaseFigures, draw_case
+from apenmon.analysis.study.report.page import render_page
+from apenmon.analysis.study.results import CaseResult, Failure
+from apenmon.analysis.study.tables import table_paths, write_tables
+from apenmon.core.errors import InputError
+from apenmon.core.log import report_unexpected
+from apenmon.formats.csv_output import refuse_to_overwrite
+from apenmon.pipeline.plugin_measures import Measures
 
 _Outcome = tuple[CaseResult, CaseFigures] | Failure
 _MOST_WINDOWS_WORKERS = 61

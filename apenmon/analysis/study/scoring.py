@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.pharma._dose_response import fit_exposures
-from apenmon.pharma._exposure import Exposure
-from apenmon.pharma._identifiability import CONSTANT, FEWEST_POINTS, is_constant
-from apenmon.pharma._prediction import prediction_probability
-from apenmon.study._protocol import EFFECT_SITE, Protocol, Span
-from apenmon.study._recorded import Recorded
-from apenmon.study._results import BaselineSource, Indicator, Response, Score
-from apenmon.study._smoothing import Moments
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
+from apenmon.analysis.study.recorded_indices import Recorded
+from apenmon.analysis.study.results import BaselineSource, Indicator, Response, Score
+from apenmon.analysis.study.smoothing import Moments
+from apenmon.core.streams import Floats
+from apenmon.pharma.dose_response import fit_exposures
+from apenmon.pharma.exposure import Exposure
+from apenmon.pharma.identifiability import CONSTANT, FEWEST_POINTS, is_constant
+from apenmon.pharma.prediction_probability import prediction_probability
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats, Kind
-from apenmon.config._settings import Settings
-from apenmon.pipeline._trend import Trend
-from apenmon.study._epochs import Epochs
+from apenmon.analysis.epochs import Epochs
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats, Kind
+from apenmon.pipeline.trend import Trend
 
 
 class Moments(NamedTuple):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from apenmon._decoding import read_text
-from apenmon._errors import InputError
-from apenmon.study._protocol import Span, Subject, span_between
+from apenmon.analysis.study.protocol import Span, Subject, span_between
+from apenmon.core.decoding import read_text
+from apenmon.core.errors import InputError
 
 _COLUMNS = ("file", "start_s", "end_s", "awake_start_s", "awake_end_s", "gas", "age")
 

@@ -4,15 +4,15 @@ from itertools import product
 
 import numpy as np
 
-from apenmon.config._load import revise
-from apenmon.config._section import LARGEST_EPOCH
-from apenmon.entropy._apen import apen, apen_profile
-from apenmon.monitor._case import Case, plan_case
-from apenmon.pipeline._outputs import Reading
-from apenmon.study._epochs import USABLE, collect
-from apenmon.study._judge import Judge
-from apenmon.study._results import Score, SweepCell
-from apenmon.study._smoothing import Smoother
+from apenmon.analysis.epochs import USABLE, collect
+from apenmon.analysis.study.results import Score, SweepCell
+from apenmon.analysis.study.scoring import Judge
+from apenmon.analysis.study.smoothing import Smoother
+from apenmon.config.load import revise
+from apenmon.config.section import LARGEST_EPOCH
+from apenmon.entropy.apen import apen, apen_profile
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import Case, plan_case
 
 DIMENSIONS = (1, 2, 3)
 _FRACTIONS = np.arange(10) / 10

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.sinks._cells import number_cell, open_table, text_cell
-from apenmon.study._cohort import PARAMETERS, Cohort
-from apenmon.study._protocol import EFFECT_SITE
-from apenmon.study._results import CaseResult
+from apenmon.analysis.study.cohort import PARAMETERS, Cohort
+from apenmon.analysis.study.protocol import EFFECT_SITE
+from apenmon.analysis.study.results import CaseResult
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
 
 _Rows = Iterator[Sequence[object]]
 _WHO = ("case", "simulated")

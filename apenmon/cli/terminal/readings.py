@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from apenmon._streams import Marker
-from apenmon.pipeline._outputs import Notice, Output, Reading, Waiting
+from apenmon.core.streams import Marker
+from apenmon.pipeline.outputs import Notice, Output, Reading, Waiting
 
 _LINE_EVERY_S = 0.9
 _MOST_CHANNELS = 8

@@ -2,7 +2,7 @@
 
 import re
 
-from apenmon.monitor._status import Status
+from apenmon.session.status import Status
 
 _REPEAT_S = 5.0
 _NUMBER = re.compile(r"\d+")

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from apenmon._errors import InputError
-from apenmon._interrupt import on_interrupt
-from apenmon.cli._options import duration_option, option_group, say
+from apenmon.cli.options import duration_option, option_group, say
+from apenmon.core.errors import InputError
+from apenmon.core.interrupt import on_interrupt
 
 if TYPE_CHECKING:
-    from apenmon.monitor._session import Session
+    from apenmon.session.base import Session
 
 watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
@@ -33,9 +33,9 @@ def watch(
     close_at_end: bool,
     inputs: Iterable[Path] = (),
 ) -> None:
-    from apenmon.sinks._cells import check_writable
-    from apenmon.sinks._csv import CsvSink
-    from apenmon.sinks._terminal import TerminalSink
+    from apenmon.cli.terminal.readings import TerminalSink
+    from apenmon.formats.csv_output import check_writable
+    from apenmon.formats.readings.table import CsvSink
 
     inputs = list(inputs)
     for path in filter(None, (output, screenshot)):
@@ -54,7 +54,7 @@ def watch(
     reporter.start()
     try:
         if visible or screenshot is not None:
-            from apenmon.gui._app import run_window
+            from apenmon.gui.app import run_window
 
             # Nobody could close a window that is drawn off screen.
             unseen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
@@ -68,7 +68,7 @@ def watch(
 
 
 def _can_open_window(otherwise: str) -> bool:
-    from apenmon.gui._display import display_problem
+    from apenmon.gui.display import display_problem
 
     if problem := display_problem():
         say(f"{problem} {otherwise}")
@@ -76,7 +76,7 @@ def _can_open_window(otherwise: str) -> bool:
 
 
 def _draw_offscreen() -> None:
-    from apenmon.gui._display import display_problem
+    from apenmon.gui.display import display_problem
 
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     if problem := display_problem():
@@ -93,7 +93,7 @@ def _run_in_terminal(session: "Session") -> None:
 
 
 def _report(session: "Session", finished: threading.Event) -> None:
-    from apenmon.monitor._warnings import WarningLines
+    from apenmon.cli.terminal.warnings import WarningLines
 
     warnings = WarningLines()
     while not finished.wait(0.1):
@@ -102,7 +102,7 @@ def _report(session: "Session", finished: threading.Event) -> None:
 
 
 def _conclude(session: "Session") -> None:
-    from apenmon.monitor._warnings import WarningLines
+    from apenmon.cli.terminal.warnings import WarningLines
 
     status = session.status()
     if status.state != "starting":

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats, Marker
-from apenmon.sources._edf_channels import decode_text
-from apenmon.sources._edf_header import LONGEST_DAYS, LONGEST_S, Header
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats, Marker
+from apenmon.formats.edf.channels import decode_text
+from apenmon.formats.edf.header import LONGEST_DAYS, LONGEST_S, Header
 
 MOST_MARKERS = 100_000
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import edfio
 
-from apenmon._streams import Channel, Role
-from apenmon.sources._edf_header import Header, Signal
+from apenmon.core.streams import Channel, Role
+from apenmon.formats.edf.header import Header, Signal
 
 # The types of the EDF+ standard, and names that clinical systems put after "EEG ".
 _OTHER = re.compile(

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import edfio
 
-from apenmon._errors import InputError
-from apenmon.config._settings import HIGHEST_RATE_HZ
+from apenmon.config.settings import HIGHEST_RATE_HZ
+from apenmon.core.errors import InputError
 
 MOST_SIGNALS = 2048
 LARGEST_RECORD_BYTES = 64_000_000

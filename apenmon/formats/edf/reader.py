@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Hints, Recording, Stream, Track
-from apenmon.sources._edf_annotations import Run, read_timing
-from apenmon.sources._edf_channels import Column, describe_columns
-from apenmon.sources._edf_header import Header, read_header
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
+from apenmon.formats.edf.annotations import Run, read_timing
+from apenmon.formats.edf.channels import Column, describe_columns
+from apenmon.formats.edf.header import Header, read_header
 
 _BLOCK_BYTES = 2**22
 _CHUNK_VALUES = 2**18

@@ -1,3 +1,1 @@
-"""Where readings go: CSV, XDF, LSL and the terminal."""
-
-__all__: list[str] = []
+"""Readings as rows: the CSV table, and the numbers for LSL and XDF."""

@@ -7,10 +7,10 @@ from typing import get_args
 
 import numpy as np
 
-from apenmon._streams import Channel, Floats, Stream
-from apenmon._version import __version__
-from apenmon.config._settings import Settings
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Quality, Reading
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Channel, Floats, Stream
+from apenmon.core.version import __version__
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Quality, Reading
 
 QUALITIES: tuple[str, ...] = get_args(Quality)
 _UNITS = {

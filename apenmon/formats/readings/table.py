@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from operator import attrgetter
 from pathlib import Path
 
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Output, Reading
-from apenmon.sinks._cells import number_cell, open_table, text_cell
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Output, Reading
 
 _numbers = attrgetter(*NUMBER_COLUMNS)
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats, Hints
-from apenmon.sources._words import mentions
-from apenmon.sources.text._clocks import Clock, rises
-from apenmon.sources.text._counter import find_counter
-from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._rhythm import behaves_like_intervals
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._timing import SLOWEST_HZ
-from apenmon.sources.text._units import SECONDS_PER, VOLTAGES
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats, Hints
+from apenmon.formats.text.clocks import Clock, rises
+from apenmon.formats.text.counter import find_counter
+from apenmon.formats.text.exports import Declared
+from apenmon.formats.text.rhythm import behaves_like_intervals
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.timing import SLOWEST_HZ
+from apenmon.formats.text.units import SECONDS_PER, VOLTAGES
+from apenmon.labels.words import mentions
 
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
 _NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"

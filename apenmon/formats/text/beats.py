@@ -7,15 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Floats, Hints, Recording, Stream, Track
-from apenmon.signals._rr_units import MILLISECONDS_PER, guess_unit, named_unit
-from apenmon.sources.text._beat_column import BeatColumn
-from apenmon.sources.text._clocks import Clock, start_of
-from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._markers import MarkerFinder
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._units import SECONDS_PER
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
+from apenmon.formats.text.beat_column import BeatColumn
+from apenmon.formats.text.clocks import Clock, start_of
+from apenmon.formats.text.exports import Declared
+from apenmon.formats.text.markers import MarkerFinder
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.units import SECONDS_PER
+from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, named_unit
 
 MOST_BEATS = 2_000_000
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.sources.text._layout import Layout
-from apenmon.sources.text._lines import (
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.formats.text.layout import Layout
+from apenmon.formats.text.lines import (
     COMMENT_STARTS,
     SPACES,
     is_comment,
@@ -17,8 +17,8 @@ from apenmon.sources.text._lines import (
     split,
     without_padding,
 )
-from apenmon.sources.text._numbers import is_number
-from apenmon.sources.text._spills import UNREADABLE, Spills
+from apenmon.formats.text.numbers import is_number
+from apenmon.formats.text.spills import UNREADABLE, Spills
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _MOST_CELLS_FOR_A_CHARACTER = 8

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._streams import Channel, Floats, Hints, Role
-from apenmon.sources._words import mentions
-from apenmon.sources.text._clocks import Clock, rises
-from apenmon.sources.text._counter import SampleCounter, find_counter
-from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._table import Table
+from apenmon.core.streams import Channel, Floats, Hints, Role
+from apenmon.formats.text.clocks import Clock, rises
+from apenmon.formats.text.counter import SampleCounter, find_counter
+from apenmon.formats.text.exports import Declared
+from apenmon.formats.text.table import Table
+from apenmon.labels.words import mentions
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}
 # BrainFlow writes no header, but each board has its own number of columns.

@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.sources._words import mentions
-from apenmon.sources.text._counter import find_counter
-from apenmon.sources.text._stamps import DAY_S, UNDATED
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._units import SECONDS_PER
+from apenmon.core.streams import Floats
+from apenmon.formats.text.counter import find_counter
+from apenmon.formats.text.stamps import DAY_S, UNDATED
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.units import SECONDS_PER
+from apenmon.labels.words import mentions
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
 _SERIAL_RANGE_DAYS = (36_526, 73_051)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _SHORTEST_CYCLE = 8
 _LARGEST_LOSS = 2**31

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from apenmon._streams import Recording
-from apenmon.sources.text._clocks import Clock
-from apenmon.sources.text._stamps import DAY_S, UNDATED
-from apenmon.sources.text._table import Table
+from apenmon.core.streams import Recording
+from apenmon.formats.text.clocks import Clock
+from apenmon.formats.text.stamps import DAY_S, UNDATED
+from apenmon.formats.text.table import Table
 
 
 @dataclass(frozen=True, eq=False)

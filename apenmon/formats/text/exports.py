@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
-from apenmon._errors import InputError
-from apenmon.sources._words import mentions, words
-from apenmon.sources.text._layout import Column, Layout
-from apenmon.sources.text._numbers import parse_number
-from apenmon.sources.text._stamps import StampParser
-from apenmon.sources.text._units import VOLTAGES, known_unit
+from apenmon.core.errors import InputError
+from apenmon.formats.text.layout import Column, Layout
+from apenmon.formats.text.numbers import parse_number
+from apenmon.formats.text.stamps import StampParser
+from apenmon.formats.text.units import VOLTAGES, known_unit
+from apenmon.labels.words import mentions, words
 
 _RATE = re.compile(
     r"(?:sampl\w{1,3}[ _]?(?:rate|freq\w*)|\bfs\b|\bs(?:rate|freq)\b|abtastrate)"

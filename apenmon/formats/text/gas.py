@@ -6,14 +6,14 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Floats, Recording, Stream, Track
-from apenmon.sources._gas_labels import SUPPORTED_AGENTS, agent_named_in
-from apenmon.sources._words import mentions
-from apenmon.sources.text._clocks import Clock, rises, start_of
-from apenmon.sources.text._markers import MarkerFinder
-from apenmon.sources.text._stamps import DAY_S
-from apenmon.sources.text._table import Table
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Floats, Recording, Stream, Track
+from apenmon.formats.text.clocks import Clock, rises, start_of
+from apenmon.formats.text.markers import MarkerFinder
+from apenmon.formats.text.stamps import DAY_S
+from apenmon.formats.text.table import Table
+from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
+from apenmon.labels.words import mentions
 
 MOST_GAS_CELLS = 2**24
 

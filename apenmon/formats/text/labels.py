@@ -1,9 +1,9 @@
 """What a column holds, by its heading, its unit and the kind of its cells."""
 
-from apenmon.sources._quantities import is_no_concentration
-from apenmon.sources._vocabulary import Meaning, meaning_of_label
-from apenmon.sources._words import mentions
-from apenmon.sources.text._layout import Column
+from apenmon.formats.text.layout import Column
+from apenmon.labels.quantities import is_no_concentration
+from apenmon.labels.vocabulary import Meaning, meaning_of_label
+from apenmon.labels.words import mentions
 
 _NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
 

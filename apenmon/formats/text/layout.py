@@ -5,12 +5,12 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
-from apenmon._errors import InputError
-from apenmon.sources.text._lines import SPACES, join_broken_quotes, without_padding
-from apenmon.sources.text._numbers import decimal_mark, is_number, unit_in
-from apenmon.sources.text._separator import find_separator
-from apenmon.sources.text._spills import Spills
-from apenmon.sources.text._top import (
+from apenmon.core.errors import InputError
+from apenmon.formats.text.lines import SPACES, join_broken_quotes, without_padding
+from apenmon.formats.text.numbers import decimal_mark, is_number, unit_in
+from apenmon.formats.text.separator import find_separator
+from apenmon.formats.text.spills import Spills
+from apenmon.formats.text.top import (
     LONGEST_HEADING,
     Content,
     Row,
@@ -21,7 +21,7 @@ from apenmon.sources.text._top import (
     first_rows,
     header_of,
 )
-from apenmon.sources.text._units import known_unit, split_heading
+from apenmon.formats.text.units import known_unit, split_heading
 
 _LINES_JUDGED = 2000
 

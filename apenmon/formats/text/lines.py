@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import TextIO
 
-from apenmon._errors import InputError
-from apenmon.sources.text._numbers import is_spreadsheet_error
+from apenmon.core.errors import InputError
+from apenmon.formats.text.numbers import is_spreadsheet_error
 
 LONGEST_LINE = 2**20
 BLOCK_CHARACTERS = 2**20

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.sources._gas_labels import agent_named_in, gas_rank
-from apenmon.sources._words import mentions, parted
-from apenmon.sources.text._clocks import Clock
-from apenmon.sources.text._table import Table
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.formats.text.clocks import Clock
+from apenmon.formats.text.table import Table
+from apenmon.labels.gas import agent_named_in, gas_rank
+from apenmon.labels.words import mentions, parted
 
 _NAMES_A_SERIES = (
     r"^(eeg |ecg )?(channel|chan|ch|kanal|electrode|lead|sensor|signal|variable|param(eter)?|track"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apenmon._streams import Floats, Marker
-from apenmon.sources.text._numbers import parse_number
-from apenmon.sources.text._table import Table
+from apenmon.core.streams import Floats, Marker
+from apenmon.formats.text.numbers import parse_number
+from apenmon.formats.text.table import Table
 
 MOST_MARKERS = 10_000
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 Flags = NDArray[np.bool_]
 

@@ -3,22 +3,22 @@
 from dataclasses import replace
 from pathlib import Path
 
-from apenmon._decoding import open_text
-from apenmon._errors import InputError
-from apenmon._streams import Hints, Recording
-from apenmon.sources.text._beat_column import find_beat_column
-from apenmon.sources.text._beats import read_beats
-from apenmon.sources.text._clocks import doubts_about_dates, find_clocks
-from apenmon.sources.text._dated import with_dates
-from apenmon.sources.text._exports import Declared, describe, unwrap
-from apenmon.sources.text._gas import read_gas
-from apenmon.sources.text._layout import find_layout
-from apenmon.sources.text._lines import blocks
-from apenmon.sources.text._long_format import refuse_long_format
-from apenmon.sources.text._signal import read_signal
-from apenmon.sources.text._sparse import with_sparse_gas_apart
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._unit_column import adopt_unit_columns
+from apenmon.core.decoding import open_text
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints, Recording
+from apenmon.formats.text.beat_column import find_beat_column
+from apenmon.formats.text.beats import read_beats
+from apenmon.formats.text.clocks import doubts_about_dates, find_clocks
+from apenmon.formats.text.dated import with_dates
+from apenmon.formats.text.exports import Declared, describe, unwrap
+from apenmon.formats.text.gas import read_gas
+from apenmon.formats.text.layout import find_layout
+from apenmon.formats.text.lines import blocks
+from apenmon.formats.text.long_format import refuse_long_format
+from apenmon.formats.text.signal import read_signal
+from apenmon.formats.text.sparse import with_sparse_gas_apart
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.unit_column import adopt_unit_columns
 
 LARGEST_FILE_BYTES = 8 * 2**30
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _FEWEST_JUDGED = 11
 _MID_SCALES = np.array([256, 512, 1024, 2048])

@@ -5,10 +5,10 @@ from collections import Counter
 from functools import cache
 from itertools import pairwise
 
-from apenmon._errors import InputError
-from apenmon.sources.text._lines import SPACES, is_comment, split
-from apenmon.sources.text._numbers import is_number
-from apenmon.sources.text._stamps import is_stamp
+from apenmon.core.errors import InputError
+from apenmon.formats.text.lines import SPACES, is_comment, split
+from apenmon.formats.text.numbers import is_number
+from apenmon.formats.text.stamps import is_stamp
 
 _BY_PREFERENCE = ("\t", ";", "|", ",", None, SPACES)
 _LINES_TRIED = 40

@@ -6,23 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Chunk, Floats, Hints, Recording, Stream, Track
-from apenmon.sources._words import mentions, words
-from apenmon.sources.text._channels import describe_channels
-from apenmon.sources.text._clocks import Clock, start_of
-from apenmon.sources.text._counter import SampleCounter
-from apenmon.sources.text._exports import Declared
-from apenmon.sources.text._markers import MarkerFinder
-from apenmon.sources.text._rate import Flags
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._timing import (
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Stream, Track
+from apenmon.formats.text.channels import describe_channels
+from apenmon.formats.text.clocks import Clock, start_of
+from apenmon.formats.text.counter import SampleCounter
+from apenmon.formats.text.exports import Declared
+from apenmon.formats.text.markers import MarkerFinder
+from apenmon.formats.text.rate import Flags
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.timing import (
     SLOWEST_HZ,
     Timing,
     check_rate,
     find_sample_counter,
     find_timing,
 )
+from apenmon.labels.words import mentions, words
 
 _MOST_CELLS_FILLED = 2**18
 

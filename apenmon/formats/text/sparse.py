@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._streams import Chunk, Stream, Track
+from apenmon.core.streams import Chunk, Stream, Track
 
 
 def with_sparse_gas_apart(track: Track) -> list[Track]:

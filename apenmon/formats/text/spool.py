@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
 
 IN_MEMORY_BYTES = 32 * 2**20
 

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 DAY_S = 86_400
 UNDATED = date(1900, 1, 1)

@@ -5,13 +5,13 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.sources.text._cells import Splitter
-from apenmon.sources.text._ending import trim_ending
-from apenmon.sources.text._layout import Layout
-from apenmon.sources.text._spool import Spool
-from apenmon.sources.text._values import ColumnReader
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.formats.text.cells import Splitter
+from apenmon.formats.text.ending import trim_ending
+from apenmon.formats.text.layout import Layout
+from apenmon.formats.text.spool import Spool
+from apenmon.formats.text.values import ColumnReader
 
 _HEAD_ROWS = 2**18
 _HEAD_CELLS = 2**21

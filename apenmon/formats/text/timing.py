@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon.sources.text._clocks import Clock
-from apenmon.sources.text._counter import SampleCounter, find_counter
-from apenmon.sources.text._rate import Flags, Period, customary_rate, find_period, is_customary
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._units import SECONDS_PER
+from apenmon.core.errors import InputError
+from apenmon.formats.text.clocks import Clock
+from apenmon.formats.text.counter import SampleCounter, find_counter
+from apenmon.formats.text.rate import Flags, Period, customary_rate, find_period, is_customary
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.units import SECONDS_PER
 
 SLOWEST_HZ = 20.0
 FASTEST_HZ = 100_000.0

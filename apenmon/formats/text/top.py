@@ -5,11 +5,11 @@ from collections import Counter
 from functools import cache
 from typing import Literal, NamedTuple
 
-from apenmon._errors import InputError
-from apenmon.sources.text._lines import is_comment, split
-from apenmon.sources.text._numbers import is_missing, is_number, is_spreadsheet_error
-from apenmon.sources.text._stamps import is_stamp
-from apenmon.sources.text._units import known_unit, split_heading
+from apenmon.core.errors import InputError
+from apenmon.formats.text.lines import is_comment, split
+from apenmon.formats.text.numbers import is_missing, is_number, is_spreadsheet_error
+from apenmon.formats.text.stamps import is_stamp
+from apenmon.formats.text.units import known_unit, split_heading
 
 MOST_COLUMNS = 2048
 LONGEST_HEADING = 80

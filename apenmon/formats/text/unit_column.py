@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon.sources._words import mentions, parted, words
-from apenmon.sources.text._clocks import Clock
-from apenmon.sources.text._table import Table
-from apenmon.sources.text._units import known_unit
+from apenmon.core.errors import InputError
+from apenmon.formats.text.clocks import Clock
+from apenmon.formats.text.table import Table
+from apenmon.formats.text.units import known_unit
+from apenmon.labels.words import mentions, parted, words
 
 _UNIT = r"(units?|einheit|unité|uom)$"
 

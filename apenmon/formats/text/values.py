@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.sources.text._labels import meaning_of
-from apenmon.sources.text._layout import Column
-from apenmon.sources.text._numbers import decimal_mark, is_missing, is_number, parse_number
-from apenmon.sources.text._stamps import StampParser
+from apenmon.core.streams import Floats
+from apenmon.formats.text.labels import meaning_of
+from apenmon.formats.text.layout import Column
+from apenmon.formats.text.numbers import decimal_mark, is_missing, is_number, parse_number
+from apenmon.formats.text.stamps import StampParser
 
 MOST_TEXTS = 10_000
 

@@ -6,9 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
-from apenmon._streams import Chunk, Marker, Stream
-from apenmon.pipeline._events import Retune, TypedGas
-from apenmon.pipeline._outputs import Notice
+from apenmon.core.streams import Chunk, Marker, Stream
+from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.outputs import Notice
 
 GAS_KEY = "gas"
 

@@ -10,17 +10,17 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from apenmon._streams import Channel, Chunk, Marker, Stream
-from apenmon._version import __version__
-from apenmon.config._settings import Settings
-from apenmon.pipeline._events import Retune, TypedGas
-from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.sinks._numeric import NumericReadings
-from apenmon.sources._arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received
-from apenmon.sources._header import add_texts, describe, parse_header
-from apenmon.sources.xdf import _log
-from apenmon.sources.xdf._chunks import BOUNDARY, MAGIC, Tag, framed
-from apenmon.sources.xdf._samples import encode_samples
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Channel, Chunk, Marker, Stream
+from apenmon.core.version import __version__
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.stream_xml import add_texts, describe, parse_header
+from apenmon.formats.xdf import event_log
+from apenmon.formats.xdf.arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received
+from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, framed
+from apenmon.formats.xdf.samples import encode_samples
+from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.outputs import Notice, Reading
 
 _EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
@@ -65,7 +65,7 @@ class XdfEncoder:
         fields = {
             "version": "1.0",
             "datetime": datetime.now().astimezone().isoformat(timespec="milliseconds"),
-            _log.VERSION_TAG: str(_log.RECORDING_VERSION),
+            event_log.VERSION_TAG: str(event_log.RECORDING_VERSION),
             "apenmon_version": __version__,
         }
         return (
@@ -73,7 +73,7 @@ class XdfEncoder:
             + framed(Tag.FILE_HEADER, _xml(add_texts(Element("info"), fields)))
             + _header(self._events, _info(_EVENTS, "string", {"purpose": "events"}))
             + _header(self._markers, _info(_MARKERS, "string", {"purpose": "markers"}))
-            + self._log(_log.Began(settings=settings.model_dump()))
+            + self._log(event_log.Began(settings=settings.model_dump()))
         )
 
     def arrival(self, arrival: Arrival) -> bytes:
@@ -88,15 +88,15 @@ class XdfEncoder:
                 return self._sources[arrival.key][1].framed(Tag.CLOCK_OFFSET, content)
             case Marker():
                 stamp = self._now if self._origin is None else self._origin + arrival.time_s
-                entry = _log.Marked(time_s=arrival.time_s, text=arrival.text)
+                entry = event_log.Marked(time_s=arrival.time_s, text=arrival.text)
                 return self._log(entry) + self._markers.text(stamp, arrival.text)
             case TypedGas():
-                return self._log(_log.Typed(time_s=arrival.time_s, percent=arrival.percent))
+                return self._log(event_log.Typed(time_s=arrival.time_s, percent=arrival.percent))
             case Retune():
                 settings = arrival.settings.model_dump()
-                return self._log(_log.Retuned(time_s=arrival.time_s, settings=settings))
+                return self._log(event_log.Retuned(time_s=arrival.time_s, settings=settings))
             case Notice():
-                return self._log(_log.Noted(text=arrival.text))
+                return self._log(event_log.Noted(text=arrival.text))
 
     def readings(self, readings: Sequence[Reading]) -> bytes:
         header = b""
@@ -111,7 +111,7 @@ class XdfEncoder:
         return framed(Tag.BOUNDARY, BOUNDARY)
 
     def end(self, until_s: float) -> bytes:
-        parts = [self._log(_log.Stopped(time_s=until_s))] if math.isfinite(until_s) else []
+        parts = [self._log(event_log.Stopped(time_s=until_s))] if math.isfinite(until_s) else []
         for written in self._streams:
             fields = {
                 "first_timestamp": repr(written.first),
@@ -127,7 +127,7 @@ class XdfEncoder:
         self._streams.append(_Written(len(self._streams) + 1, channel_format))
         return self._streams[-1]
 
-    def _log(self, entry: _log.Entry) -> bytes:
+    def _log(self, entry: event_log.Entry) -> bytes:
         return self._events.text(self._now, entry.model_dump_json())
 
     def _opened(self, opened: Opened) -> bytes:
@@ -139,7 +139,7 @@ class XdfEncoder:
             written = self._add(channel_format)
             header = _header(written, info)
         self._sources[opened.key], self._offsets[opened.key] = (opened.stream, written), 0.0
-        entry = _log.Connected(key=opened.key, stream_id=written.number, stream=opened.stream)
+        entry = event_log.Connected(key=opened.key, stream_id=written.number, stream=opened.stream)
         return header + self._log(entry)
 
     def _received(self, received: Received) -> bytes:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from apenmon._streams import Stream
+from apenmon.core.streams import Stream
 
 RECORDING_VERSION = 1
 VERSION_TAG = "apenmon_format_version"

@@ -12,14 +12,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Marker, Recording, Stream, Track
-from apenmon.sources._arrivals import as_numbers
-from apenmon.sources._header import add_texts
-from apenmon.sources._roles import role_of_stream
-from apenmon.sources.xdf._chunks import MAGIC, Damage, Tag, framed, stream_id, walk
-from apenmon.sources.xdf._headers import StreamHeader, read_stream_header
-from apenmon.sources.xdf._samples import could_hold
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Marker, Recording, Stream, Track
+from apenmon.formats.stream_xml import add_texts
+from apenmon.formats.xdf.arrivals import as_numbers
+from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, framed, stream_id, walk
+from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
+from apenmon.formats.xdf.samples import could_hold
+from apenmon.labels.roles import role_of_stream
 
 LARGEST_BYTES = 2 * 2**30
 _UNIX_TIME_FROM = 1e9

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from apenmon._streams import Stream
-from apenmon.sources._header import parse_header, stream_from
-from apenmon.sources.xdf._samples import DTYPES
+from apenmon.core.streams import Stream
+from apenmon.formats.stream_xml import parse_header, stream_from
+from apenmon.formats.xdf.samples import DTYPES
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Marker, Stream, Track
-from apenmon.config._load import settings_from_table
-from apenmon.config._settings import Settings
-from apenmon.pipeline._events import Retune, TypedGas
-from apenmon.sources._arrivals import (
+from apenmon.config.load import settings_from_table
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Marker, Stream, Track
+from apenmon.formats.xdf import event_log
+from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
     Arrival,
     ClockOffset,
@@ -25,14 +25,14 @@ from apenmon.sources._arrivals import (
     as_numbers,
     coalesced,
 )
-from apenmon.sources._journal import Journal
-from apenmon.sources.xdf import _log
-from apenmon.sources.xdf._chunks import Damage, Tag, stream_id, walk
-from apenmon.sources.xdf._headers import StreamHeader, read_stream_header
-from apenmon.sources.xdf._samples import decode_samples
+from apenmon.formats.xdf.chunks import Damage, Tag, stream_id, walk
+from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
+from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.formats.xdf.samples import decode_samples
+from apenmon.pipeline.events import Retune, TypedGas
 
 _JOINED_CHUNKS = 5
-_Item = Arrival | _log.Began | _log.Stopped
+_Item = Arrival | event_log.Began | event_log.Stopped
 
 
 def open_journal(path: Path, started: datetime | None) -> Journal:
@@ -46,9 +46,9 @@ def open_journal(path: Path, started: datetime | None) -> Journal:
     markers = []
     for item in _items(path, damage):
         match item:
-            case _log.Began():
+            case event_log.Began():
                 settings = settings_from_table(item.settings, f"{path.name}: ")
-            case _log.Stopped():
+            case event_log.Stopped():
                 until_s = item.time_s
             case Opened():
                 shapes[item.key, item.stream], offsets[item.key] = None, 0.0
@@ -139,21 +139,21 @@ class _Decoder:
                 yield Received(key, chunk)
             else:
                 for text in chunk.samples[:, 0].tolist():
-                    yield from self._entry(_log.ENTRY.validate_json(text))
+                    yield from self._entry(event_log.ENTRY.validate_json(text))
 
-    def _entry(self, entry: _log.Entry) -> Iterator[_Item]:
+    def _entry(self, entry: event_log.Entry) -> Iterator[_Item]:
         match entry:
-            case _log.Connected():
+            case event_log.Connected():
                 stored = self._headers[entry.stream_id].stream
                 if len(stored.channels) != len(entry.stream.channels):
                     raise ValueError("the stream contradicts its header")
                 self._ids[entry.key] = entry.stream_id
                 yield Opened(entry.key, entry.stream)
-            case _log.Marked():
+            case event_log.Marked():
                 yield Marker(entry.time_s, entry.text)
-            case _log.Typed():
+            case event_log.Typed():
                 yield TypedGas(entry.time_s, entry.percent)
-            case _log.Retuned():
+            case event_log.Retuned():
                 yield Retune(entry.time_s, settings_from_table(entry.settings))
-            case _log.Began() | _log.Stopped():
+            case event_log.Began() | event_log.Stopped():
                 yield entry

@@ -5,13 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints, Recording
-from apenmon.sources._header import parse_header
-from apenmon.sources.xdf._chunks import MAGIC, Damage, Tag, walk
-from apenmon.sources.xdf._foreign import open_foreign
-from apenmon.sources.xdf._log import RECORDING_VERSION, VERSION_TAG
-from apenmon.sources.xdf._own import open_journal
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints, Recording
+from apenmon.formats.stream_xml import parse_header
+from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, walk
+from apenmon.formats.xdf.event_log import RECORDING_VERSION, VERSION_TAG
+from apenmon.formats.xdf.foreign_reader import open_foreign
+from apenmon.formats.xdf.own_reader import open_journal
 
 
 class XdfReader:

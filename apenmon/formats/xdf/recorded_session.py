@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from apenmon._streams import Recording
-from apenmon.config._settings import Settings
-from apenmon.sources._arrivals import Arrival
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Recording
+from apenmon.formats.xdf.arrivals import Arrival
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

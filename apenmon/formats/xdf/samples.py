@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from apenmon._streams import Chunk
-from apenmon.sources.xdf._chunks import decode_length, encode_length
+from apenmon.core.streams import Chunk
+from apenmon.formats.xdf.chunks import decode_length, encode_length
 
 DTYPES = {
     "float32": "<f4",

@@ -1,3 +1,1 @@
 """The plots."""
-
-__all__: list[str] = []

@@ -7,13 +7,13 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 
-from apenmon._streams import Floats
-from apenmon.gui._look import Look
-from apenmon.gui._widgets import Label, Styled, column
-from apenmon.gui.charts._axis import Axis
-from apenmon.gui.charts._items import Dots, Line
-from apenmon.gui.charts._legend import Legend
-from apenmon.gui.charts._ticks import Ticks, value_ticks
+from apenmon.core.streams import Floats
+from apenmon.gui.charts.axis import Axis
+from apenmon.gui.charts.items import Dots, Line
+from apenmon.gui.charts.legend import Legend
+from apenmon.gui.charts.ticks import Ticks, value_ticks
+from apenmon.gui.theme import Look
+from apenmon.gui.widgets import Label, Styled, column
 
 _SIDES = ("left", "bottom")
 

@@ -7,17 +7,17 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
-from apenmon.gui._look import Look
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Label, command, plain_tip, row, tool_button
-from apenmon.gui._words import clock
-from apenmon.gui.charts._computed_chart import ComputedChart
-from apenmon.gui.charts._items import NOTHING, extent
-from apenmon.gui.charts._ticks import round_range
-from apenmon.pharma._agents import AGENTS
+from apenmon.gui.charts.computed_chart import ComputedChart
+from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.ticks import round_range
+from apenmon.gui.formatting import clock
+from apenmon.gui.theme import Look
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, command, plain_tip, row, tool_button
+from apenmon.pharma.agents import AGENTS
 
 if TYPE_CHECKING:
-    from apenmon.gui.history._dose_points import DosePoints
+    from apenmon.gui.history.dose_points import DosePoints
 
 _MOST_DOTS = 500
 
@@ -64,7 +64,7 @@ class DoseResponseChart(ComputedChart):
 
         def job() -> "DosePoints":
             # Imported here, so that the window opens without waiting for numba and scipy.
-            from apenmon.gui.history._dose_points import dose_points
+            from apenmon.gui.history.dose_points import dose_points
 
             return dose_points(past, gas, markers, settings, ke0)
 

@@ -3,16 +3,16 @@
 import numpy as np
 import pyqtgraph as pg
 
-from apenmon.gui._look import MOST_OVERLAID
-from apenmon.gui._view import Frame
-from apenmon.gui.charts._chart import place_image
-from apenmon.gui.charts._items import NOTHING, extent
-from apenmon.gui.charts._legend import Key
-from apenmon.gui.charts._ticks import round_range
-from apenmon.gui.charts._time_chart import TimeChart
-from apenmon.gui.history._channel import extra_column, has_quality
-from apenmon.gui.history._decimate import Grid, average, outline, shares
-from apenmon.gui.history._table import Rows
+from apenmon.gui.charts.chart import place_image
+from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.legend import Key
+from apenmon.gui.charts.ticks import round_range
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.history.channel import extra_column, has_quality
+from apenmon.gui.history.decimate import Grid, average, outline, shares
+from apenmon.gui.history.table import Rows
+from apenmon.gui.theme import MOST_OVERLAID
+from apenmon.gui.view import Frame
 
 APEN_UNIT = "ApEn (nats)"
 _FAINTEST, _DARKEST = 14, 76

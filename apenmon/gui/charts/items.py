@@ -5,8 +5,8 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QPen
 
-from apenmon._streams import Floats
-from apenmon.gui._look import Look
+from apenmon.core.streams import Floats
+from apenmon.gui.theme import Look
 
 NOTHING = (np.empty(0), np.empty(0))
 _LONGEST_WIDE_PATH = 150

@@ -8,8 +8,8 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QPainter
 
-from apenmon._streams import Marker
-from apenmon.gui._look import Look
+from apenmon.core.streams import Marker
+from apenmon.gui.theme import Look
 
 _MOST_LINES = 30
 _LABEL_ROWS = 2

@@ -8,18 +8,18 @@ from math import isfinite, log10, nan
 import numpy as np
 import pyqtgraph as pg
 
-from apenmon._streams import Floats
-from apenmon.entropy._limits import FORMULA_DIMENSIONS
-from apenmon.gui._current import current_reading
-from apenmon.gui._look import Look
-from apenmon.gui._view import Frame
-from apenmon.gui._words import number
-from apenmon.gui.charts._computed_chart import ComputedChart
-from apenmon.gui.charts._entropy import APEN_UNIT
-from apenmon.gui.charts._items import NOTHING, extent
-from apenmon.gui.charts._legend import Key, Legend
-from apenmon.gui.charts._ticks import round_range
-from apenmon.pipeline._outputs import Reading
+from apenmon.core.streams import Floats
+from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.gui.charts.computed_chart import ComputedChart
+from apenmon.gui.charts.entropy import APEN_UNIT
+from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.legend import Key, Legend
+from apenmon.gui.charts.ticks import round_range
+from apenmon.gui.current_values import current_reading
+from apenmon.gui.formatting import number
+from apenmon.gui.theme import Look
+from apenmon.gui.view import Frame
+from apenmon.pipeline.outputs import Reading
 
 CUSTOMARY = (0.1, 0.25)
 FORMULAS = {
@@ -43,7 +43,7 @@ class Curve:
 
 def compute_curve(reading: Reading, definition: str) -> Curve:
     # Imported here, so that the window opens without waiting for numba.
-    from apenmon.entropy._apen import apen_profile, select_r
+    from apenmon.entropy.apen import apen_profile, select_r
 
     assert reading.epoch is not None
     epoch, m = reading.epoch, reading.m

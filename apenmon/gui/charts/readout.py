@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from apenmon.gui._view import Frame
-from apenmon.gui._words import clock, number
-from apenmon.gui.charts._marker_lines import spaced
-from apenmon.pipeline._outputs import Reading
+from apenmon.gui.charts.marker_lines import spaced
+from apenmon.gui.formatting import clock, number
+from apenmon.gui.view import Frame
+from apenmon.pipeline.outputs import Reading
 
 _OLDEST_GAS_S = 30.0
 _MOST_MARKERS = 3

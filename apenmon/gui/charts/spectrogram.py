@@ -4,14 +4,14 @@ import numpy as np
 import pyqtgraph as pg
 from numpy.typing import NDArray
 
-from apenmon.gui._view import Frame
-from apenmon.gui.charts._chart import place_image
-from apenmon.gui.charts._legend import COLOUR_MAP, Key
-from apenmon.gui.charts._time_chart import TimeChart
-from apenmon.gui.history._channel import has_quality
-from apenmon.gui.history._decimate import Grid, average
-from apenmon.gui.history._table import Rows
-from apenmon.signals._units import microvolts_per
+from apenmon.gui.charts.chart import place_image
+from apenmon.gui.charts.legend import COLOUR_MAP, Key
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.history.channel import has_quality
+from apenmon.gui.history.decimate import Grid, average
+from apenmon.gui.history.table import Rows
+from apenmon.gui.view import Frame
+from apenmon.labels.voltage_units import microvolts_per
 
 _RANGE_DB = 45
 _TOP_FOR_MICROVOLTS_DB = 25

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.gui._view import Frame
-from apenmon.gui.charts._items import extent
-from apenmon.gui.charts._legend import Key
-from apenmon.gui.charts._ticks import round_range
-from apenmon.gui.charts._time_chart import TimeChart
-from apenmon.gui.history._decimate import Grid, outline
+from apenmon.core.streams import Floats
+from apenmon.gui.charts.items import extent
+from apenmon.gui.charts.legend import Key
+from apenmon.gui.charts.ticks import round_range
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.history.decimate import Grid, outline
+from apenmon.gui.view import Frame
 
 ODD_BEAT = Key("Ectopic, missed or extra", "caution", "x")
 _LONGEST_MS = 3000.0

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from apenmon._streams import Marker
-from apenmon.gui._view import Frame
-from apenmon.gui.charts._chart import Chart
-from apenmon.gui.charts._marker_lines import MarkerLines
-from apenmon.gui.charts._ticks import time_ticks
-from apenmon.gui.history._decimate import Grid
+from apenmon.core.streams import Marker
+from apenmon.gui.charts.chart import Chart
+from apenmon.gui.charts.marker_lines import MarkerLines
+from apenmon.gui.charts.ticks import time_ticks
+from apenmon.gui.history.decimate import Grid
+from apenmon.gui.view import Frame
 
 
 class TimeChart(Chart):

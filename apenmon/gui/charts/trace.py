@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.gui._current import interruption
-from apenmon.gui._view import Frame
-from apenmon.gui._words import KIND_NAMES, sentence
-from apenmon.gui.charts._chart import Chart
-from apenmon.gui.charts._items import NOTHING, extent
-from apenmon.gui.charts._legend import Key
-from apenmon.gui.charts._tachogram import ODD_BEAT, interval_range
-from apenmon.gui.charts._ticks import round_range, round_up, value_ticks
-from apenmon.gui.history._channel import Past
-from apenmon.gui.history._decimate import Grid, break_at_holes, outline
-from apenmon.gui.history._table import Rows
-from apenmon.monitor._status import ChannelStatus
-from apenmon.signals._units import microvolts_per
+from apenmon.core.streams import Floats
+from apenmon.gui.charts.chart import Chart
+from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.legend import Key
+from apenmon.gui.charts.tachogram import ODD_BEAT, interval_range
+from apenmon.gui.charts.ticks import round_range, round_up, value_ticks
+from apenmon.gui.current_values import interruption
+from apenmon.gui.formatting import KIND_NAMES, sentence
+from apenmon.gui.history.channel import Past
+from apenmon.gui.history.decimate import Grid, break_at_holes, outline
+from apenmon.gui.history.table import Rows
+from apenmon.gui.view import Frame
+from apenmon.labels.voltage_units import microvolts_per
+from apenmon.session.status import ChannelStatus
 
 _RR_SPAN_S = 60.0
 _SMALLEST_EEG_MICROVOLTS = 50.0

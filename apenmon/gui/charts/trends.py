@@ -7,18 +7,18 @@ from PyQt6.QtCore import QEvent, QPoint, QRect, Qt
 from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QWidget
 
-from apenmon._streams import Marker
-from apenmon.gui._look import Look
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Label, Styled, column, signal
-from apenmon.gui.charts._entropy import EntropyChart, ExtraChart
-from apenmon.gui.charts._gas import GasChart
-from apenmon.gui.charts._marker_lines import spaced
-from apenmon.gui.charts._readout import readout
-from apenmon.gui.charts._spectrogram import SpectrogramChart
-from apenmon.gui.charts._tachogram import TachogramChart
-from apenmon.gui.charts._time_chart import TimeChart
-from apenmon.gui.history._decimate import Grid
+from apenmon.core.streams import Marker
+from apenmon.gui.charts.entropy import EntropyChart, ExtraChart
+from apenmon.gui.charts.gas import GasChart
+from apenmon.gui.charts.marker_lines import spaced
+from apenmon.gui.charts.readout import readout
+from apenmon.gui.charts.spectrogram import SpectrogramChart
+from apenmon.gui.charts.tachogram import TachogramChart
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.history.decimate import Grid
+from apenmon.gui.theme import Look
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, Styled, column, signal
 
 _HURRIED_INTERVAL_S = 0.15
 _MOST_COLUMNS = 1000

@@ -1,3 +1,1 @@
 """All that a session has put out, kept for drawing. Free of Qt."""
-
-__all__: list[str] = []

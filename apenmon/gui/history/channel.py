@@ -7,11 +7,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from apenmon._streams import Kind
-from apenmon.gui.history._spectra import Spectra, Spectrogram
-from apenmon.gui.history._table import NO_ROWS, Rows, Table
-from apenmon.gui.history._waveform import Waveform
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Beat, Quality, Reading, Trace, Waiting
+from apenmon.core.streams import Kind
+from apenmon.gui.history.spectra import Spectra, Spectrogram
+from apenmon.gui.history.table import NO_ROWS, Rows, Table
+from apenmon.gui.history.waveform import Waveform
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Beat, Quality, Reading, Trace, Waiting
 
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")

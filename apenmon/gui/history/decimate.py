@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _SPREAD = (np.arange(8)[:, None] + 0.5) / 8
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Floats, Kind, Marker
-from apenmon.config._settings import Settings
-from apenmon.gui.history._channel import UNUSABLE, Past, has_quality
-from apenmon.gui.history._table import Rows
-from apenmon.pharma._dose_response import DoseResponse, fit_exposures
-from apenmon.pharma._exposure import Exposure
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats, Kind, Marker
+from apenmon.gui.history.channel import UNUSABLE, Past, has_quality
+from apenmon.gui.history.table import Rows
+from apenmon.pharma.dose_response import DoseResponse, fit_exposures
+from apenmon.pharma.exposure import Exposure
 
 _MOST_POINTS = 3000
 

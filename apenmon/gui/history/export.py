@@ -7,10 +7,10 @@ from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 
-from apenmon._errors import InputError
-from apenmon.gui.history._channel import Past
-from apenmon.sinks._cells import refuse_to_overwrite
-from apenmon.sinks._csv import CsvSink
+from apenmon.core.errors import InputError
+from apenmon.formats.csv_output import refuse_to_overwrite
+from apenmon.formats.readings.table import CsvSink
+from apenmon.gui.history.channel import Past
 
 _BATCH = 1000
 

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from operator import attrgetter
 from threading import Lock
 
-from apenmon._streams import Marker
-from apenmon.gui.history._channel import ChannelHistory, Past
-from apenmon.gui.history._spectra import MOST_BINS
-from apenmon.gui.history._table import Rows, Table
-from apenmon.pipeline._outputs import (
+from apenmon.core.streams import Marker
+from apenmon.gui.history.channel import ChannelHistory, Past
+from apenmon.gui.history.spectra import MOST_BINS
+from apenmon.gui.history.table import Rows, Table
+from apenmon.pipeline.outputs import (
     Beat,
     GasLevel,
     Notice,

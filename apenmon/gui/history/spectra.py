@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._streams import Floats
-from apenmon.pipeline._outputs import SPECTRUM_STEP_HZ
+from apenmon.core.streams import Floats
+from apenmon.pipeline.outputs import SPECTRUM_STEP_HZ
 
 MOST_BINS = 128
 _STEP_DB = 0.4

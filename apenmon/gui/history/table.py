@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _FIRST_CAPACITY = 256
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from apenmon.gui.history._table import Rows
-from apenmon.pipeline._outputs import Trace
+from apenmon.gui.history.table import Rows
+from apenmon.pipeline.outputs import Trace
 
 KEPT_S = 12.0
 

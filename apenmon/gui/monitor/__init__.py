@@ -1,3 +1,1 @@
 """The monitor page: the numbers and the controls around the plots."""
-
-__all__: list[str] = []

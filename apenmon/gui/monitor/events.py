@@ -6,10 +6,10 @@ from operator import attrgetter
 from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
-from apenmon._streams import Marker
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Label, column, plain_tip, signal
-from apenmon.gui._words import clock
+from apenmon.core.streams import Marker
+from apenmon.gui.formatting import clock
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, column, plain_tip, signal
 
 
 class _Markers(QAbstractListModel):

@@ -8,14 +8,14 @@ from pathlib import Path
 from PyQt6.QtCore import QObject
 from PyQt6.QtWidgets import QWidget
 
-from apenmon._errors import InputError
-from apenmon.gui._background import Background, explain
-from apenmon.gui._file_picker import pick_file
-from apenmon.gui._preferences import Preferences
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import signal
-from apenmon.gui.history._export import export_csv
-from apenmon.sinks._cells import refuse_to_overwrite
+from apenmon.core.errors import InputError
+from apenmon.formats.csv_output import refuse_to_overwrite
+from apenmon.gui.background import Background, explain
+from apenmon.gui.file_picker import pick_file
+from apenmon.gui.history.export import export_csv
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import signal
 
 
 def save_png(widget: QWidget, path: Path) -> None:

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
-from apenmon._errors import InputError
-from apenmon.config._load import revise
-from apenmon.entropy._limits import RULES
-from apenmon.gui._dialog import FormDialog
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Combo
-from apenmon.gui._words import KIND_NAMES, typed_number
-from apenmon.monitor._session import Session
+from apenmon.config.load import revise
+from apenmon.core.errors import InputError
+from apenmon.entropy.limits import RULES
+from apenmon.gui.dialog import FormDialog
+from apenmon.gui.formatting import KIND_NAMES, typed_number
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Combo
+from apenmon.session.base import Session
 
 GAS_UNITS = ("vol%", "kPa", "MAC")
 _LONGEST_NOTE = 500

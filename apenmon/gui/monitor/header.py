@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui._widgets import STRETCH, Label, ShrinkingLabel, row
-from apenmon.monitor._status import Status
+from apenmon.gui.widgets import STRETCH, Label, ShrinkingLabel, row
+from apenmon.session.status import Status
 
 _LONGEST_LABEL = 16
 

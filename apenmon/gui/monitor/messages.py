@@ -4,10 +4,10 @@ from collections import deque
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Banner, column, signal
-from apenmon.gui._words import sentence
-from apenmon.pipeline._outputs import Notice
+from apenmon.gui.formatting import sentence
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Banner, column, signal
+from apenmon.pipeline.outputs import Notice
 
 _MOST_SHOWN = 2
 _MOST_TOLD = 3

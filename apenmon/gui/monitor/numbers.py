@@ -5,13 +5,13 @@ from math import isfinite, nan
 
 from PyQt6.QtWidgets import QGridLayout
 
-from apenmon.gui._current import Value, current_reading, end_tidal, heart_rate, remark
-from apenmon.gui._view import Frame
-from apenmon.gui._widgets import Styled, card, column
-from apenmon.gui._words import DASHES, clock, number, sentence
-from apenmon.gui.monitor._tiles import BigNumber, Tile
-from apenmon.pharma._agents import AGENTS
-from apenmon.pipeline._outputs import Reading
+from apenmon.gui.current_values import Value, current_reading, end_tidal, heart_rate, remark
+from apenmon.gui.formatting import DASHES, clock, number, sentence
+from apenmon.gui.monitor.tiles import BigNumber, Tile
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Styled, card, column
+from apenmon.pharma.agents import AGENTS
+from apenmon.pipeline.outputs import Reading
 
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
 

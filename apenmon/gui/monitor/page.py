@@ -6,28 +6,28 @@ from time import monotonic
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from apenmon.gui._current import breaches
-from apenmon.gui._look import Look
-from apenmon.gui._preferences import Preferences
-from apenmon.gui._view import Frame, View
-from apenmon.gui._widgets import STRETCH, Styled, card, column, command, menu_button, row, signal
-from apenmon.gui._widgets import tool_button as button
-from apenmon.gui.charts._dose_response import DoseResponseChart
-from apenmon.gui.charts._profile import ProfileChart
-from apenmon.gui.charts._trace import TraceChart
-from apenmon.gui.charts._trends import Trends
-from apenmon.gui.history._history import History
-from apenmon.gui.monitor import _forms as forms
-from apenmon.gui.monitor._channel_bar import ChannelBar
-from apenmon.gui.monitor._events import Events
-from apenmon.gui.monitor._exports import Exports
-from apenmon.gui.monitor._header import Header
-from apenmon.gui.monitor._messages import Messages
-from apenmon.gui.monitor._numbers import Numbers
-from apenmon.gui.monitor._replay_bar import ReplayBar
-from apenmon.gui.monitor._span_bar import SpanBar
-from apenmon.gui.monitor._status_bar import StatusBar
-from apenmon.monitor._session import Session
+from apenmon.gui.charts.dose_response import DoseResponseChart
+from apenmon.gui.charts.profile import ProfileChart
+from apenmon.gui.charts.trace import TraceChart
+from apenmon.gui.charts.trends import Trends
+from apenmon.gui.current_values import breaches
+from apenmon.gui.history.history import History
+from apenmon.gui.monitor import forms
+from apenmon.gui.monitor.channel_bar import ChannelBar
+from apenmon.gui.monitor.events import Events
+from apenmon.gui.monitor.exports import Exports
+from apenmon.gui.monitor.header import Header
+from apenmon.gui.monitor.messages import Messages
+from apenmon.gui.monitor.numbers import Numbers
+from apenmon.gui.monitor.replay_bar import ReplayBar
+from apenmon.gui.monitor.span_bar import SpanBar
+from apenmon.gui.monitor.status_bar import StatusBar
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.theme import Look
+from apenmon.gui.view import Frame, View
+from apenmon.gui.widgets import STRETCH, Styled, card, column, command, menu_button, row, signal
+from apenmon.gui.widgets import tool_button as button
+from apenmon.session.base import Session
 
 _HURRIED_TRACE_S = 0.25
 _MOST_PUT_OFF = 12

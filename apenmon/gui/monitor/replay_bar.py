@@ -8,11 +8,11 @@ from PyQt6.QtCore import QLineF, Qt
 from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSlider, QStyle, QStyleOptionSlider, QWidget
 
-from apenmon._streams import Marker
-from apenmon.gui._widgets import Combo, Label, command, row, signal, tool_button
-from apenmon.gui._words import clock
-from apenmon.gui.charts._marker_lines import spaced
-from apenmon.monitor._status import Status
+from apenmon.core.streams import Marker
+from apenmon.gui.charts.marker_lines import spaced
+from apenmon.gui.formatting import clock
+from apenmon.gui.widgets import Combo, Label, command, row, signal, tool_button
+from apenmon.session.status import Status
 
 SPEEDS = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 60.0, 200.0)
 _JUMP_S = 60

@@ -4,9 +4,9 @@ from time import monotonic
 
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from apenmon.gui._widgets import RESEARCH_USE, Label, ShrinkingLabel, row
-from apenmon.gui._words import clock, sentence
-from apenmon.monitor._status import Status
+from apenmon.gui.formatting import clock, sentence
+from apenmon.gui.widgets import RESEARCH_USE, Label, ShrinkingLabel, row
+from apenmon.session.status import Status
 
 _MESSAGE_S = 15.0
 

@@ -3,9 +3,9 @@
 from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
 
-from apenmon.gui._look import Look
-from apenmon.gui._widgets import Styled, plain_tip
-from apenmon.gui._words import DASHES
+from apenmon.gui.formatting import DASHES
+from apenmon.gui.theme import Look
+from apenmon.gui.widgets import Styled, plain_tip
 
 _Align = Qt.AlignmentFlag
 _LEFT = _Align.AlignLeft | _Align.AlignVCenter

@@ -6,9 +6,9 @@ from PyQt6.QtCore import QModelIndex, QSize, Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QStyledItemDelegate, QStyleOptionViewItem
 
-from apenmon.gui._widgets import Combo
-from apenmon.gui._words import KIND_NAMES
-from apenmon.monitor._labels import Column
+from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.widgets import Combo
+from apenmon.planning.channel_lookup import Column
 
 AUTOMATIC = {"": "Automatic"}
 _State = Qt.CheckState

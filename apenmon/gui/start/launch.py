@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from apenmon.gui._preferences import Answers
-from apenmon.gui.start._source import NO_GAS, Source, settings_for
-from apenmon.monitor._labels import Column
-from apenmon.monitor._launch import live_session, replay_session
-from apenmon.monitor._session import Session
-from apenmon.sources.lsl._discovery import StreamEntry
+from apenmon.gui.preferences import Answers
+from apenmon.gui.start.source import NO_GAS, Source, settings_for
+from apenmon.lsl.discovery import StreamEntry
+from apenmon.planning.channel_lookup import Column
+from apenmon.session.base import Session
+from apenmon.session.launch import live_session, replay_session
 
 _GAS_FILE_SOURCE = "vscapture"
 

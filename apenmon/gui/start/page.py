@@ -6,14 +6,19 @@ from pathlib import Path
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 
-from apenmon._errors import InputError
-from apenmon._folders import recordings_folder
-from apenmon.config._settings import Settings
-from apenmon.gui._background import Background, explain
-from apenmon.gui._file_picker import pick_file
-from apenmon.gui._look import Look
-from apenmon.gui._preferences import Answers, Preferences
-from apenmon.gui._widgets import (
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.folders import recordings_folder
+from apenmon.formats.open_recording import known_suffixes
+from apenmon.gui.background import Background, explain
+from apenmon.gui.file_picker import pick_file
+from apenmon.gui.preferences import Answers, Preferences
+from apenmon.gui.start.launch import gas_choices, launch
+from apenmon.gui.start.setup import Setup
+from apenmon.gui.start.source import Source, identity, settings_for
+from apenmon.gui.start.stream_list import StreamList
+from apenmon.gui.theme import Look
+from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
     Banner,
@@ -27,15 +32,10 @@ from apenmon.gui._widgets import (
     signal,
     tool_button,
 )
-from apenmon.gui.start._launch import gas_choices, launch
-from apenmon.gui.start._setup import Setup
-from apenmon.gui.start._source import Source, identity, settings_for
-from apenmon.gui.start._stream_list import StreamList
-from apenmon.monitor._labels import Column
-from apenmon.monitor._launch import replayed_demo
-from apenmon.monitor._status import Status
-from apenmon.sources._files import known_suffixes
-from apenmon.sources.lsl._discovery import StreamWatcher
+from apenmon.lsl.discovery import StreamWatcher
+from apenmon.planning.channel_lookup import Column
+from apenmon.session.launch import replayed_demo
+from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
 _MARGIN = 14

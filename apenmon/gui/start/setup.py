@@ -5,14 +5,14 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QLineEdit, QPushButton, QWidget
 
-from apenmon._folders import recordings_folder
-from apenmon.config._load import describe_preset, preset_names
-from apenmon.gui._file_picker import pick_file
-from apenmon.gui._preferences import Answers, Preferences
-from apenmon.gui._widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
-from apenmon.gui._words import KIND_NAMES, sentence
-from apenmon.gui.start._fields import AUTOMATIC, ChannelList, Choice
-from apenmon.pharma._agents import AGENTS
+from apenmon.config.load import describe_preset, preset_names
+from apenmon.core.folders import recordings_folder
+from apenmon.gui.file_picker import pick_file
+from apenmon.gui.formatting import KIND_NAMES, sentence
+from apenmon.gui.preferences import Answers, Preferences
+from apenmon.gui.start.fields import AUTOMATIC, ChannelList, Choice
+from apenmon.gui.widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
+from apenmon.pharma.agents import AGENTS
 
 _KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
 _UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}

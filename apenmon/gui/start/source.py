@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from apenmon._streams import Hints
-from apenmon.config._load import load_settings
-from apenmon.config._settings import Settings
-from apenmon.gui._preferences import Answers
-from apenmon.gui._words import KIND_NAMES, typed_number
-from apenmon.monitor._labels import Column, columns_of
-from apenmon.sources._files import open_recording
-from apenmon.sources.lsl._discovery import StreamEntry, describe
+from apenmon.config.load import load_settings
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Hints
+from apenmon.formats.open_recording import open_recording
+from apenmon.gui.formatting import KIND_NAMES, typed_number
+from apenmon.gui.preferences import Answers
+from apenmon.lsl.discovery import StreamEntry, describe
+from apenmon.planning.channel_lookup import Column, columns_of
 
 NO_GAS = "none"
 

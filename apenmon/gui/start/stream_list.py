@@ -7,10 +7,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from apenmon.gui._widgets import Label, column, plain_tip, signal
-from apenmon.gui._words import KIND_NAMES
-from apenmon.gui.start._source import identity
-from apenmon.sources.lsl._discovery import StreamEntry
+from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.start.source import identity
+from apenmon.gui.widgets import Label, column, plain_tip, signal
+from apenmon.lsl.discovery import StreamEntry
 
 _State = Qt.CheckState
 _ADDRESS = Qt.ItemDataRole.UserRole

@@ -6,12 +6,12 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
-from apenmon._streams import Floats
-from apenmon.config._settings import GasSettings
-from apenmon.pharma._agents import AGENTS
-from apenmon.pharma._effect_site import approach
-from apenmon.pipeline._outputs import GasLevel
-from apenmon.pipeline._plan import GasPlan
+from apenmon.config.settings import GasSettings
+from apenmon.core.streams import Floats
+from apenmon.pharma.agents import AGENTS
+from apenmon.pharma.effect_site import approach
+from apenmon.pipeline.outputs import GasLevel
+from apenmon.pipeline.plan import GasPlan
 
 _SHORTEST_HOLD_S = 30.0
 _HOLD_INTERVALS = 2.5

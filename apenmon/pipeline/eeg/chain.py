@@ -6,13 +6,13 @@ from math import ceil
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.config._settings import Settings
-from apenmon.pipeline._eeg_front import Block, FrontEnd
-from apenmon.pipeline._eeg_lead import LeadReader
-from apenmon.pipeline._eeg_store import EpochStore
-from apenmon.pipeline._outputs import Notice, Output, Reading, Trace, Waiting
-from apenmon.pipeline._plan import SignalPlan
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.eeg.epochs import EpochStore
+from apenmon.pipeline.eeg.lead import LeadReader
+from apenmon.pipeline.eeg.preprocessing import Block, FrontEnd
+from apenmon.pipeline.outputs import Notice, Output, Reading, Trace, Waiting
+from apenmon.pipeline.plan import SignalPlan
 
 _BROKEN = "the signal broke off"
 # With fewer readings than this to make, handing them to threads costs more than it saves.

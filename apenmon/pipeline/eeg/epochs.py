@@ -4,13 +4,13 @@ from math import inf
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.config._eeg import EegSettings
-from apenmon.pipeline._eeg_front import Block
-from apenmon.pipeline._eeg_lead import Epoch
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.signals._history import History
-from apenmon.signals._suppression import DEAD_MARK
+from apenmon.config.eeg import EegSettings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.eeg.lead import Epoch
+from apenmon.pipeline.eeg.preprocessing import Block
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.signals.eeg.sample_buffer import History
+from apenmon.signals.eeg.suppression import DEAD_MARK
 
 # The evidence has these rows for each lead, and then one for each channel.
 _WIDE, _FAST, _HIGH, _RAW, _COUNTING, _CHANNELS = range(6)

@@ -5,16 +5,16 @@ from math import isnan, nan
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.config._eeg import EegSettings
-from apenmon.pipeline._entropy_stage import EntropyStage
-from apenmon.pipeline._outputs import SPECTRUM_STEP_HZ, Quality, Reading
-from apenmon.pipeline._trend import TOO_LITTLE_USABLE, Trend
-from apenmon.signals._artefacts import ArtefactScreen
-from apenmon.signals._clipping import count_clipped
-from apenmon.signals._collapse import TOO_QUIET, CollapseScreen
-from apenmon.signals._spectrum import Spectrum
-from apenmon.signals._suppression import Census, census, unsuppressed
+from apenmon.config.eeg import EegSettings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.entropy import EntropyStage
+from apenmon.pipeline.outputs import SPECTRUM_STEP_HZ, Quality, Reading
+from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
+from apenmon.signals.eeg.artefacts import ArtefactScreen
+from apenmon.signals.eeg.clipping import count_clipped
+from apenmon.signals.eeg.hidden_suppression import TOO_QUIET, CollapseScreen
+from apenmon.signals.eeg.spectrum import Spectrum
+from apenmon.signals.eeg.suppression import Census, census, unsuppressed
 
 COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
 FEW_LEVELS = "no EEG: only two or three levels, as in a trigger channel or a lead that is off"

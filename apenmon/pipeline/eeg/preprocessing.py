@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.config._eeg import EegSettings
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.signals._band_filter import BandFilter, band_sections, edge_sections
-from apenmon.signals._counting import Counting
-from apenmon.signals._resampler import Resampler
-from apenmon.signals._stillness import Stillness
-from apenmon.signals._suppression import Suppression
-from apenmon.signals._units import microvolts_per
+from apenmon.config.eeg import EegSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.labels.voltage_units import microvolts_per
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.signals.eeg.band_filter import BandFilter, band_sections, edge_sections
+from apenmon.signals.eeg.counter_channels import Counting
+from apenmon.signals.eeg.flat_line import Stillness
+from apenmon.signals.eeg.resampler import Resampler
+from apenmon.signals.eeg.suppression import Suppression
 
 LOWEST_RATE_HZ = 50.0
 # Of a sampling rate, the share that a recorder's own anti-aliasing leaves intact.

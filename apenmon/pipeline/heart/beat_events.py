@@ -2,9 +2,9 @@
 
 from typing import Literal, NamedTuple, Protocol
 
-from apenmon._streams import Floats
-from apenmon.pipeline._outputs import Notice
-from apenmon.signals._rr_cleaning import Label
+from apenmon.core.streams import Floats
+from apenmon.pipeline.outputs import Notice
+from apenmon.signals.heart.rr_cleaning import Label
 
 
 class Labelled(NamedTuple):

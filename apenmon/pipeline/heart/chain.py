@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.config._settings import Settings
-from apenmon.pipeline._heart_ecg import EcgInput
-from apenmon.pipeline._heart_events import BeatInput, Break
-from apenmon.pipeline._heart_readings import HeartReadings
-from apenmon.pipeline._heart_rr import RrInput
-from apenmon.pipeline._outputs import Output, Trace
-from apenmon.pipeline._plan import SignalPlan
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_events import BeatInput, Break
+from apenmon.pipeline.heart.ecg_input import EcgInput
+from apenmon.pipeline.heart.readings import HeartReadings
+from apenmon.pipeline.heart.rr_input import RrInput
+from apenmon.pipeline.outputs import Output, Trace
+from apenmon.pipeline.plan import SignalPlan
 
 
 class HeartChain:

@@ -5,12 +5,12 @@ from math import isnan, nan
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Floats
-from apenmon.config._heart import HeartSettings
-from apenmon.pipeline._heart_events import Absent, Break, Event, Labelled
-from apenmon.signals._beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, Silence
-from apenmon.signals._rr_cleaning import RrCleaner
+from apenmon.config.heart import HeartSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_events import Absent, Break, Event, Labelled
+from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, Silence
+from apenmon.signals.heart.rr_cleaning import RrCleaner
 
 # Larger values are garbage, and their squares would overflow.
 _LARGEST = 1e30

@@ -2,13 +2,13 @@
 
 from math import inf, isnan, nan
 
-from apenmon._streams import Kind
-from apenmon.config._heart import HeartSettings
-from apenmon.pipeline._entropy_stage import Entropy, EntropyStage
-from apenmon.pipeline._heart_events import Absent, BeatInput, Break, Event, Labelled
-from apenmon.pipeline._heart_series import HeartSeries
-from apenmon.pipeline._outputs import Beat, Output, Quality, Reading, Waiting
-from apenmon.pipeline._trend import TOO_LITTLE_USABLE, Trend
+from apenmon.config.heart import HeartSettings
+from apenmon.core.streams import Kind
+from apenmon.pipeline.entropy import Entropy, EntropyStage
+from apenmon.pipeline.heart.beat_events import Absent, BeatInput, Break, Event, Labelled
+from apenmon.pipeline.heart.series import HeartSeries
+from apenmon.pipeline.outputs import Beat, Output, Quality, Reading, Waiting
+from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
 
 _BLANK_EVERY_S = 5.0
 

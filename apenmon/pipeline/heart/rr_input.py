@@ -3,14 +3,14 @@
 from math import isfinite, nan
 from statistics import median
 
-from apenmon._streams import Floats
-from apenmon.config._heart import HeartSettings
-from apenmon.pipeline._heart_events import Break, Event, Labelled
-from apenmon.pipeline._outputs import Notice
-from apenmon.signals._rr_cleaning import RrCleaner
-from apenmon.signals._rr_clock import ExactRrClock, RrClock, Timed
-from apenmon.signals._rr_resolution import resolution_of
-from apenmon.signals._rr_units import VALUES_NEEDED, guess_unit, named_unit, to_milliseconds
+from apenmon.config.heart import HeartSettings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_events import Break, Event, Labelled
+from apenmon.pipeline.outputs import Notice
+from apenmon.signals.heart.rr_cleaning import RrCleaner
+from apenmon.signals.heart.rr_clock import ExactRrClock, RrClock, Timed
+from apenmon.signals.heart.rr_resolution import resolution_of
+from apenmon.signals.heart.rr_units import VALUES_NEEDED, guess_unit, named_unit, to_milliseconds
 
 # Anything longer is a code for "no value", not a time that went by.
 _LONGEST_PAUSE_MS = 60_000

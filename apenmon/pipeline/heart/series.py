@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.config._heart import HeartSettings
-from apenmon.config._section import LARGEST_EPOCH
-from apenmon.pipeline._heart_events import Labelled
-from apenmon.signals._instantaneous_rate import InstantaneousRate
+from apenmon.config.heart import HeartSettings
+from apenmon.config.section import LARGEST_EPOCH
+from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_events import Labelled
+from apenmon.signals.heart.instantaneous_rate import InstantaneousRate
 
 
 class _Tail:

@@ -2,10 +2,10 @@
 
 from datetime import datetime, time, timedelta
 
-from apenmon._errors import InputError
-from apenmon._streams import Recording
-from apenmon.sources.text._dated import DatedRecording
-from apenmon.sources.text._stamps import DAY_S, UNDATED
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Recording
+from apenmon.formats.text.dated import DatedRecording
+from apenmon.formats.text.stamps import DAY_S, UNDATED
 
 _MIDNIGHT = datetime.combine(UNDATED, time())
 _LATEST_ELAPSED_START_S = 3600

@@ -3,20 +3,20 @@
 import re
 from collections.abc import Callable, Mapping
 
-from apenmon._errors import InputError
-from apenmon._streams import Stream
-from apenmon.config._settings import GasSettings
-from apenmon.monitor._labels import Column, columns_of, find_column, listing
-from apenmon.pipeline._plan import GasPlan
-from apenmon.sources._gas_labels import (
+from apenmon.config.settings import GasSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Stream
+from apenmon.labels.gas import (
     SUPPORTED_AGENTS,
     GasRank,
     agent_named_in,
     gas_rank,
     is_not_end_tidal,
 )
-from apenmon.sources._quantities import is_no_concentration, stated_unit
-from apenmon.sources._vocabulary import meaning_of_label
+from apenmon.labels.quantities import is_no_concentration, stated_unit
+from apenmon.labels.vocabulary import meaning_of_label
+from apenmon.pipeline.plan import GasPlan
+from apenmon.planning.channel_lookup import Column, columns_of, find_column, listing
 
 _InUse = Callable[[Column], bool]
 _UNITS = {

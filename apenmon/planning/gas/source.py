@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon._errors import InputError
-from apenmon._streams import Chunk, Hints, Recording, Track
-from apenmon.config._settings import GasSettings
-from apenmon.monitor._gas_alignment import align
-from apenmon.monitor._gas_planner import plan_gas
-from apenmon.monitor._labels import Column, columns_of, find_column, streams_of
-from apenmon.monitor._schedule import Timed, sliced
-from apenmon.pipeline._events import Attach
-from apenmon.pipeline._plan import GasPlan
-from apenmon.sources._files import open_recording
-from apenmon.sources._journal import Journal
+from apenmon.config.settings import GasSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Chunk, Hints, Recording, Track
+from apenmon.formats.open_recording import open_recording
+from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.pipeline.events import Attach
+from apenmon.pipeline.plan import GasPlan
+from apenmon.planning.channel_lookup import Column, columns_of, find_column, streams_of
+from apenmon.planning.gas.alignment import align
+from apenmon.planning.gas.channel import plan_gas
+from apenmon.planning.schedule import Timed, sliced
 
 _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 

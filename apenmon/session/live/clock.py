@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _SAME_CLOCK_S = 30.0
 _SAME_CLOCK_WHEN_PACED_S = 2.0

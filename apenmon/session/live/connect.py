@@ -5,18 +5,18 @@ import time
 from collections.abc import Callable, Sequence
 from typing import cast
 
-from apenmon._errors import InputError
-from apenmon._registry import BUNDLED, SOURCES, install_advice, plugins
-from apenmon.config._settings import Settings
-from apenmon.monitor._clock import SessionClock
-from apenmon.monitor._inbox import Inbox
-from apenmon.monitor._listener import Listener
-from apenmon.monitor._stream_choice import choose_streams, explain_missing
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.lsl.discovery import SETTLE_S, StreamWatcher, named
+from apenmon.lsl.inlet import LslConnection
+from apenmon.lsl.source import LslSource
 from apenmon.plugin import LiveSource
-from apenmon.sources._arrivals import GAS_KEY
-from apenmon.sources.lsl._discovery import SETTLE_S, StreamWatcher, named
-from apenmon.sources.lsl._inlet import LslConnection
-from apenmon.sources.lsl._source import LslSource
+from apenmon.registry import BUNDLED, SOURCES, install_advice, plugins
+from apenmon.session.live.clock import SessionClock
+from apenmon.session.live.inbox import Inbox
+from apenmon.session.live.listener import Listener
+from apenmon.session.live.stream_choice import choose_streams, explain_missing
 
 _POLL_S = 0.1
 

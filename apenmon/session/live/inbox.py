@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from apenmon.sources._arrivals import Arrival, Received, bytes_held, coalesced
+from apenmon.formats.xdf.arrivals import Arrival, Received, bytes_held, coalesced
 
 _MOST_BYTES = 64 * 2**20
 _MOST_BYTES_TAKEN = 2**16

@@ -8,13 +8,13 @@ from contextlib import suppress
 import numpy as np
 from pylsl import local_clock
 
-from apenmon._errors import SourceLostError
-from apenmon._streams import Chunk
-from apenmon.monitor._clock import SessionClock, StreamClock
-from apenmon.monitor._inbox import Inbox
+from apenmon.core.errors import SourceLostError
+from apenmon.core.streams import Chunk
+from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received
+from apenmon.lsl.inlet import LslConnection
 from apenmon.plugin import Connection
-from apenmon.sources._arrivals import GAS_KEY, ClockOffset, Received
-from apenmon.sources.lsl._inlet import LslConnection
+from apenmon.session.live.clock import SessionClock, StreamClock
+from apenmon.session.live.inbox import Inbox
 
 MOST_VALUES_PASSED = 2**14
 _OFFSET_EVERY_S = 5.0

@@ -4,17 +4,17 @@ import threading
 import time
 from contextlib import closing, suppress
 
-from apenmon._errors import InputError, SourceLostError
-from apenmon._log import log_exception
-from apenmon.monitor._clock import SessionClock
-from apenmon.monitor._inbox import Inbox
-from apenmon.monitor._intake import MOST_VALUES_PASSED, Intake
-from apenmon.monitor._status import Link
-from apenmon.pipeline._outputs import Notice
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.log import log_exception
+from apenmon.formats.xdf.arrivals import GAS_KEY, Opened
+from apenmon.lsl.inlet import LslConnection
+from apenmon.lsl.source import LslSource
+from apenmon.pipeline.outputs import Notice
 from apenmon.plugin import Connection, LiveSource
-from apenmon.sources._arrivals import GAS_KEY, Opened
-from apenmon.sources.lsl._inlet import LslConnection
-from apenmon.sources.lsl._source import LslSource
+from apenmon.session.live.clock import SessionClock
+from apenmon.session.live.inbox import Inbox
+from apenmon.session.live.intake import MOST_VALUES_PASSED, Intake
+from apenmon.session.status import Link
 
 _PULL_S = 0.1
 _RETRY_S = 0.25

@@ -8,23 +8,23 @@ from pathlib import Path
 
 from pylsl import local_clock
 
-from apenmon.config._settings import Settings
-from apenmon.monitor._clock import SessionClock
-from apenmon.monitor._connect import Connector
-from apenmon.monitor._inbox import Inbox
-from apenmon.monitor._listener import Listener
-from apenmon.monitor._record import check_recordable, start_recorder
-from apenmon.monitor._session import Action, Session
-from apenmon.monitor._status import Status
-from apenmon.monitor._translator import Translator, plan_streams
-from apenmon.pipeline._events import Event, TypedGas
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.pipeline._plan import SignalPlan
-from apenmon.sinks._numeric import NumericReadings
-from apenmon.sinks._publisher import Publisher
-from apenmon.sinks._recorder import Recorder
-from apenmon.sources._arrivals import GAS_KEY
+from apenmon.config.settings import Settings
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.lsl.publisher import Publisher
+from apenmon.pipeline.events import Event, TypedGas
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.planning.arrival_translator import Translator, plan_streams
+from apenmon.session.base import Action, Session
+from apenmon.session.live.clock import SessionClock
+from apenmon.session.live.connect import Connector
+from apenmon.session.live.inbox import Inbox
+from apenmon.session.live.listener import Listener
+from apenmon.session.live.recording.recorder import Recorder
+from apenmon.session.live.recording.start import check_recordable, start_recorder
+from apenmon.session.status import Status
 
 _BEHIND_S = 2.0
 _DRAINING_S = 0.3

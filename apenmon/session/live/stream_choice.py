@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from apenmon._errors import InputError
-from apenmon.config._settings import InputSettings
-from apenmon.monitor._planner import kinds_by_preference
-from apenmon.sources.lsl._discovery import StreamEntry, named
+from apenmon.config.settings import InputSettings
+from apenmon.core.errors import InputError
+from apenmon.lsl.discovery import StreamEntry, named
+from apenmon.planning.signals import kinds_by_preference
 
 
 def choose_streams(

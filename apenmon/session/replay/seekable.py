@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.monitor._case import Case
-from apenmon.monitor._schedule import Timed
-from apenmon.pipeline._events import Event
-from apenmon.pipeline._outputs import Notice, Output, Trace
-from apenmon.pipeline._pipeline import Pipeline
+from apenmon.pipeline.events import Event
+from apenmon.pipeline.outputs import Notice, Output, Trace
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.planning.case import Case
+from apenmon.planning.schedule import Timed
 
 _STEP_S = 1.0
 # More than a step, so that every track has been computed up to the moment shown.

@@ -7,15 +7,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from apenmon._errors import InputError
-from apenmon._streams import Kind
-from apenmon.config._settings import Settings
-from apenmon.monitor._case import Case, open_case
-from apenmon.monitor._session import Action, Session
-from apenmon.monitor._status import State
-from apenmon.monitor._tape import Tape
-from apenmon.pipeline._events import Retune
-from apenmon.pipeline._outputs import Beat, Output, Reading, Rewind, Trace
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Kind
+from apenmon.pipeline.events import Retune
+from apenmon.pipeline.outputs import Beat, Output, Reading, Rewind, Trace
+from apenmon.planning.case import Case, open_case
+from apenmon.session.base import Action, Session
+from apenmon.session.replay.seekable import Tape
+from apenmon.session.status import State
 
 _TICK_S = 0.025
 _WORK_S = 0.05

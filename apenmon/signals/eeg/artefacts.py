@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 MOVEMENT = "movement or blinking"
 CAUTERY = "electrocautery or a burst of muscle"

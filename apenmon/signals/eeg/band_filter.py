@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.signal import butter
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 # Wide enough for the drift of a power grid and the error of an amplifier's clock.
 _NOTCH_HALF_WIDTH_HZ = 2.0

@@ -2,8 +2,8 @@
 
 from math import inf
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 # About one step of a 16-bit converter, as a share of the range.
 _NEAR = 2e-5

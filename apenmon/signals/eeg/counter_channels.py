@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 _MEMORY_S = 4.0
 # A slow wave goes one way for a while too.

@@ -4,8 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 # A converter with nothing to convert flickers by a step either way.
 _FLICKER_LEVELS = 3

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 TOO_QUIET = "too quiet to tell waking from suppression"
 HEARTBEAT = "a heartbeat or other spikes hide the EEG, which may be suppressed"

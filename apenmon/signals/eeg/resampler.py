@@ -5,8 +5,8 @@ from math import ceil, floor, isclose
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 _ATTENUATION_DB = 90.0
 _TABLE_STEPS = 8192

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 
 class History:

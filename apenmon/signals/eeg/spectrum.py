@@ -4,7 +4,7 @@ from math import nan
 
 import numpy as np
 
-from apenmon._streams import Floats
+from apenmon.core.streams import Floats
 
 _EDGE = 0.95
 # A light taper lets nearly the whole epoch count, as it does for ApEn.

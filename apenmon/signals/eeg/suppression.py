@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 # A stretch is recognised only some way into it, so a mark also claims the samples before it:
 # it is the kind plus `_KINDS` times their number. Marks once made never change.

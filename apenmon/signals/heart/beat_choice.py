@@ -9,8 +9,8 @@ from math import inf, log
 from statistics import median
 from typing import NamedTuple
 
-from apenmon.signals._beat_shapes import Candidate
-from apenmon.signals._qrs_peaks import Peak
+from apenmon.signals.heart.beat_shapes import Candidate
+from apenmon.signals.heart.qrs_peaks import Peak
 
 _REFRACTORY_S = 0.2
 _REMEMBERED = 9

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from apenmon._streams import Floats
-from apenmon.signals._beat_choice import BeatChooser
-from apenmon.signals._beat_shapes import BeatShapes
-from apenmon.signals._ecg_bands import RATE, STEP, EcgBands
-from apenmon.signals._heartbeat_evidence import HeartbeatEvidence, weight_of
-from apenmon.signals._qrs_peaks import AHEAD, BEHIND, Peak, find_peaks
+from apenmon.core.streams import Floats
+from apenmon.signals.heart.beat_choice import BeatChooser
+from apenmon.signals.heart.beat_shapes import BeatShapes
+from apenmon.signals.heart.ecg_bands import RATE, STEP, EcgBands
+from apenmon.signals.heart.heartbeat_evidence import HeartbeatEvidence, weight_of
+from apenmon.signals.heart.qrs_peaks import AHEAD, BEHIND, Peak, find_peaks
 
 LOWEST_RATE_HZ = 100
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
-from apenmon.signals._ecg_bands import BROAD, RATE, SHAPE
-from apenmon.signals._qrs_peaks import Peak
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
+from apenmon.signals.heart.ecg_bands import BROAD, RATE, SHAPE
+from apenmon.signals.heart.qrs_peaks import Peak
 
 _REMEMBERED = 12
 _SEARCH = round(0.07 * RATE)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 
 RATE = 200.0
 SHAPE, STEEP, BROAD, STEP = range(4)

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from math import log
 
-from apenmon.signals._beat_shapes import Candidate
+from apenmon.signals.heart.beat_shapes import Candidate
 
 _ENOUGH = 1.5
 _MOST = 6.0

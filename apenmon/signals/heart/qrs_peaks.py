@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._jit import kernel
-from apenmon._streams import Floats
-from apenmon.signals._ecg_bands import BROAD, RATE, STEEP, STEP
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
+from apenmon.signals.heart.ecg_bands import BROAD, RATE, STEEP, STEP
 
 BEHIND = round(0.6 * RATE)
 AHEAD = round(0.4 * RATE)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from statistics import median
 
-from apenmon._errors import InputError
+from apenmon.core.errors import InputError
 
 VALUES_NEEDED = 5
 MILLISECONDS_PER = {"ms": 1.0, "s": 1000.0, "1/1024 s": 1000 / 1024, "µs": 0.001}

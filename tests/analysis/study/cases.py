@@ -6,12 +6,12 @@ from functools import cache
 import edfio
 import numpy as np
 
-from apenmon._streams import Channel, Recording, Stream, Track
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.sources._simulator import simulate_case, simulated_course
-from apenmon.study._patient import study_case
-from apenmon.study._protocol import Protocol, Subject
+from apenmon.analysis.study.patient import study_case
+from apenmon.analysis.study.protocol import Protocol, Subject
+from apenmon.config.load import load_settings
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case, simulated_course
 
 SECONDS = 1500
 QUICK = {"measures": [], "eeg": {"hop": 625, "r": 0.2}}

@@ -3,10 +3,10 @@ from math import nan
 import numpy as np
 import pytest
 
-from apenmon.config._settings import Settings
-from apenmon.study._cohort import Cohort, compare
-from apenmon.study._protocol import Protocol
-from tests.study.cases import signals, studied
+from apenmon.analysis.study.cohort import Cohort, compare
+from apenmon.analysis.study.protocol import Protocol
+from apenmon.config.settings import Settings
+from tests.analysis.study.cases import signals, studied
 
 PKS = np.linspace(0.6, 0.8, 8)
 GAINS = np.arange(1, 9) / 100

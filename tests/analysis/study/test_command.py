@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon._errors import InputError
-from apenmon._version import __version__
-from apenmon.cli._study import command
-from apenmon.config._load import load_settings
-from apenmon.sources._simulator import simulated_course
-from tests.study.cases import signals, table, write_edf
+from apenmon.cli.study import command
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.core.version import __version__
+from apenmon.simulator.case import simulated_course
+from tests.analysis.study.cases import signals, table, write_edf
 
 QUICK = ["--measure", "none", "--hop", "1024", "-r", "0.2"]
 MARKUP = "=<b>&$\\x$"

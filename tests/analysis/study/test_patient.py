@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from apenmon import prediction_probability
-from apenmon._errors import InputError
-from apenmon._streams import Channel, Stream, Track
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import plan_case
-from apenmon.pipeline._outputs import Reading
-from apenmon.sources._simulator import simulate_case, simulated_course
-from apenmon.study._protocol import EFFECT_SITE, Span
-from apenmon.study._recorded import Recorded, index_name
-from apenmon.study._results import SweepCell
+from apenmon.analysis.study.protocol import EFFECT_SITE, Span
+from apenmon.analysis.study.recorded_indices import Recorded, index_name
+from apenmon.analysis.study.results import SweepCell
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Stream, Track
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case, simulated_course
+from tests.analysis.study.cases import QUICK, SECONDS, recording_of, signals, studied
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
-from tests.study.cases import QUICK, SECONDS, recording_of, signals, studied
 
 
 def readings(channels, config, overrides):

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from apenmon._errors import InputError
-from apenmon.study._protocol import Span, parse_baselines, parse_span
-from apenmon.study._subjects import list_subjects
+from apenmon.analysis.study.protocol import Span, parse_baselines, parse_span
+from apenmon.analysis.study.subjects import list_subjects
+from apenmon.core.errors import InputError
 
 
 def listed(tmp_path, text, files=("a.edf", "b.edf")):

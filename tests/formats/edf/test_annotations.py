@@ -3,14 +3,14 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Marker
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import open_case
-from apenmon.pipeline._outputs import Reading
-from apenmon.sources import _edf_annotations
-from apenmon.sources._files import open_recording
-from tests.sources.edf_files import read_all, stamps, write_edf
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Marker
+from apenmon.formats.edf import annotations as annotations_module
+from apenmon.formats.open_recording import open_recording
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import open_case
+from tests.formats.edf.files import read_all, stamps, write_edf
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def test_markers_and_the_start_count_from_the_first_sample(opened):
 
 
 def test_the_number_of_markers_is_bounded(opened, monkeypatch):
-    monkeypatch.setattr(_edf_annotations, "MOST_MARKERS", 2)
+    monkeypatch.setattr(annotations_module, "MOST_MARKERS", 2)
     recording = opened([b"+0\x14\x14a\x14b\x14c\x14\0"])
     assert [marker.text for marker in recording.markers] == ["a", "b"]
     assert "left out: 1" in recording.notes[0]

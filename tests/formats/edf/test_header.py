@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints
-from apenmon.sources._edf import EdfReader
-from tests.sources.edf_files import RAMP, read_all, stamps, write_edf
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints
+from apenmon.formats.edf.reader import EdfReader
+from tests.formats.edf.files import RAMP, read_all, stamps, write_edf
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon._errors import InputError
-from apenmon.sources import _edf
-from apenmon.sources._files import open_recording
-from tests.sources.edf_files import RAMP, read_all, write_edf
+from apenmon.core.errors import InputError
+from apenmon.formats.edf import reader as reader_module
+from apenmon.formats.open_recording import open_recording
+from tests.formats.edf.files import RAMP, read_all, write_edf
 
 
 def assert_equals_edfio(path):
@@ -60,7 +60,7 @@ def test_any_layout_in_blocks_of_any_size_reads_as_in_edfio(
     signals = [{"digital": rng.integers(-half, half, (records, n)), **ranges} for n in lengths]
     path = tmp_path_factory.getbasetemp() / ("layout.edf" if width == 2 else "layout.bdf")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_edf, "_CHUNK_VALUES", chunk_values)
+        patch.setattr(reader_module, "_CHUNK_VALUES", chunk_values)
         assert_equals_edfio(write_edf(path, signals, width=width, duration=duration))
 
 

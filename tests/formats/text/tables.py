@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon._streams import Hints, Recording, Stream
-from apenmon.sources.text._reader import TextReader
+from apenmon.core.streams import Hints, Recording, Stream
+from apenmon.formats.text.reader import TextReader
 
 START = datetime(2024, 3, 21, 9, 0, 0)
 UNIX_START = START.timestamp()

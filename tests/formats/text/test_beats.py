@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon._errors import InputError
-from tests.sources.text.tables import RR_MS, START, UNIX_START, read, read_file, stamps, table
+from apenmon.core.errors import InputError
+from tests.formats.text.tables import RR_MS, START, UNIX_START, read, read_file, stamps, table
 
 WHOLE = RR_MS.astype(int)
 ENDS = np.cumsum(RR_MS) / 1000

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, resample_poly
 
-from apenmon._errors import InputError
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import open_case
-from apenmon.pipeline._outputs import Beat
-from apenmon.sources.text._rhythm import behaves_like_intervals
-from tests.sources.text.tables import RR_MS, WAVE, read, table
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.formats.text.rhythm import behaves_like_intervals
+from apenmon.pipeline.outputs import Beat
+from apenmon.planning.case import open_case
+from tests.formats.text.tables import RR_MS, WAVE, read, table
 
 RANDOM = np.random.default_rng(2)
 COUNTS = np.round(512 + lfilter([1], [1, -0.8], RANDOM.normal(0, 6, 6000)))

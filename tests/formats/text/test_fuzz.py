@@ -10,13 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints
-from apenmon.sources.text import _lines, _spool, _table
-from apenmon.sources.text._cells import Splitter
-from apenmon.sources.text._reader import TextReader
-from apenmon.sources.text._stamps import StampParser
-from tests.sources.text.tables import RR_MS, WAVE, read, stamps, table
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints
+from apenmon.formats.text import lines as lines_module
+from apenmon.formats.text import spool as spool_module
+from apenmon.formats.text import table as table_module
+from apenmon.formats.text.cells import Splitter
+from apenmon.formats.text.reader import TextReader
+from apenmon.formats.text.stamps import StampParser
+from tests.formats.text.tables import RR_MS, WAVE, read, stamps, table
 
 HINTS = st.builds(
     Hints,
@@ -149,9 +151,9 @@ def test_a_small_file_cannot_take_much_memory(tmp_path, text):
 
 
 def test_memory_does_not_grow_with_the_length_of_a_signal(tmp_path, monkeypatch):
-    monkeypatch.setattr(_lines, "BLOCK_CHARACTERS", 2**14)
-    monkeypatch.setattr(_spool, "IN_MEMORY_BYTES", 2**14)
-    monkeypatch.setattr(_table, "_HEAD_ROWS", 1000)
+    monkeypatch.setattr(lines_module, "BLOCK_CHARACTERS", 2**14)
+    monkeypatch.setattr(spool_module, "IN_MEMORY_BYTES", 2**14)
+    monkeypatch.setattr(table_module, "_HEAD_ROWS", 1000)
     path, peaks = tmp_path / "long.csv", []
     for copies in (4, 40):
         path.write_text("Fp1,Fp2\n" + table("", *WAVE.T) * copies, encoding="utf-8")

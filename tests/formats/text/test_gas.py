@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon._errors import InputError
-from tests.sources.text.tables import START, UNIX_START, read, stamps, table
+from apenmon.core.errors import InputError
+from tests.formats.text.tables import START, UNIX_START, read, stamps, table
 
 SECONDS = np.arange(36) * 5
 LEVELS = np.round(np.arange(36) * 0.15, 2)

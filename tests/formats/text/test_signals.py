@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon._errors import InputError
-from tests.sources.text.tables import START, UNIX_START, WAVE, read, read_file, stamps, table
+from apenmon.core.errors import InputError
+from tests.formats.text.tables import START, UNIX_START, WAVE, read, read_file, stamps, table
 
 ROWS = np.arange(len(WAVE))
 LONG = np.arange(8000)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon._errors import InputError
-from apenmon.sources.text import _lines, _reader, _spool
-from tests.sources.text.tables import WAVE, read, table
+from apenmon.core.errors import InputError
+from apenmon.formats.text import lines as lines_module
+from apenmon.formats.text import reader as reader_module
+from apenmon.formats.text import spool as spool_module
+from tests.formats.text.tables import WAVE, read, table
 
 VALUES = (WAVE[:300] * 40).round(2)
 TIMES = np.arange(300) / 250
@@ -87,8 +89,8 @@ def test_the_encoding_does_not_matter(tmp_path, encoding):
 
 @pytest.mark.parametrize("spelling", ["clean", "decimal commas", "totals", "empty rows"])
 def test_blocks_and_the_temporary_file_leave_no_seams(tmp_path, monkeypatch, spelling):
-    monkeypatch.setattr(_lines, "BLOCK_CHARACTERS", 700)
-    monkeypatch.setattr(_spool, "IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(lines_module, "BLOCK_CHARACTERS", 700)
+    monkeypatch.setattr(spool_module, "IN_MEMORY_BYTES", 1000)
     found = read(tmp_path, SPELLINGS[spelling])
     assert_array_equal(found.samples, VALUES)
     assert_allclose(found.times, TIMES)
@@ -160,6 +162,6 @@ def test_what_cannot_be_read_with_certainty_is_refused(tmp_path, text, cause):
 
 
 def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(_reader, "LARGEST_FILE_BYTES", 100)
+    monkeypatch.setattr(reader_module, "LARGEST_FILE_BYTES", 100)
     with pytest.raises(InputError, match="limit for text"):
         read(tmp_path, CLEAN)

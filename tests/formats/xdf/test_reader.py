@@ -7,15 +7,15 @@ import pyxdf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon._errors import InputError
-from apenmon._streams import Hints
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import open_case
-from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.sources.xdf._chunks import BOUNDARY, MAGIC, Damage, Tag, framed, walk
-from apenmon.sources.xdf._reader import XdfReader
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Hints
+from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, framed, walk
+from apenmon.formats.xdf.reader import XdfReader
+from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.planning.case import open_case
 from tests.device import samples
-from tests.sinks.recordings import record
+from tests.session.live.recordings import record
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from apenmon import effect_site
-from apenmon.config._settings import GasSettings
-from apenmon.pipeline._gas import GasTracker
-from apenmon.pipeline._plan import GasPlan
+from apenmon.config.settings import GasSettings
+from apenmon.pipeline.drugs.gas import GasTracker
+from apenmon.pipeline.plan import GasPlan
 
 
 def tracker(times, values, agent="desflurane", unit="vol%", **settings):

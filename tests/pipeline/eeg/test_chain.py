@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from apenmon import apen, select_m
-from apenmon._errors import InputError
-from apenmon.config._eeg import EegSettings
-from apenmon.config._load import load_settings
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Notice, Reading, Trace, Waiting
-from apenmon.pipeline._plan import Lead
-from tests.pipeline.eeg_tools import (
+from apenmon.config.eeg import EegSettings
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Notice, Reading, Trace, Waiting
+from apenmon.pipeline.plan import Lead
+from tests.pipeline.eeg.tools import (
     column,
     exactly,
     feed,

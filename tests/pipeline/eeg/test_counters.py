@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from apenmon.pipeline._eeg_lead import COUNTER, FEW_LEVELS
-from tests.pipeline.eeg_tools import column, made_up_eeg, noise, qualities, read, tone
+from apenmon.pipeline.eeg.lead import COUNTER, FEW_LEVELS
+from tests.pipeline.eeg.tools import column, made_up_eeg, noise, qualities, read, tone
 
 RATES = pytest.mark.parametrize("rate", [100.0, 125.0, 256.0, 1000.0])
 COUNTERS = {

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from apenmon.pipeline._eeg import EegChain
-from apenmon.signals._collapse import HEARTBEAT, TOO_QUIET
-from tests.pipeline.eeg_tools import (
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.signals.eeg.hidden_suppression import HEARTBEAT, TOO_QUIET
+from tests.pipeline.eeg.tools import (
     column,
     exactly,
     feed,

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from apenmon import apen
-from apenmon.pipeline._plan import Lead
-from apenmon.pipeline._trend import TOO_LITTLE_USABLE
-from tests.pipeline.eeg_tools import (
+from apenmon.pipeline.plan import Lead
+from apenmon.pipeline.trend import TOO_LITTLE_USABLE
+from tests.pipeline.eeg.tools import (
     column,
     made_up_eeg,
     noise,

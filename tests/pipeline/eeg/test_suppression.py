@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.sources._simulator import simulate_case, simulated_course
-from tests.pipeline.eeg_tools import (
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.simulator.case import simulate_case, simulated_course
+from tests.pipeline.eeg.tools import (
     column,
     feed,
     made_up_eeg,

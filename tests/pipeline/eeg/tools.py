@@ -6,12 +6,12 @@ import edfio
 import numpy as np
 from scipy import signal
 
-from apenmon._streams import Channel
-from apenmon.config._eeg import EegSettings
-from apenmon.config._settings import Settings
-from apenmon.pipeline._eeg import EegChain
-from apenmon.pipeline._outputs import NUMBER_COLUMNS, Reading
-from apenmon.pipeline._plan import Lead, SignalPlan
+from apenmon.config.eeg import EegSettings
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Channel
+from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.outputs import NUMBER_COLUMNS, Reading
+from apenmon.pipeline.plan import Lead, SignalPlan
 
 
 def made_up_eeg(seconds, rate=125.0, *, size=15.0, seed=0):

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from apenmon import apen
-from apenmon._errors import InputError
-from apenmon._streams import Channel
-from apenmon.config._load import load_settings
-from apenmon.config._settings import Settings
-from apenmon.pipeline._heart import HeartChain
-from apenmon.pipeline._outputs import Beat, Notice, Reading, Trace, Waiting
-from apenmon.pipeline._plan import Lead, SignalPlan
+from apenmon.config.load import load_settings
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel
+from apenmon.pipeline.heart.chain import HeartChain
+from apenmon.pipeline.outputs import Beat, Notice, Reading, Trace, Waiting
+from apenmon.pipeline.plan import Lead, SignalPlan
 from benchmarks.beats_material import simulate, sinus_beats
 
 RR = np.round(1000 * np.diff(sinus_beats(560)))

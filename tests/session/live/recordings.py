@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from apenmon._streams import Channel, Chunk, Marker, Stream
-from apenmon.config._load import revise
-from apenmon.monitor._record import start_recorder
-from apenmon.monitor._translator import Translator
-from apenmon.pipeline._events import Retune, TypedGas
-from apenmon.pipeline._measures import Measures
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.sinks._numeric import NumericReadings
-from apenmon.sources._arrivals import GAS_KEY, ClockOffset, Opened, Received
+from apenmon.config.load import revise
+from apenmon.core.streams import Channel, Chunk, Marker, Stream
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Opened, Received
+from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plugin_measures import Measures
+from apenmon.planning.arrival_translator import Translator
+from apenmon.session.live.recording.start import start_recorder
 from tests.device import samples
 from tests.support import settings
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from apenmon.monitor._clock import SessionClock, StreamClock
-from apenmon.signals._timeline import Timeline
+from apenmon.session.live.clock import SessionClock, StreamClock
+from apenmon.signals.timeline import Timeline
 
 UNIX = 1.8e9
 RATE = 128.0

@@ -1,8 +1,8 @@
 import numpy as np
 
-from apenmon._streams import Chunk, Marker
-from apenmon.monitor._inbox import Inbox
-from apenmon.sources._arrivals import Received
+from apenmon.core.streams import Chunk, Marker
+from apenmon.formats.xdf.arrivals import Received
+from apenmon.session.live.inbox import Inbox
 
 
 def packet(number):

@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 import pyxdf
 
-from apenmon._errors import InputError
-from apenmon.config._load import load_settings
-from apenmon.monitor._case import open_case
-from apenmon.monitor._record import check_recordable
-from apenmon.pipeline._outputs import Reading
-from apenmon.sinks._private_file import create_recording
-from apenmon.sources._arrivals import Opened
-from apenmon.sources._files import open_recording
+from apenmon.config.load import load_settings
+from apenmon.core.errors import InputError
+from apenmon.formats.open_recording import open_recording
+from apenmon.formats.xdf.arrivals import Opened
+from apenmon.pipeline.outputs import Reading
+from apenmon.planning.case import open_case
+from apenmon.session.live.recording.private_file import create_recording
+from apenmon.session.live.recording.start import check_recordable
 from tests.device import samples
-from tests.sinks.recordings import AMP, MARKER, record, recorder_for, second
+from tests.session.live.recordings import AMP, MARKER, record, recorder_for, second
 from tests.support import table, until
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX file semantics")
 
 
@@ -111,7 +111,7 @@ def test_a_vanished_folder_is_reported_and_the_whole_recording_rescued(tmp_path)
 @posix_only
 def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_room(spawn, tmp_path):
     """In a process of its own, as the limit on file size would hit pytest's files too."""
-    writer = spawn(sys.executable, "-m", "tests.sinks.test_recorder", tmp_path / "a.xdf")
+    writer = spawn(sys.executable, "-m", "tests.session.live.test_recorder", tmp_path / "a.xdf")
     assert writer.wait(120) == os.EX_OK
     assert np.array_equal(recorded_samples(tmp_path / "a.xdf"), samples(0, 1250, 125, 1))
     assert open_recording(tmp_path / "a.xdf").notes == ()

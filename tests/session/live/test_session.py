@@ -7,13 +7,13 @@ import numpy as np
 import pylsl
 import pytest
 
-from apenmon._folders import log_folder
-from apenmon._streams import Channel, Marker, Recording, Stream, Track
-from apenmon.monitor._case import open_case, plan_case
-from apenmon.monitor._launch import live_session
-from apenmon.pipeline._outputs import Notice, Reading
-from apenmon.pipeline._pipeline import Pipeline
-from apenmon.sources.lsl._discovery import StreamWatcher
+from apenmon.core.folders import log_folder
+from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
+from apenmon.lsl.discovery import StreamWatcher
+from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.planning.case import open_case, plan_case
+from apenmon.session.launch import live_session
 from tests.device import samples
 from tests.support import settings, table, until
 

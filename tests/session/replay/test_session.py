@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
-from apenmon._errors import InputError
-from apenmon._streams import Marker
-from apenmon.monitor._case import open_case, plan_case
-from apenmon.monitor._launch import replay_session
-from apenmon.monitor._tape import Tape
-from apenmon.pipeline._events import Retune
-from apenmon.pipeline._outputs import Reading, Rewind, Trace
-from apenmon.sources._simulator import simulate_case
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Marker
+from apenmon.pipeline.events import Retune
+from apenmon.pipeline.outputs import Reading, Rewind, Trace
+from apenmon.planning.case import open_case, plan_case
+from apenmon.session.launch import replay_session
+from apenmon.session.replay.seekable import Tape
+from apenmon.simulator.case import simulate_case
 from tests.support import settings, table, until, write_edf
 
 

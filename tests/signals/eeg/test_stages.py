@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from apenmon.signals._band_filter import BandFilter, band_sections
-from apenmon.signals._clipping import count_clipped
-from apenmon.signals._history import History
-from apenmon.signals._resampler import Resampler
-from apenmon.signals._spectrum import Spectrum
-from apenmon.signals._stillness import Stillness
+from apenmon.signals.eeg.band_filter import BandFilter, band_sections
+from apenmon.signals.eeg.clipping import count_clipped
+from apenmon.signals.eeg.flat_line import Stillness
+from apenmon.signals.eeg.resampler import Resampler
+from apenmon.signals.eeg.sample_buffer import History
+from apenmon.signals.eeg.spectrum import Spectrum
 
 NOISE = np.random.default_rng(0).normal(size=(2, 1024))
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from apenmon.signals._beat_detector import BeatDetector, Heartbeat, Silence
-from apenmon.signals._ecg_bands import RATE, SHAPE, EcgBands
+from apenmon.signals.heart.beat_detector import BeatDetector, Heartbeat, Silence
+from apenmon.signals.heart.ecg_bands import RATE, SHAPE, EcgBands
 from benchmarks.beats_material import (
     P_WAVE,
     QRS,

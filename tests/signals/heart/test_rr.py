@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon._errors import InputError
-from apenmon.signals._instantaneous_rate import InstantaneousRate
-from apenmon.signals._rr_cleaning import RrCleaner
-from apenmon.signals._rr_clock import RrClock
-from apenmon.signals._rr_resolution import resolution_of
-from apenmon.signals._rr_units import guess_unit, named_unit, to_milliseconds
+from apenmon.core.errors import InputError
+from apenmon.signals.heart.instantaneous_rate import InstantaneousRate
+from apenmon.signals.heart.rr_cleaning import RrCleaner
+from apenmon.signals.heart.rr_clock import RrClock
+from apenmon.signals.heart.rr_resolution import resolution_of
+from apenmon.signals.heart.rr_units import guess_unit, named_unit, to_milliseconds
 
 STEADY = [800.0, 810.0, 790.0, 805.0, 795.0] * 4
 

@@ -1,0 +1,1 @@
+"""The HTML page of a study: its figures and its methods paragraph."""

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apenmon._streams import Floats
-from apenmon.pharma._dose_response import DoseResponse
-from apenmon.study._epochs import USABLE
-from apenmon.study._protocol import Protocol
-from apenmon.study._results import CaseResult, Response
-from apenmon.study.report import _drawing as draw
+from apenmon.analysis.epochs import USABLE
+from apenmon.analysis.report import drawing as draw
+from apenmon.analysis.study.protocol import Protocol
+from apenmon.analysis.study.results import CaseResult, Response
+from apenmon.core.streams import Floats
+from apenmon.pharma.dose_response import DoseResponse
 
 _SHARED_PANELS = {
     "trend": "ApEn",

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from apenmon.study._cohort import Cohort
-from apenmon.study.report import _drawing as draw
-from apenmon.study.report._case_figures import draw_collapse, draw_loop
+from apenmon.analysis.report import drawing as draw
+from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.report.case_figures import draw_collapse, draw_loop
 
 
 def ranking_figure(cohort: Cohort, against: str) -> Figure:

@@ -3,10 +3,10 @@
 import json
 from collections import Counter
 
-from apenmon._version import __version__
-from apenmon.pharma._agents import AGENTS
-from apenmon.study._cohort import Cohort
-from apenmon.study._protocol import EFFECT_SITE
+from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.protocol import EFFECT_SITE
+from apenmon.core.version import __version__
+from apenmon.pharma.agents import AGENTS
 
 _RULES = {
     "max": "the r from 0.01 to 1.00 SD that gave the highest ApEn",

@@ -8,23 +8,27 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from apenmon._version import __version__
-from apenmon.study._cohort import PARAMETERS, Cohort, Comparison, Summary
-from apenmon.study._protocol import EFFECT_SITE
-from apenmon.study._recorded import INDEX_NAMES
-from apenmon.study._results import SweepCell
-from apenmon.study._sweep import DIMENSIONS, TOLERANCES
-from apenmon.study.report import _drawing as draw
-from apenmon.study.report._case_figures import CaseFigures
-from apenmon.study.report._cohort_figures import course_figure, pooled_figure, ranking_figure
-from apenmon.study.report._methods import describe_methods, settings_as_toml
+from apenmon.analysis.report import drawing as draw
+from apenmon.analysis.study.cohort import PARAMETERS, Cohort, Comparison, Summary
+from apenmon.analysis.study.protocol import EFFECT_SITE
+from apenmon.analysis.study.recorded_indices import INDEX_NAMES
+from apenmon.analysis.study.report.case_figures import CaseFigures
+from apenmon.analysis.study.report.cohort_figures import (
+    course_figure,
+    pooled_figure,
+    ranking_figure,
+)
+from apenmon.analysis.study.report.methods import describe_methods, settings_as_toml
+from apenmon.analysis.study.results import SweepCell
+from apenmon.analysis.study.sweep import DIMENSIONS, TOLERANCES
+from apenmon.core.version import __version__
 
 _BLANK = "–"
 
 
 def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
     environment = Environment(
-        loader=PackageLoader("apenmon.study.report"),
+        loader=PackageLoader("apenmon.analysis.study.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -10,7 +10,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from apenmon._folders import recordings_folder
+from apenmon.core.folders import recordings_folder
 
 
 def create_private(path: Path) -> io.FileIO:

@@ -7,12 +7,12 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from apenmon._log import log_exception
-from apenmon.config._settings import Settings
-from apenmon.pipeline._outputs import Output, Reading
-from apenmon.sinks._spool import Spool
-from apenmon.sinks._xdf_encoder import XdfEncoder
-from apenmon.sources._arrivals import Arrival, Received, bytes_held, coalesced
+from apenmon.config.settings import Settings
+from apenmon.core.log import log_exception
+from apenmon.formats.xdf.arrivals import Arrival, Received, bytes_held, coalesced
+from apenmon.formats.xdf.encoder import XdfEncoder
+from apenmon.pipeline.outputs import Output, Reading
+from apenmon.session.live.recording.resilient_file import Spool
 
 _WRITE_EVERY_S = 0.2
 _WRITES_PER_SYNC = 25

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from apenmon.sinks._private_file import create_recording
+from apenmon.session.live.recording.private_file import create_recording
 
 _COPY_BYTES = 2**20
 

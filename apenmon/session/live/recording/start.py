@@ -4,14 +4,14 @@ from pathlib import Path
 
 from pylsl import local_clock
 
-from apenmon._errors import InputError
-from apenmon.config._settings import Settings
-from apenmon.sinks._cells import check_writable
-from apenmon.sinks._numeric import NumericReadings
-from apenmon.sinks._private_file import create_private, create_recording
-from apenmon.sinks._recorder import Recorder
-from apenmon.sinks._spool import Spool
-from apenmon.sinks._xdf_encoder import XdfEncoder
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.formats.csv_output import check_writable
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.xdf.encoder import XdfEncoder
+from apenmon.session.live.recording.private_file import create_private, create_recording
+from apenmon.session.live.recording.recorder import Recorder
+from apenmon.session.live.recording.resilient_file import Spool
 
 
 def check_recordable(record: bool | Path) -> None:

@@ -1,0 +1,1 @@
+"""What a running session prints to the terminal."""

@@ -1,0 +1,1 @@
+"""What every package shares: streams, errors, folders, text decoding and the numba wrapper."""

@@ -1,0 +1,1 @@
+"""The stages from EEG samples to readings: quality, suppression, entropy, trend, spectrum."""

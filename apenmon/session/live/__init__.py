@@ -1,0 +1,1 @@
+"""A live case: connecting and reconnecting, aligning clocks, and queueing samples."""

@@ -1,0 +1,1 @@
+"""Writes a live case to disk as it runs."""

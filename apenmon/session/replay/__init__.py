@@ -1,0 +1,1 @@
+"""A recording replayed at a chosen speed, with pause and seek."""

@@ -1,0 +1,1 @@
+"""EEG: resampling, filters, the spectrum, and detectors of artefacts and suppression."""

@@ -1,0 +1,1 @@
+"""ECG and RR intervals: finding beats, timing them and labelling them."""
