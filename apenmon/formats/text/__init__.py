@@ -1,1 +1,1 @@
-"""Reads tables of text: lines, then a layout, then cells, then what the columns mean."""
+"""Reads text tables, in the order of the folders: cells, layout, parsing, timing, content."""

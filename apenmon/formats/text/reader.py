@@ -6,19 +6,19 @@ from pathlib import Path
 from apenmon.core.decoding import open_text
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints, Recording
-from apenmon.formats.text.beat_column import find_beat_column
-from apenmon.formats.text.beats import read_beats
-from apenmon.formats.text.clocks import doubts_about_dates, find_clocks
-from apenmon.formats.text.dated import with_dates
-from apenmon.formats.text.exports import Declared, describe, unwrap
-from apenmon.formats.text.gas import read_gas
-from apenmon.formats.text.layout import find_layout
-from apenmon.formats.text.lines import blocks
-from apenmon.formats.text.long_format import refuse_long_format
-from apenmon.formats.text.signal import read_signal
-from apenmon.formats.text.sparse import with_sparse_gas_apart
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.unit_column import adopt_unit_columns
+from apenmon.formats.text.cells.lines import blocks
+from apenmon.formats.text.content.beat_column import find_beat_column
+from apenmon.formats.text.content.beats import read_beats
+from apenmon.formats.text.content.gas import read_gas
+from apenmon.formats.text.content.long_format import refuse_long_format
+from apenmon.formats.text.content.signal import read_signal
+from apenmon.formats.text.content.sparse_gas import with_sparse_gas_apart
+from apenmon.formats.text.content.unit_column import adopt_unit_columns
+from apenmon.formats.text.layout.columns import find_layout
+from apenmon.formats.text.layout.preamble import Declared, describe, unwrap
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.start_date import with_dates
+from apenmon.formats.text.timing.time_columns import doubts_about_dates, find_clocks
 
 LARGEST_FILE_BYTES = 8 * 2**30
 

@@ -4,8 +4,8 @@ from datetime import datetime, time, timedelta
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Recording
-from apenmon.formats.text.dated import DatedRecording
-from apenmon.formats.text.stamps import DAY_S, UNDATED
+from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.text.timing.start_date import DatedRecording
 
 _MIDNIGHT = datetime.combine(UNDATED, time())
 _LATEST_ELAPSED_START_S = 3600

@@ -12,12 +12,12 @@ from numpy.testing import assert_array_equal
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints
-from apenmon.formats.text import lines as lines_module
-from apenmon.formats.text import spool as spool_module
-from apenmon.formats.text import table as table_module
-from apenmon.formats.text.cells import Splitter
+from apenmon.formats.text.cells import lines as lines_module
+from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.parsing import spool as spool_module
+from apenmon.formats.text.parsing import table as table_module
+from apenmon.formats.text.parsing.block_parser import Splitter
 from apenmon.formats.text.reader import TextReader
-from apenmon.formats.text.stamps import StampParser
 from tests.formats.text.tables import RR_MS, WAVE, read, stamps, table
 
 HINTS = st.builds(

@@ -6,9 +6,9 @@ from functools import cache
 from itertools import pairwise
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.lines import SPACES, is_comment, split
-from apenmon.formats.text.numbers import is_number
-from apenmon.formats.text.stamps import is_stamp
+from apenmon.formats.text.cells.lines import SPACES, is_comment, split
+from apenmon.formats.text.cells.numbers import is_number
+from apenmon.formats.text.cells.timestamps import is_stamp
 
 _BY_PREFERENCE = ("\t", ";", "|", ",", None, SPACES)
 _LINES_TRIED = 40

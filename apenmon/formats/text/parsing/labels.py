@@ -1,6 +1,6 @@
 """What a column holds, by its heading, its unit and the kind of its cells."""
 
-from apenmon.formats.text.layout import Column
+from apenmon.formats.text.layout.columns import Column
 from apenmon.labels.quantities import is_no_concentration
 from apenmon.labels.vocabulary import Meaning, meaning_of_label
 from apenmon.labels.words import mentions

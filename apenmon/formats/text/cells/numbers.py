@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from statistics import median
 
-from apenmon.formats.text.units import known_unit
+from apenmon.formats.text.cells.units import known_unit
 
 _MISSING = frozenset({"", "-", "--", "---", "–", "—", ".", "?", "nan", "na", "n/a", "null", "none"})
 _GROUPED = {

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.formats.text.labels import meaning_of
-from apenmon.formats.text.layout import Column
-from apenmon.formats.text.numbers import decimal_mark, is_missing, is_number, parse_number
-from apenmon.formats.text.stamps import StampParser
+from apenmon.formats.text.cells.numbers import decimal_mark, is_missing, is_number, parse_number
+from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.layout.columns import Column
+from apenmon.formats.text.parsing.labels import meaning_of
 
 MOST_TEXTS = 10_000
 

@@ -5,7 +5,7 @@ from scipy.signal import lfilter, resample_poly
 
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
-from apenmon.formats.text.rhythm import behaves_like_intervals
+from apenmon.formats.text.content.rr_or_waveform import behaves_like_intervals
 from apenmon.pipeline.outputs import Beat
 from apenmon.planning.case import open_case
 from tests.formats.text.tables import RR_MS, WAVE, read, table

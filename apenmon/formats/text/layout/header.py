@@ -6,10 +6,10 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.lines import is_comment, split
-from apenmon.formats.text.numbers import is_missing, is_number, is_spreadsheet_error
-from apenmon.formats.text.stamps import is_stamp
-from apenmon.formats.text.units import known_unit, split_heading
+from apenmon.formats.text.cells.lines import is_comment, split
+from apenmon.formats.text.cells.numbers import is_missing, is_number, is_spreadsheet_error
+from apenmon.formats.text.cells.timestamps import is_stamp
+from apenmon.formats.text.cells.units import known_unit, split_heading
 
 MOST_COLUMNS = 2048
 LONGEST_HEADING = 80

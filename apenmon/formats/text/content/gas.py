@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Floats, Recording, Stream, Track
-from apenmon.formats.text.clocks import Clock, rises, start_of
-from apenmon.formats.text.markers import MarkerFinder
-from apenmon.formats.text.stamps import DAY_S
-from apenmon.formats.text.table import Table
+from apenmon.formats.text.cells.timestamps import DAY_S
+from apenmon.formats.text.content.markers import MarkerFinder
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.time_columns import Clock, rises, start_of
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
 from apenmon.labels.words import mentions
 

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.formats.text.counter import find_counter
-from apenmon.formats.text.stamps import DAY_S, UNDATED
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.units import SECONDS_PER
+from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.text.cells.units import SECONDS_PER
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.counter import find_counter
 from apenmon.labels.words import mentions
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)

@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.lines import SPACES, join_broken_quotes, without_padding
-from apenmon.formats.text.numbers import decimal_mark, is_number, unit_in
-from apenmon.formats.text.separator import find_separator
-from apenmon.formats.text.spills import Spills
-from apenmon.formats.text.top import (
+from apenmon.formats.text.cells.decimal_commas import Spills
+from apenmon.formats.text.cells.lines import SPACES, join_broken_quotes, without_padding
+from apenmon.formats.text.cells.numbers import decimal_mark, is_number, unit_in
+from apenmon.formats.text.cells.units import known_unit, split_heading
+from apenmon.formats.text.layout.header import (
     LONGEST_HEADING,
     Content,
     Row,
@@ -21,7 +21,7 @@ from apenmon.formats.text.top import (
     first_rows,
     header_of,
 )
-from apenmon.formats.text.units import known_unit, split_heading
+from apenmon.formats.text.layout.separator import find_separator
 
 _LINES_JUDGED = 2000
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from apenmon.core.streams import Recording
-from apenmon.formats.text.clocks import Clock
-from apenmon.formats.text.stamps import DAY_S, UNDATED
-from apenmon.formats.text.table import Table
+from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.time_columns import Clock
 
 
 @dataclass(frozen=True, eq=False)

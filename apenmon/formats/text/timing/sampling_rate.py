@@ -6,11 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.clocks import Clock
-from apenmon.formats.text.counter import SampleCounter, find_counter
-from apenmon.formats.text.rate import Flags, Period, customary_rate, find_period, is_customary
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.units import SECONDS_PER
+from apenmon.formats.text.cells.units import SECONDS_PER
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.counter import SampleCounter, find_counter
+from apenmon.formats.text.timing.period import (
+    Flags,
+    Period,
+    customary_rate,
+    find_period,
+    is_customary,
+)
+from apenmon.formats.text.timing.time_columns import Clock
 
 SLOWEST_HZ = 20.0
 FASTEST_HZ = 100_000.0

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.clocks import Clock
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.units import known_unit
+from apenmon.formats.text.cells.units import known_unit
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.time_columns import Clock
 from apenmon.labels.words import mentions, parted, words
 
 _UNIT = r"(units?|einheit|unité|uom)$"

@@ -7,13 +7,13 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Hints
-from apenmon.formats.text.clocks import Clock, rises
-from apenmon.formats.text.counter import find_counter
-from apenmon.formats.text.exports import Declared
-from apenmon.formats.text.rhythm import behaves_like_intervals
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.timing import SLOWEST_HZ
-from apenmon.formats.text.units import SECONDS_PER, VOLTAGES
+from apenmon.formats.text.cells.units import SECONDS_PER, VOLTAGES
+from apenmon.formats.text.content.rr_or_waveform import behaves_like_intervals
+from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.counter import find_counter
+from apenmon.formats.text.timing.sampling_rate import SLOWEST_HZ
+from apenmon.formats.text.timing.time_columns import Clock, rises
 from apenmon.labels.words import mentions
 
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"

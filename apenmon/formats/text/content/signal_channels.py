@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.core.streams import Channel, Floats, Hints, Role
-from apenmon.formats.text.clocks import Clock, rises
-from apenmon.formats.text.counter import SampleCounter, find_counter
-from apenmon.formats.text.exports import Declared
-from apenmon.formats.text.table import Table
+from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.counter import SampleCounter, find_counter
+from apenmon.formats.text.timing.time_columns import Clock, rises
 from apenmon.labels.words import mentions
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}

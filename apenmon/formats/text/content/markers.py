@@ -3,8 +3,8 @@
 import numpy as np
 
 from apenmon.core.streams import Floats, Marker
-from apenmon.formats.text.numbers import parse_number
-from apenmon.formats.text.table import Table
+from apenmon.formats.text.cells.numbers import parse_number
+from apenmon.formats.text.parsing.table import Table
 
 MOST_MARKERS = 10_000
 

@@ -8,20 +8,20 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Stream, Track
-from apenmon.formats.text.channels import describe_channels
-from apenmon.formats.text.clocks import Clock, start_of
-from apenmon.formats.text.counter import SampleCounter
-from apenmon.formats.text.exports import Declared
-from apenmon.formats.text.markers import MarkerFinder
-from apenmon.formats.text.rate import Flags
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.timing import (
+from apenmon.formats.text.content.markers import MarkerFinder
+from apenmon.formats.text.content.signal_channels import describe_channels
+from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.counter import SampleCounter
+from apenmon.formats.text.timing.period import Flags
+from apenmon.formats.text.timing.sampling_rate import (
     SLOWEST_HZ,
     Timing,
     check_rate,
     find_sample_counter,
     find_timing,
 )
+from apenmon.formats.text.timing.time_columns import Clock, start_of
 from apenmon.labels.words import mentions, words
 
 _MOST_CELLS_FILLED = 2**18

@@ -8,8 +8,8 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.formats.text.layout import Layout
-from apenmon.formats.text.lines import (
+from apenmon.formats.text.cells.decimal_commas import UNREADABLE, Spills
+from apenmon.formats.text.cells.lines import (
     COMMENT_STARTS,
     SPACES,
     is_comment,
@@ -17,8 +17,8 @@ from apenmon.formats.text.lines import (
     split,
     without_padding,
 )
-from apenmon.formats.text.numbers import is_number
-from apenmon.formats.text.spills import UNREADABLE, Spills
+from apenmon.formats.text.cells.numbers import is_number
+from apenmon.formats.text.layout.columns import Layout
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _MOST_CELLS_FOR_A_CHARACTER = 8

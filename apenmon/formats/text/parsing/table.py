@@ -7,11 +7,11 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.formats.text.cells import Splitter
-from apenmon.formats.text.ending import trim_ending
-from apenmon.formats.text.layout import Layout
-from apenmon.formats.text.spool import Spool
-from apenmon.formats.text.values import ColumnReader
+from apenmon.formats.text.layout.columns import Layout
+from apenmon.formats.text.layout.footer import trim_ending
+from apenmon.formats.text.parsing.block_parser import Splitter
+from apenmon.formats.text.parsing.column_parser import ColumnReader
+from apenmon.formats.text.parsing.spool import Spool
 
 _HEAD_ROWS = 2**18
 _HEAD_CELLS = 2**21

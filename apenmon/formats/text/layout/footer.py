@@ -2,10 +2,10 @@
 
 import re
 
-from apenmon.formats.text.layout import Layout
-from apenmon.formats.text.lines import split
-from apenmon.formats.text.numbers import is_missing, is_number
-from apenmon.formats.text.stamps import is_stamp
+from apenmon.formats.text.cells.lines import split
+from apenmon.formats.text.cells.numbers import is_missing, is_number
+from apenmon.formats.text.cells.timestamps import is_stamp
+from apenmon.formats.text.layout.columns import Layout
 
 _LINES_COMPARED = 200
 _ENOUGH_TO_KNOW_THE_FORM = 10

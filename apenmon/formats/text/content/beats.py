@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
-from apenmon.formats.text.beat_column import BeatColumn
-from apenmon.formats.text.clocks import Clock, start_of
-from apenmon.formats.text.exports import Declared
-from apenmon.formats.text.markers import MarkerFinder
-from apenmon.formats.text.table import Table
-from apenmon.formats.text.units import SECONDS_PER
+from apenmon.formats.text.cells.units import SECONDS_PER
+from apenmon.formats.text.content.beat_column import BeatColumn
+from apenmon.formats.text.content.markers import MarkerFinder
+from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.time_columns import Clock, start_of
 from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, named_unit
 
 MOST_BEATS = 2_000_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.numbers import is_spreadsheet_error
+from apenmon.formats.text.cells.numbers import is_spreadsheet_error
 
 LONGEST_LINE = 2**20
 BLOCK_CHARACTERS = 2**20

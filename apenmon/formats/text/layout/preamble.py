@@ -7,10 +7,10 @@ from datetime import datetime
 from typing import Any
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.layout import Column, Layout
-from apenmon.formats.text.numbers import parse_number
-from apenmon.formats.text.stamps import StampParser
-from apenmon.formats.text.units import VOLTAGES, known_unit
+from apenmon.formats.text.cells.numbers import parse_number
+from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.cells.units import VOLTAGES, known_unit
+from apenmon.formats.text.layout.columns import Column, Layout
 from apenmon.labels.words import mentions, words
 
 _RATE = re.compile(

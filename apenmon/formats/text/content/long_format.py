@@ -4,8 +4,8 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.formats.text.clocks import Clock
-from apenmon.formats.text.table import Table
+from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.time_columns import Clock
 from apenmon.labels.gas import agent_named_in, gas_rank
 from apenmon.labels.words import mentions, parted
 

@@ -1,0 +1,1 @@
+"""Finds the parts of a table: separator, preamble, header, columns and footer."""

@@ -1,0 +1,1 @@
+"""Parses the rows, block by block, into a `Table` of numbers."""
