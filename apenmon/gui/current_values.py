@@ -6,7 +6,7 @@ from math import isfinite, nan
 from apenmon.gui.formatting import number
 from apenmon.gui.history.channel import UNUSABLE, Past
 from apenmon.gui.view import Frame
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.session.status import ChannelStatus, Status
 
 _NO_NUMBERS = {"starting": "starting", "seeking": "seeking", "failed": "stopped by an error"}

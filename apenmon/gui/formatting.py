@@ -17,6 +17,10 @@ def number(value: float, decimals: int | None = 2) -> str:
     return f"{value:z.{decimals}f}"
 
 
+def unit_label(unit: str) -> str:
+    return {"SD": "× SD", "1/min": "/min"}.get(unit, unit)
+
+
 def clock(time_s: float, *, seconds: bool = True) -> str:
     minutes, second = divmod(int(max(0.0, time_s)), 60)
     text = f"{minutes // 60}:{minutes % 60:02d}"

@@ -11,9 +11,10 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Marker
 from apenmon.pipeline.drugs.gas import GasTracker
 from apenmon.pipeline.events import Attach, Event, Retune, Samples, TypedGas
-from apenmon.pipeline.outputs import Output, Reading
+from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import Route
 
 # Gas may arrive this much after the signal of the same moment and still be drawn in its place.

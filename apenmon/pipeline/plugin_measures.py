@@ -9,7 +9,8 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Notice
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.reading import COLUMNS
 from apenmon.plugin import Measure
 from apenmon.registry import (
     MEASURES,
@@ -21,7 +22,7 @@ from apenmon.registry import (
     plugins,
 )
 
-_CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *NUMBER_COLUMNS}
+_CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *COLUMNS}
 _BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}
 
 

@@ -15,6 +15,14 @@ from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.timeline import Run, Timeline
 
 
+def make_chain(
+    plan: SignalPlan, settings: Settings, *, details: bool = False, executor: Executor | None = None
+) -> Chain:
+    if plan.kind == "eeg":
+        return EegChain(plan, settings, details=details, executor=executor)
+    return HeartChain(plan, settings, details=details)
+
+
 class Route:
     def __init__(
         self,
@@ -27,11 +35,7 @@ class Route:
         until_s: float = math.inf,
     ) -> None:
         self.plan = plan
-        self.chain: Chain = (
-            EegChain(plan, settings, details=details, executor=executor)
-            if plan.kind == "eeg"
-            else HeartChain(plan, settings, details=details)
-        )
+        self.chain = make_chain(plan, settings, details=details, executor=executor)
         self._timeline = (
             None
             if plan.kind == "rr"

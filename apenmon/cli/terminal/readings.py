@@ -5,20 +5,12 @@ import time
 from collections.abc import Callable, Sequence
 
 from apenmon.core.streams import Marker
-from apenmon.pipeline.outputs import Notice, Output, Reading, Waiting
+from apenmon.pipeline.outputs import Notice, Output, Waiting
+from apenmon.pipeline.reading import COLUMNS, HEADLINE, Reading
 
 _LINE_EVERY_S = 0.9
 _MOST_CHANNELS = 8
-_SHOWN = (
-    ("trend", "trend {:.2f}"),
-    ("apen", "ApEn {:.3f}"),
-    ("r", "r {:.2f}"),
-    ("sef95", "SEF95 {:.1f} Hz"),
-    ("bsr", "BSR {:.0f} %"),
-    ("heart_rate", "HR {:.0f}/min"),
-    ("et", "Et {:.2f} %"),
-    ("ce", "Ce {:.2f} %"),
-)
+_SHOWN = {name: COLUMNS[name].terminal for name in (HEADLINE, *COLUMNS) if COLUMNS[name].terminal}
 
 
 class TerminalSink:
@@ -61,11 +53,11 @@ class TerminalSink:
 def _line(output: Reading | Waiting) -> str:
     parts = [_clock(output.time_s), output.channel]
     if isinstance(output, Reading):
-        for name, pattern in _SHOWN:
+        for name, pattern in _SHOWN.items():
             if not math.isnan(value := getattr(output, name)):
                 parts.append(pattern.format(value))
-            elif name == "trend":
-                parts.append("trend ----")
+            elif name == HEADLINE:
+                parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
     return "  ".join([*parts, f"({output.reason})"] if output.reason else parts)
 

@@ -3,28 +3,13 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import get_args
 
 import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Floats, Stream
 from apenmon.core.version import __version__
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Quality, Reading
-
-QUALITIES: tuple[str, ...] = get_args(Quality)
-_UNITS = {
-    "time_s": "s",
-    "channel": "index",
-    "quality": "code",
-    "r": "SD",
-    "sef95": "Hz",
-    "median_hz": "Hz",
-    "bsr": "%",
-    "heart_rate": "1/min",
-    "et": "vol%",
-    "ce": "vol%",
-}
+from apenmon.pipeline.reading import COLUMNS, QUALITIES, Reading
 
 
 class NumericReadings:
@@ -36,8 +21,10 @@ class NumericReadings:
         self._indices = {label: index for index, label in enumerate(labels)}
         self._measures = tuple(measures)
         self._settings = settings
-        columns = ("time_s", "channel", "quality", *NUMBER_COLUMNS, *self._measures)
-        channels = tuple(Channel(name, _UNITS.get(name, "dimensionless")) for name in columns)
+        units = {"time_s": "s", "channel": "index", "quality": "code"}
+        units |= {name: column.unit for name, column in COLUMNS.items()}
+        units |= dict.fromkeys(self._measures, "")
+        channels = tuple(Channel(name, unit or "dimensionless") for name, unit in units.items())
         self.stream = Stream("apenmon", 0.0, channels, "ApEn", simulated=simulated)
 
     def facts(self) -> dict[str, str]:
@@ -64,6 +51,6 @@ class NumericReadings:
             reading.time_s,
             self._indices[reading.channel],
             QUALITIES.index(reading.quality),
-            *(getattr(reading, name) for name in NUMBER_COLUMNS),
+            *(getattr(reading, name) for name in COLUMNS),
             *(reading.extras.get(name, math.nan) for name in self._measures),
         ]

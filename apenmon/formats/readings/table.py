@@ -6,29 +6,40 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from operator import attrgetter
 from pathlib import Path
+from typing import TextIO
 
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Output, Reading
+from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.reading import COLUMNS, Reading
 
-_numbers = attrgetter(*NUMBER_COLUMNS)
-
-
-def header(measures: Iterable[str]) -> list[str]:
-    return ["time_s", "channel", "quality", *NUMBER_COLUMNS, *map(text_cell, measures)]
+_numbers = attrgetter(*COLUMNS)
 
 
-def row(reading: Reading, measures: Iterable[str]) -> list[str]:
-    extras = (reading.extras.get(name, math.nan) for name in measures)
-    return [
-        number_cell(reading.time_s),
-        text_cell(reading.channel),
-        reading.quality,
-        *map(number_cell, (*_numbers(reading), *extras)),
-    ]
+def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
+    names = ["time_s", "channel", "quality", *COLUMNS, *map(text_cell, measures), *more]
+    csv.writer(table, lineterminator="\n").writerow(names)
+
+
+def write_rows(
+    table: TextIO, readings: Iterable[Reading], measures: Iterable[str], *more: str
+) -> None:
+    """`more` is text that ends every row, such as the name of the file."""
+    names, ending = tuple(measures), [*map(text_cell, more)]
+    csv.writer(table, lineterminator="\n").writerows(
+        [
+            number_cell(reading.time_s),
+            text_cell(reading.channel),
+            reading.quality,
+            *map(number_cell, _numbers(reading)),
+            *(number_cell(reading.extras.get(name, math.nan)) for name in names),
+            *ending,
+        ]
+        for reading in readings
+    )
 
 
 class CsvSink:
-    """Writes to `path`, or to standard output for None."""
+    """Writes a session's readings to `path`, or to standard output for None."""
 
     def __init__(
         self, path: Path | None, measures: Iterable[str] = (), protect: Iterable[Path] = ()
@@ -36,19 +47,20 @@ class CsvSink:
         self._measures = tuple(measures)
         self._written_until: dict[str, float] = {}
         self._files = ExitStack()
-        self._file = self._files.enter_context(open_table(path, protect))
-        self._writer = csv.writer(self._file, lineterminator="\n")
-        self._writer.writerow(header(self._measures))
+        self._table = self._files.enter_context(open_table(path, protect))
+        write_header(self._table, self._measures)
 
     def write(self, outputs: Sequence[Output]) -> None:
-        readings = [output for output in outputs if isinstance(output, Reading)]
-        for reading in readings:
-            # A replay that seeks back sends readings again.
-            if reading.time_s > self._written_until.get(reading.channel, -math.inf):
-                self._written_until[reading.channel] = reading.time_s
-                self._writer.writerow(row(reading, self._measures))
-        if readings:
-            self._file.flush()
+        if readings := [one for one in outputs if isinstance(one, Reading) and self._is_new(one)]:
+            write_rows(self._table, readings, self._measures)
+            self._table.flush()
 
     def close(self) -> None:
         self._files.close()
+
+    def _is_new(self, reading: Reading) -> bool:
+        """A replay that seeks back sends readings again."""
+        is_new = reading.time_s > self._written_until.get(reading.channel, -math.inf)
+        if is_new:
+            self._written_until[reading.channel] = reading.time_s
+        return is_new

@@ -19,7 +19,7 @@ from apenmon.gui.current_values import current_reading
 from apenmon.gui.formatting import number
 from apenmon.gui.theme import Look
 from apenmon.gui.view import Frame
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 
 CUSTOMARY = (0.1, 0.25)
 FORMULAS = {

@@ -5,7 +5,7 @@ import numpy as np
 from apenmon.gui.charts.marker_lines import spaced
 from apenmon.gui.formatting import clock, number
 from apenmon.gui.view import Frame
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 
 _OLDEST_GAS_S = 30.0
 _MOST_MARKERS = 3

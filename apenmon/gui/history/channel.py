@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import inf, isnan, nextafter
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from apenmon.core.streams import Kind
 from apenmon.gui.history.spectra import Spectra, Spectrogram
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.gui.history.waveform import Waveform
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Beat, Quality, Reading, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, Trace, Waiting
+from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading
 
-QUALITIES: tuple[Quality, ...] = get_args(Quality)
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 _EXTRA = "extra:"
@@ -140,7 +140,7 @@ class ChannelHistory:
 
 
 def _values_of(reading: Reading) -> Mapping[str, float]:
-    values = {name: getattr(reading, name) for name in NUMBER_COLUMNS}
+    values = {name: getattr(reading, name) for name in COLUMNS}
     values["quality"] = _CODES[reading.quality]
     for name, value in reading.extras.items():
         values[_EXTRA + name] = value

@@ -41,7 +41,7 @@ def dose_points(
     chosen = np.flatnonzero(usable)
     chosen = chosen[:: 1 + len(chosen) // _MOST_POINTS]
     times = rows.times[chosen]
-    trend_s = (settings.eeg if past.kind == "eeg" else settings.heart).trend_s
+    trend_s = settings.entropy_for(past.kind).trend_s
     # The trend trails by half of all it covers, a lag that the fit would take for the drug's.
     lag_s = (trend_s + _epoch_s(past, settings)) / 2
     exposure = Exposure.at(times - lag_s, gas.times, np.array(gas["et"]))
@@ -57,10 +57,8 @@ def dose_points(
 
 
 def _epoch_s(past: Past, settings: Settings) -> float:
-    if past.kind == "eeg":
-        return settings.eeg.epoch / settings.eeg.rate_hz
-    if settings.heart.series == "rate":
-        return settings.heart.epoch / settings.heart.rate_hz
+    if length_s := settings.entropy_for(past.kind).epoch_s:
+        return length_s
     rates = past.readings["heart_rate"]
     rates = rates[np.isfinite(rates)]
     return settings.heart.epoch * 60 / float(np.median(rates)) if len(rates) else 0.0

@@ -14,16 +14,8 @@ from apenmon.core.streams import Marker
 from apenmon.gui.history.channel import ChannelHistory, Past
 from apenmon.gui.history.spectra import MOST_BINS
 from apenmon.gui.history.table import Rows, Table
-from apenmon.pipeline.outputs import (
-    Beat,
-    GasLevel,
-    Notice,
-    Output,
-    Reading,
-    Rewind,
-    Trace,
-    Waiting,
-)
+from apenmon.pipeline.outputs import Beat, GasLevel, Notice, Output, Rewind, Trace, Waiting
+from apenmon.pipeline.reading import Reading
 
 _SPECTRA_BYTES = 32 * 2**20
 _MOST_NOTICES = 200

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
-from apenmon.pipeline.outputs import SPECTRUM_STEP_HZ
+from apenmon.pipeline.reading import SPECTRUM_STEP_HZ
 
 MOST_BINS = 128
 _STEP_DB = 0.4

@@ -6,14 +6,16 @@ from math import isfinite, nan
 from PyQt6.QtWidgets import QGridLayout
 
 from apenmon.gui.current_values import Value, current_reading, end_tidal, heart_rate, remark
-from apenmon.gui.formatting import DASHES, clock, number, sentence
+from apenmon.gui.formatting import DASHES, clock, number, sentence, unit_label
 from apenmon.gui.monitor.tiles import BigNumber, Tile
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Styled, card, column
 from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import COLUMNS, Reading
 
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
+# In the order of the tiles.
+_SUBJECT_COLOURS = {"entropy": "text", "heart": "heart", "eeg": "text", "drug": "et"}
 
 
 @dataclass(frozen=True)
@@ -80,25 +82,21 @@ class Numbers(Styled):
 
 def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
     """Where the large number gives the reason for dashes, these do not repeat it."""
-    status = frame.status
-
-    def of(name: str, reason: str = "") -> Value:
-        return Value(getattr(reading, name), reason) if reading else Value()
-
-    section = status.settings.entropy_for(frame.channel.kind)
+    status, kind = frame.status, frame.channel.kind
+    section = status.settings.entropy_for(kind)
     rule = section.r if isinstance(section.r, str) else "fixed"
+    labels = {"r": f"r ({rule if section.tolerance is None else 'absolute'})"}
     gas, age = end_tidal(status), status.settings.gas.age
+    # These are known before this channel has a reading, and while its reading is blank.
+    values = {"heart_rate": heart_rate(frame), "et": gas}
+    entries = []
+    for subject, role in _SUBJECT_COLOURS.items():
+        for name, one in COLUMNS.items():
+            if one.tile and one.subject == subject and one.applies_to(kind):
+                own = Value(getattr(reading, name), one.why_blank) if reading else Value()
+                label, unit = labels.get(name, one.label), unit_label(one.unit)
+                entries.append(_Entry(label, values.get(name, own), one.decimals, unit, role))
     mac = gas.number / AGENTS[status.agent].mac(age) if isfinite(gas.number) else nan
-    entries = [
-        _Entry("Latest epoch", of("apen")),
-        _Entry(f"r ({rule if section.tolerance is None else 'absolute'})", of("r"), unit="× SD"),
-        _Entry("ApEn at r = 0.2", of("apen_fixed")),
-        _Entry("Heart rate", heart_rate(frame), 0, "/min", "heart"),
-    ]
-    if frame.channel.kind == "eeg":
-        entries.append(_Entry("SEF95", of("sef95"), 1, "Hz"))
-        entries.append(_Entry("Suppression ratio", of("bsr", "unit not known"), 0, "%"))
-    entries.append(_Entry("End-tidal", gas, 1, "vol%", "et"))
     entries.append(_Entry(f"MAC at age {age:g}", Value(mac), 2, "MAC", "et"))
     for name, label in status.measures.items():
         entries.append(

@@ -9,10 +9,11 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.eeg.epochs import EpochStore
-from apenmon.pipeline.eeg.lead import LeadReader
+from apenmon.pipeline.eeg.lead import LeadStages
 from apenmon.pipeline.eeg.preprocessing import Block, FrontEnd
-from apenmon.pipeline.outputs import Notice, Output, Reading, Trace, Waiting
+from apenmon.pipeline.outputs import Notice, Output, Trace, Waiting
 from apenmon.pipeline.plan import SignalPlan
+from apenmon.pipeline.reading import Reading
 
 _BROKEN = "the signal broke off"
 # With fewer readings than this to make, handing them to threads costs more than it saves.
@@ -38,7 +39,7 @@ class EegChain:
         self._front = FrontEnd(plan, eeg)
         self._store = EpochStore(plan, eeg)
         self._readers = [
-            LeadReader(lead.label, eeg, self._front.high_hz, calibrated=known, details=details)
+            LeadStages(lead.label, eeg, self._front.high_hz, calibrated=known, details=details)
             for lead, known in zip(plan.leads, self._front.calibrated, strict=True)
         ]
         self._notices = self._opening_notices()

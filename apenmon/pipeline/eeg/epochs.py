@@ -1,19 +1,45 @@
 """Keeps enough of the front end's output to cut the next epochs from."""
 
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
 from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.eeg.lead import Epoch
 from apenmon.pipeline.eeg.preprocessing import Block
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.eeg.sample_buffer import History
-from apenmon.signals.eeg.suppression import DEAD_MARK
+from apenmon.signals.eeg.suppression import DEAD_MARK, Census, census
 
 # The evidence has these rows for each lead, and then one for each channel.
 _WIDE, _FAST, _HIGH, _RAW, _COUNTING, _CHANNELS = range(6)
+
+
+@dataclass(slots=True)
+class Epoch:
+    """One lead's preprocessed signals over the length of an epoch. `Block` describes them."""
+
+    time_s: float
+    end: int
+    """The number of the sample after its last."""
+    filtered: Floats
+    wide: Floats
+    fast: Floats
+    high: Floats
+    raw: Floats
+    channels: list[tuple[Floats, tuple[float, float] | None]]
+    """The one or two channels behind the lead, each with its declared limits."""
+    counting: bool
+    marks: Floats
+    counts: Census
+    """How many samples have each mark."""
+    bsr_marks: Floats
+    """Over the window of the burst-suppression ratio instead."""
+
+    @property
+    def suppressed_share(self) -> float:
+        return self.counts.suppressed / len(self.marks)
 
 
 class EpochStore:
@@ -62,6 +88,7 @@ class EpochStore:
         leads, lead = len(plan.leads), plan.leads[index]
         columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
         marks_end = end + self._marks.count - self.count
+        marks = self._marks.window(index, marks_end, length)
 
         def row(kind: int, number: int = index) -> Floats:
             return evidence.window(kind * leads + number, end, length)
@@ -76,6 +103,7 @@ class EpochStore:
             raw=row(_RAW),
             channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
             counting=bool(row(_COUNTING)[-1]),
-            marks=self._marks.window(index, marks_end, length),
+            marks=marks,
+            counts=census(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
         )

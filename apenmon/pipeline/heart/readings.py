@@ -7,7 +7,8 @@ from apenmon.core.streams import Kind
 from apenmon.pipeline.entropy import Entropy, EntropyStage
 from apenmon.pipeline.heart.beat_events import Absent, BeatInput, Break, Event, Labelled
 from apenmon.pipeline.heart.series import HeartSeries
-from apenmon.pipeline.outputs import Beat, Output, Quality, Reading, Waiting
+from apenmon.pipeline.outputs import Beat, Output, Waiting
+from apenmon.pipeline.reading import Quality, Reading
 from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
 
 _BLANK_EVERY_S = 5.0

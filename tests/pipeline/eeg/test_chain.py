@@ -11,8 +11,9 @@ from apenmon.config.eeg import EegSettings
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Notice, Reading, Trace, Waiting
+from apenmon.pipeline.outputs import Notice, Trace, Waiting
 from apenmon.pipeline.plan import Lead
+from apenmon.pipeline.reading import COLUMNS, Reading
 from tests.pipeline.eeg.tools import (
     column,
     exactly,
@@ -171,7 +172,7 @@ def test_one_bad_sample_breaks_only_the_leads_that_use_it(rate, bad):
     assert exactly(readings[::2]) == exactly(read(clean, rate, leads=leads)[::2])
     gaps = [reading for reading in readings[1::2] if reading.quality == "gap"]
     assert column(gaps, "time_s") == pytest.approx(10.192 + np.arange(9))
-    assert all(np.isnan(column(gaps, name)).all() for name in NUMBER_COLUMNS)
+    assert all(np.isnan(column(gaps, name)).all() for name in COLUMNS)
     assert qualities(readings, after_s=19) == {"ok"}
 
 

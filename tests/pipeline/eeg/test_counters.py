@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from apenmon.pipeline.eeg.lead import COUNTER, FEW_LEVELS
+from apenmon.pipeline.eeg.quality import COUNTER, FEW_LEVELS
 from tests.pipeline.eeg.tools import column, made_up_eeg, noise, qualities, read, tone
 
 RATES = pytest.mark.parametrize("rate", [100.0, 125.0, 256.0, 1000.0])

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case, simulated_course
 from tests.pipeline.eeg.tools import (
     column,

@@ -10,8 +10,8 @@ from apenmon.config.eeg import EegSettings
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel
 from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Reading
 from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.reading import COLUMNS, Reading
 
 
 def made_up_eeg(seconds, rate=125.0, *, size=15.0, seed=0):
@@ -84,7 +84,7 @@ def exactly(outputs):
     return [
         (
             (reading.time_s, reading.channel, reading.quality, reading.reason, reading.m),
-            np.array([getattr(reading, name) for name in NUMBER_COLUMNS]).tobytes(),
+            np.array([getattr(reading, name) for name in COLUMNS]).tobytes(),
             None if reading.epoch is None else reading.epoch.tobytes(),
         )
         for reading in only(Reading, outputs)

@@ -10,8 +10,9 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel
 from apenmon.pipeline.heart.chain import HeartChain
-from apenmon.pipeline.outputs import Beat, Notice, Reading, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, Notice, Trace, Waiting
 from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.reading import Reading
 from benchmarks.beats_material import simulate, sinus_beats
 
 RR = np.round(1000 * np.diff(sinus_beats(560)))

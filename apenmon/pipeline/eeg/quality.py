@@ -1,0 +1,56 @@
+"""The quality stage: is an epoch EEG at all, and is it clean enough to use?"""
+
+from math import isnan
+
+import numpy as np
+
+from apenmon.config.eeg import EegSettings
+from apenmon.pipeline.eeg.epochs import Epoch
+from apenmon.pipeline.reading import Quality
+from apenmon.signals.eeg.artefacts import ArtefactScreen
+from apenmon.signals.eeg.clipping import count_clipped
+
+COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
+FEW_LEVELS = "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
+_SUPPRESSED_SHARE = 0.1
+_TRIGGER_LEVELS = 3
+
+
+class QualityStage:
+    def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
+        self._clipped_percent = settings.clipped_percent
+        self._artefacts = ArtefactScreen(
+            settings.rate_hz,
+            calibrated=calibrated,
+            movement_ratio=settings.movement_ratio,
+            cautery_ratio=settings.cautery_ratio,
+            largest_uv=settings.artefact_uv,
+        )
+
+    def judge(self, epoch: Epoch) -> tuple[Quality, str]:
+        """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
+        length, dead = len(epoch.filtered), epoch.counts.dead
+        # Missing samples are marked dead, so most epochs need no search for them.
+        if dead and isnan(epoch.filtered.sum()):
+            return "gap", "samples are missing"
+        if epoch.counting:
+            return "flat", COUNTER
+        if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
+            return "flat", FEW_LEVELS
+        clipped = max(count_clipped(*channel) for channel in epoch.channels)
+        # A lead also stands still while it is at a rail, and then that is the better name.
+        constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
+        if constant or dead == length or dead > 2 * clipped:
+            return "flat", "no EEG: the lead is flat or off"
+
+        suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
+        artefact = self._artefacts.judge(
+            epoch.time_s, epoch.filtered, epoch.high, epoch.raw, suppressed=suppressed
+        )
+        if (percent := 100 * (clipped / length)) > self._clipped_percent:
+            return "clipped", f"{percent:.1f} % of the samples are at the recorder's limit"
+        if artefact:
+            return "artefact", artefact
+        if suppressed:
+            return "suppressed", f"{100 * epoch.suppressed_share:.0f} % of the epoch is suppressed"
+        return "ok", ""

@@ -1,0 +1,114 @@
+"""A reading, and the one declaration of each of its columns.
+
+The CSV, the LSL outlet, the recording, the terminal, the window's tiles, the study's indicators
+and the table in docs/formats/readings.md all follow from the fields of `Reading`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from math import nan
+from typing import Any, Literal, get_args
+
+from apenmon.core.streams import Floats, Kind
+
+Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
+QUALITIES: tuple[Quality, ...] = get_args(Quality)
+"""LSL and XDF store a quality as its index here, so a new one goes last."""
+USABLE: tuple[Quality, ...] = ("ok", "suppressed")
+"""The epochs that may enter a trend."""
+SPECTRUM_STEP_HZ = 0.5
+
+
+@dataclass(frozen=True)
+class ReadingColumn:
+    """What a number means, and how it is shown."""
+
+    label: str
+    meaning: str
+    subject: Literal["entropy", "heart", "eeg", "drug"]
+    unit: str = ""
+    """As LSL and XDF state it; empty for a pure number."""
+    decimals: int = 2
+    terminal: str = ""
+    """Its format in the terminal's line; empty to leave it out."""
+    tile: bool = True
+    """Whether the window gives it a tile."""
+    why_blank: str = ""
+    """What its tile says when it alone is blank."""
+    indicator: bool = False
+    """Whether `study` ranks it as an indicator of drug effect."""
+
+    def applies_to(self, kind: Kind) -> bool:
+        return self.subject != "eeg" or kind == "eeg"
+
+
+def _column(*arguments: Any, **options: Any) -> Any:
+    return field(default=nan, metadata={"column": ReadingColumn(*arguments, **options)})
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    """One epoch of one channel. An undefined number is NaN. A new column goes after the last."""
+
+    time_s: float
+    """The end of the epoch, in seconds from the start of the recording."""
+    channel: str
+    kind: Kind
+    quality: Quality
+    apen: float = _column(
+        "Latest epoch", "ApEn at the selected r. Exact, never adjusted",
+        "entropy", terminal="ApEn {:.3f}", indicator=True,
+    )  # fmt: skip
+    r: float = _column(
+        "r", "The selected r, as a fraction of the epoch's SD",
+        "entropy", "SD", terminal="r {:.2f}",
+    )  # fmt: skip
+    apen_fixed: float = _column(
+        "ApEn at r = 0.2", "ApEn at r = 0.2 SD, for comparison with the literature",
+        "entropy", indicator=True,
+    )  # fmt: skip
+    trend: float = _column(
+        "Trend", "`apen` of the usable epochs, compensated for suppression and smoothed",
+        "entropy", terminal="trend {:.2f}", tile=False, indicator=True,
+    )  # fmt: skip
+    sef95: float = _column(
+        "SEF95", "The frequency below which 95 % of the EEG's power lies",
+        "eeg", "Hz", 1, terminal="SEF95 {:.1f} Hz", indicator=True,
+    )  # fmt: skip
+    median_hz: float = _column(
+        "Median frequency", "The frequency below which half of the EEG's power lies",
+        "eeg", "Hz", 1, tile=False, indicator=True,
+    )  # fmt: skip
+    bsr: float = _column(
+        "Suppression ratio", "The burst-suppression ratio. Blank when it cannot be judged",
+        "eeg", "%", 0, terminal="BSR {:.0f} %", why_blank="unit not known",
+    )  # fmt: skip
+    heart_rate: float = _column(
+        "Heart rate", "Beats a minute", "heart", "1/min", 0, terminal="HR {:.0f}/min"
+    )
+    et: float = _column(
+        "End-tidal", "The end-tidal concentration of the volatile agent",
+        "drug", "vol%", 1, terminal="Et {:.2f} %",
+    )  # fmt: skip
+    ce: float = _column(
+        "Effect site", "The modelled effect-site concentration of the volatile agent",
+        "drug", "vol%", 1, terminal="Ce {:.2f} %", tile=False,
+    )  # fmt: skip
+    reason: str = ""
+    """In a few plain words, why the quality is not `ok` or the trend is blank."""
+    m: int = 0
+    extras: Mapping[str, float] = field(default_factory=dict)
+    """The plugins' measures, by column name."""
+    epoch: Floats | None = None
+    """The samples behind `apen`, read-only. Sinks keep only the latest, to bound memory."""
+    spectrum: Floats | None = None
+    """EEG power density in unit²/Hz at 0, 0.5, 1 … Hz. Only when details are asked for."""
+
+
+COLUMNS: dict[str, ReadingColumn] = {
+    one.name: one.metadata["column"] for one in fields(Reading) if one.metadata
+}
+"""The columns of numbers, by name, in the order of the CSV."""
+HEADLINE = "trend"
+"""The column that a monitor shows first."""
+INDICATORS = tuple(name for name in dict.fromkeys((HEADLINE, *COLUMNS)) if COLUMNS[name].indicator)
