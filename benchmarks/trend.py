@@ -13,8 +13,8 @@ from apenmon.config.load import load_settings
 from apenmon.core.streams import Channel, Floats
 from apenmon.pharma.prediction_probability import prediction_probability
 from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.outputs import Reading
 from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.trend import Trend
 from apenmon.planning.case import open_case
 from benchmarks._common import data_folder, table

@@ -12,7 +12,8 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Chunk, Marker, Track
 from apenmon.gui.history.history import History
-from apenmon.pipeline.outputs import GasLevel, Notice, Output, Reading, Trace
+from apenmon.pipeline.outputs import GasLevel, Notice, Output, Trace
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.session.base import Session
 from apenmon.session.replay.session import ReplaySession

@@ -11,7 +11,7 @@ import edfio
 import numpy as np
 
 from apenmon.config.load import load_settings
-from apenmon.pipeline.outputs import NUMBER_COLUMNS, Reading
+from apenmon.pipeline.reading import COLUMNS, Reading
 
 ROOT = Path(__file__).resolve().parents[1]
 APENMON = [sys.executable, "-m", "apenmon"]
@@ -52,7 +52,7 @@ def until(condition, timeout=90):
 def table(outputs):
     """Readings in a form that compares NaN as equal."""
     return [
-        (one.time_s, one.channel, one.quality, *(repr(getattr(one, n)) for n in NUMBER_COLUMNS))
+        (one.time_s, one.channel, one.quality, *(repr(getattr(one, n)) for n in COLUMNS))
         for one in outputs
         if isinstance(one, Reading)
     ]

@@ -1,6 +1,5 @@
 """Analyses files into one CSV table, as fast as possible."""
 
-import csv
 import math
 import multiprocessing
 import os
@@ -12,18 +11,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TextIO
 
 from tqdm import tqdm
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.printable import printable
-from apenmon.formats.csv_output import check_writable, open_table, text_cell
-from apenmon.formats.readings.table import header, row
-from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.formats.csv_output import check_writable, open_table
+from apenmon.formats.readings.table import write_header, write_rows
+from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 
 _Tell = Callable[[str], None]
@@ -43,7 +43,7 @@ def analyze_files(
     if len(paths) == 1:
         _analyze_one(paths[0], settings, output, inputs, jobs, until_s)
         return 0
-    columns = [*header(Measures(settings.measures).labels), "file"]
+    measures = Measures(settings.measures).labels
     failed = 0
     with ExitStack() as stack:
         table = None
@@ -65,7 +65,7 @@ def analyze_files(
             if succeeded:
                 if table is None:
                     table = stack.enter_context(open_table(output, inputs))
-                    csv.writer(table, lineterminator="\n").writerow(columns)
+                    write_header(table, measures, "file")
                 with part.open(encoding="utf-8", newline="") as rows:
                     shutil.copyfileobj(rows, table)
             part.unlink(missing_ok=True)
@@ -88,15 +88,18 @@ def _analyze_one(
         # Rows that scroll past on the terminal are progress enough.
         hidden = True if output is None and sys.stdout.isatty() else None
         progress = stack.enter_context(tqdm(total=total_s, unit="s", disable=hidden, leave=False))
-        writer = None
-        for reading in _readings(case, until_s, _tell, executor):
-            # Opened only now, so that a mistake leaves an earlier table as it was.
-            if writer is None:
-                table = stack.enter_context(open_table(output, inputs))
-                writer = csv.writer(table, lineterminator="\n")
-                writer.writerow(header(case.measures))
-            writer.writerow(row(reading, case.measures))
-            progress.update(max(0, min(int(reading.time_s), total_s) - progress.n))
+        readings = _readings(case, until_s, _tell, executor)
+        first = next(readings)
+        # Opened only now, so that a mistake leaves an earlier table as it was.
+        table = stack.enter_context(open_table(output, inputs))
+        write_header(table, case.measures)
+        write_rows(table, _with_progress(chain([first], readings), progress), case.measures)
+
+
+def _with_progress(readings: Iterator[Reading], progress: tqdm) -> Iterator[Reading]:
+    for reading in readings:
+        yield reading
+        progress.update(max(0, min(int(reading.time_s), progress.total) - progress.n))
 
 
 def _analyze_to_part(
@@ -106,19 +109,12 @@ def _analyze_to_part(
     try:
         case = open_case(path, settings)
         messages += [f"{path.name}: {line}" for line in case.description]
-        with part.open("w", encoding="utf-8", errors="replace", newline="") as table:
-            _write_part(case, path, table, until_s, messages)
+        readings = _readings(case, until_s, lambda text: messages.append(f"{path.name}: {text}"))
+        with open_table(part) as table:
+            write_rows(table, readings, case.measures, str(path))
     except InputError as error:
         return False, [*messages, f"Left out: {error}"]
     return True, messages
-
-
-def _write_part(case: Case, path: Path, table: TextIO, until_s: float, messages: list[str]) -> None:
-    name = text_cell(str(path))
-    readings = _readings(case, until_s, lambda text: messages.append(f"{path.name}: {text}"))
-    csv.writer(table, lineterminator="\n").writerows(
-        [*row(reading, case.measures), name] for reading in readings
-    )
 
 
 def _readings(

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.outputs import GasLevel, Notice, Reading
+from apenmon.pipeline.outputs import GasLevel, Notice
+from apenmon.pipeline.reading import USABLE, Reading
 from apenmon.planning.case import Case
-
-USABLE = ("ok", "suppressed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +66,6 @@ def collect(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Ep
 
 
 def _length_s(reading: Reading, settings: Settings) -> float:
-    if reading.kind == "eeg":
-        return settings.eeg.epoch / settings.eeg.rate_hz
-    if settings.heart.series == "rate":
-        return settings.heart.epoch / settings.heart.rate_hz
+    if length_s := settings.entropy_for(reading.kind).epoch_s:
+        return length_s
     return nan if reading.epoch is None else float(reading.epoch.sum()) / 1000

@@ -32,6 +32,10 @@ class EegSettings(EntropySection):
     movement_ratio: float = Field(default=4.0, ge=0, le=1000)
     cautery_ratio: float = Field(default=8.0, ge=0, le=1000)
 
+    @property
+    def epoch_s(self) -> float:
+        return self.epoch / self.rate_hz
+
     @model_validator(mode="after")
     def _check_band(self) -> Self:
         if not self.low_hz < self.high_hz < self.rate_hz / 2:

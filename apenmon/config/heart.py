@@ -23,3 +23,8 @@ class HeartSettings(EntropySection):
     longest_ms: float = Field(default=3000.0, ge=1500, le=30_000)
     """A longer interval is a gap."""
     trend_s: float = Field(default=57.0, ge=0, le=3600)
+
+    @property
+    def epoch_s(self) -> float | None:
+        """None for an epoch of beats, whose length depends on the heart rate."""
+        return self.epoch / self.rate_hz if self.series == "rate" else None

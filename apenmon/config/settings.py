@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from apenmon.config.eeg import EegSettings
 from apenmon.config.heart import HeartSettings
-from apenmon.config.section import EntropySection, Section
+from apenmon.config.section import Section
 
 FORMAT_VERSION = 1
 HIGHEST_RATE_HZ = 100_000
@@ -64,5 +64,5 @@ class Settings(Section):
     gas: GasSettings = Field(default_factory=GasSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
-    def entropy_for(self, kind: str) -> EntropySection:
+    def entropy_for(self, kind: str) -> EegSettings | HeartSettings:
         return self.eeg if kind == "eeg" else self.heart

@@ -6,7 +6,8 @@ import pylsl
 
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.lsl.outlet import open_outlet
-from apenmon.pipeline.outputs import Output, Reading
+from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.reading import Reading
 
 
 class Publisher:

@@ -22,7 +22,7 @@ from apenmon.planning.gas.source import GasSource, find_gas
 from apenmon.planning.rate_check import at_planned_rate, check_stamped_rate
 from apenmon.planning.recorded_session import repeat_journal
 from apenmon.planning.schedule import Timed, interleaved, sliced
-from apenmon.planning.signals import describe_signal, plan_signals
+from apenmon.planning.streams import plan_streams
 
 _BATCH_STEP_S = 120.0
 
@@ -82,9 +82,9 @@ class Case:
         length_s = min(self.recording.duration_s, until_s)
         if self.signals[0].kind == "eeg":
             eeg = self.settings.eeg
-            needed = f"{eeg.epoch / eeg.rate_hz:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
-        elif self.settings.heart.series == "rate":
-            needed = f"{self.settings.heart.epoch / self.settings.heart.rate_hz:.3g} s of beats"
+            needed = f"{eeg.epoch_s:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
+        elif epoch_s := self.settings.heart.epoch_s:
+            needed = f"{epoch_s:.3g} s of beats"
         else:
             needed = f"{self.settings.heart.epoch} beats"
         return (
@@ -116,7 +116,8 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     overrides = chosen(settings)
     if isinstance(recording, Journal):
         settings = _over_stored(recording.settings, overrides)
-    signals = plan_signals(streams_of(recording), settings.input)
+    planned = plan_streams(streams_of(recording), settings, gas=False)
+    signals = planned.signals
     if not isinstance(recording, Journal):
         recording = at_planned_rate(recording, signals)
         for plan in signals if settings.input.rate_hz is None else ():
@@ -140,14 +141,10 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
             ((marker.time_s, marker) for marker in markers),
         )
 
-    lines = [*dict.fromkeys(map(describe_signal, signals)), *gas_lines, *recording.notes]
+    lines = [*planned.description, *gas_lines, *recording.notes]
     case = Case(recording, settings, signals, lines, events, gas, Measures(settings.measures))
     if case.simulated:
         lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
-    trial = case.pipeline()
-    for plan in signals:
-        # A chain refuses a rate or a unit that it cannot work with.
-        trial.handle(Attach(plan.key, (plan,)))
     return case
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.entropy.warm_up import warm_up as warm_up_engine
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.pipeline.route import Route
+from apenmon.pipeline.route import make_chain
 
 _REHEARSAL_S = 10.0
 _LONGEST_REHEARSAL = 50_000
@@ -20,5 +20,5 @@ def warm_up(plans: Sequence[SignalPlan], settings: Settings) -> None:
         if plan.kind != "rr":
             count = min(round(_REHEARSAL_S * plan.rate), _LONGEST_REHEARSAL)
             noise = random.normal(0, 10, (count, len(plan.channels)))
-            chain = Route(plan, settings, details=True, executor=None).chain
+            chain = make_chain(plan, settings, details=True)
             chain.push(np.arange(count) / plan.rate, noise)

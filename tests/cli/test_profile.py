@@ -8,7 +8,7 @@ from apenmon.cli.profile import command
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.entropy.limits import RULES
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
 from tests.support import rows, write_edf
 

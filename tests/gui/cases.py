@@ -6,7 +6,7 @@ import numpy as np
 
 from apenmon.config.load import load_settings
 from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case
 

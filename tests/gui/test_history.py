@@ -12,7 +12,8 @@ from apenmon.gui.history.decimate import Grid, average, outline, shares
 from apenmon.gui.history.export import export_csv
 from apenmon.gui.history.history import History
 from apenmon.gui.history.spectra import Spectra
-from apenmon.pipeline.outputs import Beat, GasLevel, Reading, Rewind, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, GasLevel, Rewind, Trace, Waiting
+from apenmon.pipeline.reading import Reading
 
 
 def reading(time_s, channel="Fp1", quality="ok", **numbers):

@@ -3,7 +3,7 @@ import pytest
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Recording, Stream, Track
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
 from tests.device import samples
 from tests.support import settings, write_edf

@@ -12,7 +12,8 @@ from apenmon.config.load import revise
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Kind
-from apenmon.pipeline.outputs import Beat, Notice, Output, Quality, Reading
+from apenmon.pipeline.outputs import Beat, Notice, Output
+from apenmon.pipeline.reading import Quality, Reading
 from apenmon.planning.case import Case, plan_case
 
 _SHORTEST = 20
@@ -102,10 +103,7 @@ class _Cutter:
         """Finds the stretch's beats, and then reads one epoch that holds just those."""
         heart = self._case.settings.heart
         even = heart.series == "rate"
-        if even and duration_s is None:
-            span_s = heart.epoch / heart.rate_hz
-        else:
-            span_s = math.inf if duration_s is None else duration_s
+        span_s = (heart.epoch_s or math.inf) if duration_s is None else duration_s
         times: list[float] = []
         for beat in self._outputs(hop=10_000_000):
             if not isinstance(beat, Beat) or beat.time_s <= start_s:

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apenmon.core.streams import Floats
+from apenmon.pipeline.reading import COLUMNS
 
 WIDTH_IN = 10.5
 INK, GREY, ALERT = "#1c2530", "#8a949e", "#b3261e"
@@ -116,7 +117,8 @@ def shorten(label: str, most: int = 24) -> str:
 
 
 def with_unit(indicator: str, label: str) -> str:
-    return shorten(label) + " (Hz)" * (indicator in ("sef95", "median_hz"))
+    unit = COLUMNS[indicator].unit if indicator in COLUMNS else ""
+    return f"{shorten(label)} ({unit})" if unit else shorten(label)
 
 
 def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None:

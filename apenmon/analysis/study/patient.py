@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.epochs import USABLE, Epochs, collect
+from apenmon.analysis.epochs import Epochs, collect
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
 from apenmon.analysis.study.recorded_indices import Recorded, find_indices, index_name
 from apenmon.analysis.study.results import BaselineSource, CaseResult
@@ -16,10 +16,9 @@ from apenmon.config.load import revise
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE, Reading
 from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
-_COLUMNS = ("trend", "apen", "r", "apen_fixed", "sef95", "median_hz", "et", "ce")
 _AWAKE_BELOW_MAC = 0.2
 _SPARSE_GAS_S = 12.0
 _TRIAL_S = 120.0
@@ -111,7 +110,7 @@ def _first_lead(case: Case, notes: list[str]) -> Case:
 
 
 def _numbers(reading: Reading) -> dict[str, float]:
-    return {name: getattr(reading, name) for name in _COLUMNS} | dict(reading.extras)
+    return {name: getattr(reading, name) for name in COLUMNS} | dict(reading.extras)
 
 
 def _labels(case: Case) -> dict[str, str]:
@@ -121,10 +120,8 @@ def _labels(case: Case) -> dict[str, str]:
         selected = f"tolerance {section.tolerance:g}"
     else:
         selected = "the best r" if section.r == "max" else "the selected r"
-    labels = {"trend": "Trend", "apen": f"ApEn at {selected}", "apen_fixed": "ApEn at r = 0.2"}
-    if kind == "eeg":
-        labels |= {"sef95": "SEF95", "median_hz": "Median frequency"}
-    return labels | case.measures
+    labels = {name: COLUMNS[name].label for name in INDICATORS if COLUMNS[name].applies_to(kind)}
+    return labels | {"apen": f"ApEn at {selected}"} | case.measures
 
 
 def _check_span(case: Case, epochs: Epochs, span: Span) -> None:

@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.epochs import USABLE
 from apenmon.analysis.study.protocol import Subject
 from apenmon.core.streams import Floats, Kind
 from apenmon.pharma.dose_response import DoseResponse
 from apenmon.pharma.exposure import Exposure
+from apenmon.pipeline.reading import USABLE
 
 BaselineSource = Literal["fitted", "awake", "given"]
 

@@ -23,6 +23,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
 from apenmon.formats.csv_output import refuse_to_overwrite
 from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.reading import INDICATORS
 
 _Outcome = tuple[CaseResult, CaseFigures] | Failure
 _MOST_WINDOWS_WORKERS = 61
@@ -72,7 +73,7 @@ def _check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
     if protocol.reference == EFFECT_SITE:
         raise InputError("The effect site needs no --reference: it is used whenever there is gas.")
     measures = Measures(protocol.settings.measures).labels
-    known = ["trend", "apen", "apen_fixed", "sef95", "median_hz", *measures, *INDEX_NAMES]
+    known = [*INDICATORS, *measures, *INDEX_NAMES]
     if unknown := [name for name in protocol.baselines if name not in known]:
         raise InputError(f"--e0 names {unknown[0]!r}. The indicators are: {', '.join(known)}.")
 

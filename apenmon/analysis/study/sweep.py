@@ -4,14 +4,14 @@ from itertools import product
 
 import numpy as np
 
-from apenmon.analysis.epochs import USABLE, collect
+from apenmon.analysis.epochs import collect
 from apenmon.analysis.study.results import Score, SweepCell
 from apenmon.analysis.study.scoring import Judge
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.config.load import revise
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.entropy.apen import apen, apen_profile
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import USABLE, Reading
 from apenmon.planning.case import Case, plan_case
 
 DIMENSIONS = (1, 2, 3)

@@ -43,6 +43,31 @@ class ClockOffset:
 Arrival = Opened | Received | ClockOffset | TypedGas | Retune | Marker | Notice
 
 
+class CaseClock:
+    """Follows the arrivals to find second 0: the first stamp of a signal, never of the gas."""
+
+    def __init__(self) -> None:
+        self.origin: float | None = None
+        """Second 0 on the session's clock, once a signal has arrived."""
+        self.offsets: dict[str, float] = {}
+        """By key, the seconds that bring a stream's stamps to the session's clock."""
+        self.newest: float | None = None
+        """The stamp of the latest sample of a signal, on the session's clock."""
+
+    def follow(self, arrival: object) -> None:
+        match arrival:
+            case Opened():
+                self.offsets[arrival.key] = 0.0
+            case ClockOffset():
+                self.offsets[arrival.key] = arrival.offset
+            case Received() if arrival.key != GAS_KEY:
+                stamps = arrival.chunk.times[np.isfinite(arrival.chunk.times)]
+                if len(stamps):
+                    self.newest = float(stamps[-1]) + self.offsets[arrival.key]
+                    if self.origin is None:
+                        self.origin = float(stamps[0]) + self.offsets[arrival.key]
+
+
 def coalesced(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """Join neighbouring chunks of one stream, as large chunks are cheaper to handle."""
     for key, group in groupby(arrivals, lambda one: one.key if isinstance(one, Received) else None):

@@ -16,11 +16,12 @@ from apenmon.core.version import __version__
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.stream_xml import add_texts, describe, parse_header
 from apenmon.formats.xdf import event_log
-from apenmon.formats.xdf.arrivals import GAS_KEY, Arrival, ClockOffset, Opened, Received
+from apenmon.formats.xdf.arrivals import Arrival, CaseClock, ClockOffset, Opened, Received
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, framed
 from apenmon.formats.xdf.samples import encode_samples
 from apenmon.pipeline.events import Retune, TypedGas
-from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.reading import Reading
 
 _EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
@@ -52,14 +53,13 @@ class XdfEncoder:
 
     def __init__(self, layout: NumericReadings, now: float) -> None:
         self._layout = layout
-        self._now = now
-        self._origin: float | None = None
+        self._began = now
+        self._clock = CaseClock()
         self._streams: list[_Written] = []
         self._events = self._add("string")
         self._markers = self._add("string")
         self._readings: _Written | None = None
         self._sources: dict[str, tuple[Stream, _Written]] = {}
-        self._offsets: dict[str, float] = {}
 
     def begin(self, settings: Settings) -> bytes:
         fields = {
@@ -77,17 +77,18 @@ class XdfEncoder:
         )
 
     def arrival(self, arrival: Arrival) -> bytes:
+        self._clock.follow(arrival)
         match arrival:
             case Opened():
                 return self._opened(arrival)
             case Received():
-                return self._received(arrival)
+                return self._sources[arrival.key][1].samples(arrival.chunk)
             case ClockOffset():
-                self._offsets[arrival.key] = arrival.offset
                 content = struct.pack("<dd", arrival.stamp, arrival.offset)
                 return self._sources[arrival.key][1].framed(Tag.CLOCK_OFFSET, content)
             case Marker():
-                stamp = self._now if self._origin is None else self._origin + arrival.time_s
+                origin = self._clock.origin
+                stamp = self._began if origin is None else origin + arrival.time_s
                 entry = event_log.Marked(time_s=arrival.time_s, text=arrival.text)
                 return self._log(entry) + self._markers.text(stamp, arrival.text)
             case TypedGas():
@@ -105,7 +106,9 @@ class XdfEncoder:
             facts = {"purpose": "readings", **self._layout.facts()}
             header = _header(self._readings, _info(self._layout.stream, "double64", facts))
         rows = self._layout.rows(readings)
-        return header + self._readings.samples(Chunk((self._origin or 0.0) + rows[:, 0], rows))
+        return header + self._readings.samples(
+            Chunk((self._clock.origin or 0.0) + rows[:, 0], rows)
+        )
 
     def boundary(self) -> bytes:
         return framed(Tag.BOUNDARY, BOUNDARY)
@@ -128,7 +131,8 @@ class XdfEncoder:
         return self._streams[-1]
 
     def _log(self, entry: event_log.Entry) -> bytes:
-        return self._events.text(self._now, entry.model_dump_json())
+        stamp = self._began if self._clock.newest is None else self._clock.newest
+        return self._events.text(stamp, entry.model_dump_json())
 
     def _opened(self, opened: Opened) -> bytes:
         info = _device_info(opened)
@@ -138,17 +142,9 @@ class XdfEncoder:
         if written is None or (stream, written.channel_format) != (opened.stream, channel_format):
             written = self._add(channel_format)
             header = _header(written, info)
-        self._sources[opened.key], self._offsets[opened.key] = (opened.stream, written), 0.0
+        self._sources[opened.key] = opened.stream, written
         entry = event_log.Connected(key=opened.key, stream_id=written.number, stream=opened.stream)
         return header + self._log(entry)
-
-    def _received(self, received: Received) -> bytes:
-        stamps = received.chunk.times[np.isfinite(received.chunk.times)]
-        if received.key != GAS_KEY and len(stamps):
-            self._now = float(stamps[-1]) + self._offsets[received.key]
-            if self._origin is None:
-                self._origin = float(stamps[0]) + self._offsets[received.key]
-        return self._sources[received.key][1].samples(received.chunk)
 
 
 def _device_info(opened: Opened) -> Element:

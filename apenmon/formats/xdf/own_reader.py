@@ -19,6 +19,7 @@ from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
     Arrival,
+    CaseClock,
     ClockOffset,
     Opened,
     Received,
@@ -38,35 +39,31 @@ _Item = Arrival | event_log.Began | event_log.Stopped
 def open_journal(path: Path, started: datetime | None) -> Journal:
     damage = Damage()
     settings, until_s, end_s = Settings(), math.inf, 0.0
-    origin: float | None = None
+    clock = CaseClock()
     shapes: dict[tuple[str, Stream], None] = {}
-    offsets: dict[str, float] = {}
     rates: dict[str, float] = {}
     counted_s: defaultdict[str, float] = defaultdict(float)
     markers = []
     for item in _items(path, damage):
+        clock.follow(item)
         match item:
             case event_log.Began():
                 settings = settings_from_table(item.settings, f"{path.name}: ")
             case event_log.Stopped():
                 until_s = item.time_s
             case Opened():
-                shapes[item.key, item.stream], offsets[item.key] = None, 0.0
+                shapes[item.key, item.stream] = None
                 rates[item.key] = item.stream.rate
-            case ClockOffset():
-                offsets[item.key] = item.offset
             case Marker():
                 markers.append(item)
             case Received() if item.key != GAS_KEY:
-                stamps = item.chunk.times[np.isfinite(item.chunk.times)] + offsets[item.key]
                 # Stamps may fall behind the samples, which then set the length.
                 if rates[item.key]:
                     counted_s[item.key] += len(item.chunk.times) / rates[item.key]
                     end_s = max(end_s, counted_s[item.key])
-                if len(stamps):
-                    origin = float(stamps[0]) if origin is None else origin
-                    end_s = max(end_s, float(stamps[-1]) - origin)
-    if origin is None:
+                if clock.origin is not None and clock.newest is not None:
+                    end_s = max(end_s, clock.newest - clock.origin)
+    if (origin := clock.origin) is None:
         raise InputError(" ".join([f"{path.name} holds no samples.", *damage.notes(0)]))
     keys = [key for key, _ in shapes]
     return Journal(

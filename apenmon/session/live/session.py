@@ -16,7 +16,8 @@ from apenmon.pipeline.events import Event, TypedGas
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.plugin_measures import Measures
-from apenmon.planning.arrival_translator import Translator, plan_streams
+from apenmon.planning.arrival_translator import Translator
+from apenmon.planning.streams import plan_streams
 from apenmon.session.base import Action, Session
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.connect import Connector
@@ -116,7 +117,7 @@ class LiveSession(Session):
         if self._stopping.is_set():
             return
         streams = {one.key: one.connection.stream for one in listeners if one.connection}
-        plans, _, _ = plan_streams(streams, settings)
+        plans = plan_streams(streams, settings).signals
         self._update(
             title=", ".join(dict.fromkeys(streams[plan.key].name for plan in plans)),
             simulated=any(stream.simulated for stream in streams.values()),
@@ -145,7 +146,7 @@ class LiveSession(Session):
 
         if self._options.publish:
             source_id = f"apenmon readings of {status.title}"
-            publisher = Publisher(layout(), source_id, lambda: self._translator.origin or 0.0)
+            publisher = Publisher(layout(), source_id, lambda: self._translator.clock.origin or 0.0)
             self._sinks.insert(0, publisher)
             self._tell(["Publishing the readings as the LSL stream apenmon."])
         self._recorder, problem = start_recorder(self._options.record, layout(), settings)

@@ -11,7 +11,8 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
 from apenmon.pipeline.events import Retune
-from apenmon.pipeline.outputs import Beat, Output, Reading, Rewind, Trace
+from apenmon.pipeline.outputs import Beat, Output, Rewind, Trace
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 from apenmon.session.base import Action, Session
 from apenmon.session.replay.seekable import Tape
@@ -147,6 +148,6 @@ def open_for_replay(path: Path, settings: Settings) -> Case:
     case = open_case(path, settings)
     eeg = case.settings.eeg
     only_eeg = all(plan.kind == "eeg" for plan in case.signals)
-    if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch / eeg.rate_hz:
+    if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch_s:
         raise InputError(case.explain_no_readings())
     return case

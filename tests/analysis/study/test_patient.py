@@ -10,7 +10,7 @@ from apenmon.analysis.study.results import SweepCell
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Stream, Track
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case, simulated_course
 from tests.analysis.study.cases import QUICK, SECONDS, recording_of, signals, studied

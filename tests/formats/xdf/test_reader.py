@@ -12,7 +12,8 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, framed, walk
 from apenmon.formats.xdf.reader import XdfReader
-from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
 from tests.device import samples
 from tests.session.live.recordings import record

@@ -12,7 +12,7 @@ from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.arrivals import Opened
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
 from apenmon.session.live.recording.private_file import create_recording
 from apenmon.session.live.recording.start import check_recordable

@@ -10,8 +10,9 @@ import pytest
 from apenmon.core.folders import log_folder
 from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
 from apenmon.lsl.discovery import StreamWatcher
-from apenmon.pipeline.outputs import Notice, Reading
+from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
 from apenmon.session.launch import live_session
 from tests.device import samples

@@ -6,7 +6,8 @@ import pytest
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
 from apenmon.pipeline.events import Retune
-from apenmon.pipeline.outputs import Reading, Rewind, Trace
+from apenmon.pipeline.outputs import Rewind, Trace
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
 from apenmon.session.launch import replay_session
 from apenmon.session.replay.seekable import Tape

@@ -7,19 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apenmon.analysis.epochs import USABLE
 from apenmon.analysis.report import drawing as draw
 from apenmon.analysis.study.protocol import Protocol
 from apenmon.analysis.study.results import CaseResult, Response
 from apenmon.core.streams import Floats
 from apenmon.pharma.dose_response import DoseResponse
+from apenmon.pipeline.reading import COLUMNS, USABLE
 
+# Indicators in one unit share a panel.
 _SHARED_PANELS = {
-    "trend": "ApEn",
-    "apen": "ApEn",
-    "apen_fixed": "ApEn",
-    "sef95": "Hz",
-    "median_hz": "Hz",
+    name: "ApEn" if column.subject == "entropy" else column.unit for name, column in COLUMNS.items()
 }
 _Curve = tuple[str, Floats, dict[str, object]]
 

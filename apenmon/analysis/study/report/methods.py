@@ -51,7 +51,7 @@ def _signal(cohort: Cohort) -> str:
         signal = (
             f"The EEG was filtered causally from {eeg.low_hz:g} to {eeg.high_hz:g} Hz{mains}, and "
             f"brought to {eeg.rate_hz:g} Hz. Epochs of {eeg.epoch} samples "
-            f"({eeg.epoch / eeg.rate_hz:g} s) were taken every {eeg.hop / eeg.rate_hz:g} s."
+            f"({eeg.epoch_s:g} s) were taken every {eeg.hop / eeg.rate_hz:g} s."
         )
     else:
         series, unit = "RR intervals", "beats"

@@ -11,7 +11,8 @@ from apenmon.config.settings import Settings
 from apenmon.core.log import log_exception
 from apenmon.formats.xdf.arrivals import Arrival, Received, bytes_held, coalesced
 from apenmon.formats.xdf.encoder import XdfEncoder
-from apenmon.pipeline.outputs import Output, Reading
+from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.reading import Reading
 from apenmon.session.live.recording.resilient_file import Spool
 
 _WRITE_EVERY_S = 0.2
