@@ -44,7 +44,11 @@ def install(*wanted: tuple[Path, str]) -> None:
     command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     command += [part for target in stamps for part in ("--editable", f"./{target}")]
     if subprocess.run(command, cwd=ROOT, stdout=sys.stderr, check=False).returncode:
-        sys.exit("The installation failed. Check the internet connection and the message above.")
+        if not any((ENVIRONMENT / "installed").iterdir()) or wanted != ((ROOT, ""),):
+            sys.exit("The installation failed. Check the connection and the message above.")
+        # A laptop in theatre may be offline when it first starts a newer version.
+        print("The update failed, so the libraries from before are used.", file=sys.stderr)
+        return
     for stamp in stamps.values():
         stamp.touch()
 
