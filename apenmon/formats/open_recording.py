@@ -33,7 +33,7 @@ _PLUGIN_SUFFIXES = {
     ".fif.gz": "mne",
 }
 # These files mean nothing without the header of the same name, which is opened instead.
-_HEADERS = {
+_HEADER_SUFFIXES = {
     ".dat": (".hea", ".vhdr"),
     ".eeg": (".vhdr",),
     ".vmrk": (".vhdr",),
@@ -41,7 +41,7 @@ _HEADERS = {
     ".atr": (".hea",),
     ".mat": (".hea",),
 }
-_FOREIGN = {
+_UNSUPPORTED_SIGNATURES = {
     b"PK\x03\x04": "a spreadsheet or a ZIP archive. Save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file. Save it as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
@@ -79,7 +79,7 @@ def _locate(path: Path) -> Path:
     if path.is_file():
         return path
     # PhysioNet names a record without a suffix.
-    if path.name and (header := _beside(path, path.name, [".hea"])):
+    if path.name and (header := _find_sibling(path, path.name, [".hea"])):
         return header
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a recording in it.")
@@ -105,8 +105,8 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
     for name, signature in _SIGNATURES.items():
         if signature.match(start):
             return _built_in(name), path
-    headers = _HEADERS.get(path.suffix.lower(), ())
-    if header := _beside(path, path.stem, headers):
+    headers = _HEADER_SUFFIXES.get(path.suffix.lower(), ())
+    if header := _find_sibling(path, path.stem, headers):
         return _choose_reader(header)
     if suffix := _longest_suffix(path, _BINARY_SUFFIXES):
         return _built_in(_BINARY_SUFFIXES[suffix]), path
@@ -121,10 +121,10 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
 
 
 def _why_not_text(path: Path, start: bytes, loaded: Loaded) -> str | None:
-    for magic, advice in _FOREIGN.items():
+    for magic, advice in _UNSUPPORTED_SIGNATURES.items():
         if start.startswith(magic):
             return " ".join([f"{path} is {advice}.", *loaded.problems])
-    headers = _HEADERS.get(path.suffix.lower())
+    headers = _HEADER_SUFFIXES.get(path.suffix.lower())
     if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
         names = " or ".join(path.stem + suffix for suffix in headers)
         return f"{path} cannot be read without its header. Put {names} beside it."
@@ -157,7 +157,7 @@ def _longest_suffix(path: Path, suffixes: Iterable[str]) -> str | None:
     return max(filter(path.name.lower().endswith, suffixes), key=len, default=None)
 
 
-def _beside(path: Path, stem: str, suffixes: Iterable[str]) -> Path | None:
+def _find_sibling(path: Path, stem: str, suffixes: Iterable[str]) -> Path | None:
     names = (stem + spelling for suffix in suffixes for spelling in (suffix, suffix.upper()))
     return next((other for other in map(path.with_name, names) if other.is_file()), None)
 

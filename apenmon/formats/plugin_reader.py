@@ -1,4 +1,4 @@
-"""Holds a plugin's reader to its protocol, and turns its failures into messages."""
+"""Validates what a plugin's reader returns, and turns its failures into `InputError`."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -34,7 +34,7 @@ class PluginReader:
         return self.reader.suffixes
 
     def open(self, path: Path, hints: Hints) -> Recording:
-        with self._reporting(path):
+        with self._as_input_error(path):
             recording = self.reader.open(path, hints)
             _check_recording(recording)
             tracks = tuple(
@@ -43,12 +43,12 @@ class PluginReader:
             return replace(recording, tracks=tracks)
 
     def _read(self, path: Path, track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
-        with self._reporting(path):
+        with self._as_input_error(path):
             for chunk in track.read(columns):
                 yield _checked_chunk(chunk, len(columns))
 
     @contextmanager
-    def _reporting(self, path: Path) -> Iterator[None]:
+    def _as_input_error(self, path: Path) -> Iterator[None]:
         try:
             yield
         except PLUGIN_FAILURES as error:

@@ -31,7 +31,7 @@ def content_type(role: Role | None) -> str:
 
 
 def parse_header(xml: str) -> Element:
-    """Raises ValueError for anything that is not plain, well-formed XML."""
+    """Parse a stream's header. Raises ValueError unless it is plain, well-formed XML."""
     if "<!DOCTYPE" in xml or "<!ENTITY" in xml:
         raise ValueError("it declares entities")
     try:
@@ -41,7 +41,7 @@ def parse_header(xml: str) -> Element:
 
 
 def stream_from(info: Element) -> Stream:
-    """Raises ValueError for an absurd rate or number of channels."""
+    """The stream that `info` describes. Raises ValueError for an invalid rate or channel count."""
     count = int(info.findtext("channel_count") or 0)
     rate = float(info.findtext("nominal_srate") or 0)
     if not 1 <= count <= MOST_CHANNELS:
@@ -62,7 +62,7 @@ def stream_from(info: Element) -> Stream:
 
 
 def describe(stream: Stream, facts: Mapping[str, str] | None = None) -> Element:
-    """The `desc` of a stream of our own. `facts` go under `apenmon`."""
+    """The `desc` element for a stream that we write. `facts` go under `apenmon`."""
     desc = Element("desc")
     channels = SubElement(desc, "channels")
     for channel in stream.channels:

@@ -38,18 +38,18 @@ class Timing:
     runs: tuple[Run, ...]
     duration_s: float
     offset_s: float
-    """From the start time in the header to the first sample."""
+    """Seconds from the start time in the header to the first sample."""
     markers: tuple[Marker, ...]
     notes: tuple[str, ...]
 
 
 def read_timing(header: Header) -> Timing:
-    onsets, found, surplus = _scan(header)
+    onsets, found, dropped = _scan(header)
     notes: list[str] = []
     runs = _find_runs(header, onsets, notes)
     offset_s = runs[0].time_s
     runs = [run._replace(time_s=round(run.time_s - offset_s, 9)) for run in runs]
-    duration_s = _end(header, runs[-1])
+    duration_s = _end_s(header, runs[-1])
     if duration_s > LONGEST_S:
         raise InputError(
             f"The records of {header.path} claim to span {duration_s / 86_400:.0f} days, "
@@ -66,36 +66,36 @@ def read_timing(header: Header) -> Timing:
         notes.append(
             f"Annotations outside the recording are left out: {len(found) - len(markers)}."
         )
-    if surplus:
-        notes.append(f"Annotations beyond the first {MOST_MARKERS} are left out: {surplus}.")
+    if dropped:
+        notes.append(f"Annotations beyond the first {MOST_MARKERS} are left out: {dropped}.")
     return Timing(tuple(runs), duration_s, offset_s, tuple(markers), tuple(notes))
 
 
 def _scan(header: Header) -> tuple[Floats, list[Marker], int]:
-    """The onset of each record or NaN, the markers, and the number of markers not kept."""
+    """Each record's onset in seconds or NaN, the markers, and the number of markers not kept."""
     onsets = array("d")
     markers: list[Marker] = []
-    surplus = 0
+    dropped = 0
     if not header.annotations:
-        return np.empty(0), markers, surplus
+        return np.empty(0), markers, dropped
     with header.path.open("rb", buffering=1024) as file:
         for record in range(header.records):
             onset = math.nan
             for signal in header.annotations:
                 file.seek(header.header_bytes + record * header.record_bytes + signal.start)
-                for position, time_s, text in _entries(file.read(signal.stop - signal.start)):
+                for position, time_s, text in _parse_tals(file.read(signal.stop - signal.start)):
                     if position == 0 and signal is header.annotations[0]:
                         onset = time_s
                     if text and len(markers) < MOST_MARKERS:
                         markers.append(Marker(time_s, text))
                     elif text:
-                        surplus += 1
+                        dropped += 1
             onsets.append(onset)
-    return np.frombuffer(onsets), markers, surplus
+    return np.frombuffer(onsets), markers, dropped
 
 
-def _entries(raw: bytes) -> Iterator[tuple[int, float, str]]:
-    """Each text of a record, with its onset and the position of its list."""
+def _parse_tals(raw: bytes) -> Iterator[tuple[int, float, str]]:
+    """Each annotation: the index of its time-stamped list (TAL), onset in seconds, and text."""
     for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
         if match := _TIME.match(entry):
             time_s = float(match[1].replace(b",", b"."))
@@ -104,16 +104,16 @@ def _entries(raw: bytes) -> Iterator[tuple[int, float, str]]:
 
 
 def _find_runs(header: Header, onsets: Floats, notes: list[str]) -> list[Run]:
-    stamped = np.flatnonzero(np.isfinite(onsets))
-    if not stamped.size:
+    timed = np.flatnonzero(np.isfinite(onsets))
+    if not timed.size:
         if header.discontinuous:
             notes.append(
                 "The file says it may have gaps, but not where. It is read as having none."
             )
         return [Run(0, header.records, 0.0)]
 
-    steps = np.diff(onsets[stamped])
-    steps -= np.diff(stamped) * header.record_s
+    steps = np.diff(onsets[timed])
+    steps -= np.diff(timed) * header.record_s
     # Records cannot overlap, so the small overlaps show how far the stamps jitter.
     backward = steps < -header.record_s / 2
     jitter = -steps[~backward].min(initial=0.0)
@@ -123,20 +123,20 @@ def _find_runs(header: Header, onsets: Floats, notes: list[str]) -> list[Run]:
 
     if header.discontinuous:
         if backward.any():
-            record = stamped[np.argmax(backward) + 1]
+            record = timed[np.argmax(backward) + 1]
             raise InputError(
                 f"Record {record + 1} of {header.path} starts at {onsets[record]:g} s, before the "
                 "previous one ends, so the order of the signal is unknown. Export it again."
             )
-        if unstamped := header.records - len(stamped):
-            notes.append(f"Records that have no start time are left out: {unstamped}.")
-        breaks |= np.diff(stamped) > 1
+        if untimed := header.records - len(timed):
+            notes.append(f"Records that have no start time are left out: {untimed}.")
+        breaks |= np.diff(timed) > 1
     elif backward.any() or 2 * breaks.sum() > len(breaks) + 1:
         notes.append("The start times of the records make no sense. They are read as continuous.")
         breaks[:] = False
 
-    firsts = stamped[np.concatenate([[True], breaks])].tolist()
-    stops = (stamped[np.concatenate([breaks, [True]])] + 1).tolist()
+    firsts = timed[np.concatenate([[True], breaks])].tolist()
+    stops = (timed[np.concatenate([breaks, [True]])] + 1).tolist()
     times = onsets[firsts].tolist()
     if not header.discontinuous:
         # The file says that it is continuous, so a record without a stamp follows the last.
@@ -145,9 +145,9 @@ def _find_runs(header: Header, onsets: Floats, notes: list[str]) -> list[Run]:
     runs = [Run(firsts[0], stops[0], times[0])]
     for first, stop, time_s in zip(firsts[1:], stops[1:], times[1:], strict=True):
         # A sample clock that runs ahead of the stamps must not swallow the gap.
-        runs.append(Run(first, stop, max(time_s, _end(header, runs[-1]) + tolerance)))
+        runs.append(Run(first, stop, max(time_s, _end_s(header, runs[-1]) + tolerance)))
     return runs
 
 
-def _end(header: Header, run: Run) -> float:
+def _end_s(header: Header, run: Run) -> float:
     return round(run.time_s + (run.stop - run.first) * header.record_s, 9)

@@ -24,8 +24,8 @@ _MICROVOLTS = ("\x83\xcaV", "\xe6V")
 
 
 @dataclass(frozen=True)
-class Column:
-    """A channel, and how to get it: its values are (digital + offset) * gain."""
+class CalibratedChannel:
+    """A channel with its calibration: physical value = (digital + offset) * gain."""
 
     channel: Channel
     signal: Signal
@@ -34,19 +34,19 @@ class Column:
     unsigned: bool = False
 
 
-def describe_columns(header: Header) -> tuple[list[Column], list[str]]:
-    """A column for each signal, and notes for the user."""
-    labels = _unique([_tidy(signal.fields.label).strip(". ") for signal in header.signals])
-    columns: list[Column] = []
+def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[str]]:
+    """A calibrated channel for each signal, and notes for the user."""
+    labels = _unique([_decode(signal.fields.label).strip(". ") for signal in header.signals])
+    columns: list[CalibratedChannel] = []
     uncalibrated: list[str] = []
     for label, signal in zip(labels, header.signals, strict=True):
         dimension = signal.fields.physical_dimension.strip()
-        unit = "µV" if dimension in _MICROVOLTS else _tidy(dimension)
-        role = _role(label.lower(), _tidy(signal.fields.transducer_type).lower(), unit.lower())
+        unit = "µV" if dimension in _MICROVOLTS else _decode(dimension)
+        role = _role(label.lower(), _decode(signal.fields.transducer_type).lower(), unit.lower())
         ranges = _ranges(signal.fields)
         if ranges is None:
             uncalibrated.append(label)
-            columns.append(Column(Channel(label, None, role), signal))
+            columns.append(CalibratedChannel(Channel(label, None, role), signal))
         else:
             channel = Channel(label, unit or None, role)
             columns.append(_calibrated(channel, signal, ranges, header.sample_bytes))
@@ -70,7 +70,7 @@ def decode_text(raw: bytes) -> str:
     return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
-def _tidy(field: str) -> str:
+def _decode(field: str) -> str:
     return decode_text(field.encode("latin-1"))
 
 
@@ -118,7 +118,7 @@ def _ranges(fields: edfio.EdfSignal) -> tuple[float, float, int, int] | None:
 
 def _calibrated(
     channel: Channel, signal: Signal, ranges: tuple[float, float, int, int], sample_bytes: int
-) -> Column:
+) -> CalibratedChannel:
     low, high, lowest, highest = ranges
     gain = (high - low) / (highest - lowest)
     offset = high / gain - highest
@@ -134,4 +134,4 @@ def _calibrated(
     )
     limits = (first, second) if first < second else None
     channel = Channel(channel.label, channel.unit, channel.role, limits)
-    return Column(channel, signal, gain, offset, unsigned)
+    return CalibratedChannel(channel, signal, gain, offset, unsigned)

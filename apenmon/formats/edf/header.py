@@ -1,4 +1,4 @@
-"""The header of an EDF or BDF file: held against the limits, mended, and read by edfio."""
+"""Checks an EDF or BDF header against the limits, repairs it, and parses it with edfio."""
 
 import math
 import re
@@ -17,7 +17,7 @@ LARGEST_RECORD_BYTES = 64_000_000
 LONGEST_DAYS = 60
 LONGEST_S = LONGEST_DAYS * 86_400
 
-_BLOCK = 256
+_BLOCK_BYTES = 256
 # Where the fields of one signal start, in a header of one signal.
 _LABEL, _PHYSICAL_MIN, _DIGITAL_MIN, _PREFILTER, _SAMPLES = 0, 104, 120, 136, 216
 _ANNOTATION_LABELS = (b"edf annotations", b"bdf annotations")
@@ -25,7 +25,7 @@ _ANNOTATION_LABELS = (b"edf annotations", b"bdf annotations")
 
 @dataclass(frozen=True)
 class Signal:
-    """A signal, and where it lies in each data record."""
+    """A signal. It fills bytes `start` to `stop` of each data record, and `rate` is in Hz."""
 
     fields: edfio.EdfSignal
     """Its header alone. Text is decoded as Latin-1, which keeps every byte."""
@@ -67,28 +67,28 @@ def read_header(path: Path) -> Header:
 
 def _read_header(path: Path) -> Header:
     with path.open("rb") as file:
-        general = file.read(_BLOCK).replace(b"\0", b" ")
+        general = file.read(_BLOCK_BYTES).replace(b"\0", b" ")
         _check_format(path, general)
-        count = _whole(general[252:256], "number of signals", 1, MOST_SIGNALS)
-        table = bytearray(file.read(_BLOCK * count).replace(b"\0", b" "))
-    if len(table) < _BLOCK * count:
+        count = _integer(general[252:256], "number of signals", 1, MOST_SIGNALS)
+        table = bytearray(file.read(_BLOCK_BYTES * count).replace(b"\0", b" "))
+    if len(table) < _BLOCK_BYTES * count:
         raise _DamagedError(f"is cut short: it names {count} signals but ends before they do")
-    labels = [table[cell].strip().lower() for cell in _cells(_LABEL, 16, count)]
+    labels = [table[field].strip().lower() for field in _field_slices(_LABEL, 16, count)]
     if all(label in _ANNOTATION_LABELS for label in labels):
         raise InputError(f"{path} holds annotations but no signal. Open the file with the signals.")
 
     is_bdf = b"BIOSEMI" in general[:8] or general[192:].startswith((b"24BIT", b"BDF+"))
     width = 3 if is_bdf else 2
     samples = [
-        _whole(table[cell], "number of samples in a record", 0, LARGEST_RECORD_BYTES // width)
-        for cell in _cells(_SAMPLES, 8, count)
+        _integer(table[field], "number of samples in a record", 0, LARGEST_RECORD_BYTES // width)
+        for field in _field_slices(_SAMPLES, 8, count)
     ]
     record_s = _number(general[244:252], "duration of a record")
     record_bytes = width * sum(samples)
     _check_record(record_s, record_bytes)
     header_bytes, records, notes = _count_records(path, general, count, record_bytes, record_s)
 
-    parsed = _parse(general, table, samples)
+    parsed = _parse_with_edfio(general, table, samples)
     signals: list[Signal] = []
     annotations: list[Signal] = []
     stop = 0
@@ -131,7 +131,7 @@ def _check_format(path: Path, general: bytes) -> None:
             f"{path} is not an EDF or BDF file: it starts with {general[:12].decode('latin-1')!r}. "
             "If it holds text, rename it to end in .csv; otherwise export it again."
         )
-    if len(general) < _BLOCK:
+    if len(general) < _BLOCK_BYTES:
         raise _DamagedError(f"is cut short after {len(general)} bytes")
 
 
@@ -151,11 +151,11 @@ def _check_record(record_s: float, record_bytes: int) -> None:
 def _count_records(
     path: Path, general: bytes, count: int, record_bytes: int, record_s: float
 ) -> tuple[int, int, tuple[str, ...]]:
-    """The size of the header, the records to read, and what to say about them."""
+    """The size of the header in bytes, the number of records to read, and notes for the user."""
     size = path.stat().st_size
-    claimed = _whole(general[236:244], "number of records", -1, 99_999_999)
-    header_bytes = _BLOCK * (count + 1)
-    stated = _whole(general[184:192], "size of the header", 0, 99_999_999)
+    claimed = _integer(general[236:244], "number of records", -1, 99_999_999)
+    header_bytes = _BLOCK_BYTES * (count + 1)
+    stated = _integer(general[184:192], "size of the header", 0, 99_999_999)
     if stated != header_bytes:
         # Starting at a wrong byte would mix the channels, so the file's size must settle it.
         start = size - claimed * record_bytes
@@ -186,19 +186,19 @@ def _count_records(
     return header_bytes, present, (note,)
 
 
-def _parse(general: bytes, table: bytearray, samples: list[int]) -> edfio.Edf:
-    """Give edfio the header alone, as that of an empty EDF file in which all is well spelt."""
+def _parse_with_edfio(general: bytes, table: bytearray, samples: list[int]) -> edfio.Edf:
+    """Parse the header alone, rewritten as that of an empty, standard EDF file."""
     count = len(samples)
-    for cell in _cells(_LABEL, 16, count):
+    for field in _field_slices(_LABEL, 16, count):
         # In lower case, edfio lists an annotation signal in its place among the others.
-        table[cell] = table[cell].replace(b"EDF Annotations", b"edf annotations")
+        table[field] = table[field].replace(b"EDF Annotations", b"edf annotations")
     ranges = slice(_PHYSICAL_MIN * count, _PREFILTER * count)
     table[ranges] = table[ranges].replace(b",", b".")
-    for cell in _cells(_DIGITAL_MIN, 8, count, fields=2):
-        table[cell] = re.sub(rb"\.0* *$", b"", table[cell]).ljust(8)
-    for cell, length in zip(_cells(_SAMPLES, 8, count), samples, strict=True):
-        table[cell] = b"%-8d" % length
-    sizes = b"%-8d%-44s%-8d%-8d%-4d" % (_BLOCK * (count + 1), b"", 0, 1, count)
+    for field in _field_slices(_DIGITAL_MIN, 8, count, fields=2):
+        table[field] = re.sub(rb"\.0* *$", b"", table[field]).ljust(8)
+    for field, length in zip(_field_slices(_SAMPLES, 8, count), samples, strict=True):
+        table[field] = b"%-8d" % length
+    sizes = b"%-8d%-44s%-8d%-8d%-4d" % (_BLOCK_BYTES * (count + 1), b"", 0, 1, count)
     return edfio.read_edf(general[:184] + sizes + bytes(table), header_encoding="latin-1")
 
 
@@ -217,7 +217,7 @@ def _started(parsed: edfio.Edf) -> datetime | None:
         return None
 
 
-def _cells(start: int, width: int, count: int, fields: int = 1) -> list[slice]:
+def _field_slices(start: int, width: int, count: int, fields: int = 1) -> list[slice]:
     first = start * count
     return [slice(at, at + width) for at in range(first, first + width * count * fields, width)]
 
@@ -232,7 +232,7 @@ def _number(field: bytes | bytearray, meaning: str) -> float:
     raise _DamagedError(f"has {text!r} for the {meaning}")
 
 
-def _whole(field: bytes | bytearray, meaning: str, lowest: int, highest: int) -> int:
+def _integer(field: bytes | bytearray, meaning: str, lowest: int, highest: int) -> int:
     value = _number(field, meaning)
     if not (value.is_integer() and lowest <= value <= highest):
         raise _DamagedError(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
 from apenmon.formats.edf.annotations import Run, read_timing
-from apenmon.formats.edf.channels import Column, describe_columns
+from apenmon.formats.edf.channels import CalibratedChannel, describe_channels
 from apenmon.formats.edf.header import Header, read_header
 
 _BLOCK_BYTES = 2**22
@@ -28,8 +28,8 @@ class EdfReader:
     def open(self, path: Path, hints: Hints) -> Recording:
         header = read_header(path)
         timing = read_timing(header)
-        columns, notes = describe_columns(header)
-        by_rate: dict[float, list[Column]] = {}
+        columns, notes = describe_channels(header)
+        by_rate: dict[float, list[CalibratedChannel]] = {}
         for column in columns:
             by_rate.setdefault(column.signal.rate, []).append(column)
         tracks = []
@@ -48,11 +48,11 @@ class EdfReader:
             duration_s=timing.duration_s,
             markers=timing.markers,
             notes=(*header.notes, *timing.notes, *notes),
-            started=_later(header.started, timing.offset_s),
+            started=_add_seconds(header.started, timing.offset_s),
         )
 
 
-def _later(moment: datetime | None, seconds: float) -> datetime | None:
+def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
     try:
         return moment and moment + timedelta(seconds=seconds)
     except OverflowError:
@@ -60,14 +60,14 @@ def _later(moment: datetime | None, seconds: float) -> datetime | None:
 
 
 def _read(
-    header: Header, runs: Sequence[Run], group: Sequence[Column], columns: Sequence[int]
+    header: Header, runs: Sequence[Run], group: Sequence[CalibratedChannel], columns: Sequence[int]
 ) -> Iterator[Chunk]:
     wanted = [group[index] for index in columns]
     length, rate = group[0].signal.samples, group[0].signal.rate
     rows = max(1, _CHUNK_VALUES // max(1, len(wanted)))
     step = max(1, min(_BLOCK_BYTES // header.record_bytes, rows // length))
     for run, first, records in _blocks(header, runs, step):
-        # This goes round more than once only for a single record that is larger than a chunk.
+        # This loops more than once only for a single record that is larger than a chunk.
         for start in range(0, length, rows):
             stop = min(start + rows, length)
             samples = np.empty((len(wanted), len(records) * (stop - start)))
@@ -101,7 +101,7 @@ def _blocks(
 
 
 def _digital(
-    records: NDArray[np.uint8], column: Column, start: int, stop: int, width: int
+    records: NDArray[np.uint8], column: CalibratedChannel, start: int, stop: int, width: int
 ) -> NDArray[np.integer]:
     origin = column.signal.start
     raw = np.ascontiguousarray(records[:, origin + start * width : origin + stop * width])

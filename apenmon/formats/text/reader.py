@@ -1,4 +1,4 @@
-"""The reader of text files."""
+"""Opens a text table as a sampled signal, heartbeats or gas concentration."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +12,13 @@ from apenmon.formats.text.content.beats import read_beats
 from apenmon.formats.text.content.gas import read_gas
 from apenmon.formats.text.content.long_format import refuse_long_format
 from apenmon.formats.text.content.signal import read_signal
-from apenmon.formats.text.content.sparse_gas import with_sparse_gas_apart
-from apenmon.formats.text.content.unit_column import adopt_unit_columns
+from apenmon.formats.text.content.sparse_gas import split_sparse_gas
+from apenmon.formats.text.content.unit_column import apply_unit_columns
 from apenmon.formats.text.layout.columns import find_layout
-from apenmon.formats.text.layout.preamble import Declared, describe, unwrap
+from apenmon.formats.text.layout.preamble import Metadata, apply_preamble, convert_to_table
 from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.start_date import with_dates
-from apenmon.formats.text.timing.time_columns import doubts_about_dates, find_clocks
+from apenmon.formats.text.timing.start_date import with_start_details
+from apenmon.formats.text.timing.time_columns import ambiguous_date_notes, find_clocks
 
 LARGEST_FILE_BYTES = 8 * 2**30
 
@@ -36,28 +36,27 @@ class TextReader:
                         f"It has {size / 2**30:.1f} GB, and the limit for text is "
                         f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
                     )
-                more = blocks(file)
-                first, started = unwrap(next(more))
-                layout, declared = describe(find_layout(first))
-                table = Table(layout, first, more)
-                return _interpret(
-                    path, table, replace(declared, started=declared.started or started), hints
-                )
+                remaining = blocks(file)
+                first, started = convert_to_table(next(remaining))
+                layout, metadata = apply_preamble(find_layout(first))
+                table = Table(layout, first, remaining)
+                metadata = replace(metadata, started=metadata.started or started)
+                return _interpret(path, table, metadata, hints)
             except InputError as error:
                 raise InputError(f"{path.name}: {error}") from None
 
 
-def _interpret(path: Path, table: Table, declared: Declared, hints: Hints) -> Recording:
+def _interpret(path: Path, table: Table, metadata: Metadata, hints: Hints) -> Recording:
     clocks = find_clocks(table)
     is_gas = hints.role == "gas"
     refuse_long_format(table, clocks, is_gas=is_gas)
-    adopt_unit_columns(table, clocks, is_gas=is_gas)
+    apply_unit_columns(table, clocks, is_gas=is_gas)
     if is_gas:
         recording = read_gas(path.name, table, clocks)
-    elif beats := find_beat_column(path, table, clocks, declared, hints):
-        recording = read_beats(path.name, table, beats, clocks, declared, hints)
+    elif beats := find_beat_column(path, table, clocks, metadata, hints):
+        recording = read_beats(path.name, table, beats, clocks, metadata, hints)
     else:
-        recording = read_signal(path.name, table, clocks, declared, hints)
-    notes = (*recording.notes, *doubts_about_dates(table, clocks), *table.notes)
-    tracks = tuple(part for track in recording.tracks for part in with_sparse_gas_apart(track))
-    return with_dates(replace(recording, tracks=tracks, notes=notes), table, clocks)
+        recording = read_signal(path.name, table, clocks, metadata, hints)
+    notes = (*recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
+    tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
+    return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)

@@ -13,7 +13,7 @@ _R = 0.2
 _BLOCK = 1024
 
 
-class _Layout(NamedTuple):
+class _BitLayout(NamedTuple):
     """Where the samples of a block lie in a set: bit b of word w is sample w + b * words.
 
     So the set of the samples that come one later is the same set, one word further on,
@@ -57,7 +57,7 @@ def _count_pairs(epoch: NDArray[np.float64], tolerance: float) -> tuple[int, int
 
     shorter = longer = -templates  # Every template matches itself.
     for first in range(0, templates, _BLOCK):
-        words, word, sample, flag, starts = _layout(min(_BLOCK, templates - first))
+        words, word, sample, flag, starts = _bit_layout(min(_BLOCK, templates - first))
         # One allocation, which the allocator keeps: several would be paged in at every call.
         table, above, below = np.empty((3, size + 1, words + _M), dtype=np.uint64)
         # Row k of the table becomes the set of the k smallest samples.
@@ -67,7 +67,7 @@ def _count_pairs(epoch: NDArray[np.float64], tolerance: float) -> tuple[int, int
         table.take(high, axis=0, out=above[:size], mode="clip")
         table.take(low, axis=0, out=below[:size], mode="clip")
         above ^= below
-        # Turned, so that the loops below run along the long axis.
+        # Transposed, so that the loops below run along the long axis.
         near, spare = table.reshape(words + _M, -1), below.reshape(words + _M, -1)
         near[:] = above.T
         matches = np.bitwise_and(near[:words, :templates], starts, out=spare[:words, :templates])
@@ -80,11 +80,11 @@ def _count_pairs(epoch: NDArray[np.float64], tolerance: float) -> tuple[int, int
 
 
 @cache
-def _layout(templates: int) -> _Layout:
+def _bit_layout(templates: int) -> _BitLayout:
     words = -(-templates // 64)
     word, bit = np.indices((words + _M, 64)).reshape(2, -1)
     index = word + bit * words
     flag = np.uint64(1) << bit.astype(np.uint64)
     starts = np.where(index < templates, flag, np.uint64(0)).reshape(-1, 64)[:words].sum(axis=1)
     used = index < templates + _M
-    return _Layout(words, word[used], index[used], flag[used], starts[:, None])
+    return _BitLayout(words, word[used], index[used], flag[used], starts[:, None])

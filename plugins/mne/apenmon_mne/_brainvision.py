@@ -23,7 +23,7 @@ def moved_data_file(header: Path) -> Path | None:
 
 
 def pauses(header: Path, rate: float) -> dict[int, float]:
-    """The seconds that pass before each sample that starts a later segment, where it is dated."""
+    """The pause in seconds before each dated "New Segment" marker, by its first sample."""
     markers = _named_file(header, "MarkerFile") or header.with_suffix(".vmrk")
     if not markers.is_file():
         return {}

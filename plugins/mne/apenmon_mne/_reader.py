@@ -22,11 +22,11 @@ _VOLTAGES = ("V", "mV", "µV", _GREEK_MICROVOLTS, "uV", "nV")
 _QUIET = "error"
 
 
-class _Opened(NamedTuple):
+class _RawFile(NamedTuple):
     raw: Any
     units: list[str | None]
     scales: list[float]
-    """From MNE's values to `units`."""
+    """Factors from MNE's values to `units`."""
     pauses: dict[int, float]
     notes: tuple[str, ...] = ()
 
@@ -67,7 +67,7 @@ class MneReader:
         )
 
 
-def _open_brainvision(path: Path) -> _Opened:
+def _open_brainvision(path: Path) -> _RawFile:
     import mne
 
     moved = _brainvision.moved_data_file(path)
@@ -77,10 +77,10 @@ def _open_brainvision(path: Path) -> _Opened:
     scales = [1 / channel["range"] for channel in raw.info["chs"]]
     notes = (f"The header names a missing data file, so {moved.name} is read.",) if moved else ()
     units: list[str | None] = [*_brainvision.units(path, len(scales))]
-    return _Opened(raw, units, scales, _brainvision.pauses(path, raw.info["sfreq"]), notes)
+    return _RawFile(raw, units, scales, _brainvision.pauses(path, raw.info["sfreq"]), notes)
 
 
-def _open_eeglab(path: Path) -> _Opened:
+def _open_eeglab(path: Path) -> _RawFile:
     import mne
 
     try:
@@ -102,7 +102,7 @@ def _open_eeglab(path: Path) -> _Opened:
     return _from_si(raw, pauses)
 
 
-def _open_fif(path: Path) -> _Opened:
+def _open_fif(path: Path) -> _RawFile:
     import mne
 
     # Each block of a compressed file would be unpacked from the start of the file.
@@ -111,7 +111,7 @@ def _open_fif(path: Path) -> _Opened:
     return _from_si(raw, {})
 
 
-def _from_si(raw: Any, pauses: dict[int, float]) -> _Opened:
+def _from_si(raw: Any, pauses: dict[int, float]) -> _RawFile:
     from mne.io.constants import FIFF
 
     known = {FIFF.FIFF_UNIT_V: "µV", FIFF.FIFF_UNIT_T: "T", FIFF.FIFF_UNIT_T_M: "T/m"}
@@ -119,7 +119,7 @@ def _from_si(raw: Any, pauses: dict[int, float]) -> _Opened:
         None if kind == "stim" else known.get(channel["unit"])
         for channel, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
     ]
-    return _Opened(raw, units, [1e6 if unit == "µV" else 1.0 for unit in units], pauses)
+    return _RawFile(raw, units, [1e6 if unit == "µV" else 1.0 for unit in units], pauses)
 
 
 def _role(label: str, kind: str, unit: str | None, has_eeg: bool) -> Literal["ecg", "other"] | None:
@@ -134,7 +134,7 @@ def _role(label: str, kind: str, unit: str | None, has_eeg: bool) -> Literal["ec
     return "other"
 
 
-def _channel(opened: _Opened, index: int, kind: str, has_eeg: bool) -> Channel:
+def _channel(opened: _RawFile, index: int, kind: str, has_eeg: bool) -> Channel:
     raw, unit = opened.raw, opened.units[index]
     label = raw.ch_names[index]
     role = "other" if label in raw.info["bads"] else _role(label, kind, unit, has_eeg)
@@ -146,7 +146,7 @@ def _channel(opened: _Opened, index: int, kind: str, has_eeg: bool) -> Channel:
     return Channel(label, unit, role, limits)
 
 
-def _read(opened: _Opened, runs: Sequence[Run], columns: Sequence[int]) -> Iterator[Chunk]:
+def _read(opened: _RawFile, runs: Sequence[Run], columns: Sequence[int]) -> Iterator[Chunk]:
     raw = opened.raw
     picks, order = np.unique(np.array(columns, dtype=int), return_inverse=True)
     scales = np.array(opened.scales)[list(columns)]

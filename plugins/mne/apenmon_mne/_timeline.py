@@ -9,7 +9,7 @@ from apenmon.plugin import Marker
 
 UNKNOWN_GAP_S = 1.0
 _LONGEST_GAP_S = 60 * 86_400
-_JOINS = ("new segment", "boundary", "bad boundary", "edge boundary")
+_BOUNDARIES = ("new segment", "boundary", "bad boundary", "edge boundary")
 _SKIP = "bad_acq_skip"
 
 
@@ -19,7 +19,7 @@ class Run(NamedTuple):
     first: int
     stop: int
     delay_s: float
-    """The time that the file leaves out before them."""
+    """The total seconds that the file leaves out before them."""
 
 
 class Timeline(NamedTuple):
@@ -29,14 +29,14 @@ class Timeline(NamedTuple):
 
 
 def first_sample_from(onset_s: float, rate: float) -> int:
-    """EEGLAB puts a boundary halfway between two samples, and FIF rounds onsets."""
+    """The first sample at or after an onset. EEGLAB's lie between samples; FIF's are rounded."""
     return math.floor(onset_s * rate + 0.75)
 
 
 def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
-    """`pauses` has the known lengths of gaps in seconds, by the sample that follows each."""
+    """Find the runs and markers. `pauses` has known gaps in seconds, by the sample after each."""
     rate, length = float(raw.info["sfreq"]), int(raw.n_times)
-    joins: set[int] = set()
+    boundaries: set[int] = set()
     skips: dict[int, int] = {}
     events = []
     for annotation in raw.annotations:
@@ -44,20 +44,20 @@ def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
         sample = first_sample_from(onset_s, rate)
         if text.lower() == _SKIP:
             skips[sample] = first_sample_from(onset_s + annotation["duration"], rate)
-        elif text.lower().partition("/")[0] in _JOINS:
-            joins.add(sample)
+        elif text.lower().partition("/")[0] in _BOUNDARIES:
+            boundaries.add(sample)
         else:
             events.append((sample, onset_s, text))
 
     runs: list[Run] = []
     first, delay_s, unknown = 0, 0.0, 0
-    for sample in sorted({*joins, *skips}):
+    for sample in sorted({*boundaries, *skips}):
         if sample >= length:
             break
         if sample > first:
             runs.append(Run(first, sample, delay_s))
         first = max(first, sample, skips.get(sample, 0))
-        if sample in joins and sample > 0:
+        if sample in boundaries and sample > 0:
             pause_s = pauses.get(sample, math.nan)
             known = 0.99 / rate <= pause_s <= _LONGEST_GAP_S
             delay_s += pause_s if known else UNKNOWN_GAP_S

@@ -50,9 +50,8 @@ def choose_gas(gases: Mapping[str, Gas]) -> tuple[str | None, list[str]]:
     """The name of the track to use, and notes for the user."""
     given = {name: gas for name, gas in gases.items() if gas.exposure > 0}
     if not given:
-        return None, [
-            f"No volatile agent was given: {', '.join(gases)} stay at 0."
-        ] if gases else []
+        note = f"No volatile agent was given: {', '.join(gases)} stay at 0."
+        return None, [note] if gases else []
     most = max(given.values(), key=lambda gas: gas.exposure)
     # Of two monitors that measure the same agent, the one that names it is the safer.
     chosen = max(

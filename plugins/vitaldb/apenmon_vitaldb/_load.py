@@ -1,4 +1,4 @@
-"""Loads a local .vital file with the vitaldb library, and notices what that would pass over."""
+"""Loads a local .vital file with the vitaldb library, and reports truncation, which it ignores."""
 
 import gzip
 import io
@@ -21,7 +21,7 @@ def load(path: Path) -> tuple[Any, list[str]]:
         # In a file that is not "packed", the library silently stops at a record of over 1 MB.
         packed = property(lambda self: True, lambda self, value: None)
 
-    whole = _is_whole(path)
+    is_complete = _is_complete(path)
     vital = WholeFile()
     vital.dtstart = 0
     # The library prints its errors, and leaves the file for the garbage collector to close.
@@ -29,7 +29,7 @@ def load(path: Path) -> tuple[Any, list[str]]:
         warnings.simplefilter("ignore", ResourceWarning)
         # It fetches whatever looks like an address, which an absolute path never does.
         finished = vital.load_vital(str(path.absolute()))
-    if not whole:
+    if not is_complete:
         return vital, ["The file is cut short. What came after the cut is missing."]
     if not finished:
         cause = printed.getvalue().partition(":")[2].strip()
@@ -37,7 +37,7 @@ def load(path: Path) -> tuple[Any, list[str]]:
     return vital, []
 
 
-def _is_whole(path: Path) -> bool:
+def _is_complete(path: Path) -> bool:
     size = 0
     try:
         with gzip.open(path) as file:

@@ -26,8 +26,8 @@ class VitalReader:
 
     def open(self, path: Path, hints: Hints) -> Recording:
         vital, notes = load(path)
-        if strays := _tidy_records(list(vital.trks.values())):
-            notes.append(f"Records with an impossible time are left out: {strays}.")
+        if outliers := _sort_and_drop_outliers(list(vital.trks.values())):
+            notes.append(f"Records with an impossible time are left out: {outliers}.")
         waves, numbers, texts = (
             {name: track for name, track in vital.trks.items() if track.type == kind and track.recs}
             for kind in (_WAVE, _NUMBER, _TEXT)
@@ -37,9 +37,9 @@ class VitalReader:
         if not measured:
             raise InputError(" ".join(["It holds no samples.", *notes]))
         first = min(track.recs[0]["dt"] for track in measured)
-        # VitalDB's clinical tables count from the file's own start, so keep it if it is sound.
+        # VitalDB's clinical tables count from the file's own start, so keep it if it is plausible.
         origin = vital.dtstart if 0 <= first - vital.dtstart <= _LONGEST_LEAD_IN_S else first
-        duration_s = max(map(_end, measured)) - origin
+        duration_s = max(map(_end_time, measured)) - origin
 
         gases = find_gases(numbers, texts)
         chosen, gas_notes = choose_gas(gases)
@@ -59,18 +59,18 @@ class VitalReader:
         )
 
 
-def _tidy_records(tracks: list[Any]) -> int:
+def _sort_and_drop_outliers(tracks: list[Any]) -> int:
     """Sort the records by time. Drop those that are weeks from the rest, and count them."""
     stamps = np.array([record["dt"] for track in tracks for record in track.recs], dtype=float)
     finite = np.sort(stamps[np.isfinite(stamps)])
     middle = finite[len(finite) // 2] if finite.size else 0.0
     for track in tracks:
-        sound = (record for record in track.recs if abs(record["dt"] - middle) <= _FARTHEST_S)
-        track.recs = sorted(sound, key=lambda record: record["dt"])
+        valid = (record for record in track.recs if abs(record["dt"] - middle) <= _FARTHEST_S)
+        track.recs = sorted(valid, key=lambda record: record["dt"])
     return len(stamps) - sum(len(track.recs) for track in tracks)
 
 
-def _end(track: Any) -> float:
+def _end_time(track: Any) -> float:
     if track.type == _WAVE:
         return float(max(record["dt"] + len(record["val"]) / track.srate for record in track.recs))
     return float(track.recs[-1]["dt"])

@@ -1,7 +1,7 @@
-"""Joins the time-stamped records of a waveform into evenly spaced samples with their holes.
+"""Joins the time-stamped records of a waveform into evenly spaced samples with gaps.
 
 The library puts each record at its own stamp, so that a few milliseconds of jitter
-overwrite samples or leave holes, and no epoch would be whole.
+overwrite samples or leave gaps, and no epoch would be whole.
 """
 
 import math
@@ -29,7 +29,7 @@ class Wave:
 
 
 def join_records(track: Any, origin: float) -> Wave:
-    """Sample 0 is at the time `origin`. The track's records are in order of time."""
+    """Number the samples of a track's records, sorted by time. Sample 0 is at `origin` seconds."""
     rate = track.srate
     stamps = np.array([record["dt"] - origin for record in track.recs])
     ends = stamps + np.array([len(record["val"]) for record in track.recs]) / rate
@@ -59,7 +59,7 @@ def join_records(track: Any, origin: float) -> Wave:
 def read_waves(
     waves: Sequence[Wave], rate: float, start_s: float, columns: Sequence[int]
 ) -> Iterator[Chunk]:
-    """Rows in which every column is missing are left out, which makes them a gap."""
+    """Yield the waves in blocks. Rows with every column missing are left out, making a gap."""
     by_block = defaultdict(list)
     for position, column in enumerate(columns):
         for first, values in waves[column].pieces:
@@ -79,7 +79,7 @@ def _physical(stored: NDArray[Any], wave: Wave) -> NDArray[np.float64]:
     if stored.dtype.kind == "f":
         missing = ~(np.abs(stored) < 4e9)
     else:
-        # Holes are filled with the lowest value of a signed type, or the highest of another.
+        # Gaps are filled with the lowest value of a signed type, or the highest of another.
         extremes = np.iinfo(stored.dtype)
         missing = stored == (extremes.min or extremes.max)
     return np.where(missing, np.nan, stored.astype(np.float64) * wave.gain + wave.offset)

@@ -1,4 +1,4 @@
-"""VSCapture's header and rows."""
+"""Parses the header and rows of VSCapture's CSV file."""
 
 import math
 import re
@@ -27,7 +27,7 @@ class Header:
     agent: int | None
 
     def parse(self, line: str) -> Row | None:
-        """None for a line that is no row of values."""
+        """Parse a row of values. None for any other line."""
         cells = _cells(line, self.separator)
         if not cells[0][:1].isdigit():
             return None
@@ -66,13 +66,13 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _first_value(cells: list[str], columns: int) -> float:
-    """A PC with decimal commas writes 2.5 as two cells. NaN if that leaves a doubt."""
-    readings = set()
+    """The first column's value, or NaN if ambiguous: a decimal comma makes two cells of 2.5."""
+    candidates = set()
     if _can_fill(cells[1:], columns - 1):
-        readings.add(_number(cells[0]))
+        candidates.add(_number(cells[0]))
     if _is_split_number(cells[:2]) and _can_fill(cells[2:], columns - 1):
-        readings.add(_number(".".join(cells[:2])))
-    return readings.pop() if len(readings) == 1 else math.nan
+        candidates.add(_number(".".join(cells[:2])))
+    return candidates.pop() if len(candidates) == 1 else math.nan
 
 
 def _can_fill(cells: list[str], columns: int) -> bool:

@@ -62,7 +62,7 @@ class _Connection:
         """Nothing is held open."""
 
     def _new_rows(self) -> list[Row]:
-        """Up to a change of agent, which ends the connection once those rows are out."""
+        """The new rows up to a change of agent, which ends the connection at the next call."""
         rows = []
         for line in [] if self._next_agent else self._tail.new_lines():
             self._header = parse_header(line) or self._header

@@ -1,4 +1,4 @@
-"""The lines that another program appends to a file."""
+"""Follows the lines that another program appends to a file."""
 
 import os
 from pathlib import Path
@@ -12,13 +12,13 @@ _BYTES_COMPARED = 256
 
 
 class Tail:
-    """The file is open only for a moment at a time, so that Windows lets others replace it."""
+    """Reads new lines. It opens the file only briefly, so that Windows lets others replace it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._identity = 0
+        self._inode = 0
         self._offset = 0
-        self._seen = b""
+        self._last_bytes = b""
         self._unfinished = b""
         self._skips_a_line = False
 
@@ -33,8 +33,8 @@ class Tail:
                 head = file.read(_HEAD_BYTES).splitlines()[:-1] if self._offset else []
         except OSError as error:
             raise self._lost(error) from error
-        self._identity = status.st_ino
-        lines = self._take(history)
+        self._inode = status.st_ino
+        lines = self._complete_lines(history)
         # A row that is half written may have been so since a crash, long ago.
         self._skips_a_line = bool(self._unfinished)
         return [line.decode("latin-1") for line in head] + lines[bool(head) :]
@@ -43,26 +43,26 @@ class Tail:
         """The whole lines that were added since the last call."""
         try:
             with self._path.open("rb") as file:
-                identity = os.fstat(file.fileno()).st_ino
-                file.seek(self._offset - len(self._seen))
-                seen, added = file.read(len(self._seen)), file.read(_MOST_NEW_BYTES)
+                inode = os.fstat(file.fileno()).st_ino
+                file.seek(self._offset - len(self._last_bytes))
+                last_bytes, added = file.read(len(self._last_bytes)), file.read(_MOST_NEW_BYTES)
         except PermissionError:
             return []  # Windows refuses while another program has the file to itself.
         except OSError as error:
             raise self._lost(error) from error
-        if identity != self._identity or seen != self._seen:
+        if inode != self._inode or last_bytes != self._last_bytes:
             raise SourceLostError(f"{self._path.name} was emptied or replaced")
         if len(added) + len(self._unfinished) >= _MOST_NEW_BYTES:
             raise SourceLostError(f"{self._path.name} grew faster than a monitor can write")
-        lines = self._take(added)
+        lines = self._complete_lines(added)
         if lines and self._skips_a_line:
             self._skips_a_line = False
             return lines[1:]
         return lines
 
-    def _take(self, added: bytes) -> list[str]:
+    def _complete_lines(self, added: bytes) -> list[str]:
         self._offset += len(added)
-        self._seen = (self._seen + added)[-_BYTES_COMPARED:]
+        self._last_bytes = (self._last_bytes + added)[-_BYTES_COMPARED:]
         *lines, self._unfinished = (self._unfinished + added).replace(b"\r", b"\n").split(b"\n")
         return [line.decode("latin-1") for line in lines if line]
 

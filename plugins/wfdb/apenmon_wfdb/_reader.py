@@ -19,15 +19,15 @@ _ECG = re.compile(
 )
 
 
-class _Key(NamedTuple):
-    """Tells a signal from the others, in whichever segment it appears."""
+class _SignalKey(NamedTuple):
+    """Identifies a signal across the segments of a record."""
 
     name: str
     samples_per_frame: int
     copy: int
 
 
-_Holdings = list[tuple[Segment, dict[_Key, Signal]]]
+_SegmentSignals = list[tuple[Segment, dict[_SignalKey, Signal]]]
 
 
 class WfdbReader:
@@ -40,17 +40,17 @@ class WfdbReader:
             raise InputError(f"{path.name} gives a rate of {header.fs} Hz.")
         frame_rate = float(header.fs)
         segments, frames = find_segments(path, header)
-        holdings = [(segment, _by_key(segment)) for segment in segments]
-        keys = list(dict.fromkeys(key for _, signals in holdings for key in signals))
+        by_segment = [(segment, _by_key(segment)) for segment in segments]
+        keys = list(dict.fromkeys(key for _, signals in by_segment for key in signals))
         multiples = dict.fromkeys(key.samples_per_frame for key in keys)
         tracks = []
         for multiple in multiples:
             group = [key for key in keys if key.samples_per_frame == multiple]
             rate = frame_rate * multiple
             name = path.stem if len(multiples) == 1 else f"{path.stem} {rate:g} Hz"
-            channels = tuple(_channel(key, holdings) for key in group)
+            channels = tuple(_channel(key, by_segment) for key in group)
             stream = Stream(name, rate, channels, exact_times=True)
-            tracks.append(Track(stream, partial(_read, stream, group, holdings)))
+            tracks.append(Track(stream, partial(_read, stream, group, by_segment)))
         notes = []
         if missing := sum(segment.missing_frames for segment in segments):
             notes.append(f"The record is cut short: {missing / frame_rate:.1f} s are missing.")
@@ -75,17 +75,17 @@ def _header_of(path: Path) -> Path:
     return header
 
 
-def _by_key(segment: Segment) -> dict[_Key, Signal]:
+def _by_key(segment: Segment) -> dict[_SignalKey, Signal]:
     seen: Counter[str] = Counter()
     signals = {}
     for signal in segment.signals:
-        signals[_Key(signal.name, signal.samples_per_frame, seen[signal.name])] = signal
+        signals[_SignalKey(signal.name, signal.samples_per_frame, seen[signal.name])] = signal
         seen[signal.name] += 1
     return signals
 
 
-def _channel(key: _Key, holdings: _Holdings) -> Channel:
-    versions = [signals[key] for _, signals in holdings if key in signals]
+def _channel(key: _SignalKey, by_segment: _SegmentSignals) -> Channel:
+    versions = [signals[key] for _, signals in by_segment if key in signals]
     unit, limits = versions[0].unit, versions[0].limits
     if any((other.unit, other.limits) != (unit, limits) for other in versions):
         limits = None
@@ -101,10 +101,10 @@ def _role(name: str, unit: str) -> Literal["eeg", "ecg", "other"] | None:
 
 
 def _read(
-    stream: Stream, group: Sequence[_Key], holdings: _Holdings, columns: Sequence[int]
+    stream: Stream, group: Sequence[_SignalKey], by_segment: _SegmentSignals, columns: Sequence[int]
 ) -> Iterator[Chunk]:
     multiple = group[0].samples_per_frame
-    for segment, signals in holdings:
+    for segment, signals in by_segment:
         held = {
             position: signals[group[column]]
             for position, column in enumerate(columns)
@@ -142,7 +142,7 @@ def _blocks(segment: Segment, indices: list[int]) -> Iterator[tuple[int, dict[in
 
 
 def _scale(unit: str, target: str | None) -> float:
-    """Segments may differ in their units. What cannot be converted counts as missing."""
+    """The factor from a segment's unit to the channel's. NaN (missing) if there is none."""
     if unit == target:
         return 1.0
     return _MICROVOLTS.get(unit, np.nan) / _MICROVOLTS.get(target or "", np.nan)

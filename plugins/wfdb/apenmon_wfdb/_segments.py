@@ -33,7 +33,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Segment:
-    """An ordinary record: the whole of the one that was opened, or a stretch of it."""
+    """A single-segment record: the one that was opened, or a part of it."""
 
     record: str
     """Its absolute path without the suffix, as wfdb wants it."""

@@ -5,7 +5,7 @@ from scipy.signal import lfilter, resample_poly
 
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
-from apenmon.formats.text.content.rr_or_waveform import behaves_like_intervals
+from apenmon.formats.text.content.rr_or_waveform import looks_like_rr
 from apenmon.pipeline.outputs import Beat
 from apenmon.planning.case import open_case
 from tests.formats.text.tables import RR_MS, WAVE, read, table
@@ -36,11 +36,11 @@ def test_real_intervals_are_told_from_real_waveforms(data):
         for lead in wfdb.rdrecord(name, physical=False, sampto=21_600).d_signal.T:
             for rate in (360, 250, 120):
                 counts = np.round(resample_poly(lead * 1.0, rate, 360, padtype="mean"))
-                assert not behaves_like_intervals(counts), (name, rate)
-    assert all(map(behaves_like_intervals, [*lists, np.concatenate(lists * 2)]))
+                assert not looks_like_rr(counts), (name, rate)
+    assert all(map(looks_like_rr, [*lists, np.concatenate(lists * 2)]))
     for path in sorted((data / "anaesthesia").glob("*.edf")):
         eeg = edfio.read_edf(path).signals[0].data[:100_000]
-        assert not behaves_like_intervals(np.round(eeg + 512)), path
+        assert not looks_like_rr(np.round(eeg + 512)), path
 
 
 @pytest.mark.parametrize("name", ["c10.csv", "p3.txt", "values.txt"])

@@ -1,4 +1,4 @@
-"""Any input gives a sound recording or a clear error."""
+"""Any input gives a valid recording or a clear error."""
 
 import tracemalloc
 from contextlib import suppress
@@ -13,10 +13,10 @@ from numpy.testing import assert_array_equal
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.text.cells import lines as lines_module
-from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.parsing import spool as spool_module
 from apenmon.formats.text.parsing import table as table_module
-from apenmon.formats.text.parsing.block_parser import Splitter
+from apenmon.formats.text.parsing.block_parser import BlockParser
 from apenmon.formats.text.reader import TextReader
 from tests.formats.text.tables import RR_MS, WAVE, read, stamps, table
 
@@ -113,9 +113,9 @@ def test_any_bytes_give_a_recording_or_a_message(path, content, hints):
 
 @settings(max_examples=120)
 @given(tables(), HINTS)
-def test_any_table_reads_the_same_on_the_fast_and_the_careful_path(path, content, hints):
+def test_any_table_reads_the_same_with_numpy_and_by_line(path, content, hints):
     fast = outcome(path, content, hints)
-    with mock.patch.object(Splitter, "quickly", return_value=None):
+    with mock.patch.object(BlockParser, "parse_with_numpy", return_value=None):
         careful = outcome(path, content, hints)
     for one, other in zip(fast, careful, strict=True):
         assert_array_equal(one, other)
@@ -125,11 +125,11 @@ def test_any_table_reads_the_same_on_the_fast_and_the_careful_path(path, content
     st.lists(st.floats(0, 40_000), min_size=1, max_size=20),
     st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S", "%H:%M:%S.%f+01:00", "%H:%M"]),
 )
-def test_remembered_minutes_give_the_same_stamps_as_parsing_each(seconds, form):
+def test_cached_minutes_give_the_same_stamps_as_parsing_each(seconds, form):
     cells = stamps(sorted(2 * seconds), form)
-    slow = StampParser()
+    slow = TimestampParser()
     expected = [slow.parse_one(cell) for cell in cells]
-    np.testing.assert_allclose(StampParser().parse(cells), expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(TimestampParser().parse(cells), expected, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(

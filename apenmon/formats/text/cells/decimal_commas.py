@@ -1,4 +1,4 @@
-"""Mends comma-separated rows whose numbers have decimal commas, as VSCapture may write them."""
+"""Rejoins numbers split at a decimal comma in comma-separated rows, as from VSCapture."""
 
 import re
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from itertools import pairwise
 UNREADABLE = "(decimal commas)"
 
 
-class Spills:
-    """Gives a row the width of its header. A cell that could be read two ways is unreadable."""
+class DecimalCommaJoiner:
+    """Joins cells until a row is as wide as its header. An ambiguous cell becomes `UNREADABLE`."""
 
     def __init__(self, header: Sequence[str]) -> None:
         names = [re.sub("[ _]", "", name.lower()) for name in header]
@@ -20,8 +20,8 @@ class Spills:
     def is_vscapture(self) -> bool:
         return 0 < self._gas < self._agent
 
-    def mend(self, cells: list[str]) -> list[str]:
-        """VSCapture rounds what comes before the gas, and follows it with the agent's name."""
+    def rejoin(self, cells: list[str]) -> list[str]:
+        """The joined row. VSCapture writes integers before the gas, and the agent's name after."""
         if self.is_vscapture:
             names = (at for at in range(self._agent, len(cells)) if cells[at].strip()[:1].isalpha())
             agent = next(names, None)
@@ -46,8 +46,8 @@ def _rejoin(cells: list[str], width: int) -> list[str]:
         bool(re.fullmatch(r"\s*-?\d+", whole) and re.fullmatch(r"\d+\s*", fraction))
         for whole, fraction in pairwise(cells)
     ]
-    early = _starts(joinable, len(cells) - width)
-    late = [len(cells) - start for start in _starts(joinable[::-1], len(cells) - width)][::-1]
+    early = _cell_starts(joinable, len(cells) - width)
+    late = [len(cells) - start for start in _cell_starts(joinable[::-1], len(cells) - width)][::-1]
     if len(early) != width + 1:
         return [UNREADABLE] * width
     return [
@@ -58,7 +58,7 @@ def _rejoin(cells: list[str], width: int) -> list[str]:
     ]
 
 
-def _starts(joinable: list[bool], joins: int) -> list[int]:
+def _cell_starts(joinable: list[bool], joins: int) -> list[int]:
     starts = [0]
     while starts[-1] <= len(joinable):
         is_joined = joins > 0 and starts[-1] < len(joinable) and joinable[starts[-1]]

@@ -19,7 +19,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t][(\[][^ \t]*[)\]])?)')
 
 
 def blocks(file: TextIO) -> Iterator[str]:
-    """Every block but the last ends with a line feed, and the last is never a short remainder."""
+    """Yield the text in blocks of whole lines. The last block is never a short remainder."""
     line = 1
     block = ""
     while more := file.read(BLOCK_CHARACTERS):
@@ -39,7 +39,7 @@ def blocks(file: TextIO) -> Iterator[str]:
 
 
 def is_comment(line: str) -> bool:
-    """Spreadsheet errors start like comments, but stand for a value."""
+    """Whether the line is a comment. A spreadsheet error (#N/A) is not: it stands for a value."""
     text = line.lstrip()
     return text.startswith(COMMENT_STARTS) and not is_spreadsheet_error(text)
 
@@ -66,7 +66,7 @@ def without_padding(cells: list[str], width: int) -> list[str]:
 
 
 def join_broken_quotes(lines: list[str], separator: str | None) -> list[str]:
-    """Mend a line break inside a quoted cell. An empty line is left, so numbering stands."""
+    """Join a quoted cell that spans lines. Empty lines are left, to keep the line numbers."""
     mark = re.escape(separator or SPACES)
     opens = re.compile(rf'(?:^|{mark}) ?"[^"]*$')
     closes = re.compile(rf'[^"]*"\s*(?:{mark}|$)')
@@ -76,7 +76,6 @@ def join_broken_quotes(lines: list[str], separator: str | None) -> list[str]:
             following = range(index + 1, min(index + 4, len(lines)))
             last = next((other for other in following if '"' in lines[other]), None)
             if last is not None and lines[last].count('"') % 2 and closes.match(lines[last]):
-                lines[index : last + 1] = [" ".join(lines[index : last + 1])] + [""] * (
-                    last - index
-                )
+                joined = " ".join(lines[index : last + 1])
+                lines[index : last + 1] = [joined] + [""] * (last - index)
     return lines

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets, locales and people write them."""
+"""Parses numbers with either decimal mark, thousands separators or a trailing unit."""
 
 import math
 import re
@@ -27,20 +27,20 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """Under either decimal mark."""
+    """Whether the cell is a number under either decimal mark."""
     unit = unit_in(cell)
     return any(not math.isnan(parse_number(cell, mark, unit)) for mark in ".,")
 
 
 def unit_in(cell: str) -> str | None:
     """The unit typed beside a number, as in "647 ms"."""
-    match = _WITH_UNIT.fullmatch(_tidy(cell))
+    match = _WITH_UNIT.fullmatch(_normalize(cell))
     return known_unit(match[2]) if match else None
 
 
 def parse_number(cell: str, decimal: str, unit: str | None = None) -> float:
     """NaN unless the cell is a number, alone or followed by `unit`."""
-    text = _tidy(cell)
+    text = _normalize(cell)
     if unit and (match := _WITH_UNIT.fullmatch(text)) and known_unit(match[2]) == unit:
         text = match[1]
     if text.startswith("(") and text.endswith(")"):
@@ -59,12 +59,12 @@ def parse_number(cell: str, decimal: str, unit: str | None = None) -> float:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that a column proves. None if it has no mark, or only the likes of 1,234."""
+    """The decimal mark of a column. None if it has none, or only ambiguous ones like 1,234."""
     votes = {".": 0, ",": 0}
-    doubtful = {".": 0, ",": 0}
+    ambiguous = {".": 0, ",": 0}
     whole = []
     for cell in cells:
-        match = re.fullmatch(r"[-+(]?([\d.,' ]+)\D*(?:[eE][-+]?\d+)?", _tidy(cell)[:40])
+        match = re.fullmatch(r"[-+(]?([\d.,' ]+)\D*(?:[eE][-+]?\d+)?", _normalize(cell)[:40])
         digits = match[1].strip() if match else ""
         marks = re.findall("[.,]", digits)
         if not marks:
@@ -72,18 +72,18 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         elif len(marks) > 1 and len(set(marks)) == 1:
             votes["," if marks[0] == "." else "."] += bool(_GROUPED[marks[0]].fullmatch(digits))
         elif len(marks) == 1 and _GROUPED[marks[0]].fullmatch(digits):
-            doubtful[marks[0]] += digits[1] == marks[0]
+            ambiguous[marks[0]] += digits[1] == marks[0]
         else:
             votes[marks[-1]] += 1
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     # 1.024 among values like 987 is a thousand and twenty-four.
-    if any(doubtful.values()) and whole and 100 <= median(whole) < 1000:
-        return "," if doubtful["."] > doubtful[","] else "."
+    if any(ambiguous.values()) and whole and 100 <= median(whole) < 1000:
+        return "," if ambiguous["."] > ambiguous[","] else "."
     return None
 
 
-def _tidy(cell: str) -> str:
+def _normalize(cell: str) -> str:
     text = cell.strip()
     if len(text) > _LONGEST_NUMBER:
         return ""

@@ -1,4 +1,4 @@
-"""Dates and clock times, in any common spelling."""
+"""Parses dates and clock times in the common formats."""
 
 import math
 import re
@@ -25,14 +25,14 @@ _MONTHS = (
     *("jul|lug", "aug|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic"),
 )
 _LONGEST_STAMP = 48
-_MOST_REMEMBERED = 4096
+_CACHE_SIZE = 4096
 
 
-def is_stamp(cell: str) -> bool:
-    return not math.isnan(StampParser().parse_one(cell))
+def is_timestamp(cell: str) -> bool:
+    return not math.isnan(TimestampParser().parse_one(cell))
 
 
-class StampParser:
+class TimestampParser:
     """Reads one column into seconds since the midnight before its first stamp."""
 
     def __init__(self, heading: str = "") -> None:
@@ -41,7 +41,7 @@ class StampParser:
         self.has_seconds = False
         self.zone_s: int | None = None
         self.is_utc = False
-        """Stamps end in Z, UTC or GMT, which does not tell what the clock on the wall showed."""
+        """Timestamps end in Z, UTC or GMT, so the local time of the recording is unknown."""
         self._minutes_first = bool(re.search(r"(?<!h.)\b(mm?|min):s", heading.lower()))
         self._first_days: dict[str, date] = {}
         """The first date, under each order of day and month that is still possible."""
@@ -63,19 +63,19 @@ class StampParser:
     def possible_days(self) -> tuple[date, ...]:
         return tuple(sorted(set(self._first_days.values())))
 
-    def moment(self, seconds: float, day: date | None = None) -> datetime:
+    def to_datetime(self, seconds: float, day: date | None = None) -> datetime:
         """The local time of a parsed value."""
         day = self.day or day
         if day is None:
             return datetime.combine(UNDATED, time()) + timedelta(seconds=seconds % DAY_S)
-        moment = datetime.combine(day, time()) + timedelta(seconds=seconds)
+        to_datetime = datetime.combine(day, time()) + timedelta(seconds=seconds)
         if self.is_utc and day.year > 1970:
-            return moment.replace(tzinfo=UTC).astimezone().replace(tzinfo=None)
-        return moment
+            return to_datetime.replace(tzinfo=UTC).astimezone().replace(tzinfo=None)
+        return to_datetime
 
     def parse(self, cells: Sequence[str]) -> Floats:
-        """Continue the column. What is no stamp becomes NaN."""
-        seconds = np.fromiter(map(self._parse_quickly, cells), np.float64, len(cells))
+        """Parse the column's next cells into seconds, counting midnights. NaN if unparsable."""
+        seconds = np.fromiter(map(self._parse_cached, cells), np.float64, len(cells))
         known = np.flatnonzero(np.isfinite(seconds))
         if len(known) and not self.is_dated:
             steps = np.diff(seconds[known], prepend=self._last_clock_s)
@@ -95,15 +95,15 @@ class StampParser:
             self.first_cell = cell.strip()
         return seconds
 
-    def _parse_quickly(self, cell: str) -> float:
-        """Most stamps differ from the one before only in their seconds."""
+    def _parse_cached(self, cell: str) -> float:
+        """Parse with a cache of minutes: most timestamps differ from the last only in seconds."""
         minute, _, second = cell.rpartition(":")
         start = self._minutes.get(minute)
         if start is not None and second.replace(".", "", 1).isdecimal() and float(second) < 60:
             return start + float(second)
         seconds = self.parse_one(cell)
         if minute.count(":") == 1 and re.fullmatch(r"\d\d(\.\d+)?", second) and "+" not in minute:
-            if len(self._minutes) > _MOST_REMEMBERED:
+            if len(self._minutes) > _CACHE_SIZE:
                 self._minutes.clear()
             if not math.isnan(seconds):
                 self._minutes[minute] = round(seconds - float(second))
@@ -141,17 +141,17 @@ class StampParser:
 
     def _day_seconds(self, text: str) -> float:
         if text not in self._days:
-            if len(self._days) > _MOST_REMEMBERED:
+            if len(self._days) > _CACHE_SIZE:
                 self._days.clear()
-            self._days[text] = self._days_since_first(_readings(text)) * DAY_S
+            self._days[text] = self._days_since_first(_possible_dates(text)) * DAY_S
         return self._days[text]
 
-    def _days_since_first(self, readings: dict[str, date]) -> float:
-        self._first_days = self._first_days or readings
+    def _days_since_first(self, dates: dict[str, date]) -> float:
+        self._first_days = self._first_days or dates
         days = {
-            order: (readings[order] - first).days
+            order: (dates[order] - first).days
             for order, first in self._first_days.items()
-            if order in readings
+            if order in dates
         }
         if not days:
             return math.nan
@@ -163,7 +163,7 @@ class StampParser:
         return nearest
 
 
-def _readings(text: str) -> dict[str, date]:
+def _possible_dates(text: str) -> dict[str, date]:
     """The date with the day first and with the month first, where each is possible."""
     match = _DATE.fullmatch(text)
     if not match:
@@ -181,11 +181,11 @@ def _readings(text: str) -> dict[str, date]:
         return {}
     else:
         orders = {"day": (third, second, first), "month": (third, first, second)}
-    readings = {order: day for order, fields in orders.items() if (day := _date(*fields))}
+    dates = {order: day for order, fields in orders.items() if (day := _date(*fields))}
     # Only slashes are common with the month first. VSCapture writes dashes, with the day first.
-    if mark != "/" and "day" in readings and readings["day"] != readings.get("month"):
-        readings.pop("month", None)
-    return readings
+    if mark != "/" and "day" in dates and dates["day"] != dates.get("month"):
+        dates.pop("month", None)
+    return dates
 
 
 def _date(year: str, month: str, day: str) -> date | None:

@@ -8,8 +8,8 @@ import numpy as np
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Hints
 from apenmon.formats.text.cells.units import SECONDS_PER, VOLTAGES
-from apenmon.formats.text.content.rr_or_waveform import behaves_like_intervals
-from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.content.rr_or_waveform import looks_like_rr
+from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
 from apenmon.formats.text.timing.sampling_rate import SLOWEST_HZ
@@ -31,19 +31,19 @@ class BeatColumn:
 
 
 def find_beat_column(
-    path: Path, table: Table, clocks: list[Clock], file: Declared, hints: Hints
+    path: Path, table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
 ) -> BeatColumn | None:
     is_asked = hints.role == "rr"
-    numeric = [at for at, column in enumerate(table.columns) if column.content == "number"]
+    numeric = table.numeric_columns()
     meanings = {table.columns[index].meaning for index in numeric}
-    fast = [clock for clock in clocks if len(table.columns) > 1 and _ticks_fast(table, clock)]
-    is_sampled = hints.rate or file.rate or fast
+    fast = [clock for clock in clocks if len(table.columns) > 1 and _is_fast_clock(table, clock)]
+    is_sampled = hints.rate or meta.rate or fast
     has_waves = bool(meanings & {"eeg", "ecg"})
     if not is_asked and (hints.role or (has_waves and is_sampled)):
         return None
     for index in numeric:
-        if table.columns[index].meaning == "rr" and not _is_breathing(table, index):
-            values = _known(table, index)
+        if table.columns[index].meaning == "rr" and not _is_respiratory_rate(table, index):
+            values = table.finite_head(index)
             return BeatColumn(index, _are_beat_times(values) and not _are_intervals(values))
     if any(clock.seconds_per for clock in fast):
         return None
@@ -53,62 +53,60 @@ def find_beat_column(
     if not is_asked and (is_wave or (names_waves and not names_beats)):
         return None
     is_named = is_asked or (names_beats and not names_waves)
-    return _by_values(table, clocks, numeric, is_asked=is_asked, is_named=is_named)
+    return _find_by_values(table, clocks, numeric, is_asked=is_asked, is_named=is_named)
 
 
-def _by_values(
+def _find_by_values(
     table: Table, clocks: list[Clock], numeric: list[int], *, is_asked: bool, is_named: bool
 ) -> BeatColumn | None:
-    open_to_it = [
+    candidates = [
         index
         for index in numeric
         if table.columns[index].column.unit not in VOLTAGES
         and (table.columns[index].meaning in (None, "time") or len(numeric) == 1)
         and not find_counter(index, table.head[index])
-        and len(_known(table, index))
+        and len(table.finite_head(index))
     ]
     timing = [
-        at for at in open_to_it if rises(table.head[at]) and not _are_intervals(_known(table, at))
+        at
+        for at in candidates
+        if rises(table.head[at]) and not _are_intervals(table.finite_head(at))
     ]
-    others = [index for index in open_to_it if index not in timing]
-    likely = [index for index in others if _are_intervals(_known(table, index))]
+    others = [index for index in candidates if index not in timing]
+    likely = [index for index in others if _are_intervals(table.finite_head(index))]
     if len(likely) == 1 and (
-        is_named or (len(others) == 1 and behaves_like_intervals(_known(table, likely[0])))
+        is_named or (len(others) == 1 and looks_like_rr(table.finite_head(likely[0])))
     ):
         return BeatColumn(likely[0], holds_times=False, is_guess=not is_asked)
     # Beside columns of values, uneven times are more likely those of a slow logger.
     if all(at in timing or find_counter(at, table.head[at]) for at in numeric):
         written = [one.column for one in clocks if table.columns[one.column].content == "stamp"]
         for index in (*timing, *written):
-            if _are_beat_times(_known(table, index)) or (is_asked and len(table.columns) == 1):
+            if _are_beat_times(table.finite_head(index)) or (is_asked and len(table.columns) == 1):
                 return BeatColumn(index, holds_times=True, is_guess=not is_asked)
     if len(others) == 1 and is_asked:
         return BeatColumn(others[0], holds_times=False)
-    if len(others) == 1 and _are_heart_rates(_known(table, others[0])):
+    if len(others) == 1 and _are_heart_rates(table.finite_head(others[0])):
         raise InputError(
-            f"Its values ({table.first_value(others[0])}) look like a heart rate in bpm, which is "
+            f"Its values ({table.quote_first(others[0])}) look like a heart rate in bpm, which is "
             "averaged over several beats: export the RR intervals instead. If they are EEG or ECG, "
             "pass --rate and --kind."
         )
     if len(likely) > 1 and is_asked:
         raise InputError(
             f"{' and '.join(map(table.name, likely[:4]))} may each hold RR intervals "
-            f"({table.first_value(likely[0])}). Put the heading RR over the right one."
+            f"({table.quote_first(likely[0])}). Put the heading RR over the right one."
         )
     return None
-
-
-def _known(table: Table, column: int) -> Floats:
-    return table.head[column][np.isfinite(table.head[column])]
 
 
 def _is_voltage(unit: str) -> bool:
     return unit.lower().rstrip("s").endswith(("v", "volt", "count"))
 
 
-def _ticks_fast(table: Table, clock: Clock) -> bool:
-    """Faster than any heart. Without a unit, steps of 20 to 200 may be a waveform in ms."""
-    values = _known(table, clock.column)
+def _is_fast_clock(table: Table, clock: Clock) -> bool:
+    """Whether rows come faster than any heartbeat. Unitless steps of 2 to 50 may be in ms."""
+    values = table.finite_head(clock.column)
     lag = max(1, len(values) // 4)
     step = np.median(values[lag:] - values[:-lag]) / lag if len(values) > 1 else 0
     if clock.seconds_per:
@@ -116,9 +114,9 @@ def _ticks_fast(table: Table, clock: Clock) -> bool:
     return bool(0 < step < 1 / SLOWEST_HZ or 1.9 < step < 1000 / SLOWEST_HZ)
 
 
-def _is_breathing(table: Table, column: int) -> bool:
-    """On a patient monitor, RR is the respiratory rate."""
-    values = _known(table, column)
+def _is_respiratory_rate(table: Table, column: int) -> bool:
+    """Whether a column headed RR is the respiratory rate, as on a patient monitor."""
+    values = table.finite_head(column)
     is_bare = table.columns[column].column.unit not in SECONDS_PER and len(table.columns) > 2
     return not len(values) or (is_bare and not _are_intervals(values[values > 0], share=0.5))
 

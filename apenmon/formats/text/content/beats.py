@@ -12,20 +12,20 @@ from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Trac
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.content.beat_column import BeatColumn
 from apenmon.formats.text.content.markers import MarkerFinder
-from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.time_columns import Clock, start_of
+from apenmon.formats.text.timing.time_columns import Clock, start_time
 from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, named_unit
 
 MOST_BEATS = 2_000_000
 
-_BEATS_IN_A_CLUMP = 10
+_BEATS_PER_BURST = 10
 _LONGEST_INTERVAL_S = 3600
-_MOST_CELLS_BESIDE = 2**23
+_MOST_OTHER_CELLS = 2**23
 
 
 def read_beats(
-    name: str, table: Table, found: BeatColumn, clocks: list[Clock], file: Declared, hints: Hints
+    name: str, table: Table, found: BeatColumn, clocks: list[Clock], meta: Metadata, hints: Hints
 ) -> Recording:
     if table.rows > MOST_BEATS:
         raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
@@ -34,20 +34,20 @@ def read_beats(
     clocks = [clock for clock in clocks if clock is not own_clock]
     rows, values = _intervals(values, found.holds_times)
     if not np.any(values > 0):
-        raise InputError(f"It has no RR intervals ({table.first_value(found.column)}).")
+        raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
     ms_per, notes = _unit(table, found, values, own_clock, hints)
     rr_ms = np.round(values * ms_per, 3)
-    usual_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
-    lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), usual_ms, 0)) / 1000
+    median_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
+    lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), median_ms, 0)) / 1000
     times = np.cumsum(lengths_s)
 
     started = own_clock.started if own_clock and found.holds_times else None
     if not found.holds_times and clocks:
         clock = max(clocks, key=lambda clock: clock.started is not None)
-        stamps = clock.credible(table.read([clock.column])[0][rows])
+        stamps = clock.mask_outliers(table.read([clock.column])[0][rows])
         delays, remarks = _dropouts(table, clock, stamps, times, rr_ms)
         times, notes = times + delays, notes + remarks
-        if (first := start_of(clocks, clock)) is not None:
+        if (first := start_time(clocks, clock)) is not None:
             started = first - timedelta(seconds=min(lengths_s[0], _LONGEST_INTERVAL_S))
     times = np.round(times, 6)
 
@@ -58,12 +58,12 @@ def read_beats(
     samples = rr_ms / MILLISECONDS_PER[unit]
     stream = Stream(name, 0.0, (channel,), "RR", exact_times=True)
     tracks = [Track.from_arrays(stream, times, samples[:, None])]
-    tracks += _beside(table, found, clocks, rows, times)
+    tracks += _other_columns(table, found, clocks, rows, times)
     finder = MarkerFinder(table)
     finder.push(times, table.read(finder.columns)[:, rows])
-    notes += table.notes_on([found.column]) + finder.notes
+    notes += table.unreadable_notes([found.column]) + finder.notes
     return Recording(
-        name, tuple(tracks), float(times[-1]), finder.markers, tuple(notes), started or file.started
+        name, tuple(tracks), float(times[-1]), finder.markers, tuple(notes), started or meta.started
     )
 
 
@@ -87,7 +87,7 @@ def _unit(
 ) -> tuple[float, list[str]]:
     """The milliseconds in one unit of the column, and what was guessed."""
     name, stated = table.name(found.column), table.columns[found.column].column.unit
-    where = f"{name} ({table.first_value(found.column)})"
+    where = f"{name} ({table.quote_first(found.column)})"
     typical = float(np.median(values[values > 0]))
     what = "the times of beats" if found.holds_times else "RR intervals"
     advice = " If it is EEG or ECG, pass --rate and --kind." * found.is_guess
@@ -109,15 +109,14 @@ def _unit(
             "Pass the true unit: --unit s or --unit ms."
         )
     is_plain = stated and not found.holds_times and not found.is_guess
-    return MILLISECONDS_PER[unit], [] if is_plain else [
-        f"{name} is taken as {what}, in {unit}.{advice}"
-    ]
+    note = f"{name} is taken as {what}, in {unit}.{advice}"
+    return MILLISECONDS_PER[unit], [] if is_plain else [note]
 
 
 def _dropouts(
     table: Table, clock: Clock, stamps: Floats, times: Floats, rr_ms: Floats
 ) -> tuple[Floats, list[str]]:
-    """The time lost before each beat: what the stamps gain on the intervals, and then keep."""
+    """Cumulative seconds lost before each beat: the timestamps' lasting lead on the summed RR."""
     delays = np.zeros(len(times))
     known = np.flatnonzero(np.isfinite(stamps))
     name = table.name(clock.column)
@@ -125,35 +124,34 @@ def _dropouts(
         return delays, []
     stamps, summed = stamps[known] - stamps[known[0]], times[known]
     lag = max(1, min(len(known) // 4, 200))
-    pace = float(np.median(stamps[lag:] - stamps[:-lag]))
-    pace /= max(float(np.median(summed[lag:] - summed[:-lag])), 1e-9)
+    clock_ratio = float(np.median(stamps[lag:] - stamps[:-lag]))
+    clock_ratio /= max(float(np.median(summed[lag:] - summed[:-lag])), 1e-9)
     units = [clock.seconds_per] if clock.seconds_per else list(SECONDS_PER.values())
-    seconds_per = min(units, key=lambda unit: abs(math.log(max(pace * unit, 1e-30))))
-    if pace > 0 and pace * seconds_per < 0.75 and np.mean(np.diff(rr_ms) == 0) > 0.3:
+    seconds_per = min(units, key=lambda unit: abs(math.log(max(clock_ratio * unit, 1e-30))))
+    if clock_ratio > 0 and clock_ratio * seconds_per < 0.75 and np.mean(np.diff(rr_ms) == 0) > 0.3:
         raise InputError(
             f"Its intervals add up to more time than {name} covers, and many are repeats, so a "
             "row is not one beat. Export each interval once."
         )
-    if not 0.75 <= pace * seconds_per <= (100 if clock.seconds_per else 2):
+    if not 0.75 <= clock_ratio * seconds_per <= (100 if clock.seconds_per else 2):
         return delays, [f"{name} does not keep pace with the intervals, so it is not used."]
     steps = np.diff(stamps) * seconds_per
     offsets = stamps * seconds_per - summed
-    usual_s = float(np.median(np.diff(summed)))
+    median_s = float(np.median(np.diff(summed)))
     tick_s = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
-    jitter_s = max(float(np.percentile(np.abs(np.diff(offsets)), 90)), tick_s - usual_s)
-    window = min(max(_BEATS_IN_A_CLUMP, round(2 * tick_s / max(usual_s, 0.1))), 300)
+    jitter_s = max(float(np.percentile(np.abs(np.diff(offsets)), 90)), tick_s - median_s)
+    window = min(max(_BEATS_PER_BURST, round(2 * tick_s / max(median_s, 0.1))), 300)
     # A late packet is soon caught up with, so only the least offset of the next beats counts.
     padded = np.pad(offsets, (0, window - 1), "edge")
     gains = np.diff(sliding_window_view(padded, window).min(axis=1))
-    gains[gains <= max(0.6 * usual_s, 2 * jitter_s)] = 0
+    gains[gains <= max(0.6 * median_s, 2 * jitter_s)] = 0
     delays[known[1:]] = gains
     count = np.count_nonzero(gains)
-    return np.cumsum(delays), [
-        f"{name} shows {count} dropout(s), {gains.sum():.1f} s in all."
-    ] * bool(count)
+    note = f"{name} shows {count} dropout(s), {gains.sum():.1f} s in all."
+    return np.cumsum(delays), [note] if count else []
 
 
-def _beside(
+def _other_columns(
     table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
 ) -> list[Track]:
     """The other columns, such as a concentration or a reference, at the time of each beat."""
@@ -165,7 +163,7 @@ def _beside(
         for index, one in enumerate(table.columns)
         if one.content == "number" and index not in taken
     }
-    if not channels or len(channels) * table.rows > _MOST_CELLS_BESIDE:
+    if not channels or len(channels) * table.rows > _MOST_OTHER_CELLS:
         return []
     stream = Stream("Other columns", 0.0, tuple(channels.values()))
     return [Track.from_arrays(stream, times, table.read(list(channels)).T[rows])]

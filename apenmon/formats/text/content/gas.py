@@ -11,7 +11,7 @@ from apenmon.core.streams import Channel, Floats, Recording, Stream, Track
 from apenmon.formats.text.cells.timestamps import DAY_S
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.time_columns import Clock, rises, start_of
+from apenmon.formats.text.timing.time_columns import Clock, rises, start_time
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
 from apenmon.labels.words import mentions
 
@@ -24,20 +24,16 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     if table.rows * len(table.columns) > MOST_GAS_CELLS:
         raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
     values = table.read(range(table.line_column + 1))
-    clock = _clock(table, clocks)
+    clock = _choose_time_column(table, clocks)
     times, notes = _times(table, clock, values[clock.column])
-    rows = _in_order(times, values[table.line_column], notes)
+    rows = _rows_in_time_order(times, values[table.line_column], notes)
     times, values = times[rows], values[:, rows]
-    started = start_of(clocks, clock) if clock.started else None
+    started = start_time(clocks, clock) if clock.started else None
     if started is not None:
         started, times = started + timedelta(seconds=times[0]), times - times[0]
 
     timing = {clock.column, *(other.column for other in clocks if other.seconds_per)}
-    numeric = [
-        index
-        for index, column in enumerate(table.columns)
-        if column.content == "number" and index not in timing
-    ]
+    numeric = [index for index in table.numeric_columns() if index not in timing]
     gases = _gas_columns(table, numeric, values)
     named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
     if not any(channel.role == "gas" for channel, _ in named):
@@ -51,12 +47,12 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
     finder = MarkerFinder(table)
     finder.push(times, values[finder.columns])
-    notes += table.notes_on([clock.column, *gases]) + finder.notes
+    notes += table.unreadable_notes([clock.column, *gases]) + finder.notes
     return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
 
 
-def _clock(table: Table, clocks: list[Clock]) -> Clock:
-    """Seconds from the start are what the user meant, if they stand beside a rough clock."""
+def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
+    """Choose the time column. If none has a unit, a rising first column may be elapsed time."""
     first = table.columns[0]
     is_unnamed = first.content == "number" and first.meaning is None and len(table.columns) > 1
     if is_unnamed and not any(clock.seconds_per for clock in clocks) and rises(table.head[0]):
@@ -83,13 +79,14 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str
     if clock.seconds_per is None:
         if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
             raise InputError(
-                f"{name} ({table.first_value(clock.column)}) spans too long to be in seconds. "
+                f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
                 "Put its unit in the heading, such as time_ms."
             )
         notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
     origin = clock.first if clock.started else 0.0
     times = np.round(
-        (clock.credible(values) - origin) * (clock.seconds_per or 1.0), 3 if clock.started else 6
+        (clock.mask_outliers(values) - origin) * (clock.seconds_per or 1.0),
+        3 if clock.started else 6,
     )
     if stamps.has_clock and not stamps.has_seconds:
         times = _spread_over_minutes(times)
@@ -97,7 +94,7 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str
 
 
 def _spread_over_minutes(times: Floats) -> Floats:
-    """A spreadsheet drops the seconds on saving, which leaves several rows to each minute."""
+    """Space the rows of each minute evenly, since a spreadsheet drops the seconds on saving."""
     starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
     counts = np.diff(starts, append=len(times))
     places = np.arange(len(times)) - np.repeat(starts, counts)
@@ -110,7 +107,7 @@ def _spread_over_minutes(times: Floats) -> Floats:
     return times + 60 * places / full
 
 
-def _in_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
+def _rows_in_time_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
     rows = np.flatnonzero(np.isfinite(times))
     if not len(rows):
         raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
@@ -152,9 +149,8 @@ def _by_agent(
     unit = "MAC" if column.meaning == "mac" else column.column.unit
     channel = Channel(table.name(index), unit, "gas")
     if own := agent_named_in(channel.label):
-        return [
-            (replace(channel, role="gas" if own in SUPPORTED_AGENTS else "other"), values[index])
-        ]
+        channel = replace(channel, role="gas" if own in SUPPORTED_AGENTS else "other")
+        return [(channel, values[index])]
     rows_of = _rows_by_agent(table, values)
     in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
     agents = in_use or list(rows_of)[:1]

@@ -15,12 +15,12 @@ _NAMES_A_SERIES = (
     r" ?(id|name|label|no|nr|num|number|index)?$"
 )
 _MOST_SERIES = 512
-_ROWS_JUDGED = 2**15
+_ROWS_SAMPLED = 2**15
 
 
 def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
     timing = {clock.column for clock in clocks}
-    numeric = {at for at, one in enumerate(table.columns) if one.content == "number"} - timing
+    numeric = set(table.numeric_columns()) - timing
     times = table.head[clocks[0].column] if clocks else None
     for index, column in enumerate(table.columns):
         if index in timing or column.meaning == "marker" or not numeric - {index}:
@@ -30,12 +30,12 @@ def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
             continue
         keys = table.head[index]
         if mentions(_NAMES_A_SERIES, parted(column.column.label)):
-            levels = _levels(table, index)
+            levels = _series_keys(table, index)
         elif is_text or (is_gas and column.meaning in (None, "counter")):
             # One letter in turn with another may be the labels of beats in bigeminy.
-            is_cycle = is_text and max(map(len, column.texts), default=0) > 1 and _cycles(keys)
+            is_cycle = is_text and max(map(len, column.texts), default=0) > 1 and _is_cyclic(keys)
             is_key = is_cycle or (times is not None and _share_times(keys, times))
-            levels = _levels(table, index) if is_key else []
+            levels = _series_keys(table, index) if is_key else []
         else:
             continue
         if len(levels) > 1:
@@ -48,27 +48,27 @@ def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
 
 
 def _names_each_agent_once(texts: list[str]) -> bool:
-    """The gas reader keeps these apart."""
+    """Whether each text names a different agent. The gas reader separates those itself."""
     agents = {agent_named_in(text) for text in texts[:9] if gas_rank(text) is not None}
     return len(agents - {None}) == len(texts)
 
 
-def _levels(table: Table, column: int) -> list[float]:
-    """None for a column of measurements, which have many values or fractions."""
+def _series_keys(table: Table, column: int) -> list[float]:
+    """The column's distinct keys. Empty for measurements, which have many values or fractions."""
     levels = np.empty(0)
     for (block,) in table.blocks([column]):
         levels = np.union1d(levels, block[np.isfinite(block)])
         if len(levels) > min(_MOST_SERIES, table.rows / 2) or np.any(levels % 1):
             return []
     is_text = table.columns[column].content == "text"
-    keys = table.head[column][:_ROWS_JUDGED]
-    # Raw counts headed "signal" change at random; the number of a series stays or goes round.
-    is_orderly = is_text or _cycles(keys) or np.mean(np.diff(keys) == 0) > 0.9 or len(levels) < 5
+    keys = table.head[column][:_ROWS_SAMPLED]
+    # Raw counts headed "signal" change at random; the number of a series stays or cycles.
+    is_orderly = is_text or _is_cyclic(keys) or np.mean(np.diff(keys) == 0) > 0.9 or len(levels) < 5
     return list(levels) if is_orderly else []
 
 
-def _cycles(keys: Floats) -> bool:
-    keys = keys[:_ROWS_JUDGED]
+def _is_cyclic(keys: Floats) -> bool:
+    keys = keys[:_ROWS_SAMPLED]
     count = len(np.unique(keys))
     if not 1 < count <= len(keys) / 3:
         return False
@@ -76,7 +76,7 @@ def _cycles(keys: Floats) -> bool:
 
 
 def _share_times(keys: Floats, times: Floats) -> bool:
-    """The two commonest keys each have a row at the same moments."""
+    """Whether the two commonest keys have rows at the same times."""
     levels, counts = np.unique(keys[np.isfinite(keys)], return_counts=True)
     if len(levels) < 2 or np.sort(counts)[-2] < 3:
         return False

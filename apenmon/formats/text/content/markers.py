@@ -10,7 +10,7 @@ MOST_MARKERS = 10_000
 
 
 class MarkerFinder:
-    """A marker stands where a column of events changes to something other than blank or 0."""
+    """Makes a marker where an event column changes to something other than blank or 0."""
 
     def __init__(self, table: Table) -> None:
         self.columns = [at for at, one in enumerate(table.columns) if one.meaning == "marker"]
@@ -24,7 +24,7 @@ class MarkerFinder:
         self._count = 0
 
     def push(self, times: Floats, codes: Floats) -> None:
-        """`codes` has a row for each of `columns`."""
+        """Scan a block. `times` is in seconds, and `codes` has a row for each of `columns`."""
         for place, found in enumerate(np.nan_to_num(codes, nan=-1).astype(np.intp)):
             changes = np.diff(found, prepend=self._last[place]) != 0
             rows = np.flatnonzero(changes & self._is_event[place][found] & np.isfinite(times))

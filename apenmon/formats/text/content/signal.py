@@ -10,10 +10,10 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Stream, Track
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.content.signal_channels import describe_channels
-from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter
-from apenmon.formats.text.timing.period import Flags
+from apenmon.formats.text.timing.period import Mask
 from apenmon.formats.text.timing.sampling_rate import (
     SLOWEST_HZ,
     Timing,
@@ -21,7 +21,7 @@ from apenmon.formats.text.timing.sampling_rate import (
     find_sample_counter,
     find_timing,
 )
-from apenmon.formats.text.timing.time_columns import Clock, start_of
+from apenmon.formats.text.timing.time_columns import Clock, start_time
 from apenmon.labels.words import mentions, words
 
 _MOST_CELLS_FILLED = 2**18
@@ -32,42 +32,41 @@ class _Rows:
     times: Floats
     values: Floats
     """A row for each column that was asked for."""
-    is_sample: Flags
+    is_sample: Mask
     lost: Floats
     """The number of samples that are missing before each row."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
+class _SampleReader:
     table: Table
     timing: Timing
     counter: SampleCounter | None
     columns: list[int]
-    witnesses: list[int]
-    """Columns that tell a row of events from a sample: see `_is_sample`."""
+    event_check: list[int]
+    """The event column, then signal columns, for `_is_sample`. Empty without an event column."""
 
     def rows(self, columns: Sequence[int]) -> Iterator[_Rows]:
         clock, rate = self.timing.clock, self.timing.rate
         wanted = [clock.column if clock else 0, self.counter.column if self.counter else 0]
         position, last_count, last_lag = -1.0, math.nan, 0.0
-        for block in self.table.blocks([*wanted, *self.witnesses, *columns]):
-            is_sample = _is_sample(block[2 : 2 + len(self.witnesses)])
+        for block in self.table.blocks([*wanted, *self.event_check, *columns]):
+            is_sample = _is_sample(block[2 : 2 + len(self.event_check)])
             steps = is_sample.astype(np.float64)
             if self.counter and is_sample.any():
-                steps[is_sample] = self.counter.advances(block[1][is_sample], last_count)
+                steps[is_sample] = self.counter.sample_steps(block[1][is_sample], last_count)
                 last_count = block[1][is_sample][-1]
             positions = position + np.cumsum(steps)
             position = positions[-1]
             times = positions / rate
             if clock:
-                stamps = (clock.credible(block[0]) - clock.first) * self.timing.seconds_per
+                stamps = (clock.mask_outliers(block[0]) - clock.first) * self.timing.seconds_per
                 # A row without a stamp follows on from the one before.
                 lags = np.concatenate(([last_lag], stamps - times))
                 lags = lags[np.maximum.accumulate(np.isfinite(lags) * np.arange(len(lags)))]
                 times, last_lag = np.where(np.isfinite(stamps), stamps, times + lags[1:]), lags[-1]
-            yield _Rows(
-                times, block[2 + len(self.witnesses) :], is_sample, np.maximum(steps - 1, 0)
-            )
+            values = block[2 + len(self.event_check) :]
+            yield _Rows(times, values, is_sample, np.maximum(steps - 1, 0))
 
     def read(self, channels: Sequence[int]) -> Iterator[Chunk]:
         before = 0.0
@@ -81,23 +80,19 @@ class _Samples:
 
 
 def read_signal(
-    name: str, table: Table, clocks: list[Clock], file: Declared, hints: Hints
+    name: str, table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
 ) -> Recording:
     counter = find_sample_counter(table, clocks)
-    channels, notes = describe_channels(table, clocks, counter, file, hints)
+    channels, notes = describe_channels(table, clocks, counter, meta, hints)
     if not channels:
         raise InputError("It has times, but no column of samples. Export the signal with them.")
-    events = [
-        index
-        for index, column in enumerate(table.columns)
-        if words(column.column.label) == "elements"
-    ]
+    events = [at for at, one in enumerate(table.columns) if words(one.column.label) == "elements"]
     signals = [index for index, channel in channels.items() if channel.role != "other"]
-    witnesses = [events[-1], *signals[:2], next(iter(channels))] if events and signals else []
-    given = (hints.rate, "--rate") if hints.rate else file.rate and (file.rate, "the header")
-    timing = find_timing(table, clocks, counter, _is_sample(table.head[witnesses]), given or None)
-    timing = _usable(timing, table, channels)
-    samples = _Samples(table, timing, counter, list(channels), witnesses)
+    event_check = [events[-1], *signals[:2], next(iter(channels))] if events and signals else []
+    given = (hints.rate, "--rate") if hints.rate else meta.rate and (meta.rate, "the header")
+    timing = find_timing(table, clocks, counter, _is_sample(table.head[event_check]), given or None)
+    timing = _require_waveform(timing, table, channels)
+    samples = _SampleReader(table, timing, counter, list(channels), event_check)
 
     finder = MarkerFinder(table)
     end_s = lost = losses = 0.0
@@ -110,27 +105,27 @@ def read_signal(
             f"{table.name(counter.column)} shows {lost:.0f} lost sample(s), in {losses:.0f} gap(s)."
         )
     stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
-    started = start_of(clocks, timing.clock or clocks[0]) if clocks else None
+    started = start_time(clocks, timing.clock or clocks[0]) if clocks else None
     used = [clock.column for clock in clocks] + (signals or list(channels))
     return Recording(
         name,
         (Track(stream, samples.read),),
         float(end_s) + 1 / timing.rate,
         finder.markers,
-        (timing.note, *notes, *table.notes_on(used), *finder.notes),
-        started or file.started,
+        (timing.note, *notes, *table.unreadable_notes(used), *finder.notes),
+        started or meta.started,
     )
 
 
-def _is_sample(witnesses: Floats) -> Flags:
-    """Mind Monitor gives an event a row of its own, with no numbers but the time."""
-    if not len(witnesses):
-        return np.ones(witnesses.shape[1], bool)
-    return np.isnan(witnesses[0]) | np.isfinite(witnesses[1:]).any(axis=0)
+def _is_sample(event_check: Floats) -> Mask:
+    """False for Mind Monitor's event rows, which have no numbers but the time."""
+    if not len(event_check):
+        return np.ones(event_check.shape[1], bool)
+    return np.isnan(event_check[0]) | np.isfinite(event_check[1:]).any(axis=0)
 
 
 def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chunk:
-    """Stamps that jitter would hide a short loss, so it is marked by rows of NaN."""
+    """Insert rows of NaN for lost samples, since timestamp jitter would hide a short loss."""
     most = max(1, _MOST_CELLS_FILLED // (np.count_nonzero(lost) * (chunk.samples.shape[1] + 1)))
     counts = np.minimum(lost, most).astype(np.intp)
     places = np.repeat(np.arange(len(counts)), counts)
@@ -142,7 +137,7 @@ def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chun
     )
 
 
-def _usable(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
+def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
     meanings = {table.columns[index].meaning: index for index in reversed(channels)}
     signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]
     is_trend = not signals and bool({"gas", "heart rate"} & meanings.keys())
@@ -160,7 +155,7 @@ def _usable(timing: Timing | None, table: Table, channels: dict[int, Channel]) -
             "several beats. Export the RR intervals or the ECG instead."
         )
     if timing is None:
-        where = table.first_value([*signals, *channels][0])
+        where = table.quote_first([*signals, *channels][0])
         raise InputError(
             f"It has no times and states no sampling rate ({where}). "
             "Pass --rate HZ with --kind eeg or ecg, or --kind rr if these are RR intervals."

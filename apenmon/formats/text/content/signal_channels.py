@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.core.streams import Channel, Floats, Hints, Role
-from apenmon.formats.text.layout.preamble import Declared
+from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter, find_counter
 from apenmon.formats.text.timing.time_columns import Clock, rises
@@ -19,7 +19,7 @@ _LARGEST_ACCELERATION_G = 4
 
 
 def describe_channels(
-    table: Table, clocks: list[Clock], counter: SampleCounter | None, file: Declared, hints: Hints
+    table: Table, clocks: list[Clock], counter: SampleCounter | None, meta: Metadata, hints: Hints
 ) -> tuple[dict[int, Channel], list[str]]:
     """A channel for each column of numbers other than the time, and what was guessed."""
     timing = {clock.column for clock in clocks}
@@ -27,17 +27,17 @@ def describe_channels(
     for index, column in enumerate(table.columns):
         if column.content == "number" and index not in timing:
             role = column.meaning and _ROLES.get(column.meaning, "other")
-            limits = file.limits[index] if index < len(file.limits) else None
+            limits = meta.limits[index] if index < len(meta.limits) else None
             channels[index] = Channel(table.name(index), column.column.unit, role, limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
-    for index in _no_signals(table, unknown):
+    for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
     notes = []
     is_brainflow = _is_brainflow(table, clocks, counter)
     if is_brainflow:
         channels = _as_brainflow(channels, len(table.columns))
         notes.append("Taken as a BrainFlow file, in µV: it has a counter first and Unix time last.")
-    if is_brainflow or file.holds_eeg:
+    if is_brainflow or meta.holds_eeg:
         role = "ecg" if hints.role == "ecg" else "eeg"
         for index, channel in channels.items():
             if mentions("exg", channel.label):
@@ -46,28 +46,28 @@ def describe_channels(
     return channels, notes
 
 
-def _no_signals(table: Table, columns: list[int]) -> list[int]:
-    values = {index: table.head[index][np.isfinite(table.head[index])] for index in columns}
-    timing = [at for at in columns if _tells_time(at, values[at])]
+def _non_signal_columns(table: Table, columns: list[int]) -> list[int]:
+    values = {index: table.finite_head(index) for index in columns}
+    timing = [at for at in columns if _is_time_or_counter(at, values[at])]
     left = [index for index in columns if index not in timing]
     # A heading is trusted: a dead electrode is still an electrode, and is shown as flat.
     unnamed = [index for index in left if table.name(index).startswith("Column ")]
-    lively = [index for index in left if index not in unnamed or _is_lively(values[index])]
+    varying = [index for index in left if index not in unnamed or _is_varying(values[index])]
     sizes = {
-        index: np.percentile(np.abs(values[index]), 99) for index in lively if index in unnamed
+        index: np.percentile(np.abs(values[index]), 99) for index in varying if index in unnamed
     }
     is_large = max(sizes.values(), default=0) > 10 * _LARGEST_ACCELERATION_G
     small = [at for at, size in sizes.items() if is_large and size < _LARGEST_ACCELERATION_G]
-    signals = [index for index in lively if index not in small] or left[: len(left) == 1]
+    signals = [index for index in varying if index not in small] or left[: len(left) == 1]
     return [index for index in columns if index not in signals]
 
 
-def _tells_time(column: int, values: Floats) -> bool:
+def _is_time_or_counter(column: int, values: Floats) -> bool:
     return len(values) > _FEWEST_LEVELS and (rises(values) or bool(find_counter(column, values)))
 
 
-def _is_lively(values: Floats) -> bool:
-    """Triggers have few levels, and slower sensors hold their value or pad with zeros."""
+def _is_varying(values: Floats) -> bool:
+    """False for triggers (few levels) and slower sensors (held values, or padding with zeros)."""
     if len(np.unique(values)) < max(2, min(_FEWEST_LEVELS, len(values) // 4)):
         return False
     return bool(np.mean(np.diff(values) == 0) < 0.75)
@@ -77,12 +77,12 @@ def _is_brainflow(table: Table, clocks: list[Clock], counter: SampleCounter | No
     width = len(table.columns)
     has_stamps = any(clock.started and clock.column >= width - 2 for clock in clocks)
     is_unnamed = not any(column.column.label for column in table.columns)
-    counts_first = counter.column == 0 if counter else _counts_twice(table.head[0])
+    counts_first = counter.column == 0 if counter else _is_packet_counter(table.head[0])
     return width >= 7 and is_unnamed and has_stamps and counts_first
 
 
-def _counts_twice(values: Floats) -> bool:
-    """Boards that send several samples in a packet repeat its number."""
+def _is_packet_counter(values: Floats) -> bool:
+    """Whether it steps by 0 or 1: boards with several samples in a packet repeat its number."""
     return len(values) > 2 and bool(np.mean(np.isin(np.diff(values), (0, 1))) > 0.9)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from apenmon.core.streams import Chunk, Stream, Track
 
 
-def with_sparse_gas_apart(track: Track) -> list[Track]:
-    """The blanks between such values are not missing measurements, so each value must hold."""
+def split_sparse_gas(track: Track) -> list[Track]:
+    """Give sparse gas its own track without the blank rows, which are not missing measurements."""
     channels = track.stream.channels
     gases = [index for index, channel in enumerate(channels) if channel.role == "gas"]
     sparse = [index for index in gases if _is_sparse(track, index)]

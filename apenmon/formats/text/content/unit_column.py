@@ -1,4 +1,4 @@
-"""A unit that stands in a column of its own, beside each value."""
+"""Reads units that are given in a column of their own, beside each value."""
 
 from dataclasses import replace
 
@@ -13,18 +13,14 @@ from apenmon.labels.words import mentions, parted, words
 _UNIT = r"(units?|einheit|unité|uom)$"
 
 
-def adopt_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
     """Give the unit to the columns that it is about, as if it stood in their heading."""
     timing = {clock.column for clock in clocks}
-    numeric = [
-        index
-        for index, column in enumerate(table.columns)
-        if column.content == "number" and index not in timing
-    ]
+    numeric = [index for index in table.numeric_columns() if index not in timing]
     for index, column in enumerate(table.columns):
         if column.content == "text" and mentions(_UNIT, parted(column.column.label)):
             for target in _targets(table, numeric, column.column.label, is_gas):
-                _adopt(table, index, target)
+                _apply_unit(table, index, target)
 
 
 def _targets(table: Table, numeric: list[int], heading: str, is_gas: bool) -> list[int]:
@@ -39,7 +35,7 @@ def _targets(table: Table, numeric: list[int], heading: str, is_gas: bool) -> li
     return []
 
 
-def _adopt(table: Table, source: int, target: int) -> None:
+def _apply_unit(table: Table, source: int, target: int) -> None:
     codes: set[float] = set()
     for found, values in table.blocks([source, target]):
         codes.update(np.unique(found[np.isfinite(found) & np.isfinite(values)]))

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.cells.decimal_commas import Spills
+from apenmon.formats.text.cells.decimal_commas import DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import SPACES, join_broken_quotes, without_padding
 from apenmon.formats.text.cells.numbers import decimal_mark, is_number, unit_in
 from apenmon.formats.text.cells.units import known_unit, split_heading
@@ -23,7 +23,7 @@ from apenmon.formats.text.layout.header import (
 )
 from apenmon.formats.text.layout.separator import find_separator
 
-_LINES_JUDGED = 2000
+_LINES_SAMPLED = 2000
 
 
 @dataclass(frozen=True)
@@ -41,25 +41,25 @@ class Layout:
     separator: str | None
     columns: tuple[Column, ...]
     first_line: int
-    """Of the values, counted from 0."""
+    """The first line of data, counted from 0."""
     preamble: tuple[str, ...]
     header: tuple[str, ...]
     decimal: str
-    """For the columns that do not prove their own."""
+    """The decimal mark for columns whose own cells do not show one."""
 
 
 def find_layout(block: str) -> Layout:
-    """Judge by the first block of the file."""
-    lines = block.split("\n", _LINES_JUDGED)[:_LINES_JUDGED]
+    """Infer the layout from the first block of the file."""
+    lines = block.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED]
     separator = find_separator(lines)
     rows = first_rows(join_broken_quotes(lines, separator), separator)
-    valued = [row for row in rows if {"number", "stamp"} & set(row.contents)]
-    if not valued:
+    data_rows = [row for row in rows if {"number", "stamp"} & set(row.contents)]
+    if not data_rows:
         raise InputError("It has no rows of numbers. Export the samples as a table, one to a row.")
-    width = Counter(len(row.cells) for row in reversed(valued)).most_common(1)[0][0]
-    usual = [row for row in valued if len(row.cells) == width]
+    width = Counter(len(row.cells) for row in reversed(data_rows)).most_common(1)[0][0]
+    usual = [row for row in data_rows if len(row.cells) == width]
     contents = [commonest([row.contents[index] for row in usual]) for index in range(width)]
-    start = first_data_row(rows, contents, valued[0])
+    start = first_data_row(rows, contents, data_rows[0])
     header, units = header_of(rows[:start], width)
     first_line = rows[start].line
     preamble = tuple(line for line in lines[:first_line] if line.strip())
@@ -69,7 +69,7 @@ def find_layout(block: str) -> Layout:
         # The space between the date and the time has made two columns of one.
         header.insert(contents.index("stamp"), "date")
     if separator == ",":
-        body = _with_numbers_whole(body, header)
+        body = _rejoin_decimal_commas(body, header)
     headings = header or [""] * width
     units += [""] * len(headings)
     columns = tuple(_column(at, heading, units[at], body) for at, heading in enumerate(headings))
@@ -80,14 +80,14 @@ def find_layout(block: str) -> Layout:
     return Layout(separator, columns, first_line, preamble, tuple(header), decimal)
 
 
-def _with_numbers_whole(body: list[Row], header: list[str]) -> list[Row]:
-    """Undo decimal commas between comma-separated cells, which takes a header."""
+def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
+    """Rejoin numbers that were split at a decimal comma. Without a header, refuse them."""
     if header:
-        spills = Spills(header)
-        mended = [spills.mend(without_padding(list(row.cells), len(header))) for row in body]
+        joiner = DecimalCommaJoiner(header)
+        joined = [joiner.rejoin(without_padding(list(row.cells), len(header))) for row in body]
         return [
             row if cells == row.cells else Row(row.line, cells, list(map(content_of, cells)))
-            for row, cells in zip(body, mended, strict=True)
+            for row, cells in zip(body, joined, strict=True)
         ]
     lines = {row.line: ",".join(row.cells) for row in body}
     if not any(re.search(r"(^|,)-?\d*\.\d+(,|$)", text) for text in lines.values()):
@@ -107,14 +107,14 @@ def _column(index: int, heading: str, unit_cell: str, body: list[Row]) -> Column
     heading = unicodedata.normalize("NFKC", heading[:LONGEST_HEADING]).strip("'")
     label, unit = split_heading("".join(filter(str.isprintable, " ".join(heading.split()))))
     if re.search(r"(?<![a-z])(rr|ibi)", label.lower()):
-        _refuse_lists(label, {row.line: row.cells[index] for row in present})
+        _refuse_rr_lists(label, {row.line: row.cells[index] for row in present})
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
     return Column(label, unit, content, decimal_mark(numbers))
 
 
-def _refuse_lists(label: str, cells: dict[int, str]) -> None:
-    """Some apps put a packet's intervals in one cell, where 812,790 passes for a number."""
+def _refuse_rr_lists(label: str, cells: dict[int, str]) -> None:
+    """Refuse cells that hold a packet of intervals, since 812,790 would parse as one number."""
     pairs = {
         line: match
         for line, cell in cells.items()

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.lines import is_comment, split
 from apenmon.formats.text.cells.numbers import is_missing, is_number, is_spreadsheet_error
-from apenmon.formats.text.cells.timestamps import is_stamp
+from apenmon.formats.text.cells.timestamps import is_timestamp
 from apenmon.formats.text.cells.units import known_unit, split_heading
 
 MOST_COLUMNS = 2048
@@ -16,8 +16,8 @@ LONGEST_HEADING = 80
 
 Content = Literal["number", "stamp", "text"]
 
-_ROWS_JUDGED = 200
-_CELLS_JUDGED = 10_000
+_ROWS_SAMPLED = 200
+_CELLS_SAMPLED = 10_000
 
 
 class Row(NamedTuple):
@@ -27,9 +27,9 @@ class Row(NamedTuple):
 
 
 def first_rows(lines: list[str], separator: str | None) -> list[Row]:
-    judge = cache(content_of)
+    classify = cache(content_of)
     rows = []
-    judged = valued = 0
+    cell_count = data_rows = 0
     for number, line in enumerate(lines):
         cells = [cell.strip() for cell in split(line, separator)]
         if is_comment(line) or not any(cells):
@@ -39,10 +39,10 @@ def first_rows(lines: list[str], separator: str | None) -> list[Row]:
                 f"Line {number + 1} has {len(cells)} columns, and the limit is {MOST_COLUMNS}. "
                 "Save it with one row for each sample and one column for each channel."
             )
-        rows.append(Row(number, cells, [judge(cell) for cell in cells]))
-        judged += len(cells)
-        valued = valued + 1 if rows[-1].contents[0] != "text" else 0
-        if valued >= _ROWS_JUDGED or (judged > _CELLS_JUDGED and len(rows) > 20):
+        rows.append(Row(number, cells, [classify(cell) for cell in cells]))
+        cell_count += len(cells)
+        data_rows = data_rows + 1 if rows[-1].contents[0] != "text" else 0
+        if data_rows >= _ROWS_SAMPLED or (cell_count > _CELLS_SAMPLED and len(rows) > 20):
             break
     return rows
 
@@ -50,7 +50,7 @@ def first_rows(lines: list[str], separator: str | None) -> list[Row]:
 def content_of(cell: str) -> Content | None:
     if is_missing(cell) or is_spreadsheet_error(cell):
         return None
-    return "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
+    return "number" if is_number(cell) else "stamp" if is_timestamp(cell) else "text"
 
 
 def commonest(contents: list[Content | None]) -> Content | None:
@@ -61,18 +61,18 @@ def commonest(contents: list[Content | None]) -> Content | None:
 def first_data_row(rows: list[Row], contents: list[Content | None], fallback: Row) -> int:
     places = [index for index, content in enumerate(contents) if content in ("number", "stamp")]
 
-    def tally(row: Row) -> tuple[int, int]:
-        """How many cells fit their column, and how many clash with it."""
+    def count_matches(row: Row) -> tuple[int, int]:
+        """How many cells have their column's type, and how many have another."""
         found = [(row.contents[at], contents[at]) for at in places if at < len(row.cells)]
         fits = sum(one == other for one, other in found)
         return fits, sum(one is not None for one, _ in found) - fits
 
     def is_heading(row: Row) -> bool:
-        fits, clashes = tally(row)
+        fits, clashes = count_matches(row)
         return clashes > max(fits, len(places) / 2)
 
     def is_data(index: int) -> bool:
-        fits, clashes = tally(rows[index])
+        fits, clashes = count_matches(rows[index])
         if clashes or not fits or 2 * len(rows[index].cells) <= len(contents):
             return False
         under_heading = index > 0 and is_heading(rows[index - 1])
@@ -81,26 +81,26 @@ def first_data_row(rows: list[Row], contents: list[Content | None], fallback: Ro
 
     start = next(filter(is_data, range(len(rows))), rows.index(fallback))
     may_be_header = start + 1 < len(rows) and not (start and is_heading(rows[start - 1]))
-    if may_be_header and _counts_columns(rows[start], rows[start + 1]):
+    if may_be_header and _is_numbered_header(rows[start], rows[start + 1]):
         return start + 1
-    if start and _counts_columns(rows[start - 1], rows[start]):
+    if start and _is_numbered_header(rows[start - 1], rows[start]):
         return start
-    # Missing values or one spoilt cell do not make a header of the first rows.
+    # Missing values or one bad cell do not make a header of the first rows.
     while start > 0:
         row = rows[start - 1]
-        fits, clashes = tally(row)
+        fits, clashes = count_matches(row)
         below_heading = start > 1 and is_heading(rows[start - 2])
         is_blank = not clashes and len(row.cells) == len(contents)
         has_digits = all(re.search(r"\d", cell) for cell in row.cells if cell)
-        is_spoilt = clashes == 1 and (fits > 0 if below_heading else fits > 1 and has_digits)
-        if (below_heading and not fits and _are_units(row)) or not (is_blank or is_spoilt):
+        has_bad_cell = clashes == 1 and (fits > 0 if below_heading else fits > 1 and has_digits)
+        if (below_heading and not fits and _are_units(row)) or not (is_blank or has_bad_cell):
             break
         start -= 1
     return start
 
 
-def _counts_columns(row: Row, following: Row) -> bool:
-    """The header 0,1,2 that pandas gives to an array."""
+def _is_numbered_header(row: Row, following: Row) -> bool:
+    """Whether the row is the header 0,1,2 that pandas gives to an array."""
     has_index = row.cells[0] in ("", "Unnamed: 0")
     cells = row.cells[has_index:]
     is_count = cells == [str(number) for number in range(len(cells))]
@@ -135,7 +135,7 @@ def _are_units(row: Row) -> bool:
 
 
 def commented_header(preamble: tuple[str, ...], separator: str | None, width: int) -> list[str]:
-    """As numpy's savetxt writes it: "# time,ecg"."""
+    """Column names from a comment line, as numpy's savetxt writes them: "# time,ecg"."""
     if not preamble or not is_comment(preamble[-1]) or re.search("[=:`]", preamble[-1]):
         return []
     cells = [cell.strip() for cell in split(preamble[-1].lstrip("#%/ "), separator)]

@@ -1,4 +1,4 @@
-"""What the lines above a table say about it, and the exports that leave their columns unnamed."""
+"""Reads rate, start, units and column names from the lines above a table, or its device."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from typing import Any
 
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.numbers import parse_number
-from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit
 from apenmon.formats.text.layout.columns import Column, Layout
 from apenmon.labels.words import mentions, words
@@ -24,16 +24,16 @@ _NUMBERS_IN_A_LIST = 16
 
 
 @dataclass(frozen=True)
-class Declared:
+class Metadata:
     rate: float | None = None
     started: datetime | None = None
     limits: tuple[tuple[float, float] | None, ...] = ()
-    """For each column, or empty."""
+    """The lowest and highest possible value of each column, or empty."""
     holds_eeg: bool = False
     """The device is an EEG amplifier, though the headings do not say so."""
 
 
-def unwrap(block: str) -> tuple[str, datetime | None]:
+def convert_to_table(block: str) -> tuple[str, datetime | None]:
     """Make a table of Polar's .hrm, keeping its line numbers, or of a list on one line."""
     if section := re.search(r"^\[HRData\]", block, re.MULTILINE | re.IGNORECASE):
         return _hrm_table(block[: section.start()], block[section.end() :])
@@ -54,28 +54,28 @@ def _hrm_table(above: str, below: str) -> tuple[str, datetime | None]:
             f"(Interval={_HRM_INTERVALS}). Record again with the watch set to R-R."
         )
     day = fields.get("date", "")
-    started = _moment(f"{day[:4]}-{day[4:6]}-{day[6:]} {fields.get('starttime')}")
+    started = _parse_datetime(f"{day[:4]}-{day[4:6]}-{day[6:]} {fields.get('starttime')}")
     # Blank lines would count against the limit on what may stand above a table.
     return "\n" * min(above.count("\n"), 900) + "RR [ms]" + below.partition("\n[")[0], started
 
 
-def describe(layout: Layout) -> tuple[Layout, Declared]:
+def apply_preamble(layout: Layout) -> tuple[Layout, Metadata]:
     """The layout with the names and units that its preamble gives."""
     above = "\n".join(line[:20_000] for line in layout.preamble[-100:])
     if "opensignals" in above[:200].lower() and (described := _opensignals(layout)):
         return described
-    declared = Declared(rate=_rate_in(above))
+    metadata = Metadata(rate=_rate_in(above))
     if "openbci" in above[:200].lower():
-        return _openbci(layout, above), replace(declared, holds_eeg=True)
+        return _openbci(layout, above), replace(metadata, holds_eeg=True)
     labels = {words(column.label).removeprefix("raw ") for column in layout.columns}
     if "aa et" in labels:
-        return _with_unit(layout, "vol%", "^aa (et|fi)$"), declared
+        return _with_unit(layout, "vol%", "^aa (et|fi)$"), metadata
     if {"tp 9", "af 7", "af 8", "tp 10"} <= labels and not labels & {"cz", "fz"}:
-        return _with_unit(layout, "µV", r"^(raw )?(tp|af) \d+$"), declared
+        return _with_unit(layout, "µV", r"^(raw )?(tp|af) \d+$"), metadata
     unit = next(filter(None, map(known_unit, _UNIT.findall(above))), None)
     if unit in VOLTAGES or (unit and len(layout.columns) == 1):
         layout = _with_unit(layout, unit, ".*")
-    return layout, declared
+    return layout, metadata
 
 
 def _rate_in(text: str) -> float | None:
@@ -103,18 +103,18 @@ def _openbci(layout: Layout, above: str) -> Layout:
         count = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n < numbers), default=1)
         names = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
         names += [f"Accel Channel {number}" for number in range(3)]
-        layout = _named(layout, names)
+        layout = _with_labels(layout, names)
     return _with_unit(layout, "µV", r"^e[xe]g channel \d+$")
 
 
-def _named(layout: Layout, names: list[str]) -> Layout:
+def _with_labels(layout: Layout, names: list[str]) -> Layout:
     columns: list[Column] = list(layout.columns)
     for index, name in enumerate(names[: len(columns)]):
         columns[index] = replace(columns[index], label=name)
     return replace(layout, columns=tuple(columns))
 
 
-def _opensignals(layout: Layout) -> tuple[Layout, Declared] | None:
+def _opensignals(layout: Layout) -> tuple[Layout, Metadata] | None:
     text = next((line for line in layout.preamble if "{" in line), "")
     try:
         devices = json.loads(text[text.find("{") : text.rfind("}") + 1]).values()
@@ -122,16 +122,16 @@ def _opensignals(layout: Layout) -> tuple[Layout, Declared] | None:
         described = [column for device in devices for column in _opensignals_columns(device)]
         first = devices[0]
         rate = float(first["sampling rate"])
-        started = _moment(f"{first.get('date')} {first.get('time')}")
+        started = _parse_datetime(f"{first.get('date')} {first.get('time')}")
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
         return None
     limits = tuple(limits for _, limits in described)
-    named = _named(layout, [label for label, _ in described])
-    return named, Declared(rate if rate > 0 else None, started, limits)
+    named = _with_labels(layout, [label for label, _ in described])
+    return named, Metadata(rate if rate > 0 else None, started, limits)
 
 
 def _opensignals_columns(device: dict[str, Any]) -> list[tuple[str, tuple[float, float] | None]]:
-    """Sensors are the last columns, and hold raw counts unless the export converted them."""
+    """Each column's label and limits. Sensors come last, in raw counts unless converted."""
     names, sensors = list(device["column"]), list(device["sensor"])
     before = len(names) - len(sensors)
     bits = list(device.get("resolution", []))[-len(sensors) :]
@@ -146,7 +146,7 @@ def _opensignals_columns(device: dict[str, Any]) -> list[tuple[str, tuple[float,
     return columns
 
 
-def _moment(text: str) -> datetime | None:
-    parser = StampParser()
+def _parse_datetime(text: str) -> datetime | None:
+    parser = TimestampParser()
     seconds = parser.parse_one(text)
-    return parser.moment(seconds) if parser.day and parser.has_clock else None
+    return parser.to_datetime(seconds) if parser.day and parser.has_clock else None

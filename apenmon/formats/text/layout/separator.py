@@ -8,7 +8,7 @@ from itertools import pairwise
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.lines import SPACES, is_comment, split
 from apenmon.formats.text.cells.numbers import is_number
-from apenmon.formats.text.cells.timestamps import is_stamp
+from apenmon.formats.text.cells.timestamps import is_timestamp
 
 _BY_PREFERENCE = ("\t", ";", "|", ",", None, SPACES)
 _LINES_TRIED = 40
@@ -17,12 +17,12 @@ _ENOUGH_TO_SEE_A_LEADING_ZERO = 60
 
 
 def find_separator(lines: list[str]) -> str | None:
-    """The one that turns the most digits into numbers and stamps. None for a single column."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        return declared[1] if declared[1] in _BY_PREFERENCE else None
+    """The separator that parses most digits as numbers or timestamps. None for a single column."""
+    if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        return stated[1] if stated[1] in _BY_PREFERENCE else None
     rows = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     tried = rows[:: max(1, len(rows) // _LINES_TRIED)]
-    is_value = cache(lambda cell: is_number(cell) or is_stamp(cell))
+    is_value = cache(lambda cell: is_number(cell) or is_timestamp(cell))
 
     def score(separator: str | None) -> float:
         shares = []

@@ -1,4 +1,4 @@
-"""Splits a block of lines into columns: in numpy's C parser if it is tidy, else line by line."""
+"""Splits a block of lines into columns: with numpy's C parser if it can, else line by line."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.formats.text.cells.decimal_commas import UNREADABLE, Spills
+from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import (
     COMMENT_STARTS,
     SPACES,
@@ -30,26 +30,28 @@ class Cells(NamedTuple):
     columns: Sequence[Floats | Sequence[str]]
 
 
-class Splitter:
+class BlockParser:
     def __init__(self, layout: Layout) -> None:
-        self.misfits: Counter[str] = Counter()
-        """Rows that were "long" or "short"."""
-        self.first_misfit: dict[str, int] = {}
+        self.bad_widths: Counter[str] = Counter()
+        """The number of rows that were too "long" or too "short"."""
+        self.first_bad_width: dict[str, int] = {}
         self._layout = layout
         self._width = len(layout.columns)
-        self._spills = Spills(layout.header) if layout.separator == "," and layout.header else None
+        self._joiner = (
+            DecimalCommaJoiner(layout.header) if layout.separator == "," and layout.header else None
+        )
         has_names = any(cell and not is_number(cell) for cell in layout.header)
         self._header = [cell.casefold() for cell in layout.header if has_names]
         # A last column of events is often written only where it has something to say.
         filled = [at for at, column in enumerate(layout.columns) if column.content == "number"]
-        self._needed = max(filled, default=0) + 1
+        self._min_width = max(filled, default=0) + 1
 
-    def quickly(
+    def parse_with_numpy(
         self, block: str, first_line: int, plain: Sequence[bool], mark: str
     ) -> Cells | None:
         """None unless every row is whole and the `plain` columns hold only numbers."""
         separator = self._layout.separator
-        if not any(plain) or (self._spills and self._spills.is_vscapture):
+        if not any(plain) or (self._joiner and self._joiner.is_vscapture):
             return None
         is_swapped = mark == "," and separator != ","
         if (mark == "," and not is_swapped) or any(start in block for start in COMMENT_STARTS):
@@ -60,7 +62,7 @@ class Splitter:
         numbers = first_line + np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines)))
         if not block.strip():
             return None
-        if separator not in (None, SPACES) and self._needed < self._width and '"' not in block:
+        if separator not in (None, SPACES) and self._min_width < self._width and '"' not in block:
             lines = self._padded(lines, str(separator))
         try:
             rows = np.loadtxt(
@@ -85,18 +87,18 @@ class Splitter:
         ]
         return Cells(numbers.astype(np.float64), columns)
 
-    def carefully(self, block: str, first_line: int) -> Cells:
+    def parse_by_line(self, block: str, first_line: int) -> Cells:
         separator, width = self._layout.separator, self._width
         lines = block.split("\n")
         if '"' in block:
             lines = join_broken_quotes(lines, separator)
         numbers, rows = [], []
         for number, line in enumerate(lines, first_line):
-            if not line[:1].isdigit() and self._is_no_row(line, number):
+            if not line[:1].isdigit() and self._should_skip(line, number):
                 continue
             cells = split(line, separator)
-            if len(cells) != width or (self._spills and self._spills.is_vscapture):
-                cells = self._fit(cells, number)
+            if len(cells) != width or (self._joiner and self._joiner.is_vscapture):
+                cells = self._fit_to_width(cells, number)
             numbers.append(number)
             rows.append(cells)
             if len(rows) * width > _MOST_CELLS_FOR_A_CHARACTER * len(block) + 2**16:
@@ -111,11 +113,11 @@ class Splitter:
         """Fill up the rows that leave out only columns of text at their end."""
         pads = {
             cells - 1: separator * (self._width - cells)
-            for cells in range(self._needed, self._width)
+            for cells in range(self._min_width, self._width)
         }
         return [line and line + pads.get(line.count(separator), "") for line in lines]
 
-    def _is_no_row(self, line: str, number: int) -> bool:
+    def _should_skip(self, line: str, number: int) -> bool:
         cells = [cell.strip().casefold() for cell in split(line, self._layout.separator)]
         # A lone "" is how pandas writes a missing value in a single column.
         if is_comment(line) or not (any(cells) or (self._width == 1 and '""' in line)):
@@ -127,21 +129,21 @@ class Splitter:
             )
         return cells == self._header
 
-    def _fit(self, cells: list[str], number: int) -> list[str]:
+    def _fit_to_width(self, cells: list[str], number: int) -> list[str]:
         width = self._width
         cells = without_padding(cells, width)
-        fitted = self._spills.mend(cells) if self._spills else cells
+        fitted = self._joiner.rejoin(cells) if self._joiner else cells
         if len(fitted) > width or set(fitted) == {UNREADABLE}:
             if is_number(cells[width]):
-                self._count("long", number)
+                self._count_bad_width("long", number)
                 return [""] * width
             fitted = cells[:width]  # A remark beside the table, or one with a comma in it.
-        if len(cells) < self._needed:
-            self._count("short", number)
+        if len(cells) < self._min_width:
+            self._count_bad_width("short", number)
             # Between runs of spaces, nothing shows which cell is the missing one.
             fitted = [] if self._layout.separator == SPACES else fitted
         return fitted + [""] * (width - len(fitted))
 
-    def _count(self, misfit: str, number: int) -> None:
-        self.misfits[misfit] += 1
-        self.first_misfit.setdefault(misfit, number)
+    def _count_bad_width(self, fault: str, number: int) -> None:
+        self.bad_widths[fault] += 1
+        self.first_bad_width.setdefault(fault, number)

@@ -8,27 +8,30 @@ import numpy as np
 
 from apenmon.core.streams import Floats
 from apenmon.formats.text.cells.numbers import decimal_mark, is_missing, is_number, parse_number
-from apenmon.formats.text.cells.timestamps import StampParser
+from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.layout.columns import Column
-from apenmon.formats.text.parsing.labels import meaning_of
+from apenmon.labels.quantities import is_no_concentration
+from apenmon.labels.vocabulary import Meaning, meaning_of_label
+from apenmon.labels.words import mentions
 
 MOST_TEXTS = 10_000
 
 _LONGEST_TEXT = 200
-_CELLS_JUDGED = 500
+_CELLS_SAMPLED = 500
 _LARGEST_VALUE = 1e100
+_NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
 
 
-class ColumnReader:
+class ColumnParser:
     """Texts become codes that index `texts`. Anything missing or unreadable becomes NaN."""
 
     def __init__(self, column: Column, usual_mark: str) -> None:
         self.column = column
-        self.meaning = meaning_of(column)
+        self.meaning = _meaning_of(column)
         self.content = "text" if self.meaning in ("marker", "agent") else column.content
-        self.stamps = StampParser(column.label)
+        self.stamps = TimestampParser(column.label)
         self.texts: list[str] = []
-        self.is_tidy = True
+        self.is_plain = True
         """Whether numpy's parser could have read the last block."""
         self.unreadable = 0
         self.first_unreadable: tuple[int, str] | None = None
@@ -43,7 +46,7 @@ class ColumnReader:
     def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
         if isinstance(cells, np.ndarray):
             values = cells
-        elif self.content is None and not self._judge(cells):
+        elif self.content is None and not self._infer_content(cells):
             values = np.full(len(cells), np.nan)
         elif self.content == "text":
             values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
@@ -52,8 +55,8 @@ class ColumnReader:
             self._count_unreadable(cells, values, lines)
         return np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
 
-    def _judge(self, cells: Sequence[str]) -> bool:
-        filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_JUDGED]
+    def _infer_content(self, cells: Sequence[str]) -> bool:
+        filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
         if filled:
             self.content = "number" if 2 * sum(map(is_number, filled)) >= len(filled) else "text"
         return bool(filled)
@@ -69,23 +72,23 @@ class ColumnReader:
 
     def _numbers(self, cells: Sequence[str]) -> Floats:
         if self._mark is None:
-            self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_JUDGED])
+            self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_SAMPLED])
         mark, unit = self.mark, self.column.unit
-        parse_untidy = cache(lambda cell: parse_number(cell, mark, unit))
+        parse_formatted = cache(lambda cell: parse_number(cell, mark, unit))
         thousands = "." if mark == "," else ","
 
         def parse(cell: str) -> float:
             if "_" in cell or thousands in cell:
-                return parse_untidy(cell)
+                return parse_formatted(cell)
             try:
                 return float(cell.replace(",", "."))
             except ValueError:
-                return parse_untidy(cell)
+                return parse_formatted(cell)
 
-        values = _plain_or_empty(cells, thousands)
+        values = _parse_plain_or_empty(cells, thousands)
         if values is None:
             values = np.fromiter(map(parse, cells), np.float64, len(cells))
-        self.is_tidy = not parse_untidy.cache_info().currsize and "" not in cells
+        self.is_plain = not parse_formatted.cache_info().currsize and "" not in cells
         return values
 
     def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
@@ -96,8 +99,8 @@ class ColumnReader:
             self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
 
 
-def _plain_or_empty(cells: Sequence[str], thousands: str) -> Floats | None:
-    """The usual reason that numpy's parser gave up is an empty cell here and there."""
+def _parse_plain_or_empty(cells: Sequence[str], thousands: str) -> Floats | None:
+    """Fast path for plain numbers with empty cells, the usual reason that numpy's parser fails."""
     text = "\n".join(cells)
     if "_" in text or thousands in text:
         return None
@@ -106,3 +109,17 @@ def _plain_or_empty(cells: Sequence[str], thousands: str) -> Floats | None:
         return np.fromiter(map(float, plain), np.float64, len(cells))
     except ValueError:
         return None
+
+
+def _meaning_of(column: Column) -> Meaning | None:
+    """What a column holds, by its heading, its unit and the type of its cells."""
+    if column.content == "stamp":
+        return "time"
+    if mentions(_NAMES_AN_AGENT, column.label) and column.content != "number":
+        return "agent"
+    found = meaning_of_label(column.label)
+    if found in ("gas", "mac") and is_no_concentration(column.unit):
+        return "other"
+    if column.unit == "bpm":
+        return "other" if found == "rr" else "heart rate"
+    return found

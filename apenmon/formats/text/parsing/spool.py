@@ -14,7 +14,7 @@ IN_MEMORY_BYTES = 32 * 2**20
 
 
 class Spool:
-    """Blocks have one row for each column of the table, so a column is read on its own."""
+    """Stores blocks of shape (columns, rows), so that one column can be read on its own."""
 
     def __init__(self) -> None:
         self.rows = 0

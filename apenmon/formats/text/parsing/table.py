@@ -8,9 +8,9 @@ import numpy as np
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.formats.text.layout.columns import Layout
-from apenmon.formats.text.layout.footer import trim_ending
-from apenmon.formats.text.parsing.block_parser import Splitter
-from apenmon.formats.text.parsing.column_parser import ColumnReader
+from apenmon.formats.text.layout.footer import trim_footer
+from apenmon.formats.text.parsing.block_parser import BlockParser
+from apenmon.formats.text.parsing.column_parser import ColumnParser
 from apenmon.formats.text.parsing.spool import Spool
 
 _HEAD_ROWS = 2**18
@@ -19,30 +19,30 @@ _COLUMNS_NOTED = 3
 
 
 class Table:
-    """Column `line_column` holds the line that each row came from."""
+    """A file's cells as floats. The extra column `line_column` holds each row's line number."""
 
     def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
         self.layout = layout
-        self.columns = [ColumnReader(column, layout.decimal) for column in layout.columns]
+        self.columns = [ColumnParser(column, layout.decimal) for column in layout.columns]
         self.line_column = len(self.columns)
         self.notes: list[str] = []
         self._spool = Spool()
-        self._splitter = Splitter(layout)
+        self._parser = BlockParser(layout)
         line = layout.first_line + 1
         body = first_block.split("\n", layout.first_line)[-1]
         for block, following in pairwise(chain([body], more, [None])):
             assert block is not None
             if following is None:
-                block, self.notes = trim_ending(block, line, layout)
+                block, self.notes = trim_footer(block, line, layout)
             self._parse(block, line)
             line += block.count("\n")
         self.rows = self._spool.rows
-        self._report_misfits()
+        self._report_bad_widths()
         if not self.rows:
             raise InputError("It has no rows of numbers. Export the samples again.")
         length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
         self.head = self.read(range(len(self.columns) + 1), length)
-        """The first rows, by which columns are judged: `head[column]`."""
+        """The first rows, from which columns are classified: `head[column]`."""
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
         return self._spool.blocks(columns)
@@ -56,17 +56,23 @@ class Table:
                 break
         return np.concatenate(blocks, axis=1)[:, :most_rows]
 
+    def finite_head(self, column: int) -> Floats:
+        return self.head[column][np.isfinite(self.head[column])]
+
+    def numeric_columns(self) -> list[int]:
+        return [index for index, column in enumerate(self.columns) if column.content == "number"]
+
     def name(self, column: int) -> str:
         label = self.columns[column].column.label
         return label if label and not label.isdecimal() else f"Column {label or column + 1}"
 
-    def first_value(self, column: int) -> str:
+    def quote_first(self, column: int) -> str:
         """Words for a message, such as "line 2 has 0.647"."""
         row = int(np.argmax(np.isfinite(self.head[column])))
         return f"line {self.head[self.line_column, row]:.0f} has {self.head[column, row]:.12g}"
 
-    def notes_on(self, columns: Sequence[int]) -> list[str]:
-        """Tell of the unreadable cells in the columns that are used."""
+    def unreadable_notes(self, columns: Sequence[int]) -> list[str]:
+        """Notes for the user on the unreadable cells in these columns."""
         notes = []
         for index in columns:
             column = self.columns[index]
@@ -83,11 +89,11 @@ class Table:
     def _parse(self, block: str, line: int) -> None:
         mark = self.layout.decimal
         plain = [
-            column.content == "number" and column.is_tidy and column.mark == mark
+            column.content == "number" and column.is_plain and column.mark == mark
             for column in self.columns
         ]
-        cells = self._splitter.quickly(block, line, plain, mark)
-        cells = cells or self._splitter.carefully(block, line)
+        cells = self._parser.parse_with_numpy(block, line, plain, mark)
+        cells = cells or self._parser.parse_by_line(block, line)
         values = [
             column.read(found, cells.lines)
             for column, found in zip(self.columns, cells.columns, strict=True)
@@ -95,18 +101,18 @@ class Table:
         if len(cells.lines):
             self._spool.append(np.stack([*values, cells.lines]))
 
-    def _report_misfits(self) -> None:
+    def _report_bad_widths(self) -> None:
         width = len(self.columns)
-        counts, lines = self._splitter.misfits, self._splitter.first_misfit
+        counts, lines = self._parser.bad_widths, self._parser.first_bad_width
         if 2 * counts["long"] > self.rows:
             raise InputError(
                 f"Line {lines['long']} and most others have more cells than the {width} at the "
                 "top. Give every column a heading; with decimal commas, separate the cells with "
                 "semicolons."
             )
-        for misfit, taken in (("long", "all its cells are"), ("short", "the rest is")):
-            if counts[misfit]:
+        for fault, taken in (("long", "all its cells are"), ("short", "the rest is")):
+            if counts[fault]:
                 self.notes.append(
-                    f"{counts[misfit]} row(s) are too {misfit} for {width} column(s), the first "
-                    f"on line {lines[misfit]}: {taken} taken as missing."
+                    f"{counts[fault]} row(s) are too {fault} for {width} column(s), the first "
+                    f"on line {lines[fault]}: {taken} taken as missing."
                 )

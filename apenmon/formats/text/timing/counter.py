@@ -15,10 +15,10 @@ class SampleCounter:
     column: int
     step: float
     cycle: float | None
-    """The range after which it starts again, if it does."""
+    """The modulus at which it wraps around, if it does."""
 
-    def advances(self, values: Floats, before: float) -> Floats:
-        """How many samples on from the row before each row is: 1 where nothing was lost."""
+    def sample_steps(self, values: Floats, before: float) -> Floats:
+        """The number of samples from the previous row to each row: 1 where none was lost."""
         steps = np.diff(values, prepend=before)
         if self.cycle:
             steps %= self.cycle

@@ -10,18 +10,18 @@ from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter, find_counter
 from apenmon.formats.text.timing.period import (
-    Flags,
+    Mask,
     Period,
-    customary_rate,
     find_period,
-    is_customary,
+    is_standard,
+    standard_rate,
 )
 from apenmon.formats.text.timing.time_columns import Clock
 
 SLOWEST_HZ = 20.0
 FASTEST_HZ = 100_000.0
 
-_AGREEMENT = 0.03
+_RATE_TOLERANCE = 0.03
 _GUESSED_UNITS = ("s", "ms", "µs", "ns")
 
 
@@ -48,13 +48,13 @@ def find_timing(
     table: Table,
     clocks: list[Clock],
     counter: SampleCounter | None,
-    is_sample: Flags,
+    is_sample: Mask,
     given: tuple[float, str] | None,
 ) -> Timing | None:
-    """`given` is a rate and its source. `is_sample` marks the rows of the head that count."""
+    """Choose the rate. `given` is a rate in Hz and its source; `is_sample` masks `table.head`."""
     steps = is_sample.astype(np.float64)
     if counter:
-        steps *= counter.advances(table.head[counter.column], math.nan)
+        steps *= counter.sample_steps(table.head[counter.column], math.nan)
     rows = steps > 0
     periods = [
         (period, clock)
@@ -73,13 +73,13 @@ def find_timing(
     name = table.name(clock.column)
     unit = None if clock.seconds_per else _guess_unit(period, given)
     seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
-    rate = customary_rate(period.length * seconds_per, period.doubt)
-    if not given and unit not in (None, "s") and not is_customary(rate):
+    rate = standard_rate(period.length * seconds_per, period.uncertainty)
+    if not given and unit not in (None, "s") and not is_standard(rate):
         raise InputError(
-            f"{name} ({table.first_value(clock.column)}) steps by {period.length:.4g} in a unit "
+            f"{name} ({table.quote_first(clock.column)}) steps by {period.length:.4g} in a unit "
             "that is not given. If these are samples of EEG or ECG, pass --rate."
         )
-    if not given and rate >= SLOWEST_HZ and period.doubt > _AGREEMENT:
+    if not given and rate >= SLOWEST_HZ and period.uncertainty > _RATE_TOLERANCE:
         raise InputError(
             f"{name} is too uneven to give the rate, which may be near {rate:.0f} Hz. Pass --rate."
         )
@@ -87,13 +87,13 @@ def find_timing(
     if not given or (clock.seconds_per and rate < SLOWEST_HZ <= given[0] / 2):
         return Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)
     note = f"The rate, {given[0]:g} Hz, is from {given[1]}"
-    if abs(rate / given[0] - 1) <= max(_AGREEMENT, period.doubt):
+    if abs(rate / given[0] - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
         return Timing(given[0], f"{note}.", clock, seconds_per)
     return Timing(given[0], f"{note}. {name} implies {rate:g} Hz instead, so it is not used.")
 
 
 def _guess_unit(period: Period, given: tuple[float, str] | None) -> str:
-    """Rates of waveforms lie within a factor of 1000, so only one unit gives one."""
+    """The time unit that gives a waveform's rate. Those span a factor of 1000, so only one can."""
     middle_hz = given[0] if given else 0.99 * SLOWEST_HZ * math.sqrt(1000)
     return min(
         _GUESSED_UNITS,

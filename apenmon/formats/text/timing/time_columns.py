@@ -1,4 +1,4 @@
-"""The columns that tell the time."""
+"""Finds the time columns: timestamps as text, Unix time, Excel dates or elapsed time."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,9 +13,9 @@ from apenmon.formats.text.timing.counter import find_counter
 from apenmon.labels.words import mentions
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
-_SERIAL_RANGE_DAYS = (36_526, 73_051)
-_SERIAL_ORIGIN = datetime(1899, 12, 30)
-_LONGEST_SERIAL_SPAN_DAYS = 2
+_EXCEL_RANGE_DAYS = (36_526, 73_051)
+_EXCEL_ORIGIN = datetime(1899, 12, 30)
+_LONGEST_EXCEL_SPAN_DAYS = 2
 _ZONE_STEP_S = 900
 _LONGEST_RECORDING_S = 366 * DAY_S
 _ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
@@ -23,15 +23,17 @@ _ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
 
 @dataclass(frozen=True)
 class Clock:
+    """A column of times. `first` is its first value, in the column's own unit."""
+
     column: int
     first: float
     seconds_per: float | None
-    """None when neither the heading nor the values tell the unit."""
+    """Seconds per unit of the column. None when neither heading nor values give the unit."""
     started: datetime | None
-    is_written_out: bool = False
+    is_text: bool = False
 
-    def credible(self, values: Floats) -> Floats:
-        """With NaN for a stamp that is years from the first."""
+    def mask_outliers(self, values: Floats) -> Floats:
+        """The values, with NaN for any that is over a year from the first."""
         is_near = np.abs(values - self.first) * (self.seconds_per or 0) < _LONGEST_RECORDING_S
         return np.where(is_near, values, np.nan)
 
@@ -41,16 +43,16 @@ def find_clocks(table: Table) -> list[Clock]:
     headed: list[Clock] = []
     rising: list[Clock] = []
     for index, column in enumerate(table.columns):
-        values = table.head[index][np.isfinite(table.head[index])]
+        values = table.finite_head(index)
         if not len(values) or column.content == "text":
             continue
         if column.content == "stamp":
-            headed += [_written_clock(table, index, values[0])] * column.stamps.has_clock
+            headed += [_from_text(table, index, values[0])] * column.stamps.has_clock
         elif column.meaning == "time":
             is_stuck = table.rows > 1 and np.ptp(values) == 0
-            headed += [] if is_stuck else [_numeric_clock(table, index, values)]
+            headed += [] if is_stuck else [_from_numbers(table, index, values)]
         elif column.meaning is None and rises(values):
-            clock = _numeric_clock(table, index, values)
+            clock = _from_numbers(table, index, values)
             if clock.seconds_per:
                 headed.append(clock)
             elif not find_counter(index, values):
@@ -68,20 +70,20 @@ def rises(values: Floats) -> bool:
     return bool(np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) >= min(8, len(steps) / 2))
 
 
-def start_of(clocks: list[Clock], origin: Clock) -> datetime | None:
-    """The moment of the first row. A date that is written out beats one in Unix time."""
+def start_time(clocks: list[Clock], origin: Clock) -> datetime | None:
+    """The date and time of the first row. A date in text is preferred to Unix time."""
     known = [clock for clock in (origin, *clocks) if clock.started]
-    written = next((clock.started for clock in known if clock.is_written_out), None)
-    counted = next((clock.started for clock in known if not clock.is_written_out), None)
-    if written and counted and written.date() == UNDATED:
+    from_text = next((clock.started for clock in known if clock.is_text), None)
+    from_numbers = next((clock.started for clock in known if not clock.is_text), None)
+    if from_text and from_numbers and from_text.date() == UNDATED:
         # The clock beside a Unix stamp tells the time zone of the recording.
-        apart_s = ((written - counted).total_seconds() + DAY_S / 2) % DAY_S - DAY_S / 2
+        apart_s = ((from_text - from_numbers).total_seconds() + DAY_S / 2) % DAY_S - DAY_S / 2
         zone_s = round(apart_s / _ZONE_STEP_S) * _ZONE_STEP_S
-        return counted + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
-    return written or counted
+        return from_numbers + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
+    return from_text or from_numbers
 
 
-def doubts_about_dates(table: Table, clocks: list[Clock]) -> list[str]:
+def ambiguous_date_notes(table: Table, clocks: list[Clock]) -> list[str]:
     stamps = [column.stamps for column in table.columns if column.stamps.is_dated]
     if not clocks or not stamps or any(parser.day for parser in stamps):
         return []
@@ -91,7 +93,7 @@ def doubts_about_dates(table: Table, clocks: list[Clock]) -> list[str]:
     ]
 
 
-def _written_clock(table: Table, index: int, first: float) -> Clock:
+def _from_text(table: Table, index: int, first: float) -> Clock:
     stamps = table.columns[index].stamps
     dates = [
         one.stamps for one in table.columns if one.stamps.is_dated and not one.stamps.has_clock
@@ -99,20 +101,21 @@ def _written_clock(table: Table, index: int, first: float) -> Clock:
     is_elapsed = first < 60 or mentions(_ELAPSED, table.name(index))
     if is_elapsed and not (stamps.is_dated or dates):
         return Clock(index, first, 1.0, None)
-    return Clock(index, first, 1.0, stamps.moment(first, dates[0].day if dates else None), True)
+    started = stamps.to_datetime(first, dates[0].day if dates else None)
+    return Clock(index, first, 1.0, started, is_text=True)
 
 
-def _numeric_clock(table: Table, index: int, values: Floats) -> Clock:
+def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
     # Some loggers write 0 until they have the time.
     values = values[values != 0] if np.median(values) > _UNIX_RANGE_S[0] else values
     first = float(values[0])
     stated, unix = SECONDS_PER.get(table.columns[index].column.unit or ""), _unix_unit(values)
     if unix and stated in (None, unix):
         return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
-    low, high = _SERIAL_RANGE_DAYS
-    is_brief = np.ptp(values) < _LONGEST_SERIAL_SPAN_DAYS
+    low, high = _EXCEL_RANGE_DAYS
+    is_brief = np.ptp(values) < _LONGEST_EXCEL_SPAN_DAYS
     if stated is None and low < first < high and is_brief:
-        started = _SERIAL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
+        started = _EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
         return Clock(index, first, DAY_S, started)
     return Clock(index, first, stated, None)
 
