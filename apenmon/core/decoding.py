@@ -1,4 +1,4 @@
-"""Turns a user's text file into text, whichever way it was saved."""
+"""Opens a user's text file, detecting its encoding."""
 
 import codecs
 import io
@@ -14,7 +14,7 @@ LARGEST_SMALL_FILE = 16 * 2**20
 _HEAD_BYTES = 2**16
 _STRAY_BYTES = "apenmon-stray-bytes"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -61,7 +61,7 @@ def _encoding_of(head: bytes, path: Path) -> str:
     for signature, content in _ARCHIVES.items():
         if head.startswith(signature):
             raise InputError(f"{path} is {content}, not text. Unpack it, or save it as plain text.")
-    marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     encoding = marked or _wide_encoding(head) or _narrow_encoding(head)
     # A power cut can leave a run of zeros at the end of a text file.
     text = head.decode(encoding, "replace").rstrip("\x00")
@@ -72,8 +72,8 @@ def _encoding_of(head: bytes, path: Path) -> str:
 
 def _wide_encoding(head: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark, known by where the zero bytes fall."""
-    lanes = [head[lane::4] for lane in range(4)]
-    zeros = tuple(2 * lane.count(0) > len(lane) for lane in lanes)
+    columns = [head[column::4] for column in range(4)]
+    zeros = tuple(2 * column.count(0) > len(column) for column in columns)
     return {
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """A mistake that the user can mend. The message says what was found and what to do."""
+    """A mistake that the user can correct. The message says what was found and what to do."""
 
 
 class SourceLostError(Exception):

@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled."""
+"""The `kernel` decorator, through which every numba function is compiled."""
 
 from collections.abc import Callable
 from functools import cache

@@ -96,7 +96,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user said about a file. A reader needs it only where the file is silent."""
+    """The user's options for a file, used only where the file does not say. `rate` is in Hz."""
 
     role: Role | None = None
     rate: float | None = None

@@ -1,1 +1,1 @@
-"""Match counting, the sliding engine, and the rules for r and m."""
+"""The ApEn engine: template matching, the sliding window, and the rules for r and m."""

@@ -1,4 +1,4 @@
-"""Moving the window on: its samples, their order and their standard deviation."""
+"""Appends samples to the window, and updates its sorted order and standard deviation."""
 
 import numpy as np
 
@@ -7,59 +7,59 @@ from apenmon.entropy.deviation import standard_deviation
 from apenmon.entropy.sorting import merge, replace_oldest, sort
 from apenmon.entropy.workspace import (
     AGE,
+    BEFORE,
     HISTORY,
     INCOMING,
     ORDER,
-    ORDERED,
     PADDING,
-    PAST,
     REACH,
+    SORTED,
     SPARE,
     Floats,
     Integers,
     Ranks,
 )
 
-REFUSED = -1.0
+NOT_FINITE = -1.0
 
 
 @kernel
-def take_in(
+def append_samples(
     samples: Floats,
     ranks: Ranks,
     table: Integers,
-    stamps: Floats,
+    states: Floats,
     plan: Integers,
     n: int,
-    held: int,
+    filled: int,
     hop: int,
 ) -> float:
-    """Append `hop` incoming samples to the `held` ones, and return the window's SD.
+    """Append `hop` incoming samples to the `filled` ones, and return the window's SD.
 
     That is NaN for a window that is constant or not yet full. If a sample is not finite,
-    nothing changes and the result is REFUSED.
+    nothing changes and the result is NOT_FINITE.
     """
-    history, ordered, incoming = samples[HISTORY], samples[ORDERED], samples[INCOMING]
+    history, ordered, incoming = samples[HISTORY], samples[SORTED], samples[INCOMING]
     finite = True
     for i in range(hop):
         finite &= abs(incoming[i]) < np.inf
     if not finite:
-        return REFUSED
-    kept = PAST + n - hop
+        return NOT_FINITE
+    kept = BEFORE + n - hop
     for i in range(kept):
         history[i] = history[np.uint64(i + hop)]
     for i in range(hop):
         history[np.uint64(kept + i)] = incoming[i]
-    if held + hop < n:
+    if filled + hop < n:
         return np.nan
 
-    for slot in range(len(stamps)):
-        stamps[slot, AGE] += hop if held == n else np.inf
-    window = history[PAST : PAST + n]
+    for slot in range(len(states)):
+        states[slot, AGE] += hop if filled == n else np.inf
+    window = history[BEFORE : BEFORE + n]
     bins = table.reshape(-1)
-    if held == n and hop == 1:
+    if filled == n and hop == 1:
         replace_oldest(ordered, ranks[ORDER], n, window[n - 1])
-    elif held == n and hop <= n // 4:
+    elif filled == n and hop <= n // 4:
         sort(window[n - hop :], incoming, ranks[REACH], ranks[SPARE], bins)
         merge(ordered, ranks[ORDER], n, incoming, ranks[REACH], hop)
     else:
@@ -72,10 +72,10 @@ def take_in(
 
 
 @kernel
-def step_deviation(samples: Floats, plan: Integers, n: int) -> float:
+def difference_sd(samples: Floats, plan: Integers, n: int) -> float:
     """The SD of the window's first differences."""
-    window, steps = samples[HISTORY][PAST:], samples[INCOMING]
+    window, steps = samples[HISTORY][BEFORE:], samples[INCOMING]
     for i in range(n - 1):
         steps[i] = window[i + 1] - window[i]
-    largest = max(-samples[ORDERED, 0], samples[ORDERED, n - 1])
+    largest = max(-samples[SORTED, 0], samples[SORTED, n - 1])
     return standard_deviation(steps[: n - 1], largest, plan, steps[n:])

@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apenmon.entropy.arguments import (
-    as_row,
-    check_choice,
+    as_series,
     check_definition,
     check_distance,
     check_length,
     check_m,
+    check_r_and_tolerance,
     check_rule,
 )
 from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.window import Window
 from apenmon.entropy.workspace import SCRATCH_SLOT
 
-_LARGEST_KEPT = 20_000
-_last = threading.local()
+_LARGEST_CACHED_N = 20_000
+_cache = threading.local()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,8 +54,8 @@ def apen(
     -1.0997e-05
     """
     m = check_m(m)
-    r, tolerance = check_choice(r, tolerance, m)
-    return _window_on(x, m, definition).evaluate(r, tolerance)[0]
+    r, tolerance = check_r_and_tolerance(r, tolerance, m)
+    return _window_of(x, m, definition).evaluate(r, tolerance)[0]
 
 
 def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus") -> float:
@@ -71,7 +71,7 @@ def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "
     """
     m = check_m(m)
     rule = check_rule("rule", rule, m)
-    return _window_on(x, m, definition).choose(rule)[0]
+    return _window_of(x, m, definition).choose(rule)[0]
 
 
 def apen_profile(
@@ -84,26 +84,26 @@ def apen_profile(
     array([1.13, 1.67])
     """
     m = check_m(m)
-    grid = MAX_GRID.copy() if r is None else as_row("r", r).copy()
+    grid = MAX_GRID.copy() if r is None else as_series("r", r).copy()
     if not len(grid):
         raise ValueError("r is empty; it needs at least one value")
     fractions = [check_distance("r", fraction) for fraction in grid.tolist()]
-    window = _window_on(x, m, definition)
+    window = _window_of(x, m, definition)
     values = [window.apen_within(fraction * window.sd, SCRATCH_SLOT) for fraction in fractions]
     return Profile(grid, np.array(values))
 
 
-def _window_on(x: ArrayLike, m: int, definition: str) -> Window:
+def _window_of(x: ArrayLike, m: int, definition: str) -> Window:
     """Each thread reuses its last window, since allocating one costs as much as counting."""
     definition = check_definition(definition)
-    series = as_row("x", x)
+    series = as_series("x", x)
     n = len(series)
     check_length(n, m + 2)
-    window: Window | None = getattr(_last, "window", None)
+    window: Window | None = getattr(_cache, "window", None)
     if window is None or (window.n, window.m, window.definition) != (n, m, definition):
         window = Window(n, m, definition)
-        if n <= _LARGEST_KEPT:
-            _last.window = window
+        if n <= _LARGEST_CACHED_N:
+            _cache.window = window
     window.clear()
     window.push("x", series)
     return window

@@ -1,4 +1,4 @@
-"""The library's arguments, checked. Each error gives the value and the limit."""
+"""Validates the arguments of the ApEn functions. Each error gives the value and the limit."""
 
 import math
 import operator
@@ -13,7 +13,7 @@ from apenmon.entropy.limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, L
 _FLOAT64 = np.dtype(np.float64)
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+def check_integer(name: str, value: Any, lowest: int, highest: int) -> int:
     try:
         number = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -24,7 +24,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
 
 
 def check_m(m: object) -> int:
-    return whole_number("m", m, 1, LARGEST_M)
+    return check_integer("m", m, 1, LARGEST_M)
 
 
 def check_length(n: int, shortest: int) -> None:
@@ -59,8 +59,8 @@ def check_rule(name: str, rule: object, m: int | None) -> str:
     return rule
 
 
-def check_choice(r: object, tolerance: object, m: int) -> tuple[float | str, float | None]:
-    """`r` and `tolerance`. The second, if given, takes the place of the first."""
+def check_r_and_tolerance(r: object, tolerance: object, m: int) -> tuple[float | str, float | None]:
+    """Validate both. An absolute `tolerance`, if given, takes the place of `r`."""
     absolute = None if tolerance is None else check_distance("tolerance", tolerance)
     if isinstance(r, str):
         return check_rule("r", r, m if absolute is None else None), absolute
@@ -69,7 +69,7 @@ def check_choice(r: object, tolerance: object, m: int) -> tuple[float | str, flo
     return check_distance("r", r), absolute
 
 
-def as_row(name: str, values: Any) -> NDArray[np.float64]:
+def as_series(name: str, values: Any) -> NDArray[np.float64]:
     """One number or a sequence of them as float64, not copied where it is that already."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype is _FLOAT64:
         return values

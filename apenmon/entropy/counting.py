@@ -1,8 +1,8 @@
-"""Counting every template's matches afresh, 1024 comparisons at a time.
+"""Counts every template's matches from scratch, 1024 comparisons at a time. Our own method.
 
 The samples that match one sample are a range of ranks. With a table of the k smallest
 samples as bitsets over time, that range is the XOR of two rows. Templates match where the
-bitsets of consecutive samples, each moved on by a column, all have a bit.
+bitsets of consecutive samples, each shifted by one column, all have a bit.
 """
 
 import numpy as np
@@ -71,7 +71,7 @@ def find_ranges(ranks: Ranks, n: int) -> None:
 
 @kernel
 def build_table(ranks: Ranks, table: Integers, n: int, first: int) -> None:
-    """The bitsets of the block of samples that starts at position `first`."""
+    """Fill `table` with the prefix bitsets of the block that starts at position `first`."""
     members = np.uint64(0)
     for rank in range(n):
         column = np.uint64(np.int64(ranks[ORDER, rank]) - first)

@@ -12,8 +12,8 @@ from apenmon.core.jit import kernel
 from apenmon.entropy.simd import lane, load
 from apenmon.entropy.workspace import Floats, Integers
 
-_STRANDS = 8
-_LONGEST_RUN = 128
+_UNROLL = 8
+_PAIRWISE_BLOCK = 128
 
 
 @lru_cache(maxsize=64)
@@ -21,9 +21,9 @@ def summation_plan(n: int) -> Integers:
     """numpy's pairwise sum in postfix: a run's length, or 0 to add the last two sums."""
 
     def steps(length: int) -> list[int]:
-        if length <= _LONGEST_RUN:
+        if length <= _PAIRWISE_BLOCK:
             return [length]
-        half = length // 2 // _STRANDS * _STRANDS
+        half = length // 2 // _UNROLL * _UNROLL
         return [*steps(half), *steps(length - half), 0]
 
     return np.array(steps(n), np.int64)
@@ -31,7 +31,7 @@ def summation_plan(n: int) -> Integers:
 
 @kernel
 def standard_deviation(values: Floats, largest: float, plan: Integers, stack: Floats) -> float:
-    """`largest` bounds the values' size; `stack` is scratch."""
+    """`numpy.std(values)`. `largest` bounds their magnitude; `stack` is scratch."""
     # A power of two changes no rounding, and keeps the squares from vanishing or overflowing.
     scale = 2.0**600 if largest < 1e-100 else 2.0**-600 if largest > 1e100 else 1.0
     mean = 0.0
@@ -44,14 +44,14 @@ def standard_deviation(values: Floats, largest: float, plan: Integers, stack: Fl
                 continue
             stop = at + length
             run = 0.0
-            if length >= _STRANDS:
-                terms = load(values, at, _STRANDS) * scale - mean
+            if length >= _UNROLL:
+                terms = load(values, at, _UNROLL) * scale - mean
                 sums = terms * terms if squared else terms
-                at += _STRANDS
-                while at + _STRANDS <= stop:
-                    terms = load(values, at, _STRANDS) * scale - mean
+                at += _UNROLL
+                while at + _UNROLL <= stop:
+                    terms = load(values, at, _UNROLL) * scale - mean
                     sums = sums + (terms * terms if squared else terms)
-                    at += _STRANDS
+                    at += _UNROLL
                 run = (lane(sums, 0) + lane(sums, 1)) + (lane(sums, 2) + lane(sums, 3))
                 run += (lane(sums, 4) + lane(sums, 5)) + (lane(sums, 6) + lane(sums, 7))
             while at < stop:

@@ -1,25 +1,25 @@
-"""The choice of m by false nearest neighbours."""
+"""Chooses m by false nearest neighbours (Kennel et al.). The stopping thresholds are ours."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from apenmon.core.jit import kernel
-from apenmon.entropy.arguments import as_row, check_finite, check_length
+from apenmon.entropy.arguments import as_series, check_finite, check_length
 from apenmon.entropy.workspace import Floats
 
-LARGEST_CHOICE = 9
-_SHORTEST = 20
-_STRETCH = 10.0
+LARGEST_AUTO_M = 9
+_FEWEST_SAMPLES = 20
+_FAR_RATIO = 10.0
 """A neighbour is false if the next samples lie this many times further apart than the templates,"""
 _FAR = 2.0
 """or if the longer templates lie this many SD apart."""
 _ROUNDING = 1e-9
-_FEW = 0.02
+_NEGLIGIBLE_SHARE = 0.02
 _MOST_TEMPLATES = 1024
 
 
 def select_m(x: ArrayLike) -> int:
-    """The template length, from 1 to 9, at which false nearest neighbours die out or level off.
+    """The template length, from 1 to 9, at which false nearest neighbours vanish or level off.
 
     A template's nearest neighbour is false when one more sample pulls the two apart (after
     Kennel, Brown and Abarbanel). The choice is the first m with at most 2 % false neighbours.
@@ -28,8 +28,8 @@ def select_m(x: ArrayLike) -> int:
     >>> select_m(np.sin(0.3 * np.arange(1000)))
     2
     """
-    series = as_row("x", x)
-    check_length(len(series), _SHORTEST)
+    series = as_series("x", x)
+    check_length(len(series), _FEWEST_SAMPLES)
     check_finite("x", series)
     if series.min() == series.max():
         return 1
@@ -37,33 +37,33 @@ def select_m(x: ArrayLike) -> int:
     series = (series - series.mean()) / series.std()
     scratch = np.empty(len(series))
     last = np.inf
-    for m in range(1, LARGEST_CHOICE + 1):
-        share = false_share(series, m, scratch)
-        if share <= _FEW:
+    for m in range(1, LARGEST_AUTO_M + 1):
+        share = false_neighbour_share(series, m, scratch)
+        if share <= _NEGLIGIBLE_SHARE:
             return m
-        if last - share < _FEW:
+        if last - share < _NEGLIGIBLE_SHARE:
             return m - 1
         last = share
-    return LARGEST_CHOICE
+    return LARGEST_AUTO_M
 
 
 @kernel
-def false_share(series: Floats, m: int, squares: Floats) -> float:
+def false_neighbour_share(series: Floats, m: int, squares: Floats) -> float:
     """The share of false nearest neighbours in a series with an SD of 1."""
     templates = len(series) - m
     # Templates close in time are alike for that reason alone.
-    apart = min(10, templates // 10)
-    asked = min(templates, _MOST_TEMPLATES)
+    theiler_window = min(10, templates // 10)
+    tested = min(templates, _MOST_TEMPLATES)
     share = 0.0
-    for question in range(asked):
-        i = question * templates // asked
+    for test in range(tested):
+        i = test * templates // tested
         for j in range(templates):
             squares[j] = 0.0
         for k in range(m):
             own, others = series[i + k], series[k:]
             for j in range(templates):
                 squares[j] += (others[j] - own) * (others[j] - own)
-        for j in range(max(0, i - apart), min(templates, i + apart + 1)):
+        for j in range(max(0, i - theiler_window), min(templates, i + theiler_window + 1)):
             squares[j] = np.inf
         # Coarse data has many equally near neighbours. They share the template's one vote.
         nearest = tied = np.inf
@@ -77,6 +77,6 @@ def false_share(series: Floats, m: int, squares: Floats) -> float:
                 found = false = 0
             step = abs(series[i + m] - series[j + m])
             found += 1
-            false += step > _STRETCH * distance + _ROUNDING or squares[j] + step * step > _FAR**2
+            false += step > _FAR_RATIO * distance + _ROUNDING or squares[j] + step * step > _FAR**2
         share += false / found
-    return share / asked
+    return share / tested

@@ -1,4 +1,4 @@
-"""ApEn of the window at one tolerance, from updated or fresh counts."""
+"""Computes ApEn of the window at one tolerance, by updating the match counts or recounting."""
 
 import math
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from apenmon.core.jit import kernel
 from apenmon.entropy.counting import build_table, count_block, find_ranges, find_reach
-from apenmon.entropy.updating import add_template, retune, slide
+from apenmon.entropy.updating import add_template, change_tolerance, slide
 from apenmon.entropy.workspace import (
     AGE,
+    BEFORE,
     BLOCK,
     BRUHN,
     CASTIGLIONI,
@@ -16,10 +17,9 @@ from apenmon.entropy.workspace import (
     LONG,
     LONG_SHIFT,
     ORDER,
-    ORDERED,
-    PAST,
     REACH,
     SCRATCH_SLOT,
+    SORTED,
     TOLERANCE,
     Floats,
     Integers,
@@ -28,7 +28,7 @@ from apenmon.entropy.workspace import (
 
 
 @kernel
-def combine(short: int, long: int, unit: float, templates: int, definition: int) -> float:
+def apen_from_sums(short: int, long: int, unit: float, templates: int, definition: int) -> float:
     """ApEn from the two sums of `measure`. It rises with `short` and falls with `long`."""
     if definition == BRUHN:
         return (short - long) / unit / templates
@@ -44,7 +44,7 @@ def measure(
     ranks: Ranks,
     table: Integers,
     slots: Integers,
-    stamps: Floats,
+    states: Floats,
     weights: Integers,
     unit: float,
     n: int,
@@ -54,23 +54,23 @@ def measure(
     slot: int,
     tolerance: float,
 ) -> tuple[float, int, int, bool]:
-    """Bring a slot's counts to this window and tolerance, by the shorter way.
+    """Update or recount a slot's matches for this window and tolerance, whichever is quicker.
 
     The first arguments are a `Workspace`. Returns ApEn; the weighted counts of lengths m
-    and m + 1, each summed and less its greatest possible sum; and whether it counted afresh.
+    and m + 1, each summed and less its greatest possible sum; and whether it recounted.
     """
-    history, ordered, counts = samples[HISTORY], samples[ORDERED], slots[slot]
+    history, ordered, counts = samples[HISTORY], samples[SORTED], slots[slot]
     templates = n - m
-    recount = slot == SCRATCH_SLOT or stamps[slot, AGE] > short_hop
+    recount = slot == SCRATCH_SLOT or states[slot, AGE] > short_hop
     if not recount:
-        old = stamps[slot, TOLERANCE]
-        slide(history, n, m, old, int(stamps[slot, AGE]), counts)
+        old = states[slot, TOLERANCE]
+        slide(history, n, m, old, int(states[slot, AGE]), counts)
         if tolerance != old:
             find_reach(ordered, n, max(old, tolerance), ranks[REACH])
-            window = history[PAST : PAST + n]
-            allowance = 16 + n * (1 + (n - 1) // BLOCK) // 2
-            recount = not retune(
-                window, ordered, ranks[ORDER], ranks[REACH], m, old, tolerance, allowance, counts
+            window = history[BEFORE : BEFORE + n]
+            budget = 16 + n * (1 + (n - 1) // BLOCK) // 2
+            recount = not change_tolerance(
+                window, ordered, ranks[ORDER], ranks[REACH], m, old, tolerance, budget, counts
             )
     if recount:
         find_reach(ordered, n, tolerance, ranks[REACH])
@@ -78,18 +78,18 @@ def measure(
         for i in range(templates):
             counts[i] = 0
         for first in range(0, templates, BLOCK - m):
-            if n > BLOCK or stamps[SCRATCH_SLOT, AGE] > 0:
+            if n > BLOCK or states[SCRATCH_SLOT, AGE] > 0:
                 build_table(ranks, table, n, first)
             count_block(ranks, table, n, m, counts)
-        stamps[SCRATCH_SLOT, AGE] = 0
+        states[SCRATCH_SLOT, AGE] = 0
     if slot != SCRATCH_SLOT:
-        stamps[slot, AGE], stamps[slot, TOLERANCE] = 0, tolerance
+        states[slot, AGE], states[slot, TOLERANCE] = 0, tolerance
 
     short = long = 0
     if definition != BRUHN:
         # The last template exists at length m only: the sample after it matches nothing.
         whole = slots[SCRATCH_SLOT]
-        history[PAST + n] = np.nan
+        history[BEFORE + n] = np.nan
         plus = np.int64(1)  # a literal would be compiled as one more signature
         found = add_template(history, templates, m, tolerance, templates, counts, whole, plus)
         counts, short = whole, weights[found + 1]
@@ -99,4 +99,4 @@ def measure(
     short_templates = templates + (definition != BRUHN)
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]
-    return combine(short, long, unit, templates, definition), short, long, recount
+    return apen_from_sums(short, long, unit, templates, definition), short, long, recount

@@ -1,4 +1,7 @@
-"""The grids and published formulas that choose r, as a fraction of the SD."""
+"""The grids and published formulas that choose r, as a fraction of the SD.
+
+Unlike Makowski's paper, his rule follows his code, and Schölzel's is scaled to 0.2 at m = 2.
+"""
 
 import math
 
@@ -23,8 +26,8 @@ LINES = {
 """Intercept and slope, by rule and m."""
 
 
-def from_roughness(rule: str, n: int, m: int, roughness: float) -> float:
-    """`lu` or `chon`, from the SD of the first differences over the SD.
+def lu_or_chon(rule: str, n: int, m: int, roughness: float) -> float:
+    """r by Lu's or Chon's formula. `roughness` is the SD of the first differences over the SD.
 
     On very smooth signals the line falls to zero or below. That is no tolerance: NaN.
     """
@@ -34,7 +37,7 @@ def from_roughness(rule: str, n: int, m: int, roughness: float) -> float:
 
 
 def makowski(n: int, m: int) -> float:
-    """Positive for every m while n is below 1.27 million, which is beyond the engine's limit."""
+    """Makowski's r. Positive for every m while n is below 1.27 million, beyond `LARGEST_N`."""
     return 0.2811 * (m - 1) + 0.0049 * math.log(n) - 0.02 * (m - 1) * math.log(n)
 
 
@@ -43,6 +46,6 @@ def scholzel(m: int) -> float:
 
 
 def vertex(r: float, step: float, before: float, top: float, after: float) -> float:
-    """Where the parabola through a first maximum at `r` and its two neighbours peaks."""
+    """The r at the vertex of the parabola through ApEn at r − step, r and r + step."""
     rise, fall = top - before, top - after
     return r + step / 2 * (rise - fall) / (rise + fall)

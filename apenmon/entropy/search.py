@@ -1,12 +1,12 @@
-"""The exact maximum of ApEn over a grid of r, from a fraction of its points."""
+"""Finds the exact maximum of ApEn over a grid of r by branch and bound. Our own method."""
 
 import numpy as np
 
 from apenmon.core.jit import kernel
-from apenmon.entropy.measure import combine, measure
+from apenmon.entropy.measure import apen_from_sums, measure
 from apenmon.entropy.workspace import GRID_SLOTS, SCRATCH_SLOT, Floats, Integers, Ranks
 
-_LEEWAY = 0.015
+_HINT_MARGIN = 0.015
 """How much the next window's curve may differ, in ApEn, before the hints fall short."""
 
 
@@ -16,7 +16,7 @@ def find_maximum(
     ranks: Ranks,
     table: Integers,
     slots: Integers,
-    stamps: Floats,
+    states: Floats,
     weights: Integers,
     unit: float,
     n: int,
@@ -35,11 +35,11 @@ def find_maximum(
     is split until none can hold a better point. `hints` say where, and are left ready for the
     next window. They change the work, never the answer.
     """
-    work = (samples, ranks, table, slots, stamps, weights, unit, n, m, definition, short_hop)
+    work = (samples, ranks, table, slots, states, weights, unit, n, m, definition, short_hop)
     templates, end = n - m, len(grid) + 1
     # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
-    notes = np.zeros((3, end + 1), np.int64)
-    shorts, longs, following = notes[0], notes[1], notes[2]
+    points = np.zeros((3, end + 1), np.int64)
+    shorts, longs, following = points[0], points[1], points[2]
     shorts[0] = longs[0] = templates * (weights[1] - weights[templates])
     following[0] = end
     best, best_value = 0, -np.inf
@@ -48,7 +48,7 @@ def find_maximum(
         while low < end:
             high = following[low]
             if high - low > 1:
-                bound = combine(shorts[high], longs[low], unit, templates, definition)
+                bound = apen_from_sums(shorts[high], longs[low], unit, templates, definition)
                 if bound > highest or (bound == highest and gap < 0 and low < best):
                     gap, highest = low, bound
             low = high
@@ -65,16 +65,16 @@ def find_maximum(
         if value > best_value or (value == best_value and point < best):
             best, best_value = point, value
     if not keep_counts:  # kept counts pay only if the same points are visited again
-        _plan(notes, best_value - _LEEWAY, unit, templates, definition, hints)
+        _update_hints(points, best_value - _HINT_MARGIN, unit, templates, definition, hints)
     return best - 1, best_value
 
 
 @kernel
-def _plan(
-    notes: Integers, ceiling: float, unit: float, templates: int, definition: int, hints: Integers
+def _update_hints(
+    points: Integers, ceiling: float, unit: float, templates: int, definition: int, hints: Integers
 ) -> None:
     """Mark the fewest points that would have kept every gap's bound below `ceiling`."""
-    shorts, longs, following = notes[0], notes[1], notes[2]
+    shorts, longs, following = points[0], points[1], points[2]
     end, low = len(following) - 1, 0
     while low < end:
         high = following[low]
@@ -86,7 +86,7 @@ def _plan(
     low = 0
     for point in range(1, end):
         hints[point] = (
-            combine(shorts[point + 1], longs[low], unit, templates, definition) >= ceiling
+            apen_from_sums(shorts[point + 1], longs[low], unit, templates, definition) >= ceiling
         )
         if hints[point]:
             low = point

@@ -43,14 +43,15 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: _Vect
     return builder.shuffle_vector(first, empty, _constants([0] * wanted.width, 32))
 
 
-def _call(builder: Any, name: str, value: Any, returns: Any) -> Any:
-    element = "f64" if value.type.element == ir.DoubleType() else "i64"
-    function = cgutils.get_or_insert_function(
-        builder.module,
-        ir.FunctionType(returns, [value.type]),
-        f"llvm.{name}.v{value.type.count}{element}",
-    )
-    return builder.call(function, [value])
+def _emit_llvm(name: str, returns: Any = None) -> Callable:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0].type
+        element = "f64" if vector.element == ir.DoubleType() else "i64"
+        kind = ir.FunctionType(vector if returns is None else returns, [vector])
+        symbol = f"llvm.{name}.v{vector.count}{element}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), values)
+
+    return emit
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
@@ -59,7 +60,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector:
     return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
 
 
-def _define(symbol: Any, on_integers: Callable, on_floats: Callable | None = None) -> None:
+def _define_operator(symbol: Any, on_integers: Callable, on_floats: Callable | None = None) -> None:
     @type_callable(symbol)
     def _type(context: Any) -> Callable:
         def typer(left: Any, right: Any) -> _Vector | None:
@@ -77,13 +78,13 @@ def _define(symbol: Any, on_integers: Callable, on_floats: Callable | None = Non
         return emit(builder, values[0], _as_vector(context, builder, values[1], right, left))
 
 
-_define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
-_define(operator.and_, ir.IRBuilder.and_)
-_define(operator.xor, ir.IRBuilder.xor)
-_define(operator.lshift, ir.IRBuilder.shl)
-_define(
+_define_operator(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
+_define_operator(operator.and_, ir.IRBuilder.and_)
+_define_operator(operator.xor, ir.IRBuilder.xor)
+_define_operator(operator.lshift, ir.IRBuilder.shl)
+_define_operator(
     operator.le,
     lambda builder, left, right: builder.icmp_signed("<=", left, right),
     lambda builder, left, right: builder.fcmp_ordered("<=", left, right),
@@ -112,7 +113,7 @@ def load(typing: Any, array: Any, at: Any, width: Any) -> Any:
 
 @_primitive
 def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
-    """Integers are cut to the array's own width."""
+    """Write `vector` to `array[at:]`. Integers are truncated to the array's own width."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         value = values[2]
@@ -157,28 +158,18 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @_primitive
 def magnitude(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "fabs", values[0], values[0].type)
-
-    return vector(vector), emit
+    return vector(vector), _emit_llvm("fabs")
 
 
 @_primitive
 def count_bits(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "ctpop", values[0], values[0].type)
-
-    return vector(vector), emit
+    return vector(vector), _emit_llvm("ctpop")
 
 
 @_primitive
 def total(typing: Any, vector: Any) -> Any:
     """The sum of integer lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "vector.reduce.add", values[0], ir.IntType(64))
-
-    return types.int64(vector), emit
+    return types.int64(vector), _emit_llvm("vector.reduce.add", ir.IntType(64))
 
 
 @_primitive

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from apenmon.entropy.arguments import (
-    as_row,
-    check_choice,
+    as_series,
     check_definition,
     check_distance,
+    check_integer,
     check_m,
-    whole_number,
+    check_r_and_tolerance,
 )
 from apenmon.entropy.limits import LARGEST_N
 from apenmon.entropy.rules import GRIDS
 from apenmon.entropy.window import Window
-from apenmon.entropy.workspace import OTHER_SLOT
+from apenmon.entropy.workspace import QUERY_SLOT
 
 
 class Result(NamedTuple):
@@ -53,8 +53,8 @@ class SlidingApEn:
         definition: str = "pincus",
     ) -> None:
         m = check_m(m)
-        n = whole_number("n", n, m + 2, LARGEST_N)
-        self._r, self._tolerance = check_choice(r, tolerance, m)
+        n = check_integer("n", n, m + 2, LARGEST_N)
+        self._r, self._tolerance = check_r_and_tolerance(r, tolerance, m)
         grid = GRIDS.get(str(self._r), ()) if tolerance is None else ()
         self._window = Window(n, m, check_definition(definition), grid_points=len(grid))
         self._result: Result | None = None
@@ -66,13 +66,13 @@ class SlidingApEn:
 
         A call that raises `ValueError` changes nothing.
         """
-        new = as_row("samples", samples)
+        new = as_series("samples", samples)
         window = self._window
         with self._lock:
             if len(new):
                 window.push("samples", new)
                 self._result = None
-            if self._result is None and window.held == window.n:
+            if self._result is None and window.filled == window.n:
                 # `Result(...)` would add a twentieth to the time of a short hop.
                 self._result = tuple.__new__(Result, window.evaluate(self._r, self._tolerance))
             return self._result
@@ -84,7 +84,7 @@ class SlidingApEn:
             tolerance = r * self._window.sd
             if self._result is not None and tolerance == self._result.tolerance:
                 return self._result.apen
-            return self._window.apen_within(tolerance, OTHER_SLOT)
+            return self._window.apen_within(tolerance, QUERY_SLOT)
 
     def reset(self) -> None:
         """Forget all samples, as after a gap in the signal."""
@@ -93,7 +93,7 @@ class SlidingApEn:
             self._result = None
 
     def __getstate__(self) -> dict[str, Any]:
-        # No result depends on the way to it, so the samples are all that a copy needs.
+        # Results depend on the window's samples alone, so a copy needs nothing else.
         window = self._window
         with self._lock:
             samples = window.contents()

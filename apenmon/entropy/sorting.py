@@ -11,7 +11,7 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
     """Fill `ordered` and `order` so that `ordered[k] == values[order[k]]` rises.
 
     Two radix passes on the values scaled to integers leave so little out of place that
-    insertion mends it. Outliers can crowd the rest into a few keys; a heap sorts those.
+    insertion sort finishes it. If outliers crowd the rest into a few keys, heapsort takes over.
     """
     n = len(values)
     low = high = values[0]
@@ -35,14 +35,14 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
         for k in range(size):
             bins[k], fine = fine, fine + bins[k]
             bins[size + k], coarse = coarse, coarse + bins[size + k]
-        halfway = ordered.view(np.uint32)
+        first_pass = ordered.view(np.uint32)
         for i in range(n):
             digit = np.uint32(keys[i] & size - 1)
-            halfway[np.uint32(bins[digit])] = i
+            first_pass[np.uint32(bins[digit])] = i
             bins[digit] += 1
         for k in range(n):
-            digit = np.uint32(size + (keys[halfway[k]] >> bits))
-            order[np.uint32(bins[digit])] = halfway[k]
+            digit = np.uint32(size + (keys[first_pass[k]] >> bits))
+            order[np.uint32(bins[digit])] = first_pass[k]
             bins[digit] += 1
     else:
         for i in range(n):
@@ -53,8 +53,8 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
 
 @kernel
 def _insertion_sort(values: Floats, ordered: Floats, order: Ranks) -> bool:
-    """Give up, with `order` still a permutation, if the work is far from linear."""
-    allowance = 32 * len(values)
+    """Return False, with `order` still a permutation, if the work is far from linear."""
+    budget = 32 * len(values)
     highest = -np.inf
     for k in range(len(values)):
         position = order[k]
@@ -67,8 +67,8 @@ def _insertion_sort(values: Floats, ordered: Floats, order: Ranks) -> bool:
             ordered[at], order[at] = ordered[at - 1], order[at - 1]
             at -= 1
         ordered[at], order[at] = value, position
-        allowance -= k - at
-        if allowance < 0:
+        budget -= k - at
+        if budget < 0:
             return False
     return True
 

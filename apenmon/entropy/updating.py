@@ -1,10 +1,10 @@
-"""Carrying the counts of one window and tolerance over to the next."""
+"""Updates the match counts when the window slides or the tolerance changes. Our own method."""
 
 import numpy as np
 
 from apenmon.core.jit import kernel
 from apenmon.entropy.simd import LANES, lane_numbers, load, magnitude, store, total, where
-from apenmon.entropy.workspace import LONG, PAST, SHORT, Floats, Integers, Ranks
+from apenmon.entropy.workspace import BEFORE, LONG, SHORT, Floats, Integers, Ranks
 
 
 @kernel
@@ -24,13 +24,13 @@ def add_template(
     A negative `template` lies before the window.
     """
     added = lane_numbers() * 0
-    own = np.uint64(PAST + template)
+    own = np.uint64(BEFORE + template)
     for first in range(0, stop, LANES):
-        distance = magnitude(load(history, PAST + first, LANES) - history[own])
+        distance = magnitude(load(history, BEFORE + first, LANES) - history[own])
         for k in range(1, m):
-            step = magnitude(load(history, PAST + first + k, LANES) - history[own + np.uint64(k)])
+            step = magnitude(load(history, BEFORE + first + k, LANES) - history[own + np.uint64(k)])
             distance = where(step <= distance, distance, step)
-        step = magnitude(load(history, PAST + first + m, LANES) - history[own + np.uint64(m)])
+        step = magnitude(load(history, BEFORE + first + m, LANES) - history[own + np.uint64(m)])
         change = where(step <= tolerance, sign * (SHORT + LONG), sign * SHORT)
         change = where(distance <= tolerance, change, 0)
         if first + LANES > stop:
@@ -56,7 +56,7 @@ def slide(history: Floats, n: int, m: int, tolerance: float, hop: int, counts: I
 
 
 @kernel
-def retune(
+def change_tolerance(
     window: Floats,
     ordered: Floats,
     order: Ranks,
@@ -64,20 +64,20 @@ def retune(
     m: int,
     old: float,
     new: float,
-    allowance: int,
+    budget: int,
     counts: Integers,
 ) -> bool:
-    """Flip the pairs whose distance lies between two tolerances; `reach` is for the wider.
+    """Add or remove the matches whose distance lies between tolerances `old` and `new`.
 
-    Gives up, with the counts spoilt, after `allowance` pairs of samples.
+    `reach` is for the wider. After `budget` pairs of samples it returns False: counts are invalid.
     """
     n = len(window)
     narrow, wide, sign = (old, new, 1) if old < new else (new, old, -1)
     for rank in range(n):
         other = np.int64(reach[rank]) - 1
         while ordered[np.uint64(other)] - ordered[rank] > narrow:
-            allowance -= 1
-            if allowance < 0:
+            budget -= 1
+            if budget < 0:
                 return False
             one, two = np.int64(order[rank]), np.int64(order[other])
             i, j = (one, two) if one < two else (two, one)

@@ -1,4 +1,4 @@
-"""Compiling, or loading from the cache, before the first sample arrives."""
+"""Compiles the kernels, or loads them from the cache, before the first sample arrives."""
 
 import numpy as np
 

@@ -1,21 +1,21 @@
-"""The newest n samples of a series, and their ApEn at any r. The one door to the kernels."""
+"""The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels."""
 
 import math
 
 import numpy as np
 
 from apenmon.entropy import rules
-from apenmon.entropy.advance import REFUSED, step_deviation, take_in
+from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd
 from apenmon.entropy.arguments import check_finite, refuse_non_finite
 from apenmon.entropy.deviation import summation_plan
 from apenmon.entropy.measure import measure
 from apenmon.entropy.search import find_maximum
 from apenmon.entropy.workspace import (
+    BEFORE,
     GRID_SLOTS,
     HISTORY,
     INCOMING,
-    OWN_SLOT,
-    PAST,
+    MAIN_SLOT,
     SCRATCH_SLOT,
     Floats,
     allocate,
@@ -26,12 +26,12 @@ _LONG_WINDOW = 100_000
 
 
 class Window:
-    """Its arguments are already checked, and one thread uses it at a time."""
+    """A sliding window. The caller validates its arguments; it is not thread-safe."""
 
     def __init__(self, n: int, m: int, definition: str, *, grid_points: int = 0) -> None:
         """Counts are carried from hop to hop for a search over `grid_points` values of r."""
         self.n, self.m, self.definition = n, m, definition
-        self.held = 0
+        self.filled = 0
         self.sd = math.nan
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
@@ -39,14 +39,14 @@ class Window:
         self._hints = np.zeros(len(rules.MAX_GRID) + 1, np.int64)
         self.work = work = allocate(n, m, definition, GRID_SLOTS + self._grid_points)
         self._incoming = work.samples[INCOMING]
-        self._intake = (work.samples, work.ranks, work.table, work.stamps, summation_plan(n), n)
+        self._args = (work.samples, work.ranks, work.table, work.states, summation_plan(n), n)
 
     def clear(self) -> None:
-        self.held, self.sd = 0, math.nan
+        self.filled, self.sd = 0, math.nan
 
     def contents(self) -> Floats:
-        end = PAST + self.n
-        return self.work.samples[HISTORY, end - self.held : end].copy()
+        end = BEFORE + self.n
+        return self.work.samples[HISTORY, end - self.filled : end].copy()
 
     def push(self, name: str, samples: Floats) -> None:
         """Append at least one sample. If any is not finite, raise and change nothing."""
@@ -56,11 +56,11 @@ class Window:
             hop = self.n
             samples = samples[-hop:]
         self._incoming[:hop] = samples
-        sd = take_in(*self._intake, self.held, hop)
-        if sd == REFUSED:
+        sd = append_samples(*self._args, self.filled, hop)
+        if sd == NOT_FINITE:
             refuse_non_finite(name, samples)
-        if self.held < self.n:
-            self.held = min(self.n, self.held + hop)
+        if self.filled < self.n:
+            self.filled = min(self.n, self.filled + hop)
         self.sd, self._hop = sd, hop
 
     def apen_within(self, tolerance: float, slot: int) -> float:
@@ -77,17 +77,17 @@ class Window:
             elif math.isnan(self.sd):
                 r = math.nan
             tolerance = r * self.sd
-        return self.apen_within(tolerance, OWN_SLOT) if value is None else value, r, tolerance
+        return self.apen_within(tolerance, MAIN_SLOT) if value is None else value, r, tolerance
 
     def choose(self, rule: str) -> tuple[float, float | None]:
-        """A rule's r, and ApEn there if that was found on the way."""
+        """A rule's r, and ApEn at that r if the search computed it."""
         if not self.sd > 0:
             return math.nan, None
         if rule in rules.GRIDS:
             return self._search(rule)
         if rule in rules.LINES:
-            steps = step_deviation(self.work.samples, summation_plan(self.n - 1), self.n)
-            return rules.from_roughness(rule, self.n, self.m, steps / self.sd), None
+            steps = difference_sd(self.work.samples, summation_plan(self.n - 1), self.n)
+            return rules.lu_or_chon(rule, self.n, self.m, steps / self.sd), None
         if rule == "makowski":
             return rules.makowski(self.n, self.m), None
         return rules.scholzel(self.m), None

@@ -19,18 +19,18 @@ CASTIGLIONI = DEFINITIONS.index("castiglioni")
 
 BLOCK = 64 * LANES
 """The samples that one bitset covers."""
-PAST = 128
+BEFORE = 128
 """The samples kept from before the window, and so the longest hop that counts can follow."""
 PADDING = 2 * LANES
 
-# One integer holds both counts of a template: for length m below, for m + 1 above.
+# One integer holds both counts of a template: length m in the low bits, m + 1 in the high.
 LONG_SHIFT = 32
 SHORT = 1
 LONG = 1 << LONG_SHIFT
 
 # The rows of `Workspace.samples`.
-HISTORY = 0  # PAST samples, then the window
-ORDERED = 1  # the window in rising order, then NaN
+HISTORY = 0  # BEFORE samples, then the window
+SORTED = 1  # the window in rising order, then NaN
 INCOMING = 2  # new samples on their way in; scratch at other times
 
 # The rows of `Workspace.ranks`.
@@ -41,13 +41,13 @@ UPPER = 3  # for each position, the first rank beyond those
 REACH = 4  # UPPER, by rank
 SPARE = 5
 
-# A slot is a row of `Workspace.counts` and of `Workspace.stamps`.
-SCRATCH_SLOT = 0  # never updated; its stamp belongs to the table
-OWN_SLOT = 1
-OTHER_SLOT = 2
-GRID_SLOTS = 3
+# A slot holds the counts at one tolerance: a row of `Workspace.counts` and of `Workspace.states`.
+SCRATCH_SLOT = 0  # never updated; its state describes the table
+MAIN_SLOT = 1  # the configured r
+QUERY_SLOT = 2  # `SlidingApEn.apen_at`
+GRID_SLOTS = 3  # the first of the slots for a grid's points
 
-# The columns of `Workspace.stamps`.
+# The columns of `Workspace.states`.
 AGE = 0  # samples that have come since the slot was counted
 TOLERANCE = 1
 
@@ -59,7 +59,7 @@ class Workspace(NamedTuple):
     """Bitset k holds the k smallest samples of a block. The last rows are scratch."""
     counts: Integers
     """Matches among the first n − m templates, which exist at both lengths."""
-    stamps: Floats
+    states: Floats
     weights: Integers
     """What a count adds to a sum, in units of 1 / `unit`."""
     unit: float
@@ -78,17 +78,17 @@ def allocate(n: int, m: int, definition: str, slots: int) -> Workspace:
         weights, unit = _logarithms(n.bit_length())
     width = (n + PADDING) // LANES * LANES + LANES
     return Workspace(
-        samples=_aligned((INCOMING + 1, PAST + width), np.float64),
+        samples=_aligned((INCOMING + 1, BEFORE + width), np.float64),
         ranks=_aligned((SPARE + 1, width), np.uint32),
         table=_aligned((min(n, BLOCK) + 1 + LARGEST_M, LANES), np.int64),
         counts=_aligned((slots, width), np.int64),
-        stamps=np.full((slots, 2), np.inf),
+        states=np.full((slots, 2), np.inf),
         weights=weights,
         unit=unit,
         n=n,
         m=m,
         definition=code,
-        short_hop=min(PAST, (n - m) // 2, 2 + 2 * math.ceil(n / BLOCK)),
+        short_hop=min(BEFORE, (n - m) // 2, 2 + 2 * math.ceil(n / BLOCK)),
     )
 
 

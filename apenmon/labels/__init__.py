@@ -1,1 +1,1 @@
-"""What the label and the unit of a channel say that it holds, in every format alike."""
+"""Infers what a channel holds from its label and unit, in the same way for every format."""

@@ -35,22 +35,22 @@ _DEVICE = re.compile(r"^[^/(\[]+/(?=[a-z])(?!(vol|kpa|mmhg|pct|percent|min|ml)\b
 
 
 class GasRank(IntEnum):
-    """The lowest is the surest."""
+    """How surely a label means the end-tidal agent. The lowest is the surest."""
 
     END_TIDAL_AGENT = 0
     AGENT = 1
     END_TIDAL = 2
     GENERIC = 3
     MAC = 4
-    """The machine derived it, with an age of its own."""
+    """The anaesthesia machine derived it, from its own setting of the patient's age."""
 
 
 def gas_rank(label: str) -> GasRank | None:
     """None unless the label may mean an end-tidal concentration."""
-    text = _spelled_out(label)
+    text = _normalise(label)
     if is_not_end_tidal(label):
         return None
-    own = _spelled_out(_DEVICE.sub("", label))
+    own = _normalise(_DEVICE.sub("", label))
     known = rf"(({_AGENT}|{_ANY_AGENT}|{_END_TIDAL}|{_GENERIC}|{_FILLER}|mac)( |$))+"
     # "Gas", "concentration" and "ISO" are parts of many other labels.
     is_whole = len(own) < 100 and re.fullmatch(known, own) is not None
@@ -70,29 +70,29 @@ def gas_rank(label: str) -> GasRank | None:
 
 
 def is_mac(label: str) -> bool:
-    return mentions("mac", _spelled_out(label))
+    return mentions("mac", _normalise(label))
 
 
 def is_not_end_tidal(label: str) -> bool:
-    """It says that it is inspired, set, modelled, or of something else."""
-    return mentions(_NOT_END_TIDAL, _spelled_out(label))
+    """Whether the label says inspired, set or modelled, or names another quantity."""
+    return mentions(_NOT_END_TIDAL, _normalise(label))
 
 
-def speaks_of_gas(label: str) -> bool:
+def is_gas_related(label: str) -> bool:
     others = r"(et|fi) ?(o|n) 2|tidal|flow|volume|propofol|\w*fentan[iy]l"
-    text = _spelled_out(label)
+    text = _normalise(label)
     is_agent = agent_named_in(label) is not None and is_not_end_tidal(label)
     return is_agent or mentions(f"{_ANY_AGENT}|{_GENERIC}|mac|end ?tidal|et|{others}", text)
 
 
 def agent_named_in(text: str) -> str | None:
-    """It may be none of `SUPPORTED_AGENTS`."""
-    spelled = _spelled_out(text)
-    return next((agent for agent, names in _SPELLINGS.items() if mentions(names, spelled)), None)
+    """The volatile agent that the text names, which may be outside `SUPPORTED_AGENTS`."""
+    normalised = _normalise(text)
+    return next((agent for agent, names in _SPELLINGS.items() if mentions(names, normalised)), None)
 
 
-def _spelled_out(label: str) -> str:
-    """ "ETDES in %" gives "et des", and "iSEV" gives "in sev"."""
+def _normalise(label: str) -> str:
+    """Split a label into lower-case words: "ETDES in %" gives "et des", "iSEV" "in sev"."""
     found: list[str] = []
     for word in words(parted(_UNIT_PHRASE.sub(" ", label[:200]))).split():
         match = _JOINED.fullmatch(word)

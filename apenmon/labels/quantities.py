@@ -4,9 +4,9 @@ import re
 
 from apenmon.core.streams import Channel
 
-_OF_GAS = r"(vol-?)?(%|percent|pct)(vol|v/v)?|x?mac|[hk]?pa|mmhg|torr|m?bar|atm|ppm"
-_OF_INTERVALS = r"(m|milli)?(s|secs?|seconds?)"
-_OF_NEITHER = (
+_GAS_UNITS = r"(vol-?)?(%|percent|pct)(vol|v/v)?|x?mac|[hk]?pa|mmhg|torr|m?bar|atm|ppm"
+_TIME_UNITS = r"(m|milli)?(s|secs?|seconds?)"
+_OTHER_UNITS = (
     r"cmh2o|psi|(°|º|deg(rees?)?)[cf]?|celsius|fahrenheit|kelvin|rad|(°|deg|rad)/s|m/s.{0,2}"
     r"|[mcd]?l(/.+)?|lit(er|re)s?(/.+)?|lpm|(m|mc|[uμnk])?g(/.+)?|[muμ]?mol(/.+)?|[cm]m"
     r"|k?hz|[br]pm|(1|b|beats|breaths)?/min|min|db|[km]?(ohms?|ω)|[uμ]s|(micro)?siemens"
@@ -16,27 +16,27 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 def stated_unit(channel: Channel) -> str | None:
-    """Its unit, or else a physical one in brackets at the end of its label."""
+    """The channel's unit, or else a physical one in brackets at the end of its label."""
     match = _BRACKETED.search(channel.label)
     # (L) is the left side, and (G) the ground.
     is_unit = match and len(match[1].strip("lLgGsS")) + len(match[1]) > 1
-    if not channel.unit and match and is_unit and is_no_voltage(match[1]):
+    if not channel.unit and match and is_unit and is_non_voltage_unit(match[1]):
         return match[1]
     return channel.unit
 
 
-def is_no_voltage(unit: str | None) -> bool:
-    return _fits(f"{_OF_GAS}|{_OF_INTERVALS}|{_OF_NEITHER}", unit)
+def is_non_voltage_unit(unit: str | None) -> bool:
+    return _matches(f"{_GAS_UNITS}|{_TIME_UNITS}|{_OTHER_UNITS}", unit)
 
 
 def is_no_concentration(unit: str | None) -> bool:
-    """Of a gas in a gas: µg/ml is one of a drug in blood."""
-    return _fits(f"{_OF_INTERVALS}|{_OF_NEITHER}", unit)
+    """Whether the unit rules out a gas concentration. µg/ml does: it is for a drug in blood."""
+    return _matches(f"{_TIME_UNITS}|{_OTHER_UNITS}", unit)
 
 
-def is_duration(unit: str | None) -> bool:
-    return _fits(_OF_INTERVALS, unit)
+def is_time_unit(unit: str | None) -> bool:
+    return _matches(_TIME_UNITS, unit)
 
 
-def _fits(pattern: str, unit: str | None) -> bool:
+def _matches(pattern: str, unit: str | None) -> bool:
     return re.fullmatch(pattern, re.sub(r"[\s._]", "", (unit or "").casefold())) is not None

@@ -2,20 +2,20 @@
 
 from apenmon.core.streams import Channel, Role, Stream
 from apenmon.labels.quantities import (
-    is_duration,
     is_no_concentration,
-    is_no_voltage,
+    is_non_voltage_unit,
+    is_time_unit,
     stated_unit,
 )
-from apenmon.labels.vocabulary import Meaning, meaning_of_label, names_electrode
+from apenmon.labels.vocabulary import Meaning, is_electrode, meaning_of_label
 from apenmon.labels.words import mentions, parted
 
 _ROLES: dict[Meaning, Role] = {"eeg": "eeg", "ecg": "ecg", "rr": "rr", "gas": "gas", "mac": "gas"}
 
 
 def role_of(channel: Channel, stream: Stream) -> Role | None:
-    """None when nothing says what it is."""
-    by_label = _role_in(channel.label)
+    """What a channel holds, or None when neither its source, label nor unit says."""
+    by_label = role_of_type(channel.label)
     role: Role | None
     # Devices give the type of the whole stream to its counters and triggers too.
     if channel.role not in (None, "eeg") and by_label != "other":
@@ -27,7 +27,7 @@ def role_of(channel: Channel, stream: Stream) -> Role | None:
 
 def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:
     """What the unlabelled channels of such a stream hold."""
-    by_type, by_name = _role_in(content_type), _role_in(name)
+    by_type, by_name = role_of_type(content_type), role_of_type(name)
     if meaning_of_label(name) is None and not name.isalnum():
         # A file called c3.csv is a third case, not an electrode.
         by_name = None
@@ -43,19 +43,15 @@ def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:
     return by_type
 
 
-def role_of_type(content_type: str) -> Role | None:
-    """What a channel of this declared type holds."""
-    return _role_in(content_type)
-
-
-def _role_in(label: str) -> Role | None:
+def role_of_type(label: str) -> Role | None:
+    """The role that a label, a stream's name or a declared content type implies."""
     if meaning := meaning_of_label(label):
         return _ROLES.get(meaning, "other")
-    return "eeg" if names_electrode(label) else None
+    return "eeg" if is_electrode(label) else None
 
 
 def _rules_out(unit: str | None, role: Role | None) -> bool:
     if role == "gas":
         return is_no_concentration(unit)
-    may_be_intervals = role == "rr" or (role is None and is_duration(unit))
-    return is_no_voltage(unit) and not may_be_intervals
+    may_be_intervals = role == "rr" or (role is None and is_time_unit(unit))
+    return is_non_voltage_unit(unit) and not may_be_intervals

@@ -1,10 +1,10 @@
-"""What a label says that a channel or a column holds, in every format alike."""
+"""Classifies the label of a channel or a column by keywords."""
 
 import re
 from functools import lru_cache
 from typing import Literal
 
-from apenmon.labels.gas import gas_rank, is_mac, speaks_of_gas
+from apenmon.labels.gas import gas_rank, is_gas_related, is_mac
 from apenmon.labels.words import mentions, parted
 
 Meaning = Literal[
@@ -53,8 +53,8 @@ def meaning_of_label(label: str) -> Meaning | None:
     for meaning, pattern in _PATTERNS:
         if any(mentions(pattern, spelling) for spelling in spellings):
             return meaning
-    return "other" if speaks_of_gas(label) else None
+    return "other" if is_gas_related(label) else None
 
 
-def names_electrode(label: str) -> bool:
+def is_electrode(label: str) -> bool:
     return _ELECTRODE.match(label.lower()) is not None

@@ -1,4 +1,4 @@
-"""Volatile agents: their potency, their speed, and the units they are measured in."""
+"""Volatile agents: MAC, ke0 and the conversion of concentration units."""
 
 from dataclasses import dataclass
 

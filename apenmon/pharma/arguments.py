@@ -1,4 +1,4 @@
-"""Checks on the arrays that callers hand to the pharmacology functions."""
+"""Validates the arguments of the pharmacology functions."""
 
 from math import isfinite
 

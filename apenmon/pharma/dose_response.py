@@ -1,4 +1,4 @@
-"""The relation between the end-tidal concentration and an effect that it lowers."""
+"""Fits the sigmoid Emax model of an effect that falls with the end-tidal concentration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_number, as_series, check_exposure, check_same_length
-from apenmon.pharma.emax import remaining, solve
+from apenmon.pharma.emax import effect_fraction, solve
 from apenmon.pharma.exposure import Exposure
-from apenmon.pharma.identifiability import reason_not_to_fit, reason_to_doubt, reason_to_reject
+from apenmon.pharma.identifiability import reason_not_to_fit, reason_to_reject, reason_too_uncertain
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class DoseResponse:
 
     def predict(self, ce: ArrayLike) -> Floats:
         """The effect at these effect-site concentrations."""
-        return self.e0 * remaining(np.asarray(ce, dtype=np.float64), self.c50, self.gamma)
+        return self.e0 * effect_fraction(np.asarray(ce, dtype=np.float64), self.c50, self.gamma)
 
 
 def fit_dose_response(
@@ -62,10 +62,10 @@ def fit_with_gaps(
 def fit_exposures(
     cases: Sequence[tuple[Exposure, Floats]], e0: float | None = None, *, vouched: bool = False
 ) -> DoseResponse:
-    """One model for all the cases, each an exposure and the effect at its moments.
+    """Fit one pooled model. Each case is an exposure and the effect at its query times.
 
-    `vouched` says that a case identifies the model alone. The intervals are then
-    not judged, as they would measure how patients differ and not what is known.
+    `vouched` says that one case alone identifies the model. The confidence intervals are then
+    not checked, as they would measure how patients differ rather than uncertainty.
     """
     usable = [
         (exposure, effect, exposure.known & np.isfinite(effect)) for exposure, effect in cases
@@ -75,7 +75,7 @@ def fit_exposures(
     if reason := reason_not_to_fit(exposures, effects):
         return DoseResponse(reason=reason)
     solution = solve(exposures, effects, e0)
-    if reason := reason_to_reject(solution) or ("" if vouched else reason_to_doubt(solution)):
+    if reason := reason_to_reject(solution) or ("" if vouched else reason_too_uncertain(solution)):
         return DoseResponse(reason=reason)
     ke0, c50, gamma, baseline = solution.parameters.tolist()
     return DoseResponse(ke0, c50, gamma, baseline if e0 is None else e0)

@@ -28,7 +28,7 @@ def effect_site(
     start = None if initial is None else as_number("initial", initial, zero=True)
     if not len(times):
         return levels
-    return follow(times, levels, rate, levels[0] if start is None else start)[0]
+    return solve_ce(times, levels, rate, levels[0] if start is None else start)[0]
 
 
 def approach(ce: float, et: float, ke0: float, seconds: float) -> float:
@@ -37,15 +37,15 @@ def approach(ce: float, et: float, ke0: float, seconds: float) -> float:
 
 
 @kernel
-def follow(time_s: Floats, end_tidal: Floats, ke0: float, initial: float) -> tuple[Floats, Floats]:
+def solve_ce(time_s: Floats, end_tidal: Floats, ke0: float, start: float) -> tuple[Floats, Floats]:
     """Ce and its derivative by ln(ke0), for checked arrays that are not empty."""
     ce = np.empty(len(time_s))
     slope = np.empty(len(time_s))
-    ce[0], slope[0] = initial, 0.0
+    ce[0], slope[0] = start, 0.0
     for index in range(len(time_s) - 1):
-        constants = ke0 * (time_s[index + 1] - time_s[index]) / 60
-        closed = -expm1(-constants)
+        exponent = ke0 * (time_s[index + 1] - time_s[index]) / 60
+        fraction = -expm1(-exponent)
         distance = end_tidal[index] - ce[index]
-        ce[index + 1] = ce[index] + distance * closed
-        slope[index + 1] = (slope[index] + distance * constants) * (1 - closed)
+        ce[index + 1] = ce[index] + distance * fraction
+        slope[index + 1] = (slope[index] + distance * exponent) * (1 - fraction)
     return ce, slope

@@ -27,13 +27,13 @@ class Solution:
     jacobian: Floats
     """Of the residuals, by the logarithms of the parameters that were free."""
     explained: float
-    """The share of the effect's variance."""
+    """R²: the share of the effect's variance that the model explains."""
     at_bound: tuple[str, ...]
-    rivals: list[tuple[Floats, float]]
-    """Where each start ended: how far the logarithms differ, and the extra sum of squares."""
+    local_minima: list[tuple[Floats, float]]
+    """For each initial guess: its fit's log distance from the best, and extra sum of squares."""
 
 
-def remaining(ce: Floats, c50: float | Floats, gamma: float | Floats) -> Floats:
+def effect_fraction(ce: Floats, c50: float | Floats, gamma: float | Floats) -> Floats:
     """1 - Ce^γ / (C50^γ + Ce^γ), without overflow."""
     return expit(-gamma * _log_ratio(ce, c50))
 
@@ -53,12 +53,12 @@ def solve(exposures: Sequence[Exposure], effect: Floats, e0: float | None) -> So
 
     def residuals(logs: Floats) -> Floats:
         ke0, c50, gamma, baseline = unpack(logs)
-        return baseline * remaining(_joined(exposures, ke0)[0], c50, gamma) - target
+        return baseline * effect_fraction(_pooled_ce(exposures, ke0)[0], c50, gamma) - target
 
     def jacobian(logs: Floats) -> Floats:
         ke0, c50, gamma, baseline = unpack(logs)
-        ce, slope = _joined(exposures, ke0)
-        share = remaining(ce, c50, gamma)
+        ce, slope = _pooled_ce(exposures, ke0)
+        share = effect_fraction(ce, c50, gamma)
         steepness = baseline * gamma * share * (1 - share)
         relative = np.divide(slope, ce, out=np.zeros(len(ce)), where=ce > 1e-12 * highest)
         columns = [-steepness * relative, steepness, -steepness * _log_ratio(ce, c50)]
@@ -72,7 +72,7 @@ def solve(exposures: Sequence[Exposure], effect: Floats, e0: float | None) -> So
             bounds=(lower, upper),
             max_nfev=60,
         )
-        for start in _starts(exposures, target, highest, fixed)
+        for start in _initial_guesses(exposures, target, highest, fixed)
     ]
     best = min(fits, key=lambda fit: fit.cost)
     near = np.minimum(best.x - lower, upper - best.x) < 0.02
@@ -82,7 +82,7 @@ def solve(exposures: Sequence[Exposure], effect: Floats, e0: float | None) -> So
         jacobian=best.jac,
         explained=1 - float(np.mean(best.fun**2) / target.var()),
         at_bound=tuple(NAMES[index] for index in np.flatnonzero(near)),
-        rivals=[(np.abs(fit.x - best.x), 2 * (fit.cost - best.cost)) for fit in fits],
+        local_minima=[(np.abs(fit.x - best.x), 2 * (fit.cost - best.cost)) for fit in fits],
     )
 
 
@@ -90,25 +90,25 @@ def _log_ratio(ce: Floats, c50: float | Floats) -> Floats:
     return np.log(np.maximum(ce / c50, 1e-300))
 
 
-def _joined(exposures: Sequence[Exposure], ke0: float) -> tuple[Floats, Floats]:
+def _pooled_ce(exposures: Sequence[Exposure], ke0: float) -> tuple[Floats, Floats]:
     ce, slope = zip(*(exposure.ce_and_slope(ke0) for exposure in exposures), strict=True)
     return np.concatenate(ce), np.concatenate(slope)
 
 
-def _starts(
+def _initial_guesses(
     exposures: Sequence[Exposure], target: Floats, highest: float, e0: float | None
 ) -> list[Floats]:
     """The best point of a coarse grid for each of several ke0, against local minima."""
-    some = np.linspace(0, len(target) - 1, min(len(target), _GRID_POINTS)).astype(int)
+    rows = np.linspace(0, len(target) - 1, min(len(target), _GRID_POINTS)).astype(int)
     shapes = np.array(list(product(highest * np.geomspace(0.1, 2, 9), (1.0, 2.5, 6.0))))
     found = []
     for ke0 in (0.06, 0.2, 0.6, 2.0):
-        shares = remaining(_joined(exposures, ke0)[0][some], shapes[:, :1], shapes[:, 1:])
+        shares = effect_fraction(_pooled_ce(exposures, ke0)[0][rows], shapes[:, :1], shapes[:, 1:])
         if e0 is None:
-            baselines = np.clip(shares @ target[some] / (shares**2).sum(axis=1), *_E0_RANGE)
+            baselines = np.clip(shares @ target[rows] / (shares**2).sum(axis=1), *_E0_RANGE)
         else:
             baselines = np.full(len(shapes), e0)
-        costs = ((baselines[:, None] * shares - target[some]) ** 2).sum(axis=1)
+        costs = ((baselines[:, None] * shares - target[rows]) ** 2).sum(axis=1)
         best = costs.argmin()
         found.append(np.array([ke0, *shapes[best], baselines[best]]))
     return found

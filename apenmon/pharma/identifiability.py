@@ -1,4 +1,4 @@
-"""Whether a record determines the dose-response parameters, and if not, why."""
+"""Whether a record determines the dose-response parameters, and if not, why. Our own criteria."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ FEWEST_INDEPENDENT = 10
 WIDEST_FACTOR = 2.0
 """A 95 % interval may reach from half the estimate to twice it."""
 LEAST_NOISE = 0.01
-"""Of the largest effect. With none, exact data would seem to fix what they hardly touch."""
+"""Of the largest effect. Else noise-free data would seem to fix even the weakest parameter."""
 
 
 def is_constant(exposures: Sequence[Exposure]) -> bool:
@@ -52,22 +52,22 @@ def reason_to_reject(solution: Solution) -> str:
     return ""
 
 
-def reason_to_doubt(solution: Solution) -> str:
-    """Judge the 95 % intervals, counting correlated residuals as fewer points."""
+def reason_too_uncertain(solution: Solution) -> str:
+    """Check the widths of the 95 % intervals, counting correlated residuals as fewer points."""
     independent = len(solution.residuals) / _correlation_length(solution.residuals)
     variance = float(np.mean(solution.residuals**2))
-    # What is left of an exact fit is smooth, but is no sign of a short record.
+    # The residuals of an exact fit are smooth, but that is no sign of a short record.
     if solution.explained > 0.999:
         independent = max(independent, FEWEST_INDEPENDENT)
     if independent < FEWEST_INDEPENDENT:
         return "the record is too short for how slowly the effect strays from the model"
     count, free = solution.jacobian.shape
-    _, strengths, axes = np.linalg.svd(solution.jacobian, full_matrices=False)
-    spread = np.sqrt(((axes / np.maximum(strengths, 1e-100)[:, None]) ** 2).sum(axis=0))
+    _, singular, axes = np.linalg.svd(solution.jacobian, full_matrices=False)
+    unit_se = np.sqrt(((axes / np.maximum(singular, 1e-100)[:, None]) ** 2).sum(axis=0))
     noise = max(np.sqrt(variance * count / (independent - free)), LEAST_NOISE)
     margin = stdtrit(independent - free, 0.975) * noise
-    wide = margin * spread > np.log(WIDEST_FACTOR)
-    for distance, extra_squares in solution.rivals:
+    wide = margin * unit_se > np.log(WIDEST_FACTOR)
+    for distance, extra_squares in solution.local_minima:
         if extra_squares < margin**2:
             wide |= distance > np.log(WIDEST_FACTOR)
     if wide.any():

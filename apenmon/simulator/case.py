@@ -1,4 +1,4 @@
-"""A made-up desflurane case. It shows that the plumbing works, and nothing about patients."""
+"""A simulated desflurane case. It shows that the plumbing works, and nothing about patients."""
 
 import numpy as np
 
@@ -13,10 +13,10 @@ GAS_LABEL = "EtDES"
 def simulate_case(seed: int = 0, *, mains_hz: float = 50.0) -> Recording:
     """48 minutes of EEG, ECG, RR intervals and end-tidal desflurane, in that order."""
     course = simulated_course(seed)
-    brain, heart, skin = np.random.default_rng([seed, 1]).spawn(3)
-    eeg = simulate_eeg(course, mains_hz, brain)
-    beats = simulate_beats(course, heart)
-    ecg = simulate_ecg(course, beats, mains_hz, skin)
+    eeg_random, beat_random, ecg_random = np.random.default_rng([seed, 1]).spawn(3)
+    eeg = simulate_eeg(course, mains_hz, eeg_random)
+    beats = simulate_beats(course, beat_random)
+    ecg = simulate_ecg(course, beats, mains_hz, ecg_random)
     return Recording(
         name=f"Simulated desflurane case {seed}",
         tracks=(
@@ -31,7 +31,7 @@ def simulate_case(seed: int = 0, *, mains_hz: float = 50.0) -> Recording:
 
 
 def simulated_course(seed: int) -> Course:
-    """The truth behind `simulate_case(seed)`: the patient, and the effect-site concentration."""
+    """The ground truth of `simulate_case(seed)`: the patient, and the effect-site concentration."""
     random = np.random.default_rng([seed, 0])
     return plan_course(Patient.draw(random), random)
 

@@ -11,7 +11,7 @@ from apenmon.pharma.effect_site import approach
 
 _DESFLURANE = AGENTS["desflurane"]
 _DURATION_S = 48 * 60
-_WASH_S = 30.0
+_WASH_IN_S = 30.0
 # The minute at which the vaporiser is turned, the MAC aimed at, and the marker.
 _PHASES = (
     (0.0, 0.0, "Awake"),
@@ -63,31 +63,31 @@ class Course:
 
     @property
     def depth(self) -> Floats:
-        """The effect site in this patient's own MAC."""
+        """The effect-site concentration in MAC, scaled by this patient's sensitivity."""
         return self.effect_site * self.patient.sensitivity / _DESFLURANE.mac_at_40
 
     def by_depth(self, depths: tuple[float, ...], values: tuple[float, ...]) -> Floats:
-        """For each second, the value that a table gives for the depth."""
+        """For each second, `values` interpolated at the depth in MAC."""
         return np.interp(self.depth, depths, values)
 
-    def spread(self, each_second: Floats, rate: float) -> Floats:
+    def upsample(self, each_second: Floats, rate: float) -> Floats:
         """Interpolate to one value for each sample at `rate`."""
         times = np.arange(round(self.duration_s * rate)) / rate
         return np.interp(times, np.arange(len(each_second)), each_second)
 
 
 def plan_course(patient: Patient, random: np.random.Generator) -> Course:
-    aim = np.zeros(_DURATION_S)
+    target = np.zeros(_DURATION_S)
     markers = []
     for index, (minute, mac, text) in enumerate(_PHASES):
         second = round(60 * minute + (random.uniform(-20, 20) if index > 1 else 0))
         # Beyond the cycles, the dose is whatever suppresses this patient.
-        aim[second:] = _DESFLURANE.mac_at_40 * (mac / patient.sensitivity if mac > 2 else mac)
+        target[second:] = _DESFLURANE.mac_at_40 * (mac / patient.sensitivity if mac > 2 else mac)
         markers.append(Marker(float(second), text))
 
-    closed = -np.expm1(-1 / _WASH_S)
+    fraction = -np.expm1(-1 / _WASH_IN_S)
     ripple = lfilter([0.0015], [1, -0.9], random.standard_normal(_DURATION_S))
-    end_tidal = np.round(lfilter([closed], [1, closed - 1], aim) * (1 + ripple), 2)
+    end_tidal = np.round(lfilter([fraction], [1, fraction - 1], target) * (1 + ripple), 2)
     effect_site = [0.0]
     for level in end_tidal[:-1].tolist():
         effect_site.append(approach(effect_site[-1], level, patient.ke0, 1.0))

@@ -1,11 +1,11 @@
-"""A frontal EEG that slows and grows with depth, and at last breaks into bursts."""
+"""A frontal EEG that slows and grows with depth, and ends in burst suppression."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from apenmon.core.streams import Floats
 from apenmon.simulator.course import Course
-from apenmon.simulator.noise import hum, rhythm, shaped_noise
+from apenmon.simulator.noise import band_noise, hum, shaped_noise
 
 EEG_RATE_HZ = 250.0
 # The RMS of each rhythm in µV, at these depths in MAC.
@@ -28,24 +28,24 @@ def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -
     count = round(course.duration_s * rate)
     alpha_hz = course.patient.alpha_hz
     rhythms = (
-        (_SLOW, rhythm(count, rate, 1.1, 0.8, random)),
-        (_THETA, rhythm(count, rate, 5.0, 1.6, random)),
-        (_ALPHA, rhythm(count, rate, alpha_hz, 0.9, random)),
-        (_BETA, rhythm(count, rate, 1.9 * alpha_hz, 5.5, random)),
-        (_MUSCLE, rhythm(count, rate, 45.0, 22.0, random)),
+        (_SLOW, band_noise(count, rate, 1.1, 0.8, random)),
+        (_THETA, band_noise(count, rate, 5.0, 1.6, random)),
+        (_ALPHA, band_noise(count, rate, alpha_hz, 0.9, random)),
+        (_BETA, band_noise(count, rate, 1.9 * alpha_hz, 5.5, random)),
+        (_MUSCLE, band_noise(count, rate, 45.0, 22.0, random)),
         (_BACKGROUND, shaped_noise(count, rate, lambda hz: (1 + hz) ** -0.9, random)),
     )
     cortex = np.zeros(count)
-    for sizes, wave in rhythms:
-        # No brain holds still: each rhythm drifts by a few per cent over a minute.
-        drift = np.exp(0.05 * rhythm(len(course.end_tidal), 1.0, 0.0, 0.02, random))
-        cortex += course.spread(course.by_depth(_DEPTHS, sizes) * drift, rate) * wave
-    cortex *= course.patient.voltage * _bursts(course, count, random)
+    for rms_uv, wave in rhythms:
+        # Real EEG is not stationary: each rhythm drifts by a few per cent over a minute.
+        drift = np.exp(0.05 * band_noise(len(course.end_tidal), 1.0, 0.0, 0.02, random))
+        cortex += course.upsample(course.by_depth(_DEPTHS, rms_uv) * drift, rate) * wave
+    cortex *= course.patient.voltage * _suppression_gain(course, count, random)
     noise = _AMPLIFIER_NOISE * random.standard_normal(count)
     return cortex + noise + _HUM * hum(count, rate, mains_hz)
 
 
-def _bursts(course: Course, count: int, random: np.random.Generator) -> Floats:
+def _suppression_gain(course: Course, count: int, random: np.random.Generator) -> Floats:
     """The gain of the cortex: 1 when active and almost 0 when suppressed, with soft edges."""
     shares = course.by_depth(_SUPPRESSION_DEPTHS, _SUPPRESSED_SHARE)
     gain = np.ones(count)

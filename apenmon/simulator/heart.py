@@ -1,14 +1,14 @@
-"""Heartbeats whose variability shrinks with depth, and the ECG that they draw."""
+"""Heartbeats whose variability shrinks with depth, and their ECG."""
 
 import numpy as np
 
 from apenmon.core.streams import Floats
 from apenmon.simulator.course import Course
-from apenmon.simulator.noise import hum, rhythm
+from apenmon.simulator.noise import band_noise, hum
 
 ECG_RATE_HZ = 250.0
 _CONTROL_RATE_HZ = 8.0
-# The RMS of each swing of the RR interval in ms, at these depths in MAC.
+# The RMS of each component of RR variability in ms, at these depths in MAC.
 _DEPTHS = (0.0, 0.5, 1.0, 1.6, 2.2)
 _BREATHING = (24.0, 17.0, 12.0, 9.0, 7.0)
 _MAYER = (24.0, 13.0, 6.0, 2.5, 1.2)
@@ -31,17 +31,17 @@ def simulate_beats(course: Course, random: np.random.Generator) -> Floats:
     rate = _CONTROL_RATE_HZ
     count = round(course.duration_s * rate)
     times = np.arange(count) / rate
-    swings = (
+    components = (
         (_BREATHING, np.sqrt(2) * _breath(course, times)),
-        (_MAYER, rhythm(count, rate, 0.1, 0.018, random)),
-        (_WANDER, rhythm(count, rate, 0.0, 0.02, random)),
-        (_JITTER, rhythm(count, rate, 0.3, 0.25, random)),
+        (_MAYER, band_noise(count, rate, 0.1, 0.018, random)),
+        (_WANDER, band_noise(count, rate, 0.0, 0.02, random)),
+        (_JITTER, band_noise(count, rate, 0.3, 0.25, random)),
     )
     heart_rate = course.patient.heart_rate * course.by_depth(_DEPTHS, _RATE_FACTOR)
-    rr_ms = course.spread(60_000 / heart_rate, rate)
-    for sizes, wave in swings:
-        rr_ms += course.spread(course.by_depth(_DEPTHS, sizes), rate) * wave
-    # The sinus node fires each time that its rate has added up to one.
+    rr_ms = course.upsample(60_000 / heart_rate, rate)
+    for rms_ms, wave in components:
+        rr_ms += course.upsample(course.by_depth(_DEPTHS, rms_ms), rate) * wave
+    # Integral pulse frequency modulation: a beat each time that the rate integrates to one.
     phase = 0.4 + np.cumsum(1000 / rr_ms) / rate
     beats = np.interp(np.arange(1, int(phase[-1]) + 1), phase, times)
     return beats[beats < course.duration_s - 0.5]
@@ -63,7 +63,7 @@ def simulate_ecg(
     shapes = shapes * (1 + 0.05 * _breath(course, beats))[:, None]
     inside = (samples >= 0) & (samples < count)
     ecg = np.bincount(samples[inside], shapes[inside], count)
-    wander = course.spread(rhythm(len(course.end_tidal), 1.0, 0.0, 0.05, random), rate)
+    wander = course.upsample(band_noise(len(course.end_tidal), 1.0, 0.0, 0.05, random), rate)
     baseline = 0.04 * _breath(course, np.arange(count) / rate) + 0.03 * wander
     noise = 0.006 * random.standard_normal(count) + 0.008 * hum(count, rate, mains_hz)
     return ecg + baseline + noise

@@ -19,10 +19,10 @@ def shaped_noise(
     return noise / noise.std()
 
 
-def rhythm(
+def band_noise(
     count: int, rate: float, centre_hz: float, width_hz: float, random: np.random.Generator
 ) -> Floats:
-    """A band of noise. The narrower it is, the longer its spindles."""
+    """Noise in a Lorentzian band. The narrower it is, the longer its spindles."""
     return shaped_noise(
         count, rate, lambda hz: 1 / (1 + ((hz - centre_hz) / width_hz) ** 2), random
     )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from apenmon import SlidingApEn
 from apenmon.entropy.measure import measure
 from apenmon.entropy.window import Window
-from apenmon.entropy.workspace import AGE, GRID_SLOTS, LONG, OWN_SLOT, TOLERANCE
+from apenmon.entropy.workspace import AGE, GRID_SLOTS, LONG, MAIN_SLOT, TOLERANCE
 from tests.entropy import naive
 from tests.entropy.series import KINDS, kinds, make, seeds
 
@@ -22,8 +22,8 @@ def assert_naive_counts(window, slot, x, tolerance):
 
 def count(window, x, tolerance):
     """Check the counts at a tolerance, and say whether they were counted afresh."""
-    recounted = measure(*window.work, OWN_SLOT, float(tolerance))[3]
-    assert_naive_counts(window, OWN_SLOT, x, tolerance)
+    recounted = measure(*window.work, MAIN_SLOT, float(tolerance))[3]
+    assert_naive_counts(window, MAIN_SLOT, x, tolerance)
     return recounted
 
 
@@ -109,10 +109,10 @@ def test_the_search_carries_exact_counts_for_each_r_that_it_visits(kind):
     for sample in x[200:]:
         sliding.update(sample)
     window = sliding._window
-    current = np.flatnonzero(window.work.stamps[GRID_SLOTS:, AGE] == 0) + GRID_SLOTS
+    current = np.flatnonzero(window.work.states[GRID_SLOTS:, AGE] == 0) + GRID_SLOTS
     assert len(current) > 3
     for slot in current:
-        assert_naive_counts(window, slot, x[60:], window.work.stamps[slot, TOLERANCE])
+        assert_naive_counts(window, slot, x[60:], window.work.states[slot, TOLERANCE])
 
 
 def test_nothing_drifts_over_a_hundred_thousand_hops():
@@ -120,7 +120,7 @@ def test_nothing_drifts_over_a_hundred_thousand_hops():
     sliding = SlidingApEn(100, r=0.2)
     for sample in x[:, None]:
         result = sliding.update(sample)
-    assert_naive_counts(sliding._window, OWN_SLOT, x[-100:], result.tolerance)
+    assert_naive_counts(sliding._window, MAIN_SLOT, x[-100:], result.tolerance)
 
 
 @settings(max_examples=200)

@@ -1,8 +1,8 @@
 import numpy as np
 
 from apenmon import SlidingApEn, apen, apen_profile, select_m
-from apenmon.entropy.advance import step_deviation, take_in
-from apenmon.entropy.dimension import false_share
+from apenmon.entropy.advance import append_samples, difference_sd
+from apenmon.entropy.dimension import false_neighbour_share
 from apenmon.entropy.limits import RULES
 from apenmon.entropy.measure import measure
 from apenmon.entropy.search import find_maximum
@@ -11,7 +11,7 @@ from tests.entropy.series import make
 
 
 def test_no_use_compiles_anything_after_the_warm_up():
-    kernels = (take_in, step_deviation, measure, find_maximum, false_share)
+    kernels = (append_samples, difference_sd, measure, find_maximum, false_neighbour_share)
     warm_up()
     assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apenmon import effect_site
-from apenmon.pharma.effect_site import approach, follow
+from apenmon.pharma.effect_site import approach, solve_ce
 from apenmon.pharma.exposure import Exposure
 
 
@@ -33,7 +33,7 @@ def test_the_array_equals_the_live_steps(steps, ke0):
 def test_the_slope_is_the_derivative_by_the_logarithm_of_ke0():
     times, levels = np.arange(0.0, 900, 9), np.random.default_rng(1).uniform(0, 9, 100)
     above, below = (effect_site(times, levels, 0.5 * np.exp(step)) for step in (1e-5, -1e-5))
-    slope = follow(times, levels, 0.5, levels[0])[1]
+    slope = solve_ce(times, levels, 0.5, levels[0])[1]
     np.testing.assert_allclose(slope, (above - below) / 2e-5, atol=1e-7)
 
 

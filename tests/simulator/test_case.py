@@ -12,7 +12,7 @@ from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
-from apenmon.pipeline.outputs import Reading
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case, simulated_course
 

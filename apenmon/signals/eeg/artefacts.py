@@ -1,4 +1,4 @@
-"""Movement and electrocautery: half-seconds far larger than the EEG around them."""
+"""Detects movement, cautery and hum from half-second RMS against the background. Our method."""
 
 from collections import deque
 from math import inf
@@ -29,7 +29,7 @@ _LARGEST_HIGH_UV = 40.0
 _LARGEST_HUM_RATIO = 100.0
 
 
-class _Sizes(NamedTuple):
+class _Amplitudes(NamedTuple):
     """The RMS of the median and of the largest block, in the whole band and above 30 Hz."""
 
     level: float
@@ -41,7 +41,7 @@ class _Sizes(NamedTuple):
 
 
 class ArtefactScreen:
-    """Judges the epochs of one lead. A limit of 0 turns its test off."""
+    """Detects artefacts in the epochs of one lead. A limit of 0 turns its test off."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class ArtefactScreen:
         self._levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
         self._high_levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
         self._background = self._high_background = inf
-        self._learnt_s = -inf
+        self._updated_s = -inf
 
     def judge(
         self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
@@ -71,17 +71,17 @@ class ArtefactScreen:
         blocks.sort()
         level, high_level = blocks[:, blocks.shape[1] // 2].tolist()
         largest, largest_high = blocks[:, -1].tolist()
-        # Artefacts are learnt too: otherwise a lasting change would be refused for ever.
-        if not suppressed and time_s >= self._learnt_s + _BACKGROUND_STEP_S:
-            self._learnt_s = time_s
+        # Artefacts enter the background too, or a lasting change would be rejected for ever.
+        if not suppressed and time_s >= self._updated_s + _BACKGROUND_STEP_S:
+            self._updated_s = time_s
             self._levels.append(level)
             self._high_levels.append(high_level)
             self._background = median(self._levels)
             self._high_background = median(self._high_levels)
-        sizes = _Sizes(level, high_level, largest, largest_high, peak, hum)
-        return self._name_artefact(sizes, suppressed)
+        sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
+        return self._classify(sizes, suppressed)
 
-    def _name_artefact(self, sizes: _Sizes, suppressed: bool) -> str:
+    def _classify(self, sizes: _Amplitudes, suppressed: bool) -> str:
         background, high_background = self._background, self._high_background
         if self._calibrated:
             background = max(background, _LEAST_BACKGROUND_UV)
@@ -94,7 +94,7 @@ class ArtefactScreen:
         if self._cautery_ratio:
             if self._calibrated and sizes.high_level > _LARGEST_HIGH_UV:
                 return CAUTERY
-            # Against suppression any burst is sudden, so there it is set against itself.
+            # Against suppression any burst is sudden, so compare it with its own RMS.
             harmless = _HARMLESS_HIGH * (sizes.largest if suppressed else usual)
             if sizes.largest_high > max(self._cautery_ratio * usual_high, harmless):
                 return CAUTERY

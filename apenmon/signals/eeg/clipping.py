@@ -1,4 +1,4 @@
-"""Samples at a rail, whether the source declares it or not."""
+"""Detects clipping, at the declared limits or where samples pile up at an extreme. Our method."""
 
 from math import inf
 
@@ -16,9 +16,8 @@ def count_clipped(raw: Floats, limits: tuple[float, float] | None) -> int:
     """How many of these finite, unfiltered samples lie at a rail."""
     low, high = sorted(limits) if limits else (-inf, inf)
     near = _NEAR * (high - low) if high - low < inf else 0.0
-    return _count_at_rail(raw, 1.0, float(high), near) + _count_at_rail(
-        raw, -1.0, -float(low), near
-    )
+    at_top = _count_at_rail(raw, 1.0, float(high), near)
+    return at_top + _count_at_rail(raw, -1.0, -float(low), near)
 
 
 @kernel

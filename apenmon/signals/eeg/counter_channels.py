@@ -1,4 +1,4 @@
-"""Channels that count instead of swinging: sample numbers, ramps and time stamps."""
+"""Detects counter and timestamp channels, whose steps mostly go one way. Our own method."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,57 +8,55 @@ from apenmon.core.streams import Floats
 
 _MEMORY_S = 4.0
 # A slow wave goes one way for a while too.
-_PATIENCE_S = 2.0
+_SHORTEST_S = 2.0
 _FEWEST_STEPS = 4.0
 # EEG and tones fall as often as they rise. Rounding and jitter make the steps of a time stamp
 # unequal, but this share of them still go one way.
 _ONE_WAY = 0.9
 # A counter that wraps after as few as four values has this share of equal steps one way.
 _EQUAL = 0.7
-# Keeps the counts from fading into subnormal numbers, which are slow.
+# Keeps the counts from decaying into subnormal numbers, which are slow.
 _TINY = 1e-30
 
-# Columns of the state. The last four are fading numbers of steps.
+# Columns of the state. The last four are exponentially decaying counts of steps.
 _SEEN, _LAST, _LAST_RISE, _LAST_FALL, _RISES, _FALLS, _EQUAL_RISES, _EQUAL_FALLS = range(8)
 
 
 class Counting:
-    """Follows raw samples at the input's rate, in any unit."""
+    """Takes raw samples at the input's rate in Hz, in any unit."""
 
     def __init__(self, leads: int, rate: float) -> None:
         self._rate = float(rate)
         self._state = np.zeros((leads, _EQUAL_FALLS + 1))
 
     def process(self, samples: Floats, rows: NDArray[np.int64]) -> Floats:
-        """Given a column for each lead, a row for each: 1 where it is counting at `rows`."""
-        verdicts = np.empty((len(self._state), len(rows)))
-        _follow(
-            np.require(samples, np.float64, ("F", "W")).T, rows, self._rate, self._state, verdicts
-        )
-        return verdicts
+        """`samples` has a column per lead. Returns a row per lead: 1 if a counter at `rows`."""
+        flags = np.empty((len(self._state), len(rows)))
+        _detect(np.require(samples, np.float64, ("F", "W")).T, rows, self._rate, self._state, flags)
+        return flags
 
 
 @kernel
-def _follow(
-    samples: Floats, rows: NDArray[np.int64], rate: float, states: Floats, verdicts: Floats
+def _detect(
+    samples: Floats, rows: NDArray[np.int64], rate: float, states: Floats, flags: Floats
 ) -> None:
-    kept = 1 - 1 / (_MEMORY_S * rate)
+    decay = 1 - 1 / (_MEMORY_S * rate)
     for lead in range(len(states)):
         seen, last, last_rise, last_fall, rises, falls, equal_rises, equal_falls = states[lead]
         output = 0
         for row in range(samples.shape[1]):
             step, last = samples[lead, row] - last, samples[lead, row]
             seen += 1
-            rises = kept * rises + (step > 0) + _TINY
-            falls = kept * falls + (step < 0) + _TINY
-            equal_rises = kept * equal_rises + ((step > 0) & (step == last_rise)) + _TINY
-            equal_falls = kept * equal_falls + ((step < 0) & (step == last_fall)) + _TINY
+            rises = decay * rises + (step > 0) + _TINY
+            falls = decay * falls + (step < 0) + _TINY
+            equal_rises = decay * equal_rises + ((step > 0) & (step == last_rise)) + _TINY
+            equal_falls = decay * equal_falls + ((step < 0) & (step == last_fall)) + _TINY
             last_rise = step if step > 0 else last_rise
             last_fall = step if step < 0 else last_fall
             while output < len(rows) and rows[output] == row:
                 steps = rises + falls
-                verdicts[lead, output] = (
-                    seen > _PATIENCE_S * rate
+                flags[lead, output] = (
+                    seen > _SHORTEST_S * rate
                     and steps > _FEWEST_STEPS
                     and (
                         max(rises, falls) > _ONE_WAY * steps

@@ -1,4 +1,4 @@
-"""Stretches in which a lead stands still: it is off, stuck at a rail, or being tested."""
+"""Detects flat lines: a lead that is off, stuck at a rail, or being tested. Our own method."""
 
 from math import ceil
 
@@ -7,14 +7,14 @@ import numpy as np
 from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 
-# A converter with nothing to convert flickers by a step either way.
+# An A/D converter with no input flickers by one step either way.
 _FLICKER_LEVELS = 3
-# Living EEG on a coarse converter can do the same, but seldom for this many times the shortest.
-_FLICKER_PATIENCE = 3
+# Real EEG on a coarse converter can do the same, but seldom for this many times the shortest.
+_FLICKER_FACTOR = 3
 
 
 class Stillness:
-    """Follows raw samples, in any unit and at any offset."""
+    """Takes raw samples of any unit and offset. A flat line lasts `shortest` samples or more."""
 
     def __init__(self, leads: int, shortest: float) -> None:
         self._shortest = max(2, ceil(shortest))
@@ -22,14 +22,14 @@ class Stillness:
         self._spans = np.zeros((leads, _FLICKER_LEVELS))
 
     def process(self, raw: Floats) -> Floats:
-        """For each sample, the length of the still stretch that ends there, or 0."""
+        """For each sample, the length in samples of the flat line that ends there, or 0."""
         lengths = np.empty(raw.shape)
-        _follow(np.ascontiguousarray(raw), self._shortest, self._levels, self._spans, lengths)
+        _detect(np.ascontiguousarray(raw), self._shortest, self._levels, self._spans, lengths)
         return lengths
 
 
 @kernel
-def _follow(raw: Floats, shortest: int, levels: Floats, spans: Floats, lengths: Floats) -> None:
+def _detect(raw: Floats, shortest: int, levels: Floats, spans: Floats, lengths: Floats) -> None:
     # `levels` are the latest distinct values, newest first, and `spans[k]` is how far back
     # the samples hold no others than the first k + 1 of them.
     last = _FLICKER_LEVELS - 1
@@ -48,7 +48,7 @@ def _follow(raw: Floats, shortest: int, levels: Floats, spans: Floats, lengths: 
                     levels[lead, rank] = levels[lead, rank - 1]
             levels[lead, 0] = value
             length = 0.0
-            if spans[lead, last] >= _FLICKER_PATIENCE * shortest:
+            if spans[lead, last] >= _FLICKER_FACTOR * shortest:
                 length = spans[lead, last]
             elif spans[lead, 0] >= shortest:
                 length = spans[lead, 0]

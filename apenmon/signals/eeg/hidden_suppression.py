@@ -1,4 +1,4 @@
-"""Suppression that noise or a heartbeat keeps from staying within its limit.
+"""Detects suppression that noise or ECG artefact lifts above the amplitude limit. Our own method.
 
 Quiet waking EEG is as small and as white as noise, so the evidence lies in what surrounds it.
 """
@@ -22,32 +22,32 @@ _CELLS_IN_BLOCK = 5
 _FEWEST_BLOCKS = 4
 # A running mean of this length passes what is under 8 Hz.
 _SLOW_S = 0.056
-# The EEG before is the median of epochs this far apart: about a minute.
+# The baseline is the median of epochs this far apart: about a minute.
 _STEP_S = 4.0
 _EPOCHS_REMEMBERED = 15
 
-# Sizes are shares of the limit of suppression. Noise is no larger than these,
+# RMS values are fractions of the suppression limit. Noise is no larger than these,
 _NOISE = 0.75
 _SLOW_NOISE = _FAST_NOISE = 0.46
 # and the slow waves of anaesthesia are no smaller than this.
 _SLOW_WAVES = 0.7
 # From quiet to large half-seconds, the slow waves of anaesthesia mostly swing by less than
 # the first of these, and eye movements by more than the second.
-_STEADY, _RESTLESS = 2.35, 4.0
+_SLOW_SWING, _EYE_SWING = 2.35, 4.0
 # Bursts are this many times the noise, and unlike blinks this share as fast as they are slow.
 _BURST, _BURST_FAST = 2.7, 0.4
-# A collapse leaves less than this share.
-_FALLEN = 0.42
+# A drop in amplitude leaves less than this share of the baseline.
+_DROP = 0.42
 # A heartbeat hides the EEG if it is this many times the 8-30 Hz floor, under this floor.
 _BEATS_OVER_FLOOR = ((4.5, 0.27), (8.0, 0.8))
-# It is also this many times the median cell. A fainter one counts if the floor has collapsed.
+# It is also this many times the median cell. A fainter one counts if the floor has dropped.
 _CLEAR, _FAINT = 2.2, 1.7
-_FLOOR_FALLEN = 0.55
+_FLOOR_DROP = 0.55
 # Of the power of a QRS complex, more than this share is fast. That of a blink is slow.
 _SHARP = 0.25
 
 
-class _Spread(NamedTuple):
+class _RmsRange(NamedTuple):
     """The RMS of the quietest two seconds' worth of half-seconds, a middling and a large one."""
 
     low: float
@@ -55,69 +55,69 @@ class _Spread(NamedTuple):
     high: float
 
 
-class _Before(NamedTuple):
+class _Baseline(NamedTuple):
     slow: float
     fast: float
     floor: float
     swing: float
-    """Of the slow waves; infinite where there are none."""
+    """The slow waves' high RMS over their low RMS; infinite where there are none."""
 
 
 class CollapseScreen:
-    """Judges the epochs of one lead, in µV."""
+    """Compares each epoch of one lead, in µV, with the baseline of the last minute."""
 
     def __init__(self, rate: float, limit_uv: float) -> None:
         self._cell = round(_CELL_S * rate)
         self._span = max(1, round(_SLOW_S * rate))
         self._limit = float(limit_uv)
-        self._earlier: deque[_Before] = deque(maxlen=_EPOCHS_REMEMBERED)
-        self._before = _Before(0, 0, 0, inf)
-        self._learnt_s = -inf
+        self._baselines: deque[_Baseline] = deque(maxlen=_EPOCHS_REMEMBERED)
+        self._baseline = _Baseline(0, 0, 0, inf)
+        self._updated_s = -inf
 
     def judge(self, time_s: float, wide: Floats, fast: Floats, *, usable: bool) -> str:
-        """Say why these samples, none of them known to be suppressed, may be; or return ""."""
+        """Why these samples, none of them marked as suppressed, may be suppression; or ""."""
         blocks = len(wide) // (self._cell * _CELLS_IN_BLOCK)
         if blocks < _FEWEST_BLOCKS:
             return ""
         sizes = np.empty((3, 3))
-        floor, usual, beat = _measure(wide, fast, self._cell, self._span, blocks, sizes)
-        whole, slow, quick = (_Spread(*row) for row in (sizes / self._limit).tolist())
+        floor, usual, beat = _measure_rms(wide, fast, self._cell, self._span, blocks, sizes)
+        whole, slow, quick = (_RmsRange(*row) for row in (sizes / self._limit).tolist())
         floor, usual, beat = floor / self._limit, usual / self._limit, beat / self._limit
-        if self._has_collapsed(whole, slow, quick):
+        if self._has_dropped(whole, slow, quick):
             return TOO_QUIET
         if self._is_heartbeat(floor, usual, beat):
             return HEARTBEAT
-        # Nothing is learnt from a collapse, so that it is known for as long as it lasts.
-        if usable and slow.low > 0 and time_s >= self._learnt_s + _STEP_S:
-            self._learnt_s = time_s
+        # A drop never enters the baseline, so that it is detected for as long as it lasts.
+        if usable and slow.low > 0 and time_s >= self._updated_s + _STEP_S:
+            self._updated_s = time_s
             swing = slow.high / slow.low if slow.middle > _SLOW_WAVES else inf
-            self._earlier.append(_Before(slow.middle, quick.middle, floor, swing))
-            self._before = _Before(*map(median, zip(*self._earlier, strict=True)))
+            self._baselines.append(_Baseline(slow.middle, quick.middle, floor, swing))
+            self._baseline = _Baseline(*map(median, zip(*self._baselines, strict=True)))
         return ""
 
     def _is_heartbeat(self, floor: float, usual: float, beat: float) -> bool:
-        towers = any(beat > times * floor and floor < most for times, most in _BEATS_OVER_FLOOR)
-        fell = floor < min(_FLOOR_FALLEN * self._before.floor, _FAST_NOISE)
-        return (towers and beat > _CLEAR * usual) or (fell and beat > _FAINT * usual)
+        dominates = any(beat > times * floor and floor < most for times, most in _BEATS_OVER_FLOOR)
+        fell = floor < min(_FLOOR_DROP * self._baseline.floor, _FAST_NOISE)
+        return (dominates and beat > _CLEAR * usual) or (fell and beat > _FAINT * usual)
 
-    def _has_collapsed(self, whole: _Spread, slow: _Spread, fast: _Spread) -> bool:
-        before = self._before
+    def _has_dropped(self, whole: _RmsRange, slow: _RmsRange, fast: _RmsRange) -> bool:
+        baseline = self._baseline
         throughout = whole.middle < _NOISE and slow.middle < _SLOW_NOISE
         in_part = whole.low < _NOISE and slow.low < min(_SLOW_NOISE, slow.high / _BURST)
         if not (throughout or in_part):
             return False
-        slow_fell = slow.low < _FALLEN * before.slow
-        fast_fell = fast.low < _FALLEN * before.fast
-        if slow_fell and before.swing < (_RESTLESS if fast_fell else _STEADY):
+        slow_fell = slow.low < _DROP * baseline.slow
+        fast_fell = fast.low < _DROP * baseline.fast
+        if slow_fell and baseline.swing < (_EYE_SWING if fast_fell else _SLOW_SWING):
             return True
         return in_part and fast.high > max(_BURST * fast.low, _BURST_FAST * slow.high)
 
 
 @kernel
-def _measure(
+def _measure_rms(
     wide: Floats, fast: Floats, length: int, span: int, blocks: int, sizes: Floats
 ) -> tuple[float, float, float]:
-    """Fill `sizes` with the spread of the whole, the slow and the fast signal.
+    """Fill `sizes` with the `_RmsRange` of the whole, the slow and the fast signal.
 
     Return the fast RMS between beats in the quietest two seconds, that of the median cell, and
     that which a sharp cell reaches in every two seconds.
@@ -141,7 +141,7 @@ def _measure(
         sharp_cells[cell] = quick if quick > _SHARP * whole else 0.0
 
     samples = length * _CELLS_IN_BLOCK
-    quietest = _ranked(powers[0], _FEWEST_BLOCKS - 1)
+    quietest = _kth_smallest(powers[0], _FEWEST_BLOCKS - 1)
     for band in range(3):
         total = count = 0.0
         for block in range(blocks):
@@ -149,23 +149,23 @@ def _measure(
                 total += powers[band, block]
                 count += 1
         sizes[band, 0] = np.sqrt(total / count / samples)
-        sizes[band, 1] = np.sqrt(_ranked(powers[band], blocks // 2) / samples)
-        sizes[band, 2] = np.sqrt(_ranked(powers[band], blocks - 1 - blocks // 8) / samples)
+        sizes[band, 1] = np.sqrt(_kth_smallest(powers[band], blocks // 2) / samples)
+        sizes[band, 2] = np.sqrt(_kth_smallest(powers[band], blocks - 1 - blocks // 8) / samples)
 
     width = _FEWEST_BLOCKS * _CELLS_IN_BLOCK
     floor = beat = np.inf
     for start in range(0, cells - width + 1, width // 2):
-        floor = min(floor, _ranked(fast_cells[start : start + width], width // 3))
+        floor = min(floor, _kth_smallest(fast_cells[start : start + width], width // 3))
         sharpest = 0.0
         for cell in range(start, start + width):
             sharpest = max(sharpest, sharp_cells[cell])
         beat = min(beat, sharpest)
-    usual = _ranked(fast_cells, cells // 2)
+    usual = _kth_smallest(fast_cells, cells // 2)
     return np.sqrt(floor / length), np.sqrt(usual / length), np.sqrt(beat / length)
 
 
 @kernel
-def _ranked(values: Floats, rank: int) -> float:
+def _kth_smallest(values: Floats, rank: int) -> float:
     """`sorted(values)[rank]` for a few values. numba takes seconds to compile its own sort."""
     best = np.inf
     for value in values:

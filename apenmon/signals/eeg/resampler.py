@@ -11,7 +11,7 @@ from apenmon.core.streams import Floats
 _ATTENUATION_DB = 90.0
 _TABLE_STEPS = 8192
 # Keeps a position that is a whole number, but for rounding, on the right side of it.
-_SLACK = 1e-6
+_ROUNDING = 1e-6
 # Anything larger is garbage, and would overflow a sum of squares or ring for minutes.
 _LARGEST_SAMPLE = 1e18
 # Whole cycles of both 50 and 60 Hz, so that hum is not taken for an offset.
@@ -39,14 +39,14 @@ class Resampler:
         self._input_rate = input_rate
         self._recent = np.zeros((leads, 2 * ceil(self._width)))
         self._offsets = np.zeros(leads)
-        self._unbroken = np.zeros(leads, np.int64)
+        self._run_lengths = np.zeros(leads, np.int64)
         self.restart()
 
     def restart(self) -> None:
         """Begin a new grid of outputs at the next input."""
-        self._unbroken[:] = 0
-        self._taken = 0
-        self._made = 0
+        self._run_lengths[:] = 0
+        self._inputs = 0
+        self._outputs = 0
 
     def process(self, samples: Floats) -> tuple[Floats, NDArray[np.int64], Floats]:
         """Resample one column for each lead into one row for each lead.
@@ -54,16 +54,16 @@ class Resampler:
         Also returns, for each output, the newest row of `samples` that it used, and the
         seconds from that row to the end of the output's own period.
         """
-        taken = self._taken + len(samples)
-        numbers = np.arange(self._made + 1, floor(taken / self._ratio) + 3)
+        taken = self._inputs + len(samples)
+        numbers = np.arange(self._outputs + 1, floor(taken / self._ratio) + 3)
         ends = numbers * self._ratio
-        newest = np.ceil(ends - _SLACK).astype(np.int64) - 1
+        newest = np.ceil(ends - _ROUNDING).astype(np.int64) - 1
         count = int(newest.searchsorted(taken))
         newest, beyond = newest[:count], ends[:count] - newest[:count]
         values = np.empty((len(self._offsets), count))
         _resample(
             np.require(samples, np.float64, ("C", "W")),
-            self._taken,
+            self._inputs,
             round(_OFFSET_S * self._input_rate),
             newest,
             beyond,
@@ -72,12 +72,12 @@ class Resampler:
             self._table,
             self._recent,
             self._offsets,
-            self._unbroken,
+            self._run_lengths,
             values,
         )
-        rows = newest - self._taken
-        self._taken = taken
-        self._made += count
+        rows = newest - self._inputs
+        self._inputs = taken
+        self._outputs += count
         return values, rows, beyond / self._input_rate
 
 
@@ -102,45 +102,45 @@ def _resample(
     table: Floats,
     recent: Floats,
     offsets: Floats,
-    unbroken: NDArray[np.int64],
+    run_lengths: NDArray[np.int64],
     values: Floats,
 ) -> None:
     # `recent` is a ring that is written twice over, so that the taps are always in one piece.
     taps = recent.shape[1] // 2
     weights = np.zeros(taps)
-    weighed_for = -1.0
+    taps_phase = -1.0
     output = 0
     slot = taken % taps
     for row in range(len(samples)):
         for lead in range(len(offsets)):
             sample = samples[row, lead]
             if abs(sample) < _LARGEST_SAMPLE:
-                if unbroken[lead] == 0:
+                if run_lengths[lead] == 0:
                     offsets[lead] = sample
-                elif unbroken[lead] < opening:
-                    offsets[lead] += (sample - offsets[lead]) / (unbroken[lead] + 1)
-                unbroken[lead] += 1
+                elif run_lengths[lead] < opening:
+                    offsets[lead] += (sample - offsets[lead]) / (run_lengths[lead] + 1)
+                run_lengths[lead] += 1
                 recent[lead, slot] = recent[lead, slot + taps] = sample - offsets[lead]
             else:
-                unbroken[lead] = 0
+                run_lengths[lead] = 0
         slot = slot + 1 if slot + 1 < taps else 0
         while output < len(newest) and newest[output] == taken + row:
-            if beyond[output] != weighed_for:
-                weighed_for = beyond[output]
-                _weigh(weighed_for, width, table, weights)
+            if beyond[output] != taps_phase:
+                taps_phase = beyond[output]
+                _fill_taps(taps_phase, width, table, weights)
             # The inputs whose periods overlap that of this output.
-            needed = max(1, ceil(ratio - weighed_for - _SLACK) + 1)
+            needed = max(1, ceil(ratio - taps_phase - _ROUNDING) + 1)
             for lead in range(len(offsets)):
                 total = np.nan
-                if unbroken[lead] >= needed:
-                    first = max(0, taps - unbroken[lead])
+                if run_lengths[lead] >= needed:
+                    first = max(0, taps - run_lengths[lead])
                     total = _dot(weights[first:], recent[lead, slot + first : slot + taps])
                 values[lead, output] = total
             output += 1
 
 
 @kernel
-def _weigh(beyond: float, width: float, table: Floats, weights: Floats) -> None:
+def _fill_taps(beyond: float, width: float, table: Floats, weights: Floats) -> None:
     """Fill in the taps, oldest first, with a gain of exactly 1 for a constant."""
     scale = _TABLE_STEPS / width
     total = 0.0

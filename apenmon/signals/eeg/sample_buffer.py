@@ -1,4 +1,4 @@
-"""The recent past of several signals, addressed by sample number."""
+"""A buffer of the latest samples of several signals, addressed by sample number."""
 
 import numpy as np
 
@@ -20,10 +20,10 @@ class History:
 
     def __deepcopy__(self, memo: object) -> "History":
         """Leave behind what the next append would drop, which can be a whole large block."""
-        twin = History(len(self._buffer), self.keep)
-        twin.count, twin._first = self.count, self.oldest
-        twin._buffer = self._buffer[:, self.oldest - self._first : self.count - self._first].copy()
-        return twin
+        copy = History(len(self._buffer), self.keep)
+        copy.count, copy._first = self.count, self.oldest
+        copy._buffer = self._buffer[:, self.oldest - self._first : self.count - self._first].copy()
+        return copy
 
     @property
     def oldest(self) -> int:

@@ -12,7 +12,7 @@ _TAPERED_SHARE = 0.25
 
 
 class Spectrum:
-    """A tapered periodogram for epochs of one length."""
+    """A Tukey-windowed periodogram for epochs of `length` samples at `rate` Hz."""
 
     def __init__(self, length: int, rate: float, low_hz: float, high_hz: float) -> None:
         from_end = np.minimum(np.arange(length) + 0.5, np.arange(length)[::-1] + 0.5) / length

@@ -1,4 +1,7 @@
-"""Marks each sample as active EEG, suppression, too quiet to tell, or a dead lead."""
+"""Marks each sample as active EEG, suppression, too quiet to tell, or a dead lead.
+
+The amplitude and duration limits are the usual ones; the 8-30 Hz and heartbeat tests are ours.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from numpy.typing import NDArray
 from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 
-# A stretch is recognised only some way into it, so a mark also claims the samples before it:
+# A stretch is recognised only some way into it, so a mark also covers the samples before it:
 # it is the kind plus `_KINDS` times their number. Marks once made never change.
 _ACTIVE, _SUPPRESSED, _DOUBTFUL, _DEAD = range(4)
 _KINDS = 4
@@ -24,27 +27,27 @@ _SETTLING_S = 0.1
 _STRETCH_MEMORY_S = 4.0
 _BLOCK_S = 0.5
 _BLOCKS_REMEMBERED = 60
-_FAINT_S = 1.0
-# A quiet lead with this much hum is an aerial. Successive samples of hum differ by twice its RMS.
-_AERIAL_UV = 50.0
+_FLAT_S = 1.0
+# A quiet lead with this much hum is off. Successive samples of hum differ by twice its RMS.
+_LEAD_OFF_UV = 50.0
 # A heartbeat breaks suppression into pieces. They are joined across spikes of fast activity
 # that are over this share of the limit, no longer than this, and come at least this often,
 _SPIKE = 0.9
 _BEAT_S = 0.5
 _SLOWEST_BEAT_S = 2.0
-# if the pieces are silent, and their mean size, T waves and all, is under this times the limit.
+# if the pieces are silent, and their mean amplitude with T waves is under this times the limit.
 _BETWEEN_BEATS = 1.5
-_MEDIAN_OF_RMS = 0.6745
+_MEDIAN_PER_RMS = 0.6745
 
 # Columns of the state.
-_RUN, _FAST, _HUM, _LAST_RAW, _FAINT = range(5)
-_SINCE_SPIKE, _SINCE_PIECE, _PEAK = range(5, 8)
-_JOINED, _UNCLAIMED, _PIECES, _HUSHED, _PIECES_WIDE = range(8, 13)
-_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BEFORE = range(13, 18)
+_RUN, _FAST, _HUM, _LAST_RAW, _FLAT = range(5)  # the current quiet or flat stretch
+_SINCE_SPIKE, _SINCE_PIECE, _PEAK = range(5, 8)  # the last QRS spike
+_JOINED, _UNMARKED, _PIECES, _QUIET_SHARE, _PIECES_WIDE = range(8, 13)  # between the spikes
+_BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BASELINE = range(13, 18)  # the active EEG
 
 
 class Census(NamedTuple):
-    """Numbers of samples."""
+    """The number of samples with each kind of mark."""
 
     active: int
     suppressed: int
@@ -64,7 +67,7 @@ def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
 
 
 class Suppression:
-    """Follows leads in µV. For one that is not `calibrated`, only a standstill is marked."""
+    """Takes leads in µV. In a lead that is not `calibrated`, only flat lines are marked."""
 
     def __init__(
         self, rate: float, calibrated: list[bool], limit_uv: float, least_s: float, flat_uv: float
@@ -73,14 +76,14 @@ class Suppression:
         self._shortest = int(least_s * rate) + 1
         self._limits = np.where(calibrated, float(limit_uv), 0.0)
         self._flat_limits = np.where(calibrated, float(flat_uv), 0.0)
-        self._state = np.zeros((len(calibrated), _BEFORE + 1))
+        self._state = np.zeros((len(calibrated), _BASELINE + 1))
 
     def restart(self) -> None:
-        """End the current stretches, but remember how large the EEG was."""
+        """End the current stretches, but keep the baseline of the active EEG."""
         self._state[:, :_BLOCKS] = 0
 
     def process(self, wide: Floats, fast: Floats, raw: Floats, still: Floats) -> Floats:
-        """Mark the samples, given in two bands, unfiltered, and as `Stillness` saw them."""
+        """Mark samples, given wide-band, at 8-30 Hz, unfiltered, and as flat-line lengths."""
         marks = np.empty(wide.shape)
         _mark(
             wide, fast, raw, still,
@@ -106,14 +109,14 @@ def _mark(
     for lead in range(wide.shape[0]):
         state, limit = states[lead], limits[lead]
         for index in range(wide.shape[1]):
-            size = abs(wide[lead, index])
+            amplitude = abs(wide[lead, index])
             step = raw[lead, index] - state[_LAST_RAW]
             state[_LAST_RAW] = raw[lead, index]
-            state[_FAINT] = state[_FAINT] + 1 if size < flat_limits[lead] else 0
-            dead = 1.0 if np.isnan(size) else still[lead, index]
-            if state[_FAINT] > _FAINT_S * rate:
-                dead = max(dead, state[_FAINT])
-            state[_RUN] = state[_RUN] + 1 if size < limit and dead == 0 else 0
+            state[_FLAT] = state[_FLAT] + 1 if amplitude < flat_limits[lead] else 0
+            dead = 1.0 if np.isnan(amplitude) else still[lead, index]
+            if state[_FLAT] > _FLAT_S * rate:
+                dead = max(dead, state[_FLAT])
+            state[_RUN] = state[_RUN] + 1 if amplitude < limit and dead == 0 else 0
             if state[_RUN] > settling:
                 weight = 1 / min(state[_RUN] - settling, _STRETCH_MEMORY_S * rate)
                 state[_FAST] += weight * (fast[lead, index] ** 2 - state[_FAST])
@@ -125,35 +128,35 @@ def _mark(
                 marks[lead, index] = _DEAD + _KINDS * dead
                 state[_JOINED:_BLOCK_COUNT] = 0
                 continue
-            kind, claimed = _ACTIVE, 1
+            kind, covered = _ACTIVE, 1
             if state[_RUN] >= shortest:
-                kind = _judge_stretch(state, limit)
-                claimed = shortest if state[_RUN] == shortest else 1
-            joined = _join_pieces(state, size, fast[lead, index], limit, rate, shortest)
-            if joined and state[_HUM] <= _AERIAL_UV**2:
-                kind, claimed = _SUPPRESSED, max(claimed, joined)
-            marks[lead, index] = kind + _KINDS * claimed
+                kind = _classify_quiet(state, limit)
+                covered = shortest if state[_RUN] == shortest else 1
+            joined = _bridge_beats(state, amplitude, fast[lead, index], limit, rate, shortest)
+            if joined and state[_HUM] <= _LEAD_OFF_UV**2:
+                kind, covered = _SUPPRESSED, max(covered, joined)
+            marks[lead, index] = kind + _KINDS * covered
             state[_BLOCK_COUNT] += 1
-            state[_BLOCK_WIDE] += size**2
+            state[_BLOCK_WIDE] += amplitude**2
             state[_BLOCK_FAST] += fast[lead, index] ** 2
             if state[_BLOCK_COUNT] >= _BLOCK_S * rate:
-                _learn_from_block(state, limit)
+                _update_baseline(state, limit)
 
 
 @kernel
-def _judge_stretch(state: Floats, limit: float) -> int:
-    if state[_HUM] > _AERIAL_UV**2:
+def _classify_quiet(state: Floats, limit: float) -> int:
+    if state[_HUM] > _LEAD_OFF_UV**2:
         return _DEAD
     silent = state[_FAST] < (_SILENT * limit) ** 2
-    fallen = state[_BLOCKS] > 0 and state[_FAST] < _CONTRAST**2 * np.exp(state[_BEFORE])
+    fallen = state[_BLOCKS] > 0 and state[_FAST] < _CONTRAST**2 * np.exp(state[_BASELINE])
     return _SUPPRESSED if silent or fallen else _DOUBTFUL
 
 
 @kernel
-def _join_pieces(
-    state: Floats, size: float, fast: float, limit: float, rate: float, shortest: int
+def _bridge_beats(
+    state: Floats, amplitude: float, fast: float, limit: float, rate: float, shortest: int
 ) -> int:
-    """How many samples up to this one are newly known to be silence with a heartbeat on it."""
+    """How many samples up to this one are newly known to be suppression with ECG artefact."""
     state[_SINCE_SPIKE] += 1
     if abs(fast) >= _SPIKE * limit:
         state[_PEAK] = max(abs(fast), state[_PEAK] if state[_SINCE_PIECE] else 0.0)
@@ -161,36 +164,36 @@ def _join_pieces(
     in_piece = state[_SINCE_SPIKE] > _SETTLING_S * rate
     state[_SINCE_PIECE] = 0 if in_piece else state[_SINCE_PIECE] + 1
     # A T wave is smaller than the spike before it. An eye movement is larger.
-    swings = in_piece and size > state[_PEAK]
+    too_large = in_piece and amplitude > state[_PEAK]
     overdue = state[_SINCE_SPIKE] > _SLOWEST_BEAT_S * rate or state[_SINCE_PIECE] > _BEAT_S * rate
-    if swings or overdue:
+    if too_large or overdue:
         state[_JOINED:_BLOCK_COUNT] = 0
         return 0
     if state[_JOINED] or in_piece:
         state[_JOINED] += 1
-        state[_UNCLAIMED] += 1
+        state[_UNMARKED] += 1
     if not in_piece:
         return 0
     # Counted, not averaged, so that the P and T waves weigh little.
     state[_PIECES] = min(state[_PIECES] + 1, _SLOWEST_BEAT_S * rate)
-    hushed = abs(fast) < _MEDIAN_OF_RMS * _SILENT * limit
-    state[_HUSHED] += (hushed - state[_HUSHED]) / state[_PIECES]
-    state[_PIECES_WIDE] += (size - state[_PIECES_WIDE]) / state[_PIECES]
+    quiet = abs(fast) < _MEDIAN_PER_RMS * _SILENT * limit
+    state[_QUIET_SHARE] += (quiet - state[_QUIET_SHARE]) / state[_PIECES]
+    state[_PIECES_WIDE] += (amplitude - state[_PIECES_WIDE]) / state[_PIECES]
     # Long enough for three beats, which blinks seldom imitate.
     if state[_JOINED] <= max(2 * _SLOWEST_BEAT_S * rate, shortest):
         return 0
-    claimed, state[_UNCLAIMED] = int(state[_UNCLAIMED]), 0
-    silent = state[_HUSHED] > 0.5 and state[_PIECES_WIDE] < _BETWEEN_BEATS * limit
-    return claimed if silent else 0
+    covered, state[_UNMARKED] = int(state[_UNMARKED]), 0
+    silent = state[_QUIET_SHARE] > 0.5 and state[_PIECES_WIDE] < _BETWEEN_BEATS * limit
+    return covered if silent else 0
 
 
 @kernel
-def _learn_from_block(state: Floats, limit: float) -> None:
-    """Follow the logarithm of the fast power, in blocks that are clearly not suppressed."""
+def _update_baseline(state: Floats, limit: float) -> None:
+    """Average the logarithm of the fast power, over blocks that are clearly not suppressed."""
     power = state[_BLOCK_FAST] / state[_BLOCK_COUNT]
     if state[_BLOCK_WIDE] / state[_BLOCK_COUNT] > (limit / 2) ** 2 and power > 0:
         state[_BLOCKS] = min(state[_BLOCKS] + 1, _BLOCKS_REMEMBERED)
-        state[_BEFORE] += (np.log(power) - state[_BEFORE]) / state[_BLOCKS]
+        state[_BASELINE] += (np.log(power) - state[_BASELINE]) / state[_BLOCKS]
     state[_BLOCK_COUNT] = state[_BLOCK_WIDE] = state[_BLOCK_FAST] = 0
 
 
@@ -205,19 +208,19 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
             left -= 1
             continue
         mark = int(marks[left - 1])
-        kind, claimed = mark % _KINDS, min(mark // _KINDS, left)
-        suppressed += claimed * (kind == _SUPPRESSED)
-        doubtful += claimed * (kind == _DOUBTFUL)
-        dead += claimed * (kind == _DEAD)
-        left -= claimed
+        kind, covered = mark % _KINDS, min(mark // _KINDS, left)
+        suppressed += covered * (kind == _SUPPRESSED)
+        doubtful += covered * (kind == _DOUBTFUL)
+        dead += covered * (kind == _DEAD)
+        left -= covered
     return active, suppressed, doubtful, dead
 
 
 @kernel
 def _choose_unsuppressed(marks: Floats, chosen: NDArray[np.bool_]) -> None:
-    kind = claimed = 0
+    kind = covered = 0
     for index in range(len(marks) - 1, -1, -1):
-        if claimed == 0:
-            kind, claimed = int(marks[index]) % _KINDS, int(marks[index]) // _KINDS
+        if covered == 0:
+            kind, covered = int(marks[index]) % _KINDS, int(marks[index]) // _KINDS
         chosen[index] = kind != _SUPPRESSED
-        claimed -= 1
+        covered -= 1

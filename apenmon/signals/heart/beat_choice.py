@@ -1,6 +1,6 @@
-"""Decides whether a peak is a beat, by weighing every reading of the second that follows it.
+"""Decides whether a peak is a beat, by scoring each possible beat sequence of the next second.
 
-Credits and costs are natural logarithms of ratios: 0.7 is worth a doubling of height.
+Our own method. Credits and costs are natural logarithms of ratios: 0.7 is a doubling of height.
 """
 
 from collections import deque
@@ -13,19 +13,19 @@ from apenmon.signals.heart.beat_shapes import Candidate
 from apenmon.signals.heart.qrs_peaks import Peak
 
 _REFRACTORY_S = 0.2
-_REMEMBERED = 9
-_HOPELESS_SHARE = 0.06
+_RECENT_BEATS = 9
+_NEGLIGIBLE_SHARE = 0.06
 _SHARE_OF_HEIGHT = 0.27
 _SHARE_OF_BROAD = 0.45
 _LEAST_CONTRAST = 2.3
-_CLEAR = 4.0
+_CLEAR_CONTRAST = 4.0
 _CLEAR_CREDIT = 0.35
 _BROAD_DISCOUNT = 0.7
 _LARGER_CREDIT = 0.6
 _MOST_CREDIT = 1.0
-_LIKENESS_CREDIT = 0.8
-_FAMILIAR = 0.9
-_BLUNT = 0.8
+_SIMILAR_CREDIT = 0.8
+_SIMILAR = 0.9
+_SHARP_SHARE = 0.8
 _EARLY_S = 0.55
 _EARLY_COST = 1.0
 _LATE_COST = 0.6
@@ -34,8 +34,8 @@ _WAVE_SHARE = 0.6
 _T_WAVE_S = 0.45
 _P_WAVE_S = 0.32
 _OVERDUE_S = 2.0
-_STANDSTILL_S = 30.0
-_STILL = 0.75
+_ASYSTOLE_S = 30.0
+_FLAT_SHARE = 0.75
 
 
 class _Level(NamedTuple):
@@ -54,24 +54,24 @@ class BeatChooser:
 
     def __init__(self) -> None:
         self._last: Peak | None = None
-        self._recent: deque[Peak] = deque(maxlen=_REMEMBERED)
-        self._likenesses: deque[float] = deque(maxlen=_REMEMBERED)
-        self._intervals: deque[float] = deque(maxlen=_REMEMBERED)
+        self._recent: deque[Peak] = deque(maxlen=_RECENT_BEATS)
+        self._similarities: deque[float] = deque(maxlen=_RECENT_BEATS)
+        self._intervals: deque[float] = deque(maxlen=_RECENT_BEATS)
         self._level = _Level(0.0, 0.0)
         self._steepness = 0.0
-        self._settled = False
+        self._is_stable = False
         """Whether the recent beats resemble each other, and so can be trusted as a model."""
         self.usual_s = 0.0
-        """The median of the recent intervals; 0 until there are some."""
+        """The median of the recent RR intervals in seconds; 0 until there are some."""
 
-    def is_hopeless(self, peak: Peak) -> bool:
-        """A short cut for the ripples between beats."""
+    def is_negligible(self, peak: Peak) -> bool:
+        """Whether a peak is within the refractory period, or too small to be worth scoring."""
         return self._last is not None and (
             peak.time_s - self._last.time_s < _REFRACTORY_S
-            or (peak.height < _HOPELESS_SHARE * self._level.height and not self._is_overdue(peak))
+            or (peak.height < _NEGLIGIBLE_SHARE * self._level.height and not self._is_overdue(peak))
         )
 
-    def best_run(self, candidates: Sequence[Candidate], end_s: float) -> tuple[Candidate, ...]:
+    def best_sequence(self, candidates: Sequence[Candidate], end_s: float) -> tuple[Candidate, ...]:
         """The likeliest beats among the candidates, which are all there are until `end_s`."""
         tallest = max((each.peak for each in candidates), key=lambda peak: peak.height)
         runs = [_Run(0.0, self._last, ())]
@@ -98,9 +98,9 @@ class BeatChooser:
             self._intervals.append(peak.time_s - self._last.time_s)
             self.usual_s = median(self._intervals)
         self._last = peak
-        self._likenesses.append(beat.likeness)
-        self._settled = median(self._likenesses) >= _FAMILIAR
-        if self._recent and peak.contrast < _CLEAR and beat.likeness < _FAMILIAR:
+        self._similarities.append(beat.similarity)
+        self._is_stable = median(self._similarities) >= _SIMILAR
+        if self._recent and peak.contrast < _CLEAR_CONTRAST and beat.similarity < _SIMILAR:
             return
         self._recent.append(peak)
         # Nearly the tallest, so that P waves once mistaken for beats cannot keep the level low.
@@ -117,36 +117,36 @@ class BeatChooser:
         peak = candidate.peak
         if self._last is None or not self._is_overdue(peak):
             return False
-        if peak.time_s - self._last.time_s > _STANDSTILL_S:
+        if peak.time_s - self._last.time_s > _ASYSTOLE_S:
             return True
-        if candidate.correlation >= _FAMILIAR:
+        if candidate.correlation >= _SIMILAR:
             return True
-        return peak.contrast > _CLEAR and (self._is_sharp(peak) or not self._settled)
+        return peak.contrast > _CLEAR_CONTRAST and (self._is_sharp(peak) or not self._is_stable)
 
     def _credit(self, candidate: Candidate, level: _Level) -> float:
         peak = candidate.peak
-        if self._settled and peak.still > _STILL and candidate.correlation < _FAMILIAR:
+        if self._is_stable and peak.flat_share > _FLAT_SHARE and candidate.correlation < _SIMILAR:
             # The jump into a flat line, or out of it.
             return -inf
         steep = log(peak.height / (_SHARE_OF_HEIGHT * level.height))
         broad = log(peak.broad / (_SHARE_OF_BROAD * level.broad))
         # A wide beat is low among the steep waves, but so is a slow swing of the baseline.
         size = max(steep, min(broad, steep + 1.0))
-        size += _CLEAR_CREDIT * _ramp(log(peak.contrast / _CLEAR), 0.0, 0.7)
-        familiar = _ramp(candidate.likeness, 0.8, 0.95)
-        if self._is_sharp(peak) and familiar == 1:
+        size += _CLEAR_CREDIT * _ramp(log(peak.contrast / _CLEAR_CONTRAST), 0.0, 0.7)
+        similar = _ramp(candidate.similarity, 0.8, 0.95)
+        if self._is_sharp(peak) and similar == 1:
             # A small normal beat among tall ectopic ones.
             size = max(size, 0.0)
         elif not self._is_sharp(peak):
             # P and T waves repeat as faithfully as beats do.
-            familiar *= _ramp(size, -0.3, 0.0)
+            similar *= _ramp(size, -0.3, 0.0)
         contrast = log(max(peak.contrast, _BROAD_DISCOUNT * peak.broad_contrast) / _LEAST_CONTRAST)
         # Of two peaks that both pass, such as a pacing spike and its beat, the larger wins.
         larger = _LARGER_CREDIT * _ramp(broad, 0.0, 2.0)
-        return min(size, contrast, _MOST_CREDIT) + _LIKENESS_CREDIT * familiar + larger
+        return min(size, contrast, _MOST_CREDIT) + _SIMILAR_CREDIT * similar + larger
 
     def _is_sharp(self, peak: Peak) -> bool:
-        return peak.steepness >= _BLUNT * self._steepness
+        return peak.steepness >= _SHARP_SHARE * self._steepness
 
     def _cost(self, last: Peak | None, peak: Peak) -> float:
         if last is None:

@@ -1,4 +1,4 @@
-"""The shapes of recent beats: they time a new beat, and say how familiar it is."""
+"""Matches a peak with templates of recent beats, to time its R wave and score its similarity."""
 
 import math
 from typing import NamedTuple
@@ -10,49 +10,49 @@ from apenmon.core.streams import Floats
 from apenmon.signals.heart.ecg_bands import BROAD, RATE, SHAPE
 from apenmon.signals.heart.qrs_peaks import Peak
 
-_REMEMBERED = 12
+_TEMPLATES = 12
 _SEARCH = round(0.07 * RATE)
 _HALF_SHAPE = round(0.1 * RATE)
 _LENGTH = 2 * _HALF_SHAPE + 1
 _ALIKE = 0.8
-_MIRRORS = 3
+_INVERSION_BEATS = 3
 
 
 class Candidate(NamedTuple):
-    """A peak, held against the recent beats. Two must agree with it, as one may be false."""
+    """A peak compared with recent beats. Two must agree with it, as one may be false."""
 
     peak: Peak
     time_s: float
-    """Of the R wave, between samples."""
-    likeness: float
+    """The time of the R wave, interpolated between samples."""
+    similarity: float
     """1 for the same shape and size."""
     correlation: float
     """1 for the same shape at any size."""
-    mirroring: float
+    inversion: float
     """1 for the shape of one of the last few beats, upside down."""
 
 
 class BeatShapes:
     def __init__(self) -> None:
-        self._known = np.zeros((_REMEMBERED, _LENGTH))
+        self._templates = np.zeros((_TEMPLATES, _LENGTH))
         self._shape = np.zeros(_LENGTH)
 
     def compare(self, rows: Floats, first_row: int, peak: Peak) -> Candidate:
-        row, fraction, likeness, correlation, mirroring = _locate(
-            rows, peak.row - first_row, self._known, self._shape
+        row, fraction, similarity, correlation, inversion = _locate_r_wave(
+            rows, peak.row - first_row, self._templates, self._shape
         )
         time_s = (row + first_row + fraction) / RATE
-        return Candidate(peak, time_s, likeness, correlation, mirroring)
+        return Candidate(peak, time_s, similarity, correlation, inversion)
 
     def remember(self, rows: Floats, first_row: int, peak: Peak) -> None:
         self.compare(rows, first_row, peak)
-        self._known[1:] = self._known[:-1]
-        self._known[0] = self._shape
+        self._templates[1:] = self._templates[:-1]
+        self._templates[0] = self._shape
 
 
 @kernel
-def _locate(
-    rows: Floats, row: int, known: Floats, shape: Floats
+def _locate_r_wave(
+    rows: Floats, row: int, templates: Floats, shape: Floats
 ) -> tuple[int, float, float, float, float]:
     """Find the R wave near a peak of the envelope, and leave the beat's samples in `shape`.
 
@@ -61,38 +61,38 @@ def _locate(
     A beat like no other is timed by its largest wave.
     """
     chosen, fraction, best = row, 0.0, -1.0
-    likeness = correlation = mirroring = 0.0
+    similarity = correlation = inversion = 0.0
     for turn in range(max(1, row - _SEARCH), min(len(rows) - 1, row + _SEARCH + 1)):
         left, here, right = rows[turn - 1, SHAPE], rows[turn, SHAPE], rows[turn + 1, SHAPE]
         if not (left < here >= right or left > here <= right):
             continue
-        _cut(rows, turn, shape)
+        _copy_shape(rows, turn, shape)
         votes = most_alike = most_correlated = 0.0
-        for beat in range(len(known)):
+        for beat in range(len(templates)):
             product = own = other = 0.0
             for index in range(_LENGTH):
-                product += shape[index] * known[beat, index]
+                product += shape[index] * templates[beat, index]
                 own += shape[index] * shape[index]
-                other += known[beat, index] * known[beat, index]
+                other += templates[beat, index] * templates[beat, index]
             if product == 0:
                 continue
             alike = 2 * product / (own + other)
             correlated = product / (math.sqrt(own) * math.sqrt(other))
-            likeness = max(likeness, min(most_alike, alike))
+            similarity = max(similarity, min(most_alike, alike))
             correlation = max(correlation, min(most_correlated, correlated))
             most_alike, most_correlated = max(most_alike, alike), max(most_correlated, correlated)
-            if beat < _MIRRORS:
-                mirroring = max(mirroring, -correlated)
+            if beat < _INVERSION_BEATS:
+                inversion = max(inversion, -correlated)
             votes += max(0.0, correlated - _ALIKE)
-        merit = 1 + votes if votes > 0 else abs(here) / (abs(here) + rows[row, BROAD])
-        if merit > best:
-            chosen, best = turn, merit
+        score = 1 + votes if votes > 0 else abs(here) / (abs(here) + rows[row, BROAD])
+        if score > best:
+            chosen, best = turn, score
             fraction = 0.5 * (left - right) / (left - 2 * here + right)
-    _cut(rows, chosen, shape)
-    return chosen, fraction, likeness, correlation, mirroring
+    _copy_shape(rows, chosen, shape)
+    return chosen, fraction, similarity, correlation, inversion
 
 
 @kernel
-def _cut(rows: Floats, centre: int, shape: Floats) -> None:
+def _copy_shape(rows: Floats, centre: int, shape: Floats) -> None:
     for index in range(_LENGTH):
         shape[index] = rows[min(max(centre - _HALF_SHAPE + index, 0), len(rows) - 1), SHAPE]

@@ -1,4 +1,4 @@
-"""Brings an ECG of any rate to 200 Hz, and to the few signals that beats are found in.
+"""Resamples an ECG to 200 Hz, and filters it into the bands that the beat detector uses.
 
 Every filter is a symmetric FIR whose delay is taken out, so row k belongs to second k / 200
 of the input. The sums run in a fixed order, so chunking cannot change a bit of the result.
@@ -21,13 +21,13 @@ _LOW_PASS_REACH_S = 0.08
 _TABLE_STEPS = 1024
 
 
-def _bell(reach_s: float) -> Floats:
+def _hann(reach_s: float) -> Floats:
     window = np.hanning(2 * round(reach_s * RATE) + 3)[1:-1]
     return window / window.sum()
 
 
 def _high_pass(reach_s: float) -> Floats:
-    taps = -_bell(reach_s)
+    taps = -_hann(reach_s)
     taps[len(taps) // 2] += 1
     return taps
 
@@ -42,7 +42,7 @@ def _low_pass_table() -> Floats:
 _LOW_PASS = _low_pass_table()
 _SHAPE_TAPS = _high_pass(0.12)
 _STEEP_TAPS = np.convolve(_high_pass(0.05), _high_pass(0.05))
-_ENVELOPE_TAPS = _bell(0.07)
+_ENVELOPE_TAPS = _hann(0.07)
 _REACH = len(_SHAPE_TAPS) // 2 + len(_ENVELOPE_TAPS) // 2
 
 
@@ -81,8 +81,8 @@ class EcgBands:
             self._raw, self._raw_start, self._next_row, stop, self._step, self._reach, _LOW_PASS
         )
         self._next_row = stop
-        spent = max(0, math.floor(stop * self._step - self._reach) - 1 - self._raw_start)
-        self._raw, self._raw_start = self._raw[spent:], self._raw_start + spent
+        unneeded = max(0, math.floor(stop * self._step - self._reach) - 1 - self._raw_start)
+        self._raw, self._raw_start = self._raw[unneeded:], self._raw_start + unneeded
 
         smooth = np.concatenate([self._smooth, smooth])
         steps = np.concatenate([self._steps, steps])

@@ -1,4 +1,4 @@
-"""Evenly sampled heart rate, by counting fractions of intervals."""
+"""Evenly sampled heart rate in bpm, by counting fractions of intervals. Lu 2008 may differ."""
 
 from collections import deque
 

@@ -13,11 +13,11 @@ BEHIND = round(0.6 * RATE)
 AHEAD = round(0.4 * RATE)
 """The rows that must lie around a peak before it can be described."""
 
-_APART = round(0.08 * RATE)
+_SEPARATION = round(0.08 * RATE)
 # Where hum or an offset starts or stops, the filters ring.
 _EDGE = round(0.04 * RATE)
 _STRIDE = 4
-# On a line that often stands still, a lower peak is only the last bit of the converter flickering.
+# In a mostly flat signal, a peak of fewer A/D steps than this is quantisation noise.
 _FEWEST_STEPS = 0.6
 
 
@@ -29,7 +29,7 @@ class Peak(NamedTuple):
     contrast: float
     """The height over that of the envelope between the peaks nearby."""
     broad_contrast: float
-    still: float
+    flat_share: float
     """The share of the time just before or after it in which the raw signal did not change."""
 
     @property
@@ -43,23 +43,23 @@ class Peak(NamedTuple):
 
 def find_peaks(rows: Floats, first_row: int, start: int, stop: int) -> list[Peak]:
     """Describe the peaks from row `start` up to `stop`. `rows` begin at `first_row`."""
-    found = _describe(rows, start - first_row, stop - first_row)
+    found = _measure_peaks(rows, start - first_row, stop - first_row)
     return [Peak((row + first_row) / RATE, *rest) for row, *rest in found.tolist()]
 
 
 @kernel
-def _describe(rows: Floats, start: int, stop: int) -> Floats:
-    found = np.empty((max(0, stop - start) // _APART + 1, 6))
+def _measure_peaks(rows: Floats, start: int, stop: int) -> Floats:
+    found = np.empty((max(0, stop - start) // _SEPARATION + 1, 6))
     count = 0
     for row in range(max(start, _EDGE), min(stop, len(rows) - _EDGE)):
         height = rows[row, STEEP]
         if height <= rows[row - 1, STEEP] or height < rows[row + 1, STEEP]:
             continue
         highest, broad = True, 0.0
-        for other in range(max(0, row - _APART), min(len(rows), row + _APART + 1)):
-            rival = rows[other, STEEP]
-            highest &= rival < height or (rival == height and other >= row)
-            if abs(other - row) <= _APART // 2:
+        for other in range(max(0, row - _SEPARATION), min(len(rows), row + _SEPARATION + 1)):
+            neighbour = rows[other, STEEP]
+            highest &= neighbour < height or (neighbour == height and other >= row)
+            if abs(other - row) <= _SEPARATION // 2:
                 broad = max(broad, rows[other, BROAD])
         first, last = max(0, row - BEHIND), min(len(rows), row + AHEAD)
         step, before, after = math.inf, 0, 0
@@ -89,7 +89,7 @@ def _describe(rows: Floats, start: int, stop: int) -> Floats:
 
 @kernel
 def _lower_third(rows: Floats, column: int, first: int, last: int) -> float:
-    """By insertion sort, which compiles far sooner than numpy's."""
+    """The 33rd percentile of a column, by insertion sort: numpy's compiles far more slowly."""
     ordered = np.empty((last - first) // _STRIDE + 1)
     size = 0
     for row in range(first, last, _STRIDE):

@@ -1,4 +1,4 @@
-"""Labels each RR interval, from the beats before it and at most one after."""
+"""Labels each RR interval, from the beats before it and at most one after. Our own rules."""
 
 from collections import deque
 from itertools import pairwise
@@ -11,8 +11,8 @@ Label = Literal[
 ]
 
 _REFERENCE_BEATS = 7
-_SPREAD_BEATS = 60
-_SPREADS = 5.0
+_CHANGE_BEATS = 60
+_LIMIT_FACTOR = 5.0
 _WIDEST = 0.3
 _NEW_RHYTHM_BEATS = 4
 _MOST_EXTRAS = 2
@@ -28,14 +28,14 @@ class Judged(NamedTuple):
 
 
 class RrCleaner:
-    """Follows one unbroken run of beats."""
+    """Labels the intervals of one unbroken run of beats, in ms."""
 
     def __init__(self, shortest_ms: float, deviation: float) -> None:
         """An interval within the fraction `deviation` of the recent ones is always normal."""
         self._shortest_ms = shortest_ms
         self._deviation = deviation
         self._normal: deque[float] = deque(maxlen=_REFERENCE_BEATS)
-        self._changes: deque[float] = deque(maxlen=_SPREAD_BEATS)
+        self._changes: deque[float] = deque(maxlen=_CHANGE_BEATS)
         self._recent: deque[Judged] = deque(maxlen=_RECENT_BEATS)
         self._beats: deque[float] = deque(maxlen=_RATE_BEATS)
         self._carried_ms = 0.0
@@ -50,10 +50,10 @@ class RrCleaner:
 
     def needs_next(self, rr_ms: float) -> bool:
         """Whether the label depends on the interval that follows."""
-        return not self._normal or self._shortfall(rr_ms + self._carried_ms) > self._limit / 2
+        return not self._normal or self._prematurity(rr_ms + self._carried_ms) > self._limit / 2
 
     def judge(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> Judged:
-        """`noisy` says that one of the two beats may not be a beat at all."""
+        """Label an interval. `noisy` says that one of its two beats may not be a beat at all."""
         if rr_ms <= 0:
             self._skip()
             return Judged("impossible", rr_ms)
@@ -70,12 +70,12 @@ class RrCleaner:
             self._skip()
         else:
             self._skipped = 0
-            label = self._follow(Judged(label, rr_ms))
+            label = self._update_rhythm(Judged(label, rr_ms))
         self._last = label
         return Judged(label, rr_ms)
 
     def _skip(self) -> None:
-        """An old heart rate must not outlast the beats behind it."""
+        """Count an unusable interval. After a few, the heart rate is stale and is cleared."""
         self._skipped += 1
         if self._skipped >= _FEWEST_RATE_BEATS:
             self._beats.clear()
@@ -92,16 +92,16 @@ class RrCleaner:
         return "long" if rr_ms > unlike * next_ms else "normal"
 
     def _label(self, rr_ms: float, next_ms: float) -> Label:
-        shortfall = self._shortfall(rr_ms)
-        early = shortfall > self._limit
+        early_ms = self._prematurity(rr_ms)
+        early = early_ms > self._limit
         # Extra beats without end are a rate that has doubled.
-        if early and self._extras < _MOST_EXTRAS and self._is_worth(1, rr_ms + next_ms):
+        if early and self._extras < _MOST_EXTRAS and self._spans_beats(1, rr_ms + next_ms):
             return "extra"
         if rr_ms < self._shortest_ms:
             return "impossible"
-        # A beat that is only a little early gives itself away by the pause after it.
+        # A beat that is only a little early is recognised by its compensatory pause.
         pause = next_ms - max(self._reference, self._normal[-1])
-        if early or (shortfall > self._limit / 2 and shortfall + pause > 1.25 * self._limit):
+        if early or (early_ms > self._limit / 2 and early_ms + pause > 1.25 * self._limit):
             return "ectopic"
         if self._last == "ectopic":
             return "post-ectopic"
@@ -110,22 +110,22 @@ class RrCleaner:
         if rr_ms <= max(self._reference, self._normal[-1]) + slowing:
             return "normal"
         beats = round(rr_ms / self._reference)
-        return "missed" if beats > 1 and self._is_worth(beats, rr_ms) else "long"
+        return "missed" if beats > 1 and self._spans_beats(beats, rr_ms) else "long"
 
-    def _shortfall(self, rr_ms: float) -> float:
-        """Below both the recent median and the last normal interval, which follows breathing."""
+    def _prematurity(self, rr_ms: float) -> float:
+        """Ms below both the recent median and the last normal interval, which tracks breathing."""
         return min(self._reference, self._normal[-1]) - rr_ms
 
-    def _is_worth(self, beats: int, rr_ms: float) -> bool:
-        """Whether the time is that of so many normal beats. In disorder that would be chance."""
+    def _spans_beats(self, beats: int, rr_ms: float) -> bool:
+        """Whether `rr_ms` is `beats` normal intervals. In an irregular rhythm that is chance."""
         slack = self._deviation * self._reference * sqrt(beats)
-        return abs(rr_ms - beats * self._reference) <= slack and not self._is_disordered()
+        return abs(rr_ms - beats * self._reference) <= slack and not self._is_irregular()
 
-    def _is_disordered(self) -> bool:
+    def _is_irregular(self) -> bool:
         return 3 * sum(each.label != "normal" for each in self._recent) > _RECENT_BEATS
 
-    def _follow(self, judged: Judged) -> Label:
-        """Learn from an interval, and change its label if it confirms a new rhythm."""
+    def _update_rhythm(self, judged: Judged) -> Label:
+        """Update the reference, and relabel the interval if it confirms a new rhythm."""
         label, rr_ms = judged
         self._recent.append(judged)
         if label == "normal":
@@ -137,7 +137,7 @@ class RrCleaner:
             self._normal = deque(rhythm, maxlen=_REFERENCE_BEATS)
             self._beats = deque(rhythm[:-1], maxlen=_RATE_BEATS)
             self._recent.clear()
-        elif self._is_disordered():
+        elif self._is_irregular():
             # Ectopic beats must not become the reference. An early beat and its pause cancel.
             mean_ms = fmean(each.rr_ms for each in self._recent)
             if not abs(mean_ms - self._reference) <= self._limit:
@@ -162,5 +162,5 @@ class RrCleaner:
         self._reference = median(self._normal)
         widest = _WIDEST * self._reference
         known = len(self._changes) >= _REFERENCE_BEATS
-        usual = _SPREADS * median(self._changes) if known else widest
+        usual = _LIMIT_FACTOR * median(self._changes) if known else widest
         self._limit = max(self._deviation * self._reference, min(usual, widest))

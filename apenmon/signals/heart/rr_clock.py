@@ -1,4 +1,4 @@
-"""Beat times for a stream of RR intervals, whose stamps are too rough to use as they are."""
+"""Beat times for a stream of RR intervals, whose timestamps are too rough to use. Our method."""
 
 from collections import deque
 from math import nan
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 _DROPOUT_S = 3.0
 _EXACT_DROPOUT_S = 0.05
-_SAME_CLUMP_S = 0.05
-_REMEMBERED = 30
+_SAME_PACKET_S = 0.05
+_HISTORY_BEATS = 30
 _ALLOWED_DRIFT_S = 2.0
 _REAL_TIME_WITHIN = 0.15
 _SLEW = 0.05
@@ -24,43 +24,43 @@ class Timed(NamedTuple):
 
 
 class RrClock:
-    """Sums the intervals. The stamps only reveal dropouts and hold drift in check."""
+    """Sums the intervals. Timestamps serve only to detect dropouts and to limit drift."""
 
     def __init__(self) -> None:
         self._time_s = 0.0
-        self._history: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)
+        self._history: deque[tuple[float, float]] = deque(maxlen=_HISTORY_BEATS)
         """The stamp and the time of recent beats."""
-        self._late: list[tuple[float, float]] = []
-        self._late_s = 0.0
+        self._pending: list[tuple[float, float]] = []
+        self._pending_s = 0.0
         self._stamp = 0.0
 
     def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[Timed]:
         """Add a value that stands for `elapsed_s` of time."""
-        # A stamp that comes late may only head a clump, so wait for all that share it.
-        timed = self.flush() if abs(stamp - self._stamp) > _SAME_CLUMP_S else []
+        # A stamp that comes late may only be the first of a packet, so wait for all that share it.
+        timed = self.flush() if abs(stamp - self._stamp) > _SAME_PACKET_S else []
         if not self._history:
             self._time_s = max(self._time_s, stamp - elapsed_s)
-        self._late.append((rr_ms, elapsed_s))
-        self._late_s += elapsed_s
+        self._pending.append((rr_ms, elapsed_s))
+        self._pending_s += elapsed_s
         self._stamp = stamp
         if self._unexplained_s() <= _DROPOUT_S:
             timed += self.flush()
         return timed
 
     def flush(self) -> list[Timed]:
-        """Give up the intervals that were held back."""
+        """Return the intervals that were held back."""
         dropout_from_s = nan
-        if self._late and (lost_s := self._unexplained_s()) > _DROPOUT_S:
-            dropout_from_s = round(self._time_s + self._late[0][1], 6)
-            self._time_s += max(lost_s, self._late[0][1])
+        if self._pending and (lost_s := self._unexplained_s()) > _DROPOUT_S:
+            dropout_from_s = round(self._time_s + self._pending[0][1], 6)
+            self._time_s += max(lost_s, self._pending[0][1])
             self._history.clear()
         timed = []
-        for rr_ms, elapsed_s in self._late:
+        for rr_ms, elapsed_s in self._pending:
             self._time_s += elapsed_s * (1 + self._slew())
             self._history.append((self._stamp, self._time_s))
             timed.append(Timed(round(self._time_s, 6), rr_ms, dropout_from_s))
             dropout_from_s = nan
-        self._late, self._late_s = [], 0.0
+        self._pending, self._pending_s = [], 0.0
         return timed
 
     def restart(self, time_s: float) -> None:
@@ -75,15 +75,15 @@ class RrClock:
         if not self._history:
             return 0.0
         lags = self._lags_s()
-        # Once beats come in step with their stamps, an earlier backlog excuses nothing.
+        # Once beats come in step with their stamps, an earlier backlog no longer explains a delay.
         recent = lags[-_IN_STEP_BEATS:]
         if max(recent) - min(recent) < _IN_STEP_S:
             lags = recent
-        return self._stamp - self._time_s - self._late_s - max(lags)
+        return self._stamp - self._time_s - self._pending_s - max(lags)
 
     def _slew(self) -> float:
-        """Lean towards the stamps, unless they do not run in real time."""
-        if len(self._history) < _REMEMBERED:
+        """The fractional correction towards the timestamps; 0 unless they run in real time."""
+        if len(self._history) < _HISTORY_BEATS:
             return 0.0
         (first_stamp, first_s), (last_stamp, last_s) = self._history[0], self._history[-1]
         summed_s = last_s - first_s
@@ -114,7 +114,7 @@ class ExactRrClock:
         return []
 
     def skip(self) -> None:
-        """A blank stands for an interval that was left out on purpose, as an ectopic one is."""
+        """Allow for one interval that was left blank on purpose, such as an ectopic one."""
         self._allowed_s = _DROPOUT_S
 
     def restart(self, time_s: float) -> None:

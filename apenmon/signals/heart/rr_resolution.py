@@ -1,4 +1,4 @@
-"""The step that a list of RR intervals was rounded to."""
+"""Estimates the resolution of RR intervals: the step that they were rounded to."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
-"""Tells real holes in a stream from stamps that are merely jittered, clumped or backward.
+"""Tells gaps in a stream from jittered, bunched or backward timestamps. Our own method.
 
-Everything here is judged on the lag: a sample's stamp minus the time that its
-index implies. Late delivery raises the lag for a moment; a hole raises it for good.
+It works on the lag: a sample's timestamp minus the time that its index implies, in seconds.
+Late delivery raises the lag for a moment; a gap raises it for good.
 """
 
 import numpy as np
@@ -12,17 +12,17 @@ from apenmon.core.streams import Floats
 HISTORY_S = 4.0
 _LOOK_AHEAD_S = 1.5
 _LONGEST_LOOK_AHEAD_S = 12.0
-_SMALLEST_HOLE_SAMPLES = 0.6
-_COUNTED_JITTER_S = 2e-5
+_SMALLEST_GAP_SAMPLES = 0.6
+_COUNTER_JITTER_S = 2e-5
 _LARGEST_RATE_ERROR = 0.05
-_JITTERED_HOLE_S = (0.04, 0.1)
-_DOUBTFUL_HOLE_S = 0.25
+_JITTERED_GAP_S = (0.04, 0.1)
+_DOUBTFUL_GAP_S = 0.25
 
 
-def suspects(lag: Floats, first: int, rate: float) -> list[int]:
+def gap_candidates(lag: Floats, first: int, rate: float) -> list[int]:
     """The indices from `first` on whose lag clearly exceeds all of the recent past."""
     first = max(first, 1)
-    margin = _SMALLEST_HOLE_SAMPLES / rate
+    margin = _SMALLEST_GAP_SAMPLES / rate
     if not np.any(np.diff(lag[first - 1 :]) > margin):
         return []
     width = max(2, round(HISTORY_S * rate))
@@ -30,7 +30,7 @@ def suspects(lag: Floats, first: int, rate: float) -> list[int]:
     return (first + np.flatnonzero(lag[first:] > recent[first - 1 : -1] + margin)).tolist()
 
 
-def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
+def gap_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
     """The time missing between two runs of lags: 0 for none, None if more must be seen."""
     if ended and len(after) == 1:
         # Older senders emit one sample of garbage as they close.
@@ -50,21 +50,21 @@ def hole_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> 
         if len(ahead) < seen or not draining or seen >= _LONGEST_LOOK_AHEAD_S * rate:
             break
         seen += step
-    if _is_counted(np.concatenate((before, ahead)), rate):
+    if _is_from_counter(np.concatenate((before, ahead)), rate):
         return float(ahead[0] - before[-1])
     # A sender that sleeps between packets only ever falls behind, a little at each.
     steps = np.diff(before)
-    doubtful = len(before) < rate or steps.min() > np.median(steps) - _COUNTED_JITTER_S
-    smallest = _DOUBTFUL_HOLE_S if doubtful else _JITTERED_HOLE_S[0]
-    # Only falls show how much the stamps ahead jitter: a rise may be the next hole.
+    doubtful = len(before) < rate or steps.min() > np.median(steps) - _COUNTER_JITTER_S
+    smallest = _DOUBTFUL_GAP_S if doubtful else _JITTERED_GAP_S[0]
+    # Only falls show how much the stamps ahead jitter: a rise may be the next gap.
     jitter = np.max(np.maximum.accumulate(ahead[:step]) - ahead[:step])
     if ahead.min() <= before.max() + smallest + jitter / 4:
         return 0.0
     return float(ahead.min() - before[-step:].min())
 
 
-def _is_counted(lag: Floats, rate: float) -> bool:
-    """True for stamps computed from a counter: even, but for whole samples that were lost."""
+def _is_from_counter(lag: Floats, rate: float) -> bool:
+    """Whether timestamps come from a counter: evenly spaced, but for whole samples lost."""
     steps = np.diff(lag)
     if len(steps) < 2:
         return False
@@ -73,12 +73,12 @@ def _is_counted(lag: Floats, rate: float) -> bool:
         return False
     period = 1 / rate + usual
     lost = np.maximum(np.round((steps - usual) / period), 0)
-    return bool(np.all(np.abs(steps - usual - lost * period) <= _COUNTED_JITTER_S))
+    return bool(np.all(np.abs(steps - usual - lost * period) <= _COUNTER_JITTER_S))
 
 
 def _margin(before: Floats, rate: float) -> float:
-    if _is_counted(before, rate):
-        return _SMALLEST_HOLE_SAMPLES / rate
+    if _is_from_counter(before, rate):
+        return _SMALLEST_GAP_SAMPLES / rate
     jitter = float(np.abs(np.diff(before)).max(initial=0))
-    floor = float(np.clip(10 * jitter, *_JITTERED_HOLE_S))
-    return max(floor, _SMALLEST_HOLE_SAMPLES / rate, float(np.ptp(before)) / 4)
+    floor = float(np.clip(10 * jitter, *_JITTERED_GAP_S))
+    return max(floor, _SMALLEST_GAP_SAMPLES / rate, float(np.ptp(before)) / 4)
