@@ -44,7 +44,7 @@ def command(
     settings = settings_from(flags)
     from apenmon.analysis.profile.picture import save_picture
     from apenmon.analysis.profile.rules import compare_rules, summary, write_table
-    from apenmon.analysis.profile.stretch import cut_stretch
+    from apenmon.analysis.profile.segment import cut_stretch
     from apenmon.formats.csv_output import check_writable, open_table
     from apenmon.planning.case import open_case
 

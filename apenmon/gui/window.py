@@ -7,15 +7,15 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
+from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
+from apenmon.gui.appearance.theme import Look, scale_for
 from apenmon.gui.background import explain
-from apenmon.gui.dialog import FormDialog
+from apenmon.gui.controls.dialog import FormDialog
+from apenmon.gui.controls.widgets import Styled, command, signal
 from apenmon.gui.history.history import History
 from apenmon.gui.monitor.page import MonitorPage
-from apenmon.gui.preferences import load_preferences
 from apenmon.gui.start.page import StartPage
-from apenmon.gui.style import palette, scale_spacing, style_sheet
-from apenmon.gui.theme import Look, scale_for
-from apenmon.gui.widgets import Styled, command, signal
+from apenmon.gui.state.preferences import load_preferences
 from apenmon.session.base import Session
 
 FRAME_MS = 40

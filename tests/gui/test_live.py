@@ -13,7 +13,7 @@ from PyQt6.QtWidgets import QApplication, QToolButton
 from apenmon.core.errors import InputError
 from apenmon.formats.open_recording import open_recording
 from apenmon.gui.app import run_window
-from apenmon.gui.formatting import DASHES
+from apenmon.gui.appearance.formatting import DASHES
 from apenmon.gui.window import Window
 from apenmon.session.launch import live_session, replay_session
 from tests.gui.cases import eeg_case

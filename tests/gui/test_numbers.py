@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apenmon.core.streams import Channel, Recording, Stream, Track
-from apenmon.gui.formatting import DASHES
+from apenmon.gui.appearance.formatting import DASHES
 from apenmon.planning.case import plan_case
 from tests.gui.cases import LENGTH_S, analysed, eeg_case, short_settings, simulated_case
 from tests.plugin_packages import install, measure  # noqa: F401

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import TextIO
 
-from apenmon.analysis.profile.stretch import Stretch
+from apenmon.analysis.profile.segment import Stretch
 from apenmon.config.section import EntropySection
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m

@@ -8,8 +8,8 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QPainter
 
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.ticks import Ticks
-from apenmon.gui.theme import Look
 
 _Align = Qt.AlignmentFlag
 _FLAGS = {

@@ -8,12 +8,12 @@ from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 
 from apenmon.core.streams import Floats
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.axis import Axis
 from apenmon.gui.charts.items import Dots, Line
 from apenmon.gui.charts.legend import Legend
 from apenmon.gui.charts.ticks import Ticks, value_ticks
-from apenmon.gui.theme import Look
-from apenmon.gui.widgets import Label, Styled, column
+from apenmon.gui.controls.widgets import Label, Styled, column
 
 _SIDES = ("left", "bottom")
 

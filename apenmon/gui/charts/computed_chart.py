@@ -5,10 +5,10 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
+from apenmon.gui.appearance.formatting import sentence
 from apenmon.gui.background import Background, explain
 from apenmon.gui.charts.chart import Chart
-from apenmon.gui.formatting import sentence
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 
 # The monitor's own computing comes first: a chart rests this many times as long as it worked.
 _REST = 12

@@ -7,13 +7,13 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
+from apenmon.gui.appearance.formatting import clock
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.computed_chart import ComputedChart
 from apenmon.gui.charts.items import NOTHING, extent
 from apenmon.gui.charts.ticks import round_range
-from apenmon.gui.formatting import clock
-from apenmon.gui.theme import Look
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Label, command, plain_tip, row, tool_button
+from apenmon.gui.controls.widgets import Label, command, plain_tip, row, tool_button
+from apenmon.gui.state.view import Frame
 from apenmon.pharma.agents import AGENTS
 
 if TYPE_CHECKING:

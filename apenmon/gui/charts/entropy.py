@@ -3,6 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
+from apenmon.gui.appearance.theme import MOST_OVERLAID
 from apenmon.gui.charts.chart import place_image
 from apenmon.gui.charts.items import NOTHING, extent
 from apenmon.gui.charts.legend import Key
@@ -11,8 +12,7 @@ from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.history.channel import extra_column, has_quality
 from apenmon.gui.history.decimate import Grid, average, outline, shares
 from apenmon.gui.history.table import Rows
-from apenmon.gui.theme import MOST_OVERLAID
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 
 APEN_UNIT = "ApEn (nats)"
 _FAINTEST, _DARKEST = 14, 76

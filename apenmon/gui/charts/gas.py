@@ -1,12 +1,12 @@
 """End-tidal and effect-site concentration over time."""
 
+from apenmon.gui.appearance.formatting import sentence
 from apenmon.gui.charts.items import extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.formatting import sentence
 from apenmon.gui.history.decimate import Grid, average, outline
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 
 _KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
 

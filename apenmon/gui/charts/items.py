@@ -6,7 +6,7 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QPen
 
 from apenmon.core.streams import Floats
-from apenmon.gui.theme import Look
+from apenmon.gui.appearance.theme import Look
 
 NOTHING = (np.empty(0), np.empty(0))
 _LONGEST_WIDE_PATH = 150

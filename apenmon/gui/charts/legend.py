@@ -8,8 +8,8 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
-from apenmon.gui.theme import Look
-from apenmon.gui.widgets import Styled
+from apenmon.gui.appearance.theme import Look
+from apenmon.gui.controls.widgets import Styled
 
 COLOUR_MAP = pg.colormap.get("viridis")
 _LINE_HEIGHT = 18

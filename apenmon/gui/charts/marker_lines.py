@@ -9,7 +9,7 @@ from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QPainter
 
 from apenmon.core.streams import Marker
-from apenmon.gui.theme import Look
+from apenmon.gui.appearance.theme import Look
 
 _MOST_LINES = 30
 _LABEL_ROWS = 2

@@ -10,15 +10,15 @@ import pyqtgraph as pg
 
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.gui.appearance.formatting import number
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.computed_chart import ComputedChart
 from apenmon.gui.charts.entropy import APEN_UNIT
 from apenmon.gui.charts.items import NOTHING, extent
 from apenmon.gui.charts.legend import Key, Legend
 from apenmon.gui.charts.ticks import round_range
-from apenmon.gui.current_values import current_reading
-from apenmon.gui.formatting import number
-from apenmon.gui.theme import Look
-from apenmon.gui.view import Frame
+from apenmon.gui.state.current_values import current_reading
+from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import Reading
 
 CUSTOMARY = (0.1, 0.25)

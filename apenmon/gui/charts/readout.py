@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from apenmon.gui.appearance.formatting import clock, number
 from apenmon.gui.charts.marker_lines import spaced
-from apenmon.gui.formatting import clock, number
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import Reading
 
 _OLDEST_GAS_S = 30.0

@@ -10,7 +10,7 @@ from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.history.channel import has_quality
 from apenmon.gui.history.decimate import Grid, average
 from apenmon.gui.history.table import Rows
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 from apenmon.labels.voltage_units import microvolts_per
 
 _RANGE_DB = 45

@@ -8,7 +8,7 @@ from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.history.decimate import Grid, outline
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 
 ODD_BEAT = Key("Ectopic, missed or extra", "caution", "x")
 _LONGEST_MS = 3000.0

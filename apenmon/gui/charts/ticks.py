@@ -2,7 +2,7 @@
 
 from math import ceil, floor, log10
 
-from apenmon.gui.formatting import clock
+from apenmon.gui.appearance.formatting import clock
 
 Ticks = list[tuple[float, str]]
 _TIME_STEPS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)

@@ -8,7 +8,7 @@ from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.marker_lines import MarkerLines
 from apenmon.gui.charts.ticks import time_ticks
 from apenmon.gui.history.decimate import Grid
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 
 
 class TimeChart(Chart):

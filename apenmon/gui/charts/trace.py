@@ -3,17 +3,17 @@
 import numpy as np
 
 from apenmon.core.streams import Floats
+from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.items import NOTHING, extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.tachogram import ODD_BEAT, interval_range
 from apenmon.gui.charts.ticks import round_range, round_up, value_ticks
-from apenmon.gui.current_values import interruption
-from apenmon.gui.formatting import KIND_NAMES, sentence
 from apenmon.gui.history.channel import Past
 from apenmon.gui.history.decimate import Grid, break_at_holes, outline
 from apenmon.gui.history.table import Rows
-from apenmon.gui.view import Frame
+from apenmon.gui.state.current_values import interruption
+from apenmon.gui.state.view import Frame
 from apenmon.labels.voltage_units import microvolts_per
 from apenmon.session.status import ChannelStatus
 

@@ -8,6 +8,7 @@ from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.streams import Marker
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts.gas import GasChart
 from apenmon.gui.charts.marker_lines import spaced
@@ -15,10 +16,9 @@ from apenmon.gui.charts.readout import readout
 from apenmon.gui.charts.spectrogram import SpectrogramChart
 from apenmon.gui.charts.tachogram import TachogramChart
 from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.controls.widgets import Label, Styled, column, signal
 from apenmon.gui.history.decimate import Grid
-from apenmon.gui.theme import Look
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Label, Styled, column, signal
+from apenmon.gui.state.view import Frame
 
 _HURRIED_INTERVAL_S = 0.15
 _MOST_COLUMNS = 1000

@@ -6,9 +6,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.theme import MOST_OVERLAID
-from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import Combo, command, menu_button, row
+from apenmon.gui.appearance.theme import MOST_OVERLAID
+from apenmon.gui.controls.widgets import Combo, command, menu_button, row
+from apenmon.gui.state.view import Frame, View
 
 
 class ChannelBar(QWidget):

@@ -7,9 +7,9 @@ from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.gui.formatting import clock
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Label, column, plain_tip, signal
+from apenmon.gui.appearance.formatting import clock
+from apenmon.gui.controls.widgets import Label, column, plain_tip, signal
+from apenmon.gui.state.view import Frame
 
 
 class _Markers(QAbstractListModel):

@@ -11,11 +11,11 @@ from PyQt6.QtWidgets import QWidget
 from apenmon.core.errors import InputError
 from apenmon.formats.csv_output import refuse_to_overwrite
 from apenmon.gui.background import Background, explain
-from apenmon.gui.file_picker import pick_file
+from apenmon.gui.controls.file_picker import pick_file
+from apenmon.gui.controls.widgets import signal
 from apenmon.gui.history.export import export_csv
-from apenmon.gui.preferences import Preferences
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import signal
+from apenmon.gui.state.preferences import Preferences
+from apenmon.gui.state.view import Frame
 
 
 def save_png(widget: QWidget, path: Path) -> None:

@@ -8,10 +8,10 @@ from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 from apenmon.config.load import revise
 from apenmon.core.errors import InputError
 from apenmon.entropy.limits import RULES
-from apenmon.gui.dialog import FormDialog
-from apenmon.gui.formatting import KIND_NAMES, typed_number
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Combo
+from apenmon.gui.appearance.formatting import KIND_NAMES, typed_number
+from apenmon.gui.controls.dialog import FormDialog
+from apenmon.gui.controls.widgets import Combo
+from apenmon.gui.state.view import Frame
 from apenmon.session.base import Session
 
 GAS_UNITS = ("vol%", "kPa", "MAC")

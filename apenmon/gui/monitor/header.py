@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.widgets import STRETCH, Label, ShrinkingLabel, row
+from apenmon.gui.controls.widgets import STRETCH, Label, ShrinkingLabel, row
 from apenmon.session.status import Status
 
 _LONGEST_LABEL = 16

@@ -4,9 +4,9 @@ from collections import deque
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.formatting import sentence
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Banner, column, signal
+from apenmon.gui.appearance.formatting import sentence
+from apenmon.gui.controls.widgets import Banner, column, signal
+from apenmon.gui.state.view import Frame
 from apenmon.pipeline.outputs import Notice
 
 _MOST_SHOWN = 2

@@ -5,11 +5,11 @@ from math import isfinite, nan
 
 from PyQt6.QtWidgets import QGridLayout
 
-from apenmon.gui.current_values import Value, current_reading, end_tidal, heart_rate, remark
-from apenmon.gui.formatting import DASHES, clock, number, sentence, unit_label
+from apenmon.gui.appearance.formatting import DASHES, clock, number, sentence, unit_label
+from apenmon.gui.controls.widgets import Styled, card, column
 from apenmon.gui.monitor.tiles import BigNumber, Tile
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Styled, card, column
+from apenmon.gui.state.current_values import Value, current_reading, end_tidal, heart_rate, remark
+from apenmon.gui.state.view import Frame
 from apenmon.pharma.agents import AGENTS
 from apenmon.pipeline.reading import COLUMNS, Reading
 

@@ -6,11 +6,22 @@ from time import monotonic
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
-from apenmon.gui.current_values import breaches
+from apenmon.gui.controls.widgets import (
+    STRETCH,
+    Styled,
+    card,
+    column,
+    command,
+    menu_button,
+    row,
+    signal,
+)
+from apenmon.gui.controls.widgets import tool_button as button
 from apenmon.gui.history.history import History
 from apenmon.gui.monitor import forms
 from apenmon.gui.monitor.channel_bar import ChannelBar
@@ -22,11 +33,9 @@ from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.replay_bar import ReplayBar
 from apenmon.gui.monitor.span_bar import SpanBar
 from apenmon.gui.monitor.status_bar import StatusBar
-from apenmon.gui.preferences import Preferences
-from apenmon.gui.theme import Look
-from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import STRETCH, Styled, card, column, command, menu_button, row, signal
-from apenmon.gui.widgets import tool_button as button
+from apenmon.gui.state.current_values import breaches
+from apenmon.gui.state.preferences import Preferences
+from apenmon.gui.state.view import Frame, View
 from apenmon.session.base import Session
 
 _HURRIED_TRACE_S = 0.25

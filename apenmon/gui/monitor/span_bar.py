@@ -5,8 +5,8 @@ from functools import partial
 from PyQt6.QtGui import QActionGroup
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.view import SPANS, Frame, View
-from apenmon.gui.widgets import command, row, tool_button
+from apenmon.gui.controls.widgets import command, row, tool_button
+from apenmon.gui.state.view import SPANS, Frame, View
 
 _PAN = 0.25
 

@@ -4,8 +4,8 @@ from time import monotonic
 
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from apenmon.gui.formatting import clock, sentence
-from apenmon.gui.widgets import RESEARCH_USE, Label, ShrinkingLabel, row
+from apenmon.gui.appearance.formatting import clock, sentence
+from apenmon.gui.controls.widgets import RESEARCH_USE, Label, ShrinkingLabel, row
 from apenmon.session.status import Status
 
 _MESSAGE_S = 15.0

@@ -3,9 +3,9 @@
 from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
 
-from apenmon.gui.formatting import DASHES
-from apenmon.gui.theme import Look
-from apenmon.gui.widgets import Styled, plain_tip
+from apenmon.gui.appearance.formatting import DASHES
+from apenmon.gui.appearance.theme import Look
+from apenmon.gui.controls.widgets import Styled, plain_tip
 
 _Align = Qt.AlignmentFlag
 _LEFT = _Align.AlignLeft | _Align.AlignVCenter

@@ -6,8 +6,8 @@ from PyQt6.QtCore import QModelIndex, QSize, Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QStyledItemDelegate, QStyleOptionViewItem
 
-from apenmon.gui.formatting import KIND_NAMES
-from apenmon.gui.widgets import Combo
+from apenmon.gui.appearance.formatting import KIND_NAMES
+from apenmon.gui.controls.widgets import Combo
 from apenmon.planning.channel_lookup import Column
 
 AUTOMATIC = {"": "Automatic"}

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from apenmon.gui.preferences import Answers
 from apenmon.gui.start.source import NO_GAS, Source, settings_for
+from apenmon.gui.state.preferences import Answers
 from apenmon.lsl.discovery import StreamEntry
 from apenmon.planning.channel_lookup import Column
 from apenmon.session.base import Session

@@ -10,15 +10,10 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.folders import recordings_folder
 from apenmon.formats.open_recording import known_suffixes
+from apenmon.gui.appearance.theme import Look
 from apenmon.gui.background import Background, explain
-from apenmon.gui.file_picker import pick_file
-from apenmon.gui.preferences import Answers, Preferences
-from apenmon.gui.start.launch import gas_choices, launch
-from apenmon.gui.start.setup import Setup
-from apenmon.gui.start.source import Source, identity, settings_for
-from apenmon.gui.start.stream_list import StreamList
-from apenmon.gui.theme import Look
-from apenmon.gui.widgets import (
+from apenmon.gui.controls.file_picker import pick_file
+from apenmon.gui.controls.widgets import (
     RESEARCH_USE,
     STRETCH,
     Banner,
@@ -32,6 +27,11 @@ from apenmon.gui.widgets import (
     signal,
     tool_button,
 )
+from apenmon.gui.start.launch import gas_choices, launch
+from apenmon.gui.start.setup import Setup
+from apenmon.gui.start.source import Source, identity, settings_for
+from apenmon.gui.start.stream_list import StreamList
+from apenmon.gui.state.preferences import Answers, Preferences
 from apenmon.lsl.discovery import StreamWatcher
 from apenmon.planning.channel_lookup import Column
 from apenmon.session.launch import replayed_demo

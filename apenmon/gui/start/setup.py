@@ -7,11 +7,11 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QLineEdit, QPushBut
 
 from apenmon.config.load import describe_preset, preset_names
 from apenmon.core.folders import recordings_folder
-from apenmon.gui.file_picker import pick_file
-from apenmon.gui.formatting import KIND_NAMES, sentence
-from apenmon.gui.preferences import Answers, Preferences
+from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
+from apenmon.gui.controls.file_picker import pick_file
+from apenmon.gui.controls.widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
 from apenmon.gui.start.fields import AUTOMATIC, ChannelList, Choice
-from apenmon.gui.widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
+from apenmon.gui.state.preferences import Answers, Preferences
 from apenmon.pharma.agents import AGENTS
 
 _KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}

@@ -8,8 +8,8 @@ from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
-from apenmon.gui.formatting import KIND_NAMES, typed_number
-from apenmon.gui.preferences import Answers
+from apenmon.gui.appearance.formatting import KIND_NAMES, typed_number
+from apenmon.gui.state.preferences import Answers
 from apenmon.lsl.discovery import StreamEntry, describe
 from apenmon.planning.channel_lookup import Column, columns_of
 

@@ -7,9 +7,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.appearance.formatting import KIND_NAMES
+from apenmon.gui.controls.widgets import Label, column, plain_tip, signal
 from apenmon.gui.start.source import identity
-from apenmon.gui.widgets import Label, column, plain_tip, signal
 from apenmon.lsl.discovery import StreamEntry
 
 _State = Qt.CheckState

@@ -19,8 +19,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from apenmon.gui.style import set_tone
-from apenmon.gui.theme import Look
+from apenmon.gui.appearance.style import set_tone
+from apenmon.gui.appearance.theme import Look
 
 RESEARCH_USE = "Research use only. Not a medical device."
 GAP = 6

@@ -5,9 +5,9 @@ from functools import cached_property
 
 from apenmon.config.settings import AlertSettings
 from apenmon.core.streams import Kind
+from apenmon.gui.appearance.theme import MOST_OVERLAID
 from apenmon.gui.history.channel import Past
 from apenmon.gui.history.history import History
-from apenmon.gui.theme import MOST_OVERLAID
 from apenmon.session.status import ChannelStatus, Status
 
 SPANS = {

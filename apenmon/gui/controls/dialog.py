@@ -6,7 +6,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QFormLayout, QPushButton, QWidget
 
 from apenmon.core.errors import InputError
-from apenmon.gui.widgets import STRETCH, Label, column, row
+from apenmon.gui.controls.widgets import STRETCH, Label, column, row
 
 
 class FormDialog(QDialog):

@@ -5,7 +5,7 @@ from pathlib import Path
 from PyQt6.QtGui import QPalette
 from PyQt6.QtWidgets import QLayout, QWidget
 
-from apenmon.gui.theme import Look
+from apenmon.gui.appearance.theme import Look
 
 _TICK = Path(__file__).with_name("tick.svg").as_posix()
 _Role = QPalette.ColorRole

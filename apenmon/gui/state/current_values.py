@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from apenmon.gui.formatting import number
+from apenmon.gui.appearance.formatting import number
 from apenmon.gui.history.channel import UNUSABLE, Past
-from apenmon.gui.view import Frame
+from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import Reading
 from apenmon.session.status import ChannelStatus, Status
 

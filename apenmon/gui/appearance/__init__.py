@@ -1,0 +1,1 @@
+"""Colours, sizes, the style sheet, and the formats of numbers."""
