@@ -39,7 +39,7 @@ class Job:
         self.rounds.append((_clock() - start) / len(calls))
 
 
-def afresh(function: Callable[[Floats], object], calls: int, n: int = N, hop: int = 0) -> Job:
+def from_scratch(function: Callable[[Floats], object], calls: int, n: int = N, hop: int = 0) -> Job:
     def prepare(eeg: Floats) -> Iterator[Callable[[], object]]:
         if calls > 1:
             function(eeg[:n])  # as filling the window does for `sliding`
@@ -73,22 +73,22 @@ def main() -> None:
     peers = pip_peers()
     check_agreement({**peers, "double loop": double_loop}, eeg[:N])
     jobs = {
-        **{name: afresh(peer, 5) for name, peer in peers.items()},
-        "double loop": afresh(double_loop, 20),
-        "apen": afresh(apen, 500, hop=125),
+        **{name: from_scratch(peer, 5) for name, peer in peers.items()},
+        "double loop": from_scratch(double_loop, 20),
+        "apen": from_scratch(apen, 500, hop=125),
         "hop 1": sliding(0.2, 1, 2000),
-        "max": afresh(partial(apen, r="max"), 30),
-        "profile": afresh(apen_profile, 10),
-        "select_m": afresh(select_m, 1),
-        "NeuroKit2 search": afresh(neurokit_search, 1),
-        **{f"long {name}": afresh(peer, 1, LONG_N) for name, peer in peers.items()},
-        "long double loop": afresh(double_loop, 1, LONG_N),
-        "long apen": afresh(apen, 8, LONG_N),
+        "max": from_scratch(partial(apen, r="max"), 30),
+        "profile": from_scratch(apen_profile, 10),
+        "select_m": from_scratch(select_m, 1),
+        "NeuroKit2 search": from_scratch(neurokit_search, 1),
+        **{f"long {name}": from_scratch(peer, 1, LONG_N) for name, peer in peers.items()},
+        "long double loop": from_scratch(double_loop, 1, LONG_N),
+        "long apen": from_scratch(apen, 8, LONG_N),
     }
     close_pairs = {"hop 1 max": sliding("max", 1, 60)}
     for r in ("max", 0.2, *RULES[1:]):
         calls = 20 if r in GRIDS else 100
-        close_pairs[f"afresh {r}"] = afresh(partial(apen, r=r), calls, hop=125)
+        close_pairs[f"afresh {r}"] = from_scratch(partial(apen, r=r), calls, hop=125)
         close_pairs[f"hop 125 {r}"] = sliding(r, 125, calls)
     # The contestants take turns on each stretch, so that a busy moment slows them alike.
     for group, rounds in ((jobs, ROUNDS), (close_pairs, 6 * ROUNDS)):

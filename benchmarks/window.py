@@ -54,7 +54,7 @@ def watch(
     window: Window, history: TimedHistory, seconds: float, each_frame: Callable[[], None]
 ) -> Timings:
     """Drive the frames at the window's own pace, timing each until its pixels are painted."""
-    timings, loop, clock = Timings(), QEventLoop(), QTimer()
+    timings, loop, timer = Timings(), QEventLoop(), QTimer()
     history.arrivals.clear()
 
     def frame() -> None:
@@ -66,16 +66,16 @@ def watch(
         done = monotonic()
         timings.frames_s.append(done - begun)
         timings.work_s.append(thread_time() - worked)
-        shown = window.monitor.frame.past.latest
+        shown = window.monitor.frame.snapshot.latest
         if shown is not None and (arrived := history.arrivals.pop(shown.time_s, None)):
             timings.delays_s.append(done - arrived)
 
-    clock.setTimerType(Qt.TimerType.PreciseTimer)
-    clock.timeout.connect(frame)
-    clock.start(FRAME_MS)
+    timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(frame)
+    timer.start(FRAME_MS)
     QTimer.singleShot(round(1000 * seconds), loop.quit)
     loop.exec()
-    clock.stop()
+    timer.stop()
     return timings
 
 
@@ -84,7 +84,7 @@ def measure_views(window: Window, history: TimedHistory, seconds: float) -> list
     everyone = set(history.case.labels)
 
     def drag() -> None:
-        view.look_back_to(now_s * (0.6 + 0.3 * sin(monotonic())), now_s)
+        view.scroll_to(now_s * (0.6 + 0.3 * sin(monotonic())), now_s)
 
     scenes: dict[str, tuple[float | None, set[str], Callable[[], None]]] = {
         "Last 5 min": (300.0, set(), lambda: None),
@@ -115,7 +115,7 @@ def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]
     def between(times: np.ndarray) -> int:
         return int(((times > before_s) & (times <= after_s)).sum())
 
-    kept = (past.readings for past in history.pasts())
+    kept = (snapshot.readings for snapshot in history.snapshots())
     have = sum(between(rows.times[np.isfinite(rows["quality"])]) for rows in kept)
     return have, between(history.case.reading_times)
 
@@ -141,7 +141,7 @@ def main() -> None:
         history = TimedHistory(case)
         for_history = _megabytes() - without_history
         window = open_window()
-        window.clock.stop()
+        window.timer.stop()
         window.showNormal()
         window.resize(*map(int, options.size.split("x")))
         with tuned_interpreter():

@@ -1,1 +1,1 @@
-"""A case or a cohort after the fact, computed as fast as possible."""
+"""Offline analysis of a recording or a cohort."""

@@ -26,10 +26,10 @@ from apenmon.pipeline.plugin_measures import Measures
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 
-_Tell = Callable[[str], None]
+_Notify = Callable[[str], None]
 
 
-def _tell(text: str) -> None:
+def _notify(text: str) -> None:
     tqdm.write(printable(text), file=sys.stderr)
 
 
@@ -60,7 +60,7 @@ def analyze_files(
             results = map(work, paths, parts)
         progress = stack.enter_context(tqdm(results, total=len(paths), unit="file", disable=None))
         for part, (succeeded, messages) in zip(parts, progress, strict=True):
-            _tell("\n".join(messages))
+            _notify("\n".join(messages))
             failed += not succeeded
             if succeeded:
                 if table is None:
@@ -81,14 +81,14 @@ def _analyze_one(
     until_s: float,
 ) -> None:
     case = open_case(path, settings)
-    _tell("\n".join(case.description))
+    _notify("\n".join(case.description))
     with ExitStack() as stack:
         executor = stack.enter_context(ThreadPoolExecutor(jobs)) if jobs > 1 else None
         total_s = round(min(case.recording.duration_s, until_s))
         # Rows that scroll past on the terminal are progress enough.
         hidden = True if output is None and sys.stdout.isatty() else None
         progress = stack.enter_context(tqdm(total=total_s, unit="s", disable=hidden, leave=False))
-        readings = _readings(case, until_s, _tell, executor)
+        readings = _readings(case, until_s, _notify, executor)
         first = next(readings)
         # Opened only now, so that a mistake leaves an earlier table as it was.
         table = stack.enter_context(open_table(output, inputs))
@@ -118,7 +118,7 @@ def _analyze_to_part(
 
 
 def _readings(
-    case: Case, until_s: float, tell: _Tell, executor: Executor | None = None
+    case: Case, until_s: float, notify: _Notify, executor: Executor | None = None
 ) -> Iterator[Reading]:
     qualities: Counter[str] = Counter()
     blanks: Counter[str] = Counter()
@@ -131,11 +131,12 @@ def _readings(
                 reasons[output.quality] = output.reason
             yield output
         elif isinstance(output, Notice):
-            tell(output.text)
+            notify(output.text)
     if not qualities.keys() - {"gap"}:
         raise InputError(case.explain_no_readings(until_s))
     counts = ", ".join(f"{count} {quality}" for quality, count in qualities.most_common())
-    tell(f"{qualities.total()} readings: {counts}.")
+    notify(f"{qualities.total()} readings: {counts}.")
     if blanks.total() > qualities.total() / 2:
         hint = " Check the unit too; see --unit." if case.signals[0].kind == "eeg" else ""
-        tell(f"Most have no trend. A typical reason: {reasons[blanks.most_common(1)[0][0]]}.{hint}")
+        reason = reasons[blanks.most_common(1)[0][0]]
+        notify(f"Most have no trend. A typical reason: {reason}.{hint}")

@@ -32,8 +32,8 @@ class Epochs:
         return np.isin(self.quality, USABLE)
 
 
-def collect(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Epochs:
-    """Keep what `measure` makes of each reading of the first lead. A missing key is NaN."""
+def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Epochs:
+    """Apply `measure` to each reading of the first lead, as columns. A missing key is NaN."""
     plan = case.signals[0]
     times: list[float] = []
     lengths, qualities, gas, notices = [], [], [], []

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import duration_option, gas_options, say, settings_from, signal_options
+from apenmon.cli.options import duration_option, gas_options, notify, settings_from, signal_options
 
 
 @click.command("analyze")
@@ -29,5 +29,5 @@ def command(
 
     failed = analyze_files(files, settings, output, jobs=jobs, until_s=duration or math.inf)
     if failed:
-        say(f"Error: {failed} of {len(files)} files could not be analysed.")
+        notify(f"Error: {failed} of {len(files)} files could not be analysed.")
         raise SystemExit(2)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from apenmon.cli.options import input_options, say, settings_from
+from apenmon.cli.options import input_options, notify, settings_from
 
 if TYPE_CHECKING:
     from apenmon.pipeline.outputs import Output
@@ -36,9 +36,9 @@ def command(file: Path, output: Path | None, **flags: Any) -> None:
     if not leads:
         raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
     for line in case.description:
-        say(line)
+        notify(line)
     if len(leads) > 1:
-        say(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
+        notify(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
     with open_table(output, protect=[file]) as table:
         _write(case.outputs(), leads[0], table)
 
@@ -53,13 +53,13 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
     silent_seconds: Counter[str] = Counter()
     for item in outputs:
         if isinstance(item, Notice):
-            say(item.text)
+            notify(item.text)
         elif isinstance(item, Beat) and item.channel == channel:
             writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
             labels[item.label] += 1
         elif isinstance(item, Waiting) and item.channel == channel:
             silent_seconds[item.reason] += not item.reason.startswith("filling")
     for reason, seconds in (+silent_seconds).items():
-        say(f"For about {seconds} s, {reason}.")
+        notify(f"For about {seconds} s, {reason}.")
     counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
-    say(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")
+    notify(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")

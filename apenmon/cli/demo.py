@@ -1,6 +1,5 @@
 """apenmon demo: a simulated case, through real LSL on loopback."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -16,15 +15,7 @@ from apenmon.core.loopback import confine_lsl
 @watch_options
 @local_option
 @signal_options
-def command(
-    speed: float,
-    seed: int,
-    output: Path | None,
-    headless: bool,
-    screenshot: Path | None,
-    duration: float | None,
-    **flags: Any,
-) -> None:
+def command(speed: float, seed: int, **flags: Any) -> None:
     """Monitor a SIMULATED desflurane case.
 
     The case travels through real LSL streams, which stay on this machine.
@@ -33,10 +24,4 @@ def command(
     settings = settings_from(flags)
     from apenmon.session.launch import demo_session
 
-    watch(
-        demo_session(settings, speed=speed, seed=seed, duration_s=duration),
-        output=output,
-        headless=headless,
-        screenshot=screenshot,
-        close_at_end=duration is not None,
-    )
+    watch(demo_session(settings, speed=speed, seed=seed, duration_s=flags["duration"]), flags)

@@ -5,13 +5,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import (
-    Positive,
-    agent_options,
-    local_option,
-    settings_from,
-    signal_options,
-)
+from apenmon.cli.options import Positive, agent_options, local_option, settings_from, signal_options
 from apenmon.cli.terminal.watch import watch, watch_options
 from apenmon.core.errors import InputError
 
@@ -42,18 +36,13 @@ def command(
     no_record: bool,
     publish: bool,
     wait: float,
-    output: Path | None,
-    headless: bool,
-    screenshot: Path | None,
-    duration: float | None,
     **flags: Any,
 ) -> None:
     """Monitor an LSL stream, and record it."""
     if record is not None and no_record:
         raise InputError("Give either --record or --no-record, not both.")
-    if record is not None and record.absolute() in [
-        p.absolute() for p in (output, screenshot) if p
-    ]:
+    outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
+    if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
     settings = settings_from(flags)
     from apenmon.session.launch import live_session
@@ -65,12 +54,6 @@ def command(
         record=record or not no_record,
         publish=publish,
         wait_s=wait,
-        duration_s=duration,
+        duration_s=flags["duration"],
     )
-    watch(
-        session,
-        output=output,
-        headless=headless,
-        screenshot=screenshot,
-        close_at_end=duration is not None,
-    )
+    watch(session, flags)

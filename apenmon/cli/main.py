@@ -9,7 +9,7 @@ from importlib import import_module
 
 import click
 
-from apenmon.cli.options import local_option, say
+from apenmon.cli.options import local_option, notify
 from apenmon.core.errors import InputError
 from apenmon.core.version import __version__
 
@@ -88,10 +88,10 @@ def _run() -> None:
     try:
         apenmon(prog_name="apenmon")
     except InputError as error:
-        say(f"Error: {error}")
+        notify(f"Error: {error}")
         sys.exit(2)
     except OSError as error:
-        say(f"Error: {error.filename or 'the output'}: {error.strerror or error}.")
+        notify(f"Error: {error.filename or 'the output'}: {error.strerror or error}.")
         with contextlib.suppress(OSError, ValueError):
             # Otherwise Python tries the failed output again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -99,5 +99,5 @@ def _run() -> None:
     except Exception as error:
         from apenmon.core.log import report_unexpected
 
-        say(f"Error: {report_unexpected(error)}")
+        notify(f"Error: {report_unexpected(error)}")
         sys.exit(1)

@@ -35,8 +35,8 @@ class Positive(click.ParamType):
         return float(number)
 
 
-def say(text: str) -> None:
-    """Tell the user something without spoiling the CSV on standard output."""
+def notify(text: str) -> None:
+    """Print a message on standard error, as standard output may carry CSV."""
     with suppress(OSError):
         click.echo(printable(text), err=True)
 
@@ -122,7 +122,7 @@ _KEY_BY_FLAG = {
 
 
 def settings_from(flags: Mapping[str, Any]) -> "Settings":
-    """The flags that were given, over the config, over the defaults."""
+    """Build the settings: flags override the config, which overrides the defaults."""
     from apenmon.config.load import load_settings
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}

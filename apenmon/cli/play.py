@@ -14,7 +14,7 @@ from apenmon.cli.options import (
     gas_options,
     input_options,
     local_option,
-    say,
+    notify,
     settings_from,
 )
 from apenmon.core.interrupt import on_interrupt
@@ -49,9 +49,9 @@ def command(
     from apenmon.session.player import Player
 
     case = open_case(file, settings)
-    say("\n".join(case.description))
+    notify("\n".join(case.description))
     player = Player(case, name or file.stem, speed, duration or math.inf)
-    say("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
+    notify("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
     with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:
         sending = thread.submit(_send, player, wait_s, interrupted)
         # In short waits, as Windows delivers Ctrl-C only between them.
@@ -63,10 +63,10 @@ def command(
 def _send(player: "Player", wait_s: float, stopping: threading.Event) -> None:
     try:
         if wait_s:
-            say(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
+            notify(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
         player.wait_for_listener(wait_s, stopping)
         if not stopping.is_set():
-            say("Playing. Press Ctrl-C to stop.")
+            notify("Playing. Press Ctrl-C to stop.")
             player.run(stopping)
     finally:
         player.close()

@@ -10,7 +10,7 @@ def command() -> None:
     """List the plugins, and how to install the others."""
     from apenmon.registry import BUNDLED, install_advice
 
-    rows, problems, packages = _survey()
+    rows, problems, packages = _list_plugins()
     if rows:
         click.echo("Installed:")
         _echo_table([("NAME", "KIND", "PACKAGE", "PROVIDES"), *rows])
@@ -26,7 +26,7 @@ def command() -> None:
         click.echo(install_advice("NAME"))
 
 
-def _survey() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
+def _list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
     """A row for each plugin, the problems, and the names of the packages."""
     from apenmon.pipeline.plugin_measures import column_problem
     from apenmon.registry import MEASURES, READERS, SOURCES, missing_requirements, plugins

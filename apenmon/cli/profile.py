@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import Positive, say, settings_from, signal_options
+from apenmon.cli.options import Positive, notify, settings_from, signal_options
 from apenmon.core.errors import InputError
 
 
@@ -44,7 +44,7 @@ def command(
     settings = settings_from(flags)
     from apenmon.analysis.profile.picture import save_picture
     from apenmon.analysis.profile.rules import compare_rules, summary, write_table
-    from apenmon.analysis.profile.segment import cut_stretch
+    from apenmon.analysis.profile.segment import read_segment
     from apenmon.formats.csv_output import check_writable, open_table
     from apenmon.planning.case import open_case
 
@@ -53,22 +53,22 @@ def command(
         check_writable(path, [file])
     case = open_case(file, settings)
     for line in case.description:
-        say(line)
+        notify(line)
     leads = [lead.label for plan in case.signals for lead in plan.leads]
     if len(leads) > 1:
-        say(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
+        notify(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
 
-    stretch = cut_stretch(case, start, duration, say)
-    section = case.settings.entropy_for(stretch.kind)
-    comparison = compare_rules(stretch, section)
+    segment = read_segment(case, start, duration, notify)
+    section = case.settings.entropy_for(segment.kind)
+    comparison = compare_rules(segment, section)
     save_picture(comparison, file.name, picture, simulated=case.simulated)
     with open_table(output, protect=[file]) as table:
         write_table(comparison, table)
     if section.m == "auto":
-        say(f"m = {comparison.m}, chosen by false nearest neighbours on this stretch.")
+        notify(f"m = {comparison.m}, chosen by false nearest neighbours on this stretch.")
     for line in filter(None, [comparison.describe(), comparison.caution(), *summary(comparison)]):
-        say(line)
-    say(f"The picture is {picture}.")
+        notify(line)
+    notify(f"The picture is {picture}.")
 
 
 def _destinations(

@@ -16,26 +16,13 @@ from apenmon.cli.terminal.watch import watch, watch_options
 @local_option
 @signal_options
 @gas_options
-def command(
-    file: Path,
-    speed: float,
-    output: Path | None,
-    headless: bool,
-    screenshot: Path | None,
-    duration: float | None,
-    **flags: Any,
-) -> None:
+def command(file: Path, speed: float, **flags: Any) -> None:
     """Monitor a recording as if it were live."""
     settings = settings_from(flags)
     from apenmon.session.launch import replay_session
     from apenmon.session.replay.session import open_for_replay
 
     case = open_for_replay(file, settings)
-    watch(
-        replay_session(case, settings, speed=speed, duration_s=duration, hold_at_end=True),
-        output=output,
-        headless=headless,
-        screenshot=screenshot,
-        close_at_end=duration is not None,
-        inputs=[file, Path(settings.gas.source or "")],
-    )
+    duration_s = flags["duration"]
+    session = replay_session(case, settings, speed=speed, duration_s=duration_s, hold_at_end=True)
+    watch(session, flags, inputs=[file, Path(settings.gas.source or "")])

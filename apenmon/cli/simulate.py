@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from apenmon.cli.options import say
+from apenmon.cli.options import notify
 
 
 @click.command("simulate")
@@ -32,4 +32,4 @@ def command(output: Path, count: int, seed: int) -> None:
     from apenmon.simulator.edf_export import write_cohort
 
     for path in write_cohort(output, seed, count):
-        say(f"Wrote {path} (SIMULATED)")
+        notify(f"Wrote {path} (SIMULATED)")

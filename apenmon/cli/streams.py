@@ -2,7 +2,7 @@
 
 import click
 
-from apenmon.cli.options import local_option, say
+from apenmon.cli.options import local_option, notify
 from apenmon.core.printable import printable
 
 _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
@@ -24,7 +24,7 @@ def command(wait: float) -> None:
 
     entries = find_streams(wait)
     if not entries:
-        say(
+        notify(
             "No LSL stream was found. Start the device's LSL program, and check that the "
             "firewall lets it through."
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import gas_options, say, settings_from, signal_options
+from apenmon.cli.options import gas_options, notify, settings_from, signal_options
 from apenmon.core.errors import InputError
 
 
@@ -76,10 +76,10 @@ def command(
     from apenmon.analysis.study.run import run_study
 
     cohort = run_study(
-        subjects, protocol, output, jobs=jobs, tell=say, protect=[cases] if cases else []
+        subjects, protocol, output, jobs=jobs, notify=notify, protect=[cases] if cases else []
     )
     if cohort.cases and not cohort.targets:
-        say("No case has gas and there is no --reference, so only the time courses are shown.")
+        notify("No case has gas and there is no --reference, so only the time courses are shown.")
     if cohort.failures:
-        say(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
+        notify(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
         raise SystemExit(2)

@@ -16,11 +16,11 @@ from apenmon.gui.monitor.exports import save_png
 from apenmon.gui.window import Window
 from apenmon.session.base import Session
 
-_UNSEEN_SIZE = QSize(1600, 900)
-_SETTLING_S = 10.0
+_OFFSCREEN_SIZE = QSize(1600, 900)
+_DRAW_TIMEOUT_S = 10.0
 _SWITCH_INTERVAL_S = 0.001
 
-# Qt must outlive every widget, so it is never let go.
+# The QApplication must outlive every widget, so this reference is never dropped.
 _application: list[QApplication] = []
 
 
@@ -33,7 +33,7 @@ def run_window(
     is interrupted. Raises `InputError` if that file cannot be written.
     """
     window = open_window()
-    ending = _Ending(window, screenshot, close_at_end)
+    ending = _AutoClose(window, screenshot, close_at_end)
     loop = QEventLoop()
     window.closed.connect(loop.quit)
     try:
@@ -58,7 +58,7 @@ def open_window() -> Window:
     window = Window()
     screen = window.screen()
     if QApplication.platformName() == "offscreen" or screen is None:
-        window.resize(_UNSEEN_SIZE)
+        window.resize(_OFFSCREEN_SIZE)
         window.show()
     else:
         # Without a window manager, maximising does nothing.
@@ -67,8 +67,8 @@ def open_window() -> Window:
     return window
 
 
-class _Ending:
-    """Decides after each frame whether it is time to close."""
+class _AutoClose:
+    """Closes the window on Ctrl-C or at the end of the session, after any screenshot."""
 
     def __init__(self, window: Window, screenshot: Path | None, close_at_end: bool) -> None:
         self.error: InputError | None = None
@@ -90,7 +90,7 @@ class _Ending:
         if self._ended_s is None:
             self._ended_s = monotonic()
             return False
-        return self._window.monitor.is_settled() or monotonic() - self._ended_s > _SETTLING_S
+        return self._window.monitor.is_settled() or monotonic() - self._ended_s > _DRAW_TIMEOUT_S
 
     def _take_screenshot(self) -> None:
         path, self._screenshot = self._screenshot, None
@@ -103,7 +103,7 @@ class _Ending:
 
 @contextmanager
 def _reporting(report: Callable[[BaseException], None]) -> Iterator[None]:
-    """With Python's own hook, PyQt aborts on an exception in a slot."""
+    """Send uncaught errors to `report`. By default PyQt aborts on an exception in a slot."""
     before, sys.excepthook = sys.excepthook, lambda _, error, __: report(error)
     try:
         yield

@@ -11,7 +11,7 @@ from apenmon.core.log import log_exception
 Result = TypeVar("Result")
 
 
-class Background(Generic[Result]):
+class BackgroundJob(Generic[Result]):
     """One job at a time. The window polls for the outcome, so no thread ever touches Qt."""
 
     def __init__(self) -> None:
@@ -24,7 +24,7 @@ class Background(Generic[Result]):
         return self._future is not None
 
     def start(self, job: Callable[[], Result]) -> None:
-        """The outcome of an earlier job is dropped."""
+        """Run `job` on a new thread. The outcome of an earlier job is dropped."""
         future = self._future = Future()
 
         def run() -> None:
@@ -53,8 +53,8 @@ class Background(Generic[Result]):
             self._thread.join(timeout_s)
 
 
-def explain(error: BaseException) -> str:
-    """Plain words for an error. One that the user cannot mend is logged too."""
+def error_message(error: BaseException) -> str:
+    """The message to show for an error. An unexpected error is logged too."""
     if isinstance(error, InputError | SourceLostError):
         return str(error)
     log = log_exception(error)

@@ -7,10 +7,10 @@ import os
 import subprocess
 import sys
 
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 
 # Each library that Qt's wheel leaves to the system: its Debian package, then its Fedora one.
-_ALWAYS = {
+_QT_LIBRARIES = {
     "libEGL.so.1": ("libegl1", "mesa-libEGL"),
     "libGL.so.1": ("libgl1", "mesa-libGL"),
     "libX11.so.6": ("libx11-6", "libX11"),
@@ -20,7 +20,7 @@ _ALWAYS = {
     "libglib-2.0.so.0": ("libglib2.0-0", "glib2"),
     "libxkbcommon.so.0": ("libxkbcommon0", "libxkbcommon"),
 }
-_FOR_X11 = {
+_X11_LIBRARIES = {
     "libX11-xcb.so.1": ("libx11-xcb1", "libX11-xcb"),
     "libxcb-cursor.so.0": ("libxcb-cursor0", "xcb-util-cursor"),
     "libxcb-icccm.so.4": ("libxcb-icccm4", "xcb-util-wm"),
@@ -30,17 +30,12 @@ _FOR_X11 = {
     "libxcb-util.so.1": ("libxcb-util1", "xcb-util"),
     "libxcb-xkb.so.1": ("libxcb-xkb1", "libxcb"),
     "libxkbcommon-x11.so.0": ("libxkbcommon-x11-0", "libxkbcommon-x11"),
-    **{
-        f"libxcb-{part}.so.{version}": (f"libxcb-{part}{version}", "libxcb")
-        for part, version in (
-            ("randr", 0),
-            ("render", 0),
-            ("shape", 0),
-            ("shm", 0),
-            ("sync", 1),
-            ("xfixes", 0),
-        )
-    },
+    "libxcb-randr.so.0": ("libxcb-randr0", "libxcb"),
+    "libxcb-render.so.0": ("libxcb-render0", "libxcb"),
+    "libxcb-shape.so.0": ("libxcb-shape0", "libxcb"),
+    "libxcb-shm.so.0": ("libxcb-shm0", "libxcb"),
+    "libxcb-sync.so.1": ("libxcb-sync1", "libxcb"),
+    "libxcb-xfixes.so.0": ("libxcb-xfixes0", "libxcb"),
 }
 
 _START_QT = """
@@ -89,17 +84,17 @@ def display_problem() -> str | None:
             return None
         missing = _missing_libraries(needs_screen) if sys.platform == "linux" else None
     except subprocess.TimeoutExpired:
-        return f"The display did not answer within {_PATIENCE_S} s."
+        return f"The display did not answer within {_TIMEOUT_S} s."
     if missing:
         return missing
-    said = trial.stdout.strip().rstrip(".") or f"exit status {trial.returncode}"
-    if needs_screen and "platform plugin" in said:
+    reason = trial.stdout.strip().rstrip(".") or f"exit status {trial.returncode}"
+    if needs_screen and "platform plugin" in reason:
         return f"The display {screen} cannot be reached."
-    return f"Qt cannot start: {said}."
+    return f"Qt cannot start: {reason}."
 
 
 def _missing_libraries(needs_screen: bool) -> str | None:
-    packages = _ALWAYS | _FOR_X11 if needs_screen else _ALWAYS
+    packages = _QT_LIBRARIES | _X11_LIBRARIES if needs_screen else _QT_LIBRARIES
     missing = [
         name for name in _python(_LIST_MISSING, *packages).stdout.split() if name in packages
     ]
@@ -123,6 +118,6 @@ def _python(program: str, *arguments: str) -> subprocess.CompletedProcess[str]:
         capture_output=True,
         encoding="utf-8",
         errors="replace",
-        timeout=_PATIENCE_S,
+        timeout=_TIMEOUT_S,
         check=False,
     )

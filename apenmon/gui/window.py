@@ -1,4 +1,4 @@
-"""The window: its two pages, its clock, and the life of the session in it."""
+"""The main window: its two pages, its refresh timer, and starting and stopping a session."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,8 +8,8 @@ from PyQt6.QtGui import QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
-from apenmon.gui.appearance.theme import Look, scale_for
-from apenmon.gui.background import explain
+from apenmon.gui.appearance.theme import Theme, scale_for
+from apenmon.gui.background import error_message
 from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import Styled, command, signal
 from apenmon.gui.history.history import History
@@ -19,13 +19,13 @@ from apenmon.gui.state.preferences import load_preferences
 from apenmon.session.base import Session
 
 FRAME_MS = 40
-_EXPORT_PATIENCE_S = 0.5
+_EXPORT_TIMEOUT_S = 0.5
 
 
 class Window(QWidget):
     refreshed = signal()
     closing = signal()
-    """While the session is still shown."""
+    """Emitted before closing, while the session is still shown."""
     closed = signal()
 
     def __init__(self) -> None:
@@ -33,32 +33,34 @@ class Window(QWidget):
         self.setWindowTitle("apenmon (research use only)")
         self.setMinimumSize(1024, 560)
         self.preferences = load_preferences()
-        self.theme = command(self, "Dark or light theme", self._toggle_theme, "Ctrl+T")
+        self.theme_action = command(self, "Dark or light theme", self._toggle_theme, "Ctrl+T")
         self.full_screen = command(self, "Full screen", self._toggle_full_screen, "F11", "Ctrl+F")
         self.quit = command(self, "Quit", self.close, "Ctrl+Q")
         self._escape = command(self, "Leave full screen", self._leave_full_screen, "Esc")
-        self.start_page = StartPage(self.preferences, self.theme)
-        self.monitor = MonitorPage(self.preferences, (self.theme, self.full_screen, self.quit))
+        self.start_page = StartPage(self.preferences, self.theme_action)
+        self.monitor = MonitorPage(
+            self.preferences, (self.theme_action, self.full_screen, self.quit)
+        )
         self.start_page.launched.connect(self._monitor_chosen)
         self.monitor.leaving.connect(self._leave_case)
         self._pages = QStackedLayout(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.monitor)
         self.session: Session | None = None
-        self._chosen_here = self._is_shut = False
+        self._from_start_page = self._is_closed = False
         self._faults: dict[tuple[type, str], str] = {}
-        self._restyle(Look(self.preferences.theme))
-        self.clock = QTimer(self)
-        self.clock.setTimerType(Qt.TimerType.PreciseTimer)
-        self.clock.timeout.connect(self.refresh)
-        self.clock.start(FRAME_MS)
+        self._restyle(Theme(self.preferences.theme))
+        self.timer = QTimer(self)
+        self.timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self.timer.timeout.connect(self.refresh)
+        self.timer.start(FRAME_MS)
 
     def monitor_session(self, session: Session, history: History | None = None) -> None:
         """Start a session and show it."""
         history = history or History()
         session.add_sink(history, details=True)
-        self.session, self._chosen_here = session, False
-        self.start_page.rest()
+        self.session, self._from_start_page = session, False
+        self.start_page.stop_discovery()
         self.monitor.attach(session, history)
         self._pages.setCurrentWidget(self.monitor)
         self.monitor.setFocus()
@@ -71,7 +73,7 @@ class Window(QWidget):
                 self.start_page.refresh()
             else:
                 self.monitor.refresh()
-                self._return_if_refused()
+                self._return_if_open_failed()
         except Exception as error:
             self.monitor.numbers.blank("The display has failed")
             self.report(error)
@@ -81,7 +83,7 @@ class Window(QWidget):
         """Show an error of the window's own. One that recurs at each frame is logged once."""
         fault = (type(error), str(error))
         if fault not in self._faults:
-            self._faults[fault] = explain(error)
+            self._faults[fault] = error_message(error)
         if self.session is None:
             self.start_page.show_error(self._faults[fault])
         else:
@@ -89,17 +91,17 @@ class Window(QWidget):
 
     def shut_down(self) -> None:
         """Finish the files and close, without asking."""
-        if self._is_shut:
+        if self._is_closed:
             return
-        self._is_shut = True
-        self.clock.stop()
+        self._is_closed = True
+        self.timer.stop()
         # An open menu or question runs a loop of its own, which would keep the program alive.
         for floating in self.findChildren((QMenu, QDialog)):
             floating.close()
         self.closing.emit()
         self._stop_session()
-        self.start_page.rest()
-        self.monitor.exports.job.wait(_EXPORT_PATIENCE_S)
+        self.start_page.stop_discovery()
+        self.monitor.exports.job.wait(_EXPORT_TIMEOUT_S)
         self.hide()
         self.closed.emit()
 
@@ -113,18 +115,18 @@ class Window(QWidget):
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
         scale = scale_for(self.width(), self.height())
-        look = Look(self.look.theme, scale, self.devicePixelRatioF())
-        if look != self.look:
-            self._restyle(look)
+        theme = Theme(self.theme.name, scale, self.devicePixelRatioF())
+        if theme != self.theme:
+            self._restyle(theme)
 
     def _monitor_chosen(self, session: Session) -> None:
         self.monitor_session(session)
-        self._chosen_here = True
+        self._from_start_page = True
 
-    def _return_if_refused(self) -> None:
-        """A source that could not be opened is best mended where it was chosen."""
+    def _return_if_open_failed(self) -> None:
+        """Go back to the start page if the source that was chosen there failed to open."""
         status = self.monitor.frame.status
-        if self._chosen_here and status.state == "failed" and not status.position_s:
+        if self._from_start_page and status.state == "failed" and not status.position_s:
             self._show_start_page()
 
     def _leave_case(self) -> None:
@@ -136,7 +138,7 @@ class Window(QWidget):
     def _show_start_page(self) -> None:
         status = self.monitor.session.status()
         self._stop_session()
-        self.start_page.come_back(status)
+        self.start_page.show_outcome(status)
         self._pages.setCurrentWidget(self.start_page)
 
     def _stop_session(self) -> None:
@@ -159,9 +161,9 @@ class Window(QWidget):
         dialog.open()
 
     def _toggle_theme(self) -> None:
-        self.preferences.theme = "light" if self.look.theme == "dark" else "dark"
+        self.preferences.theme = "light" if self.theme.name == "dark" else "dark"
         self.preferences.save()
-        self._restyle(replace(self.look, theme=self.preferences.theme))
+        self._restyle(replace(self.theme, name=self.preferences.theme))
 
     def _toggle_full_screen(self) -> None:
         self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
@@ -169,10 +171,10 @@ class Window(QWidget):
     def _leave_full_screen(self) -> None:
         self.setWindowState(self.windowState() & ~Qt.WindowState.WindowFullScreen)
 
-    def _restyle(self, look: Look) -> None:
-        self.look = look
-        QApplication.setPalette(palette(look))
-        self.setStyleSheet(style_sheet(look))
-        scale_spacing(self, look)
+    def _restyle(self, theme: Theme) -> None:
+        self.theme = theme
+        QApplication.setPalette(palette(theme))
+        self.setStyleSheet(style_sheet(theme))
+        scale_spacing(self, theme)
         for widget in self.findChildren(Styled):
-            widget.restyle(look)
+            widget.restyle(theme)

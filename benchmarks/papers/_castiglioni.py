@@ -10,7 +10,7 @@ from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
 from benchmarks.papers._signals import Floats
 
 _BEATS = 600
-_MOST_DROPPED = 12
+_MAX_DROPPED = 12
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 _SINUS_SYMBOLS = list("NLR")
 _GRID = np.arange(1, 61) / 50
@@ -30,7 +30,7 @@ def sinus_series() -> list[Floats]:
         sinus = np.isin(symbols[beats], _SINUS_SYMBOLS)
         kept = np.flatnonzero(sinus[1:] & sinus[:-1])
         spans = kept[_BEATS - 1 :] - kept[: max(0, len(kept) - _BEATS + 1)] + 1
-        starts = np.flatnonzero(spans <= _BEATS + _MOST_DROPPED)
+        starts = np.flatnonzero(spans <= _BEATS + _MAX_DROPPED)
         if len(starts):
             intervals = np.diff(notes.sample[beats]) * 1000 / notes.fs
             series.append(intervals[kept[starts[0] : starts[0] + _BEATS]])

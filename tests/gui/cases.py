@@ -10,7 +10,7 @@ from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case
 
-CLIPPED_S, SUPPRESSED_S, HOLE_S = (40, 50), (70, 90), (110, 130)
+CLIPPED_S, SUPPRESSED_S, GAP_S = (40, 50), (70, 90), (110, 130)
 LENGTH_S = 720
 ANNOTATIONS = (Marker(25.0, "Intubation"), Marker(150.0, "<b>Incision</b>"))
 
@@ -31,7 +31,7 @@ def eeg_case(labels=("Fp1", "Fp2"), gas=True, **tables):
     samples[during(CLIPPED_S)] = (20 * samples[during(CLIPPED_S)]).clip(-300, 300)
     samples[during(SUPPRESSED_S)] /= 30
     channels = tuple(Channel(label, "uV", "eeg", (-300, 300)) for label in labels)
-    kept = ~during(HOLE_S)
+    kept = ~during(GAP_S)
     tracks = [
         Track.from_arrays(Stream("amp", 125, channels, "EEG", True), times[kept], samples[kept])
     ]

@@ -5,7 +5,7 @@ import pytest
 from PyQt6.QtCore import QPoint, QRect
 from PyQt6.QtWidgets import QAbstractButton
 
-from apenmon.gui.appearance.theme import THEMES, Look
+from apenmon.gui.appearance.theme import THEMES, Theme
 from apenmon.gui.controls.widgets import RESEARCH_USE, Label
 from tests.gui.cases import simulated_case
 
@@ -14,38 +14,38 @@ PROTAN = np.array([[0.11238, 0.88762, 0], [0.11238, 0.88762, 0], [0.00401, -0.00
 DEUTAN = np.array([[0.29275, 0.70725, 0], [0.29275, 0.70725, 0], [-0.02234, 0.02234, 1]])
 
 
-def linear(look, role):
-    rgb = np.array(look.colour(role).getRgbF()[:3])
+def linear(theme, role):
+    rgb = np.array(theme.colour(role).getRgbF()[:3])
     return np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
 
 
-def contrast(look, *roles):
-    dark, light = sorted(linear(look, role) @ (0.2126, 0.7152, 0.0722) + 0.05 for role in roles)
+def contrast(theme, *roles):
+    dark, light = sorted(linear(theme, role) @ (0.2126, 0.7152, 0.0722) + 0.05 for role in roles)
     return light / dark
 
 
-@pytest.mark.parametrize("theme", THEMES)
-def test_text_has_the_contrast_that_wcag_asks_for(theme):
-    look = Look(theme)
+@pytest.mark.parametrize("name", THEMES)
+def test_text_has_the_contrast_that_wcag_asks_for(name):
+    theme = Theme(name)
     for role in ("text", "muted", "accent", "good", "caution", "alarm"):
-        assert min(contrast(look, role, "card"), contrast(look, role, "window")) >= 4.5, role
+        assert min(contrast(theme, role, "card"), contrast(theme, role, "window")) >= 4.5, role
     for role in ("accent", "good", "caution", "alarm"):
-        assert contrast(look, role, "on_colour") >= 4.5, role
+        assert contrast(theme, role, "on_colour") >= 4.5, role
 
 
-@pytest.mark.parametrize("theme", THEMES)
+@pytest.mark.parametrize("name", THEMES)
 @pytest.mark.parametrize("eye", [PROTAN, DEUTAN])
-def test_colours_that_share_a_chart_differ_for_colour_blind_eyes(theme, eye):
-    look = Look(theme)
+def test_colours_that_share_a_chart_differ_for_colour_blind_eyes(name, eye):
+    theme = Theme(name)
     for together in (("accent", "fixed", "epoch"), ("et", "ce"), ("artefact", "suppressed")):
         for pair in combinations(together, 2):
-            first, second = ((eye @ linear(look, role)).clip(0, 1) ** (1 / 2.2) for role in pair)
+            first, second = ((eye @ linear(theme, role)).clip(0, 1) ** (1 / 2.2) for role in pair)
             assert np.linalg.norm(first - second) > 0.25, pair
 
 
 def test_nothing_is_clipped_from_a_small_laptop_to_4k(user):
     def check():
-        user.look()
+        user.settle()
         window = user.window
         shown = [each for each in window.findChildren((QAbstractButton, Label)) if each.isVisible()]
         assert RESEARCH_USE in [each.text() for each in shown]

@@ -11,7 +11,7 @@ from apenmon import apen_profile, select_r
 from apenmon.gui.charts import profile as profile_module
 from apenmon.gui.charts.chart import Chart
 from apenmon.simulator.case import simulated_course
-from tests.gui.cases import HOLE_S, analysed, eeg_case, simulated_case
+from tests.gui.cases import GAP_S, analysed, eeg_case, simulated_case
 from tests.gui.user import LEFT
 
 
@@ -46,11 +46,11 @@ def test_the_trends_draw_the_readings_and_the_concentration(user):
 
 def test_gaps_stay_gaps_and_artefact_and_suppression_are_shaded(user):
     user.replay(eeg_case(labels=("Fp1",)), at_s=200)
-    entropy, spectrogram, card = user.trends.entropy, user.trends.spectrogram, user.page.look
+    entropy, spectrogram, card = user.trends.entropy, user.trends.spectrogram, user.page.theme
     for line in (entropy.trend, entropy.epochs, spectrogram.edge):
         x, y = line.getData()
         joined = np.isfinite(y[:-1]) & np.isfinite(y[1:])
-        assert not (joined & (x[1:] > HOLE_S[0] + 1) & (x[:-1] < HOLE_S[1])).any()
+        assert not (joined & (x[1:] > GAP_S[0] + 1) & (x[:-1] < GAP_S[1])).any()
     plain, clipped, suppressed, hole = (
         colour_at(user, entropy, t, 0.97) for t in (17, 46, 83, 124)
     )
@@ -70,7 +70,7 @@ def test_spans_looking_back_and_one_click_to_now(user):
     QTest.mousePress(user.trends, LEFT, pos=user.point_at(450))
     QTest.mouseMove(user.trends, user.point_at(650))
     QTest.mouseRelease(user.trends, LEFT)
-    user.look()
+    user.settle()
     assert user.time_axis() == pytest.approx((now[0] - 200, now[1] - 200), abs=2)
     user.click("Now ▸")
     assert user.time_axis() == now
@@ -88,7 +88,7 @@ def test_the_wheel_zooms_in_on_the_time_under_the_pointer(user):
     plain = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase)
     turn = QWheelEvent(QPointF(at), QPointF(at), QPoint(), QPoint(0, 120), *plain, False)
     QApplication.sendEvent(user.trends, turn)
-    user.look()
+    user.settle()
     assert np.ptp(user.time_axis()) == pytest.approx(300)
     assert user.trends.time_at(at.x()) == pytest.approx(350, abs=2)
 
@@ -101,7 +101,7 @@ def test_the_cursor_reads_out_the_past(user):
         QTest.mouseMove(
             user.window.windowHandle(), user.trends.mapTo(user.window, user.point_at(time_s))
         )
-        user.look()
+        user.settle()
         assert user.trends.readout.isVisible()
         return user.trends.readout.text()
 
@@ -121,7 +121,7 @@ def test_channels_are_switched_and_overlaid(user):
     user.choose(user.page.channel_bar.channels, "Fp2")
     assert (user.big.name, user.big.value) == ("ApEn trend · Fp2", f"{trends['Fp2']:.2f}")
     user.page.channel_bar.overlays["Fp1"].trigger()
-    user.look()
+    user.settle()
     entropy = user.trends.entropy
     assert (entropy.trend.yData[-1], entropy.others[0].yData[-1]) == (trends["Fp2"], trends["Fp1"])
     assert [key.text for key in entropy.legend.keys[:2]] == ["Fp2", "Fp1"]

@@ -57,7 +57,7 @@ def test_a_change_of_analysis_is_checked_applied_and_marked(user):
     user.answer({"Rule, or r (× SD)": "0,25", "m": "3", "Epoch (samples)": "300"})
     user.until(lambda: user.status.settings.eeg.m == 3)
     user.seek(22)
-    latest = user.page.frame.past.latest
+    latest = user.page.frame.snapshot.latest
     assert (latest.m, len(latest.epoch)) == (3, 300)
     assert user.tiles()["r (fixed)"] == "0.25 × SD"
     assert marked(user) == ["EEG: epoch = 300, m = 3, r = 0.25"]
@@ -65,7 +65,7 @@ def test_a_change_of_analysis_is_checked_applied_and_marked(user):
 
 def test_a_trend_beyond_a_limit_raises_a_visible_alert_for_any_channel(user):
     user.replay(eeg_case(), at_s=160)
-    trends = [user.page.frame.history.past(label).latest.trend for label in ("Fp1", "Fp2")]
+    trends = [user.page.frame.history.snapshot(label).latest.trend for label in ("Fp1", "Fp2")]
     assert trends[0] > trends[1] + 0.1
     user.press("L")
     user.answer({"Lower": "2", "Upper": "1"})
@@ -76,7 +76,7 @@ def test_a_trend_beyond_a_limit_raises_a_visible_alert_for_any_channel(user):
     assert user.page.header.alert.text() == f"Fp2 ▼ below {np.mean(trends):.2f}"
     assert not user.big.alerting
     user.press("C")
-    assert user.big.grab().toImage().pixelColor(5, 60) == user.page.look.colour("alarm")
+    assert user.big.grab().toImage().pixelColor(5, 60) == user.page.theme.colour("alarm")
     user.press("L")
     user.answer({"Lower": ""})
     assert not user.page.header.alert.isVisible()
@@ -143,7 +143,7 @@ def test_seeking_shows_the_same_readings_as_playing_through(user):
     user.press("PgDown")
     user.until(lambda: (user.status.state, user.status.position_s) == ("paused", back_s + 60))
     played = analysed(case, back_s + 60)
-    assert table(user.page.frame.past.all_readings()) == table(played)
+    assert table(user.page.frame.snapshot.all_readings()) == table(played)
     assert user.big.value == f"{played[-1].trend:.2f}"
 
 
@@ -153,7 +153,7 @@ def test_the_files_annotations_are_listed_from_the_start_and_lead_to_their_momen
     view = user.page.events.list
     QTest.mouseClick(view.viewport(), LEFT, pos=view.visualRect(view.model().index(1)).center())
     user.until(lambda: (user.status.state, user.status.position_s) == ("paused", 150))
-    user.look()
+    user.settle()
     assert marked(user) == ["Intubation", "<b>Incision</b>"]
     assert len(events(user)) == 2
 
@@ -162,8 +162,8 @@ def test_a_frozen_window_loses_no_reading(user):
     case = eeg_case(labels=("Fp1",))
     session = user.replay(case, speed=5000)
     until(lambda: time.sleep(0.1) or session.status().state == "ended")
-    user.look()
-    assert table(user.page.frame.past.all_readings()) == table(analysed(case, LENGTH_S))
+    user.settle()
+    assert table(user.page.frame.snapshot.all_readings()) == table(analysed(case, LENGTH_S))
 
 
 def test_full_screen_and_back(user):

@@ -45,7 +45,7 @@ def test_a_lost_stream_turns_the_number_to_dashes_until_it_returns(user, device,
     lost_s = user.status.position_s
     device()
     user.until(lambda: user.big.value != DASHES and user.status.position_s > lost_s + 1)
-    in_the_hole = user.page.frame.past.reading_at(lost_s + 0.3)
+    in_the_hole = user.page.frame.snapshot.reading_at(lost_s + 0.3)
     assert in_the_hole is None or in_the_hole.quality == "gap"
 
 
@@ -61,7 +61,7 @@ def test_closing_during_a_recording_asks_first_and_the_file_has_what_was_done(
     user.window.close()
     user.window.close()
     QTest.keyClick(user.dialog(), Qt.Key.Key_Return)
-    user.look()
+    user.settle()
     assert user.dialog() is None
     assert user.window.isVisible()
     assert session.status().state == "running"
@@ -81,8 +81,8 @@ def test_a_signal_finishes_the_files_and_exits(spawn, device, tmp_path, number, 
     process = spawn(*APENMON, "live", *options, stderr=subprocess.PIPE, encoding="utf-8")
     until(lambda: path.exists() and path.stat().st_size > (6000 if sending else 0))
     process.send_signal(number)
-    _, said = process.communicate(timeout=60)
-    assert (process.returncode, "Traceback" in said) == (0, False)
+    _, reason = process.communicate(timeout=60)
+    assert (process.returncode, "Traceback" in reason) == (0, False)
     streams, _ = pyxdf.load_xdf(str(path), synchronize_clocks=False, dejitter_timestamps=False)
     assert all("footer" in stream for stream in streams)
     assert not QImage(str(picture)).isNull()

@@ -82,7 +82,7 @@ def test_an_error_in_drawing_blanks_the_numbers_and_is_logged_once(new_user, tmp
     user = new_user()
     user.replay(eeg_case(), at_s=20)
     monkeypatch.setattr(user.trends, "draw", lambda frame: 1 / 0)
-    user.look()
+    user.settle()
     log = tmp_path / "home" / "logs" / "apenmon.log"
     assert (user.big.value, user.big.note) == (DASHES, "The display has failed")
     assert str(log) in user.page.messages.warnings.label.text()
@@ -134,7 +134,7 @@ def test_a_plugins_measure_gets_a_number_and_a_chart(user, install):  # noqa: F8
     user.replay(eeg_case(measures=["length"]), at_s=20)
     assert user.tiles()["A measure"] == "2.56"
     next(a for a in user.page.channel_bar.show_menu.actions() if a.text() == "A measure").trigger()
-    user.look()
+    user.settle()
     assert user.trends.extra.legend.title == "A measure"
     assert np.nanmax(user.trends.extra.values.yData) == 2.56
 

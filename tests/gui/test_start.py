@@ -89,7 +89,7 @@ def test_a_file_shorter_than_an_epoch_leads_back_with_the_reason(user, tmp_path)
 
 
 def test_the_demo_runs_from_the_start_page(user):
-    user.look()
+    user.settle()
     user.click("Run the demo")
     user.until(lambda: user.big.value != DASHES)
     assert user.page.header.simulated.isVisible()
@@ -98,7 +98,7 @@ def test_the_demo_runs_from_the_start_page(user):
 
 def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, new_user, device):
     streams = user.start_page.streams
-    user.look()
+    user.settle()
     assert streams.empty.isVisible()
     amplifier = device(name="<b>amp</b>", labels=["Counter", "Fp1", "Fp2"])
     device(name="EtSEV", type="Gas", labels=["EtSEV"], unit="%", rate=5, packet=1, constant=1.8)

@@ -25,7 +25,7 @@ class User:
         """The time-out only keeps a failure from hanging."""
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=40_000)
 
-    def look(self):
+    def settle(self):
         """Let the layout settle and a frame be drawn in it."""
         for _ in range(2):
             self.qtbot.wait(1)
@@ -45,30 +45,30 @@ class User:
     def seek(self, time_s):
         self.window.session.seek(time_s)
         self.until(lambda: (self.status.state, self.status.position_s) == ("paused", time_s))
-        self.look()
+        self.settle()
 
     def press(self, keys):
         self.window.activateWindow()
         self.until(self.window.isActiveWindow)
         QTest.keySequence(self.window, QKeySequence(keys))
-        self.look()
+        self.settle()
 
     def click(self, text, within=None):
         buttons = (within or self.window).findChildren(QAbstractButton)
         (button,) = (each for each in buttons if each.text() == text and each.isVisible())
         QTest.mouseClick(button, LEFT)
-        self.look()
+        self.settle()
 
     def click_item(self, view, item):
         QTest.mouseClick(view.viewport(), LEFT, pos=view.visualItemRect(item).center())
-        self.look()
+        self.settle()
 
     def choose(self, box, text):
         QTest.keyClick(box, Qt.Key.Key_Home)
         for _ in range(box.findText(text)):
             QTest.keyClick(box, Qt.Key.Key_Down)
         assert box.currentText() == text
-        self.look()
+        self.settle()
 
     def type(self, field, text):
         if isinstance(field, QComboBox) and not field.isEditable():
@@ -86,13 +86,13 @@ class User:
         for name, text in answers.items():
             self.type(dialog.fields[name], text)
         QTest.keyClick(dialog, Qt.Key.Key_Return)
-        self.look()
+        self.settle()
 
     def name_file(self, path):
         dialog = self.dialog()
         dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
         dialog.accept()
-        self.look()
+        self.settle()
 
     def tiles(self):
         shown = (tile for tile in self.page.numbers.tiles if tile.isVisible())

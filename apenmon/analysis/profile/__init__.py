@@ -1,1 +1,1 @@
-"""ApEn as a function of r for one stretch, with every rule's choice of r."""
+"""ApEn as a function of r for one segment of signal, with every rule's choice of r."""

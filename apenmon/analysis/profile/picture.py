@@ -39,7 +39,7 @@ def _draw(comparison: Comparison, name: str, simulated: bool) -> Figure:
     figure.suptitle(shorten(f"{shorten(name, 40)}, {comparison.describe()}", 115), size=10)
     warning = " ".join(filter(None, ["SIMULATED." * simulated, comparison.caution()]))
     trace.set_title(shorten(warning, 130), color=ALERT, loc="left")
-    values = comparison.stretch.values
+    values = comparison.segment.values
     trace.plot(values, color=INK, linewidth=0.6)
     trace.set(xlim=(0, len(values) - 1), xlabel="Position in the stretch", ylabel="Signal")
 

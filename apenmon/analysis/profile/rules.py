@@ -1,11 +1,11 @@
-"""The ApEn(r) curve of a stretch, and how near each rule comes to its maximum."""
+"""The ApEn(r) curve of a segment, and how near each rule comes to its maximum."""
 
 import csv
 import math
 from dataclasses import dataclass
 from typing import TextIO
 
-from apenmon.analysis.profile.segment import Stretch
+from apenmon.analysis.profile.segment import Segment
 from apenmon.config.section import EntropySection
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
@@ -26,7 +26,7 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    stretch: Stretch
+    segment: Segment
     m: int
     definition: str
     curve: Profile
@@ -37,20 +37,20 @@ class Comparison:
         return float(self.curve.apen.max())
 
     def describe(self) -> str:
-        stretch = self.stretch
+        segment = self.segment
         return (
-            f"{stretch.channel}: {len(stretch.values):,} values ending at {stretch.end_s:.1f} s, "
+            f"{segment.channel}: {len(segment.values):,} values ending at {segment.end_s:.1f} s, "
             f"m = {self.m}, {self.definition} definition"
         )
 
     def caution(self) -> str:
-        stretch = self.stretch
-        return "" if stretch.quality == "ok" else f"Quality is {stretch.quality}: {stretch.reason}."
+        segment = self.segment
+        return "" if segment.quality == "ok" else f"Quality is {segment.quality}: {segment.reason}."
 
 
-def compare_rules(stretch: Stretch, section: EntropySection) -> Comparison:
+def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
     """Every rule, the usual 0.2, and the user's own fraction or tolerance."""
-    x, definition = stretch.values, section.definition
+    x, definition = segment.values, section.definition
     m = select_m(x) if section.m == "auto" else section.m
     choices = []
     for rule in RULES:
@@ -66,13 +66,13 @@ def compare_rules(stretch: Stretch, section: EntropySection) -> Comparison:
     if section.tolerance is not None:
         value = apen(x, m, tolerance=section.tolerance, definition=definition)
         choices.append(Choice("tolerance", section.tolerance / float(x.std()), value))
-    return Comparison(stretch, m, definition, apen_profile(x, m, definition=definition), choices)
+    return Comparison(segment, m, definition, apen_profile(x, m, definition=definition), choices)
 
 
 def write_table(comparison: Comparison, table: TextIO) -> None:
     """A row for each rule, then one for each point of the curve, whose `rule` is empty."""
-    stretch, curve = comparison.stretch, comparison.curve
-    shared = (number_cell(stretch.end_s), text_cell(stretch.channel), stretch.quality, comparison.m)
+    segment, curve = comparison.segment, comparison.curve
+    shared = (number_cell(segment.end_s), text_cell(segment.channel), segment.quality, comparison.m)
     points = [Choice("", r, value) for r, value in zip(curve.r, curve.apen, strict=True)]
     writer = csv.writer(table, lineterminator="\n")
     writer.writerow(_COLUMNS)

@@ -1,4 +1,4 @@
-"""One stretch of one lead, filtered and judged exactly as the monitor would."""
+"""One segment of one lead, filtered and quality-checked exactly as in the monitor."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,12 +16,12 @@ from apenmon.pipeline.outputs import Beat, Notice, Output
 from apenmon.pipeline.reading import Quality, Reading
 from apenmon.planning.case import Case, plan_case
 
-_SHORTEST = 20
+_MIN_LENGTH = 20
 _MILDEST_FIRST = ("ok", "suppressed", "coarse")
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     values: Floats
     end_s: float
     channel: str
@@ -30,45 +30,45 @@ class Stretch:
     reason: str
 
 
-def cut_stretch(
-    case: Case, start_s: float | None, duration_s: float | None, tell: Callable[[str], None]
-) -> Stretch:
-    """From the first lead. The default length is one epoch; the default place, the first good."""
-    cutter = _Cutter(case, tell)
+def read_segment(
+    case: Case, start_s: float | None, duration_s: float | None, notify: Callable[[str], None]
+) -> Segment:
+    """Read a segment of the first lead. By default it is the first good epoch."""
+    reader = _SegmentReader(case, notify)
     if start_s is None and duration_s is None:
-        return cutter.first_good_epoch()
-    cut = cutter.eeg if cutter.kind == "eeg" else cutter.heart
-    return cut(start_s or 0.0, duration_s)
+        return reader.first_good_epoch()
+    read = reader.eeg if reader.kind == "eeg" else reader.heart
+    return read(start_s or 0.0, duration_s)
 
 
-class _Cutter:
-    def __init__(self, case: Case, tell: Callable[[str], None]) -> None:
-        self._case, self._tell = case, tell
+class _SegmentReader:
+    def __init__(self, case: Case, notify: Callable[[str], None]) -> None:
+        self._case, self._notify = case, notify
         self.kind = case.signals[0].kind
         self._channel = case.signals[0].leads[0].label
-        self._told: set[str] = set()
+        self._notified: set[str] = set()
 
-    def first_good_epoch(self) -> Stretch:
+    def first_good_epoch(self) -> Segment:
         fallback = None
         for reading in self._readings():
             if reading.quality == "ok":
-                return _of(reading)
+                return _segment_of(reading)
             if fallback is None or (fallback.epoch is None and reading.epoch is not None):
                 fallback = reading
         if fallback is None:
             raise InputError(self._case.explain_no_readings())
-        return _of(fallback)
+        return _segment_of(fallback)
 
-    def eeg(self, start_s: float, duration_s: float | None) -> Stretch:
+    def eeg(self, start_s: float, duration_s: float | None) -> Segment:
         """Joins the monitor's overlapping epochs, and cuts them to the sample."""
         eeg = self._case.settings.eeg
         rate = eeg.rate_hz
-        wanted = eeg.epoch if duration_s is None else _checked(duration_s * rate, "samples")
+        wanted = eeg.epoch if duration_s is None else _checked_length(duration_s * rate, "samples")
         size = min(eeg.epoch, wanted)
         hop = eeg.hop if eeg.hop < size else size // 2
         used: list[Reading] = []
         for reading in self._readings(epoch=size, hop=hop):
-            # How many samples of the stretch have passed by the end of this epoch.
+            # How many samples of the segment have passed by the end of this epoch.
             passed = round(max(reading.time_s - start_s, 0) * rate)
             if passed <= size:
                 used = [reading] if passed > 0 else []
@@ -78,29 +78,29 @@ class _Cutter:
                 break
         if not used:
             raise self._too_short(start_s)
-        pieces = [_of(used[0]).values]
+        pieces = [_segment_of(used[0]).values]
         for before, after in pairwise(used):
-            values = _of(after).values
-            if not np.array_equal(_of(before).values[hop:], values[:-hop]):
-                raise _broken(after.time_s, "the signal broke off")
+            values = _segment_of(after).values
+            if not np.array_equal(_segment_of(before).values[hop:], values[:-hop]):
+                raise _no_profile(after.time_s, "the signal broke off")
             pieces.append(values[-hop:])
         joined = np.concatenate(pieces)
         early = len(joined) - round((used[-1].time_s - start_s) * rate)
         if early < 0 and duration_s is not None and -early >= wanted:
-            raise _broken(start_s, "there is no signal")
-        # Where the signal begins after `start_s`, so does the stretch.
+            raise _no_profile(start_s, "there is no signal")
+        # Where the signal begins after `start_s`, so does the segment.
         first = max(early, 0)
         values = joined[first : first + wanted]
-        if len(values) < (wanted if duration_s is None else _SHORTEST):
+        if len(values) < (wanted if duration_s is None else _MIN_LENGTH):
             raise self._too_short(start_s)
         if len(values) < wanted:
-            self._tell(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
+            self._notify(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
         end_s = round(used[-1].time_s - (len(joined) - first - len(values)) / rate, 6)
         worst = max(used, key=_severity)
-        return Stretch(values, end_s, self._channel, self.kind, worst.quality, _doubt(worst))
+        return Segment(values, end_s, self._channel, self.kind, worst.quality, _reason(worst))
 
-    def heart(self, start_s: float, duration_s: float | None) -> Stretch:
-        """Finds the stretch's beats, and then reads one epoch that holds just those."""
+    def heart(self, start_s: float, duration_s: float | None) -> Segment:
+        """Finds the segment's beats, and then reads one epoch that holds just those."""
         heart = self._case.settings.heart
         even = heart.series == "rate"
         span_s = (heart.epoch_s or math.inf) if duration_s is None else duration_s
@@ -120,15 +120,15 @@ class _Cutter:
         if even and duration_s is None:
             end_s = start_s + span_s
         elif even:
-            size = _checked((end_s - times[0]) * heart.rate_hz, "samples")
+            size = _checked_length((end_s - times[0]) * heart.rate_hz, "samples")
             end_s -= 1 / heart.rate_hz
         else:
-            size = _checked(len(times), "usable beats")
+            size = _checked_length(len(times), "usable beats")
         for reading in self._readings(epoch=size, hop=1):
             if reading.time_s > times[0] and reading.quality == "gap":
-                raise _broken(reading.time_s, reading.reason)
+                raise _no_profile(reading.time_s, reading.reason)
             if reading.time_s >= end_s and reading.epoch is not None:
-                return _of(reading)
+                return _segment_of(reading)
         raise self._too_short(start_s)
 
     def _outputs(self, **changes: Any) -> Iterator[Output]:
@@ -139,9 +139,9 @@ class _Cutter:
             changes["m"] = 2
         revised = revise(settings, {"measures": [], table: {"r": r, **changes}})
         for output in plan_case(self._case.recording, revised).outputs():
-            if isinstance(output, Notice) and output.text not in self._told:
-                self._told.add(output.text)
-                self._tell(output.text)
+            if isinstance(output, Notice) and output.text not in self._notified:
+                self._notified.add(output.text)
+                self._notify(output.text)
             elif isinstance(output, Beat | Reading) and output.channel == self._channel:
                 yield output
 
@@ -156,21 +156,15 @@ class _Cutter:
         )
 
 
-def _of(reading: Reading) -> Stretch:
+def _segment_of(reading: Reading) -> Segment:
     if reading.epoch is None or reading.quality == "flat":
-        raise _broken(reading.time_s, reading.reason)
-    return Stretch(
-        reading.epoch,
-        reading.time_s,
-        reading.channel,
-        reading.kind,
-        reading.quality,
-        _doubt(reading),
-    )
+        raise _no_profile(reading.time_s, reading.reason)
+    quality, reason = reading.quality, _reason(reading)
+    return Segment(reading.epoch, reading.time_s, reading.channel, reading.kind, quality, reason)
 
 
-def _doubt(reading: Reading) -> str:
-    """The reason of a good reading is about its trend, which a profile does not have."""
+def _reason(reading: Reading) -> str:
+    """Why the quality is not ok. An ok reading's reason is about the trend, so is dropped."""
     return "" if reading.quality == "ok" else reading.reason
 
 
@@ -179,16 +173,16 @@ def _severity(reading: Reading) -> int:
     return _MILDEST_FIRST.index(reading.quality) if mild else len(_MILDEST_FIRST)
 
 
-def _checked(count: float, unit: str) -> int:
-    if not _SHORTEST - 0.5 < count < LARGEST_EPOCH + 0.5:
+def _checked_length(count: float, unit: str) -> int:
+    if not _MIN_LENGTH - 0.5 < count < LARGEST_EPOCH + 0.5:
         raise InputError(
-            f"The stretch has {count:,.0f} {unit}, and a profile needs from {_SHORTEST} to "
+            f"The stretch has {count:,.0f} {unit}, and a profile needs from {_MIN_LENGTH} to "
             f"{LARGEST_EPOCH:,}. Change --duration."
         )
     return round(count)
 
 
-def _broken(time_s: float, reason: str) -> InputError:
+def _no_profile(time_s: float, reason: str) -> InputError:
     return InputError(
         f"There is no profile at {time_s:.6g} s: {reason}. "
         "Choose another stretch with --start and --duration."

@@ -1,1 +1,1 @@
-"""What all reports share: the look of their figures and pages."""
+"""The style of figures and pages that all reports share."""

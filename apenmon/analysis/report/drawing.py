@@ -1,4 +1,4 @@
-"""The look that the report's figures share, and their way into the page."""
+"""The style of the report's figures, plotting helpers, and embedding in HTML."""
 
 import base64
 import io
@@ -29,8 +29,8 @@ _COLOURS = {
 _OTHER_COLOUR = "#a8578b"
 _ABOVE_IN, _BELOW_IN = 0.42, 0.5
 _ROW_GAP_IN, _BAND_GAP_IN = 0.55, 0.9
-_MOST_POINTS = 1200
-_MOST_COLUMNS = 5
+_MAX_POINTS = 1200
+_MAX_COLUMNS = 5
 _STYLE: Any = {
     "font.size": 9,
     "text.parse_math": False,
@@ -70,7 +70,7 @@ def styled() -> Iterator[None]:
 def new_figure(
     plots_in: float, *, left_in: float = 0.75, right_in: float = 0.15, **spacing: float
 ) -> Figure:
-    """With fixed margins, as matplotlib's own layout takes longer than the drawing."""
+    """A figure with fixed margins in inches: matplotlib's layout is slower than the drawing."""
     height_in = plots_in + _ABOVE_IN + _BELOW_IN
     figure = Figure(figsize=(WIDTH_IN, height_in))
     figure.subplots_adjust(
@@ -85,7 +85,7 @@ def new_figure(
 
 def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequence[Axes]]]:
     """A column of `rows_each` axes for each of `count` things, wrapped into even bands."""
-    bands = -(-count // _MOST_COLUMNS)
+    bands = -(-count // _MAX_COLUMNS)
     columns = max(3, -(-count // bands))
     band_in = rows_each * row_in + (rows_each - 1) * _ROW_GAP_IN
     figure = new_figure(bands * band_in + (bands - 1) * _BAND_GAP_IN, left_in=0.55)
@@ -99,7 +99,7 @@ def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequ
 
 
 def embed(figure: Figure, *, simulated: bool) -> str:
-    """A data URI. The mark is in the picture, as pictures get copied out of pages."""
+    """The figure as a data URI. SIMULATED is drawn on it, as figures get copied out of pages."""
     if simulated:
         figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
     buffer = io.BytesIO()
@@ -122,8 +122,8 @@ def with_unit(indicator: str, label: str) -> str:
 
 
 def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None:
-    """A thinned line that breaks wherever the times do."""
-    stride = len(time_s) // _MOST_POINTS + 1
+    """Plot a decimated line that breaks at gaps in `time_s`."""
+    stride = len(time_s) // _MAX_POINTS + 1
     time_s, x, y = time_s[::stride], x[::stride], y[::stride]
     steps = np.diff(time_s)
     usual_s = float(np.median(steps)) if len(steps) else 0.0
@@ -132,6 +132,6 @@ def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None
 
 
 def dots(axes: Axes, x: Floats, y: Floats, colour: str, alpha: float = 0.3) -> None:
-    stride = len(x) // _MOST_POINTS + 1
+    stride = len(x) // _MAX_POINTS + 1
     x, y = x[::stride], y[::stride]
     axes.plot(x, y, "o", color=colour, alpha=alpha, ms=2.6, markeredgewidth=0, rasterized=True)

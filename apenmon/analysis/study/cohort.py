@@ -1,4 +1,4 @@
-"""What the cases show together."""
+"""Cohort statistics: PK rankings, paired tests and pooled dose-response fits."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from apenmon.analysis.study.results import (
     Response,
     Score,
     SweepCell,
-    explained,
+    r_squared,
 )
 from apenmon.pharma.dose_response import DoseResponse, fit_exposures
 
@@ -26,7 +26,7 @@ PARAMETERS = ("ke0", "c50", "gamma", "e0")
 
 @dataclass(frozen=True)
 class Summary:
-    """One number from each patient who has it."""
+    """The mean and SD of a value, over the patients who have it."""
 
     patients: int
     mean: float
@@ -55,7 +55,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class PooledFit:
     agent: str
     indicator: str
     responses: list[Response]
@@ -64,7 +64,7 @@ class Pooled:
 
     @property
     def r2(self) -> float:
-        return explained(self.fit, self.responses)
+        return r_squared(self.fit, self.responses)
 
     def spread(self, parameter: str) -> Summary:
         return Summary.of(getattr(response.fit, parameter) for response in self.responses)
@@ -86,7 +86,7 @@ class Cohort:
 
     @cached_property
     def targets(self) -> list[str]:
-        """What the indicators were judged against."""
+        """The reference channel and the effect site, where PK was computed against them."""
         reference = [self.protocol.reference] if self.protocol.reference else []
         return reference + [EFFECT_SITE] * bool(self.agents)
 
@@ -112,7 +112,7 @@ class Cohort:
         }
 
     def ranking(self, against: str) -> dict[str, Summary]:
-        """The best first."""
+        """The summary of each indicator's PK, the highest mean first."""
         summaries = {key: Summary.of(pks) for key, pks in self.pks(against).items()}
         return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
 
@@ -120,7 +120,7 @@ class Cohort:
         return compare(self.pks(against))
 
     @cached_property
-    def pooled(self) -> list[Pooled]:
+    def pooled(self) -> list[PooledFit]:
         """One fit for each agent and indicator: vol% of different agents do not mix."""
         found = []
         for agent in self.agents:
@@ -176,7 +176,7 @@ def _holm(values: Sequence[float]) -> list[float]:
     return [min(1.0, value) for value in adjusted.tolist()]
 
 
-def _pool(agent: str, key: str, responses: list[Response]) -> Pooled:
+def _pool(agent: str, key: str, responses: list[Response]) -> PooledFit:
     baselines = [one.baseline for one in responses if one.baseline is not None]
     e0 = float(np.mean(baselines)) if len(baselines) == len(responses) else None
     fit = fit_exposures(
@@ -184,4 +184,4 @@ def _pool(agent: str, key: str, responses: list[Response]) -> Pooled:
         e0,
         vouched=any(not one.fit.reason for one in responses),
     )
-    return Pooled(agent, key, responses, fit, e0 is not None)
+    return PooledFit(agent, key, responses, fit, e0 is not None)

@@ -5,11 +5,11 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.epochs import Epochs, collect
+from apenmon.analysis.epochs import Epochs, collect_epochs
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
-from apenmon.analysis.study.recorded_indices import Recorded, find_indices, index_name
+from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices, index_name
 from apenmon.analysis.study.results import BaselineSource, CaseResult
-from apenmon.analysis.study.scoring import Gas, Judge
+from apenmon.analysis.study.scoring import GasSeries, Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.analysis.study.sweep import sweep
 from apenmon.config.load import revise
@@ -21,7 +21,7 @@ from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
 _AWAKE_BELOW_MAC = 0.2
 _SPARSE_GAS_S = 12.0
-_TRIAL_S = 120.0
+_LEAD_CHECK_S = 120.0
 
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
@@ -35,14 +35,14 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     reference, reference_name = None, None
     if protocol.reference:
         track, column = find_channel(case.recording, protocol.reference)
-        reference = Recorded.read(track, column)
+        reference = RecordedIndex.read(track, column)
         reference_name = index_name(track.stream.channels[column].label)
 
-    epochs = collect(case, _numbers)
+    epochs = collect_epochs(case, _numbers)
     _check_span(case, epochs, subject.span)
     notes += epochs.notices
     agent, gas = _gas(case, epochs, notes)
-    judge = Judge(protocol, subject.span, gas, reference)
+    scorer = Scorer(protocol, subject.span, gas, reference)
     smoother = Smoother(epochs, case.settings, plan.kind)
     time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, agent, notes)
 
@@ -51,15 +51,15 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
         values = smoother.trend if key == "trend" else smoother.smooth(raw)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        indicators[key] = judge.assess(label, values, smoother.moments, baseline)
+        indicators[key] = scorer.score(label, values, smoother.timing, baseline)
     for key, index in find_indices(case.recording).items():
         raw = index.at(time_s)
         # Blank with the trend, so that all the indicators are judged on the same moments.
         values = np.where(np.isfinite(smoother.trend), raw, nan)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        moments = smoother.moments._replace(centre_s=time_s)
-        indicators[key] = judge.assess(
-            key, values, moments, baseline, is_reference=key == reference_name
+        timing = smoother.timing._replace(centre_s=time_s)
+        indicators[key] = scorer.score(
+            key, values, timing, baseline, is_reference=key == reference_name
         )
 
     response = indicators["trend"].response
@@ -72,14 +72,14 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         notes=notes,
         duration_s=max(case.recording.duration_s, float(time_s[-1])),
         time_s=time_s,
-        centre_s=smoother.moments.centre_s,
+        centre_s=smoother.timing.centre_s,
         quality=epochs.quality,
         r=epochs.columns["r"],
         et=epochs.columns["et"],
         ce=gas.at(time_s).ce(response.ke0) if gas and response else np.full(len(time_s), nan),
         reference=reference.at(time_s) if reference else None,
         indicators=indicators,
-        sweep=sweep(case, judge) if protocol.sweep and (gas or reference) else {},
+        sweep=sweep(case, scorer) if protocol.sweep and (gas or reference) else {},
     )
 
 
@@ -96,14 +96,14 @@ def _open(subject: Subject, protocol: Protocol) -> Case:
 
 
 def _first_lead(case: Case, notes: list[str]) -> Case:
-    """The first that works at the start. A patient counts once, however many were recorded."""
+    """Keep the first lead that is usable in the first 120 s, so that a patient counts once."""
     if sum(len(plan.leads) for plan in case.signals) == 1:
         return case
     plan = case.signals[0]
-    readings = (one for one in case.outputs(until_s=_TRIAL_S) if isinstance(one, Reading))
-    alive = {reading.channel for reading in readings if reading.quality in USABLE}
+    readings = (one for one in case.outputs(until_s=_LEAD_CHECK_S) if isinstance(one, Reading))
+    usable = {reading.channel for reading in readings if reading.quality in USABLE}
     labels = [lead.label for one in case.signals if one.kind == plan.kind for lead in one.leads]
-    label = next(filter(alive.__contains__, labels), labels[0])
+    label = next(filter(usable.__contains__, labels), labels[0])
     notes.append(f"Only {label} is studied. Choose another with --channel.")
     narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
     return plan_case(case.recording, revise(case.settings, narrowed))
@@ -127,14 +127,14 @@ def _labels(case: Case) -> dict[str, str]:
 def _check_span(case: Case, epochs: Epochs, span: Span) -> None:
     if not np.any(epochs.quality != "gap"):
         raise InputError(case.explain_no_readings())
-    if not span.holds(epochs.time_s).any():
+    if not span.contains(epochs.time_s).any():
         raise InputError(
             f"No epoch ends in the range from {span}: they run from {epochs.time_s[0]:g} s to "
             f"{epochs.time_s[-1]:g} s. Give the range in seconds from the start of the recording."
         )
 
 
-def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, Gas | None]:
+def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, GasSeries | None]:
     if not np.isfinite(epochs.end_tidal).any():
         if case.gas:
             notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
@@ -146,7 +146,7 @@ def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, Gas 
         )
     agent = case.gas.agent if case.gas else case.settings.gas.agent or "desflurane"
     ke0 = case.settings.gas.ke0 or AGENTS[agent].ke0
-    return agent, Gas(epochs.gas_time_s, epochs.end_tidal, ke0)
+    return agent, GasSeries(epochs.gas_time_s, epochs.end_tidal, ke0)
 
 
 def _awake_epochs(
@@ -156,7 +156,7 @@ def _awake_epochs(
     if awake is None:
         return np.zeros(len(epochs.time_s), bool)
     starts_s = epochs.time_s - epochs.length_s + 1e-3
-    chosen = awake.holds(epochs.time_s) & awake.holds(starts_s) & (epochs.quality == "ok")
+    chosen = awake.contains(epochs.time_s) & awake.contains(starts_s) & (epochs.quality == "ok")
     if not chosen.any():
         notes.append(f"No clean epoch lies wholly within {awake}, so there is no awake baseline.")
     elif agent and np.any(epochs.columns["ce"][chosen] > _AWAKE_BELOW_MAC * AGENTS[agent].mac(40)):

@@ -15,7 +15,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 
 EFFECT_SITE = "effect site"
-"""What PK is judged against, when it is not a recorded channel."""
+"""The name of the target of PK, when that is not a recorded channel."""
 
 
 class Span(NamedTuple):
@@ -24,7 +24,7 @@ class Span(NamedTuple):
     start_s: float = 0.0
     end_s: float = math.inf
 
-    def holds(self, times: Floats) -> NDArray[np.bool_]:
+    def contains(self, times: Floats) -> NDArray[np.bool_]:
         return (times >= self.start_s) & (times <= self.end_s)
 
     def __str__(self) -> str:
@@ -36,7 +36,7 @@ class Span(NamedTuple):
 class Subject:
     path: Path
     name: str = ""
-    """No other subject of the study has it."""
+    """Unique within the study."""
     span: Span = field(default_factory=Span)
     awake: Span | None = None
     gas: str | None = None
@@ -62,7 +62,7 @@ def parse_span(text: str, origin: str) -> Span:
 
 
 def span_between(start: str, end: str, origin: str) -> Span:
-    """Either side may be empty."""
+    """Parse a start and an end time. Either may be empty."""
     span = Span(_seconds(start, 0.0, origin), _seconds(end, math.inf, origin))
     if span.end_s <= span.start_s:
         raise InputError(f"{origin}: the range from {span} is empty. The end must be later.")

@@ -26,18 +26,18 @@ _TIME_SLACK_S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded:
+class RecordedIndex:
     times: Floats
     values: Floats
 
     @classmethod
-    def read(cls, track: Track, column: int) -> "Recorded":
+    def read(cls, track: Track, column: int) -> "RecordedIndex":
         times, values = [np.empty(0)], [np.empty(0)]
         for chunk in track.read([column]):
             times.append(chunk.times)
             values.append(chunk.samples[:, 0].astype(np.float64))
         all_times, all_values = np.concatenate(times), np.concatenate(values)
-        # In a table that mixes rates, the empty cells between two values are not holes.
+        # In a table that mixes rates, the empty cells between two values are not gaps.
         kept = np.isfinite(all_times) & np.isfinite(all_values)
         if index_name(track.stream.channels[column].label):
             # A file's scaling can put 0 and 100 a hair outside.
@@ -45,14 +45,14 @@ class Recorded:
         order = np.argsort(all_times[kept], kind="stable")
         return cls(all_times[kept][order], all_values[kept][order])
 
-    def at(self, moments: Floats) -> Floats:
+    def at(self, times_s: Floats) -> Floats:
         """The latest value at each moment, unless it is missing or stale."""
         if not len(self.times):
-            return np.full(len(moments), np.nan)
+            return np.full(len(times_s), np.nan)
         steps = np.diff(np.unique(self.times))
         usual_s = float(np.median(steps)) if len(steps) else 0.0
-        latest = np.searchsorted(self.times, moments + _TIME_SLACK_S, "right") - 1
-        fresh = moments - self.times[latest] <= max(_SHORTEST_HOLD_S, _HOLD_INTERVALS * usual_s)
+        latest = np.searchsorted(self.times, times_s + _TIME_SLACK_S, "right") - 1
+        fresh = times_s - self.times[latest] <= max(_SHORTEST_HOLD_S, _HOLD_INTERVALS * usual_s)
         return np.where((latest >= 0) & fresh, self.values[latest], np.nan)
 
 
@@ -62,14 +62,14 @@ def index_name(label: str) -> str | None:
     return next((name for name, pattern in _INDICES.items() if re.fullmatch(pattern, bare)), None)
 
 
-def find_indices(recording: Recording) -> dict[str, Recorded]:
-    found: dict[str, Recorded] = {}
+def find_indices(recording: Recording) -> dict[str, RecordedIndex]:
+    found: dict[str, RecordedIndex] = {}
     for track in recording.tracks:
         for column, channel in enumerate(track.stream.channels):
             name = index_name(channel.label)
             # Two letters at the rate of a waveform are more likely an electrode.
             if name and (len(name) > 2 or track.stream.rate <= _FASTEST_INDEX_HZ):
-                index = Recorded.read(track, column)
+                index = RecordedIndex.read(track, column)
                 if name not in found and np.isfinite(index.values).any():
                     found[name] = index
     return found

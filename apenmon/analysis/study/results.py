@@ -1,4 +1,4 @@
-"""What the study finds in one case."""
+"""The results of the study for one case."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ BaselineSource = Literal["fitted", "awake", "given"]
 
 @dataclass(frozen=True)
 class Score:
-    """PK, turned so that 1 means always in the expected direction."""
+    """PK and its standard error, oriented so that 1 means always in the expected direction."""
 
     pk: float = nan
     se: float = nan
@@ -29,17 +29,17 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """An indicator beside the concentration, at the moments when it has a value."""
+    """An indicator's values paired with the concentration, and the dose-response fit."""
 
     exposure: Exposure
     effect: Floats
     fitted: NDArray[np.bool_]
-    """The points that the model is for: those without burst suppression."""
+    """Which points enter the fit: those without burst suppression."""
     fit: DoseResponse
     baseline: float | None
     baseline_source: BaselineSource
     ke0: float
-    """The fitted one, or else that of the literature."""
+    """In 1/min: the fitted value, or else that of the literature."""
 
     @property
     def ce(self) -> Floats:
@@ -47,11 +47,11 @@ class Response:
 
     @property
     def r2(self) -> float:
-        return explained(self.fit, [self])
+        return r_squared(self.fit, [self])
 
 
-def explained(fit: DoseResponse, responses: Sequence[Response]) -> float:
-    """The share of the variance of the effects that the fit explains."""
+def r_squared(fit: DoseResponse, responses: Sequence[Response]) -> float:
+    """The fraction of the variance of the effects that the fit explains."""
     if fit.reason:
         return nan
     effect = np.concatenate([one.effect[one.fitted] for one in responses])
@@ -65,7 +65,7 @@ class Indicator:
     values: Floats
     """Smoothed, one for each reading."""
     scores: dict[str, Score] = field(default_factory=dict)
-    """By what they were judged against."""
+    """By target: the effect site or the reference channel."""
     response: Response | None = None
 
 
@@ -93,7 +93,7 @@ class CaseResult:
     r: Floats
     et: Floats
     ce: Floats
-    """With the ke0 of the trend."""
+    """In vol%, computed with the trend's ke0."""
     reference: Floats | None
     indicators: dict[str, Indicator]
     sweep: dict[SweepCell, Score]
@@ -104,7 +104,7 @@ class CaseResult:
 
     @property
     def in_span(self) -> NDArray[np.bool_]:
-        return self.subject.span.holds(self.time_s)
+        return self.subject.span.contains(self.time_s)
 
     @property
     def minutes(self) -> float:

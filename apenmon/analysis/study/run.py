@@ -26,7 +26,7 @@ from apenmon.pipeline.plugin_measures import Measures
 from apenmon.pipeline.reading import INDICATORS
 
 _Outcome = tuple[CaseResult, CaseFigures] | Failure
-_MOST_WINDOWS_WORKERS = 61
+_MAX_WINDOWS_WORKERS = 61
 
 
 def run_study(
@@ -35,7 +35,7 @@ def run_study(
     report: Path,
     *,
     jobs: int,
-    tell: Callable[[str], None],
+    notify: Callable[[str], None],
     protect: Sequence[Path] = (),
 ) -> Cohort:
     """Write the report and its tables, unless no case can be studied."""
@@ -49,16 +49,16 @@ def run_study(
             outcomes[subject] = outcome
             with progress.external_write_mode():
                 if isinstance(outcome, Failure):
-                    tell(f"{subject.name} is left out: {outcome.reason}")
+                    notify(f"{subject.name} is left out: {outcome.reason}")
                 else:
-                    tell("\n".join(f"{subject.name}: {note}" for note in outcome[0].notes))
+                    notify("\n".join(f"{subject.name}: {note}" for note in outcome[0].notes))
             progress.update()
 
-    cohort, figures = _gather([outcomes[subject] for subject in subjects], protocol, tell)
+    cohort, figures = _build_cohort([outcomes[subject] for subject in subjects], protocol, notify)
     if cohort.cases:
         tables = write_tables(cohort, report)
         report.write_text(render_page(cohort, figures, tables), "utf-8", errors="replace")
-        tell(f"Wrote {report}, and beside it {', '.join(path.name for path in tables)}.")
+        notify(f"Wrote {report}, and beside it {', '.join(path.name for path in tables)}.")
     return cohort
 
 
@@ -79,7 +79,7 @@ def _check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
 
 
 def _check_outputs(report: Path, inputs: Sequence[Path]) -> None:
-    """Before the work, so that a mistake costs no waiting."""
+    """Check that the outputs can be written before the analysis, so that a mistake fails early."""
     if report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, so {report} must end in .html.")
     if not report.parent.is_dir():
@@ -101,11 +101,11 @@ def _check_outputs(report: Path, inputs: Sequence[Path]) -> None:
 def _outcomes(
     subjects: Sequence[Subject], protocol: Protocol, jobs: int
 ) -> Iterator[tuple[Subject, _Outcome]]:
-    workers = min(jobs, len(subjects), os.cpu_count() or 1, _MOST_WINDOWS_WORKERS)
+    workers = min(jobs, len(subjects), os.cpu_count() or 1, _MAX_WINDOWS_WORKERS)
     if workers == 1:
-        yield from ((subject, _work(subject, protocol)) for subject in subjects)
+        yield from ((subject, _run_case(subject, protocol)) for subject in subjects)
         return
-    # A process that dies takes the pool with it. Alone, each case shows whether it was to blame.
+    # A dead process breaks the pool. Each unfinished case is retried alone, to find the cause.
     for subject in (yield from _in_processes(subjects, protocol, workers)):
         if (yield from _in_processes([subject], protocol, 1)):
             yield subject, Failure(subject, "Its process died, perhaps for lack of memory.")
@@ -114,12 +114,12 @@ def _outcomes(
 def _in_processes(
     subjects: Sequence[Subject], protocol: Protocol, workers: int
 ) -> Generator[tuple[Subject, _Outcome], None, list[Subject]]:
-    """Yields what is finished, and returns what was lost."""
+    """Yields the finished subjects, and returns those that a broken pool left unfinished."""
     pending = dict.fromkeys(subjects)
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     try:
         with suppress(BrokenProcessPool):
-            futures = {pool.submit(_work, subject, protocol): subject for subject in subjects}
+            futures = {pool.submit(_run_case, subject, protocol): subject for subject in subjects}
             for future in as_completed(futures):
                 yield futures[future], future.result()
                 del pending[futures[future]]
@@ -128,8 +128,8 @@ def _in_processes(
     return list(pending)
 
 
-def _work(subject: Subject, protocol: Protocol) -> _Outcome:
-    """Never raises, so that one bad file cannot stop a cohort."""
+def _run_case(subject: Subject, protocol: Protocol) -> _Outcome:
+    """Study and draw one subject. Never raises, so that one bad file cannot stop a cohort."""
     try:
         result = study_subject(subject, protocol)
         return result, draw_case(result, protocol)
@@ -141,22 +141,22 @@ def _work(subject: Subject, protocol: Protocol) -> _Outcome:
         return Failure(subject, report_unexpected(error))
 
 
-def _gather(
-    outcomes: Sequence[_Outcome], protocol: Protocol, tell: Callable[[str], None]
+def _build_cohort(
+    outcomes: Sequence[_Outcome], protocol: Protocol, notify: Callable[[str], None]
 ) -> tuple[Cohort, list[CaseFigures]]:
-    """The ApEn of a brain and that of a heart must not be averaged, so most cases decide."""
+    """Build the cohort from the commoner signal: EEG and heart ApEn must not be averaged."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     studied = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
-    families = Counter(_family(case) for case, _ in studied)
-    usual = max(families, key=families.__getitem__, default="")
-    kept = [(case, drawn) for case, drawn in studied if _family(case) == usual]
+    counts = Counter(_signal(case) for case, _ in studied)
+    usual = max(counts, key=counts.__getitem__, default="")
+    kept = [(case, drawn) for case, drawn in studied if _signal(case) == usual]
     for case, _ in studied:
-        if _family(case) != usual:
-            reason = f"It holds {_family(case)}, and the study is of {usual}. Choose with --kind."
+        if _signal(case) != usual:
+            reason = f"It holds {_signal(case)}, and the study is of {usual}. Choose with --kind."
             failures.append(Failure(case.subject, reason))
-            tell(f"{case.name} is left out: {reason}")
+            notify(f"{case.name} is left out: {reason}")
     return Cohort(protocol, [case for case, _ in kept], failures), [drawn for _, drawn in kept]
 
 
-def _family(case: CaseResult) -> str:
+def _signal(case: CaseResult) -> str:
     return "EEG" if case.kind == "eeg" else "heartbeats"

@@ -1,13 +1,13 @@
-"""Judges an indicator against the concentration and the reference of its case."""
+"""Scores an indicator against the concentration and the reference channel of its case."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
-from apenmon.analysis.study.recorded_indices import Recorded
+from apenmon.analysis.study.recorded_indices import RecordedIndex
 from apenmon.analysis.study.results import BaselineSource, Indicator, Response, Score
-from apenmon.analysis.study.smoothing import Moments
+from apenmon.analysis.study.smoothing import Timing
 from apenmon.core.streams import Floats
 from apenmon.pharma.dose_response import fit_exposures
 from apenmon.pharma.exposure import Exposure
@@ -16,35 +16,38 @@ from apenmon.pharma.prediction_probability import prediction_probability
 
 
 @dataclass(frozen=True, eq=False)
-class Gas:
+class GasSeries:
     time_s: Floats
     end_tidal: Floats
     ke0: float
-    """For an indicator that gives none of its own."""
+    """In 1/min, for an indicator whose own fit fails."""
 
-    def at(self, moments: Floats) -> Exposure:
-        return Exposure.at(moments, self.time_s, self.end_tidal)
+    def at(self, times: Floats) -> Exposure:
+        return Exposure.at(times, self.time_s, self.end_tidal)
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class Scorer:
     protocol: Protocol
     span: Span
-    gas: Gas | None
-    reference: Recorded | None
+    gas: GasSeries | None
+    reference: RecordedIndex | None
 
-    def assess(
+    def score(
         self,
         label: str,
         values: Floats,
-        moments: Moments,
+        timing: Timing,
         baseline: tuple[float | None, BaselineSource] = (None, "fitted"),
         *,
         is_reference: bool = False,
     ) -> Indicator:
-        """The gas is met at `centre_s`. The reference has a delay of its own, so at `time_s`."""
-        time_s, centre_s, suppressed = moments
-        chosen = self.span.holds(time_s) & np.isfinite(values)
+        """Compare with the concentration at the centre of the smoothing window.
+
+        The reference has a delay of its own, so it is read at the end of the epoch.
+        """
+        time_s, centre_s, suppressed = timing
+        chosen = self.span.contains(time_s) & np.isfinite(values)
         scores, response = {}, None
         if self.gas is not None:
             dated = chosen & np.isfinite(centre_s)

@@ -1,4 +1,4 @@
-"""Smooths every indicator as the monitor smooths its trend, and says what moment results."""
+"""Smooths every indicator as the monitor smooths its trend, and dates each smoothed value."""
 
 from typing import NamedTuple
 
@@ -11,22 +11,22 @@ from apenmon.core.streams import Floats, Kind
 from apenmon.pipeline.trend import Trend
 
 
-class Moments(NamedTuple):
-    """What is known of each smoothed value, whatever the indicator."""
+class Timing(NamedTuple):
+    """The times of each smoothed value, in seconds. They are the same for every indicator."""
 
     time_s: Floats
     centre_s: Floats
-    """The middle of the signal behind it. Dating it later would lower ke0."""
+    """The centre of the smoothing window. A later time would bias ke0 downwards."""
     suppressed: NDArray[np.bool_]
-    """Suppression is a second fall, which one sigmoid can follow only by a wrong ke0."""
+    """Whether the window holds suppression: a second fall, which would bias the fitted ke0."""
 
 
 class Smoother:
-    """Expects the column `trend` among the epochs. Where that is blank, so is everything."""
+    """Needs the column `trend` in the epochs. Every result is NaN where the trend is."""
 
     def __init__(self, epochs: Epochs, settings: Settings, kind: Kind) -> None:
         self._time_s, self._usable = epochs.time_s, epochs.usable
-        self._window_s = settings.eeg.trend_s if kind == "eeg" else settings.heart.trend_s
+        self._window_s = settings.entropy_for(kind).trend_s
         self._source = np.arange(len(epochs.time_s))
         self._complete = np.ones(len(epochs.time_s), bool)
         if kind == "eeg" and settings.eeg.trend_centred:
@@ -35,9 +35,9 @@ class Smoother:
             self._source = np.maximum(np.searchsorted(self._time_s, ahead_s) - 1, self._source)
             hop_s = settings.eeg.hop / settings.eeg.rate_hz
             self._complete = ahead_s - self._time_s[self._source] <= hop_s
-        self.trend = self._placed(epochs.columns["trend"])
+        self.trend = self._aligned(epochs.columns["trend"])
         suppressed = (epochs.quality == "suppressed") & settings.eeg.compensate
-        self.moments = Moments(
+        self.timing = Timing(
             epochs.time_s,
             self.smooth(epochs.time_s - epochs.length_s / 2),
             self.smooth(suppressed.astype(np.float64)) > 0,
@@ -47,7 +47,7 @@ class Smoother:
         mean = Trend(self._window_s, least_usable=0.0)
         usable = np.where(self._usable, values, np.nan)
         means = np.array(list(map(mean.update, self._time_s.tolist(), usable.tolist())))
-        return np.where(np.isfinite(self.trend), self._placed(means), np.nan)
+        return np.where(np.isfinite(self.trend), self._aligned(means), np.nan)
 
-    def _placed(self, trailing: Floats) -> Floats:
+    def _aligned(self, trailing: Floats) -> Floats:
         return np.where(self._complete, trailing[self._source], np.nan)

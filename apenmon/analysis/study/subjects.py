@@ -18,7 +18,7 @@ _COLUMNS = ("file", "start_s", "end_s", "awake_start_s", "awake_end_s", "gas", "
 def list_subjects(
     files: Sequence[Path], table: Path | None, span: Span, awake: Span | None
 ) -> list[Subject]:
-    """Each file once. A row of the table beats `span` and `awake`, and may add a file."""
+    """One subject per file. A row of the table overrides `span` and `awake`, and may add a file."""
     subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
     described: set[str] = set()
     for origin, row in _rows(table) if table else []:
@@ -79,7 +79,7 @@ def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> P
             f"{origin}: {text} could be {' or '.join(map(str, meant))}. Give its folder too."
         )
     if files and not meant and not beside.exists():
-        # Otherwise a slip of the pen would leave a case without its range, unnoticed.
+        # Otherwise a typo would leave a case without its range, unnoticed.
         raise InputError(f"{origin}: {text} is none of the recordings. Check its spelling.")
     return meant[0] if meant else beside
 

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from apenmon.analysis.epochs import collect
+from apenmon.analysis.epochs import collect_epochs
 from apenmon.analysis.study.results import Score, SweepCell
-from apenmon.analysis.study.scoring import Judge
+from apenmon.analysis.study.scoring import Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.config.load import revise
 from apenmon.config.section import LARGEST_EPOCH
@@ -23,7 +23,7 @@ _SMALLEST_EPOCH = 20
 _HEART_HOPS_PER_EPOCH = 10
 
 
-def sweep(case: Case, judge: Judge) -> dict[SweepCell, Score]:
+def sweep(case: Case, scorer: Scorer) -> dict[SweepCell, Score]:
     """Each N is a run of the pipeline of its own, so that quality is judged at that length."""
     kind = case.signals[0].kind
     section = case.settings.entropy_for(kind)
@@ -45,13 +45,15 @@ def sweep(case: Case, judge: Judge) -> dict[SweepCell, Score]:
         hop = size if kind == "eeg" else size // _HEART_HOPS_PER_EPOCH
         change = {"epoch": size, "hop": hop, "m": 2, "r": 0.2}
         settings = revise(case.settings, {"eeg" if kind == "eeg" else "heart": change})
-        epochs = collect(plan_case(case.recording, revise(settings, {"measures": []})), measure)
+        epochs = collect_epochs(
+            plan_case(case.recording, revise(settings, {"measures": []})), measure
+        )
         if not epochs.usable.any():
             continue
         smoother = Smoother(epochs, settings, kind)
         for m, r in product(DIMENSIONS, TOLERANCES):
             values = smoother.smooth(epochs.columns[f"{m} {r}"])
-            indicator = judge.assess("", values, smoother.moments)
+            indicator = scorer.score("", values, smoother.timing)
             for against, score in indicator.scores.items():
                 scores[SweepCell(size, m, r, against)] = score
     return scores

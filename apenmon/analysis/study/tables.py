@@ -12,11 +12,12 @@ from apenmon.analysis.study.cohort import PARAMETERS, Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.results import CaseResult
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.pipeline.reading import QUALITIES, USABLE
 
 _Rows = Iterator[Sequence[object]]
-_WHO = ("case", "simulated")
+_CASE = ("case", "simulated")
 _SCORE = ("against", "expected", "pk", "se", "points")
-_LEFT_OUT = ("coarse", "clipped", "artefact", "ectopic", "flat", "gap")
+_LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE)
 
 
 def table_paths(report: Path) -> dict[str, Path]:
@@ -24,7 +25,7 @@ def table_paths(report: Path) -> dict[str, Path]:
 
 
 def write_tables(cohort: Cohort, report: Path) -> list[Path]:
-    """Write those that have rows. One left by an earlier run is emptied, lest it mislead."""
+    """Write the tables that have rows. A stale one from an earlier run is emptied."""
     written = []
     for name, path in table_paths(report).items():
         rows = _TABLES[name](cohort)
@@ -45,7 +46,7 @@ def _cells(row: Iterable[object]) -> list[str]:
     ]
 
 
-def _who(case: CaseResult) -> tuple[str, str]:
+def _case_cells(case: CaseResult) -> tuple[str, str]:
     return case.name, _simulated([case])
 
 
@@ -54,13 +55,13 @@ def _simulated(cases: Iterable[CaseResult]) -> str:
 
 
 def _cases(cohort: Cohort) -> _Rows:
-    names = [*_WHO, "kind", "channel", "agent", "start_s", "end_s", "epochs", "left_out_percent"]
+    names = [*_CASE, "kind", "channel", "agent", "start_s", "end_s", "epochs", "left_out_percent"]
     names += [*_LEFT_OUT, "trend_shown_percent", "median_r"]
     yield [*names, "error"]
     for case in cohort.cases:
         span, left_out = case.subject.span, case.left_out
         yield [
-            *(*_who(case), case.kind, case.channel, case.agent or ""),
+            *(*_case_cells(case), case.kind, case.channel, case.agent or ""),
             *(span.start_s, min(span.end_s, case.duration_s), case.epochs, case.left_out_percent),
             *(left_out.get(quality, 0) for quality in _LEFT_OUT),
             *(case.shown_percent, case.median_r, ""),
@@ -70,13 +71,13 @@ def _cases(cohort: Cohort) -> _Rows:
 
 
 def _prediction(cohort: Cohort) -> _Rows:
-    yield [*_WHO, "indicator", *_SCORE, "ke0", "reason"]
+    yield [*_CASE, "indicator", *_SCORE, "ke0", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             for against, score in indicator.scores.items():
                 response = indicator.response if against == EFFECT_SITE else None
                 yield [
-                    *(*_who(case), key, against, cohort.expected(against)),
+                    *(*_case_cells(case), key, against, cohort.expected(against)),
                     *(score.pk, score.se, score.points),
                     *(response.ke0 if response else nan, score.reason),
                 ]
@@ -101,12 +102,12 @@ def _wilcoxon(cohort: Cohort) -> _Rows:
 
 
 def _fits(cohort: Cohort) -> _Rows:
-    yield [*_WHO, "indicator", "agent", *PARAMETERS, "e0_source", "r2", "points", "reason"]
+    yield [*_CASE, "indicator", "agent", *PARAMETERS, "e0_source", "r2", "points", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             if response := indicator.response:
                 yield [
-                    *(*_who(case), key, case.agent),
+                    *(*_case_cells(case), key, case.agent),
                     *(getattr(response.fit, name) for name in PARAMETERS),
                     *(response.baseline_source, response.r2, int(response.fitted.sum())),
                     response.fit.reason,
@@ -132,18 +133,18 @@ def _pooled(cohort: Cohort) -> _Rows:
 
 
 def _sweep(cohort: Cohort) -> _Rows:
-    yield [*_WHO, "epoch", "m", "r", *_SCORE, "reason"]
+    yield [*_CASE, "epoch", "m", "r", *_SCORE, "reason"]
     for case in cohort.cases:
         for cell, score in case.sweep.items():
             yield [
-                *(*_who(case), cell.epoch, cell.m, cell.r),
+                *(*_case_cells(case), cell.epoch, cell.m, cell.r),
                 *(cell.against, cohort.expected(cell.against)),
                 *(score.pk, score.se, score.points, score.reason),
             ]
 
 
 def _series(cohort: Cohort) -> _Rows:
-    names = [*_WHO, "time_s", "centre_s", "quality", "et", "ce", "reference"]
+    names = [*_CASE, "time_s", "centre_s", "quality", "et", "ce", "reference"]
     yield [*names, *cohort.labels]
     for case in cohort.cases:
         blank = np.full(len(case.time_s), nan)
@@ -155,9 +156,9 @@ def _series(cohort: Cohort) -> _Rows:
                 for key in cohort.labels
             ),
         ]
-        who, chosen = _who(case), case.in_span
+        case_cells, chosen = _case_cells(case), case.in_span
         for row in zip(*(column[chosen].tolist() for column in columns), strict=True):
-            yield [*who, *row]
+            yield [*case_cells, *row]
 
 
 _TABLES: dict[str, Callable[[Cohort], _Rows]] = {

@@ -1,15 +1,16 @@
-"""The monitor for a terminal."""
+"""Prints a session's readings and notices in the terminal."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
 
 from apenmon.core.streams import Marker
+from apenmon.core.time_format import format_hms
 from apenmon.pipeline.outputs import Notice, Output, Waiting
 from apenmon.pipeline.reading import COLUMNS, HEADLINE, Reading
 
 _LINE_EVERY_S = 0.9
-_MOST_CHANNELS = 8
+_MAX_CHANNELS = 8
 _SHOWN = {name: COLUMNS[name].terminal for name in (HEADLINE, *COLUMNS) if COLUMNS[name].terminal}
 
 
@@ -30,7 +31,7 @@ class TerminalSink:
             if isinstance(output, Notice):
                 self._print(f"Warning: {output.text}" if output.warning else output.text)
             elif isinstance(output, Marker) and self._readings:
-                self._print(f"{_clock(output.time_s)}  marker: {output.text}")
+                self._print(f"{format_hms(output.time_s)}  marker: {output.text}")
             elif isinstance(output, Reading | Waiting) and self._readings:
                 self._newest[output.channel] = output
         if time.monotonic() - self._printed_at >= _LINE_EVERY_S:
@@ -44,14 +45,14 @@ class TerminalSink:
             return
         label = "SIMULATED  " if self._simulated() else ""
         lines = [label + _line(output) for output in self._newest.values()]
-        if len(lines) > _MOST_CHANNELS:
-            lines[_MOST_CHANNELS:] = [f"... and {len(lines) - _MOST_CHANNELS} more channels"]
+        if len(lines) > _MAX_CHANNELS:
+            lines[_MAX_CHANNELS:] = [f"... and {len(lines) - _MAX_CHANNELS} more channels"]
         self._print("\n".join(lines))
         self._newest, self._printed_at = {}, time.monotonic()
 
 
 def _line(output: Reading | Waiting) -> str:
-    parts = [_clock(output.time_s), output.channel]
+    parts = [format_hms(output.time_s), output.channel]
     if isinstance(output, Reading):
         for name, pattern in _SHOWN.items():
             if not math.isnan(value := getattr(output, name)):
@@ -60,8 +61,3 @@ def _line(output: Reading | Waiting) -> str:
                 parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
     return "  ".join([*parts, f"({output.reason})"] if output.reason else parts)
-
-
-def _clock(time_s: float) -> str:
-    minutes, seconds = divmod(int(max(time_s, 0)), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

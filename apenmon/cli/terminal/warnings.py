@@ -1,8 +1,10 @@
-"""Turns a session's status into lines for the terminal: at once, and again while it lasts."""
+"""Turns a session's status into warning lines, repeated every 5 s while a problem lasts."""
 
 import re
+from typing import TYPE_CHECKING
 
-from apenmon.session.status import Status
+if TYPE_CHECKING:
+    from apenmon.session.status import Status
 
 _REPEAT_S = 5.0
 _NUMBER = re.compile(r"\d+")
@@ -10,11 +12,11 @@ _NUMBER = re.compile(r"\d+")
 
 class WarningLines:
     def __init__(self) -> None:
-        self._told_at: dict[str, float] = {}
+        self._printed_at: dict[str, float] = {}
         self._message = ""
         self._unhealthy: set[tuple[str, bool]] = set()
 
-    def due(self, status: Status, now: float) -> list[str]:
+    def due(self, status: "Status", now: float) -> list[str]:
         lines = []
         if status.state == "starting" and status.message != self._message:
             self._message = status.message
@@ -30,7 +32,7 @@ class WarningLines:
             problems.append(f"recording: {status.recording_problem}")
         # Without its numbers, a problem stays the same one while its seconds count up.
         current = {_NUMBER.sub("", problem): problem for problem in problems}
-        told = {key: when for key, when in self._told_at.items() if now - when < _REPEAT_S}
-        lines += [f"Warning: {problem}" for key, problem in current.items() if key not in told]
-        self._told_at = {key: told.get(key, now) for key in current}
+        printed = {key: when for key, when in self._printed_at.items() if now - when < _REPEAT_S}
+        lines += [f"Warning: {problem}" for key, problem in current.items() if key not in printed]
+        self._printed_at = {key: printed.get(key, now) for key in current}
         return lines

@@ -3,15 +3,17 @@
 import os
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from apenmon.cli.options import duration_option, option_group, say
+from apenmon.cli.options import duration_option, notify, option_group
+from apenmon.cli.terminal.warnings import WarningLines
 from apenmon.core.errors import InputError
 from apenmon.core.interrupt import on_interrupt
+from apenmon.gui.display import display_problem
 
 if TYPE_CHECKING:
     from apenmon.session.base import Session
@@ -24,28 +26,21 @@ watch_options = option_group(
 )
 
 
-def watch(
-    session: "Session",
-    *,
-    output: Path | None,
-    headless: bool,
-    screenshot: Path | None,
-    close_at_end: bool,
-    inputs: Iterable[Path] = (),
-) -> None:
+def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] = ()) -> None:
+    """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
     from apenmon.cli.terminal.readings import TerminalSink
     from apenmon.formats.csv_output import check_writable
     from apenmon.formats.readings.table import CsvSink
 
-    inputs = list(inputs)
+    output, headless, screenshot = flags["output"], flags["headless"], flags["screenshot"]
     for path in filter(None, (output, screenshot)):
         check_writable(path, inputs)
-    visible = not headless and _can_open_window("The readings are shown in the terminal instead.")
+    visible = not headless and _can_open_window()
     if screenshot is not None and not visible:
         _draw_offscreen()
-    say("apenmon is for research use only. It is not a medical device.")
+    notify("apenmon is for research use only. It is not a medical device.")
     session.add_sink(
-        TerminalSink(say, readings=not visible, simulated=lambda: session.status().simulated)
+        TerminalSink(notify, readings=not visible, simulated=lambda: session.status().simulated)
     )
     if output is not None:
         session.add_sink_when_ready(lambda status: CsvSink(output, status.measures, inputs))
@@ -57,27 +52,24 @@ def watch(
             from apenmon.gui.app import run_window
 
             # Nobody could close a window that is drawn off screen.
-            unseen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
-            run_window(session, screenshot=screenshot, close_at_end=close_at_end or unseen)
+            offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
+            close_at_end = offscreen or flags["duration"] is not None
+            run_window(session, screenshot=screenshot, close_at_end=close_at_end)
         else:
             _run_in_terminal(session)
     finally:
         finished.set()
         reporter.join()
-    _conclude(session)
+    _report_outcome(session)
 
 
-def _can_open_window(otherwise: str) -> bool:
-    from apenmon.gui.display import display_problem
-
+def _can_open_window() -> bool:
     if problem := display_problem():
-        say(f"{problem} {otherwise}")
+        notify(f"{problem} The readings are shown in the terminal instead.")
     return problem is None
 
 
 def _draw_offscreen() -> None:
-    from apenmon.gui.display import display_problem
-
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     if problem := display_problem():
         raise InputError(f"No screenshot can be taken. {problem}")
@@ -93,23 +85,19 @@ def _run_in_terminal(session: "Session") -> None:
 
 
 def _report(session: "Session", finished: threading.Event) -> None:
-    from apenmon.cli.terminal.warnings import WarningLines
-
     warnings = WarningLines()
     while not finished.wait(0.1):
         for line in warnings.due(session.status(), time.monotonic()):
-            say(line)
+            notify(line)
 
 
-def _conclude(session: "Session") -> None:
-    from apenmon.cli.terminal.warnings import WarningLines
-
+def _report_outcome(session: "Session") -> None:
     status = session.status()
     if status.state != "starting":
         for line in WarningLines().due(status, time.monotonic()):
-            say(line)
+            notify(line)
     if status.recording is not None:
-        say(f"The recording is in {status.recording}")
+        notify(f"The recording is in {status.recording}")
     if status.state == "failed":
-        say(f"Error: {status.message}")
+        notify(f"Error: {status.message}")
         raise SystemExit(2 if isinstance(session.error, InputError) else 1)

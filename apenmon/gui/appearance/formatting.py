@@ -21,17 +21,11 @@ def unit_label(unit: str) -> str:
     return {"SD": "× SD", "1/min": "/min"}.get(unit, unit)
 
 
-def clock(time_s: float, *, seconds: bool = True) -> str:
-    minutes, second = divmod(int(max(0.0, time_s)), 60)
-    text = f"{minutes // 60}:{minutes % 60:02d}"
-    return f"{text}:{second:02d}" if seconds else text
-
-
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def typed_number(text: str, name: str) -> float | None:
+def parse_number(text: str, name: str) -> float | None:
     """None for an empty field. The decimal mark is a point or a comma, whatever the locale."""
     if not text.strip():
         return None

@@ -1,11 +1,11 @@
-"""Dresses Qt's own widgets in a `Look`."""
+"""The palette and the style sheet that apply a `Theme` to Qt's own widgets."""
 
 from pathlib import Path
 
 from PyQt6.QtGui import QPalette
 from PyQt6.QtWidgets import QLayout, QWidget
 
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 
 _TICK = Path(__file__).with_name("tick.svg").as_posix()
 _Role = QPalette.ColorRole
@@ -19,18 +19,18 @@ _PALETTE = {
 }
 
 
-def palette(look: Look) -> QPalette:
-    colours = QPalette(look.colour("control"), look.colour("window"))
+def palette(theme: Theme) -> QPalette:
+    colours = QPalette(theme.colour("control"), theme.colour("window"))
     for name, roles in _PALETTE.items():
         for role in roles:
-            colours.setColor(role, look.colour(name))
+            colours.setColor(role, theme.colour(name))
     for role in _PALETTE["text"]:
-        colours.setColor(QPalette.ColorGroup.Disabled, role, look.colour("muted", 150))
+        colours.setColor(QPalette.ColorGroup.Disabled, role, theme.colour("muted", 150))
     return colours
 
 
-def style_sheet(look: Look) -> str:
-    c, px = look.hex, look.px
+def style_sheet(theme: Theme) -> str:
+    c, px = theme.hex, theme.px
     tones = "".join(
         f"""
         QLabel[tone="{tone}"] {{ color: {c(tone)}; }}
@@ -110,15 +110,15 @@ def style_sheet(look: Look) -> str:
     """
 
 
-def scale_spacing(window: QWidget, look: Look) -> None:
-    """Margins and gaps grow with the type. Each layout remembers those it was designed with."""
+def scale_spacing(window: QWidget, theme: Theme) -> None:
+    """Scale margins and spacing with the font. Each layout stores its unscaled values."""
     for layout in window.findChildren(QLayout):
         if layout.property("designed") is None:
             layout.setProperty("designed", (layout.contentsMargins(), layout.spacing()))
         margins, spacing = layout.property("designed")
-        layout.setContentsMargins(margins * look.scale)
+        layout.setContentsMargins(margins * theme.scale)
         if spacing > 0:
-            layout.setSpacing(look.px(spacing))
+            layout.setSpacing(theme.px(spacing))
 
 
 def set_tone(widget: QWidget, tone: str) -> None:

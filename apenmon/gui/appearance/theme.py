@@ -10,7 +10,7 @@ from math import floor
 from PyQt6.QtGui import QColor, QFont
 
 THEMES = ("dark", "light")
-MOST_OVERLAID = 8
+MAX_OVERLAID = 8
 
 # Each role's colour in the dark theme, then in the light one.
 _COLOURS = {
@@ -46,14 +46,14 @@ _COLOURS = {
 
 
 @dataclass(frozen=True)
-class Look:
-    theme: str = THEMES[0]
+class Theme:
+    name: str = THEMES[0]
     scale: float = 1.0
     density: float = 1.0
-    """The screen's own pixels to each of Qt's."""
+    """Physical pixels per Qt pixel."""
 
     def hex(self, role: str) -> str:
-        return _COLOURS[role][THEMES.index(self.theme)]
+        return _COLOURS[role][THEMES.index(self.name)]
 
     def colour(self, role: str, alpha: int = 255) -> QColor:
         colour = QColor(self.hex(role))
@@ -61,7 +61,7 @@ class Look:
         return colour
 
     def px(self, size: float) -> int:
-        """A size that was designed for 1366×768, on this window."""
+        """Scale a size in pixels, designed for 1366×768, to this window."""
         return round(size * self.scale)
 
     def font(self, size: float = 13, *, bold: bool = False) -> QFont:
@@ -72,6 +72,6 @@ class Look:
 
 
 def scale_for(width: int, height: int) -> float:
-    """Type grows a little more slowly than the window, which leaves more room for the plots."""
+    """The font scale for a window size. It grows a little more slowly, to favour the plots."""
     ratio = min(width / 1340, height / 680)
     return max(0.8, floor(10 * min(ratio, max(1.0, 0.86 * ratio))) / 10)

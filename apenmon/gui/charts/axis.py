@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QPainter
 
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.ticks import Ticks
 
 _Align = Qt.AlignmentFlag
@@ -20,16 +20,16 @@ _FLAGS = {
 
 class Axis(pg.AxisItem):
     ticks: Ticks
-    _look = Look()
+    _theme = Theme()
 
     def __init__(self, side: str) -> None:
         super().__init__(side)
         self.ticks = []
         self.enableAutoSIPrefix(False)
 
-    def restyle(self, look: Look) -> None:
-        self._look = look
-        self.label.setFont(look.font(11))
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
+        self.label.setFont(theme.font(11))
 
     def setRange(self, low: float, high: float) -> None:
         self.range = [low, high]
@@ -40,10 +40,10 @@ class Axis(pg.AxisItem):
         return self.mapRectFromParent(whole.boundingRect()) if whole else QRectF()
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        look, view = self._look, self.linkedView()
+        theme, view = self._theme, self.linkedView()
         area, (low, high) = view.mapRectToItem(self, view.rect()), self.range
         left, top, right, bottom = area.getCoords()
-        gap, lines, anchors = look.px(6), [], []
+        gap, lines, anchors = theme.px(6), [], []
         for value, _text in self.ticks:
             share = (value - low) / (high - low)
             if self.orientation == "left":
@@ -54,13 +54,13 @@ class Axis(pg.AxisItem):
                 x = left + share * (right - left)
                 lines.append(QLineF(x, top, x, bottom))
                 anchors.append(QRectF(x - 1, bottom + gap, 2, 1))
-        painter.setPen(look.colour("grid"))
+        painter.setPen(theme.colour("grid"))
         for line in lines:
             painter.drawLine(line)
-        painter.setPen(look.colour("border"))
+        painter.setPen(theme.colour("border"))
         far_end = area.topLeft() if self.orientation == "left" else area.bottomRight()
         painter.drawLine(area.bottomLeft(), far_end)
-        painter.setPen(look.colour("muted"))
-        painter.setFont(look.font(11))
+        painter.setPen(theme.colour("muted"))
+        painter.setFont(theme.font(11))
         for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
             painter.drawText(anchor, _FLAGS[self.orientation], text)

@@ -8,7 +8,7 @@ from PyQt6.QtCore import QRect, QRectF, Qt
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 
 from apenmon.core.streams import Floats
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.axis import Axis
 from apenmon.gui.charts.items import Dots, Line
 from apenmon.gui.charts.legend import Legend
@@ -39,7 +39,7 @@ class Chart(Styled):
         self.body = column(self.legend, (self.plot, 1), gap=0)
         self.setLayout(self.body)
         self._left_margin = left_margin
-        self._restylers: list[Callable[[Look], None]] = []
+        self._restylers: list[Callable[[Theme], None]] = []
         self._axes: dict[str, tuple[object, ...]] = {}
         self._drawn: object = None
 
@@ -50,19 +50,19 @@ class Chart(Styled):
         return self.add(Dots(role, size, symbol, alpha))
 
     def add(self, item: pg.GraphicsObject) -> pg.GraphicsObject:
-        """Later items cover earlier ones."""
+        """Add an item, drawn over the earlier ones."""
         self.box.addItem(item, ignoreBounds=True)
         if hasattr(item, "restyle"):
             self._restylers.append(item.restyle)
         return item
 
     def is_new(self, *state: object) -> bool:
-        """Whether the chart has yet to be drawn for this state, at this size and look."""
+        """Whether `state`, the size or the theme has changed since the last call."""
         is_new, self._drawn = state != self._drawn, state
         return is_new
 
     def redraw(self) -> None:
-        """At the next frame."""
+        """Force a redraw at the next frame."""
         self._drawn = None
 
     def area(self) -> QRect:
@@ -70,23 +70,23 @@ class Chart(Styled):
         return self.box.sceneBoundingRect().toRect()
 
     def set_y(self, low: float, high: float, unit: str) -> None:
-        most = self.area().height() // self.look.px(26)
+        most = self.area().height() // self.theme.px(26)
         self._set_axis("left", low, high, unit, value_ticks(low, high, min(most, 8)))
 
     def set_x(self, low: float, high: float, unit: str, ticks: Ticks | None = None) -> None:
         if ticks is None:
-            ticks = value_ticks(low, high, self.area().width() // self.look.px(40))
+            ticks = value_ticks(low, high, self.area().width() // self.theme.px(40))
         self._set_axis("bottom", low, high, unit, ticks)
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self.plot.setBackground(look.colour("card"))
-        self.plot.getPlotItem().layout.setContentsMargins(0, look.px(7), look.px(16), look.px(1))
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.plot.setBackground(theme.colour("card"))
+        self.plot.getPlotItem().layout.setContentsMargins(0, theme.px(7), theme.px(16), theme.px(1))
         for side in _SIDES:
-            self.plot.getAxis(side).restyle(look)
-        self.plot.getAxis("left").setWidth(look.px(self._left_margin))
+            self.plot.getAxis(side).restyle(theme)
+        self.plot.getAxis("left").setWidth(theme.px(self._left_margin))
         for restyle in self._restylers:
-            restyle(look)
+            restyle(theme)
         self._axes.clear()
         self.redraw()
 
@@ -95,9 +95,9 @@ class Chart(Styled):
         labelled = any(text for _, text in ticks)
         self._axes[side] = ((low, high), ticks, (unit, labelled))
         if (unit, labelled) != before[2]:
-            axis.setLabel(escape(unit), color=self.look.hex("muted"))
+            axis.setLabel(escape(unit), color=self.theme.hex("muted"))
             if side == "bottom":
-                axis.setHeight(self.look.px(37 if unit else 22 if labelled else 6))
+                axis.setHeight(self.theme.px(37 if unit else 22 if labelled else 6))
             axis.resizeEvent()  # Centres the new label.
         if ticks != before[1]:
             axis.ticks = ticks

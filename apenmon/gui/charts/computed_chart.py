@@ -6,36 +6,32 @@ from time import monotonic
 from typing import Any
 
 from apenmon.gui.appearance.formatting import sentence
-from apenmon.gui.background import Background, explain
+from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.state.view import Frame
 
-# The monitor's own computing comes first: a chart rests this many times as long as it worked.
-_REST = 12
+# The pipeline has priority: after a job, a chart idles for this many times its duration.
+_IDLE_FACTOR = 12
 
 
 class ComputedChart(Chart):
-    def __init__(self, least_interval_s: float) -> None:
+    def __init__(self, min_interval_s: float) -> None:
         super().__init__(left_margin=44)
         self.result: Any = None
-        self.job: Background[Any] = Background()
-        self._least_interval_s = least_interval_s
-        self._subject: object = None
-        self._version: object = None
+        self.job: BackgroundJob[Any] = BackgroundJob()
+        self._min_interval_s = min_interval_s
+        self._inputs: object = None
+        self._computed_for: object = None
         self._started_s = self._due_s = 0.0
         self._failure = ""
 
     @abstractmethod
-    def obstacle(self, frame: Frame) -> str:
-        """Why there is nothing to show, if so."""
-
-    @abstractmethod
-    def subject(self, frame: Frame) -> object:
-        """When this changes, the last result is about something else and must go at once."""
+    def why_blank(self, frame: Frame) -> str:
+        """Why there is nothing to show; empty if there is something."""
 
     @abstractmethod
     def prepare(self, frame: Frame) -> Callable[[], Any]:
-        """The job for the other thread."""
+        """Return the job to run on the background thread."""
 
     @abstractmethod
     def show_result(self, frame: Frame) -> None:
@@ -43,31 +39,33 @@ class ComputedChart(Chart):
 
     def is_settled(self, frame: Frame) -> bool:
         """Whether it shows the latest reading."""
-        return bool(self.obstacle(frame)) or (
-            not self.job.busy and self._version is frame.past.latest
+        return bool(self.why_blank(frame)) or (
+            not self.job.busy and self._computed_for is frame.snapshot.latest
         )
 
     def draw(self, frame: Frame, *, may_paint: bool) -> None:
-        """Without `may_paint`, a new result waits; one that has gone is still cleared at once."""
-        obstacle = self.obstacle(frame)
-        subject = (frame.history, frame.history.rewinds, bool(obstacle), self.subject(frame))
-        if subject != self._subject:
-            self._subject, self._version, self.result, self._failure = subject, None, None, ""
+        """Without `may_paint`, a new result waits, but an outdated one is still cleared."""
+        why_blank = self.why_blank(frame)
+        history, section = frame.history, frame.status.settings.entropy_for(frame.channel.kind)
+        # When any of these changes, the last result no longer applies and is cleared at once.
+        inputs = (history, history.rewinds, bool(why_blank), frame.channel.label, section)
+        if inputs != self._inputs:
+            self._inputs, self._computed_for, self.result, self._failure = inputs, None, None, ""
             self._due_s = 0.0
         now_s = monotonic()
-        # A job on an old subject is left to finish, so that there is never more than one.
-        if (done := self.job.take()) and self._version is not None:
+        # An outdated job is left to finish, so that there is never more than one.
+        if (done := self.job.take()) and self._computed_for is not None:
             try:
                 self.result = done.result()
             except Exception as error:
-                self.result, self._failure = None, explain(error)
-            rest_s = _REST * (now_s - self._started_s)
-            self._due_s = self._started_s + max(self._least_interval_s, rest_s)
+                self.result, self._failure = None, error_message(error)
+            idle_s = _IDLE_FACTOR * (now_s - self._started_s)
+            self._due_s = self._started_s + max(self._min_interval_s, idle_s)
         is_due = now_s >= self._due_s or frame.status.state != "running"
-        wanted = not (obstacle or self._failure) and self._version is not frame.past.latest
-        if wanted and is_due and not self.job.busy:
-            self._version, self._started_s = frame.past.latest, now_s
+        is_outdated = self._computed_for is not frame.snapshot.latest
+        if is_outdated and is_due and not (why_blank or self._failure or self.job.busy):
+            self._computed_for, self._started_s = frame.snapshot.latest, now_s
             self.job.start(self.prepare(frame))
-        self.message.say(sentence(obstacle or self._failure))
-        if (may_paint or self.result is None) and self.is_new(self.result, subject):
+        self.message.set_text(sentence(why_blank or self._failure))
+        if (may_paint or self.result is None) and self.is_new(self.result, inputs):
             self.show_result(frame)

@@ -7,26 +7,26 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
-from apenmon.gui.appearance.formatting import clock
-from apenmon.gui.appearance.theme import Look
+from apenmon.core.time_format import format_hms
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.computed_chart import ComputedChart
-from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.ticks import round_range
-from apenmon.gui.controls.widgets import Label, command, plain_tip, row, tool_button
+from apenmon.gui.controls.widgets import Label, command, plain_tooltip, row, tool_button
 from apenmon.gui.state.view import Frame
 from apenmon.pharma.agents import AGENTS
 
 if TYPE_CHECKING:
     from apenmon.gui.history.dose_points import DosePoints
 
-_MOST_DOTS = 500
+_MAX_DOTS = 500
 
 
 class DoseResponseChart(ComputedChart):
     result: "DosePoints | None"
 
     def __init__(self) -> None:
-        super().__init__(least_interval_s=2.0)
+        super().__init__(min_interval_s=2.0)
         self.points = self.dots("accent", 4, alpha=120)
         self.fitted = self.line("text", 2)
         self.newest = self.dots("et", 10, "d")
@@ -41,24 +41,21 @@ class DoseResponseChart(ComputedChart):
         self.caption = Label(part="small", tone="muted", wrap=True)
         self.caption.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.body.addWidget(self.caption)
-        self.legend.say("Dose-response")
+        self.legend.set_content("Dose-response")
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self.caption.setFixedHeight(look.px(46))
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.caption.setFixedHeight(theme.px(46))
 
-    def obstacle(self, frame: Frame) -> str:
+    def why_blank(self, frame: Frame) -> str:
         if "et" not in frame.history.gas().columns:
             return "no concentration yet. Press G to type one in."
         if frame.status.state == "seeking":
             return "seeking"
-        return "waiting for the first epoch" if frame.past.latest is None else ""
-
-    def subject(self, frame: Frame) -> object:
-        return frame.channel.label, frame.status.settings.entropy_for(frame.channel.kind)
+        return "waiting for the first epoch" if frame.snapshot.latest is None else ""
 
     def prepare(self, frame: Frame) -> Callable[[], "DosePoints"]:
-        settings, past = frame.status.settings, frame.past
+        settings, snapshot = frame.status.settings, frame.snapshot
         gas, markers = frame.history.gas(), frame.history.markers()
         ke0 = settings.gas.ke0 or AGENTS[frame.status.agent].ke0
 
@@ -66,14 +63,14 @@ class DoseResponseChart(ComputedChart):
             # Imported here, so that the window opens without waiting for numba and scipy.
             from apenmon.gui.history.dose_points import dose_points
 
-            return dose_points(past, gas, markers, settings, ke0)
+            return dose_points(snapshot, gas, markers, settings, ke0)
 
         return job
 
     def show_result(self, frame: Frame) -> None:
         found, against_ce = self.result, self.against_ce.isChecked()
-        x, y = ((found.ce if against_ce else found.et), found.effect) if found else NOTHING
-        step = 1 + len(x) // _MOST_DOTS
+        x, y = ((found.ce if against_ce else found.et), found.effect) if found else NO_POINTS
+        step = 1 + len(x) // _MAX_DOTS
         self.points.draw(x[::step], y[::step])
         self.newest.draw(x[-1:], y[-1:])
         least, most = extent(x) or (0.0, 1.0)
@@ -81,19 +78,19 @@ class DoseResponseChart(ComputedChart):
         levels = np.linspace(least, most, 60)
         identified = found is not None and not found.fit.reason
         self.fitted.draw(
-            *((levels, found.fit.predict(levels)) if found and identified else NOTHING)
+            *((levels, found.fit.predict(levels)) if found and identified else NO_POINTS)
         )
         name = "Effect site, Ce" if against_ce else "End-tidal, Et"
         self.set_x(*round_range(0.0, max(most, 1.0)), f"{name} (vol%)")
         low, high = extent(y) or (0.0, 1.0)
         self.set_y(*round_range(min(low, 0.0), max(high, 1.0)), "Trend (nats)")
-        self.caption.say(_caption(found) if found else "")
-        self.caption.setToolTip(plain_tip(self.caption.text()))
+        self.caption.set_text(_caption(found) if found else "")
+        self.caption.setToolTip(plain_tooltip(self.caption.text()))
 
 
 def _caption(found: "DosePoints") -> str:
     fit = found.fit
-    since = f" since {clock(found.since_s)}" if found.since_s else ""
+    since = f" since {format_hms(found.since_s)}" if found.since_s else ""
     if fit.reason:
         return f"No fit{since}: {fit.reason}."
     return (

@@ -3,19 +3,19 @@
 import numpy as np
 import pyqtgraph as pg
 
-from apenmon.gui.appearance.theme import MOST_OVERLAID
+from apenmon.gui.appearance.theme import MAX_OVERLAID
 from apenmon.gui.charts.chart import place_image
-from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.history.channel import extra_column, has_quality
-from apenmon.gui.history.decimate import Grid, average, outline, shares
+from apenmon.gui.history.decimate import Grid, bin_means, bin_min_max, flagged_fractions
 from apenmon.gui.history.table import Rows
 from apenmon.gui.state.view import Frame
 
 APEN_UNIT = "ApEn (nats)"
-_FAINTEST, _DARKEST = 14, 76
+_MIN_ALPHA, _MAX_ALPHA = 14, 76
 
 
 class EntropyChart(TimeChart):
@@ -24,25 +24,25 @@ class EntropyChart(TimeChart):
         self.shading = self.add(pg.ImageItem(axisOrder="row-major"))
         self.epochs = self.line("epoch")
         self.fixed = self.line("fixed")
-        self.others = [self.line(f"other{index}") for index in range(1, MOST_OVERLAID)]
+        self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
         self.trend = self.line("accent", 2.4)
         self.limits = self.line("alarm", dashed=True)
 
-    def is_wanted(self, frame: Frame) -> bool:
+    def should_show(self, frame: Frame) -> bool:
         return True
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.past.readings.around(grid.start_s, grid.end_s)
-        self.epochs.draw(*outline(rows.times, rows["apen"], grid))
+        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))
         smooth = grid.coarser(2)
-        self.trend.draw(*average(rows.times, rows["trend"], smooth))
-        show_fixed = frame.view.show_fixed
-        self.fixed.draw(*(average(rows.times, rows["apen_fixed"], grid) if show_fixed else NOTHING))
-        for past, line in zip(frame.overlaid, self.others, strict=False):
-            other = past.readings.around(grid.start_s, grid.end_s)
-            line.draw(*average(other.times, other["trend"], smooth))
+        self.trend.draw(*bin_means(rows.times, rows["trend"], smooth))
+        fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
+        self.fixed.draw(*(fixed or NO_POINTS))
+        for snapshot, line in zip(frame.overlaid, self.others, strict=False):
+            other = snapshot.readings.around(grid.start_s, grid.end_s)
+            line.draw(*bin_means(other.times, other["trend"], smooth))
         for line in self.others[len(frame.overlaid) :]:
-            line.draw(*NOTHING)
+            line.draw(*NO_POINTS)
         alerts = frame.limits_for(frame.channel.kind)
         limits = [limit for limit in (alerts.lower, alerts.upper) if limit is not None]
         self.limits.draw(
@@ -57,19 +57,19 @@ class EntropyChart(TimeChart):
         high += (high - low) * room / max(self.area().height() - room, 2 * room, 1)
         self.set_y(low, high, APEN_UNIT)
         self._shade(rows, grid, low, high)
-        self.legend.say("ApEn", _keys(frame, bool(limits)))
+        self.legend.set_content("ApEn", _keys(frame, bool(limits)))
 
     def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
-        """The deeper the shade, the more of that column's time it stands for."""
+        """Shade artefact and suppression. Opacity grows with their fraction of the time."""
         edges = grid.edges()
-        spoilt = has_quality(rows, "artefact", "clipped", "ectopic", "flat")
-        artefact = shares(rows.times, spoilt, edges)
-        suppressed = shares(rows.times, has_quality(rows, "suppressed"), edges)
+        is_artefact = has_quality(rows, "artefact", "clipped", "ectopic", "flat")
+        artefact = flagged_fractions(rows.times, is_artefact, edges)
+        suppressed = flagged_fractions(rows.times, has_quality(rows, "suppressed"), edges)
         pixels = np.empty((1, len(artefact), 4), dtype=np.uint8)
-        colours = np.array([self.look.colour(role).getRgb() for role in ("artefact", "suppressed")])
-        pixels[0] = colours[(suppressed > artefact).astype(int)]
+        colours = [self.theme.colour(role).getRgb() for role in ("artefact", "suppressed")]
+        pixels[0] = np.array(colours)[(suppressed > artefact).astype(int)]
         share = artefact + suppressed
-        pixels[0, :, 3] = np.where(share > 1e-6, _FAINTEST + (_DARKEST - _FAINTEST) * share, 0)
+        pixels[0, :, 3] = np.where(share > 1e-6, _MIN_ALPHA + (_MAX_ALPHA - _MIN_ALPHA) * share, 0)
         self.shading.setImage(pixels, autoLevels=False)
         self.shading.setVisible(bool(pixels[0, :, 3].any()))
         place_image(self.shading, edges, low, high)
@@ -77,7 +77,7 @@ class EntropyChart(TimeChart):
 
 def _keys(frame: Frame, limited: bool) -> list[Key]:
     keys = [Key(frame.channel.label if frame.overlaid else "Trend", "accent")]
-    keys += [Key(past.label, f"other{n}", "thin") for n, past in enumerate(frame.overlaid, 1)]
+    keys += [Key(each.label, f"other{n}", "thin") for n, each in enumerate(frame.overlaid, 1)]
     keys.append(Key("Each epoch", "epoch", "thin"))
     if frame.view.show_fixed:
         keys.append(Key("At r = 0.2", "fixed", "thin"))
@@ -95,18 +95,18 @@ class ExtraChart(TimeChart):
         super().__init__()
         self.values = self.line("text")
 
-    def is_wanted(self, frame: Frame) -> bool:
+    def should_show(self, frame: Frame) -> bool:
         return frame.view.extra is not None
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.past.readings.around(grid.start_s, grid.end_s)
+        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
         name = frame.view.extra or "r"
         column = name if name == "r" else extra_column(name)
-        self.values.draw(*outline(rows.times, rows[column], grid))
+        self.values.draw(*bin_min_max(rows.times, rows[column], grid))
         low, high = extent(self.values.yData) or (0.0, 1.0)
         if name == "r":
             self.set_y(*round_range(0.0, max(high, 0.25)), "× SD")
-            self.legend.say("Tolerance r")
+            self.legend.set_content("Tolerance r")
         else:
             self.set_y(*round_range(low, high), "Own unit")
-            self.legend.say(frame.status.measures.get(name, name))
+            self.legend.set_content(frame.status.measures.get(name, name))

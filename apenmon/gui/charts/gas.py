@@ -5,7 +5,7 @@ from apenmon.gui.charts.items import extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.history.decimate import Grid, average, outline
+from apenmon.gui.history.decimate import Grid, bin_means, bin_min_max
 from apenmon.gui.state.view import Frame
 
 _KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
@@ -17,13 +17,13 @@ class GasChart(TimeChart):
         self.effect_site = self.line("ce", 2.4)
         self.end_tidal = self.line("et")
 
-    def is_wanted(self, frame: Frame) -> bool:
+    def should_show(self, frame: Frame) -> bool:
         return "et" in frame.history.gas().columns
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
         rows = frame.history.gas().around(grid.start_s, grid.end_s)
-        self.end_tidal.draw(*outline(rows.times, rows["et"], grid))
-        self.effect_site.draw(*average(rows.times, rows["ce"], grid.coarser(2)))
+        self.end_tidal.draw(*bin_min_max(rows.times, rows["et"], grid))
+        self.effect_site.draw(*bin_means(rows.times, rows["ce"], grid.coarser(2)))
         _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
         self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
-        self.legend.say(sentence(frame.status.agent), _KEYS)
+        self.legend.set_content(sentence(frame.status.agent), _KEYS)

@@ -6,11 +6,11 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QPen
 
 from apenmon.core.streams import Floats
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 
-NOTHING = (np.empty(0), np.empty(0))
+NO_POINTS = (np.empty(0), np.empty(0))
 _LONGEST_WIDE_PATH = 150
-_MOST_WIDE_SWINGS = 40
+_MAX_WIDE_SWINGS = 40
 
 
 def extent(*series: Floats) -> tuple[float, float] | None:
@@ -21,18 +21,18 @@ def extent(*series: Floats) -> tuple[float, float] | None:
 
 
 class Line(pg.PlotCurveItem):
-    """NaN breaks it."""
+    """A line plot that breaks at NaN."""
 
     def __init__(self, role: str, width: float = 1.0, dashed: bool = False) -> None:
         super().__init__(connect="finite", antialias=True)
         self._role, self._width, self._dashed = role, width, dashed
-        self._look, self._is_busy = Look(), False
+        self._theme, self._is_jagged = Theme(), False
 
-    def restyle(self, look: Look) -> None:
-        self._look = look
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
         # A width of exactly 1 has a fast path.
-        width = self._width * look.scale * (look.density if self._width > 1 else 1)
-        pen = QPen(look.colour(self._role), 1 if width < 1.5 or self._is_busy else width)
+        width = self._width * theme.scale * (theme.density if self._width > 1 else 1)
+        pen = QPen(theme.colour(self._role), 1 if width < 1.5 or self._is_jagged else width)
         pen.setCosmetic(True)
         pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
         self.setPen(pen)
@@ -46,19 +46,20 @@ class Line(pg.PlotCurveItem):
         self.setVisible(len(x) > 0)
         if not len(x) and not len(self.xData):
             return
-        if self._width * self._look.scale >= 1.5 and (is_busy := _is_busy(y)) != self._is_busy:
-            self._is_busy = is_busy
-            self.restyle(self._look)
+        is_wide = self._width * self._theme.scale >= 1.5
+        if is_wide and (is_jagged := _is_jagged(y)) != self._is_jagged:
+            self._is_jagged = is_jagged
+            self.restyle(self._theme)
         # Qt takes many times longer over one wide, long path than over its segments.
         in_segments = self.opts["pen"].widthF() > 1 and len(x) > _LONGEST_WIDE_PATH
         self.setSegmentedLineMode("on" if in_segments else "off")
         self.setData(x, np.ascontiguousarray(y), connect="finite")
 
 
-def _is_busy(y: Floats) -> bool:
-    """A line that swings so often would clog if it were wide, and be slow to draw."""
+def _is_jagged(y: Floats) -> bool:
+    """Whether a line swings so often that a wide pen would smear it, and be slow."""
     low, high = extent(y) or (0.0, 0.0)
-    return bool(np.nansum(np.abs(np.diff(y))) > _MOST_WIDE_SWINGS * max(high - low, abs(high) / 2))
+    return bool(np.nansum(np.abs(np.diff(y))) > _MAX_WIDE_SWINGS * max(high - low, abs(high) / 2))
 
 
 class Dots(pg.ScatterPlotItem):
@@ -66,9 +67,9 @@ class Dots(pg.ScatterPlotItem):
         super().__init__(symbol=symbol, pen=None)
         self._role, self._size, self._alpha = role, size, alpha
 
-    def restyle(self, look: Look) -> None:
-        self.setBrush(look.colour(self._role, self._alpha))
-        self.setSize(look.px(self._size))
+    def restyle(self, theme: Theme) -> None:
+        self.setBrush(theme.colour(self._role, self._alpha))
+        self.setSize(theme.px(self._size))
 
     def draw(self, x: Floats, y: Floats) -> None:
         known = np.isfinite(x) & np.isfinite(y)

@@ -8,7 +8,7 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.controls.widgets import Styled
 
 COLOUR_MAP = pg.colormap.get("viridis")
@@ -26,57 +26,57 @@ class Key:
 
 
 class Legend(Styled):
-    """It takes as many lines as its keys need."""
+    """A title and its entries, wrapped over as many lines as they need."""
 
-    def __init__(self, least_lines: int = 1) -> None:
+    def __init__(self, min_lines: int = 1) -> None:
         super().__init__()
         self.title = ""
         self.keys: tuple[Key, ...] = ()
-        self._least_lines = least_lines
+        self._min_lines = min_lines
 
-    def say(self, title: str, keys: Sequence[Key] = ()) -> None:
+    def set_content(self, title: str, keys: Sequence[Key] = ()) -> None:
         if (title, tuple(keys)) != (self.title, self.keys):
             self.title, self.keys = title, tuple(keys)
             self._fit()
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
         self._fit()
 
     def resizeEvent(self, event: object) -> None:
         self._fit()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        look = self.look
+        theme = self.theme
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.setFont(look.font(13, bold=True))
-            painter.setPen(look.colour("text"))
-            line = QRectF(0, 0, self.width(), look.px(_LINE_HEIGHT))
+            painter.setFont(theme.font(13, bold=True))
+            painter.setPen(theme.colour("text"))
+            line = QRectF(0, 0, self.width(), theme.px(_LINE_HEIGHT))
             painter.drawText(line, _MIDDLE, self._elided(self.title, painter.fontMetrics()))
-            painter.setFont(look.font(12))
+            painter.setFont(theme.font(12))
             for key, place in zip(self.keys, self._places(), strict=True):
                 swatch = QRectF(place)
                 swatch.setWidth(self._swatch_width(key))
                 self._paint_swatch(painter, key, swatch)
-                place.setLeft(swatch.right() + look.px(4))
-                painter.setPen(look.colour("muted"))
+                place.setLeft(swatch.right() + theme.px(4))
+                painter.setPen(theme.colour("muted"))
                 painter.drawText(place, _MIDDLE, self._elided(key.text, painter.fontMetrics()))
 
     def _fit(self) -> None:
-        least = self._least_lines * self.look.px(_LINE_HEIGHT)
+        least = self._min_lines * self.theme.px(_LINE_HEIGHT)
         self.setFixedHeight(max([least, *(round(place.bottom()) for place in self._places())]))
         self.update()
 
     def _places(self) -> list[QRectF]:
-        look, places = self.look, []
-        gap, height = look.px(12), look.px(_LINE_HEIGHT)
-        metrics = QFontMetrics(look.font(12))
-        x = QFontMetrics(look.font(13, bold=True)).horizontalAdvance(self.title)
+        theme, places = self.theme, []
+        gap, height = theme.px(12), theme.px(_LINE_HEIGHT)
+        metrics = QFontMetrics(theme.font(12))
+        x = QFontMetrics(theme.font(13, bold=True)).horizontalAdvance(self.title)
         x, y = (x + gap if self.title else 0), 0
         for key in self.keys:
             text = self._elided(key.text, metrics)
-            width = self._swatch_width(key) + look.px(4) + metrics.horizontalAdvance(text)
+            width = self._swatch_width(key) + theme.px(4) + metrics.horizontalAdvance(text)
             if x and x + width > self.width():
                 x, y = 0, y + height
             places.append(QRectF(x, y, width + gap, height))
@@ -87,13 +87,13 @@ class Legend(Styled):
         return metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width())
 
     def _swatch_width(self, key: Key) -> int:
-        return self.look.px(44 if key.shape == "scale" else 10 if key.shape in Symbols else 14)
+        return self.theme.px(44 if key.shape == "scale" else 10 if key.shape in Symbols else 14)
 
     def _paint_swatch(self, painter: QPainter, key: Key, area: QRectF) -> None:
-        colour, middle = self.look.colour(key.role), area.center()
-        box = area.adjusted(0, self.look.px(4), 0, -self.look.px(4))
+        colour, middle = self.theme.colour(key.role), area.center()
+        box = area.adjusted(0, self.theme.px(4), 0, -self.theme.px(4))
         if key.shape == "box":
-            painter.fillRect(box, self.look.colour(key.role, 120))
+            painter.fillRect(box, self.theme.colour(key.role, 120))
         elif key.shape == "scale":
             painter.fillRect(box, COLOUR_MAP.getGradient(box.topLeft(), box.topRight()))
         elif key.shape in Symbols:
@@ -105,7 +105,7 @@ class Legend(Styled):
         else:
             if key.shape == "inset":
                 painter.fillRect(box, COLOUR_MAP.map(0.3, mode="qcolor"))
-            pen = QPen(colour, self.look.scale * (3 if key.shape == "line" else 1.5))
+            pen = QPen(colour, self.theme.scale * (3 if key.shape == "line" else 1.5))
             pen.setStyle(Qt.PenStyle.DashLine if key.shape == "dash" else Qt.PenStyle.SolidLine)
             painter.setPen(pen)
             painter.drawLine(QPointF(area.left(), middle.y()), QPointF(area.right(), middle.y()))

@@ -11,17 +11,17 @@ import pyqtgraph as pg
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_DIMENSIONS
 from apenmon.gui.appearance.formatting import number
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.computed_chart import ComputedChart
 from apenmon.gui.charts.entropy import APEN_UNIT
-from apenmon.gui.charts.items import NOTHING, extent
+from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.legend import Key, Legend
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.state.current_values import current_reading
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import Reading
 
-CUSTOMARY = (0.1, 0.25)
+USUAL_R = (0.1, 0.25)
 FORMULAS = {
     "lu": Key("Lu", "et", "t1"),
     "chon": Key("Chon", "heart", "t"),
@@ -61,36 +61,33 @@ class ProfileChart(ComputedChart):
     result: Curve | None
 
     def __init__(self) -> None:
-        super().__init__(least_interval_s=0.2)
-        self.band = self.add(pg.LinearRegionItem(np.log10(CUSTOMARY), movable=False, pen=(0,) * 4))
+        super().__init__(min_interval_s=0.2)
+        self.band = self.add(pg.LinearRegionItem(np.log10(USUAL_R), movable=False, pen=(0,) * 4))
         self.curve = self.line("accent", 2)
         self.drop = self.line("accent", dashed=True)
         self.selected = self.dots("accent", 13)
         self.formulas = {rule: self.dots(key.role, 9, key.shape) for rule, key in FORMULAS.items()}
-        self.choices = Legend(least_lines=3)
+        self.choices = Legend(min_lines=3)
         self.body.addWidget(self.choices)
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self.band.setBrush(look.colour("artefact", 46))
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.band.setBrush(theme.colour("artefact", 46))
 
-    def obstacle(self, frame: Frame) -> str:
-        reading = current_reading(frame.status, frame.channel, frame.past)
+    def why_blank(self, frame: Frame) -> str:
+        reading = current_reading(frame.status, frame.channel, frame.snapshot)
         if isinstance(reading, str):
             return reading
         return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
 
-    def subject(self, frame: Frame) -> object:
-        return frame.channel.label, frame.status.settings.entropy_for(frame.channel.kind)
-
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
-        assert frame.past.latest is not None
+        assert frame.snapshot.latest is not None
         definition = frame.status.settings.entropy_for(frame.channel.kind).definition
-        return partial(compute_curve, frame.past.latest, definition)
+        return partial(compute_curve, frame.snapshot.latest, definition)
 
     def show_result(self, frame: Frame) -> None:
         curve = self.result
-        x, y = (np.log10(curve.r), curve.apen) if curve else NOTHING
+        x, y = (np.log10(curve.r), curve.apen) if curve else NO_POINTS
         r, apen = (curve.reading.r, curve.reading.apen) if curve else (nan, nan)
         choices = curve.choices if curve else dict.fromkeys(FORMULAS, nan)
         self.band.setVisible(curve is not None)
@@ -99,18 +96,18 @@ class ProfileChart(ComputedChart):
         self.drop.draw(np.repeat(_logarithm(r), 2), np.array([0.0, apen]))
         for rule, dot in self.formulas.items():
             at = _logarithm(choices[rule])
-            dot.draw(*((at, np.interp(at, x, y, left=nan, right=nan)) if curve else NOTHING))
+            dot.draw(*((at, np.interp(at, x, y, left=nan, right=nan)) if curve else NO_POINTS))
         left, right = extent(np.array([-2.0, 0.0]), _logarithm(r)) or (-2.0, 0.0)
         ticks = [tick for tick in _TICKS if left <= tick[0] <= right]
         self.set_x(left - _DOT_ROOM, right + _DOT_ROOM, "r (× SD)", ticks)
         low, high = extent(y, np.array([0.0, 1.0])) or (0.0, 1.0)
         self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), APEN_UNIT)
-        self.legend.say("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))
+        self.legend.set_content("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))
         keys = [Key(f"Selected {number(r)}", "accent", "o"), Key("0.1–0.25", "artefact", "box")]
         keys += [
             Key(f"{k.text} {number(choices[n])}", k.role, k.shape) for n, k in FORMULAS.items()
         ]
-        self.choices.say("", keys)
+        self.choices.set_content("", keys)
 
 
 def _logarithm(r: float) -> Floats:

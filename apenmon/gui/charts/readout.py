@@ -1,33 +1,34 @@
-"""What the trends held at one moment, as text."""
+"""The text beside the cursor: the values of the trends at one time."""
 
 import numpy as np
 
-from apenmon.gui.appearance.formatting import clock, number
-from apenmon.gui.charts.marker_lines import spaced
+from apenmon.core.time_format import format_hms
+from apenmon.gui.appearance.formatting import number, unit_label
+from apenmon.gui.charts.marker_lines import thin_markers
 from apenmon.gui.state.view import Frame
-from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.reading import COLUMNS, Reading
 
-_OLDEST_GAS_S = 30.0
-_MOST_MARKERS = 3
+_MAX_GAS_AGE_S = 30.0
+_MAX_MARKERS = 3
 _LONGEST_MARKER = 60
 
 
 def readout(frame: Frame, time_s: float, reach_s: float) -> str:
-    """`reach_s` is how near a marker must be."""
-    lines = [clock(time_s)]
-    reading = frame.past.reading_at(time_s)
+    """The values at `time_s`, and the markers within `reach_s` seconds of it."""
+    lines = [format_hms(time_s)]
+    reading = frame.snapshot.reading_at(time_s)
     lines += _reading_lines(frame, reading) if reading else ["No reading"]
-    for past in frame.overlaid:
-        if other := past.reading_at(time_s):
-            lines.append(f"{past.label}: {number(other.trend)}")
+    for snapshot in frame.overlaid:
+        if other := snapshot.reading_at(time_s):
+            lines.append(f"{snapshot.label}: {number(other.trend)}")
     gas = frame.history.gas()
     row = int(np.searchsorted(gas.times, time_s, side="right")) - 1
-    recent = row >= 0 and time_s <= min(gas.times[row] + _OLDEST_GAS_S, frame.status.position_s)
+    recent = row >= 0 and time_s <= min(gas.times[row] + _MAX_GAS_AGE_S, frame.status.position_s)
     if recent and np.isfinite(gas["et"][row]):
-        lines.append(f"End-tidal: {number(gas['et'][row], 1)} vol%")
-        lines.append(f"Effect site: {number(gas['ce'][row], 1)} vol%")
-    near = spaced(frame.history.markers(), time_s - reach_s, time_s + reach_s, 0.0)
-    lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MOST_MARKERS]]
+        lines.append(f"End-tidal: {_with_unit('et', gas['et'][row])}")
+        lines.append(f"Effect site: {_with_unit('ce', gas['ce'][row])}")
+    near = thin_markers(frame.history.markers(), time_s - reach_s, time_s + reach_s, 0.0)
+    lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS]]
     return "\n".join(lines)
 
 
@@ -39,11 +40,15 @@ def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
         f"At r = 0.2: {number(reading.apen_fixed)}",
     ]
     if reading.kind == "eeg":
-        lines.append(f"SEF95: {number(reading.sef95, 1)} Hz")
-        lines.append(f"Suppression: {number(reading.bsr, 0)} %")
+        lines.append(f"SEF95: {_with_unit('sef95', reading.sef95)}")
+        lines.append(f"Suppression: {_with_unit('bsr', reading.bsr)}")
     else:
-        lines.append(f"Heart rate: {number(reading.heart_rate, 0)} /min")
+        lines.append(f"Heart rate: {_with_unit('heart_rate', reading.heart_rate)}")
     return lines + [
         f"{label}: {number(reading.extras.get(name, np.nan), None)}"
         for name, label in frame.status.measures.items()
     ]
+
+
+def _with_unit(name: str, value: float) -> str:
+    return f"{number(value, COLUMNS[name].decimals)} {unit_label(COLUMNS[name].unit)}"

@@ -7,12 +7,12 @@ from apenmon.gui.charts.items import extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.history.decimate import Grid, outline
+from apenmon.gui.history.decimate import Grid, bin_min_max
 from apenmon.gui.state.view import Frame
 
-ODD_BEAT = Key("Ectopic, missed or extra", "caution", "x")
+ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
 _LONGEST_MS = 3000.0
-_MOST_CROSSES = 200
+_MAX_CROSSES = 200
 
 
 def interval_range(*intervals_ms: Floats) -> tuple[float, float]:
@@ -24,18 +24,18 @@ class TachogramChart(TimeChart):
     def __init__(self) -> None:
         super().__init__()
         self.intervals = self.line("heart")
-        self.odd = self.dots("caution", 7, "x")
+        self.abnormal = self.dots("caution", 7, "x")
 
-    def is_wanted(self, frame: Frame) -> bool:
+    def should_show(self, frame: Frame) -> bool:
         return frame.channel.kind != "eeg"
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.past.beats.around(grid.start_s, grid.end_s)
-        self.intervals.draw(*outline(rows.times, rows["rr_ms"], grid))
-        odd = np.flatnonzero(rows["odd"] == 1)
-        if len(odd) > _MOST_CROSSES:
-            bins = np.searchsorted(grid.coarser(4).edges(), rows.times[odd])
-            odd = odd[np.diff(bins, prepend=-1) > 0]
-        self.odd.draw(rows.times[odd], rows["rr_ms"][odd])
+        rows = frame.snapshot.beats.around(grid.start_s, grid.end_s)
+        self.intervals.draw(*bin_min_max(rows.times, rows["rr_ms"], grid))
+        abnormal = np.flatnonzero(rows["abnormal"] == 1)
+        if len(abnormal) > _MAX_CROSSES:
+            bins = np.searchsorted(grid.coarser(4).edges(), rows.times[abnormal])
+            abnormal = abnormal[np.diff(bins, prepend=-1) > 0]
+        self.abnormal.draw(rows.times[abnormal], rows["rr_ms"][abnormal])
         self.set_y(*interval_range(self.intervals.yData), "RR (ms)")
-        self.legend.say("Tachogram", [Key("RR interval", "heart", "thin"), ODD_BEAT])
+        self.legend.set_content("Tachogram", [Key("RR interval", "heart", "thin"), ABNORMAL_BEAT])

@@ -2,7 +2,7 @@
 
 from math import ceil, floor, log10
 
-from apenmon.gui.appearance.formatting import clock
+from apenmon.core.time_format import format_hms
 
 Ticks = list[tuple[float, str]]
 _TIME_STEPS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
@@ -33,5 +33,5 @@ def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:
     least = (end_s - start_s) / max(2, most)
     step = next((step for step in _TIME_STEPS_S if step >= least), 86_400 * ceil(least / 86_400))
     times = range(ceil(start_s / step) * step, floor(end_s) + 1, step)
-    ticks = [(float(time_s), clock(time_s, seconds=step < 60)) for time_s in times]
+    ticks = [(float(time_s), format_hms(time_s, seconds=step < 60)) for time_s in times]
     return ticks, "h:min:s" if step < 60 else "h:min"

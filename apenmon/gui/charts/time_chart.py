@@ -18,21 +18,21 @@ class TimeChart(Chart):
         self.markers.setZValue(100)
 
     @abstractmethod
-    def is_wanted(self, frame: Frame) -> bool: ...
+    def should_show(self, frame: Frame) -> bool: ...
 
     @abstractmethod
     def draw_data(self, frame: Frame, grid: Grid) -> None: ...
 
-    def is_astray(self, grid: Grid) -> bool:
-        """Whether its axis is visibly off that of `grid`."""
+    def is_shifted(self, grid: Grid) -> bool:
+        """Whether its time axis differs from that of `grid` by over 2.5 columns of pixels."""
         start_s, end_s = self.box.viewRange()[0]
         off_s = max(abs(start_s - grid.start_s), abs(end_s - grid.end_s))
         return bool(off_s > 2.5 * (grid.end_s - grid.start_s) / grid.columns)
 
     def draw(self, frame: Frame, grid: Grid, markers: Sequence[Marker], *, lowest: bool) -> None:
-        """Only the lowest chart spells the times out."""
+        """Draw the data and markers. Only the lowest chart labels its time axis."""
         start_s, end_s = grid.start_s, grid.end_s
-        ticks, unit = time_ticks(start_s, end_s, self.area().width() // self.look.px(70))
+        ticks, unit = time_ticks(start_s, end_s, self.area().width() // self.theme.px(70))
         if lowest:
             self.set_x(start_s, end_s, f"Time from the start ({unit})", ticks)
         else:

@@ -8,10 +8,10 @@ from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts.gas import GasChart
-from apenmon.gui.charts.marker_lines import spaced
+from apenmon.gui.charts.marker_lines import thin_markers
 from apenmon.gui.charts.readout import readout
 from apenmon.gui.charts.spectrogram import SpectrogramChart
 from apenmon.gui.charts.tachogram import TachogramChart
@@ -20,9 +20,9 @@ from apenmon.gui.controls.widgets import Label, Styled, column, signal
 from apenmon.gui.history.decimate import Grid
 from apenmon.gui.state.view import Frame
 
-_HURRIED_INTERVAL_S = 0.15
-_MOST_COLUMNS = 1000
-_MOST_MARKERS = 200
+_FAST_FORWARD_REDRAW_S = 0.15
+_MAX_COLUMNS = 1000
+_MAX_MARKERS = 200
 _WHEEL_NOTCH = 120
 
 
@@ -51,14 +51,14 @@ class Trends(Styled):
         self._drawn_s = 0.0
         self._next: TimeChart | None = None
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self.hairline.setStyleSheet(f"background: {look.hex('text')}")
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.hairline.setStyleSheet(f"background: {theme.hex('text')}")
 
     def draw(self, frame: Frame) -> bool:
         """True if any chart had to be drawn anew."""
         drew = False
-        if not frame.hurried or monotonic() - self._drawn_s >= _HURRIED_INTERVAL_S:
+        if not frame.is_fast_forward or monotonic() - self._drawn_s >= _FAST_FORWARD_REDRAW_S:
             self._drawn_s = monotonic()
             drew = self._draw_charts(frame)
         self._draw_cursor(frame)
@@ -100,21 +100,21 @@ class Trends(Styled):
 
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, history = frame.view, frame.status, frame.history
-        columns = min(max(1, self.entropy.area().width()), _MOST_COLUMNS)
+        columns = min(max(1, self.entropy.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
-        self._grid = Grid(*view.stretch(ceil(status.position_s / step_s) * step_s), columns)
-        wanted = [chart for chart in self.charts if chart.is_wanted(frame)]
-        pasts = (frame.past, *frame.overlaid)
+        self._grid = Grid(*view.time_range(ceil(status.position_s / step_s) * step_s), columns)
+        wanted = [chart for chart in self.charts if chart.should_show(frame)]
+        snapshots = (frame.snapshot, *frame.overlaid)
         state = (
             (history, history.rewinds, history.markers(), len(history.gas())),
-            [(past.label, len(past.readings), len(past.beats)) for past in pasts],
+            [(each.label, len(each.readings), len(each.beats)) for each in snapshots],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )
         for chart in self.charts:
             chart.setVisible(chart in wanted)
-        # While time merely creeps on, the charts take turns, so that no frame is long.
-        in_turns = status.state == "running" and not any(c.is_astray(self._grid) for c in wanted)
+        # While the axis moves slowly, one chart is drawn per frame, so that no frame is long.
+        in_turns = status.state == "running" and not any(c.is_shifted(self._grid) for c in wanted)
         first = wanted.index(self._next) if self._next in wanted else 0
         drew, self._next = False, None
         markers: list[Marker] = []
@@ -130,7 +130,9 @@ class Trends(Styled):
 
     def _markers_in_view(self, frame: Frame) -> list[Marker]:
         start_s, end_s = self._grid.start_s, self._grid.end_s
-        return spaced(frame.history.markers(), start_s, end_s, (end_s - start_s) / _MOST_MARKERS)
+        return thin_markers(
+            frame.history.markers(), start_s, end_s, (end_s - start_s) / _MAX_MARKERS
+        )
 
     def _draw_cursor(self, frame: Frame) -> None:
         area, pointer = self._area(), self._pointer
@@ -139,11 +141,11 @@ class Trends(Styled):
         self.readout.setVisible(inside)
         if pointer is None or not inside:
             return
-        x, margin = pointer.x(), self.look.px(12)
+        x, margin = pointer.x(), self.theme.px(12)
         time_s = self.time_at(x)
-        self.readout.say(readout(frame, time_s, self.time_at(x + self.look.px(5)) - time_s))
+        self.readout.set_text(readout(frame, time_s, self.time_at(x + self.theme.px(5)) - time_s))
         self.readout.adjustSize()
-        bottom = self.height() - self.look.px(38)
+        bottom = self.height() - self.theme.px(38)
         self.hairline.setGeometry(x, area.top(), 1, bottom - area.top())
         width, height = self.readout.width(), self.readout.height()
         left = x - margin - width if x > area.center().x() else x + margin

@@ -1,4 +1,4 @@
-"""A small form over the window. The monitor keeps running, and showing, behind it."""
+"""A small form in a dialog. The monitor keeps running and drawing behind it."""
 
 from collections.abc import Callable, Mapping
 
@@ -54,7 +54,7 @@ class FormDialog(QDialog):
             if self._apply:
                 self._apply()
         except InputError as error:
-            self.error.say(str(error))
+            self.error.set_text(str(error))
             self.error.show()
             self.adjustSize()
         else:

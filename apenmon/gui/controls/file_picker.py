@@ -1,4 +1,4 @@
-"""Asks for a file without stopping the window's clock."""
+"""A file dialog that does not block the window's refresh timer."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +16,7 @@ def pick_file(
     *,
     save_as: str = "",
 ) -> None:
-    """With `save_as`, the file is one to write, and the system asks before replacing another."""
+    """Pass the path to `then`. With `save_as` it is a file to write; overwriting is confirmed."""
     dialog = QFileDialog(parent, title, folder, filters)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     if save_as:

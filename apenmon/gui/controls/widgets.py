@@ -1,4 +1,4 @@
-"""Small parts that the pages share. Whatever they show is text, never markup."""
+"""Small shared widgets and layout helpers. They show plain text, never markup."""
 
 from collections.abc import Callable, Iterable
 from html import escape
@@ -20,7 +20,7 @@ from PyQt6.QtWidgets import (
 )
 
 from apenmon.gui.appearance.style import set_tone
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 
 RESEARCH_USE = "Research use only. Not a medical device."
 GAP = 6
@@ -36,10 +36,10 @@ def signal(*types: type) -> pyqtSignal:
 class Styled(QWidget):
     """A widget that paints or sizes itself. The window restyles each of them."""
 
-    look = Look()
+    theme = Theme()
 
-    def restyle(self, look: Look) -> None:
-        self.look = look
+    def restyle(self, theme: Theme) -> None:
+        self.theme = theme
         self.updateGeometry()
         self.update()
 
@@ -50,20 +50,20 @@ class Label(QLabel):
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setProperty("part", part)
         self.setWordWrap(wrap)
-        self.say(text, tone)
+        self.set_text(text, tone)
 
-    def say(self, text: str, tone: str | None = None) -> None:
+    def set_text(self, text: str, tone: str | None = None) -> None:
         self.setText(text)
         if tone is not None:
             set_tone(self, tone)
 
 
-class ShrinkingLabel(Label):
-    """One line that gives way when room is short. Its tool tip has the whole text."""
+class ElidedLabel(Label):
+    """One line, elided when room is short. Its tool tip has the whole text."""
 
-    def say(self, text: str, tone: str | None = None, tip: str = "") -> None:
-        super().say(" ".join(text.split()), tone)
-        self.setToolTip(plain_tip(tip or text))
+    def set_text(self, text: str, tone: str | None = None, tip: str = "") -> None:
+        super().set_text(" ".join(text.split()), tone)
+        self.setToolTip(plain_tooltip(tip or text))
 
     def minimumSizeHint(self) -> QSize:
         return QSize(0, super().minimumSizeHint().height())
@@ -78,12 +78,12 @@ class ShrinkingLabel(Label):
 
 
 class Combo(QComboBox):
-    """A style sheet can give an arrow only as an image file, so it is painted here."""
+    """A combo box that paints its own arrow, as a style sheet would need an image file."""
 
-    def __init__(self, items: Iterable[str] = (), least_letters: int = 5) -> None:
+    def __init__(self, items: Iterable[str] = (), min_chars: int = 5) -> None:
         super().__init__()
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(least_letters)
+        self.setMinimumContentsLength(min_chars)
         self.setIconSize(QSize(0, 0))
         self.addItems(items)
 
@@ -111,8 +111,8 @@ class Banner(QFrame):
         self.setLayout(row((self.label, 1), self.button, margin=GAP + 2))
         self.hide()
 
-    def say(self, text: str, tone: str = "alarm", button: str = "") -> None:
-        self.label.say(text)
+    def set_text(self, text: str, tone: str = "alarm", button: str = "") -> None:
+        self.label.set_text(text)
         set_tone(self, tone)
         self.button.setText(button)
         self.button.setVisible(bool(button))
@@ -123,7 +123,7 @@ Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
 
 def row(*parts: Part, margin: int = 0, gap: int = GAP) -> QBoxLayout:
-    """Side by side. A pair is a part and its stretch; `STRETCH` is empty room."""
+    """A horizontal layout. A pair is an item and its stretch factor; `STRETCH` is a spacer."""
     return _fill(QHBoxLayout(), parts, margin, gap)
 
 
@@ -159,7 +159,7 @@ def command(
     action = QAction(text.replace("&", "&&"), owner)
     action.setCheckable(checkable)
     action.setShortcuts(keys)
-    action.setToolTip(plain_tip(f"{text.rstrip('…')} ({keys[0]})" if keys else text))
+    action.setToolTip(plain_tooltip(f"{text.rstrip('…')} ({keys[0]})" if keys else text))
     action.triggered.connect(lambda: run())
     owner.addAction(action)
     return action
@@ -185,6 +185,6 @@ def menu_button(text: str, *actions: QAction) -> tuple[QToolButton, QMenu]:
     return button, menu
 
 
-def plain_tip(text: str) -> str:
-    """Tool tips guess at markup, so theirs is made explicit."""
+def plain_tooltip(text: str) -> str:
+    """Escape text for a tool tip, which Qt would otherwise read as markup."""
     return f"<p style='white-space: pre-wrap'>{escape(text)}</p>" if text else ""

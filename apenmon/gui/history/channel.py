@@ -1,4 +1,4 @@
-"""Everything that is kept of one channel."""
+"""The readings, beats, waveform and spectra that are kept for one channel."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from apenmon.core.streams import Kind
-from apenmon.gui.history.spectra import Spectra, Spectrogram
+from apenmon.gui.history.spectra import Spectrogram, SpectrogramBuffer
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.gui.history.waveform import Waveform
 from apenmon.pipeline.outputs import Beat, Trace, Waiting
 from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading
 
+# Unlike the trend, the window still shows the numbers of a coarse epoch.
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 _EXTRA = "extra:"
-_SHORTEST_HOLE_S = 5.0
+_MIN_GAP_S = 5.0
 
 
 def extra_column(name: str) -> str:
-    """Where a plugin's measure is kept, so that its name cannot clash with ours."""
+    """The column name of a plugin's measure, prefixed so as not to clash with a built-in."""
     return _EXTRA + name
 
 
@@ -33,11 +34,11 @@ def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
-    """A snapshot of a channel.
+class ChannelSnapshot:
+    """A channel's history at one moment, safe to read on another thread.
 
-    A row of `readings` stands for the time since the row before it. Each run of
-    readings starts with an empty row, which stands for the hole before the run.
+    A row of `readings` covers the time since the row before it. Each run of
+    readings starts with an empty row, which covers the gap before the run.
     """
 
     label: str
@@ -53,7 +54,7 @@ class Past:
     """Why there has been no reading since the latest, if that is known."""
 
     def reading_at(self, time_s: float) -> Reading | None:
-        """The reading that stands for this moment; None in a hole."""
+        """The reading that covers this time; None in a gap."""
         row = int(np.searchsorted(self.readings.times, time_s))
         return self._reading(row) if row < len(self.readings) else None
 
@@ -81,36 +82,36 @@ class ChannelHistory:
         self._kind: Kind = "eeg"
         self._readings, self._beats = Table(), Table()
         self._waveform = Waveform()
-        self._spectra: Spectra | None = None
+        self._spectra: SpectrogramBuffer | None = None
         self._latest: Reading | None = None
         self._latest_beat: Beat | None = None
         self._waiting = ""
         self._step_s = inf
 
-    def add_reading(self, reading: Reading, most_spectra: int) -> None:
+    def add_reading(self, reading: Reading, max_spectra: int) -> None:
         step_s = reading.time_s - self._readings.last_time
         was_gap = self._latest is not None and self._latest.quality == "gap"
         resumes = self._waiting or (was_gap and reading.quality != "gap")
-        if resumes or step_s >= max(3 * self._step_s, _SHORTEST_HOLE_S):
+        if resumes or step_s >= max(3 * self._step_s, _MIN_GAP_S):
             self._readings.append(nextafter(reading.time_s, -inf), {})
-        # After one long step, the next tells a hole from a longer hop.
+        # After one long step, the next one distinguishes a gap from a longer hop.
         self._step_s = inf if resumes else step_s
         self._readings.append(reading.time_s, _values_of(reading))
         self._kind, self._latest, self._waiting = reading.kind, reading, ""
         if reading.spectrum is not None:
-            self._spectra = self._spectra or Spectra(len(reading.spectrum))
-            self._spectra.add(reading.time_s, reading.spectrum, most_spectra)
+            self._spectra = self._spectra or SpectrogramBuffer(len(reading.spectrum))
+            self._spectra.add(reading.time_s, reading.spectrum, max_spectra)
 
     def add_beat(self, beat: Beat) -> None:
-        odd = beat.label not in ("normal", "first")
-        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "odd": float(odd)})
+        abnormal = beat.label not in ("normal", "first")
+        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "abnormal": float(abnormal)})
         self._latest_beat = beat
 
     def add_trace(self, trace: Trace) -> None:
         self._kind = trace.kind
         self._waveform.add(trace)
 
-    def wait(self, waiting: Waiting) -> None:
+    def set_waiting(self, waiting: Waiting) -> None:
         self._waiting = waiting.reason
 
     def drop_after(self, time_s: float) -> None:
@@ -124,8 +125,8 @@ class ChannelHistory:
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
         self._step_s = times[-1] - times[-2] if in_a_run else inf
 
-    def snapshot(self) -> Past:
-        return Past(
+    def snapshot(self) -> ChannelSnapshot:
+        return ChannelSnapshot(
             self._label,
             self._kind,
             self._readings.rows(),

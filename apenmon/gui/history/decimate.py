@@ -1,4 +1,4 @@
-"""Brings any number of rows down to a few for each column of pixels."""
+"""Decimates a time series to a few points for each column of pixels."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
 
-_SPREAD = (np.arange(8)[:, None] + 0.5) / 8
+_SAMPLE_POSITIONS = (np.arange(8)[:, None] + 0.5) / 8
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A stretch of time, cut into about as many bins as there are columns to draw."""
+    """A time range, divided into about one bin for each column of pixels."""
 
     start_s: float
     end_s: float
@@ -28,7 +28,7 @@ class Grid:
         return Grid(self.start_s, self.end_s, max(1, self.columns // factor))
 
 
-def outline(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
+def bin_min_max(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
     """A line through each bin's lowest and highest value. NaN breaks it."""
     if len(times) <= 2 * grid.columns:
         return times, values
@@ -39,28 +39,28 @@ def outline(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
     return _with_breaks((times[first], times[last]), points, values, first, last)
 
 
-def average(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
+def bin_means(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
     """A line through each bin's mean, for what is smooth already. NaN breaks it."""
     if len(times) <= grid.columns:
         return times, values
     first, last = _bins(times, grid)
-    # A few rows spread over the bin stand for it, so a day costs no more than an hour.
-    picked = values[first + (_SPREAD * (last - first + 1)).astype(np.intp)]
+    # Only a few rows of each bin are sampled, so a day costs no more than an hour.
+    picked = values[first + (_SAMPLE_POSITIONS * (last - first + 1)).astype(np.intp)]
     known = ~np.isnan(picked)
     with np.errstate(invalid="ignore"):
         means = np.where(known, picked, 0.0).sum(axis=0) / known.sum(axis=0)
     return _with_breaks(((times[first] + times[last]) / 2,), (means,), values, first, last)
 
 
-def shares(times: Floats, flags: NDArray[np.bool_], edges: Floats) -> Floats:
-    """The share of each bin that is flagged. A row stands for the time since the one before."""
+def flagged_fractions(times: Floats, flags: NDArray[np.bool_], edges: Floats) -> Floats:
+    """The flagged fraction of each bin's time. A row covers the time since the one before."""
     if not flags[1:].any():
         return np.zeros(len(edges) - 1)
     flagged_s = np.concatenate(([0.0], np.cumsum(np.diff(times) * flags[1:])))
     return np.diff(np.interp(edges, times, flagged_s)) / np.diff(edges)
 
 
-def break_at_holes(times: Floats, values: Floats, longest_s: float) -> tuple[Floats, Floats]:
+def break_at_gaps(times: Floats, values: Floats, longest_s: float) -> tuple[Floats, Floats]:
     """Put a NaN wherever the step is longer than `longest_s`."""
     after = np.flatnonzero(np.diff(times) > longest_s) + 1
     if not len(after):
@@ -82,7 +82,7 @@ def _with_breaks(
     first: NDArray[np.intp],
     last: NDArray[np.intp],
 ) -> tuple[Floats, Floats]:
-    """Lay out each bin's points, with a NaN on each side where the bin borders on a hole."""
+    """Lay out each bin's points, with a NaN on each side where the bin borders on a gap."""
     blank, always = np.full(len(first), np.nan), np.ones(len(first), dtype=bool)
     x = np.column_stack((times[0], *times, times[-1]))
     y = np.column_stack((blank, *points, blank))

@@ -8,19 +8,19 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats, Kind, Marker
-from apenmon.gui.history.channel import UNUSABLE, Past, has_quality
+from apenmon.gui.history.channel import UNUSABLE, ChannelSnapshot, has_quality
 from apenmon.gui.history.table import Rows
 from apenmon.pharma.dose_response import DoseResponse, fit_exposures
 from apenmon.pharma.exposure import Exposure
 
-_MOST_POINTS = 3000
+_MAX_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class DosePoints:
     et: Floats
     ce: Floats
-    """By the fitted ke0 once there is one, so that the points belong to the curve."""
+    """In vol%, with the fitted ke0 if there is one, so that the points match the curve."""
     effect: Floats
     fit: DoseResponse
     since_s: float
@@ -33,17 +33,17 @@ def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
 
 
 def dose_points(
-    past: Past, gas: Rows, markers: Sequence[Marker], settings: Settings, ke0: float
+    snapshot: ChannelSnapshot, gas: Rows, markers: Sequence[Marker], settings: Settings, ke0: float
 ) -> DosePoints:
-    since_s = last_change_s(markers, past.kind)
-    rows = past.readings
+    since_s = last_change_s(markers, snapshot.kind)
+    rows = snapshot.readings
     usable = np.isfinite(rows["trend"]) & ~has_quality(rows, *UNUSABLE) & (rows.times > since_s)
     chosen = np.flatnonzero(usable)
-    chosen = chosen[:: 1 + len(chosen) // _MOST_POINTS]
+    chosen = chosen[:: 1 + len(chosen) // _MAX_POINTS]
     times = rows.times[chosen]
-    trend_s = settings.entropy_for(past.kind).trend_s
-    # The trend trails by half of all it covers, a lag that the fit would take for the drug's.
-    lag_s = (trend_s + _epoch_s(past, settings)) / 2
+    trend_s = settings.entropy_for(snapshot.kind).trend_s
+    # The trend lags by half its window and epoch, which the fit would count as drug delay.
+    lag_s = (trend_s + _epoch_s(snapshot, settings)) / 2
     exposure = Exposure.at(times - lag_s, gas.times, np.array(gas["et"]))
     effect = rows["trend"][chosen]
     # Compensation bends the curve away from the model, which would lower ke0.
@@ -56,9 +56,9 @@ def dose_points(
     return DosePoints(exposure.et(), ce, effect, fit, since_s)
 
 
-def _epoch_s(past: Past, settings: Settings) -> float:
-    if length_s := settings.entropy_for(past.kind).epoch_s:
+def _epoch_s(snapshot: ChannelSnapshot, settings: Settings) -> float:
+    if length_s := settings.entropy_for(snapshot.kind).epoch_s:
         return length_s
-    rates = past.readings["heart_rate"]
+    rates = snapshot.readings["heart_rate"]
     rates = rates[np.isfinite(rates)]
     return settings.heart.epoch * 60 / float(np.median(rates)) if len(rates) else 0.0

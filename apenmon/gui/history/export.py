@@ -10,14 +10,14 @@ from pathlib import Path
 from apenmon.core.errors import InputError
 from apenmon.formats.csv_output import refuse_to_overwrite
 from apenmon.formats.readings.table import CsvSink
-from apenmon.gui.history.channel import Past
+from apenmon.gui.history.channel import ChannelSnapshot
 
 _BATCH = 1000
 
 
-def export_csv(path: Path, pasts: Sequence[Past], measures: Iterable[str]) -> Path:
+def export_csv(path: Path, snapshots: Sequence[ChannelSnapshot], measures: Iterable[str]) -> Path:
     refuse_to_overwrite(path, ())
-    readings = heapq.merge(*(past.all_readings() for past in pasts), key=attrgetter("time_s"))
+    readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
     # An export that is cut short must not look like a whole one.
     partial = path.with_name(f"{path.name}.partial")
     try:

@@ -11,14 +11,14 @@ from operator import attrgetter
 from threading import Lock
 
 from apenmon.core.streams import Marker
-from apenmon.gui.history.channel import ChannelHistory, Past
-from apenmon.gui.history.spectra import MOST_BINS
+from apenmon.gui.history.channel import ChannelHistory, ChannelSnapshot
+from apenmon.gui.history.spectra import MAX_BINS
 from apenmon.gui.history.table import Rows, Table
 from apenmon.pipeline.outputs import Beat, GasLevel, Notice, Output, Rewind, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 
 _SPECTRA_BYTES = 32 * 2**20
-_MOST_NOTICES = 200
+_MAX_NOTICES = 200
 _time_of = attrgetter("time_s")
 
 
@@ -29,7 +29,7 @@ class History:
         self._gas = Table()
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
-        self._notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
+        self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
         self.rewinds = 0
 
     def write(self, outputs: Sequence[Output]) -> None:
@@ -41,12 +41,13 @@ class History:
     def close(self) -> None:
         """The history outlives its session: it can still be looked at and exported."""
 
-    def past(self, label: str) -> Past:
+    def snapshot(self, label: str) -> ChannelSnapshot:
         with self._lock:
-            return self._channels[label].snapshot() if label in self._channels else Past(label)
+            channel = self._channels.get(label)
+            return channel.snapshot() if channel else ChannelSnapshot(label)
 
-    def pasts(self) -> list[Past]:
-        """Of every channel that there has been, even one that a returning device lacks."""
+    def snapshots(self) -> list[ChannelSnapshot]:
+        """A snapshot of every channel so far, even one that a reconnected device lacks."""
         with self._lock:
             return [channel.snapshot() for channel in self._channels.values()]
 
@@ -71,11 +72,11 @@ class History:
                 self._channel(output.channel).add_trace(output)
             case Reading():
                 channel = self._channel(output.channel)
-                channel.add_reading(output, _SPECTRA_BYTES // (MOST_BINS * len(self._channels)))
+                channel.add_reading(output, _SPECTRA_BYTES // (MAX_BINS * len(self._channels)))
             case Beat():
                 self._channel(output.channel).add_beat(output)
             case Waiting():
-                self._channel(output.channel).wait(output)
+                self._channel(output.channel).set_waiting(output)
             case GasLevel():
                 self._gas.append(output.time_s, {"et": output.et, "ce": output.ce})
             case Marker():

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
+from apenmon.gui.history.table import reallocated
 from apenmon.pipeline.reading import SPECTRUM_STEP_HZ
 
-MOST_BINS = 128
+MAX_BINS = 128
 _STEP_DB = 0.4
-_CLOSEST_S = 0.9
+_MIN_INTERVAL_S = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """A snapshot. Each spectrum is kept as its peak and each bin's depth below that."""
+    """A snapshot. Each spectrum is its peak in dB, and each bin's steps of 0.4 dB below it."""
 
     times: Floats
     peaks_db: Floats
@@ -31,21 +32,21 @@ class Spectrogram:
         return peaks - self.depths[rows] * np.float32(_STEP_DB)
 
 
-class Spectra:
+class SpectrogramBuffer:
     def __init__(self, length: int) -> None:
-        self._pooled = -(-length // MOST_BINS)
+        self._pooled = -(-length // MAX_BINS)
         self._bins = length // self._pooled
         self._count = 0
         self._times = np.empty(0)
         self._peaks_db = np.empty(0)
         self._depths = np.empty((0, self._bins), np.uint8)
 
-    def add(self, time_s: float, power: Floats, most_rows: int) -> None:
-        if self._count and time_s - self._times[self._count - 1] < _CLOSEST_S:
+    def add(self, time_s: float, power: Floats, max_rows: int) -> None:
+        if self._count and time_s - self._times[self._count - 1] < _MIN_INTERVAL_S:
             return
         if self._count == len(self._times):
-            kept = self._thinned() if self._count >= most_rows else np.arange(self._count)
-            self._keep(kept, max(len(kept) + 1, min(most_rows, 2 * len(kept) + 256)))
+            kept = self._thinned() if self._count >= max_rows else np.arange(self._count)
+            self._keep(kept, max(len(kept) + 1, min(max_rows, 2 * len(kept) + 256)))
         if self._pooled > 1:
             power = power[: self._bins * self._pooled].reshape(self._bins, -1).mean(axis=1)
         decibels = 10 * np.log10(np.fmin(np.fmax(power, 1e-30), 1e30))
@@ -66,7 +67,7 @@ class Spectra:
         return Spectrogram(self._times[rows], self._peaks_db[rows], self._depths[rows], step_hz)
 
     def _thinned(self) -> NDArray[np.intp]:
-        """The newest quarter whole, and the rest spread evenly over twice as many rows."""
+        """The rows to keep: the newest quarter, and twice as many spread evenly over the rest."""
         recent = self._count * 3 // 4
         moments = np.linspace(self._times[0], self._times[recent], self._count // 2, endpoint=False)
         older = np.searchsorted(self._times[:recent], moments)
@@ -74,12 +75,7 @@ class Spectra:
 
     def _keep(self, rows: NDArray[np.intp], capacity: int) -> None:
         """Move to new arrays, so that a snapshot in use stays as it is."""
-
-        def moved(old: NDArray) -> NDArray:
-            new = np.empty((capacity, *old.shape[1:]), old.dtype)
-            new[: len(rows)] = old[rows]
-            return new
-
-        self._times, self._peaks_db = moved(self._times), moved(self._peaks_db)
-        self._depths = moved(self._depths)
+        self._times = reallocated(self._times, rows, capacity)
+        self._peaks_db = reallocated(self._peaks_db, rows, capacity)
+        self._depths = reallocated(self._depths, rows, capacity)
         self._count = len(rows)

@@ -39,7 +39,7 @@ NO_ROWS = Rows(np.empty(0), {})
 
 
 class Table:
-    """A column costs memory only once it holds a number.
+    """A growing table indexed by time in seconds. A column is allocated at its first number.
 
     A written row is never written again: growing and dropping both move to new
     arrays. So `rows()` needs no copy, and stays valid on another thread.
@@ -79,11 +79,14 @@ class Table:
     def _move(self, kept: slice) -> None:
         self._count = kept.stop
         capacity = max(_FIRST_CAPACITY, self._count * 3 // 2)
+        self._times = reallocated(self._times, kept, capacity)
+        self._columns = {
+            name: reallocated(column, kept, capacity) for name, column in self._columns.items()
+        }
 
-        def moved(old: Floats) -> Floats:
-            new = np.empty(capacity)
-            new[kept] = old[kept]
-            return new
 
-        self._times = moved(self._times)
-        self._columns = {name: moved(column) for name, column in self._columns.items()}
+def reallocated(old: np.ndarray, rows: slice | np.ndarray, capacity: int) -> np.ndarray:
+    """A new array of `capacity` rows that starts with `old[rows]`."""
+    kept, new = old[rows], np.empty((capacity, *old.shape[1:]), old.dtype)
+    new[: len(kept)] = kept
+    return new

@@ -6,7 +6,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.appearance.theme import MOST_OVERLAID
+from apenmon.gui.appearance.theme import MAX_OVERLAID
 from apenmon.gui.controls.widgets import Combo, command, menu_button, row
 from apenmon.gui.state.view import Frame, View
 
@@ -14,7 +14,7 @@ from apenmon.gui.state.view import Frame, View
 class ChannelBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.channels = Combo(least_letters=6)
+        self.channels = Combo(min_chars=6)
         self.channels.setAccessibleName("Channel")
         self.channels.setToolTip("Channel (C for the next)")
         self.channels.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -43,8 +43,8 @@ class ChannelBar(QWidget):
         self.all.setChecked(bool(frame.overlaid))
         for name, action in {"r": self.r, **self.measures}.items():
             action.setChecked(view.extra == name)
-        drawn = {past.label for past in frame.overlaid}
-        has_room = len(drawn) < MOST_OVERLAID - 1
+        drawn = {snapshot.label for snapshot in frame.overlaid}
+        has_room = len(drawn) < MAX_OVERLAID - 1
         for label, action in self.overlays.items():
             action.setChecked(label in drawn or label == frame.channel.label)
             action.setEnabled(label in drawn or (has_room and label != frame.channel.label))
@@ -78,7 +78,7 @@ class ChannelBar(QWidget):
             self._switch(self.channels.currentIndex())
 
     def _overlay_all(self) -> None:
-        first = list(self.overlays)[:MOST_OVERLAID]
+        first = list(self.overlays)[:MAX_OVERLAID]
         self._view.overlaid = set(first) if self.all.isChecked() else set()
 
     def _toggle_overlay(self, label: str) -> None:

@@ -7,8 +7,8 @@ from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.gui.appearance.formatting import clock
-from apenmon.gui.controls.widgets import Label, column, plain_tip, signal
+from apenmon.core.time_format import format_hms
+from apenmon.gui.controls.widgets import Label, column, plain_tooltip, signal
 from apenmon.gui.state.view import Frame
 
 
@@ -21,8 +21,8 @@ class _Markers(QAbstractListModel):
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
         marker = self.markers[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
-            return f"{clock(marker.time_s)}  {' '.join(marker.text.split())}"
-        return plain_tip(marker.text) if role == Qt.ItemDataRole.ToolTipRole else None
+            return f"{format_hms(marker.time_s)}  {' '.join(marker.text.split())}"
+        return plain_tooltip(marker.text) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
 class Events(QWidget):
@@ -54,13 +54,13 @@ class Events(QWidget):
         self._sources = made, annotations = sources
         known = set(annotations)
         markers = [*annotations, *(marker for marker in made if marker not in known)]
-        # A replay reads forwards. In a live case, what matters is the newest.
+        # Oldest first in a replay, newest first in a live case.
         markers.sort(key=attrgetter("time_s"), reverse=not annotations)
         if markers != self.model.markers:
             self.model.beginResetModel()
             self.model.markers = markers
             self.model.endResetModel()
-        self._heading.say("Events" if markers else "No events. Press M to mark one.")
+        self._heading.set_text("Events" if markers else "No events. Press M to mark one.")
 
     def _choose(self, index: QModelIndex) -> None:
         self.chosen.emit(self.model.markers[index.row()].time_s)

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.errors import InputError
 from apenmon.formats.csv_output import refuse_to_overwrite
-from apenmon.gui.background import Background, explain
+from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_file
 from apenmon.gui.controls.widgets import signal
 from apenmon.gui.history.export import export_csv
@@ -30,7 +30,7 @@ class Exports(QObject):
 
     def __init__(self, page: QWidget, preferences: Preferences, frame: Callable[[], Frame]) -> None:
         super().__init__()
-        self.job: Background[Path] = Background()
+        self.job: BackgroundJob[Path] = BackgroundJob()
         self._page, self._preferences, self._frame = page, preferences, frame
 
     def ask_csv(self) -> None:
@@ -42,7 +42,7 @@ class Exports(QObject):
     def poll(self) -> None:
         if done := self.job.take():
             if error := done.exception():
-                self.failed.emit(explain(error))
+                self.failed.emit(error_message(error))
             else:
                 self.saved.emit(f"Saved {done.result()}")
 
@@ -58,7 +58,9 @@ class Exports(QObject):
 
     def _write_csv(self, path: Path) -> None:
         frame = self._frame()
-        self.job.start(partial(export_csv, path, frame.history.pasts(), [*frame.status.measures]))
+        self.job.start(
+            partial(export_csv, path, frame.history.snapshots(), [*frame.status.measures])
+        )
         self.saved.emit(f"Saving {path} …")
 
     def _write_png(self, path: Path) -> None:

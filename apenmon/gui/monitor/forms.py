@@ -1,4 +1,4 @@
-"""What can be entered or changed during a case."""
+"""The dialogs for notes, concentrations, analysis settings and limits during a case."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 from apenmon.config.load import revise
 from apenmon.core.errors import InputError
 from apenmon.entropy.limits import RULES
-from apenmon.gui.appearance.formatting import KIND_NAMES, typed_number
+from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
 from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import Combo
 from apenmon.gui.state.view import Frame
@@ -36,7 +36,7 @@ def ask_gas(parent: QWidget, session: Session, frame: Frame) -> None:
     unit.setCurrentText(gas.unit or GAS_UNITS[0])
 
     def apply() -> None:
-        level = typed_number(value.text(), "The concentration")
+        level = parse_number(value.text(), "The concentration")
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
         session.enter_gas(level, unit.currentText())
@@ -80,8 +80,8 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
 
     def apply() -> None:
         alerts = {
-            "upper": typed_number(upper.text(), "The upper limit"),
-            "lower": typed_number(lower.text(), "The lower limit"),
+            "upper": parse_number(upper.text(), "The upper limit"),
+            "lower": parse_number(lower.text(), "The lower limit"),
         }
         frame.view.limits[kind] = revise(frame.status.settings, {"alerts": alerts}).alerts
 

@@ -9,21 +9,21 @@ from apenmon.gui.controls.widgets import Banner, column, signal
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.outputs import Notice
 
-_MOST_SHOWN = 2
-_MOST_TOLD = 3
-_MOST_KEPT = 500
+_MAX_SHOWN = 2
+_MAX_NOTICES = 3
+_MAX_KEPT = 500
 
 
 class Messages(QWidget):
-    told = signal(str)
-    """A notice that is no warning."""
+    notified = signal(str)
+    """Emitted with the text of notices that are not warnings."""
 
     def __init__(self) -> None:
         super().__init__()
         self.problems, self.warnings = Banner(), Banner()
         self.warnings.button.clicked.connect(self._dismiss)
         self.setLayout(column(self.problems, self.warnings))
-        self.log: deque[str] = deque(maxlen=_MOST_KEPT)
+        self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[str] = []
         self._notices: tuple[Notice, ...] = ()
 
@@ -35,21 +35,23 @@ class Messages(QWidget):
     def warn(self, text: str) -> None:
         if text not in self._unread:
             self.log.append(text)
-            self._unread = [*self._unread, text][-_MOST_KEPT:]
-            more = len(self._unread) - _MOST_SHOWN
-            lines = self._unread[-_MOST_SHOWN:]
+            self._unread = [*self._unread, text][-_MAX_KEPT:]
+            more = len(self._unread) - _MAX_SHOWN
+            lines = self._unread[-_MAX_SHOWN:]
             if more > 0:
                 lines[-1] += f" ({more} more under View, Messages.)"
-            self.warnings.say("\n".join(lines), "caution", "Dismiss")
+            self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
             self.show()
 
     def draw(self, frame: Frame) -> None:
         status = frame.status
         if status.state == "failed":
-            self.problems.say(status.message, "alarm", "Start page")
+            self.problems.set_text(status.message, "alarm", "Start page")
         else:
             lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
-            self.problems.say("\n".join(lines), "alarm" if status.recording_problem else "caution")
+            self.problems.set_text(
+                "\n".join(lines), "alarm" if status.recording_problem else "caution"
+            )
         if (notices := frame.history.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
@@ -62,9 +64,9 @@ class Messages(QWidget):
         if plain := [notice.text for notice in notices if not notice.warning]:
             self.log.extend(plain)
             # They come a moment apart, and the last must not push the others out of sight.
-            latest = [notice.text for notice in self._notices if not notice.warning][-_MOST_TOLD:]
-            self.told.emit(" · ".join(reversed(latest)))
+            latest = [notice.text for notice in self._notices if not notice.warning][-_MAX_NOTICES:]
+            self.notified.emit(" · ".join(reversed(latest)))
 
     def _dismiss(self) -> None:
         self._unread = []
-        self.warnings.say("")
+        self.warnings.set_text("")

@@ -5,10 +5,17 @@ from math import isfinite, nan
 
 from PyQt6.QtWidgets import QGridLayout
 
-from apenmon.gui.appearance.formatting import DASHES, clock, number, sentence, unit_label
+from apenmon.core.time_format import format_hms
+from apenmon.gui.appearance.formatting import DASHES, number, sentence, unit_label
 from apenmon.gui.controls.widgets import Styled, card, column
 from apenmon.gui.monitor.tiles import BigNumber, Tile
-from apenmon.gui.state.current_values import Value, current_reading, end_tidal, heart_rate, remark
+from apenmon.gui.state.current_values import (
+    Value,
+    current_reading,
+    end_tidal,
+    heart_rate,
+    quality_text,
+)
 from apenmon.gui.state.view import Frame
 from apenmon.pharma.agents import AGENTS
 from apenmon.pipeline.reading import COLUMNS, Reading
@@ -38,12 +45,12 @@ class Numbers(Styled):
         self.setLayout(column(self.big, card(self._grid)))
 
     def draw(self, frame: Frame, breach: str) -> None:
-        found = current_reading(frame.status, frame.channel, frame.past)
+        found = current_reading(frame.status, frame.channel, frame.snapshot)
         self._draw_trend(frame, found, breach)
         entries = _entries(frame, found if isinstance(found, Reading) else None)
         while len(self.tiles) < len(entries):
             tile = Tile()
-            tile.restyle(self.look)
+            tile.restyle(self.theme)
             self._grid.addWidget(tile, *divmod(len(self.tiles), 2))
             self.tiles.append(tile)
         for index, tile in enumerate(self.tiles):
@@ -52,36 +59,36 @@ class Numbers(Styled):
             known = isfinite(entry.value.number)
             role = entry.role if known and frame.status.state not in _NOT_LIVE else "muted"
             note = entry.unit if known else entry.value.reason
-            tile.say(entry.name, number(entry.value.number, entry.decimals), note, role)
+            tile.set_content(entry.name, number(entry.value.number, entry.decimals), note, role)
 
     def blank(self, reason: str) -> None:
-        """For when the window itself has failed, and cannot tell what is current."""
-        self.big.say(self.big.name, DASHES, reason, "muted")
-        self.big.flag("alarm", alerting=False)
+        """Blank every number, for when drawing has failed and the values may be stale."""
+        self.big.set_content(self.big.name, DASHES, reason, "muted")
+        self.big.set_alert("alarm", alerting=False)
         for tile in self.tiles:
-            tile.say(tile.name, DASHES, "", "muted")
+            tile.set_content(tile.name, DASHES, "", "muted")
 
     def _draw_trend(self, frame: Frame, found: Reading | str, breach: str) -> None:
         name = " · ".join(filter(None, ("ApEn trend", frame.channel.label)))
         stopped = _NOT_LIVE.get(frame.status.state)
         value, role, alerting = DASHES, "muted", False
         if isinstance(found, str) or not isfinite(found.trend):
-            reason = found if isinstance(found, str) else remark(found) or "no trend yet"
+            reason = found if isinstance(found, str) else quality_text(found) or "no trend yet"
             note, note_role = f"{stopped}, {reason}" if stopped else reason, "caution"
         elif stopped:
             value = number(found.trend)
-            note, note_role = f"{stopped} at {clock(frame.status.position_s)}", "caution"
+            note, note_role = f"{stopped} at {format_hms(frame.status.position_s)}", "caution"
         else:
             value, role, alerting = number(found.trend), "accent", bool(breach)
             note, note_role = "signal OK", "muted"
             if breach or found.quality != "ok":
-                note, note_role = breach or remark(found), "caution"
-        self.big.say(name, value, sentence(note), role)
-        self.big.flag(note_role, alerting)
+                note, note_role = breach or quality_text(found), "caution"
+        self.big.set_content(name, value, sentence(note), role)
+        self.big.set_alert(note_role, alerting)
 
 
 def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
-    """Where the large number gives the reason for dashes, these do not repeat it."""
+    """The content of each tile. Tiles do not repeat the large number's reason for a blank."""
     status, kind = frame.status, frame.channel.kind
     section = status.settings.entropy_for(kind)
     rule = section.r if isinstance(section.r, str) else "fixed"

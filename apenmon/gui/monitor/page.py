@@ -1,12 +1,12 @@
 """Lays the monitor out, and draws each frame of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import monotonic
 
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from apenmon.gui.appearance.theme import Look
+from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import TraceChart
@@ -38,8 +38,8 @@ from apenmon.gui.state.preferences import Preferences
 from apenmon.gui.state.view import Frame, View
 from apenmon.session.base import Session
 
-_HURRIED_TRACE_S = 0.25
-_MOST_PUT_OFF = 12
+_FAST_FORWARD_REDRAW_S = 0.25
+_MAX_SKIPPED = 12
 
 
 class MonitorPage(Styled):
@@ -58,14 +58,14 @@ class MonitorPage(Styled):
         self.header = Header(*self._make_buttons(window_actions))
         self._lay_out()
         self._connect()
-        self._marks = self._put_off = 0
+        self._marks = self._skipped = 0
         self._traced_s = 0.0
 
     def attach(self, session: Session, history: History) -> None:
         self.session, self.frame = session, Frame(session.status(), history, View())
         self._marks = 0
         self.messages.clear()
-        self.status_bar.tell("")
+        self.status_bar.show_message("")
 
     def refresh(self) -> None:
         frame = self.frame = Frame(self.session.status(), self.frame.history, self.frame.view)
@@ -83,25 +83,25 @@ class MonitorPage(Styled):
             part.draw(frame)
         self._draw_traces(frame)
         # The side charts wait for a frame in which the trends have nothing to do.
-        self._put_off = self._put_off + 1 if self.trends.draw(frame) else 0
-        is_free = status.state != "running" or not self._put_off
+        self._skipped = self._skipped + 1 if self.trends.draw(frame) else 0
+        is_free = status.state != "running" or not self._skipped
         for turn, chart in enumerate((self.profile, self.dose_response)):
-            is_overdue = self._put_off % _MOST_PUT_OFF == _MOST_PUT_OFF - 1 - turn
+            is_overdue = self._skipped % _MAX_SKIPPED == _MAX_SKIPPED - 1 - turn
             chart.draw(frame, may_paint=is_free or is_overdue)
 
     def is_settled(self) -> bool:
         return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self._left.setFixedWidth(look.px(284))
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self._left.setFixedWidth(theme.px(284))
         for side in self._sides:
-            side.setFixedWidth(look.px(284))
-        self._traces.setFixedHeight(look.px(126))
+            side.setFixedWidth(theme.px(284))
+        self._traces.setFixedHeight(theme.px(126))
 
     def _draw_traces(self, frame: Frame) -> None:
-        # A waveform that races past is only flicker, so it turns like pages instead.
-        if frame.hurried and monotonic() - self._traced_s < _HURRIED_TRACE_S:
+        # In fast-forward a scrolling waveform only flickers, so it is redrawn less often.
+        if frame.is_fast_forward and monotonic() - self._traced_s < _FAST_FORWARD_REDRAW_S:
             return
         self._traced_s = monotonic()
         self.trace.draw(frame, frame.channel)
@@ -115,18 +115,8 @@ class MonitorPage(Styled):
         self.note = command(
             self, "Mark with text…", lambda: forms.ask_note(self, self.session), "N"
         )
-        self.gas = command(
-            self,
-            "Type a concentration…",
-            lambda: forms.ask_gas(self, self.session, self.frame),
-            "G",
-        )
-        self.analysis = command(
-            self,
-            "Change the rule, m or the epoch…",
-            lambda: forms.ask_analysis(self, self.session, self.frame),
-            "A",
-        )
+        self.gas = self._form("Type a concentration…", forms.ask_gas, "G")
+        self.analysis = self._form("Change the rule, m or the epoch…", forms.ask_analysis, "A")
         self.limits = command(self, "Set limits…", lambda: forms.ask_limits(self, self.frame), "L")
         self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
         self.png = command(self, "Window as PNG…", self.exports.ask_png, "Ctrl+P")
@@ -151,6 +141,9 @@ class MonitorPage(Styled):
             button(self.leave, "End case"),
         ]
 
+    def _form(self, text: str, ask: Callable[[QWidget, Session, Frame], None], key: str) -> QAction:
+        return command(self, text, lambda: ask(self, self.session, self.frame), key)
+
     def _lay_out(self) -> None:
         self._left, self._traces = QWidget(), QWidget()
         self._left.setLayout(column(self.numbers, (_padded(self.events), 1)))
@@ -165,15 +158,15 @@ class MonitorPage(Styled):
         self.setLayout(column(*parts, margin=6))
 
     def _connect(self) -> None:
-        self.trends.dragged.connect(self.span_bar.look_back_to)
+        self.trends.dragged.connect(self.span_bar.scroll_to)
         self.trends.zoomed.connect(self.span_bar.zoom)
         self.events.chosen.connect(self._go_to)
         self.replay_bar.paused.connect(lambda paused: self.session.pause(paused))
-        self.replay_bar.sped.connect(lambda speed: self.session.set_speed(speed))
-        self.replay_bar.sought.connect(lambda time_s: self.session.seek(time_s))
-        self.messages.told.connect(self.status_bar.tell)
+        self.replay_bar.speed_chosen.connect(lambda speed: self.session.set_speed(speed))
+        self.replay_bar.time_chosen.connect(lambda time_s: self.session.seek(time_s))
+        self.messages.notified.connect(self.status_bar.show_message)
         self.messages.problems.button.clicked.connect(self.leaving)
-        self.exports.saved.connect(self.status_bar.tell)
+        self.exports.saved.connect(self.status_bar.show_message)
         self.exports.failed.connect(self.messages.warn)
 
     def _mark(self) -> None:

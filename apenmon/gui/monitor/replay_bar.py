@@ -9,8 +9,8 @@ from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QSlider, QStyle, QStyleOptionSlider, QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.gui.appearance.formatting import clock
-from apenmon.gui.charts.marker_lines import spaced
+from apenmon.core.time_format import format_hms
+from apenmon.gui.charts.marker_lines import thin_markers
 from apenmon.gui.controls.widgets import Combo, Label, command, row, signal, tool_button
 from apenmon.session.status import Status
 
@@ -48,7 +48,7 @@ class SeekBar(QSlider):
         length_s = max(1, self.maximum())
         with QPainter(self) as painter:
             painter.setPen(self.palette().text().color())
-            for marker in spaced(self.annotations, 0, length_s, 4 * length_s / width):
+            for marker in thin_markers(self.annotations, 0, length_s, 4 * length_s / width):
                 x = left + width * marker.time_s / length_s
                 painter.drawLine(QLineF(x, 1, x, self.height() / 3))
 
@@ -62,8 +62,8 @@ class SeekBar(QSlider):
 
 class ReplayBar(QWidget):
     paused = signal(bool)
-    sped = signal(float)
-    sought = signal(float)
+    speed_chosen = signal(float)
+    time_chosen = signal(float)
 
     def __init__(self) -> None:
         super().__init__()
@@ -76,9 +76,9 @@ class ReplayBar(QWidget):
         self.speed = Combo()
         self.speed.setAccessibleName("Speed")
         self.speed.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.speed.activated.connect(lambda index: self.sped.emit(self._speeds[index]))
+        self.speed.activated.connect(lambda index: self.speed_chosen.emit(self._speeds[index]))
         self.seek_bar = SeekBar()
-        self.seek_bar.sliderReleased.connect(lambda: self.sought.emit(self.seek_bar.value()))
+        self.seek_bar.sliderReleased.connect(lambda: self.time_chosen.emit(self.seek_bar.value()))
         self.position = Label()
         self.setLayout(
             row(self.pause_button, self.speed, (self.seek_bar, 1), self.position, gap=10)
@@ -108,7 +108,7 @@ class ReplayBar(QWidget):
         self.seek_bar.setMaximum(min(ceil(length_s), 2**31 - 1))
         if not self.seek_bar.isSliderDown():
             self.seek_bar.setValue(min(int(status.position_s), self.seek_bar.maximum()))
-        self.position.say(f"{clock(self.seek_bar.value())} / {clock(length_s)}")
+        self.position.set_text(f"{format_hms(self.seek_bar.value())} / {format_hms(length_s)}")
 
     def _toggle(self) -> None:
         self._is_paused = not self._is_paused
@@ -116,8 +116,8 @@ class ReplayBar(QWidget):
 
     def _shift_speed(self, step: int) -> None:
         index = min(max(self.speed.currentIndex() + step, 0), len(self._speeds) - 1)
-        self.sped.emit(self._speeds[index])
+        self.speed_chosen.emit(self._speeds[index])
 
     def _jump(self, step_s: int) -> None:
         self.seek_bar.setValue(self.seek_bar.value() + step_s)
-        self.sought.emit(self.seek_bar.value())
+        self.time_chosen.emit(self.seek_bar.value())

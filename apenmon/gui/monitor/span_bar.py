@@ -1,4 +1,4 @@
-"""Chooses the stretch of time that the trends show."""
+"""Chooses the time range that the trends show."""
 
 from functools import partial
 
@@ -35,7 +35,7 @@ class SpanBar(QWidget):
         self._view, self._now_s = frame.view, frame.status.position_s
         if self._view.end_s is not None:
             # A replay may have gone back to before what was being looked at.
-            self.look_back_to(self._view.end_s)
+            self.scroll_to(self._view.end_s)
         self.spans[self._view.span_s].setChecked(True)
         # Lit while the past is shown, so that nobody takes it for the present.
         self.now.setEnabled(self._view.end_s is not None)
@@ -46,25 +46,25 @@ class SpanBar(QWidget):
         if span_s is None:
             self._follow()
 
-    def look_back_to(self, end_s: float) -> None:
-        self._view.look_back_to(end_s, self._now_s)
+    def scroll_to(self, end_s: float) -> None:
+        self._view.scroll_to(end_s, self._now_s)
 
     def centre_on(self, time_s: float) -> None:
-        self.look_back_to(time_s + (self._view.span_s or 0) / 2)
+        self.scroll_to(time_s + (self._view.span_s or 0) / 2)
 
     def zoom(self, steps: int, time_s: float) -> None:
         """The time under the pointer stays where it is."""
-        start_s, end_s = self._view.stretch(self._now_s)
+        start_s, end_s = self._view.time_range(self._now_s)
         spans = [span_s for span_s in SPANS.values() if span_s and span_s < self._now_s] + [None]
         index = spans.index(self._view.span_s) if self._view.span_s in spans else len(spans) - 1
         span_s = spans[min(max(index + steps, 0), len(spans) - 1)]
         self.choose(span_s)
         if span_s is not None:
-            self.look_back_to(time_s + span_s * (end_s - time_s) / (end_s - start_s))
+            self.scroll_to(time_s + span_s * (end_s - time_s) / (end_s - start_s))
 
     def _pan(self, share: float) -> None:
-        start_s, end_s = self._view.stretch(self._now_s)
-        self.look_back_to(end_s + share * (end_s - start_s))
+        start_s, end_s = self._view.time_range(self._now_s)
+        self.scroll_to(end_s + share * (end_s - start_s))
 
     def _follow(self) -> None:
         self._view.end_s = None

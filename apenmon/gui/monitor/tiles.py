@@ -4,8 +4,8 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
 
 from apenmon.gui.appearance.formatting import DASHES
-from apenmon.gui.appearance.theme import Look
-from apenmon.gui.controls.widgets import Styled, plain_tip
+from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.controls.widgets import Styled, plain_tooltip
 
 _Align = Qt.AlignmentFlag
 _LEFT = _Align.AlignLeft | _Align.AlignVCenter
@@ -18,31 +18,31 @@ class Tile(Styled):
         super().__init__()
         self.name, self.value, self.note, self.role = "", DASHES, "", "text"
 
-    def say(self, name: str, value: str, note: str, role: str) -> None:
+    def set_content(self, name: str, value: str, note: str, role: str) -> None:
         if (name, value, note, role) != (self.name, self.value, self.note, self.role):
             self.name, self.value, self.note, self.role = name, value, note, role
             self.setAccessibleName(f"{name}: {value} {note}")
-            self.setToolTip(plain_tip(self.accessibleName()))
+            self.setToolTip(plain_tooltip(self.accessibleName()))
             self.update()
 
     def sizeHint(self) -> QSize:
-        return QSize(self.look.px(100), self.look.px(52))
+        return QSize(self.theme.px(100), self.theme.px(52))
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(self.look.px(100), self.look.px(38))
+        return QSize(self.theme.px(100), self.theme.px(38))
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        look, width = self.look, self.width()
-        top = look.px(17)
-        area = QRectF(0, top, width, min(self.height() - top, look.px(30)))
+        theme, width = self.theme, self.width()
+        top = theme.px(17)
+        area = QRectF(0, top, width, min(self.height() - top, theme.px(30)))
         with QPainter(self) as painter:
-            self._write(painter, QRectF(0, 0, width, top), self.name, look.font(12), "muted")
-            size = min(18 if self.value == DASHES else 26, area.height() / look.scale)
-            font = _fitted(look, self.value, size, width)
+            self._write(painter, QRectF(0, 0, width, top), self.name, theme.font(12), "muted")
+            size = min(18 if self.value == DASHES else 26, area.height() / theme.scale)
+            font = _fitted(theme, self.value, size, width)
             self._write(painter, area, self.value, font, self.role)
-            area.setLeft(QFontMetrics(font).horizontalAdvance(self.value) + look.px(5))
-            painter.setFont(look.font(11 if self.value == DASHES else 12))
-            painter.setPen(look.colour("muted"))
+            area.setLeft(QFontMetrics(font).horizontalAdvance(self.value) + theme.px(5))
+            painter.setFont(theme.font(11 if self.value == DASHES else 12))
+            painter.setPen(theme.colour("muted"))
             if self.value == DASHES:
                 painter.drawText(area, _LEFT | Qt.TextFlag.TextWordWrap, self.note)
             else:
@@ -51,63 +51,63 @@ class Tile(Styled):
 
     def _write(self, painter: QPainter, area: QRectF, text: str, font: QFont, role: str) -> None:
         painter.setFont(font)
-        painter.setPen(self.look.colour(role))
+        painter.setPen(self.theme.colour(role))
         room = int(area.width()) + 1
         text = QFontMetrics(font).elidedText(text, Qt.TextElideMode.ElideRight, room)
         painter.drawText(area, _LEFT, text)
 
 
 class BigNumber(Tile):
-    """The one that is read from across the room."""
+    """The large tile for the trend, legible from across the room."""
 
     def __init__(self) -> None:
         super().__init__()
         self.note_role, self.alerting = "muted", False
 
-    def flag(self, note_role: str, alerting: bool) -> None:
+    def set_alert(self, note_role: str, alerting: bool) -> None:
         if (note_role, alerting) != (self.note_role, self.alerting):
             self.note_role, self.alerting = note_role, alerting
             self.update()
 
     def sizeHint(self) -> QSize:
-        return QSize(self.look.px(200), self.look.px(186))
+        return QSize(self.theme.px(200), self.theme.px(186))
 
     def minimumSizeHint(self) -> QSize:
         return self.sizeHint()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        look, margin = self.look, self.look.px(12)
+        theme, margin = self.theme, self.theme.px(12)
         roles = ("on_colour",) * 3 if self.alerting else ("text", self.role, self.note_role)
         width = self.width() - 2 * margin
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(look.colour("alarm" if self.alerting else "card"))
-            painter.drawRoundedRect(QRectF(self.rect()), look.px(6), look.px(6))
-            heading = QRectF(margin, look.px(7), width, look.px(20))
-            self._write(painter, heading, self.name, look.font(13, bold=True), roles[0])
-            area = QRectF(margin, heading.bottom(), width, look.px(100))
-            painter.setFont(_fitted(look, self.value, 112, width))
-            painter.setPen(look.colour(roles[1]))
+            painter.setBrush(theme.colour("alarm" if self.alerting else "card"))
+            painter.drawRoundedRect(QRectF(self.rect()), theme.px(6), theme.px(6))
+            heading = QRectF(margin, theme.px(7), width, theme.px(20))
+            self._write(painter, heading, self.name, theme.font(13, bold=True), roles[0])
+            area = QRectF(margin, heading.bottom(), width, theme.px(100))
+            painter.setFont(_fitted(theme, self.value, 112, width))
+            painter.setPen(theme.colour(roles[1]))
             painter.drawText(area, _Align.AlignCenter | Qt.TextFlag.TextDontClip, self.value)
-            painter.setPen(look.colour(roles[2]))
-            self._paint_note(painter, QRectF(margin, area.bottom(), width, look.px(54)))
+            painter.setPen(theme.colour(roles[2]))
+            self._paint_note(painter, QRectF(margin, area.bottom(), width, theme.px(54)))
 
     def _paint_note(self, painter: QPainter, area: QRectF) -> None:
         """What follows a colon is small print."""
-        look, wrapped = self.look, Qt.TextFlag.TextWordWrap
-        headline, _, particulars = self.note.partition(": ")
-        if particulars:
-            painter.setFont(look.font(12))
-            below = area.adjusted(0, look.px(24), 0, look.px(4))
-            painter.drawText(below, _Align.AlignHCenter | wrapped, particulars)
-            area.setHeight(look.px(24))
-        least = 8 if particulars else 13
-        painter.setFont(_fitted(look, headline, 20, area.width(), least))
+        theme, wrapped = self.theme, Qt.TextFlag.TextWordWrap
+        headline, _, details = self.note.partition(": ")
+        if details:
+            painter.setFont(theme.font(12))
+            below = area.adjusted(0, theme.px(24), 0, theme.px(4))
+            painter.drawText(below, _Align.AlignHCenter | wrapped, details)
+            area.setHeight(theme.px(24))
+        least = 8 if details else 13
+        painter.setFont(_fitted(theme, headline, 20, area.width(), least))
         painter.drawText(area, _Align.AlignCenter | wrapped, headline)
 
 
-def _fitted(look: Look, text: str, size: float, width: float, least: float = 8) -> QFont:
+def _fitted(theme: Theme, text: str, size: float, width: float, least: float = 8) -> QFont:
     """Bold, and smaller than `size` if the text would not fit."""
-    needed = QFontMetrics(look.font(size, bold=True)).horizontalAdvance(text)
-    return look.font(max(least, size * min(1.0, 0.96 * width / max(1, needed))), bold=True)
+    needed = QFontMetrics(theme.font(size, bold=True)).horizontalAdvance(text)
+    return theme.font(max(least, size * min(1.0, 0.96 * width / max(1, needed))), bold=True)

@@ -16,7 +16,7 @@ _LABEL = Qt.ItemDataRole.UserRole
 
 
 class Choice(Combo):
-    """Values, each under a name. One that is not on offer is added under its own."""
+    """A combo box of values with display names. An unlisted value is added as its own name."""
 
     def __init__(self, names: Mapping[str, str]) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Choice(Combo):
         return self.currentData() or ""
 
 
-class _Roomy(QStyledItemDelegate):
+class _WideItemDelegate(QStyledItemDelegate):
     def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
         """Qt leaves no room for a box that a style sheet has enlarged, and cuts the label."""
         size = super().sizeHint(option, index)
@@ -55,17 +55,17 @@ class ChannelList(QListWidget):
         self.setWrapping(True)
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.setSpacing(4)
-        self.setItemDelegate(_Roomy(self))
+        self.setItemDelegate(_WideItemDelegate(self))
         self._wanted: tuple[str, ...] = ()
 
-    def expect(self, ticked: Iterable[str]) -> None:
+    def clear_to(self, ticked: Iterable[str]) -> None:
         """Empty the list. These count as ticked until the source's own channels are known."""
         self.clear()
         self._wanted = tuple(ticked)
 
     def list(self, columns: Sequence[Column]) -> None:
         wanted = self.ticked()
-        self.expect(())
+        self.clear_to(())
         for each in sorted(columns, key=lambda each: each.role in ("gas", "other")):
             kind = KIND_NAMES.get(each.role or "", "")
             named = not kind or kind[:3].strip().lower() in each.label.lower()
@@ -81,7 +81,7 @@ class ChannelList(QListWidget):
         return self._wanted or tuple(ticked)
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        """The name is part of the box."""
+        """A click on the name toggles the check box too."""
         if event is not None and (item := self.itemAt(event.position().toPoint())):
             was_ticked = item.checkState() == _State.Checked
             item.setCheckState(_State.Unchecked if was_ticked else _State.Checked)

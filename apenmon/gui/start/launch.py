@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from apenmon.gui.start.source import NO_GAS, Source, settings_for
-from apenmon.gui.state.preferences import Answers
+from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry
 from apenmon.planning.channel_lookup import Column
 from apenmon.session.base import Session
@@ -16,12 +16,12 @@ _GAS_FILE_SOURCE = "vscapture"
 def gas_choices(
     source: Source, columns: Sequence[Column], found: Collection[StreamEntry]
 ) -> dict[str, str]:
-    """What may hold the concentration: each value, and its name in the list."""
+    """The possible sources of the concentration, as {value: display name}."""
     choices = {"": "Automatic", NO_GAS: "None, or typed in during the case"}
     names = [entry.name for entry in found]
     for entry in found if source.path is None else ():
         if entry.role not in ("eeg", "ecg", "rr") and entry not in source.streams:
-            # A name finds the stream again tomorrow; an address tells twins apart.
+            # A name survives a restart of the stream; an address separates streams of one name.
             value = entry.name if names.count(entry.name) == 1 else entry.address
             choices[value] = f"Stream {entry.name} on {entry.host}"
     for each in sorted(columns, key=lambda each: each.role != "gas"):
@@ -33,7 +33,7 @@ def gas_choices(
 def launch(
     source: Source,
     columns: Sequence[Column],
-    answers: Answers,
+    answers: SourceOptions,
     preset: str,
     age: str,
     *,

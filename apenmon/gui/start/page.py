@@ -10,15 +10,15 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.folders import recordings_folder
 from apenmon.formats.open_recording import known_suffixes
-from apenmon.gui.appearance.theme import Look
-from apenmon.gui.background import Background, explain
+from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_file
 from apenmon.gui.controls.widgets import (
     RESEARCH_USE,
     STRETCH,
     Banner,
+    ElidedLabel,
     Label,
-    ShrinkingLabel,
     Styled,
     card,
     column,
@@ -31,7 +31,7 @@ from apenmon.gui.start.launch import gas_choices, launch
 from apenmon.gui.start.setup import Setup
 from apenmon.gui.start.source import Source, identity, settings_for
 from apenmon.gui.start.stream_list import StreamList
-from apenmon.gui.state.preferences import Answers, Preferences
+from apenmon.gui.state.preferences import Preferences, SourceOptions
 from apenmon.lsl.discovery import StreamWatcher
 from apenmon.planning.channel_lookup import Column
 from apenmon.session.launch import replayed_demo
@@ -45,19 +45,19 @@ class StartPage(Styled):
     launched = signal(object)
     """A session that has not been started."""
 
-    def __init__(self, preferences: Preferences, theme: QAction) -> None:
+    def __init__(self, preferences: Preferences, theme_action: QAction) -> None:
         super().__init__()
         self._preferences = preferences
         self.banner, self.setup = Banner(), Setup(preferences)
         self.streams = StreamList(preferences.streams)
-        self.heading = ShrinkingLabel(part="heading")
+        self.heading = ElidedLabel(part="heading")
         self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
         self.start.setProperty("part", "primary")
-        self._file_note = ShrinkingLabel(tone="muted")
-        self._lay_out(theme)
+        self._file_note = ElidedLabel(tone="muted")
+        self._lay_out(theme_action)
         self.streams.changed.connect(self._choose_streams)
-        self.setup.reading_changed.connect(self._inspect_again)
+        self.setup.input_changed.connect(self._inspect_again)
         self.banner.button.clicked.connect(lambda: self.show_error(""))
         self.open.clicked.connect(self._ask_file)
         self.reopen.clicked.connect(lambda: self.choose_file(Path(preferences.file)))
@@ -68,7 +68,7 @@ class StartPage(Styled):
         command(self, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
         self._can_watch = True
-        self._inspection: Background[list[Column]] = Background()
+        self._inspection: BackgroundJob[list[Column]] = BackgroundJob()
         self._columns: list[Column] = []
         self.source = Source()
         self._choose(Source())
@@ -85,38 +85,38 @@ class StartPage(Styled):
             self._columns = [] if error else done.result()
             self.setup.note_channels("The channels could not be read." if error else "")
             if error:
-                self.show_error(explain(error))
+                self.show_error(error_message(error))
             else:
                 self.setup.channels.list(self._columns)
         self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
         self.start.setEnabled(self.source != Source() and not self._inspection.busy)
 
-    def rest(self) -> None:
+    def stop_discovery(self) -> None:
         """Stop looking for streams, until the next refresh."""
         if self._watcher:
             self._watcher.close()
             self._watcher = None
 
-    def come_back(self, status: Status) -> None:
-        """After a session, which may never have got going."""
+    def show_outcome(self, status: Status) -> None:
+        """Show how a session ended: its error, or where it was recorded."""
         if status.state == "failed":
             self.show_error(status.message)
             return
         self.setup.age.clear()  # The next case is another patient.
         if status.recording:
-            self.banner.say(f"The case was recorded to {status.recording}", "good", "Dismiss")
+            self.banner.set_text(f"The case was recorded to {status.recording}", "good", "Dismiss")
 
     def show_error(self, message: str) -> None:
-        fields = self.setup.point_at_fields(message)
-        self.banner.say(f"{message} {fields}".strip(), "alarm", "Dismiss")
+        fields = self.setup.highlight_fields(message)
+        self.banner.set_text(f"{message} {fields}".strip(), "alarm", "Dismiss")
 
     def choose_file(self, path: Path) -> None:
         self.streams.untick_all()
         self._choose(Source(path=path))
 
-    def restyle(self, look: Look) -> None:
-        super().restyle(look)
-        self._content.setMaximumSize(look.px(1300), look.px(700))
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self._content.setMaximumSize(theme.px(1300), theme.px(700))
 
     def _choose_streams(self) -> None:
         self._choose(Source(streams=self.streams.ticked))
@@ -125,9 +125,9 @@ class StartPage(Styled):
         if self.source.key:
             self._preferences.remember(self.source.key, self.setup.answers())
         self.source, self._columns = source, []
-        answers = self._preferences.answers.get(source.key, Answers())
+        answers = self._preferences.answers.get(source.key, SourceOptions())
         self.setup.fill(answers, live=source.path is None)
-        self.heading.say(
+        self.heading.set_text(
             f"Set up {source.title}" if source.title else "Choose a source on the left"
         )
         self.start.setText("Start the replay" if source.path else "Start monitoring")
@@ -146,7 +146,7 @@ class StartPage(Styled):
         if not self._columns:
             self._inspect()
 
-    def _settings(self, answers: Answers) -> Settings | None:
+    def _settings(self, answers: SourceOptions) -> Settings | None:
         self.show_error("")
         try:
             return settings_for(Source(), answers, self.setup.preset.value(), self.setup.age.text())
@@ -172,9 +172,9 @@ class StartPage(Styled):
         )
 
     def _run_demo(self) -> None:
-        # What was answered about a chosen source is not about the demo.
+        # The options of a chosen source do not apply to the demo.
         kind = "" if self.source.key else self.setup.kind.value()
-        if settings := self._settings(Answers(kind=kind)):
+        if settings := self._settings(SourceOptions(kind=kind)):
             self._save()
             self.launched.emit(replayed_demo(settings))
 
@@ -193,24 +193,26 @@ class StartPage(Styled):
     def _describe_last_file(self) -> None:
         last = self._preferences.file
         self.reopen.setVisible(bool(last))
-        self._file_note.say(f"Last: {Path(last).name}" if last else "EDF, BDF, XDF or a text table")
+        self._file_note.set_text(
+            f"Last: {Path(last).name}" if last else "EDF, BDF, XDF or a text table"
+        )
 
-    def _lay_out(self, theme: QAction) -> None:
+    def _lay_out(self, theme_action: QAction) -> None:
         hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")
         live = row(Label("Live streams", "heading"), STRETCH, hint)
-        about_demo = ShrinkingLabel("A simulated desflurane case, sped up", tone="muted")
+        about_demo = ElidedLabel("A simulated desflurane case, sped up", tone="muted")
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
-            _offer("Recording", self._file_note, self.reopen, self.open),
-            _offer("Demo", about_demo, self.demo),
+            _source_card("Recording", self._file_note, self.reopen, self.open),
+            _source_card("Demo", about_demo, self.demo),
             gap=10,
         )
         setup = column(self.heading, (self.setup, 1), row(STRETCH, self.start), margin=_MARGIN)
-        title = (Label("apenmon", "name"), (ShrinkingLabel(_PURPOSE, tone="muted"), 1))
+        title = (Label("apenmon", "name"), (ElidedLabel(_PURPOSE, tone="muted"), 1))
         self._content = QWidget()
         self._content.setLayout(
             column(
-                row(*title, tool_button(theme, "Theme"), gap=16),
+                row(*title, tool_button(theme_action, "Theme"), gap=16),
                 self.banner,
                 (row((sources, 1), (card(setup), 1), gap=10), 1),
                 row(STRETCH, Label(RESEARCH_USE, "strong", "muted")),
@@ -220,5 +222,5 @@ class StartPage(Styled):
         self.setLayout(row(self._content, margin=_MARGIN))
 
 
-def _offer(name: str, note: Label, *buttons: QPushButton) -> QFrame:
+def _source_card(name: str, note: Label, *buttons: QPushButton) -> QFrame:
     return card(row((column(Label(name, "heading"), note, gap=2), 1), *buttons, margin=_MARGIN))

@@ -9,9 +9,9 @@ from apenmon.config.load import describe_preset, preset_names
 from apenmon.core.folders import recordings_folder
 from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
 from apenmon.gui.controls.file_picker import pick_file
-from apenmon.gui.controls.widgets import Label, ShrinkingLabel, column, plain_tip, row, signal
+from apenmon.gui.controls.widgets import ElidedLabel, Label, column, plain_tooltip, row, signal
 from apenmon.gui.start.fields import AUTOMATIC, ChannelList, Choice
-from apenmon.gui.state.preferences import Answers, Preferences
+from apenmon.gui.state.preferences import Preferences, SourceOptions
 from apenmon.pharma.agents import AGENTS
 
 _KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
@@ -21,14 +21,14 @@ _CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart c
 
 
 class Setup(QWidget):
-    reading_changed = signal()
-    """The kind, the rate or the unit: what a file may need before it can be opened."""
+    input_changed = signal()
+    """Emitted when the kind, rate or unit changes, as a file may need them to open."""
 
     def __init__(self, preferences: Preferences) -> None:
         super().__init__()
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
-        self.preset_note = ShrinkingLabel(part="small", tone="muted")
-        self.channels, self.channels_note = ChannelList(), ShrinkingLabel(part="small")
+        self.preset_note = ElidedLabel(part="small", tone="muted")
+        self.channels, self.channels_note = ChannelList(), ElidedLabel(part="small")
         self.pairs, self.epoch = _line("Such as Fp1-Fpz, Fp2-Fpz"), _line("As in the preset")
         self.epoch.setToolTip("In samples after resampling, or in beats")
         self.kind, self.rate = Choice(_KINDS), _line("Automatic")
@@ -39,24 +39,24 @@ class Setup(QWidget):
         self.age = _line("40")
         self.preset_file, self.gas_file = QPushButton("File…"), QPushButton("File…")
         self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")
-        self.record.setToolTip(plain_tip(f"To a new file in {recordings_folder()}"))
+        self.record.setToolTip(plain_tooltip(f"To a new file in {recordings_folder()}"))
         self.publish.setToolTip("Send the readings out. Anyone on the network can read them.")
         self._labels: dict[str, Label] = {}
         self._lay_out()
         self.preset.currentIndexChanged.connect(self._describe_preset)
         self.preset_file.clicked.connect(lambda: self._pick(self.preset, "Config (*.toml)"))
         self.gas_file.clicked.connect(lambda: self._pick(self.gas, "Tables (*.csv *.tsv *.txt)"))
-        self.kind.activated.connect(self.reading_changed)
-        self.unit.activated.connect(self.reading_changed)
-        self.rate.editingFinished.connect(self.reading_changed)
+        self.kind.activated.connect(self.input_changed)
+        self.unit.activated.connect(self.input_changed)
+        self.rate.editingFinished.connect(self.input_changed)
         if preferences.preset in preset_names() or Path(preferences.preset).is_file():
             self.preset.choose(preferences.preset)
         self.record.setChecked(preferences.record)
         self._describe_preset()
         self.note_channels("")
 
-    def answers(self) -> Answers:
-        return Answers(
+    def answers(self) -> SourceOptions:
+        return SourceOptions(
             channels=self.channels.ticked(),
             pairs=self.pairs.text(),
             epoch=self.epoch.text(),
@@ -68,8 +68,8 @@ class Setup(QWidget):
             gas_unit=self.gas_unit.value(),
         )
 
-    def fill(self, answers: Answers, *, live: bool) -> None:
-        self.channels.expect(answers.channels)
+    def fill(self, answers: SourceOptions, *, live: bool) -> None:
+        self.channels.clear_to(answers.channels)
         self.pairs.setText(answers.pairs)
         self.epoch.setText(answers.epoch)
         self.rate.setText(answers.rate)
@@ -79,13 +79,13 @@ class Setup(QWidget):
         self.publish.setVisible(live)
 
     def note_channels(self, text: str) -> None:
-        self.channels_note.say(text or _CHANNELS_HINT, "muted")
+        self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
 
-    def point_at_fields(self, message: str) -> str:
-        """Light up the fields for the flags that a message names, and say which they are."""
+    def highlight_fields(self, message: str) -> str:
+        """Highlight the fields for the flags in a message, and return a sentence naming them."""
         flags = set(re.findall(r"--[a-z]+(?:-[a-z]+)*", message))
         for flag, label in self._labels.items():
-            label.say(label.text(), "alarm" if flag in flags else "")
+            label.set_text(label.text(), "alarm" if flag in flags else "")
         named = [
             f"{flag} is “{each.text()}”" for flag, each in self._labels.items() if flag in flags
         ]
@@ -122,7 +122,9 @@ class Setup(QWidget):
     def _describe_preset(self) -> None:
         name = self.preset.value()
         standard = "ApEn at the r that maximises it, with m = 2: EEG by 1024 samples, RR by 300."
-        self.preset_note.say(describe_preset(name) if name in preset_names() else name or standard)
+        self.preset_note.set_text(
+            describe_preset(name) if name in preset_names() else name or standard
+        )
 
     def _pick(self, choice: Choice, filters: str) -> None:
         pick_file(

@@ -1,4 +1,4 @@
-"""What can be chosen on the start page, and how the answers about it become settings."""
+"""The source chosen on the start page, and how its options become settings."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +8,8 @@ from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
-from apenmon.gui.appearance.formatting import KIND_NAMES, typed_number
-from apenmon.gui.state.preferences import Answers
+from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
+from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry, describe
 from apenmon.planning.channel_lookup import Column, columns_of
 
@@ -29,7 +29,7 @@ class Source:
 
     @property
     def key(self) -> str:
-        """What the answers about it are remembered under."""
+        """The key under which its options are stored in the preferences."""
         return str(self.path) if self.path else "\n".join(map(identity, self.streams))
 
     def columns(self, settings: Settings) -> list[Column]:
@@ -45,25 +45,25 @@ class Source:
 
 
 def identity(entry: StreamEntry) -> str:
-    """The same for a device's stream when it is started again, and for no other shape of it."""
+    """A key that survives a restart of the stream, but not a change of its layout or rate."""
     return f"{entry.name} ({entry.type}, {entry.channel_count} × {entry.rate:g} Hz, {entry.host})"
 
 
-def settings_for(source: Source, answers: Answers, preset: str, age: str = "") -> Settings:
-    """Only what was answered overrides the preset."""
+def settings_for(source: Source, answers: SourceOptions, preset: str, age: str = "") -> Settings:
+    """The preset, overridden by the fields that are filled in."""
     pairs = [pair.strip() for pair in answers.pairs.replace(";", ",").split(",") if pair.strip()]
     channels = [*answers.channels, *pairs]
     kinds = answers.kind.split()
     if not kinds and not channels and len(source.streams) > 1:
         # Whoever ticks an EEG stream and an ECG stream means both.
         kinds = [kind for kind in KIND_NAMES if any(each.role == kind for each in source.streams)]
-    rate = typed_number(answers.rate, "The sampling rate")
+    rate = parse_number(answers.rate, "The sampling rate")
     signal = {"kind": kinds, "channels": channels, "rate_hz": rate, "unit": answers.unit}
     gas = {
         "source": answers.gas,
         "agent": answers.agent,
         "unit": answers.gas_unit,
-        "age": typed_number(age, "The age"),
+        "age": parse_number(age, "The age"),
     }
     overrides = {"input": _given(signal), "gas": _given(gas)}
     if epoch := answers.epoch.strip():

@@ -8,7 +8,7 @@ from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from apenmon.gui.appearance.formatting import KIND_NAMES
-from apenmon.gui.controls.widgets import Label, column, plain_tip, signal
+from apenmon.gui.controls.widgets import Label, column, plain_tooltip, signal
 from apenmon.gui.start.source import identity
 from apenmon.lsl.discovery import StreamEntry
 
@@ -66,7 +66,7 @@ class StreamList(QTreeWidget):
         return [*filter(None, map(self.topLevelItem, range(self.topLevelItemCount())))]
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        """The whole row is the box."""
+        """A click anywhere in the row toggles its check box."""
         if event is not None and (item := self.itemAt(event.position().toPoint())):
             was_ticked = item.checkState(0) == _State.Checked
             item.setCheckState(0, _State.Unchecked if was_ticked else _State.Checked)
@@ -88,6 +88,6 @@ def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
     rate = f"{entry.rate:g} Hz" if entry.rate else "Irregular"
     item = QTreeWidgetItem([entry.name, holds, rate, str(entry.channel_count), entry.host])
     item.setData(0, _ADDRESS, entry.address)
-    item.setToolTip(0, plain_tip(identity(entry)))
+    item.setToolTip(0, plain_tooltip(identity(entry)))
     item.setCheckState(0, _State.Checked if ticked else _State.Unchecked)
     return item

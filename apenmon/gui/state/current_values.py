@@ -1,10 +1,10 @@
-"""Decides which numbers may be shown as those of the present, and otherwise why not."""
+"""The current values to display, or the reason why each is blank."""
 
 from dataclasses import dataclass
 from math import isfinite, nan
 
 from apenmon.gui.appearance.formatting import number
-from apenmon.gui.history.channel import UNUSABLE, Past
+from apenmon.gui.history.channel import UNUSABLE, ChannelSnapshot
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import Reading
 from apenmon.session.status import ChannelStatus, Status
@@ -19,7 +19,7 @@ _QUALITY_WORDS = {
     "flat": "flat signal",
     "gap": "gap",
 }
-_OLDEST_BEAT_S = 6.0
+_MAX_BEAT_AGE_S = 6.0
 
 
 @dataclass(frozen=True)
@@ -28,55 +28,57 @@ class Value:
     reason: str = ""
 
 
-def interruption(status: Status, channel: ChannelStatus | None = None) -> str:
-    """Why nothing is current, in the whole session or in one channel."""
+def outage_reason(status: Status, channel: ChannelStatus | None = None) -> str:
+    """Why the session or the channel has no current values; empty if it has."""
     return _NO_NUMBERS.get(status.state) or (channel.problem if channel else "")
 
 
-def current_reading(status: Status, channel: ChannelStatus, past: Past) -> Reading | str:
+def current_reading(
+    status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
+) -> Reading | str:
     """The reading to show, or the reason for dashes."""
-    if reason := interruption(status, channel) or past.waiting:
+    if reason := outage_reason(status, channel) or snapshot.waiting:
         return reason
-    if past.latest is None:
+    if snapshot.latest is None:
         return "waiting for the first epoch"
-    if past.latest.quality in UNUSABLE:
-        return remark(past.latest)
-    return past.latest
+    if snapshot.latest.quality in UNUSABLE:
+        return quality_text(snapshot.latest)
+    return snapshot.latest
 
 
-def remark(reading: Reading) -> str:
-    """A word that can be read from afar, then the particulars."""
+def quality_text(reading: Reading) -> str:
+    """The quality in a word or two, then the detailed reason."""
     word = _QUALITY_WORDS.get(reading.quality, "")
     return reading.reason if word in reading.reason else f"{word}: {reading.reason}".rstrip(": ")
 
 
 def heart_rate(frame: Frame) -> Value:
-    """It follows the beats, so it shows long before the first epoch is full."""
+    """Beats per minute at the latest beat, so it shows before the first epoch is full."""
     if frame.heart is None:
         return Value(reason="no ECG")
-    if reason := interruption(frame.status, frame.heart):
+    if reason := outage_reason(frame.status, frame.heart):
         return Value(reason=reason)
-    beat = frame.history.past(frame.heart.label).latest_beat
-    if beat is None or frame.status.position_s - beat.time_s > _OLDEST_BEAT_S:
+    beat = frame.history.snapshot(frame.heart.label).latest_beat
+    if beat is None or frame.status.position_s - beat.time_s > _MAX_BEAT_AGE_S:
         return Value(reason="no heartbeat")
     return Value(beat.heart_rate, "" if isfinite(beat.heart_rate) else "too few beats")
 
 
 def end_tidal(status: Status) -> Value:
-    reason = interruption(status) or status.gas_problem
+    reason = outage_reason(status) or status.gas_problem
     if reason or not isfinite(status.et):
         return Value(reason=reason or "no gas source")
     return Value(status.et)
 
 
 def breaches(frame: Frame) -> dict[str, str]:
-    """What to say of each channel whose trend is beyond a limit, shown or not."""
+    """The alert text by channel, for every trend beyond a limit, displayed or not."""
     found = {}
     for channel in frame.status.channels:
         limits = frame.limits_for(channel.kind)
         if limits.lower is None and limits.upper is None:
             continue
-        reading = current_reading(frame.status, channel, frame.history.past(channel.label))
+        reading = current_reading(frame.status, channel, frame.history.snapshot(channel.label))
         if isinstance(reading, str):
             continue
         if limits.lower is not None and reading.trend < limits.lower:

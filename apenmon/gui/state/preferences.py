@@ -8,14 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from apenmon.core.folders import preferences_folder
 
-_MOST_SOURCES = 30
+_MAX_SOURCES = 30
 
 
-class Answers(BaseModel):
-    """What was said about one source. Empty means automatic.
+class SourceOptions(BaseModel):
+    """The set-up form's entries for one source. Empty means automatic.
 
     They are never applied to another source, where a rate or a unit would be
-    wrong without looking it.
+    wrong yet plausible.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -39,11 +39,11 @@ class Preferences(BaseModel):
     streams: list[str] = Field(default_factory=list)
     file: str = ""
     export_folder: str = ""
-    answers: dict[str, Answers] = Field(default_factory=dict)
+    answers: dict[str, SourceOptions] = Field(default_factory=dict)
 
-    def remember(self, source: str, answers: Answers) -> None:
+    def remember(self, source: str, answers: SourceOptions) -> None:
         self.answers.pop(source, None)
-        self.answers = dict([*self.answers.items(), (source, answers)][-_MOST_SOURCES:])
+        self.answers = dict([*self.answers.items(), (source, answers)][-_MAX_SOURCES:])
 
     def save(self) -> None:
         """A read-only home is no reason to stop monitoring."""

@@ -5,8 +5,8 @@ from functools import cached_property
 
 from apenmon.config.settings import AlertSettings
 from apenmon.core.streams import Kind
-from apenmon.gui.appearance.theme import MOST_OVERLAID
-from apenmon.gui.history.channel import Past
+from apenmon.gui.appearance.theme import MAX_OVERLAID
+from apenmon.gui.history.channel import ChannelSnapshot
 from apenmon.gui.history.history import History
 from apenmon.session.status import ChannelStatus, Status
 
@@ -20,32 +20,32 @@ SPANS = {
 }
 _SHORTEST_S = 60.0
 _HEADROOM = 0.015
-_FAST = 2.0
+_FAST_SPEED = 2.0
 
 
 @dataclass
 class View:
     channel: str | None = None
-    """By default, the first."""
+    """The label of the displayed channel; None for the first."""
     overlaid: set[str] = field(default_factory=set)
     span_s: float | None = None
     """None for the whole case."""
     end_s: float | None = None
-    """Of the time axis, while the user looks back. None follows the present."""
+    """The end of the time axis while scrolled back. None follows the present."""
     show_fixed: bool = False
     extra: str | None = None
     """The column in the optional chart: "r" or a plugin's measure."""
     limits: dict[Kind, AlertSettings] = field(default_factory=dict)
 
-    def stretch(self, now_s: float) -> tuple[float, float]:
-        """The start and end of the time axis."""
+    def time_range(self, now_s: float) -> tuple[float, float]:
+        """The start and end of the time axis, in seconds."""
         if self.span_s is None:
             return 0.0, max(_SHORTEST_S, now_s * (1 + _HEADROOM))
         end_s = now_s + _HEADROOM * self.span_s
         end_s = max(self.span_s, end_s if self.end_s is None else min(end_s, self.end_s))
         return end_s - self.span_s, end_s
 
-    def look_back_to(self, end_s: float, now_s: float) -> None:
+    def scroll_to(self, end_s: float, now_s: float) -> None:
         if self.span_s is None or max(end_s, self.span_s) >= now_s:
             self.end_s = None
         else:
@@ -60,13 +60,13 @@ class Frame:
 
     @cached_property
     def channel(self) -> ChannelStatus:
-        """The one whose numbers are shown."""
+        """The channel whose numbers are shown."""
         channels = self.status.channels or (ChannelStatus("", "eeg"),)
         return next((each for each in channels if each.label == self.view.channel), channels[0])
 
     @cached_property
-    def past(self) -> Past:
-        return self.history.past(self.channel.label)
+    def snapshot(self) -> ChannelSnapshot:
+        return self.history.snapshot(self.channel.label)
 
     @cached_property
     def heart(self) -> ChannelStatus | None:
@@ -75,22 +75,22 @@ class Frame:
         return next((each for each in channels if each.kind != "eeg"), None)
 
     @cached_property
-    def overlaid(self) -> list[Past]:
+    def overlaid(self) -> list[ChannelSnapshot]:
         labels = [
             each.label
             for each in self.status.channels
             if each.label in self.view.overlaid and each is not self.channel
         ]
-        return [self.history.past(label) for label in labels[: MOST_OVERLAID - 1]]
+        return [self.history.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
 
     @property
-    def hurried(self) -> bool:
-        """Whether the signal comes faster than the eye can follow."""
+    def is_fast_forward(self) -> bool:
+        """Whether the session is seeking, or running at over twice real time."""
         state = self.status.state
-        return state == "seeking" or (state == "running" and self.status.speed > _FAST)
+        return state == "seeking" or (state == "running" and self.status.speed > _FAST_SPEED)
 
     def limits_for(self, kind: Kind) -> AlertSettings:
-        """The configured limits belong to the first kind: EEG's would mean nothing for RR."""
+        """The alert limits. Those of the config apply to the first kind only: scales differ."""
         if kind in self.view.limits:
             return self.view.limits[kind]
         first = next((each.kind for each in self.status.channels), kind)

@@ -5,7 +5,7 @@ import pytest
 
 from apenmon import prediction_probability
 from apenmon.analysis.study.protocol import EFFECT_SITE, Span
-from apenmon.analysis.study.recorded_indices import Recorded, index_name
+from apenmon.analysis.study.recorded_indices import RecordedIndex, index_name
 from apenmon.analysis.study.results import SweepCell
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
@@ -121,7 +121,7 @@ def test_a_reference_is_met_at_the_time_of_the_reading_in_the_stated_direction(r
 
 
 def test_a_recorded_value_holds_only_until_it_is_stale():
-    recorded = Recorded(np.array([10.0, 15, 20, 25, 100]), np.array([1, 2, np.nan, 4, 5]))
+    recorded = RecordedIndex(np.array([10.0, 15, 20, 25, 100]), np.array([1, 2, np.nan, 4, 5]))
     found = recorded.at(np.array([9.0, 10, 19, 21, 37, 38, 100]))
     np.testing.assert_array_equal(found, [np.nan, 1, 2, np.nan, 4, np.nan, 5])
 

@@ -1,4 +1,4 @@
-"""The words and settings from which a methods section can be written."""
+"""The text and the settings for a paper's methods section."""
 
 import json
 from collections import Counter
@@ -82,7 +82,7 @@ def _smoothing(cohort: Cohort) -> str:
     causes = ", ".join(
         f"{name} {100 * count / epochs:.1f} %" for name, count in counts.most_common()
     )
-    window_s = settings.eeg.trend_s if is_eeg else settings.heart.trend_s
+    window_s = settings.entropy_for(cohort.cases[0].kind).trend_s
     placing = "centred" if is_eeg and settings.eeg.trend_centred else "trailing"
     smoothing = f"smoothed by a {placing} mean over {window_s:g} s of the remaining epochs"
     if is_eeg and settings.eeg.compensate:
