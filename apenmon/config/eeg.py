@@ -9,7 +9,7 @@ from apenmon.config.section import EntropySection
 
 class EegSettings(EntropySection):
     rate_hz: float = Field(default=125.0, ge=20, le=5000)
-    """After resampling."""
+    """The analysis rate, to which the input is resampled."""
     low_hz: float = Field(default=0.5, ge=0.05, le=1000)
     high_hz: float = Field(default=47.0, ge=1, le=2400)
     mains_hz: Literal[50, 60, "both", "off"] = "both"

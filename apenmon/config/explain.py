@@ -48,10 +48,10 @@ def _explain_unknown(names: list[str]) -> str:
     tables = _tables()
     key = ".".join(names)
     model = tables[names[0]] if len(names) > 1 else Settings
-    homes = [f"[{name}]" for name, table in tables.items() if names[-1] in table.model_fields]
+    owners = [f"[{name}]" for name, table in tables.items() if names[-1] in table.model_fields]
     close = get_close_matches(names[-1].lower(), list(model.model_fields), n=1)
-    if homes:
-        return f"Unknown key {key}. It belongs under {' or '.join(homes)}."
+    if owners:
+        return f"Unknown key {key}. It belongs under {' or '.join(owners)}."
     hint = f" Did you mean {close[0]}?" if close else ""
     return f"Unknown key {key}.{hint} The keys here are: {', '.join(model.model_fields)}."
 

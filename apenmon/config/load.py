@@ -21,7 +21,7 @@ def preset_names() -> list[str]:
 
 
 def describe_preset(name: str) -> str:
-    """The comment on its first line."""
+    """The comment on the first line of the preset's file."""
     return read_text(_presets_folder() / f"{name}.toml").partition("\n")[0].strip("# \r")
 
 
@@ -54,7 +54,7 @@ def revise(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
 
 
 def chosen(settings: Settings) -> dict[str, Any]:
-    """The keys that were set, as opposed to left at their defaults."""
+    """The keys that were set explicitly, as nested tables, without the defaults."""
     return settings.model_dump(exclude_unset=True)
 
 

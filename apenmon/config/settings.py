@@ -37,7 +37,7 @@ class GasSettings(Section):
     ke0: float | None = Field(default=None, gt=0, le=10)
     ambient_kpa: float = Field(default=101.325, ge=50, le=120)
     stale_s: float | None = Field(default=None, gt=0, le=86_400)
-    """How long a measured value holds. By default this follows the source's own pace."""
+    """How long a measured value holds. By default this follows the source's usual interval."""
     typed_stale_s: float = Field(default=900.0, gt=0, le=86_400)
 
 

@@ -11,11 +11,11 @@ from apenmon.core.streams import Role, Stream
 from apenmon.labels.roles import role_of_stream
 from apenmon.lsl.inlet import LslConnection
 
-SETTLE_S = 1.3
-"""How long it takes until every stream has answered."""
+DISCOVERY_S = 1.3
+"""Seconds until every stream has answered a search."""
 _FORGET_AFTER_S = 2.0
 # pylsl invents such an id for a sender that gives none, and another each time it starts.
-_INVENTED_ID = re.compile(r"-?\d{15,20}")
+_GENERATED_ID = re.compile(r"-?\d{15,20}")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class StreamEntry:
     host: str
     source_id: str
     address: str
-    """Tells it from every other stream, for as long as its sender runs."""
+    """The start of LSL's uid: unique, but new each time the sender starts."""
     info: pylsl.StreamInfo = field(compare=False, repr=False)
 
     @property
@@ -36,8 +36,8 @@ class StreamEntry:
 
     @property
     def device(self) -> tuple[str, str, str, str]:
-        """What stays the same when its sender is restarted."""
-        lasting_id = "" if _INVENTED_ID.fullmatch(self.source_id) else self.source_id
+        """Name, type, host and source id, which stay the same when the sender restarts."""
+        lasting_id = "" if _GENERATED_ID.fullmatch(self.source_id) else self.source_id
         return self.name, self.type, self.host, lasting_id
 
     def __str__(self) -> str:
@@ -49,7 +49,7 @@ class StreamEntry:
 
 
 class StreamWatcher:
-    """Keeps a list of the streams around. Names are matched here, as XPath trips on quotes."""
+    """Lists the streams on the network. We match names ourselves: quotes break LSL's XPath."""
 
     def __init__(self) -> None:
         self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver(
@@ -67,7 +67,7 @@ class StreamWatcher:
         self._resolver = None
 
 
-def named(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
+def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
     """By id, name or source id; and failing those, by name in any letter case."""
     exact = [entry for entry in entries if wanted in (entry.address, entry.name)]
     by_source = [entry for entry in entries if wanted == entry.source_id]
@@ -75,15 +75,15 @@ def named(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
     return exact or by_source or loosely
 
 
-def find_streams(wait_s: float = SETTLE_S) -> list[StreamEntry]:
+def find_streams(wait_s: float = DISCOVERY_S) -> list[StreamEntry]:
     watcher = StreamWatcher()
     time.sleep(wait_s)
     return watcher.entries()
 
 
 def describe(address: str) -> Stream:
-    """The channels of one stream. This takes a second or two."""
-    for entry in named(find_streams(), address):
+    """Connect briefly to read a stream's channels. This takes a second or two."""
+    for entry in match_streams(find_streams(), address):
         try:
             connection = LslConnection(entry.info)
         except SourceLostError:

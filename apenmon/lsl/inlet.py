@@ -11,50 +11,50 @@ from apenmon.core.errors import SourceLostError
 from apenmon.core.streams import Chunk
 from apenmon.formats.stream_xml import parse_header, stream_from
 
-_ANSWER_S = 3.0
-_MOST_VALUES_PULLED = 2**17
-_MOST_TEXTS_PULLED = 1024
+_TIMEOUT_S = 3.0
+_MAX_VALUES_PULLED = 2**17
+_MAX_TEXTS_PULLED = 1024
 _BUFFERED_VALUES = 2**23
 _SAME_CLOCK_S = 0.001
 
 
 class LslConnection:
-    """Samples start to flow at the first pull."""
+    """An LSL inlet. The sender starts to transmit at the first `pull`."""
 
     def __init__(self, info: pylsl.StreamInfo) -> None:
         values_per_s = max(1.0, info.nominal_srate()) * max(1, info.channel_count())
         buffer_s = int(min(max(_BUFFERED_VALUES / values_per_s, 30), 600))
         # With recovery on, a dead source never raises, and may return at another rate unseen.
         self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
-        with _as_lost():
-            self.header: str = self._inlet.info(_ANSWER_S).as_xml()
+        with _as_source_lost():
+            self.header: str = self._inlet.info(_TIMEOUT_S).as_xml()
         try:
             self._description = parse_header(self.header)
             self.stream = stream_from(self._description)
         except ValueError as error:
             raise SourceLostError(f"its description cannot be used: {error}") from None
         is_text = info.channel_format() == pylsl.cf_string
-        most_values = _MOST_TEXTS_PULLED if is_text else _MOST_VALUES_PULLED
-        self._most_samples = max(2, most_values // len(self.stream.channels))
-        self._flowing = False
+        max_values = _MAX_TEXTS_PULLED if is_text else _MAX_VALUES_PULLED
+        self._max_samples = max(2, max_values // len(self.stream.channels))
+        self._is_open = False
         self._correction = 0.0
 
-    def fact(self, name: str) -> str | None:
-        """What an outlet of our own says about itself."""
+    def metadata(self, name: str) -> str | None:
+        """A field that apenmon's own outlets put in their description."""
         return self._description.findtext(f"desc/apenmon/{name}")
 
     def clock_correction(self) -> float:
-        """What to add to the sender's LSL clock to get ours, as last measured."""
+        """Seconds to add to the sender's LSL clock to get ours, as last measured."""
         with suppress(LostError, LslTimeoutError):
-            self._correction = self._inlet.time_correction(0.0 if self._flowing else 1.5)
+            self._correction = self._inlet.time_correction(0.0 if self._is_open else 1.5)
         return 0.0 if abs(self._correction) < _SAME_CLOCK_S else self._correction
 
     def pull(self, timeout: float) -> Chunk | None:
-        with _as_lost():
-            if not self._flowing:
-                self._inlet.open_stream(_ANSWER_S)
-                self._flowing = True
-            samples, stamps = self._inlet.pull_chunk(timeout, self._most_samples, min_samples=1)
+        with _as_source_lost():
+            if not self._is_open:
+                self._inlet.open_stream(_TIMEOUT_S)
+                self._is_open = True
+            samples, stamps = self._inlet.pull_chunk(timeout, self._max_samples, min_samples=1)
         return Chunk(stamps, samples) if len(stamps) else None
 
     def close(self) -> None:
@@ -62,7 +62,7 @@ class LslConnection:
 
 
 @contextmanager
-def _as_lost() -> Iterator[None]:
+def _as_source_lost() -> Iterator[None]:
     try:
         yield
     except LostError:

@@ -1,4 +1,4 @@
-"""Opens LSL outlets that describe themselves."""
+"""Opens an LSL outlet with its channels and our metadata in its description."""
 
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
@@ -11,7 +11,7 @@ from apenmon.formats.stream_xml import describe, xml_safe
 
 
 def open_outlet(
-    stream: Stream, source_id: str, facts: Mapping[str, str], channel_format: str = "double64"
+    stream: Stream, source_id: str, metadata: Mapping[str, str], channel_format: str = "double64"
 ) -> pylsl.StreamOutlet:
     info = pylsl.StreamInfo(
         xml_safe(stream.name),
@@ -21,7 +21,7 @@ def open_outlet(
         channel_format,
         xml_safe(source_id),
     )
-    _copy(describe(stream, facts), info.desc())
+    _copy(describe(stream, metadata), info.desc())
     return pylsl.StreamOutlet(info)
 
 

@@ -10,7 +10,7 @@ from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.reading import Reading
 
 
-class Publisher:
+class ReadingsOutlet:
     """Each reading is stamped with the end of its epoch, on this machine's LSL clock."""
 
     def __init__(
@@ -25,7 +25,7 @@ class Publisher:
         readings = [output for output in outputs if isinstance(output, Reading)]
         if not readings or self._outlet is None:
             return
-        if self._layout.learn(readings):
+        if self._layout.add_new_channels(readings):
             self._outlet = self._open()
         rows = self._layout.rows(readings)
         self._outlet.push_chunk(rows, (self._origin() + rows[:, 0]).tolist())
@@ -34,4 +34,4 @@ class Publisher:
         self._outlet = None
 
     def _open(self) -> pylsl.StreamOutlet:
-        return open_outlet(self._layout.stream, self._source_id, self._layout.facts())
+        return open_outlet(self._layout.stream, self._source_id, self._layout.metadata())

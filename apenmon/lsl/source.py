@@ -1,7 +1,7 @@
-"""LSL as a live source that stays with one device."""
+"""LSL as a `LiveSource`."""
 
 from apenmon.core.errors import SourceLostError
-from apenmon.lsl.discovery import StreamEntry, StreamWatcher, named
+from apenmon.lsl.discovery import StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 
 
@@ -11,27 +11,28 @@ class LslSource:
     def __init__(self, watcher: StreamWatcher, entry: StreamEntry | None = None) -> None:
         self._watcher = watcher
         self._entry = entry
-        self._bystanders: set[str] = set()
+        self._other_devices: set[str] = set()
 
     def connect(self, address: str) -> LslConnection:
         entries = self._watcher.entries()
-        entry = self._first(entries, address) if self._entry is None else self._again(entries)
+        entry = self._find_again(entries) if self._entry else self._find_first(entries, address)
         connection = LslConnection(entry.info)
         self._entry = entry
-        # A twin that was there all along is another device, however alike it looks.
-        self._bystanders |= {other.address for other in entries} - {entry.address}
+        # A stream that existed alongside this one is another device, however alike.
+        self._other_devices |= {other.address for other in entries} - {entry.address}
         return connection
 
-    def has_successor(self) -> bool:
+    def was_restarted(self) -> bool:
         """True when the sender was restarted without its old connection being closed."""
         try:
-            return self._again(self._watcher.entries()) != self._entry
+            return self._find_again(self._watcher.entries()) != self._entry
         except SourceLostError:
             return False
 
-    def _first(self, entries: list[StreamEntry], address: str) -> StreamEntry:
+    def _find_first(self, entries: list[StreamEntry], address: str) -> StreamEntry:
         # Only a gas stream is first found here, and a device may give its EEG the same name.
-        found = [one for one in named(entries, address) if one.role not in ("eeg", "ecg", "rr")]
+        found = match_streams(entries, address)
+        found = [entry for entry in found if entry.role not in ("eeg", "ecg", "rr")]
         found = [entry for entry in found if entry.role == "gas"] or found
         if len(found) > 1:
             raise SourceLostError(f"several streams match: {'; '.join(map(str, found))}")
@@ -39,9 +40,9 @@ class LslSource:
             raise SourceLostError("not found")
         return found[0]
 
-    def _again(self, entries: list[StreamEntry]) -> StreamEntry:
+    def _find_again(self, entries: list[StreamEntry]) -> StreamEntry:
         assert self._entry is not None
-        newcomers = [entry for entry in entries if entry.address not in self._bystanders]
+        newcomers = [entry for entry in entries if entry.address not in self._other_devices]
         same = [entry for entry in newcomers if entry.device == self._entry.device]
         if self._entry in same:
             return self._entry

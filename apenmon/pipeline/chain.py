@@ -1,4 +1,4 @@
-"""What the EEG and heart stages have in common."""
+"""The interface of a chain: the stages that turn EEG, ECG or RR samples into readings."""
 
 from typing import Protocol
 
@@ -15,17 +15,17 @@ class Chain(Protocol):
     """
 
     def push(self, times: Floats, samples: Floats) -> list[Output]:
-        """Take samples that follow the last without a hole. They may be NaN or infinite.
+        """Process samples that follow the last without a gap. They may be NaN or infinite.
 
         `samples` has a column for each channel of the plan. In a regular stream
         `times` rise evenly; for RR intervals they are the source's own stamps.
         """
 
     def interrupt(self, time_s: float) -> list[Output]:
-        """The signal broke off at `time_s`. No epoch may span the break."""
+        """Report a gap in the signal from `time_s`. No epoch may span it."""
 
     def finish(self) -> list[Output]:
-        """The signal has ended: give up whatever was held back."""
+        """End the signal, and return any outputs that are still buffered."""
 
-    def retune(self, settings: Settings) -> list[Output]:
-        """Go on with another epoch, hop, m, r, tolerance or definition, and a fresh trend."""
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        """Change the epoch, hop, m, r, tolerance or definition, and restart the trend."""

@@ -14,7 +14,7 @@ FIXED_R = 0.2
 
 
 @dataclass(frozen=True, slots=True)
-class Entropy:
+class EntropyResult:
     """An undefined number is NaN, and `reason` says why."""
 
     apen: float = nan
@@ -26,29 +26,29 @@ class Entropy:
 
 
 class EntropyStage:
-    """Keeps the sliding engine in step with the epochs that it is shown."""
+    """Feeds overlapping epochs to `SlidingApEn`, passing it only the new samples."""
 
     def __init__(self, section: EntropySection, channel: str) -> None:
         self._section = section
         self._channel = channel
         self._notices: list[Notice] = []
         self._engine: SlidingApEn | None = None
-        self._in_step = False
+        self._engine_is_filled = False
         self.m = 0
-        """0 until `m = "auto"` is settled."""
+        """0 until `m = "auto"` has been chosen."""
         if section.m != "auto":
-            self.settle(section.m)
+            self.set_m(section.m)
 
-    def settle(self, m: int) -> None:
+    def set_m(self, m: int) -> None:
         """Use this m from now on, as when another channel has chosen it."""
         section = self._section
         self.m = m
-        self._in_step = False
+        self._engine_is_filled = False
         self._engine = SlidingApEn(
             section.epoch, m, section.r, tolerance=section.tolerance, definition=section.definition
         )
 
-    def measure(self, epoch: Floats, new: int, *, usable: bool = True) -> Entropy:
+    def measure(self, epoch: Floats, new: int, *, usable: bool = True) -> EntropyResult:
         """Measure a finite epoch, whose last `new` samples the previous call did not have.
 
         An epoch that is not `usable` is measured, but never chooses m.
@@ -56,20 +56,20 @@ class EntropyStage:
         if self._engine is None and usable:
             self._choose_m(epoch)
         if self._engine is None:
-            return Entropy(reason="waiting for a clean epoch to choose m")
-        if new >= len(epoch) or not self._in_step:
+            return EntropyResult(reason="waiting for a clean epoch to choose m")
+        if new >= len(epoch) or not self._engine_is_filled:
             self._engine.reset()
             new = len(epoch)
-        self._in_step = True
+        self._engine_is_filled = True
         result = self._engine.update(epoch[len(epoch) - new :])
         assert result is not None
         fixed = self._engine.apen_at(FIXED_R)
         if isfinite(result.apen):
-            return Entropy(result.apen, result.r, result.tolerance, fixed, self.m)
+            return EntropyResult(result.apen, result.r, result.tolerance, fixed, self.m)
         reason = "the signal is constant"
         if epoch.min() < epoch.max():
             reason = f"the rule {self._section.r} gives no r for this signal"
-        return Entropy(apen_fixed=fixed, m=self.m, reason=reason)
+        return EntropyResult(apen_fixed=fixed, m=self.m, reason=reason)
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
@@ -87,4 +87,4 @@ class EntropyStage:
         if m != found:
             text += f" (they gave {found}, which the rule {section.r} does not cover)"
         self._notices.append(Notice(text + "."))
-        self.settle(m)
+        self.set_m(m)

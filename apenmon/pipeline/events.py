@@ -9,8 +9,8 @@ from apenmon.pipeline.plan import GasPlan, SignalPlan
 
 
 @dataclass(frozen=True)
-class Attach:
-    """A stream begins, or begins again after a break, and this is what to do with it."""
+class AttachStream:
+    """A stream starts, or restarts after a gap, with the plans for its channels."""
 
     key: str
     signals: tuple[SignalPlan, ...] = ()
@@ -34,11 +34,11 @@ class TypedGas:
 
 
 @dataclass(frozen=True)
-class Retune:
+class SettingsChange:
     """The settings change from here on."""
 
     time_s: float
     settings: Settings
 
 
-Event = Attach | Samples | TypedGas | Retune | Marker | Notice
+Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Notice

@@ -10,16 +10,16 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Marker
 from apenmon.pipeline.drugs.gas import GasTracker
-from apenmon.pipeline.events import Attach, Event, Retune, Samples, TypedGas
+from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import Measures
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.route import Route
+from apenmon.pipeline.route import SignalRunner
 
 # Gas may arrive this much after the signal of the same moment and still be drawn in its place.
-_GAS_PATIENCE_S = 2.0
-_STRAGGLER_S = 130.0
+_GAS_DELAY_S = 2.0
+_MAX_OVERRUN_S = 130.0
 
 
 class Pipeline:
@@ -35,56 +35,56 @@ class Pipeline:
         self.settings = settings
         self.gas = GasTracker(settings.gas)
         self.position_s = 0.0
-        """The furthest that any signal has come."""
+        """The latest time that any signal has reached."""
         self._until_s = until_s
         self._measures = measures
         self._details = details
         self._executor = executor
-        self._routes: list[Route] = []
+        self._runners: list[SignalRunner] = []
         self._gas_plan: GasPlan | None = None
 
     @property
     def plans(self) -> list[SignalPlan]:
-        return [route.plan for route in self._routes]
+        return [runner.plan for runner in self._runners]
 
     @property
     def done(self) -> bool:
         """Every signal has reached `until_s`, or one is so far past it that the rest are lost."""
-        ends = [route.end_s + 1e-6 - self._until_s for route in self._routes]
-        return bool(ends) and (min(ends) >= 0 or max(ends) >= _STRAGGLER_S)
+        ends = [runner.end_s + 1e-6 - self._until_s for runner in self._runners]
+        return bool(ends) and (min(ends) >= 0 or max(ends) >= _MAX_OVERRUN_S)
 
     def handle(self, event: Event) -> list[Output]:
         match event:
             case Samples():
                 return self._push(event)
-            case Attach():
-                return self._complete(self._attach(event))
+            case AttachStream():
+                return self._enrich_all(self._attach(event))
             case TypedGas():
                 return [*self.gas.enter(event.time_s, event.percent)]
-            case Retune():
-                return self._complete(self._retune(event))
+            case SettingsChange():
+                return self._enrich_all(self._apply_settings(event))
             case _:
                 return [event]
 
     def finish(self) -> list[Output]:
-        return self._complete([output for route in self._routes for output in route.finish()])
+        return self._enrich_all([output for runner in self._runners for output in runner.finish()])
 
     def copy(self) -> "Pipeline":
         """An independent pipeline in the same state."""
         shared = (self._executor, self._measures, self.settings)
         return copy.deepcopy(self, {id(thing): thing for thing in shared})
 
-    def _attach(self, event: Attach) -> list[Output]:
+    def _attach(self, event: AttachStream) -> list[Output]:
         if event.gas is not None:
             self._gas_plan = event.gas
             self.gas.attach(event.gas)
         elif self._gas_plan is not None and self._gas_plan.key == event.key:
             self._gas_plan = None
-        old = {route.plan: route for route in self._routes if route.plan.key == event.key}
-        outputs = [output for route in old.values() for output in route.interrupt()]
-        reached_s = max((route.end_s for route in old.values()), default=-math.inf)
-        fresh = [
-            Route(
+        old = {runner.plan: runner for runner in self._runners if runner.plan.key == event.key}
+        outputs = [output for runner in old.values() for output in runner.interrupt()]
+        reached_s = max((runner.end_s for runner in old.values()), default=-math.inf)
+        added = [
+            SignalRunner(
                 plan,
                 self.settings,
                 details=self._details,
@@ -95,12 +95,9 @@ class Pipeline:
             for plan in event.signals
             if plan not in old
         ]
-        self._routes = fresh + [
-            route
-            for route in self._routes
-            if route.plan.key != event.key or route.plan in event.signals
-        ]
-        self._routes.sort(key=lambda route: (route.plan.kind != "eeg", route.plan.key))
+        kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
+        self._runners = added + kept
+        self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
         return outputs
 
     def _push(self, event: Samples) -> list[Output]:
@@ -108,38 +105,38 @@ class Pipeline:
         if self._gas_plan is not None and self._gas_plan.key == event.key:
             values = np.asarray(event.chunk.samples[:, self._gas_plan.column], dtype=np.float64)
             outputs += self.gas.measure(event.chunk.times + event.offset, values)
-        for route in self._routes:
-            if route.plan.key == event.key:
-                outputs += route.push(event.chunk, event.offset)
-                self.position_s = max(self.position_s, min(route.end_s, self._until_s))
-        outputs = self._complete(outputs)
+        for runner in self._runners:
+            if runner.plan.key == event.key:
+                outputs += runner.push(event.chunk, event.offset)
+                self.position_s = max(self.position_s, min(runner.end_s, self._until_s))
+        outputs = self._enrich_all(outputs)
         self.gas.forget_before(self.position_s)
-        return [*outputs, *self.gas.advance(self.position_s - _GAS_PATIENCE_S)]
+        return [*outputs, *self.gas.advance(self.position_s - _GAS_DELAY_S)]
 
-    def _retune(self, event: Retune) -> list[Output]:
+    def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
         outputs: list[Output] = []
         notes: dict[str, None] = {}
-        for route in self._routes:
-            kind = route.plan.kind
+        for runner in self._runners:
+            kind = runner.plan.kind
             old, new = (dict(settings.entropy_for(kind)) for settings in (before, self.settings))
             changed = {key: value for key, value in new.items() if value != old[key]}
             if changed:
-                outputs += route.chain.retune(self.settings)
-                told = (f"{key} = {value}" for key, value in changed.items() if value is not None)
-                notes[f"{kind.upper()}: {', '.join(told) or 'tolerance off'}"] = None
+                outputs += runner.chain.apply_settings(self.settings)
+                items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
+                notes[f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"] = None
         return outputs + [Marker(event.time_s, note) for note in notes]
 
-    def _complete(self, outputs: list[Output]) -> list[Output]:
-        """Add what the chains do not know: concentration, and the plugins' measures."""
+    def _enrich_all(self, outputs: list[Output]) -> list[Output]:
+        """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""
         completed = [
-            self._complete_reading(output) if isinstance(output, Reading) else output
+            self._enrich(output) if isinstance(output, Reading) else output
             for output in outputs
             if getattr(output, "time_s", 0.0) <= self._until_s
         ]
         return [*completed, *self._measures.take_notices()]
 
-    def _complete_reading(self, reading: Reading) -> Reading:
+    def _enrich(self, reading: Reading) -> Reading:
         level = self.gas.at(reading.time_s)
         if not math.isnan(level.et):
             reading = replace(reading, et=level.et, ce=level.ce)

@@ -20,15 +20,15 @@ class Lead:
 
 @dataclass(frozen=True)
 class SignalPlan:
-    """The leads of one kind in one stream. They index `channels`."""
+    """The leads of one kind in one stream. A lead's columns are indices into `channels`."""
 
     key: str
     """Names the stream in the events that reach the pipeline."""
     kind: Kind
     rate: float
-    """Of the input, in Hz; 0 for RR intervals."""
+    """The input's sampling rate in Hz; 0 for RR intervals."""
     columns: tuple[int, ...]
-    """Where `channels` are in the stream."""
+    """The indices of `channels` in the stream."""
     channels: tuple[Channel, ...]
     """With `--unit` applied."""
     leads: tuple[Lead, ...]
@@ -37,7 +37,7 @@ class SignalPlan:
     def unit_of(self, lead: Lead) -> str | None:
         return self.channels[lead.column].unit
 
-    def derive(self, samples: Floats) -> Floats:
+    def derive_leads(self, samples: Floats) -> Floats:
         """Turn one column for each channel into one column for each lead."""
         derived = samples[:, [lead.column for lead in self.leads]]
         with np.errstate(invalid="ignore", over="ignore"):

@@ -64,10 +64,10 @@ class Measures:
 
     def _compute_one(self, name: str, epoch: Floats, rate: float) -> float:
         # A copy, because compiled code can write to an array that is marked read-only.
-        own = np.array(epoch, dtype=np.float64)
-        own.flags.writeable = False
+        copy = np.array(epoch, dtype=np.float64)
+        copy.flags.writeable = False
         try:
-            return _as_number(self._measures[name].compute(own, rate))
+            return _as_number(self._measures[name].compute(copy, rate))
         except PLUGIN_FAILURES as error:
             if name not in self._reported:
                 self._reported.add(name)
@@ -96,9 +96,9 @@ def _find(wanted: str, loaded: Loaded) -> str:
     if wanted in installed:
         return wanted
     for name in installed:
-        if _loosely(name) == _loosely(wanted):
+        if _normalised(name) == _normalised(wanted):
             return name
-    if plugin := _BUNDLED_MEASURES.get(_loosely(wanted)):
+    if plugin := _BUNDLED_MEASURES.get(_normalised(wanted)):
         raise InputError(
             f"The measure {wanted} needs the {plugin} plugin, which is not installed. "
             + install_advice(plugin)
@@ -109,7 +109,7 @@ def _find(wanted: str, loaded: Loaded) -> str:
     )
 
 
-def _loosely(name: str) -> str:
+def _normalised(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 

@@ -1,4 +1,4 @@
-"""One plan's way from stamped chunks, through the timeline, into its chain."""
+"""Gives a planned signal's samples even times, splits them at gaps, and feeds its chain."""
 
 import math
 from concurrent.futures import Executor
@@ -23,7 +23,7 @@ def make_chain(
     return HeartChain(plan, settings, details=details)
 
 
-class Route:
+class SignalRunner:
     def __init__(
         self,
         plan: SignalPlan,
@@ -36,22 +36,20 @@ class Route:
     ) -> None:
         self.plan = plan
         self.chain = make_chain(plan, settings, details=details, executor=executor)
-        self._timeline = (
-            None
-            if plan.kind == "rr"
-            else Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
-        )
+        self._timeline: Timeline | None = None
+        if plan.kind != "rr":
+            self._timeline = Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
         self._until_s = until_s
-        self._doubted = False
+        self._warned_of_rate = False
         self.end_s = not_before_s
-        """How far the signal has come."""
+        """The time up to which the signal has been processed."""
 
     def push(self, chunk: Chunk, offset: float) -> list[Output]:
         with np.errstate(invalid="ignore"):
             samples = np.asarray(chunk.samples[:, list(self.plan.columns)], dtype=np.float64)
         if self._timeline is not None:
-            runs = self._timeline.push(chunk.times, offset, samples)
-            return self._follow(runs) + self._doubt_rate(self._timeline)
+            segments = self._timeline.push(chunk.times, offset, samples)
+            return self._feed_chain(segments) + self._warn_of_wrong_rate(self._timeline)
         outputs = self.chain.push(chunk.times + offset, samples)
         beat_times = (output.time_s for output in outputs if isinstance(output, Beat))
         self.end_s = max(beat_times, default=self.end_s)
@@ -64,10 +62,10 @@ class Route:
     def finish(self) -> list[Output]:
         return self._flush() + self.chain.finish()
 
-    def _doubt_rate(self, timeline: Timeline) -> list[Output]:
-        if self._doubted or (stamped := timeline.stamped_rate) is None:
+    def _warn_of_wrong_rate(self, timeline: Timeline) -> list[Output]:
+        if self._warned_of_rate or (stamped := timeline.stamped_rate) is None:
             return []
-        self._doubted = True
+        self._warned_of_rate = True
         text = (
             f"The stamps of {self.plan.leads[0].label} imply {stamped:.4g} Hz, not "
             f"{self.plan.rate:g} Hz. If they are right, pass that rate with --rate."
@@ -75,14 +73,14 @@ class Route:
         return [Notice(text, warning=True)]
 
     def _flush(self) -> list[Output]:
-        return [] if self._timeline is None else self._follow(self._timeline.flush())
+        return [] if self._timeline is None else self._feed_chain(self._timeline.flush())
 
-    def _follow(self, runs: list[Run]) -> list[Output]:
+    def _feed_chain(self, segments: list[Run]) -> list[Output]:
         outputs: list[Output] = []
-        for run in runs:
-            if wanted := int(np.searchsorted(run.times, self._until_s - 1e-6)):
-                if run.after_hole:
+        for segment in segments:
+            if count := int(np.searchsorted(segment.times, self._until_s - 1e-6)):
+                if segment.after_hole:
                     outputs += self.chain.interrupt(self.end_s)
-                outputs += self.chain.push(run.times[:wanted], run.samples[:wanted])
-            self.end_s = float(run.times[-1]) + 1 / self.plan.rate
+                outputs += self.chain.push(segment.times[:count], segment.samples[:count])
+            self.end_s = float(segment.times[-1]) + 1 / self.plan.rate
         return outputs

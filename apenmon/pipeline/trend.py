@@ -1,4 +1,4 @@
-"""The number on the monitor: a trailing mean of the usable epochs."""
+"""A trailing mean that skips unusable epochs."""
 
 from collections import deque
 from math import isfinite, nan

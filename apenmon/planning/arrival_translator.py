@@ -8,20 +8,20 @@ from apenmon.core.streams import Chunk, Stream
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
     Arrival,
-    CaseClock,
     ClockOffset,
-    Opened,
+    OriginTracker,
     Received,
+    StreamOpened,
     as_numbers,
 )
-from apenmon.pipeline.events import Attach, Event, Samples
+from apenmon.pipeline.events import AttachStream, Event, Samples
 from apenmon.pipeline.outputs import Notice
 from apenmon.planning.streams import plan_streams
 
 
-class Translator:
+class ArrivalTranslator:
     def __init__(self, settings: Settings, *, use_gas: bool = True) -> None:
-        self.clock = CaseClock()
+        self.clock = OriginTracker()
         self.problems: dict[str, str] = {}
         """Why a stream that is connected cannot be used, by key."""
         self._settings = settings
@@ -33,9 +33,9 @@ class Translator:
         self._early_gas: deque[tuple[Chunk, float]] = deque(maxlen=1000)
 
     def translate(self, arrival: Arrival) -> list[Event]:
-        self.clock.follow(arrival)
+        self.clock.update(arrival)
         match arrival:
-            case Opened():
+            case StreamOpened():
                 self._streams[arrival.key] = arrival.stream
                 self._unattached.append(arrival.key)
                 if arrival.key == GAS_KEY:
@@ -65,16 +65,16 @@ class Translator:
         except InputError as error:
             self.problems |= dict.fromkeys(keys, str(error))
             names = ", ".join(streams[key].name for key in keys)
-            return [*map(Attach, keys), Notice(f"{names} cannot be used: {error}", warning=True)]
+            notice = Notice(f"{names} cannot be used: {error}", warning=True)
+            return [*map(AttachStream, keys), notice]
         self._usable, lines, gas = streams, plan.description, plan.gas
         events: list[Event] = [Notice(line) for line in lines if line not in self._described]
         self._described = set(lines)
         for key in keys:
             self.problems.pop(key, None)
             own_gas = gas if self._use_gas and gas and gas.key == key else None
-            events.append(
-                Attach(key, tuple(one for one in plan.signals if one.key == key), own_gas)
-            )
+            signals = tuple(one for one in plan.signals if one.key == key)
+            events.append(AttachStream(key, signals, own_gas))
         return events
 
     def _receive(self, received: Received) -> list[Event]:

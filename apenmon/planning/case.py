@@ -11,17 +11,17 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Hints, Kind, Recording, Track
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.xdf.recorded_session import Journal
-from apenmon.pipeline.events import Attach
+from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import Measures
-from apenmon.planning.channel_lookup import columns_of, find_column, streams_of
+from apenmon.planning.channel_lookup import columns_of, match_channel, streams_of
 from apenmon.planning.gas.source import GasSource, find_gas
-from apenmon.planning.rate_check import at_planned_rate, check_stamped_rate
-from apenmon.planning.recorded_session import repeat_journal
-from apenmon.planning.schedule import Timed, interleaved, sliced
+from apenmon.planning.rate_check import apply_rate_override, check_stamped_rate
+from apenmon.planning.recorded_session import replay_recorded_session
+from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
 from apenmon.planning.streams import plan_streams
 
 _BATCH_STEP_S = 120.0
@@ -34,8 +34,8 @@ class Case:
     signals: tuple[SignalPlan, ...]
     description: list[str]
     """What was inferred, a line each."""
-    events: Callable[[float], Iterator[Timed]]
-    """Takes the seconds in one step."""
+    events: Callable[[float], Iterator[TimedEvent]]
+    """Gives the pipeline's input in steps of the given number of seconds."""
     gas_source: GasSource | None
     _measures: Measures
 
@@ -57,7 +57,7 @@ class Case:
     def pipeline(
         self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
     ) -> Pipeline:
-        if isinstance(self.recording, Journal):
+        if isinstance(self.recording, RecordedSession):
             until_s = min(until_s, self.recording.until_s)
         return Pipeline(
             self.settings, self._measures, details=details, executor=executor, until_s=until_s
@@ -100,10 +100,10 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
     recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
     if default_kind is not None and not wanted.kind:
-        roles = {column.role for column in columns_of(streams_of(recording))}
+        roles = {channel.role for channel in columns_of(streams_of(recording))}
         family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
         preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
-        known = roles & family and not isinstance(recording, Journal)
+        known = roles & family and not isinstance(recording, RecordedSession)
         kind = min(filter(None, roles & family), default=default_kind)
         settings = revise(settings, {"input": preference if known else {"kind": kind}})
     try:
@@ -114,32 +114,29 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
 
 def plan_case(recording: Recording, settings: Settings) -> Case:
     overrides = chosen(settings)
-    if isinstance(recording, Journal):
-        settings = _over_stored(recording.settings, overrides)
+    if isinstance(recording, RecordedSession):
+        settings = _override_stored(recording.settings, overrides)
     planned = plan_streams(streams_of(recording), settings, gas=False)
     signals = planned.signals
-    if not isinstance(recording, Journal):
-        recording = at_planned_rate(recording, signals)
+    if not isinstance(recording, RecordedSession):
+        recording = apply_rate_override(recording, signals)
         for plan in signals if settings.input.rate_hz is None else ():
             check_stamped_rate(recording.tracks[int(plan.key)], plan)
     gas, gas_lines = find_gas(recording, settings.gas)
 
-    def events(step_s: float) -> Iterator[Timed]:
-        if isinstance(recording, Journal):
-            outside = gas is not None and gas.is_outside
-            main = [repeat_journal(recording, settings, overrides, use_gas=not outside)]
-            gas_events = [gas.events(step_s)] if gas and outside else []
-            return interleaved(*gas_events, *main)
+    def events(step_s: float) -> Iterator[TimedEvent]:
+        if isinstance(recording, RecordedSession):
+            if gas is None or not gas.is_separate_file:
+                return replay_recorded_session(recording, settings, overrides, use_gas=True)
+            signal_events = replay_recorded_session(recording, settings, overrides, use_gas=False)
+            return merge_by_time(gas.events(step_s), signal_events)
         tracks = [
             _signal_events(recording, plan, f"{number}", step_s)
             for number, plan in enumerate(signals)
         ]
         markers = sorted(recording.markers, key=lambda marker: marker.time_s)
-        return interleaved(
-            gas.events(step_s) if gas else (),
-            *tracks,
-            ((marker.time_s, marker) for marker in markers),
-        )
+        marker_events = ((marker.time_s, marker) for marker in markers)
+        return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
 
     lines = [*planned.description, *gas_lines, *recording.notes]
     case = Case(recording, settings, signals, lines, events, gas, Measures(settings.measures))
@@ -149,12 +146,12 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
 
 
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
-    column = find_column(columns_of(streams_of(recording)), label)
-    return recording.tracks[int(column.key)], column.index
+    channel = match_channel(columns_of(streams_of(recording)), label)
+    return recording.tracks[int(channel.key)], channel.index
 
 
-def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
-    """A recording's own settings stand, except where the user chose otherwise."""
+def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
+    """The settings stored in a recording, with the user's explicit ones on top."""
     if {"kind", "channels"} & overrides.get("input", {}).keys():
         stored = revise(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
     # Plugins that were there at the time may be missing now.
@@ -163,7 +160,7 @@ def _over_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> S
 
 def _signal_events(
     recording: Recording, plan: SignalPlan, key: str, step_s: float
-) -> Iterator[Timed]:
+) -> Iterator[TimedEvent]:
     narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
-    yield -math.inf, Attach(key, (narrowed,))
-    yield from sliced(key, recording.tracks[int(plan.key)].read(plan.columns), step_s)
+    yield -math.inf, AttachStream(key, (narrowed,))
+    yield from slice_into_steps(key, recording.tracks[int(plan.key)].read(plan.columns), step_s)

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Recording, Role, Stream
-from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.labels.roles import role_of
 
 _MINUS = re.compile(r"[-−–]")
-_MOST_LISTED = 40
+_MAX_LISTED = 40
 
 
 @dataclass(frozen=True)
 class Column:
-    """A channel, with where it is and a label that no other channel of the source has."""
+    """A channel with its stream, its index there, and a label unique in the source."""
 
     key: str
     stream: Stream
@@ -25,13 +25,13 @@ class Column:
     role: Role | None
 
     @property
-    def channel(self) -> Channel:
+    def info(self) -> Channel:
         return self.stream.channels[self.index]
 
 
 def streams_of(recording: Recording) -> dict[str, Stream]:
-    """By track number. A live stream that came back in another shape counts once."""
-    repeats = recording.continuations if isinstance(recording, Journal) else ()
+    """The streams by track number. One that reconnected with another layout counts once."""
+    repeats = recording.continuation_tracks if isinstance(recording, RecordedSession) else ()
     tracks = enumerate(recording.tracks)
     return {str(number): track.stream for number, track in tracks if number not in repeats}
 
@@ -40,42 +40,42 @@ def columns_of(streams: Mapping[str, Stream]) -> list[Column]:
     labels = (channel.label for stream in streams.values() for channel in set(stream.channels))
     uses = Counter(labels)
     seen: Counter[str] = Counter()
-    columns = []
+    channels = []
     for key, stream in streams.items():
         own = Counter(channel.label for channel in set(stream.channels))
-        for index, channel in enumerate(stream.channels):
-            shared = uses[channel.label] > own[channel.label]
-            label = f"{stream.name}/{channel.label}" if shared else channel.label
+        for index, info in enumerate(stream.channels):
+            shared = uses[info.label] > own[info.label]
+            label = f"{stream.name}/{info.label}" if shared else info.label
             seen[label] += 1
             if seen[label] > 1:
                 label = f"{label} ({seen[label]})"
-            columns.append(Column(key, stream, index, label, role_of(channel, stream)))
-    return columns
+            channels.append(Column(key, stream, index, label, role_of(info, stream)))
+    return channels
 
 
-def listing(columns: Iterable[Column]) -> str:
-    labels = [column.label for column in columns]
-    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
-    return (", ".join(labels[:_MOST_LISTED]) or "none") + more
+def list_labels(channels: Iterable[Column]) -> str:
+    labels = [channel.label for channel in channels]
+    more = f" and {len(labels) - _MAX_LISTED} more" if len(labels) > _MAX_LISTED else ""
+    return (", ".join(labels[:_MAX_LISTED]) or "none") + more
 
 
-def find_column(columns: list[Column], wanted: str) -> Column:
-    found = _match(columns, wanted) or _match(columns, wanted, (_first_electrode,))
+def match_channel(channels: list[Column], wanted: str) -> Column:
+    found = _match(channels, wanted) or _match(channels, wanted, (_first_electrode,))
     if found is None:
         raise InputError(
-            f"There is no channel {wanted!r}. The channels are: {listing(columns)}. "
+            f"There is no channel {wanted!r}. The channels are: {list_labels(channels)}. "
             "Give one of these labels."
         )
     return found
 
 
-def find_lead(columns: list[Column], wanted: str) -> tuple[Column, Column | None]:
+def find_lead(channels: list[Column], wanted: str) -> tuple[Column, Column | None]:
     """One channel, or the two sides of a difference such as "Fp1-Fpz"."""
-    if single := _match(columns, wanted):
+    if single := _match(channels, wanted):
         return single, None
     for minus in _MINUS.finditer(wanted):
-        first = _match(columns, wanted[: minus.start()])
-        second = _match(columns, wanted[minus.end() :])
+        first = _match(channels, wanted[: minus.start()])
+        second = _match(channels, wanted[minus.end() :])
         if first and second:
             if first.key != second.key:
                 raise InputError(
@@ -83,10 +83,10 @@ def find_lead(columns: list[Column], wanted: str) -> tuple[Column, Column | None
                     "form a pair. Choose two channels of one stream and rate."
                 )
             return first, second
-    return find_column(columns, wanted), None
+    return match_channel(channels, wanted), None
 
 
-def _bare(label: str) -> str:
+def _normalised(label: str) -> str:
     """Without the prefixes, padding and common reference that recorders add."""
     label = _MINUS.sub("-", label.casefold().rpartition("/")[2]).strip(" .")
     label = re.sub(r"^(eeg|ecg|raw)[\s_:.-]+(?=\w)", "", label)
@@ -95,20 +95,20 @@ def _bare(label: str) -> str:
 
 
 def _first_electrode(label: str) -> str:
-    return _bare(label).partition("-")[0]
+    return _normalised(label).partition("-")[0]
 
 
 def _match(
-    columns: list[Column],
+    channels: list[Column],
     wanted: str,
-    spellings: tuple[Callable[[str], str], ...] = (str.strip, str.casefold, _bare),
+    spellings: tuple[Callable[[str], str], ...] = (str.strip, str.casefold, _normalised),
 ) -> Column | None:
     for spell in spellings:
-        target = _bare(wanted) if spell is _first_electrode else spell(wanted.strip())
-        found = [column for column in columns if target and spell(column.label) == target]
+        target = _normalised(wanted) if spell is _first_electrode else spell(wanted.strip())
+        found = [channel for channel in channels if target and spell(channel.label) == target]
         if len(found) > 1:
             raise InputError(
-                f"{wanted!r} fits several channels: {listing(found)}. Give the whole label."
+                f"{wanted!r} fits several channels: {list_labels(found)}. Give the whole label."
             )
         if found:
             return found[0]

@@ -1,4 +1,4 @@
-"""Settles a recording's rate when the user, the header and the stamps disagree."""
+"""Checks a recording's sampling rate against --rate, its header and its time stamps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,19 +15,19 @@ _BLOCK_S = 4.0
 _FEWEST_BLOCKS = 3
 
 
-def at_planned_rate(recording: Recording, plans: Sequence[SignalPlan]) -> Recording:
-    """If --rate overrules a header, every time that was counted by that header moves with it."""
+def apply_rate_override(recording: Recording, plans: Sequence[SignalPlan]) -> Recording:
+    """If --rate overrules the header, rescale all times that were computed from its rate."""
     for plan in plans:
         stream = recording.tracks[int(plan.key)].stream
         if plan.rate and stream.rate and plan.rate != stream.rate:
             note = f"The file says {stream.rate:g} Hz, and --rate overrules it."
             recording = replace(recording, notes=(*recording.notes, note))
-            return _stretched(recording, stream.rate / plan.rate) if plan.exact_times else recording
+            return _rescaled(recording, stream.rate / plan.rate) if plan.exact_times else recording
     return recording
 
 
 def check_stamped_rate(track: Track, plan: SignalPlan) -> None:
-    """At a wrong rate, every filter and frequency would be wrong and still look right."""
+    """Refuse a rate that the stamps contradict: it would give plausible but wrong readings."""
     if plan.exact_times or not plan.rate:
         return
     first = next(track.read(plan.columns[:1]), None)
@@ -37,7 +37,7 @@ def check_stamped_rate(track: Track, plan: SignalPlan) -> None:
         spans = spans[spans > 0]
         if len(spans) < _FEWEST_BLOCKS:
             return
-        # Holes and clumps bend some blocks, so most must agree that the rate is off.
+        # Gaps and bursts distort some blocks, so most must agree that the rate is off.
         slow, usual, fast = block / np.percentile(spans, (90, 50, 10))
     if slow > plan.rate * (1 + _LARGEST_ERROR) or fast < plan.rate * (1 - _LARGEST_ERROR):
         raise InputError(
@@ -46,7 +46,7 @@ def check_stamped_rate(track: Track, plan: SignalPlan) -> None:
         )
 
 
-def _stretched(recording: Recording, factor: float) -> Recording:
+def _rescaled(recording: Recording, factor: float) -> Recording:
     def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
         return (Chunk(chunk.times * factor, chunk.samples) for chunk in track.read(columns))
 

@@ -1,4 +1,4 @@
-"""Repeats a recorded live session, arrival by arrival."""
+"""Turns a recorded live session into the events that its pipeline received."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -9,30 +9,26 @@ import numpy as np
 from apenmon.config.load import revise
 from apenmon.config.settings import Settings
 from apenmon.formats.xdf.arrivals import GAS_KEY
-from apenmon.formats.xdf.recorded_session import Journal
-from apenmon.pipeline.events import Retune, Samples, TypedGas
+from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.pipeline.events import Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
-from apenmon.planning.arrival_translator import Translator
-from apenmon.planning.schedule import Timed
+from apenmon.planning.arrival_translator import ArrivalTranslator
+from apenmon.planning.schedule import TimedEvent
 
 
-def repeat_journal(
-    journal: Journal,
-    settings: Settings,
-    overrides: Mapping[str, Any],
-    *,
-    use_gas: bool,
-) -> Iterator[Timed]:
+def replay_recorded_session(
+    session: RecordedSession, settings: Settings, overrides: Mapping[str, Any], *, use_gas: bool
+) -> Iterator[TimedEvent]:
     """Recorded changes of settings apply again, except to the keys in `overrides`."""
-    translator = Translator(settings, use_gas=use_gas)
+    translator = ArrivalTranslator(settings, use_gas=use_gas)
     reached_s = 0.0
-    for arrival in journal.arrivals():
+    for arrival in session.arrivals():
         for event in translator.translate(arrival):
             if isinstance(event, Notice) and not event.warning:
                 continue
             if isinstance(event, TypedGas) and (not use_gas or settings.gas.source == "none"):
                 continue
-            if isinstance(event, Retune):
+            if isinstance(event, SettingsChange):
                 tables = {"eeg": dict(event.settings.eeg), "heart": dict(event.settings.heart)}
                 kept = {name: overrides[name] for name in tables.keys() & overrides.keys()}
                 event = replace(event, settings=revise(revise(settings, tables), kept))

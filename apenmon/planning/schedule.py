@@ -9,11 +9,11 @@ import numpy as np
 from apenmon.core.streams import Chunk
 from apenmon.pipeline.events import Event, Samples
 
-Timed = tuple[float, Event]
-"""An event, and the moment of the recording by which it has happened."""
+TimedEvent = tuple[float, Event]
+"""The second of the recording at which an event is due, and the event."""
 
 
-def sliced(key: str, chunks: Iterable[Chunk], step_s: float) -> Iterator[Timed]:
+def slice_into_steps(key: str, chunks: Iterable[Chunk], step_s: float) -> Iterator[TimedEvent]:
     """Cut chunks at the multiples of `step_s`."""
     reached_s = -math.inf
     for chunk in chunks:
@@ -30,6 +30,6 @@ def sliced(key: str, chunks: Iterable[Chunk], step_s: float) -> Iterator[Timed]:
             start = stop
 
 
-def interleaved(*sequences: Iterable[Timed]) -> Iterator[Timed]:
+def merge_by_time(*sequences: Iterable[TimedEvent]) -> Iterator[TimedEvent]:
     """Of two events that are due together, the one from the earlier sequence comes first."""
     return heapq.merge(*sequences, key=lambda timed: timed[0])

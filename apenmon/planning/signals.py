@@ -10,12 +10,12 @@ from apenmon.core.streams import Channel, Kind, Stream
 from apenmon.labels.roles import role_of
 from apenmon.labels.voltage_units import microvolts_per
 from apenmon.pipeline.plan import Lead, SignalPlan
-from apenmon.planning.channel_lookup import Column, columns_of, find_lead, listing
+from apenmon.planning.channel_lookup import Column, columns_of, find_lead, list_labels
 
 _Pair = tuple[Column, Column | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _SLOWEST_WAVEFORM_HZ = 20
-_MOST_LEADS = 512
+_MAX_LEADS = 512
 
 
 def kinds_by_preference(wanted: InputSettings) -> tuple[Kind, ...]:
@@ -23,20 +23,20 @@ def kinds_by_preference(wanted: InputSettings) -> tuple[Kind, ...]:
 
 
 def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[SignalPlan, ...]:
-    columns = columns_of(streams)
-    if not columns:
+    channels = columns_of(streams)
+    if not channels:
         raise InputError("It holds no signal. Choose a recording with EEG, ECG or RR intervals.")
     chosen: dict[Kind, list[_Pair]] = {}
     for label in wanted.channels:
-        pair = find_lead(columns, label)
+        pair = find_lead(channels, label)
         pairs = chosen.setdefault(_kind_of(pair[0], wanted), [])
         if pair not in pairs:
             pairs.append(pair)
-    for kind in wanted.kind or tuple(chosen) or (_usual_kind(columns, wanted),):
+    for kind in wanted.kind or tuple(chosen) or (_default_kind(channels, wanted),):
         if kind not in chosen:
-            chosen[kind] = [(column, None) for column in _usual_columns(columns, kind, wanted)]
-    if (count := sum(map(len, chosen.values()))) > _MOST_LEADS:
-        raise InputError(f"{count} channels are too many. Choose up to {_MOST_LEADS}: --channel.")
+            chosen[kind] = [(one, None) for one in _default_channels(channels, kind, wanted)]
+    if (count := sum(map(len, chosen.values()))) > _MAX_LEADS:
+        raise InputError(f"{count} channels are too many. Choose up to {_MAX_LEADS}: --channel.")
     rates = {pair[0].stream.rate for kind in chosen.keys() - {"rr"} for pair in chosen[kind]}
     if wanted.rate_hz and len(rates) > 1:
         raise InputError(
@@ -58,27 +58,27 @@ def describe_signal(plan: SignalPlan) -> str:
     rate = f" at {plan.rate:g} Hz" if plan.kind != "rr" else ""
     bare = Stream("", plan.rate, plan.channels)
     odd = [one.label for one in plan.channels if role_of(one, bare) not in (None, plan.kind)]
-    doubt = f". Check {', '.join(odd)}: its label suggests another kind of signal" if odd else ""
-    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{doubt}"
+    note = f". Check {', '.join(odd)}: its label suggests another kind of signal" if odd else ""
+    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{note}"
 
 
-def _kind_of(column: Column, wanted: InputSettings) -> Kind:
-    if column.role in wanted.kind:
-        return column.role
-    if not wanted.kind and column.role in _NAMES:
-        return _suiting_config(cast(Kind, column.role), wanted)
+def _kind_of(channel: Column, wanted: InputSettings) -> Kind:
+    if channel.role in wanted.kind:
+        return channel.role
+    if not wanted.kind and channel.role in _NAMES:
+        return _check_config_kind(cast(Kind, channel.role), wanted)
     if len(wanted.kind) == 1:
         return wanted.kind[0]
-    if not wanted.kind and _passes_for_eeg(column, wanted):
+    if not wanted.kind and _is_assumed_eeg(channel, wanted):
         return "eeg"
     raise InputError(
-        f"Nothing says that {column.label} is EEG, ECG or RR intervals. "
+        f"Nothing says that {channel.label} is EEG, ECG or RR intervals. "
         "Pass one of --kind eeg, --kind ecg and --kind rr."
     )
 
 
-def _suiting_config(kind: Kind, wanted: InputSettings) -> Kind:
-    """A config for the other kind of signal would be silently ignored."""
+def _check_config_kind(kind: Kind, wanted: InputSettings) -> Kind:
+    """Return `kind`, but refuse a config for the other kind, which would be silently ignored."""
     if wanted.prefer and (kind == "eeg") != (wanted.prefer == "eeg"):
         raise InputError(
             f"The config is for {'EEG' if wanted.prefer == 'eeg' else 'ECG or RR'}, but this is "
@@ -87,35 +87,35 @@ def _suiting_config(kind: Kind, wanted: InputSettings) -> Kind:
     return kind
 
 
-def _passes_for_eeg(column: Column, wanted: InputSettings) -> bool:
-    in_microvolts = microvolts_per(wanted.unit or column.channel.unit) == 1
+def _is_assumed_eeg(channel: Column, wanted: InputSettings) -> bool:
+    in_microvolts = microvolts_per(wanted.unit or channel.info.unit) == 1
     meant = wanted.prefer == "eeg" or (in_microvolts and wanted.prefer is None)
-    return column.role is None and meant
+    return channel.role is None and meant
 
 
-def _usual_kind(columns: list[Column], wanted: InputSettings) -> Kind:
+def _default_kind(channels: list[Column], wanted: InputSettings) -> Kind:
     for kind in kinds_by_preference(wanted):
-        if any(column.role == kind for column in columns):
-            return _suiting_config(kind, wanted)
-    unknown = [column for column in columns if column.role is None]
-    if unknown and all(_passes_for_eeg(column, wanted) for column in unknown):
+        if any(channel.role == kind for channel in channels):
+            return _check_config_kind(kind, wanted)
+    unknown = [channel for channel in channels if channel.role is None]
+    if unknown and all(_is_assumed_eeg(channel, wanted) for channel in unknown):
         return "eeg"
     raise InputError(
         f"Nothing says which channel is EEG, ECG or RR intervals. The channels are: "
-        f"{listing(columns)}. Pass --kind eeg, ecg or rr, and --channel if there are several."
+        f"{list_labels(channels)}. Pass --kind eeg, ecg or rr, and --channel if there are several."
     )
 
 
-def _usual_columns(columns: list[Column], kind: Kind, wanted: InputSettings) -> list[Column]:
+def _default_channels(channels: list[Column], kind: Kind, wanted: InputSettings) -> list[Column]:
     """Every EEG channel, or the first heart channel: other leads hold the same beats."""
-    known = [column for column in columns if column.role == kind]
-    found = known or [column for column in columns if column.role is None]
-    if not found and kind == "rr" and len(columns) == 1 and columns[0].stream.rate == 0:
+    known = [channel for channel in channels if channel.role == kind]
+    found = known or [channel for channel in channels if channel.role is None]
+    if not found and kind == "rr" and len(channels) == 1 and channels[0].stream.rate == 0:
         # RR bridges call their streams Markers.
-        found = columns
+        found = channels
     if not found or (not known and len(wanted.kind) > 1):
         raise InputError(
-            f"No channel looks like {_NAMES[kind]}. The channels are: {listing(columns)}. "
+            f"No channel looks like {_NAMES[kind]}. The channels are: {list_labels(channels)}. "
             "Name one with --channel, or pass another --kind."
         )
     if kind != "rr":
@@ -137,21 +137,21 @@ def _plan(kind: Kind, pairs: list[_Pair], wanted: InputSettings, mixed: bool) ->
             f"{first.label} is a waveform at {first.stream.rate:g} Hz, not a list of RR "
             "intervals. Pass --kind ecg or --kind eeg."
         )
-    used = list(dict.fromkeys(column for pair in pairs for column in pair if column))
-    channels = tuple(_with_unit(column.channel, kind, wanted.unit, mixed) for column in used)
+    used = list(dict.fromkeys(channel for pair in pairs for channel in pair if channel))
+    infos = tuple(_with_unit(channel.info, kind, wanted.unit, mixed) for channel in used)
     leads = []
-    for column, reference in pairs:
-        index = used.index(column)
+    for channel, reference in pairs:
+        index = used.index(channel)
         if reference is None:
-            leads.append(Lead(column.label, index))
+            leads.append(Lead(channel.label, index))
         else:
             other = used.index(reference)
-            scale = _scale_between(channels[index], channels[other])
-            leads.append(Lead(f"{column.label}-{reference.label}", index, other, scale))
-    columns = tuple(column.index for column in used)
+            scale = _scale_between(infos[index], infos[other])
+            leads.append(Lead(f"{channel.label}-{reference.label}", index, other, scale))
+    indices = tuple(channel.index for channel in used)
     # The ticks of a channel that is sampled evenly are not the times of its beats.
     exact_times = first.stream.exact_times and not (kind == "rr" and first.stream.rate)
-    return SignalPlan(first.key, kind, rate, columns, channels, tuple(leads), exact_times)
+    return SignalPlan(first.key, kind, rate, indices, infos, tuple(leads), exact_times)
 
 
 def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> Channel:

@@ -1,4 +1,4 @@
-"""The one planner: from described streams, live or in a file, to what is monitored in them."""
+"""Plans what to monitor in a set of streams, live or from a file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,6 +1,5 @@
 """What live monitoring and replay share: a thread, sinks, a status and the user's actions."""
 
-import math
 import os
 import threading
 from abc import ABC, abstractmethod
@@ -16,7 +15,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
 from apenmon.core.streams import Kind, Marker
 from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
@@ -24,11 +23,11 @@ from apenmon.session.sink import Sink
 from apenmon.session.status import ChannelStatus, Status
 from apenmon.session.warm_up import warm_up
 
-Action = Marker | TypedGas | Retune
-_STOPPING_S = 1.2
-_QUICK_START_S = 1.0
+Action = Marker | TypedGas | SettingsChange
+_STOP_TIMEOUT_S = 1.2
+_NOTIFY_AFTER_S = 1.0
 _COMPILING = "Preparing the engine. The first start takes up to a minute."
-_LEADS_WORTH_THREADS = 16
+_MIN_LEADS_FOR_THREADS = 16
 
 
 class Session(ABC):
@@ -37,21 +36,8 @@ class Session(ABC):
     def __init__(self, title: str, settings: Settings, *, live: bool) -> None:
         self.error: Exception | None = None
         """Why the session failed."""
-        self._status = Status(
-            state="starting",
-            message="",
-            title=title,
-            live=live,
-            simulated=False,
-            settings=settings,
-            position_s=0.0,
-            channels=(),
-            measures={},
-            agent=settings.gas.agent or "desflurane",
-            et=math.nan,
-            ce=math.nan,
-            gas_problem="no gas source",
-        )
+        agent = settings.gas.agent or "desflurane"
+        self._status = Status(title=title, live=live, settings=settings, agent=agent)
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
         self._sink_makers: list[Callable[[Status], Sink]] = []
@@ -67,7 +53,7 @@ class Session(ABC):
         self._details |= details
 
     def add_sink_when_ready(self, make: Callable[[Status], Sink]) -> None:
-        """For a sink that opens a file, which a session that fails to start must not touch."""
+        """Create the sink once the source is open, so that a failed start touches no file."""
         self._sink_makers.append(make)
 
     def start(self) -> None:
@@ -75,7 +61,7 @@ class Session(ABC):
 
     def stop(self) -> None:
         self._stopping.set()
-        self.wait(_STOPPING_S)
+        self.wait(_STOP_TIMEOUT_S)
 
     def wait(self, timeout: float | None = None) -> bool:
         """True once the session is over and its files are closed."""
@@ -88,7 +74,7 @@ class Session(ABC):
         return replace(status, warnings=(*status.warnings, *self._sink_problems))
 
     def mark(self, text: str) -> None:
-        self._act(Marker(self._now_s(), text))
+        self._submit(Marker(self._now_s(), text))
 
     def enter_gas(self, value: float, unit: str) -> None:
         status = self._status
@@ -99,11 +85,11 @@ class Session(ABC):
                 f"{value:g} {unit} is not a possible concentration of {status.agent}. "
                 f"Enter 0 to {agent.highest / scale:.3g} {unit}."
             )
-        self._act(TypedGas(self._now_s(), value * scale))
+        self._submit(TypedGas(self._now_s(), value * scale))
 
     def retune(self, kind: str, **changes: Any) -> None:
         settings = revise(self._status.settings, {"eeg" if kind == "eeg" else "heart": changes})
-        self._act(Retune(self._status.position_s, settings))
+        self._submit(SettingsChange(self._status.position_s, settings))
         self._update(settings=settings)
 
     def pause(self, paused: bool) -> None:
@@ -113,53 +99,53 @@ class Session(ABC):
         raise InputError("A live signal has its own speed.")
 
     def seek(self, time_s: float) -> None:
-        raise InputError("A live signal cannot be wound. Open its recording instead.")
+        raise InputError("Cannot seek in a live signal. Open its recording instead.")
 
     @abstractmethod
     def _run(self) -> None:
         """Open the source, and work until it ends or `_stopping` is set."""
 
     @abstractmethod
-    def _act(self, action: Action) -> None:
+    def _submit(self, action: Action) -> None:
         """Hand the user's action to the session's thread."""
 
     def _now_s(self) -> float:
         return self._status.position_s + self._silent_s()
 
     def _silent_s(self) -> float:
-        """How long the clock of the signal has stood still while the case went on."""
+        """Seconds for which no signal has arrived, so that `position_s` has stood still."""
         return 0.0
 
-    def _problem(self, label: str, kind: Kind) -> str:
+    def _channel_problem(self, label: str, kind: Kind) -> str:
         return ""
 
     def _update(self, **changes: Any) -> None:
         with self._status_lock:
             self._status = replace(self._status, **changes)
 
-    def _prepare(self, plans: Sequence[SignalPlan]) -> Executor | None:
-        """Compile before the samples come. Returns threads for the channels, if they help."""
-        explain = threading.Timer(_QUICK_START_S, self._update, kwargs={"message": _COMPILING})
+    def _warm_up(self, plans: Sequence[SignalPlan]) -> Executor | None:
+        """Compile the kernels before samples arrive. Returns a thread pool for many leads."""
+        explain = threading.Timer(_NOTIFY_AFTER_S, self._update, kwargs={"message": _COMPILING})
         explain.start()
         try:
             warm_up(plans, self._status.settings)
         finally:
             explain.cancel()
         workers = min(4, (os.cpu_count() or 1) - 1)
-        if workers < 2 or sum(len(plan.leads) for plan in plans) < _LEADS_WORTH_THREADS:
+        if workers < 2 or sum(len(plan.leads) for plan in plans) < _MIN_LEADS_FOR_THREADS:
             return None
         return self._cleanup.enter_context(ThreadPoolExecutor(workers, "channels"))
 
     def _open_sinks(self) -> None:
         self._sinks += [make(self._status) for make in self._sink_makers]
 
-    def _show(self, pipeline: Pipeline, position_s: float) -> None:
+    def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
         now_s = position_s + self._silent_s()
         level = pipeline.gas.at(now_s)
         self._update(
             position_s=position_s,
             channels=tuple(
-                ChannelStatus(lead.label, plan.kind, self._problem(lead.label, plan.kind))
+                ChannelStatus(lead.label, plan.kind, self._channel_problem(lead.label, plan.kind))
                 for plan in pipeline.plans
                 for lead in plan.leads
             )
@@ -196,7 +182,7 @@ class Session(ABC):
         for sink in self._sinks:
             self._close(sink)
 
-    def _tell(self, lines: Sequence[str]) -> None:
+    def _emit_notices(self, lines: Sequence[str]) -> None:
         self._emit([Notice(line) for line in lines])
 
     def _run_guarded(self) -> None:

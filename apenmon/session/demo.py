@@ -30,7 +30,7 @@ class DemoSession(LiveSession):
         settings = self._status.settings
         case = plan_case(simulate_case(self._seed), revise(settings, {"gas": {"source": None}}))
         self._upcoming = sorted(case.recording.markers, key=lambda marker: -marker.time_s)
-        self._prepare(case.signals)
+        self._warm_up(case.signals)
         name = f"SIMULATED case {uuid.uuid4().hex[:4]}"
         player = Player(case, name, self._status.speed)
         self._options = replace(self._options, streams=(name,))
@@ -39,7 +39,7 @@ class DemoSession(LiveSession):
         self._cleanup.callback(player.close)
         self._cleanup.callback(self._player_thread.join, 0.5)
         self._cleanup.callback(self._stopping.set)
-        self._tell([case.description[0]])
+        self._emit_notices([case.description[0]])
         super()._run()
 
     def _play(self, player: Player) -> None:
@@ -49,12 +49,12 @@ class DemoSession(LiveSession):
         except Exception as error:
             self._player_error = error
 
-    def _show(self, pipeline: Pipeline, position_s: float) -> None:
-        super()._show(pipeline, position_s)
+    def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
+        super()._update_status(pipeline, position_s)
         while self._upcoming and self._upcoming[-1].time_s <= position_s:
-            self._act(self._upcoming.pop())
+            self._submit(self._upcoming.pop())
 
-    def _is_exhausted(self) -> bool:
+    def _source_has_ended(self) -> bool:
         if self._player_error is not None:
             raise self._player_error
         return self._player_thread is not None and not self._player_thread.is_alive()

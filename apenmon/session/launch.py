@@ -22,7 +22,7 @@ def replay_session(
     duration_s: float | None = None,
     hold_at_end: bool = False,
 ) -> Session:
-    """With `hold_at_end`, the session outlives its end so that the user can seek back."""
+    """With `hold_at_end`, the session stays open at its end so that the user can seek back."""
 
     def opener() -> Case:
         return open_for_replay(source, settings) if isinstance(source, Path) else source
@@ -40,14 +40,8 @@ def replayed_demo(settings: Settings) -> Session:
     def opener() -> Case:
         return plan_case(simulate_case(), revise(settings, {"gas": {"source": None}}))
 
-    return ReplaySession(
-        "Simulated desflurane case",
-        opener,
-        settings,
-        speed=DEMO_SPEED,
-        until_s=math.inf,
-        hold_at_end=True,
-    )
+    name = "Simulated desflurane case"
+    return ReplaySession(name, opener, settings, speed=DEMO_SPEED, hold_at_end=True)
 
 
 def live_session(

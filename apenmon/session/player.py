@@ -15,7 +15,7 @@ from apenmon.formats.stream_xml import content_type
 from apenmon.lsl.outlet import open_outlet
 from apenmon.pipeline.events import Samples
 from apenmon.planning.case import Case
-from apenmon.planning.schedule import Timed, interleaved, sliced
+from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
 
 _TICK_S = 0.02
 _LONGEST_STEP_S = 5.0
@@ -34,28 +34,29 @@ class Player:
         self._until_s = until_s
         self._step_s = min(_TICK_S * speed, _LONGEST_STEP_S)
         self._outlets: dict[str, pylsl.StreamOutlet] = {}
-        self._schedules: list[Iterable[Timed]] = []
-        facts = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
+        self._schedules: list[Iterable[TimedEvent]] = []
+        self._case = case
+        self._metadata = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
         if (gas := case.gas_source) is not None:
             channel = Channel(f"Et {gas.plan.agent}", gas.plan.unit, "gas")
             stream = Stream(f"{name} gas", gas.plan.rate, (channel,), content_type("gas"))
             # Sent early, so that it is there when the signal of the same moment is analysed.
-            self._add(case, stream, gas.chunks(), facts, lead_s=_GAS_LEAD_S * speed)
+            self._add(stream, gas.chunks(), lead_s=_GAS_LEAD_S * speed)
         sent: Counter[str] = Counter()
         for plan in case.signals:
             sent[plan.kind] += 1
             suffix = f" {sent[plan.kind]}" if sent[plan.kind] > 1 else ""
             channels = tuple(replace(channel, role=plan.kind) for channel in plan.channels)
             stream = Stream(name + suffix, plan.rate, channels, content_type(plan.kind))
-            self._add(case, stream, case.chunks_of(plan), facts)
+            self._add(stream, case.chunks_of(plan))
         self._awaited = list(self._outlets.values())
         if markers := sorted(case.recording.markers, key=lambda marker: marker.time_s):
             stream = Stream(f"{name} markers", 0.0, (Channel("marker"),), "Markers")
-            self._open(case, "markers", stream, facts, "string")
+            self._open("markers", stream, "string")
             self._schedules.append((marker.time_s, marker) for marker in markers)
 
     def wait_for_listener(self, timeout: float, stopping: threading.Event) -> bool:
-        """Samples sent before an inlet has opened never reach it."""
+        """Wait for inlets to connect, as samples sent before then never reach them."""
         deadline = time.monotonic() + timeout
         heard = False
         while time.monotonic() < deadline and not stopping.wait(_TICK_S):
@@ -68,7 +69,7 @@ class Player:
 
     def run(self, stopping: threading.Event) -> None:
         start = pylsl.local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)
-        for due_s, event in interleaved(*self._schedules):
+        for due_s, event in merge_by_time(*self._schedules):
             if due_s > self._until_s + self._step_s:
                 break
             if stopping.wait(max(0.0, start + due_s / self._speed - pylsl.local_clock())):
@@ -87,22 +88,15 @@ class Player:
         self._awaited.clear()
         self._outlets.clear()
 
-    def _add(
-        self,
-        case: Case,
-        stream: Stream,
-        chunks: Iterator[Chunk],
-        facts: dict[str, str],
-        lead_s: float = 0.0,
-    ) -> None:
+    def _add(self, stream: Stream, chunks: Iterator[Chunk], lead_s: float = 0.0) -> None:
         key = str(len(self._outlets))
-        self._open(case, key, stream, facts, "double64")
-        steps = sliced(key, chunks, self._step_s)
+        self._open(key, stream, "double64")
+        steps = slice_into_steps(key, chunks, self._step_s)
         self._schedules.append((due_s - lead_s, event) for due_s, event in steps)
 
-    def _open(
-        self, case: Case, key: str, stream: Stream, facts: dict[str, str], channel_format: str
-    ) -> None:
-        self.streams.append(replace(stream, simulated=case.simulated))
-        source_id = f"apenmon {case.recording.name} {stream.name} {stream.type}"
-        self._outlets[key] = open_outlet(self.streams[-1], source_id, facts, channel_format)
+    def _open(self, key: str, stream: Stream, channel_format: str) -> None:
+        self.streams.append(replace(stream, simulated=self._case.simulated))
+        source_id = f"apenmon {self._case.recording.name} {stream.name} {stream.type}"
+        self._outlets[key] = open_outlet(
+            self.streams[-1], source_id, self._metadata, channel_format
+        )

@@ -1,7 +1,8 @@
 """A snapshot of a running session, for whoever displays it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import nan
 from pathlib import Path
 from typing import Literal
 
@@ -9,6 +10,9 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Kind, Marker
 
 State = Literal["starting", "running", "paused", "seeking", "ended", "failed"]
+# After this long without samples, a waveform or an RR stream counts as stalled.
+STALL_S = 1.5
+RR_STALL_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class ChannelStatus:
 
 
 @dataclass(frozen=True)
-class Link:
+class ConnectionStatus:
     """The connection to one live stream."""
 
     name: str
@@ -30,26 +34,26 @@ class Link:
     """"connected", "no signal for 6 s", "lost; looking for it again" and so on."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Status:
-    state: State
-    message: str
+    state: State = "starting"
+    message: str = ""
     """What a starting session is doing, or why a failed one stopped."""
     title: str
     live: bool
-    simulated: bool
+    simulated: bool = False
     settings: Settings
-    position_s: float
-    """The signal time reached."""
-    channels: tuple[ChannelStatus, ...]
-    measures: Mapping[str, str]
+    position_s: float = 0.0
+    """Seconds from the start of the recording."""
+    channels: tuple[ChannelStatus, ...] = ()
+    measures: Mapping[str, str] = field(default_factory=dict)
     """The label of each plugin measure, by column name."""
     agent: str
-    et: float
-    """Vol% now; NaN when missing or stale, and then `gas_problem` says why."""
-    ce: float
-    gas_problem: str
-    links: tuple[Link, ...] = ()
+    et: float = nan
+    """End-tidal vol% now; NaN when missing or stale, and then `gas_problem` says why."""
+    ce: float = nan
+    gas_problem: str = "no gas source"
+    links: tuple[ConnectionStatus, ...] = ()
     recording: Path | None = None
     recording_problem: str = ""
     warnings: tuple[str, ...] = ()

@@ -57,7 +57,7 @@ def test_a_bipolar_pair_is_the_difference_in_one_unit(typed):
     channels = (Channel("EEG Fpz-Ref", "mV"), Channel("EEG Fp1-Ref", "uV"))
     (plan,) = plan_signals({"0": Stream("amp", 250, channels)}, InputSettings(channels=[typed]))
     samples = np.array([[0.002, 5.0]])[:, plan.columns]
-    assert plan.derive(samples).tolist() == [[3.0]]
+    assert plan.derive_leads(samples).tolist() == [[3.0]]
 
 
 def test_a_recorded_derivation_beats_building_one():

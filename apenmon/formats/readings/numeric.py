@@ -27,7 +27,7 @@ class NumericReadings:
         channels = tuple(Channel(name, unit or "dimensionless") for name, unit in units.items())
         self.stream = Stream("apenmon", 0.0, channels, "ApEn", simulated=simulated)
 
-    def facts(self) -> dict[str, str]:
+    def metadata(self) -> dict[str, str]:
         return {
             "version": __version__,
             "use": "Research use only. Not a medical device.",
@@ -36,8 +36,8 @@ class NumericReadings:
             "settings": self._settings.model_dump_json(),
         }
 
-    def learn(self, readings: Sequence[Reading]) -> bool:
-        """True when a channel is new, so that the stream must be described anew."""
+    def add_new_channels(self, readings: Sequence[Reading]) -> bool:
+        """Index unseen channels. True if there were any: the stream then needs a new header."""
         known = len(self._indices)
         for reading in readings:
             self._indices.setdefault(reading.channel, len(self._indices))

@@ -59,7 +59,7 @@ class CsvSink:
         self._files.close()
 
     def _is_new(self, reading: Reading) -> bool:
-        """A replay that seeks back sends readings again."""
+        """False for a reading already written, which a replay sends again after seeking back."""
         is_new = reading.time_s > self._written_until.get(reading.channel, -math.inf)
         if is_new:
             self._written_until[reading.channel] = reading.time_s

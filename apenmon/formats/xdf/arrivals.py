@@ -1,4 +1,4 @@
-"""What happens on a live connection. A recording keeps these, and a replay repeats them."""
+"""Arrivals: the inputs of a live session. A recording stores them; a replay repeats them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from itertools import groupby
 import numpy as np
 
 from apenmon.core.streams import Chunk, Marker, Stream
-from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
 
 GAS_KEY = "gas"
 
 
 @dataclass(frozen=True)
-class Opened:
+class StreamOpened:
     """A stream connected, for the first time or again."""
 
     key: str
@@ -40,11 +40,11 @@ class ClockOffset:
     offset: float
 
 
-Arrival = Opened | Received | ClockOffset | TypedGas | Retune | Marker | Notice
+Arrival = StreamOpened | Received | ClockOffset | TypedGas | SettingsChange | Marker | Notice
 
 
-class CaseClock:
-    """Follows the arrivals to find second 0: the first stamp of a signal, never of the gas."""
+class OriginTracker:
+    """Finds second 0 of a recording: the first stamp of a signal, never of the gas."""
 
     def __init__(self) -> None:
         self.origin: float | None = None
@@ -54,9 +54,9 @@ class CaseClock:
         self.newest: float | None = None
         """The stamp of the latest sample of a signal, on the session's clock."""
 
-    def follow(self, arrival: object) -> None:
+    def update(self, arrival: object) -> None:
         match arrival:
-            case Opened():
+            case StreamOpened():
                 self.offsets[arrival.key] = 0.0
             case ClockOffset():
                 self.offsets[arrival.key] = arrival.offset
@@ -68,7 +68,7 @@ class CaseClock:
                         self.origin = float(stamps[0]) + self.offsets[arrival.key]
 
 
-def coalesced(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+def merge_chunks(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """Join neighbouring chunks of one stream, as large chunks are cheaper to handle."""
     for key, group in groupby(arrivals, lambda one: one.key if isinstance(one, Received) else None):
         neighbours = list(group)
@@ -80,8 +80,8 @@ def coalesced(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
             yield Received(key, Chunk(times, np.concatenate([chunk.samples for chunk in chunks])))
 
 
-def bytes_held(arrival: Arrival) -> int:
-    """Roughly, with Python's own overhead."""
+def approximate_size(arrival: Arrival) -> int:
+    """Bytes in memory, with Python's own overhead."""
     if not isinstance(arrival, Received):
         return 500
     samples = arrival.chunk.samples

@@ -1,4 +1,4 @@
-"""Walks the chunks of an XDF file, however it was cut or damaged."""
+"""Encodes and reads XDF's chunks, skipping damage to the next boundary chunk."""
 
 import io
 from collections.abc import Iterator
@@ -23,13 +23,13 @@ class Tag(IntEnum):
 
 @dataclass
 class Damage:
-    """What a walk could not use, in bytes."""
+    """The parts of a file that could not be read, in bytes."""
 
     skipped: int = 0
     unfinished: int = 0
-    """Of a last chunk that was cut."""
+    """The size of a last chunk that was cut short."""
     missing: int = 0
-    """What that chunk lacks."""
+    """The bytes that this chunk lacks."""
     unclosed: set[int] = field(default_factory=set)
     """The streams without a footer."""
 
@@ -46,7 +46,7 @@ class Damage:
         return notes
 
 
-def framed(tag: int, content: bytes) -> bytes:
+def encode_chunk(tag: int, content: bytes) -> bytes:
     return encode_length(len(content) + 2) + tag.to_bytes(2, "little") + content
 
 
@@ -68,7 +68,7 @@ def stream_id(content: bytes) -> int:
     return int.from_bytes(content[:4], "little")
 
 
-def walk(file: BinaryIO, damage: Damage) -> Iterator[tuple[int, bytes]]:
+def read_chunks(file: BinaryIO, damage: Damage) -> Iterator[tuple[int, bytes]]:
     """Yield the tag and the content of each whole chunk."""
     size = file.seek(0, io.SEEK_END)
     position = file.seek(min(len(MAGIC), size))

@@ -33,13 +33,13 @@ class Marked(_Entry):
     text: str
 
 
-class Typed(_Entry):
+class GasEntered(_Entry):
     event: Literal["gas"] = "gas"
     time_s: float
     percent: float
 
 
-class Retuned(_Entry):
+class SettingsChanged(_Entry):
     event: Literal["settings"] = "settings"
     time_s: float
     settings: dict[str, Any]
@@ -57,5 +57,5 @@ class Stopped(_Entry):
     time_s: float
 
 
-Entry = Began | Connected | Marked | Typed | Retuned | Noted | Stopped
+Entry = Began | Connected | Marked | GasEntered | SettingsChanged | Noted | Stopped
 ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="event")])

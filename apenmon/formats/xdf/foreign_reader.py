@@ -1,4 +1,4 @@
-"""Reads other recorders' XDF files through pyxdf, which is given whole, sound chunks only."""
+"""Reads other recorders' XDF files through pyxdf, which is given only whole, valid chunks."""
 
 import io
 import logging
@@ -16,9 +16,9 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Marker, Recording, Stream, Track
 from apenmon.formats.stream_xml import add_texts
 from apenmon.formats.xdf.arrivals import as_numbers
-from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, framed, stream_id, walk
+from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, encode_chunk, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
-from apenmon.formats.xdf.samples import could_hold
+from apenmon.formats.xdf.samples import has_valid_size
 from apenmon.labels.roles import role_of_stream
 
 LARGEST_BYTES = 2 * 2**30
@@ -28,7 +28,7 @@ _SAME_CLOCK_S = 30 * 86_400
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
 
 
-def open_foreign(path: Path, started: datetime | None) -> Recording:
+def open_with_pyxdf(path: Path, started: datetime | None) -> Recording:
     if (size := path.stat().st_size) > LARGEST_BYTES:
         raise InputError(
             f"{path.name} has {size / 2**30:.1f} GiB. Another recorder's XDF is loaded whole, so "
@@ -36,10 +36,10 @@ def open_foreign(path: Path, started: datetime | None) -> Recording:
         )
     damage = Damage()
     notes: list[str] = []
-    headers, sound = _sound_part(path, damage, notes)
+    headers, valid = _valid_chunks(path, damage, notes)
     with np.errstate(all="ignore"):
         # pyxdf's own dejittering would erase real gaps.
-        loaded, _ = pyxdf.load_xdf(sound, dejitter_timestamps=False)
+        loaded, _ = pyxdf.load_xdf(valid, dejitter_timestamps=False)
     streams = [(headers[one["info"]["stream_id"]], one) for one in loaded]
     streams = [pair for pair in streams if np.isfinite(pair[1]["time_stamps"]).any()]
     signals = [(header, one) for header, one in streams if not _holds_markers(header)]
@@ -65,33 +65,33 @@ def open_foreign(path: Path, started: datetime | None) -> Recording:
     return Recording(path.name, tuple(tracks), end_s, tuple(markers), tuple(notes), started)
 
 
-def _sound_part(
+def _valid_chunks(
     path: Path, damage: Damage, notes: list[str]
 ) -> tuple[dict[int, StreamHeader], io.BytesIO]:
-    """Footers are left out: pyxdf trusts their counts over the samples."""
+    """Copy the valid chunks, without footers: pyxdf trusts their counts over the samples."""
     headers: dict[int, StreamHeader] = {}
-    sound = io.BytesIO()
-    sound.write(MAGIC)
+    valid = io.BytesIO()
+    valid.write(MAGIC)
     with path.open("rb") as file:
-        for tag, content in walk(file, damage):
+        for tag, content in read_chunks(file, damage):
             number = stream_id(content)
             header = headers.get(number)
             if tag == Tag.STREAM_HEADER and header is None:
                 try:
                     headers[number] = read_stream_header(content)
-                    sound.write(framed(tag, content[:4] + _bare_header(headers[number])))
+                    valid.write(encode_chunk(tag, content[:4] + _minimal_header(headers[number])))
                 except ValueError as error:
                     notes.append(f"Stream {number} was left out: {error}.")
             elif tag in (Tag.SAMPLES, Tag.CLOCK_OFFSET) and header is not None:
-                if _is_sound(tag, content[4:], header):
-                    sound.write(framed(tag, content))
+                if _is_valid(tag, content[4:], header):
+                    valid.write(encode_chunk(tag, content))
                 else:
                     damage.skipped += len(content)
-    sound.seek(0)
-    return headers, sound
+    valid.seek(0)
+    return headers, valid
 
 
-def _bare_header(header: StreamHeader) -> bytes:
+def _minimal_header(header: StreamHeader) -> bytes:
     fields = {
         "name": "stream",
         "channel_count": str(len(header.stream.channels)),
@@ -101,9 +101,9 @@ def _bare_header(header: StreamHeader) -> bytes:
     return ElementTree.tostring(add_texts(ElementTree.Element("info"), fields))
 
 
-def _is_sound(tag: int, data: bytes, header: StreamHeader) -> bool:
+def _is_valid(tag: int, data: bytes, header: StreamHeader) -> bool:
     if tag == Tag.SAMPLES:
-        return could_hold(data, header.channel_format, len(header.stream.channels))
+        return has_valid_size(data, header.channel_format, len(header.stream.channels))
     return len(data) == 16 and all(abs(value) < 1e12 for value in struct.unpack("<dd", data))
 
 

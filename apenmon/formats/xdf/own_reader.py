@@ -19,40 +19,40 @@ from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
     Arrival,
-    CaseClock,
     ClockOffset,
-    Opened,
+    OriginTracker,
     Received,
+    StreamOpened,
     as_numbers,
-    coalesced,
+    merge_chunks,
 )
-from apenmon.formats.xdf.chunks import Damage, Tag, stream_id, walk
+from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
-from apenmon.formats.xdf.recorded_session import Journal
+from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.formats.xdf.samples import decode_samples
-from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.pipeline.events import SettingsChange, TypedGas
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Stopped
 
 
-def open_journal(path: Path, started: datetime | None) -> Journal:
+def open_recorded_session(path: Path, started: datetime | None) -> RecordedSession:
     damage = Damage()
     settings, until_s, end_s = Settings(), math.inf, 0.0
-    clock = CaseClock()
-    shapes: dict[tuple[str, Stream], None] = {}
+    clock = OriginTracker()
+    layouts: dict[tuple[str, Stream], None] = {}
     rates: dict[str, float] = {}
     counted_s: defaultdict[str, float] = defaultdict(float)
     markers = []
     for item in _items(path, damage):
-        clock.follow(item)
+        clock.update(item)
         match item:
             case event_log.Began():
                 settings = settings_from_table(item.settings, f"{path.name}: ")
             case event_log.Stopped():
                 until_s = item.time_s
-            case Opened():
-                shapes[item.key, item.stream] = None
+            case StreamOpened():
+                layouts[item.key, item.stream] = None
                 rates[item.key] = item.stream.rate
             case Marker():
                 markers.append(item)
@@ -65,16 +65,16 @@ def open_journal(path: Path, started: datetime | None) -> Journal:
                     end_s = max(end_s, clock.newest - clock.origin)
     if (origin := clock.origin) is None:
         raise InputError(" ".join([f"{path.name} holds no samples.", *damage.notes(0)]))
-    keys = [key for key, _ in shapes]
-    return Journal(
+    keys = [key for key, _ in layouts]
+    return RecordedSession(
         name=path.name,
-        tracks=tuple(Track(shape[1], partial(_read, path, shape, origin)) for shape in shapes),
+        tracks=tuple(Track(shape[1], partial(_read, path, shape, origin)) for shape in layouts),
         duration_s=min(end_s, until_s),
         markers=tuple(markers),
         notes=tuple(damage.notes(end_s)),
         started=started,
         settings=settings,
-        continuations=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
+        continuation_tracks=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
         until_s=until_s,
         arrivals=partial(_arrivals, path),
     )
@@ -83,7 +83,7 @@ def open_journal(path: Path, started: datetime | None) -> Journal:
 def _arrivals(path: Path) -> Iterator[Arrival]:
     items = (item for item in _items(path, Damage()) if isinstance(item, Arrival))
     while batch := list(islice(items, _JOINED_CHUNKS)):
-        yield from coalesced(batch)
+        yield from merge_chunks(batch)
 
 
 def _read(
@@ -92,7 +92,7 @@ def _read(
     key, stream = shape
     is_current, offset = False, 0.0
     for arrival in _arrivals(path):
-        if isinstance(arrival, Opened) and arrival.key == key:
+        if isinstance(arrival, StreamOpened) and arrival.key == key:
             is_current, offset = arrival.stream == stream, 0.0
         elif isinstance(arrival, ClockOffset) and arrival.key == key:
             offset = arrival.offset
@@ -105,7 +105,7 @@ def _read(
 def _items(path: Path, damage: Damage) -> Iterator[_Item]:
     decoder = _Decoder()
     with path.open("rb") as file:
-        for tag, content in walk(file, damage):
+        for tag, content in read_chunks(file, damage):
             try:
                 yield from decoder.decode(tag, content)
             except (ValueError, KeyError, struct.error):
@@ -145,12 +145,12 @@ class _Decoder:
                 if len(stored.channels) != len(entry.stream.channels):
                     raise ValueError("the stream contradicts its header")
                 self._ids[entry.key] = entry.stream_id
-                yield Opened(entry.key, entry.stream)
+                yield StreamOpened(entry.key, entry.stream)
             case event_log.Marked():
                 yield Marker(entry.time_s, entry.text)
-            case event_log.Typed():
+            case event_log.GasEntered():
                 yield TypedGas(entry.time_s, entry.percent)
-            case event_log.Retuned():
-                yield Retune(entry.time_s, settings_from_table(entry.settings))
+            case event_log.SettingsChanged():
+                yield SettingsChange(entry.time_s, settings_from_table(entry.settings))
             case event_log.Began() | event_log.Stopped():
                 yield entry

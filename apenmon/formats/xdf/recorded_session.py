@@ -9,10 +9,10 @@ from apenmon.formats.xdf.arrivals import Arrival
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Journal(Recording):
+class RecordedSession(Recording):
     settings: Settings
-    """Those in force when it began."""
-    continuations: frozenset[int]
+    """The settings when the session began."""
+    continuation_tracks: frozenset[int]
     """The tracks that go on from an earlier one, at another rate or with other channels."""
     until_s: float
     """Where the monitor was told to stop. A few samples more may have been recorded."""

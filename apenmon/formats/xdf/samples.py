@@ -57,7 +57,7 @@ def decode_samples(data: bytes, channel_format: str, channels: int) -> Chunk:
     return Chunk(np.array(stamps), np.array(texts, dtype=object).reshape(count, channels))
 
 
-def could_hold(data: bytes, channel_format: str, channels: int) -> bool:
+def has_valid_size(data: bytes, channel_format: str, channels: int) -> bool:
     """Whether another recorder's chunk has the right size for the samples it claims."""
     try:
         count, at = decode_length(data, 0)

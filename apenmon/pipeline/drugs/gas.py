@@ -1,4 +1,4 @@
-"""Follows the end-tidal concentration, and the effect site behind it."""
+"""Tracks the end-tidal concentration and models the effect site, both in vol%."""
 
 import math
 from bisect import bisect_right
@@ -15,25 +15,25 @@ from apenmon.pipeline.plan import GasPlan
 
 _SHORTEST_HOLD_S = 30.0
 _HOLD_INTERVALS = 2.5
-_DRAWING_STEP_S = 5.0
+_PLOT_STEP_S = 5.0
 _KEPT_S = 900.0
-# Vol%. A file's scaling can put zero a hair below zero.
-_ZERO_SLACK = 0.01
-_TOLERATED_DOUBT_MAC = 0.05
+# Vol%. A file's scaling can put zero slightly below zero.
+_ZERO_TOLERANCE = 0.01
+_MAX_CE_ERROR_MAC = 0.05
 
 
 class _Entry(NamedTuple):
     time_s: float
-    good_until_s: float
+    stale_after_s: float
     et: float
     """NaN when missing."""
-    driving: float
-    """The last known end-tidal value, which carries the effect site across a hole."""
+    held_et: float
+    """The last known end-tidal value, which drives the effect site across a gap."""
     ce: float
-    known_s: float
-    """When `driving` was given."""
-    settled_s: float
-    """From when a hole in the values no longer leaves `ce` in doubt."""
+    held_since_s: float
+    """When `held_et` was given."""
+    ce_valid_s: float
+    """The time from which `ce` is reliable again after a gap."""
 
 
 class GasTracker:
@@ -45,7 +45,7 @@ class GasTracker:
         self._plan: GasPlan | None = None
         self._entries: list[_Entry] = []
         self._intervals: deque[float] = deque(maxlen=5)
-        self._drawn_s = -math.inf
+        self._plotted_s = -math.inf
 
     def attach(self, plan: GasPlan) -> None:
         if plan.agent != self.agent:
@@ -53,7 +53,7 @@ class GasTracker:
         self._plan, self.agent = plan, plan.agent
 
     def measure(self, times: Floats, values: Floats) -> list[GasLevel]:
-        """Take values in the unit of the attached plan."""
+        """Add measured values, in the unit of the attached plan."""
         assert self._plan is not None
         settings, agent = self._settings, AGENTS[self.agent]
         scale = agent.percent_per(self._plan.unit, settings.age, settings.ambient_kpa)
@@ -65,7 +65,7 @@ class GasTracker:
             time_s, percent = round(time_s, 3), float(f"{value * scale:.6g}")
             if self._entries and time_s > self._entries[-1].time_s:
                 self._intervals.append(time_s - self._entries[-1].time_s)
-            if -_ZERO_SLACK < percent < 0:
+            if -_ZERO_TOLERANCE < percent < 0:
                 percent = 0.0
             possible = 0 <= percent <= agent.highest
             levels += self._add(time_s, percent if possible else math.nan, self._hold_s())
@@ -76,27 +76,27 @@ class GasTracker:
 
     def at(self, time_s: float) -> GasLevel:
         entry = self._entry_at(time_s)
-        if entry is None or time_s > entry.good_until_s or math.isnan(entry.et):
+        if entry is None or time_s > entry.stale_after_s or math.isnan(entry.et):
             return GasLevel(time_s, math.nan, math.nan)
-        ce = self._effect_site(entry, time_s) if time_s >= entry.settled_s else math.nan
+        ce = self._effect_site(entry, time_s) if time_s >= entry.ce_valid_s else math.nan
         return GasLevel(time_s, entry.et, ce)
 
     def problem_at(self, time_s: float) -> str:
         entry = self._entry_at(time_s)
         if entry is None:
             return "no gas source" if self._plan is None else "no value yet"
-        if time_s > entry.good_until_s:
+        if time_s > entry.stale_after_s:
             return f"no value for {time_s - entry.time_s:.0f} s"
         return "missing or impossible value" if math.isnan(entry.et) else ""
 
     def advance(self, time_s: float) -> list[GasLevel]:
-        """Levels between sparse values, up to the first that is stale, so that plots go on."""
+        """Points to plot between sparse values, up to `time_s` or the first stale point."""
         levels = []
-        while self._entries and self._drawn_s <= self._entries[-1].good_until_s:
-            if self._drawn_s + _DRAWING_STEP_S >= time_s:
+        while self._entries and self._plotted_s <= self._entries[-1].stale_after_s:
+            if self._plotted_s + _PLOT_STEP_S >= time_s:
                 break
-            self._drawn_s += _DRAWING_STEP_S
-            levels.append(self.at(self._drawn_s))
+            self._plotted_s += _PLOT_STEP_S
+            levels.append(self.at(self._plotted_s))
         return levels
 
     def forget_before(self, time_s: float) -> None:
@@ -108,23 +108,24 @@ class GasTracker:
         last = self._entries[-1] if self._entries else None
         if last is not None:
             # A value that is merely missing must not wipe out one that was typed in.
-            if math.isnan(percent) and last.good_until_s > time_s + hold_s:
+            if math.isnan(percent) and last.stale_after_s > time_s + hold_s:
                 return []
             time_s = max(time_s, last.time_s)
         levels = self.advance(time_s)
-        if last is None or math.isnan(last.driving):
-            driving = ce = percent
-            known_s = settled_s = time_s
+        if last is None or math.isnan(last.held_et):
+            held_et = ce = percent
+            held_since_s = ce_valid_s = time_s
         elif math.isnan(percent):
-            driving, ce = last.driving, self._effect_site(last, time_s)
-            known_s, settled_s = last.known_s, last.settled_s
+            held_et, ce = last.held_et, self._effect_site(last, time_s)
+            held_since_s, ce_valid_s = last.held_since_s, last.ce_valid_s
         else:
-            driving, ce = percent, self._effect_site(last, time_s)
-            known_s, settled_s = time_s, max(last.settled_s, self._settled_s(last, time_s, percent))
-        entry = _Entry(time_s, time_s + hold_s, percent, driving, ce, known_s, settled_s)
+            held_et, ce = percent, self._effect_site(last, time_s)
+            held_since_s = time_s
+            ce_valid_s = max(last.ce_valid_s, self._ce_valid_s(last, time_s, percent))
+        entry = _Entry(time_s, time_s + hold_s, percent, held_et, ce, held_since_s, ce_valid_s)
         self._entries.append(entry)
-        self._drawn_s = max(self._drawn_s, time_s)
-        return [*levels, self.at(self._drawn_s)]
+        self._plotted_s = max(self._plotted_s, time_s)
+        return [*levels, self.at(self._plotted_s)]
 
     def _hold_s(self) -> float:
         if self._settings.stale_s is not None:
@@ -135,20 +136,20 @@ class GasTracker:
             interval = median(self._intervals) if self._intervals else 0.0
         return max(_SHORTEST_HOLD_S, min(_HOLD_INTERVALS * interval, self._settings.typed_stale_s))
 
-    def _settled_s(self, last: _Entry, time_s: float, percent: float) -> float:
-        """A change across a hole may have come at its start or at its end."""
-        if time_s <= last.good_until_s and not math.isnan(last.et):
+    def _ce_valid_s(self, last: _Entry, time_s: float, percent: float) -> float:
+        """When `ce` is reliable again: a change across a gap may have come at any time in it."""
+        if time_s <= last.stale_after_s and not math.isnan(last.et):
             return -math.inf
-        doubt = approach(0.0, abs(percent - last.driving), self._ke0, time_s - last.known_s)
-        tolerated = _TOLERATED_DOUBT_MAC * AGENTS[self.agent].mac_at_40
-        return time_s + 60 / self._ke0 * math.log(max(doubt / tolerated, 1.0))
+        error = approach(0.0, abs(percent - last.held_et), self._ke0, time_s - last.held_since_s)
+        tolerated = _MAX_CE_ERROR_MAC * AGENTS[self.agent].mac_at_40
+        return time_s + 60 / self._ke0 * math.log(max(error / tolerated, 1.0))
 
     @property
     def _ke0(self) -> float:
         return self._settings.ke0 or AGENTS[self.agent].ke0
 
     def _effect_site(self, entry: _Entry, time_s: float) -> float:
-        return approach(entry.ce, entry.driving, self._ke0, time_s - entry.time_s)
+        return approach(entry.ce, entry.held_et, self._ke0, time_s - entry.time_s)
 
     def _index_after(self, time_s: float) -> int:
         return bisect_right(self._entries, time_s, key=lambda entry: entry.time_s)

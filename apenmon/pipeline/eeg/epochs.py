@@ -1,4 +1,4 @@
-"""Keeps enough of the front end's output to cut the next epochs from."""
+"""Buffers the preprocessed EEG, and cuts epochs from it."""
 
 from dataclasses import dataclass
 from math import inf
@@ -7,22 +7,22 @@ import numpy as np
 
 from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.eeg.preprocessing import Block
+from apenmon.pipeline.eeg.preprocessing import EegBlock
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.eeg.sample_buffer import History
 from apenmon.signals.eeg.suppression import DEAD_MARK, Census, census
 
-# The evidence has these rows for each lead, and then one for each channel.
-_WIDE, _FAST, _HIGH, _RAW, _COUNTING, _CHANNELS = range(6)
+# The auxiliary buffer has these rows for each lead, and then one for each channel.
+_WIDE, _FAST, _HIGH, _RAW, _COUNTER, _CHANNELS = range(6)
 
 
 @dataclass(slots=True)
 class Epoch:
-    """One lead's preprocessed signals over the length of an epoch. `Block` describes them."""
+    """One epoch of one lead. `EegBlock` describes the signals."""
 
     time_s: float
     end: int
-    """The number of the sample after its last."""
+    """The index of the first sample after the epoch."""
     filtered: Floats
     wide: Floats
     fast: Floats
@@ -30,12 +30,12 @@ class Epoch:
     raw: Floats
     channels: list[tuple[Floats, tuple[float, float] | None]]
     """The one or two channels behind the lead, each with its declared limits."""
-    counting: bool
+    is_counter: bool
     marks: Floats
     counts: Census
-    """How many samples have each mark."""
+    """How many samples are active, suppressed, doubtful and dead."""
     bsr_marks: Floats
-    """Over the window of the burst-suppression ratio instead."""
+    """The marks in the window of the burst-suppression ratio."""
 
     @property
     def suppressed_share(self) -> float:
@@ -43,7 +43,7 @@ class Epoch:
 
 
 class EpochStore:
-    """Any epoch that ends in the latest block can be cut."""
+    """Keeps enough samples for any epoch that ends in the latest block."""
 
     def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
         self._plan = plan
@@ -53,7 +53,7 @@ class EpochStore:
         leads = len(plan.leads)
         # Readings hold views of the filtered signal, which must not keep the rest alive.
         self._filtered = History(leads, self._length)
-        self._evidence = History(_CHANNELS * leads + len(plan.channels), self._length)
+        self._auxiliary = History(_CHANNELS * leads + len(plan.channels), self._length)
         self._marks = History(leads, max(self._length, self._bsr_length))
         self.last_time_s = -inf
 
@@ -66,32 +66,32 @@ class EpochStore:
         return self._filtered.oldest
 
     def resize(self, length: int) -> None:
-        """Cut epochs of another length. Nothing before `oldest` comes back."""
+        """Change the epoch's length, in samples. Samples before `oldest` stay lost."""
         self._length = length
-        for history in (self._filtered, self._evidence, self._marks):
-            history.keep = max(history.keep, length)
+        for buffer in (self._filtered, self._auxiliary, self._marks):
+            buffer.keep = max(buffer.keep, length)
 
-    def append(self, block: Block) -> None:
+    def append(self, block: EegBlock) -> None:
         self._filtered.append(block.filtered)
-        rows = (block.wide, block.fast, block.high, block.raw, block.counting, block.channels)
-        self._evidence.append(np.concatenate(rows))
+        rows = (block.wide, block.fast, block.high, block.raw, block.is_counter, block.channels)
+        self._auxiliary.append(np.concatenate(rows))
         self._marks.append(block.marks)
         self.last_time_s = round(float(block.end_times[-1]), 6)
 
     def skip(self, seconds: float) -> None:
-        """Let a hole pass, so that the burst-suppression ratio forgets by the clock."""
+        """Mark a gap as dead, so that the burst-suppression window moves with elapsed time."""
         missed = round(min(max(seconds * self._rate, 0), self._bsr_length))
         self._marks.append(np.full((len(self._plan.leads), missed), float(DEAD_MARK)))
 
     def epoch(self, index: int, end: int, time_s: float) -> Epoch:
-        plan, length, evidence = self._plan, self._length, self._evidence
+        plan, length, auxiliary = self._plan, self._length, self._auxiliary
         leads, lead = len(plan.leads), plan.leads[index]
         columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
         marks_end = end + self._marks.count - self.count
         marks = self._marks.window(index, marks_end, length)
 
         def row(kind: int, number: int = index) -> Floats:
-            return evidence.window(kind * leads + number, end, length)
+            return auxiliary.window(kind * leads + number, end, length)
 
         return Epoch(
             time_s,
@@ -102,7 +102,7 @@ class EpochStore:
             high=row(_HIGH),
             raw=row(_RAW),
             channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
-            counting=bool(row(_COUNTING)[-1]),
+            is_counter=bool(row(_COUNTER)[-1]),
             marks=marks,
             counts=census(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),

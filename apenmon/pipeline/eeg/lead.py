@@ -23,9 +23,9 @@ class LeadStages:
         self._details = details
         self._quality = QualityStage(settings, calibrated=calibrated)
         self._suppression = SuppressionStage(settings, calibrated=calibrated)
-        self.retune(settings)
+        self.apply_settings(settings)
 
-    def retune(self, settings: EegSettings) -> None:
+    def apply_settings(self, settings: EegSettings) -> None:
         self.entropy = EntropyStage(settings, self._label)
         self._spectrum = SpectrumStage(settings, self._high_hz, details=self._details)
         self._trend = TrendStage(settings)
@@ -36,7 +36,7 @@ class LeadStages:
         return Reading(time_s, self._label, "eeg", quality, reason=reason, m=self.entropy.m)
 
     def read(self, epoch: Epoch) -> Reading:
-        quality, reason = self._quality.judge(epoch)
+        quality, reason = self._quality.classify(epoch)
         if quality in ("gap", "flat"):
             return self.blank(epoch.time_s, quality, reason)
         samples, usable = epoch.filtered, quality in USABLE

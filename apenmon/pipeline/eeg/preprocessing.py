@@ -16,21 +16,21 @@ from apenmon.signals.eeg.resampler import Resampler
 from apenmon.signals.eeg.suppression import Suppression
 
 LOWEST_RATE_HZ = 50.0
-# Of a sampling rate, the share that a recorder's own anti-aliasing leaves intact.
+# The fraction of the sampling rate that a recorder's anti-aliasing filter leaves intact.
 _USABLE_SHARE = 0.4
 _MAINS_HZ: dict[object, tuple[float, ...]] = {50: (50,), 60: (60,), "both": (50, 60), "off": ()}
 # Quality and suppression are judged in bands of their own, whatever band ApEn is given.
 _WIDE_HZ = (1.0, 47.0)
 _FAST_HZ = (8.0, 30.0)
-_STILL_S = 0.5
+_FLAT_S = 0.5
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
-    """Samples at the analysis rate, a row for each lead. NaN in `filtered` marks a hole."""
+class EegBlock:
+    """Samples at the analysis rate, a row for each lead. NaN in `filtered` marks a gap."""
 
     end_times: Floats
-    """When the period of each sample ends."""
+    """The end of each sample's period, in seconds."""
     filtered: Floats
     wide: Floats
     """At 1-47 Hz without mains."""
@@ -39,16 +39,16 @@ class Block:
     high: Floats
     """The part above 30 Hz."""
     raw: Floats
-    """Picked from the input without any filter, so that rails and flat lines stay exact."""
+    """Input samples picked without filtering, so that clipping and flat lines stay exact."""
     channels: Floats
-    """Picked likewise, with a row for each channel, in its own unit."""
-    counting: Floats
+    """Like `raw`, with a row for each channel, in its own unit."""
+    is_counter: Floats
     """1 where the input is a counter, a ramp or a time stamp."""
     marks: Floats
-    """Of suppression and dead leads."""
+    """A code for each sample: active, suppressed, doubtful or dead (flat or missing)."""
 
 
-class FrontEnd:
+class Preprocessor:
     """Derives the leads, brings them to µV where the unit is known, resamples and filters."""
 
     def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
@@ -75,19 +75,19 @@ class FrontEnd:
         self.restart()
 
     def restart(self) -> None:
-        """Let nothing that came before affect the samples that follow."""
+        """Reset the filters and detectors, as after a gap."""
         leads = len(self._plan.leads)
         self._resampler.restart()
         self._filters = [BandFilter(sections, leads) for sections in self._sections]
-        self._stillness = Stillness(leads, _STILL_S * self._rate)
-        self._counting = Counting(leads, self._plan.rate)
+        self._flat_lines = Stillness(leads, _FLAT_S * self._rate)
+        self._counters = Counting(leads, self._plan.rate)
         self._suppression.restart()
 
-    def process(self, times: Floats, samples: Floats) -> Block | None:
-        """Return None when the samples complete none at the analysis rate."""
-        leads = self._plan.derive(samples)
+    def process(self, times: Floats, samples: Floats) -> EegBlock | None:
+        """Returns None when the input is too short to give a sample at the analysis rate."""
+        leads = self._plan.derive_leads(samples)
         resampled, rows, beyond_s = self._resampler.process(leads)
-        counting = self._counting.process(leads, rows)
+        is_counter = self._counters.process(leads, rows)
         if not len(rows):
             return None
         resampled *= self._scales
@@ -96,12 +96,12 @@ class FrontEnd:
         band, wide_band, fast_band, high_band = self._filters
         wide = wide_band.process(resampled)
         high = high_band.process(wide)
-        still = self._stillness.process(raw)
+        is_flat = self._flat_lines.process(raw)
         fast = fast_band.process(wide)
-        marks = self._suppression.process(wide, fast, raw, still)
+        marks = self._suppression.process(wide, fast, raw, is_flat)
         filtered = band.process(resampled)
         end_times, channels = times[rows] + beyond_s, samples[rows].T
-        return Block(end_times, filtered, wide, fast, high, raw, channels, counting, marks)
+        return EegBlock(end_times, filtered, wide, fast, high, raw, channels, is_counter, marks)
 
 
 def _highest_frequency(input_rate: float, settings: EegSettings) -> float:

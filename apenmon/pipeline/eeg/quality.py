@@ -27,18 +27,18 @@ class QualityStage:
             largest_uv=settings.artefact_uv,
         )
 
-    def judge(self, epoch: Epoch) -> tuple[Quality, str]:
+    def classify(self, epoch: Epoch) -> tuple[Quality, str]:
         """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
         length, dead = len(epoch.filtered), epoch.counts.dead
         # Missing samples are marked dead, so most epochs need no search for them.
         if dead and isnan(epoch.filtered.sum()):
             return "gap", "samples are missing"
-        if epoch.counting:
+        if epoch.is_counter:
             return "flat", COUNTER
         if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
             return "flat", FEW_LEVELS
         clipped = max(count_clipped(*channel) for channel in epoch.channels)
-        # A lead also stands still while it is at a rail, and then that is the better name.
+        # A clipped lead is flat too, and then `clipped` is the better description.
         constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
         if constant or dead == length or dead > 2 * clipped:
             return "flat", "no EEG: the lead is flat or off"

@@ -17,19 +17,19 @@ class SuppressionResult(NamedTuple):
     bsr: float = nan
     """In %."""
     share: float = 0.0
-    """Of this epoch, from 0 to 1."""
-    doubt: str = ""
+    """The suppressed fraction of this epoch, from 0 to 1."""
+    uncertainty: str = ""
     """Why this epoch may be suppression although it was not counted as such."""
     hidden: bool = False
     """Noise or a heartbeat hides suppression in this epoch."""
-    lately_hidden: bool = False
+    recently_hidden: bool = False
     """It did so in many of the epochs in the ratio's window."""
 
 
 class SuppressionStage:
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
         self._enabled = calibrated and settings.suppression_uv > 0
-        self._screen = CollapseScreen(settings.rate_hz, settings.suppression_uv)
+        self._hidden = CollapseScreen(settings.rate_hz, settings.suppression_uv)
         self._hidden_share = Trend(settings.bsr_window_s, least_usable=0)
 
     def measure(self, epoch: Epoch, *, usable: bool) -> SuppressionResult:
@@ -37,14 +37,14 @@ class SuppressionStage:
             return SuppressionResult()
         counts = epoch.counts
         rest = unsuppressed(epoch.marks) if counts.suppressed else slice(None)
-        hidden = self._screen.judge(epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable)
-        lately = self._hidden_share.update(epoch.time_s, bool(hidden)) > _HIDDEN_SHARE
+        hidden = self._hidden.judge(epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable)
+        recent = self._hidden_share.update(epoch.time_s, bool(hidden)) > _HIDDEN_SHARE
         # Most of the epoch is quiet, and most of that could be waking as well as suppression.
         quiet = counts.suppressed + counts.doubtful
         too_quiet = quiet > counts.active and counts.doubtful > counts.suppressed
-        doubt = hidden or (TOO_QUIET if too_quiet else "")
+        uncertainty = hidden or (TOO_QUIET if too_quiet else "")
 
         window = census(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
-        bsr = 100 * window.suppressed / judged if judged and not lately else nan
-        return SuppressionResult(bsr, epoch.suppressed_share, doubt, bool(hidden), lately)
+        bsr = 100 * window.suppressed / judged if judged and not recent else nan
+        return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)

@@ -6,7 +6,7 @@ from apenmon.config.eeg import EegSettings
 from apenmon.pipeline.eeg.suppression import SuppressionResult
 from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
 
-_LATELY_HIDDEN = "lately too quiet to tell waking from suppression"
+_RECENTLY_HIDDEN = "lately too quiet to tell waking from suppression"
 
 
 class TrendStage:
@@ -20,11 +20,11 @@ class TrendStage:
         """The trend, and why it is blank or lacks this epoch. `apen` is NaN if it is unusable."""
         if not self._compensate:
             suppression = SuppressionResult()
-        value = nan if suppression.doubt else apen * (1 - suppression.share)
+        value = nan if suppression.uncertainty else apen * (1 - suppression.share)
         trend = self._mean.update(time_s, value)
         # What is left of the window is the EEG between the suppressions, which would mislead.
-        if suppression.lately_hidden:
-            return nan, suppression.doubt if suppression.hidden else _LATELY_HIDDEN
+        if suppression.recently_hidden:
+            return nan, suppression.uncertainty if suppression.hidden else _RECENTLY_HIDDEN
         if isnan(trend) and not isnan(value):
             return nan, TOO_LITTLE_USABLE
-        return trend, suppression.doubt
+        return trend, suppression.uncertainty

@@ -7,7 +7,7 @@ from apenmon.pipeline.outputs import Notice
 from apenmon.signals.heart.rr_cleaning import Label
 
 
-class Labelled(NamedTuple):
+class LabelledBeat(NamedTuple):
     """A beat and the interval that it ends."""
 
     time_s: float
@@ -18,31 +18,31 @@ class Labelled(NamedTuple):
     heart_rate: float
 
 
-class Break(NamedTuple):
-    """The run of beats ends here, if there is one."""
+class BeatGap(NamedTuple):
+    """Ends the current unbroken run of beats, if there is one."""
 
     time_s: float
     reason: str
 
 
-class Absent(NamedTuple):
-    """Once a second while an ECG holds no beats."""
+class NoBeats(NamedTuple):
+    """Sent once a second while an ECG holds no beats."""
 
     time_s: float
     quality: Literal["artefact", "flat", "gap"]
     reason: str
 
 
-Event = Labelled | Break | Absent | Notice
+BeatEvent = LabelledBeat | BeatGap | NoBeats | Notice
 
 
 class BeatInput(Protocol):
     """Turns the samples of one lead into labelled beats."""
 
-    def push(self, times: Floats, values: Floats) -> list[Event]: ...
+    def push(self, times: Floats, values: Floats) -> list[BeatEvent]: ...
 
-    def stop(self, time_s: float) -> list[Event]:
-        """Give up what was held back. Any later samples start a new run."""
+    def stop(self, time_s: float) -> list[BeatEvent]:
+        """Return the beats that are still buffered. Any later samples start a new run."""
 
     def resolution_ms(self, intervals: Floats) -> float:
-        """The smallest difference between these intervals that means anything."""
+        """The timing resolution of these intervals: smaller differences mean nothing."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import BeatInput, Break
+from apenmon.pipeline.heart.beat_events import BeatGap, BeatInput
 from apenmon.pipeline.heart.ecg_input import EcgInput
 from apenmon.pipeline.heart.readings import HeartReadings
 from apenmon.pipeline.heart.rr_input import RrInput
@@ -27,14 +27,13 @@ class HeartChain:
                 source = RrInput(
                     plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
                 )
-            self._leads.append(
-                (source, HeartReadings(lead.label, plan.kind, settings.heart, source))
-            )
+            readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
+            self._leads.append((source, readings))
 
     def push(self, times: Floats, samples: Floats) -> list[Output]:
         if not len(times):
             return []
-        derived = self._plan.derive(np.asarray(samples, dtype=np.float64))
+        derived = self._plan.derive_leads(np.asarray(samples, dtype=np.float64))
         outputs: list[Output] = []
         for lead, values, (source, readings) in zip(
             self._plan.leads, derived.T, self._leads, strict=True
@@ -47,22 +46,19 @@ class HeartChain:
         return outputs
 
     def interrupt(self, time_s: float) -> list[Output]:
-        return [
-            output
-            for source, readings in self._leads
-            for event in [*source.stop(time_s), Break(round(time_s, 6), "the signal broke off")]
-            for output in readings.take(event)
-        ]
+        return self._stop(time_s, BeatGap(round(time_s, 6), "the signal broke off"))
 
     def finish(self) -> list[Output]:
-        return [
-            output
-            for source, readings in self._leads
-            for event in source.stop(0.0)
-            for output in readings.take(event)
-        ]
+        return self._stop(0.0)
 
-    def retune(self, settings: Settings) -> list[Output]:
+    def apply_settings(self, settings: Settings) -> list[Output]:
         for _, readings in self._leads:
-            readings.retune(settings.heart)
+            readings.apply_settings(settings.heart)
         return []
+
+    def _stop(self, time_s: float, *then: BeatGap) -> list[Output]:
+        outputs: list[Output] = []
+        for source, readings in self._leads:
+            for event in [*source.stop(time_s), *then]:
+                outputs += readings.take(event)
+        return outputs

@@ -8,22 +8,22 @@ import numpy as np
 from apenmon.config.heart import HeartSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import Absent, Break, Event, Labelled
+from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat, NoBeats
 from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, Silence
 from apenmon.signals.heart.rr_cleaning import RrCleaner
 
 # Larger values are garbage, and their squares would overflow.
-_LARGEST = 1e30
+_MAX_AMPLITUDE = 1e30
 _RESOLUTION_SAMPLES = 0.1
 # A rate that was measured from time stamps may fall a little short of the nominal one.
-_RATE_SLACK = 0.99
+_RATE_TOLERANCE = 0.99
 
 
 class EcgInput:
     """Runs a new detector on each stretch between missing samples."""
 
     def __init__(self, rate: float, section: HeartSettings, label: str) -> None:
-        if rate < _RATE_SLACK * LOWEST_RATE_HZ:
+        if rate < _RATE_TOLERANCE * LOWEST_RATE_HZ:
             found = f"is sampled at {rate:g} Hz" if rate else "has no regular sampling rate"
             raise InputError(
                 f"{label} {found}, and beats are found only in ECG of at least {LOWEST_RATE_HZ} "
@@ -35,74 +35,72 @@ class EcgInput:
         self._cleaner = self._new_cleaner()
         self._count = 0
         self._missing = 0
-        self._seconds: dict[int, float] = {}
-        """The time of one sample in each recent second of the stretch."""
-        self._second = round(rate)
+        self._anchors: dict[int, float] = {}
+        """The time of one sample in each recent second of the stretch, by second."""
+        self._per_second = round(rate)
 
-    def push(self, times: Floats, values: Floats) -> list[Event]:
-        present = np.abs(values) < _LARGEST
+    def push(self, times: Floats, values: Floats) -> list[BeatEvent]:
+        present = np.abs(values) < _MAX_AMPLITUDE
         changes = np.flatnonzero(present[1:] != present[:-1]) + 1
-        events: list[Event] = []
+        events: list[BeatEvent] = []
         for start, stop in pairwise([0, *changes.tolist(), len(values)] if len(values) else []):
             if present[start]:
                 events += self._detect(times[start:stop], values[start:stop])
             else:
-                events += self._miss(times[start:stop])
+                events += self._report_missing(times[start:stop])
         return events
 
-    def stop(self, time_s: float) -> list[Event]:
+    def stop(self, time_s: float) -> list[BeatEvent]:
         detector, self._detector = self._detector, None
-        return self._translate(detector.finish()) if detector else []
+        return self._label_beats(detector.finish()) if detector else []
 
     def resolution_ms(self, intervals: Floats) -> float:
         return _RESOLUTION_SAMPLES * 1000 / self._rate
 
-    def _detect(self, times: Floats, values: Floats) -> list[Event]:
+    def _detect(self, times: Floats, values: Floats) -> list[BeatEvent]:
         if self._detector is None:
             self._detector = BeatDetector(self._rate, self._section.longest_ms / 1000)
-            self._count, self._seconds = 0, {}
-        for index in range(-self._count % self._second, len(times), self._second):
-            self._seconds[(self._count + index) // self._second] = float(times[index])
+            self._count, self._anchors = 0, {}
+        for index in range(-self._count % self._per_second, len(times), self._per_second):
+            self._anchors[(self._count + index) // self._per_second] = float(times[index])
         self._count += len(times)
-        events = self._translate(self._detector.push(values))
-        while len(self._seconds) > 5:
-            del self._seconds[next(iter(self._seconds))]
+        events = self._label_beats(self._detector.push(values))
+        while len(self._anchors) > 5:
+            del self._anchors[next(iter(self._anchors))]
         return events
 
-    def _miss(self, times: Floats) -> list[Event]:
-        events: list[Event] = []
+    def _report_missing(self, times: Floats) -> list[BeatEvent]:
+        events: list[BeatEvent] = []
         if self._detector is not None:
-            events += [*self.stop(times[0]), Break(round(float(times[0]), 6), "missing samples")]
-        for index in range((-self._missing - 1) % self._second, len(times), self._second):
-            events.append(Absent(round(float(times[index]), 6), "gap", "missing samples"))
+            events += [*self.stop(times[0]), BeatGap(round(float(times[0]), 6), "missing samples")]
+        for index in range((-self._missing - 1) % self._per_second, len(times), self._per_second):
+            events.append(NoBeats(round(float(times[index]), 6), "gap", "missing samples"))
         self._missing += len(times)
         return events
 
-    def _translate(self, found: list[Heartbeat | Silence]) -> list[Event]:
-        events: list[Event] = []
+    def _label_beats(self, found: list[Heartbeat | Silence]) -> list[BeatEvent]:
+        events: list[BeatEvent] = []
         for item in found:
             time_s = self._stream_time(item.time_s)
             if isinstance(item, Silence):
                 reason = f"no heartbeat found: {item.cause}"
-                events.append(Break(time_s, reason))
-                events.append(
-                    Absent(time_s, "artefact" if item.cause == "noise" else "flat", reason)
-                )
+                blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
+                events += [BeatGap(time_s, reason), blank]
             elif isnan(item.rr_ms):
                 self._cleaner = self._new_cleaner()
-                events.append(Break(time_s, "the heartbeat was lost for a moment"))
-                events.append(Labelled(time_s, nan, "first", nan, nan))
+                events.append(BeatGap(time_s, "the heartbeat was lost for a moment"))
+                events.append(LabelledBeat(time_s, nan, "first", nan, nan))
             else:
                 label, clean_ms = self._cleaner.judge(item.rr_ms, item.next_ms, noisy=item.noisy)
                 rate = self._cleaner.heart_rate
-                events.append(Labelled(time_s, item.rr_ms, label, clean_ms, rate))
+                events.append(LabelledBeat(time_s, item.rr_ms, label, clean_ms, rate))
         return events
 
     def _stream_time(self, seconds: float) -> float:
         """Follow the stream's clock, which drifts from a count of samples at the nominal rate."""
         sample = seconds * self._rate
-        second = min(max(int(sample // self._second), 0), (self._count - 1) // self._second)
-        return round(self._seconds[second] + (sample - second * self._second) / self._rate, 6)
+        second = min(max(int(sample // self._per_second), 0), (self._count - 1) // self._per_second)
+        return round(self._anchors[second] + (sample - second * self._per_second) / self._rate, 6)
 
     def _new_cleaner(self) -> RrCleaner:
         return RrCleaner(self._section.shortest_ms, self._section.deviation_percent / 100)

@@ -5,7 +5,7 @@ from statistics import median
 
 from apenmon.config.heart import HeartSettings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import Break, Event, Labelled
+from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat
 from apenmon.pipeline.outputs import Notice
 from apenmon.signals.heart.rr_cleaning import RrCleaner
 from apenmon.signals.heart.rr_clock import ExactRrClock, RrClock, Timed
@@ -22,37 +22,37 @@ class RrInput:
     def __init__(
         self, unit: str | None, section: HeartSettings, label: str, *, exact_times: bool = False
     ) -> None:
-        self._named = named_unit(unit) if unit and unit.strip() else None
+        self._given_unit = named_unit(unit) if unit and unit.strip() else None
         self._unit: str | None = None
         self._section = section
         self._label = label
-        self._opening: list[tuple[float, float, bool]] = []
+        self._pending: list[tuple[float, float, bool]] = []
         """Stamps and values that wait for the unit."""
         self._clock = ExactRrClock() if exact_times else RrClock()
         self._cleaner = self._new_cleaner()
         self._held: Timed | None = None
-        self._broken = False
-        self._told_of_blanks = False
+        self._after_gap = False
+        self._blanks_reported = False
         self._after_blank = False
 
-    def push(self, times: Floats, values: Floats) -> list[Event]:
-        events: list[Event] = []
+    def push(self, times: Floats, values: Floats) -> list[BeatEvent]:
+        events: list[BeatEvent] = []
         for stamp, value in zip(times.tolist(), values.tolist(), strict=True):
             if value == 0 or not isfinite(value):
                 self._after_blank |= value != 0
-                events += self._tell_of_blanks()
+                events += self._notice_of_blanks()
                 continue
             after_blank, self._after_blank = self._after_blank, False
             if self._unit is not None:
                 events += self._take(stamp, value, after_blank, self._unit)
             else:
-                self._opening.append((stamp, value, after_blank))
-                if len(self._opening) >= VALUES_NEEDED:
-                    events += self._settle_unit()
+                self._pending.append((stamp, value, after_blank))
+                if len(self._pending) >= VALUES_NEEDED:
+                    events += self._choose_unit()
         return events
 
-    def stop(self, time_s: float) -> list[Event]:
-        events = self._settle_unit() if self._opening else []
+    def stop(self, time_s: float) -> list[BeatEvent]:
+        events = self._choose_unit() if self._pending else []
         events += self._label_all(self._clock.flush())
         events += self._end_run()
         self._clock.restart(time_s)
@@ -61,69 +61,69 @@ class RrInput:
     def resolution_ms(self, intervals: Floats) -> float:
         return resolution_of(intervals)
 
-    def _settle_unit(self) -> list[Event]:
-        opening, self._opening = self._opening, []
-        values = [value for _, value, _ in opening]
-        unit = self._unit = self._named or guess_unit(values)
+    def _choose_unit(self) -> list[BeatEvent]:
+        pending, self._pending = self._pending, []
+        values = [value for _, value, _ in pending]
+        unit = self._unit = self._given_unit or guess_unit(values)
         typical_ms = to_milliseconds(median(values), unit)
-        events: list[Event] = []
-        if self._named is None:
+        events: list[BeatEvent] = []
+        if self._given_unit is None:
             other = " If the device counts in 1/1024 s, give --unit 1/1024." if unit == "ms" else ""
             text = f"{self._label}: RR intervals are read in {unit}, going by their values."
             events.append(Notice(text + other))
         elif not self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
             text = f"{self._label}: read in {unit}, the intervals are about {typical_ms:g} ms."
             events.append(Notice(text + " That is no heartbeat: check --unit.", warning=True))
-        for stamp, value, after_blank in opening:
+        for stamp, value, after_blank in pending:
             events += self._take(stamp, value, after_blank, unit)
         return events
 
-    def _tell_of_blanks(self) -> list[Event]:
-        if self._told_of_blanks or self._unit is None:
+    def _notice_of_blanks(self) -> list[BeatEvent]:
+        if self._blanks_reported or self._unit is None:
             return []
-        self._told_of_blanks = True
+        self._blanks_reported = True
         return [Notice(f"{self._label}: zeros and empty values are not beats, and are skipped.")]
 
-    def _take(self, stamp: float, value: float, after_blank: bool, unit: str) -> list[Event]:
+    def _take(self, stamp: float, value: float, after_blank: bool, unit: str) -> list[BeatEvent]:
         if after_blank and isinstance(self._clock, ExactRrClock):
             self._clock.skip()
         rr_ms = to_milliseconds(value, unit)
         elapsed_ms = rr_ms if 0 < rr_ms <= _LONGEST_PAUSE_MS else 0.0
         return self._label_all(self._clock.push(stamp, rr_ms, elapsed_ms / 1000))
 
-    def _label_all(self, intervals: list[Timed]) -> list[Event]:
-        events: list[Event] = []
+    def _label_all(self, intervals: list[Timed]) -> list[BeatEvent]:
+        events: list[BeatEvent] = []
         for interval in intervals:
             time_s, rr_ms, dropout_from_s = interval
             if isfinite(dropout_from_s):
-                events += [*self._end_run(), Break(dropout_from_s, "beats were lost on the way")]
+                events += [*self._end_run(), BeatGap(dropout_from_s, "beats were lost on the way")]
             if rr_ms > self._section.longest_ms:
                 events += self._end_run()
-                events.append(Break(time_s, f"no beat for {rr_ms / 1000:.3g} s"))
-                events.append(Labelled(time_s, nan, "impossible", nan, nan))
-                self._broken = False
+                events.append(BeatGap(time_s, f"no beat for {rr_ms / 1000:.3g} s"))
+                events.append(LabelledBeat(time_s, nan, "impossible", nan, nan))
+                self._after_gap = False
                 continue
-            if self._broken:
-                self._broken = False
+            if self._after_gap:
+                self._after_gap = False
                 start_s = round(time_s - max(rr_ms, 0) / 1000, 6)
-                events.append(Labelled(start_s, nan, "first", nan, nan))
-            events += self._release(rr_ms)
+                events.append(LabelledBeat(start_s, nan, "first", nan, nan))
+            events += self._label_held(rr_ms)
             self._held = interval
             if not self._cleaner.needs_next(rr_ms):
-                events += self._release(nan)
+                events += self._label_held(nan)
         return events
 
-    def _release(self, next_ms: float) -> list[Event]:
+    def _label_held(self, next_ms: float) -> list[BeatEvent]:
         held, self._held = self._held, None
         if held is None:
             return []
         label, clean_ms = self._cleaner.judge(held.rr_ms, next_ms)
-        return [Labelled(held.time_s, held.rr_ms, label, clean_ms, self._cleaner.heart_rate)]
+        return [LabelledBeat(held.time_s, held.rr_ms, label, clean_ms, self._cleaner.heart_rate)]
 
-    def _end_run(self) -> list[Event]:
-        events = self._release(nan)
+    def _end_run(self) -> list[BeatEvent]:
+        events = self._label_held(nan)
         self._cleaner = self._new_cleaner()
-        self._broken = self._unit is not None
+        self._after_gap = self._unit is not None
         return events
 
     def _new_cleaner(self) -> RrCleaner:

@@ -1,4 +1,4 @@
-"""The series that ApEn is taken of: the intervals, or the heart rate at an even pace."""
+"""The series for ApEn: RR intervals in ms, or evenly sampled heart rate in beats a minute."""
 
 from math import isnan, nan
 from typing import NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from apenmon.config.heart import HeartSettings
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import Labelled
+from apenmon.pipeline.heart.beat_events import LabelledBeat
 from apenmon.signals.heart.instantaneous_rate import InstantaneousRate
 
 
-class _Tail:
+class _RecentRows:
     """The newest rows of a growing table, enough for the largest epoch."""
 
     def __init__(self, columns: int) -> None:
@@ -30,8 +30,8 @@ class _Tail:
         return self._rows[max(0, self.size - count) : self.size]
 
 
-class Step(NamedTuple):
-    """A place where a reading can be made. `value` is NaN for a beat that was left out."""
+class SeriesPoint(NamedTuple):
+    """One value of the series, or NaN for an excluded beat. Both count towards the hop."""
 
     time_s: float
     value: float
@@ -43,20 +43,20 @@ class HeartSeries:
     def __init__(self, section: HeartSettings) -> None:
         self._clean = section.clean
         self._rate = InstantaneousRate(section.rate_hz) if section.series == "rate" else None
-        self._values = _Tail(3)
+        self._values = _RecentRows(3)
         """Each value, and the counts of all and of abnormal beats before the one that gave it."""
-        self._intervals = _Tail(1)
+        self._intervals = _RecentRows(1)
         self._beats = self._abnormal = 0
         self._before = (0, 0)
         self._last_ms = nan
-        self.steps = 0
+        self.points = 0
 
     @property
     def size(self) -> int:
         return self._values.size
 
-    def add(self, beat: Labelled) -> list[Step]:
-        """Count a beat. Each step that it gives must then be passed to `take`, in order."""
+    def add(self, beat: LabelledBeat) -> list[SeriesPoint]:
+        """Count a beat. Each point returned must then be passed to `take`, in order."""
         self._before = (self._beats, self._abnormal)
         self._beats += 1
         self._abnormal += beat.label != "normal"
@@ -67,19 +67,19 @@ class HeartSeries:
             self._intervals.append(value)
             self._last_ms = value
         if self._rate is None:
-            return [Step(beat.time_s, value)]
+            return [SeriesPoint(beat.time_s, value)]
         if beat.rr_ms <= 0 or (self._clean and beat.label == "extra"):
             return []
         # Time cannot be left out of an even series, so the last normal rate is held instead.
         duration_ms = beat.clean_ms if self._clean else beat.rr_ms
         rate = 60_000 / (duration_ms if isnan(self._last_ms) else self._last_ms)
         samples = self._rate.push(duration_ms / 1000, rate)
-        return [Step(round(beat.time_s - early_s, 6), sample) for early_s, sample in samples]
+        return [SeriesPoint(round(beat.time_s - early_s, 6), sample) for early_s, sample in samples]
 
-    def take(self, step: Step) -> None:
-        self.steps += 1
-        if not isnan(step.value):
-            self._values.append(step.value, *self._before)
+    def take(self, point: SeriesPoint) -> None:
+        self.points += 1
+        if not isnan(point.value):
+            self._values.append(point.value, *self._before)
 
     def epoch(self, size: int) -> Floats:
         values = self._values.last(size)[:, 0].copy()
@@ -87,12 +87,12 @@ class HeartSeries:
         return values
 
     def abnormal_share(self, size: int) -> float:
-        """Among the beats since the oldest value of the epoch, or all if it is not full."""
+        """The abnormal fraction of the beats that the epoch spans, or of all until it is full."""
         beats, abnormal = self._counts_since(size)
         return abnormal / beats if beats else 0.0
 
     def intervals(self, size: int) -> Floats:
-        """The intervals behind the epoch."""
+        """The RR intervals that the epoch was made from, in ms."""
         count = size if self._rate is None else self._counts_since(size)[0]
         return self._intervals.last(count)[:, 0]
 

@@ -16,7 +16,7 @@ from apenmon.labels.gas import (
 from apenmon.labels.quantities import is_no_concentration, stated_unit
 from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.pipeline.plan import GasPlan
-from apenmon.planning.channel_lookup import Column, columns_of, find_column, listing
+from apenmon.planning.channel_lookup import Column, columns_of, list_labels, match_channel
 
 _InUse = Callable[[Column], bool]
 _UNITS = {
@@ -35,18 +35,18 @@ def plan_gas(
     is_in_use: _InUse | None = None,
 ) -> tuple[GasPlan | None, str]:
     """The plan, if there is a gas channel, and what to tell the user about it."""
-    columns = columns_of(streams)
+    channels = columns_of(streams)
     is_in_use = is_in_use or (lambda _: True)
     if label:
-        found = [find_column(columns, label)]
+        found = [match_channel(channels, label)]
     else:
-        found = _best(_candidates(columns, required), settings, is_in_use)
+        found = _best(_candidates(channels, required), settings, is_in_use)
     try:
         if len(found) == 1:
-            return _plan(found[0], _agent_of(found[0], columns, settings, is_in_use), settings)
+            return _plan(found[0], _agent_of(found[0], channels, settings, is_in_use), settings)
         if found:
             raise InputError(
-                f"Several channels may hold the concentration: {listing(found)}. "
+                f"Several channels may hold the concentration: {list_labels(found)}. "
                 "Choose with --agent, or name one with --gas."
             )
     except InputError as error:
@@ -56,106 +56,100 @@ def plan_gas(
     if required:
         raise InputError(
             f"No channel looks like an end-tidal concentration. The channels are: "
-            f"{listing(columns)}. Give it a label such as EtDES, EtSEV or EtISO."
+            f"{list_labels(channels)}. Give it a label such as EtDES, EtSEV or EtISO."
         )
     return None, ""
 
 
-def _candidates(columns: list[Column], required: bool) -> list[Column]:
-    found = [column for column in columns if column.role == "gas"]
+def _candidates(channels: list[Column], required: bool) -> list[Column]:
+    found = [channel for channel in channels if channel.role == "gas"]
     if found or not required:
         return found
-    # The user said that the gas is here, so it is enough that nothing speaks against it.
+    # The user said that the gas is here, so accept any channel that is not ruled out.
     possible = [
-        column
-        for column in columns
-        if column.role not in ("eeg", "ecg", "rr")
-        and not is_not_end_tidal(column.channel.label)
-        and not is_no_concentration(stated_unit(column.channel))
+        channel
+        for channel in channels
+        if channel.role not in ("eeg", "ecg", "rr")
+        and not is_not_end_tidal(channel.info.label)
+        and not is_no_concentration(stated_unit(channel.info))
     ]
-    if len(columns) == 1:
+    if len(channels) == 1:
         return possible
-    return [one for one in possible if meaning_of_label(one.channel.label) in (None, "gas", "mac")]
+    return [one for one in possible if meaning_of_label(one.info.label) in (None, "gas", "mac")]
 
 
 def _best(found: list[Column], settings: GasSettings, is_in_use: _InUse) -> list[Column]:
     if settings.agent:
-        found = [one for one in found if _named(one) in (settings.agent, None)] or found
-    labelled = [column for column in found if gas_rank(column.channel.label) is not None] or found
-    found = [column for column in labelled if _unit_of(column) != "MAC"] or labelled
+        found = [one for one in found if _agent_in_label(one) in (settings.agent, None)] or found
+    labelled = [channel for channel in found if gas_rank(channel.info.label) is not None] or found
+    found = [channel for channel in labelled if _unit_of(channel) != "MAC"] or labelled
     if len(found) > 1 and not settings.agent:
         # A machine writes a channel for every agent, and zeros in those not in use.
         found = list(filter(is_in_use, found)) or found
     best = min(map(_rank, found), default=None)
-    return [column for column in found if _rank(column) == best]
+    return [channel for channel in found if _rank(channel) == best]
 
 
-def _rank(column: Column) -> tuple[bool, bool, int]:
-    rank = gas_rank(column.channel.label)
-    has_odd_unit = _unit_of(column) is None and bool(stated_unit(column.channel))
-    is_unsupported = _named(column) not in (None, *SUPPORTED_AGENTS)
+def _rank(channel: Column) -> tuple[bool, bool, int]:
+    rank = gas_rank(channel.info.label)
+    has_odd_unit = _unit_of(channel) is None and bool(stated_unit(channel.info))
+    is_unsupported = _agent_in_label(channel) not in (None, *SUPPORTED_AGENTS)
     return has_odd_unit, is_unsupported, len(GasRank) if rank is None else rank
 
 
-def _named(column: Column) -> str | None:
-    return agent_named_in(column.channel.label)
+def _agent_in_label(channel: Column) -> str | None:
+    return agent_named_in(channel.info.label)
 
 
-def _unit_of(column: Column) -> str | None:
-    text = (stated_unit(column.channel) or column.channel.label).lower()
+def _unit_of(channel: Column) -> str | None:
+    text = (stated_unit(channel.info) or channel.info.label).lower()
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)
 
 
 def _agent_of(
-    column: Column, columns: list[Column], settings: GasSettings, is_in_use: _InUse
+    channel: Column, channels: list[Column], settings: GasSettings, is_in_use: _InUse
 ) -> str | None:
-    by_title = agent_named_in(column.stream.name) if len(columns) == 1 else None
-    agent = _named(column) or (by_title if by_title in SUPPORTED_AGENTS else None)
-    agent = agent or settings.agent or _agent_around(column, columns, is_in_use)
+    by_title = agent_named_in(channel.stream.name) if len(channels) == 1 else None
+    agent = _agent_in_label(channel) or (by_title if by_title in SUPPORTED_AGENTS else None)
+    agent = agent or settings.agent or _agent_of_neighbours(channel, channels, is_in_use)
     if agent not in (None, *SUPPORTED_AGENTS):
         raise InputError(
-            f"{column.label} holds {agent}, which is not desflurane, sevoflurane or isoflurane."
+            f"{channel.label} holds {agent}, which is not desflurane, sevoflurane or isoflurane."
         )
     if settings.agent not in (None, agent):
         raise InputError(
-            f"{column.label} holds {agent}, but the agent is set to {settings.agent}. "
+            f"{channel.label} holds {agent}, but the agent is set to {settings.agent}. "
             f"Pass --agent {agent}, or name another channel with --gas."
         )
     return agent
 
 
-def _agent_around(column: Column, columns: list[Column], is_in_use: _InUse) -> str | None:
-    """A MAC beside an inspired sevoflurane is one of sevoflurane."""
+def _agent_of_neighbours(channel: Column, channels: list[Column], is_in_use: _InUse) -> str | None:
+    """The agent that other channels name: a MAC beside inspired sevoflurane is sevoflurane's."""
     beside = [
         other
-        for other in columns
-        if _named(other) and meaning_of_label(other.channel.label) in ("gas", "mac", "other")
+        for other in channels
+        if _agent_in_label(other) and meaning_of_label(other.info.label) in ("gas", "mac", "other")
     ]
-    agents = sorted({str(_named(other)) for other in beside if is_in_use(other)})
+    agents = sorted({str(_agent_in_label(other)) for other in beside if is_in_use(other)})
     if len(agents) > 1:
-        raise InputError(f"{column.label} may hold {' or '.join(agents)}. Choose with --agent.")
+        raise InputError(f"{channel.label} may hold {' or '.join(agents)}. Choose with --agent.")
     if agents:
         return agents[0]
-    title = f"{column.stream.name} {column.stream.type}"
+    title = f"{channel.stream.name} {channel.stream.type}"
     agent = agent_named_in(title)
     return agent if agent in SUPPORTED_AGENTS or gas_rank(title) is not None else None
 
 
-def _plan(column: Column, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
-    unit, stated = settings.unit or _unit_of(column), stated_unit(column.channel)
+def _plan(channel: Column, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
+    unit, stated = settings.unit or _unit_of(channel), stated_unit(channel.info)
     if unit is None and stated:
         raise InputError(
-            f"{column.label} is in {stated!r}, which is not vol%, kPa or MAC. "
+            f"{channel.label} is in {stated!r}, which is not vol%, kPa or MAC. "
             "Pass --gas-unit if it is one of them."
         )
-    plan = GasPlan(
-        column.key,
-        column.index,
-        column.label,
-        agent or "desflurane",
-        unit or "vol%",
-        column.stream.rate,
-    )
+    drug, in_unit = agent or "desflurane", unit or "vol%"
+    plan = GasPlan(channel.key, channel.index, channel.label, drug, in_unit, channel.stream.rate)
     agent_text = agent or "desflurane (assumed; see --agent)"
     unit_text = unit or "vol% (assumed; see --gas-unit)"
-    return plan, f"Gas: {column.label}, {agent_text} in {unit_text}"
+    return plan, f"Gas: {channel.label}, {agent_text} in {unit_text}"

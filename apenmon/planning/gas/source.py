@@ -13,13 +13,13 @@ from apenmon.config.settings import GasSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Hints, Recording, Track
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.xdf.recorded_session import Journal
-from apenmon.pipeline.events import Attach
+from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.plan import GasPlan
-from apenmon.planning.channel_lookup import Column, columns_of, find_column, streams_of
+from apenmon.planning.channel_lookup import Column, columns_of, match_channel, streams_of
 from apenmon.planning.gas.alignment import align
 from apenmon.planning.gas.channel import plan_gas
-from apenmon.planning.schedule import Timed, sliced
+from apenmon.planning.schedule import TimedEvent, slice_into_steps
 
 _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 
@@ -28,19 +28,19 @@ _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 class GasSource:
     track: Track
     plan: GasPlan
-    is_outside: bool = False
+    is_separate_file: bool = False
     shift_s: float = 0.0
 
     def chunks(self) -> Iterator[Chunk]:
-        """The one column, on the clock of the recording."""
+        """The concentration channel alone, with times on the recording's clock."""
         for chunk in self.track.read([self.plan.column]):
             yield Chunk(chunk.times + self.shift_s, chunk.samples)
 
-    def events(self, step_s: float) -> Iterator[Timed]:
+    def events(self, step_s: float) -> Iterator[TimedEvent]:
         key = "concentration"
-        attach = Attach(key, gas=replace(self.plan, key=key, column=0))
+        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0))
         # A step early, so that a reading at the very end of a step finds its value too.
-        steps = sliced(key, self.chunks(), step_s)
+        steps = slice_into_steps(key, self.chunks(), step_s)
         return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
 
 
@@ -51,7 +51,7 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
         return None, []
     if wanted is not None and Path(wanted).expanduser().is_file():
         return _from_file(Path(wanted).expanduser(), recording, settings)
-    is_stored = isinstance(recording, Journal) and wanted == recording.settings.gas.source
+    is_stored = isinstance(recording, RecordedSession) and wanted == recording.settings.gas.source
     if is_stored and not _LIKE_A_FILE.search(wanted or ""):
         # The gas stream that it names may never have connected.
         wanted = None
@@ -62,9 +62,9 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
 
 
 def _refuse_missing_file(wanted: str, recording: Recording) -> None:
-    """A label may have a dot or a slash in it too."""
+    """Raise for a path that is no file, unless it is a label: those have dots and slashes too."""
     try:
-        find_column(columns_of(streams_of(recording)), wanted)
+        match_channel(columns_of(streams_of(recording)), wanted)
     except InputError:
         if Path(wanted).expanduser().is_dir():
             raise InputError(f"{wanted} is a folder. Name a gas file in it.") from None
@@ -77,19 +77,19 @@ def _refuse_missing_file(wanted: str, recording: Recording) -> None:
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
 ) -> tuple[GasSource | None, str]:
-    def is_in_use(column: Column) -> bool:
-        chunks = recording.tracks[int(column.key)].read([column.index])
+    def is_in_use(channel: Column) -> bool:
+        chunks = recording.tracks[int(channel.key)].read([channel.index])
         return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
 
     # A session is repeated as it was planned live, when no values were known yet.
-    judge = None if isinstance(recording, Journal) else is_in_use
+    in_use = None if isinstance(recording, RecordedSession) else is_in_use
     plan, text = plan_gas(
-        streams_of(recording), settings, label=label, required=required, is_in_use=judge
+        streams_of(recording), settings, label=label, required=required, is_in_use=in_use
     )
     if plan is None:
         return None, text
     track = recording.tracks[int(plan.key)]
-    if plan.rate == 0 and not isinstance(recording, Journal):
+    if plan.rate == 0 and not isinstance(recording, RecordedSession):
         # The usual spacing of the values says when one has become stale.
         first = next(track.read([plan.column]), None)
         spacing = np.diff(first.times) if first is not None else np.empty(0)
@@ -110,4 +110,4 @@ def _from_file(
     lines = [f"{text}, from {path.name}", *table.notes]
     first = next(source.chunks(), None)
     shift_s, remarks = align(table, float(first.times[0]) if first else 0.0, recording)
-    return replace(source, is_outside=True, shift_s=shift_s), lines + remarks
+    return replace(source, is_separate_file=True, shift_s=shift_s), lines + remarks

@@ -1,7 +1,7 @@
-"""Brings the stamps of every live stream onto one clock.
+"""Converts the time stamps of every live stream to one clock. All times are in seconds.
 
-Stamps are trusted as far as they can be. The time of arrival overrules them only
-when the signal comes at the pace of the wall clock, so a fast replay keeps its own.
+The sender's stamps are preferred. Arrival times correct their jumps and drift only
+when the signal runs in real time, so a fast replay keeps its own stamps.
 """
 
 import math
@@ -13,48 +13,48 @@ import numpy as np
 from apenmon.core.streams import Floats
 
 _SAME_CLOCK_S = 30.0
-_SAME_CLOCK_WHEN_PACED_S = 2.0
+_SAME_CLOCK_IN_REAL_TIME_S = 2.0
 _WINDOW_S = 10.0
 _SHORTEST_WINDOW_S = 2.0
-_NOTE_EVERY_S = 0.1
+_DELAY_BIN_S = 0.1
 _JUMP_S = 0.9
-_TOLERATED_S = 0.3
-_GAS_PATIENCE_S = 0.2
+_MAX_DRIFT_S = 0.3
+_GAS_TIMEOUT_S = 0.2
 
 
 class SessionClock:
-    """What the streams of one session know together. It runs with this machine's LSL clock."""
+    """Timing shared by the streams of one session, on this machine's LSL clock."""
 
     def __init__(self, unix_offset: float) -> None:
         self.changed = threading.Condition()
         self.shifts = [0.0, unix_offset]
-        """The clocks seen so far, as what to add to their stamps."""
+        """For each sender's clock seen so far, the seconds to add to its stamps."""
         self.delay_s: float | None = None
         """How long after its stamp the signal usually arrives; None unless it keeps real time."""
         self.newest: tuple[float, float] | None = None
         """The newest stamp of a signal, and when it arrived."""
-        self.oldest = math.inf
-        self.began = math.inf
+        self.first_stamp = math.inf
+        self.first_arrival = math.inf
         """The first stamp of a signal, and when it arrived."""
-        self.gas_reached: float | None = None
+        self.newest_gas_stamp: float | None = None
         """The newest stamp of the gas stream; None while there is none."""
 
-    def await_gas(self) -> None:
-        """Faster than real time, a moment's delay of the gas would be minutes of signal."""
+    def wait_for_gas(self) -> None:
+        """Let the gas catch up in a fast replay, where a brief delay is minutes of signal."""
 
-        def is_there() -> bool:
-            if self.delay_s is not None or self.gas_reached is None or self.newest is None:
+        def gas_has_caught_up() -> bool:
+            if self.delay_s is not None or self.newest_gas_stamp is None or self.newest is None:
                 return True
             stamp, arrival = self.newest
-            is_ahead = stamp - self.oldest > arrival - self.began + _JUMP_S
-            return self.gas_reached >= stamp or not is_ahead
+            is_ahead = stamp - self.first_stamp > arrival - self.first_arrival + _JUMP_S
+            return self.newest_gas_stamp >= stamp or not is_ahead
 
         with self.changed:
-            self.changed.wait_for(is_there, _GAS_PATIENCE_S)
+            self.changed.wait_for(gas_has_caught_up, _GAS_TIMEOUT_S)
 
-    def note_gas(self, stamp: float | None) -> None:
+    def set_gas_stamp(self, stamp: float | None) -> None:
         with self.changed:
-            self.gas_reached = stamp
+            self.newest_gas_stamp = stamp
             self.changed.notify_all()
 
     def expected(self, arrival: float) -> float:
@@ -65,7 +65,7 @@ class SessionClock:
 
 
 class StreamClock:
-    """The offset for one connection."""
+    """Estimates the offset from one connection's stamps to the session's clock."""
 
     def __init__(
         self, session: SessionClock, rate: float, *, is_signal: bool, speed: float | None = None
@@ -78,11 +78,11 @@ class StreamClock:
         self._shift: float | None = None
         self._last_stamp = 0.0
         self._count = 0
-        self._paced = False
+        self._is_real_time = False
         self._delays: deque[tuple[float, float]] = deque()
 
     def offset(self, stamps: Floats, arrival: float, correction: float) -> float:
-        """What to add to these stamps. `correction` is LSL's own, between the two machines."""
+        """Seconds to add to these stamps. `correction` is LSL's, between the machines."""
         known = stamps[np.isfinite(stamps)] + correction
         with self._session.changed:
             if len(known):
@@ -92,18 +92,18 @@ class StreamClock:
                 elif self._count == 1 and last < self._last_stamp - _SAME_CLOCK_S:
                     self._shift = self._shift_from_zero(first, last, arrival, self._shift)
                 elif self._speed is None:
-                    self._shift += self._follow(last, len(stamps), arrival, self._shift)
+                    self._shift += self._shift_change(last, len(stamps), arrival, self._shift)
                 self._last_stamp = last
                 self._count += len(stamps)
                 if self._is_signal:
-                    self._session.oldest = min(self._session.oldest, first + self._shift)
-                    self._session.began = min(self._session.began, arrival)
+                    self._session.first_stamp = min(self._session.first_stamp, first + self._shift)
+                    self._session.first_arrival = min(self._session.first_arrival, arrival)
                     self._session.newest = last + self._shift, arrival
         return correction + (self._shift or 0.0)
 
-    def skip_silence(self, last_stamp: float, arrival: float, correction: float) -> bool:
-        """True when the sender's stamps ignore a silence, as if no sample had been missed."""
-        if not (self._paced and self._rate and self._shift is not None and self._delays):
+    def correct_after_stall(self, last_stamp: float, arrival: float, correction: float) -> bool:
+        """Shift the clock, and return True, if the sender's stamps take no account of a stall."""
+        if not (self._is_real_time and self._rate and self._shift is not None and self._delays):
             return False
         stamp = last_stamp + correction
         late_by = arrival - stamp - self._shift - min(seen for _, seen in self._delays)
@@ -122,21 +122,22 @@ class StreamClock:
 
     def _first_shift(self, first: float, last: float, arrival: float) -> float:
         expected = self._session.expected(arrival)
-        paced = self._session.delay_s is not None
-        # Beside a signal that outruns the wall clock, any moment that it has passed will do.
-        earliest = expected if paced or self._is_signal else min(expected, self._session.oldest)
+        real_time = self._session.delay_s is not None
+        # Beside a signal faster than real time, accept any time that it has already passed.
+        first_stamp = self._session.first_stamp
+        earliest = expected if real_time or self._is_signal else min(expected, first_stamp)
 
         def error(shift: float) -> float:
             return max(first + shift - expected, earliest - last - shift, 0.0)
 
         best = min(self._session.shifts, key=error)
-        allowed = _SAME_CLOCK_WHEN_PACED_S if paced else _SAME_CLOCK_S
+        allowed = _SAME_CLOCK_IN_REAL_TIME_S if real_time else _SAME_CLOCK_S
         if error(best) <= allowed + 3 * (self._speed or 0):
             return best
         self._session.shifts.append(expected - last)
         return expected - last
 
-    def _follow(self, last: float, count: int, arrival: float, shift: float) -> float:
+    def _shift_change(self, last: float, count: int, arrival: float, shift: float) -> float:
         """The change of shift that a jump or a drift of the stamps calls for."""
         delay = arrival - (last + shift)
         usual = self._session.delay_s
@@ -144,19 +145,20 @@ class StreamClock:
         if usual is not None and (self._rate == 0 or not self._is_signal):
             # Sparse values are sent as they are measured, so their arrival is their time.
             return delay - usual if abs(delay - usual) > _JUMP_S else 0.0
-        if self._paced and self._rate:
+        if self._is_real_time and self._rate:
             step = last - self._last_stamp - count / self._rate
             late_by = delay - min(seen for _, seen in self._delays)
-            # After a real hole the samples arrive as late as their stamps say.
+            # After a real gap the samples arrive as late as their stamps say.
             if abs(step) > _JUMP_S and abs(late_by) > _JUMP_S and step * late_by < 0:
                 change = -step if abs(step + late_by) < _JUMP_S else late_by
         if self._is_signal:
-            change += self._watch_pace(arrival, delay - change)
+            change += self._measure_drift(arrival, delay - change)
         return change
 
-    def _watch_pace(self, arrival: float, delay: float) -> float:
+    def _measure_drift(self, arrival: float, delay: float) -> float:
+        """Decide whether the stream runs in real time, and return any drift to correct."""
         delays = self._delays
-        if delays and arrival - delays[-1][0] < _NOTE_EVERY_S:
+        if delays and arrival - delays[-1][0] < _DELAY_BIN_S:
             delays[-1] = delays[-1][0], min(delays[-1][1], delay)
             return 0.0
         delays.append((arrival, delay))
@@ -169,15 +171,15 @@ class StreamClock:
         early = min(seen for when, seen in delays if when <= middle)
         late = min((seen for when, seen in delays if when > middle), default=math.inf)
         if abs(late - early) > 0.1 + 0.02 * span:
-            # Samples that keep outrunning the wall clock are a replay. Late ones are a hiccup.
+            # Ever earlier samples mean a fast replay. Late ones are only a passing delay.
             if late < early - span / 4:
-                self._paced, self._session.delay_s = False, None
+                self._is_real_time, self._session.delay_s = False, None
             return 0.0
-        self._paced = True
+        self._is_real_time = True
         if self._session.delay_s is None:
             self._session.delay_s = min(early, late)
         drift = min(early, late) - self._session.delay_s
-        if abs(drift) <= _TOLERATED_S or self._rate == 0:
+        if abs(drift) <= _MAX_DRIFT_S or self._rate == 0:
             return 0.0
         self._delays = deque((when, seen - drift) for when, seen in delays)
         return drift

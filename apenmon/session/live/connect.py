@@ -8,15 +8,15 @@ from typing import cast
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.formats.xdf.arrivals import GAS_KEY
-from apenmon.lsl.discovery import SETTLE_S, StreamWatcher, named
+from apenmon.lsl.discovery import DISCOVERY_S, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
 from apenmon.plugin import LiveSource
 from apenmon.registry import BUNDLED, SOURCES, install_advice, plugins
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
-from apenmon.session.live.listener import Listener
-from apenmon.session.live.stream_choice import choose_streams, explain_missing
+from apenmon.session.live.listener import StreamListener
+from apenmon.session.live.stream_choice import choose_streams, explain_missing, list_streams
 
 _POLL_S = 0.1
 
@@ -34,11 +34,11 @@ class Connector:
         self._stopping = stopping
         self._report = report
         self._watcher = StreamWatcher()
-        self._listeners: list[Listener] = []
+        self._listeners: list[StreamListener] = []
 
     def connect(
         self, names: Sequence[str], gas_name: str | None, settings: Settings, wait_s: float
-    ) -> list[Listener]:
+    ) -> list[StreamListener]:
         """Every signal is connected on return, unless stopped. The gas may come later."""
         gas_plugin = _plugin_source(gas_name) if gas_name else None
         sources = {name: _plugin_source(name) for name in names}
@@ -47,16 +47,16 @@ class Connector:
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
         for source, address in filter(None, sources.values()):
             self._add(source, address)
-        self._stopping.wait(SETTLE_S)
+        self._stopping.wait(DISCOVERY_S)
         if lsl_names or not names:
             self._add_lsl(lsl_names, settings, deadline)
         for listener in self._listeners:
-            while not self._stopping.is_set() and not _try(listener):
+            while not self._stopping.is_set() and not _try_connect(listener):
                 if time.monotonic() > deadline:
                     raise InputError(f"Cannot connect to {listener.name}: {listener.link().text}.")
                 self._stopping.wait(_POLL_S)
         if gas_name is None and settings.gas.source is None:
-            gas_name = self._companion_gas()
+            gas_name = self._declared_gas_stream()
         if gas_name is not None and settings.gas.source != "none":
             self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
         return self._listeners
@@ -68,9 +68,9 @@ class Connector:
             listener.join(_POLL_S)
         self._watcher.close()
 
-    def _add(self, source: LiveSource, address: str, key: str | None = None) -> Listener:
+    def _add(self, source: LiveSource, address: str, key: str | None = None) -> StreamListener:
         key = key or f"signal {len(self._listeners) + 1}"
-        self._listeners.append(Listener(key, source, address, self._inbox, self._clock))
+        self._listeners.append(StreamListener(key, source, address, self._inbox, self._clock))
         return self._listeners[-1]
 
     def _add_lsl(self, names: list[str], settings: Settings, deadline: float) -> None:
@@ -86,29 +86,30 @@ class Connector:
                 raise InputError(explain_missing(entries, names, settings.input))
             # A sender that starts late may open its other streams a moment later.
             settled = bool(chosen)
-            self._stopping.wait(SETTLE_S / 2 if chosen else _POLL_S)
+            self._stopping.wait(DISCOVERY_S / 2 if chosen else _POLL_S)
 
     def _add_gas(self, source: LiveSource, address: str) -> None:
-        twins = [entry for entry in named(self._watcher.entries(), address) if entry.role == "gas"]
-        if isinstance(source, LslSource) and len(twins) > 1:
-            listing = "\n".join(f"  {entry}" for entry in twins)
+        matches = match_streams(self._watcher.entries(), address)
+        matches = [entry for entry in matches if entry.role == "gas"]
+        if isinstance(source, LslSource) and len(matches) > 1:
             raise InputError(
-                f"Several gas streams match:\n{listing}\nGive the id of one to --gas-stream."
+                f"Several gas streams match:\n{list_streams(matches)}\n"
+                "Give the id of one to --gas-stream."
             )
         try:
-            _try(self._add(source, address, GAS_KEY))
+            _try_connect(self._add(source, address, GAS_KEY))
         except InputError as error:
             # Its listener tries again, and says what is wrong for as long as it is.
             self._report(str(error))
 
-    def _companion_gas(self) -> str | None:
-        """Only a played recording says which gas stream is its own; no other is guessed."""
-        connections = (listener.connection for listener in self._listeners)
-        names = (one.fact("gas_stream") for one in connections if isinstance(one, LslConnection))
+    def _declared_gas_stream(self) -> str | None:
+        """The gas stream that `apenmon play` names in its metadata. No other is guessed."""
+        inlets = [one.connection for one in self._listeners]
+        names = (one.metadata("gas_stream") for one in inlets if isinstance(one, LslConnection))
         return next(filter(None, names), None)
 
 
-def _try(listener: Listener) -> bool:
+def _try_connect(listener: StreamListener) -> bool:
     try:
         return listener.connect()
     except InputError:

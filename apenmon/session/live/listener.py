@@ -1,4 +1,4 @@
-"""One live stream on its own thread: it pulls, notices trouble, and connects again."""
+"""Reads one live stream on its own thread, detects stalls, and reconnects."""
 
 import threading
 import time
@@ -6,25 +6,23 @@ from contextlib import closing, suppress
 
 from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.log import log_exception
-from apenmon.formats.xdf.arrivals import GAS_KEY, Opened
+from apenmon.formats.xdf.arrivals import GAS_KEY, StreamOpened
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
 from apenmon.pipeline.outputs import Notice
 from apenmon.plugin import Connection, LiveSource
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
-from apenmon.session.live.intake import MOST_VALUES_PASSED, Intake
-from apenmon.session.status import Link
+from apenmon.session.live.intake import MAX_CHUNK_VALUES, ChunkReceiver
+from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus
 
 _PULL_S = 0.1
 _RETRY_S = 0.25
 _RETRY_AFTER_FAULT_S = 5.0
-_STALL_S = 1.5
-_BEATS_STALL_S = 4.0
 _GAS_STALL_S = 30.0
 
 
-class Listener:
+class StreamListener:
     def __init__(
         self, key: str, source: LiveSource, address: str, inbox: Inbox, clock: SessionClock
     ) -> None:
@@ -37,13 +35,13 @@ class Listener:
         self._clock = clock
         self._why_lost = "not found"
         self._was_connected = False
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self._longest_pause_s: float | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"listener {key}", daemon=True)
 
     def connect(self) -> bool:
-        """One attempt. No sample is taken until `start`."""
+        """Try once to connect. No sample is pulled until `start`."""
         try:
             connection = self._source.connect(self._address)
         except SourceLostError as error:
@@ -51,17 +49,17 @@ class Listener:
             return False
         if isinstance(connection, LslConnection):
             self.name = connection.stream.name
-        self.connection, self._heard_at = connection, time.monotonic()
+        self.connection, self._received_at = connection, time.monotonic()
         return True
 
     def start(self) -> None:
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self._thread.start()
 
     def announce(self) -> None:
         if (connection := self.connection) is not None:
             header = connection.header if isinstance(connection, LslConnection) else None
-            self._inbox.put(Opened(self.key, connection.stream, header))
+            self._inbox.put(StreamOpened(self.key, connection.stream, header))
             self._was_connected = True
 
     def stop(self) -> None:
@@ -75,27 +73,27 @@ class Listener:
 
     @property
     def silent_s(self) -> float:
-        return time.monotonic() - self._heard_at
+        return time.monotonic() - self._received_at
 
-    def link(self) -> Link:
+    def link(self) -> ConnectionStatus:
         connection, silent_s = self.connection, self.silent_s
         is_gas = self.key == GAS_KEY
         if connection is None:
             lost = f"lost, no signal for {silent_s:.0f} s" if self._was_connected else "waiting"
-            return Link(self.name, is_gas, False, f"{lost} ({self._why_lost})")
+            return ConnectionStatus(self.name, is_gas, False, f"{lost} ({self._why_lost})")
         if silent_s > self._stall_s(connection.stream.rate):
-            return Link(self.name, is_gas, False, f"no signal for {silent_s:.0f} s")
-        return Link(self.name, is_gas, True, "connected")
+            return ConnectionStatus(self.name, is_gas, False, f"no signal for {silent_s:.0f} s")
+        return ConnectionStatus(self.name, is_gas, True, "connected")
 
     def _stall_s(self, rate: float) -> float:
         if self._longest_pause_s is None:
-            # Connecting takes a moment, and a sparse stream has yet to show its pace.
-            sparse_s = _GAS_STALL_S if self.key == GAS_KEY else _BEATS_STALL_S
-            return max(2 * _STALL_S, 1.5 / rate) if rate else sparse_s
+            # Connecting takes a moment, and a sparse stream's usual interval is not known yet.
+            sparse_s = _GAS_STALL_S if self.key == GAS_KEY else RR_STALL_S
+            return max(2 * STALL_S, 1.5 / rate) if rate else sparse_s
         if rate == 0 and self.key != GAS_KEY:
-            return min(_BEATS_STALL_S, max(_STALL_S, 1.8 * self._longest_pause_s))
+            return min(RR_STALL_S, max(STALL_S, 1.8 * self._longest_pause_s))
         usual_s = 1 / rate if rate else self._longest_pause_s
-        return max(_STALL_S, 1.8 * usual_s)
+        return max(STALL_S, 1.8 * usual_s)
 
     def _run(self) -> None:
         while not self._stopping.is_set():
@@ -122,31 +120,27 @@ class Listener:
                 connection.close()
 
     def _listen(self, connection: Connection) -> None:
-        rate = connection.stream.rate
-        intake = Intake(self.key, connection, self._inbox, self._clock, self.announce)
-        self._heard_at, self._longest_pause_s = time.monotonic(), None
+        source, rate = self._source, connection.stream.rate
+        receiver = ChunkReceiver(self.key, connection, self._inbox, self._clock, self.announce)
+        self._received_at, self._longest_pause_s = time.monotonic(), None
         # Some senders push each sample alone, and a pull for each would cost a core.
         gather_s = 0.004 if len(connection.stream.channels) <= 8 else 0.08
         is_first = True
-        with closing(intake):
+        with closing(receiver):
             while not self._stopping.is_set():
-                chunk = intake.pull(_PULL_S)
+                chunk = receiver.pull(_PULL_S)
+                stalled = self.silent_s > self._stall_s(rate)
                 if chunk is None:
-                    self._check_successor(rate)
+                    if stalled and isinstance(source, LslSource) and source.was_restarted():
+                        raise SourceLostError("its sender was restarted")
                     continue
-                after_stall = self.silent_s > self._stall_s(rate)
                 self._note_pause(time.monotonic(), is_first=is_first)
-                intake.pass_on(chunk, after_stall=after_stall and not is_first)
-                self._heard_at, is_first = time.monotonic(), False
-                if chunk.samples.size < MOST_VALUES_PASSED:
+                receiver.enqueue(chunk, after_stall=stalled and not is_first)
+                self._received_at, is_first = time.monotonic(), False
+                if chunk.samples.size < MAX_CHUNK_VALUES:
                     self._stopping.wait(gather_s)
 
     def _note_pause(self, now: float, *, is_first: bool) -> None:
-        pause_s, self._heard_at = now - self._heard_at, now
+        pause_s, self._received_at = now - self._received_at, now
         if not is_first or (self.connection and self.connection.stream.rate):
             self._longest_pause_s = max(pause_s, 0.9 * (self._longest_pause_s or 0.0))
-
-    def _check_successor(self, rate: float) -> None:
-        stalled = self.silent_s > self._stall_s(rate)
-        if stalled and isinstance(self._source, LslSource) and self._source.has_successor():
-            raise SourceLostError("its sender was restarted")

@@ -11,24 +11,24 @@ from pylsl import local_clock
 from apenmon.config.settings import Settings
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY
-from apenmon.lsl.publisher import Publisher
-from apenmon.pipeline.events import Event, TypedGas
+from apenmon.lsl.publisher import ReadingsOutlet
+from apenmon.pipeline.events import TypedGas
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.plugin_measures import Measures
-from apenmon.planning.arrival_translator import Translator
+from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.planning.streams import plan_streams
 from apenmon.session.base import Action, Session
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.connect import Connector
 from apenmon.session.live.inbox import Inbox
-from apenmon.session.live.listener import Listener
+from apenmon.session.live.listener import StreamListener
 from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.start import check_recordable, start_recorder
 from apenmon.session.status import Status
 
 _BEHIND_S = 2.0
-_DRAINING_S = 0.3
+_DRAIN_TIMEOUT_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class LiveSession(Session):
         super().__init__(", ".join(options.streams) or "Live", settings, live=True)
         self._options = options
         self._inbox = Inbox()
-        self._listeners: list[Listener] = []
-        self._translator = Translator(settings)
+        self._listeners: list[StreamListener] = []
+        self._translator = ArrivalTranslator(settings)
         self._recorder: Recorder | None = None
         self._finishing = False
         self._typed_at = -math.inf
@@ -55,7 +55,7 @@ class LiveSession(Session):
         self._early_actions: list[Action] | None = []
 
     def status(self) -> Status:
-        """Judged at the call, so that a number goes stale even if the session's thread hangs."""
+        """Computed at each call, so that a number goes stale even if the session's thread hangs."""
         status = super().status()
         if self._recorder is not None:
             path, problem = self._recorder.path, self._recorder.problem
@@ -87,7 +87,7 @@ class LiveSession(Session):
             warnings=(*status.warnings, *warnings, *filter(None, [behind])),
         )
 
-    def _act(self, action: Action) -> None:
+    def _submit(self, action: Action) -> None:
         if isinstance(action, TypedGas):
             self._typed_at = time.monotonic()
         with self._status_lock:
@@ -102,7 +102,7 @@ class LiveSession(Session):
             return 0.0
         return min((listener.silent_s for listener in signals), default=0.0)
 
-    def _is_exhausted(self) -> bool:
+    def _source_has_ended(self) -> bool:
         """True when the source will send no more. A device never says so."""
         return False
 
@@ -123,7 +123,7 @@ class LiveSession(Session):
             simulated=any(stream.simulated for stream in streams.values()),
             measures=measures.labels,
         )
-        executor = self._prepare(plans)
+        executor = self._warm_up(plans)
         if self._stopping.is_set():
             return
         pipeline = Pipeline(
@@ -131,8 +131,8 @@ class LiveSession(Session):
         )
         self._open_sinks()
         self._open_outputs(plans, settings)
-        self._begin(listeners, pipeline)
-        self._work(pipeline)
+        self._start_listeners(listeners, pipeline)
+        self._process_until_done(pipeline)
 
     def _report(self, message: str) -> None:
         self._update(message=message)
@@ -146,17 +146,19 @@ class LiveSession(Session):
 
         if self._options.publish:
             source_id = f"apenmon readings of {status.title}"
-            publisher = Publisher(layout(), source_id, lambda: self._translator.clock.origin or 0.0)
-            self._sinks.insert(0, publisher)
-            self._tell(["Publishing the readings as the LSL stream apenmon."])
+            outlet = ReadingsOutlet(
+                layout(), source_id, lambda: self._translator.clock.origin or 0.0
+            )
+            self._sinks.insert(0, outlet)
+            self._emit_notices(["Publishing the readings as the LSL stream apenmon."])
         self._recorder, problem = start_recorder(self._options.record, layout(), settings)
         self._update(recording_problem=problem)
         if self._recorder is not None:
             self._inbox.record = self._recorder.record
             self._sinks.append(self._recorder)
-            self._tell([f"Recording to {self._recorder.path}"])
+            self._emit_notices([f"Recording to {self._recorder.path}"])
 
-    def _begin(self, listeners: list[Listener], pipeline: Pipeline) -> None:
+    def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
         self._listeners = listeners
         # All are announced before any sample flows, so that they are planned together.
         for listener in listeners:
@@ -165,32 +167,30 @@ class LiveSession(Session):
             for action in self._early_actions or ():
                 self._inbox.put(action)
             self._early_actions = None
-        self._take(pipeline, 0.0)
+        self._process(pipeline, 0.0)
         for listener in listeners:
             listener.start()
         self._update(state="running", message="")
 
-    def _work(self, pipeline: Pipeline) -> None:
+    def _process_until_done(self, pipeline: Pipeline) -> None:
         while not (self._stopping.is_set() or pipeline.done):
-            if not self._take(pipeline, 0.1) and self._is_exhausted():
+            if not self._process(pipeline, 0.1) and self._source_has_ended():
                 break
         self._finishing = True
         for listener in self._listeners:
             listener.stop()
         for listener in self._listeners:
             listener.join(0.15)
-        deadline = time.monotonic() + _DRAINING_S
-        while not pipeline.done and time.monotonic() < deadline and self._take(pipeline, 0.0):
+        deadline = time.monotonic() + _DRAIN_TIMEOUT_S
+        while not pipeline.done and time.monotonic() < deadline and self._process(pipeline, 0.0):
             pass
         if pipeline.done and self._recorder is not None:
             self._recorder.until_s = self._options.until_s
         self._emit(pipeline.finish())
 
-    def _take(self, pipeline: Pipeline, timeout: float) -> bool:
+    def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         arrivals = self._inbox.take(timeout)
-        events: list[Event] = []
-        for arrival in arrivals:
-            events += self._translator.translate(arrival)
+        events = [event for arrival in arrivals for event in self._translator.translate(arrival)]
         for event in events + self._translator.attach():
             if outputs := pipeline.handle(event):
                 self._emit(outputs)
@@ -198,5 +198,5 @@ class LiveSession(Session):
             # The terminal prints what it was holding back.
             self._emit([])
         self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
-        self._show(pipeline, pipeline.position_s)
+        self._update_status(pipeline, pipeline.position_s)
         return bool(arrivals)

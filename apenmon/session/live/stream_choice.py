@@ -1,10 +1,10 @@
-"""Decides which of the LSL streams around are meant."""
+"""Chooses among the discovered LSL streams, by name or by kind of signal."""
 
 from collections.abc import Sequence
 
 from apenmon.config.settings import InputSettings
 from apenmon.core.errors import InputError
-from apenmon.lsl.discovery import StreamEntry, named
+from apenmon.lsl.discovery import StreamEntry, match_streams
 from apenmon.planning.signals import kinds_by_preference
 
 
@@ -16,17 +16,17 @@ def choose_streams(
         return _by_kind(entries, wanted, lenient=bool(wanted.kind or wanted.channels))
     chosen = []
     for name in names:
-        found = named(entries, name)
+        found = match_streams(entries, name)
         if not found:
             return []
         # One device often gives the same name to its EEG, its accelerometer and more.
         picked = _by_kind(found, wanted, lenient=True) if len(found) > 1 else found
-        chosen += picked or _the_one(found)
+        chosen += picked or _at_most_one(found)
     return list({entry.address: entry for entry in chosen}.values())
 
 
 def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings) -> str:
-    missing = [repr(name) for name in names if not named(entries, name)]
+    missing = [repr(name) for name in names if not match_streams(entries, name)]
     kinds = " or ".join(kind.upper() for kind in wanted.kind) or "EEG, ECG or RR"
     sought = f"LSL stream named {' or '.join(missing)}" if missing else f"{kinds} stream on LSL"
     if not entries:
@@ -34,28 +34,29 @@ def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: In
             f"No {sought} was found, nor any other stream. Start the device's LSL program, and "
             "check that the firewall lets it through. To try without a device, run the demo."
         )
-    return f"No {sought} was found. These were:\n{_listing(entries)}\nChoose one with --stream."
+    found = list_streams(entries)
+    return f"No {sought} was found. These were:\n{found}\nChoose one with --stream."
 
 
 def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -> list[StreamEntry]:
     chosen = []
     for kind in wanted.kind or kinds_by_preference(wanted):
-        chosen += _the_one([entry for entry in entries if entry.role == kind])
+        chosen += _at_most_one([entry for entry in entries if entry.role == kind])
         if chosen and not wanted.kind:
             break
     if chosen or not lenient:
         return chosen
-    return _the_one([entry for entry in entries if entry.role is None])
+    return _at_most_one([entry for entry in entries if entry.role is None])
 
 
-def _the_one(found: list[StreamEntry]) -> list[StreamEntry]:
+def _at_most_one(found: list[StreamEntry]) -> list[StreamEntry]:
     if len(found) > 1:
         raise InputError(
-            f"Several streams match:\n{_listing(found)}\n"
+            f"Several streams match:\n{list_streams(found)}\n"
             "Choose one with --stream, by its name or its id."
         )
     return found
 
 
-def _listing(entries: list[StreamEntry]) -> str:
+def list_streams(entries: list[StreamEntry]) -> str:
     return "\n".join(f"  {entry}" for entry in entries)

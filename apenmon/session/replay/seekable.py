@@ -12,16 +12,16 @@ from apenmon.pipeline.events import Event
 from apenmon.pipeline.outputs import Notice, Output, Trace
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.planning.case import Case
-from apenmon.planning.schedule import Timed
+from apenmon.planning.schedule import TimedEvent
 
 _STEP_S = 1.0
 # More than a step, so that every track has been computed up to the moment shown.
 _AHEAD_S = 1.5
-_MOST_CHECKPOINTS = 24
-_MOST_LEADS_COPIED = 256
+_MAX_CHECKPOINTS = 24
+_MAX_LEADS_COPIED = 256
 _SHORTEST_CHECKPOINT_S = 60.0
 # A beat is reported up to 2 s after its time.
-_LATEST_OUTPUT_S = 5.0
+_OUTPUT_DELAY_S = 5.0
 
 
 class _Checkpoint(NamedTuple):
@@ -30,26 +30,26 @@ class _Checkpoint(NamedTuple):
     pipeline: Pipeline
 
 
-class Tape:
-    """Going back restores an earlier state and computes on, so the readings are the same."""
+class SeekableReplay:
+    """Seeks back by restoring a copy of the pipeline, so the readings come out the same."""
 
     def __init__(self, case: Case, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
         self.at_end = False
         self._case = case
-        self._events: Iterator[Timed] = case.events(_STEP_S)
+        self._events: Iterator[TimedEvent] = case.events(_STEP_S)
         self._events_done = 0
         self._actions: dict[int, list[Event]] = {}
         self._pending: list[Output] = []
         self._after_s = -math.inf
-        self._told: set[Notice] = set()
+        self._notices_sent: set[Notice] = set()
         self._checkpoints = [_Checkpoint(-math.inf, 0, pipeline.copy())]
         leads = sum(len(plan.leads) for plan in case.signals)
-        most = min(_MOST_CHECKPOINTS, max(2, _MOST_LEADS_COPIED // leads))
+        most = min(_MAX_CHECKPOINTS, max(2, _MAX_LEADS_COPIED // leads))
         self._spacing_s = max(_SHORTEST_CHECKPOINT_S, case.recording.duration_s / most)
 
-    def act(self, action: Event) -> None:
-        """The action keeps its place, and happens again whenever the replay passes it."""
+    def apply(self, action: Event) -> None:
+        """Apply a user's action now, and again whenever the replay passes this point."""
         self._actions.setdefault(self._events_done, []).append(action)
         self._checkpoints = [
             checkpoint
@@ -58,7 +58,7 @@ class Tape:
         ]
         self._queue(self.pipeline.handle(action))
 
-    def step_towards(self, time_s: float) -> bool:
+    def compute_towards(self, time_s: float) -> bool:
         """Compute one step more. False once everything up to `time_s` is ready."""
         if self.at_end or self.pipeline.position_s >= time_s + _AHEAD_S:
             return False
@@ -90,8 +90,8 @@ class Tape:
         return due
 
     def rewind(self, time_s: float) -> None:
-        """From now on, give out what is later than `time_s`."""
-        usable = [one for one in self._checkpoints if one.position_s <= time_s - _LATEST_OUTPUT_S]
+        """Restore a checkpoint before `time_s`. Only outputs after `time_s` are then returned."""
+        usable = [one for one in self._checkpoints if one.position_s <= time_s - _OUTPUT_DELAY_S]
         checkpoint = usable[-1]
         self.pipeline, self._events_done = checkpoint.pipeline.copy(), checkpoint.events_done
         self._events = islice(self._case.events(_STEP_S), checkpoint.events_done, None)
@@ -106,8 +106,8 @@ class Tape:
     def _queue(self, outputs: list[Output]) -> None:
         for output in outputs:
             if isinstance(output, Notice):
-                self._pending += [] if output in self._told else [output]
-                self._told.add(output)
+                self._pending += [] if output in self._notices_sent else [output]
+                self._notices_sent.add(output)
             elif isinstance(output, Trace):
                 self._pending += _split(output, self._after_s)[1]
             elif output.time_s > self._after_s:

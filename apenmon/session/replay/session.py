@@ -10,19 +10,17 @@ from pathlib import Path
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
-from apenmon.pipeline.events import Retune
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.outputs import Beat, Output, Rewind, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 from apenmon.session.base import Action, Session
-from apenmon.session.replay.seekable import Tape
-from apenmon.session.status import State
+from apenmon.session.replay.seekable import SeekableReplay
+from apenmon.session.status import RR_STALL_S, STALL_S, State
 
 _TICK_S = 0.025
 _WORK_S = 0.05
 _REDRAWN_S = 30.0
-_STALL_S = 1.5
-_BEATS_STALL_S = 4.0
 
 
 class ReplaySession(Session):
@@ -33,7 +31,7 @@ class ReplaySession(Session):
         settings: Settings,
         *,
         speed: float,
-        until_s: float,
+        until_s: float = math.inf,
         hold_at_end: bool,
     ) -> None:
         super().__init__(name, settings, live=False)
@@ -47,7 +45,7 @@ class ReplaySession(Session):
         self._clock_s = 0.0
         self._target_s: float | None = None
         self._had_reading = False
-        self._heard_s: dict[str, float] = {}
+        self._last_sample_s: dict[str, float] = {}
 
     def pause(self, paused: bool) -> None:
         self._paused = paused
@@ -60,7 +58,7 @@ class ReplaySession(Session):
     def seek(self, time_s: float) -> None:
         self._seeks.append(max(0.0, time_s))
 
-    def _act(self, action: Action) -> None:
+    def _submit(self, action: Action) -> None:
         self._actions.append(action)
 
     def _run(self) -> None:
@@ -72,16 +70,16 @@ class ReplaySession(Session):
             duration_s=min(case.recording.duration_s, self._until_s),
             annotations=case.recording.markers,
         )
-        self._tell(case.description)
-        executor = self._prepare(case.signals)
+        self._emit_notices(case.description)
+        executor = self._warm_up(case.signals)
         self._open_sinks()
         pipeline = case.pipeline(details=self._details, until_s=self._until_s, executor=executor)
-        tape = Tape(case, pipeline)
+        replay = SeekableReplay(case, pipeline)
         ticked = time.monotonic()
         while not self._stopping.is_set():
-            self._obey(tape)
+            self._apply_actions(replay)
             now = time.monotonic()
-            state = self._tick(tape, now - ticked)
+            state = self._tick(replay, now - ticked)
             ticked = now
             if state == "ended" and not self._had_reading and self._until_s > self._clock_s:
                 raise InputError(case.explain_no_readings())
@@ -91,37 +89,37 @@ class ReplaySession(Session):
             if state != "seeking":
                 self._stopping.wait(max(0.0, _TICK_S - (time.monotonic() - now)))
 
-    def _obey(self, tape: Tape) -> None:
+    def _apply_actions(self, replay: SeekableReplay) -> None:
         while self._actions:
             action = self._actions.popleft()
-            if isinstance(action, Retune):
-                action = replace(action, time_s=tape.pipeline.position_s)
-            tape.act(action)
+            if isinstance(action, SettingsChange):
+                action = replace(action, time_s=replay.pipeline.position_s)
+            replay.apply(action)
         if self._seeks:
             self._target_s = self._seeks.pop()
             if self._target_s < self._clock_s:
                 self._clock_s = self._target_s - _REDRAWN_S
-                tape.rewind(self._clock_s)
-                self._heard_s.clear()
+                replay.rewind(self._clock_s)
+                self._last_sample_s.clear()
                 self._emit([Rewind(self._clock_s)])
 
-    def _tick(self, tape: Tape, elapsed_s: float) -> State:
+    def _tick(self, replay: SeekableReplay, elapsed_s: float) -> State:
         goal_s = self._target_s
         if goal_s is None:
             goal_s = self._clock_s + (0 if self._paused else elapsed_s * self._status.speed)
         deadline = time.monotonic() + _WORK_S
-        while tape.step_towards(goal_s):
+        while replay.compute_towards(goal_s):
             if time.monotonic() > deadline:
-                goal_s = min(goal_s, max(self._clock_s, tape.pipeline.position_s - _STALL_S))
+                goal_s = min(goal_s, max(self._clock_s, replay.pipeline.position_s - STALL_S))
                 break
-        ended = tape.at_end and goal_s >= tape.pipeline.position_s
-        self._clock_s = tape.pipeline.position_s if ended else goal_s
-        self._deliver(tape.take_until(math.inf if ended else self._clock_s))
+        ended = replay.at_end and goal_s >= replay.pipeline.position_s
+        self._clock_s = replay.pipeline.position_s if ended else goal_s
+        self._deliver(replay.take_until(math.inf if ended else self._clock_s))
         if ended or self._clock_s == self._target_s:
             self._target_s = None
-        self._show(tape.pipeline, max(0.0, self._clock_s))
+        self._update_status(replay.pipeline, max(0.0, self._clock_s))
         if not self._actions:
-            self._update(settings=tape.pipeline.settings)
+            self._update(settings=replay.pipeline.settings)
         if ended:
             return "ended"
         return "seeking" if self._target_s is not None else "paused" if self._paused else "running"
@@ -130,21 +128,21 @@ class ReplaySession(Session):
         for output in outputs:
             self._had_reading |= isinstance(output, Reading)
             if isinstance(output, Trace):
-                self._heard_s[output.channel] = float(output.times[-1])
+                self._last_sample_s[output.channel] = float(output.times[-1])
             elif isinstance(output, Beat):
-                heard_s = self._heard_s.get(output.channel, 0.0)
-                self._heard_s[output.channel] = max(heard_s, output.time_s)
+                last_s = self._last_sample_s.get(output.channel, 0.0)
+                self._last_sample_s[output.channel] = max(last_s, output.time_s)
         self._emit(outputs)
 
-    def _problem(self, label: str, kind: Kind) -> str:
-        """In a hole of the recording, the last number must not pass for the present."""
-        silent_s = self._clock_s - self._heard_s.get(label, math.inf)
-        stalled = silent_s > (_BEATS_STALL_S if kind == "rr" else _STALL_S)
+    def _channel_problem(self, label: str, kind: Kind) -> str:
+        """Report a gap in the recording, so that the last number is not shown as current."""
+        silent_s = self._clock_s - self._last_sample_s.get(label, math.inf)
+        stalled = silent_s > (RR_STALL_S if kind == "rr" else STALL_S)
         return f"no signal for {silent_s:.0f} s" if stalled and self._details else ""
 
 
 def open_for_replay(path: Path, settings: Settings) -> Case:
-    """A file that is too short is refused now, not after it has played."""
+    """Open a recording, and refuse at once an EEG that is shorter than one epoch."""
     case = open_case(path, settings)
     eeg = case.settings.eeg
     only_eeg = all(plan.kind == "eeg" for plan in case.signals)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints
-from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, framed, walk
+from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, encode_chunk, read_chunks
 from apenmon.formats.xdf.reader import XdfReader
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
@@ -47,12 +47,12 @@ def everything(track):
 
 
 def test_a_walk_cut_at_any_byte_gives_the_whole_chunks_and_counts_the_rest(whole):
-    chunks = list(walk(io.BytesIO(whole), Damage()))
-    ends = np.cumsum([len(MAGIC), *(len(framed(*chunk)) for chunk in chunks)])
+    chunks = list(read_chunks(io.BytesIO(whole), Damage()))
+    ends = np.cumsum([len(MAGIC), *(len(encode_chunk(*chunk)) for chunk in chunks)])
     for size in range(len(MAGIC), len(whole)):
         damage = Damage()
         count = int(np.searchsorted(ends, size, side="right")) - 1
-        assert list(walk(io.BytesIO(whole[:size]), damage)) == chunks[:count]
+        assert list(read_chunks(io.BytesIO(whole[:size]), damage)) == chunks[:count]
         assert damage.unfinished == size - ends[count]
         assert damage.missing in (0, ends[count + 1] - size)
 
@@ -76,10 +76,10 @@ def test_a_cut_file_opens_with_true_samples_and_says_what_is_missing(whole, open
 
 
 def test_damage_in_the_middle_is_skipped_up_to_the_next_boundary():
-    first, last = framed(Tag.SAMPLES, b"first"), framed(Tag.SAMPLES, b"last")
+    first, last = encode_chunk(Tag.SAMPLES, b"first"), encode_chunk(Tag.SAMPLES, b"last")
     damage = Damage()
-    content = MAGIC + first + b"\xff" * 50 + framed(Tag.BOUNDARY, BOUNDARY) + last
-    assert [data for _, data in walk(io.BytesIO(content), damage)] == [b"first", b"last"]
+    content = MAGIC + first + b"\xff" * 50 + encode_chunk(Tag.BOUNDARY, BOUNDARY) + last
+    assert [data for _, data in read_chunks(io.BytesIO(content), damage)] == [b"first", b"last"]
     assert damage.skipped == 70
 
 
@@ -91,12 +91,12 @@ def test_a_newer_format_is_refused_by_name(whole, opened):
 def test_absurd_sizes_are_refused_at_once(opened):
     def header(count):
         xml = f"<info><channel_count>{count}</channel_count><channel_format>int8</channel_format>"
-        return framed(Tag.STREAM_HEADER, b"\1\0\0\0" + xml.encode() + b"</info>")
+        return encode_chunk(Tag.STREAM_HEADER, b"\1\0\0\0" + xml.encode() + b"</info>")
 
     with pytest.raises(InputError, match="claims 1000000000 channels"):
         opened(MAGIC + header(10**9))
     with pytest.raises(InputError, match="damaged"):
-        opened(MAGIC + header(1) + framed(Tag.SAMPLES, struct.pack("<IBQ", 1, 8, 2**60)))
+        opened(MAGIC + header(1) + encode_chunk(Tag.SAMPLES, struct.pack("<IBQ", 1, 8, 2**60)))
 
 
 def gives_a_result_or_a_clear_error(opened, content):
@@ -110,7 +110,9 @@ def gives_a_result_or_a_clear_error(opened, content):
 
 @given(st.lists(st.tuples(st.integers(0, 7), st.binary(max_size=40)), max_size=8), st.binary())
 def test_any_chunks_give_a_result_or_a_clear_error(opened, chunks, tail):
-    gives_a_result_or_a_clear_error(opened, MAGIC + b"".join(framed(*c) for c in chunks) + tail)
+    gives_a_result_or_a_clear_error(
+        opened, MAGIC + b"".join(encode_chunk(*c) for c in chunks) + tail
+    )
 
 
 @settings(max_examples=250)

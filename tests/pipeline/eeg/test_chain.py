@@ -234,12 +234,12 @@ def test_retuning_starts_a_fresh_trend_from_the_samples_at_hand():
     samples = made_up_eeg(24)
     chain = EegChain(plan_for(), settings_with())
     feed(chain, samples[:1500])
-    chain.retune(settings_with(epoch=512, m=3, r=0.3, hop=50))
+    chain.apply_settings(settings_with(epoch=512, m=3, r=0.3, hop=50))
     first, second, *_ = feed(chain, samples[1500:1625], start_s=12)
     assert (first.time_s, second.time_s) == (12.008, 12.408)
     assert first.trend == first.apen == apen(first.epoch, 3, 0.3)
 
-    chain.retune(settings_with(epoch=2048))
+    chain.apply_settings(settings_with(epoch=2048))
     outputs = feed(chain, samples[1625:], start_s=13)
     assert isinstance(outputs[0], Waiting)
     longer = only(Reading, outputs)[0]

@@ -193,7 +193,9 @@ def test_the_rr_preset_is_the_default():
 def test_retuning_goes_on_from_the_beats_already_seen():
     chain = chain_for("rr", epoch=100)
     chain.push(np.zeros(400), RR[:400, None])
-    chain.retune(load_settings(None, {"heart": {"epoch": 350, "m": 3, "r": 0.3, "hop": 10}}))
+    chain.apply_settings(
+        load_settings(None, {"heart": {"epoch": 350, "m": 3, "r": 0.3, "hop": 10}})
+    )
     readings = only(Reading, run(chain, np.zeros(100), RR[400:500]))
     assert len(readings) in (10, 11)
     assert (readings[0].m, readings[0].trend) == (3, readings[0].apen)

@@ -5,11 +5,11 @@ import numpy as np
 from apenmon.config.load import revise
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.readings.numeric import NumericReadings
-from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Opened, Received
-from apenmon.pipeline.events import Retune, TypedGas
+from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received, StreamOpened
+from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import Measures
-from apenmon.planning.arrival_translator import Translator
+from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.session.live.recording.start import start_recorder
 from tests.device import samples
 from tests.support import settings
@@ -30,7 +30,7 @@ def second(number):
 
 
 def arrivals(seconds):
-    yield from (Opened("amp", AMP), Opened(GAS_KEY, MACHINE))
+    yield from (StreamOpened("amp", AMP), StreamOpened(GAS_KEY, MACHINE))
     yield from (ClockOffset("amp", 500, 1000), ClockOffset(GAS_KEY, 1500, 0))
     for number in range(seconds):
         if number < 4:
@@ -39,14 +39,14 @@ def arrivals(seconds):
         if number == 2:
             yield MARKER
         if number == 3:
-            yield Retune(4.0, revise(settings(), {"eeg": {"m": 3}}))
+            yield SettingsChange(4.0, revise(settings(), {"eeg": {"m": 3}}))
         if number == 5:
             yield TypedGas(6.0, 7.5)
 
 
 def record(path, seconds=8):
     """Returns the outputs, as a live session would have shown them."""
-    recorder, translator = recorder_for(path), Translator(settings())
+    recorder, translator = recorder_for(path), ArrivalTranslator(settings())
     pipeline = Pipeline(settings(), Measures(()))
     outputs = []
     for arrival in arrivals(seconds):

@@ -17,7 +17,7 @@ def drain(inbox):
 
 
 def test_a_full_inbox_records_everything_and_counts_what_it_drops():
-    inbox, recorded = Inbox(most_bytes=100_000), []
+    inbox, recorded = Inbox(max_bytes=100_000), []
     inbox.record = recorded.append
     for number in range(100):
         inbox.put(packet(number))
@@ -31,7 +31,7 @@ def test_a_full_inbox_records_everything_and_counts_what_it_drops():
 
 
 def test_an_inbox_takes_samples_again_once_it_has_room():
-    inbox = Inbox(most_bytes=100_000)
+    inbox = Inbox(max_bytes=100_000)
     for number in range(100):
         inbox.put(packet(number))
     drain(inbox)

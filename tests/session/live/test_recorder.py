@@ -11,7 +11,7 @@ import pyxdf
 from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.xdf.arrivals import Opened
+from apenmon.formats.xdf.arrivals import StreamOpened
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
 from apenmon.session.live.recording.private_file import create_recording
@@ -98,7 +98,7 @@ def test_a_vanished_folder_is_reported_and_the_whole_recording_rescued(tmp_path)
     (tmp_path / "stick").mkdir()
     recorder = recorder_for(tmp_path / "stick" / "a.xdf")
     empty = recorder.path.stat().st_size
-    recorder.record(Opened("amp", AMP))
+    recorder.record(StreamOpened("amp", AMP))
     recorder.record(second(0))
     until(lambda: recorder.path.stat().st_size > empty)
     shutil.rmtree(tmp_path / "stick")
@@ -123,7 +123,7 @@ def _record_on_a_disk_that_fills(path):
     recorder = recorder_for(path)
     _, most = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (9000, most))
-    recorder.record(Opened("amp", AMP))
+    recorder.record(StreamOpened("amp", AMP))
     for number in range(10):
         recorder.record(second(number))
     until(lambda: "cannot write" in recorder.problem)

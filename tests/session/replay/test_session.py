@@ -5,12 +5,12 @@ import pytest
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
-from apenmon.pipeline.events import Retune
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.outputs import Rewind, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
 from apenmon.session.launch import replay_session
-from apenmon.session.replay.seekable import Tape
+from apenmon.session.replay.seekable import SeekableReplay
 from apenmon.simulator.case import simulate_case
 from tests.support import settings, table, until, write_edf
 
@@ -84,15 +84,15 @@ def test_what_the_user_did_happens_again_after_seeking_back(recording, started):
 def test_eeg_and_ecg_together_give_the_same_readings_after_a_rewind():
     config = settings(input={"kind": ["eeg", "ecg"]}, heart={"epoch": 30})
     case = plan_case(simulate_case(), config)
-    tape = Tape(case, case.pipeline(until_s=300))
-    tape.act(Retune(0, config))
-    while tape.step_towards(300):
+    replay = SeekableReplay(case, case.pipeline(until_s=300))
+    replay.apply(SettingsChange(0, config))
+    while replay.compute_towards(300):
         pass
-    whole = sorted(table(tape.take_until(300)))
-    tape.rewind(200)
-    while tape.step_towards(300):
+    whole = sorted(table(replay.take_until(300)))
+    replay.rewind(200)
+    while replay.compute_towards(300):
         pass
-    assert sorted(table(tape.take_until(300))) == [row for row in whole if row[0] > 200]
+    assert sorted(table(replay.take_until(300))) == [row for row in whole if row[0] > 200]
     assert whole == sorted(table(case.outputs(until_s=300)))
     assert {row[1] for row in whole} == {"EEG", "ECG"}
 

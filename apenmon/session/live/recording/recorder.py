@@ -9,24 +9,24 @@ from pathlib import Path
 
 from apenmon.config.settings import Settings
 from apenmon.core.log import log_exception
-from apenmon.formats.xdf.arrivals import Arrival, Received, bytes_held, coalesced
+from apenmon.formats.xdf.arrivals import Arrival, Received, approximate_size, merge_chunks
 from apenmon.formats.xdf.encoder import XdfEncoder
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.reading import Reading
-from apenmon.session.live.recording.resilient_file import Spool
+from apenmon.session.live.recording.resilient_file import ResilientFile
 
 _WRITE_EVERY_S = 0.2
 _WRITES_PER_SYNC = 25
-_MOST_WAITING_BYTES = 64 * 2**20
+_MAX_WAITING_BYTES = 64 * 2**20
 _READING_BYTES = 400
-_CLOSING_S = 1.0
+_CLOSE_TIMEOUT_S = 1.0
 
 
 class Recorder:
-    def __init__(self, spool: Spool, encoder: XdfEncoder, settings: Settings) -> None:
+    def __init__(self, file: ResilientFile, encoder: XdfEncoder, settings: Settings) -> None:
         self.until_s = math.inf
         """Set when the session stopped at a given duration, so that a replay does too."""
-        self._spool = spool
+        self._file = file
         self._encoder = encoder
         self._lock = threading.Lock()
         self._arrivals: list[Arrival] = []
@@ -35,19 +35,19 @@ class Recorder:
         self._lost_samples = 0
         self._crash = ""
         self._closing = threading.Event()
-        spool.write(encoder.begin(settings))
+        file.write(encoder.begin(settings))
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
     @property
     def path(self) -> Path:
-        return self._spool.path
+        return self._file.path
 
     @property
     def problem(self) -> str:
-        failure = self._crash or self._spool.failure
+        failure = self._crash or self._file.failure
         lost = f"{self._lost_samples} samples were not recorded" if self._lost_samples else ""
-        return "; ".join(filter(None, (failure, self._spool.relocation, lost)))
+        return "; ".join(filter(None, (failure, self._file.relocation, lost)))
 
     def record(self, arrival: Arrival) -> None:
         with self._lock:
@@ -55,7 +55,7 @@ class Recorder:
                 self._lost_samples += len(arrival.chunk.times)
             elif not self._crash:
                 self._arrivals.append(arrival)
-                self._queued_bytes += bytes_held(arrival)
+                self._queued_bytes += approximate_size(arrival)
 
     def write(self, outputs: Sequence[Output]) -> None:
         readings = [
@@ -70,34 +70,34 @@ class Recorder:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(_CLOSING_S)
+        self._thread.join(_CLOSE_TIMEOUT_S)
 
     def _is_full(self) -> bool:
-        waiting = self._queued_bytes + self._spool.waiting_bytes
-        return waiting > _MOST_WAITING_BYTES or bool(self._crash)
+        waiting = self._queued_bytes + self._file.waiting_bytes
+        return waiting > _MAX_WAITING_BYTES or bool(self._crash)
 
     def _run(self) -> None:
         try:
             for turn in count(1):
                 closing = self._closing.wait(_WRITE_EVERY_S)
-                self._spool.write(self._take())
+                self._file.write(self._take())
                 if closing:
-                    self._spool.write(self._encoder.end(self.until_s))
-                    self._spool.sync()
+                    self._file.write(self._encoder.end(self.until_s))
+                    self._file.sync()
                     break
-                if turn % _WRITES_PER_SYNC == 0 and not self._spool.failure:
-                    self._spool.write(self._encoder.boundary())
-                    # Apart, as a busy disk can take seconds over it.
-                    threading.Thread(target=self._spool.sync, daemon=True).start()
+                if turn % _WRITES_PER_SYNC == 0 and not self._file.failure:
+                    self._file.write(self._encoder.boundary())
+                    # On another thread, as a busy disk can take seconds to sync.
+                    threading.Thread(target=self._file.sync, daemon=True).start()
         except Exception as error:
             self._crash = f"the recorder failed ({error}); see {log_exception(error)}"
         finally:
-            self._spool.close()
+            self._file.close()
 
     def _take(self) -> bytes:
         with self._lock:
             arrivals, self._arrivals = self._arrivals, []
             readings, self._readings = self._readings, []
             self._queued_bytes = 0
-        encoded = b"".join(map(self._encoder.arrival, coalesced(arrivals)))
+        encoded = b"".join(map(self._encoder.arrival, merge_chunks(arrivals)))
         return encoded + self._encoder.readings(readings) if readings else encoded

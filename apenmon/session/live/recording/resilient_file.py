@@ -1,4 +1,4 @@
-"""A file that outlasts a full disk or a vanished folder, as far as that is possible."""
+"""A file that survives a full disk or a deleted folder, as far as that is possible."""
 
 import io
 import os
@@ -10,7 +10,7 @@ from apenmon.session.live.recording.private_file import create_recording
 _COPY_BYTES = 2**20
 
 
-class Spool:
+class ResilientFile:
     """Bytes that cannot be written yet wait in memory, so the file never has a torn chunk."""
 
     def __init__(self, path: Path, file: io.FileIO) -> None:
@@ -52,7 +52,7 @@ class Spool:
             return True
 
     def _relocate(self) -> None:
-        """A deleted file can still be read while it is open, so nothing is lost."""
+        """Copy a deleted file to a new one. It can still be read while it is open."""
         path, file = create_recording()
         try:
             self._file.seek(0)

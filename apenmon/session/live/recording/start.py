@@ -11,7 +11,7 @@ from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.encoder import XdfEncoder
 from apenmon.session.live.recording.private_file import create_private, create_recording
 from apenmon.session.live.recording.recorder import Recorder
-from apenmon.session.live.recording.resilient_file import Spool
+from apenmon.session.live.recording.resilient_file import ResilientFile
 
 
 def check_recordable(record: bool | Path) -> None:
@@ -42,4 +42,5 @@ def start_recorder(
         if record is True:
             return None, f"nothing is recorded: {problem}"
         raise InputError(f"The recording failed: {problem}. Choose another place.") from None
-    return Recorder(Spool(path.absolute(), file), XdfEncoder(layout, local_clock()), settings), ""
+    encoder = XdfEncoder(layout, local_clock())
+    return Recorder(ResilientFile(path.absolute(), file), encoder, settings), ""
