@@ -11,7 +11,7 @@ READERS = "apenmon.readers"
 SOURCES = "apenmon.sources"
 MEASURES = "apenmon.measures"
 
-BUNDLED = {
+BUNDLED_PLUGINS = {
     "complexity": "sample entropy and permutation entropy",
     "mne": "BrainVision, EEGLAB and FIF files",
     "vitaldb": ".vital files",
@@ -31,7 +31,7 @@ _PROTOCOLS: dict[str, tuple[type, str, str]] = {
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedPlugins:
     """The plugins of one group, by the name of their entry point."""
 
     working: dict[str, object] = field(default_factory=dict)
@@ -42,11 +42,11 @@ class Loaded:
     packages: dict[str, metadata.Distribution] = field(default_factory=dict)
 
 
-def plugins(group: str) -> Loaded:
+def load_plugins(group: str) -> LoadedPlugins:
     """Load the entry points of a group, with new instances of those that name a class."""
     if group not in _PROTOCOLS:
         raise ValueError(f"group is {group!r}, but must be one of {', '.join(_PROTOCOLS)}")
-    loaded = Loaded()
+    loaded = LoadedPlugins()
     for entry in sorted(_entry_points(group, loaded.problems), key=lambda entry: entry.name):
         if entry.name in loaded.working:
             loaded.problems.append(

@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 from apenmon import apen
 from apenmon.config.heart import HeartSettings
 from apenmon.core.streams import Floats
-from apenmon.signals.heart.rr_cleaning import Judged, RrCleaner
+from apenmon.signals.heart.rr_cleaning import LabelledRr, RrCleaner
 from benchmarks._common import data_folder, machine, table
 from benchmarks.beats_material import (
     MITDB_RATE,
@@ -128,11 +128,11 @@ def timing() -> None:
     print(table(["rate", "no noise", "2 % noise", "5 % noise", "nearest sample"], rows), end="\n\n")
 
 
-def judge_all(beats_s: Floats) -> list[Judged]:
+def judge_all(beats_s: Floats) -> list[LabelledRr]:
     defaults = HeartSettings()
     cleaner = RrCleaner(defaults.shortest_ms, defaults.deviation_percent / 100)
     intervals = [*(1000 * np.diff(beats_s)).tolist(), np.nan]
-    return [cleaner.judge(rr_ms, next_ms) for rr_ms, next_ms in pairwise(intervals)]
+    return [cleaner.classify(rr_ms, next_ms) for rr_ms, next_ms in pairwise(intervals)]
 
 
 def normal_intervals(beats_s: Floats) -> Floats:

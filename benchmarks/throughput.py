@@ -18,7 +18,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Floats
 from apenmon.pipeline.eeg.chain import EegChain
 from apenmon.pipeline.plan import Lead, SignalPlan
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.session.warm_up import warm_up
 from benchmarks._common import data_folder, machine, table
 
@@ -109,7 +109,7 @@ def main() -> None:
     def gain(name: str) -> str:
         return f"{times[name][1] / times[f'{name} threads'][1]:.2f}× as fast as on one"
 
-    plugins = ", ".join(Measures(None).labels) or "none installed"
+    plugins = ", ".join(PluginMeasures(None).labels) or "none installed"
     many = f"{CHANNELS} channels at {RATE} Hz"
     rows = [
         ["`analyze`, one channel at 125 Hz", speed("one", recording.duration), "700×"],

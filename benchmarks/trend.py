@@ -15,7 +15,7 @@ from apenmon.pharma.prediction_probability import prediction_probability
 from apenmon.pipeline.eeg.chain import EegChain
 from apenmon.pipeline.plan import Lead, SignalPlan
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.trend import Trend
+from apenmon.pipeline.trend import TrailingMean
 from apenmon.planning.case import open_case
 from benchmarks._common import data_folder, table
 
@@ -54,7 +54,7 @@ def score(path: Path, limits: dict[str, float]) -> Score:
 
 def smoothed(readings: list[Reading], name: str, window_s: float) -> Floats:
     """The trailing mean of the usable epochs, without compensation."""
-    mean = Trend(window_s, least_usable=0)
+    mean = TrailingMean(window_s, least_usable=0)
     values = [
         getattr(row, name) if row.quality in ("ok", "suppressed") else np.nan for row in readings
     ]

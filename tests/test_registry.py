@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from apenmon.registry import BUNDLED, MEASURES, READERS, SOURCES, plugins
+from apenmon.registry import BUNDLED_PLUGINS, MEASURES, READERS, SOURCES, load_plugins
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 
@@ -17,11 +17,11 @@ def test_an_entry_point_names_a_class_or_an_object(install):
     install(
         "measures", "second", measure("return 2") + "\n        ready = Plugin()", target="ready"
     )
-    loaded = plugins(MEASURES)
+    loaded = load_plugins(MEASURES)
     values = {name: plugin.compute(None, 0) for name, plugin in loaded.working.items()}
     assert values == {"first": 1, "second": 2}
     assert loaded.problems == []
-    assert plugins(READERS).working == {}
+    assert load_plugins(READERS).working == {}
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_an_entry_point_names_a_class_or_an_object(install):
 def test_a_plugin_that_fails_to_load_is_reported_and_the_others_work(install, source, cause):
     install("measures", "bad", source)
     install("measures", "good", measure("return 1"))
-    loaded = plugins(MEASURES)
+    loaded = load_plugins(MEASURES)
     assert list(loaded.working) == ["good"]
     [problem] = loaded.problems
     assert "plugin bad" in problem
@@ -52,13 +52,13 @@ def test_a_plugin_that_fails_to_load_is_reported_and_the_others_work(install, so
 @pytest.mark.parametrize("suffixes", ["'.abc'", "('abc',)", "()", "None", "(3,)"])
 def test_a_reader_must_list_suffixes_with_their_dots(install, suffixes):
     install("readers", "bad", f"class Plugin: suffixes = {suffixes}; open = print")
-    assert "its suffixes are" in plugins(READERS).problems[0]
+    assert "its suffixes are" in load_plugins(READERS).problems[0]
 
 
 def test_a_live_source_must_be_able_to_connect(install):
     install("sources", "good", "class Plugin: connect = print")
     install("sources", "bad", "class Plugin: pass")
-    loaded = plugins(SOURCES)
+    loaded = load_plugins(SOURCES)
     assert list(loaded.working) == ["good"]
     assert "is no LiveSource" in loaded.problems[0]
 
@@ -66,7 +66,7 @@ def test_a_live_source_must_be_able_to_connect(install):
 def test_two_plugins_of_one_name_are_reported(install):
     install("measures", "twin", measure("return 1"))
     install("measures", "twin", measure("return 2"))
-    loaded = plugins(MEASURES)
+    loaded = load_plugins(MEASURES)
     assert list(loaded.working) == ["twin"]
     assert "Two packages" in loaded.problems[0]
 
@@ -75,7 +75,7 @@ def test_damaged_metadata_of_one_package_hides_no_other(install):
     info = install("measures", "bad", "", package="damaged")
     (info / "entry_points.txt").write_text("[apenmon.measures]\nno equals sign", encoding="utf-8")
     install("measures", "good", measure("return 1"))
-    loaded = plugins(MEASURES)
+    loaded = load_plugins(MEASURES)
     assert list(loaded.working) == ["good"]
     assert "damaged" in loaded.problems[0]
 
@@ -83,13 +83,13 @@ def test_damaged_metadata_of_one_package_hides_no_other(install):
 def test_ctrl_c_while_loading_is_not_swallowed(install):
     install("measures", "slow", "raise KeyboardInterrupt")
     with pytest.raises(KeyboardInterrupt):
-        plugins(MEASURES)
+        load_plugins(MEASURES)
 
 
 def test_loading_the_installed_plugins_imports_no_heavy_library():
     code = (
         "import sys; from apenmon.registry import *\n"
-        "for group in (READERS, SOURCES, MEASURES): plugins(group)\n"
+        "for group in (READERS, SOURCES, MEASURES): load_plugins(group)\n"
         "print(*{'wfdb', 'vitaldb', 'mne', 'pandas', 'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
@@ -98,7 +98,7 @@ def test_loading_the_installed_plugins_imports_no_heavy_library():
 @pytest.mark.parametrize("path", sorted(PLUGINS.glob("*/pyproject.toml")))
 def test_a_bundled_plugin_is_listed_and_never_asks_pypi_for_apenmon(path):
     project = tomllib.loads(path.read_text(encoding="utf-8"))["project"]
-    assert path.parent.name in BUNDLED
+    assert path.parent.name in BUNDLED_PLUGINS
     assert project["name"] == f"apenmon-{path.parent.name}"
     groups = [project.get("dependencies", []), *project.get("optional-dependencies", {}).values()]
     assert not [name for group in groups for name in group if name.startswith("apenmon")]

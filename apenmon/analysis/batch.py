@@ -22,7 +22,7 @@ from apenmon.core.printable import printable
 from apenmon.formats.csv_output import check_writable, open_table
 from apenmon.formats.readings.table import write_header, write_rows
 from apenmon.pipeline.outputs import Notice
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 
@@ -43,7 +43,7 @@ def analyze_files(
     if len(paths) == 1:
         _analyze_one(paths[0], settings, output, inputs, jobs, until_s)
         return 0
-    measures = Measures(settings.measures).labels
+    measures = PluginMeasures(settings.measures).labels
     failed = 0
     with ExitStack() as stack:
         table = None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.outputs import GasLevel, Notice
-from apenmon.pipeline.reading import USABLE, Reading
+from apenmon.pipeline.reading import USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case
 
 
@@ -29,7 +29,7 @@ class Epochs:
 
     @property
     def usable(self) -> NDArray[np.bool_]:
-        return np.isin(self.quality, USABLE)
+        return np.isin(self.quality, USABLE_QUALITIES)
 
 
 def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Epochs:
@@ -66,6 +66,6 @@ def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]
 
 
 def _length_s(reading: Reading, settings: Settings) -> float:
-    if length_s := settings.entropy_for(reading.kind).epoch_s:
+    if length_s := settings.section_for(reading.kind).epoch_s:
         return length_s
     return nan if reading.epoch is None else float(reading.epoch.sum()) / 1000

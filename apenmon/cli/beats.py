@@ -24,13 +24,15 @@ def command(file: Path, output: Path | None, **flags: Any) -> None:
     FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
     is empty after a gap. Only the intervals labelled normal go into ApEn.
     """
-    from apenmon.config.load import revise
+    from apenmon.config.load import override_settings
     from apenmon.core.errors import InputError
     from apenmon.formats.csv_output import open_table
     from apenmon.planning.case import open_case
 
     # No reading is shown, so as few as possible are computed.
-    settings = revise(settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}})
+    settings = override_settings(
+        settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
+    )
     case = open_case(file, settings, default_kind="ecg")
     leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
     if not leads:

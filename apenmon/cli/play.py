@@ -20,7 +20,7 @@ from apenmon.cli.options import (
 from apenmon.core.interrupt import on_interrupt
 
 if TYPE_CHECKING:
-    from apenmon.session.player import Player
+    pass
 
 
 @click.command("play")
@@ -46,11 +46,11 @@ def command(
     """Send a recording out as LSL streams."""
     settings = settings_from(flags)
     from apenmon.planning.case import open_case
-    from apenmon.session.player import Player
+    from apenmon.session.player import LslPlayer
 
     case = open_case(file, settings)
     notify("\n".join(case.description))
-    player = Player(case, name or file.stem, speed, duration or math.inf)
+    player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
     notify("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
     with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:
         sending = thread.submit(_send, player, wait_s, interrupted)
@@ -60,7 +60,7 @@ def command(
         sending.result()
 
 
-def _send(player: "Player", wait_s: float, stopping: threading.Event) -> None:
+def _send(player: "LslPlayer", wait_s: float, stopping: threading.Event) -> None:
     try:
         if wait_s:
             notify(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")

@@ -8,7 +8,7 @@ import click
 @click.command("plugins")
 def command() -> None:
     """List the plugins, and how to install the others."""
-    from apenmon.registry import BUNDLED, install_advice
+    from apenmon.registry import BUNDLED_PLUGINS, install_advice
 
     rows, problems, packages = _list_plugins()
     if rows:
@@ -20,22 +20,22 @@ def command() -> None:
         click.echo("\nProblems:")
         for problem in problems:
             click.echo(f"  {problem}")
-    if absent := [name for name in BUNDLED if f"apenmon-{name}" not in packages]:
+    if absent := [name for name in BUNDLED_PLUGINS if f"apenmon-{name}" not in packages]:
         click.echo("\nNot installed:")
-        _echo_table([(name, BUNDLED[name]) for name in absent])
+        _echo_table([(name, BUNDLED_PLUGINS[name]) for name in absent])
         click.echo(install_advice("NAME"))
 
 
 def _list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
     """A row for each plugin, the problems, and the names of the packages."""
-    from apenmon.pipeline.plugin_measures import column_problem
-    from apenmon.registry import MEASURES, READERS, SOURCES, missing_requirements, plugins
+    from apenmon.pipeline.plugin_measures import column_name_problem
+    from apenmon.registry import MEASURES, READERS, SOURCES, load_plugins, missing_requirements
 
     rows: list[tuple[str, ...]] = []
     problems: list[str] = []
     packages: set[str] = set()
     for group, kind in ((READERS, "reader"), (SOURCES, "live source"), (MEASURES, "measure")):
-        loaded = plugins(group)
+        loaded = load_plugins(group)
         problems += loaded.problems
         for name, package in loaded.packages.items():
             packages.add(package.name)
@@ -46,7 +46,7 @@ def _list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
                         f"The plugin {name} is installed, but needs {' and '.join(missing)}. "
                         "Install the plugin again, with its dependencies."
                     )
-                elif group == MEASURES and (problem := column_problem(name)):
+                elif group == MEASURES and (problem := column_name_problem(name)):
                     problems.append(problem)
                 else:
                     provides = _provides(kind, name, loaded.working[name])

@@ -59,7 +59,7 @@ def command(
         notify(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
 
     segment = read_segment(case, start, duration, notify)
-    section = case.settings.entropy_for(segment.kind)
+    section = case.settings.section_for(segment.kind)
     comparison = compare_rules(segment, section)
     save_picture(comparison, file.name, picture, simulated=case.simulated)
     with open_table(output, protect=[file]) as table:

@@ -37,7 +37,7 @@ def command(wait: float) -> None:
             f"{entry.rate:g} Hz" if entry.rate else "irregular",
             entry.role or "unknown",
             entry.host,
-            entry.address,
+            entry.uid,
         )
         for entry in entries
     ]

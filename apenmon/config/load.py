@@ -34,13 +34,13 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
         # A file with only one of these tables says which kind of signal it is for.
         purposes = {"eeg", "heart"} & settings.model_fields_set
         if len(purposes) == 1 and settings.input.prefer is None:
-            settings = revise(settings, {"input": {"prefer": purposes.pop()}})
-    return revise(settings, overrides or {})
+            settings = override_settings(settings, {"input": {"prefer": purposes.pop()}})
+    return override_settings(settings, overrides or {})
 
 
-def revise(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
+def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     """A copy with some keys changed, given as nested tables."""
-    table = chosen(settings)
+    table = explicit_settings(settings)
     for name, change in overrides.items():
         if isinstance(change, Mapping):
             section = table.setdefault(name, {})
@@ -53,7 +53,7 @@ def revise(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     return settings_from_table(table)
 
 
-def chosen(settings: Settings) -> dict[str, Any]:
+def explicit_settings(settings: Settings) -> dict[str, Any]:
     """The keys that were set explicitly, as nested tables, without the defaults."""
     return settings.model_dump(exclude_unset=True)
 

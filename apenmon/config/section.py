@@ -4,7 +4,7 @@ from typing import Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from apenmon.entropy.limits import FORMULA_DIMENSIONS, LARGEST_M, RULES
+from apenmon.entropy.limits import FORMULA_M_RANGES, LARGEST_M, RULES
 
 LARGEST_EPOCH = 100_000
 LARGEST_R = 10
@@ -81,7 +81,7 @@ class EntropySection(Section):
 
     @model_validator(mode="after")
     def _check_rule_covers_m(self) -> Self:
-        covered = FORMULA_DIMENSIONS.get(str(self.r))
+        covered = FORMULA_M_RANGES.get(str(self.r))
         if covered and self.tolerance is None and self.m != "auto" and self.m not in covered:
             raise ValueError(
                 f"the rule {self.r} needs m from {covered[0]} to {covered[-1]}, not {self.m}"

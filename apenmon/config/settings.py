@@ -64,5 +64,5 @@ class Settings(Section):
     gas: GasSettings = Field(default_factory=GasSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
-    def entropy_for(self, kind: str) -> EegSettings | HeartSettings:
+    def section_for(self, kind: str) -> EegSettings | HeartSettings:
         return self.eeg if kind == "eeg" else self.heart

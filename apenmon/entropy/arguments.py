@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.entropy.limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -53,7 +53,7 @@ def check_rule(name: str, rule: object, m: int | None) -> str:
     if not isinstance(rule, str) or rule not in RULES:
         other = "a fraction of the SD or " if name == "r" else ""
         raise ValueError(f"{name} = {rule!r} must be {other}one of {', '.join(RULES)}")
-    covered = FORMULA_DIMENSIONS.get(rule)
+    covered = FORMULA_M_RANGES.get(rule)
     if covered and m is not None and m not in covered:
         raise ValueError(f"the rule {rule} needs m from {covered[0]} to {covered[-1]}, not {m}")
     return rule

@@ -12,7 +12,7 @@ MAX_GRID = np.arange(1, 101) / 100
 PARABOLA_GRID = np.arange(2, 121, 2) / 100
 GRIDS = {"max": MAX_GRID, "parabola": PARABOLA_GRID}
 
-LINES = {
+FORMULA_COEFFICIENTS = {
     "lu": {2: (-0.02, 0.23), 3: (-0.06, 0.43), 4: (-0.11, 0.65)},
     "chon": {
         2: (-0.036, 0.26),
@@ -31,7 +31,7 @@ def lu_or_chon(rule: str, n: int, m: int, roughness: float) -> float:
 
     On very smooth signals the line falls to zero or below. That is no tolerance: NaN.
     """
-    intercept, slope = LINES[rule][m]
+    intercept, slope = FORMULA_COEFFICIENTS[rule][m]
     r = (intercept + slope * math.sqrt(roughness)) / (n / 1000) ** 0.25
     return r if r > 0 else math.nan
 

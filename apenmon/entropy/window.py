@@ -85,7 +85,7 @@ class Window:
             return math.nan, None
         if rule in rules.GRIDS:
             return self._search(rule)
-        if rule in rules.LINES:
+        if rule in rules.FORMULA_COEFFICIENTS:
             steps = difference_sd(self.work.samples, summation_plan(self.n - 1), self.n)
             return rules.lu_or_chon(rule, self.n, self.m, steps / self.sd), None
         if rule == "makowski":

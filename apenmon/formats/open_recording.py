@@ -11,7 +11,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
-from apenmon.registry import BUNDLED, READERS, Loaded, install_advice, plugins
+from apenmon.registry import BUNDLED_PLUGINS, READERS, LoadedPlugins, install_advice, load_plugins
 
 _BUILT_IN = {
     "edf": ("apenmon.formats.edf.reader", "EdfReader"),
@@ -69,7 +69,7 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
 
 def known_suffixes() -> tuple[str, ...]:
     """The suffixes of the built-in readers and of the working plugins, sorted."""
-    readers = [*map(_built_in, _BUILT_IN), *plugins(READERS).working.values()]
+    readers = [*map(_built_in, _BUILT_IN), *load_plugins(READERS).working.values()]
     return tuple(
         sorted({suffix.lower() for reader in readers for suffix in cast(Reader, reader).suffixes})
     )
@@ -110,17 +110,17 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
         return _choose_reader(header)
     if suffix := _longest_suffix(path, _BINARY_SUFFIXES):
         return _built_in(_BINARY_SUFFIXES[suffix]), path
-    loaded = plugins(READERS)
+    loaded = load_plugins(READERS)
     reader = _plugin_for(path, loaded)
     # A .dat without its header is not a PhysioNet record, but may be text or another plugin's.
-    if reader and not (headers and reader.name in BUNDLED):
+    if reader and not (headers and reader.name in BUNDLED_PLUGINS):
         return reader, path
     if reason := _why_not_text(path, start, loaded):
         raise InputError(reason)
     return _built_in("text"), path
 
 
-def _why_not_text(path: Path, start: bytes, loaded: Loaded) -> str | None:
+def _why_not_text(path: Path, start: bytes, loaded: LoadedPlugins) -> str | None:
     for magic, advice in _UNSUPPORTED_SIGNATURES.items():
         if start.startswith(magic):
             return " ".join([f"{path} is {advice}.", *loaded.problems])
@@ -133,9 +133,9 @@ def _why_not_text(path: Path, start: bytes, loaded: Loaded) -> str | None:
     return None
 
 
-def _plugin_for(path: Path, loaded: Loaded) -> PluginReader | None:
+def _plugin_for(path: Path, loaded: LoadedPlugins) -> PluginReader | None:
     claims: dict[str, PluginReader] = {}
-    for name, reader in sorted(loaded.working.items(), key=lambda item: item[0] in BUNDLED):
+    for name, reader in sorted(loaded.working.items(), key=lambda item: item[0] in BUNDLED_PLUGINS):
         for claimed in cast(Reader, reader).suffixes:
             claims.setdefault(claimed.lower(), PluginReader(name, cast(Reader, reader)))
     suffix = _longest_suffix(path, claims)

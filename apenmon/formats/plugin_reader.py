@@ -14,7 +14,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
 from apenmon.plugin import Reader
 from apenmon.registry import (
-    BUNDLED,
+    BUNDLED_PLUGINS,
     PLUGIN_FAILURES,
     BrokenContractError,
     describe_failure,
@@ -53,7 +53,7 @@ class PluginReader:
             yield
         except PLUGIN_FAILURES as error:
             cause = str(error) if isinstance(error, InputError) else describe_failure(error)
-            if isinstance(error, ImportError) and self.name in BUNDLED:
+            if isinstance(error, ImportError) and self.name in BUNDLED_PLUGINS:
                 cause += f" {install_advice(self.name)}"
             raise InputError(f"The {self.name} plugin cannot read {path}: {cause}") from error
 

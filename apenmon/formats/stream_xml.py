@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from apenmon.core.streams import Channel, Role, Stream
-from apenmon.labels.roles import role_of_type
+from apenmon.labels.roles import role_of_label
 
 MOST_CHANNELS = 4096
 _TYPES: dict[Role | None, str] = {
@@ -40,7 +40,7 @@ def parse_header(xml: str) -> Element:
         raise ValueError(str(error)) from None
 
 
-def stream_from(info: Element) -> Stream:
+def stream_from_xml(info: Element) -> Stream:
     """The stream that `info` describes. Raises ValueError for an invalid rate or channel count."""
     count = int(info.findtext("channel_count") or 0)
     rate = float(info.findtext("nominal_srate") or 0)
@@ -69,14 +69,14 @@ def describe(stream: Stream, facts: Mapping[str, str] | None = None) -> Element:
         fields = {"label": channel.label, "unit": channel.unit, "type": content_type(channel.role)}
         if channel.limits is not None:
             fields |= {"minimum": str(channel.limits[0]), "maximum": str(channel.limits[1])}
-        add_texts(SubElement(channels, "channel"), fields)
+        add_text_elements(SubElement(channels, "channel"), fields)
     simulated = {"simulated": "true"} if stream.simulated else {}
-    add_texts(SubElement(desc, "apenmon"), {**simulated, **(facts or {})})
-    add_texts(SubElement(desc, "synchronization"), {"can_drop_samples": "true"})
+    add_text_elements(SubElement(desc, "apenmon"), {**simulated, **(facts or {})})
+    add_text_elements(SubElement(desc, "synchronization"), {"can_drop_samples": "true"})
     return desc
 
 
-def add_texts(parent: Element, texts: Mapping[str, str | None]) -> Element:
+def add_text_elements(parent: Element, texts: Mapping[str, str | None]) -> Element:
     for tag, text in texts.items():
         if text:
             SubElement(parent, tag).text = xml_safe(text)
@@ -93,6 +93,6 @@ def _channel(node: Element, number: int) -> Channel:
     return Channel(
         label,
         None if unit.lower() in ("", "none", "n/a", "na", "unknown") else unit,
-        role_of_type(node.findtext("type") or ""),
+        role_of_label(node.findtext("type") or ""),
         (low, high) if low < high else None,
     )

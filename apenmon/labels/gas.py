@@ -3,7 +3,7 @@
 import re
 from enum import IntEnum
 
-from apenmon.labels.words import mentions, parted, words
+from apenmon.labels.words import has_words, split_camel_case, words
 
 SUPPORTED_AGENTS = ("desflurane", "sevoflurane", "isoflurane")
 
@@ -54,47 +54,49 @@ def gas_rank(label: str) -> GasRank | None:
     known = rf"(({_AGENT}|{_ANY_AGENT}|{_END_TIDAL}|{_GENERIC}|{_FILLER}|mac)( |$))+"
     # "Gas", "concentration" and "ISO" are parts of many other labels.
     is_whole = len(own) < 100 and re.fullmatch(known, own) is not None
-    is_end_tidal = mentions(_END_TIDAL, text)
+    is_end_tidal = has_words(_END_TIDAL, text)
     is_named = agent_named_in(label) is not None
-    is_sure = is_end_tidal and (is_named or mentions(_ANY_AGENT, text))
-    if not (is_whole or is_sure or mentions(r"\w+fluran[eo]?", own)):
+    is_sure = is_end_tidal and (is_named or has_words(_ANY_AGENT, text))
+    if not (is_whole or is_sure or has_words(r"\w+fluran[eo]?", own)):
         return None
     if is_mac(label):
         return GasRank.MAC
     if is_named:
         return GasRank.END_TIDAL_AGENT if is_end_tidal else GasRank.AGENT
-    is_generic = mentions(f"{_ANY_AGENT}|{_GENERIC}", text)
-    if mentions("et|end ?tidal", text) or (is_end_tidal and is_generic):
+    is_generic = has_words(f"{_ANY_AGENT}|{_GENERIC}", text)
+    if has_words("et|end ?tidal", text) or (is_end_tidal and is_generic):
         return GasRank.END_TIDAL
     return GasRank.GENERIC if is_generic else None
 
 
 def is_mac(label: str) -> bool:
-    return mentions("mac", _normalise(label))
+    return has_words("mac", _normalise(label))
 
 
 def is_not_end_tidal(label: str) -> bool:
     """Whether the label says inspired, set or modelled, or names another quantity."""
-    return mentions(_NOT_END_TIDAL, _normalise(label))
+    return has_words(_NOT_END_TIDAL, _normalise(label))
 
 
 def is_gas_related(label: str) -> bool:
     others = r"(et|fi) ?(o|n) 2|tidal|flow|volume|propofol|\w*fentan[iy]l"
     text = _normalise(label)
     is_agent = agent_named_in(label) is not None and is_not_end_tidal(label)
-    return is_agent or mentions(f"{_ANY_AGENT}|{_GENERIC}|mac|end ?tidal|et|{others}", text)
+    return is_agent or has_words(f"{_ANY_AGENT}|{_GENERIC}|mac|end ?tidal|et|{others}", text)
 
 
 def agent_named_in(text: str) -> str | None:
     """The volatile agent that the text names, which may be outside `SUPPORTED_AGENTS`."""
     normalised = _normalise(text)
-    return next((agent for agent, names in _SPELLINGS.items() if mentions(names, normalised)), None)
+    return next(
+        (agent for agent, names in _SPELLINGS.items() if has_words(names, normalised)), None
+    )
 
 
 def _normalise(label: str) -> str:
     """Split a label into lower-case words: "ETDES in %" gives "et des", "iSEV" "in sev"."""
     found: list[str] = []
-    for word in words(parted(_UNIT_PHRASE.sub(" ", label[:200]))).split():
+    for word in words(split_camel_case(_UNIT_PHRASE.sub(" ", label[:200]))).split():
         match = _JOINED.fullmatch(word)
         found += filter(None, match.groups()) if match else [word]
     text = re.sub(rf"\bi (?={_AGENT})", "in ", " ".join(found))

@@ -29,7 +29,7 @@ def is_non_voltage_unit(unit: str | None) -> bool:
     return _matches(f"{_GAS_UNITS}|{_TIME_UNITS}|{_OTHER_UNITS}", unit)
 
 
-def is_no_concentration(unit: str | None) -> bool:
+def is_non_gas_unit(unit: str | None) -> bool:
     """Whether the unit rules out a gas concentration. µg/ml does: it is for a drug in blood."""
     return _matches(f"{_TIME_UNITS}|{_OTHER_UNITS}", unit)
 

@@ -2,20 +2,20 @@
 
 from apenmon.core.streams import Channel, Role, Stream
 from apenmon.labels.quantities import (
-    is_no_concentration,
+    is_non_gas_unit,
     is_non_voltage_unit,
     is_time_unit,
     stated_unit,
 )
 from apenmon.labels.vocabulary import Meaning, is_electrode, meaning_of_label
-from apenmon.labels.words import mentions, parted
+from apenmon.labels.words import has_words, split_camel_case
 
 _ROLES: dict[Meaning, Role] = {"eeg": "eeg", "ecg": "ecg", "rr": "rr", "gas": "gas", "mac": "gas"}
 
 
 def role_of(channel: Channel, stream: Stream) -> Role | None:
     """What a channel holds, or None when neither its source, label nor unit says."""
-    by_label = role_of_type(channel.label)
+    by_label = role_of_label(channel.label)
     role: Role | None
     # Devices give the type of the whole stream to its counters and triggers too.
     if channel.role not in (None, "eeg") and by_label != "other":
@@ -27,14 +27,14 @@ def role_of(channel: Channel, stream: Stream) -> Role | None:
 
 def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:
     """What the unlabelled channels of such a stream hold."""
-    by_type, by_name = role_of_type(content_type), role_of_type(name)
+    by_type, by_name = role_of_label(content_type), role_of_label(name)
     if meaning_of_label(name) is None and not name.isalnum():
         # A file called c3.csv is a third case, not an electrode.
         by_name = None
     if rate == 0 and "rr" in (by_type, by_name):
         return "rr"
     if by_type == "eeg":
-        is_spectrum = rate == 0 or mentions("fft|psd|spectrum", parted(name))
+        is_spectrum = rate == 0 or has_words("fft|psd|spectrum", split_camel_case(name))
         return "other" if is_spectrum else "eeg"
     if by_name == "gas" and by_type in (None, "other") and rate < 100:
         return "gas"
@@ -43,7 +43,7 @@ def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:
     return by_type
 
 
-def role_of_type(label: str) -> Role | None:
+def role_of_label(label: str) -> Role | None:
     """The role that a label, a stream's name or a declared content type implies."""
     if meaning := meaning_of_label(label):
         return _ROLES.get(meaning, "other")
@@ -52,6 +52,6 @@ def role_of_type(label: str) -> Role | None:
 
 def _rules_out(unit: str | None, role: Role | None) -> bool:
     if role == "gas":
-        return is_no_concentration(unit)
+        return is_non_gas_unit(unit)
     may_be_intervals = role == "rr" or (role is None and is_time_unit(unit))
     return is_non_voltage_unit(unit) and not may_be_intervals

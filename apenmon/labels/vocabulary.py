@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Literal
 
 from apenmon.labels.gas import gas_rank, is_gas_related, is_mac
-from apenmon.labels.words import mentions, parted
+from apenmon.labels.words import has_words, split_camel_case
 
 Meaning = Literal[
     "time", "counter", "marker", "agent", "rr", "heart rate", "gas", "mac", "eeg", "ecg", "other"
@@ -49,9 +49,9 @@ _ELECTRODE = re.compile(r"[\W\d_]*(fp|af|f|fc|ft|c|cp|t|tp|p|po|o|i)(z|10|[1-9])
 def meaning_of_label(label: str) -> Meaning | None:
     if gas_rank(label) is not None:
         return "mac" if is_mac(label) else "gas"
-    spellings = {label, parted(label)}
+    spellings = {label, split_camel_case(label)}
     for meaning, pattern in _PATTERNS:
-        if any(mentions(pattern, spelling) for spelling in spellings):
+        if any(has_words(pattern, spelling) for spelling in spellings):
             return meaning
     return "other" if is_gas_related(label) else None
 

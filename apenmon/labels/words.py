@@ -9,11 +9,11 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", text).lower()))
 
 
-def parted(text: str) -> str:
+def split_camel_case(text: str) -> str:
     """Split camel case with spaces: "inSEV" gives "in SEV"."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
 
 
-def mentions(pattern: str, text: str) -> bool:
+def has_words(pattern: str, text: str) -> bool:
     """Whether the regular expression matches whole words of the text."""
     return re.search(rf"(?<![^ ])(?:{pattern})(?![^ ])", words(text[:500])) is not None

@@ -26,7 +26,7 @@ class StreamEntry:
     channel_count: int
     host: str
     source_id: str
-    address: str
+    uid: str
     """The start of LSL's uid: unique, but new each time the sender starts."""
     info: pylsl.StreamInfo = field(compare=False, repr=False)
 
@@ -44,7 +44,7 @@ class StreamEntry:
         rate = f"{self.rate:g} Hz" if self.rate else "irregular"
         return (
             f"{self.name} ({self.type or 'no type'}, {self.channel_count} ch, {rate}, "
-            f"on {self.host}, id {self.address})"
+            f"on {self.host}, id {self.uid})"
         )
 
 
@@ -58,10 +58,8 @@ class StreamWatcher:
 
     def entries(self) -> list[StreamEntry]:
         resolver = self._resolver
-        found = {
-            entry.address: entry for entry in map(_entry, resolver.results() if resolver else [])
-        }
-        return sorted(found.values(), key=lambda entry: (entry.name, entry.type, entry.address))
+        found = {entry.uid: entry for entry in map(_entry, resolver.results() if resolver else [])}
+        return sorted(found.values(), key=lambda entry: (entry.name, entry.type, entry.uid))
 
     def close(self) -> None:
         self._resolver = None
@@ -69,7 +67,7 @@ class StreamWatcher:
 
 def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
     """By id, name or source id; and failing those, by name in any letter case."""
-    exact = [entry for entry in entries if wanted in (entry.address, entry.name)]
+    exact = [entry for entry in entries if wanted in (entry.uid, entry.name)]
     by_source = [entry for entry in entries if wanted == entry.source_id]
     loosely = [entry for entry in entries if wanted.casefold() == entry.name.casefold()]
     return exact or by_source or loosely
@@ -81,7 +79,7 @@ def find_streams(wait_s: float = DISCOVERY_S) -> list[StreamEntry]:
     return watcher.entries()
 
 
-def describe(address: str) -> Stream:
+def fetch_stream(address: str) -> Stream:
     """Connect briefly to read a stream's channels. This takes a second or two."""
     for entry in match_streams(find_streams(), address):
         try:

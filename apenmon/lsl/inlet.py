@@ -9,7 +9,7 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from apenmon.core.errors import SourceLostError
 from apenmon.core.streams import Chunk
-from apenmon.formats.stream_xml import parse_header, stream_from
+from apenmon.formats.stream_xml import parse_header, stream_from_xml
 
 _TIMEOUT_S = 3.0
 _MAX_VALUES_PULLED = 2**17
@@ -30,7 +30,7 @@ class LslConnection:
             self.header: str = self._inlet.info(_TIMEOUT_S).as_xml()
         try:
             self._description = parse_header(self.header)
-            self.stream = stream_from(self._description)
+            self.stream = stream_from_xml(self._description)
         except ValueError as error:
             raise SourceLostError(f"its description cannot be used: {error}") from None
         is_text = info.channel_format() == pylsl.cf_string

@@ -19,7 +19,7 @@ class LslSource:
         connection = LslConnection(entry.info)
         self._entry = entry
         # A stream that existed alongside this one is another device, however alike.
-        self._other_devices |= {other.address for other in entries} - {entry.address}
+        self._other_devices |= {other.uid for other in entries} - {entry.uid}
         return connection
 
     def was_restarted(self) -> bool:
@@ -42,7 +42,7 @@ class LslSource:
 
     def _find_again(self, entries: list[StreamEntry]) -> StreamEntry:
         assert self._entry is not None
-        newcomers = [entry for entry in entries if entry.address not in self._other_devices]
+        newcomers = [entry for entry in entries if entry.uid not in self._other_devices]
         same = [entry for entry in newcomers if entry.device == self._entry.device]
         if self._entry in same:
             return self._entry

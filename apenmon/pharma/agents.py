@@ -11,7 +11,7 @@ class Agent:
     """Vol%, from Mapleson 1996."""
     ke0: float
     """1/min, from Rehberg et al. 1999."""
-    highest: float
+    highest_percent: float
     """Vol%. Somewhat above what its vaporiser can deliver, so anything more is an error."""
 
     def mac(self, age: float) -> float:
@@ -24,7 +24,7 @@ class Agent:
 
 
 AGENTS = {
-    "desflurane": Agent(mac_at_40=6.6, ke0=0.61, highest=20.0),
-    "sevoflurane": Agent(mac_at_40=1.80, ke0=0.29, highest=10.0),
-    "isoflurane": Agent(mac_at_40=1.17, ke0=0.29, highest=7.0),
+    "desflurane": Agent(mac_at_40=6.6, ke0=0.61, highest_percent=20.0),
+    "sevoflurane": Agent(mac_at_40=1.80, ke0=0.29, highest_percent=10.0),
+    "isoflurane": Agent(mac_at_40=1.17, ke0=0.29, highest_percent=7.0),
 }

@@ -70,7 +70,7 @@ def fit_exposures(
     usable = [
         (exposure, effect, exposure.known & np.isfinite(effect)) for exposure, effect in cases
     ]
-    exposures = [exposure.keep(chosen) for exposure, _, chosen in usable if chosen.any()]
+    exposures = [exposure.select(chosen) for exposure, _, chosen in usable if chosen.any()]
     effects = np.concatenate([np.empty(0), *(effect[chosen] for _, effect, chosen in usable)])
     if reason := reason_not_to_fit(exposures, effects):
         return DoseResponse(reason=reason)

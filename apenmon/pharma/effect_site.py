@@ -31,7 +31,7 @@ def effect_site(
     return solve_ce(times, levels, rate, levels[0] if start is None else start)[0]
 
 
-def approach(ce: float, et: float, ke0: float, seconds: float) -> float:
+def step_effect_site(ce: float, et: float, ke0: float, seconds: float) -> float:
     """The effect-site concentration after `seconds` at the end-tidal concentration `et`."""
     return ce - (et - ce) * expm1(-ke0 * seconds / 60)
 

@@ -49,7 +49,7 @@ class Exposure:
                 known[slice(*np.searchsorted(query_s, [start, settled]))] = False
         return cls(merged, held, rows, known)
 
-    def keep(self, chosen: NDArray[np.bool_]) -> "Exposure":
+    def select(self, chosen: NDArray[np.bool_]) -> "Exposure":
         """The same gas record, with only the chosen query times."""
         return Exposure(self.time_s, self.end_tidal, self.rows[chosen], self.known[chosen])
 

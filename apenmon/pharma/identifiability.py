@@ -10,7 +10,7 @@ from apenmon.core.streams import Floats
 from apenmon.pharma.emax import NAMES, Solution
 from apenmon.pharma.exposure import Exposure
 
-CONSTANT = "the concentration is constant, or nearly so"
+CONSTANT_CONCENTRATION = "the concentration is constant, or nearly so"
 FEWEST_POINTS = 12
 SMALLEST_CHANGE = 0.1
 """Of the concentration, as a share of its highest value."""
@@ -36,7 +36,7 @@ def reason_not_to_fit(exposures: Sequence[Exposure], effect: Floats) -> str:
             f"{FEWEST_POINTS} are needed"
         )
     if is_constant(exposures):
-        return CONSTANT
+        return CONSTANT_CONCENTRATION
     if np.ptp(effect) <= 1e-9 * np.abs(effect).max():
         return "the effect is constant"
     if effect.max() <= 0:

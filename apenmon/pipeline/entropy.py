@@ -6,7 +6,7 @@ from math import isfinite, nan
 from apenmon.config.section import EntropySection
 from apenmon.core.streams import Floats
 from apenmon.entropy.dimension import select_m
-from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.entropy.limits import FORMULA_M_RANGES
 from apenmon.entropy.sliding import SlidingApEn
 from apenmon.pipeline.outputs import Notice
 
@@ -80,7 +80,7 @@ class EntropyStage:
             return
         section = self._section
         m = found = select_m(epoch)
-        covered = FORMULA_DIMENSIONS.get(str(section.r))
+        covered = FORMULA_M_RANGES.get(str(section.r))
         if covered and section.tolerance is None:
             m = min(max(found, covered[0]), covered[-1])
         text = f"m = {m}, chosen by false nearest neighbours on {self._channel}"

@@ -13,7 +13,7 @@ from apenmon.pipeline.drugs.gas import GasTracker
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.plan import GasPlan, SignalPlan
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import SignalRunner
 
@@ -26,7 +26,7 @@ class Pipeline:
     def __init__(
         self,
         settings: Settings,
-        measures: Measures,
+        measures: PluginMeasures,
         *,
         details: bool = False,
         executor: Executor | None = None,
@@ -119,7 +119,7 @@ class Pipeline:
         notes: dict[str, None] = {}
         for runner in self._runners:
             kind = runner.plan.kind
-            old, new = (dict(settings.entropy_for(kind)) for settings in (before, self.settings))
+            old, new = (dict(settings.section_for(kind)) for settings in (before, self.settings))
             changed = {key: value for key, value in new.items() if value != old[key]}
             if changed:
                 outputs += runner.chain.apply_settings(self.settings)

@@ -16,17 +16,17 @@ from apenmon.registry import (
     MEASURES,
     PLUGIN_FAILURES,
     BrokenContractError,
-    Loaded,
+    LoadedPlugins,
     describe_failure,
     install_advice,
-    plugins,
+    load_plugins,
 )
 
 _CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *COLUMNS}
 _BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}
 
 
-class Measures:
+class PluginMeasures:
     """The measures named in `wanted`, or with None all that are installed."""
 
     def __init__(self, wanted: tuple[str, ...] | None) -> None:
@@ -37,12 +37,12 @@ class Measures:
         self._reported: set[str] = set()
         if wanted is not None and not wanted:
             return
-        loaded = plugins(MEASURES)
+        loaded = load_plugins(MEASURES)
         if wanted is None:
             self._notices += [Notice(problem, warning=True) for problem in loaded.problems]
         names = loaded.working if wanted is None else [_find(name, loaded) for name in wanted]
         for name in dict.fromkeys(names):
-            if problem := loaded.failed.get(name) or column_problem(name):
+            if problem := loaded.failed.get(name) or column_name_problem(name):
                 self._notices.append(Notice(problem, warning=True))
             else:
                 self._measures[name] = cast(Measure, loaded.working[name])
@@ -79,7 +79,7 @@ class Measures:
             return math.nan
 
 
-def column_problem(name: str) -> str | None:
+def column_name_problem(name: str) -> str | None:
     """Why a measure cannot have this name, if it cannot."""
     if name.lower() in _CORE_COLUMNS:
         return f"The plugin {name} is not used: apenmon has a column of that name. Rename it."
@@ -91,7 +91,7 @@ def column_problem(name: str) -> str | None:
     return None
 
 
-def _find(wanted: str, loaded: Loaded) -> str:
+def _find(wanted: str, loaded: LoadedPlugins) -> str:
     installed = [*loaded.working, *loaded.failed]
     if wanted in installed:
         return wanted

@@ -14,7 +14,7 @@ from apenmon.core.streams import Floats, Kind
 Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 """LSL and XDF store a quality as its index here, so a new one goes last."""
-USABLE: tuple[Quality, ...] = ("ok", "suppressed")
+USABLE_QUALITIES: tuple[Quality, ...] = ("ok", "suppressed")
 """The epochs that may enter a trend."""
 SPECTRUM_STEP_HZ = 0.5
 
@@ -109,6 +109,8 @@ COLUMNS: dict[str, ReadingColumn] = {
     one.name: one.metadata["column"] for one in fields(Reading) if one.metadata
 }
 """The columns of numbers, by name, in the order of the CSV."""
-HEADLINE = "trend"
+HEADLINE_COLUMN = "trend"
 """The column that a monitor shows first."""
-INDICATORS = tuple(name for name in dict.fromkeys((HEADLINE, *COLUMNS)) if COLUMNS[name].indicator)
+INDICATORS = tuple(
+    name for name in dict.fromkeys((HEADLINE_COLUMN, *COLUMNS)) if COLUMNS[name].indicator
+)

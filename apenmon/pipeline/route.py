@@ -12,7 +12,7 @@ from apenmon.pipeline.eeg.chain import EegChain
 from apenmon.pipeline.heart.chain import HeartChain
 from apenmon.pipeline.outputs import Beat, Notice, Output
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.signals.timeline import Run, Timeline
+from apenmon.signals.timeline import Segment, Timeline
 
 
 def make_chain(
@@ -75,11 +75,11 @@ class SignalRunner:
     def _flush(self) -> list[Output]:
         return [] if self._timeline is None else self._feed_chain(self._timeline.flush())
 
-    def _feed_chain(self, segments: list[Run]) -> list[Output]:
+    def _feed_chain(self, segments: list[Segment]) -> list[Output]:
         outputs: list[Output] = []
         for segment in segments:
             if count := int(np.searchsorted(segment.times, self._until_s - 1e-6)):
-                if segment.after_hole:
+                if segment.after_gap:
                     outputs += self.chain.interrupt(self.end_s)
                 outputs += self.chain.push(segment.times[:count], segment.samples[:count])
             self.end_s = float(segment.times[-1]) + 1 / self.plan.rate

@@ -10,7 +10,7 @@ _QUANTUM = 2.0**-44
 _TIME_SLACK_S = 1e-7
 
 
-class Trend:
+class TrailingMean:
     """The mean over the last `window_s` seconds, blank when too little of it is usable."""
 
     def __init__(self, window_s: float, least_usable: float = 0.25) -> None:

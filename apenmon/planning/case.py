@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from apenmon.config.load import chosen, revise
+from apenmon.config.load import explicit_settings, override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Hints, Kind, Recording, Track
@@ -16,8 +16,8 @@ from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import GasPlan, SignalPlan
-from apenmon.pipeline.plugin_measures import Measures
-from apenmon.planning.channel_lookup import columns_of, match_channel, streams_of
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.planning.channel_lookup import list_source_channels, match_channel, streams_of
 from apenmon.planning.gas.source import GasSource, find_gas
 from apenmon.planning.rate_check import apply_rate_override, check_stamped_rate
 from apenmon.planning.recorded_session import replay_recorded_session
@@ -37,7 +37,7 @@ class Case:
     events: Callable[[float], Iterator[TimedEvent]]
     """Gives the pipeline's input in steps of the given number of seconds."""
     gas_source: GasSource | None
-    _measures: Measures
+    _measures: PluginMeasures
 
     @property
     def gas(self) -> GasPlan | None:
@@ -100,12 +100,12 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
     recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
     if default_kind is not None and not wanted.kind:
-        roles = {channel.role for channel in columns_of(streams_of(recording))}
+        roles = {channel.role for channel in list_source_channels(streams_of(recording))}
         family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
         preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
         known = roles & family and not isinstance(recording, RecordedSession)
         kind = min(filter(None, roles & family), default=default_kind)
-        settings = revise(settings, {"input": preference if known else {"kind": kind}})
+        settings = override_settings(settings, {"input": preference if known else {"kind": kind}})
     try:
         return plan_case(recording, settings)
     except InputError as error:
@@ -113,7 +113,7 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
 
 
 def plan_case(recording: Recording, settings: Settings) -> Case:
-    overrides = chosen(settings)
+    overrides = explicit_settings(settings)
     if isinstance(recording, RecordedSession):
         settings = _override_stored(recording.settings, overrides)
     planned = plan_streams(streams_of(recording), settings, gas=False)
@@ -139,23 +139,23 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
 
     lines = [*planned.description, *gas_lines, *recording.notes]
-    case = Case(recording, settings, signals, lines, events, gas, Measures(settings.measures))
+    case = Case(recording, settings, signals, lines, events, gas, PluginMeasures(settings.measures))
     if case.simulated:
         lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
     return case
 
 
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
-    channel = match_channel(columns_of(streams_of(recording)), label)
+    channel = match_channel(list_source_channels(streams_of(recording)), label)
     return recording.tracks[int(channel.key)], channel.index
 
 
 def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
     """The settings stored in a recording, with the user's explicit ones on top."""
     if {"kind", "channels"} & overrides.get("input", {}).keys():
-        stored = revise(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
+        stored = override_settings(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
     # Plugins that were there at the time may be missing now.
-    return revise(revise(stored, {"measures": None}), overrides)
+    return override_settings(override_settings(stored, {"measures": None}), overrides)
 
 
 def _signal_events(

@@ -15,7 +15,7 @@ _MAX_LISTED = 40
 
 
 @dataclass(frozen=True)
-class Column:
+class SourceChannel:
     """A channel with its stream, its index there, and a label unique in the source."""
 
     key: str
@@ -36,7 +36,7 @@ def streams_of(recording: Recording) -> dict[str, Stream]:
     return {str(number): track.stream for number, track in tracks if number not in repeats}
 
 
-def columns_of(streams: Mapping[str, Stream]) -> list[Column]:
+def list_source_channels(streams: Mapping[str, Stream]) -> list[SourceChannel]:
     labels = (channel.label for stream in streams.values() for channel in set(stream.channels))
     uses = Counter(labels)
     seen: Counter[str] = Counter()
@@ -49,17 +49,17 @@ def columns_of(streams: Mapping[str, Stream]) -> list[Column]:
             seen[label] += 1
             if seen[label] > 1:
                 label = f"{label} ({seen[label]})"
-            channels.append(Column(key, stream, index, label, role_of(info, stream)))
+            channels.append(SourceChannel(key, stream, index, label, role_of(info, stream)))
     return channels
 
 
-def list_labels(channels: Iterable[Column]) -> str:
+def list_labels(channels: Iterable[SourceChannel]) -> str:
     labels = [channel.label for channel in channels]
     more = f" and {len(labels) - _MAX_LISTED} more" if len(labels) > _MAX_LISTED else ""
     return (", ".join(labels[:_MAX_LISTED]) or "none") + more
 
 
-def match_channel(channels: list[Column], wanted: str) -> Column:
+def match_channel(channels: list[SourceChannel], wanted: str) -> SourceChannel:
     found = _match(channels, wanted) or _match(channels, wanted, (_first_electrode,))
     if found is None:
         raise InputError(
@@ -69,7 +69,9 @@ def match_channel(channels: list[Column], wanted: str) -> Column:
     return found
 
 
-def find_lead(channels: list[Column], wanted: str) -> tuple[Column, Column | None]:
+def find_lead(
+    channels: list[SourceChannel], wanted: str
+) -> tuple[SourceChannel, SourceChannel | None]:
     """One channel, or the two sides of a difference such as "Fp1-Fpz"."""
     if single := _match(channels, wanted):
         return single, None
@@ -99,10 +101,10 @@ def _first_electrode(label: str) -> str:
 
 
 def _match(
-    channels: list[Column],
+    channels: list[SourceChannel],
     wanted: str,
     spellings: tuple[Callable[[str], str], ...] = (str.strip, str.casefold, _normalised),
-) -> Column | None:
+) -> SourceChannel | None:
     for spell in spellings:
         target = _normalised(wanted) if spell is _first_electrode else spell(wanted.strip())
         found = [channel for channel in channels if target and spell(channel.label) == target]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.formats.xdf.recorded_session import RecordedSession
@@ -31,7 +31,9 @@ def replay_recorded_session(
             if isinstance(event, SettingsChange):
                 tables = {"eeg": dict(event.settings.eeg), "heart": dict(event.settings.heart)}
                 kept = {name: overrides[name] for name in tables.keys() & overrides.keys()}
-                event = replace(event, settings=revise(revise(settings, tables), kept))
+                event = replace(
+                    event, settings=override_settings(override_settings(settings, tables), kept)
+                )
             if isinstance(event, Samples) and event.key != GAS_KEY:
                 times = event.chunk.times + event.offset
                 reached_s = float(np.max(times, initial=reached_s, where=np.isfinite(times)))

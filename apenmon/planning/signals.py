@@ -10,9 +10,14 @@ from apenmon.core.streams import Channel, Kind, Stream
 from apenmon.labels.roles import role_of
 from apenmon.labels.voltage_units import microvolts_per
 from apenmon.pipeline.plan import Lead, SignalPlan
-from apenmon.planning.channel_lookup import Column, columns_of, find_lead, list_labels
+from apenmon.planning.channel_lookup import (
+    SourceChannel,
+    find_lead,
+    list_labels,
+    list_source_channels,
+)
 
-_Pair = tuple[Column, Column | None]
+_Pair = tuple[SourceChannel, SourceChannel | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _SLOWEST_WAVEFORM_HZ = 20
 _MAX_LEADS = 512
@@ -23,7 +28,7 @@ def kinds_by_preference(wanted: InputSettings) -> tuple[Kind, ...]:
 
 
 def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[SignalPlan, ...]:
-    channels = columns_of(streams)
+    channels = list_source_channels(streams)
     if not channels:
         raise InputError("It holds no signal. Choose a recording with EEG, ECG or RR intervals.")
     chosen: dict[Kind, list[_Pair]] = {}
@@ -62,7 +67,7 @@ def describe_signal(plan: SignalPlan) -> str:
     return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{note}"
 
 
-def _kind_of(channel: Column, wanted: InputSettings) -> Kind:
+def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
     if channel.role in wanted.kind:
         return channel.role
     if not wanted.kind and channel.role in _NAMES:
@@ -87,13 +92,13 @@ def _check_config_kind(kind: Kind, wanted: InputSettings) -> Kind:
     return kind
 
 
-def _is_assumed_eeg(channel: Column, wanted: InputSettings) -> bool:
+def _is_assumed_eeg(channel: SourceChannel, wanted: InputSettings) -> bool:
     in_microvolts = microvolts_per(wanted.unit or channel.info.unit) == 1
     meant = wanted.prefer == "eeg" or (in_microvolts and wanted.prefer is None)
     return channel.role is None and meant
 
 
-def _default_kind(channels: list[Column], wanted: InputSettings) -> Kind:
+def _default_kind(channels: list[SourceChannel], wanted: InputSettings) -> Kind:
     for kind in kinds_by_preference(wanted):
         if any(channel.role == kind for channel in channels):
             return _check_config_kind(kind, wanted)
@@ -106,7 +111,9 @@ def _default_kind(channels: list[Column], wanted: InputSettings) -> Kind:
     )
 
 
-def _default_channels(channels: list[Column], kind: Kind, wanted: InputSettings) -> list[Column]:
+def _default_channels(
+    channels: list[SourceChannel], kind: Kind, wanted: InputSettings
+) -> list[SourceChannel]:
     """Every EEG channel, or the first heart channel: other leads hold the same beats."""
     known = [channel for channel in channels if channel.role == kind]
     found = known or [channel for channel in channels if channel.role is None]

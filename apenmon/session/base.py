@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
@@ -73,22 +73,24 @@ class Session(ABC):
         status = self._status
         return replace(status, warnings=(*status.warnings, *self._sink_problems))
 
-    def mark(self, text: str) -> None:
+    def add_marker(self, text: str) -> None:
         self._submit(Marker(self._now_s(), text))
 
     def enter_gas(self, value: float, unit: str) -> None:
         status = self._status
         agent, gas = AGENTS[status.agent], status.settings.gas
         scale = agent.percent_per(unit, gas.age, gas.ambient_kpa)
-        if not 0 <= value * scale <= agent.highest:
+        if not 0 <= value * scale <= agent.highest_percent:
             raise InputError(
                 f"{value:g} {unit} is not a possible concentration of {status.agent}. "
-                f"Enter 0 to {agent.highest / scale:.3g} {unit}."
+                f"Enter 0 to {agent.highest_percent / scale:.3g} {unit}."
             )
         self._submit(TypedGas(self._now_s(), value * scale))
 
-    def retune(self, kind: str, **changes: Any) -> None:
-        settings = revise(self._status.settings, {"eeg" if kind == "eeg" else "heart": changes})
+    def change_settings(self, kind: str, **changes: Any) -> None:
+        settings = override_settings(
+            self._status.settings, {"eeg" if kind == "eeg" else "heart": changes}
+        )
         self._submit(SettingsChange(self._status.position_s, settings))
         self._update(settings=settings)
 

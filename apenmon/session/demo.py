@@ -5,14 +5,14 @@ import threading
 import uuid
 from dataclasses import replace
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.loopback import confine_lsl
 from apenmon.core.streams import Marker
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.planning.case import plan_case
 from apenmon.session.live.session import LiveOptions, LiveSession
-from apenmon.session.player import Player
+from apenmon.session.player import LslPlayer
 from apenmon.simulator.case import simulate_case
 
 
@@ -28,11 +28,13 @@ class DemoSession(LiveSession):
     def _run(self) -> None:
         confine_lsl()
         settings = self._status.settings
-        case = plan_case(simulate_case(self._seed), revise(settings, {"gas": {"source": None}}))
+        case = plan_case(
+            simulate_case(self._seed), override_settings(settings, {"gas": {"source": None}})
+        )
         self._upcoming = sorted(case.recording.markers, key=lambda marker: -marker.time_s)
         self._warm_up(case.signals)
         name = f"SIMULATED case {uuid.uuid4().hex[:4]}"
-        player = Player(case, name, self._status.speed)
+        player = LslPlayer(case, name, self._status.speed)
         self._options = replace(self._options, streams=(name,))
         self._player_thread = threading.Thread(target=self._play, args=(player,), daemon=True)
         self._player_thread.start()
@@ -42,7 +44,7 @@ class DemoSession(LiveSession):
         self._emit_notices([case.description[0]])
         super()._run()
 
-    def _play(self, player: Player) -> None:
+    def _play(self, player: LslPlayer) -> None:
         try:
             player.wait_for_listener(math.inf, self._stopping)
             player.run(self._stopping)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.planning.case import Case, plan_case
 from apenmon.session.base import Session
@@ -38,7 +38,7 @@ def replayed_demo(settings: Settings) -> Session:
     """The demo without LSL, which can no longer be kept on loopback once discovery has begun."""
 
     def opener() -> Case:
-        return plan_case(simulate_case(), revise(settings, {"gas": {"source": None}}))
+        return plan_case(simulate_case(), override_settings(settings, {"gas": {"source": None}}))
 
     name = "Simulated desflurane case"
     return ReplaySession(name, opener, settings, speed=DEMO_SPEED, hold_at_end=True)

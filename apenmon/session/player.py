@@ -24,7 +24,7 @@ _OTHERS_CONNECT_S = 1.5
 _LINGER_S = 1.0
 
 
-class Player:
+class LslPlayer:
     """Stamps count signal time from the start, so at a speed above 1 they run ahead."""
 
     def __init__(self, case: Case, name: str, speed: float, until_s: float = math.inf) -> None:

@@ -17,12 +17,12 @@ _TOLERATED_ERROR_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Segment:
     """Consecutive samples with no gap among them. Times are in seconds."""
 
     times: Floats
     samples: Floats
-    after_hole: bool
+    after_gap: bool
 
 
 class _SampleClock:
@@ -107,7 +107,7 @@ class Timeline:
             return None
         return self._rate / (1 + float(np.median(drifts)))
 
-    def push(self, stamps: Floats, offset: float, samples: Floats) -> list[Run]:
+    def push(self, stamps: Floats, offset: float, samples: Floats) -> list[Segment]:
         if not len(stamps):
             return []
         if self._exact:
@@ -120,7 +120,7 @@ class Timeline:
             samples = np.concatenate((self._held[1], samples))
         return self._release(lags, samples, ended=False)
 
-    def flush(self) -> list[Run]:
+    def flush(self) -> list[Segment]:
         """Return the samples held back. The next sample starts anew, at its own timestamp."""
         runs = [] if self._held is None else self._release(*self._held, ended=True)
         self._clock, self._history = None, np.empty(0)
@@ -137,18 +137,18 @@ class Timeline:
         self._last_stamp = stamps[-1]
         return stamps
 
-    def _split_exact(self, times: Floats, samples: Floats) -> list[Run]:
+    def _split_exact(self, times: Floats, samples: Floats) -> list[Segment]:
         period = 1 / self._rate
         before = times[0] if self._end_s == -np.inf else self._end_s - period
         gaps = np.flatnonzero(np.diff(times, prepend=before) > 1.5 * period).tolist()
         self._end_s = float(times[-1]) + period
         edges = sorted({0, *gaps, len(times)})
         return [
-            Run(times[start:stop], samples[start:stop], start in gaps)
+            Segment(times[start:stop], samples[start:stop], start in gaps)
             for start, stop in pairwise(edges)
         ]
 
-    def _release(self, lags: Floats, samples: Floats, *, ended: bool) -> list[Run]:
+    def _release(self, lags: Floats, samples: Floats, *, ended: bool) -> list[Segment]:
         runs = []
         self._held = None
         while len(lags):
@@ -176,10 +176,10 @@ class Timeline:
                 return index, missing
         return len(lag), 0.0
 
-    def _run(self, lags: Floats, samples: Floats, pending: int) -> Run:
+    def _run(self, lags: Floats, samples: Floats, pending: int) -> Segment:
         if self._clock is None:
             stamp = lags[0, 1] + (self._count - pending) / self._rate
             self._clock = _SampleClock(self._rate, max(round(float(stamp), 4), self._end_s))
-        run = Run(self._clock.take(lags), samples, self._after_gap)
+        run = Segment(self._clock.take(lags), samples, self._after_gap)
         self._end_s, self._after_gap = self._clock.next_s, False
         return run

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from apenmon.core.streams import Floats, Marker
 from apenmon.pharma.agents import AGENTS
-from apenmon.pharma.effect_site import approach
+from apenmon.pharma.effect_site import step_effect_site
 
 _DESFLURANE = AGENTS["desflurane"]
 _DURATION_S = 48 * 60
@@ -66,7 +66,7 @@ class Course:
         """The effect-site concentration in MAC, scaled by this patient's sensitivity."""
         return self.effect_site * self.patient.sensitivity / _DESFLURANE.mac_at_40
 
-    def by_depth(self, depths: tuple[float, ...], values: tuple[float, ...]) -> Floats:
+    def at_depth(self, depths: tuple[float, ...], values: tuple[float, ...]) -> Floats:
         """For each second, `values` interpolated at the depth in MAC."""
         return np.interp(self.depth, depths, values)
 
@@ -90,5 +90,5 @@ def plan_course(patient: Patient, random: np.random.Generator) -> Course:
     end_tidal = np.round(lfilter([fraction], [1, fraction - 1], target) * (1 + ripple), 2)
     effect_site = [0.0]
     for level in end_tidal[:-1].tolist():
-        effect_site.append(approach(effect_site[-1], level, patient.ke0, 1.0))
+        effect_site.append(step_effect_site(effect_site[-1], level, patient.ke0, 1.0))
     return Course(patient, end_tidal, np.array(effect_site), tuple(markers))

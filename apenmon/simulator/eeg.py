@@ -39,7 +39,7 @@ def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -
     for rms_uv, wave in rhythms:
         # Real EEG is not stationary: each rhythm drifts by a few per cent over a minute.
         drift = np.exp(0.05 * band_noise(len(course.end_tidal), 1.0, 0.0, 0.02, random))
-        cortex += course.upsample(course.by_depth(_DEPTHS, rms_uv) * drift, rate) * wave
+        cortex += course.upsample(course.at_depth(_DEPTHS, rms_uv) * drift, rate) * wave
     cortex *= course.patient.voltage * _suppression_gain(course, count, random)
     noise = _AMPLIFIER_NOISE * random.standard_normal(count)
     return cortex + noise + _HUM * hum(count, rate, mains_hz)
@@ -47,7 +47,7 @@ def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -
 
 def _suppression_gain(course: Course, count: int, random: np.random.Generator) -> Floats:
     """The gain of the cortex: 1 when active and almost 0 when suppressed, with soft edges."""
-    shares = course.by_depth(_SUPPRESSION_DEPTHS, _SUPPRESSED_SHARE)
+    shares = course.at_depth(_SUPPRESSION_DEPTHS, _SUPPRESSED_SHARE)
     gain = np.ones(count)
     time_s = 0.0
     while time_s < course.duration_s:

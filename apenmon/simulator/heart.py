@@ -37,10 +37,10 @@ def simulate_beats(course: Course, random: np.random.Generator) -> Floats:
         (_WANDER, band_noise(count, rate, 0.0, 0.02, random)),
         (_JITTER, band_noise(count, rate, 0.3, 0.25, random)),
     )
-    heart_rate = course.patient.heart_rate * course.by_depth(_DEPTHS, _RATE_FACTOR)
+    heart_rate = course.patient.heart_rate * course.at_depth(_DEPTHS, _RATE_FACTOR)
     rr_ms = course.upsample(60_000 / heart_rate, rate)
     for rms_ms, wave in components:
-        rr_ms += course.upsample(course.by_depth(_DEPTHS, rms_ms), rate) * wave
+        rr_ms += course.upsample(course.at_depth(_DEPTHS, rms_ms), rate) * wave
     # Integral pulse frequency modulation: a beat each time that the rate integrates to one.
     phase = 0.4 + np.cumsum(1000 / rr_ms) / rate
     beats = np.interp(np.arange(1, int(phase[-1]) + 1), phase, times)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 
 from apenmon import apen_profile, select_r
-from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.entropy.limits import FORMULA_M_RANGES
 from benchmarks._common import table
 from benchmarks.papers import _signals
 from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
@@ -85,7 +85,7 @@ def compare(random: Generator) -> str:
 def _guess(x: Floats, m: int, rule: str) -> float:
     if rule == "0.2":
         return 0.2
-    return select_r(x, m, rule) if m in FORMULA_DIMENSIONS.get(rule, _DIMENSIONS) else math.nan
+    return select_r(x, m, rule) if m in FORMULA_M_RANGES.get(rule, _DIMENSIONS) else math.nan
 
 
 def _r_squared(guess: Floats, best: Floats) -> float:

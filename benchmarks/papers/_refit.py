@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from apenmon import select_r
-from apenmon.entropy.rules import LINES
+from apenmon.entropy.rules import FORMULA_COEFFICIENTS
 from benchmarks._common import table
 from benchmarks.papers._lu_chon import LENGTHS
 from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
@@ -23,16 +23,20 @@ def refit(random: Generator) -> str:
     ends = np.array([q.min(), q.max()])
     figure, grid = panels(2, 3, 5)
     rows = []
-    for axes, m in zip(grid, LINES["chon"], strict=True):
+    for axes, m in zip(grid, FORMULA_COEFFICIENTS["chon"], strict=True):
         best = np.array([select_r(x, m) for x in series])
         ours = np.linalg.lstsq(terms, best)[0]
-        lines = {"lu": LINES["lu"].get(m), "chon": LINES["chon"][m], "refitted": tuple(ours)}
+        lines = {
+            "lu": FORMULA_COEFFICIENTS["lu"].get(m),
+            "chon": FORMULA_COEFFICIENTS["chon"][m],
+            "refitted": tuple(ours),
+        }
         axes.plot(q, best * k, ".", color="0.75", markersize=2, label="best r")
         for colour, (name, line) in zip(COLOURS, lines.items(), strict=False):
             if line:
                 axes.plot(ends, line[0] + line[1] * ends, color=colour, label=name)
         axes.set(title=f"m = {m}", xlabel="q", ylabel="r · k")
-        apart = np.abs(terms @ (ours - LINES["chon"][m])).mean()
+        apart = np.abs(terms @ (ours - FORMULA_COEFFICIENTS["chon"][m])).mean()
         explained = 1 - np.var(best - terms @ ours) / np.var(best)
         cells = [f"{line[0]:.3f}, {line[1]:.2f}" if line else "" for line in lines.values()]
         rows.append([m, *cells, f"{explained:.2f}", f"{apart:.3f}: {verdict(apart <= _CLOSE)}"])

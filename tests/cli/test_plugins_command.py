@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from apenmon.cli.main import apenmon
 from apenmon.plugin import SourceLostError
-from apenmon.registry import SOURCES, plugins
+from apenmon.registry import SOURCES, load_plugins
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 
@@ -80,7 +80,7 @@ def test_the_reader_and_the_measure_of_the_guide_reach_the_csv(install, tmp_path
 
 def test_the_live_source_of_the_guide_gives_a_value_when_its_file_changes(install, tmp_path):
     install("sources", "dial", example("DialSource"), target="DialSource")
-    source, path = plugins(SOURCES).working["dial"], tmp_path / "dial.txt"
+    source, path = load_plugins(SOURCES).working["dial"], tmp_path / "dial.txt"
     with pytest.raises(SourceLostError):
         source.connect(str(path))
     path.write_text("6.5", encoding="utf-8")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from apenmon import apen, apen_profile, select_r
 from apenmon.entropy import rules as rules_module
 from apenmon.entropy import window as window_module
-from apenmon.entropy.limits import DEFINITIONS, FORMULA_DIMENSIONS, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
 from apenmon.entropy.search import find_maximum
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
@@ -28,7 +28,7 @@ def test_the_search_finds_the_first_maximum_of_the_whole_grid(kind, seed, spare,
 @given(kinds, seeds, st.integers(12, 80), st.integers(1, 9), st.sampled_from(RULES), definitions)
 def test_each_rule_equals_its_definition(kind, seed, n, m, rule, definition):
     x = make(kind, n, seed)
-    assume(np.ptp(x) > 0 and m in FORMULA_DIMENSIONS.get(rule, [m]))
+    assume(np.ptp(x) > 0 and m in FORMULA_M_RANGES.get(rule, [m]))
     r = select_r(x, m, rule, definition=definition)
     assert r == pytest.approx(naive.select_r(x, m, rule, definition), abs=1e-9, nan_ok=True)
     if not math.isnan(r):
@@ -38,8 +38,8 @@ def test_each_rule_equals_its_definition(kind, seed, n, m, rule, definition):
 @pytest.mark.parametrize("rule", ["lu", "chon"])
 def test_every_published_line_is_there(rule):
     x = make("noise", 500)
-    assert list(rules_module.LINES[rule]) == list(FORMULA_DIMENSIONS[rule])
-    for m in FORMULA_DIMENSIONS[rule]:
+    assert list(rules_module.FORMULA_COEFFICIENTS[rule]) == list(FORMULA_M_RANGES[rule])
+    for m in FORMULA_M_RANGES[rule]:
         assert select_r(x, m, rule) == pytest.approx(naive.select_r(x, m, rule), abs=1e-15)
 
 

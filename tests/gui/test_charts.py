@@ -181,7 +181,7 @@ def test_the_dose_response_curve_appears_once_the_case_identifies_it(user):
     against_effect_site = scatter()
     user.click("Et")
     assert scatter() > 2 * against_effect_site
-    session.retune("eeg", m=3)
+    session.change_settings("eeg", m=3)
     user.seek(1530)
     user.until(user.page.is_settled)
     assert chart.caption.text().startswith("No fit since 0:25:0")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apenmon import effect_site
-from apenmon.pharma.effect_site import approach, solve_ce
+from apenmon.pharma.effect_site import solve_ce, step_effect_site
 from apenmon.pharma.exposure import Exposure
 
 
@@ -26,7 +26,7 @@ def test_the_array_equals_the_live_steps(steps, ke0):
     seconds, levels = np.array(steps).T
     expected = [levels[0]]
     for step, level in zip(seconds[1:], levels, strict=False):
-        expected.append(approach(expected[-1], level, ke0, step))
+        expected.append(step_effect_site(expected[-1], level, ke0, step))
     assert effect_site(np.cumsum(seconds), levels, ke0) == pytest.approx(expected, abs=1e-9)
 
 

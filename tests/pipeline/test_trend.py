@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.pipeline.trend import Trend
+from apenmon.pipeline.trend import TrailingMean
 
 
 @given(
@@ -11,7 +11,7 @@ from apenmon.pipeline.trend import Trend
     st.sampled_from([0, 0.25, 1]),
 )
 def test_the_trend_is_the_mean_of_the_usable_epochs_in_its_window(steps, least_usable):
-    trend = Trend(57, least_usable)
+    trend = TrailingMean(57, least_usable)
     times, values = np.cumsum([step for step, _ in steps]), np.array([value for _, value in steps])
     for time_s, value in zip(times, values, strict=True):
         window = values[(time_s - 57 < times) & (times <= time_s)]
@@ -22,5 +22,5 @@ def test_the_trend_is_the_mean_of_the_usable_epochs_in_its_window(steps, least_u
 
 
 def test_a_window_of_zero_does_not_smooth():
-    trend = Trend(0)
+    trend = TrailingMean(0)
     assert [trend.update(1.0, value) for value in (0.1, 0.7)] == [0.1, 0.7]

@@ -17,7 +17,7 @@ def follow(stamps, rate=RATE, cuts=(), exact=False):
         runs += timeline.push(piece, 0.0, samples)
     runs += timeline.flush()
     assert np.array_equal(np.concatenate([run.samples for run in runs]), index)
-    holes = [int(run.samples[0, 0]) for run in runs if run.after_hole]
+    holes = [int(run.samples[0, 0]) for run in runs if run.after_gap]
     return np.concatenate([run.times for run in runs]), holes
 
 

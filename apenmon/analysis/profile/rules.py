@@ -9,7 +9,7 @@ from apenmon.analysis.profile.segment import Segment
 from apenmon.config.section import EntropySection
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
-from apenmon.entropy.limits import FORMULA_DIMENSIONS, RULES
+from apenmon.entropy.limits import FORMULA_M_RANGES, RULES
 from apenmon.formats.csv_output import number_cell, text_cell
 
 _USUAL_R = 0.2
@@ -54,7 +54,7 @@ def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
     m = select_m(x) if section.m == "auto" else section.m
     choices = []
     for rule in RULES:
-        covered = FORMULA_DIMENSIONS.get(rule)
+        covered = FORMULA_M_RANGES.get(rule)
         if covered and m not in covered:
             choices.append(Choice(rule, why_blank=f"needs m from {covered[0]} to {covered[-1]}"))
         elif math.isnan(r := select_r(x, m, rule, definition=definition)):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Kind
@@ -135,9 +135,9 @@ class _SegmentReader:
         settings = self._case.settings
         # The pipeline's own m and r matter only to `coarse`, which is judged at the best r.
         table, r = ("eeg", 0.2) if self.kind == "eeg" else ("heart", "max")
-        if settings.entropy_for(self.kind).m == "auto":
+        if settings.section_for(self.kind).m == "auto":
             changes["m"] = 2
-        revised = revise(settings, {"measures": [], table: {"r": r, **changes}})
+        revised = override_settings(settings, {"measures": [], table: {"r": r, **changes}})
         for output in plan_case(self._case.recording, revised).outputs():
             if isinstance(output, Notice) and output.text not in self._notified:
                 self._notified.add(output.text)

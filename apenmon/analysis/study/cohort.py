@@ -180,7 +180,7 @@ def _pool(agent: str, key: str, responses: list[Response]) -> PooledFit:
     baselines = [one.baseline for one in responses if one.baseline is not None]
     e0 = float(np.mean(baselines)) if len(baselines) == len(responses) else None
     fit = fit_exposures(
-        [(one.exposure.keep(one.fitted), one.effect[one.fitted]) for one in responses],
+        [(one.exposure.select(one.fitted), one.effect[one.fitted]) for one in responses],
         e0,
         vouched=any(not one.fit.reason for one in responses),
     )

@@ -12,11 +12,11 @@ from apenmon.analysis.study.results import BaselineSource, CaseResult
 from apenmon.analysis.study.scoring import GasSeries, Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.analysis.study.sweep import sweep
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE, Reading
+from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
 _AWAKE_BELOW_MAC = 0.2
@@ -92,7 +92,7 @@ def _open(subject: Subject, protocol: Protocol) -> Case:
         "heart": settings.heart.model_dump(),
         "gas": {key: value for key, value in own.items() if value is not None},
     }
-    return open_case(subject.path, revise(settings, overrides))
+    return open_case(subject.path, override_settings(settings, overrides))
 
 
 def _first_lead(case: Case, notes: list[str]) -> Case:
@@ -101,12 +101,12 @@ def _first_lead(case: Case, notes: list[str]) -> Case:
         return case
     plan = case.signals[0]
     readings = (one for one in case.outputs(until_s=_LEAD_CHECK_S) if isinstance(one, Reading))
-    usable = {reading.channel for reading in readings if reading.quality in USABLE}
+    usable = {reading.channel for reading in readings if reading.quality in USABLE_QUALITIES}
     labels = [lead.label for one in case.signals if one.kind == plan.kind for lead in one.leads]
     label = next(filter(usable.__contains__, labels), labels[0])
     notes.append(f"Only {label} is studied. Choose another with --channel.")
     narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
-    return plan_case(case.recording, revise(case.settings, narrowed))
+    return plan_case(case.recording, override_settings(case.settings, narrowed))
 
 
 def _numbers(reading: Reading) -> dict[str, float]:
@@ -115,7 +115,7 @@ def _numbers(reading: Reading) -> dict[str, float]:
 
 def _labels(case: Case) -> dict[str, str]:
     kind = case.signals[0].kind
-    section = case.settings.entropy_for(kind)
+    section = case.settings.section_for(kind)
     if section.tolerance is not None:
         selected = f"tolerance {section.tolerance:g}"
     else:

@@ -12,7 +12,7 @@ from apenmon.analysis.study.protocol import Subject
 from apenmon.core.streams import Floats, Kind
 from apenmon.pharma.dose_response import DoseResponse
 from apenmon.pharma.exposure import Exposure
-from apenmon.pipeline.reading import USABLE
+from apenmon.pipeline.reading import USABLE_QUALITIES
 
 BaselineSource = Literal["fitted", "awake", "given"]
 
@@ -120,7 +120,7 @@ class CaseResult:
         """The number of epochs, by their quality."""
         qualities, counts = np.unique(self.quality[self.in_span], return_counts=True)
         found = zip(qualities.tolist(), counts.tolist(), strict=True)
-        return {quality: count for quality, count in found if quality not in USABLE}
+        return {quality: count for quality, count in found if quality not in USABLE_QUALITIES}
 
     @property
     def left_out_percent(self) -> float:
@@ -132,7 +132,9 @@ class CaseResult:
 
     @property
     def median_r(self) -> float:
-        chosen = self.r[self.in_span & np.isin(self.quality, USABLE) & np.isfinite(self.r)]
+        chosen = self.r[
+            self.in_span & np.isin(self.quality, USABLE_QUALITIES) & np.isfinite(self.r)
+        ]
         return float(np.median(chosen)) if len(chosen) else nan
 
 

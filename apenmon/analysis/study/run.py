@@ -22,7 +22,7 @@ from apenmon.analysis.study.tables import table_paths, write_tables
 from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
 from apenmon.formats.csv_output import refuse_to_overwrite
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
 
 _Outcome = tuple[CaseResult, CaseFigures] | Failure
@@ -72,7 +72,7 @@ def _check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
         )
     if protocol.reference == EFFECT_SITE:
         raise InputError("The effect site needs no --reference: it is used whenever there is gas.")
-    measures = Measures(protocol.settings.measures).labels
+    measures = PluginMeasures(protocol.settings.measures).labels
     known = [*INDICATORS, *measures, *INDEX_NAMES]
     if unknown := [name for name in protocol.baselines if name not in known]:
         raise InputError(f"--e0 names {unknown[0]!r}. The indicators are: {', '.join(known)}.")

@@ -11,7 +11,7 @@ from apenmon.analysis.study.smoothing import Timing
 from apenmon.core.streams import Floats
 from apenmon.pharma.dose_response import fit_exposures
 from apenmon.pharma.exposure import Exposure
-from apenmon.pharma.identifiability import CONSTANT, FEWEST_POINTS, is_constant
+from apenmon.pharma.identifiability import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
 from apenmon.pharma.prediction_probability import prediction_probability
 
 
@@ -53,12 +53,12 @@ class Scorer:
             dated = chosen & np.isfinite(centre_s)
             exposure, effect = self.gas.at(centre_s[dated]), values[dated]
             fitted = ~suppressed[dated][exposure.known]
-            exposure, effect = exposure.keep(exposure.known), effect[exposure.known]
-            fit = fit_exposures([(exposure.keep(fitted), effect[fitted])], baseline[0])
+            exposure, effect = exposure.select(exposure.known), effect[exposure.known]
+            fit = fit_exposures([(exposure.select(fitted), effect[fitted])], baseline[0])
             ke0 = self.gas.ke0 if fit.reason else fit.ke0
             response = Response(exposure, effect, fitted, fit, *baseline, ke0)
             if len(effect) >= FEWEST_POINTS and is_constant([exposure]):
-                scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT)
+                scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT_CONCENTRATION)
             else:
                 scores[EFFECT_SITE] = _score(-effect, response.ce)
         if self.reference is not None and self.protocol.reference and not is_reference:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from apenmon.analysis.epochs import Epochs
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats, Kind
-from apenmon.pipeline.trend import Trend
+from apenmon.pipeline.trend import TrailingMean
 
 
 class Timing(NamedTuple):
@@ -26,7 +26,7 @@ class Smoother:
 
     def __init__(self, epochs: Epochs, settings: Settings, kind: Kind) -> None:
         self._time_s, self._usable = epochs.time_s, epochs.usable
-        self._window_s = settings.entropy_for(kind).trend_s
+        self._window_s = settings.section_for(kind).trend_s
         self._source = np.arange(len(epochs.time_s))
         self._complete = np.ones(len(epochs.time_s), bool)
         if kind == "eeg" and settings.eeg.trend_centred:
@@ -44,7 +44,7 @@ class Smoother:
         )
 
     def smooth(self, values: Floats) -> Floats:
-        mean = Trend(self._window_s, least_usable=0.0)
+        mean = TrailingMean(self._window_s, least_usable=0.0)
         usable = np.where(self._usable, values, np.nan)
         means = np.array(list(map(mean.update, self._time_s.tolist(), usable.tolist())))
         return np.where(np.isfinite(self.trend), self._aligned(means), np.nan)

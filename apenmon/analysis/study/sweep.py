@@ -8,10 +8,10 @@ from apenmon.analysis.epochs import collect_epochs
 from apenmon.analysis.study.results import Score, SweepCell
 from apenmon.analysis.study.scoring import Scorer
 from apenmon.analysis.study.smoothing import Smoother
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.entropy.apen import apen, apen_profile
-from apenmon.pipeline.reading import USABLE, Reading
+from apenmon.pipeline.reading import USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case, plan_case
 
 DIMENSIONS = (1, 2, 3)
@@ -26,11 +26,11 @@ _HEART_HOPS_PER_EPOCH = 10
 def sweep(case: Case, scorer: Scorer) -> dict[SweepCell, Score]:
     """Each N is a run of the pipeline of its own, so that quality is judged at that length."""
     kind = case.signals[0].kind
-    section = case.settings.entropy_for(kind)
+    section = case.settings.section_for(kind)
 
     def measure(reading: Reading) -> dict[str, float]:
         values = {"trend": reading.trend}
-        if reading.quality in USABLE and reading.epoch is not None:
+        if reading.quality in USABLE_QUALITIES and reading.epoch is not None:
             for m in DIMENSIONS:
                 profile = apen_profile(reading.epoch, m, _FRACTIONS, definition=section.definition)
                 best = apen(reading.epoch, m, "max", definition=section.definition)
@@ -44,9 +44,9 @@ def sweep(case: Case, scorer: Scorer) -> dict[SweepCell, Score]:
             continue
         hop = size if kind == "eeg" else size // _HEART_HOPS_PER_EPOCH
         change = {"epoch": size, "hop": hop, "m": 2, "r": 0.2}
-        settings = revise(case.settings, {"eeg" if kind == "eeg" else "heart": change})
+        settings = override_settings(case.settings, {"eeg" if kind == "eeg" else "heart": change})
         epochs = collect_epochs(
-            plan_case(case.recording, revise(settings, {"measures": []})), measure
+            plan_case(case.recording, override_settings(settings, {"measures": []})), measure
         )
         if not epochs.usable.any():
             continue

@@ -12,12 +12,12 @@ from apenmon.analysis.study.cohort import PARAMETERS, Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.results import CaseResult
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.pipeline.reading import QUALITIES, USABLE
+from apenmon.pipeline.reading import QUALITIES, USABLE_QUALITIES
 
 _Rows = Iterator[Sequence[object]]
 _CASE = ("case", "simulated")
 _SCORE = ("against", "expected", "pk", "se", "points")
-_LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE)
+_LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE_QUALITIES)
 
 
 def table_paths(report: Path) -> dict[str, Path]:

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.pipeline.outputs import Notice, Output, Waiting
-from apenmon.pipeline.reading import COLUMNS, HEADLINE, Reading
+from apenmon.pipeline.reading import COLUMNS, HEADLINE_COLUMN, Reading
 
 _LINE_EVERY_S = 0.9
 _MAX_CHANNELS = 8
-_SHOWN = {name: COLUMNS[name].terminal for name in (HEADLINE, *COLUMNS) if COLUMNS[name].terminal}
+_SHOWN = {
+    name: COLUMNS[name].terminal for name in (HEADLINE_COLUMN, *COLUMNS) if COLUMNS[name].terminal
+}
 
 
 class TerminalSink:
@@ -57,7 +59,7 @@ def _line(output: Reading | Waiting) -> str:
         for name, pattern in _SHOWN.items():
             if not math.isnan(value := getattr(output, name)):
                 parts.append(pattern.format(value))
-            elif name == HEADLINE:
+            elif name == HEADLINE_COLUMN:
                 parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
     return "  ".join([*parts, f"({output.reason})"] if output.reason else parts)

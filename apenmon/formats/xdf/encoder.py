@@ -14,7 +14,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.core.version import __version__
 from apenmon.formats.readings.numeric import NumericReadings
-from apenmon.formats.stream_xml import add_texts, describe, parse_header
+from apenmon.formats.stream_xml import add_text_elements, describe, parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import Arrival, ClockOffset, OriginTracker, Received, StreamOpened
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk
@@ -73,7 +73,7 @@ class XdfEncoder:
         }
         return (
             MAGIC
-            + encode_chunk(Tag.FILE_HEADER, _xml(add_texts(Element("info"), fields)))
+            + encode_chunk(Tag.FILE_HEADER, _xml(add_text_elements(Element("info"), fields)))
             + self._events.header(_info(_EVENTS, "string", {"purpose": "events"}))
             + self._markers.header(_info(_MARKERS, "string", {"purpose": "markers"}))
             + self._log(event_log.Began(settings=settings.model_dump()))
@@ -124,7 +124,7 @@ class XdfEncoder:
                 "last_timestamp": repr(output.last),
                 "sample_count": str(output.count),
             }
-            footer = _xml(add_texts(Element("info"), fields))
+            footer = _xml(add_text_elements(Element("info"), fields))
             parts.append(output.encode_chunk(Tag.STREAM_FOOTER, footer))
         return b"".join(parts)
 
@@ -170,7 +170,7 @@ def _info(stream: Stream, channel_format: str, metadata: dict[str, str]) -> Elem
         "nominal_srate": repr(float(stream.rate)),
         "channel_format": channel_format,
     }
-    info = add_texts(Element("info"), fields)
+    info = add_text_elements(Element("info"), fields)
     info.append(describe(stream, metadata))
     return info
 

@@ -14,7 +14,7 @@ import pyxdf
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Marker, Recording, Stream, Track
-from apenmon.formats.stream_xml import add_texts
+from apenmon.formats.stream_xml import add_text_elements
 from apenmon.formats.xdf.arrivals import as_numbers
 from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, encode_chunk, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
@@ -98,7 +98,7 @@ def _minimal_header(header: StreamHeader) -> bytes:
         "nominal_srate": str(header.stream.rate),
         "channel_format": header.channel_format,
     }
-    return ElementTree.tostring(add_texts(ElementTree.Element("info"), fields))
+    return ElementTree.tostring(add_text_elements(ElementTree.Element("info"), fields))
 
 
 def _is_valid(tag: int, data: bytes, header: StreamHeader) -> bool:

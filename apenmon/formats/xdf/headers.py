@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from apenmon.core.streams import Stream
-from apenmon.formats.stream_xml import parse_header, stream_from
+from apenmon.formats.stream_xml import parse_header, stream_from_xml
 from apenmon.formats.xdf.samples import DTYPES
 
 
@@ -21,4 +21,6 @@ def read_stream_header(content: bytes) -> StreamHeader:
     channel_format = info.findtext("channel_format") or ""
     if channel_format not in (*DTYPES, "string"):
         raise ValueError(f"its samples have the unknown format {channel_format[:20]!r}")
-    return StreamHeader(stream_from(info), channel_format, info.findtext("desc/apenmon/purpose"))
+    return StreamHeader(
+        stream_from_xml(info), channel_format, info.findtext("desc/apenmon/purpose")
+    )

@@ -46,7 +46,7 @@ class ComputedChart(Chart):
     def draw(self, frame: Frame, *, may_paint: bool) -> None:
         """Without `may_paint`, a new result waits, but an outdated one is still cleared."""
         why_blank = self.why_blank(frame)
-        history, section = frame.history, frame.status.settings.entropy_for(frame.channel.kind)
+        history, section = frame.history, frame.status.settings.section_for(frame.channel.kind)
         # When any of these changes, the last result no longer applies and is cleared at once.
         inputs = (history, history.rewinds, bool(why_blank), frame.channel.label, section)
         if inputs != self._inputs:

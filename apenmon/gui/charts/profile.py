@@ -9,7 +9,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from apenmon.core.streams import Floats
-from apenmon.entropy.limits import FORMULA_DIMENSIONS
+from apenmon.entropy.limits import FORMULA_M_RANGES
 from apenmon.gui.appearance.formatting import number
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.computed_chart import ComputedChart
@@ -50,7 +50,7 @@ def compute_curve(reading: Reading, definition: str) -> Curve:
     profile = apen_profile(epoch, m, definition=definition)
     choices = dict.fromkeys(FORMULAS, nan)
     for rule in FORMULAS:
-        if m in FORMULA_DIMENSIONS.get(rule, (m,)):
+        if m in FORMULA_M_RANGES.get(rule, (m,)):
             choices[rule] = select_r(epoch, m, rule)
     return Curve(reading, profile.r, profile.apen, choices)
 
@@ -82,7 +82,7 @@ class ProfileChart(ComputedChart):
 
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
         assert frame.snapshot.latest is not None
-        definition = frame.status.settings.entropy_for(frame.channel.kind).definition
+        definition = frame.status.settings.section_for(frame.channel.kind).definition
         return partial(compute_curve, frame.snapshot.latest, definition)
 
     def show_result(self, frame: Frame) -> None:

@@ -41,7 +41,7 @@ def dose_points(
     chosen = np.flatnonzero(usable)
     chosen = chosen[:: 1 + len(chosen) // _MAX_POINTS]
     times = rows.times[chosen]
-    trend_s = settings.entropy_for(snapshot.kind).trend_s
+    trend_s = settings.section_for(snapshot.kind).trend_s
     # The trend lags by half its window and epoch, which the fit would count as drug delay.
     lag_s = (trend_s + _epoch_s(snapshot, settings)) / 2
     exposure = Exposure.at(times - lag_s, gas.times, np.array(gas["et"]))
@@ -51,13 +51,13 @@ def dose_points(
     fitted = np.searchsorted(compensated, times - trend_s) == np.searchsorted(
         compensated, times, side="right"
     )
-    fit = fit_exposures([(exposure.keep(fitted), effect[fitted])])
+    fit = fit_exposures([(exposure.select(fitted), effect[fitted])])
     ce = exposure.ce(ke0 if fit.reason else fit.ke0)
     return DosePoints(exposure.et(), ce, effect, fit, since_s)
 
 
 def _epoch_s(snapshot: ChannelSnapshot, settings: Settings) -> float:
-    if length_s := settings.entropy_for(snapshot.kind).epoch_s:
+    if length_s := settings.section_for(snapshot.kind).epoch_s:
         return length_s
     rates = snapshot.readings["heart_rate"]
     rates = rates[np.isfinite(rates)]

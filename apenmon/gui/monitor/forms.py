@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.core.errors import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
@@ -25,7 +25,7 @@ def ask_note(parent: QWidget, session: Session) -> None:
     def apply() -> None:
         if not note.text().strip():
             raise InputError("Type what happened.")
-        session.mark(note.text().strip())
+        session.add_marker(note.text().strip())
 
     FormDialog(parent, "Mark an event", {"Text": note}, apply, buttons=("Mark", "Cancel")).open()
 
@@ -48,7 +48,7 @@ def ask_gas(parent: QWidget, session: Session, frame: Frame) -> None:
 
 def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
     kind = frame.channel.kind
-    section = frame.status.settings.entropy_for(kind)
+    section = frame.status.settings.section_for(kind)
     before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
     if section.tolerance is not None:
         before["r"] = f"absolute, {section.tolerance:g}"
@@ -64,7 +64,7 @@ def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
             if text.strip() != before[name]
         }
         if changes:
-            session.retune(kind, **changes)
+            session.change_settings(kind, **changes)
 
     in_beats = kind != "eeg" and frame.status.settings.heart.series == "rr"
     unit = "beats" if in_beats else "samples"
@@ -83,7 +83,9 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
             "upper": parse_number(upper.text(), "The upper limit"),
             "lower": parse_number(lower.text(), "The lower limit"),
         }
-        frame.view.limits[kind] = revise(frame.status.settings, {"alerts": alerts}).alerts
+        frame.view.limits[kind] = override_settings(
+            frame.status.settings, {"alerts": alerts}
+        ).alerts
 
     text = (
         f"The window shows an alert while the trend of any {KIND_NAMES[kind]} channel is beyond "

@@ -90,7 +90,7 @@ class Numbers(Styled):
 def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
     """The content of each tile. Tiles do not repeat the large number's reason for a blank."""
     status, kind = frame.status, frame.channel.kind
-    section = status.settings.entropy_for(kind)
+    section = status.settings.section_for(kind)
     rule = section.r if isinstance(section.r, str) else "fixed"
     labels = {"r": f"r ({rule if section.tolerance is None else 'absolute'})"}
     gas, age = end_tidal(status), status.settings.gas.age

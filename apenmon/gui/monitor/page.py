@@ -171,7 +171,7 @@ class MonitorPage(Styled):
 
     def _mark(self) -> None:
         self._marks += 1
-        self.session.mark(f"Mark {self._marks}")
+        self.session.add_marker(f"Mark {self._marks}")
 
     def _go_to(self, time_s: float) -> None:
         if self.replay_bar.isHidden():

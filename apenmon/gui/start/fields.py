@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QStyledItemDelegate, Q
 
 from apenmon.gui.appearance.formatting import KIND_NAMES
 from apenmon.gui.controls.widgets import Combo
-from apenmon.planning.channel_lookup import Column
+from apenmon.planning.channel_lookup import SourceChannel
 
 AUTOMATIC = {"": "Automatic"}
 _State = Qt.CheckState
@@ -63,7 +63,7 @@ class ChannelList(QListWidget):
         self.clear()
         self._wanted = tuple(ticked)
 
-    def list(self, columns: Sequence[Column]) -> None:
+    def list(self, columns: Sequence[SourceChannel]) -> None:
         wanted = self.ticked()
         self.clear_to(())
         for each in sorted(columns, key=lambda each: each.role in ("gas", "other")):

@@ -6,7 +6,7 @@ from pathlib import Path
 from apenmon.gui.start.source import NO_GAS, Source, settings_for
 from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry
-from apenmon.planning.channel_lookup import Column
+from apenmon.planning.channel_lookup import SourceChannel
 from apenmon.session.base import Session
 from apenmon.session.launch import live_session, replay_session
 
@@ -14,7 +14,7 @@ _GAS_FILE_SOURCE = "vscapture"
 
 
 def gas_choices(
-    source: Source, columns: Sequence[Column], found: Collection[StreamEntry]
+    source: Source, columns: Sequence[SourceChannel], found: Collection[StreamEntry]
 ) -> dict[str, str]:
     """The possible sources of the concentration, as {value: display name}."""
     choices = {"": "Automatic", NO_GAS: "None, or typed in during the case"}
@@ -22,7 +22,7 @@ def gas_choices(
     for entry in found if source.path is None else ():
         if entry.role not in ("eeg", "ecg", "rr") and entry not in source.streams:
             # A name survives a restart of the stream; an address separates streams of one name.
-            value = entry.name if names.count(entry.name) == 1 else entry.address
+            value = entry.name if names.count(entry.name) == 1 else entry.uid
             choices[value] = f"Stream {entry.name} on {entry.host}"
     for each in sorted(columns, key=lambda each: each.role != "gas"):
         if each.role not in ("eeg", "ecg", "rr"):
@@ -32,7 +32,7 @@ def gas_choices(
 
 def launch(
     source: Source,
-    columns: Sequence[Column],
+    columns: Sequence[SourceChannel],
     answers: SourceOptions,
     preset: str,
     age: str,
@@ -48,8 +48,8 @@ def launch(
         is_file = Path(answers.gas).is_absolute()
         gas_stream = f"{_GAS_FILE_SOURCE}:{answers.gas}" if is_file else answers.gas
         answers = answers.model_copy(update={"gas": ""})
-    signals = [entry.address for entry in source.streams if entry.role != "gas"]
-    gases = [entry.address for entry in source.streams if entry.role == "gas"]
+    signals = [entry.uid for entry in source.streams if entry.role != "gas"]
+    gases = [entry.uid for entry in source.streams if entry.role == "gas"]
     return live_session(
         settings_for(source, answers, preset, age),
         streams=tuple(signals or gases),

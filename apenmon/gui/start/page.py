@@ -33,7 +33,7 @@ from apenmon.gui.start.source import Source, identity, settings_for
 from apenmon.gui.start.stream_list import StreamList
 from apenmon.gui.state.preferences import Preferences, SourceOptions
 from apenmon.lsl.discovery import StreamWatcher
-from apenmon.planning.channel_lookup import Column
+from apenmon.planning.channel_lookup import SourceChannel
 from apenmon.session.launch import replayed_demo
 from apenmon.session.status import Status
 
@@ -68,8 +68,8 @@ class StartPage(Styled):
         command(self, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
         self._can_watch = True
-        self._inspection: BackgroundJob[list[Column]] = BackgroundJob()
-        self._columns: list[Column] = []
+        self._inspection: BackgroundJob[list[SourceChannel]] = BackgroundJob()
+        self._columns: list[SourceChannel] = []
         self.source = Source()
         self._choose(Source())
 

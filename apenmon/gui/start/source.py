@@ -10,8 +10,8 @@ from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
 from apenmon.gui.state.preferences import SourceOptions
-from apenmon.lsl.discovery import StreamEntry, describe
-from apenmon.planning.channel_lookup import Column, columns_of
+from apenmon.lsl.discovery import StreamEntry, fetch_stream
+from apenmon.planning.channel_lookup import SourceChannel, list_source_channels
 
 NO_GAS = "none"
 
@@ -32,16 +32,16 @@ class Source:
         """The key under which its options are stored in the preferences."""
         return str(self.path) if self.path else "\n".join(map(identity, self.streams))
 
-    def columns(self, settings: Settings) -> list[Column]:
+    def columns(self, settings: Settings) -> list[SourceChannel]:
         """Its channels. This reads the file or asks the streams, so it takes time."""
         if self.path is None:
-            streams = [describe(entry.address) for entry in self.streams]
+            streams = [fetch_stream(entry.uid) for entry in self.streams]
         else:
             wanted = settings.input
             role = wanted.kind[0] if len(wanted.kind) == 1 else None
             recording = open_recording(self.path, Hints(role, wanted.rate_hz, wanted.unit))
             streams = [track.stream for track in recording.tracks]
-        return columns_of({str(index): stream for index, stream in enumerate(streams)})
+        return list_source_channels({str(index): stream for index, stream in enumerate(streams)})
 
 
 def identity(entry: StreamEntry) -> str:

@@ -43,11 +43,11 @@ class StreamList(QTreeWidget):
         self._wanted = set(remembered)
 
     def list(self, entries: Sequence[StreamEntry]) -> None:
-        found = {entry.address: entry for entry in sorted(entries, key=identity)}
+        found = {entry.uid: entry for entry in sorted(entries, key=identity)}
         if found.keys() == self.entries.keys():
             return
         self.entries = found
-        ticked = {entry.address for entry in self.ticked}
+        ticked = {entry.uid for entry in self.ticked}
         twins = Counter(map(identity, entries))
         self.clear()
         for address, entry in found.items():
@@ -87,7 +87,7 @@ def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
     holds = _HOLDS.get(entry.role or "", entry.type or "Not stated")
     rate = f"{entry.rate:g} Hz" if entry.rate else "Irregular"
     item = QTreeWidgetItem([entry.name, holds, rate, str(entry.channel_count), entry.host])
-    item.setData(0, _ADDRESS, entry.address)
+    item.setData(0, _ADDRESS, entry.uid)
     item.setToolTip(0, plain_tooltip(identity(entry)))
     item.setCheckState(0, _State.Checked if ticked else _State.Unchecked)
     return item

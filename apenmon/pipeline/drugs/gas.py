@@ -9,7 +9,7 @@ from typing import NamedTuple
 from apenmon.config.settings import GasSettings
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
-from apenmon.pharma.effect_site import approach
+from apenmon.pharma.effect_site import step_effect_site
 from apenmon.pipeline.outputs import GasLevel
 from apenmon.pipeline.plan import GasPlan
 
@@ -67,7 +67,7 @@ class GasTracker:
                 self._intervals.append(time_s - self._entries[-1].time_s)
             if -_ZERO_TOLERANCE < percent < 0:
                 percent = 0.0
-            possible = 0 <= percent <= agent.highest
+            possible = 0 <= percent <= agent.highest_percent
             levels += self._add(time_s, percent if possible else math.nan, self._hold_s())
         return levels
 
@@ -140,7 +140,9 @@ class GasTracker:
         """When `ce` is reliable again: a change across a gap may have come at any time in it."""
         if time_s <= last.stale_after_s and not math.isnan(last.et):
             return -math.inf
-        error = approach(0.0, abs(percent - last.held_et), self._ke0, time_s - last.held_since_s)
+        error = step_effect_site(
+            0.0, abs(percent - last.held_et), self._ke0, time_s - last.held_since_s
+        )
         tolerated = _MAX_CE_ERROR_MAC * AGENTS[self.agent].mac_at_40
         return time_s + 60 / self._ke0 * math.log(max(error / tolerated, 1.0))
 
@@ -149,7 +151,7 @@ class GasTracker:
         return self._settings.ke0 or AGENTS[self.agent].ke0
 
     def _effect_site(self, entry: _Entry, time_s: float) -> float:
-        return approach(entry.ce, entry.held_et, self._ke0, time_s - entry.time_s)
+        return step_effect_site(entry.ce, entry.held_et, self._ke0, time_s - entry.time_s)
 
     def _index_after(self, time_s: float) -> int:
         return bisect_right(self._entries, time_s, key=lambda entry: entry.time_s)

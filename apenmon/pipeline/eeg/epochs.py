@@ -9,8 +9,8 @@ from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.eeg.preprocessing import EegBlock
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.signals.eeg.sample_buffer import History
-from apenmon.signals.eeg.suppression import DEAD_MARK, Census, census
+from apenmon.signals.eeg.sample_buffer import SampleBuffer
+from apenmon.signals.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
 
 # The auxiliary buffer has these rows for each lead, and then one for each channel.
 _WIDE, _FAST, _HIGH, _RAW, _COUNTER, _CHANNELS = range(6)
@@ -32,7 +32,7 @@ class Epoch:
     """The one or two channels behind the lead, each with its declared limits."""
     is_counter: bool
     marks: Floats
-    counts: Census
+    counts: MarkCounts
     """How many samples are active, suppressed, doubtful and dead."""
     bsr_marks: Floats
     """The marks in the window of the burst-suppression ratio."""
@@ -52,9 +52,9 @@ class EpochStore:
         self._bsr_length = round(settings.bsr_window_s * settings.rate_hz)
         leads = len(plan.leads)
         # Readings hold views of the filtered signal, which must not keep the rest alive.
-        self._filtered = History(leads, self._length)
-        self._auxiliary = History(_CHANNELS * leads + len(plan.channels), self._length)
-        self._marks = History(leads, max(self._length, self._bsr_length))
+        self._filtered = SampleBuffer(leads, self._length)
+        self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), self._length)
+        self._marks = SampleBuffer(leads, max(self._length, self._bsr_length))
         self.last_time_s = -inf
 
     @property
@@ -104,6 +104,6 @@ class EpochStore:
             channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
             is_counter=bool(row(_COUNTER)[-1]),
             marks=marks,
-            counts=census(marks),
+            counts=count_marks(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
         )

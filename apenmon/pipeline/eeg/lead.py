@@ -9,7 +9,7 @@ from apenmon.pipeline.eeg.spectrum import SpectrumStage
 from apenmon.pipeline.eeg.suppression import SuppressionResult, SuppressionStage
 from apenmon.pipeline.eeg.trend import TrendStage
 from apenmon.pipeline.entropy import EntropyStage
-from apenmon.pipeline.reading import USABLE, Quality, Reading
+from apenmon.pipeline.reading import USABLE_QUALITIES, Quality, Reading
 
 
 class LeadStages:
@@ -39,7 +39,7 @@ class LeadStages:
         quality, reason = self._quality.classify(epoch)
         if quality in ("gap", "flat"):
             return self.blank(epoch.time_s, quality, reason)
-        samples, usable = epoch.filtered, quality in USABLE
+        samples, usable = epoch.filtered, quality in USABLE_QUALITIES
         suppression = self._suppression.measure(epoch, usable=usable)
         entropy = self.entropy.measure(samples, epoch.end - self._measured_to, usable=usable)
         self._measured_to = epoch.end

@@ -9,11 +9,11 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.labels.voltage_units import microvolts_per
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.signals.eeg.band_filter import BandFilter, band_sections, edge_sections
-from apenmon.signals.eeg.counter_channels import Counting
-from apenmon.signals.eeg.flat_line import Stillness
+from apenmon.signals.eeg.band_filter import BandFilter, band_sections, butterworth_sections
+from apenmon.signals.eeg.counter_channels import CounterDetector
+from apenmon.signals.eeg.flat_line import FlatLineDetector
 from apenmon.signals.eeg.resampler import Resampler
-from apenmon.signals.eeg.suppression import Suppression
+from apenmon.signals.eeg.suppression import SuppressionDetector
 
 LOWEST_RATE_HZ = 50.0
 # The fraction of the sampling rate that a recorder's anti-aliasing filter leaves intact.
@@ -65,9 +65,9 @@ class Preprocessor:
             band_sections(rate, settings.low_hz, self.high_hz, _MAINS_HZ[settings.mains_hz]),
             band_sections(rate, _WIDE_HZ[0], top_hz, _MAINS_HZ["both"], order=2),
             band_sections(rate, fast_low_hz, fast_high_hz, order=2),
-            edge_sections(rate, "highpass", fast_high_hz, order=4),
+            butterworth_sections(rate, "highpass", fast_high_hz, order=4),
         )
-        self._suppression = Suppression(
+        self._suppression = SuppressionDetector(
             rate, self.calibrated, settings.suppression_uv, settings.suppression_s, settings.flat_uv
         )
         self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
@@ -79,8 +79,8 @@ class Preprocessor:
         leads = len(self._plan.leads)
         self._resampler.restart()
         self._filters = [BandFilter(sections, leads) for sections in self._sections]
-        self._flat_lines = Stillness(leads, _FLAT_S * self._rate)
-        self._counters = Counting(leads, self._plan.rate)
+        self._flat_lines = FlatLineDetector(leads, _FLAT_S * self._rate)
+        self._counters = CounterDetector(leads, self._plan.rate)
         self._suppression.restart()
 
     def process(self, times: Floats, samples: Floats) -> EegBlock | None:

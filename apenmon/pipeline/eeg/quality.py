@@ -7,7 +7,7 @@ import numpy as np
 from apenmon.config.eeg import EegSettings
 from apenmon.pipeline.eeg.epochs import Epoch
 from apenmon.pipeline.reading import Quality
-from apenmon.signals.eeg.artefacts import ArtefactScreen
+from apenmon.signals.eeg.artefacts import ArtefactDetector
 from apenmon.signals.eeg.clipping import count_clipped
 
 COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
@@ -19,7 +19,7 @@ _TRIGGER_LEVELS = 3
 class QualityStage:
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
         self._clipped_percent = settings.clipped_percent
-        self._artefacts = ArtefactScreen(
+        self._artefacts = ArtefactDetector(
             settings.rate_hz,
             calibrated=calibrated,
             movement_ratio=settings.movement_ratio,
@@ -44,7 +44,7 @@ class QualityStage:
             return "flat", "no EEG: the lead is flat or off"
 
         suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
-        artefact = self._artefacts.judge(
+        artefact = self._artefacts.detect(
             epoch.time_s, epoch.filtered, epoch.high, epoch.raw, suppressed=suppressed
         )
         if (percent := 100 * (clipped / length)) > self._clipped_percent:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from apenmon.config.eeg import EegSettings
 from apenmon.pipeline.eeg.epochs import Epoch
-from apenmon.pipeline.trend import Trend
-from apenmon.signals.eeg.hidden_suppression import TOO_QUIET, CollapseScreen
-from apenmon.signals.eeg.suppression import census, unsuppressed
+from apenmon.pipeline.trend import TrailingMean
+from apenmon.signals.eeg.hidden_suppression import TOO_QUIET, HiddenSuppressionDetector
+from apenmon.signals.eeg.suppression import count_marks, unsuppressed
 
 # With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
 _HIDDEN_SHARE = 0.25
@@ -29,22 +29,24 @@ class SuppressionResult(NamedTuple):
 class SuppressionStage:
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
         self._enabled = calibrated and settings.suppression_uv > 0
-        self._hidden = CollapseScreen(settings.rate_hz, settings.suppression_uv)
-        self._hidden_share = Trend(settings.bsr_window_s, least_usable=0)
+        self._hidden = HiddenSuppressionDetector(settings.rate_hz, settings.suppression_uv)
+        self._hidden_share = TrailingMean(settings.bsr_window_s, least_usable=0)
 
     def measure(self, epoch: Epoch, *, usable: bool) -> SuppressionResult:
         if not self._enabled:
             return SuppressionResult()
         counts = epoch.counts
         rest = unsuppressed(epoch.marks) if counts.suppressed else slice(None)
-        hidden = self._hidden.judge(epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable)
+        hidden = self._hidden.detect(
+            epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable
+        )
         recent = self._hidden_share.update(epoch.time_s, bool(hidden)) > _HIDDEN_SHARE
         # Most of the epoch is quiet, and most of that could be waking as well as suppression.
         quiet = counts.suppressed + counts.doubtful
         too_quiet = quiet > counts.active and counts.doubtful > counts.suppressed
         uncertainty = hidden or (TOO_QUIET if too_quiet else "")
 
-        window = census(epoch.bsr_marks)
+        window = count_marks(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
         bsr = 100 * window.suppressed / judged if judged and not recent else nan
         return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)

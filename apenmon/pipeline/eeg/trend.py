@@ -4,7 +4,7 @@ from math import isnan, nan
 
 from apenmon.config.eeg import EegSettings
 from apenmon.pipeline.eeg.suppression import SuppressionResult
-from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
+from apenmon.pipeline.trend import TOO_LITTLE_USABLE, TrailingMean
 
 _RECENTLY_HIDDEN = "lately too quiet to tell waking from suppression"
 
@@ -12,7 +12,7 @@ _RECENTLY_HIDDEN = "lately too quiet to tell waking from suppression"
 class TrendStage:
     def __init__(self, settings: EegSettings) -> None:
         self._compensate = settings.compensate
-        self._mean = Trend(settings.trend_s, settings.trend_usable_percent / 100)
+        self._mean = TrailingMean(settings.trend_s, settings.trend_usable_percent / 100)
 
     def update(
         self, time_s: float, apen: float, suppression: SuppressionResult

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from apenmon.core.streams import Floats
 from apenmon.pipeline.outputs import Notice
-from apenmon.signals.heart.rr_cleaning import Label
+from apenmon.signals.heart.rr_cleaning import RrLabel
 
 
 class LabelledBeat(NamedTuple):
@@ -12,7 +12,7 @@ class LabelledBeat(NamedTuple):
 
     time_s: float
     rr_ms: float
-    label: Label
+    label: RrLabel
     clean_ms: float
     """The interval with the extra beats inside it taken out."""
     heart_rate: float

@@ -9,7 +9,7 @@ from apenmon.config.heart import HeartSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat, NoBeats
-from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, Silence
+from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, NoHeartbeat
 from apenmon.signals.heart.rr_cleaning import RrCleaner
 
 # Larger values are garbage, and their squares would overflow.
@@ -78,11 +78,11 @@ class EcgInput:
         self._missing += len(times)
         return events
 
-    def _label_beats(self, found: list[Heartbeat | Silence]) -> list[BeatEvent]:
+    def _label_beats(self, found: list[Heartbeat | NoHeartbeat]) -> list[BeatEvent]:
         events: list[BeatEvent] = []
         for item in found:
             time_s = self._stream_time(item.time_s)
-            if isinstance(item, Silence):
+            if isinstance(item, NoHeartbeat):
                 reason = f"no heartbeat found: {item.cause}"
                 blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
                 events += [BeatGap(time_s, reason), blank]
@@ -91,7 +91,7 @@ class EcgInput:
                 events.append(BeatGap(time_s, "the heartbeat was lost for a moment"))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
             else:
-                label, clean_ms = self._cleaner.judge(item.rr_ms, item.next_ms, noisy=item.noisy)
+                label, clean_ms = self._cleaner.classify(item.rr_ms, item.next_ms, noisy=item.noisy)
                 rate = self._cleaner.heart_rate
                 events.append(LabelledBeat(time_s, item.rr_ms, label, clean_ms, rate))
         return events

@@ -9,7 +9,7 @@ from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, BeatInput, La
 from apenmon.pipeline.heart.series import HeartSeries
 from apenmon.pipeline.outputs import Beat, Output, Waiting
 from apenmon.pipeline.reading import Quality, Reading
-from apenmon.pipeline.trend import TOO_LITTLE_USABLE, Trend
+from apenmon.pipeline.trend import TOO_LITTLE_USABLE, TrailingMean
 
 _BLANK_EVERY_S = 5.0
 
@@ -50,7 +50,7 @@ class HeartReadings:
         return [event]
 
     def _reset_trend(self) -> None:
-        self._trend = Trend(self._section.trend_s)
+        self._trend = TrailingMean(self._section.trend_s)
         self._unmeasured = self._section.epoch
         self._until_reading = 0
 

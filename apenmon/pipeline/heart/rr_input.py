@@ -8,9 +8,14 @@ from apenmon.core.streams import Floats
 from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat
 from apenmon.pipeline.outputs import Notice
 from apenmon.signals.heart.rr_cleaning import RrCleaner
-from apenmon.signals.heart.rr_clock import ExactRrClock, RrClock, Timed
+from apenmon.signals.heart.rr_clock import ExactRrClock, RrClock, TimedRr
 from apenmon.signals.heart.rr_resolution import resolution_of
-from apenmon.signals.heart.rr_units import VALUES_NEEDED, guess_unit, named_unit, to_milliseconds
+from apenmon.signals.heart.rr_units import (
+    VALUES_TO_GUESS_UNIT,
+    guess_unit,
+    parse_rr_unit,
+    to_milliseconds,
+)
 
 # Anything longer is a code for "no value", not a time that went by.
 _LONGEST_PAUSE_MS = 60_000
@@ -22,7 +27,7 @@ class RrInput:
     def __init__(
         self, unit: str | None, section: HeartSettings, label: str, *, exact_times: bool = False
     ) -> None:
-        self._given_unit = named_unit(unit) if unit and unit.strip() else None
+        self._given_unit = parse_rr_unit(unit) if unit and unit.strip() else None
         self._unit: str | None = None
         self._section = section
         self._label = label
@@ -30,7 +35,7 @@ class RrInput:
         """Stamps and values that wait for the unit."""
         self._clock = ExactRrClock() if exact_times else RrClock()
         self._cleaner = self._new_cleaner()
-        self._held: Timed | None = None
+        self._held: TimedRr | None = None
         self._after_gap = False
         self._blanks_reported = False
         self._after_blank = False
@@ -47,7 +52,7 @@ class RrInput:
                 events += self._take(stamp, value, after_blank, self._unit)
             else:
                 self._pending.append((stamp, value, after_blank))
-                if len(self._pending) >= VALUES_NEEDED:
+                if len(self._pending) >= VALUES_TO_GUESS_UNIT:
                     events += self._choose_unit()
         return events
 
@@ -91,7 +96,7 @@ class RrInput:
         elapsed_ms = rr_ms if 0 < rr_ms <= _LONGEST_PAUSE_MS else 0.0
         return self._label_all(self._clock.push(stamp, rr_ms, elapsed_ms / 1000))
 
-    def _label_all(self, intervals: list[Timed]) -> list[BeatEvent]:
+    def _label_all(self, intervals: list[TimedRr]) -> list[BeatEvent]:
         events: list[BeatEvent] = []
         for interval in intervals:
             time_s, rr_ms, dropout_from_s = interval
@@ -117,7 +122,7 @@ class RrInput:
         held, self._held = self._held, None
         if held is None:
             return []
-        label, clean_ms = self._cleaner.judge(held.rr_ms, next_ms)
+        label, clean_ms = self._cleaner.classify(held.rr_ms, next_ms)
         return [LabelledBeat(held.time_s, held.rr_ms, label, clean_ms, self._cleaner.heart_rate)]
 
     def _end_run(self) -> list[BeatEvent]:

@@ -13,12 +13,17 @@ from apenmon.labels.gas import (
     gas_rank,
     is_not_end_tidal,
 )
-from apenmon.labels.quantities import is_no_concentration, stated_unit
+from apenmon.labels.quantities import is_non_gas_unit, stated_unit
 from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.pipeline.plan import GasPlan
-from apenmon.planning.channel_lookup import Column, columns_of, list_labels, match_channel
+from apenmon.planning.channel_lookup import (
+    SourceChannel,
+    list_labels,
+    list_source_channels,
+    match_channel,
+)
 
-_InUse = Callable[[Column], bool]
+_InUse = Callable[[SourceChannel], bool]
 _UNITS = {
     "kPa": r"kpa",
     "MAC": r"(?<![a-z])(x|et)?mac(?![a-z])",
@@ -35,7 +40,7 @@ def plan_gas(
     is_in_use: _InUse | None = None,
 ) -> tuple[GasPlan | None, str]:
     """The plan, if there is a gas channel, and what to tell the user about it."""
-    channels = columns_of(streams)
+    channels = list_source_channels(streams)
     is_in_use = is_in_use or (lambda _: True)
     if label:
         found = [match_channel(channels, label)]
@@ -61,7 +66,7 @@ def plan_gas(
     return None, ""
 
 
-def _candidates(channels: list[Column], required: bool) -> list[Column]:
+def _candidates(channels: list[SourceChannel], required: bool) -> list[SourceChannel]:
     found = [channel for channel in channels if channel.role == "gas"]
     if found or not required:
         return found
@@ -71,14 +76,16 @@ def _candidates(channels: list[Column], required: bool) -> list[Column]:
         for channel in channels
         if channel.role not in ("eeg", "ecg", "rr")
         and not is_not_end_tidal(channel.info.label)
-        and not is_no_concentration(stated_unit(channel.info))
+        and not is_non_gas_unit(stated_unit(channel.info))
     ]
     if len(channels) == 1:
         return possible
     return [one for one in possible if meaning_of_label(one.info.label) in (None, "gas", "mac")]
 
 
-def _best(found: list[Column], settings: GasSettings, is_in_use: _InUse) -> list[Column]:
+def _best(
+    found: list[SourceChannel], settings: GasSettings, is_in_use: _InUse
+) -> list[SourceChannel]:
     if settings.agent:
         found = [one for one in found if _agent_in_label(one) in (settings.agent, None)] or found
     labelled = [channel for channel in found if gas_rank(channel.info.label) is not None] or found
@@ -90,24 +97,24 @@ def _best(found: list[Column], settings: GasSettings, is_in_use: _InUse) -> list
     return [channel for channel in found if _rank(channel) == best]
 
 
-def _rank(channel: Column) -> tuple[bool, bool, int]:
+def _rank(channel: SourceChannel) -> tuple[bool, bool, int]:
     rank = gas_rank(channel.info.label)
     has_odd_unit = _unit_of(channel) is None and bool(stated_unit(channel.info))
     is_unsupported = _agent_in_label(channel) not in (None, *SUPPORTED_AGENTS)
     return has_odd_unit, is_unsupported, len(GasRank) if rank is None else rank
 
 
-def _agent_in_label(channel: Column) -> str | None:
+def _agent_in_label(channel: SourceChannel) -> str | None:
     return agent_named_in(channel.info.label)
 
 
-def _unit_of(channel: Column) -> str | None:
+def _unit_of(channel: SourceChannel) -> str | None:
     text = (stated_unit(channel.info) or channel.info.label).lower()
     return next((unit for unit, pattern in _UNITS.items() if re.search(pattern, text)), None)
 
 
 def _agent_of(
-    channel: Column, channels: list[Column], settings: GasSettings, is_in_use: _InUse
+    channel: SourceChannel, channels: list[SourceChannel], settings: GasSettings, is_in_use: _InUse
 ) -> str | None:
     by_title = agent_named_in(channel.stream.name) if len(channels) == 1 else None
     agent = _agent_in_label(channel) or (by_title if by_title in SUPPORTED_AGENTS else None)
@@ -124,7 +131,9 @@ def _agent_of(
     return agent
 
 
-def _agent_of_neighbours(channel: Column, channels: list[Column], is_in_use: _InUse) -> str | None:
+def _agent_of_neighbours(
+    channel: SourceChannel, channels: list[SourceChannel], is_in_use: _InUse
+) -> str | None:
     """The agent that other channels name: a MAC beside inspired sevoflurane is sevoflurane's."""
     beside = [
         other
@@ -141,7 +150,7 @@ def _agent_of_neighbours(channel: Column, channels: list[Column], is_in_use: _In
     return agent if agent in SUPPORTED_AGENTS or gas_rank(title) is not None else None
 
 
-def _plan(channel: Column, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
+def _plan(channel: SourceChannel, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
     unit, stated = settings.unit or _unit_of(channel), stated_unit(channel.info)
     if unit is None and stated:
         raise InputError(

@@ -16,7 +16,12 @@ from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.plan import GasPlan
-from apenmon.planning.channel_lookup import Column, columns_of, match_channel, streams_of
+from apenmon.planning.channel_lookup import (
+    SourceChannel,
+    list_source_channels,
+    match_channel,
+    streams_of,
+)
 from apenmon.planning.gas.alignment import align
 from apenmon.planning.gas.channel import plan_gas
 from apenmon.planning.schedule import TimedEvent, slice_into_steps
@@ -64,7 +69,7 @@ def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | N
 def _refuse_missing_file(wanted: str, recording: Recording) -> None:
     """Raise for a path that is no file, unless it is a label: those have dots and slashes too."""
     try:
-        match_channel(columns_of(streams_of(recording)), wanted)
+        match_channel(list_source_channels(streams_of(recording)), wanted)
     except InputError:
         if Path(wanted).expanduser().is_dir():
             raise InputError(f"{wanted} is a folder. Name a gas file in it.") from None
@@ -77,7 +82,7 @@ def _refuse_missing_file(wanted: str, recording: Recording) -> None:
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
 ) -> tuple[GasSource | None, str]:
-    def is_in_use(channel: Column) -> bool:
+    def is_in_use(channel: SourceChannel) -> bool:
         chunks = recording.tracks[int(channel.key)].read([channel.index])
         return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
 

@@ -12,7 +12,7 @@ from apenmon.lsl.discovery import DISCOVERY_S, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
 from apenmon.plugin import LiveSource
-from apenmon.registry import BUNDLED, SOURCES, install_advice, plugins
+from apenmon.registry import BUNDLED_PLUGINS, SOURCES, install_advice, load_plugins
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.listener import StreamListener
@@ -122,11 +122,11 @@ def _plugin_source(address: str) -> tuple[LiveSource, str] | None:
     scheme, colon, rest = address.partition(":")
     if not colon:
         return None
-    loaded = plugins(SOURCES)
+    loaded = load_plugins(SOURCES)
     if scheme in loaded.working:
         return cast(LiveSource, loaded.working[scheme]), rest
     if scheme in loaded.failed:
         raise InputError(loaded.failed[scheme])
-    if scheme in BUNDLED:
+    if scheme in BUNDLED_PLUGINS:
         raise InputError(f"{address} needs the plugin {scheme}. {install_advice(scheme)}")
     return None

@@ -15,7 +15,7 @@ from apenmon.lsl.publisher import ReadingsOutlet
 from apenmon.pipeline.events import TypedGas
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.planning.streams import plan_streams
 from apenmon.session.base import Action, Session
@@ -109,7 +109,7 @@ class LiveSession(Session):
     def _run(self) -> None:
         options, settings = self._options, self._status.settings
         check_recordable(options.record)
-        measures = Measures(settings.measures)
+        measures = PluginMeasures(settings.measures)
         clock = SessionClock(unix_offset=local_clock() - time.time())
         connector = Connector(self._inbox, clock, self._stopping, self._report)
         self._cleanup.callback(connector.close)

@@ -22,7 +22,7 @@ def choose_streams(
         # One device often gives the same name to its EEG, its accelerometer and more.
         picked = _by_kind(found, wanted, lenient=True) if len(found) > 1 else found
         chosen += picked or _at_most_one(found)
-    return list({entry.address: entry for entry in chosen}.values())
+    return list({entry.uid: entry for entry in chosen}.values())
 
 
 def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings) -> str:

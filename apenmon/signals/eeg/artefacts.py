@@ -40,7 +40,7 @@ class _Amplitudes(NamedTuple):
     hum: float
 
 
-class ArtefactScreen:
+class ArtefactDetector:
     """Detects artefacts in the epochs of one lead. A limit of 0 turns its test off."""
 
     def __init__(
@@ -62,7 +62,7 @@ class ArtefactScreen:
         self._background = self._high_background = inf
         self._updated_s = -inf
 
-    def judge(
+    def detect(
         self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
     ) -> str:
         """Name the artefact in a filtered epoch, or return "". `high` is its part above 30 Hz."""

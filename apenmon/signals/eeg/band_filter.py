@@ -15,7 +15,7 @@ _NOTCH_HALF_WIDTH_HZ = 2.0
 _AT_REST = 1e-150
 
 
-def edge_sections(
+def butterworth_sections(
     rate: float, kind: Literal["highpass", "lowpass"], edge_hz: float, order: int
 ) -> Floats:
     """Second-order sections of a Butterworth filter."""
@@ -27,15 +27,15 @@ def band_sections(
 ) -> Floats:
     """A band-pass with `order` at each edge, and a notch at each of `mains_hz`."""
     parts = [
-        edge_sections(rate, "highpass", low_hz, order),
-        edge_sections(rate, "lowpass", high_hz, order),
+        butterworth_sections(rate, "highpass", low_hz, order),
+        butterworth_sections(rate, "lowpass", high_hz, order),
     ]
     for mains in mains_hz:
         below, above = mains - _NOTCH_HALF_WIDTH_HZ, mains + _NOTCH_HALF_WIDTH_HZ
         if above < rate / 2:
             parts.append(butter(2, (below, above), "bandstop", fs=rate, output="sos"))
         elif mains <= rate / 2:
-            parts.append(edge_sections(rate, "lowpass", below, 2))
+            parts.append(butterworth_sections(rate, "lowpass", below, 2))
     return np.vstack(parts)
 
 

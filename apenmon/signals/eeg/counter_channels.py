@@ -22,7 +22,7 @@ _TINY = 1e-30
 _SEEN, _LAST, _LAST_RISE, _LAST_FALL, _RISES, _FALLS, _EQUAL_RISES, _EQUAL_FALLS = range(8)
 
 
-class Counting:
+class CounterDetector:
     """Takes raw samples at the input's rate in Hz, in any unit."""
 
     def __init__(self, leads: int, rate: float) -> None:

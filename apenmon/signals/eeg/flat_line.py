@@ -13,7 +13,7 @@ _FLICKER_LEVELS = 3
 _FLICKER_FACTOR = 3
 
 
-class Stillness:
+class FlatLineDetector:
     """Takes raw samples of any unit and offset. A flat line lasts `shortest` samples or more."""
 
     def __init__(self, leads: int, shortest: float) -> None:

@@ -63,7 +63,7 @@ class _Baseline(NamedTuple):
     """The slow waves' high RMS over their low RMS; infinite where there are none."""
 
 
-class CollapseScreen:
+class HiddenSuppressionDetector:
     """Compares each epoch of one lead, in µV, with the baseline of the last minute."""
 
     def __init__(self, rate: float, limit_uv: float) -> None:
@@ -74,7 +74,7 @@ class CollapseScreen:
         self._baseline = _Baseline(0, 0, 0, inf)
         self._updated_s = -inf
 
-    def judge(self, time_s: float, wide: Floats, fast: Floats, *, usable: bool) -> str:
+    def detect(self, time_s: float, wide: Floats, fast: Floats, *, usable: bool) -> str:
         """Why these samples, none of them marked as suppressed, may be suppression; or ""."""
         blocks = len(wide) // (self._cell * _CELLS_IN_BLOCK)
         if blocks < _FEWEST_BLOCKS:

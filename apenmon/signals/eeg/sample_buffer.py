@@ -5,7 +5,7 @@ import numpy as np
 from apenmon.core.streams import Floats
 
 
-class History:
+class SampleBuffer:
     """Rows of samples that keep at least `keep` of those before the latest append.
 
     Samples are never overwritten, so a window stays valid for as long as it is held.
@@ -18,9 +18,9 @@ class History:
         self._buffer = np.empty((rows, 0))
         self._first = 0
 
-    def __deepcopy__(self, memo: object) -> "History":
+    def __deepcopy__(self, memo: object) -> "SampleBuffer":
         """Leave behind what the next append would drop, which can be a whole large block."""
-        copy = History(len(self._buffer), self.keep)
+        copy = SampleBuffer(len(self._buffer), self.keep)
         copy.count, copy._first = self.count, self.oldest
         copy._buffer = self._buffer[:, self.oldest - self._first : self.count - self._first].copy()
         return copy

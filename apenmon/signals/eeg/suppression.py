@@ -46,7 +46,7 @@ _JOINED, _UNMARKED, _PIECES, _QUIET_SHARE, _PIECES_WIDE = range(8, 13)  # betwee
 _BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BASELINE = range(13, 18)  # the active EEG
 
 
-class Census(NamedTuple):
+class MarkCounts(NamedTuple):
     """The number of samples with each kind of mark."""
 
     active: int
@@ -55,8 +55,8 @@ class Census(NamedTuple):
     dead: int
 
 
-def census(marks: Floats) -> Census:
-    return Census(*_count(marks))
+def count_marks(marks: Floats) -> MarkCounts:
+    return MarkCounts(*_count(marks))
 
 
 def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
@@ -66,7 +66,7 @@ def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
     return chosen
 
 
-class Suppression:
+class SuppressionDetector:
     """Takes leads in µV. In a lead that is not `calibrated`, only flat lines are marked."""
 
     def __init__(

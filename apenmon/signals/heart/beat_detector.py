@@ -33,7 +33,7 @@ class Heartbeat(NamedTuple):
     """Whether this beat or the one before it could as well be a peak of noise."""
 
 
-class Silence(NamedTuple):
+class NoHeartbeat(NamedTuple):
     """Emitted once a second while no heartbeat is found."""
 
     time_s: float
@@ -63,21 +63,21 @@ class BeatDetector:
         self._doubtful = False
         self._went_flat = self._flat_before = False
 
-    def push(self, samples: Floats) -> list[Heartbeat | Silence]:
+    def push(self, samples: Floats) -> list[Heartbeat | NoHeartbeat]:
         rows = self._bands.push(samples)
         return self._advance(rows, AHEAD, _LOOK_AHEAD) if len(rows) else []
 
-    def finish(self) -> list[Heartbeat | Silence]:
+    def finish(self) -> list[Heartbeat | NoHeartbeat]:
         """Classify the last peaks without waiting for more samples."""
         return self._advance(self._bands.flush(), 0, 0)
 
-    def _advance(self, rows: Floats, margin: int, look_ahead: int) -> list[Heartbeat | Silence]:
+    def _advance(self, rows: Floats, margin: int, look_ahead: int) -> list[Heartbeat | NoHeartbeat]:
         self._rows = np.concatenate([self._rows, rows])
         stop = max(self._searched, self._first_row + len(self._rows) - margin)
         self._peaks.extend(find_peaks(self._rows, self._first_row, self._searched, stop))
         self._searched = stop
         decidable = stop - look_ahead
-        events: list[Heartbeat | Silence] = []
+        events: list[Heartbeat | NoHeartbeat] = []
         while self._peaks and (row := self._peaks[0].row) < decidable:
             events += self._check_silence(row)
             if not self._chooser.is_negligible(self._peaks[0]):
@@ -118,7 +118,7 @@ class BeatDetector:
         next_ms = 1000 * (run[1].time_s - beat.time_s) if len(run) > 1 else nan
         return [Heartbeat(beat.time_s, rr_ms, next_ms, self._doubtful or doubtful_before)]
 
-    def _check_silence(self, row: int) -> list[Silence]:
+    def _check_silence(self, row: int) -> list[NoHeartbeat]:
         silences = []
         while self._next_check < row:
             tick, self._next_check = self._next_check, self._next_check + _CHECK_EVERY
@@ -132,5 +132,5 @@ class BeatDetector:
                 self._last_s = nan
             if isnan(self._last_s) and tick >= self._longest_s * RATE:
                 moving = np.count_nonzero(steps[-_SECOND:]) > _SECOND // 10
-                silences.append(Silence(tick / RATE, "noise" if moving else "flat line"))
+                silences.append(NoHeartbeat(tick / RATE, "noise" if moving else "flat line"))
         return silences

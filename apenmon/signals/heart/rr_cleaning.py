@@ -6,7 +6,7 @@ from math import nan, sqrt
 from statistics import fmean, median
 from typing import Literal, NamedTuple
 
-Label = Literal[
+RrLabel = Literal[
     "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy"
 ]
 
@@ -21,8 +21,8 @@ _RATE_BEATS = 8
 _FEWEST_RATE_BEATS = 3
 
 
-class Judged(NamedTuple):
-    label: Label
+class LabelledRr(NamedTuple):
+    label: RrLabel
     rr_ms: float
     """With the intervals of extra beats just before it added."""
 
@@ -36,11 +36,11 @@ class RrCleaner:
         self._deviation = deviation
         self._normal: deque[float] = deque(maxlen=_REFERENCE_BEATS)
         self._changes: deque[float] = deque(maxlen=_CHANGE_BEATS)
-        self._recent: deque[Judged] = deque(maxlen=_RECENT_BEATS)
+        self._recent: deque[LabelledRr] = deque(maxlen=_RECENT_BEATS)
         self._beats: deque[float] = deque(maxlen=_RATE_BEATS)
         self._carried_ms = 0.0
         self._extras = self._skipped = 0
-        self._last: Label = "first"
+        self._last: RrLabel = "first"
         self._reference = self._limit = nan
 
     @property
@@ -52,11 +52,11 @@ class RrCleaner:
         """Whether the label depends on the interval that follows."""
         return not self._normal or self._prematurity(rr_ms + self._carried_ms) > self._limit / 2
 
-    def judge(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> Judged:
+    def classify(self, rr_ms: float, next_ms: float = nan, *, noisy: bool = False) -> LabelledRr:
         """Label an interval. `noisy` says that one of its two beats may not be a beat at all."""
         if rr_ms <= 0:
             self._skip()
-            return Judged("impossible", rr_ms)
+            return LabelledRr("impossible", rr_ms)
         rr_ms = round(rr_ms + self._carried_ms, 3)
         label = self._label(rr_ms, next_ms) if self._normal else self._first_label(rr_ms, next_ms)
         if label == "normal" and not self._carried_ms:
@@ -64,15 +64,15 @@ class RrCleaner:
         self._carried_ms = rr_ms if label == "extra" else 0.0
         if label == "extra":
             self._extras += 1
-            return Judged(label, rr_ms)
+            return LabelledRr(label, rr_ms)
         if noisy or label == "impossible":
             label = "noisy" if noisy else label
             self._skip()
         else:
             self._skipped = 0
-            label = self._update_rhythm(Judged(label, rr_ms))
+            label = self._update_rhythm(LabelledRr(label, rr_ms))
         self._last = label
-        return Judged(label, rr_ms)
+        return LabelledRr(label, rr_ms)
 
     def _skip(self) -> None:
         """Count an unusable interval. After a few, the heart rate is stale and is cleared."""
@@ -80,7 +80,7 @@ class RrCleaner:
         if self._skipped >= _FEWEST_RATE_BEATS:
             self._beats.clear()
 
-    def _first_label(self, rr_ms: float, next_ms: float) -> Label:
+    def _first_label(self, rr_ms: float, next_ms: float) -> RrLabel:
         """With nothing else to go by, neither of two unlike intervals is trusted."""
         if rr_ms < self._shortest_ms:
             return "impossible"
@@ -91,7 +91,7 @@ class RrCleaner:
             return "post-ectopic"
         return "long" if rr_ms > unlike * next_ms else "normal"
 
-    def _label(self, rr_ms: float, next_ms: float) -> Label:
+    def _label(self, rr_ms: float, next_ms: float) -> RrLabel:
         early_ms = self._prematurity(rr_ms)
         early = early_ms > self._limit
         # Extra beats without end are a rate that has doubled.
@@ -124,7 +124,7 @@ class RrCleaner:
     def _is_irregular(self) -> bool:
         return 3 * sum(each.label != "normal" for each in self._recent) > _RECENT_BEATS
 
-    def _update_rhythm(self, judged: Judged) -> Label:
+    def _update_rhythm(self, judged: LabelledRr) -> RrLabel:
         """Update the reference, and relabel the interval if it confirms a new rhythm."""
         label, rr_ms = judged
         self._recent.append(judged)

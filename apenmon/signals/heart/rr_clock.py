@@ -15,7 +15,7 @@ _IN_STEP_BEATS = 4
 _IN_STEP_S = 0.2
 
 
-class Timed(NamedTuple):
+class TimedRr(NamedTuple):
     time_s: float
     """Of the beat that ends the interval."""
     rr_ms: float
@@ -34,7 +34,7 @@ class RrClock:
         self._pending_s = 0.0
         self._stamp = 0.0
 
-    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[Timed]:
+    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[TimedRr]:
         """Add a value that stands for `elapsed_s` of time."""
         # A stamp that comes late may only be the first of a packet, so wait for all that share it.
         timed = self.flush() if abs(stamp - self._stamp) > _SAME_PACKET_S else []
@@ -47,7 +47,7 @@ class RrClock:
             timed += self.flush()
         return timed
 
-    def flush(self) -> list[Timed]:
+    def flush(self) -> list[TimedRr]:
         """Return the intervals that were held back."""
         dropout_from_s = nan
         if self._pending and (lost_s := self._unexplained_s()) > _DROPOUT_S:
@@ -58,7 +58,7 @@ class RrClock:
         for rr_ms, elapsed_s in self._pending:
             self._time_s += elapsed_s * (1 + self._slew())
             self._history.append((self._stamp, self._time_s))
-            timed.append(Timed(round(self._time_s, 6), rr_ms, dropout_from_s))
+            timed.append(TimedRr(round(self._time_s, 6), rr_ms, dropout_from_s))
             dropout_from_s = nan
         self._pending, self._pending_s = [], 0.0
         return timed
@@ -102,15 +102,15 @@ class ExactRrClock:
         self._stamp = nan
         self._allowed_s = _EXACT_DROPOUT_S
 
-    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[Timed]:
+    def push(self, stamp: float, rr_ms: float, elapsed_s: float) -> list[TimedRr]:
         lost_s = stamp - self._stamp - elapsed_s
         is_dropout = lost_s > self._allowed_s
         from_s = round(self._time_s + min(lost_s, elapsed_s), 6) if is_dropout else nan
         self._time_s = max(self._time_s + elapsed_s, stamp)
         self._stamp, self._allowed_s = stamp, _EXACT_DROPOUT_S
-        return [Timed(round(self._time_s, 6), rr_ms, from_s)]
+        return [TimedRr(round(self._time_s, 6), rr_ms, from_s)]
 
-    def flush(self) -> list[Timed]:
+    def flush(self) -> list[TimedRr]:
         return []
 
     def skip(self) -> None:

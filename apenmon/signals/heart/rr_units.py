@@ -6,7 +6,7 @@ from statistics import median
 
 from apenmon.core.errors import InputError
 
-VALUES_NEEDED = 5
+VALUES_TO_GUESS_UNIT = 5
 MILLISECONDS_PER = {"ms": 1.0, "s": 1000.0, "1/1024 s": 1000 / 1024, "µs": 0.001}
 
 _SECOND = r"(s|secs?|seconds?)"
@@ -23,7 +23,7 @@ _NOT_INTERVALS = (
 )
 
 
-def named_unit(spelling: str) -> str:
+def parse_rr_unit(spelling: str) -> str:
     """The key of `MILLISECONDS_PER` that a source or a user means."""
     text = re.sub(r"[\s_\-.()\[\]]", "", spelling.lower())
     for unit, pattern in _SPELLINGS.items():

@@ -77,7 +77,7 @@ def test_the_simulators_spell_of_suppression_is_found():
     samples = np.concatenate([chunk.samples for chunk in eeg.read([0])])
     readings = read(samples, eeg.stream.rate, hop=1250)
     course = simulated_course(0)
-    depth = course.by_depth((0, 3), (0, 3))[column(readings, "time_s").astype(int)]
+    depth = course.at_depth((0, 3), (0, 3))[column(readings, "time_s").astype(int)]
     bsr, trend = column(readings, "bsr"), column(readings, "trend")
     assert bsr.max() > 40
     assert (bsr[depth < 1] < 5).all()

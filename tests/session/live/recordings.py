@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from apenmon.config.load import revise
+from apenmon.config.load import override_settings
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received, StreamOpened
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.plugin_measures import Measures
+from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.session.live.recording.start import start_recorder
 from tests.device import samples
@@ -39,7 +39,7 @@ def arrivals(seconds):
         if number == 2:
             yield MARKER
         if number == 3:
-            yield SettingsChange(4.0, revise(settings(), {"eeg": {"m": 3}}))
+            yield SettingsChange(4.0, override_settings(settings(), {"eeg": {"m": 3}}))
         if number == 5:
             yield TypedGas(6.0, 7.5)
 
@@ -47,7 +47,7 @@ def arrivals(seconds):
 def record(path, seconds=8):
     """Returns the outputs, as a live session would have shown them."""
     recorder, translator = recorder_for(path), ArrivalTranslator(settings())
-    pipeline = Pipeline(settings(), Measures(()))
+    pipeline = Pipeline(settings(), PluginMeasures(()))
     outputs = []
     for arrival in arrivals(seconds):
         recorder.record(arrival)

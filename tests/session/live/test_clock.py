@@ -35,7 +35,7 @@ def misalignment(signal_stamp, gas_stamp, true_rate=RATE, seconds=7200, speed=1.
     times = np.concatenate([run.times for run in runs])
     assert np.all(np.diff(times) > 0)
     error = np.abs(np.interp(gas_moments, moments, times) - gas_times)
-    return error.max(), sum(run.after_hole for run in runs)
+    return error.max(), sum(run.after_gap for run in runs)
 
 
 def lsl(moments, _index=None):

@@ -90,7 +90,7 @@ def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, 
     until(lambda: "Waiting for amp" in session.status().message)
     device(**stall)
     until(lambda: "no signal for" in problem(session))
-    session.mark("lead off")
+    session.add_marker("lead off")
     until(lambda: collector.good(after_s=9))
     assert collector.of(Marker)[0].time_s > 6.4
     assert problem(session) == ""

@@ -65,7 +65,7 @@ def test_what_the_user_did_happens_again_after_seeking_back(recording, started):
     collector = started(session)
     session.seek(100.0)
     arrive(session, "paused", 100)
-    session.retune("eeg", r=0.3)
+    session.change_settings("eeg", r=0.3)
     session.enter_gas(1, "MAC")
     until(lambda: collector.of(Marker) or session.status().et == 6.6)
     session.seek(1e9)

@@ -8,9 +8,9 @@ from scipy import signal
 
 from apenmon.signals.eeg.band_filter import BandFilter, band_sections
 from apenmon.signals.eeg.clipping import count_clipped
-from apenmon.signals.eeg.flat_line import Stillness
+from apenmon.signals.eeg.flat_line import FlatLineDetector
 from apenmon.signals.eeg.resampler import Resampler
-from apenmon.signals.eeg.sample_buffer import History
+from apenmon.signals.eeg.sample_buffer import SampleBuffer
 from apenmon.signals.eeg.spectrum import Spectrum
 
 NOISE = np.random.default_rng(0).normal(size=(2, 1024))
@@ -76,7 +76,7 @@ def test_stillness_equals_a_search_backwards(values, shortest):
             return span(end, 3)
         return span(end, 1) if span(end, 1) >= shortest else 0
 
-    lengths = Stillness(1, shortest).process(np.array([values], float))[0]
+    lengths = FlatLineDetector(1, shortest).process(np.array([values], float))[0]
     assert lengths.tolist() == [expected(end) for end in range(1, len(values) + 1)]
 
 
@@ -118,7 +118,7 @@ def test_silence_has_no_median_frequency():
 
 @given(st.lists(st.integers(0, 40), max_size=20))
 def test_a_history_and_its_copies_give_every_window_that_ends_in_the_latest_append(sizes):
-    history, windows = History(1, keep=16), {}
+    history, windows = SampleBuffer(1, keep=16), {}
     for size in sizes:
         if size % 3 == 0:
             history = copy.deepcopy(history)

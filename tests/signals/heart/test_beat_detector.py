@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from apenmon.signals.heart.beat_detector import BeatDetector, Heartbeat, Silence
+from apenmon.signals.heart.beat_detector import BeatDetector, Heartbeat, NoHeartbeat
 from apenmon.signals.heart.ecg_bands import RATE, SHAPE, EcgBands
 from benchmarks.beats_material import (
     P_WAVE,
@@ -144,12 +144,12 @@ FLAT = {
 def test_what_is_no_ecg_gives_no_beat_and_a_cause_every_second(name):
     cause = "flat line" if name in FLAT else "noise"
     events = events_of([(NOT_ECG | FLAT)[name]])
-    assert events == [Silence(second, cause) for second in range(3, 60)]
+    assert events == [NoHeartbeat(second, cause) for second in range(3, 60)]
 
 
 def test_crackle_passes_for_beats_only_now_and_then():
     events = events_of([np.random.default_rng(0).standard_cauchy(300 * 250)])
-    assert sum(isinstance(event, Silence) for event in events) > 250
+    assert sum(isinstance(event, NoHeartbeat) for event in events) > 250
 
 
 def test_peaks_of_noise_that_follows_a_heart_are_few_and_marked():

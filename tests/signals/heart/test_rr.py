@@ -10,14 +10,14 @@ from apenmon.signals.heart.instantaneous_rate import InstantaneousRate
 from apenmon.signals.heart.rr_cleaning import RrCleaner
 from apenmon.signals.heart.rr_clock import RrClock
 from apenmon.signals.heart.rr_resolution import resolution_of
-from apenmon.signals.heart.rr_units import guess_unit, named_unit, to_milliseconds
+from apenmon.signals.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 
 STEADY = [800.0, 810.0, 790.0, 805.0, 795.0] * 4
 
 
 def judge(intervals):
     cleaner = RrCleaner(200, 0.15)
-    return [cleaner.judge(*pair) for pair in pairwise([*intervals, np.nan])], cleaner
+    return [cleaner.classify(*pair) for pair in pairwise([*intervals, np.nan])], cleaner
 
 
 def labels(intervals):
@@ -85,7 +85,7 @@ def test_a_label_that_was_not_to_wait_does_not_depend_on_the_next_interval(inter
     told, untold = RrCleaner(200, 0.15), RrCleaner(200, 0.15)
     for rr_ms, next_ms in pairwise(intervals):
         shown_ms = next_ms if untold.needs_next(rr_ms) else np.nan
-        assert untold.judge(rr_ms, shown_ms) == told.judge(rr_ms, next_ms)
+        assert untold.classify(rr_ms, shown_ms) == told.judge(rr_ms, next_ms)
 
 
 @pytest.mark.parametrize(
@@ -97,13 +97,13 @@ def test_a_label_that_was_not_to_wait_does_not_depend_on_the_next_interval(inter
     ],
 )
 def test_units_are_known_in_their_usual_spellings(unit, spellings):
-    assert {named_unit(spelling) for spelling in spellings} == {unit}
+    assert {parse_rr_unit(spelling) for spelling in spellings} == {unit}
 
 
 @pytest.mark.parametrize(("spelling", "message"), [("bpm", "heart rate"), ("uV", "not a unit")])
 def test_other_units_are_refused(spelling, message):
     with pytest.raises(InputError, match=message):
-        named_unit(spelling)
+        parse_rr_unit(spelling)
 
 
 def test_the_unit_is_guessed_in_spite_of_a_wild_value():

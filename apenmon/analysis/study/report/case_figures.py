@@ -12,7 +12,7 @@ from apenmon.analysis.study.protocol import Protocol
 from apenmon.analysis.study.results import CaseResult, Response
 from apenmon.core.streams import Floats
 from apenmon.pharma.dose_response import DoseResponse
-from apenmon.pipeline.reading import COLUMNS, USABLE
+from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES
 
 # Indicators in one unit share a panel.
 _SHARED_PANELS = {
@@ -74,7 +74,7 @@ def _course(case: CaseResult, reference: str | None) -> Figure:
         for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
             if start_s < end_s:
                 axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
-    left_out = minutes[~np.isin(case.quality, USABLE)]
+    left_out = minutes[~np.isin(case.quality, USABLE_QUALITIES)]
     if len(left_out):
         low, high = stack[0].get_ylim()
         stack[0].set_ylim(low - 0.08 * (high - low), high)

@@ -43,7 +43,7 @@ def _toml(value: object) -> str:
 
 def _signal(cohort: Cohort) -> str:
     settings, kind = cohort.protocol.settings, cohort.cases[0].kind
-    eeg, heart, section = settings.eeg, settings.heart, settings.entropy_for(kind)
+    eeg, heart, section = settings.eeg, settings.heart, settings.section_for(kind)
     if kind == "eeg":
         mains = {"both": ", with 50 and 60 Hz mains removed", "off": ""}.get(
             str(eeg.mains_hz), f", with {eeg.mains_hz} Hz mains removed"
@@ -82,7 +82,7 @@ def _smoothing(cohort: Cohort) -> str:
     causes = ", ".join(
         f"{name} {100 * count / epochs:.1f} %" for name, count in counts.most_common()
     )
-    window_s = settings.entropy_for(cohort.cases[0].kind).trend_s
+    window_s = settings.section_for(cohort.cases[0].kind).trend_s
     placing = "centred" if is_eeg and settings.eeg.trend_centred else "trailing"
     smoothing = f"smoothed by a {placing} mean over {window_s:g} s of the remaining epochs"
     if is_eeg and settings.eeg.compensate:

@@ -14,7 +14,7 @@ from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
 from apenmon.formats.text.timing.sampling_rate import SLOWEST_HZ
 from apenmon.formats.text.timing.time_columns import Clock, rises
-from apenmon.labels.words import mentions
+from apenmon.labels.words import has_words
 
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
 _NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"
@@ -49,7 +49,7 @@ def find_beat_column(
         return None
     title = f"{path.name} {' '.join((*table.layout.preamble[:3], *table.layout.header[:3]))}"
     is_wave = has_waves or is_sampled or _is_voltage(hints.unit or "")
-    names_waves, names_beats = mentions(_NAMES_OF_WAVES, title), mentions(_NAMES_OF_BEATS, title)
+    names_waves, names_beats = has_words(_NAMES_OF_WAVES, title), has_words(_NAMES_OF_BEATS, title)
     if not is_asked and (is_wave or (names_waves and not names_beats)):
         return None
     is_named = is_asked or (names_beats and not names_waves)

@@ -15,7 +15,7 @@ from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock, start_time
-from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, named_unit
+from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
 
 MOST_BEATS = 2_000_000
 
@@ -52,7 +52,7 @@ def read_beats(
     times = np.round(times, 6)
 
     # --unit is applied to the channel later, so then the values must be in that unit.
-    unit = named_unit(hints.unit) if hints.unit else "ms"
+    unit = parse_rr_unit(hints.unit) if hints.unit else "ms"
     is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
     channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
     samples = rr_ms / MILLISECONDS_PER[unit]
@@ -96,11 +96,11 @@ def _unit(
     if found.holds_times and hints.rate and not hints.unit:
         return 1000 / hints.rate, [f"{name} is taken as sample numbers of beats, by --rate."]
     if hints.unit:
-        return MILLISECONDS_PER[named_unit(hints.unit)], []
+        return MILLISECONDS_PER[parse_rr_unit(hints.unit)], []
     try:
         if table.columns[found.column].meaning == "heart rate" and typical < 230:
             stated = "bpm"
-        unit = named_unit(stated) if stated else guess_unit([typical])
+        unit = parse_rr_unit(stated) if stated else guess_unit([typical])
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if not 100 <= typical * MILLISECONDS_PER[unit] <= 10_000:

@@ -13,7 +13,7 @@ from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock, rises, start_time
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
-from apenmon.labels.words import mentions
+from apenmon.labels.words import has_words
 
 MOST_GAS_CELLS = 2**24
 
@@ -70,7 +70,7 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str
     name, stamps = table.name(clock.column), table.columns[clock.column].stamps
     notes = []
     if stamps.has_clock and not stamps.has_seconds and not stamps.is_dated:
-        if not clock.started and not mentions("hh? mm", name):
+        if not clock.started and not has_words("hh? mm", name):
             raise InputError(
                 f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
                 "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
@@ -180,5 +180,5 @@ def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]
             if found:
                 return found
     # In a title, only a full name counts: "des" and "ISO" are words too.
-    titles = (line for line in table.layout.preamble[:20] if mentions(r"\w+fluran[eo]?", line))
+    titles = (line for line in table.layout.preamble[:20] if has_words(r"\w+fluran[eo]?", line))
     return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}

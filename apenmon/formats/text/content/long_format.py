@@ -7,7 +7,7 @@ from apenmon.core.streams import Floats
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock
 from apenmon.labels.gas import agent_named_in, gas_rank
-from apenmon.labels.words import mentions, parted
+from apenmon.labels.words import has_words, split_camel_case
 
 _NAMES_A_SERIES = (
     r"^(eeg |ecg )?(channel|chan|ch|kanal|electrode|lead|sensor|signal|variable|param(eter)?|track"
@@ -29,7 +29,7 @@ def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
         if is_text and is_gas and _names_each_agent_once(column.texts):
             continue
         keys = table.head[index]
-        if mentions(_NAMES_A_SERIES, parted(column.column.label)):
+        if has_words(_NAMES_A_SERIES, split_camel_case(column.column.label)):
             levels = _series_keys(table, index)
         elif is_text or (is_gas and column.meaning in (None, "counter")):
             # One letter in turn with another may be the labels of beats in bigeminy.

@@ -22,7 +22,7 @@ from apenmon.formats.text.timing.sampling_rate import (
     find_timing,
 )
 from apenmon.formats.text.timing.time_columns import Clock, start_time
-from apenmon.labels.words import mentions, words
+from apenmon.labels.words import has_words, words
 
 _MOST_CELLS_FILLED = 2**18
 
@@ -160,7 +160,7 @@ def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, C
             f"It has no times and states no sampling rate ({where}). "
             "Pass --rate HZ with --kind eeg or ecg, or --kind rr if these are RR intervals."
         )
-    is_muse = any(mentions("raw tp 9", channel.label) for channel in channels.values())
+    is_muse = any(has_words("raw tp 9", channel.label) for channel in channels.values())
     advice = "Export every raw sample instead."
     if is_muse:
         advice = 'In Mind Monitor, set Recording Interval to "Constant".'

@@ -9,7 +9,7 @@ from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter, find_counter
 from apenmon.formats.text.timing.time_columns import Clock, rises
-from apenmon.labels.words import mentions
+from apenmon.labels.words import has_words
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}
 # BrainFlow writes no header, but each board has its own number of columns.
@@ -40,7 +40,7 @@ def describe_channels(
     if is_brainflow or meta.holds_eeg:
         role = "ecg" if hints.role == "ecg" else "eeg"
         for index, channel in channels.items():
-            if mentions("exg", channel.label):
+            if has_words("exg", channel.label):
                 channels[index] = replace(channel, role=role)
         notes += ["The EXG channels are taken as EEG; pass --kind ecg for ECG."] * (not hints.role)
     return channels, notes

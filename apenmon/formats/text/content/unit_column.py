@@ -8,7 +8,7 @@ from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.units import known_unit
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock
-from apenmon.labels.words import mentions, parted, words
+from apenmon.labels.words import has_words, split_camel_case, words
 
 _UNIT = r"(units?|einheit|unité|uom)$"
 
@@ -18,14 +18,14 @@ def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
     timing = {clock.column for clock in clocks}
     numeric = [index for index in table.numeric_columns() if index not in timing]
     for index, column in enumerate(table.columns):
-        if column.content == "text" and mentions(_UNIT, parted(column.column.label)):
+        if column.content == "text" and has_words(_UNIT, split_camel_case(column.column.label)):
             for target in _targets(table, numeric, column.column.label, is_gas):
                 _apply_unit(table, index, target)
 
 
 def _targets(table: Table, numeric: list[int], heading: str, is_gas: bool) -> list[int]:
-    subject = words(parted(heading)).rpartition(" ")[0]
-    if named := [at for at in numeric if subject == words(parted(table.name(at)))]:
+    subject = words(split_camel_case(heading)).rpartition(" ")[0]
+    if named := [at for at in numeric if subject == words(split_camel_case(table.name(at)))]:
         return named
     if subject not in ("", "gas", "agent", "conc", "concentration", "value"):
         return []

@@ -11,7 +11,7 @@ from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit
 from apenmon.formats.text.layout.columns import Column, Layout
-from apenmon.labels.words import mentions, words
+from apenmon.labels.words import has_words, words
 
 _RATE = re.compile(
     r"(?:sampl\w{1,3}[ _]?(?:rate|freq\w*)|\bfs\b|\bs(?:rate|freq)\b|abtastrate)"
@@ -90,7 +90,7 @@ def _rate_in(text: str) -> float | None:
 
 def _with_unit(layout: Layout, unit: str, labels: str) -> Layout:
     columns = (
-        replace(column, unit=column.unit or unit) if mentions(labels, column.label) else column
+        replace(column, unit=column.unit or unit) if has_words(labels, column.label) else column
         for column in layout.columns
     )
     return replace(layout, columns=tuple(columns))

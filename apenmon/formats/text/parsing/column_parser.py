@@ -10,9 +10,9 @@ from apenmon.core.streams import Floats
 from apenmon.formats.text.cells.numbers import decimal_mark, is_missing, is_number, parse_number
 from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.layout.columns import Column
-from apenmon.labels.quantities import is_no_concentration
+from apenmon.labels.quantities import is_non_gas_unit
 from apenmon.labels.vocabulary import Meaning, meaning_of_label
-from apenmon.labels.words import mentions
+from apenmon.labels.words import has_words
 
 MOST_TEXTS = 10_000
 
@@ -115,10 +115,10 @@ def _meaning_of(column: Column) -> Meaning | None:
     """What a column holds, by its heading, its unit and the type of its cells."""
     if column.content == "stamp":
         return "time"
-    if mentions(_NAMES_AN_AGENT, column.label) and column.content != "number":
+    if has_words(_NAMES_AN_AGENT, column.label) and column.content != "number":
         return "agent"
     found = meaning_of_label(column.label)
-    if found in ("gas", "mac") and is_no_concentration(column.unit):
+    if found in ("gas", "mac") and is_non_gas_unit(column.unit):
         return "other"
     if column.unit == "bpm":
         return "other" if found == "rr" else "heart rate"

@@ -10,7 +10,7 @@ from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
-from apenmon.labels.words import mentions
+from apenmon.labels.words import has_words
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
 _EXCEL_RANGE_DAYS = (36_526, 73_051)
@@ -98,7 +98,7 @@ def _from_text(table: Table, index: int, first: float) -> Clock:
     dates = [
         one.stamps for one in table.columns if one.stamps.is_dated and not one.stamps.has_clock
     ]
-    is_elapsed = first < 60 or mentions(_ELAPSED, table.name(index))
+    is_elapsed = first < 60 or has_words(_ELAPSED, table.name(index))
     if is_elapsed and not (stamps.is_dated or dates):
         return Clock(index, first, 1.0, None)
     started = stamps.to_datetime(first, dates[0].day if dates else None)
