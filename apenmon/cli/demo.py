@@ -22,6 +22,6 @@ def command(speed: float, seed: int, **flags: Any) -> None:
     """
     confine_lsl()
     settings = settings_from(flags)
-    from apenmon.session.launch import demo_session
+    from apenmon.session.demo import DemoSession
 
-    watch(demo_session(settings, speed=speed, seed=seed, duration_s=flags["duration"]), flags)
+    watch(DemoSession(settings, speed, seed, flags["duration"]), flags)

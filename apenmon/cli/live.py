@@ -1,5 +1,6 @@
 """apenmon live: monitor a stream."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -45,15 +46,8 @@ def command(
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
     settings = settings_from(flags)
-    from apenmon.session.launch import live_session
+    from apenmon.session.live.session import LiveOptions, LiveSession
 
-    session = live_session(
-        settings,
-        streams=stream,
-        gas_stream=gas_stream,
-        record=record or not no_record,
-        publish=publish,
-        wait_s=wait,
-        duration_s=flags["duration"],
-    )
-    watch(session, flags)
+    until_s = flags["duration"] or math.inf
+    options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
+    watch(LiveSession(settings, options), flags)

@@ -1,10 +1,10 @@
 """apenmon play: send a recording out as LSL streams."""
 
 import math
-import threading
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -18,9 +18,6 @@ from apenmon.cli.options import (
     settings_from,
 )
 from apenmon.core.interrupt import on_interrupt
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command("play")
@@ -52,21 +49,19 @@ def command(
     notify("\n".join(case.description))
     player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
     notify("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
+
+    def send() -> None:
+        with closing(player):
+            if wait_s:
+                notify(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
+            player.wait_for_listener(wait_s, interrupted)
+            if not interrupted.is_set():
+                notify("Playing. Press Ctrl-C to stop.")
+                player.run(interrupted)
+
     with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:
-        sending = thread.submit(_send, player, wait_s, interrupted)
+        sending = thread.submit(send)
         # In short waits, as Windows delivers Ctrl-C only between them.
         while wait([sending], 0.05).not_done:
             pass
         sending.result()
-
-
-def _send(player: "LslPlayer", wait_s: float, stopping: threading.Event) -> None:
-    try:
-        if wait_s:
-            notify(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
-        player.wait_for_listener(wait_s, stopping)
-        if not stopping.is_set():
-            notify("Playing. Press Ctrl-C to stop.")
-            player.run(stopping)
-    finally:
-        player.close()

@@ -2,17 +2,41 @@
 
 import math
 from concurrent.futures import Executor
+from typing import Protocol
 
 import numpy as np
 
 from apenmon.config.settings import Settings
-from apenmon.core.streams import Chunk
-from apenmon.pipeline.chain import Chain
+from apenmon.core.streams import Chunk, Floats
 from apenmon.pipeline.eeg.chain import EegChain
 from apenmon.pipeline.heart.chain import HeartChain
 from apenmon.pipeline.outputs import Beat, Notice, Output
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.timeline import Segment, Timeline
+
+
+class Chain(Protocol):
+    """Turns the samples of one `SignalPlan` into readings.
+
+    How the samples are cut into calls never changes the readings or the beats.
+    A chain can be copied with `copy.deepcopy`, which is how a replay seeks.
+    """
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        """Process samples that follow the last without a gap. They may be NaN or infinite.
+
+        `samples` has a column for each channel of the plan. In a regular stream
+        `times` rise evenly; for RR intervals they are the source's own stamps.
+        """
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        """Report a gap in the signal from `time_s`. No epoch may span it."""
+
+    def finish(self) -> list[Output]:
+        """End the signal, and return any outputs that are still buffered."""
+
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        """Change the epoch, hop, m, r, tolerance or definition, and restart the trend."""
 
 
 def make_chain(

@@ -9,7 +9,7 @@ from pathlib import Path
 from apenmon.config.load import explicit_settings, override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
-from apenmon.core.streams import Chunk, Hints, Kind, Recording, Track
+from apenmon.core.streams import Hints, Kind, Recording, Track
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pipeline.events import AttachStream
@@ -50,9 +50,6 @@ class Case:
     @property
     def simulated(self) -> bool:
         return any(track.stream.simulated for track in self.recording.tracks)
-
-    def chunks_of(self, plan: SignalPlan) -> Iterator[Chunk]:
-        return self.recording.tracks[int(plan.key)].read(plan.columns)
 
     def pipeline(
         self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
@@ -19,7 +19,6 @@ from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.session.sink import Sink
 from apenmon.session.status import ChannelStatus, Status
 from apenmon.session.warm_up import warm_up
 
@@ -28,6 +27,14 @@ _STOP_TIMEOUT_S = 1.2
 _NOTIFY_AFTER_S = 1.0
 _COMPILING = "Preparing the engine. The first start takes up to a minute."
 _MIN_LEADS_FOR_THREADS = 16
+
+
+class Sink(Protocol):
+    """Called on the session's own thread, so it must not wait for anything slow."""
+
+    def write(self, outputs: Sequence[Output]) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class Session(ABC):

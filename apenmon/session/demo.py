@@ -5,20 +5,18 @@ import threading
 import uuid
 from dataclasses import replace
 
-from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.loopback import confine_lsl
 from apenmon.core.streams import Marker
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.planning.case import plan_case
+from apenmon.session.launch import demo_case
 from apenmon.session.live.session import LiveOptions, LiveSession
 from apenmon.session.player import LslPlayer
-from apenmon.simulator.case import simulate_case
 
 
 class DemoSession(LiveSession):
-    def __init__(self, settings: Settings, options: LiveOptions, speed: float, seed: int) -> None:
-        super().__init__(settings, options)
+    def __init__(self, settings: Settings, speed: float, seed: int, until_s: float | None) -> None:
+        super().__init__(settings, LiveOptions(record=False, until_s=until_s or math.inf))
         self._update(title="Simulated desflurane case", simulated=True, speed=speed)
         self._seed = seed
         self._upcoming: list[Marker] = []
@@ -27,10 +25,7 @@ class DemoSession(LiveSession):
 
     def _run(self) -> None:
         confine_lsl()
-        settings = self._status.settings
-        case = plan_case(
-            simulate_case(self._seed), override_settings(settings, {"gas": {"source": None}})
-        )
+        case = demo_case(self._status.settings, self._seed)
         self._upcoming = sorted(case.recording.markers, key=lambda marker: -marker.time_s)
         self._warm_up(case.signals)
         name = f"SIMULATED case {uuid.uuid4().hex[:4]}"

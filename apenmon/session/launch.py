@@ -1,7 +1,7 @@
-"""Makes sessions. Each is returned unstarted, and liblsl is loaded only for those that use it."""
+"""Makes the sessions that need no liblsl. Each is returned unstarted."""
 
 import math
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from apenmon.config.load import override_settings
@@ -34,37 +34,12 @@ def replay_session(
     )
 
 
+def demo_case(settings: Settings, seed: int = 0) -> Case:
+    return plan_case(simulate_case(seed), override_settings(settings, {"gas": {"source": None}}))
+
+
 def replayed_demo(settings: Settings) -> Session:
     """The demo without LSL, which can no longer be kept on loopback once discovery has begun."""
-
-    def opener() -> Case:
-        return plan_case(simulate_case(), override_settings(settings, {"gas": {"source": None}}))
-
+    opener = partial(demo_case, settings)
     name = "Simulated desflurane case"
     return ReplaySession(name, opener, settings, speed=DEMO_SPEED, hold_at_end=True)
-
-
-def live_session(
-    settings: Settings,
-    *,
-    streams: Sequence[str] = (),
-    gas_stream: str | None = None,
-    record: bool | Path = True,
-    publish: bool = False,
-    wait_s: float = 15.0,
-    duration_s: float | None = None,
-) -> Session:
-    from apenmon.session.live.session import LiveOptions, LiveSession
-
-    options = LiveOptions(streams, gas_stream, record, publish, wait_s, duration_s or math.inf)
-    return LiveSession(settings, options)
-
-
-def demo_session(
-    settings: Settings, *, speed: float = DEMO_SPEED, seed: int = 0, duration_s: float | None = None
-) -> Session:
-    from apenmon.session.demo import DemoSession
-    from apenmon.session.live.session import LiveOptions
-
-    options = LiveOptions(record=False, until_s=duration_s or math.inf)
-    return DemoSession(settings, options, speed, seed)

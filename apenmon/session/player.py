@@ -48,7 +48,7 @@ class LslPlayer:
             suffix = f" {sent[plan.kind]}" if sent[plan.kind] > 1 else ""
             channels = tuple(replace(channel, role=plan.kind) for channel in plan.channels)
             stream = Stream(name + suffix, plan.rate, channels, content_type(plan.kind))
-            self._add(stream, case.chunks_of(plan))
+            self._add(stream, case.recording.tracks[int(plan.key)].read(plan.columns))
         self._awaited = list(self._outlets.values())
         if markers := sorted(case.recording.markers, key=lambda marker: marker.time_s):
             stream = Stream(f"{name} markers", 0.0, (Channel("marker"),), "Markers")

@@ -10,13 +10,13 @@ from apenmon.simulator.heart import ECG_RATE_HZ, simulate_beats, simulate_ecg
 GAS_LABEL = "EtDES"
 
 
-def simulate_case(seed: int = 0, *, mains_hz: float = 50.0) -> Recording:
+def simulate_case(seed: int = 0) -> Recording:
     """48 minutes of EEG, ECG, RR intervals and end-tidal desflurane, in that order."""
     course = simulated_course(seed)
     eeg_random, beat_random, ecg_random = np.random.default_rng([seed, 1]).spawn(3)
-    eeg = simulate_eeg(course, mains_hz, eeg_random)
+    eeg = simulate_eeg(course, eeg_random)
     beats = simulate_beats(course, beat_random)
-    ecg = simulate_ecg(course, beats, mains_hz, ecg_random)
+    ecg = simulate_ecg(course, beats, ecg_random)
     return Recording(
         name=f"Simulated desflurane case {seed}",
         tracks=(

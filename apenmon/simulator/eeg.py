@@ -22,7 +22,7 @@ _AMPLIFIER_NOISE = 0.5
 _HUM = 1.2
 
 
-def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -> Floats:
+def simulate_eeg(course: Course, random: np.random.Generator) -> Floats:
     """Microvolts at `EEG_RATE_HZ`."""
     rate = EEG_RATE_HZ
     count = round(course.duration_s * rate)
@@ -42,7 +42,7 @@ def simulate_eeg(course: Course, mains_hz: float, random: np.random.Generator) -
         cortex += course.upsample(course.at_depth(_DEPTHS, rms_uv) * drift, rate) * wave
     cortex *= course.patient.voltage * _suppression_gain(course, count, random)
     noise = _AMPLIFIER_NOISE * random.standard_normal(count)
-    return cortex + noise + _HUM * hum(count, rate, mains_hz)
+    return cortex + noise + _HUM * hum(count, rate)
 
 
 def _suppression_gain(course: Course, count: int, random: np.random.Generator) -> Floats:

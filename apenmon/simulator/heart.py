@@ -47,9 +47,7 @@ def simulate_beats(course: Course, random: np.random.Generator) -> Floats:
     return beats[beats < course.duration_s - 0.5]
 
 
-def simulate_ecg(
-    course: Course, beats: Floats, mains_hz: float, random: np.random.Generator
-) -> Floats:
+def simulate_ecg(course: Course, beats: Floats, random: np.random.Generator) -> Floats:
     """Lead II in millivolts at `ECG_RATE_HZ`."""
     rate = ECG_RATE_HZ
     count = round(course.duration_s * rate)
@@ -65,7 +63,7 @@ def simulate_ecg(
     ecg = np.bincount(samples[inside], shapes[inside], count)
     wander = course.upsample(band_noise(len(course.end_tidal), 1.0, 0.0, 0.05, random), rate)
     baseline = 0.04 * _breath(course, np.arange(count) / rate) + 0.03 * wander
-    noise = 0.006 * random.standard_normal(count) + 0.008 * hum(count, rate, mains_hz)
+    noise = 0.006 * random.standard_normal(count) + 0.008 * hum(count, rate)
     return ecg + baseline + noise
 
 

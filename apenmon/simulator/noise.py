@@ -28,5 +28,6 @@ def band_noise(
     )
 
 
-def hum(count: int, rate: float, mains_hz: float) -> Floats:
-    return np.sin(2 * np.pi * mains_hz / rate * np.arange(count))
+def hum(count: int, rate: float) -> Floats:
+    """Mains at 50 Hz."""
+    return np.sin(2 * np.pi * 50.0 / rate * np.arange(count))

@@ -15,7 +15,8 @@ from apenmon.formats.open_recording import open_recording
 from apenmon.gui.app import run_window
 from apenmon.gui.appearance.formatting import DASHES
 from apenmon.gui.window import Window
-from apenmon.session.launch import live_session, replay_session
+from apenmon.session.launch import replay_session
+from apenmon.session.live.session import LiveOptions, LiveSession
 from tests.gui.cases import eeg_case
 from tests.support import APENMON, settings, until
 
@@ -26,7 +27,7 @@ def visible_window():
 
 
 def monitor_live(user, path):
-    session = live_session(settings(), streams=("amp",), record=path, wait_s=90)
+    session = LiveSession(settings(), LiveOptions(streams=("amp",), record=path, wait_s=90))
     user.window.monitor_session(session)
     user.until(lambda: user.big.value != DASHES)
     return session

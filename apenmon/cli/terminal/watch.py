@@ -37,7 +37,9 @@ def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] =
         check_writable(path, inputs)
     visible = not headless and _can_open_window()
     if screenshot is not None and not visible:
-        _draw_offscreen()
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        if problem := display_problem():
+            raise InputError(f"No screenshot can be taken. {problem}")
     notify("apenmon is for research use only. It is not a medical device.")
     session.add_sink(
         TerminalSink(notify, readings=not visible, simulated=lambda: session.status().simulated)
@@ -67,12 +69,6 @@ def _can_open_window() -> bool:
     if problem := display_problem():
         notify(f"{problem} The readings are shown in the terminal instead.")
     return problem is None
-
-
-def _draw_offscreen() -> None:
-    os.environ["QT_QPA_PLATFORM"] = "offscreen"
-    if problem := display_problem():
-        raise InputError(f"No screenshot can be taken. {problem}")
 
 
 def _run_in_terminal(session: "Session") -> None:

@@ -61,12 +61,10 @@ def has_valid_size(data: bytes, channel_format: str, channels: int) -> bool:
     """Whether another recorder's chunk has the right size for the samples it claims."""
     try:
         count, at = decode_length(data, 0)
-    except ValueError:
-        return False
-    if channel_format != "string":
-        stamps = len(data) - at - count * (1 + channels * np.dtype(DTYPES[channel_format]).itemsize)
-        return 0 <= stamps <= 8 * count and stamps % 8 == 0
-    try:
+        if channel_format != "string":
+            row_bytes = 1 + channels * np.dtype(DTYPES[channel_format]).itemsize
+            stamps = len(data) - at - count * row_bytes
+            return 0 <= stamps <= 8 * count and stamps % 8 == 0
         for _ in range(count):
             at += 9 if data[at] else 1
             for _ in range(channels):

@@ -28,9 +28,6 @@ class EntropyChart(TimeChart):
         self.trend = self.line("accent", 2.4)
         self.limits = self.line("alarm", dashed=True)
 
-    def should_show(self, frame: Frame) -> bool:
-        return True
-
     def draw_data(self, frame: Frame, grid: Grid) -> None:
         rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
         self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))

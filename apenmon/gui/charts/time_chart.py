@@ -17,8 +17,8 @@ class TimeChart(Chart):
         self.markers = self.add(MarkerLines(labelled_markers))
         self.markers.setZValue(100)
 
-    @abstractmethod
-    def should_show(self, frame: Frame) -> bool: ...
+    def should_show(self, frame: Frame) -> bool:
+        return True
 
     @abstractmethod
     def draw_data(self, frame: Frame, grid: Grid) -> None: ...

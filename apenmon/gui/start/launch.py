@@ -8,7 +8,7 @@ from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry
 from apenmon.planning.channel_lookup import SourceChannel
 from apenmon.session.base import Session
-from apenmon.session.launch import live_session, replay_session
+from apenmon.session.launch import replay_session
 
 _GAS_FILE_SOURCE = "vscapture"
 
@@ -43,6 +43,8 @@ def launch(
     if source.path is not None:
         settings = settings_for(source, answers, preset, age)
         return replay_session(source.path, settings, hold_at_end=True)
+    from apenmon.session.live.session import LiveOptions, LiveSession
+
     gas_stream = None
     if answers.gas not in ("", NO_GAS, *(each.label for each in columns)):
         is_file = Path(answers.gas).is_absolute()
@@ -50,10 +52,6 @@ def launch(
         answers = answers.model_copy(update={"gas": ""})
     signals = [entry.uid for entry in source.streams if entry.role != "gas"]
     gases = [entry.uid for entry in source.streams if entry.role == "gas"]
-    return live_session(
-        settings_for(source, answers, preset, age),
-        streams=tuple(signals or gases),
-        gas_stream=gas_stream or next(iter(gases if signals else ()), None),
-        record=record,
-        publish=publish,
-    )
+    gas_stream = gas_stream or next(iter(gases if signals else ()), None)
+    options = LiveOptions(tuple(signals or gases), gas_stream, record, publish)
+    return LiveSession(settings_for(source, answers, preset, age), options)

@@ -2,9 +2,10 @@
 
 from typing import Literal, NamedTuple, Protocol
 
+from apenmon.config.heart import HeartSettings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.outputs import Notice
-from apenmon.signals.heart.rr_cleaning import RrLabel
+from apenmon.signals.heart.rr_cleaning import RrCleaner, RrLabel
 
 
 class LabelledBeat(NamedTuple):
@@ -46,3 +47,7 @@ class BeatInput(Protocol):
 
     def resolution_ms(self, intervals: Floats) -> float:
         """The timing resolution of these intervals: smaller differences mean nothing."""
+
+
+def new_cleaner(section: HeartSettings) -> RrCleaner:
+    return RrCleaner(section.shortest_ms, section.deviation_percent / 100)

@@ -8,9 +8,14 @@ import numpy as np
 from apenmon.config.heart import HeartSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat, NoBeats
+from apenmon.pipeline.heart.beat_events import (
+    BeatEvent,
+    BeatGap,
+    LabelledBeat,
+    NoBeats,
+    new_cleaner,
+)
 from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, NoHeartbeat
-from apenmon.signals.heart.rr_cleaning import RrCleaner
 
 # Larger values are garbage, and their squares would overflow.
 _MAX_AMPLITUDE = 1e30
@@ -32,7 +37,7 @@ class EcgInput:
         self._rate = rate
         self._section = section
         self._detector: BeatDetector | None = None
-        self._cleaner = self._new_cleaner()
+        self._cleaner = new_cleaner(self._section)
         self._count = 0
         self._missing = 0
         self._anchors: dict[int, float] = {}
@@ -87,7 +92,7 @@ class EcgInput:
                 blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
                 events += [BeatGap(time_s, reason), blank]
             elif isnan(item.rr_ms):
-                self._cleaner = self._new_cleaner()
+                self._cleaner = new_cleaner(self._section)
                 events.append(BeatGap(time_s, "the heartbeat was lost for a moment"))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
             else:
@@ -101,6 +106,3 @@ class EcgInput:
         sample = seconds * self._rate
         second = min(max(int(sample // self._per_second), 0), (self._count - 1) // self._per_second)
         return round(self._anchors[second] + (sample - second * self._per_second) / self._rate, 6)
-
-    def _new_cleaner(self) -> RrCleaner:
-        return RrCleaner(self._section.shortest_ms, self._section.deviation_percent / 100)

@@ -5,9 +5,8 @@ from statistics import median
 
 from apenmon.config.heart import HeartSettings
 from apenmon.core.streams import Floats
-from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat
+from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, LabelledBeat, new_cleaner
 from apenmon.pipeline.outputs import Notice
-from apenmon.signals.heart.rr_cleaning import RrCleaner
 from apenmon.signals.heart.rr_clock import ExactRrClock, RrClock, TimedRr
 from apenmon.signals.heart.rr_resolution import resolution_of
 from apenmon.signals.heart.rr_units import (
@@ -34,7 +33,7 @@ class RrInput:
         self._pending: list[tuple[float, float, bool]] = []
         """Stamps and values that wait for the unit."""
         self._clock = ExactRrClock() if exact_times else RrClock()
-        self._cleaner = self._new_cleaner()
+        self._cleaner = new_cleaner(self._section)
         self._held: TimedRr | None = None
         self._after_gap = False
         self._blanks_reported = False
@@ -127,9 +126,6 @@ class RrInput:
 
     def _end_run(self) -> list[BeatEvent]:
         events = self._label_held(nan)
-        self._cleaner = self._new_cleaner()
+        self._cleaner = new_cleaner(self._section)
         self._after_gap = self._unit is not None
         return events
-
-    def _new_cleaner(self) -> RrCleaner:
-        return RrCleaner(self._section.shortest_ms, self._section.deviation_percent / 100)

@@ -6,13 +6,7 @@ from collections.abc import Callable, Mapping
 from apenmon.config.settings import GasSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Stream
-from apenmon.labels.gas import (
-    SUPPORTED_AGENTS,
-    GasRank,
-    agent_named_in,
-    gas_rank,
-    is_not_end_tidal,
-)
+from apenmon.labels.gas import SUPPORTED_AGENTS, GasRank, agent_named_in, gas_rank, is_not_end_tidal
 from apenmon.labels.quantities import is_non_gas_unit, stated_unit
 from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.pipeline.plan import GasPlan

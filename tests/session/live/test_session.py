@@ -14,7 +14,7 @@ from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
-from apenmon.session.launch import live_session
+from apenmon.session.live.session import LiveOptions, LiveSession
 from tests.device import samples
 from tests.support import settings, table, until
 
@@ -22,7 +22,9 @@ GAS = {"name": "machine", "type": "Gas", "rate": 5, "packet": 1, "labels": ["EtD
 
 
 def live(config=None, **options):
-    return live_session(config or settings(), **{"record": False, "wait_s": 90} | options)
+    return LiveSession(
+        config or settings(), LiveOptions(**{"record": False, "wait_s": 90} | options)
+    )
 
 
 def problem(session):
@@ -56,7 +58,7 @@ def from_the_samples(seconds):
 )
 def test_a_device_with_quirks_gives_the_readings_of_its_samples(device, started, quirk):
     device(speed=10, **quirk)
-    session = live(streams=[quirk.get("name", "amp")], duration_s=20)
+    session = live(streams=[quirk.get("name", "amp")], until_s=20)
     collector = started(session)
     finished(session)
     assert table(collector.outputs) == from_the_samples(20)
@@ -64,7 +66,7 @@ def test_a_device_with_quirks_gives_the_readings_of_its_samples(device, started,
 
 def test_a_stream_without_metadata_works_and_says_what_it_cannot_judge(device, started):
     device(speed=10, labels=["", ""])
-    session = live(duration_s=5)
+    session = live(until_s=5)
     collector = started(session)
     finished(session)
     assert {reading.channel for reading in collector.good()} == {"Ch1", "Ch2"}
@@ -74,7 +76,7 @@ def test_a_stream_without_metadata_works_and_says_what_it_cannot_judge(device, s
 
 def test_no_epoch_spans_a_lost_packet_a_nan_or_an_infinity(device, started):
     device(speed=10, lose=[[5, 5.04]], nan=[[10, "nan"], [15, "inf"]])
-    session = live(duration_s=20)
+    session = live(until_s=20)
     collector = started(session)
     finished(session)
     measured = [one.time_s for one in collector.of(Reading) if not math.isnan(one.apen)]
@@ -161,7 +163,7 @@ def test_the_gas_may_come_late_go_and_return_on_another_clock(device, started, t
 def test_gas_meets_a_signal_whose_stamps_count_from_zero(device, started, tmp_path):
     device(clock="zero")
     device(**GAS, ramp=True)
-    session = live(gas_stream="machine", duration_s=8, record=tmp_path / "case.xdf")
+    session = live(gas_stream="machine", until_s=8, record=tmp_path / "case.xdf")
     collector = started(session)
     finished(session)
     last = collector.good()[-1]
@@ -216,7 +218,7 @@ def test_a_pipeline_that_hangs_blanks_the_number_and_loses_nothing(device, start
             pass
 
     device(speed=5)
-    session = live(duration_s=20)
+    session = live(until_s=20)
     session.add_sink(Blocker())
     collector = started(session)
     until(lambda: "cannot keep up" in problem(session))

@@ -9,13 +9,7 @@ from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter, find_counter
-from apenmon.formats.text.timing.period import (
-    Mask,
-    Period,
-    find_period,
-    is_standard,
-    standard_rate,
-)
+from apenmon.formats.text.timing.period import Mask, Period, find_period, is_standard, standard_rate
 from apenmon.formats.text.timing.time_columns import Clock
 
 SLOWEST_HZ = 20.0
