@@ -8,55 +8,51 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import (
-    Positive,
-    duration_option,
-    gas_options,
-    input_options,
-    local_option,
-    notify,
-    settings_from,
-)
+from apenmon.cli import options
 from apenmon.core.interrupt import on_interrupt
 
 
 @click.command("play")
 @click.argument("file", type=Path)
-@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time.")
+@click.option("--speed", type=options.Positive(), default=1.0, metavar="X", help="Times real time.")
 @click.option("--name", metavar="NAME", help="Of the stream. By default, the file's.")
 @click.option(
     "--wait",
     "wait_s",
-    type=Positive(or_zero=True),
+    type=options.Positive(or_zero=True),
     default=60.0,
     show_default=True,
     metavar="SECONDS",
     help="How long to wait for a listener before starting without one.",
 )
-@duration_option
-@local_option
-@input_options
-@gas_options
+@options.duration_option
+@options.local_option
+@options.input_options
+@options.gas_options
 def command(
     file: Path, speed: float, name: str | None, wait_s: float, duration: float | None, **flags: Any
 ) -> None:
     """Send a recording out as LSL streams."""
-    settings = settings_from(flags)
+    settings = options.settings_from(flags)
     from apenmon.planning.case import open_case
     from apenmon.session.player import LslPlayer
 
     case = open_case(file, settings)
-    notify("\n".join(case.description))
+    options.notify("\n".join(case.description))
     player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
-    notify("Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams))
+    options.notify(
+        "Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams)
+    )
 
     def send() -> None:
         with closing(player):
             if wait_s:
-                notify(f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`.")
+                options.notify(
+                    f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`."
+                )
             player.wait_for_listener(wait_s, interrupted)
             if not interrupted.is_set():
-                notify("Playing. Press Ctrl-C to stop.")
+                options.notify("Playing. Press Ctrl-C to stop.")
                 player.run(interrupted)
 
     with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:

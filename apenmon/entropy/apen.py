@@ -6,15 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apenmon.entropy.arguments import (
-    as_series,
-    check_definition,
-    check_distance,
-    check_length,
-    check_m,
-    check_r_and_tolerance,
-    check_rule,
-)
+from apenmon.entropy import arguments
 from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.window import Window
 from apenmon.entropy.workspace import SCRATCH_SLOT
@@ -53,8 +45,8 @@ def apen(
     >>> round(apen([85, 80, 89] * 17, tolerance=3), 9)
     -1.0997e-05
     """
-    m = check_m(m)
-    r, tolerance = check_r_and_tolerance(r, tolerance, m)
+    m = arguments.check_m(m)
+    r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
     return _window_of(x, m, definition).evaluate(r, tolerance)[0]
 
 
@@ -69,8 +61,8 @@ def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "
     >>> select_r(np.random.default_rng(0).normal(size=1024))
     0.25
     """
-    m = check_m(m)
-    rule = check_rule("rule", rule, m)
+    m = arguments.check_m(m)
+    rule = arguments.check_rule("rule", rule, m)
     return _window_of(x, m, definition).choose(rule)[0]
 
 
@@ -83,11 +75,11 @@ def apen_profile(
     >>> profile.apen.round(2)
     array([1.13, 1.67])
     """
-    m = check_m(m)
-    grid = MAX_GRID.copy() if r is None else as_series("r", r).copy()
+    m = arguments.check_m(m)
+    grid = MAX_GRID.copy() if r is None else arguments.as_series("r", r).copy()
     if not len(grid):
         raise ValueError("r is empty; it needs at least one value")
-    fractions = [check_distance("r", fraction) for fraction in grid.tolist()]
+    fractions = [arguments.check_distance("r", fraction) for fraction in grid.tolist()]
     window = _window_of(x, m, definition)
     values = [window.apen_within(fraction * window.sd, SCRATCH_SLOT) for fraction in fractions]
     return Profile(grid, np.array(values))
@@ -95,10 +87,10 @@ def apen_profile(
 
 def _window_of(x: ArrayLike, m: int, definition: str) -> Window:
     """Each thread reuses its last window, since allocating one costs as much as counting."""
-    definition = check_definition(definition)
-    series = as_series("x", x)
+    definition = arguments.check_definition(definition)
+    series = arguments.as_series("x", x)
     n = len(series)
-    check_length(n, m + 2)
+    arguments.check_length(n, m + 2)
     window: Window | None = getattr(_cache, "window", None)
     if window is None or (window.n, window.m, window.definition) != (n, m, definition):
         window = Window(n, m, definition)

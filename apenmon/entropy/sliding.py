@@ -5,14 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from apenmon.entropy.arguments import (
-    as_series,
-    check_definition,
-    check_distance,
-    check_integer,
-    check_m,
-    check_r_and_tolerance,
-)
+from apenmon.entropy import arguments
 from apenmon.entropy.limits import LARGEST_N
 from apenmon.entropy.rules import GRIDS
 from apenmon.entropy.window import Window
@@ -52,11 +45,11 @@ class SlidingApEn:
         tolerance: float | None = None,
         definition: str = "pincus",
     ) -> None:
-        m = check_m(m)
-        n = check_integer("n", n, m + 2, LARGEST_N)
-        self._r, self._tolerance = check_r_and_tolerance(r, tolerance, m)
+        m = arguments.check_m(m)
+        n = arguments.check_integer("n", n, m + 2, LARGEST_N)
+        self._r, self._tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
         grid = GRIDS.get(str(self._r), ()) if tolerance is None else ()
-        self._window = Window(n, m, check_definition(definition), grid_points=len(grid))
+        self._window = Window(n, m, arguments.check_definition(definition), grid_points=len(grid))
         self._result: Result | None = None
         # The kernels run without the GIL, and two at once would overrun the arrays.
         self._lock = threading.Lock()
@@ -66,7 +59,7 @@ class SlidingApEn:
 
         A call that raises `ValueError` changes nothing.
         """
-        new = as_series("samples", samples)
+        new = arguments.as_series("samples", samples)
         window = self._window
         with self._lock:
             if len(new):
@@ -79,7 +72,7 @@ class SlidingApEn:
 
     def apen_at(self, r: float) -> float:
         """ApEn of the current window at another fraction of its SD; NaN until it is full."""
-        r = check_distance("r", r)
+        r = arguments.check_distance("r", r)
         with self._lock:
             tolerance = r * self._window.sd
             if self._result is not None and tolerance == self._result.tolerance:

@@ -147,6 +147,5 @@ class Pipeline:
         return reading
 
     def _epoch_rate(self, reading: Reading) -> float:
-        if reading.kind == "eeg":
-            return self.settings.eeg.rate_hz
-        return self.settings.heart.rate_hz if self.settings.heart.series == "rate" else 0.0
+        section = self.settings.section_for(reading.kind)
+        return section.rate_hz if section.epoch_s else 0.0

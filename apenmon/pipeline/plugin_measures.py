@@ -7,20 +7,12 @@ from typing import Self, cast
 
 import numpy as np
 
+from apenmon import registry
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.plugin import Measure
-from apenmon.registry import (
-    MEASURES,
-    PLUGIN_FAILURES,
-    BrokenContractError,
-    LoadedPlugins,
-    describe_failure,
-    install_advice,
-    load_plugins,
-)
 
 _CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *COLUMNS}
 _BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}
@@ -37,7 +29,7 @@ class PluginMeasures:
         self._reported: set[str] = set()
         if wanted is not None and not wanted:
             return
-        loaded = load_plugins(MEASURES)
+        loaded = registry.load_plugins(registry.MEASURES)
         if wanted is None:
             self._notices += [Notice(problem, warning=True) for problem in loaded.problems]
         names = loaded.working if wanted is None else [_find(name, loaded) for name in wanted]
@@ -68,11 +60,11 @@ class PluginMeasures:
         copy.flags.writeable = False
         try:
             return _as_number(self._measures[name].compute(copy, rate))
-        except PLUGIN_FAILURES as error:
+        except registry.PLUGIN_FAILURES as error:
             if name not in self._reported:
                 self._reported.add(name)
                 text = (
-                    f"The plugin {name} failed: {describe_failure(error)} "
+                    f"The plugin {name} failed: {registry.describe_failure(error)} "
                     "Its value is left blank whenever it fails."
                 )
                 self._notices.append(Notice(text, warning=True))
@@ -91,7 +83,7 @@ def column_name_problem(name: str) -> str | None:
     return None
 
 
-def _find(wanted: str, loaded: LoadedPlugins) -> str:
+def _find(wanted: str, loaded: registry.LoadedPlugins) -> str:
     installed = [*loaded.working, *loaded.failed]
     if wanted in installed:
         return wanted
@@ -101,7 +93,7 @@ def _find(wanted: str, loaded: LoadedPlugins) -> str:
     if plugin := _BUNDLED_MEASURES.get(_normalised(wanted)):
         raise InputError(
             f"The measure {wanted} needs the {plugin} plugin, which is not installed. "
-            + install_advice(plugin)
+            + registry.install_advice(plugin)
         )
     raise InputError(
         f"There is no measure named {wanted!r}. Installed: {', '.join(installed) or 'none'}. "
@@ -117,7 +109,11 @@ def _as_number(value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise BrokenContractError(f"it returned a {type(value).__name__} in place of a number")
+        raise registry.BrokenContractError(
+            f"it returned a {type(value).__name__} in place of a number"
+        )
     if math.isinf(value):
-        raise BrokenContractError(f"it returned {value} in place of a finite number or NaN")
+        raise registry.BrokenContractError(
+            f"it returned {value} in place of a finite number or NaN"
+        )
     return float(value)

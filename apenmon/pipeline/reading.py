@@ -111,6 +111,5 @@ COLUMNS: dict[str, ReadingColumn] = {
 """The columns of numbers, by name, in the order of the CSV."""
 HEADLINE_COLUMN = "trend"
 """The column that a monitor shows first."""
-INDICATORS = tuple(
-    name for name in dict.fromkeys((HEADLINE_COLUMN, *COLUMNS)) if COLUMNS[name].indicator
-)
+HEADLINE_FIRST = {HEADLINE_COLUMN: COLUMNS[HEADLINE_COLUMN]} | COLUMNS
+INDICATORS = tuple(name for name, column in HEADLINE_FIRST.items() if column.indicator)

@@ -5,15 +5,7 @@ from collections import deque
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Stream
-from apenmon.formats.xdf.arrivals import (
-    GAS_KEY,
-    Arrival,
-    ClockOffset,
-    OriginTracker,
-    Received,
-    StreamOpened,
-    as_numbers,
-)
+from apenmon.formats.xdf import arrivals
 from apenmon.pipeline.events import AttachStream, Event, Samples
 from apenmon.pipeline.outputs import Notice
 from apenmon.planning.streams import plan_streams
@@ -21,7 +13,7 @@ from apenmon.planning.streams import plan_streams
 
 class ArrivalTranslator:
     def __init__(self, settings: Settings, *, use_gas: bool = True) -> None:
-        self.clock = OriginTracker()
+        self.clock = arrivals.OriginTracker()
         self.problems: dict[str, str] = {}
         """Why a stream that is connected cannot be used, by key."""
         self._settings = settings
@@ -32,18 +24,18 @@ class ArrivalTranslator:
         self._described: set[str] = set()
         self._early_gas: deque[tuple[Chunk, float]] = deque(maxlen=1000)
 
-    def translate(self, arrival: Arrival) -> list[Event]:
+    def translate(self, arrival: arrivals.Arrival) -> list[Event]:
         self.clock.update(arrival)
         match arrival:
-            case StreamOpened():
+            case arrivals.StreamOpened():
                 self._streams[arrival.key] = arrival.stream
                 self._unattached.append(arrival.key)
-                if arrival.key == GAS_KEY:
+                if arrival.key == arrivals.GAS_KEY:
                     self._early_gas.clear()
                 return []
-            case ClockOffset():
+            case arrivals.ClockOffset():
                 return []
-            case Received():
+            case arrivals.Received():
                 return self.attach() + self._receive(arrival)
             case _:
                 return [arrival]
@@ -53,13 +45,16 @@ class ArrivalTranslator:
         if not self._unattached:
             return []
         keys, self._unattached = sorted(set(self._unattached)), []
-        groups = [[key for key in keys if key != GAS_KEY], [key for key in keys if key == GAS_KEY]]
+        groups = [
+            [key for key in keys if key != arrivals.GAS_KEY],
+            [key for key in keys if key == arrivals.GAS_KEY],
+        ]
         return [event for group in groups if group for event in self._attach(group)]
 
     def _attach(self, keys: list[str]) -> list[Event]:
         streams = self._usable | {key: self._streams[key] for key in keys}
         # While a gas stream is yet to be planned, no channel of a signal stands in for it.
-        gas_is_pending = GAS_KEY in self._streams and GAS_KEY not in streams
+        gas_is_pending = arrivals.GAS_KEY in self._streams and arrivals.GAS_KEY not in streams
         try:
             plan = plan_streams(streams, self._settings, gas=not gas_is_pending)
         except InputError as error:
@@ -77,12 +72,14 @@ class ArrivalTranslator:
             events.append(AttachStream(key, signals, own_gas))
         return events
 
-    def _receive(self, received: Received) -> list[Event]:
-        chunk, offset = as_numbers(received.chunk), self.clock.offsets[received.key]
+    def _receive(self, received: arrivals.Received) -> list[Event]:
+        chunk, offset = arrivals.as_numbers(received.chunk), self.clock.offsets[received.key]
         if (origin := self.clock.origin) is None:
-            if received.key == GAS_KEY:
+            if received.key == arrivals.GAS_KEY:
                 self._early_gas.append((chunk, offset))
             return []
-        events: list[Event] = [Samples(GAS_KEY, gas, by - origin) for gas, by in self._early_gas]
+        events: list[Event] = [
+            Samples(arrivals.GAS_KEY, gas, by - origin) for gas, by in self._early_gas
+        ]
         self._early_gas.clear()
         return [*events, Samples(received.key, chunk, offset - origin)]

@@ -7,13 +7,11 @@ from collections.abc import Callable, Sequence
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.pipeline.outputs import Notice, Output, Waiting
-from apenmon.pipeline.reading import COLUMNS, HEADLINE_COLUMN, Reading
+from apenmon.pipeline.reading import HEADLINE_COLUMN, HEADLINE_FIRST, Reading
 
 _LINE_EVERY_S = 0.9
 _MAX_CHANNELS = 8
-_SHOWN = {
-    name: COLUMNS[name].terminal for name in (HEADLINE_COLUMN, *COLUMNS) if COLUMNS[name].terminal
-}
+_SHOWN = {name: column.terminal for name, column in HEADLINE_FIRST.items() if column.terminal}
 
 
 class TerminalSink:

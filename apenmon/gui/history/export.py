@@ -2,17 +2,13 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
-from contextlib import closing
-from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 
 from apenmon.core.errors import InputError
-from apenmon.formats.csv_output import refuse_to_overwrite
-from apenmon.formats.readings.table import CsvSink
+from apenmon.formats.csv_output import open_table, refuse_to_overwrite
+from apenmon.formats.readings.table import write_header, write_rows
 from apenmon.gui.history.channel import ChannelSnapshot
-
-_BATCH = 1000
 
 
 def export_csv(path: Path, snapshots: Sequence[ChannelSnapshot], measures: Iterable[str]) -> Path:
@@ -21,9 +17,9 @@ def export_csv(path: Path, snapshots: Sequence[ChannelSnapshot], measures: Itera
     # An export that is cut short must not look like a whole one.
     partial = path.with_name(f"{path.name}.partial")
     try:
-        with closing(CsvSink(partial, measures)) as sink:
-            while batch := list(islice(readings, _BATCH)):
-                sink.write(batch)
+        with open_table(partial) as table:
+            write_header(table, measures)
+            write_rows(table, readings, measures)
         return partial.replace(path)
     except OSError as error:
         partial.unlink(missing_ok=True)

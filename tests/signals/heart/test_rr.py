@@ -85,7 +85,7 @@ def test_a_label_that_was_not_to_wait_does_not_depend_on_the_next_interval(inter
     told, untold = RrCleaner(200, 0.15), RrCleaner(200, 0.15)
     for rr_ms, next_ms in pairwise(intervals):
         shown_ms = next_ms if untold.needs_next(rr_ms) else np.nan
-        assert untold.classify(rr_ms, shown_ms) == told.judge(rr_ms, next_ms)
+        assert untold.classify(rr_ms, shown_ms) == told.classify(rr_ms, next_ms)
 
 
 @pytest.mark.parametrize(
