@@ -7,7 +7,7 @@ and the table in docs/formats/readings.md all follow from the fields of `Reading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from math import nan
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from apenmon.core.streams import Floats, Kind
 
@@ -17,6 +17,16 @@ QUALITIES: tuple[Quality, ...] = get_args(Quality)
 USABLE_QUALITIES: tuple[Quality, ...] = ("ok", "suppressed")
 """The epochs that may enter a trend."""
 SPECTRUM_STEP_HZ = 0.5
+EMG_RANGE_UV = (0.5, 16.0)
+"""`emg_uv` from relaxed to tense, for a bar on a logarithmic scale."""
+
+
+class Span(NamedTuple):
+    """A stretch of EEG to mark, on the time axis of the trace."""
+
+    start_s: float
+    end_s: float
+    kind: Literal["blink", "suppression"]
 
 
 @dataclass(frozen=True)
@@ -94,8 +104,28 @@ class Reading:
         "Effect site", "The modelled effect-site concentration of the volatile agent",
         "drug", "vol%", 1, terminal="Ce {:.2f} %", tile=False,
     )  # fmt: skip
+    depth_index: float = _column(
+        "Depth index", "0 to 100: about 90 awake, 40 to 60 in surgery, 0 isoelectric. Not BIS",
+        "eeg", "", 0, terminal="index {:.0f}", tile=False, indicator=True,
+    )  # fmt: skip
+    apen_fast: float = _column(
+        "ApEn above 8 Hz", "ApEn of the EEG at 8-47 Hz, with m = 2 and r = 0.2 SD",
+        "eeg", tile=False,
+    )  # fmt: skip
+    emg_uv: float = _column(
+        "Muscle", "The RMS at 30-47 Hz, where muscle activity shows",
+        "eeg", "µV", 1, tile=False, why_blank="unit not known",
+    )  # fmt: skip
     reason: str = ""
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
+    index_reason: str = ""
+    """Why `depth_index` is blank in an EEG reading."""
+    index_note: str = ""
+    """What a shown `depth_index` rests on, if not the usual: "blinking", "muscle" and so on."""
+    signal_quality: float = nan
+    """The share of the recent epochs that `depth_index` could use, in %."""
+    spans: tuple[Span, ...] = ()
+    """The blinks and suppression in the epoch. Only when details are asked for."""
     m: int = 0
     extras: Mapping[str, float] = field(default_factory=dict)
     """The plugins' measures, by column name."""
