@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from apenmon.core.streams import Stream
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 VERSION_TAG = "apenmon_format_version"
 
 

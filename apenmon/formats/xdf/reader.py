@@ -25,10 +25,10 @@ class XdfReader:
         version = header.findtext(VERSION_TAG)
         if version is None:
             return open_with_pyxdf(path, started)
-        if version != str(RECORDING_VERSION):
+        if version not in map(str, range(1, RECORDING_VERSION + 1)):
             raise InputError(
-                f"{path.name} has recording format {version[:20]}, and this apenmon reads format "
-                f"{RECORDING_VERSION}. Update apenmon."
+                f"{path.name} has recording format {version[:20]}, and this apenmon reads formats "
+                f"1 to {RECORDING_VERSION}. Update apenmon."
             )
         return open_recorded_session(path, started)
 
