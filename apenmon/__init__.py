@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from apenmon.entropy.sliding import SlidingApEn
     from apenmon.pharma.dose_response import fit_dose_response
     from apenmon.pharma.effect_site import effect_site
+    from apenmon.pharma.intravenous.compartments import drug_concentration
     from apenmon.pharma.prediction_probability import prediction_probability
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "__version__",
     "apen",
     "apen_profile",
+    "drug_concentration",
     "effect_site",
     "fit_dose_response",
     "prediction_probability",
@@ -35,6 +37,7 @@ _HOMES = {
     "apen_profile": "entropy.apen",
     "select_r": "entropy.apen",
     "select_m": "entropy.dimension",
+    "drug_concentration": "pharma.intravenous.compartments",
     "effect_site": "pharma.effect_site",
     "fit_dose_response": "pharma.dose_response",
     "prediction_probability": "pharma.prediction_probability",

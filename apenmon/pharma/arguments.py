@@ -44,8 +44,8 @@ def check_same_length(**series: Floats) -> None:
         raise ValueError(f"the lengths must be equal, but {found}")
 
 
-def check_exposure(time_s: Floats, end_tidal: Floats) -> None:
-    check_same_length(time_s=time_s, end_tidal=end_tidal)
+def check_exposure(time_s: Floats, values: Floats, name: str = "end_tidal") -> None:
+    check_same_length(time_s=time_s, **{name: values})
     backward = np.flatnonzero(np.diff(time_s) < 0)
     if len(backward):
         index = int(backward[0]) + 1
@@ -53,7 +53,7 @@ def check_exposure(time_s: Floats, end_tidal: Floats) -> None:
             f"time_s must never fall, but time_s[{index}] is {time_s[index]:g} "
             f"after {time_s[index - 1]:g}"
         )
-    negative = np.flatnonzero(end_tidal < 0)
+    negative = np.flatnonzero(values < 0)
     if len(negative):
         index = int(negative[0])
-        raise ValueError(f"end_tidal[{index}] is {end_tidal[index]:g}; it must be 0 or more")
+        raise ValueError(f"{name}[{index}] is {values[index]:g}; it must be 0 or more")

@@ -1,0 +1,1 @@
+"""Propofol and remifentanil: doses, the three-compartment models, and their exact solution."""

@@ -1,0 +1,167 @@
+"""A dose, its units, and the parsing of both from what people type."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from apenmon.core.errors import InputError
+
+
+class Drug(NamedTuple):
+    mass_unit: str
+    """What its model counts in."""
+    unit: str
+    """Of its concentration in the body."""
+    bolus_units: tuple[str, ...]
+    rate_units: tuple[str, ...]
+    """The units to offer in a form, the commonest first. Others are understood too."""
+    spellings: str
+
+
+DRUGS = {
+    "propofol": Drug(
+        "mg", "µg/ml", ("mg", "mg/kg", "ml"), ("mg/kg/h", "µg/kg/min", "mg/h", "ml/h"),
+        r"prop|ppf|propofolo?|diprivan|disoprivan|propoven|fresofol|propolipid",
+    ),
+    "remifentanil": Drug(
+        "µg", "ng/ml", ("µg", "µg/kg", "ml"), ("µg/kg/min", "µg/min", "µg/h", "ml/h"),
+        r"remi|rftn|r[eé]mifentan[iy]l[oe]?|ultiva",
+    ),
+}  # fmt: skip
+
+_MG = {"g": 1e3, "mg": 1.0, "µg": 1e-3, "ng": 1e-6}
+_MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+_UNIT = re.compile(r"(g|mg|µg|ng|ml)(/kg)?(?:/(s|min|h))?")
+_SPELLINGS = {
+    "µg": r"[uμ]g|mcg|mi[ck]rogram(me?)?s?",
+    "mg": r"milligram(me?)?s?",
+    "ml": r"mls|cc|millilit(re|er)s?",
+    "h": r"hrs?|hours?|std",
+    "min": r"mins|minutes?",
+    "s": r"secs?|seconds?",
+}
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
+_STRENGTH = re.compile(rf"({_NUMBER})\s*(%|[^\W\d]+\s*/\s*ml)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dose:
+    """A bolus, or a rate that holds until this drug's next rate. Make one with `parse_dose`."""
+
+    time_s: float
+    drug: str
+    """A key of `DRUGS`. Any other drug keeps its name and unit as typed, and is not modelled."""
+    amount: float
+    unit: str
+    """As `parse_unit` spells it: "mg", "µg/kg/min", "ml/h"."""
+    syringe_mg_ml: float | None = None
+    """Needed for "ml" and "ml/h". In mg/ml for every drug."""
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.drug in DRUGS
+
+    @property
+    def is_rate(self) -> bool:
+        return self.unit.rpartition("/")[2] in _MINUTES
+
+    @property
+    def needs_weight(self) -> bool:
+        return "/kg" in self.unit
+
+    def in_model_units(self, weight_kg: float) -> float:
+        """The drug's `mass_unit`, or that per minute for a rate."""
+        match = _UNIT.fullmatch(self.unit)
+        assert match is not None
+        mass, per_kg, period = match.groups()
+        mg = (self.syringe_mg_ml or math.nan) if mass == "ml" else _MG[mass]
+        scale = (weight_kg if per_kg else 1.0) / _MINUTES.get(period, 1.0)
+        return self.amount * mg * scale / _MG[DRUGS[self.drug].mass_unit]
+
+    def __str__(self) -> str:
+        if self.is_rate and self.amount == 0:
+            return f"{self.drug} stopped"
+        text = f"{self.drug} {self.amount:g} {self.unit}".strip()
+        if self.is_modelled and self.syringe_mg_ml and self.unit.startswith("ml"):
+            mass = DRUGS[self.drug].mass_unit
+            text += f" of {self.syringe_mg_ml / _MG[mass]:g} {mass}/ml"
+        return text
+
+
+def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:
+    """Check what was typed. `syringe` is as "10 mg/ml" or "1 %", or is part of the drug's name."""
+    name = " ".join(drug.split())
+    if not name:
+        raise InputError("The drug has no name.")
+    number, modelled = parse_amount(amount), modelled_drug(name)
+    if modelled is None:
+        return Dose(time_s, name, number, unit.strip())
+    unit = parse_unit(unit)
+    if not unit.startswith("ml"):
+        return Dose(time_s, modelled, number, unit)
+    named = _STRENGTH.search(name)
+    strength = syringe.strip() or (named[0] if named else "")
+    if not strength and number > 0:
+        example = "10 mg/ml" if modelled == "propofol" else "50 µg/ml"
+        raise InputError(
+            f"{modelled.capitalize()} in {unit} needs the syringe's concentration, as {example}."
+        )
+    return Dose(time_s, modelled, number, unit, parse_syringe(strength) if strength else 1.0)
+
+
+def modelled_drug(name: str) -> str | None:
+    """The key of `DRUGS` that a name such as "Propofol 1 %" means, if any."""
+    words = re.findall(r"[^\W\d_]+", name.lower())
+    found = [
+        key
+        for key, drug in DRUGS.items()
+        if any(re.fullmatch(drug.spellings, word) for word in words)
+    ]
+    if len(found) > 1:
+        raise InputError(f"{name!r} names two drugs. Give each its own dose.")
+    return found[0] if found else None
+
+
+def parse_amount(amount: str | float) -> float:
+    """A number of 0 or more, with a decimal point or comma."""
+    text = str(amount).strip().lower()
+    if not re.fullmatch(_NUMBER, text) or math.isinf(number := float(text.replace(",", "."))):
+        raise InputError(f"The amount must be a number of 0 or more, not {str(amount)!r}.")
+    return number
+
+
+def parse_unit(text: str) -> str:
+    """The one spelling of a unit: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
+    unit = _respell(text)
+    if not _UNIT.fullmatch(unit):
+        raise InputError(
+            f"The unit {text.strip()!r} is not known. A bolus is in mg, µg, mg/kg, µg/kg or ml, "
+            "and a rate in one of these per h or per min."
+        )
+    return unit
+
+
+def parse_syringe(text: str) -> float:
+    """A syringe's concentration in mg/ml, from "20 mg/ml", "50 mcg/ml" or "2 %"."""
+    if match := _STRENGTH.fullmatch(text.strip()):
+        scale = 10.0 if match[2] == "%" else _MG.get(_respell(match[2]).removesuffix("/ml"), 0.0)
+        if mg_ml := parse_amount(match[1]) * scale:
+            return mg_ml
+    raise InputError(
+        f"The syringe's concentration {text.strip()!r} needs a number above 0 and a unit, as "
+        "10 mg/ml, 50 µg/ml or 1 %."
+    )
+
+
+def _respell(unit: str) -> str:
+    # The capital of µ looks like M, and lower() turns it into the Greek letter that NFKC gives.
+    text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-").strip()
+    text = re.sub(r"[\s.·*]+(\w+?)\^?-1", r"/\1", text)
+    parts = re.split(r"\s*/\s*|\s+per\s+", text)
+    for spelling, pattern in _SPELLINGS.items():
+        parts = [spelling if re.fullmatch(pattern, part) else part for part in parts]
+    if len(parts) == 3 and parts[2] == "kg":
+        parts[1:] = parts[:0:-1]
+    return "/".join(parts)
