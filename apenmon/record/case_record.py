@@ -1,0 +1,177 @@
+"""The state of a case record, which follows from the file's own entries and the edits."""
+
+import hashlib
+import math
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeVar
+
+from apenmon.core.streams import Marker, Recording
+from apenmon.pharma.intravenous.doses import Dose
+from apenmon.record.edits import PATIENT_KEY, Edit
+from apenmon.record.entries import (
+    BeatEntry,
+    DoseEntry,
+    Entry,
+    EventEntry,
+    LeftOut,
+    PatientEntry,
+    ScoreEntry,
+    StoredModel,
+)
+
+_Kind = TypeVar("_Kind", bound=StoredModel)
+_MARKED = (EventEntry, ScoreEntry, DoseEntry)
+
+
+class Version(NamedTuple):
+    """An entry as it stands or once stood."""
+
+    key: str
+    entry: Entry
+    state: Literal["current", "replaced", "deleted"]
+    made: str
+    """Empty for an entry of the file itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class CaseRecord:
+    """Immutable, so any thread may read it. `after` gives the record with one more edit."""
+
+    originals: Mapping[str, Entry] = field(default_factory=dict)
+    """The file's own entries, such as its annotations, by key."""
+    edits: tuple[Edit, ...] = ()
+
+    @classmethod
+    def starting_with(cls, entries: Iterable[Entry], edits: Iterable[Edit] = ()) -> "CaseRecord":
+        originals, uses = {}, Counter[str]()
+        for entry in entries:
+            key = original_key(entry)
+            originals[f"{key}-{uses[key]}" if uses[key] else key] = entry
+            uses[key] += 1
+        return cls(originals, tuple(edits))
+
+    @cached_property
+    def entries(self) -> Mapping[str, Entry]:
+        """The current entries by key, in order of time, with the patient first."""
+        latest = {**self.originals, **{edit.key: edit.entry for edit in self.edits}}
+        kept = [(key, entry) for key, entry in latest.items() if entry is not None]
+        return dict(sorted(kept, key=lambda pair: time_of(pair[1])))
+
+    @cached_property
+    def edited_keys(self) -> frozenset[str]:
+        """The keys whose entry is not the file's own."""
+        keys = {edit.key for edit in self.edits}
+        return frozenset(key for key in keys if self.entries.get(key) != self.originals.get(key))
+
+    def of(self, kind: type[_Kind]) -> list[_Kind]:
+        return [entry for entry in self.entries.values() if isinstance(entry, kind)]
+
+    @cached_property
+    def markers(self) -> tuple[Marker, ...]:
+        """The events, scores and doses, as they are marked on a time axis."""
+        return tuple(_markers(self.entries.values()))
+
+    @cached_property
+    def past_markers(self) -> frozenset[Marker]:
+        """Every marker that the record has or ever had."""
+        edited = (edit.entry for edit in self.edits if edit.entry is not None)
+        return frozenset(_markers([*self.originals.values(), *edited]))
+
+    @property
+    def doses(self) -> list[Dose]:
+        return [entry.dose for entry in self.of(DoseEntry)]
+
+    @property
+    def patient(self) -> PatientEntry:
+        entry = self.entries.get(PATIENT_KEY)
+        return entry if isinstance(entry, PatientEntry) else PatientEntry()
+
+    def after(self, edit: Edit) -> "CaseRecord":
+        return replace(self, edits=(*self.edits, edit))
+
+    def undo(self) -> Edit | None:
+        """The edit that takes back the latest one still in force; None if there is none."""
+        standing: list[int] = []
+        for index, edit in enumerate(self.edits):
+            if edit.is_undo:
+                del standing[-1:]
+            else:
+                standing.append(index)
+        if not standing:
+            return None
+        key = self.edits[standing[-1]].key
+        before = replace(self, edits=self.edits[: standing[-1]])
+        return Edit(key=key, entry=before.entries.get(key), is_undo=True)
+
+    def as_first_entered(self) -> "CaseRecord":
+        """Without corrections, and without what was entered after the case."""
+        first: dict[str, Edit] = {}
+        for edit in self.edits:
+            if edit.during_case and edit.key not in self.originals:
+                first.setdefault(edit.key, edit)
+        return replace(self, edits=tuple(first.values()))
+
+    def versions(self) -> list[Version]:
+        """Every entry that there ever was. The versions of one entry follow each other."""
+        by_key = {
+            key: [Version(key, entry, "current", "")] for key, entry in self.originals.items()
+        }
+        for edit in self.edits:
+            versions = by_key.setdefault(edit.key, [])
+            if versions and versions[-1].state == "current":
+                versions[-1] = versions[-1]._replace(state="replaced" if edit.entry else "deleted")
+            if edit.entry is not None:
+                versions.append(Version(edit.key, edit.entry, "current", edit.made))
+        groups = sorted(filter(None, by_key.values()), key=lambda group: time_of(group[-1].entry))
+        return [version for group in groups for version in group]
+
+    def describe(self) -> list[str]:
+        """What in the record changes the readings, a line each."""
+        lines = [
+            f"Left out: {one.time_s:g} s to {one.end_s:g} s ({one.reason})."
+            for one in self.of(LeftOut)
+        ]
+        beats = Counter((beat.channel, beat.change) for beat in self.of(BeatEntry))
+        lines += [f"Beats {change} by hand in {lead}: {n}." for (lead, change), n in beats.items()]
+        if PATIENT_KEY in self.entries:
+            lines.append(f"Patient in the record: {self.patient}.")
+        return lines
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecordingWithRecord(Recording):
+    record: CaseRecord
+
+
+def record_of(recording: Recording) -> CaseRecord:
+    if isinstance(recording, RecordingWithRecord):
+        return recording.record
+    return CaseRecord.starting_with(map(event_of, recording.markers))
+
+
+def event_of(marker: Marker) -> EventEntry:
+    return EventEntry(time_s=marker.time_s, text=marker.text)
+
+
+def new_edit(entry: Entry) -> Edit:
+    """The edit that adds an entry. A record has one patient, so that one replaces the last."""
+    key = PATIENT_KEY if isinstance(entry, PatientEntry) else uuid.uuid4().hex[:12]
+    return Edit(key=key, entry=entry)
+
+
+def original_key(entry: Entry) -> str:
+    """Made from the content, so that an edit finds its entry whatever else a reader finds."""
+    content = f"{time_of(entry):.3f} {entry.kind} {entry}".encode("utf-8", "replace")
+    return f"file-{hashlib.sha256(content).hexdigest()[:12]}"
+
+
+def time_of(entry: Entry) -> float:
+    return -math.inf if isinstance(entry, PatientEntry) else entry.time_s
+
+
+def _markers(entries: Iterable[Entry]) -> Iterable[Marker]:
+    return (Marker(entry.time_s, str(entry)) for entry in entries if isinstance(entry, _MARKED))

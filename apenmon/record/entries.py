@@ -1,0 +1,153 @@
+"""What a case record holds. The fields are part of the stored format.
+
+Times are seconds from the start of the recording.
+"""
+
+from dataclasses import asdict
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from apenmon.pharma.intravenous.doses import Dose, parse_unit
+from apenmon.pharma.patient import Patient, Sex
+
+SCALES = {"MOAA/S": (0, 5), "RASS": (-5, 4), "Ramsay": (1, 6)}
+"""Sedation scales, with their lowest and highest scores."""
+
+
+class StoredModel(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+
+class TimedEntry(StoredModel):
+    time_s: float
+
+
+class EventEntry(TimedEntry):
+    kind: Literal["event"] = "event"
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class ScoreEntry(TimedEntry):
+    kind: Literal["score"] = "score"
+    scale: str
+    score: int
+
+    def __str__(self) -> str:
+        return f"{self.scale} {self.score}"
+
+
+class GasEntry(TimedEntry):
+    """An end-tidal concentration that was typed in, in vol%."""
+
+    kind: Literal["gas"] = "gas"
+    percent: float = Field(ge=0, le=100)
+
+    def __str__(self) -> str:
+        return f"end-tidal {self.percent:.3g} vol%"
+
+
+class DoseEntry(TimedEntry):
+    kind: Literal["dose"] = "dose"
+    drug: str
+    amount: float = Field(ge=0)
+    unit: str
+    syringe_mg_ml: float | None = Field(default=None, gt=0)
+
+    @classmethod
+    def of(cls, dose: Dose) -> "DoseEntry":
+        return cls(**asdict(dose))
+
+    @property
+    def dose(self) -> Dose:
+        return Dose(self.time_s, self.drug, self.amount, self.unit, self.syringe_mg_ml)
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        if self.dose.is_modelled and parse_unit(self.unit) != self.unit:
+            raise ValueError(f"the unit must be spelt {parse_unit(self.unit)}")
+        return self
+
+    def __str__(self) -> str:
+        return str(self.dose)
+
+
+class BeatEntry(TimedEntry):
+    """A beat of an ECG lead that the detector missed, or that it should not have found."""
+
+    kind: Literal["beat"] = "beat"
+    channel: str
+    change: Literal["added", "removed"]
+
+    def __str__(self) -> str:
+        return f"beat {self.change} in {self.channel}"
+
+
+class RangeEntry(TimedEntry):
+    """From `time_s` to `end_s`."""
+
+    end_s: float
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end_s <= self.time_s:
+            raise ValueError("a range must end after it starts")
+        return self
+
+
+class NamedRange(RangeEntry):
+    kind: Literal["range"] = "range"
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class LeftOut(RangeEntry):
+    """A range that is analysed as a gap in every signal."""
+
+    kind: Literal["left out"] = "left out"
+    reason: str
+
+    def __str__(self) -> str:
+        return f"left out: {self.reason}"
+
+
+class PatientEntry(StoredModel):
+    """It holds no name or date of birth. None stands for what is not known."""
+
+    kind: Literal["patient"] = "patient"
+    code: str = ""
+    """The study's code for the case."""
+    age: float | None = None
+    weight_kg: float | None = None
+    height_cm: float | None = None
+    sex: Sex | None = None
+
+    @property
+    def patient(self) -> Patient:
+        return Patient(self.age, self.weight_kg, self.height_cm, self.sex)
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        _ = self.patient
+        return self
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, (self.code, str(self.patient)))) or "not known"
+
+
+Entry = Annotated[
+    EventEntry
+    | ScoreEntry
+    | GasEntry
+    | DoseEntry
+    | BeatEntry
+    | NamedRange
+    | LeftOut
+    | PatientEntry,
+    Field(discriminator="kind"),
+]
