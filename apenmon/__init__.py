@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from apenmon.pharma.dose_response import fit_dose_response
     from apenmon.pharma.effect_site import effect_site
     from apenmon.pharma.intravenous.compartments import drug_concentration
+    from apenmon.pharma.population import fit_population
     from apenmon.pharma.prediction_probability import prediction_probability
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "drug_concentration",
     "effect_site",
     "fit_dose_response",
+    "fit_population",
     "prediction_probability",
     "select_m",
     "select_r",
@@ -40,6 +42,7 @@ _HOMES = {
     "drug_concentration": "pharma.intravenous.compartments",
     "effect_site": "pharma.effect_site",
     "fit_dose_response": "pharma.dose_response",
+    "fit_population": "pharma.population",
     "prediction_probability": "pharma.prediction_probability",
 }
 

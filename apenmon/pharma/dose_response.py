@@ -1,81 +1,146 @@
 """Fits the sigmoid Emax model of an effect that falls with the end-tidal concentration."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from math import nan
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_number, as_series, check_exposure, check_same_length
-from apenmon.pharma.emax import effect_fraction, solve
+from apenmon.pharma.emax import FLOOR, PARAMETERS, Solution, effect_fraction, solve
 from apenmon.pharma.exposure import Exposure
-from apenmon.pharma.identifiability import reason_not_to_fit, reason_to_reject, reason_too_uncertain
+from apenmon.pharma.identifiability import judge, levels_off, reason_not_to_fit
+from apenmon.pharma.intervals import Interval, jackknife_margin
+
+Record = tuple[Exposure, Floats]
+"""One patient's exposure, and the effect at its query times."""
 
 
 @dataclass(frozen=True)
 class DoseResponse:
-    """A fitted model. If the data cannot identify it, `reason` says why and the rest is NaN."""
+    """A fitted model. If the data cannot identify it, `reason` says why and the rest is NaN.
+
+    A ke0 that is well determined is kept even then.
+    """
 
     ke0: float = nan
     """In 1/min."""
     c50: float = nan
-    """The concentration that halves the effect, in the unit of the end-tidal values."""
+    """The concentration of half the fall from E0 to the floor, in the unit of the end-tidal."""
     gamma: float = nan
     e0: float = nan
     """The effect without drug."""
     reason: str = ""
+    floor: float = 0.0
+    """The effect at an endless concentration: 0 unless it was fitted."""
+    intervals: Mapping[str, Interval] = field(default_factory=dict, compare=False)
+    """The 95 % interval of each fitted parameter, by its name."""
+    warning: str = ""
+    """Says so if the effect levels off above zero and the floor was not fitted."""
 
     def predict(self, ce: ArrayLike) -> Floats:
         """The effect at these effect-site concentrations."""
-        return self.e0 * effect_fraction(np.asarray(ce, dtype=np.float64), self.c50, self.gamma)
+        share = effect_fraction(np.asarray(ce, dtype=np.float64), self.c50, self.gamma)
+        return self.floor + (self.e0 - self.floor) * share
 
 
 def fit_dose_response(
-    time_s: ArrayLike, end_tidal: ArrayLike, effect: ArrayLike, *, e0: float | None = None
+    time_s: ArrayLike,
+    end_tidal: ArrayLike,
+    effect: ArrayLike,
+    *,
+    e0: float | None = None,
+    floor: bool = False,
 ) -> DoseResponse:
     """Fit E = E0 (1 - Ce^γ / (C50^γ + Ce^γ)) and the ke0 behind Ce, by least squares.
 
-    Ce is that of `effect_site`. Give `e0` to fix it at an awake baseline.
+    Ce is that of `effect_site`. Give `e0` to fix it at an awake baseline. With `floor`, the
+    effect falls to a fitted level instead of 0. The intervals allow for correlated residuals.
     The model is that of Bruhn et al., Anesthesiology 92:715, 2000.
 
     >>> fit_dose_response(range(60), [6.0] * 60, range(60)).reason
     'the concentration is constant, or nearly so'
     """
-    return fit_with_gaps(time_s, as_series("end_tidal", end_tidal), as_series("effect", effect), e0)
+    record = as_record(time_s, as_series("end_tidal", end_tidal), as_series("effect", effect))
+    return fit_exposures([record], None if e0 is None else as_number("e0", e0), floor=floor)
 
 
-def fit_with_gaps(
-    time_s: ArrayLike, end_tidal: ArrayLike, effect: ArrayLike, e0: float | None = None
-) -> DoseResponse:
-    """`fit_dose_response` for records in which NaN marks a blank effect or missing gas."""
+def as_record(time_s: ArrayLike, end_tidal: ArrayLike, effect: ArrayLike) -> Record:
+    """Check a user's arrays, in which NaN marks a blank effect or missing gas."""
     times = as_series("time_s", time_s)
     levels = as_series("end_tidal", end_tidal, gaps=True)
     effects = as_series("effect", effect, gaps=True)
     check_same_length(time_s=times, end_tidal=levels, effect=effects)
     check_exposure(times, levels)
-    baseline = None if e0 is None else as_number("e0", e0)
-    return fit_exposures([(Exposure.at(times, times, levels), effects)], baseline)
+    return Exposure.at(times, times, levels), effects
+
+
+def known_part(record: Record) -> Record:
+    exposure, effect = record
+    chosen = exposure.known & np.isfinite(effect)
+    return exposure.select(chosen), effect[chosen]
 
 
 def fit_exposures(
-    cases: Sequence[tuple[Exposure, Floats]], e0: float | None = None, *, vouched: bool = False
+    cases: Sequence[Record], e0: float | None = None, *, floor: bool = False, vouched: bool = False
 ) -> DoseResponse:
-    """Fit one pooled model. Each case is an exposure and the effect at its query times.
+    """Fit one pooled model. With several cases, the intervals are by a jackknife over them.
 
-    `vouched` says that one case alone identifies the model. The confidence intervals are then
+    `vouched` says that one case alone identifies the model. The widths of the intervals are then
     not checked, as they would measure how patients differ rather than uncertainty.
     """
-    usable = [
-        (exposure, effect, exposure.known & np.isfinite(effect)) for exposure, effect in cases
-    ]
-    exposures = [exposure.select(chosen) for exposure, _, chosen in usable if chosen.any()]
-    effects = np.concatenate([np.empty(0), *(effect[chosen] for _, effect, chosen in usable)])
+    records = [record for record in map(known_part, cases) if len(record[1])]
+    exposures = [exposure for exposure, _ in records]
+    effects = np.concatenate([np.empty(0), *(effect for _, effect in records)])
     if reason := reason_not_to_fit(exposures, effects):
         return DoseResponse(reason=reason)
-    solution = solve(exposures, effects, e0)
-    if reason := reason_to_reject(solution) or ("" if vouched else reason_too_uncertain(solution)):
+    solution = solve(exposures, effects, e0, floor=floor)
+    reason, margins, keeps_ke0 = judge(solution, check_widths=not vouched)
+    if len(records) > 1:
+        margins = _margins_between_cases(solution, [len(effect) for _, effect in records])
+    intervals = parameter_intervals(solution.parameters, solution.free, margins)
+    ke0, c50, gamma, baseline, level = solution.parameters.tolist()
+    if reason and not keeps_ke0:
         return DoseResponse(reason=reason)
-    ke0, c50, gamma, baseline = solution.parameters.tolist()
-    return DoseResponse(ke0, c50, gamma, baseline if e0 is None else e0)
+    warning = ""
+    if not floor:
+        other = solve(exposures, effects, e0, floor=True, near=solution.parameters)
+        if levels_off(solution, other, float(np.abs(effects).max())):
+            warning = floor_warning(other.parameters[FLOOR])
+    if reason:
+        kept = {"ke0": intervals["ke0"]}
+        return DoseResponse(ke0, reason=reason, intervals=kept, warning=warning)
+    return DoseResponse(ke0, c50, gamma, e0 or baseline, "", level, intervals, warning)
+
+
+def floor_warning(level: float) -> str:
+    return (
+        f"the effect levels off near {level:.3g}, not at 0, so C50 comes out too high and γ too "
+        "low unless the floor is fitted"
+    )
+
+
+def parameter_intervals(
+    parameters: Floats, free: NDArray[np.intp], log_margins: Floats
+) -> dict[str, Interval]:
+    """Symmetric in the logarithm, but for the floor, which may be 0."""
+    intervals = {}
+    for index, margin in zip(free, log_margins, strict=True):
+        factors = np.exp(np.clip([-margin, margin], -100, 100))
+        if index == FLOOR:
+            factors = np.maximum([1 - margin, 1 + margin], 0)
+        low, high = (parameters[index] * factors).tolist()
+        intervals[PARAMETERS[index]] = low, high
+    return intervals
+
+
+def _margins_between_cases(solution: Solution, sizes: Sequence[int]) -> Floats:
+    """A jackknife in which one Gauss-Newton step stands for each fit without a case."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    steps = [
+        np.linalg.lstsq(solution.jacobian[others], solution.residuals[others])[0]
+        for others in (owner != case for case in range(len(sizes)))
+    ]
+    return np.array([jackknife_margin(column) for column in np.transpose(steps)])

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from apenmon.core.jit import kernel
 from apenmon.pharma.arguments import as_series, check_same_length
+from apenmon.pharma.intervals import NO_INTERVAL, Interval, jackknife_margin
 
+BLOCKS = 10
 _Counts = NDArray[np.int64]
 
 
@@ -18,6 +20,8 @@ class PredictionProbability:
     """1 if the indicator always rises with the reference, 0 if it always falls, 0.5 by chance."""
     se: float
     """By jackknife, which takes the points as independent."""
+    interval: Interval = NO_INTERVAL
+    """95 %, by a jackknife over 10 blocks of successive points, so neighbours may be correlated."""
 
 
 def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> PredictionProbability:
@@ -27,6 +31,7 @@ def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> Predic
     tied in the indicator) / all such pairs. The direction is never flipped:
     negate an indicator that is expected to fall. A constant reference has no
     such pairs, and gives NaN. Takes O(n log n) time, standard error included.
+    For `interval`, give the points in the order of time.
 
     >>> prediction_probability([1, 3, 2, 4], [1, 1, 2, 2]).pk
     0.75
@@ -52,14 +57,31 @@ def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> Predic
     if pairs.max() == all_pairs:
         return PredictionProbability(pk, nan)
     left_out = (all_balance - balance) / (2 * (all_pairs - pairs))
-    return PredictionProbability(pk, float(np.sqrt((count - 1) * left_out.var())))
+    se = float(np.sqrt((count - 1) * left_out.var()))
+    blocks = order * min(BLOCKS, count) // count
+    margin = jackknife_margin(_without_each_block(ranks, sizes, blocks))
+    low, high = np.clip([pk - margin, pk + margin], 0, 1).tolist()
+    return PredictionProbability(pk, se, (low, high))
+
+
+def _without_each_block(ranks: _Counts, sizes: _Counts, blocks: _Counts) -> list[float]:
+    """`ranks` are the indicator's, sorted by the reference, whose ties have these `sizes`."""
+    starts = np.cumsum(sizes) - sizes
+    found = []
+    for block in np.unique(blocks):
+        kept = blocks != block
+        left = np.add.reduceat(kept.astype(np.int64), starts)
+        pairs = (int(left.sum()) ** 2 - int(left @ left)) // 2
+        balance = int(_balance_below(ranks[kept], left).sum())
+        found.append((pairs + balance) / (2 * pairs) if pairs else nan)
+    return found
 
 
 @kernel
 def _balance_below(ranks: _Counts, sizes: _Counts) -> _Counts:
     """For each point, the lower ranks less the higher ranks in the groups before its own."""
-    tree = np.zeros(len(ranks) + 1, np.int64)  # Fenwick's, of the ranks seen
-    equal = np.zeros(len(ranks), np.int64)
+    tree = np.zeros(ranks.max() + 2, np.int64)  # Fenwick's, of the ranks seen
+    equal = np.zeros(len(tree), np.int64)
     balance = np.empty(len(ranks), np.int64)
     seen = 0
     for size in sizes:

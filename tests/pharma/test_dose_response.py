@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from apenmon import effect_site, fit_dose_response
-from apenmon.pharma.dose_response import fit_exposures, fit_with_gaps
+from apenmon.pharma.dose_response import as_record, fit_exposures
 from apenmon.pharma.exposure import Exposure
 
 TIMES = np.arange(0, 5400, 8.192)
@@ -85,14 +85,15 @@ def test_a_ramp_that_two_models_fit_never_gives_the_wrong_one(ke0):
 
 @pytest.mark.parametrize("count", [0, 1, 11])
 def test_too_few_points_are_a_reason(count):
-    assert f"only {count} points" in fit_with_gaps(*[np.arange(count)] * 3).reason
+    assert f"only {count} points" in fit_exposures([as_record(*[np.arange(count)] * 3)]).reason
 
 
 def test_blank_epochs_and_holes_in_the_gas_do_not_bias_the_fit():
     effect, end_tidal = response(FROM_AWAKE), FROM_AWAKE.copy()
     effect[::3] = effect[300:340] = nan
     end_tidal[5::7] = end_tidal[130:200] = nan
-    assert parameters(fit_with_gaps(TIMES, end_tidal, effect)) == pytest.approx(TRUTH, rel=0.1)
+    fit = fit_exposures([as_record(TIMES, end_tidal, effect)])
+    assert parameters(fit) == pytest.approx(TRUTH, rel=0.1)
 
 
 def test_cases_at_constant_concentrations_do_not_spoil_a_pooled_fit():
