@@ -13,6 +13,9 @@ State = Literal["starting", "running", "paused", "seeking", "ended", "failed"]
 # After this long without samples, a waveform or an RR stream counts as stalled.
 STALL_S = 1.5
 RR_STALL_S = 4.0
+# A write that takes this long is reported. At the end, the files get this long to be finished.
+DISK_STALL_S = 2.0
+SAVE_TIMEOUT_S = 30.0
 
 
 @dataclass(frozen=True)

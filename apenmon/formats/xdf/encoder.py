@@ -1,11 +1,9 @@
 """Turns what a live session receives and computes into the bytes of an XDF file."""
 
 import math
-import struct
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from datetime import datetime
-from xml.etree import ElementTree
+from itertools import count
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -18,51 +16,34 @@ from apenmon.formats.stream_xml import add_text_elements, describe, parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import Arrival, ClockOffset, OriginTracker, Received, StreamOpened
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk
-from apenmon.formats.xdf.samples import encode_samples
+from apenmon.formats.xdf.output_stream import OutputStream, to_xml
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
 
 _EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
-
-
-@dataclass
-class _OutputStream:
-    number: int
-    channel_format: str
-    count: int = 0
-    first: float = 0.0
-    last: float = 0.0
-
-    def encode_chunk(self, tag: Tag, content: bytes) -> bytes:
-        return encode_chunk(tag, self.number.to_bytes(4, "little") + content)
-
-    def header(self, info: Element) -> bytes:
-        return self.encode_chunk(Tag.STREAM_HEADER, _xml(info))
-
-    def samples(self, chunk: Chunk) -> bytes:
-        self.first = self.first if self.count else float(chunk.times[0])
-        self.count, self.last = self.count + len(chunk.times), float(chunk.times[-1])
-        return self.encode_chunk(Tag.SAMPLES, encode_samples(chunk, self.channel_format))
-
-    def text(self, stamp: float, text: str) -> bytes:
-        encoded = np.array([[text.encode("utf-8", "replace")]], dtype=object)
-        return self.samples(Chunk(np.array([stamp]), encoded))
+_CLOCK = Stream("apenmon clock", 0.0, (Channel("unix_time", "s"),), "Clock")
 
 
 class XdfEncoder:
     """Each method returns whole chunks, to be written in the order of the calls."""
 
-    def __init__(self, layout: NumericReadings, now: float) -> None:
-        self._layout = layout
+    def __init__(
+        self,
+        now: float,
+        streams: Sequence[OutputStream] = (),
+        sources: Mapping[str, tuple[Stream, OutputStream]] | None = None,
+        clock: OriginTracker | None = None,
+    ) -> None:
+        """`now` is on the session's clock. The rest is the state of a file that is carried on."""
         self._began = now
-        self._clock = OriginTracker()
-        self._streams: list[_OutputStream] = []
-        self._events = self._add("string")
-        self._markers = self._add("string")
-        self._readings: _OutputStream | None = None
-        self._sources: dict[str, tuple[Stream, _OutputStream]] = {}
+        self._clock = clock or OriginTracker()
+        self._streams = list(streams)
+        self._sources = dict(sources or {})
+        self._own_streams: dict[Stream, OutputStream] = {}
+        self._readings: OutputStream | None = None
+        self._stepped: set[str] = set()
 
     def begin(self, settings: Settings) -> bytes:
         fields = {
@@ -71,13 +52,9 @@ class XdfEncoder:
             event_log.VERSION_TAG: str(event_log.RECORDING_VERSION),
             "apenmon_version": __version__,
         }
-        return (
-            MAGIC
-            + encode_chunk(Tag.FILE_HEADER, _xml(add_text_elements(Element("info"), fields)))
-            + self._events.header(_info(_EVENTS, "string", {"purpose": "events"}))
-            + self._markers.header(_info(_MARKERS, "string", {"purpose": "markers"}))
-            + self._log(event_log.Began(settings=settings.model_dump()))
-        )
+        header = encode_chunk(Tag.FILE_HEADER, to_xml(add_text_elements(Element("info"), fields)))
+        began = self.log(event_log.Began(settings=settings.model_dump()))
+        return MAGIC + header + began + self._own(_MARKERS, "string", "markers")[0]
 
     def arrival(self, arrival: Arrival) -> bytes:
         self._clock.update(arrival)
@@ -87,54 +64,68 @@ class XdfEncoder:
             case Received():
                 return self._sources[arrival.key][1].samples(arrival.chunk)
             case ClockOffset():
-                content = struct.pack("<dd", arrival.stamp, arrival.offset)
-                return self._sources[arrival.key][1].encode_chunk(Tag.CLOCK_OFFSET, content)
+                return self._offset(arrival)
             case Marker():
                 origin = self._clock.origin
                 stamp = self._began if origin is None else origin + arrival.time_s
                 entry = event_log.Marked(time_s=arrival.time_s, text=arrival.text)
-                return self._log(entry) + self._markers.text(stamp, arrival.text)
+                header, markers = self._own(_MARKERS, "string", "markers")
+                return self.log(entry) + header + markers.text(stamp, arrival.text)
             case TypedGas():
                 time_s, percent = arrival.time_s, arrival.percent
-                return self._log(event_log.GasEntered(time_s=time_s, percent=percent))
+                return self.log(event_log.GasEntered(time_s=time_s, percent=percent))
             case SettingsChange():
                 time_s, settings = arrival.time_s, arrival.settings.model_dump()
-                return self._log(event_log.SettingsChanged(time_s=time_s, settings=settings))
+                return self.log(event_log.SettingsChanged(time_s=time_s, settings=settings))
             case Notice():
-                return self._log(event_log.Noted(text=arrival.text))
+                return self.log(event_log.Noted(text=arrival.text))
 
-    def readings(self, readings: Sequence[Reading]) -> bytes:
+    def readings(self, readings: Sequence[Reading], layout: NumericReadings) -> bytes:
         header = b""
-        if self._layout.add_new_channels(readings) or self._readings is None:
-            self._readings = self._add("double64")
-            metadata = {"purpose": "readings", **self._layout.metadata()}
-            header = self._readings.header(_info(self._layout.stream, "double64", metadata))
-        rows = self._layout.rows(readings)
+        if layout.add_new_channels(readings) or self._readings is None:
+            metadata = {"purpose": "readings", **layout.metadata()}
+            header, self._readings = self._find_or_add(_info(layout.stream, "double64", metadata))
+        rows = layout.rows(readings)
         stamps = (self._clock.origin or 0.0) + rows[:, 0]
-        return header + self._readings.samples(Chunk(stamps, rows))
+        return header + self._readings.own_samples(Chunk(stamps, rows))
+
+    def wall_time(self, stamp: float, unix_s: float) -> bytes:
+        """Ties the session's clock to the calendar, which outlasts a reboot."""
+        header, output = self._own(_CLOCK, "double64", "clock")
+        return header + output.own_samples(Chunk(np.array([stamp]), np.array([[unix_s]])))
 
     def boundary(self) -> bytes:
         return encode_chunk(Tag.BOUNDARY, BOUNDARY)
 
     def end(self, until_s: float) -> bytes:
-        parts = [self._log(event_log.Stopped(time_s=until_s))] if math.isfinite(until_s) else []
-        for output in self._streams:
-            fields = {
-                "first_timestamp": repr(output.first),
-                "last_timestamp": repr(output.last),
-                "sample_count": str(output.count),
-            }
-            footer = _xml(add_text_elements(Element("info"), fields))
-            parts.append(output.encode_chunk(Tag.STREAM_FOOTER, footer))
-        return b"".join(parts)
+        stopped = self.log(event_log.Stopped(time_s=until_s)) if math.isfinite(until_s) else b""
+        return stopped + b"".join(output.footer() for output in self._streams)
 
-    def _add(self, channel_format: str) -> _OutputStream:
-        self._streams.append(_OutputStream(len(self._streams) + 1, channel_format))
-        return self._streams[-1]
-
-    def _log(self, entry: event_log.Entry) -> bytes:
+    def log(self, entry: event_log.Entry) -> bytes:
         stamp = self._began if self._clock.newest is None else self._clock.newest
-        return self._events.text(stamp, entry.model_dump_json())
+        header, events = self._own(_EVENTS, "string", "events")
+        return header + events.text(stamp, entry.model_dump_json())
+
+    def _add(self, channel_format: str, description: bytes) -> tuple[bytes, OutputStream]:
+        taken = {output.number for output in self._streams}
+        number = next(number for number in count(1) if number not in taken)
+        self._streams.append(OutputStream(number, channel_format, description))
+        return self._streams[-1].header(), self._streams[-1]
+
+    def _find_or_add(self, info: Element) -> tuple[bytes, OutputStream]:
+        """The stream with this description, and its header if the file lacks it."""
+        description = to_xml(info)
+        for output in self._streams:
+            if output.description == description:
+                return b"", output
+        return self._add(info.findtext("channel_format") or "", description)
+
+    def _own(self, stream: Stream, channel_format: str, purpose: str) -> tuple[bytes, OutputStream]:
+        header = b""
+        if stream not in self._own_streams:
+            info = _info(stream, channel_format, {"purpose": purpose})
+            header, self._own_streams[stream] = self._find_or_add(info)
+        return header, self._own_streams[stream]
 
     def _opened(self, opened: StreamOpened) -> bytes:
         info = _device_info(opened)
@@ -142,11 +133,31 @@ class XdfEncoder:
         stream, output = self._sources.get(opened.key, (None, None))
         header = b""
         if output is None or (stream, output.channel_format) != (opened.stream, channel_format):
-            output = self._add(channel_format)
-            header = output.header(info)
+            header, output = self._add(channel_format, to_xml(info))
         self._sources[opened.key] = opened.stream, output
-        entry = event_log.Connected(key=opened.key, stream_id=output.number, stream=opened.stream)
-        return header + self._log(entry)
+        self._stepped.discard(opened.key)
+        sender = {name: info.findtext(name) or "" for name in event_log.SENDER_FIELDS}
+        entry = event_log.Connected(
+            key=opened.key,
+            stream_id=output.number,
+            stream=opened.stream,
+            sender=None if opened.header is None else sender,
+        )
+        return header + self.log(entry)
+
+    def _offset(self, offset: ClockOffset) -> bytes:
+        """A step in the clock starts a new stream, as pyxdf fits one line to a stream's offsets."""
+        key, header = offset.key, b""
+        stream, output = self._sources[key]
+        if not output.is_clock_step(offset.offset):
+            self._stepped.discard(key)
+        elif key not in self._stepped:
+            # Steps in a row are a steep drift, which a line does fit.
+            self._stepped.add(key)
+            header, output = self._add(output.channel_format, output.description)
+            header += self.log(event_log.Continued(key=key, stream_id=output.number))
+            self._sources[key] = stream, output
+        return header + output.offset(offset.stamp, offset.offset)
 
 
 def _device_info(opened: StreamOpened) -> Element:
@@ -173,7 +184,3 @@ def _info(stream: Stream, channel_format: str, metadata: dict[str, str]) -> Elem
     info = add_text_elements(Element("info"), fields)
     info.append(describe(stream, metadata))
     return info
-
-
-def _xml(element: Element) -> bytes:
-    return b'<?xml version="1.0"?>' + ElementTree.tostring(element, encoding="unicode").encode()

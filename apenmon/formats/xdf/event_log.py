@@ -8,6 +8,7 @@ from apenmon.core.streams import Stream
 
 RECORDING_VERSION = 2
 VERSION_TAG = "apenmon_format_version"
+SENDER_FIELDS = ("name", "type", "hostname", "source_id", "uid")
 
 
 class _Entry(BaseModel):
@@ -25,6 +26,24 @@ class Connected(_Entry):
     key: str
     stream_id: int
     stream: Stream
+    sender: dict[str, str] | None = None
+    """The `SENDER_FIELDS` of an LSL stream. From version 2."""
+
+
+class Continued(_Entry):
+    """The samples of `key` go on without a break in another XDF stream."""
+
+    event: Literal["continued"] = "continued"
+    key: str
+    stream_id: int
+
+
+class Started(_Entry):
+    """The monitor was started, or resumed, on these sources."""
+
+    event: Literal["started"] = "started"
+    streams: tuple[str, ...]
+    gas_stream: str | None
 
 
 class Marked(_Entry):
@@ -57,5 +76,15 @@ class Stopped(_Entry):
     time_s: float
 
 
-Entry = Began | Connected | Marked | GasEntered | SettingsChanged | Noted | Stopped
+Entry = (
+    Began
+    | Started
+    | Connected
+    | Continued
+    | Marked
+    | GasEntered
+    | SettingsChanged
+    | Noted
+    | Stopped
+)
 ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="event")])

@@ -15,6 +15,7 @@ from apenmon.config.load import settings_from_table
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Marker, Stream, Track
+from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
@@ -30,13 +31,16 @@ from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.formats.xdf.samples import decode_samples
+from apenmon.formats.xdf.wall_time import WallTime, creation_time
 from apenmon.pipeline.events import SettingsChange, TypedGas
 
 _JOINED_CHUNKS = 5
-_Item = Arrival | event_log.Began | event_log.Stopped
+_Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
 
 
-def open_recorded_session(path: Path, started: datetime | None) -> RecordedSession:
+def open_recorded_session(path: Path, created: datetime | None) -> RecordedSession:
+    """`created` is the time in the file's header."""
+    wall_times: list[WallTime] = []
     damage = Damage()
     settings, until_s, end_s = Settings(), math.inf, 0.0
     clock = OriginTracker()
@@ -49,6 +53,10 @@ def open_recorded_session(path: Path, started: datetime | None) -> RecordedSessi
         match item:
             case event_log.Began():
                 settings = settings_from_table(item.settings, f"{path.name}: ")
+            case WallTime() if len(wall_times) < 2:
+                wall_times.append(item)
+            case event_log.Started():
+                until_s = math.inf
             case event_log.Stopped():
                 until_s = item.time_s
             case StreamOpened():
@@ -72,16 +80,17 @@ def open_recorded_session(path: Path, started: datetime | None) -> RecordedSessi
         duration_s=min(end_s, until_s),
         markers=tuple(markers),
         notes=tuple(damage.notes(end_s)),
-        started=started,
+        started=wall_times[-1].local_time(origin, created) if wall_times else None,
         settings=settings,
         continuation_tracks=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
         until_s=until_s,
-        arrivals=partial(_arrivals, path),
+        arrivals=partial(read_arrivals, path),
     )
 
 
-def _arrivals(path: Path) -> Iterator[Arrival]:
-    items = (item for item in _items(path, Damage()) if isinstance(item, Arrival))
+def read_arrivals(path: Path, size: int | None = None) -> Iterator[Arrival]:
+    """Those in the first `size` bytes, or all."""
+    items = (item for item in _items(path, Damage(), size) if isinstance(item, Arrival))
     while batch := list(islice(items, _JOINED_CHUNKS)):
         yield from merge_chunks(batch)
 
@@ -91,7 +100,7 @@ def _read(
 ) -> Iterator[Chunk]:
     key, stream = shape
     is_current, offset = False, 0.0
-    for arrival in _arrivals(path):
+    for arrival in read_arrivals(path):
         if isinstance(arrival, StreamOpened) and arrival.key == key:
             is_current, offset = arrival.stream == stream, 0.0
         elif isinstance(arrival, ClockOffset) and arrival.key == key:
@@ -102,55 +111,76 @@ def _read(
             yield Chunk(chunk.times + (offset - origin), samples)
 
 
-def _items(path: Path, damage: Damage) -> Iterator[_Item]:
-    decoder = _Decoder()
+def _items(path: Path, damage: Damage, size: int | None = None) -> Iterator[_Item]:
+    decoder = Decoder()
     with path.open("rb") as file:
         for tag, content in read_chunks(file, damage):
+            if size is not None and file.tell() > size:
+                return
             try:
                 yield from decoder.decode(tag, content)
             except (ValueError, KeyError, struct.error):
                 damage.skipped += len(content)
 
 
-class _Decoder:
+class Decoder:
     def __init__(self) -> None:
-        self._headers: dict[int, StreamHeader] = {}
-        self._ids: dict[str, int] = {}
+        self.senders: dict[str, dict[str, str] | None] = {}
+        self.headers: dict[int, StreamHeader] = {}
+        self.stream_ids: dict[str, int] = {}
+        self._created: datetime | None = None
 
     def decode(self, tag: int, content: bytes) -> Iterator[_Item]:
         number = stream_id(content)
-        key = next((key for key, current in self._ids.items() if current == number), None)
-        if tag == Tag.STREAM_HEADER and number not in self._headers:
-            self._headers[number] = read_stream_header(content)
+        key = next((key for key, current in self.stream_ids.items() if current == number), None)
+        if tag == Tag.FILE_HEADER:
+            self._created = creation_time(parse_header(content.decode("utf-8", "replace")))
+        elif tag == Tag.STREAM_HEADER and number not in self.headers:
+            self.headers[number] = read_stream_header(content)
         elif tag == Tag.CLOCK_OFFSET and key is not None:
             stamp, offset = struct.unpack("<dd", content[4:])
             if math.isfinite(offset):
                 yield ClockOffset(key, stamp, offset)
         elif tag == Tag.SAMPLES:
-            header = self._headers[number]
+            header = self.headers[number]
             is_log = header.purpose == "events" and header.channel_format == "string"
-            if key is None and not is_log:
+            is_clock = header.purpose == "clock" and header.channel_format == "double64"
+            if key is None and not (is_log or is_clock):
                 return
             chunk = decode_samples(content[4:], header.channel_format, len(header.stream.channels))
             if key is not None:
                 yield Received(key, chunk)
+            elif is_clock:
+                yield from map(WallTime, chunk.times.tolist(), chunk.samples[:, 0].tolist())
             else:
+                if self._created is not None and len(chunk.times):
+                    # The first event was written with the header. Version 1 has no other tie.
+                    yield WallTime(float(chunk.times[0]), self._created.timestamp())
+                    self._created = None
                 for text in chunk.samples[:, 0].tolist():
                     yield from self._entry(event_log.ENTRY.validate_json(text))
 
     def _entry(self, entry: event_log.Entry) -> Iterator[_Item]:
         match entry:
             case event_log.Connected():
-                stored = self._headers[entry.stream_id].stream
+                stored = self.headers[entry.stream_id].stream
                 if len(stored.channels) != len(entry.stream.channels):
                     raise ValueError("the stream contradicts its header")
-                self._ids[entry.key] = entry.stream_id
+                self.stream_ids[entry.key] = entry.stream_id
+                self.senders[entry.key] = entry.sender
                 yield StreamOpened(entry.key, entry.stream)
+            case event_log.Continued():
+                layouts = (
+                    self.headers[n].stream for n in (self.stream_ids[entry.key], entry.stream_id)
+                )
+                if len(set(layouts)) > 1:
+                    raise ValueError("the stream contradicts the one that it continues")
+                self.stream_ids[entry.key] = entry.stream_id
             case event_log.Marked():
                 yield Marker(entry.time_s, entry.text)
             case event_log.GasEntered():
                 yield TypedGas(entry.time_s, entry.percent)
             case event_log.SettingsChanged():
                 yield SettingsChange(entry.time_s, settings_from_table(entry.settings))
-            case event_log.Began() | event_log.Stopped():
+            case event_log.Began() | event_log.Started() | event_log.Stopped():
                 yield entry

@@ -10,12 +10,14 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from apenmon.core.file_lock import try_lock
 from apenmon.core.folders import recordings_folder
 
 
 def create_private(path: Path) -> io.FileIO:
-    """Raises FileExistsError rather than overwrite."""
+    """Locked against other writers. Raises FileExistsError rather than overwrite."""
     file = io.FileIO(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
+    try_lock(file)
     if sys.platform == "win32":
         # Windows ignores the mode, and a file inherits the rights of its folder.
         rights = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]

@@ -1,5 +1,6 @@
 """Starts the recording of a live session."""
 
+import io
 from pathlib import Path
 
 from pylsl import local_clock
@@ -42,5 +43,11 @@ def start_recorder(
         if record is True:
             return None, f"nothing is recorded: {problem}"
         raise InputError(f"The recording failed: {problem}. Choose another place.") from None
-    encoder = XdfEncoder(layout, local_clock())
-    return Recorder(ResilientFile(path.absolute(), file), encoder, settings), ""
+    return begin_recording(path, file, layout, settings), ""
+
+
+def begin_recording(
+    path: Path, file: io.FileIO, layout: NumericReadings, settings: Settings
+) -> Recorder:
+    encoder = XdfEncoder(local_clock())
+    return Recorder(ResilientFile(path.absolute(), file), encoder, layout, encoder.begin(settings))
