@@ -9,6 +9,7 @@ from apenmon.formats.xdf import arrivals
 from apenmon.pipeline.events import AttachStream, Event, Samples
 from apenmon.pipeline.outputs import Notice
 from apenmon.planning.streams import plan_streams
+from apenmon.record.edits import Edit
 
 
 class ArrivalTranslator:
@@ -33,7 +34,7 @@ class ArrivalTranslator:
                 if arrival.key == arrivals.GAS_KEY:
                     self._early_gas.clear()
                 return []
-            case arrivals.ClockOffset():
+            case arrivals.ClockOffset() | Edit():
                 return []
             case arrivals.Received():
                 return self.attach() + self._receive(arrival)

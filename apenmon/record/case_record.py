@@ -2,11 +2,11 @@
 
 import hashlib
 import math
-import uuid
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
 from apenmon.core.streams import Marker, Recording
@@ -73,13 +73,13 @@ class CaseRecord:
     @cached_property
     def markers(self) -> tuple[Marker, ...]:
         """The events, scores and doses, as they are marked on a time axis."""
-        return tuple(_markers(self.entries.values()))
+        return tuple(markers_of(self.entries.values()))
 
     @cached_property
     def past_markers(self) -> frozenset[Marker]:
         """Every marker that the record has or ever had."""
-        edited = (edit.entry for edit in self.edits if edit.entry is not None)
-        return frozenset(_markers([*self.originals.values(), *edited]))
+        edited = (edit.entry for edit in self.edits)
+        return frozenset(markers_of([*self.originals.values(), *edited]))
 
     @property
     def doses(self) -> list[Dose]:
@@ -105,7 +105,7 @@ class CaseRecord:
             return None
         key = self.edits[standing[-1]].key
         before = replace(self, edits=self.edits[: standing[-1]])
-        return Edit(key=key, entry=before.entries.get(key), is_undo=True)
+        return Edit(key=key, entry=before.entries.get(key), was=self.entries.get(key), is_undo=True)
 
     def as_first_entered(self) -> "CaseRecord":
         """Without corrections, and without what was entered after the case."""
@@ -145,6 +145,8 @@ class CaseRecord:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecordingWithRecord(Recording):
     record: CaseRecord
+    path: Path | None = None
+    edits_ignored: bool = False
 
 
 def record_of(recording: Recording) -> CaseRecord:
@@ -157,12 +159,6 @@ def event_of(marker: Marker) -> EventEntry:
     return EventEntry(time_s=marker.time_s, text=marker.text)
 
 
-def new_edit(entry: Entry) -> Edit:
-    """The edit that adds an entry. A record has one patient, so that one replaces the last."""
-    key = PATIENT_KEY if isinstance(entry, PatientEntry) else uuid.uuid4().hex[:12]
-    return Edit(key=key, entry=entry)
-
-
 def original_key(entry: Entry) -> str:
     """Made from the content, so that an edit finds its entry whatever else a reader finds."""
     content = f"{time_of(entry):.3f} {entry.kind} {entry}".encode("utf-8", "replace")
@@ -173,5 +169,5 @@ def time_of(entry: Entry) -> float:
     return -math.inf if isinstance(entry, PatientEntry) else entry.time_s
 
 
-def _markers(entries: Iterable[Entry]) -> Iterable[Marker]:
+def markers_of(entries: Iterable[Entry | None]) -> Iterable[Marker]:
     return (Marker(entry.time_s, str(entry)) for entry in entries if isinstance(entry, _MARKED))

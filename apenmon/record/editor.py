@@ -1,11 +1,12 @@
 """Changes a case record, whether a session is running or not."""
 
 import threading
+import uuid
 from collections.abc import Callable
 
-from apenmon.record.case_record import CaseRecord, new_edit
-from apenmon.record.edits import Edit
-from apenmon.record.entries import Entry
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.edits import PATIENT_KEY, Edit
+from apenmon.record.entries import Entry, PatientEntry
 
 
 class RecordEditor:
@@ -18,14 +19,15 @@ class RecordEditor:
 
     def add(self, entry: Entry) -> str:
         """Returns the new entry's key."""
-        edit = new_edit(entry)
-        self.change(edit.key, entry)
-        return edit.key
+        # A record has one patient, so a new one replaces the last.
+        key = PATIENT_KEY if isinstance(entry, PatientEntry) else uuid.uuid4().hex[:12]
+        self.change(key, entry)
+        return key
 
     def change(self, key: str, entry: Entry | None) -> None:
         with self._lock:
-            if entry != self.record.entries.get(key):
-                self._apply(Edit(key=key, entry=entry))
+            if entry != (was := self.record.entries.get(key)):
+                self._apply(Edit(key=key, entry=entry, was=was))
 
     def delete(self, key: str) -> None:
         self.change(key, None)
@@ -35,9 +37,8 @@ class RecordEditor:
         with self._lock:
             if (edit := self.record.undo()) is None:
                 return "There is nothing to undo."
-            was = self.record.entries.get(edit.key)
             self._apply(edit)
-        return f"Restored: {edit.entry}" if edit.entry else f"Taken back: {was}"
+        return f"Restored: {edit.entry}" if edit.entry else f"Taken back: {edit.was}"
 
     def _apply(self, edit: Edit) -> None:
         record = self.record.after(edit)

@@ -18,6 +18,8 @@ class Edit(StoredModel):
 
     key: str
     entry: Entry | None
+    was: Entry | None = None
+    """The entry that the key had, so that the log can be read without working through it."""
     is_undo: bool = False
     """It takes back the latest edit that is neither an undo nor undone."""
     during_case: bool = False

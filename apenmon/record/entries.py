@@ -8,6 +8,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from apenmon.core.errors import InputError
+from apenmon.pharma.agents import AGENTS
 from apenmon.pharma.intravenous.doses import Dose, parse_unit
 from apenmon.pharma.patient import Patient, Sex
 
@@ -45,6 +47,20 @@ class GasEntry(TimedEntry):
 
     kind: Literal["gas"] = "gas"
     percent: float = Field(ge=0, le=100)
+
+    @classmethod
+    def typed(
+        cls, time_s: float, value: float, unit: str, agent: str, age: float, ambient_kpa: float
+    ) -> "GasEntry":
+        """From a value in vol%, kPa or MAC. An impossible one raises `InputError`."""
+        scale = AGENTS[agent].percent_per(unit, age, ambient_kpa)
+        highest = AGENTS[agent].highest_percent
+        if not 0 <= value * scale <= highest:
+            raise InputError(
+                f"{value:g} {unit} is not a possible concentration of {agent}. "
+                f"Enter 0 to {highest / scale:.3g} {unit}."
+            )
+        return cls(time_s=time_s, percent=value * scale)
 
     def __str__(self) -> str:
         return f"end-tidal {self.percent:.3g} vol%"

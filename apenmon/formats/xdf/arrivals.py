@@ -9,6 +9,7 @@ import numpy as np
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
+from apenmon.record.edits import Edit
 
 GAS_KEY = "gas"
 
@@ -40,7 +41,7 @@ class ClockOffset:
     offset: float
 
 
-Arrival = StreamOpened | Received | ClockOffset | TypedGas | SettingsChange | Marker | Notice
+Arrival = StreamOpened | Received | ClockOffset | TypedGas | SettingsChange | Marker | Notice | Edit
 
 
 class OriginTracker:

@@ -20,6 +20,8 @@ from apenmon.formats.xdf.output_stream import OutputStream, to_xml
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
+from apenmon.record.case_record import markers_of
+from apenmon.record.edits import Edit
 
 _EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
@@ -66,11 +68,12 @@ class XdfEncoder:
             case ClockOffset():
                 return self._offset(arrival)
             case Marker():
-                origin = self._clock.origin
-                stamp = self._began if origin is None else origin + arrival.time_s
                 entry = event_log.Marked(time_s=arrival.time_s, text=arrival.text)
-                header, markers = self._own(_MARKERS, "string", "markers")
-                return self.log(entry) + header + markers.text(stamp, arrival.text)
+                return self.log(entry) + self._mark(arrival)
+            case Edit():
+                marks = [self._mark(old, "withdrawn: ") for old in markers_of([arrival.was])]
+                marks += map(self._mark, markers_of([arrival.entry]))
+                return b"".join([*marks, self.log(event_log.Edited(edit=arrival))])
             case TypedGas():
                 time_s, percent = arrival.time_s, arrival.percent
                 return self.log(event_log.GasEntered(time_s=time_s, percent=percent))
@@ -105,6 +108,13 @@ class XdfEncoder:
         stamp = self._began if self._clock.newest is None else self._clock.newest
         header, events = self._own(_EVENTS, "string", "events")
         return header + events.text(stamp, entry.model_dump_json())
+
+    def _mark(self, marker: Marker, prefix: str = "") -> bytes:
+        """A plain marker, for other programs."""
+        origin = self._clock.origin
+        stamp = self._began if origin is None else origin + marker.time_s
+        header, markers = self._own(_MARKERS, "string", "markers")
+        return header + markers.text(stamp, prefix + marker.text)
 
     def _add(self, channel_format: str, description: bytes) -> tuple[bytes, OutputStream]:
         taken = {output.number for output in self._streams}

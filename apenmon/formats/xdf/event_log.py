@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from apenmon.core.streams import Stream
+from apenmon.record.edits import Edit
 
 RECORDING_VERSION = 2
 VERSION_TAG = "apenmon_format_version"
@@ -52,7 +53,16 @@ class Marked(_Entry):
     text: str
 
 
+class Edited(_Entry):
+    """A step in the case record. From version 2."""
+
+    event: Literal["edit"] = "edit"
+    edit: Edit
+
+
 class GasEntered(_Entry):
+    """Version 1 stored a typed value so; version 2 stores an edit."""
+
     event: Literal["gas"] = "gas"
     time_s: float
     percent: float
@@ -82,6 +92,7 @@ Entry = (
     | Connected
     | Continued
     | Marked
+    | Edited
     | GasEntered
     | SettingsChanged
     | Noted

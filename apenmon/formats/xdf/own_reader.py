@@ -33,6 +33,9 @@ from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.formats.xdf.samples import decode_samples
 from apenmon.formats.xdf.wall_time import WallTime, creation_time
 from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.record.case_record import CaseRecord, event_of
+from apenmon.record.edits import Edit
+from apenmon.record.entries import Entry, GasEntry
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
@@ -48,6 +51,8 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
     rates: dict[str, float] = {}
     counted_s: defaultdict[str, float] = defaultdict(float)
     markers = []
+    originals: list[Entry] = []
+    edits = []
     for item in _items(path, damage):
         clock.update(item)
         match item:
@@ -64,6 +69,11 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
                 rates[item.key] = item.stream.rate
             case Marker():
                 markers.append(item)
+                originals.append(event_of(item))
+            case TypedGas():
+                originals.append(GasEntry(time_s=item.time_s, percent=item.percent))
+            case Edit():
+                edits.append(item)
             case Received() if item.key != GAS_KEY:
                 # Stamps may fall behind the samples, which then set the length.
                 if rates[item.key]:
@@ -81,6 +91,7 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
         markers=tuple(markers),
         notes=tuple(damage.notes(end_s)),
         started=wall_times[-1].local_time(origin, created) if wall_times else None,
+        record=CaseRecord.starting_with(originals, edits),
         settings=settings,
         continuation_tracks=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
         until_s=until_s,
@@ -178,6 +189,8 @@ class Decoder:
                 self.stream_ids[entry.key] = entry.stream_id
             case event_log.Marked():
                 yield Marker(entry.time_s, entry.text)
+            case event_log.Edited():
+                yield entry.edit
             case event_log.GasEntered():
                 yield TypedGas(entry.time_s, entry.percent)
             case event_log.SettingsChanged():

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from apenmon.config.settings import Settings
-from apenmon.core.streams import Recording
 from apenmon.formats.xdf.arrivals import Arrival
+from apenmon.record.case_record import RecordingWithRecord
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RecordedSession(Recording):
+class RecordedSession(RecordingWithRecord):
     settings: Settings
     """The settings when the session began."""
     continuation_tracks: frozenset[int]
