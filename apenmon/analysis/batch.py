@@ -93,7 +93,8 @@ def _analyze_one(
         # Opened only now, so that a mistake leaves an earlier table as it was.
         table = stack.enter_context(open_table(output, inputs))
         write_header(table, case.measures)
-        write_rows(table, _with_progress(chain([first], readings), progress), case.measures)
+        readings = _with_progress(chain([first], readings), progress)
+        write_rows(table, readings, case.measures, started=case.recording.started)
 
 
 def _with_progress(readings: Iterator[Reading], progress: tqdm) -> Iterator[Reading]:
@@ -111,7 +112,7 @@ def _analyze_to_part(
         messages += [f"{path.name}: {line}" for line in case.description]
         readings = _readings(case, until_s, lambda text: messages.append(f"{path.name}: {text}"))
         with open_table(part) as table:
-            write_rows(table, readings, case.measures, str(path))
+            write_rows(table, readings, case.measures, str(path), started=case.recording.started)
     except InputError as error:
         return False, [*messages, f"Left out: {error}"]
     return True, messages

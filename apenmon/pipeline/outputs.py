@@ -1,10 +1,13 @@
 """What the pipeline puts out. Times are seconds from the start of the recording."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from math import nan
 
 from apenmon.core.streams import Floats, Kind, Marker
 from apenmon.pipeline.reading import Reading
+from apenmon.record.case_record import CaseRecord
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,4 +65,35 @@ class Rewind:
     time_s: float
 
 
-Output = Reading | Trace | Beat | Waiting | GasLevel | Marker | Notice | Rewind
+@dataclass(frozen=True, slots=True, eq=False)
+class Revision:
+    """An edit changed the concentrations of the readings from `from_s` on."""
+
+    from_s: float
+    times: Floats
+    """Of every such reading so far, in order."""
+    columns: Mapping[str, Floats]
+    levels: Sequence[GasLevel] | None
+    """They replace all that were sent. None if the gas is as it was."""
+
+
+@dataclass(frozen=True, slots=True)
+class ClockStart:
+    """The local date and time of second 0."""
+
+    started: datetime
+
+
+Output = (
+    Reading
+    | Trace
+    | Beat
+    | Waiting
+    | GasLevel
+    | Marker
+    | Notice
+    | Rewind
+    | Revision
+    | ClockStart
+    | CaseRecord
+)

@@ -1,29 +1,45 @@
 """Readings as CSV, one row for each epoch and channel."""
 
 import csv
+import io
 import math
+import sys
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from operator import attrgetter
+from datetime import datetime
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import TextIO
 
+from apenmon.core.time_format import format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.outputs import ClockStart, Output, Revision
 from apenmon.pipeline.reading import COLUMNS, Reading
 
+_FIRST_NUMBER = 3
+_BOOKMARK_EVERY_S = 60.0
+_CANNOT_REWRITE = (
+    "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
+    "`apenmon analyze` gives them as they are now."
+)
 _numbers = attrgetter(*COLUMNS)
 
 
 def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
-    names = ["time_s", "channel", "quality", *COLUMNS, *map(text_cell, measures), *more]
+    names = ["time_s", "channel", "quality", *COLUMNS, "clock", *map(text_cell, measures), *more]
     csv.writer(table, lineterminator="\n").writerow(names)
 
 
 def write_rows(
-    table: TextIO, readings: Iterable[Reading], measures: Iterable[str], *more: str
+    table: TextIO,
+    readings: Iterable[Reading],
+    measures: Iterable[str],
+    *more: str,
+    started: datetime | None = None,
 ) -> None:
-    """`more` is text that ends every row, such as the name of the file."""
+    """`more` is text that ends every row, such as the name of the file. `started` gives the clock."""
     names, ending = tuple(measures), [*map(text_cell, more)]
     csv.writer(table, lineterminator="\n").writerows(
         [
@@ -31,6 +47,7 @@ def write_rows(
             text_cell(reading.channel),
             reading.quality,
             *map(number_cell, _numbers(reading)),
+            format_clock(started, reading.time_s),
             *(number_cell(reading.extras.get(name, math.nan)) for name in names),
             *ending,
         ]
@@ -39,7 +56,10 @@ def write_rows(
 
 
 class CsvSink:
-    """Writes a session's readings to `path`, or to standard output for None."""
+    """Writes a session's readings to `path`, or to standard output for None.
+
+    When an edit changes past readings, their rows are written again.
+    """
 
     def __init__(
         self, path: Path | None, measures: Iterable[str] = (), protect: Iterable[Path] = ()
@@ -49,14 +69,69 @@ class CsvSink:
         self._files = ExitStack()
         self._table = self._files.enter_context(open_table(path, protect))
         write_header(self._table, self._measures)
+        self._started: datetime | None = None
+        self._path = path if self._table is not sys.stdout and self._table.seekable() else None
+        self._bookmarks: list[tuple[float, int]] = []
+        """Places in the file, each with the latest time in the rows before it."""
+        self._add_bookmark()
 
     def write(self, outputs: Sequence[Output]) -> None:
-        if readings := [one for one in outputs if isinstance(one, Reading) and self._is_new(one)]:
-            write_rows(self._table, readings, self._measures)
-            self._table.flush()
+        for _, group in groupby(outputs, lambda output: isinstance(output, Revision)):
+            readings = []
+            for output in group:
+                if isinstance(output, Reading) and self._is_new(output):
+                    readings.append(output)
+                elif isinstance(output, ClockStart):
+                    self._started = output.started
+                elif isinstance(output, Revision):
+                    self._revise(output)
+            if readings:
+                write_rows(self._table, readings, self._measures, started=self._started)
+                self._table.flush()
+                self._add_bookmark()
 
     def close(self) -> None:
         self._files.close()
+
+    def _add_bookmark(self) -> None:
+        latest_s = max(self._written_until.values(), default=-math.inf)
+        is_due = not self._bookmarks or latest_s >= self._bookmarks[-1][0] + _BOOKMARK_EVERY_S
+        if self._path is not None and is_due:
+            self._bookmarks.append((latest_s, self._table.tell()))
+
+    def _revise(self, revision: Revision) -> None:
+        """Rows that a replay had written before it went back are dropped, to be written anew."""
+        if self._path is None:
+            if len(revision.times):
+                print(_CANNOT_REWRITE.format(revision.from_s), file=sys.stderr)
+            return
+        del self._bookmarks[
+            max(1, bisect_left(self._bookmarks, revision.from_s, key=itemgetter(0))) :
+        ]
+        place = self._bookmarks[-1][1]
+        self._table.flush()
+        with self._path.open("rb") as file:
+            file.seek(place)
+            rows = csv.reader(io.StringIO(file.read().decode(), newline=""))
+        indices = {number_cell(time_s): index for index, time_s in enumerate(revision.times)}
+        places = {
+            _FIRST_NUMBER + list(COLUMNS).index(name): values
+            for name, values in revision.columns.items()
+        }
+        self._table.seek(place)
+        writer, dropped_s = csv.writer(self._table, lineterminator="\n"), math.inf
+        for row in rows:
+            if (index := indices.get(row[0])) is not None:
+                for column, values in places.items():
+                    row[column] = number_cell(values[index])
+            elif float(row[0]) >= revision.from_s:
+                dropped_s = min(dropped_s, float(row[0]))
+                continue
+            writer.writerow(row)
+        self._table.truncate()
+        self._table.flush()
+        for channel, time_s in self._written_until.items():
+            self._written_until[channel] = min(time_s, dropped_s - 1e-6)
 
     def _is_new(self, reading: Reading) -> bool:
         """False for a reading already written, which a replay sends again after seeking back."""

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from operator import attrgetter
 from pathlib import Path
 
@@ -11,7 +12,12 @@ from apenmon.formats.readings.table import write_header, write_rows
 from apenmon.gui.history.channel import ChannelSnapshot
 
 
-def export_csv(path: Path, snapshots: Sequence[ChannelSnapshot], measures: Iterable[str]) -> Path:
+def export_csv(
+    path: Path,
+    snapshots: Sequence[ChannelSnapshot],
+    measures: Iterable[str],
+    started: datetime | None = None,
+) -> Path:
     refuse_to_overwrite(path, ())
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
     # An export that is cut short must not look like a whole one.
@@ -19,7 +25,7 @@ def export_csv(path: Path, snapshots: Sequence[ChannelSnapshot], measures: Itera
     try:
         with open_table(partial) as table:
             write_header(table, measures)
-            write_rows(table, readings, measures)
+            write_rows(table, readings, measures, started=started)
         return partial.replace(path)
     except OSError as error:
         partial.unlink(missing_ok=True)

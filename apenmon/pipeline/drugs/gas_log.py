@@ -1,0 +1,159 @@
+"""Joins typed values to the measured gas in order of time, and computes the past again."""
+
+import copy
+from array import array
+from collections import deque
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from apenmon.config.settings import GasSettings
+from apenmon.core.streams import Floats
+from apenmon.pipeline.drugs.gas import GasTracker
+from apenmon.pipeline.outputs import GasLevel
+from apenmon.pipeline.plan import GasPlan
+from apenmon.record.case_record import CaseRecord, original_key
+from apenmon.record.entries import GasEntry
+
+# Gas may arrive this much after the signal of the same moment and still be drawn in its place.
+_GAS_DELAY_S = 2.0
+
+
+class _Measured(NamedTuple):
+    end: int
+    """How many values had been measured by then."""
+
+
+class _Reached(NamedTuple):
+    position_s: float
+    end: int
+    """How many readings had been made by then."""
+
+
+class _Log:
+    """What the tracker was given, in order. A reading knew only of the gas that came before it."""
+
+    def __init__(self) -> None:
+        self.steps: list[GasPlan | GasEntry | _Measured | _Reached] = []
+        self.gas_times, self.gas_values = array("d"), array("d")
+        self.times, self.et, self.ce = array("d"), array("d"), array("d")
+
+    def add(self, step: GasPlan | GasEntry | _Measured | _Reached) -> None:
+        if isinstance(step, tuple) and self.steps and type(self.steps[-1]) is type(step):
+            self.steps.pop()
+        self.steps.append(step)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return twin
+
+
+class GasLog:
+    """Only a `revisable` one keeps the log that `revise` needs."""
+
+    def __init__(self, settings: GasSettings, record: CaseRecord, *, revisable: bool) -> None:
+        self._log = _Log() if revisable else None
+        self._settings = settings
+        self._start(record)
+
+    def attach(self, plan: GasPlan) -> None:
+        self._note(plan)
+        self.tracker.attach(plan)
+
+    def measure(self, times: Floats, values: Floats) -> list[GasLevel]:
+        if log := self._log:
+            log.gas_times.extend(times.tolist())
+            log.gas_values.extend(values.tolist())
+            log.add(_Measured(len(log.gas_times)))
+        levels = []
+        while self._waiting and len(later := np.flatnonzero(times >= self._waiting[0].time_s)):
+            levels += self.tracker.measure(times[: later[0]], values[: later[0]])
+            levels += self.enter_until(self._waiting[0].time_s)
+            times, values = times[later[0] :], values[later[0] :]
+        return levels + self.tracker.measure(times, values)
+
+    def enter_in_turn(self, entry: GasEntry) -> list[GasLevel]:
+        """A typed value of a version 1 recording counts from its arrival, unless it was edited."""
+        self._note(entry)
+        if original_key(entry) in self._edited_keys:
+            return []
+        return self.tracker.enter(entry.time_s, entry.percent)
+
+    def enter_until(self, time_s: float) -> list[GasLevel]:
+        levels = []
+        while self._waiting and self._waiting[0].time_s <= time_s:
+            entry = self._waiting.popleft()
+            levels += self.tracker.enter(entry.time_s, entry.percent)
+        return levels
+
+    def read(self, time_s: float) -> GasLevel:
+        """The level for a reading. Call `enter_until` first, and `advance` afterwards."""
+        level, log = self.tracker.at(time_s), self._log
+        if log and (time_s not in log.times[-1:] or not isinstance(log.steps[-1], _Reached)):
+            log.times.append(time_s)
+            log.et.append(level.et)
+            log.ce.append(level.ce)
+            log.add(_Reached(self._position_s, len(log.times)))
+        return level
+
+    def advance(self, position_s: float) -> list[GasLevel]:
+        self._position_s = position_s
+        if log := self._log:
+            log.add(_Reached(position_s, len(log.times)))
+        self.tracker.forget_before(position_s)
+        return self.tracker.advance(position_s - _GAS_DELAY_S)
+
+    def readings(self) -> tuple[Floats, Floats, Floats]:
+        """The time, end-tidal and effect-site concentration of each reading so far."""
+        log = self._log or _Log()
+        return np.array(log.times), np.array(log.et), np.array(log.ce)
+
+    def revise(self, record: CaseRecord) -> list[GasLevel] | None:
+        """Every level from the start, as if this record had been known. None if none changes."""
+        if self._edits == _gas_edits(record):
+            return None
+        assert self._log is not None
+        old, self._log = self._log, _Log()
+        self._start(record)
+        levels: list[GasLevel] = []
+        measured = read = 0
+        for step in old.steps:
+            match step:
+                case GasPlan():
+                    self.attach(step)
+                case GasEntry():
+                    levels += self.enter_in_turn(step)
+                case _Measured(end):
+                    columns = old.gas_times[measured:end], old.gas_values[measured:end]
+                    levels += self.measure(*map(np.array, columns))
+                    measured = end
+                case _Reached(position_s, end):
+                    levels += self.enter_until(max([position_s, *old.times[read:end]]))
+                    for time_s in old.times[read:end]:
+                        self.read(time_s)
+                    levels += self.advance(position_s)
+                    read = end
+        return levels
+
+    def _start(self, record: CaseRecord) -> None:
+        self.tracker = GasTracker(self._settings)
+        self._edits = _gas_edits(record)
+        typed, self._edited_keys = self._edits
+        self._waiting = deque(typed)
+        self._position_s = 0.0
+
+    def _note(self, step: GasPlan | GasEntry) -> None:
+        if self._log:
+            self._log.add(step)
+
+
+def _gas_edits(record: CaseRecord) -> tuple[list[GasEntry], set[str]]:
+    """The typed values that edits gave, and the file's own that edits replaced."""
+    edited = record.edited_keys
+    typed = [
+        entry
+        for key, entry in record.entries.items()
+        if isinstance(entry, GasEntry) and key in edited
+    ]
+    return typed, {key for key in edited if isinstance(record.originals.get(key), GasEntry)}
