@@ -16,6 +16,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from apenmon.analysis.whole_epoch import batch_outputs
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.printable import printable
@@ -124,7 +125,7 @@ def _readings(
     qualities: Counter[str] = Counter()
     blanks: Counter[str] = Counter()
     reasons: dict[str, str] = {}
-    for output in case.outputs(until_s=until_s, executor=executor):
+    for output in batch_outputs(case, until_s=until_s, executor=executor):
         if isinstance(output, Reading):
             qualities[output.quality] += 1
             if math.isnan(output.trend):

@@ -24,7 +24,7 @@ def command(
     With several files, a last column says which file each row is from. A file
     that cannot be read is reported, and the others are still analysed.
     """
-    settings = settings_from(flags)
+    settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.batch import analyze_files
 
     failed = analyze_files(files, settings, output, jobs=jobs, until_s=duration or math.inf)

@@ -35,6 +35,20 @@ class Positive(click.ParamType):
         return float(number)
 
 
+class _Epoch(click.ParamType):
+    name = "epoch"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> int | str:
+        if str(value).strip().lower() == "all":
+            return "all"
+        try:
+            return int(value)
+        except ValueError:
+            self.fail(f"{value!r} is neither a whole number nor all.", param, ctx)
+
+
 def notify(text: str) -> None:
     """Print a message on standard error, as standard output may carry CSV."""
     with suppress(OSError):
@@ -74,7 +88,13 @@ input_options = option_group(
 
 signal_options = option_group(
     input_options,
-    click.option("--epoch", type=int, metavar="N", help="Samples after resampling, or beats."),
+    click.option(
+        "--epoch",
+        type=_Epoch(),
+        metavar="N|all",
+        help="Samples after resampling, or beats. With all, "
+        "one epoch of everything (analyze, profile, compare).",
+    ),
     click.option("--hop", type=int, metavar="N", help="Samples or beats between readings."),
     click.option("-m", metavar="M|auto", help="The template length."),
     click.option("-r", metavar="RULE|NUMBER", help=f"A fraction of the SD, or {', '.join(RULES)}."),
@@ -121,11 +141,17 @@ _KEY_BY_FLAG = {
 }
 
 
-def settings_from(flags: Mapping[str, Any]) -> "Settings":
-    """Build the settings: flags override the config, which overrides the defaults."""
+def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "Settings":
+    """Build the settings: flags override the config, which overrides the defaults.
+
+    `whole_epochs` says that the command can honour `--epoch all`.
+    """
     from apenmon.config.load import load_settings
+    from apenmon.config.section import WHOLE_EPOCH_REFUSAL
 
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
+    if given.get("epoch") == "all" and not whole_epochs:
+        raise InputError(WHOLE_EPOCH_REFUSAL)
     if "r" in given and "tolerance" in given:
         raise InputError("Give either -r or --tolerance, not both.")
     overrides: dict[str, Any] = {

@@ -41,7 +41,7 @@ def command(
     Each rule's r comes with its shortfall: how far its ApEn is below the
     maximum over r = 0.01, 0.02 ... 1.00.
     """
-    settings = settings_from(flags)
+    settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.profile.picture import save_picture
     from apenmon.analysis.profile.rules import compare_rules, summary, write_table
     from apenmon.analysis.profile.segment import read_segment

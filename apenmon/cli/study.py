@@ -74,10 +74,10 @@ def command(
         parse_span(awake, "--awake") if awake else None,
     )
     from apenmon.analysis.study.run import run_study
+    from apenmon.cli.terminal.progress import terminal_control
 
-    cohort = run_study(
-        subjects, protocol, output, jobs=jobs, notify=notify, protect=[cases] if cases else []
-    )
+    with terminal_control(jobs, "case") as control:
+        cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
     if cohort.cases and not cohort.targets:
         notify("No case has gas and there is no --reference, so only the time courses are shown.")
     if cohort.failures:

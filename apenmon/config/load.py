@@ -47,6 +47,8 @@ def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Setti
             # An absolute tolerance would otherwise silently beat the r that was just chosen.
             if "r" in change:
                 section.pop("tolerance", None)
+            if "epoch" in change:
+                section.pop("whole_epoch", None)
             section.update(change)
         else:
             table[name] = change

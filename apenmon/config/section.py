@@ -6,7 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from apenmon.entropy.limits import FORMULA_M_RANGES, LARGEST_M, RULES
 
+SMALLEST_EPOCH = 20
 LARGEST_EPOCH = 100_000
+WHOLE_EPOCH_REFUSAL = (
+    "--epoch all makes one value of a finished recording, so it is for analyze, profile and "
+    "compare. This needs a time course: give the epoch a number of samples or beats."
+)
 LARGEST_R = 10
 
 
@@ -46,13 +51,27 @@ def _as_choice(value: object, annotation: object) -> object:
 
 
 class EntropySection(Section):
-    epoch: int = Field(default=1024, ge=20, le=LARGEST_EPOCH)
+    epoch: int = Field(default=1024, ge=SMALLEST_EPOCH, le=LARGEST_EPOCH)
+    whole_epoch: bool = False
+    """One epoch of the whole recording or range. `epoch = "all"` sets it."""
     hop: int = Field(default=125, ge=1, le=10_000_000)
     m: int | Literal["auto"] = 2
     r: float | str = "max"
     tolerance: float | None = Field(default=None, ge=0)
     """Absolute, in the unit of the epoch: µV if that is known, ms, or beats a minute."""
     definition: Literal["pincus", "bruhn", "castiglioni"] = "pincus"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_epoch_all(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        rest = {
+            key: value
+            for key, value in table.items()
+            if (str(key).lower(), str(value).strip().lower()) != ("epoch", "all")
+        }
+        return table if len(rest) == len(table) else rest | {"whole_epoch": True}
 
     @field_validator("m", mode="plain")
     @classmethod

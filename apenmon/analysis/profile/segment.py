@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from apenmon.analysis.whole_epoch import whole_outputs, with_sliding_epochs
 from apenmon.config.load import override_settings
 from apenmon.config.section import LARGEST_EPOCH
 from apenmon.core.errors import InputError
@@ -34,7 +35,15 @@ def read_segment(
     case: Case, start_s: float | None, duration_s: float | None, notify: Callable[[str], None]
 ) -> Segment:
     """Read a segment of the first lead. By default it is the first good epoch."""
-    reader = _SegmentReader(case, notify)
+    plan = case.signals[0]
+    if case.settings.section_for(plan.kind).whole_epoch:
+        end_s = (start_s or 0.0) + (duration_s or math.inf)
+        for output in whole_outputs(case, plan, start_s or 0.0, end_s):
+            if isinstance(output, Notice):
+                notify(output.text)
+            elif isinstance(output, Reading):
+                return _segment_of(output)
+    reader = _SegmentReader(with_sliding_epochs(case), notify)
     if start_s is None and duration_s is None:
         return reader.first_good_epoch()
     read = reader.eeg if reader.kind == "eeg" else reader.heart

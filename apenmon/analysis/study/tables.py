@@ -1,49 +1,23 @@
 """The study's tables, as CSV files beside the report."""
 
-import csv
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable
 from math import nan
-from pathlib import Path
 
 import numpy as np
 
+from apenmon.analysis.report.tables import Rows
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.results import CaseResult
-from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.reading import QUALITIES, USABLE_QUALITIES
 
-_Rows = Iterator[Sequence[object]]
 _CASE = ("case", "simulated")
 _SCORE = ("against", "expected", "pk", "se", "points")
 _LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE_QUALITIES)
 
 
-def table_paths(report: Path) -> dict[str, Path]:
-    return {name: report.with_name(f"{report.stem}-{name}.csv") for name in _TABLES}
-
-
-def write_tables(cohort: Cohort, report: Path) -> list[Path]:
-    """Write the tables that have rows. A stale one from an earlier run is emptied."""
-    written = []
-    for name, path in table_paths(report).items():
-        rows = _TABLES[name](cohort)
-        header, first = next(rows), next(rows, None)
-        if first is not None or path.exists():
-            with open_table(path) as file:
-                lines = chain([header], [first] if first else [], rows)
-                csv.writer(file, lineterminator="\n").writerows(map(_cells, lines))
-        if first is not None:
-            written.append(path)
-    return written
-
-
-def _cells(row: Iterable[object]) -> list[str]:
-    return [
-        number_cell(float(cell)) if isinstance(cell, int | float) else text_cell(str(cell))
-        for cell in row
-    ]
+def study_tables(cohort: Cohort) -> dict[str, Rows]:
+    return {name: rows(cohort) for name, rows in TABLES.items()}
 
 
 def _case_cells(case: CaseResult) -> tuple[str, str]:
@@ -54,7 +28,7 @@ def _simulated(cases: Iterable[CaseResult]) -> str:
     return "yes" if any(case.simulated for case in cases) else "no"
 
 
-def _cases(cohort: Cohort) -> _Rows:
+def _cases(cohort: Cohort) -> Rows:
     names = [*_CASE, "kind", "channel", "agent", "start_s", "end_s", "epochs", "left_out_percent"]
     names += [*_LEFT_OUT, "trend_shown_percent", "median_r"]
     yield [*names, "error"]
@@ -70,7 +44,7 @@ def _cases(cohort: Cohort) -> _Rows:
         yield [failure.subject.name, *[""] * (len(names) - 1), failure.reason]
 
 
-def _prediction(cohort: Cohort) -> _Rows:
+def _prediction(cohort: Cohort) -> Rows:
     yield [*_CASE, "indicator", *_SCORE, "ke0", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
@@ -83,7 +57,7 @@ def _prediction(cohort: Cohort) -> _Rows:
                 ]
 
 
-def _ranking(cohort: Cohort) -> _Rows:
+def _ranking(cohort: Cohort) -> Rows:
     yield ["indicator", "against", "expected", "simulated", "patients", "pk_mean", "pk_sd", "pk_se"]
     for against in cohort.targets:
         for key, pk in cohort.ranking(against).items():
@@ -91,7 +65,7 @@ def _ranking(cohort: Cohort) -> _Rows:
             yield [key, against, expected, simulated, pk.patients, pk.mean, pk.sd, pk.se]
 
 
-def _wilcoxon(cohort: Cohort) -> _Rows:
+def _wilcoxon(cohort: Cohort) -> Rows:
     yield ["first", "second", "against", "simulated", "patients", "pk_difference", "p", "p_holm"]
     for against in cohort.targets:
         for test in cohort.comparisons(against):
@@ -101,7 +75,7 @@ def _wilcoxon(cohort: Cohort) -> _Rows:
             ]
 
 
-def _fits(cohort: Cohort) -> _Rows:
+def _fits(cohort: Cohort) -> Rows:
     yield [*_CASE, "indicator", "agent", *PARAMETERS, "e0_source", "r2", "points", "reason"]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
@@ -114,7 +88,7 @@ def _fits(cohort: Cohort) -> _Rows:
                 ]
 
 
-def _pooled(cohort: Cohort) -> _Rows:
+def _pooled(cohort: Cohort) -> Rows:
     yield [
         *("indicator", "agent", "simulated", "patients", *PARAMETERS),
         *("e0_source", "r2", "identified"),
@@ -132,7 +106,7 @@ def _pooled(cohort: Cohort) -> _Rows:
         ]
 
 
-def _sweep(cohort: Cohort) -> _Rows:
+def _sweep(cohort: Cohort) -> Rows:
     yield [*_CASE, "epoch", "m", "r", *_SCORE, "reason"]
     for case in cohort.cases:
         for cell, score in case.sweep.items():
@@ -143,7 +117,7 @@ def _sweep(cohort: Cohort) -> _Rows:
             ]
 
 
-def _series(cohort: Cohort) -> _Rows:
+def _series(cohort: Cohort) -> Rows:
     names = [*_CASE, "time_s", "centre_s", "quality", "et", "ce", "reference"]
     yield [*names, *cohort.labels]
     for case in cohort.cases:
@@ -161,7 +135,7 @@ def _series(cohort: Cohort) -> _Rows:
             yield [*case_cells, *row]
 
 
-_TABLES: dict[str, Callable[[Cohort], _Rows]] = {
+TABLES: dict[str, Callable[[Cohort], Rows]] = {
     "cases": _cases,
     "ranking": _ranking,
     "pk": _prediction,

@@ -1,78 +1,23 @@
 """The text and the settings for a paper's methods section."""
 
-import json
 from collections import Counter
 
+from apenmon.analysis.report.methods import describe_signal
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.core.version import __version__
 from apenmon.pharma.agents import AGENTS
-
-_RULES = {
-    "max": "the r from 0.01 to 1.00 SD that gave the highest ApEn",
-    "parabola": "the r that gave the highest ApEn, refined by a parabola",
-}
 
 
 def describe_methods(cohort: Cohort) -> list[str]:
-    paragraphs = [_signal(cohort), _smoothing(cohort)]
+    paragraphs = [
+        describe_signal(cohort.protocol.settings, cohort.cases[0].kind),
+        _smoothing(cohort),
+    ]
     if cohort.agents:
         paragraphs.append(_model(cohort))
     if cohort.targets:
         paragraphs.append(_statistics(cohort))
     return paragraphs
-
-
-def settings_as_toml(cohort: Cohort) -> str:
-    """A config that repeats the study."""
-    table = cohort.protocol.settings.model_dump(exclude_none=True)
-    own = "eeg" if cohort.cases[0].kind == "eeg" else "heart"
-    lines = [
-        f"{key} = {_toml(table[key])}" for key in ("format_version", "measures") if key in table
-    ]
-    for name in ("input", own, "gas"):
-        lines += ["", f"[{name}]", *(f"{key} = {_toml(item)}" for key, item in table[name].items())]
-    return "\n".join(lines)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _signal(cohort: Cohort) -> str:
-    settings, kind = cohort.protocol.settings, cohort.cases[0].kind
-    eeg, heart, section = settings.eeg, settings.heart, settings.section_for(kind)
-    if kind == "eeg":
-        mains = {"both": ", with 50 and 60 Hz mains removed", "off": ""}.get(
-            str(eeg.mains_hz), f", with {eeg.mains_hz} Hz mains removed"
-        )
-        signal = (
-            f"The EEG was filtered causally from {eeg.low_hz:g} to {eeg.high_hz:g} Hz{mains}, and "
-            f"brought to {eeg.rate_hz:g} Hz. Epochs of {eeg.epoch} samples "
-            f"({eeg.epoch_s:g} s) were taken every {eeg.hop / eeg.rate_hz:g} s."
-        )
-    else:
-        series, unit = "RR intervals", "beats"
-        if heart.series == "rate":
-            series, unit = f"instantaneous heart rate at {heart.rate_hz:g} Hz", "samples"
-        signal = (
-            f"Epochs of {heart.epoch} {unit} of the {series} were taken with a hop of {heart.hop}, "
-            f"{'without' if heart.clean else 'including'} the beats that were not normal."
-        )
-    if section.tolerance is not None:
-        r = f"an absolute tolerance of {section.tolerance:g}"
-    elif isinstance(section.r, str):
-        r = _RULES.get(section.r, f"the r of the rule {section.r}")
-    else:
-        r = f"r = {section.r:g} SD"
-    m = "m chosen by false nearest neighbours" if section.m == "auto" else f"m = {section.m}"
-    return (
-        f"The recordings were analysed with apenmon {__version__}. {signal} Approximate entropy "
-        f"(ApEn, {section.definition.capitalize()}'s definition) was computed with {m}, at {r}"
-        f"{'' if r == 'r = 0.2 SD' else ', and at r = 0.2 SD'}."
-    )
 
 
 def _smoothing(cohort: Cohort) -> str:

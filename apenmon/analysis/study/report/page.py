@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
-from math import floor, isfinite, log10
+from math import isfinite
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from apenmon.analysis.report import drawing as draw
+from apenmon.analysis.report.methods import settings_as_toml
+from apenmon.analysis.report.page import fill_template
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort, Comparison, Summary
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.recorded_indices import INDEX_NAMES
@@ -18,23 +17,12 @@ from apenmon.analysis.study.report.cohort_figures import (
     pooled_figure,
     ranking_figure,
 )
-from apenmon.analysis.study.report.methods import describe_methods, settings_as_toml
+from apenmon.analysis.study.report.methods import describe_methods
 from apenmon.analysis.study.results import SweepCell
 from apenmon.analysis.study.sweep import DIMENSIONS, TOLERANCES
-from apenmon.core.version import __version__
-
-_BLANK = "–"
 
 
 def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
-    environment = Environment(
-        loader=PackageLoader("apenmon.analysis.study.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"fixed": _fixed, "digits": _digits, "p": _p}
     simulated = sum(case.simulated for case in cohort.cases)
     with draw.styled():
         course = draw.embed(course_figure(cohort), simulated=simulated > 0)
@@ -46,7 +34,9 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
             agent: draw.embed(pooled_figure(cohort, agent), simulated=simulated > 0)
             for agent in cohort.agents
         }
-    return environment.get_template("page.html").render(
+    return fill_template(
+        __package__,
+        "page.html",
         cohort=cohort,
         patients=list(zip(cohort.cases, figures, strict=True)),
         simulated=simulated,
@@ -57,10 +47,8 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         sweeps={against: _sweep_rows(cohort, against) for against in cohort.targets},
         indices=[name for name in INDEX_NAMES if name in cohort.labels],
         methods=describe_methods(cohort),
-        settings=settings_as_toml(cohort),
+        settings=settings_as_toml(cohort.protocol.settings, cohort.cases[0].kind),
         tables=[path.name for path in tables],
-        version=__version__,
-        today=date.today().isoformat(),
         EFFECT_SITE=EFFECT_SITE,
         PARAMETERS=PARAMETERS,
         TOLERANCES=TOLERANCES,
@@ -86,19 +74,3 @@ def _sweep_rows(cohort: Cohort, against: str) -> list[tuple[int, int, list[tuple
             shades = [max(0.0, 1 - (best - one.mean) / 0.06) for one in summaries]
             rows.append((size, m, list(zip(summaries, shades, strict=True))))
     return rows
-
-
-def _fixed(value: float, places: int = 3) -> str:
-    if not isfinite(value):
-        return _BLANK
-    return f"{value:z.{places}f}".replace("-", "−")
-
-
-def _digits(value: float, like: float | None = None) -> str:
-    """Three significant digits of `like`, by default of the value itself."""
-    size = abs(value if like is None else like)
-    return _fixed(value, max(0, 2 - floor(log10(size))) if isfinite(size) and size else 2)
-
-
-def _p(value: float) -> str:
-    return "< 0.001" if value < 0.001 else f"= {value:.3f}"

@@ -1,0 +1,1 @@
+"""What `study` and `compare` share: the table of recordings, running jobs, and statistics."""

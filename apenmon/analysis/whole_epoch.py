@@ -1,0 +1,188 @@
+"""`--epoch all`: one reading of a whole recording or range, by the monitor's own stages.
+
+A first pass finds how long the epoch is. The heart's intervals are joined across a few gaps, as
+they are across ectopic beats. EEG cannot be joined, so its longest unbroken part is taken.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from apenmon.analysis.beats import beats_between, count_gaps, variability
+from apenmon.config.load import override_settings
+from apenmon.config.section import LARGEST_EPOCH, SMALLEST_EPOCH
+from apenmon.core.errors import InputError
+from apenmon.pipeline.heart.beat_events import BeatInput, LabelledBeat
+from apenmon.pipeline.heart.ecg_input import EcgInput
+from apenmon.pipeline.heart.readings import HeartReadings
+from apenmon.pipeline.heart.rr_input import RrInput
+from apenmon.pipeline.heart.series import HeartSeries
+from apenmon.pipeline.outputs import Beat, Notice, Output
+from apenmon.pipeline.plan import SignalPlan
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.reading import Reading
+from apenmon.planning.case import Case, plan_case
+
+_NEVER = 10_000_000
+"""A hop after which no second reading comes."""
+_CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2}
+# The resampler may hold back the last few samples.
+_SPARE_SAMPLES = (0, 1, 2, 4, 8, 16, 64)
+
+
+def batch_outputs(
+    case: Case, *, until_s: float = math.inf, executor: Executor | None = None
+) -> Iterator[Output]:
+    """`Case.outputs`, for settings that may ask for whole epochs."""
+    whole = [plan for plan in case.signals if case.settings.section_for(plan.kind).whole_epoch]
+    if len(whole) < len(case.signals):
+        kinds = {plan.kind for plan in whole}
+        for output in with_sliding_epochs(case).outputs(until_s=until_s, executor=executor):
+            if not isinstance(output, Reading) or output.kind not in kinds:
+                yield output
+    told: set[Notice] = set()
+    for output in (one for plan in whole for one in whole_outputs(case, plan, 0.0, until_s)):
+        if not isinstance(output, Notice) or output not in told:
+            yield output
+        if isinstance(output, Notice):
+            told.add(output)
+
+
+def with_sliding_epochs(case: Case) -> Case:
+    """The case with epochs of the default length wherever whole ones were asked for."""
+    names = [name for name in ("eeg", "heart") if getattr(case.settings, name).whole_epoch]
+    return _replanned(case, {name: {"whole_epoch": False} for name in names}) if names else case
+
+
+def whole_outputs(
+    case: Case, plan: SignalPlan, start_s: float, end_s: float, most: int | None = None
+) -> Iterator[Output]:
+    """A reading for each lead, of at most `most` values, with the notices and the heart's beats."""
+    labels = [lead.label for lead in plan.leads]
+    survey = _replanned(case, {"eeg": _CHEAP, "heart": _CHEAP, "measures": []})
+    # A beat is labelled only once the next is known, so the heart is read a little further.
+    outputs = list(survey.outputs(until_s=end_s if plan.kind == "eeg" else end_s + 10))
+    yield from (output for output in outputs if isinstance(output, Notice))
+    if plan.kind == "eeg":
+        marks = [one for one in outputs if isinstance(one, Reading) and one.channel == labels[0]]
+        yield from _eeg(case, labels, marks, (start_s, end_s), most)
+        return
+    for lead in plan.leads:
+        own = [one for one in outputs if isinstance(one, Beat) and one.channel == lead.label]
+        yield from own
+        section = case.settings.heart
+        source: BeatInput = (
+            EcgInput(plan.rate, section, lead.label)
+            if plan.kind == "ecg"
+            else RrInput(plan.unit_of(lead), section, lead.label)
+        )
+        yield from _heart(case, plan, lead.label, source, beats_between(own, start_s, end_s), most)
+
+
+def _heart(
+    case: Case,
+    plan: SignalPlan,
+    label: str,
+    source: BeatInput,
+    beats: Sequence[LabelledBeat],
+    most: int | None,
+) -> Iterator[Output]:
+    series, count = HeartSeries(case.settings.heart), 0
+    for beat in beats:
+        if not math.isnan(beat.rr_ms):
+            count += sum(not math.isnan(point.value) for point in series.add(beat))
+    unit = "usable beats" if case.settings.heart.series == "rr" else "samples"
+    size = _checked(min(count, most or count), unit, case)
+    section = override_settings(case.settings, {"heart": {"epoch": size, "hop": 1}}).heart
+    stage = HeartReadings(label, plan.kind, section, source)
+    for output in (output for beat in beats for output in stage.take(beat)):
+        if isinstance(output, Notice):
+            yield output
+        elif isinstance(output, Reading) and output.epoch is not None:
+            used = [beat for beat in beats if beat.time_s <= output.time_s + 1e-6]
+            rate = variability(used, clean=section.clean).get("heart_rate", math.nan)
+            reading, gaps = replace(output, heart_rate=rate), count_gaps(used)
+            if 100 * gaps * max(reading.m, 1) > section.ectopic_percent * size:
+                reason = f"{gaps} gaps are too many to join {size} {unit} across"
+                yield Reading(reading.time_s, label, plan.kind, "gap", reason=reason)
+                return
+            joined = f", joined across {gaps} gap{'s' * (gaps > 1)}" if gaps else ""
+            yield Notice(f"{label}: one epoch of {size} {unit}{joined}.")
+            if reading.quality != "flat":
+                measures = PluginMeasures(case.settings.measures)
+                extras = measures.compute(output.epoch, section.rate_hz if section.epoch_s else 0.0)
+                reading = replace(reading, extras=extras)
+                yield from measures.take_notices()
+            yield reading
+            return
+
+
+def _eeg(
+    case: Case,
+    labels: Sequence[str],
+    marks: Sequence[Reading],
+    span: tuple[float, float],
+    most: int | None,
+) -> Iterator[Output]:
+    rate = case.settings.eeg.rate_hz
+    runs = _unbroken_runs(marks, rate, case.recording.duration_s)
+    parts = [(max(start_s, span[0]), min(end_s, span[1]), start_s) for start_s, end_s in runs]
+    parts = [part for part in parts if part[1] > part[0]]
+    first_s, last_s, run_s = max(parts, key=lambda part: part[1] - part[0], default=(0, 0, 0))
+    skipped = math.ceil((first_s - run_s) * rate - 1e-3)
+    count = math.floor((last_s - run_s) * rate + 1e-3) - skipped
+    for spare in _SPARE_SAMPLES:
+        size = _checked(min(count - spare, most or count), "samples in a row", case)
+        end_s = run_s + (skipped + size) / rate
+        # Hops count from the first whole epoch of a run, so the second ends where it is wanted.
+        change = {"eeg": {"epoch": size, "hop": skipped or _NEVER}, "heart": _CHEAP}
+        outputs = list(_replanned(case, change).outputs(until_s=end_s + 1 / rate))
+        last = {
+            one.channel: one
+            for one in outputs
+            if isinstance(one, Reading) and one.channel in labels and one.kind == "eeg"
+            if abs(one.time_s - end_s) < 1.5 / rate
+            and not one.reason.startswith("the signal broke")
+        }
+        if last:
+            yield from (output for output in outputs if isinstance(output, Notice))
+            part = f", the longest of {len(parts)} unbroken parts" if len(parts) > 1 else ""
+            yield Notice(
+                f"One epoch of {size} samples, from {first_s:.6g} s to {end_s:.6g} s{part}."
+            )
+            yield from last.values()
+            return
+    raise InputError(
+        f"{case.recording.name} has too many holes for one epoch of the whole EEG. "
+        "Give --epoch a number of samples, such as 1024."
+    )
+
+
+def _unbroken_runs(
+    marks: Sequence[Reading], rate: float, duration_s: float
+) -> list[tuple[float, float]]:
+    """`marks` are the first short epoch of each run, and the reading that ends each."""
+    runs, start_s = [], None
+    for mark in marks:
+        if mark.reason.startswith("the signal broke"):
+            runs += [] if start_s is None else [(start_s, mark.time_s)]
+            start_s = None
+        elif start_s is None:
+            start_s = mark.time_s - SMALLEST_EPOCH / rate
+    return runs + ([] if start_s is None else [(start_s, duration_s)])
+
+
+def _checked(count: int, unit: str, case: Case) -> int:
+    if SMALLEST_EPOCH <= count <= LARGEST_EPOCH:
+        return count
+    advice = "Choose a shorter range, or give --epoch a number." if count > LARGEST_EPOCH else ""
+    raise InputError(
+        f"{case.recording.name}: the stretch has {max(count, 0):,} {unit}, and one epoch takes from "
+        f"{SMALLEST_EPOCH} to {LARGEST_EPOCH:,}. {advice}".strip()
+    )
+
+
+def _replanned(case: Case, changes: dict[str, Any]) -> Case:
+    return plan_case(case.recording, override_settings(case.settings, changes))
