@@ -13,7 +13,7 @@ from apenmon.cli.options import local_option, notify
 from apenmon.core.errors import InputError
 from apenmon.core.version import __version__
 
-_COMPILING_THREADS = ("session", "apenmon-window-job")
+_COMPILING_THREADS = {"session", "apenmon-window-job"}
 _COMMANDS = (
     "demo",
     "streams",
@@ -63,20 +63,26 @@ def _open_start_page() -> None:
 
     if problem := display_problem():
         raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
+    from apenmon.cli.terminal.watch import finish_sessions
     from apenmon.gui.app import run_window
 
-    run_window(None)
+    finish_sessions(run_window(None))
 
 
 def main() -> None:
     try:
         _run()
     except SystemExit as request:
-        if any(thread.name in _COMPILING_THREADS for thread in threading.enumerate()):
+        running = {thread.name for thread in threading.enumerate()}
+        status = request.code if isinstance(request.code, int) else 0
+        if "output" in running:
+            # It is stuck in a write, and so would be Python's last flush.
+            os._exit(status)
+        if running & _COMPILING_THREADS:
             # A compilation cannot be interrupted, and Python may crash if it exits around one.
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
-            os._exit(request.code if isinstance(request.code, int) else 0)
+            os._exit(status)
         raise
 
 

@@ -113,12 +113,40 @@ signal_options = option_group(
 agent_options = option_group(
     click.option("--agent", type=_one_of("desflurane", "sevoflurane", "isoflurane")),
     click.option("--gas-unit", type=_one_of("vol%", "kPa", "MAC"), help="Of the concentration."),
-    click.option("--age", type=float, metavar="YEARS", help="Corrects MAC for age."),
+    click.option("--age", type=float, metavar="YEARS", help="For MAC and the drug models."),
 )
 
 gas_options = option_group(
     click.option("--gas", metavar="FILE|CHANNEL|none", help="The end-tidal concentration."),
     agent_options,
+)
+
+patient_options = option_group(
+    click.option("--weight", type=float, metavar="KG", help="For the drug models."),
+    click.option("--height", type=float, metavar="CM"),
+    click.option("--sex", metavar="F|M"),
+    click.option(
+        "--propofol-model",
+        type=_one_of("eleveld", "eleveld-opioid", "schnider", "marsh", "marsh-fast"),
+        help="By default eleveld, with its opioid terms if remifentanil is given. Not for dosing.",
+    ),
+)
+doses_option = click.option(
+    "--doses", metavar="FILE.csv", help="Rows of time_s,drug,amount,unit. A clock time serves too."
+)
+fit_option = click.option(
+    "--fit-drug",
+    type=_one_of("volatile", "propofol", "remifentanil"),
+    help="For the dose-response. By default the volatile agent if one was given, else propofol.",
+)
+drug_options = option_group(
+    doses_option,
+    click.option(
+        "--pump",
+        type=_one_of("effect-site", "rate", "none"),
+        help="Which of a pump's channels to use. By default its effect site, if it has one.",
+    ),
+    patient_options,
 )
 
 duration_option = click.option(
@@ -137,7 +165,14 @@ _KEY_BY_FLAG = {
     "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
     "eeg": _ENTROPY_FLAGS,
     "heart": _ENTROPY_FLAGS,
-    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit", "age": "age"},
+    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit"},
+    "patient": {"age": "age", "weight": "weight_kg", "height": "height_cm", "sex": "sex"},
+    "drugs": {
+        "doses": "doses",
+        "propofol_model": "propofol_model",
+        "pump": "pump",
+        "fit_drug": "fit",
+    },
 }
 
 

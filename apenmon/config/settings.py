@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from apenmon.config.drugs import DrugSettings, PatientSettings
 from apenmon.config.eeg import EegSettings
 from apenmon.config.heart import HeartSettings
 from apenmon.config.section import Section
@@ -34,6 +35,7 @@ class GasSettings(Section):
     agent: Literal["desflurane", "sevoflurane", "isoflurane"] | None = None
     unit: Literal["vol%", "kPa", "MAC"] | None = None
     age: float = Field(default=40.0, ge=1, le=120)
+    """Turns MAC into vol%. Setting it sets the patient's age, and the other way round."""
     ke0: float | None = Field(default=None, gt=0, le=10)
     ambient_kpa: float = Field(default=101.325, ge=50, le=120)
     stale_s: float | None = Field(default=None, gt=0, le=86_400)
@@ -62,6 +64,8 @@ class Settings(Section):
     eeg: EegSettings = Field(default_factory=EegSettings)
     heart: HeartSettings = Field(default_factory=HeartSettings)
     gas: GasSettings = Field(default_factory=GasSettings)
+    patient: PatientSettings = Field(default_factory=PatientSettings)
+    drugs: DrugSettings = Field(default_factory=DrugSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
     def section_for(self, kind: str) -> EegSettings | HeartSettings:
