@@ -16,6 +16,7 @@ from apenmon.core.errors import InputError
 @click.option("--gas-stream", metavar="NAME", help="An LSL stream, or vscapture:FILE.")
 @click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
 @click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
+@click.option("--resume", type=Path, metavar="FILE.xdf", help="Carry on that case, in that file.")
 @click.option("--no-record", is_flag=True, help="Keep no recording.")
 @click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
 @click.option(
@@ -34,6 +35,7 @@ def command(
     stream: tuple[str, ...],
     gas_stream: str | None,
     record: Path | None,
+    resume: Path | None,
     no_record: bool,
     publish: bool,
     wait: float,
@@ -42,6 +44,12 @@ def command(
     """Monitor an LSL stream, and record it."""
     if record is not None and no_record:
         raise InputError("Give either --record or --no-record, not both.")
+    if resume is not None:
+        if no_record or (record is not None and record.absolute() != resume.absolute()):
+            raise InputError(
+                "A resumed case goes on in its own file: drop --record or --no-record."
+            )
+        record = resume
     outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
@@ -50,4 +58,9 @@ def command(
 
     until_s = flags["duration"] or math.inf
     options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
-    watch(LiveSession(settings, options), flags)
+    if resume is None:
+        watch(LiveSession(settings, options), flags)
+    else:
+        from apenmon.session.live.resume.session import ResumedSession
+
+        watch(ResumedSession(resume, settings, options), flags, [resume])

@@ -26,11 +26,12 @@ _application: list[QApplication] = []
 
 def run_window(
     session: Session | None, *, screenshot: Path | None = None, close_at_end: bool = False
-) -> None:
+) -> list[Session]:
     """Show a session, or the start page, until the window closes.
 
     With `screenshot`, the window is saved and closed when the session ends or
     is interrupted. Raises `InputError` if that file cannot be written.
+    Returns the sessions whose files are unfinished or lack data.
     """
     window = open_window()
     ending = _AutoClose(window, screenshot, close_at_end)
@@ -48,6 +49,7 @@ def run_window(
         window.deleteLater()
     if ending.error:
         raise ending.error
+    return window.unsaved
 
 
 def open_window() -> Window:

@@ -47,6 +47,9 @@ class Window(QWidget):
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.monitor)
         self.session: Session | None = None
+        self.unsaved: list[Session] = []
+        """Stopped sessions whose files were unfinished, or lacked data."""
+        self._saving: Session | None = None
         self._from_start_page = self._is_closed = False
         self._faults: dict[tuple[type, str], str] = {}
         self._restyle(Theme(self.preferences.theme))
@@ -71,6 +74,8 @@ class Window(QWidget):
         try:
             if self.session is None:
                 self.start_page.refresh()
+                if self._saving is not None:
+                    self._show_saving(self._saving)
             else:
                 self.monitor.refresh()
                 self._return_if_open_failed()
@@ -145,6 +150,19 @@ class Window(QWidget):
         session, self.session = self.session, None
         if session is not None:
             session.stop()
+            if session.is_saving() or session.losses():
+                self.unsaved.append(session)
+                self._saving = session
+
+    def _show_saving(self, session: Session) -> None:
+        if session.is_saving():
+            self.start_page.banner.set_text("Waiting for the disk to finish the files.", "caution")
+            return
+        self._saving = None
+        self.start_page.show_error("")
+        self.start_page.show_outcome(session.status())
+        if losses := session.losses():
+            self.start_page.banner.set_text(" ".join(losses), "alarm", "Dismiss")
 
     def _is_recording(self) -> bool:
         status = self.session.status() if self.session else None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
@@ -19,6 +19,7 @@ from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
+from apenmon.session.sinks import BackgroundSink, Sink
 from apenmon.session.status import ChannelStatus, Status
 from apenmon.session.warm_up import warm_up
 
@@ -27,14 +28,6 @@ _STOP_TIMEOUT_S = 1.2
 _NOTIFY_AFTER_S = 1.0
 _COMPILING = "Preparing the engine. The first start takes up to a minute."
 _MIN_LEADS_FOR_THREADS = 16
-
-
-class Sink(Protocol):
-    """Called on the session's own thread, so it must not wait for anything slow."""
-
-    def write(self, outputs: Sequence[Output]) -> None: ...
-
-    def close(self) -> None: ...
 
 
 class Session(ABC):
@@ -47,15 +40,18 @@ class Session(ABC):
         self._status = Status(title=title, live=live, settings=settings, agent=agent)
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
+        self._present_only: list[Sink] = []
         self._sink_makers: list[Callable[[Status], Sink]] = []
         self._sink_problems: tuple[str, ...] = ()
+        self._has_opened_sinks = False
         self._details = False
         self._stopping = threading.Event()
         self._cleanup = ExitStack()
         self._thread = threading.Thread(target=self._run_guarded, name="session", daemon=True)
 
-    def add_sink(self, sink: Sink, details: bool = False) -> None:
-        """Before `start`. `details` asks for traces and spectra too."""
+    def add_sink(self, sink: Sink, details: bool = False, *, past: bool = True) -> None:
+        """Before `start`. `details` asks for traces and spectra; `past`, for a resumed case's."""
+        self._present_only += [] if past else [sink]
         self._sinks.append(sink)
         self._details |= details
 
@@ -78,7 +74,17 @@ class Session(ABC):
 
     def status(self) -> Status:
         status = self._status
-        return replace(status, warnings=(*status.warnings, *self._sink_problems))
+        stalled = filter(None, (sink.problem for sink in self._background_sinks()))
+        return replace(status, warnings=(*status.warnings, *self._sink_problems, *stalled))
+
+    def losses(self) -> list[str]:
+        """What the files lack, once the session has been stopped."""
+        failed = ["The table of readings is incomplete."] if self._sink_problems else []
+        return [*failed, *filter(None, (sink.loss for sink in self._background_sinks()))]
+
+    def is_saving(self) -> bool:
+        """True while a session that has been stopped waits for its files."""
+        return self._has_opened_sinks and self._thread.is_alive()
 
     def add_marker(self, text: str) -> None:
         self._submit(Marker(self._now_s(), text))
@@ -147,6 +153,10 @@ class Session(ABC):
 
     def _open_sinks(self) -> None:
         self._sinks += [make(self._status) for make in self._sink_makers]
+        self._has_opened_sinks = True
+
+    def _background_sinks(self) -> list[BackgroundSink]:
+        return [sink for sink in self._sinks if isinstance(sink, BackgroundSink)]
 
     def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
         now_s = position_s + self._silent_s()
@@ -188,6 +198,8 @@ class Session(ABC):
             self._sink_failed(error)
 
     def _close_sinks(self) -> None:
+        for background in self._background_sinks():
+            background.begin_closing()
         for sink in self._sinks:
             self._close(sink)
 

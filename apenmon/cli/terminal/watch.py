@@ -4,12 +4,15 @@ import os
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from apenmon.cli.options import duration_option, notify, option_group
+from apenmon.cli.terminal.console import Console
 from apenmon.cli.terminal.warnings import WarningLines
 from apenmon.core.errors import InputError
 from apenmon.core.interrupt import on_interrupt
@@ -17,6 +20,8 @@ from apenmon.gui.display import display_problem
 
 if TYPE_CHECKING:
     from apenmon.session.base import Session
+    from apenmon.session.sinks import Sink
+    from apenmon.session.status import Status
 
 watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
@@ -30,7 +35,6 @@ def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] =
     """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
     from apenmon.cli.terminal.readings import TerminalSink
     from apenmon.formats.csv_output import check_writable
-    from apenmon.formats.readings.table import CsvSink
 
     output, headless, screenshot = flags["output"], flags["headless"], flags["screenshot"]
     for path in filter(None, (output, screenshot)):
@@ -40,14 +44,38 @@ def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] =
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
         if problem := display_problem():
             raise InputError(f"No screenshot can be taken. {problem}")
-    notify("apenmon is for research use only. It is not a medical device.")
-    session.add_sink(
-        TerminalSink(notify, readings=not visible, simulated=lambda: session.status().simulated)
-    )
-    if output is not None:
-        session.add_sink_when_ready(lambda status: CsvSink(output, status.measures, inputs))
+    with closing(Console()) as console:
+        console.print("apenmon is for research use only. It is not a medical device.")
+        terminal = TerminalSink(
+            console.print, readings=not visible, simulated=lambda: session.status().simulated
+        )
+        session.add_sink(terminal, past=False)
+        if output is not None:
+            session.add_sink_when_ready(partial(_open_table, output, inputs))
+        _run(session, flags, console, visible=visible)
+
+
+def finish_sessions(sessions: Sequence["Session"]) -> None:
+    """Wait for the files of stopped sessions. Exits with a failure status if any lacks data."""
+    with closing(Console()) as console:
+        _wait_for_files(sessions, console)
+        _report_losses(sessions, console)
+
+
+def _open_table(path: Path, inputs: Sequence[Path], status: "Status") -> "Sink":
+    from apenmon.formats.readings.table import CsvSink
+    from apenmon.session.sinks import BackgroundSink
+
+    table = CsvSink(path, status.measures, inputs)
+    name = "The standard output" if str(path) == "-" else str(path)
+    # A replay can wait for its output, and a device cannot.
+    return BackgroundSink(table, name) if status.live else table
+
+
+def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visible: bool) -> None:
+    screenshot, sessions = flags["screenshot"], [session]
     finished = threading.Event()
-    reporter = threading.Thread(target=_report, args=(session, finished), daemon=True)
+    reporter = threading.Thread(target=_report, args=(session, finished, console), daemon=True)
     reporter.start()
     try:
         if visible or screenshot is not None:
@@ -56,13 +84,15 @@ def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] =
             # Nobody could close a window that is drawn off screen.
             offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
             close_at_end = offscreen or flags["duration"] is not None
-            run_window(session, screenshot=screenshot, close_at_end=close_at_end)
+            unsaved = run_window(session, screenshot=screenshot, close_at_end=close_at_end)
+            sessions += [one for one in unsaved if one is not session]
         else:
             _run_in_terminal(session)
+        _wait_for_files(sessions, console)
     finally:
         finished.set()
         reporter.join()
-    _report_outcome(session)
+    _report_outcome(sessions, console)
 
 
 def _can_open_window() -> bool:
@@ -80,20 +110,42 @@ def _run_in_terminal(session: "Session") -> None:
         session.stop()
 
 
-def _report(session: "Session", finished: threading.Event) -> None:
+def _wait_for_files(sessions: Sequence["Session"], console: Console) -> None:
+    from apenmon.session.status import SAVE_TIMEOUT_S
+
+    deadline = time.monotonic() + SAVE_TIMEOUT_S
+    with on_interrupt() as interrupted:
+        for session in (one for one in sessions if one.is_saving()):
+            console.print(
+                f"Finishing the files, for up to {SAVE_TIMEOUT_S:.0f} s. Ctrl-C gives up."
+            )
+            while not (session.wait(0.05) or interrupted.is_set() or time.monotonic() > deadline):
+                pass
+
+
+def _report(session: "Session", finished: threading.Event, console: Console) -> None:
     warnings = WarningLines()
     while not finished.wait(0.1):
         for line in warnings.due(session.status(), time.monotonic()):
-            notify(line)
+            console.print(line)
 
 
-def _report_outcome(session: "Session") -> None:
-    status = session.status()
+def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:
+    """The first session is the command's own. Others were begun on the start page."""
+    status = sessions[0].status()
     if status.state != "starting":
         for line in WarningLines().due(status, time.monotonic()):
-            notify(line)
+            console.print(line)
     if status.recording is not None:
-        notify(f"The recording is in {status.recording}")
+        console.print(f"The recording is in {status.recording}")
     if status.state == "failed":
-        notify(f"Error: {status.message}")
-        raise SystemExit(2 if isinstance(session.error, InputError) else 1)
+        console.print(f"Error: {status.message}")
+    _report_losses(sessions, console)
+    if status.state == "failed":
+        raise SystemExit(2 if isinstance(sessions[0].error, InputError) else 1)
+
+
+def _report_losses(sessions: Sequence["Session"], console: Console) -> None:
+    if losses := [loss for session in sessions for loss in session.losses()]:
+        console.print(f"Error: {' '.join(losses)}")
+        raise SystemExit(1)

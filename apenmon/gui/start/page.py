@@ -28,6 +28,7 @@ from apenmon.gui.controls.widgets import (
     tool_button,
 )
 from apenmon.gui.start.launch import gas_choices, launch
+from apenmon.gui.start.resume_offer import ResumeOffer
 from apenmon.gui.start.setup import Setup
 from apenmon.gui.start.source import Source, identity, settings_for
 from apenmon.gui.start.stream_list import StreamList
@@ -35,6 +36,7 @@ from apenmon.gui.state.preferences import Preferences, SourceOptions
 from apenmon.lsl.discovery import StreamWatcher
 from apenmon.planning.channel_lookup import SourceChannel
 from apenmon.session.launch import replayed_demo
+from apenmon.session.live.resume.senders import CHOOSE_A_SENDER
 from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
@@ -49,6 +51,7 @@ class StartPage(Styled):
         super().__init__()
         self._preferences = preferences
         self.banner, self.setup = Banner(), Setup(preferences)
+        self.resume = ResumeOffer(preferences)
         self.streams = StreamList(preferences.streams)
         self.heading = ElidedLabel(part="heading")
         self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
@@ -63,17 +66,20 @@ class StartPage(Styled):
         self.reopen.clicked.connect(lambda: self.choose_file(Path(preferences.file)))
         self.demo.clicked.connect(self._run_demo)
         self.start.clicked.connect(self._start)
+        self.resume.accepted.connect(self._resume)
         command(self, "Open a recording…", self._ask_file, "Ctrl+O")
         command(self, "Run the demo", self._run_demo, "Ctrl+D")
         command(self, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
         self._can_watch = True
+        self._is_sender_in_doubt = False
         self._inspection: BackgroundJob[list[SourceChannel]] = BackgroundJob()
         self._columns: list[SourceChannel] = []
         self.source = Source()
         self._choose(Source())
 
     def refresh(self) -> None:
+        self.resume.refresh()
         if self._watcher is None and self._can_watch:
             # If LSL cannot be loaded, that is said once, and recordings still open.
             self._can_watch = False
@@ -99,6 +105,8 @@ class StartPage(Styled):
 
     def show_outcome(self, status: Status) -> None:
         """Show how a session ended: its error, or where it was recorded."""
+        self.resume.search()
+        self._is_sender_in_doubt = CHOOSE_A_SENDER in status.message
         if status.state == "failed":
             self.show_error(status.message)
             return
@@ -171,6 +179,14 @@ class StartPage(Styled):
             launch(*choices, record=preferences.record, publish=setup.publish.isChecked())
         )
 
+    def _resume(self) -> None:
+        # Streams are ticked from memory, so a tick is the user's word only once it was asked for.
+        ticked = self.source.streams if self._is_sender_in_doubt else ()
+        signals = tuple(entry.uid for entry in ticked if entry.role in ("eeg", "ecg", "rr", None))
+        gas = next((entry.uid for entry in ticked if entry.role == "gas"), None)
+        publish = self.setup.publish.isChecked()
+        self.launched.emit(self.resume.session(signals, gas, publish=publish))
+
     def _run_demo(self) -> None:
         # The options of a chosen source do not apply to the demo.
         kind = "" if self.source.key else self.setup.kind.value()
@@ -213,6 +229,7 @@ class StartPage(Styled):
         self._content.setLayout(
             column(
                 row(*title, tool_button(theme_action, "Theme"), gap=16),
+                self.resume,
                 self.banner,
                 (row((sources, 1), (card(setup), 1), gap=10), 1),
                 row(STRETCH, Label(RESEARCH_USE, "strong", "muted")),

@@ -39,6 +39,8 @@ class Preferences(BaseModel):
     streams: list[str] = Field(default_factory=list)
     file: str = ""
     export_folder: str = ""
+    resume_declined_unix_s: float = 0.0
+    """Cases that broke off up to then are no longer offered."""
     answers: dict[str, SourceOptions] = Field(default_factory=dict)
 
     def remember(self, source: str, answers: SourceOptions) -> None:

@@ -1,14 +1,42 @@
 """The bounded queue between the live connections and the pipeline."""
 
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
-from apenmon.formats.xdf.arrivals import Arrival, Received, approximate_size, merge_chunks
+from apenmon.formats.xdf.arrivals import (
+    GAS_KEY,
+    Arrival,
+    ClockOffset,
+    Received,
+    approximate_size,
+    merge_chunks,
+)
 
 _MAX_BYTES = 64 * 2**20
 _MAX_BYTES_TAKEN = 2**16
+
+
+class ClockShift:
+    """Moves every clock offset onto the clock of a case that is resumed."""
+
+    def __init__(self, estimate_s: float, settle: Callable[[ClockOffset], float]) -> None:
+        """`settle` gives the final shift from the first offset of a signal."""
+        self.seconds = estimate_s
+        self._settle: Callable[[ClockOffset], float] | None = settle
+        self._latest: dict[str, ClockOffset] = {}
+
+    def apply(self, offset: ClockOffset) -> list[ClockOffset]:
+        offsets = [offset]
+        if self._settle is not None:
+            self._latest[offset.key] = offset
+            if offset.key != GAS_KEY and math.isfinite(offset.stamp):
+                self.seconds, self._settle = self._settle(offset), None
+                offsets = list(self._latest.values())
+        return [replace(one, offset=one.offset + self.seconds) for one in offsets]
 
 
 class Inbox:
@@ -16,6 +44,7 @@ class Inbox:
 
     def __init__(self, max_bytes: int = _MAX_BYTES) -> None:
         self.record: Callable[[Arrival], None] | None = None
+        self.shift: ClockShift | None = None
         self.dropped_samples = 0
         self._max_bytes = max_bytes
         self._changed = threading.Condition()
@@ -32,6 +61,14 @@ class Inbox:
         return 0.0 if since is None else time.monotonic() - since
 
     def put(self, arrival: Arrival) -> None:
+        if self.shift is not None and isinstance(arrival, ClockOffset):
+            with self._changed:
+                for offset in self.shift.apply(arrival):
+                    self._put(offset)
+        else:
+            self._put(arrival)
+
+    def _put(self, arrival: Arrival) -> None:
         size = approximate_size(arrival)
         # One lock for both, so that the recording has the order that the pipeline sees.
         with self._changed:

@@ -11,20 +11,24 @@ from pylsl import local_clock
 from apenmon.config.settings import Settings
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.event_log import Started
 from apenmon.lsl.publisher import ReadingsOutlet
 from apenmon.pipeline.events import TypedGas
+from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.planning.streams import plan_streams
 from apenmon.session.base import Action, Session
+from apenmon.session.live.awake import keep_awake
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.connect import Connector
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.listener import StreamListener
 from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.start import check_recordable, start_recorder
+from apenmon.session.live.resume.unfinished import note_ended, note_running
 from apenmon.session.status import Status
 
 _BEHIND_S = 2.0
@@ -49,6 +53,7 @@ class LiveSession(Session):
         self._listeners: list[StreamListener] = []
         self._translator = ArrivalTranslator(settings)
         self._recorder: Recorder | None = None
+        self._noted_path: Path | None = None
         self._finishing = False
         self._typed_at = -math.inf
         self._keys: dict[str, str] = {}
@@ -69,7 +74,8 @@ class LiveSession(Session):
         behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
         links = {listener.key: listener.link() for listener in self._listeners}
         for key, problem in dict(self._translator.problems).items():
-            links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
+            if key in links:
+                links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
         problems = {key: behind if link.healthy else link.text for key, link in links.items()}
         typed_holds = time.monotonic() - self._typed_at < status.settings.gas.typed_stale_s
         gas_problem = behind if typed_holds else problems.get(GAS_KEY, behind).partition(" (")[0]
@@ -80,12 +86,16 @@ class LiveSession(Session):
             links=tuple(links.values()),
             channels=tuple(
                 replace(channel, problem=problem.partition(" (")[0])
-                if (problem := problems[self._keys[channel.label]])
+                if (problem := problems.get(self._keys[channel.label], "not connected"))
                 else channel
                 for channel in status.channels
             ),
             warnings=(*status.warnings, *warnings, *filter(None, [behind])),
         )
+
+    def losses(self) -> list[str]:
+        loss = self._recorder.loss if self._recorder else ""
+        return [*filter(None, [loss]), *super().losses()]
 
     def _submit(self, action: Action) -> None:
         if isinstance(action, TypedGas):
@@ -107,8 +117,10 @@ class LiveSession(Session):
         return False
 
     def _run(self) -> None:
-        options, settings = self._options, self._status.settings
-        check_recordable(options.record)
+        settings = self._prepare()
+        if self._stopping.is_set():
+            return
+        options = self._options
         measures = PluginMeasures(settings.measures)
         clock = SessionClock(unix_offset=local_clock() - time.time())
         connector = Connector(self._inbox, clock, self._stopping, self._report)
@@ -131,8 +143,34 @@ class LiveSession(Session):
         )
         self._open_sinks()
         self._open_outputs(plans, settings)
+        if not self._status.simulated or self._recorder is not None:
+            self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
         self._start_listeners(listeners, pipeline)
         self._process_until_done(pipeline)
+        if self._noted_path is not None:
+            note_ended(self._noted_path)
+
+    def _prepare(self) -> Settings:
+        """Check the recording's place, and return the settings that the case begins with."""
+        check_recordable(self._options.record)
+        return self._status.settings
+
+    def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder | None:
+        recorder, problem = start_recorder(self._options.record, layout, settings)
+        self._update(recording_problem=problem)
+        return recorder
+
+    def _restore(self, pipeline: Pipeline) -> None:
+        """Feed the pipeline what came before this session."""
+
+    def _close_sinks(self) -> None:
+        # First, so that it does not wait for a sink that has stalled.
+        if self._recorder is not None:
+            self._recorder.begin_closing()
+        super()._close_sinks()
+
+    def _post_notice(self, text: str) -> None:
+        self._inbox.put(Notice(text))
 
     def _report(self, message: str) -> None:
         self._update(message=message)
@@ -146,17 +184,25 @@ class LiveSession(Session):
 
         if self._options.publish:
             source_id = f"apenmon readings of {status.title}"
-            outlet = ReadingsOutlet(
-                layout(), source_id, lambda: self._translator.clock.origin or 0.0
-            )
+            outlet = ReadingsOutlet(layout(), source_id, self._local_origin)
+            self._present_only.append(outlet)
             self._sinks.insert(0, outlet)
             self._emit_notices(["Publishing the readings as the LSL stream apenmon."])
-        self._recorder, problem = start_recorder(self._options.record, layout(), settings)
-        self._update(recording_problem=problem)
+        self._recorder = self._start_recorder(layout(), settings)
         if self._recorder is not None:
+            streams, gas = self._options.streams, self._options.gas_stream
+            lasting = tuple(map(_lasting_address, streams))
+            self._recorder.log(Started(streams=lasting, gas_stream=gas and _lasting_address(gas)))
+            self._noted_path = self._recorder.path
+            note_running(self._noted_path)
             self._inbox.record = self._recorder.record
-            self._sinks.append(self._recorder)
+            self.add_sink(self._recorder, past=False)
             self._emit_notices([f"Recording to {self._recorder.path}"])
+
+    def _local_origin(self) -> float:
+        """Second 0 on this computer's LSL clock."""
+        shift = self._inbox.shift
+        return (self._translator.clock.origin or 0.0) - (shift.seconds if shift else 0.0)
 
     def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
         self._listeners = listeners
@@ -167,9 +213,10 @@ class LiveSession(Session):
             for action in self._early_actions or ():
                 self._inbox.put(action)
             self._early_actions = None
-        self._process(pipeline, 0.0)
         for listener in listeners:
             listener.start()
+        self._restore(pipeline)
+        self._process(pipeline, 0.0)
         self._update(state="running", message="")
 
     def _process_until_done(self, pipeline: Pipeline) -> None:
@@ -200,3 +247,9 @@ class LiveSession(Session):
         self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
         self._update_status(pipeline, pipeline.position_s)
         return bool(arrivals)
+
+
+def _lasting_address(address: str) -> str:
+    """With a plugin's file named in full, as a case may be resumed from another folder."""
+    scheme, _, rest = address.partition(":")
+    return f"{scheme}:{Path(rest).absolute()}" if rest and Path(rest).is_file() else address

@@ -1,0 +1,1 @@
+"""Carries on a case in its own recording, after a crash or a flat battery."""

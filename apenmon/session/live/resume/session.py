@@ -1,0 +1,184 @@
+"""A live session that first repeats its recording, and then goes on in it."""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from pylsl import local_clock
+
+from apenmon.config.load import explicit_settings, override_settings
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.core.time_format import format_hms
+from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.own_reader import read_arrivals
+from apenmon.formats.xdf.reopen import ReopenedRecording, reopen
+from apenmon.pipeline.outputs import Notice, Output
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
+from apenmon.planning.arrival_translator import ArrivalTranslator
+from apenmon.session.live.inbox import ClockShift
+from apenmon.session.live.recording.recorder import Recorder
+from apenmon.session.live.recording.resilient_file import ResilientFile
+from apenmon.session.live.recording.start import begin_recording
+from apenmon.session.live.resume.outage import Outage
+from apenmon.session.live.resume.senders import find_senders, is_unbroken
+from apenmon.session.live.session import LiveOptions, LiveSession
+
+_REPORT_EVERY_S = 2.0
+
+
+class ResumedSession(LiveSession):
+    """`options.streams` and `options.gas_stream` replace the recorded senders."""
+
+    def __init__(self, path: Path, settings: Settings, options: LiveOptions) -> None:
+        super().__init__(settings, options)
+        self._update(title=path.name, message=f"Reading {path.name}")
+        self._path = path.absolute()
+        self._earlier: ReopenedRecording
+        self._outage: Outage | None = None
+        self._restored_s = math.inf
+        self._notices: list[Output] = []
+
+    def _prepare(self) -> Settings:
+        self._earlier = earlier = reopen(self._path)
+        self._cleanup.callback(self._close_unused_file)
+        if earlier.first_settings is None or earlier.last_settings is None:
+            earlier.size = 0
+            return self._status.settings
+        _refuse_other_settings(self._status.settings, earlier.first_settings, earlier.last_settings)
+        self._update(settings=earlier.last_settings)
+        self._translator = ArrivalTranslator(earlier.first_settings)
+        self._outage = outage = Outage(earlier)
+        unbroken = self._find_sources(outage)
+        self._inbox.shift = ClockShift(
+            outage.now() - local_clock(), partial(outage.shift, unbroken)
+        )
+        if not (outage.is_measurable or unbroken):
+            text = "The computer's clock was set back, so the gap is longer than shown, and the "
+            self._notices.append(Notice(text + "effect site may be wrong for a time.", True))
+        if (duration_s := self._options.until_s) <= outage.now_s():
+            self._options = replace(self._options, until_s=outage.now_s() + duration_s)
+            text = f"The case is longer than {duration_s:g} s, so --duration counts from now."
+            self._notices.append(Notice(text))
+        return earlier.first_settings
+
+    def _find_sources(self, outage: Outage) -> set[str]:
+        """Put the recorded sources into the options. Returns the keys of those that ran on."""
+        earlier, options = self._earlier, self._options
+        asked = earlier.sources
+        senders = {key: sender for key in earlier.streams if (sender := earlier.sender(key))}
+        keys = sorted(key for key in earlier.streams if key.startswith("signal"))
+        needed = {key: senders[key] for key in keys if key in senders and not options.streams}
+        clock = earlier.clock
+        outage_s = (
+            outage.now() - clock.newest if clock.newest and outage.is_measurable else math.inf
+        )
+        names = ", ".join(sender["name"] for sender in needed.values())
+        if needed:
+            self._report(f"Waiting for {names}")
+        found = find_senders(needed, outage_s, options.wait_s, self._stopping)
+        if len(found) < len(needed) and not self._stopping.is_set():
+            raise InputError(
+                f"No LSL stream named {names} was found. Start the device's LSL program, and "
+                "resume again. The recording is unchanged."
+            )
+        plugins = [name for name in asked.streams if ":" in name] if asked else []
+        streams = (*plugins[: len(keys) - len(needed)], *(found[key].uid for key in sorted(found)))
+        gas = options.gas_stream or (asked.gas_stream if asked else None)
+        if options.gas_stream is None and GAS_KEY in senders:
+            # The gas may come later, so it is not waited for.
+            entry = find_senders({GAS_KEY: senders[GAS_KEY]}, outage_s, 0.0, self._stopping)
+            gas = entry[GAS_KEY].uid if entry else senders[GAS_KEY]["name"]
+        elif gas is None and GAS_KEY in earlier.streams:
+            text = "The recording does not name its gas source. Give it with --gas-stream."
+            self._notices.append(Notice(text, warning=True))
+        streams = streams if keys or asked is None else asked.streams
+        self._options = replace(options, streams=options.streams or streams, gas_stream=gas)
+        return {key for key, entry in found.items() if is_unbroken(entry, senders[key])}
+
+    def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder:
+        earlier = self._earlier
+        try:
+            earlier.prepare()
+        except OSError as error:
+            raise InputError(f"Cannot write to {self._path}: {error.strerror}.") from None
+        if not earlier.size:
+            return begin_recording(self._path, earlier.file, layout, settings)
+        return Recorder(ResilientFile(self._path, earlier.file), earlier.encoder, layout)
+
+    def _close_unused_file(self) -> None:
+        if self._recorder is None:
+            self._earlier.close()
+
+    def _restore(self, pipeline: Pipeline) -> None:
+        """Compute the case so far again. New samples are recorded meanwhile, and wait."""
+        held = [sink for sink in self._sinks if sink in self._present_only]
+        self._sinks = [sink for sink in self._sinks if sink not in held]
+        try:
+            self._repeat_recording(pipeline)
+        finally:
+            self._sinks += held
+        self._restored_s = pipeline.position_s
+        damage = self._earlier.damage
+        if damage.skipped:
+            text = f"The file is damaged: {damage.skipped} bytes had to be skipped."
+            self._notices.append(Notice(text, warning=True))
+        text = f"Resumed the case, which had reached {format_hms(pipeline.position_s)}."
+        self._emit([Notice(text), *dict.fromkeys(self._notices)])
+
+    def _repeat_recording(self, pipeline: Pipeline) -> None:
+        assert self._recorder is not None
+        read_until, reported = self._earlier.read_until, time.monotonic()
+        for arrival in read_arrivals(self._path, self._earlier.size):
+            if self._stopping.is_set():
+                raise InputError(
+                    "Stopped before the case was restored, so its readings are incomplete. The "
+                    "recording is whole: resume or analyze it."
+                )
+            events = self._translator.translate(arrival)
+            self._notices += [one for one in events if isinstance(one, Notice) and not one.warning]
+            outputs = [output for event in events for output in pipeline.handle(event)]
+            self._emit([output for output in outputs if not isinstance(output, Notice)])
+            # Readings are written after their samples, so the crash may have taken the last.
+            self._recorder.write(
+                [
+                    output
+                    for output in outputs
+                    if isinstance(output, Reading)
+                    and output.time_s > read_until.get(output.channel, -math.inf)
+                ]
+            )
+            if time.monotonic() - reported > _REPORT_EVERY_S:
+                reported = time.monotonic()
+                self._report(f"Restoring the case: {format_hms(pipeline.position_s)} so far")
+
+    def _silent_s(self) -> float:
+        """Until a new sample has been processed, the outage counts as silence."""
+        position_s = self._status.position_s
+        if self._outage is None or position_s > self._restored_s:
+            return super()._silent_s()
+        return max(0.0, self._outage.now_s() - position_s)
+
+
+def _refuse_other_settings(given: Settings, first: Settings, last: Settings) -> None:
+    """The flags that began the case may be given again."""
+    wanted = explicit_settings(given)
+    for stored in (first, last):
+        if override_settings(stored, wanted).model_dump() == stored.model_dump():
+            return
+    before, after = first.model_dump(), override_settings(first, wanted).model_dump()
+    keys = [
+        f"{table}.{key}" if key else table
+        for table, values in after.items()
+        if values != before[table]
+        for key in (values if isinstance(values, dict) else [""])
+        if not key or values[key] != before[table][key]
+    ]
+    raise InputError(
+        f"A resumed case keeps its settings, and these differ: {', '.join(keys)}. Leave out "
+        "their flags. The window can change the analysis, and analyze can apply any settings."
+    )

@@ -1,0 +1,112 @@
+"""Sinks take a session's outputs. One that may stall, on a disk or a pipe, gets its own thread."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from apenmon.pipeline.outputs import Output, Trace
+from apenmon.pipeline.reading import Reading
+from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
+
+_MAX_WAITING_OUTPUTS = 200_000
+
+
+class Sink(Protocol):
+    """Called on the session's own thread, so it must not wait for anything slow."""
+
+    def write(self, outputs: Sequence[Output]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class BackgroundSink:
+    """`name` is what the user calls it. After a disk error, it only counts what is lost."""
+
+    def __init__(self, sink: Sink, name: str) -> None:
+        self._sink = sink
+        self._name = name
+        self._changed = threading.Condition()
+        self._batches: deque[list[Output]] = deque()
+        self._waiting = 0
+        self._unwritten_readings = 0
+        self._busy_since: float | None = None
+        self._is_closing = False
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, name="output", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str:
+        if isinstance(error := self._error, OSError) and _is_disk_error(error):
+            return f"the readings can no longer be written: {error.strerror or error}"
+        since = self._busy_since
+        stalled_s = time.monotonic() - since if since else 0.0
+        is_stalled = stalled_s > DISK_STALL_S
+        return f"{self._name} has taken no readings for {stalled_s:.0f} s" if is_stalled else ""
+
+    @property
+    def loss(self) -> str:
+        """What the output would lack if the program ended now."""
+        if isinstance(self._error, BrokenPipeError) or not self._unwritten_readings:
+            return ""
+        return f"{self._name} lacks the last {self._unwritten_readings} readings."
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        batch = [_without_arrays(output) for output in outputs if not isinstance(output, Trace)]
+        with self._changed:
+            self._unwritten_readings += _count_readings(batch)
+            if self._waiting > _MAX_WAITING_OUTPUTS:
+                self._error = self._error or OSError("too many are waiting")
+            if batch and self._error is None:
+                self._batches.append(batch)
+                self._waiting += len(batch)
+                self._changed.notify()
+        if self._error is not None and not _is_disk_error(self._error):
+            raise self._error
+
+    def begin_closing(self) -> None:
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+
+    def close(self) -> None:
+        self.begin_closing()
+        self._thread.join(SAVE_TIMEOUT_S)
+
+    def _run(self) -> None:
+        try:
+            while batch := self._take():
+                self._busy_since = time.monotonic()
+                self._sink.write(batch)
+                with self._changed:
+                    self._waiting -= len(batch)
+                    self._unwritten_readings -= _count_readings(batch)
+                self._busy_since = None
+        except Exception as error:
+            self._error, self._busy_since = error, None
+        try:
+            self._sink.close()
+        except OSError as error:
+            self._error = self._error or error
+
+    def _take(self) -> list[Output]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._batches or self._is_closing)
+            batches, self._batches = self._batches, deque()
+        return [output for batch in batches for output in batch]
+
+
+def _is_disk_error(error: Exception) -> bool:
+    """A broken pipe only means that its reader has had enough."""
+    return isinstance(error, OSError) and not isinstance(error, BrokenPipeError)
+
+
+def _without_arrays(output: Output) -> Output:
+    return replace(output, epoch=None, spectrum=None) if isinstance(output, Reading) else output
+
+
+def _count_readings(outputs: Sequence[Output]) -> int:
+    return sum(isinstance(output, Reading) for output in outputs)
