@@ -9,6 +9,7 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Marker
+from apenmon.pipeline.blank_runner import BlankRunner
 from apenmon.pipeline.drugs.gas import GasTracker
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Output
@@ -40,7 +41,7 @@ class Pipeline:
         self._measures = measures
         self._details = details
         self._executor = executor
-        self._runners: list[SignalRunner] = []
+        self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
 
     @property
@@ -84,7 +85,9 @@ class Pipeline:
         outputs = [output for runner in old.values() for output in runner.interrupt()]
         reached_s = max((runner.end_s for runner in old.values()), default=-math.inf)
         added = [
-            SignalRunner(
+            BlankRunner(plan, reached_s)
+            if plan.problem
+            else SignalRunner(
                 plan,
                 self.settings,
                 details=self._details,
@@ -122,7 +125,8 @@ class Pipeline:
             old, new = (dict(settings.section_for(kind)) for settings in (before, self.settings))
             changed = {key: value for key, value in new.items() if value != old[key]}
             if changed:
-                outputs += runner.chain.apply_settings(self.settings)
+                if isinstance(runner, SignalRunner):
+                    outputs += runner.chain.apply_settings(self.settings)
                 items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
                 notes[f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"] = None
         return outputs + [Marker(event.time_s, note) for note in notes]

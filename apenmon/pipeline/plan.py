@@ -33,6 +33,8 @@ class SignalPlan:
     """With `--unit` applied."""
     leads: tuple[Lead, ...]
     exact_times: bool = False
+    problem: str = ""
+    """Why the stream cannot be trusted, so that every reading is blank."""
 
     def unit_of(self, lead: Lead) -> str | None:
         return self.channels[lead.column].unit

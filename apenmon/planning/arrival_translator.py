@@ -1,6 +1,7 @@
 """Turns what arrives on live connections into events for the pipeline."""
 
 from collections import deque
+from dataclasses import replace
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
@@ -8,6 +9,7 @@ from apenmon.core.streams import Chunk, Stream
 from apenmon.formats.xdf import arrivals
 from apenmon.pipeline.events import AttachStream, Event, Samples
 from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.plan import SignalPlan
 from apenmon.planning.streams import plan_streams
 from apenmon.record.edits import Edit
 
@@ -17,6 +19,9 @@ class ArrivalTranslator:
         self.clock = arrivals.OriginTracker()
         self.problems: dict[str, str] = {}
         """Why a stream that is connected cannot be used, by key."""
+        self.accepted_rates: dict[str, float] = {}
+        """The measured rates that the user has accepted, by key."""
+        self._distrusted: dict[str, str] = {}
         self._settings = settings
         self._use_gas = use_gas
         self._streams: dict[str, Stream] = {}
@@ -31,11 +36,16 @@ class ArrivalTranslator:
             case arrivals.StreamOpened():
                 self._streams[arrival.key] = arrival.stream
                 self._unattached.append(arrival.key)
+                self._distrusted.pop(arrival.key, None)
+                if self.accepted_rates.get(arrival.key) != arrival.stream.rate:
+                    self.accepted_rates.pop(arrival.key, None)
                 if arrival.key == arrivals.GAS_KEY:
                     self._early_gas.clear()
                 return []
             case arrivals.ClockOffset() | Edit():
                 return []
+            case arrivals.Verdict():
+                return self._judge(arrival)
             case arrivals.Received():
                 return self.attach() + self._receive(arrival)
             case _:
@@ -69,9 +79,27 @@ class ArrivalTranslator:
         for key in keys:
             self.problems.pop(key, None)
             own_gas = gas if self._use_gas and gas and gas.key == key else None
-            signals = tuple(one for one in plan.signals if one.key == key)
+            signals = tuple(self._as_judged(one) for one in plan.signals if one.key == key)
             events.append(AttachStream(key, signals, own_gas))
         return events
+
+    def _judge(self, verdict: arrivals.Verdict) -> list[Event]:
+        key, problem, rate = verdict.key, verdict.problem, verdict.rate_hz
+        given = self.accepted_rates.get(key, self._settings.input.rate_hz)
+        if rate and not problem:
+            self.accepted_rates[key] = rate
+        elif rate and given and abs(rate / given - 1) < arrivals.RATE_TOLERANCE / 2:
+            # A recording is analysed with --rate, and that is the rate which was measured.
+            problem = ""
+        if key not in self._streams or problem == self._distrusted.get(key, ""):
+            return []
+        self._distrusted[key] = problem
+        self._unattached.append(key)
+        return self.attach()
+
+    def _as_judged(self, plan: SignalPlan) -> SignalPlan:
+        rate = self.accepted_rates.get(plan.key, plan.rate)
+        return replace(plan, rate=rate, problem=self._distrusted.get(plan.key, ""))
 
     def _receive(self, received: arrivals.Received) -> list[Event]:
         chunk, offset = arrivals.as_numbers(received.chunk), self.clock.offsets[received.key]

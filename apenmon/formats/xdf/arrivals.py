@@ -12,6 +12,8 @@ from apenmon.pipeline.outputs import Notice
 from apenmon.record.edits import Edit
 
 GAS_KEY = "gas"
+RATE_TOLERANCE = 0.03
+"""A rate this far off moves ApEn by half its scatter between epochs: see benchmarks/rate.py."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,31 @@ class ClockOffset:
     offset: float
 
 
-Arrival = StreamOpened | Received | ClockOffset | TypedGas | SettingsChange | Marker | Notice | Edit
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a stream can be trusted from here on, until it is opened again.
+
+    It rests on when the samples arrived, which no replay could work out afresh.
+    """
+
+    key: str
+    problem: str
+    """Empty if it can."""
+    rate_hz: float | None = None
+    """With a problem, the measured rate. Without one, a rate that the user has accepted."""
+
+
+Arrival = (
+    StreamOpened
+    | Received
+    | ClockOffset
+    | Verdict
+    | TypedGas
+    | SettingsChange
+    | Marker
+    | Notice
+    | Edit
+)
 
 
 class OriginTracker:

@@ -14,7 +14,14 @@ from apenmon.core.version import __version__
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.stream_xml import add_text_elements, describe, parse_header
 from apenmon.formats.xdf import event_log
-from apenmon.formats.xdf.arrivals import Arrival, ClockOffset, OriginTracker, Received, StreamOpened
+from apenmon.formats.xdf.arrivals import (
+    Arrival,
+    ClockOffset,
+    OriginTracker,
+    Received,
+    StreamOpened,
+    Verdict,
+)
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk
 from apenmon.formats.xdf.output_stream import OutputStream, to_xml
 from apenmon.pipeline.events import SettingsChange, TypedGas
@@ -80,6 +87,8 @@ class XdfEncoder:
             case SettingsChange():
                 time_s, settings = arrival.time_s, arrival.settings.model_dump()
                 return self.log(event_log.SettingsChanged(time_s=time_s, settings=settings))
+            case Verdict(key, problem, rate_hz):
+                return self.log(event_log.Judged(key=key, problem=problem, rate_hz=rate_hz))
             case Notice():
                 return self.log(event_log.Noted(text=arrival.text))
 

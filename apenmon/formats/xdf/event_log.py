@@ -74,6 +74,13 @@ class SettingsChanged(_Entry):
     settings: dict[str, Any]
 
 
+class Judged(_Entry):
+    event: Literal["verdict"] = "verdict"
+    key: str
+    problem: str
+    rate_hz: float | None
+
+
 class Noted(_Entry):
     event: Literal["note"] = "note"
     text: str
@@ -90,6 +97,7 @@ Entry = (
     Began
     | Started
     | Connected
+    | Judged
     | Continued
     | Marked
     | Edited

@@ -24,6 +24,7 @@ from apenmon.formats.xdf.arrivals import (
     OriginTracker,
     Received,
     StreamOpened,
+    Verdict,
     as_numbers,
     merge_chunks,
 )
@@ -191,6 +192,8 @@ class Decoder:
                 yield Marker(entry.time_s, entry.text)
             case event_log.Edited():
                 yield entry.edit
+            case event_log.Judged():
+                yield Verdict(entry.key, entry.problem, entry.rate_hz)
             case event_log.GasEntered():
                 yield TypedGas(entry.time_s, entry.percent)
             case event_log.SettingsChanged():
