@@ -27,6 +27,19 @@ class ChannelStatus:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """What would mend a stream, but needs the user's word: `Session.accept` gives it."""
+
+    key: str
+    text: str
+    action: str
+    """A few words for a button: "Use 125 Hz"."""
+    rate_hz: float | None = None
+    sender: str | None = None
+    """The id of another sender with the same name."""
+
+
+@dataclass(frozen=True)
 class ConnectionStatus:
     """The connection to one live stream."""
 
@@ -35,6 +48,7 @@ class ConnectionStatus:
     healthy: bool
     text: str
     """"connected", "no signal for 6 s", "lost; looking for it again" and so on."""
+    offer: Offer | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
