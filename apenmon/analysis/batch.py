@@ -38,7 +38,11 @@ def analyze_files(
     paths: Sequence[Path], settings: Settings, output: Path | None, *, jobs: int, until_s: float
 ) -> int:
     """Return how many files failed. A single file that fails raises instead."""
-    inputs = [*paths, Path(settings.gas.source or "")]
+    inputs = [*paths, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")]
+    if settings.drugs.doses and len(paths) > 1:
+        raise InputError(
+            f"The doses in {settings.drugs.doses} belong to one case. Analyse one file at a time."
+        )
     if output is not None:
         check_writable(output, inputs)
     if len(paths) == 1:

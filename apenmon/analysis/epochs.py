@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import GasLevel, Notice
 from apenmon.pipeline.reading import USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case
@@ -26,6 +27,7 @@ class Epochs:
     gas_time_s: Floats
     end_tidal: Floats
     notices: list[str]
+    drugs: DrugCourse = field(default_factory=DrugCourse)
 
     @property
     def usable(self) -> NDArray[np.bool_]:
@@ -38,9 +40,12 @@ def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]
     times: list[float] = []
     lengths, qualities, gas, notices = [], [], [], []
     found: dict[str, dict[int, float]] = defaultdict(dict)
+    drugs = DrugCourse()
     for output in case.outputs():
         if isinstance(output, GasLevel):
             gas.append((output.time_s, output.et))
+        elif isinstance(output, DrugCourse):
+            drugs = output
         elif isinstance(output, Notice):
             notices.append(output.text)
         elif isinstance(output, Reading) and output.channel == plan.leads[0].label:
@@ -62,6 +67,7 @@ def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]
         gas_time_s=np.maximum.accumulate(gas_time_s),
         end_tidal=end_tidal,
         notices=list(dict.fromkeys(notices)),
+        drugs=drugs,
     )
 
 

@@ -6,7 +6,14 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import duration_option, gas_options, notify, settings_from, signal_options
+from apenmon.cli.options import (
+    drug_options,
+    duration_option,
+    gas_options,
+    notify,
+    settings_from,
+    signal_options,
+)
 
 
 @click.command("analyze")
@@ -16,6 +23,7 @@ from apenmon.cli.options import duration_option, gas_options, notify, settings_f
 @duration_option
 @signal_options
 @gas_options
+@drug_options
 def command(
     files: tuple[Path, ...], output: Path | None, jobs: int, duration: float | None, **flags: Any
 ) -> None:

@@ -5,7 +5,15 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import Positive, gas_options, local_option, settings_from, signal_options
+from apenmon.cli.options import (
+    Positive,
+    drug_options,
+    fit_option,
+    gas_options,
+    local_option,
+    settings_from,
+    signal_options,
+)
 from apenmon.cli.terminal.watch import watch, watch_options
 
 
@@ -16,6 +24,8 @@ from apenmon.cli.terminal.watch import watch, watch_options
 @local_option
 @signal_options
 @gas_options
+@drug_options
+@fit_option
 def command(file: Path, speed: float, **flags: Any) -> None:
     """Monitor a recording as if it were live."""
     settings = settings_from(flags)
@@ -25,4 +35,8 @@ def command(file: Path, speed: float, **flags: Any) -> None:
     case = open_for_replay(file, settings)
     duration_s = flags["duration"]
     session = replay_session(case, settings, speed=speed, duration_s=duration_s, hold_at_end=True)
-    watch(session, flags, inputs=[file, Path(settings.gas.source or "")])
+    watch(
+        session,
+        flags,
+        inputs=[file, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")],
+    )

@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import gas_options, notify, settings_from, signal_options
+from apenmon.cli.options import (
+    drug_options,
+    fit_option,
+    gas_options,
+    notify,
+    settings_from,
+    signal_options,
+)
 from apenmon.core.errors import InputError
 
 
@@ -33,12 +40,14 @@ from apenmon.core.errors import InputError
     type=Path,
     metavar="TABLE.csv",
     help="A row for each case, with the column file and any of start_s, end_s, awake_start_s, "
-    "awake_end_s, gas and age.",
+    "awake_end_s, gas, doses, age, weight, height and sex.",
 )
 @click.option("--sweep", is_flag=True, help="Add Bruhn's sweep of PK over m, r and N.")
 @click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
 @signal_options
 @gas_options
+@drug_options
+@fit_option
 def command(
     files: tuple[Path, ...],
     output: Path,
@@ -79,7 +88,9 @@ def command(
     with terminal_control(jobs, "case") as control:
         cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
     if cohort.cases and not cohort.targets:
-        notify("No case has gas and there is no --reference, so only the time courses are shown.")
+        notify(
+            "No case has gas or doses and there is no --reference, so only the time courses are shown."
+        )
     if cohort.failures:
         notify(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
         raise SystemExit(2)

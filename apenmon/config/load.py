@@ -2,15 +2,18 @@
 
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from apenmon.config.explain import explain
-from apenmon.config.settings import FORMAT_VERSION, Settings
+from apenmon.config.settings import FORMAT_VERSION, GasSettings, Settings
 from apenmon.core.decoding import read_text
 from apenmon.core.errors import InputError
+from apenmon.pharma.agents import YOUNGEST_FOR_MAC
+from apenmon.pharma.patient import LIMITS
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _LARGEST_CONFIG_BYTES = 1_000_000
@@ -31,6 +34,9 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     if name_or_path is not None:
         path = _locate(name_or_path)
         settings = settings_from_table(_parse(path), f"{path.name}: ")
+        given = explicit_settings(settings)
+        ages = {name: given[name] for name in ("gas", "patient") if name in given}
+        settings = override_settings(settings, ages)
         # A file with only one of these tables says which kind of signal it is for.
         purposes = {"eeg", "heart"} & settings.model_fields_set
         if len(purposes) == 1 and settings.input.prefer is None:
@@ -41,7 +47,7 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
 def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     """A copy with some keys changed, given as nested tables."""
     table = explicit_settings(settings)
-    for name, change in overrides.items():
+    for name, change in _with_one_age(overrides).items():
         if isinstance(change, Mapping):
             section = table.setdefault(name, {})
             # An absolute tolerance would otherwise silently beat the r that was just chosen.
@@ -53,6 +59,16 @@ def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Setti
         else:
             table[name] = change
     return settings_from_table(table)
+
+
+def _with_one_age(tables: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The age may be given under [patient] or [gas]. Either serves for both."""
+    patient, gas = tables.get("patient", {}), tables.get("gas", {})
+    age = patient.get("age", gas.get("age"))
+    with suppress(TypeError, ValueError):
+        if YOUNGEST_FOR_MAC <= float(age) <= LIMITS["age"][1]:
+            return {**tables, "patient": {**patient, "age": age}, "gas": {**gas, "age": age}}
+    return tables
 
 
 def explicit_settings(settings: Settings) -> dict[str, Any]:
@@ -68,9 +84,13 @@ def settings_from_table(table: Mapping[str, Any], origin: str = "") -> Settings:
             f"{FORMAT_VERSION}. Update apenmon."
         )
     try:
-        return Settings.model_validate(table)
+        settings = Settings.model_validate(table)
     except ValidationError as error:
         raise InputError(origin + explain(error)) from None
+    # A recording without [patient] stores the default age too, so only another one was given.
+    if "patient" not in settings.model_fields_set and settings.gas.age != GasSettings().age:
+        return override_settings(settings, {"gas": {"age": settings.gas.age}})
+    return settings
 
 
 def _presets_folder() -> Path:

@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from apenmon.core.streams import Floats
+
 SEA_LEVEL_KPA = 101.325
+YOUNGEST_FOR_MAC = 1.0
+"""Years. MAC does not follow the same line in infants."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,10 @@ class Agent:
         """The vol% that makes one MAC at this age in years."""
         return self.mac_at_40 * 10 ** (-0.00269 * (age - 40))
 
+    def possible(self, percent: Floats) -> Floats:
+        """NaN in place of what no patient can have breathed out."""
+        return np.where((percent >= 0) & (percent <= self.highest_percent), percent, np.nan)
+
     def percent_per(self, unit: str, age: float, ambient_kpa: float = SEA_LEVEL_KPA) -> float:
         """The vol% in one `unit`, which is "vol%", "kPa" or "MAC"."""
         return {"vol%": 1.0, "kPa": 100 / ambient_kpa, "MAC": self.mac(age)}[unit]
@@ -28,3 +38,5 @@ AGENTS = {
     "sevoflurane": Agent(mac_at_40=1.80, ke0=0.29, highest_percent=10.0),
     "isoflurane": Agent(mac_at_40=1.17, ke0=0.29, highest_percent=7.0),
 }
+N2O = Agent(mac_at_40=104.0, ke0=np.nan, highest_percent=90.0)
+"""It only adds to MAC: its effect site is not modelled."""

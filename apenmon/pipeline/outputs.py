@@ -6,6 +6,7 @@ from datetime import datetime
 from math import nan
 
 from apenmon.core.streams import Floats, Kind, Marker
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import CaseRecord
 
@@ -90,6 +91,7 @@ Output = (
     | Beat
     | Waiting
     | GasLevel
+    | DrugCourse
     | Marker
     | Notice
     | Rewind

@@ -60,3 +60,5 @@ class GasPlan:
     unit: str
     """"vol%", "kPa" or "MAC"."""
     rate: float = 0.0
+    n2o: tuple[int, float] | None = None
+    """The column of end-tidal N2O in the same stream, and the vol% in one of its units."""

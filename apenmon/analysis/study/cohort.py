@@ -1,7 +1,7 @@
 """Cohort statistics: PK rankings, paired tests and pooled dose-response fits."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from math import isfinite, nan, sqrt
@@ -20,6 +20,7 @@ from apenmon.analysis.study.results import (
     r_squared,
 )
 from apenmon.pharma.dose_response import DoseResponse, fit_exposures
+from apenmon.pipeline.drugs.fit_drug import FitDrug
 
 PARAMETERS = ("ke0", "c50", "gamma", "e0")
 
@@ -84,6 +85,11 @@ class Cohort:
     def agents(self) -> list[str]:
         return list(dict.fromkeys(case.agent for case in self.cases if case.agent))
 
+    def drug(self, agent: str) -> FitDrug:
+        """As in its first case, but with the label of every model that was used."""
+        drugs = [case.drug for case in self.cases if case.drug and case.drug.name == agent]
+        return replace(drugs[0], label="; ".join(dict.fromkeys(drug.label for drug in drugs)))
+
     @cached_property
     def targets(self) -> list[str]:
         """The reference channel and the effect site, where PK was computed against them."""
@@ -121,7 +127,7 @@ class Cohort:
 
     @cached_property
     def pooled(self) -> list[PooledFit]:
-        """One fit for each agent and indicator: vol% of different agents do not mix."""
+        """One fit for each agent and indicator: the concentrations of different agents do not mix."""
         found = []
         for agent in self.agents:
             for key in self.labels:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from apenmon.analysis.epochs import Epochs, collect_epochs
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
 from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices, index_name
-from apenmon.analysis.study.results import BaselineSource, CaseResult
+from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
 from apenmon.analysis.study.scoring import GasSeries, Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.analysis.study.sweep import sweep
@@ -16,10 +16,12 @@ from apenmon.config.load import override_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
+from apenmon.pipeline.drugs.fit_drug import FitDrug, choose_fit_drug, driving_series
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
 _AWAKE_BELOW_MAC = 0.2
+_AWAKE_BELOW_UG_ML = 0.5
 _SPARSE_GAS_S = 12.0
 _LEAD_CHECK_S = 120.0
 
@@ -41,10 +43,10 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     epochs = collect_epochs(case, _numbers)
     _check_span(case, epochs, subject.span)
     notes += epochs.notices
-    agent, gas = _gas(case, epochs, notes)
+    drug, gas = _fit_drug(case, epochs, notes)
     scorer = Scorer(protocol, subject.span, gas, reference)
     smoother = Smoother(epochs, case.settings, plan.kind)
-    time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, agent, notes)
+    time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, notes)
 
     indicators = {}
     for key, label in _labels(case).items():
@@ -68,14 +70,20 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         simulated=case.simulated,
         kind=plan.kind,
         channel=plan.leads[0].label,
-        agent=agent,
+        drug=drug,
         notes=notes,
         duration_s=max(case.recording.duration_s, float(time_s[-1])),
         time_s=time_s,
         centre_s=smoother.timing.centre_s,
         quality=epochs.quality,
         r=epochs.columns["r"],
-        et=epochs.columns["et"],
+        drug_columns={name: epochs.columns[name] for name in DRUG_COLUMNS},
+        drug_labels={
+            name: epochs.drugs.label(name)
+            for name in epochs.drugs.drugs
+            if not epochs.drugs.problem(name)
+        },
+        driver=gas.at(time_s).et() if gas and drug and drug.label else epochs.columns["et"],
         ce=gas.at(time_s).ce(response.ke0) if gas and response else np.full(len(time_s), nan),
         reference=reference.at(time_s) if reference else None,
         indicators=indicators,
@@ -85,13 +93,18 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
 
 def _open(subject: Subject, protocol: Protocol) -> Case:
     settings = protocol.settings
-    own = {"source": subject.gas, "age": subject.age}
+    own = {
+        "gas": {"source": subject.gas},
+        "drugs": {"doses": subject.doses},
+        "patient": vars(subject.patient),
+    }
     # Spelt out in full, so that the settings stored in a recording cannot split the cohort.
     overrides = {
         "eeg": settings.eeg.model_dump(),
         "heart": settings.heart.model_dump(),
-        "gas": {key: value for key, value in own.items() if value is not None},
     }
+    for name, table in own.items():
+        overrides[name] = {key: value for key, value in table.items() if value is not None}
     return open_case(subject.path, override_settings(settings, overrides))
 
 
@@ -134,24 +147,30 @@ def _check_span(case: Case, epochs: Epochs, span: Span) -> None:
         )
 
 
-def _gas(case: Case, epochs: Epochs, notes: list[str]) -> tuple[str | None, GasSeries | None]:
-    if not np.isfinite(epochs.end_tidal).any():
-        if case.gas:
-            notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
+def _fit_drug(
+    case: Case, epochs: Epochs, notes: list[str]
+) -> tuple[FitDrug | None, GasSeries | None]:
+    if case.gas and not np.isfinite(epochs.end_tidal).any():
+        notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
+    until_s = float(epochs.time_s[-1])
+    drug = choose_fit_drug(epochs.drugs, epochs.end_tidal, case.settings, until_s)
+    if drug is None:
+        if wanted := case.settings.drugs.fit:
+            notes.append(f"There is no {wanted} concentration to fit.")
         return None, None
+    if drug.others:
+        notes.append(f"The fits use {drug}. Choose with --fit-drug.")
+    if not drug.is_volatile:
+        return drug, GasSeries(*driving_series(epochs.drugs, drug, until_s), drug.ke0)
     if case.gas and 0 < case.gas.rate < 1 / _SPARSE_GAS_S:
         notes.append(
             f"The gas has a value only every {1 / case.gas.rate:.0f} s, and each holds until the "
             "next. If the concentration changed between them, ke0 comes out too high."
         )
-    agent = case.gas.agent if case.gas else case.settings.gas.agent or "desflurane"
-    ke0 = case.settings.gas.ke0 or AGENTS[agent].ke0
-    return agent, GasSeries(epochs.gas_time_s, epochs.end_tidal, ke0)
+    return drug, GasSeries(epochs.gas_time_s, epochs.end_tidal, drug.ke0)
 
 
-def _awake_epochs(
-    epochs: Epochs, awake: Span | None, agent: str | None, notes: list[str]
-) -> NDArray[np.bool_]:
+def _awake_epochs(epochs: Epochs, awake: Span | None, notes: list[str]) -> NDArray[np.bool_]:
     """The clean epochs that lie wholly in the awake stretch."""
     if awake is None:
         return np.zeros(len(epochs.time_s), bool)
@@ -159,12 +178,16 @@ def _awake_epochs(
     chosen = awake.contains(epochs.time_s) & awake.contains(starts_s) & (epochs.quality == "ok")
     if not chosen.any():
         notes.append(f"No clean epoch lies wholly within {awake}, so there is no awake baseline.")
-    elif agent and np.any(epochs.columns["ce"][chosen] > _AWAKE_BELOW_MAC * AGENTS[agent].mac(40)):
-        notes.append(
-            f"There is over {_AWAKE_BELOW_MAC:g} MAC of {agent} within {awake}, so it is not "
-            "used as an awake baseline."
-        )
-        chosen[:] = False
+    agent = epochs.drugs.agent
+    for column, limit, text in (
+        ("ce", _AWAKE_BELOW_MAC * AGENTS[agent].mac(40), f"{_AWAKE_BELOW_MAC:g} MAC of {agent}"),
+        ("propofol_ce", _AWAKE_BELOW_UG_ML, f"{_AWAKE_BELOW_UG_ML:g} µg/ml of propofol"),
+    ):
+        if np.any(epochs.columns[column][chosen] > limit):
+            notes.append(
+                f"There is over {text} within {awake}, so it is not used as an awake baseline."
+            )
+            chosen[:] = False
     return chosen
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
+from apenmon.pharma.patient import Patient
 
 EFFECT_SITE = "effect site"
 """The name of the target of PK, when that is not a recorded channel."""
@@ -40,7 +41,8 @@ class Subject:
     span: Span = field(default_factory=Span)
     awake: Span | None = None
     gas: str | None = None
-    age: float | None = None
+    doses: str | None = None
+    patient: Patient = field(default_factory=Patient)
 
 
 @dataclass(frozen=True)

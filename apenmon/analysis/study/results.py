@@ -12,9 +12,11 @@ from apenmon.analysis.study.protocol import Subject
 from apenmon.core.streams import Floats, Kind
 from apenmon.pharma.dose_response import DoseResponse
 from apenmon.pharma.exposure import Exposure
+from apenmon.pipeline.drugs.fit_drug import FitDrug
 from apenmon.pipeline.reading import USABLE_QUALITIES
 
 BaselineSource = Literal["fitted", "awake", "given"]
+DRUG_COLUMNS = ("et", "propofol_ce", "remifentanil_ce", "mac")
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,22 @@ class CaseResult:
     simulated: bool
     kind: Kind
     channel: str
-    agent: str | None
-    """None without a usable concentration."""
+    drug: FitDrug | None
+    """The one that the fits use. None without a usable concentration."""
     notes: list[str]
     duration_s: float
     time_s: Floats
     centre_s: Floats
     quality: NDArray[np.str_]
     r: Floats
-    et: Floats
+    drug_columns: dict[str, Floats]
+    """`et`, `mac` and each intravenous drug's effect site, as in the readings."""
+    drug_labels: dict[str, str]
+    """For each intravenous drug that is shown, how it was modelled."""
+    driver: Floats
+    """The concentration of `drug` that its effect site follows."""
     ce: Floats
-    """In vol%, computed with the trend's ke0."""
+    """Of `drug`, computed with the trend's ke0."""
     reference: Floats | None
     indicators: dict[str, Indicator]
     sweep: dict[SweepCell, Score]
@@ -101,6 +108,14 @@ class CaseResult:
     @property
     def name(self) -> str:
         return self.subject.name
+
+    @property
+    def agent(self) -> str | None:
+        return self.drug.name if self.drug else None
+
+    @property
+    def et(self) -> Floats:
+        return self.drug_columns["et"]
 
     @property
     def in_span(self) -> NDArray[np.bool_]:

@@ -33,7 +33,10 @@ def run_study(
     """Write the report and its tables, unless no case can be studied."""
     _check_protocol(subjects, protocol)
     gases = [Path(subject.gas or protocol.settings.gas.source or "") for subject in subjects]
-    check_outputs(report, TABLES, [*protect, *gases, *(subject.path for subject in subjects)])
+    doses = [Path(subject.doses or protocol.settings.drugs.doses or "") for subject in subjects]
+    check_outputs(
+        report, TABLES, [*protect, *gases, *doses, *(subject.path for subject in subjects)]
+    )
     failures: dict[Subject, Failure] = {}
 
     def leave_out(subject: Subject, reason: str) -> None:
@@ -71,8 +74,14 @@ def _check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
             f"The gas file {source} would serve {sharing} patients. Give each its own in the "
             "gas column of --cases."
         )
+    sharing = sum(subject.doses is None for subject in subjects)
+    if protocol.settings.drugs.doses and sharing > 1:
+        raise InputError(
+            f"The doses in {protocol.settings.drugs.doses} would serve {sharing} patients. Give "
+            "each its own in the doses column of --cases."
+        )
     if protocol.reference == EFFECT_SITE:
-        raise InputError("The effect site needs no --reference: it is used whenever there is gas.")
+        raise InputError("The effect site needs no --reference: it is used whenever it is known.")
     measures = PluginMeasures(protocol.settings.measures).labels
     known = [*INDICATORS, *measures, *INDEX_NAMES]
     if unknown := [name for name in protocol.baselines if name not in known]:

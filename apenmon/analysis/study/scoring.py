@@ -17,6 +17,8 @@ from apenmon.pharma.prediction_probability import prediction_probability
 
 @dataclass(frozen=True, eq=False)
 class GasSeries:
+    """What drives the effect site: a gas's end-tidal concentration, or a drug's in plasma."""
+
     time_s: Floats
     end_tidal: Floats
     ke0: float

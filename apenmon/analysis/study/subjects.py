@@ -11,8 +11,27 @@ from pathlib import Path
 from apenmon.analysis.study.protocol import Span, Subject, span_between
 from apenmon.core.decoding import read_text
 from apenmon.core.errors import InputError
+from apenmon.pharma.patient import Patient, parse_sex
 
-_COLUMNS = ("file", "start_s", "end_s", "awake_start_s", "awake_end_s", "gas", "age")
+_COLUMNS = (
+    "file",
+    "start_s",
+    "end_s",
+    "awake_start_s",
+    "awake_end_s",
+    "gas",
+    "doses",
+    "age",
+    "weight",
+    "height",
+    "sex",
+)
+_SYNONYMS = {"weight_kg": "weight", "height_cm": "height"}
+_MEASUREMENTS = {
+    "age": ("age", "years"),
+    "weight": ("weight_kg", "kg"),
+    "height": ("height_cm", "cm"),
+}
 
 
 def list_subjects(
@@ -45,6 +64,7 @@ def _rows(table: Path) -> list[tuple[str, dict[str, str]]]:
         cause = getattr(error, "strerror", error)
         raise InputError(f"Cannot read the table of cases {table}: {cause}.") from None
     header = [cell.strip().lower() for cell in lines[0]] if lines else []
+    header = [_SYNONYMS.get(name, name) for name in header]
     named = list(filter(None, header))
     if "file" not in named or set(named) - set(_COLUMNS) or len(set(named)) < len(named):
         raise InputError(
@@ -92,12 +112,22 @@ def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) 
         subject = replace(subject, awake=awake)
     if gas := row["gas"]:
         subject = replace(subject, gas=str(folder / gas) if (folder / gas).is_file() else gas)
-    if row["age"]:
+    if doses := row["doses"]:
+        subject = replace(subject, doses=str(folder / Path(doses).expanduser()))
+    try:
+        return replace(subject, patient=_patient(row))
+    except InputError as error:
+        raise InputError(f"{origin}: {str(error)[0].lower()}{str(error)[1:]}") from None
+
+
+def _patient(row: dict[str, str]) -> Patient:
+    numbers = {}
+    for column, (key, unit) in _MEASUREMENTS.items():
         try:
-            subject = replace(subject, age=float(row["age"].replace(",", ".")))
+            numbers[key] = float(row[column].replace(",", ".")) if row[column] else None
         except ValueError:
-            raise InputError(f"{origin}: the age {row['age']!r} is no number of years.") from None
-    return subject
+            raise InputError(f"The {column} {row[column]!r} is no number of {unit}.") from None
+    return Patient(**numbers, sex=parse_sex(row["sex"]) if row["sex"] else None)
 
 
 def _distinct_names(paths: Sequence[Path]) -> list[str]:

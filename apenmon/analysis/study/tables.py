@@ -8,7 +8,7 @@ import numpy as np
 from apenmon.analysis.report.tables import Rows
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.analysis.study.results import CaseResult
+from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult
 from apenmon.pipeline.reading import QUALITIES, USABLE_QUALITIES
 
 _CASE = ("case", "simulated")
@@ -76,15 +76,26 @@ def _wilcoxon(cohort: Cohort) -> Rows:
 
 
 def _fits(cohort: Cohort) -> Rows:
-    yield [*_CASE, "indicator", "agent", *PARAMETERS, "e0_source", "r2", "points", "reason"]
+    yield [
+        *_CASE,
+        "indicator",
+        "agent",
+        *PARAMETERS,
+        "e0_source",
+        "r2",
+        "points",
+        "reason",
+        "unit",
+        "model",
+    ]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
-            if response := indicator.response:
+            if case.drug and (response := indicator.response):
                 yield [
                     *(*_case_cells(case), key, case.agent),
                     *(getattr(response.fit, name) for name in PARAMETERS),
                     *(response.baseline_source, response.r2, int(response.fitted.sum())),
-                    response.fit.reason,
+                    *(response.fit.reason, case.drug.unit, case.drug.label),
                 ]
 
 
@@ -93,16 +104,17 @@ def _pooled(cohort: Cohort) -> Rows:
         *("indicator", "agent", "simulated", "patients", *PARAMETERS),
         *("e0_source", "r2", "identified"),
         *(f"{name}_{statistic}" for name in PARAMETERS for statistic in ("mean", "sd")),
-        "reason",
+        *("reason", "unit", "model"),
     ]
     for pooled in cohort.pooled:
+        drug = cohort.drug(pooled.agent)
         spreads = [pooled.spread(name) for name in PARAMETERS]
         yield [
             *(pooled.indicator, pooled.agent, _simulated(cohort.cases), len(pooled.responses)),
             *(getattr(pooled.fit, name) for name in PARAMETERS),
             *("fixed" if pooled.e0_fixed else "fitted", pooled.r2, spreads[0].patients),
             *(value for spread in spreads for value in (spread.mean, spread.sd)),
-            pooled.fit.reason,
+            *(pooled.fit.reason, drug.unit, drug.label),
         ]
 
 
@@ -119,7 +131,7 @@ def _sweep(cohort: Cohort) -> Rows:
 
 def _series(cohort: Cohort) -> Rows:
     names = [*_CASE, "time_s", "centre_s", "quality", "et", "ce", "reference"]
-    yield [*names, *cohort.labels]
+    yield [*names, *cohort.labels, *DRUG_COLUMNS[1:]]
     for case in cohort.cases:
         blank = np.full(len(case.time_s), nan)
         columns = [
@@ -129,6 +141,7 @@ def _series(cohort: Cohort) -> Rows:
                 case.indicators[key].values if key in case.indicators else blank
                 for key in cohort.labels
             ),
+            *(case.drug_columns[name] for name in DRUG_COLUMNS[1:]),
         ]
         case_cells, chosen = _case_cells(case), case.in_span
         for row in zip(*(column[chosen].tolist() for column in columns), strict=True):

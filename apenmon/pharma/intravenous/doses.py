@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from apenmon.core.errors import InputError
+from apenmon.pharma.agents import N2O
 
 
 class Drug(NamedTuple):
@@ -83,7 +84,8 @@ class Dose:
     def __str__(self) -> str:
         if self.is_rate and self.amount == 0:
             return f"{self.drug} stopped"
-        text = f"{self.drug} {self.amount:g} {self.unit}".strip()
+        amount = "" if math.isnan(self.amount) else f" {self.amount:g}"
+        text = f"{self.drug}{amount} {self.unit}".strip()
         if self.is_modelled and self.syringe_mg_ml and self.unit.startswith("ml"):
             mass = DRUGS[self.drug].mass_unit
             text += f" of {self.syringe_mg_ml / _MG[mass]:g} {mass}/ml"
@@ -97,7 +99,10 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
         raise InputError("The drug has no name.")
     number, modelled = parse_amount(amount), modelled_drug(name)
     if modelled is None:
-        return Dose(time_s, name, number, unit.strip())
+        dose = Dose(time_s, name, number, unit.strip())
+        if (n2o_percent(dose) or 0.0) > N2O.highest_percent:
+            raise InputError(f"N2O must be from 0 to {N2O.highest_percent:g} %, not {number:g}.")
+        return dose
     unit = parse_unit(unit)
     if not unit.startswith("ml"):
         return Dose(time_s, modelled, number, unit)
@@ -122,6 +127,12 @@ def modelled_drug(name: str) -> str | None:
     if len(found) > 1:
         raise InputError(f"{name!r} names two drugs. Give each its own dose.")
     return found[0] if found else None
+
+
+def n2o_percent(dose: Dose) -> float | None:
+    """The end-tidal vol%, if the dose is one such as "N2O 50 %". It holds until the next."""
+    is_n2o = re.fullmatch(r"(et ?)?n[2₂]o|nitrous( oxide)?", dose.drug.lower())
+    return dose.amount if is_n2o and dose.unit.replace(" ", "").lower() in ("%", "vol%") else None
 
 
 def parse_amount(amount: str | float) -> float:

@@ -1,5 +1,7 @@
 """Queries a dose that looks like a slip of ten or a thousand. The limits are ours."""
 
+from difflib import get_close_matches
+
 from apenmon.pharma.intravenous.doses import DRUGS, Dose
 from apenmon.pharma.patient import Patient
 
@@ -20,7 +22,10 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
 
     `held_s` is how long a rate ran, if that is known: a pump gives a bolus as a brief high rate.
     """
-    if not dose.is_modelled or dose.amount == 0:
+    if not dose.is_modelled:
+        meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
+        return f"{dose.drug!r} is not modelled. Is it a slip for {meant[0]}?" if meant else ""
+    if dose.amount == 0:
         return ""
     light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
     least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light

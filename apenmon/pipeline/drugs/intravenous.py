@@ -52,6 +52,9 @@ class DoseTracker:
         is_default = self._propofol_model == "eleveld"
         return MODELS["eleveld-opioid" if is_default and opioid else self._propofol_model]
 
+    def ke0(self, drug: str) -> float | None:
+        return self._infusions[drug].ke0 if drug in self._infusions else None
+
     def problem(self, drug: str) -> str:
         """Why the drug is blank, in a few words; or empty."""
         return self._problems[drug]

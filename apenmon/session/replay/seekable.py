@@ -110,7 +110,7 @@ class SeekableReplay:
                 self._notices_sent.add(output)
             elif isinstance(output, Trace):
                 self._pending += _split(output, self._after_s)[1]
-            elif output.time_s > self._after_s:
+            elif getattr(output, "time_s", math.inf) > self._after_s:
                 self._pending.append(output)
 
 

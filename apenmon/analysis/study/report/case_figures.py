@@ -12,6 +12,8 @@ from apenmon.analysis.study.protocol import Protocol
 from apenmon.analysis.study.results import CaseResult, Response
 from apenmon.core.streams import Floats
 from apenmon.pharma.dose_response import DoseResponse
+from apenmon.pharma.intravenous.doses import DRUGS
+from apenmon.pipeline.drugs.fit_drug import FitDrug
 from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES
 
 # Indicators in one unit share a panel.
@@ -34,7 +36,7 @@ def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
     with draw.styled():
         figures = (
             _course(case, protocol.reference),
-            _loops(case) if case.agent else None,
+            _loops(case, case.drug) if case.drug else None,
             _agreement(case, protocol.reference) if protocol.reference else None,
         )
         return CaseFigures(
@@ -111,17 +113,23 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
     found = list(groups.values())
     if reference and case.reference is not None:
         found.append(("", [(reference, case.reference, {"color": draw.INK})]))
-    if case.agent and (response := case.indicators["trend"].response):
+    if case.drug and (response := case.indicators["trend"].response):
         ce_label = f"Effect site, ke0 {response.ke0:.2f}"
         gas: list[_Curve] = [
-            (f"End-tidal {case.agent}", case.et, {"color": draw.GREY}),
+            (f"{case.drug.driver.capitalize()} {case.agent}", case.driver, {"color": draw.GREY}),
             (ce_label, case.ce, {"color": draw.GAS, "linewidth": 1.4}),
         ]
-        found.append(("vol%", gas))
+        found.append((case.drug.unit, gas))
+    if case.drug and not case.drug.is_volatile and np.any(case.et > 0):
+        found.append(("vol%", [("End-tidal agent", case.et, {"color": draw.GREY})]))
+    for name in case.drug_labels:
+        if name != case.agent:
+            label, values = f"{name.capitalize()} Ce, modelled", case.drug_columns[f"{name}_ce"]
+            found.append((DRUGS[name].unit, [(label, values, {"color": draw.INK})]))
     return found
 
 
-def _loops(case: CaseResult) -> Figure:
+def _loops(case: CaseResult, drug: FitDrug) -> Figure:
     shown = [(key, one, one.response) for key, one in case.indicators.items() if one.response]
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
     for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
@@ -129,8 +137,8 @@ def _loops(case: CaseResult) -> Figure:
         below.sharex(above)
         below.sharey(above)
         draw_collapse(below, response.fit, [response], draw.colour_of(key), alpha=0.3)
-        above.set(title=draw.with_unit(key, indicator.label), xlabel="End-tidal (vol%)")
-        below.set(xlabel="Effect site (vol%)")
+        above.set(title=draw.with_unit(key, indicator.label), xlabel=drug.driver_axis)
+        below.set(xlabel=f"Effect site ({drug.unit})")
     return figure
 
 

@@ -33,8 +33,18 @@ def course_figure(cohort: Cohort) -> Figure:
         rows[f" {draw.shorten(reference, 18)}"] = [
             case.reference for case in cohort.cases if case.reference is not None
         ]
-    if cohort.agents:
-        rows["End-tidal (vol%)"] = [case.et for case in cohort.cases]
+    for drug in map(cohort.drug, cohort.agents):
+        label = (
+            drug.driver_axis
+            if drug.is_volatile
+            else f"{drug.name.capitalize()}, modelled\n{drug.driver_axis}"
+        )
+        rows[label] = [
+            case.driver
+            if case.drug and case.drug.unit == drug.unit
+            else np.full_like(case.et, np.nan)
+            for case in cohort.cases
+        ]
     figure = draw.new_figure(1.6 * len(rows), hspace=0.12)
     stack = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
@@ -51,6 +61,7 @@ def course_figure(cohort: Cohort) -> Figure:
 
 
 def pooled_figure(cohort: Cohort, agent: str) -> Figure:
+    drug = cohort.drug(agent)
     shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
     for pooled, (above, below) in zip(shown, stacks, strict=True):
@@ -61,6 +72,6 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
             draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
         draw_collapse(below, pooled.fit, pooled.responses, colour, alpha=0.12)
         title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
-        above.set(title=title, xlabel="End-tidal (vol%)")
-        below.set(xlabel="Effect site (vol%)")
+        above.set(title=title, xlabel=drug.driver_axis)
+        below.set(xlabel=f"Effect site ({drug.unit})")
     return figure

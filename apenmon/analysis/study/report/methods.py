@@ -5,7 +5,6 @@ from collections import Counter
 from apenmon.analysis.report.methods import describe_signal
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.pharma.agents import AGENTS
 
 
 def describe_methods(cohort: Cohort) -> list[str]:
@@ -43,8 +42,16 @@ def _smoothing(cohort: Cohort) -> str:
 
 
 def _model(cohort: Cohort) -> str:
-    ke0 = cohort.protocol.settings.gas.ke0
-    usual = ", ".join(f"{ke0 or AGENTS[agent].ke0:g}/min for {agent}" for agent in cohort.agents)
+    drugs = [cohort.drug(agent) for agent in cohort.agents]
+    usual = ", ".join(
+        f"{drug.ke0:g}/min for {drug.name}" if drug.is_volatile else f"the model's for {drug.name}"
+        for drug in drugs
+    )
+    modelled = "".join(
+        f" For {drug.name}, the {drug.driver} concentration ({drug.label}) stood in place of Cet."
+        for drug in drugs
+        if drug.label
+    )
     sources = {
         "fitted": "fitted",
         "awake": "fixed at the patient's awake mean",
@@ -60,7 +67,7 @@ def _model(cohort: Cohort) -> str:
         "reported only if each 95 % interval, allowing for correlated residuals, lay within a "
         f"factor of 2 of its estimate; otherwise Ce was computed with ke0 = {usual}. The pooled "
         "fit gave one set of parameters to all the patients."
-        f"{suppression if cohort.fits_leave_out_suppression else ''}"
+        f"{suppression if cohort.fits_leave_out_suppression else ''}{modelled}"
     )
 
 

@@ -1,0 +1,1 @@
+"""A table of doses, as people save it."""

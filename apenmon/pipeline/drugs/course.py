@@ -1,0 +1,143 @@
+"""The drugs of a whole case: the concentrations at any time, where they come from, and MAC."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from apenmon.core.streams import Floats
+from apenmon.pharma.agents import AGENTS, N2O, YOUNGEST_FOR_MAC
+from apenmon.pharma.intravenous.compartments import Concentrations
+from apenmon.pharma.intravenous.doses import DRUGS, Dose, n2o_percent
+from apenmon.pharma.intravenous.models import modelled_label
+from apenmon.pharma.patient import Patient
+from apenmon.pipeline.drugs.held import HeldSeries
+from apenmon.pipeline.drugs.intravenous import DoseTracker
+from apenmon.pipeline.drugs.sources import DrugSources
+from apenmon.pipeline.reading import Reading
+
+_TRACE_OF_N2O = 2.0
+"""Vol%: 0.02 MAC. When the analyser falls silent after less than this, N2O counts as off."""
+
+
+@dataclass(frozen=True, eq=False)
+class DrugCourse:
+    """An output of the pipeline. Each replaces the last for the whole case, past readings too."""
+
+    sources: DrugSources = field(default_factory=DrugSources)
+    entered: Sequence[Dose] = ()
+    """The doses of the case record."""
+    patient: Patient = field(default_factory=Patient)
+    propofol_model: str = "eleveld"
+    agent: str = "desflurane"
+    machine_mac: float | None = None
+    """The vol% for which one unit of the gas channel stands, when that channel is in MAC."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @cached_property
+    def drugs(self) -> list[str]:
+        """The intravenous drugs that were given."""
+        return [drug for drug in DRUGS if drug in (*self._tracker.drugs, *self.sources.pumps)]
+
+    def source(self, drug: str) -> str:
+        """The name of the model."""
+        return "the pump's model" if drug in self.sources.pumps else self._tracker.model(drug).title
+
+    def label(self, drug: str) -> str:
+        return modelled_label(self.source(drug))
+
+    def ke0(self, drug: str) -> float | None:
+        """In 1/min. None for a pump's own model."""
+        return None if drug in self.sources.pumps else self._tracker.ke0(drug)
+
+    def concentrations(self, drug: str, time_s: Floats) -> Concentrations:
+        if pump := self.sources.pumps.get(drug):
+            cp = pump.cp.at(time_s) if pump.cp else np.full(len(time_s), math.nan)
+            return Concentrations(cp, pump.ce.at(time_s))
+        known = time_s < self.sources.known_until_s(drug)
+        levels = self._tracker.concentrations(drug, time_s)
+        return Concentrations(*(np.where(known, level, math.nan) for level in levels))
+
+    def problem(self, drug: str, time_s: float | None = None) -> str:
+        """Why the drug is blank at that time, or without one, throughout; empty if it is not."""
+        if pump := self.sources.pumps.get(drug):
+            is_blank = time_s is not None and math.isnan(pump.ce.at(np.array([time_s]))[0])
+            return "no value from the pump" if is_blank else ""
+        if (time_s or 0.0) >= self.sources.known_until_s(drug):
+            return self.sources.unknown_from[drug][1]
+        return self._tracker.problem(drug)
+
+    def mac(self, time_s: Floats, end_tidal: Floats) -> Floats:
+        """End-tidal vol% of the agent as a multiple of MAC at the patient's age, plus N2O's."""
+        if self.machine_mac is not None:
+            return end_tidal / self.machine_mac
+        if self.patient.age is None or self.patient.age < YOUNGEST_FOR_MAC:
+            return np.full(len(time_s), math.nan)
+        age = self.patient.age
+        return end_tidal / AGENTS[self.agent].mac(age) + self.n2o(time_s) / N2O.mac(age)
+
+    def mac_problem(self, time_s: float | None = None) -> str:
+        """Why MAC is blank although the end-tidal concentration is known."""
+        if self.machine_mac is not None:
+            return ""
+        if self.patient.age is None:
+            return "age not given"
+        if self.patient.age < YOUNGEST_FOR_MAC:
+            return "not known under 1 year"
+        is_lost = time_s is not None and math.isnan(self.n2o(np.array([time_s]))[0])
+        return "no value for N2O" if is_lost else ""
+
+    def n2o(self, time_s: Floats) -> Floats:
+        """Vol%, measured or else typed. 0 if none is known to be given, NaN if it is lost."""
+        typed = self._typed_n2o
+        percent = np.nan_to_num(typed.at(time_s)) if typed else np.zeros(len(time_s))
+        if measured := self.sources.n2o:
+            now, last = measured.at(time_s), measured.at(time_s, stale_too=True)
+            is_lost = (last > _TRACE_OF_N2O) & (percent == 0)
+            percent = np.where(np.isfinite(now), now, np.where(is_lost, math.nan, percent))
+        return percent
+
+    def columns(self, time_s: Floats, end_tidal: Floats) -> dict[str, Floats]:
+        """The columns of the readings that follow from the course."""
+        found = {f"{drug}_ce": self.concentrations(drug, time_s).ce for drug in DRUGS}
+        return found | {"mac": self.mac(time_s, end_tidal)}
+
+    def fill(self, reading: Reading) -> Reading:
+        """The reading with these columns computed again."""
+        used = (reading.et, reading.mac, reading.propofol_ce, reading.remifentanil_ce)
+        if not self.drugs and all(map(math.isnan, used)):
+            return reading
+        columns = self.columns(np.array([reading.time_s]), np.array([reading.et]))
+        return replace(reading, **{name: values.item() for name, values in columns.items()})
+
+    def describe(self) -> list[str]:
+        """A line for each drug: its model, or why it is blank."""
+        lines = []
+        for drug in self.drugs:
+            if problem := self.problem(drug):
+                lines.append(f"{drug.capitalize()} is blank: {problem}.")
+            else:
+                patient = "" if drug in self.sources.pumps else f" ({self.patient})"
+                lines.append(f"{drug.capitalize()}: {self.label(drug)}{patient}")
+        return lines
+
+    @cached_property
+    def _tracker(self) -> DoseTracker:
+        doses = [*self.sources.doses, *self.entered]
+        has_opioid = "remifentanil" in self.sources.pumps and self.propofol_model == "eleveld"
+        tracker = DoseTracker("eleveld-opioid" if has_opioid else self.propofol_model)
+        tracker.update(doses, self.patient)
+        return tracker
+
+    @cached_property
+    def _typed_n2o(self) -> HeldSeries:
+        given = {dose.time_s: n2o_percent(dose) for dose in (*self.sources.doses, *self.entered)
+                 if n2o_percent(dose) is not None}  # fmt: skip
+        series = HeldSeries(math.inf)
+        series.extend(*np.array(sorted(given.items()), dtype=np.float64).reshape(-1, 2).T)
+        return series

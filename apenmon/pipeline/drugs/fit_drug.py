@@ -1,0 +1,89 @@
+"""Chooses the drug that a dose-response fit uses, for the window and the study alike."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Floats
+from apenmon.pharma.agents import AGENTS
+from apenmon.pharma.intravenous.doses import DRUGS
+from apenmon.pipeline.drugs.course import DrugCourse
+
+_TRACE_MAC = 0.2
+_STEP_S = 1.0
+_LONGEST_LEAD_IN_S = 6 * 3600.0
+_NO_DELAY_KE0 = 600.0
+
+
+@dataclass(frozen=True)
+class FitDrug:
+    name: str
+    unit: str
+    driver: str
+    """The concentration that the effect site follows: "end-tidal" or "plasma"."""
+    ke0: float
+    """In 1/min: the literature's, for when the fit finds none."""
+    label: str = ""
+    """"modelled, Eleveld, not for dosing"; empty for a gas, which is measured."""
+    others: tuple[str, ...] = field(default=(), compare=False)
+    """The drugs that were given too, which the fit ignores."""
+
+    @property
+    def is_volatile(self) -> bool:
+        return self.name in AGENTS
+
+    @property
+    def driver_axis(self) -> str:
+        return f"{self.driver.capitalize()} ({self.unit})"
+
+    def __str__(self) -> str:
+        ignored = f", ignoring {' and '.join(self.others)}" if self.others else ""
+        return f"{self.name} ({self.label}){ignored}" if self.label else self.name + ignored
+
+
+def choose_fit_drug(
+    course: DrugCourse, end_tidal: Floats, settings: Settings, until_s: float
+) -> FitDrug | None:
+    """The volatile agent if more than a trace of it was given, else propofol. None if neither."""
+    agent, wanted = course.agent, settings.drugs.fit
+    has_gas = bool(np.isfinite(end_tidal).any())
+    gas_given = bool(np.any(end_tidal > _TRACE_MAC * AGENTS[agent].mac_at_40))
+    if wanted is None:
+        wanted = "propofol" if "propofol" in course.drugs and not gas_given else "volatile"
+    given = [*([agent] if gas_given else []), *course.drugs]
+    others = tuple(name for name in given if name != (agent if wanted == "volatile" else wanted))
+    if wanted == "volatile":
+        ke0 = settings.gas.ke0 or AGENTS[agent].ke0
+        return FitDrug(agent, "vol%", "end-tidal", ke0, others=others) if has_gas else None
+    if course.problem(wanted):
+        return None
+    pump = course.sources.pumps.get(wanted)
+    if pump is None:
+        driver, ke0 = "plasma", course.ke0(wanted) or _NO_DELAY_KE0
+    elif pump.cp is None:
+        driver, ke0 = "pump's effect site", _NO_DELAY_KE0
+    else:
+        driver, ke0 = "plasma", _pump_ke0(course, wanted, until_s)
+    return FitDrug(wanted, DRUGS[wanted].unit, driver, ke0, course.label(wanted), others)
+
+
+def driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[Floats, Floats]:
+    """Times and an intravenous drug's `driver`, each value holding until the next time."""
+    doses = (*course.sources.doses, *course.entered)
+    first_s = min((dose.time_s for dose in doses if dose.drug == drug.name), default=0.0)
+    start_s = np.floor(np.clip(first_s, -_LONGEST_LEAD_IN_S, 0.0)) - _STEP_S
+    time_s = np.arange(start_s, max(until_s, 0.0) + _STEP_S, _STEP_S)
+    levels = course.concentrations(drug.name, time_s + _STEP_S / 2)
+    return time_s, levels.cp if drug.driver == "plasma" else levels.ce
+
+
+def _pump_ke0(course: DrugCourse, drug: str, until_s: float) -> float:
+    """From dCe/dt = ke0 (Cp - Ce), by least squares over steps that outlast the rounding."""
+    step_s = 30
+    cp, ce = course.concentrations(drug, np.arange(max(until_s // step_s, 1) * step_s + 1.0))
+    distance = (cp - ce)[:-1].reshape(-1, step_s).sum(axis=1) / 60
+    rise = np.diff(ce[::step_s])
+    known = np.isfinite(distance + rise)
+    moved, driven = float(rise[known] @ distance[known]), float(distance[known] @ distance[known])
+    return round(moved / driven, 3) if moved > 0 else _NO_DELAY_KE0

@@ -1,0 +1,1 @@
+"""The doses, pump channels and N2O that go with a recording."""

@@ -1,0 +1,128 @@
+"""Reads a pump's channels in a recording: its own concentrations, or its rate as doses."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from apenmon.config.drugs import DrugSettings
+from apenmon.core.errors import InputError
+from apenmon.core.streams import Floats, Recording
+from apenmon.labels.drugs import PumpChannel, pump_channel
+from apenmon.pharma.intravenous.doses import DRUGS, Dose, parse_dose, parse_syringe
+from apenmon.pipeline.drugs.held import HeldSeries
+from apenmon.pipeline.drugs.sources import PumpLevels
+from apenmon.planning.channel_lookup import SourceChannel, list_source_channels, streams_of
+
+_SHORTEST_HOLD_S = 60.0
+_HOLD_INTERVALS = 5
+_PRIMING_ML = 1.0
+# In the drug's unit. Anything more is a fault, or another unit.
+_HIGHEST_LEVEL = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The values of one channel that are 0 or more, in order of time."""
+
+    channel: SourceChannel
+    times: Floats
+    values: Floats
+
+    @classmethod
+    def read(cls, recording: Recording, channel: SourceChannel) -> "Series":
+        chunks = list(recording.tracks[int(channel.key)].read([channel.index]))
+        times = np.concatenate([np.empty(0), *(chunk.times for chunk in chunks)])
+        values = np.concatenate([np.empty(0), *(chunk.samples[:, 0] for chunk in chunks)])
+        # A file's scaling can put zero slightly off zero.
+        limits = channel.info.limits
+        values[np.abs(values) < ((limits[1] - limits[0]) / 65_535 * 0.99 if limits else 0)] = 0
+        kept = np.flatnonzero(np.isfinite(times + values) & (values >= 0))
+        kept = kept[np.argsort(times[kept], kind="stable")]
+        return cls(channel, times[kept], values[kept])
+
+    @property
+    def hold_s(self) -> float:
+        spacing = float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
+        return max(_SHORTEST_HOLD_S, _HOLD_INTERVALS * spacing)
+
+    def held(self, scale: float, highest: float, shift_s: float = 0.0) -> HeldSeries:
+        series, values = HeldSeries(self.hold_s), self.values * scale
+        series.extend(self.times + shift_s, np.where(values <= highest, values, math.nan))
+        return series
+
+
+@dataclass
+class PumpRecord:
+    """What the pump says of one drug."""
+
+    levels: PumpLevels | None = None
+    doses: list[Dose] = field(default_factory=list)
+    unknown_from: tuple[float, str] | None = None
+    lines: list[str] = field(default_factory=list)
+
+
+def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRecord:
+    found: dict[str, list[tuple[PumpChannel, Series]]] = {}
+    for channel in list_source_channels(streams_of(recording)):
+        if (meaning := pump_channel(channel.info)) and meaning.drug == drug:
+            series = Series.read(recording, channel)
+            if series.values.any():
+                found.setdefault(meaning.quantity, []).append((meaning, series))
+    names_model = drug == "propofol" and "propofol_model" in settings.model_fields_set
+    order = {"effect-site": ["ce"], "rate": ["rate"]}.get(
+        settings.pump or "", ["rate", "ce"] if names_model else ["ce", "rate"]
+    )
+    chosen = next((quantity for quantity in order if quantity in found), None)
+    try:
+        if chosen is None:
+            if found.keys() & {"ce", "rate"}:
+                raise InputError(f"It has no {settings.pump} channel. Leave out --pump.")
+            return PumpRecord()
+        if len(found[chosen]) > 1:
+            labels = " and ".join(series.channel.label for _, series in found[chosen])
+            raise InputError(f"{labels} are both in use. Give the doses with --doses.")
+        only = {quantity: pairs[0] for quantity, pairs in found.items() if len(pairs) == 1}
+        if chosen == "rate":
+            return _from_rate(*only["rate"], only["volume"][1] if "volume" in only else None)
+        levels = PumpLevels(_levels(*only["ce"]), _levels(*only["cp"]) if "cp" in only else None)
+        line = f"{drug.capitalize()}: the pump's effect site, {only['ce'][1].channel.label}"
+        return PumpRecord(levels, lines=[line])
+    except InputError as error:
+        return PumpRecord(lines=[f"The pump's {drug} is not shown. {error}"])
+
+
+def _levels(meaning: PumpChannel, series: Series) -> HeldSeries:
+    unit = DRUGS[meaning.drug].unit
+    try:
+        scale = parse_syringe(f"1 {meaning.unit or unit}") / parse_syringe(f"1 {unit}")
+    except InputError:
+        raise InputError(f"{series.channel.label} is in {meaning.unit!r}, not {unit}.") from None
+    return series.held(scale, _HIGHEST_LEVEL)
+
+
+def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> PumpRecord:
+    label, times, values = rate.channel.label, rate.times, rate.values
+    unit = meaning.unit or ("ml/h" if meaning.syringe else "")
+    if not unit:
+        raise InputError(f"{label} does not state its unit.")
+    # The label may name the syringe, as in "Propofol 2% rate".
+    template = parse_dose(0.0, f"{meaning.drug} {label}", 1.0, unit, meaning.syringe)
+    if not template.is_rate:
+        raise InputError(f"{label} is in {unit!r}, which is no rate.")
+    changes = np.flatnonzero(np.diff(values, prepend=0.0))
+    record = PumpRecord(
+        doses=[replace(template, time_s=times.item(i), amount=values.item(i)) for i in changes],
+        lines=[f"{meaning.drug.capitalize()}: the pump's rate, {label}"],
+    )
+    lost = np.flatnonzero((np.diff(times, append=math.inf) > rate.hold_s) & (values > 0))
+    if volume is not None and volume.values[0] > _PRIMING_ML:
+        record.unknown_from = (-math.inf, "the pump began before its record")
+    elif len(lost):
+        record.unknown_from = (times[lost[0]] + rate.hold_s, "the pump's rate was lost")
+    if values[0] > 0 and volume is None:
+        record.lines.append(
+            f"{label} is above 0 from its first value. If the pump ran before that, the "
+            "concentration comes out too low."
+        )
+    return record

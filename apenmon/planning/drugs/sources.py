@@ -1,0 +1,67 @@
+"""Gathers what a recording and its table of doses say about the drugs."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from apenmon.config.settings import Settings
+from apenmon.core.streams import Marker, Recording
+from apenmon.formats.doses.table import read_doses
+from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.pharma.agents import N2O
+from apenmon.pharma.intravenous.doses import DRUGS, Dose
+from apenmon.pipeline.drugs.held import HeldSeries
+from apenmon.pipeline.drugs.sources import DrugSources
+from apenmon.planning.channel_lookup import list_source_channels, streams_of
+from apenmon.planning.drugs.n2o import find_n2o
+from apenmon.planning.drugs.pumps import Series, read_pump
+from apenmon.planning.gas.source import GasSource
+
+
+class FoundDrugs(NamedTuple):
+    sources: DrugSources
+    markers: list[Marker]
+    """One for each row of the table, in order of time."""
+    lines: list[str]
+
+
+def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
+    """A drug that the table names is taken from there, and any other from its pump."""
+    table: list[Dose] = []
+    lines: list[str] = []
+    if path := settings.drugs.doses:
+        table, lines = read_doses(
+            Path(path).expanduser(),
+            settings.patient.as_patient(),
+            recording.started,
+            recording.duration_s,
+        )
+    doses, pumps, unknown_from = list(table), {}, {}
+    # A live session does not read pumps, and its recording must repeat it.
+    reads_pumps = settings.drugs.pump != "none" and not isinstance(recording, RecordedSession)
+    for drug in DRUGS if reads_pumps else ():
+        if all(dose.drug != drug for dose in table):
+            pump = read_pump(recording, drug, settings.drugs)
+            doses += pump.doses
+            lines += pump.lines
+            pumps |= {drug: pump.levels} if pump.levels else {}
+            unknown_from |= {drug: pump.unknown_from} if pump.unknown_from else {}
+    n2o = _read_n2o(gas, settings, lines) if gas else None
+    if gas and gas.plan.unit == "MAC" and settings.patient.age is None:
+        lines.append(f"{gas.plan.label} is turned into vol% for an age of 40 (assumed; see --age).")
+    elif gas and settings.patient.age is None:
+        lines.append("MAC is blank until the age is given (--age).")
+    markers = [Marker(dose.time_s, str(dose)) for dose in table]
+    return FoundDrugs(DrugSources(tuple(doses), pumps, unknown_from, n2o), markers, lines)
+
+
+def _read_n2o(gas: GasSource, settings: Settings, lines: list[str]) -> HeldSeries | None:
+    """From the file that holds the gas. In a recorded session it arrives with the gas instead."""
+    found = find_n2o(list_source_channels(streams_of(gas.recording)), settings.gas)
+    if found is None or gas.plan.unit == "MAC" or isinstance(gas.recording, RecordedSession):
+        return None
+    channel, scale = found
+    series = Series.read(gas.recording, channel)
+    if not series.values.any():
+        return None
+    lines.append(f"N2O: {channel.label}, added to MAC")
+    return series.held(scale, N2O.highest_percent, gas.shift_s)
