@@ -22,6 +22,7 @@ _COMMANDS = (
     "play",
     "analyze",
     "beats",
+    "events",
     "profile",
     "study",
     "simulate",

@@ -84,6 +84,7 @@ input_options = option_group(
     ),
     click.option("--rate", type=float, metavar="HZ", help="The sampling rate of the input."),
     click.option("--unit", metavar="UNIT", help="uV, mV or V; for RR, ms, s or 1/1024s."),
+    click.option("--ignore-edits", is_flag=True, help="Take the case record as first entered."),
 )
 
 signal_options = option_group(
@@ -197,6 +198,8 @@ def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "S
         overrides["eeg"]["mains_hz"] = int(mains) if mains.isdecimal() else mains
     if given.get("no_clean"):
         overrides["heart"]["clean"] = False
+    if given.get("ignore_edits"):
+        overrides["record"] = {"ignore_edits": True}
     overrides = {table: keys for table, keys in overrides.items() if keys}
     if "measure" in given:
         overrides["measures"] = [name for name in given["measure"] if name != "none"]

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from apenmon.config.drugs import DrugSettings, PatientSettings
 from apenmon.config.eeg import EegSettings
 from apenmon.config.heart import HeartSettings
+from apenmon.config.record import RecordSettings
 from apenmon.config.section import Section
 
 FORMAT_VERSION = 1
@@ -66,6 +67,7 @@ class Settings(Section):
     gas: GasSettings = Field(default_factory=GasSettings)
     patient: PatientSettings = Field(default_factory=PatientSettings)
     drugs: DrugSettings = Field(default_factory=DrugSettings)
+    record: RecordSettings = Field(default_factory=RecordSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
     def section_for(self, kind: str) -> EegSettings | HeartSettings:
