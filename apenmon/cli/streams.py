@@ -35,7 +35,7 @@ def command(wait: float) -> None:
             entry.type,
             str(entry.channel_count),
             f"{entry.rate:g} Hz" if entry.rate else "irregular",
-            entry.role or "unknown",
+            "markers" if entry.holds_markers else entry.role or "unknown",
             entry.host,
             entry.uid,
         )

@@ -1,21 +1,28 @@
 """Finds LSL streams."""
 
 import re
+import threading
 import time
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 
 import pylsl
 
 from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.streams import Role, Stream
-from apenmon.labels.roles import role_of_stream
+from apenmon.labels.roles import role_of, role_of_stream
+from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.lsl.inlet import LslConnection
 
 DISCOVERY_S = 1.3
 """Seconds until every stream has answered a search."""
-_FORGET_AFTER_S = 2.0
+FORGET_AFTER_S = 2.0
+"""Seconds for which a stream that has gone is still listed."""
+_DESCRIBE_WAIT_S = 0.5
+_ROLES_BY_PREFERENCE: tuple[Role, ...] = ("eeg", "ecg", "rr", "gas")
 # pylsl invents such an id for a sender that gives none, and another each time it starts.
 _GENERATED_ID = re.compile(r"-?\d{15,20}")
+_TRIGGERS = re.compile(r"stim(ulus|uli)?|triggers?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,22 @@ class StreamEntry:
     uid: str
     """The start of LSL's uid: unique, but new each time the sender starts."""
     info: pylsl.StreamInfo = field(compare=False, repr=False)
+    role_of_channels: Role | None = None
+    """Asked for only when the name and the type leave it open."""
 
     @property
     def role(self) -> Role | None:
-        return role_of_stream(self.name, self.type, self.rate)
+        return self.role_of_channels or role_of_stream(self.name, self.type, self.rate)
+
+    @property
+    def holds_markers(self) -> bool:
+        if self.role not in (None, "other"):
+            return False
+        is_text = self.info.channel_format() == pylsl.cf_string
+        says_so = meaning_of_label(self.type or self.name) == "marker"
+        if says_so or _TRIGGERS.fullmatch(self.type):
+            return is_text or self.rate == 0
+        return is_text and self.rate == 0 and not self.type
 
     @property
     def device(self) -> tuple[str, str, str, str]:
@@ -53,16 +72,43 @@ class StreamWatcher:
 
     def __init__(self) -> None:
         self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver(
-            forget_after=_FORGET_AFTER_S
+            forget_after=FORGET_AFTER_S
         )
+        self._roles: dict[str, Role | None] = {}
 
     def entries(self) -> list[StreamEntry]:
         resolver = self._resolver
         found = {entry.uid: entry for entry in map(_entry, resolver.results() if resolver else [])}
-        return sorted(found.values(), key=lambda entry: (entry.name, entry.type, entry.uid))
+        self._describe_new(list(found.values()))
+        entries = (
+            replace(one, role_of_channels=self._roles.get(uid)) for uid, one in found.items()
+        )
+        return sorted(entries, key=lambda entry: (entry.name, entry.type, entry.uid))
 
     def close(self) -> None:
         self._resolver = None
+
+    def _describe_new(self, entries: list[StreamEntry]) -> None:
+        """Ask once for the channels of each stream of unknown content, without waiting long."""
+        threads = []
+        for entry in entries:
+            if entry.uid not in self._roles:
+                self._roles[entry.uid] = None
+                if entry.role is None or entry.holds_markers:
+                    threads.append(
+                        threading.Thread(target=self._describe, args=(entry,), daemon=True)
+                    )
+                    threads[-1].start()
+        deadline = time.monotonic() + _DESCRIBE_WAIT_S
+        for thread in threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _describe(self, entry: StreamEntry) -> None:
+        with suppress(SourceLostError), closing(LslConnection(entry.info)) as connection:
+            stream = connection.stream
+            roles = {role_of(channel, stream) for channel in stream.channels}
+            possible = _ROLES_BY_PREFERENCE if stream.rate else ("rr", "gas")
+            self._roles[entry.uid] = next((role for role in possible if role in roles), None)
 
 
 def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:

@@ -49,16 +49,25 @@ class LslConnection:
             self._correction = self._inlet.time_correction(0.0 if self._is_open else 1.5)
         return 0.0 if abs(self._correction) < _SAME_CLOCK_S else self._correction
 
+    def has_samples(self) -> bool:
+        """Whether a pull would return any. They are left where they are."""
+        self._open()
+        return bool(self._inlet.samples_available())
+
     def pull(self, timeout: float) -> Chunk | None:
+        self._open()
         with _as_source_lost():
-            if not self._is_open:
-                self._inlet.open_stream(_TIMEOUT_S)
-                self._is_open = True
             samples, stamps = self._inlet.pull_chunk(timeout, self._max_samples, min_samples=1)
         return Chunk(stamps, samples) if len(stamps) else None
 
     def close(self) -> None:
         self._inlet.close_stream()
+
+    def _open(self) -> None:
+        if not self._is_open:
+            with _as_source_lost():
+                self._inlet.open_stream(_TIMEOUT_S)
+            self._is_open = True
 
 
 @contextmanager

@@ -1,33 +1,76 @@
 """LSL as a `LiveSource`."""
 
+import math
+
+from pylsl import local_clock
+
 from apenmon.core.errors import SourceLostError
-from apenmon.lsl.discovery import StreamEntry, StreamWatcher, match_streams
+from apenmon.lsl.discovery import FORGET_AFTER_S, StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
+
+_SURVEY_EVERY_S = 1.0
+_BESIDE_S = FORGET_AFTER_S + 1.5
+# A bridge may open its new outlet a moment before it closes the old one.
+_HANDOVER_S = 0.25
 
 
 class LslSource:
-    """After its first connection, it connects again only to the same device."""
+    """After its first connection, it connects again only to the same sender, or its restart.
+
+    A restart has the same name, type, host and source id, and began after the sender was last
+    heard. Once two such streams have run side by side, no restart can be told from the other's.
+    """
 
     def __init__(self, watcher: StreamWatcher, entry: StreamEntry | None = None) -> None:
+        self.entry = entry
+        self.stranger: StreamEntry | None = None
+        """Another sender with this one's name, as last seen. It needs the user's word."""
         self._watcher = watcher
-        self._entry = entry
-        self._other_devices: set[str] = set()
+        self._others: set[str] = set()
+        self._twins_since: dict[str, float] = {}
+        self._has_twin = False
+        self._heard_at = self._surveyed_at = -math.inf
 
     def connect(self, address: str) -> LslConnection:
         entries = self._watcher.entries()
-        entry = self._find_again(entries) if self._entry else self._find_first(entries, address)
+        entry = self._find_again(entries) if self.entry else self._find_first(entries, address)
         connection = LslConnection(entry.info)
-        self._entry = entry
-        # A stream that existed alongside this one is another device, however alike.
-        self._other_devices |= {other.uid for other in entries} - {entry.uid}
+        if self.entry is None or entry.uid != self.entry.uid or not self._others:
+            # A stream that existed alongside this one is another device, however alike.
+            self._others = {other.uid for other in entries} | self._others
+        if self.entry is not None and entry.uid != self.entry.uid:
+            self._heard_at = -math.inf
+        self.entry = entry
         return connection
+
+    def note_heard(self, sender_s: float) -> None:
+        """The sender was still sending at this time of its own machine's LSL clock."""
+        self._heard_at = sender_s
+
+    def survey(self) -> None:
+        """Look for a twin. Call it often while connected: it does its work once a second."""
+        now, own = local_clock(), self.entry
+        if own is None or now - self._surveyed_at < _SURVEY_EVERY_S:
+            return
+        self._surveyed_at = now
+        alike = {entry.uid for entry in self._watcher.entries() if entry.device == own.device}
+        twins = alike - {own.uid} if own.uid in alike else ()
+        self._twins_since = {uid: self._twins_since.get(uid, now) for uid in twins}
+        self._has_twin |= now - min(self._twins_since.values(), default=now) > _BESIDE_S
 
     def was_restarted(self) -> bool:
         """True when the sender was restarted without its old connection being closed."""
         try:
-            return self._find_again(self._watcher.entries()) != self._entry
+            found = self._find_again(self._watcher.entries())
         except SourceLostError:
             return False
+        return self.entry is not None and found.uid != self.entry.uid
+
+    def take(self, stranger: StreamEntry) -> None:
+        """Connect to this sender from now on, as the user has said so."""
+        self.entry, self.stranger = stranger, None
+        self._others, self._twins_since = set(), {}
+        self._has_twin, self._heard_at = False, -math.inf
 
     def _find_first(self, entries: list[StreamEntry], address: str) -> StreamEntry:
         # Only a gas stream is first found here, and a device may give its EEG the same name.
@@ -41,19 +84,33 @@ class LslSource:
         return found[0]
 
     def _find_again(self, entries: list[StreamEntry]) -> StreamEntry:
-        assert self._entry is not None
-        newcomers = [entry for entry in entries if entry.uid not in self._other_devices]
-        same = [entry for entry in newcomers if entry.device == self._entry.device]
-        if self._entry in same:
-            return self._entry
-        if len(same) == 1:
-            return same[0]
-        if same:
-            raise SourceLostError("several streams now look like it, so none is used")
-        for entry in entries:
-            if entry.device[:2] == self._entry.device[:2]:
-                raise SourceLostError(
-                    f"a different device has its name (source id {entry.source_id or 'none'}, on "
-                    f"{entry.host}) and is not used; start again to monitor that one"
-                )
-        raise SourceLostError("not found")
+        own = self.entry
+        assert own is not None
+        namesakes = [one for one in entries if one.device[:2] == own.device[:2]]
+        others = [one for one in namesakes if one.uid != own.uid]
+        restarts = [one for one in others if self._is_restart(one, own)]
+        is_listed = len(others) < len(namesakes)
+        if len(restarts) == 1:
+            self.stranger = None
+            return own if is_listed else restarts[0]
+        self.stranger = stranger = max(
+            others,
+            key=lambda one: (one.uid not in self._others, one.info.created_at()),
+            default=None,
+        )
+        if is_listed:
+            return own
+        if stranger is None:
+            raise SourceLostError("not found")
+        raise SourceLostError(
+            f"a different device has its name, and is not used: source id "
+            f"{stranger.source_id or 'none'}, on {stranger.host}, id {stranger.uid}"
+        )
+
+    def _is_restart(self, entry: StreamEntry, own: StreamEntry) -> bool:
+        if entry.device != own.device or entry.uid in self._others or self._has_twin:
+            return False
+        if not own.device[3] and (entry.rate, entry.channel_count) != (own.rate, own.channel_count):
+            return False
+        # An earlier time than its own comes from a clock that started again with its machine.
+        return not own.info.created_at() < entry.info.created_at() < self._heard_at - _HANDOVER_S

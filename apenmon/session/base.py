@@ -20,7 +20,7 @@ from apenmon.pipeline.outputs import Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.session.sinks import BackgroundSink, Sink
-from apenmon.session.status import ChannelStatus, Status
+from apenmon.session.status import ChannelStatus, Offer, Status
 from apenmon.session.warm_up import warm_up
 
 Action = Marker | TypedGas | SettingsChange
@@ -106,6 +106,10 @@ class Session(ABC):
         )
         self._submit(SettingsChange(self._status.position_s, settings))
         self._update(settings=settings)
+
+    def accept(self, offer: Offer) -> None:
+        """Agree to the offer of a connection in the status."""
+        raise InputError("Only a live stream has something to accept.")
 
     def pause(self, paused: bool) -> None:
         raise InputError("A live signal cannot be paused.")

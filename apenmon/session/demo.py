@@ -7,8 +7,6 @@ from dataclasses import replace
 
 from apenmon.config.settings import Settings
 from apenmon.core.loopback import confine_lsl
-from apenmon.core.streams import Marker
-from apenmon.pipeline.pipeline import Pipeline
 from apenmon.session.launch import demo_case
 from apenmon.session.live.session import LiveOptions, LiveSession
 from apenmon.session.player import LslPlayer
@@ -19,14 +17,12 @@ class DemoSession(LiveSession):
         super().__init__(settings, LiveOptions(record=False, until_s=until_s or math.inf))
         self._update(title="Simulated desflurane case", simulated=True, speed=speed)
         self._seed = seed
-        self._upcoming: list[Marker] = []
         self._player_thread: threading.Thread | None = None
         self._player_error: Exception | None = None
 
     def _run(self) -> None:
         confine_lsl()
         case = demo_case(self._status.settings, self._seed)
-        self._upcoming = sorted(case.recording.markers, key=lambda marker: -marker.time_s)
         self._warm_up(case.signals)
         name = f"SIMULATED case {uuid.uuid4().hex[:4]}"
         player = LslPlayer(case, name, self._status.speed)
@@ -45,11 +41,6 @@ class DemoSession(LiveSession):
             player.run(self._stopping)
         except Exception as error:
             self._player_error = error
-
-    def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
-        super()._update_status(pipeline, position_s)
-        while self._upcoming and self._upcoming[-1].time_s <= position_s:
-            self._submit(self._upcoming.pop())
 
     def _source_has_ended(self) -> bool:
         if self._player_error is not None:

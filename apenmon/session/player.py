@@ -37,6 +37,8 @@ class LslPlayer:
         self._schedules: list[Iterable[TimedEvent]] = []
         self._case = case
         self._metadata = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
+        if case.recording.markers:
+            self._metadata["marker_stream"] = f"{name} markers"
         if (gas := case.gas_source) is not None:
             channel = Channel(f"Et {gas.plan.agent}", gas.plan.unit, "gas")
             stream = Stream(f"{name} gas", gas.plan.rate, (channel,), content_type("gas"))
@@ -49,11 +51,11 @@ class LslPlayer:
             channels = tuple(replace(channel, role=plan.kind) for channel in plan.channels)
             stream = Stream(name + suffix, plan.rate, channels, content_type(plan.kind))
             self._add(stream, case.recording.tracks[int(plan.key)].read(plan.columns))
-        self._awaited = list(self._outlets.values())
         if markers := sorted(case.recording.markers, key=lambda marker: marker.time_s):
             stream = Stream(f"{name} markers", 0.0, (Channel("marker"),), "Markers")
             self._open("markers", stream, "string")
             self._schedules.append((marker.time_s, marker) for marker in markers)
+        self._awaited = list(self._outlets.values())
 
     def wait_for_listener(self, timeout: float, stopping: threading.Event) -> bool:
         """Wait for inlets to connect, as samples sent before then never reach them."""

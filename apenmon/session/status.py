@@ -80,3 +80,8 @@ class Status:
     speed: float = 1.0
     annotations: tuple[Marker, ...] = ()
     """Every marker of a replayed file, reached or not."""
+
+    @property
+    def offer(self) -> Offer | None:
+        """The first thing that waits for the user's word."""
+        return next(filter(None, (link.offer for link in self.links)), None)

@@ -13,6 +13,7 @@ import click
 
 from apenmon.cli.options import duration_option, notify, option_group
 from apenmon.cli.terminal.console import Console
+from apenmon.cli.terminal.offers import OfferPrompt
 from apenmon.cli.terminal.warnings import WarningLines
 from apenmon.core.errors import InputError
 from apenmon.core.interrupt import on_interrupt
@@ -124,10 +125,11 @@ def _wait_for_files(sessions: Sequence["Session"], console: Console) -> None:
 
 
 def _report(session: "Session", finished: threading.Event, console: Console) -> None:
-    warnings = WarningLines()
+    warnings, offers = WarningLines(), OfferPrompt(session, console.print)
     while not finished.wait(0.1):
         for line in warnings.due(session.status(), time.monotonic()):
             console.print(line)
+        offers.update()
 
 
 def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:

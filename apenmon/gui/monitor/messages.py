@@ -8,6 +8,7 @@ from apenmon.gui.appearance.formatting import sentence
 from apenmon.gui.controls.widgets import Banner, column, signal
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.outputs import Notice
+from apenmon.session.status import Offer
 
 _MAX_SHOWN = 2
 _MAX_NOTICES = 3
@@ -17,12 +18,17 @@ _MAX_KEPT = 500
 class Messages(QWidget):
     notified = signal(str)
     """Emitted with the text of notices that are not warnings."""
+    accepted = signal(object)
+    """Emitted with the offer that the user has agreed to."""
 
     def __init__(self) -> None:
         super().__init__()
         self.problems, self.warnings = Banner(), Banner()
         self.warnings.button.clicked.connect(self._dismiss)
-        self.setLayout(column(self.problems, self.warnings))
+        self.offer = Banner()
+        self.offer.button.clicked.connect(lambda: self._offer and self.accepted.emit(self._offer))
+        self._offer: Offer | None = None
+        self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[str] = []
         self._notices: tuple[Notice, ...] = ()
@@ -52,10 +58,14 @@ class Messages(QWidget):
             self.problems.set_text(
                 "\n".join(lines), "alarm" if status.recording_problem else "caution"
             )
+        self._offer = offer = status.offer
+        self.offer.set_text(offer.text if offer else "", "alarm", offer.action if offer else "")
         if (notices := frame.history.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
-        self.setVisible(not (self.problems.isHidden() and self.warnings.isHidden()))
+        self.setVisible(
+            not all(one.isHidden() for one in (self.problems, self.offer, self.warnings))
+        )
 
     def _announce(self, notices: list[Notice]) -> None:
         for notice in notices:

@@ -164,6 +164,7 @@ class MonitorPage(Styled):
         self.replay_bar.paused.connect(lambda paused: self.session.pause(paused))
         self.replay_bar.speed_chosen.connect(lambda speed: self.session.set_speed(speed))
         self.replay_bar.time_chosen.connect(lambda time_s: self.session.seek(time_s))
+        self.messages.accepted.connect(lambda offer: self.session.accept(offer))
         self.messages.notified.connect(self.status_bar.show_message)
         self.messages.problems.button.clicked.connect(self.leaving)
         self.exports.saved.connect(self.status_bar.show_message)

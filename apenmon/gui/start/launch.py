@@ -20,7 +20,8 @@ def gas_choices(
     choices = {"": "Automatic", NO_GAS: "None, or typed in during the case"}
     names = [entry.name for entry in found]
     for entry in found if source.path is None else ():
-        if entry.role not in ("eeg", "ecg", "rr") and entry not in source.streams:
+        is_other = entry.role in ("eeg", "ecg", "rr") or entry.holds_markers
+        if not is_other and entry not in source.streams:
             # A name survives a restart of the stream; an address separates streams of one name.
             value = entry.name if names.count(entry.name) == 1 else entry.uid
             choices[value] = f"Stream {entry.name} on {entry.host}"

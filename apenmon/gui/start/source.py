@@ -35,7 +35,8 @@ class Source:
     def columns(self, settings: Settings) -> list[SourceChannel]:
         """Its channels. This reads the file or asks the streams, so it takes time."""
         if self.path is None:
-            streams = [fetch_stream(entry.uid) for entry in self.streams]
+            signals = [entry for entry in self.streams if not entry.holds_markers]
+            streams = [fetch_stream(entry.uid) for entry in signals or self.streams]
         else:
             wanted = settings.input
             role = wanted.kind[0] if len(wanted.kind) == 1 else None

@@ -44,7 +44,7 @@ class StreamList(QTreeWidget):
 
     def list(self, entries: Sequence[StreamEntry]) -> None:
         found = {entry.uid: entry for entry in sorted(entries, key=identity)}
-        if found.keys() == self.entries.keys():
+        if found == self.entries:
             return
         self.entries = found
         ticked = {entry.uid for entry in self.ticked}
@@ -84,7 +84,8 @@ class StreamList(QTreeWidget):
 
 
 def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
-    holds = _HOLDS.get(entry.role or "", entry.type or "Not stated")
+    stated = "Markers" if entry.holds_markers else entry.type or "Not stated"
+    holds = _HOLDS.get(entry.role or "", stated)
     rate = f"{entry.rate:g} Hz" if entry.rate else "Irregular"
     item = QTreeWidgetItem([entry.name, holds, rate, str(entry.channel_count), entry.host])
     item.setData(0, _ADDRESS, entry.uid)

@@ -6,9 +6,12 @@ when the signal runs in real time, so a fast replay keeps its own stamps.
 
 import math
 import threading
+import time
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
+from pylsl import local_clock
 
 from apenmon.core.streams import Floats
 
@@ -20,14 +23,23 @@ _DELAY_BIN_S = 0.1
 _JUMP_S = 0.9
 _MAX_DRIFT_S = 0.3
 _GAS_TIMEOUT_S = 0.2
+_SHORTEST_SLEEP_S = 3.0
+_SAME_MOMENT_S = 0.05
+_FOLLOW_STEP_S = 0.2
 
 
 class SessionClock:
-    """Timing shared by the streams of one session, on this machine's LSL clock."""
+    """Timing shared by the streams of one session, on a clock that runs through sleep."""
 
-    def __init__(self, unix_offset: float) -> None:
+    def __init__(self, unix_offset: float, ahead_s: float = 0.0) -> None:
+        """`unix_offset` is this machine's LSL clock minus its Unix time."""
         self.changed = threading.Condition()
-        self.shifts = [0.0, unix_offset]
+        self.ahead_s = ahead_s
+        """The session's clock minus this machine's LSL clock, which may stop during sleep."""
+        self.origin: Callable[[], float | None] = lambda: None
+        """Gives second 0 of the case on the session's clock, once it is known."""
+        self._unix_offset = unix_offset
+        self.shifts = [ahead_s, unix_offset + ahead_s]
         """For each sender's clock seen so far, the seconds to add to its stamps."""
         self.delay_s: float | None = None
         """How long after its stamp the signal usually arrives; None unless it keeps real time."""
@@ -39,15 +51,51 @@ class SessionClock:
         self.newest_gas_stamp: float | None = None
         """The newest stamp of the gas stream; None while there is none."""
 
+    def now(self) -> float:
+        """The session's time. A leap of the time of day past the LSL clock counts as sleep."""
+        with self.changed:
+            before, unix, lsl = local_clock(), time.time(), local_clock()
+            # A thread that was held up between the readings must not be taken for a sleeper.
+            if lsl - before < _SAME_MOMENT_S:
+                leap_s, self._unix_offset = self._unix_offset - (lsl - unix), lsl - unix
+                if leap_s > _SHORTEST_SLEEP_S:
+                    self.ahead_s += leap_s
+                    self.shifts += [shift + leap_s for shift in self.shifts]
+                elif leap_s < -_SHORTEST_SLEEP_S:
+                    self.shifts.append(self._unix_offset + self.ahead_s)
+            return lsl + self.ahead_s
+
+    def case_time(self, stamp: float) -> float | None:
+        """Seconds from the start of the case, which a signal must have begun."""
+        origin = self.origin()
+        return None if origin is None or self.newest is None else max(0.0, round(stamp - origin, 4))
+
+    def place(self, stamp: float, arrival: float, speed: float | None) -> float:
+        """The time of a marker: by its stamp if that is on a known clock, or else by arrival."""
+        with self.changed:
+            expected = self.expected(arrival)
+            best = min(
+                (stamp + shift for shift in self.shifts), key=lambda one: abs(one - expected)
+            )
+            is_fast = speed is not None or self._is_ahead()
+            earliest = min(expected, self.first_stamp) if is_fast else expected
+        lead_s = _SAME_CLOCK_S + 3 * (speed or 0) if is_fast else _SAME_CLOCK_IN_REAL_TIME_S
+        return best if earliest - _SAME_CLOCK_S <= best <= expected + lead_s else expected
+
+    def _is_ahead(self) -> bool:
+        """Whether the signal has come faster than real time."""
+        if self.delay_s is not None or self.newest is None:
+            return False
+        stamp, arrival = self.newest
+        return stamp - self.first_stamp > arrival - self.first_arrival + _JUMP_S
+
     def wait_for_gas(self) -> None:
         """Let the gas catch up in a fast replay, where a brief delay is minutes of signal."""
 
         def gas_has_caught_up() -> bool:
-            if self.delay_s is not None or self.newest_gas_stamp is None or self.newest is None:
+            if self.newest_gas_stamp is None or self.newest is None:
                 return True
-            stamp, arrival = self.newest
-            is_ahead = stamp - self.first_stamp > arrival - self.first_arrival + _JUMP_S
-            return self.newest_gas_stamp >= stamp or not is_ahead
+            return self.newest_gas_stamp >= self.newest[0] or not self._is_ahead()
 
         with self.changed:
             self.changed.wait_for(gas_has_caught_up, _GAS_TIMEOUT_S)
@@ -71,6 +119,8 @@ class StreamClock:
         self, session: SessionClock, rate: float, *, is_signal: bool, speed: float | None = None
     ) -> None:
         """`speed` is given by a sender that replays a recording, whose stamps are exact."""
+        self.follows_arrival = False
+        """Set while the stamps are known to run at the wrong speed."""
         self._session = session
         self._rate = rate
         self._is_signal = is_signal
@@ -91,6 +141,8 @@ class StreamClock:
                     self._shift = self._first_shift(first, last, arrival)
                 elif self._count == 1 and last < self._last_stamp - _SAME_CLOCK_S:
                     self._shift = self._shift_from_zero(first, last, arrival, self._shift)
+                elif self.follows_arrival:
+                    self._shift = self._shift_by_arrival(last, arrival, self._shift)
                 elif self._speed is None:
                     self._shift += self._shift_change(last, len(stamps), arrival, self._shift)
                 self._last_stamp = last
@@ -112,6 +164,12 @@ class StreamClock:
         self._shift += late_by
         self._last_stamp = math.nan
         return True
+
+    def _shift_by_arrival(self, last: float, arrival: float, shift: float) -> float:
+        self._is_real_time = False
+        self._delays.clear()
+        wanted = arrival - (self._session.delay_s or 0.0) - last
+        return wanted if abs(wanted - shift) > _FOLLOW_STEP_S else shift
 
     def _shift_from_zero(self, first: float, last: float, arrival: float, shift: float) -> float:
         """LSL replaces a stamp of 0.0 with the present, so a count from 0 starts with a jump."""

@@ -8,15 +8,22 @@ from typing import cast
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.formats.xdf.arrivals import GAS_KEY
-from apenmon.lsl.discovery import DISCOVERY_S, StreamWatcher, match_streams
+from apenmon.lsl.discovery import DISCOVERY_S, StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
+from apenmon.planning.signals import plan_signals
 from apenmon.plugin import LiveSource
 from apenmon.registry import BUNDLED_PLUGINS, SOURCES, install_advice, load_plugins
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.listener import StreamListener
-from apenmon.session.live.stream_choice import choose_streams, explain_missing, list_streams
+from apenmon.session.live.markers import MarkerStreams
+from apenmon.session.live.stream_choice import (
+    choose_streams,
+    explain_missing,
+    list_streams,
+    named_markers,
+)
 
 _POLL_S = 0.1
 
@@ -35,6 +42,9 @@ class Connector:
         self._report = report
         self._watcher = StreamWatcher()
         self._listeners: list[StreamListener] = []
+        self._names: Sequence[str] = ()
+        self._chosen: list[StreamEntry] = []
+        self._markers: MarkerStreams | None = None
 
     def connect(
         self, names: Sequence[str], gas_name: str | None, settings: Settings, wait_s: float
@@ -43,6 +53,7 @@ class Connector:
         gas_plugin = _plugin_source(gas_name) if gas_name else None
         sources = {name: _plugin_source(name) for name in names}
         lsl_names = [name for name, source in sources.items() if source is None]
+        self._names = names
         deadline = time.monotonic() + wait_s
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
         for source, address in filter(None, sources.values()):
@@ -55,13 +66,29 @@ class Connector:
                 if time.monotonic() > deadline:
                     raise InputError(f"Cannot connect to {listener.name}: {listener.link().text}.")
                 self._stopping.wait(_POLL_S)
+        if not self._stopping.is_set():
+            self._start_checks(settings)
         if gas_name is None and settings.gas.source is None:
-            gas_name = self._declared_gas_stream()
+            gas_name = self._declared("gas_stream")
         if gas_name is not None and settings.gas.source != "none":
             self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
         return self._listeners
 
+    def start_markers(self) -> None:
+        """Take the marker streams that were named. With no names, those on the signal's machine."""
+        names = [*self._names, *filter(None, [self._declared("marker_stream")])]
+        hosts = set() if self._names else {entry.host for entry in self._chosen}
+
+        def is_wanted(entry: StreamEntry) -> bool:
+            return entry.host in hosts or any(match_streams([entry], name) for name in names)
+
+        taken = {one.uid for listener in self._listeners if (one := listener.entry)}
+        self._markers = MarkerStreams(self._watcher, is_wanted, taken, self._inbox, self._clock)
+        self._markers.start()
+
     def close(self) -> None:
+        if self._markers is not None:
+            self._markers.close()
         for listener in self._listeners:
             listener.stop()
         for listener in self._listeners:
@@ -77,16 +104,28 @@ class Connector:
         settled = True
         while not self._stopping.is_set():
             entries = self._watcher.entries()
-            chosen = choose_streams(entries, names, settings.input)
+            markers = named_markers(entries, names, settings.input)
+            signals = [name for name in names if name not in markers]
+            if self._listeners and not signals:
+                return
+            chosen = choose_streams(entries, signals, settings.input)
             if chosen and settled:
+                self._chosen = chosen
                 for entry in chosen:
                     self._add(LslSource(self._watcher, entry), entry.name)
                 return
             if not chosen and time.monotonic() > deadline:
-                raise InputError(explain_missing(entries, names, settings.input))
+                raise InputError(explain_missing(entries, signals, settings.input))
             # A sender that starts late may open its other streams a moment later.
             settled = bool(chosen)
             self._stopping.wait(DISCOVERY_S / 2 if chosen else _POLL_S)
+
+    def _start_checks(self, settings: Settings) -> None:
+        streams = {one.key: one.connection.stream for one in self._listeners if one.connection}
+        plans = {plan.key: plan for plan in reversed(plan_signals(streams, settings.input))}
+        for listener in self._listeners:
+            if listener.key in plans:
+                listener.expect(plans[listener.key], settings.input.rate_hz)
 
     def _add_gas(self, source: LiveSource, address: str) -> None:
         matches = match_streams(self._watcher.entries(), address)
@@ -102,10 +141,10 @@ class Connector:
             # Its listener tries again, and says what is wrong for as long as it is.
             self._report(str(error))
 
-    def _declared_gas_stream(self) -> str | None:
-        """The gas stream that `apenmon play` names in its metadata. No other is guessed."""
+    def _declared(self, field: str) -> str | None:
+        """A stream that `apenmon play` names in its metadata. No other gas stream is guessed."""
         inlets = [one.connection for one in self._listeners]
-        names = (one.metadata("gas_stream") for one in inlets if isinstance(one, LslConnection))
+        names = (one.metadata(field) for one in inlets if isinstance(one, LslConnection))
         return next(filter(None, names), None)
 
 

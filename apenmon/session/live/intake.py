@@ -1,4 +1,4 @@
-"""Pulls the chunks of one connection, and queues them with their clock offsets."""
+"""Pulls the chunks of one connection, and queues them with their clock offsets and verdicts."""
 
 import math
 import time
@@ -6,13 +6,16 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from pylsl import local_clock
 
 from apenmon.core.errors import SourceLostError
 from apenmon.core.streams import Chunk
 from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received
 from apenmon.lsl.inlet import LslConnection
+from apenmon.pipeline.outputs import Notice
 from apenmon.plugin import Connection
+from apenmon.session.live.checks.inspector import Expectation, Inspector
+from apenmon.session.live.checks.stamp_units import StampUnit, unit_by_clock
+from apenmon.session.live.checks.stream_check import Fault
 from apenmon.session.live.clock import SessionClock, StreamClock
 from apenmon.session.live.inbox import Inbox
 
@@ -21,32 +24,24 @@ _OFFSET_EVERY_S = 5.0
 _OFFSET_STEP_S = 0.05
 _BACKLOG_STEP_S = 0.3
 _MAX_BACKLOG_STEPS = 3
+_LONGEST_HOLD_S = 6.0
 
 
-class ChunkReceiver:
-    def __init__(
-        self,
-        key: str,
-        connection: Connection,
-        inbox: Inbox,
-        session_clock: SessionClock,
-        restart_stream: Callable[[], None],
-    ) -> None:
-        self._key = key
+class Receiver:
+    """What every kind of stream needs: valid chunks, and the difference between the clocks."""
+
+    def __init__(self, connection: Connection, inbox: Inbox, session_clock: SessionClock) -> None:
         self._connection = connection
         self._inbox = inbox
         self._session_clock = session_clock
-        self._restart_stream = restart_stream
         self._lsl = connection if isinstance(connection, LslConnection) else None
-        speed = float((self._lsl.metadata("speed") if self._lsl else None) or 0) or None
-        rate = connection.stream.rate
-        self._clock = StreamClock(session_clock, rate, is_signal=key != GAS_KEY, speed=speed)
-        self._correction = self._lsl.clock_correction() if self._lsl else 0.0
-        self._last_offset: tuple[float, float] | None = None
-        """The last offset that was queued, and when."""
-        self._is_first = True
-        if key == GAS_KEY:
-            session_clock.set_gas_stamp(-math.inf)
+        self._speed = float((self._lsl.metadata("speed") if self._lsl else None) or 0) or None
+        self.correction = self._lsl.clock_correction() if self._lsl else 0.0
+        """Seconds to add to the sender's LSL clock to get this machine's."""
+
+    @property
+    def fault(self) -> Fault | None:
+        return None
 
     def pull(self, timeout: float) -> Chunk | None:
         """Pull and validate a chunk, so that a plugin's mistake fails on the listener's thread."""
@@ -60,27 +55,113 @@ class ChunkReceiver:
         return Chunk(times, samples)
 
     def enqueue(self, chunk: Chunk, *, after_stall: bool) -> None:
-        if after_stall and self._key != GAS_KEY and self._connection.stream.rate:
-            chunk = self._with_backlog(chunk)
-            last_stamp = float(chunk.times[-1])
-            if self._clock.correct_after_stall(last_stamp, local_clock(), self._correction):
-                self._restart_stream()
-                self._last_offset = None
-        if self._is_first and len(chunk.times) > 1 and chunk.times[1] < chunk.times[0] - 1:
-            # The first stamp is on another clock than the rest.
-            self._put(Chunk(chunk.times[:1], chunk.samples[:1]))
-            chunk = Chunk(chunk.times[1:], chunk.samples[1:])
-        self._is_first = False
-        self._put(chunk)
+        raise NotImplementedError
+
+    def idle(self) -> None:
+        """Called when a pull has brought nothing."""
 
     def close(self) -> None:
+        """Queue whatever is still held."""
+
+    def _sender_time(self, arrival: float) -> float:
+        """A time of the session's clock, on the sender's LSL clock."""
+        return arrival - self._session_clock.ahead_s - self.correction
+
+    def _unit_by_clock(self, stamp: float, arrival: float) -> StampUnit:
+        return unit_by_clock(stamp, (self._sender_time(arrival), time.time()))
+
+
+class ChunkReceiver(Receiver):
+    """For a signal or the gas. `expected` is None for a stream that has no signal to check."""
+
+    def __init__(
+        self,
+        key: str,
+        connection: Connection,
+        expected: Expectation | None,
+        inbox: Inbox,
+        session_clock: SessionClock,
+        restart_stream: Callable[[], None],
+    ) -> None:
+        super().__init__(connection, inbox, session_clock)
+        self._key = key
+        self._restart_stream = restart_stream
+        self._rate = expected.rate if expected else connection.stream.rate
+        self._clock = StreamClock(
+            session_clock, self._rate, is_signal=key != GAS_KEY, speed=self._speed
+        )
+        name, is_replay = connection.stream.name, self._speed is not None
+        self._inspector = expected and Inspector(key, name, expected, is_replay=is_replay)
+        self._unit: StampUnit | None = None
+        self._held: list[tuple[Chunk, float]] = []
+        """The first chunks and when they arrived, until the unit of their stamps is known."""
+        self._last_offset: tuple[float, float] | None = None
+        """The last offset that was queued, and when."""
+        self._is_first = True
+        if key == GAS_KEY:
+            session_clock.set_gas_stamp(-math.inf)
+
+    @property
+    def fault(self) -> Fault | None:
+        return self._inspector.fault if self._inspector else None
+
+    def enqueue(self, chunk: Chunk, *, after_stall: bool) -> None:
+        if self._unit is None:
+            self._hold(chunk)
+            return
+        may_have_backlog = after_stall and self._key != GAS_KEY and self._rate
+        chunk = self._with_backlog(chunk) if may_have_backlog else chunk
+        chunk, arrival = self._in_seconds(chunk), self._session_clock.now()
+        last_stamp = float(chunk.times[-1])
+        if may_have_backlog and self._clock.correct_after_stall(
+            last_stamp, arrival, self.correction
+        ):
+            self._restart_stream()
+            self._last_offset = None
+            if self._inspector:
+                self._inspector.restart()
+        self._put(chunk, arrival)
+
+    def idle(self) -> None:
+        if self._held and self._session_clock.now() - self._held[-1][1] > _LONGEST_HOLD_S:
+            self._release(StampUnit())
+
+    def close(self) -> None:
+        self._release(StampUnit())
         if self._key == GAS_KEY:
             self._session_clock.set_gas_stamp(None)
+
+    def _hold(self, chunk: Chunk) -> None:
+        arrival = self._session_clock.now()
+        self._held.append((Chunk(chunk.times.copy(), chunk.samples.copy()), arrival))
+        unit = None
+        if self._inspector:
+            chunks = [chunk for chunk, _ in self._held]
+            unit = self._inspector.stamp_unit(chunks, self._sender_time(arrival))
+        if unit is None and (not self._inspector or arrival - self._held[0][1] > _LONGEST_HOLD_S):
+            unit = self._unit_by_clock(float(chunk.times[-1]), arrival)
+        if unit is not None:
+            self._release(unit)
+
+    def _release(self, unit: StampUnit) -> None:
+        held, self._held = self._held, []
+        if not held:
+            return
+        self._unit = unit
+        if unit.name:
+            text = f"{self._connection.stream.name} counts its time stamps in {unit.name}."
+            self._inbox.put(Notice(f"{text} They are converted to seconds."))
+        for chunk, arrival in held:
+            self._put(self._in_seconds(chunk), arrival)
+
+    def _in_seconds(self, chunk: Chunk) -> Chunk:
+        unit = self._unit
+        return Chunk(unit.to_seconds(chunk.times), chunk.samples) if unit and unit.name else chunk
 
     def _with_backlog(self, first: Chunk) -> Chunk:
         """After a stall, pull a little longer to collect any samples that the sender buffered."""
         chunks = [first]
-        enough = 2 * _BACKLOG_STEP_S * self._connection.stream.rate
+        enough = 2 * _BACKLOG_STEP_S * self._rate
         # A lost source raises again at the next pull.
         with suppress(SourceLostError):
             for _ in range(_MAX_BACKLOG_STEPS):
@@ -92,16 +173,30 @@ class ChunkReceiver:
         times = np.concatenate([chunk.times for chunk in chunks])
         return Chunk(times, np.concatenate([chunk.samples for chunk in chunks]))
 
-    def _put(self, chunk: Chunk) -> None:
-        now, last_stamp = time.monotonic(), float(chunk.times[-1])
+    def _put(self, chunk: Chunk, arrival: float) -> None:
+        rest = chunk
+        if self._is_first and len(chunk.times) > 1 and chunk.times[1] < chunk.times[0] - 1:
+            # The first stamp is on another clock than the rest.
+            self._queue(Chunk(chunk.times[:1], chunk.samples[:1]), arrival)
+            rest = Chunk(chunk.times[1:], chunk.samples[1:])
+        self._is_first = False
+        self._queue(rest, arrival)
+        # After the samples are queued, so that no reading waits for the checks.
+        if self._inspector:
+            for finding in self._inspector.inspect(chunk, arrival):
+                self._inbox.put(finding)
+            self._clock.follows_arrival = self._inspector.stamps_are_wrong
+
+    def _queue(self, chunk: Chunk, arrival: float) -> None:
+        last_stamp = float(chunk.times[-1])
         sent_offset, sent_at = self._last_offset or (0.0, -math.inf)
-        is_due = now - sent_at > _OFFSET_EVERY_S
+        is_due = arrival - sent_at > _OFFSET_EVERY_S
         if self._lsl and is_due:
-            self._correction = self._lsl.clock_correction()
-        offset = self._clock.offset(chunk.times, local_clock(), self._correction)
+            self.correction = self._lsl.clock_correction()
+        offset = self._clock.offset(chunk.times, arrival, self.correction)
         if is_due or abs(offset - sent_offset) > _OFFSET_STEP_S:
             self._inbox.put(ClockOffset(self._key, last_stamp, offset))
-            self._last_offset = offset, now
+            self._last_offset = offset, arrival
         if self._key != GAS_KEY:
             self._session_clock.wait_for_gas()
         step = max(1, MAX_CHUNK_VALUES // chunk.samples.shape[1])

@@ -29,7 +29,7 @@ from apenmon.session.live.listener import StreamListener
 from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.start import check_recordable, start_recorder
 from apenmon.session.live.resume.unfinished import note_ended, note_running
-from apenmon.session.status import Status
+from apenmon.session.status import Offer, Status
 
 _BEHIND_S = 2.0
 _DRAIN_TIMEOUT_S = 0.3
@@ -50,6 +50,8 @@ class LiveSession(Session):
         super().__init__(", ".join(options.streams) or "Live", settings, live=True)
         self._options = options
         self._inbox = Inbox()
+        self._clock = SessionClock(unix_offset=local_clock() - time.time())
+        self._clock.origin = self._origin
         self._listeners: list[StreamListener] = []
         self._translator = ArrivalTranslator(settings)
         self._recorder: Recorder | None = None
@@ -93,6 +95,10 @@ class LiveSession(Session):
             warnings=(*status.warnings, *warnings, *filter(None, [behind])),
         )
 
+    def accept(self, offer: Offer) -> None:
+        for listener in self._listeners:
+            listener.accept(offer)
+
     def losses(self) -> list[str]:
         loss = self._recorder.loss if self._recorder else ""
         return [*filter(None, [loss]), *super().losses()]
@@ -122,7 +128,7 @@ class LiveSession(Session):
             return
         options = self._options
         measures = PluginMeasures(settings.measures)
-        clock = SessionClock(unix_offset=local_clock() - time.time())
+        clock = self._clock
         connector = Connector(self._inbox, clock, self._stopping, self._report)
         self._cleanup.callback(connector.close)
         listeners = connector.connect(options.streams, options.gas_stream, settings, options.wait_s)
@@ -146,6 +152,7 @@ class LiveSession(Session):
         if not self._status.simulated or self._recorder is not None:
             self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
         self._start_listeners(listeners, pipeline)
+        connector.start_markers()
         self._process_until_done(pipeline)
         if self._noted_path is not None:
             note_ended(self._noted_path)
@@ -201,8 +208,12 @@ class LiveSession(Session):
 
     def _local_origin(self) -> float:
         """Second 0 on this computer's LSL clock."""
-        shift = self._inbox.shift
-        return (self._translator.clock.origin or 0.0) - (shift.seconds if shift else 0.0)
+        return (self._origin() or 0.0) - self._clock.ahead_s
+
+    def _origin(self) -> float | None:
+        """Second 0 on the session's clock, once a signal has arrived."""
+        origin, shift = self._translator.clock.origin, self._inbox.shift
+        return None if origin is None else origin - (shift.seconds if shift else 0.0)
 
     def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
         self._listeners = listeners

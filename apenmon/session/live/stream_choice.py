@@ -8,6 +8,19 @@ from apenmon.lsl.discovery import StreamEntry, match_streams
 from apenmon.planning.signals import kinds_by_preference
 
 
+def named_markers(
+    entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
+) -> list[str]:
+    """The names that stand for marker streams, and not for a signal."""
+    found = {name: match_streams(entries, name) for name in names}
+    markers = [
+        name for name in names if found[name] and all(one.holds_markers for one in found[name])
+    ]
+    has_rr = any(one.role == "rr" for matches in found.values() for one in matches)
+    # RR bridges call their streams Markers.
+    return markers[1:] if "rr" in wanted.kind and not has_rr else markers
+
+
 def choose_streams(
     entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
 ) -> list[StreamEntry]:
@@ -46,7 +59,7 @@ def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -
             break
     if chosen or not lenient:
         return chosen
-    return _at_most_one([entry for entry in entries if entry.role is None])
+    return _at_most_one([one for one in entries if one.role is None and not one.holds_markers])
 
 
 def _at_most_one(found: list[StreamEntry]) -> list[StreamEntry]:

@@ -1,0 +1,1 @@
+"""Checks that a live stream is what its header says."""

@@ -1,0 +1,108 @@
+"""Measures how fast a signal advances against a clock. Our own method.
+
+It works on the lag: the clock's time minus the seconds of signal so far. Late delivery raises the
+lag for a moment and a gap raises it once, but a wrong rate moves it all the time. So a window is
+cut into parts, and the lowest lag must move the same way from nearly every part to the next.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from apenmon.core.streams import Floats
+
+_BIN_S = 0.2
+_PARTS = 7
+_FEWEST_POINTS = 5
+# A clock that all but stands still measures nothing.
+_HIGHEST_SPEED = 5000.0
+
+
+@dataclass(frozen=True)
+class PaceLimits:
+    tolerance: float
+    """The share by which the speed may differ from 1."""
+    windows_s: tuple[float, ...]
+    """Seconds of signal, shortest first. A short window shows a large error soon."""
+    least_drift_s: float
+    """The change of lag that uneven delivery alone may cause."""
+
+
+class Pace:
+    """A speed is seconds of signal in a second of the clock, so 1 is right."""
+
+    def __init__(self, limits: PaceLimits) -> None:
+        self._limits = limits
+        self._points: deque[tuple[float, float]] = deque()
+        self._settled_lag = math.nan
+        self.wrong_speed: float | None = None
+        """The speed, while it is steadily beyond the tolerance."""
+        self.recent_speed = math.nan
+        """The speed of late, steady or not."""
+        self.is_right = False
+        """True when the speed is known to be right. It may be neither right nor wrong."""
+
+    def add(self, signal_s: float, clock_s: float) -> None:
+        lag, points = clock_s - signal_s, self._points
+        if not math.isfinite(lag):
+            return
+        if not points:
+            self._settled_lag = lag
+        if points and signal_s // _BIN_S == points[-1][0] // _BIN_S:
+            if lag < points[-1][1]:
+                points[-1] = signal_s, lag
+            return
+        points.append((signal_s, lag))
+        while len(points) > _PARTS and points[0][0] < signal_s - self._limits.windows_s[-1]:
+            points.popleft()
+
+    def measure(self) -> None:
+        limits, points = self._limits, self._points
+        if len(points) < _FEWEST_POINTS or points[-1][0] - points[0][0] < 0.7 * limits.windows_s[0]:
+            return
+        times, lags = np.array(points).T
+        is_long_enough = times[-1] - times[0] >= limits.windows_s[0]
+        if lags.max() - lags.min() < limits.tolerance * limits.windows_s[0] / 2:
+            self.wrong_speed, self.recent_speed, self.is_right = None, 1.0, bool(is_long_enough)
+            self._settled_lag = float(lags.min())
+            return
+        # Packets that wait for a link's next turn are late by up to their own length.
+        least_s = max(limits.least_drift_s, 1.3 * float(np.median(np.diff(times))))
+        jitter_s = float(np.median(np.abs(np.diff(lags, 2))))
+        starts = np.searchsorted(times, times[-1] - np.array(limits.windows_s))
+        self.wrong_speed, speeds = None, []
+        for start in np.minimum(starts, len(times) - _FEWEST_POINTS).tolist():
+            slope, is_steady = _slope(times[start:], lags[start:], least_s, jitter_s)
+            speeds.append(1 / max(1 + slope, 1 / _HIGHEST_SPEED))
+            # A backlog that drains only brings the lag back to where it was.
+            is_draining = slope < 0 and lags[-1] > self._settled_lag - least_s
+            is_off = abs(speeds[-1] - 1) > limits.tolerance and speeds[-1] < _HIGHEST_SPEED
+            if is_steady and is_off and not is_draining:
+                self.wrong_speed = speeds[-1]
+        self.recent_speed = speeds[1]
+        error = max(abs(speed - 1) for speed in speeds[1:3])
+        self.is_right = is_long_enough and not self.wrong_speed and error < 0.7 * limits.tolerance
+        if self.is_right and abs(speeds[0] - 1) < limits.tolerance:
+            self._settled_lag = float(lags[starts[1] :].min())
+
+
+def _slope(times: Floats, lags: Floats, least_s: float, jitter_s: float) -> tuple[float, bool]:
+    """The usual slope of the lowest lags, and whether it holds throughout."""
+    count = min(_PARTS, len(times))
+    edges = np.arange(count + 1) * len(times) // count
+    span = times[-1] - times[0]
+    rough = (lags[-1] - lags[0]) / span
+    centres = np.add.reduceat(times, edges[:-1]) / np.diff(edges)
+    lowest = np.minimum.reduceat(lags - rough * times, edges[:-1]) + rough * centres
+    slopes = np.diff(lowest) / np.diff(centres)
+    usual = float(np.median(slopes))
+    overall = float((lowest[-1] - lowest[0]) / (centres[-1] - centres[0]))
+    sign, size = math.copysign(1, usual), abs(usual)
+    is_steady = (
+        np.sort(sign * slopes)[1 if count == _PARTS else 0] > 0.3 * size
+        and sign * overall > 0.6 * size
+        and min(size, sign * overall) * span > max(least_s, 4 * jitter_s)
+    )
+    return usual, bool(is_steady)
