@@ -59,6 +59,13 @@ class Notice:
     warning: bool = False
 
 
+@dataclass(frozen=True)
+class SettingsMarker(Marker):
+    """Marks a change in the analysis of a kind of signal. A typed note never does."""
+
+    kind: Kind
+
+
 @dataclass(frozen=True, slots=True)
 class Rewind:
     """A replay went back. All that is later than `time_s` will be sent again."""

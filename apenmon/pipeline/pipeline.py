@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.config.settings import Settings
-from apenmon.core.streams import Marker
+from apenmon.core.streams import Kind
 from apenmon.pipeline.blank_runner import BlankRunner
 from apenmon.pipeline.drugs.gas import GasTracker
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
-from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.outputs import Output, SettingsMarker
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -119,7 +119,7 @@ class Pipeline:
     def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
         outputs: list[Output] = []
-        notes: dict[str, None] = {}
+        notes: dict[Kind, str] = {}
         for runner in self._runners:
             kind = runner.plan.kind
             old, new = (dict(settings.section_for(kind)) for settings in (before, self.settings))
@@ -128,8 +128,8 @@ class Pipeline:
                 if isinstance(runner, SignalRunner):
                     outputs += runner.chain.apply_settings(self.settings)
                 items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
-                notes[f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"] = None
-        return outputs + [Marker(event.time_s, note) for note in notes]
+                notes[kind] = f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"
+        return outputs + [SettingsMarker(event.time_s, note, kind) for kind, note in notes.items()]
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""

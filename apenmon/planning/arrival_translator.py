@@ -67,7 +67,7 @@ class ArrivalTranslator:
         # While a gas stream is yet to be planned, no channel of a signal stands in for it.
         gas_is_pending = arrivals.GAS_KEY in self._streams and arrivals.GAS_KEY not in streams
         try:
-            plan = plan_streams(streams, self._settings, gas=not gas_is_pending)
+            plan = plan_streams(streams, self._settings, gas=self._use_gas and not gas_is_pending)
         except InputError as error:
             self.problems |= dict.fromkeys(keys, str(error))
             names = ", ".join(streams[key].name for key in keys)
@@ -78,7 +78,7 @@ class ArrivalTranslator:
         self._described = set(lines)
         for key in keys:
             self.problems.pop(key, None)
-            own_gas = gas if self._use_gas and gas and gas.key == key else None
+            own_gas = gas if gas and gas.key == key else None
             signals = tuple(self._as_judged(one) for one in plan.signals if one.key == key)
             events.append(AttachStream(key, signals, own_gas))
         return events

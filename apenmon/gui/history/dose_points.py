@@ -1,6 +1,5 @@
 """Pairs a channel's trend with the concentration, and fits the dose-response model."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from apenmon.gui.history.channel import UNUSABLE, ChannelSnapshot, has_quality
 from apenmon.gui.history.table import Rows
 from apenmon.pharma.dose_response import DoseResponse, fit_exposures
 from apenmon.pharma.exposure import Exposure
+from apenmon.pipeline.outputs import SettingsMarker
 
 _MAX_POINTS = 3000
 
@@ -28,8 +28,8 @@ class DosePoints:
 
 def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
     """When the analysis was last changed. Earlier values are on another scale."""
-    change = re.compile(rf"{kind.upper()}: (\w+ = |tolerance off)")
-    return next((marker.time_s for marker in reversed(markers) if change.match(marker.text)), 0.0)
+    changes = (one for one in markers if isinstance(one, SettingsMarker) and one.kind == kind)
+    return max((change.time_s for change in changes), default=0.0)
 
 
 def dose_points(
