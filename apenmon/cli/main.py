@@ -20,6 +20,7 @@ _COMMANDS = (
     "live",
     "replay",
     "play",
+    "info",
     "analyze",
     "beats",
     "events",

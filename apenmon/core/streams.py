@@ -101,3 +101,5 @@ class Hints:
     role: Role | None = None
     rate: float | None = None
     unit: str | None = None
+    agent: str | None = None
+    """The volatile agent to show, such as "sevoflurane", where a file has several."""

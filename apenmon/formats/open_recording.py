@@ -9,6 +9,7 @@ from typing import cast
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints, Recording
+from apenmon.formats.other_formats import name_other_format
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
 from apenmon.registry import BUNDLED_PLUGINS, READERS, LoadedPlugins, install_advice, load_plugins
@@ -40,17 +41,6 @@ _HEADER_SUFFIXES = {
     ".fdt": (".set",),
     ".atr": (".hea",),
     ".mat": (".hea",),
-}
-_UNSUPPORTED_SIGNATURES = {
-    b"PK\x03\x04": "a spreadsheet or a ZIP archive. Save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file. Save it as CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
-    b"%PDF": "a PDF document. Export the samples as EDF or CSV",
-    b"\x89PNG": "a picture. Export the samples as EDF or CSV",
-    b"\xff\xd8\xff": "a picture. Export the samples as EDF or CSV",
-    b"MATLAB ": "a MATLAB file. Export the samples as EDF or CSV",
-    b"\x89HDF": "an HDF5 file. Export the samples as EDF or CSV",
-    b"\x93NUMPY": "a NumPy file. Export the samples as EDF or CSV",
 }
 
 
@@ -121,9 +111,8 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
 
 
 def _why_not_text(path: Path, start: bytes, loaded: LoadedPlugins) -> str | None:
-    for magic, advice in _UNSUPPORTED_SIGNATURES.items():
-        if start.startswith(magic):
-            return " ".join([f"{path} is {advice}.", *loaded.problems])
+    if named := name_other_format(path, start, is_text=_is_text(start)):
+        return " ".join([named, *loaded.problems])
     headers = _HEADER_SUFFIXES.get(path.suffix.lower())
     if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
         names = " or ".join(path.stem + suffix for suffix in headers)

@@ -1,5 +1,8 @@
 """Works out what a channel holds, from what its source says, its label and its unit."""
 
+import re
+from functools import lru_cache
+
 from apenmon.core.streams import Channel, Role, Stream
 from apenmon.labels.quantities import (
     is_non_gas_unit,
@@ -8,14 +11,20 @@ from apenmon.labels.quantities import (
     stated_unit,
 )
 from apenmon.labels.vocabulary import Meaning, is_electrode, meaning_of_label
-from apenmon.labels.words import has_words, split_camel_case
+from apenmon.labels.words import has_words, split_camel_case, words
 
 _ROLES: dict[Meaning, Role] = {"eeg": "eeg", "ecg": "ecg", "rr": "rr", "gas": "gas", "mac": "gas"}
+_IN_A_BANK = re.compile(r"(1-)?[A-H]\d\d?")
+_FEWEST_IN_A_CAP = 8
 
 
 def role_of(channel: Channel, stream: Stream) -> Role | None:
     """What a channel holds, or None when neither its source, label nor unit says."""
     by_label = role_of_label(channel.label)
+    if len(stream.channels) == 1 and words(channel.label) == "sample":
+        by_label = None  # On its own, it is the signal and no counter.
+    if _IN_A_BANK.fullmatch(channel.label) and _is_numbered_cap(tuple(stream.channels)):
+        by_label = "eeg"
     role: Role | None
     # Devices give the type of the whole stream to its counters and triggers too.
     if channel.role not in (None, "eeg") and by_label != "other":
@@ -48,6 +57,13 @@ def role_of_label(label: str) -> Role | None:
     if meaning := meaning_of_label(label):
         return _ROLES.get(meaning, "other")
     return "eeg" if is_electrode(label) else None
+
+
+@lru_cache(maxsize=16)
+def _is_numbered_cap(channels: tuple[Channel, ...]) -> bool:
+    """Whether electrodes are numbered in banks, as BioSemi's are. C3 is then just one of them."""
+    labels = [channel.label for channel in channels if _IN_A_BANK.fullmatch(channel.label)]
+    return sum(not is_electrode(label) for label in labels) >= _FEWEST_IN_A_CAP
 
 
 def _rules_out(unit: str | None, role: Role | None) -> bool:

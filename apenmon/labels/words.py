@@ -11,7 +11,7 @@ def words(text: str) -> str:
 
 def split_camel_case(text: str) -> str:
     """Split camel case with spaces: "inSEV" gives "in SEV"."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text.replace("kPa", " kpa"))
 
 
 def has_words(pattern: str, text: str) -> bool:

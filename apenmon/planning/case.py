@@ -18,9 +18,11 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.channel_lookup import list_source_channels, match_channel, streams_of
+from apenmon.planning.choice_notes import choice_notes
 from apenmon.planning.gas.source import GasSource, find_gas
 from apenmon.planning.rate_check import apply_rate_override, check_stamped_rate
 from apenmon.planning.recorded_session import replay_recorded_session
+from apenmon.planning.runs import describe_runs, find_runs
 from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
 from apenmon.planning.streams import plan_streams
 
@@ -49,7 +51,12 @@ class Case:
 
     @property
     def simulated(self) -> bool:
-        return any(track.stream.simulated for track in self.recording.tracks)
+        tracks = self.recording.tracks
+        if not isinstance(self.recording, RecordedSession):
+            # A recorder's simulator may run beside the patient, unused.
+            tracks = tuple(tracks[int(plan.key)] for plan in self.signals)
+            tracks += (self.gas_source.track,) if self.gas_source else ()
+        return any(track.stream.simulated for track in tracks)
 
     def pipeline(
         self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
@@ -76,7 +83,10 @@ class Case:
         yield from pipeline.finish()
 
     def explain_no_readings(self, until_s: float = math.inf) -> str:
+        plan = self.signals[0]
+        runs = find_runs(self.recording.tracks[int(plan.key)], plan, until_s)
         length_s = min(self.recording.duration_s, until_s)
+        found = describe_runs(runs, plan.kind) if len(runs) > 1 else f"{length_s:.4g} s of signal"
         if self.signals[0].kind == "eeg":
             eeg = self.settings.eeg
             needed = f"{eeg.epoch_s:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
@@ -85,17 +95,22 @@ class Case:
         else:
             needed = f"{self.settings.heart.epoch} beats"
         return (
-            f"{self.recording.name} gives no reading: it has {length_s:.4g} s of signal, and one "
+            f"{self.recording.name} gives no reading: it has {found}, and one "
             f"epoch needs {needed} in a row. It is too short, or has too many gaps: use another "
             "stretch, or a smaller --epoch."
         )
 
 
+def hints_from(settings: Settings) -> Hints:
+    wanted = settings.input
+    role = wanted.kind[0] if len(wanted.kind) == 1 else None
+    return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
+
+
 def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
     """`default_kind` is what to take the file for when neither it nor the settings say."""
     wanted = settings.input
-    role = wanted.kind[0] if len(wanted.kind) == 1 else None
-    recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
+    recording = open_recording(path, hints_from(settings))
     if default_kind is not None and not wanted.kind:
         roles = {channel.role for channel in list_source_channels(streams_of(recording))}
         family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
@@ -136,6 +151,8 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
 
     lines = [*planned.description, *gas_lines, *recording.notes]
+    if not isinstance(recording, RecordedSession):
+        lines += choice_notes(streams_of(recording), signals, settings.input)
     case = Case(recording, settings, signals, lines, events, gas, PluginMeasures(settings.measures))
     if case.simulated:
         lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")

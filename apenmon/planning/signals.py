@@ -31,6 +31,14 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
     channels = list_source_channels(streams)
     if not channels:
         raise InputError("It holds no signal. Choose a recording with EEG, ECG or RR intervals.")
+    is_numbers_only = all(
+        one.role in ("gas", "other") and one.stream.rate < _SLOWEST_WAVEFORM_HZ for one in channels
+    )
+    if is_numbers_only and not wanted.channels and "rr" not in wanted.kind and len(channels) > 1:
+        raise InputError(
+            f"It has no waveform, but only a monitor's numbers: {list_labels(channels)}. "
+            "Record the EEG or ECG wave too."
+        )
     chosen: dict[Kind, list[_Pair]] = {}
     for label in wanted.channels:
         pair = find_lead(channels, label)

@@ -1,4 +1,11 @@
-"""Opens a text table as a sampled signal, heartbeats or gas concentration."""
+"""Opens a text table as a sampled signal, heartbeats or gas concentration.
+
+1. `devices/rewrites.py` makes a plain table of an export that is not one.
+2. `layout/` finds the separator, the header and the columns.
+3. `devices/known.py` adds the names, units and rate that the table's device leaves out.
+4. `parsing/` turns every cell into a number, with the help of `cells/`.
+5. `timing/` finds the clocks, and `content/` makes the recording.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +21,10 @@ from apenmon.formats.text.content.long_format import refuse_long_format
 from apenmon.formats.text.content.signal import read_signal
 from apenmon.formats.text.content.sparse_gas import split_sparse_gas
 from apenmon.formats.text.content.unit_column import apply_unit_columns
+from apenmon.formats.text.devices.known import describe_table
+from apenmon.formats.text.devices.rewrites import Source, as_plain_table
 from apenmon.formats.text.layout.columns import find_layout
-from apenmon.formats.text.layout.preamble import Metadata, apply_preamble, convert_to_table
+from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.start_date import with_start_details
 from apenmon.formats.text.timing.time_columns import ambiguous_date_notes, find_clocks
@@ -37,10 +46,12 @@ class TextReader:
                         f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
                     )
                 remaining = blocks(file)
-                first, started = convert_to_table(next(remaining))
-                layout, metadata = apply_preamble(find_layout(first))
-                table = Table(layout, first, remaining)
-                metadata = replace(metadata, started=metadata.started or started)
+                source = as_plain_table(Source(path.name, next(remaining), remaining))
+                layout, metadata = describe_table(path.name, find_layout(source.first))
+                table = Table(layout, source.first, source.rest)
+                notes = (*metadata.notes, *(source.notes or ()))
+                started = metadata.started or source.started
+                metadata = replace(metadata, started=started, notes=notes)
                 return _interpret(path, table, metadata, hints)
             except InputError as error:
                 raise InputError(f"{path.name}: {error}") from None
@@ -57,6 +68,6 @@ def _interpret(path: Path, table: Table, metadata: Metadata, hints: Hints) -> Re
         recording = read_beats(path.name, table, beats, clocks, metadata, hints)
     else:
         recording = read_signal(path.name, table, clocks, metadata, hints)
-    notes = (*recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
+    notes = (*recording.notes, *metadata.notes, *ambiguous_date_notes(table, clocks), *table.notes)
     tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
     return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)

@@ -19,6 +19,7 @@ from apenmon.formats.xdf.arrivals import as_numbers
 from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, encode_chunk, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
 from apenmon.formats.xdf.samples import has_valid_size
+from apenmon.formats.xdf.wandering_stamps import steady_stamps
 from apenmon.labels.roles import role_of_stream
 
 LARGEST_BYTES = 2 * 2**30
@@ -57,6 +58,12 @@ def open_with_pyxdf(path: Path, started: datetime | None) -> Recording:
             texts = zip(times.tolist(), one["time_series"], strict=True)
             markers += [Marker(time, " ".join(text)) for time, text in texts if math.isfinite(time)]
         else:
+            if steadied := steady_stamps(times, header.stream.rate):
+                times, limit_s = steadied
+                notes.append(
+                    f"The stamps of {header.stream.name} wander both ways, so its samples are "
+                    f"counted instead. A loss of under {limit_s:.1f} s would not show."
+                )
             tracks.append(_track(header.stream, times, one["time_series"]))
             end_s = float(np.max(times, initial=end_s, where=np.isfinite(times)))
     notes += damage.notes(end_s)

@@ -106,7 +106,7 @@ def _from_tracks(
 def _from_file(
     path: Path, recording: Recording, settings: GasSettings
 ) -> tuple[GasSource, list[str]]:
-    table = open_recording(path, Hints("gas", unit=settings.unit))
+    table = open_recording(path, Hints("gas", unit=settings.unit, agent=settings.agent))
     try:
         source, text = _from_tracks(table, settings, label=None, required=True)
     except InputError as error:

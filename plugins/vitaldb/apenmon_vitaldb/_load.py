@@ -17,6 +17,9 @@ def load(path: Path) -> tuple[Any, list[str]]:
     """The library's `VitalFile`, and notes for the user."""
     import vitaldb
 
+    # The library's codes for 32-bit integers mean 64 bits to numpy and struct outside Windows.
+    vitaldb.utils.FMT_TYPE_LEN.update({7: ("i", 4), 8: ("I", 4)})
+
     class WholeFile(vitaldb.VitalFile):
         # In a file that is not "packed", the library silently stops at a record of over 1 MB.
         packed = property(lambda self: True, lambda self, value: None)

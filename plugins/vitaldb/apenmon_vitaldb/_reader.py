@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -13,10 +14,11 @@ import numpy as np
 from apenmon.plugin import Channel, Hints, InputError, Marker, Recording, Stream, Track
 from apenmon_vitaldb._gas import Gas, choose_gas, find_gases
 from apenmon_vitaldb._load import load
-from apenmon_vitaldb._waves import join_records, read_waves
+from apenmon_vitaldb._waves import join_records, read_numbers, read_waves
 
 _Role = Literal["eeg", "ecg", "other"]
 _WAVE, _NUMBER, _TEXT = 1, 2, 5
+_SIMULATOR = "Demo"
 _FARTHEST_S = 30 * 86_400
 _LONGEST_LEAD_IN_S = 3600
 
@@ -41,12 +43,7 @@ class VitalReader:
         origin = vital.dtstart if 0 <= first - vital.dtstart <= _LONGEST_LEAD_IN_S else first
         duration_s = max(map(_end_time, measured)) - origin
 
-        gases = find_gases(numbers, texts)
-        chosen, gas_notes = choose_gas(gases)
-        tracks = _wave_tracks(waves, origin) + [
-            _number_track(_number_channel(name, track, gases.get(name), chosen), track, origin)
-            for name, track in numbers.items()
-        ]
+        tracks, track_notes = _tracks(vital, waves, numbers, texts, origin, hints)
         events = texts["EVENT"].recs if "EVENT" in texts else []
         markers = (Marker(event["dt"] - origin, event["val"].strip()) for event in events)
         return Recording(
@@ -54,9 +51,38 @@ class VitalReader:
             tracks=tuple(tracks),
             duration_s=duration_s,
             markers=tuple(marker for marker in markers if 0 <= marker.time_s <= duration_s),
-            notes=(*notes, *gas_notes),
+            notes=(*notes, *track_notes),
             started=_started(origin, vital.dgmt),
         )
+
+
+def _tracks(
+    vital: Any,
+    waves: Mapping[str, Any],
+    numbers: Mapping[str, Any],
+    texts: Mapping[str, Any],
+    origin: float,
+    hints: Hints,
+) -> tuple[list[Track], list[str]]:
+    simulators = {name for name, one in vital.devs.items() if _SIMULATOR in (name, one.type)}
+    real = [track for track in waves.values() if track.dname not in simulators]
+    # The simulator is taken only where no patient's signal could be meant.
+    unused = simulators if any(_wave_role(track.name) != "other" for track in real) else set()
+    gases = {name: find_gases(name, track, texts) for name, track in numbers.items()}
+    offered = [gas for name in gases if numbers[name].dname not in unused for gas in gases[name]]
+    chosen, notes = choose_gas(offered, hints.agent)
+    found = _wave_tracks(waves, origin, unused) + [
+        (track.dname, one)
+        for name, track in numbers.items()
+        for one in _number_tracks(name, track, gases[name], chosen, origin)
+    ]
+    if skipped := sorted(unused & {device for device, _ in found}):
+        notes.append(f"{', '.join(skipped)} is Vital Recorder's simulator, so it is not used.")
+    tracks = [
+        Track(replace(track.stream, simulated=device in simulators), track.read)
+        for device, track in found
+    ]
+    return tracks, notes
 
 
 def _sort_and_drop_outliers(tracks: list[Any]) -> int:
@@ -82,11 +108,13 @@ def _wave_role(name: str) -> _Role:
     return "ecg" if re.match(r"e[ck]g", name.lower()) else "other"
 
 
-def _wave_tracks(waves: Mapping[str, Any], origin: float) -> list[Track]:
-    """The EEG or ECG leads of one device share a stream, so that they can be paired."""
+def _wave_tracks(
+    waves: Mapping[str, Any], origin: float, unused: set[str]
+) -> list[tuple[str, Track]]:
+    """Each with its device. The EEG or ECG leads of one share a stream, so they can be paired."""
     groups: dict[tuple[str, _Role, float], dict[str, Any]] = defaultdict(dict)
     for name, track in waves.items():
-        role = _wave_role(track.name)
+        role = "other" if track.dname in unused else _wave_role(track.name)
         stream_name = name if role == "other" else f"{track.dname} {role.upper()}".strip()
         groups[stream_name, role, track.srate][name] = track
     tracks = []
@@ -96,21 +124,23 @@ def _wave_tracks(waves: Mapping[str, Any], origin: float) -> list[Track]:
         stream = Stream(stream_name, rate, channels, type=content, exact_times=True)
         start = min(track.recs[0]["dt"] for track in group.values())
         joined = [join_records(track, start) for track in group.values()]
-        tracks.append(Track(stream, partial(read_waves, joined, rate, start - origin)))
+        device = next(iter(group.values())).dname
+        tracks.append((device, Track(stream, partial(read_waves, joined, rate, start - origin))))
     return tracks
 
 
-def _number_channel(name: str, track: Any, gas: Gas | None, chosen: str | None) -> Channel:
-    if gas is None:
-        return Channel(name, track.unit or None, "other")
-    return Channel(f"{name} ({gas.agent})", gas.unit, "gas" if name == chosen else "other")
+def _number_tracks(
+    name: str, track: Any, gases: list[Gas], chosen: Gas | None, origin: float
+) -> list[Track]:
+    def as_track(channel: Channel, times: Any, values: Any) -> Track:
+        return Track.from_arrays(Stream(name, 0.0, (channel,)), times - origin, values[:, None])
 
-
-def _number_track(channel: Channel, track: Any, origin: float) -> Track:
-    times = np.array([record["dt"] - origin for record in track.recs])
-    values = np.array([record["val"] for record in track.recs], dtype=np.float64)
-    values[~(np.abs(values) < 4e9)] = np.nan
-    return Track.from_arrays(Stream(track.dtname, 0.0, (channel,)), times, values[:, None])
+    tracks = []
+    for gas in gases:
+        label = f"{name} ({gas.agent})" if gas.agent else name
+        channel = Channel(label, gas.unit, "gas" if gas is chosen else "other")
+        tracks.append(as_track(channel, gas.times, gas.values))
+    return tracks or [as_track(Channel(name, track.unit or None, "other"), *read_numbers(track))]
 
 
 def _started(origin: float, minutes_behind_utc: int) -> datetime | None:

@@ -52,8 +52,20 @@ def join_records(track: Any, origin: float) -> Wave:
         if len(values):
             pieces.append((first, values))
             cursor, last_stamp, last_end = first + len(values), stamp, end
-    scaled = track.fmt > 2  # Only integers are stored with a gain.
-    return Wave(pieces, track.gain if scaled else 1.0, track.offset if scaled else 0.0)
+    return Wave(pieces, *calibration(track))
+
+
+def calibration(track: Any) -> tuple[float, float]:
+    """The gain and offset. Only integers have them, and a short header leaves the gain at 0."""
+    return (track.gain or 1.0, track.offset) if track.fmt > 2 else (1.0, 0.0)
+
+
+def read_numbers(track: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The Unix times and the values of a numeric track."""
+    stored = np.array([record["val"] for record in track.recs], dtype=np.float64)
+    gain, offset = calibration(track)
+    values = np.where(np.abs(stored) < 4e9, stored, np.nan) * gain + offset
+    return np.array([record["dt"] for record in track.recs]), values
 
 
 def read_waves(

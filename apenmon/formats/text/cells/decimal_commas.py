@@ -14,7 +14,7 @@ class DecimalCommaJoiner:
         names = [re.sub("[ _]", "", name.lower()) for name in header]
         self._width = len(names)
         self._gas = names.index("aaet") if "aaet" in names else 0
-        self._agent = names.index("agentaa") if "agentaa" in names else 0
+        self._agent = next((at for at, name in enumerate(names) if name in ("agentaa", "aa")), 0)
 
     @property
     def is_vscapture(self) -> bool:
@@ -27,11 +27,12 @@ class DecimalCommaJoiner:
             agent = next(names, None)
             if agent is not None and agent <= 2 * self._agent - self._gas:
                 rest = cells[agent:]
-                width = self._width - self._agent
+                width = self._width - self._agent - 1
                 return [
                     *cells[: self._gas],
                     *_rejoin(cells[self._gas : agent], self._agent - self._gas),
-                    *(_rejoin(rest, width) if len(rest) >= width else rest[:1]),
+                    rest[0],
+                    *(_rejoin(rest[1:], width) if len(rest) > width > 0 else [""] * width),
                 ]
         return _rejoin(cells, self._width)
 

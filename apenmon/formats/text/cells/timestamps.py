@@ -11,6 +11,7 @@ from apenmon.core.streams import Floats
 
 DAY_S = 86_400
 UNDATED = date(1900, 1, 1)
+EXCEL_ORIGIN = datetime(1899, 12, 30)
 
 _CLOCK = re.compile(
     r"(?:(?P<date>.*?\d),?[ t_]+)??(?P<first>\d{1,3}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
@@ -30,6 +31,13 @@ _CACHE_SIZE = 4096
 
 def is_timestamp(cell: str) -> bool:
     return not math.isnan(TimestampParser().parse_one(cell))
+
+
+def parse_datetime(text: str) -> datetime | None:
+    """None unless the text has both a certain date and a time."""
+    parser = TimestampParser()
+    seconds = parser.parse_one(text)
+    return parser.to_datetime(seconds) if parser.day and parser.has_clock else None
 
 
 class TimestampParser:

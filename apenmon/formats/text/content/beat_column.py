@@ -37,7 +37,7 @@ def find_beat_column(
     numeric = table.numeric_columns()
     meanings = {table.columns[index].meaning for index in numeric}
     fast = [clock for clock in clocks if len(table.columns) > 1 and _is_fast_clock(table, clock)]
-    is_sampled = hints.rate or meta.rate or fast
+    is_sampled = hints.rate or meta.rate or meta.usual_rate or fast
     has_waves = bool(meanings & {"eeg", "ecg"})
     if not is_asked and (hints.role or (has_waves and is_sampled)):
         return None
@@ -86,7 +86,11 @@ def _find_by_values(
                 return BeatColumn(index, holds_times=True, is_guess=not is_asked)
     if len(others) == 1 and is_asked:
         return BeatColumn(others[0], holds_times=False)
-    if len(others) == 1 and _are_heart_rates(table.finite_head(others[0])):
+    if (
+        len(others) == 1
+        and not table.layout.is_trend
+        and _are_heart_rates(table.finite_head(others[0]))
+    ):
         raise InputError(
             f"Its values ({table.quote_first(others[0])}) look like a heart rate in bpm, which is "
             "averaged over several beats: export the RR intervals instead. If they are EEG or ECG, "

@@ -1,25 +1,22 @@
 """Makes a recording of a table that lists RR intervals or the times of beats."""
 
-import math
 from datetime import timedelta
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
-from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.content.beat_column import BeatColumn
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
+from apenmon.formats.text.timing.dropouts import find_dropouts
 from apenmon.formats.text.timing.time_columns import Clock, start_time
 from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
 
 MOST_BEATS = 2_000_000
 
-_BEATS_PER_BURST = 10
 _LONGEST_INTERVAL_S = 3600
 _MOST_OTHER_CELLS = 2**23
 
@@ -45,10 +42,13 @@ def read_beats(
     if not found.holds_times and clocks:
         clock = max(clocks, key=lambda clock: clock.started is not None)
         stamps = clock.mask_outliers(table.read([clock.column])[0][rows])
-        delays, remarks = _dropouts(table, clock, stamps, times, rr_ms)
+        delays, lead_s, remarks = find_dropouts(table.name(clock.column), clock, stamps, lengths_s)
         times, notes = times + delays, notes + remarks
         if (first := start_time(clocks, clock)) is not None:
-            started = first - timedelta(seconds=min(lengths_s[0], _LONGEST_INTERVAL_S))
+            started = first - timedelta(seconds=min(lead_s, _LONGEST_INTERVAL_S))
+        elif meta.started and clock.seconds_per:
+            # The stamps count from the stated start, and the first beat may come long after it.
+            times += max(0.0, clock.first * clock.seconds_per - lead_s)
     times = np.round(times, 6)
 
     # --unit is applied to the channel later, so then the values must be in that unit.
@@ -111,44 +111,6 @@ def _unit(
     is_plain = stated and not found.holds_times and not found.is_guess
     note = f"{name} is taken as {what}, in {unit}.{advice}"
     return MILLISECONDS_PER[unit], [] if is_plain else [note]
-
-
-def _dropouts(
-    table: Table, clock: Clock, stamps: Floats, times: Floats, rr_ms: Floats
-) -> tuple[Floats, list[str]]:
-    """Cumulative seconds lost before each beat: the timestamps' lasting lead on the summed RR."""
-    delays = np.zeros(len(times))
-    known = np.flatnonzero(np.isfinite(stamps))
-    name = table.name(clock.column)
-    if len(known) < 3:
-        return delays, []
-    stamps, summed = stamps[known] - stamps[known[0]], times[known]
-    lag = max(1, min(len(known) // 4, 200))
-    clock_ratio = float(np.median(stamps[lag:] - stamps[:-lag]))
-    clock_ratio /= max(float(np.median(summed[lag:] - summed[:-lag])), 1e-9)
-    units = [clock.seconds_per] if clock.seconds_per else list(SECONDS_PER.values())
-    seconds_per = min(units, key=lambda unit: abs(math.log(max(clock_ratio * unit, 1e-30))))
-    if clock_ratio > 0 and clock_ratio * seconds_per < 0.75 and np.mean(np.diff(rr_ms) == 0) > 0.3:
-        raise InputError(
-            f"Its intervals add up to more time than {name} covers, and many are repeats, so a "
-            "row is not one beat. Export each interval once."
-        )
-    if not 0.75 <= clock_ratio * seconds_per <= (100 if clock.seconds_per else 2):
-        return delays, [f"{name} does not keep pace with the intervals, so it is not used."]
-    steps = np.diff(stamps) * seconds_per
-    offsets = stamps * seconds_per - summed
-    median_s = float(np.median(np.diff(summed)))
-    tick_s = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
-    jitter_s = max(float(np.percentile(np.abs(np.diff(offsets)), 90)), tick_s - median_s)
-    window = min(max(_BEATS_PER_BURST, round(2 * tick_s / max(median_s, 0.1))), 300)
-    # A late packet is soon caught up with, so only the least offset of the next beats counts.
-    padded = np.pad(offsets, (0, window - 1), "edge")
-    gains = np.diff(sliding_window_view(padded, window).min(axis=1))
-    gains[gains <= max(0.6 * median_s, 2 * jitter_s)] = 0
-    delays[known[1:]] = gains
-    count = np.count_nonzero(gains)
-    note = f"{name} shows {count} dropout(s), {gains.sum():.1f} s in all."
-    return np.cumsum(delays), [note] if count else []
 
 
 def _other_columns(

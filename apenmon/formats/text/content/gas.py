@@ -134,11 +134,28 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
             raise InputError("Its column of end-tidal concentration holds no values.")
         if found and (meaning or len(found) == 1):
             # A machine writes a column for every agent, and zeros in those not in use.
-            return [index for index in found if np.any(values[index] > 0)] or found
+            found = [index for index in found if np.any(values[index] > 0)] or found
+            # It may also write each in both units.
+            in_percent = {_agent(table, at) for at in found if _unit(table, at) in ("%", "vol%")}
+            twins = [at for at in found if _agent(table, at) in in_percent]
+            return [at for at in found if at not in twins or _unit(table, at) != "kPa"]
+    if numeric and all(table.columns[index].meaning in ("eeg", "ecg") for index in numeric):
+        raise InputError(
+            f"It holds a waveform ({table.name(numeric[0])}), and no gas. Open it as the "
+            "recording, and give --gas the file with the monitor's numbers."
+        )
     raise InputError(
         f"No column is headed as an end-tidal concentration (its numbers are in: "
         f"{', '.join(map(table.name, numeric[:12])) or 'none'}). Head one EtDES, EtSEV or EtISO."
     )
+
+
+def _unit(table: Table, column: int) -> str | None:
+    return table.columns[column].column.unit
+
+
+def _agent(table: Table, column: int) -> str | None:
+    return agent_named_in(table.name(column))
 
 
 def _by_agent(

@@ -22,6 +22,7 @@ class MarkerFinder:
         self._last = [-1] * len(self.columns)
         self._found: list[Marker] = []
         self._count = 0
+        self._has_more = any(table.columns[index].has_more_texts for index in self.columns)
 
     def push(self, times: Floats, codes: Floats) -> None:
         """Scan a block. `times` is in seconds, and `codes` has a row for each of `columns`."""
@@ -41,5 +42,5 @@ class MarkerFinder:
 
     @property
     def notes(self) -> list[str]:
-        is_full = self._count > MOST_MARKERS
-        return [f"Only the first {MOST_MARKERS} of {self._count} markers are kept."] * is_full
+        is_full = self._count > MOST_MARKERS or self._has_more
+        return [f"Only the first {MOST_MARKERS} markers are kept."] * is_full

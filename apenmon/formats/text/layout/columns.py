@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.decimal_commas import DecimalCommaJoiner
@@ -22,6 +23,11 @@ from apenmon.formats.text.layout.header import (
     header_of,
 )
 from apenmon.formats.text.layout.separator import find_separator
+from apenmon.labels.roles import role_of_label
+from apenmon.labels.words import has_words
+
+UNUSED = "Not used"
+"""The label for a column that a device's layout says nothing can be made of."""
 
 _LINES_SAMPLED = 2000
 
@@ -34,6 +40,11 @@ class Column:
     content: Content | None
     """None when the first rows leave it empty."""
     decimal: str | None = None
+    is_whole: bool = False
+    """Its first rows hold only whole numbers."""
+    scale: float = 1.0
+    """A cell times this is in `unit`."""
+    limits: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,23 @@ class Layout:
     header: tuple[str, ...]
     decimal: str
     """The decimal mark for columns whose own cells do not show one."""
+    first_row: tuple[str, ...]
+    samples_per_row: int = 1
+    """The last so many columns are successive samples of one channel."""
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether it holds a monitor's numbers, rather than a signal."""
+        labels = [column.label for column in self.columns]
+        if not any(role_of_label(label) == "gas" for label in labels):
+            return False
+        # A monitor has many numbers with names like ECG_ST and RR.
+        signals = [label for label in labels if role_of_label(label) in ("eeg", "ecg", "rr")]
+        return not signals or any(has_words(r"nom|aa et", label) for label in labels)
+
+    def with_labels(self, labels: Sequence[str]) -> "Layout":
+        named = (replace(one, label=new) for one, new in zip(self.columns, labels, strict=False))
+        return replace(self, columns=(*named, *self.columns[len(labels) :]))
 
 
 def find_layout(block: str) -> Layout:
@@ -56,7 +84,7 @@ def find_layout(block: str) -> Layout:
     data_rows = [row for row in rows if {"number", "stamp"} & set(row.contents)]
     if not data_rows:
         raise InputError("It has no rows of numbers. Export the samples as a table, one to a row.")
-    width = Counter(len(row.cells) for row in reversed(data_rows)).most_common(1)[0][0]
+    width = _usual_width(rows, data_rows)
     usual = [row for row in data_rows if len(row.cells) == width]
     contents = [commonest([row.contents[index] for row in usual]) for index in range(width)]
     start = first_data_row(rows, contents, data_rows[0])
@@ -77,7 +105,20 @@ def find_layout(block: str) -> Layout:
     has_commas = any("," in cell and is_number(cell) for row in body for cell in row.cells)
     usual_mark = "," if has_commas and separator != "," else "."
     decimal = marks.most_common(1)[0][0] if marks else usual_mark
-    return Layout(separator, columns, first_line, preamble, tuple(header), decimal)
+    first_row = tuple(rows[start].cells)
+    return Layout(separator, columns, first_line, preamble, tuple(header), decimal, first_row)
+
+
+def _usual_width(rows: list[Row], data_rows: list[Row]) -> int:
+    """The commonest width of the rows, unless several have that of a header right above them."""
+    widths = Counter(len(row.cells) for row in reversed(data_rows))
+    above = rows[: rows.index(data_rows[0])][-1:]
+    if above and len(above[0].cells) > 2 and all(above[0].cells):
+        headed = len(above[0].cells)
+        first = [row for row in data_rows[:3] if row.contents[0] != "text"]
+        if len(first) == 3 and all(len(row.cells) == headed for row in first):
+            return headed
+    return widths.most_common(1)[0][0]
 
 
 def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
@@ -110,7 +151,8 @@ def _column(index: int, heading: str, unit_cell: str, body: list[Row]) -> Column
         _refuse_rr_lists(label, {row.line: row.cells[index] for row in present})
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
-    return Column(label, unit, content, decimal_mark(numbers))
+    is_whole = all(cell.lstrip("+-").isdecimal() for cell in numbers)
+    return Column(label, unit, content, decimal_mark(numbers), is_whole)
 
 
 def _refuse_rr_lists(label: str, cells: dict[int, str]) -> None:

@@ -1,6 +1,5 @@
 """Splits a block of lines into columns: with numpy's C parser if it can, else line by line."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,17 +7,16 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
-from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import (
     COMMENT_STARTS,
     SPACES,
     is_comment,
     join_broken_quotes,
     split,
-    without_padding,
 )
 from apenmon.formats.text.cells.numbers import is_number
 from apenmon.formats.text.layout.columns import Layout
+from apenmon.formats.text.parsing.row_fitter import RowFitter
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _MOST_CELLS_FOR_A_CHARACTER = 8
@@ -32,26 +30,18 @@ class Cells(NamedTuple):
 
 class BlockParser:
     def __init__(self, layout: Layout) -> None:
-        self.bad_widths: Counter[str] = Counter()
-        """The number of rows that were too "long" or too "short"."""
-        self.first_bad_width: dict[str, int] = {}
+        self.fitter = RowFitter(layout)
         self._layout = layout
         self._width = len(layout.columns)
-        self._joiner = (
-            DecimalCommaJoiner(layout.header) if layout.separator == "," and layout.header else None
-        )
         has_names = any(cell and not is_number(cell) for cell in layout.header)
         self._header = [cell.casefold() for cell in layout.header if has_names]
-        # A last column of events is often written only where it has something to say.
-        filled = [at for at, column in enumerate(layout.columns) if column.content == "number"]
-        self._min_width = max(filled, default=0) + 1
 
     def parse_with_numpy(
         self, block: str, first_line: int, plain: Sequence[bool], mark: str
     ) -> Cells | None:
         """None unless every row is whole and the `plain` columns hold only numbers."""
         separator = self._layout.separator
-        if not any(plain) or (self._joiner and self._joiner.is_vscapture):
+        if not any(plain) or self.fitter.checks_every_row:
             return None
         is_swapped = mark == "," and separator != ","
         if (mark == "," and not is_swapped) or any(start in block for start in COMMENT_STARTS):
@@ -62,7 +52,8 @@ class BlockParser:
         numbers = first_line + np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines)))
         if not block.strip():
             return None
-        if separator not in (None, SPACES) and self._min_width < self._width and '"' not in block:
+        is_ragged = self.fitter.fewest_cells < self._width
+        if separator not in (None, SPACES) and is_ragged and '"' not in block:
             lines = self._padded(lines, str(separator))
         try:
             rows = np.loadtxt(
@@ -97,8 +88,8 @@ class BlockParser:
             if not line[:1].isdigit() and self._should_skip(line, number):
                 continue
             cells = split(line, separator)
-            if len(cells) != width or (self._joiner and self._joiner.is_vscapture):
-                cells = self._fit_to_width(cells, number)
+            if len(cells) != width or self.fitter.checks_every_row:
+                cells = self.fitter.fit(cells, number)
             numbers.append(number)
             rows.append(cells)
             if len(rows) * width > _MOST_CELLS_FOR_A_CHARACTER * len(block) + 2**16:
@@ -110,10 +101,10 @@ class BlockParser:
         return Cells(np.array(numbers, np.float64), columns)
 
     def _padded(self, lines: list[str], separator: str) -> list[str]:
-        """Fill up the rows that leave out only columns of text at their end."""
+        """Fill up the rows that leave out only the columns that they may."""
         pads = {
             cells - 1: separator * (self._width - cells)
-            for cells in range(self._min_width, self._width)
+            for cells in range(self.fitter.fewest_cells, self._width)
         }
         return [line and line + pads.get(line.count(separator), "") for line in lines]
 
@@ -128,22 +119,3 @@ class BlockParser:
                 f"Line {number} starts another table, with other columns. Split the file there."
             )
         return cells == self._header
-
-    def _fit_to_width(self, cells: list[str], number: int) -> list[str]:
-        width = self._width
-        cells = without_padding(cells, width)
-        fitted = self._joiner.rejoin(cells) if self._joiner else cells
-        if len(fitted) > width or set(fitted) == {UNREADABLE}:
-            if is_number(cells[width]):
-                self._count_bad_width("long", number)
-                return [""] * width
-            fitted = cells[:width]  # A remark beside the table, or one with a comma in it.
-        if len(cells) < self._min_width:
-            self._count_bad_width("short", number)
-            # Between runs of spaces, nothing shows which cell is the missing one.
-            fitted = [] if self._layout.separator == SPACES else fitted
-        return fitted + [""] * (width - len(fitted))
-
-    def _count_bad_width(self, fault: str, number: int) -> None:
-        self.bad_widths[fault] += 1
-        self.first_bad_width.setdefault(fault, number)

@@ -9,7 +9,7 @@ import numpy as np
 from apenmon.core.streams import Floats
 from apenmon.formats.text.cells.numbers import decimal_mark, is_missing, is_number, parse_number
 from apenmon.formats.text.cells.timestamps import TimestampParser
-from apenmon.formats.text.layout.columns import Column
+from apenmon.formats.text.layout.columns import UNUSED, Column
 from apenmon.labels.quantities import is_non_gas_unit
 from apenmon.labels.vocabulary import Meaning, meaning_of_label
 from apenmon.labels.words import has_words
@@ -31,6 +31,8 @@ class ColumnParser:
         self.content = "text" if self.meaning in ("marker", "agent") else column.content
         self.stamps = TimestampParser(column.label)
         self.texts: list[str] = []
+        self.has_more_texts = False
+        """Whether texts beyond the first `MOST_TEXTS` were taken as missing."""
         self.is_plain = True
         """Whether numpy's parser could have read the last block."""
         self.unreadable = 0
@@ -46,14 +48,14 @@ class ColumnParser:
     def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
         if isinstance(cells, np.ndarray):
             values = cells
-        elif self.content is None and not self._infer_content(cells):
+        elif self.column.label == UNUSED or not (self.content or self._infer_content(cells)):
             values = np.full(len(cells), np.nan)
         elif self.content == "text":
             values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
         else:
             values = self.stamps.parse(cells) if self.content == "stamp" else self._numbers(cells)
             self._count_unreadable(cells, values, lines)
-        return np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
+        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.column.scale, np.nan)
 
     def _infer_content(self, cells: Sequence[str]) -> bool:
         filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
@@ -65,9 +67,11 @@ class ColumnParser:
         text = "".join(filter(str.isprintable, " ".join(cell[:_LONGEST_TEXT].split())))
         if is_missing(text) and self.meaning != "agent":
             return math.nan
-        if text and text not in self._codes and len(self.texts) < MOST_TEXTS:
-            self._codes[text] = len(self.texts)
-            self.texts.append(text)
+        if text and text not in self._codes:
+            self.has_more_texts = len(self.texts) == MOST_TEXTS
+            if not self.has_more_texts:
+                self._codes[text] = len(self.texts)
+                self.texts.append(text)
         return self._codes.get(text, math.nan)
 
     def _numbers(self, cells: Sequence[str]) -> Floats:

@@ -23,7 +23,8 @@ class Table:
 
     def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
         self.layout = layout
-        self.columns = [ColumnParser(column, layout.decimal) for column in layout.columns]
+        self._parsers = [ColumnParser(column, layout.decimal) for column in layout.columns]
+        self.columns = self._parsers[: len(self._parsers) - layout.samples_per_row + 1]
         self.line_column = len(self.columns)
         self.notes: list[str] = []
         self._spool = Spool()
@@ -37,7 +38,7 @@ class Table:
             self._parse(block, line)
             line += block.count("\n")
         self.rows = self._spool.rows
-        self._report_bad_widths()
+        self._report_misfits()
         if not self.rows:
             raise InputError("It has no rows of numbers. Export the samples again.")
         length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
@@ -90,29 +91,42 @@ class Table:
         mark = self.layout.decimal
         plain = [
             column.content == "number" and column.is_plain and column.mark == mark
-            for column in self.columns
+            for column in self._parsers
         ]
         cells = self._parser.parse_with_numpy(block, line, plain, mark)
         cells = cells or self._parser.parse_by_line(block, line)
         values = [
             column.read(found, cells.lines)
-            for column, found in zip(self.columns, cells.columns, strict=True)
+            for column, found in zip(self._parsers, cells.columns, strict=True)
         ]
+        rows = np.stack([*values, cells.lines])
+        if (count := self.layout.samples_per_row) > 1:
+            samples = rows[-count - 1 : -1].T.ravel()
+            rows = np.repeat(rows[[*range(len(self.columns)), -1]], count, axis=1)
+            rows[-2] = samples
         if len(cells.lines):
-            self._spool.append(np.stack([*values, cells.lines]))
+            self._spool.append(rows)
 
-    def _report_bad_widths(self) -> None:
-        width = len(self.columns)
-        counts, lines = self._parser.bad_widths, self._parser.first_bad_width
-        if 2 * counts["long"] > self.rows:
+    def _report_misfits(self) -> None:
+        fitter = self._parser.fitter
+        counts, lines = fitter.misfits, fitter.first_misfit
+        rows = self.rows // self.layout.samples_per_row
+        # A monitor's rows change as its modules come and go, so those that fit are of use.
+        most = rows - 1 if self.layout.is_trend else rows / 2
+        if counts["long"] > most:
             raise InputError(
-                f"Line {lines['long']} and most others have more cells than the {width} at the "
-                "top. Give every column a heading; with decimal commas, separate the cells with "
-                "semicolons."
+                f"Line {lines['long']} and most others have more cells than the {fitter.width} at "
+                "the top. Give every column a heading; with decimal commas, separate the cells "
+                "with semicolons."
             )
-        for fault, taken in (("long", "all its cells are"), ("short", "the rest is")):
-            if counts[fault]:
-                self.notes.append(
-                    f"{counts[fault]} row(s) are too {fault} for {width} column(s), the first "
-                    f"on line {lines[fault]}: {taken} taken as missing."
-                )
+        if counts and counts.total() >= rows:
+            raise InputError(
+                f"Line {min(lines.values())} and all the others do not have the {fitter.width} "
+                "cells at the top, so their columns may have shifted. Make the header name just "
+                "the columns that the rows have."
+            )
+        for fault, count in counts.items():
+            self.notes.append(
+                f"{count} row(s) are too {fault} for {fitter.width} column(s), the first on line "
+                f"{lines[fault]}. Their columns may have shifted, so they give no value."
+            )

@@ -16,6 +16,7 @@ SLOWEST_HZ = 20.0
 FASTEST_HZ = 100_000.0
 
 _RATE_TOLERANCE = 0.03
+_USUAL_RATE_TOLERANCE = 0.1
 _GUESSED_UNITS = ("s", "ms", "µs", "ns")
 
 
@@ -44,11 +45,13 @@ def find_timing(
     counter: SampleCounter | None,
     is_sample: Mask,
     given: tuple[float, str] | None,
+    usual_rate: float | None,
 ) -> Timing | None:
     """Choose the rate. `given` is a rate in Hz and its source; `is_sample` masks `table.head`."""
     steps = is_sample.astype(np.float64)
     if counter:
-        steps *= counter.sample_steps(table.head[counter.column], math.nan)
+        counts = table.head[counter.column]
+        steps *= counter.sample_steps(counts[counter.order(counts)], math.nan)
     rows = steps > 0
     periods = [
         (period, clock)
@@ -56,10 +59,11 @@ def find_timing(
         if not (counter and counter.column == clock.column)
         and (period := find_period(table.head[clock.column][rows], np.cumsum(steps)[rows]))
     ]
+    usual = f"The rate is taken to be {usual_rate or 0:g} Hz, as is usual for this device."
+    if not periods and given:
+        return Timing(given[0], f"The rate, {given[0]:g} Hz, is from {given[1]}.")
     if not periods:
-        return (
-            Timing(given[0], f"The rate, {given[0]:g} Hz, is from {given[1]}.") if given else None
-        )
+        return Timing(usual_rate, usual) if usual_rate else None
     # A device's own clock is steadier than the times at which its packets arrived.
     period, clock = min(
         periods, key=lambda pair: (not pair[1].seconds_per, round(pair[0].jitter, 1))
@@ -68,6 +72,10 @@ def find_timing(
     unit = None if clock.seconds_per else _guess_unit(period, given)
     seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
     rate = standard_rate(period.length * seconds_per, period.uncertainty)
+    tolerance = _USUAL_RATE_TOLERANCE + period.uncertainty
+    if usual_rate and not given and abs(rate / usual_rate - 1) < tolerance:
+        agreement = "" if rate == usual_rate else f" {name} implies about {rate:.3g} Hz."
+        return Timing(usual_rate, usual + agreement, clock, seconds_per)
     if not given and unit not in (None, "s") and not is_standard(rate):
         raise InputError(
             f"{name} ({table.quote_first(clock.column)}) steps by {period.length:.4g} in a unit "

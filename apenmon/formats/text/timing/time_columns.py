@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN, UNDATED
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
@@ -14,7 +14,6 @@ from apenmon.labels.words import has_words
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
 _EXCEL_RANGE_DAYS = (36_526, 73_051)
-_EXCEL_ORIGIN = datetime(1899, 12, 30)
 _LONGEST_EXCEL_SPAN_DAYS = 2
 _ZONE_STEP_S = 900
 _LONGEST_RECORDING_S = 366 * DAY_S
@@ -115,7 +114,7 @@ def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
     low, high = _EXCEL_RANGE_DAYS
     is_brief = np.ptp(values) < _LONGEST_EXCEL_SPAN_DAYS
     if stated is None and low < first < high and is_brief:
-        started = _EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
+        started = EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
         return Clock(index, first, DAY_S, started)
     return Clock(index, first, stated, None)
 

@@ -1,0 +1,95 @@
+"""The devices whose tables leave out units, names or the rate, and what is assumed for each."""
+
+import re
+from dataclasses import dataclass, replace
+
+from apenmon.formats.text.devices.opensignals import describe_opensignals
+from apenmon.formats.text.devices.vscapture import describe_wave
+from apenmon.formats.text.layout.columns import Layout
+from apenmon.formats.text.layout.preamble import Metadata, preamble_text, read_preamble
+from apenmon.labels.words import has_words, words
+
+
+@dataclass(frozen=True)
+class Device:
+    """Patterns match lower-case words, as `labels.words` gives them: "Fp1" is "fp 1"."""
+
+    name: str
+    signals: str
+    """The headings of the columns that are in `unit`."""
+    unit: str = "µV"
+    title: str = ""
+    """It is known by this above the table,"""
+    header: str = ""
+    """or by this in its headings, joined by commas."""
+    rate: float | None = None
+    holds_eeg: bool = False
+    samples_in_a_row: bool = False
+    """The `signals` are the last columns, and are successive samples of one channel."""
+
+
+DEVICES = (
+    Device("OpenBCI", r"^e[xe]g channel \d+$", title=r"open ?bci", holds_eeg=True),
+    Device(
+        "Muse",
+        r"^(raw )?(tp|af) \d+$",
+        header=r"^(?!.*\b[cf]z\b)(?=.*tp 9)(?=.*af 7)(?=.*af 8)(?=.*tp 10)",
+    ),
+    Device(
+        "Unicorn",
+        r"^(eeg \d|[a-z]{1,2}z|[a-z]{1,2} \d)$",
+        title=r"unicorn\w*|device un \d+",
+        header=r"eeg 8,accelerometer x.*battery level,counter",
+        rate=250,
+    ),
+    Device(
+        "BIS",
+        r"^ch \d+$",
+        header=r"^ch,time,ch 0,ch 1,",
+        rate=128,
+        holds_eeg=True,
+        samples_in_a_row=True,
+    ),
+    Device("VSCapture", r"^aa (et|fi)$", "vol%", header=r"(^|,)aa et(,|$)"),
+)
+
+
+def describe_table(file_name: str, layout: Layout) -> tuple[Layout, Metadata]:
+    """The layout, completed from the lines above it and then from what its device writes."""
+    if described := describe_opensignals(layout) or describe_wave(file_name, layout):
+        return described
+    layout, metadata = read_preamble(layout)
+    title = preamble_text(layout)
+    header = ",".join(words(column.label) for column in layout.columns)
+    for device in DEVICES:
+        is_titled = device.title and has_words(device.title, title)
+        if is_titled or (device.header and re.search(device.header, header)):
+            return _apply(device, layout, metadata)
+    return layout, metadata
+
+
+def _apply(device: Device, layout: Layout, metadata: Metadata) -> tuple[Layout, Metadata]:
+    if device.name == "OpenBCI" and not layout.header:
+        layout = layout.with_labels(_old_openbci_labels(layout))
+    columns = list(layout.columns)
+    signals = [at for at, one in enumerate(columns) if has_words(device.signals, one.label)]
+    notes = []
+    if bare := [at for at in signals if not columns[at].unit]:
+        notes.append(f"The unit is taken to be {device.unit}, as {device.name} exports have it.")
+    for index in bare:
+        columns[index] = replace(columns[index], unit=device.unit)
+    if device.samples_in_a_row and signals:
+        columns[signals[0]] = replace(columns[signals[0]], label="EEG")
+        layout = replace(layout, samples_per_row=len(columns) - signals[0])
+        notes.append(f"Each row is taken as {layout.samples_per_row} samples of one channel.")
+    kind = "eeg" if device.holds_eeg else metadata.kind
+    metadata = replace(metadata, usual_rate=device.rate, kind=kind, notes=tuple(notes))
+    return replace(layout, columns=tuple(columns)), metadata
+
+
+def _old_openbci_labels(layout: Layout) -> list[str]:
+    stated = re.search(r"number of channels\D{1,5}(\d{1,3})", preamble_text(layout), re.IGNORECASE)
+    numbers = sum(column.content == "number" for column in layout.columns)
+    count = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n < numbers), default=1)
+    names = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
+    return names + [f"Accel Channel {number}" for number in range(3)]

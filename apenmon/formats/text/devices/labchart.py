@@ -1,0 +1,127 @@
+"""LabChart's text export: blocks of rows, each under lines such as `ChannelTitle=`."""
+
+import math
+import re
+from datetime import datetime, timedelta
+
+from apenmon.core.errors import InputError
+from apenmon.formats.text.cells.lines import split, without_padding
+from apenmon.formats.text.cells.numbers import parse_number
+from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN
+from apenmon.formats.text.cells.units import SECONDS_PER, known_unit
+
+_PROPERTY = re.compile(r'"?([A-Za-z]+)=')
+_COMMENT = re.compile(r"#(\*|\d+) ")
+_UNKNOWN_PAUSE_S = 1.0
+
+
+class LabChartExport:
+    """Makes one table of the blocks, with a header and with seconds from the first row."""
+
+    def __init__(self, separator: str) -> None:
+        self.started: datetime | None = None
+        self.notes: list[str] = []
+        self._separator = separator
+        self._properties: dict[str, list[str]] = {}
+        self._is_in_header = False
+        self._headings: list[str] = []
+        self._line = self._before = self._row = 0
+        self._interval_s = self._block_s = 0.0
+        self._first_stamp = self._origin_s = math.nan
+        self._last_s = -_UNKNOWN_PAUSE_S
+
+    def rewrite(self, block: str) -> str:
+        has_header = bool(self._headings)
+        *whole, last = block.split("\n")
+        rows = [self._rewrite_line(line) for line in whole]
+        text = "\n".join([*rows, last and self._rewrite_line(last)])
+        # The rate and the header take the place of two of the properties.
+        return text if has_header else text.removeprefix("\n\n")
+
+    def _rewrite_line(self, line: str) -> str:
+        self._line += 1
+        cells = split(line, self._separator)
+        if key := _PROPERTY.match(line):
+            self._properties = self._properties if self._is_in_header else {}
+            self._properties[key[1]] = [cell.strip() for cell in without_padding(cells, 1)[1:]]
+            self._is_in_header = True
+            return ""
+        if not self._properties or not any(cells):
+            return ""
+        comment = ""
+        if "#" in line and (found := _COMMENT.search(line)):
+            comment = line[found.end() :].replace('"', "").strip(self._separator + " ")
+            cells = split(line[: found.start()].rstrip('"'), self._separator)
+        header = self._start_block(without_padding(cells, 1)) if self._is_in_header else ""
+        stamp = _number(cells[0]) if self._before else math.nan
+        elapsed_s = stamp - self._first_stamp
+        is_stamped = math.isfinite(elapsed_s)
+        self._last_s = self._block_s + (elapsed_s if is_stamped else self._row * self._interval_s)
+        self._row += 1
+        values = "\t".join(without_padding(cells[self._before :], len(self._headings)))
+        row = f"{self._last_s:.9f}\t{values.replace(',', '.')}"
+        return header + row + (f"\t{' '.join(comment.split())}" if comment else "")
+
+    def _start_block(self, cells: list[str]) -> str:
+        """Take in the properties above this first row. Returns the header, for the first block."""
+        headings, interval_s = self._channel_headings(len(cells)), self._interval()
+        is_first = not self._headings
+        if not is_first and (headings, interval_s) != (self._headings, self._interval_s):
+            raise InputError(
+                f"The block at line {self._line} has other channels, units or another rate than "
+                "the first. In LabChart, select and export one block at a time."
+            )
+        self._headings, self._interval_s = headings, interval_s
+        self._is_in_header, self._row = False, 0
+        self._before = max(0, len(cells) - len(headings))
+        self._first_stamp = _number(cells[0]) if self._before else math.nan
+        start_s = _number(self._property("ExcelDateTime")) * DAY_S
+        if self._property("TimeFormat") == "StartOfBlock" and math.isfinite(self._first_stamp):
+            start_s += self._first_stamp
+        if is_first and 0 < start_s < 100_000 * DAY_S:
+            self._origin_s = start_s
+            self.started = EXCEL_ORIGIN + timedelta(seconds=round(start_s, 3))
+        if is_first:
+            header = "\t".join(["time_s", *headings, "comment"])
+            return f"Sample rate = {1 / interval_s:.6f} Hz\n{header}\n"
+        self._block_s = round(start_s - self._origin_s, 3)
+        if not self._last_s < self._block_s < math.inf:
+            self._block_s = self._last_s + _UNKNOWN_PAUSE_S
+            self.notes[3:] = []
+            self.notes.append(
+                f"The block at line {self._line} has no usable start time. It is taken to follow "
+                f"after a gap of {_UNKNOWN_PAUSE_S:g} s."
+            )
+        return ""
+
+    def _channel_headings(self, width: int) -> list[str]:
+        ranges, names = self._properties.get("Range", []), self._properties.get("UnitName", [])
+        count = len(ranges) or max(1, width - 1)
+        titles = self._properties.get("ChannelTitle") or [""] * count
+        headings = []
+        for index, title in enumerate(titles):
+            name, limit = "".join(names[index : index + 1]), "".join(ranges[index : index + 1])
+            unit = name.strip("*") or limit.partition(" ")[2]
+            title = title or f"Channel {index + 1}"
+            headings.append(f"{title} [{unit}]" if unit else title)
+        return headings
+
+    def _interval(self) -> float:
+        number, _, unit = self._property("Interval").partition(" ")
+        interval_s = _number(number) * SECONDS_PER.get(known_unit(unit) or "s", math.nan)
+        if not 0 < interval_s < math.inf:
+            raise InputError(
+                f"The block at line {self._line} has no usable Interval. Export it again from "
+                "LabChart, with the block header."
+            )
+        return interval_s
+
+    def _property(self, key: str) -> str:
+        return "".join(self._properties.get(key, [])[:1])
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return parse_number(cell.replace(",", "."), ".")

@@ -1,0 +1,146 @@
+"""The files that VSCapture writes, as its source code lays them out.
+
+A wave has a file of its own with no header, named after the wave. The numbers share a file, to
+which each run adds a header. `wave_of`, `Wave.parse`, `split_run_on` and `NumberRows` take single
+lines, so they serve a file that is still growing too.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
+from apenmon.formats.text.cells.lines import without_padding
+from apenmon.formats.text.cells.numbers import parse_number
+from apenmon.formats.text.cells.timestamps import is_timestamp
+from apenmon.formats.text.layout.columns import UNUSED, Layout
+from apenmon.formats.text.layout.preamble import Metadata
+
+
+@dataclass(frozen=True)
+class Wave:
+    monitor: str
+    name: str
+    """A pattern for what stands before WaveExport.csv. Its group ends the label."""
+    label: str
+    before: tuple[str, ...]
+    """The columns before the value. All the samples of a packet share one `Time`."""
+    unit: str | None
+    rate: float | None = None
+    """In Hz, or None where it depends on the monitor's settings."""
+    scale: float = 1.0
+    """The value times this is in `unit`."""
+    is_whole: bool | None = None
+    """Whether the values are whole numbers. Where they are otherwise, the unit is unknown."""
+
+    def parse(self, line: str) -> tuple[str, float] | None:
+        """The time as written, and the value in `unit` or NaN. None for a broken row."""
+        *cells, rest = line.strip("\ufeff\r\n").split(",", len(self.before))
+        # Every whole row ends in a comma. Another one in it is a decimal comma.
+        if len(cells) < len(self.before) or not re.fullmatch(r"[^,:]+(,\d[\dE-]*)?,", rest):
+            return None
+        value = parse_number(rest[:-1].replace(",", "."), ".") * self.scale
+        return cells[0], value if math.isfinite(value) else math.nan
+
+
+_GE = ("Time",)
+_BIS = ("Time", "Seconds of samples")
+_PHILIPS = (("Time", "Ticks of 1/8 ms", "Computer's time"), ("Time", "Ticks of 1/8 ms"))
+WAVES = (
+    Wave("BIS", r"EEG([12])", "EEG", _BIS, "µV", 128, is_whole=False),
+    Wave("GE", r"(?:DRI_WF_)?EEG(\d?)", "EEG", _GE, "µV", 100, scale=0.1, is_whole=True),
+    Wave("GE", r"(?:DRI_WF_)?ENT(?:_100)?()", "EEG Entropy sensor", _GE, "µV", 100),
+    Wave("GE", r"(?:DRI_WF_)?ECG(\d?)", "ECG", _GE, "mV", 300, scale=0.1),
+    *(
+        Wave("Philips", rf"NOM_{kind}_ELEC_POTL(\w*)", kind, before, unit, is_whole=False)
+        for kind, unit in (("EEG", "µV"), ("ECG", "mV"))
+        for before in _PHILIPS
+    ),
+)
+_DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
+_HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
+
+
+def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
+    """The EEG or ECG in a file, by its name and the cells of one row, with its full label."""
+    cells = without_padding(list(cells), 0)
+    if len(cells) < 2 or not is_timestamp(cells[0].lstrip("\ufeff")):
+        return None
+    for wave in WAVES:
+        match = re.search(rf"(?<![a-z]){wave.name}WaveExport", file_name, re.IGNORECASE)
+        extra = len(cells) - len(wave.before) - 1
+        if match and extra in (0, 1) and (len(wave.before) < 3 or is_timestamp(cells[2])):
+            return replace(wave, label=wave.label + match[1].replace("_", " "))
+    return None
+
+
+def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | None:
+    wave = None if layout.header else wave_of(file_name, layout.first_row)
+    if wave is None or any(column.content for column in layout.columns[len(wave.before) + 1 :]):
+        return None
+    columns = list(layout.with_labels([*wave.before, wave.label]).columns)
+    for index in range(1, len(wave.before)):
+        columns[index] = replace(columns[index], label=UNUSED, content="text")
+    signal = columns[len(wave.before)]
+    note = f"Taken as VSCapture's wave from a {wave.monitor} monitor, by the file's name"
+    if wave.is_whole not in (None, signal.is_whole):
+        note = f"The values are not as VSCapture scales a {wave.monitor} wave, so they have no unit"
+    else:
+        columns[len(wave.before)] = replace(signal, unit=wave.unit, scale=wave.scale)
+        note += f", in {'' if wave.scale == 1 else f'steps of {wave.scale:g} '}{wave.unit}"
+    metadata = Metadata(usual_rate=wave.rate, notes=(f"{note}.",))
+    return replace(layout, columns=tuple(columns)), metadata
+
+
+def split_run_on(text: str) -> str:
+    """Break the lines in which a row or a header follows another with no line end between."""
+    first = re.search(rf"(?m)^{_DATE}(?=[ ,]\d\d?:)", text) or re.search(
+        r"\d\d-\d\d-\d{4}(?=[ ,]\d\d?:)", text
+    )
+    if not first:
+        return text
+    shape = re.sub(r"\d", r"\\d", re.escape(first[0]))
+    # A date of one-digit days would also match the end of one with two.
+    after = r"[^\n,]" if len(first[0]) == len("dd-mm-yyyy") else r"[^\n,\d]"
+    if "LocalTime" not in text:
+        after = after.replace(",", "")
+    return re.sub(rf"(?<={after})(?={shape}[ ,]\d\d?:)|(?<=[\d-])(?=Time,[A-Z])", "\n", text)
+
+
+def is_header(line: str) -> bool:
+    return _HEADER.match(line.lstrip("\ufeff")) is not None
+
+
+class NumberRows:
+    """The rows under one header of a file of numbers."""
+
+    def __init__(self, header: str) -> None:
+        cells = without_padding(header.strip("\ufeff\r\n").split(","), 0)
+        self.names = [cell.strip() for cell in cells]
+        self._joiner = DecimalCommaJoiner(self.names)
+
+    def parse(self, line: str) -> dict[str, str] | None:
+        """The cells by heading. None if the row does not fit, so that its columns have shifted."""
+        cells = self._joiner.rejoin(without_padding(line.rstrip().split(","), len(self.names)))
+        if len(cells) != len(self.names) or cells[0] == UNREADABLE:
+            return None
+        return {name: cell.strip() for name, cell in zip(self.names, cells, strict=True)}
+
+
+def under_one_header(text: str) -> str:
+    """Put the rows of runs with different headers under one that has all their columns."""
+    lines = text.split("\n")
+    runs = {line: NumberRows(line) for line in dict.fromkeys(filter(is_header, lines))}
+    names = list(dict.fromkeys(name for run in runs.values() for name in run.names))
+    if len(runs) < 2 or len(names) * len(lines) > 16 * len(text):
+        return text
+    run = None
+    for index, line in enumerate(lines):
+        if line in runs:
+            run, lines[index] = runs[line], ",".join(names)
+        elif run and line.strip():
+            cells = run.parse(line)
+            values = [cells.get(name, "-") for name in names] if cells else line.split(",")[:1]
+            lines[index] = ",".join(values)
+    return "\n".join(lines)
