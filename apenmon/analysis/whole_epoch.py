@@ -1,14 +1,15 @@
 """`--epoch all`: one reading of a whole recording or range, by the monitor's own stages.
 
 A first pass finds how long the epoch is. The heart's intervals are joined across a few gaps, as
-they are across ectopic beats. EEG cannot be joined, so its longest unbroken part is taken.
+they are across ectopic beats. EEG cannot be joined, so its longest live, unbroken part is taken.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from apenmon.analysis.beats import beats_between, count_gaps, variability
 from apenmon.config.load import override_settings
@@ -28,8 +29,8 @@ from apenmon.planning.case import Case, plan_case
 _NEVER = 10_000_000
 """A hop after which no second reading comes."""
 _CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2}
-# The resampler may hold back the last few samples.
-_SPARE_SAMPLES = (0, 1, 2, 4, 8, 16, 64)
+# The resampler may hold back the last few samples, and a file may end in padding.
+_SPARE_SAMPLES = (0, 1, 2, 8)
 
 
 def batch_outputs(
@@ -61,12 +62,15 @@ def whole_outputs(
 ) -> Iterator[Output]:
     """A reading for each lead, of at most `most` values, with the notices and the heart's beats."""
     labels = [lead.label for lead in plan.leads]
-    survey = _replanned(case, {"eeg": _CHEAP, "heart": _CHEAP, "measures": []})
+    seconds = _CHEAP | dict.fromkeys(("epoch", "hop"), _survey_size(case))
+    eeg = seconds if plan.kind == "eeg" else _CHEAP
+    survey = _replanned(case, {"eeg": eeg, "heart": _CHEAP, "measures": []})
     # A beat is labelled only once the next is known, so the heart is read a little further.
     outputs = list(survey.outputs(until_s=end_s if plan.kind == "eeg" else end_s + 10))
     yield from (output for output in outputs if isinstance(output, Notice))
     if plan.kind == "eeg":
-        marks = [one for one in outputs if isinstance(one, Reading) and one.channel == labels[0]]
+        marks = [one for one in outputs if isinstance(one, Reading) and one.kind == "eeg"]
+        marks = [one for one in marks if one.channel in labels]
         yield from _eeg(case, labels, marks, (start_s, end_s), most)
         return
     for lead in plan.leads:
@@ -127,15 +131,21 @@ def _eeg(
     most: int | None,
 ) -> Iterator[Output]:
     rate = case.settings.eeg.rate_hz
-    runs = _unbroken_runs(marks, rate, case.recording.duration_s)
-    parts = [(max(start_s, span[0]), min(end_s, span[1]), start_s) for start_s, end_s in runs]
-    parts = [part for part in parts if part[1] > part[0]]
-    first_s, last_s, run_s = max(parts, key=lambda part: part[1] - part[0], default=(0, 0, 0))
-    skipped = math.ceil((first_s - run_s) * rate - 1e-3)
-    count = math.floor((last_s - run_s) * rate + 1e-3) - skipped
-    for spare in _SPARE_SAMPLES:
+    parts = _live_parts(marks, _survey_size(case) / rate, case.recording.duration_s)
+    parts = [one for one in parts if min(one.end_s, span[1]) > max(one.start_s, span[0])]
+    if not parts and marks:
+        raise InputError(f"{case.recording.name}: {marks[-1].reason or 'the range has no signal'}.")
+    part = max(
+        parts,
+        key=lambda one: min(one.end_s, span[1]) - max(one.start_s, span[0]),
+        default=_Part(0, 0, 0),
+    )
+    first_s, last_s = max(part.start_s, span[0]), min(part.end_s, span[1])
+    skipped = math.ceil((first_s - part.run_start_s) * rate - 1e-3)
+    count = math.floor((last_s - part.run_start_s) * rate + 1e-3) - skipped
+    for spare in (*_SPARE_SAMPLES, _survey_size(case)):
         size = _checked(min(count - spare, most or count), "samples in a row", case)
-        end_s = run_s + (skipped + size) / rate
+        end_s = part.run_start_s + (skipped + size) / rate
         # Hops count from the first whole epoch of a run, so the second ends where it is wanted.
         change = {"eeg": {"epoch": size, "hop": skipped or _NEVER}, "heart": _CHEAP}
         outputs = list(_replanned(case, change).outputs(until_s=end_s + 1 / rate))
@@ -143,14 +153,13 @@ def _eeg(
             one.channel: one
             for one in outputs
             if isinstance(one, Reading) and one.channel in labels and one.kind == "eeg"
-            if abs(one.time_s - end_s) < 1.5 / rate
-            and not one.reason.startswith("the signal broke")
+            if abs(one.time_s - end_s) < 1.5 / rate and not _is_break(one)
         }
-        if last:
+        if any(one.epoch is not None for one in last.values()):
             yield from (output for output in outputs if isinstance(output, Notice))
-            part = f", the longest of {len(parts)} unbroken parts" if len(parts) > 1 else ""
+            text = f"One epoch of {size} samples, from {first_s:.6g} s to {end_s:.6g} s"
             yield Notice(
-                f"One epoch of {size} samples, from {first_s:.6g} s to {end_s:.6g} s{part}."
+                text + f", the longest of {len(parts)} unbroken parts" * (len(parts) > 1) + "."
             )
             yield from last.values()
             return
@@ -160,18 +169,40 @@ def _eeg(
     )
 
 
-def _unbroken_runs(
-    marks: Sequence[Reading], rate: float, duration_s: float
-) -> list[tuple[float, float]]:
-    """`marks` are the first short epoch of each run, and the reading that ends each."""
-    runs, start_s = [], None
-    for mark in marks:
-        if mark.reason.startswith("the signal broke"):
-            runs += [] if start_s is None else [(start_s, mark.time_s)]
-            start_s = None
-        elif start_s is None:
-            start_s = mark.time_s - SMALLEST_EPOCH / rate
-    return runs + ([] if start_s is None else [(start_s, duration_s)])
+class _Part(NamedTuple):
+    start_s: float
+    end_s: float
+    run_start_s: float
+    """Where the signal last began or resumed, which sets the grid of the epochs."""
+
+
+def _live_parts(marks: Sequence[Reading], length_s: float, duration_s: float) -> list[_Part]:
+    """The stretches in which a lead has a signal. `marks` are adjoining epochs of `length_s`."""
+    parts: list[_Part] = []
+    run_start_s, is_open = None, False
+    for (end_s, is_break), same_time in groupby(marks, lambda mark: (mark.time_s, _is_break(mark))):
+        if is_break:
+            if is_open:
+                parts[-1] = parts[-1]._replace(end_s=end_s)
+            run_start_s, is_open = None, False
+            continue
+        run_start_s = end_s - length_s if run_start_s is None else run_start_s
+        was_open, is_open = is_open, any(mark.epoch is not None for mark in same_time)
+        if is_open and was_open:
+            parts[-1] = parts[-1]._replace(end_s=end_s)
+        elif is_open:
+            parts.append(_Part(end_s - length_s, end_s, run_start_s))
+    if is_open:
+        parts[-1] = parts[-1]._replace(end_s=min(duration_s, parts[-1].end_s + length_s))
+    return parts
+
+
+def _is_break(reading: Reading) -> bool:
+    return reading.reason.startswith("the signal broke")
+
+
+def _survey_size(case: Case) -> int:
+    return max(SMALLEST_EPOCH, round(case.settings.eeg.rate_hz))
 
 
 def _checked(count: int, unit: str, case: Case) -> int:
@@ -179,8 +210,8 @@ def _checked(count: int, unit: str, case: Case) -> int:
         return count
     advice = "Choose a shorter range, or give --epoch a number." if count > LARGEST_EPOCH else ""
     raise InputError(
-        f"{case.recording.name}: the stretch has {max(count, 0):,} {unit}, and one epoch takes from "
-        f"{SMALLEST_EPOCH} to {LARGEST_EPOCH:,}. {advice}".strip()
+        f"{case.recording.name}: the stretch has {max(count, 0):,} {unit}, and one epoch takes "
+        f"from {SMALLEST_EPOCH} to {LARGEST_EPOCH:,}. {advice}".strip()
     )
 
 

@@ -26,6 +26,7 @@ _COMMANDS = (
     "events",
     "profile",
     "study",
+    "compare",
     "simulate",
     "plugins",
 )

@@ -39,7 +39,7 @@ def read_rows(
     optional: Sequence[str],
     notify: Callable[[str], object] = lambda _: None,
 ) -> list[Row]:
-    """Titles, comments and empty rows are skipped. `notify` is told of columns that are not used."""
+    """Titles, comments and empty rows are skipped. `notify` is told of unused columns."""
     known = [*required, *optional]
     text = _INVISIBLE.sub("", read_text(table))
     lines, first = _split(text, table, required, known)

@@ -1,0 +1,1 @@
+"""`apenmon compare`: conditions compared within subjects or between groups, after Castiglioni."""
