@@ -1,25 +1,28 @@
 """`apenmon profile`: ApEn against r for one stretch, with every rule's choice."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from apenmon.cli.options import Positive, notify, settings_from, signal_options
 from apenmon.core.errors import InputError
 
+if TYPE_CHECKING:
+    from apenmon.record.case_record import CaseRecord
+
 
 @click.command("profile")
 @click.argument("file", type=Path)
 @click.option(
     "--start",
-    type=Positive(or_zero=True),
-    metavar="SECONDS",
+    metavar="SECONDS|EVENT",
     help="Where the stretch begins. By default, at the first good epoch.",
 )
 @click.option(
     "--duration", type=Positive(), metavar="SECONDS", help="Its length. By default, one epoch."
 )
+@click.option("--end", metavar="SECONDS|EVENT", help="Where it ends, in place of --duration.")
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
 @click.option(
     "--screenshot",
@@ -30,7 +33,8 @@ from apenmon.core.errors import InputError
 @signal_options
 def command(
     file: Path,
-    start: float | None,
+    start: str | None,
+    end: str | None,
     duration: float | None,
     output: Path | None,
     screenshot: Path | None,
@@ -58,7 +62,7 @@ def command(
     if len(leads) > 1:
         notify(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
 
-    segment = read_segment(case, start, duration, notify)
+    segment = read_segment(case, *_stretch(case.record, start, end, duration), notify)
     section = case.settings.section_for(segment.kind)
     comparison = compare_rules(segment, section)
     save_picture(comparison, file.name, picture, simulated=case.simulated)
@@ -69,6 +73,26 @@ def command(
     for line in filter(None, [comparison.describe(), comparison.caution(), *summary(comparison)]):
         notify(line)
     notify(f"The picture is {picture}.")
+
+
+def _stretch(
+    record: "CaseRecord", start: str | None, end: str | None, duration_s: float | None
+) -> tuple[float | None, float | None]:
+    """The start and the length in seconds."""
+    from apenmon.record.ranges import resolve_bounds, resolve_time
+
+    try:
+        float(start or "")
+    except ValueError:
+        start_s = resolve_time(record, start, "--start") if start else None
+    else:
+        start_s = Positive(or_zero=True).convert(start, None, None)
+    if not end:
+        return start_s, duration_s
+    if duration_s is not None:
+        raise InputError("Give either --end or --duration, not both.")
+    first_s, end_s = resolve_bounds(record, f"{max(start_s or 0.0, 0.0):f}", end, "--end")
+    return first_s, end_s - first_s
 
 
 def _destinations(

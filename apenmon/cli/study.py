@@ -32,8 +32,13 @@ from apenmon.core.errors import InputError
     type=click.Choice(["rise", "fall"], case_sensitive=False),
     help="What the indicators should do as the reference rises. By default, rise.",
 )
-@click.option("--range", "span", metavar="START-END", help="The seconds to study in every case.")
-@click.option("--awake", metavar="START-END", help="Fix E0 at the mean over these seconds.")
+@click.option(
+    "--range",
+    "span",
+    metavar="START-END",
+    help="What to study in every case: seconds, events such as induction-incision, or a named range.",
+)
+@click.option("--awake", metavar="START-END", help="Fix E0 at the mean over this range.")
 @click.option("--e0", metavar="INDICATOR=VALUE", multiple=True, help="Fix E0 at a known value.")
 @click.option(
     "--cases",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from apenmon.config.load import explicit_settings, override_settings
@@ -11,6 +12,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints, Kind, Recording, Track
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.record.storage import with_record
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.outputs import Output
@@ -25,6 +27,7 @@ from apenmon.planning.recorded_session import replay_recorded_session
 from apenmon.planning.runs import describe_runs, find_runs
 from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
 from apenmon.planning.streams import plan_streams
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
 
 _BATCH_STEP_S = 120.0
 
@@ -44,6 +47,10 @@ class Case:
     @property
     def gas(self) -> GasPlan | None:
         return self.gas_source.plan if self.gas_source else None
+
+    @cached_property
+    def record(self) -> CaseRecord:
+        return record_of(self.recording)
 
     @property
     def measures(self) -> dict[str, str]:
@@ -105,6 +112,13 @@ def hints_from(settings: Settings) -> Hints:
     wanted = settings.input
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
     return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
+
+
+def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
+    wanted = settings.input
+    role = wanted.kind[0] if len(wanted.kind) == 1 else None
+    recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
+    return with_record(recording, path, ignore_edits=settings.record.ignore_edits)
 
 
 def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:

@@ -93,6 +93,11 @@ class CaseRecord:
     def after(self, edit: Edit) -> "CaseRecord":
         return replace(self, edits=(*self.edits, edit))
 
+    def with_markers(self, markers: Iterable[Marker]) -> "CaseRecord":
+        """With those markers that came by another way, such as over LSL, as its own."""
+        new = (event_of(marker) for marker in markers if marker not in self.past_markers)
+        return replace(self, originals={**self.originals, **self.starting_with(new).originals})
+
     def undo(self) -> Edit | None:
         """The edit that takes back the latest one still in force; None if there is none."""
         standing: list[int] = []

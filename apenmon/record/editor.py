@@ -17,6 +17,11 @@ class RecordEditor:
         self._store = store
         self._lock = threading.RLock()
 
+    def start_from(self, stored: CaseRecord) -> None:
+        """Put a file's record before the edits that were made while it was being opened."""
+        with self._lock:
+            self.record = CaseRecord(stored.originals, (*stored.edits, *self.record.edits))
+
     def add(self, entry: Entry) -> str:
         """Returns the new entry's key."""
         # A record has one patient, so a new one replaces the last.

@@ -1,5 +1,6 @@
 """The analysis of one case."""
 
+from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -32,6 +33,8 @@ def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
 
 def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     notes = list(case.description)
+    awake_span = subject.awake and subject.awake.resolved(case.record)
+    subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
     case = _first_lead(case, notes)
     plan = case.signals[0]
     reference, reference_name = None, None

@@ -1,7 +1,6 @@
 """What a study is asked to do: its subjects, and what is the same for all of them."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +13,8 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.patient import Patient
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
 
 EFFECT_SITE = "effect site"
 """The name of the target of PK, when that is not a recorded channel."""
@@ -24,11 +25,23 @@ class Span(NamedTuple):
 
     start_s: float = 0.0
     end_s: float = math.inf
+    written: tuple[str, ...] = ()
+    """Until it is resolved: where it was given, and the range or its two bounds."""
+
+    def resolved(self, record: CaseRecord) -> "Span":
+        match self.written:
+            case origin, text:
+                return Span(*resolve_range(record, text, origin))
+            case origin, start, end:
+                return Span(*resolve_bounds(record, start, end, origin))
+        return self
 
     def contains(self, times: Floats) -> NDArray[np.bool_]:
         return (times >= self.start_s) & (times <= self.end_s)
 
     def __str__(self) -> str:
+        if self.written:
+            return " to ".join(self.written[1:])
         end = f"{self.end_s:g} s" if math.isfinite(self.end_s) else "the end"
         return f"{self.start_s:g} s to {end}"
 
@@ -57,18 +70,15 @@ class Protocol:
 
 
 def parse_span(text: str, origin: str) -> Span:
-    start, dash, end = text.replace("–", "-").partition("-")
-    if not dash:
-        raise InputError(f"{origin}: {text!r} is no range. Write START-END, such as 600-3600.")
-    return span_between(start, end, origin)
+    """A range that names events is resolved later, for each case."""
+    span = Span(written=(origin, text))
+    return span if names_event(text) else span.resolved(CaseRecord())
 
 
 def span_between(start: str, end: str, origin: str) -> Span:
-    """Parse a start and an end time. Either may be empty."""
-    span = Span(_seconds(start, 0.0, origin), _seconds(end, math.inf, origin))
-    if span.end_s <= span.start_s:
-        raise InputError(f"{origin}: the range from {span} is empty. The end must be later.")
-    return span
+    """Parse a start and an end, each a time or an event. Either may be empty."""
+    span = Span(written=(origin, start, end))
+    return span if names_event(start + end) else span.resolved(CaseRecord())
 
 
 def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
@@ -85,19 +95,3 @@ def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
             )
         baselines[name.strip()] = value
     return baselines
-
-
-def _seconds(text: str, empty: float, origin: str) -> float:
-    text = text.strip()
-    if not text:
-        return empty
-    # Two parts could be minutes and seconds, or hours and minutes, so they are refused.
-    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text):
-        hours, minutes, seconds = map(int, clock.groups())
-        return 3600.0 * hours + 60 * minutes + seconds
-    if re.fullmatch(r"\d+(\.\d+|,\d\d?)?", text):
-        return float(text.replace(",", "."))
-    raise InputError(
-        f"{origin}: {text!r} is no time. Give seconds from the start of the recording, such as "
-        "600, or hours, minutes and seconds, such as 0:10:00."
-    )

@@ -3,10 +3,11 @@
 import csv
 from collections.abc import Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import TextIO
 
 from apenmon.core.time_format import format_clock
-from apenmon.formats.csv_output import number_cell, text_cell
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import (
     DoseEntry,
@@ -34,6 +35,12 @@ def write_record(
             shared = {"kind": entry.kind, "key": key, "state": state, "made": made}
             for row in _rows(entry, started):
                 writer.writerow({name: _cell(value) for name, value in (shared | row).items()})
+
+
+def export_record(path: Path, record: CaseRecord, started: datetime | None) -> Path:
+    with open_table(path) as table:
+        write_record(table, record, started)
+    return path
 
 
 def _rows(entry: Entry, started: datetime | None) -> list[dict[str, object]]:

@@ -1,7 +1,7 @@
 """The readings, beats, waveform and spectra that are kept for one channel."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isnan, nextafter
 from typing import Any
 
@@ -11,7 +11,7 @@ from apenmon.core.streams import Kind
 from apenmon.gui.history.spectra import Spectrogram, SpectrogramBuffer
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.gui.history.waveform import Waveform
-from apenmon.pipeline.outputs import Beat, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, Revision, Trace, Waiting
 from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading
 
 # Unlike the trend, the window still shows the numbers of a coarse epoch.
@@ -113,6 +113,13 @@ class ChannelHistory:
 
     def set_waiting(self, waiting: Waiting) -> None:
         self._waiting = waiting.reason
+
+    def revise(self, revision: Revision) -> None:
+        self._readings.revise(revision.times, revision.columns)
+        if self._latest is not None and self._latest.time_s >= revision.from_s:
+            rows = self._readings.rows()
+            values: dict[str, Any] = {name: rows[name].item(-1) for name in revision.columns}
+            self._latest = replace(self._latest, **values)
 
     def drop_after(self, time_s: float) -> None:
         self._readings.drop_after(time_s)

@@ -7,6 +7,7 @@ that freezes drops frames and nothing else.
 from bisect import bisect_right, insort
 from collections import deque
 from collections.abc import Sequence
+from datetime import datetime
 from operator import attrgetter
 from threading import Lock
 
@@ -14,8 +15,19 @@ from apenmon.core.streams import Marker
 from apenmon.gui.history.channel import ChannelHistory, ChannelSnapshot
 from apenmon.gui.history.spectra import MAX_BINS
 from apenmon.gui.history.table import Rows, Table
-from apenmon.pipeline.outputs import Beat, GasLevel, Notice, Output, Rewind, Trace, Waiting
+from apenmon.pipeline.outputs import (
+    Beat,
+    ClockStart,
+    GasLevel,
+    Notice,
+    Output,
+    Revision,
+    Rewind,
+    Trace,
+    Waiting,
+)
 from apenmon.pipeline.reading import Reading
+from apenmon.record.case_record import CaseRecord
 
 _SPECTRA_BYTES = 32 * 2**20
 _MAX_NOTICES = 200
@@ -30,7 +42,11 @@ class History:
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
+        self._record = CaseRecord()
         self.rewinds = 0
+        """How often what had been kept was changed, by going back or by an edit."""
+        self.started: datetime | None = None
+        """The local date and time of second 0."""
 
     def write(self, outputs: Sequence[Output]) -> None:
         for output in outputs:
@@ -59,7 +75,9 @@ class History:
         """In order of time. It is the same object until they change."""
         with self._lock:
             if self._frozen_markers is None:
-                self._frozen_markers = tuple(self._markers)
+                # The record has the last word on its own markers.
+                others = (one for one in self._markers if one not in self._record.past_markers)
+                self._frozen_markers = tuple(sorted([*self._record.markers, *others], key=_time_of))
             return self._frozen_markers
 
     def notices(self) -> tuple[Notice, ...]:
@@ -84,6 +102,12 @@ class History:
                 self._frozen_markers = None
             case Notice():
                 self._notices.append(output)
+            case CaseRecord():
+                self._record, self._frozen_markers = output, None
+            case ClockStart():
+                self.started = output.started
+            case Revision():
+                self._revise(output)
             case Rewind():
                 self._rewind(output.time_s)
 
@@ -91,6 +115,15 @@ class History:
         if label not in self._channels:
             self._channels[label] = ChannelHistory(label)
         return self._channels[label]
+
+    def _revise(self, revision: Revision) -> None:
+        for channel in self._channels.values():
+            channel.revise(revision)
+        if revision.levels is not None:
+            self._gas = Table()
+            for level in revision.levels:
+                self._add(level)
+        self.rewinds += 1
 
     def _rewind(self, time_s: float) -> None:
         for channel in self._channels.values():

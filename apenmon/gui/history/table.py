@@ -73,6 +73,18 @@ class Table:
         if kept < self._count:
             self._move(slice(0, kept))
 
+    def revise(self, times: Floats, columns: Mapping[str, Floats]) -> None:
+        """Give new values to the rows at these times, which are in order."""
+        own = self._times[: self._count]
+        sources = np.searchsorted(times, own).clip(0, len(times) - 1)
+        rows = np.flatnonzero(times[sources] == own) if len(times) else sources[:0]
+        for name, values in columns.items():
+            old = self._columns.get(name)
+            new = np.full_like(self._times, np.nan) if old is None else old.copy()
+            new[rows] = values[sources[rows]]
+            if old is not None or np.isfinite(values).any():
+                self._columns[name] = new
+
     def rows(self) -> Rows:
         return Rows(self._times, self._columns).part(slice(0, self._count))
 
