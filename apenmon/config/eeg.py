@@ -19,6 +19,8 @@ class EegSettings(EntropySection):
     trend_usable_percent: float = Field(default=25.0, ge=0, le=100)
     """The trend is blank when fewer of the epochs in its window are usable."""
     compensate: bool = True
+    bridge_s: float = Field(default=0.5, ge=0, le=0.5)
+    """The longest hole that an epoch may span; 0 for none."""
 
     suppression_uv: float = Field(default=5.0, ge=0, le=100)
     """0 turns suppression off."""

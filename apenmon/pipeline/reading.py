@@ -116,6 +116,10 @@ class Reading:
         "Muscle", "The RMS at 30-47 Hz, where muscle activity shows",
         "eeg", "µV", 1, tile=False, why_blank="unit not known",
     )  # fmt: skip
+    missing_percent: float = _column(
+        "Missing", "The share of the epoch's EEG that was lost in short holes, and bridged",
+        "eeg", "%", 1, tile=False,
+    )  # fmt: skip
     reason: str = ""
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
     index_reason: str = ""

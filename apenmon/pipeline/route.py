@@ -22,6 +22,9 @@ class Chain(Protocol):
     A chain can be copied with `copy.deepcopy`, which is how a replay seeks.
     """
 
+    bridge_s: float
+    """A gap up to this long is pushed as NaN instead of being reported by `interrupt`."""
+
     def push(self, times: Floats, samples: Floats) -> list[Output]:
         """Process samples that follow the last without a gap. They may be NaN or infinite.
 
@@ -65,6 +68,7 @@ class SignalRunner:
             self._timeline = Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
         self._until_s = until_s
         self._warned_of_rate = False
+        self._running = False
         self.end_s = not_before_s
         """The time up to which the signal has been processed."""
 
@@ -81,6 +85,7 @@ class SignalRunner:
 
     def interrupt(self) -> list[Output]:
         outputs = self._flush()
+        self._running = False
         return outputs + self.chain.interrupt(self.end_s) if math.isfinite(self.end_s) else outputs
 
     def finish(self) -> list[Output]:
@@ -101,10 +106,21 @@ class SignalRunner:
 
     def _feed_chain(self, segments: list[Segment]) -> list[Output]:
         outputs: list[Output] = []
-        for segment in segments:
+        for segment in map(self._bridge, segments):
+            self._running = True
             if count := int(np.searchsorted(segment.times, self._until_s - 1e-6)):
                 if segment.after_gap:
                     outputs += self.chain.interrupt(self.end_s)
                 outputs += self.chain.push(segment.times[:count], segment.samples[:count])
             self.end_s = float(segment.times[-1]) + 1 / self.plan.rate
         return outputs
+
+    def _bridge(self, segment: Segment) -> Segment:
+        """Turn a short gap before the segment into NaN samples at its start."""
+        count, start_s = round(segment.missing_s * self.plan.rate), float(segment.times[0])
+        is_short = 0 < count <= round(self.chain.bridge_s * self.plan.rate)
+        if not (self._running and is_short and start_s - self.end_s < 2 * self.chain.bridge_s):
+            return segment
+        times = np.linspace(self.end_s, start_s, count, endpoint=False)
+        hole = np.full((count, segment.samples.shape[1]), np.nan)
+        return Segment(np.append(times, segment.times), np.vstack((hole, segment.samples)), False)

@@ -23,6 +23,8 @@ class Segment:
     times: Floats
     samples: Floats
     after_gap: bool
+    missing_s: float = 0.0
+    """The length of that gap, by the stamps."""
 
 
 class _SampleClock:
@@ -96,7 +98,7 @@ class Timeline:
         self._clock: _SampleClock | None = None
         self._history = np.empty(0)
         self._held: tuple[Floats, Floats] | None = None
-        self._after_gap = False
+        self._missing_s = 0.0
 
     @property
     def stamped_rate(self) -> float | None:
@@ -140,11 +142,13 @@ class Timeline:
     def _split_exact(self, times: Floats, samples: Floats) -> list[Segment]:
         period = 1 / self._rate
         before = times[0] if self._end_s == -np.inf else self._end_s - period
-        gaps = np.flatnonzero(np.diff(times, prepend=before) > 1.5 * period).tolist()
+        missing = np.diff(times, prepend=before) - period
+        missing[missing <= period / 2] = 0
+        gaps = np.flatnonzero(missing).tolist()
         self._end_s = float(times[-1]) + period
         edges = sorted({0, *gaps, len(times)})
         return [
-            Segment(times[start:stop], samples[start:stop], start in gaps)
+            Segment(times[start:stop], samples[start:stop], start in gaps, float(missing[start]))
             for start, stop in pairwise(edges)
         ]
 
@@ -166,7 +170,7 @@ class Timeline:
                 # Shift the history by the gap, to keep its record of this stream's jitter.
                 self._history = self._history + missing
                 self._history[-1] = max(self._history[-1], lags[0, 0])
-                self._clock, self._after_gap = None, True
+                self._clock, self._missing_s = None, self._missing_s + missing
         return runs
 
     def _next_gap(self, lag: Floats, known: int, ended: bool) -> tuple[int, float | None]:
@@ -180,6 +184,6 @@ class Timeline:
         if self._clock is None:
             stamp = lags[0, 1] + (self._count - pending) / self._rate
             self._clock = _SampleClock(self._rate, max(round(float(stamp), 4), self._end_s))
-        run = Segment(self._clock.take(lags), samples, self._after_gap)
-        self._end_s, self._after_gap = self._clock.next_s, False
+        run = Segment(self._clock.take(lags), samples, self._missing_s != 0, self._missing_s)
+        self._end_s, self._missing_s = self._clock.next_s, 0.0
         return run

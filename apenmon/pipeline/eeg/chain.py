@@ -34,6 +34,7 @@ class EegChain:
     ) -> None:
         self._plan = plan
         self._settings = eeg = settings.eeg
+        self.bridge_s = eeg.bridge_s
         self._details = details
         self._executor = executor
         self._preprocessor = Preprocessor(plan, eeg)
@@ -60,8 +61,11 @@ class EegChain:
             self._start_s = float(times[0])
             if self._gap_start_s is not None:
                 self._store.skip(self._start_s - self._gap_start_s)
-        block = self._preprocessor.process(times, samples)
-        if block is None:
+        return outputs + self._take(self._preprocessor.process(times, samples))
+
+    def _take(self, block: EegBlock | None) -> list[Output]:
+        outputs: list[Output] = []
+        if block is None or self._start_s is None:
             return outputs
         first = self._store.count
         self._store.append(block)
@@ -85,13 +89,13 @@ class EegChain:
     def interrupt(self, time_s: float) -> list[Output]:
         if self._start_s is None:
             return []
+        outputs = self.finish()
         self._start_s, self._gap_start_s = None, time_s
         self._preprocessor.restart()
         self._start = self._store.count
         epoch, hop = self._settings.epoch, self._settings.hop
         # Align the hops so that one falls at the end of the first whole epoch after the gap.
         self._next_end = self._start + (epoch if self._filling else (epoch - 1) % hop + 1)
-        outputs: list[Output] = []
         if self._details:
             gap = np.full((len(self._leads), 1), np.nan)
             outputs += self._make_traces(np.array([time_s]), gap)
@@ -102,7 +106,8 @@ class EegChain:
         return outputs
 
     def finish(self) -> list[Output]:
-        return []
+        nothing = np.empty((0, len(self._plan.channels)))
+        return self._take(self._preprocessor.process(np.empty(0), nothing, ended=True))
 
     def apply_settings(self, settings: Settings) -> list[Output]:
         old, new = self._settings, settings.eeg
@@ -154,7 +159,7 @@ class EegChain:
         stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
         if filled < epoch:
             return stages.blank(time_s, "gap", f"{_GAP_REASON}; filling {filled}/{epoch}")
-        return stages.read(self._store.epoch(lead, end, time_s))
+        return stages.read(self._store.epoch(lead, self._start, end, time_s))
 
     def _progress_points(self, first: int) -> range:
         """Sample numbers after `first`, one a second, until the first epoch is full."""
@@ -165,7 +170,7 @@ class EegChain:
     def _traces(self, block: EegBlock, start_s: float) -> list[Trace]:
         times = block.end_times - (1 / self._settings.rate_hz + self._preprocessor.delay_s)
         skipped = int(times.searchsorted(start_s - 1e-9))
-        times, values = times[skipped:], block.filtered[:, skipped:]
+        times, values = times[skipped:], np.where(block.cut, np.nan, block.filtered)[:, skipped:]
         return self._make_traces(times, values) if len(times) else []
 
     def _make_traces(self, times: Floats, values: Floats) -> list[Trace]:

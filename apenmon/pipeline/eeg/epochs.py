@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
@@ -13,12 +14,17 @@ from apenmon.signals.eeg.sample_buffer import SampleBuffer
 from apenmon.signals.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
 
 # The auxiliary buffer has these rows for each lead, and then one for each channel.
-_WIDE, _FAST, _HIGH, _RAW, _COUNTER, _CHANNELS = range(6)
+_WIDE, _FAST, _HIGH, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(8)
+# An epoch reaches back past its holes, to at most this many times its length.
+_REACH = 1.25
 
 
 @dataclass(slots=True)
 class Epoch:
-    """One epoch of one lead. `EegBlock` describes the signals."""
+    """One epoch of one lead. `EegBlock` describes the signals.
+
+    They run on across bridged holes, so they are longer than the epoch by the samples cut out.
+    """
 
     time_s: float
     end: int
@@ -36,6 +42,12 @@ class Epoch:
     """How many samples are active, suppressed, doubtful and dead."""
     bsr_marks: Floats
     """The marks in the window of the burst-suppression ratio."""
+    missing: Floats
+    missing_share: float
+    kept: NDArray[np.bool_] | slice
+    """Picks the samples for ApEn from any of the signals: all but the stand-ins."""
+    is_full: bool
+    """Whether as many samples are kept as an epoch needs."""
 
     @property
     def suppressed_share(self) -> float:
@@ -48,13 +60,14 @@ class EpochStore:
     def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
         self._plan = plan
         self._rate = settings.rate_hz
-        self._length = settings.epoch
         self._bsr_length = round(settings.bsr_window_s * settings.rate_hz)
         leads = len(plan.leads)
         # Readings hold views of the filtered signal, which must not keep the rest alive.
-        self._filtered = SampleBuffer(leads, self._length)
-        self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), self._length)
-        self._marks = SampleBuffer(leads, max(self._length, self._bsr_length))
+        self._filtered = SampleBuffer(leads, 0)
+        self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), 0)
+        self._marks = SampleBuffer(leads, self._bsr_length)
+        self._longest = 0
+        self.resize(settings.epoch)
         self.last_time_s = -inf
 
     @property
@@ -63,18 +76,19 @@ class EpochStore:
 
     @property
     def oldest(self) -> int:
-        return self._filtered.oldest
+        return max(self._filtered.oldest, self.count - self._longest)
 
     def resize(self, length: int) -> None:
         """Change the epoch's length, in samples. Samples before `oldest` stay lost."""
-        self._length = length
+        self._length, self._reach = length, round(_REACH * length)
+        self._longest = max(self._longest, length)
         for buffer in (self._filtered, self._auxiliary, self._marks):
-            buffer.keep = max(buffer.keep, length)
+            buffer.keep = max(buffer.keep, self._reach)
 
     def append(self, block: EegBlock) -> None:
         self._filtered.append(block.filtered)
-        rows = (block.wide, block.fast, block.high, block.raw, block.is_counter, block.channels)
-        self._auxiliary.append(np.concatenate(rows))
+        rows = (block.wide, block.fast, block.high, block.raw, block.is_counter)
+        self._auxiliary.append(np.concatenate((*rows, block.missing, block.cut, block.channels)))
         self._marks.append(block.marks)
         self.last_time_s = round(float(block.end_times[-1]), 6)
 
@@ -83,10 +97,22 @@ class EpochStore:
         missed = round(min(max(seconds * self._rate, 0), self._bsr_length))
         self._marks.append(np.full((len(self._plan.leads), missed), float(DEAD_MARK)))
 
-    def epoch(self, index: int, end: int, time_s: float) -> Epoch:
+    def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:
+        """The epoch of lead `index` that ends before sample `end`, and has none before `start`."""
         plan, length, auxiliary = self._plan, self._length, self._auxiliary
         leads, lead = len(plan.leads), plan.leads[index]
         columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
+        kept: NDArray[np.bool_] | slice = slice(None)
+        is_full = True
+        missing_share = (
+            float(auxiliary.window(_MISSING * leads + index, end, length).sum()) / length
+        )
+        if missing_share or auxiliary.window(_CUT * leads + index, end, length).any():
+            kept = auxiliary.window(_CUT * leads + index, end, min(self._reach, end - start)) == 0
+            places = np.flatnonzero(kept)
+            is_full = len(places) >= length
+            kept = kept[places[-length] :] if is_full else kept
+            length = len(kept)
         marks_end = end + self._marks.count - self.count
         marks = self._marks.window(index, marks_end, length)
 
@@ -106,4 +132,8 @@ class EpochStore:
             marks=marks,
             counts=count_marks(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
+            missing=row(_MISSING),
+            missing_share=missing_share,
+            kept=kept,
+            is_full=is_full,
         )

@@ -2,6 +2,8 @@
 
 from math import nan
 
+import numpy as np
+
 from apenmon.config.eeg import EegSettings
 from apenmon.pipeline.eeg.epochs import Epoch
 from apenmon.pipeline.eeg.quality import QualityStage
@@ -39,12 +41,16 @@ class LeadStages:
         quality, reason = self._quality.classify(epoch)
         if quality in ("gap", "flat"):
             return self.blank(epoch.time_s, quality, reason)
-        samples, usable = epoch.filtered, quality in USABLE_QUALITIES
+        samples, usable = epoch.filtered[epoch.kept], quality in USABLE_QUALITIES
         suppression = self._suppression.measure(epoch, usable=usable)
-        entropy = self.entropy.measure(samples, epoch.end - self._measured_to, usable=usable)
+        new = epoch.end - self._measured_to
+        if not isinstance(epoch.kept, slice):
+            new = int(np.count_nonzero(epoch.kept[-new:]))
+        entropy = self.entropy.measure(samples, new, usable=usable)
         self._measured_to = epoch.end
         trend, why = self._trend.update(epoch.time_s, entropy.apen if usable else nan, suppression)
-        median_hz, sef95, density = self._spectrum.measure(samples)
+        # A cut leaves a step, which would raise the spectral edge.
+        median_hz, sef95, density = self._spectrum.measure(epoch.filtered[-len(samples) :])
         samples.flags.writeable = False
         return Reading(
             epoch.time_s,
@@ -58,6 +64,7 @@ class LeadStages:
             sef95=sef95,
             median_hz=median_hz,
             bsr=suppression.bsr,
+            missing_percent=round(100 * epoch.missing_share, 6),
             reason=(entropy.reason or why or reason) if usable else reason,
             m=entropy.m,
             epoch=samples,

@@ -8,10 +8,12 @@ from apenmon.config.eeg import EegSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.labels.voltage_units import microvolts_per
+from apenmon.pipeline.eeg.bridging import HoleTracker, longest_kept
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.eeg.band_filter import BandFilter, band_sections, butterworth_sections
 from apenmon.signals.eeg.counter_channels import CounterDetector
 from apenmon.signals.eeg.flat_line import FlatLineDetector
+from apenmon.signals.eeg.holes import HoleFiller
 from apenmon.signals.eeg.resampler import Resampler
 from apenmon.signals.eeg.suppression import SuppressionDetector
 
@@ -41,11 +43,15 @@ class EegBlock:
     raw: Floats
     """Input samples picked without filtering, so that clipping and flat lines stay exact."""
     channels: Floats
-    """Like `raw`, with a row for each channel, in its own unit."""
+    """Like `raw`, with a row for each channel, in its own unit. NaN in a bridged hole."""
     is_counter: Floats
     """1 where the input is a counter, a ramp or a time stamp."""
     marks: Floats
     """A code for each sample: active, suppressed, doubtful or dead (flat or missing)."""
+    missing: Floats
+    """The share of the input that was missing and has been filled in."""
+    cut: Floats
+    """1 where a sample is a stand-in, which ApEn must leave out."""
 
 
 class Preprocessor:
@@ -72,22 +78,38 @@ class Preprocessor:
         )
         self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
         self.delay_s = self._resampler.delay_s
+        noiseless = longest_kept(plan.rate, rate)
+        self._filler = HoleFiller(plan.rate, len(plan.channels), settings.bridge_s, noiseless)
+        self._columns = [lead.column for lead in plan.leads]
+        self._references = [
+            lead.column if lead.reference is None else lead.reference for lead in plan.leads
+        ]
         self.restart()
 
     def restart(self) -> None:
         """Reset the filters and detectors, as after a gap."""
         leads = len(self._plan.leads)
+        self._filler.restart()
+        self._holes = HoleTracker(leads, self._plan.rate, self._rate, self.delay_s)
         self._resampler.restart()
         self._filters = [BandFilter(sections, leads) for sections in self._sections]
         self._flat_lines = FlatLineDetector(leads, _FLAT_S * self._rate)
         self._counters = CounterDetector(leads, self._plan.rate)
         self._suppression.restart()
 
-    def process(self, times: Floats, samples: Floats) -> EegBlock | None:
-        """Returns None when the input is too short to give a sample at the analysis rate."""
+    def process(self, times: Floats, samples: Floats, *, ended: bool = False) -> EegBlock | None:
+        """Returns None when the input is too short to give a sample at the analysis rate.
+
+        An open hole is held back until it closes, proves too long, or the signal has `ended`.
+        """
+        times, samples, holes = self._filler.process(times, samples, ended=ended)
+        if not len(times):
+            return None
         leads = self._plan.derive_leads(samples)
         resampled, rows, beyond_s = self._resampler.process(leads)
         is_counter = self._counters.process(leads, rows)
+        lead_holes = np.maximum(holes[:, self._columns], holes[:, self._references])
+        missing, cut = self._holes.process(lead_holes, rows)
         if not len(rows):
             return None
         resampled *= self._scales
@@ -100,8 +122,11 @@ class Preprocessor:
         fast = fast_band.process(wide)
         marks = self._suppression.process(wide, fast, raw, is_flat)
         filtered = band.process(resampled)
-        end_times, channels = times[rows] + beyond_s, samples[rows].T
-        return EegBlock(end_times, filtered, wide, fast, high, raw, channels, is_counter, marks)
+        end_times = times[rows] + beyond_s
+        channels = np.where(holes[rows] > 0, np.nan, samples[rows]).T
+        return EegBlock(
+            end_times, filtered, wide, fast, high, raw, channels, is_counter, marks, missing, cut
+        )
 
 
 def _highest_frequency(input_rate: float, settings: EegSettings) -> float:

@@ -5,6 +5,7 @@ from math import isnan
 import numpy as np
 
 from apenmon.config.eeg import EegSettings
+from apenmon.pipeline.eeg.bridging import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
 from apenmon.pipeline.eeg.epochs import Epoch
 from apenmon.pipeline.reading import Quality
 from apenmon.signals.eeg.artefacts import ArtefactDetector
@@ -18,6 +19,7 @@ _TRIGGER_LEVELS = 3
 
 class QualityStage:
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
+        self._rate = settings.rate_hz
         self._clipped_percent = settings.clipped_percent
         self._artefacts = ArtefactDetector(
             settings.rate_hz,
@@ -33,6 +35,8 @@ class QualityStage:
         # Missing samples are marked dead, so most epochs need no search for them.
         if dead and isnan(epoch.filtered.sum()):
             return "gap", "samples are missing"
+        if epoch.missing_share > LARGEST_MISSING_SHARE or not epoch.is_full:
+            return "gap", f"{_missing_percent(epoch)} of the samples are missing"
         if epoch.is_counter:
             return "flat", COUNTER
         if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
@@ -51,6 +55,13 @@ class QualityStage:
             return "clipped", f"{percent:.1f} % of the samples are at the recorder's limit"
         if artefact:
             return "artefact", artefact
-        if suppressed:
-            return "suppressed", f"{100 * epoch.suppressed_share:.0f} % of the epoch is suppressed"
-        return "ok", ""
+        notes = [f"{100 * epoch.suppressed_share:.0f} % of the epoch is suppressed"] * suppressed
+        if epoch.missing_share:
+            if hum_rings(epoch.missing, epoch.raw, epoch.wide, epoch.high, self._rate):
+                return "gap", HUM_RINGS
+            notes.append(f"{_missing_percent(epoch)} of the samples were missing, and bridged")
+        return "suppressed" if suppressed else "ok", "; ".join(notes)
+
+
+def _missing_percent(epoch: Epoch) -> str:
+    return f"{max(100 * epoch.missing_share, 0.1):.1f} %"

@@ -17,6 +17,7 @@ class HeartChain:
 
     def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
         self._plan = plan
+        self.bridge_s = 0.0
         self._traced = details and plan.kind == "ecg"
         self._leads: list[tuple[BeatInput, HeartReadings]] = []
         for lead in plan.leads:

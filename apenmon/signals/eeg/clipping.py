@@ -13,7 +13,7 @@ _SMALLEST_PILE = 5
 
 
 def count_clipped(raw: Floats, limits: tuple[float, float] | None) -> int:
-    """How many of these finite, unfiltered samples lie at a rail."""
+    """How many of these unfiltered samples lie at a rail. NaN is skipped."""
     low, high = sorted(limits) if limits else (-inf, inf)
     near = _NEAR * (high - low) if high - low < inf else 0.0
     at_top = _count_at_rail(raw, 1.0, float(high), near)

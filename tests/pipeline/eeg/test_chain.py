@@ -163,12 +163,12 @@ def test_a_pair_is_the_difference_of_its_channels():
 
 @pytest.mark.parametrize("rate", [125.0, 1000.0, 64.0])
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1e300])
-def test_one_bad_sample_breaks_only_the_leads_that_use_it(rate, bad):
+def test_without_bridging_one_bad_sample_breaks_only_the_leads_that_use_it(rate, bad):
     clean = several(22, 2, rate)
     samples = clean.copy()
     samples[round(10.17 * rate), 1] = bad
     leads = [Lead("alone", 0), Lead("pair", 0, reference=1)]
-    readings = read(samples, rate, leads=leads)
+    readings = read(samples, rate, leads=leads, bridge_s=0)
     assert exactly(readings[::2]) == exactly(read(clean, rate, leads=leads)[::2])
     gaps = [reading for reading in readings[1::2] if reading.quality == "gap"]
     assert column(gaps, "time_s") == pytest.approx(10.192 + np.arange(9))
@@ -176,9 +176,9 @@ def test_one_bad_sample_breaks_only_the_leads_that_use_it(rate, bad):
     assert qualities(readings, after_s=19) == {"ok"}
 
 
-def test_nothing_before_a_hole_leaks_into_the_epochs_after_it():
+def test_nothing_before_a_long_hole_leaks_into_the_epochs_after_it():
     samples = made_up_eeg(20, 250.0)
-    samples[2003] = np.nan
+    samples[1850:2004] = np.nan
     changed = samples.copy()
     changed[:2003] = 5000 + 3 * changed[:2003]
     first, second = (read(one, 250.0, hop=1002)[1] for one in (samples, changed))
