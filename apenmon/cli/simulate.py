@@ -23,13 +23,20 @@ from apenmon.cli.options import notify
     metavar="N",
     help="Chooses the first patient. The others take the next numbers.",
 )
-def command(output: Path, count: int, seed: int) -> None:
-    """Write simulated desflurane cases as EDF.
+@click.option(
+    "--drug",
+    type=click.Choice(["desflurane", "propofol"], case_sensitive=False),
+    default="desflurane",
+    show_default=True,
+)
+def command(output: Path, count: int, seed: int, drug: str) -> None:
+    """Write simulated cases as EDF.
 
-    Each holds 48 minutes of EEG, ECG and end-tidal desflurane, and is marked
+    Each holds 48 minutes of EEG, ECG and the concentration, and is marked
     SIMULATED. It shows that the software runs, and nothing about patients.
+    Propofol cases come with their doses, and a table for `study --cases`.
     """
     from apenmon.simulator.edf_export import write_cohort
 
-    for path in write_cohort(output, seed, count):
+    for path in write_cohort(output, seed, count, drug):
         notify(f"Wrote {path} (SIMULATED)")

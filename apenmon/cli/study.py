@@ -93,9 +93,7 @@ def command(
     with terminal_control(jobs, "case") as control:
         cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
     if cohort.cases and not cohort.targets:
-        notify(
-            "No case has gas or doses and there is no --reference, so only the time courses are shown."
-        )
+        notify("With no gas, doses or --reference, only the time courses are shown.")
     if cohort.failures:
         notify(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
         raise SystemExit(2)

@@ -10,7 +10,7 @@ from apenmon.pharma.agents import AGENTS
 from apenmon.pharma.effect_site import step_effect_site
 
 _DESFLURANE = AGENTS["desflurane"]
-_DURATION_S = 48 * 60
+DURATION_S = 48 * 60
 _WASH_IN_S = 30.0
 # The minute at which the vaporiser is turned, the MAC aimed at, and the marker.
 _PHASES = (
@@ -27,7 +27,7 @@ _PHASES = (
 
 
 @dataclass(frozen=True)
-class Patient:
+class Physiology:
     ke0: float
     sensitivity: float
     """Multiplies the concentration that the brain and heart respond to."""
@@ -37,7 +37,7 @@ class Patient:
     breath_hz: float
 
     @classmethod
-    def draw(cls, random: np.random.Generator) -> "Patient":
+    def draw(cls, random: np.random.Generator) -> "Physiology":
         return cls(
             ke0=_DESFLURANE.ke0 * float(np.exp(random.uniform(-0.3, 0.3))),
             sensitivity=random.uniform(0.9, 1.1),
@@ -50,21 +50,18 @@ class Patient:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Concentrations in vol%, one for each second."""
+    """Concentrations, one for each second."""
 
-    patient: Patient
+    patient: Physiology
     end_tidal: Floats
     effect_site: Floats
+    depth: Floats
+    """What the brain and heart respond to, in MAC or its equivalent."""
     markers: tuple[Marker, ...]
 
     @property
     def duration_s(self) -> float:
         return float(len(self.end_tidal))
-
-    @property
-    def depth(self) -> Floats:
-        """The effect-site concentration in MAC, scaled by this patient's sensitivity."""
-        return self.effect_site * self.patient.sensitivity / _DESFLURANE.mac_at_40
 
     def at_depth(self, depths: tuple[float, ...], values: tuple[float, ...]) -> Floats:
         """For each second, `values` interpolated at the depth in MAC."""
@@ -76,8 +73,8 @@ class Course:
         return np.interp(times, np.arange(len(each_second)), each_second)
 
 
-def plan_course(patient: Patient, random: np.random.Generator) -> Course:
-    target = np.zeros(_DURATION_S)
+def plan_course(patient: Physiology, random: np.random.Generator) -> Course:
+    target = np.zeros(DURATION_S)
     markers = []
     for index, (minute, mac, text) in enumerate(_PHASES):
         second = round(60 * minute + (random.uniform(-20, 20) if index > 1 else 0))
@@ -86,9 +83,10 @@ def plan_course(patient: Patient, random: np.random.Generator) -> Course:
         markers.append(Marker(float(second), text))
 
     fraction = -np.expm1(-1 / _WASH_IN_S)
-    ripple = lfilter([0.0015], [1, -0.9], random.standard_normal(_DURATION_S))
+    ripple = lfilter([0.0015], [1, -0.9], random.standard_normal(DURATION_S))
     end_tidal = np.round(lfilter([fraction], [1, fraction - 1], target) * (1 + ripple), 2)
     effect_site = [0.0]
     for level in end_tidal[:-1].tolist():
         effect_site.append(step_effect_site(effect_site[-1], level, patient.ke0, 1.0))
-    return Course(patient, end_tidal, np.array(effect_site), tuple(markers))
+    depth = np.array(effect_site) * patient.sensitivity / _DESFLURANE.mac_at_40
+    return Course(patient, end_tidal, np.array(effect_site), depth, tuple(markers))

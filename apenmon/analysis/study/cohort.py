@@ -127,7 +127,7 @@ class Cohort:
 
     @cached_property
     def pooled(self) -> list[PooledFit]:
-        """One fit for each agent and indicator: the concentrations of different agents do not mix."""
+        """One fit for each agent and indicator: their concentrations do not mix."""
         found = []
         for agent in self.agents:
             for key in self.labels:

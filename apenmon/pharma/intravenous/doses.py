@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +33,8 @@ DRUGS = {
     ),
 }  # fmt: skip
 
+BOLUS_S = 10.0
+"""A bolus runs in evenly over this time."""
 _MG = {"g": 1e3, "mg": 1.0, "µg": 1e-3, "ng": 1e-6}
 _MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 _UNIT = re.compile(r"(g|mg|µg|ng|ml)(/kg)?(?:/(s|min|h))?")
@@ -90,6 +93,19 @@ class Dose:
             mass = DRUGS[self.drug].mass_unit
             text += f" of {self.syringe_mg_ml / _MG[mass]:g} {mass}/ml"
         return text
+
+
+def rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, float]]:
+    """The total rate from each time at which it changes: the infusion's, and any bolus's."""
+    rates = {dose.time_s: dose.in_model_units(weight_kg) for dose in doses if dose.is_rate}
+    boluses = [(dose.time_s, dose.in_model_units(weight_kg)) for dose in doses if not dose.is_rate]
+    edges = {start_s + offset for start_s, _ in boluses for offset in (0.0, BOLUS_S)}
+    steps, infusion = [], 0.0
+    for time_s in sorted(edges | rates.keys()):
+        infusion = rates.get(time_s, infusion)
+        running = sum(mass for start_s, mass in boluses if start_s <= time_s < start_s + BOLUS_S)
+        steps.append((time_s, infusion + running * 60 / BOLUS_S))
+    return steps
 
 
 def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:

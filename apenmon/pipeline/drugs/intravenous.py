@@ -1,19 +1,16 @@
 """Models propofol and remifentanil from the whole list of doses, which may change at any moment."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.intravenous.compartments import Concentrations, Infusion
-from apenmon.pharma.intravenous.doses import DRUGS, Dose
+from apenmon.pharma.intravenous.doses import DRUGS, Dose, rate_steps
 from apenmon.pharma.intravenous.models import MODELS, Model
 from apenmon.pharma.patient import Patient
-
-BOLUS_S = 10.0
-"""A bolus runs in evenly over this time."""
 
 
 class DoseTracker:
@@ -37,7 +34,7 @@ class DoseTracker:
                 continue
             assert patient.weight_kg is not None
             given = [dose for dose in self.doses if dose.drug == drug]
-            self._infusions[drug] = Infusion(parameters, _rate_steps(given, patient.weight_kg))
+            self._infusions[drug] = Infusion(parameters, rate_steps(given, patient.weight_kg))
             self._problems[drug] = ""
 
     @property
@@ -63,16 +60,3 @@ class DoseTracker:
         if drug in self._infusions:
             return self._infusions[drug].at(time_s)
         return Concentrations(np.full(len(time_s), math.nan), np.full(len(time_s), math.nan))
-
-
-def _rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, float]]:
-    """The total rate from each time at which it changes: the infusion's, and any bolus's."""
-    rates = {dose.time_s: dose.in_model_units(weight_kg) for dose in doses if dose.is_rate}
-    boluses = [(dose.time_s, dose.in_model_units(weight_kg)) for dose in doses if not dose.is_rate]
-    edges = {start_s + offset for start_s, _ in boluses for offset in (0.0, BOLUS_S)}
-    steps, infusion = [], 0.0
-    for time_s in sorted(edges | rates.keys()):
-        infusion = rates.get(time_s, infusion)
-        running = sum(mass for start_s, mass in boluses if start_s <= time_s < start_s + BOLUS_S)
-        steps.append((time_s, infusion + running * 60 / BOLUS_S))
-    return steps
