@@ -120,6 +120,18 @@ class Reading:
         "Missing", "The share of the epoch's EEG that was lost in short holes, and bridged",
         "eeg", "%", 1, tile=False,
     )  # fmt: skip
+    propofol_ce: float = _column(
+        "Propofol Ce", "The effect-site concentration of propofol. Modelled, not for dosing",
+        "drug", "µg/ml", 2, terminal="propofol {:.2f} µg/ml (modelled)", tile=False,
+    )  # fmt: skip
+    remifentanil_ce: float = _column(
+        "Remifentanil Ce", "The same for remifentanil",
+        "drug", "ng/ml", 2, terminal="remifentanil {:.2f} ng/ml (modelled)", tile=False,
+    )  # fmt: skip
+    mac: float = _column(
+        "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
+        "drug", "MAC", 2, tile=False,
+    )  # fmt: skip
     reason: str = ""
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
     index_reason: str = ""
