@@ -118,6 +118,10 @@ def _parse(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path))
     except OSError as error:
         raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except RecursionError:
+        raise InputError(
+            f"{path.name} is not a config: its brackets are nested too deeply."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write decimals "

@@ -10,10 +10,9 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Recording
-from apenmon.formats.open_recording import open_recording
 from apenmon.labels.roles import role_of_label
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.planning.case import Case, hints_from, plan_case
+from apenmon.planning.case import Case, open_with_record, plan_case
 from apenmon.planning.channel_lookup import SourceChannel, list_source_channels, streams_of
 from apenmon.planning.runs import Run, describe_runs, find_runs
 
@@ -40,6 +39,10 @@ class Excerpt:
     times: Floats
     values: Floats
 
+    @property
+    def finite(self) -> Floats:
+        return self.values[np.isfinite(self.values)]
+
 
 @dataclass(frozen=True, eq=False)
 class Overview:
@@ -56,7 +59,7 @@ class Overview:
 
 def overview_of(path: Path, settings: Settings) -> Overview:
     """Raises `InputError` only if the file cannot be opened at all."""
-    recording = open_recording(path, hints_from(settings))
+    recording: Recording = open_with_record(path, settings)
     try:
         case = plan_case(recording, settings)
     except InputError as error:
@@ -98,7 +101,7 @@ def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
             uses.append("shown as the gas")
         uses += ["simulated"] * channel.stream.simulated
         return ChannelRow(
-            channel.label, kind, rate, channel.info.unit or "not given", ", ".join(uses)
+            channel.label, kind, rate, channel.info.unit or "no unit", ", ".join(uses)
         )
 
     return [row(channel) for channel in list_source_channels(streams_of(recording))]

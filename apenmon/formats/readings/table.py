@@ -66,6 +66,7 @@ class CsvSink:
     ) -> None:
         self._measures = tuple(measures)
         self._written_until: dict[str, float] = {}
+        self._last_qualities: dict[str, set[str]] = {}
         self._files = ExitStack()
         self._table = self._files.enter_context(open_table(path, protect))
         write_header(self._table, self._measures)
@@ -135,7 +136,13 @@ class CsvSink:
 
     def _is_new(self, reading: Reading) -> bool:
         """False for a reading already written, which a replay sends again after seeking back."""
-        is_new = reading.time_s > self._written_until.get(reading.channel, -math.inf)
-        if is_new:
+        last_s = self._written_until.get(reading.channel, -math.inf)
+        if reading.time_s > last_s:
             self._written_until[reading.channel] = reading.time_s
+            self._last_qualities[reading.channel] = set()
+        # A gap may begin at the very moment that an epoch ends.
+        written = self._last_qualities.setdefault(reading.channel, set())
+        is_new = reading.time_s >= last_s and reading.quality not in written
+        if is_new:
+            written.add(reading.quality)
         return is_new

@@ -1,5 +1,6 @@
 """The first page: choose live streams, a recording or the demo."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from apenmon.gui.controls.widgets import (
     signal,
     tool_button,
 )
+from apenmon.gui.start.file_preview import FilePreview
 from apenmon.gui.start.launch import gas_choices, launch
 from apenmon.gui.start.resume_offer import ResumeOffer
 from apenmon.gui.start.setup import Setup
@@ -53,6 +55,8 @@ class StartPage(Styled):
         self.banner, self.setup = Banner(), Setup(preferences)
         self.resume = ResumeOffer(preferences)
         self.streams = StreamList(preferences.streams)
+        self.preview = FilePreview()
+        self._previewed: tuple[object, Settings | None] = None, None
         self.heading = ElidedLabel(part="heading")
         self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
@@ -96,6 +100,7 @@ class StartPage(Styled):
                 self.setup.channels.list(self._columns)
         self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
         self.start.setEnabled(self.source != Source() and not self._inspection.busy)
+        self.preview.follow(self.source.path, self._preview_settings())
 
     def stop_discovery(self) -> None:
         """Stop looking for streams, until the next refresh."""
@@ -162,6 +167,17 @@ class StartPage(Styled):
             self.show_error(str(error))
             return None
 
+    def _preview_settings(self) -> Settings | None:
+        """None until the channels are known, and while a field is not valid."""
+        if self.source.path is None or self._inspection.busy:
+            return None
+        choices = self.setup.answers(), self.setup.preset.value(), self.setup.age.text()
+        if choices != self._previewed[0]:
+            self._previewed = choices, None
+            with suppress(InputError):
+                self._previewed = choices, settings_for(Source(), *choices)
+        return self._previewed[1]
+
     def _start(self) -> None:
         setup, source, preferences = self.setup, self.source, self._preferences
         answers = setup.answers()
@@ -220,6 +236,7 @@ class StartPage(Styled):
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
             _source_card("Recording", self._file_note, self.reopen, self.open),
+            (self.preview, 2),
             _source_card("Demo", about_demo, self.demo),
             gap=10,
         )

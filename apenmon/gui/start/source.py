@@ -6,11 +6,11 @@ from typing import Any
 
 from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
-from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
 from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry, fetch_stream
+from apenmon.planning.case import hints_from
 from apenmon.planning.channel_lookup import SourceChannel, list_source_channels
 
 NO_GAS = "none"
@@ -38,9 +38,7 @@ class Source:
             signals = [entry for entry in self.streams if not entry.holds_markers]
             streams = [fetch_stream(entry.uid) for entry in signals or self.streams]
         else:
-            wanted = settings.input
-            role = wanted.kind[0] if len(wanted.kind) == 1 else None
-            recording = open_recording(self.path, Hints(role, wanted.rate_hz, wanted.unit))
+            recording = open_recording(self.path, hints_from(settings))
             streams = [track.stream for track in recording.tracks]
         return list_source_channels({str(index): stream for index, stream in enumerate(streams)})
 
