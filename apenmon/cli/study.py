@@ -36,7 +36,8 @@ from apenmon.core.errors import InputError
     "--range",
     "span",
     metavar="START-END",
-    help="What to study in every case: seconds, events such as induction-incision, or a named range.",
+    help="What to study in every case: seconds, events such as induction-incision, or a "
+    "named range.",
 )
 @click.option("--awake", metavar="START-END", help="Fix E0 at the mean over this range.")
 @click.option("--e0", metavar="INDICATOR=VALUE", multiple=True, help="Fix E0 at a known value.")

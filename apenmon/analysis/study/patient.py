@@ -17,7 +17,12 @@ from apenmon.config.load import override_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.drugs.fit_drug import FitDrug, choose_fit_drug, driving_series
+from apenmon.pipeline.drugs.fit_drug import (
+    FitDrug,
+    choose_fit_drug,
+    driving_series,
+    why_no_fit_drug,
+)
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case, find_channel, open_case, plan_case
 
@@ -158,8 +163,10 @@ def _fit_drug(
     until_s = float(epochs.time_s[-1])
     drug = choose_fit_drug(epochs.drugs, epochs.end_tidal, case.settings, until_s)
     if drug is None:
-        if wanted := case.settings.drugs.fit:
-            notes.append(f"There is no {wanted} concentration to fit.")
+        if case.settings.drugs.fit or epochs.drugs.drugs:
+            notes.append(
+                f"Nothing is fitted, as there is {why_no_fit_drug(epochs.drugs, case.settings)}."
+            )
         return None, None
     if drug.others:
         notes.append(f"The fits use {drug}. Choose with --fit-drug.")

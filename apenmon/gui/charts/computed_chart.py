@@ -48,7 +48,14 @@ class ComputedChart(Chart):
         why_blank = self.why_blank(frame)
         history, section = frame.history, frame.status.settings.section_for(frame.channel.kind)
         # When any of these changes, the last result no longer applies and is cleared at once.
-        inputs = (history, history.rewinds, bool(why_blank), frame.channel.label, section)
+        inputs = (
+            history,
+            history.rewinds,
+            history.drugs,
+            bool(why_blank),
+            frame.channel.label,
+            section,
+        )
         if inputs != self._inputs:
             self._inputs, self._computed_for, self.result, self._failure = inputs, None, None, ""
             self._due_s = 0.0

@@ -14,7 +14,6 @@ from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.controls.widgets import Label, command, plain_tooltip, row, tool_button
 from apenmon.gui.state.view import Frame
-from apenmon.pharma.agents import AGENTS
 
 if TYPE_CHECKING:
     from apenmon.gui.history.dose_points import DosePoints
@@ -30,13 +29,14 @@ class DoseResponseChart(ComputedChart):
         self.points = self.dots("accent", 4, alpha=120)
         self.fitted = self.line("text", 2)
         self.newest = self.dots("et", 10, "d")
-        self.against_et = command(self, "Against end-tidal", self.redraw, checkable=True)
+        self.against_et = command(self, "Against end-tidal or plasma", self.redraw, checkable=True)
         self.against_ce = command(self, "Against effect site", self.redraw, checkable=True)
         group = QActionGroup(self)
         group.addAction(self.against_et)
         group.addAction(self.against_ce)
         self.against_ce.setChecked(True)
-        buttons = tool_button(self.against_et, "Et"), tool_button(self.against_ce, "Ce")
+        self._driver_button = tool_button(self.against_et, "Et")
+        buttons = self._driver_button, tool_button(self.against_ce, "Ce")
         self.body.insertLayout(0, row((self.legend, 1), *buttons, gap=2))
         self.caption = Label(part="small", tone="muted", wrap=True)
         self.caption.setAlignment(Qt.AlignmentFlag.AlignTop)
@@ -45,10 +45,17 @@ class DoseResponseChart(ComputedChart):
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
-        self.caption.setFixedHeight(theme.px(46))
+        self._fit_caption()
+
+    def _fit_caption(self) -> None:
+        """It keeps its height from one fit to the next, so that the plot does not jump."""
+        drug = self.result.drug if self.result else None
+        self.caption.setFixedHeight(
+            self.theme.px(76 if drug and (drug.label or drug.others) else 46)
+        )
 
     def why_blank(self, frame: Frame) -> str:
-        if "et" not in frame.history.gas().columns:
+        if "et" not in frame.history.gas().columns and not frame.history.drugs.drugs:
             return "no concentration yet. Press G to type one in."
         if frame.status.state == "seeking":
             return "seeking"
@@ -57,13 +64,13 @@ class DoseResponseChart(ComputedChart):
     def prepare(self, frame: Frame) -> Callable[[], "DosePoints"]:
         settings, snapshot = frame.status.settings, frame.snapshot
         gas, markers = frame.history.gas(), frame.history.markers()
-        ke0 = settings.gas.ke0 or AGENTS[frame.status.agent].ke0
+        course = frame.history.drugs
 
         def job() -> "DosePoints":
             # Imported here, so that the window opens without waiting for numba and scipy.
             from apenmon.gui.history.dose_points import dose_points
 
-            return dose_points(snapshot, gas, markers, settings, ke0)
+            return dose_points(snapshot, gas, markers, settings, course)
 
         return job
 
@@ -80,20 +87,30 @@ class DoseResponseChart(ComputedChart):
         self.fitted.draw(
             *((levels, found.fit.predict(levels)) if found and identified else NO_POINTS)
         )
-        name = "Effect site, Ce" if against_ce else "End-tidal, Et"
-        self.set_x(*round_range(0.0, max(most, 1.0)), f"{name} (vol%)")
+        self.set_x(*round_range(0.0, max(most, 1.0)), _axis(found, against_ce) if found else "")
+        if found:
+            self._driver_button.setText("Et" if found.drug.is_volatile else "Cp")
+            self._fit_caption()
         low, high = extent(y) or (0.0, 1.0)
         self.set_y(*round_range(min(low, 0.0), max(high, 1.0)), "Trend (nats)")
         self.caption.set_text(_caption(found) if found else "")
         self.caption.setToolTip(plain_tooltip(self.caption.text()))
 
 
+def _axis(found: "DosePoints", against_ce: bool) -> str:
+    drug = found.drug
+    if drug.is_volatile:
+        return f"{'Effect site, Ce' if against_ce else 'End-tidal, Et'} ({drug.unit})"
+    return f"{drug.name.capitalize()} {'Ce' if against_ce else drug.driver} ({drug.unit})"
+
+
 def _caption(found: "DosePoints") -> str:
-    fit = found.fit
+    fit, drug = found.fit, found.drug
+    against = f"\nAgainst {drug}." if drug.label or drug.others else ""
     since = f" since {format_hms(found.since_s)}" if found.since_s else ""
     if fit.reason:
-        return f"No fit{since}: {fit.reason}."
+        return f"No fit{since}: {fit.reason}.{against}"
     return (
-        f"Fit{since}: C50 {fit.c50:.1f} vol%, γ {fit.gamma:.1f},\n"
-        f"ke0 {fit.ke0:.2f} /min, E0 {fit.e0:.2f}"
+        f"Fit{since}: C50 {fit.c50:.1f} {drug.unit}, γ {fit.gamma:.1f},\n"
+        f"ke0 {fit.ke0:.2f} /min, E0 {fit.e0:.2f}{against}"
     )

@@ -27,6 +27,11 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> str:
     if recent and np.isfinite(gas["et"][row]):
         lines.append(f"End-tidal: {_with_unit('et', gas['et'][row])}")
         lines.append(f"Effect site: {_with_unit('ce', gas['ce'][row])}")
+    course = frame.history.drugs
+    for drug in course.drugs if time_s <= frame.status.position_s else ():
+        if np.isfinite(ce := course.concentrations(drug, np.array([time_s])).ce.item()):
+            lines.append(f"{drug.capitalize()} Ce: {_with_unit(f'{drug}_ce', ce)}")
+            lines.append(f"  {course.label(drug)}")
     near = thin_markers(frame.history.markers(), time_s - reach_s, time_s + reach_s, 0.0)
     lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS]]
     return "\n".join(lines)

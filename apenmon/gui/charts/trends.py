@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.streams import Marker
 from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.charts.drugs import DrugChart
 from apenmon.gui.charts.entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts.gas import GasChart
 from apenmon.gui.charts.marker_lines import thin_markers
@@ -36,8 +37,16 @@ class Trends(Styled):
         super().__init__()
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
-        self.charts = (self.entropy, self.extra, self.gas, self.spectrogram, self.tachogram)
-        self.setLayout(column(*zip(self.charts, (18, 8, 9, 12, 12), strict=True), gap=0))
+        self.drugs = DrugChart()
+        self.charts = (
+            self.entropy,
+            self.extra,
+            self.gas,
+            self.drugs,
+            self.spectrogram,
+            self.tachogram,
+        )
+        self.setLayout(column(*zip(self.charts, (18, 8, 9, 11, 12, 12), strict=True), gap=0))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
@@ -107,7 +116,7 @@ class Trends(Styled):
         wanted = [chart for chart in self.charts if chart.should_show(frame)]
         snapshots = (frame.snapshot, *frame.overlaid)
         state = (
-            (history, history.rewinds, history.markers(), len(history.gas())),
+            (history, history.rewinds, history.markers(), len(history.gas()), history.drugs),
             [(each.label, len(each.readings), len(each.beats)) for each in snapshots],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )

@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Kind, Marker
 from apenmon.gui.history.channel import UNUSABLE, ChannelSnapshot, has_quality
 from apenmon.gui.history.table import Rows
 from apenmon.pharma.dose_response import DoseResponse, fit_exposures
 from apenmon.pharma.exposure import Exposure
+from apenmon.pipeline.drugs.course import DrugCourse
+from apenmon.pipeline.drugs.fit_drug import (
+    FitDrug,
+    choose_fit_drug,
+    driving_series,
+    why_no_fit_drug,
+)
 from apenmon.pipeline.outputs import SettingsMarker
 
 _MAX_POINTS = 3000
@@ -18,9 +26,11 @@ _MAX_POINTS = 3000
 
 @dataclass(frozen=True, eq=False)
 class DosePoints:
+    drug: FitDrug
     et: Floats
+    """The drug's `driver`: end-tidal, or in plasma."""
     ce: Floats
-    """In vol%, with the fitted ke0 if there is one, so that the points match the curve."""
+    """With the fitted ke0 if there is one, so that the points match the curve."""
     effect: Floats
     fit: DoseResponse
     since_s: float
@@ -33,10 +43,23 @@ def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
 
 
 def dose_points(
-    snapshot: ChannelSnapshot, gas: Rows, markers: Sequence[Marker], settings: Settings, ke0: float
+    snapshot: ChannelSnapshot,
+    gas: Rows,
+    markers: Sequence[Marker],
+    settings: Settings,
+    course: DrugCourse,
 ) -> DosePoints:
     since_s = last_change_s(markers, snapshot.kind)
     rows = snapshot.readings
+    until_s = float(rows.times[-1]) if len(rows) else 0.0
+    drug = choose_fit_drug(course, gas["et"], settings, until_s)
+    if drug is None:
+        raise InputError(why_no_fit_drug(course, settings))
+    driver = (
+        (gas.times, np.array(gas["et"]))
+        if drug.is_volatile
+        else driving_series(course, drug, until_s)
+    )
     usable = np.isfinite(rows["trend"]) & ~has_quality(rows, *UNUSABLE) & (rows.times > since_s)
     chosen = np.flatnonzero(usable)
     chosen = chosen[:: 1 + len(chosen) // _MAX_POINTS]
@@ -44,7 +67,7 @@ def dose_points(
     trend_s = settings.section_for(snapshot.kind).trend_s
     # The trend lags by half its window and epoch, which the fit would count as drug delay.
     lag_s = (trend_s + _epoch_s(snapshot, settings)) / 2
-    exposure = Exposure.at(times - lag_s, gas.times, np.array(gas["et"]))
+    exposure = Exposure.at(times - lag_s, *driver)
     effect = rows["trend"][chosen]
     # Compensation bends the curve away from the model, which would lower ke0.
     compensated = rows.times[has_quality(rows, "suppressed") & settings.eeg.compensate]
@@ -52,8 +75,8 @@ def dose_points(
         compensated, times, side="right"
     )
     fit = fit_exposures([(exposure.select(fitted), effect[fitted])])
-    ce = exposure.ce(ke0 if fit.reason else fit.ke0)
-    return DosePoints(exposure.et(), ce, effect, fit, since_s)
+    ce = exposure.ce(drug.ke0 if fit.reason else fit.ke0)
+    return DosePoints(drug, exposure.et(), ce, effect, fit, since_s)
 
 
 def _epoch_s(snapshot: ChannelSnapshot, settings: Settings) -> float:

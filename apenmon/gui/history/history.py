@@ -15,6 +15,7 @@ from apenmon.core.streams import Marker
 from apenmon.gui.history.channel import ChannelHistory, ChannelSnapshot
 from apenmon.gui.history.spectra import MAX_BINS
 from apenmon.gui.history.table import Rows, Table
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import (
     Beat,
     ClockStart,
@@ -43,6 +44,7 @@ class History:
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
         self._record = CaseRecord()
+        self.drugs = DrugCourse()
         self.rewinds = 0
         """How often what had been kept was changed, by going back or by an edit."""
         self.started: datetime | None = None
@@ -100,6 +102,8 @@ class History:
             case Marker():
                 insort(self._markers, output, key=_time_of)
                 self._frozen_markers = None
+            case DrugCourse():
+                self.drugs = output
             case Notice():
                 self._notices.append(output)
             case CaseRecord():

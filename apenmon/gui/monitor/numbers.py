@@ -7,7 +7,8 @@ from PyQt6.QtWidgets import QGridLayout
 
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance.formatting import DASHES, number, sentence, unit_label
-from apenmon.gui.controls.widgets import Styled, card, column
+from apenmon.gui.charts.drugs import DRUG_COLOURS
+from apenmon.gui.controls.widgets import Label, Styled, card, column
 from apenmon.gui.monitor.tiles import BigNumber, Tile
 from apenmon.gui.state.current_values import (
     Value,
@@ -16,13 +17,13 @@ from apenmon.gui.state.current_values import (
     heart_rate,
     quality_text,
 )
+from apenmon.gui.state.drug_values import drug_caveat, drug_effect_site, mac
 from apenmon.gui.state.view import Frame
-from apenmon.pharma.agents import AGENTS
 from apenmon.pipeline.reading import COLUMNS, Reading
 
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
 # In the order of the tiles.
-_SUBJECT_COLOURS = {"entropy": "text", "heart": "heart", "eeg": "text", "drug": "et"}
+_SUBJECT_COLOURS = {"entropy": "text", "heart": "heart", "eeg": "text"}
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,16 @@ class Numbers(Styled):
         self._grid = QGridLayout()
         self._grid.setContentsMargins(12, 8, 6, 4)
         self._grid.setSpacing(2)
-        self.setLayout(column(self.big, card(self._grid)))
+        self.caveat = Label(part="small", tone="muted", wrap=True)
+        self.caveat.hide()
+        self.setLayout(column(self.big, card(self._grid), self.caveat))
 
     def draw(self, frame: Frame, breach: str) -> None:
         found = current_reading(frame.status, frame.channel, frame.snapshot)
         self._draw_trend(frame, found, breach)
         entries = _entries(frame, found if isinstance(found, Reading) else None)
+        self.caveat.set_text(drug_caveat(frame.history.drugs))
+        self.caveat.setVisible(bool(self.caveat.text()))
         while len(self.tiles) < len(entries):
             tile = Tile()
             tile.restyle(self.theme)
@@ -87,15 +92,28 @@ class Numbers(Styled):
         self.big.set_alert(note_role, alerting)
 
 
+def _drug_entries(frame: Frame) -> list[_Entry]:
+    """The gas gives way to the intravenous drugs, unless it is given too."""
+    drugs, et, entries = frame.history.drugs.drugs, COLUMNS["et"], []
+    if not drugs or "et" in frame.history.gas().columns:
+        entries.append(
+            _Entry(et.label, end_tidal(frame.status), et.decimals, unit_label(et.unit), "et")
+        )
+        entries.append(_Entry(*mac(frame), 2, "MAC", "et"))
+    for drug in drugs:
+        one, value = COLUMNS[f"{drug}_ce"], drug_effect_site(frame, drug)
+        entries.append(_Entry(one.label, value, 1, one.unit, DRUG_COLOURS[drug]))
+    return entries
+
+
 def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
     """The content of each tile. Tiles do not repeat the large number's reason for a blank."""
     status, kind = frame.status, frame.channel.kind
     section = status.settings.section_for(kind)
     rule = section.r if isinstance(section.r, str) else "fixed"
     labels = {"r": f"r ({rule if section.tolerance is None else 'absolute'})"}
-    gas, age = end_tidal(status), status.settings.gas.age
     # These are known before this channel has a reading, and while its reading is blank.
-    values = {"heart_rate": heart_rate(frame), "et": gas}
+    values = {"heart_rate": heart_rate(frame)}
     entries = []
     for subject, role in _SUBJECT_COLOURS.items():
         for name, one in COLUMNS.items():
@@ -103,8 +121,7 @@ def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
                 own = Value(getattr(reading, name), one.why_blank) if reading else Value()
                 label, unit = labels.get(name, one.label), unit_label(one.unit)
                 entries.append(_Entry(label, values.get(name, own), one.decimals, unit, role))
-    mac = gas.number / AGENTS[status.agent].mac(age) if isfinite(gas.number) else nan
-    entries.append(_Entry(f"MAC at age {age:g}", Value(mac), 2, "MAC", "et"))
+    entries += _drug_entries(frame)
     for name, label in status.measures.items():
         entries.append(
             _Entry(label, Value(reading.extras.get(name, nan) if reading else nan), None)

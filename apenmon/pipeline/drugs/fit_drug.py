@@ -68,6 +68,14 @@ def choose_fit_drug(
     return FitDrug(wanted, DRUGS[wanted].unit, driver, ke0, course.label(wanted), others)
 
 
+def why_no_fit_drug(course: DrugCourse, settings: Settings) -> str:
+    """The reason, when `choose_fit_drug` finds none."""
+    wanted = settings.drugs.fit or ("propofol" if course.drugs else "volatile")
+    if wanted == "volatile":
+        return "no end-tidal concentration"
+    return f"no {wanted} concentration: {course.problem(wanted)}"
+
+
 def driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[Floats, Floats]:
     """Times and an intravenous drug's `driver`, each value holding until the next time."""
     doses = (*course.sources.doses, *course.entered)

@@ -1,0 +1,39 @@
+"""The current drug concentrations and MAC, or the reason why each is blank."""
+
+from math import isfinite
+
+import numpy as np
+
+from apenmon.gui.state.current_values import Value, end_tidal, outage_reason
+from apenmon.gui.state.view import Frame
+from apenmon.pharma.intravenous.models import modelled_label
+from apenmon.pipeline.drugs.course import DrugCourse
+
+
+def drug_effect_site(frame: Frame, drug: str) -> Value:
+    course, status = frame.history.drugs, frame.status
+    # Time stands still while no signal arrives, but the concentration does not.
+    stalled = status.live and all(channel.problem for channel in status.channels)
+    reason = outage_reason(status, frame.channel if stalled else None)
+    if reason := reason or course.problem(drug, status.position_s):
+        return Value(reason=reason)
+    return Value(course.concentrations(drug, np.array([status.position_s])).ce.item())
+
+
+def mac(frame: Frame) -> tuple[str, Value]:
+    """The name says what the value allows for."""
+    course, now = frame.history.drugs, np.array([frame.status.position_s])
+    name, gas = "MAC", end_tidal(frame.status)
+    if course.machine_mac is None and course.patient.age is not None:
+        name = f"MAC{' + N2O' if course.n2o(now)[0] > 0 else ' at'} age {course.patient.age:g}"
+    if not isfinite(gas.number):
+        return name, Value()
+    if reason := course.mac_problem(frame.status.position_s):
+        return name, Value(reason=reason)
+    return name, Value(course.mac(now, np.array([gas.number])).item())
+
+
+def drug_caveat(course: DrugCourse) -> str:
+    """What must stand beside the concentrations; empty if there are none."""
+    sources = " and ".join(dict.fromkeys(map(course.source, course.drugs)))
+    return sources and f"Ce is {modelled_label(sources)}."
