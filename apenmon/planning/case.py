@@ -115,16 +115,14 @@ def hints_from(settings: Settings) -> Hints:
 
 
 def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
-    wanted = settings.input
-    role = wanted.kind[0] if len(wanted.kind) == 1 else None
-    recording = open_recording(path, Hints(role, wanted.rate_hz, wanted.unit))
+    recording = open_recording(path, hints_from(settings))
     return with_record(recording, path, ignore_edits=settings.record.ignore_edits)
 
 
 def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
     """`default_kind` is what to take the file for when neither it nor the settings say."""
     wanted = settings.input
-    recording = open_recording(path, hints_from(settings))
+    recording = open_with_record(path, settings)
     if default_kind is not None and not wanted.kind:
         roles = {channel.role for channel in list_source_channels(streams_of(recording))}
         family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}

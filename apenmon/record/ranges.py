@@ -11,6 +11,7 @@ from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import NamedRange
 
 _SEPARATOR = re.compile(r"\s+to\s+|[-–]", re.IGNORECASE)
+_NO_NAME = re.compile(r"\b(to|nan|inf)\b|(?<=\d)e(?=[-+]?\d)", re.IGNORECASE)
 _MOST_LISTED = 12
 
 
@@ -70,7 +71,7 @@ def resolve_time(record: CaseRecord, text: str, origin: str) -> float:
 
 def names_event(text: str) -> bool:
     """Whether a time or a range can be resolved only with a case's record."""
-    return any(map(str.isalpha, _SEPARATOR.sub("", text)))
+    return any(map(str.isalpha, _NO_NAME.sub("", text)))
 
 
 def _find(named: list[tuple[str, float]], text: str, origin: str) -> int | None:

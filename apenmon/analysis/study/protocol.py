@@ -78,7 +78,7 @@ def parse_span(text: str, origin: str) -> Span:
 def span_between(start: str, end: str, origin: str) -> Span:
     """Parse a start and an end, each a time or an event. Either may be empty."""
     span = Span(written=(origin, start, end))
-    return span if names_event(start + end) else span.resolved(CaseRecord())
+    return span if names_event(f"{start} {end}") else span.resolved(CaseRecord())
 
 
 def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
