@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from apenmon.config.settings import GasSettings
 from apenmon.core.errors import InputError
@@ -16,6 +17,7 @@ from apenmon.planning.channel_lookup import (
     list_source_channels,
     match_channel,
 )
+from apenmon.planning.drugs.n2o import find_n2o
 
 _InUse = Callable[[SourceChannel], bool]
 _UNITS = {
@@ -42,7 +44,10 @@ def plan_gas(
         found = _best(_candidates(channels, required), settings, is_in_use)
     try:
         if len(found) == 1:
-            return _plan(found[0], _agent_of(found[0], channels, settings, is_in_use), settings)
+            agent = _agent_of(found[0], channels, settings, is_in_use)
+            plan, text = _plan(found[0], agent, settings)
+            n2o = find_n2o((one for one in channels if one.key == plan.key), settings)
+            return replace(plan, n2o=(n2o[0].index, n2o[1]) if n2o else None), text
         if found:
             raise InputError(
                 f"Several channels may hold the concentration: {list_labels(found)}. "

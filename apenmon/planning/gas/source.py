@@ -31,6 +31,8 @@ _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class GasSource:
+    recording: Recording
+    """The one that holds `track`."""
     track: Track
     plan: GasPlan
     is_separate_file: bool = False
@@ -43,7 +45,7 @@ class GasSource:
 
     def events(self, step_s: float) -> Iterator[TimedEvent]:
         key = "concentration"
-        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0))
+        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0, n2o=None))
         # A step early, so that a reading at the very end of a step finds its value too.
         steps = slice_into_steps(key, self.chunks(), step_s)
         return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
@@ -100,7 +102,7 @@ def _from_tracks(
         spacing = np.diff(first.times) if first is not None else np.empty(0)
         if np.any(spacing > 0):
             plan = replace(plan, rate=1 / float(np.median(spacing[spacing > 0])))
-    return GasSource(track, plan), text
+    return GasSource(recording, track, plan), text
 
 
 def _from_file(
