@@ -1,6 +1,10 @@
 """Small recordings, made by the real recorder."""
 
+import logging
+from logging.handlers import BufferingHandler
+
 import numpy as np
+import pyxdf
 
 from apenmon.config.load import override_settings
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
@@ -56,3 +60,18 @@ def record(path, seconds=8):
     recorder.write(outputs)
     recorder.close()
     return outputs
+
+
+def load_quietly(path):
+    """The streams as pyxdf loads them, which must warn of nothing and agree with their footers."""
+    handler, logger = BufferingHandler(100), logging.getLogger("pyxdf")
+    handler.setLevel(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        streams = pyxdf.load_xdf(path)[0]
+    finally:
+        logger.removeHandler(handler)
+    assert [one.getMessage() for one in handler.buffer] == []
+    for stream in streams:
+        assert stream["footer"]["info"]["sample_count"] == [str(len(stream["time_stamps"]))]
+    return streams
