@@ -10,6 +10,7 @@ from apenmon.pipeline.heart.readings import HeartReadings
 from apenmon.pipeline.heart.rr_input import RrInput
 from apenmon.pipeline.outputs import Output, Trace
 from apenmon.pipeline.plan import SignalPlan
+from apenmon.signals.heart.ecg_holes import LONGEST_HOLE_S
 
 
 class HeartChain:
@@ -17,7 +18,7 @@ class HeartChain:
 
     def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
         self._plan = plan
-        self.bridge_s = 0.0
+        self.bridge_s = LONGEST_HOLE_S if plan.kind == "ecg" else 0.0
         self._traced = details and plan.kind == "ecg"
         self._leads: list[tuple[BeatInput, HeartReadings]] = []
         for lead in plan.leads:

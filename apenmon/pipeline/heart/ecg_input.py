@@ -16,6 +16,7 @@ from apenmon.pipeline.heart.beat_events import (
     new_cleaner,
 )
 from apenmon.signals.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, NoHeartbeat
+from apenmon.signals.heart.ecg_holes import LONGEST_HOLE_S, EcgHoles
 
 # Larger values are garbage, and their squares would overflow.
 _MAX_AMPLITUDE = 1e30
@@ -25,7 +26,7 @@ _RATE_TOLERANCE = 0.99
 
 
 class EcgInput:
-    """Runs a new detector on each stretch between missing samples."""
+    """Runs a new detector on each stretch between holes that are too long to bridge."""
 
     def __init__(self, rate: float, section: HeartSettings, label: str) -> None:
         if rate < _RATE_TOLERANCE * LOWEST_RATE_HZ:
@@ -43,6 +44,10 @@ class EcgInput:
         self._anchors: dict[int, float] = {}
         """The time of one sample in each recent second of the stretch, by second."""
         self._per_second = round(rate)
+        self._holes = EcgHoles(rate)
+        self._hole_times = np.empty(0)
+        """Of the missing samples since the last one, while they may yet be bridged."""
+        self._last_value = nan
 
     def push(self, times: Floats, values: Floats) -> list[BeatEvent]:
         present = np.abs(values) < _MAX_AMPLITUDE
@@ -50,22 +55,34 @@ class EcgInput:
         events: list[BeatEvent] = []
         for start, stop in pairwise([0, *changes.tolist(), len(values)] if len(values) else []):
             if present[start]:
+                events += self._bridge_hole(float(values[start]))
                 events += self._detect(times[start:stop], values[start:stop])
-            else:
-                events += self._report_missing(times[start:stop])
+                continue
+            self._hole_times = np.append(self._hole_times, times[start:stop])
+            if self._detector is None or len(self._hole_times) > round(LONGEST_HOLE_S * self._rate):
+                missing, self._hole_times = self._hole_times, np.empty(0)
+                events += self._report_missing(missing)
         return events
 
     def stop(self, time_s: float) -> list[BeatEvent]:
-        detector, self._detector = self._detector, None
+        detector, self._detector, self._hole_times = self._detector, None, np.empty(0)
         return self._label_beats(detector.finish()) if detector else []
 
     def resolution_ms(self, intervals: Floats) -> float:
         return _RESOLUTION_SAMPLES * 1000 / self._rate
 
+    def _bridge_hole(self, next_value: float) -> list[BeatEvent]:
+        times, self._hole_times = self._hole_times, np.empty(0)
+        if not len(times):
+            return []
+        line = self._holes.fill(self._count, len(times), self._last_value, next_value)
+        return self._detect(times, line)
+
     def _detect(self, times: Floats, values: Floats) -> list[BeatEvent]:
         if self._detector is None:
             self._detector = BeatDetector(self._rate, self._section.longest_ms / 1000)
-            self._count, self._anchors = 0, {}
+            self._count, self._anchors, self._holes = 0, {}, EcgHoles(self._rate)
+        self._last_value = float(values[-1])
         for index in range(-self._count % self._per_second, len(times), self._per_second):
             self._anchors[(self._count + index) // self._per_second] = float(times[index])
         self._count += len(times)
@@ -95,8 +112,14 @@ class EcgInput:
                 self._cleaner = new_cleaner(self._section)
                 events.append(BeatGap(time_s, "the heartbeat was lost for a moment"))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
+            elif self._holes.touch(item.time_s - item.rr_ms / 1000, item.time_s):
+                self._cleaner.skip_hole()
+                rate = self._cleaner.heart_rate
+                events.append(LabelledBeat(time_s, item.rr_ms, "hole", item.rr_ms, rate))
             else:
-                label, clean_ms = self._cleaner.classify(item.rr_ms, item.next_ms, noisy=item.noisy)
+                is_next_cut = self._holes.touch(item.time_s, item.time_s + item.next_ms / 1000)
+                next_ms = nan if is_next_cut else item.next_ms
+                label, clean_ms = self._cleaner.classify(item.rr_ms, next_ms, noisy=item.noisy)
                 rate = self._cleaner.heart_rate
                 events.append(LabelledBeat(time_s, item.rr_ms, label, clean_ms, rate))
         return events

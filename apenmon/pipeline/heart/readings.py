@@ -3,7 +3,7 @@
 from math import inf, isnan, nan
 
 from apenmon.config.heart import HeartSettings
-from apenmon.core.streams import Kind
+from apenmon.core.streams import Floats, Kind
 from apenmon.pipeline.entropy import EntropyResult, EntropyStage
 from apenmon.pipeline.heart.beat_events import BeatEvent, BeatGap, BeatInput, LabelledBeat, NoBeats
 from apenmon.pipeline.heart.series import HeartSeries
@@ -12,6 +12,11 @@ from apenmon.pipeline.reading import Quality, Reading
 from apenmon.pipeline.trend import TOO_LITTLE_USABLE, TrailingMean
 
 _BLANK_EVERY_S = 5.0
+# Up to this share of real intervals can be left out at random for a bias of about 0.02.
+_LARGEST_LOST_SHARE = 0.3
+# Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
+# second biases the trend.
+_COARSE_STEP, _BIASING_STEP = 0.1, 0.17
 
 
 class HeartReadings:
@@ -55,8 +60,9 @@ class HeartReadings:
         self._until_reading = 0
 
     def _take_beat(self, beat: LabelledBeat) -> list[Output]:
+        rr_ms = nan if beat.label == "hole" else beat.rr_ms
         outputs: list[Output] = [
-            Beat(beat.time_s, self._channel, beat.rr_ms, beat.label, beat.heart_rate)
+            Beat(beat.time_s, self._channel, rr_ms, beat.label, beat.heart_rate)
         ]
         series, size = self._series, self._section.epoch
         self._running |= beat.label != "impossible"
@@ -65,7 +71,10 @@ class HeartReadings:
             series.take(point)
             self._unmeasured += not isnan(point.value)
             # An epoch that cannot fill for want of normal beats still says so in the readings.
-            ready = series.size >= size or (series.points >= size and bool(self._ectopic_reason()))
+            ready = series.size >= size or (
+                series.points >= size
+                and (bool(self._ectopic_reason()) or series.lost_share(size) > _LARGEST_LOST_SHARE)
+            )
             self._until_reading -= 1
             if ready and self._until_reading <= 0:
                 self._until_reading = self._section.hop
@@ -85,20 +94,30 @@ class HeartReadings:
         size = self._section.epoch
         abnormal = self._ectopic_reason()
         epoch, entropy = None, EntropyResult(m=self._entropy.m)
-        if self._series.size >= size:
+        lost = self._series.lost_share(size)
+        holes = f"{max(100 * lost, 1):.0f} % of the intervals were lost in holes" if lost else ""
+        if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
             epoch = self._series.epoch(size)
             entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
             self._unmeasured = 0
         quality: Quality = "ok"
-        reason = entropy.reason
-        if abnormal:
+        reason, is_biased = entropy.reason, True
+        if lost > _LARGEST_LOST_SHARE:
+            quality, reason = "gap", holes
+        elif abnormal:
             quality, reason = "ectopic", abnormal
         elif epoch is not None and epoch.min() == epoch.max():
             quality, reason = "flat", "the intervals are all the same"
         elif coarse := self._coarse_reason(entropy.tolerance):
             quality, reason = "coarse", coarse
+        else:
+            step_ms, sd_ms = self._rounding(epoch)
+            is_biased = step_ms > _BIASING_STEP * sd_ms
+            if step_ms > _COARSE_STEP * sd_ms:
+                quality = "coarse"
+                reason = f"steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms"
         time_s = self._monotonic(time_s)
-        trend = self._trend.update(time_s, entropy.apen if quality == "ok" else nan)
+        trend = self._trend.update(time_s, nan if is_biased else entropy.apen)
         reading = Reading(
             time_s,
             self._channel,
@@ -109,11 +128,18 @@ class HeartReadings:
             apen_fixed=entropy.apen_fixed,
             trend=trend,
             heart_rate=heart_rate,
-            reason=reason or (TOO_LITTLE_USABLE if isnan(trend) else ""),
+            missing_percent=100 * lost if self._kind == "ecg" and epoch is not None else nan,
+            reason=reason or (TOO_LITTLE_USABLE if isnan(trend) else holes),
             m=entropy.m,
             epoch=epoch,
         )
         return [*self._entropy.take_notices(), reading]
+
+    def _rounding(self, epoch: Floats | None) -> tuple[float, float]:
+        """The step that an epoch of RR values was rounded to, and its SD, in ms."""
+        if epoch is None or self._kind != "rr" or self._section.series != "rr":
+            return 0.0, 0.0
+        return self._source.resolution_ms(epoch), float(epoch.std())
 
     def _coarse_reason(self, tolerance: float) -> str:
         """The reason to mark the epoch `coarse`, if there is one."""

@@ -43,11 +43,11 @@ class HeartSeries:
     def __init__(self, section: HeartSettings) -> None:
         self._clean = section.clean
         self._rate = InstantaneousRate(section.rate_hz) if section.series == "rate" else None
-        self._values = _RecentRows(3)
-        """Each value, and the counts of all and of abnormal beats before the one that gave it."""
+        self._values = _RecentRows(4)
+        """Each value, and the counts of whole, abnormal and lost intervals before its own."""
         self._intervals = _RecentRows(1)
-        self._beats = self._abnormal = 0
-        self._before = (0, 0)
+        self._beats = self._abnormal = self._lost = 0
+        self._before = (0, 0, 0)
         self._last_ms = nan
         self.points = 0
 
@@ -57,10 +57,12 @@ class HeartSeries:
 
     def add(self, beat: LabelledBeat) -> list[SeriesPoint]:
         """Count a beat. Each point returned must then be passed to `take`, in order."""
-        self._before = (self._beats, self._abnormal)
-        self._beats += 1
-        self._abnormal += beat.label != "normal"
-        value = beat.rr_ms if beat.rr_ms > 0 else nan
+        self._before = (self._beats, self._abnormal, self._lost)
+        is_lost = beat.label == "hole"
+        self._lost += is_lost
+        self._beats += not is_lost
+        self._abnormal += beat.label not in ("normal", "hole")
+        value = beat.rr_ms if beat.rr_ms > 0 and not is_lost else nan
         if self._clean:
             value = beat.clean_ms if beat.label == "normal" else nan
         if not isnan(value):
@@ -88,14 +90,19 @@ class HeartSeries:
 
     def abnormal_share(self, size: int) -> float:
         """The abnormal fraction of the beats that the epoch spans, or of all until it is full."""
-        beats, abnormal = self._counts_since(size)
+        beats, abnormal, _ = self._counts_since(size)
         return abnormal / beats if beats else 0.0
+
+    def lost_share(self, size: int) -> float:
+        """Likewise, the fraction of the intervals that a hole in the ECG touched."""
+        beats, _, lost = self._counts_since(size)
+        return lost / (beats + lost) if lost else 0.0
 
     def intervals(self, size: int) -> Floats:
         """The RR intervals that the epoch was made from, in ms."""
         count = size if self._rate is None else self._counts_since(size)[0]
         return self._intervals.last(count)[:, 0]
 
-    def _counts_since(self, size: int) -> tuple[int, int]:
-        _, beats, abnormal = self._values.last(size)[0] if self.size >= size else (0, 0, 0)
-        return self._beats - int(beats), self._abnormal - int(abnormal)
+    def _counts_since(self, size: int) -> tuple[int, int, int]:
+        _, beats, abnormal, lost = self._values.last(size)[0] if self.size >= size else (0, 0, 0, 0)
+        return self._beats - int(beats), self._abnormal - int(abnormal), self._lost - int(lost)

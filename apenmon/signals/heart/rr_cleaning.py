@@ -7,8 +7,9 @@ from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 RrLabel = Literal[
-    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy"
-]
+    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy",
+    "hole",
+]  # fmt: skip
 
 _REFERENCE_BEATS = 7
 _CHANGE_BEATS = 60
@@ -73,6 +74,11 @@ class RrCleaner:
             label = self._update_rhythm(LabelledRr(label, rr_ms))
         self._last = label
         return LabelledRr(label, rr_ms)
+
+    def skip_hole(self) -> None:
+        """Pass over an interval in which samples are missing."""
+        self._carried_ms, self._last = 0.0, "hole"
+        self._skip()
 
     def _skip(self) -> None:
         """Count an unusable interval. After a few, the heart rate is stale and is cleared."""
