@@ -6,6 +6,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Chunk, Marker
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.record.case_record import CaseRecord
 
 
 @dataclass(frozen=True)
@@ -41,4 +42,4 @@ class SettingsChange:
     settings: Settings
 
 
-Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Notice
+Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Notice | CaseRecord

@@ -9,17 +9,23 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Kind
+from apenmon.pharma.patient import Patient
 from apenmon.pipeline.blank_runner import BlankRunner
 from apenmon.pipeline.drugs.gas import GasTracker
+from apenmon.pipeline.drugs.gas_log import GasLog
+from apenmon.pipeline.drugs.revision import revise
+from apenmon.pipeline.drugs.sources import DrugSources
+from apenmon.pipeline.drugs.stage import DrugStage
+from apenmon.pipeline.edited_chain import edited_chain
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Output, SettingsMarker
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import SignalRunner
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.entries import GasEntry
 
-# Gas may arrive this much after the signal of the same moment and still be drawn in its place.
-_GAS_DELAY_S = 2.0
 _MAX_OVERRUN_S = 130.0
 
 
@@ -32,9 +38,16 @@ class Pipeline:
         details: bool = False,
         executor: Executor | None = None,
         until_s: float = math.inf,
+        drugs: DrugSources | None = None,
+        record: CaseRecord | None = None,
+        given_patient: Patient | None = None,
+        revisable: bool = False,
     ) -> None:
+        """`given_patient` outranks the record's. Only if `revisable` can the record change."""
         self.settings = settings
-        self.gas = GasTracker(settings.gas)
+        self.record = record or CaseRecord()
+        self.gas_log = GasLog(settings.gas, self.record, revisable=revisable)
+        self.drugs = DrugStage(settings, drugs or DrugSources())
         self.position_s = 0.0
         """The latest time that any signal has reached."""
         self._until_s = until_s
@@ -43,6 +56,12 @@ class Pipeline:
         self._executor = executor
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
+        self._given_patient = given_patient or Patient()
+        self._dose_as_recorded()
+
+    @property
+    def gas(self) -> GasTracker:
+        return self.gas_log.tracker
 
     @property
     def plans(self) -> list[SignalPlan]:
@@ -61,7 +80,10 @@ class Pipeline:
             case AttachStream():
                 return self._enrich_all(self._attach(event))
             case TypedGas():
-                return [*self.gas.enter(event.time_s, event.percent)]
+                entry = GasEntry(time_s=event.time_s, percent=event.percent)
+                return [*self.gas_log.enter_in_turn(entry)]
+            case CaseRecord():
+                return self._change_record(event)
             case SettingsChange():
                 return self._enrich_all(self._apply_settings(event))
             case _:
@@ -72,13 +94,30 @@ class Pipeline:
 
     def copy(self) -> "Pipeline":
         """An independent pipeline in the same state."""
-        shared = (self._executor, self._measures, self.settings)
+        shared = (self._executor, self._measures, self.settings, self.record)
         return copy.deepcopy(self, {id(thing): thing for thing in shared})
+
+    def with_concentrations(self, reading: Reading) -> Reading:
+        """A recent reading with its concentrations as they are known now."""
+        level = self.gas.at(reading.time_s)
+        return self.drugs.course.fill(replace(reading, et=level.et, ce=level.ce))
+
+    def _change_record(self, record: CaseRecord) -> list[Output]:
+        """Ranges left out and edited beats count only for streams that start after this."""
+        self.record, before = record, self.drugs.course
+        self._dose_as_recorded()
+        revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)
+        return [record, *self.drugs.take_outputs(), *revisions]
+
+    def _dose_as_recorded(self) -> None:
+        patient = self._given_patient.filled_from(self.record.patient.patient)
+        self.drugs.set_record(self.record.doses, patient)
 
     def _attach(self, event: AttachStream) -> list[Output]:
         if event.gas is not None:
             self._gas_plan = event.gas
-            self.gas.attach(event.gas)
+            self.gas_log.attach(event.gas)
+            self.drugs.attach_gas(event.gas)
         elif self._gas_plan is not None and self._gas_plan.key == event.key:
             self._gas_plan = None
         old = {runner.plan: runner for runner in self._runners if runner.plan.key == event.key}
@@ -98,6 +137,9 @@ class Pipeline:
             for plan in event.signals
             if plan not in old
         ]
+        for runner in added:
+            if isinstance(runner, SignalRunner):
+                runner.chain = edited_chain(runner.chain, runner.plan, self.record)
         kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
         self._runners = added + kept
         self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
@@ -107,14 +149,14 @@ class Pipeline:
         outputs: list[Output] = []
         if self._gas_plan is not None and self._gas_plan.key == event.key:
             values = np.asarray(event.chunk.samples[:, self._gas_plan.column], dtype=np.float64)
-            outputs += self.gas.measure(event.chunk.times + event.offset, values)
+            outputs += self.gas_log.measure(event.chunk.times + event.offset, values)
+            self.drugs.measure_n2o(self._gas_plan, event.chunk, event.offset)
         for runner in self._runners:
             if runner.plan.key == event.key:
                 outputs += runner.push(event.chunk, event.offset)
                 self.position_s = max(self.position_s, min(runner.end_s, self._until_s))
-        outputs = self._enrich_all(outputs)
-        self.gas.forget_before(self.position_s)
-        return [*outputs, *self.gas.advance(self.position_s - _GAS_DELAY_S)]
+        outputs += self.gas_log.enter_until(self.position_s)
+        return [*self._enrich_all(outputs), *self.gas_log.advance(self.position_s)]
 
     def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
@@ -138,12 +180,13 @@ class Pipeline:
             for output in outputs
             if getattr(output, "time_s", 0.0) <= self._until_s
         ]
-        return [*completed, *self._measures.take_notices()]
+        return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
     def _enrich(self, reading: Reading) -> Reading:
-        level = self.gas.at(reading.time_s)
+        level = self.gas_log.read(reading.time_s)
         if not math.isnan(level.et):
             reading = replace(reading, et=level.et, ce=level.ce)
+        reading = self.drugs.course.fill(reading)
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
             extras = self._measures.compute(reading.epoch, self._epoch_rate(reading))

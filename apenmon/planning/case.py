@@ -14,6 +14,8 @@ from apenmon.core.streams import Hints, Kind, Recording, Track
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record.storage import with_record
 from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.pharma.patient import Patient
+from apenmon.pipeline.drugs.sources import DrugSources
 from apenmon.pipeline.events import AttachStream
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.pipeline import Pipeline
@@ -21,6 +23,7 @@ from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.channel_lookup import list_source_channels, match_channel, streams_of
 from apenmon.planning.choice_notes import choice_notes
+from apenmon.planning.drugs.sources import find_drugs
 from apenmon.planning.gas.source import GasSource, find_gas
 from apenmon.planning.rate_check import apply_rate_override, check_stamped_rate
 from apenmon.planning.recorded_session import replay_recorded_session
@@ -28,6 +31,7 @@ from apenmon.planning.runs import describe_runs, find_runs
 from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
 from apenmon.planning.streams import plan_streams
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
+from apenmon.record.entries import GasEntry
 
 _BATCH_STEP_S = 120.0
 
@@ -43,6 +47,9 @@ class Case:
     """Gives the pipeline's input in steps of the given number of seconds."""
     gas_source: GasSource | None
     _measures: PluginMeasures
+    drug_sources: DrugSources
+    _given_patient: Patient
+    """What the user's own settings say, which outranks the record."""
 
     @property
     def gas(self) -> GasPlan | None:
@@ -66,12 +73,26 @@ class Case:
         return any(track.stream.simulated for track in tracks)
 
     def pipeline(
-        self, *, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
+        self,
+        *,
+        details: bool = False,
+        until_s: float = math.inf,
+        executor: Executor | None = None,
+        record: CaseRecord | None = None,
     ) -> Pipeline:
+        """With a `record`, the pipeline uses it for the case's own, and can take later ones."""
         if isinstance(self.recording, RecordedSession):
             until_s = min(until_s, self.recording.until_s)
         return Pipeline(
-            self.settings, self._measures, details=details, executor=executor, until_s=until_s
+            self.settings,
+            self._measures,
+            details=details,
+            executor=executor,
+            until_s=until_s,
+            drugs=self.drug_sources,
+            record=record or self.record,
+            given_patient=self._given_patient,
+            revisable=record is not None,
         )
 
     def outputs(
@@ -137,7 +158,7 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
 
 
 def plan_case(recording: Recording, settings: Settings) -> Case:
-    overrides = explicit_settings(settings)
+    overrides, given_patient = explicit_settings(settings), settings.patient.as_patient()
     if isinstance(recording, RecordedSession):
         settings = _override_stored(recording.settings, overrides)
     planned = plan_streams(streams_of(recording), settings, gas=False)
@@ -147,8 +168,17 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         for plan in signals if settings.input.rate_hz is None else ():
             check_stamped_rate(recording.tracks[int(plan.key)], plan)
     gas, gas_lines = find_gas(recording, settings.gas)
+    if isinstance(recording, RecordedSession):
+        is_turned_off = settings.gas.source == "none" != recording.settings.gas.source
+        if is_turned_off or (gas and gas.is_separate_file):
+            recording = replace(recording, record=recording.record.without(GasEntry))
+    drugs = find_drugs(recording, settings, gas)
 
     def events(step_s: float) -> Iterator[TimedEvent]:
+        doses = ((marker.time_s, marker) for marker in drugs.markers)
+        return merge_by_time(recorded_events(step_s), doses)
+
+    def recorded_events(step_s: float) -> Iterator[TimedEvent]:
         if isinstance(recording, RecordedSession):
             if gas is None or not gas.is_separate_file:
                 return replay_recorded_session(recording, settings, overrides, use_gas=True)
@@ -162,10 +192,20 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         marker_events = ((marker.time_s, marker) for marker in markers)
         return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
 
-    lines = [*planned.description, *gas_lines, *recording.notes]
+    lines = [*planned.description, *gas_lines, *drugs.lines, *recording.notes]
     if not isinstance(recording, RecordedSession):
         lines += choice_notes(streams_of(recording), signals, settings.input)
-    case = Case(recording, settings, signals, lines, events, gas, PluginMeasures(settings.measures))
+    case = Case(
+        recording,
+        settings,
+        signals,
+        lines,
+        events,
+        gas,
+        PluginMeasures(settings.measures),
+        drugs.sources,
+        given_patient,
+    )
     if case.simulated:
         lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
     return case

@@ -98,6 +98,11 @@ class CaseRecord:
         new = (event_of(marker) for marker in markers if marker not in self.past_markers)
         return replace(self, originals={**self.originals, **self.starting_with(new).originals})
 
+    def without(self, kind: type[StoredModel]) -> "CaseRecord":
+        """Without the edits to one kind of entry."""
+        kept = (edit for edit in self.edits if not isinstance(edit.entry or edit.was, kind))
+        return replace(self, edits=tuple(kept))
+
     def undo(self) -> Edit | None:
         """The edit that takes back the latest one still in force; None if there is none."""
         standing: list[int] = []
