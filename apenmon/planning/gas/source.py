@@ -33,8 +33,6 @@ _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 class GasSource:
     recording: Recording
     """The one that holds `track`."""
-    recording: Recording
-    """The one that holds `track`."""
     track: Track
     plan: GasPlan
     is_separate_file: bool = False
