@@ -8,6 +8,7 @@ cut into parts, and the lowest lag must move the same way from nearly every part
 import math
 from collections import deque
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from apenmon.core.streams import Floats
 _BIN_S = 0.2
 _PARTS = 7
 _FEWEST_POINTS = 5
+_CONFIRM_S = 0.3
 # A clock that all but stands still measures nothing.
 _HIGHEST_SPEED = 5000.0
 
@@ -37,6 +39,7 @@ class Pace:
         self._limits = limits
         self._points: deque[tuple[float, float]] = deque()
         self._settled_lag = math.nan
+        self._suspect_since = math.inf
         self.wrong_speed: float | None = None
         """The speed, while it is steadily beyond the tolerance."""
         self.recent_speed = math.nan
@@ -66,13 +69,13 @@ class Pace:
         is_long_enough = times[-1] - times[0] >= limits.windows_s[0]
         if lags.max() - lags.min() < limits.tolerance * limits.windows_s[0] / 2:
             self.wrong_speed, self.recent_speed, self.is_right = None, 1.0, bool(is_long_enough)
-            self._settled_lag = float(lags.min())
+            self._settled_lag, self._suspect_since = float(lags.min()), math.inf
             return
         # Packets that wait for a link's next turn are late by up to their own length.
-        least_s = max(limits.least_drift_s, 1.3 * float(np.median(np.diff(times))))
-        jitter_s = float(np.median(np.abs(np.diff(lags, 2))))
+        least_s = max(limits.least_drift_s, 1.3 * median(np.diff(times).tolist()))
+        jitter_s = median(np.abs(np.diff(lags, 2)).tolist())
         starts = np.searchsorted(times, times[-1] - np.array(limits.windows_s))
-        self.wrong_speed, speeds = None, []
+        suspect, speeds = None, []
         for start in np.minimum(starts, len(times) - _FEWEST_POINTS).tolist():
             slope, is_steady = _slope(times[start:], lags[start:], least_s, jitter_s)
             speeds.append(1 / max(1 + slope, 1 / _HIGHEST_SPEED))
@@ -80,10 +83,15 @@ class Pace:
             is_draining = slope < 0 and lags[-1] > self._settled_lag - least_s
             is_off = abs(speeds[-1] - 1) > limits.tolerance and speeds[-1] < _HIGHEST_SPEED
             if is_steady and is_off and not is_draining:
-                self.wrong_speed = speeds[-1]
+                suspect = speeds[-1]
+        # In the middle of a burst, the newest samples look later than they will at its end.
+        clock_s = times[-1] + lags[-1]
+        self._suspect_since = min(self._suspect_since, clock_s) if suspect else math.inf
+        is_sure = self.wrong_speed or abs(clock_s - self._suspect_since) > _CONFIRM_S
+        self.wrong_speed = suspect if is_sure or (suspect and suspect > 1) else None
         self.recent_speed = speeds[1]
         error = max(abs(speed - 1) for speed in speeds[1:3])
-        self.is_right = is_long_enough and not self.wrong_speed and error < 0.7 * limits.tolerance
+        self.is_right = is_long_enough and not suspect and error < 0.7 * limits.tolerance
         if self.is_right and abs(speeds[0] - 1) < limits.tolerance:
             self._settled_lag = float(lags[starts[1] :].min())
 
@@ -93,11 +101,13 @@ def _slope(times: Floats, lags: Floats, least_s: float, jitter_s: float) -> tupl
     count = min(_PARTS, len(times))
     edges = np.arange(count + 1) * len(times) // count
     span = times[-1] - times[0]
-    rough = (lags[-1] - lags[0]) / span
     centres = np.add.reduceat(times, edges[:-1]) / np.diff(edges)
-    lowest = np.minimum.reduceat(lags - rough * times, edges[:-1]) + rough * centres
-    slopes = np.diff(lowest) / np.diff(centres)
-    usual = float(np.median(slopes))
+    usual = 0.0
+    # The lowest lag of a part is at its edge, until the slope is taken out.
+    for _ in range(2):
+        lowest = np.minimum.reduceat(lags - usual * times, edges[:-1]) + usual * centres
+        slopes = np.diff(lowest) / np.diff(centres)
+        usual = median(slopes.tolist())
     overall = float((lowest[-1] - lowest[0]) / (centres[-1] - centres[0]))
     sign, size = math.copysign(1, usual), abs(usual)
     is_steady = (

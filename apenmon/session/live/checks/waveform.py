@@ -16,11 +16,13 @@ _LIMITS = PaceLimits(RATE_TOLERANCE, windows_s=(4.0, 8.0, 12.0, 24.0), least_dri
 # Loss that the stamps show is left to the pipeline, until there is too much of it for any epoch.
 _SHOWN_LOSS_LIMITS = replace(_LIMITS, tolerance=0.15)
 _COMMON_RATES_HZ = (50, 64, 100, 125, 128, 130, 160, 200, 250, 256, 300, 400, 500, 512, 600)
-_COUNTER_JITTER_S = 2e-5
+_GRID_PERIODS = 0.01
+_CHUNKS_TO_BE_SURE = 5
 _COPIES_SEARCHED_S = 4.0
 _MOST_SEARCHED = 2048
 _SEARCH_EVERY_S = 1.0
 _MOST_COPIES = 0.25
+_CHANCE_COPIES = 0.07
 
 
 class WaveformCheck(StreamCheck):
@@ -29,7 +31,7 @@ class WaveformCheck(StreamCheck):
         self._rate = rate
         self._column = column
         self._received = Pace(_SHOWN_LOSS_LIMITS)
-        self._count = self._lost = 0
+        self._count = self._lost = self._chunks_on_grid = 0
         self._last_stamp = math.nan
         self._packets: deque[tuple[int, float, float]] = deque(maxlen=200)
         """The count, the stamp and the arrival at the end of each recent chunk."""
@@ -37,6 +39,7 @@ class WaveformCheck(StreamCheck):
         self._searched = min(_MOST_SEARCHED, round(_COPIES_SEARCHED_S * rate))
         self._searched_at = -math.inf, -math.inf
         self._copies = 0.0, 0
+        self._cause = -math.inf, Fault("")
 
     def _take(self, chunk: Chunk, arrival: float) -> float:
         count, lost = len(chunk.times), self._count_lost(chunk)
@@ -51,15 +54,16 @@ class WaveformCheck(StreamCheck):
     def _count_lost(self, chunk: Chunk) -> int:
         """Samples missing in short holes, where stamps from a counter show them."""
         before, self._last_stamp = self._last_stamp, float(chunk.times[-1])
-        if not (self._last_stamp - before) * self._rate > len(chunk.times) + 0.5:
+        periods = (self._last_stamp - before) * self._rate
+        # Stamps of any other kind fall on the grid too, but only now and then.
+        on_grid = math.isfinite(periods) and abs(periods - round(periods)) < _GRID_PERIODS
+        self._chunks_on_grid = self._chunks_on_grid + 1 if on_grid else 0
+        if self._chunks_on_grid < _CHUNKS_TO_BE_SURE or periods < len(chunk.times) + 0.5:
             return 0
         with np.errstate(all="ignore"):
-            steps = np.diff(chunk.times, prepend=before) * self._rate
-            whole = np.round(steps)
-            is_exact = np.abs(steps - whole) < min(0.01, _COUNTER_JITTER_S * self._rate)
-        # Stamps of any other kind fall on the grid now and then, but only for one step.
-        is_hole = is_exact & (whole > 1) & (whole < self._rate)
-        return int(np.sum(whole[is_hole] - 1)) if is_exact.all() else 0
+            steps = np.round(np.diff(chunk.times, prepend=before) * self._rate)
+        lost = np.sum(steps[(steps > 1) & (steps < self._rate)] - 1)
+        return int(min(lost, round(periods) - len(chunk.times)))
 
     def _fault_in_values(self) -> Fault | None:
         signal_s, arrival = self._searched_at
@@ -71,21 +75,32 @@ class WaveformCheck(StreamCheck):
         share, distance = self._copies
         # At the right rate, doubled samples are a slower signal held, which the filter smooths.
         if share > _MOST_COPIES and distance > 2:
-            return Fault("it sends packets twice")
+            self._cause = self._signal_s, Fault("it sends packets twice")
+            return self._cause[1]
         if self._lost:
             self._received.measure()
         speed = self._received.wrong_speed
         return self._explain(speed, by_stamps=True) if speed else None
 
     def _explain(self, speed: float, *, by_stamps: bool) -> Fault:
-        if speed > 1:
-            share, distance = copied_share(self._values)
-            if share > max(0.02, (1 - 1 / speed) / 3):
-                return Fault(f"it sends {'samples' if distance == 1 else 'packets'} twice")
-        elif self._is_loss(speed, by_stamps=by_stamps):
-            return Fault(f"{100 * (1 - speed):.0f} % of its samples are lost on the way")
+        if cause := self._cause_other_than_rate(speed, by_stamps=by_stamps):
+            self._cause = self._signal_s, Fault(cause)
+        # The speed stays wrong for a window's length after its cause has gone.
+        if self.fault or cause:
+            found_s, fault = self._cause
+            if self._signal_s - found_s < _LIMITS.windows_s[-1]:
+                return fault
         rate = _rounded(self._rate * speed)
         return Fault(f"it sends at {rate:g} Hz, not {self._rate:g} Hz", rate)
+
+    def _cause_other_than_rate(self, speed: float, *, by_stamps: bool) -> str:
+        if speed > 1:
+            share, distance = copied_share(self._values)
+            if share > max(_CHANCE_COPIES, (1 - 1 / speed) / 3):
+                return f"it sends {'samples' if distance == 1 else 'packets'} twice"
+        elif self._is_loss(speed, by_stamps=by_stamps):
+            return f"{100 * (1 - speed):.0f} % of its samples are lost on the way"
+        return ""
 
     def _is_loss(self, speed: float, *, by_stamps: bool) -> bool:
         """A slow device sends every packet late. On a lossy link, many follow on time."""
