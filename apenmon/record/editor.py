@@ -10,9 +10,9 @@ from apenmon.record.entries import Entry, PatientEntry
 
 
 class RecordEditor:
-    """`store` is given each edit and the record after it. If it raises, nothing has changed."""
+    """`store` is given each edit. If it raises, nothing has changed."""
 
-    def __init__(self, record: CaseRecord, store: Callable[[Edit, CaseRecord], None]) -> None:
+    def __init__(self, record: CaseRecord, store: Callable[[Edit], object]) -> None:
         self.record = record
         self._store = store
         self._lock = threading.RLock()
@@ -46,6 +46,5 @@ class RecordEditor:
         return f"Restored: {edit.entry}" if edit.entry else f"Taken back: {edit.was}"
 
     def _apply(self, edit: Edit) -> None:
-        record = self.record.after(edit)
-        self._store(edit, record)
-        self.record = record
+        self._store(edit)
+        self.record = self.record.after(edit)

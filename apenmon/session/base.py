@@ -14,16 +14,19 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
 from apenmon.core.streams import Kind, Marker
-from apenmon.pharma.agents import AGENTS
-from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.outputs import Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.editor import RecordEditor
+from apenmon.record.edits import Edit
+from apenmon.record.entries import EventEntry, GasEntry
 from apenmon.session.sinks import BackgroundSink, Sink
 from apenmon.session.status import ChannelStatus, Offer, Status
 from apenmon.session.warm_up import warm_up
 
-Action = Marker | TypedGas | SettingsChange
+Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2
 _NOTIFY_AFTER_S = 1.0
 _COMPILING = "Preparing the engine. The first start takes up to a minute."
@@ -38,6 +41,7 @@ class Session(ABC):
         """Why the session failed."""
         agent = settings.gas.agent or "desflurane"
         self._status = Status(title=title, live=live, settings=settings, agent=agent)
+        self.record_editor = RecordEditor(CaseRecord(), self._store_edit)
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
         self._present_only: list[Sink] = []
@@ -86,19 +90,19 @@ class Session(ABC):
         """True while a session that has been stopped waits for its files."""
         return self._has_opened_sinks and self._thread.is_alive()
 
+    def now_s(self) -> float:
+        """The time that an entry made now gets."""
+        return round(self._status.position_s + self._silent_s(), 3)
+
     def add_marker(self, text: str) -> None:
-        self._submit(Marker(self._now_s(), text))
+        self.record_editor.add(EventEntry(time_s=self.now_s(), text=text))
 
     def enter_gas(self, value: float, unit: str) -> None:
-        status = self._status
-        agent, gas = AGENTS[status.agent], status.settings.gas
-        scale = agent.percent_per(unit, gas.age, gas.ambient_kpa)
-        if not 0 <= value * scale <= agent.highest_percent:
-            raise InputError(
-                f"{value:g} {unit} is not a possible concentration of {status.agent}. "
-                f"Enter 0 to {agent.highest_percent / scale:.3g} {unit}."
-            )
-        self._submit(TypedGas(self._now_s(), value * scale))
+        agent, gas = self._status.agent, self._status.settings.gas
+        age = self.record_editor.record.patient.age or gas.age
+        self.record_editor.add(
+            GasEntry.typed(self.now_s(), value, unit, agent, age, gas.ambient_kpa)
+        )
 
     def change_settings(self, kind: str, **changes: Any) -> None:
         settings = override_settings(
@@ -128,8 +132,10 @@ class Session(ABC):
     def _submit(self, action: Action) -> None:
         """Hand the user's action to the session's thread."""
 
-    def _now_s(self) -> float:
-        return self._status.position_s + self._silent_s()
+    def _store_edit(self, edit: Edit) -> None:
+        if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
+            raise InputError("The case has ended. Open its recording to change the record.")
+        self._submit(edit.model_copy(update={"during_case": self._status.live}))
 
     def _silent_s(self) -> float:
         """Seconds for which no signal has arrived, so that `position_s` has stood still."""

@@ -30,13 +30,11 @@ from apenmon.formats.xdf.arrivals import (
 )
 from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
-from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.formats.xdf.recorded_session import RecordedSession, RecordItem, stored_record
 from apenmon.formats.xdf.samples import decode_samples
 from apenmon.formats.xdf.wall_time import WallTime, creation_time
 from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.record.case_record import CaseRecord, event_of
 from apenmon.record.edits import Edit
-from apenmon.record.entries import Entry, GasEntry
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
@@ -51,9 +49,7 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
     layouts: dict[tuple[str, Stream], None] = {}
     rates: dict[str, float] = {}
     counted_s: defaultdict[str, float] = defaultdict(float)
-    markers = []
-    originals: list[Entry] = []
-    edits = []
+    record_items: list[RecordItem] = []
     for item in _items(path, damage):
         clock.update(item)
         match item:
@@ -68,13 +64,8 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
             case StreamOpened():
                 layouts[item.key, item.stream] = None
                 rates[item.key] = item.stream.rate
-            case Marker():
-                markers.append(item)
-                originals.append(event_of(item))
-            case TypedGas():
-                originals.append(GasEntry(time_s=item.time_s, percent=item.percent))
-            case Edit():
-                edits.append(item)
+            case Marker() | TypedGas() | Edit():
+                record_items.append(item)
             case Received() if item.key != GAS_KEY:
                 # Stamps may fall behind the samples, which then set the length.
                 if rates[item.key]:
@@ -84,15 +75,16 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
                     end_s = max(end_s, clock.newest - clock.origin)
     if (origin := clock.origin) is None:
         raise InputError(" ".join([f"{path.name} holds no samples.", *damage.notes(0)]))
+    record = stored_record(record_items)
     keys = [key for key, _ in layouts]
     return RecordedSession(
         name=path.name,
         tracks=tuple(Track(shape[1], partial(_read, path, shape, origin)) for shape in layouts),
         duration_s=min(end_s, until_s),
-        markers=tuple(markers),
+        markers=record.markers,
         notes=tuple(damage.notes(end_s)),
         started=wall_times[-1].local_time(origin, created) if wall_times else None,
-        record=CaseRecord.starting_with(originals, edits),
+        record=record,
         settings=settings,
         continuation_tracks=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
         until_s=until_s,

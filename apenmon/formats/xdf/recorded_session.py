@@ -1,11 +1,18 @@
 """A recording that can repeat a live session exactly."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from apenmon.config.settings import Settings
+from apenmon.core.streams import Marker
 from apenmon.formats.xdf.arrivals import Arrival
-from apenmon.record.case_record import RecordingWithRecord
+from apenmon.pipeline.events import TypedGas
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, event_of
+from apenmon.record.edits import Edit
+from apenmon.record.entries import GasEntry
+
+RecordItem = Marker | TypedGas | Edit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,3 +25,14 @@ class RecordedSession(RecordingWithRecord):
     """Where the monitor was told to stop. A few samples more may have been recorded."""
     arrivals: Callable[[], Iterator[Arrival]]
     """Everything that reached the monitor, in the order in which it did."""
+
+
+def stored_record(items: Sequence[RecordItem]) -> CaseRecord:
+    originals = [
+        event_of(item)
+        if isinstance(item, Marker)
+        else GasEntry(time_s=item.time_s, percent=item.percent)
+        for item in items
+        if not isinstance(item, Edit) and math.isfinite(item.time_s)
+    ]
+    return CaseRecord.starting_with(originals, (item for item in items if isinstance(item, Edit)))

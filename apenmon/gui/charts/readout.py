@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apenmon.core.time_format import format_hms
+from apenmon.core.time_format import clock_at, format_hms
 from apenmon.gui.appearance.formatting import number, unit_label
 from apenmon.gui.charts.marker_lines import thin_markers
 from apenmon.gui.state.view import Frame
@@ -15,7 +15,8 @@ _LONGEST_MARKER = 60
 
 def readout(frame: Frame, time_s: float, reach_s: float) -> str:
     """The values at `time_s`, and the markers within `reach_s` seconds of it."""
-    lines = [format_hms(time_s)]
+    clock = clock_at(frame.history.started, time_s)
+    lines = [format_hms(time_s) + (f" · {clock:%H:%M:%S}" if clock else "")]
     reading = frame.snapshot.reading_at(time_s)
     lines += _reading_lines(frame, reading) if reading else ["No reading"]
     for snapshot in frame.overlaid:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from apenmon.core.streams import Marker
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.marker_lines import MarkerLines
-from apenmon.gui.charts.ticks import time_ticks
+from apenmon.gui.charts.time_axis import time_axis
 from apenmon.gui.history.decimate import Grid
 from apenmon.gui.state.view import Frame
 
@@ -32,9 +32,10 @@ class TimeChart(Chart):
     def draw(self, frame: Frame, grid: Grid, markers: Sequence[Marker], *, lowest: bool) -> None:
         """Draw the data and markers. Only the lowest chart labels its time axis."""
         start_s, end_s = grid.start_s, grid.end_s
-        ticks, unit = time_ticks(start_s, end_s, self.area().width() // self.theme.px(70))
+        width = self.area().width() / self.theme.scale
+        ticks, title = time_axis(start_s, end_s, width, frame.history.started)
         if lowest:
-            self.set_x(start_s, end_s, f"Time from the start ({unit})", ticks)
+            self.set_x(start_s, end_s, title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)

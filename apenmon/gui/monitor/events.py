@@ -7,8 +7,8 @@ from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.core.time_format import format_hms
 from apenmon.gui.controls.widgets import Label, column, plain_tooltip, signal
+from apenmon.gui.record.time_field import signed_hms
 from apenmon.gui.state.view import Frame
 
 
@@ -21,12 +21,14 @@ class _Markers(QAbstractListModel):
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
         marker = self.markers[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
-            return f"{format_hms(marker.time_s)}  {' '.join(marker.text.split())}"
+            return f"{signed_hms(marker.time_s)}  {' '.join(marker.text.split())}"
         return plain_tooltip(marker.text) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
 class Events(QWidget):
     chosen = signal(float)
+    opened = signal(object)
+    """The marker that was double-clicked."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,6 +45,7 @@ class Events(QWidget):
         self.list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.list.clicked.connect(self._choose)
         self.list.activated.connect(self._choose)
+        self.list.doubleClicked.connect(self._open)
         self._heading = Label(part="small", tone="muted")
         self.setLayout(column(self._heading, (self.list, 1), gap=2))
         self._sources: object = None
@@ -55,12 +58,15 @@ class Events(QWidget):
         known = set(annotations)
         markers = [*annotations, *(marker for marker in made if marker not in known)]
         # Oldest first in a replay, newest first in a live case.
-        markers.sort(key=attrgetter("time_s"), reverse=not annotations)
+        markers.sort(key=attrgetter("time_s"), reverse=frame.status.live)
         if markers != self.model.markers:
             self.model.beginResetModel()
             self.model.markers = markers
             self.model.endResetModel()
-        self._heading.set_text("Events" if markers else "No events. Press M to mark one.")
+        self._heading.set_text("Events" if markers else "No events yet")
+
+    def _open(self, index: QModelIndex) -> None:
+        self.opened.emit(self.model.markers[index.row()])
 
     def _choose(self, index: QModelIndex) -> None:
         self.chosen.emit(self.model.markers[index.row()].time_s)

@@ -1,4 +1,4 @@
-"""Saves the readings as CSV and the window as PNG."""
+"""Saves the readings and the events as CSV, and the window as PNG."""
 
 import re
 from collections.abc import Callable
@@ -10,12 +10,14 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.errors import InputError
 from apenmon.formats.csv_output import refuse_to_overwrite
+from apenmon.formats.record.table import export_record
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_file
 from apenmon.gui.controls.widgets import signal
 from apenmon.gui.history.export import export_csv
 from apenmon.gui.state.preferences import Preferences
 from apenmon.gui.state.view import Frame
+from apenmon.record.case_record import CaseRecord
 
 
 def save_png(widget: QWidget, path: Path) -> None:
@@ -35,6 +37,15 @@ class Exports(QObject):
 
     def ask_csv(self) -> None:
         self._ask("Export the readings", "-readings.csv", "CSV table (*.csv)", self._write_csv)
+
+    def ask_events(self, record: CaseRecord) -> None:
+        history = self._frame().history
+        record = record.with_markers(history.markers())
+
+        def write(path: Path) -> None:
+            self.job.start(partial(export_record, path, record, history.started))
+
+        self._ask("Export the events", "-events.csv", "CSV table (*.csv)", write)
 
     def ask_png(self) -> None:
         self._ask("Export a picture", ".png", "PNG picture (*.png)", self._write_png)
@@ -59,7 +70,13 @@ class Exports(QObject):
     def _write_csv(self, path: Path) -> None:
         frame = self._frame()
         self.job.start(
-            partial(export_csv, path, frame.history.snapshots(), [*frame.status.measures])
+            partial(
+                export_csv,
+                path,
+                frame.history.snapshots(),
+                [*frame.status.measures],
+                frame.history.started,
+            )
         )
         self.saved.emit(f"Saving {path} …")
 

@@ -1,4 +1,4 @@
-"""The dialogs for notes, concentrations, analysis settings and limits during a case."""
+"""The dialogs for analysis settings and limits during a case."""
 
 from collections.abc import Iterable
 
@@ -6,44 +6,12 @@ from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
 from apenmon.config.load import override_settings
-from apenmon.core.errors import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
 from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import Combo
 from apenmon.gui.state.view import Frame
 from apenmon.session.base import Session
-
-GAS_UNITS = ("vol%", "kPa", "MAC")
-_LONGEST_NOTE = 500
-
-
-def ask_note(parent: QWidget, session: Session) -> None:
-    note = QLineEdit()
-    note.setMaxLength(_LONGEST_NOTE)
-
-    def apply() -> None:
-        if not note.text().strip():
-            raise InputError("Type what happened.")
-        session.add_marker(note.text().strip())
-
-    FormDialog(parent, "Mark an event", {"Text": note}, apply, buttons=("Mark", "Cancel")).open()
-
-
-def ask_gas(parent: QWidget, session: Session, frame: Frame) -> None:
-    value, unit = QLineEdit(), Combo(GAS_UNITS)
-    gas = frame.status.settings.gas
-    unit.setCurrentText(gas.unit or GAS_UNITS[0])
-
-    def apply() -> None:
-        level = parse_number(value.text(), "The concentration")
-        if level is None:
-            raise InputError("Type the concentration that the gas analyser shows.")
-        session.enter_gas(level, unit.currentText())
-
-    text = f"It holds from now until the next value, for up to {gas.typed_stale_s / 60:g} min."
-    fields = {"Concentration": value, "Unit": unit}
-    FormDialog(parent, f"End-tidal {frame.status.agent}", fields, apply, text=text).open()
 
 
 def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:

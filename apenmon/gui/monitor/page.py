@@ -33,6 +33,8 @@ from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.replay_bar import ReplayBar
 from apenmon.gui.monitor.span_bar import SpanBar
 from apenmon.gui.monitor.status_bar import StatusBar
+from apenmon.gui.record.context import RecordContext
+from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.state.current_values import breaches
 from apenmon.gui.state.preferences import Preferences
 from apenmon.gui.state.view import Frame, View
@@ -55,15 +57,15 @@ class MonitorPage(Styled):
         self.channel_bar, self.span_bar, self.replay_bar = ChannelBar(), SpanBar(), ReplayBar()
         self.messages, self.status_bar = Messages(), StatusBar()
         self.exports = Exports(self, preferences, lambda: self.frame)
+        self.record_bar = RecordBar(self._record_context)
         self.header = Header(*self._make_buttons(window_actions))
         self._lay_out()
         self._connect()
-        self._marks = self._skipped = 0
+        self._skipped = 0
         self._traced_s = 0.0
 
     def attach(self, session: Session, history: History) -> None:
         self.session, self.frame = session, Frame(session.status(), history, View())
-        self._marks = 0
         self.messages.clear()
         self.status_bar.show_message("")
 
@@ -75,8 +77,10 @@ class MonitorPage(Styled):
         self.header.draw(status, beyond)
         self.status_bar.draw(status)
         self.replay_bar.draw(status)
-        for action in (self.mark, self.note, self.gas, self.analysis):
-            action.setEnabled(status.state in ("running", "paused"))
+        self.analysis.setEnabled(status.state in ("running", "paused"))
+        closed = ("starting", "failed", "ended") if status.live else ("starting", "failed")
+        self.record_bar.setEnabled(status.state not in closed)
+        self.record_bar.refresh()
         self.exports.poll()
         self.csv.setEnabled(not self.exports.job.busy)
         for part in (self.messages, self.channel_bar, self.span_bar, self.events):
@@ -111,14 +115,15 @@ class MonitorPage(Styled):
             self.heart_trace.draw(frame, beside)
 
     def _make_buttons(self, window_actions: Sequence[QAction]) -> list[QWidget]:
-        self.mark = command(self, "Mark an event", self._mark, "M")
-        self.note = command(
-            self, "Mark with text…", lambda: forms.ask_note(self, self.session), "N"
-        )
-        self.gas = self._form("Type a concentration…", forms.ask_gas, "G")
         self.analysis = self._form("Change the rule, m or the epoch…", forms.ask_analysis, "A")
         self.limits = command(self, "Set limits…", lambda: forms.ask_limits(self, self.frame), "L")
         self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
+        self.record_csv = command(
+            self,
+            "Events as CSV…",
+            lambda: self.exports.ask_events(self.session.record_editor.record),
+            "Ctrl+E",
+        )
         self.png = command(self, "Window as PNG…", self.exports.ask_png, "Ctrl+P")
         self.log = command(
             self, "Messages…", lambda: forms.show_text(self, "Messages", self.messages.log), "I"
@@ -131,12 +136,9 @@ class MonitorPage(Styled):
         )
         self.leave = command(self, "End, and go to the start page", self.leaving.emit, "Ctrl+W")
         return [
-            button(self.mark, "Mark"),
-            button(self.note, "Note…"),
-            button(self.gas, "Gas…"),
             button(self.analysis, "Analysis…"),
             button(self.limits, "Limits…"),
-            menu_button("Export", self.csv, self.png)[0],
+            menu_button("Export", self.csv, self.record_csv, self.png)[0],
             menu_button("View", *window_actions, self.log, self.keys)[0],
             button(self.leave, "End case"),
         ]
@@ -154,12 +156,22 @@ class MonitorPage(Styled):
         trends = card(column(bars, (self.trends, 1), margin=8))
         plots = row((trends, 1), column(*((side, 1) for side in self._sides)))
         body = row(self._left, (column(self._traces, (plots, 1)), 1))
-        parts = (self.header, self.messages, (body, 1), self.replay_bar, self.status_bar)
+        parts = (
+            self.header,
+            self.record_bar,
+            self.messages,
+            (body, 1),
+            self.replay_bar,
+            self.status_bar,
+        )
         self.setLayout(column(*parts, margin=6))
 
     def _connect(self) -> None:
         self.trends.dragged.connect(self.span_bar.scroll_to)
         self.trends.zoomed.connect(self.span_bar.zoom)
+        self.record_bar.reported.connect(self.status_bar.show_message)
+        self.record_bar.failed.connect(self.messages.warn)
+        self.events.opened.connect(self.record_bar.change_marker)
         self.events.chosen.connect(self._go_to)
         self.replay_bar.paused.connect(lambda paused: self.session.pause(paused))
         self.replay_bar.speed_chosen.connect(lambda speed: self.session.set_speed(speed))
@@ -170,9 +182,16 @@ class MonitorPage(Styled):
         self.exports.saved.connect(self.status_bar.show_message)
         self.exports.failed.connect(self.messages.warn)
 
-    def _mark(self) -> None:
-        self._marks += 1
-        self.session.add_marker(f"Mark {self._marks}")
+    def _record_context(self) -> RecordContext:
+        status, now_s = self.session.status(), self.session.now_s()
+        return RecordContext(
+            self.session.record_editor,
+            now_s,
+            lambda: status.duration_s or self.session.now_s(),
+            self.frame.history.started,
+            status.settings,
+            status.agent,
+        )
 
     def _go_to(self, time_s: float) -> None:
         if self.replay_bar.isHidden():

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from pylsl import local_clock
@@ -12,14 +13,15 @@ from apenmon.config.settings import Settings
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.formats.xdf.event_log import Started
+from apenmon.formats.xdf.wall_time import WallTime
 from apenmon.lsl.publisher import ReadingsOutlet
-from apenmon.pipeline.events import TypedGas
-from apenmon.pipeline.outputs import Notice
+from apenmon.pipeline.outputs import ClockStart, Notice
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.planning.streams import plan_streams
+from apenmon.record.entries import GasEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.live.awake import keep_awake
 from apenmon.session.live.clock import SessionClock
@@ -57,7 +59,7 @@ class LiveSession(Session):
         self._recorder: Recorder | None = None
         self._noted_path: Path | None = None
         self._finishing = False
-        self._typed_at = -math.inf
+        self._started: datetime | None = None
         self._keys: dict[str, str] = {}
         self._early_actions: list[Action] | None = []
 
@@ -79,7 +81,8 @@ class LiveSession(Session):
             if key in links:
                 links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
         problems = {key: behind if link.healthy else link.text for key, link in links.items()}
-        typed_holds = time.monotonic() - self._typed_at < status.settings.gas.typed_stale_s
+        fresh_s = self.now_s() - status.settings.gas.typed_stale_s
+        typed_holds = any(one.time_s > fresh_s for one in self.record_editor.record.of(GasEntry))
         gas_problem = behind if typed_holds else problems.get(GAS_KEY, behind).partition(" (")[0]
         if gas_problem:
             status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
@@ -104,8 +107,6 @@ class LiveSession(Session):
         return [*filter(None, [loss]), *super().losses()]
 
     def _submit(self, action: Action) -> None:
-        if isinstance(action, TypedGas):
-            self._typed_at = time.monotonic()
         with self._status_lock:
             if self._early_actions is not None:
                 self._early_actions.append(action)
@@ -145,7 +146,12 @@ class LiveSession(Session):
         if self._stopping.is_set():
             return
         pipeline = Pipeline(
-            settings, measures, details=self._details, executor=executor, until_s=options.until_s
+            settings,
+            measures,
+            details=self._details,
+            executor=executor,
+            until_s=options.until_s,
+            revisable=True,
         )
         self._open_sinks()
         self._open_outputs(plans, settings)
@@ -244,11 +250,30 @@ class LiveSession(Session):
             pass
         if pipeline.done and self._recorder is not None:
             self._recorder.until_s = self._options.until_s
+        self._follow_record(pipeline)
         self._emit(pipeline.finish())
+
+    def _follow_record(self, pipeline: Pipeline) -> None:
+        if (record := self.record_editor.record) is not pipeline.record:
+            self._emit(pipeline.handle(record))
+        if self._silent_s() and (levels := pipeline.gas_log.enter_until(self.now_s())):
+            self._emit(levels)
+
+    def _announce_clock(self) -> None:
+        """With the recorder's own tie to the calendar, so that `analyze` gives the same clock."""
+        clock = self._translator.clock
+        if self._started is None and clock.origin is not None and clock.newest is not None:
+            recorded = self._recorder.first_wall_time if self._recorder else None
+            self._started = (recorded or WallTime(clock.newest, time.time())).local_time(
+                clock.origin
+            )
+            self._emit([ClockStart(self._started)] if self._started else [])
 
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         arrivals = self._inbox.take(timeout)
         events = [event for arrival in arrivals for event in self._translator.translate(arrival)]
+        self._announce_clock()
+        self._follow_record(pipeline)
         for event in events + self._translator.attach():
             if outputs := pipeline.handle(event):
                 self._emit(outputs)

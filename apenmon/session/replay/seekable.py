@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.events import Event
-from apenmon.pipeline.outputs import Notice, Output, Trace
+from apenmon.pipeline.outputs import GasLevel, Notice, Output, Revision, Trace
 from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case
 from apenmon.planning.schedule import TimedEvent
+from apenmon.record.case_record import CaseRecord
 
 _STEP_S = 1.0
 # More than a step, so that every track has been computed up to the moment shown.
@@ -41,7 +44,7 @@ class SeekableReplay:
         self._events_done = 0
         self._actions: dict[int, list[Event]] = {}
         self._pending: list[Output] = []
-        self._after_s = -math.inf
+        self._after_s = self._taken_s = -math.inf
         self._notices_sent: set[Notice] = set()
         self._checkpoints = [_Checkpoint(-math.inf, 0, pipeline.copy())]
         leads = sum(len(plan.leads) for plan in case.signals)
@@ -57,6 +60,29 @@ class SeekableReplay:
             if checkpoint.events_done < self._events_done or checkpoint.events_done == 0
         ]
         self._queue(self.pipeline.handle(action))
+
+    def apply_record(self, record: CaseRecord) -> list[Output]:
+        """Take a changed record. Returns what must be sent at once, about the past."""
+        outputs = self.pipeline.handle(record)
+        self._pending = [
+            self.pipeline.with_concentrations(output) if isinstance(output, Reading) else output
+            for output in self._pending
+            if not isinstance(output, DrugCourse)
+        ]
+        for index, output in enumerate(outputs):
+            if isinstance(output, Revision) and output.levels is not None:
+                shown = [level for level in output.levels if level.time_s <= self._taken_s]
+                outputs[index] = replace(output, levels=shown)
+                self._pending = [one for one in self._pending if not isinstance(one, GasLevel)]
+                self._pending += [one for one in output.levels if one.time_s > self._taken_s]
+        return [*outputs, self.pipeline.drugs.course]
+
+    def restarted(self, pipeline: Pipeline) -> "SeekableReplay":
+        """A replay from the start, in which the user's actions recur."""
+        replay = SeekableReplay(self._case, pipeline)
+        replay._actions, replay._notices_sent = self._actions, self._notices_sent
+        replay._repeat_actions()
+        return replay
 
     def compute_towards(self, time_s: float) -> bool:
         """Compute one step more. False once everything up to `time_s` is ready."""
@@ -86,14 +112,17 @@ class SeekableReplay:
                 later += after
             else:
                 (due if getattr(output, "time_s", -math.inf) <= time_s else later).append(output)
-        self._pending = later
+        self._pending, self._taken_s = later, time_s
         return due
 
     def rewind(self, time_s: float) -> None:
         """Restore a checkpoint before `time_s`. Only outputs after `time_s` are then returned."""
         usable = [one for one in self._checkpoints if one.position_s <= time_s - _OUTPUT_DELAY_S]
-        checkpoint = usable[-1]
+        checkpoint, record = usable[-1], self.pipeline.record
         self.pipeline, self._events_done = checkpoint.pipeline.copy(), checkpoint.events_done
+        # The sinks have had what this record changes up to here.
+        self.pipeline.handle(record)
+        self._taken_s = time_s
         self._events = islice(self._case.events(_STEP_S), checkpoint.events_done, None)
         self._pending, self._after_s, self.at_end = [], time_s, False
         if checkpoint.events_done == 0:

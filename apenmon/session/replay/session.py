@@ -5,15 +5,22 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
+from apenmon.formats.record.storage import store_edit
 from apenmon.pipeline.events import SettingsChange
-from apenmon.pipeline.outputs import Beat, Output, Rewind, Trace
+from apenmon.pipeline.outputs import Beat, ClockStart, Notice, Output, Revision, Rewind, Trace
+from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
+from apenmon.record.edits import Edit
+from apenmon.record.entries import BeatEntry, LeftOut
 from apenmon.session.base import Action, Session
 from apenmon.session.replay.seekable import SeekableReplay
 from apenmon.session.status import RR_STALL_S, STALL_S, State
@@ -37,6 +44,7 @@ class ReplaySession(Session):
         super().__init__(name, settings, live=False)
         self._update(speed=speed, message=f"Opening {name}")
         self._opener = opener
+        self._case: Case
         self._until_s = until_s
         self._hold_at_end = hold_at_end
         self._actions: deque[Action] = deque()
@@ -70,13 +78,20 @@ class ReplaySession(Session):
             duration_s=min(case.recording.duration_s, self._until_s),
             annotations=case.recording.markers,
         )
+        self._case = case
+        self._cleanup.callback(self._store_last_edits)
+        self.record_editor.start_from(case.record)
         self._emit_notices(case.description)
         executor = self._warm_up(case.signals)
         self._open_sinks()
-        pipeline = case.pipeline(details=self._details, until_s=self._until_s, executor=executor)
-        replay = SeekableReplay(case, pipeline)
+        self._emit([ClockStart(case.recording.started)] if case.recording.started else [])
+        new_pipeline = partial(
+            case.pipeline, details=self._details, until_s=self._until_s, executor=executor
+        )
+        replay = SeekableReplay(case, new_pipeline(record=case.record))
         ticked = time.monotonic()
         while not self._stopping.is_set():
+            replay = self._follow_record(replay, new_pipeline)
             self._apply_actions(replay)
             now = time.monotonic()
             state = self._tick(replay, now - ticked)
@@ -89,12 +104,43 @@ class ReplaySession(Session):
             if state != "seeking":
                 self._stopping.wait(max(0.0, _TICK_S - (time.monotonic() - now)))
 
+    def _follow_record(
+        self, replay: SeekableReplay, new_pipeline: Callable[..., Pipeline]
+    ) -> SeekableReplay:
+        record, before = self.record_editor.record, replay.pipeline.record
+        if record is before:
+            return replay
+        self._update(annotations=record.markers)
+        if any(record.of(kind) != before.of(kind) for kind in (LeftOut, BeatEntry)):
+            # These change the readings themselves, so all is computed again up to here.
+            replay = replay.restarted(new_pipeline(record=record))
+            self._target_s, self._clock_s = self._target_s or self._clock_s, 0.0
+            self._emit([Rewind(-math.inf), Revision(-math.inf, np.empty(0), {}, None)])
+        self._emit(replay.apply_record(record))
+        return replay
+
+    def _store(self, edit: Edit) -> None:
+        try:
+            path = store_edit(self._case.recording, edit)
+        except InputError as error:
+            self._emit([Notice(f"The edit holds only until the case is closed. {error}", True)])
+        else:
+            self._emit_notices([f"The edit is stored in {path}."] if path else [])
+
+    def _store_last_edits(self) -> None:
+        for action in self._actions:
+            if isinstance(action, Edit):
+                self._store(action)
+
     def _apply_actions(self, replay: SeekableReplay) -> None:
         while self._actions:
             action = self._actions.popleft()
             if isinstance(action, SettingsChange):
                 action = replace(action, time_s=replay.pipeline.position_s)
-            replay.apply(action)
+            if isinstance(action, Edit):
+                self._store(action)
+            else:
+                replay.apply(action)
         if self._seeks:
             self._target_s = self._seeks.pop()
             if self._target_s < self._clock_s:

@@ -1,0 +1,1 @@
+"""Entering and mending the case record. Nothing here needs a running session."""

@@ -1,0 +1,164 @@
+"""The whole record as a list, in which entries are changed, deleted and restored."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt
+from PyQt6.QtGui import QFont, QKeyEvent
+from PyQt6.QtWidgets import QCheckBox, QHeaderView, QPushButton, QTreeView, QWidget
+
+from apenmon.core.errors import InputError
+from apenmon.gui.controls.widgets import (
+    STRETCH,
+    ElidedLabel,
+    column,
+    command,
+    plain_tooltip,
+    row,
+)
+from apenmon.gui.record.context import RecordContext
+from apenmon.gui.record.forms import ask_change
+from apenmon.gui.record.time_field import clock_text, signed_hms
+from apenmon.record.case_record import CaseRecord, Version
+from apenmon.record.entries import BeatEntry, PatientEntry, RangeEntry
+
+_HEADINGS = ("Time", "Clock", "Kind", "Entry", "State")
+_Role = Qt.ItemDataRole
+
+
+class _Versions(QAbstractTableModel):
+    versions: Sequence[Version] = ()
+    started: datetime | None = None
+    changed_keys: frozenset[str] = frozenset()
+
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
+        return 0 if parent and parent.isValid() else len(self.versions)
+
+    def columnCount(self, parent: QModelIndex | None = None) -> int:
+        return len(_HEADINGS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
+        return _HEADINGS[section] if role == _Role.DisplayRole else None
+
+    def data(self, index: QModelIndex, role: int = _Role.DisplayRole) -> str | QFont | None:
+        version = self.versions[index.row()]
+        if role == _Role.DisplayRole:
+            return self._cells(version)[index.column()]
+        if role == _Role.FontRole and version.state != "current" and index.column() < 4:
+            font = QFont()
+            font.setStrikeOut(True)
+            return font
+        if role == _Role.ToolTipRole:
+            origin = f"Entered {version.made}" if version.made else "From the recording"
+            return plain_tooltip(f"{version.entry}\n{origin}")
+        return None
+
+    def _cells(self, version: Version) -> tuple[str, ...]:
+        key, entry, text = version.key, version.entry, " ".join(str(version.entry).split())
+        state: str = version.state
+        if state == "current":
+            state = "edited" if key in self.changed_keys else ""
+        if isinstance(entry, PatientEntry):
+            return "", "", entry.kind, text, state
+        if isinstance(entry, RangeEntry):
+            text += f", until {signed_hms(entry.end_s)}"
+        times = signed_hms(entry.time_s), clock_text(self.started, entry.time_s)
+        return *times, entry.kind, text, state
+
+
+class RecordList(QWidget):
+    """Call `refresh` when the record may have been changed elsewhere."""
+
+    def __init__(self, context: Callable[[], RecordContext]) -> None:
+        super().__init__()
+        self._context = context
+        self._shown: tuple[CaseRecord, bool] | None = None
+        self.model, self.view = _Versions(self), QTreeView()
+        self.view.setModel(self.model)
+        self.view.setAccessibleName("The case record")
+        self.view.setRootIsDecorated(False)
+        self.view.setUniformRowHeights(True)
+        self.view.doubleClicked.connect(self._change)
+        if selection := self.view.selectionModel():
+            selection.currentChanged.connect(self.refresh)
+        if header := self.view.header():
+            header.setStretchLastSection(False)
+            header.setDefaultSectionSize(5 * self.fontMetrics().height())
+            header.setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
+        self.originals, self.message = QCheckBox("Show originals"), ElidedLabel(tone="muted")
+        self.originals.toggled.connect(self.refresh)
+        actions = {"Change…": self._change, "Delete": self._delete, "Undo": self._undo}
+        self._buttons = [QPushButton(text) for text in actions]
+        for button, run in zip(self._buttons, actions.values(), strict=True):
+            button.setAutoDefault(False)
+            button.clicked.connect(run)
+        command(self, "Undo", self._undo, "Ctrl+Z").setShortcutContext(
+            Qt.ShortcutContext.WidgetWithChildrenShortcut
+        )
+        buttons = row(*self._buttons, STRETCH, self.originals)
+        self.setLayout(column((self.view, 1), buttons, self.message))
+        self.setFocusProxy(self.view)
+        self.refresh()
+
+    def refresh(self) -> None:
+        context = self._context()
+        record, originals = context.editor.record, self.originals.isChecked()
+        if (record, originals) != self._shown:
+            self._shown = record, originals
+            self._fill(record, context.started, originals)
+        chosen = self._chosen()
+        is_beat = chosen is not None and isinstance(chosen.entry, BeatEntry)
+        is_current = chosen is not None and chosen.state == "current"
+        change, delete, _ = self._buttons
+        change.setText("Change…" if is_current or chosen is None else "Restore")
+        change.setEnabled(chosen is not None and not (is_beat and is_current))
+        delete.setEnabled(is_current)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        assert event is not None
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self._change()
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            self._delete()
+        else:
+            super().keyPressEvent(event)
+
+    def _fill(self, record: CaseRecord, started: datetime | None, originals: bool) -> None:
+        chosen, model, versions = self._chosen(), self.model, record.versions()
+        model.beginResetModel()
+        model.versions = [one for one in versions if originals or one.state == "current"]
+        model.changed_keys = frozenset(one.key for one in versions if one.state != "current")
+        model.started = started
+        model.endResetModel()
+        self.view.setColumnHidden(1, started is None)
+        # The entry that was chosen, or at first the latest. After a deletion none is chosen.
+        rows = [n for n, one in enumerate(model.versions) if not chosen or one.key == chosen.key]
+        if rows:
+            self.view.setCurrentIndex(model.index(rows[-1], 0))
+
+    def _chosen(self) -> Version | None:
+        index = self.view.currentIndex()
+        return self.model.versions[index.row()] if index.isValid() else None
+
+    def _change(self) -> None:
+        if (chosen := self._chosen()) is None:
+            return
+        if chosen.state == "current":
+            ask_change(self, self._context(), chosen.key)
+        else:
+            editor = self._context().editor
+            self._run(lambda: editor.change(chosen.key, chosen.entry), f"Restored: {chosen.entry}")
+
+    def _delete(self) -> None:
+        if (chosen := self._chosen()) and chosen.state == "current":
+            self._run(lambda: self._context().editor.delete(chosen.key), f"Deleted: {chosen.entry}")
+
+    def _undo(self) -> None:
+        self._run(self._context().editor.undo)
+
+    def _run(self, edit: Callable[[], str | None], outcome: str = "") -> None:
+        try:
+            self.message.set_text(edit() or outcome, "muted")
+        except InputError as error:
+            self.message.set_text(str(error), "alarm")
+        self.refresh()
