@@ -73,7 +73,7 @@ class User:
     def type(self, field, text):
         if isinstance(field, QComboBox) and not field.isEditable():
             return self.choose(field, text)
-        line = field.lineEdit() if isinstance(field, QComboBox) else field
+        line = field if isinstance(field, QLineEdit) else field.findChild(QLineEdit)
         line.clear()
         QTest.keyClicks(line, text)
 
