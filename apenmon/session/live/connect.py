@@ -42,7 +42,6 @@ class Connector:
         self._report = report
         self._watcher = StreamWatcher()
         self._listeners: list[StreamListener] = []
-        self._names: Sequence[str] = ()
         self._chosen: list[StreamEntry] = []
         self._markers: MarkerStreams | None = None
 
@@ -53,7 +52,6 @@ class Connector:
         gas_plugin = _plugin_source(gas_name) if gas_name else None
         sources = {name: _plugin_source(name) for name in names}
         lsl_names = [name for name, source in sources.items() if source is None]
-        self._names = names
         deadline = time.monotonic() + wait_s
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
         for source, address in filter(None, sources.values()):
@@ -74,10 +72,10 @@ class Connector:
             self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
         return self._listeners
 
-    def start_markers(self) -> None:
+    def start_markers(self, asked: Sequence[str]) -> None:
         """Take the marker streams that were named. With no names, those on the signal's machine."""
-        names = [*self._names, *filter(None, [self._declared("marker_stream")])]
-        hosts = set() if self._names else {entry.host for entry in self._chosen}
+        names = [*asked, *filter(None, [self._declared("marker_stream")])]
+        hosts = set() if asked else {entry.host for entry in self._chosen}
 
         def is_wanted(entry: StreamEntry) -> bool:
             return entry.host in hosts or any(match_streams([entry], name) for name in names)

@@ -157,8 +157,8 @@ class LiveSession(Session):
         self._open_outputs(plans, settings)
         if not self._status.simulated or self._recorder is not None:
             self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
+        connector.start_markers(options.streams)
         self._start_listeners(listeners, pipeline)
-        connector.start_markers()
         self._process_until_done(pipeline)
         if self._noted_path is not None:
             note_ended(self._noted_path)
