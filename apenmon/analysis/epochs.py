@@ -26,6 +26,8 @@ class Epochs:
     columns: dict[str, Floats] = field(repr=False)
     gas_time_s: Floats
     end_tidal: Floats
+    gas_origin: NDArray[np.str_]
+    """As in `GasLevel`."""
     notices: list[str]
     drugs: DrugCourse = field(default_factory=DrugCourse)
 
@@ -40,10 +42,12 @@ def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]
     times: list[float] = []
     lengths, qualities, gas, notices = [], [], [], []
     found: dict[str, dict[int, float]] = defaultdict(dict)
+    origins = []
     drugs = DrugCourse()
     for output in case.outputs():
         if isinstance(output, GasLevel):
             gas.append((output.time_s, output.et))
+            origins.append(output.origin)
         elif isinstance(output, DrugCourse):
             drugs = output
         elif isinstance(output, Notice):
@@ -66,6 +70,7 @@ def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]
         columns=columns,
         gas_time_s=np.maximum.accumulate(gas_time_s),
         end_tidal=end_tidal,
+        gas_origin=np.array(origins, dtype=np.str_),
         notices=list(dict.fromkeys(notices)),
         drugs=drugs,
     )

@@ -5,6 +5,7 @@ they are across ectopic beats. EEG cannot be joined, so its longest live, unbrok
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -20,7 +21,7 @@ from apenmon.pipeline.heart.ecg_input import EcgInput
 from apenmon.pipeline.heart.readings import HeartReadings
 from apenmon.pipeline.heart.rr_input import RrInput
 from apenmon.pipeline.heart.series import HeartSeries
-from apenmon.pipeline.outputs import Beat, Notice, Output
+from apenmon.pipeline.outputs import Beat, Notice, Output, Waiting
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -31,6 +32,10 @@ _NEVER = 10_000_000
 _CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2}
 # The resampler may hold back the last few samples, and a file may end in padding.
 _SPARE_SAMPLES = (0, 1, 2, 8)
+
+
+class NoEpochError(InputError):
+    """The recording was read, but its stretch cannot make one epoch."""
 
 
 def batch_outputs(
@@ -76,13 +81,20 @@ def whole_outputs(
     for lead in plan.leads:
         own = [one for one in outputs if isinstance(one, Beat) and one.channel == lead.label]
         yield from own
+        beats = beats_between(own, start_s, end_s)
+        waits = [one for one in outputs if isinstance(one, Waiting) and one.channel == lead.label]
+        causes = Counter(one.reason for one in waits if not one.reason.startswith("filling"))
+        if len(beats) < SMALLEST_EPOCH and causes:
+            raise NoEpochError(
+                f"{case.recording.name}: {lead.label} gives {len(beats)} beats: {causes.most_common(1)[0][0]}."
+            )
         section = case.settings.heart
         source: BeatInput = (
             EcgInput(plan.rate, section, lead.label)
             if plan.kind == "ecg"
             else RrInput(plan.unit_of(lead), section, lead.label)
         )
-        yield from _heart(case, plan, lead.label, source, beats_between(own, start_s, end_s), most)
+        yield from _heart(case, plan, lead.label, source, beats, most)
 
 
 def _heart(
@@ -134,7 +146,9 @@ def _eeg(
     parts = _live_parts(marks, _survey_size(case) / rate, case.recording.duration_s)
     parts = [one for one in parts if min(one.end_s, span[1]) > max(one.start_s, span[0])]
     if not parts and marks:
-        raise InputError(f"{case.recording.name}: {marks[-1].reason or 'the range has no signal'}.")
+        raise NoEpochError(
+            f"{case.recording.name}: There is no epoch: {marks[-1].reason or 'the range has no signal'}."
+        )
     part = max(
         parts,
         key=lambda one: min(one.end_s, span[1]) - max(one.start_s, span[0]),
@@ -163,7 +177,7 @@ def _eeg(
             )
             yield from last.values()
             return
-    raise InputError(
+    raise NoEpochError(
         f"{case.recording.name} has too many holes for one epoch of the whole EEG. "
         "Give --epoch a number of samples, such as 1024."
     )
@@ -209,8 +223,8 @@ def _checked(count: int, unit: str, case: Case) -> int:
     if SMALLEST_EPOCH <= count <= LARGEST_EPOCH:
         return count
     advice = "Choose a shorter range, or give --epoch a number." if count > LARGEST_EPOCH else ""
-    raise InputError(
-        f"{case.recording.name}: the stretch has {max(count, 0):,} {unit}, and one epoch takes "
+    raise NoEpochError(
+        f"{case.recording.name}: The stretch has {max(count, 0):,} {unit}, and one epoch takes "
         f"from {SMALLEST_EPOCH} to {LARGEST_EPOCH:,}. {advice}".strip()
     )
 

@@ -49,6 +49,8 @@ from apenmon.core.errors import InputError
     "awake_end_s, gas, doses, age, weight, height and sex.",
 )
 @click.option("--sweep", is_flag=True, help="Add Bruhn's sweep of PK over m, r and N.")
+@click.option("--floor", is_flag=True, help="Fit the level at which the effect stops falling.")
+@click.option("--hold-gas", is_flag=True, help="Hold sparse gas values instead of interpolating.")
 @click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
 @signal_options
 @gas_options
@@ -64,6 +66,8 @@ def command(
     e0: tuple[str, ...],
     cases: Path | None,
     sweep: bool,
+    floor: bool,
+    hold_gas: bool,
     jobs: int,
     **flags: Any,
 ) -> None:
@@ -80,13 +84,20 @@ def command(
             "--expect needs --reference. Against gas, indicators are expected to fall."
         )
     protocol = Protocol(
-        settings_from(flags), reference or None, expect != "fall", parse_baselines(e0), sweep
+        settings_from(flags),
+        reference or None,
+        expect != "fall",
+        parse_baselines(e0),
+        sweep,
+        floor,
+        hold_gas,
     )
     subjects = list_subjects(
         files,
         cases,
         parse_span(span, "--range") if span else Span(),
         parse_span(awake, "--awake") if awake else None,
+        notify,
     )
     from apenmon.analysis.study.run import run_study
     from apenmon.cli.terminal.progress import terminal_control

@@ -1,9 +1,10 @@
 """What the pipeline puts out. Times are seconds from the start of the recording."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from math import nan
+from typing import Literal
 
 from apenmon.core.streams import Floats, Kind, Marker
 from apenmon.pipeline.drugs.course import DrugCourse
@@ -49,6 +50,8 @@ class GasLevel:
     time_s: float
     et: float
     ce: float
+    origin: Literal["measured", "typed", ""] = field(default="", compare=False)
+    """Empty for a point between two values, which repeats the earlier."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,9 +23,8 @@ def left_out(comparison: Comparison) -> list[tuple[str, str]]:
         if one is None:
             found.append((entry.subject, f"No values in {where}. {comparison.failures[entry]}"))
         elif one.reason:
-            found.append(
-                (entry.subject, f"No {'ApEn' if one.values else 'values'} in {where}. {one.reason}")
-            )
+            what = "ApEn" if one.values else "values"
+            found.append((entry.subject, f"No {what} in {where}. {one.reason}"))
         elif missing := [
             label for key, label in comparison.labels.items() if key not in one.values
         ]:
@@ -36,7 +35,9 @@ def left_out(comparison: Comparison) -> list[tuple[str, str]]:
             if pair.paired and len(absent) == 1:
                 found.append((subject, f"The table has no row for {absent[0]}."))
             elif not pair.paired and not absent:
-                text = f"Is in both {pair.first} and {pair.second}, which are otherwise different groups."
+                text = (
+                    f"Is in both {pair.first} and {pair.second}, whose subjects otherwise differ."
+                )
                 found.append((subject, text))
     return sorted(dict.fromkeys(found), key=lambda item: comparison.subjects.index(item[0]))
 
@@ -44,9 +45,13 @@ def left_out(comparison: Comparison) -> list[tuple[str, str]]:
 def cautions(comparison: Comparison) -> list[str]:
     measured = [one for one in comparison.measurements if "apen" in one.values]
     found = [text for pair in comparison.pairs if (text := _unequal_lengths(comparison, pair))]
+    for one in comparison.measurements:
+        if ranges := one.ranges_left_out:
+            found.append(f"{one.entry.name}: as its record asks, {ranges} is left out.")
     if short := [one for one in measured if one.n < _FEW_VALUES]:
         found.append(
-            f"{len(short)} of {len(measured)} recordings have fewer than {_FEW_VALUES} values, down "
+            f"{len(short)} of {len(measured)} recordings have fewer than {_FEW_VALUES} values, "
+            f"down "
             f"to {min(one.n for one in short)}. ApEn of so few is biased low and depends much on N."
         )
     channels = Counter(same_name(one.channel) for one in measured if one.kind == "eeg")
@@ -102,6 +107,6 @@ def _unequal_lengths(comparison: Comparison, pair: Pair) -> str:
         return ""
     return (
         f"N differs between the conditions: on average {fmean(first):.0f} in {pair.first} and "
-        f"{fmean(second):.0f} in {pair.second}. ApEn depends on N, so a difference in ApEn may come "
-        "from that alone. Cut all to the same length with --same-length."
+        f"{fmean(second):.0f} in {pair.second}. ApEn depends on N, so a difference in ApEn may "
+        "come from that alone. Cut all to the same length with --same-length."
     )

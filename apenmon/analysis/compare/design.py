@@ -28,6 +28,12 @@ class Entry:
     def name(self) -> str:
         return f"{self.subject}, {self.condition}"
 
+    @property
+    def named_range(self) -> str:
+        """The range as it was written, if it names events or a range of the record."""
+        text = self.range or f"{self.start or 'start'} to {self.end or 'end'}"
+        return text if any(map(names_event, (self.range, self.start, self.end))) else ""
+
     def span(self, record: CaseRecord, origin: str) -> tuple[float, float]:
         """The start and the end in seconds."""
         if self.range:

@@ -11,7 +11,7 @@ import numpy as np
 from apenmon.analysis.beats import VARIABILITY, beats_between, variability
 from apenmon.analysis.compare.design import Entry
 from apenmon.analysis.group.lead import first_lead, open_alike
-from apenmon.analysis.whole_epoch import whole_outputs
+from apenmon.analysis.whole_epoch import NoEpochError, whole_outputs
 from apenmon.config.section import EntropySection
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
@@ -20,6 +20,7 @@ from apenmon.entropy.apen import apen_profile
 from apenmon.pipeline.outputs import Beat, Notice, Output
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case
+from apenmon.record.entries import LeftOut
 
 CURVE_R = np.arange(1, 61) / 50
 """Castiglioni's grid."""
@@ -49,6 +50,8 @@ class Measurement:
     """ApEn at `CURVE_R`."""
     reason: str = ""
     """Why it has no ApEn, if it has none."""
+    ranges_left_out: str = ""
+    """Those of the case's record that fall in the range."""
 
 
 def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measurement:
@@ -70,11 +73,18 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
     else:
         outputs = case.outputs(until_s=end_s)
     epochs = _Epochs(case, section)
-    for reading in _readings(outputs, beats, notes):
-        if section.whole_epoch or reading.time_s - _length_s(reading, section) >= start_s - 1e-3:
-            epochs.add(reading)
+    reason = ""
+    try:
+        for reading in _readings(outputs, beats, notes):
+            begins_s = (
+                start_s if section.whole_epoch else reading.time_s - _length_s(reading, section)
+            )
+            if begins_s >= start_s - 1e-3:
+                epochs.add(reading)
+    except NoEpochError as error:
+        reason = str(error).removeprefix(f"{case.recording.name}: ")
     if not epochs.count:
-        raise InputError(case.explain_no_readings(min(end_s, duration_s) - start_s))
+        reason = reason or case.explain_no_readings(min(end_s, duration_s) - start_s)
 
     values = epochs.means()
     # Rounded intervals spoil ApEn, but not the rate or the variability.
@@ -92,7 +102,12 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         epochs=epochs.count,
         left_out=epochs.left_out,
         curve=epochs.curve(),
-        reason="" if "apen" in values else epochs.typical_reason(),
+        ranges_left_out=" and ".join(
+            f"{one.time_s:g} s to {one.end_s:g} s ({one.reason})"
+            for one in case.record.of(LeftOut)
+            if one.time_s < end_s and one.end_s > start_s
+        ),
+        reason="" if "apen" in values else reason or epochs.typical_reason(),
     )
 
 

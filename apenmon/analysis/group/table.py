@@ -19,6 +19,9 @@ _OTHER_NAMES = {
     "subject": ("subjects", "subjectid", "participant", "participantid", "patient", "patientid"),
     "condition": ("conditions",),
     "start_s": ("startsec", "startseconds"),
+    "age": ("ageyears",),
+    "weight": ("weightkg",),
+    "height": ("heightcm",),
     "end_s": ("endsec", "endseconds"),
 }
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}

@@ -21,6 +21,7 @@ def fill_template(package: str, name: str, **context: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"fixed": fixed, "digits": digits, "p": p_text, "between": between}
+    environment.filters["places"] = places_for
     environment.globals |= {"version": __version__, "today": date.today().isoformat()}
     return environment.get_template(name).render(context)
 

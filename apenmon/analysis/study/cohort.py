@@ -1,25 +1,26 @@
-"""Cohort statistics: PK rankings, paired tests and pooled dose-response fits."""
+"""Cohort statistics: PK rankings, paired tests, dose-response fits and agreement."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from math import isfinite, nan, sqrt
-from statistics import fmean
 
 import numpy as np
-from scipy.stats import wilcoxon
 
+from apenmon.analysis.group.statistics import holm, wilcoxon_p
+from apenmon.analysis.study.agreement import Separation, index_and_reference, separation
+from apenmon.analysis.study.fits import CohortFit, fit_cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
+from apenmon.analysis.study.recorded_indices import index_name
 from apenmon.analysis.study.results import (
     CaseResult,
     Failure,
-    Response,
     Score,
     SweepCell,
-    r_squared,
 )
-from apenmon.pharma.dose_response import DoseResponse, fit_exposures
+from apenmon.pharma.agreement import BlandAltman, bland_altman
+from apenmon.pharma.intervals import Interval, mean_estimate, t_margin
 from apenmon.pipeline.drugs.fit_drug import FitDrug
 
 PARAMETERS = ("ke0", "c50", "gamma", "e0")
@@ -43,6 +44,12 @@ class Summary:
     def se(self) -> float:
         return self.sd / sqrt(self.patients) if self.patients else nan
 
+    @property
+    def interval(self) -> Interval:
+        """95 %, of the mean."""
+        margin = t_margin(self.se, self.patients - 1)
+        return self.mean - margin, self.mean + margin
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -53,22 +60,8 @@ class Comparison:
     """The mean PK of the first less that of the second."""
     p: float
     p_holm: float
-
-
-@dataclass(frozen=True, eq=False)
-class PooledFit:
-    agent: str
-    indicator: str
-    responses: list[Response]
-    fit: DoseResponse
-    e0_fixed: bool
-
-    @property
-    def r2(self) -> float:
-        return r_squared(self.fit, self.responses)
-
-    def spread(self, parameter: str) -> Summary:
-        return Summary.of(getattr(response.fit, parameter) for response in self.responses)
+    interval: Interval
+    """95 %, of the difference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +119,7 @@ class Cohort:
         return compare(self.pks(against))
 
     @cached_property
-    def pooled(self) -> list[PooledFit]:
+    def pooled(self) -> list[CohortFit]:
         """One fit for each agent and indicator: their concentrations do not mix."""
         found = []
         for agent in self.agents:
@@ -138,8 +131,36 @@ class Cohort:
                     if (response := case.indicators[key].response)
                 ]
                 if responses:
-                    found.append(_pool(agent, key, responses))
+                    found.append(fit_cohort(agent, key, responses, floor=self.protocol.floor))
         return found
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*PARAMETERS, "floor") if self.protocol.floor else PARAMETERS
+
+    @staticmethod
+    def spread(fits: CohortFit, parameter: str) -> Summary:
+        """Of the patients' own fits. A ke0 that was kept alone counts too."""
+        own = (one.fit for one in fits.responses if parameter == "ke0" or not one.fit.reason)
+        return Summary.of(getattr(fit, parameter) for fit in own)
+
+    @cached_property
+    def separations(self) -> dict[str, Separation]:
+        """For each indicator, the highest AUC first, if the reference is a depth index."""
+        reference = self.protocol.reference
+        if not reference or not index_name(reference):
+            return {}
+        rising = self.protocol.rising
+        found = {key: separation(self.cases, key, rising=rising) for key in self.scores(reference)}
+        return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(item[1].auc.value)))
+
+    @cached_property
+    def bland_altman(self) -> BlandAltman | None:
+        """Of the depth index less the reference, if that is a depth index too."""
+        if not self.separations:
+            return None
+        found = bland_altman([np.subtract(*index_and_reference(case)) for case in self.cases])
+        return found if found.patients else None
 
     @property
     def fits_leave_out_suppression(self) -> bool:
@@ -162,32 +183,11 @@ def compare(pks: dict[str, list[float]]) -> list[Comparison]:
         if np.isfinite(differences).sum() > 1:
             pairs[first, second] = tuple(differences[np.isfinite(differences)].tolist())
     # Indicators can coincide, as three do in Bruhn's protocol. A repeated test counts once.
-    raw = {found: _p(found) for found in dict.fromkeys(pairs.values()) if any(found)}
-    adjusted = dict(zip(raw, _holm(list(raw.values())), strict=True))
-    return [
-        Comparison(*pair, len(found), fmean(found), raw.get(found, 1.0), adjusted.get(found, 1.0))
-        for pair, found in pairs.items()
-    ]
-
-
-def _p(differences: Sequence[float]) -> float:
-    changed = [difference for difference in differences if difference]
-    return float(wilcoxon(changed).pvalue) if len(changed) > 1 else 1.0
-
-
-def _holm(values: Sequence[float]) -> list[float]:
-    order = np.argsort(values)
-    adjusted = np.empty(len(values))
-    adjusted[order] = np.maximum.accumulate(np.sort(values) * np.arange(len(values), 0, -1))
-    return [min(1.0, value) for value in adjusted.tolist()]
-
-
-def _pool(agent: str, key: str, responses: list[Response]) -> PooledFit:
-    baselines = [one.baseline for one in responses if one.baseline is not None]
-    e0 = float(np.mean(baselines)) if len(baselines) == len(responses) else None
-    fit = fit_exposures(
-        [(one.exposure.select(one.fitted), one.effect[one.fitted]) for one in responses],
-        e0,
-        vouched=any(not one.fit.reason for one in responses),
-    )
-    return PooledFit(agent, key, responses, fit, e0 is not None)
+    raw = {found: wilcoxon_p(found) for found in dict.fromkeys(pairs.values()) if any(found)}
+    adjusted = holm(raw)
+    tests = []
+    for pair, found in pairs.items():
+        mean, low, high = mean_estimate(found)
+        p_values = raw.get(found, 1.0), adjusted.get(found, 1.0)
+        tests.append(Comparison(*pair, len(found), mean, *p_values, (low, high)))
+    return tests

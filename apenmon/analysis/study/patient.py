@@ -7,29 +7,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.analysis.epochs import Epochs, collect_epochs
+from apenmon.analysis.group.lead import first_lead, open_alike
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
 from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices, index_name
 from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
 from apenmon.analysis.study.scoring import GasSeries, Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.analysis.study.sweep import sweep
-from apenmon.config.load import override_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
 from apenmon.pharma.agents import AGENTS
+from apenmon.pharma.interpolation import LONGEST_INTERPOLATED_S, interpolate_gas
 from apenmon.pipeline.drugs.fit_drug import (
     FitDrug,
     choose_fit_drug,
     driving_series,
     why_no_fit_drug,
 )
-from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
-from apenmon.planning.case import Case, find_channel, open_case, plan_case
+from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
+from apenmon.planning.case import Case, find_channel
 
 _AWAKE_BELOW_MAC = 0.2
 _AWAKE_BELOW_UG_ML = 0.5
 _SPARSE_GAS_S = 12.0
-_LEAD_CHECK_S = 120.0
 
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
@@ -40,7 +40,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     notes = list(case.description)
     awake_span = subject.awake and subject.awake.resolved(case.record)
     subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
-    case = _first_lead(case, notes)
+    case = first_lead(case, notes)
     plan = case.signals[0]
     reference, reference_name = None, None
     if protocol.reference:
@@ -51,7 +51,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     epochs = collect_epochs(case, _numbers)
     _check_span(case, epochs, subject.span)
     notes += epochs.notices
-    drug, gas = _fit_drug(case, epochs, notes)
+    drug, gas = _fit_drug(case, epochs, notes, hold=protocol.hold_gas)
     scorer = Scorer(protocol, subject.span, gas, reference)
     smoother = Smoother(epochs, case.settings, plan.kind)
     time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, notes)
@@ -85,6 +85,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         centre_s=smoother.timing.centre_s,
         quality=epochs.quality,
         r=epochs.columns["r"],
+        depth_index=epochs.columns["depth_index"],
         drug_columns={name: epochs.columns[name] for name in DRUG_COLUMNS},
         drug_labels={
             name: epochs.drugs.label(name)
@@ -100,34 +101,16 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
 
 
 def _open(subject: Subject, protocol: Protocol) -> Case:
-    settings = protocol.settings
     own = {
         "gas": {"source": subject.gas},
         "drugs": {"doses": subject.doses},
         "patient": vars(subject.patient),
     }
-    # Spelt out in full, so that the settings stored in a recording cannot split the cohort.
-    overrides = {
-        "eeg": settings.eeg.model_dump(),
-        "heart": settings.heart.model_dump(),
+    given = {
+        name: {key: value for key, value in table.items() if value is not None}
+        for name, table in own.items()
     }
-    for name, table in own.items():
-        overrides[name] = {key: value for key, value in table.items() if value is not None}
-    return open_case(subject.path, override_settings(settings, overrides))
-
-
-def _first_lead(case: Case, notes: list[str]) -> Case:
-    """Keep the first lead that is usable in the first 120 s, so that a patient counts once."""
-    if sum(len(plan.leads) for plan in case.signals) == 1:
-        return case
-    plan = case.signals[0]
-    readings = (one for one in case.outputs(until_s=_LEAD_CHECK_S) if isinstance(one, Reading))
-    usable = {reading.channel for reading in readings if reading.quality in USABLE_QUALITIES}
-    labels = [lead.label for one in case.signals if one.kind == plan.kind for lead in one.leads]
-    label = next(filter(usable.__contains__, labels), labels[0])
-    notes.append(f"Only {label} is studied. Choose another with --channel.")
-    narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
-    return plan_case(case.recording, override_settings(case.settings, narrowed))
+    return open_alike(subject.path, protocol.settings, given)
 
 
 def _numbers(reading: Reading) -> dict[str, float]:
@@ -156,7 +139,7 @@ def _check_span(case: Case, epochs: Epochs, span: Span) -> None:
 
 
 def _fit_drug(
-    case: Case, epochs: Epochs, notes: list[str]
+    case: Case, epochs: Epochs, notes: list[str], *, hold: bool
 ) -> tuple[FitDrug | None, GasSeries | None]:
     if case.gas and not np.isfinite(epochs.end_tidal).any():
         notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
@@ -172,12 +155,20 @@ def _fit_drug(
         notes.append(f"The fits use {drug}. Choose with --fit-drug.")
     if not drug.is_volatile:
         return drug, GasSeries(*driving_series(epochs.drugs, drug, until_s), drug.ke0)
-    if case.gas and 0 < case.gas.rate < 1 / _SPARSE_GAS_S:
-        notes.append(
-            f"The gas has a value only every {1 / case.gas.rate:.0f} s, and each holds until the "
-            "next. If the concentration changed between them, ke0 comes out too high."
+    measured = epochs.gas_origin == "measured"
+    intervals = np.diff(epochs.gas_time_s[measured])
+    if len(intervals) and (usual_s := float(np.median(intervals))) > _SPARSE_GAS_S:
+        treatment = (
+            "and each holds until the next. If the concentration changed between them, ke0 comes "
+            "out too high."
+            if hold or usual_s > LONGEST_INTERPOLATED_S
+            else "and is interpolated between them. If they are settings, give --hold-gas."
         )
-    return drug, GasSeries(epochs.gas_time_s, epochs.end_tidal, drug.ke0)
+        notes.append(f"The gas has a value only every {usual_s:.0f} s, {treatment}")
+    series = epochs.gas_time_s, epochs.end_tidal
+    if not hold:
+        series = interpolate_gas(*series, measured, epochs.gas_origin == "typed")
+    return drug, GasSeries(*series, drug.ke0)
 
 
 def _awake_epochs(epochs: Epochs, awake: Span | None, notes: list[str]) -> NDArray[np.bool_]:

@@ -67,6 +67,10 @@ class Protocol:
     baselines: Mapping[str, float] = field(default_factory=dict)
     """E0 by indicator, for the subjects that have no awake stretch."""
     sweep: bool = False
+    floor: bool = False
+    """Whether the level that the effect falls to is fitted, instead of being 0."""
+    hold_gas: bool = False
+    """Whether sparse measured values hold until the next, instead of being interpolated."""
 
 
 def parse_span(text: str, origin: str) -> Span:

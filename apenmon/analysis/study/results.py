@@ -12,6 +12,7 @@ from apenmon.analysis.study.protocol import Subject
 from apenmon.core.streams import Floats, Kind
 from apenmon.pharma.dose_response import DoseResponse
 from apenmon.pharma.exposure import Exposure
+from apenmon.pharma.intervals import NO_INTERVAL, Interval
 from apenmon.pipeline.drugs.fit_drug import FitDrug
 from apenmon.pipeline.reading import USABLE_QUALITIES
 
@@ -27,6 +28,7 @@ class Score:
     se: float = nan
     points: int = 0
     reason: str = ""
+    interval: Interval = NO_INTERVAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,8 @@ class CaseResult:
     centre_s: Floats
     quality: NDArray[np.str_]
     r: Floats
+    depth_index: Floats
+    """As the monitor shows it, without the study's smoothing."""
     drug_columns: dict[str, Floats]
     """`et`, `mac` and each intravenous drug's effect site, as in the readings."""
     drug_labels: dict[str, str]

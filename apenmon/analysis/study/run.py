@@ -15,6 +15,7 @@ from apenmon.analysis.study.report.case_figures import CaseFigures, draw_case
 from apenmon.analysis.study.report.page import render_page
 from apenmon.analysis.study.results import CaseResult, Failure
 from apenmon.analysis.study.tables import TABLES, study_tables
+from apenmon.config.section import WHOLE_EPOCH_REFUSAL
 from apenmon.core.errors import InputError
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
@@ -59,6 +60,11 @@ def run_study(
     in_order = [failures[subject] for subject in subjects if subject in failures]
     cohort = Cohort(protocol, [case for case, _ in kept], in_order)
     if cohort.cases:
+        if cohort.agents:
+            control.notify("Fitting the population.")
+        # The fits take a while, and a run that is cancelled meanwhile must write nothing.
+        if cohort.pooled:
+            control.check()
         tables = write_tables(study_tables(cohort), report)
         page = render_page(cohort, [drawn for _, drawn in kept], tables)
         report.write_text(page, "utf-8", errors="replace")
@@ -80,6 +86,8 @@ def _check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
             f"The doses in {protocol.settings.drugs.doses} would serve {sharing} patients. Give "
             "each its own in the doses column of --cases."
         )
+    if protocol.settings.eeg.whole_epoch or protocol.settings.heart.whole_epoch:
+        raise InputError(WHOLE_EPOCH_REFUSAL)
     if protocol.reference == EFFECT_SITE:
         raise InputError("The effect site needs no --reference: it is used whenever it is known.")
     measures = PluginMeasures(protocol.settings.measures).labels

@@ -56,8 +56,10 @@ class Scorer:
             exposure, effect = self.gas.at(centre_s[dated]), values[dated]
             fitted = ~suppressed[dated][exposure.known]
             exposure, effect = exposure.select(exposure.known), effect[exposure.known]
-            fit = fit_exposures([(exposure.select(fitted), effect[fitted])], baseline[0])
-            ke0 = self.gas.ke0 if fit.reason else fit.ke0
+            fit = fit_exposures(
+                [(exposure.select(fitted), effect[fitted])], baseline[0], floor=self.protocol.floor
+            )
+            ke0 = self.gas.ke0 if np.isnan(fit.ke0) else fit.ke0
             response = Response(exposure, effect, fitted, fit, *baseline, ke0)
             if len(effect) >= FEWEST_POINTS and is_constant([exposure]):
                 scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT_CONCENTRATION)
@@ -78,4 +80,4 @@ def _score(values: Floats, truth: Floats) -> Score:
     if np.ptp(truth[known]) == 0:
         return Score(points=points, reason="the reference is constant")
     result = prediction_probability(values[known], truth[known])
-    return Score(result.pk, result.se, points)
+    return Score(result.pk, result.se, points, interval=result.interval)

@@ -1,19 +1,17 @@
 """The subjects of a study, from the command line and from a table of cases."""
 
-import csv
-import io
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from apenmon.analysis.group.table import Row, locate, read_rows
 from apenmon.analysis.study.protocol import Span, Subject, span_between
-from apenmon.core.decoding import read_text
 from apenmon.core.errors import InputError
 from apenmon.pharma.patient import Patient, parse_sex
 
-_COLUMNS = (
+COLUMNS = (
     "file",
     "start_s",
     "end_s",
@@ -26,7 +24,6 @@ _COLUMNS = (
     "height",
     "sex",
 )
-_SYNONYMS = {"weight_kg": "weight", "height_cm": "height"}
 _MEASUREMENTS = {
     "age": ("age", "years"),
     "weight": ("weight_kg", "kg"),
@@ -35,62 +32,44 @@ _MEASUREMENTS = {
 
 
 def list_subjects(
-    files: Sequence[Path], table: Path | None, span: Span, awake: Span | None
+    files: Sequence[Path],
+    table: Path | None,
+    span: Span,
+    awake: Span | None,
+    notify: Callable[[str], object] = lambda _: None,
 ) -> list[Subject]:
     """One subject per file. A row of the table overrides `span` and `awake`, and may add a file."""
+    rows = read_rows(table, COLUMNS[:1], COLUMNS[1:], notify) if table else []
+    return subjects_of(files, rows, table.parent if table else Path(), span, awake)
+
+
+def subjects_of(
+    files: Sequence[Path], rows: Sequence[Row], folder: Path, span: Span, awake: Span | None
+) -> list[Subject]:
+    """The rows' paths are relative to `folder`."""
     subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
     described: set[str] = set()
-    for origin, row in _rows(table) if table else []:
-        assert table is not None
-        path = _find_file(row["file"], table.parent, files, origin)
+    for origin, row in rows:
+        path = _find_file(row["file"], folder, files, origin)
         key = os.path.realpath(path)
         if key in described:
             raise InputError(f"{origin}: {row['file']} has a row already. Keep one of them.")
         described.add(key)
         subject = subjects.get(key, Subject(path, span=span, awake=awake))
-        subjects[key] = _with_row(subject, row, table.parent, origin)
+        subjects[key] = _with_row(subject, row, folder, origin)
     if not subjects:
         raise InputError("There is nothing to study. Name the recordings, or list them in --cases.")
     names = _distinct_names([subject.path for subject in subjects.values()])
     return [replace(one, name=name) for one, name in zip(subjects.values(), names, strict=True)]
 
 
-def _rows(table: Path) -> list[tuple[str, dict[str, str]]]:
-    try:
-        text = read_text(table)
-        delimiter = max(",;\t", key=text.partition("\n")[0].count)
-        lines = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))
-    except (OSError, csv.Error) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read the table of cases {table}: {cause}.") from None
-    header = [cell.strip().lower() for cell in lines[0]] if lines else []
-    header = [_SYNONYMS.get(name, name) for name in header]
-    named = list(filter(None, header))
-    if "file" not in named or set(named) - set(_COLUMNS) or len(set(named)) < len(named):
-        raise InputError(
-            f"{table.name} has the columns {', '.join(named)[:200] or 'none'}. Its first row must "
-            f"name file, and may name each of {', '.join(_COLUMNS[1:])}."
-        )
-    rows = []
-    for number, line in enumerate(lines[1:], 2):
-        origin, cells = f"{table.name}, row {number}", [cell.strip() for cell in line]
-        if any(cells[len(header) :]):
-            raise InputError(f"{origin} has more cells than the first row has names.")
-        row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
-        if row["file"]:
-            rows.append((origin, row))
-        elif any(cells):
-            raise InputError(f"{origin} names no file. Fill it in, or delete the row.")
-    return rows
-
-
 def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> Path:
     """The file from the command line that the row means, or else one beside the table."""
-    beside = folder / Path(text).expanduser()
+    beside = locate(text, folder)
     given = {os.path.realpath(path): path for path in files}
     if os.path.realpath(beside) in given:
         return beside
-    parts = Path(text).parts
+    parts = Path(text.replace("\\", "/")).parts
     meant = [
         path for path in given.values() if path.parts[-len(parts) :] == parts or path.stem == text
     ]
@@ -111,9 +90,10 @@ def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) 
         awake = span_between(row["awake_start_s"], row["awake_end_s"], origin)
         subject = replace(subject, awake=awake)
     if gas := row["gas"]:
-        subject = replace(subject, gas=str(folder / gas) if (folder / gas).is_file() else gas)
+        path = locate(gas, folder)
+        subject = replace(subject, gas=str(path) if path.is_file() else gas)
     if doses := row["doses"]:
-        subject = replace(subject, doses=str(folder / Path(doses).expanduser()))
+        subject = replace(subject, doses=str(locate(doses, folder)))
     try:
         return replace(subject, patient=_patient(row))
     except InputError as error:

@@ -5,14 +5,23 @@ from math import nan
 
 import numpy as np
 
-from apenmon.analysis.report.tables import Rows
+from apenmon.analysis.report.tables import Rows, with_interval
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult
+from apenmon.pharma.agreement import BlandAltman
+from apenmon.pharma.dose_response import DoseResponse
+from apenmon.pharma.intervals import NO_INTERVAL
 from apenmon.pipeline.reading import QUALITIES, USABLE_QUALITIES
 
 _CASE = ("case", "simulated")
 _SCORE = ("against", "expected", "pk", "se", "points")
+_PK_INTERVAL = with_interval("pk")[1:]
+_FIT_EXTRAS = (
+    "floor",
+    *(bound for name in (*PARAMETERS, "floor") for bound in with_interval(name)[1:]),
+    "warning",
+)
 _LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE_QUALITIES)
 
 
@@ -45,7 +54,7 @@ def _cases(cohort: Cohort) -> Rows:
 
 
 def _prediction(cohort: Cohort) -> Rows:
-    yield [*_CASE, "indicator", *_SCORE, "ke0", "reason"]
+    yield [*_CASE, "indicator", *_SCORE, "ke0", "reason", *_PK_INTERVAL]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             for against, score in indicator.scores.items():
@@ -53,25 +62,55 @@ def _prediction(cohort: Cohort) -> Rows:
                 yield [
                     *(*_case_cells(case), key, against, cohort.expected(against)),
                     *(score.pk, score.se, score.points),
-                    *(response.ke0 if response else nan, score.reason),
+                    *(response.ke0 if response else nan, score.reason, *score.interval),
                 ]
 
 
 def _ranking(cohort: Cohort) -> Rows:
-    yield ["indicator", "against", "expected", "simulated", "patients", "pk_mean", "pk_sd", "pk_se"]
+    yield [
+        "indicator",
+        "against",
+        "expected",
+        "simulated",
+        "patients",
+        "pk_mean",
+        "pk_sd",
+        "pk_se",
+        *_PK_INTERVAL,
+    ]
     for against in cohort.targets:
         for key, pk in cohort.ranking(against).items():
             expected, simulated = cohort.expected(against), _simulated(cohort.cases)
-            yield [key, against, expected, simulated, pk.patients, pk.mean, pk.sd, pk.se]
+            yield [
+                key,
+                against,
+                expected,
+                simulated,
+                pk.patients,
+                pk.mean,
+                pk.sd,
+                pk.se,
+                *pk.interval,
+            ]
 
 
 def _wilcoxon(cohort: Cohort) -> Rows:
-    yield ["first", "second", "against", "simulated", "patients", "pk_difference", "p", "p_holm"]
+    yield [
+        "first",
+        "second",
+        "against",
+        "simulated",
+        "patients",
+        "pk_difference",
+        "p",
+        "p_holm",
+        *with_interval("pk_difference")[1:],
+    ]
     for against in cohort.targets:
         for test in cohort.comparisons(against):
             yield [
                 *(test.first, test.second, against, _simulated(cohort.cases)),
-                *(test.patients, test.difference, test.p, test.p_holm),
+                *(test.patients, test.difference, test.p, test.p_holm, *test.interval),
             ]
 
 
@@ -87,6 +126,7 @@ def _fits(cohort: Cohort) -> Rows:
         "reason",
         "unit",
         "model",
+        *_FIT_EXTRAS,
     ]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
@@ -96,6 +136,7 @@ def _fits(cohort: Cohort) -> Rows:
                     *(getattr(response.fit, name) for name in PARAMETERS),
                     *(response.baseline_source, response.r2, int(response.fitted.sum())),
                     *(response.fit.reason, case.drug.unit, case.drug.label),
+                    *_fit_extras(response.fit),
                 ]
 
 
@@ -104,28 +145,84 @@ def _pooled(cohort: Cohort) -> Rows:
         *("indicator", "agent", "simulated", "patients", *PARAMETERS),
         *("e0_source", "r2", "identified"),
         *(f"{name}_{statistic}" for name in PARAMETERS for statistic in ("mean", "sd")),
-        *("reason", "unit", "model"),
+        *("reason", "unit", "model", *_FIT_EXTRAS),
     ]
     for pooled in cohort.pooled:
         drug = cohort.drug(pooled.agent)
-        spreads = [pooled.spread(name) for name in PARAMETERS]
+        spreads = [cohort.spread(pooled, name) for name in PARAMETERS]
         yield [
             *(pooled.indicator, pooled.agent, _simulated(cohort.cases), len(pooled.responses)),
             *(getattr(pooled.fit, name) for name in PARAMETERS),
-            *("fixed" if pooled.e0_fixed else "fitted", pooled.r2, spreads[0].patients),
+            *("fixed" if pooled.e0_fixed else "fitted", pooled.r2, pooled.identified),
             *(value for spread in spreads for value in (spread.mean, spread.sd)),
-            *(pooled.fit.reason, drug.unit, drug.label),
+            *(pooled.fit.reason, drug.unit, drug.label, *_fit_extras(pooled.fit)),
+        ]
+
+
+def _population(cohort: Cohort) -> Rows:
+    names = (*PARAMETERS, "floor")
+    yield [
+        *("indicator", "agent", "simulated", "patients", *PARAMETERS, *_FIT_EXTRAS),
+        *(column for name in names for column in with_interval(f"omega_{name}")),
+        *(*with_interval("sigma"), "e0_source", "reason", "unit", "model"),
+    ]
+    for one in cohort.pooled:
+        drug, fit = cohort.drug(one.agent), one.population
+        spreads = [
+            (fit.omega.get(name, nan), *fit.omega_intervals.get(name, NO_INTERVAL))
+            for name in names
+        ]
+        yield [
+            *(one.indicator, one.agent, _simulated(cohort.cases), fit.patients),
+            *(*(getattr(fit, name) for name in PARAMETERS), *_fit_extras(fit)),
+            *(value for spread in spreads for value in spread),
+            *(fit.sigma, *fit.intervals.get("sigma", NO_INTERVAL)),
+            *("fixed" if one.e0_fixed else "fitted", fit.reason, drug.unit, drug.label),
+        ]
+
+
+def _fit_extras(fit: DoseResponse) -> list[object]:
+    intervals = (fit.intervals.get(name, NO_INTERVAL) for name in (*PARAMETERS, "floor"))
+    bounds = [bound for interval in intervals for bound in interval]
+    return [nan if fit.reason else fit.floor, *bounds, fit.warning]
+
+
+def _auc(cohort: Cohort) -> Rows:
+    yield [
+        "indicator",
+        "against",
+        "simulated",
+        *with_interval("auc"),
+        "patients",
+        "awake",
+        "anaesthetised",
+    ]
+    for key, one in cohort.separations.items():
+        yield [key, cohort.protocol.reference, _simulated(cohort.cases), *one.auc, *one[1:]]
+
+
+def _bland_altman(cohort: Cohort) -> Rows:
+    columns = (column for name in BlandAltman._fields[1:] for column in with_interval(name))
+    yield ["indicator", "against", "simulated", "patients", *columns]
+    if found := cohort.bland_altman:
+        values = (value for estimate in found[1:] for value in estimate)
+        yield [
+            "depth_index",
+            cohort.protocol.reference,
+            _simulated(cohort.cases),
+            found.patients,
+            *values,
         ]
 
 
 def _sweep(cohort: Cohort) -> Rows:
-    yield [*_CASE, "epoch", "m", "r", *_SCORE, "reason"]
+    yield [*_CASE, "epoch", "m", "r", *_SCORE, "reason", *_PK_INTERVAL]
     for case in cohort.cases:
         for cell, score in case.sweep.items():
             yield [
                 *(*_case_cells(case), cell.epoch, cell.m, cell.r),
                 *(cell.against, cohort.expected(cell.against)),
-                *(score.pk, score.se, score.points, score.reason),
+                *(score.pk, score.se, score.points, score.reason, *score.interval),
             ]
 
 
@@ -154,7 +251,10 @@ TABLES: dict[str, Callable[[Cohort], Rows]] = {
     "pk": _prediction,
     "wilcoxon": _wilcoxon,
     "fits": _fits,
+    "population": _population,
     "pooled": _pooled,
+    "auc": _auc,
+    "bland-altman": _bland_altman,
     "sweep": _sweep,
     "series": _series,
 }

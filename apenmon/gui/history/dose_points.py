@@ -75,7 +75,7 @@ def dose_points(
         compensated, times, side="right"
     )
     fit = fit_exposures([(exposure.select(fitted), effect[fitted])])
-    ce = exposure.ce(drug.ke0 if fit.reason else fit.ke0)
+    ce = exposure.ce(drug.ke0 if np.isnan(fit.ke0) else fit.ke0)
     return DosePoints(drug, exposure.et(), ce, effect, fit, since_s)
 
 

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections import deque
 from statistics import median
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from apenmon.config.settings import GasSettings
 from apenmon.core.streams import Floats
@@ -68,11 +68,13 @@ class GasTracker:
             if -_ZERO_TOLERANCE < percent < 0:
                 percent = 0.0
             possible = 0 <= percent <= agent.highest_percent
-            levels += self._add(time_s, percent if possible else math.nan, self._hold_s())
+            levels += self._add(
+                time_s, percent if possible else math.nan, self._hold_s(), "measured"
+            )
         return levels
 
     def enter(self, time_s: float, percent: float) -> list[GasLevel]:
-        return self._add(time_s, percent, self._settings.typed_stale_s)
+        return self._add(time_s, percent, self._settings.typed_stale_s, "typed")
 
     def at(self, time_s: float) -> GasLevel:
         entry = self._entry_at(time_s)
@@ -104,7 +106,9 @@ class GasTracker:
         if self._entries and self._entries[0].time_s < time_s - 2 * _KEPT_S:
             del self._entries[: max(0, self._index_after(time_s - _KEPT_S) - 1)]
 
-    def _add(self, time_s: float, percent: float, hold_s: float) -> list[GasLevel]:
+    def _add(
+        self, time_s: float, percent: float, hold_s: float, origin: Literal["measured", "typed"]
+    ) -> list[GasLevel]:
         last = self._entries[-1] if self._entries else None
         if last is not None:
             # A value that is merely missing must not wipe out one that was typed in.
@@ -125,7 +129,8 @@ class GasTracker:
         entry = _Entry(time_s, time_s + hold_s, percent, held_et, ce, held_since_s, ce_valid_s)
         self._entries.append(entry)
         self._plotted_s = max(self._plotted_s, time_s)
-        return [*levels, self.at(self._plotted_s)]
+        level = self.at(self._plotted_s)
+        return [*levels, GasLevel(level.time_s, level.et, level.ce, origin)]
 
     def _hold_s(self) -> float:
         if self._settings.stale_s is not None:

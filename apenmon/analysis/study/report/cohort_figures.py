@@ -5,6 +5,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from apenmon.analysis.report import drawing as draw
+from apenmon.analysis.study.agreement import index_and_reference
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.report.case_figures import draw_collapse, draw_loop
 
@@ -70,8 +71,30 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
         below.sharey(above)
         for response in pooled.responses:
             draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
-        draw_collapse(below, pooled.fit, pooled.responses, colour, alpha=0.12)
+        fit = pooled.fit if pooled.population.reason else pooled.population
+        draw_collapse(below, fit, pooled.responses, colour, alpha=0.12)
         title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
         above.set(title=title, xlabel=drug.driver_axis)
         below.set(xlabel=f"Effect site ({drug.unit})")
+    return figure
+
+
+def bland_altman_figure(cohort: Cohort) -> Figure:
+    found, name = cohort.bland_altman, draw.shorten(cohort.protocol.reference or "")
+    assert found is not None
+    figure = draw.new_figure(3.2)
+    axes = figure.subplots()
+    for index, reference in map(index_and_reference, cohort.cases):
+        if len(index):
+            level, difference = (index + reference) / 2, index - reference
+            draw.dots(axes, level, difference, draw.colour_of("trend"), alpha=0.15)
+            ring = {"color": draw.INK, "markerfacecolor": "white", "zorder": 4}
+            axes.plot(level.mean(), difference.mean(), "o", **ring)
+    for line, style in ((found.bias, "-"), (found.lower_limit, "--"), (found.upper_limit, "--")):
+        if np.isfinite(line.value):
+            axes.axhline(line.value, color=draw.ALERT, linestyle=style)
+        if np.isfinite(line.low):
+            axes.axhspan(line.low, line.high, color=draw.ALERT, alpha=0.1, linewidth=0)
+    axes.set(xlabel=f"Mean of the depth index and {name}", ylabel=f"Depth index less {name}")
+    axes.set_xlim(0, 100)
     return figure

@@ -58,15 +58,22 @@ def _model(cohort: Cohort) -> str:
         "given": "fixed at a given value",
     }
     used = {one.baseline_source for pooled in cohort.pooled for one in pooled.responses}
+    floor = ", falling to a fitted floor instead of 0" if cohort.protocol.floor else ""
+    gas = " Sparse measured gas values were interpolated linearly."
+    gas *= not cohort.protocol.hold_gas and any(drug.is_volatile for drug in drugs)
     suppression = " Values that included burst suppression were left out of the fits, not of PK."
     return (
         "The effect site followed dCe/dt = ke0 (Cet − Ce), and the effect E = E0 (1 − Ce^γ / "
-        "(C50^γ + Ce^γ)). Both were fitted together by least squares for each patient and "
+        f"(C50^γ + Ce^γ)){floor}. Both were fitted together by least squares for each patient and "
         "indicator, with each value dated at the middle of the signal behind it. E0 was "
         f"{' or '.join(text for source, text in sources.items() if source in used)}. A fit was "
         "reported only if each 95 % interval, allowing for correlated residuals, lay within a "
-        f"factor of 2 of its estimate; otherwise Ce was computed with ke0 = {usual}. The pooled "
-        "fit gave one set of parameters to all the patients."
+        f"factor of 2 of its estimate; a ke0 within a factor of 1.5 was kept alone, and otherwise "
+        f"Ce was computed with ke0 = {usual}. The population was fitted as a nonlinear "
+        "mixed-effects model by maximum likelihood (Lindstrom and Bates, 1990), with uncorrelated "
+        "log-normal variation between patients and an additive error, counting correlated "
+        "residuals as fewer points. The pooled fit gave one set of parameters to all the "
+        f"patients.{gas}"
         f"{suppression if cohort.fits_leave_out_suppression else ''}{modelled}"
     )
 
@@ -77,9 +84,18 @@ def _statistics(cohort: Cohort) -> str:
         f"{'the effect-site concentration' if against == EFFECT_SITE else against} rose"
         for against in cohort.targets
     )
+    agreement = ""
+    if cohort.separations:
+        agreement = (
+            f" The AUC for {cohort.protocol.reference} of 80 or more against 60 or less pooled the "
+            "readings of all patients, with an interval from a jackknife over patients."
+        )
+    if cohort.bland_altman:
+        agreement += " The limits of agreement allowed for repeated measurements (Zou, 2013)."
     return (
         "Prediction probability (PK; Smith, Dutton and Smith, 1996) was computed for each patient, "
         f"with the indicators expected {directions}. Indicators were compared by two-sided "
         "Wilcoxon signed-rank tests on the patients' PK values, with Holm's correction over all "
-        "pairs."
+        "pairs. A patient's 95 % interval came from a jackknife over 10 blocks of time, and the "
+        f"cohort's from Student's t.{agreement}"
     )

@@ -8,11 +8,12 @@ from pathlib import Path
 from apenmon.analysis.report import drawing as draw
 from apenmon.analysis.report.methods import settings_as_toml
 from apenmon.analysis.report.page import fill_template
-from apenmon.analysis.study.cohort import PARAMETERS, Cohort, Comparison, Summary
+from apenmon.analysis.study.cohort import Cohort, Comparison, Summary
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.recorded_indices import INDEX_NAMES
 from apenmon.analysis.study.report.case_figures import CaseFigures
 from apenmon.analysis.study.report.cohort_figures import (
+    bland_altman_figure,
     course_figure,
     pooled_figure,
     ranking_figure,
@@ -30,6 +31,9 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
             against: draw.embed(ranking_figure(cohort, against), simulated=simulated > 0)
             for against in cohort.targets
         }
+        agreement = ""
+        if cohort.bland_altman:
+            agreement = draw.embed(bland_altman_figure(cohort), simulated=simulated > 0)
         pooled = {
             agent: draw.embed(pooled_figure(cohort, agent), simulated=simulated > 0)
             for agent in cohort.agents
@@ -43,6 +47,7 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         course_figure=course,
         ranking_figures=rankings,
         pooled_figures=pooled,
+        bland_altman_figure=agreement,
         comparisons={against: _both_ways(cohort, against) for against in cohort.targets},
         sweeps={against: _sweep_rows(cohort, against) for against in cohort.targets},
         indices=[name for name in INDEX_NAMES if name in cohort.labels],
@@ -50,7 +55,6 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         settings=settings_as_toml(cohort.protocol.settings, cohort.cases[0].kind),
         tables=[path.name for path in tables],
         EFFECT_SITE=EFFECT_SITE,
-        PARAMETERS=PARAMETERS,
         TOLERANCES=TOLERANCES,
     )
 
@@ -59,7 +63,9 @@ def _both_ways(cohort: Cohort, against: str) -> dict[tuple[str, str], Comparison
     found = {}
     for test in cohort.comparisons(against):
         found[test.first, test.second] = test
-        found[test.second, test.first] = replace(test, difference=-test.difference)
+        low, high = test.interval
+        reverse = replace(test, difference=-test.difference, interval=(-high, -low))
+        found[test.second, test.first] = reverse
     return found
 
 
