@@ -10,6 +10,7 @@ from math import nan
 from typing import Any, Literal, NamedTuple, get_args
 
 from apenmon.core.streams import Floats, Kind
+from apenmon.signals.eeg.depth_index import Terms
 
 Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
@@ -138,6 +139,8 @@ class Reading:
     """Why `depth_index` is blank in an EEG reading."""
     index_note: str = ""
     """What a shown `depth_index` rests on, if not the usual: "blinking", "muscle" and so on."""
+    index_terms: Terms | None = None
+    """What `depth_index` was computed from."""
     signal_quality: float = nan
     """The share of the recent epochs that `depth_index` could use, in %."""
     spans: tuple[Span, ...] = ()
