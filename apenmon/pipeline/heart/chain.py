@@ -1,15 +1,19 @@
 """The stages for ECG and RR intervals: beats, labels, epochs and readings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_edits import BeatEditor
 from apenmon.pipeline.heart.beat_events import BeatGap, BeatInput
 from apenmon.pipeline.heart.ecg_input import EcgInput
 from apenmon.pipeline.heart.readings import HeartReadings
 from apenmon.pipeline.heart.rr_input import RrInput
 from apenmon.pipeline.outputs import Output, Trace
 from apenmon.pipeline.plan import SignalPlan
+from apenmon.record.entries import BeatEntry
 from apenmon.signals.heart.ecg_holes import LONGEST_HOLE_S
 
 
@@ -31,6 +35,12 @@ class HeartChain:
                 )
             readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
             self._leads.append((source, readings))
+
+    def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
+        """Before the first sample."""
+        for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
+            if isinstance(source, EcgInput):
+                source.editor = BeatEditor([edit for edit in edits if edit.channel == lead.label])
 
     def push(self, times: Floats, samples: Floats) -> list[Output]:
         if not len(times):

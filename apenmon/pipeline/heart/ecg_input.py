@@ -8,6 +8,7 @@ import numpy as np
 from apenmon.config.heart import HeartSettings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
+from apenmon.pipeline.heart.beat_edits import BeatEditor
 from apenmon.pipeline.heart.beat_events import (
     BeatEvent,
     BeatGap,
@@ -48,6 +49,7 @@ class EcgInput:
         self._hole_times = np.empty(0)
         """Of the missing samples since the last one, while they may yet be bridged."""
         self._last_value = nan
+        self.editor = BeatEditor(())
 
     def push(self, times: Floats, values: Floats) -> list[BeatEvent]:
         present = np.abs(values) < _MAX_AMPLITUDE
@@ -66,7 +68,7 @@ class EcgInput:
 
     def stop(self, time_s: float) -> list[BeatEvent]:
         detector, self._detector, self._hole_times = self._detector, None, np.empty(0)
-        return self._label_beats(detector.finish()) if detector else []
+        return self._label_beats(detector.finish(), is_last=True) if detector else []
 
     def resolution_ms(self, intervals: Floats) -> float:
         return _RESOLUTION_SAMPLES * 1000 / self._rate
@@ -100,10 +102,18 @@ class EcgInput:
         self._missing += len(times)
         return events
 
-    def _label_beats(self, found: list[Heartbeat | NoHeartbeat]) -> list[BeatEvent]:
+    def _label_beats(
+        self, found: list[Heartbeat | NoHeartbeat], *, is_last: bool = False
+    ) -> list[BeatEvent]:
+        timed = [item._replace(time_s=self._stream_time(item.time_s)) for item in found]
+        detected = {new.time_s: old.time_s for new, old in zip(timed, found, strict=True)}
+        second, anchor_s = max(self._anchors.items())
         events: list[BeatEvent] = []
-        for item in found:
-            time_s = self._stream_time(item.time_s)
+        for edited in self.editor.push(timed) + (self.editor.flush() if is_last else []):
+            time_s = edited.time_s
+            # Holes are placed by the detector's count of samples.
+            counted_s = time_s - anchor_s + second * self._per_second / self._rate
+            item = edited._replace(time_s=detected.get(time_s, counted_s))
             if isinstance(item, NoHeartbeat):
                 reason = f"no heartbeat found: {item.cause}"
                 blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
