@@ -4,7 +4,13 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import Positive, local_option, settings_from, signal_options
+from apenmon.cli.options import (
+    Positive,
+    local_option,
+    settings_from,
+    signal_options,
+    simulated_drug_option,
+)
 from apenmon.cli.terminal.watch import watch, watch_options
 from apenmon.core.loopback import confine_lsl
 
@@ -12,11 +18,12 @@ from apenmon.core.loopback import confine_lsl
 @click.command("demo")
 @click.option("--speed", type=Positive(), default=20.0, show_default=True, metavar="X")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Another simulated patient.")
+@simulated_drug_option
 @watch_options
 @local_option
 @signal_options
-def command(speed: float, seed: int, **flags: Any) -> None:
-    """Monitor a SIMULATED desflurane case.
+def command(speed: float, seed: int, drug: str, **flags: Any) -> None:
+    """Monitor a SIMULATED case.
 
     The case travels through real LSL streams, which stay on this machine.
     """
@@ -24,4 +31,4 @@ def command(speed: float, seed: int, **flags: Any) -> None:
     settings = settings_from(flags)
     from apenmon.session.demo import DemoSession
 
-    watch(DemoSession(settings, speed, seed, flags["duration"]), flags)
+    watch(DemoSession(settings, speed, seed, flags["duration"], drug), flags)

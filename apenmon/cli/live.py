@@ -6,7 +6,17 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import Positive, agent_options, local_option, settings_from, signal_options
+from apenmon.cli.options import (
+    Positive,
+    agent_options,
+    doses_option,
+    fit_option,
+    local_option,
+    notify,
+    patient_options,
+    settings_from,
+    signal_options,
+)
 from apenmon.cli.terminal.watch import watch, watch_options
 from apenmon.core.errors import InputError
 
@@ -31,6 +41,9 @@ from apenmon.core.errors import InputError
 @local_option
 @signal_options
 @agent_options
+@doses_option
+@patient_options
+@fit_option
 def command(
     stream: tuple[str, ...],
     gas_stream: str | None,
@@ -54,12 +67,23 @@ def command(
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
     settings = settings_from(flags)
+    from apenmon.config.load import override_settings
+    from apenmon.session.live.planned_doses import entries_from_table
     from apenmon.session.live.session import LiveOptions, LiveSession
 
+    if resume is not None and flags["doses"]:
+        raise InputError("A resumed case has its doses in its file: drop --doses.")
     until_s = flags["duration"] or math.inf
     options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     if resume is None:
-        watch(LiveSession(settings, options), flags)
+        entries, lines = entries_from_table(settings)
+        # The recording holds the doses themselves, so it must not name the table too.
+        session = LiveSession(override_settings(settings, {"drugs": {"doses": None}}), options)
+        for entry in entries:
+            session.record_editor.add(entry)
+        for line in lines:
+            notify(line)
+        watch(session, flags, [Path(settings.drugs.doses or "")])
     else:
         from apenmon.session.live.resume.session import ResumedSession
 

@@ -150,6 +150,10 @@ drug_options = option_group(
     patient_options,
 )
 
+simulated_drug_option = click.option(
+    "--drug", type=_one_of("desflurane", "propofol"), default="desflurane", show_default=True
+)
+
 duration_option = click.option(
     "--duration", type=Positive(), metavar="SECONDS", help="Stop after this much signal."
 )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from apenmon.cli.options import notify
+from apenmon.cli.options import notify, simulated_drug_option
 
 
 @click.command("simulate")
@@ -23,12 +23,7 @@ from apenmon.cli.options import notify
     metavar="N",
     help="Chooses the first patient. The others take the next numbers.",
 )
-@click.option(
-    "--drug",
-    type=click.Choice(["desflurane", "propofol"], case_sensitive=False),
-    default="desflurane",
-    show_default=True,
-)
+@simulated_drug_option
 def command(output: Path, count: int, seed: int, drug: str) -> None:
     """Write simulated cases as EDF.
 

@@ -7,22 +7,34 @@ from dataclasses import replace
 
 from apenmon.config.settings import Settings
 from apenmon.core.loopback import confine_lsl
-from apenmon.session.launch import demo_case
+from apenmon.record.entries import DoseEntry
+from apenmon.session.launch import demo_case, demo_settings
 from apenmon.session.live.session import LiveOptions, LiveSession
 from apenmon.session.player import LslPlayer
+from apenmon.simulator.intravenous import simulated_propofol
 
 
 class DemoSession(LiveSession):
-    def __init__(self, settings: Settings, speed: float, seed: int, until_s: float | None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        speed: float,
+        seed: int,
+        until_s: float | None,
+        drug: str = "desflurane",
+    ) -> None:
+        settings = demo_settings(settings, seed, drug)
         super().__init__(settings, LiveOptions(record=False, until_s=until_s or math.inf))
-        self._update(title="Simulated desflurane case", simulated=True, speed=speed)
-        self._seed = seed
+        self._update(title=f"Simulated {drug} case", simulated=True, speed=speed)
+        self._seed, self._drug = seed, drug
+        for dose in simulated_propofol(seed).doses if drug == "propofol" else ():
+            self.record_editor.add(DoseEntry.of(dose))
         self._player_thread: threading.Thread | None = None
         self._player_error: Exception | None = None
 
     def _run(self) -> None:
         confine_lsl()
-        case = demo_case(self._status.settings, self._seed)
+        case = demo_case(self._status.settings, self._seed, self._drug)
         self._warm_up(case.signals)
         name = f"SIMULATED case {uuid.uuid4().hex[:4]}"
         player = LslPlayer(case, name, self._status.speed)

@@ -10,6 +10,7 @@ from apenmon.planning.case import Case, plan_case
 from apenmon.session.base import Session
 from apenmon.session.replay.session import ReplaySession, open_for_replay
 from apenmon.simulator.case import simulate_case
+from apenmon.simulator.intravenous import simulated_propofol
 
 DEMO_SPEED = 20.0
 
@@ -34,12 +35,19 @@ def replay_session(
     )
 
 
-def demo_case(settings: Settings, seed: int = 0) -> Case:
-    return plan_case(simulate_case(seed), override_settings(settings, {"gas": {"source": None}}))
+def demo_settings(settings: Settings, seed: int = 0, drug: str = "desflurane") -> Settings:
+    """With the simulated patient, and no gas or doses from elsewhere."""
+    patient = vars(simulated_propofol(seed).patient) if drug == "propofol" else {"age": 40}
+    own = {"gas": {"source": None}, "drugs": {"doses": None, "pump": None}, "patient": patient}
+    return override_settings(settings, own)
 
 
-def replayed_demo(settings: Settings) -> Session:
+def demo_case(settings: Settings, seed: int = 0, drug: str = "desflurane") -> Case:
+    return plan_case(simulate_case(seed, drug), demo_settings(settings, seed, drug))
+
+
+def replayed_demo(settings: Settings, drug: str = "desflurane") -> Session:
     """The demo without LSL, which can no longer be kept on loopback once discovery has begun."""
-    opener = partial(demo_case, settings)
-    name = "Simulated desflurane case"
+    opener = partial(demo_case, settings, drug=drug)
+    name = f"Simulated {drug} case"
     return ReplaySession(name, opener, settings, speed=DEMO_SPEED, hold_at_end=True)

@@ -28,6 +28,7 @@ from apenmon.gui.controls.widgets import (
     signal,
     tool_button,
 )
+from apenmon.gui.start.fields import Choice
 from apenmon.gui.start.file_preview import FilePreview
 from apenmon.gui.start.launch import gas_choices, launch
 from apenmon.gui.start.resume_offer import ResumeOffer
@@ -68,6 +69,8 @@ class StartPage(Styled):
         self.banner.button.clicked.connect(lambda: self.show_error(""))
         self.open.clicked.connect(self._ask_file)
         self.reopen.clicked.connect(lambda: self.choose_file(Path(preferences.file)))
+        self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
+        self.demo_drug.setAccessibleName("The demo's drug")
         self.demo.clicked.connect(self._run_demo)
         self.start.clicked.connect(self._start)
         self.resume.accepted.connect(self._resume)
@@ -208,7 +211,7 @@ class StartPage(Styled):
         kind = "" if self.source.key else self.setup.kind.value()
         if settings := self._settings(SourceOptions(kind=kind)):
             self._save()
-            self.launched.emit(replayed_demo(settings))
+            self.launched.emit(replayed_demo(settings, self.demo_drug.value()))
 
     def _save(self) -> None:
         self._preferences.preset = self.setup.preset.value()
@@ -232,12 +235,12 @@ class StartPage(Styled):
     def _lay_out(self, theme_action: QAction) -> None:
         hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")
         live = row(Label("Live streams", "heading"), STRETCH, hint)
-        about_demo = ElidedLabel("A simulated desflurane case, sped up", tone="muted")
+        about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
             _source_card("Recording", self._file_note, self.reopen, self.open),
             (self.preview, 2),
-            _source_card("Demo", about_demo, self.demo),
+            _source_card("Demo", about_demo, self.demo_drug, self.demo),
             gap=10,
         )
         setup = column(self.heading, (self.setup, 1), row(STRETCH, self.start), margin=_MARGIN)
@@ -256,5 +259,5 @@ class StartPage(Styled):
         self.setLayout(row(self._content, margin=_MARGIN))
 
 
-def _source_card(name: str, note: Label, *buttons: QPushButton) -> QFrame:
+def _source_card(name: str, note: Label, *buttons: QWidget) -> QFrame:
     return card(row((column(Label(name, "heading"), note, gap=2), 1), *buttons, margin=_MARGIN))
