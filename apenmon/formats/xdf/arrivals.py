@@ -13,7 +13,7 @@ from apenmon.record.edits import Edit
 
 GAS_KEY = "gas"
 RATE_TOLERANCE = 0.03
-"""A rate this far off moves ApEn by half its scatter between epochs: see benchmarks/rate.py."""
+"""A rate this far off moves ApEn less than it scatters between epochs: see benchmarks/rate.py."""
 
 
 @dataclass(frozen=True)
