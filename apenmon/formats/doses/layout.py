@@ -4,12 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import NamedTuple
 
 from apenmon.core.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _USUAL_ORDER = ("time", "drug", "amount", "unit", "syringe")
+# A spreadsheet's error, such as #N/A or ####, is no comment.
+_COMMENT = re.compile(r"//|#(?!\s*time|#+$|N/?[AV]$|[A-Z/\d]+[!?]$)")
 # A heading must start with one of these, and the first that fits decides.
 _HEADINGS = {
     "syringe": r"syringe|conc|konz|strength|dilution",
@@ -65,7 +68,7 @@ def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     try:
         for cells in reader:
             tidied = [_tidy(cell) for cell in cells]
-            if any(tidied) and not re.match(r"#(?!\s*time)|//", tidied[0]):
+            if any(tidied) and not _COMMENT.match(tidied[0]):
                 yield reader.line_num, tidied
     except csv.Error as error:
         raise InputError(
@@ -104,6 +107,13 @@ def _layout(
     name: str,
 ) -> Layout:
     rows, skipped = [], []
+    if header and lines and not re.search(r"\d", "".join(lines[0][1])):
+        # A second row of headings, with the units.
+        header = [
+            f"{top} ({unit.strip('()[]')})" if unit else top
+            for top, unit in zip_longest(header, lines[0][1], fillvalue="")
+        ]
+        skipped, lines = [lines[0][0]], lines[1:]
     for number, cells in lines:
         if any(cells[len(header) or len(_USUAL_ORDER) :]) and _is_split_number(cells, columns):
             raise InputError(

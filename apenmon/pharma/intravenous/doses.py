@@ -134,7 +134,7 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
 
 def modelled_drug(name: str) -> str | None:
     """The key of `DRUGS` that a name such as "Propofol 1 %" means, if any."""
-    words = re.findall(r"[^\W\d_]+", name.lower())
+    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", name).lower())
     found = [
         key
         for key, drug in DRUGS.items()

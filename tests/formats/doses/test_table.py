@@ -32,9 +32,8 @@ def read(tmp_path):
         '05/03/2024,12:03 AM,remifentanil,"0,25",mcg/kg/min\n',
         "time,drug,amount,unit,syringe\n2024-03-04T23:59:00,propofol,14,ml,1%\n"
         "2024-03-05 00:03:00,remifentanil,21,ml/h,50 ug/ml\n",
-        "time,drug,amount,unit\n0:01:00,propofol 20 mg/ml,7,ml\n0:05:00,remi,21,ml/h (50 µg/ml)\n".replace(
-            "time", "elapsed"
-        ),
+        "elapsed,drug,dose\n0:01:00,propofol 20 mg/ml,7 ml\n0:05:00,remi,21 ml/h (50 µg/ml)\n",
+        "# A note\ntime,drug,amount,unit\nmin,,,\n1,propofol,140,mg\n5,remi,17.5,ug/min\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
@@ -78,6 +77,7 @@ def test_other_drugs_are_kept_and_slips_are_queried_by_line(read):
         (",propofol,140,mg\n", "line 2: '' is no time"),
         ("0,remifentanil,0,25,ug/kg/min\n", "line 2 has more cells"),
         ('0,propofol,"1,200",mg/h\n', "1,200 may be 1.2 or 1200"),
+        ("#N/A,propofol,140,mg\n", "line 2: '#N/A' is no time"),
         ("12:00,propofol,140,mg\n", "far from the recording"),
         ("2024-03-09 00:01,propofol,140,mg\n", "far from the recording"),
         ("9000,propofol,140,mg\n", "after the recording has ended"),
