@@ -3,7 +3,8 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Protocol
 
@@ -25,8 +26,8 @@ class Sink(Protocol):
 class BackgroundSink:
     """`name` is what the user calls it. After a disk error, it only counts what is lost."""
 
-    def __init__(self, sink: Sink, name: str) -> None:
-        self._sink = sink
+    def __init__(self, open_sink: Callable[[], Sink], name: str) -> None:
+        self._open_sink = open_sink
         self._name = name
         self._changed = threading.Condition()
         self._batches: deque[list[Output]] = deque()
@@ -78,19 +79,18 @@ class BackgroundSink:
 
     def _run(self) -> None:
         try:
-            while batch := self._take():
-                self._busy_since = time.monotonic()
-                self._sink.write(batch)
-                with self._changed:
-                    self._waiting -= len(batch)
-                    self._unwritten_readings -= _count_readings(batch)
+            self._busy_since = time.monotonic()
+            with closing(self._open_sink()) as sink:
                 self._busy_since = None
+                while batch := self._take():
+                    self._busy_since = time.monotonic()
+                    sink.write(batch)
+                    with self._changed:
+                        self._waiting -= len(batch)
+                        self._unwritten_readings -= _count_readings(batch)
+                    self._busy_since = None
         except Exception as error:
             self._error, self._busy_since = error, None
-        try:
-            self._sink.close()
-        except OSError as error:
-            self._error = self._error or error
 
     def _take(self) -> list[Output]:
         with self._changed:

@@ -67,10 +67,15 @@ def _open_table(path: Path, inputs: Sequence[Path], status: "Status") -> "Sink":
     from apenmon.formats.readings.table import CsvSink
     from apenmon.session.sinks import BackgroundSink
 
-    table = CsvSink(path, status.measures, inputs)
-    name = "The standard output" if str(path) == "-" else str(path)
-    # A replay can wait for its output, and a device cannot.
-    return BackgroundSink(table, name) if status.live else table
+    open_table = partial(CsvSink, path, status.measures, inputs)
+    if not status.live:
+        # A replay can wait for its output, and a device cannot.
+        return open_table()
+    if str(path) == "-":
+        return BackgroundSink(open_table, "The standard output")
+    # Opened here, so that a file which cannot be written stops the start.
+    table = open_table()
+    return BackgroundSink(lambda: table, str(path))
 
 
 def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visible: bool) -> None:

@@ -13,7 +13,7 @@ from apenmon.config.load import settings_from_table
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.file_lock import try_lock
-from apenmon.core.streams import Stream
+from apenmon.core.streams import Marker, Stream
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import OriginTracker, Received, StreamOpened
@@ -22,9 +22,12 @@ from apenmon.formats.xdf.encoder import XdfEncoder
 from apenmon.formats.xdf.output_stream import OutputStream
 from apenmon.formats.xdf.own_reader import Decoder
 from apenmon.formats.xdf.reader import read_file_header, recording_version
+from apenmon.formats.xdf.recorded_session import RecordItem, stored_record
 from apenmon.formats.xdf.samples import decode_samples
 from apenmon.formats.xdf.wall_time import WallTime, creation_time
-from apenmon.pipeline.events import SettingsChange
+from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.edits import Edit
 
 _FILE_HEADER_BYTES = 256
 # The writer of version 1 takes no lock, but writes at least every 5 s.
@@ -51,6 +54,7 @@ class ReopenedRecording:
         """Up to three: of the file's creation, of the first samples and of the last."""
         self.read_until: dict[str, float] = {}
         """By channel, the time of the last reading in the file."""
+        self._record_items: list[RecordItem] = []
         self.damage = Damage()
         self._decoder = Decoder()
         self._outputs: dict[int, OutputStream] = {}
@@ -72,11 +76,19 @@ class ReopenedRecording:
     def was_closed(self) -> bool:
         return not (self.damage.unfinished or self.damage.unclosed)
 
+    @property
+    def record(self) -> CaseRecord:
+        return stored_record(self._record_items)
+
     def sender(self, key: str) -> dict[str, str] | None:
         """Who last sent this stream over LSL. None for a plugin's source."""
         info = parse_header(self._outputs[self._decoder.stream_ids[key]].description.decode())
         fields = {name: info.findtext(name) or "" for name in event_log.SENDER_FIELDS}
         return self._decoder.senders[key] or (fields if fields["uid"] else None)
+
+    def stated_rate(self, key: str) -> float:
+        """The rate in the sender's own header. That in `streams` may be one the user accepted."""
+        return self._decoder.headers[self._decoder.stream_ids[key]].stream.rate
 
     def prepare(self) -> None:
         """Trim the file to `size`, raise it to the current version, and seek to its end."""
@@ -87,6 +99,9 @@ class ReopenedRecording:
             self.file.write(str(event_log.RECORDING_VERSION).encode())
         self.file.truncate(self.size)
         self.file.seek(self.size)
+        # pyxdf warns of a stream with no offset, as version 1 left its own.
+        bare = [one for one in self._outputs.values() if one.count and not one.last_offset]
+        self.file.write(b"".join(one.offset(one.first, 0.0) for one in bare))
 
     def close(self) -> None:
         self.file.close()
@@ -118,6 +133,8 @@ class ReopenedRecording:
                 self.first_settings = self.last_settings = stored
             case SettingsChange():
                 self.last_settings = item.settings
+            case Marker() | TypedGas() | Edit():
+                self._record_items.append(item)
             case event_log.Started():
                 self.sources = item
             case StreamOpened():

@@ -157,7 +157,7 @@ class LiveSession(Session):
         self._open_outputs(plans, settings)
         if not self._status.simulated or self._recorder is not None:
             self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
-        connector.start_markers(options.streams)
+        connector.start_markers(self._asked_streams)
         self._start_listeners(listeners, pipeline)
         self._process_until_done(pipeline)
         if self._noted_path is not None:
@@ -167,6 +167,11 @@ class LiveSession(Session):
         """Check the recording's place, and return the settings that the case begins with."""
         check_recordable(self._options.record)
         return self._status.settings
+
+    @property
+    def _asked_streams(self) -> Sequence[str]:
+        """The names that the user gave, marker streams among them."""
+        return self._options.streams
 
     def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder | None:
         recorder, problem = start_recorder(self._options.record, layout, settings)
@@ -203,7 +208,7 @@ class LiveSession(Session):
             self._emit_notices(["Publishing the readings as the LSL stream apenmon."])
         self._recorder = self._start_recorder(layout(), settings)
         if self._recorder is not None:
-            streams, gas = self._options.streams, self._options.gas_stream
+            streams, gas = self._asked_streams, self._options.gas_stream
             lasting = tuple(map(_lasting_address, streams))
             self._recorder.log(Started(streams=lasting, gas_stream=gas and _lasting_address(gas)))
             self._noted_path = self._recorder.path

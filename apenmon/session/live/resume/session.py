@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,16 +12,18 @@ from pylsl import local_clock
 from apenmon.config.load import explicit_settings, override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
+from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.formats.xdf.own_reader import read_arrivals
 from apenmon.formats.xdf.reopen import ReopenedRecording, reopen
-from apenmon.pipeline.outputs import Notice, Output
+from apenmon.pipeline.outputs import ClockStart, Notice, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.arrival_translator import ArrivalTranslator
 from apenmon.session.live.inbox import ClockShift
+from apenmon.session.live.listener import StreamListener
 from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.resilient_file import ResilientFile
 from apenmon.session.live.recording.start import begin_recording
@@ -29,6 +32,7 @@ from apenmon.session.live.resume.senders import find_senders, is_unbroken
 from apenmon.session.live.session import LiveOptions, LiveSession
 
 _REPORT_EVERY_S = 2.0
+_NEW_AFTER_S = 0.5
 
 
 class ResumedSession(LiveSession):
@@ -41,6 +45,11 @@ class ResumedSession(LiveSession):
         self._earlier: ReopenedRecording
         self._outage: Outage | None = None
         self._restored_s = math.inf
+        self._given_rate: float | None = None
+        self._given_streams = options.streams
+        self._names: dict[str, str] = {}
+        self._more_s = math.inf
+        self._stop_at_s: float | None = None
         self._notices: list[Output] = []
 
     def _prepare(self) -> Settings:
@@ -49,9 +58,12 @@ class ResumedSession(LiveSession):
         if earlier.first_settings is None or earlier.last_settings is None:
             earlier.size = 0
             return self._status.settings
+        if self._status.settings.input.rate_hz != earlier.first_settings.input.rate_hz:
+            self._given_rate = self._status.settings.input.rate_hz
         _refuse_other_settings(self._status.settings, earlier.first_settings, earlier.last_settings)
         self._update(settings=earlier.last_settings)
         self._translator = ArrivalTranslator(earlier.first_settings)
+        self.record_editor.start_from(earlier.record)
         self._outage = outage = Outage(earlier)
         unbroken = self._find_sources(outage)
         self._inbox.shift = ClockShift(
@@ -61,7 +73,7 @@ class ResumedSession(LiveSession):
             text = "The computer's clock was set back, so the gap is longer than shown, and the "
             self._notices.append(Notice(text + "effect site may be wrong for a time.", True))
         if (duration_s := self._options.until_s) <= outage.now_s():
-            self._options = replace(self._options, until_s=outage.now_s() + duration_s)
+            self._options, self._more_s = replace(self._options, until_s=math.inf), duration_s
             text = f"The case is longer than {duration_s:g} s, so --duration counts from now."
             self._notices.append(Notice(text))
         return earlier.first_settings
@@ -71,7 +83,7 @@ class ResumedSession(LiveSession):
         earlier, options = self._earlier, self._options
         asked = earlier.sources
         senders = {key: sender for key in earlier.streams if (sender := earlier.sender(key))}
-        keys = sorted(key for key in earlier.streams if key.startswith("signal"))
+        keys = sorted(key for key in earlier.streams if key != GAS_KEY)
         needed = {key: senders[key] for key in keys if key in senders and not options.streams}
         clock = earlier.clock
         outage_s = (
@@ -86,6 +98,7 @@ class ResumedSession(LiveSession):
                 f"No LSL stream named {names} was found. Start the device's LSL program, and "
                 "resume again. The recording is unchanged."
             )
+        self._names = {entry.uid: entry.name for entry in found.values()}
         plugins = [name for name in asked.streams if ":" in name] if asked else []
         streams = (*plugins[: len(keys) - len(needed)], *(found[key].uid for key in sorted(found)))
         gas = options.gas_stream or (asked.gas_stream if asked else None)
@@ -96,9 +109,20 @@ class ResumedSession(LiveSession):
         elif gas is None and GAS_KEY in earlier.streams:
             text = "The recording does not name its gas source. Give it with --gas-stream."
             self._notices.append(Notice(text, warning=True))
-        streams = streams if keys or asked is None else asked.streams
+        if len(streams) < len(keys) or not keys:
+            streams = asked.streams if asked else tuple(earlier.streams[key].name for key in keys)
         self._options = replace(options, streams=options.streams or streams, gas_stream=gas)
         return {key for key, entry in found.items() if is_unbroken(entry, senders[key])}
+
+    @property
+    def _asked_streams(self) -> Sequence[str]:
+        asked = self._earlier.sources
+        return self._given_streams or (asked.streams if asked else ())
+
+    def _report(self, message: str) -> None:
+        for uid, name in self._names.items():
+            message = message.replace(uid, name)
+        super()._report(message)
 
     def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder:
         earlier = self._earlier
@@ -114,6 +138,18 @@ class ResumedSession(LiveSession):
         if self._recorder is None:
             self._earlier.close()
 
+    def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
+        earlier = self._earlier
+        signals = [listener for listener in listeners if listener.key != GAS_KEY]
+        for listener, key in zip(signals, sorted(earlier.streams.keys() - {GAS_KEY}), strict=False):
+            listener.key, rate = key, earlier.streams[key].rate
+            stated = listener.connection.stream.rate if listener.connection else 0.0
+            if stated and self._given_rate:
+                listener.use_rate(self._given_rate)
+            elif stated == earlier.stated_rate(key) != rate:
+                listener.use_rate(rate)
+        super()._start_listeners(listeners, pipeline)
+
     def _restore(self, pipeline: Pipeline) -> None:
         """Compute the case so far again. New samples are recorded meanwhile, and wait."""
         held = [sink for sink in self._sinks if sink in self._present_only]
@@ -122,7 +158,9 @@ class ResumedSession(LiveSession):
             self._repeat_recording(pipeline)
         finally:
             self._sinks += held
-        self._restored_s = pipeline.position_s
+        clock = self._earlier.clock
+        recorded_s = (clock.newest or 0.0) - (clock.origin or 0.0)
+        self._restored_s = max(pipeline.position_s, recorded_s)
         damage = self._earlier.damage
         if damage.skipped:
             text = f"The file is damaged: {damage.skipped} bytes had to be skipped."
@@ -133,13 +171,19 @@ class ResumedSession(LiveSession):
     def _repeat_recording(self, pipeline: Pipeline) -> None:
         assert self._recorder is not None
         read_until, reported = self._earlier.read_until, time.monotonic()
+        earlier = self._earlier
+        if (origin := earlier.clock.origin) is not None and earlier.wall_times:
+            self._started = earlier.wall_times[:2][-1].local_time(origin, earlier.created)
+            self._emit([ClockStart(self._started)] if self._started else [])
+        self._emit(pipeline.handle(self.record_editor.record))
         for arrival in read_arrivals(self._path, self._earlier.size):
             if self._stopping.is_set():
                 raise InputError(
                     "Stopped before the case was restored, so its readings are incomplete. The "
                     "recording is whole: resume or analyze it."
                 )
-            events = self._translator.translate(arrival)
+            # The record gives the markers, as they were edited.
+            events = [] if isinstance(arrival, Marker) else self._translator.translate(arrival)
             self._notices += [one for one in events if isinstance(one, Notice) and not one.warning]
             outputs = [output for event in events for output in pipeline.handle(event)]
             self._emit([output for output in outputs if not isinstance(output, Notice)])
@@ -156,17 +200,26 @@ class ResumedSession(LiveSession):
                 reported = time.monotonic()
                 self._report(f"Restoring the case: {format_hms(pipeline.position_s)} so far")
 
+    def _process(self, pipeline: Pipeline, timeout: float) -> bool:
+        has_arrivals = super()._process(pipeline, timeout)
+        if self._stop_at_s is None and pipeline.position_s > self._restored_s + _NEW_AFTER_S:
+            self._stop_at_s = pipeline.position_s + self._more_s
+        if self._stop_at_s is not None and pipeline.position_s >= self._stop_at_s:
+            self._stopping.set()
+        return has_arrivals
+
     def _silent_s(self) -> float:
         """Until a new sample has been processed, the outage counts as silence."""
         position_s = self._status.position_s
-        if self._outage is None or position_s > self._restored_s:
+        if self._outage is None or self._stop_at_s is not None:
             return super()._silent_s()
         return max(0.0, self._outage.now_s() - position_s)
 
 
 def _refuse_other_settings(given: Settings, first: Settings, last: Settings) -> None:
-    """The flags that began the case may be given again."""
+    """The flags that began the case may be given again, and --rate accepts a measured rate."""
     wanted = explicit_settings(given)
+    wanted.get("input", {}).pop("rate_hz", None)
     for stored in (first, last):
         if override_settings(stored, wanted).model_dump() == stored.model_dump():
             return
