@@ -6,7 +6,7 @@ from apenmon.core.time_format import clock_at
 from apenmon.gui.charts.ticks import Ticks, time_ticks
 
 _TICK_WIDTH = 70
-_TICK_WIDTH_WITH_CLOCK = 120
+_TICK_WIDTH_WITH_CLOCK = 110
 
 
 def time_axis(
@@ -18,6 +18,6 @@ def time_axis(
     title = f"Time from the start ({unit})"
     if started is None or clock_at(started, end_s) is None:
         return ticks, title
-    form = "%H:%M:%S" if unit.endswith(":s") else "%H:%M"
+    form = "%H:%M:%S" if end_s - start_s <= 3600 else "%H:%M"
     ticks = [(time_s, f"{text} · {clock_at(started, time_s):{form}}") for time_s, text in ticks]
     return ticks, f"{title} · clock"

@@ -60,9 +60,13 @@ class Events(QWidget):
         # Oldest first in a replay, newest first in a live case.
         markers.sort(key=attrgetter("time_s"), reverse=frame.status.live)
         if markers != self.model.markers:
+            earlier = set(self.model.markers)
             self.model.beginResetModel()
             self.model.markers = markers
             self.model.endResetModel()
+            if len(new := [n for n, marker in enumerate(markers) if marker not in earlier]) == 1:
+                self.list.doItemsLayout()
+                self.list.scrollTo(self.model.index(new[0]))
         self._heading.set_text("Events" if markers else "No events yet")
 
     def _open(self, index: QModelIndex) -> None:

@@ -136,6 +136,7 @@ class MonitorPage(Styled):
         )
         self.leave = command(self, "End, and go to the start page", self.leaving.emit, "Ctrl+W")
         return [
+            self.record_bar.more,
             button(self.analysis, "Analysis…"),
             button(self.limits, "Limits…"),
             menu_button("Export", self.csv, self.record_csv, self.png)[0],

@@ -46,7 +46,7 @@ class DoseForm(FormDialog):
         self.time, self.summary = time, Label(wrap=True)
         self._context, self._key, self._is_rate, self._old = context, key, is_rate, old
         self._queried: Dose | None = None
-        self._form = self.findChild(QFormLayout)
+        (self._form,) = self.findChildren(QFormLayout)
         self._form.addRow(self.summary)
         unit.setAccessibleName("Unit")
         syringe.setPlaceholderText("such as 10 mg/ml")

@@ -40,6 +40,8 @@ class RecordBar(QWidget):
             "Bolus…": self._dose("propofol", "B", is_rate=False),
             "Rate…": self._dose("propofol", "D", is_rate=True),
             "Gas…": self._form("Type a concentration…", forms.ask_gas, "G"),
+        }
+        others = {
             "Patient…": self._form("Enter the patient's data…", forms.ask_patient, "P"),
             "Record…": self._command("List and mend the record…", self._show_list, "T"),
             "Undo": self._command("Undo the last entry or change", self._undo, "Ctrl+Z"),
@@ -48,9 +50,13 @@ class RecordBar(QWidget):
         self._dose("remifentanil", "Shift+D", is_rate=True)
         self._command("Back-date or change the last entry…", self._change_last, "Backspace")
         buttons = (tool_button(action, text) for text, action in shown.items())
+        self.more = QWidget()
+        """The buttons for the patient, the list and undo. The page gives them a place."""
+        self.more.setLayout(row(*(tool_button(one, text) for text, one in others.items()), gap=4))
         self.setLayout(row(self._usual_row, STRETCH, *buttons, gap=4))
 
     def refresh(self) -> None:
+        self.more.setEnabled(self.isEnabled())
         names = tuple(dict.fromkeys(self._context().settings.record.events))
         if names != tuple(self._usual):
             self._offer(names)
@@ -129,4 +135,5 @@ class RecordBar(QWidget):
         dialog = FormDialog(
             self, "Case record", {"": listed}, None, text=text, buttons=("", "Close")
         )
+        dialog.setMinimumWidth(45 * line_height)
         dialog.open()

@@ -97,7 +97,7 @@ class RecordList(QWidget):
         )
         buttons = row(*self._buttons, STRETCH, self.originals)
         self.setLayout(column((self.view, 1), buttons, self.message))
-        self.setFocusProxy(self.view)
+        QWidget.setFocusProxy(self, self.view)
         self.refresh()
 
     def refresh(self) -> None:

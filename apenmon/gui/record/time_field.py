@@ -31,7 +31,7 @@ class TimeField(QWidget):
         fields = [(self.elapsed, 1), (Label("by the clock"), 0), (self.clock, 1)]
         hint = Label("To back-date, type -40 for 40 s earlier, or -2 min.", "small", "muted")
         self.setLayout(column(row(*fields[: 3 if context.started else 1]), hint, gap=2))
-        self.setFocusProxy(self.elapsed)
+        QWidget.setFocusProxy(self, self.elapsed)
 
     def time_s(self) -> float:
         started, latest_s = self._context.started, self._context.latest_s()
