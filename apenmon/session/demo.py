@@ -3,10 +3,12 @@
 import math
 import threading
 import uuid
+from collections import deque
 from dataclasses import replace
 
 from apenmon.config.settings import Settings
 from apenmon.core.loopback import confine_lsl
+from apenmon.pipeline.pipeline import Pipeline
 from apenmon.record.entries import DoseEntry
 from apenmon.session.launch import demo_case, demo_settings
 from apenmon.session.live.session import LiveOptions, LiveSession
@@ -27,8 +29,7 @@ class DemoSession(LiveSession):
         super().__init__(settings, LiveOptions(record=False, until_s=until_s or math.inf))
         self._update(title=f"Simulated {drug} case", simulated=True, speed=speed)
         self._seed, self._drug = seed, drug
-        for dose in simulated_propofol(seed).doses if drug == "propofol" else ():
-            self.record_editor.add(DoseEntry.of(dose))
+        self._doses_to_come = deque(simulated_propofol(seed).doses if drug == "propofol" else ())
         self._player_thread: threading.Thread | None = None
         self._player_error: Exception | None = None
 
@@ -53,6 +54,11 @@ class DemoSession(LiveSession):
             player.run(self._stopping)
         except Exception as error:
             self._player_error = error
+
+    def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
+        super()._update_status(pipeline, position_s)
+        while self._doses_to_come and self._doses_to_come[0].time_s <= position_s:
+            self.record_editor.add(DoseEntry.of(self._doses_to_come.popleft()))
 
     def _source_has_ended(self) -> bool:
         if self._player_error is not None:

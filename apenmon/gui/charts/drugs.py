@@ -19,7 +19,7 @@ class DrugChart(TimeChart):
         super().__init__()
         self.plasma = self.line(DRUG_COLOURS["propofol"])
         self.effect_sites = {
-            "remifentanil": self.line(DRUG_COLOURS["remifentanil"], 1.6, dashed=True),
+            "remifentanil": self.line(DRUG_COLOURS["remifentanil"], dashed=True),
             "propofol": self.line(DRUG_COLOURS["propofol"], 2.4),
         }
 

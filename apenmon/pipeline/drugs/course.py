@@ -51,6 +51,12 @@ class DrugCourse:
     def label(self, drug: str) -> str:
         return modelled_label(self.source(drug))
 
+    @property
+    def caveat(self) -> str:
+        """What must stand beside all the concentrations; empty if there are none."""
+        sources = " and ".join(dict.fromkeys(map(self.source, self.drugs)))
+        return sources and f"Ce is {modelled_label(sources)}."
+
     def ke0(self, drug: str) -> float | None:
         """In 1/min. None for a pump's own model."""
         return None if drug in self.sources.pumps else self._tracker.ke0(drug)

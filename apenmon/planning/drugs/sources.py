@@ -15,6 +15,7 @@ from apenmon.planning.channel_lookup import list_source_channels, streams_of
 from apenmon.planning.drugs.n2o import find_n2o
 from apenmon.planning.drugs.pumps import Series, read_pump
 from apenmon.planning.gas.source import GasSource
+from apenmon.record.case_record import record_of
 
 
 class FoundDrugs(NamedTuple):
@@ -26,12 +27,13 @@ class FoundDrugs(NamedTuple):
 
 def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
     """A drug that the table names is taken from there, and any other from its pump."""
+    patient = settings.patient.as_patient().filled_from(record_of(recording).patient.patient)
     table: list[Dose] = []
     lines: list[str] = []
     if path := settings.drugs.doses:
         table, lines = read_doses(
             Path(path).expanduser(),
-            settings.patient.as_patient(),
+            patient,
             recording.started,
             recording.duration_s,
         )
@@ -48,7 +50,7 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
     n2o = _read_n2o(gas, settings, lines) if gas else None
     if gas and gas.plan.unit == "MAC" and settings.patient.age is None:
         lines.append(f"{gas.plan.label} is turned into vol% for an age of 40 (assumed; see --age).")
-    elif gas and settings.patient.age is None:
+    elif gas and patient.age is None:
         lines.append("MAC is blank until the age is given (--age).")
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
     return FoundDrugs(DrugSources(tuple(doses), pumps, unknown_from, n2o), markers, lines)
