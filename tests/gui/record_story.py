@@ -1,0 +1,63 @@
+"""A case in the window up to a crash, run as a process: python -m tests.gui.record_story FILE."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication
+
+from apenmon.gui.app import open_window
+from apenmon.gui.record.dose_form import DoseForm
+from apenmon.planning.case import open_case
+from apenmon.session.live.session import LiveOptions, LiveSession
+from tests.gui.user import User
+from tests.support import settings, until
+
+PATIENT = {"age": 45, "weight_kg": 70, "height_cm": 170, "sex": "F"}
+
+
+class Waiter:
+    """What `User` needs of pytest-qt."""
+
+    wait = staticmethod(QTest.qWait)
+
+    def waitUntil(self, condition, timeout):
+        until(lambda: QTest.qWait(1) or condition())
+
+
+def give(user, key, amount, time=None):
+    user.press(key)
+    QTest.keyClicks(user.dialog().amount, amount)
+    user.answer({"Time": time} if time else {})
+
+
+def main(path):
+    user = User(Waiter(), open_window())
+    session = LiveSession(settings(), LiveOptions(streams=("amp",), record=path, wait_s=90))
+    user.window.monitor_session(session)
+    user.until(lambda: user.status.position_s > 3)
+    user.press("P")
+    fields = ("Study code", "Age (years)", "Weight (kg)", "Height (cm)", "Sex")
+    user.answer(dict(zip(fields, map(str, ("S-017", *PATIENT.values())), strict=True)))
+    give(user, "B", "240")
+    give(user, "D", "8")
+    given_s = user.status.position_s
+    user.until(lambda: user.status.position_s > given_s + 55)
+    user.press("F3")
+    user.press("Backspace")
+    user.answer({"Time": "-40"})
+    user.press("T")
+    listed = user.dialog().fields[""]
+    listed.view.setCurrentIndex(listed.model.index(1, 0))
+    user.click("Change…")
+    form = listed.findChild(DoseForm)
+    QTest.keyClicks(form.amount, "140\r")
+    user.until(lambda: open_case(path, settings()).record.edits[5:])
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    application = QApplication([])
+    main(Path(sys.argv[1]))
