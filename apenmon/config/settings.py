@@ -45,15 +45,19 @@ class GasSettings(Section):
 
 
 class AlertSettings(Section):
-    """Limits on the trend, shown in the window."""
+    """Limits on the trend and on the depth index, shown in the window."""
 
     lower: float | None = Field(default=None, ge=-1, le=10)
     upper: float | None = Field(default=None, ge=-1, le=10)
+    index_lower: float | None = Field(default=None, ge=0, le=100)
+    index_upper: float | None = Field(default=None, ge=0, le=100)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower = {self.lower:g} must be below upper = {self.upper:g}")
+        for of in ("", "index_"):
+            lower, upper = getattr(self, f"{of}lower"), getattr(self, f"{of}upper")
+            if lower is not None and upper is not None and lower >= upper:
+                raise ValueError(f"{of}lower = {lower:g} must be below {of}upper = {upper:g}")
         return self
 
 

@@ -6,7 +6,7 @@ and the table in docs/formats/readings.md all follow from the fields of `Reading
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from math import nan
+from math import isnan, nan
 from typing import Any, Literal, NamedTuple, get_args
 
 from apenmon.core.streams import Floats, Kind
@@ -118,8 +118,8 @@ class Reading:
         "eeg", "µV", 1, tile=False, why_blank="unit not known",
     )  # fmt: skip
     missing_percent: float = _column(
-        "Missing", "The share of the epoch's EEG that was lost in short holes, and bridged",
-        "eeg", "%", 1, tile=False,
+        "Missing", "The share of the epoch's EEG samples or ECG intervals lost in short holes",
+        "entropy", "%", 1, tile=False,
     )  # fmt: skip
     propofol_ce: float = _column(
         "Propofol Ce", "The effect-site concentration of propofol. Modelled, not for dosing",
@@ -153,12 +153,15 @@ class Reading:
     spectrum: Floats | None = None
     """EEG power density in unit²/Hz at 0, 0.5, 1 … Hz. Only when details are asked for."""
 
+    @property
+    def has_index(self) -> bool:
+        """Whether its channel and settings allow a depth index, even if it is blank now."""
+        return not isnan(self.signal_quality)
+
 
 COLUMNS: dict[str, ReadingColumn] = {
     one.name: one.metadata["column"] for one in fields(Reading) if one.metadata
 }
 """The columns of numbers, by name, in the order of the CSV."""
-HEADLINE_COLUMN = "trend"
-"""The column that a monitor shows first."""
-HEADLINE_FIRST = {HEADLINE_COLUMN: COLUMNS[HEADLINE_COLUMN]} | COLUMNS
-INDICATORS = tuple(name for name, column in HEADLINE_FIRST.items() if column.indicator)
+INDICATORS = tuple(dict.fromkeys(["trend", *(key for key in COLUMNS if COLUMNS[key].indicator)]))
+"""The trend comes first."""

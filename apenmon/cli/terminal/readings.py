@@ -7,11 +7,10 @@ from collections.abc import Callable, Sequence
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.pipeline.outputs import Notice, Output, Waiting
-from apenmon.pipeline.reading import HEADLINE_COLUMN, HEADLINE_FIRST, Reading
+from apenmon.pipeline.reading import COLUMNS, Reading
 
 _LINE_EVERY_S = 0.9
 _MAX_CHANNELS = 8
-_SHOWN = {name: column.terminal for name, column in HEADLINE_FIRST.items() if column.terminal}
 
 
 class TerminalSink:
@@ -53,11 +52,18 @@ class TerminalSink:
 
 def _line(output: Reading | Waiting) -> str:
     parts = [format_hms(output.time_s), output.channel]
+    remarks = [output.reason]
     if isinstance(output, Reading):
-        for name, pattern in _SHOWN.items():
+        leading = ["depth_index", "trend"] if output.has_index else ["trend"]
+        if output.has_index:
+            remarks.insert(0, output.index_reason or output.index_note)
+        for name in dict.fromkeys([*leading, *COLUMNS]):
+            if not (pattern := COLUMNS[name].terminal):
+                continue
             if not math.isnan(value := getattr(output, name)):
                 parts.append(pattern.format(value))
-            elif name == HEADLINE_COLUMN:
+            elif name in leading:
                 parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
-    return "  ".join([*parts, f"({output.reason})"] if output.reason else parts)
+    remark = "; ".join(dict.fromkeys(filter(None, remarks)))
+    return "  ".join([*parts, f"({remark})"] if remark else parts)

@@ -69,9 +69,9 @@ class Chart(Styled):
         """Where the data is drawn, in the plot's pixels."""
         return self.box.sceneBoundingRect().toRect()
 
-    def set_y(self, low: float, high: float, unit: str) -> None:
+    def set_y(self, low: float, high: float, unit: str, ticks: Ticks | None = None) -> None:
         most = self.area().height() // self.theme.px(26)
-        self._set_axis("left", low, high, unit, value_ticks(low, high, min(most, 8)))
+        self._set_axis("left", low, high, unit, ticks or value_ticks(low, high, min(most, 8)))
 
     def set_x(self, low: float, high: float, unit: str, ticks: Ticks | None = None) -> None:
         if ticks is None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
+from apenmon.core.streams import Floats
 from apenmon.gui.appearance.theme import MAX_OVERLAID
 from apenmon.gui.charts.chart import place_image
 from apenmon.gui.charts.items import NO_POINTS, extent
@@ -41,20 +42,17 @@ class EntropyChart(TimeChart):
         for line in self.others[len(frame.overlaid) :]:
             line.draw(*NO_POINTS)
         alerts = frame.limits_for(frame.channel.kind)
-        limits = [limit for limit in (alerts.lower, alerts.upper) if limit is not None]
-        self.limits.draw(
-            np.tile([grid.start_s, grid.end_s, grid.end_s], len(limits)),
-            np.array([[limit, limit, np.nan] for limit in limits]).ravel(),
-        )
+        self.limits.draw(*limit_lines(grid, alerts.lower, alerts.upper))
         lines = (self.epochs, self.trend, self.fixed, self.limits, *self.others)
         low, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
         low, high = round_range(low if low < -0.01 else 0.0, max(high, 1.0))
         # The markers' labels get room of their own, so that they never cover the trend.
+        self.markers.labelled = not frame.leads_with_index
         room = self.markers.headroom()
         high += (high - low) * room / max(self.area().height() - room, 2 * room, 1)
         self.set_y(low, high, APEN_UNIT)
         self._shade(rows, grid, low, high)
-        self.legend.set_content("ApEn", _keys(frame, bool(limits)))
+        self.legend.set_content("ApEn", _keys(frame, self.limits.isVisible()))
 
     def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
         """Shade artefact and suppression. Opacity grows with their fraction of the time."""
@@ -70,6 +68,12 @@ class EntropyChart(TimeChart):
         self.shading.setImage(pixels, autoLevels=False)
         self.shading.setVisible(bool(pixels[0, :, 3].any()))
         place_image(self.shading, edges, low, high)
+
+
+def limit_lines(grid: Grid, *limits: float | None) -> tuple[Floats, Floats]:
+    """A level line across the chart at each limit that is set."""
+    levels = [[limit, limit, np.nan] for limit in limits if limit is not None]
+    return np.tile([grid.start_s, grid.end_s, grid.end_s], len(levels)), np.ravel(levels)
 
 
 def _keys(frame: Frame, limited: bool) -> list[Key]:

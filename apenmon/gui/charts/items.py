@@ -1,9 +1,11 @@
-"""Lines and dots whose colours follow the theme."""
+"""Lines, dots and boxes whose colours follow the theme."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
-from PyQt6.QtGui import QPen
+from PyQt6.QtGui import QPainter, QPen
 
 from apenmon.core.streams import Floats
 from apenmon.gui.appearance.theme import Theme
@@ -60,6 +62,30 @@ def _is_jagged(y: Floats) -> bool:
     """Whether a line swings so often that a wide pen would smear it, and be slow."""
     low, high = extent(y) or (0.0, 0.0)
     return bool(np.nansum(np.abs(np.diff(y))) > _MAX_WIDE_SWINGS * max(high - low, abs(high) / 2))
+
+
+class Boxes(pg.GraphicsObject):
+    """Translucent rectangles of one height."""
+
+    def __init__(self, role: str, alpha: int) -> None:
+        super().__init__()
+        self.boxes: list[QRectF] = []
+        self._role, self._alpha, self._theme = role, alpha, Theme()
+
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
+
+    def draw(self, stretches: Sequence[tuple[float, float]], low: float, high: float) -> None:
+        self.boxes = [QRectF(start, low, end - start, high - low) for start, end in stretches]
+        self.setVisible(bool(self.boxes))
+        self.prepareGeometryChange()
+
+    def boundingRect(self) -> QRectF:
+        return self.viewRect() or QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        for box in self.boxes:
+            painter.fillRect(box, self._theme.colour(self._role, self._alpha))
 
 
 class Dots(pg.ScatterPlotItem):

@@ -32,7 +32,7 @@ class MarkerLines(pg.GraphicsObject):
     def __init__(self, labelled: bool) -> None:
         super().__init__()
         self.markers: Sequence[Marker] = ()
-        self._labelled = labelled
+        self.labelled = labelled
         self._theme = Theme()
 
     def restyle(self, theme: Theme) -> None:
@@ -44,7 +44,7 @@ class MarkerLines(pg.GraphicsObject):
 
     def headroom(self) -> int:
         """The pixels at the top that labels may take."""
-        has_labels = self._labelled and 0 < len(self.markers) <= _MAX_LINES
+        has_labels = self.labelled and 0 < len(self.markers) <= _MAX_LINES
         return self._theme.px(16 * _LABEL_ROWS) if has_labels else 0
 
     def boundingRect(self) -> QRectF:
@@ -59,10 +59,10 @@ class MarkerLines(pg.GraphicsObject):
         crowded = len(places) > _MAX_LINES
         top = area.bottom() - theme.px(8) if crowded else area.top()
         painter.setPen(theme.colour("muted", 255 if crowded else 110))
-        if self._labelled or not crowded:
+        if self.labelled or not crowded:
             for x in places:
                 painter.drawLine(QLineF(x, top, x, area.bottom()))
-        if self._labelled and not crowded:
+        if self.labelled and not crowded:
             self._paint_labels(painter, area, places)
 
     def _paint_labels(self, painter: QPainter, area: QRectF, places: list[float]) -> None:

@@ -40,6 +40,10 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> str:
 
 def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
     lines = [] if reading.quality == "ok" else [f"Quality: {reading.quality}"]
+    if frame.leads_with_index:
+        lines.append(f"Depth index: {number(reading.depth_index, 0)}")
+    if reading.missing_percent > 0:
+        lines.append(f"Missing: {_with_unit('missing_percent', reading.missing_percent)}")
     lines += [
         f"Trend: {number(reading.trend)}",
         f"Epoch: {number(reading.apen)} at r = {number(reading.r)}",
@@ -48,6 +52,7 @@ def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
     if reading.kind == "eeg":
         lines.append(f"SEF95: {_with_unit('sef95', reading.sef95)}")
         lines.append(f"Suppression: {_with_unit('bsr', reading.bsr)}")
+        lines.append(f"Muscle: {_with_unit('emg_uv', reading.emg_uv)}")
     else:
         lines.append(f"Heart rate: {_with_unit('heart_rate', reading.heart_rate)}")
     return lines + [

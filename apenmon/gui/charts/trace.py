@@ -5,7 +5,7 @@ import numpy as np
 from apenmon.core.streams import Floats
 from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
 from apenmon.gui.charts.chart import Chart
-from apenmon.gui.charts.items import NO_POINTS, extent
+from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
 from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.tachogram import ABNORMAL_BEAT, interval_range
 from apenmon.gui.charts.ticks import round_range, round_up, value_ticks
@@ -27,6 +27,7 @@ class TraceChart(Chart):
 
     def __init__(self, span_s: float) -> None:
         super().__init__()
+        self.blinks = self.add(Boxes("caution", alpha=60))
         self.eeg = self.line("text")
         self.heart = self.line("heart")
         self.beats = self.dots("text", 7)
@@ -41,7 +42,7 @@ class TraceChart(Chart):
         problem = outage_reason(frame.status, channel)
         newest_s = float(rows.times[-1]) if len(rows) else 0.0
         now_s = max(newest_s, frame.status.position_s - _LATE_S)
-        if not self.is_new(channel, newest_s, now_s, problem):
+        if not self.is_new(channel, newest_s, now_s, problem, snapshot.blinks):
             return
         self.message.set_text(sentence(problem), "caution")
         span_s = _RR_SPAN_S if channel.kind == "rr" else self._span_s
@@ -64,7 +65,13 @@ class TraceChart(Chart):
             chosen = beats["abnormal"] == abnormal
             x = beats.times[chosen] - now_s
             dots.draw(*(NO_POINTS if heights is None else (x, heights[chosen])))
-        keys = [] if channel.kind == "eeg" else [Key("Beat", "text", "o"), ABNORMAL_BEAT]
+        blinks = [
+            (s.start_s - now_s, s.end_s - now_s) for s in snapshot.blinks if s.end_s > start_s
+        ]
+        self.blinks.draw(blinks, *self.box.viewRange()[1])
+        keys = [Key("Beat", "text", "o"), ABNORMAL_BEAT]
+        if channel.kind == "eeg":
+            keys = [Key("Blink or eye movement", "caution", "box")] if blinks else []
         self.legend.set_content(channel_title(channel), keys)
 
     def _steady_range(self, snapshot: ChannelSnapshot, values: Floats) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.core.streams import Marker
 from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.charts.depth_index import IndexChart
 from apenmon.gui.charts.drugs import DrugChart
 from apenmon.gui.charts.entropy import EntropyChart, ExtraChart
 from apenmon.gui.charts.gas import GasChart
@@ -37,8 +38,9 @@ class Trends(Styled):
         super().__init__()
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
-        self.drugs = DrugChart()
+        self.index, self.drugs = IndexChart(), DrugChart()
         self.charts = (
+            self.index,
             self.entropy,
             self.extra,
             self.gas,
@@ -46,7 +48,7 @@ class Trends(Styled):
             self.spectrogram,
             self.tachogram,
         )
-        self.setLayout(column(*zip(self.charts, (18, 8, 9, 11, 12, 12), strict=True), gap=0))
+        self.setLayout(column(*zip(self.charts, (17, 13, 8, 9, 11, 13, 12), strict=True), gap=0))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
@@ -155,7 +157,8 @@ class Trends(Styled):
         self.readout.set_text(readout(frame, time_s, self.time_at(x + self.theme.px(5)) - time_s))
         self.readout.adjustSize()
         bottom = self.height() - self.theme.px(38)
-        self.hairline.setGeometry(x, area.top(), 1, bottom - area.top())
+        top = self.theme.px(25)
+        self.hairline.setGeometry(x, top, 1, bottom - top)
         width, height = self.readout.width(), self.readout.height()
         left = x - margin - width if x > area.center().x() else x + margin
         self.readout.move(max(0, left), max(0, min(pointer.y() - height // 2, bottom - height)))

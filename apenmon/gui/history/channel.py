@@ -12,13 +12,14 @@ from apenmon.gui.history.spectra import Spectrogram, SpectrogramBuffer
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.gui.history.waveform import Waveform
 from apenmon.pipeline.outputs import Beat, Revision, Trace, Waiting
-from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading
+from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading, Span
 
 # Unlike the trend, the window still shows the numbers of a coarse epoch.
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 _EXTRA = "extra:"
 _MIN_GAP_S = 5.0
+_BLINKS_KEPT_S = 30.0
 
 
 def extra_column(name: str) -> str:
@@ -52,6 +53,8 @@ class ChannelSnapshot:
     latest_beat: Beat | None = None
     waiting: str = ""
     """Why there has been no reading since the latest, if that is known."""
+    blinks: tuple[Span, ...] = ()
+    """The latest, in order and without overlap."""
 
     def reading_at(self, time_s: float) -> Reading | None:
         """The reading that covers this time; None in a gap."""
@@ -87,6 +90,7 @@ class ChannelHistory:
         self._latest_beat: Beat | None = None
         self._waiting = ""
         self._step_s = inf
+        self._blinks: tuple[Span, ...] = ()
 
     def add_reading(self, reading: Reading, max_spectra: int) -> None:
         step_s = reading.time_s - self._readings.last_time
@@ -98,6 +102,8 @@ class ChannelHistory:
         self._step_s = inf if resumes else step_s
         self._readings.append(reading.time_s, _values_of(reading))
         self._kind, self._latest, self._waiting = reading.kind, reading, ""
+        if blinks := [span for span in reading.spans if span.kind == "blink"]:
+            self._blinks = _merged([*self._blinks, *blinks], reading.time_s - _BLINKS_KEPT_S)
         if reading.spectrum is not None:
             self._spectra = self._spectra or SpectrogramBuffer(len(reading.spectrum))
             self._spectra.add(reading.time_s, reading.spectrum, max_spectra)
@@ -126,7 +132,7 @@ class ChannelHistory:
         self._beats.drop_after(time_s)
         if self._spectra:
             self._spectra.drop_after(time_s)
-        self._waveform = Waveform()
+        self._waveform, self._blinks = Waveform(), ()
         self._latest, self._latest_beat, self._waiting = None, None, ""
         times = self._readings.rows().times
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
@@ -144,7 +150,19 @@ class ChannelHistory:
             self._latest,
             self._latest_beat,
             self._waiting,
+            self._blinks,
         )
+
+
+def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
+    """Successive epochs repeat and extend a span."""
+    merged: list[Span] = []
+    for span in sorted(spans):
+        if merged and span.start_s <= merged[-1].end_s:
+            merged[-1] = merged[-1]._replace(end_s=max(span.end_s, merged[-1].end_s))
+        elif span.end_s > after_s:
+            merged.append(span)
+    return tuple(merged)
 
 
 def _values_of(reading: Reading) -> Mapping[str, float]:

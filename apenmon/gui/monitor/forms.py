@@ -44,23 +44,32 @@ def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
 def ask_limits(parent: QWidget, frame: Frame) -> None:
     kind = frame.channel.kind
     limits = frame.limits_for(kind)
-    upper, lower = (QLineEdit("" if x is None else f"{x:g}") for x in (limits.upper, limits.lower))
+    names = {"upper": "Upper", "lower": "Lower"}
+    if kind == "eeg":
+        names = {"index_upper": "Index, upper", "index_lower": "Index, lower"}
+        names |= {"upper": "ApEn trend, upper", "lower": "ApEn trend, lower"}
+    values = dict(limits)
+    fields = {
+        name: QLineEdit("" if values[key] is None else f"{values[key]:g}")
+        for key, name in names.items()
+    }
 
     def apply() -> None:
         alerts = {
-            "upper": parse_number(upper.text(), "The upper limit"),
-            "lower": parse_number(lower.text(), "The lower limit"),
+            key: parse_number(fields[name].text(), f"The limit “{name}”")
+            for key, name in names.items()
         }
         frame.view.limits[kind] = override_settings(
             frame.status.settings, {"alerts": alerts}
         ).alerts
 
     text = (
-        f"The window shows an alert while the trend of any {KIND_NAMES[kind]} channel is beyond "
+        f"The window shows an alert while any {KIND_NAMES[kind]} channel is beyond "
         "a limit. It makes no sound. Leave a field empty for no limit."
     )
-    fields = {"Upper": upper, "Lower": lower}
-    FormDialog(parent, "Limits on the trend", fields, apply, text=text).open()
+    FormDialog(
+        parent, "Limits" if kind == "eeg" else "Limits on the trend", fields, apply, text=text
+    ).open()
 
 
 def show_text(parent: QWidget, title: str, lines: Iterable[str]) -> None:

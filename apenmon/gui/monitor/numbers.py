@@ -1,4 +1,4 @@
-"""The large trend value, and the smaller numbers under it."""
+"""The large depth index or trend, and the smaller numbers under it."""
 
 from dataclasses import dataclass
 from math import isfinite, nan
@@ -9,12 +9,15 @@ from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance.formatting import DASHES, number, sentence, unit_label
 from apenmon.gui.charts.drugs import DRUG_COLOURS
 from apenmon.gui.controls.widgets import Label, Styled, card, column
+from apenmon.gui.history.channel import UNUSABLE
+from apenmon.gui.monitor.gauges import Gauges
 from apenmon.gui.monitor.tiles import BigNumber, Tile
 from apenmon.gui.state.current_values import (
     Value,
     current_reading,
     end_tidal,
     heart_rate,
+    latest_reading,
     quality_text,
 )
 from apenmon.gui.state.drug_values import drug_caveat, drug_effect_site, mac
@@ -38,19 +41,30 @@ class _Entry:
 class Numbers(Styled):
     def __init__(self) -> None:
         super().__init__()
-        self.big = BigNumber()
+        self.big, self.gauges = BigNumber(), Gauges()
+        padded = column(self.gauges)
+        padded.setContentsMargins(12, 8, 12, 6)
+        self._gauge_card = card(padded)
         self.tiles: list[Tile] = []
         self._grid = QGridLayout()
         self._grid.setContentsMargins(12, 8, 6, 4)
         self._grid.setSpacing(2)
         self.caveat = Label(part="small", tone="muted", wrap=True)
         self.caveat.hide()
-        self.setLayout(column(self.big, card(self._grid), self.caveat))
+        self.setLayout(column(self.big, self._gauge_card, card(self._grid), self.caveat))
 
     def draw(self, frame: Frame, breach: str) -> None:
         found = current_reading(frame.status, frame.channel, frame.snapshot)
-        self._draw_trend(frame, found, breach)
-        entries = _entries(frame, found if isinstance(found, Reading) else None)
+        latest = latest_reading(frame.status, frame.channel, frame.snapshot)
+        self._draw_headline(frame, latest if frame.leads_with_index else found, breach)
+        self._gauge_card.setVisible(frame.channel.kind == "eeg")
+        self.gauges.draw(
+            latest if isinstance(latest, Reading) else None,
+            has_index=frame.leads_with_index,
+            is_live=frame.status.state not in _NOT_LIVE,
+        )
+        reading = found if isinstance(found, Reading) else None
+        entries = _entries(frame, reading, is_index_shown=self.big.value != DASHES)
         self.caveat.set_text(drug_caveat(frame.history.drugs))
         self.caveat.setVisible(bool(self.caveat.text()))
         while len(self.tiles) < len(entries):
@@ -70,26 +84,41 @@ class Numbers(Styled):
         """Blank every number, for when drawing has failed and the values may be stale."""
         self.big.set_content(self.big.name, DASHES, reason, "muted")
         self.big.set_alert("alarm", alerting=False)
+        self.gauges.draw(None, has_index=self.gauges.scale.isVisible(), is_live=False)
         for tile in self.tiles:
             tile.set_content(tile.name, DASHES, "", "muted")
 
-    def _draw_trend(self, frame: Frame, found: Reading | str, breach: str) -> None:
-        name = " · ".join(filter(None, ("ApEn trend", frame.channel.label)))
+    def _draw_headline(self, frame: Frame, found: Reading | str, breach: str) -> None:
+        title = "Depth index" if frame.leads_with_index else "ApEn trend"
+        name = " · ".join(filter(None, (title, frame.channel.label)))
         stopped = _NOT_LIVE.get(frame.status.state)
-        value, role, alerting = DASHES, "muted", False
-        if isinstance(found, str) or not isfinite(found.trend):
-            reason = found if isinstance(found, str) else quality_text(found) or "no trend yet"
-            note, note_role = f"{stopped}, {reason}" if stopped else reason, "caution"
+        value, remark = (DASHES, found) if isinstance(found, str) else _headline(frame, found)
+        role, note_role, alerting = "muted", "caution", False
+        if value == DASHES:
+            note = f"{stopped}, {remark}" if stopped else remark
         elif stopped:
-            value = number(found.trend)
-            note, note_role = f"{stopped} at {format_hms(frame.status.position_s)}", "caution"
+            note = f"{stopped} at {format_hms(frame.status.position_s)}"
         else:
-            value, role, alerting = number(found.trend), "accent", bool(breach)
-            note, note_role = "signal OK", "muted"
-            if breach or found.quality != "ok":
-                note, note_role = breach or quality_text(found), "caution"
+            role, alerting = "text" if frame.leads_with_index else "accent", bool(breach)
+            note = breach or remark
+            if not note:
+                note, note_role = "signal OK", "muted"
+                if isinstance(found, Reading) and found.missing_percent > 0:
+                    note += f": {max(found.missing_percent, 1):.0f} % missing, bridged"
         self.big.set_content(name, value, sentence(note), role)
         self.big.set_alert(note_role, alerting)
+
+
+def _headline(frame: Frame, reading: Reading) -> tuple[str, str]:
+    """The large number, and a remark on it or the reason for dashes."""
+    flaw = "" if reading.quality == "ok" else quality_text(reading)
+    if not frame.leads_with_index:
+        if isfinite(reading.trend):
+            return number(reading.trend), flaw
+        return DASHES, quality_text(reading) or "no trend yet"
+    if isfinite(reading.depth_index):
+        return number(reading.depth_index, 0), reading.index_note or flaw
+    return DASHES, flaw if reading.quality in UNUSABLE else reading.index_reason or flaw
 
 
 def _drug_entries(frame: Frame) -> list[_Entry]:
@@ -106,7 +135,7 @@ def _drug_entries(frame: Frame) -> list[_Entry]:
     return entries
 
 
-def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
+def _entries(frame: Frame, reading: Reading | None, *, is_index_shown: bool) -> list[_Entry]:
     """The content of each tile. Tiles do not repeat the large number's reason for a blank."""
     status, kind = frame.status, frame.channel.kind
     section = status.settings.section_for(kind)
@@ -121,6 +150,12 @@ def _entries(frame: Frame, reading: Reading | None) -> list[_Entry]:
                 own = Value(getattr(reading, name), one.why_blank) if reading else Value()
                 label, unit = labels.get(name, one.label), unit_label(one.unit)
                 entries.append(_Entry(label, values.get(name, own), one.decimals, unit, role))
+    if frame.leads_with_index:
+        # The trend and its r share the first row, next to the index.
+        trend = Value(reading.trend, "too few usable epochs") if reading else Value()
+        if reading is None and is_index_shown and frame.snapshot.latest:
+            trend = Value(reason=quality_text(frame.snapshot.latest).partition(":")[0])
+        entries[:2] = [_Entry("ApEn trend", trend, role="accent"), entries[1], entries[0]]
     entries += _drug_entries(frame)
     for name, label in status.measures.items():
         entries.append(

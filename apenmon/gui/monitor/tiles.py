@@ -26,7 +26,7 @@ class Tile(Styled):
             self.update()
 
     def sizeHint(self) -> QSize:
-        return QSize(self.theme.px(100), self.theme.px(52))
+        return QSize(self.theme.px(100), self.theme.px(46))
 
     def minimumSizeHint(self) -> QSize:
         return QSize(self.theme.px(100), self.theme.px(38))
@@ -58,7 +58,7 @@ class Tile(Styled):
 
 
 class BigNumber(Tile):
-    """The large tile for the trend, legible from across the room."""
+    """The large tile for the depth index or the trend, legible from across the room."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -33,17 +33,23 @@ def outage_reason(status: Status, channel: ChannelStatus | None = None) -> str:
     return _NO_NUMBERS.get(status.state) or (channel.problem if channel else "")
 
 
+def latest_reading(
+    status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
+) -> Reading | str:
+    """The newest reading, whatever its quality, or why there is none that is current."""
+    if reason := outage_reason(status, channel) or snapshot.waiting:
+        return reason
+    return snapshot.latest or "waiting for the first epoch"
+
+
 def current_reading(
     status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
 ) -> Reading | str:
-    """The reading to show, or the reason for dashes."""
-    if reason := outage_reason(status, channel) or snapshot.waiting:
-        return reason
-    if snapshot.latest is None:
-        return "waiting for the first epoch"
-    if snapshot.latest.quality in UNUSABLE:
-        return quality_text(snapshot.latest)
-    return snapshot.latest
+    """The reading whose entropy and spectrum may be shown, or the reason for dashes."""
+    found = latest_reading(status, channel, snapshot)
+    return (
+        quality_text(found) if isinstance(found, Reading) and found.quality in UNUSABLE else found
+    )
 
 
 def quality_text(reading: Reading) -> str:
@@ -72,17 +78,29 @@ def end_tidal(status: Status) -> Value:
 
 
 def breaches(frame: Frame) -> dict[str, str]:
-    """The alert text by channel, for every trend beyond a limit, displayed or not."""
+    """The alert text by channel, for every index or trend beyond a limit, displayed or not."""
     found = {}
     for channel in frame.status.channels:
         limits = frame.limits_for(channel.kind)
-        if limits.lower is None and limits.upper is None:
+        if all(limit is None for _, limit in limits):
             continue
-        reading = current_reading(frame.status, channel, frame.history.snapshot(channel.label))
-        if isinstance(reading, str):
+        snapshot = frame.history.snapshot(channel.label)
+        latest = latest_reading(frame.status, channel, snapshot)
+        if isinstance(latest, str):
             continue
-        if limits.lower is not None and reading.trend < limits.lower:
-            found[channel.label] = f"▼ below {number(limits.lower)}"
-        elif limits.upper is not None and reading.trend > limits.upper:
-            found[channel.label] = f"▲ above {number(limits.upper)}"
+        trend = nan if latest.quality in UNUSABLE else latest.trend
+        on_trend = _breach(trend, limits.lower, limits.upper, 2)
+        if on_trend and latest.has_index:
+            on_trend = f"ApEn {on_trend}"
+        on_index = _breach(latest.depth_index, limits.index_lower, limits.index_upper, 0)
+        if on_index or on_trend:
+            found[channel.label] = on_index or on_trend
     return found
+
+
+def _breach(value: float, lower: float | None, upper: float | None, decimals: int) -> str:
+    # A number that is shown as 60 is not above 60.
+    value = round(value, decimals)
+    if lower is not None and value < lower:
+        return f"▼ below {number(lower, decimals)}"
+    return f"▲ above {number(upper, decimals)}" if upper is not None and value > upper else ""

@@ -84,6 +84,11 @@ class Frame:
         return [self.history.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
 
     @property
+    def leads_with_index(self) -> bool:
+        latest = self.snapshot.latest
+        return self.channel.kind == "eeg" and (latest is None or latest.has_index)
+
+    @property
     def is_fast_forward(self) -> bool:
         """Whether the session is seeking, or running at over twice real time."""
         state = self.status.state
