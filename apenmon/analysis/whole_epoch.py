@@ -86,7 +86,8 @@ def whole_outputs(
         causes = Counter(one.reason for one in waits if not one.reason.startswith("filling"))
         if len(beats) < SMALLEST_EPOCH and causes:
             raise NoEpochError(
-                f"{case.recording.name}: {lead.label} gives {len(beats)} beats: {causes.most_common(1)[0][0]}."
+                f"{case.recording.name}: It gives {len(beats)} beats: "
+                f"{causes.most_common(1)[0][0]}."
             )
         section = case.settings.heart
         source: BeatInput = (
@@ -147,7 +148,8 @@ def _eeg(
     parts = [one for one in parts if min(one.end_s, span[1]) > max(one.start_s, span[0])]
     if not parts and marks:
         raise NoEpochError(
-            f"{case.recording.name}: There is no epoch: {marks[-1].reason or 'the range has no signal'}."
+            f"{case.recording.name}: There is no epoch: "
+            f"{marks[-1].reason or 'the range has no signal'}."
         )
     part = max(
         parts,

@@ -86,7 +86,7 @@ def style_sheet(theme: Theme) -> str:
         background: {c("ticked")}; border-color: {c("ticked")}; image: url("{_TICK}");
     }}
     FormDialog {{ border: 1px solid {c("muted")}; }}
-    QListView, QTreeView, QPlainTextEdit {{
+    QListView, QTreeView, QTableView, QPlainTextEdit {{
         background: {c("card")}; border: 1px solid {c("border")}; border-radius: {px(4)}px;
     }}
     QListView[part="bare"] {{ border: none; font-size: {px(12)}px; }}
@@ -96,6 +96,8 @@ def style_sheet(theme: Theme) -> str:
         background: {c("card")}; color: {c("muted")}; border: none;
         border-bottom: 1px solid {c("border")}; padding: {px(4)}px {px(5)}px;
     }}
+    QTableView {{ gridline-color: {c("grid")}; }}
+    QTableCornerButton::section, QHeaderView {{ background: {c("card")}; }}
     QMenu {{ background: {c("card")}; border: 1px solid {c("border")}; padding: {px(4)}px; }}
     QMenu::item {{ padding: {px(5)}px {px(16)}px; }}
     QMenu::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}

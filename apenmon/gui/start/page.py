@@ -28,6 +28,7 @@ from apenmon.gui.controls.widgets import (
     signal,
     tool_button,
 )
+from apenmon.gui.group.buttons import GroupButton
 from apenmon.gui.start.fields import Choice
 from apenmon.gui.start.file_preview import FilePreview
 from apenmon.gui.start.launch import gas_choices, launch
@@ -62,6 +63,8 @@ class StartPage(Styled):
         self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
         self.start.setProperty("part", "primary")
+        self.compare = GroupButton("Compare conditions…", "compare")
+        self.study = GroupButton("Study a cohort…", "study")
         self._file_note = ElidedLabel(tone="muted")
         self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
         self.demo_drug.setAccessibleName("The demo's drug")
@@ -248,7 +251,7 @@ class StartPage(Styled):
         self._content = QWidget()
         self._content.setLayout(
             column(
-                row(*title, tool_button(theme_action, "Theme"), gap=16),
+                row(*title, self.compare, self.study, tool_button(theme_action, "Theme"), gap=16),
                 self.resume,
                 self.banner,
                 (row((sources, 1), (card(setup), 1), gap=10), 1),

@@ -1,0 +1,142 @@
+"""Turns what was filled in into a run of `compare` or `study`. Holds no Qt."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from apenmon.analysis.group.jobs import RunControl
+from apenmon.analysis.group.table import Row
+from apenmon.config.load import load_settings
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+
+Analysis = Literal["compare", "study"]
+Run = Callable[[Path, RunControl], str]
+"""Writes the report, and returns a sentence on what was left out, if anything was."""
+
+COLUMNS: dict[Analysis, dict[str, str]] = {
+    "compare": {
+        "file": "File", "subject": "Subject", "condition": "Condition",
+        "start_s": "Start", "end_s": "End", "range": "Or a named range",
+    },
+    "study": {
+        "file": "File", "start_s": "Start", "end_s": "End",
+        "awake_start_s": "Awake from", "awake_end_s": "Awake to", "gas": "Gas", "doses": "Doses",
+        "age": "Age", "weight": "kg", "height": "cm", "sex": "Sex",
+    },
+}  # fmt: skip
+REQUIRED: dict[Analysis, tuple[str, ...]] = {
+    "compare": ("subject", "condition", "file"),
+    "study": ("file",),
+}
+
+
+@dataclass(frozen=True)
+class Choices:
+    preset: str = ""
+    kind: str = ""
+    channel: str = ""
+    epoch: str = ""
+    rate: str = ""
+    unit: str = ""
+    same_length: bool = False
+    reference: str = ""
+    floor: bool = False
+    sweep: bool = False
+
+    def settings(self) -> Settings:
+        source = {"kind": self.kind, "channels": self.channel, "unit": self.unit}
+        source["rate_hz"] = self.rate.replace(",", ".")
+        tables = {"input": source, "eeg": {"epoch": self.epoch}, "heart": {"epoch": self.epoch}}
+        given: dict[str, Any] = {
+            name: {key: value for key, value in table.items() if value}
+            for name, table in tables.items()
+            if any(table.values())
+        }
+        return load_settings(self.preset or None, given)
+
+
+def prepare(
+    analysis: Analysis,
+    grid: Sequence[Mapping[str, str]],
+    choices: Choices,
+    protect: Sequence[Path],
+) -> Run:
+    """Check what was filled in, before any work is done."""
+    rows = [
+        Row(f"Row {number}", {name: cells.get(name, "") for name in COLUMNS[analysis]})
+        for number, cells in enumerate(grid, 1)
+    ]
+    if not rows:
+        raise InputError("There is nothing to analyse. Add files, a folder or a table.")
+    for origin, cells in rows:
+        if missing := [name for name in REQUIRED[analysis] if not cells[name]]:
+            raise InputError(f"{origin} names no {missing[0]}. Fill it in, or remove the row.")
+    return (_comparison if analysis == "compare" else _study)(rows, choices, protect)
+
+
+def guess_names(paths: Sequence[Path]) -> list[tuple[str, str]]:
+    """A subject and a condition for each file, from names such as s01-rest or rest/s01.
+
+    Both stay empty unless the files form a plain design: fewer conditions than subjects, every
+    condition more than once, and no pair twice.
+    """
+    in_name = [re.fullmatch(r"(.+)[-_ ]+([^-_ ]+)", path.stem) for path in paths]
+    candidates = [[(path.stem, path.parent.name) for path in paths]]
+    if all(in_name):
+        candidates.insert(0, [(match[1], match[2]) for match in in_name if match])
+    for pairs in [*candidates, *([(b, a) for a, b in pairs] for pairs in candidates)]:
+        subjects, conditions = (Counter(names) for names in zip(*pairs, strict=True))
+        is_plain = 1 < len(conditions) <= len(subjects) and min(conditions.values()) > 1
+        if is_plain and len(set(pairs)) == len(pairs) and not all(map(_is_code, conditions)):
+            return pairs
+    return [("", "")] * len(paths)
+
+
+def _is_code(name: str) -> bool:
+    return name[-1:].isdigit()
+
+
+def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
+    from apenmon.analysis.compare.design import entries_of
+
+    entries, settings = entries_of(rows, Path()), choices.settings()
+
+    def run(report: Path, control: RunControl) -> str:
+        from apenmon.analysis.compare.cautions import left_out
+        from apenmon.analysis.compare.run import run_comparison
+
+        found = run_comparison(
+            entries, settings, report, control, same_length=choices.same_length, protect=protect
+        )
+        return _named(list(dict.fromkeys(subject for subject, _ in left_out(found))))
+
+    return run
+
+
+def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
+    from apenmon.analysis.study.protocol import Protocol, Span
+    from apenmon.analysis.study.subjects import subjects_of
+
+    subjects = subjects_of([], rows, Path(), Span(), None)
+    protocol = Protocol(
+        choices.settings(), choices.reference or None, sweep=choices.sweep, floor=choices.floor
+    )
+
+    def run(report: Path, control: RunControl) -> str:
+        from apenmon.analysis.study.run import run_study
+
+        cohort = run_study(subjects, protocol, report, control, protect=protect)
+        if not cohort.cases:
+            first = cohort.failures[0]
+            raise InputError(f"No file could be studied. {first.subject.name}: {first.reason}")
+        return _named([failure.subject.name for failure in cohort.failures])
+
+    return run
+
+
+def _named(names: Sequence[str]) -> str:
+    return f"Left out, as the report explains: {', '.join(names)[:200]}." if names else ""
