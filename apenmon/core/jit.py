@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile serially and without the GIL, cached on disk where a folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {**_OPTIONS, "nogil": True}
     # numba notices an edit only in the kernel's own file, although it compiles in code from
     # the files beside it. It names its cache after this, so an update starts a new one.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
@@ -21,6 +23,11 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A function that only kernels call. With no wrapper for Python, it compiles far quicker."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
 @cache

@@ -30,6 +30,7 @@ def apen(
     *,
     tolerance: float | None = None,
     definition: str = "pincus",
+    delay: int = 1,
 ) -> float:
     """Approximate entropy of the series `x`, exactly as defined.
 
@@ -39,18 +40,21 @@ def apen(
     IEEE Trans Biomed Eng 55:1966, 2008).
 
     `r` is a fraction of the SD, or a rule of `select_r`. `tolerance` is an absolute distance
-    that takes its place. `definition` is "pincus", "bruhn" or "castiglioni". The result is
-    NaN where there is no r: for a constant series, or when a rule gives none.
+    that takes its place. `definition` is "pincus", "bruhn" or "castiglioni". With a `delay`
+    of τ samples, a template is x[i], x[i + τ], … The result is NaN where there is no r: for a
+    constant series, or when a rule gives none.
 
     >>> round(apen([85, 80, 89] * 17, tolerance=3), 9)
     -1.0997e-05
     """
     m = arguments.check_m(m)
     r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
-    return _window_of(x, m, definition).evaluate(r, tolerance)[0]
+    return _window_of(x, m, definition, delay).evaluate(r, tolerance)[0]
 
 
-def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus") -> float:
+def select_r(
+    x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus", delay: int = 1
+) -> float:
     """The r that a rule chooses for `x`, as a fraction of the SD.
 
     "max" is the first maximum of ApEn over 0.01, 0.02 … 1.00. "parabola" refines the maximum
@@ -63,11 +67,16 @@ def select_r(x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "
     """
     m = arguments.check_m(m)
     rule = arguments.check_rule("rule", rule, m)
-    return _window_of(x, m, definition).choose(rule)[0]
+    return _window_of(x, m, definition, delay).choose(rule)[0]
 
 
 def apen_profile(
-    x: ArrayLike, m: int = 2, r: ArrayLike | None = None, *, definition: str = "pincus"
+    x: ArrayLike,
+    m: int = 2,
+    r: ArrayLike | None = None,
+    *,
+    definition: str = "pincus",
+    delay: int = 1,
 ) -> Profile:
     """ApEn of `x` at each fraction of the SD in `r`, by default 0.01, 0.02 … 1.00.
 
@@ -80,20 +89,21 @@ def apen_profile(
     if not len(grid):
         raise ValueError("r is empty; it needs at least one value")
     fractions = [arguments.check_distance("r", fraction) for fraction in grid.tolist()]
-    window = _window_of(x, m, definition)
+    window = _window_of(x, m, definition, delay)
     values = [window.apen_within(fraction * window.sd, SCRATCH_SLOT) for fraction in fractions]
     return Profile(grid, np.array(values))
 
 
-def _window_of(x: ArrayLike, m: int, definition: str) -> Window:
+def _window_of(x: ArrayLike, m: int, definition: str, delay: int) -> Window:
     """Each thread reuses its last window, since allocating one costs as much as counting."""
     definition = arguments.check_definition(definition)
     series = arguments.as_series("x", x)
     n = len(series)
-    arguments.check_length(n, m + 2)
+    delay = arguments.check_delay(delay)
+    arguments.check_length(n, m * delay + 2)
     window: Window | None = getattr(_cache, "window", None)
-    if window is None or (window.n, window.m, window.definition) != (n, m, definition):
-        window = Window(n, m, definition)
+    if window is None or window.parameters != (n, m, delay, definition):
+        window = Window(n, m, definition, delay=delay)
         if n <= _LARGEST_CACHED_N:
             _cache.window = window
     window.clear()

@@ -8,7 +8,14 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
+from apenmon.entropy.limits import (
+    DEFINITIONS,
+    FORMULA_M_RANGES,
+    LARGEST_DELAY,
+    LARGEST_M,
+    LARGEST_N,
+    RULES,
+)
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -25,6 +32,10 @@ def check_integer(name: str, value: Any, lowest: int, highest: int) -> int:
 
 def check_m(m: object) -> int:
     return check_integer("m", m, 1, LARGEST_M)
+
+
+def check_delay(delay: object) -> int:
+    return check_integer("delay", delay, 1, LARGEST_DELAY)
 
 
 def check_length(n: int, shortest: int) -> None:

@@ -3,40 +3,24 @@
 The samples that match one sample are a range of ranks. With a table of the k smallest
 samples as bitsets over time, that range is the XOR of two rows. Templates match where the
 bitsets of consecutive samples, each shifted by one column, all have a bit.
+
+With a delay τ, the columns are laid out as x[0], x[τ], x[2τ] … then x[1], x[1 + τ] … and so on,
+so that a template is still a run of neighbouring columns.
 """
 
 import numpy as np
 
-from apenmon.core.jit import kernel
-from apenmon.entropy.simd import (
-    LANES,
-    count_bits,
-    lane_numbers,
-    load,
-    next_columns,
-    store,
-    total,
-    where,
-)
-from apenmon.entropy.workspace import (
-    BLOCK,
-    LOCAL,
-    LONG_SHIFT,
-    LOWER,
-    ORDER,
-    REACH,
-    SPARE,
-    UPPER,
-    Floats,
-    Integers,
-    Ranks,
-)
+from apenmon.core.jit import inner_kernel
+from apenmon.entropy import simd
+from apenmon.entropy import workspace as ws
+from apenmon.entropy.simd import LANES, count_both, load, next_columns, store, where
+from apenmon.entropy.workspace import BLOCK, Floats, Integers, Ranks
 
 _TILE = 8
 """Ranks are compared with ranks in squares of this size."""
 
 
-@kernel
+@inner_kernel
 def find_reach(ordered: Floats, n: int, tolerance: float, reach: Ranks) -> None:
     """For each rank, the first rank that lies more than `tolerance` above it."""
     start = 0
@@ -55,57 +39,79 @@ def find_reach(ordered: Floats, n: int, tolerance: float, reach: Ranks) -> None:
         store(reach, first, found)
 
 
-@kernel
-def find_ranges(ranks: Ranks, n: int) -> None:
-    """Turn REACH into each position's range of ranks. Matching is mutual, which gives LOWER."""
+@inner_kernel
+def find_rows(ranks: Ranks, n: int) -> None:
+    """Fill LOWER and UPPER from REACH, which is enough since matching is mutual."""
+    order, reach, row_of, lowest = (
+        ranks[ws.ORDER],
+        ranks[ws.REACH],
+        ranks[ws.LOCAL],
+        ranks[ws.SPARE],
+    )
+    lower, upper = ranks[ws.LOWER], ranks[ws.UPPER]
     for rank in range(n):
-        ranks[SPARE, rank] = 0
+        lowest[rank] = 0
     for rank in range(n):
-        ranks[SPARE, ranks[REACH, rank]] += 1
-    lower = 0
+        lowest[reach[rank]] = row_of[rank + 1]
+    row = lowest[0]
     for rank in range(n):
-        lower += ranks[SPARE, rank]
-        position = ranks[ORDER, rank]
-        ranks[LOWER, position], ranks[UPPER, position] = lower, ranks[REACH, rank]
+        row, position = max(row, lowest[rank]), order[rank]
+        lower[position], upper[position] = row, row_of[reach[rank]]
 
 
-@kernel
-def build_table(ranks: Ranks, table: Integers, n: int, first: int) -> None:
-    """Fill `table` with the prefix bitsets of the block that starts at position `first`."""
+@inner_kernel
+def build_table(ranks: Ranks, table: Integers, n: int, span: int, first: int) -> None:
+    """Fill `table` with the prefix bitsets of the block that starts at column `first`.
+
+    A template of length m + 1 ends `span` samples after its start.
+    """
     members = np.uint64(0)
     for rank in range(n):
-        column = np.uint64(np.int64(ranks[ORDER, rank]) - first)
-        ranks[LOCAL, rank], ranks[SPARE, members] = members, column
+        column = np.uint64(np.int64(ranks[ws.COLUMN, ranks[ws.ORDER, rank]]) - first)
+        ranks[ws.LOCAL, rank], ranks[ws.SPARE, members] = members * LANES, column
         members += np.uint64(column < np.uint64(BLOCK))
-    ranks[LOCAL, n] = members
-    row = lane_numbers() * 0
+    ranks[ws.LOCAL, n] = members * LANES
+    row = simd.lane_numbers() * 0
     store(table, 0, row)
     for member in range(np.int64(members)):
-        place = np.int64(ranks[SPARE, member])
-        in_lane = (lane_numbers() ^ (place & LANES - 1)) <= 0
-        row = where(in_lane, row ^ (1 << place // LANES), row)
+        row = row ^ simd.one_column(ranks[ws.SPARE, member])
         store(table, (member + 1) * LANES, row)
+    for position in range(span):
+        column = np.uint64(np.int64(ranks[ws.COLUMN, position]) - first)
+        if column < np.uint64(BLOCK):
+            row = row ^ simd.one_column(column)
+    store(table, (len(table) - 1) * LANES, row)
 
 
-@kernel
-def count_block(ranks: Ranks, table: Integers, n: int, m: int, counts: Integers) -> None:
+@inner_kernel
+def count_block(
+    ranks: Ranks, table: Integers, n: int, m: int, delay: int, counts: Integers
+) -> None:
     """Add each template's matches among the templates that lie wholly in the table's block."""
-    present = load(table, ranks[LOCAL, n] * LANES, LANES)
-    one = two = present ^ present
-    runs = (len(table) - m) * LANES
-    for i in range(n):
-        row = load(table, ranks[LOCAL, ranks[UPPER, i]] * LANES, LANES)
-        row = row ^ load(table, ranks[LOCAL, ranks[LOWER, i]] * LANES, LANES)
-        # Run k holds the columns whose last k samples matched those before sample i.
-        if m == 2:  # the usual case keeps its runs in registers
-            short = two
-            one, two = next_columns(row), next_columns(row & one)
-        else:
+    lower, upper = ranks[ws.LOWER], ranks[ws.UPPER]
+    ends = load(table, (len(table) - 1) * LANES, LANES)
+    runs, span = (len(table) - 1 - m) * LANES, m * delay
+    # Run k holds the columns whose last k samples matched those before sample i. The usual m has
+    # a loop of its own, which keeps its runs in registers.
+    if m == 2:
+        for phase in range(delay):
+            one = two = ends ^ ends
+            for step in range((n - phase + delay - 1) // delay):
+                i = np.uint64(phase + step * delay)
+                row = load(table, upper[i], LANES) ^ load(table, lower[i], LANES)
+                # The first two steps find nothing, and add it beyond the last template.
+                counts[np.uint64(np.int64(i) - span if step >= 2 else n)] += count_both(
+                    two, two & row
+                )
+                one, two = next_columns(row), next_columns(row & one) & ends
+        return
+    for phase in range(delay):
+        for i in range(phase, n, delay):
+            row = load(table, upper[np.uint64(i)], LANES) ^ load(table, lower[np.uint64(i)], LANES)
             short = row
             for at in range(runs, runs + m * LANES, LANES):
                 longer = next_columns(row & short)
                 short = load(table, at, LANES)
                 store(table, at, longer)
-        if i >= m:
-            both = count_bits(short & present) + (count_bits(short & row) << LONG_SHIFT)
-            counts[np.uint64(i - m)] += total(both)
+            if i >= span:
+                counts[np.uint64(i - span)] += count_both(short & ends, short & ends & row)

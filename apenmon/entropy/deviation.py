@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel
 from apenmon.entropy.simd import lane, load
 from apenmon.entropy.workspace import Floats, Integers
 
@@ -29,7 +29,7 @@ def summation_plan(n: int) -> Integers:
     return np.array(steps(n), np.int64)
 
 
-@kernel
+@inner_kernel
 def standard_deviation(values: Floats, largest: float, plan: Integers, stack: Floats) -> float:
     """`numpy.std(values)`. `largest` bounds their magnitude; `stack` is scratch."""
     # A power of two changes no rounding, and keeps the squares from vanishing or overflowing.

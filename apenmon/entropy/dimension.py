@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apenmon.core.jit import kernel
-from apenmon.entropy.arguments import as_series, check_finite, check_length
+from apenmon.entropy.arguments import as_series, check_delay, check_finite, check_length
+from apenmon.entropy.limits import LARGEST_AUTO_M, fewest_samples_to_choose_m
 from apenmon.entropy.workspace import Floats
 
-LARGEST_AUTO_M = 9
-_FEWEST_SAMPLES = 20
 _FAR_RATIO = 10.0
 """A neighbour is false if the next samples lie this many times further apart than the templates,"""
 _FAR = 2.0
@@ -18,7 +17,7 @@ _NEGLIGIBLE_SHARE = 0.02
 _MOST_TEMPLATES = 1024
 
 
-def select_m(x: ArrayLike) -> int:
+def select_m(x: ArrayLike, *, delay: int = 1) -> int:
     """The template length, from 1 to 9, at which false nearest neighbours vanish or level off.
 
     A template's nearest neighbour is false when one more sample pulls the two apart (after
@@ -29,7 +28,8 @@ def select_m(x: ArrayLike) -> int:
     2
     """
     series = as_series("x", x)
-    check_length(len(series), _FEWEST_SAMPLES)
+    delay = check_delay(delay)
+    check_length(len(series), fewest_samples_to_choose_m(delay))
     check_finite("x", series)
     if series.min() == series.max():
         return 1
@@ -38,7 +38,7 @@ def select_m(x: ArrayLike) -> int:
     scratch = np.empty(len(series))
     last = np.inf
     for m in range(1, LARGEST_AUTO_M + 1):
-        share = false_neighbour_share(series, m, scratch)
+        share = false_neighbour_share(series, m, delay, scratch)
         if share <= _NEGLIGIBLE_SHARE:
             return m
         if last - share < _NEGLIGIBLE_SHARE:
@@ -48,9 +48,9 @@ def select_m(x: ArrayLike) -> int:
 
 
 @kernel
-def false_neighbour_share(series: Floats, m: int, squares: Floats) -> float:
+def false_neighbour_share(series: Floats, m: int, delay: int, squares: Floats) -> float:
     """The share of false nearest neighbours in a series with an SD of 1."""
-    templates = len(series) - m
+    templates = len(series) - m * delay
     # Templates close in time are alike for that reason alone.
     theiler_window = min(10, templates // 10)
     tested = min(templates, _MOST_TEMPLATES)
@@ -59,7 +59,7 @@ def false_neighbour_share(series: Floats, m: int, squares: Floats) -> float:
         i = test * templates // tested
         for j in range(templates):
             squares[j] = 0.0
-        for k in range(m):
+        for k in range(0, m * delay, delay):
             own, others = series[i + k], series[k:]
             for j in range(templates):
                 squares[j] += (others[j] - own) * (others[j] - own)
@@ -75,7 +75,7 @@ def false_neighbour_share(series: Floats, m: int, squares: Floats) -> float:
             if distance < nearest - _ROUNDING:
                 nearest, tied = distance, (distance + _ROUNDING) * (distance + _ROUNDING)
                 found = false = 0
-            step = abs(series[i + m] - series[j + m])
+            step = abs(series[i + m * delay] - series[j + m * delay])
             found += 1
             false += step > _FAR_RATIO * distance + _ROUNDING or squares[j] + step * step > _FAR**2
         share += false / found

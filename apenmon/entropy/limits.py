@@ -3,6 +3,33 @@
 RULES = ("max", "parabola", "lu", "chon", "makowski", "scholzel")
 DEFINITIONS = ("pincus", "bruhn", "castiglioni")
 LARGEST_M = 16
+LARGEST_AUTO_M = 9
+LARGEST_DELAY = 10_000
 LARGEST_N = 1_000_000
 FORMULA_M_RANGES = {"lu": range(2, 5), "chon": range(2, 8)}
 """The rules that were published for some m only."""
+
+_FITTED_ON = {
+    "lu": {"N": (200, 1000), "delay": (1, 1)},
+    "chon": {"N": (200, 1000), "delay": (1, 1)},
+    "makowski": {"m": (1, 9), "delay": (4, 20)},
+}
+
+
+def fewest_samples_to_choose_m(delay: int) -> int:
+    return LARGEST_AUTO_M * delay + 11
+
+
+def outside_its_fit(rule: object, n: int, m: int, delay: int) -> str:
+    """A warning if a formula for r is used where it was not fitted, or else nothing."""
+    given = {"N": n, "m": m, "delay": delay}
+    misses = [
+        f"{name} = {low if low == high else f'{low} to {high}'}, not {given[name]}"
+        for name, (low, high) in _FITTED_ON.get(str(rule), {}).items()
+        if not low <= given[name] <= high
+    ]
+    if not misses:
+        return ""
+    return (
+        f"The rule {rule} was fitted at {', and '.join(misses)}, so its r may be far from the best."
+    )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from apenmon.core.jit import kernel
-from apenmon.entropy.counting import build_table, count_block, find_ranges, find_reach
+from apenmon.core.jit import inner_kernel, kernel
+from apenmon.entropy.counting import build_table, count_block, find_reach, find_rows
 from apenmon.entropy.updating import add_template, change_tolerance, slide
 from apenmon.entropy.workspace import (
     AGE,
@@ -27,15 +27,23 @@ from apenmon.entropy.workspace import (
 )
 
 
-@kernel
-def apen_from_sums(short: int, long: int, unit: float, templates: int, definition: int) -> float:
+@inner_kernel
+def apen_from_sums(
+    short: int, long: int, unit: float, templates: int, delay: int, definition: int
+) -> float:
     """ApEn from the two sums of `measure`. It rises with `short` and falls with `long`."""
     if definition == BRUHN:
         return (short - long) / unit / templates
     if definition == CASTIGLIONI:
-        short_pairs, long_pairs = (templates + 1) ** 2, templates**2
+        short_pairs, long_pairs = (templates + delay) ** 2, templates**2
         return math.log((short + short_pairs) / short_pairs / ((long + long_pairs) / long_pairs))
-    return (short / (templates + 1) - long / templates) / unit
+    if delay == 1:
+        return (short / (templates + 1) - long / templates) / unit
+    # The two divisors may share a factor, so different sums can tie. In whole numbers, they do.
+    divisor = (templates + delay) * templates
+    rest = short % (templates + delay) * templates - long % templates * (templates + delay)
+    whole = short // (templates + delay) - long // templates + rest // divisor
+    return (whole + rest % divisor / divisor) / unit
 
 
 @kernel
@@ -49,6 +57,7 @@ def measure(
     unit: float,
     n: int,
     m: int,
+    delay: int,
     definition: int,
     short_hop: int,
     slot: int,
@@ -60,43 +69,57 @@ def measure(
     and m + 1, each summed and less its greatest possible sum; and whether it recounted.
     """
     history, ordered, counts = samples[HISTORY], samples[SORTED], slots[slot]
-    templates = n - m
+    templates = n - m * delay
     recount = slot == SCRATCH_SLOT or states[slot, AGE] > short_hop
     if not recount:
         old = states[slot, TOLERANCE]
-        slide(history, n, m, old, int(states[slot, AGE]), counts)
+        slide(history, n, m, delay, old, int(states[slot, AGE]), counts)
         if tolerance != old:
             find_reach(ordered, n, max(old, tolerance), ranks[REACH])
             window = history[BEFORE : BEFORE + n]
             budget = 16 + n * (1 + (n - 1) // BLOCK) // 2
             recount = not change_tolerance(
-                window, ordered, ranks[ORDER], ranks[REACH], m, old, tolerance, budget, counts
+                window,
+                ordered,
+                ranks[ORDER],
+                ranks[REACH],
+                m,
+                delay,
+                old,
+                tolerance,
+                budget,
+                counts,
             )
     if recount:
         find_reach(ordered, n, tolerance, ranks[REACH])
-        find_ranges(ranks, n)
         for i in range(templates):
             counts[i] = 0
-        for first in range(0, templates, BLOCK - m):
+        for first in range(0, n - m, BLOCK - m):
             if n > BLOCK or states[SCRATCH_SLOT, AGE] > 0:
-                build_table(ranks, table, n, first)
-            count_block(ranks, table, n, m, counts)
+                build_table(ranks, table, n, m * delay, first)
+            find_rows(ranks, n)
+            count_block(ranks, table, n, m, delay, counts)
         states[SCRATCH_SLOT, AGE] = 0
     if slot != SCRATCH_SLOT:
         states[slot, AGE], states[slot, TOLERANCE] = 0, tolerance
 
     short = long = 0
     if definition != BRUHN:
-        # The last template exists at length m only: the sample after it matches nothing.
+        # The last templates exist at length m only: the samples after them match nothing.
         whole = slots[SCRATCH_SLOT]
-        history[BEFORE + n] = np.nan
         plus = np.int64(1)  # a literal would be compiled as one more signature
-        found = add_template(history, templates, m, tolerance, templates, counts, whole, plus)
-        counts, short = whole, weights[found + 1]
+        for last in range(templates, templates + delay):
+            history[BEFORE + last + m * delay] = np.nan
+            whole[last] = 1 + add_template(
+                history, last, m, delay, tolerance, last, counts, whole, plus
+            )
+            counts = whole
+        for last in range(templates, templates + delay):
+            short += weights[whole[last]]
     for i in range(templates):
         short += weights[np.uint64(counts[i] & LONG - 1)]
         long += weights[np.uint64(counts[i] >> LONG_SHIFT)]
-    short_templates = templates + (definition != BRUHN)
+    short_templates = templates + delay * (definition != BRUHN)
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]
-    return apen_from_sums(short, long, unit, templates, definition), short, long, recount
+    return apen_from_sums(short, long, unit, templates, delay, definition), short, long, recount

@@ -21,6 +21,7 @@ def find_maximum(
     unit: float,
     n: int,
     m: int,
+    delay: int,
     definition: int,
     short_hop: int,
     grid: Floats,
@@ -35,8 +36,8 @@ def find_maximum(
     is split until none can hold a better point. `hints` say where, and are left ready for the
     next window. They change the work, never the answer.
     """
-    work = (samples, ranks, table, slots, states, weights, unit, n, m, definition, short_hop)
-    templates, end = n - m, len(grid) + 1
+    work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
+    templates, end = n - m * delay, len(grid) + 1
     # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
     points = np.zeros((3, end + 1), np.int64)
     shorts, longs, following = points[0], points[1], points[2]
@@ -48,7 +49,7 @@ def find_maximum(
         while low < end:
             high = following[low]
             if high - low > 1:
-                bound = apen_from_sums(shorts[high], longs[low], unit, templates, definition)
+                bound = apen_from_sums(shorts[high], longs[low], unit, templates, delay, definition)
                 if bound > highest or (bound == highest and gap < 0 and low < best):
                     gap, highest = low, bound
             low = high
@@ -65,13 +66,19 @@ def find_maximum(
         if value > best_value or (value == best_value and point < best):
             best, best_value = point, value
     if not keep_counts:  # kept counts pay only if the same points are visited again
-        _update_hints(points, best_value - _HINT_MARGIN, unit, templates, definition, hints)
+        _update_hints(points, best_value - _HINT_MARGIN, unit, templates, delay, definition, hints)
     return best - 1, best_value
 
 
 @kernel
 def _update_hints(
-    points: Integers, ceiling: float, unit: float, templates: int, definition: int, hints: Integers
+    points: Integers,
+    ceiling: float,
+    unit: float,
+    templates: int,
+    delay: int,
+    definition: int,
+    hints: Integers,
 ) -> None:
     """Mark the fewest points that would have kept every gap's bound below `ceiling`."""
     shorts, longs, following = points[0], points[1], points[2]
@@ -86,7 +93,8 @@ def _update_hints(
     low = 0
     for point in range(1, end):
         hints[point] = (
-            apen_from_sums(shorts[point + 1], longs[low], unit, templates, definition) >= ceiling
+            apen_from_sums(shorts[point + 1], longs[low], unit, templates, delay, definition)
+            >= ceiling
         )
         if hints[point]:
             low = point

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+_BYTES = ir.VectorType(ir.IntType(8), 8 * LANES)
 
 
 class _Vector(types.Type):
@@ -43,15 +44,15 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: _Vect
     return builder.shuffle_vector(first, empty, _constants([0] * wanted.width, 32))
 
 
-def _emit_llvm(name: str, returns: Any = None) -> Callable:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0].type
-        element = "f64" if vector.element == ir.DoubleType() else "i64"
-        kind = ir.FunctionType(vector if returns is None else returns, [vector])
-        symbol = f"llvm.{name}.v{vector.count}{element}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), values)
+def _call_llvm(builder: Any, name: str, vector: Any, returns: Any = None) -> Any:
+    element = str(vector.type.element).replace("double", "f64")
+    kind = ir.FunctionType(returns or vector.type, [vector.type])
+    symbol = f"llvm.{name}.v{vector.type.count}{element}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [vector])
 
-    return emit
+
+def _emit_llvm(name: str, returns: Any = None) -> Callable:
+    return lambda context, builder, signature, values: _call_llvm(builder, name, values[0], returns)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
@@ -162,8 +163,34 @@ def magnitude(typing: Any, vector: Any) -> Any:
 
 
 @_primitive
-def count_bits(typing: Any, vector: Any) -> Any:
-    return vector(vector), _emit_llvm("ctpop")
+def count_both(typing: Any, low: Any, high: Any) -> Any:
+    """The number of bits in `low`, plus 2**32 times that in `high`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        has_instruction = "+avx512vpopcntdq" in context.codegen().magic_tuple()[2]
+        # Elsewhere bits are counted by bytes, and it pays to add those up before widening them.
+        lanes = ir.VectorType(ir.IntType(64), LANES) if has_instruction else _BYTES
+        sums = []
+        for bitset in values:
+            counts = _call_llvm(builder, "ctpop", builder.bitcast(bitset, lanes))
+            for _ in range(2):
+                half = counts.type.count // 2
+                parts = (_constants(range(at, at + half), 32) for at in (0, half))
+                counts = builder.add(
+                    *(builder.shuffle_vector(counts, counts, one) for one in parts)
+                )
+            sums.append(counts)
+        word = ir.IntType(64)
+        if has_instruction:
+            both = builder.add(sums[0], builder.shl(sums[1], _constants([32] * 4)))
+            return _call_llvm(builder, "vector.reduce.add", both, word)
+        wide = ir.VectorType(word, sums[0].type.count)
+        low, high = (
+            _call_llvm(builder, "vector.reduce.add", builder.zext(one, wide), word) for one in sums
+        )
+        return builder.add(low, builder.shl(high, word(32)))
+
+    return types.int64(low, high), emit
 
 
 @_primitive
@@ -172,12 +199,35 @@ def total(typing: Any, vector: Any) -> Any:
     return types.int64(vector), _emit_llvm("vector.reduce.add", ir.IntType(64))
 
 
+# Column j of a bitset is bit `j // LANES` of the lane `_LANE_OF[j % LANES]`. In this order,
+# moving on by one column mostly swaps whole 256-bit registers, which costs nothing.
+_LANE_OF = [place % 4 * 4 + place // 4 for place in range(LANES)]
+
+
 @_primitive
-def next_columns(typing: Any, vector: Any) -> Any:
-    """Column j of a bitset moved to j + 1, where j is bit `j // LANES` of lane `j % LANES`."""
+def one_column(typing: Any, column: Any) -> Any:
+    """The bitset that holds this column alone."""
+    vector = _Vector(types.int64, LANES)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        turn = _constants([LANES - 1, *range(LANES - 1)], 32)
+        word = ir.IntType(64)
+        place = builder.and_(values[0], word(LANES - 1))
+        bit = builder.shl(word(1), builder.udiv(values[0], word(LANES)))
+        place, bit = (
+            _as_vector(context, builder, one, types.int64, vector) for one in (place, bit)
+        )
+        in_lane = builder.icmp_signed("==", place, _constants(_LANE_OF))  # its own inverse
+        return builder.select(in_lane, bit, _constants([0] * LANES))
+
+    return vector(types.int64), emit
+
+
+@_primitive
+def next_columns(typing: Any, vector: Any) -> Any:
+    """A bitset with each column j moved to j + 1."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        turn = _constants([_LANE_OF[place - 1] for place in _LANE_OF], 32)
         turned = builder.shuffle_vector(values[0], values[0], turn)
         return builder.shl(turned, _constants([1] + [0] * (LANES - 1)))
 

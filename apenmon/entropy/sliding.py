@@ -44,12 +44,14 @@ class SlidingApEn:
         *,
         tolerance: float | None = None,
         definition: str = "pincus",
+        delay: int = 1,
     ) -> None:
-        m = arguments.check_m(m)
-        n = arguments.check_integer("n", n, m + 2, LARGEST_N)
+        m, delay = arguments.check_m(m), arguments.check_delay(delay)
+        n = arguments.check_integer("n", n, m * delay + 2, LARGEST_N)
         self._r, self._tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
         grid = GRIDS.get(str(self._r), ()) if tolerance is None else ()
-        self._window = Window(n, m, arguments.check_definition(definition), grid_points=len(grid))
+        definition = arguments.check_definition(definition)
+        self._window = Window(n, m, definition, delay=delay, grid_points=len(grid))
         self._result: Result | None = None
         # The kernels run without the GIL, and two at once would overrun the arrays.
         self._lock = threading.Lock()
@@ -96,6 +98,7 @@ class SlidingApEn:
             "r": self._r,
             "tolerance": self._tolerance,
             "definition": window.definition,
+            "delay": window.delay,
             "samples": samples,
         }
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel
 from apenmon.entropy.workspace import Floats, Integers, Ranks
 
 
-@kernel
+@inner_kernel
 def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integers) -> None:
     """Fill `ordered` and `order` so that `ordered[k] == values[order[k]]` rises.
 
@@ -51,7 +51,7 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
         _heap_sort(values, ordered, order)
 
 
-@kernel
+@inner_kernel
 def _insertion_sort(values: Floats, ordered: Floats, order: Ranks) -> bool:
     """Return False, with `order` still a permutation, if the work is far from linear."""
     budget = 32 * len(values)
@@ -73,7 +73,7 @@ def _insertion_sort(values: Floats, ordered: Floats, order: Ranks) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _heap_sort(values: Floats, ordered: Floats, order: Ranks) -> None:
     end = len(values)
     root = end // 2
@@ -99,7 +99,7 @@ def _heap_sort(values: Floats, ordered: Floats, order: Ranks) -> None:
         order[at] = position
 
 
-@kernel
+@inner_kernel
 def merge(
     ordered: Floats, order: Ranks, n: int, new_ordered: Floats, new_order: Ranks, hop: int
 ) -> None:
@@ -118,7 +118,7 @@ def merge(
         ordered[kept + new], order[kept + new] = value, new_order[new] + n - hop
 
 
-@kernel
+@inner_kernel
 def replace_oldest(ordered: Floats, order: Ranks, n: int, value: float) -> None:
     """`merge` for one sample, which moves only the ranks between the old and the new."""
     hole = 0

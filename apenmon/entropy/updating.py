@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel
 from apenmon.entropy.simd import LANES, lane_numbers, load, magnitude, store, total, where
 from apenmon.entropy.workspace import BEFORE, LONG, SHORT, Floats, Integers, Ranks
 
 
-@kernel
+@inner_kernel
 def add_template(
     history: Floats,
     template: int,
     m: int,
+    delay: int,
     tolerance: float,
     stop: int,
     source: Integers,
@@ -24,13 +25,15 @@ def add_template(
     A negative `template` lies before the window.
     """
     added = lane_numbers() * 0
-    own = np.uint64(BEFORE + template)
+    own, span = np.uint64(BEFORE + template), m * delay
     for first in range(0, stop, LANES):
         distance = magnitude(load(history, BEFORE + first, LANES) - history[own])
-        for k in range(1, m):
+        for k in range(delay, span, delay):
             step = magnitude(load(history, BEFORE + first + k, LANES) - history[own + np.uint64(k)])
             distance = where(step <= distance, distance, step)
-        step = magnitude(load(history, BEFORE + first + m, LANES) - history[own + np.uint64(m)])
+        step = magnitude(
+            load(history, BEFORE + first + span, LANES) - history[own + np.uint64(span)]
+        )
         change = where(step <= tolerance, sign * (SHORT + LONG), sign * SHORT)
         change = where(distance <= tolerance, change, 0)
         if first + LANES > stop:
@@ -40,28 +43,31 @@ def add_template(
     return total(added)
 
 
-@kernel
-def slide(history: Floats, n: int, m: int, tolerance: float, hop: int, counts: Integers) -> None:
+@inner_kernel
+def slide(
+    history: Floats, n: int, m: int, delay: int, tolerance: float, hop: int, counts: Integers
+) -> None:
     """Subtract the templates that left, and add those that entered."""
-    kept = n - m - hop
+    kept = n - m * delay - hop
     source = counts[hop:]
     for step in range(2 * hop):
         entering = step >= hop
         template = kept + step - hop if entering else step - hop
         stop, sign = (template, 1) if entering else (kept, -1)
-        found = add_template(history, template, m, tolerance, stop, source, counts, sign)
+        found = add_template(history, template, m, delay, tolerance, stop, source, counts, sign)
         source = counts
         if entering:
             counts[template] = found + SHORT + LONG
 
 
-@kernel
+@inner_kernel
 def change_tolerance(
     window: Floats,
     ordered: Floats,
     order: Ranks,
     reach: Ranks,
     m: int,
+    delay: int,
     old: float,
     new: float,
     budget: int,
@@ -82,18 +88,17 @@ def change_tolerance(
             one, two = np.int64(order[rank]), np.int64(order[other])
             i, j = (one, two) if one < two else (two, one)
             other -= 1
-            ahead = 1
-            while (
-                ahead <= m and j + ahead < n and abs(window[i + ahead] - window[j + ahead]) <= wide
-            ):
-                ahead += 1
+            ahead, step = 1, delay
+            while ahead <= m and j + step < n and abs(window[i + step] - window[j + step]) <= wide:
+                ahead, step = ahead + 1, step + delay
             # Two templates may hold several such pairs. Only the first of them flips it.
-            for behind in range(min(m, int(i)) + 1):
-                if behind and abs(window[i - behind] - window[j - behind]) > narrow:
-                    break
-                if j - behind < n - m:
+            for behind in range(m + 1):
+                if j < n - m * delay:
                     length = behind + ahead
                     change = SHORT * (behind < m <= length) + LONG * (length > m)
-                    counts[i - behind] += sign * change
-                    counts[j - behind] += sign * change
+                    counts[i] += sign * change
+                    counts[j] += sign * change
+                i, j = i - delay, j - delay
+                if i < 0 or abs(window[i] - window[j]) > narrow:
+                    break
     return True

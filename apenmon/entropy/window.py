@@ -28,16 +28,18 @@ _LONG_WINDOW = 100_000
 class Window:
     """A sliding window. The caller validates its arguments; it is not thread-safe."""
 
-    def __init__(self, n: int, m: int, definition: str, *, grid_points: int = 0) -> None:
+    def __init__(
+        self, n: int, m: int, definition: str, *, delay: int = 1, grid_points: int = 0
+    ) -> None:
         """Counts are carried from hop to hop for a search over `grid_points` values of r."""
-        self.n, self.m, self.definition = n, m, definition
+        self.parameters = self.n, self.m, self.delay, self.definition = n, m, delay, definition
         self.filled = 0
         self.sd = math.nan
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
         self._hints = np.zeros(len(rules.MAX_GRID) + 1, np.int64)
-        self.work = work = allocate(n, m, definition, GRID_SLOTS + self._grid_points)
+        self.work = work = allocate(n, m, delay, definition, GRID_SLOTS + self._grid_points)
         self._incoming = work.samples[INCOMING]
         self._args = (work.samples, work.ranks, work.table, work.states, summation_plan(n), n)
 

@@ -35,11 +35,12 @@ INCOMING = 2  # new samples on their way in; scratch at other times
 
 # The rows of `Workspace.ranks`.
 ORDER = 0  # the position in the window of each ordered sample
-LOCAL = 1  # for each rank, how many lower ones lie in the table's block
-LOWER = 2  # for each position, the first rank that matches it
-UPPER = 3  # for each position, the first rank beyond those
-REACH = 4  # UPPER, by rank
-SPARE = 5
+COLUMN = 1  # for each position, its column in the bitsets
+LOCAL = 2  # for each rank, where the table's bitset of the lower ranks starts
+LOWER = 3  # for each position, LOCAL of the first rank that matches it
+UPPER = 4  # for each position, LOCAL of the first rank beyond those
+REACH = 5  # for each rank, the first rank beyond those that match it
+SPARE = 6
 
 # A slot holds the counts at one tolerance: a row of `Workspace.counts` and of `Workspace.states`.
 SCRATCH_SLOT = 0  # never updated; its state describes the table
@@ -56,39 +57,45 @@ class Workspace(NamedTuple):
     samples: Floats
     ranks: Ranks
     table: Integers
-    """Bitset k holds the k smallest samples of a block. The last rows are scratch."""
+    """Bitset k holds the k smallest samples of a block. Scratch follows, and last the columns
+    in which a template of length m + 1 can end."""
     counts: Integers
-    """Matches among the first n − m templates, which exist at both lengths."""
+    """Matches among the first n − m·delay templates, which exist at both lengths."""
     states: Floats
     weights: Integers
     """What a count adds to a sum, in units of 1 / `unit`."""
     unit: float
     n: int
     m: int
+    delay: int
     definition: int
     short_hop: int
     """Up to this hop, updating the counts is quicker than counting afresh."""
 
 
-def allocate(n: int, m: int, definition: str, slots: int) -> Workspace:
+def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspace:
     code = DEFINITIONS.index(definition)
     if code == CASTIGLIONI:
         weights, unit = np.arange(n + 1, dtype=np.int64), 1.0
     else:
         weights, unit = _logarithms(n.bit_length())
-    width = (n + PADDING) // LANES * LANES + LANES
+    width = (n + delay + PADDING) // LANES * LANES + LANES
+    ranks = _aligned((SPARE + 1, width), np.uint32)
+    phase, step = np.arange(n) % delay, np.arange(n) // delay
+    ranks[COLUMN, :n] = phase * (n // delay) + np.minimum(phase, n % delay) + step
     return Workspace(
         samples=_aligned((INCOMING + 1, BEFORE + width), np.float64),
-        ranks=_aligned((SPARE + 1, width), np.uint32),
-        table=_aligned((min(n, BLOCK) + 1 + LARGEST_M, LANES), np.int64),
+        ranks=ranks,
+        table=_aligned((min(n, BLOCK) + 2 + LARGEST_M, LANES), np.int64),
         counts=_aligned((slots, width), np.int64),
         states=np.full((slots, 2), np.inf),
         weights=weights,
         unit=unit,
         n=n,
         m=m,
+        delay=delay,
         definition=code,
-        short_hop=min(BEFORE, (n - m) // 2, 2 + 2 * math.ceil(n / BLOCK)),
+        short_hop=min(BEFORE, (n - m * delay) // 2, 2 + 2 * math.ceil(n / BLOCK)),
     )
 
 

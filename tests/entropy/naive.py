@@ -8,36 +8,38 @@ MAX_GRID = [k / 100 for k in range(1, 101)]
 PARABOLA_GRID = [k / 100 for k in range(2, 121, 2)]
 
 
-def distances(x, length):
+def distances(x, length, delay=1):
     """The largest absolute difference between each two templates."""
     x = np.asarray(x, np.float64)
-    size = len(x) - length + 1
+    size = len(x) - (length - 1) * delay
     apart = np.abs(x[:, None] - x[None, :])
-    return np.max([apart[k : k + size, k : k + size] for k in range(length)], axis=0)
+    return np.max(
+        [apart[k : k + size, k : k + size] for k in range(0, length * delay, delay)], axis=0
+    )
 
 
-def counts(x, m, tolerance):
+def counts(x, m, tolerance, delay=1):
     """Matches of lengths m and m + 1, among the first N − m templates."""
-    short = distances(x, m)[:-1, :-1] <= tolerance
-    long = distances(x, m + 1) <= tolerance
+    short = distances(x, m, delay)[:-delay, :-delay] <= tolerance
+    long = distances(x, m + 1, delay) <= tolerance
     return short.sum(axis=1), long.sum(axis=1)
 
 
-def curve(x, m, tolerances, definition="pincus"):
-    short, long = distances(x, m), distances(x, m + 1)
+def curve(x, m, tolerances, definition="pincus", delay=1):
+    short, long = distances(x, m, delay), distances(x, m + 1, delay)
     return np.array([_apen(short <= each, long <= each, definition) for each in tolerances])
 
 
 def _apen(short, long, definition):
     if definition == "bruhn":
-        return -np.log(long.sum(axis=1) / short[:-1, :-1].sum(axis=1)).mean()
+        return -np.log(long.sum(axis=1) / short[: len(long), : len(long)].sum(axis=1)).mean()
     if definition == "castiglioni":
         return -math.log(long.mean() / short.mean())
     return np.log(short.mean(axis=1)).mean() - np.log(long.mean(axis=1)).mean()
 
 
-def apen(x, m, tolerance, definition="pincus"):
-    return curve(x, m, [tolerance], definition)[0]
+def apen(x, m, tolerance, definition="pincus", delay=1):
+    return curve(x, m, [tolerance], definition, delay)[0]
 
 
 def first_maximum(values):
@@ -45,11 +47,11 @@ def first_maximum(values):
     return int(np.argmax(values >= values.max() - 1e-13))
 
 
-def select_r(x, m, rule, definition="pincus"):
+def select_r(x, m, rule, definition="pincus", delay=1):
     n, sd = len(x), np.std(x)
     if rule in ("max", "parabola"):
         grid = MAX_GRID if rule == "max" else PARABOLA_GRID
-        values = curve(x, m, [r * sd for r in grid], definition)
+        values = curve(x, m, [r * sd for r in grid], definition, delay)
         at = first_maximum(values)
         if rule == "max" or at in (0, len(grid) - 1):
             return grid[at]

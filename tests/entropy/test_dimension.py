@@ -42,7 +42,7 @@ def test_the_share_equals_a_plain_search_for_neighbours(m):
     to_nearest = steps[index, apart.argmin(axis=1)]
     stretched = np.abs(to_nearest[:, m]) > 10 * apart.min(axis=1)
     expected = np.mean(stretched | (np.linalg.norm(to_nearest, axis=1) > 2))
-    assert false_neighbour_share(x, m, np.empty(300)) == pytest.approx(expected)
+    assert false_neighbour_share(x, m, 1, np.empty(300)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)
