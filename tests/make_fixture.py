@@ -1,0 +1,62 @@
+"""Makes the stored recording of the current format: python -m tests.make_fixture.
+
+A simulated case with every kind of entry, which was closed, resumed and edited afterwards.
+Once a format is released, its file is never made again.
+"""
+
+import math
+from contextlib import closing
+from pathlib import Path
+
+from apenmon.core.streams import Chunk
+from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Verdict
+from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
+from apenmon.formats.xdf.reopen import reopen
+from apenmon.pipeline.outputs import Notice
+from apenmon.record import entries
+from apenmon.record.edits import PATIENT_KEY, Edit
+from tests.session.live.recordings import AMP, record, second
+
+ENTRIES = {
+    PATIENT_KEY: entries.PatientEntry(code="P1", age=63, weight_kg=70, height_cm=170, sex="F"),
+    "event": entries.EventEntry(time_s=21.0, text="intubation"),
+    "score": entries.ScoreEntry(time_s=22.0, scale="MOAA/S", score=1),
+    "gas": entries.GasEntry(time_s=23.0, percent=5.0),
+    "dose": entries.DoseEntry(time_s=20.5, drug="propofol", amount=140, unit="mg"),
+    "beat": entries.BeatEntry(time_s=24.0, channel="ECG", change="added"),
+    "range": entries.NamedRange(time_s=20.0, end_s=24.0, name="induction"),
+    "left out": entries.LeftOut(time_s=26.0, end_s=27.0, reason="diathermy"),
+}
+
+
+def make(path):
+    record(path)
+    edits = [Edit(key=key, entry=entry, during_case=True) for key, entry in ENTRIES.items()]
+    # The sender's clock has started again.
+    chunks = (second(number).chunk for number in range(20, 30))
+    resumed = [Received("amp", Chunk(chunk.times - 515, chunk.samples)) for chunk in chunks]
+    resumed.insert(8, Verdict("amp", "it sends each sample twice"))
+    arrivals = [StreamOpened("amp", AMP), ClockOffset("amp", 5, 1515), Notice("Resumed."), *resumed]
+    with closing(reopen(path)) as earlier:
+        earlier.prepare()
+        encoder, tie = earlier.encoder, earlier.wall_times[-1]
+        parts = [
+            encoder.log(Started(streams=(AMP.name,), gas_stream=None)),
+            encoder.wall_time(1521.0, tie.unix_s + 1521.0 - tie.stamp),
+            *map(encoder.arrival, [*arrivals, *edits]),
+            encoder.end(29.5),
+        ]
+        earlier.file.write(b"".join(parts))
+    with closing(reopen(path)) as earlier:
+        earlier.prepare()
+        typo = Edit(key="typo", entry=entries.EventEntry(time_s=1.0, text="typo"))
+        undo = Edit(key="typo", entry=None, was=typo.entry, is_undo=True)
+        encoder = earlier.encoder
+        earlier.file.write(encoder.arrival(typo) + encoder.arrival(undo) + encoder.end(math.inf))
+
+
+if __name__ == "__main__":
+    target = Path(__file__).parent / "fixtures" / f"simulated-v{RECORDING_VERSION}.xdf"
+    target.unlink(missing_ok=True)
+    make(target)
+    target.chmod(0o644)
