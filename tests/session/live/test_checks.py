@@ -89,6 +89,14 @@ def test_a_replay_is_never_blanked(sender, speed, declared):
     assert verdicts(**sender, speed=speed, declare_speed=declared, seconds=60) == []
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_replay_that_does_not_say_so_is_not_blanked_for_a_halting_start(seed):
+    def halting(due, random):
+        return due + np.minimum(2 * due, 0.6) + random.exponential(0.01, len(due))
+
+    assert verdicts(speed=10, delivery=halting, seed=seed, seconds=40) == []
+
+
 @pytest.mark.parametrize("delivery", [quiet, clumps(0.1)])
 @pytest.mark.parametrize("stamps", ["true", "push", "counted"])
 @pytest.mark.parametrize(

@@ -102,12 +102,11 @@ def _slope(times: Floats, lags: Floats, least_s: float, jitter_s: float) -> tupl
     edges = np.arange(count + 1) * len(times) // count
     span = times[-1] - times[0]
     centres = np.add.reduceat(times, edges[:-1]) / np.diff(edges)
-    usual = 0.0
     # The lowest lag of a part is at its edge, until the slope is taken out.
-    for _ in range(2):
-        lowest = np.minimum.reduceat(lags - usual * times, edges[:-1]) + usual * centres
-        slopes = np.diff(lowest) / np.diff(centres)
-        usual = median(slopes.tolist())
+    rough = median((np.diff(lags[edges[:-1]]) / np.diff(times[edges[:-1]])).tolist())
+    lowest = np.minimum.reduceat(lags - rough * times, edges[:-1]) + rough * centres
+    slopes = np.diff(lowest) / np.diff(centres)
+    usual = median(slopes.tolist())
     overall = float((lowest[-1] - lowest[0]) / (centres[-1] - centres[0]))
     sign, size = math.copysign(1, usual), abs(usual)
     is_steady = (

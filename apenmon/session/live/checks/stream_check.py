@@ -12,6 +12,8 @@ _SLOWEST_REPLAY = 4.4
 # As for a file, which is what such a sender plays.
 _REPLAY_TOLERANCE = 0.1
 _MEASURE_EVERY_S = 0.4
+# Over less time than this, a busy machine can make a replay look like a device.
+_SHORTEST_PACE_S = 1.5
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,16 @@ class StreamCheck(ABC):
         self._limits = replace(limits, tolerance=_REPLAY_TOLERANCE) if is_replay else limits
         self._by_stamps, self._by_arrival = Pace(self._limits), Pace(self._limits)
         self._signal_s = self._measured_s = 0.0
+        self._first_arrival = math.inf
 
     def add(self, chunk: Chunk, arrival: float) -> None:
         self._signal_s += self._take(chunk, arrival)
         self._by_stamps.add(self._signal_s, float(chunk.times[-1]))
         self._by_arrival.add(self._signal_s, arrival)
+        self._first_arrival = min(self._first_arrival, arrival)
         if self._signal_s - self._measured_s >= _MEASURE_EVERY_S:
             self._measured_s = self._signal_s
-            self._judge()
+            self._judge(arrival - self._first_arrival)
 
     @abstractmethod
     def _take(self, chunk: Chunk, arrival: float) -> float:
@@ -54,10 +58,10 @@ class StreamCheck(ABC):
     def _fault_in_values(self) -> Fault | None:
         """A fault that shows whatever the speed."""
 
-    def _judge(self) -> None:
+    def _judge(self, elapsed_s: float) -> None:
         stamps, arrival = self._by_stamps, self._by_arrival
         stamps.measure()
-        in_real_time = not self._is_replay and self._keeps_real_time()
+        in_real_time = not self._is_replay and self._keeps_real_time(elapsed_s)
         stamped, paced = stamps.wrong_speed, arrival.wrong_speed if in_real_time else None
         fault = None
         if paced:
@@ -76,9 +80,11 @@ class StreamCheck(ABC):
         if fault or (arrival if in_real_time else stamps).is_right:
             self.fault = fault
 
-    def _keeps_real_time(self) -> bool:
+    def _keeps_real_time(self, elapsed_s: float) -> bool:
         arrival, stamps = self._by_arrival, self._by_stamps
         arrival.measure()
+        if elapsed_s < _SHORTEST_PACE_S or math.isnan(stamps.recent_speed):
+            return False
         speed = arrival.wrong_speed or arrival.recent_speed
         is_fast = speed >= _SLOWEST_REPLAY * stamps.recent_speed and speed > 2
         if is_fast and arrival.wrong_speed:
