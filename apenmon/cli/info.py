@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from apenmon.cli.options import gas_options, input_options, settings_from
+from apenmon.cli.options import drug_options, gas_options, input_options, settings_from
 from apenmon.core.errors import InputError
 from apenmon.core.printable import printable
 
@@ -14,6 +14,7 @@ from apenmon.core.printable import printable
 @click.argument("file", type=click.Path(path_type=Path))
 @input_options
 @gas_options
+@drug_options
 def command(file: Path, **flags: Any) -> None:
     """Show what was understood of a recording, and what was assumed.
 

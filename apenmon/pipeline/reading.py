@@ -126,7 +126,7 @@ class Reading:
         "drug", "µg/ml", 2, terminal="propofol {:.2f} µg/ml (modelled)", tile=False,
     )  # fmt: skip
     remifentanil_ce: float = _column(
-        "Remifentanil Ce", "The same for remifentanil",
+        "Remifentanil Ce", "That of remifentanil. Modelled, not for dosing",
         "drug", "ng/ml", 2, terminal="remifentanil {:.2f} ng/ml (modelled)", tile=False,
     )  # fmt: skip
     mac: float = _column(

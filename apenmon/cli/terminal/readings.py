@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import Notice, Output, Waiting
 from apenmon.pipeline.reading import COLUMNS, Reading
 
@@ -24,11 +25,14 @@ class TerminalSink:
         self._simulated = simulated
         self._newest: dict[str, Reading | Waiting] = {}
         self._printed_at = -math.inf
+        self._caveat = ""
 
     def write(self, outputs: Sequence[Output]) -> None:
         for output in outputs:
             if isinstance(output, Notice):
                 self._print(f"Warning: {output.text}" if output.warning else output.text)
+            elif isinstance(output, DrugCourse):
+                self._caveat = output.caveat and f"  [{output.caveat}]"
             elif isinstance(output, Marker) and self._readings:
                 self._print(f"{format_hms(output.time_s)}  marker: {output.text}")
             elif isinstance(output, Reading | Waiting) and self._readings:
@@ -43,7 +47,7 @@ class TerminalSink:
         if not self._newest:
             return
         label = "SIMULATED  " if self._simulated() else ""
-        lines = [label + _line(output) for output in self._newest.values()]
+        lines = [label + _line(output) + self._caveat for output in self._newest.values()]
         if len(lines) > _MAX_CHANNELS:
             lines[_MAX_CHANNELS:] = [f"... and {len(lines) - _MAX_CHANNELS} more channels"]
         self._print("\n".join(lines))

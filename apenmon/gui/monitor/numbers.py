@@ -20,7 +20,7 @@ from apenmon.gui.state.current_values import (
     latest_reading,
     quality_text,
 )
-from apenmon.gui.state.drug_values import drug_caveat, drug_effect_site, mac
+from apenmon.gui.state.drug_values import drug_effect_site, mac
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import COLUMNS, Reading
 
@@ -65,7 +65,7 @@ class Numbers(Styled):
         )
         reading = found if isinstance(found, Reading) else None
         entries = _entries(frame, reading, is_index_shown=self.big.value != DASHES)
-        self.caveat.set_text(drug_caveat(frame.history.drugs))
+        self.caveat.set_text(frame.history.drugs.caveat)
         self.caveat.setVisible(bool(self.caveat.text()))
         while len(self.tiles) < len(entries):
             tile = Tile()

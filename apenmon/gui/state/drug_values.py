@@ -6,8 +6,6 @@ import numpy as np
 
 from apenmon.gui.state.current_values import Value, end_tidal, outage_reason
 from apenmon.gui.state.view import Frame
-from apenmon.pharma.intravenous.models import modelled_label
-from apenmon.pipeline.drugs.course import DrugCourse
 
 
 def drug_effect_site(frame: Frame, drug: str) -> Value:
@@ -31,9 +29,3 @@ def mac(frame: Frame) -> tuple[str, Value]:
     if reason := course.mac_problem(frame.status.position_s):
         return name, Value(reason=reason)
     return name, Value(course.mac(now, np.array([gas.number])).item())
-
-
-def drug_caveat(course: DrugCourse) -> str:
-    """What must stand beside the concentrations; empty if there are none."""
-    sources = " and ".join(dict.fromkeys(map(course.source, course.drugs)))
-    return sources and f"Ce is {modelled_label(sources)}."

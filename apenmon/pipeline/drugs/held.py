@@ -28,7 +28,7 @@ class HeldSeries:
 
     def at(self, time_s: Floats, *, stale_too: bool = False) -> Floats:
         """NaN before the first value, and where the last one is stale."""
-        last = bisect_right(self._times, time_s.max(initial=-np.inf))
+        last = bisect_right(self._times, time_s.max()) if len(time_s) else 0
         if not last:
             return np.full(len(time_s), np.nan)
         first = max(bisect_right(self._times, time_s.min()) - 1, 0)
