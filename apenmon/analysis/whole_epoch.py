@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from apenmon.analysis.beats import beats_between, count_gaps, variability
 from apenmon.config.load import override_settings
-from apenmon.config.section import LARGEST_EPOCH, SMALLEST_EPOCH
+from apenmon.config.section import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
 from apenmon.core.errors import InputError
 from apenmon.pipeline.heart.beat_events import BeatInput, LabelledBeat
 from apenmon.pipeline.heart.ecg_input import EcgInput
@@ -29,7 +29,7 @@ from apenmon.planning.case import Case, plan_case
 
 _NEVER = 10_000_000
 """A hop after which no second reading comes."""
-_CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2}
+_CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2, "delay": 1}
 # The resampler may hold back the last few samples, and a file may end in padding.
 _SPARE_SAMPLES = (0, 1, 2, 8)
 
@@ -111,8 +111,10 @@ def _heart(
         if not math.isnan(beat.rr_ms):
             count += sum(not math.isnan(point.value) for point in series.add(beat))
     unit = "usable beats" if case.settings.heart.series == "rr" else "samples"
-    size = _checked(min(count, most or count), unit, case)
+    size = _checked(min(count, most or count), unit, case, case.settings.heart)
     section = override_settings(case.settings, {"heart": {"epoch": size, "hop": 1}}).heart
+    if section.rule_warning:
+        yield Notice(section.rule_warning, warning=True)
     stage = HeartReadings(label, plan.kind, section, source)
     for output in (output for beat in beats for output in stage.take(beat)):
         if isinstance(output, Notice):
@@ -160,7 +162,9 @@ def _eeg(
     skipped = math.ceil((first_s - part.run_start_s) * rate - 1e-3)
     count = math.floor((last_s - part.run_start_s) * rate + 1e-3) - skipped
     for spare in (*_SPARE_SAMPLES, _survey_size(case)):
-        size = _checked(min(count - spare, most or count), "samples in a row", case)
+        size = _checked(
+            min(count - spare, most or count), "samples in a row", case, case.settings.eeg
+        )
         end_s = part.run_start_s + (skipped + size) / rate
         # Hops count from the first whole epoch of a run, so the second ends where it is wanted.
         change = {"eeg": {"epoch": size, "hop": skipped or _NEVER}, "heart": _CHEAP}
@@ -221,13 +225,13 @@ def _survey_size(case: Case) -> int:
     return max(SMALLEST_EPOCH, round(case.settings.eeg.rate_hz))
 
 
-def _checked(count: int, unit: str, case: Case) -> int:
-    if SMALLEST_EPOCH <= count <= LARGEST_EPOCH:
+def _checked(count: int, unit: str, case: Case, section: EntropySection) -> int:
+    if section.shortest_epoch <= count <= LARGEST_EPOCH:
         return count
     advice = "Choose a shorter range, or give --epoch a number." if count > LARGEST_EPOCH else ""
     raise NoEpochError(
         f"{case.recording.name}: The stretch has {max(count, 0):,} {unit}, and one epoch takes "
-        f"from {SMALLEST_EPOCH} to {LARGEST_EPOCH:,}. {advice}".strip()
+        f"from {section.shortest_epoch} to {LARGEST_EPOCH:,}. {advice}".strip()
     )
 
 

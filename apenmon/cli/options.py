@@ -98,6 +98,7 @@ signal_options = option_group(
     ),
     click.option("--hop", type=int, metavar="N", help="Samples or beats between readings."),
     click.option("-m", metavar="M|auto", help="The template length."),
+    click.option("--delay", type=int, metavar="N", help="Between the samples of a template."),
     click.option("-r", metavar="RULE|NUMBER", help=f"A fraction of the SD, or {', '.join(RULES)}."),
     click.option("--tolerance", type=float, help="Absolute, for -r: uV, ms, or bpm for a rate."),
     click.option("--definition", type=_one_of(*DEFINITIONS), help="Which formula for ApEn."),
@@ -165,7 +166,9 @@ local_option = click.option(
     help="Keep LSL discovery on this machine.",
 )
 
-_ENTROPY_FLAGS = {name: name for name in ("epoch", "hop", "m", "r", "tolerance", "definition")}
+_ENTROPY_FLAGS = {
+    name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
+}
 _KEY_BY_FLAG = {
     "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
     "eeg": _ENTROPY_FLAGS,

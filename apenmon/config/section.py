@@ -1,10 +1,17 @@
 """The base of every table in a config, and the keys that EEG and heart share."""
 
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from apenmon.entropy.limits import FORMULA_M_RANGES, LARGEST_M, RULES
+from apenmon.entropy.limits import (
+    FORMULA_M_RANGES,
+    LARGEST_DELAY,
+    LARGEST_M,
+    RULES,
+    fewest_samples_to_choose_m,
+    outside_its_fit,
+)
 
 SMALLEST_EPOCH = 20
 LARGEST_EPOCH = 100_000
@@ -60,6 +67,26 @@ class EntropySection(Section):
     tolerance: float | None = Field(default=None, ge=0)
     """Absolute, in the unit of the epoch: µV if that is known, ms, or beats a minute."""
     definition: Literal["pincus", "bruhn", "castiglioni"] = "pincus"
+    delay: int = Field(default=1, ge=1, le=LARGEST_DELAY)
+    """The embedding delay τ, in samples or beats."""
+
+    @property
+    def engine_options(self) -> dict[str, Any]:
+        """The keywords that every ApEn of these epochs is computed with."""
+        return {"definition": self.definition, "delay": self.delay}
+
+    @property
+    def rule_warning(self) -> str:
+        """What to say if r comes from a formula that was not fitted on such epochs."""
+        rule = self.r if self.tolerance is None else None
+        return outside_its_fit(rule, self.epoch, 2 if self.m == "auto" else self.m, self.delay)
+
+    @property
+    def shortest_epoch(self) -> int:
+        needed = (
+            fewest_samples_to_choose_m(self.delay) if self.m == "auto" else self.m * self.delay + 2
+        )
+        return max(SMALLEST_EPOCH, needed)
 
     @model_validator(mode="before")
     @classmethod
@@ -104,5 +131,14 @@ class EntropySection(Section):
         if covered and self.tolerance is None and self.m != "auto" and self.m not in covered:
             raise ValueError(
                 f"the rule {self.r} needs m from {covered[0]} to {covered[-1]}, not {self.m}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_epoch_holds_templates(self) -> Self:
+        if self.epoch < self.shortest_epoch and not self.whole_epoch:
+            raise ValueError(
+                f"m = {self.m} with delay = {self.delay} needs an epoch of at least "
+                f"{self.shortest_epoch}, not {self.epoch}"
             )
         return self

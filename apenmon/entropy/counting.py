@@ -97,10 +97,11 @@ def count_block(
         for phase in range(delay):
             one = two = ends ^ ends
             for step in range((n - phase + delay - 1) // delay):
-                i = np.uint64(phase + step * delay)
-                row = load(table, upper[i], LANES) ^ load(table, lower[i], LANES)
+                i = phase + step * delay
+                row = load(table, upper[np.uint64(i)], LANES)
+                row = row ^ load(table, lower[np.uint64(i)], LANES)
                 # The first two steps find nothing, and add it beyond the last template.
-                counts[np.uint64(np.int64(i) - span if step >= 2 else n)] += count_both(
+                counts[np.uint64(i - span if step >= 2 else n)] += count_both(
                     two, two & row
                 )
                 one, two = next_columns(row), next_columns(row & one) & ends

@@ -45,7 +45,7 @@ class EntropyStage:
         self.m = m
         self._engine_is_filled = False
         self._engine = SlidingApEn(
-            section.epoch, m, section.r, tolerance=section.tolerance, definition=section.definition
+            section.epoch, m, section.r, tolerance=section.tolerance, **section.engine_options
         )
 
     def measure(self, epoch: Floats, new: int, *, usable: bool = True) -> EntropyResult:
@@ -79,7 +79,7 @@ class EntropyStage:
         if epoch.min() == epoch.max():
             return
         section = self._section
-        m = found = select_m(epoch)
+        m = found = select_m(epoch, delay=section.delay)
         covered = FORMULA_M_RANGES.get(str(section.r))
         if covered and section.tolerance is None:
             m = min(max(found, covered[0]), covered[-1])

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from apenmon.pipeline.drugs.sources import DrugSources
 from apenmon.pipeline.drugs.stage import DrugStage
 from apenmon.pipeline.edited_chain import edited_chain
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
-from apenmon.pipeline.outputs import Output, SettingsMarker
+from apenmon.pipeline.outputs import Notice, Output, SettingsMarker
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -143,7 +144,7 @@ class Pipeline:
         kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
         self._runners = added + kept
         self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
-        return outputs
+        return outputs + self._rule_warnings(runner.plan.kind for runner in added)
 
     def _push(self, event: Samples) -> list[Output]:
         outputs: list[Output] = []
@@ -171,7 +172,12 @@ class Pipeline:
                     outputs += runner.chain.apply_settings(self.settings)
                 items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
                 notes[kind] = f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"
-        return outputs + [SettingsMarker(event.time_s, note, kind) for kind, note in notes.items()]
+        outputs += [SettingsMarker(event.time_s, note, kind) for kind, note in notes.items()]
+        return outputs + self._rule_warnings(notes)
+
+    def _rule_warnings(self, kinds: Iterable[Kind]) -> list[Output]:
+        texts = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)
+        return [Notice(text, warning=True) for text in texts if text]
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""

@@ -183,7 +183,7 @@ class _Epochs:
 
     def _profile(self, epoch: Floats, r: Floats | list[float]) -> Floats:
         section = self._section
-        return apen_profile(epoch, int(section.m), r, definition=section.definition).apen
+        return apen_profile(epoch, int(section.m), r, **section.engine_options).apen
 
 
 def _readings(outputs: Iterable[Output], beats: list[Beat], notes: list[str]) -> Iterator[Reading]:

@@ -9,7 +9,7 @@ from apenmon.analysis.profile.segment import Segment
 from apenmon.config.section import EntropySection
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
-from apenmon.entropy.limits import FORMULA_M_RANGES, RULES
+from apenmon.entropy.limits import FORMULA_M_RANGES, RULES, outside_its_fit
 from apenmon.formats.csv_output import number_cell, text_cell
 
 _USUAL_R = 0.2
@@ -28,6 +28,7 @@ class Choice:
 class Comparison:
     segment: Segment
     m: int
+    delay: int
     definition: str
     curve: Profile
     choices: list[Choice]
@@ -37,10 +38,10 @@ class Comparison:
         return float(self.curve.apen.max())
 
     def describe(self) -> str:
-        segment = self.segment
+        segment, delay = self.segment, f"delay {self.delay}, " if self.delay > 1 else ""
         return (
             f"{segment.channel}: {len(segment.values):,} values ending at {segment.end_s:.1f} s, "
-            f"m = {self.m}, {self.definition} definition"
+            f"m = {self.m}, {delay}{self.definition} definition"
         )
 
     def caution(self) -> str:
@@ -50,23 +51,25 @@ class Comparison:
 
 def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
     """Every rule, the usual 0.2, and the user's own fraction or tolerance."""
-    x, definition = segment.values, section.definition
-    m = select_m(x) if section.m == "auto" else section.m
+    x, options = segment.values, section.engine_options
+    m = select_m(x, delay=section.delay) if section.m == "auto" else section.m
     choices = []
     for rule in RULES:
         covered = FORMULA_M_RANGES.get(rule)
         if covered and m not in covered:
             choices.append(Choice(rule, why_blank=f"needs m from {covered[0]} to {covered[-1]}"))
-        elif math.isnan(r := select_r(x, m, rule, definition=definition)):
+        elif math.isnan(r := select_r(x, m, rule, **options)):
             choices.append(Choice(rule, why_blank="gives no r for so smooth a signal"))
         else:
-            choices.append(Choice(rule, r, apen(x, m, r, definition=definition)))
+            choices.append(Choice(rule, r, apen(x, m, r, **options)))
     own = [] if isinstance(section.r, str) or section.r == _USUAL_R else [section.r]
-    choices += [Choice("fixed", r, apen(x, m, r, definition=definition)) for r in (_USUAL_R, *own)]
+    choices += [Choice("fixed", r, apen(x, m, r, **options)) for r in (_USUAL_R, *own)]
     if section.tolerance is not None:
-        value = apen(x, m, tolerance=section.tolerance, definition=definition)
+        value = apen(x, m, tolerance=section.tolerance, **options)
         choices.append(Choice("tolerance", section.tolerance / float(x.std()), value))
-    return Comparison(segment, m, definition, apen_profile(x, m, definition=definition), choices)
+    return Comparison(
+        segment, m, section.delay, section.definition, apen_profile(x, m, **options), choices
+    )
 
 
 def write_table(comparison: Comparison, table: TextIO) -> None:
@@ -83,8 +86,12 @@ def write_table(comparison: Comparison, table: TextIO) -> None:
 
 def summary(comparison: Comparison) -> list[str]:
     """The rules' rows, aligned for a terminal."""
+    n, m, delay = len(comparison.segment.values), comparison.m, comparison.delay
+    warnings = [
+        outside_its_fit(one.rule, n, m, delay) for one in comparison.choices if not one.why_blank
+    ]
     lines = [f"{'rule':<10}{'r':>7}{'ApEn':>8}{'shortfall':>11}"]
     for choice in comparison.choices:
         numbers = f"{choice.r:7.3f}{choice.apen:8.3f}{comparison.maximum - choice.apen:z11.3f}"
         lines.append(f"{choice.rule:<10}{'  ' + choice.why_blank if choice.why_blank else numbers}")
-    return lines
+    return lines + [text for text in warnings if text]

@@ -66,6 +66,8 @@ def describe_signal(settings: Settings, kind: Kind) -> str:
     else:
         r = f"r = {section.r:g} SD"
     m = "m chosen by false nearest neighbours" if section.m == "auto" else f"m = {section.m}"
+    if section.delay > 1:
+        m += f" and an embedding delay of {section.delay}"
     return (
         f"The recordings were analysed with apenmon {__version__}. {signal} Approximate entropy "
         f"(ApEn, {section.definition.capitalize()}'s definition) was computed with {m}, at {r}"

@@ -8,6 +8,7 @@ from math import isfinite, log10, nan
 import numpy as np
 import pyqtgraph as pg
 
+from apenmon.config.section import EntropySection
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_M_RANGES
 from apenmon.gui.appearance.formatting import number
@@ -41,13 +42,13 @@ class Curve:
     """Each formula's r; NaN where it has none."""
 
 
-def compute_curve(reading: Reading, definition: str) -> Curve:
+def compute_curve(reading: Reading, section: EntropySection) -> Curve:
     # Imported here, so that the window opens without waiting for numba.
     from apenmon.entropy.apen import apen_profile, select_r
 
     assert reading.epoch is not None
     epoch, m = reading.epoch, reading.m
-    profile = apen_profile(epoch, m, definition=definition)
+    profile = apen_profile(epoch, m, **section.engine_options)
     choices = dict.fromkeys(FORMULAS, nan)
     for rule in FORMULAS:
         if m in FORMULA_M_RANGES.get(rule, (m,)):
@@ -82,8 +83,8 @@ class ProfileChart(ComputedChart):
 
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
         assert frame.snapshot.latest is not None
-        definition = frame.status.settings.section_for(frame.channel.kind).definition
-        return partial(compute_curve, frame.snapshot.latest, definition)
+        section = frame.status.settings.section_for(frame.channel.kind)
+        return partial(compute_curve, frame.snapshot.latest, section)
 
     def show_result(self, frame: Frame) -> None:
         curve = self.result
