@@ -1,6 +1,7 @@
 """Works out what a channel holds, from what its source says, its label and its unit."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 
 from apenmon.core.streams import Channel, Role, Stream
@@ -32,6 +33,11 @@ def role_of(channel: Channel, stream: Stream) -> Role | None:
     else:
         role = by_label or channel.role or role_of_stream(stream.name, stream.type, stream.rate)
     return "other" if _rules_out(stated_unit(channel), role) else role
+
+
+def stated_role(channel: Channel, stream: Stream) -> Role | None:
+    """As `role_of`, but never guessed from the name of the stream or file."""
+    return role_of(channel, replace(stream, name=""))
 
 
 def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:

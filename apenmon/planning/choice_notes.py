@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from apenmon.config.settings import InputSettings
 from apenmon.core.streams import Stream
-from apenmon.labels.roles import role_of_label
+from apenmon.labels.roles import stated_role
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.planning.channel_lookup import list_labels, list_source_channels
 
@@ -17,8 +17,8 @@ def choice_notes(
     for plan in plans:
         own = [one for one in channels if one.key == plan.key]
         used = [one for one in own if one.index in plan.columns]
-        stream, kind = used[0].stream, plan.kind.upper()
-        is_stated = stream.type or any(one.info.role or role_of_label(one.label) for one in used)
+        kind = plan.kind.upper()
+        is_stated = any(stated_role(one.info, one.stream) for one in used)
         if not wanted.kind and not is_stated:
             clue = "the file's name" if used[0].role else "the unit or the config"
             notes.append(f"{kind} is assumed from {clue}. If it is not {kind}, pass --kind.")

@@ -10,7 +10,7 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Recording
-from apenmon.labels.roles import role_of_label
+from apenmon.labels.roles import stated_role
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.planning.case import Case, open_with_record, plan_case
 from apenmon.planning.channel_lookup import SourceChannel, list_source_channels, streams_of
@@ -87,7 +87,7 @@ def _title(recording: Recording) -> str:
 
 def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
     def row(channel: SourceChannel) -> ChannelRow:
-        is_stated = channel.info.role or channel.stream.type or role_of_label(channel.info.label)
+        is_stated = stated_role(channel.info, channel.stream)
         kind = _KINDS[channel.role] + (" (assumed)" if channel.role and not is_stated else "")
         rate = f"{channel.stream.rate:g} Hz" if channel.stream.rate else "irregular"
         uses = [
@@ -126,7 +126,7 @@ def _gas_values(case: Case) -> list[str]:
             count += int(known.sum())
             low, high = min(low, values[known].min()), max(high, values[known].max())
             first_s, last_s = min(first_s, chunk.times[known][0]), chunk.times[known][-1]
-    span = f", from {low:.3g} to {high:.3g}, between seconds {first_s:.0f} and {last_s:.0f}"
+    span = f", from {low:.3g} to {high:.3g}, between seconds {first_s:z.0f} and {last_s:z.0f}"
     return [f"The gas has {count} value(s){span if count else ''}."]
 
 

@@ -49,6 +49,17 @@ def test_a_recording_is_opened_with_the_chosen_channels_preset_and_gas(user, new
     assert again.status.settings.gas.age == 40, "an age belongs to one patient"
 
 
+def test_what_was_understood_of_a_recording_is_shown_and_follows_the_choices(user, tmp_path):
+    open_file(user, write_edf(tmp_path / "case.edf", labels=("Fp1", "Fp2"), gas=np.full(30, 3.0)))
+    preview = user.start_page.preview
+    user.until(lambda: "Fp1 has 30 s of signal with no gap" in preview.text.toPlainText())
+    assert "Gas: EtDES, desflurane" in preview.text.toPlainText()
+    assert preview.trace.isVisible() and len(preview.trace.excerpt.values) == 5 * 125
+    tick_channel(user, "Fp2")
+    user.until(lambda: preview.trace.excerpt.label == "Fp2")
+    assert not preview.grab().isNull()
+
+
 def test_what_an_error_asks_for_can_be_answered_and_holds_for_that_file_only(user, tmp_path):
     bare = tmp_path / "bare.txt"
     np.savetxt(bare, np.random.default_rng(0).normal(0, 20, 5000), fmt="%.3f")

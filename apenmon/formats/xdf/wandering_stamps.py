@@ -15,6 +15,8 @@ _LASTING_S = 1.5
 _SMALLEST_FALL_S = 0.1
 _FEWEST_FALLS = 5
 _MOST_SECONDS_TO_A_FALL = 60
+# Those of a Polar H10 step by up to 0.72 s with nothing lost.
+_SHORTEST_GAP_S = 0.75
 _LARGEST_WANDER_S = 2.0
 _LARGEST_RATE_ERROR = 0.05
 _SMOOTHED_S = 120.0
@@ -37,7 +39,7 @@ def steady_stamps(stamps: Floats, rate: float) -> tuple[Floats, float] | None:
         return None
     if len(falls) < max(_FEWEST_FALLS, counted[-1] / _MOST_SECONDS_TO_A_FALL):
         return None
-    limit = 2 * float(np.percentile(falls, 90))
+    limit = max(2 * float(np.percentile(falls, 90)), _SHORTEST_GAP_S)
     if limit > _LARGEST_WANDER_S:
         return None
     gaps = np.flatnonzero((steps > limit) & (lasting > limit / 2)) + 1

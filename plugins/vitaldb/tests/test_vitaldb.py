@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from apenmon.cli.info import command as info_command
 from apenmon.plugin import Hints, InputError, Marker
 
 reader = pytest.importorskip("apenmon_vitaldb._reader")
@@ -40,13 +42,13 @@ def steady(value, stamps=range(0, 60, 5), **fields):
 
 @pytest.fixture
 def opened(tmp_path):
-    def opened(tracks, packed=False, start=START):
+    def opened(tracks, packed=False, start=START, agent=None):
         vital = vitaldb.VitalFile()
         vital.dtstart, vital.dgmt = start, -540
         for name, fields in tracks.items():
             vars(vital.add_track(name, fields["recs"], fields.get("srate", 0))).update(fields)
         vital.to_vital(str(tmp_path / "case.vital"), compresslevel=1, packed=packed)
-        return reader.VitalReader().open(tmp_path / "case.vital", Hints())
+        return reader.VitalReader().open(tmp_path / "case.vital", Hints(agent=agent))
 
     return opened
 
@@ -179,7 +181,20 @@ def test_a_record_of_over_a_megabyte_is_read(opened):
             "A/EXP_DES (desflurane) kPa",
             "",
         ),
-        ({"B/GAS2_EXPIRED": steady(6.0)}, "", ""),
+        ({"B/GAS2_EXPIRED": steady(6.0)}, "", "Nothing names the agent"),
+        ({"I/SEVO_ET_PERC": steady(2.0)}, "I/SEVO_ET_PERC (sevoflurane) vol%", ""),
+        *(
+            (
+                {f"G/{gas}": steady(2.0), f"G/{name}": steady("SEV")},
+                f"G/{gas} (sevoflurane) vol%",
+                "",
+            )
+            for gas, name in (
+                ("AGENT_ET", "AGENT_NAME"),
+                ("ET_AGENT1", "AGENT1_NAME"),
+                ("EXP_AGENT1", "GAS1_AGENT"),
+            )
+        ),
         ({"A/EXP_DES": steady(0.0), "A/EXP_SEVO": steady(0.0)}, "", "No volatile agent"),
     ],
 )
@@ -187,6 +202,53 @@ def test_the_gas_is_the_agent_that_was_really_given(opened, tracks, gas, note):
     recording = opened(tracks)
     assert [" ".join(pair) for pair in channels(recording, "gas")] == ([gas] if gas else [])
     assert [text.startswith(note) for text in recording.notes] == ([True] if note else [])
+
+
+def gas_values(recording):
+    (track,) = (one for one in recording.tracks if one.stream.channels[0].role == "gas")
+    return read_all(track)[1][:, 0]
+
+
+def test_the_other_agent_is_shown_when_it_is_asked_for(opened):
+    tracks = {"A/EXP_DES": steady(6.0), "A/EXP_SEVO": steady(1.5, [0, 5])}
+    assert gas_values(opened(tracks, agent="sevoflurane")).tolist() == [1.5, 1.5]
+    assert "No isoflurane was given" in opened(tracks, agent="isoflurane").notes[0]
+    assert gas_values(opened({"B/AGENT_ET": steady(1.5, [0])}, agent="isoflurane")) == [1.5]
+
+
+def test_a_track_whose_agent_changes_is_kept_apart_by_name(opened):
+    names = {"recs": steady("SEV", [0])["recs"] + steady("DES", [10])["recs"]}
+    tracks = {"B/AGENT_ET": steady(2.0, [0, 5, 10, 15]), "B/AGENT_NAME": names}
+    found = gas_values(opened(tracks, agent="desflurane"))
+    np.testing.assert_array_equal(found, [np.nan, np.nan, 2, 2])
+
+
+def test_integers_of_32_bits_and_numbers_get_their_gain(opened):
+    eeg = wave([0], np.full(128, 400, "int32"), fmt=7, gain=0.05, offset=-10.0)
+    recording = opened({"D/EEG1_WAV": eeg, "D/EXP_SEVO": steady(200, [0], fmt=5, gain=0.01)})
+    assert read_all(recording.tracks[0])[1][:, 0] == pytest.approx([10] * 128)
+    assert gas_values(recording) == [2]
+
+
+def info(tmp_path, *flags):
+    result = CliRunner().invoke(info_command, [str(tmp_path / "case.vital"), *flags])
+    return f"{result.output} {result.exception}"
+
+
+def test_the_simulator_is_never_taken_for_the_patient(opened, tmp_path):
+    demo = {"Demo/EEG": wave(range(9)), "Demo/EXP_DES": steady(6.0)}
+    recording = opened(demo | {"S/ECG_II": wave(range(9)), "M/EXP_SEVO": steady(1.4)})
+    assert channels(recording, "eeg") == []
+    assert channels(recording, "gas") == [("M/EXP_SEVO (sevoflurane)", "kPa")]
+    assert "SIMULATED" not in info(tmp_path)
+    assert "SIMULATED" in info(tmp_path, "--kind", "eeg", "--channel", "Demo/EEG")
+    opened(demo)
+    assert "SIMULATED" in info(tmp_path)
+
+
+def test_a_file_of_numbers_says_that_it_has_no_waveform(opened, tmp_path):
+    opened({"I/HR": steady(75), "I/PLETH_SPO2": steady(98)})
+    assert "It has no waveform" in info(tmp_path)
 
 
 def test_a_stray_stamp_and_a_senseless_start_do_not_stretch_the_case(opened):

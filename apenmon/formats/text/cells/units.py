@@ -40,8 +40,8 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     """ "ecg [uV]" gives ("ecg", "µV"). "rr_ms" gives ("rr_ms", "ms")."""
     if (match := _BRACKETED.fullmatch(heading)) and (unit := known_unit(match[2])):
         return match[1] or heading, unit
-    if heading.endswith("kPa"):
-        return heading, "kPa"
+    if heading.lower().endswith(("kpa", "pct")):
+        return heading, known_unit(heading[-7:]) or known_unit(heading[-3:])
     match = _ENDING.fullmatch(heading)
     unit = known_unit(match[1]) if match and match[1] else None
     if unit in ("V", "h") and "_" not in heading[-2:]:

@@ -36,7 +36,7 @@ def describe_channels(
         channels[index] = replace(channels[index], role="other")
     notes, kind = [], meta.kind
     if is_brainflow(table, clocks):
-        channels, kind = brainflow_channels(channels, len(table.columns)), "eeg"
+        channels, kind = brainflow_channels(channels, table), "eeg"
         notes.append("Taken as a BrainFlow file, in µV: it has a counter first and Unix time last.")
     unknown = [index for index, channel in channels.items() if channel.role is None]
     amplified = [index for index in unknown if has_words("exg", channels[index].label)]

@@ -13,8 +13,12 @@ from apenmon.formats.text.timing.time_columns import Clock
 _CHANNELS_BY_WIDTH = {15: 4, 24: 8, 32: 16}
 
 
+def _width(table: Table) -> int:
+    return max(table.numeric_columns(), default=0) + 1
+
+
 def is_brainflow(table: Table, clocks: list[Clock]) -> bool:
-    width, first = len(table.columns), table.head[0]
+    width, first = _width(table), table.head[0]
     has_stamps = any(clock.started and clock.column >= width - 2 for clock in clocks)
     if width < 7 or not has_stamps or any(one.column.label for one in table.columns):
         return False
@@ -23,8 +27,8 @@ def is_brainflow(table: Table, clocks: list[Clock]) -> bool:
     return bool(counts_packets or find_counter(0, first))
 
 
-def brainflow_channels(channels: dict[int, Channel], width: int) -> dict[int, Channel]:
-    count = _CHANNELS_BY_WIDTH.get(width)
+def brainflow_channels(channels: dict[int, Channel], table: Table) -> dict[int, Channel]:
+    count = _CHANNELS_BY_WIDTH.get(_width(table))
     return {
         index: Channel(f"EXG Channel {index - 1}", "µV")
         if (0 < index <= count if count else index > 0 and channel.role is None)

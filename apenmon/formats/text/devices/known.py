@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from apenmon.formats.text.devices.opensignals import describe_opensignals
-from apenmon.formats.text.devices.vscapture import describe_wave
+from apenmon.formats.text.devices.vscapture import NUMBERS_HEADING, describe_wave
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.preamble import Metadata, preamble_text, read_preamble
 from apenmon.labels.words import has_words, words
@@ -25,7 +25,8 @@ class Device:
     rate: float | None = None
     holds_eeg: bool = False
     samples_in_a_row: bool = False
-    """The `signals` are the last columns, and are successive samples of one channel."""
+    """The `signals` are numbered, and are successive samples of one channel."""
+    fills_every_cell: bool = False
 
 
 DEVICES = (
@@ -45,12 +46,12 @@ DEVICES = (
     Device(
         "BIS",
         r"^ch \d+$",
-        header=r"^ch,time,ch 0,ch 1,",
+        header=r"^(?=(.*,)?ch(,|$))(?=(.*,)?time(,|$))(?=(.*,)?ch 15(,|$))",
         rate=128,
         holds_eeg=True,
         samples_in_a_row=True,
     ),
-    Device("VSCapture", r"^aa (et|fi)$", "vol%", header=r"(^|,)aa et(,|$)"),
+    Device("VSCapture", r"^aa (et|fi)$", "vol%", header=NUMBERS_HEADING, fills_every_cell=True),
 )
 
 
@@ -79,12 +80,14 @@ def _apply(device: Device, layout: Layout, metadata: Metadata) -> tuple[Layout, 
     for index in bare:
         columns[index] = replace(columns[index], unit=device.unit)
     if device.samples_in_a_row and signals:
+        signals.sort(key=lambda at: int(words(columns[at].label).split()[-1]))
         columns[signals[0]] = replace(columns[signals[0]], label="EEG")
-        layout = replace(layout, samples_per_row=len(columns) - signals[0])
-        notes.append(f"Each row is taken as {layout.samples_per_row} samples of one channel.")
+        layout = replace(layout, packed=tuple(signals))
+        notes.append(f"Each row is taken as {len(signals)} samples of one channel.")
     kind = "eeg" if device.holds_eeg else metadata.kind
     metadata = replace(metadata, usual_rate=device.rate, kind=kind, notes=tuple(notes))
-    return replace(layout, columns=tuple(columns)), metadata
+    layout = replace(layout, columns=tuple(columns), fills_every_cell=device.fills_every_cell)
+    return layout, metadata
 
 
 def _old_openbci_labels(layout: Layout) -> list[str]:

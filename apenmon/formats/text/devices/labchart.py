@@ -46,7 +46,7 @@ class LabChartExport:
             self._properties[key[1]] = [cell.strip() for cell in without_padding(cells, 1)[1:]]
             self._is_in_header = True
             return ""
-        if not self._properties or not any(cells):
+        if not self._properties or not any(map(str.strip, cells)):
             return ""
         comment = ""
         if "#" in line and (found := _COMMENT.search(line)):

@@ -120,9 +120,9 @@ def _vscapture_wave(source: Source) -> Source | None:
 
 
 def _vscapture_numbers(source: Source) -> Source | None:
-    lines = source.first[: 4 * _TOP].split("\n")[:4]
-    header = next(filter(vscapture.is_header, lines), "")
-    if not re.search(r"AA[ _]ET|NOM_|fluranePct|fluranekPa|ExpMAC|EndTidalCO2", header):
+    # The gas may appear only in the header of a later run.
+    headers = "".join(filter(vscapture.is_header, source.first.split("\n"))).lower()
+    if not re.search(vscapture.NUMBERS_HEADING, headers):
         return None
     text, rest = "", chain([source.first], source.rest)
     while len(text) < _LARGEST_NUMBERS_FILE and (block := next(rest, None)) is not None:

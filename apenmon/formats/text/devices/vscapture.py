@@ -58,6 +58,8 @@ WAVES = (
         for before in _PHILIPS
     ),
 )
+NUMBERS_HEADING = r"aa[ _]et\b|nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
+"""A pattern, in lower case, for headings that only VSCapture's files of numbers have."""
 _DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 
@@ -102,10 +104,11 @@ def split_run_on(text: str) -> str:
         return text
     shape = re.sub(r"\d", r"\\d", re.escape(first[0]))
     # A date of one-digit days would also match the end of one with two.
-    after = r"[^\n,]" if len(first[0]) == len("dd-mm-yyyy") else r"[^\n,\d]"
-    if "LocalTime" not in text:
+    after = r'[^\s",]' if len(first[0]) == len("dd-mm-yyyy") else r'[^\s",\d]'
+    if not re.search(r"(?i)local\W?_?time", text):
         after = after.replace(",", "")
-    return re.sub(rf"(?<={after})(?={shape}[ ,]\d\d?:)|(?<=[\d-])(?=Time,[A-Z])", "\n", text)
+    text = re.sub(rf"(?<={after})(?={shape}[ ,]\d\d?:)|(?<=[\d-])(?=Time,[A-Z])", "\n", text)
+    return text.replace(",\n", "\n")
 
 
 def is_header(line: str) -> bool:

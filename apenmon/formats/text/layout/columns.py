@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from apenmon.core.errors import InputError
-from apenmon.formats.text.cells.decimal_commas import DecimalCommaJoiner
+from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import SPACES, join_broken_quotes, without_padding
-from apenmon.formats.text.cells.numbers import decimal_mark, is_number, unit_in
+from apenmon.formats.text.cells.numbers import decimal_mark, is_number, parse_number, unit_in
 from apenmon.formats.text.cells.units import known_unit, split_heading
 from apenmon.formats.text.layout.header import (
     LONGEST_HEADING,
@@ -58,8 +58,10 @@ class Layout:
     decimal: str
     """The decimal mark for columns whose own cells do not show one."""
     first_row: tuple[str, ...]
-    samples_per_row: int = 1
-    """The last so many columns are successive samples of one channel."""
+    packed: tuple[int, ...] = ()
+    """Columns that are successive samples of one channel, in the order of time."""
+    fills_every_cell: bool = False
+    """Its device marks a missing value, so an empty cell at the end of a row is only padding."""
 
     @property
     def is_trend(self) -> bool:
@@ -127,7 +129,9 @@ def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
         joiner = DecimalCommaJoiner(header)
         joined = [joiner.rejoin(without_padding(list(row.cells), len(header))) for row in body]
         return [
-            row if cells == row.cells else Row(row.line, cells, list(map(content_of, cells)))
+            row
+            if cells == row.cells or set(cells) == {UNREADABLE}
+            else Row(row.line, cells, list(map(content_of, cells)))
             for row, cells in zip(body, joined, strict=True)
         ]
     lines = {row.line: ",".join(row.cells) for row in body}
@@ -151,8 +155,9 @@ def _column(index: int, heading: str, unit_cell: str, body: list[Row]) -> Column
         _refuse_rr_lists(label, {row.line: row.cells[index] for row in present})
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
-    is_whole = all(cell.lstrip("+-").isdecimal() for cell in numbers)
-    return Column(label, unit, content, decimal_mark(numbers), is_whole)
+    mark = decimal_mark(numbers)
+    is_whole = not any(parse_number(cell, mark or ".") % 1 > 0 for cell in numbers)
+    return Column(label, unit, content, mark, is_whole)
 
 
 def _refuse_rr_lists(label: str, cells: dict[int, str]) -> None:

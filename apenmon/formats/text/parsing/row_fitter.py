@@ -6,6 +6,7 @@ from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJo
 from apenmon.formats.text.cells.lines import SPACES, without_padding
 from apenmon.formats.text.cells.numbers import is_missing, is_number
 from apenmon.formats.text.layout.columns import Layout
+from apenmon.formats.text.layout.header import content_of
 from apenmon.labels.roles import role_of_label
 from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.labels.words import has_words
@@ -20,9 +21,11 @@ class RowFitter:
         self.first_misfit: dict[str, int] = {}
         self.width = len(layout.columns)
         self.fewest_cells = _fewest_cells(layout)
-        has_header = layout.separator == "," and layout.header
-        self._joiner = DecimalCommaJoiner(layout.header) if has_header else None
-        self.checks_every_row = bool(self._joiner and self._joiner.is_vscapture)
+        self._is_strict = layout.fills_every_cell
+        header = without_padding(list(layout.header), 0 if self._is_strict else self.width)
+        self._most_cells = len(header) if self._is_strict else self.width
+        self._joiner = DecimalCommaJoiner(header) if layout.separator == "," and header else None
+        self.checks_every_row = self._is_strict
         # Between runs of spaces, even the first cell may be the missing one.
         self._keeps_time = layout.separator != SPACES and (
             layout.columns[0].content == "stamp"
@@ -30,14 +33,19 @@ class RowFitter:
         )
 
     def fit(self, cells: list[str], line: int) -> list[str]:
-        cells = without_padding(cells, self.width)
+        most = self._most_cells
+        cells = without_padding(cells, 0 if self._is_strict else most)
         fitted = self._joiner.rejoin(cells) if self._joiner else cells
-        if len(fitted) > self.width or set(fitted) == {UNREADABLE}:
-            extra = cells[self.width].strip()
-            if is_number(extra) or (extra and is_missing(extra)) or cells[-1][:1].isdigit():
+        if len(fitted) > most or set(fitted) == {UNREADABLE}:
+            extra = "".join(cells[most : most + 1]).strip()
+            if self._is_strict or is_number(extra) or (extra and is_missing(extra)):
                 return self._without_values(cells, "long", line)
-            fitted = cells[: self.width]  # A remark beside the table, or one with a comma in it.
-        if len(fitted) < self.fewest_cells:
+            fitted = cells[:most]  # A remark beside the table, or one with a comma in it.
+        # A monitor's row is short too if a remark stands where its last number should.
+        has_shifted = (
+            self._is_strict and len(fitted) == self.fewest_cells < most and _ends_in_text(fitted)
+        )
+        if len(fitted) < self.fewest_cells or has_shifted:
             return self._without_values(cells, "short", line)
         return fitted + [""] * (self.width - len(fitted))
 
@@ -47,6 +55,10 @@ class RowFitter:
         self.first_misfit.setdefault(fault, line)
         kept = cells[:1] if self._keeps_time and self.width > 1 else []
         return kept + [""] * (self.width - len(kept))
+
+
+def _ends_in_text(cells: list[str]) -> bool:
+    return bool(cells) and content_of(cells[-1]) == "text"
 
 
 def _fewest_cells(layout: Layout) -> int:

@@ -24,7 +24,8 @@ class Table:
     def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
         self.layout = layout
         self._parsers = [ColumnParser(column, layout.decimal) for column in layout.columns]
-        self.columns = self._parsers[: len(self._parsers) - layout.samples_per_row + 1]
+        self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
+        self.columns = [self._parsers[index] for index in self._kept]
         self.line_column = len(self.columns)
         self.notes: list[str] = []
         self._spool = Spool()
@@ -100,17 +101,17 @@ class Table:
             for column, found in zip(self._parsers, cells.columns, strict=True)
         ]
         rows = np.stack([*values, cells.lines])
-        if (count := self.layout.samples_per_row) > 1:
-            samples = rows[-count - 1 : -1].T.ravel()
-            rows = np.repeat(rows[[*range(len(self.columns)), -1]], count, axis=1)
-            rows[-2] = samples
+        if packed := list(self.layout.packed):
+            samples = rows[packed].T.ravel()
+            rows = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
+            rows[self._kept.index(packed[0])] = samples
         if len(cells.lines):
             self._spool.append(rows)
 
     def _report_misfits(self) -> None:
         fitter = self._parser.fitter
         counts, lines = fitter.misfits, fitter.first_misfit
-        rows = self.rows // self.layout.samples_per_row
+        rows = self.rows // max(1, len(self.layout.packed))
         # A monitor's rows change as its modules come and go, so those that fit are of use.
         most = rows - 1 if self.layout.is_trend else rows / 2
         if counts["long"] > most:

@@ -1,0 +1,144 @@
+"""Damaged text, EDF and XDF files end in readings or a clear refusal, within caps on cost.
+
+`python -m tests.formats.test_fuzz FIRST COUNT` tries other seeds.
+"""
+
+import os
+import random
+import re
+import struct
+import subprocess
+import sys
+import tempfile
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from apenmon.core.errors import InputError
+from apenmon.planning.case import open_case
+from apenmon.planning.overview import overview_of
+from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, stamps, table
+from tests.formats.text.test_devices import labchart
+from tests.formats.text.test_vscapture import DRAEGER, FITTING, TIMES, WAVES
+from tests.formats.xdf.files import foreign_xdf
+from tests.support import ROOT, settings, write_edf
+
+MOST_PROCESSOR_S = 20
+MOST_BYTES = 3 * 2**30
+NUMBERS = [b"0", b"-1", b"1e308", b"1e-300", b"nan", b"inf", b"99999999", b"9" * 20, b"", b"0.001"]
+BINARY = [struct.pack("<d", one) for one in (0, -1, 1e308, 1e11, np.nan, np.inf)] + [b"\xff" * 4]
+
+
+def samples(folder):
+    rows, signal = np.arange(400), WAVE[:400, 0]
+    board = [rows % 256, *[signal] * 8, *[0 * rows] * 3, UNIX_START + rows / 125, 0 * rows]
+    bis = "Ch,Time," + ",".join(f"ch[{at}]" for at in range(16))
+    texts = {
+        "plain.csv": table(
+            "time_s,Fp1 [uV],EtDES,event", rows / 125, signal, rows // 99, rows // 90
+        ),
+        "board.csv": table("", *board, separator="\t"),
+        "IBI.csv": table(f"{UNIX_START}, IBI", RR_MS.cumsum() / 1000, RR_MS / 1000),
+        "rr.txt": table("Phone timestamp,RR [ms]", stamps(RR_MS.cumsum() / 1000), RR_MS),
+        "watch.csv": table('Device,"Watch5,1"\nSample Rate,512 hertz\n\nUnit,µV\n', signal),
+        "chart.txt": labchart()[:3000].rpartition("\n")[0] + "\n" + labchart(60)[:3000],
+        "bis.csv": table(bis, ["ch1:"] * 25, stamps(rows[:25] // 8), *signal.reshape(-1, 16).T),
+        "DRI_WF_EEG1WaveExport.csv": table("", *(one[:400] for one in WAVES["DRI_WF_EEG1"][1:])),
+        "gas.csv": table(DRAEGER, TIMES, [FITTING] * 12) + "Time,AA_ET\n" + TIMES[-1] + ",2\n",
+    }
+    edf = write_edf(folder / "whole.edf", seconds=4, gas=np.full(4, 3.0)).read_bytes()
+    binary = {
+        "case.edf": edf,
+        "broken.edf": edf[:192] + b"EDF+D" + edf[197:],
+        "other.xdf": foreign_xdf(rows / 130 + 5, signal),
+        "own.xdf": (ROOT / "tests/fixtures/simulated-v1.xdf").read_bytes()[:12_000],
+    }
+    return {name: text.encode() for name, text in texts.items()} | binary
+
+
+def damaged(content, chance):
+    for _ in range(chance.choice([1, 1, 2, 5])):
+        # Headers decide the most, so they are hit the most.
+        at = chance.randrange(1 + chance.choice([len(content), min(len(content), 1100), 0]) or 1)
+        at, length = at or chance.randrange(200), chance.choice([1, 8, 60, 900])
+        before, after = content[:at], content[at:]
+        number, packed = chance.choice(NUMBERS), chance.choice(BINARY)
+        content = before + chance.choice(
+            [
+                b"",
+                after[length:],
+                after[:length] * 3 + after,
+                chance.randbytes(1) + after[1:],
+                packed + after[len(packed) :],
+                re.sub(rb"[\d.]+", number, after, count=1),
+                re.sub(
+                    rb"[\d.]+ *",
+                    lambda m, n=number: n[: len(m[0])].ljust(len(m[0])),
+                    after,
+                    count=1,
+                ),
+                chance.choice([b"\n", b",", b'"', b"\t", b"-"]) + after,
+            ]
+        )
+    return content
+
+
+def analyse(path, folder):
+    """The number of outputs. A file named gas.csv goes with a sound recording."""
+    chosen = settings(gas={"source": str(path)}) if path.name == "gas.csv" else settings()
+    path = folder / "whole.edf" if path.name == "gas.csv" else path
+    overview_of(path, chosen)
+    return sum(1 for _ in open_case(path, chosen).outputs())
+
+
+def fuzz(first, count):
+    import resource
+
+    warnings.simplefilter("error")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        whole = samples(folder)
+        for file, content in whole.items():
+            (folder / file).write_bytes(content)
+            analyse(folder / file, folder)
+        resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+        read = failed = 0
+        for seed in range(first, first + count):
+            used_s = resource.getrusage(resource.RUSAGE_SELF)
+            most_s = int(used_s.ru_utime + used_s.ru_stime) + MOST_PROCESSOR_S
+            resource.setrlimit(resource.RLIMIT_CPU, (most_s, resource.RLIM_INFINITY))
+            file = list(whole)[seed % len(whole)]
+            (folder / file).write_bytes(damaged(whole[file], random.Random(seed)))
+            print(f"\rseed {seed} ", end="", file=sys.stderr)
+            try:
+                analyse(folder / file, folder)
+                read += 1
+            except InputError as error:
+                assert 20 < len(str(error)) < 3000, error
+            except Exception as error:
+                failed += 1
+                print(
+                    f"seed {seed}, {file}: {error!r}",
+                    *traceback.format_tb(error.__traceback__)[-2:],
+                )
+        print(f"{read} read, {count - read - failed} refused, {failed} failed")
+        return failed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
+def test_a_damaged_file_gives_readings_or_a_refusal():
+    command = [sys.executable, "-m", "tests.formats.test_fuzz", "0", "130"]
+    threads = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        command, cwd=ROOT, env=threads, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stdout + done.stderr[-2000:]
+    read, refused, _ = map(int, re.findall(r"\d+", done.stdout))
+    assert read > 30 and refused > 10
+
+
+if __name__ == "__main__":
+    sys.exit(fuzz(*map(int, sys.argv[1:])) > 0)
