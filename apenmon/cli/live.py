@@ -1,6 +1,7 @@
 """apenmon live: monitor a stream."""
 
 import math
+import time
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ from apenmon.cli.options import (
     doses_option,
     fit_option,
     local_option,
-    notify,
     patient_options,
     settings_from,
     signal_options,
 )
 from apenmon.cli.terminal.watch import watch, watch_options
 from apenmon.core.errors import InputError
+
+_RECENT_S = 6 * 3600
 
 
 @click.command("live")
@@ -81,10 +83,16 @@ def command(
         session = LiveSession(override_settings(settings, {"drugs": {"doses": None}}), options)
         for entry in entries:
             session.record_editor.add(entry)
-        for line in lines:
-            notify(line)
-        watch(session, flags, [Path(settings.drugs.doses or "")])
+        watch(session, flags, [Path(settings.drugs.doses or "")], [*lines, *_resume_advice()])
     else:
         from apenmon.session.live.resume.session import ResumedSession
 
         watch(ResumedSession(resume, settings, options), flags, [resume])
+
+
+def _resume_advice() -> list[str]:
+    from apenmon.session.live.resume.unfinished import find_unfinished
+
+    if (found := find_unfinished(time.time() - _RECENT_S)) is None:
+        return []
+    return [f'This is a new case. To go on with the one that broke off, use --resume "{found[0]}".']

@@ -32,7 +32,12 @@ watch_options = option_group(
 )
 
 
-def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] = ()) -> None:
+def watch(
+    session: "Session",
+    flags: Mapping[str, Any],
+    inputs: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
     """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
     from apenmon.cli.terminal.readings import TerminalSink
     from apenmon.formats.csv_output import check_writable
@@ -47,6 +52,8 @@ def watch(session: "Session", flags: Mapping[str, Any], inputs: Sequence[Path] =
             raise InputError(f"No screenshot can be taken. {problem}")
     with closing(Console()) as console:
         console.print("apenmon is for research use only. It is not a medical device.")
+        for note in notes:
+            console.print(note)
         terminal = TerminalSink(
             console.print, readings=not visible, simulated=lambda: session.status().simulated
         )

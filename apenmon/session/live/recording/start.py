@@ -20,7 +20,10 @@ def check_recordable(record: bool | Path) -> None:
     if isinstance(record, bool) or record.is_dir():
         return
     if record.exists() or record.is_symlink():
-        raise InputError(f"{record} exists, and a recording never overwrites. Choose a new name.")
+        raise InputError(
+            f"{record} exists, and a recording never overwrites. Choose a new name, or go on "
+            "with that case with --resume."
+        )
     check_writable(record)
 
 

@@ -53,6 +53,13 @@ def is_unbroken(entry: StreamEntry, sender: Sender) -> bool:
     return sender["uid"].startswith(entry.uid)
 
 
+def address_of(sender: Sender) -> str:
+    """What tells it best from others, once it is back."""
+    source_id = sender["source_id"]
+    # pylsl invents a number for a sender that gives no id, and another each time it starts.
+    return sender["name"] if not source_id or source_id.lstrip("-").isdecimal() else source_id
+
+
 def _is_same_device(entry: StreamEntry, sender: Sender) -> bool:
     name, kind, host, source_id = (sender[one] for one in ("name", "type", "hostname", "source_id"))
     return (

@@ -28,7 +28,7 @@ from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.resilient_file import ResilientFile
 from apenmon.session.live.recording.start import begin_recording
 from apenmon.session.live.resume.outage import Outage
-from apenmon.session.live.resume.senders import find_senders, is_unbroken
+from apenmon.session.live.resume.senders import address_of, find_senders, is_unbroken
 from apenmon.session.live.session import LiveOptions, LiveSession
 
 _REPORT_EVERY_S = 2.0
@@ -105,7 +105,7 @@ class ResumedSession(LiveSession):
         if options.gas_stream is None and GAS_KEY in senders:
             # The gas may come later, so it is not waited for.
             entry = find_senders({GAS_KEY: senders[GAS_KEY]}, outage_s, 0.0, self._stopping)
-            gas = entry[GAS_KEY].uid if entry else senders[GAS_KEY]["name"]
+            gas = entry[GAS_KEY].uid if entry else address_of(senders[GAS_KEY])
         elif gas is None and GAS_KEY in earlier.streams:
             text = "The recording does not name its gas source. Give it with --gas-stream."
             self._notices.append(Notice(text, warning=True))

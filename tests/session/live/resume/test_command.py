@@ -31,6 +31,8 @@ def test_a_killed_case_goes_on_with_its_clock_effect_site_and_table(spawn, tmp_p
     first.kill()
     first.wait()
     before = rows_in(table)[:-20]
+    afresh = run("live", "--headless", "--record", path, "-o", table)
+    assert (afresh.returncode, f'--resume "{path}"' in afresh.stderr) == (2, True)
     other = run(*LIVE, "--resume", path, "--epoch", 300, "-o", table)
     assert (other.returncode, "eeg.epoch" in other.stderr) == (2, True)
     second = spawn(*APENMON, *LIVE, *SHORT, "--resume", path, "-o", table, "--duration", 20)
