@@ -22,7 +22,7 @@ class WarningLines:
             self._message = status.message
             lines.append(status.message)
         unhealthy = {(link.name, link.is_gas): link for link in status.links if not link.healthy}
-        if status.state == "running":
+        if status.state == "running" and status.links:
             recovered = self._unhealthy - unhealthy.keys()
             lines += [f"{name}: receiving." for name, _ in sorted(recovered)]
         self._unhealthy = set(unhealthy)

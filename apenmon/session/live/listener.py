@@ -226,7 +226,8 @@ class StreamListener:
         """What the connection still holds is from before the sleep, and its clocks have moved."""
         if slept_s := self._clock.ahead_s - ahead_s:
             if self._plan is not None:
-                text = f"This computer slept, or its clock was put forward, for {format_hms(round(slept_s))}."
+                length = format_hms(round(slept_s))
+                text = f"This computer slept, or its clock was put forward, for {length}."
                 self._inbox.put(Notice(f"{text} That time is a gap.", warning=True))
             raise SourceLostError("this computer slept")
 
