@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from apenmon.core.version import __version__
 
 if TYPE_CHECKING:
+    from apenmon.analysis.notebook import analyze
     from apenmon.entropy.apen import apen, apen_profile, select_r
     from apenmon.entropy.dimension import select_m
     from apenmon.entropy.sliding import SlidingApEn
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "SlidingApEn",
     "__version__",
+    "analyze",
     "apen",
     "apen_profile",
     "drug_concentration",
@@ -35,6 +37,7 @@ __all__ = [
 # Loaded on first use, so that `apenmon --help` does not wait for numba.
 _HOMES = {
     "SlidingApEn": "entropy.sliding",
+    "analyze": "analysis.notebook",
     "apen": "entropy.apen",
     "apen_profile": "entropy.apen",
     "select_r": "entropy.apen",

@@ -93,7 +93,7 @@ def _analyze_one(
         # Rows that scroll past on the terminal are progress enough.
         hidden = True if output is None and sys.stdout.isatty() else None
         progress = stack.enter_context(tqdm(total=total_s, unit="s", disable=hidden, leave=False))
-        readings = _readings(case, until_s, _notify, executor)
+        readings = checked_readings(case, until_s, _notify, executor)
         first = next(readings)
         # Opened only now, so that a mistake leaves an earlier table as it was.
         table = stack.enter_context(open_table(output, inputs))
@@ -115,7 +115,9 @@ def _analyze_to_part(
     try:
         case = open_case(path, settings)
         messages += [f"{path.name}: {line}" for line in case.description]
-        readings = _readings(case, until_s, lambda text: messages.append(f"{path.name}: {text}"))
+        readings = checked_readings(
+            case, until_s, lambda text: messages.append(f"{path.name}: {text}")
+        )
         with open_table(part) as table:
             write_rows(table, readings, case.measures, str(path), started=case.recording.started)
     except InputError as error:
@@ -123,9 +125,10 @@ def _analyze_to_part(
     return True, messages
 
 
-def _readings(
+def checked_readings(
     case: Case, until_s: float, notify: _Notify, executor: Executor | None = None
 ) -> Iterator[Reading]:
+    """The readings, with a summary at the end. Raises if there is none but gaps."""
     qualities: Counter[str] = Counter()
     blanks: Counter[str] = Counter()
     reasons: dict[str, str] = {}
