@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from apenmon.config.section import WHOLE_EPOCH_REFUSAL
 from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
 from apenmon.pharma.patient import Patient
 from apenmon.pipeline.blank_runner import BlankRunner
@@ -115,6 +117,8 @@ class Pipeline:
         self.drugs.set_record(self.record.doses, patient)
 
     def _attach(self, event: AttachStream) -> list[Output]:
+        if any(self.settings.section_for(plan.kind).whole_epoch for plan in event.signals):
+            raise InputError(WHOLE_EPOCH_REFUSAL)
         if event.gas is not None:
             self._gas_plan = event.gas
             self.gas_log.attach(event.gas)
