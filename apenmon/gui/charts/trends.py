@@ -141,9 +141,10 @@ class Trends(Styled):
 
     def _markers_in_view(self, frame: Frame) -> list[Marker]:
         start_s, end_s = self._grid.start_s, self._grid.end_s
-        return thin_markers(
-            frame.history.markers(), start_s, end_s, (end_s - start_s) / _MAX_MARKERS
-        )
+        # A replay knows its whole record, and marks only what it has reached.
+        last_s = end_s if frame.status.live else min(end_s, frame.status.position_s + 0.001)
+        step_s = (end_s - start_s) / _MAX_MARKERS
+        return thin_markers(frame.history.markers(), start_s, last_s, step_s)
 
     def _draw_cursor(self, frame: Frame) -> None:
         area, pointer = self._area(), self._pointer
