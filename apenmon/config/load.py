@@ -35,7 +35,7 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
         path = _locate(name_or_path)
         settings = settings_from_table(_parse(path), f"{path.name}: ")
         given = explicit_settings(settings)
-        ages = {name: given[name] for name in ("gas", "patient") if name in given}
+        ages: dict[str, Any] = {name: given[name] for name in ("gas", "patient") if name in given}
         settings = override_settings(settings, ages)
         # A file with only one of these tables says which kind of signal it is for.
         purposes = {"eeg", "heart"} & settings.model_fields_set

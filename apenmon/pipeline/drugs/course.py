@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -119,7 +119,8 @@ class DrugCourse:
         if not self.drugs and all(map(math.isnan, used)):
             return reading
         columns = self.columns(np.array([reading.time_s]), np.array([reading.et]))
-        return replace(reading, **{name: values.item() for name, values in columns.items()})
+        numbers: dict[str, Any] = {name: values.item() for name, values in columns.items()}
+        return replace(reading, **numbers)
 
     def describe(self) -> list[str]:
         """A line for each drug: its model, or why it is blank."""

@@ -33,7 +33,8 @@ class Series:
     def read(cls, recording: Recording, channel: SourceChannel) -> "Series":
         chunks = list(recording.tracks[int(channel.key)].read([channel.index]))
         times = np.concatenate([np.empty(0), *(chunk.times for chunk in chunks)])
-        values = np.concatenate([np.empty(0), *(chunk.samples[:, 0] for chunk in chunks)])
+        columns = (chunk.samples[:, 0].astype(np.float64) for chunk in chunks)
+        values = np.concatenate([np.empty(0), *columns])
         # A file's scaling can put zero slightly off zero.
         limits = channel.info.limits
         values[np.abs(values) < ((limits[1] - limits[0]) / 65_535 * 0.99 if limits else 0)] = 0
@@ -70,15 +71,12 @@ def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRe
             if series.values.any():
                 found.setdefault(meaning.quantity, []).append((meaning, series))
     names_model = drug == "propofol" and "propofol_model" in settings.model_fields_set
-    order = {"effect-site": ["ce"], "rate": ["rate"]}.get(
-        settings.pump or "", ["rate", "ce"] if names_model else ["ce", "rate"]
-    )
+    prefers_rate = settings.pump == "rate" or (names_model and settings.pump is None)
+    order = ("rate", "ce") if prefers_rate else ("ce", "rate")
     chosen = next((quantity for quantity in order if quantity in found), None)
+    if chosen is None:
+        return PumpRecord()
     try:
-        if chosen is None:
-            if found.keys() & {"ce", "rate"}:
-                raise InputError(f"It has no {settings.pump} channel. Leave out --pump.")
-            return PumpRecord()
         if len(found[chosen]) > 1:
             labels = " and ".join(series.channel.label for _, series in found[chosen])
             raise InputError(f"{labels} are both in use. Give the doses with --doses.")

@@ -10,7 +10,7 @@ from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pharma.agents import N2O
 from apenmon.pharma.intravenous.doses import DRUGS, Dose
 from apenmon.pipeline.drugs.held import HeldSeries
-from apenmon.pipeline.drugs.sources import DrugSources
+from apenmon.pipeline.drugs.sources import DrugSources, PumpLevels
 from apenmon.planning.channel_lookup import list_source_channels, streams_of
 from apenmon.planning.drugs.n2o import find_n2o
 from apenmon.planning.drugs.pumps import Series, read_pump
@@ -37,7 +37,9 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
             recording.started,
             recording.duration_s,
         )
-    doses, pumps, unknown_from = list(table), {}, {}
+    doses = list(table)
+    pumps: dict[str, PumpLevels] = {}
+    unknown_from: dict[str, tuple[float, str]] = {}
     # A live session does not read pumps, and its recording must repeat it.
     reads_pumps = settings.drugs.pump != "none" and not isinstance(recording, RecordedSession)
     for drug in DRUGS if reads_pumps else ():
