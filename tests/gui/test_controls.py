@@ -68,9 +68,9 @@ def test_a_trend_beyond_a_limit_raises_a_visible_alert_for_any_channel(user):
     trends = [user.page.frame.history.snapshot(label).latest.trend for label in ("Fp1", "Fp2")]
     assert trends[0] > trends[1] + 0.1
     user.press("L")
-    user.answer({"Lower": "2", "Upper": "1"})
+    user.answer({"ApEn trend, lower": "2", "ApEn trend, upper": "1"})
     assert "must be below" in user.dialog().error.text()
-    user.answer({"Lower": f"{np.mean(trends):.2f}", "Upper": ""})
+    user.answer({"ApEn trend, lower": f"{np.mean(trends):.2f}", "ApEn trend, upper": ""})
     user.press("Space")
     user.until(user.page.header.alert.isVisible)
     assert user.page.header.alert.text() == f"Fp2 ▼ below {np.mean(trends):.2f}"
@@ -78,7 +78,7 @@ def test_a_trend_beyond_a_limit_raises_a_visible_alert_for_any_channel(user):
     user.press("C")
     assert user.big.grab().toImage().pixelColor(5, 60) == user.page.theme.colour("alarm")
     user.press("L")
-    user.answer({"Lower": ""})
+    user.answer({"ApEn trend, lower": ""})
     assert not user.page.header.alert.isVisible()
 
 

@@ -59,8 +59,9 @@ def _line(output: Reading | Waiting) -> str:
     remarks = [output.reason]
     if isinstance(output, Reading):
         leading = ["depth_index", "trend"] if output.has_index else ["trend"]
-        if output.has_index:
-            remarks.insert(0, output.index_reason or output.index_note)
+        on_index = output.index_reason or output.index_note
+        if output.has_index and on_index not in output.reason:
+            remarks.insert(0, on_index)
         for name in dict.fromkeys([*leading, *COLUMNS]):
             if not (pattern := COLUMNS[name].terminal):
                 continue
@@ -69,5 +70,5 @@ def _line(output: Reading | Waiting) -> str:
             elif name in leading:
                 parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
-    remark = "; ".join(dict.fromkeys(filter(None, remarks)))
+    remark = "; ".join(filter(None, remarks))
     return "  ".join([*parts, f"({remark})"] if remark else parts)

@@ -106,6 +106,7 @@ class Gauges(Styled):
         self.quality.set_content(quality / 100, f"{number(quality, 0)} %", roles[2])
         for part in (self.scale, self.quality):
             part.setVisible(has_index)
+        self.muscle.setVisible(has_index or isfinite(emg_uv))
         if reading and reading.index_reason:
             self.no_index.set_text(f"No depth index: {reading.index_reason}")
         self.no_index.setVisible(not has_index and bool(self.no_index.text()))
