@@ -59,7 +59,10 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     indicators = {}
     for key, label in _labels(case).items():
         raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
-        values = smoother.trend if key == "trend" else smoother.smooth(raw)
+        if key in ("trend", "depth_index"):
+            values = smoother.align(epochs.columns[key])
+        else:
+            values = smoother.smooth(raw)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
         indicators[key] = scorer.score(label, values, smoother.timing, baseline)
     for key, index in find_indices(case.recording).items():

@@ -47,7 +47,11 @@ class Smoother:
         mean = TrailingMean(self._window_s, least_usable=0.0)
         usable = np.where(self._usable, values, np.nan)
         means = np.array(list(map(mean.update, self._time_s.tolist(), usable.tolist())))
-        return np.where(np.isfinite(self.trend), self._aligned(means), np.nan)
+        return self.align(means)
+
+    def align(self, smoothed: Floats) -> Floats:
+        """Time and blank, as the trend is, a column that is smooth already."""
+        return np.where(np.isfinite(self.trend), self._aligned(smoothed), np.nan)
 
     def _aligned(self, trailing: Floats) -> Floats:
         return np.where(self._complete, trailing[self._source], np.nan)

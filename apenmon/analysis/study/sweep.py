@@ -18,7 +18,6 @@ DIMENSIONS = (1, 2, 3)
 _FRACTIONS = np.arange(10) / 10
 TOLERANCES = (*(f"{fraction:g}" for fraction in _FRACTIONS), "max")
 _EPOCH_FACTORS = (0.25, 0.5, 1, 2)
-_SMALLEST_EPOCH = 20
 # Without overlap, an hour of beats would give only a dozen epochs.
 _HEART_HOPS_PER_EPOCH = 10
 
@@ -32,15 +31,16 @@ def sweep(case: Case, scorer: Scorer) -> dict[SweepCell, Score]:
         values = {"trend": reading.trend}
         if reading.quality in USABLE_QUALITIES and reading.epoch is not None:
             for m in DIMENSIONS:
-                profile = apen_profile(reading.epoch, m, _FRACTIONS, definition=section.definition)
-                best = apen(reading.epoch, m, "max", definition=section.definition)
+                profile = apen_profile(reading.epoch, m, _FRACTIONS, **section.engine_options)
+                best = apen(reading.epoch, m, "max", **section.engine_options)
                 found = zip(TOLERANCES, [*profile.apen.tolist(), best], strict=True)
                 values |= {f"{m} {r}": value for r, value in found}
         return values
 
     scores = {}
+    shortest = max(max(DIMENSIONS) * section.delay + 2, section.shortest_epoch)
     for size in (round(factor * section.epoch) for factor in _EPOCH_FACTORS):
-        if not _SMALLEST_EPOCH <= size <= LARGEST_EPOCH:
+        if not shortest <= size <= LARGEST_EPOCH:
             continue
         hop = size if kind == "eeg" else size // _HEART_HOPS_PER_EPOCH
         change = {"epoch": size, "hop": hop, "m": 2, "r": 0.2}

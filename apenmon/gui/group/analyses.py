@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from apenmon.analysis.group.jobs import RunControl
-from apenmon.analysis.group.table import Row
+from apenmon.analysis.group.table import Row, same_name
 from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
@@ -43,6 +43,7 @@ class Choices:
     rate: str = ""
     unit: str = ""
     same_length: bool = False
+    baseline: str = ""
     reference: str = ""
     floor: bool = False
     sweep: bool = False
@@ -104,6 +105,10 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
     from apenmon.analysis.compare.design import entries_of
 
     entries, settings = entries_of(rows, Path()), choices.settings()
+    if baseline := same_name(choices.baseline):
+        entries.sort(key=lambda entry: same_name(entry.condition) != baseline)
+        if same_name(entries[0].condition) != baseline:
+            raise InputError(f"The baseline {choices.baseline!r} is none of the conditions.")
 
     def run(report: Path, control: RunControl) -> str:
         from apenmon.analysis.compare.cautions import left_out

@@ -22,7 +22,7 @@ from apenmon.gui.group.options import GroupOptions
 
 _TITLES = {"compare": "Compare conditions", "study": "Study a cohort"}
 _HINTS = {
-    "compare": "A row for each recording or range. The first condition is the baseline.",
+    "compare": "A row for each recording or range. Changes are from the baseline condition.",
     "study": "A row for each patient, for dose-response and prediction probability.",
 }
 _TIMES = "Start and End take seconds, h:mm:ss or an event's name. Paste fills the selected cells."
@@ -48,6 +48,7 @@ class GroupDialog(QDialog):
         self.run, self.stop = _button("Run…", self._ask_report), _button("Stop", self._cancel)
         self.open_report = _button("Open the report", self._open_report)
         self.run.setProperty("part", "primary")
+        self.banner.button.setAutoDefault(False)
         self.banner.button.clicked.connect(lambda: self.banner.set_text(""))
         self._job: BackgroundJob[str] = BackgroundJob()
         self._cancelled = Event()

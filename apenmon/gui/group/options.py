@@ -17,6 +17,9 @@ class GroupOptions(QWidget):
         self.channel, self.epoch, self.rate, self.unit, self.reference = (
             QLineEdit() for _ in range(5)
         )
+        self.baseline = QLineEdit()
+        self.baseline.setPlaceholderText("The condition of the first row")
+        self.baseline.setAccessibleName("Baseline")
         self.same_length = QCheckBox("Cut all to the same length")
         self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
         self.channel.setPlaceholderText("The first that works")
@@ -41,7 +44,9 @@ class GroupOptions(QWidget):
             grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
         else:
             self.epoch.setPlaceholderText("A number, or all (the heart's default)")
-            grid.addWidget(self.same_length, 2, 1)
+            grid.addWidget(Label("Baseline"), 2, 0)
+            grid.addWidget(self.baseline, 2, 1)
+            grid.addWidget(self.same_length, 2, 3)
 
     def choices(self) -> Choices:
         lines = (self.channel, self.epoch, self.rate, self.unit)
@@ -49,6 +54,7 @@ class GroupOptions(QWidget):
         return Choices(
             *(self.preset.value(), self.kind.value(), channel, epoch, rate, unit),
             same_length=self.same_length.isChecked(),
+            baseline=self.baseline.text(),
             reference=self.reference.text().strip(),
             floor=self.floor.isChecked(),
             sweep=self.sweep.isChecked(),

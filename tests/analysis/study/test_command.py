@@ -68,7 +68,11 @@ def test_each_case_is_fitted_to_its_own_gas_and_the_cohort_is_summed_up(cohort):
     ranking = {row["indicator"]: row for row in table(report, "ranking")}
     assert float(ranking["sef95"]["pk_mean"]) == pytest.approx(np.mean(pks))
     assert (ranking["BIS"]["patients"], ranking["BIS"]["expected"]) == ("1", "fall")
-    assert len(table(report, "wilcoxon")) == 10
+    ranked = sum(int(row["patients"]) > 1 for row in ranking.values())
+    assert len(table(report, "wilcoxon")) == ranked * (ranked - 1) / 2 >= 10
+    population = table(report, "population")[0]
+    assert (population["indicator"], population["agent"]) == ("trend", "desflurane")
+    assert population["reason"] or float(population["ke0_low"]) < float(population["ke0"])
 
 
 def test_the_page_needs_no_other_file_and_says_what_it_is(cohort):
@@ -76,7 +80,7 @@ def test_the_page_needs_no_other_file_and_says_what_it_is(cohort):
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
     )
-    for words in ("research use only", "SIMULATED data", "SE is too small", __version__, "broken"):
+    for words in ("research use only", "SIMULATED data", "Population fit", __version__, "broken"):
         assert words in page
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from apenmon import prediction_probability
-from apenmon.analysis.study.protocol import EFFECT_SITE, Span
+from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
 from apenmon.analysis.study.recorded_indices import RecordedIndex, index_name
 from apenmon.analysis.study.results import SweepCell
 from apenmon.config.load import load_settings
@@ -78,12 +79,17 @@ def test_a_constant_concentration_gives_a_reason_and_no_numbers():
         assert np.isnan([indicator.response.fit.c50, indicator.scores[EFFECT_SITE].pk]).all()
 
 
-def test_sparse_gas_comes_with_a_warning_about_ke0():
+def test_sparse_gas_is_interpolated_as_holding_it_raises_ke0():
     recording = recording_of({"EEG": signals(0)["EEG"]})
     stream = Stream("gas", 1 / 60, (Channel("EtDES", "vol%"),), exact_times=True)
     gas = Track.from_arrays(stream, np.arange(0.0, SECONDS, 60), signals(0)["EtDES"][::60, None])
     case = studied(replace(recording, tracks=(*recording.tracks, gas)))
-    assert "only every 60 s" in case.notes[-1]
+    held = studied(replace(recording, tracks=(*recording.tracks, gas)), hold_gas=True)
+    assert "only every 60 s, and is interpolated" in case.notes[-1]
+    assert "ke0 comes out too high" in held.notes[-1]
+    truth = simulated_course(0).patient.ke0
+    assert case.indicators["trend"].response.ke0 == pytest.approx(truth, rel=0.1)
+    assert held.indicators["trend"].response.ke0 > 1.15 * truth
     assert case.indicators["trend"].scores[EFFECT_SITE].points > 280
 
 
@@ -176,3 +182,14 @@ def test_the_sweep_holds_the_main_result_at_the_main_settings():
     main = case.indicators["apen"].scores["BIS"]
     assert case.sweep[SweepCell(1024, 2, "0.2", "BIS")].pk == pytest.approx(main.pk)
     assert case.sweep[SweepCell(1024, 2, "0", "BIS")].pk == 0.5
+
+
+def test_agreement_with_bis_pools_the_patients_and_needs_a_depth_index_as_reference():
+    cases = [studied(signals(seed), reference="BIS") for seed in (0, 1)]
+    cases = [
+        replace(one, depth_index=one.reference + n) for n, one in zip((2, 6), cases, strict=True)
+    ]
+    cohort = Cohort(Protocol(load_settings(None), "BIS"), cases, [])
+    assert cohort.separations["trend"].auc.value > 0.95
+    assert cohort.bland_altman.bias.value == pytest.approx(4)
+    assert not Cohort(Protocol(load_settings(None), "EtDES"), cases, []).separations

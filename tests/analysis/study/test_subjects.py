@@ -49,7 +49,7 @@ def test_a_table_from_a_european_spreadsheet_beats_the_flags(tmp_path):
     text = "File;start_s;end_s;awake_end_s;gas;age\nb;10,5;;60;gas.csv;71\n;;;;;\n"
     first, second = listed(tmp_path, text)
     assert (first.span, first.gas) == (Span(5, 50), None)
-    assert (second.span, second.awake, second.age) == (Span(10.5), Span(0, 60), 71)
+    assert (second.span, second.awake, second.patient.age) == (Span(10.5), Span(0, 60), 71)
     assert second.gas == str(tmp_path / "gas.csv")
 
 

@@ -35,7 +35,7 @@ def _smoothing(cohort: Cohort) -> str:
         trend = "The trend is that ApEn" + ", not compensated for suppression." * is_eeg
     return (
         f"Of {epochs:,} epochs, {100 * counts.total() / epochs:.1f} % were left out"
-        f"{f' ({causes})' if causes else ''}. Each computed indicator was "
+        f"{f' ({causes})' if causes else ''}. Each indicator but the depth index was "
         f"{smoothing if window_s else 'left unsmoothed'}. {trend.rstrip('.')}. All indicators "
         "were judged only where the trend was shown."
     )
