@@ -68,6 +68,6 @@ def _interpret(path: Path, table: Table, metadata: Metadata, hints: Hints) -> Re
         recording = read_beats(path.name, table, beats, clocks, metadata, hints)
     else:
         recording = read_signal(path.name, table, clocks, metadata, hints)
-    notes = (*recording.notes, *metadata.notes, *ambiguous_date_notes(table, clocks), *table.notes)
+    notes = (*metadata.notes, *recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
     tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
     return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)

@@ -60,6 +60,18 @@ def test_a_wave_in_raw_counts_gets_no_unit(tmp_path):
     assert read(tmp_path, text, name="EEG1WaveExport.csv").stream.channels[0].unit is None
 
 
+def test_a_wave_that_starts_flat_keeps_its_unit(tmp_path):
+    _, times, seconds, values = WAVES["EEG1"]
+    text = table("", times, seconds, values * (ROWS > 500), [""] * len(ROWS))
+    assert read(tmp_path, text, name="EEG1WaveExport.csv").stream.channels[0].unit == "µV"
+
+
+def test_a_column_of_remarks_hides_no_shift(tmp_path):
+    rows = [f"{FITTING},ok"] * 6 + [f"{SHORT},,ok", f"{SHORT},ok", FITTING] * 2
+    found = gas(tmp_path, table(f"{DRAEGER},Remarks", TIMES, rows))
+    assert_array_equal(found.samples[:, 0], [2] * 6 + [np.nan, np.nan, 2] * 2)
+
+
 @pytest.mark.parametrize(
     "save",
     [

@@ -23,18 +23,22 @@ def describe_channels(
 ) -> tuple[dict[int, Channel], list[str]]:
     """A channel for each column of numbers other than the time, and what was guessed."""
     timing = {clock.column for clock in clocks}
-    channels = {}
+    channels, notes = {}, []
     for index, column in enumerate(table.columns):
         if column.content == "number" and index not in timing:
             role = column.meaning and _ROLES.get(column.meaning, "other")
             # A column headed Sample may hold the samples, or count them.
             role = None if words(column.column.label) == "sample" else role
             described = column.column
-            channels[index] = Channel(table.name(index), described.unit, role, described.limits)
+            unit, values = described.unit, table.finite_head(index)
+            if described.is_raw_if_whole and not np.any(values % 1):
+                unit = None
+                notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
+            channels[index] = Channel(table.name(index), unit, role, described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
-    notes, kind = [], meta.kind
+    kind = meta.kind
     if is_brainflow(table, clocks):
         channels, kind = brainflow_channels(channels, table), "eeg"
         notes.append("Taken as a BrainFlow file, in µV: it has a counter first and Unix time last.")

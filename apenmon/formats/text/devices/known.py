@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from apenmon.formats.text.devices.opensignals import describe_opensignals
-from apenmon.formats.text.devices.vscapture import NUMBERS_HEADING, describe_wave
+from apenmon.formats.text.devices.vscapture import GE_HEADING, SHIFTING_HEADING, describe_wave
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.preamble import Metadata, preamble_text, read_preamble
 from apenmon.labels.words import has_words, words
@@ -51,7 +51,8 @@ DEVICES = (
         holds_eeg=True,
         samples_in_a_row=True,
     ),
-    Device("VSCapture", r"^aa (et|fi)$", "vol%", header=NUMBERS_HEADING, fills_every_cell=True),
+    Device("VSCapture", r"^aa (et|fi)$", "vol%", header=GE_HEADING),
+    Device("VSCapture", r"pct$", "vol%", header=SHIFTING_HEADING, fills_every_cell=True),
 )
 
 

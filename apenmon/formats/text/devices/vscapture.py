@@ -58,8 +58,11 @@ WAVES = (
         for before in _PHILIPS
     ),
 )
-NUMBERS_HEADING = r"aa[ _]et\b|nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
-"""A pattern, in lower case, for headings that only VSCapture's files of numbers have."""
+# Patterns, in lower case, for headings that only VSCapture's files of numbers have.
+GE_HEADING = r"\baa[ _]et\b"
+# A row from Dräger or Philips has only the values that arrived.
+SHIFTING_HEADING = r"nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
+NUMBERS_HEADING = f"{GE_HEADING}|{SHIFTING_HEADING}"
 _DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 
@@ -86,10 +89,12 @@ def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | N
         columns[index] = replace(columns[index], label=UNUSED, content="text")
     signal = columns[len(wave.before)]
     note = f"Taken as VSCapture's wave from a {wave.monitor} monitor, by the file's name"
-    if wave.is_whole not in (None, signal.is_whole):
+    if wave.is_whole and not signal.is_whole:
         note = f"The values are not as VSCapture scales a {wave.monitor} wave, so they have no unit"
     else:
-        columns[len(wave.before)] = replace(signal, unit=wave.unit, scale=wave.scale)
+        columns[len(wave.before)] = replace(
+            signal, unit=wave.unit, scale=wave.scale, is_raw_if_whole=wave.is_whole is False
+        )
         note += f", in {'' if wave.scale == 1 else f'steps of {wave.scale:g} '}{wave.unit}"
     metadata = Metadata(usual_rate=wave.rate, notes=(f"{note}.",))
     return replace(layout, columns=tuple(columns)), metadata

@@ -42,6 +42,8 @@ class Column:
     decimal: str | None = None
     is_whole: bool = False
     """Its first rows hold only whole numbers."""
+    is_raw_if_whole: bool = False
+    """Its device writes either counts, which have no unit, or fractions of `unit`."""
     scale: float = 1.0
     """A cell times this is in `unit`."""
     limits: tuple[float, float] | None = None

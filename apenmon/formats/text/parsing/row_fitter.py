@@ -25,7 +25,7 @@ class RowFitter:
         header = without_padding(list(layout.header), 0 if self._is_strict else self.width)
         self._most_cells = len(header) if self._is_strict else self.width
         self._joiner = DecimalCommaJoiner(header) if layout.separator == "," and header else None
-        self.checks_every_row = self._is_strict
+        self.checks_every_row = self._is_strict or bool(self._joiner and self._joiner.is_vscapture)
         # Between runs of spaces, even the first cell may be the missing one.
         self._keeps_time = layout.separator != SPACES and (
             layout.columns[0].content == "stamp"
@@ -41,11 +41,10 @@ class RowFitter:
             if self._is_strict or is_number(extra) or (extra and is_missing(extra)):
                 return self._without_values(cells, "long", line)
             fitted = cells[:most]  # A remark beside the table, or one with a comma in it.
-        # A monitor's row is short too if a remark stands where its last number should.
-        has_shifted = (
-            self._is_strict and len(fitted) == self.fewest_cells < most and _ends_in_text(fitted)
-        )
-        if len(fitted) < self.fewest_cells or has_shifted:
+        last = "".join(fitted[self.fewest_cells - 1 : self.fewest_cells]).strip()
+        # Padding, or a remark, may stand where a monitor's last number should.
+        has_shifted = self._is_strict and (not last or content_of(last) == "text")
+        if len(fitted) < self.fewest_cells or (has_shifted and last != UNREADABLE):
             return self._without_values(cells, "short", line)
         return fitted + [""] * (self.width - len(fitted))
 
@@ -55,10 +54,6 @@ class RowFitter:
         self.first_misfit.setdefault(fault, line)
         kept = cells[:1] if self._keeps_time and self.width > 1 else []
         return kept + [""] * (self.width - len(kept))
-
-
-def _ends_in_text(cells: list[str]) -> bool:
-    return bool(cells) and content_of(cells[-1]) == "text"
 
 
 def _fewest_cells(layout: Layout) -> int:
