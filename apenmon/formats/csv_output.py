@@ -29,7 +29,7 @@ def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
         return
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is an input, and would be overwritten. Choose another name.")
-    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".vital", ".toml"):
+    if path.suffix.lower() in (".xdf", ".edf", ".bdf", ".vital", ".toml", ".jsonl"):
         raise InputError(f"{path} is no table, and would be overwritten. Choose another name.")
 
 

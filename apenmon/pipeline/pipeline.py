@@ -107,6 +107,9 @@ class Pipeline:
 
     def _change_record(self, record: CaseRecord) -> list[Output]:
         """Ranges left out and edited beats count only for streams that start after this."""
+        if record.patient != self.record.patient:
+            # What the user has just typed is newer than any flag.
+            self._given_patient = Patient()
         self.record, before = record, self.drugs.course
         self._dose_as_recorded()
         revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)

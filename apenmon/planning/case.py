@@ -161,6 +161,8 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     overrides, given_patient = explicit_settings(settings), settings.patient.as_patient()
     if isinstance(recording, RecordedSession):
         settings = _override_stored(recording.settings, overrides)
+        # The flags that began the case are older than its record, even if they come round again.
+        given_patient = _apart_from(given_patient, recording.settings.patient.as_patient())
     planned = plan_streams(streams_of(recording), settings, gas=False)
     signals = planned.signals
     if not isinstance(recording, RecordedSession):
@@ -214,6 +216,10 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
     channel = match_channel(list_source_channels(streams_of(recording)), label)
     return recording.tracks[int(channel.key)], channel.index
+
+
+def _apart_from(patient: Patient, other: Patient) -> Patient:
+    return Patient(**{key: one for key, one in vars(patient).items() if one != getattr(other, key)})
 
 
 def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:

@@ -162,7 +162,8 @@ class RecordingWithRecord(Recording):
 def record_of(recording: Recording) -> CaseRecord:
     if isinstance(recording, RecordingWithRecord):
         return recording.record
-    return CaseRecord.starting_with(map(event_of, recording.markers))
+    timed = (marker for marker in recording.markers if math.isfinite(marker.time_s))
+    return CaseRecord.starting_with(map(event_of, timed))
 
 
 def event_of(marker: Marker) -> EventEntry:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import pyxdf
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction
 from PyQt6.QtTest import QTest
 
 from apenmon import drug_concentration
@@ -90,6 +91,14 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     streams, _ = pyxdf.load_xdf(str(path))
     (marks,) = (s["time_series"] for s in streams if s["info"]["name"] == ["apenmon markers"])
     assert ["withdrawn: propofol 240 mg"] in marks
+
+
+def test_no_two_actions_share_a_key(user):
+    user.replay(eeg_case(), at_s=10)
+    actions = user.page.findChildren(QAction)
+    keys = [key.toString() for action in actions for key in action.shortcuts()]
+    assert "F8" in keys
+    assert len(keys) == len(set(keys))
 
 
 def test_an_entry_has_the_time_of_the_key_press(user):

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import pyxdf
 
+from apenmon.analysis.study.patient import study_subject
+from apenmon.analysis.study.protocol import Protocol, Span, Subject, parse_span
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
 from apenmon.formats.readings.table import CsvSink, write_header, write_rows
@@ -153,6 +155,19 @@ def test_a_flag_outranks_the_records_patient(tmp_path):
         return [one for one in outputs if isinstance(one, Reading)][-1].propofol_ce
 
     assert last_ce(patient={"weight_kg": 50}) > 1.2 * last_ce()
+
+
+def test_a_study_takes_each_cases_range_from_its_events_and_says_what_is_left_out(tmp_path):
+    path = write_edf(tmp_path / "case.edf", 120, ("EEG Fp1",))
+    editor = editor_of(open_case(path, settings()))
+    editor.add(EventEntry(time_s=20, text="induction"))
+    editor.add(EventEntry(time_s=100, text="incision"))
+    editor.add(LeftOut(time_s=40, end_s=60, reason="diathermy"))
+    subject = Subject(path, span=parse_span("induction to incision", "--range"))
+    result = study_subject(subject, Protocol(settings()))
+    assert result.subject.span == Span(20, 100)
+    assert "Left out: 40 s to 60 s (diathermy)." in result.notes
+    assert not np.any((result.time_s > 40.01) & (result.time_s < 61) & (result.quality == "ok"))
 
 
 def edited(recording, kind, tmp_path, *entries):

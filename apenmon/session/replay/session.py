@@ -45,6 +45,7 @@ class ReplaySession(Session):
         self._update(speed=speed, message=f"Opening {name}")
         self._opener = opener
         self._case: Case
+        self._edits_path: Path | None = None
         self._until_s = until_s
         self._hold_at_end = hold_at_end
         self._actions: deque[Action] = deque()
@@ -125,7 +126,9 @@ class ReplaySession(Session):
         except InputError as error:
             self._emit([Notice(f"The edit holds only until the case is closed. {error}", True)])
         else:
-            self._emit_notices([f"The edit is stored in {path}."] if path else [])
+            if path != self._edits_path:
+                self._edits_path = path
+                self._emit_notices([f"Edits are stored in {path}"])
 
     def _store_last_edits(self) -> None:
         for action in self._actions:
