@@ -1,6 +1,7 @@
 """Makowski's table 1: how well each heuristic predicts the best r."""
 
 import math
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -14,43 +15,45 @@ from benchmarks.papers import _signals
 from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
 from benchmarks.papers._signals import Floats
 
-_KINDS = (
-    _signals.brownian_motion,
-    _signals.lorenz,
-    _signals.oscillations,
-    _signals.weierstrass,
-    _signals.henon_map,
-    _signals.crossed_chirp,
+# The delays are those of the author's script; the paper does not state them.
+_DELAYS: tuple[tuple[_signals.Maker, int], ...] = (
+    (_signals.brownian_motion, 10),
+    (partial(_signals.lorenz, sigma=10, beta=2.5, rho=28), 4),
+    (partial(_signals.lorenz, sigma=20, beta=2, rho=30), 15),
+    (partial(_signals.sines, hertz=(2, 5, 11, 18, 24, 42, 60, 63), sizes=(1,) * 8), 10),
+    (partial(_signals.sines, hertz=(4, 8, 16, 32, 64), sizes=(2, 2, 1, 1, 0.5)), 5),
 )
-_LENGTHS = (250, 500, 1000, 2000)
+_LENGTHS = (500, 1000, 2000, 4000)
 _NOISE_EXPONENTS = (-2, -1, 0, 1, 2)
-_NOISE_LEVELS = (0.01, 0.3, 1.0, 3.0)
+_MOST_NOISE_SD = 3.0
+_DRAWS = 2
 _DIMENSIONS = range(1, 10)
-_GRID = np.arange(1, 101) / 50  # at large m the best r lies beyond 1
+_GRID = np.linspace(0.02, 2, 50)  # at large m the best r lies beyond 1
 _STATED = {"makowski": 0.77, "scholzel": 0.68, "chon": 0.18, "lu": None, "0.2": 0.0}
 
 
 def compare(random: Generator) -> str:
-    series = []
-    for make, n, exponent, level in product(_KINDS, _LENGTHS, _NOISE_EXPONENTS, _NOISE_LEVELS):
-        clean = make(random, n)
+    series, delays = [], []
+    for (make, delay), n, exponent, _ in product(
+        _DELAYS, _LENGTHS, _NOISE_EXPONENTS, range(_DRAWS)
+    ):
+        clean, level = make(random, n), random.uniform(0, _MOST_NOISE_SD)
         series.append(clean / clean.std() + level * _signals.coloured_noise(random, n, exponent))
-    best = np.array(
-        [[_GRID[apen_profile(x, m, _GRID).apen.argmax()] for m in _DIMENSIONS] for x in series]
-    )
+        delays.append(delay)
+    best, undelayed = _best_r(series, delays), _best_r(series, [1] * len(series))
     guesses = {
         rule: np.array([[_guess(x, m, rule) for m in _DIMENSIONS] for x in series])
         for rule in _STATED
     }
-    shared = np.isfinite(guesses["chon"])
     ours = {rule: _r_squared(guess, best) for rule, guess in guesses.items()}
     pooled = [
         [
             f"`{rule}`",
             "" if _STATED[rule] is None else f"{_STATED[rule]:.2f}",
             f"{ours[rule]:.2f}",
-            "" if rule == "lu" else f"{_r_squared(guess[shared], best[shared]):.2f}",
             f"{np.nanmean(np.abs(guess - best)):.3f}",
+            f"{_r_squared(guess, undelayed):.2f}",
+            f"{np.nanmean(np.abs(guess - undelayed)):.3f}",
         ]
         for rule, guess in guesses.items()
     ]
@@ -60,19 +63,27 @@ def compare(random: Generator) -> str:
         if rule in ("makowski", "chon", "lu")
     ]
     claims = [
+        ["`makowski` has an R² within 0.05 of 0.77", abs(ours["makowski"] - 0.77) <= 0.05],
         ["`makowski` beats `scholzel`, which beats 0.2", ours["makowski"] > ours["scholzel"] > 0],
         ["`makowski` beats `chon`", ours["makowski"] > ours["chon"]],
     ]
     return section(
         "Makowski: the heuristics against the best r",
-        f"{len(series)} signals: a random walk, the Lorenz system, summed sines, a fractal curve, "
-        "the Hénon map and a crossed chirp; N = 250 to 2000; with noise of five colours at 0.01 "
-        "to 3 times their SD. The paper used 5760 of its own. The best r is the maximum over "
-        "0.02, 0.04 … 2.00, for m = 1 … 9. R² is that of a linear regression of the best r on the "
-        "rule's, over the m that the rule covers.",
+        f"{len(series)} signals of five of the paper's six kinds, all but its simulated EEG: a "
+        "random walk, two Lorenz systems and two sums of sines. N is 500 to 4000, and the noise "
+        "has five colours and is spread evenly over 0 to 3 SD. They are embedded at delays of 4 "
+        "to 15 samples, as in the author's script, which uses 20 for the sixth kind; the paper "
+        "states no delay. The best r is the maximum over 50 values from 0.02 to 2, for m = 1 … 9. "
+        "R² is that of a linear regression of the best r on the rule's, over the m that the rule "
+        "covers.",
         picture(_plot(best, guesses), "makowski", "The best r and each rule's r, against m"),
-        table(["rule", "R², paper", "ours", "ours, m = 2 … 7", "mean error in r"], pooled),
+        table(
+            ["rule", "R², paper", "ours", "mean error in r", "R² at delay 1", "mean error there"],
+            pooled,
+        ),
         table(["the paper's claim", "ours"], [[text, verdict(bool(ok))] for text, ok in claims]),
+        "At a delay of 1, our default, `makowski` is used outside what it was fitted on, and the "
+        "commands warn. "
         "The paper does not say how it applied Chon's rule at each m; we use Chon's own "
         "coefficients for each. NeuroKit2 0.3.0, the package that the paper points to, divides by "
         "4 in place of the fourth root, which may explain part of the difference. "
@@ -80,6 +91,14 @@ def compare(random: Generator) -> str:
         "`scholzel` and 0.2 are constants and explain nothing, and the others give:",
         table(["R² at m =", *map(str, _DIMENSIONS)], within),
     )
+
+
+def _best_r(series: list[Floats], delays: list[int]) -> Floats:
+    curves = [
+        [apen_profile(x, m, _GRID, delay=delay).apen for m in _DIMENSIONS]
+        for x, delay in zip(series, delays, strict=True)
+    ]
+    return _GRID[np.argmax(curves, axis=2)]
 
 
 def _guess(x: Floats, m: int, rule: str) -> float:

@@ -61,24 +61,18 @@ def coloured_noise(random: Generator, n: int, exponent: float) -> Floats:
     return (noise - noise.mean()) / noise.std()
 
 
-def oscillations(random: Generator, n: int) -> Floats:
-    cycles = random.uniform(0.002, 0.1, 4) * np.arange(n)[:, None] + random.uniform(size=4)
-    return np.sin(2 * np.pi * cycles).sum(axis=1)
+def sines(random: Generator, n: int, hertz: tuple[float, ...], sizes: tuple[float, ...]) -> Floats:
+    """Sampled at 1000 Hz."""
+    cycles = np.multiply(hertz, np.arange(n)[:, None]) / 1000 + random.uniform(size=len(hertz))
+    return np.sin(2 * np.pi * cycles) @ np.array(sizes)
 
 
-def weierstrass(random: Generator, n: int) -> Floats:
-    """A fractal curve."""
-    octaves = 2.0 ** np.arange(9)
-    cycles = 0.0013 * octaves * np.arange(n)[:, None] + random.uniform(size=9)
-    return (np.cos(2 * np.pi * cycles) / np.sqrt(octaves)).sum(axis=1)
-
-
-def lorenz(random: Generator, n: int) -> Floats:
+def lorenz(random: Generator, n: int, sigma: float, beta: float, rho: float) -> Floats:
     """The x coordinate, every 0.02 time units."""
     x, y, z = random.uniform(1, 10, 3).tolist()
     trace = []
     for _ in range(4 * (n + _SETTLING)):
-        dx, dy, dz = 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+        dx, dy, dz = sigma * (y - x), x * (rho - z) - y, x * y - beta * z
         x, y, z = x + 0.005 * dx, y + 0.005 * dy, z + 0.005 * dz
         trace.append(x)
     return np.array(trace[::4][-n:])

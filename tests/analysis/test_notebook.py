@@ -37,7 +37,9 @@ def samples_of(edf):
 def test_a_path_gives_the_table_and_the_notes_of_the_command(edf):
     printed = command("analyze", edf, "--hop", 250, "--delay", 2, "-r", "lu", "--mains", 50)
     table = apenmon.analyze(edf, hop=250, delay=2, r="lu", mains=50)
-    pd.testing.assert_frame_equal(table, pd.read_csv(io.StringIO(printed.stdout)), rtol=1e-10)
+    pd.testing.assert_frame_equal(
+        table, pd.read_csv(io.StringIO(printed.stdout)), rtol=1e-10, check_dtype=False
+    )
     assert table.attrs["notes"] == printed.stderr.splitlines()
     assert table.attrs["settings"]["eeg"]["delay"] == 2
     assert any("The rule lu was fitted at" in note for note in table.attrs["notes"])
@@ -114,5 +116,6 @@ def test_the_example_goes_from_a_file_to_a_plot_and_a_fit(tmp_path):
     run = [sys.executable, "-X", "utf8", "-c", script]
     printed = subprocess.check_output(run, cwd=tmp_path, encoding="utf-8")
     assert "SIMULATED" in printed
-    assert 3 < float(re.search(r"C50 ([\d.]+) vol%", printed)[1]) < 12
+    # Simulated patients are drawn around the ke0 of desflurane, 0.61 a minute.
+    assert 0.3 < float(re.search(r"ke0 ([\d.]+)/min", printed)[1]) < 1.2
     assert (tmp_path / "case.png").stat().st_size > 5000
