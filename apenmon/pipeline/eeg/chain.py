@@ -40,8 +40,9 @@ class EegChain:
         self._preprocessor = Preprocessor(plan, eeg)
         self._high_hz, self._calibrated = self._preprocessor.high_hz, self._preprocessor.calibrated
         self._store = EpochStore(plan, eeg)
+        delay_s = self._preprocessor.delay_s
         self._leads = [
-            LeadStages(lead.label, eeg, self._high_hz, calibrated=known, details=details)
+            LeadStages(lead.label, eeg, self._high_hz, delay_s, calibrated=known, details=details)
             for lead, known in zip(plan.leads, self._calibrated, strict=True)
         ]
         self._notices = self._initial_notices()
@@ -194,7 +195,8 @@ class EegChain:
             if len(unknown) > _MAX_LEADS_NAMED:
                 names += f" and {len(unknown) - _MAX_LEADS_NAMED} more"
             texts.append(
-                f"The unit of {names} is unknown, so suppression cannot be judged: bsr is blank, "
-                "and deep suppression can read as awake. Give the unit, as in --unit uV."
+                f"The unit of {names} is unknown, so suppression cannot be judged: bsr and the "
+                "depth index are blank, and deep suppression can read as awake. "
+                "Give the unit, as in --unit uV."
             )
         return [Notice(text, warning=True) for text in texts]

@@ -14,7 +14,7 @@ from apenmon.signals.eeg.sample_buffer import SampleBuffer
 from apenmon.signals.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
 
 # The auxiliary buffer has these rows for each lead, and then one for each channel.
-_WIDE, _FAST, _HIGH, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(8)
+_WIDE, _FAST, _HIGH, _ABOVE_THETA, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(9)
 # An epoch reaches back past its holes, to at most this many times its length.
 _REACH = 1.25
 
@@ -33,6 +33,7 @@ class Epoch:
     wide: Floats
     fast: Floats
     high: Floats
+    above_theta: Floats
     raw: Floats
     channels: list[tuple[Floats, tuple[float, float] | None]]
     """The one or two channels behind the lead, each with its declared limits."""
@@ -87,7 +88,7 @@ class EpochStore:
 
     def append(self, block: EegBlock) -> None:
         self._filtered.append(block.filtered)
-        rows = (block.wide, block.fast, block.high, block.raw, block.is_counter)
+        rows = (block.wide, block.fast, block.high, block.above_theta, block.raw, block.is_counter)
         self._auxiliary.append(np.concatenate((*rows, block.missing, block.cut, block.channels)))
         self._marks.append(block.marks)
         self.last_time_s = round(float(block.end_times[-1]), 6)
@@ -126,6 +127,7 @@ class EpochStore:
             wide=row(_WIDE),
             fast=row(_FAST),
             high=row(_HIGH),
+            above_theta=row(_ABOVE_THETA),
             raw=row(_RAW),
             channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
             is_counter=bool(row(_COUNTER)[-1]),

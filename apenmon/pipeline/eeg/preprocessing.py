@@ -40,6 +40,8 @@ class EegBlock:
     """At 8-30 Hz."""
     high: Floats
     """The part above 30 Hz."""
+    above_theta: Floats
+    """The part above 8 Hz."""
     raw: Floats
     """Input samples picked without filtering, so that clipping and flat lines stay exact."""
     channels: Floats
@@ -72,10 +74,12 @@ class Preprocessor:
             band_sections(rate, _WIDE_HZ[0], top_hz, _MAINS_HZ["both"], order=2),
             band_sections(rate, fast_low_hz, fast_high_hz, order=2),
             butterworth_sections(rate, "highpass", fast_high_hz, order=4),
+            butterworth_sections(rate, "highpass", fast_low_hz, order=4),
         )
         self._suppression = SuppressionDetector(
-            rate, self.calibrated, settings.suppression_uv, settings.suppression_s, settings.flat_uv
-        )
+            rate, self.calibrated, settings.suppression_uv, settings.suppression_s,
+            settings.flat_uv, refined=settings.compensate,
+        )  # fmt: skip
         self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
         self.delay_s = self._resampler.delay_s
         noiseless = longest_kept(plan.rate, rate)
@@ -115,7 +119,7 @@ class Preprocessor:
         resampled *= self._scales
         raw = np.where(np.isnan(resampled), np.nan, leads[rows].T)
         raw = np.multiply(raw, self._scales, order="C")
-        band, wide_band, fast_band, high_band = self._filters
+        band, wide_band, fast_band, high_band, above_theta_band = self._filters
         wide = wide_band.process(resampled)
         high = high_band.process(wide)
         is_flat = self._flat_lines.process(raw)
@@ -125,8 +129,9 @@ class Preprocessor:
         end_times = times[rows] + beyond_s
         channels = np.where(holes[rows] > 0, np.nan, samples[rows]).T
         return EegBlock(
-            end_times, filtered, wide, fast, high, raw, channels, is_counter, marks, missing, cut
-        )
+            end_times, filtered, wide, fast, high, above_theta_band.process(wide), raw,
+            channels, is_counter, marks, missing, cut,
+        )  # fmt: skip
 
 
 def _highest_frequency(input_rate: float, settings: EegSettings) -> float:

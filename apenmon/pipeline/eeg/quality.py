@@ -29,6 +29,10 @@ class QualityStage:
             largest_uv=settings.artefact_uv,
         )
 
+    @property
+    def is_swamped(self) -> bool:
+        return self._artefacts.is_swamped
+
     def classify(self, epoch: Epoch) -> tuple[Quality, str]:
         """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
         length, dead = len(epoch.filtered), epoch.counts.dead
@@ -48,8 +52,14 @@ class QualityStage:
             return "flat", "no EEG: the lead is flat or off"
 
         suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
+        # A stand-in next to a spike can look like cautery.
+        kept = epoch.kept
         artefact = self._artefacts.detect(
-            epoch.time_s, epoch.filtered, epoch.high, epoch.raw, suppressed=suppressed
+            epoch.time_s,
+            epoch.filtered[kept],
+            epoch.high[kept],
+            epoch.raw[kept],
+            suppressed=suppressed,
         )
         if (percent := 100 * (clipped / length)) > self._clipped_percent:
             return "clipped", f"{percent:.1f} % of the samples are at the recorder's limit"

@@ -1,9 +1,22 @@
-"""The spectrum stage: median frequency, spectral edge, and the spectrogram's column."""
+"""The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column."""
+
+from typing import NamedTuple
 
 from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import SPECTRUM_STEP_HZ
 from apenmon.signals.eeg.spectrum import Spectrum
+
+_ALPHA_HZ = (7.0, 13.0)
+
+
+class SpectrumResult(NamedTuple):
+    median_hz: float
+    sef95: float
+    alpha: float
+    """The RMS of the alpha band, which anaesthetics slow a little."""
+    density: Floats | None
+    """In unit²/Hz. Only with `details`."""
 
 
 class SpectrumStage:
@@ -11,8 +24,8 @@ class SpectrumStage:
         self._spectrum = Spectrum(settings.epoch, settings.rate_hz, settings.low_hz, high_hz)
         self._details = details
 
-    def measure(self, samples: Floats) -> tuple[float, float, Floats | None]:
-        """The median frequency and SEF95 in Hz, and with `details` the density in unit²/Hz."""
+    def measure(self, samples: Floats) -> SpectrumResult:
         power = self._spectrum.cumulative_power(samples)
         density = self._spectrum.density(power, SPECTRUM_STEP_HZ) if self._details else None
-        return *self._spectrum.median_and_edge(power), density
+        alpha = self._spectrum.rms(power, _ALPHA_HZ)
+        return SpectrumResult(*self._spectrum.median_and_edge(power), alpha, density)

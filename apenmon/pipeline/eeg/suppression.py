@@ -1,6 +1,6 @@
 """The suppression stage: the burst-suppression ratio, and whether it can be trusted."""
 
-from math import nan
+from math import inf, nan
 from typing import NamedTuple
 
 from apenmon.config.eeg import EegSettings
@@ -11,6 +11,8 @@ from apenmon.signals.eeg.suppression import count_marks, unsuppressed
 
 # With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
 _HIDDEN_SHARE = 0.25
+# Where this much, in %, was counted all the same, small bursts give the signs too: it takes more.
+_PLAIN_PERCENT, _HIDDEN_SHARE_IF_PLAIN = 35.0, 0.5
 
 
 class SuppressionResult(NamedTuple):
@@ -29,6 +31,7 @@ class SuppressionResult(NamedTuple):
 class SuppressionStage:
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
         self._enabled = calibrated and settings.suppression_uv > 0
+        self._plain_percent = _PLAIN_PERCENT if settings.compensate else inf
         self._hidden = HiddenSuppressionDetector(settings.rate_hz, settings.suppression_uv)
         self._hidden_share = TrailingMean(settings.bsr_window_s, least_usable=0)
 
@@ -40,7 +43,7 @@ class SuppressionStage:
         hidden = self._hidden.detect(
             epoch.time_s, epoch.wide[rest], epoch.fast[rest], usable=usable
         )
-        recent = self._hidden_share.update(epoch.time_s, bool(hidden)) > _HIDDEN_SHARE
+        hidden_share = self._hidden_share.update(epoch.time_s, bool(hidden))
         # Most of the epoch is quiet, and most of that could be waking as well as suppression.
         quiet = counts.suppressed + counts.doubtful
         too_quiet = quiet > counts.active and counts.doubtful > counts.suppressed
@@ -48,5 +51,8 @@ class SuppressionStage:
 
         window = count_marks(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
-        bsr = 100 * window.suppressed / judged if judged and not recent else nan
+        bsr = 100 * window.suppressed / judged if judged else nan
+        is_plain = bsr >= self._plain_percent
+        recent = hidden_share > (_HIDDEN_SHARE_IF_PLAIN if is_plain else _HIDDEN_SHARE)
+        bsr = nan if recent else bsr
         return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)

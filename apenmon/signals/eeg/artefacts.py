@@ -61,6 +61,8 @@ class ArtefactDetector:
         self._high_levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
         self._background = self._high_background = inf
         self._updated_s = -inf
+        self.is_swamped = False
+        """Whether the last epoch was too large for EEG or drowned in hum, and shows nothing."""
 
     def detect(
         self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
@@ -79,7 +81,10 @@ class ArtefactDetector:
             self._background = median(self._levels)
             self._high_background = median(self._high_levels)
         sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
-        return self._classify(sizes, suppressed)
+        artefact = self._classify(sizes, suppressed)
+        too_large = peak > (self._largest_uv or inf) or high_level > _LARGEST_HIGH_UV
+        self.is_swamped = artefact == HUM or (self._calibrated and too_large)
+        return artefact
 
     def _classify(self, sizes: _Amplitudes, suppressed: bool) -> str:
         background, high_background = self._background, self._high_background

@@ -1,6 +1,6 @@
 """The power spectrum of an epoch, its median frequency and its spectral edge."""
 
-from math import nan
+from math import nan, sqrt
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Spectrum:
         shares = (low + 0.5 * (high - low), low + _EDGE * (high - low))
         median, edge = np.interp(shares, cumulative, self._bin_edges).tolist()
         return median, edge
+
+    def rms(self, cumulative: Floats, band_hz: tuple[float, float]) -> float:
+        low, high = np.interp(band_hz, self._bin_edges, cumulative).tolist()
+        return sqrt(max(0.0, high - low))
 
     def density(self, cumulative: Floats, step_hz: float) -> Floats:
         """Unit²/Hz at 0, `step_hz`, 2 `step_hz` … up to half the rate."""

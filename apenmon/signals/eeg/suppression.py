@@ -1,6 +1,7 @@
 """Marks each sample as active EEG, suppression, too quiet to tell, or a dead lead.
 
-The amplitude and duration limits are the usual ones; the 8-30 Hz and heartbeat tests are ours.
+The amplitude and duration limits are the usual ones. The tests of 8-30 Hz, of drift, of a
+heartbeat and of a shorted input are ours.
 """
 
 from typing import NamedTuple
@@ -38,12 +39,30 @@ _SLOWEST_BEAT_S = 2.0
 # if the pieces are silent, and their mean amplitude with T waves is under this times the limit.
 _BETWEEN_BEATS = 1.5
 _MEDIAN_PER_RMS = 0.6745
+# Real suppression drifts. It may pass the limit by this factor while 8-30 Hz stays silent.
+_DRIFT = 1.5
+_MOMENT_S = 0.128
+# Even a suppressed scalp is never as still as a shorted input, whose RMS is under `flat_uv`,
+# and whose unfiltered noise is under this share of it.
+_SHORTED_NOISE = 0.83
+# A ground check begins with a step between two samples, and is over in this time. It leaves hum,
+# so twice `flat_uv` is still enough, however large the unfiltered signal.
+_SWITCH_UV = 50.0
+_CHECK_S = 12.0
+# After a step this large the amplifier is recovering, so quiet says nothing about the brain.
+_OVERLOAD_UV, _RECOVERY_S = 400.0, 5.0
+_STILL_MEMORY_S = 0.25
+_STILL_S = 0.75
+_SETTLED_S = 3.0
 
 # Columns of the state.
 _RUN, _FAST, _HUM, _LAST_RAW, _FLAT = range(5)  # the current quiet or flat stretch
 _SINCE_SPIKE, _SINCE_PIECE, _PEAK = range(5, 8)  # the last QRS spike
 _JOINED, _UNMARKED, _PIECES, _QUIET_SHARE, _PIECES_WIDE = range(8, 13)  # between the spikes
 _BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BASELINE = range(13, 18)  # the active EEG
+_MOMENT = 18  # the fast power just now
+_POWER, _NOISE, _STILL, _CHECK_LEFT, _RECOVERY_LEFT, _STARTED = range(19, 25)  # a shorted input
+_COLUMNS = 25
 
 
 class MarkCounts(NamedTuple):
@@ -67,27 +86,39 @@ def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
 
 
 class SuppressionDetector:
-    """Takes leads in µV. In a lead that is not `calibrated`, only flat lines are marked."""
+    """Takes leads in µV. In a lead that is not `calibrated`, only flat lines are marked.
+
+    Unless `refined`, drift ends a quiet stretch and a shorted input counts as suppression.
+    """
 
     def __init__(
-        self, rate: float, calibrated: list[bool], limit_uv: float, least_s: float, flat_uv: float
+        self,
+        rate: float,
+        calibrated: list[bool],
+        limit_uv: float,
+        least_s: float,
+        flat_uv: float,
+        *,
+        refined: bool = True,
     ) -> None:
         self._rate = rate
+        self._refined = refined
         self._shortest = int(least_s * rate) + 1
         self._limits = np.where(calibrated, float(limit_uv), 0.0)
         self._flat_limits = np.where(calibrated, float(flat_uv), 0.0)
-        self._state = np.zeros((len(calibrated), _BASELINE + 1))
+        self._state = np.zeros((len(calibrated), _COLUMNS))
 
     def restart(self) -> None:
         """End the current stretches, but keep the baseline of the active EEG."""
-        self._state[:, :_BLOCKS] = 0
+        self._state[:, :_BLOCKS] = self._state[:, _MOMENT:] = 0
 
     def process(self, wide: Floats, fast: Floats, raw: Floats, still: Floats) -> Floats:
         """Mark samples, given wide-band, at 8-30 Hz, unfiltered, and as flat-line lengths."""
         marks = np.empty(wide.shape)
         _mark(
             wide, fast, raw, still,
-            self._rate, self._shortest, self._limits, self._flat_limits, self._state, marks,
+            self._rate, self._shortest, self._limits, self._flat_limits, self._refined,
+            self._state, marks,
         )  # fmt: skip
         return marks
 
@@ -102,6 +133,7 @@ def _mark(
     shortest: int,
     limits: Floats,
     flat_limits: Floats,
+    refined: bool,
     states: Floats,
     marks: Floats,
 ) -> None:
@@ -116,7 +148,14 @@ def _mark(
             dead = 1.0 if np.isnan(amplitude) else still[lead, index]
             if state[_FLAT] > _FLAT_S * rate:
                 dead = max(dead, state[_FLAT])
-            state[_RUN] = state[_RUN] + 1 if amplitude < limit and dead == 0 else 0
+            quiet = amplitude < limit
+            if refined and np.isnan(amplitude):
+                state[_MOMENT:] = 0
+            elif refined:
+                state[_MOMENT] += (fast[lead, index] ** 2 - state[_MOMENT]) / (_MOMENT_S * rate)
+                quiet |= amplitude < _DRIFT * limit and state[_MOMENT] < (_SILENT * limit) ** 2
+                dead = max(dead, _shorted(state, amplitude, step, flat_limits[lead], rate))
+            state[_RUN] = state[_RUN] + 1 if quiet and dead == 0 else 0
             if state[_RUN] > settling:
                 weight = 1 / min(state[_RUN] - settling, _STRETCH_MEMORY_S * rate)
                 state[_FAST] += weight * (fast[lead, index] ** 2 - state[_FAST])
@@ -135,12 +174,39 @@ def _mark(
             joined = _bridge_beats(state, amplitude, fast[lead, index], limit, rate, shortest)
             if joined and state[_HUM] <= _LEAD_OFF_UV**2:
                 kind, covered = _SUPPRESSED, max(covered, joined)
+            if state[_RECOVERY_LEFT] and kind == _SUPPRESSED:
+                kind = _DEAD
             marks[lead, index] = kind + _KINDS * covered
             state[_BLOCK_COUNT] += 1
             state[_BLOCK_WIDE] += amplitude**2
             state[_BLOCK_FAST] += fast[lead, index] ** 2
             if state[_BLOCK_COUNT] >= _BLOCK_S * rate:
                 _update_baseline(state, limit)
+
+
+@kernel
+def _shorted(state: Floats, amplitude: float, step: float, flat_uv: float, rate: float) -> float:
+    """How many samples up to this one are known to be a ground check or an unplugged input."""
+    if not state[_STARTED]:
+        state[_STARTED], state[_POWER], state[_NOISE], step = 1, flat_uv**2, flat_uv**2, 0.0
+    switched = abs(step) > _SWITCH_UV
+    state[_CHECK_LEFT] = _CHECK_S * rate if switched else max(0, state[_CHECK_LEFT] - 1)
+    overloaded = abs(step) > _OVERLOAD_UV and flat_uv > 0
+    state[_RECOVERY_LEFT] = _RECOVERY_S * rate if overloaded else max(0, state[_RECOVERY_LEFT] - 1)
+    # Capped, so that the means forget a large wave as quickly as a small one.
+    weight, cap = 1 / (_STILL_MEMORY_S * rate), (4 * flat_uv) ** 2
+    state[_POWER] += weight * (min(amplitude**2, cap) - state[_POWER])
+    state[_NOISE] += weight * (min(step**2 / 4, cap) - state[_NOISE])
+    if state[_CHECK_LEFT]:
+        still = state[_POWER] < (2 * flat_uv) ** 2
+    else:
+        still = state[_POWER] < flat_uv**2 and state[_NOISE] < (_SHORTED_NOISE * flat_uv) ** 2
+    state[_STILL] = state[_STILL] + 1 if still else 0
+    if state[_STILL] < _STILL_S * rate:
+        return 0.0
+    # The quiet before it, while the filters settled, was no suppression either.
+    state[_STILL] = max(state[_STILL], min(state[_RUN] + 1, int(_SETTLED_S * rate)))
+    return float(state[_STILL])
 
 
 @kernel

@@ -1,0 +1,120 @@
+"""The depth stage: smooths the terms of the index, and says why it is blank when it is."""
+
+from collections import deque
+from math import isnan, nan
+from statistics import median
+from typing import NamedTuple
+
+from apenmon.config.eeg import EegSettings
+from apenmon.config.section import EntropySection
+from apenmon.pipeline.eeg.drug_signs import DrugSigns, Rhythms
+from apenmon.pipeline.eeg.suppression import SuppressionResult
+from apenmon.pipeline.eeg.trend import TrendStage
+from apenmon.pipeline.eeg.waking import LOWEST_TOP_HZ, WakingResult
+from apenmon.pipeline.trend import TrailingMean
+from apenmon.signals.eeg.depth_index import Terms, depth_index, ramp
+
+FITTED_SETTINGS = EegSettings()
+_TOO_FEW_CLEAN = "too few clean epochs"
+# These windows hold the ends of epochs, so each covers 8 s more of the signal.
+_WAKING_S = 22.0
+_SUPPRESSION_S = 57.0
+_LEAST_USABLE = 0.25
+# One movement of the cable must not count as much as steady blinking.
+_MOST_BLINKS = 3
+# The noise in an epoch with more suppression than this is as irregular as waking.
+_MOST_SUPPRESSED = 0.25
+# Quiet between this many blinks an epoch is doubtful as suppression, and then no suppression.
+_BLINKS_AGAINST_SUPPRESSION = (0.25, 0.75)
+
+
+class DepthResult(NamedTuple):
+    value: float = nan
+    reason: str = ""
+    """Why it is blank."""
+    note: str = ""
+    signal_quality: float = nan
+    terms: Terms | None = None
+
+
+def why_no_index(settings: EegSettings, high_hz: float, *, calibrated: bool) -> str:
+    """Why the index cannot be computed at all, or "". `high_hz` is where the band really ends."""
+    fitted = FITTED_SETTINGS
+    if not (settings.compensate and settings.suppression_uv):
+        return "suppression or its compensation is turned off"
+    if not calibrated:
+        return "unit not known"
+    if high_hz < min(LOWEST_TOP_HZ, settings.high_hz):
+        return "needs EEG at 100 Hz or more"
+    in_band = settings.low_hz == fitted.low_hz and LOWEST_TOP_HZ <= high_hz <= fitted.high_hz
+    if settings.rate_hz != fitted.rate_hz or not in_band:
+        return f"needs the band {fitted.low_hz:g}-{fitted.high_hz:g} Hz at {fitted.rate_hz:g} Hz"
+    if settings.epoch != fitted.epoch:
+        return f"needs an epoch of {fitted.epoch} samples"
+    return ""
+
+
+def has_fitted_entropy(settings: EegSettings) -> bool:
+    """Whether `apen` is the ApEn that the index was fitted on. If not, it needs its own."""
+    names = EntropySection.model_fields.keys() - {"hop"}
+    return all(getattr(settings, name) == getattr(FITTED_SETTINGS, name) for name in names)
+
+
+class DepthStage:
+    """Its windows are in seconds and its own, so neither the hop nor `trend_s` changes it."""
+
+    def __init__(self) -> None:
+        self._trend = TrendStage(FITTED_SETTINGS)
+        self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
+        self._blinks = TrailingMean(_WAKING_S, _LEAST_USABLE)
+        self._usable = TrailingMean(FITTED_SETTINGS.trend_s, least_usable=0)
+        self._rhythms: deque[tuple[float, Rhythms]] = deque()
+        self._drug_signs = DrugSigns()
+
+    def skip(self, time_s: float, reason: str) -> DepthResult:
+        """For an epoch with no EEG in it."""
+        self._trend.update(time_s, nan, SuppressionResult())
+        self._blinks.update(time_s, nan)
+        return DepthResult(reason=reason, signal_quality=100 * self._usable.update(time_s, 0))
+
+    def update(
+        self,
+        time_s: float,
+        apen: float,
+        alpha_uv: float,
+        waking: WakingResult,
+        suppression: SuppressionResult,
+        *,
+        swamped: bool,
+    ) -> DepthResult:
+        """`apen` is NaN unless the epoch is clean. A `swamped` one shows no sign of waking."""
+        trend, why = self._trend.update(time_s, apen, suppression)
+        count, background = len(waking.eye_movements), waking.background
+        quiet = suppression.share > _MOST_SUPPRESSED or bool(suppression.uncertainty)
+        telling = not (swamped or isnan(waking.apen_fast)) and (count > 0 or not quiet)
+        if telling and background:
+            swing = background.steep_slope / background.slope
+            tone = background.high / background.fast
+            self._rhythms.append(
+                (time_s, Rhythms(waking.apen_fast, background.slope, alpha_uv, swing, tone))
+            )
+        while self._rhythms and self._rhythms[0][0] <= time_s - _WAKING_S:
+            self._rhythms.popleft()
+        blinks = self._blinks.update(time_s, min(count, _MOST_BLINKS) if telling else nan)
+        share = self._suppression.update(time_s, suppression.share)
+        share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)
+        used = (count > 0 and telling) or not (isnan(apen) or suppression.uncertainty)
+        quality = 100 * self._usable.update(time_s, used)
+
+        terms = Terms(trend, nan, nan, 0.0, share)
+        # Amid hidden suppression only blinks are evidence of waking: noise is irregular too.
+        if self._rhythms and not isnan(blinks) and (blinks or not suppression.recently_hidden):
+            columns = zip(*(rhythms for _, rhythms in self._rhythms), strict=True)
+            usual = Rhythms(*map(median, columns))
+            signs = self._drug_signs.update(time_s, usual, blinks)
+            terms = Terms(trend, usual.apen_fast, blinks, signs, share)
+        value, note = depth_index(terms)
+        if isnan(value):
+            unsure = suppression.uncertainty or (why if suppression.recently_hidden else "")
+            return DepthResult(nan, unsure or _TOO_FEW_CLEAN, "", quality, terms)
+        return DepthResult(value, "", note, quality, terms)
