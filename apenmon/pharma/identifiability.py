@@ -23,7 +23,7 @@ WIDEST_KE0_ALONE = 1.5
 """The same for a ke0 that is kept although another parameter is loose."""
 LOWEST_FLOOR = 0.1
 """Of the largest effect. A lower floor hardly moves the other parameters."""
-_FLOOR_P = 0.01
+_FLOOR_P = 0.05
 LEAST_NOISE = 0.01
 """Of the largest effect. Else noise-free data would seem to fix even the weakest parameter."""
 
@@ -98,7 +98,7 @@ def levels_off(without: Solution, with_floor: Solution, largest_effect: float) -
     if degrees < 2 or with_floor.parameters[FLOOR] < LOWEST_FLOOR * largest_effect:
         return False
     before, after = (float(np.mean(one.residuals**2)) for one in (without, with_floor))
-    ratio = max(before - after, 0.0) * degrees / max(after, LEAST_NOISE**2)
+    ratio = max(before - after, 0.0) * degrees / max(after, 1e-12)
     return bool(fdtrc(1, degrees, ratio) < _FLOOR_P)
 
 

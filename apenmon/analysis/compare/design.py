@@ -1,6 +1,7 @@
 """What is compared: the recordings of each subject and condition."""
 
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,18 +46,14 @@ def read_entries(table: Path, notify: Callable[[str], object] = lambda _: None) 
     return entries_of(read_rows(table, REQUIRED_COLUMNS, OPTIONAL_COLUMNS, notify), table.parent)
 
 
-def entries_of(rows: Iterable[Row], folder: Path) -> list[Entry]:
-    """Names that differ only in letter case or spacing are one, spelt as they first appear."""
-    spellings: dict[tuple[str, str], str] = {}
+def entries_of(rows: Sequence[Row], folder: Path) -> list[Entry]:
+    """Names that differ only in letter case or spacing are one, in their commonest spelling."""
+    subjects, conditions = (_spellings(rows, column) for column in ("subject", "condition"))
     origins: dict[tuple[str, str], str] = {}
     entries = []
     for origin, cells in rows:
-        subject, condition = (
-            spellings.setdefault(
-                (column, same_name(cells[column])), " ".join(cells[column].split())
-            )
-            for column in ("subject", "condition")
-        )
+        subject = subjects[same_name(cells["subject"])]
+        condition = conditions[same_name(cells["condition"])]
         if earlier := origins.get((subject, condition)):
             raise InputError(
                 f"{origin}: {subject} has the condition {condition} already, in {earlier}. Keep "
@@ -70,8 +67,12 @@ def entries_of(rows: Iterable[Row], folder: Path) -> list[Entry]:
         if not any(map(names_event, bounds)):
             entry.span(CaseRecord(), origin)
         entries.append(entry)
-    conditions = list(dict.fromkeys(entry.condition for entry in entries))
     if len(conditions) < 2:
-        found = f"only {conditions[0]}" if conditions else "no recording"
+        found = f"only {entries[0].condition}" if entries else "no recording"
         raise InputError(f"A comparison needs two conditions or more, and the table has {found}.")
     return entries
+
+
+def _spellings(rows: Sequence[Row], column: str) -> dict[str, str]:
+    counts = Counter(" ".join(row.cells[column].split()) for row in rows)
+    return {same_name(name): name for name, _ in reversed(counts.most_common())}

@@ -26,7 +26,7 @@ _OTHER_NAMES = {
 }
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}
 _REMARK_COLUMNS = {"note", "notes", "comment", "comments", "remark", "remarks"}
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\x00\x1a]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\x00\x1a]")
 
 
 class Row(NamedTuple):
@@ -45,7 +45,7 @@ def read_rows(
     """Titles, comments and empty rows are skipped. `notify` is told of unused columns."""
     known = [*required, *optional]
     text = _INVISIBLE.sub("", read_text(table))
-    lines, first = _split(text, table, required, known)
+    delimiter, lines, first = _split(text, table, required, known)
     names = [_column_name(cell, known) for cell in lines[first][1]]
     unused = _check_header(table, names, required, optional)
     if unused:
@@ -55,7 +55,7 @@ def read_rows(
         origin, filled = f"{table.name}, row {number}", list(filter(None, cells))
         row = dict.fromkeys(known, "")
         row |= {name: cell for name, cell in zip(names, cells, strict=False) if name in known}
-        is_comment = bool(filled) and re.match(r"#(\s|$)|##|//", filled[0])
+        is_comment = bool(filled) and re.match(r"#(\s|$)|##|//|```", filled[0])
         is_header = [_column_name(cell, known) for cell in cells] == names
         if not filled or is_comment or is_header:
             continue
@@ -67,6 +67,8 @@ def read_rows(
         if missing := [name for name in required if not row[name]]:
             raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
         row |= {name: "" for name in optional if row[name].casefold() in _NO_VALUE}
+        times = [name for name in known if name.endswith("_s")]
+        row |= {name: _plain_seconds(row[name], delimiter, origin) for name in times}
         rows.append(Row(origin, row))
     return rows
 
@@ -88,15 +90,15 @@ def locate(text: str, folder: Path) -> Path:
 
 
 def same_name(text: str) -> str:
-    """A key under which names that differ only in letter case or spacing are equal."""
-    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
+    """A key under which names that differ only in case, spacing or a full stop are equal."""
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold().removesuffix(".")
 
 
 def _split(
     text: str, table: Path, required: Sequence[str], known: Sequence[str]
-) -> tuple[list[tuple[int, list[str]]], int]:
-    """The numbered rows under the separator that shows the most known names, and the header's."""
-    best: tuple[int, list[tuple[int, list[str]]], int] = (-1, [], 0)
+) -> tuple[str, list[tuple[int, list[str]]], int]:
+    """The separator that shows the most known names, the numbered rows, and the header's place."""
+    best: tuple[int, str, list[tuple[int, list[str]]], int] = (-1, "", [], 0)
     problem = "it is empty"
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -108,12 +110,31 @@ def _split(
         for index, (_, cells) in enumerate(lines[:100]):
             score = len({_column_name(cell, known) for cell in cells} & set(known))
             if any(cells) and score > best[0]:
-                best = score, lines, index
+                best = score, delimiter, lines, index
     if best[0] < 0:
         raise InputError(
             f"Cannot read the table {table}: {problem}. Its header must name {', '.join(required)}."
         )
-    return best[1], best[2]
+    return best[1:]
+
+
+def _plain_seconds(cell: str, delimiter: str, origin: str) -> str:
+    """A number of seconds without a unit, an exponent or grouping. Other text is left as it is."""
+    text = unicodedata.normalize("NFKC", cell)
+    # Spreadsheets save with semicolons where a point may stand between thousands.
+    if delimiter == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise InputError(
+            f"{origin}: {cell!r} could have a decimal point or one between thousands. Write "
+            f"{text.replace('.', '')}, or {text}0."
+        )
+    text = re.sub(r"(?<=\d) ?(s|sec)$", "", text)
+    if re.fullmatch(r"\d{1,3}([ '’]\d{3})+([.,]\d+)?", text):
+        text = re.sub(r"[ '’]", "", text)
+    if re.fullmatch(r"\d{1,3}(,\d{3})+\.\d+", text):
+        return text.replace(",", "")
+    if re.fullmatch(r"\d+([.,]\d+)?[eE][+-]?\d\d?|\d+,\d{4,}", text):
+        return f"{float(text.replace(',', '.')):f}"
+    return text if re.fullmatch(r"[\d.,:]+", text) else cell
 
 
 def _tidy(cell: str) -> str:

@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+from apenmon import apen, select_r
+from apenmon.analysis.compare.cautions import cautions, left_out
+from apenmon.analysis.compare.contrasts import Comparison
+from apenmon.analysis.compare.design import Entry, read_entries
+from apenmon.analysis.compare.measure import measure
+from apenmon.analysis.group.statistics import holm, wilcoxon_p
+from apenmon.cli.main import apenmon
+from apenmon.config.load import load_settings
+from tests.analysis.compare.recordings import intervals, write_recordings
+from tests.analysis.study.cases import table
+
+WHOLE = load_settings(None, {"measures": [], "heart": {"epoch": "all"}})
+SERIES = {
+    (f"s{one}", name): intervals(10 * one + place, count, mean)
+    for one in range(7)
+    for place, (name, count, mean) in enumerate((("supine", 240, 950), ("<sitting", 150, 800)))
+}
+
+
+def plain(rr):
+    return {
+        "beats": len(rr),
+        "r": select_r(rr),
+        "apen": apen(rr, r="max"),
+        "apen_fixed": apen(rr),
+        "apen_r010": apen(rr, r=0.1),
+        "apen_r025": apen(rr, r=0.25),
+        "heart_rate": 60_000 / rr.mean(),
+        "sdnn_ms": rr.std(ddof=1),
+        "rmssd_ms": np.sqrt(np.mean(np.diff(rr) ** 2)),
+    }
+
+
+def run(folder, series, *flags):
+    report = folder / "report.html"
+    arguments = [
+        "compare",
+        str(write_recordings(folder, series)),
+        "-o",
+        str(report),
+        "--measure",
+        "none",
+        *flags,
+    ]
+    return CliRunner().invoke(apenmon, arguments, catch_exceptions=False), report
+
+
+def compared(folder, series):
+    entries = read_entries(write_recordings(folder, series))
+    return Comparison(WHOLE, entries, [measure(entry, WHOLE) for entry in entries], {})
+
+
+def test_every_figure_equals_a_plain_computation(tmp_path):
+    result, report = run(tmp_path, SERIES)
+    assert result.exit_code == 0
+    expected = {key: plain(rr) for key, rr in SERIES.items()}
+    for row, own in zip(table(report, "recordings"), expected.values(), strict=True):
+        assert {name: float(row[name]) for name in own} == pytest.approx(own)
+    rows = table(report, "differences")
+    assert len(rows) == 8
+    for row in rows:
+        first, second = np.reshape([one[row["indicator"]] for one in expected.values()], (-1, 2)).T
+        interval = stats.ttest_rel(second, first).confidence_interval()
+        assert [float(row["difference_low"]), float(row["difference_high"])] == pytest.approx(
+            interval
+        )
+        assert float(row["percent"]) == pytest.approx(np.mean(100 * (second - first) / first))
+        assert float(row["p"]) == pytest.approx(stats.wilcoxon((second - first).round(12)).pvalue)
+    assert min(float(row["p_holm"]) for row in rows) == pytest.approx(8 * 2 / 2**7)
+    page = report.read_text("utf-8")
+    assert "on average 240 in supine and 150 in &lt;sitting" in page
+    assert "<sitting" not in page
+
+
+def test_all_are_cut_to_the_shortest_and_whoever_is_left_out_is_named(tmp_path):
+    series = SERIES | {("s0", "supine"): None, ("s1", "supine"): intervals(1, 12)}
+    del series["s2", "<sitting"]
+    result, report = run(tmp_path, series, "--same-length")
+    assert result.exit_code == 2
+    reasons = {row["subject"]: row["reason"] for row in table(report, "left-out")}
+    assert list(reasons) == ["s0", "s1", "s2"]
+    assert "12 usable beats" in reasons["s1"]
+    assert "no row for <sitting" in reasons["s2"]
+    row, own = table(report, "recordings")[-2], plain(SERIES["s6", "supine"][:150])
+    assert {name: float(row[name]) for name in own} == pytest.approx(own)
+    assert {row["subjects_first"] for row in table(report, "differences")} == {"4"}
+    assert "N differs" not in report.read_text("utf-8")
+
+
+def test_three_conditions_get_friedman_and_separate_groups_the_unpaired_tests(tmp_path):
+    series = {
+        (f"s{one}", name): intervals(3 * one + place, 60)
+        for one in range(4)
+        for place, name in enumerate("abc")
+    }
+    values = np.reshape([apen(rr, r="max") for rr in series.values()], (4, 3)).T
+    within = compared(tmp_path, series)
+    assert within.omnibus[0][:4] == (
+        "apen",
+        "Friedman",
+        4,
+        pytest.approx(stats.friedmanchisquare(*values).pvalue),
+    )
+    groups = compared(tmp_path, {(one + name, name): rr for (one, name), rr in series.items()})
+    assert groups.omnibus[0][1:4] == (
+        "Kruskal-Wallis",
+        12,
+        pytest.approx(stats.kruskal(*values).pvalue),
+    )
+    first = groups.contrasts[0]
+    assert first.p == pytest.approx(stats.mannwhitneyu(*values[:2]).pvalue)
+    welch = stats.ttest_ind(values[1], values[0], equal_var=False)
+    assert first.difference[1:] == pytest.approx(welch.confidence_interval())
+    assert not left_out(groups)
+    assert "fewer than 100 values" in cautions(groups)[0]
+
+
+def test_a_range_takes_its_own_beats_and_rmssd_skips_an_ectopic_one(tmp_path):
+    rr = intervals(0, 300)
+    rr[150:152] += -300, 300
+    write_recordings(tmp_path, {("s", "a"): rr})
+    ends = np.cumsum(rr) / 1000
+    entry = Entry("s", "a", tmp_path / "s-a.txt", f"{ends[99] + 0.1:.2f}", f"{ends[199] + 0.1:.2f}")
+    found, parts = measure(entry, WHOLE).values, (rr[100:150], rr[152:200])
+    steps = np.concatenate([np.diff(part) for part in parts])
+    assert found == pytest.approx(
+        plain(np.concatenate(parts)) | {"rmssd_ms": np.sqrt(np.mean(steps**2))}
+    )
+
+
+def test_the_signed_rank_test_is_exact_with_ties_and_holm_skips_what_is_no_test():
+    differences = [1, -1, 2, 2, 0, 3, -3, 3, 4, 5]
+    assert wilcoxon_p(differences) == pytest.approx(stats.wilcoxon(differences).pvalue)
+    corrected = holm({"a": 0.04, "b": 0.01, "c": 0.03, "d": np.nan})
+    assert corrected == pytest.approx({"a": 0.06, "b": 0.03, "c": 0.06, "d": np.nan}, nan_ok=True)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from apenmon import apen
+from apenmon.analysis.compare.design import Entry
+from apenmon.analysis.compare.measure import measure
+from apenmon.analysis.whole_epoch import batch_outputs, whole_outputs
+from apenmon.cli.main import apenmon
+from apenmon.config.load import load_settings, override_settings
+from apenmon.core.errors import InputError
+from apenmon.pipeline.reading import Reading
+from apenmon.planning.case import open_case
+from tests.analysis.compare.recordings import intervals, write_recordings
+from tests.analysis.study.cases import signals, write_edf
+
+WHOLE = load_settings(None, {"measures": [], "eeg": {"epoch": "all"}, "heart": {"epoch": "ALL"}})
+
+
+def readings(outputs):
+    return [output for output in outputs if isinstance(output, Reading)]
+
+
+def sliding(path, **eeg):
+    return readings(batch_outputs(open_case(path, override_settings(WHOLE, {"eeg": eeg}))))
+
+
+@pytest.fixture
+def eeg(tmp_path):
+    return write_edf(tmp_path / "eeg.edf", {"EEG": signals(0)["EEG"][: 250 * 30]})
+
+
+@pytest.mark.parametrize("every", [100, 12])
+def test_beats_are_joined_across_a_few_gaps_but_not_across_many(tmp_path, every):
+    rr = intervals(0, 200)
+    write_recordings(tmp_path, {("s", "a"): np.insert(rr, range(every, 200, every), 9000)})
+    (reading,) = readings(batch_outputs(open_case(tmp_path / "s-a.txt", WHOLE)))
+    if every == 100:
+        assert (reading.quality, reading.apen) == ("ok", apen(rr, r="max"))
+    else:
+        assert "16 gaps are too many" in reading.reason
+        assert np.isnan(reading.apen)
+
+
+def test_the_whole_eeg_or_a_range_equals_the_sliding_epoch_of_that_length(eeg):
+    case = open_case(eeg, WHOLE)
+    (whole,) = readings(batch_outputs(case))
+    np.testing.assert_array_equal(whole.epoch, sliding(eeg, epoch=30 * 125)[0].epoch)
+    (part,) = readings(whole_outputs(case, case.signals[0], 7, 19))
+    assert part.time_s == 19
+    np.testing.assert_array_equal(part.epoch, whole.epoch[7 * 125 : 19 * 125])
+
+
+def test_padding_at_the_end_of_a_file_does_not_blank_the_whole_eeg(tmp_path):
+    padded = np.append(signals(0)["EEG"][: 250 * 20], np.zeros(500))
+    path = write_edf(tmp_path / "padded.edf", {"EEG": padded})
+    (reading,) = readings(batch_outputs(open_case(path, WHOLE)))
+    assert reading.quality == "ok"
+    assert 19 <= reading.time_s <= 20
+
+
+def test_a_range_of_eeg_is_the_mean_of_the_epochs_that_lie_wholly_in_it(eeg):
+    inside = [one for one in sliding(eeg, epoch=1024) if 5 + 8.192 <= one.time_s <= 20]
+    found = measure(Entry("s", "a", eeg, "5", "20"), load_settings(None, {"measures": []}))
+    assert found.epochs == len(inside) == 7
+    assert found.values["apen"] == pytest.approx(np.mean([one.apen for one in inside]))
+
+
+def test_whatever_needs_a_time_course_refuses_a_whole_epoch(eeg):
+    for command in (["replay", str(eeg), "--headless"], ["study", str(eeg), "-o", "x.html"]):
+        with pytest.raises(InputError, match="for analyze, profile and compare"):
+            CliRunner().invoke(apenmon, [*command, "--epoch", "all"], catch_exceptions=False)
+    with pytest.raises(InputError, match="needs a time course"):
+        next(open_case(eeg, WHOLE).outputs())
