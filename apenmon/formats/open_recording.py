@@ -57,6 +57,11 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
         ) from error
 
 
+def main_file(path: Path) -> Path:
+    """The file itself, or the header of a recording that has several."""
+    return _choose_reader(_locate(Path(path)))[1]
+
+
 def known_suffixes() -> tuple[str, ...]:
     """The suffixes of the built-in readers and of the working plugins, sorted."""
     readers = [*map(_built_in, _BUILT_IN), *load_plugins(READERS).working.values()]

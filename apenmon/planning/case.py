@@ -11,7 +11,7 @@ from apenmon.config.load import explicit_settings, override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Hints, Kind, Recording, Track
-from apenmon.formats.open_recording import open_recording
+from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record.storage import with_record
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pharma.patient import Patient
@@ -137,7 +137,7 @@ def hints_from(settings: Settings) -> Hints:
 
 def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
     recording = open_recording(path, hints_from(settings))
-    return with_record(recording, path, ignore_edits=settings.record.ignore_edits)
+    return with_record(recording, main_file(path), ignore_edits=settings.record.ignore_edits)
 
 
 def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:

@@ -144,6 +144,15 @@ def test_a_replays_table_ends_as_if_the_record_had_been_known(seed, tmp_path, st
     assert rows((tmp_path / "live.csv").read_text(encoding="utf-8")) == rows(expected)
 
 
+def test_a_record_of_several_files_has_its_edits_by_any_of_their_names(data, tmp_path):
+    pytest.importorskip("apenmon_wfdb")
+    for name in ("101.hea", "101.dat"):
+        shutil.copyfile(data / "mitdb" / name, tmp_path / name)
+    editor_of(open_case(tmp_path / "101.dat", settings())).add(EventEntry(time_s=5, text="cough"))
+    for name in ("101.hea", "101"):
+        assert Marker(5, "cough") in open_case(tmp_path / name, settings()).recording.markers
+
+
 def test_a_flag_outranks_the_records_patient(tmp_path):
     path = write_edf(tmp_path / "case.edf")
     editor = editor_of(open_case(path, settings()))

@@ -20,9 +20,6 @@ _IGNORE = "--ignore-edits leaves them out"
 def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> RecordingWithRecord:
     """The recording with its record, its markers as edited, and a note that says so."""
     record, notes = record_of(recording), []
-    # A record of several files is known by its header, whichever of them was named.
-    if (named := path.parent / recording.name).is_file():
-        path = named
     if isinstance(recording, RecordedSession):
         first = record.as_first_entered()
         if count := len(record.edits) - len(first.edits):
