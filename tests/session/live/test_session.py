@@ -8,7 +8,7 @@ import pylsl
 import pytest
 
 from apenmon.core.folders import log_folder
-from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
+from apenmon.core.streams import Channel, Recording, Stream, Track
 from apenmon.lsl.discovery import StreamWatcher
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.pipeline import Pipeline
@@ -74,15 +74,16 @@ def test_a_stream_without_metadata_works_and_says_what_it_cannot_judge(device, s
     assert any("--unit" in notice.text for notice in collector.of(Notice))
 
 
-def test_no_epoch_spans_a_lost_packet_a_nan_or_an_infinity(device, started):
-    device(speed=10, lose=[[5, 5.04]], nan=[[10, "nan"], [15, "inf"]])
+def test_epochs_span_a_lost_packet_a_nan_and_an_infinity_but_no_long_hole(device, started):
+    device(speed=10, lose=[[5, 5.04], [17, 17.8]], nan=[[10, "nan"], [15, "inf"]])
     session = live(until_s=20)
     collector = started(session)
     finished(session)
     measured = [one.time_s for one in collector.of(Reading) if not math.isnan(one.apen)]
     assert measured[-1] > 19
     for fault_s in (5.02, 10, 15):
-        assert not [end for end in measured if end - 1.02 < fault_s < end]
+        assert [end for end in measured if end - 1.02 < fault_s < end]
+    assert not [end for end in measured if 17.01 < end < 17.8 + 1.02]
 
 
 @pytest.mark.parametrize("stall", [{"lose": [[5, 9]]}, {"pause": [[5, 4]]}])
@@ -94,7 +95,7 @@ def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, 
     until(lambda: "no signal for" in problem(session))
     session.add_marker("lead off")
     until(lambda: collector.good(after_s=9))
-    assert collector.of(Marker)[0].time_s > 6.4
+    assert session.record_editor.record.markers[0].time_s > 6.4
     assert problem(session) == ""
     assert collector.good(after_s=5.1)[0].time_s == pytest.approx(9 + 1.024, abs=0.5)
     assert "gap" in {reading.quality for reading in collector.of(Reading)}
