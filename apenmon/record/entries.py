@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.errors import InputError
-from apenmon.pharma.agents import AGENTS
+from apenmon.pharma.agents import AGENTS, YOUNGEST_FOR_MAC
 from apenmon.pharma.intravenous.doses import Dose, parse_unit
 from apenmon.pharma.patient import Patient, Sex
 
@@ -50,10 +50,20 @@ class GasEntry(TimedEntry):
 
     @classmethod
     def typed(
-        cls, time_s: float, value: float, unit: str, agent: str, age: float, ambient_kpa: float
+        cls,
+        time_s: float,
+        value: float,
+        unit: str,
+        agent: str,
+        age: float | None,
+        ambient_kpa: float,
     ) -> "GasEntry":
         """From a value in vol%, kPa or MAC. An impossible one raises `InputError`."""
-        scale = AGENTS[agent].percent_per(unit, age, ambient_kpa)
+        if unit == "MAC" and (age is None or age < YOUNGEST_FOR_MAC):
+            raise InputError(
+                "MAC needs the patient's age, of 1 year or more. Give it, or use vol%."
+            )
+        scale = AGENTS[agent].percent_per(unit, age or 0.0, ambient_kpa)
         highest = AGENTS[agent].highest_percent
         if not 0 <= value * scale <= highest:
             raise InputError(

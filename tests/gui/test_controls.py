@@ -36,7 +36,7 @@ def test_events_are_marked_by_one_key_or_with_text(user):
 
 
 def test_a_concentration_can_be_typed_in(user):
-    user.replay(eeg_case(gas=False), at_s=10)
+    user.replay(eeg_case(gas=False, patient={"age": 40}), at_s=10)
     assert user.tiles()["End-tidal"] == f"{DASHES} no gas source"
     assert not user.trends.gas.isVisible()
     user.press("G")

@@ -122,7 +122,7 @@ def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, ne
     user.choose(gas, gas.itemText(gas.findText("Stream EtSEV", Qt.MatchFlag.MatchStartsWith)))
     user.click("Start monitoring")
     assert labels(user) == ["Fp2"]
-    user.until(lambda: user.tiles()["MAC at age 40"] == "1.00 MAC")
+    user.until(lambda: user.tiles()["End-tidal"] == "1.8 vol%")
     recording = user.status.recording
     user.click("End case")
     user.click("Stop")

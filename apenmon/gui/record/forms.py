@@ -97,7 +97,7 @@ def ask_gas(
         level = parse_number(value.text(), "The concentration")
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
-        age = context.patient.age or gas.age
+        age = context.patient.age
         entry = entries.GasEntry.typed(
             time.time_s(), level, unit.currentText(), context.agent, age, gas.ambient_kpa
         )
