@@ -144,6 +144,7 @@ def test_a_replays_table_ends_as_if_the_record_had_been_known(seed, tmp_path, st
     assert rows((tmp_path / "live.csv").read_text(encoding="utf-8")) == rows(expected)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_a_record_of_several_files_has_its_edits_by_any_of_their_names(data, tmp_path):
     pytest.importorskip("apenmon_wfdb")
     for name in ("101.hea", "101.dat"):

@@ -65,7 +65,6 @@ class Events(QWidget):
             self.model.markers = markers
             self.model.endResetModel()
             if len(new := [n for n, marker in enumerate(markers) if marker not in earlier]) == 1:
-                self.list.doItemsLayout()
                 self.list.scrollTo(self.model.index(new[0]))
         self._heading.set_text("Events" if markers else "No events yet")
 
