@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apenmon.core.streams import Chunk
+from apenmon.formats.open_recording import open_recording
 from apenmon.session.live.checks.copies import copied_share
 from apenmon.session.live.checks.inspector import Expectation, Inspector
 from tests.device import DEFAULTS, packets, samples
@@ -167,3 +168,16 @@ def test_the_unit_of_the_stamps_is_found(sender, per_second):
         if unit := inspector.stamp_unit(chunks, arrival):
             break
     assert unit.per_second == per_second
+
+
+@pytest.mark.parametrize("case", ["case05", "case09"])
+def test_real_eeg_with_a_stretch_that_repeats_is_not_blanked(data, case):
+    track = open_recording(data / "anaesthesia" / f"{case}.edf").tracks[0]
+    values = np.concatenate([chunk.samples for chunk in track.read([0])])
+    ends = range(500, len(values), 125)
+    worst = max(ends, key=lambda end: copied_share(values[end - 500 : end, 0])[0])
+    assert copied_share(values[worst - 500 : worst, 0])[0] > 0.2
+    inspector = inspector_for({"rate": 125})
+    for start in range(max(0, worst - 2500), min(worst + 2500, len(values) - 25), 25):
+        times = np.arange(start, start + 25) / 125
+        assert inspector.inspect(Chunk(times, values[start : start + 25]), times[-1]) == []

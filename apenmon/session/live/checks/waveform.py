@@ -22,6 +22,8 @@ _COPIES_SEARCHED_S = 4.0
 _MOST_SEARCHED = 2048
 _SEARCH_EVERY_S = 1.0
 _MOST_COPIES = 0.25
+_FEWEST_LEVELS = 16
+_SEARCHES_TO_BE_SURE = 4
 _CHANCE_COPIES = 0.07
 
 
@@ -38,7 +40,7 @@ class WaveformCheck(StreamCheck):
         self._values = np.empty(0)
         self._searched = min(_MOST_SEARCHED, round(_COPIES_SEARCHED_S * rate))
         self._searched_at = -math.inf, -math.inf
-        self._copies = 0.0, 0
+        self._searches_with_copies = 0
         self._cause = -math.inf, Fault("")
 
     def _take(self, chunk: Chunk, arrival: float) -> float:
@@ -66,21 +68,27 @@ class WaveformCheck(StreamCheck):
         return int(min(lost, round(periods) - len(chunk.times)))
 
     def _fault_in_values(self) -> Fault | None:
-        signal_s, arrival = self._searched_at
-        now = self._packets[-1][2]
-        if self._signal_s - signal_s >= _SEARCH_EVERY_S and now - arrival >= _SEARCH_EVERY_S / 10:
-            self._searched_at = self._signal_s, now
-            is_full = len(self._values) == self._searched
-            self._copies = copied_share(self._values) if is_full else (0.0, 0)
-        share, distance = self._copies
-        # At the right rate, doubled samples are a slower signal held, which the filter smooths.
-        if share > _MOST_COPIES and distance > 2:
+        if not self._is_replay and self._keeps_sending_copies():
             self._cause = self._signal_s, Fault("it sends packets twice")
             return self._cause[1]
         if self._lost:
             self._received.measure()
         speed = self._received.wrong_speed
         return self._explain(speed, by_stamps=True) if speed else None
+
+    def _keeps_sending_copies(self) -> bool:
+        """Hum on a few levels of the converter repeats by chance, and is let pass."""
+        signal_s, arrival = self._searched_at
+        now = self._packets[-1][2]
+        if self._signal_s - signal_s >= _SEARCH_EVERY_S and now - arrival >= _SEARCH_EVERY_S / 10:
+            self._searched_at = self._signal_s, now
+            is_full = len(self._values) == self._searched
+            share, distance = copied_share(self._values) if is_full else (0.0, 0)
+            # At the right rate, doubled samples are a slower signal held, which the filter smooths.
+            found = share > _MOST_COPIES and distance > 2
+            found = found and len(np.unique(self._values)) >= _FEWEST_LEVELS
+            self._searches_with_copies = self._searches_with_copies + 1 if found else 0
+        return self._searches_with_copies >= _SEARCHES_TO_BE_SURE
 
     def _explain(self, speed: float, *, by_stamps: bool) -> Fault:
         if cause := self._cause_other_than_rate(speed, by_stamps=by_stamps):
