@@ -26,7 +26,8 @@ def case(tmp_path_factory):
 
 
 def by_channel(text):
-    return sorted(rows(text), key=lambda row: row["channel"])
+    """Without the time of day, which a live session takes from its own start."""
+    return sorted((row | {"clock": ""} for row in rows(text)), key=lambda row: row["channel"])
 
 
 def test_eeg_ecg_and_gas_give_the_same_readings_live_analysed_and_replayed(spawn, case, tmp_path):
@@ -49,7 +50,8 @@ def test_rr_intervals_give_the_same_readings_live_and_analysed(spawn, tmp_path):
     spawn(*APENMON, "play", tmp_path / "rr.txt", "--speed", 50, "--wait", 200)
     live = run(*LIVE, *SHORT, "--duration", 150, "--no-record", "-o", "-")
     assert len(rows(live.stdout)) > 100
-    assert live.stdout == run("analyze", tmp_path / "rr.txt", *SHORT, "--duration", 150).stdout
+    analysed = run("analyze", tmp_path / "rr.txt", *SHORT, "--duration", 150)
+    assert by_channel(live.stdout) == by_channel(analysed.stdout)
 
 
 def test_the_demo_without_a_display_says_why_and_its_trend_falls_with_the_drug():
