@@ -14,6 +14,7 @@ _LOOK_AHEAD_S = 1.5
 _LONGEST_LOOK_AHEAD_S = 12.0
 _SMALLEST_GAP_SAMPLES = 0.6
 _COUNTER_JITTER_S = 2e-5
+_ROUNDING_SAMPLES = 0.1
 _LARGEST_RATE_ERROR = 0.05
 _JITTERED_GAP_S = (0.04, 0.1)
 _DOUBTFUL_GAP_S = 0.25
@@ -54,7 +55,11 @@ def gap_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> f
         return float(ahead[0] - before[-1])
     # A sender that sleeps between packets only ever falls behind, a little at each.
     steps = np.diff(before)
-    doubtful = len(before) < rate or steps.min() > np.median(steps) - _COUNTER_JITTER_S
+    doubtful = len(before) < rate or (
+        steps.min() > np.median(steps) - _COUNTER_JITTER_S
+        # Rounded stamps can step that way too, but they keep pace.
+        and not _COUNTER_JITTER_S < np.ptp(before) < _ROUNDING_SAMPLES / rate
+    )
     smallest = _DOUBTFUL_GAP_S if doubtful else _JITTERED_GAP_S[0]
     # Only falls show how much the stamps ahead jitter: a rise may be the next gap.
     jitter = np.max(np.maximum.accumulate(ahead[:step]) - ahead[:step])
@@ -71,9 +76,10 @@ def _is_from_counter(lag: Floats, rate: float) -> bool:
     usual = float(np.median(steps))
     if abs(usual) * rate > _LARGEST_RATE_ERROR:
         return False
-    period = 1 / rate + usual
-    lost = np.maximum(np.round((steps - usual) / period), 0)
-    return bool(np.all(np.abs(steps - usual - lost * period) <= _COUNTER_JITTER_S))
+    lost = np.maximum(np.round((steps - usual) / (1 / rate + usual)), 0)
+    # The median step carries the stamps' rounding, which a long gap would multiply.
+    drift = float(steps[lost == 0].mean())
+    return bool(np.all(np.abs(steps - drift - lost * (1 / rate + drift)) <= _COUNTER_JITTER_S))
 
 
 def _margin(before: Floats, rate: float) -> float:

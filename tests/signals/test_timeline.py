@@ -129,3 +129,14 @@ def test_the_chunking_changes_nothing(style, steps, cuts):
     cut, cut_holes = follow(stamps, cuts=cuts)
     assert cut_holes == holes
     assert np.array_equal(cut, whole)
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 5, 6])
+@pytest.mark.parametrize("rate", [128.0, 360.0])
+def test_short_gaps_are_measured_in_rounded_stamps(rate, decimals):
+    times = np.arange(round(29 * rate)) / rate
+    stamps = np.round(times[times % 6 < 5.82], decimals)
+    timeline = Timeline(rate, exact=False)
+    runs = timeline.push(stamps, 0.0, stamps[:, None]) + timeline.flush()
+    missing = [run.missing_s for run in runs if run.after_gap]
+    assert missing == pytest.approx([0.18] * 4, abs=1 / rate)
