@@ -123,11 +123,11 @@ class Reading:
     )  # fmt: skip
     propofol_ce: float = _column(
         "Propofol Ce", "The effect-site concentration of propofol. Modelled, not for dosing",
-        "drug", "µg/ml", 2, terminal="propofol {:.2f} µg/ml (modelled)", tile=False,
+        "drug", "µg/ml", 2, terminal="propofol {:.2f} µg/ml", tile=False,
     )  # fmt: skip
     remifentanil_ce: float = _column(
         "Remifentanil Ce", "That of remifentanil. Modelled, not for dosing",
-        "drug", "ng/ml", 2, terminal="remifentanil {:.2f} ng/ml (modelled)", tile=False,
+        "drug", "ng/ml", 2, terminal="remifentanil {:.2f} ng/ml", tile=False,
     )  # fmt: skip
     mac: float = _column(
         "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
