@@ -72,7 +72,7 @@ class Session(ABC):
 
     def wait(self, timeout: float | None = None) -> bool:
         """True once the session is over and its files are closed."""
-        if self._thread.is_alive():
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(timeout)
         return not self._thread.is_alive()
 
