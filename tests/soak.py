@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apenmon.lsl.discovery import find_streams
 from tests.device import samples
 from tests.session.live.recordings import load_quietly
 from tests.support import APENMON, ROOT, rows, run, until
@@ -107,7 +108,7 @@ class _Case:
             self._let_run(_ROUND_S / 2)
         twin = self._send({}) if one.fault == "twin" else None
         if twin:
-            until(lambda: run("streams").stdout.count("amp (EEG") == 2)
+            until(lambda: len(find_streams()) == 2)
         _end(sender)
         if twin:
             said = len(self._said())

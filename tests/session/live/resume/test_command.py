@@ -1,55 +1,53 @@
 """A monitor is killed and resumed, as a user would do it."""
 
-import subprocess
-
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from apenmon.cli.main import apenmon
 from tests.session.live.recordings import load_quietly
-from tests.support import APENMON, rows, run, until
+from tests.support import APENMON, rows, until, write_edf
 
 SHORT = ("--epoch", 256, "--measure", "none")
 LIVE = ("live", "--headless", "--wait", 90)
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(apenmon, list(map(str, arguments)))
 
 
 def rows_in(path):
     return rows(path.read_text()) if path.exists() else []
 
 
-def test_a_killed_case_goes_on_with_its_clock_effect_site_and_table(spawn, tmp_path):
-    case, path, table = (tmp_path / name for name in ("simulated.edf", "a.xdf", "a.csv"))
-    run("simulate", "-o", case)
-    spawn(*APENMON, "play", case, "--speed", 10, "--wait", 200)
-    first = spawn(*APENMON, *LIVE, *SHORT, "--record", path, "-o", table, stderr=subprocess.DEVNULL)
-    until(lambda: len(rows_in(table)) > 40, 200)
+def test_a_killed_case_goes_on_with_its_clock_gas_and_table(spawn, tmp_path):
+    case, path, table = (tmp_path / name for name in ("ramp.edf", "a.xdf", "a.csv"))
+    write_edf(case, seconds=1200, labels=("EEG Fp1-Ref",), gas=np.arange(1200) / 100)
+    spawn(*APENMON, "play", case, "--speed", 5, "--wait", 200)
+    first = spawn(*APENMON, *LIVE, *SHORT, "--record", path, "-o", table)
+    until(lambda: len(rows_in(table)) > 25, 200)
 
-    refused = run(*LIVE, "--resume", path, "-o", table)
-    assert refused.returncode == 2
-    assert "Another process is writing" in refused.stderr
-    assert rows(run("analyze", path, *SHORT[2:]).stdout)
+    refused = invoke(*LIVE, "--resume", path, "-o", table)
+    assert (refused.exit_code, "Another process is writing" in refused.stderr) == (2, True)
+    assert rows(invoke("analyze", path, "--duration", 5, *SHORT[2:]).stdout)
 
     first.kill()
     first.wait()
-    before = rows_in(table)[:-20]
-    afresh = run("live", "--headless", "--record", path, "-o", table)
-    assert (afresh.returncode, f'--resume "{path}"' in afresh.stderr) == (2, True)
-    other = run(*LIVE, "--resume", path, "--epoch", 300, "-o", table)
-    assert (other.returncode, "eeg.epoch" in other.stderr) == (2, True)
-    second = spawn(*APENMON, *LIVE, *SHORT, "--resume", path, "-o", table, "--duration", 20)
-    assert second.wait(200) == 0
+    before = rows_in(table)[:-10]
+    afresh = invoke(*LIVE, "--record", path, "-o", table)
+    assert (afresh.exit_code, f'--resume "{path}"' in afresh.stderr) == (2, True)
+    other = invoke(*LIVE, "--resume", path, "--epoch", 300, "-o", table)
+    assert (other.exit_code, "eeg.epoch" in other.stderr) == (2, True)
+    assert invoke(*LIVE, *SHORT, "--resume", path, "-o", table, "--duration", 12).exit_code == 0
 
     whole = rows_in(table)
     assert whole[: len(before)] == before
-    assert whole == rows(run("analyze", path, *SHORT[2:]).stdout)[: len(whole)]
-    (gap,) = (index for index, row in enumerate(whole) if row["quality"] == "gap")
+    assert whole == rows(invoke("analyze", path, *SHORT[2:]).stdout)[: len(whole)]
+    gap = next(index for index, row in enumerate(whole) if row["quality"] == "gap")
     after = [row for row in whole[gap:] if row["apen"]]
-    assert float(after[0]["time_s"]) > float(whole[gap]["time_s"]) + 10
-    unbroken = rows(
-        run("analyze", case, *SHORT, "--duration", float(whole[-1]["time_s"]) + 5).stdout
-    )
-    times, et = ([float(row[name]) for row in unbroken] for name in ("time_s", "et"))
+    assert float(after[0]["time_s"]) > float(whole[gap]["time_s"]) + 5
+    assert len(after) > 5
+    # The concentration tells the sender's own time, so the gap has its true length.
     for row in after[3:]:
-        assert float(row["et"]) == pytest.approx(
-            np.interp(float(row["time_s"]), times, et), abs=0.1
-        )
-    assert load_quietly(path)
+        assert float(row["et"]) == pytest.approx(float(row["time_s"]) / 100, abs=0.015)
+    load_quietly(path)

@@ -20,6 +20,7 @@ from apenmon.planning.case import open_case
 from apenmon.session.live.resume.session import ResumedSession
 from apenmon.session.live.resume.unfinished import find_unfinished
 from apenmon.session.live.session import LiveOptions, LiveSession
+from tests.make_fixture import ENTRIES
 from tests.session.live.recordings import MARKER, load_quietly, record, recorder_for
 from tests.support import settings, table, until
 
@@ -147,6 +148,7 @@ def test_a_stored_recording_of_each_version_resumes(device, started, tmp_path, v
     assert replays_as_shown(path, shown)
     assert table(shown.outputs)[: len(before)] == before
     assert MARKER in session.record_editor.record.markers
+    assert version == 1 or ENTRIES.items() <= session.record_editor.record.entries.items()
     assert b"format_version>2<" in path.read_bytes()[:300]
     load_quietly(path)
 
