@@ -24,6 +24,7 @@ from apenmon.labels.roles import role_of_stream
 
 LARGEST_BYTES = 2 * 2**30
 _UNIX_TIME_FROM = 1e9
+_LARGEST_STAMP = 1e19
 _SAME_CLOCK_S = 30 * 86_400
 
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
@@ -41,6 +42,9 @@ def open_with_pyxdf(path: Path, started: datetime | None) -> Recording:
     with np.errstate(all="ignore"):
         # pyxdf's own dejittering would erase real gaps.
         loaded, _ = pyxdf.load_xdf(valid, dejitter_timestamps=False)
+    for one in loaded:
+        stamps = one["time_stamps"]
+        one["time_stamps"] = np.where(np.abs(stamps) < _LARGEST_STAMP, stamps, np.nan)
     streams = [(headers[one["info"]["stream_id"]], one) for one in loaded]
     streams = [pair for pair in streams if np.isfinite(pair[1]["time_stamps"]).any()]
     signals = [(header, one) for header, one in streams if not _holds_markers(header)]

@@ -198,3 +198,9 @@ def test_a_short_row_of_a_signal_gives_no_value_unless_only_gas_is_left_out(tmp_
 def test_a_late_thousands_point_among_whole_intervals_is_not_a_fraction(tmp_path):
     found = read(tmp_path, table("RR [ms]", [*np.tile(RR_MS, 3).astype(int), "1.632", 800]))
     assert found.samples[-2, 0] == 1632
+
+
+def test_packets_that_are_lost_regularly_do_not_lower_the_rate(tmp_path):
+    kept = ROWS[ROWS // 6 % 7 < 4]
+    found = read(tmp_path, table("time_s,Fp1", (kept / 128).round(6), SIGNAL[kept]))
+    assert found.stream.rate == 128

@@ -48,7 +48,7 @@ def read_signal(
         finder.push(rows.times, rows.values)
         last_s = min(rows.times[-1], np.median(rows.times[-3:]) + 1)
         # The samples of a packet share the stamp of its first.
-        in_packet = np.count_nonzero(rows.times[rows.is_sample] == last_s)
+        in_packet = int(np.count_nonzero(rows.times[rows.is_sample] == last_s))
         end_s = max(end_s, last_s + max(0, in_packet - 1) / timing.rate)
         lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
         moved, restarts = moved + rows.moved, restarts + rows.restarts

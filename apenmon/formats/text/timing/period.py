@@ -77,9 +77,14 @@ def _fit_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
     # Stamps rounded to 1 ms at 960 Hz step by 2 ms now and then, without any loss.
     is_rounded = abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
     gaps = np.abs(steps) > (2.5 if is_rounded else 1.6) * usual
-    if _are_packets(steps, gaps, usual):
+    # Lost samples leave whole periods out. The waits between packets are of any length.
+    periods = steps / np.mean(steps[~gaps])
+    are_lost = not is_rounded and bool(np.all(np.abs(periods - np.round(periods)) < 0.2))
+    if not are_lost and _are_packets(steps, gaps, usual):
         return None
-    stretches = np.concatenate(([0], np.cumsum(gaps & _shift_persists(stamps, samples))))
+    stretches = np.concatenate(
+        ([0], np.cumsum(gaps & (are_lost | _shift_persists(stamps, samples))))
+    )
     counts = np.bincount(stretches)
     x = samples - (np.bincount(stretches, samples) / counts)[stretches]
     y = stamps - (np.bincount(stretches, stamps) / counts)[stretches]
