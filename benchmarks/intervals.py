@@ -62,21 +62,25 @@ def single_patients(count: int) -> Iterator[_Trial]:
 
 
 def prediction(count: int) -> Iterator[_Trial]:
-    """The truth is the mean PK over repeats of one case, each with noise of its own."""
+    """The truth is a patient's mean PK over repeats of the case."""
     random, repeats = np.random.default_rng(3), 50
     for truth in draw_parameters(random, max(1, count // repeats)):
         time_s, end_tidal, clean = clean_case(random, truth)
         ce = effect_site(time_s, end_tidal, truth[0])
         for sd in (0.05, 0.15, 0.3):
-            effects = [
-                clean + noise(random, len(clean), _SMOOTHED_OVER, sd) for _ in range(repeats)
-            ]
-            found = [prediction_probability(-effect, ce) for effect in effects]
-            usual = float(np.mean([one.pk for one in found]))
-            for one in found:
-                yield "One patient's PK", f"noise {sd:g}", usual, one.interval
-                naive = one.pk - 1.96 * one.se, one.pk + 1.96 * one.se
-                yield "The same, from Smith's SE (not used)", f"noise {sd:g}", usual, naive
+            noises = [noise(random, len(ce), _SMOOTHED_OVER, sd) for _ in range(repeats)]
+            wandering = [noise(random, 700, 2 * _SMOOTHED_OVER, 0.4) for _ in range(repeats)]
+            for kind, found in {
+                "PK against the effect site": [
+                    prediction_probability(one - clean, ce, fixed_reference=True) for one in noises
+                ],
+                "PK against a wandering reference": [
+                    prediction_probability(one + noise(random, 700, _SMOOTHED_OVER, sd), one)
+                    for one in wandering
+                ],
+            }.items():
+                usual = float(np.mean([one.pk for one in found]))
+                yield from ((kind, f"noise {sd:g}:", usual, one.interval) for one in found)
 
 
 def across_patients(count: int) -> Iterator[_Trial]:

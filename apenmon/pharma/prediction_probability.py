@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_series, check_same_length
-from apenmon.pharma.intervals import NO_INTERVAL, Interval, jackknife_margin
+from apenmon.pharma.intervals import NO_INTERVAL, Interval, jackknife_margin, t_margin
 
-BLOCKS = 10
+_BLOCKS = 10
+_FIXED_BLOCKS, _LEVELS = 12, 8
 _Counts = NDArray[np.int64]
 
 
@@ -21,17 +23,20 @@ class PredictionProbability:
     se: float
     """By jackknife, which takes the points as independent."""
     interval: Interval = NO_INTERVAL
-    """95 %, by a jackknife over 10 blocks of successive points, so neighbours may be correlated."""
+    """95 %, from blocks of successive points, so that neighbours may be correlated."""
 
 
-def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> PredictionProbability:
+def prediction_probability(
+    indicator: ArrayLike, reference: ArrayLike, *, fixed_reference: bool = False
+) -> PredictionProbability:
     """The probability that `indicator` puts two points in the order of `reference`.
 
     Over the pairs whose reference differs, PK = (concordant + half of those
     tied in the indicator) / all such pairs. The direction is never flipped:
     negate an indicator that is expected to fall. A constant reference has no
     such pairs, and gives NaN. Takes O(n log n) time, standard error included.
-    For `interval`, give the points in the order of time.
+    For `interval`, give the points in the order of time. `fixed_reference` says that the
+    reference was set by the experiment, as a dose is, so that only the indicator is uncertain.
 
     >>> prediction_probability([1, 3, 2, 4], [1, 1, 2, 2]).pk
     0.75
@@ -58,10 +63,34 @@ def prediction_probability(indicator: ArrayLike, reference: ArrayLike) -> Predic
         return PredictionProbability(pk, nan)
     left_out = (all_balance - balance) / (2 * (all_pairs - pairs))
     se = float(np.sqrt((count - 1) * left_out.var()))
-    blocks = order * min(BLOCKS, count) // count
-    margin = jackknife_margin(_without_each_block(ranks, sizes, blocks))
+    if fixed_reference:
+        influence = (balance - pairs * all_balance / all_pairs) / (2 * all_pairs)
+        margin = _margin_given_reference(influence, sizes, order * _FIXED_BLOCKS // count)
+    else:
+        blocks = order * min(_BLOCKS, count) // count
+        margin = jackknife_margin(_without_each_block(ranks, sizes, blocks))
     low, high = np.clip([pk - margin, pk + margin], 0, 1).tolist()
     return PredictionProbability(pk, se, (low, high))
+
+
+def _margin_given_reference(influence: Floats, sizes: _Counts, blocks: _Counts) -> float:
+    """Half the interval, from the block sums of each point's influence on PK. Our own method.
+
+    A jackknife would count the planned differences between blocks as noise, and cover 99 %. So
+    the mean influence at each level of the reference is taken out first. The variance and its
+    degrees of freedom allow for that, after Bell and McCaffrey (Surv Methodol 28:169, 2002).
+    """
+    count = len(influence)
+    levels = (np.repeat(np.cumsum(sizes) - sizes / 2, sizes) * _LEVELS / count).astype(int)
+    table = np.zeros((_FIXED_BLOCKS, _LEVELS))
+    np.add.at(table, (blocks, levels), 1)
+    per_level = np.maximum(table.sum(axis=0), 1)
+    rest = influence - (np.bincount(levels, influence, _LEVELS) / per_level)[levels]
+    left = np.diag(table.sum(axis=1)) - table / per_level @ table.T
+    if (trace := float(np.trace(left))) < 1:
+        return nan
+    variance = float(np.sum(np.bincount(blocks, rest) ** 2)) * count / trace
+    return t_margin(variance**0.5, trace**2 / float(np.sum(left**2)))
 
 
 def _without_each_block(ranks: _Counts, sizes: _Counts, blocks: _Counts) -> list[float]:

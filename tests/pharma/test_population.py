@@ -155,3 +155,13 @@ def test_measured_gas_is_interpolated_but_not_across_a_gap_or_from_a_typed_value
     times, levels = interpolate_gas(time_s, end_tidal, origin == "m", origin == "t")
     assert times.tolist() == time_s.tolist()
     np.testing.assert_array_equal(levels, [1.5, 2.5, 3, np.nan, 5, 7, 2, 2])
+
+
+def test_pk_against_a_planned_dose_has_an_interval_that_covers_about_95_percent():
+    random = np.random.default_rng(0)
+    time_s, end_tidal, clean = clean_case(random, TRUTH)
+    ce = effect_site(time_s, end_tidal, TRUTH[0])
+    noises = (noise(random, len(ce), 7, 0.15) for _ in range(300))
+    found = [prediction_probability(one - clean, ce, fixed_reference=True) for one in noises]
+    usual = np.mean([one.pk for one in found])
+    assert 0.9 <= np.mean([one.interval[0] <= usual <= one.interval[1] for one in found]) <= 0.98

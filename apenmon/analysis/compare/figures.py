@@ -1,5 +1,7 @@
 """The figures of a comparison."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -28,14 +30,14 @@ def subjects_figure(comparison: Comparison) -> Figure:
         table = np.column_stack([comparison.values(key, name) for name in conditions])
         for row, shift in zip(table, shifts, strict=True):
             axes.plot(places + shift, row, color=draw.GREY, linewidth=0.8, alpha=0.7)
-        for place, column in zip(places, table.T, strict=True):
+        for place, column in enumerate(table.T):
             axes.plot(place + shifts, column, "o", color=_colour(place), markersize=3.5, alpha=0.8)
             mean, low, high = mean_estimate(column)
             beside = place + (0.25 if place else -0.25)
             axes.plot([beside] * 2, [low, high], color=draw.INK, linewidth=1.3)
             axes.plot(beside, mean, "D", color=draw.INK, markersize=4)
         names = [draw.shorten(name, 12) for name in conditions]
-        tilt = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 20 else {}
+        tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 20 else {}
         axes.set_xticks(places, names, **tilt)
         axes.set(title=draw.shorten(label), xlim=(-0.5, len(conditions) - 0.5))
         axes.grid(False, axis="x")

@@ -64,7 +64,7 @@ class Scorer:
             if len(effect) >= FEWEST_POINTS and is_constant([exposure]):
                 scores[EFFECT_SITE] = Score(points=len(effect), reason=CONSTANT_CONCENTRATION)
             else:
-                scores[EFFECT_SITE] = _score(-effect, response.ce)
+                scores[EFFECT_SITE] = _score(-effect, response.ce, fixed=True)
         if self.reference is not None and self.protocol.reference and not is_reference:
             sign = 1 if self.protocol.rising else -1
             truth = self.reference.at(time_s[chosen])
@@ -72,12 +72,12 @@ class Scorer:
         return Indicator(label, values, scores, response)
 
 
-def _score(values: Floats, truth: Floats) -> Score:
+def _score(values: Floats, truth: Floats, *, fixed: bool = False) -> Score:
     known = np.isfinite(truth)
     points = int(known.sum())
     if points < FEWEST_POINTS:
         return Score(points=points, reason=f"only {points} points; {FEWEST_POINTS} are needed")
     if np.ptp(truth[known]) == 0:
         return Score(points=points, reason="the reference is constant")
-    result = prediction_probability(values[known], truth[known])
+    result = prediction_probability(values[known], truth[known], fixed_reference=fixed)
     return Score(result.pk, result.se, points, interval=result.interval)

@@ -184,7 +184,7 @@ def test_the_sweep_holds_the_main_result_at_the_main_settings():
     assert case.sweep[SweepCell(1024, 2, "0", "BIS")].pk == 0.5
 
 
-def test_agreement_with_bis_pools_the_patients_and_needs_a_depth_index_as_reference():
+def test_agreement_pools_the_patients_and_needs_a_depth_index_as_reference():
     cases = [studied(signals(seed), reference="BIS") for seed in (0, 1)]
     cases = [
         replace(one, depth_index=one.reference + n) for n, one in zip((2, 6), cases, strict=True)

@@ -88,8 +88,7 @@ def bland_altman_figure(cohort: Cohort) -> Figure:
         if len(index):
             level, difference = (index + reference) / 2, index - reference
             draw.dots(axes, level, difference, draw.colour_of("trend"), alpha=0.15)
-            ring = {"color": draw.INK, "markerfacecolor": "white", "zorder": 4}
-            axes.plot(level.mean(), difference.mean(), "o", **ring)
+            axes.plot(level.mean(), difference.mean(), "o", color=draw.INK, mfc="white", zorder=4)
     for line, style in ((found.bias, "-"), (found.lower_limit, "--"), (found.upper_limit, "--")):
         if np.isfinite(line.value):
             axes.axhline(line.value, color=draw.ALERT, linestyle=style)

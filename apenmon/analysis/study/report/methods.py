@@ -96,6 +96,6 @@ def _statistics(cohort: Cohort) -> str:
         "Prediction probability (PK; Smith, Dutton and Smith, 1996) was computed for each patient, "
         f"with the indicators expected {directions}. Indicators were compared by two-sided "
         "Wilcoxon signed-rank tests on the patients' PK values, with Holm's correction over all "
-        "pairs. A patient's 95 % interval came from a jackknife over 10 blocks of time, and the "
+        "pairs. A patient's 95 % interval came from 10 or 12 blocks of time, and the "
         f"cohort's from Student's t.{agreement}"
     )
