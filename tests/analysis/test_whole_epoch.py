@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from apenmon import apen
+from apenmon.analysis.compare.cautions import cautions
+from apenmon.analysis.compare.contrasts import Comparison
 from apenmon.analysis.compare.design import Entry
 from apenmon.analysis.compare.measure import measure
 from apenmon.analysis.whole_epoch import batch_outputs, whole_outputs
@@ -10,10 +14,13 @@ from apenmon.cli.main import apenmon
 from apenmon.config.load import load_settings, override_settings
 from apenmon.core.errors import InputError
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case
+from apenmon.planning.case import open_case, plan_case
+from apenmon.record.entries import EventEntry, LeftOut, NamedRange
 from tests.analysis.compare.recordings import intervals, write_recordings
-from tests.analysis.study.cases import signals, write_edf
+from tests.analysis.study.cases import recording_of, signals, write_edf
+from tests.record.test_applied import editor_of
 
+AFTER_BLINKS = 250 * 200
 WHOLE = load_settings(None, {"measures": [], "eeg": {"epoch": "all"}, "heart": {"epoch": "ALL"}})
 
 
@@ -27,7 +34,7 @@ def sliding(path, **eeg):
 
 @pytest.fixture
 def eeg(tmp_path):
-    return write_edf(tmp_path / "eeg.edf", {"EEG": signals(0)["EEG"][: 250 * 30]})
+    return write_edf(tmp_path / "eeg.edf", {"EEG": signals(0)["EEG"][AFTER_BLINKS:][: 250 * 30]})
 
 
 @pytest.mark.parametrize("every", [100, 12])
@@ -52,7 +59,7 @@ def test_the_whole_eeg_or_a_range_equals_the_sliding_epoch_of_that_length(eeg):
 
 
 def test_padding_at_the_end_of_a_file_does_not_blank_the_whole_eeg(tmp_path):
-    padded = np.append(signals(0)["EEG"][: 250 * 20], np.zeros(500))
+    padded = np.append(signals(0)["EEG"][AFTER_BLINKS:][: 250 * 20], np.zeros(500))
     path = write_edf(tmp_path / "padded.edf", {"EEG": padded})
     (reading,) = readings(batch_outputs(open_case(path, WHOLE)))
     assert reading.quality == "ok"
@@ -72,3 +79,33 @@ def test_whatever_needs_a_time_course_refuses_a_whole_epoch(eeg):
             CliRunner().invoke(apenmon, [*command, "--epoch", "all"], catch_exceptions=False)
     with pytest.raises(InputError, match="needs a time course"):
         next(open_case(eeg, WHOLE).outputs())
+
+
+def test_a_comparison_takes_named_ranges_and_events_and_leaves_out_what_the_record_does(eeg):
+    editor = editor_of(open_case(eeg, WHOLE))
+    editor.add(EventEntry(time_s=2, text="tilt"))
+    editor.add(NamedRange(time_s=2, end_s=28, name="upright"))
+    editor.add(LeftOut(time_s=8, end_s=11, reason="cough"))
+    entries = [Entry("s", "a", eeg, range="upright"), Entry("s", "b", eeg, "tilt", "28")]
+    named, bounded = found = [measure(entry, WHOLE) for entry in entries]
+    assert (named.n, named.values) == (17 * 125, bounded.values)
+    assert "8 s to 11 s (cough) is left out" in cautions(Comparison(WHOLE, entries, found, {}))[0]
+
+
+def test_beats_in_a_range_that_is_left_out_do_not_count(tmp_path):
+    rr, path = intervals(0, 200), tmp_path / "s-a.txt"
+    write_recordings(tmp_path, {("s", "a"): rr})
+    ends = np.cumsum(rr) / 1000
+    cut = LeftOut(time_s=ends[80] + 0.1, end_s=ends[100] - 0.1, reason="cough")
+    editor_of(open_case(path, WHOLE)).add(cut)
+    found = measure(Entry("s", "a", path), WHOLE).values
+    assert found["apen"] == apen(np.delete(rr, range(81, 101)), r="max")
+
+
+def test_the_whole_eeg_is_its_longest_part_without_a_hole():
+    values = signals(0)["EEG"][AFTER_BLINKS:][: 250 * 30].copy()
+    values[3000:3040] = np.nan
+    recording = replace(recording_of({"EEG": values}), duration_s=30)
+    (reading,) = readings(batch_outputs(plan_case(recording, WHOLE)))
+    assert reading.quality == "ok"
+    assert (len(reading.epoch), reading.time_s) == (17 * 125, 30)

@@ -59,6 +59,9 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     indicators = {}
     for key, label in _labels(case).items():
         raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
+        if key == "depth_index" and not np.isfinite(raw).any():
+            notes.insert(0, "The depth index is blank throughout, so it is not ranked.")
+            continue
         if key in ("trend", "depth_index"):
             values = smoother.align(epochs.columns[key])
         else:

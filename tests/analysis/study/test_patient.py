@@ -57,7 +57,7 @@ def test_every_indicator_is_smoothed_like_the_trend_over_the_same_epochs():
     np.testing.assert_array_equal(case.indicators["trend"].values, trend)
     np.testing.assert_allclose(case.indicators["apen"].values, trend)
     assert case.left_out["flat"] > 20
-    assert 8 < case.left_out_percent < 12
+    assert 8 < case.left_out_percent - 100 * case.left_out.get("artefact", 0) / case.epochs < 12
     assert len({one.scores[EFFECT_SITE].points for one in case.indicators.values()}) == 1
 
 
