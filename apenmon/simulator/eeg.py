@@ -1,4 +1,4 @@
-"""A frontal EEG that slows and grows with depth, and ends in burst suppression."""
+"""A frontal EEG that blinks when awake, slows with depth, and ends in burst suppression."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -20,6 +20,9 @@ _SUPPRESSION_DEPTHS = (1.75, 2.2)
 _SUPPRESSED_SHARE = (0.0, 0.8)
 _AMPLIFIER_NOISE = 0.5
 _HUM = 1.2
+# Under this depth the eyes are open for part of every minute.
+_AWAKE_DEPTH = 0.1
+_EYES_OPEN_S = (10.0, 32.0)
 
 
 def simulate_eeg(course: Course, random: np.random.Generator) -> Floats:
@@ -42,7 +45,21 @@ def simulate_eeg(course: Course, random: np.random.Generator) -> Floats:
         cortex += course.upsample(course.at_depth(_DEPTHS, rms_uv) * drift, rate) * wave
     cortex *= course.patient.voltage * _suppression_gain(course, count, random)
     noise = _AMPLIFIER_NOISE * random.standard_normal(count)
-    return cortex + noise + _HUM * hum(count, rate)
+    return cortex + noise + _HUM * hum(count, rate) + _blinks(course, count, random)
+
+
+def _blinks(course: Course, count: int, random: np.random.Generator) -> Floats:
+    """Bumps of 90 to 170 µV that rise in 0.1 s and fall more slowly, 1 to 4 s apart."""
+    since = np.arange(round(0.6 * EEG_RATE_HZ)) / EEG_RATE_HZ / 0.12
+    shape = (since * np.exp(1 - since)) ** 4
+    blinks = np.zeros(count)
+    time_s = 0.0
+    while (time_s := time_s + random.uniform(1, 4)) < course.duration_s - 1:
+        eyes_open = _EYES_OPEN_S[0] < time_s % 60 < _EYES_OPEN_S[1]
+        if eyes_open and course.depth[int(time_s)] < _AWAKE_DEPTH:
+            start = round(time_s * EEG_RATE_HZ)
+            blinks[start : start + len(shape)] += random.uniform(90, 170) * shape
+    return blinks
 
 
 def _suppression_gain(course: Course, count: int, random: np.random.Generator) -> Floats:

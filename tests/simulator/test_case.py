@@ -58,8 +58,10 @@ def test_the_trend_falls_with_the_effect_site_and_lags_the_end_tidal_curve(seed)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_the_eeg_is_clean_and_is_suppressed_only_in_its_deep_spell(seed):
-    assert set(column(seed, "quality")) == {"ok", "suppressed"}
+def test_the_eeg_is_clean_but_for_blinks_and_is_suppressed_only_in_its_deep_spell(seed):
+    quality, ce = column(seed, "quality"), column(seed, "ce")
+    assert set(quality[ce > 2]) == {"ok", "suppressed"}
+    assert set(quality[ce == 0]) == {"ok", "artefact"}
     bsr, minutes = column(seed, "bsr"), column(seed, "time_s") / 60
     assert bsr.max() > 50
     assert bsr[(minutes < 28) | (minutes > 38)].max() == 0
@@ -67,7 +69,8 @@ def test_the_eeg_is_clean_and_is_suppressed_only_in_its_deep_spell(seed):
 
 def test_slow_waves_grow_and_beta_fades_with_depth():
     eeg = samples(case(0).tracks[0])
-    hz, (awake, deep) = welch(eeg.reshape(-1, 60 * 250)[[0, 5]], 250, nperseg=500)
+    eyes_closed = eeg.reshape(-1, 60 * 250)[[0, 5], 34 * 250 :]
+    hz, (awake, deep) = welch(eyes_closed, 250, nperseg=500)
     gain = deep / awake
     assert gain[(hz > 0) & (hz < 3)].mean() > 10
     assert gain[(hz > 18) & (hz < 30)].mean() < 0.3

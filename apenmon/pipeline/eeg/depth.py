@@ -16,6 +16,8 @@ from apenmon.signals.eeg.depth_index import Terms, depth_index, ramp
 
 FITTED_SETTINGS = EegSettings()
 _TOO_FEW_CLEAN = "too few clean epochs"
+# What a band that ends lower takes from the ApEn of anaesthesia, measured from 125 to 100 Hz.
+_APEN_PER_HZ = 0.007
 # These windows hold the ends of epochs, so each covers 8 s more of the signal.
 _WAKING_S = 22.0
 _SUPPRESSION_S = 57.0
@@ -63,7 +65,8 @@ def has_fitted_entropy(settings: EegSettings) -> bool:
 class DepthStage:
     """Its windows are in seconds and its own, so neither the hop nor `trend_s` changes it."""
 
-    def __init__(self) -> None:
+    def __init__(self, high_hz: float) -> None:
+        self._lost_apen = _APEN_PER_HZ * (FITTED_SETTINGS.high_hz - high_hz)
         self._trend = TrendStage(FITTED_SETTINGS)
         self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
         self._blinks = TrailingMean(_WAKING_S, _LEAST_USABLE)
@@ -88,7 +91,7 @@ class DepthStage:
         swamped: bool,
     ) -> DepthResult:
         """`apen` is NaN unless the epoch is clean. A `swamped` one shows no sign of waking."""
-        trend, why = self._trend.update(time_s, apen, suppression)
+        trend, why = self._trend.update(time_s, apen + self._lost_apen, suppression)
         count, background = len(waking.eye_movements), waking.background
         quiet = suppression.share > _MOST_SUPPRESSED or bool(suppression.uncertainty)
         telling = not (swamped or isnan(waking.apen_fast)) and (count > 0 or not quiet)
@@ -107,8 +110,8 @@ class DepthStage:
         quality = 100 * self._usable.update(time_s, used)
 
         terms = Terms(trend, nan, nan, 0.0, share)
-        # Amid hidden suppression only blinks are evidence of waking: noise is irregular too.
-        if self._rhythms and not isnan(blinks) and (blinks or not suppression.recently_hidden):
+        # The noise that hides suppression is as irregular as waking.
+        if self._rhythms and not isnan(blinks) and not suppression.recently_hidden:
             columns = zip(*(rhythms for _, rhythms in self._rhythms), strict=True)
             usual = Rhythms(*map(median, columns))
             signs = self._drug_signs.update(time_s, usual, blinks)

@@ -20,7 +20,7 @@ _SHARE_OF_BASELINE = (0.65, 0.85)
 _SIZE_UV = (2.2, 3.0)
 _TONE = (0.25, 0.4)
 # Eye movements are as large, but they come and go.
-_SWING = (7.5, 6.5)
+_SWING, _SWING_WITH_BASELINE = (7.5, 6.5), (9.0, 7.5)
 _BLINKS = (1.0, 0.5)
 
 
@@ -53,5 +53,5 @@ class DrugSigns:
         kept = min(rhythms.slope_uv / self._slope_uv, rhythms.alpha_uv / self._alpha_uv)
         size_uv = sqrt(rhythms.slope_uv * rhythms.alpha_uv)
         large = ramp(size_uv, *_SIZE_UV) * ramp(rhythms.tone, *_TONE)
-        steady = ramp(rhythms.swing, *_SWING) * ramp(blinks, *_BLINKS)
-        return max(ramp(kept, *_SHARE_OF_BASELINE), large) * steady
+        as_before = ramp(kept, *_SHARE_OF_BASELINE) * ramp(rhythms.swing, *_SWING_WITH_BASELINE)
+        return max(as_before, large * ramp(rhythms.swing, *_SWING)) * ramp(blinks, *_BLINKS)

@@ -44,7 +44,7 @@ class LeadStages:
         self._details = details
         self._quality = QualityStage(settings, calibrated=calibrated)
         self._suppression = SuppressionStage(settings, calibrated=calibrated)
-        self._depth = DepthStage()
+        self._depth = DepthStage(high_hz)
         self.apply_settings(settings)
 
     def apply_settings(self, settings: EegSettings) -> None:

@@ -12,7 +12,7 @@ from apenmon.signals.eeg.suppression import count_marks, unsuppressed
 # With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
 _HIDDEN_SHARE = 0.25
 # Where this much, in %, was counted all the same, small bursts give the signs too: it takes more.
-_PLAIN_PERCENT, _HIDDEN_SHARE_IF_PLAIN = 35.0, 0.5
+_PLAIN_PERCENT, _HIDDEN_SHARE_IF_PLAIN = 35.0, 0.35
 
 
 class SuppressionResult(NamedTuple):

@@ -30,6 +30,7 @@ class WakingResult(NamedTuple):
 class WakingStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, calibrated: bool) -> None:
         self._calibrated = calibrated
+        self._was_awake = True
         self._fast = SlidingApEn(settings.epoch, 2, FIXED_R) if high_hz >= LOWEST_TOP_HZ else None
         self._eyes = (
             EyeMovementDetector(settings.rate_hz, calibrated=calibrated)
@@ -50,10 +51,12 @@ class WakingStage:
         if not self._eyes:
             return WakingResult(apen_fast, emg_uv, None, [])
         background, movements = self._eyes.detect(epoch.wide, epoch.fast, epoch.high)
-        # Small waking EEG can be as quiet as suppression between blinks, but it is never regular.
-        suppressed = (
-            suppression.share >= _SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT
-        )
-        if (suppressed or suppression.hidden) and not apen_fast >= WAKING_APEN_FAST:
+        irregular = apen_fast >= WAKING_APEN_FAST
+        if suppression.hidden or suppression.recently_hidden:
             movements = []
+        elif suppression.share >= _SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
+            # Small waking EEG can be this quiet between blinks. After anaesthesia they are bursts.
+            movements = movements if irregular and self._was_awake else []
+        else:
+            self._was_awake = irregular or bool(movements)
         return WakingResult(apen_fast, emg_uv, background, movements)

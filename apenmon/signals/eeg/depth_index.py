@@ -29,7 +29,7 @@ class Constants(NamedTuple):
     waking_offset: float
 
 
-FITTED = Constants(106.0, -77.9, 2.53, 0.6, -3.13)
+FITTED = Constants(106.2, -78.05, 2.513, 0.569, -3.131)
 
 AWAKE = 93.0
 # The wide band alone tells neither waking nor suppression.

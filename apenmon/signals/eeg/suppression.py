@@ -50,7 +50,7 @@ _SHORTED_NOISE = 0.83
 _SWITCH_UV = 50.0
 _CHECK_S = 12.0
 # After a step this large the amplifier is recovering, so quiet says nothing about the brain.
-_OVERLOAD_UV, _RECOVERY_S = 400.0, 5.0
+_OVERLOAD_UV, _RECOVERY_S = 400.0, 10.0
 _STILL_MEMORY_S = 0.25
 _STILL_S = 0.75
 _SETTLED_S = 3.0

@@ -33,6 +33,7 @@ def later(samples, after_s, **eeg):
 
 def assert_low_or_blank(readings, share=1.0):
     assert not (column(readings, "trend") > 1.3 * (1 - share) + 0.35).any()
+    assert not (column(readings, "depth_index") > 45).any()
     assert not (column(readings, "bsr") < 100 * share - 30).any()
     assert all(reading.reason for reading in readings)
 
@@ -106,8 +107,10 @@ def test_small_waking_eeg_keeps_its_trend_even_straight_after_large_eeg(size):
 
 
 @pytest.mark.parametrize(("case", "start_s", "seconds"), [(17, 0, 200), (7, 6120, 78)])
-def test_real_quiet_waking_eeg_keeps_its_trend(data, case, start_s, seconds):
-    assert_awake(later(real_eeg(data, case, start_s, seconds), 20))
+def test_real_quiet_waking_eeg_keeps_its_trend_unless_it_blinks(data, case, start_s, seconds):
+    readings = later(real_eeg(data, case, start_s, seconds), 20)
+    assert_awake([one for one in readings if one.trend > 0 or one.index_terms.blinks == 0])
+    assert (column(readings, "depth_index") > 80).all()
 
 
 def test_eye_movements_are_taken_neither_for_heartbeats_nor_for_anaesthesia(data):

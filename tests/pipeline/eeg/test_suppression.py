@@ -1,7 +1,9 @@
+import edfio
 import numpy as np
 import pytest
 
 from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.eeg.waking import BLINKING
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case, simulated_course
@@ -16,6 +18,7 @@ from tests.pipeline.eeg.tools import (
     read,
     real_eeg,
     settings_with,
+    tone,
 )
 
 SHARES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
@@ -35,6 +38,7 @@ def test_the_trend_falls_steadily_with_suppression_in_real_eeg(data, case, start
     samples = real_eeg(data, case, start_s, 100)
     last = [read(spliced(samples, share, size), hop=625)[-1] for share in SHARES]
     assert (np.diff(column(last, "trend")) < -0.03).all()
+    assert (column(last, "depth_index")[3:] < 30).all()
     assert column(last, "bsr") == pytest.approx(100 * np.array(SHARES), abs=10)
     assert last[-1].trend < 0.1 < 1.4 < last[-1].apen
 
@@ -82,7 +86,7 @@ def test_the_simulators_spell_of_suppression_is_found():
     assert bsr.max() > 40
     assert (bsr[depth < 1] < 5).all()
     assert trend[bsr.argmax()] < trend[(depth > 1.4) & (bsr == 0)].min()
-    assert qualities(readings) == {"ok", "suppressed"}
+    assert qualities([one for one in readings if one.reason != BLINKING]) == {"ok", "suppressed"}
 
 
 def test_the_ratio_is_the_suppressed_share_of_its_window():
@@ -120,3 +124,37 @@ def test_with_an_unknown_unit_suppression_is_not_judged_and_the_user_is_told():
     assert "--unit" in notice.text
     assert np.isnan(column(only(Reading, outputs), "bsr")).all()
     assert qualities(only(Reading, outputs)) == {"ok"}
+
+
+def theatre(data, number, start_s, end_s):
+    eeg = edfio.read_edf(data / "theatre" / f"theatre{number:02}.edf").signals[0]
+    return read(eeg.get_data_slice(start_s, end_s).copy(), 128.0, hop=250)
+
+
+def test_real_burst_suppression_shows_a_low_number(data):
+    readings = theatre(data, 7, 0, 300)[15:]
+    assert (column(readings, "depth_index") < 25).all()
+    assert (column(readings, "trend") < 0.6).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("number", "start_s"), [(4, 545), (4, 2354), (11, 1801), (16, 1161), (26, 2387)]
+)
+def test_a_ground_check_is_not_suppression(data, number, start_s):
+    readings = theatre(data, number, start_s - 60, start_s + 60)
+    assert np.nanmax(column(readings, "bsr")) < 5
+    assert "flat" in qualities(readings)
+    assert np.isfinite(readings[-1].depth_index)
+
+
+def test_an_unplugged_input_is_not_suppression(data):
+    for readings in (theatre(data, 3, 2850, 2950), read(noise(5000, 0.2) - 120)):
+        assert qualities(readings) == {"flat"}
+        assert np.isnan([column(readings, "bsr"), column(readings, "depth_index")]).all()
+        assert "flat or off" in readings[-1].index_reason
+
+
+def test_slow_drift_does_not_end_suppression():
+    samples = noise(7500, 0.7) + tone(60, 1.5, 6.5)
+    assert read(samples, hop=1000)[-1].bsr > 90
+    assert not read(samples, hop=1000, compensate=False)[-1].bsr > 10

@@ -91,6 +91,11 @@ def exactly(outputs):
     ]
 
 
+def blinks(seconds, size=150.0, every_s=1.3, rate=125.0):
+    since_s = np.arange(round(seconds * rate)) / rate % every_s
+    return size * np.exp(-(((since_s - 0.4) / 0.07) ** 2) / 2)
+
+
 def heartbeat(seconds, size, per_minute=75, rate=125.0):
     """An R wave of that size, and a T wave a quarter as tall."""
     since_s = np.arange(round(seconds * rate)) / rate % (60 / per_minute)

@@ -1,0 +1,1 @@
+"""The depth index on real recordings: python -m benchmarks.depth."""

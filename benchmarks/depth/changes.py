@@ -1,0 +1,104 @@
+"""The same EEG as another monitor would have recorded it, with muscle added, or spliced."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from apenmon.core.streams import Floats
+from benchmarks.depth.recordings import Recording, column
+
+Change = Callable[[Recording], Recording]
+AWAKE_S, ASLEEP_S = 90, 240
+_AWAKE_INDEX, _ASLEEP_INDEX = 75, 60
+
+
+def _with(recording: Recording, samples: Floats, rate: float | None = None) -> Recording:
+    return replace(recording, samples=samples, rate=rate or recording.rate, limits=None)
+
+
+def filtered(kind: str, hz: float, order: int = 2) -> Change:
+    def change(one: Recording) -> Recording:
+        sections = signal.butter(order, hz, kind, fs=one.rate, output="sos")
+        return _with(one, signal.sosfilt(sections, one.samples - one.samples[0]))
+
+    return change
+
+
+def resampled(rate: int) -> Change:
+    return lambda one: _with(
+        one, signal.resample_poly(one.samples - one.samples[0], rate, round(one.rate)), rate
+    )
+
+
+def scaled(gain: float) -> Change:
+    return lambda one: _with(one, gain * one.samples)
+
+
+def rounded(step_uv: float) -> Change:
+    return lambda one: _with(one, step_uv * np.round(one.samples / step_uv))
+
+
+def with_muscle(rms_uv: float, from_s: float) -> Change:
+    """Simulated muscle: noise that rises from 20 Hz."""
+
+    def change(one: Recording) -> Recording:
+        sections = signal.butter(2, 20, "highpass", fs=one.rate, output="sos")
+        noise = signal.sosfilt(sections, np.random.default_rng(0).normal(size=len(one.samples)))
+        noise[: round(from_s * one.rate)] = 0
+        return _with(one, one.samples + rms_uv * noise / noise[noise != 0].std())
+
+    return change
+
+
+MONITORS: dict[str, Change] = {
+    "Unchanged": lambda one: one,
+    "Gain 0.7": scaled(0.7),
+    "Gain 0.5": scaled(0.5),
+    "Gain 2": scaled(2),
+    "Steps of 1 µV": rounded(1),
+    "Steps of 2 µV": rounded(2),
+    "100 Hz": resampled(100),
+    "256 Hz": resampled(256),
+    "High-pass at 1 Hz": filtered("highpass", 1),
+    "High-pass at 2 Hz": filtered("highpass", 2),
+    "Low-pass at 40 Hz": filtered("lowpass", 40, 4),
+    "Low-pass at 30 Hz": filtered("lowpass", 30, 4),
+}
+
+
+def stretch(recording: Recording, *, awake: bool, seconds: int) -> Recording | None:
+    """The middle of the longest spell in that state, if it is long enough."""
+    times = np.arange(len(recording.samples) // recording.rate)
+    state = recording.awake_at(times) if awake else recording.asleep_at(times)
+    spells = np.flatnonzero(np.diff(state, prepend=False, append=False)).reshape(-1, 2)
+    start, end = max(spells.tolist(), key=lambda spell: spell[1] - spell[0], default=(0, 0))
+    if end - start < seconds:
+        return None
+    first = round((start + end - seconds) / 2 * recording.rate)
+    return replace(
+        recording, samples=recording.samples[first : first + round(seconds * recording.rate)]
+    )
+
+
+def spliced(before: Recording, after: Recording) -> Recording:
+    """One after the other, each about its own median."""
+    parts = [one.samples - np.median(one.samples) for one in (before, after)]
+    return _with(before, np.concatenate(parts))
+
+
+def delays(awake: Recording, asleep: Recording, hop: int) -> tuple[float, float]:
+    """Seconds from a splice until the index is 75 on waking, and 60 on falling asleep."""
+
+    def delay(before: Recording, after: Recording, reached: Callable[[Floats], NDArray]) -> float:
+        readings = spliced(before, after).readings(hop)
+        since_s = column(readings, "time_s") - len(before.samples) / before.rate
+        found = since_s[(since_s > 0) & reached(column(readings, "depth_index"))]
+        return float(found[0]) if len(found) else np.inf
+
+    return (
+        delay(asleep, awake, lambda index: index >= _AWAKE_INDEX),
+        delay(awake, asleep, lambda index: index <= _ASLEEP_INDEX),
+    )
