@@ -21,6 +21,8 @@ class Trace:
     times: Floats
     values: Floats
     unit: str | None
+    is_raw: bool = False
+    """As it was recorded, even where it is left out. Only when raw traces are asked for."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,6 +39,7 @@ class Pipeline:
         measures: PluginMeasures,
         *,
         details: bool = False,
+        raw_traces: bool = False,
         executor: Executor | None = None,
         until_s: float = math.inf,
         drugs: DrugSources | None = None,
@@ -55,7 +56,7 @@ class Pipeline:
         """The latest time that any signal has reached."""
         self._until_s = until_s
         self._measures = measures
-        self._details = details
+        self._details, self._raw_traces = details, raw_traces
         self._executor = executor
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
@@ -138,6 +139,7 @@ class Pipeline:
                 plan,
                 self.settings,
                 details=self._details,
+                raw_traces=self._raw_traces,
                 executor=self._executor,
                 not_before_s=reached_s,
                 until_s=self._until_s,

@@ -10,7 +10,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.streams import Chunk, Floats
 from apenmon.pipeline.eeg.chain import EegChain
 from apenmon.pipeline.heart.chain import HeartChain
-from apenmon.pipeline.outputs import Beat, Notice, Output
+from apenmon.pipeline.outputs import Beat, Notice, Output, Trace
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.signals.timeline import Segment, Timeline
 
@@ -60,8 +60,10 @@ class SignalRunner:
         executor: Executor | None,
         not_before_s: float = -math.inf,
         until_s: float = math.inf,
+        raw_traces: bool = False,
     ) -> None:
         self.plan = plan
+        self._raw_traces = raw_traces
         self.chain = make_chain(plan, settings, details=details, executor=executor)
         self._timeline: Timeline | None = None
         if plan.kind != "rr":
@@ -111,9 +113,18 @@ class SignalRunner:
             if count := int(np.searchsorted(segment.times, self._until_s - 1e-6)):
                 if segment.after_gap:
                     outputs += self.chain.interrupt(self.end_s)
-                outputs += self.chain.push(segment.times[:count], segment.samples[:count])
+                times, samples = segment.times[:count], segment.samples[:count]
+                outputs += self._trace(times, samples) if self._raw_traces else []
+                outputs += self.chain.push(times, samples)
             self.end_s = float(segment.times[-1]) + 1 / self.plan.rate
         return outputs
+
+    def _trace(self, times: Floats, samples: Floats) -> list[Trace]:
+        plan = self.plan
+        return [
+            Trace(lead.label, plan.kind, times, values, plan.unit_of(lead), is_raw=True)
+            for lead, values in zip(plan.leads, plan.derive_leads(samples).T, strict=True)
+        ]
 
     def _bridge(self, segment: Segment) -> Segment:
         """Turn a short gap before the segment into NaN samples at its start."""

@@ -72,10 +72,18 @@ class Case:
             tracks += (self.gas_source.track,) if self.gas_source else ()
         return any(track.stream.simulated for track in tracks)
 
+    @property
+    def batch_step_s(self) -> float:
+        # Readings carry their epochs, so a step must not make too many at once.
+        leads = sum(len(plan.leads) for plan in self.signals)
+        eeg = self.settings.eeg
+        return min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
+
     def pipeline(
         self,
         *,
         details: bool = False,
+        raw_traces: bool = False,
         until_s: float = math.inf,
         executor: Executor | None = None,
         record: CaseRecord | None = None,
@@ -87,6 +95,7 @@ class Case:
             self.settings,
             self._measures,
             details=details,
+            raw_traces=raw_traces,
             executor=executor,
             until_s=until_s,
             drugs=self.drug_sources,
@@ -100,11 +109,7 @@ class Case:
     ) -> Iterator[Output]:
         """Run the whole pipeline as fast as it goes."""
         pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
-        # Readings carry their epochs, so a step must not make too many at once.
-        leads = sum(len(plan.leads) for plan in self.signals)
-        eeg = self.settings.eeg
-        step_s = min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
-        for _, event in self.events(step_s):
+        for _, event in self.events(self.batch_step_s):
             yield from pipeline.handle(event)
             if pipeline.done:
                 break

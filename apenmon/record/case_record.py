@@ -19,6 +19,7 @@ from apenmon.record.entries import (
     EventEntry,
     LeftOut,
     PatientEntry,
+    RangeEntry,
     ScoreEntry,
     StoredModel,
 )
@@ -80,6 +81,11 @@ class CaseRecord:
         """Every marker that the record has or ever had."""
         edited = (edit.entry for edit in self.edits)
         return frozenset(markers_of([*self.originals.values(), *edited]))
+
+    @cached_property
+    def ranges(self) -> tuple[RangeEntry, ...]:
+        """Those that are named and those that are left out."""
+        return tuple(self.of(RangeEntry))
 
     @property
     def doses(self) -> list[Dose]:

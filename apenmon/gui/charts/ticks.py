@@ -5,7 +5,8 @@ from math import ceil, floor, log10
 from apenmon.core.time_format import format_hms
 
 Ticks = list[tuple[float, str]]
-_TIME_STEPS_S = (5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
+_TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800]
+_TIME_STEPS_S += [3600 * hours for hours in (1, 2, 3, 6, 12)]
 
 
 def round_up(value: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from apenmon.core.streams import Marker
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.marker_lines import MarkerLines
+from apenmon.gui.charts.range_marks import RangeMarks
 from apenmon.gui.charts.time_axis import time_axis
 from apenmon.gui.history.decimate import Grid
 from apenmon.gui.state.view import Frame
@@ -16,6 +17,8 @@ class TimeChart(Chart):
         super().__init__()
         self.markers = self.add(MarkerLines(labelled_markers))
         self.markers.setZValue(100)
+        self.ranges = self.add(RangeMarks())
+        self.ranges.setZValue(99)
 
     def should_show(self, frame: Frame) -> bool:
         return True
@@ -40,3 +43,4 @@ class TimeChart(Chart):
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)
         self.draw_data(frame, grid)
+        self.ranges.draw(frame.history.record.ranges, labelled=self.markers.labelled)

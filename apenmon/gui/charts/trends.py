@@ -16,6 +16,7 @@ from apenmon.gui.charts.gas import GasChart
 from apenmon.gui.charts.marker_lines import thin_markers
 from apenmon.gui.charts.readout import readout
 from apenmon.gui.charts.spectrogram import SpectrogramChart
+from apenmon.gui.charts.suppression import SuppressionChart
 from apenmon.gui.charts.tachogram import TachogramChart
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.controls.widgets import Label, Styled, column, signal
@@ -23,6 +24,7 @@ from apenmon.gui.history.decimate import Grid
 from apenmon.gui.state.view import Frame
 
 _FAST_FORWARD_REDRAW_S = 0.15
+_HEIGHTS = (17, 13, 8, 7, 9, 11, 13, 12)
 _MAX_COLUMNS = 1000
 _MAX_MARKERS = 200
 _WHEEL_NOTCH = 120
@@ -38,17 +40,18 @@ class Trends(Styled):
         super().__init__()
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
-        self.index, self.drugs = IndexChart(), DrugChart()
+        self.index, self.drugs, self.suppression = IndexChart(), DrugChart(), SuppressionChart()
         self.charts = (
             self.index,
             self.entropy,
             self.extra,
+            self.suppression,
             self.gas,
             self.drugs,
             self.spectrogram,
             self.tachogram,
         )
-        self.setLayout(column(*zip(self.charts, (17, 13, 8, 9, 11, 13, 12), strict=True), gap=0))
+        self.setLayout(column(*zip(self.charts, _HEIGHTS, strict=True), gap=0))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
@@ -119,6 +122,7 @@ class Trends(Styled):
         snapshots = (frame.snapshot, *frame.overlaid)
         state = (
             (history, history.rewinds, history.markers(), len(history.gas()), history.drugs),
+            history.record,
             [(each.label, len(each.readings), len(each.beats)) for each in snapshots],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )

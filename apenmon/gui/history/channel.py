@@ -53,8 +53,8 @@ class ChannelSnapshot:
     latest_beat: Beat | None = None
     waiting: str = ""
     """Why there has been no reading since the latest, if that is known."""
-    blinks: tuple[Span, ...] = ()
-    """The latest, in order and without overlap."""
+    spans: tuple[Span, ...] = ()
+    """To mark on the waveform: the latest blinks, in order and without overlap."""
 
     def reading_at(self, time_s: float) -> Reading | None:
         """The reading that covers this time; None in a gap."""

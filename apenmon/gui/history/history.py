@@ -43,7 +43,7 @@ class History:
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
-        self._record = CaseRecord()
+        self.record = CaseRecord()
         self.drugs = DrugCourse()
         self.rewinds = 0
         """How often what had been kept was changed, by going back or by an edit."""
@@ -78,8 +78,8 @@ class History:
         with self._lock:
             if self._frozen_markers is None:
                 # The record has the last word on its own markers.
-                others = (one for one in self._markers if one not in self._record.past_markers)
-                self._frozen_markers = tuple(sorted([*self._record.markers, *others], key=_time_of))
+                others = (one for one in self._markers if one not in self.record.past_markers)
+                self._frozen_markers = tuple(sorted([*self.record.markers, *others], key=_time_of))
             return self._frozen_markers
 
     def notices(self) -> tuple[Notice, ...]:
@@ -107,7 +107,7 @@ class History:
             case Notice():
                 self._notices.append(output)
             case CaseRecord():
-                self._record, self._frozen_markers = output, None
+                self.record, self._frozen_markers = output, None
             case ClockStart():
                 self.started = output.started
             case Revision():

@@ -33,6 +33,7 @@ class View:
     end_s: float | None = None
     """The end of the time axis while scrolled back. None follows the present."""
     show_fixed: bool = False
+    show_suppression: bool = False
     extra: str | None = None
     """The column in the optional chart: "r" or a plugin's measure."""
     limits: dict[Kind, AlertSettings] = field(default_factory=dict)

@@ -13,15 +13,13 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
-from apenmon.formats.record.storage import store_edit
 from apenmon.pipeline.events import SettingsChange
-from apenmon.pipeline.outputs import Beat, ClockStart, Notice, Output, Revision, Rewind, Trace
+from apenmon.pipeline.outputs import Beat, ClockStart, Output, Revision, Rewind, Trace
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 from apenmon.record.edits import Edit
-from apenmon.record.entries import BeatEntry, LeftOut
-from apenmon.session.base import Action, Session
+from apenmon.session.file_session import FileSession, changes_readings
 from apenmon.session.replay.seekable import SeekableReplay
 from apenmon.session.status import RR_STALL_S, STALL_S, State
 
@@ -30,7 +28,7 @@ _WORK_S = 0.05
 _REDRAWN_S = 30.0
 
 
-class ReplaySession(Session):
+class ReplaySession(FileSession):
     def __init__(
         self,
         name: str,
@@ -41,23 +39,15 @@ class ReplaySession(Session):
         until_s: float = math.inf,
         hold_at_end: bool,
     ) -> None:
-        super().__init__(name, settings, live=False)
-        self._update(speed=speed, message=f"Opening {name}")
+        super().__init__(name, settings, until_s)
+        self._update(speed=speed)
         self._opener = opener
-        self._case: Case
-        self._edits_path: Path | None = None
-        self._until_s = until_s
         self._hold_at_end = hold_at_end
-        self._actions: deque[Action] = deque()
         self._seeks: deque[float] = deque(maxlen=1)
-        self._paused = False
         self._clock_s = 0.0
         self._target_s: float | None = None
         self._had_reading = False
         self._last_sample_s: dict[str, float] = {}
-
-    def pause(self, paused: bool) -> None:
-        self._paused = paused
 
     def set_speed(self, speed: float) -> None:
         if not speed > 0:
@@ -67,22 +57,9 @@ class ReplaySession(Session):
     def seek(self, time_s: float) -> None:
         self._seeks.append(max(0.0, time_s))
 
-    def _submit(self, action: Action) -> None:
-        self._actions.append(action)
-
     def _run(self) -> None:
         case = self._opener()
-        self._update(
-            settings=case.settings,
-            simulated=case.simulated,
-            measures=case.measures,
-            duration_s=min(case.recording.duration_s, self._until_s),
-            annotations=case.recording.markers,
-        )
-        self._case = case
-        self._cleanup.callback(self._store_last_edits)
-        self.record_editor.start_from(case.record)
-        self._emit_notices(case.description)
+        self._open(case)
         executor = self._warm_up(case.signals)
         self._open_sinks()
         self._emit([ClockStart(case.recording.started)] if case.recording.started else [])
@@ -112,28 +89,12 @@ class ReplaySession(Session):
         if record is before:
             return replay
         self._update(annotations=record.markers)
-        if any(record.of(kind) != before.of(kind) for kind in (LeftOut, BeatEntry)):
-            # These change the readings themselves, so all is computed again up to here.
+        if changes_readings(before, record):
             replay = replay.restarted(new_pipeline(record=record))
             self._target_s, self._clock_s = self._target_s or self._clock_s, 0.0
             self._emit([Rewind(-math.inf), Revision(-math.inf, np.empty(0), {}, None)])
         self._emit(replay.apply_record(record))
         return replay
-
-    def _store(self, edit: Edit) -> None:
-        try:
-            path = store_edit(self._case.recording, edit)
-        except InputError as error:
-            self._emit([Notice(f"The edit holds only until the case is closed. {error}", True)])
-        else:
-            if path != self._edits_path:
-                self._edits_path = path
-                self._emit_notices([f"Edits are stored in {path}"])
-
-    def _store_last_edits(self) -> None:
-        for action in self._actions:
-            if isinstance(action, Edit):
-                self._store(action)
 
     def _apply_actions(self, replay: SeekableReplay) -> None:
         while self._actions:

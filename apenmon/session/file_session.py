@@ -1,0 +1,73 @@
+"""What a replay and a review share: a recording's case, and the storing of its edits."""
+
+import math
+from collections import deque
+from pathlib import Path
+
+from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
+from apenmon.formats.record.storage import store_edit
+from apenmon.pipeline.outputs import Notice
+from apenmon.planning.case import Case
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.edits import Edit
+from apenmon.record.entries import BeatEntry, LeftOut
+from apenmon.session.base import Action, Session
+
+
+class FileSession(Session):
+    def __init__(self, name: str, settings: Settings, until_s: float = math.inf) -> None:
+        super().__init__(name, settings, live=False)
+        self._update(message=f"Opening {name}")
+        self.asked = settings
+        """The user's own settings, without those that a recording stores."""
+        self.path: Path | None = None
+        """Of the recording, if it is a file."""
+        self._case: Case
+        self._edits_path: Path | None = None
+        self._until_s = until_s
+        self._actions: deque[Action] = deque()
+        self._paused = False
+
+    def pause(self, paused: bool) -> None:
+        self._paused = paused
+
+    def _submit(self, action: Action) -> None:
+        self._actions.append(action)
+
+    def _open(self, case: Case) -> None:
+        self.path = self.path or getattr(case.recording, "path", None)
+        self._describe(case)
+        self._update(annotations=case.recording.markers)
+        self._cleanup.callback(self._store_last_edits)
+        self.record_editor.start_from(case.record)
+
+    def _describe(self, case: Case) -> None:
+        self._case = case
+        self._update(
+            settings=case.settings,
+            simulated=case.simulated,
+            measures=case.measures,
+            duration_s=min(case.recording.duration_s, self._until_s),
+        )
+        self._emit_notices(case.description)
+
+    def _store(self, edit: Edit) -> None:
+        try:
+            path = store_edit(self._case.recording, edit)
+        except InputError as error:
+            self._emit([Notice(f"The edit holds only until the case is closed. {error}", True)])
+        else:
+            if path != self._edits_path:
+                self._edits_path = path
+                self._emit_notices([f"Edits are stored in {path}"])
+
+    def _store_last_edits(self) -> None:
+        for action in self._actions:
+            if isinstance(action, Edit):
+                self._store(action)
+
+
+def changes_readings(before: CaseRecord, after: CaseRecord) -> bool:
+    """Whether the signal must be analysed again. Other edits change only the concentrations."""
+    return any(after.of(kind) != before.of(kind) for kind in (LeftOut, BeatEntry))
