@@ -19,6 +19,7 @@ _COMMANDS = (
     "streams",
     "live",
     "replay",
+    "review",
     "play",
     "info",
     "analyze",
