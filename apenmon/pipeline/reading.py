@@ -17,7 +17,11 @@ QUALITIES: tuple[Quality, ...] = get_args(Quality)
 """LSL and XDF store a quality as its index here, so a new one goes last."""
 USABLE_QUALITIES: tuple[Quality, ...] = ("ok", "suppressed")
 """The epochs that may enter a trend."""
+SURGICAL_BAND = (40.0, 60.0)
+"""Of `depth_index`."""
 SPECTRUM_STEP_HZ = 0.5
+SPECTRUM_TOP_DB, SPECTRUM_RANGE_DB = 25, 45
+"""The colour scale of a spectrogram in µV²/Hz."""
 EMG_RANGE_UV = (0.5, 16.0)
 """`emg_uv` from relaxed to tense, for a bar on a logarithmic scale."""
 

@@ -8,6 +8,7 @@ from typing import Any
 from apenmon.analysis.whole_epoch import with_sliding_epochs
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError
 from apenmon.core.streams import Kind
 from apenmon.pipeline.reading import USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case, open_case, plan_case
@@ -33,7 +34,17 @@ def first_lead(case: Case, notes: list[str]) -> Case:
     labels = [lead.label for one in case.signals if one.kind == plan.kind for lead in one.leads]
     label = next(filter(usable.__contains__, labels), labels[0])
     notes.append(f"Only {label} is studied. Choose another with --channel.")
-    narrowed = {"input": {"kind": [plan.kind], "channels": [label]}}
+    return only_lead(case, label)
+
+
+def only_lead(case: Case, label: str) -> Case:
+    """`label` is that of one of the case's leads."""
+    kinds = [plan.kind for plan in case.signals for lead in plan.leads if lead.label == label]
+    if not kinds:
+        raise InputError(f"{label} is not among the channels that are analysed.")
+    if sum(len(plan.leads) for plan in case.signals) == 1:
+        return case
+    narrowed = {"input": {"kind": kinds[:1], "channels": [label]}}
     return plan_case(case.recording, override_settings(case.settings, narrowed))
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
 
 WIDTH_IN = 10.5
-INK, GREY, ALERT = "#1c2530", "#8a949e", "#b3261e"
+INK, SOFT, GREY, ALERT = "#1c2530", "#55606b", "#8a949e", "#b3261e"
 GAS = "#1f6fb2"
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = {
@@ -48,17 +49,19 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#eceff2",
-    "xtick.color": "#55606b",
-    "ytick.color": "#55606b",
+    "xtick.color": SOFT,
+    "ytick.color": SOFT,
     "lines.linewidth": 1.0,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
 }
+# matplotlib has one style for all threads.
+_STYLE_LOCK = threading.RLock()
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    with _STYLE_LOCK, matplotlib.rc_context(), warnings.catch_warnings():
         # A user's own matplotlibrc may ask for LaTeX or a dark theme.
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -98,12 +101,12 @@ def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequ
     ]
 
 
-def embed(figure: Figure, *, simulated: bool) -> str:
+def embed(figure: Figure, *, simulated: bool, dpi: int = 130) -> str:
     """The figure as a data URI. SIMULATED is drawn on it, as figures get copied out of pages."""
     if simulated:
         figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    figure.savefig(buffer, format="svg", dpi=dpi, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
 
 
@@ -131,7 +134,9 @@ def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None
     axes.plot(np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), **style)
 
 
-def dots(axes: Axes, x: Floats, y: Floats, colour: str, alpha: float = 0.3) -> None:
-    stride = len(x) // _MAX_POINTS + 1
+def dots(
+    axes: Axes, x: Floats, y: Floats, colour: str, alpha: float = 0.3, most: int = _MAX_POINTS
+) -> None:
+    stride = len(x) // most + 1
     x, y = x[::stride], y[::stride]
     axes.plot(x, y, "o", color=colour, alpha=alpha, ms=2.6, markeredgewidth=0, rasterized=True)

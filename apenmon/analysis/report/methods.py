@@ -30,7 +30,7 @@ def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def describe_signal(settings: Settings, kind: Kind) -> str:
+def describe_signal(settings: Settings, kind: Kind, *, several: bool = True) -> str:
     """The paragraph on filters, epochs and ApEn."""
     eeg, heart, section = settings.eeg, settings.heart, settings.section_for(kind)
     if kind == "eeg":
@@ -68,8 +68,9 @@ def describe_signal(settings: Settings, kind: Kind) -> str:
     m = "m chosen by false nearest neighbours" if section.m == "auto" else f"m = {section.m}"
     if section.delay > 1:
         m += f" and an embedding delay of {section.delay}"
+    subject = "The recordings were" if several else "The recording was"
     return (
-        f"The recordings were analysed with apenmon {__version__}. {signal} Approximate entropy "
+        f"{subject} analysed with apenmon {__version__}. {signal} Approximate entropy "
         f"(ApEn, {section.definition.capitalize()}'s definition) was computed with {m}, at {r}"
         f"{'' if r == 'r = 0.2 SD' else ', and at r = 0.2 SD'}."
     )

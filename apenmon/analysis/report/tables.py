@@ -25,20 +25,24 @@ def check_outputs(report: Path, tables: Iterable[str], inputs: Sequence[Path]) -
     """Check that the outputs can be written before the analysis, so that a mistake fails early."""
     if report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, so {report} must end in .html.")
-    if not report.parent.is_dir():
-        raise InputError(f"The folder {report.parent} does not exist. Make it, or choose another.")
     for path in (report, *(table_path(report, name) for name in tables)):
-        refuse_to_overwrite(path, inputs)
-        existed = path.exists()
-        try:
-            path.open("ab").close()
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {path}: {error.strerror}. Close it if it is open in another "
-                "program, or choose another name."
-            ) from None
-        if not existed:
-            path.unlink()
+        check_can_write(path, inputs)
+
+
+def check_can_write(path: Path, inputs: Sequence[Path]) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
+    refuse_to_overwrite(path, inputs)
+    existed = path.exists()
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Close it if it is open in another "
+            "program, or choose another name."
+        ) from None
+    if not existed:
+        path.unlink()
 
 
 def write_tables(tables: Mapping[str, Rows], report: Path) -> list[Path]:
