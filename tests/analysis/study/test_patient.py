@@ -65,7 +65,9 @@ def test_bruhns_preset_takes_three_epochs_before_and_three_after():
     raw = readings(signals(0), "bruhn2000", {"measures": []})
     case = studied(signals(0), config="bruhn2000", overrides={"measures": []})
     for name, column in (("trend", "apen"), ("sef95", "sef95")):
-        means = np.convolve([getattr(one, column) for one in raw], np.ones(7) / 7, "valid")
+        usable = [one.quality in ("ok", "suppressed") for one in raw]
+        values = np.where(usable, [getattr(one, column) for one in raw], 0)
+        means = np.convolve(values, np.ones(7), "valid") / np.convolve(usable, np.ones(7), "valid")
         np.testing.assert_allclose(case.indicators[name].values[3:-3], means)
         assert np.isnan(case.indicators[name].values[-3:]).all()
     np.testing.assert_allclose(case.centre_s[3:-3], case.time_s[3:-3] - 4.096)
@@ -106,7 +108,8 @@ def test_a_range_beyond_the_recording_is_refused():
 
 
 def test_e0_is_the_awake_mean_or_else_the_given_value():
-    awake = [one.sef95 for one in readings(signals(0), None, QUICK) if one.time_s <= 60]
+    clean = [one for one in readings(signals(0), None, QUICK) if one.quality == "ok"]
+    awake = [one.sef95 for one in clean if one.time_s <= 60]
     given = {"sef95": 30.0}
     case = studied(signals(0), subject={"awake": Span(0, 60)}, baselines=given)
     assert case.indicators["sef95"].response.fit.e0 == pytest.approx(np.mean(awake))
@@ -121,7 +124,8 @@ def test_e0_is_the_awake_mean_or_else_the_given_value():
 def test_a_reference_is_met_at_the_time_of_the_reading_in_the_stated_direction(rising):
     case = studied(signals(0), reference="bis", rising=rising)
     truth = signals(0)["BIS"][case.time_s.astype(int)]
-    pk = prediction_probability(case.indicators["trend"].values, truth).pk
+    trend = case.indicators["trend"].values
+    pk = prediction_probability(trend[np.isfinite(trend)], truth[np.isfinite(trend)]).pk
     assert case.indicators["trend"].scores["bis"].pk == pytest.approx(pk if rising else 1 - pk)
     assert list(case.indicators["BIS"].scores) == [EFFECT_SITE]
 
