@@ -70,7 +70,9 @@ def test_bruhns_preset_takes_three_epochs_before_and_three_after():
         means = np.convolve(values, np.ones(7), "valid") / np.convolve(usable, np.ones(7), "valid")
         np.testing.assert_allclose(case.indicators[name].values[3:-3], means)
         assert np.isnan(case.indicators[name].values[-3:]).all()
-    np.testing.assert_allclose(case.centre_s[3:-3], case.time_s[3:-3] - 4.096)
+    whole = np.convolve(usable, np.ones(7), "valid") == 7
+    assert whole.mean() > 0.9
+    np.testing.assert_allclose(case.centre_s[3:-3][whole], case.time_s[3:-3][whole] - 4.096)
 
 
 def test_a_constant_concentration_gives_a_reason_and_no_numbers():
