@@ -69,25 +69,17 @@ def command(
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
     settings = settings_from(flags)
-    from apenmon.config.load import override_settings
-    from apenmon.session.live.planned_doses import entries_from_table
     from apenmon.session.live.session import LiveOptions, LiveSession
 
-    if resume is not None and flags["doses"]:
-        raise InputError("A resumed case has its doses in its file: drop --doses.")
+    doses = Path(settings.drugs.doses or "")
     until_s = flags["duration"] or math.inf
     options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     if resume is None:
-        entries, lines = entries_from_table(settings)
-        # The recording holds the doses themselves, so it must not name the table too.
-        session = LiveSession(override_settings(settings, {"drugs": {"doses": None}}), options)
-        for entry in entries:
-            session.record_editor.add(entry)
-        watch(session, flags, [Path(settings.drugs.doses or "")], [*lines, *_resume_advice()])
+        watch(LiveSession(settings, options), flags, [doses], _resume_advice())
     else:
         from apenmon.session.live.resume.session import ResumedSession
 
-        watch(ResumedSession(resume, settings, options), flags, [resume])
+        watch(ResumedSession(resume, settings, options), flags, [resume, doses])
 
 
 def _resume_advice() -> list[str]:

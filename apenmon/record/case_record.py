@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 from apenmon.core.streams import Marker, Recording
 from apenmon.pharma.intravenous.doses import Dose
+from apenmon.pharma.patient import Patient
 from apenmon.record.edits import PATIENT_KEY, Edit
 from apenmon.record.entries import (
     BeatEntry,
@@ -104,6 +105,17 @@ class CaseRecord:
         new = (event_of(marker) for marker in markers if marker not in self.past_markers)
         return replace(self, originals={**self.originals, **self.starting_with(new).originals})
 
+    def with_patient(self, patient: Patient) -> "CaseRecord":
+        """With the patient's data that came by another way, such as by flags."""
+        known = self.patient.patient.filled_from(patient)
+        if known == self.patient.patient:
+            return self
+        entry = PatientEntry(code=self.patient.code, **vars(known))
+        return self.after(Edit(key=PATIENT_KEY, entry=entry, made=""))
+
+    def without_keys(self, keys: Collection[str]) -> "CaseRecord":
+        return replace(self, edits=tuple(edit for edit in self.edits if edit.key not in keys))
+
     def without(self, kind: type[StoredModel]) -> "CaseRecord":
         """Without the edits to one kind of entry."""
         kept = (edit for edit in self.edits if not isinstance(edit.entry or edit.was, kind))
@@ -174,6 +186,13 @@ def record_of(recording: Recording) -> CaseRecord:
 
 def event_of(marker: Marker) -> EventEntry:
     return EventEntry(time_s=marker.time_s, text=marker.text)
+
+
+def entry_of_dose(dose: Dose) -> DoseEntry | EventEntry:
+    """A table may name another drug without an amount."""
+    if math.isnan(dose.amount):
+        return EventEntry(time_s=dose.time_s, text=str(dose))
+    return DoseEntry.of(dose)
 
 
 def original_key(entry: Entry) -> str:

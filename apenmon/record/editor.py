@@ -1,10 +1,12 @@
 """Changes a case record, whether a session is running or not."""
 
+import math
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from apenmon.record.case_record import CaseRecord
+from apenmon.core.streams import Marker
+from apenmon.record.case_record import CaseRecord, event_of
 from apenmon.record.edits import PATIENT_KEY, Edit
 from apenmon.record.entries import Entry, PatientEntry
 
@@ -21,6 +23,13 @@ class RecordEditor:
         """Put a file's record before the edits that were made while it was being opened."""
         with self._lock:
             self.record = CaseRecord(stored.originals, (*stored.edits, *self.record.edits))
+
+    def take_in(self, markers: Iterable[Marker]) -> None:
+        """Add markers that a stream has sent. The recording stores them, so they are no edits."""
+        with self._lock:
+            timed = (marker for marker in markers if math.isfinite(marker.time_s))
+            arrived = [*self.record.originals.values(), *map(event_of, timed)]
+            self.record = CaseRecord.starting_with(arrived, self.record.edits)
 
     def add(self, entry: Entry) -> str:
         """Returns the new entry's key."""

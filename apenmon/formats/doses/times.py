@@ -1,5 +1,6 @@
 """Turns the times of a table of doses into seconds from the start of the recording."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,6 +12,8 @@ from apenmon.formats.doses.numbers import NumberStyle
 _DAY_S = 86_400
 _LEAD_IN_S = 6 * 3600
 """How long before the recording a dose by the clock may be."""
+_LIVE_DURATION_S = 3600.0
+"""Stands in for the unknown length of a live case, to choose the day of a clock time."""
 _UNKNOWN_UNTIL_YEAR = 1985
 """EDF writes 1 January 1985 for a date that it does not know."""
 _SECONDS = {"ms": 1e-3, r"s|secs?|seconds?": 1.0, r"mins?|minutes?": 60.0, r"h|hrs?|hours?": 3600.0}
@@ -21,6 +24,10 @@ _CLOCK = re.compile(
     r" ?(?P<zone>z|[+-]\d\d:?\d\d)?"
 )
 _DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%b %d %Y")
+_SUMMER_TIME = (
+    "In this computer's time zone the clocks change during the case, and the table's are taken "
+    "not to. If they did, its later times are an hour off: give seconds from the start."
+)
 
 
 class DoseTimes:
@@ -31,7 +38,9 @@ class DoseTimes:
     ) -> None:
         self.notes: dict[str, None] = {}
         self._heading = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading).lower()
-        self._style, self._started, self._duration_s = style, started, duration_s
+        self._style, self._started = style, started
+        self._latest_s = duration_s + _LEAD_IN_S
+        self._duration_s = duration_s if math.isfinite(duration_s) else _LIVE_DURATION_S
         self._is_elapsed = bool(re.search(r"elapsed|since|\bmm?:ss", self._heading)) and not (
             re.search(r"clock|^time\W+hh", self._heading)
         )
@@ -97,12 +106,14 @@ class DoseTimes:
             # In a recording of over a day, the order of the rows tells the days apart.
             while seconds < self._last_s - _DAY_S / 2 and seconds + _DAY_S <= self._duration_s:
                 seconds += _DAY_S
-        if not -_LEAD_IN_S <= seconds <= self._duration_s + _LEAD_IN_S:
+        if not -_LEAD_IN_S <= seconds <= self._latest_s:
             raise InputError(
                 f"{clock[0]} is far from the recording, which starts at "
                 f"{self._started:%Y-%m-%d %H:%M:%S}. Check the date and the clock."
             )
         self._last_s = round(seconds)
+        if _changes_summer_time(self._started, seconds):
+            self.notes[_SUMMER_TIME] = None
         self.notes[f"By the clock, the recording starts at {self._started:%H:%M:%S}."] = None
         return seconds
 
@@ -120,6 +131,15 @@ def _seconds_of_day(clock: re.Match[str]) -> float:
         hour = hour % 12 + 12 * (clock["half"] == "p")
     seconds = float((clock["second"] or "0").replace(",", "."))
     return 3600 * hour + 60 * int(clock["minute"]) + seconds
+
+
+def _changes_summer_time(started: datetime, seconds: float) -> bool:
+    if started.year <= _UNKNOWN_UNTIL_YEAR:
+        return False
+    moments = started, started + timedelta(seconds=seconds)
+    # A clock time in the hour that is repeated may be meant either way.
+    folds = (one.replace(fold=fold) for one in moments for fold in (0, 1))
+    return len({one.astimezone().utcoffset() for one in folds}) > 1
 
 
 def _dates(text: str) -> list[date]:

@@ -10,11 +10,14 @@ from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import Combo, Label, row
 from apenmon.gui.record.context import RecordContext
 from apenmon.gui.record.time_field import TimeField
-from apenmon.pharma.intravenous.doses import DRUGS, Dose, modelled_drug, parse_dose
+from apenmon.pharma.intravenous.doses import DRUGS, Dose, modelled_drug, n2o_percent, parse_dose
 from apenmon.pharma.intravenous.slips import query_slip
 from apenmon.record.entries import DoseEntry
 
-_OTHER_UNITS = {False: ("mg", "µg", "g", "ml", "IU"), True: ("mg/h", "µg/kg/min", "µg/min", "ml/h")}
+_OTHER_UNITS = {
+    False: ("mg", "µg", "g", "ml", "IU", "%"),
+    True: ("mg/h", "µg/kg/min", "µg/min", "ml/h"),
+}
 
 
 class DoseForm(FormDialog):
@@ -108,6 +111,8 @@ class DoseForm(FormDialog):
 
 def _describe(dose: Dose, weight_kg: float | None) -> str:
     text = sentence(str(dose))
+    if n2o_percent(dose) is not None:
+        return f"{text}. It adds to MAC until the next value."
     if not dose.is_modelled:
         return f"{text}. It is kept as an event, and not modelled."
     if weight_kg is None:

@@ -44,14 +44,15 @@ class Model(NamedTuple):
         """Raises `InputError`, in a few words, for a patient whom the model does not cover."""
         if missing := patient.lacks(*self.needs):
             raise InputError(missing)
-        assert patient.age is not None
         assert patient.weight_kg is not None
-        body = _Body(patient.age, patient.weight_kg, patient.height_cm or 0.0, patient.sex == "M")
+        body = _Body(
+            patient.age or 0.0, patient.weight_kg, patient.height_cm or 0.0, patient.sex == "M"
+        )
         for value, (lowest, highest), unit in (
-            (body.age, self.ages, "years"),
+            (patient.age, self.ages, "years"),
             (body.weight, self.weights_kg, "kg"),
         ):
-            if not lowest <= value <= highest:
+            if value is not None and not lowest <= value <= highest:
                 raise InputError(
                     f"{self.title} covers {lowest:g} to {highest:g} {unit}, not {value:g}"
                 )
@@ -149,11 +150,11 @@ MODELS = {
     "schnider": Model("propofol", "Schnider", _schnider, _ADULT, (30.0, 250.0)),
     "marsh": Model(
         "propofol", "Marsh", lambda body: _marsh(body, 0.26),
-        _ADULT, (30.0, 150.0), ("age", "weight_kg"),
+        _ADULT, (30.0, 150.0), ("weight_kg",),
     ),
     "marsh-fast": Model(
         "propofol", "Marsh with fast ke0", lambda body: _marsh(body, 1.2),
-        _ADULT, (30.0, 150.0), ("age", "weight_kg"),
+        _ADULT, (30.0, 150.0), ("weight_kg",),
     ),
     "minto": Model("remifentanil", "Minto", _minto, (12.0, 110.0), (30.0, 250.0)),
 }  # fmt: skip

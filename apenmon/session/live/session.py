@@ -9,7 +9,9 @@ from pathlib import Path
 
 from pylsl import local_clock
 
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
+from apenmon.core.streams import Marker
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.formats.xdf.event_log import Started
@@ -28,6 +30,7 @@ from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.connect import Connector
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.listener import StreamListener
+from apenmon.session.live.planned_doses import check_table, enter_table
 from apenmon.session.live.recording.recorder import Recorder
 from apenmon.session.live.recording.start import check_recordable, start_recorder
 from apenmon.session.live.resume.unfinished import note_ended, note_running
@@ -49,6 +52,10 @@ class LiveOptions:
 
 class LiveSession(Session):
     def __init__(self, settings: Settings, options: LiveOptions) -> None:
+        self._dose_table = Path(settings.drugs.doses).expanduser() if settings.drugs.doses else None
+        if self._dose_table:
+            # The recording holds the doses themselves, so it must not name the table too.
+            settings = override_settings(settings, {"drugs": {"doses": None}})
         super().__init__(", ".join(options.streams) or "Live", settings, live=True)
         self._options = options
         self._inbox = Inbox()
@@ -166,6 +173,8 @@ class LiveSession(Session):
     def _prepare(self) -> Settings:
         """Check the recording's place, and return the settings that the case begins with."""
         check_recordable(self._options.record)
+        if self._dose_table:
+            check_table(self._dose_table, self._status.settings.patient.as_patient())
         return self._status.settings
 
     @property
@@ -274,10 +283,20 @@ class LiveSession(Session):
             )
             self._emit([ClockStart(self._started)] if self._started else [])
 
+    def _add_to_record(self, events: Sequence[object]) -> None:
+        """The markers of streams, and the table of doses once its clock times can be placed."""
+        if markers := [event for event in events if isinstance(event, Marker)]:
+            self.record_editor.take_in(markers)
+        if self._dose_table and self._started:
+            table, self._dose_table = self._dose_table, None
+            patient = self._status.settings.patient.as_patient()
+            self._emit(enter_table(table, patient, self._started, self.record_editor))
+
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         arrivals = self._inbox.take(timeout)
         events = [event for arrival in arrivals for event in self._translator.translate(arrival)]
         self._announce_clock()
+        self._add_to_record(events)
         self._follow_record(pipeline)
         for event in events + self._translator.attach():
             if outputs := pipeline.handle(event):
