@@ -59,7 +59,8 @@ def fit(cases: list[Scored]) -> Constants:
         plain &= np.isfinite(case.term("trend") + case.bis)
         trend += case.term("trend")[plain].tolist()
         bis += case.bis[plain].tolist()
-    return Constants(*np.polyfit(trend, bis, 1).tolist(), fast, blinks, offset)
+    slope, intercept = np.polyfit(trend, bis, 1).tolist()
+    return Constants(slope, intercept, fast, blinks, offset)
 
 
 def without_each(cases: list[Scored]) -> dict[str, Constants]:

@@ -110,8 +110,9 @@ class DepthStage:
         quality = 100 * self._usable.update(time_s, used)
 
         terms = Terms(trend, nan, nan, 0.0, share)
-        # The noise that hides suppression is as irregular as waking.
-        if self._rhythms and not isnan(blinks) and not suppression.recently_hidden:
+        # The noise that hides suppression is as irregular as waking, so then it takes blinks.
+        believed = blinks >= _BLINKS_AGAINST_SUPPRESSION[0] or not suppression.recently_hidden
+        if self._rhythms and not isnan(blinks) and believed:
             columns = zip(*(rhythms for _, rhythms in self._rhythms), strict=True)
             usual = Rhythms(*map(median, columns))
             signs = self._drug_signs.update(time_s, usual, blinks)

@@ -17,6 +17,7 @@ WAKING_APEN_FAST = 1.3
 """Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
 _SUPPRESSED_SHARE = 0.1
 _SUPPRESSED_PERCENT = 15.0
+_LARGE_BLINK_UV, _LARGE_OVER_FAST = 40.0, 9.0
 
 
 class WakingResult(NamedTuple):
@@ -53,10 +54,17 @@ class WakingStage:
         background, movements = self._eyes.detect(epoch.wide, epoch.fast, epoch.high)
         irregular = apen_fast >= WAKING_APEN_FAST
         if suppression.hidden or suppression.recently_hidden:
-            movements = []
+            # Quiet waking after anaesthesia gives the same signs. Only large blinks tell.
+            movements = [one for one in movements if irregular and _is_large(epoch, *one)]
         elif suppression.share >= _SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
             # Small waking EEG can be this quiet between blinks. After anaesthesia they are bursts.
             movements = movements if irregular and self._was_awake else []
         else:
             self._was_awake = irregular or bool(movements)
         return WakingResult(apen_fast, emg_uv, background, movements)
+
+
+def _is_large(epoch: Epoch, first: int, last: int) -> bool:
+    """Whether it is far too large and smooth for a burst or an ectopic heartbeat."""
+    peak, fast = abs(epoch.wide[first:last]).max(), epoch.fast[first:last].std()
+    return bool(peak > max(_LARGE_BLINK_UV, _LARGE_OVER_FAST * fast))
