@@ -92,7 +92,7 @@ class _AutoClose:
         if self._ended_s is None:
             self._ended_s = monotonic()
             return False
-        return self._window.monitor.is_settled() or monotonic() - self._ended_s > _DRAW_TIMEOUT_S
+        return self._window.page.is_settled() or monotonic() - self._ended_s > _DRAW_TIMEOUT_S
 
     def _take_screenshot(self) -> None:
         path, self._screenshot = self._screenshot, None

@@ -1,10 +1,11 @@
-"""The main window: its two pages, its refresh timer, and starting and stopping a session."""
+"""The main window: its pages, its refresh timer, and starting and stopping a session."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from PyQt6.QtCore import Qt, QTimer
-from PyQt6.QtGui import QCloseEvent, QResizeEvent
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
@@ -14,9 +15,14 @@ from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import Styled, command, signal
 from apenmon.gui.history.history import History
 from apenmon.gui.monitor.page import MonitorPage
+from apenmon.gui.review.page import ReviewPage
 from apenmon.gui.start.page import StartPage
+from apenmon.gui.start.recent_files import dropped_file
 from apenmon.gui.state.preferences import load_preferences
 from apenmon.session.base import Session
+from apenmon.session.file_session import FileSession
+from apenmon.session.launch import replay_session
+from apenmon.session.review.session import ReviewSession
 
 FRAME_MS = 40
 _EXPORT_TIMEOUT_S = 0.5
@@ -38,9 +44,12 @@ class Window(QWidget):
         self.quit = command(self, "Quit", self.close, "Ctrl+Q")
         self._escape = command(self, "Leave full screen", self._leave_full_screen, "Esc")
         self.start_page = StartPage(self.preferences, self.theme_action)
-        self.monitor = MonitorPage(
-            self.preferences, (self.theme_action, self.full_screen, self.quit)
-        )
+        self._actions = (self.theme_action, self.full_screen, self.quit)
+        self.monitor = MonitorPage(self.preferences, self._actions)
+        self.page: MonitorPage | ReviewPage = self.monitor
+        """That of the latest session."""
+        self.setAcceptDrops(True)
+        self.monitor.reviewing.connect(self._review_monitored)
         self.start_page.launched.connect(self._monitor_chosen)
         self.monitor.leaving.connect(self._leave_case)
         self._pages = QStackedLayout(self)
@@ -58,15 +67,31 @@ class Window(QWidget):
         self.timer.timeout.connect(self.refresh)
         self.timer.start(FRAME_MS)
 
+    @cached_property
+    def review(self) -> ReviewPage:
+        page = ReviewPage(self.preferences, self._actions)
+        page.leaving.connect(self._show_start_page)
+        page.replaying.connect(self._replay_reviewed)
+        page.opened.connect(self.start_page.review_file)
+        self._pages.addWidget(page)
+        self._restyle(self.theme)
+        return page
+
     def monitor_session(self, session: Session, history: History | None = None) -> None:
-        """Start a session and show it."""
+        """Start a session and show it, in the place of any other."""
+        self._stop_session()
         history = history or History()
         session.add_sink(history, details=True)
         self.session, self._from_start_page = session, False
         self.start_page.stop_discovery()
-        self.monitor.attach(session, history)
-        self._pages.setCurrentWidget(self.monitor)
-        self.monitor.setFocus()
+        if isinstance(session, ReviewSession):
+            self.page = self.review
+            self.review.attach(session, history)
+        else:
+            self.page = self.monitor
+            self.monitor.attach(session, history)
+        self._pages.setCurrentWidget(self.page)
+        self.page.setFocus()
         session.start()
         self.refresh()
 
@@ -77,7 +102,7 @@ class Window(QWidget):
                 if self._saving is not None:
                     self._show_saving(self._saving)
             else:
-                self.monitor.refresh()
+                self.page.refresh()
                 self._return_if_open_failed()
         except Exception as error:
             self.monitor.numbers.blank("The display has failed")
@@ -92,7 +117,7 @@ class Window(QWidget):
         if self.session is None:
             self.start_page.show_error(self._faults[fault])
         else:
-            self.monitor.messages.warn(self._faults[fault])
+            self.page.messages.warn(self._faults[fault])
 
     def shut_down(self) -> None:
         """Finish the files and close, without asking."""
@@ -106,7 +131,7 @@ class Window(QWidget):
         self.closing.emit()
         self._stop_session()
         self.start_page.stop_discovery()
-        self.monitor.exports.job.wait(_EXPORT_TIMEOUT_S)
+        self.page.exports.job.wait(_EXPORT_TIMEOUT_S)
         self.hide()
         self.closed.emit()
 
@@ -124,13 +149,36 @@ class Window(QWidget):
         if theme != self.theme:
             self._restyle(theme)
 
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        # A slip of the mouse must not end a live case.
+        is_live = self.session is not None and self.session.status().live
+        if event is not None and not is_live and dropped_file(event):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event is not None and (path := dropped_file(event)):
+            self.start_page.review_file(path)
+
+    def _review_monitored(self) -> None:
+        session = self.monitor.session
+        if path := self.monitor.reviewable():
+            if isinstance(session, FileSession):
+                self._monitor_chosen(ReviewSession(path, session.asked))
+            else:
+                self.start_page.review_file(path)
+
+    def _replay_reviewed(self) -> None:
+        session = self.review.session
+        if session.path is not None:
+            self._monitor_chosen(replay_session(session.path, session.asked, hold_at_end=True))
+
     def _monitor_chosen(self, session: Session) -> None:
         self.monitor_session(session)
         self._from_start_page = True
 
     def _return_if_open_failed(self) -> None:
         """Go back to the start page if the source that was chosen there failed to open."""
-        status = self.monitor.frame.status
+        status = self.page.frame.status
         if self._from_start_page and status.state == "failed" and not status.position_s:
             self._show_start_page()
 
@@ -141,8 +189,11 @@ class Window(QWidget):
             self._show_start_page()
 
     def _show_start_page(self) -> None:
-        status = self.monitor.session.status()
+        session, status = self.page.session, self.page.session.status()
         self._stop_session()
+        path = session.path if isinstance(session, FileSession) else None
+        if path is not None and path != self.start_page.source.path:
+            self.start_page.choose_file(path)
         self.start_page.show_outcome(status)
         self._pages.setCurrentWidget(self.start_page)
 

@@ -91,6 +91,7 @@ def style_sheet(theme: Theme) -> str:
     }}
     QListView[part="bare"] {{ border: none; font-size: {px(12)}px; }}
     QTreeView::item {{ padding: {px(5)}px {px(2)}px; }}
+    QTreeView[part="dense"]::item {{ padding: {px(2)}px; }}
     QTreeView::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}
     QHeaderView::section {{
         background: {c("card")}; color: {c("muted")}; border: none;
@@ -102,6 +103,20 @@ def style_sheet(theme: Theme) -> str:
     QMenu::item {{ padding: {px(5)}px {px(16)}px; }}
     QMenu::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}
     QMenu::item:disabled {{ color: {c("muted")}; }}
+    QTabWidget::pane {{ border: none; margin-top: {px(4)}px; }}
+    QTabBar::tab {{
+        color: {c("muted")}; padding: {px(4)}px {px(12)}px; border-bottom: 2px solid {c("grid")};
+    }}
+    QTabBar::tab:selected {{ color: {c("text")}; border-color: {c("accent")}; }}
+    QProgressBar {{
+        background: {c("border")}; border: none; max-height: {px(6)}px; max-width: {px(160)}px;
+    }}
+    QProgressBar::chunk {{ background: {c("accent")}; }}
+    #position {{ background: {c("grid")}; border: none; height: {px(10)}px; }}
+    #position::handle {{ background: {c("muted")}; min-width: {px(16)}px; }}
+    #position::handle:disabled {{ background: none; }}
+    #position::add-line, #position::sub-line {{ width: 0; }}
+    #position::add-page, #position::sub-page {{ background: none; }}
     QSlider {{ min-height: {px(24)}px; }}
     QSlider::groove:horizontal {{ height: {px(4)}px; background: {c("border")}; }}
     QSlider::sub-page:horizontal {{ background: {c("accent")}; }}

@@ -61,14 +61,14 @@ class ProfileChart(ComputedChart):
 
     result: Curve | None
 
-    def __init__(self) -> None:
+    def __init__(self, key_lines: int = 3) -> None:
         super().__init__(min_interval_s=0.2)
         self.band = self.add(pg.LinearRegionItem(np.log10(USUAL_R), movable=False, pen=(0,) * 4))
         self.curve = self.line("accent", 2)
         self.drop = self.line("accent", dashed=True)
         self.selected = self.dots("accent", 13)
         self.formulas = {rule: self.dots(key.role, 9, key.shape) for rule, key in FORMULAS.items()}
-        self.choices = Legend(min_lines=3)
+        self.choices = Legend(min_lines=key_lines)
         self.body.addWidget(self.choices)
 
     def restyle(self, theme: Theme) -> None:

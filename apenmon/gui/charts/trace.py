@@ -39,7 +39,7 @@ class SignalChart(Chart):
         self.heart = self.line("heart")
         self.beats = self.dots("text", 7)
         self.abnormal = self.dots("caution", 10, "x")
-        self._is_raw = is_raw
+        self.is_raw = is_raw
         self._range: tuple[str, float, float] = ("", 0.0, 0.0)
 
     def draw_signal(
@@ -73,7 +73,7 @@ class SignalChart(Chart):
     def _steady_range(self, snapshot: ChannelSnapshot, values: Floats) -> tuple[float, float]:
         """The scale moves only when the signal no longer fits, or has become much smaller."""
         low, high = extent(values) or (0.0, 0.0)
-        is_centred = snapshot.kind == "eeg" and not self._is_raw
+        is_centred = snapshot.kind == "eeg" and not self.is_raw
         if is_centred:
             least = _SMALLEST_EEG_MICROVOLTS if microvolts_per(snapshot.unit) == 1 else 0.0
             high = round_up(max(-low, high, least) or 1.0)

@@ -1,5 +1,6 @@
 """The charts that share the time axis, and the mouse on them."""
 
+from collections.abc import Collection
 from math import ceil
 from time import monotonic
 
@@ -36,8 +37,9 @@ class Trends(Styled):
     zoomed = signal(int, float)
     """Steps towards a longer span, and the time under the pointer."""
 
-    def __init__(self) -> None:
+    def __init__(self, only: Collection[type[TimeChart]] | None = None) -> None:
         super().__init__()
+        self._only = only
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
         self.index, self.drugs, self.suppression = IndexChart(), DrugChart(), SuppressionChart()
@@ -64,6 +66,7 @@ class Trends(Styled):
         self._wheel = 0
         self._drawn_s = 0.0
         self._next: TimeChart | None = None
+        self._top: TimeChart = self.entropy
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
@@ -109,16 +112,17 @@ class Trends(Styled):
             self.zoomed.emit(-notches, self.time_at(round(event.position().x())))
 
     def _area(self) -> QRect:
-        area = self.entropy.area()
-        return area.translated(self.entropy.plot.mapTo(self, QPoint()))
+        return self._top.area().translated(self._top.plot.mapTo(self, QPoint()))
 
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, history = frame.view, frame.status, frame.history
-        columns = min(max(1, self.entropy.area().width()), _MAX_COLUMNS)
+        wanted = [chart for chart in self.charts if chart.should_show(frame)]
+        wanted = [chart for chart in wanted if self._only is None or type(chart) in self._only]
+        self._top = wanted[0]
+        columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
         self._grid = Grid(*view.time_range(ceil(status.position_s / step_s) * step_s), columns)
-        wanted = [chart for chart in self.charts if chart.should_show(frame)]
         snapshots = (frame.snapshot, *frame.overlaid)
         state = (
             (history, history.rewinds, history.markers(), len(history.gas()), history.drugs),

@@ -13,8 +13,10 @@ from apenmon.gui.controls.widgets import Combo
 from apenmon.gui.state.view import Frame
 from apenmon.session.base import Session
 
+_MARKED = "A change is marked and recorded. Values before and after it are not comparable."
 
-def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
+
+def ask_analysis(parent: QWidget, session: Session, frame: Frame, text: str = _MARKED) -> None:
     kind = frame.channel.kind
     section = frame.status.settings.section_for(kind)
     before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
@@ -37,7 +39,6 @@ def ask_analysis(parent: QWidget, session: Session, frame: Frame) -> None:
     in_beats = kind != "eeg" and frame.status.settings.heart.series == "rr"
     unit = "beats" if in_beats else "samples"
     fields = {"Rule, or r (× SD)": rule, "m": m, f"Epoch ({unit})": epoch, f"Hop ({unit})": hop}
-    text = "A change is marked and recorded. Values before and after it are not comparable."
     FormDialog(parent, f"Analysis of {KIND_NAMES[kind]}", fields, apply, text=text).open()
 
 

@@ -1,6 +1,7 @@
 """Lays the monitor out, and draws each frame of it."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from time import monotonic
 
 from PyQt6.QtGui import QAction
@@ -39,6 +40,7 @@ from apenmon.gui.state.current_values import breaches
 from apenmon.gui.state.preferences import Preferences
 from apenmon.gui.state.view import Frame, View
 from apenmon.session.base import Session
+from apenmon.session.file_session import FileSession
 
 _FAST_FORWARD_REDRAW_S = 0.25
 _MAX_SKIPPED = 12
@@ -46,6 +48,7 @@ _MAX_SKIPPED = 12
 
 class MonitorPage(Styled):
     leaving = signal()
+    reviewing = signal()
     session: Session
     frame: Frame
 
@@ -81,6 +84,8 @@ class MonitorPage(Styled):
         closed = ("starting", "failed", "ended") if status.live else ("starting", "failed")
         self.record_bar.setEnabled(status.state not in closed)
         self.record_bar.refresh()
+        self.review.setEnabled(self.reviewable() is not None)
+        self._review_button.setVisible(self.review.isEnabled())
         self.exports.poll()
         self.csv.setEnabled(not self.exports.job.busy)
         for part in (self.messages, self.channel_bar, self.span_bar, self.events):
@@ -92,6 +97,13 @@ class MonitorPage(Styled):
         for turn, chart in enumerate((self.profile, self.dose_response)):
             is_overdue = self._skipped % _MAX_SKIPPED == _MAX_SKIPPED - 1 - turn
             chart.draw(frame, may_paint=is_free or is_overdue)
+
+    def reviewable(self) -> Path | None:
+        """The file that is being replayed, or that a live case which has ended was recorded to."""
+        if isinstance(self.session, FileSession):
+            return self.session.path
+        status = self.frame.status
+        return status.recording if status.state in ("ended", "failed") else None
 
     def is_settled(self) -> bool:
         return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)
@@ -135,12 +147,15 @@ class MonitorPage(Styled):
             "F1",
         )
         self.leave = command(self, "End, and go to the start page", self.leaving.emit, "Ctrl+W")
+        self.review = command(self, "Review the whole case", self.reviewing.emit, "Y")
+        self._review_button = button(self.review, "Review")
         return [
             self.record_bar.more,
             button(self.analysis, "Analysis…"),
             button(self.limits, "Limits…"),
             menu_button("Export", self.csv, self.record_csv, self.png)[0],
             menu_button("View", *window_actions, self.log, self.keys)[0],
+            self._review_button,
             button(self.leave, "End case"),
         ]
 

@@ -22,6 +22,7 @@ class StatusBar(QWidget):
         layout = row(self.connection, self.recording, (self.message, 1), self.disclaimer, gap=18)
         layout.setContentsMargins(6, 0, 6, 0)
         self.setLayout(layout)
+        self.parts = layout
         self._shown_at_s = 0.0
 
     def show_message(self, text: str) -> None:
@@ -37,6 +38,9 @@ class StatusBar(QWidget):
         for label in (self.connection, self.recording):
             needed = label.fontMetrics().horizontalAdvance(label.text())
             label.setMinimumWidth(min(needed, self.width() // 5))
+        self._expire_message()
+
+    def _expire_message(self) -> None:
         if monotonic() - self._shown_at_s > _MESSAGE_S:
             self.message.set_text("")
 

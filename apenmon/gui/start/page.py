@@ -1,19 +1,19 @@
 """The first page: choose live streams, a recording or the demo."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 
+from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
-from apenmon.core.folders import recordings_folder
-from apenmon.formats.open_recording import known_suffixes
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.controls.file_picker import pick_file
 from apenmon.gui.controls.widgets import (
     RESEARCH_USE,
     STRETCH,
@@ -32,6 +32,7 @@ from apenmon.gui.group.buttons import GroupButton
 from apenmon.gui.start.fields import Choice
 from apenmon.gui.start.file_preview import FilePreview
 from apenmon.gui.start.launch import gas_choices, launch
+from apenmon.gui.start.recent_files import RecentFiles, ask_recording
 from apenmon.gui.start.resume_offer import ResumeOffer
 from apenmon.gui.start.setup import Setup
 from apenmon.gui.start.source import Source, identity, settings_for
@@ -41,6 +42,7 @@ from apenmon.lsl.discovery import StreamWatcher
 from apenmon.planning.channel_lookup import SourceChannel
 from apenmon.session.launch import replayed_demo
 from apenmon.session.live.resume.senders import CHOOSE_A_SENDER
+from apenmon.session.review.session import ReviewSession
 from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
@@ -60,7 +62,12 @@ class StartPage(Styled):
         self.preview = FilePreview()
         self._previewed: tuple[object, Settings | None] = None, None
         self.heading = ElidedLabel(part="heading")
-        self.open, self.reopen = QPushButton("Open…"), QPushButton("Open the last")
+        self.open, self.set_up = QPushButton("Open…"), QPushButton("Set up…")
+        self.set_up.setToolTip("Choose a recording, and fill in the form before it is opened")
+        self.recent, self.review = RecentFiles(preferences, "Recent"), QPushButton("Review")
+        self.review.setProperty("part", "primary")
+        self.review_offer = Banner()
+        self._recorded = Path()
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
         self.start.setProperty("part", "primary")
         self.compare = GroupButton("Compare conditions…", "compare")
@@ -72,12 +79,15 @@ class StartPage(Styled):
         self.streams.changed.connect(self._choose_streams)
         self.setup.input_changed.connect(self._inspect_again)
         self.banner.button.clicked.connect(lambda: self.show_error(""))
-        self.open.clicked.connect(self._ask_file)
-        self.reopen.clicked.connect(lambda: self.choose_file(Path(preferences.file)))
+        self.open.clicked.connect(self.recent.ask)
+        self.recent.opened.connect(self.review_file)
+        self.set_up.clicked.connect(lambda: ask_recording(self, preferences, self.choose_file))
+        self.review.clicked.connect(self._review)
+        self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
         self.demo.clicked.connect(self._run_demo)
         self.start.clicked.connect(self._start)
         self.resume.accepted.connect(self._resume)
-        command(self, "Open a recording…", self._ask_file, "Ctrl+O")
+        command(self, "Open a recording…", self.recent.ask, "Ctrl+O")
         command(self, "Run the demo", self._run_demo, "Ctrl+D")
         command(self, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
@@ -106,6 +116,7 @@ class StartPage(Styled):
                 self.setup.channels.list(self._columns)
         self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
         self.start.setEnabled(self.source != Source() and not self._inspection.busy)
+        self.review.setEnabled(self.start.isEnabled())
         self.preview.follow(self.source.path, self._preview_settings())
 
     def stop_discovery(self) -> None:
@@ -117,13 +128,17 @@ class StartPage(Styled):
     def show_outcome(self, status: Status) -> None:
         """Show how a session ended: its error, or where it was recorded."""
         self.resume.search()
+        self.review_offer.hide()
         self._is_sender_in_doubt = CHOOSE_A_SENDER in status.message
         if status.state == "failed":
             self.show_error(status.message)
             return
         self.setup.age.clear()  # The next case is another patient.
         if status.recording:
-            self.banner.set_text(f"The case was recorded to {status.recording}", "good", "Dismiss")
+            self._recorded = status.recording
+            self.review_offer.set_text(
+                f"The case was recorded to {self._recorded}", "good", "Review it"
+            )
 
     def show_error(self, message: str) -> None:
         fields = self.setup.highlight_fields(message)
@@ -132,6 +147,15 @@ class StartPage(Styled):
     def choose_file(self, path: Path) -> None:
         self.streams.untick_all()
         self._choose(Source(path=path))
+
+    def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
+        """With the answers that were given for this file. Raises `InputError` for bad ones."""
+        source = Source(path=path.absolute())
+        answers = self._preferences.answers.get(source.key, SourceOptions())
+        settings = settings_for(source, answers, self.setup.preset.value())
+        self.launched.emit(
+            ReviewSession(path.absolute(), override_settings(settings, analysis or {}))
+        )
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
@@ -150,6 +174,7 @@ class StartPage(Styled):
             f"Set up {source.title}" if source.title else "Choose a source on the left"
         )
         self.start.setText("Start the replay" if source.path else "Start monitoring")
+        self.review.setVisible(source.path is not None)
         self._describe_last_file()
         self._inspect()
 
@@ -184,6 +209,13 @@ class StartPage(Styled):
                 self._previewed = choices, settings_for(Source(), *choices)
         return self._previewed[1]
 
+    def _review(self) -> None:
+        answers = self.setup.answers()
+        if self.source.path and (settings := self._settings(answers)):
+            self._preferences.remember(self.source.key, answers)
+            self._save()
+            self.launched.emit(ReviewSession(self.source.path, settings))
+
     def _start(self) -> None:
         setup, source, preferences = self.setup, self.source, self._preferences
         answers = setup.answers()
@@ -192,7 +224,7 @@ class StartPage(Styled):
         preferences.remember(source.key, answers)
         preferences.record = setup.record.isChecked()
         if source.path:
-            preferences.file = str(source.path)
+            preferences.note_opened(source.path)
         else:
             preferences.streams = [identity(entry) for entry in source.streams]
         self._save()
@@ -221,16 +253,9 @@ class StartPage(Styled):
         self._preferences.save()
         self._describe_last_file()
 
-    def _ask_file(self) -> None:
-        patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
-        last = self._preferences.file
-        folder = Path(last).parent if last else recordings_folder()
-        filters = f"Recordings ({patterns});;All files (*)"
-        pick_file(self, "Open a recording", str(folder), filters, self.choose_file)
-
     def _describe_last_file(self) -> None:
         last = self._preferences.file
-        self.reopen.setVisible(bool(last))
+        self.recent.setVisible(bool(last))
         self._file_note.set_text(
             f"Last: {Path(last).name}" if last else "EDF, BDF, XDF or a text table"
         )
@@ -241,18 +266,21 @@ class StartPage(Styled):
         about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
-            _source_card("Recording", self._file_note, self.reopen, self.open),
+            _source_card("Recording", self._file_note, self.recent, self.set_up, self.open),
             (self.preview, 2),
             _source_card("Demo", about_demo, self.demo_drug, self.demo),
             gap=10,
         )
-        setup = column(self.heading, (self.setup, 1), row(STRETCH, self.start), margin=_MARGIN)
+        setup = column(
+            self.heading, (self.setup, 1), row(STRETCH, self.start, self.review), margin=_MARGIN
+        )
         title = (Label("apenmon", "name"), (ElidedLabel(_PURPOSE, tone="muted"), 1))
         self._content = QWidget()
         self._content.setLayout(
             column(
                 row(*title, self.compare, self.study, tool_button(theme_action, "Theme"), gap=16),
                 self.resume,
+                self.review_offer,
                 self.banner,
                 (row((sources, 1), (card(setup), 1), gap=10), 1),
                 row(STRETCH, Label(RESEARCH_USE, "strong", "muted")),

@@ -50,8 +50,7 @@ def identity(entry: StreamEntry) -> str:
 
 def settings_for(source: Source, answers: SourceOptions, preset: str, age: str = "") -> Settings:
     """The preset, overridden by the fields that are filled in."""
-    pairs = [pair.strip() for pair in answers.pairs.replace(";", ",").split(",") if pair.strip()]
-    channels = [*answers.channels, *pairs]
+    channels = [*answers.channels, *split_pairs(answers.pairs)]
     kinds = answers.kind.split()
     if not kinds and not channels and len(source.streams) > 1:
         # Whoever ticks an EEG stream and an ECG stream means both.
@@ -68,6 +67,10 @@ def settings_for(source: Source, answers: SourceOptions, preset: str, age: str =
     if epoch := answers.epoch.strip():
         overrides |= {"eeg": {"epoch": epoch}, "heart": {"epoch": epoch}}
     return load_settings(preset or None, overrides)
+
+
+def split_pairs(text: str) -> list[str]:
+    return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
 
 
 def _given(table: dict[str, Any]) -> dict[str, Any]:

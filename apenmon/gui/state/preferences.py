@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from apenmon.core.folders import preferences_folder
 
 _MAX_SOURCES = 30
+_MAX_RECENT = 10
 
 
 class SourceOptions(BaseModel):
@@ -38,6 +39,7 @@ class Preferences(BaseModel):
     record: bool = True
     streams: list[str] = Field(default_factory=list)
     file: str = ""
+    recent: list[str] = Field(default_factory=list)
     export_folder: str = ""
     resume_declined_unix_s: float = 0.0
     """Cases that broke off up to then are no longer offered."""
@@ -46,6 +48,15 @@ class Preferences(BaseModel):
     def remember(self, source: str, answers: SourceOptions) -> None:
         self.answers.pop(source, None)
         self.answers = dict([*self.answers.items(), (source, answers)][-_MAX_SOURCES:])
+
+    @property
+    def recent_files(self) -> list[str]:
+        """The newest first."""
+        return [*filter(None, dict.fromkeys([self.file, *self.recent]))][:_MAX_RECENT]
+
+    def note_opened(self, path: Path) -> None:
+        self.recent, self.file = self.recent_files, str(path.absolute())
+        self.save()
 
     def save(self) -> None:
         """A read-only home is no reason to stop monitoring."""

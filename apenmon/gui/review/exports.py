@@ -1,0 +1,124 @@
+"""What a review saves beyond the monitor: the ranges' summaries, charts and the report."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from threading import Event
+
+from PyQt6.QtWidgets import QWidget
+
+from apenmon.analysis.range_summary import export_summaries
+from apenmon.core.errors import InputError
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.charts.trends import Trends
+from apenmon.gui.controls.dialog import FormDialog
+from apenmon.gui.controls.widgets import RESEARCH_USE, Combo
+from apenmon.gui.monitor.exports import Exports
+from apenmon.gui.review.epoch_charts import MomentChart, MomentSignal
+from apenmon.gui.review.epoch_panel import EpochPanel
+from apenmon.gui.review.moment import Moment
+from apenmon.gui.review.printing import FORMATS, save_chart
+from apenmon.gui.review.range_panel import channel_readings
+from apenmon.gui.state.view import Frame
+from apenmon.record.entries import NamedRange
+from apenmon.session.review.session import ReviewSession
+
+_Printable = tuple[QWidget, Callable[[], object], int]
+"""A new chart, what draws it, and its height."""
+_ONE_HEIGHT, _STACKED_HEIGHT = 340, 150
+_REPORT_FILTERS = "Report (*.pdf *.html *.svg *.png)"
+
+
+class ReviewExports(Exports):
+    progress: float | None = None
+    """The share of the report that is done, while one is being made."""
+    _cancelled = Event()
+
+    def ask_summaries(self, selection: tuple[float, float] | None) -> None:
+        """Of the whole case, each named range, and the chosen range if it has no name."""
+        frame = self._frame()
+        named = frame.history.record.of(NamedRange)
+        ranges = [("whole case", 0.0, frame.status.duration_s or frame.status.position_s)]
+        ranges += [(one.name, one.time_s, one.end_s) for one in named]
+        if selection and selection not in [bounds[1:] for bounds in ranges]:
+            ranges.append(("chosen range", *selection))
+        snapshots = [frame.history.snapshot(one.label) for one in frame.status.channels]
+        channels = (channel_readings(frame, snapshot) for snapshot in snapshots)
+        summaries = (channel.summarize(*one) for channel in channels for one in ranges)
+
+        def write(path: Path) -> None:
+            self.job.start(partial(export_summaries, path, summaries))
+
+        self._ask("Export the ranges' summaries", "-ranges.csv", "CSV table (*.csv)", write)
+
+    def ask_chart(self, trends: Trends, epoch: EpochPanel) -> None:
+        frame = self._frame()
+        frame = replace(frame, view=replace(frame.view))
+        shown = [chart for chart in trends.charts if chart.should_show(frame)]
+        charts = {"All the time charts": partial(_time_charts, frame, shown)}
+        charts |= {one.legend.title: partial(_time_charts, frame, [one]) for one in shown}
+        for chart in epoch.charts:
+            if epoch.moment and not chart.isHidden():
+                charts[chart.legend.title] = partial(_moment_chart, frame, epoch.moment, chart)
+        which, kind = Combo(charts), Combo(FORMATS)
+
+        def apply() -> None:
+            suffix = kind.currentText().lower()
+            write = partial(self._write_chart, frame, charts[which.currentText()])
+            self._ask("Export a chart", f"-chart.{suffix}", f"{suffix.upper()} (*.{suffix})", write)
+
+        text = "The stretch in view is drawn on white, 180 mm wide."
+        fields, buttons = {"Chart": which, "Format": kind}, ("Save…", "Cancel")
+        FormDialog(self._page, "Export a chart", fields, apply, text=text, buttons=buttons).open()
+
+    def ask_report(self, session: ReviewSession) -> None:
+        channel = self._frame().channel.label
+
+        def write(path: Path) -> None:
+            self.progress, self._cancelled = 0.0, Event()
+            self.job.start(partial(self._write_report, session, channel, path))
+
+        self._ask("Save the report", "-report.pdf", _REPORT_FILTERS, write)
+
+    def cancel_report(self) -> None:
+        self._cancelled.set()
+
+    def _write_report(self, session: ReviewSession, channel: str, path: Path) -> Path:
+        # Imported here, so that the review opens without waiting for matplotlib.
+        from apenmon.analysis.case_report.run import write_report
+        from apenmon.analysis.group.jobs import CancelledError, RunControl
+
+        def note(done: float, total: float) -> None:
+            self.progress = done / max(total, 1)
+
+        control = RunControl(progress=note, cancelled=self._cancelled.is_set)
+        try:
+            write_report(session.edited_case(), path, control=control, channel=channel)
+        except CancelledError:
+            raise InputError("The report was cancelled, and nothing was written.") from None
+        finally:
+            self.progress = None
+        return path
+
+    def _write_chart(self, frame: Frame, make: Callable[[], _Printable], path: Path) -> None:
+        status = frame.status
+        parts = ("SIMULATED DATA" * status.simulated, status.title, frame.channel.label)
+        caption = " · ".join(filter(None, (*parts, frame.history.drugs.caveat, RESEARCH_USE)))
+        try:
+            save_chart(path, *make(), caption)
+        except InputError as error:
+            self.failed.emit(str(error))
+        else:
+            self.saved.emit(f"Saved {path}")
+
+
+def _time_charts(frame: Frame, shown: list[TimeChart]) -> _Printable:
+    trends = Trends(only={type(chart) for chart in shown})
+    height = max(_ONE_HEIGHT, _STACKED_HEIGHT * len(shown))
+    return trends, partial(trends.draw, frame), height
+
+
+def _moment_chart(frame: Frame, moment: Moment, shown: MomentChart) -> _Printable:
+    chart = MomentSignal(is_raw=shown.is_raw) if isinstance(shown, MomentSignal) else type(shown)()
+    return chart, partial(chart.show_moment, frame, moment), _ONE_HEIGHT

@@ -1,0 +1,32 @@
+"""The dialog that chooses other channels for a review."""
+
+from PyQt6.QtWidgets import QLineEdit, QWidget
+
+from apenmon.core.errors import InputError
+from apenmon.gui.appearance.formatting import KIND_NAMES
+from apenmon.gui.controls.dialog import FormDialog
+from apenmon.gui.start.fields import ChannelList
+from apenmon.gui.start.source import split_pairs
+from apenmon.session.review.session import ReviewSession
+
+
+def ask_channels(parent: QWidget, session: ReviewSession) -> None:
+    columns, shown = session.source_channels(), session.status().channels
+    roles = {column.label: column.role for column in columns}
+    channels = ChannelList()
+    channels.clear_to(one.label for one in shown)
+    channels.list(columns)
+    pairs = QLineEdit(", ".join(one.label for one in shown if one.label not in roles))
+    pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
+
+    def apply() -> None:
+        labels = [*channels.ticked(), *split_pairs(pairs.text())]
+        if not labels:
+            raise InputError("Tick a channel, or type a pair.")
+        # A channel that does not say what it holds is taken for what is shown now.
+        kinds = roles | {one.label: one.kind for one in shown}
+        chosen = {kinds[one] if kinds.get(one) in KIND_NAMES else shown[0].kind for one in labels}
+        session.change_settings("input", channels=labels, kind=sorted(map(str, chosen)))
+
+    fields = {"Channels": channels, "Bipolar pairs": pairs}
+    FormDialog(parent, "Channels", fields, apply, text="The whole case is computed again.").open()

@@ -1,0 +1,133 @@
+"""What lies behind one moment of a channel: its signal, its epoch, and why anything is blank."""
+
+from dataclasses import dataclass, replace
+from math import isnan
+
+import numpy as np
+
+from apenmon.core.streams import Floats
+from apenmon.gui.charts.profile import Curve, compute_curve
+from apenmon.gui.history.channel import ChannelSnapshot
+from apenmon.gui.history.table import Rows
+from apenmon.gui.state.current_values import quality_text
+from apenmon.gui.state.view import Frame
+from apenmon.labels.voltage_units import microvolts_per
+from apenmon.pipeline.outputs import Trace
+from apenmon.pipeline.reading import Reading
+from apenmon.record.entries import BeatEntry, LeftOut
+from apenmon.session.review.spool import SignalSpool
+
+_HEART_SPANS_S = {"ecg": 6.0, "rr": 60.0}
+_EDGE = 0.05
+_WAITING_REACH_S = 3.0
+_PEAK_REACH_S = 0.06
+# Holes lengthen an epoch by at most a quarter, and the resampler delays it.
+_EPOCH_REACH, _LONGEST_DELAY_S = 1.25, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    time_s: float
+    start_s: float
+    end_s: float
+    """The stretch of signal that is shown: for EEG, the epoch."""
+    reading: Reading | None
+    raw: ChannelSnapshot
+    filtered: ChannelSnapshot
+    curve: Curve | None
+    remarks: list[str]
+
+
+def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment | None) -> Moment:
+    """A heart's signal stays as in `before` while the moment is on it, to be clicked again."""
+    label, kind, snapshot = frame.channel.label, frame.channel.kind, frame.snapshot
+    section = frame.status.settings.section_for(kind)
+    left_out = [one for one in frame.history.record.of(LeftOut) if one.time_s < time_s < one.end_s]
+    reading = None if left_out else snapshot.reading_at(time_s)
+    # The reading after a silence says that there was a gap, but holds nothing of it.
+    if reading and reading.quality == "gap" and reading.time_s > time_s + _WAITING_REACH_S:
+        reading = None
+    reading = reading and spool.with_details(reading)
+    if kind == "eeg":
+        start_s, end_s = _epoch_bounds(spool, reading, time_s, frame.status.settings.eeg.epoch_s)
+    else:
+        span_s = _HEART_SPANS_S[kind]
+        start_s = max(0.0, time_s - span_s / 2)
+        is_same = before is not None and (before.raw.label, before.raw.kind) == (label, kind)
+        if before and is_same and _EDGE < (time_s - before.start_s) / span_s < 1 - _EDGE:
+            start_s = before.start_s
+        end_s = start_s + span_s
+    marked = ChannelSnapshot(label, kind, beats=snapshot.beats)
+    raw = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=True))
+    marked = replace(marked, spans=reading.spans if reading else ())
+    filtered = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=False))
+    is_measured = reading and reading.epoch is not None and reading.m and not isnan(reading.apen)
+    curve = compute_curve(reading, section) if reading and is_measured else None
+    if reading:
+        remarks = _remarks(reading)
+    elif left_out:
+        remarks = [str(one) for one in left_out]
+    elif time_s > frame.status.position_s and frame.status.state != "ended":
+        remarks = ["not computed yet"]
+    else:
+        has_signal = len(raw.waveform) or len(snapshot.beats.around(start_s, end_s)) > 2
+        why = "no epoch ends here" if has_signal else "no signal was recorded here"
+        remarks = [spool.why_waiting(label, time_s, _WAITING_REACH_S) or why]
+    remarks += [spool.problem] if spool.problem else []
+    return Moment(time_s, start_s, end_s, reading, raw, filtered, curve, remarks)
+
+
+def beat_edit(moment: Moment, time_s: float, reach_s: float) -> BeatEntry | None:
+    """Remove the beat within `reach_s`, or else add one at the nearest peak of the ECG."""
+    label, beats, ecg = moment.raw.label, moment.raw.beats.times, moment.raw.waveform
+    if len(beats) and abs((nearest_s := _nearest(beats, time_s)) - time_s) <= reach_s:
+        return BeatEntry(time_s=nearest_s, channel=label, change="removed")
+    near = (np.abs(ecg.times - time_s) <= _PEAK_REACH_S) & np.isfinite(ecg["value"])
+    if not near.any():
+        return None
+    heights = np.abs(ecg["value"][near] - np.nanmedian(ecg["value"]))
+    peak_s = round(float(ecg.times[near][heights.argmax()]), 6)
+    return BeatEntry(time_s=peak_s, channel=label, change="added")
+
+
+def _nearest(times: Floats, time_s: float) -> float:
+    return float(times[np.abs(times - time_s).argmin()])
+
+
+def _with_waveform(snapshot: ChannelSnapshot, trace: Trace) -> ChannelSnapshot:
+    unit = "µV" if microvolts_per(trace.unit) == 1 else trace.unit
+    return replace(snapshot, waveform=Rows(trace.times, {"value": trace.values}), unit=unit)
+
+
+def _epoch_bounds(
+    spool: SignalSpool, reading: Reading | None, time_s: float, epoch_s: float
+) -> tuple[float, float]:
+    """Where the epoch's samples are in the filtered trace."""
+    end_s = reading.time_s if reading else max(epoch_s, time_s + epoch_s / 2)
+    if reading and reading.epoch is not None:
+        from_s = end_s - _EPOCH_REACH * epoch_s - _LONGEST_DELAY_S
+        trace = spool.trace(reading.channel, from_s, end_s, raw=False)
+        kept = np.isfinite(trace.values)
+        times, values = trace.times[kept], trace.values[kept]
+        tail = reading.epoch[-8:]
+        if len(values) >= len(tail):
+            windows = np.lib.stride_tricks.sliding_window_view(values, len(tail))
+            end = len(values) - int(np.abs(windows - tail).sum(axis=1)[::-1].argmin())
+            return float(times[max(0, end - len(reading.epoch))]), float(times[end - 1])
+    return end_s - epoch_s, end_s
+
+
+def _remarks(reading: Reading) -> list[str]:
+    remarks = []
+    if reading.quality != "ok":
+        remarks.append(quality_text(reading))
+    if isnan(reading.trend):
+        is_told = reading.quality != "ok" or not reading.reason
+        remarks.append(f"no trend: {'too few usable epochs' if is_told else reading.reason}")
+    elif reading.quality == "ok" and reading.reason:
+        remarks.append(reading.reason)
+    if reading.kind == "eeg" and isnan(reading.depth_index) and reading.index_reason:
+        remarks.append(f"no index: {reading.index_reason}")
+    elif reading.index_note:
+        remarks.append(f"the index rests on {reading.index_note}")
+    return remarks

@@ -1,0 +1,226 @@
+"""Lays the review out, and draws each frame of it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QTabWidget, QWidget
+
+from apenmon.config.load import explicit_settings
+from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.controls.widgets import STRETCH, Styled, card, column, command, row, signal
+from apenmon.gui.controls.widgets import menu_button as menu
+from apenmon.gui.controls.widgets import tool_button as button
+from apenmon.gui.history.history import History
+from apenmon.gui.monitor import forms
+from apenmon.gui.monitor.channel_bar import ChannelBar
+from apenmon.gui.monitor.events import Events
+from apenmon.gui.monitor.header import Header
+from apenmon.gui.monitor.messages import Messages
+from apenmon.gui.record.context import RecordContext
+from apenmon.gui.record.record_bar import RecordBar
+from apenmon.gui.review.epoch_panel import EpochPanel
+from apenmon.gui.review.exports import ReviewExports
+from apenmon.gui.review.forms import ask_channels
+from apenmon.gui.review.navigation import Navigation
+from apenmon.gui.review.progress import ProgressBar
+from apenmon.gui.review.range_panel import RangePanel
+from apenmon.gui.review.steps import epoch_times
+from apenmon.gui.review.timeline import Timeline
+from apenmon.gui.review.view import ReviewView
+from apenmon.gui.start.recent_files import RecentFiles, neighbour
+from apenmon.gui.state.preferences import Preferences
+from apenmon.gui.state.view import Frame
+from apenmon.session.review.session import ReviewSession
+
+_SIDE_WIDTH = 440
+
+
+class ReviewPage(Styled):
+    leaving = signal()
+    replaying = signal()
+    opened = signal(object, object)
+    """Another recording, and the tables of settings that go on to it."""
+    session: ReviewSession
+    frame: Frame
+
+    def __init__(self, preferences: Preferences, window_actions: Sequence[QAction]) -> None:
+        super().__init__()
+        self.view = ReviewView()
+        self.trends, self.navigation, self.channel_bar = Timeline(), Navigation(), ChannelBar()
+        self.epoch, self.range = EpochPanel(), RangePanel(self._record_context)
+        self.events, self.tabs = Events(), QTabWidget()
+        self.messages, self.status_bar = Messages(), ProgressBar()
+        self.exports = ReviewExports(self, preferences, lambda: self.frame)
+        self.record_bar = RecordBar(self._record_context)
+        self.files = RecentFiles(preferences, "File")
+        self.header = Header(*self._make_buttons(window_actions))
+        self._lay_out()
+        self._connect()
+        self._preferences, self._has_settled = preferences, False
+
+    def attach(self, session: ReviewSession, history: History) -> None:
+        self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
+        self.session, self.frame = session, Frame(session.status(), history, self.view)
+        self.epoch.attach(session)
+        if session.path is not None:
+            self._preferences.note_opened(session.path)
+        self.messages.clear()
+        self.status_bar.show_message("")
+        self.tabs.setCurrentWidget(self.epoch)
+
+    def refresh(self) -> None:
+        is_whole = self.session.is_up_to_date
+        frame = self.frame = Frame(self.session.status(), self.frame.history, self.view)
+        status, view = frame.status, self.view
+        view.length_s = max(status.duration_s or 0.0, status.position_s)
+        if view.moment_s is None and (len(times := epoch_times(frame)) or is_whole):
+            view.moment_s = float(times[0]) if len(times) else 0.0
+        is_open = status.state not in ("starting", "failed")
+        for part in (self.record_bar, self.analysis, self.channels, self.tabs):
+            part.setEnabled(is_open)
+        # A table of a part of the case would look like one of the whole.
+        for action in (self.csv, self.summaries, self.chart, self.report):
+            action.setEnabled(is_whole and not self.exports.job.busy)
+        self.record_csv.setEnabled(is_whole and not self.exports.job.busy)
+        self.replay.setEnabled(is_open and self.session.path is not None)
+        self.header.draw(status, {})
+        self.status_bar.draw(status, self.exports.progress)
+        self.record_bar.refresh()
+        self.exports.poll()
+        for one in (self.messages, self.channel_bar, self.navigation, self.events, self.range):
+            one.draw(frame)
+        self.epoch.draw(frame, view.moment_s or 0.0)
+        drew = self.trends.draw(frame)
+        is_done = is_whole and not drew and self.epoch.is_settled
+        self._has_settled = is_done or status.state == "failed"
+
+    def is_settled(self) -> bool:
+        return self._has_settled
+
+    def choose(self, time_s: float) -> None:
+        self.view.choose(time_s)
+        self.tabs.setCurrentWidget(self.epoch)
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self._side.setFixedWidth(theme.px(_SIDE_WIDTH))
+
+    def _make_buttons(self, window_actions: Sequence[QAction]) -> list[QWidget]:
+        exports = self.exports
+        self.analysis = command(self, "Change the rule, m or the epoch…", self._ask_analysis, "A")
+        self.channels = command(
+            self, "Choose the channels…", lambda: ask_channels(self, self.session), "H"
+        )
+        self.csv = command(self, "Readings as CSV…", exports.ask_csv, "Ctrl+S")
+        self.record_csv = command(
+            self, "Events as CSV…", lambda: exports.ask_events(self.frame.history.record), "Ctrl+E"
+        )
+        self.summaries = command(
+            self,
+            "Ranges' summaries as CSV…",
+            lambda: exports.ask_summaries(self.view.selection),
+            "Ctrl+U",
+        )
+        self.chart = command(
+            self, "A chart for print…", lambda: exports.ask_chart(self.trends, self.epoch), "Ctrl+P"
+        )
+        self.report = command(
+            self, "Save a report…", lambda: exports.ask_report(self.session), "Ctrl+R"
+        )
+        self.replay = command(self, "Replay the case", self.replaying.emit, "Y")
+        self.files.put_first(
+            command(self, "Open a recording…", self.files.ask, "Ctrl+O"),
+            command(self, "Previous file in the folder", partial(self._step, -1), "PgUp"),
+            command(self, "Next file in the folder", partial(self._step, 1), "PgDown"),
+        )
+        log = command(
+            self, "Messages…", lambda: forms.show_text(self, "Messages", self.messages.log), "I"
+        )
+        keys = command(
+            self,
+            "Keys…",
+            lambda: forms.show_keys(
+                self, dict.fromkeys([*self.findChildren(QAction), *window_actions])
+            ),
+            "F1",
+        )
+        leave = command(self, "Close, and go to the start page", self.leaving.emit, "Ctrl+W")
+        return [
+            self.files,
+            self.record_bar.more,
+            button(self.channels, "Channels…"),
+            button(self.analysis, "Analysis…"),
+            menu("Export", self.csv, self.record_csv, self.summaries, self.chart)[0],
+            button(self.report, "Report…"),
+            button(self.replay, "Replay"),
+            menu("View", *window_actions, log, keys)[0],
+            button(leave, "Close"),
+        ]
+
+    def _lay_out(self) -> None:
+        for name, panel in {
+            "Epoch": self.epoch,
+            "Range": self.range,
+            "Events": self.events,
+        }.items():
+            self.tabs.addTab(panel, name)
+        # A panel's keys work while another is shown.
+        self.addActions([*self.epoch.actions(), self.range.name, self.range.leave_out])
+        self.addAction(self.range.zoom)
+        self._side = card(column(self.tabs, margin=8))
+        bars = row(self.channel_bar, STRETCH, self.navigation)
+        trends = card(column(bars, (self.trends, 1), self.navigation.scroll_bar, margin=8, gap=4))
+        body = row((trends, 1), self._side)
+        parts = (self.header, self.record_bar, self.messages, (body, 1), self.status_bar)
+        self.setLayout(column(*parts, margin=6))
+
+    def _connect(self) -> None:
+        for chooser in (self.trends, self.navigation, self.epoch):
+            chooser.chosen.connect(self.choose)
+        for selector in (self.trends, self.navigation):
+            selector.selected.connect(lambda: self.tabs.setCurrentWidget(self.range))
+        for reporter in (self.record_bar, self.navigation, self.epoch):
+            reporter.reported.connect(self.status_bar.show_message)
+        self.events.chosen.connect(lambda time_s: self.view.choose(time_s))
+        self.files.opened.connect(lambda path: self.opened.emit(path, None))
+        self.events.opened.connect(self.record_bar.change_marker)
+        self.record_bar.failed.connect(self.messages.warn)
+        self.messages.notified.connect(self.status_bar.show_message)
+        self.messages.problems.button.clicked.connect(self.leaving)
+        self.status_bar.toggled.connect(self._cancel_or_go_on)
+        self.exports.saved.connect(self.status_bar.show_message)
+        self.exports.failed.connect(self.messages.warn)
+
+    def _step(self, direction: int) -> None:
+        """The analysis goes on to the next file. A rate, a unit, the gas or a patient must not."""
+        path = self.session.path and neighbour(self.session.path, direction)
+        if path is None:
+            which = "last" if direction > 0 else "first"
+            return self.status_bar.show_message(f"This is the {which} such file in its folder.")
+        asked = explicit_settings(self.session.asked)
+        kept = {
+            name: asked[name] for name in ("eeg", "heart", "measures", "record") if name in asked
+        }
+        prefer = "eeg" if self.frame.channel.kind == "eeg" else "heart"
+        self.opened.emit(path, kept | {"input": {"prefer": prefer}})
+
+    def _ask_analysis(self) -> None:
+        forms.ask_analysis(self, self.session, self.frame, "The whole case is computed again.")
+
+    def _cancel_or_go_on(self) -> None:
+        if self.exports.progress is not None:
+            self.exports.cancel_report()
+        else:
+            self.session.pause(self.frame.status.state != "paused")
+
+    def _record_context(self) -> RecordContext:
+        status, view = self.frame.status, self.view
+        return RecordContext(
+            self.session.record_editor,
+            round(view.moment_s or 0.0, 3),
+            lambda: view.length_s,
+            self.frame.history.started,
+            status.settings,
+            status.agent,
+        )

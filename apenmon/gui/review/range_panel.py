@@ -1,0 +1,152 @@
+"""The summary of the chosen range, and the list of the record's ranges."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
+
+from apenmon.analysis.range_summary import ChannelReadings, RangeSummary
+from apenmon.core.time_format import format_hms
+from apenmon.gui.appearance.formatting import number, unit_label
+from apenmon.gui.controls.widgets import STRETCH, Label, Styled, column, command, row
+from apenmon.gui.controls.widgets import tool_button as button
+from apenmon.gui.history.channel import ChannelSnapshot, extra_column, has_quality
+from apenmon.gui.record.context import RecordContext
+from apenmon.gui.record.forms import ask_change, ask_range
+from apenmon.gui.review.view import ReviewView
+from apenmon.gui.state.view import Frame
+from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES
+from apenmon.record.entries import LeftOut, NamedRange, RangeEntry
+
+_HEADINGS = ("", "Median", "Quartiles", "n")
+_HINT = "Drag over the charts to choose a range."
+_LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
+
+
+def channel_readings(frame: Frame, snapshot: ChannelSnapshot) -> ChannelReadings:
+    rows = snapshot.readings
+    real = np.isfinite(rows["quality"])
+    names = {name: name for name in COLUMNS}
+    names |= {name: extra_column(name) for name in frame.status.measures}
+    columns = {name: rows[key][real] for name, key in names.items() if key in rows.columns}
+    times, usable = rows.times[real], has_quality(rows, *USABLE_QUALITIES)[real]
+    return ChannelReadings(snapshot.label, times, usable, columns, {})
+
+
+class RangePanel(Styled):
+    def __init__(self, context: Callable[[], RecordContext]) -> None:
+        super().__init__()
+        self.view = ReviewView()
+        self.summary: RangeSummary | None = None
+        self.heading, self.note = Label(part="strong", wrap=True), Label(part="small", wrap=True)
+        self.caveat = Label(part="small", tone="muted", wrap=True)
+        self.table, self.ranges = QTreeWidget(), QListWidget()
+        self.table.setAccessibleName("Summary of the range")
+        self.table.setHeaderLabels(_HEADINGS)
+        self.table.setRootIsDecorated(False)
+        self.table.setProperty("part", "dense")
+        self.table.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
+        self.table.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        if header := self.table.header():
+            header.setStretchLastSection(False)
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.ranges.setAccessibleName("Ranges")
+        self.ranges.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.ranges.itemClicked.connect(self._select_listed)
+        self.ranges.itemActivated.connect(self._select_listed)
+        self.ranges.itemDoubleClicked.connect(self._change)
+        self.name = command(self, "Name the range…", partial(self._ask, NamedRange), "K")
+        self.leave_out = command(self, "Leave the range out…", partial(self._ask, LeftOut), "L")
+        self.zoom = command(self, "Zoom to the range", self._zoom, "Z")
+        self.delete = command(self, "Delete the range from the record", self._delete, "Del")
+        actions = {"Name…": self.name, "Leave out…": self.leave_out, "Zoom": self.zoom}
+        buttons = row(*(button(one, text) for text, one in actions.items()), STRETCH, gap=4)
+        listed = row(Label("Ranges", "strong"), STRETCH, button(self.delete, "Delete"))
+        parts = (self.heading, self.note, buttons, (self.table, 7), self.caveat, listed)
+        self.setLayout(column(*parts, (self.ranges, 2), gap=4))
+        self._context = context
+        self._listed: dict[str, RangeEntry] = {}
+        self._drawn: object = None
+
+    def draw(self, frame: Frame) -> None:
+        selection, status, entries = self.view.selection, frame.status, frame.history.record.entries
+        for action in (self.name, self.leave_out, self.zoom):
+            action.setEnabled(selection is not None)
+        self.delete.setEnabled(self._chosen_key() is not None)
+        is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
+        state = (selection, is_computed, frame.history, frame.history.rewinds, frame.channel)
+        if not self.isVisible() or (*state, frame.history.record) == self._drawn:
+            return
+        self._drawn = (*state, frame.history.record)
+        self._list({key: one for key, one in entries.items() if isinstance(one, RangeEntry)})
+        self.summary = None
+        self.heading.set_text(_HINT)
+        self.note.set_text("Not computed yet." if selection else "")
+        if selection:
+            name = str(self._listed.get(self._chosen_key() or "", ""))
+            times = " to ".join(map(format_hms, selection))
+            self.heading.set_text(f"{name}: {times}" if name else times)
+            if is_computed:
+                self.summary = channel_readings(frame, frame.snapshot).summarize(name, *selection)
+        self.caveat.set_text(frame.history.drugs.caveat)
+        self.caveat.setVisible(bool(self.caveat.text()))
+        self._tabulate(frame)
+
+    def _tabulate(self, frame: Frame) -> None:
+        self.table.clear()
+        if (summary := self.summary) is None:
+            return
+        length = format_hms(round(summary.length_s))
+        share = f"{100 * summary.usable_share:.0f} %"
+        self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.")
+        for name, values in summary.indicators.items():
+            label, decimals = frame.status.measures.get(name, name), None
+            if one := COLUMNS.get(name):
+                label, decimals = _LABELS.get(name, one.label), one.decimals
+                label += f" ({unit_label(one.unit)})" if one.unit not in ("", one.label) else ""
+            elif name not in frame.status.measures:
+                decimals = 0
+            median, q1, q3 = (number(value, decimals) for value in values[1:])
+            cells = [label, median, f"{q1} to {q3}" if values.n else "", str(values.n)]
+            QTreeWidgetItem(self.table, cells)
+
+    def _list(self, listed: dict[str, RangeEntry]) -> None:
+        if listed != self._listed:
+            self._listed = listed
+            self.ranges.clear()
+            self.ranges.addItems(
+                f"{format_hms(one.time_s)} to {format_hms(one.end_s)}  {one}"
+                for one in listed.values()
+            )
+        key = self._chosen_key()
+        self.ranges.setCurrentRow(-1 if key is None else list(listed).index(key))
+
+    def _chosen_key(self) -> str | None:
+        ranges = self._listed.items()
+        keys = [key for key, one in ranges if (one.time_s, one.end_s) == self.view.selection]
+        current = list(self._listed)[self.ranges.currentRow() :][:1]
+        return next((key for key in (*current, *keys) if key in keys), None)
+
+    def _select_listed(self) -> None:
+        one = list(self._listed.values())[self.ranges.currentRow()]
+        self.view.selection = (one.time_s, one.end_s)
+
+    def _change(self) -> None:
+        ask_change(self, self._context(), list(self._listed)[self.ranges.currentRow()])
+
+    def _ask(self, kind: type[NamedRange | LeftOut]) -> None:
+        if self.view.selection:
+            times = dict(zip(("time_s", "end_s"), self.view.selection, strict=True))
+            draft = kind.model_validate(times | {"name" if kind is NamedRange else "reason": ""})
+            ask_range(self, self._context(), None, draft)
+
+    def _zoom(self) -> None:
+        if self.view.selection:
+            self.view.zoom_to(*self.view.selection)
+
+    def _delete(self) -> None:
+        if key := self._chosen_key():
+            self._context().editor.delete(key)

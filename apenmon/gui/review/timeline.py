@@ -1,0 +1,99 @@
+"""The monitor's trends, on which a click chooses a moment and a drag a range."""
+
+from PyQt6.QtCore import QPoint, QRect, Qt
+from PyQt6.QtGui import QMouseEvent, QRegion, QWheelEvent
+from PyQt6.QtWidgets import QApplication, QWidget
+
+from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.charts.trends import Trends
+from apenmon.gui.controls.widgets import signal
+from apenmon.gui.review.view import ReviewView
+from apenmon.gui.state.view import Frame
+
+_ZOOM_PER_NOTCH = 1.5
+_NOTCH = 120
+_PAN_PER_NOTCH = 0.1
+
+
+class Timeline(Trends):
+    chosen = signal(float)
+    selected = signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.view = ReviewView()
+        self.selection, self.moment = QWidget(self), QWidget(self)
+        for mark in (self.selection, self.moment):
+            mark.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.readout.raise_()
+        self.dragged.connect(lambda end_s: self.view.scroll_to(end_s))
+        self._pressed: tuple[int, float] | None = None
+        self._is_selecting = False
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        edge, fill = f"1px solid {theme.hex('accent')}", theme.colour("accent", 45).getRgb()
+        self.selection.setStyleSheet(
+            f"background: rgba{fill}; border-left: {edge}; border-right: {edge}"
+        )
+        self.moment.setStyleSheet(f"background: {theme.hex('alarm')}")
+
+    def draw(self, frame: Frame) -> bool:
+        drew, moment_s = super().draw(frame), self.view.moment_s
+        self._place(self.selection, self.view.selection)
+        self._place(self.moment, None if moment_s is None else (moment_s, moment_s))
+        return drew
+
+    def mousePressEvent(self, event: QMouseEvent | None) -> None:
+        assert event is not None
+        shifted = event.modifiers() & Qt.KeyboardModifier.ShiftModifier
+        if event.button() == Qt.MouseButton.LeftButton and not shifted:
+            x = round(event.position().x())
+            self._pressed, self._is_selecting = (x, self.time_at(x)), False
+        else:
+            super().mousePressEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
+        assert event is not None
+        super().mouseMoveEvent(event)
+        self._drag_to(round(event.position().x()))
+
+    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
+        assert event is not None
+        super().mouseReleaseEvent(event)
+        self._drag_to(round(event.position().x()))
+        if self._pressed and not self._is_selecting:
+            self.chosen.emit(self._pressed[1])
+        self._pressed = None
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        assert event is not None
+        turn = event.angleDelta()
+        if abs(turn.x()) > abs(turn.y()):
+            start_s, end_s = self.view.time_range()
+            self.view.scroll_to(end_s - _PAN_PER_NOTCH * (end_s - start_s) * turn.x() / _NOTCH)
+        else:
+            time_s = self.time_at(round(event.position().x()))
+            self.view.zoom(_ZOOM_PER_NOTCH ** (-turn.y() / _NOTCH), time_s)
+
+    def _drag_to(self, x: int) -> None:
+        if self._pressed:
+            self._is_selecting |= abs(x - self._pressed[0]) >= QApplication.startDragDistance() / 2
+            if self._is_selecting:
+                self.view.select(self._pressed[1], self.time_at(x))
+                self.selected.emit()
+
+    def _place(self, mark: QWidget, stretch: tuple[float, float] | None) -> None:
+        area, (start_s, end_s) = self._area(), self.view.time_range()
+        mark.setVisible(stretch is not None and stretch[0] <= end_s and stretch[1] >= start_s)
+        if stretch is not None:
+            shares = ((time_s - start_s) / (end_s - start_s) for time_s in stretch)
+            left, right = (area.left() + round(area.width() * min(max(x, 0), 1)) for x in shares)
+            mark.setGeometry(left - 1, 0, right - left + 2, self.height())
+            # Over the data only, so that the legends stay clear.
+            region = QRegion()
+            for chart in filter(QWidget.isVisible, self.charts):
+                data = chart.area().translated(chart.plot.mapTo(self, QPoint()))
+                region += QRect(0, data.top(), mark.width(), data.height())
+            if region != mark.mask():
+                mark.setMask(region)
