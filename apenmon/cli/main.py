@@ -67,10 +67,13 @@ def _open_start_page() -> None:
 
     if problem := display_problem():
         raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
+    from apenmon.cli.terminal.console import open_console
     from apenmon.cli.terminal.watch import finish_sessions
     from apenmon.gui.app import run_window
 
-    finish_sessions(run_window(None))
+    with open_console():
+        sessions = run_window(None)
+    finish_sessions(sessions)
 
 
 def main() -> None:

@@ -1,12 +1,18 @@
 """Prints on a thread of its own. Selecting text in a Windows console stops whoever prints."""
 
+import os
+import sys
 import threading
 from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 from apenmon.cli.options import notify
 
 _MAX_WAITING_LINES = 1000
 _CLOSE_TIMEOUT_S = 10.0
+_DRAIN_TIMEOUT_S = 0.2
+_STDERR = 2
 
 
 class Console:
@@ -42,3 +48,34 @@ class Console:
             self._lines.clear()
             self._skipped = 0
         return lines
+
+
+@contextmanager
+def open_console() -> Iterator[Console]:
+    """A console that also takes what liblsl and Qt print, as they would wait for a stopped one."""
+    original = sys.stderr
+    if original is None or original is not sys.__stderr__:
+        with closing(Console()) as console:
+            yield console
+        return
+    real = os.dup(_STDERR)
+    # Never closed, as a thread may still be waiting to write to it.
+    sys.stderr = os.fdopen(real, "w", 1, original.encoding, original.errors, closefd=False)
+    console, (reading, writing) = Console(), os.pipe()
+    forwarder = threading.Thread(target=_forward, args=(reading, console.print), daemon=True)
+    forwarder.start()
+    os.dup2(writing, _STDERR)
+    os.close(writing)
+    try:
+        yield console
+    finally:
+        os.dup2(real, _STDERR)
+        forwarder.join(_DRAIN_TIMEOUT_S)
+        console.close()
+        sys.stderr = original
+
+
+def _forward(pipe: int, print_line: Callable[[str], None]) -> None:
+    with os.fdopen(pipe, errors="replace") as lines:
+        for line in lines:
+            print_line(line.rstrip())

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from apenmon.cli.options import duration_option, notify, option_group
-from apenmon.cli.terminal.console import Console
+from apenmon.cli.terminal.console import Console, open_console
 from apenmon.cli.terminal.offers import OfferPrompt
 from apenmon.cli.terminal.warnings import WarningLines
 from apenmon.core.errors import InputError
@@ -50,7 +50,7 @@ def watch(
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
         if problem := display_problem():
             raise InputError(f"No screenshot can be taken. {problem}")
-    with closing(Console()) as console:
+    with open_console() as console:
         console.print("apenmon is for research use only. It is not a medical device.")
         for note in notes:
             console.print(note)

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 
@@ -105,9 +106,13 @@ def test_a_stopped_console_holds_up_no_reading(spawn, device, tmp_path, stopped)
     reading, writing = full_pipe()
     other = tmp_path / "other.txt"
     live = ("live", "--headless", "--wait", 90, "--no-record", "--epoch", 64, "--duration", 4)
+    # Unless it is told not to, liblsl prints messages of its own.
+    talkative = tmp_path / "lsl_api.cfg"
+    talkative.write_text(Path(os.environ["LSLAPICFG"]).read_text().replace("= -3", "= 0"))
+    env = os.environ | {"LSLAPICFG": str(talkative)}
     with other.open("wb") as file:
         pipes = {"stdout": file, "stderr": file, stopped: writing}
-        monitor = spawn(*APENMON, *live, "-o", "-", **pipes)
+        monitor = spawn(*APENMON, *live, "-o", "-", env=env, **pipes)
     os.close(writing)
     with os.fdopen(reading) as console:
         until(lambda: re.search(r"\n(0:00:0[34]|3\.)", other.read_text()))
