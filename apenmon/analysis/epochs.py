@@ -1,7 +1,7 @@
 """Runs the pipeline over a case, and keeps its numbers as columns."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import nan
 
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.drugs.course import DrugCourse
-from apenmon.pipeline.outputs import GasLevel, Notice
-from apenmon.pipeline.reading import USABLE_QUALITIES, Reading
+from apenmon.pipeline.outputs import GasLevel, Notice, Output
+from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES, Reading
 from apenmon.planning.case import Case
 
 
@@ -36,15 +36,26 @@ class Epochs:
         return np.isin(self.quality, USABLE_QUALITIES)
 
 
-def collect_epochs(case: Case, measure: Callable[[Reading], Mapping[str, float]]) -> Epochs:
-    """Apply `measure` to each reading of the first lead, as columns. A missing key is NaN."""
+def numbers_of(reading: Reading) -> dict[str, float]:
+    return {name: getattr(reading, name) for name in COLUMNS} | dict(reading.extras)
+
+
+def collect_epochs(
+    case: Case,
+    measure: Callable[[Reading], Mapping[str, float]],
+    outputs: Iterable[Output] | None = None,
+) -> Epochs:
+    """Apply `measure` to each reading of the first lead, as columns. A missing key is NaN.
+
+    `outputs` are the case's, for a caller that takes more from them on the way.
+    """
     plan = case.signals[0]
     times: list[float] = []
     lengths, qualities, gas, notices = [], [], [], []
     found: dict[str, dict[int, float]] = defaultdict(dict)
     origins = []
     drugs = DrugCourse()
-    for output in case.outputs():
+    for output in case.outputs() if outputs is None else outputs:
         if isinstance(output, GasLevel):
             gas.append((output.time_s, output.et))
             origins.append(output.origin)

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.epochs import Epochs, collect_epochs
+from apenmon.analysis.epochs import Epochs, collect_epochs, numbers_of
 from apenmon.analysis.group.lead import first_lead, open_alike
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
 from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices, index_name
@@ -24,7 +24,7 @@ from apenmon.pipeline.drugs.fit_drug import (
     driving_series,
     why_no_fit_drug,
 )
-from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
+from apenmon.pipeline.reading import COLUMNS, INDICATORS
 from apenmon.planning.case import Case, find_channel
 
 _AWAKE_BELOW_MAC = 0.2
@@ -36,7 +36,10 @@ def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
     return study_case(_open(subject, protocol), subject, protocol)
 
 
-def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
+def study_case(
+    case: Case, subject: Subject, protocol: Protocol, epochs: Epochs | None = None
+) -> CaseResult:
+    """`epochs` are those of the case's one lead, if they are computed already."""
     notes = list(case.description)
     awake_span = subject.awake and subject.awake.resolved(case.record)
     subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
@@ -48,7 +51,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         reference = RecordedIndex.read(track, column)
         reference_name = index_name(track.stream.channels[column].label)
 
-    epochs = collect_epochs(case, _numbers)
+    epochs = epochs or collect_epochs(case, numbers_of)
     _check_span(case, epochs, subject.span)
     notes += epochs.notices
     drug, gas = _fit_drug(case, epochs, notes, hold=protocol.hold_gas)
@@ -117,10 +120,6 @@ def _open(subject: Subject, protocol: Protocol) -> Case:
         for name, table in own.items()
     }
     return open_alike(subject.path, protocol.settings, given)
-
-
-def _numbers(reading: Reading) -> dict[str, float]:
-    return {name: getattr(reading, name) for name in COLUMNS} | dict(reading.extras)
 
 
 def _labels(case: Case) -> dict[str, str]:
