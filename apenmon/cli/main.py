@@ -20,6 +20,7 @@ _COMMANDS = (
     "live",
     "replay",
     "review",
+    "report",
     "play",
     "info",
     "analyze",

@@ -7,8 +7,7 @@ from apenmon.gui.charts.legend import Key
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.history.decimate import Grid, bin_means
 from apenmon.gui.state.view import Frame
-
-SURGICAL_BAND = (40.0, 60.0)
+from apenmon.pipeline.reading import SURGICAL_BAND
 
 
 class IndexChart(TimeChart):

@@ -12,9 +12,8 @@ from apenmon.gui.history.decimate import Grid, bin_means
 from apenmon.gui.history.table import Rows
 from apenmon.gui.state.view import Frame
 from apenmon.labels.voltage_units import microvolts_per
+from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB
 
-_RANGE_DB = 45
-_MICROVOLT_TOP_DB = 25
 _TABLE = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
 _TABLE[0] = 0  # Transparent, for the gaps.
 
@@ -41,14 +40,16 @@ class SpectrogramChart(TimeChart):
         middles = (edges[:-1] + edges[1:]) / 2
         decibels = snapshot.spectrogram.decibels_near(middles)
         in_microvolts = microvolts_per(snapshot.unit) == 1
-        top_db = _MICROVOLT_TOP_DB if in_microvolts else _usual_peak(snapshot.spectrogram.peaks_db)
-        shades = ((decibels - top_db) * (255 / _RANGE_DB) + 255).clip(1, 255).astype(np.uint8)
+        top_db = SPECTRUM_TOP_DB if in_microvolts else _usual_peak(snapshot.spectrogram.peaks_db)
+        shades = (
+            ((decibels - top_db) * (255 / SPECTRUM_RANGE_DB) + 255).clip(1, 255).astype(np.uint8)
+        )
         shades[~_measured(rows, middles)] = 0
         self.image.setImage(np.ascontiguousarray(shades.T), autoLevels=False, lut=_TABLE)
         step_hz = snapshot.spectrogram.step_hz
         place_image(self.image, edges, -step_hz / 2, (shades.shape[1] - 0.5) * step_hz)
         unit = "µV" if in_microvolts else "unit"
-        scale = f"{top_db - _RANGE_DB} to {top_db} dB re 1 {unit}²/Hz".replace("-", "−")
+        scale = f"{top_db - SPECTRUM_RANGE_DB} to {top_db} dB re 1 {unit}²/Hz".replace("-", "−")
         self.legend.set_content(
             "Spectrogram", [Key(scale, shape="scale"), Key("SEF95", "white", "inset")]
         )

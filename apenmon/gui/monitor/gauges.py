@@ -6,9 +6,8 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QPainter, QPaintEvent
 
 from apenmon.gui.appearance.formatting import DASHES, number
-from apenmon.gui.charts.depth_index import SURGICAL_BAND
 from apenmon.gui.controls.widgets import Label, Styled, column
-from apenmon.pipeline.reading import EMG_RANGE_UV, Reading
+from apenmon.pipeline.reading import EMG_RANGE_UV, SURGICAL_BAND, Reading
 
 _MIDDLE = Qt.AlignmentFlag.AlignVCenter
 _POOR_QUALITY_PERCENT = 50

@@ -1,0 +1,165 @@
+"""What a case's report says, in order."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
+from statistics import mode
+
+import numpy as np
+
+from apenmon.analysis.case_report.blocks import Block, Paragraph, Report, Table
+from apenmon.analysis.case_report.course import course_chart
+from apenmon.analysis.case_report.dose_response import dose_response_blocks
+from apenmon.analysis.case_report.durations import Durations
+from apenmon.analysis.case_report.heart import beat_blocks
+from apenmon.analysis.case_report.lettering import plain
+from apenmon.analysis.case_report.methods import describe_methods
+from apenmon.analysis.case_report.panels import choose_panels
+from apenmon.analysis.case_report.readings import CaseReadings
+from apenmon.analysis.case_report.stretches import signed_hms, stretch_blocks
+from apenmon.analysis.range_summary import ChannelReadings
+from apenmon.analysis.report.drawing import shorten
+from apenmon.analysis.study.recorded_indices import find_indices
+from apenmon.core.streams import Marker
+from apenmon.core.time_format import format_hms
+from apenmon.pipeline.outputs import SettingsMarker
+from apenmon.planning.case import Case
+from apenmon.record.case_record import RecordingWithRecord
+from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
+
+_SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
+_MOST_EVENTS, _MOST_REASONS, _MOST_NOTES = 24, 8, 16
+_SHORT_EVENT = 24
+
+
+def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Report:
+    """The report of the case's first lead. `notes` join those of the case."""
+    epochs, record = readings.epochs, case.record
+    total_s = max(case.recording.duration_s, *epochs.time_s[-1:].tolist(), 1e-3)
+    recorded = {key: one.at(epochs.time_s) for key, one in find_indices(case.recording).items()}
+    label = case.signals[0].leads[0].label
+    channel = ChannelReadings(label, epochs.time_s, epochs.usable, epochs.columns, recorded)
+    events, dividing = _events(case, readings)
+    durations = Durations(readings, channel, record, total_s)
+    panels = choose_panels(case, readings, recorded, total_s)
+    blocks = [
+        _facts(case, readings, total_s),
+        *(Paragraph(text, "banner") for text in _cautions(case, readings)),
+        Paragraph("Time course", "heading"),
+        course_chart(panels, events, record, total_s),
+        *_event_list(events),
+        *_times(readings, durations, total_s),
+        *stretch_blocks(case, readings, channel, dividing, total_s),
+        *beat_blocks(readings.beats),
+        *dose_response_blocks(case, readings),
+        Paragraph("Methods", "heading"),
+        Paragraph(describe_methods(case, readings)),
+        _notes([*notes, *epochs.notices, *epochs.drugs.describe(), *case.description]),
+    ]
+    title = f"Case report: {plain(record.patient.code or case.recording.name)}"
+    return Report(title, case.simulated, blocks)
+
+
+def _events(case: Case, readings: CaseReadings) -> tuple[list[Marker], list[Marker]]:
+    """All that is marked, and those of them that divide the case: not doses or scores."""
+    changes = [one for one in readings.markers if isinstance(one, SettingsMarker)]
+    doses = [Marker(dose.time_s, str(dose)) for dose in case.drug_sources.doses]
+    apart = {*changes, *doses}
+    timed = (one for one in readings.markers if np.isfinite(one.time_s))
+    record = case.record.with_markers(one for one in timed if one not in apart)
+    events = [*record.markers, *(one for one in readings.markers if one in apart)]
+    dividing = [Marker(one.time_s, one.text) for one in record.of(EventEntry)]
+    return sorted(events, key=lambda event: event.time_s), dividing
+
+
+def _facts(case: Case, readings: CaseReadings, total_s: float) -> Table:
+    plan, started = case.signals[0], case.recording.started
+    signal = _SIGNALS[plan.kind] + (f" at {plan.rate:g} Hz" if plan.rate else "")
+    rows = [
+        ("Study code", case.record.patient.code or "not given", "Source", case.recording.name),
+        ("Date", f"{started:%Y-%m-%d %H:%M:%S}" if started else "not recorded",
+         "Channel", plan.leads[0].label),
+        ("Length", format_hms(total_s), "Signal", signal),
+        ("Patient", str(readings.epochs.drugs.patient) or "not given", "Edits", _edits(case)),
+    ]  # fmt: skip
+    return Table((), [[plain(cell) for cell in row] for row in rows], (0, 1, 2, 3))
+
+
+def _edits(case: Case) -> str:
+    if isinstance(case.recording, RecordingWithRecord) and case.recording.edits_ignored:
+        return "ignored (--ignore-edits)"
+    record = case.record
+    if not record.edits:
+        return "none"
+    counts = {"ranges left out": record.of(LeftOut), "beats mended": record.of(BeatEntry)}
+    details = "".join(f"; {name}: {len(found)}" for name, found in counts.items() if found)
+    return f"{len(record.edits)} applied{details}"
+
+
+def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
+    epochs = readings.epochs
+    if np.all(epochs.quality == "gap"):
+        by_hand = " The ranges left out count as gaps." * bool(case.record.of(LeftOut))
+        yield f"No epoch is usable. {case.explain_no_readings()}{by_hand}"
+    elif not epochs.usable.any():
+        reasons = [reason for reason in readings.reasons if reason]
+        usual = f" The commonest reason: {mode(reasons).rstrip('?')}." if reasons else ""
+        yield f"No epoch is usable.{usual}"
+    if readings.why_no_index:
+        yield f"There is no depth index: {readings.why_no_index}."
+    for drug in epochs.drugs.drugs:
+        if problem := epochs.drugs.problem(drug):
+            yield f"{drug.capitalize()} is not shown: {problem}."
+    if any(isinstance(one, SettingsMarker) for one in readings.markers):
+        yield "The settings changed during the case, as its events show. Methods gives the first."
+
+
+def _event_list(events: Sequence[Marker]) -> Iterator[Block]:
+    listed = [
+        (str(number), signed_hms(event.time_s), plain(event.text))
+        for number, event in enumerate(events[:_MOST_EVENTS], 1)
+    ]
+    if listed:
+        columns = 3 if all(len(text) <= _SHORT_EVENT for *_, text in listed) else 2
+        length = -(-len(listed) // columns)
+        parts = [listed[start : start + length] for start in range(0, len(listed), length)]
+        rows = [sum(row, ()) for row in zip_longest(*parts, fillvalue=("", "", ""))]
+        yield Table((), rows, range(2, 3 * len(parts), 3))
+    if len(events) > len(listed):
+        rest = f"Events {len(listed) + 1} to {len(events):,} are marked but not listed here"
+        yield Paragraph(f"{rest}; apenmon events lists the record.", "note")
+
+
+def _times(readings: CaseReadings, durations: Durations, total_s: float) -> Iterator[Block]:
+    def rows(found: Mapping[str, float]) -> list[tuple[str, str, str]]:
+        return [
+            (plain(label), format_hms(round(seconds)), f"{100 * seconds / total_s:.1f}")
+            for label, seconds in found.items()
+        ]
+
+    reasons = list(durations.by_reason().items())
+    if len(reasons) > _MOST_REASONS:
+        rest_s = sum(seconds for _, seconds in reasons[_MOST_REASONS - 1 :])
+        reasons[_MOST_REASONS - 1 :] = [("Other reasons", rest_s)]
+    depth = durations.by_index() if readings.has("depth_index") else {}
+    depth |= durations.in_suppression() if readings.has("bsr") else {}
+    head, lines = ("Epochs", "Time", "%"), rows(dict(reasons))
+    yield Paragraph("Time spent" if depth else "Time left out", "heading")
+    if not depth:
+        yield Table(head, lines)
+        return
+    pairs = zip_longest(rows(depth), lines, fillvalue=("", "", ""))
+    yield Table(("Depth", "Time", "%", *head), [left + right for left, right in pairs], (0, 3))
+    yield Paragraph(
+        "Shares are of the whole recording. Suppression overlaps the index's bands. The index "
+        "bridges short artefacts and uses blinks, so it can stand where epochs are left out.",
+        "note",
+    )
+
+
+def _notes(lines: Sequence[str]) -> Paragraph:
+    said = list(dict.fromkeys(plain(line).rstrip(".") for line in lines))
+    # Each range that is left out has a line, and would crowd out the rest.
+    said.sort(key=lambda line: line.startswith("Left out"))
+    more = f" And {len(said) - _MOST_NOTES} more; see apenmon info." * (len(said) > _MOST_NOTES)
+    shown = (shorten(line, 240) for line in said[:_MOST_NOTES])
+    return Paragraph(f"Notes. {'. '.join(shown)}.{more}", "note")

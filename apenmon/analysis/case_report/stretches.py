@@ -1,0 +1,125 @@
+"""The table of the named ranges or, with none, of the stretches between events."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from math import nan
+
+import numpy as np
+
+from apenmon.analysis.beats import VARIABILITY, beats_between, variability
+from apenmon.analysis.case_report.blocks import Block, Paragraph, Table
+from apenmon.analysis.case_report.lettering import plain
+from apenmon.analysis.case_report.readings import CaseReadings
+from apenmon.analysis.range_summary import ChannelReadings, Quartiles, RangeSummary
+from apenmon.analysis.report.page import fixed
+from apenmon.core.streams import Marker
+from apenmon.core.time_format import format_hms
+from apenmon.pipeline.reading import COLUMNS
+from apenmon.planning.case import Case
+from apenmon.record.entries import NamedRange
+
+_HEADS = {
+    "depth_index": "Index",
+    "trend": "ApEn\ntrend",
+    "apen_fixed": "ApEn\nr = 0.2",
+    "sef95": "SEF95",
+    "bsr": "BSR",
+    "et": "Et",
+    "mac": "MAC",
+    "propofol_ce": "Propofol",
+    "remifentanil_ce": "Remi.",
+}
+_HEART_HEADS = ("Rate\n1/min", "SDNN\nms", "RMSSD\nms")
+_FIRST_TO_GO = ("apen_fixed", "mac", "sef95", "et")
+_MOST_NUMBER_COLUMNS = 8
+_MOST_STRETCHES = 12
+
+
+def stretch_blocks(
+    case: Case,
+    readings: CaseReadings,
+    channel: ChannelReadings,
+    events: Sequence[Marker],
+    total_s: float,
+) -> Iterator[Block]:
+    """`events` are those that may begin a stretch, in order of time."""
+    notes = ["Median, over its quartiles, of the readings whose epoch ends in the range."]
+    if named := case.record.of(NamedRange):
+        title = "Named ranges"
+        ranges = [(one.name, one.time_s, one.end_s) for one in named]
+    else:
+        ranges, is_thinned = _between(events, total_s)
+        title = "Stretches, each from an event to the next" if ranges else "Summary"
+        notes += ["The shortest stretches are joined to the one before."] * is_thinned
+    summaries = [channel.summarize(*one) for one in (*ranges, ("Whole recording", 0.0, total_s))]
+    heart_heads = _HEART_HEADS if readings.beats else ()
+    keys = _shown(summaries[-1], channel, _MOST_NUMBER_COLUMNS - len(heart_heads))
+    head = ["Range", "From\nto", "Usable\n%", *map(_head, keys), *heart_heads]
+    rows = [
+        [
+            plain(one.name),
+            f"{signed_hms(one.start_s)}\n{signed_hms(one.end_s)}",
+            fixed(100 * one.usable_share, 0),
+            *(_cell(key, one.indicators[key]) for key in keys),
+            *(_variability(case, readings, one) if heart_heads else ()),
+        ]
+        for one in summaries
+    ]
+    if heart_heads:
+        intervals = "the normal intervals" if case.settings.heart.clean else "all intervals"
+        notes.append(f"Rate is the mean. It, SDNN and RMSSD are of {intervals} in the range.")
+    course = readings.epochs.drugs
+    notes += [f"Et is end-tidal {course.agent}."] * ("et" in keys)
+    for drug in course.drugs:
+        if f"{drug}_ce" in keys:
+            notes.append(f"{drug.capitalize()} is at the effect site: {course.label(drug)}.")
+    yield Paragraph(title, "heading")
+    yield Table(head, rows)
+    yield Paragraph(" ".join(notes), "note")
+
+
+def signed_hms(time_s: float) -> str:
+    """A dose may be older than the recording."""
+    return "−" * (time_s <= -1) + format_hms(abs(time_s))
+
+
+def _between(
+    events: Sequence[Marker], total_s: float
+) -> tuple[list[tuple[str, float, float]], bool]:
+    """The stretches, and whether there were too many to show them all."""
+    names = {0.0: "Start"}
+    # Of events at one moment, the last names the stretch.
+    names |= {one.time_s: one.text for one in events if 0 <= one.time_s < total_s}
+    starts = list(names)
+    while len(starts) > _MOST_STRETCHES:
+        del starts[1 + int(np.diff([*starts[1:], total_s]).argmin())]
+    ranges = [(names[start], start, end) for start, end in pairwise([*starts, total_s])]
+    return ranges if len(ranges) > 1 else [], len(starts) < len(names)
+
+
+def _shown(whole: RangeSummary, channel: ChannelReadings, most: int) -> list[str]:
+    order = dict.fromkeys(["depth_index", *list(channel.recorded)[:2], *_HEADS])
+    keys = [key for key in order if key in whole.indicators and whole.indicators[key].n]
+    for key in _FIRST_TO_GO:
+        if len(keys) > most and key in keys:
+            keys.remove(key)
+    return keys
+
+
+def _head(key: str) -> str:
+    if key not in COLUMNS:
+        return f"{key}\nrecorded"
+    unit = COLUMNS[key].unit
+    return f"{_HEADS[key]}\n{unit}" if unit not in ("", "MAC") else _HEADS[key]
+
+
+def _cell(key: str, found: Quartiles) -> str:
+    places = COLUMNS[key].decimals if key in COLUMNS else 0
+    median, low, high = (fixed(value, places) for value in (found.median, found.q1, found.q3))
+    return f"{median}\n{low}–{high}" if found.n else median
+
+
+def _variability(case: Case, readings: CaseReadings, summary: RangeSummary) -> list[str]:
+    beats = beats_between(readings.beats, summary.start_s, summary.end_s)
+    found = variability(beats, clean=case.settings.heart.clean)
+    return [fixed(found.get(key, nan), 1) for key in VARIABILITY]
