@@ -13,6 +13,7 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -99,7 +100,12 @@ def _analyze_one(
         table = stack.enter_context(open_table(output, inputs))
         write_header(table, case.measures)
         readings = _with_progress(chain([first], readings), progress)
-        write_rows(table, readings, case.measures, started=case.recording.started)
+        _write_case(table, readings, case)
+
+
+def _write_case(table: TextIO, readings: Iterator[Reading], case: Case, *more: str) -> None:
+    started, model = case.recording.started, case.drug_model
+    write_rows(table, readings, case.measures, *more, started=started, drug_model=model)
 
 
 def _with_progress(readings: Iterator[Reading], progress: tqdm) -> Iterator[Reading]:
@@ -119,7 +125,7 @@ def _analyze_to_part(
             case, until_s, lambda text: messages.append(f"{path.name}: {text}")
         )
         with open_table(part) as table:
-            write_rows(table, readings, case.measures, str(path), started=case.recording.started)
+            _write_case(table, readings, case, str(path))
     except InputError as error:
         return False, [*messages, f"Left out: {error}"]
     return True, messages

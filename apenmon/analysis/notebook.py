@@ -12,6 +12,7 @@ from apenmon.config.flags import FLAGS, settings_from_flags
 from apenmon.core.errors import InputError
 from apenmon.core.time_format import format_clock
 from apenmon.formats.in_memory import array_recording, is_mne_raw, raw_recording
+from apenmon.formats.readings.table import TEXT_COLUMNS
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.planning.case import hints_from, open_case, plan_case
 
@@ -60,6 +61,7 @@ def analyze(
         case = plan_case(array_recording(source, own, hints_from(settings)), settings)
 
     notes, started = list(case.description), case.recording.started
+    drug_model = case.drug_model or math.nan
     rows = [
         (
             reading.time_s,
@@ -67,11 +69,12 @@ def analyze(
             reading.quality,
             *(getattr(reading, name) for name in COLUMNS),
             format_clock(started, reading.time_s) or math.nan,
+            drug_model,
             *(reading.extras.get(name, math.nan) for name in case.measures),
         )
         for reading in checked_readings(case, duration or math.inf, notes.append)
     ]
-    names = ["time_s", "channel", "quality", *COLUMNS, "clock", *case.measures]
+    names = ["time_s", "channel", "quality", *COLUMNS, *TEXT_COLUMNS, *case.measures]
     table = pandas.DataFrame(rows, columns=names)
     table.attrs = {
         "settings": case.settings.model_dump(mode="json"),

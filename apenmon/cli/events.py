@@ -18,12 +18,16 @@ def command(file: Path, output: Path | None, originals: bool, **flags: Any) -> N
     settings = settings_from(flags)
     from apenmon.formats.csv_output import open_table
     from apenmon.formats.record.table import write_record
+    from apenmon.formats.xdf.recorded_session import RecordedSession
     from apenmon.planning.case import open_with_record
 
     recording = open_with_record(file, settings)
     for line in recording.notes:
         notify(line)
+    record = recording.record
+    if isinstance(recording, RecordedSession):
+        record = record.with_patient(recording.settings.patient.as_patient())
     with open_table(output, protect=[file]) as table:
-        write_record(table, recording.record, recording.started, originals=originals)
-    if not recording.record.entries:
+        write_record(table, record, recording.started, originals=originals)
+    if not record.entries:
         notify(f"{file.name} has no events.")

@@ -9,6 +9,8 @@ from apenmon.core.streams import Floats
 SEA_LEVEL_KPA = 101.325
 YOUNGEST_FOR_MAC = 1.0
 """Years. MAC does not follow the same line in infants."""
+ASSUMED_AGE = 40.0
+"""Years. Stands in for an unknown age where MAC is an input, or where a label can say so."""
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,6 @@ class Pipeline:
         """`given_patient` outranks the record's. Only if `revisable` can the record change."""
         self.settings = settings
         self.record = record or CaseRecord()
-        self.gas_log = GasLog(settings.gas, self.record, revisable=revisable)
         self.drugs = DrugStage(settings, drugs or DrugSources())
         self.position_s = 0.0
         """The latest time that any signal has reached."""
@@ -62,6 +61,8 @@ class Pipeline:
         self._gas_plan: GasPlan | None = None
         self._given_patient = given_patient or Patient()
         self._dose_as_recorded()
+        age = self.drugs.course.mac_age
+        self.gas_log = GasLog(settings.gas, self.record, age, revisable=revisable)
 
     @property
     def gas(self) -> GasTracker:

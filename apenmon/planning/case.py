@@ -60,6 +60,11 @@ class Case:
         return record_of(self.recording)
 
     @property
+    def drug_model(self) -> str:
+        """The label of the intravenous concentrations; empty if there are none."""
+        return self.pipeline().drugs.course.models
+
+    @property
     def measures(self) -> dict[str, str]:
         return self._measures.labels
 
@@ -180,6 +185,7 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         if is_turned_off or (gas and gas.is_separate_file):
             recording = replace(recording, record=recording.record.without(GasEntry))
     drugs = find_drugs(recording, settings, gas)
+    recording = drugs.recording
 
     def events(step_s: float) -> Iterator[TimedEvent]:
         doses = ((marker.time_s, marker) for marker in drugs.markers)

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.errors import InputError
-from apenmon.pharma.agents import AGENTS, YOUNGEST_FOR_MAC
+from apenmon.pharma.agents import AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
 from apenmon.pharma.intravenous.doses import Dose, parse_unit
 from apenmon.pharma.patient import Patient, Sex
 
@@ -47,6 +47,8 @@ class GasEntry(TimedEntry):
 
     kind: Literal["gas"] = "gas"
     percent: float = Field(ge=0, le=100)
+    mac: float | None = Field(default=None, ge=0)
+    """If it was typed in MAC. The vol% then follows the patient's age, which may come later."""
 
     @classmethod
     def typed(
@@ -59,21 +61,24 @@ class GasEntry(TimedEntry):
         ambient_kpa: float,
     ) -> "GasEntry":
         """From a value in vol%, kPa or MAC. An impossible one raises `InputError`."""
-        if unit == "MAC" and (age is None or age < YOUNGEST_FOR_MAC):
-            raise InputError(
-                "MAC needs the patient's age, of 1 year or more. Give it, or use vol%."
-            )
-        scale = AGENTS[agent].percent_per(unit, age or 0.0, ambient_kpa)
+        if unit == "MAC" and age is not None and age < YOUNGEST_FOR_MAC:
+            raise InputError("MAC is not known under 1 year of age. Use vol%.")
+        scale = AGENTS[agent].percent_per(unit, age or ASSUMED_AGE, ambient_kpa)
         highest = AGENTS[agent].highest_percent
         if not 0 <= value * scale <= highest:
             raise InputError(
                 f"{value:g} {unit} is not a possible concentration of {agent}. "
                 f"Enter 0 to {highest / scale:.3g} {unit}."
             )
-        return cls(time_s=time_s, percent=value * scale)
+        return cls(time_s=time_s, percent=value * scale, mac=value if unit == "MAC" else None)
+
+    @property
+    def as_typed(self) -> tuple[float, str]:
+        """The value and its unit. kPa is kept as vol%."""
+        return (self.percent, "vol%") if self.mac is None else (self.mac, "MAC")
 
     def __str__(self) -> str:
-        return f"end-tidal {self.percent:.3g} vol%"
+        return "end-tidal {:.3g} {}".format(*self.as_typed)
 
 
 class DoseEntry(TimedEntry):

@@ -36,7 +36,7 @@ def test_events_are_marked_by_one_key_or_with_text(user):
 
 
 def test_a_concentration_can_be_typed_in(user):
-    user.replay(eeg_case(gas=False, patient={"age": 40}), at_s=10)
+    user.replay(eeg_case(gas=False), at_s=10)
     assert user.tiles()["End-tidal"] == f"{DASHES} no gas source"
     assert not user.trends.gas.isVisible()
     user.press("G")
@@ -45,8 +45,12 @@ def test_a_concentration_can_be_typed_in(user):
         assert complaint in user.dialog().error.text()
     user.answer({"Concentration": "1,5", "Unit": "MAC"})
     user.until(lambda: user.tiles()["End-tidal"] == "9.9 vol%")
-    assert user.tiles()["MAC at age 40"] == "1.50 MAC"
+    assert user.tiles()["MAC if aged 40"] == "1.50 MAC"
     assert user.trends.gas.isVisible()
+    user.press("P")
+    user.answer({"Age (years)": "80"})
+    user.until(lambda: user.tiles()["End-tidal"] == "7.7 vol%")
+    assert user.tiles()["MAC at age 80"] == "1.50 MAC"
 
 
 def test_a_change_of_analysis_is_checked_applied_and_marked(user):

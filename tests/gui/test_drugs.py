@@ -32,11 +32,7 @@ def test_both_drugs_are_shown_and_the_model_is_named(user, drugs):
 def test_without_the_patient_the_tiles_say_what_is_missing(user, drugs):
     user.replay(eeg_case(labels=("Fp1",), drugs=drugs, patient={"height_cm": 170}), at_s=36)
     assert user.tiles()["Propofol Ce"].endswith("age, weight and sex not given")
-    assert user.tiles()["MAC"].endswith("age not given")
     assert not len(user.trends.drugs.effect_sites["propofol"].xData)
-    user.press("G")
-    user.answer({"Concentration": "1", "Unit": "MAC"})
-    assert "needs the patient's age" in user.dialog().error.text()
 
 
 def test_the_dose_response_is_fitted_against_propofol(user):

@@ -23,7 +23,7 @@ def test_the_numbers_are_those_of_analyze(user):
         "SEF95": f"{last.sef95:.1f} Hz",
         "Suppression ratio": "0 %",
         "End-tidal": "3.3 vol%",
-        "MAC": f"{DASHES} age not given",
+        "MAC if aged 40": "0.50 MAC",
     }
 
 
@@ -105,7 +105,7 @@ def test_ecg_shows_its_beats_and_heart_rate_while_the_first_epoch_fills(user):
 
 
 def test_eeg_and_ecg_are_shown_together(user):
-    user.replay(simulated_case("eeg", "ecg"), at_s=20)
+    user.replay(simulated_case("eeg", "ecg"), at_s=45)
     assert user.page.header.simulated.isVisible()
     assert len(user.page.trace.eeg.xData) > 1000
     assert len(user.page.heart_trace.beats.data) >= 2

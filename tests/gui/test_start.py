@@ -101,6 +101,7 @@ def test_a_file_shorter_than_an_epoch_leads_back_with_the_reason(user, tmp_path)
 
 def test_the_demo_runs_from_the_start_page(user):
     user.settle()
+    assert user.start_page.demo_drug.currentText() == "Desflurane"
     user.click("Run the demo")
     user.until(lambda: user.big.value != DASHES)
     assert user.page.header.simulated.isVisible()

@@ -13,6 +13,8 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.planning.gas.channel import plan_gas
+from apenmon.record.edits import Edit
+from apenmon.record.entries import PatientEntry
 from tests.pharma.test_intravenous import ADULT, SCHEMES, reference_rows
 from tests.support import rows, run, settings, write_edf
 
@@ -145,3 +147,21 @@ def test_an_age_under_gas_is_the_patient_s_unless_a_recording_only_stored_the_de
     assert load_settings(str(tmp_path / "old.toml"), {"patient": {"age": 70}}).gas.age == 70
     assert settings_from_table({"gas": {"age": 65.0}}).patient.age == 65
     assert settings_from_table({"gas": {"age": 40.0}}).patient.age is None
+
+
+def test_gas_in_mac_follows_an_age_that_is_entered_later():
+    case = case_of([("MAC", "MAC", ONES)])
+    pipeline = case.pipeline(record=case.record)
+    outputs = [one for _, event in case.events(50) for one in pipeline.handle(event)]
+    assert [one.et for one in outputs if isinstance(one, Reading)][-1] == pytest.approx(6.6)
+    aged = case.record.after(Edit(key="patient", entry=PatientEntry(age=80)))
+    revised = pipeline.handle(aged)[-1].columns
+    assert revised["et"] == pytest.approx(5.152, abs=1e-3)
+    assert revised["mac"] == pytest.approx(1, abs=1e-5)
+
+
+def test_marsh_needs_only_the_weight(doses):
+    drugs = {"doses": doses("0,propofol,10,mg/min"), "propofol_model": "marsh"}
+    case = case_of(patient={"weight_kg": ADULT["weight_kg"]}, drugs=drugs)
+    assert column(case, "propofol_ce") == pytest.approx(infused(case, 10, "marsh"))
+    assert case.drug_model == "modelled, Marsh, not for dosing"

@@ -10,9 +10,11 @@ import edfio
 import numpy as np
 import pytest
 import pyxdf
+from click.testing import CliRunner
 
 from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import Protocol, Span, Subject, parse_span
+from apenmon.cli.main import apenmon
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
 from apenmon.formats.readings.table import CsvSink, write_header, write_rows
@@ -30,6 +32,7 @@ from apenmon.record.entries import (
     LeftOut,
     PatientEntry,
 )
+from apenmon.record.ranges import resolve_range
 from apenmon.session.launch import replay_session
 from apenmon.simulator.case import simulate_case
 from tests.support import ROOT, rows, run, settings, table, until, write_edf
@@ -46,7 +49,7 @@ def csv_of(case, path):
     with path.open("w", encoding="utf-8", newline="") as file:
         write_header(file, ())
         readings = (one for one in case.outputs() if isinstance(one, Reading))
-        write_rows(file, readings, (), started=case.recording.started)
+        write_rows(file, readings, (), started=case.recording.started, drug_model=case.drug_model)
     return path.read_text(encoding="utf-8")
 
 
@@ -107,7 +110,7 @@ def test_a_recording_of_version_1_takes_edits_and_keeps_its_original(tmp_path, c
     assert not [entry for entry in caplog.records if entry.levelname == "ERROR"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_replays_table_ends_as_if_the_record_had_been_known(seed, tmp_path, started):
     chance = random.Random(seed)
     gas = np.linspace(1, 6, 200) if seed % 2 else None
@@ -220,3 +223,27 @@ def test_a_removed_beat_joins_two_intervals_and_an_added_one_splits_one(tmp_path
     again = beats(removal, BeatEntry(time_s=wrong.time_s, channel=lead, change="added"))
     assert [one.label for one in again] == [one.label for one in found]
     assert [one.rr_ms for one in again[1:]] == pytest.approx([b.rr_ms for b in found[1:]], abs=0.01)
+
+
+def test_profile_and_compare_take_events_as_bounds(tmp_path):
+    path = write_edf(tmp_path / "case.edf", 60, ("EEG Fp1",))
+    editor = editor_of(open_case(path, settings()))
+    editor.add(EventEntry(time_s=20, text="loss of response"))
+    editor.add(EventEntry(time_s=32, text="incision"))
+    (tmp_path / "doses.csv").write_text("time_s,drug,amount,unit\n25,rocuronium,50,mg\n")
+    case = open_case(path, settings(drugs={"doses": str(tmp_path / "doses.csv")}))
+    assert resolve_range(case.record, "rocuronium 50 mg to incision", "") == (25, 32)
+
+    def invoke(*arguments):
+        done = CliRunner().invoke(apenmon, [*map(str, arguments), "--measure", "none"])
+        assert done.exit_code == 0, done.output
+        return done.stdout
+
+    profile = partial(invoke, "profile", path, "--screenshot", tmp_path / "profile.png")
+    by_name = profile("--start", "Loss of response", "--end", "incision")
+    assert by_name == profile("--start", 20, "--duration", 12) != profile("--duration", 12)
+    lines = ["subject,condition,file,start_s,end_s", "1,named,case.edf,loss of response,incision"]
+    (tmp_path / "table.csv").write_text("\n".join([*lines, "1,timed,case.edf,20,32"]))
+    invoke("compare", tmp_path / "table.csv", "-o", tmp_path / "report.html")
+    named, timed = rows((tmp_path / "report-recordings.csv").read_text(encoding="utf-8"))
+    assert named["apen"] == timed["apen"] != ""

@@ -15,10 +15,13 @@ from typing import TextIO
 
 from apenmon.core.time_format import format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import ClockStart, Output, Revision
 from apenmon.pipeline.reading import COLUMNS, Reading
 
+TEXT_COLUMNS = ("clock", "drug_model")
 _FIRST_NUMBER = 3
+_DRUG_MODEL = _FIRST_NUMBER + len(COLUMNS) + TEXT_COLUMNS.index("drug_model")
 _BOOKMARK_EVERY_S = 60.0
 _CANNOT_REWRITE = (
     "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
@@ -28,7 +31,15 @@ _numbers = attrgetter(*COLUMNS)
 
 
 def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
-    names = ["time_s", "channel", "quality", *COLUMNS, "clock", *map(text_cell, measures), *more]
+    names = [
+        "time_s",
+        "channel",
+        "quality",
+        *COLUMNS,
+        *TEXT_COLUMNS,
+        *map(text_cell, measures),
+        *more,
+    ]
     csv.writer(table, lineterminator="\n").writerow(names)
 
 
@@ -38,8 +49,9 @@ def write_rows(
     measures: Iterable[str],
     *more: str,
     started: datetime | None = None,
+    drug_model: str = "",
 ) -> None:
-    """`more` is text that ends every row, such as the name of the file. `started` gives the clock."""
+    """`more` is text that ends every row, such as the file's name. `started` gives the clock."""
     names, ending = tuple(measures), [*map(text_cell, more)]
     csv.writer(table, lineterminator="\n").writerows(
         [
@@ -48,6 +60,7 @@ def write_rows(
             reading.quality,
             *map(number_cell, _numbers(reading)),
             format_clock(started, reading.time_s),
+            drug_model,
             *(number_cell(reading.extras.get(name, math.nan)) for name in names),
             *ending,
         ]
@@ -71,6 +84,7 @@ class CsvSink:
         self._table = self._files.enter_context(open_table(path, protect))
         write_header(self._table, self._measures)
         self._started: datetime | None = None
+        self._drug_model = ""
         self._path = path if self._table is not sys.stdout and self._table.seekable() else None
         self._bookmarks: list[tuple[float, int]] = []
         """Places in the file, each with the latest time in the rows before it."""
@@ -84,10 +98,18 @@ class CsvSink:
                     readings.append(output)
                 elif isinstance(output, ClockStart):
                     self._started = output.started
+                elif isinstance(output, DrugCourse):
+                    self._drug_model = output.models
                 elif isinstance(output, Revision):
                     self._revise(output)
             if readings:
-                write_rows(self._table, readings, self._measures, started=self._started)
+                write_rows(
+                    self._table,
+                    readings,
+                    self._measures,
+                    started=self._started,
+                    drug_model=self._drug_model,
+                )
                 self._table.flush()
                 self._add_bookmark()
 
@@ -125,6 +147,7 @@ class CsvSink:
             if (index := indices.get(row[0])) is not None:
                 for column, values in places.items():
                     row[column] = number_cell(values[index])
+                row[_DRUG_MODEL] = self._drug_model
             elif float(row[0]) >= revision.from_s:
                 dropped_s = min(dropped_s, float(row[0]))
                 continue

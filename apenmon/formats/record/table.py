@@ -59,7 +59,8 @@ def _details(entry: Entry) -> Mapping[str, object]:
         case ScoreEntry():
             return {"name": entry.scale, "value": entry.score}
         case GasEntry():
-            return {"name": "end-tidal", "value": entry.percent, "unit": "vol%"}
+            value, unit = entry.as_typed
+            return {"name": "end-tidal", "value": value, "unit": unit}
         case DoseEntry():
             return {"name": entry.drug, "value": entry.amount, "unit": entry.unit}
         case RangeEntry():

@@ -17,6 +17,7 @@ def export_csv(
     snapshots: Sequence[ChannelSnapshot],
     measures: Iterable[str],
     started: datetime | None = None,
+    drug_model: str = "",
 ) -> Path:
     refuse_to_overwrite(path, ())
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
@@ -25,7 +26,7 @@ def export_csv(
     try:
         with open_table(partial) as table:
             write_header(table, measures)
-            write_rows(table, readings, measures, started=started)
+            write_rows(table, readings, measures, started=started, drug_model=drug_model)
         return partial.replace(path)
     except OSError as error:
         partial.unlink(missing_ok=True)

@@ -40,7 +40,7 @@ class Exports(QObject):
 
     def ask_events(self, record: CaseRecord) -> None:
         history = self._frame().history
-        record = record.with_markers(history.markers())
+        record = record.with_markers(history.markers()).with_patient(history.drugs.patient)
 
         def write(path: Path) -> None:
             self.job.start(partial(export_record, path, record, history.started))
@@ -76,6 +76,7 @@ class Exports(QObject):
                 frame.history.snapshots(),
                 [*frame.status.measures],
                 frame.history.started,
+                frame.history.drugs.models,
             )
         )
         self.saved.emit(f"Saving {path} …")

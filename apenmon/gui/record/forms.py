@@ -12,6 +12,7 @@ from apenmon.gui.controls.widgets import Combo
 from apenmon.gui.record.context import RecordContext
 from apenmon.gui.record.dose_form import DoseForm
 from apenmon.gui.record.time_field import TimeField
+from apenmon.pharma.agents import ASSUMED_AGE
 from apenmon.pharma.patient import Patient, parse_sex
 from apenmon.record import entries
 
@@ -88,9 +89,9 @@ def ask_gas(
     key: str | None = None,
     old: entries.GasEntry | None = None,
 ) -> None:
-    gas, shown = context.settings.gas, f"{old.percent:.4g}" if old else ""
-    value, unit = QLineEdit(shown), Combo(GAS_UNITS)
-    unit.setCurrentText("vol%" if old else gas.unit or "vol%")
+    gas = context.settings.gas
+    value, unit = QLineEdit(f"{old.as_typed[0]:.4g}" if old else ""), Combo(GAS_UNITS)
+    unit.setCurrentText(old.as_typed[1] if old else gas.unit or "vol%")
     time = TimeField(context, old.time_s if old else context.time_s)
 
     def apply() -> None:
@@ -104,6 +105,8 @@ def ask_gas(
         context.save(key, entry)
 
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
+    if context.patient.age is None:
+        text += f" MAC is taken for an age of {ASSUMED_AGE:g} until the patient's is entered."
     fields = {"Concentration": value, "Unit": unit, "Time": time}
     FormDialog(parent, f"End-tidal {context.agent}", fields, apply, text=text).open()
 

@@ -29,7 +29,7 @@ class Choice(Combo):
             self.clear()
             for value, name in names.items():
                 self.addItem(name, value)
-            self.choose(before)
+            self.choose(before or next(iter(names), ""))
 
     def choose(self, value: str) -> None:
         if self.findData(value) < 0:

@@ -36,7 +36,7 @@ class Setup(QWidget):
         self.gas = Choice(AUTOMATIC)
         self.agent = Choice(AUTOMATIC | {name: sentence(name) for name in AGENTS})
         self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in ("vol%", "kPa", "MAC")})
-        self.age = _line("Needed for MAC")
+        self.age = _line("For MAC and drugs")
         self.preset_file, self.gas_file = QPushButton("File…"), QPushButton("File…")
         self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")
         self.record.setToolTip(plain_tooltip(f"To a new file in {recordings_folder()}"))

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.pharma.agents import AGENTS, N2O, YOUNGEST_FOR_MAC
+from apenmon.pharma.agents import AGENTS, ASSUMED_AGE, N2O, YOUNGEST_FOR_MAC
 from apenmon.pharma.intravenous.compartments import Concentrations
 from apenmon.pharma.intravenous.doses import DRUGS, Dose, n2o_percent
 from apenmon.pharma.intravenous.models import modelled_label
@@ -33,8 +33,8 @@ class DrugCourse:
     patient: Patient = field(default_factory=Patient)
     propofol_model: str = "eleveld"
     agent: str = "desflurane"
-    machine_mac: float | None = None
-    """The vol% for which one unit of the gas channel stands, when that channel is in MAC."""
+    is_gas_in_mac: bool = False
+    """The gas channel is the machine's own MAC, which allows for age and N2O already."""
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -56,6 +56,19 @@ class DrugCourse:
         """What must stand beside all the concentrations; empty if there are none."""
         sources = " and ".join(dict.fromkeys(map(self.source, self.drugs)))
         return sources and f"Ce is {modelled_label(sources)}."
+
+    @cached_property
+    def models(self) -> str:
+        """The label for a table's rows. Empty if no drug has a concentration."""
+        known = (self.source(drug) for drug in self.drugs if not self.problem(drug))
+        sources = " and ".join(dict.fromkeys(known))
+        return sources and modelled_label(sources)
+
+    @property
+    def mac_age(self) -> float:
+        """The age for which MAC and vol% are turned into each other."""
+        age = self.patient.age
+        return ASSUMED_AGE if age is None or age < YOUNGEST_FOR_MAC else age
 
     def ke0(self, drug: str) -> float | None:
         """In 1/min. None for a pump's own model."""
@@ -80,16 +93,14 @@ class DrugCourse:
 
     def mac(self, time_s: Floats, end_tidal: Floats) -> Floats:
         """End-tidal vol% of the agent as a multiple of MAC at the patient's age, plus N2O's."""
-        if self.machine_mac is not None:
-            return end_tidal / self.machine_mac
-        if self.patient.age is None or self.patient.age < YOUNGEST_FOR_MAC:
+        if self.mac_problem():
             return np.full(len(time_s), math.nan)
-        age = self.patient.age
-        return end_tidal / AGENTS[self.agent].mac(age) + self.n2o(time_s) / N2O.mac(age)
+        agent = end_tidal / AGENTS[self.agent].mac(self.mac_age)
+        return agent if self.is_gas_in_mac else agent + self.n2o(time_s) / N2O.mac(self.mac_age)
 
     def mac_problem(self, time_s: float | None = None) -> str:
         """Why MAC is blank although the end-tidal concentration is known."""
-        if self.machine_mac is not None:
+        if self.is_gas_in_mac:
             return ""
         if self.patient.age is None:
             return "age not given"

@@ -9,6 +9,7 @@ import numpy as np
 
 from apenmon.config.settings import GasSettings
 from apenmon.core.streams import Floats
+from apenmon.pharma.agents import AGENTS
 from apenmon.pipeline.drugs.gas import GasTracker
 from apenmon.pipeline.outputs import GasLevel
 from apenmon.pipeline.plan import GasPlan
@@ -52,10 +53,13 @@ class _Log:
 class GasLog:
     """Only a `revisable` one keeps the log that `revise` needs."""
 
-    def __init__(self, settings: GasSettings, record: CaseRecord, *, revisable: bool) -> None:
+    def __init__(
+        self, settings: GasSettings, record: CaseRecord, age: float, *, revisable: bool
+    ) -> None:
+        """`age` turns MAC into vol%."""
         self._log = _Log() if revisable else None
         self._settings = settings
-        self._start(record)
+        self._start(record, age)
 
     def attach(self, plan: GasPlan) -> None:
         self._note(plan)
@@ -84,7 +88,9 @@ class GasLog:
         levels = []
         while self._waiting and self._waiting[0].time_s <= time_s:
             entry = self._waiting.popleft()
-            levels += self.tracker.enter(entry.time_s, entry.percent)
+            one_mac = AGENTS[self.tracker.agent].mac(self._settings.age)
+            percent = entry.percent if entry.mac is None else entry.mac * one_mac
+            levels += self.tracker.enter(entry.time_s, percent)
         return levels
 
     def read(self, time_s: float) -> GasLevel:
@@ -109,13 +115,13 @@ class GasLog:
         log = self._log or _Log()
         return np.array(log.times), np.array(log.et), np.array(log.ce)
 
-    def revise(self, record: CaseRecord) -> list[GasLevel] | None:
+    def revise(self, record: CaseRecord, age: float) -> list[GasLevel] | None:
         """Every level from the start, as if this record had been known. None if none changes."""
-        if self._edits == _gas_edits(record):
+        if (self._edits, self._settings.age) == (_gas_edits(record), age):
             return None
         assert self._log is not None
         old, self._log = self._log, _Log()
-        self._start(record)
+        self._start(record, age)
         levels: list[GasLevel] = []
         measured = read = 0
         for step in old.steps:
@@ -136,7 +142,8 @@ class GasLog:
                     read = end
         return levels
 
-    def _start(self, record: CaseRecord) -> None:
+    def _start(self, record: CaseRecord, age: float) -> None:
+        self._settings = self._settings.model_copy(update={"age": age})
         self.tracker = GasTracker(self._settings)
         self._edits = _gas_edits(record)
         typed, self._edited_keys = self._edits

@@ -14,7 +14,7 @@ def revise(
 ) -> list[Revision]:
     """Brings `gas` up to the record. Empty if the edit has no bearing on a concentration."""
     old_gas = gas.readings()
-    levels = gas.revise(record)
+    levels = gas.revise(record, after.mac_age)
     if levels is None and before is after:
         return []
     times, et, ce = gas.readings()

@@ -8,7 +8,7 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Chunk
-from apenmon.pharma.agents import AGENTS, N2O
+from apenmon.pharma.agents import N2O
 from apenmon.pharma.intravenous.doses import Dose
 from apenmon.pharma.patient import Patient
 from apenmon.pipeline.drugs.course import DrugCourse
@@ -38,11 +38,10 @@ class DrugStage:
         self._change(entered=tuple(doses), patient=patient)
 
     def attach_gas(self, plan: GasPlan) -> None:
-        machine_mac = AGENTS[plan.agent].mac(self._settings.gas.age) if plan.unit == "MAC" else None
         sources = self.course.sources
         if plan.n2o is not None and sources.n2o is None:
             sources = replace(sources, n2o=HeldSeries(N2O_HOLD_S))
-        self._change(agent=plan.agent, machine_mac=machine_mac, sources=sources)
+        self._change(agent=plan.agent, is_gas_in_mac=plan.unit == "MAC", sources=sources)
 
     def measure_n2o(self, plan: GasPlan, chunk: Chunk, offset: float) -> None:
         if plan.n2o is not None and (series := self.course.sources.n2o) is not None:
