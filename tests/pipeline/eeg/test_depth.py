@@ -77,7 +77,7 @@ def test_muscle_under_anaesthesia_is_shown_as_muscle(data, name, start_s, rms_uv
     readings = changes.with_muscle(rms_uv, 60)(part(data, name, start_s, 150)).readings()
     assert np.nanmax(column(readings, "depth_index")) < 75
     assert readings[-1].index_note == "muscle"
-    assert readings[-1].emg_uv > 2 * readings[5].emg_uv
+    assert readings[-1].emg_uv > 2 * np.median(column(readings[:10], "emg_uv"))
 
 
 def test_fast_apen_and_muscle_are_of_their_own_bands():
