@@ -12,6 +12,7 @@ import pylsl
 
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.stream_xml import content_type
+from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.lsl.outlet import open_outlet
 from apenmon.pipeline.events import Samples
 from apenmon.planning.case import Case
@@ -20,7 +21,7 @@ from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_step
 _TICK_S = 0.02
 _LONGEST_STEP_S = 5.0
 _GAS_LEAD_S = 0.5
-_OTHERS_CONNECT_S = 1.5
+_OTHERS_CONNECT_S = 3.0
 _LINGER_S = 1.0
 
 
@@ -37,6 +38,9 @@ class LslPlayer:
         self._schedules: list[Iterable[TimedEvent]] = []
         self._case = case
         self._metadata = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
+        # A file's reader has checked its timing. Our own recordings keep a sender's faults.
+        if not isinstance(case.recording, RecordedSession):
+            self._metadata["timing"] = "checked"
         if case.recording.markers:
             self._metadata["marker_stream"] = f"{name} markers"
         if (gas := case.gas_source) is not None:
@@ -60,14 +64,14 @@ class LslPlayer:
     def wait_for_listener(self, timeout: float, stopping: threading.Event) -> bool:
         """Wait for inlets to connect, as samples sent before then never reach them."""
         deadline = time.monotonic() + timeout
-        heard = False
+        heard = 0
         while time.monotonic() < deadline and not stopping.wait(_TICK_S):
             listening = [outlet.have_consumers() for outlet in self._awaited]
             if all(listening):
                 return True
-            if any(listening) and not heard:
-                heard, deadline = True, time.monotonic() + _OTHERS_CONNECT_S
-        return heard
+            if sum(listening) > heard:
+                heard, deadline = sum(listening), time.monotonic() + _OTHERS_CONNECT_S
+        return heard > 0
 
     def run(self, stopping: threading.Event) -> None:
         start = pylsl.local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)

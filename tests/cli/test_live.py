@@ -45,12 +45,15 @@ def test_eeg_ecg_and_gas_give_the_same_readings_live_analysed_and_replayed(spawn
 
 
 def test_rr_intervals_give_the_same_readings_live_and_analysed(spawn, tmp_path):
-    intervals = np.round(np.random.default_rng(0).normal(800, 25, 200))
-    np.savetxt(tmp_path / "rr.txt", intervals, fmt="%d")
-    spawn(*APENMON, "play", tmp_path / "rr.txt", "--speed", 50, "--wait", 200)
-    live = run(*LIVE, *SHORT, "--duration", 150, "--no-record", "-o", "-")
-    assert len(rows(live.stdout)) > 100
-    analysed = run("analyze", tmp_path / "rr.txt", *SHORT, "--duration", 150)
+    """With dropouts so steady that a device would be blanked for them, and for a time after."""
+    intervals = np.round(np.random.default_rng(0).normal(0.8, 0.025, 400), 3)
+    beats = np.arange(400)
+    table = np.column_stack((np.cumsum(intervals), intervals))[(beats % 10 < 6) | (beats > 150)]
+    np.savetxt(tmp_path / "rr.csv", table, "%.3f", ",", header="time (s),RR (s)", comments="")
+    spawn(*APENMON, "play", tmp_path / "rr.csv", "--speed", 100, "--wait", 200)
+    live = run(*LIVE, *SHORT, "--duration", 280, "--no-record", "-o", "-")
+    assert sum(bool(row["apen"]) for row in rows(live.stdout)) > 100
+    analysed = run("analyze", tmp_path / "rr.csv", *SHORT, "--duration", 280)
     assert by_channel(live.stdout) == by_channel(analysed.stdout)
 
 

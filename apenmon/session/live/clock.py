@@ -23,6 +23,7 @@ _DELAY_BIN_S = 0.1
 _JUMP_S = 0.9
 _MAX_DRIFT_S = 0.3
 _GAS_TIMEOUT_S = 0.2
+_FIRST_GAS_TIMEOUT_S = 1.2
 _SHORTEST_SLEEP_S = 3.0
 _SAME_MOMENT_S = 0.05
 _FOLLOW_STEP_S = 0.2
@@ -50,6 +51,7 @@ class SessionClock:
         """The first stamp of a signal, and when it arrived."""
         self.newest_gas_stamp: float | None = None
         """The newest stamp of the gas stream; None while there is none."""
+        self._gas_timeout_s = _FIRST_GAS_TIMEOUT_S
 
     def now(self) -> float:
         """The session's time. A leap of the time of day past the LSL clock counts as sleep."""
@@ -89,16 +91,20 @@ class SessionClock:
         stamp, arrival = self.newest
         return stamp - self.first_stamp > arrival - self.first_arrival + _JUMP_S
 
-    def wait_for_gas(self) -> None:
+    def wait_for_gas(self, speed: float | None = None) -> None:
         """Let the gas catch up in a fast replay, where a brief delay is minutes of signal."""
 
         def gas_has_caught_up() -> bool:
             if self.newest_gas_stamp is None or self.newest is None:
                 return True
-            return self.newest_gas_stamp >= self.newest[0] or not self._is_ahead()
+            is_fast = (speed or 0) > 1 or self._is_ahead()
+            return self.newest_gas_stamp >= self.newest[0] or not is_fast
 
         with self.changed:
-            self.changed.wait_for(gas_has_caught_up, _GAS_TIMEOUT_S)
+            is_first = self.newest_gas_stamp == -math.inf
+            timeout_s = self._gas_timeout_s if is_first else _GAS_TIMEOUT_S
+            if not self.changed.wait_for(gas_has_caught_up, timeout_s):
+                self._gas_timeout_s = _GAS_TIMEOUT_S
 
     def set_gas_stamp(self, stamp: float | None) -> None:
         with self.changed:

@@ -43,6 +43,11 @@ class Receiver:
     def fault(self) -> Fault | None:
         return None
 
+    @property
+    def slowness(self) -> float:
+        """How many times longer than in real time a slow replay keeps us waiting."""
+        return 1 / min(self._speed or 1, 1)
+
     def pull(self, timeout: float) -> Chunk | None:
         """Pull and validate a chunk, so that a plugin's mistake fails on the listener's thread."""
         chunk = self._connection.pull(timeout)
@@ -91,6 +96,8 @@ class ChunkReceiver(Receiver):
             session_clock, self._rate, is_signal=key != GAS_KEY, speed=self._speed
         )
         name, is_replay = connection.stream.name, self._speed is not None
+        if self._lsl and self._lsl.metadata("timing") == "checked":
+            expected = None
         self._inspector = expected and Inspector(key, name, expected, is_replay=is_replay)
         self._unit: StampUnit | None = None
         self._held: list[tuple[Chunk, float]] = []
@@ -198,7 +205,7 @@ class ChunkReceiver(Receiver):
             self._inbox.put(ClockOffset(self._key, last_stamp, offset))
             self._last_offset = offset, arrival
         if self._key != GAS_KEY:
-            self._session_clock.wait_for_gas()
+            self._session_clock.wait_for_gas(self._speed)
         step = max(1, MAX_CHUNK_VALUES // chunk.samples.shape[1])
         for start in range(0, len(chunk.times), step):
             # Copied, as a pulled chunk is a view that would keep its whole buffer alive.

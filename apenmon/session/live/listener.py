@@ -132,7 +132,10 @@ class StreamListener:
     def _offer_of_rate(self, reason: str, rate: float | None) -> Offer | None:
         if rate is None:
             return None
-        text = f"{self.name}: {reason}. Accept {rate:g} Hz only if the device is set to that rate."
+        text = (
+            f"{self.name}: {reason}. Accept {rate:g} Hz only if the device is set to that rate. "
+            "Send a recording at its own speed, or with apenmon play."
+        )
         return Offer(self.key, text, f"Use {rate:g} Hz", rate_hz=rate)
 
     def _offer_of_stranger(self) -> Offer | None:
@@ -145,13 +148,18 @@ class StreamListener:
         return replace(stream, rate=self._accepted_rates.get(stream.rate, stream.rate))
 
     def _stall_s(self, rate: float) -> float:
-        if self._longest_pause_s is None:
+        slowness = receiver.slowness if (receiver := self._receiver) else 1.0
+        pause_s = self._longest_pause_s
+        return slowness * self._stall_in_real_time_s(rate, pause_s and pause_s / slowness)
+
+    def _stall_in_real_time_s(self, rate: float, longest_pause_s: float | None) -> float:
+        if longest_pause_s is None:
             # Connecting takes a moment, and a sparse stream's usual interval is not known yet.
             sparse_s = _GAS_STALL_S if self.key == GAS_KEY else RR_STALL_S
             return max(2 * STALL_S, 1.5 / rate) if rate else sparse_s
         if rate == 0 and self.key != GAS_KEY:
-            return min(RR_STALL_S, max(STALL_S, 1.8 * self._longest_pause_s))
-        usual_s = 1 / rate if rate else self._longest_pause_s
+            return min(RR_STALL_S, max(STALL_S, 1.8 * longest_pause_s))
+        usual_s = 1 / rate if rate else longest_pause_s
         return max(STALL_S, 1.8 * usual_s)
 
     def _run(self) -> None:
@@ -159,8 +167,11 @@ class StreamListener:
             pause_s = _RETRY_S
             try:
                 self._act_on_acceptance()
+                before = self.entry
                 if self.connection is None and self.connect():
                     self._greeting = f"Connected{' again' * self._was_connected} to {self.name}."
+                    if before and before != self.entry and not before.device[3]:
+                        self._greeting += " It has no source id: check that it is the same device."
                     self.announce()
                 while self.connection is not None and not self._stopping.is_set():
                     self._listen(self.connection)

@@ -127,6 +127,20 @@ def test_a_fault_in_mid_case_is_named_within_five_readings_and_then_cleared(faul
     assert found[-1][1].problem == ""
 
 
+@pytest.mark.parametrize("stamps", ["true", "push"])
+@pytest.mark.parametrize("error", [-0.08, -0.05, 0.05, 0.08])
+def test_a_small_error_of_rate_in_mid_case_is_found_within_five_seconds(error, stamps):
+    inspector, found_s = inspector_for({}), []
+    for chunk, arrival in arriving(stamps=stamps, seconds=40):
+        times, arrival = (
+            one - np.maximum(one - 1030, 0) * error / (1 + error) for one in (chunk.times, arrival)
+        )
+        if inspector.inspect(Chunk(times, chunk.samples), arrival):
+            found_s.append(chunk.times[-1] - 1030)
+    assert 0 < found_s[0] < 5
+    assert inspector.fault.rate_hz == pytest.approx(250 * (1 + error), rel=0.015)
+
+
 def test_packets_sent_twice_are_found_although_they_make_up_the_stated_rate():
     found = verdicts(rate=125, header_rate=250, repeat="packet", stamps="counted", seconds=20)
     assert found[0][0] / 250 < ALLOWED_S

@@ -114,6 +114,18 @@ def test_an_honest_sender_gives_the_readings_of_its_samples(device, started, sen
     assert table(collector.outputs) == from_the_samples(20)
 
 
+def test_a_replay_slower_than_real_time_is_not_taken_for_silent(device, started):
+    slow = {"speed": 0.1, "declare_speed": True}
+    device(**slow, packet=50), device(**GAS, **slow, ramp=True)
+    session, texts = live(gas_stream="machine"), set()
+    started(session)
+    until(lambda: session.status().links)
+    for _ in range(60):
+        texts.update(one.text for one in session.status().links)
+        time.sleep(0.1)
+    assert texts == {"connected"}
+
+
 def test_readings_go_on_when_one_packet_in_fifty_is_nan(device, started):
     device(rate=256, packet=12, nan_every=50, speed=10)
     session = live(settings(eeg=USUAL), until_s=30)

@@ -18,6 +18,7 @@ _BIN_S = 0.2
 _PARTS = 7
 _FEWEST_POINTS = 5
 _CONFIRM_S = 0.3
+_STRAIGHT = 0.15
 # A clock that all but stands still measures nothing.
 _HIGHEST_SPEED = 5000.0
 
@@ -30,6 +31,8 @@ class PaceLimits:
     """Seconds of signal, shortest first. A short window shows a large error soon."""
     least_drift_s: float
     """The change of lag that uneven delivery alone may cause."""
+    least_straight_drift_s: float = math.inf
+    """A smaller change that counts if the lag moves in a straight line."""
 
 
 class Pace:
@@ -38,6 +41,7 @@ class Pace:
     def __init__(self, limits: PaceLimits) -> None:
         self._limits = limits
         self._points: deque[tuple[float, float]] = deque()
+        self._packet_ends: deque[float] = deque(maxlen=20)
         self._settled_lag = math.nan
         self._suspect_since = math.inf
         self.wrong_speed: float | None = None
@@ -51,6 +55,7 @@ class Pace:
         lag, points = clock_s - signal_s, self._points
         if not math.isfinite(lag):
             return
+        self._packet_ends.append(signal_s)
         if not points:
             self._settled_lag = lag
         if points and signal_s // _BIN_S == points[-1][0] // _BIN_S:
@@ -73,14 +78,18 @@ class Pace:
             return
         # Packets that wait for a link's next turn are late by up to their own length.
         least_s = max(limits.least_drift_s, 1.3 * median(np.diff(times).tolist()))
+        packet_s = float(np.diff(self._packet_ends).max())
+        least_straight_s = max(limits.least_straight_drift_s, 1.3 * packet_s)
         jitter_s = median(np.abs(np.diff(lags, 2)).tolist())
         starts = np.searchsorted(times, times[-1] - np.array(limits.windows_s))
         suspect, speeds = None, []
         for start in np.minimum(starts, len(times) - _FEWEST_POINTS).tolist():
-            slope, is_steady = _slope(times[start:], lags[start:], least_s, jitter_s)
+            slope, drift_s, is_straight = _slope(times[start:], lags[start:])
+            needed_s = min(least_s, least_straight_s) if is_straight else least_s
+            is_steady = drift_s > max(needed_s, 4 * jitter_s)
             speeds.append(1 / max(1 + slope, 1 / _HIGHEST_SPEED))
             # A backlog that drains only brings the lag back to where it was.
-            is_draining = slope < 0 and lags[-1] > self._settled_lag - least_s
+            is_draining = slope < 0 and lags[-1] > self._settled_lag - needed_s
             is_off = abs(speeds[-1] - 1) > limits.tolerance and speeds[-1] < _HIGHEST_SPEED
             if is_steady and is_off and not is_draining:
                 suspect = speeds[-1]
@@ -96,8 +105,8 @@ class Pace:
             self._settled_lag = float(lags[starts[1] :].min())
 
 
-def _slope(times: Floats, lags: Floats, least_s: float, jitter_s: float) -> tuple[float, bool]:
-    """The usual slope of the lowest lags, and whether it holds throughout."""
+def _slope(times: Floats, lags: Floats) -> tuple[float, float, bool]:
+    """The usual slope of the lowest lags, their drift if it holds throughout, and if in a line."""
     count = min(_PARTS, len(times))
     edges = np.arange(count + 1) * len(times) // count
     span = times[-1] - times[0]
@@ -112,6 +121,6 @@ def _slope(times: Floats, lags: Floats, least_s: float, jitter_s: float) -> tupl
     is_steady = (
         np.sort(sign * slopes)[1 if count == _PARTS else 0] > 0.3 * size
         and sign * overall > 0.6 * size
-        and min(size, sign * overall) * span > max(least_s, 4 * jitter_s)
     )
-    return usual, bool(is_steady)
+    is_straight = count == _PARTS and np.sum(np.abs(slopes - usual) > _STRAIGHT * size) <= 1
+    return usual, min(size, sign * overall) * span if is_steady else 0.0, bool(is_straight)

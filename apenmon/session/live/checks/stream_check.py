@@ -12,6 +12,7 @@ _SLOWEST_REPLAY = 4.4
 # As for a file, which is what such a sender plays.
 _REPLAY_TOLERANCE = 0.1
 _MEASURE_EVERY_S = 0.4
+_STRAIGHT_DRIFT_S = 0.1
 # Over less time than this, a busy machine can make a replay look like a device.
 _SHORTEST_PACE_S = 1.5
 
@@ -33,7 +34,9 @@ class StreamCheck(ABC):
         """Of a sender that does not say that it is a replay, but can be nothing else."""
         self._is_replay = is_replay
         self._limits = replace(limits, tolerance=_REPLAY_TOLERANCE) if is_replay else limits
-        self._by_stamps, self._by_arrival = Pace(self._limits), Pace(self._limits)
+        # A backlog can grow in a straight line too, but the stamps know nothing of it.
+        self._by_stamps = Pace(replace(self._limits, least_straight_drift_s=_STRAIGHT_DRIFT_S))
+        self._by_arrival = Pace(self._limits)
         self._signal_s = self._measured_s = 0.0
         self._first_arrival = math.inf
 

@@ -158,7 +158,7 @@ def test_a_file_cut_in_its_header_begins_the_case_again(device, started, tmp_pat
     os.truncate(path, 50)
     device()
     session, shown = resume(started, path, settings())
-    until(shown.good)
+    until(lambda: len(shown.good()) > 1)
     stop(session)
     assert replays_as_shown(path, shown)
 
