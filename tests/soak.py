@@ -10,34 +10,63 @@ import sys
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
+from apenmon.formats.open_recording import open_recording
 from apenmon.lsl.discovery import find_streams
-from tests.device import samples
+from tests.device import intervals_ms, samples
+from tests.monitor import SLEEP_S
 from tests.session.live.recordings import load_quietly
-from tests.support import APENMON, ROOT, rows, run, until
+from tests.support import ROOT, rows, run, until
 
 ALLOWANCE = 5
 _RATE = 250
-_ROUND_S = 30
+_ROUND_READINGS = 24
 _PLAIN = ("--measure", "none")
-HONEST = {
-    "clean": {},
+_BESIDE_THE_SENDER = {"twin": {}, "sleep": {}, "dead link": {}, "markers": {}}
+_HONEST_EEG = _BESIDE_THE_SENDER | {
     "clumps": {"clumped": True},
     "burst after a stall": {"stall": [[12, 4]]},
     "dropout": {"lose": [[12, 14]]},
     "2 % NaN": {"nan_every": 50},
     "stamps in ms": {"stamps_per_second": 1000},
-    "twin": {},
 }
-LYING = {
+# Only the pace of arrival shows what counted stamps hide.
+_COUNTED = {"stamps": "counted", "speed": 1, "declare_speed": False}
+_LYING_EEG = {
     "half the rate": {"rate": 125.0, "header_rate": _RATE},
     "slower than stated": {"rate": 195.0, "header_rate": _RATE, "stamps": "push"},
     "twice the rate": {"rate": 500.0, "header_rate": _RATE, "stamps": "push"},
+    "stamps counted at a wrong rate": {"rate": 500.0, "header_rate": _RATE, **_COUNTED},
     "samples twice": {"repeat": "sample", "faulty": [12, 1e9]},
     "packets twice": {"repeat": "packet", "faulty": [12, 1e9]},
     "3 of 7 lost": {"drop": [3, 7], "stamps": "push", "faulty": [12, 1e9]},
+}
+
+
+@dataclass(frozen=True)
+class Device:
+    """What stays the same through a case, and the faults that it may have."""
+
+    options: dict
+    honest: dict
+    lying: dict
+    flags: tuple = _PLAIN
+
+
+DEVICES = {
+    "EEG": Device({}, _HONEST_EEG, _LYING_EEG),
+    "EEG with no type": Device(
+        {"type": "", "labels": ["001"], "channel_types": ["eeg"]}, _HONEST_EEG, _LYING_EEG
+    ),
+    "RR": Device(
+        {"type": "RR", "labels": ["RR"], "unit": "ms", "rr": "all"},
+        _BESIDE_THE_SENDER | {"dropout": {"lose": [[12, 18]]}},
+        {"beats left out": {"rr": "first"}, "beats repeated": {"rr": "repeated"}},
+        (*_PLAIN, "--epoch", 100),
+    ),
 }
 
 
@@ -46,66 +75,75 @@ class Round:
     """One sender, from its start to its end."""
 
     fault: str
-    kills: int
+    kills: int = 0
     right: int = 0
     wrong: int = 0
 
 
-def soak(folder, seed, rounds, speed):
+def soak(folder, device, seed, rounds, speed):
     """Returns the rounds. Raises AssertionError at the first promise that is broken."""
-    chance = random.Random(seed)
-    honest, lying = (chance.sample(sorted(kind), len(kind)) for kind in (HONEST, LYING))
-    plan = [
-        Round((lying if n % 2 else honest)[n // 2 % len(lying if n % 2 else honest)], 0)
-        for n in range(rounds)
-    ]
+    chance, faults = random.Random(seed), (device.honest, device.lying)
+    turns = [cycle(chance.sample(sorted(kind), len(kind))) for kind in faults]
+    plan = [Round(next(turns[number % 2])) for number in range(rounds)]
     for one in chance.sample(plan, (rounds + 1) // 2):
         one.kills = 1
-    low, high = _clean_range(folder)
+    low, high = _clean_range(folder, device)
     with ExitStack() as processes:
-        case = _Case(folder, speed, processes)
+        case = _Case(folder, device, speed, processes)
         starts = [case.play(one, chance) for one in plan]
         table = case.finish()
     for one, start_s, end_s in zip(plan, starts, [*starts[1:], np.inf], strict=True):
         own = [row for row in table if start_s < float(row["time_s"]) <= end_s]
         values = [float(row["apen"]) for row in own if row["apen"]]
-        one.right = sum(low <= value <= high for value in values)
+        lies = one.fault in device.lying
+        if not lies or "faulty" in device.lying[one.fault]:
+            one.right = sum(low <= value <= high for value in values)
         one.wrong = len(values) - one.right
-        allowed = ALLOWANCE * (1 + one.kills) if one.fault in LYING else 0
+        allowed = ALLOWANCE * (1 + one.kills) if lies else 0
         assert one.wrong <= allowed, f"{one}: outside {low:.2f} to {high:.2f} in {values}"
-        assert one.right or one.fault in LYING, f"{one}: an honest sender was blanked"
+        assert lies or one.right > len(own) / 2, f"{one}: an honest sender was blanked in {own}"
     return plan
 
 
-def _clean_range(folder):
-    np.savetxt(folder / "clean.txt", samples(0, 300 * _RATE, _RATE, 1), fmt="%d")
-    flags = ("--kind", "eeg", "--rate", _RATE, "--unit", "uV", *_PLAIN)
-    values = [
-        float(row["apen"]) for row in rows(run("analyze", folder / "clean.txt", *flags).stdout)
-    ]
+def _clean_range(folder, device):
+    if "rr" in device.options:
+        clean, flags = intervals_ms(1000), ("--kind", "rr")
+    else:
+        clean = samples(0, 300 * _RATE, _RATE, 1)
+        flags = ("--kind", "eeg", "--rate", _RATE, "--unit", "uV")
+    np.savetxt(folder / "clean.txt", clean, fmt="%d")
+    table = rows(run("analyze", folder / "clean.txt", *flags, *device.flags).stdout)
+    values = [float(row["apen"]) for row in table]
     return np.mean(values) - 5 * np.std(values), np.mean(values) + 5 * np.std(values)
 
 
 class _Case:
-    def __init__(self, folder, speed, processes):
-        self._folder, self._speed, self._processes = folder, speed, processes
+    def __init__(self, folder, device, speed, processes):
+        self._device, self._speed, self._processes = device, speed, processes
         self._recording, self._table = folder / "case.xdf", folder / "case.csv"
         self._monitor = None
         self._shown = []
         self._log = folder / "messages.txt"
+        self._events = folder / "events.txt"
+        self._events.touch()
+        self._markers = []
 
     def play(self, one, chance):
         """Returns the time of the last reading before this round."""
         before_s = self._reached_s()
-        options = (HONEST | LYING)[one.fault] | {"clock": chance.choice(["lsl", "unix", "own"])}
-        sender = self._send(options)
+        options = (self._device.honest | self._device.lying)[one.fault]
+        sender = self._send(options | {"clock": chance.choice(["lsl", "unix", "own"])})
         if self._monitor is None:
             self._start_monitor("--record")
-        self._let_run(_ROUND_S)
+        self._let_run(_ROUND_READINGS)
+        if one.fault in ("sleep", "dead link"):
+            self._interrupt(one.fault)
+        elif one.fault == "markers":
+            self._mark(f"step {len(self._markers) + 1}")
         for _ in range(one.kills):
             time.sleep(chance.random())
             self._kill_and_resume()
-            self._let_run(_ROUND_S / 2)
+            self._let_run(_ROUND_READINGS / 2)
         twin = self._send({}) if one.fault == "twin" else None
         if twin:
             until(lambda: len(find_streams()) == 2)
@@ -124,6 +162,7 @@ class _Case:
         self._monitor.terminate()
         assert self._monitor.wait(90) == 0 or sys.platform == "win32", self._said()
         replayed = rows(run("analyze", self._recording, *_PLAIN).stdout)
+        assert [one.text for one in open_recording(self._recording).markers] == self._markers
         for shown in self._shown:
             assert shown == replayed[: len(shown)], "the replay differs from what was shown"
         if sys.platform != "win32":
@@ -138,12 +177,29 @@ class _Case:
 
     def _send(self, options):
         fast = {"speed": self._speed, "declare_speed": True, "seconds": 3600, "rate": _RATE}
-        return self._spawn(sys.executable, "-m", "tests.device", json.dumps(fast | options))
+        options = fast | self._device.options | options
+        return self._spawn(sys.executable, "-m", "tests.device", json.dumps(options))
+
+    def _interrupt(self, event):
+        said, before_s = len(self._said()), self._reached_s()
+        with self._events.open("a") as events:
+            print(event, file=events)
+        self._until(lambda: "Connected again" in self._said()[said:])
+        self._let_run(_ROUND_READINGS / 2)
+        assert event != "sleep" or self._reached_s() > before_s + SLEEP_S, "the sleep left no gap"
+
+    def _mark(self, text):
+        stream = {"name": "theatre", "type": "Markers", "format": "string", "labels": [""]}
+        sender = self._send(stream | {"channel_types": None, "markers": [[1, text]]})
+        self._until(lambda: f"marker: {text}" in self._said())
+        self._markers.append(text)
+        _end(sender)
 
     def _start_monitor(self, flag):
-        live = ("live", "--headless", "--wait", 120, *_PLAIN, "-o", self._table)
+        monitor = (sys.executable, "-m", "tests.monitor", self._events)
+        live = ("live", "--headless", "--wait", 120, *self._device.flags, "-o", self._table)
         with self._log.open("ab") as log:
-            self._monitor = self._spawn(*APENMON, *live, flag, self._recording, stderr=log)
+            self._monitor = self._spawn(*monitor, *live, flag, self._recording, stderr=log)
 
     def _kill_and_resume(self):
         self._shown.append(self._rows())
@@ -152,23 +208,23 @@ class _Case:
         said = len(self._said())
         self._start_monitor("--resume")
         self._until(lambda: "Resumed the case" in self._said()[said:])
+        self._until(lambda: len(self._rows()) >= len(self._shown[-1]))
 
-    def _let_run(self, signal_s):
-        """A blanked sender may give no rows, so the recording tells how far it has come."""
-        enough = self._size() + signal_s * _RATE * 13
-        self._until(lambda: self._size() > enough)
+    def _let_run(self, readings):
+        enough = len(self._rows()) + readings
+        self._until(lambda: len(self._rows()) >= enough)
 
     def _settle(self):
         """Wait until the monitor has lost its sender, and so has put out all its readings."""
         said = len(self._said())
         self._until(lambda: "amp: lost" in self._said()[said:])
+        count = -1
+        while count < (count := len(self._rows())):
+            time.sleep(0.7)
 
     def _until(self, condition):
-        until(lambda: self._monitor.poll() is not None or condition(), 150)
+        until(lambda: time.sleep(0.1) or self._monitor.poll() is not None or condition(), 150)
         assert self._monitor.poll() is None, self._said()[-2000:]
-
-    def _size(self):
-        return self._recording.stat().st_size if self._recording.exists() else 0
 
     def _said(self):
         return self._log.read_text(encoding="utf-8", errors="replace")
