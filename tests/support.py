@@ -9,7 +9,9 @@ from pathlib import Path
 
 import edfio
 import numpy as np
+from click.testing import CliRunner
 
+from apenmon.cli.main import apenmon
 from apenmon.config.load import load_settings
 from apenmon.pipeline.reading import COLUMNS, Reading
 
@@ -61,6 +63,11 @@ def table(outputs):
 def run(*arguments, **options):
     command = [*APENMON, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", check=False, **options)
+
+
+def invoke(*arguments):
+    """As `run`, but in this process, which saves the seconds of a start."""
+    return CliRunner().invoke(apenmon, list(map(str, arguments)))
 
 
 def rows(text):
