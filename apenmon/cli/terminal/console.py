@@ -53,8 +53,8 @@ class Console:
 @contextmanager
 def open_console() -> Iterator[Console]:
     """A console that also takes what liblsl and Qt print, as they would wait for a stopped one."""
-    original = sys.stderr
-    if original is None or original is not sys.__stderr__:
+    original = sys.__stderr__
+    if original is None or sys.stderr is not original:
         with closing(Console()) as console:
             yield console
         return

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.core.streams import Chunk
+from apenmon.core.streams import Chunk, Floats
 from apenmon.formats.xdf.arrivals import RATE_TOLERANCE
 from apenmon.session.live.checks.copies import copied_share
 from apenmon.session.live.checks.pace import Pace, PaceLimits
@@ -37,7 +37,7 @@ class WaveformCheck(StreamCheck):
         self._last_stamp = math.nan
         self._packets: deque[tuple[int, float, float]] = deque(maxlen=200)
         """The count, the stamp and the arrival at the end of each recent chunk."""
-        self._values = np.empty(0)
+        self._values: Floats = np.empty(0)
         self._searched = min(_MOST_SEARCHED, round(_COPIES_SEARCHED_S * rate))
         self._searched_at = -math.inf, -math.inf
         self._searches_with_copies = 0
