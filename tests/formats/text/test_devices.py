@@ -21,10 +21,13 @@ def described(found):
 
 
 @pytest.mark.parametrize("run", [2, 5, 20])
-@pytest.mark.parametrize("header", [f"{UNIX_START:.6f}, IBI", "2024-03-21 09:00:00, IBI"])
-def test_an_e4_keeps_every_dropout_and_its_own_clock(tmp_path, header, run):
+@pytest.mark.parametrize(
+    "start",
+    [f"{UNIX_START:.6f}", f"{UNIX_START:.12E}", f'"{UNIX_START:,.2f}"', "2024-03-21 09:00:00"],
+)
+def test_an_e4_keeps_every_dropout_and_its_own_clock(tmp_path, start, run):
     ends = 30 + RR_MS.cumsum() / 1000 + 60 * (np.arange(len(RR_MS)) // run)
-    found = read(tmp_path, table(header, ends.round(6), RR_MS / 1000))
+    found = read(tmp_path, table(f"{start},\u00a0IBI", ends.round(6), RR_MS / 1000))
     assert_allclose(found.times, ends, atol=1e-5)
     assert_array_equal(found.samples[:, 0], RR_MS)
     assert found.recording.started == START
@@ -44,6 +47,19 @@ def test_stamps_at_the_start_of_each_interval_invent_no_dropout(tmp_path, lost_s
     found = read(tmp_path, text)
     assert_allclose(found.times, ends, atol=1e-5)
     assert found.recording.started == START
+
+
+def test_late_stamps_at_the_start_of_each_interval_invent_no_dropout(tmp_path):
+    rr = np.where(np.isin(np.arange(len(RR_MS)), (40, 90)), 2400, RR_MS)
+    starts = (rr.cumsum() - rr) / 1000 + np.random.default_rng(2).uniform(0, 0.2, len(rr))
+    assert_allclose(read(tmp_path, table("time,RR", stamps(starts), rr)).times, rr.cumsum() / 1000)
+
+
+def test_a_watch_is_known_with_its_two_columns_swapped(tmp_path):
+    above = '256abc,Name\n"Watch5,1",Device\n512 hertz,Sample Rate\n\nLead I,Lead\nµV,Unit\n'
+    found = read(tmp_path, table(above, [""] * len(SIGNAL), SIGNAL))
+    assert described(found) == ("ecg", 512, "µV")
+    assert_array_equal(found.samples[:, 0], SIGNAL)
 
 
 @pytest.mark.parametrize(
@@ -103,17 +119,54 @@ def test_labchart_blocks_are_never_joined_or_mixed(tmp_path):
     found = read(tmp_path, labchart() + labchart())
     assert np.diff(found.times).max() == pytest.approx(1)
     assert "no usable start time" in found.notes
-    with pytest.raises(InputError, match="line 1513 has other channels"):
-        read(tmp_path, labchart() + labchart(60, titles="ECG\tPulse"))
+    with pytest.raises(InputError, match="line 1513 has other channels or another rate"):
+        read(tmp_path, labchart() + labchart(60).replace("0.005 s", "0.001 s"))
 
 
-@pytest.mark.parametrize("every", [60, 1000])
+def test_labchart_channels_are_followed_by_title_and_unit_from_block_to_block(tmp_path):
+    in_microvolts = labchart(60).replace("2.000 mV", "500.0 µV")
+    swapped = labchart(120, titles="ECG\tPulse")
+    found = read(
+        tmp_path, labchart() + in_microvolts + swapped + labchart(180, titles="Pulse\tEMG")
+    )
+    expected = [*SIGNAL, *SIGNAL / 1000, *WAVE[:, 1] * 1000, *SIGNAL * np.nan]
+    assert_allclose(found.samples[:, 0], expected)
+    assert "line 1513 has other channels or units" in found.notes
+
+
+def brainflow(width, counter, first, rate, counts, burst=1):
+    rows = np.zeros((len(ROWS), width))
+    rows[:, 1 : width - 2] = WAVE[:, 1:]
+    rows[:, counter], rows[:, first] = counts, SIGNAL
+    rows[:, -2] = UNIX_START + ROWS // burst * burst / rate + ROWS % burst * 2e-5
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("board", "count"),
+    [
+        ((32, 0, 1, 125, 2 * ROWS % 256, 60), 16),
+        ((15, 0, 1, 200, ROWS % 201, 2), 4),
+        ((8, 0, 1, 256, ROWS // 12, 12), 4),
+        ((12, 0, 1, 250, ROWS % 256), 9),
+        ((19, 15, 0, 250, ROWS + 1), 8),
+    ],
+    ids=["Daisy", "Ganglion", "Muse", "another", "Unicorn"],
+)
+def test_brainflow_boards_give_their_channels_and_the_rate_between_bursts(tmp_path, board, count):
+    found = read(tmp_path, table("", *brainflow(*board).round(6).T, separator="\t"))
+    assert (described(found), len(found.labels)) == (("eeg", board[3], "µV"), count)
+    assert found.labels[0] == "EXG Channel 0"
+    assert_array_equal(found.samples[:, 0], SIGNAL)
+
+
+@pytest.mark.parametrize("every", [11, 60, 1000])
 @pytest.mark.parametrize("block", [2**20, 3000])
 def test_swapped_packets_are_put_in_order_and_none_is_lost(tmp_path, monkeypatch, every, block):
     monkeypatch.setattr(lines_module, "BLOCK_CHARACTERS", block)
     rows = np.zeros((len(ROWS), 32))
     rows[:, 0], rows[:, 1] = 2 * ROWS % 256, SIGNAL
-    for at in [127, *range(every, len(ROWS) - 1, every)]:
+    for at in [127, *range(every + 2, len(ROWS) - 1, every)]:
         rows[[at, at + 1]] = rows[[at + 1, at]]
     rows[:, 30] = UNIX_START + ROWS / 125
     found = read(tmp_path, table("", *rows.T, separator="\t"))

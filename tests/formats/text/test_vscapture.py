@@ -102,6 +102,19 @@ def test_a_row_whose_columns_have_shifted_gives_no_value(tmp_path, rows, save):
     assert "may have shifted" in found.notes
 
 
+def test_padding_before_the_values_hides_no_shift(tmp_path):
+    header = "EndTidalCO2kPa,ExpSevofluranePct,InspSevofluranePct,Compliance,Time"
+    found = gas(tmp_path, table(header, [" 4.6, 2.0, 3.1,  45", ", 4.6, 2.0, 3.1"] * 6, TIMES))
+    assert set(found.samples[:, 0][np.isfinite(found.samples[:, 0])]) == {2.0}
+    assert "6 row(s) are too short" in found.notes
+
+
+def test_a_renamed_wave_gets_no_unit_and_the_user_is_told_why(tmp_path):
+    found = read(tmp_path, table("", *WAVES["DRI_WF_EEG1"][1:], [""] * len(ROWS)), name="eeg.csv")
+    assert found.stream.channels[0].unit is None
+    assert "steps of 0.1 µV" in found.notes
+
+
 def test_when_no_row_fits_the_file_is_refused(tmp_path):
     with pytest.raises(InputError, match="Line 2 and all the others"):
         gas(tmp_path, table(DRAEGER, TIMES, [SHORT] * 12))

@@ -62,7 +62,7 @@ def _find_by_values(
     candidates = [
         index
         for index in numeric
-        if table.columns[index].column.unit not in VOLTAGES
+        if table.columns[index].unit not in VOLTAGES
         and (table.columns[index].meaning in (None, "time") or len(numeric) == 1)
         and not find_counter(index, table.head[index])
         and len(table.finite_head(index))
@@ -121,7 +121,7 @@ def _is_fast_clock(table: Table, clock: Clock) -> bool:
 def _is_respiratory_rate(table: Table, column: int) -> bool:
     """Whether a column headed RR is the respiratory rate, as on a patient monitor."""
     values = table.finite_head(column)
-    is_bare = table.columns[column].column.unit not in SECONDS_PER and len(table.columns) > 2
+    is_bare = table.columns[column].unit not in SECONDS_PER and len(table.columns) > 2
     return not len(values) or (is_bare and not _are_intervals(values[values > 0], share=0.5))
 
 

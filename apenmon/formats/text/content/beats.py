@@ -33,7 +33,7 @@ def read_beats(
     if not np.any(values > 0):
         raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
     ms_per, notes = _unit(table, found, values, own_clock, hints)
-    if ms_per == 1 and table.columns[found.column].column.is_whole:
+    if ms_per == 1 and table.columns[found.column].described.is_whole:
         # Among whole milliseconds, 1.632 has a thousands point.
         values = np.where((values > 1) & (values < 10) & (values % 1 > 0), 1000 * values, values)
     rr_ms = np.round(values * ms_per, 3)
@@ -89,7 +89,7 @@ def _unit(
     table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints
 ) -> tuple[float, list[str]]:
     """The milliseconds in one unit of the column, and what was guessed."""
-    name, stated = table.name(found.column), table.columns[found.column].column.unit
+    name, stated = table.name(found.column), table.columns[found.column].unit
     where = f"{name} ({table.quote_first(found.column)})"
     typical = float(np.median(values[values > 0]))
     what = "the times of beats" if found.holds_times else "RR intervals"
@@ -122,9 +122,7 @@ def _other_columns(
     """The other columns, such as a concentration or a reference, at the time of each beat."""
     taken = {found.column, *(clock.column for clock in clocks)}
     channels = {
-        index: Channel(
-            table.name(index), one.column.unit, "gas" if one.meaning == "gas" else "other"
-        )
+        index: Channel(table.name(index), one.unit, "gas" if one.meaning == "gas" else "other")
         for index, one in enumerate(table.columns)
         if one.content == "number" and index not in taken
     }

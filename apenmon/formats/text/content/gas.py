@@ -39,7 +39,7 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     if not any(channel.role == "gas" for channel, _ in named):
         raise InputError(f"{named[0][0].label} is not desflurane, sevoflurane or isoflurane.")
     named += [
-        (Channel(table.name(index), table.columns[index].column.unit, "other"), values[index])
+        (Channel(table.name(index), table.columns[index].unit, "other"), values[index])
         for index in numeric
         if index not in gases
     ]
@@ -136,9 +136,11 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
             # A machine writes a column for every agent, and zeros in those not in use.
             found = [index for index in found if np.any(values[index] > 0)] or found
             # It may also write each in both units.
-            in_percent = {_agent(table, at) for at in found if _unit(table, at) in ("%", "vol%")}
+            in_percent = {
+                _agent(table, at) for at in found if table.columns[at].unit in ("%", "vol%")
+            }
             twins = [at for at in found if _agent(table, at) in in_percent]
-            return [at for at in found if at not in twins or _unit(table, at) != "kPa"]
+            return [at for at in found if at not in twins or table.columns[at].unit != "kPa"]
     if numeric and all(table.columns[index].meaning in ("eeg", "ecg") for index in numeric):
         raise InputError(
             f"It holds a waveform ({table.name(numeric[0])}), and no gas. Open it as the "
@@ -150,10 +152,6 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
     )
 
 
-def _unit(table: Table, column: int) -> str | None:
-    return table.columns[column].column.unit
-
-
 def _agent(table: Table, column: int) -> str | None:
     return agent_named_in(table.name(column))
 
@@ -163,7 +161,7 @@ def _by_agent(
 ) -> list[tuple[Channel, Floats]]:
     """One channel for each agent that a column of names gives to this column."""
     column = table.columns[index]
-    unit = "MAC" if column.meaning == "mac" else column.column.unit
+    unit = "MAC" if column.meaning == "mac" else column.unit
     channel = Channel(table.name(index), unit, "gas")
     if own := agent_named_in(channel.label):
         channel = replace(channel, role="gas" if own in SUPPORTED_AGENTS else "other")

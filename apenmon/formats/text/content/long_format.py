@@ -29,7 +29,7 @@ def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
         if is_text and is_gas and _names_each_agent_once(column.texts):
             continue
         keys = table.head[index]
-        if has_words(_NAMES_A_SERIES, split_camel_case(column.column.label)):
+        if has_words(_NAMES_A_SERIES, split_camel_case(column.label)):
             levels = _series_keys(table, index)
         elif is_text or (is_gas and column.meaning in (None, "counter")):
             # One letter in turn with another may be the labels of beats in bigeminy.
@@ -43,7 +43,7 @@ def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
             raise InputError(
                 f"Its rows belong to {len(levels)} series, told apart by {table.name(index)} "
                 f"({', '.join(names)}{', ...' * (len(levels) > len(names))}), and would be mixed "
-                "into one. Give each channel a column of its own, and each patient a file."
+                "into one. Keep the rows of one series, or give each a column or a file."
             )
 
 

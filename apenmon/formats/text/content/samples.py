@@ -9,9 +9,9 @@ import numpy as np
 
 from apenmon.core.streams import Chunk, Floats
 from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import FARTHEST_SWAP, SampleCounter
-from apenmon.formats.text.timing.period import Mask
 from apenmon.formats.text.timing.sampling_rate import Timing
 from apenmon.formats.text.timing.time_columns import Clock
 
@@ -26,7 +26,6 @@ class Rows:
     times: Floats
     values: Floats
     """A row for each column that was asked for."""
-    is_sample: Mask
     lost: Floats
     """The number of samples that are missing before each row."""
     moved: int
@@ -41,19 +40,15 @@ class SampleReader:
     timing: Timing
     counter: SampleCounter | None
     columns: list[int]
-    event_check: list[int]
-    """The event column, then signal columns, for `is_sample_row`. Empty without an event column."""
 
     def rows(self, columns: Sequence[int]) -> Iterator[Rows]:
         clock, rate = self.timing.clock, self.timing.rate
         wanted = [clock.column if clock else 0, self.counter.column if self.counter else 0]
         position, last_count, last_lag, shift_s = -1.0, math.nan, 0.0, 0.0
-        for block, moved in self._in_order([*wanted, *self.event_check, *columns]):
-            is_sample = is_sample_row(block[2 : 2 + len(self.event_check)])
-            steps = is_sample.astype(np.float64)
-            if self.counter and is_sample.any():
-                steps[is_sample] = self.counter.sample_steps(block[1][is_sample], last_count)
-                last_count = block[1][is_sample][-1]
+        for block, moved in self._in_order([*wanted, *columns]):
+            steps = np.ones(block.shape[1])
+            if self.counter:
+                steps, last_count = self.counter.sample_steps(block[1], last_count), block[1, -1]
             positions = position + np.cumsum(steps)
             position = positions[-1]
             times, restarts = positions / rate, 0
@@ -66,18 +61,38 @@ class SampleReader:
                 pauses = _pauses_at_restarts(lags, clock)
                 times = times + shift_s + np.cumsum(pauses)
                 shift_s, restarts = shift_s + pauses.sum(), int(np.count_nonzero(pauses))
-            values = block[2 + len(self.event_check) :]
-            yield Rows(times, values, is_sample, np.maximum(steps - 1, 0), moved, restarts)
+            yield Rows(times, block[2:], steps - 1, moved, restarts)
 
     def read(self, channels: Sequence[int]) -> Iterator[Chunk]:
         before = 0.0
         for rows in self.rows([self.columns[channel] for channel in channels]):
-            chunk = Chunk(rows.times[rows.is_sample], rows.values.T[rows.is_sample])
+            chunk = Chunk(rows.times, np.ascontiguousarray(rows.values.T))
             if self.timing.clock and rows.lost.any():
-                chunk = _fill_losses(chunk, rows.lost[rows.is_sample], before, self.timing.rate)
-            if len(chunk.times):
-                before = chunk.times[-1]
-                yield chunk
+                chunk = _fill_losses(chunk, rows.lost, before, self.timing.rate)
+            before = chunk.times[-1]
+            yield chunk
+
+    def survey(self, markers: MarkerFinder) -> tuple[float, list[str]]:
+        """Go through the rows once. Returns the duration, and notes on what the rows lack."""
+        end_s = lost = losses = moved = restarts = 0.0
+        for rows in self.rows(markers.columns):
+            markers.push(rows.times, rows.values)
+            last_s = min(rows.times[-1], np.median(rows.times[-3:]) + 1)
+            # The samples of a packet share the stamp of its first.
+            in_packet = max(1, int(np.count_nonzero(rows.times == last_s)))
+            end_s = max(end_s, last_s + in_packet / self.timing.rate)
+            lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
+            moved, restarts = moved + rows.moved, restarts + rows.restarts
+        counter = self.table.name(self.counter.column) if self.counter else ""
+        notes = [f"{moved:.0f} row(s) are put in the order of {counter}."] if moved else []
+        if self.timing.clock and restarts:
+            notes.append(
+                f"{self.table.name(self.timing.clock.column)} goes back {restarts:.0f} time(s). "
+                "What follows is put after a gap, whose true length is unknown."
+            )
+        if lost:
+            notes.append(f"{counter} shows {lost:.0f} lost sample(s), in {losses:.0f} gap(s).")
+        return float(end_s), notes
 
     def _in_order(self, columns: list[int]) -> Iterator[tuple[Floats, int]]:
         """Blocks sorted by the counter, and how many rows moved. The stamps keep their places."""
@@ -108,13 +123,6 @@ def _pauses_at_restarts(lags: Floats, clock: Clock) -> Floats:
             is_next_day = is_time_of_day and steps[row] < -3600 - _RESTART_S
             pauses[row] = DAY_S if is_next_day else _RESTART_S - steps[row]
     return pauses
-
-
-def is_sample_row(event_check: Floats) -> Mask:
-    """False for Mind Monitor's event rows, which have no numbers but the time."""
-    if not len(event_check):
-        return np.ones(event_check.shape[1], bool)
-    return np.isnan(event_check[0]) | np.isfinite(event_check[1:]).any(axis=0)
 
 
 def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chunk:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.core.streams import Channel, Floats, Hints, Role
-from apenmon.formats.text.devices.brainflow import brainflow_channels, is_brainflow
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
@@ -28,33 +27,36 @@ def describe_channels(
         if column.content == "number" and index not in timing:
             role = column.meaning and _ROLES.get(column.meaning, "other")
             # A column headed Sample may hold the samples, or count them.
-            role = None if words(column.column.label) == "sample" else role
-            described = column.column
-            unit, values = described.unit, table.finite_head(index)
-            if described.is_raw_if_whole and not np.any(values % 1):
+            role = None if words(column.label) == "sample" else role
+            unit = column.unit
+            if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
                 unit = None
                 notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
-            channels[index] = Channel(table.name(index), unit, role, described.limits)
+            channels[index] = Channel(table.name(index), unit, role, column.described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
-    kind = meta.kind
-    if is_brainflow(table, clocks):
-        channels, kind = brainflow_channels(channels, table), "eeg"
-        notes.append("Taken as a BrainFlow file, in µV: it has a counter first and Unix time last.")
+    for index, label in meta.possible_leads.items():
+        if index in channels and channels[index].role is None:
+            channels[index] = Channel(label, "µV")
+    if meta.kind:
+        notes += _give_kind(channels, meta.kind, hints.role)
+    return channels, notes
+
+
+def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None) -> list[str]:
+    """Give the file's kind to the channels that have none. Returns the note on it."""
     unknown = [index for index, channel in channels.items() if channel.role is None]
     amplified = [index for index in unknown if has_words("exg", channels[index].label)]
     is_told = any(role_of_label(one.label) in ("eeg", "ecg") for one in channels.values())
-    if kind and amplified:
-        kind = "ecg" if hints.role == "ecg" else kind
-        advice = "" if kind == "ecg" else "; pass --kind ecg for ECG"
-        notes += [f"The EXG channels are taken as {kind.upper()}{advice}."] * (not hints.role)
-    elif kind and unknown and not (is_told or hints.role):
-        amplified = unknown
-        notes.append(f"Taken as {kind.upper()}, as the lines above the table say.")
-    for index in amplified if kind else ():
-        channels[index] = replace(channels[index], role=kind)
-    return channels, notes
+    chosen = amplified or ([] if is_told or asked else unknown)
+    for index in chosen:
+        channels[index] = replace(channels[index], role="ecg" if asked == "ecg" else kind)
+    if asked or not chosen:
+        return []
+    advice = "" if kind == "ecg" else "; pass --kind ecg for ECG"
+    what = "The EXG channels are" if amplified else "By the lines above the table, it is"
+    return [f"{what} taken as {kind.upper()}{advice}."]
 
 
 def _non_signal_columns(table: Table, columns: list[int]) -> list[int]:

@@ -1,7 +1,5 @@
 """Reads units that are given in a column of their own, beside each value."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from apenmon.core.errors import InputError
@@ -18,8 +16,8 @@ def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> No
     timing = {clock.column for clock in clocks}
     numeric = [index for index in table.numeric_columns() if index not in timing]
     for index, column in enumerate(table.columns):
-        if column.content == "text" and has_words(_UNIT, split_camel_case(column.column.label)):
-            for target in _targets(table, numeric, column.column.label, is_gas):
+        if column.content == "text" and has_words(_UNIT, split_camel_case(column.label)):
+            for target in _targets(table, numeric, column.label, is_gas):
                 _apply_unit(table, index, target)
 
 
@@ -41,7 +39,7 @@ def _apply_unit(table: Table, source: int, target: int) -> None:
         codes.update(np.unique(found[np.isfinite(found) & np.isfinite(values)]))
     texts = [table.columns[source].texts[int(code)] for code in sorted(codes)]
     column = table.columns[target]
-    headed = "MAC" if column.meaning == "mac" else column.column.unit
+    headed = "MAC" if column.meaning == "mac" else column.unit
     units = [known_unit(text) or text for text in filter(None, [headed, *texts])]
     if len({unit.replace("vol%", "%") for unit in units}) > 1:
         raise InputError(
@@ -49,4 +47,4 @@ def _apply_unit(table: Table, source: int, target: int) -> None:
             f"by the column {table.name(source)} and the heading. Convert it to one unit."
         )
     if units:
-        column.column = replace(column.column, unit=units[0])
+        column.unit = units[0]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
+from apenmon.formats.text.devices.brainflow import describe_brainflow
 from apenmon.formats.text.devices.opensignals import describe_opensignals
 from apenmon.formats.text.devices.vscapture import GE_HEADING, SHIFTING_HEADING, describe_wave
 from apenmon.formats.text.layout.columns import Layout
@@ -27,6 +28,7 @@ class Device:
     samples_in_a_row: bool = False
     """The `signals` are numbered, and are successive samples of one channel."""
     fills_every_cell: bool = False
+    advice_if_slow: str = Metadata.advice_if_slow
 
 
 DEVICES = (
@@ -35,6 +37,7 @@ DEVICES = (
         "Muse",
         r"^(raw )?(tp|af) \d+$",
         header=r"^(?!.*\b[cf]z\b)(?=.*tp 9)(?=.*af 7)(?=.*af 8)(?=.*tp 10)",
+        advice_if_slow='In Mind Monitor, set Recording Interval to "Constant".',
     ),
     Device(
         "Unicorn",
@@ -46,7 +49,7 @@ DEVICES = (
     Device(
         "BIS",
         r"^ch \d+$",
-        header=r"^(?=(.*,)?ch(,|$))(?=(.*,)?time(,|$))(?=(.*,)?ch 15(,|$))",
+        header=r"^(?=(.*,)?ch(,|$))(?=(.*,)?time(,|$))(?=(.*,)?ch 7(,|$))",
         rate=128,
         holds_eeg=True,
         samples_in_a_row=True,
@@ -67,6 +70,8 @@ def describe_table(file_name: str, layout: Layout) -> tuple[Layout, Metadata]:
         is_titled = device.title and has_words(device.title, title)
         if is_titled or (device.header and re.search(device.header, header)):
             return _apply(device, layout, metadata)
+    if described := describe_brainflow(layout):
+        return described[0], replace(described[1], rate=metadata.rate)
     return layout, metadata
 
 
@@ -85,8 +90,13 @@ def _apply(device: Device, layout: Layout, metadata: Metadata) -> tuple[Layout, 
         columns[signals[0]] = replace(columns[signals[0]], label="EEG")
         layout = replace(layout, packed=tuple(signals))
         notes.append(f"Each row is taken as {len(signals)} samples of one channel.")
-    kind = "eeg" if device.holds_eeg else metadata.kind
-    metadata = replace(metadata, usual_rate=device.rate, kind=kind, notes=tuple(notes))
+    metadata = replace(
+        metadata,
+        usual_rate=device.rate,
+        kind="eeg" if device.holds_eeg else metadata.kind,
+        notes=tuple(notes),
+        advice_if_slow=device.advice_if_slow,
+    )
     layout = replace(layout, columns=tuple(columns), fills_every_cell=device.fills_every_cell)
     return layout, metadata
 

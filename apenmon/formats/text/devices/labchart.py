@@ -3,16 +3,23 @@
 import math
 import re
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.lines import split, without_padding
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN
 from apenmon.formats.text.cells.units import SECONDS_PER, known_unit
+from apenmon.labels.voltage_units import microvolts_per
 
 _PROPERTY = re.compile(r'"?([A-Za-z]+)=')
 _COMMENT = re.compile(r"#(\*|\d+) ")
 _UNKNOWN_PAUSE_S = 1.0
+
+
+class _Channel(NamedTuple):
+    title: str
+    unit: str
 
 
 class LabChartExport:
@@ -24,14 +31,18 @@ class LabChartExport:
         self._separator = separator
         self._properties: dict[str, list[str]] = {}
         self._is_in_header = False
-        self._headings: list[str] = []
+        self._channels: list[_Channel] = []
+        """Those of the first block, which become the table's."""
+        self._sources: list[tuple[int, float] | None] = []
+        """For each of them, its place in this block and the factor to its first unit."""
+        self._count = 0
         self._line = self._before = self._row = 0
         self._interval_s = self._block_s = 0.0
         self._first_stamp = self._origin_s = math.nan
         self._last_s = -_UNKNOWN_PAUSE_S
 
     def rewrite(self, block: str) -> str:
-        has_header = bool(self._headings)
+        has_header = bool(self._channels)
         *whole, last = block.split("\n")
         rows = [self._rewrite_line(line) for line in whole]
         text = "\n".join([*rows, last and self._rewrite_line(last)])
@@ -58,22 +69,30 @@ class LabChartExport:
         is_stamped = math.isfinite(elapsed_s)
         self._last_s = self._block_s + (elapsed_s if is_stamped else self._row * self._interval_s)
         self._row += 1
-        values = "\t".join(without_padding(cells[self._before :], len(self._headings)))
-        row = f"{self._last_s:.9f}\t{values.replace(',', '.')}"
+        values = without_padding(cells[self._before :], self._count)
+        if self._sources:
+            fits = len(values) == self._count
+            values = [_value(values, one) if one and fits else "" for one in self._sources]
+        row = "\t".join([f"{self._last_s:.9f}", *values]).replace(",", ".")
         return header + row + (f"\t{' '.join(comment.split())}" if comment else "")
 
     def _start_block(self, cells: list[str]) -> str:
         """Take in the properties above this first row. Returns the header, for the first block."""
-        headings, interval_s = self._channel_headings(len(cells)), self._interval()
-        is_first = not self._headings
-        if not is_first and (headings, interval_s) != (self._headings, self._interval_s):
+        channels, interval_s = self._block_channels(len(cells)), self._interval()
+        is_first = not self._channels
+        if is_first:
+            self._channels, self._interval_s = channels, interval_s
+        sources = [_source(wanted, channels) for wanted in self._channels]
+        if interval_s != self._interval_s or not any(sources):
             raise InputError(
-                f"The block at line {self._line} has other channels, units or another rate than "
-                "the first. In LabChart, select and export one block at a time."
+                f"The block at line {self._line} has other channels or another rate than the "
+                "first. In LabChart, select and export one block at a time."
             )
-        self._headings, self._interval_s = headings, interval_s
-        self._is_in_header, self._row = False, 0
-        self._before = max(0, len(cells) - len(headings))
+        self._sources = [] if channels == self._channels else sources
+        if self._sources:
+            self._note("has other channels or units. Those of the first block are read from it.")
+        self._is_in_header, self._row, self._count = False, 0, len(channels)
+        self._before = max(0, len(cells) - len(channels))
         self._first_stamp = _number(cells[0]) if self._before else math.nan
         start_s = _number(self._property("ExcelDateTime")) * DAY_S
         if self._property("TimeFormat") == "StartOfBlock" and math.isfinite(self._first_stamp):
@@ -82,29 +101,28 @@ class LabChartExport:
             self._origin_s = start_s
             self.started = EXCEL_ORIGIN + timedelta(seconds=round(start_s, 3))
         if is_first:
+            headings = (f"{title} [{unit}]" if unit else title for title, unit in channels)
             header = "\t".join(["time_s", *headings, "comment"])
             return f"Sample rate = {1 / interval_s:.6f} Hz\n{header}\n"
         self._block_s = round(start_s - self._origin_s, 3)
         if not self._last_s < self._block_s < math.inf:
             self._block_s = self._last_s + _UNKNOWN_PAUSE_S
-            self.notes[3:] = []
-            self.notes.append(
-                f"The block at line {self._line} has no usable start time. It is taken to follow "
-                f"after a gap of {_UNKNOWN_PAUSE_S:g} s."
-            )
+            self._note(f"has no usable start time. It follows a gap of {_UNKNOWN_PAUSE_S:g} s.")
         return ""
 
-    def _channel_headings(self, width: int) -> list[str]:
+    def _note(self, text: str) -> None:
+        self.notes[3:] = [f"The block at line {self._line} {text}"]
+
+    def _block_channels(self, width: int) -> list[_Channel]:
         ranges, names = self._properties.get("Range", []), self._properties.get("UnitName", [])
         count = len(ranges) or max(1, width - 1)
         titles = self._properties.get("ChannelTitle") or [""] * count
-        headings = []
+        channels = []
         for index, title in enumerate(titles):
             name, limit = "".join(names[index : index + 1]), "".join(ranges[index : index + 1])
             unit = name.strip("*") or limit.partition(" ")[2]
-            title = title or f"Channel {index + 1}"
-            headings.append(f"{title} [{unit}]" if unit else title)
-        return headings
+            channels.append(_Channel(title or f"Channel {index + 1}", unit))
+        return channels
 
     def _interval(self) -> float:
         number, _, unit = self._property("Interval").partition(" ")
@@ -118,6 +136,22 @@ class LabChartExport:
 
     def _property(self, key: str) -> str:
         return "".join(self._properties.get(key, [])[:1])
+
+
+def _source(wanted: _Channel, channels: list[_Channel]) -> tuple[int, float] | None:
+    """A change of a channel's range starts a new block, and may turn its mV into µV."""
+    for index, (title, unit) in enumerate(channels):
+        if (title, unit) == wanted:
+            return index, 1.0
+        new, old = microvolts_per(unit), microvolts_per(wanted.unit)
+        if title == wanted.title and new and old:
+            return index, new / old
+    return None
+
+
+def _value(cells: list[str], source: tuple[int, float]) -> str:
+    index, factor = source
+    return cells[index] if factor == 1 else f"{_number(cells[index]) * factor:.9g}"
 
 
 def _number(cell: str) -> float:

@@ -6,11 +6,15 @@ from datetime import datetime
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from apenmon.core.errors import InputError
+from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import parse_datetime
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit
 from apenmon.formats.text.devices import vscapture
 from apenmon.formats.text.devices.labchart import LabChartExport
+from apenmon.formats.text.timing.time_columns import unix_unit
 
 _HRM_INTERVALS = "238"
 _NUMBERS_IN_A_LIST = 16
@@ -67,29 +71,34 @@ def _list(source: Source) -> Source | None:
 
 def _empatica(source: Source) -> Source | None:
     """The E4 heads its column of seconds with the moment from which they count."""
-    pattern = r'(?m)^"?(\d{10}(?:[.,]\d+)?|\d{4}-[-\d :.]{14,24})"?([,;\t])[ "]*IBI\b.*'
-    header = re.search(pattern, source.first[:_TOP])
+    header = re.search(r'(?m)^\W*(\d.{8,30}?)[ "]*([,;\t])[^\w\n]*IBI\b.*', source.first[:_TOP])
     if not header:
         return None
-    start = header[1].replace(",", ".")
-    started = parse_datetime(start) if "-" in start else datetime.fromtimestamp(float(start))
+    started = parse_datetime(header[1])
+    # A spreadsheet may have rounded the moment to 1.7E+09.
+    if len(re.findall(r"\d", header[1].upper().partition("E")[0])) >= 10:
+        for seconds in (parse_number(header[1], mark) for mark in ".,"):
+            if unix_unit(np.array([seconds])) == 1:
+                started = datetime.fromtimestamp(seconds)
+    if started is None:
+        return None
     table = source.first.replace(header[0], f"time_s{header[2]}IBI [s]", 1)
     return source._replace(first=table, started=started)
 
 
 def _watch(source: Source) -> Source | None:
     """Apple's ECG has properties in the owner's language, and then one value to a line."""
-    value = re.search(r'(?m)^"?[-−]?\d+([.,]\d+)?"?[,;\t ]*$', source.first[:_TOP])
+    value = re.search(r'(?m)^[,;\t]*"?[-−]?\d+([.,]\d+)?"?[,;\t ]*$', source.first[:_TOP])
     above = source.first[: value.start()] if value else ""
-    rate = re.search(r'(?m)^[^\d\n]+[,;\t] ?"?(\d{3}(?:[.,]\d+)?)\s?[^\W\d]', above)
-    if not (rate and _WATCH.search(above)):
+    rates = re.findall(r'(?m)(?:^|[,;\t]) ?"?(\d{3}(?:[.,]\d+)?)\s?[^\W\d]', above)
+    if not (rates and _WATCH.search(above)):
         return None
     cells = [cell.strip('" ') for cell in re.split(r"[,;\t\n]", above)]
     unit = next((unit for unit in map(known_unit, cells) if unit in VOLTAGES), "µV")
-    top = f"Sample rate = {rate[1].replace(',', '.')} Hz" + "\n" * (above.count("\n") - 1)
+    top = f"Sample rate = {rates[-1].replace(',', '.')} Hz" + "\n" * (above.count("\n") - 1)
 
     def values(block: str) -> str:
-        return re.sub(r'(?m)"|[,;\t]+$', "", block).replace(",", ".")
+        return re.sub(r'(?m)"|^[,;\t]+|[,;\t]+$', "", block).replace(",", ".")
 
     table = f"{top}ECG [{unit}]\n{values(source.first[len(above) :])}"
     started = next(filter(None, map(parse_datetime, cells)), None)

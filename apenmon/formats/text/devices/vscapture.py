@@ -63,6 +63,11 @@ GE_HEADING = r"\baa[ _]et\b"
 # A row from Dräger or Philips has only the values that arrived.
 SHIFTING_HEADING = r"nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
 NUMBERS_HEADING = f"{GE_HEADING}|{SHIFTING_HEADING}"
+_RENAMED = (
+    "It is laid out like a wave from VSCapture, where only the name gives the signal and its unit. "
+    "If it is one, end its name as before, such as in DRI_WF_EEG1WaveExport.csv. Until then the "
+    "values are taken as written: GE's EEG is in steps of 0.1 µV, so --unit uV is wrong for it."
+)
 _DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 
@@ -81,8 +86,13 @@ def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
 
 
 def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | None:
-    wave = None if layout.header else wave_of(file_name, layout.first_row)
-    if wave is None or any(column.content for column in layout.columns[len(wave.before) + 1 :]):
+    cells = layout.first_rows[0]
+    wave = None if layout.header else wave_of(file_name, cells)
+    if wave is None:
+        has_shape = 2 < len(cells) < 6 and is_timestamp(cells[0]) and not cells[-1]
+        is_renamed = has_shape and not layout.header and "waveexport" not in file_name.lower()
+        return (layout, Metadata(notes=(_RENAMED,))) if is_renamed and not layout.preamble else None
+    if any(column.content for column in layout.columns[len(wave.before) + 1 :]):
         return None
     columns = list(layout.with_labels([*wave.before, wave.label]).columns)
     for index in range(1, len(wave.before)):

@@ -24,6 +24,7 @@ from apenmon.formats.text.layout.header import (
 )
 from apenmon.formats.text.layout.separator import find_separator
 from apenmon.labels.roles import role_of_label
+from apenmon.labels.vocabulary import Meaning
 from apenmon.labels.words import has_words
 
 UNUSED = "Not used"
@@ -47,6 +48,8 @@ class Column:
     scale: float = 1.0
     """A cell times this is in `unit`."""
     limits: tuple[float, float] | None = None
+    meaning: Meaning | None = None
+    """As its device's layout gives it. Otherwise the label tells."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,8 @@ class Layout:
     header: tuple[str, ...]
     decimal: str
     """The decimal mark for columns whose own cells do not show one."""
-    first_row: tuple[str, ...]
+    first_rows: tuple[list[str], ...]
+    """The cells of the first rows of data, as they were split."""
     packed: tuple[int, ...] = ()
     """Columns that are successive samples of one channel, in the order of time."""
     fills_every_cell: bool = False
@@ -109,8 +113,8 @@ def find_layout(block: str) -> Layout:
     has_commas = any("," in cell and is_number(cell) for row in body for cell in row.cells)
     usual_mark = "," if has_commas and separator != "," else "."
     decimal = marks.most_common(1)[0][0] if marks else usual_mark
-    first_row = tuple(rows[start].cells)
-    return Layout(separator, columns, first_line, preamble, tuple(header), decimal, first_row)
+    cells = tuple(row.cells for row in rows[start:])
+    return Layout(separator, columns, first_line, preamble, tuple(header), decimal, cells)
 
 
 def _usual_width(rows: list[Row], data_rows: list[Row]) -> int:

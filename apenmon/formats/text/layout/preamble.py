@@ -1,7 +1,8 @@
 """Reads the rate, unit and kind of signal from the lines above a table."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
@@ -34,6 +35,9 @@ class Metadata:
     kind: Literal["eeg", "ecg"] | None = None
     """Of the columns whose headings do not say."""
     notes: tuple[str, ...] = ()
+    possible_leads: Mapping[int, str] = field(default_factory=dict)
+    """By column, the label that it gets if its values show a signal. That is then in µV."""
+    advice_if_slow: str = "Export every raw sample instead."
 
 
 def preamble_text(layout: Layout) -> str:

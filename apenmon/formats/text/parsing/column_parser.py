@@ -26,8 +26,9 @@ class ColumnParser:
     """Texts become codes that index `texts`. Anything missing or unreadable becomes NaN."""
 
     def __init__(self, column: Column, usual_mark: str) -> None:
-        self.column = column
-        self.meaning = _meaning_of(column)
+        self.described = column
+        self.label, self.unit = column.label, column.unit
+        self.meaning = column.meaning or _meaning_of(column)
         self.content = "text" if self.meaning in ("marker", "agent") else column.content
         self.stamps = TimestampParser(column.label)
         self.texts: list[str] = []
@@ -48,14 +49,14 @@ class ColumnParser:
     def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
         if isinstance(cells, np.ndarray):
             values = cells
-        elif self.column.label == UNUSED or not (self.content or self._infer_content(cells)):
+        elif self.label == UNUSED or not (self.content or self._infer_content(cells)):
             values = np.full(len(cells), np.nan)
         elif self.content == "text":
             values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
         else:
             values = self.stamps.parse(cells) if self.content == "stamp" else self._numbers(cells)
             self._count_unreadable(cells, values, lines)
-        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.column.scale, np.nan)
+        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.described.scale, np.nan)
 
     def _infer_content(self, cells: Sequence[str]) -> bool:
         filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
@@ -77,7 +78,7 @@ class ColumnParser:
     def _numbers(self, cells: Sequence[str]) -> Floats:
         if self._mark is None:
             self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_SAMPLED])
-        mark, unit = self.mark, self.column.unit
+        mark, unit = self.mark, self.unit
         parse_formatted = cache(lambda cell: parse_number(cell, mark, unit))
         thousands = "." if mark == "," else ","
 

@@ -26,6 +26,9 @@ class Table:
         self._parsers = [ColumnParser(column, layout.decimal) for column in layout.columns]
         self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
         self.columns = [self._parsers[index] for index in self._kept]
+        self._event_columns = [
+            at for at, one in enumerate(self.columns) if one.label.lower() == "elements"
+        ]
         self.line_column = len(self.columns)
         self.notes: list[str] = []
         self._spool = Spool()
@@ -39,7 +42,7 @@ class Table:
             self._parse(block, line)
             line += block.count("\n")
         self.rows = self._spool.rows
-        self._report_misfits()
+        self.notes += self._parser.fitter.report(self.rows // max(1, len(layout.packed)))
         if not self.rows:
             raise InputError("It has no rows of numbers. Export the samples again.")
         length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
@@ -65,7 +68,7 @@ class Table:
         return [index for index, column in enumerate(self.columns) if column.content == "number"]
 
     def name(self, column: int) -> str:
-        label = self.columns[column].column.label
+        label = self.columns[column].label
         return label if label and not label.isdecimal() else f"Column {label or column + 1}"
 
     def quote_first(self, column: int) -> str:
@@ -101,33 +104,28 @@ class Table:
             for column, found in zip(self._parsers, cells.columns, strict=True)
         ]
         rows = np.stack([*values, cells.lines])
-        if packed := list(self.layout.packed):
-            samples = rows[packed].T.ravel()
-            rows = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
-            rows[self._kept.index(packed[0])] = samples
-        if len(cells.lines):
+        if self.layout.packed:
+            rows = self._unpacked(rows)
+        if self._event_columns:
+            rows = self._without_event_rows(rows, self._event_columns[-1])
+        if rows.size:
             self._spool.append(rows)
 
-    def _report_misfits(self) -> None:
-        fitter = self._parser.fitter
-        counts, lines = fitter.misfits, fitter.first_misfit
-        rows = self.rows // max(1, len(self.layout.packed))
-        # A monitor's rows change as its modules come and go, so those that fit are of use.
-        most = rows - 1 if self.layout.is_trend else rows / 2
-        if counts["long"] > most:
-            raise InputError(
-                f"Line {lines['long']} and most others have more cells than the {fitter.width} at "
-                "the top. Give every column a heading; with decimal commas, separate the cells "
-                "with semicolons."
-            )
-        if counts and counts.total() >= rows:
-            raise InputError(
-                f"Line {min(lines.values())} and all the others do not have the {fitter.width} "
-                "cells at the top, so their columns may have shifted. Make the header name just "
-                "the columns that the rows have."
-            )
-        for fault, count in counts.items():
-            self.notes.append(
-                f"{count} row(s) are too {fault} for {fitter.width} column(s), the first on line "
-                f"{lines[fault]}. Their columns may have shifted, so they give no value."
-            )
+    def _unpacked(self, rows: Floats) -> Floats:
+        """One row for each of the samples that a row of the file holds."""
+        packed = list(self.layout.packed)
+        unpacked = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
+        unpacked[self._kept.index(packed[0])] = rows[packed].T.ravel()
+        return unpacked
+
+    def _without_event_rows(self, rows: Floats, column: int) -> Floats:
+        """Mind Monitor gives an event a row with no numbers. It moves to the next free sample."""
+        numeric = [at for at in self.numeric_columns() if self.columns[at].meaning != "time"]
+        is_event = np.isfinite(rows[column]) & np.isnan(rows[numeric]).all(axis=0)
+        if is_event.all():
+            return rows
+        order = np.arange(np.count_nonzero(is_event))
+        places = order + np.maximum.accumulate(np.flatnonzero(is_event) - 2 * order)
+        samples = rows[:, ~is_event]
+        samples[column, np.minimum(places, samples.shape[1] - 1)] = rows[column, is_event]
+        return samples

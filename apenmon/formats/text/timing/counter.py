@@ -64,7 +64,9 @@ def find_counter(column: int, values: Floats) -> SampleCounter | None:
         return None
     steps = np.diff(values)
     step = float(np.median(steps))
-    if step not in (1, 2) or np.mean(steps == step) < 0.8:
+    # A swap of two rows upsets three steps, but they still add up.
+    adds_up = len(values) > 9 and np.mean(values[8:] - values[:-8] == 8 * step) > 0.5
+    if step not in (1, 2) or np.mean(steps == step) < (0.5 if adds_up else 0.8):
         return None
     span = float(values.max() - values.min()) + step
     wraps = steps[steps < -min(FARTHEST_SWAP * step, span / 4)]

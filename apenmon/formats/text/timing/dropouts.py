@@ -12,6 +12,7 @@ from apenmon.formats.text.timing.time_columns import Clock
 
 _BEATS_PER_BURST = 10
 _SLOWEST_PACE = 0.75
+_CLEAR_ADVANTAGE = 0.2
 
 
 def find_dropouts(
@@ -28,7 +29,9 @@ def find_dropouts(
         return delays, lead_s, [f"{name} does not keep pace with the intervals, so it is not used."]
     offsets, notes = stamps * seconds_per - summed, []
     at_starts = offsets + rr_s[known]
-    if np.median(np.abs(np.diff(at_starts))) < np.median(np.abs(np.diff(offsets))) / 2:
+    # The wrong end of the intervals adds their changes to the scatter of the stamps.
+    advantage = np.abs(np.diff(offsets)).sum() - np.abs(np.diff(at_starts)).sum()
+    if advantage > _CLEAR_ADVANTAGE * np.abs(np.diff(rr_s[known])).sum() > 0:
         offsets, lead_s = at_starts, 0.0
         notes.append(f"{name} is taken to mark the start of each interval.")
     gains = _lasting_gains(offsets, np.diff(stamps) * seconds_per, np.diff(summed))

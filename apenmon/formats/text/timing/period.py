@@ -23,6 +23,7 @@ _ROWS_TO_CATCH_UP = 24
 _FEWEST_SLOPES = 7
 _AGREEING_SCATTER = 0.004
 _SHORTEST_PERIOD = 1e-30
+_LARGEST_SHARE_LOST = 0.8
 
 
 class Period(NamedTuple):
@@ -79,7 +80,8 @@ def _fit_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
     gaps = np.abs(steps) > (2.5 if is_rounded else 1.6) * usual
     # Lost samples leave whole periods out. The waits between packets are of any length.
     periods = steps / np.mean(steps[~gaps])
-    are_lost = not is_rounded and bool(np.all(np.abs(periods - np.round(periods)) < 0.2))
+    are_whole = not is_rounded and bool(np.all(np.abs(periods - np.round(periods)) < 0.2))
+    are_lost = are_whole and _usual_share_lost(periods, gaps) < _LARGEST_SHARE_LOST
     if not are_lost and _are_packets(steps, gaps, usual):
         return None
     stretches = np.concatenate(
@@ -94,6 +96,14 @@ def _fit_even(stamps: Floats, samples: Floats, steps: Floats) -> _Fit | None:
         return None
     squares = float(np.sum((y / slope - x) ** 2))
     return _Fit(slope, math.sqrt(squares / sum_xx)) if squares / len(x) < 0.4**2 else None
+
+
+def _usual_share_lost(periods: Floats, gaps: Mask) -> float:
+    """The share of the time in gaps, were they all of the usual length. 0 if they are few."""
+    if gaps.sum() < _FEWEST_SLOPES:
+        return 0.0
+    lost = gaps.sum() * (np.median(np.abs(periods[gaps])) - 1)
+    return float(lost / (lost + len(periods)))
 
 
 def _are_packets(steps: Floats, gaps: Mask, usual: float) -> bool:

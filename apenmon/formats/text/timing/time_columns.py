@@ -64,7 +64,7 @@ def rises(values: Floats) -> bool:
     if len(values) < 2 or values[-1] <= values[0]:
         return False
     steps = np.diff(values)
-    if _unix_unit(values):
+    if unix_unit(values):
         return True
     return bool(np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) >= min(8, len(steps) / 2))
 
@@ -108,7 +108,7 @@ def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
     # Some loggers write 0 until they have the time.
     values = values[values != 0] if np.median(values) > _UNIX_RANGE_S[0] else values
     first = float(values[0])
-    stated, unix = SECONDS_PER.get(table.columns[index].column.unit or ""), _unix_unit(values)
+    stated, unix = SECONDS_PER.get(table.columns[index].unit or ""), unix_unit(values)
     if unix and stated in (None, unix):
         return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
     low, high = _EXCEL_RANGE_DAYS
@@ -119,7 +119,10 @@ def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
     return Clock(index, first, stated, None)
 
 
-def _unix_unit(values: Floats) -> float | None:
+def unix_unit(values: Floats) -> float | None:
+    """The seconds in one unit of the values, if they are Unix time."""
+    if not len(values):
+        return None
     low, high = _UNIX_RANGE_S
     for unit in (1.0, 1e-3, 1e-6, 1e-9):
         # A device's own counter may be as large, but would then step by hours.
