@@ -54,6 +54,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
     """They are set flush left, and give way when the table is too wide."""
+    growing_columns: Sequence[int] = ()
+    """They share any spare width. With none, all do."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Chart:
     description: str
     height_in: float
     draw: Callable[[Area], None]
+    shorter: "Chart | None" = None
+    """The same with less height, for when that saves a page."""
 
 
 Block = Paragraph | Table | Chart

@@ -1,6 +1,6 @@
 """What a case's report says, in order."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from statistics import mode
 
@@ -27,7 +27,7 @@ from apenmon.record.case_record import RecordingWithRecord
 from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
 
 _SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
-_MOST_EVENTS, _MOST_REASONS, _MOST_NOTES = 24, 8, 16
+_MOST_EVENTS, _MOST_REASONS, _MOST_RANGES = 24, 8, 6
 _SHORT_EVENT = 24
 
 
@@ -46,7 +46,7 @@ def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Re
         *(Paragraph(text, "banner") for text in _cautions(case, readings)),
         Paragraph("Time course", "heading"),
         course_chart(panels, events, record, total_s),
-        *_event_list(events),
+        *_event_list(events, set(dividing)),
         *_times(readings, durations, total_s),
         *stretch_blocks(case, readings, channel, dividing, total_s),
         *beat_blocks(readings.beats),
@@ -81,7 +81,7 @@ def _facts(case: Case, readings: CaseReadings, total_s: float) -> Table:
         ("Length", format_hms(total_s), "Signal", signal),
         ("Patient", str(readings.epochs.drugs.patient) or "not given", "Edits", _edits(case)),
     ]  # fmt: skip
-    return Table((), [[plain(cell) for cell in row] for row in rows], (0, 1, 2, 3))
+    return Table((), [[plain(cell) for cell in row] for row in rows], (0, 1, 2, 3), (1, 3))
 
 
 def _edits(case: Case) -> str:
@@ -90,8 +90,8 @@ def _edits(case: Case) -> str:
     record = case.record
     if not record.edits:
         return "none"
-    counts = {"ranges left out": record.of(LeftOut), "beats mended": record.of(BeatEntry)}
-    details = "".join(f"; {name}: {len(found)}" for name, found in counts.items() if found)
+    counts = {"ranges left out": len(record.of(LeftOut)), "beats mended": len(record.of(BeatEntry))}
+    details = "".join(f"; {name}: {count}" for name, count in counts.items() if count)
     return f"{len(record.edits)} applied{details}"
 
 
@@ -103,8 +103,9 @@ def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
     elif not epochs.usable.any():
         reasons = [reason for reason in readings.reasons if reason]
         usual = f" The commonest reason: {mode(reasons).rstrip('?')}." if reasons else ""
-        yield f"No epoch is usable.{usual}"
-    if readings.why_no_index:
+        verdict = "is of full quality" if readings.has("trend") else "is usable"
+        yield f"No epoch {verdict}.{usual}"
+    elif readings.why_no_index and not readings.has("depth_index"):
         yield f"There is no depth index: {readings.why_no_index}."
     for drug in epochs.drugs.drugs:
         if problem := epochs.drugs.problem(drug):
@@ -113,26 +114,33 @@ def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
         yield "The settings changed during the case, as its events show. Methods gives the first."
 
 
-def _event_list(events: Sequence[Marker]) -> Iterator[Block]:
+def _event_list(events: Sequence[Marker], foremost: Container[Marker]) -> Iterator[Block]:
+    """When there is no room for all, doses and scores give way to the `foremost`."""
+    numbered = sorted(enumerate(events, 1), key=lambda pair: pair[1] not in foremost)
     listed = [
         (str(number), signed_hms(event.time_s), plain(event.text))
-        for number, event in enumerate(events[:_MOST_EVENTS], 1)
+        for number, event in sorted(numbered[:_MOST_EVENTS])
     ]
     if listed:
         columns = 3 if all(len(text) <= _SHORT_EVENT for *_, text in listed) else 2
         length = -(-len(listed) // columns)
         parts = [listed[start : start + length] for start in range(0, len(listed), length)]
         rows = [sum(row, ()) for row in zip_longest(*parts, fillvalue=("", "", ""))]
-        yield Table((), rows, range(2, 3 * len(parts), 3))
+        texts = range(2, 3 * len(parts), 3)
+        yield Table((), rows, texts, texts)
     if len(events) > len(listed):
-        rest = f"Events {len(listed) + 1} to {len(events):,} are marked but not listed here"
+        rest = f"{len(events) - len(listed):,} more are marked but not listed here"
         yield Paragraph(f"{rest}; apenmon events lists the record.", "note")
 
 
 def _times(readings: CaseReadings, durations: Durations, total_s: float) -> Iterator[Block]:
     def rows(found: Mapping[str, float]) -> list[tuple[str, str, str]]:
         return [
-            (plain(label), format_hms(round(seconds)), f"{100 * seconds / total_s:.1f}")
+            (
+                plain(label),
+                format_hms(min(round(seconds), total_s)),
+                f"{100 * seconds / total_s:.1f}",
+            )
             for label, seconds in found.items()
         ]
 
@@ -148,18 +156,21 @@ def _times(readings: CaseReadings, durations: Durations, total_s: float) -> Iter
         yield Table(head, lines)
         return
     pairs = zip_longest(rows(depth), lines, fillvalue=("", "", ""))
-    yield Table(("Depth", "Time", "%", *head), [left + right for left, right in pairs], (0, 3))
-    yield Paragraph(
-        "Shares are of the whole recording. Suppression overlaps the index's bands. The index "
-        "bridges short artefacts and uses blinks, so it can stand where epochs are left out.",
-        "note",
-    )
+    both = [(*left, "", *right) for left, right in pairs]
+    yield Table(("Depth", "Time", "%", "", *head), both, (0, 4))
+    if readings.has("depth_index"):
+        yield Paragraph(
+            "Shares of the whole recording. Suppression overlaps the bands, and the index can "
+            "stand through short artefacts and blinks.",
+            "note",
+        )
 
 
 def _notes(lines: Sequence[str]) -> Paragraph:
     said = list(dict.fromkeys(plain(line).rstrip(".") for line in lines))
-    # Each range that is left out has a line, and would crowd out the rest.
-    said.sort(key=lambda line: line.startswith("Left out"))
-    more = f" And {len(said) - _MOST_NOTES} more; see apenmon info." * (len(said) > _MOST_NOTES)
-    shown = (shorten(line, 240) for line in said[:_MOST_NOTES])
-    return Paragraph(f"Notes. {'. '.join(shown)}.{more}", "note")
+    # There is a line for each range that is left out, and all else must be said.
+    ranges = [shorten(line, 70) for line in said if line.startswith("Left out: ")]
+    if len(ranges) > _MOST_RANGES:
+        ranges[_MOST_RANGES:] = [f"And {len(ranges) - _MOST_RANGES} more; see apenmon events"]
+    shown = [*(shorten(line, 400) for line in said if not line.startswith("Left out: ")), *ranges]
+    return Paragraph(f"Notes. {'. '.join(shown)}.", "note")

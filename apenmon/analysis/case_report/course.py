@@ -21,6 +21,14 @@ _TITLE_IN, _ROW_IN, _GAP_IN = 0.17, 0.15, 0.06
 _MOST_PLOTS_IN = 4.9
 _MOST_RANGE_ROWS, _MOST_LINES = 3, 60
 _SMALL = 6.2
+_LEGEND: Mapping[str, Any] = {
+    "fontsize": _SMALL,
+    "borderpad": 0,
+    "borderaxespad": 0.3,
+    "columnspacing": 1.0,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+}
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200, 86400)
 
 
@@ -33,12 +41,16 @@ class Panel:
 
 
 def course_chart(
-    panels: Sequence[Panel], events: Sequence[Marker], record: CaseRecord, total_s: float
+    panels: Sequence[Panel],
+    events: Sequence[Marker],
+    record: CaseRecord,
+    total_s: float,
+    scales: Sequence[float] = (1.0, 0.85, 0.7),
 ) -> Chart:
-    """The events are numbered from 1."""
+    """The events are numbered from 1. The first of the `scales` is that of the heights."""
     rows = _range_rows(record.of(NamedRange), total_s)
     top_in = _ROW_IN * (len(rows) + bool(events))
-    scale = min(1.0, _MOST_PLOTS_IN / sum(panel.height_in for panel in panels))
+    scale = scales[0] * min(1.0, _MOST_PLOTS_IN / sum(panel.height_in for panel in panels))
     heights = [scale * panel.height_in for panel in panels]
 
     def x_in(time_s: float) -> float:
@@ -54,24 +66,16 @@ def course_chart(
             area.text(_LEFT_IN, y + _TITLE_IN - 0.04, panel.title, 7, bold=True)
             axes = area.axes(_LEFT_IN, y + _TITLE_IN, _PLOT_IN, height_in)
             panel.plot(axes)
-            _mark(axes, events, record.of(LeftOut))
+            _mark(axes, events, record.of(LeftOut), labelled=panel is panels[0])
             _time_axis(axes, total_s, labelled=panel is panels[-1])
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(ncols=6, loc="lower right", bbox_to_anchor=(1, 1), **_LEGEND)
             y += _TITLE_IN + height_in + _GAP_IN
 
     height_in = top_in + sum(heights) + len(panels) * (_TITLE_IN + _GAP_IN) + _BELOW_IN
-    return Chart("The time course: " + "; ".join(one.title for one in panels), height_in, paint)
-
-
-_LEGEND: Mapping[str, Any] = {
-    "fontsize": _SMALL,
-    "borderpad": 0,
-    "borderaxespad": 0.3,
-    "columnspacing": 1.0,
-    "handlelength": 1.2,
-    "handletextpad": 0.4,
-}
+    shorter = course_chart(panels, events, record, total_s, scales[1:]) if scales[1:] else None
+    description = "The time course: " + "; ".join(panel.title for panel in panels)
+    return Chart(description, height_in, paint, shorter)
 
 
 def _time_axis(axes: Axes, total_s: float, *, labelled: bool) -> None:
@@ -86,14 +90,17 @@ def _time_axis(axes: Axes, total_s: float, *, labelled: bool) -> None:
         axes.set_xlabel(f"From the start of the recording (h:mm{':ss' * has_seconds})")
 
 
-def _mark(axes: Axes, events: Sequence[Marker], left_out: Sequence[LeftOut]) -> None:
+def _mark(
+    axes: Axes, events: Sequence[Marker], left_out: Sequence[LeftOut], *, labelled: bool
+) -> None:
     for one in left_out:
-        axes.axvspan(one.time_s, one.end_s, color=draw.GREY, alpha=0.25, linewidth=0)
+        label = "Left out by hand" if labelled and one is left_out[0] else None
+        axes.axvspan(one.time_s, one.end_s, color=draw.GREY, alpha=0.25, linewidth=0, label=label)
     # Any more lines would hide the curves, so only a tick is left of each.
     bottom = 0 if len(events) <= _MOST_LINES else 0.95
     times = [event.time_s for event in events]
-    style: dict[str, Any] = {"color": draw.SOFT, "linewidth": 0.4, "linestyle": (0, (4, 3))}
-    axes.vlines(times, bottom, 1, transform=axes.get_xaxis_transform(), **style)
+    place = axes.get_xaxis_transform()
+    axes.vlines(times, bottom, 1, transform=place, color=draw.GREY, linewidth=0.4, zorder=1)
 
 
 def _draw_numbers(area: Area, places: Mapping[int, float]) -> None:

@@ -19,10 +19,10 @@ _LABELS = {"depth_index": "Depth index", "trend": "ApEn trend"}
 _PARAMETERS = ("ke0", "c50", "gamma", "e0")
 _PLOT_IN = 1.05
 _MODEL = (
-    "The effect site followed dCe/dt = ke0 (C − Ce), where C is the {} concentration, and the "
-    "effect E = E0 (1 − Ce^γ / (C50^γ + Ce^γ)). Both were fitted together by least squares, "
-    "with each value dated at the middle of the signal behind it. Under each estimate is its 95 % "
-    "interval. Grey points include suppression, and are not fitted."
+    "The modelled effect site, not for dosing, followed dCe/dt = ke0 (C − Ce), where C is the {} "
+    "concentration. The effect followed E = E0 (1 − Ce^γ / (C50^γ + Ce^γ)). Both were fitted "
+    "together by least squares, with each value dated at the middle of the signal behind it. Under "
+    "each estimate is its 95 % interval. Grey points include suppression, and are not fitted."
 )
 
 
@@ -43,7 +43,9 @@ def dose_response_blocks(case: Case, readings: CaseReadings) -> Iterator[Block]:
         if readings.has(key) and (response := result.indicators[key].response)
     }
     found = {key: one for key, one in responses.items() if not one.fit.reason}
-    yield Paragraph(f"Dose-response to {result.drug}", "heading")
+    yield Paragraph(f"Dose-response to {result.drug.name}", "heading")
+    if result.drug.label:
+        yield Paragraph(f"The concentration is {result.drug.label}.")
     if found:
         description = "Each indicator against the concentration, and against the effect site"
         yield Chart(description, _PLOT_IN + 0.58, partial(_draw, found, result.drug))
@@ -75,9 +77,8 @@ def _draw(responses: Mapping[str, Response], drug: FitDrug, area: Area) -> None:
         loop, collapse = (
             area.axes(x, 0.18, step_in - 0.42, _PLOT_IN) for x in (left_in, left_in + step_in)
         )
-        collapse.sharex(loop)
         collapse.sharey(loop)
         draw_loop(loop, response, color=draw.colour_of(key), linewidth=0.7)
         draw_collapse(collapse, response.fit, [response], draw.colour_of(key), alpha=0.3)
         loop.set(title=_LABELS[key], xlabel=drug.driver_axis)
-        collapse.set(title="with its fit", xlabel=f"Effect site ({drug.unit})")
+        collapse.set(title="The fit", xlabel=f"Effect site ({drug.unit})")

@@ -10,7 +10,7 @@ from apenmon.analysis.case_report.blocks import Area, Block, Chart, Paragraph
 from apenmon.analysis.report import drawing as draw
 from apenmon.pipeline.outputs import Beat
 
-_PLOT_IN = 1.6
+_PLOT_IN = 1.3
 _BIN_MS = 1000 / 128
 """The usual width for a histogram of RR intervals (Task Force, Circulation 93:1043, 1996)."""
 
@@ -24,10 +24,10 @@ def beat_blocks(beats: Sequence[Beat]) -> Iterator[Block]:
         for label, count in labels.most_common()
     )
     yield Paragraph("Beats", "heading")
-    yield Paragraph(f"{labels.total():,} intervals, labelled by their timing alone: {counts}.")
+    yield Paragraph(f"{labels.total():,} intervals: {counts}.")
     if labels["normal"] > 2:
         description = "The Poincaré plot, and the histogram of the normal intervals"
-        yield Chart(description, _PLOT_IN + 0.6, partial(_draw, beats))
+        yield Chart(description, _PLOT_IN + 0.55, partial(_draw, beats))
 
 
 def _draw(beats: Sequence[Beat], area: Area) -> None:
@@ -37,7 +37,7 @@ def _draw(beats: Sequence[Beat], area: Area) -> None:
     pairs = area.axes(0.55, 0.22, _PLOT_IN, _PLOT_IN)
     for chosen, colour in ((~both_normal, draw.ALERT), (both_normal, draw.colour_of("trend"))):
         draw.dots(pairs, rr_ms[:-1][chosen], rr_ms[1:][chosen], colour, most=len(beats))
-    pairs.set(title="Poincaré plot; red is not normal", xlabel="RR (ms)", ylabel="Next RR (ms)")
+    pairs.set(title="Poincaré plot (red: not normal)", xlabel="RR (ms)", ylabel="Next RR (ms)")
     pairs.set_ylim(pairs.get_xlim())
     normal_ms = rr_ms[is_normal]
     edges = np.arange(normal_ms.min() // _BIN_MS, normal_ms.max() // _BIN_MS + 2) * _BIN_MS

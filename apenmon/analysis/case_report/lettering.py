@@ -15,6 +15,8 @@ _OWN_FAMILY = "DejaVu Sans"
 _JOINERS = "\u200c\u200d"
 # Controls, marks that reorder a line, and what XML forbids.
 _UNPRINTABLE = {"Cc", "Cf", "Cs", "Cn"}
+# A number stays with its unit.
+_BREAK = re.compile(r"(?<!\d) ")
 _NOT_REGULAR = re.compile("bold|italic|oblique|light|thin|black|mono")
 _found: dict[str, frozenset[str]] = {}
 """The letters of each system font that has been needed so far, by family."""
@@ -34,7 +36,7 @@ def font_for(text: str, size: float, bold: bool = False) -> FontProperties:
     others = _other_families(frozenset(text) - _own_letters())
     # Another script's font may have no bold.
     weight = "bold" if bold and not others else "normal"
-    return FontProperties([_OWN_FAMILY, *others, "sans-serif"], size=size, weight=weight)
+    return FontProperties(family=[_OWN_FAMILY, *others, "sans-serif"], size=size, weight=weight)
 
 
 def letters_without_font(text: str) -> str:
@@ -56,8 +58,9 @@ def wrap(text: str, room_in: float, size: float, most: int, bold: bool = False) 
         if count < len(rest) and len(lines) == most - 1:
             count = _fitting(rest, room_in - width_in("…", size, bold), size, bold)
             return [*lines, rest[:count].rstrip() + "…"]
-        if count < len(rest) and (space := rest.rfind(" ", count // 2, count + 1)) > 0:
-            count = space
+        if count < len(rest):
+            spaces = [found.start() for found in _BREAK.finditer(rest, count // 2, count + 1)]
+            count = spaces[-1] if spaces else count
         lines.append(rest[:count])
         rest = rest[count:].lstrip()
     return lines
@@ -65,8 +68,10 @@ def wrap(text: str, room_in: float, size: float, most: int, bold: bool = False) 
 
 def _fitting(text: str, room_in: float, size: float, bold: bool) -> int:
     """How many letters fit, and at least one."""
-    # No run of letters is narrower than a fifth of the size for each.
-    count = min(len(text), int(room_in * 72 / size * 5) + 1)
+    if len(text) < 80 and width_in(text, size, bold) <= room_in + 1e-6:
+        return len(text)
+    # Measuring is slow, so begin with as many as could fit of rather narrow letters.
+    count = min(len(text), int(room_in * 72 / size * 2.4) + 1)
     while count > 1 and (width := width_in(text[:count], size, bold)) > room_in + 1e-6:
         count = max(1, min(count - 1, int(count * room_in / width) + 2))
     return count

@@ -11,9 +11,12 @@ def describe_methods(case: Case, readings: CaseReadings) -> str:
     window_s = case.settings.section_for(kind).trend_s
     smoothed = f"a trailing mean over {window_s:g} s of" if window_s else "that of"
     compensated = ", compensated for suppression" * (kind == "eeg" and eeg.compensate)
+    coarse = " and the coarse ones that rounding does not bias" * (
+        "coarse" in readings.epochs.quality.tolist()
+    )
     sentences = [
         describe_signal(case.settings, kind, several=False),
-        f"The trend is {smoothed} the usable epochs{compensated}.",
+        f"The trend is {smoothed} the usable epochs{coarse}{compensated}.",
     ]
     if readings.has("bsr"):
         sentences.append(

@@ -37,8 +37,8 @@ def choose_panels(
     if readings.has("bsr"):
         panels.append(Panel("Suppression ratio (%)", 0.42, partial(_suppression, readings)))
     if readings.beats:
-        panels.append(Panel("RR intervals (ms)", 1.2, partial(_intervals, readings)))
-        panels.append(Panel("Heart rate (1/min)", 0.7, partial(_heart_rate, readings)))
+        panels.append(Panel("RR intervals (ms)", 1.1, partial(_intervals, readings)))
+        panels.append(Panel("Heart rate (1/min)", 0.55, partial(_heart_rate, readings)))
     return [*panels, *_drug_panels(readings, total_s)]
 
 
@@ -162,8 +162,11 @@ def _drug_panels(readings: CaseReadings, total_s: float) -> Iterator[Panel]:
 
 def _gas(readings: CaseReadings, axes: Axes) -> None:
     epochs = readings.epochs
-    style = {"color": draw.GREY, "drawstyle": "steps-post"}
-    axes.plot(epochs.gas_time_s, epochs.end_tidal, label="End-tidal", **style)
+    # The readings carry the last value on for as long as it holds.
+    later = epochs.time_s > epochs.gas_time_s[-1]
+    time_s = np.append(epochs.gas_time_s, epochs.time_s[later])
+    percent = np.append(epochs.end_tidal, readings.column("et")[later])
+    axes.plot(time_s, percent, color=draw.GREY, drawstyle="steps-post", label="End-tidal")
     if readings.has("ce"):
         label = "Effect site: modelled, first-order, not for dosing"
         _line(axes, epochs.time_s, readings.column("ce"), color=draw.GAS, label=label)

@@ -10,7 +10,15 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from apenmon.analysis.case_report.blocks import WIDTH_IN, Area, Chart, Paragraph, Report, Table
+from apenmon.analysis.case_report.blocks import (
+    WIDTH_IN,
+    Area,
+    Block,
+    Chart,
+    Paragraph,
+    Report,
+    Table,
+)
 from apenmon.analysis.case_report.lettering import plain, width_in, wrap
 from apenmon.analysis.report.drawing import ALERT, GREY, INK, SOFT
 from apenmon.core.version import __version__
@@ -21,7 +29,7 @@ _DPI = 200
 _SIZES = {"heading": 10.0, "plain": 7.5, "banner": 8.0, "note": 6.8}
 _CELL_SIZE, _SECONDARY_SIZE = 7.2, 6.2
 _CELL_LINE_IN, _CELL_PAD_IN, _COLUMN_GAP_IN = 0.125, 0.045, 0.11
-_MOST_CELL_LINES, _MOST_LINES = 2, 30
+_MOST_CELL_LINES, _MOST_LINES, _UNSPLIT_ROWS = 2, 30, 8
 _RULE, _BANNER = "#dfe4e9", "#fcefee"
 _SIMULATED = "SIMULATED data: it shows that the software runs, and says nothing about patients."
 
@@ -39,14 +47,17 @@ class _Strip:
 
 def print_report(report: Report, file_format: str) -> bytes:
     """Call it within `drawing.styled`. The format is "pdf", "svg" or "png"."""
-    strips, buffer = list(_strips(report)), io.BytesIO()
+    buffer = io.BytesIO()
     if file_format == "pdf":
-        pages = _paginate(strips)
+        pages = min(
+            (_paginate(list(_strips(one))) for one in _ever_shorter(report.blocks)), key=len
+        )
         with PdfPages(buffer, metadata={"Title": _title(report)}) as pdf:
             for number, page in enumerate(pages, 1):
                 label = f"Page {number} of {len(pages)}"
                 pdf.savefig(_draw_page(report, page, _PAGE_IN[1], label), dpi=_DPI)
     else:
+        strips = list(_strips(report.blocks))
         height_in = _ABOVE_IN + sum(strip.height_in for strip in strips) + _BELOW_IN
         sheet = _draw_page(report, strips, height_in, "")
         sheet.savefig(buffer, format=file_format, dpi=_DPI, metadata={"Title": _title(report)})
@@ -55,6 +66,13 @@ def print_report(report: Report, file_format: str) -> bytes:
 
 def _title(report: Report) -> str:
     return "SIMULATED: " * report.simulated + plain(report.title)
+
+
+def _ever_shorter(blocks: Sequence[Block]) -> Iterator[Sequence[Block]]:
+    yield blocks
+    shorter = [getattr(block, "shorter", None) for block in blocks]
+    if any(shorter):
+        yield from _ever_shorter([new or old for new, old in zip(shorter, blocks, strict=True)])
 
 
 def _paginate(strips: Sequence[_Strip]) -> list[list[_Strip]]:
@@ -98,8 +116,8 @@ def _box(area: Area, y: float, height_in: float, colour: str) -> None:
     area.figure.add_artist(box)
 
 
-def _strips(report: Report) -> Iterator[_Strip]:
-    for block in report.blocks:
+def _strips(blocks: Sequence[Block]) -> Iterator[_Strip]:
+    for block in blocks:
         match block:
             case Paragraph():
                 yield _paragraph(block)
@@ -135,10 +153,9 @@ def _table(table: Table) -> Iterator[_Strip]:
     for number, cells in enumerate(table.rows):
         row = _row(table, cells, widths, is_head=False)
         # Neither the first row nor the last stands alone on a page.
-        is_kept = len(table.rows) > 1 and number in (0, len(table.rows) - 2)
-        yield _Strip(
-            row.height_in + 0.03 * (number == len(table.rows) - 1), row.draw, is_kept, head
-        )
+        after = len(table.rows) - 1 - number
+        is_kept = after > 0 and (number == 0 or after == 1 or len(table.rows) <= _UNSPLIT_ROWS)
+        yield _Strip(row.height_in + 0.03 * (not after), row.draw, is_kept, head)
 
 
 def _column_widths(table: Table) -> list[float]:
@@ -147,7 +164,7 @@ def _column_widths(table: Table) -> list[float]:
     widths = [max(map(_cell_width_in, column)) for column in columns]
     spare_in = WIDTH_IN - sum(widths) - _COLUMN_GAP_IN * (len(widths) - 1)
     if spare_in >= 0:
-        growing = range(len(widths)) if table.head else table.text_columns[-1:]
+        growing = table.growing_columns or range(len(widths))
         return [one + spare_in / len(growing) * (at in growing) for at, one in enumerate(widths)]
     texts = sorted(table.text_columns, key=widths.__getitem__)
     room_in = spare_in + sum(widths[column] for column in texts)
@@ -159,7 +176,7 @@ def _column_widths(table: Table) -> list[float]:
 
 def _cell_width_in(cell: str) -> float:
     first, _, second = cell.partition("\n")
-    return max(width_in(plain(first)[:300], _CELL_SIZE), width_in(second, _SECONDARY_SIZE))
+    return max(width_in(plain(first)[:150], _CELL_SIZE), width_in(second, _SECONDARY_SIZE))
 
 
 def _row(table: Table, cells: Sequence[str], widths: list[float], *, is_head: bool) -> _Strip:

@@ -1,5 +1,6 @@
 """One pass over a case, which keeps what its report needs of one channel."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil
@@ -29,6 +30,7 @@ class CaseReadings:
     reasons: Sequence[str] = ()
     """The `reason` of each reading, or none."""
     why_no_index: str = ""
+    """The commonest reason for a blank index."""
 
     def column(self, name: str) -> Floats:
         return self.epochs.columns.get(name, np.full(len(self.epochs.time_s), np.nan))
@@ -40,7 +42,7 @@ class CaseReadings:
 def read_case(case: Case, control: RunControl) -> CaseReadings:
     """The readings of the first lead. Progress is in seconds of the recording."""
     label, total_s = case.signals[0].leads[0].label, ceil(case.recording.duration_s)
-    beats, markers, reasons, index_reasons = [], [], [], set()
+    beats, markers, reasons, index_reasons = [], [], [], Counter[str]()
     spectra = _MeanSpectra(max(total_s, 1) / SPECTROGRAM_COLUMNS)
 
     def watched() -> Iterator[Output]:
@@ -54,7 +56,7 @@ def read_case(case: Case, control: RunControl) -> CaseReadings:
                 beats.append(output)
             elif isinstance(output, Reading) and output.channel == label:
                 reasons.append(output.reason)
-                index_reasons.add("" if output.has_index else output.index_reason)
+                index_reasons.update(filter(None, [output.index_reason]))
                 spectra.add(output)
                 if done_s < (reached_s := min(int(output.time_s), total_s)):
                     control.progress(done_s := reached_s, total_s)
@@ -67,7 +69,7 @@ def read_case(case: Case, control: RunControl) -> CaseReadings:
         spectra.near if spectra.sums else None,
         markers=markers,
         reasons=reasons,
-        why_no_index=min(index_reasons, default=""),
+        why_no_index=max(index_reasons, key=index_reasons.__getitem__, default=""),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -21,7 +22,7 @@ from apenmon.planning.case import Case
 from apenmon.record.case_record import RecordingWithRecord
 
 SUFFIXES = (".pdf", ".html", ".svg", ".png")
-_SMALL_PRINT = {
+_SMALL_PRINT: Any = {
     "font.size": 6.5,
     "axes.titlesize": 7,
     "axes.titlepad": 3,
@@ -52,7 +53,10 @@ def write_report(
     control, notes = control or RunControl(), list[str]()
     check_output(case, path)
     case = only_lead(case, channel) if channel else first_lead(case, notes)
-    report = compose(case, readings or read_case(case, control), notes)
+    readings = readings or read_case(case, control)
+    for note in (*notes, *readings.epochs.notices):
+        control.notify(note)
+    report = compose(case, readings, notes)
     control.check()
     file_format = path.suffix.lower()[1:]
     with draw.styled():

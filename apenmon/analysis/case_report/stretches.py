@@ -32,7 +32,7 @@ _HEADS = {
 _HEART_HEADS = ("Rate\n1/min", "SDNN\nms", "RMSSD\nms")
 _FIRST_TO_GO = ("apen_fixed", "mac", "sef95", "et")
 _MOST_NUMBER_COLUMNS = 8
-_MOST_STRETCHES = 12
+_MOST_STRETCHES = 10
 
 
 def stretch_blocks(
@@ -43,7 +43,7 @@ def stretch_blocks(
     total_s: float,
 ) -> Iterator[Block]:
     """`events` are those that may begin a stretch, in order of time."""
-    notes = ["Median, over its quartiles, of the readings whose epoch ends in the range."]
+    notes = ["Median and quartiles of the readings in the range."]
     if named := case.record.of(NamedRange):
         title = "Named ranges"
         ranges = [(one.name, one.time_s, one.end_s) for one in named]
@@ -54,6 +54,8 @@ def stretch_blocks(
     summaries = [channel.summarize(*one) for one in (*ranges, ("Whole recording", 0.0, total_s))]
     heart_heads = _HEART_HEADS if readings.beats else ()
     keys = _shown(summaries[-1], channel, _MOST_NUMBER_COLUMNS - len(heart_heads))
+    if not (ranges or keys or heart_heads):
+        return
     head = ["Range", "From\nto", "Usable\n%", *map(_head, keys), *heart_heads]
     rows = [
         [
@@ -67,7 +69,7 @@ def stretch_blocks(
     ]
     if heart_heads:
         intervals = "the normal intervals" if case.settings.heart.clean else "all intervals"
-        notes.append(f"Rate is the mean. It, SDNN and RMSSD are of {intervals} in the range.")
+        notes.append(f"Mean rate, SDNN and RMSSD of {intervals}.")
     course = readings.epochs.drugs
     notes += [f"Et is end-tidal {course.agent}."] * ("et" in keys)
     for drug in course.drugs:
