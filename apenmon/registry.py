@@ -12,10 +12,11 @@ SOURCES = "apenmon.sources"
 MEASURES = "apenmon.measures"
 
 BUNDLED_PLUGINS = {
+    "brainflow": "OpenBCI, Muse, Unicorn and other boards, live",
     "complexity": "sample entropy and permutation entropy",
     "mne": "BrainVision, EEGLAB and FIF files",
     "vitaldb": ".vital files",
-    "vscapture": "live concentration from VSCapture",
+    "vscapture": "nothing more: VSCapture is built in",
     "wfdb": "PhysioNet records",
 }
 """The folders in plugins/, and what each adds."""

@@ -1,6 +1,7 @@
 """apenmon live: monitor a stream."""
 
 import math
+import os
 import time
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,12 @@ _RECENT_S = 6 * 3600
 
 
 @click.command("live")
-@click.option("--stream", metavar="NAME", multiple=True, help="By name or id. Repeatable.")
+@click.option(
+    "--stream",
+    metavar="NAME",
+    multiple=True,
+    help="By name or id, or VSCapture's folder. Repeatable.",
+)
 @click.option("--gas-stream", metavar="NAME", help="An LSL stream, or vscapture:FILE.")
 @click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
 @click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
@@ -56,7 +62,7 @@ def command(
     wait: float,
     **flags: Any,
 ) -> None:
-    """Monitor an LSL stream, and record it."""
+    """Monitor an LSL stream, a board or VSCapture's folder, and record it."""
     if record is not None and no_record:
         raise InputError("Give either --record or --no-record, not both.")
     if resume is not None:
@@ -73,6 +79,7 @@ def command(
 
     doses = Path(settings.drugs.doses or "")
     until_s = flags["duration"] or math.inf
+    stream = tuple(map(_address, stream))
     options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     if resume is None:
         watch(LiveSession(settings, options), flags, [doses], _resume_advice())
@@ -80,6 +87,15 @@ def command(
         from apenmon.session.live.resume.session import ResumedSession
 
         watch(ResumedSession(resume, settings, options), flags, [resume, doses])
+
+
+def _address(name: str) -> str:
+    """A bare name may be a stream's, so it is a folder only if VSCapture has written there."""
+    path = Path(name).expanduser()
+    is_folder = (
+        name and os.path.isdir(path) and (path.name != name or any(path.glob("*WaveExport.csv")))
+    )
+    return f"vscapture:{name}" if is_folder else name
 
 
 def _resume_advice() -> list[str]:

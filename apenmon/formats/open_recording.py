@@ -48,6 +48,10 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
     """Open any recording, or raise `InputError` with the cause."""
     try:
         path = _locate(Path(path))
+        if path.is_dir():
+            from apenmon.formats.vscapture.reader import open_folder
+
+            return open_folder(path, hints)
         reader, path = _choose_reader(path)
         return reader.open(path, hints)
     except OSError as error:
@@ -59,7 +63,8 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
 
 def main_file(path: Path) -> Path:
     """The file itself, or the header of a recording that has several."""
-    return _choose_reader(_locate(Path(path)))[1]
+    path = _locate(Path(path))
+    return path.resolve() if path.is_dir() else _choose_reader(path)[1]
 
 
 def known_suffixes() -> tuple[str, ...]:
@@ -77,7 +82,7 @@ def _locate(path: Path) -> Path:
     if path.name and (header := _find_sibling(path, path.name, [".hea"])):
         return header
     if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a recording in it.")
+        return path  # It may be VSCapture's.
     if path.exists():
         raise InputError(f"{path} is a pipe or a device. Save the data to a file and name that.")
     # Windows hides suffixes, so they get left out or typed twice.

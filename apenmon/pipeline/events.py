@@ -16,6 +16,8 @@ class AttachStream:
     key: str
     signals: tuple[SignalPlan, ...] = ()
     gas: GasPlan | None = None
+    indices: tuple[tuple[int, str], ...] = ()
+    """The columns with another monitor's index, and their names."""
 
 
 @dataclass(frozen=True, eq=False)

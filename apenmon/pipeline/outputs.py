@@ -57,6 +57,15 @@ class GasLevel:
 
 
 @dataclass(frozen=True, slots=True)
+class MonitorIndex:
+    """A value of another monitor's index, such as BIS, from 0 to 100."""
+
+    time_s: float
+    label: str
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
 class Notice:
     """Something that the user should be told once, such as the m that was chosen."""
 
@@ -103,6 +112,7 @@ Output = (
     | Beat
     | Waiting
     | GasLevel
+    | MonitorIndex
     | DrugCourse
     | Marker
     | Notice

@@ -21,6 +21,7 @@ from apenmon.pipeline.drugs.sources import DrugSources
 from apenmon.pipeline.drugs.stage import DrugStage
 from apenmon.pipeline.edited_chain import edited_chain
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
+from apenmon.pipeline.monitor_indices import MonitorIndices
 from apenmon.pipeline.outputs import Notice, Output, SettingsMarker
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.plugin_measures import PluginMeasures
@@ -59,6 +60,7 @@ class Pipeline:
         self._executor = executor
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
+        self._indices = MonitorIndices()
         self._given_patient = given_patient or Patient()
         self._dose_as_recorded()
         age = self.drugs.course.mac_age
@@ -124,6 +126,7 @@ class Pipeline:
     def _attach(self, event: AttachStream) -> list[Output]:
         if any(self.settings.section_for(plan.kind).whole_epoch for plan in event.signals):
             raise InputError(WHOLE_EPOCH_REFUSAL)
+        self._indices.attach(event)
         if event.gas is not None:
             self._gas_plan = event.gas
             self.gas_log.attach(event.gas)
@@ -157,7 +160,7 @@ class Pipeline:
         return outputs + self._rule_warnings(runner.plan.kind for runner in added)
 
     def _push(self, event: Samples) -> list[Output]:
-        outputs: list[Output] = []
+        outputs: list[Output] = [*self._indices.push(event)]
         if self._gas_plan is not None and self._gas_plan.key == event.key:
             values = np.asarray(event.chunk.samples[:, self._gas_plan.column], dtype=np.float64)
             outputs += self.gas_log.measure(event.chunk.times + event.offset, values)

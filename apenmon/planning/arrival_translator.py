@@ -7,6 +7,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Chunk, Stream
 from apenmon.formats.xdf import arrivals
+from apenmon.labels.indices import index_columns
 from apenmon.pipeline.events import AttachStream, Event, Samples
 from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.plan import SignalPlan
@@ -28,7 +29,8 @@ class ArrivalTranslator:
         self._usable: dict[str, Stream] = {}
         self._unattached: list[str] = []
         self._described: set[str] = set()
-        self._early_gas: deque[tuple[Chunk, float]] = deque(maxlen=1000)
+        self._early: dict[str, deque[tuple[Chunk, float]]] = {}
+        """Gas and indices that came before any signal, by key."""
 
     def translate(self, arrival: arrivals.Arrival) -> list[Event]:
         self.clock.update(arrival)
@@ -39,8 +41,8 @@ class ArrivalTranslator:
                 self._distrusted.pop(arrival.key, None)
                 if self.accepted_rates.get(arrival.key) != arrival.stream.rate:
                     self.accepted_rates.pop(arrival.key, None)
-                if arrival.key == arrivals.GAS_KEY:
-                    self._early_gas.clear()
+                if arrival.key in arrivals.SPARSE_KEYS:
+                    self._early[arrival.key] = deque(maxlen=1000)
                 return []
             case arrivals.ClockOffset() | Edit():
                 return []
@@ -57,12 +59,15 @@ class ArrivalTranslator:
             return []
         keys, self._unattached = sorted(set(self._unattached)), []
         groups = [
-            [key for key in keys if key != arrivals.GAS_KEY],
+            [key for key in keys if key not in arrivals.SPARSE_KEYS],
             [key for key in keys if key == arrivals.GAS_KEY],
+            [key for key in keys if key == arrivals.INDEX_KEY],
         ]
         return [event for group in groups if group for event in self._attach(group)]
 
     def _attach(self, keys: list[str]) -> list[Event]:
+        if keys == [arrivals.INDEX_KEY]:
+            return [AttachStream(keys[0], indices=index_columns(self._streams[keys[0]]))]
         streams = self._usable | {key: self._streams[key] for key in keys}
         # While a gas stream is yet to be planned, no channel of a signal stands in for it.
         gas_is_pending = arrivals.GAS_KEY in self._streams and arrivals.GAS_KEY not in streams
@@ -80,7 +85,7 @@ class ArrivalTranslator:
             self.problems.pop(key, None)
             own_gas = gas if gas and gas.key == key else None
             signals = tuple(self._as_judged(one) for one in plan.signals if one.key == key)
-            events.append(AttachStream(key, signals, own_gas))
+            events.append(AttachStream(key, signals, own_gas, index_columns(streams[key])))
         return events
 
     def _judge(self, verdict: arrivals.Verdict) -> list[Event]:
@@ -104,11 +109,13 @@ class ArrivalTranslator:
     def _receive(self, received: arrivals.Received) -> list[Event]:
         chunk, offset = arrivals.as_numbers(received.chunk), self.clock.offsets[received.key]
         if (origin := self.clock.origin) is None:
-            if received.key == arrivals.GAS_KEY:
-                self._early_gas.append((chunk, offset))
+            if received.key in self._early:
+                self._early[received.key].append((chunk, offset))
             return []
         events: list[Event] = [
-            Samples(arrivals.GAS_KEY, gas, by - origin) for gas, by in self._early_gas
+            Samples(key, early, by - origin)
+            for key, held in self._early.items()
+            for early, by in held
         ]
-        self._early_gas.clear()
+        self._early.clear()
         return [*events, Samples(received.key, chunk, offset - origin)]

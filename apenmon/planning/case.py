@@ -14,6 +14,7 @@ from apenmon.core.streams import Hints, Kind, Recording, Track
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record.storage import with_record
 from apenmon.formats.xdf.recorded_session import RecordedSession
+from apenmon.labels.indices import index_columns
 from apenmon.pharma.patient import Patient
 from apenmon.pipeline.drugs.sources import DrugSources
 from apenmon.pipeline.events import AttachStream
@@ -201,6 +202,9 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
             _signal_events(recording, plan, f"{number}", step_s)
             for number, plan in enumerate(signals)
         ]
+        tracks += [
+            _index_events(track, f"index {n}", step_s) for n, track in enumerate(recording.tracks)
+        ]
         markers = sorted(recording.markers, key=lambda marker: marker.time_s)
         marker_events = ((marker.time_s, marker) for marker in markers)
         return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
@@ -239,6 +243,13 @@ def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) 
         stored = override_settings(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
     # Plugins that were there at the time may be missing now.
     return override_settings(override_settings(stored, {"measures": None}), overrides)
+
+
+def _index_events(track: Track, key: str, step_s: float) -> Iterator[TimedEvent]:
+    if found := index_columns(track.stream):
+        columns, names = zip(*found, strict=True)
+        yield -math.inf, AttachStream(key, indices=tuple(enumerate(names)))
+        yield from slice_into_steps(key, track.read(columns), step_s)
 
 
 def _signal_events(

@@ -9,7 +9,7 @@ import numpy as np
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Marker
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import SPARSE_KEYS
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pipeline.events import Samples, SettingsChange, TypedGas
 from apenmon.pipeline.outputs import Notice
@@ -45,7 +45,7 @@ def _arrived(
                 event = replace(
                     event, settings=override_settings(override_settings(settings, tables), kept)
                 )
-            if isinstance(event, Samples) and event.key != GAS_KEY:
+            if isinstance(event, Samples) and event.key not in SPARSE_KEYS:
                 times = event.chunk.times + event.offset
                 reached_s = float(np.max(times, initial=reached_s, where=np.isfinite(times)))
             yield reached_s, event

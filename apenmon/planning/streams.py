@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Stream
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS
 from apenmon.pipeline.plan import GasPlan, SignalPlan
 from apenmon.pipeline.route import make_chain
 from apenmon.planning.gas.channel import plan_gas
@@ -25,7 +25,7 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
 
     Pass `gas=False` when the gas comes from elsewhere, or is chosen by its values.
     """
-    others = {key: stream for key, stream in streams.items() if key != GAS_KEY}
+    others = {key: stream for key, stream in streams.items() if key not in SPARSE_KEYS}
     signals = plan_signals(others, settings.input)
     for plan in signals:
         # A chain refuses a rate or a unit that it cannot work with.

@@ -12,13 +12,13 @@ from apenmon.analysis.group.statistics import holm, wilcoxon_p
 from apenmon.analysis.study.agreement import Separation, index_and_reference, separation
 from apenmon.analysis.study.fits import CohortFit, fit_cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
-from apenmon.analysis.study.recorded_indices import index_name
 from apenmon.analysis.study.results import (
     CaseResult,
     Failure,
     Score,
     SweepCell,
 )
+from apenmon.labels.indices import index_name
 from apenmon.pharma.agreement import BlandAltman, bland_altman
 from apenmon.pharma.intervals import Interval, mean_estimate, t_margin
 from apenmon.pipeline.drugs.fit_drug import FitDrug

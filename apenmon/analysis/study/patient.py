@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from apenmon.analysis.epochs import Epochs, collect_epochs, numbers_of
 from apenmon.analysis.group.lead import first_lead, open_alike
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
-from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices, index_name
+from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices
 from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
 from apenmon.analysis.study.scoring import GasSeries, Scorer
 from apenmon.analysis.study.smoothing import Smoother
 from apenmon.analysis.study.sweep import sweep
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
+from apenmon.labels.indices import index_name
 from apenmon.pharma.agents import AGENTS
 from apenmon.pharma.interpolation import LONGEST_INTERPOLATED_S, interpolate_gas
 from apenmon.pipeline.drugs.fit_drug import (

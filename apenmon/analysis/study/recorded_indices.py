@@ -1,25 +1,13 @@
 """Channels that another monitor recorded beside the signal, such as BIS."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from apenmon.core.streams import Floats, Recording, Track
+from apenmon.labels.indices import INDEX_NAMES as INDEX_NAMES
+from apenmon.labels.indices import index_columns, index_name
 
-# All run from 0 to 100, and fall as anaesthesia deepens.
-_INDICES = {
-    "BIS": r"bis(index|value)?|bispectral(index)?",
-    "PSI": r"psi|patientstateindex",
-    "qCON": r"qcon",
-    "SE": r"(entropy)?se|stateentropy",
-    "RE": r"(entropy)?re|responseentropy",
-    "Narcotrend": r"narcotrend(index)?",
-    "CSI": r"csi|cerebralstateindex",
-    "WAVcns": r"wavcns",
-}
-INDEX_NAMES = tuple(_INDICES)
-_FASTEST_INDEX_HZ = 10.0
 _HOLD_INTERVALS = 2.5
 _SHORTEST_HOLD_S = 5.0
 _TIME_SLACK_S = 1e-6
@@ -56,20 +44,11 @@ class RecordedIndex:
         return np.where((latest >= 0) & fresh, self.values[latest], np.nan)
 
 
-def index_name(label: str) -> str | None:
-    """The usual name of the depth-of-anaesthesia index that a label stands for, if any."""
-    bare = re.sub(r"[(\[].*[)\]]|[\s_.-]", "", label.rpartition("/")[2].casefold())
-    return next((name for name, pattern in _INDICES.items() if re.fullmatch(pattern, bare)), None)
-
-
 def find_indices(recording: Recording) -> dict[str, RecordedIndex]:
     found: dict[str, RecordedIndex] = {}
     for track in recording.tracks:
-        for column, channel in enumerate(track.stream.channels):
-            name = index_name(channel.label)
-            # Two letters at the rate of a waveform are more likely an electrode.
-            if name and (len(name) > 2 or track.stream.rate <= _FASTEST_INDEX_HZ):
-                index = RecordedIndex.read(track, column)
-                if name not in found and np.isfinite(index.values).any():
-                    found[name] = index
+        for column, name in index_columns(track.stream):
+            index = RecordedIndex.read(track, column)
+            if name not in found and np.isfinite(index.values).any():
+                found[name] = index
     return found

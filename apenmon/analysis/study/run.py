@@ -10,13 +10,13 @@ from apenmon.analysis.report.tables import check_outputs, write_tables
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Subject
-from apenmon.analysis.study.recorded_indices import INDEX_NAMES
 from apenmon.analysis.study.report.case_figures import CaseFigures, draw_case
 from apenmon.analysis.study.report.page import render_page
 from apenmon.analysis.study.results import CaseResult, Failure
 from apenmon.analysis.study.tables import TABLES, study_tables
 from apenmon.config.section import WHOLE_EPOCH_REFUSAL
 from apenmon.core.errors import InputError
+from apenmon.labels.indices import INDEX_NAMES
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
 

@@ -12,6 +12,9 @@ from apenmon.pipeline.outputs import Notice
 from apenmon.record.edits import Edit
 
 GAS_KEY = "gas"
+INDEX_KEY = "index"
+SPARSE_KEYS = frozenset({GAS_KEY, INDEX_KEY})
+"""The streams of a monitor's numbers. They are no signal, and never set the case's clock."""
 RATE_TOLERANCE = 0.03
 """A rate this far off moves ApEn less than it scatters between epochs: see benchmarks/rate.py."""
 
@@ -87,7 +90,7 @@ class OriginTracker:
                 self.offsets[arrival.key] = 0.0
             case ClockOffset():
                 self.offsets[arrival.key] = arrival.offset
-            case Received() if arrival.key != GAS_KEY:
+            case Received() if arrival.key not in SPARSE_KEYS:
                 stamps = arrival.chunk.times[np.isfinite(arrival.chunk.times)]
                 if len(stamps):
                     self.newest = float(stamps[-1]) + self.offsets[arrival.key]

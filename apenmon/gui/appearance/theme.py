@@ -35,6 +35,7 @@ _COLOURS = {
     "suppressed": ("#8a6cf0", "#7a55e8"),
     "white": ("#ffffff", "#ffffff"),
     "ticked": ("#1f84c7", "#0067a3"),
+    "monitor": ("#b79cff", "#6a3fc8"),
     "other1": ("#f2ab1d", "#b06a00"),
     "other2": ("#2fcb9f", "#007a59"),
     "other3": ("#e393c0", "#a8447c"),

@@ -9,6 +9,7 @@ from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import COLUMNS, Reading
 
 _MAX_GAS_AGE_S = 30.0
+_MAX_INDEX_AGE_S = 12.0
 _MAX_MARKERS = 3
 _LONGEST_MARKER = 60
 
@@ -22,6 +23,10 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> str:
     for snapshot in frame.overlaid:
         if other := snapshot.reading_at(time_s):
             lines.append(f"{snapshot.label}: {number(other.trend)}")
+    name, index = frame.history.monitor_index()
+    near_index = index.part(slice(0, int(np.searchsorted(index.times, time_s, side="right"))))
+    if len(near_index) and time_s <= near_index.times[-1] + _MAX_INDEX_AGE_S:
+        lines.append(f"Monitor's {name}: {number(near_index['value'][-1], 0)}")
     gas = frame.history.gas()
     row = int(np.searchsorted(gas.times, time_s, side="right")) - 1
     recent = row >= 0 and time_s <= min(gas.times[row] + _MAX_GAS_AGE_S, frame.status.position_s)

@@ -11,15 +11,19 @@ from datetime import datetime
 from operator import attrgetter
 from threading import Lock
 
+import numpy as np
+
 from apenmon.core.streams import Marker
 from apenmon.gui.history.channel import ChannelHistory, ChannelSnapshot
 from apenmon.gui.history.spectra import MAX_BINS
-from apenmon.gui.history.table import Rows, Table
+from apenmon.gui.history.table import NO_ROWS, Rows, Table
+from apenmon.labels.indices import INDEX_NAMES
 from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import (
     Beat,
     ClockStart,
     GasLevel,
+    MonitorIndex,
     Notice,
     Output,
     Revision,
@@ -32,6 +36,7 @@ from apenmon.record.case_record import CaseRecord
 
 _SPECTRA_BYTES = 32 * 2**20
 _MAX_NOTICES = 200
+_INDEX_HOLD_S = 12.0
 _time_of = attrgetter("time_s")
 
 
@@ -40,6 +45,7 @@ class History:
         self._lock = Lock()
         self._channels: dict[str, ChannelHistory] = {}
         self._gas = Table()
+        self._indices: dict[str, Table] = {}
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
@@ -73,6 +79,12 @@ class History:
         with self._lock:
             return self._gas.rows()
 
+    def monitor_index(self) -> tuple[str, Rows]:
+        """The name of another monitor's index, or "", and its column "value"."""
+        with self._lock:
+            name = next((name for name in INDEX_NAMES if name in self._indices), "")
+            return name, self._indices[name].rows() if name else NO_ROWS
+
     def markers(self) -> tuple[Marker, ...]:
         """In order of time. It is the same object until they change."""
         with self._lock:
@@ -99,6 +111,8 @@ class History:
                 self._channel(output.channel).set_waiting(output)
             case GasLevel():
                 self._gas.append(output.time_s, {"et": output.et, "ce": output.ce})
+            case MonitorIndex():
+                self._add_index(output)
             case Marker():
                 insort(self._markers, output, key=_time_of)
                 self._frozen_markers = None
@@ -114,6 +128,13 @@ class History:
                 self._revise(output)
             case Rewind():
                 self._rewind(output.time_s)
+
+    def _add_index(self, index: MonitorIndex) -> None:
+        table = self._indices.setdefault(index.label, Table())
+        last_s, steps = table.last_time, np.diff(table.rows().times[-6:])
+        if len(steps) and index.time_s - last_s > max(_INDEX_HOLD_S, 2.5 * np.median(steps)):
+            table.append(last_s, {})  # The line breaks where the monitor gave no value.
+        table.append(index.time_s, {"value": index.value})
 
     def _channel(self, label: str) -> ChannelHistory:
         if label not in self._channels:
@@ -132,7 +153,8 @@ class History:
     def _rewind(self, time_s: float) -> None:
         for channel in self._channels.values():
             channel.drop_after(time_s)
-        self._gas.drop_after(time_s)
+        for table in (self._gas, *self._indices.values()):
+            table.drop_after(time_s)
         del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
         self._frozen_markers = None
         self.rewinds += 1

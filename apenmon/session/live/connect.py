@@ -7,10 +7,11 @@ from typing import cast
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
 from apenmon.lsl.discovery import DISCOVERY_S, StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
+from apenmon.pipeline.outputs import Notice
 from apenmon.planning.signals import plan_signals
 from apenmon.plugin import LiveSource
 from apenmon.registry import BUNDLED_PLUGINS, SOURCES, install_advice, load_plugins
@@ -24,6 +25,8 @@ from apenmon.session.live.stream_choice import (
     list_streams,
     named_markers,
 )
+from apenmon.session.live.vscapture.folder import SCHEME, FollowedFolder
+from apenmon.session.live.vscapture.numbers import NumbersSource
 
 _POLL_S = 0.1
 
@@ -44,16 +47,22 @@ class Connector:
         self._listeners: list[StreamListener] = []
         self._chosen: list[StreamEntry] = []
         self._markers: MarkerStreams | None = None
+        self.gas_is_optional = False
+        """True if the gas was not asked for, but is taken should a folder have any."""
 
     def connect(
         self, names: Sequence[str], gas_name: str | None, settings: Settings, wait_s: float
     ) -> list[StreamListener]:
         """Every signal is connected on return, unless stopped. The gas may come later."""
-        gas_plugin = _plugin_source(gas_name) if gas_name else None
-        sources = {name: _plugin_source(name) for name in names}
+        gas_plugin = self._gas_source(gas_name, settings) if gas_name else None
+        places = [name.partition(":")[2] for name in names if name.startswith(f"{SCHEME}:")]
+        sources = {
+            name: _plugin_source(name) for name in names if not name.startswith(f"{SCHEME}:")
+        }
         lsl_names = [name for name, source in sources.items() if source is None]
         deadline = time.monotonic() + wait_s
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
+        folders = [self._add_folder(place, settings, deadline) for place in places]
         for source, address in filter(None, sources.values()):
             self._add(source, address)
         self._stopping.wait(DISCOVERY_S)
@@ -70,6 +79,11 @@ class Connector:
             gas_name = self._declared("gas_stream")
         if gas_name is not None and settings.gas.source != "none":
             self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
+        elif folders and settings.gas.source != "none":
+            self.gas_is_optional = True
+            self._add_gas(folders[0].numbers("gas", settings.gas.agent), str(folders[0].path))
+        for folder in folders[:1]:
+            _try_connect(self._add(folder.numbers("index", None), str(folder.path), INDEX_KEY))
         return self._listeners
 
     def start_markers(self, asked: Sequence[str]) -> None:
@@ -97,6 +111,22 @@ class Connector:
         key = key or f"signal {len(self._listeners) + 1}"
         self._listeners.append(StreamListener(key, source, address, self._inbox, self._clock))
         return self._listeners[-1]
+
+    def _add_folder(self, address: str, settings: Settings, deadline: float) -> FollowedFolder:
+        # A resumed case has its start in its recording already.
+        folder = FollowedFolder(address, self._notify, catches_up=self._inbox.shift is None)
+        for wave in folder.wait_for_waves(settings.input.kind, deadline, self._stopping):
+            self._add(wave, wave.file.path.name)
+        return folder
+
+    def _gas_source(self, address: str, settings: Settings) -> tuple[LiveSource, str] | None:
+        scheme, colon, place = address.partition(":")
+        if scheme == SCHEME and colon:
+            return NumbersSource(agent=settings.gas.agent, notify=self._notify), place
+        return _plugin_source(address)
+
+    def _notify(self, text: str) -> None:
+        self._inbox.put(Notice(text))
 
     def _add_lsl(self, names: list[str], settings: Settings, deadline: float) -> None:
         settled = True

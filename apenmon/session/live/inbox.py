@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from apenmon.formats.xdf.arrivals import (
-    GAS_KEY,
+    SPARSE_KEYS,
     Arrival,
     ClockOffset,
     Received,
@@ -33,7 +33,7 @@ class ClockShift:
         offsets = [offset]
         if self._settle is not None:
             self._latest[offset.key] = offset
-            if offset.key != GAS_KEY and math.isfinite(offset.stamp):
+            if offset.key not in SPARSE_KEYS and math.isfinite(offset.stamp):
                 self.seconds, self._settle = self._settle(offset), None
                 offsets = list(self._latest.values())
         return [replace(one, offset=one.offset + self.seconds) for one in offsets]

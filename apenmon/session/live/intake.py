@@ -9,7 +9,7 @@ import numpy as np
 
 from apenmon.core.errors import SourceLostError
 from apenmon.core.streams import Chunk
-from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received
+from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, ClockOffset, Received
 from apenmon.lsl.inlet import LslConnection
 from apenmon.pipeline.outputs import Notice
 from apenmon.plugin import Connection
@@ -93,7 +93,7 @@ class ChunkReceiver(Receiver):
         self._restart_stream = restart_stream
         self._rate = expected.rate if expected else connection.stream.rate
         self._clock = StreamClock(
-            session_clock, self._rate, is_signal=key != GAS_KEY, speed=self._speed
+            session_clock, self._rate, is_signal=key not in SPARSE_KEYS, speed=self._speed
         )
         name, is_replay = connection.stream.name, self._speed is not None
         if self._lsl and self._lsl.metadata("timing") == "checked":
@@ -204,7 +204,7 @@ class ChunkReceiver(Receiver):
         if is_due or abs(offset - sent_offset) > _OFFSET_STEP_S:
             self._inbox.put(ClockOffset(self._key, last_stamp, offset))
             self._last_offset = offset, arrival
-        if self._key != GAS_KEY:
+        if self._key not in SPARSE_KEYS:
             self._session_clock.wait_for_gas(self._speed)
         step = max(1, MAX_CHUNK_VALUES // chunk.samples.shape[1])
         for start in range(0, len(chunk.times), step):

@@ -10,7 +10,7 @@ from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.log import log_exception
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms
-from apenmon.formats.xdf.arrivals import GAS_KEY, StreamOpened, Verdict
+from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, StreamOpened, Verdict
 from apenmon.lsl.discovery import StreamEntry
 from apenmon.lsl.inlet import LslConnection
 from apenmon.lsl.source import LslSource
@@ -155,9 +155,9 @@ class StreamListener:
     def _stall_in_real_time_s(self, rate: float, longest_pause_s: float | None) -> float:
         if longest_pause_s is None:
             # Connecting takes a moment, and a sparse stream's usual interval is not known yet.
-            sparse_s = _GAS_STALL_S if self.key == GAS_KEY else RR_STALL_S
+            sparse_s = _GAS_STALL_S if self.key in SPARSE_KEYS else RR_STALL_S
             return max(2 * STALL_S, 1.5 / rate) if rate else sparse_s
-        if rate == 0 and self.key != GAS_KEY:
+        if rate == 0 and self.key not in SPARSE_KEYS:
             return min(RR_STALL_S, max(STALL_S, 1.8 * longest_pause_s))
         usual_s = 1 / rate if rate else longest_pause_s
         return max(STALL_S, 1.8 * usual_s)

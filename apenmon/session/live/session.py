@@ -13,7 +13,7 @@ from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Marker
 from apenmon.formats.readings.numeric import NumericReadings
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS
 from apenmon.formats.xdf.event_log import Started
 from apenmon.formats.xdf.wall_time import WallTime
 from apenmon.lsl.publisher import ReadingsOutlet
@@ -65,7 +65,7 @@ class LiveSession(Session):
         self._translator = ArrivalTranslator(settings)
         self._recorder: Recorder | None = None
         self._noted_path: Path | None = None
-        self._finishing = False
+        self._finishing = self._gas_is_optional = False
         self._started: datetime | None = None
         self._keys: dict[str, str] = {}
         self._early_actions: list[Action] | None = []
@@ -83,7 +83,9 @@ class LiveSession(Session):
             return replace(status, warnings=(*status.warnings, *warnings))
         behind_s = self._inbox.behind_s
         behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
-        links = {listener.key: listener.link() for listener in self._listeners}
+        links = {one.key: one.link() for one in self._listeners if one.key != INDEX_KEY}
+        if self._gas_is_optional and GAS_KEY not in self._translator.clock.offsets:
+            links.pop(GAS_KEY, None)
         for key, problem in dict(self._translator.problems).items():
             if key in links:
                 links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
@@ -121,7 +123,7 @@ class LiveSession(Session):
         self._inbox.put(action)
 
     def _silent_s(self) -> float:
-        signals = [listener for listener in self._listeners if listener.key != GAS_KEY]
+        signals = [listener for listener in self._listeners if listener.key not in SPARSE_KEYS]
         if self._finishing or any(listener.link().healthy for listener in signals):
             return 0.0
         return min((listener.silent_s for listener in signals), default=0.0)
@@ -142,6 +144,7 @@ class LiveSession(Session):
         listeners = connector.connect(options.streams, options.gas_stream, settings, options.wait_s)
         if self._stopping.is_set():
             return
+        self._gas_is_optional = connector.gas_is_optional
         streams = {one.key: one.connection.stream for one in listeners if one.connection}
         plans = plan_streams(streams, settings).signals
         self._update(
@@ -312,4 +315,4 @@ class LiveSession(Session):
 def _lasting_address(address: str) -> str:
     """With a plugin's file named in full, as a case may be resumed from another folder."""
     scheme, _, rest = address.partition(":")
-    return f"{scheme}:{Path(rest).absolute()}" if rest and Path(rest).is_file() else address
+    return f"{scheme}:{Path(rest).absolute()}" if rest and Path(rest).exists() else address

@@ -15,7 +15,7 @@ from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings.numeric import NumericReadings
-from apenmon.formats.xdf.arrivals import GAS_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS
 from apenmon.formats.xdf.own_reader import read_arrivals
 from apenmon.formats.xdf.reopen import ReopenedRecording, reopen
 from apenmon.pipeline.outputs import ClockStart, Notice, Output
@@ -83,7 +83,7 @@ class ResumedSession(LiveSession):
         earlier, options = self._earlier, self._options
         asked = earlier.sources
         senders = {key: sender for key in earlier.streams if (sender := earlier.sender(key))}
-        keys = sorted(key for key in earlier.streams if key != GAS_KEY)
+        keys = sorted(key for key in earlier.streams if key not in SPARSE_KEYS)
         needed = {key: senders[key] for key in keys if key in senders and not options.streams}
         clock = earlier.clock
         outage_s = (
@@ -140,8 +140,10 @@ class ResumedSession(LiveSession):
 
     def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
         earlier = self._earlier
-        signals = [listener for listener in listeners if listener.key != GAS_KEY]
-        for listener, key in zip(signals, sorted(earlier.streams.keys() - {GAS_KEY}), strict=False):
+        signals = [listener for listener in listeners if listener.key not in SPARSE_KEYS]
+        for listener, key in zip(
+            signals, sorted(earlier.streams.keys() - SPARSE_KEYS), strict=False
+        ):
             listener.key, rate = key, earlier.streams[key].rate
             stated = listener.connection.stream.rate if listener.connection else 0.0
             if stated and self._given_rate:

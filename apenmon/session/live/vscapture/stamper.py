@@ -3,11 +3,12 @@
 import math
 from collections import deque
 
-from apenmon.plugin import SourceLostError
+from apenmon.core.errors import SourceLostError
+from apenmon.formats.vscapture.moments import nearest
 
-_DAY_S = 86_400
 _ARRIVALS_COMPARED = 3
 _LONGEST_LEAD_S = 120.0
+_SAME_CLOCK_S = 3.0
 
 
 class Stamper:
@@ -17,22 +18,25 @@ class Stamper:
         self._last_stamp = self._last_arrival = now
         self._offsets: deque[float] = deque(maxlen=_ARRIVALS_COMPARED)
 
-    def stamp(self, clocks_s: list[float], now: float) -> list[float]:
-        """Unix times for rows that arrived together. They never go back or pass `now`."""
-        ages = [_wrap_to_half_day(clocks_s[-1] - clock_s) for clock_s in clocks_s]
+    def stamp(
+        self, clocks_s: list[float], now: float, wave_offset: float = math.nan
+    ) -> list[float]:
+        """Unix times for rows that arrived together. They never go back or pass `now`.
+
+        Rows on the clock of the waves take the waves' offset, and so stay in step with them.
+        """
+        ages = [nearest(clocks_s[-1] - clock_s) for clock_s in clocks_s]
         if any(age > now - self._last_arrival + _LONGEST_LEAD_S for age in ages):
             raise SourceLostError("old rows were copied into the file")
         self._last_arrival, late_s = now, 0.0
         if not math.isnan(offset := now - clocks_s[-1]):
             self._offsets.append(offset)
-            late_s = max(_wrap_to_half_day(offset - earlier) for earlier in self._offsets)
+            late_s = max(nearest(offset - earlier) for earlier in self._offsets)
+            if abs(by_waves := nearest(offset - wave_offset)) - late_s < _SAME_CLOCK_S:
+                late_s = by_waves
         stamps = []
         for age in ages:
             stamp = now - late_s - (age if age > 0 else 0.0)
             self._last_stamp = min(now, max(self._last_stamp, stamp))
             stamps.append(self._last_stamp)
         return stamps
-
-
-def _wrap_to_half_day(seconds: float) -> float:
-    return (seconds + _DAY_S / 2) % _DAY_S - _DAY_S / 2

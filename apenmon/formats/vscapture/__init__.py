@@ -1,0 +1,1 @@
+"""The folder that VSCapture writes, whether it is finished or still growing."""

@@ -1,0 +1,185 @@
+"""Opens the last case in VSCapture's folder as a recording."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, time, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
+from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
+from apenmon.formats.vscapture.moments import Moment, nearest
+from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
+from apenmon.formats.vscapture.tail import Tail
+from apenmon.formats.vscapture.wave_rows import WaveRows
+from apenmon.formats.vscapture.waves import Span, WaveFile, describe_waves, find_waves
+
+_SAME_RUN_S = 60.0
+_LEAD_IN_S = 300.0
+_PROBES = 8
+
+
+def open_folder(folder: Path, hints: Hints) -> Recording:
+    spans = {file: span for file in find_waves(folder) if (span := file.last_case())}
+    if not spans:
+        raise InputError(
+            f"{folder} is a folder, with no EEG or ECG from VSCapture (…WaveExport.csv) in it. "
+            "Name a recording in it."
+        )
+    lead = _newest(spans)
+    numbers = {path: _read_numbers(path, hints) for path in find_number_files(folder)}
+    anchor, length_s, notes = spans[lead].first, spans[lead].length_s, []
+    if not anchor.days:
+        anchor = _dated(anchor, length_s, [row for rows in numbers.values() for row in rows])
+    waves: dict[WaveFile, tuple[Stream, float]] = {}
+    for file, span in spans.items():
+        start_s = _seconds_from(anchor, span.first, length_s)
+        is_recent = span.first.days or _written(lead) - _written(file) < length_s + _SAME_RUN_S
+        if not (is_recent and -span.length_s <= start_s <= length_s):
+            notes.append(f"{file.path.name} is of another time, and is left out.")
+            continue
+        try:
+            waves[file] = _stream(file, span), start_s
+        except InputError as error:
+            notes.append(str(error))
+    if not waves:
+        raise InputError(" ".join(notes))
+    zero_s = min(start_s for _, start_s in waves.values())
+    end_s = max(start_s + spans[file].length_s for file, (_, start_s) in waves.items())
+    tracks = [
+        Track(stream, partial(_read_wave, file, spans[file], stream.rate, start_s - zero_s))
+        for file, (stream, start_s) in waves.items()
+    ]
+    for path, rows in numbers.items():
+        # BIS is stamped by the computer, and the others' waves by the monitor.
+        timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
+        tracks += (own := _number_tracks(path, timed))
+        if shifted := sum(not row.fits for _, row in timed):
+            notes.append(f"{path.name}: {shifted} rows do not fit the header, and give no value.")
+        if own:
+            notes.append(f"{path.name} is placed by its own clock times.")
+        elif not timed and any(row.gas or row.index for row in rows):
+            notes.append(f"{path.name} has no row at the time of the waves. Check the clocks.")
+    day = anchor.days[0] if len(anchor.days) == 1 else UNDATED
+    started = datetime.combine(day, time()) + timedelta(seconds=anchor.clock_s + zero_s)
+    if any(spans[file].follows_another for file in waves):
+        notes.append(
+            f"The files hold an earlier case too. This is the last, from {started:%H:%M:%S}. For "
+            "all of them, open a wave's own file, with the numbers as --gas."
+        )
+    duration_s = max(
+        start_s - zero_s + spans[file].length_s + _last_packet_s(file, stream.rate)
+        for file, (stream, start_s) in waves.items()
+    )
+    notes.insert(0, describe_waves(list(waves)))
+    return Recording(folder.resolve().name, tuple(tracks), duration_s, (), tuple(notes), started)
+
+
+def _written(file: WaveFile) -> float:
+    return file.path.stat().st_mtime
+
+
+def _newest(spans: dict[WaveFile, Span]) -> WaveFile:
+    """The wave that ended last, by the dates in the files or else by when they were written."""
+    newest, *others = spans
+    for file in others:
+        own, other = spans[file].last, spans[newest].last
+        later_s = own.since(other) if own.days and other.days else _written(file) - _written(newest)
+        newest = file if later_s > _SAME_RUN_S else newest
+    return newest
+
+
+def _seconds_from(anchor: Moment, moment: Moment, length_s: float) -> float:
+    """Without dates, the time of day that is nearest to the middle of the case."""
+    if anchor.days and moment.days:
+        return moment.since(anchor)
+    return nearest(moment.clock_s - anchor.clock_s - length_s / 2) + length_s / 2
+
+
+def _dated(anchor: Moment, length_s: float, rows: Sequence[NumberRow]) -> Moment:
+    """GE's waves have no date, so take that of the latest numbers at their time of day."""
+    days = []
+    for moment in filter(None, (row.moment for row in rows)):
+        if moment.days and 0 <= (time_s := _seconds_from(anchor, moment, length_s)) <= length_s:
+            midnights = timedelta((anchor.clock_s + time_s) // DAY_S)
+            days.append(tuple(day - midnights for day in moment.days))
+    return replace(anchor, days=max(days, key=sorted, default=()))
+
+
+def _stream(file: WaveFile, span: Span) -> Stream:
+    offsets = np.linspace(span.offset, file.path.stat().st_size, _PROBES, endpoint=False)
+    values = np.concatenate([file.values_at(int(offset)) for offset in offsets])
+    if stream := file.stream(is_calibrated=file.is_calibrated(values) is not False):
+        return stream
+    raise InputError(f"{file.path.name} is too short to show its rate.")
+
+
+def _last_packet_s(file: WaveFile, rate: float) -> float:
+    lines = file.last_lines()
+    stamp = lines[-1].partition(",")[0]
+    return sum(line.startswith(stamp) for line in lines[-round(rate) :]) / rate
+
+
+def _blocks(tail: Tail) -> Iterator[list[str]]:
+    try:
+        yield from tail.blocks()
+    except SourceLostError as error:
+        raise InputError(f"{error} while it was read. Open it again.") from None
+
+
+def _read_wave(
+    file: WaveFile, span: Span, rate: float, start_s: float, columns: Sequence[int]
+) -> Iterator[Chunk]:
+    rows = WaveRows(file.wave, rate)
+    for chunk in map(rows.parse, _blocks(Tail(file.path, span.offset))):
+        if len(chunk.times):
+            yield Chunk(chunk.times + start_s, chunk.samples[:, list(columns)])
+
+
+def _read_numbers(path: Path, hints: Hints) -> list[NumberRow]:
+    tail, file = Tail(path), NumberFile(hints.agent)
+    rows = [row for lines in _blocks(tail) for row in file.parse(lines)]
+    # Some versions end no line at all. A row that was cut short does not fit.
+    return rows + list(file.parse([tail.unfinished], is_torn=True))
+
+
+def _timed(
+    rows: Sequence[NumberRow], anchor: Moment, zero_s: float, end_s: float, *, by_computer: bool
+) -> list[tuple[float, NumberRow]]:
+    """The rows of the case, with their seconds from its start."""
+    timed: list[tuple[float, NumberRow]] = []
+    for row in rows:
+        if moment := (row.computer_moment if by_computer else None) or row.moment:
+            time_s = round(_seconds_from(anchor, moment, end_s) - zero_s, 3)
+            if -_LEAD_IN_S <= time_s <= end_s - zero_s + 1:
+                # Without dates, an earlier case may have been at the same time of day.
+                while timed and timed[-1][0] > time_s:
+                    timed.pop()
+                timed.append((time_s, row))
+    before = sum(time_s <= 0 for time_s, _ in timed)
+    return timed[max(0, before - 1) :]
+
+
+def _number_tracks(path: Path, timed: list[tuple[float, NumberRow]]) -> list[Track]:
+    """One for each agent, and one for the indices. Channels without a value are left out."""
+    series: defaultdict[tuple[Channel, ...], list[tuple[float, Values]]] = defaultdict(list)
+    for time_s, row in timed:
+        for values in filter(None, (row.gas, row.index)):
+            series[values.channels].append((time_s, values))
+    gases = [channels for channels in series if channels[0].role == "gas"]
+    if len(gases) > 1 and not any(values.values[0] > 0 for _, values in series[gases[0]]):
+        # Before the monitor knew the agent.
+        unknown = [row for row in series.pop(gases[0]) if len(row[1].values) == len(gases[1])]
+        series[gases[1]][:0] = unknown
+    tracks = []
+    for channels, rows in series.items():
+        samples = np.array([values.values for _, values in rows])
+        if len(kept := np.flatnonzero(np.isfinite(samples).any(axis=0))):
+            stream = Stream(path.stem, 0.0, tuple(channels[column] for column in kept))
+            times = np.array([time_s for time_s, _ in rows])
+            tracks.append(Track.from_arrays(stream, times, samples[:, kept]))
+    return tracks

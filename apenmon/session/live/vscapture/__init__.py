@@ -1,0 +1,1 @@
+"""Follows the files that VSCapture is writing."""

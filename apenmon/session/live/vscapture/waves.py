@@ -1,0 +1,132 @@
+"""Follows one wave's file as a live source."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from apenmon.core.errors import SourceLostError
+from apenmon.core.streams import Chunk, Stream
+from apenmon.formats.vscapture.moments import nearest
+from apenmon.formats.vscapture.tail import Tail, as_lost
+from apenmon.formats.vscapture.wave_rows import WaveRows
+from apenmon.formats.vscapture.waves import WaveFile
+
+CATCH_UP_S = 300.0
+"""A case that began no longer ago is taken from its start."""
+POLL_S = 0.05
+_RECENT_BYTES = 2**13
+_SAME_CLOCK_S = 5.0
+_LONGEST_LEAD_S = 120.0
+
+
+class WaveSource:
+    """Its own connection. It keeps its place in the file, so that a reconnection loses no row."""
+
+    def __init__(
+        self,
+        file: WaveFile,
+        offsets: dict[str, float],
+        notify: Callable[[str], None],
+        *,
+        catches_up: bool,
+    ) -> None:
+        """`offsets` holds, for each monitor, Unix time minus the time of day on its clock."""
+        self.file = file
+        self._catches_up = catches_up
+        self._offsets = offsets
+        self._notify = notify
+        self._stream: Stream | None = None
+        self._reader: tuple[Tail, WaveRows] | None = None
+        self._is_calibrated: bool | None = None
+        self._zero: float | None = None
+        """The Unix time of the first stamp."""
+        self._held: Chunk | None = None
+        self._read_at = time.time()
+
+    @property
+    def stream(self) -> Stream:
+        assert self._stream is not None
+        return self._stream
+
+    def connect(self, address: str) -> "WaveSource":
+        if self._reader is None:
+            try:
+                self._open()
+            except OSError as error:
+                raise as_lost(self.file.path, error) from error
+        if self._held is None:
+            self._held = self._read()
+        if self._held is None:
+            raise SourceLostError(f"{self.file.path.name} is not growing; is VSCapture running?")
+        channel = self.stream.channels[0]
+        unit = None if self._is_calibrated is False else self.file.wave.unit
+        self._stream = replace(self.stream, channels=(replace(channel, unit=unit),))
+        return self
+
+    def pull(self, timeout: float) -> Chunk | None:
+        deadline = time.monotonic() + timeout
+        while (chunk := self._held or self._read()) is None and time.monotonic() < deadline:
+            time.sleep(POLL_S)
+        if (self._is_calibrated is False) != (self.stream.channels[0].unit is None):
+            self._held = chunk
+            raise SourceLostError("its values changed their scale")
+        self._held = None
+        return chunk
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def _open(self) -> None:
+        file = self.file
+        if (stream := file.stream(is_calibrated=True)) is None:
+            raise SourceLostError(f"{file.path.name} is too short to show its rate")
+        span = file.last_case(CATCH_UP_S) if self._catches_up else None
+        if self._catches_up:
+            self._notify(
+                f"{stream.name} is taken from the start of its case, {span.length_s:.0f} s ago."
+                if span
+                else f"{stream.name} is taken from now. Open the folder later for the whole case."
+            )
+        self._stream, self._catches_up = stream, False
+        tail = Tail(file.path, span.offset) if span else Tail.at_end(file.path)
+        self._reader = tail, WaveRows(file.wave, stream.rate)
+        self._zero, self._is_calibrated = None, None
+        self._read_at = time.time() - (span.length_s if span else 0.0)
+
+    def _read(self) -> Chunk | None:
+        assert self._reader is not None
+        tail, rows = self._reader
+        try:
+            chunk, now = rows.parse(tail.new_lines()), time.time()
+            if rows.first is None or not len(chunk.times):
+                return None
+            if len(chunk.times) / self.stream.rate > now - self._read_at + _LONGEST_LEAD_S:
+                raise SourceLostError("old rows were copied into the file")
+        except SourceLostError:
+            self._reader = None
+            raise
+        self._read_at = now
+        if self._zero is None:
+            self._zero = self._place(rows.first.clock_s, now - float(chunk.times[-1]))
+        self._judge_scale(chunk)
+        return Chunk(chunk.times + self._zero, chunk.samples)
+
+    def _place(self, clock_s: float, zero: float) -> float:
+        """The waves of one monitor share an offset, so that they stay in step."""
+        monitor = self.file.wave.monitor
+        error_s = nearest(zero - clock_s - self._offsets.setdefault(monitor, zero - clock_s))
+        if abs(error_s) < _SAME_CLOCK_S:
+            return zero - error_s
+        self._offsets[monitor] = zero - clock_s
+        return zero
+
+    def _judge_scale(self, chunk: Chunk) -> None:
+        """VSCapture asks at each start whether to calibrate, so the answer may change."""
+        values = np.asarray(chunk.samples[:, 0], dtype=np.float64)
+        if self.file.is_calibrated(values) not in (None, self._is_calibrated):
+            # One packet may be whole numbers by chance, so the rows before it have a say.
+            size = self.file.path.stat().st_size
+            verdict = self.file.is_calibrated(self.file.values_at(size - _RECENT_BYTES))
+            self._is_calibrated = self._is_calibrated if verdict is None else verdict

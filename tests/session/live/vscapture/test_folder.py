@@ -1,0 +1,112 @@
+"""A process writes each monitor's files at their real pace, over midnight, in half lines."""
+
+import subprocess
+import sys
+import threading
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from apenmon.analysis.study.recorded_indices import find_indices
+from apenmon.core.errors import InputError
+from apenmon.formats.open_recording import open_recording
+from apenmon.pipeline.outputs import MonitorIndex
+from apenmon.pipeline.reading import Reading
+from apenmon.planning.case import open_case
+from apenmon.session.live.resume.session import ResumedSession
+from apenmon.session.live.session import LiveOptions
+from apenmon.session.live.vscapture.folder import FollowedFolder
+from tests.session.live.test_session import finished, live
+from tests.session.live.vscapture.writer import BEFORE_MIDNIGHT, write, writes
+from tests.support import settings, until
+
+MONITORS = ("BIS", "GE", "Philips")
+YESTERDAY = BEFORE_MIDNIGHT - timedelta(hours=26)
+
+
+@pytest.fixture
+def writer():
+    processes = []
+
+    def start(folder, monitor):
+        module = "tests.session.live.vscapture.writer"
+        processes.append(subprocess.Popen([sys.executable, "-m", module, folder, monitor, "120"]))
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def readings(outputs):
+    return [
+        (round(one.time_s, 2), one.quality, repr(one.apen), repr(one.trend), repr(one.depth_index))
+        for one in outputs
+        if isinstance(one, Reading)
+    ]
+
+
+def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, started):
+    running = {}
+    for monitor in MONITORS:
+        (folder := tmp_path / monitor).mkdir()
+        write(folder, writes(monitor, 40, YESTERDAY, gas=5.0))
+        writer(folder, monitor)
+        record = tmp_path / f"{monitor}.xdf"
+        session = live(streams=[f"vscapture:{folder}"], record=record, until_s=16)
+        running[folder] = session, started(session), record
+    for folder, (session, collector, record) in running.items():
+        finished(session)
+        expected = readings(open_case(folder, settings()).outputs(until_s=16))
+        assert len(collector.good()) > 3, folder
+        assert readings(collector.outputs) == expected, folder
+        assert (collector.good()[-1].et, session.status().agent) == (2.0, "sevoflurane")
+        recorded = open_case(record, settings())
+        assert readings(outputs := list(recorded.outputs())) == expected
+        for found in (collector.outputs, outputs):
+            index = [one for one in found if isinstance(one, MonitorIndex)]
+            assert {one.label for one in index} == {"BIS"}
+            assert np.median([one.value - one.time_s for one in index]) == pytest.approx(40, abs=2)
+        assert find_indices(recorded.recording)["BIS"].values[0] == 40
+
+
+def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):
+    writer(tmp_path, "BIS")
+    record = tmp_path / "case.xdf"
+    first = live(streams=[f"vscapture:{tmp_path}"], record=record, until_s=4)
+    started(first)
+    finished(first)
+    collector = started(ResumedSession(record, settings(), LiveOptions(record=record, wait_s=90)))
+    assert until(lambda: collector.good(6))[-1].et == 2.0
+    last = until(lambda: [one for one in collector.of(MonitorIndex) if one.time_s > 8])[-1]
+    assert last.value - last.time_s == pytest.approx(40, abs=3)
+
+
+@pytest.mark.parametrize("monitor", MONITORS)
+def test_a_restart_is_a_gap_and_yesterday_is_left_out(tmp_path, monitor):
+    write(tmp_path, writes(monitor, 40, YESTERDAY, gas=5.0))
+    write(tmp_path, writes(monitor, 20)[:-1])
+    write(tmp_path, writes(monitor, 20, BEFORE_MIDNIGHT + timedelta(seconds=100), gas=3.0))
+    case = open_case(tmp_path, settings())
+    assert abs(case.recording.started - BEFORE_MIDNIGHT) < timedelta(seconds=0.1)
+    assert case.recording.duration_s == pytest.approx(120, abs=0.5)
+    assert any("earlier case" in line for line in case.description)
+    good = [one for one in case.outputs() if isinstance(one, Reading) and one.quality == "ok"]
+    assert {(one.time_s > 100, one.et) for one in good} == {(False, 2.0), (True, 3.0)}
+
+
+def test_a_wave_and_a_gas_of_another_day_are_not_taken(tmp_path):
+    write(tmp_path, writes("BIS", 20, BEFORE_MIDNIGHT - timedelta(days=1)))
+    write(tmp_path, [one for one in writes("Philips", 20) if "Wave" in one[1]])
+    recording = open_recording(tmp_path)
+    assert [(track.stream.name, track.stream.rate) for track in recording.tracks] == [
+        ("Philips EEG CRTX", 125)
+    ]
+
+
+def test_a_folder_that_does_not_grow_is_not_live(tmp_path):
+    write(tmp_path, writes("GE", 5))
+    folder = FollowedFolder(str(tmp_path), print, catches_up=True)
+    with pytest.raises(InputError, match="open the folder as a recording"):
+        folder.wait_for_waves((), 0, threading.Event())

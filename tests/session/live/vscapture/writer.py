@@ -1,0 +1,75 @@
+"""Writes VSCapture's files, at once or at their real pace: `python -m ... FOLDER MONITOR SECONDS`."""
+
+import sys
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from tests.device import samples
+
+BEFORE_MIDNIGHT = datetime(2024, 3, 5, 23, 59, 54)
+_WAVES = {
+    "BIS": ("EEG1WaveExport.csv", 128, 16),
+    "GE": ("DRI_WF_EEG1WaveExport.csv", 100, 25),
+    "Philips": ("NOM_EEG_ELEC_POTL_CRTXWaveExport.csv", 125, 32),
+}
+_NUMBERS = {
+    "BIS": {
+        "Numerics1BISDataExport.csv": ("Time,BSR,BIS,SQI", "{stamp},0.0,{index},95.0"),
+        "DrgVentMedibusXMeasuredCP1DataExport.csv": (
+            "Time,InspSevofluranePct,ExpSevofluranePct",
+            "{stamp}, 3.1, {gas}",
+        ),
+    },
+    "GE": {
+        "S5DataExport.csv": (
+            "Time,AA_ET,Agent_AA,EEG_Entropy,BIS",
+            "{stamp:.19},{gas},SEV,-,{index}",
+        )
+    },
+    "Philips": {
+        "MPDataExport.csv": (
+            "Time,RelativeTime,SystemLocalTime,NOM_CONC_AWAY_SEVOFL_ET,NOM_EEG_BISPECTRAL_INDEX",
+            "{stamp},0,{stamp},{gas},{index}",
+        )
+    },
+}
+
+
+def writes(monitor, seconds, start=BEFORE_MIDNIGHT, gas=2.0):
+    """Each write as (second, file, text). The index is 40, and rises by one a second."""
+
+    def stamp(second):
+        return f"{start + timedelta(seconds=second):%d-%m-%Y %H:%M:%S.%f}"[:-3]
+
+    name, rate, size = _WAVES[monitor]
+    values, found = samples(0, rate * seconds, rate, 1)[:, 0], []
+    for first in range(0, len(values) - size + 1, size):
+        at, text = first / rate, ""
+        for number, value in enumerate(values[first : first + size], first):
+            text += {
+                "BIS": f"{stamp(at + first * 7 % 11 / 400)},{number * 0.008:.3f},{value:.2f},\r\n",
+                "GE": f"{stamp(at)[11:19]},{value * 10:.0f},\r\n",
+                "Philips": f"{stamp(at)},{at * 8000:.0f},{stamp(at + 0.3)},{value:.2f},\r\n",
+            }[monitor]
+        due = at + size / rate
+        found += [(due, name, text[:-7]), (due + 0.03, name, text[-7:])]
+    for name, (header, row) in _NUMBERS[monitor].items():
+        found.append((0, name, header + "\r\n"))
+        for at in range(seconds):
+            found.append(
+                (at, name, row.format(stamp=stamp(at), gas=gas, index=40 + at % 60) + "\r\n")
+            )
+    return sorted(found, key=lambda write: write[0])
+
+
+def write(folder, found, paced=False):
+    began = time.monotonic()
+    for due, name, text in found:
+        time.sleep(max(0, began + due - time.monotonic()) if paced else 0)
+        with (folder / name).open("a", encoding="utf-8-sig", newline="") as file:
+            file.write(text)
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]), writes(sys.argv[2], int(sys.argv[3])), paced=True)
