@@ -1,0 +1,1 @@
+"""Live EEG boards, through BrainFlow, for apenmon."""
