@@ -1,6 +1,6 @@
 """The first page: choose live streams, a recording or the demo."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.controls.file_picker import pick_folder
 from apenmon.gui.controls.widgets import (
     RESEARCH_USE,
     STRETCH,
@@ -68,6 +69,9 @@ class StartPage(Styled):
         self.review.setProperty("part", "primary")
         self.review_offer = Banner()
         self._recorded = Path()
+        self.follow_folder, self.open_folder = QPushButton("Follow…"), QPushButton("Review…")
+        self.follow_folder.setToolTip("Monitor the folder that VSCapture is writing")
+        self.open_folder.setToolTip("Open the last case in VSCapture's folder")
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
         self.start.setProperty("part", "primary")
         self.compare = GroupButton("Compare conditions…", "compare")
@@ -84,6 +88,8 @@ class StartPage(Styled):
         self.set_up.clicked.connect(lambda: ask_recording(self, preferences, self.choose_file))
         self.review.clicked.connect(self._review)
         self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
+        self.follow_folder.clicked.connect(lambda: self._ask_folder(self.choose_folder))
+        self.open_folder.clicked.connect(lambda: self._ask_folder(self.review_file))
         self.demo.clicked.connect(self._run_demo)
         self.start.clicked.connect(self._start)
         self.resume.accepted.connect(self._resume)
@@ -147,6 +153,11 @@ class StartPage(Styled):
     def choose_file(self, path: Path) -> None:
         self.streams.untick_all()
         self._choose(Source(path=path))
+
+    def choose_folder(self, folder: Path) -> None:
+        self.streams.untick_all()
+        self._preferences.vscapture_folder = str(folder)
+        self._choose(Source(folder=folder))
 
     def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
         """With the answers that were given for this file. Raises `InputError` for bad ones."""
@@ -253,6 +264,11 @@ class StartPage(Styled):
         self._preferences.save()
         self._describe_last_file()
 
+    def _ask_folder(self, then: Callable[[Path], object]) -> None:
+        pick_folder(
+            self, "The folder that VSCapture runs in", self._preferences.vscapture_folder, then
+        )
+
     def _describe_last_file(self) -> None:
         last = self._preferences.file
         self.recent.setVisible(bool(last))
@@ -264,8 +280,10 @@ class StartPage(Styled):
         hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")
         live = row(Label("Live streams", "heading"), STRETCH, hint)
         about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
+        about_folder = ElidedLabel("Its folder: BIS, GE, Dräger or Philips", tone="muted")
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
+            _source_card("VSCapture", about_folder, self.open_folder, self.follow_folder),
             _source_card("Recording", self._file_note, self.recent, self.set_up, self.open),
             (self.preview, 2),
             _source_card("Demo", about_demo, self.demo_drug, self.demo),

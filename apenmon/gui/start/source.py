@@ -7,6 +7,7 @@ from typing import Any
 from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.vscapture.waves import find_waves
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
 from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry, fetch_stream
@@ -18,23 +19,32 @@ NO_GAS = "none"
 
 @dataclass(frozen=True)
 class Source:
-    """A recording, or one or more live streams."""
+    """A recording, one or more live streams, or the folder that VSCapture is writing."""
 
     path: Path | None = None
     streams: tuple[StreamEntry, ...] = ()
+    folder: Path | None = None
 
     @property
     def title(self) -> str:
+        if self.folder:
+            return f"VSCapture in {self.folder.name}"
         return self.path.name if self.path else " + ".join(entry.name for entry in self.streams)
 
     @property
     def key(self) -> str:
         """The key under which its options are stored in the preferences."""
+        if self.folder:
+            return f"vscapture:{self.folder}"
         return str(self.path) if self.path else "\n".join(map(identity, self.streams))
 
     def columns(self, settings: Settings) -> list[SourceChannel]:
         """Its channels. This reads the file or asks the streams, so it takes time."""
-        if self.path is None:
+        if self.folder:
+            # VSCapture may be started later, so an empty folder is no error yet.
+            tracks = open_recording(self.folder).tracks if find_waves(self.folder) else ()
+            streams = [track.stream for track in tracks if track.stream.rate]
+        elif self.path is None:
             signals = [entry for entry in self.streams if not entry.holds_markers]
             streams = [fetch_stream(entry.uid) for entry in signals or self.streams]
         else:

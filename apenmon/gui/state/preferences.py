@@ -39,6 +39,7 @@ class Preferences(BaseModel):
     record: bool = True
     streams: list[str] = Field(default_factory=list)
     file: str = ""
+    vscapture_folder: str = ""
     recent: list[str] = Field(default_factory=list)
     export_folder: str = ""
     resume_declined_unix_s: float = 0.0
