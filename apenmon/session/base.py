@@ -214,7 +214,8 @@ class Session(ABC):
             self._close(sink)
 
     def _emit_notices(self, lines: Sequence[str]) -> None:
-        self._emit([Notice(line) for line in lines])
+        """A question, such as whether a dose is a slip, stays in sight as a warning."""
+        self._emit([Notice(line, warning=line.endswith("?")) for line in lines])
 
     def _run_guarded(self) -> None:
         try:

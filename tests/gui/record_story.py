@@ -1,9 +1,7 @@
-"""A case in the window up to a crash, run as a process: python -m tests.gui.record_story FILE."""
+"""A case in the window up to a crash, run as a process: python -m tests.gui.record_story."""
 
 import os
 import signal
-import sys
-from pathlib import Path
 
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
@@ -11,7 +9,6 @@ from PyQt6.QtWidgets import QApplication
 from apenmon.gui.app import open_window
 from apenmon.gui.record.dose_form import DoseForm
 from apenmon.planning.case import open_case
-from apenmon.session.live.session import LiveOptions, LiveSession
 from tests.gui.user import User
 from tests.support import settings, until
 
@@ -33,18 +30,21 @@ def give(user, key, amount, time=None):
     user.answer({"Time": time} if time else {})
 
 
-def main(path):
+def main():
     user = User(Waiter(), open_window())
-    session = LiveSession(settings(), LiveOptions(streams=("amp",), record=path, wait_s=90))
-    user.window.monitor_session(session)
-    user.until(lambda: user.status.position_s > 3)
+    streams = user.start_page.streams
+    user.until(streams.rows)
+    user.click_item(streams, streams.rows()[0])
+    user.until(user.start_page.start.isEnabled)
+    user.click("Start monitoring")
+    user.until(lambda: user.page.isVisible() and user.status.position_s > 3)
     user.press("P")
     fields = ("Study code", "Age (years)", "Weight (kg)", "Height (cm)", "Sex")
     user.answer(dict(zip(fields, map(str, ("S-017", *PATIENT.values())), strict=True)))
     give(user, "B", "240")
     give(user, "D", "8")
     given_s = user.status.position_s
-    user.until(lambda: user.status.position_s > given_s + 55)
+    user.until(lambda: user.status.position_s > given_s + 45)
     user.press("F3")
     user.press("Backspace")
     user.answer({"Time": "-40"})
@@ -54,10 +54,10 @@ def main(path):
     user.click("Change…")
     form = listed.findChild(DoseForm)
     QTest.keyClicks(form.amount, "140\r")
-    user.until(lambda: open_case(path, settings()).record.edits[5:])
+    user.until(lambda: open_case(user.status.recording, settings()).record.edits[5:])
     os.kill(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
     application = QApplication([])
-    main(Path(sys.argv[1]))
+    main()

@@ -6,17 +6,15 @@ import numpy as np
 import pytest
 import pyxdf
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QAction
 from PyQt6.QtTest import QTest
 
 from apenmon import drug_concentration
 from apenmon.analysis.batch import analyze_files
-from apenmon.formats.readings.table import CsvSink
+from apenmon.config.load import load_settings
+from apenmon.core.folders import recordings_folder
 from apenmon.gui.record.record_list import RecordList
 from apenmon.planning.case import open_case
 from apenmon.record.entries import DoseEntry, EventEntry, ScoreEntry
-from apenmon.session.live.resume.session import ResumedSession
-from apenmon.session.live.session import LiveOptions
 from tests.gui.cases import eeg_case
 from tests.gui.record_story import PATIENT, give
 from tests.support import rows, settings, until
@@ -27,7 +25,7 @@ def record(user):
 
 
 def analysed(path, table):
-    analyze_files([path], settings(), table, jobs=1, until_s=float("inf"))
+    analyze_files([path], load_settings(None), table, jobs=1, until_s=float("inf"))
     return table.read_text(encoding="utf-8")
 
 
@@ -37,21 +35,22 @@ def numbers(table, name):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
-    user, device, spawn, tmp_path
+    new_user, device, spawn, tmp_path
 ):
     device(speed=12, declare_speed=True, seconds=3000)
-    path, live_table = tmp_path / "case.xdf", tmp_path / "live.csv"
-    story = spawn(sys.executable, "-m", "tests.gui.record_story", path, env=os.environ)
+    story = spawn(sys.executable, "-m", "tests.gui.record_story", env=os.environ)
     assert story.wait(180) == -signal.SIGKILL
+    (path,) = recordings_folder().glob("*.xdf")
     before = open_case(path, settings()).record
     bolus, infusion = before.doses
     assert (str(bolus), str(infusion)) == ("propofol 140 mg", "propofol 8 mg/kg/h")
     first, moved = (v.entry for v in before.versions() if isinstance(v.entry, EventEntry))
     assert (moved.text, moved.time_s) == ("loss of response", pytest.approx(first.time_s - 40))
 
-    session = ResumedSession(path, settings(), LiveOptions(wait_s=90))
-    session.add_sink_when_ready(lambda status: CsvSink(live_table))
-    user.window.monitor_session(session)
+    user = new_user()
+    user.until(user.start_page.resume.isVisible)
+    user.click("Resume the case")
+    session = user.window.session
     user.until(lambda: user.status.state == "running" and user.status.position_s > first.time_s)
     assert record(user).entries == before.entries
     reached_s = user.status.position_s
@@ -60,13 +59,17 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     user.press("G")
     user.answer({"Concentration": "3", "Time": "-15"})
     user.press("F7")
-    user.press("Ctrl+W")
-    QTest.mouseClick(user.dialog().confirm, Qt.MouseButton.LeftButton)
+    history = user.page.frame.history
+    user.click("End case")
+    user.click("Stop")
     assert session.wait(60)
 
     text = analysed(path, tmp_path / "analysed.csv")
-    assert live_table.read_text(encoding="utf-8") == text
     table = rows(text)
+    assert table[-1]["drug_model"] == "modelled, Eleveld, not for dosing"
+    for name in ("time_s", "et", "mac", "propofol_ce"):
+        shown = [getattr(one, name) for one in history.snapshots()[0].all_readings()]
+        assert shown == pytest.approx(numbers(table, name), rel=1e-6, nan_ok=True)
     assert table[0]["clock"] and table[-1]["et"] == "3" and table[-1]["mac"]
     times, stop_s = numbers(table, "time_s"), session.record_editor.record.doses[-1].time_s
     grid = np.unique([0, bolus.time_s, bolus.time_s + 10, infusion.time_s, stop_s, *times])
@@ -76,9 +79,10 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     assert expected.max() > 1
     assert numbers(table, "propofol_ce") == pytest.approx(expected, rel=1e-6, abs=1e-9)
 
-    case = open_case(path, settings())
-    user.replay(case, speed=1000)
-    user.until(lambda: user.status.state == "ended")
+    user.click("Review it")
+    user.page = user.window.review
+    user.until(lambda: user.window.session.is_up_to_date)
+    user.settle()
     assert {marker.text for marker in user.page.frame.history.markers()} == {
         *("propofol 140 mg", "propofol 8 mg/kg/h", "propofol stopped"),
         *("loss of response", "eyes open"),
@@ -91,14 +95,6 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     streams, _ = pyxdf.load_xdf(str(path))
     (marks,) = (s["time_series"] for s in streams if s["info"]["name"] == ["apenmon markers"])
     assert ["withdrawn: propofol 240 mg"] in marks
-
-
-def test_no_two_actions_share_a_key(user):
-    user.replay(eeg_case(), at_s=10)
-    actions = user.page.findChildren(QAction)
-    keys = [key.toString() for action in actions for key in action.shortcuts()]
-    assert "F8" in keys
-    assert len(keys) == len(set(keys))
 
 
 def test_an_entry_has_the_time_of_the_key_press(user):

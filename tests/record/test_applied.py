@@ -2,6 +2,7 @@
 
 import random
 import shutil
+import tomllib
 from dataclasses import replace
 from datetime import date, time
 from functools import partial
@@ -15,6 +16,7 @@ from click.testing import CliRunner
 from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import Protocol, Span, Subject, parse_span
 from apenmon.cli.main import apenmon
+from apenmon.config.load import load_settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Marker
 from apenmon.formats.readings.table import CsvSink, write_header, write_rows
@@ -247,3 +249,11 @@ def test_profile_and_compare_take_events_as_bounds(tmp_path):
     invoke("compare", tmp_path / "table.csv", "-o", tmp_path / "report.html")
     named, timed = rows((tmp_path / "report-recordings.csv").read_text(encoding="utf-8"))
     assert named["apen"] == timed["apen"] != ""
+
+
+def test_a_config_of_version_1_keeps_every_key_and_its_age_is_the_patients():
+    path = ROOT / "tests/fixtures/config-v1.toml"
+    loaded = load_settings(str(path)).model_dump(mode="json")
+    for name, stored in tomllib.loads(path.read_text("utf-8")).items():
+        assert loaded[name] == (loaded[name] | stored if isinstance(stored, dict) else stored)
+    assert loaded["patient"]["age"] == 65

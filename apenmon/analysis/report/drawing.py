@@ -101,8 +101,10 @@ def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequ
     ]
 
 
-def embed(figure: Figure, *, simulated: bool, dpi: int = 130) -> str:
-    """The figure as a data URI. SIMULATED is drawn on it, as figures get copied out of pages."""
+def embed(figure: Figure, *, simulated: bool, caveat: str = "", dpi: int = 130) -> str:
+    """The figure as a data URI. Warnings are drawn on it, as figures get copied out of pages."""
+    if caveat:
+        figure.text(0.01, 0.995, caveat, ha="left", va="top", color=INK, size="small")
     if simulated:
         figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
     buffer = io.BytesIO()

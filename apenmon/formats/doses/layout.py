@@ -15,7 +15,7 @@ _USUAL_ORDER = ("time", "drug", "amount", "unit", "syringe")
 _COMMENT = re.compile(r"//|#(?!\s*time|#+$|N/?[AV]$|[A-Z/\d]+[!?]$)")
 # A heading must start with one of these, and the first that fits decides.
 _HEADINGS = {
-    "syringe": r"syringe|conc|konz|strength|dilution",
+    "syringe": r"syringe|conc|konz|strength|dilution|(m|u|µ|mc)g (per )?ml$",
     "unit": r"((dose|amount|rate) )?(units?|uom|einheit|unit[eé])\b",
     "end": r"(end|stop|until)( time\w*)?( s| min)?$|duration|dauer",
     "date": r"(date|datum|day)$",

@@ -19,7 +19,7 @@ _AMOUNT = re.compile(r"([-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?(.*)")
 _UNIT_WITH_SYRINGE = re.compile(
     r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
 )
-_BRACKETED = re.compile(r"[(\[](.+)[)\]]|[_ ]([a-zµμ]+g)[_/ ](?:per[_ ])?ml$", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[](.+)[)\]]|(?:^|[_ ])([a-zµμ]+g)[_/ ](?:per[_ ])?ml$", re.IGNORECASE)
 _STOPS = ("stop", "stopped", "off")
 
 
@@ -52,7 +52,7 @@ def read_doses(
             f"second {duration_s:g}. Give its times as seconds from the start of the recording."
         )
     lines = [" ".join([f"Doses: {len(doses)} from {path.name}.", *times.notes])]
-    if others := dict.fromkeys(dose.drug for dose in doses if not dose.is_modelled):
+    if others := dict.fromkeys(dose.drug for dose in doses if dose.is_only_event):
         lines.append(f"Kept as events, and not modelled: {', '.join(others)}.")
     if layout.skipped:
         numbers = ", ".join(map(str, layout.skipped[:_MOST_QUERIES]))
@@ -116,6 +116,8 @@ def _queries(by_line: dict[int, Dose], patient: Patient) -> list[tuple[int, str]
         text = query_slip(dose, patient, held_s=None if ends_s is None else ends_s - dose.time_s)
         if dose in seen and dose.is_modelled and not dose.is_rate:
             text = f"The bolus of {dose} is listed twice, and counts twice. Was it given twice?"
+        elif dose.is_modelled and ends_s == dose.time_s:
+            text = f"The rate of {dose} is replaced at the same moment. Is its time right?"
         found += [(line, text)] if text else []
         seen.add(dose)
         next_rate_s |= {dose.drug: dose.time_s} if dose.is_rate else {}

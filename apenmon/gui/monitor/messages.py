@@ -26,7 +26,7 @@ class Messages(QWidget):
         self.problems, self.warnings = Banner(), Banner()
         self.warnings.button.clicked.connect(self._dismiss)
         self.offer = Banner()
-        self.offer.button.clicked.connect(lambda: self._offer and self.accepted.emit(self._offer))
+        self.offer.button.clicked.connect(self._accept)
         self._offer: Offer | None = None
         self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
@@ -76,6 +76,10 @@ class Messages(QWidget):
             # They come a moment apart, and the last must not push the others out of sight.
             latest = [notice.text for notice in self._notices if not notice.warning][-_MAX_NOTICES:]
             self.notified.emit(" · ".join(reversed(latest)))
+
+    def _accept(self) -> None:
+        if self._offer is not None:
+            self.accepted.emit(self._offer)
 
     def _dismiss(self) -> None:
         self._unread = []

@@ -68,6 +68,11 @@ class Dose:
         return self.drug in DRUGS
 
     @property
+    def is_only_event(self) -> bool:
+        """It bears on no concentration, and not on MAC."""
+        return not self.is_modelled and n2o_percent(self) is None
+
+    @property
     def is_rate(self) -> bool:
         return self.unit.rpartition("/")[2] in _MINUTES
 

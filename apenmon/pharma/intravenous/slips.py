@@ -26,7 +26,8 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
         meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
         return f"{dose.drug!r} is not modelled. Is it a slip for {meant[0]}?" if meant else ""
     if dose.amount == 0:
-        return ""
+        stop = f"A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?"
+        return "" if dose.is_rate else stop
     light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
     least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light
     lowest, highest = _USUAL[dose.drug, dose.is_rate]

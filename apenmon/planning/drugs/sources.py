@@ -9,7 +9,7 @@ from apenmon.core.streams import Marker, Recording
 from apenmon.formats.doses.table import read_doses
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.pharma.agents import N2O, YOUNGEST_FOR_MAC
-from apenmon.pharma.intravenous.doses import DRUGS, Dose, n2o_percent
+from apenmon.pharma.intravenous.doses import DRUGS, Dose
 from apenmon.pipeline.drugs.held import HeldSeries
 from apenmon.pipeline.drugs.sources import DrugSources, PumpLevels
 from apenmon.planning.channel_lookup import list_source_channels, streams_of
@@ -83,7 +83,7 @@ def _join_record(recording: Recording, table: list[Dose], lines: list[str]) -> R
     modelled = {dose.drug for dose in table if dose.is_modelled}
     if added := sum(dose.drug in modelled for dose in record.doses):
         lines.append(f"Doses in the record that add to the table's: {added}.")
-    others = (dose for dose in table if not dose.is_modelled and n2o_percent(dose) is None)
+    others = (dose for dose in table if dose.is_only_event)
     joined = record.with_markers(Marker(dose.time_s, str(dose)) for dose in others)
     markers = record.markers if replaced else recording.markers
     return replace(recording, record=joined, markers=markers)

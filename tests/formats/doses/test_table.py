@@ -1,3 +1,4 @@
+import time
 from datetime import datetime
 
 import pytest
@@ -92,3 +93,26 @@ def test_what_cannot_be_read_is_refused_with_its_line(read, rows, reason):
 def test_clock_times_need_a_start_time(read):
     with pytest.raises(InputError, match="no start time"):
         read(HEAD + "08:15,propofol,140,mg\n", started=None)
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the time zone cannot be set")
+@pytest.mark.parametrize(("day", "is_warned"), [(28, False), (29, True)])
+def test_clock_times_across_a_change_to_summer_time_get_a_warning(tmp_path, day, is_warned):
+    path = tmp_path / "doses.csv"
+    path.write_text("time,drug,amount,unit\n01:40,propofol,100,mg\n03:10,propofol,50,mg\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        _, lines = read_doses(path, Patient(), datetime(2026, 3, day, 1, 30), 7200)
+    time.tzset()
+    assert ("the clocks change" in lines[0]) == is_warned
+
+
+def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
+    path = tmp_path / "doses.csv"
+    rows = ["0,propofol,40,ml/h,10", "0,propofol,50,ml/h,", "60,propofol,0,mg,"]
+    path.write_text("\n".join(["time_s,drug,amount,unit,mg_per_ml", *rows]))
+    doses, (_, never_runs, no_stop) = read_doses(path, Patient(), None, 100)
+    assert str(doses[1]) == "propofol 50 ml/h of 10 mg/ml"
+    assert "line 2: The rate of propofol 40 ml/h" in never_runs
+    assert "line 4: A bolus of propofol 0 mg does not stop" in no_stop

@@ -1,7 +1,8 @@
 """The figures of one patient."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,9 +40,19 @@ def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
             _loops(case, case.drug) if case.drug else None,
             _agreement(case, protocol.reference) if protocol.reference else None,
         )
-        return CaseFigures(
-            *(draw.embed(figure, simulated=case.simulated) if figure else "" for figure in figures)
-        )
+        embed = partial(draw.embed, simulated=case.simulated, caveat=model_caveat([case]))
+        return CaseFigures(*(embed(figure) if figure else "" for figure in figures))
+
+
+def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
+    """Names the models behind the cases' intravenous concentrations, or `only` one drug's."""
+    labels = {
+        f"{drug.capitalize()}: {label}."
+        for case in cases
+        for drug, label in case.drug_labels.items()
+        if only in (None, drug)
+    }
+    return " ".join(sorted(labels))
 
 
 def draw_collapse(
@@ -124,7 +135,7 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
         found.append(("vol%", [("End-tidal agent", case.et, {"color": draw.GREY})]))
     for name in case.drug_labels:
         if name != case.agent:
-            label, values = f"{name.capitalize()} Ce, modelled", case.drug_columns[f"{name}_ce"]
+            label, values = f"{name.capitalize()} Ce", case.drug_columns[f"{name}_ce"]
             found.append((DRUGS[name].unit, [(label, values, {"color": draw.INK})]))
     return found
 

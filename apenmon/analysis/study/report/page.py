@@ -11,7 +11,7 @@ from apenmon.analysis.report.page import fill_template
 from apenmon.analysis.study.cohort import Cohort, Comparison, Summary
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.recorded_indices import INDEX_NAMES
-from apenmon.analysis.study.report.case_figures import CaseFigures
+from apenmon.analysis.study.report.case_figures import CaseFigures, model_caveat
 from apenmon.analysis.study.report.cohort_figures import (
     bland_altman_figure,
     course_figure,
@@ -26,7 +26,9 @@ from apenmon.analysis.study.sweep import DIMENSIONS, TOLERANCES
 def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
     simulated = sum(case.simulated for case in cohort.cases)
     with draw.styled():
-        course = draw.embed(course_figure(cohort), simulated=simulated > 0)
+        course = draw.embed(
+            course_figure(cohort), simulated=simulated > 0, caveat=model_caveat(cohort.cases)
+        )
         rankings = {
             against: draw.embed(ranking_figure(cohort, against), simulated=simulated > 0)
             for against in cohort.targets
@@ -35,7 +37,11 @@ def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence
         if cohort.bland_altman:
             agreement = draw.embed(bland_altman_figure(cohort), simulated=simulated > 0)
         pooled = {
-            agent: draw.embed(pooled_figure(cohort, agent), simulated=simulated > 0)
+            agent: draw.embed(
+                pooled_figure(cohort, agent),
+                simulated=simulated > 0,
+                caveat=model_caveat(cohort.cases, agent),
+            )
             for agent in cohort.agents
         }
     return fill_template(
