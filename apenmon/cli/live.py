@@ -1,7 +1,6 @@
 """apenmon live: monitor a stream."""
 
 import math
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -92,9 +91,7 @@ def command(
 def _address(name: str) -> str:
     """A bare name may be a stream's, so it is a folder only if VSCapture has written there."""
     path = Path(name).expanduser()
-    is_folder = (
-        name and os.path.isdir(path) and (path.name != name or any(path.glob("*WaveExport.csv")))
-    )
+    is_folder = name and path.is_dir() and (path.name != name or any(path.glob("*WaveExport.csv")))
     return f"vscapture:{name}" if is_folder else name
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from apenmon.core.streams import Floats, Recording, Track
-from apenmon.labels.indices import INDEX_NAMES as INDEX_NAMES
 from apenmon.labels.indices import index_columns, index_name
 
 _HOLD_INTERVALS = 2.5

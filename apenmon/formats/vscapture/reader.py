@@ -17,6 +17,7 @@ from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, fin
 from apenmon.formats.vscapture.tail import Tail
 from apenmon.formats.vscapture.wave_rows import WaveRows
 from apenmon.formats.vscapture.waves import Span, WaveFile, describe_waves, find_waves
+from apenmon.labels.gas import agent_named_in
 
 _SAME_RUN_S = 60.0
 _LEAD_IN_S = 300.0
@@ -57,7 +58,11 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
     for path, rows in numbers.items():
         # BIS is stamped by the computer, and the others' waves by the monitor.
         timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
-        tracks += (own := _number_tracks(path, timed))
+        own = _number_tracks(path, timed)
+        for track in [one for one in own if _agent(one) in set(map(_agent, tracks)) - {None}]:
+            own.remove(track)
+            notes.append(f"{path.name} has {_agent(track)} too, which is left out: see --gas.")
+        tracks += own
         if shifted := sum(not row.fits for _, row in timed):
             notes.append(f"{path.name}: {shifted} rows do not fit the header, and give no value.")
         if own:
@@ -77,6 +82,15 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
     )
     notes.insert(0, describe_waves(list(waves)))
     return Recording(folder.resolve().name, tuple(tracks), duration_s, (), tuple(notes), started)
+
+
+def _agent(track: Track) -> str | None:
+    """The agent that a track has measured, if any."""
+    channel = track.stream.channels[0]
+    is_used = channel.role == "gas" and any(
+        np.greater(one.samples, 0).any() for one in track.read([0])
+    )
+    return agent_named_in(channel.label) if is_used else None
 
 
 def _written(file: WaveFile) -> float:

@@ -10,7 +10,6 @@ from apenmon.analysis.report.methods import settings_as_toml
 from apenmon.analysis.report.page import fill_template
 from apenmon.analysis.study.cohort import Cohort, Comparison, Summary
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.analysis.study.recorded_indices import INDEX_NAMES
 from apenmon.analysis.study.report.case_figures import CaseFigures, model_caveat
 from apenmon.analysis.study.report.cohort_figures import (
     bland_altman_figure,
@@ -21,6 +20,7 @@ from apenmon.analysis.study.report.cohort_figures import (
 from apenmon.analysis.study.report.methods import describe_methods
 from apenmon.analysis.study.results import SweepCell
 from apenmon.analysis.study.sweep import DIMENSIONS, TOLERANCES
+from apenmon.labels.indices import INDEX_NAMES
 
 
 def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:

@@ -30,6 +30,7 @@ from apenmon.session.live.recording.start import begin_recording
 from apenmon.session.live.resume.outage import Outage
 from apenmon.session.live.resume.senders import address_of, find_senders, is_unbroken
 from apenmon.session.live.session import LiveOptions, LiveSession
+from apenmon.session.live.vscapture.folder import SCHEME
 
 _REPORT_EVERY_S = 2.0
 _NEW_AFTER_S = 0.5
@@ -101,12 +102,13 @@ class ResumedSession(LiveSession):
         self._names = {entry.uid: entry.name for entry in found.values()}
         plugins = [name for name in asked.streams if ":" in name] if asked else []
         streams = (*plugins[: len(keys) - len(needed)], *(found[key].uid for key in sorted(found)))
+        has_folder = any(name.startswith(f"{SCHEME}:") for name in plugins)
         gas = options.gas_stream or (asked.gas_stream if asked else None)
         if options.gas_stream is None and GAS_KEY in senders:
             # The gas may come later, so it is not waited for.
             entry = find_senders({GAS_KEY: senders[GAS_KEY]}, outage_s, 0.0, self._stopping)
             gas = entry[GAS_KEY].uid if entry else address_of(senders[GAS_KEY])
-        elif gas is None and GAS_KEY in earlier.streams:
+        elif gas is None and GAS_KEY in earlier.streams and not has_folder:
             text = "The recording does not name its gas source. Give it with --gas-stream."
             self._notices.append(Notice(text, warning=True))
         if len(streams) < len(keys) or not keys:

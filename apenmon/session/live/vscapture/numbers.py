@@ -109,7 +109,7 @@ class NumbersSource:
 
     def pull(self, timeout: float) -> Chunk | None:
         deadline = time.monotonic() + timeout
-        while not (self._queue or self._poll()):
+        while not self._poll():
             if (left_s := deadline - time.monotonic()) <= 0:
                 return None
             time.sleep(min(2 * POLL_S, left_s))

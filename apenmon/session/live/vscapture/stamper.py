@@ -28,11 +28,14 @@ class Stamper:
         ages = [nearest(clocks_s[-1] - clock_s) for clock_s in clocks_s]
         if any(age > now - self._last_arrival + _LONGEST_LEAD_S for age in ages):
             raise SourceLostError("old rows were copied into the file")
+        # The first rows may have waited while the monitor got ready.
+        waited_s = 0.0 if self._offsets else now - self._last_arrival
         self._last_arrival, late_s = now, 0.0
         if not math.isnan(offset := now - clocks_s[-1]):
             self._offsets.append(offset)
             late_s = max(nearest(offset - earlier) for earlier in self._offsets)
-            if abs(by_waves := nearest(offset - wave_offset)) - late_s < _SAME_CLOCK_S:
+            by_waves = nearest(offset - wave_offset)
+            if -_SAME_CLOCK_S < by_waves < late_s + waited_s + _SAME_CLOCK_S:
                 late_s = by_waves
         stamps = []
         for age in ages:

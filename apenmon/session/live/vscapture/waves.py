@@ -21,6 +21,13 @@ _SAME_CLOCK_S = 5.0
 _LONGEST_LEAD_S = 120.0
 
 
+def _joined(held: Chunk | None, new: Chunk | None) -> Chunk | None:
+    """So that a first chunk ends at the present, however long the monitor took to get ready."""
+    if held is None or new is None:
+        return held or new
+    return Chunk(np.append(held.times, new.times), np.vstack((held.samples, new.samples)))
+
+
 class WaveSource:
     """Its own connection. It keeps its place in the file, so that a reconnection loses no row."""
 
@@ -67,7 +74,7 @@ class WaveSource:
 
     def pull(self, timeout: float) -> Chunk | None:
         deadline = time.monotonic() + timeout
-        while (chunk := self._held or self._read()) is None and time.monotonic() < deadline:
+        while (chunk := _joined(self._held, self._read())) is None and time.monotonic() < deadline:
             time.sleep(POLL_S)
         if (self._is_calibrated is False) != (self.stream.channels[0].unit is None):
             self._held = chunk
@@ -105,7 +112,7 @@ class WaveSource:
             if len(chunk.times) / self.stream.rate > now - self._read_at + _LONGEST_LEAD_S:
                 raise SourceLostError("old rows were copied into the file")
         except SourceLostError:
-            self._reader = None
+            self._reader = self._held = None
             raise
         self._read_at = now
         if self._zero is None:

@@ -63,7 +63,8 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
         assert readings(collector.outputs) == expected, folder
         assert (collector.good()[-1].et, session.status().agent) == (2.0, "sevoflurane")
         recorded = open_case(record, settings())
-        assert readings(outputs := list(recorded.outputs())) == expected
+        outputs = list(recorded.outputs())
+        assert readings(outputs) == expected
         for found in (collector.outputs, outputs):
             index = [one for one in found if isinstance(one, MonitorIndex)]
             assert {one.label for one in index} == {"BIS"}
@@ -103,6 +104,14 @@ def test_a_wave_and_a_gas_of_another_day_are_not_taken(tmp_path):
     assert [(track.stream.name, track.stream.rate) for track in recording.tracks] == [
         ("Philips EEG CRTX", 125)
     ]
+
+
+def test_of_two_machines_that_measure_the_agent_one_is_taken(tmp_path):
+    write(tmp_path, writes("BIS", 20))
+    write(tmp_path, [one for one in writes("GE", 20, gas=2.1) if "Wave" not in one[1]])
+    case = open_case(tmp_path, settings())
+    assert case.gas.label == "ExpSevofluranePct"
+    assert any("S5DataExport.csv has sevoflurane too" in line for line in case.description)
 
 
 def test_a_folder_that_does_not_grow_is_not_live(tmp_path):

@@ -1,4 +1,4 @@
-"""Writes VSCapture's files, at once or at their real pace: `python -m ... FOLDER MONITOR SECONDS`."""
+"""Writes VSCapture's files. As a program, at their real pace: give FOLDER MONITOR SECONDS."""
 
 import sys
 import time
