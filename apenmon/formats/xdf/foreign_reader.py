@@ -18,13 +18,12 @@ from apenmon.formats.stream_xml import add_text_elements
 from apenmon.formats.xdf.arrivals import as_numbers
 from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, encode_chunk, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
-from apenmon.formats.xdf.samples import has_valid_size
+from apenmon.formats.xdf.samples import has_valid_size, without_absurd
 from apenmon.formats.xdf.wandering_stamps import steady_stamps
 from apenmon.labels.roles import role_of_stream
 
 LARGEST_BYTES = 2 * 2**30
 _UNIX_TIME_FROM = 1e9
-_LARGEST_STAMP = 1e19
 _SAME_CLOCK_S = 30 * 86_400
 
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
@@ -43,8 +42,7 @@ def open_with_pyxdf(path: Path, started: datetime | None) -> Recording:
         # pyxdf's own dejittering would erase real gaps.
         loaded, _ = pyxdf.load_xdf(valid, dejitter_timestamps=False)
     for one in loaded:
-        stamps = one["time_stamps"]
-        one["time_stamps"] = np.where(np.abs(stamps) < _LARGEST_STAMP, stamps, np.nan)
+        one["time_stamps"] = without_absurd(one["time_stamps"])
     streams = [(headers[one["info"]["stream_id"]], one) for one in loaded]
     streams = [pair for pair in streams if np.isfinite(pair[1]["time_stamps"]).any()]
     signals = [(header, one) for header, one in streams if not _holds_markers(header)]

@@ -31,7 +31,7 @@ from apenmon.formats.xdf.arrivals import (
 from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks, stream_id
 from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
 from apenmon.formats.xdf.recorded_session import RecordedSession, RecordItem, stored_record
-from apenmon.formats.xdf.samples import decode_samples
+from apenmon.formats.xdf.samples import LARGEST_STAMP, decode_samples, without_absurd
 from apenmon.formats.xdf.wall_time import WallTime, creation_time
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.record.edits import Edit
@@ -143,7 +143,7 @@ class Decoder:
             self.headers[number] = read_stream_header(content)
         elif tag == Tag.CLOCK_OFFSET and key is not None:
             stamp, offset = struct.unpack("<dd", content[4:])
-            if math.isfinite(offset):
+            if abs(offset) < LARGEST_STAMP:
                 yield ClockOffset(key, stamp, offset)
         elif tag == Tag.SAMPLES:
             header = self.headers[number]
@@ -153,7 +153,7 @@ class Decoder:
                 return
             chunk = decode_samples(content[4:], header.channel_format, len(header.stream.channels))
             if key is not None:
-                yield Received(key, chunk)
+                yield Received(key, Chunk(without_absurd(chunk.times), chunk.samples))
             elif is_clock:
                 yield from map(WallTime, chunk.times.tolist(), chunk.samples[:, 0].tolist())
             else:

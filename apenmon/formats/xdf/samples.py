@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from apenmon.core.streams import Chunk
+from apenmon.core.streams import Chunk, Floats
 from apenmon.formats.xdf.chunks import decode_length, encode_length
 
 DTYPES = {
@@ -15,6 +15,7 @@ DTYPES = {
     "int32": "<i4",
     "int64": "<i8",
 }
+LARGEST_STAMP = 1e19
 _STAMPED = struct.Struct("<Bd")
 
 
@@ -55,6 +56,12 @@ def decode_samples(data: bytes, channel_format: str, channels: int) -> Chunk:
     if at != len(data):
         raise ValueError("the samples do not fill their chunk")
     return Chunk(np.array(stamps), np.array(texts, dtype=object).reshape(count, channels))
+
+
+def without_absurd(stamps: Floats) -> Floats:
+    """NaN for the stamps that no clock gives, even in nanoseconds. They would overflow sums."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(stamps) < LARGEST_STAMP, stamps, np.nan)
 
 
 def has_valid_size(data: bytes, channel_format: str, channels: int) -> bool:

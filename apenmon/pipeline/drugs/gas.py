@@ -95,7 +95,8 @@ class GasTracker:
         """Points to plot between sparse values, up to `time_s` or the first stale point."""
         levels = []
         while self._entries and self._plotted_s <= self._entries[-1].stale_after_s:
-            if self._plotted_s + _PLOT_STEP_S >= time_s:
+            # An absurd stamp may be so large that a step does not change it.
+            if not self._plotted_s < self._plotted_s + _PLOT_STEP_S < time_s:
                 break
             self._plotted_s += _PLOT_STEP_S
             levels.append(self.at(self._plotted_s))

@@ -99,6 +99,29 @@ def test_absurd_sizes_are_refused_at_once(opened):
         opened(MAGIC + header(1) + encode_chunk(Tag.SAMPLES, struct.pack("<IBQ", 1, 8, 2**60)))
 
 
+@pytest.mark.parametrize("stamp", [1.7e308, -1.7e308, 1e18])
+@pytest.mark.parametrize("which", [0, -1])
+def test_an_absurd_stamp_in_our_own_file_overflows_nothing(whole, tmp_path, which, stamp):
+    chunks = list(read_chunks(io.BytesIO(whole), Damage()))
+    sizes = [
+        len(content) * (tag == Tag.SAMPLES and content[17:18] != b"{") for tag, content in chunks
+    ]
+    signal = chunks[int(np.argmax(sizes))][1][:4]
+    place = [
+        at for at, (tag, data) in enumerate(chunks) if (tag, data[:4]) == (Tag.SAMPLES, signal)
+    ]
+    content = chunks[place[which]][1]
+    at = 4 + 1 + content[4] + 1
+    chunks[place[which]] = Tag.SAMPLES, content[:at] + struct.pack("<d", stamp) + content[at + 8 :]
+    path = tmp_path / "case.xdf"
+    path.write_bytes(MAGIC + b"".join(encode_chunk(*chunk) for chunk in chunks))
+    with np.errstate(over="raise"):
+        case = open_case(path, load_settings(None, {}))
+        list(case.outputs())
+    times = np.concatenate([chunk.times for chunk in case.recording.tracks[0].read([0])])
+    assert np.count_nonzero(np.isnan(times)) == (abs(stamp) > 1e19)
+
+
 def gives_a_result_or_a_clear_error(opened, content):
     try:
         recording = opened(content)
