@@ -59,40 +59,33 @@ def find_beat_column(
 def _find_by_values(
     table: Table, clocks: list[Clock], numeric: list[int], *, is_asked: bool, is_named: bool
 ) -> BeatColumn | None:
+    values = {index: table.finite_head(index) for index in numeric}
+    counters = [index for index in numeric if find_counter(index, values[index])]
     candidates = [
         index
         for index in numeric
         if table.columns[index].unit not in VOLTAGES
         and (table.columns[index].meaning in (None, "time") or len(numeric) == 1)
-        and not find_counter(index, table.head[index])
-        and len(table.finite_head(index))
+        and index not in counters
+        and len(values[index])
     ]
-    timing = [
-        at
-        for at in candidates
-        if rises(table.head[at]) and not _are_intervals(table.finite_head(at))
-    ]
+    likely = [index for index in candidates if _are_intervals(values[index])]
+    timing = [index for index in candidates if index not in likely and rises(values[index])]
     others = [index for index in candidates if index not in timing]
-    likely = [index for index in others if _are_intervals(table.finite_head(index))]
-    if len(likely) == 1 and (
-        is_named or (len(others) == 1 and looks_like_rr(table.finite_head(likely[0])))
-    ):
+    lone = others[0] if len(others) == 1 else None
+    if len(likely) == 1 and (is_named or (lone is not None and looks_like_rr(values[lone]))):
         return BeatColumn(likely[0], holds_times=False, is_guess=not is_asked)
     # Beside columns of values, uneven times are more likely those of a slow logger.
-    if all(at in timing or find_counter(at, table.head[at]) for at in numeric):
+    if set(numeric) <= {*timing, *counters}:
         written = [one.column for one in clocks if table.columns[one.column].content == "stamp"]
         for index in (*timing, *written):
             if _are_beat_times(table.finite_head(index)) or (is_asked and len(table.columns) == 1):
                 return BeatColumn(index, holds_times=True, is_guess=not is_asked)
-    if len(others) == 1 and is_asked:
-        return BeatColumn(others[0], holds_times=False)
-    if (
-        len(others) == 1
-        and not table.layout.is_trend
-        and _are_heart_rates(table.finite_head(others[0]))
-    ):
+    if lone is not None and is_asked:
+        return BeatColumn(lone, holds_times=False)
+    if lone is not None and not table.layout.is_trend and _are_heart_rates(values[lone]):
         raise InputError(
-            f"Its values ({table.quote_first(others[0])}) look like a heart rate in bpm, which is "
+            f"Its values ({table.quote_first(lone)}) look like a heart rate in bpm, which is "
             "averaged over several beats: export the RR intervals instead. If they are EEG or ECG, "
             "pass --rate and --kind."
         )

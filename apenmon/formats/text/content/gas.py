@@ -1,38 +1,28 @@
 """Makes a recording of a table of end-tidal concentration."""
 
 from dataclasses import replace
-from datetime import timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.errors import InputError
-from apenmon.core.streams import Channel, Floats, Recording, Stream, Track
-from apenmon.formats.text.cells.timestamps import DAY_S
+from apenmon.core.streams import Channel, Floats, Recording, Role, Stream, Track
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.time_columns import Clock, rises, start_time
+from apenmon.formats.text.timing.gas_times import find_gas_times
+from apenmon.formats.text.timing.time_columns import Clock
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
 from apenmon.labels.words import has_words
 
 MOST_GAS_CELLS = 2**24
 
-_LONGEST_STEP_BACK_S = 60
-
 
 def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     if table.rows * len(table.columns) > MOST_GAS_CELLS:
         raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
-    values = table.read(range(table.line_column + 1))
-    clock = _choose_time_column(table, clocks)
-    times, notes = _times(table, clock, values[clock.column])
-    rows = _rows_in_time_order(times, values[table.line_column], notes)
-    times, values = times[rows], values[:, rows]
-    started = start_time(clocks, clock) if clock.started else None
-    if started is not None:
-        started, times = started + timedelta(seconds=times[0]), times - times[0]
-
-    timing = {clock.column, *(other.column for other in clocks if other.seconds_per)}
+    time_column, rows, times, started, notes = find_gas_times(table, clocks)
+    values = table.read(range(table.line_column))[:, rows]
+    timing = {time_column, *(other.column for other in clocks if other.seconds_per)}
     numeric = [index for index in table.numeric_columns() if index not in timing]
     gases = _gas_columns(table, numeric, values)
     named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
@@ -47,83 +37,8 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
     finder = MarkerFinder(table)
     finder.push(times, values[finder.columns])
-    notes += table.unreadable_notes([clock.column, *gases]) + finder.notes
+    notes += table.unreadable_notes([time_column, *gases]) + finder.notes
     return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
-
-
-def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
-    """Choose the time column. If none has a unit, a rising first column may be elapsed time."""
-    first = table.columns[0]
-    is_unnamed = first.content == "number" and first.meaning is None and len(table.columns) > 1
-    if is_unnamed and not any(clock.seconds_per for clock in clocks) and rises(table.head[0]):
-        clocks = [clock for clock in clocks if table.columns[clock.column].meaning == "time"]
-        clocks.append(Clock(0, float(np.nanmin(table.head[0])), None, None))
-    if not clocks:
-        raise InputError(
-            "It has no column of times. Add one headed time_s, with the seconds from the start "
-            "of the recording, or one with the date and time."
-        )
-    return max(clocks, key=lambda clock: (clock.started is not None, clock.seconds_per is not None))
-
-
-def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str]]:
-    name, stamps = table.name(clock.column), table.columns[clock.column].stamps
-    notes = []
-    if stamps.has_clock and not stamps.has_seconds and not stamps.is_dated:
-        if not clock.started and not has_words("hh? mm", name):
-            raise InputError(
-                f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
-                "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
-            )
-        notes.append(f"{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.")
-    if clock.seconds_per is None:
-        if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
-            raise InputError(
-                f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
-                "Put its unit in the heading, such as time_ms."
-            )
-        notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
-    origin = clock.first if clock.started else 0.0
-    times = np.round(
-        (clock.mask_outliers(values) - origin) * (clock.seconds_per or 1.0),
-        3 if clock.started else 6,
-    )
-    if stamps.has_clock and not stamps.has_seconds:
-        times = _spread_over_minutes(times)
-    return times, notes
-
-
-def _spread_over_minutes(times: Floats) -> Floats:
-    """Space the rows of each minute evenly, since a spreadsheet drops the seconds on saving."""
-    starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
-    counts = np.diff(starts, append=len(times))
-    places = np.arange(len(times)) - np.repeat(starts, counts)
-    full = np.repeat(counts, counts)
-    if len(counts) > 2:
-        # The first and the last minute are seldom whole.
-        usual = int(np.median(counts[1:-1]))
-        places[: counts[0]] += max(0, usual - counts[0])
-        full[: counts[0]], full[-counts[-1] :] = max(usual, counts[0]), max(usual, counts[-1])
-    return times + 60 * places / full
-
-
-def _rows_in_time_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
-    rows = np.flatnonzero(np.isfinite(times))
-    if not len(rows):
-        raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
-    if len(rows) < len(times):
-        first = lines[np.argmax(np.isnan(times))]
-        notes.append(
-            f"{len(times) - len(rows)} row(s) without a time are left out, from line {first:.0f}."
-        )
-    steps = np.diff(times[rows])
-    back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
-    if len(back) and np.any(steps > 0):
-        raise InputError(
-            f"The time goes back by {-steps[back[0]]:g} s on line {lines[rows[back[0] + 1]]:.0f}. "
-            "Correct it, or split the file there."
-        )
-    return rows[np.argsort(times[rows], kind="stable")]
 
 
 def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
@@ -163,25 +78,23 @@ def _by_agent(
     column = table.columns[index]
     unit = "MAC" if column.meaning == "mac" else column.unit
     channel = Channel(table.name(index), unit, "gas")
-    if own := agent_named_in(channel.label):
-        channel = replace(channel, role="gas" if own in SUPPORTED_AGENTS else "other")
-        return [(channel, values[index])]
+    if agent := agent_named_in(channel.label):
+        return [(replace(channel, role=_role(agent)), values[index])]
     rows_of = _rows_by_agent(table, values)
     in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
     agents = in_use or list(rows_of)[:1]
     if len(agents) > 1:
         notes.append(f"{channel.label} holds {' and '.join(agents)} in turn, kept apart by name.")
-    return [
-        (
-            Channel(
-                f"{channel.label} ({agent[:3].upper()})",
-                unit,
-                "gas" if agent in SUPPORTED_AGENTS else "other",
-            ),
-            np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index],
-        )
-        for agent in agents
-    ] or [(channel, values[index])]
+    named = []
+    for agent in agents:
+        label = f"{channel.label} ({agent[:3].upper()})"
+        own = np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index]
+        named.append((Channel(label, unit, _role(agent)), own))
+    return named or [(channel, values[index])]
+
+
+def _role(agent: str) -> Role:
+    return "gas" if agent in SUPPORTED_AGENTS else "other"
 
 
 def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:

@@ -78,12 +78,35 @@ class LabChartExport:
 
     def _start_block(self, cells: list[str]) -> str:
         """Take in the properties above this first row. Returns the header, for the first block."""
-        channels, interval_s = self._block_channels(len(cells)), self._interval()
-        is_first = not self._channels
+        channels, is_first = self._block_channels(len(cells)), not self._channels
+        self._is_in_header, self._row, self._count = False, 0, len(channels)
+        self._before = max(0, len(cells) - len(channels))
+        self._first_stamp = _number(cells[0]) if self._before else math.nan
+        # ExcelDateTime is the start of the block, of which only a part may have been exported.
+        start_s = _number(self._property("ExcelDateTime")) * DAY_S
+        if self._property("TimeFormat") == "StartOfBlock" and math.isfinite(self._first_stamp):
+            start_s += self._first_stamp
         if is_first:
-            self._channels, self._interval_s = channels, interval_s
+            return self._start_table(channels, start_s)
+        self._match_channels(channels)
+        self._block_s = round(start_s - self._origin_s, 3)
+        if not self._last_s < self._block_s < math.inf:
+            self._block_s = self._last_s + _UNKNOWN_PAUSE_S
+            self._note(f"has no usable start time. It follows a gap of {_UNKNOWN_PAUSE_S:g} s.")
+        return ""
+
+    def _start_table(self, channels: list[_Channel], start_s: float) -> str:
+        self._channels, self._interval_s = channels, self._interval()
+        if 0 < start_s < 100_000 * DAY_S:
+            self._origin_s = start_s
+            self.started = EXCEL_ORIGIN + timedelta(seconds=round(start_s, 3))
+        headings = (f"{title} [{unit}]" if unit else title for title, unit in channels)
+        header = "\t".join(["time_s", *headings, "comment"])
+        return f"Sample rate = {1 / self._interval_s:.6f} Hz\n{header}\n"
+
+    def _match_channels(self, channels: list[_Channel]) -> None:
         sources = [_source(wanted, channels) for wanted in self._channels]
-        if interval_s != self._interval_s or not any(sources):
+        if self._interval() != self._interval_s or not any(sources):
             raise InputError(
                 f"The block at line {self._line} has other channels or another rate than the "
                 "first. In LabChart, select and export one block at a time."
@@ -91,24 +114,6 @@ class LabChartExport:
         self._sources = [] if channels == self._channels else sources
         if self._sources:
             self._note("has other channels or units. Those of the first block are read from it.")
-        self._is_in_header, self._row, self._count = False, 0, len(channels)
-        self._before = max(0, len(cells) - len(channels))
-        self._first_stamp = _number(cells[0]) if self._before else math.nan
-        start_s = _number(self._property("ExcelDateTime")) * DAY_S
-        if self._property("TimeFormat") == "StartOfBlock" and math.isfinite(self._first_stamp):
-            start_s += self._first_stamp
-        if is_first and 0 < start_s < 100_000 * DAY_S:
-            self._origin_s = start_s
-            self.started = EXCEL_ORIGIN + timedelta(seconds=round(start_s, 3))
-        if is_first:
-            headings = (f"{title} [{unit}]" if unit else title for title, unit in channels)
-            header = "\t".join(["time_s", *headings, "comment"])
-            return f"Sample rate = {1 / interval_s:.6f} Hz\n{header}\n"
-        self._block_s = round(start_s - self._origin_s, 3)
-        if not self._last_s < self._block_s < math.inf:
-            self._block_s = self._last_s + _UNKNOWN_PAUSE_S
-            self._note(f"has no usable start time. It follows a gap of {_UNKNOWN_PAUSE_S:g} s.")
-        return ""
 
     def _note(self, text: str) -> None:
         self.notes[3:] = [f"The block at line {self._line} {text}"]

@@ -1,1 +1,1 @@
-"""Finds a table's time columns, sample counter, sampling rate and start date."""
+"""Finds a table's time columns, sample counter, sampling rate, dropouts and start date."""
