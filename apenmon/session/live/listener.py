@@ -133,13 +133,13 @@ class StreamListener:
         if rate is None:
             return None
         text = (
-            f"{self.name}: {reason}. Accept {rate:g} Hz only if the device is set to that rate. "
-            "Send a recording at its own speed, or with apenmon play."
+            f"{self.name}: {reason}. If it is a recording, send it at its own speed. "
+            f"Accept {rate:g} Hz only if the device is set to that rate."
         )
         return Offer(self.key, text, f"Use {rate:g} Hz", rate_hz=rate)
 
     def _offer_of_stranger(self) -> Offer | None:
-        if (stranger := self._lsl and self._lsl.stranger) is None:
+        if self._lsl is None or (stranger := self._lsl.stranger) is None:
             return None
         text = f"Another sender is called {stranger}. Accept it only if it is on the same patient."
         return Offer(self.key, text, "Use this sender", sender=stranger.uid)
@@ -192,7 +192,7 @@ class StreamListener:
     def _make_receiver(self, connection: Connection) -> Receiver:
         stream, plan = connection.stream, self._plan
         rate = self._accepted_rates.get(stream.rate, self._given_rate)
-        expected = plan and Expectation.of(stream, plan, rate)
+        expected = Expectation.of(stream, plan, rate) if plan else None
         return ChunkReceiver(
             self.key, connection, expected, self._inbox, self._clock, self.announce
         )
