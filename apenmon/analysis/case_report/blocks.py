@@ -56,6 +56,9 @@ class Table:
     """They are set flush left, and give way when the table is too wide."""
     growing_columns: Sequence[int] = ()
     """They share any spare width. With none, all do."""
+    note: str = ""
+    shorter: "Table | None" = None
+    """The same with fewer rows, for when the report would pass two pages."""
 
 
 @dataclass(frozen=True)

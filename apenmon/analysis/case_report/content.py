@@ -28,7 +28,7 @@ from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
 
 _SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _MOST_EVENTS, _MOST_REASONS, _MOST_RANGES = 24, 8, 6
-_SHORT_EVENT = 24
+_FEWEST_EVENTS, _SHORT_EVENT = 10, 24
 
 
 def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Report:
@@ -46,7 +46,7 @@ def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Re
         *(Paragraph(text, "banner") for text in _cautions(case, readings)),
         Paragraph("Time course", "heading"),
         course_chart(panels, events, record, total_s),
-        *_event_list(events, set(dividing)),
+        *([_event_list(events, set(dividing), _MOST_EVENTS)] if events else []),
         *_times(readings, durations, total_s),
         *stretch_blocks(case, readings, channel, dividing, total_s),
         *beat_blocks(readings.beats),
@@ -114,23 +114,21 @@ def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
         yield "The settings changed during the case, as its events show. Methods gives the first."
 
 
-def _event_list(events: Sequence[Marker], foremost: Container[Marker]) -> Iterator[Block]:
+def _event_list(events: Sequence[Marker], foremost: Container[Marker], most: int) -> Table:
     """When there is no room for all, doses and scores give way to the `foremost`."""
     numbered = sorted(enumerate(events, 1), key=lambda pair: pair[1] not in foremost)
     listed = [
         (str(number), signed_hms(event.time_s), plain(event.text))
-        for number, event in sorted(numbered[:_MOST_EVENTS])
+        for number, event in sorted(numbered[:most])
     ]
-    if listed:
-        columns = 3 if all(len(text) <= _SHORT_EVENT for *_, text in listed) else 2
-        length = -(-len(listed) // columns)
-        parts = [listed[start : start + length] for start in range(0, len(listed), length)]
-        rows = [sum(row, ()) for row in zip_longest(*parts, fillvalue=("", "", ""))]
-        texts = range(2, 3 * len(parts), 3)
-        yield Table((), rows, texts, texts)
-    if len(events) > len(listed):
-        rest = f"{len(events) - len(listed):,} more are marked but not listed here"
-        yield Paragraph(f"{rest}; apenmon events lists the record.", "note")
+    columns = 3 if all(len(text) <= _SHORT_EVENT for *_, text in listed) else 2
+    length = -(-len(listed) // columns)
+    parts = [listed[start : start + length] for start in range(0, len(listed), length)]
+    rows = [sum(row, ()) for row in zip_longest(*parts, fillvalue=("", "", ""))]
+    texts, unlisted = range(2, 3 * len(parts), 3), len(events) - len(listed)
+    note = f"{unlisted:,} more are marked but not listed here; see apenmon events." * bool(unlisted)
+    shorter = _event_list(events, foremost, _FEWEST_EVENTS) if most > _FEWEST_EVENTS else None
+    return Table((), rows, texts, texts, note, shorter)
 
 
 def _times(readings: CaseReadings, durations: Durations, total_s: float) -> Iterator[Block]:

@@ -49,9 +49,9 @@ def print_report(report: Report, file_format: str) -> bytes:
     """Call it within `drawing.styled`. The format is "pdf", "svg" or "png"."""
     buffer = io.BytesIO()
     if file_format == "pdf":
-        pages = min(
-            (_paginate(list(_strips(one))) for one in _ever_shorter(report.blocks)), key=len
-        )
+        pages = _fewest_pages(report.blocks)
+        if len(pages) > 2:
+            pages = min(pages, _fewest_pages(_shortened(report.blocks, Table)), key=len)
         with PdfPages(buffer, metadata={"Title": _title(report)}) as pdf:
             for number, page in enumerate(pages, 1):
                 label = f"Page {number} of {len(pages)}"
@@ -68,11 +68,15 @@ def _title(report: Report) -> str:
     return "SIMULATED: " * report.simulated + plain(report.title)
 
 
-def _ever_shorter(blocks: Sequence[Block]) -> Iterator[Sequence[Block]]:
-    yield blocks
-    shorter = [getattr(block, "shorter", None) for block in blocks]
-    if any(shorter):
-        yield from _ever_shorter([new or old for new, old in zip(shorter, blocks, strict=True)])
+def _fewest_pages(blocks: Sequence[Block]) -> list[list[_Strip]]:
+    """Charts give up height only where that saves a page."""
+    pages = _paginate(list(_strips(blocks)))
+    shorter = _shortened(blocks, Chart)
+    return pages if shorter == list(blocks) else min(pages, _fewest_pages(shorter), key=len)
+
+
+def _shortened(blocks: Sequence[Block], kind: type[Chart] | type[Table]) -> list[Block]:
+    return [(block.shorter or block) if isinstance(block, kind) else block for block in blocks]
 
 
 def _paginate(strips: Sequence[_Strip]) -> list[list[_Strip]]:
@@ -123,6 +127,8 @@ def _strips(blocks: Sequence[Block]) -> Iterator[_Strip]:
                 yield _paragraph(block)
             case Table():
                 yield from _table(block)
+                if block.note:
+                    yield _paragraph(Paragraph(block.note, "note"))
             case Chart():
                 yield _Strip(block.height_in, block.draw)
 

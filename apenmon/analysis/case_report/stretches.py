@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from math import nan
 
-import numpy as np
-
 from apenmon.analysis.beats import VARIABILITY, beats_between, variability
 from apenmon.analysis.case_report.blocks import Block, Paragraph, Table
 from apenmon.analysis.case_report.lettering import plain
@@ -48,9 +46,10 @@ def stretch_blocks(
         title = "Named ranges"
         ranges = [(one.name, one.time_s, one.end_s) for one in named]
     else:
-        ranges, is_thinned = _between(events, total_s)
+        ranges, count = _between(events, total_s)
         title = "Stretches, each from an event to the next" if ranges else "Summary"
-        notes += ["The shortest stretches are joined to the one before."] * is_thinned
+        if count > _MOST_STRETCHES:
+            notes.append(f"These are the {len(ranges)} longest of {count:,} stretches.")
     summaries = [channel.summarize(*one) for one in (*ranges, ("Whole recording", 0.0, total_s))]
     heart_heads = _HEART_HEADS if readings.beats else ()
     keys = _shown(summaries[-1], channel, _MOST_NUMBER_COLUMNS - len(heart_heads))
@@ -87,16 +86,15 @@ def signed_hms(time_s: float) -> str:
 
 def _between(
     events: Sequence[Marker], total_s: float
-) -> tuple[list[tuple[str, float, float]], bool]:
-    """The stretches, and whether there were too many to show them all."""
+) -> tuple[list[tuple[str, float, float]], int]:
+    """The longest stretches, in order of time, and how many there are in all."""
     names = {0.0: "Start"}
     # Of events at one moment, the last names the stretch.
     names |= {one.time_s: one.text for one in events if 0 <= one.time_s < total_s}
-    starts = list(names)
-    while len(starts) > _MOST_STRETCHES:
-        del starts[1 + int(np.diff([*starts[1:], total_s]).argmin())]
-    ranges = [(names[start], start, end) for start, end in pairwise([*starts, total_s])]
-    return ranges if len(ranges) > 1 else [], len(starts) < len(names)
+    ranges = [(names[start], start, end) for start, end in pairwise([*names, total_s])]
+    # Joining the short ones instead would put one event's name on the readings of another.
+    longest = set(sorted(ranges, key=lambda one: one[1] - one[2])[:_MOST_STRETCHES])
+    return [one for one in ranges if one in longest and len(ranges) > 1], len(ranges)
 
 
 def _shown(whole: RangeSummary, channel: ChannelReadings, most: int) -> list[str]:

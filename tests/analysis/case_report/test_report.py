@@ -147,6 +147,15 @@ def test_without_named_ranges_the_events_divide_the_case(tmp_path):
     assert times == ["0:00:00\n0:00:20", "0:00:20\n0:00:45", "0:00:45\n0:01:00"]
 
 
+def test_of_many_stretches_the_longest_are_shown_with_their_own_ends(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
+    edit(path, *(EventEntry(time_s=at, text=f"step {at}") for at in range(20, 40)))
+    report = composed(path)
+    assert row(report, "Start")["From\nto"] == "0:00:00\n0:00:20"
+    assert row(report, "step 39")["From\nto"] == "0:00:39\n0:01:00"
+    assert "the 10 longest of 21 stretches" in prose(report)
+
+
 def test_a_heart_recording_has_its_variability_and_no_depth(tmp_path):
     rr_ms = np.random.default_rng(0).normal(800, 25, 500).round(2)
     path = tmp_path / "rr.txt"
