@@ -137,8 +137,8 @@ class NumbersSource:
             if values := self._values(feed.file.blank_row()):
                 self._path = path
                 return values.channels
-        feed = self._feeds.get(self._place)
-        if feed and feed.line_count > _LINES_ABOVE_A_HEADER:
+        named = self._feeds.get(self._place)
+        if named and named.line_count > _LINES_ABOVE_A_HEADER:
             raise InputError(
                 f"{self._place} has no column AA_ET, or other end-tidal agent. Name VSCapture's "
                 "file of numbers, such as S5DataExport.csv."
