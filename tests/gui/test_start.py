@@ -10,7 +10,7 @@ from tests.support import write_edf
 
 
 def open_file(user, path):
-    user.click("Open…")
+    user.click("Set up…")
     user.name_file(path)
     user.until(user.start_page.start.isEnabled)
 
@@ -41,8 +41,7 @@ def test_a_recording_is_opened_with_the_chosen_channels_preset_and_gas(user, new
     user.until(lambda: user.tiles()["MAC at age 80"] == "0.58 MAC")
 
     again = new_user()
-    again.click("Open the last")
-    again.until(again.start_page.start.isEnabled)
+    open_file(again, path)
     again.click("Start the replay")
     assert labels(again) == ["Fp2", "Fp1-Fpz"]
     assert again.status.settings.eeg.r == 0.2
@@ -127,7 +126,10 @@ def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, ne
     recording = user.status.recording
     user.click("End case")
     user.click("Stop")
-    assert str(recording) in user.start_page.banner.label.text()
+    assert str(recording) in user.start_page.review_offer.label.text()
+    user.click("Review it")
+    assert user.window.review.isVisible() and user.window.session.path == recording
+    user.click("Close")
 
     again = new_user()
     again.until(again.start_page.start.isEnabled)

@@ -35,6 +35,9 @@ class Axis(pg.AxisItem):
         self.range = [low, high]
         self.update()
 
+    def updateAutoSIPrefix(self) -> None:
+        """It would set the label again at each change of the range."""
+
     def boundingRect(self) -> QRectF:
         whole = self.parentItem()
         return self.mapRectFromParent(whole.boundingRect()) if whole else QRectF()
@@ -62,5 +65,9 @@ class Axis(pg.AxisItem):
         painter.drawLine(area.bottomLeft(), far_end)
         painter.setPen(theme.colour("muted"))
         painter.setFont(theme.font(11))
+        metrics, last_x = painter.fontMetrics(), self.boundingRect().right()
         for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
-            painter.drawText(anchor, _FLAGS[self.orientation], text)
+            if text and self.orientation == "bottom" and anchor is anchors[-1]:
+                anchor.moveRight(min(anchor.right(), last_x - metrics.horizontalAdvance(text) / 2))
+            if text:
+                painter.drawText(anchor, _FLAGS[self.orientation], text)

@@ -38,7 +38,7 @@ class EntropyChart(TimeChart):
         self.fixed.draw(*(fixed or NO_POINTS))
         for snapshot, line in zip(frame.overlaid, self.others, strict=False):
             other = snapshot.readings.around(grid.start_s, grid.end_s)
-            line.draw(*bin_means(other.times, other["trend"], smooth))
+            line.draw(*bin_means(other.times, other["trend"], grid.coarser(4)))
         for line in self.others[len(frame.overlaid) :]:
             line.draw(*NO_POINTS)
         alerts = frame.limits_for(frame.channel.kind)

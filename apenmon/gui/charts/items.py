@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt6.QtCore import QRectF, Qt
-from PyQt6.QtGui import QPainter, QPen
+from PyQt6.QtCore import QLineF, QRectF, Qt
+from PyQt6.QtGui import QPaintEngine, QPainter, QPen
+from pyqtgraph.Qt.internals import PrimitiveArray
 
 from apenmon.core.streams import Floats
 from apenmon.gui.appearance.theme import Theme
 
 NO_POINTS = (np.empty(0), np.empty(0))
-_LONGEST_WIDE_PATH = 150
+_LONGEST_PATH = 150
 _MAX_WIDE_SWINGS = 40
 
 
@@ -22,11 +23,13 @@ def extent(*series: Floats) -> tuple[float, float] | None:
     return (float(values.min()), float(values.max())) if len(values) else None
 
 
-class Line(pg.PlotCurveItem):
-    """A line plot that breaks at NaN."""
+class Line(pg.GraphicsObject):
+    """A line plot that breaks at NaN. pyqtgraph's own takes several times as long to update."""
 
     def __init__(self, role: str, width: float = 1.0, dashed: bool = False) -> None:
-        super().__init__(connect="finite", antialias=True)
+        super().__init__()
+        self.xData, self.yData = NO_POINTS
+        self.pen = QPen()
         self._role, self._width, self._dashed = role, width, dashed
         self._theme, self._is_jagged = Theme(), False
 
@@ -34,10 +37,10 @@ class Line(pg.PlotCurveItem):
         self._theme = theme
         # A width of exactly 1 has a fast path.
         width = self._width * theme.scale * (theme.density if self._width > 1 else 1)
-        pen = QPen(theme.colour(self._role), 1 if width < 1.5 or self._is_jagged else width)
-        pen.setCosmetic(True)
-        pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
-        self.setPen(pen)
+        self.pen = QPen(theme.colour(self._role), 1 if width < 1.5 or self._is_jagged else width)
+        self.pen.setCosmetic(True)
+        self.pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
+        self.update()
 
     def boundingRect(self) -> QRectF:
         """The whole view, which spares a search through the data at each change."""
@@ -46,16 +49,38 @@ class Line(pg.PlotCurveItem):
 
     def draw(self, x: Floats, y: Floats) -> None:
         self.setVisible(len(x) > 0)
-        if not len(x) and not len(self.xData):
-            return
-        is_wide = self._width * self._theme.scale >= 1.5
+        self.xData, self.yData = x, y
+        is_wide = len(x) and self._width * self._theme.scale >= 1.5
         if is_wide and (is_jagged := _is_jagged(y)) != self._is_jagged:
             self._is_jagged = is_jagged
             self.restyle(self._theme)
+        self.update()
+
+    def getData(self) -> tuple[Floats, Floats]:
+        return self.xData, self.yData
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        known = np.flatnonzero(np.isfinite(self.yData) & np.isfinite(self.xData))
+        x, y, joined = self.xData[known], self.yData[known], known[1:] == known[:-1] + 1
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(self.pen)
+        engine = painter.paintEngine()
+        is_raster = engine is not None and engine.type() == QPaintEngine.Type.Raster
         # Qt takes many times longer over one wide, long path than over its segments.
-        in_segments = self.opts["pen"].widthF() > 1 and len(x) > _LONGEST_WIDE_PATH
-        self.setSegmentedLineMode("on" if in_segments else "off")
-        self.setData(x, np.ascontiguousarray(y), connect="finite")
+        if is_raster and not self._dashed and len(x) > _LONGEST_PATH:
+            starts = np.flatnonzero(joined)
+            segments = PrimitiveArray(QLineF, 4)
+            segments.resize(len(starts))
+            segments.ndarray().T[:] = x[starts], y[starts], x[starts + 1], y[starts + 1]
+            if len(starts):
+                painter.drawLines(*segments.drawargs())
+        elif len(x):
+            # In pixels, as many programs that read SVG would stretch the pen with the axes.
+            path = pg.arrayToQPath(x, y, np.append(joined, False), finiteCheck=False)
+            path, pen = painter.worldTransform().map(path), QPen(self.pen)
+            pen.setCosmetic(is_raster)
+            painter.resetTransform()
+            painter.strokePath(path, pen)
 
 
 def _is_jagged(y: Floats) -> bool:

@@ -18,7 +18,6 @@ class TimeChart(Chart):
         self.markers = self.add(MarkerLines(labelled_markers))
         self.markers.setZValue(100)
         self.ranges = self.add(RangeMarks())
-        self.ranges.setZValue(99)
 
     def should_show(self, frame: Frame) -> bool:
         return True

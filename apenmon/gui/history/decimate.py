@@ -1,6 +1,7 @@
 """Decimates a time series to a few points for each column of pixels."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +20,20 @@ class Grid:
     columns: int
 
     def edges(self) -> Floats:
-        # Round widths, counted from 0, keep each row in its bin while the view scrolls
-        # or stretches. Otherwise the whole line would shimmer at each reading.
-        width = 2 ** (np.ceil(4 * np.log2((self.end_s - self.start_s) / self.columns)) / 4)
-        return width * np.arange(np.floor(self.start_s / width), np.ceil(self.end_s / width) + 1)
+        return _edges(self)
 
     def coarser(self, factor: int) -> "Grid":
         return Grid(self.start_s, self.end_s, max(1, self.columns // factor))
+
+
+@lru_cache(maxsize=8)
+def _edges(grid: Grid) -> Floats:
+    # Round widths, counted from 0, keep each row in its bin while the view scrolls
+    # or stretches. Otherwise the whole line would shimmer at each reading.
+    width = 2 ** (np.ceil(4 * np.log2((grid.end_s - grid.start_s) / grid.columns)) / 4)
+    edges = width * np.arange(np.floor(grid.start_s / width), np.ceil(grid.end_s / width) + 1)
+    edges.flags.writeable = False
+    return edges
 
 
 def bin_min_max(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
@@ -83,10 +91,12 @@ def _with_breaks(
     last: NDArray[np.intp],
 ) -> tuple[Floats, Floats]:
     """Lay out each bin's points, with a NaN on each side where the bin borders on a gap."""
-    blank, always = np.full(len(first), np.nan), np.ones(len(first), dtype=bool)
-    x = np.column_stack((times[0], *times, times[-1]))
-    y = np.column_stack((blank, *points, blank))
-    kept = np.column_stack(
-        (np.isnan(values[first]), *[always] * len(points), np.isnan(values[last]))
-    )
-    return x[kept], y[kept]
+    count = len(points)
+    x, y = np.empty((2, len(first), count + 2))
+    kept = np.ones(x.shape, dtype=bool)
+    for place in range(count):
+        x[:, place + 1], y[:, place + 1] = times[place], points[place]
+    x[:, 0], x[:, -1], y[:, :: count + 1] = times[0], times[-1], np.nan
+    kept[:, 0], kept[:, -1] = np.isnan(values[first]), np.isnan(values[last])
+    places = np.flatnonzero(kept)
+    return x.take(places), y.take(places)

@@ -104,7 +104,9 @@ class ReviewExports(Exports):
     def _write_chart(self, frame: Frame, make: Callable[[], _Printable], path: Path) -> None:
         status = frame.status
         parts = ("SIMULATED DATA" * status.simulated, status.title, frame.channel.label)
-        caption = " · ".join(filter(None, (*parts, frame.history.drugs.caveat, RESEARCH_USE)))
+        caption = " · ".join(
+            filter(None, (*parts, frame.history.drugs.caveat.rstrip("."), RESEARCH_USE))
+        )
         try:
             save_chart(path, *make(), caption)
         except InputError as error:

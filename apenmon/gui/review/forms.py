@@ -26,7 +26,7 @@ def ask_channels(parent: QWidget, session: ReviewSession) -> None:
         # A channel that does not say what it holds is taken for what is shown now.
         kinds = roles | {one.label: one.kind for one in shown}
         chosen = {kinds[one] if kinds.get(one) in KIND_NAMES else shown[0].kind for one in labels}
-        session.change_settings("input", channels=labels, kind=sorted(map(str, chosen)))
+        session.change_channels(labels, sorted(map(str, chosen)))
 
     fields = {"Channels": channels, "Bipolar pairs": pairs}
     FormDialog(parent, "Channels", fields, apply, text="The whole case is computed again.").open()

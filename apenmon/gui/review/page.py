@@ -92,7 +92,7 @@ class ReviewPage(Styled):
             one.draw(frame)
         self.epoch.draw(frame, view.moment_s or 0.0)
         drew = self.trends.draw(frame)
-        is_done = is_whole and not drew and self.epoch.is_settled
+        is_done = is_whole and not drew and self.epoch.is_settled and self.range.is_settled
         self._has_settled = is_done or status.state == "failed"
 
     def is_settled(self) -> bool:

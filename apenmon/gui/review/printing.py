@@ -1,18 +1,20 @@
 """Saves charts on white, as SVG, PDF or PNG, by drawing them again at the size of a page."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtCore import QMarginsF, QRect, QSize, QSizeF, Qt
-from PyQt6.QtGui import QImage, QPageSize, QPainter, QPdfWriter
+from PyQt6.QtCore import QMarginsF, QPoint, QRect, QRectF, QSize, QSizeF, Qt
+from PyQt6.QtGui import QFontInfo, QImage, QPageSize, QPainter, QPdfWriter
 from PyQt6.QtSvg import QSvgGenerator
-from PyQt6.QtWidgets import QApplication, QWidget
+from PyQt6.QtWidgets import QApplication, QGraphicsView, QWidget
 
 from apenmon.core.errors import InputError
 from apenmon.formats.csv_output import check_writable
 from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.items import Dots
+from apenmon.gui.charts.legend import Legend
 from apenmon.gui.controls.widgets import Label, Styled, column
 
 FORMATS = ("SVG", "PDF", "PNG")
@@ -82,7 +84,12 @@ def _save_svg(sheet: QWidget, path: Path) -> bool:
     picture.setSize(sheet.size())
     picture.setViewBox(QRect(sheet.rect()))
     picture.setTitle("apenmon")
-    return _render(sheet, picture)
+    if not _render(sheet, picture):
+        return False
+    # Other computers lack the name that Qt has for the system's font.
+    fonts = f'font-family="{QFontInfo(sheet.font()).family()}, Arial, sans-serif" font-size'
+    text = re.sub('font-family="[^"<>]*" font-size', fonts, path.read_text(encoding="utf-8"))
+    return bool(path.write_text(text, encoding="utf-8"))
 
 
 def _save_pdf(sheet: QWidget, path: Path) -> bool:
@@ -100,5 +107,13 @@ def _render(sheet: QWidget, device: QSvgGenerator | QPdfWriter) -> bool:
     painter = QPainter()
     if not painter.begin(device):
         return False
-    sheet.render(painter)
+    painter.fillRect(sheet.rect(), Qt.GlobalColor.white)
+    # Part by part: in a widget that is rendered whole, an SVG's clipping lands in the wrong place.
+    for part in sheet.findChildren((QGraphicsView, Legend, Label)):
+        if part.isVisible():
+            corner = part.mapTo(sheet, QPoint())
+            if isinstance(part, QGraphicsView):
+                part.render(painter, QRectF(QRect(corner, part.size())), part.rect())
+            else:
+                part.render(painter, corner, flags=QWidget.RenderFlag.DrawChildren)
     return painter.end()

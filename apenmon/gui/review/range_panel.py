@@ -8,8 +8,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
 
 from apenmon.analysis.range_summary import ChannelReadings, RangeSummary
+from apenmon.analysis.study.recorded_indices import RecordedIndex
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance.formatting import number, unit_label
+from apenmon.gui.background import BackgroundJob
 from apenmon.gui.controls.widgets import STRETCH, Label, Styled, column, command, row
 from apenmon.gui.controls.widgets import tool_button as button
 from apenmon.gui.history.channel import ChannelSnapshot, extra_column, has_quality
@@ -32,7 +34,11 @@ def channel_readings(frame: Frame, snapshot: ChannelSnapshot) -> ChannelReadings
     names |= {name: extra_column(name) for name in frame.status.measures}
     columns = {name: rows[key][real] for name, key in names.items() if key in rows.columns}
     times, usable = rows.times[real], has_quality(rows, *USABLE_QUALITIES)[real]
-    return ChannelReadings(snapshot.label, times, usable, columns, {})
+    name, index = frame.history.monitor_index()
+    # An empty row at the time of the one before it only breaks the drawn line.
+    given = np.isfinite(index["value"]) | (np.diff(index.times, prepend=-np.inf) > 0)
+    recorded = RecordedIndex(index.times[given], index["value"][given]).at(times)
+    return ChannelReadings(snapshot.label, times, usable, columns, {name: recorded} if name else {})
 
 
 class RangePanel(Styled):
@@ -70,6 +76,11 @@ class RangePanel(Styled):
         self._context = context
         self._listed: dict[str, RangeEntry] = {}
         self._drawn: object = None
+        self._job: BackgroundJob[RangeSummary] = BackgroundJob()
+
+    @property
+    def is_settled(self) -> bool:
+        return not self._job.busy
 
     def draw(self, frame: Frame) -> None:
         selection, status, entries = self.view.selection, frame.status, frame.history.record.entries
@@ -77,28 +88,33 @@ class RangePanel(Styled):
             action.setEnabled(selection is not None)
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
-        state = (selection, is_computed, frame.history, frame.history.rewinds, frame.channel)
-        if not self.isVisible() or (*state, frame.history.record) == self._drawn:
+        state: tuple[object, ...] = (selection, is_computed, frame.channel, frame.history.rewinds)
+        state += (frame.history, frame.history.record)
+        if done := self._job.take():
+            self.summary = done.result()
+            self._tabulate(frame)
+        if not self.isVisible() or self._job.busy or state == self._drawn:
             return
-        self._drawn = (*state, frame.history.record)
+        self._drawn = state
         self._list({key: one for key, one in entries.items() if isinstance(one, RangeEntry)})
-        self.summary = None
-        self.heading.set_text(_HINT)
-        self.note.set_text("Not computed yet." if selection else "")
-        if selection:
+        if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
-            times = " to ".join(map(format_hms, selection))
-            self.heading.set_text(f"{name}: {times}" if name else times)
-            if is_computed:
-                self.summary = channel_readings(frame, frame.snapshot).summarize(name, *selection)
+            snapshot = frame.snapshot
+            self._job.start(lambda: channel_readings(frame, snapshot).summarize(name, *selection))
+        else:
+            self.summary = None
+            self.table.clear()
+            self.heading.set_text(" to ".join(map(format_hms, selection)) if selection else _HINT)
+            self.note.set_text("Not computed yet." if selection else "")
         self.caveat.set_text(frame.history.drugs.caveat)
         self.caveat.setVisible(bool(self.caveat.text()))
-        self._tabulate(frame)
 
     def _tabulate(self, frame: Frame) -> None:
         self.table.clear()
         if (summary := self.summary) is None:
             return
+        times = f"{format_hms(summary.start_s)} to {format_hms(summary.end_s)}"
+        self.heading.set_text(f"{summary.name}: {times}" if summary.name else times)
         length = format_hms(round(summary.length_s))
         share = f"{100 * summary.usable_share:.0f} %"
         self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.")

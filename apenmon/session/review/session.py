@@ -1,8 +1,8 @@
 """Computes a whole recording as fast as it goes, and again when its record or settings change."""
 
 import math
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
@@ -50,8 +50,13 @@ class ReviewSession(FileSession):
         return is_current and not self._changes and self._status.state == "ended"
 
     def change_settings(self, kind: str, **changes: Any) -> None:
-        """For the whole case. `kind` may be "input" too, to choose other channels."""
-        tables = {kind if kind in ("eeg", "input") else "heart": changes}
+        """For the whole case."""
+        self._change({"eeg" if kind == "eeg" else "heart": changes})
+
+    def change_channels(self, labels: Sequence[str], kinds: Sequence[str]) -> None:
+        self._change({"input": {"channels": labels, "kind": kinds}})
+
+    def _change(self, tables: Mapping[str, Any]) -> None:
         override_settings(self._status.settings, tables)  # Refuses a bad value at once.
         self._changes.append(tables)
 
@@ -137,19 +142,23 @@ class ReviewSession(FileSession):
         return self._compute(pipeline, step_s)
 
     def _compute(self, pipeline: Pipeline, step_s: float) -> Iterator[bool]:
-        has_readings = False
+        has_trend, qualities, reasons = False, Counter[str](), {}
         for outputs in _batches(self._case, pipeline, step_s):
             self.spool.write(outputs)
             self._emit(
                 [output for output in outputs if not (isinstance(output, Trace) and output.is_raw)]
             )
             self._update_status(pipeline, pipeline.position_s)
-            has_readings = has_readings or any(
-                isinstance(output, Reading) and output.quality != "gap" for output in outputs
-            )
+            for reading in (one for one in outputs if isinstance(one, Reading)):
+                has_trend = has_trend or not math.isnan(reading.trend)
+                qualities[reading.quality] += 1
+                reasons[reading.quality] = reading.reason
             yield True
-        if not has_readings:
+        if not qualities.keys() - {"gap"}:
             self._update(warnings=(self._case.explain_no_readings(),))
+        elif not has_trend:
+            reason = reasons[qualities.most_common(1)[0][0]]
+            self._update(warnings=(f"No part gives a trend. A typical reason: {reason}.",))
 
 
 def _batches(case: Case, pipeline: Pipeline, step_s: float) -> Iterator[list[Output]]:
