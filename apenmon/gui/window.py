@@ -192,7 +192,9 @@ class Window(QWidget):
         session, status = self.page.session, self.page.session.status()
         self._stop_session()
         path = session.path if isinstance(session, FileSession) else None
-        if path is not None and path != self.start_page.source.path:
+        # Ticked streams stay ticked for the next patient, unless the file needs the form.
+        source = self.start_page.source
+        if path and path != source.path and (status.state == "failed" or not source.streams):
             self.start_page.choose_file(path)
         self.start_page.show_outcome(status)
         self._pages.setCurrentWidget(self.start_page)

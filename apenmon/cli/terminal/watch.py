@@ -151,6 +151,7 @@ def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:
         for line in WarningLines().due(status, time.monotonic()):
             console.print(line)
     if status.recording is not None:
+        console.print("`apenmon review FILE` shows the whole case.")
         console.print(f"The recording is in {status.recording}")
     if status.state == "failed":
         console.print(f"Error: {status.message}")

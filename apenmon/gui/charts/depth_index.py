@@ -27,7 +27,8 @@ class IndexChart(TimeChart):
         for number, line in enumerate((self.index, *self.others)):
             if number < len(snapshots):
                 rows = snapshots[number].readings.around(grid.start_s, grid.end_s)
-                line.draw(*bin_means(rows.times, rows["depth_index"], grid.coarser(2)))
+                bins = grid.coarser(4 if number else 2)
+                line.draw(*bin_means(rows.times, rows["depth_index"], bins))
             else:
                 line.draw(*NO_POINTS)
         name, rows = frame.history.monitor_index()
