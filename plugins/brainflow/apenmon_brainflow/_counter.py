@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 _REGULAR_SHARE = 0.6
-# Longer than any burst. Such a pause may hide whole turns of the counter.
+_LONGEST_BURST_S = 0.5
+# Such a pause may hide whole turns of the counter.
 _PAUSE_S = 0.9
 _LATEST_PACKETS = 3
 
@@ -58,11 +59,11 @@ class SampleTimes:
         turn = 2.0 ** np.ceil(np.log2(max(self._highest + 1, 256)))
         packets = (count - last_count) % turn / counter.step
         lost = max(0.0, packets - 1) * counter.samples
-        late_s = stamp - self._zero - (self._index + 1 + lost) / self._rate
-        if paused_s > _PAUSE_S and abs(late_s) > _PAUSE_S and lost:
+        unexplained_s = paused_s - lost / self._rate
+        if lost and unexplained_s > _PAUSE_S:
             lost = round(paused_s * self._rate)
-        elif packets * counter.step > turn / 2 and late_s < -_PAUSE_S / 2:
-            # It went back. A late packet is passed over; a counter that began again is followed.
+        elif unexplained_s < -_LONGEST_BURST_S:
+            # Too little time has passed: the packet is late, or the counter began again.
             is_late = turn - packets * counter.step <= _LATEST_PACKETS * counter.step
             lost, count = 0.0, last_count if is_late else count
             self._index -= is_late

@@ -97,7 +97,9 @@ class _Connection:
         stamps = data[self._description["timestamp_channel"]]
         row = self._description.get("package_num_channel")
         if not self._has_learnt:
-            counter = None if row is None else Counter.learn(data[row])
+            # A Ganglion's number is the kind of its packet as well, so it jumps with no loss.
+            has_counter = row is not None and "Ganglion" not in self.stream.name
+            counter = Counter.learn(data[row]) if has_counter else None
             self._times = SampleTimes(counter, self.stream.rate) if counter else None
             self._has_learnt = True
         return self._times.of(data[row], stamps) if self._times else stamps

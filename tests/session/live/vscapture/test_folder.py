@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 
 from apenmon.analysis.study.recorded_indices import find_indices
-from apenmon.core.errors import InputError
+from apenmon.core.errors import InputError, SourceLostError
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.vscapture.waves import find_waves
 from apenmon.pipeline.outputs import MonitorIndex
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
 from apenmon.session.live.resume.session import ResumedSession
 from apenmon.session.live.session import LiveOptions
 from apenmon.session.live.vscapture.folder import FollowedFolder
+from apenmon.session.live.vscapture.waves import WaveSource
 from tests.session.live.test_session import finished, live
 from tests.session.live.vscapture.writer import BEFORE_MIDNIGHT, write, writes
 from tests.support import settings, until
@@ -63,6 +65,7 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
         assert readings(collector.outputs) == expected, folder
         assert (collector.good()[-1].et, session.status().agent) == (2.0, "sevoflurane")
         recorded = open_case(record, settings())
+        assert recorded.signals[0].channels[0].unit == "µV"
         outputs = list(recorded.outputs())
         assert readings(outputs) == expected
         for found in (collector.outputs, outputs):
@@ -112,6 +115,23 @@ def test_of_two_machines_that_measure_the_agent_one_is_taken(tmp_path):
     case = open_case(tmp_path, settings())
     assert case.gas.label == "ExpSevofluranePct"
     assert any("S5DataExport.csv has sevoflurane too" in line for line in case.description)
+
+
+def test_a_live_wave_goes_on_after_a_restart_in_raw_counts(tmp_path):
+    write(tmp_path, writes("BIS", 2))
+    (file,) = find_waves(tmp_path)
+    source = WaveSource(file, {}, print, catches_up=True)
+    assert source.connect("").stream.channels[0].unit == "µV"
+    first = source.pull(0)
+    with file.path.open("a") as text:
+        text.write("05-03-2024 23:59:56.000,2.048,1.")
+        text.writelines(f"06-03-2024 00:00:24.000,0,{count},\n" for count in range(400))
+    with pytest.raises(SourceLostError, match="scale"):
+        source.pull(0)
+    assert source.connect("").stream.channels[0].unit is None
+    after = source.pull(0)
+    assert after.samples[:, 0].tolist() == list(range(1, 400))
+    assert after.times[0] - first.times[0] == pytest.approx(30, abs=1e-3)
 
 
 def test_a_folder_that_does_not_grow_is_not_live(tmp_path):

@@ -43,7 +43,7 @@ def writes(monitor, seconds, start=BEFORE_MIDNIGHT, gas=2.0):
         return f"{start + timedelta(seconds=second):%d-%m-%Y %H:%M:%S.%f}"[:-3]
 
     name, rate, size = _WAVES[monitor]
-    values, found = samples(0, rate * seconds, rate, 1)[:, 0], []
+    values, found = 0.93 * samples(0, rate * seconds, rate, 1)[:, 0], []
     for first in range(0, len(values) - size + 1, size):
         at, text = first / rate, ""
         for number, value in enumerate(values[first : first + size], first):
