@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from apenmon.core.errors import InputError
-from apenmon.core.streams import Channel, Floats, Chunk, Hints, Marker, Recording, Role, Stream, Track
+from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Role, Stream, Track
 from apenmon.signals.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 
 _BLOCK_VALUES = 2**19
@@ -52,7 +52,8 @@ def array_recording(source: Any, labels: Sequence[str], hints: Hints) -> Recordi
             raise InputError("RR intervals must be one column of positive numbers.")
         unit = parse_rr_unit(hints.unit) if hints.unit else guess_unit(known.tolist())
         lengths = np.where(np.isfinite(intervals), intervals.clip(0), np.median(known))
-        times: Floats = np.round(np.cumsum(lengths * to_milliseconds(1.0, unit) / 1000), 6)
+        lengths_s = lengths * to_milliseconds(1.0, unit) / 1000
+        times = np.cumsum(lengths_s, dtype=np.float64).round(6)
         duration_s = float(times[-1])
     elif rate:
         times, duration_s = np.arange(len(samples)) / rate, len(samples) / rate

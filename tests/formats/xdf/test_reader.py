@@ -103,16 +103,11 @@ def test_absurd_sizes_are_refused_at_once(opened):
 @pytest.mark.parametrize("which", [0, -1])
 def test_an_absurd_stamp_in_our_own_file_overflows_nothing(whole, tmp_path, which, stamp):
     chunks = list(read_chunks(io.BytesIO(whole), Damage()))
-    sizes = [
-        len(content) * (tag == Tag.SAMPLES and content[17:18] != b"{") for tag, content in chunks
-    ]
-    signal = chunks[int(np.argmax(sizes))][1][:4]
-    place = [
-        at for at, (tag, data) in enumerate(chunks) if (tag, data[:4]) == (Tag.SAMPLES, signal)
-    ]
-    content = chunks[place[which]][1]
-    at = 4 + 1 + content[4] + 1
-    chunks[place[which]] = Tag.SAMPLES, content[:at] + struct.pack("<d", stamp) + content[at + 8 :]
+    signal = next(data[:4] for _, data in chunks if b"<type>EEG</type>" in data)
+    row = [at for at, (tag, data) in enumerate(chunks) if (tag, data[:4]) == (Tag.SAMPLES, signal)]
+    content = chunks[row[which]][1]
+    at = 4 + 1 + content[4] + 1  # Past the stream's number, the count, and the stamp's width.
+    chunks[row[which]] = Tag.SAMPLES, content[:at] + struct.pack("<d", stamp) + content[at + 8 :]
     path = tmp_path / "case.xdf"
     path.write_bytes(MAGIC + b"".join(encode_chunk(*chunk) for chunk in chunks))
     with np.errstate(over="raise"):
