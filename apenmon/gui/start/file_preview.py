@@ -17,6 +17,8 @@ _MOST_POINTS = 5000
 
 
 class FilePreview(QWidget):
+    """Shows the signal. The page places `text` apart, where there is room to read it."""
+
     def __init__(self) -> None:
         super().__init__()
         self.trace, self.caption = _Trace(), ElidedLabel(part="small", tone="muted")
@@ -24,14 +26,16 @@ class FilePreview(QWidget):
         self.text.setReadOnly(True)
         self.text.setAccessibleName("What was understood of the recording")
         self.text.setMinimumHeight(40)
-        self.setLayout(column(self.trace, self.caption, (self.text, 1), gap=4))
+        self.setLayout(column(self.trace, self.caption, gap=4))
         self._job: BackgroundJob[Overview] = BackgroundJob()
         self._shown: tuple[Path, Settings] | None = None
         self.hide()
+        self.text.hide()
 
     def follow(self, path: Path | None, settings: Settings | None) -> None:
         """Call it regularly. With no settings, as while a field is half typed, nothing changes."""
         self.setVisible(path is not None)
+        self.text.setVisible(path is not None)
         if self._shown and self._shown[0] != path:
             self._job.forget()
             self._shown = None

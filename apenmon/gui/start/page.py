@@ -285,12 +285,16 @@ class StartPage(Styled):
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
             _source_card("VSCapture", about_folder, self.open_folder, self.follow_folder),
             _source_card("Recording", self._file_note, self.recent, self.set_up, self.open),
-            (self.preview, 2),
+            self.preview,
             _source_card("Demo", about_demo, self.demo_drug, self.demo),
             gap=10,
         )
         setup = column(
-            self.heading, (self.setup, 1), row(STRETCH, self.start, self.review), margin=_MARGIN
+            self.heading,
+            (self.setup, 1),
+            (self.preview.text, 2),
+            row(STRETCH, self.start, self.review),
+            margin=_MARGIN,
         )
         title = (Label("apenmon", "name"), (ElidedLabel(_PURPOSE, tone="muted"), 1))
         self._content = QWidget()
