@@ -19,7 +19,7 @@ from apenmon.lsl.discovery import find_streams
 from tests.device import intervals_ms, samples
 from tests.monitor import SLEEP_S
 from tests.session.live.recordings import load_quietly
-from tests.support import ROOT, rows, run, until
+from tests.support import ROOT, invoke, rows, until
 
 ALLOWANCE = 5
 _RATE = 250
@@ -112,7 +112,7 @@ def _clean_range(folder, device):
         clean = samples(0, 300 * _RATE, _RATE, 1)
         flags = ("--kind", "eeg", "--rate", _RATE, "--unit", "uV")
     np.savetxt(folder / "clean.txt", clean, fmt="%d")
-    table = rows(run("analyze", folder / "clean.txt", *flags, *device.flags).stdout)
+    table = rows(invoke("analyze", folder / "clean.txt", *flags, *device.flags).stdout)
     values = [float(row["apen"]) for row in table]
     return np.mean(values) - 5 * np.std(values), np.mean(values) + 5 * np.std(values)
 
@@ -161,7 +161,7 @@ class _Case:
     def finish(self):
         self._monitor.terminate()
         assert self._monitor.wait(90) == 0 or sys.platform == "win32", self._said()
-        replayed = rows(run("analyze", self._recording, *_PLAIN).stdout)
+        replayed = rows(invoke("analyze", self._recording, *_PLAIN).stdout)
         assert [one.text for one in open_recording(self._recording).markers] == self._markers
         for shown in self._shown:
             assert shown == replayed[: len(shown)], "the replay differs from what was shown"

@@ -12,7 +12,7 @@ from scipy.stats import spearmanr
 
 from apenmon.formats.open_recording import open_recording
 from tests.device import samples
-from tests.support import APENMON, rows, run, until
+from tests.support import APENMON, invoke, rows, run, until
 
 SHORT = ("--epoch", 64, "--measure", "none")
 LIVE = ("live", "--headless", "--wait", 90)
@@ -21,7 +21,7 @@ LIVE = ("live", "--headless", "--wait", 90)
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
     path = tmp_path_factory.mktemp("case") / "simulated.edf"
-    assert run("simulate", "-o", path).returncode == 0
+    assert invoke("simulate", "-o", path).exit_code == 0
     return path
 
 
@@ -39,9 +39,9 @@ def test_eeg_ecg_and_gas_give_the_same_readings_live_analysed_and_replayed(spawn
     table = by_channel(live.stdout)
     assert {row["channel"] for row in table if row["apen"]} == {"ECG", "EEG"}
     assert float(table[-1]["et"]) > 1
-    assert table == by_channel(run("analyze", case, *both, *SHORT).stdout)
+    assert table == by_channel(invoke("analyze", case, *both, *SHORT).stdout)
     replay = ("replay", tmp_path / "a.xdf", "--headless", "--speed", 1000, "-o", "-", *SHORT[2:])
-    assert table == by_channel(run(*replay).stdout)
+    assert table == by_channel(invoke(*replay).stdout)
 
 
 def test_rr_intervals_give_the_same_readings_live_and_analysed(spawn, tmp_path):
@@ -53,7 +53,7 @@ def test_rr_intervals_give_the_same_readings_live_and_analysed(spawn, tmp_path):
     spawn(*APENMON, "play", tmp_path / "rr.csv", "--speed", 100, "--wait", 200)
     live = run(*LIVE, *SHORT, "--duration", 280, "--no-record", "-o", "-")
     assert sum(bool(row["apen"]) for row in rows(live.stdout)) > 100
-    analysed = run("analyze", tmp_path / "rr.csv", *SHORT, "--duration", 280)
+    analysed = invoke("analyze", tmp_path / "rr.csv", *SHORT, "--duration", 280)
     assert by_channel(live.stdout) == by_channel(analysed.stdout)
 
 
@@ -72,18 +72,18 @@ def test_the_demo_without_a_display_says_why_and_its_trend_falls_with_the_drug()
 
 def test_streams_are_listed_and_a_wrong_name_or_channel_gets_one_message(device):
     device(name="left arm")
-    until(lambda: "left arm" in run("streams").stdout)
-    missing = run("live", "--headless", "--stream", "leg", "--wait", 2)
-    assert missing.returncode == 2
+    until(lambda: "left arm" in invoke("streams").stdout)
+    missing = invoke("live", "--headless", "--stream", "leg", "--wait", 2)
+    assert missing.exit_code == 2
     assert all(words in missing.stderr for words in ("'leg'", "left arm (EEG", "--stream"))
-    unknown = run(*LIVE, "--channel", "Oz")
-    assert unknown.returncode == 2
+    unknown = invoke(*LIVE, "--channel", "Oz")
+    assert unknown.exit_code == 2
     assert "no channel 'Oz'. The channels are: Fp1" in unknown.stderr
 
 
 def test_no_stream_at_all_says_what_to_do():
-    result = run("live", "--headless", "--wait", 0)
-    assert result.returncode == 2
+    result = invoke("live", "--headless", "--wait", 0)
+    assert result.exit_code == 2
     assert "firewall" in result.stderr
 
 

@@ -2,18 +2,12 @@
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from apenmon.cli.main import apenmon
 from tests.session.live.recordings import load_quietly
-from tests.support import APENMON, rows, until, write_edf
+from tests.support import APENMON, invoke, rows, until, write_edf
 
 SHORT = ("--epoch", 256, "--measure", "none")
 LIVE = ("live", "--headless", "--wait", 90)
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(apenmon, list(map(str, arguments)))
 
 
 def rows_in(path):
