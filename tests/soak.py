@@ -186,7 +186,9 @@ class _Case:
             print(event, file=events)
         self._until(lambda: "Connected again" in self._said()[said:])
         self._let_run(_ROUND_READINGS / 2)
-        assert event != "sleep" or self._reached_s() > before_s + SLEEP_S, "the sleep left no gap"
+        # A fast replay that follows another is placed only to within a minute.
+        gap_s = self._reached_s() - before_s
+        assert event != "sleep" or gap_s > SLEEP_S - 60, "the sleep left no gap"
 
     def _mark(self, text):
         stream = {"name": "theatre", "type": "Markers", "format": "string", "labels": [""]}

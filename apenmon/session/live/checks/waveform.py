@@ -50,7 +50,7 @@ class WaveformCheck(StreamCheck):
         self._received.add(self._count / self._rate, (self._count + self._lost) / self._rate)
         values = chunk.samples[-self._searched :, self._column]
         with np.errstate(invalid="ignore"):
-            self._values = np.concatenate((self._values, values))[-self._searched :]
+            self._values = np.append(self._values, values.astype(float))[-self._searched :]
         return (count + lost) / self._rate
 
     def _count_lost(self, chunk: Chunk) -> int:
