@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Callable
 from math import sin
 from pathlib import Path
-from time import monotonic, thread_time
+from time import monotonic, process_time, thread_time
 
 import numpy as np
 import psutil
@@ -177,6 +177,17 @@ def measure_start(folder: Path, repeats: int) -> None:
     ]
     print(f"\n{longest_case().name}, from the start of the process; the best of {repeats}:\n")
     print(table(("Command", "Seconds", "Times `analyze`", "CPU time"), rows))
+    window = open_window()
+    window.timer.stop()
+    with tuned_interpreter():
+        begun, worked = monotonic(), process_time()
+        window.monitor_session(ReviewSession(longest_case(), Settings()))
+        run_frames(window, lambda: not len(window.review.frame.snapshot.readings))
+        wall_s, work_s = monotonic() - begun, process_time() - worked
+    window.shut_down()
+    print(
+        f"\nFrom Open on the start page, the first part took {wall_s:.2f} s (CPU {work_s:.2f} s)."
+    )
 
 
 def main() -> None:

@@ -30,7 +30,7 @@ def command(file: Path, headless: bool, screenshot: Path | None, **flags: Any) -
     from apenmon.session.review.session import ReviewSession
 
     if screenshot is not None:
-        inputs = (file, settings.gas.source or "", settings.drugs.doses or "")
+        inputs = (str(file), settings.gas.source or "", settings.drugs.doses or "")
         check_writable(screenshot, map(Path, inputs))
     case = open_case(file, settings)
     options.notify("\n".join(case.description))

@@ -25,7 +25,7 @@ from apenmon.gui.history.decimate import Grid
 from apenmon.gui.state.view import Frame
 
 _FAST_FORWARD_REDRAW_S = 0.15
-_HEIGHTS = (17, 13, 8, 7, 9, 11, 13, 12)
+_HEIGHTS = (17, 14, 8, 7, 9, 11, 13, 12)
 _MAX_COLUMNS = 1000
 _MAX_MARKERS = 200
 _WHEEL_NOTCH = 120

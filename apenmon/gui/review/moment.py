@@ -49,7 +49,10 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
         reading = None
     reading = reading and spool.with_details(reading)
     if kind == "eeg":
-        start_s, end_s = _epoch_bounds(spool, reading, time_s, frame.status.settings.eeg.epoch_s)
+        eeg = frame.status.settings.eeg
+        # The epoch's length may have been changed during a recorded case.
+        size = eeg.epoch if reading is None or reading.epoch is None else len(reading.epoch)
+        start_s, end_s = _epoch_bounds(spool, reading, time_s, size / eeg.rate_hz)
     else:
         span_s = _HEART_SPANS_S[kind]
         start_s = max(0.0, time_s - span_s / 2)
