@@ -12,7 +12,7 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Chunk, Marker, Track
 from apenmon.gui.history.history import History
-from apenmon.pipeline.outputs import GasLevel, Notice, Output, Trace
+from apenmon.pipeline.outputs import GasLevel, Output, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.session.base import Session
@@ -97,8 +97,8 @@ class LongHistory(History):
         super().write([self._later(output) for output in outputs])
 
     def _later(self, output: Output) -> Output:
-        if isinstance(output, Notice):
-            return output
         if isinstance(output, Trace):
             return replace(output, times=output.times + self.case.earlier_s)
+        if not hasattr(output, "time_s"):
+            return output
         return replace(output, time_s=output.time_s + self.case.earlier_s)
