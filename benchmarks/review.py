@@ -166,9 +166,9 @@ def measure_start(folder: Path, repeats: int) -> None:
     times: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
     for _ in range(repeats):
         for name, command in commands.items():
-            begun, worked = monotonic(), os.times()
+            begun, before = monotonic(), os.times()
             subprocess.run(command, check=True, capture_output=True)
-            work_s = sum(os.times()[2:4]) - sum(worked[2:4])
+            work_s = sum(os.times()[2:4]) - sum(before[2:4])
             times[name].append((monotonic() - begun, work_s))
     least = {name: np.min(each, axis=0) for name, each in times.items()}
     rows = [
