@@ -26,8 +26,8 @@ def kernel(function: _Function) -> _Function:
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A function that only kernels call. With no wrapper for Python, it compiles far quicker."""
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    """A function that only kernels call. It is compiled into them, with no wrapper or cache."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 @cache

@@ -101,9 +101,7 @@ def count_block(
                 row = load(table, upper[np.uint64(i)], LANES)
                 row = row ^ load(table, lower[np.uint64(i)], LANES)
                 # The first two steps find nothing, and add it beyond the last template.
-                counts[np.uint64(i - span if step >= 2 else n)] += count_both(
-                    two, two & row
-                )
+                counts[np.uint64(i - span if step >= 2 else n)] += count_both(two, two & row)
                 one, two = next_columns(row), next_columns(row & one) & ends
         return
     for phase in range(delay):
