@@ -12,7 +12,7 @@ import numpy as np
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Channel, Chunk, Marker, Track
 from apenmon.gui.history.history import History
-from apenmon.pipeline.outputs import GasLevel, Output, Trace
+from apenmon.pipeline.outputs import Beat, GasLevel, MonitorIndex, Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import plan_case
 from apenmon.session.base import Session
@@ -99,6 +99,6 @@ class LongHistory(History):
     def _later(self, output: Output) -> Output:
         if isinstance(output, Trace):
             return replace(output, times=output.times + self.case.earlier_s)
-        if not hasattr(output, "time_s"):
-            return output
-        return replace(output, time_s=output.time_s + self.case.earlier_s)
+        if isinstance(output, Reading | Beat | Waiting | GasLevel | MonitorIndex | Marker):
+            return replace(output, time_s=output.time_s + self.case.earlier_s)
+        return output

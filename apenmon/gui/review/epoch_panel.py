@@ -113,8 +113,9 @@ class EpochPanel(Styled):
             return self.reported.emit("There is no ECG here.")
         try:
             for key, old in editor.record.entries.items():
-                is_same_lead = isinstance(old, BeatEntry) and old.channel == edit.channel
-                if is_same_lead and abs(old.time_s - edit.time_s) < _SAME_BEAT_S:
+                if not isinstance(old, BeatEntry) or old.channel != edit.channel:
+                    continue
+                if abs(old.time_s - edit.time_s) < _SAME_BEAT_S:
                     editor.delete(key)
                     return self.reported.emit(f"Taken back: {old}")
             editor.add(edit)

@@ -1,6 +1,6 @@
 """What a review saves beyond the monitor: the ranges' summaries, charts and the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -115,7 +115,7 @@ class ReviewExports(Exports):
             self.saved.emit(f"Saved {path}")
 
 
-def _time_charts(frame: Frame, shown: list[TimeChart]) -> _Printable:
+def _time_charts(frame: Frame, shown: Sequence[TimeChart]) -> _Printable:
     trends = Trends(only={type(chart) for chart in shown})
     height = max(_ONE_HEIGHT, _STACKED_HEIGHT * len(shown))
     return trends, partial(trends.draw, frame), height

@@ -13,7 +13,7 @@ from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.pipeline.outputs import ClockStart, Notice, Output, Rewind, Trace
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.reading import Quality, Reading
 from apenmon.planning.case import Case, open_case, open_with_record, plan_case
 from apenmon.planning.channel_lookup import SourceChannel, list_source_channels, streams_of
 from apenmon.record.case_record import RecordingWithRecord
@@ -142,7 +142,7 @@ class ReviewSession(FileSession):
         return self._compute(pipeline, step_s)
 
     def _compute(self, pipeline: Pipeline, step_s: float) -> Iterator[bool]:
-        has_trend, qualities, reasons = False, Counter[str](), {}
+        has_trend, qualities, reasons = False, Counter[Quality](), {}
         for outputs in _batches(self._case, pipeline, step_s):
             self.spool.write(outputs)
             self._emit(
