@@ -1,10 +1,12 @@
 """`--epoch all`: one reading of a whole recording or range, by the monitor's own stages.
 
 A first pass finds how long the epoch is. The heart's intervals are joined across a few gaps, as
-they are across ectopic beats. EEG cannot be joined, so its longest live, unbroken part is taken.
+they are across ectopic beats. EEG is bridged across short holes, as in any epoch, and cannot be
+joined across a gap, so its longest live, unbroken part is taken.
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -145,29 +147,63 @@ def _eeg(
     span: tuple[float, float],
     most: int | None,
 ) -> Iterator[Output]:
-    rate = case.settings.eeg.rate_hz
-    parts = _live_parts(marks, _survey_size(case) / rate, case.recording.duration_s)
-    parts = [one for one in parts if min(one.end_s, span[1]) > max(one.start_s, span[0])]
-    if not parts and marks:
-        raise NoEpochError(
-            f"{case.recording.name}: There is no epoch: "
-            f"{marks[-1].reason or 'the range has no signal'}."
-        )
-    part = max(
-        parts,
-        key=lambda one: min(one.end_s, span[1]) - max(one.start_s, span[0]),
-        default=_Part(0, 0, 0),
+    length_s = _survey_size(case) / case.settings.eeg.rate_hz
+
+    def overlap_s(part: _Part) -> float:
+        return min(part.end_s, span[1]) - max(part.start_s, span[0])
+
+    tried = None
+    # Where the holes are too many to bridge, a part between them may still serve.
+    for bridged in (True, False):
+        parts = _live_parts(marks, length_s, case.recording.duration_s, bridged=bridged)
+        parts = [one for one in parts if overlap_s(one) > 0]
+        if not parts and marks:
+            raise NoEpochError(
+                f"{case.recording.name}: There is no epoch: "
+                f"{marks[-1].reason or 'the range has no signal'}."
+            )
+        part = max(parts, key=overlap_s, default=_Part(0, 0, 0))
+        part = part._replace(start_s=max(part.start_s, span[0]), end_s=min(part.end_s, span[1]))
+        if part != tried and (found := _epoch_of(case, labels, marks, part, most)):
+            notices, text, readings = found
+            yield from notices
+            longest = f", the longest of {len(parts)} unbroken parts" * (len(parts) > 1)
+            yield Notice(f"{text}{longest}.")
+            yield from readings
+            return
+        tried = part
+    raise NoEpochError(
+        f"{case.recording.name} has too many holes for one epoch of the whole EEG. "
+        "Give --epoch a number of samples, such as 1024."
     )
-    first_s, last_s = max(part.start_s, span[0]), min(part.end_s, span[1])
-    skipped = math.ceil((first_s - part.run_start_s) * rate - 1e-3)
-    count = math.floor((last_s - part.run_start_s) * rate + 1e-3) - skipped
-    for spare in (*_SPARE_SAMPLES, _survey_size(case)):
-        size = _checked(
-            min(count - spare, most or count), "samples in a row", case, case.settings.eeg
-        )
-        end_s = part.run_start_s + (skipped + size) / rate
+
+
+def _epoch_of(
+    case: Case, labels: Sequence[str], marks: Sequence[Reading], part: "_Part", most: int | None
+) -> tuple[list[Notice], str, list[Reading]] | None:
+    """The run's notices, a description, and each lead's reading; None if no lead has an epoch."""
+    rate, survey = case.settings.eeg.rate_hz, _survey_size(case)
+    skipped = math.ceil((part.start_s - part.run_start_s) * rate - 1e-3)
+    count = math.floor((part.end_s - part.run_start_s) * rate + 1e-3) - skipped
+
+    def lost(samples: int) -> int:
+        """At least as many of the part's first `samples` as any lead has cut out."""
+        until_s = part.start_s + (samples + survey) / rate
+        totals: Counter[str] = Counter()
+        for mark in marks:
+            if part.start_s + 1e-6 < mark.time_s < until_s and (percent := _missing_percent(mark)):
+                totals[mark.channel] += math.ceil(percent / 100 * survey) + 1
+        return max(totals.values(), default=0)
+
+    for spare in (*_SPARE_SAMPLES, survey):
+        size = min(count - spare - lost(count - spare), most or count)
+        size = reach = _checked(size, "samples in a row", case, case.settings.eeg)
+        # An epoch reaches back past its holes, so it must end that much later.
+        while reach < size + lost(reach):
+            reach = size + lost(reach)
+        end_s = part.run_start_s + (skipped + reach) / rate
         # Hops count from the first whole epoch of a run, so the second ends where it is wanted.
-        change = {"eeg": {"epoch": size, "hop": skipped or _NEVER}, "heart": _CHEAP}
+        change = {"eeg": {"epoch": size, "hop": skipped + reach - size or _NEVER}, "heart": _CHEAP}
         outputs = list(_replanned(case, change).outputs(until_s=end_s + 1 / rate))
         last = {
             one.channel: one
@@ -176,17 +212,10 @@ def _eeg(
             if abs(one.time_s - end_s) < 1.5 / rate and not _is_break(one)
         }
         if any(one.epoch is not None for one in last.values()):
-            yield from (output for output in outputs if isinstance(output, Notice))
-            text = f"One epoch of {size} samples, from {first_s:.6g} s to {end_s:.6g} s"
-            yield Notice(
-                text + f", the longest of {len(parts)} unbroken parts" * (len(parts) > 1) + "."
-            )
-            yield from last.values()
-            return
-    raise NoEpochError(
-        f"{case.recording.name} has too many holes for one epoch of the whole EEG. "
-        "Give --epoch a number of samples, such as 1024."
-    )
+            text = f"One epoch of {size} samples, from {part.start_s:.6g} s to {end_s:.6g} s"
+            notices = [output for output in outputs if isinstance(output, Notice)]
+            return notices, text + ", with its holes bridged" * (reach > size), list(last.values())
+    return None
 
 
 class _Part(NamedTuple):
@@ -196,7 +225,9 @@ class _Part(NamedTuple):
     """Where the signal last began or resumed, which sets the grid of the epochs."""
 
 
-def _live_parts(marks: Sequence[Reading], length_s: float, duration_s: float) -> list[_Part]:
+def _live_parts(
+    marks: Sequence[Reading], length_s: float, duration_s: float, *, bridged: bool
+) -> list[_Part]:
     """The stretches in which a lead has a signal. `marks` are adjoining epochs of `length_s`."""
     parts: list[_Part] = []
     run_start_s, is_open = None, False
@@ -207,7 +238,10 @@ def _live_parts(marks: Sequence[Reading], length_s: float, duration_s: float) ->
             run_start_s, is_open = None, False
             continue
         run_start_s = end_s - length_s if run_start_s is None else run_start_s
-        was_open, is_open = is_open, any(mark.epoch is not None for mark in same_time)
+        was_open = is_open
+        is_open = any(
+            mark.epoch is not None or (bridged and _missing_percent(mark)) for mark in same_time
+        )
         if is_open and was_open:
             parts[-1] = parts[-1]._replace(end_s=end_s)
         elif is_open:
@@ -215,6 +249,13 @@ def _live_parts(marks: Sequence[Reading], length_s: float, duration_s: float) ->
     if is_open:
         parts[-1] = parts[-1]._replace(end_s=min(duration_s, parts[-1].end_s + length_s))
     return parts
+
+
+def _missing_percent(mark: Reading) -> float:
+    """What a mark lost in short holes. One that is blank for them has that in its reason alone."""
+    if match := re.fullmatch(r"([\d.]+) % of the samples are missing", mark.reason):
+        return float(match[1])
+    return mark.missing_percent if mark.missing_percent > 0 else 0.0
 
 
 def _is_break(reading: Reading) -> bool:

@@ -102,10 +102,35 @@ def test_beats_in_a_range_that_is_left_out_do_not_count(tmp_path):
     assert found["apen"] == apen(np.delete(rr, range(81, 101)), r="max")
 
 
-def test_the_whole_eeg_is_its_longest_part_without_a_hole():
+def with_holes(*holes):
     values = signals(0)["EEG"][AFTER_BLINKS:][: 250 * 30].copy()
-    values[3000:3040] = np.nan
-    recording = replace(recording_of({"EEG": values}), duration_s=30)
-    (reading,) = readings(batch_outputs(plan_case(recording, WHOLE)))
-    assert reading.quality == "ok"
-    assert (len(reading.epoch), reading.time_s) == (17 * 125, 30)
+    for start, length in holes:
+        values[start : start + length] = np.nan
+    return plan_case(replace(recording_of({"EEG": values}), duration_s=30), WHOLE)
+
+
+@pytest.mark.parametrize(
+    "holes", [[(2500, 540)], [(start, 60) for start in range(100, 3000, 125)]], ids=["long", "many"]
+)
+def test_the_whole_eeg_is_its_longest_part_without_holes_that_cannot_be_bridged(holes):
+    (reading,) = readings(batch_outputs(with_holes(*holes)))
+    assert (reading.quality, reading.time_s) == ("ok", 30)
+    assert 16 * 125 <= len(reading.epoch) <= 18 * 125
+
+
+@pytest.mark.parametrize("length", [2, 12, 40, 120])
+def test_the_whole_eeg_bridges_short_holes(length):
+    (whole,) = readings(batch_outputs(with_holes()))
+    (reading,) = readings(batch_outputs(with_holes((3000, length), (5100, length))))
+    assert (reading.quality, reading.time_s) == ("ok", 30)
+    assert 0 <= 30 * 125 - length - len(reading.epoch) <= 8
+    assert reading.apen == pytest.approx(whole.apen, abs=0.03)
+
+
+def test_a_range_with_a_hole_takes_nothing_from_before_it_and_can_be_cut_to_length():
+    case, (whole,) = with_holes((3000, 100)), readings(batch_outputs(with_holes()))
+    for most in (None, 1000):
+        (part,) = readings(whole_outputs(case, case.signals[0], 7, 19, most))
+        (first,) = np.flatnonzero(whole.epoch == part.epoch[0])
+        assert 0 <= first - 7 * 125 <= 4
+        assert len(part.epoch) == pytest.approx(most or 12 * 125 - 50, abs=0 if most else 4)

@@ -94,6 +94,11 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         values |= variability(used, clean=case.settings.heart.clean)
     if plan.kind != "eeg" and (odd := _odd_beats(beats, start_s, end_s)):
         notes.append(f"Intervals that are not normal: {odd}.")
+        if "ectopic" in epochs.left_out and not values:
+            reason = (
+                f"{epochs.typical_reason()} They are {odd}. Choose a cleaner range, or raise "
+                f"heart.ectopic_percent from {case.settings.heart.ectopic_percent:g}."
+            )
     return Measurement(
         *(entry, plan.kind, plan.leads[0].label, case.simulated),
         *(start_s, min(end_s, duration_s), indicator_labels(case), list(dict.fromkeys(notes))),

@@ -12,7 +12,7 @@ from apenmon.analysis.study.protocol import Protocol, Span, Subject
 from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices
 from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
 from apenmon.analysis.study.scoring import GasSeries, Scorer
-from apenmon.analysis.study.smoothing import Smoother
+from apenmon.analysis.study.smoothing import Smoother, index_timing
 from apenmon.analysis.study.sweep import sweep
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats
@@ -59,23 +59,25 @@ def study_case(
     scorer = Scorer(protocol, subject.span, gas, reference)
     smoother = Smoother(epochs, case.settings, plan.kind)
     time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, notes)
+    depth_index = epochs.columns["depth_index"]
 
     indicators = {}
     for key, label in _labels(case).items():
         raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
-        if key == "depth_index" and not np.isfinite(raw).any():
-            notes.insert(0, "The depth index is blank throughout, so it is not ranked.")
-            continue
-        if key in ("trend", "depth_index"):
-            values = smoother.align(epochs.columns[key])
+        given = protocol.baselines.get(key)
+        if key != "depth_index":
+            values = smoother.trend if key == "trend" else smoother.smooth(raw)
+            baseline = _baseline(raw[awake & (epochs.quality == "ok")], given)
+            indicators[key] = scorer.score(label, values, smoother.timing, baseline)
+        elif np.isfinite(raw).any():
+            baseline = _baseline(raw[awake], given)
+            indicators[key] = scorer.score(label, raw, index_timing(epochs), baseline)
         else:
-            values = smoother.smooth(raw)
-        baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        indicators[key] = scorer.score(label, values, smoother.timing, baseline)
+            notes.insert(0, "The depth index is blank throughout, so it is not ranked.")
     for key, index in find_indices(case.recording).items():
         raw = index.at(time_s)
-        # Blank with the trend, so that all the indicators are judged on the same moments.
-        values = np.where(np.isfinite(smoother.trend), raw, nan)
+        # Blank where we have no number, so that it is judged on the same moments as ours.
+        values = np.where(np.isfinite(smoother.trend) | np.isfinite(depth_index), raw, nan)
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
         timing = smoother.timing._replace(centre_s=time_s)
         indicators[key] = scorer.score(
@@ -95,7 +97,7 @@ def study_case(
         centre_s=smoother.timing.centre_s,
         quality=epochs.quality,
         r=epochs.columns["r"],
-        depth_index=epochs.columns["depth_index"],
+        depth_index=depth_index,
         drug_columns={name: epochs.columns[name] for name in DRUG_COLUMNS},
         drug_labels={
             name: epochs.drugs.label(name)
@@ -178,13 +180,13 @@ def _fit_drug(
 
 
 def _awake_epochs(epochs: Epochs, awake: Span | None, notes: list[str]) -> NDArray[np.bool_]:
-    """The clean epochs that lie wholly in the awake stretch."""
+    """The epochs that lie wholly in the awake stretch, unless there is a drug in it."""
     if awake is None:
         return np.zeros(len(epochs.time_s), bool)
     starts_s = epochs.time_s - epochs.length_s + 1e-3
-    chosen = awake.contains(epochs.time_s) & awake.contains(starts_s) & (epochs.quality == "ok")
-    if not chosen.any():
-        notes.append(f"No clean epoch lies wholly within {awake}, so there is no awake baseline.")
+    chosen = awake.contains(epochs.time_s) & awake.contains(starts_s)
+    if not np.any(epochs.quality[chosen] == "ok"):
+        notes.append(f"No clean epoch lies wholly within {awake}, so ApEn has no awake baseline.")
     agent = epochs.drugs.agent
     for column, limit, text in (
         ("ce", _AWAKE_BELOW_MAC * AGENTS[agent].mac(40), f"{_AWAKE_BELOW_MAC:g} MAC of {agent}"),

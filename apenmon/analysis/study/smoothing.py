@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from apenmon.analysis.epochs import Epochs
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats, Kind
+from apenmon.pipeline.eeg.depth import FITTED_SETTINGS
 from apenmon.pipeline.trend import TrailingMean
 
 
 class Timing(NamedTuple):
-    """The times of each smoothed value, in seconds. They are the same for every indicator."""
+    """The times of each smoothed value, in seconds."""
 
     time_s: Floats
     centre_s: Floats
@@ -44,14 +45,23 @@ class Smoother:
         )
 
     def smooth(self, values: Floats) -> Floats:
-        mean = TrailingMean(self._window_s, least_usable=0.0)
-        usable = np.where(self._usable, values, np.nan)
-        means = np.array(list(map(mean.update, self._time_s.tolist(), usable.tolist())))
-        return self.align(means)
-
-    def align(self, smoothed: Floats) -> Floats:
-        """Time and blank, as the trend is, a column that is smooth already."""
-        return np.where(np.isfinite(self.trend), self._aligned(smoothed), np.nan)
+        means = _trailing(self._time_s, np.where(self._usable, values, np.nan), self._window_s)
+        return np.where(np.isfinite(self.trend), self._aligned(means), np.nan)
 
     def _aligned(self, trailing: Floats) -> Floats:
         return np.where(self._complete, trailing[self._source], np.nan)
+
+
+def index_timing(epochs: Epochs) -> Timing:
+    """The depth index has a window of its own, and reads blinking epochs as well as clean ones."""
+    read = epochs.usable | np.isfinite(epochs.columns["depth_index"])
+    centre_s, suppressed = (
+        _trailing(epochs.time_s, np.where(read, values, np.nan), FITTED_SETTINGS.trend_s)
+        for values in (epochs.time_s - epochs.length_s / 2, epochs.quality == "suppressed")
+    )
+    return Timing(epochs.time_s, centre_s, suppressed > 0)
+
+
+def _trailing(time_s: Floats, values: Floats, window_s: float) -> Floats:
+    mean = TrailingMean(window_s, least_usable=0.0)
+    return np.array(list(map(mean.update, time_s.tolist(), values.tolist())))

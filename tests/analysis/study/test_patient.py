@@ -61,6 +61,29 @@ def test_every_indicator_is_smoothed_like_the_trend_over_the_same_epochs():
     assert len({one.scores[EFFECT_SITE].points for one in case.indicators.values()}) == 1
 
 
+def test_the_depth_index_is_judged_wherever_the_monitor_shows_it():
+    shown = np.array([one.depth_index for one in readings(signals(0), None, QUICK)])
+    case = studied(signals(0), reference="BIS", subject={"awake": Span(0, 60)})
+    index, trend = case.indicators["depth_index"], case.indicators["trend"]
+    assert np.any(np.isfinite(shown) & np.isnan(trend.values))
+    np.testing.assert_array_equal(index.values, shown)
+    known = np.isfinite(shown)
+    assert index.scores["BIS"].pk == prediction_probability(shown[known], case.reference[known]).pk
+    assert index.scores[EFFECT_SITE].points == known.sum()
+    assert np.isfinite(case.indicators["BIS"].values[known]).all()
+    assert index.response.baseline == pytest.approx(np.nanmean(shown[case.time_s <= 60]))
+
+
+@pytest.mark.parametrize("smoothing", [{"trend_s": 0}, {"trend_s": 180, "trend_centred": True}])
+def test_the_ke0_of_the_depth_index_does_not_follow_the_trends_window(smoothing):
+    changed = QUICK | {"eeg": QUICK["eeg"] | smoothing}
+    usual, other = (
+        studied(signals(0), overrides=one).indicators["depth_index"].response.fit.ke0
+        for one in (QUICK, changed)
+    )
+    assert other == usual
+
+
 def test_bruhns_preset_takes_three_epochs_before_and_three_after():
     raw = readings(signals(0), "bruhn2000", {"measures": []})
     case = studied(signals(0), config="bruhn2000", overrides={"measures": []})

@@ -33,11 +33,13 @@ def _smoothing(cohort: Cohort) -> str:
         trend = "The trend alone was also compensated for burst suppression."
     else:
         trend = "The trend is that ApEn" + ", not compensated for suppression." * is_eeg
+    has_index = "depth_index" in cohort.labels
+    index = " The depth index was judged wherever it was shown, as during blinking." * has_index
     return (
         f"Of {epochs:,} epochs, {100 * counts.total() / epochs:.1f} % were left out"
-        f"{f' ({causes})' if causes else ''}. Each indicator but the depth index was "
-        f"{smoothing if window_s else 'left unsmoothed'}. {trend.rstrip('.')}. All indicators "
-        "were judged only where the trend was shown."
+        f"{f' ({causes})' if causes else ''}. Each indicator{' but the depth index' * has_index} "
+        f"was {smoothing if window_s else 'left unsmoothed'}, and judged only where the trend was "
+        f"shown. {trend.rstrip('.')}.{index}"
     )
 
 
