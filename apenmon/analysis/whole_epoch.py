@@ -118,9 +118,12 @@ def _heart(
     if section.rule_warning:
         yield Notice(section.rule_warning, warning=True)
     stage = HeartReadings(label, plan.kind, section, source)
+    blanks: list[Reading] = []
     for output in (output for beat in beats for output in stage.take(beat)):
         if isinstance(output, Notice):
             yield output
+        elif isinstance(output, Reading) and output.epoch is None:
+            blanks = [output]
         elif isinstance(output, Reading) and output.epoch is not None:
             used = [beat for beat in beats if beat.time_s <= output.time_s + 1e-6]
             rate = variability(used, clean=section.clean).get("heart_rate", math.nan)
@@ -138,6 +141,7 @@ def _heart(
                 yield from measures.take_notices()
             yield reading
             return
+    yield from blanks
 
 
 def _eeg(

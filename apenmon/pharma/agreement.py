@@ -11,6 +11,9 @@ from apenmon.core.streams import Floats
 from apenmon.pharma.intervals import Estimate, jackknife_margin, mean_estimate
 
 _Z = 1.959963984540054
+# Without its one erring patient a cohort's logit runs away, and an AUC of 0.997 would reach down
+# to 0.2. This limit is ours; in simulated cohorts of 5 and 12 it costs no coverage.
+_WIDEST_PER_DELTA = 1.5
 
 
 class BlandAltman(NamedTuple):
@@ -43,6 +46,8 @@ def pooled_auc(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
         return Estimate(auc)
     # Half a pair keeps the logit finite where one patient makes all the errors.
     margin = jackknife_margin(logit((wins_left + 0.5) / (pairs_left + 1)))
+    by_delta_method = jackknife_margin(wins_left / pairs_left) / (auc * (1 - auc))
+    margin = min(margin, _WIDEST_PER_DELTA * by_delta_method)
     return Estimate(auc, *expit(logit(auc) + np.array([-margin, margin])).tolist())
 
 

@@ -6,6 +6,7 @@ from math import nan
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from apenmon.core.streams import Floats
 from apenmon.pharma import emax
@@ -173,12 +174,15 @@ class _Population:
 
         names = [PARAMETERS[index] for index in free]
         omega = dict(zip(names, fit.sds.tolist(), strict=True))
+        omega_intervals = dict(zip(names, fit.sd_intervals(), strict=True))
         if self._baselines and np.ptp(self._baselines) == 0:
             typical[E0], omega["e0"] = self._baselines[0], 0.0
         elif self._baselines:
             logs = np.log(self._baselines)
             typical[E0], low, high = np.exp(mean_estimate(logs)).tolist()
             omega["e0"], intervals["e0"] = float(logs.std()), (low, high)
+            low, high = (logs.std() * np.sqrt(count / chdtri(count - 1, [0.025, 0.975]))).tolist()
+            omega_intervals["e0"] = low, high
         low, high = fit.sigma_interval()
         intervals["sigma"] = low * self._scale, high * self._scale
         ke0, c50, gamma, e0, floor = typical.tolist()
@@ -186,7 +190,7 @@ class _Population:
             *(ke0, c50, gamma, e0, "", floor, intervals, warning),
             omega=omega,
             sigma=fit.sigma * self._scale,
-            omega_intervals=dict(zip(names, fit.sd_intervals(), strict=True)),
+            omega_intervals=omega_intervals,
             patients=count,
         )
 

@@ -13,9 +13,12 @@ from apenmon.analysis.whole_epoch import batch_outputs, whole_outputs
 from apenmon.cli.main import apenmon
 from apenmon.config.load import load_settings, override_settings
 from apenmon.core.errors import InputError
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.pipeline.outputs import Beat
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case, plan_case
 from apenmon.record.entries import EventEntry, LeftOut, NamedRange
+from benchmarks.beats_material import simulate, sinus_beats
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import recording_of, signals, write_edf
 from tests.record.test_applied import editor_of
@@ -134,3 +137,20 @@ def test_a_range_with_a_hole_takes_nothing_from_before_it_and_can_be_cut_to_leng
         (first,) = np.flatnonzero(whole.epoch == part.epoch[0])
         assert 0 <= first - 7 * 125 <= 4
         assert len(part.epoch) == pytest.approx(most or 12 * 125 - 50, abs=0 if most else 4)
+
+
+@pytest.mark.parametrize(("every_s", "quality"), [(7, "ok"), (1.9, "gap")])
+def test_holes_in_an_ecg_cost_only_their_intervals_as_in_a_sliding_epoch(every_s, quality):
+    ecg = simulate(sinus_beats(90), 250, 90)
+    for start in np.arange(10, 88, every_s):
+        ecg[round(250 * start) :][:10] = np.nan
+    stream = Stream("ECG", 250, (Channel("ECG", "mV"),), exact_times=True)
+    track = Track.from_arrays(stream, np.arange(len(ecg)) / 250, ecg[:, None])
+    outputs = list(batch_outputs(plan_case(Recording("ecg", (track,), 90), WHOLE)))
+    (reading,) = readings(outputs)
+    assert reading.quality == quality
+    assert "lost in holes" in reading.reason
+    if quality == "ok":
+        rr = [one.rr_ms for one in outputs if isinstance(one, Beat) and one.label == "normal"]
+        assert reading.apen == pytest.approx(apen(rr, r="max"))
+        assert reading.heart_rate == pytest.approx(60_000 / np.mean(rr))

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QApplication, QFileDialog, QTableWidgetSelectionRang
 from apenmon.analysis.compare.design import read_entries
 from apenmon.gui.group.analyses import guess_names
 from tests.analysis.compare.recordings import intervals, write_recordings
-from tests.analysis.study.cases import table
+from tests.analysis.study.cases import signals, table, write_edf
 
 
 @pytest.fixture
@@ -41,6 +41,20 @@ def test_a_folder_becomes_a_report_that_opens(user, qtbot, folder, monkeypatch):
     monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: not urls.append(url))
     dialog.open_report.click()
     assert Path(urls[0].toLocalFile()) == folder / "out.html"
+
+
+def test_a_study_runs_to_its_report_and_names_a_file_that_fails(user, qtbot, tmp_path):
+    short = {label: values[: len(values) // 10] for label, values in signals(0).items()}
+    write_edf(tmp_path / "cases" / "a.edf", {label: short[label] for label in ("EEG", "BIS")})
+    (tmp_path / "cases" / "b.edf").write_text("no recording")
+    dialog = opened(user, "study")
+    dialog.add_folder(tmp_path / "cases")
+    dialog.options.reference.setText("BIS")
+    dialog.start(tmp_path / "out.html")
+    qtbot.waitUntil(dialog.run.isVisible, timeout=200_000)
+    assert dialog.open_report.isVisible()
+    assert "Left out, as the report explains: b.edf" in dialog.banner.label.text()
+    assert {row["against"] for row in table(tmp_path / "out.html", "pk")} == {"BIS"}
 
 
 def test_a_study_can_be_stopped_and_then_writes_nothing(user, qtbot, folder):

@@ -4,9 +4,11 @@ from scipy.optimize import approx_fprime
 
 from apenmon import effect_site, fit_dose_response, fit_population, prediction_probability
 from apenmon.pharma.agreement import bland_altman, pooled_auc
+from apenmon.pharma.dose_response import as_record
 from apenmon.pharma.interpolation import interpolate_gas
 from apenmon.pharma.intervals import jackknife_margin
 from apenmon.pharma.mixed_model import Linearised
+from apenmon.pharma.population import fit_records
 from tests.pharma.cohorts import TYPICAL, clean_case, cohort, noise
 
 NAMES = ("ke0", "c50", "gamma")
@@ -136,6 +138,21 @@ def test_the_auc_is_that_of_all_readings_together():
     assert 0 < auc.low < auc.value < auc.high < 1
     assert np.isnan(pooled_auc(patients[:1])).all()
     assert np.isnan(pooled_auc(patients[:2]).low)
+
+
+def test_one_patient_who_makes_all_the_errors_does_not_stretch_the_interval_below_chance():
+    clear = (np.full(100, 2.0), np.zeros(600))
+    auc = pooled_auc([*[clear] * 4, (np.append(clear[0][2:], [-1, -1]), clear[1])])
+    assert auc.value == pytest.approx(0.996)
+    assert 0.75 < auc.low < 0.99
+
+
+def test_the_spread_of_awake_baselines_has_an_interval():
+    patients, truth = cohort(np.random.default_rng(0), 5)
+    fit = fit_records([as_record(*one) for one in patients], truth[:, 3].tolist())
+    # The factors for an SD of five values, from a table of chi-square.
+    expected = np.log(truth[:, 3]).std(ddof=1) * np.array([0.599, 2.874])
+    assert fit.omega_intervals["e0"] == pytest.approx(expected, rel=1e-3)
 
 
 def test_limits_of_agreement_add_the_variances_between_and_within_patients():

@@ -16,10 +16,16 @@ def settings_as_toml(settings: Settings, kind: Kind) -> str:
     """A config that repeats the analysis."""
     table = settings.model_dump(exclude_none=True)
     own = "eeg" if kind == "eeg" else "heart"
+    # Spelt out, these defaults would change the result: an age, or a model in place of a pump's.
+    given = settings.model_dump(exclude_none=True, exclude_unset=True)
+    if "age" not in given.get("gas", {}):
+        del table["gas"]["age"]
+    named = {name: given[name] for name in ("patient", "drugs") if given.get(name)}
+    table |= named
     lines = [
         f"{key} = {_toml(table[key])}" for key in ("format_version", "measures") if key in table
     ]
-    for name in ("input", own, "gas"):
+    for name in ("input", own, "gas", *named):
         lines += ["", f"[{name}]", *(f"{key} = {_toml(item)}" for key, item in table[name].items())]
     return "\n".join(lines)
 

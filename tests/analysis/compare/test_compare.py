@@ -138,3 +138,12 @@ def test_the_signed_rank_test_is_exact_with_ties_and_holm_skips_what_is_no_test(
     assert wilcoxon_p(differences) == pytest.approx(stats.wilcoxon(differences).pvalue)
     corrected = holm({"a": 0.04, "b": 0.01, "c": 0.03, "d": np.nan})
     assert corrected == pytest.approx({"a": 0.06, "b": 0.03, "c": 0.06, "d": np.nan}, nan_ok=True)
+
+
+def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_path):
+    rr = intervals(0, 100)
+    for start in (20, 40, 60, 80):
+        rr[start : start + 2] += -300, 300
+    write_recordings(tmp_path, {("s", "a"): rr})
+    reason = measure(Entry("s", "a", tmp_path / "s-a.txt"), WHOLE).reason
+    assert "4 ectopic, 4 post-ectopic. Choose a cleaner range" in reason

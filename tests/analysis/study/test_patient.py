@@ -213,6 +213,17 @@ def test_the_sweep_holds_the_main_result_at_the_main_settings():
     assert case.sweep[SweepCell(1024, 2, "0", "BIS")].pk == 0.5
 
 
+def test_the_sweep_keeps_the_delay_and_skips_an_epoch_too_short_for_it():
+    short = {label: signals(0)[label][: len(signals(0)[label]) // 6] for label in ("EEG", "BIS")}
+    overrides = {"measures": [], "eeg": {"delay": 100}}
+    case = studied(short, config="bruhn2000", overrides=overrides, reference="BIS", sweep=True)
+    assert {cell.epoch for cell in case.sweep} == {512, 1024, 2048}
+    main = case.indicators["apen"].scores["BIS"]
+    assert case.sweep[SweepCell(1024, 2, "0.2", "BIS")].pk == pytest.approx(main.pk)
+    plain = studied(short, config="bruhn2000", overrides={"measures": []}, reference="BIS")
+    assert main.pk != plain.indicators["apen"].scores["BIS"].pk
+
+
 def test_agreement_pools_the_patients_and_needs_a_depth_index_as_reference():
     cases = [studied(signals(seed), reference="BIS") for seed in (0, 1)]
     cases = [

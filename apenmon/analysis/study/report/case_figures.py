@@ -145,7 +145,9 @@ def _loops(case: CaseResult, drug: FitDrug) -> Figure:
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
     for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
         draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
-        below.sharex(above)
+        # A bolus peaks in plasma far above the effect site, and would squeeze the collapse.
+        if drug.is_volatile:
+            below.sharex(above)
         below.sharey(above)
         draw_collapse(below, response.fit, [response], draw.colour_of(key), alpha=0.3)
         above.set(title=draw.with_unit(key, indicator.label), xlabel=drug.driver_axis)

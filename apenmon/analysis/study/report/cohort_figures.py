@@ -67,7 +67,8 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
     for pooled, (above, below) in zip(shown, stacks, strict=True):
         colour = draw.colour_of(pooled.indicator)
-        below.sharex(above)
+        if drug.is_volatile:
+            below.sharex(above)
         below.sharey(above)
         for response in pooled.responses:
             draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
