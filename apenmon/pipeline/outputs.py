@@ -78,6 +78,8 @@ class SettingsMarker(Marker):
     """Marks a change in the analysis of a kind of signal. A typed note never does."""
 
     kind: Kind
+    changed: frozenset[str] = field(default=frozenset(), compare=False)
+    """The keys of the settings."""
 
 
 @dataclass(frozen=True, slots=True)

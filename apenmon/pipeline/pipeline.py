@@ -175,7 +175,7 @@ class Pipeline:
     def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
         outputs: list[Output] = []
-        notes: dict[Kind, str] = {}
+        markers: dict[Kind, SettingsMarker] = {}
         for runner in self._runners:
             kind = runner.plan.kind
             old, new = (dict(settings.section_for(kind)) for settings in (before, self.settings))
@@ -184,9 +184,9 @@ class Pipeline:
                 if isinstance(runner, SignalRunner):
                     outputs += runner.chain.apply_settings(self.settings)
                 items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
-                notes[kind] = f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"
-        outputs += [SettingsMarker(event.time_s, note, kind) for kind, note in notes.items()]
-        return outputs + self._rule_warnings(notes)
+                note = f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"
+                markers[kind] = SettingsMarker(event.time_s, note, kind, frozenset(changed))
+        return [*outputs, *markers.values(), *self._rule_warnings(markers)]
 
     def _rule_warnings(self, kinds: Iterable[Kind]) -> list[Output]:
         texts = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)

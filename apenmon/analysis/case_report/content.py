@@ -16,7 +16,7 @@ from apenmon.analysis.case_report.methods import describe_methods
 from apenmon.analysis.case_report.panels import choose_panels
 from apenmon.analysis.case_report.readings import CaseReadings
 from apenmon.analysis.case_report.stretches import signed_hms, stretch_blocks
-from apenmon.analysis.range_summary import ChannelReadings
+from apenmon.analysis.range_summary import ChannelReadings, changes_of
 from apenmon.analysis.report.drawing import shorten
 from apenmon.analysis.study.recorded_indices import find_indices
 from apenmon.core.streams import Marker
@@ -36,21 +36,30 @@ def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Re
     epochs, record = readings.epochs, case.record
     total_s = max(case.recording.duration_s, *epochs.time_s[-1:].tolist(), 1e-3)
     recorded = {key: one.at(epochs.time_s) for key, one in find_indices(case.recording).items()}
-    label = case.signals[0].leads[0].label
-    channel = ChannelReadings(label, epochs.time_s, epochs.usable, epochs.columns, recorded)
+    plan = case.signals[0]
+    channel = ChannelReadings(
+        plan.leads[0].label,
+        epochs.time_s,
+        epochs.usable,
+        epochs.quality == "gap",
+        epochs.columns,
+        recorded,
+        changes_of(readings.markers, plan.kind),
+    )
     events, dividing = _events(case, readings)
+    dividing = sorted([*dividing, *channel.changes], key=lambda event: event.time_s)
     durations = Durations(readings, channel, record, total_s)
-    panels = choose_panels(case, readings, recorded, total_s)
+    panels = choose_panels(case, readings, channel, total_s)
     blocks = [
         _facts(case, readings, total_s),
-        *(Paragraph(text, "banner") for text in _cautions(case, readings)),
+        *(Paragraph(text, "banner") for text in _cautions(case, readings, channel)),
         Paragraph("Time course", "heading"),
         course_chart(panels, events, record, total_s),
         *([_event_list(events, set(dividing), _MOST_EVENTS)] if events else []),
         *_times(readings, durations, total_s),
         *stretch_blocks(case, readings, channel, dividing, total_s),
         *beat_blocks(readings.beats),
-        *dose_response_blocks(case, readings),
+        *dose_response_blocks(case, readings, channel),
         Paragraph("Methods", "heading"),
         Paragraph(describe_methods(case, readings)),
         _notes([*notes, *epochs.notices, *epochs.drugs.describe(), *case.description]),
@@ -95,7 +104,7 @@ def _edits(case: Case) -> str:
     return f"{len(record.edits)} applied{details}"
 
 
-def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
+def _cautions(case: Case, readings: CaseReadings, channel: ChannelReadings) -> Iterator[str]:
     epochs = readings.epochs
     if np.all(epochs.quality == "gap"):
         by_hand = " The ranges left out count as gaps." * bool(case.record.of(LeftOut))
@@ -110,7 +119,7 @@ def _cautions(case: Case, readings: CaseReadings) -> Iterator[str]:
     for drug in epochs.drugs.drugs:
         if problem := epochs.drugs.problem(drug):
             yield f"{drug.capitalize()} is not shown: {problem}."
-    if any(isinstance(one, SettingsMarker) for one in readings.markers):
+    if channel.changes:
         yield "The settings changed during the case, as its events show. Methods gives the first."
 
 

@@ -4,8 +4,11 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from apenmon.analysis.case_report.blocks import WIDTH_IN, Area, Block, Chart, Paragraph, Table
 from apenmon.analysis.case_report.readings import CaseReadings
+from apenmon.analysis.range_summary import ChannelReadings
 from apenmon.analysis.report import drawing as draw
 from apenmon.analysis.report.page import between, digits, fixed, places_for
 from apenmon.analysis.study.patient import study_case
@@ -18,6 +21,10 @@ from apenmon.planning.case import Case
 _LABELS = {"depth_index": "Depth index", "trend": "ApEn trend"}
 _PARAMETERS = ("ke0", "c50", "gamma", "e0")
 _PLOT_IN = 1.05
+_TWO_SCALES = (
+    "The ApEn trend is not fitted, as the analysis changed during the case. Give the setting, such "
+    "as --m, to compute the whole case with it."
+)
 _MODEL = (
     "The modelled effect site, not for dosing, followed dCe/dt = ke0 (C − Ce), where C is the {} "
     "concentration. The effect followed E = E0 (1 − Ce^γ / (C50^γ + Ce^γ)). Both were fitted "
@@ -26,7 +33,9 @@ _MODEL = (
 )
 
 
-def dose_response_blocks(case: Case, readings: CaseReadings) -> Iterator[Block]:
+def dose_response_blocks(
+    case: Case, readings: CaseReadings, channel: ChannelReadings
+) -> Iterator[Block]:
     """Nothing without a drug, and only the reason where the case does not identify the model."""
     if not readings.has("trend"):
         return
@@ -42,6 +51,9 @@ def dose_response_blocks(case: Case, readings: CaseReadings) -> Iterator[Block]:
         for key in _LABELS
         if readings.has(key) and (response := result.indicators[key].response)
     }
+    change = channel.change_among("trend", channel.time_s[np.isfinite(readings.column("trend"))])
+    if change and responses.pop("trend", None):
+        notes.insert(0, _TWO_SCALES)
     found = {key: one for key, one in responses.items() if not one.fit.reason}
     yield Paragraph(f"Dose-response to {result.drug.name}", "heading")
     if result.drug.label:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from apenmon.analysis.case_report.course import Panel
 from apenmon.analysis.case_report.readings import SPECTROGRAM_COLUMNS, CaseReadings
+from apenmon.analysis.range_summary import ChannelReadings, usual_steps
 from apenmon.analysis.report import drawing as draw
 from apenmon.core.streams import Floats
 from apenmon.labels.voltage_units import microvolts_per
@@ -23,16 +24,15 @@ _EDGE_COLUMNS = 300
 
 
 def choose_panels(
-    case: Case, readings: CaseReadings, recorded: Mapping[str, Floats], total_s: float
+    case: Case, readings: CaseReadings, channel: ChannelReadings, total_s: float
 ) -> list[Panel]:
-    """`recorded` has other monitors' indices, at the times of the readings."""
-    panels = []
+    panels, recorded = [], channel.recorded
     if readings.has("depth_index") or recorded:
         title = "Depth index" if readings.has("depth_index") else "Recorded index"
         panels.append(Panel(title, 1.05, partial(_index, readings, recorded)))
     panels.append(Panel("Approximate entropy", 0.95, partial(_entropy, readings)))
     if readings.decibels:
-        plot = partial(_spectrogram, case, readings, total_s)
+        plot = partial(_spectrogram, case, readings, channel.covered_s, total_s)
         panels.append(Panel("Spectrogram (Hz), with SEF95 in white", 1.05, plot))
     if readings.has("bsr"):
         panels.append(Panel("Suppression ratio (%)", 0.42, partial(_suppression, readings)))
@@ -42,14 +42,10 @@ def choose_panels(
     return [*panels, *_drug_panels(readings, total_s)]
 
 
-def _usual_step_s(time_s: Floats) -> float:
-    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-
-
 def _line(axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
     """Every value, so that no peak or blank is lost. One between two blanks becomes a dot."""
-    longest_s = max(_LONGEST_JOINED_S, 3 * _usual_step_s(time_s))
-    breaks = np.flatnonzero(np.diff(time_s) > longest_s) + 1
+    usual_s = usual_steps(time_s, np.zeros(len(time_s), dtype=bool))[1:]
+    breaks = np.flatnonzero(np.diff(time_s) > np.fmax(_LONGEST_JOINED_S, 3 * usual_s)) + 1
     time_s, values = np.insert(time_s, breaks, np.nan), np.insert(values, breaks, np.nan)
     axes.plot(time_s, values, **style)
     known = np.pad(np.isfinite(values), 1)
@@ -94,13 +90,15 @@ def _entropy(readings: CaseReadings, axes: Axes) -> None:
         )
 
 
-def _spectrogram(case: Case, readings: CaseReadings, total_s: float, axes: Axes) -> None:
+def _spectrogram(
+    case: Case, readings: CaseReadings, covered_s: Floats, total_s: float, axes: Axes
+) -> None:
     assert readings.decibels
     epochs, plan = readings.epochs, case.signals[0]
     times = (np.arange(SPECTROGRAM_COLUMNS) + 0.5) * total_s / SPECTROGRAM_COLUMNS
     rows = np.searchsorted(epochs.time_s, times).clip(max=len(epochs.time_s) - 1)
     ahead_s = epochs.time_s[rows] - times
-    is_measured = (ahead_s >= 0) & (ahead_s <= 1.01 * _usual_step_s(epochs.time_s))
+    is_measured = (ahead_s >= 0) & (ahead_s <= covered_s[rows] + 1e-6)
     is_measured &= ~np.isin(epochs.quality[rows], ("gap", "flat"))
     decibels = readings.decibels(times)
     in_microvolts = microvolts_per(plan.unit_of(plan.leads[0])) is not None

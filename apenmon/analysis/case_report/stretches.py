@@ -51,8 +51,9 @@ def stretch_blocks(
         if count > _MOST_STRETCHES:
             notes.append(f"These are the {len(ranges)} longest of {count:,} stretches.")
     summaries = [channel.summarize(*one) for one in (*ranges, ("Whole recording", 0.0, total_s))]
+    notes += [one.note for one in summaries if one.note][:1]
     heart_heads = _HEART_HEADS if readings.beats else ()
-    keys = _shown(summaries[-1], channel, _MOST_NUMBER_COLUMNS - len(heart_heads))
+    keys = _shown(summaries, channel, _MOST_NUMBER_COLUMNS - len(heart_heads))
     if not (ranges or keys or heart_heads):
         return
     head = ["Range", "From\nto", "Usable\n%", *map(_head, keys), *heart_heads]
@@ -97,9 +98,10 @@ def _between(
     return [one for one in ranges if one in longest and len(ranges) > 1], len(ranges)
 
 
-def _shown(whole: RangeSummary, channel: ChannelReadings, most: int) -> list[str]:
+def _shown(summaries: Sequence[RangeSummary], channel: ChannelReadings, most: int) -> list[str]:
     order = dict.fromkeys(["depth_index", *list(channel.recorded)[:2], *_HEADS])
-    keys = [key for key in order if key in whole.indicators and whole.indicators[key].n]
+    known = {key for one in summaries for key, found in one.indicators.items() if found.n}
+    keys = [key for key in order if key in known]
     for key in _FIRST_TO_GO:
         if len(keys) > most and key in keys:
             keys.remove(key)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apenmon.analysis.range_summary import changes_of
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Floats, Kind, Marker
@@ -19,7 +20,6 @@ from apenmon.pipeline.drugs.fit_drug import (
     driving_series,
     why_no_fit_drug,
 )
-from apenmon.pipeline.outputs import SettingsMarker
 
 _MAX_POINTS = 3000
 
@@ -38,8 +38,7 @@ class DosePoints:
 
 def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
     """When the analysis was last changed. Earlier values are on another scale."""
-    changes = (one for one in markers if isinstance(one, SettingsMarker) and one.kind == kind)
-    return max((change.time_s for change in changes), default=0.0)
+    return max((change.time_s for change in changes_of(markers, kind)), default=0.0)
 
 
 def dose_points(
@@ -68,7 +67,7 @@ def dose_points(
     # The trend lags by half its window and epoch, which the fit would count as drug delay.
     lag_s = (trend_s + _epoch_s(snapshot, settings)) / 2
     exposure = Exposure.at(times - lag_s, *driver)
-    effect = rows["trend"][chosen]
+    effect = rows["trend"][chosen].astype(np.float64)
     # Compensation bends the curve away from the model, which would lower ke0.
     compensated = rows.times[has_quality(rows, "suppressed") & settings.eeg.compensate]
     fitted = np.searchsorted(compensated, times - trend_s) == np.searchsorted(

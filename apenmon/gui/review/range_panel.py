@@ -1,13 +1,18 @@
 """The summary of the chosen range, and the list of the record's ranges."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
 
-from apenmon.analysis.range_summary import ChannelReadings, RangeSummary
+from apenmon.analysis.range_summary import (
+    SUMMARY_COLUMNS,
+    ChannelReadings,
+    RangeSummary,
+    changes_of,
+)
 from apenmon.analysis.study.recorded_indices import RecordedIndex
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance.formatting import number, unit_label
@@ -28,17 +33,19 @@ _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect si
 
 
 def channel_readings(frame: Frame, snapshot: ChannelSnapshot) -> ChannelReadings:
-    rows = snapshot.readings
+    rows, history = snapshot.readings, frame.history
     real = np.isfinite(rows["quality"])
-    names = {name: name for name in COLUMNS}
+    names = {name: name for name in SUMMARY_COLUMNS}
     names |= {name: extra_column(name) for name in frame.status.measures}
     columns = {name: rows[key][real] for name, key in names.items() if key in rows.columns}
     times, usable = rows.times[real], has_quality(rows, *USABLE_QUALITIES)[real]
-    name, index = frame.history.monitor_index()
+    name, index = history.monitor_index()
     # An empty row at the time of the one before it only breaks the drawn line.
     given = np.isfinite(index["value"]) | (np.diff(index.times, prepend=-np.inf) > 0)
     recorded = RecordedIndex(index.times[given], index["value"][given]).at(times)
-    return ChannelReadings(snapshot.label, times, usable, columns, {name: recorded} if name else {})
+    is_gap, changes = has_quality(rows, "gap")[real], changes_of(history.markers(), snapshot.kind)
+    indices = {name: recorded} if name else {}
+    return ChannelReadings(snapshot.label, times, usable, is_gap, columns, indices, changes)
 
 
 class RangePanel(Styled):
@@ -48,6 +55,7 @@ class RangePanel(Styled):
         self.summary: RangeSummary | None = None
         self.heading, self.note = Label(part="strong", wrap=True), Label(part="small", wrap=True)
         self.caveat = Label(part="small", tone="muted", wrap=True)
+        self.caution = Label(part="small", tone="caution", wrap=True)
         self.table, self.ranges = QTreeWidget(), QListWidget()
         self.table.setAccessibleName("Summary of the range")
         self.table.setHeaderLabels(_HEADINGS)
@@ -71,11 +79,21 @@ class RangePanel(Styled):
         actions = {"Name…": self.name, "Leave out…": self.leave_out, "Zoom": self.zoom}
         buttons = row(*(button(one, text) for text, one in actions.items()), STRETCH, gap=4)
         listed = row(Label("Ranges", "strong"), STRETCH, button(self.delete, "Delete"))
-        parts = (self.heading, self.note, buttons, (self.table, 7), self.caveat, listed)
+        parts = (
+            self.heading,
+            self.note,
+            buttons,
+            (self.table, 7),
+            self.caution,
+            self.caveat,
+            listed,
+        )
         self.setLayout(column(*parts, (self.ranges, 2), gap=4))
         self._context = context
         self._listed: dict[str, RangeEntry] = {}
         self._drawn: object = None
+        self._source: object = None
+        self._readings: Callable[[], ChannelReadings]
         self._job: BackgroundJob[RangeSummary] = BackgroundJob()
 
     @property
@@ -88,8 +106,8 @@ class RangePanel(Styled):
             action.setEnabled(selection is not None)
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
-        state: tuple[object, ...] = (selection, is_computed, frame.channel, frame.history.rewinds)
-        state += (frame.history, frame.history.record)
+        source = (frame.history, frame.history.rewinds, frame.channel)
+        state = (source, selection, is_computed, frame.history.record)
         if done := self._job.take():
             self.summary = done.result()
             self._tabulate(frame)
@@ -99,18 +117,22 @@ class RangePanel(Styled):
         self._list({key: one for key, one in entries.items() if isinstance(one, RangeEntry)})
         if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
-            snapshot = frame.snapshot
-            self._job.start(lambda: channel_readings(frame, snapshot).summarize(name, *selection))
+            # While a range is dragged out, its summary is made many times from the same readings.
+            if self._source != (source, len(frame.snapshot.readings)):
+                self._source = (source, len(frame.snapshot.readings))
+                self._readings = cache(partial(channel_readings, frame, frame.snapshot))
+            readings = self._readings
+            self._job.start(lambda: readings().summarize(name, *selection))
         else:
             self.summary = None
             self.table.clear()
+            self.caution.hide()
             self.heading.set_text(" to ".join(map(format_hms, selection)) if selection else _HINT)
             self.note.set_text("Not computed yet." if selection else "")
         self.caveat.set_text(frame.history.drugs.caveat)
         self.caveat.setVisible(bool(self.caveat.text()))
 
     def _tabulate(self, frame: Frame) -> None:
-        self.table.clear()
         if (summary := self.summary) is None:
             return
         times = f"{format_hms(summary.start_s)} to {format_hms(summary.end_s)}"
@@ -118,6 +140,9 @@ class RangePanel(Styled):
         length = format_hms(round(summary.length_s))
         share = f"{100 * summary.usable_share:.0f} %"
         self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.")
+        self.caution.set_text(summary.note)
+        self.caution.setVisible(bool(summary.note))
+        lines = []
         for name, values in summary.indicators.items():
             label, decimals = frame.status.measures.get(name, name), None
             if one := COLUMNS.get(name):
@@ -126,8 +151,15 @@ class RangePanel(Styled):
             elif name not in frame.status.measures:
                 decimals = 0
             median, q1, q3 = (number(value, decimals) for value in values[1:])
-            cells = [label, median, f"{q1} to {q3}" if values.n else "", str(values.n)]
-            QTreeWidgetItem(self.table, cells)
+            lines.append([label, median, f"{q1} to {q3}" if values.n else "", str(values.n)])
+        if len(lines) != self.table.topLevelItemCount():
+            self.table.clear()
+            self.table.addTopLevelItems(QTreeWidgetItem() for _ in lines)
+        # In place, so that only the cells which change are painted again.
+        for at, cells in enumerate(lines):
+            if item := self.table.topLevelItem(at):
+                for place, text in enumerate(cells):
+                    item.setText(place, text)
 
     def _list(self, listed: dict[str, RangeEntry]) -> None:
         if listed != self._listed:
