@@ -12,7 +12,7 @@ from apenmon.gui.history.decimate import Grid, bin_means, bin_min_max, flagged_f
 from apenmon.gui.history.export import export_csv
 from apenmon.gui.history.history import History
 from apenmon.gui.history.spectra import SpectrogramBuffer
-from apenmon.pipeline.outputs import Beat, GasLevel, Rewind, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, GasLevel, Revision, Rewind, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 
 
@@ -140,3 +140,17 @@ def test_an_export_is_in_order_of_time_and_then_of_channel(tmp_path):
     rows = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))[1:]
     assert [row[:2] for row in rows] == [["1", "O1"], ["1", "'=Fp1"], ["2", "O1"], ["2", "'=Fp1"]]
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_past_its_budget_every_reading_is_kept_to_seven_digits(monkeypatch):
+    monkeypatch.setattr("apenmon.gui.history.channel._EXACT_BYTES", 24 * 9000)
+    history, times = History(), np.arange(1.0, 10_001)
+    history.write([reading(time_s, apen=time_s / 7) for time_s in times[:8000]])
+    exact = history.snapshot("Fp1")
+    history.write([reading(time_s, apen=time_s / 7) for time_s in times[8000:]])
+    history.write([Revision(0.0, times, {"et": np.full(10_000, 3.3)}, None)])
+    snapshot = history.snapshot("Fp1")
+    assert exact.reading_at(100).apen == 100 / 7
+    assert {column.itemsize for column in snapshot.readings.columns.values()} == {4}
+    assert [one.apen for one in snapshot.all_readings()] == pytest.approx(times / 7, rel=2e-7)
+    assert snapshot.reading_at(100).et == 3.3

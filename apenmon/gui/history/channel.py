@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import inf, isnan, nextafter
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from apenmon.core.streams import Kind
-from apenmon.gui.history.spectra import Spectrogram, SpectrogramBuffer
+from apenmon.gui.history.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.gui.history.waveform import Waveform
 from apenmon.pipeline.outputs import Beat, Revision, Trace, Waiting
@@ -18,8 +19,12 @@ from apenmon.pipeline.reading import COLUMNS, QUALITIES, Quality, Reading, Span
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 _EXTRA = "extra:"
+_numbers = attrgetter(*COLUMNS)
 _MIN_GAP_S = 5.0
 _BLINKS_KEPT_S = 30.0
+_SPECTRA_BYTES = 32 * 2**20
+_EXACT_BYTES = 300e6
+"""Beyond this, the readings of all channels together go on in single precision."""
 
 
 def extra_column(name: str) -> str:
@@ -66,7 +71,7 @@ class ChannelSnapshot:
 
     def _reading(self, row: int) -> Reading | None:
         values: dict[str, Any] = {
-            name: column.item(row) for name, column in self.readings.columns.items()
+            name: _number(column, row) for name, column in self.readings.columns.items()
         }
         if isnan(code := values.pop("quality", np.nan)):
             return None
@@ -92,7 +97,8 @@ class ChannelHistory:
         self._step_s = inf
         self._blinks: tuple[Span, ...] = ()
 
-    def add_reading(self, reading: Reading, max_spectra: int) -> None:
+    def add_reading(self, reading: Reading, channels: int) -> None:
+        """It shares the memory with so many `channels`."""
         step_s = reading.time_s - self._readings.last_time
         was_gap = self._latest is not None and self._latest.quality == "gap"
         resumes = self._waiting or (was_gap and reading.quality != "gap")
@@ -101,12 +107,16 @@ class ChannelHistory:
         # After one long step, the next one distinguishes a gap from a longer hop.
         self._step_s = inf if resumes else step_s
         self._readings.append(reading.time_s, _values_of(reading))
+        if self._readings.exact_bytes > _EXACT_BYTES / channels:
+            self._readings.keep_in(np.float32)
         self._kind, self._latest, self._waiting = reading.kind, reading, ""
         if blinks := [span for span in reading.spans if span.kind == "blink"]:
             self._blinks = _merged([*self._blinks, *blinks], reading.time_s - _BLINKS_KEPT_S)
         if reading.spectrum is not None:
             self._spectra = self._spectra or SpectrogramBuffer(len(reading.spectrum))
-            self._spectra.add(reading.time_s, reading.spectrum, max_spectra)
+            self._spectra.add(
+                reading.time_s, reading.spectrum, _SPECTRA_BYTES // (MAX_BINS * channels)
+            )
 
     def add_beat(self, beat: Beat) -> None:
         abnormal = beat.label not in ("normal", "first")
@@ -154,6 +164,11 @@ class ChannelHistory:
         )
 
 
+def _number(column: np.ndarray, row: int) -> float:
+    # By way of text, single precision gains no made-up digits.
+    return float(str(column[row]) if column.dtype == np.float32 else column.item(row))
+
+
 def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
     """Successive epochs repeat and extend a span."""
     merged: list[Span] = []
@@ -166,7 +181,7 @@ def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
 
 
 def _values_of(reading: Reading) -> Mapping[str, float]:
-    values = {name: getattr(reading, name) for name in COLUMNS}
+    values = dict(zip(COLUMNS, _numbers(reading), strict=True))
     values["quality"] = _CODES[reading.quality]
     for name, value in reading.extras.items():
         values[_EXTRA + name] = value

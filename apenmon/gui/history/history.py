@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from datetime import datetime
 from operator import attrgetter
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
 from apenmon.core.streams import Marker
 from apenmon.gui.history.channel import ChannelHistory, ChannelSnapshot
-from apenmon.gui.history.spectra import MAX_BINS
 from apenmon.gui.history.table import NO_ROWS, Rows, Table
 from apenmon.labels.indices import INDEX_NAMES
 from apenmon.pipeline.drugs.course import DrugCourse
@@ -34,9 +34,9 @@ from apenmon.pipeline.outputs import (
 from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import CaseRecord
 
-_SPECTRA_BYTES = 32 * 2**20
 _MAX_NOTICES = 200
 _INDEX_HOLD_S = 12.0
+_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
 _time_of = attrgetter("time_s")
 
 
@@ -79,6 +79,14 @@ class History:
         with self._lock:
             return self._gas.rows()
 
+    def gas_levels(self) -> list[GasLevel]:
+        rows = self.gas()
+        columns = (rows.times, rows["et"], rows["ce"], rows["origin"])
+        return [
+            GasLevel(time_s, et, ce, _ORIGINS[int(origin)])
+            for time_s, et, ce, origin in zip(*(one.tolist() for one in columns), strict=True)
+        ]
+
     def monitor_index(self) -> tuple[str, Rows]:
         """The name of another monitor's index, or "", and its column "value"."""
         with self._lock:
@@ -104,13 +112,14 @@ class History:
                 self._channel(output.channel).add_trace(output)
             case Reading():
                 channel = self._channel(output.channel)
-                channel.add_reading(output, _SPECTRA_BYTES // (MAX_BINS * len(self._channels)))
+                channel.add_reading(output, len(self._channels))
             case Beat():
                 self._channel(output.channel).add_beat(output)
             case Waiting():
                 self._channel(output.channel).set_waiting(output)
             case GasLevel():
-                self._gas.append(output.time_s, {"et": output.et, "ce": output.ce})
+                values = {"et": output.et, "ce": output.ce, "origin": _ORIGINS.index(output.origin)}
+                self._gas.append(output.time_s, values)
             case MonitorIndex():
                 self._add_index(output)
             case Marker():
@@ -155,6 +164,10 @@ class History:
             channel.drop_after(time_s)
         for table in (self._gas, *self._indices.values()):
             table.drop_after(time_s)
+        if time_s == -np.inf:
+            # The channels may be others now, and the old ones must not share the memory.
+            self._channels.clear()
+            self._gas = Table()
         del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
         self._frozen_markers = None
         self.rewinds += 1

@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import prod
+from mmap import mmap
 
 import numpy as np
 
 from apenmon.core.streams import Floats
 
 _FIRST_CAPACITY = 256
+# Little room to spare, as a day of many channels must fit in memory.
+_SPARE_SHARE = 1 / 32
+_OWN_PAGES_BYTES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +54,22 @@ class Table:
         self._count = 0
         self._times = np.empty(_FIRST_CAPACITY)
         self._columns: dict[str, Floats] = {}
+        self._precision: type[np.floating] = np.float64
 
     @property
     def last_time(self) -> float:
         return float(self._times[self._count - 1]) if self._count else -np.inf
+
+    @property
+    def exact_bytes(self) -> int:
+        """Its size in double precision."""
+        return 8 * self._count * (1 + len(self._columns))
+
+    def keep_in(self, precision: type[np.floating]) -> None:
+        """The precision of every column but the times."""
+        if precision is not self._precision:
+            self._precision = precision
+            self._move(slice(0, self._count))
 
     def append(self, time_s: float, values: Mapping[str, float]) -> None:
         row = self._count
@@ -62,8 +79,7 @@ class Table:
         self._times[row] = max(time_s, self.last_time)
         for name, value in values.items():
             if name not in self._columns and value == value:
-                self._columns[name] = np.empty_like(self._times)
-                self._columns[name][:row] = np.nan
+                self._columns[name] = self._copy_of(name)
         for name, column in self._columns.items():
             column[row] = values.get(name, np.nan)
         self._count += 1
@@ -79,26 +95,37 @@ class Table:
         sources = np.searchsorted(times, own).clip(0, len(times) - 1)
         rows = np.flatnonzero(times[sources] == own) if len(times) else sources[:0]
         for name, values in columns.items():
-            old = self._columns.get(name)
-            new = np.full_like(self._times, np.nan) if old is None else old.copy()
-            new[rows] = values[sources[rows]]
-            if old is not None or np.isfinite(values).any():
+            if name in self._columns or np.isfinite(values).any():
+                new = self._copy_of(name)
+                new[rows] = values[sources[rows]]
                 self._columns[name] = new
 
     def rows(self) -> Rows:
         return Rows(self._times, self._columns).part(slice(0, self._count))
 
+    def _copy_of(self, name: str) -> Floats:
+        return reallocated(self.rows()[name], slice(None), len(self._times), self._precision)
+
     def _move(self, kept: slice) -> None:
         self._count = kept.stop
-        capacity = max(_FIRST_CAPACITY, self._count * 3 // 2)
+        capacity = self._count + max(_FIRST_CAPACITY, int(_SPARE_SHARE * self._count))
         self._times = reallocated(self._times, kept, capacity)
         self._columns = {
-            name: reallocated(column, kept, capacity) for name, column in self._columns.items()
+            name: reallocated(column, kept, capacity, self._precision)
+            for name, column in self._columns.items()
         }
 
 
-def reallocated(old: np.ndarray, rows: slice | np.ndarray, capacity: int) -> np.ndarray:
+def reallocated(
+    old: np.ndarray,
+    rows: slice | np.ndarray,
+    capacity: int,
+    precision: type[np.floating] | None = None,
+) -> np.ndarray:
     """A new array of `capacity` rows that starts with `old[rows]`."""
-    kept, new = old[rows], np.empty((capacity, *old.shape[1:]), old.dtype)
+    kept, shape, dtype = old[rows], (capacity, *old.shape[1:]), np.dtype(precision or old.dtype)
+    size = prod(shape) * dtype.itemsize
+    # Pages of its own go back to the system with it. On the heap, growing arrays leave holes.
+    new = np.ndarray(shape, dtype, mmap(-1, size) if size >= _OWN_PAGES_BYTES else None)
     new[: len(kept)] = kept
     return new
