@@ -71,6 +71,9 @@ def test_the_numbers_are_those_of_analyze_after_each_edit_and_change(reviewer, u
 
     user.press("H")
     user.answer({"Bipolar pairs": "Fp1-Oz"})
+    assert "Fp1-Oz" in user.dialog().error.text()
+    user.dialog().reject()
+    user.window.session.change_channels(["Oz"], ["eeg"])
     reviewer.wait()
     assert "Nothing was changed" in user.page.messages.warnings.label.text()
     assert [one.label for one in user.status.channels] == ["Fp2", "Fpz", "Fp1-Fpz"]
