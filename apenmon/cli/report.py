@@ -43,5 +43,6 @@ def command(file: Path, output: Path, **flags: Any) -> None:
     case = open_case(file, settings)
     notify("\n".join(case.description))
     with terminal_control(1, "s") as control:
-        write_report(case, output, control)
+        if warning := write_report(case, output, control):
+            control.notify(warning)
     notify(f"Wrote {output}")

@@ -1,7 +1,7 @@
 """One pass over a case, which keeps what its report needs of one channel."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil
 
@@ -39,8 +39,13 @@ class CaseReadings:
         return bool(np.isfinite(self.column(name)).any())
 
 
-def read_case(case: Case, control: RunControl) -> CaseReadings:
-    """The readings of the first lead. Progress is in seconds of the recording."""
+def read_case(
+    case: Case, control: RunControl, outputs: Iterable[Output] | None = None
+) -> CaseReadings:
+    """The readings of the first lead. Progress is in seconds of the recording.
+
+    `outputs` are the case's, with their details, if they are computed already.
+    """
     label, total_s = case.signals[0].leads[0].label, ceil(case.recording.duration_s)
     beats, markers, reasons, index_reasons = [], [], [], Counter[str]()
     spectra = _MeanSpectra(max(total_s, 1) / SPECTROGRAM_COLUMNS)
@@ -48,7 +53,7 @@ def read_case(case: Case, control: RunControl) -> CaseReadings:
     def watched() -> Iterator[Output]:
         done_s = 0
         control.progress(done_s, total_s)
-        for output in case.outputs(details=True):
+        for output in case.outputs(details=True) if outputs is None else outputs:
             control.check()
             if isinstance(output, Marker):
                 markers.append(output)

@@ -13,7 +13,7 @@ from apenmon.analysis.case_report.lettering import letters_without_font
 from apenmon.analysis.case_report.paper import print_report
 from apenmon.analysis.case_report.readings import CaseReadings, read_case
 from apenmon.analysis.group.jobs import RunControl
-from apenmon.analysis.group.lead import first_lead, only_lead
+from apenmon.analysis.group.lead import first_lead
 from apenmon.analysis.report import drawing as draw
 from apenmon.analysis.report.page import fill_template
 from apenmon.analysis.report.tables import check_can_write
@@ -43,16 +43,15 @@ def write_report(
     path: Path,
     control: RunControl | None = None,
     *,
-    channel: str | None = None,
     readings: CaseReadings | None = None,
-) -> None:
-    """The suffix chooses the format. Without a `channel`, the first usable lead is taken.
+) -> str:
+    """The suffix chooses the format. Returns a warning if letters lack a font.
 
-    `readings` are those of `channel`, if they are computed already.
+    The first usable lead is taken. `readings` are those of a case's only lead, if computed already.
     """
     control, notes = control or RunControl(), list[str]()
     check_output(case, path)
-    case = only_lead(case, channel) if channel else first_lead(case, notes)
+    case = first_lead(case, notes)
     readings = readings or read_case(case, control)
     for note in (*notes, *readings.epochs.notices):
         control.notify(note)
@@ -68,11 +67,12 @@ def write_report(
         path.write_bytes(content)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    if lacking and file_format in ("pdf", "png"):
-        control.notify(
-            f"No installed font has {lacking[:12]}, so boxes stand for such letters. Install one, "
-            "or write the report as .html."
-        )
+    if not lacking or file_format not in ("pdf", "png"):
+        return ""
+    return (
+        f"No installed font has {lacking[:12]}, so boxes stand for such letters. Install one, "
+        "or write the report as .html."
+    )
 
 
 def check_output(case: Case, path: Path) -> None:

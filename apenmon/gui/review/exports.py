@@ -1,6 +1,6 @@
 """What a review saves beyond the monitor: the ranges' summaries, charts and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,8 +21,10 @@ from apenmon.gui.review.moment import Moment
 from apenmon.gui.review.printing import FORMATS, save_chart
 from apenmon.gui.review.range_panel import channel_readings
 from apenmon.gui.state.view import Frame
+from apenmon.pipeline.outputs import Output
 from apenmon.record.entries import NamedRange
 from apenmon.session.review.session import ReviewSession
+from apenmon.session.review.spool import SignalSpool
 
 _Printable = tuple[QWidget, Callable[[], object], int]
 """A new chart, what draws it, and its height."""
@@ -34,6 +36,7 @@ class ReviewExports(Exports):
     progress: float | None = None
     """The share of the report that is done, while one is being made."""
     _cancelled = Event()
+    _warning = ""
 
     def ask_summaries(self, selection: tuple[float, float] | None) -> None:
         """Of the whole case, each named range, and the chosen range if it has no name."""
@@ -73,28 +76,42 @@ class ReviewExports(Exports):
         FormDialog(self._page, "Export a chart", fields, apply, text=text, buttons=buttons).open()
 
     def ask_report(self, session: ReviewSession) -> None:
-        channel = self._frame().channel.label
-
         def write(path: Path) -> None:
             self.progress, self._cancelled = 0.0, Event()
-            self.job.start(partial(self._write_report, session, channel, path))
+            self.job.start(partial(self._write_report, session, self._frame(), path))
 
         self._ask("Save the report", "-report.pdf", _REPORT_FILTERS, write)
+
+    def poll(self) -> None:
+        super().poll()
+        if self._warning:
+            self.failed.emit(self._warning)
+            self._warning = ""
 
     def cancel_report(self) -> None:
         self._cancelled.set()
 
-    def _write_report(self, session: ReviewSession, channel: str, path: Path) -> Path:
+    def _write_report(self, session: ReviewSession, frame: Frame, path: Path) -> Path:
         # Imported here, so that the review opens without waiting for matplotlib.
+        from apenmon.analysis.case_report.readings import read_case
         from apenmon.analysis.case_report.run import write_report
         from apenmon.analysis.group.jobs import CancelledError, RunControl
+        from apenmon.analysis.group.lead import only_lead
 
         def note(done: float, total: float) -> None:
             self.progress = done / max(total, 1)
 
         control = RunControl(progress=note, cancelled=self._cancelled.is_set)
         try:
-            write_report(session.edited_case(), path, control=control, channel=channel)
+            spool, record = session.spool, session.record_editor.record
+            case, readings = only_lead(session.edited_case(), frame.channel.label), None
+            if session.is_up_to_date and not spool.problem:
+                readings = read_case(case, control, _computed_outputs(frame, spool))
+            # After an edit in the meantime, the readings would be partly old and partly new.
+            is_same = spool is session.spool and record is session.record_editor.record
+            if not (is_same and session.is_up_to_date):
+                case, readings = only_lead(session.edited_case(), frame.channel.label), None
+            self._warning = write_report(case, path, control, readings=readings)
         except CancelledError:
             raise InputError("The report was cancelled, and nothing was written.") from None
         finally:
@@ -113,6 +130,16 @@ class ReviewExports(Exports):
             self.failed.emit(str(error))
         else:
             self.saved.emit(f"Saved {path}")
+
+
+def _computed_outputs(frame: Frame, spool: SignalSpool) -> Iterator[Output]:
+    """What the pipeline put out for the channel, with the concentrations as they were revised."""
+    history, label = frame.history, frame.channel.label
+    yield history.drugs
+    yield from history.markers()
+    yield from history.gas_levels()
+    yield from spool.notices
+    yield from spool.outputs(label, history.snapshot(label).all_readings())
 
 
 def _time_charts(frame: Frame, shown: Sequence[TimeChart]) -> _Printable:

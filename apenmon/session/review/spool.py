@@ -10,9 +10,10 @@ import pickle
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from operator import attrgetter
 from threading import Lock
 from typing import IO, Any, NamedTuple
@@ -20,13 +21,14 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.pipeline.outputs import Output, Trace, Waiting
+from apenmon.pipeline.outputs import Beat, Notice, Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 
 _DETAILS = ("reason", "index_reason", "index_note", "signal_quality", "spans", "m")
 _details_of = attrgetter(*_DETAILS)
 _LEAST_FREE_BYTES = 500e6
 _EVEN_S = 1e-5
+_Kept = Trace | Reading | Waiting | Beat
 
 
 class _Wave(NamedTuple):
@@ -67,6 +69,19 @@ class _Block:
     """By time and quality: where the epoch is in `samples`, and the details."""
     samples: Floats = field(default_factory=lambda: np.empty(0))
     waiting: list[tuple[float, str]] = field(default_factory=list)
+    spectra: dict[float, bytes] = field(default_factory=dict)
+    """By time, in single precision."""
+    beats: list[Beat] = field(default_factory=list)
+
+    def complete(self, reading: Reading) -> Reading:
+        place, details = self.readings[reading.time_s, reading.quality]
+        spectrum = self.spectra.get(reading.time_s) if reading.quality != "gap" else None
+        return replace(
+            reading,
+            epoch=None if place is None else self.samples[place],
+            spectrum=None if spectrum is None else np.frombuffer(spectrum, np.float32),
+            **dict(zip(_DETAILS, details, strict=True)),
+        )
 
 
 class SignalSpool:
@@ -75,15 +90,19 @@ class SignalSpool:
     def __init__(self) -> None:
         self.problem = ""
         """Why it has stopped keeping the signal."""
+        self.notices: dict[Notice, None] = {}
+        """Those of the pipeline, in order."""
         self._file: IO[bytes] | None = None
         self._lock = Lock()
         self._places: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
 
     def write(self, outputs: Sequence[Output]) -> None:
-        by_channel: dict[str, list[Trace | Reading | Waiting]] = defaultdict(list)
+        by_channel: dict[str, list[_Kept]] = defaultdict(list)
         for output in outputs:
-            if isinstance(output, Trace | Reading | Waiting):
+            if isinstance(output, _Kept):
                 by_channel[output.channel].append(output)
+            elif isinstance(output, Notice):
+                self.notices[output] = None
         if self.problem:
             return
         try:
@@ -112,11 +131,21 @@ class SignalSpool:
     def with_details(self, reading: Reading) -> Reading:
         """A reading that has only its numbers, with its epoch, marks and reasons again."""
         for block in self._blocks(reading.channel, reading.time_s, reading.time_s):
-            if found := block.readings.get((reading.time_s, reading.quality)):
-                place, details = found
-                epoch = None if place is None else block.samples[place]
-                return replace(reading, epoch=epoch, **dict(zip(_DETAILS, details, strict=True)))
+            if (reading.time_s, reading.quality) in block.readings:
+                return block.complete(reading)
         return reading
+
+    def outputs(self, channel: str, readings: Iterable[Reading]) -> Iterator[Reading | Beat]:
+        """A channel's beats, and all its `readings` with their details."""
+        remaining = iter(readings)
+        reading = next(remaining, None)
+        for block in self._blocks(channel, -math.inf, math.inf):
+            yield from block.beats
+            while reading and (reading.time_s, reading.quality) in block.readings:
+                yield block.complete(reading)
+                reading = next(remaining, None)
+        # The details of any others were lost with the file.
+        yield from filter(None, chain([reading], remaining))
 
     def why_waiting(self, channel: str, time_s: float, reach_s: float) -> str:
         """The reason given nearest to this time for there being no reading, if any."""
@@ -127,6 +156,7 @@ class SignalSpool:
 
     def _keep(self, channel: str, block: _Block) -> None:
         times = [time_s for time_s, _ in (*block.readings, *block.waiting)]
+        times += [beat.time_s for beat in block.beats]
         times += [float(wave.times[end]) for wave in block.waves.values() for end in (0, -1)]
         data = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
         with self._lock:
@@ -139,22 +169,31 @@ class SignalSpool:
 
     def _blocks(self, channel: str, start_s: float, end_s: float) -> Iterator[_Block]:
         with self._lock:
-            blocks = []
-            for first_s, last_s, offset in self._places.get(channel, ()):
-                if self._file and first_s <= end_s and last_s >= start_s:
-                    self._file.seek(offset)
-                    blocks.append(pickle.load(self._file))
-        return iter(blocks)
+            places = self._places.get(channel, ())
+            offsets = [
+                at for first_s, last_s, at in places if first_s <= end_s and last_s >= start_s
+            ]
+        for offset in offsets:
+            with self._lock:
+                if self._file is None or self._file.closed:
+                    return
+                self._file.seek(offset)
+                block = pickle.load(self._file)
+            yield block
 
 
-def _block_of(outputs: Sequence[Trace | Reading | Waiting]) -> _Block:
+def _block_of(outputs: Sequence[_Kept]) -> _Block:
     block, traces = _Block(), defaultdict(list)
     pieces, count, before = [block.samples], 0, block.samples
     for output in outputs:
         if isinstance(output, Waiting):
             block.waiting.append((output.time_s, output.reason))
+        elif isinstance(output, Beat):
+            block.beats.append(output)
         elif isinstance(output, Reading):
             place = None
+            if output.spectrum is not None:
+                block.spectra[output.time_s] = output.spectrum.astype(np.float32).tobytes()
             if (epoch := output.epoch) is not None:
                 pieces.append(epoch[_overlap(before, epoch) :])
                 count, before = count + len(pieces[-1]), epoch

@@ -14,6 +14,7 @@ from apenmon.analysis.case_report.lettering import font_for, letters_without_fon
 from apenmon.analysis.case_report.readings import read_case
 from apenmon.analysis.case_report.run import write_report
 from apenmon.analysis.group.jobs import CancelledError, RunControl
+from apenmon.analysis.group.lead import only_lead
 from apenmon.analysis.study.patient import study_case
 from apenmon.analysis.study.protocol import Protocol, Subject
 from apenmon.config.flags import settings_from_flags
@@ -277,7 +278,9 @@ def test_a_script_that_the_own_font_lacks_takes_one_of_the_system():
 def test_a_chosen_channel_keeps_the_edits(tmp_path):
     path = write_edf(tmp_path / "a.edf", 20, labels=["EEG C3", "EEG C4"])
     edit(path, LeftOut(time_s=0, end_s=2, reason="settling"))
-    write_report(opened(path, channel=["EEG C3", "EEG C4"]), tmp_path / "a.html", channel="EEG C4")
+    write_report(
+        only_lead(opened(path, channel=["EEG C3", "EEG C4"]), "EEG C4"), tmp_path / "a.html"
+    )
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "<bdi>EEG C4</bdi>" in page
     assert "Left out by hand: settling" in page
