@@ -29,6 +29,9 @@ class Chart(Styled):
         self.plot.setViewportUpdateMode(QGraphicsView.ViewportUpdateMode.FullViewportUpdate)
         self.plot.scene().setItemIndexMethod(QGraphicsScene.ItemIndexMethod.NoIndex)
         self.plot.hideButtons()
+        for side in ("top", "right"):
+            # Hidden, they would still set their labels at each move of the axes.
+            self.plot.getAxis(side).unlinkFromView()
         self.box = self.plot.getViewBox()
         self.box.disableAutoRange()
         self.box.setZValue(1)  # Over the grid.

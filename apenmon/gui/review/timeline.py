@@ -1,12 +1,12 @@
 """The monitor's trends, on which a click chooses a moment and a drag a range."""
 
-from PyQt6.QtCore import QPoint, QRect, Qt
-from PyQt6.QtGui import QMouseEvent, QRegion, QWheelEvent
+from PyQt6.QtCore import QPoint, Qt
+from PyQt6.QtGui import QMouseEvent, QWheelEvent
 from PyQt6.QtWidgets import QApplication, QWidget
 
-from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.controls.widgets import signal
+from apenmon.gui.review.marks import Marks
 from apenmon.gui.review.view import ReviewView
 from apenmon.gui.state.view import Frame
 
@@ -22,26 +22,19 @@ class Timeline(Trends):
     def __init__(self) -> None:
         super().__init__()
         self.view = ReviewView()
-        self.selection, self.moment = QWidget(self), QWidget(self)
-        for mark in (self.selection, self.moment):
-            mark.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.marks = Marks(self)
         self.readout.raise_()
         self.dragged.connect(lambda end_s: self.view.scroll_to(end_s))
         self._pressed: tuple[int, float] | None = None
         self._is_selecting = False
 
-    def restyle(self, theme: Theme) -> None:
-        super().restyle(theme)
-        edge, fill = f"1px solid {theme.hex('accent')}", theme.colour("accent", 45).getRgb()
-        self.selection.setStyleSheet(
-            f"background: rgba{fill}; border-left: {edge}; border-right: {edge}"
-        )
-        self.moment.setStyleSheet(f"background: {theme.hex('alarm')}")
-
     def draw(self, frame: Frame) -> bool:
         drew, moment_s = super().draw(frame), self.view.moment_s
-        self._place(self.selection, self.view.selection)
-        self._place(self.moment, None if moment_s is None else (moment_s, moment_s))
+        shown = filter(QWidget.isVisible, self.charts)
+        areas = [one.area().translated(one.plot.mapTo(self, QPoint())) for one in shown]
+        moment = self._ends_of(None if moment_s is None else (moment_s, moment_s))
+        self.marks.setGeometry(self.rect())
+        self.marks.place(areas, self._ends_of(self.view.selection), moment[0] if moment else None)
         return drew
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
@@ -83,17 +76,11 @@ class Timeline(Trends):
                 self.view.select(self._pressed[1], self.time_at(x))
                 self.selected.emit()
 
-    def _place(self, mark: QWidget, stretch: tuple[float, float] | None) -> None:
+    def _ends_of(self, stretch: tuple[float, float] | None) -> tuple[int, int] | None:
+        """In pixels; None if it is out of view."""
         area, (start_s, end_s) = self._area(), self.view.time_range()
-        mark.setVisible(stretch is not None and stretch[0] <= end_s and stretch[1] >= start_s)
-        if stretch is not None:
-            shares = ((time_s - start_s) / (end_s - start_s) for time_s in stretch)
-            left, right = (area.left() + round(area.width() * min(max(x, 0), 1)) for x in shares)
-            mark.setGeometry(left - 1, 0, right - left + 2, self.height())
-            # Over the data only, so that the legends stay clear.
-            region = QRegion()
-            for chart in filter(QWidget.isVisible, self.charts):
-                data = chart.area().translated(chart.plot.mapTo(self, QPoint()))
-                region += QRect(0, data.top(), mark.width(), data.height())
-            if region != mark.mask():
-                mark.setMask(region)
+        if stretch is None or stretch[0] > end_s or stretch[1] < start_s:
+            return None
+        shares = ((time_s - start_s) / (end_s - start_s) for time_s in stretch)
+        left, right = (area.left() + round(area.width() * min(max(x, 0), 1)) for x in shares)
+        return left, right
