@@ -78,6 +78,7 @@ class StartPage(Styled):
         self.study = GroupButton("Study a cohort…", "study")
         self._file_note = ElidedLabel(tone="muted")
         self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
+        self.demo_drug.setMinimumContentsLength(len("Desflurane"))
         self.demo_drug.setAccessibleName("The demo's drug")
         self._lay_out(theme_action)
         self.streams.changed.connect(self._choose_streams)
