@@ -1,6 +1,9 @@
 """How soon the review shows a case, and its frames and memory with a whole day in it.
 
 python -m benchmarks.review [--only start|day] [--size 1920x1080] [--channels N] [--hours H]
+
+To compute a day on eight channels takes a quarter of an hour. So the first channel is computed,
+and the review is given its outputs under every label. `--every-channel` computes them all.
 """
 
 import argparse
@@ -9,19 +12,26 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from math import sin
 from pathlib import Path
 from time import monotonic, process_time, thread_time
+from typing import Any
 
 import numpy as np
 import psutil
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
+from apenmon.analysis.group.lead import only_lead
 from apenmon.config.settings import Settings
 from apenmon.gui.app import open_window, tuned_interpreter
 from apenmon.gui.window import FRAME_MS, Window
+from apenmon.pipeline.outputs import Output, Trace, Waiting
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
+from apenmon.planning.case import Case, open_case
 from apenmon.session.review.session import ReviewSession
 from benchmarks._common import data_folder, machine, table
 
@@ -66,6 +76,40 @@ def write_day(path: Path, channels: int, hours: float) -> None:
         for number in range(1, channels + 1)
     ]
     edfio.Edf(signals).write(path)
+
+
+def with_copied_channels(case: Case) -> Case:
+    labels = [lead.label for lead in case.signals[0].leads]
+    first = only_lead(case, labels[0])
+
+    def copies(outputs: Sequence[Output]) -> list[Output]:
+        copied = list(outputs)
+        for number, label in enumerate(labels[1:], 1):
+            for one in outputs:
+                if isinstance(one, Reading):
+                    trend, index = one.trend + 0.03 * number, one.depth_index + number
+                    copied.append(replace(one, channel=label, trend=trend, depth_index=index))
+                elif isinstance(one, Trace | Waiting):
+                    copied.append(replace(one, channel=label))
+        return copied
+
+    class CopyingPipeline(Pipeline):
+        plans = property(lambda _: case.signals)  # type: ignore[assignment]
+
+        def handle(self, event: Any) -> list[Output]:
+            return copies(super().handle(event))
+
+        def finish(self) -> list[Output]:
+            return copies(super().finish())
+
+    class Copied(Case):
+        def pipeline(self, **options: Any) -> Pipeline:
+            pipeline = first.pipeline(**options)
+            pipeline.__class__ = CopyingPipeline
+            return pipeline
+
+    parts = {one.name: getattr(case, one.name) for one in fields(case)}
+    return replace(Copied(**parts), events=first.events)
 
 
 def run_frames(window: Window, each_frame: Callable[[], bool]) -> np.ndarray:
@@ -142,7 +186,9 @@ def measure_day(folder: Path, options: argparse.Namespace) -> None:
     window.refreshed.connect(lambda: held.append(process.memory_info().rss))
     with tuned_interpreter():
         begun = monotonic()
-        window.monitor_session(ReviewSession(path, Settings(measures=())))
+        case = open_case(path, settings := Settings(measures=()))
+        case = case if options.every_channel else with_copied_channels(case)
+        window.monitor_session(ReviewSession(case, settings))
         computing = run_frames(window, lambda: not window.review.is_settled())
         computed_s = monotonic() - begun
         rows = [frame_row("While computing", computing), *measure_moves(window, options.seconds)]
@@ -150,8 +196,10 @@ def measure_day(folder: Path, options: argparse.Namespace) -> None:
     window.shut_down()
     if faults:
         sys.exit(faults)
-    print(f"\n{options.hours:g} h on {options.channels} channels took {computed_s:.0f} s, and the")
-    print(f"process held at most {max(held) / 1e6:.0f} MB. At {options.size}, in ms:\n")
+    copied = "" if options.every_channel else ", all but the first of them copied,"
+    print(f"\n{options.hours:g} h on {options.channels} channels{copied} took {computed_s:.0f} s.")
+    print(f"The process held at most {max(held) / 1e6:.0f} MB; the limit is 500 MB.")
+    print(f"At {options.size}, in ms; the limit is 33 at the 99th percentile:\n")
     print(table(("View", "Frames", "Median", "99th percentile", "99th, CPU time"), rows))
 
 
@@ -193,11 +241,12 @@ def measure_start(folder: Path, repeats: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("start", "day"))
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=20.0, help="for each view")
+    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--seconds", type=float, default=8.0, help="for each view")
     parser.add_argument("--size", default="1920x1080")
     parser.add_argument("--channels", type=int, default=8)
     parser.add_argument("--hours", type=float, default=24.0)
+    parser.add_argument("--every-channel", action="store_true")
     options = parser.parse_args()
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")

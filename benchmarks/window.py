@@ -9,7 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from math import sin
+from math import nan, sin
 from pathlib import Path
 from time import monotonic, sleep, thread_time
 
@@ -89,8 +89,8 @@ def measure_views(window: Window, history: TimedHistory, seconds: float) -> list
     scenes: dict[str, tuple[float | None, set[str], Callable[[], None]]] = {
         "Last 5 min": (300.0, set(), lambda: None),
         "Whole case": (None, set(), lambda: None),
-        "Whole case, 8 overlaid": (None, everyone, lambda: None),
-        "Dragging 4 h, 8 overlaid": (14_400.0, everyone, drag),
+        f"Whole case, {len(everyone)} overlaid": (None, everyone, lambda: None),
+        f"Dragging 4 h, {len(everyone)} overlaid": (14_400.0, everyone, drag),
     }
     rows = []
     for name, (view.span_s, view.overlaid, each_frame) in scenes.items():
@@ -99,7 +99,7 @@ def measure_views(window: Window, history: TimedHistory, seconds: float) -> list
         figures = (
             *np.percentile(timed.frames_s, (50, 99, 100)),
             np.percentile(timed.work_s, 99),
-            max(timed.delays_s),
+            max(timed.delays_s, default=nan),
         )
         rows.append([name, str(len(timed.frames_s)), *(f"{1000 * x:.1f}" for x in figures)])
     return rows
@@ -146,7 +146,8 @@ def main() -> None:
         window.resize(*map(int, options.size.split("x")))
         with tuned_interpreter():
             window.monitor_session(case.session(), history)
-            while window.monitor.dose_response.result is None:
+            # The session gives no reading until its first epoch is full.
+            while window.monitor.dose_response.result is None or not history.arrivals:
                 watch(window, history, 1.0, lambda: None)
                 if window.monitor.frame.status.state == "failed":
                     sys.exit(window.monitor.frame.status.message)
