@@ -1,5 +1,8 @@
 from apenmon.gui.charts.depth_index import IndexChart
+from apenmon.planning.case import open_case
 from tests.session.live.vscapture.test_folder import writer  # noqa: F401
+from tests.session.live.vscapture.writer import write, writes
+from tests.support import settings
 
 
 def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_path, writer):  # noqa: F811
@@ -9,9 +12,17 @@ def test_a_folder_is_followed_with_the_monitor_s_index_beside_ours(user, tmp_pat
     user.until(user.start_page.start.isEnabled)
     writer(folder, "BIS")
     user.click("Start monitoring")
-    user.until(lambda: user.page.isVisible() and user.status.position_s > 10)
+    user.until(lambda: user.page.isVisible() and user.status.position_s > 9)
     assert [channel.label for channel in user.status.channels] == ["EEG1"]
     assert (user.status.et, user.status.agent) == (2.0, "sevoflurane")
     chart = user.page.findChild(IndexChart)
     user.until(lambda: chart.isVisible() and chart.monitor.yData is not None)
     assert chart.monitor.yData[0] == 40
+
+
+def test_a_replay_draws_the_monitor_s_index_once_after_a_seek_back(user, tmp_path):
+    write(tmp_path, writes("GE", 20))
+    user.replay(open_case(tmp_path, settings()), at_s=18)
+    user.seek(12)
+    values = user.page.findChild(IndexChart).monitor.yData.tolist()
+    assert values in (list(range(40, 53)), list(range(40, 54)))

@@ -64,8 +64,13 @@ class SessionClock:
                     self.ahead_s += leap_s
                     self.shifts += [shift + leap_s for shift in self.shifts]
                 elif leap_s < -_SHORTEST_SLEEP_S:
-                    self.shifts.append(self._unix_offset + self.ahead_s)
+                    self.shifts.append(self.unix_shift)
             return lsl + self.ahead_s
+
+    @property
+    def unix_shift(self) -> float:
+        """Seconds to add to this machine's Unix time."""
+        return self._unix_offset + self.ahead_s
 
     def case_time(self, stamp: float) -> float | None:
         """Seconds from the start of the case, which a signal must have begun."""
@@ -127,6 +132,8 @@ class StreamClock:
         """`speed` is given by a sender that replays a recording, whose stamps are exact."""
         self.follows_arrival = False
         """Set while the stamps are known to run at the wrong speed."""
+        self.is_placed = False
+        """Set if the source has put its stamps on this machine's Unix clock itself."""
         self._session = session
         self._rate = rate
         self._is_signal = is_signal
@@ -143,7 +150,9 @@ class StreamClock:
         with self._session.changed:
             if len(known):
                 first, last = float(known[0]), float(known[-1])
-                if self._shift is None:
+                if self.is_placed:
+                    self._shift = self._session.unix_shift
+                elif self._shift is None:
                     self._shift = self._first_shift(first, last, arrival)
                 elif self._count == 1 and last < self._last_stamp - _SAME_CLOCK_S:
                     self._shift = self._shift_from_zero(first, last, arrival, self._shift)

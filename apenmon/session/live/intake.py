@@ -18,6 +18,7 @@ from apenmon.session.live.checks.stamp_units import StampUnit, unit_by_clock
 from apenmon.session.live.checks.stream_check import Fault
 from apenmon.session.live.clock import SessionClock, StreamClock
 from apenmon.session.live.inbox import Inbox
+from apenmon.session.live.vscapture.followed import FollowedFile
 
 MAX_CHUNK_VALUES = 2**14
 _OFFSET_EVERY_S = 5.0
@@ -95,6 +96,7 @@ class ChunkReceiver(Receiver):
         self._clock = StreamClock(
             session_clock, self._rate, is_signal=key not in SPARSE_KEYS, speed=self._speed
         )
+        self._clock.is_placed = isinstance(connection, FollowedFile) and connection.is_placed
         name, is_replay = connection.stream.name, self._speed is not None
         if self._lsl and self._lsl.metadata("timing") == "checked":
             expected = None

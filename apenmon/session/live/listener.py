@@ -22,6 +22,7 @@ from apenmon.session.live.checks.inspector import Expectation
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Receiver
+from apenmon.session.live.vscapture.followed import FollowedFile
 from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus, Offer
 
 _PULL_S = 0.1
@@ -37,7 +38,7 @@ class StreamListener:
         self, key: str, source: LiveSource, address: str, inbox: Inbox, clock: SessionClock
     ) -> None:
         self.key = key
-        self.name = address
+        self.name = source.name if isinstance(source, FollowedFile) else address
         self.connection: Connection | None = None
         self._source = source
         self._lsl = source if isinstance(source, LslSource) else None
@@ -248,6 +249,8 @@ class StreamListener:
             if self._lsl.was_restarted():
                 raise SourceLostError("its sender was restarted")
             return standby.successor() if self.silent_s > _STANDBY_AFTER_S else None
+        if isinstance(self._source, FollowedFile):
+            return None
         # A plugin's device may allow only one connection, so the old one is closed first.
         silent_s = min(self.silent_s, self._clock.now() - self._opened_at)
         if silent_s > max(_REOPEN_AFTER_S, 2 * self._stall_s(rate)):

@@ -22,10 +22,11 @@ def test_the_playback_of_a_real_eeg_gives_the_readings_of_the_file(data, tmp_pat
     rows[1:9] = eeg
     path = tmp_path / "cyton.csv"
     brainflow.DataFilter.write_file(rows, str(path), "w")
-    session = live(streams=[f"brainflow:playback_file,master_board=cyton,file={path}"], until_s=14)
+    address = f"brainflow:playback_file,master_board=cyton,file={path}"
+    session = live(streams=[address], until_s=6)
     collector = started(session)
     finished(session)
-    expected = list(open_case(path, settings()).outputs(until_s=14))
-    assert collector.good()
+    expected = list(open_case(path, settings()).outputs(until_s=6))
+    assert len(collector.good()) > 2
     assert not session.status().simulated
     assert set(readings(collector.outputs)) == set(readings(expected))

@@ -16,8 +16,8 @@ from apenmon.formats.vscapture.moments import nearest
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.tail import BLOCK_BYTES, Tail, as_lost, whole_lines
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
+from apenmon.session.live.vscapture.followed import CATCH_UP_S, POLL_S, FollowedFile
 from apenmon.session.live.vscapture.stamper import Stamper
-from apenmon.session.live.vscapture.waves import CATCH_UP_S, POLL_S
 
 Quantity = Literal["gas", "index"]
 _HISTORY_BYTES = 16 * BLOCK_BYTES
@@ -59,8 +59,8 @@ class _Feed:
         self.stamper = Stamper(time.time())
 
 
-class NumbersSource:
-    """Its own connection. A change of agent ends it, and the next goes on with no row lost."""
+class NumbersSource(FollowedFile):
+    """A change of agent ends the connection, and the next goes on with no row lost."""
 
     def __init__(
         self,
@@ -72,6 +72,8 @@ class NumbersSource:
         notify: Callable[[str], None] = lambda _: None,
     ) -> None:
         """With `wave_offset` it goes with a folder's waves, and connects once there is a value."""
+        self.name = f"VSCapture's {quantity}"
+        self.is_placed = wave_offset is not None
         self.stream = Stream("VSCapture", 0.0, ())
         self._quantity = quantity
         self._agent = agent
@@ -120,9 +122,6 @@ class NumbersSource:
             raise SourceLostError(f"it changed to {self._queue[0].values.channels[0].label}")
         stamps = np.array([sample.stamp for sample in taken])
         return Chunk(stamps, np.array([sample.values.values for sample in taken]))
-
-    def close(self) -> None:
-        """Nothing is held open."""
 
     def _tell(self, text: str) -> None:
         if text not in self._told:

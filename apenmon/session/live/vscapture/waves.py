@@ -1,6 +1,7 @@
 """Follows one wave's file as a live source."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,24 +13,16 @@ from apenmon.formats.vscapture.moments import nearest
 from apenmon.formats.vscapture.tail import Tail, as_lost
 from apenmon.formats.vscapture.wave_rows import WaveRows
 from apenmon.formats.vscapture.waves import WaveFile
+from apenmon.session.live.vscapture.followed import CATCH_UP_S, POLL_S, FollowedFile
 
-CATCH_UP_S = 300.0
-"""A case that began no longer ago is taken from its start."""
-POLL_S = 0.05
+_WAIT_FOR_NUMBERS_S = 0.4
 _RECENT_BYTES = 2**13
 _SAME_CLOCK_S = 5.0
 _LONGEST_LEAD_S = 120.0
 
 
-def _joined(held: Chunk | None, new: Chunk | None) -> Chunk | None:
-    """So that a first chunk ends at the present, however long the monitor took to get ready."""
-    if held is None or new is None:
-        return held or new
-    return Chunk(np.append(held.times, new.times), np.vstack((held.samples, new.samples)))
-
-
-class WaveSource:
-    """Its own connection. It keeps its place in the file, so that a reconnection loses no row."""
+class WaveSource(FollowedFile):
+    """Holds each row back for a moment, so that the numbers of its time reach a reading first."""
 
     def __init__(
         self,
@@ -41,6 +34,7 @@ class WaveSource:
     ) -> None:
         """`offsets` holds, for each monitor, Unix time minus the time of day on its clock."""
         self.file = file
+        self.name = f"VSCapture's {file.wave.label}"
         self._catches_up = catches_up
         self._offsets = offsets
         self._notify = notify
@@ -49,7 +43,9 @@ class WaveSource:
         self._is_calibrated: bool | None = None
         self._zero: float | None = None
         """The Unix time of the first stamp."""
-        self._held: Chunk | None = None
+        self._held: deque[tuple[float, Chunk]] = deque()
+        """Each with the monotonic time at which it is due."""
+        self._is_first_pull = True
         self._read_at = time.time()
 
     @property
@@ -63,27 +59,36 @@ class WaveSource:
                 self._open()
             except OSError as error:
                 raise as_lost(self.file.path, error) from error
-        if self._held is None:
-            self._held = self._read()
-        if self._held is None:
+        self._read()
+        if not self._held:
             raise SourceLostError(f"{self.file.path.name} is not growing; is VSCapture running?")
         channel = self.stream.channels[0]
         unit = None if self._is_calibrated is False else self.file.wave.unit
         self._stream = replace(self.stream, channels=(replace(channel, unit=unit),))
+        self._is_first_pull = True
         return self
 
     def pull(self, timeout: float) -> Chunk | None:
         deadline = time.monotonic() + timeout
-        while (chunk := _joined(self._held, self._read())) is None and time.monotonic() < deadline:
+        while not (due := self._take_due()):
+            if time.monotonic() >= deadline:
+                return None
             time.sleep(POLL_S)
-        if (self._is_calibrated is False) != (self.stream.channels[0].unit is None):
-            self._held = chunk
-            raise SourceLostError("its values changed their scale")
-        self._held = None
-        return chunk
+        times, samples = [one.times for one in due], [one.samples for one in due]
+        return Chunk(np.concatenate(times), np.concatenate(samples))
 
-    def close(self) -> None:
-        """Nothing is held open."""
+    def _take_due(self) -> list[Chunk]:
+        self._read()
+        if (self._is_calibrated is False) != (self.stream.channels[0].unit is None):
+            raise SourceLostError("its values changed their scale")
+        if self._is_first_pull:
+            # So that a first chunk ends at the present, however long the monitor took to get ready.
+            due_at, self._is_first_pull = time.monotonic() + _WAIT_FOR_NUMBERS_S, False
+            self._held = deque((due_at, chunk) for _, chunk in self._held)
+        due = []
+        while self._held and self._held[0][0] <= time.monotonic():
+            due.append(self._held.popleft()[1])
+        return due
 
     def _open(self) -> None:
         file = self.file
@@ -102,23 +107,25 @@ class WaveSource:
         self._zero, self._is_calibrated = None, None
         self._read_at = time.time() - (span.length_s if span else 0.0)
 
-    def _read(self) -> Chunk | None:
+    def _read(self) -> None:
         assert self._reader is not None
         tail, rows = self._reader
         try:
             chunk, now = rows.parse(tail.new_lines()), time.time()
             if rows.first is None or not len(chunk.times):
-                return None
+                return
             if len(chunk.times) / self.stream.rate > now - self._read_at + _LONGEST_LEAD_S:
                 raise SourceLostError("old rows were copied into the file")
         except SourceLostError:
-            self._reader = self._held = None
+            self._reader = None
+            self._held.clear()
             raise
         self._read_at = now
         if self._zero is None:
             self._zero = self._place(rows.first.clock_s, now - float(chunk.times[-1]))
         self._judge_scale(chunk)
-        return Chunk(chunk.times + self._zero, chunk.samples)
+        placed = Chunk(chunk.times + self._zero, chunk.samples)
+        self._held.append((time.monotonic() + _WAIT_FOR_NUMBERS_S, placed))
 
     def _place(self, clock_s: float, zero: float) -> float:
         """The waves of one monitor share an offset, so that they stay in step."""

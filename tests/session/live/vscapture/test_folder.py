@@ -15,6 +15,7 @@ from apenmon.formats.vscapture.waves import find_waves
 from apenmon.pipeline.outputs import MonitorIndex
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
+from apenmon.session.live import listener
 from apenmon.session.live.resume.session import ResumedSession
 from apenmon.session.live.session import LiveOptions
 from apenmon.session.live.vscapture.folder import FollowedFolder
@@ -33,7 +34,7 @@ def writer():
 
     def start(folder, monitor):
         module = "tests.session.live.vscapture.writer"
-        processes.append(subprocess.Popen([sys.executable, "-m", module, folder, monitor, "120"]))
+        processes.append(subprocess.Popen([sys.executable, "-m", module, folder, monitor]))
 
     yield start
     for process in processes:
@@ -49,11 +50,12 @@ def readings(outputs):
     ]
 
 
-def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, started):
+def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, started, monkeypatch):
+    monkeypatch.setattr(listener, "_REOPEN_AFTER_S", 0.0)
     running = {}
-    for monitor in MONITORS:
+    for monitor in (*MONITORS, "Draeger"):
         (folder := tmp_path / monitor).mkdir()
-        write(folder, writes(monitor, 40, YESTERDAY, gas=5.0))
+        write(folder, writes(monitor.replace("Draeger", "BIS"), 40, YESTERDAY, gas=5.0))
         writer(folder, monitor)
         record = tmp_path / f"{monitor}.xdf"
         session = live(streams=[f"vscapture:{folder}"], record=record, until_s=16)
@@ -64,6 +66,7 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
         assert len(collector.good()) > 3, folder
         assert readings(collector.outputs) == expected, folder
         assert (collector.good()[-1].et, session.status().agent) == (2.0, "sevoflurane")
+        assert not any(one.et > 2.0 for one in collector.good())
         recorded = open_case(record, settings())
         assert recorded.signals[0].channels[0].unit == "µV"
         outputs = list(recorded.outputs())
@@ -122,14 +125,15 @@ def test_a_live_wave_goes_on_after_a_restart_in_raw_counts(tmp_path):
     (file,) = find_waves(tmp_path)
     source = WaveSource(file, {}, print, catches_up=True)
     assert source.connect("").stream.channels[0].unit == "µV"
-    first = source.pull(0)
+    assert source.pull(0) is None, "the numbers of its time go first"
+    first = source.pull(60)
     with file.path.open("a") as text:
         text.write("05-03-2024 23:59:56.000,2.048,1.")
         text.writelines(f"06-03-2024 00:00:24.000,0,{count},\n" for count in range(400))
     with pytest.raises(SourceLostError, match="scale"):
         source.pull(0)
     assert source.connect("").stream.channels[0].unit is None
-    after = source.pull(0)
+    after = source.pull(60)
     assert after.samples[:, 0].tolist() == list(range(1, 400))
     assert after.times[0] - first.times[0] == pytest.approx(30, abs=1e-3)
 

@@ -166,6 +166,13 @@ def test_late_rows_are_dated_back_across_midnight():
     assert_allclose(clock.stamp([86_395, 0, 5], 1060.0), [1006, 1011, 1016])
 
 
+def test_rows_keep_in_step_with_the_waves_while_a_backlog_drains():
+    clock = stamper.Stamper(1000.0)
+    arrivals = [1000.5, 1002.0, *(1015 + np.arange(14) / 5)]
+    stamps = [clock.stamp([at], now, wave_offset=1001.0)[0] for at, now in enumerate(arrivals)]
+    assert_allclose(stamps, 1001 + np.arange(16))
+
+
 def test_stamps_recover_when_the_monitor_s_clock_is_set_back():
     clock = stamper.Stamper(0.0)
     monitor_s = [7200, 7205, 3610, 3615, 3620, 3625]

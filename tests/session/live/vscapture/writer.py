@@ -1,4 +1,4 @@
-"""Writes VSCapture's files. As a program, at their real pace: give FOLDER MONITOR SECONDS."""
+"""Writes VSCapture's files. As a program, at their real pace: give FOLDER MONITOR."""
 
 import sys
 import time
@@ -8,6 +8,8 @@ from pathlib import Path
 from tests.device import samples
 
 BEFORE_MIDNIGHT = datetime(2024, 3, 5, 23, 59, 54)
+HEAD_START_S = 8
+"""The program writes so much at once, and goes on from `BEFORE_MIDNIGHT`."""
 _WAVES = {
     "BIS": ("EEG1WaveExport.csv", 128, 16),
     "GE": ("DRI_WF_EEG1WaveExport.csv", 100, 25),
@@ -63,8 +65,24 @@ def writes(monitor, seconds, start=BEFORE_MIDNIGHT, gas=2.0):
     return sorted(found, key=lambda write: write[0])
 
 
+def with_a_troubled_draeger(start):
+    """Beside a BIS. One row lacks a column, and for 4 s the writing stalls but loses nothing."""
+    found = [one for one in writes("BIS", 120, start) if not one[1].startswith("Drg")]
+    rows = ["Time,Compliance,InspSevofluranePct,ExpSevofluranePct,EndTidalCO2kPa"]
+    for at in range(120):
+        compliance = "" if at == HEAD_START_S + 1 else ",  45"
+        rows.append(
+            f"{start + timedelta(seconds=at):%d-%m-%Y %H:%M:%S}.000{compliance}, 3.1, 2.0, 4.6"
+        )
+    name = "DrgVentMedibusXMeasuredCP1DataExport.csv"
+    found += [(max(0, at), name, row + "\r\n") for at, row in enumerate(rows, -1)]
+    stall = HEAD_START_S + 4
+    found.sort(key=lambda write: write[0])
+    return [(stall + 4 if stall < due < stall + 4 else due, *rest) for due, *rest in found]
+
+
 def write(folder, found, paced=False):
-    began = time.monotonic()
+    began = time.monotonic() - HEAD_START_S
     for due, name, text in found:
         time.sleep(max(0, began + due - time.monotonic()) if paced else 0)
         with (folder / name).open("a", encoding="utf-8-sig", newline="") as file:
@@ -72,4 +90,6 @@ def write(folder, found, paced=False):
 
 
 if __name__ == "__main__":
-    write(Path(sys.argv[1]), writes(sys.argv[2], int(sys.argv[3])), paced=True)
+    start, monitor = BEFORE_MIDNIGHT - timedelta(seconds=HEAD_START_S), sys.argv[2]
+    found = with_a_troubled_draeger(start) if monitor == "Draeger" else writes(monitor, 120, start)
+    write(Path(sys.argv[1]), found, paced=True)
