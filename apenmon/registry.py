@@ -4,7 +4,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from importlib import metadata
+from typing import cast
 
+from apenmon.core.errors import InputError
 from apenmon.plugin import LiveSource, Measure, Reader
 
 READERS = "apenmon.readers"
@@ -68,6 +70,21 @@ def load_plugins(group: str) -> LoadedPlugins:
             loaded.failed[entry.name] = f"The plugin {entry.name} could not be loaded: {cause}"
             loaded.problems.append(loaded.failed[entry.name])
     return loaded
+
+
+def plugin_source(address: str) -> tuple[LiveSource, str] | None:
+    """The source that `NAME:REST` names, and the rest. None if it names no plugin."""
+    scheme, colon, rest = address.partition(":")
+    if not colon:
+        return None
+    loaded = load_plugins(SOURCES)
+    if scheme in loaded.working:
+        return cast(LiveSource, loaded.working[scheme]), rest
+    if scheme in loaded.failed:
+        raise InputError(loaded.failed[scheme])
+    if scheme in BUNDLED_PLUGINS:
+        raise InputError(f"{address} needs the plugin {scheme}. {install_advice(scheme)}")
+    return None
 
 
 def describe_failure(error: BaseException) -> str:

@@ -52,7 +52,7 @@ def launch(
         gas_stream = f"{_GAS_FILE_SOURCE}:{answers.gas}" if is_file else answers.gas
         answers = answers.model_copy(update={"gas": ""})
     signals = [entry.uid for entry in source.streams if entry.role != "gas"]
-    signals += [source.key] if source.folder else []
+    signals += [source.key] if source.folder or source.board else []
     gases = [entry.uid for entry in source.streams if entry.role == "gas"]
     gas_stream = gas_stream or next(iter(gases if signals else ()), None)
     options = LiveOptions(tuple(signals or gases), gas_stream, record, publish)

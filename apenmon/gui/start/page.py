@@ -30,6 +30,7 @@ from apenmon.gui.controls.widgets import (
     tool_button,
 )
 from apenmon.gui.group.buttons import GroupButton
+from apenmon.gui.start.board_form import ask_board
 from apenmon.gui.start.fields import Choice
 from apenmon.gui.start.file_preview import FilePreview
 from apenmon.gui.start.launch import gas_choices, launch
@@ -72,6 +73,7 @@ class StartPage(Styled):
         self.follow_folder, self.open_folder = QPushButton("Follow…"), QPushButton("Review…")
         self.follow_folder.setToolTip("Monitor the folder that VSCapture is writing")
         self.open_folder.setToolTip("Open the last case in VSCapture's folder")
+        self.board = QPushButton("Connect…")
         self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
         self.start.setProperty("part", "primary")
         self.compare = GroupButton("Compare conditions…", "compare")
@@ -91,6 +93,7 @@ class StartPage(Styled):
         self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
         self.follow_folder.clicked.connect(lambda: self._ask_folder(self.choose_folder))
         self.open_folder.clicked.connect(lambda: self._ask_folder(self.review_file))
+        self.board.clicked.connect(lambda: ask_board(self, preferences, self.choose_board))
         self.demo.clicked.connect(self._run_demo)
         self.start.clicked.connect(self._start)
         self.resume.accepted.connect(self._resume)
@@ -159,6 +162,10 @@ class StartPage(Styled):
         self.streams.untick_all()
         self._preferences.vscapture_folder = str(folder)
         self._choose(Source(folder=folder))
+
+    def choose_board(self, address: str) -> None:
+        self.streams.untick_all()
+        self._choose(Source(board=address))
 
     def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
         """With the answers that were given for this file. Raises `InputError` for bad ones."""
@@ -282,9 +289,11 @@ class StartPage(Styled):
         live = row(Label("Live streams", "heading"), STRETCH, hint)
         about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
         about_folder = ElidedLabel("Its folder: BIS, GE, Dräger or Philips", tone="muted")
+        about_board = ElidedLabel("OpenBCI, Muse or Unicorn, through BrainFlow", tone="muted")
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
             _source_card("VSCapture", about_folder, self.open_folder, self.follow_folder),
+            _source_card("EEG board", about_board, self.board),
             _source_card("Recording", self._file_note, self.recent, self.set_up, self.open),
             self.preview,
             _source_card("Demo", about_demo, self.demo_drug, self.demo),

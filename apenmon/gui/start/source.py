@@ -1,11 +1,14 @@
 """The source chosen on the start page, and how its options become settings."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
+from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.streams import Stream
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
@@ -13,22 +16,27 @@ from apenmon.gui.state.preferences import SourceOptions
 from apenmon.lsl.discovery import StreamEntry, fetch_stream
 from apenmon.planning.case import hints_from
 from apenmon.planning.channel_lookup import SourceChannel, list_source_channels
+from apenmon.registry import plugin_source
 
 NO_GAS = "none"
 
 
 @dataclass(frozen=True)
 class Source:
-    """A recording, one or more live streams, or the folder that VSCapture is writing."""
+    """A recording, one or more live streams, the folder that VSCapture is writing, or a board."""
 
     path: Path | None = None
     streams: tuple[StreamEntry, ...] = ()
     folder: Path | None = None
+    board: str = ""
+    """Its address, as --stream takes it."""
 
     @property
     def title(self) -> str:
         if self.folder:
             return f"VSCapture in {self.folder.name}"
+        if self.board:
+            return f"the board {self.board.partition(':')[2]}"
         return self.path.name if self.path else " + ".join(entry.name for entry in self.streams)
 
     @property
@@ -36,7 +44,7 @@ class Source:
         """The key under which its options are stored in the preferences."""
         if self.folder:
             return f"vscapture:{self.folder}"
-        return str(self.path) if self.path else "\n".join(map(identity, self.streams))
+        return self.board or str(self.path or "\n".join(map(identity, self.streams)))
 
     def columns(self, settings: Settings) -> list[SourceChannel]:
         """Its channels. This reads the file or asks the streams, so it takes time."""
@@ -44,6 +52,8 @@ class Source:
             # VSCapture may be started later, so an empty folder is no error yet.
             tracks = open_recording(self.folder).tracks if find_waves(self.folder) else ()
             streams = [track.stream for track in tracks if track.stream.rate]
+        elif self.board:
+            streams = [_stream_of_board(self.board)]
         elif self.path is None:
             signals = [entry for entry in self.streams if not entry.holds_markers]
             streams = [fetch_stream(entry.uid) for entry in signals or self.streams]
@@ -51,6 +61,19 @@ class Source:
             recording = open_recording(self.path, hints_from(settings))
             streams = [track.stream for track in recording.tracks]
         return list_source_channels({str(index): stream for index, stream in enumerate(streams)})
+
+
+def _stream_of_board(address: str) -> Stream:
+    found = plugin_source(address)
+    assert found is not None
+    source, rest = found
+    try:
+        with closing(source.connect(rest)) as connection:
+            return connection.stream
+    except SourceLostError as error:
+        raise InputError(
+            f"The board does not answer: {error}. Check that it is on, and its port or address."
+        ) from None
 
 
 def identity(entry: StreamEntry) -> str:

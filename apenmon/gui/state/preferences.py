@@ -40,6 +40,8 @@ class Preferences(BaseModel):
     streams: list[str] = Field(default_factory=list)
     file: str = ""
     vscapture_folder: str = ""
+    boards: dict[str, str] = Field(default_factory=dict)
+    """The port or address of each board that was chosen, the latest last."""
     recent: list[str] = Field(default_factory=list)
     export_folder: str = ""
     resume_declined_unix_s: float = 0.0

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import cast
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
@@ -14,7 +13,7 @@ from apenmon.lsl.source import LslSource
 from apenmon.pipeline.outputs import Notice
 from apenmon.planning.signals import plan_signals
 from apenmon.plugin import LiveSource
-from apenmon.registry import BUNDLED_PLUGINS, SOURCES, install_advice, load_plugins
+from apenmon.registry import plugin_source
 from apenmon.session.live.clock import SessionClock
 from apenmon.session.live.inbox import Inbox
 from apenmon.session.live.listener import StreamListener
@@ -56,9 +55,7 @@ class Connector:
         """Every signal is connected on return, unless stopped. The gas may come later."""
         gas_plugin = self._gas_source(gas_name, settings) if gas_name else None
         places = [name.partition(":")[2] for name in names if name.startswith(f"{SCHEME}:")]
-        sources = {
-            name: _plugin_source(name) for name in names if not name.startswith(f"{SCHEME}:")
-        }
+        sources = {name: plugin_source(name) for name in names if not name.startswith(f"{SCHEME}:")}
         lsl_names = [name for name, source in sources.items() if source is None]
         deadline = time.monotonic() + wait_s
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
@@ -123,7 +120,7 @@ class Connector:
         scheme, colon, place = address.partition(":")
         if scheme == SCHEME and colon:
             return NumbersSource(agent=settings.gas.agent, notify=self._notify), place
-        return _plugin_source(address)
+        return plugin_source(address)
 
     def _notify(self, text: str) -> None:
         self._inbox.put(Notice(text))
@@ -183,17 +180,3 @@ def _try_connect(listener: StreamListener) -> bool:
         raise
     except Exception as error:
         raise InputError(f"The source of {listener.name} failed: {error!r}.") from error
-
-
-def _plugin_source(address: str) -> tuple[LiveSource, str] | None:
-    scheme, colon, rest = address.partition(":")
-    if not colon:
-        return None
-    loaded = load_plugins(SOURCES)
-    if scheme in loaded.working:
-        return cast(LiveSource, loaded.working[scheme]), rest
-    if scheme in loaded.failed:
-        raise InputError(loaded.failed[scheme])
-    if scheme in BUNDLED_PLUGINS:
-        raise InputError(f"{address} needs the plugin {scheme}. {install_advice(scheme)}")
-    return None
