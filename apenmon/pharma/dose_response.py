@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_number, as_series, check_exposure, check_same_length
-from apenmon.pharma.emax import FLOOR, PARAMETERS, Solution, effect_fraction, solve
+from apenmon.pharma.emax import FLOOR, PARAMETERS, Solution, effect_fraction, predict, solve
 from apenmon.pharma.exposure import Exposure
 from apenmon.pharma.identifiability import judge, levels_off, reason_not_to_fit
 from apenmon.pharma.intervals import Interval, jackknife_margin
 
+_LOG_STEP = 1e-6
 Record = tuple[Exposure, Floats]
 """One patient's exposure, and the effect at its query times."""
 
@@ -99,7 +100,7 @@ def fit_exposures(
     solution = solve(exposures, effects, e0, floor=floor)
     reason, margins, keeps_ke0 = judge(solution, check_widths=not vouched)
     if len(records) > 1:
-        margins = _margins_between_cases(solution, [len(effect) for _, effect in records])
+        margins = _margins_between_cases(solution, records)
     intervals = parameter_intervals(solution.parameters, solution.free, margins)
     ke0, c50, gamma, baseline, level = solution.parameters.tolist()
     if reason and not keeps_ke0:
@@ -136,11 +137,29 @@ def parameter_intervals(
     return intervals
 
 
-def _margins_between_cases(solution: Solution, sizes: Sequence[int]) -> Floats:
-    """A jackknife in which one Gauss-Newton step stands for each fit without a case."""
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    steps = [
-        np.linalg.lstsq(solution.jacobian[others], solution.residuals[others])[0]
-        for others in (owner != case for case in range(len(sizes)))
+def _margins_between_cases(solution: Solution, records: Sequence[Record]) -> Floats:
+    """A jackknife in which one Newton step stands for each fit without a case.
+
+    Patients stray far from a pooled curve, so Gauss-Newton's curvature, which ignores the
+    residuals, makes ke0's interval too wide. It serves only where the full one has no minimum.
+    """
+    free, shifts = solution.free, np.exp(_LOG_STEP * np.eye(len(PARAMETERS)))
+
+    def gradient(record: Record, parameters: Floats) -> tuple[Floats, Floats]:
+        predicted, jacobian = predict([record[0]], parameters)
+        return (predicted - record[1]) @ jacobian[:, free], jacobian[:, free].T @ jacobian[:, free]
+
+    slopes, rough = map(
+        np.array, zip(*(gradient(one, solution.parameters) for one in records), strict=True)
+    )
+    moved = [
+        [gradient(one, solution.parameters * shift)[0] for shift in shifts[free]] for one in records
     ]
+    full = (np.array(moved) - slopes[:, None]) / _LOG_STEP
+    steps = []
+    for others in ~np.eye(len(records), dtype=bool):
+        curvature = full[others].sum(axis=0)
+        if np.linalg.eigvalsh(curvature)[0] <= 0:
+            curvature = rough[others].sum(axis=0)
+        steps.append(np.linalg.lstsq(curvature, slopes[others].sum(axis=0))[0])
     return np.array([jackknife_margin(column) for column in np.transpose(steps)])

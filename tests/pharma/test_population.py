@@ -4,7 +4,7 @@ from scipy.optimize import approx_fprime
 
 from apenmon import effect_site, fit_dose_response, fit_population, prediction_probability
 from apenmon.pharma.agreement import bland_altman, pooled_auc
-from apenmon.pharma.dose_response import as_record
+from apenmon.pharma.dose_response import as_record, fit_exposures
 from apenmon.pharma.interpolation import interpolate_gas
 from apenmon.pharma.intervals import jackknife_margin
 from apenmon.pharma.mixed_model import Linearised
@@ -145,6 +145,14 @@ def test_one_patient_who_makes_all_the_errors_does_not_stretch_the_interval_belo
     auc = pooled_auc([*[clear] * 4, (np.append(clear[0][2:], [-1, -1]), clear[1])])
     assert auc.value == pytest.approx(0.996)
     assert 0.75 < auc.low < 0.99
+
+
+def test_the_interval_of_a_pooled_ke0_is_near_that_of_fitting_again_without_each_patient():
+    records = [as_record(*one) for one in cohort(np.random.default_rng(1))[0]]
+    fit = fit_exposures(records, vouched=True)
+    refits = [fit_exposures(records[:n] + records[n + 1 :], vouched=True).ke0 for n in range(14)]
+    margin = np.log(fit.intervals["ke0"][1] / fit.ke0)
+    assert margin == pytest.approx(jackknife_margin(np.log(refits)), rel=0.3)
 
 
 def test_the_spread_of_awake_baselines_has_an_interval():
