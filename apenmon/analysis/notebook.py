@@ -7,6 +7,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from apenmon.analysis.batch import checked_readings
 from apenmon.config.flags import FLAGS, settings_from_flags
 from apenmon.core.errors import InputError
@@ -47,10 +49,12 @@ def analyze(
         raise TypeError(f"analyze() got an unexpected keyword argument {unknown[0]!r}")
     if duration is not None and not (isinstance(duration, Real) and duration > 0):
         raise InputError(f"duration = {duration!r} must be a number of seconds above 0.")
+    if not isinstance(config, str | os.PathLike | None):
+        raise InputError("config must name a preset or a TOML file. Give settings as keywords.")
     labels = _as_list(channels) or _as_list(flags.get("channel"))
     flags |= {"kind": _as_list(kind), "rate": rate, "unit": unit, "config": config}
     flags |= {"channel": labels, "measure": _as_list(flags.get("measure"))}
-    flags = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in flags.items()}
+    flags = {name: _plain(value) for name, value in flags.items()}
     settings = settings_from_flags(flags, whole_epochs=True)
     if isinstance(source, str | os.PathLike):
         case = open_case(Path(source).expanduser(), settings)
@@ -82,6 +86,12 @@ def analyze(
         "simulated": case.simulated,
     }
     return table
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _as_list(value: Any) -> tuple[str, ...]:

@@ -102,6 +102,8 @@ def raw_recording(raw: Any) -> Recording:
     notes = [f"Marked as bad, so used only if asked for: {', '.join(bads)}."] * bool(bads)
     if gaps:
         notes.append(f"At each skip or join in the Raw, {_JOIN_GAP_S:g} s or more is left out.")
+    if any(marker.text.lower().startswith("bad") for marker in markers):
+        notes.append("Stretches annotated as bad are analysed like the rest, by their own quality.")
     stream = Stream("raw", rate, channels, "EEG" if "eeg" in types else "", exact_times=True)
     measured = raw.info["meas_date"]
     started = measured and measured.replace(tzinfo=None) + timedelta(seconds=raw.first_time)

@@ -15,6 +15,7 @@ from apenmon.pharma.identifiability import judge, levels_off, reason_not_to_fit
 from apenmon.pharma.intervals import Interval, jackknife_margin
 
 _LOG_STEP = 1e-6
+_NO_FLOOR = 1e-3  # times E0
 Record = tuple[Exposure, Floats]
 """One patient's exposure, and the effect at its query times."""
 
@@ -103,6 +104,7 @@ def fit_exposures(
         margins = _margins_between_cases(solution, records)
     intervals = parameter_intervals(solution.parameters, solution.free, margins)
     ke0, c50, gamma, baseline, level = solution.parameters.tolist()
+    level = reported_floor(level, baseline, intervals)
     if reason and not keeps_ke0:
         return DoseResponse(reason=reason)
     warning = ""
@@ -114,6 +116,11 @@ def fit_exposures(
         kept = {"ke0": intervals["ke0"]}
         return DoseResponse(ke0, reason=reason, intervals=kept, warning=warning)
     return DoseResponse(ke0, c50, gamma, e0 or baseline, "", level, intervals, warning)
+
+
+def reported_floor(level: float, e0: float, intervals: Mapping[str, Interval]) -> float:
+    """The search is in logarithms and cannot reach 0, so a floor near its limit stands for 0."""
+    return 0.0 if intervals.get("floor", (0,))[0] == 0 and level < _NO_FLOOR * e0 else level
 
 
 def floor_warning(level: float) -> str:

@@ -18,6 +18,7 @@ from apenmon.pharma.dose_response import (
     floor_warning,
     known_part,
     parameter_intervals,
+    reported_floor,
 )
 from apenmon.pharma.emax import E0, FLOOR, KE0, PARAMETERS
 from apenmon.pharma.identifiability import (
@@ -187,7 +188,7 @@ class _Population:
         intervals["sigma"] = low * self._scale, high * self._scale
         ke0, c50, gamma, e0, floor = typical.tolist()
         return PopulationFit(
-            *(ke0, c50, gamma, e0, "", floor, intervals, warning),
+            *(ke0, c50, gamma, e0, "", reported_floor(floor, e0, intervals), intervals, warning),
             omega=omega,
             sigma=fit.sigma * self._scale,
             omega_intervals=omega_intervals,

@@ -46,6 +46,11 @@ def test_a_path_gives_the_table_and_the_notes_of_the_command(edf):
     assert not np.allclose(table.apen, apenmon.analyze(edf, hop=250, r="lu", mains=50).apen)
 
 
+def test_numpy_numbers_serve_as_keywords(edf):
+    table = apenmon.analyze(edf, hop=np.int64(250), delay=np.int8(2))
+    pd.testing.assert_frame_equal(table, apenmon.analyze(edf, hop=250, delay=2))
+
+
 def test_every_flag_of_the_command_is_a_keyword():
     options = {one.name for one in cli.get_command(None, "analyze").params}
     assert options - FLAGS <= {"files", "output", "jobs", "duration", "events"}
@@ -82,6 +87,8 @@ def test_a_raw_is_read_in_microvolts_without_its_bad_channels_or_across_its_join
     joined = apenmon.analyze(mne.concatenate_raws([raw.copy(), raw.copy()], verbose="error"))
     assert set(joined.quality[joined.time_s.between(30.5, 38)]) == {"gap"}
     assert joined.quality.iloc[-1] == "ok"
+    raw.annotations.append(raw.first_time + 5, 2, "BAD_blink")
+    assert any("annotated as bad" in note for note in apenmon.analyze(raw).attrs["notes"])
 
 
 @pytest.mark.parametrize(
@@ -96,6 +103,7 @@ def test_a_raw_is_read_in_microvolts_without_its_bad_channels_or_across_its_join
         (np.zeros(5000), {"kind": "eeg", "rate": 125, "channels": ["a", "b"]}, "2 names"),
         (["a", "b"], {"kind": "rr"}, "real numbers"),
         ([800, 810], {"kind": "rr", "duration": -1}, "duration"),
+        ([800, 810], {"kind": "rr", "config": {"heart": {}}}, "preset or a TOML file"),
     ],
 )
 def test_bad_input_raises_with_the_cause(source, options, words):

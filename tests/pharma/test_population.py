@@ -155,6 +155,12 @@ def test_the_interval_of_a_pooled_ke0_is_near_that_of_fitting_again_without_each
     assert margin == pytest.approx(jackknife_margin(np.log(refits)), rel=0.3)
 
 
+def test_a_floor_that_ends_at_the_limit_of_the_search_is_zero():
+    time_s, end_tidal, clean = clean_case(random := np.random.default_rng(0), TRUTH, floor=-0.1)
+    fit = fit_dose_response(time_s, end_tidal, clean + noise(random, len(clean)), floor=True)
+    assert (fit.reason, fit.floor, fit.intervals["floor"][0]) == ("", 0, 0)
+
+
 def test_the_spread_of_awake_baselines_has_an_interval():
     patients, truth = cohort(np.random.default_rng(0), 5)
     fit = fit_records([as_record(*one) for one in patients], truth[:, 3].tolist())
