@@ -14,6 +14,7 @@ from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 
 TOO_QUIET = "too quiet to tell waking from suppression"
+WHITE_NOISE = "noise hides the EEG, which may be suppressed"
 HEARTBEAT = "a heartbeat or other spikes hide the EEG, which may be suppressed"
 
 _CELL_S = 0.1
@@ -24,7 +25,7 @@ _FEWEST_BLOCKS = 4
 _SLOW_S = 0.056
 # The baseline is the median of epochs this far apart: about a minute.
 _STEP_S = 4.0
-_EPOCHS_REMEMBERED = 15
+_EPOCHS_REMEMBERED, _FEWEST_EPOCHS = 15, 5
 
 # RMS values are fractions of the suppression limit. Noise is no larger than these,
 _NOISE = 0.75
@@ -38,6 +39,15 @@ _SLOW_SWING, _EYE_SWING = 2.35, 4.0
 _BURST, _BURST_FAST = 2.7, 0.4
 # A drop in amplitude leaves less than this share of the baseline.
 _DROP = 0.42
+# Up to this size noise is known by being white: this share of it is slow, and this share fast.
+# Waking EEG is that white for a moment, but never for a whole epoch within this swing.
+_LOUD_NOISE, _WHITE_SLOW, _WHITE_FAST, _NOISE_SWING = 2.0, (0.5, 0.47, 0.54), 0.6, 1.45
+# White noise is such a clear sign that the slow waves before it may have swung by this much.
+_SWING_BEFORE_WHITE = 3.0
+# The slow waves in a burst are about those of the baseline. Blinks are larger.
+_BURST_SLOW = (0.8, 2.0)
+# For this long after white noise no epoch enters the baseline, since it may be a near miss.
+_HELD_S = 12.0
 # A heartbeat hides the EEG if it is this many times the 8-30 Hz floor, under this floor.
 _BEATS_OVER_FLOOR = ((4.5, 0.27), (8.0, 0.8))
 # It is also this many times the median cell. A fainter one counts if the floor has dropped.
@@ -87,6 +97,9 @@ class HiddenSuppressionDetector:
             return TOO_QUIET
         if self._is_heartbeat(floor, usual, beat):
             return HEARTBEAT
+        if self._has_turned_white(whole, slow, quick):
+            self._updated_s = time_s + _HELD_S
+            return WHITE_NOISE
         # A drop never enters the baseline, so that it is detected for as long as it lasts.
         if usable and slow.low > 0 and time_s >= self._updated_s + _STEP_S:
             self._updated_s = time_s
@@ -99,6 +112,22 @@ class HiddenSuppressionDetector:
         dominates = any(beat > times * floor and floor < most for times, most in _BEATS_OVER_FLOOR)
         fell = floor < min(_FLOOR_DROP * self._baseline.floor, _FAST_NOISE)
         return (dominates and beat > _CLEAR * usual) or (fell and beat > _FAINT * usual)
+
+    def _has_turned_white(self, whole: _RmsRange, slow: _RmsRange, fast: _RmsRange) -> bool:
+        """Whether anaesthesia has given way to white noise, throughout or between bursts."""
+        baseline = self._baseline
+        was_steady = len(self._baselines) >= _FEWEST_EPOCHS and baseline.swing < _SWING_BEFORE_WHITE
+        if not (was_steady and slow.low < _DROP * baseline.slow):
+            return False
+        low, middle, high = (
+            slow[rank] < share * whole[rank] and whole[rank] < _LOUD_NOISE
+            for rank, share in enumerate(_WHITE_SLOW)
+        )
+        if middle and high and whole.high < _NOISE_SWING * whole.low:
+            return fast.middle > _WHITE_FAST * whole.middle
+        least, most = (times * baseline.slow for times in _BURST_SLOW)
+        bursts = least < slow.high < most and fast.high > baseline.fast
+        return low and bursts and fast.low > _WHITE_FAST * whole.low
 
     def _has_dropped(self, whole: _RmsRange, slow: _RmsRange, fast: _RmsRange) -> bool:
         baseline = self._baseline

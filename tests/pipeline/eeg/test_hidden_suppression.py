@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.signals.eeg.hidden_suppression import HEARTBEAT, TOO_QUIET
+from apenmon.signals.eeg.hidden_suppression import HEARTBEAT, TOO_QUIET, WHITE_NOISE
 from tests.pipeline.eeg.tools import (
     column,
     exactly,
@@ -95,6 +95,23 @@ def test_noisy_suppression_stays_blank_for_as_long_as_it_lasts_and_no_longer():
     assert_awake(readings[-5:])
 
 
+@pytest.mark.parametrize("size", [5, 8])
+def test_loud_white_noise_after_anaesthesia_stays_blank_until_the_patient_wakes(data, size):
+    parts = [real_eeg(data, 17, 3000, 60), noise(125 * 600, size), real_eeg(data, 17, 30, 100)]
+    readings = later(np.concatenate([part - part.mean() for part in parts]), 95)
+    during = [reading for reading in readings if reading.time_s < 660]
+    assert np.isnan([column(during, "depth_index"), column(during, "trend")]).all()
+    assert during[-1].index_reason == WHITE_NOISE
+    assert readings[-1].depth_index > 80
+
+
+@pytest.mark.parametrize(("case", "start_s"), [(1, 2720), (3, 7500)])
+@pytest.mark.parametrize("share", [0.5, 0.75])
+def test_loud_white_noise_between_bursts_is_low_or_blank(data, case, start_s, share):
+    samples = collapsing(real_eeg(data, case, start_s, 60), noise(12_500, 5), share)
+    assert_low_or_blank(later(samples, 125), share)
+
+
 def test_bursts_give_away_noisy_suppression_with_no_eeg_before_it():
     samples = np.where(np.arange(7500) % 1024 < 600, noise(7500, 3.5), made_up_eeg(60))
     assert_low_or_blank(later(samples, 0), 0.6)
@@ -102,7 +119,8 @@ def test_bursts_give_away_noisy_suppression_with_no_eeg_before_it():
 
 @pytest.mark.parametrize("size", [5, 7, 10])
 def test_small_waking_eeg_keeps_its_trend_even_straight_after_large_eeg(size):
-    for waking in (made_up_eeg(80, size=size, seed=2), noise(10_000, size)):
+    tense = made_up_eeg(80, size=0.6 * size, seed=2) + noise(10_000, 0.8 * size)
+    for waking in (made_up_eeg(80, size=size, seed=2), tense):
         assert_awake(later(collapsing(made_up_eeg(60, size=25), waking), 0))
 
 
