@@ -8,6 +8,7 @@ import numpy as np
 
 from apenmon.config.settings import Settings
 from apenmon.core.streams import Floats
+from apenmon.pipeline.eeg.depth import FILTERED
 from apenmon.pipeline.eeg.epochs import EpochStore
 from apenmon.pipeline.eeg.lead import LeadStages
 from apenmon.pipeline.eeg.preprocessing import EegBlock, Preprocessor
@@ -46,6 +47,7 @@ class EegChain:
             for lead, known in zip(plan.leads, self._calibrated, strict=True)
         ]
         self._notices = self._initial_notices()
+        self._told_of_filter = False
         # Sample indices at the analysis rate: the first that an epoch may hold, and the
         # end of the next epoch.
         self._start = 0
@@ -85,7 +87,21 @@ class EegChain:
             self._filling = False
             self._next_end = ends[-1] + self._settings.hop
             outputs += self._read_all([(end, time_of(end)) for end in ends])
+            self._tell_of_filter(outputs)
         return outputs
+
+    def _tell_of_filter(self, outputs: list[Output]) -> None:
+        """Warn once, after the first reading that shows the monitor's own low-pass filter."""
+        for place, output in enumerate(() if self._told_of_filter else outputs):
+            if isinstance(output, Reading) and output.index_note == FILTERED:
+                text = (
+                    f"{output.channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn "
+                    "and hides muscle. The depth index allows for it down to 30 Hz, but may miss "
+                    "waking. Turn the monitor's filter off."
+                )
+                outputs.insert(place + 1, Notice(text, warning=True))
+                self._told_of_filter = True
+                return
 
     def interrupt(self, time_s: float) -> list[Output]:
         if self._start_s is None:

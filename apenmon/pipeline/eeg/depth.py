@@ -1,23 +1,32 @@
 """The depth stage: smooths the terms of the index, and says why it is blank when it is."""
 
 from collections import deque
-from math import isnan, nan
+from math import inf, isnan, nan
 from statistics import median
 from typing import NamedTuple
 
 from apenmon.config.eeg import EegSettings
 from apenmon.config.section import EntropySection
 from apenmon.pipeline.eeg.drug_signs import DrugSigns, Rhythms
+from apenmon.pipeline.eeg.spectrum import SpectrumResult
 from apenmon.pipeline.eeg.suppression import SuppressionResult
 from apenmon.pipeline.eeg.trend import TrendStage
 from apenmon.pipeline.eeg.waking import LOWEST_TOP_HZ, WakingResult
 from apenmon.pipeline.trend import TrailingMean
+from apenmon.signals.eeg.bandwidth import Falls
 from apenmon.signals.eeg.depth_index import Terms, depth_index, ramp
 
 FITTED_SETTINGS = EegSettings()
+FILTERED = "filtered EEG"
+TOO_NARROW = "the EEG seems filtered under 30 Hz"
 _TOO_FEW_CLEAN = "too few clean epochs"
 # What a band that ends lower takes from the ApEn of anaesthesia, measured from 125 to 100 Hz.
 _APEN_PER_HZ = 0.007
+# The share that a monitor's low-pass filter takes from `apen_fast`, awake or asleep.
+_FAST_SHARE_PER_HZ = 0.013
+_BANDWIDTH_S = 120.0
+# A few epochs can fall steeply by chance, so it must last before the user is told.
+_FILTERED_UNDER_HZ, _FILTERED_FOR_S = 37.0, 20.0
 # These windows hold the ends of epochs, so each covers 8 s more of the signal.
 _WAKING_S = 22.0
 _SUPPRESSION_S = 57.0
@@ -66,7 +75,9 @@ class DepthStage:
     """Its windows are in seconds and its own, so neither the hop nor `trend_s` changes it."""
 
     def __init__(self, high_hz: float) -> None:
-        self._lost_apen = _APEN_PER_HZ * (FITTED_SETTINGS.high_hz - high_hz)
+        self._high_hz = high_hz
+        self._filtered_from_s = inf
+        self._falls = [TrailingMean(_BANDWIDTH_S, least_usable=0) for _ in Falls._fields]
         self._trend = TrendStage(FITTED_SETTINGS)
         self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
         self._blinks = TrailingMean(_WAKING_S, _LEAST_USABLE)
@@ -84,22 +95,29 @@ class DepthStage:
         self,
         time_s: float,
         apen: float,
-        alpha_uv: float,
+        spectrum: SpectrumResult,
         waking: WakingResult,
         suppression: SuppressionResult,
         *,
         swamped: bool,
     ) -> DepthResult:
         """`apen` is NaN unless the epoch is clean. A `swamped` one shows no sign of waking."""
-        trend, why = self._trend.update(time_s, apen + self._lost_apen, suppression)
+        # Clipping and cautery would fill in what the filter took.
+        clean = not isnan(apen) or (bool(waking.eye_movements) and not swamped)
+        means = zip(self._falls, spectrum.falls, strict=True)
+        falls = Falls(*(mean.update(time_s, fall if clean else nan) for mean, fall in means))
+        top_hz = falls.top_hz(self._high_hz)
+        apen += _APEN_PER_HZ * (FITTED_SETTINGS.high_hz - top_hz)
+        apen_fast = waking.apen_fast * (1 + _FAST_SHARE_PER_HZ * (self._high_hz - top_hz))
+        trend, why = self._trend.update(time_s, apen, suppression)
         count, background = len(waking.eye_movements), waking.background
         quiet = suppression.share > _MOST_SUPPRESSED or bool(suppression.uncertainty)
-        telling = not (swamped or isnan(waking.apen_fast)) and (count > 0 or not quiet)
+        telling = not (swamped or isnan(apen_fast)) and (count > 0 or not quiet)
         if telling and background:
             swing = background.steep_slope / background.slope
             tone = background.high / background.fast
             self._rhythms.append(
-                (time_s, Rhythms(waking.apen_fast, background.slope, alpha_uv, swing, tone))
+                (time_s, Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone))
             )
         while self._rhythms and self._rhythms[0][0] <= time_s - _WAKING_S:
             self._rhythms.popleft()
@@ -117,8 +135,15 @@ class DepthStage:
             usual = Rhythms(*map(median, columns))
             signs = self._drug_signs.update(time_s, usual, blinks)
             terms = Terms(trend, usual.apen_fast, blinks, signs, share)
+        if falls.is_too_narrow:
+            return DepthResult(nan, TOO_NARROW, "", quality)
         value, note = depth_index(terms)
         if isnan(value):
             unsure = suppression.uncertainty or (why if suppression.recently_hidden else "")
             return DepthResult(nan, unsure or _TOO_FEW_CLEAN, "", quality, terms)
+        if top_hz >= _FILTERED_UNDER_HZ:
+            self._filtered_from_s = inf
+        elif clean:
+            self._filtered_from_s = min(self._filtered_from_s, time_s + _FILTERED_FOR_S)
+        note = note or (FILTERED if time_s >= self._filtered_from_s else "")
         return DepthResult(value, "", note, quality, terms)

@@ -92,7 +92,7 @@ class LeadStages:
             own = self._index_entropy.measure(samples, new) if self._index_entropy else entropy
             apen = own.apen if usable else nan
             depth = self._depth.update(
-                epoch.time_s, apen, spectrum.alpha, waking, suppression, swamped=swamped
+                epoch.time_s, apen, spectrum, waking, suppression, swamped=swamped
             )
         samples.flags.writeable = False
         return Reading(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from apenmon.config.eeg import EegSettings
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import SPECTRUM_STEP_HZ
+from apenmon.signals.eeg.bandwidth import BAND_EDGES_HZ, Falls
 from apenmon.signals.eeg.spectrum import Spectrum
 
 _ALPHA_HZ = (7.0, 13.0)
@@ -15,6 +16,7 @@ class SpectrumResult(NamedTuple):
     sef95: float
     alpha: float
     """The RMS of the alpha band, which anaesthetics slow a little."""
+    falls: Falls
     density: Floats | None
     """In unit²/Hz. Only with `details`."""
 
@@ -28,4 +30,5 @@ class SpectrumStage:
         power = self._spectrum.cumulative_power(samples)
         density = self._spectrum.density(power, SPECTRUM_STEP_HZ) if self._details else None
         alpha = self._spectrum.rms(power, _ALPHA_HZ)
-        return SpectrumResult(*self._spectrum.median_and_edge(power), alpha, density)
+        falls = Falls.of(self._spectrum.powers(power, BAND_EDGES_HZ))
+        return SpectrumResult(*self._spectrum.median_and_edge(power), alpha, falls, density)

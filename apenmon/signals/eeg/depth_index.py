@@ -31,9 +31,11 @@ class Constants(NamedTuple):
 
 FITTED = Constants(106.2, -78.05, 2.513, 0.569, -3.131)
 
+MUSCLE = "muscle"
 AWAKE = 93.0
-# The wide band alone tells neither waking nor suppression.
-_LOWEST_GRADE, _HIGHEST_GRADE = 20.0, 70.0
+# The wide band alone tells neither waking nor suppression. Under the knee it counts for less.
+_LOWEST_GRADE, _HIGHEST_GRADE = 25.0, 70.0
+_KNEE, _SLOPE_UNDER_KNEE = 35.0, 0.25
 # With no clean epoch there is no grade, but clear waking needs none.
 _UNKNOWN_GRADE, _CLEAR_WAKING = 60.0, 0.5
 _MUSCLE_CEILING = 65.0
@@ -65,7 +67,8 @@ def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, str
         return nan, ""
     if not isnan(terms.trend):
         grade = constants.grade_slope * terms.trend + constants.grade_offset
-        grade = min(max(grade, _LOWEST_GRADE), _HIGHEST_GRADE)
+        grade = max(grade, _KNEE + _SLOPE_UNDER_KNEE * (grade - _KNEE), _LOWEST_GRADE)
+        grade = min(grade, _HIGHEST_GRADE)
     elif suppressed:
         grade = _BURST_SUPPRESSION
     elif awake >= _CLEAR_WAKING:
@@ -76,9 +79,9 @@ def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, str
     muscle = terms.drug_signs * max(0.0, index - _MUSCLE_CEILING)
     index -= muscle
     if taken_over:
-        index += taken_over * (_BURST_SUPPRESSION * (1 - terms.suppression) - index)
+        index += taken_over * min(0.0, _BURST_SUPPRESSION * (1 - terms.suppression) - index)
     if terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[0]:
         return index, "suppression"
     if terms.drug_signs >= 0.5 and awake >= 0.5:
-        return index, "muscle"
+        return index, MUSCLE
     return index, "blinking" if terms.blinks >= 0.5 and awake >= 0.5 else ""

@@ -1,5 +1,6 @@
 """The power spectrum of an epoch, its median frequency and its spectral edge."""
 
+from itertools import pairwise
 from math import nan, sqrt
 
 import numpy as np
@@ -41,6 +42,11 @@ class Spectrum:
     def rms(self, cumulative: Floats, band_hz: tuple[float, float]) -> float:
         low, high = np.interp(band_hz, self._bin_edges, cumulative).tolist()
         return sqrt(max(0.0, high - low))
+
+    def powers(self, cumulative: Floats, edges_hz: tuple[float, ...]) -> list[float]:
+        """The power between each edge and the next."""
+        below = np.interp(edges_hz, self._bin_edges, cumulative).tolist()
+        return [high - low for low, high in pairwise(below)]
 
     def density(self, cumulative: Floats, step_hz: float) -> Floats:
         """Unit²/Hz at 0, `step_hz`, 2 `step_hz` … up to half the rate."""

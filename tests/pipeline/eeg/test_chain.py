@@ -225,7 +225,7 @@ def test_one_m_is_chosen_on_the_first_usable_epoch_for_all_leads():
     clipped, chooser, *later = only(Reading, outputs)
     assert np.isnan(clipped.apen)
     assert set(column(later, "m")) == {chooser.m} == {select_m(chooser.epoch)}
-    assert [notice.text for notice in only(Notice, outputs)] == [
+    assert [notice.text for notice in only(Notice, outputs) if not notice.warning] == [
         f"m = {chooser.m}, chosen by false nearest neighbours on C1."
     ]
 

@@ -7,6 +7,7 @@ import pytest
 
 from apenmon import apen
 from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
 from apenmon.signals.eeg.depth_index import FITTED, Terms, depth_index
 from apenmon.simulator.case import simulate_case, simulated_course
@@ -55,7 +56,43 @@ def test_another_monitor_moves_the_index_little(data, monitor):
     asleep = part(data, "theatre04", 900, 90)
     assert np.median(index_of(change(part(data, "theatre02", 20, 90)))) > 75
     moved = np.median(index_of(change(asleep)) - index_of(asleep))
-    assert abs(moved) < (4 if monitor.startswith(("Gain", "100", "256")) else 13)
+    assert abs(moved) < (13 if monitor.startswith(("High", "Steps")) else 5)
+
+
+@pytest.mark.parametrize(("name", "start_s"), [("case07", 0), ("case19", 60)])
+def test_waking_is_seen_through_a_filter_at_30_hz(data, name, start_s):
+    awake = changes.filtered("lowpass", 30, 8)(part(data, name, start_s, 120))
+    assert np.median(index_of(awake)) > 80
+
+
+def test_a_low_pass_filter_is_told_of_once_in_any_chunking(data):
+    plain = part(data, "case17", 3000, 40)
+    samples = changes.filtered("lowpass", 30, 4)(plain).samples
+
+    def run(samples, cuts=()):
+        outputs = feed(EegChain(plan_for(), settings_with()), samples, cuts=cuts)
+        return [one for one in outputs if isinstance(one, Reading | Notice)]
+
+    whole, cut = run(samples), run(samples, range(0, 5000, 77))
+    (notice,) = only(Notice, whole)
+    assert notice.warning
+    assert "C0 seems low-pass filtered" in notice.text
+    assert list(map(type, whole)) == list(map(type, cut))
+    assert whole[-1].index_note == "filtered EEG"
+    assert not only(Notice, run(plain.samples))
+
+
+@pytest.mark.parametrize("name", ["theatre16", "theatre32"])
+def test_steep_eeg_at_100_hz_is_not_taken_for_filtered_eeg(data, name):
+    readings = changes.resampled(100)(part(data, name, 900, 300)).readings()
+    assert "filtered EEG" not in {one.index_note for one in readings}
+
+
+def test_a_band_that_ends_far_under_30_hz_blanks_the_index_with_the_reason(data):
+    last = changes.filtered("lowpass", 20, 12)(part(data, "case17", 30, 40)).readings()[-1]
+    assert np.isnan(last.depth_index)
+    assert "filtered under 30 Hz" in last.index_reason
+    assert last.apen > 0
 
 
 def test_the_default_hop_reads_as_a_long_one_does(data):
@@ -124,9 +161,11 @@ def test_where_the_index_cannot_apply_it_is_blank_with_the_reason(options, reaso
 def test_the_index_is_bounded_and_never_rises_with_suppression():
     random = np.random.default_rng(0)
     for trend, fast, count, signs in random.uniform(0, (2, 2, 3, 1), (300, 4)):
-        values = [depth_index(Terms(trend, fast, count, signs, share))[0] for share in (0, 0.4, 1)]
-        assert 20 <= values[0] <= 100
-        assert 35 > values[1] > values[2] == pytest.approx(0)
+        shares = np.linspace(0, 1, 21)
+        values = [depth_index(Terms(trend, fast, count, signs, share))[0] for share in shares]
+        assert 25 <= values[0] <= 100
+        assert 35 > values[8] > values[-1] == pytest.approx(0)
+        assert max(values) == values[0]
 
 
 def test_the_index_and_the_marks_are_the_same_in_any_chunking():
