@@ -5,7 +5,7 @@ from apenmon.core.streams import Channel, Recording, Stream, Track
 from apenmon.gui.appearance.formatting import DASHES
 from apenmon.planning.case import open_case, plan_case
 from tests.gui.cases import analysed, simulated_case
-from tests.pipeline.eeg.tools import made_up_eeg
+from tests.pipeline.eeg.tools import blinks, made_up_eeg, noise, real_eeg
 
 
 def case_of(samples, unit="uV", **tables):
@@ -69,6 +69,26 @@ def test_limits_judge_the_index_and_those_on_the_trend_still_hold(user):
     assert "must be below" in user.dialog().error.text()
     user.answer({"Index, lower": "", "Index, upper": ""})
     assert user.big.note == "ApEn ▲ above 0.50"
+
+
+def test_the_trend_stays_beside_the_index_through_a_blink(user):
+    samples = made_up_eeg(60, size=7) + noise(7500, 4)
+    samples[125 * 36 :] += blinks(24)
+    case = case_of(samples)
+    user.replay(case, at_s=40)
+    last = analysed(case, 40)[-1]
+    assert last.quality == "artefact"
+    assert user.tiles()["ApEn trend"] == f"{last.trend:.2f}"
+    assert user.tiles()["Latest epoch"] == DASHES
+
+
+def test_an_alert_says_when_muscle_lifts_the_index(user, data):
+    samples = real_eeg(data, 17, 3000, 300)
+    samples[125 * 60 :] += np.diff(noise(125 * 240 + 1, 6))
+    user.replay(case_of(samples, alerts={"index_upper": 60}), at_s=100)
+    user.press("Space")
+    user.until(lambda: user.big.alerting)
+    assert user.big.note == "▲ above 60, muscle"
 
 
 def test_real_blinks_are_marked_on_the_trace_of_a_patient_who_reads_as_awake(user, data):

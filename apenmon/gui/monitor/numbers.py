@@ -23,6 +23,7 @@ from apenmon.gui.state.current_values import (
 from apenmon.gui.state.drug_values import drug_effect_site, mac
 from apenmon.gui.state.view import Frame
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.signals.eeg.depth_index import MUSCLE
 
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
 # In the order of the tiles.
@@ -100,7 +101,8 @@ class Numbers(Styled):
             note = f"{stopped} at {format_hms(frame.status.position_s)}"
         else:
             role, alerting = "text" if frame.leads_with_index else "accent", bool(breach)
-            note = breach or remark
+            # Muscle may be all that lifts the index past its limit.
+            note = f"{breach}, {remark}" if breach and remark == MUSCLE else breach or remark
             if not note:
                 note, note_role = "signal OK", "muted"
                 if isinstance(found, Reading) and found.missing_percent > 0:
@@ -153,8 +155,9 @@ def _entries(frame: Frame, reading: Reading | None, *, is_index_shown: bool) -> 
     if frame.leads_with_index:
         # The trend and its r share the first row, next to the index.
         trend = Value(reading.trend, "too few usable epochs") if reading else Value()
-        if reading is None and is_index_shown and frame.snapshot.latest:
-            trend = Value(reason=quality_text(frame.snapshot.latest).partition(":")[0])
+        if reading is None and is_index_shown and (latest := frame.snapshot.latest):
+            # Like the index, it outlasts a blink.
+            trend = Value(latest.trend, quality_text(latest).partition(":")[0])
         entries[:2] = [_Entry("ApEn trend", trend, role="accent"), entries[1], entries[0]]
     entries += _drug_entries(frame)
     for name, label in status.measures.items():

@@ -88,7 +88,8 @@ def breaches(frame: Frame) -> dict[str, str]:
         latest = latest_reading(frame.status, channel, snapshot)
         if isinstance(latest, str):
             continue
-        trend = nan if latest.quality in UNUSABLE else latest.trend
+        is_shown = latest.quality not in UNUSABLE or isfinite(latest.depth_index)
+        trend = latest.trend if is_shown else nan
         on_trend = _breach(trend, limits.lower, limits.upper, 2)
         if on_trend and latest.has_index:
             on_trend = f"ApEn {on_trend}"
