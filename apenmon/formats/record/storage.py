@@ -9,6 +9,7 @@ from pathlib import Path
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Recording
 from apenmon.formats.record.edits_file import append_edit, edits_path, read_edits
+from apenmon.formats.text.cells.timestamps import UNDATED
 from apenmon.formats.xdf.recorded_session import RecordedSession
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.case_record import RecordingWithRecord, record_of
@@ -27,11 +28,12 @@ def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> Reco
             notes.append(f"Edits in the recording: {count}, {outcome}.")
         record = first if ignore_edits else record
     else:
-        beside = edits_path(path)
+        place = _place_of_case(recording, path)
+        beside = edits_path(place)
         if ignore_edits:
             notes += [f"The edits in {beside.name} are ignored."] if beside.exists() else []
         else:
-            edits, notes = read_edits(path)
+            edits, notes = read_edits(place)
             record = replace(record, edits=tuple(edits))
             if edits:
                 notes.insert(0, f"Edits in {beside.name}: {len(edits)}, applied; {_IGNORE}.")
@@ -55,12 +57,23 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
     if recording.edits_ignored:
         raise InputError("No edit is stored while --ignore-edits is given.")
     is_ours = isinstance(recording, RecordedSession)
-    path = recording.path if is_ours else edits_path(recording.path)
+    place = _place_of_case(recording, recording.path)
+    path = place if is_ours else edits_path(place)
     try:
-        (_append_to_xdf if is_ours else append_edit)(recording.path, edit)
+        (_append_to_xdf if is_ours else append_edit)(place, edit)
     except OSError as error:
         raise InputError(f"Cannot write to {path}: {error.strerror or error}.") from None
     return path
+
+
+def _place_of_case(recording: Recording, path: Path) -> Path:
+    """A folder opens as its last case, and the next patient must not inherit these edits."""
+    started = recording.started
+    if started is None or not path.is_dir():
+        return path
+    day = f"{started:%Y-%m-%d}-" if started.year > UNDATED.year else ""
+    folder = path.resolve()
+    return folder.parent / f"{folder.name}.{day}{started:%H%M%S}"
 
 
 def _append_to_xdf(path: Path, edit: Edit) -> None:
