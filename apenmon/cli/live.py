@@ -30,7 +30,7 @@ _RECENT_S = 6 * 3600
     multiple=True,
     help="By name or id, or VSCapture's folder. Repeatable.",
 )
-@click.option("--gas-stream", metavar="NAME", help="An LSL stream, or vscapture:FILE.")
+@click.option("--gas-stream", metavar="NAME", help="An LSL stream, or VSCapture's file.")
 @click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
 @click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
 @click.option("--resume", type=Path, metavar="FILE.xdf", help="Carry on that case, in that file.")
@@ -78,7 +78,7 @@ def command(
 
     doses = Path(settings.drugs.doses or "")
     until_s = flags["duration"] or math.inf
-    stream = tuple(map(_address, stream))
+    stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
     options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     if resume is None:
         watch(LiveSession(settings, options), flags, [doses], _resume_advice())
@@ -91,8 +91,9 @@ def command(
 def _address(name: str) -> str:
     """A bare name may be a stream's, so it is a folder only if VSCapture has written there."""
     path = Path(name).expanduser()
-    is_folder = name and path.is_dir() and (path.name != name or any(path.glob("*WaveExport.csv")))
-    return f"vscapture:{name}" if is_folder else name
+    is_folder = name and path.is_dir() and (path.name != name or any(path.glob("*Export*.csv")))
+    is_file = path.suffix.lower() == ".csv" and path.is_file()
+    return f"vscapture:{name}" if is_folder or is_file else name
 
 
 def _resume_advice() -> list[str]:

@@ -70,6 +70,8 @@ class Connector:
                 if time.monotonic() > deadline:
                     raise InputError(f"Cannot connect to {listener.name}: {listener.link().text}.")
                 self._stopping.wait(_POLL_S)
+            if (found := listener.connection) and found.stream.simulated and not listener.entry:
+                self._notify(f"{found.stream.name} is SIMULATED.")
         if not self._stopping.is_set():
             self._start_checks(settings)
         if gas_name is None and settings.gas.source is None:

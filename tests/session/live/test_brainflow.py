@@ -5,10 +5,11 @@ import pytest
 from scipy.signal import resample_poly
 
 from apenmon.formats.open_recording import open_recording
+from apenmon.pipeline.outputs import Notice
 from apenmon.planning.case import open_case
 from tests.session.live.test_session import finished, live
 from tests.session.live.vscapture.test_folder import readings
-from tests.support import settings
+from tests.support import settings, until
 
 pytest.importorskip("apenmon_brainflow")
 brainflow = pytest.importorskip("brainflow")
@@ -30,3 +31,8 @@ def test_the_playback_of_a_real_eeg_gives_the_readings_of_the_file(data, tmp_pat
     assert len(collector.good()) > 2
     assert not session.status().simulated
     assert set(readings(collector.outputs)) == set(readings(expected))
+
+
+def test_the_synthetic_board_is_announced_as_simulated(started):
+    collector = started(live(streams=["brainflow:synthetic"]))
+    assert until(lambda: [one for one in collector.of(Notice) if "SIMULATED" in one.text])

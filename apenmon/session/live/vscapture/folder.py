@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from apenmon.core.errors import InputError
+from apenmon.formats.vscapture.numbers import find_number_files
 from apenmon.formats.vscapture.waves import WaveFile, describe_waves, find_waves
 from apenmon.session.live.vscapture.numbers import NumbersSource, Quantity
 from apenmon.session.live.vscapture.waves import WaveSource
@@ -93,6 +94,12 @@ class FollowedFolder:
                 "open the folder as a recording, as with analyze or replay."
             )
         wanted = " and ".join(kinds).upper() or "EEG or ECG"
+        if not files and self._place.is_dir() and find_number_files(self._place):
+            return (
+                f"{self._place} has VSCapture's numbers, but no {wanted}. Choose a waveform set "
+                "that has the wave. For the gas alone, as from a Dräger, choose another signal, "
+                "and give the file as its gas source (--gas-stream)."
+            )
         return (
             f"VSCapture is writing no {wanted} to {self._place}. Start it in that folder, and "
             "choose a waveform set that has the wave."

@@ -4,22 +4,26 @@ import subprocess
 import sys
 import threading
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from apenmon.analysis.study.recorded_indices import find_indices
+from apenmon.cli.live import _address
 from apenmon.core.errors import InputError, SourceLostError
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.pipeline.outputs import MonitorIndex
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import open_case
+from apenmon.record.entries import EventEntry
 from apenmon.session.live import listener
 from apenmon.session.live.resume.session import ResumedSession
 from apenmon.session.live.session import LiveOptions
 from apenmon.session.live.vscapture.folder import FollowedFolder
 from apenmon.session.live.vscapture.waves import WaveSource
+from tests.record.test_applied import editor_of
 from tests.session.live.test_session import finished, live
 from tests.session.live.vscapture.writer import BEFORE_MIDNIGHT, write, writes
 from tests.support import settings, until
@@ -143,3 +147,24 @@ def test_a_folder_that_does_not_grow_is_not_live(tmp_path):
     folder = FollowedFolder(str(tmp_path), print, catches_up=True)
     with pytest.raises(InputError, match="open the folder as a recording"):
         folder.wait_for_waves((), 0, threading.Event())
+
+
+def test_a_folder_with_numbers_alone_is_offered_as_the_gas(tmp_path):
+    write(tmp_path, [one for one in writes("BIS", 5) if one[1].startswith("Drg")])
+    folder = FollowedFolder(str(tmp_path), print, catches_up=True)
+    with pytest.raises(InputError, match="--gas-stream"):
+        folder.wait_for_waves((), 0, threading.Event())
+    for place in (tmp_path, *tmp_path.glob("Drg*")):
+        assert _address(str(place)) == f"vscapture:{place}"
+
+
+def test_the_next_patient_in_a_folder_does_not_inherit_the_edits(tmp_path, monkeypatch):
+    (folder := tmp_path / "theatre").mkdir()
+    monkeypatch.chdir(folder)
+    write(folder, writes("GE", 5, YESTERDAY))
+    editor_of(open_case(Path(), settings())).add(EventEntry(time_s=1, text="induction"))
+    write(folder, writes("GE", 5, YESTERDAY + timedelta(seconds=60)))
+    assert len(open_case(folder, settings()).recording.markers) == 1
+    write(folder, writes("GE", 5))
+    assert open_case(folder, settings()).recording.markers == ()
+    assert (tmp_path / "theatre.2024-03-04-215954.edits.jsonl").exists()
