@@ -22,7 +22,8 @@ from apenmon.formats.text.content.signal import read_signal
 from apenmon.formats.text.content.sparse_gas import split_sparse_gas
 from apenmon.formats.text.content.unit_column import apply_unit_columns
 from apenmon.formats.text.devices.known import describe_table
-from apenmon.formats.text.devices.rewrites import Source, as_plain_table
+from apenmon.formats.text.devices.rewrites import as_plain_table
+from apenmon.formats.text.devices.source import Source
 from apenmon.formats.text.layout.columns import find_layout
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
@@ -49,7 +50,7 @@ class TextReader:
                 source = as_plain_table(Source(path.name, next(remaining), remaining))
                 layout, metadata = describe_table(path.name, find_layout(source.first))
                 table = Table(layout, source.first, source.rest)
-                notes = (*metadata.notes, *(source.notes or ()))
+                notes = (*metadata.notes, *source.notes)
                 started = metadata.started or source.started
                 metadata = replace(metadata, started=started, notes=notes)
                 return _interpret(path, table, metadata, hints)

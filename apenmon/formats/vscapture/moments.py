@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
-from apenmon.formats.text.cells.timestamps import DAY_S, TimestampParser
+from apenmon.formats.text.cells.timestamps import DAY_S, TimestampParser, nearest
 
 _CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?!\d)")
 
@@ -28,8 +28,3 @@ class Moment:
         step_s = self.clock_s - earlier.clock_s
         days = ((own - other).days for own in self.days for other in earlier.days)
         return min((step_s + DAY_S * count for count in days), key=abs, default=nearest(step_s))
-
-
-def nearest(seconds: float) -> float:
-    """A difference between two times of day, taken the short way round midnight."""
-    return (seconds + DAY_S / 2) % DAY_S - DAY_S / 2

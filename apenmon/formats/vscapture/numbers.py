@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apenmon.core.streams import Channel
-from apenmon.formats.text.devices.vscapture import NumberRows, is_header, split_run_on
+from apenmon.formats.text.devices.vscapture_numbers import NumberRows, is_header, split_run_on
 from apenmon.formats.vscapture.moments import Moment
 from apenmon.labels.drugs import is_end_tidal_n2o
 from apenmon.labels.gas import GasRank, agent_named_in, gas_rank

@@ -11,8 +11,8 @@ import numpy as np
 
 from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
-from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
-from apenmon.formats.vscapture.moments import Moment, nearest
+from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED, nearest
+from apenmon.formats.vscapture.moments import Moment
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.tail import Tail
 from apenmon.formats.vscapture.wave_rows import WaveRows

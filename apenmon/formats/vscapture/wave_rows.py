@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from apenmon.core.streams import Chunk
-from apenmon.formats.text.devices.vscapture import Wave
+from apenmon.formats.text.devices.vscapture_waves import Wave
 from apenmon.formats.vscapture.moments import Moment
 
 _COUNT_TOLERANCE_S = 0.6

@@ -11,7 +11,7 @@ import numpy as np
 
 from apenmon.core.errors import InputError
 from apenmon.core.streams import Channel, Floats, Kind, Stream
-from apenmon.formats.text.devices.vscapture import Wave, wave_of
+from apenmon.formats.text.devices.vscapture_waves import Wave, wave_of
 from apenmon.formats.vscapture.moments import Moment
 from apenmon.formats.vscapture.tail import whole_lines
 

@@ -29,6 +29,11 @@ _LONGEST_STAMP = 48
 _CACHE_SIZE = 4096
 
 
+def nearest(seconds: float) -> float:
+    """A difference between two times of day, taken the short way round midnight."""
+    return (seconds + DAY_S / 2) % DAY_S - DAY_S / 2
+
+
 def is_timestamp(cell: str) -> bool:
     return not math.isnan(TimestampParser().parse_one(cell))
 

@@ -12,7 +12,7 @@ from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.dropouts import find_dropouts
-from apenmon.formats.text.timing.time_columns import Clock, start_time
+from apenmon.formats.text.timing.time_columns import Clock, start_time, value_columns
 from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
 
 MOST_BEATS = 2_000_000
@@ -120,11 +120,10 @@ def _other_columns(
     table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
 ) -> list[Track]:
     """The other columns, such as a concentration or a reference, at the time of each beat."""
-    taken = {found.column, *(clock.column for clock in clocks)}
+    others = {at: table.columns[at] for at in value_columns(table, clocks) if at != found.column}
     channels = {
         index: Channel(table.name(index), one.unit, "gas" if one.meaning == "gas" else "other")
-        for index, one in enumerate(table.columns)
-        if one.content == "number" and index not in taken
+        for index, one in others.items()
     }
     if not channels or len(channels) * table.rows > _MOST_OTHER_CELLS:
         return []

@@ -8,7 +8,7 @@ from apenmon.core.streams import Channel, Floats, Hints, Role
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
-from apenmon.formats.text.timing.time_columns import Clock, rises
+from apenmon.formats.text.timing.time_columns import Clock, rises, value_columns
 from apenmon.labels.roles import role_of_label
 from apenmon.labels.words import has_words, words
 
@@ -21,18 +21,17 @@ def describe_channels(
     table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
 ) -> tuple[dict[int, Channel], list[str]]:
     """A channel for each column of numbers other than the time, and what was guessed."""
-    timing = {clock.column for clock in clocks}
     channels, notes = {}, []
-    for index, column in enumerate(table.columns):
-        if column.content == "number" and index not in timing:
-            role = column.meaning and _ROLES.get(column.meaning, "other")
-            # A column headed Sample may hold the samples, or count them.
-            role = None if words(column.label) == "sample" else role
-            unit = column.unit
-            if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
-                unit = None
-                notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
-            channels[index] = Channel(table.name(index), unit, role, column.described.limits)
+    for index in value_columns(table, clocks):
+        column = table.columns[index]
+        role = column.meaning and _ROLES.get(column.meaning, "other")
+        # A column headed Sample may hold the samples, or count them.
+        role = None if words(column.label) == "sample" else role
+        unit = column.unit
+        if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
+            unit = None
+            notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
+        channels[index] = Channel(table.name(index), unit, role, column.described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")

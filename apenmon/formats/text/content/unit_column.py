@@ -5,7 +5,7 @@ import numpy as np
 from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.units import known_unit
 from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.time_columns import Clock
+from apenmon.formats.text.timing.time_columns import Clock, value_columns
 from apenmon.labels.words import has_words, split_camel_case, words
 
 _UNIT = r"(units?|einheit|unité|uom)$"
@@ -13,8 +13,7 @@ _UNIT = r"(units?|einheit|unité|uom)$"
 
 def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
     """Give the unit to the columns that it is about, as if it stood in their heading."""
-    timing = {clock.column for clock in clocks}
-    numeric = [index for index in table.numeric_columns() if index not in timing]
+    numeric = value_columns(table, clocks)
     for index, column in enumerate(table.columns):
         if column.content == "text" and has_words(_UNIT, split_camel_case(column.label)):
             for target in _targets(table, numeric, column.label, is_gas):

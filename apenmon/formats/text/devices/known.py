@@ -1,11 +1,13 @@
 """The devices whose tables leave out units, names or the rate, and what is assumed for each."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from apenmon.formats.text.devices.brainflow import describe_brainflow
 from apenmon.formats.text.devices.opensignals import describe_opensignals
-from apenmon.formats.text.devices.vscapture import GE_HEADING, SHIFTING_HEADING, describe_wave
+from apenmon.formats.text.devices.vscapture_numbers import GE_HEADING, SHIFTING_HEADING
+from apenmon.formats.text.devices.vscapture_waves import describe_wave
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.preamble import Metadata, preamble_text, read_preamble
 from apenmon.labels.words import has_words, words
@@ -23,6 +25,8 @@ class Device:
     """It is known by this above the table,"""
     header: str = ""
     """or by this in its headings, joined by commas."""
+    labels: Callable[[Layout], list[str]] | None = None
+    """For a table that has no header."""
     rate: float | None = None
     holds_eeg: bool = False
     samples_in_a_row: bool = False
@@ -31,8 +35,22 @@ class Device:
     advice_if_slow: str = Metadata.advice_if_slow
 
 
+def _old_openbci_labels(layout: Layout) -> list[str]:
+    stated = re.search(r"number of channels\D{1,5}(\d{1,3})", preamble_text(layout), re.IGNORECASE)
+    numbers = sum(column.content == "number" for column in layout.columns)
+    count = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n < numbers), default=1)
+    names = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
+    return names + [f"Accel Channel {number}" for number in range(3)]
+
+
 DEVICES = (
-    Device("OpenBCI", r"^e[xe]g channel \d+$", title=r"open ?bci", holds_eeg=True),
+    Device(
+        "OpenBCI",
+        r"^e[xe]g channel \d+$",
+        title=r"open ?bci",
+        holds_eeg=True,
+        labels=_old_openbci_labels,
+    ),
     Device(
         "Muse",
         r"^(raw )?(tp|af) \d+$",
@@ -76,8 +94,8 @@ def describe_table(file_name: str, layout: Layout) -> tuple[Layout, Metadata]:
 
 
 def _apply(device: Device, layout: Layout, metadata: Metadata) -> tuple[Layout, Metadata]:
-    if device.name == "OpenBCI" and not layout.header:
-        layout = layout.with_labels(_old_openbci_labels(layout))
+    if device.labels and not layout.header:
+        layout = layout.with_labels(device.labels(layout))
     columns = list(layout.columns)
     signals = [at for at, one in enumerate(columns) if has_words(device.signals, one.label)]
     notes = []
@@ -99,11 +117,3 @@ def _apply(device: Device, layout: Layout, metadata: Metadata) -> tuple[Layout, 
     )
     layout = replace(layout, columns=tuple(columns), fills_every_cell=device.fills_every_cell)
     return layout, metadata
-
-
-def _old_openbci_labels(layout: Layout) -> list[str]:
-    stated = re.search(r"number of channels\D{1,5}(\d{1,3})", preamble_text(layout), re.IGNORECASE)
-    numbers = sum(column.content == "number" for column in layout.columns)
-    count = int(stated[1]) if stated else max((n for n in (4, 8, 16) if n < numbers), default=1)
-    names = ["Sample Index", *(f"EXG Channel {number}" for number in range(count))]
-    return names + [f"Accel Channel {number}" for number in range(3)]

@@ -10,6 +10,7 @@ from apenmon.formats.text.cells.lines import split, without_padding
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN
 from apenmon.formats.text.cells.units import SECONDS_PER, known_unit
+from apenmon.formats.text.devices.source import TOP, Source
 from apenmon.labels.voltage_units import microvolts_per
 
 _PROPERTY = re.compile(r'"?([A-Za-z]+)=')
@@ -22,7 +23,17 @@ class _Channel(NamedTuple):
     unit: str
 
 
-class LabChartExport:
+def rewrite_labchart(source: Source) -> Source | None:
+    interval = re.search(r'(?m)^"?Interval="?([\t,;])', source.first[:TOP])
+    if not interval or not re.search("ChannelTitle=|TimeFormat=", source.first[:TOP]):
+        return None
+    export = _Export(interval[1])
+    first = export.rewrite(source.first)
+    rest = map(export.rewrite, source.rest)
+    return Source(source.name, first, rest, export.started, export.notes)
+
+
+class _Export:
     """Makes one table of the blocks, with a header and with seconds from the first row."""
 
     def __init__(self, separator: str) -> None:

@@ -1,10 +1,7 @@
 """Rewrites the exports that are not plain tables into ones that are, keeping line numbers."""
 
 import re
-from collections.abc import Iterator
 from datetime import datetime
-from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +9,21 @@ from apenmon.core.errors import InputError
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import parse_datetime
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit
-from apenmon.formats.text.devices import vscapture
-from apenmon.formats.text.devices.labchart import LabChartExport
+from apenmon.formats.text.devices.labchart import rewrite_labchart
+from apenmon.formats.text.devices.source import TOP, Source
+from apenmon.formats.text.devices.vscapture_numbers import rewrite_numbers
+from apenmon.formats.text.devices.vscapture_waves import rewrite_wave
 from apenmon.formats.text.timing.time_columns import unix_unit
 
 _HRM_INTERVALS = "238"
 _NUMBERS_IN_A_LIST = 16
-_TOP = 4000
-_LARGEST_NUMBERS_FILE = 2**26
 _WATCH = re.compile(r"Watch\d+\W\d|(?s:hertz.*\n\W?(lead|ableitung)\W.*\bI\b)", re.IGNORECASE)
 
 
-class Source(NamedTuple):
-    name: str
-    first: str
-    """The first block of lines."""
-    rest: Iterator[str]
-    started: datetime | None = None
-    notes: list[str] | None = None
-    """Complete once `rest` has been read."""
-
-
 def as_plain_table(source: Source) -> Source:
-    for rewrite in (_polar_hrm, _list, _empatica, _watch, _labchart, _vscapture_wave):
-        if rewritten := rewrite(source):
-            return rewritten
-    return _vscapture_numbers(source) or source
+    own = (_polar_hrm, _list, _empatica, _watch)
+    rewrites = (*own, rewrite_labchart, rewrite_wave, rewrite_numbers)
+    return next(filter(None, (rewrite(source) for rewrite in rewrites)), source)
 
 
 def _polar_hrm(source: Source) -> Source | None:
@@ -71,7 +57,7 @@ def _list(source: Source) -> Source | None:
 
 def _empatica(source: Source) -> Source | None:
     """The E4 heads its column of seconds with the moment from which they count."""
-    header = re.search(r'(?m)^\W*(\d.{8,30}?)[ "]*([,;\t])[^\w\n]*IBI\b.*', source.first[:_TOP])
+    header = re.search(r'(?m)^\W*(\d.{8,30}?)[ "]*([,;\t])[^\w\n]*IBI\b.*', source.first[:TOP])
     if not header:
         return None
     started = parse_datetime(header[1])
@@ -88,7 +74,7 @@ def _empatica(source: Source) -> Source | None:
 
 def _watch(source: Source) -> Source | None:
     """Apple's ECG has properties in the owner's language, and then one value to a line."""
-    value = re.search(r'(?m)^[,;\t]*"?[-−]?\d+([.,]\d+)?"?[,;\t ]*$', source.first[:_TOP])
+    value = re.search(r'(?m)^[,;\t]*"?[-−]?\d+([.,]\d+)?"?[,;\t ]*$', source.first[:TOP])
     above = source.first[: value.start()] if value else ""
     rates = re.findall(r'(?m)(?:^|[,;\t]) ?"?(\d{3}(?:[.,]\d+)?)\s?[^\W\d]', above)
     if not (rates and _WATCH.search(above)):
@@ -103,40 +89,3 @@ def _watch(source: Source) -> Source | None:
     table = f"{top}ECG [{unit}]\n{values(source.first[len(above) :])}"
     started = next(filter(None, map(parse_datetime, cells)), None)
     return Source(source.name, table, map(values, source.rest), started)
-
-
-def _labchart(source: Source) -> Source | None:
-    interval = re.search(r'(?m)^"?Interval="?([\t,;])', source.first[:_TOP])
-    if not interval or not re.search("ChannelTitle=|TimeFormat=", source.first[:_TOP]):
-        return None
-    export = LabChartExport(interval[1])
-    first = export.rewrite(source.first)
-    rest = map(export.rewrite, source.rest)
-    return Source(source.name, first, rest, export.started, export.notes)
-
-
-def _vscapture_wave(source: Source) -> Source | None:
-    """Values follow the computer's locale, so they may have a decimal comma."""
-    wave = vscapture.wave_of(source.name, source.first.partition("\n")[0].split(","))
-    if wave is None:
-        return None
-    split_value = re.compile(rf"(?m)^((?:[^,\n]*,){{{len(wave.before)}}}-?\d+),(?=\d[\dE-]*,$)")
-
-    def with_points(block: str) -> str:
-        return split_value.sub(r"\1.", block)
-
-    return source._replace(first=with_points(source.first), rest=map(with_points, source.rest))
-
-
-def _vscapture_numbers(source: Source) -> Source | None:
-    # The gas may appear only in the header of a later run.
-    headers = "".join(filter(vscapture.is_header, source.first.split("\n"))).lower()
-    if not re.search(vscapture.NUMBERS_HEADING, headers):
-        return None
-    text, rest = "", chain([source.first], source.rest)
-    while len(text) < _LARGEST_NUMBERS_FILE and (block := next(rest, None)) is not None:
-        text += block
-    broken = vscapture.split_run_on(text)
-    count = broken.count("\n") - text.count("\n")
-    note = f"{count} row(s) ran on from the one before. Each is read, and counted, as a line."
-    return Source(source.name, vscapture.under_one_header(broken), rest, None, [note] * bool(count))

@@ -39,9 +39,7 @@ def find_separator(lines: list[str]) -> str | None:
     scores = {separator: score(separator) for separator in _BY_PREFERENCE}
     # A title or a column of codes may favour the wrong one by a little.
     good = [one for one in _BY_PREFERENCE if scores[one] >= 0.85 * max(scores.values()) > 0]
-    if not good:
-        return None
-    if good[0] == "," and None in good and _commas_are_in_numbers(lines):
+    if not good or (good[0] == "," and None in good and _commas_are_in_numbers(lines)):
         return None
     return good[0]
 
@@ -58,9 +56,7 @@ def _commas_are_in_numbers(lines: list[str]) -> bool:
     heading = [line for number, line in rows.items() if number < first][-1:]
     pairs = [rows[number].split(",") for number in numeric]
     width = Counter(map(len, pairs)).most_common(1)[0][0] if pairs else 0
-    if not pairs or (heading and len(split(heading[0], ",")) == width):
-        return False
-    if width > 2:
+    if not pairs or width > 2 or (heading and len(split(heading[0], ",")) == width):
         return False
     if sum(len(pair) != 2 for pair in pairs) > len(pairs) // 50:
         return True

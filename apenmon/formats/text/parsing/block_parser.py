@@ -41,17 +41,14 @@ class BlockParser:
     ) -> Cells | None:
         """None unless every row is whole and the `plain` columns hold only numbers."""
         separator = self._layout.separator
-        if not any(plain) or self.fitter.checks_every_row:
+        if not any(plain) or self.fitter.checks_every_row or mark == separator:
             return None
-        is_swapped = mark == "," and separator != ","
-        if (mark == "," and not is_swapped) or any(start in block for start in COMMENT_STARTS):
+        beyond_numpy = (*COMMENT_STARTS, *("([" if separator == SPACES else ""))
+        if not block.strip() or any(text in block for text in beyond_numpy):
             return None
-        if separator == SPACES and any(bracket in block for bracket in "(["):
-            return None
+        is_swapped = mark == ","
         lines = (block.translate(_SWAP_MARKS) if is_swapped else block).split("\n")
         numbers = first_line + np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines)))
-        if not block.strip():
-            return None
         is_ragged = self.fitter.fewest_cells < self._width
         if separator not in (None, SPACES) and is_ragged and '"' not in block:
             lines = self._padded(lines, str(separator))
@@ -68,12 +65,12 @@ class BlockParser:
             return None
         if len(rows) != len(numbers):
             return None
+
+        def as_written(cells: list[str]) -> list[str]:
+            return [cell.translate(_SWAP_MARKS) for cell in cells] if is_swapped else cells
+
         columns = [
-            rows[name]
-            if is_plain
-            else [cell.translate(_SWAP_MARKS) for cell in rows[name]]
-            if is_swapped
-            else rows[name].tolist()
+            rows[name] if is_plain else as_written(rows[name].tolist())
             for name, is_plain in zip(rows.dtype.names or (), plain, strict=True)
         ]
         return Cells(numbers.astype(np.float64), columns)

@@ -26,9 +26,8 @@ class Table:
         self._parsers = [ColumnParser(column, layout.decimal) for column in layout.columns]
         self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
         self.columns = [self._parsers[index] for index in self._kept]
-        self._event_columns = [
-            at for at, one in enumerate(self.columns) if one.label.lower() == "elements"
-        ]
+        labels = {one.label.lower(): at for at, one in enumerate(self.columns)}
+        self._event_column = labels.get("elements")
         self.line_column = len(self.columns)
         self.notes: list[str] = []
         self._spool = Spool()
@@ -106,8 +105,8 @@ class Table:
         rows = np.stack([*values, cells.lines])
         if self.layout.packed:
             rows = self._unpacked(rows)
-        if self._event_columns:
-            rows = self._without_event_rows(rows, self._event_columns[-1])
+        if self._event_column is not None:
+            rows = self._without_event_rows(rows, self._event_column)
         if rows.size:
             self._spool.append(rows)
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN, UNDATED
+from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN, UNDATED, nearest
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
@@ -59,6 +59,12 @@ def find_clocks(table: Table) -> list[Clock]:
     return headed or rising[:1]
 
 
+def value_columns(table: Table, clocks: list[Clock]) -> list[int]:
+    """The columns of numbers that are not times."""
+    timing = {clock.column for clock in clocks}
+    return [index for index in table.numeric_columns() if index not in timing]
+
+
 def rises(values: Floats) -> bool:
     values = values[np.isfinite(values)]
     if len(values) < 2 or values[-1] <= values[0]:
@@ -76,7 +82,7 @@ def start_time(clocks: list[Clock], origin: Clock) -> datetime | None:
     from_numbers = next((clock.started for clock in known if not clock.is_text), None)
     if from_text and from_numbers and from_text.date() == UNDATED:
         # The clock beside a Unix stamp tells the time zone of the recording.
-        apart_s = ((from_text - from_numbers).total_seconds() + DAY_S / 2) % DAY_S - DAY_S / 2
+        apart_s = nearest((from_text - from_numbers).total_seconds())
         zone_s = round(apart_s / _ZONE_STEP_S) * _ZONE_STEP_S
         return from_numbers + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
     return from_text or from_numbers

@@ -12,7 +12,7 @@ import numpy as np
 
 from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.streams import Channel, Chunk, Stream
-from apenmon.formats.vscapture.moments import nearest
+from apenmon.formats.text.cells.timestamps import nearest
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.tail import BLOCK_BYTES, Tail, as_lost, whole_lines
 from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in

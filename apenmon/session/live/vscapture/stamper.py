@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from apenmon.core.errors import SourceLostError
-from apenmon.formats.vscapture.moments import nearest
+from apenmon.formats.text.cells.timestamps import nearest
 
 _ARRIVALS_COMPARED = 3
 _LONGEST_LEAD_S = 120.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from apenmon.core.errors import SourceLostError
 from apenmon.core.streams import Chunk, Stream
-from apenmon.formats.vscapture.moments import nearest
+from apenmon.formats.text.cells.timestamps import nearest
 from apenmon.formats.vscapture.tail import Tail, as_lost
 from apenmon.formats.vscapture.wave_rows import WaveRows
 from apenmon.formats.vscapture.waves import WaveFile

@@ -1,8 +1,6 @@
-"""The files that VSCapture writes, as its source code lays them out.
+"""VSCapture's waves, as its source code lays them out: a file for each, with no header.
 
-A wave has a file of its own with no header, named after the wave. The numbers share a file, to
-which each run adds a header. `wave_of`, `Wave.parse`, `split_run_on` and `NumberRows` take single
-lines, so they serve a file that is still growing too.
+`wave_of` and `Wave.parse` take single lines, so they serve a file that is still growing too.
 """
 
 import math
@@ -10,10 +8,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import without_padding
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import is_timestamp
+from apenmon.formats.text.devices.source import Source
 from apenmon.formats.text.layout.columns import UNUSED, Layout
 from apenmon.formats.text.layout.preamble import Metadata
 
@@ -58,18 +56,11 @@ WAVES = (
         for before in _PHILIPS
     ),
 )
-# Patterns, in lower case, for headings that only VSCapture's files of numbers have.
-GE_HEADING = r"\baa[ _]et\b"
-# A row from Dräger or Philips has only the values that arrived.
-SHIFTING_HEADING = r"nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
-NUMBERS_HEADING = f"{GE_HEADING}|{SHIFTING_HEADING}"
 _RENAMED = (
     "It is laid out like a wave from VSCapture, where only the name gives the signal and its unit. "
     "If it is one, end its name as before, such as in DRI_WF_EEG1WaveExport.csv. Until then the "
     "values are taken as written: GE's EEG is in steps of 0.1 µV, so --unit uV is wrong for it."
 )
-_DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
-_HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 
 
 def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
@@ -83,6 +74,19 @@ def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
         if match and extra in (0, 1) and (len(wave.before) < 3 or is_timestamp(cells[2])):
             return replace(wave, label=wave.label + match[1].replace("_", " "))
     return None
+
+
+def rewrite_wave(source: Source) -> Source | None:
+    """Values follow the computer's locale, so they may have a decimal comma."""
+    wave = wave_of(source.name, source.first.partition("\n")[0].split(","))
+    if wave is None:
+        return None
+    split_value = re.compile(rf"(?m)^((?:[^,\n]*,){{{len(wave.before)}}}-?\d+),(?=\d[\dE-]*,$)")
+
+    def with_points(block: str) -> str:
+        return split_value.sub(r"\1.", block)
+
+    return source._replace(first=with_points(source.first), rest=map(with_points, source.rest))
 
 
 def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | None:
@@ -108,57 +112,3 @@ def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | N
         note += f", in {'' if wave.scale == 1 else f'steps of {wave.scale:g} '}{wave.unit}"
     metadata = Metadata(usual_rate=wave.rate, notes=(f"{note}.",))
     return replace(layout, columns=tuple(columns)), metadata
-
-
-def split_run_on(text: str) -> str:
-    """Break the lines in which a row or a header follows another with no line end between."""
-    first = re.search(rf"(?m)^{_DATE}(?=[ ,]\d\d?:)", text) or re.search(
-        r"\d\d-\d\d-\d{4}(?=[ ,]\d\d?:)", text
-    )
-    if not first:
-        return text
-    shape = re.sub(r"\d", r"\\d", re.escape(first[0]))
-    # A date of one-digit days would also match the end of one with two.
-    after = r'[^\s",]' if len(first[0]) == len("dd-mm-yyyy") else r'[^\s",\d]'
-    if not re.search(r"(?i)local\W?_?time", text):
-        after = after.replace(",", "")
-    text = re.sub(rf"(?<={after})(?={shape}[ ,]\d\d?:)|(?<=[\d-])(?=Time,[A-Z])", "\n", text)
-    return text.replace(",\n", "\n")
-
-
-def is_header(line: str) -> bool:
-    return _HEADER.match(line.lstrip("\ufeff")) is not None
-
-
-class NumberRows:
-    """The rows under one header of a file of numbers."""
-
-    def __init__(self, header: str) -> None:
-        cells = without_padding(header.strip("\ufeff\r\n").split(","), 0)
-        self.names = [cell.strip() for cell in cells]
-        self._joiner = DecimalCommaJoiner(self.names)
-
-    def parse(self, line: str) -> dict[str, str] | None:
-        """The cells by heading. None if the row does not fit, so that its columns have shifted."""
-        cells = self._joiner.rejoin(without_padding(line.rstrip().split(","), len(self.names)))
-        if len(cells) != len(self.names) or cells[0] == UNREADABLE:
-            return None
-        return {name: cell.strip() for name, cell in zip(self.names, cells, strict=True)}
-
-
-def under_one_header(text: str) -> str:
-    """Put the rows of runs with different headers under one that has all their columns."""
-    lines = text.split("\n")
-    runs = {line: NumberRows(line) for line in dict.fromkeys(filter(is_header, lines))}
-    names = list(dict.fromkeys(name for run in runs.values() for name in run.names))
-    if len(runs) < 2 or len(names) * len(lines) > 16 * len(text):
-        return text
-    run = None
-    for index, line in enumerate(lines):
-        if line in runs:
-            run, lines[index] = runs[line], ",".join(names)
-        elif run and line.strip():
-            cells = run.parse(line)
-            values = [cells.get(name, "-") for name in names] if cells else line.split(",")[:1]
-            lines[index] = ",".join(values)
-    return "\n".join(lines)
