@@ -1,5 +1,7 @@
 """The memory of the window's history, after a day of 64 channels with every column in use.
 
+The readings have a volatile agent, propofol, remifentanil and two plugins' measures.
+
 python -m benchmarks.history [--channels N] [--hours H] [--filled N]
 
 `--filled` gives readings to only so many of the channels, and scales the memory up to all.
@@ -7,6 +9,7 @@ python -m benchmarks.history [--channels N] [--hours H] [--filled N]
 
 import argparse
 import sys
+from typing import Any
 
 import numpy as np
 import psutil
@@ -26,7 +29,8 @@ def measure_megabytes(channels: int, filled: int, hours: float) -> float:
     history, process = History(), psutil.Process()
     labels = [f"E{number}" for number in range(1, channels + 1)]
     history.write([Waiting(0.0, label, "") for label in labels])
-    numbers: dict = {name: 1.0 for name, one in COLUMNS.items() if one.subject != "heart"}
+    numbers: dict[str, Any] = {name: 1.0 for name, one in COLUMNS.items() if one.subject != "heart"}
+    numbers["extras"] = {"first": 1.0, "second": 1.0}
     empty = process.memory_info().rss
     seconds = range(1, round(3600 * hours) + 1)
     for second in seconds:

@@ -22,7 +22,7 @@ _EXTRA = "extra:"
 _numbers = attrgetter(*COLUMNS)
 _MIN_GAP_S = 5.0
 _BLINKS_KEPT_S = 30.0
-_SPECTRA_BYTES = 32 * 2**20
+_SPECTRA_BYTES = 24 * 2**20
 _EXACT_BYTES = 300e6
 """Beyond this, the readings of all channels together go on in single precision."""
 
@@ -88,7 +88,7 @@ class ChannelHistory:
     def __init__(self, label: str) -> None:
         self._label = label
         self._kind: Kind = "eeg"
-        self._readings, self._beats = Table(), Table()
+        self._readings, self._beats = Table(codes=["quality"]), Table()
         self._waveform = Waveform()
         self._spectra: SpectrogramBuffer | None = None
         self._latest: Reading | None = None
@@ -108,7 +108,7 @@ class ChannelHistory:
         self._step_s = inf if resumes else step_s
         self._readings.append(reading.time_s, _values_of(reading))
         if self._readings.exact_bytes > _EXACT_BYTES / channels:
-            self._readings.keep_in(np.float32)
+            self._readings.shrink()
         self._kind, self._latest, self._waiting = reading.kind, reading, ""
         if blinks := [span for span in reading.spans if span.kind == "blink"]:
             self._blinks = _merged([*self._blinks, *blinks], reading.time_s - _BLINKS_KEPT_S)

@@ -1,6 +1,6 @@
 """Columns of numbers that grow along a time axis."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import prod
 from mmap import mmap
@@ -50,11 +50,12 @@ class Table:
     arrays. So `rows()` needs no copy, and stays valid on another thread.
     """
 
-    def __init__(self) -> None:
-        self._count = 0
+    def __init__(self, codes: Collection[str] = ()) -> None:
+        """`codes` are columns of small whole numbers."""
+        self._codes, self._count = codes, 0
         self._times = np.empty(_FIRST_CAPACITY)
         self._columns: dict[str, Floats] = {}
-        self._precision: type[np.floating] = np.float64
+        self._is_exact = True
 
     @property
     def last_time(self) -> float:
@@ -65,10 +66,10 @@ class Table:
         """Its size in double precision."""
         return 8 * self._count * (1 + len(self._columns))
 
-    def keep_in(self, precision: type[np.floating]) -> None:
-        """The precision of every column but the times."""
-        if precision is not self._precision:
-            self._precision = precision
+    def shrink(self) -> None:
+        """Keep every column but the times in single precision, from now on."""
+        if self._is_exact:
+            self._is_exact = False
             self._move(slice(0, self._count))
 
     def append(self, time_s: float, values: Mapping[str, float]) -> None:
@@ -103,15 +104,18 @@ class Table:
     def rows(self) -> Rows:
         return Rows(self._times, self._columns).part(slice(0, self._count))
 
+    def _precision(self, name: str) -> type[np.floating]:
+        return np.float64 if self._is_exact else np.float16 if name in self._codes else np.float32
+
     def _copy_of(self, name: str) -> Floats:
-        return reallocated(self.rows()[name], slice(None), len(self._times), self._precision)
+        return reallocated(self.rows()[name], slice(None), len(self._times), self._precision(name))
 
     def _move(self, kept: slice) -> None:
         self._count = kept.stop
         capacity = self._count + max(_FIRST_CAPACITY, int(_SPARE_SHARE * self._count))
         self._times = reallocated(self._times, kept, capacity)
         self._columns = {
-            name: reallocated(column, kept, capacity, self._precision)
+            name: reallocated(column, kept, capacity, self._precision(name))
             for name, column in self._columns.items()
         }
 
