@@ -81,8 +81,8 @@ class ChannelReadings:
             if change := self.change_among(key, self.time_s[rows][counted]):
                 counted[:] = False
                 notes.append(
-                    f"The analysis changed at {format_hms(change.time_s)} ({change.text}). What "
-                    "is on another scale after that is blank."
+                    f"The analysis changed at {format_hms(change.time_s)} ({change.text}). "
+                    "Values that are not comparable across that change are blank."
                 )
             indicators[key] = _quartiles(values[rows][counted])
         share = self.seconds_where(self.usable, start_s, end_s) / (end_s - start_s)

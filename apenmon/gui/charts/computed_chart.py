@@ -50,7 +50,7 @@ class ComputedChart(Chart):
         # When any of these changes, the last result no longer applies and is cleared at once.
         inputs = (
             history,
-            history.rewinds,
+            frame.rewinds,
             history.drugs,
             bool(why_blank),
             frame.channel.label,

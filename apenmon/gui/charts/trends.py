@@ -125,7 +125,7 @@ class Trends(Styled):
         self._grid = Grid(*view.time_range(ceil(status.position_s / step_s) * step_s), columns)
         snapshots = (frame.snapshot, *frame.overlaid)
         state = (
-            (history, history.rewinds, history.markers(), len(history.gas()), history.drugs),
+            (history, frame.rewinds, history.markers(), len(history.gas()), history.drugs),
             (history.record, len(history.monitor_index()[1])),
             [(each.label, len(each.readings), len(each.beats)) for each in snapshots],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),

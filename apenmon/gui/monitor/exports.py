@@ -29,6 +29,8 @@ def save_png(widget: QWidget, path: Path) -> None:
 class Exports(QObject):
     saved = signal(str)
     failed = signal(str)
+    source: Path | None = None
+    """The recording, which no export may replace."""
 
     def __init__(self, page: QWidget, preferences: Preferences, frame: Callable[[], Frame]) -> None:
         super().__init__()
@@ -61,6 +63,12 @@ class Exports(QObject):
         def chosen(path: Path) -> None:
             self._preferences.export_folder = str(path.parent)
             self._preferences.save()
+            settings = self._frame().status.settings
+            inputs = (self.source, settings.gas.source, settings.drugs.doses)
+            try:
+                refuse_to_overwrite(path, [Path(one) for one in inputs if one])
+            except InputError as error:
+                return self.failed.emit(str(error))
             write(path)
 
         name = re.sub(r"[^\w-]+", "_", self._frame().status.title).strip("_")[:80] or "apenmon"

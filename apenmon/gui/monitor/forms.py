@@ -1,6 +1,6 @@
 """The dialogs for analysis settings and limits during a case."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
@@ -16,7 +16,14 @@ from apenmon.session.base import Session
 _MARKED = "A change is marked and recorded. Values before and after it are not comparable."
 
 
-def ask_analysis(parent: QWidget, session: Session, frame: Frame, text: str = _MARKED) -> None:
+def ask_analysis(
+    parent: QWidget,
+    session: Session,
+    frame: Frame,
+    text: str = _MARKED,
+    varying: Container[str] = (),
+) -> None:
+    """The `varying` settings are applied even if they are left as they are shown."""
     kind = frame.channel.kind
     section = frame.status.settings.section_for(kind)
     before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
@@ -31,7 +38,7 @@ def ask_analysis(parent: QWidget, session: Session, frame: Frame, text: str = _M
         changes = {
             name: text.strip().replace(",", ".") if name == "r" else text.strip()
             for name, text in zip(before, texts, strict=True)
-            if text.strip() != before[name]
+            if text.strip() != before[name] or (name in varying and "absolute" not in text)
         }
         if changes:
             session.change_settings(kind, **changes)

@@ -62,7 +62,7 @@ class EpochPanel(Styled):
         status, history, kind = frame.status, frame.history, frame.channel.kind
         reached = (min(status.position_s, time_s + _SETTLED_AFTER_S), status.state == "ended")
         subject = (self.session.spool, frame.channel)
-        self._wanted = (*subject, time_s, reached, history.rewinds, history.record)
+        self._wanted = (*subject, time_s, reached, frame.rewinds, history.record)
         if done := self._job.take():
             self._loaded = self._loading
             self.moment = None if done.exception() else done.result()

@@ -105,11 +105,10 @@ class ReviewExports(Exports):
         try:
             spool, record = session.spool, session.record_editor.record
             case, readings = only_lead(session.edited_case(), frame.channel.label), None
-            if session.is_up_to_date and not spool.problem:
+            if session.is_up_to_date and spool.is_whole:
                 readings = read_case(case, control, _computed_outputs(frame, spool))
-            # After an edit in the meantime, the readings would be partly old and partly new.
-            is_same = spool is session.spool and record is session.record_editor.record
-            if not (is_same and session.is_up_to_date):
+            # If the case was edited or closed in the meantime, a part of the readings is amiss.
+            if readings and not (spool.is_whole and record is session.record_editor.record):
                 case, readings = only_lead(session.edited_case(), frame.channel.label), None
             self._warning = write_report(case, path, control, readings=readings)
         except CancelledError:

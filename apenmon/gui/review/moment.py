@@ -70,7 +70,7 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
         remarks = _remarks(reading)
     elif left_out:
         remarks = [str(one) for one in left_out]
-    elif time_s > frame.status.position_s and frame.status.state != "ended":
+    elif time_s >= frame.status.position_s and frame.status.state != "ended":
         remarks = ["not computed yet"]
     else:
         has_signal = len(raw.waveform) or len(snapshot.beats.around(start_s, end_s)) > 2

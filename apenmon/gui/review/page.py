@@ -6,6 +6,7 @@ from functools import partial
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QTabWidget, QWidget
 
+from apenmon.analysis.range_summary import changes_of
 from apenmon.config.load import explicit_settings
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.controls.widgets import STRETCH, Styled, card, column, command, row, signal
@@ -63,6 +64,7 @@ class ReviewPage(Styled):
         self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
         self.session, self.frame = session, Frame(session.status(), history, self.view)
         self.epoch.attach(session)
+        self.exports.source = session.path
         if session.path is not None:
             self._preferences.note_opened(session.path)
         self.messages.clear()
@@ -206,7 +208,10 @@ class ReviewPage(Styled):
         self.opened.emit(path, kept | {"input": {"prefer": prefer}})
 
     def _ask_analysis(self) -> None:
-        forms.ask_analysis(self, self.session, self.frame, "The whole case is computed again.")
+        frame = self.frame
+        changes = changes_of(frame.history.markers(), frame.channel.kind)
+        varying = {key for one in changes for key in one.changed}
+        forms.ask_analysis(self, self.session, frame, "The whole case is computed again.", varying)
 
     def _cancel_or_go_on(self) -> None:
         if self.exports.progress is not None:

@@ -106,7 +106,7 @@ class RangePanel(Styled):
             action.setEnabled(selection is not None)
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
-        source = (frame.history, frame.history.rewinds, frame.channel)
+        source = (frame.history, frame.rewinds, frame.channel)
         state = (source, selection, is_computed, frame.history.record)
         if done := self._job.take():
             self.summary = done.result()

@@ -13,6 +13,7 @@ from apenmon.gui.state.view import Frame
 _ZOOM_PER_NOTCH = 1.5
 _NOTCH = 120
 _PAN_PER_NOTCH = 0.1
+_COARSE_PIXEL_S = 0.2
 
 
 class Timeline(Trends):
@@ -73,7 +74,10 @@ class Timeline(Trends):
         if self._pressed:
             self._is_selecting |= abs(x - self._pressed[0]) >= QApplication.startDragDistance() / 2
             if self._is_selecting:
-                self.view.select(self._pressed[1], self.time_at(x))
+                ends = (self._pressed[1], self.time_at(x))
+                # Where the pointer cannot tell parts of a second apart, the range has none.
+                is_coarse = self.time_at(x + 1) - self.time_at(x) >= _COARSE_PIXEL_S
+                self.view.select(*(round(end_s, 0) if is_coarse else end_s for end_s in ends))
                 self.selected.emit()
 
     def _ends_of(self, stretch: tuple[float, float] | None) -> tuple[int, int] | None:

@@ -58,6 +58,11 @@ class Frame:
     status: Status
     history: History
     view: View
+    rewinds: int = field(init=False)
+    """Read before any snapshot, so that an old snapshot never passes for a revised one."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rewinds", self.history.rewinds)
 
     @cached_property
     def channel(self) -> ChannelStatus:

@@ -9,6 +9,7 @@ import os
 import pickle
 import shutil
 import tempfile
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -93,8 +94,14 @@ class SignalSpool:
         self.notices: dict[Notice, None] = {}
         """Those of the pipeline, in order."""
         self._file: IO[bytes] | None = None
+        self._is_closed = False
         self._lock = Lock()
-        self._places: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
+        self._places: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        """For each block of a channel: its first and last time, and its offset in the file."""
+
+    @property
+    def is_whole(self) -> bool:
+        return not (self.problem or self._is_closed)
 
     def write(self, outputs: Sequence[Output]) -> None:
         by_channel: dict[str, list[_Kept]] = defaultdict(list)
@@ -116,6 +123,7 @@ class SignalSpool:
 
     def close(self) -> None:
         with self._lock, suppress(OSError):
+            self._is_closed = True
             self._places.clear()
             if self._file:
                 self._file.close()
@@ -165,19 +173,16 @@ class SignalSpool:
             self._file.write(data)
             self._file.flush()
             if times:
-                self._places[channel].append((min(times), max(times), offset))
+                self._places[channel].extend((min(times), max(times), offset))
 
     def _blocks(self, channel: str, start_s: float, end_s: float) -> Iterator[_Block]:
         with self._lock:
-            places = self._places.get(channel, ())
-            offsets = [
-                at for first_s, last_s, at in places if first_s <= end_s and last_s >= start_s
-            ]
-        for offset in offsets:
+            first_s, last_s, offsets = np.array(self._places.get(channel, ())).reshape(-1, 3).T
+        for offset in offsets[(first_s <= end_s) & (last_s >= start_s)]:
             with self._lock:
-                if self._file is None or self._file.closed:
+                if self._file is None or self._is_closed:
                     return
-                self._file.seek(offset)
+                self._file.seek(int(offset))
                 block = pickle.load(self._file)
             yield block
 

@@ -1,14 +1,16 @@
 import re
+import shutil
+from pathlib import Path
 
 import edfio
 import numpy as np
 import pytest
+from PyQt6.QtWidgets import QFileDialog
 
 from apenmon.analysis.case_report.run import write_report
 from apenmon.planning.case import Case, open_case
 from apenmon.record.entries import EventEntry, GasEntry, LeftOut
-from apenmon.session.live.session import LiveOptions, LiveSession
-from tests.gui.cases import short_settings
+from tests.gui.cases import eeg_case, short_settings
 from tests.gui.review.test_review import write_ecg
 from tests.support import settings, write_edf
 
@@ -51,30 +53,28 @@ def test_the_button_names_the_letters_that_have_no_font(reviewer, user, tmp_path
     assert "No installed font has" in user.page.messages.warnings.label.text()
 
 
-def test_a_range_across_a_recorded_change_of_m_says_why_apen_is_blank(
-    reviewer, user, device, tmp_path
+def test_apen_is_blank_across_a_recorded_change_of_m_until_the_case_is_computed_alike(
+    reviewer, user, tmp_path
 ):
-    device()
-    path = tmp_path / "case.xdf"
-    live = LiveSession(settings(), LiveOptions(record=path, wait_s=90))
-    user.window.monitor_session(live)
-
-    def count(m):
-        latest = user.window.monitor.frame.snapshot.latest
-        return latest is not None and latest.m == m and np.isfinite(latest.apen)
-
-    user.until(lambda: count(2))
-    live.change_settings("eeg", m=3)
-    user.until(lambda: count(3))
-    live.stop()
-    assert live.wait(60)
-    reviewer.open(path, settings())
-    reviewer.drag(0, user.status.duration_s + 1)
+    recorded = Path(__file__).parents[2] / "fixtures" / "simulated-v2.xdf"
+    reviewer.open(Path(shutil.copy(recorded, tmp_path)), settings())
+    reviewer.drag(0, 29)
     assert user.page.range.summary.indicators["apen"].n == 0
     assert user.page.range.summary.indicators["sef95"].n > 0
     assert "(EEG: m = 3)" in user.page.range.caution.text()
     assert "(EEG: m = 3)" in reviewer.export("Ctrl+U", tmp_path / "ranges.csv").read_text()
-    assert "on another scale" in words(click_report(reviewer, tmp_path / "case.html"))
+    assert "not comparable" in words(click_report(reviewer, tmp_path / "case.html"))
+    user.press("A")
+    user.answer({"m": "2"})
+    reviewer.wait()
+    assert user.page.range.summary.indicators["apen"].n > 0
+    assert not user.page.range.caution.isVisible()
+
+
+def test_a_range_of_a_long_case_is_dragged_out_in_whole_seconds(reviewer, user):
+    reviewer.open(eeg_case(labels=("Fp1",)))
+    reviewer.drag(200, 500)
+    assert user.page.view.selection == (200, 500)
 
 
 def test_a_pair_is_of_the_kind_of_its_electrodes_whatever_is_shown(reviewer, user, tmp_path):
@@ -89,3 +89,28 @@ def test_a_pair_is_of_the_kind_of_its_electrodes_whatever_is_shown(reviewer, use
     user.answer({"Bipolar pairs": "Fp1-Fpz"})
     reviewer.wait()
     assert {one.label: one.kind for one in user.status.channels} == {"Fp1-Fpz": "eeg", "ECG": "ecg"}
+
+
+def test_a_report_is_whole_even_if_the_case_is_closed_while_it_is_made(
+    reviewer, user, tmp_path, monkeypatch
+):
+    path = tmp_path / "case.edf"
+    write_ecg(path)
+    reviewer.open(path, short_settings())
+    spool = user.window.session.spool
+    outputs = spool.outputs
+    monkeypatch.setattr(spool, "outputs", lambda *given: spool.close() or outputs(*given))
+    assert "109 intervals" in words(click_report(reviewer, tmp_path / "case.html"))
+
+
+def test_no_export_replaces_the_recording(reviewer, user, tmp_path):
+    path, text = tmp_path / "rr.csv", "RR\n" + "800\n820\n790\n" * 30
+    path.write_text(text)
+    reviewer.open(path, short_settings())
+    for keys in ("Ctrl+S", "Ctrl+E", "Ctrl+U"):
+        user.press(keys)
+        user.dialog().setOption(QFileDialog.Option.DontConfirmOverwrite)
+        user.name_file(path)
+        reviewer.wait()
+    assert "is an input" in user.page.messages.warnings.label.text()
+    assert path.read_text() == text
