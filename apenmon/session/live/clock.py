@@ -141,7 +141,7 @@ class StreamClock:
         self._shift: float | None = None
         self._last_stamp = 0.0
         self._count = 0
-        self._is_real_time = False
+        self.is_real_time = False
         self._delays: deque[tuple[float, float]] = deque()
 
     def offset(self, stamps: Floats, arrival: float, correction: float) -> float:
@@ -170,7 +170,7 @@ class StreamClock:
 
     def correct_after_stall(self, last_stamp: float, arrival: float, correction: float) -> bool:
         """Shift the clock, and return True, if the sender's stamps take no account of a stall."""
-        if not (self._is_real_time and self._rate and self._shift is not None and self._delays):
+        if not (self.is_real_time and self._rate and self._shift is not None and self._delays):
             return False
         stamp = last_stamp + correction
         late_by = arrival - stamp - self._shift - min(seen for _, seen in self._delays)
@@ -181,7 +181,7 @@ class StreamClock:
         return True
 
     def _shift_by_arrival(self, last: float, arrival: float, shift: float) -> float:
-        self._is_real_time = False
+        self.is_real_time = False
         self._delays.clear()
         wanted = arrival - (self._session.delay_s or 0.0) - last
         return wanted if abs(wanted - shift) > _FOLLOW_STEP_S else shift
@@ -218,7 +218,7 @@ class StreamClock:
         if usual is not None and (self._rate == 0 or not self._is_signal):
             # Sparse values are sent as they are measured, so their arrival is their time.
             return delay - usual if abs(delay - usual) > _JUMP_S else 0.0
-        if self._is_real_time and self._rate:
+        if self.is_real_time and self._rate:
             step = last - self._last_stamp - count / self._rate
             late_by = delay - min(seen for _, seen in self._delays)
             # After a real gap the samples arrive as late as their stamps say.
@@ -246,9 +246,9 @@ class StreamClock:
         if abs(late - early) > 0.1 + 0.02 * span:
             # Ever earlier samples mean a fast replay. Late ones are only a passing delay.
             if late < early - span / 4:
-                self._is_real_time, self._session.delay_s = False, None
+                self.is_real_time, self._session.delay_s = False, None
             return 0.0
-        self._is_real_time = True
+        self.is_real_time = True
         if self._session.delay_s is None:
             self._session.delay_s = min(early, late)
         drift = min(early, late) - self._session.delay_s

@@ -25,6 +25,8 @@ _OFFSET_EVERY_S = 5.0
 _OFFSET_STEP_S = 0.05
 _BACKLOG_STEP_S = 0.3
 _MAX_BACKLOG_STEPS = 3
+# Only a replay can outrun real time for ever, so a device is given longer.
+_MAX_BACKLOG_STEPS_OF_DEVICE = 50
 _LONGEST_HOLD_S = 6.0
 
 
@@ -39,6 +41,7 @@ class Receiver:
         self._speed = float((self._lsl.metadata("speed") if self._lsl else None) or 0) or None
         self.correction = self._lsl.clock_correction() if self._lsl else 0.0
         """Seconds to add to the sender's LSL clock to get this machine's."""
+        self.is_catching_up = False
 
     @property
     def fault(self) -> Fault | None:
@@ -171,14 +174,17 @@ class ChunkReceiver(Receiver):
         """After a stall, pull a little longer to collect any samples that the sender buffered."""
         chunks = [first]
         enough = 2 * _BACKLOG_STEP_S * self._rate
+        steps = _MAX_BACKLOG_STEPS_OF_DEVICE if self._clock.is_real_time else _MAX_BACKLOG_STEPS
         # A lost source raises again at the next pull.
         with suppress(SourceLostError):
-            for _ in range(_MAX_BACKLOG_STEPS):
+            for _ in range(steps):
                 deadline, known = time.monotonic() + _BACKLOG_STEP_S, len(chunks)
                 while (left_s := deadline - time.monotonic()) > 0:
                     chunks += filter(None, [self.pull(left_s)])
                 if sum(len(chunk.times) for chunk in chunks[known:]) < enough:
                     break
+                self.is_catching_up = True
+        self.is_catching_up = False
         times = np.concatenate([chunk.times for chunk in chunks])
         return Chunk(times, np.concatenate([chunk.samples for chunk in chunks]))
 

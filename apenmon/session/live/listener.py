@@ -124,6 +124,8 @@ class StreamListener:
             text, offer = f"{lost} ({self._why_lost})", self._offer_of_stranger()
         elif silent_s > self._stall_s(connection.stream.rate):
             text, offer = f"no signal for {silent_s:.0f} s", self._offer_of_stranger()
+        elif receiver is not None and receiver.is_catching_up:
+            text, offer = "catching up", None
         elif receiver is not None and (fault := receiver.fault):
             text, offer = fault.reason, self._offer_of_rate(fault.reason, fault.rate_hz)
         else:
