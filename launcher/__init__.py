@@ -1,0 +1,1 @@
+"""What run.py does. It uses the standard library alone, as nothing is installed yet."""

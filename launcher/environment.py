@@ -1,0 +1,106 @@
+"""Makes the .venv, and keeps what is installed there up to date."""
+
+import os
+import re
+import subprocess
+import sys
+import venv
+from collections.abc import Sequence
+from hashlib import sha256
+from pathlib import Path
+
+from launcher import pythons
+from launcher.console import say
+from launcher.pip import advice, lacks_wheels, last_lines, pip_install
+from launcher.project import ENVIRONMENT, PYTHON, ROOT, WHEELS
+
+Target = tuple[Path, str]
+"""A folder with a pyproject.toml, and its extras."""
+
+APENMON: Target = (ROOT, "")
+_STAMPS = ENVIRONMENT / "installed"
+_LSL_PROBLEM = "from apenmon.lsl.library import lsl_problem; print(lsl_problem() or '', end='')"
+
+
+def is_installed(*targets: Target) -> bool:
+    return _can_start(ENVIRONMENT) and all(_stamp(target).exists() for target in targets)
+
+
+def install(*targets: Target) -> None:
+    """Install each, unless that was done since its pyproject.toml changed."""
+    if is_installed(*targets):
+        return
+    is_first = not (_can_start(ENVIRONMENT) and any(_STAMPS.glob("*")))
+    if is_first:
+        _create()
+    missing = [target for target in targets if not _stamp(target).exists()]
+    say("Installing into .venv. This takes a few minutes, once.")
+    failure = pip_install(PYTHON, _editable(missing), WHEELS)
+    if failure is None:
+        for target in missing:
+            _stamp(target).touch()
+        if is_first and (problem := ask(_LSL_PROBLEM)):
+            say(problem)
+    elif not is_first and targets == (APENMON,):
+        # A laptop in theatre may be offline when it first starts a newer version.
+        say(f"The update failed, so the libraries from before are used. {advice(failure, WHEELS)}")
+    else:
+        say(last_lines(failure) + "\n")
+        if is_first and lacks_wheels(failure) and sys.version_info[:2] > pythons.newest():
+            sys.exit(pythons.hand_over(advice(failure, WHEELS)))
+        sys.exit(advice(failure, WHEELS))
+
+
+def ask(program: str) -> str:
+    """What a program prints in the environment."""
+    command = [str(PYTHON), "-X", "utf8", "-c", program]
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, encoding="utf-8", errors="replace", check=False
+    )
+    return done.stdout.strip()
+
+
+def create_environment(folder: Path, *, clear: bool = False) -> None:
+    try:
+        venv.create(folder, clear=clear, with_pip=True, symlinks=os.name != "nt")
+    except OSError as error:
+        sys.exit(
+            f"Cannot create {folder} ({error.strerror or error}): close apenmon if it is running, "
+            "or move its folder to one of your own, such as Documents."
+        )
+    except (subprocess.CalledProcessError, SystemExit):
+        sys.exit("This Python lacks pip: on Debian or Ubuntu, run `sudo apt install python3-venv`.")
+
+
+def _create() -> None:
+    # One that we did not make, or that is running this, is added to and never emptied.
+    is_running = Path(sys.prefix).resolve() == ENVIRONMENT.resolve()
+    if not is_running or not _STAMPS.is_dir():
+        create_environment(ENVIRONMENT, clear=_STAMPS.is_dir() and not ENVIRONMENT.is_symlink())
+    _STAMPS.mkdir(exist_ok=True)
+
+
+def _can_start(environment: Path) -> bool:
+    """False once its Python was removed or replaced, or it was copied from another computer."""
+    try:
+        settings = (environment / "pyvenv.cfg").read_text("utf-8", "replace")
+    except OSError:
+        return False
+    home = re.search(r"^home = (.+)$", settings, re.MULTILINE)
+    if os.name == "nt":
+        has_base = home is not None and Path(home[1], "python.exe").exists()
+        return has_base and (environment / "Scripts/python.exe").exists()
+    python = (environment / "bin/python").resolve()
+    names_version = re.fullmatch(r"python3\.\d+", python.name)
+    return python.exists() and (not names_version or (environment / "lib" / python.name).is_dir())
+
+
+def _stamp(target: Target) -> Path:
+    folder, extras = target
+    content = os.fsencode(folder) + extras.encode() + (folder / "pyproject.toml").read_bytes()
+    return _STAMPS / sha256(content).hexdigest()
+
+
+def _editable(targets: Sequence[Target]) -> list[str]:
+    names = (f"./{folder.relative_to(ROOT).as_posix()}{extras}" for folder, extras in targets)
+    return [part for name in names for part in ("--editable", name)]
