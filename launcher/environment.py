@@ -19,7 +19,7 @@ Target = tuple[Path, str]
 
 APENMON: Target = (ROOT, "")
 _STAMPS = ENVIRONMENT / "installed"
-_LSL_PROBLEM = "from apenmon.lsl.library import lsl_problem; print(lsl_problem() or '', end='')"
+_LSL_PROBLEM = "from apenmon.core.liblsl import lsl_problem; print(lsl_problem() or '', end='')"
 
 
 def is_installed(*targets: Target) -> bool:
@@ -36,6 +36,7 @@ def install(*targets: Target) -> None:
     missing = [target for target in targets if not _stamp(target).exists()]
     say("Installing into .venv. This takes a few minutes, once.")
     failure = pip_install(PYTHON, _editable(missing), WHEELS)
+    spell_paths_in_ascii(ENVIRONMENT / "Lib" / "site-packages")
     if failure is None:
         for target in missing:
             _stamp(target).touch()
@@ -53,11 +54,22 @@ def install(*targets: Target) -> None:
 
 def ask(program: str) -> str:
     """What a program prints in the environment."""
-    command = [str(PYTHON), "-X", "utf8", "-c", program]
+    command = [str(PYTHON), "-P", "-X", "utf8", "-c", program]
     done = subprocess.run(
         command, stdout=subprocess.PIPE, encoding="utf-8", errors="replace", check=False
     )
     return done.stdout.strip()
+
+
+def spell_paths_in_ascii(site_packages: Path) -> None:
+    """hatchling writes a .pth file in UTF-8, and Python 3.11 reads it in Windows's code page.
+
+    A folder such as C:/Users/Zoë would not be found, so it is named from site-packages.
+    """
+    for file in site_packages.glob("*apenmon*.pth"):
+        if not (content := file.read_bytes()).isascii():
+            folders = content.decode("utf-8", "replace").splitlines()
+            file.write_text("\n".join(os.path.relpath(one, site_packages) for one in folders))
 
 
 def create_environment(folder: Path, *, clear: bool = False) -> None:
