@@ -1,5 +1,6 @@
 """apenmon demo: a simulated case, through real LSL on loopback."""
 
+import math
 from typing import Any
 
 import click
@@ -12,6 +13,8 @@ from apenmon.cli.options import (
     simulated_drug_option,
 )
 from apenmon.cli.terminal.watch import watch, watch_options
+from apenmon.core.errors import InputError
+from apenmon.core.liblsl import load_pylsl
 from apenmon.core.loopback import confine_lsl
 
 
@@ -25,10 +28,22 @@ from apenmon.core.loopback import confine_lsl
 def command(speed: float, seed: int, drug: str, **flags: Any) -> None:
     """Monitor a SIMULATED case.
 
-    The case travels through real LSL streams, which stay on this machine.
+    The case travels through real LSL streams, which stay on this machine. Without liblsl it is
+    replayed.
     """
-    confine_lsl()
     settings = settings_from(flags)
-    from apenmon.session.demo import DemoSession
+    try:
+        load_pylsl()
+        confine_lsl()
+    except InputError as error:
+        from apenmon.session.launch import replayed_demo
 
-    watch(DemoSession(settings, speed, seed, flags["duration"], drug), flags)
+        until_s = flags["duration"] or math.inf
+        replay = replayed_demo(
+            settings, drug, seed=seed, speed=speed, until_s=until_s, hold_at_end=False
+        )
+        watch(replay, flags, notes=[str(error)])
+    else:
+        from apenmon.session.demo import DemoSession
+
+        watch(DemoSession(settings, speed, seed, flags["duration"], drug), flags)

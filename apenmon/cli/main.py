@@ -1,7 +1,6 @@
 """The `apenmon` command: finds the subcommands, and turns errors into messages."""
 
 import contextlib
-import io
 import os
 import sys
 import threading
@@ -9,9 +8,11 @@ from importlib import import_module
 
 import click
 
-from apenmon.cli.options import local_option, notify
+from apenmon.cli.options import local_option
+from apenmon.cli.terminal.standard_streams import prepare_streams, report_error
 from apenmon.core.errors import InputError
 from apenmon.core.version import __version__
+from apenmon.core.visual_cpp import runtime_problem
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
 _COMMANDS = (
@@ -31,6 +32,8 @@ _COMMANDS = (
     "compare",
     "simulate",
     "plugins",
+    "shortcut",
+    "doctor",
 )
 
 
@@ -59,6 +62,8 @@ def apenmon(context: click.Context) -> None:
     With no command, the window opens at its start page.
     For research use only: this is not a medical device.
     """
+    if context.invoked_subcommand != "doctor" and (problem := runtime_problem()):
+        raise InputError(problem)
     if context.invoked_subcommand is None:
         _open_start_page()
 
@@ -95,17 +100,14 @@ def main() -> None:
 
 
 def _run() -> None:
-    # A Windows console or pipe may not have every letter of a channel's label.
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    prepare_streams()
     try:
         apenmon(prog_name="apenmon")
     except InputError as error:
-        notify(f"Error: {error}")
+        report_error(str(error))
         sys.exit(2)
     except OSError as error:
-        notify(f"Error: {error.filename or 'the output'}: {error.strerror or error}.")
+        report_error(f"{error.filename or 'the output'}: {error.strerror or error}.")
         with contextlib.suppress(OSError, ValueError):
             # Otherwise Python tries the failed output again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -113,5 +115,5 @@ def _run() -> None:
     except Exception as error:
         from apenmon.core.log import report_unexpected
 
-        notify(f"Error: {report_unexpected(error)}")
+        report_error(report_unexpected(error))
         sys.exit(1)

@@ -10,7 +10,7 @@ def command() -> None:
     """List the plugins, and how to install the others."""
     from apenmon.registry import BUNDLED_PLUGINS, install_advice
 
-    rows, problems, packages = _list_plugins()
+    rows, problems, packages = list_plugins()
     if rows:
         click.echo("Installed:")
         _echo_table([("NAME", "KIND", "PACKAGE", "PROVIDES"), *rows])
@@ -26,7 +26,7 @@ def command() -> None:
         click.echo(install_advice("NAME"))
 
 
-def _list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
+def list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
     """A row for each plugin, the problems, and the names of the packages."""
     from apenmon.pipeline.plugin_measures import column_name_problem
     from apenmon.registry import MEASURES, READERS, SOURCES, load_plugins, missing_requirements

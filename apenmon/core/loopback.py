@@ -3,6 +3,9 @@
 import configparser
 import os
 
+from apenmon.core.errors import InputError
+from apenmon.core.liblsl import load_pylsl, lsl_problem
+
 _LOOPBACK = "127.0.0.1"
 
 
@@ -28,9 +31,14 @@ def loopback_config(session: str | None = None) -> str:
 
 def confine_lsl() -> None:
     """Keep this process on loopback. It takes effect only before the first LSL call."""
-    import pylsl
-
-    pylsl.set_config_content(loopback_config(_configured_session()))
+    if lsl_problem():
+        return
+    try:
+        load_pylsl().set_config_content(loopback_config(_configured_session()))
+    except NotImplementedError:
+        raise InputError(
+            "This liblsl is too old to be kept on this machine: that needs 1.17.7 or later."
+        ) from None
 
 
 def _configured_session() -> str | None:

@@ -8,10 +8,12 @@ from pathlib import Path
 from time import monotonic
 
 from PyQt6.QtCore import QEventLoop, QSize
+from PyQt6.QtGui import QIcon
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.core.errors import InputError
 from apenmon.core.interrupt import on_interrupt
+from apenmon.desktop.identity import APPLICATION_ID, ICONS, claim_taskbar_button
 from apenmon.gui.monitor.exports import save_png
 from apenmon.gui.window import Window
 from apenmon.session.base import Session
@@ -57,6 +59,9 @@ def open_window() -> Window:
         _application.append(QApplication(["apenmon"]))
     # The one style that follows a palette on every platform.
     QApplication.setStyle("Fusion")
+    QApplication.setWindowIcon(QIcon(str(ICONS / "apenmon.svg")))
+    QApplication.setDesktopFileName(APPLICATION_ID)
+    claim_taskbar_button()
     window = Window()
     screen = window.screen()
     if QApplication.platformName() == "offscreen" or screen is None:

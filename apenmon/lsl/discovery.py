@@ -5,14 +5,17 @@ import threading
 import time
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-
-import pylsl
+from typing import TYPE_CHECKING
 
 from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.liblsl import load_pylsl, lsl_problem
 from apenmon.core.streams import Role, Stream
 from apenmon.labels.roles import role_of, role_of_stream
 from apenmon.labels.vocabulary import meaning_of_label
 from apenmon.lsl.inlet import LslConnection
+
+if TYPE_CHECKING:
+    from pylsl import ContinuousResolver, StreamInfo
 
 DISCOVERY_S = 1.3
 """Seconds until every stream has answered a search."""
@@ -35,7 +38,7 @@ class StreamEntry:
     source_id: str
     uid: str
     """The start of LSL's uid: unique, but new each time the sender starts."""
-    info: pylsl.StreamInfo = field(compare=False, repr=False)
+    info: "StreamInfo" = field(compare=False, repr=False)
     role_of_channels: Role | None = None
     """Asked for only when the name and the type leave it open."""
 
@@ -47,7 +50,7 @@ class StreamEntry:
     def holds_markers(self) -> bool:
         if self.role not in (None, "other"):
             return False
-        is_text = self.info.channel_format() == pylsl.cf_string
+        is_text = self.info.channel_format() == load_pylsl().cf_string
         says_so = meaning_of_label(self.type or self.name) == "marker"
         if says_so or _TRIGGERS.fullmatch(self.type):
             return is_text or self.rate == 0
@@ -68,12 +71,15 @@ class StreamEntry:
 
 
 class StreamWatcher:
-    """Lists the streams on the network. We match names ourselves: quotes break LSL's XPath."""
+    """Lists the streams on the network. We match names ourselves: quotes break LSL's XPath.
+
+    Without liblsl it lists none.
+    """
 
     def __init__(self) -> None:
-        self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver(
-            forget_after=FORGET_AFTER_S
-        )
+        self._resolver: ContinuousResolver | None = None
+        if not lsl_problem():
+            self._resolver = load_pylsl().ContinuousResolver(forget_after=FORGET_AFTER_S)
         self._roles: dict[str, Role | None] = {}
 
     def entries(self) -> list[StreamEntry]:
@@ -120,6 +126,7 @@ def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
 
 
 def find_streams(wait_s: float = DISCOVERY_S) -> list[StreamEntry]:
+    load_pylsl()
     watcher = StreamWatcher()
     time.sleep(wait_s)
     return watcher.entries()
@@ -137,7 +144,7 @@ def fetch_stream(address: str) -> Stream:
     raise InputError("That stream has gone. Check that its device is still sending.")
 
 
-def _entry(info: pylsl.StreamInfo) -> StreamEntry:
+def _entry(info: "StreamInfo") -> StreamEntry:
     return StreamEntry(
         info.name(),
         info.type(),

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-
-import pylsl
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeoutError
+from typing import TYPE_CHECKING
 
 from apenmon.core.errors import SourceLostError
+from apenmon.core.liblsl import load_pylsl
 from apenmon.core.streams import Chunk
 from apenmon.formats.stream_xml import parse_header, stream_from_xml
+
+if TYPE_CHECKING:
+    from pylsl import StreamInfo
 
 _TIMEOUT_S = 3.0
 _MAX_VALUES_PULLED = 2**17
@@ -21,7 +22,8 @@ _SAME_CLOCK_S = 0.001
 class LslConnection:
     """An LSL inlet. The sender starts to transmit at the first `pull`."""
 
-    def __init__(self, info: pylsl.StreamInfo) -> None:
+    def __init__(self, info: "StreamInfo") -> None:
+        pylsl = load_pylsl()
         values_per_s = max(1.0, info.nominal_srate()) * max(1, info.channel_count())
         buffer_s = int(min(max(_BUFFERED_VALUES / values_per_s, 30), 600))
         # With recovery on, a dead source never raises, and may return at another rate unseen.
@@ -45,7 +47,7 @@ class LslConnection:
 
     def clock_correction(self) -> float:
         """Seconds to add to the sender's LSL clock to get ours, as last measured."""
-        with suppress(LostError, LslTimeoutError):
+        with suppress(SourceLostError), _as_source_lost():
             self._correction = self._inlet.time_correction(0.0 if self._is_open else 1.5)
         return 0.0 if abs(self._correction) < _SAME_CLOCK_S else self._correction
 
@@ -72,9 +74,10 @@ class LslConnection:
 
 @contextmanager
 def _as_source_lost() -> Iterator[None]:
+    errors = load_pylsl().util
     try:
         yield
-    except LostError:
+    except errors.LostError:
         raise SourceLostError("its sender has gone") from None
-    except LslTimeoutError:
+    except errors.TimeoutError:
         raise SourceLostError("it does not answer; a firewall may be in the way") from None

@@ -1,13 +1,15 @@
 """Sends readings out as an LSL stream."""
 
 from collections.abc import Callable, Sequence
-
-import pylsl
+from typing import TYPE_CHECKING
 
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.lsl.outlet import open_outlet
 from apenmon.pipeline.outputs import Output
 from apenmon.pipeline.reading import Reading
+
+if TYPE_CHECKING:
+    from pylsl import StreamOutlet
 
 
 class ReadingsOutlet:
@@ -19,7 +21,7 @@ class ReadingsOutlet:
         self._layout = layout
         self._source_id = source_id
         self._origin = origin
-        self._outlet: pylsl.StreamOutlet | None = self._open()
+        self._outlet: StreamOutlet | None = self._open()
 
     def write(self, outputs: Sequence[Output]) -> None:
         readings = [output for output in outputs if isinstance(output, Reading)]
@@ -33,5 +35,5 @@ class ReadingsOutlet:
     def close(self) -> None:
         self._outlet = None
 
-    def _open(self) -> pylsl.StreamOutlet:
+    def _open(self) -> "StreamOutlet":
         return open_outlet(self._layout.stream, self._source_id, self._layout.metadata())

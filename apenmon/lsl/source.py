@@ -2,9 +2,8 @@
 
 import math
 
-from pylsl import local_clock
-
 from apenmon.core.errors import SourceLostError
+from apenmon.core.liblsl import local_clock
 from apenmon.lsl.discovery import FORGET_AFTER_S, StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
 

@@ -46,8 +46,18 @@ def demo_case(settings: Settings, seed: int = 0, drug: str = "desflurane") -> Ca
     return plan_case(simulate_case(seed, drug), demo_settings(settings, seed, drug))
 
 
-def replayed_demo(settings: Settings, drug: str = "desflurane") -> Session:
-    """The demo without LSL, which can no longer be kept on loopback once discovery has begun."""
-    opener = partial(demo_case, settings, drug=drug)
+def replayed_demo(
+    settings: Settings,
+    drug: str = "desflurane",
+    *,
+    seed: int = 0,
+    speed: float = DEMO_SPEED,
+    until_s: float = math.inf,
+    hold_at_end: bool = True,
+) -> Session:
+    """The demo without LSL, which may be missing, or past keeping on loopback after discovery."""
+    opener = partial(demo_case, settings, seed, drug)
     name = f"Simulated {drug} case"
-    return ReplaySession(name, opener, settings, speed=DEMO_SPEED, hold_at_end=True)
+    return ReplaySession(
+        name, opener, settings, speed=speed, until_s=until_s, hold_at_end=hold_at_end
+    )

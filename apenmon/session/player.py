@@ -6,10 +6,11 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pylsl
 
+from apenmon.core.liblsl import local_clock
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.stream_xml import content_type
 from apenmon.formats.xdf.recorded_session import RecordedSession
@@ -17,6 +18,9 @@ from apenmon.lsl.outlet import open_outlet
 from apenmon.pipeline.events import Samples
 from apenmon.planning.case import Case
 from apenmon.planning.schedule import TimedEvent, merge_by_time, slice_into_steps
+
+if TYPE_CHECKING:
+    from pylsl import StreamOutlet
 
 _TICK_S = 0.02
 _LONGEST_STEP_S = 5.0
@@ -34,7 +38,7 @@ class LslPlayer:
         self._speed = speed
         self._until_s = until_s
         self._step_s = min(_TICK_S * speed, _LONGEST_STEP_S)
-        self._outlets: dict[str, pylsl.StreamOutlet] = {}
+        self._outlets: dict[str, StreamOutlet] = {}
         self._schedules: list[Iterable[TimedEvent]] = []
         self._case = case
         self._metadata = {"speed": repr(speed), "gas_stream": self.gas_name or ""}
@@ -74,11 +78,11 @@ class LslPlayer:
         return heard > 0
 
     def run(self, stopping: threading.Event) -> None:
-        start = pylsl.local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)
+        start = local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)
         for due_s, event in merge_by_time(*self._schedules):
             if due_s > self._until_s + self._step_s:
                 break
-            if stopping.wait(max(0.0, start + due_s / self._speed - pylsl.local_clock())):
+            if stopping.wait(max(0.0, start + due_s / self._speed - local_clock())):
                 return
             if isinstance(event, Marker):
                 self._outlets["markers"].push_sample([event.text], start + event.time_s)

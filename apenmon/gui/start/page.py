@@ -12,6 +12,7 @@ from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
+from apenmon.core.liblsl import lsl_problem
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_folder
@@ -33,6 +34,7 @@ from apenmon.gui.group.buttons import GroupButton
 from apenmon.gui.start.board_form import ask_board
 from apenmon.gui.start.fields import Choice
 from apenmon.gui.start.file_preview import FilePreview
+from apenmon.gui.start.help_menu import HelpMenu
 from apenmon.gui.start.launch import gas_choices, launch
 from apenmon.gui.start.recent_files import RecentFiles, ask_recording
 from apenmon.gui.start.resume_offer import ResumeOffer
@@ -78,6 +80,7 @@ class StartPage(Styled):
         self.start.setProperty("part", "primary")
         self.compare = GroupButton("Compare conditions…", "compare")
         self.study = GroupButton("Study a cohort…", "study")
+        self.help = HelpMenu(self)
         self._file_note = ElidedLabel(tone="muted")
         self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
         self.demo_drug.setMinimumContentsLength(len("Desflurane"))
@@ -111,9 +114,12 @@ class StartPage(Styled):
     def refresh(self) -> None:
         self.resume.refresh()
         if self._watcher is None and self._can_watch:
-            # If LSL cannot be loaded, that is said once, and recordings still open.
+            # If LSL fails to start, that is said once, and recordings still open.
             self._can_watch = False
             self._watcher, self._can_watch = StreamWatcher(), True
+            if problem := lsl_problem():
+                self.streams.empty.set_text(problem, "caution")
+                self.setup.publish.setEnabled(False)
         if self._watcher:
             self.streams.list(self._watcher.entries())
         if done := self._inspection.take():
@@ -307,10 +313,11 @@ class StartPage(Styled):
             margin=_MARGIN,
         )
         title = (Label("apenmon", "name"), (ElidedLabel(_PURPOSE, tone="muted"), 1))
+        theme = tool_button(theme_action, "Theme")
         self._content = QWidget()
         self._content.setLayout(
             column(
-                row(*title, self.compare, self.study, tool_button(theme_action, "Theme"), gap=16),
+                row(*title, self.compare, self.study, theme, self.help.button, gap=16),
                 self.resume,
                 self.review_offer,
                 self.banner,

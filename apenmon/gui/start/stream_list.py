@@ -36,6 +36,7 @@ class StreamList(QTreeWidget):
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.empty = Label(_NONE_FOUND, tone="muted", wrap=True)
         self.empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.empty.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setLayout(column(self.empty, margin=40))
         self.itemChanged.connect(self._on_ticked)
         self.entries: dict[str, StreamEntry] = {}

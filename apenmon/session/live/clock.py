@@ -11,8 +11,8 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from pylsl import local_clock
 
+from apenmon.core.liblsl import local_clock
 from apenmon.core.streams import Floats
 
 _SAME_CLOCK_S = 30.0

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
+from apenmon.core.liblsl import load_pylsl
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
 from apenmon.lsl.discovery import DISCOVERY_S, StreamEntry, StreamWatcher, match_streams
 from apenmon.lsl.inlet import LslConnection
@@ -57,6 +58,8 @@ class Connector:
         places = [name.partition(":")[2] for name in names if name.startswith(f"{SCHEME}:")]
         sources = {name: plugin_source(name) for name in names if not name.startswith(f"{SCHEME}:")}
         lsl_names = [name for name, source in sources.items() if source is None]
+        if lsl_names or not names or (gas_name and not gas_plugin):
+            load_pylsl()
         deadline = time.monotonic() + wait_s
         self._report(f"Waiting for {', '.join(names) or 'a stream'}")
         folders = [self._add_folder(place, settings, deadline) for place in places]

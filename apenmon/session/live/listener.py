@@ -4,9 +4,8 @@ import threading
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from pylsl import local_clock
-
 from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from pylsl import local_clock
-
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
+from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.core.streams import Marker
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS
@@ -133,6 +132,8 @@ class LiveSession(Session):
         return False
 
     def _run(self) -> None:
+        if self._options.publish:
+            load_pylsl()
         settings = self._prepare()
         if self._stopping.is_set():
             return

@@ -22,7 +22,9 @@ def create_private(path: Path) -> io.FileIO:
         # Windows ignores the mode, and a file inherits the rights of its folder.
         rights = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
         with suppress(OSError):
-            subprocess.run(rights, capture_output=True, check=False)
+            # Without the flag, a console flashes up over a window that has none.
+            flags = subprocess.CREATE_NO_WINDOW
+            subprocess.run(rights, capture_output=True, check=False, creationflags=flags)
     return file
 
 

@@ -3,10 +3,9 @@
 import io
 from pathlib import Path
 
-from pylsl import local_clock
-
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
+from apenmon.core.liblsl import local_clock
 from apenmon.formats.csv_output import check_writable
 from apenmon.formats.readings.numeric import NumericReadings
 from apenmon.formats.xdf.encoder import XdfEncoder

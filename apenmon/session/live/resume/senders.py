@@ -5,9 +5,8 @@ import time
 from contextlib import closing, suppress
 from dataclasses import replace
 
-from pylsl import local_clock
-
 from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.lsl.discovery import DISCOVERY_S, StreamEntry, StreamWatcher
 from apenmon.lsl.inlet import LslConnection
 from apenmon.session.live.stream_choice import list_streams
@@ -24,6 +23,8 @@ def find_senders(
     senders: dict[str, Sender], outage_s: float, wait_s: float, stopping: threading.Event
 ) -> dict[str, StreamEntry]:
     """By key, those that were found within `wait_s`. Raises if only a namesake is there."""
+    if senders:
+        load_pylsl()
     begun = time.monotonic()
     found: dict[str, StreamEntry] = {}
     twins: set[str] = set()

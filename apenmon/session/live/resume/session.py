@@ -7,11 +7,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pylsl import local_clock
-
 from apenmon.config.load import explicit_settings, override_settings
 from apenmon.config.settings import Settings
 from apenmon.core.errors import InputError
+from apenmon.core.liblsl import local_clock
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings.numeric import NumericReadings

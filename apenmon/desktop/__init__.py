@@ -1,0 +1,1 @@
+"""The icon, and the shortcuts that start the window."""

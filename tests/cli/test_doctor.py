@@ -1,0 +1,59 @@
+import os
+
+import numpy as np
+import pytest
+import scipy
+
+from apenmon.cli.checkup import parts, self_test
+from apenmon.cli.checkup.parts import PROBLEM
+from apenmon.cli.checkup.run import run_part
+from tests.support import invoke
+
+
+@pytest.fixture
+def shadow(tmp_path, monkeypatch):
+    """Puts a module of this text in front of a library, for every process that is started."""
+    monkeypatch.setenv("PYTHONPATH", f"{tmp_path}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
+    return lambda name, text: (tmp_path / f"{name}.py").write_text(text)
+
+
+def test_broken_parts_are_named_and_no_recording_or_user_is(tmp_path, monkeypatch, shadow):
+    home = tmp_path / "dr-who"
+    for name in ("recordings/Jane Doe.xdf", "logs/apenmon.log", "preferences"):
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        (home / name).write_text("Jane Doe.xdf")
+    for name in ("HOME", "USERPROFILE", "APENMON_HOME"):
+        monkeypatch.setenv(name, str(home))
+    monkeypatch.setenv("PYLSL_LIB", str(home / "preferences"))
+    shadow("numba", "raise ImportError('a DLL is missing')")
+    shadow("PyQt6", "raise ImportError('no Qt here')")
+    before = set(home.glob("[rl]*/*"))
+    result = invoke("doctor")
+    assert result.exit_code == 1
+    sections = {text.split("\n")[0]: text for text in result.stdout.split("\n\n")}
+    assert "numba cannot be loaded. ImportError: a DLL is missing" in sections["Libraries"]
+    assert f"scipy {scipy.__version__}" in sections["Libraries"]
+    assert "unset PYLSL_LIB" in sections["LSL"]
+    assert "no Qt here" in sections["Window"]
+    assert f"Recordings: ~{os.sep}recordings, " in sections["Folders"]
+    assert f"{PROBLEM}Preferences: ~{os.sep}preferences cannot be written" in sections["Folders"]
+    assert "a DLL is missing" in sections["Engine"]
+    assert "Problems were found in: Libraries, LSL, Window, Folders" in result.stdout
+    assert "Jane" not in result.stdout
+    assert "dr-who" not in result.stdout
+    assert set(home.glob("[rl]*/*")) == before
+
+
+def test_a_crash_or_a_hang_is_reported(shadow):
+    shadow("pylsl", "import os; os._exit(7)")
+    assert run_part("LSL") == [f"{PROBLEM}The check crashed (status 7)."]
+    shadow("pylsl", "import time; time.sleep(60)")
+    assert run_part("LSL", 0.5) == [f"{PROBLEM}The check did not end within 0.5 s."]
+
+
+@pytest.mark.parametrize("fault", [0.0, 1e-6, np.nan])
+def test_the_self_test_notices_a_wrong_engine(monkeypatch, fault):
+    engine = self_test.apen
+    monkeypatch.setattr(self_test, "apen", lambda x, **options: engine(x, **options) + fault)
+    problems = [line for line in parts.PARTS["Engine"]() if line.startswith(PROBLEM)]
+    assert len(problems) == (2 if fault else 0)
