@@ -55,6 +55,12 @@ def compared(folder, series):
     return Comparison(WHOLE, entries, [measure(entry, WHOLE) for entry in entries], {})
 
 
+def by_every_sign(differences):
+    """The exact signed-rank test. Before 1.15, SciPy does not choose it by itself for ties."""
+    changed = [one for one in differences if one]
+    return stats.wilcoxon(changed, method=stats.PermutationMethod()).pvalue
+
+
 def test_every_figure_equals_a_plain_computation(tmp_path):
     result, report = run(tmp_path, SERIES)
     assert result.exit_code == 0
@@ -70,7 +76,7 @@ def test_every_figure_equals_a_plain_computation(tmp_path):
             interval
         )
         assert float(row["percent"]) == pytest.approx(np.mean(100 * (second - first) / first))
-        assert float(row["p"]) == pytest.approx(stats.wilcoxon((second - first).round(12)).pvalue)
+        assert float(row["p"]) == pytest.approx(by_every_sign((second - first).round(12)))
     assert min(float(row["p_holm"]) for row in rows) == pytest.approx(8 * 2 / 2**7)
     page = report.read_text("utf-8")
     assert "on average 240 in supine and 150 in &lt;sitting" in page
@@ -135,7 +141,7 @@ def test_a_range_takes_its_own_beats_and_rmssd_skips_an_ectopic_one(tmp_path):
 
 def test_the_signed_rank_test_is_exact_with_ties_and_holm_skips_what_is_no_test():
     differences = [1, -1, 2, 2, 0, 3, -3, 3, 4, 5]
-    assert wilcoxon_p(differences) == pytest.approx(stats.wilcoxon(differences).pvalue)
+    assert wilcoxon_p(differences) == pytest.approx(by_every_sign(differences))
     corrected = holm({"a": 0.04, "b": 0.01, "c": 0.03, "d": np.nan})
     assert corrected == pytest.approx({"a": 0.06, "b": 0.03, "c": 0.06, "d": np.nan}, nan_ok=True)
 
