@@ -43,6 +43,8 @@ def say(text):
     if sys.stderr is not None:
         sys.stderr.write(text + "\n")
         sys.stderr.flush()
+    elif sys.platform == "win32":
+        ctypes.WinDLL("user32").MessageBoxW(None, text, "apenmon", 0)
 
 
 def _closes_with_python():

@@ -6,13 +6,14 @@ import subprocess
 import sys
 import venv
 from collections.abc import Sequence
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
 from launcher import pythons
 from launcher.console import say
 from launcher.pip import advice, lacks_wheels, last_lines, pip_install
-from launcher.project import ENVIRONMENT, PYTHON, ROOT, WHEELS
+from launcher.project import ENVIRONMENT, PYTHON, ROOT, WHEELS, python_of
 
 Target = tuple[Path, str]
 """A folder with a pyproject.toml, and its extras."""
@@ -35,14 +36,16 @@ def install(*targets: Target) -> None:
         _create()
     missing = [target for target in targets if not _stamp(target).exists()]
     say("Installing into .venv. This takes a few minutes, once.")
-    failure = pip_install(PYTHON, _editable(missing), WHEELS)
+    # With no network, an update is tried at each start, so it must give up soon.
+    is_update = not is_first and targets == (APENMON,)
+    failure = pip_install(PYTHON, _editable(missing) + ["--retries", "0"] * is_update, WHEELS)
     spell_paths_in_ascii(ENVIRONMENT / "Lib" / "site-packages")
     if failure is None:
         for target in missing:
             _stamp(target).touch()
         if is_first and (problem := ask(_LSL_PROBLEM)):
             say(problem)
-    elif not is_first and targets == (APENMON,):
+    elif is_update:
         # A laptop in theatre may be offline when it first starts a newer version.
         say(f"The update failed, so the libraries from before are used. {advice(failure, WHEELS)}")
     else:
@@ -94,10 +97,19 @@ def _create() -> None:
 
 def _can_start(environment: Path) -> bool:
     """False once its Python was removed or replaced, or it was copied from another computer."""
+    with suppress(OSError):
+        if _looks_whole(environment):
+            return True
+    # It is about to be emptied, so the files' word is not enough.
     try:
-        settings = (environment / "pyvenv.cfg").read_text("utf-8", "replace")
+        trial = [str(python_of(environment)), "-I", "-c", "import pip"]
+        return subprocess.run(trial, capture_output=True, check=False).returncode == 0
     except OSError:
         return False
+
+
+def _looks_whole(environment: Path) -> bool:
+    settings = (environment / "pyvenv.cfg").read_text("utf-8", "replace")
     home = re.search(r"^home = (.+)$", settings, re.MULTILINE)
     if os.name == "nt":
         has_base = home is not None and Path(home[1], "python.exe").exists()

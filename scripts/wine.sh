@@ -44,6 +44,8 @@ trap 'wineserver -k || true' EXIT
 if [ ! -e "$WINEPREFIX/ready" ]; then
     wineboot --init >/dev/null 2>&1
     wine winecfg -v win10 >/dev/null 2>&1
+    # Wine links these to the real home.
+    find "$WINEPREFIX/drive_c/users" -maxdepth 2 -type l -exec rm {} \; -exec mkdir {} \;
     cp /usr/share/fonts/truetype/dejavu/*.ttf "$WINEPREFIX/drive_c/windows/Fonts"
     # Wheels built with Rust import this one function, which Wine 8 has under an older name.
     printf 'LIBRARY bcryptprimitives.dll\nEXPORTS\nProcessPrng = advapi32.SystemFunction036\n' \
