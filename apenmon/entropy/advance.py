@@ -31,7 +31,7 @@ def append_samples(
     states: Floats,
     plan: Integers,
     n: int,
-    filled: int,
+    filled: int | np.int64,
     hop: int,
 ) -> float:
     """Append `hop` incoming samples to the `filled` ones, and return the window's SD.

@@ -95,17 +95,22 @@ def apen_profile(
 
 
 def _window_of(x: ArrayLike, m: int, definition: str, delay: int) -> Window:
-    """Each thread reuses its last window, since allocating one costs as much as counting."""
     definition = arguments.check_definition(definition)
     series = arguments.as_series("x", x)
     n = len(series)
     delay = arguments.check_delay(delay)
     arguments.check_length(n, m * delay + 2)
+    window = reused_window(n, m, definition, delay)
+    window.push("x", series)
+    return window
+
+
+def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
+    """An empty window. Each thread reuses its last, as allocating costs as much as counting."""
     window: Window | None = getattr(_cache, "window", None)
     if window is None or window.parameters != (n, m, delay, definition):
         window = Window(n, m, definition, delay=delay)
         if n <= _LARGEST_CACHED_N:
             _cache.window = window
     window.clear()
-    window.push("x", series)
     return window

@@ -42,21 +42,16 @@ def find_reach(ordered: Floats, n: int, tolerance: float, reach: Ranks) -> None:
 @inner_kernel
 def find_rows(ranks: Ranks, n: int) -> None:
     """Fill LOWER and UPPER from REACH, which is enough since matching is mutual."""
-    order, reach, row_of, lowest = (
-        ranks[ws.ORDER],
-        ranks[ws.REACH],
-        ranks[ws.LOCAL],
-        ranks[ws.SPARE],
-    )
-    lower, upper = ranks[ws.LOWER], ranks[ws.UPPER]
+    order, reach, row_of = ranks[ws.ORDER], ranks[ws.REACH], ranks[ws.LOCAL]
+    lower, upper, ending = ranks[ws.LOWER], ranks[ws.UPPER], ranks[ws.SPARE]
     for rank in range(n):
-        lowest[rank] = 0
+        ending[rank] = 0
     for rank in range(n):
-        lowest[reach[rank]] = row_of[rank + 1]
-    row = lowest[0]
+        ending[reach[rank]] += 1
+    ended = np.uint64(0)
     for rank in range(n):
-        row, position = max(row, lowest[rank]), order[rank]
-        lower[position], upper[position] = row, row_of[reach[rank]]
+        ended += ending[rank]
+        lower[order[rank]], upper[order[rank]] = row_of[ended], row_of[reach[rank]]
 
 
 @inner_kernel

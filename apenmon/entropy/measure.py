@@ -6,6 +6,7 @@ import numpy as np
 
 from apenmon.core.jit import inner_kernel, kernel
 from apenmon.entropy.counting import build_table, count_block, find_reach, find_rows
+from apenmon.entropy.simd import fetch
 from apenmon.entropy.updating import add_template, change_tolerance, slide
 from apenmon.entropy.workspace import (
     AGE,
@@ -60,7 +61,7 @@ def measure(
     delay: int,
     definition: int,
     short_hop: int,
-    slot: int,
+    slot: int | np.int64,
     tolerance: float,
 ) -> tuple[float, int, int, bool]:
     """Update or recount a slot's matches for this window and tolerance, whichever is quicker.
@@ -117,8 +118,8 @@ def measure(
         for last in range(templates, templates + delay):
             short += weights[whole[last]]
     for i in range(templates):
-        short += weights[np.uint64(counts[i] & LONG - 1)]
-        long += weights[np.uint64(counts[i] >> LONG_SHIFT)]
+        short += fetch(weights, counts[i] & LONG - 1)
+        long += fetch(weights, counts[i] >> LONG_SHIFT)
     short_templates = templates + delay * (definition != BRUHN)
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]

@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.entropy.measure import apen_from_sums, measure
-from apenmon.entropy.workspace import GRID_SLOTS, SCRATCH_SLOT, Floats, Integers, Ranks
+from apenmon.entropy.workspace import (
+    FOLLOWING,
+    GRID_SLOTS,
+    HINTS,
+    LONG_SUMS,
+    SCRATCH_SLOT,
+    SHORT_SUMS,
+    Floats,
+    Integers,
+    Ranks,
+)
 
 _HINT_MARGIN = 0.015
 """How much the next window's curve may differ, in ApEn, before the hints fall short."""
@@ -26,26 +36,32 @@ def find_maximum(
     short_hop: int,
     grid: Floats,
     sd: float,
-    keep_counts: bool,
-    hints: Integers,
+    keep_counts: bool | np.bool_,
+    sums: Integers,
+    known: int,
 ) -> tuple[int, float]:
     """The index and value of the first maximum of ApEn over a rising grid of r.
 
     Both sums rise with r. So between two measured points ApEn is at most what the upper
     one's `short` and the lower one's `long` combine to. The gap with the highest such bound
-    is split until none can hold a better point. `hints` say where, and are left ready for the
-    next window. They change the work, never the answer.
+    is split until none can hold a better point. The hints in `sums` say where, and are left ready
+    for the next window. They change the work, never the answer. The sums of the lowest `known`
+    points are there already.
     """
     work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
     templates, end = n - m * delay, len(grid) + 1
     # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
-    points = np.zeros((3, end + 1), np.int64)
-    shorts, longs, following = points[0], points[1], points[2]
+    shorts, longs, following = sums[SHORT_SUMS], sums[LONG_SUMS], sums[FOLLOWING]
     shorts[0] = longs[0] = templates * (weights[1] - weights[templates])
-    following[0] = end
+    shorts[end] = longs[end] = 0
+    following[known] = end
     best, best_value = 0, -np.inf
+    for point in range(1, known + 1):
+        value = apen_from_sums(shorts[point], longs[point], unit, templates, delay, definition)
+        if value > best_value:
+            best, best_value = point, value
     while True:
-        gap, highest, low = -1, best_value, 0
+        gap, highest, low = -1, best_value, known
         while low < end:
             high = following[low]
             if high - low > 1:
@@ -58,7 +74,7 @@ def find_maximum(
         point = middle = (gap + following[gap]) // 2
         nearest = end
         for hint in range(gap + 1, following[gap]):
-            if hints[hint] and abs(hint - middle) < nearest:
+            if sums[HINTS, hint] and abs(hint - middle) < nearest:
                 point, nearest = hint, abs(hint - middle)
         following[gap], following[point] = point, following[gap]
         slot = GRID_SLOTS + point - 1 if keep_counts else SCRATCH_SLOT
@@ -66,32 +82,34 @@ def find_maximum(
         if value > best_value or (value == best_value and point < best):
             best, best_value = point, value
     if not keep_counts:  # kept counts pay only if the same points are visited again
-        _update_hints(points, best_value - _HINT_MARGIN, unit, templates, delay, definition, hints)
+        ceiling = best_value - _HINT_MARGIN
+        _update_hints(sums, known, end, ceiling, unit, templates, delay, definition)
     return best - 1, best_value
 
 
-@kernel
+@inner_kernel
 def _update_hints(
-    points: Integers,
+    sums: Integers,
+    known: int,
+    end: int,
     ceiling: float,
     unit: float,
     templates: int,
     delay: int,
     definition: int,
-    hints: Integers,
 ) -> None:
     """Mark the fewest points that would have kept every gap's bound below `ceiling`."""
-    shorts, longs, following = points[0], points[1], points[2]
-    end, low = len(following) - 1, 0
+    shorts, longs, hints = sums[SHORT_SUMS], sums[LONG_SUMS], sums[HINTS]
+    low = known
     while low < end:
-        high = following[low]
+        high = sums[FOLLOWING, low]
         for point in range(low + 1, high):
             share = (point - low) / (high - low)
-            shorts[point] = shorts[low] + int(share * (shorts[high] - shorts[low]))
-            longs[point] = longs[low] + int(share * (longs[high] - longs[low]))
+            shorts[point] = shorts[low] + np.int64(share * (shorts[high] - shorts[low]))
+            longs[point] = longs[low] + np.int64(share * (longs[high] - longs[low]))
         low = high
-    low = 0
-    for point in range(1, end):
+    low = known
+    for point in range(known + 1, end):
         hints[point] = (
             apen_from_sums(shorts[point + 1], longs[low], unit, templates, delay, definition)
             >= ceiling

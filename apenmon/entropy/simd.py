@@ -44,15 +44,23 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: _Vect
     return builder.shuffle_vector(first, empty, _constants([0] * wanted.width, 32))
 
 
-def _call_llvm(builder: Any, name: str, vector: Any, returns: Any = None) -> Any:
-    element = str(vector.type.element).replace("double", "f64")
-    kind = ir.FunctionType(returns or vector.type, [vector.type])
-    symbol = f"llvm.{name}.v{vector.type.count}{element}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [vector])
+def _call_llvm(builder: Any, name: str, *vectors: Any, returns: Any = None) -> Any:
+    vector = vectors[0].type
+    element = str(vector.element).replace("double", "f64")
+    kind = ir.FunctionType(returns or vector, [vector] * len(vectors))
+    symbol = f"llvm.{name}.v{vector.count}{element}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), vectors)
+
+
+def _fold(builder: Any, vector: Any) -> Any:
+    """The sum of its two halves."""
+    half = vector.type.count // 2
+    halves = (_constants(range(at, at + half), 32) for at in (0, half))
+    return builder.add(*(builder.shuffle_vector(vector, vector, one) for one in halves))
 
 
 def _emit_llvm(name: str, returns: Any = None) -> Callable:
-    return lambda context, builder, signature, values: _call_llvm(builder, name, values[0], returns)
+    return lambda context, builder, _, values: _call_llvm(builder, name, *values, returns=returns)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
@@ -84,7 +92,7 @@ _define_operator(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define_operator(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define_operator(operator.and_, ir.IRBuilder.and_)
 _define_operator(operator.xor, ir.IRBuilder.xor)
-_define_operator(operator.lshift, ir.IRBuilder.shl)
+_define_operator(operator.rshift, ir.IRBuilder.ashr)
 _define_operator(
     operator.le,
     lambda builder, left, right: builder.icmp_signed("<=", left, right),
@@ -106,7 +114,7 @@ def load(typing: Any, array: Any, at: Any, width: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(
-            _address(context, builder, array, values[0], values[1], vector), align=8
+            _address(context, builder, array, values[0], values[1], vector), align=1
         )
 
     return vector(array, types.intp, width), emit
@@ -123,7 +131,7 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
             value = builder.trunc(value, narrow)
         target = _Vector(array.dtype, vector.width)
         builder.store(
-            value, _address(context, builder, array, values[0], values[1], target), align=4
+            value, _address(context, builder, array, values[0], values[1], target), align=1
         )
 
     return types.void(array, types.intp, vector), emit
@@ -159,7 +167,66 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @_primitive
 def magnitude(typing: Any, vector: Any) -> Any:
-    return vector(vector), _emit_llvm("fabs")
+    def negate_negatives(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (value,), zeros = values, ir.Constant(values[0].type, None)
+        return builder.select(builder.icmp_signed("<", value, zeros), builder.neg(value), value)
+
+    is_float = vector.dtype == types.float64
+    return vector(vector), _emit_llvm("fabs") if is_float else negate_negatives
+
+
+def _define_choice(comparison: str) -> Callable[..., Any]:
+    def definition(typing: Any, vector: Any, other: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            left, right = values[0], _as_vector(context, builder, values[1], other, vector)
+            compare = builder.fcmp_ordered if vector.dtype == types.float64 else builder.icmp_signed
+            return builder.select(compare(comparison, left, right), left, right)
+
+        return vector(vector, other), emit
+
+    return _primitive(definition)
+
+
+larger, smaller = _define_choice(">"), _define_choice("<")
+"""Lane by lane. Where either is NaN, they give the second."""
+
+
+@_primitive
+def as_bytes(typing: Any, vector: Any) -> Any:
+    octets = _Vector(types.int8, vector.width * vector.dtype.bitwidth // 8)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(octets))
+
+    return octets(vector), emit
+
+
+@_primitive
+def fetch(typing: Any, array: Any, at: Any) -> Any:
+    """`array[at]`, in a form that LLVM does not turn into a gather, which is slower."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        pointer = builder.gep(data, [values[1]])
+        return builder.load_atomic(pointer, "unordered", array.dtype.bitwidth // 8)
+
+    return array.dtype(array, types.intp), emit
+
+
+@_primitive
+def shortfall(typing: Any, vector: Any, limit: Any) -> Any:
+    """How far each lane lies below `limit`, or 0. Neither may be negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        limits = _as_vector(context, builder, values[1], limit, vector)
+        return _call_llvm(builder, "usub.sat", limits, values[0])
+
+    return vector(vector, limit), emit
+
+
+@_primitive
+def anywhere(typing: Any, mask: Any) -> Any:
+    return types.boolean(mask), _emit_llvm("vector.reduce.or", ir.IntType(1))
 
 
 @_primitive
@@ -167,28 +234,19 @@ def count_both(typing: Any, low: Any, high: Any) -> Any:
     """The number of bits in `low`, plus 2**32 times that in `high`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        has_instruction = "+avx512vpopcntdq" in context.codegen().magic_tuple()[2]
+        word = ir.IntType(64)
+        if "+avx512vpopcntdq" in context.codegen().magic_tuple()[2]:
+            low, high = (_fold(builder, _call_llvm(builder, "ctpop", one)) for one in values)
+            both = builder.add(low, builder.shl(high, _constants([32] * low.type.count)))
+            return _call_llvm(builder, "vector.reduce.add", both, returns=word)
         # Elsewhere bits are counted by bytes, and it pays to add those up before widening them.
-        lanes = ir.VectorType(ir.IntType(64), LANES) if has_instruction else _BYTES
         sums = []
         for bitset in values:
-            counts = _call_llvm(builder, "ctpop", builder.bitcast(bitset, lanes))
-            for _ in range(2):
-                half = counts.type.count // 2
-                parts = (_constants(range(at, at + half), 32) for at in (0, half))
-                counts = builder.add(
-                    *(builder.shuffle_vector(counts, counts, one) for one in parts)
-                )
-            sums.append(counts)
-        word = ir.IntType(64)
-        if has_instruction:
-            both = builder.add(sums[0], builder.shl(sums[1], _constants([32] * 4)))
-            return _call_llvm(builder, "vector.reduce.add", both, word)
-        wide = ir.VectorType(word, sums[0].type.count)
-        low, high = (
-            _call_llvm(builder, "vector.reduce.add", builder.zext(one, wide), word) for one in sums
-        )
-        return builder.add(low, builder.shl(high, word(32)))
+            counts = _call_llvm(builder, "ctpop", builder.bitcast(bitset, _BYTES))
+            counts = _fold(builder, _fold(builder, counts))
+            wide = builder.zext(counts, ir.VectorType(word, counts.type.count))
+            sums.append(_call_llvm(builder, "vector.reduce.add", wide, returns=word))
+        return builder.add(sums[0], builder.shl(sums[1], word(32)))
 
     return types.int64(low, high), emit
 

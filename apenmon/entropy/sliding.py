@@ -53,6 +53,8 @@ class SlidingApEn:
         definition = arguments.check_definition(definition)
         self._window = Window(n, m, definition, delay=delay, grid_points=len(grid))
         self._result: Result | None = None
+        is_fixed = tolerance is None and not isinstance(self._r, str)
+        self._short_hop = self._window.work.short_hop if is_fixed else 0
         # The kernels run without the GIL, and two at once would overrun the arrays.
         self._lock = threading.Lock()
 
@@ -64,12 +66,16 @@ class SlidingApEn:
         new = arguments.as_series("samples", samples)
         window = self._window
         with self._lock:
+            if 0 < len(new) <= self._short_hop and self._result is not None:
+                values = window.slide("samples", new, self._r)  # type: ignore[arg-type]
+                # `Result(...)` would add a twentieth to the time.
+                self._result = tuple.__new__(Result, values)
+                return self._result
             if len(new):
                 window.push("samples", new)
                 self._result = None
             if self._result is None and window.filled == window.n:
-                # `Result(...)` would add a twentieth to the time of a short hop.
-                self._result = tuple.__new__(Result, window.evaluate(self._r, self._tolerance))
+                self._result = Result(*window.evaluate(self._r, self._tolerance))
             return self._result
 
     def apen_at(self, r: float) -> float:

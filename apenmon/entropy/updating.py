@@ -3,7 +3,7 @@
 import numpy as np
 
 from apenmon.core.jit import inner_kernel
-from apenmon.entropy.simd import LANES, lane_numbers, load, magnitude, store, total, where
+from apenmon.entropy.simd import LANES, lane_numbers, larger, load, magnitude, store, total, where
 from apenmon.entropy.workspace import BEFORE, LONG, SHORT, Floats, Integers, Ranks
 
 
@@ -30,7 +30,7 @@ def add_template(
         distance = magnitude(load(history, BEFORE + first, LANES) - history[own])
         for k in range(delay, span, delay):
             step = magnitude(load(history, BEFORE + first + k, LANES) - history[own + np.uint64(k)])
-            distance = where(step <= distance, distance, step)
+            distance = larger(distance, step)
         step = magnitude(
             load(history, BEFORE + first + span, LANES) - history[own + np.uint64(span)]
         )

@@ -1,14 +1,40 @@
-"""Compiles the kernels, or loads them from the cache, before the first sample arrives."""
+"""Compiles the engine's kernels, or loads them from the cache, before they are needed."""
+
+from typing import Any
 
 import numpy as np
 
+from apenmon.entropy.advance import append_samples
 from apenmon.entropy.apen import apen
+from apenmon.entropy.band import sum_band
 from apenmon.entropy.dimension import select_m
+from apenmon.entropy.epochs import measure_epochs
+from apenmon.entropy.measure import measure
+from apenmon.entropy.rules import MAX_GRID
+from apenmon.entropy.search import find_maximum
+from apenmon.entropy.sliding import SlidingApEn
+from apenmon.entropy.window import Window
+
+_SERIES = np.sin(np.arange(32.0))
 
 
 def warm_up() -> None:
     """Run each kernel once. Each has one signature, whatever the settings and the data."""
-    series = np.sin(np.arange(32.0))
-    apen(series, r="max")
-    apen(series, r="lu")
-    select_m(series)
+    measure_epochs(_SERIES, np.zeros(1, np.int64), len(_SERIES), 2, "max", 0.2)
+    apen(_SERIES, r="max")
+    apen(_SERIES, r="lu")
+    select_m(_SERIES)
+    sliding = SlidingApEn(len(_SERIES), r=0.2)
+    sliding.update(_SERIES)
+    sliding.update(0.0)
+
+
+def engine_kernels() -> dict[str, tuple[Any, tuple]]:
+    """The kernels of the search for r, each with arguments of the types that it takes."""
+    window = Window(len(_SERIES), 2, "pincus")
+    return {
+        "append_samples": (append_samples, (*window.append_arguments, 0, 0)),
+        "measure": (measure, (*window.work, 0, 1.0)),
+        "sum_band": (sum_band, (*window.band_arguments, MAX_GRID, 1.0, window.sums)),
+        "find_maximum": (find_maximum, (*window.work, MAX_GRID, 1.0, False, window.sums, 0)),
+    }

@@ -1,18 +1,23 @@
 """The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from apenmon.entropy import rules
 from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd
 from apenmon.entropy.arguments import check_finite, refuse_non_finite
+from apenmon.entropy.band import LARGEST_BANDED_N, BandArguments, allocate_band, sum_band
 from apenmon.entropy.deviation import summation_plan
 from apenmon.entropy.measure import measure
 from apenmon.entropy.search import find_maximum
+from apenmon.entropy.short_hop import append_and_measure
 from apenmon.entropy.workspace import (
     BEFORE,
+    BRUHN,
     GRID_SLOTS,
+    HINTS,
     HISTORY,
     INCOMING,
     MAIN_SLOT,
@@ -38,10 +43,19 @@ class Window:
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
-        self._hints = np.zeros(len(rules.MAX_GRID) + 1, np.int64)
+        self.sums = np.zeros((HINTS + 1, len(rules.MAX_GRID) + 2), np.int64)
         self.work = work = allocate(n, m, delay, definition, GRID_SLOTS + self._grid_points)
         self._incoming = work.samples[INCOMING]
-        self._args = (work.samples, work.ranks, work.table, work.states, summation_plan(n), n)
+        plan = summation_plan(n)
+        self.append_arguments = (work.samples, work.ranks, work.table, work.states, plan, n)
+        self._slide_arguments = (*work, plan)
+
+    @cached_property
+    def band_arguments(self) -> BandArguments:
+        work, n, m, delay = self.work, self.n, self.m, self.delay
+        templates = n - (m - (work.definition != BRUHN)) * delay
+        band = allocate_band(n, m, delay)
+        return *band, work.samples, work.ranks, work.weights, n, m, delay, templates
 
     def clear(self) -> None:
         self.filled, self.sd = 0, math.nan
@@ -58,12 +72,22 @@ class Window:
             hop = self.n
             samples = samples[-hop:]
         self._incoming[:hop] = samples
-        sd = append_samples(*self._args, self.filled, hop)
+        sd = append_samples(*self.append_arguments, self.filled, hop)
         if sd == NOT_FINITE:
             refuse_non_finite(name, samples)
         if self.filled < self.n:
             self.filled = min(self.n, self.filled + hop)
         self.sd, self._hop = sd, hop
+
+    def slide(self, name: str, samples: Floats, r: float) -> tuple[float, float, float]:
+        """`push` up to `work.short_hop` samples into the full window, and `evaluate` at `r`."""
+        hop = len(samples)
+        self._incoming[:hop] = samples
+        sd, value = append_and_measure(*self._slide_arguments, r, hop)
+        if sd == NOT_FINITE:
+            refuse_non_finite(name, samples)
+        self.sd, self._hop = sd, hop
+        return (value, r, r * sd) if sd > 0 else self.evaluate(r, None)
 
     def apen_within(self, tolerance: float, slot: int) -> float:
         return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]
@@ -98,14 +122,17 @@ class Window:
         grid = rules.GRIDS[rule]
         keep = self._grid_points >= len(grid) and self._hop <= self.work.short_hop
         if self._hop == self.n:
-            self._hints.fill(0)
+            self.sums[HINTS] = 0
+        known = 0
+        if not keep and self.n <= LARGEST_BANDED_N:
+            known = sum_band(*self.band_arguments, grid, self.sd, self.sums)
         search = find_maximum
         if self.n > _LONG_WINDOW:  # the same search in Python, so that Ctrl+C can end it
             search = getattr(find_maximum, "py_func", find_maximum)
-        at, top = search(*self.work, grid, self.sd, keep, self._hints)
-        r = float(grid[at])
+        at, top = search(*self.work, grid, self.sd, keep, self.sums, known)
+        r, top = float(grid[at]), float(top)
         if rule == "max" or at in (0, len(grid) - 1):
-            return r, float(top)
+            return r, top
         before, after = (
             self.apen_within(grid[side] * self.sd, GRID_SLOTS + side if keep else SCRATCH_SLOT)
             for side in (at - 1, at + 1)

@@ -52,6 +52,9 @@ GRID_SLOTS = 3  # the first of the slots for a grid's points
 AGE = 0  # samples that have come since the slot was counted
 TOLERANCE = 1
 
+# The rows of a search's sums, which have a column for each point of the grid, from 1.
+SHORT_SUMS, LONG_SUMS, FOLLOWING, HINTS = range(4)
+
 
 class Workspace(NamedTuple):
     samples: Floats
@@ -80,14 +83,14 @@ def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspa
     else:
         weights, unit = _logarithms(n.bit_length())
     width = (n + delay + PADDING) // LANES * LANES + LANES
-    ranks = _aligned((SPARE + 1, width), np.uint32)
+    ranks = aligned((SPARE + 1, width), np.uint32)
     phase, step = np.arange(n) % delay, np.arange(n) // delay
     ranks[COLUMN, :n] = phase * (n // delay) + np.minimum(phase, n % delay) + step
     return Workspace(
-        samples=_aligned((INCOMING + 1, BEFORE + width), np.float64),
+        samples=aligned((INCOMING + 1, BEFORE + width), np.float64),
         ranks=ranks,
-        table=_aligned((min(n, BLOCK) + 2 + LARGEST_M, LANES), np.int64),
-        counts=_aligned((slots, width), np.int64),
+        table=aligned((min(n, BLOCK) + 2 + LARGEST_M, LANES), np.int64),
+        counts=aligned((slots, width), np.int64),
         states=np.full((slots, 2), np.inf),
         weights=weights,
         unit=unit,
@@ -99,10 +102,10 @@ def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspa
     )
 
 
-def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
+def aligned(shape: tuple[int, int], dtype: type) -> NDArray:
     """Zeros that start on a cache line, so that no bitset straddles a third one."""
     size = shape[0] * shape[1]
-    raw: NDArray = np.zeros(size + 16, dtype)
+    raw: NDArray = np.zeros(size + 64, dtype)
     skip = -raw.ctypes.data % 64 // raw.itemsize
     return raw[skip : skip + size].reshape(shape)
 

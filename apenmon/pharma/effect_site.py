@@ -5,7 +5,7 @@ from math import expm1
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_number, as_series, check_exposure
 
@@ -36,7 +36,7 @@ def step_effect_site(ce: float, et: float, ke0: float, seconds: float) -> float:
     return ce - (et - ce) * expm1(-ke0 * seconds / 60)
 
 
-@kernel
+@allocating_kernel
 def solve_ce(time_s: Floats, end_tidal: Floats, ke0: float, start: float) -> tuple[Floats, Floats]:
     """Ce and its derivative by ln(ke0), for checked arrays that are not empty."""
     ce = np.empty(len(time_s))

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_series, check_same_length
 from apenmon.pharma.intervals import NO_INTERVAL, Interval, jackknife_margin, t_margin
@@ -106,7 +106,7 @@ def _without_each_block(ranks: _Counts, sizes: _Counts, blocks: _Counts) -> list
     return found
 
 
-@kernel
+@allocating_kernel
 def _balance_below(ranks: _Counts, sizes: _Counts) -> _Counts:
     """For each point, the lower ranks less the higher ranks in the groups before its own."""
     tree = np.zeros(ranks.max() + 2, np.int64)  # Fenwick's, of the ranks seen

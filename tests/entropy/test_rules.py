@@ -10,6 +10,7 @@ from apenmon.entropy import rules as rules_module
 from apenmon.entropy import window as window_module
 from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
 from apenmon.entropy.search import find_maximum
+from apenmon.entropy.workspace import HINTS
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 
@@ -94,6 +95,7 @@ def test_no_hints_can_mislead_the_search(definition):
     window.push("x", x)
     rng = np.random.default_rng(0)
     for share in np.linspace(0, 1, 30):
-        hints = (rng.random(101) < share).astype(np.int64)
-        found = find_maximum(*window.work, profile.r, window.sd, False, hints)
+        sums = np.zeros((HINTS + 1, 102), np.int64)
+        sums[HINTS] = rng.random(102) < share
+        found = find_maximum(*window.work, profile.r, window.sd, False, sums, 0)
         assert found == (profile.apen.argmax(), profile.apen.max())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
 
 # A lid closes in about this time. The slope is the step between two means of this length.
@@ -132,7 +132,7 @@ def _find(
     return count
 
 
-@kernel
+@inner_kernel
 def _rms(values: Floats, start: int, stop: int) -> float:
     power = 0.0
     for index in range(start, stop):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
 
 TOO_QUIET = "too quiet to tell waking from suppression"
@@ -89,8 +89,8 @@ class HiddenSuppressionDetector:
         blocks = len(wide) // (self._cell * _CELLS_IN_BLOCK)
         if blocks < _FEWEST_BLOCKS:
             return ""
-        sizes = np.empty((3, 3))
-        floor, usual, beat = _measure_rms(wide, fast, self._cell, self._span, blocks, sizes)
+        sizes, scratch = np.empty((3, 3)), np.zeros((5, blocks * _CELLS_IN_BLOCK))
+        floor, usual, beat = _measure_rms(wide, fast, self._cell, self._span, scratch, sizes)
         whole, slow, quick = (_RmsRange(*row) for row in (sizes / self._limit).tolist())
         floor, usual, beat = floor / self._limit, usual / self._limit, beat / self._limit
         if self._has_dropped(whole, slow, quick):
@@ -144,16 +144,16 @@ class HiddenSuppressionDetector:
 
 @kernel
 def _measure_rms(
-    wide: Floats, fast: Floats, length: int, span: int, blocks: int, sizes: Floats
+    wide: Floats, fast: Floats, length: int, span: int, scratch: Floats, sizes: Floats
 ) -> tuple[float, float, float]:
     """Fill `sizes` with the `_RmsRange` of the whole, the slow and the fast signal.
 
     Return the fast RMS between beats in the quietest two seconds, that of the median cell, and
-    that which a sharp cell reaches in every two seconds.
+    that which a sharp cell reaches in every two seconds. `scratch` holds zeros for each cell.
     """
-    cells = blocks * _CELLS_IN_BLOCK
-    powers = np.zeros((3, blocks))
-    fast_cells, sharp_cells = np.empty(cells), np.empty(cells)
+    cells = scratch.shape[1]
+    blocks = cells // _CELLS_IN_BLOCK
+    powers, fast_cells, sharp_cells = scratch[:3], scratch[3], scratch[4]
     running = 0.0
     for cell in range(cells):
         whole = slow = quick = 0.0
@@ -170,16 +170,16 @@ def _measure_rms(
         sharp_cells[cell] = quick if quick > _SHARP * whole else 0.0
 
     samples = length * _CELLS_IN_BLOCK
-    quietest = _kth_smallest(powers[0], _FEWEST_BLOCKS - 1)
+    quietest = _kth_smallest(powers[0, :blocks], _FEWEST_BLOCKS - 1)
     for band in range(3):
-        total = count = 0.0
+        own, total, count = powers[band, :blocks], 0.0, 0.0
         for block in range(blocks):
             if powers[0, block] <= quietest:
-                total += powers[band, block]
+                total += own[block]
                 count += 1
         sizes[band, 0] = np.sqrt(total / count / samples)
-        sizes[band, 1] = np.sqrt(_kth_smallest(powers[band], blocks // 2) / samples)
-        sizes[band, 2] = np.sqrt(_kth_smallest(powers[band], blocks - 1 - blocks // 8) / samples)
+        sizes[band, 1] = np.sqrt(_kth_smallest(own, blocks // 2) / samples)
+        sizes[band, 2] = np.sqrt(_kth_smallest(own, blocks - 1 - blocks // 8) / samples)
 
     width = _FEWEST_BLOCKS * _CELLS_IN_BLOCK
     floor = beat = np.inf
@@ -193,7 +193,7 @@ def _measure_rms(
     return np.sqrt(floor / length), np.sqrt(usual / length), np.sqrt(beat / length)
 
 
-@kernel
+@inner_kernel
 def _kth_smallest(values: Floats, rank: int) -> float:
     """`sorted(values)[rank]` for a few values. numba takes seconds to compile its own sort."""
     best = np.inf

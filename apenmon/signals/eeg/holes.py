@@ -7,7 +7,7 @@ the epoch also gets noise of the size that the model leaves unexplained. Our own
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 
 _HISTORY_S = 2.0
@@ -48,9 +48,12 @@ class HoleFiller:
         times = np.concatenate((self._held_times, times))
         lengths = np.concatenate((self._held_lengths, np.zeros(samples.shape)))
         values = np.concatenate((self._past, self._held, samples))
-        ready = _fill_holes(
-            values, first, self._longest, self._noiseless, self._history, _NOISE, lengths
-        )
+        ready = len(times)
+        # Without a hole, the first start need not wait for this kernel.
+        if not abs(values[first:]).max(initial=0) < _LARGEST_SAMPLE:
+            ready = _fill_holes(
+                values, first, self._longest, self._noiseless, self._history, _NOISE, lengths
+            )
         ready = len(times) if ended else ready
         stop = first + ready
         self._past = values[max(0, stop - self._history) : stop].copy()
@@ -59,7 +62,7 @@ class HoleFiller:
         return times[:ready], values[first:stop], lengths[:ready]
 
 
-@kernel
+@allocating_kernel
 def _fill_holes(
     values: Floats,
     first: int,
@@ -95,7 +98,7 @@ def _fill_holes(
     return ready - first
 
 
-@kernel
+@allocating_kernel
 def _predict(values: Floats, known: int, noise: Floats, noise_gain: float) -> None:
     """Replace `values[known:-1]` by what is expected from those before and the one after."""
     mean = 0.0
@@ -125,7 +128,7 @@ def _predict(values: Floats, known: int, noise: Floats, noise_gain: float) -> No
         values[known + step] = mean + centred[known + step] + gain * covariance[step]
 
 
-@kernel
+@allocating_kernel
 def _burg(values: Floats, order: int) -> tuple[Floats, float]:
     """An autoregressive model by Burg's method, which is stable, and the SD of its last errors."""
     forward, backward = values.copy(), values.copy()

@@ -5,7 +5,7 @@ from math import ceil, floor, isclose
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
 
 _ATTENUATION_DB = 90.0
@@ -37,6 +37,7 @@ class Resampler:
             self._ratio = input_rate / output_rate
             self._width = span_s * input_rate
         self._input_rate = input_rate
+        self._weights = np.zeros(ceil(self._width))
         self._recent = np.zeros((leads, 2 * ceil(self._width)))
         self._offsets = np.zeros(leads)
         self._run_lengths = np.zeros(leads, np.int64)
@@ -70,6 +71,7 @@ class Resampler:
             self._ratio,
             self._width,
             self._table,
+            self._weights,
             self._recent,
             self._offsets,
             self._run_lengths,
@@ -100,6 +102,7 @@ def _resample(
     ratio: float,
     width: float,
     table: Floats,
+    weights: Floats,
     recent: Floats,
     offsets: Floats,
     run_lengths: NDArray[np.int64],
@@ -107,7 +110,6 @@ def _resample(
 ) -> None:
     # `recent` is a ring that is written twice over, so that the taps are always in one piece.
     taps = recent.shape[1] // 2
-    weights = np.zeros(taps)
     taps_phase = -1.0
     output = 0
     slot = taken % taps
@@ -139,7 +141,7 @@ def _resample(
             output += 1
 
 
-@kernel
+@inner_kernel
 def _fill_taps(beyond: float, width: float, table: Floats, weights: Floats) -> None:
     """Fill in the taps, oldest first, with a gain of exactly 1 for a constant."""
     scale = _TABLE_STEPS / width
@@ -156,7 +158,7 @@ def _fill_taps(beyond: float, width: float, table: Floats, weights: Floats) -> N
         weights[tap] /= total
 
 
-@kernel
+@inner_kernel
 def _dot(weights: Floats, samples: Floats) -> float:
     # Two sums hide the latency of addition, in an order that never varies.
     even = odd = 0.0

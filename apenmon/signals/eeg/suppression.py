@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
 
 # A stretch is recognised only some way into it, so a mark also covers the samples before it:
@@ -17,6 +17,7 @@ from apenmon.core.streams import Floats
 _ACTIVE, _SUPPRESSED, _DOUBTFUL, _DEAD = range(4)
 _KINDS = 4
 DEAD_MARK = _DEAD + _KINDS
+_RUN_OF_MARKS = 64
 
 # Waking EEG can stay within the limit too, but it has fast (8-30 Hz) activity. A quiet stretch
 # is suppression if its fast RMS is under this share of the limit,
@@ -184,7 +185,7 @@ def _mark(
                 _update_baseline(state, limit)
 
 
-@kernel
+@inner_kernel
 def _shorted(state: Floats, amplitude: float, step: float, flat_uv: float, rate: float) -> float:
     """How many samples up to this one are known to be a ground check or an unplugged input."""
     if not state[_STARTED]:
@@ -209,7 +210,7 @@ def _shorted(state: Floats, amplitude: float, step: float, flat_uv: float, rate:
     return float(state[_STILL])
 
 
-@kernel
+@inner_kernel
 def _classify_quiet(state: Floats, limit: float) -> int:
     if state[_HUM] > _LEAD_OFF_UV**2:
         return _DEAD
@@ -218,7 +219,7 @@ def _classify_quiet(state: Floats, limit: float) -> int:
     return _SUPPRESSED if silent or fallen else _DOUBTFUL
 
 
-@kernel
+@inner_kernel
 def _bridge_beats(
     state: Floats, amplitude: float, fast: float, limit: float, rate: float, shortest: int
 ) -> int:
@@ -253,7 +254,7 @@ def _bridge_beats(
     return covered if silent else 0
 
 
-@kernel
+@inner_kernel
 def _update_baseline(state: Floats, limit: float) -> None:
     """Average the logarithm of the fast power, over blocks that are clearly not suppressed."""
     power = state[_BLOCK_FAST] / state[_BLOCK_COUNT]
@@ -268,10 +269,16 @@ def _count(marks: Floats) -> tuple[int, int, int, int]:
     active = suppressed = doubtful = dead = 0
     left = len(marks)
     while left > 0:
-        # By far the commonest mark, and one that needs no decoding.
+        # By far the commonest mark needs no decoding, and comes in long runs.
         if marks[left - 1] == _ACTIVE + _KINDS:
-            active += 1
-            left -= 1
+            run = 1
+            if left % _RUN_OF_MARKS == 0:
+                plain = 0
+                for index in range(left - _RUN_OF_MARKS, left):
+                    plain += marks[np.uint64(index)] == _ACTIVE + _KINDS
+                run = _RUN_OF_MARKS if plain == _RUN_OF_MARKS else 1
+            active += run
+            left -= run
             continue
         mark = int(marks[left - 1])
         kind, covered = mark % _KINDS, min(mark // _KINDS, left)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
 from apenmon.signals.heart.ecg_bands import BROAD, RATE, SHAPE
 from apenmon.signals.heart.qrs_peaks import Peak
@@ -92,7 +92,7 @@ def _locate_r_wave(
     return chosen, fraction, similarity, correlation, inversion
 
 
-@kernel
+@inner_kernel
 def _copy_shape(rows: Floats, centre: int, shape: Floats) -> None:
     for index in range(_LENGTH):
         shape[index] = rows[min(max(centre - _HALF_SHAPE + index, 0), len(rows) - 1), SHAPE]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 
 RATE = 200.0
@@ -101,7 +101,7 @@ class EcgBands:
         return rows
 
 
-@kernel
+@allocating_kernel
 def _resample(
     raw: Floats, raw_start: int, start: int, stop: int, step: float, reach: float, table: Floats
 ) -> tuple[Floats, Floats]:
@@ -130,7 +130,7 @@ def _resample(
     return smooth, steps
 
 
-@kernel
+@allocating_kernel
 def _filter(values: Floats, taps: Floats, count: int) -> Floats:
     """The middle `count` values of the filtered series."""
     result = np.zeros(count)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.jit import kernel
+from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 from apenmon.signals.heart.ecg_bands import BROAD, RATE, STEEP, STEP
 
@@ -47,7 +47,7 @@ def find_peaks(rows: Floats, first_row: int, start: int, stop: int) -> list[Peak
     return [Peak((row + first_row) / RATE, *rest) for row, *rest in found.tolist()]
 
 
-@kernel
+@allocating_kernel
 def _measure_peaks(rows: Floats, start: int, stop: int) -> Floats:
     found = np.empty((max(0, stop - start) // _SEPARATION + 1, 6))
     count = 0
@@ -87,7 +87,7 @@ def _measure_peaks(rows: Floats, start: int, stop: int) -> Floats:
     return found[:count]
 
 
-@kernel
+@allocating_kernel
 def _lower_third(rows: Floats, column: int, first: int, last: int) -> float:
     """The 33rd percentile of a column, by insertion sort: numpy's compiles far more slowly."""
     ordered = np.empty((last - first) // _STRIDE + 1)
