@@ -2,13 +2,12 @@
 
 import math
 import multiprocessing
-import os
 import shutil
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
@@ -19,6 +18,7 @@ from tqdm import tqdm
 
 from apenmon.analysis.whole_epoch import batch_outputs
 from apenmon.config.settings import Settings
+from apenmon.core.cores import core_count, spare_cores
 from apenmon.core.errors import InputError
 from apenmon.core.printable import printable
 from apenmon.formats.csv_output import check_writable, open_table
@@ -29,6 +29,8 @@ from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 
 _Notify = Callable[[str], None]
+# A process takes as long to start as this much EDF takes to analyse, and 200 MB.
+_BYTES_PER_PROCESS, _MOST_PROCESSES = 1_000_000, 8
 
 
 def _notify(text: str) -> None:
@@ -36,7 +38,12 @@ def _notify(text: str) -> None:
 
 
 def analyze_files(
-    paths: Sequence[Path], settings: Settings, output: Path | None, *, jobs: int, until_s: float
+    paths: Sequence[Path],
+    settings: Settings,
+    output: Path | None,
+    *,
+    jobs: int | None,
+    until_s: float,
 ) -> int:
     """Return how many files failed. A single file that fails raises instead."""
     inputs = [*paths, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")]
@@ -57,8 +64,8 @@ def analyze_files(
         parts = [folder / f"{number}.csv" for number in range(len(paths))]
         work = partial(_analyze_to_part, settings=settings, until_s=until_s)
         results: Iterator[tuple[bool, list[str]]]
-        if jobs > 1:
-            workers = min(jobs, len(paths), os.cpu_count() or 1)
+        workers = min(jobs or _processes_for(paths), len(paths), core_count())
+        if workers > 1:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
             stack.callback(pool.shutdown, cancel_futures=True)
             results = pool.map(work, paths, parts)
@@ -78,18 +85,23 @@ def analyze_files(
     return failed
 
 
+def _processes_for(paths: Sequence[Path]) -> int:
+    size = sum(path.stat().st_size for path in paths if path.is_file())
+    return min(_MOST_PROCESSES, size // _BYTES_PER_PROCESS)
+
+
 def _analyze_one(
     path: Path,
     settings: Settings,
     output: Path | None,
     inputs: list[Path],
-    jobs: int,
+    jobs: int | None,
     until_s: float,
 ) -> None:
     case = open_case(path, settings)
     _notify("\n".join(case.description))
     with ExitStack() as stack:
-        executor = stack.enter_context(ThreadPoolExecutor(jobs)) if jobs > 1 else None
+        executor = stack.enter_context(spare_cores(jobs))
         total_s = round(min(case.recording.duration_s, until_s))
         # Rows that scroll past on the terminal are progress enough.
         hidden = True if output is None and sys.stdout.isatty() else None

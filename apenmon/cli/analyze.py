@@ -19,13 +19,17 @@ from apenmon.cli.options import (
 @click.command("analyze")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
-@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use; else all.")
 @duration_option
 @signal_options
 @gas_options
 @drug_options
 def command(
-    files: tuple[Path, ...], output: Path | None, jobs: int, duration: float | None, **flags: Any
+    files: tuple[Path, ...],
+    output: Path | None,
+    jobs: int | None,
+    duration: float | None,
+    **flags: Any,
 ) -> None:
     """Write the readings of recordings as CSV.
 

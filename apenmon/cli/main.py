@@ -1,6 +1,7 @@
 """The `apenmon` command: finds the subcommands, and turns errors into messages."""
 
 import contextlib
+import gc
 import os
 import sys
 import threading
@@ -8,13 +9,16 @@ from importlib import import_module
 
 import click
 
-from apenmon.cli.options import local_option
+from apenmon.cli.first_start import start_compilers
+from apenmon.cli.options import local_option, notify
 from apenmon.cli.terminal.standard_streams import prepare_streams, report_error
+from apenmon.core.compilation import progress
 from apenmon.core.errors import InputError
 from apenmon.core.version import __version__
 from apenmon.core.visual_cpp import runtime_problem
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
+_OBJECTS_PER_COLLECTION = 50_000
 _COMMANDS = (
     "demo",
     "streams",
@@ -83,8 +87,13 @@ def _open_start_page() -> None:
 
 
 def main() -> None:
+    # Imports and compiling make many objects that never die. Python would look through them
+    # all again and again.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    progress.on_first_step = start_compilers
     try:
-        _run()
+        with progress.reported_to(notify):
+            _run()
     except SystemExit as request:
         running = {thread.name for thread in threading.enumerate()}
         status = request.code if isinstance(request.code, int) else 0
@@ -96,6 +105,7 @@ def main() -> None:
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
             os._exit(status)
+        gc.freeze()  # spares the last collections
         raise
 
 

@@ -1,16 +1,17 @@
 """What live monitoring and replay share: a thread, sinks, a status and the user's actions."""
 
-import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 from apenmon.config.load import override_settings
 from apenmon.config.settings import Settings
+from apenmon.core.compilation import progress
+from apenmon.core.cores import spare_cores
 from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
 from apenmon.core.streams import Kind, Marker
@@ -28,9 +29,6 @@ from apenmon.session.warm_up import warm_up
 
 Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2
-_NOTIFY_AFTER_S = 1.0
-_COMPILING = "Preparing the engine. The first start takes up to a minute."
-_MIN_LEADS_FOR_THREADS = 16
 
 
 class Session(ABC):
@@ -149,17 +147,10 @@ class Session(ABC):
             self._status = replace(self._status, **changes)
 
     def _warm_up(self, plans: Sequence[SignalPlan]) -> Executor | None:
-        """Compile the kernels before samples arrive. Returns a thread pool for many leads."""
-        explain = threading.Timer(_NOTIFY_AFTER_S, self._update, kwargs={"message": _COMPILING})
-        explain.start()
-        try:
+        """Compile the kernels before samples arrive. Returns a thread pool to look ahead on."""
+        with progress.reported_to(lambda text: self._update(message=text)):
             warm_up(plans, self._status.settings)
-        finally:
-            explain.cancel()
-        workers = min(4, (os.cpu_count() or 1) - 1)
-        if workers < 2 or sum(len(plan.leads) for plan in plans) < _MIN_LEADS_FOR_THREADS:
-            return None
-        return self._cleanup.enter_context(ThreadPoolExecutor(workers, "channels"))
+        return self._cleanup.enter_context(spare_cores())
 
     def _open_sinks(self) -> None:
         self._sinks += [make(self._status) for make in self._sink_makers]

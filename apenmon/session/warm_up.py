@@ -1,24 +1,44 @@
-"""Compiles the kernels that a session needs, by running a little noise through them."""
+"""Compiles the kernels that a session needs, by running a little signal through them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.entropy.warm_up import warm_up as warm_up_engine
+from apenmon.pipeline.entropy import EntropyStage
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.route import make_chain
+from apenmon.planning.case import plan_case
 
 _NOISE_S = 10.0
 _MAX_NOISE_SAMPLES = 50_000
+_LONGEST_EPOCH = 256
 
 
-def warm_up(plans: Sequence[SignalPlan], settings: Settings) -> None:
-    warm_up_engine()
+def warm_up(plans: Sequence[SignalPlan], settings: Settings, *, with_hole: bool = False) -> None:
+    """What a first reading needs. Any other kernel takes a second or two when it is first used."""
     random = np.random.default_rng(0)
     for plan in plans:
         if plan.kind != "rr":
             count = min(round(_NOISE_S * plan.rate), _MAX_NOISE_SAMPLES)
             noise = random.normal(0, 10, (count, len(plan.channels)))
+            if with_hole:
+                noise[count // 2] = np.nan
             chain = make_chain(plan, settings, details=True)
             chain.push(np.arange(count) / plan.rate, noise)
+        section = settings.section_for(plan.kind)
+        short = section.model_copy(update={"epoch": _LONGEST_EPOCH, "delay": 1})
+        EntropyStage(short, "").measure(random.normal(size=_LONGEST_EPOCH), _LONGEST_EPOCH)
+
+
+def warm_up_everything() -> None:
+    """Fill the cache with the kernels of EEG, ECG and the engine."""
+    from apenmon.simulator.case import simulate_case
+
+    warm_up_engine()
+    settings = load_settings(None, {"input": {"kind": ["eeg", "ecg"]}, "heart": {"epoch": 30}})
+    case = plan_case(simulate_case(), settings)
+    warm_up(case.signals, settings, with_hole=True)
+    list(case.outputs(details=True, until_s=60))

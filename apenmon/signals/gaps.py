@@ -5,7 +5,7 @@ Late delivery raises the lag for a moment; a gap raises it for good.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy  # Its parts load on first use, so a start does not wait for them.
 
 from apenmon.core.streams import Floats
 
@@ -27,7 +27,7 @@ def gap_candidates(lag: Floats, first: int, rate: float) -> list[int]:
     if not np.any(np.diff(lag[first - 1 :]) > margin):
         return []
     width = max(2, round(HISTORY_S * rate))
-    recent = maximum_filter1d(lag, width, mode="nearest", origin=(width - 1) // 2)
+    recent = scipy.ndimage.maximum_filter1d(lag, width, mode="nearest", origin=(width - 1) // 2)
     return (first + np.flatnonzero(lag[first:] > recent[first - 1 : -1] + margin)).tolist()
 
 

@@ -7,7 +7,7 @@ common, their size shows how far the stamps step with nothing lost.
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import scipy
 
 from apenmon.core.streams import Floats
 
@@ -31,7 +31,7 @@ def steady_stamps(stamps: Floats, rate: float) -> tuple[Floats, float] | None:
     lag = stamps - counted
     steps = np.diff(lag)
     # The least lag after each step, less the least before it.
-    floor = minimum_filter1d(lag, width, mode="nearest", origin=-(width // 2))
+    floor = scipy.ndimage.minimum_filter1d(lag, width, mode="nearest", origin=-(width // 2))
     lasting = floor[1:] - floor[np.maximum(np.arange(len(steps)) - width + 1, 0)]
     falls = -steps[(steps < -_SMALLEST_FALL_S) & (lasting < -_SMALLEST_FALL_S)]
     # Steady falls come from a wrong rate, which is checked elsewhere.

@@ -4,8 +4,8 @@ Our own method. `python -m benchmarks.holes` measures the bias within these limi
 """
 
 import numpy as np
+import scipy  # Its parts load on first use, so a start does not wait for them.
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from apenmon.core.streams import Floats
 
@@ -54,7 +54,9 @@ def hum_rings(missing: Floats, raw: Floats, wide: Floats, high: Floats, rate: fl
     if np.sum(np.diff(raw) ** 2) < _HUM_POWER * np.sum(np.diff(wide) ** 2):
         return False
     width = max(2, round(_RINGING_S * rate))
-    near = maximum_filter1d(missing, width, origin=(width - 1) // 2, mode="constant") > 0
+    near = (
+        scipy.ndimage.maximum_filter1d(missing, width, origin=(width - 1) // 2, mode="constant") > 0
+    )
     after = near & (missing == 0)
     if near.all() or not after.any():
         return bool(near.all())

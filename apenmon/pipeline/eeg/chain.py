@@ -1,7 +1,8 @@
 """The EEG chain: samples in, a reading for each epoch and lead out."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from itertools import chain
+from itertools import chain, repeat
 from math import ceil
 
 import numpy as np
@@ -11,14 +12,13 @@ from apenmon.core.streams import Floats
 from apenmon.pipeline.eeg.depth import FILTERED
 from apenmon.pipeline.eeg.epochs import EpochStore
 from apenmon.pipeline.eeg.lead import LeadStages
+from apenmon.pipeline.eeg.look_ahead import Ahead, can_look_ahead, look_ahead
 from apenmon.pipeline.eeg.preprocessing import EegBlock, Preprocessor
 from apenmon.pipeline.outputs import Notice, Output, Trace, Waiting
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.reading import Reading
 
 _GAP_REASON = "the signal broke off"
-# With fewer readings than this to make, handing them to threads costs more than it saves.
-_THREADING_THRESHOLD = 16
 _MAX_LEADS_NAMED = 4
 
 
@@ -84,9 +84,9 @@ class EegChain:
                 outputs += [Waiting(time_of(end), lead.label, text) for lead in self._plan.leads]
         ends = range(self._next_end, self._store.count + 1, self._settings.hop)
         if ends:
+            outputs += self._read_all([(end, time_of(end)) for end in ends])
             self._filling = False
             self._next_end = ends[-1] + self._settings.hop
-            outputs += self._read_all([(end, time_of(end)) for end in ends])
             self._tell_of_filter(outputs)
         return outputs
 
@@ -147,16 +147,16 @@ class EegChain:
         while done < len(epoch_ends) and not self._leads[0].entropy.m:
             outputs += self._read_choosing_m(*epoch_ends[done])
             done += 1
-        rest = epoch_ends[done:]
-
-        def read_lead(lead: int) -> list[Reading]:
-            return [self._read(lead, end, time_s) for end, time_s in rest]
-
-        leads = range(len(self._leads))
-        if self._executor and len(leads) > 1 and len(leads) * len(rest) >= _THREADING_THRESHOLD:
-            by_lead = list(self._executor.map(read_lead, leads))
-        else:
-            by_lead = [read_lead(lead) for lead in leads]
+        rest, leads = epoch_ends[done:], range(len(self._leads))
+        epochs = [(lead, end) for lead in leads for end, _ in rest]
+        first = self._leads[0]
+        ahead: Iterator[Ahead | None] = repeat(None)
+        # The first readings do not wait for one more kernel to be compiled.
+        if not self._filling and can_look_ahead(self._settings, len(epochs)):
+            ahead = look_ahead(
+                self._store, epochs, self._settings, first.entropy.m, first.spectrum, self._executor
+            )
+        by_lead = [[self._read(lead, *when, next(ahead)) for when in rest] for lead in leads]
         outputs += chain.from_iterable(zip(*by_lead, strict=True))
         return outputs
 
@@ -172,11 +172,11 @@ class EegChain:
                     other.entropy.set_m(reading.m)
         return outputs
 
-    def _read(self, lead: int, end: int, time_s: float) -> Reading:
+    def _read(self, lead: int, end: int, time_s: float, ahead: Ahead | None = None) -> Reading:
         stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
         if filled < epoch:
             return stages.blank(time_s, "gap", f"{_GAP_REASON}; filling {filled}/{epoch}")
-        return stages.read(self._store.epoch(lead, self._start, end, time_s))
+        return stages.read(self._store.epoch(lead, self._start, end, time_s), ahead)
 
     def _progress_points(self, first: int) -> range:
         """Sample numbers after `first`, one a second, until the first epoch is full."""

@@ -82,7 +82,8 @@ class DepthStage:
         self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
         self._blinks = TrailingMean(_WAKING_S, _LEAST_USABLE)
         self._usable = TrailingMean(FITTED_SETTINGS.trend_s, least_usable=0)
-        self._rhythms: deque[tuple[float, Rhythms]] = deque()
+        self._rhythms: deque[Rhythms] = deque()
+        self._rhythm_times: deque[float] = deque()
         self._drug_signs = DrugSigns()
 
     def skip(self, time_s: float, reason: str) -> DepthResult:
@@ -116,11 +117,10 @@ class DepthStage:
         if telling and background:
             swing = background.steep_slope / background.slope
             tone = background.high / background.fast
-            self._rhythms.append(
-                (time_s, Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone))
-            )
-        while self._rhythms and self._rhythms[0][0] <= time_s - _WAKING_S:
-            self._rhythms.popleft()
+            self._rhythms.append(Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone))
+            self._rhythm_times.append(time_s)
+        while self._rhythms and self._rhythm_times[0] <= time_s - _WAKING_S:
+            del self._rhythms[0], self._rhythm_times[0]
         blinks = self._blinks.update(time_s, min(count, _MOST_BLINKS) if telling else nan)
         share = self._suppression.update(time_s, suppression.share)
         share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)
@@ -131,8 +131,7 @@ class DepthStage:
         # The noise that hides suppression is as irregular as waking, so then it takes blinks.
         believed = blinks >= _BLINKS_AGAINST_SUPPRESSION[0] or not suppression.recently_hidden
         if self._rhythms and not isnan(blinks) and believed:
-            columns = zip(*(rhythms for _, rhythms in self._rhythms), strict=True)
-            usual = Rhythms(*map(median, columns))
+            usual = Rhythms(*map(median, zip(*self._rhythms, strict=True)))
             signs = self._drug_signs.update(time_s, usual, blinks)
             terms = Terms(trend, usual.apen_fast, blinks, signs, share)
         if falls.is_too_narrow:

@@ -68,6 +68,8 @@ class EpochStore:
         self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), 0)
         self._marks = SampleBuffer(leads, self._bsr_length)
         self._longest = 0
+        self._holes_until = 0
+        """No lead has a bridged hole from this sample on."""
         self.resize(settings.epoch)
         self.last_time_s = -inf
 
@@ -91,6 +93,8 @@ class EpochStore:
         rows = (block.wide, block.fast, block.high, block.above_theta, block.raw, block.is_counter)
         self._auxiliary.append(np.concatenate((*rows, block.missing, block.cut, block.channels)))
         self._marks.append(block.marks)
+        if block.missing.any() or block.cut.any():
+            self._holes_until = self.count
         self.last_time_s = round(float(block.end_times[-1]), 6)
 
     def skip(self, seconds: float) -> None:
@@ -98,43 +102,52 @@ class EpochStore:
         missed = round(min(max(seconds * self._rate, 0), self._bsr_length))
         self._marks.append(np.full((len(self._plan.leads), missed), float(DEAD_MARK)))
 
+    def locate(
+        self, leads: NDArray[np.int64], ends: NDArray[np.int64]
+    ) -> list[tuple[Floats, NDArray[np.int64]]]:
+        """`SampleBuffer.locate` of these epochs' `filtered` and `above_theta`, holes and all."""
+        fast_rows = _ABOVE_THETA * len(self._plan.leads) + leads
+        return [
+            self._filtered.locate(leads, ends, self._length),
+            self._auxiliary.locate(fast_rows, ends, self._length),
+        ]
+
     def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:
         """The epoch of lead `index` that ends before sample `end`, and has none before `start`."""
         plan, length, auxiliary = self._plan, self._length, self._auxiliary
         leads, lead = len(plan.leads), plan.leads[index]
         columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
         kept: NDArray[np.bool_] | slice = slice(None)
-        is_full = True
-        missing_share = (
-            float(auxiliary.window(_MISSING * leads + index, end, length).sum()) / length
-        )
-        if missing_share or auxiliary.window(_CUT * leads + index, end, length).any():
-            kept = auxiliary.window(_CUT * leads + index, end, min(self._reach, end - start)) == 0
+        is_full, missing_share, is_cut = True, 0.0, False
+        missing, cut = _MISSING * leads + index, _CUT * leads + index
+        if end - length < self._holes_until:
+            missing_share = float(auxiliary.window(missing, end, length).sum()) / length
+            is_cut = bool(auxiliary.window(cut, end, length).any())
+        if missing_share or is_cut:
+            kept = auxiliary.window(cut, end, min(self._reach, end - start)) == 0
             places = np.flatnonzero(kept)
             is_full = len(places) >= length
             kept = kept[places[-length] :] if is_full else kept
             length = len(kept)
         marks_end = end + self._marks.count - self.count
         marks = self._marks.window(index, marks_end, length)
-
-        def row(kind: int, number: int = index) -> Floats:
-            return auxiliary.window(kind * leads + number, end, length)
-
+        rows = auxiliary.window(slice(None), end, length)
+        own, channels = rows[index::leads], rows[_CHANNELS * leads :]
         return Epoch(
             time_s,
             end,
             filtered=self._filtered.window(index, end, length),
-            wide=row(_WIDE),
-            fast=row(_FAST),
-            high=row(_HIGH),
-            above_theta=row(_ABOVE_THETA),
-            raw=row(_RAW),
-            channels=[(row(_CHANNELS, column), plan.channels[column].limits) for column in columns],
-            is_counter=bool(row(_COUNTER)[-1]),
+            wide=own[_WIDE],
+            fast=own[_FAST],
+            high=own[_HIGH],
+            above_theta=own[_ABOVE_THETA],
+            raw=own[_RAW],
+            channels=[(channels[column], plan.channels[column].limits) for column in columns],
+            is_counter=bool(own[_COUNTER, -1]),
             marks=marks,
             counts=count_marks(marks),
             bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
-            missing=row(_MISSING),
+            missing=own[_MISSING],
             missing_share=missing_share,
             kept=kept,
             is_full=is_full,

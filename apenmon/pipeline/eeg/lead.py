@@ -13,6 +13,7 @@ from apenmon.pipeline.eeg.depth import (
     why_no_index,
 )
 from apenmon.pipeline.eeg.epochs import Epoch
+from apenmon.pipeline.eeg.look_ahead import Ahead
 from apenmon.pipeline.eeg.quality import QualityStage
 from apenmon.pipeline.eeg.spectrum import SpectrumStage
 from apenmon.pipeline.eeg.suppression import SuppressionResult, SuppressionStage
@@ -49,13 +50,13 @@ class LeadStages:
 
     def apply_settings(self, settings: EegSettings) -> None:
         self.entropy = EntropyStage(settings, self._label)
-        self._spectrum = SpectrumStage(settings, self._high_hz, details=self._details)
+        self.spectrum = SpectrumStage(settings, self._high_hz, details=self._details)
         self._trend = TrendStage(settings)
         self._waking = WakingStage(settings, self._high_hz, calibrated=self._calibrated)
         self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
         shared = self._no_index or has_fitted_entropy(settings)
         self._index_entropy = None if shared else EntropyStage(FITTED_SETTINGS, self._label)
-        self._measured_to = 0
+        self._measured_to, self._was_ahead = 0, False
 
     def blank(self, time_s: float, quality: Quality, reason: str) -> Reading:
         self._trend.update(time_s, nan, SuppressionResult())
@@ -69,7 +70,7 @@ class LeadStages:
             index_reason=depth.reason, signal_quality=depth.signal_quality,
         )  # fmt: skip
 
-    def read(self, epoch: Epoch) -> Reading:
+    def read(self, epoch: Epoch, ahead: Ahead | None) -> Reading:
         quality, reason = self._quality.classify(epoch)
         if quality in ("gap", "flat"):
             return self.blank(epoch.time_s, quality, reason)
@@ -77,15 +78,18 @@ class LeadStages:
         suppression = self._suppression.measure(epoch, usable=usable)
         new = epoch.end - self._measured_to
         if not isinstance(epoch.kept, slice):
-            new = int(np.count_nonzero(epoch.kept[-new:]))
-        self._measured_to = epoch.end
-        waking = self._waking.measure(epoch, new, suppression)
+            new, ahead = int(np.count_nonzero(epoch.kept[-new:])), None
+        # The stages' own engines do not see an epoch that was measured ahead.
+        new = len(samples) if self._was_ahead else new
+        self._measured_to, self._was_ahead = epoch.end, ahead is not None
+        waking = self._waking.measure(epoch, new, suppression, ahead.apen_fast if ahead else None)
         if waking.eye_movements and (usable or reason == MOVEMENT):
             quality, reason, usable = "artefact", BLINKING, False
-        entropy = self.entropy.measure(samples, new, usable=usable)
+        entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
         trend, why = self._trend.update(epoch.time_s, entropy.apen if usable else nan, suppression)
         # A cut leaves a step, which would raise the spectral edge.
-        spectrum = self._spectrum.measure(epoch.filtered[-len(samples) :])
+        uncut = epoch.filtered[None, -len(samples) :]
+        spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
         depth = DepthResult(reason=self._no_index)
         swamped = self._quality.is_swamped
         if not self._no_index:

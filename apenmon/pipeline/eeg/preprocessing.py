@@ -10,7 +10,8 @@ from apenmon.core.streams import Floats
 from apenmon.labels.voltage_units import microvolts_per
 from apenmon.pipeline.eeg.bridging import HoleTracker, longest_kept
 from apenmon.pipeline.plan import SignalPlan
-from apenmon.signals.eeg.band_filter import BandFilter, band_sections, butterworth_sections
+from apenmon.signals.eeg.band_filter import BandFilter, band_sections
+from apenmon.signals.eeg.butterworth import butterworth_sections
 from apenmon.signals.eeg.counter_channels import CounterDetector
 from apenmon.signals.eeg.flat_line import FlatLineDetector
 from apenmon.signals.eeg.holes import HoleFiller

@@ -39,13 +39,20 @@ class WakingStage:
             else None
         )
 
-    def measure(self, epoch: Epoch, new: int, suppression: SuppressionResult) -> WakingResult:
-        """The last `new` of the epoch's kept samples are those that the previous call lacked."""
+    def measure(
+        self, epoch: Epoch, new: int, suppression: SuppressionResult, known: float | None
+    ) -> WakingResult:
+        """The last `new` of the epoch's kept samples are those that the previous call lacked.
+
+        `known` is `apen_fast`, if it has been computed already.
+        """
         apen_fast = emg_uv = nan
         if self._fast:
-            samples = epoch.above_theta[epoch.kept]
-            result = self._fast.update(samples[max(0, len(samples) - new) :])
-            apen_fast = result.apen if result else nan
+            if known is None:
+                samples = epoch.above_theta[epoch.kept]
+                result = self._fast.update(samples[max(0, len(samples) - new) :])
+                known = result.apen if result else nan
+            apen_fast = known
             if self._calibrated:
                 high = epoch.high[epoch.kept]
                 emg_uv = sqrt(float((high * high).sum()) / len(high))

@@ -1,25 +1,17 @@
 """Causal band-pass and mains removal, for many leads at once."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
-from scipy.signal import butter
 
 from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
+from apenmon.signals.eeg.butterworth import butterworth_sections, notch_sections
 
 # Wide enough for the drift of a power grid and the error of an amplifier's clock.
 _NOTCH_HALF_WIDTH_HZ = 2.0
 # Below this a ringing filter is at rest. Denormal numbers would slow it a hundredfold.
 _AT_REST = 1e-150
-
-
-def butterworth_sections(
-    rate: float, kind: Literal["highpass", "lowpass"], edge_hz: float, order: int
-) -> Floats:
-    """Second-order sections of a Butterworth filter."""
-    return butter(order, edge_hz, kind, fs=rate, output="sos")
 
 
 def band_sections(
@@ -33,7 +25,7 @@ def band_sections(
     for mains in mains_hz:
         below, above = mains - _NOTCH_HALF_WIDTH_HZ, mains + _NOTCH_HALF_WIDTH_HZ
         if above < rate / 2:
-            parts.append(butter(2, (below, above), "bandstop", fs=rate, output="sos"))
+            parts.append(notch_sections(rate, below, above))
         elif mains <= rate / 2:
             parts.append(butterworth_sections(rate, "lowpass", below, 2))
     return np.vstack(parts)

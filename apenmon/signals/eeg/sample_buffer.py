@@ -1,6 +1,7 @@
 """A buffer of the latest samples of several signals, addressed by sample number."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
 
@@ -40,7 +41,14 @@ class SampleBuffer:
         self._buffer[:, used : used + added] = samples
         self.count += added
 
-    def window(self, row: int, end: int, length: int) -> Floats:
+    def window(self, row: int | slice, end: int, length: int) -> Floats:
         """A view of the `length` samples before number `end`, or of as many as there are."""
         stop = end - self._first
         return self._buffer[row, max(0, stop - length) : stop]
+
+    def locate(
+        self, rows: NDArray[np.int64], ends: NDArray[np.int64], length: int
+    ) -> tuple[Floats, NDArray[np.int64]]:
+        """All rows as one series, and where in it each whole `window` starts."""
+        starts = np.maximum(ends - self._first - length, 0)
+        return self._buffer.reshape(-1), rows * self._buffer.shape[1] + starts

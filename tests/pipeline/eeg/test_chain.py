@@ -1,5 +1,4 @@
 import copy
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,8 +8,11 @@ from hypothesis import strategies as st
 from apenmon import apen, select_m
 from apenmon.config.eeg import EegSettings
 from apenmon.config.load import load_settings
+from apenmon.core.cores import spare_cores
 from apenmon.core.errors import InputError
+from apenmon.pipeline.eeg import chain as chain_module
 from apenmon.pipeline.eeg.chain import EegChain
+from apenmon.pipeline.eeg.look_ahead import look_ahead
 from apenmon.pipeline.outputs import Notice, Trace, Waiting
 from apenmon.pipeline.plan import Lead
 from apenmon.pipeline.reading import COLUMNS, Reading
@@ -68,11 +70,28 @@ def test_any_chunking_gives_the_same_bits(rate):
     check()
 
 
-def test_threads_give_the_same_readings_in_the_order_of_time_and_lead():
-    samples, plan = several(14, 5), plan_for(5)
-    with ThreadPoolExecutor(3) as threads:
-        spread = feed(EegChain(plan, settings_with(), executor=threads), samples)
-    assert exactly(spread) == exactly(read(samples))
+@pytest.mark.parametrize("cores", [1, 3])
+@pytest.mark.parametrize(
+    "changes", [{}, {"r": 0.3, "m": 3, "delay": 2}, {"m": "auto", "definition": "bruhn"}]
+)
+def test_looking_ahead_gives_the_same_readings_in_the_order_of_time_and_lead(
+    monkeypatch, cores, changes
+):
+    samples, chosen = troubled(125.0), settings_with(epoch=256, hop=30, **changes)
+    samples[1300:1310, 2] = np.nan
+    seen = []
+
+    def watched(*arguments):
+        seen.extend(ahead := list(look_ahead(*arguments)))
+        return iter(ahead)
+
+    monkeypatch.setattr(chain_module, "look_ahead", watched)
+    stepwise = feed(EegChain(plan_for(3), chosen), samples, cuts=range(0, len(samples), 30))
+    assert not seen
+    with spare_cores(cores) as threads:
+        spread = feed(EegChain(plan_for(3), chosen, executor=threads), samples, cuts=[300])
+    assert sum(map(bool, seen)) > 100
+    assert exactly(spread) == exactly(stepwise)
     order = [(reading.time_s, reading.channel) for reading in only(Reading, spread)]
     assert order == sorted(order)
 

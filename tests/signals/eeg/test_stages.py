@@ -1,12 +1,17 @@
 import copy
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from scipy.signal import butter
 
+from apenmon.config.eeg import EegSettings
+from apenmon.pipeline.eeg.spectrum import SpectrumStage
 from apenmon.signals.eeg.band_filter import BandFilter, band_sections
+from apenmon.signals.eeg.butterworth import butterworth_sections, notch_sections
 from apenmon.signals.eeg.clipping import count_clipped
 from apenmon.signals.eeg.flat_line import FlatLineDetector
 from apenmon.signals.eeg.resampler import Resampler
@@ -103,17 +108,36 @@ def test_the_median_and_the_edge_part_the_power_in_the_band():
     times = np.arange(1024) / 125
     powers = {4: 0.4, 11: 0.3, 20: 0.2, 31: 0.1, 55: 9}
     epoch = sum(np.sqrt(2 * power) * np.sin(2 * np.pi * hz * times) for hz, power in powers.items())
-    spectrum = Spectrum(1024, 125, 0.5, 47)
-    cumulative = spectrum.cumulative_power(epoch)
-    assert spectrum.median_and_edge(cumulative) == pytest.approx((11, 31), abs=0.1)
-    density = spectrum.density(cumulative, 0.5)
-    assert len(density) == 126
-    assert 0.5 * density[20:25].sum() == pytest.approx(0.3, rel=0.02)
+    (spectrum,) = SpectrumStage(EegSettings(), 47, details=True).measure(epoch[None])
+    assert (spectrum.median_hz, spectrum.sef95) == pytest.approx((11, 31), abs=0.1)
+    assert len(spectrum.density) == 126
+    assert 0.5 * spectrum.density[20:25].sum() == pytest.approx(0.3, rel=0.02)
 
 
 def test_silence_has_no_median_frequency():
     spectrum = Spectrum(100, 125, 0.5, 47)
-    assert np.isnan(spectrum.median_and_edge(spectrum.cumulative_power(np.zeros(100)))).all()
+    assert np.isnan(spectrum.median_and_edge(spectrum.cumulative_power(np.zeros((1, 100))))).all()
+
+
+@pytest.mark.parametrize(("length", "rate"), [(1024, 125), (333, 100), (32, 60)])
+def test_the_spectra_of_many_epochs_equal_plain_interpolation(length, rate):
+    spectrum = Spectrum(length, rate, 0.5, 47)
+    cumulative = spectrum.cumulative_power(np.random.default_rng(0).normal(size=(5, length)))
+    edges = (np.arange(length // 2 + 2) - 0.5) * rate / length
+    for row, found in zip(cumulative, spectrum.median_and_edge(cumulative), strict=True):
+        low, high = np.interp([0.5, 47], edges, row)
+        targets = low + np.array([0.5, 0.95]) * (high - low)
+        assert found == pytest.approx(np.interp(targets, row, edges), rel=1e-12)
+
+
+@pytest.mark.parametrize("rate", [100, 125, 128, 1000])
+def test_the_butterworth_filters_are_scipys(rate):
+    for kind, edge, order in product(("highpass", "lowpass"), (0.5, 8, 30, 47), (2, 4)):
+        expected = butter(order, edge, kind, fs=rate, output="sos")
+        assert butterworth_sections(rate, kind, edge, order) == pytest.approx(expected, rel=1e-12)
+    for band in ((8, 12), (44, 48)):
+        expected = butter(2, band, "bandstop", fs=rate, output="sos")
+        assert notch_sections(rate, *band) == pytest.approx(expected, rel=1e-12)
 
 
 @given(st.lists(st.integers(0, 40), max_size=20))
