@@ -6,11 +6,11 @@ from apenmon.core.jit import kernel
 from apenmon.entropy import workspace as ws
 from apenmon.entropy.advance import append_samples
 from apenmon.entropy.apen import reused_window
-from apenmon.entropy.band import LARGEST_BANDED_N, sum_band
+from apenmon.entropy.band import LARGEST_BANDED_N, BandArguments, sum_band
 from apenmon.entropy.measure import measure
 from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.search import find_maximum
-from apenmon.entropy.workspace import Floats, Integers
+from apenmon.entropy.workspace import Floats, Integers, Ranks
 
 
 def can_measure_epochs(n: int, r: float | str) -> bool:
@@ -37,7 +37,7 @@ def measure_epochs(
     results = np.full((len(starts), 4), np.nan)
     fixed_r = np.nan if r == "max" else float(r)
     _measure_epochs(
-        tuple(window.work), window.append_arguments, window.band_arguments, MAX_GRID, window.sums,
+        window.work, window.append_arguments, window.band_arguments, MAX_GRID, window.sums,
         series, starts, fixed_r, second_r, results,
     )  # fmt: skip
     return results
@@ -56,7 +56,7 @@ def _measure_epochs(
     second_r: float,
     results: Floats,
 ) -> None:
-    incoming, n = work[0][ws.INCOMING], append_arguments[-1]
+    incoming, n = work.samples[ws.INCOMING], work.n
     # Literals would be compiled as more signatures.
     empty, slot, keep_counts = np.int64(0), np.int64(ws.SCRATCH_SLOT), np.bool_(False)
     for row in range(len(starts)):

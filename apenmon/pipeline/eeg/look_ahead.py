@@ -57,8 +57,10 @@ def look_ahead(
             spectra = spectrum.measure(windows[starts[part]])
         results = zip(rows.tolist(), fast_rows[:, 0].tolist(), spectra, strict=True)
         return (
-            Ahead(EntropyResult(*row, m), apen_fast, one) if isfinite(row[0] + apen_fast) else None
-            for row, apen_fast, one in results
+            Ahead(EntropyResult(apen, best_r, tolerance, fixed, m), apen_fast, one)
+            if isfinite(apen + apen_fast)
+            else None
+            for (apen, best_r, tolerance, fixed), apen_fast, one in results
         )
 
     own = _OWN_EPOCHS if executor else 0
