@@ -12,6 +12,9 @@ from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.search import find_maximum
 from apenmon.entropy.workspace import Floats, Integers, Ranks
 
+# numba cannot spread a `Workspace` over a call's arguments, but it can a plain tuple.
+_Work = tuple[Floats, Ranks, Integers, Integers, Floats, Integers, float, int, int, int, int, int]
+
 
 def can_measure_epochs(n: int, r: float | str) -> bool:
     return n <= LARGEST_BANDED_N and (r == "max" or not isinstance(r, str))
@@ -37,7 +40,7 @@ def measure_epochs(
     results = np.full((len(starts), 4), np.nan)
     fixed_r = np.nan if r == "max" else float(r)
     _measure_epochs(
-        window.work, window.append_arguments, window.band_arguments, MAX_GRID, window.sums,
+        window.work[:], window.append_arguments, window.band_arguments, MAX_GRID, window.sums,
         series, starts, fixed_r, second_r, results,
     )  # fmt: skip
     return results
@@ -45,7 +48,7 @@ def measure_epochs(
 
 @kernel
 def _measure_epochs(
-    work: ws.Workspace,
+    work: _Work,
     append_arguments: tuple[Floats, Ranks, Integers, Floats, Integers, int],
     band_arguments: BandArguments,
     grid: Floats,
@@ -56,7 +59,7 @@ def _measure_epochs(
     second_r: float,
     results: Floats,
 ) -> None:
-    incoming, n = work.samples[ws.INCOMING], work.n
+    incoming, n = work[0][ws.INCOMING], append_arguments[-1]
     # Literals would be compiled as more signatures.
     empty, slot, keep_counts = np.int64(0), np.int64(ws.SCRATCH_SLOT), np.bool_(False)
     for row in range(len(starts)):
