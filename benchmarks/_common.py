@@ -16,6 +16,10 @@ def data_folder() -> Path:
     return folder
 
 
+def longest_case() -> Path:
+    return max((data_folder() / "anaesthesia").glob("*.edf"), key=lambda path: path.stat().st_size)
+
+
 def machine() -> str:
     import llvmlite.binding as llvm
     import numba

@@ -7,7 +7,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from statistics import median
 
@@ -20,13 +19,6 @@ Rounds = dict[str, list[float]]
 PEERS = ("antropy", "NeuroKit2", "polars-ds")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-_START_UP = """
-import time
-start = time.perf_counter()
-from apenmon.entropy.warm_up import warm_up
-warm_up()
-print(time.perf_counter() - start)
-"""
 _LARGE_SERIES = """
 import threading, time, psutil
 from apenmon import apen
@@ -64,14 +56,15 @@ def run(arguments: list[str], environment: dict[str, str]) -> str:
     ).stdout
 
 
-def without_avx512() -> dict[str, str] | None:
+def instruction_sets() -> dict[str, dict[str, str]]:
+    """The environments that compile with AVX-512 and without it, by name."""
     features = llvm.get_host_cpu_features()
     if not features.get("avx512f"):
-        return None
+        return {"native": {}}
     for name in features:
         if name.startswith(("avx512", "avx10", "evex512")):
             features[name] = False
-    return {"NUMBA_CPU_FEATURES": features.flatten()}
+    return {"AVX-512": {}, "AVX-512 off": {"NUMBA_CPU_FEATURES": features.flatten()}}
 
 
 def speed_up(rival: list[float], ours: list[float]) -> float:
@@ -91,7 +84,7 @@ def against_targets(runs: dict[str, Rounds]) -> str:
     rows = []
     for work, ours, rivals, rival_name, target in (
         ("`apen(x)`", "apen", PEERS, "the fastest pip peer", 50),
-        ("`update`, hop 1, r = 0.2", "hop 1", PEERS, "the same", 200),
+        ("`update`, hop 1, r = 0.2", "hop 1", PEERS, "the same", 300),
         ("Exact `max` of 100 r", "max", search, "NeuroKit2's `maxApEn`", 600),
         ("Profile of 100 r", "profile", search, "the same", 200),
         ("`apen(x)`, N = 10,240", "long apen", long_peers, "the fastest pip peer", 30),
@@ -127,24 +120,16 @@ def peers_alone(seconds: Rounds) -> str:
 
 def main() -> None:
     data_folder()
-    with tempfile.TemporaryDirectory() as folder:
-        cache = {"NUMBA_CACHE_DIR": folder}
-        cold, warm = (float(run(["-c", _START_UP], cache)) for _ in range(2))
-        large_s, large_bytes = json.loads(run(["-c", _LARGE_SERIES], cache))
-        variants = {"native": cache}
-        if narrow := without_avx512():
-            variants = {"AVX-512": cache, "AVX-512 off": {**cache, **narrow}}
-        runs = {
-            name: json.loads(run(["-m", "benchmarks.engine_timing"], environment))
-            for name, environment in variants.items()
-        }
+    large_s, large_bytes = json.loads(run(["-c", _LARGE_SERIES], {}))
+    runs = {
+        name: json.loads(run(["-m", "benchmarks.engine_timing"], environment))
+        for name, environment in instruction_sets().items()
+    }
     native = next(iter(runs.values()))
     others = [
         ["`apen(x)`, N = 100,000", duration(large_s)],
         ["Its memory above the idle process (target: under 200 MB)", f"{large_bytes / 1e6:.0f} MB"],
         ["`select_m(x)`", duration(native["select_m"])],
-        ["Import and compile, cold cache", duration(cold)],
-        ["Import and load, warm cache", duration(warm)],
     ]
     sections = (
         f"Measured on {machine()}.",
@@ -153,7 +138,7 @@ def main() -> None:
         peers_alone(native),
         "## `update` against `apen` on the same windows",
         against_a_fresh_start(runs),
-        "## Size and start-up",
+        "## Size",
         table(["work", "cost"], others),
     )
     print("\n\n".join(sections))

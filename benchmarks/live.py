@@ -27,6 +27,7 @@ from benchmarks._sender import PACKETS_PER_S
 
 DAY_S = 86_400
 DAY_SPEED = 250
+WIDE_S = 90
 EPOCH_S = 8.192
 Rows = list[tuple[str, str]]
 
@@ -91,11 +92,17 @@ def day(folder: Path) -> Rows:
     ]
 
 
-def wide(folder: Path) -> Rows:
-    with monitored(folder, 64, 1000, 1, 90) as run:
+def wide_load(folder: Path) -> float:
+    """The share of one core that the whole process takes for 64 channels at 1000 Hz."""
+    with monitored(folder, 64, 1000, 1, WIDE_S) as run:
         seen = usage(run)
     wall, cpu, _ = seen[-5] - seen[len(seen) // 3]
-    return [*losses(folder, 64, 1000, 90), ("Whole process", f"{cpu / wall:.0%} of one core")]
+    return float(cpu / wall)
+
+
+def wide(folder: Path) -> Rows:
+    load = wide_load(folder)
+    return [*losses(folder, 64, 1000, WIDE_S), ("Whole process", f"{load:.1%} of one core")]
 
 
 def latency(folder: Path) -> Rows:
@@ -119,12 +126,19 @@ def latency(folder: Path) -> Rows:
     ]
 
 
-def main(names: list[str]) -> None:
-    runs = {"day": day, "wide": wide, "latency": latency}
+@contextmanager
+def confined() -> Iterator[Path]:
+    """A scratch folder, with LSL kept on loopback for this process and those that it starts."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "lsl_api.cfg").write_text(loopback_config(uuid.uuid4().hex), encoding="utf-8")
         os.environ.update(LSLAPICFG=str(folder / "lsl_api.cfg"), APENMON_HOME=scratch)
+        yield folder
+
+
+def main(names: list[str]) -> None:
+    runs = {"day": day, "wide": wide, "latency": latency}
+    with confined() as folder:
         rows = [(name, *row) for name in names or runs for row in runs[name](folder)]
     print(machine(), table(("run", "figure", "measured"), rows), sep="\n\n")
 

@@ -33,7 +33,7 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.planning.case import Case, open_case
 from apenmon.session.review.session import ReviewSession
-from benchmarks._common import data_folder, machine, table
+from benchmarks._common import longest_case, machine, table
 
 _LAG_SAMPLES = 77_777
 # The command itself, which leaves as soon as a frame with readings has been painted.
@@ -53,10 +53,6 @@ def refresh_and_leave(window):
 Window.refresh = refresh_and_leave
 main()
 """
-
-
-def longest_case() -> Path:
-    return max((data_folder() / "anaesthesia").glob("*.edf"), key=lambda path: path.stat().st_size)
 
 
 def write_day(path: Path, channels: int, hours: float) -> None:

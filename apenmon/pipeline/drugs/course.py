@@ -126,8 +126,9 @@ class DrugCourse:
 
     def fill(self, reading: Reading) -> Reading:
         """The reading with these columns computed again."""
-        used = (reading.et, reading.mac, reading.propofol_ce, reading.remifentanil_ce)
-        if not self.drugs and all(map(math.isnan, used)):
+        gives_mac = not (math.isnan(reading.et) or self.mac_problem())
+        before = (reading.mac, reading.propofol_ce, reading.remifentanil_ce)
+        if not (self.drugs or gives_mac) and all(map(math.isnan, before)):
             return reading
         columns = self.columns(np.array([reading.time_s]), np.array([reading.et]))
         numbers: dict[str, Any] = {name: values.item() for name, values in columns.items()}
