@@ -154,6 +154,7 @@ def main(names: list[str]) -> None:
     }
     if unknown := set(names) - set(runs):
         sys.exit(f"There is no run {min(unknown)}. The runs are: {', '.join(runs)}.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # as users have it
     python(ROOT, "-m", "tests.warm_up")
     with confined() as folder:
         versions = Versions(folder)

@@ -11,6 +11,7 @@ from apenmon.pipeline.entropy import EntropyStage
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.route import make_chain
 from apenmon.planning.case import plan_case
+from apenmon.simulator.case import simulate_case
 
 _NOISE_S = 10.0
 _MAX_NOISE_SAMPLES = 50_000
@@ -35,8 +36,6 @@ def warm_up(plans: Sequence[SignalPlan], settings: Settings, *, with_hole: bool 
 
 def warm_up_everything() -> None:
     """Fill the cache with the kernels of EEG, ECG and the engine."""
-    from apenmon.simulator.case import simulate_case
-
     warm_up_engine()
     settings = load_settings(None, {"input": {"kind": ["eeg", "ecg"]}, "heart": {"epoch": 30}})
     case = plan_case(simulate_case(), settings)

@@ -1,9 +1,9 @@
 """The simulated patient, and the desflurane that the patient is given."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from apenmon.core.streams import Floats, Marker
 from apenmon.pharma.agents import AGENTS
@@ -83,10 +83,14 @@ def plan_course(patient: Physiology, random: np.random.Generator) -> Course:
         markers.append(Marker(float(second), text))
 
     fraction = -np.expm1(-1 / _WASH_IN_S)
-    ripple = lfilter([0.0015], [1, -0.9], random.standard_normal(DURATION_S))
-    end_tidal = np.round(lfilter([fraction], [1, fraction - 1], target) * (1 + ripple), 2)
+    ripple = _leaky_sum(0.0015 * random.standard_normal(DURATION_S), 0.9)
+    end_tidal = np.round(_leaky_sum(fraction * target, 1 - fraction) * (1 + ripple), 2)
     effect_site = [0.0]
     for level in end_tidal[:-1].tolist():
         effect_site.append(step_effect_site(effect_site[-1], level, patient.ke0, 1.0))
     depth = np.array(effect_site) * patient.sensitivity / _DESFLURANE.mac_at_40
     return Course(patient, end_tidal, np.array(effect_site), depth, tuple(markers))
+
+
+def _leaky_sum(values: Floats, kept: float) -> Floats:
+    return np.array(list(accumulate(values.tolist(), lambda total, value: kept * total + value)))

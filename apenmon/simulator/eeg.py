@@ -1,7 +1,7 @@
 """A frontal EEG that blinks when awake, slows with depth, and ends in burst suppression."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from apenmon.core.streams import Floats
 from apenmon.simulator.course import Course
@@ -75,4 +75,5 @@ def _suppression_gain(course: Course, count: int, random: np.random.Generator) -
             gain[round(time_s * EEG_RATE_HZ) : round((time_s + quiet_s) * EEG_RATE_HZ)] = 0.015
         time_s += quiet_s + burst_s
     edge = round(0.12 * EEG_RATE_HZ)
-    return uniform_filter1d(uniform_filter1d(gain, edge), edge)
+    smooth = scipy.ndimage.uniform_filter1d
+    return smooth(smooth(gain, edge), edge)

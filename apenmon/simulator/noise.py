@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.fft import irfft, rfftfreq
+import scipy
 
 from apenmon.core.streams import Floats
 
@@ -12,10 +12,10 @@ def shaped_noise(
     count: int, rate: float, gain: Callable[[Floats], Floats], random: np.random.Generator
 ) -> Floats:
     """Gaussian noise whose amplitude spectrum follows `gain` of the frequency in Hz."""
-    gains = gain(rfftfreq(count, 1 / rate))
+    gains = gain(scipy.fft.rfftfreq(count, 1 / rate))
     gains[0] = 0
     spectrum = random.standard_normal(2 * len(gains)).view(np.complex128) * gains
-    noise = irfft(spectrum, count)
+    noise = scipy.fft.irfft(spectrum, count)
     return noise / noise.std()
 
 
