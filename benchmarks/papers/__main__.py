@@ -1,4 +1,4 @@
-"""Writes docs/validation/papers.md and its plots."""
+"""Writes docs/validation/papers.md and its plots, and prints the full tables."""
 
 import numpy as np
 
@@ -9,12 +9,9 @@ SEED = 2008
 
 _OPENING = f"""# The papers, reproduced
 
-`python -m benchmarks.papers` writes this page and its plots, from seed {SEED}. It needs the
-`bench` extra and the MIT-BIH recordings. The methods are defined in
-[entropy](../methods/entropy.md).
-
-"Paper" is a number stated in the paper's text, or a curve drawn from its formula; the papers'
-own plots are not reproduced. All signals are simulated, except the RR series in the last section.
+`python -m benchmarks.papers` writes this page from seed {SEED}, and prints the full tables.
+It needs the `bench` extra and MIT-BIH. Its modules say what we chose where a paper is silent.
+The signals are simulated, except in the last section.
 """
 
 

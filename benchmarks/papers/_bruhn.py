@@ -1,4 +1,8 @@
-"""Bruhn's worked example, and his value for noise."""
+"""Bruhn's worked example, and his value for noise.
+
+The appendix's own series is missing from the text that we had. Ours has the matches that it lists,
+at r = 0, and the paper's values are the sums of the logarithms that it prints.
+"""
 
 import math
 
@@ -6,8 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from apenmon import apen
-from benchmarks._common import table
-from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
+from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
 
 _SERIES = [1, 2, 3, 1, 2, 4, 2, 1, 4, 5]
 _PRINTED_RATIOS = {
@@ -38,12 +41,13 @@ def check(random: Generator) -> str:
     axes.axvline(_NOISE, color="k", linestyle=":", label="paper")
     axes.set(xlabel="ApEn", ylabel="draws")
     figure.legend(loc="outside right upper", frameon=False)
+    print_table(
+        f"Bruhn: noise is the mean ± SD of {_DRAWS} draws", ["case", "paper", "ours", ""], rows
+    )
+    found = "; ".join(f"{case}, {value} ({close})" for case, _, value, close in rows)
     return section(
-        "Bruhn 2000: the appendix, and noise",
-        f"The series {', '.join(map(str, _SERIES))} has the matches that the appendix lists, at "
-        "r = 0. The paper's values are the sums of logarithms that it prints; its own series is "
-        "missing from the text that we had. Noise is N = 1024, m = 2, "
-        f"r = 0.2, mean ± SD of {_DRAWS} draws. The paper says only “random numbers”.",
-        picture(figure, "bruhn", "ApEn of Gaussian and uniform noise, beside 1.7"),
-        table(["case", "paper", "ours", ""], rows),
+        "Bruhn 2000",
+        f"The paper works an example in its appendix, and gives about {_NOISE} for “random "
+        f"numbers” at N = 1024, m = 2 and r = 0.2. We find: {found}.",
+        picture(figure, "bruhn", "ApEn of noise"),
     )

@@ -1,12 +1,16 @@
-"""Castiglioni's question on real RR series: where the best r falls, and what 0.2 loses."""
+"""Castiglioni's question on real RR series: where the best r falls, and what 0.2 loses.
+
+A test counts as agreement at p < 0.05. The curves have steps because the intervals are multiples
+of 2.8 ms.
+"""
 
 import numpy as np
 import wfdb
 from scipy import stats
 
 from apenmon import apen, apen_profile, select_r
-from benchmarks._common import data_folder, table
-from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
+from benchmarks._common import data_folder
+from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
 from benchmarks.papers._signals import Floats
 
 _BEATS = 600
@@ -64,9 +68,9 @@ def on_real_rr() -> str:
         rows.append([f"ours, `{definition}`", *cells])
         findings.append(
             [
-                f"{verdict(inside == len(best))}: {inside} of {len(best)}",
-                f"{verdict(below < 0.05 and np.median(best) < 0.2)}: p = {below:.2g}",
-                f"{verdict(differs < 0.05 and np.median(gap) > 0)}: p = {differs:.2g}",
+                f"{verdict(inside == len(best))} ({inside} of {len(best)})",
+                f"{verdict(below < 0.05 and np.median(best) < 0.2)} (p = {below:.2g})",
+                f"{verdict(differs < 0.05 and np.median(gap) > 0)} (p = {differs:.2g})",
             ]
         )
     figure.legend(
@@ -74,22 +78,25 @@ def on_real_rr() -> str:
     )
     claims = (
         "The best r always lies in 0.1 to 0.25",
-        "It is below 0.2 (sign test)",
-        "ApEn there is above ApEn at 0.2 (Wilcoxon)",
+        "It is below 0.2, by a sign test",
+        "ApEn there is above that at 0.2, by Wilcoxon's test",
+    )
+    header = ["", "best r", "ApEn there", "ApEn at 0.2", "gap, %"]
+    print_table("Castiglioni: median (quartiles), at m = 2 by `parabola`", header, rows)
+    print_table(
+        "His claims", ["claim", "pincus", "castiglioni"], zip(claims, *findings, strict=True)
+    )
+    medians = "; ".join(
+        f"{r.split()[0]} and {height.split()[0]} ({name})" for name, r, height, *_ in rows
     )
     return section(
         "Castiglioni 2008: real RR series",
-        f"{_BEATS} intervals between sinus beats from each of {len(series)} records of the MIT-BIH "
-        "Arrhythmia Database (Moody and Mark; its cardiologists' annotations): the first run that "
-        "skips at most 2 % of other intervals. m = 2, rule `parabola`; median (quartiles). These "
-        "are ambulatory patients, where the paper had ten young volunteers at rest. The curves "
-        "have steps because the intervals are multiples of 2.8 ms. A test counts as agreement at "
-        "p < 0.05, and so few series give it little power.",
-        picture(figure, "castiglioni", "ApEn against r for real RR series, by two definitions"),
-        table(["", "best r", "ApEn there", "ApEn at 0.2", "gap, %"], rows),
-        table(
-            ["the paper's claim", "`pincus`", "`castiglioni`"], zip(claims, *findings, strict=True)
-        ),
+        f"We take {_BEATS} sinus intervals from each of {len(series)} ambulatory patients of "
+        "MIT-BIH (Moody and Mark); the paper had ten young volunteers at rest. The median best r "
+        f"and its ApEn are: {medians}. So few series give little power to test its claims, here "
+        "with `pincus`:",
+        "\n".join(f"- {claim}: {found}." for claim, found in zip(claims, findings[0], strict=True)),
+        picture(figure, "castiglioni", "Profiles of real RR series"),
     )
 
 

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from apenmon import apen, apen_profile
-from benchmarks._common import table
 from benchmarks.papers import _signals
-from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
+from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
 
 LENGTHS = range(200, 1001, 100)
 _DRAWS = 10
@@ -25,6 +24,7 @@ _RULES: tuple[str | float, ...] = ("lu", "chon", "parabola", "makowski", "scholz
 
 
 def profiles(random: Generator) -> str:
+    """The papers give no frequencies for their chirp and sine, so those of `_signals` are ours."""
     figure, (axes,) = panels(1, 1, 3.6)
     axes.axvspan(0.1, 0.2, color="0.92", label="the usual r")
     rows, curves = [], []
@@ -46,24 +46,24 @@ def profiles(random: Generator) -> str:
     misled = [r for r in range(10, 21) if crossed[r - 1] > noise[r - 1]]
     where = f"r = {misled[0] / 100} to {misled[-1] / 100}" if misled else "no such r"
     header = ["signal", "maximum, paper", "ours", "within 5 %", "at `lu`, paper", "ours"]
-    claims = [
-        ["The maxima rank noise, chirp, sine", verdict(noise.max() > crossed.max() > sine.max())],
-        ["Within 0.1 to 0.2 the chirp can outrank noise", f"{verdict(bool(misled))}: {where}"],
-    ]
+    print_table(f"Profiles: mean ± SD of {_DRAWS} draws", header, rows)
+    maxima = "; ".join(
+        f"{name}, {ours} against {top} ({close})" for name, top, ours, close, *_ in rows
+    )
+    ranked = verdict(noise.max() > crossed.max() > sine.max())
     return section(
-        "Lu 2008 and Chon 2009: three profiles",
-        f"N = 1000, m = 3, mean ± SD of {_DRAWS} draws. The papers do not give the frequencies of "
-        "their chirp and sine, so only the noise is like for like. Our chirps cross between 0.01 "
-        "and 0.1 cycles a sample; our sine has 0.05.",
-        picture(figure, "profiles", "ApEn against r for noise, a crossed chirp and a sine"),
-        table(header, rows),
-        table(["the papers' claim", "ours"], claims),
+        "Lu 2008 and Chon 2009: profiles",
+        f"At N = 1000 and m = 3, our maxima and the papers' are: {maxima}. Only the noise is like "
+        f"for like, as they give no frequencies. The ranking {ranked}, and the claim that the "
+        f"chirp can outrank noise {verdict(bool(misled))} ({where}).",
+        picture(figure, "profiles", "Three profiles"),
     )
 
 
 def errors(random: Generator) -> str:
+    """The distance from ApEn at a rule's r to the maximum, at m = 2. The papers only plot it."""
     figure, grid = panels(1, len(_PROCESSES), 3.4)
-    rows = []
+    rows, findings = [], []
     for axes, (name, make) in zip(grid, _PROCESSES.items(), strict=True):
         draws = [make(random, LENGTHS[-1]) for _ in range(_DRAWS)]
         values = np.array(
@@ -78,20 +78,22 @@ def errors(random: Generator) -> str:
         means, spreads = error.mean(axis=(0, 1)), error.std(axis=(0, 1))
         cells = [f"{mean:.3f} ± {spread:.3f}" for mean, spread in zip(means, spreads, strict=True)]
         if name.endswith("map"):
-            claim = f"smaller SD: {verdict(spreads[0] < spreads[-1])}"
+            what, by_lu, fixed = "SD", spreads[0], spreads[-1]
         else:
-            claim = f"smaller error: {verdict(means[0] < means[-1])}"
-        rows.append([name, *cells, claim])
+            what, by_lu, fixed = "mean", means[0], means[-1]
+        findings.append(
+            f"{name}, {what} {by_lu:.3f} against {fixed:.3f} ({verdict(by_lu < fixed)})"
+        )
+        rows.append([name, *cells])
     grid[0].set_ylabel("error in ApEn")
     figure.legend(
         *grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
     )
+    title = f"The error of each rule: mean ± SD over {_DRAWS} draws and N = 200, 300 … 1000"
+    print_table(title, ["signal", *map(str, _RULES)], rows)
     return section(
-        "Lu and Chon: the error of each rule",
-        "The distance from ApEn at a rule's r to the maximum over 0.01 … 1.00, at m = 2: mean ± SD "
-        f"over {_DRAWS} draws and N = 200, 300 … 1000. The papers give this as a plot only. They "
-        "claim that their formula has a smaller error than r = 0.15 on the random signals, and a "
-        "smaller SD on the maps.",
-        picture(figure, "errors", "The error of each rule against N, for four signals"),
-        table(["signal", *(f"`{rule}`" for rule in _RULES), "`lu` against 0.15"], rows),
+        "The error of each rule",
+        "They claim that `lu` misses the maximum by less than r = 0.15 does on random signals, "
+        f"and with a smaller SD on maps. We find: {'; '.join(findings)}.",
+        picture(figure, "errors", "Errors against N"),
     )

@@ -1,4 +1,12 @@
-"""Makowski's table 1: how well each heuristic predicts the best r."""
+"""Makowski's table 1: how well each heuristic predicts the best r.
+
+The paper's sixth kind of signal, a simulated EEG at a delay of 20, is left out. R² is that of a
+linear regression of the best r on the rule's, over the m that the rule covers.
+
+The paper does not say how it applied Chon's rule at each m; we use Chon's own coefficients for
+each. NeuroKit2 0.3.0, the package that the paper points to, divides by 4 in place of the fourth
+root, which may explain part of the difference.
+"""
 
 import math
 from functools import partial
@@ -12,7 +20,7 @@ from apenmon import apen_profile, select_r
 from apenmon.entropy.limits import FORMULA_M_RANGES
 from benchmarks._common import table
 from benchmarks.papers import _signals
-from benchmarks.papers._page import COLOURS, panels, picture, section, verdict
+from benchmarks.papers._page import COLOURS, panels, picture, print_table, section, verdict
 from benchmarks.papers._signals import Floats
 
 # The delays are those of the author's script; the paper does not state them.
@@ -51,8 +59,8 @@ def compare(random: Generator) -> str:
             f"`{rule}`",
             "" if _STATED[rule] is None else f"{_STATED[rule]:.2f}",
             f"{ours[rule]:.2f}",
-            f"{np.nanmean(np.abs(guess - best)):.3f}",
             f"{_r_squared(guess, undelayed):.2f}",
+            f"{np.nanmean(np.abs(guess - best)):.3f}",
             f"{np.nanmean(np.abs(guess - undelayed)):.3f}",
         ]
         for rule, guess in guesses.items()
@@ -67,29 +75,17 @@ def compare(random: Generator) -> str:
         ["`makowski` beats `scholzel`, which beats 0.2", ours["makowski"] > ours["scholzel"] > 0],
         ["`makowski` beats `chon`", ours["makowski"] > ours["chon"]],
     ]
+    header = ["rule", "R², paper", "ours", "at delay 1"]
+    print_table("Makowski's table 1", [*header, "mean error in r", "at delay 1"], pooled)
+    print_table("At a single m", ["R² at m =", *map(str, _DIMENSIONS)], within)
+    print_table("His claims", ["claim", "ours"], [[text, verdict(bool(ok))] for text, ok in claims])
     return section(
-        "Makowski: the heuristics against the best r",
-        f"{len(series)} signals of five of the paper's six kinds, all but its simulated EEG: a "
-        "random walk, two Lorenz systems and two sums of sines. N is 500 to 4000, and the noise "
-        "has five colours and is spread evenly over 0 to 3 SD. They are embedded at delays of 4 "
-        "to 15 samples, as in the author's script, which uses 20 for the sixth kind; the paper "
-        "states no delay. The best r is the maximum over 50 values from 0.02 to 2, for m = 1 … 9. "
-        "R² is that of a linear regression of the best r on the rule's, over the m that the rule "
-        "covers.",
-        picture(_plot(best, guesses), "makowski", "The best r and each rule's r, against m"),
-        table(
-            ["rule", "R², paper", "ours", "mean error in r", "R² at delay 1", "mean error there"],
-            pooled,
-        ),
-        table(["the paper's claim", "ours"], [[text, verdict(bool(ok))] for text, ok in claims]),
-        "At a delay of 1, our default, `makowski` is used outside what it was fitted on, and the "
-        "commands warn. "
-        "The paper does not say how it applied Chon's rule at each m; we use Chon's own "
-        "coefficients for each. NeuroKit2 0.3.0, the package that the paper points to, divides by "
-        "4 in place of the fourth root, which may explain part of the difference. "
-        "Much of a pooled R² comes from m alone. At a single m, "
-        "`scholzel` and 0.2 are constants and explain nothing, and the others give:",
-        table(["R² at m =", *map(str, _DIMENSIONS)], within),
+        "Makowski: predicting the best r",
+        f"We use {len(series)} signals of five of the paper's six kinds, at m = 1 to 9 and the "
+        "delays of the author's script, 4 to 15. Much of a pooled R² comes from m alone: at "
+        f"m = 2, `makowski` has {within[0][2]}. Our default delay of 1 is outside its fit.",
+        table(header, [row[: len(header)] for row in pooled]),
+        picture(_plot(best, guesses), "makowski", "The best r against m"),
     )
 
 

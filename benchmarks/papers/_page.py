@@ -1,12 +1,15 @@
 """The pieces of the page."""
 
 import textwrap
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+
+from benchmarks._common import table
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "validation"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -33,10 +36,14 @@ def picture(figure: Figure, name: str, caption: str) -> str:
 
 def section(title: str, *blocks: str) -> str:
     filled = [
-        block if block[0] in "|!" else textwrap.fill(block, 100, break_on_hyphens=False)
+        block if block[0] in "|!-" else textwrap.fill(block, 100, break_on_hyphens=False)
         for block in blocks
     ]
     return "\n\n".join([f"## {title}", *filled]) + "\n"
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(title, table(header, rows), sep="\n\n", end="\n\n")
 
 
 def verdict(holds: bool) -> str:
