@@ -11,6 +11,7 @@ from apenmon.core.streams import Floats
 from apenmon.pharma.arguments import as_series, check_same_length
 from apenmon.pharma.intervals import NO_INTERVAL, Interval, jackknife_margin, t_margin
 
+# The interval leaves out each of this many blocks of a case in turn.
 _BLOCKS = 10
 _FIXED_BLOCKS, _LEVELS = 12, 8
 _Counts = NDArray[np.int64]

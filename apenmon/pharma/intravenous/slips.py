@@ -13,6 +13,7 @@ _USUAL = {
     ("remifentanil", True): (0.015, 1.0),
 }
 _ADULT_KG = (40.0, 120.0)
+# A higher rate passes if it lasts no longer than this, and adds up to a usual bolus.
 _LONGEST_LOADING_S = 300.0
 _FAR_OFF = 30.0
 

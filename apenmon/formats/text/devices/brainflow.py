@@ -1,4 +1,7 @@
-"""BrainFlow writes no header. It is known by a packet counter, and Unix time at the end."""
+"""BrainFlow writes no header. It is known by a packet counter, and Unix time at the end.
+
+The number of columns tells the board. The layouts are from BrainFlow's description of each board.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -10,6 +10,7 @@ from apenmon.core.streams import Floats
 
 _SHORTEST_CYCLE = 8
 _LARGEST_LOSS = 2**31
+# Rows that are up to this many places out of order are put back.
 FARTHEST_SWAP = 8
 """In rows."""
 _ROWS_AROUND = 32

@@ -17,6 +17,7 @@ _STANDARD_RATES_HZ = np.array(
         *(5000, 8000, 8192, 10_000, 16_000, 16_384, 20_000),
     ]
 )
+# A fitted rate is rounded to a customary one only within this share, or the fit's uncertainty.
 _CRYSTAL_TOLERANCE = 5e-4
 _LARGEST_SNAP = 0.02
 _ROWS_TO_CATCH_UP = 24
