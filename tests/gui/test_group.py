@@ -9,6 +9,7 @@ from apenmon.analysis.compare.design import read_entries
 from apenmon.gui.group.analyses import guess_names
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import signals, table, write_edf
+from tests.session.live.vscapture.writer import write, writes
 
 
 @pytest.fixture
@@ -96,3 +97,16 @@ def test_cells_are_pasted_checked_and_saved_for_the_command_line(user, qtbot, fo
 )
 def test_names_are_guessed_only_from_a_plain_design(names, first):
     assert guess_names([Path(f"{name}.edf") for name in names.split()])[0] == first
+
+
+def test_a_folder_of_vscapture_s_is_one_recording(user, qtbot, tmp_path):
+    for name, monitor in {"p1": "BIS", "2024/p2": "GE"}.items():
+        (tmp_path / "cases" / name).mkdir(parents=True)
+        write(tmp_path / "cases" / name, writes(monitor, 20))
+    dialog = opened(user, "study")
+    dialog.add_folder(tmp_path / "cases" / "p1")
+    dialog.add_folder(tmp_path / "cases")
+    assert [Path(row["file"]).name for row in dialog.grid.rows()] == ["p1", "p2"]
+    dialog.start(tmp_path / "out.html")
+    qtbot.waitUntil(dialog.run.isVisible, timeout=200_000)
+    assert [row["agent"] for row in table(tmp_path / "out.html", "cases")] == ["sevoflurane"] * 2

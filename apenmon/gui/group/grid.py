@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QApplication, QHeaderView, QTableWidget, QTableWidge
 from apenmon.analysis.group.table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
 from apenmon.formats.open_recording import known_suffixes
+from apenmon.formats.vscapture.waves import find_waves
 from apenmon.gui.controls.widgets import plain_tooltip
 from apenmon.gui.group.analyses import COLUMNS, REQUIRED, Analysis, guess_names
 
@@ -52,13 +53,16 @@ class RecordingGrid(QTableWidget):
     def add_folder(self, folder: Path) -> int:
         """Add its recordings and those one level down, and return how many are new.
 
-        Beside recordings of another format, text files are taken for tables or gas, and left.
+        A folder of VSCapture's is one recording. Beside recordings of another format, text files
+        are taken for tables or gas, and left.
         """
         suffixes = known_suffixes()
         found = sorted([*folder.glob("*"), *folder.glob("*/*")])
         found = [one for one in found if one.suffix.lower() in suffixes and one.is_file()]
         found = [one for one in found if not one.name.startswith(".")]
-        found = [one for one in found if one.suffix.lower() not in _TEXT_SUFFIXES] or found
+        places = {one.parent for one in found} | set(filter(Path.is_dir, folder.glob("*/*")))
+        found = sorted([*found, *filter(_holds_waves, places)])
+        found = [one for one in found if not _is_text(one)] or found
         listed = {row["file"] for row in self.rows()}
         new = [one for one in found if str(one.absolute()) not in listed]
         self.add_files(new)
@@ -133,3 +137,14 @@ class RecordingGrid(QTableWidget):
     def _cell(self, row: int, name: str) -> str:
         item = self.item(row, self._names.index(name))
         return "" if item is None else str(item.data(_PATH) or item.text().strip())
+
+
+def _is_text(path: Path) -> bool:
+    return path.suffix.lower() in _TEXT_SUFFIXES and path.is_file()
+
+
+def _holds_waves(folder: Path) -> bool:
+    try:
+        return bool(find_waves(folder))
+    except OSError:
+        return False
