@@ -37,10 +37,9 @@ def is_constant(exposures: Sequence[Exposure]) -> bool:
 
 def reason_not_to_fit(exposures: Sequence[Exposure], effect: Floats) -> str:
     if len(effect) < FEWEST_POINTS:
-        return (
-            f"only {len(effect)} points have both an effect and a concentration; "
-            f"{FEWEST_POINTS} are needed"
-        )
+        count = len(effect)
+        few = {0: "no point has", 1: "only 1 point has"}.get(count, f"only {count} points have")
+        return f"{few} both an effect and a concentration; {FEWEST_POINTS} are needed"
     if is_constant(exposures):
         return CONSTANT_CONCENTRATION
     if np.ptp(effect) <= 1e-9 * np.abs(effect).max():

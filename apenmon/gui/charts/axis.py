@@ -68,6 +68,11 @@ class Axis(pg.AxisItem):
         metrics, last_x = painter.fontMetrics(), self.boundingRect().right()
         for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
             if text and self.orientation == "bottom" and anchor is anchors[-1]:
-                anchor.moveRight(min(anchor.right(), last_x - metrics.horizontalAdvance(text) / 2))
+                half = metrics.horizontalAdvance(text) / 2
+                anchor.moveRight(min(anchor.right(), last_x - half))
+                # Moved in from the edge, it may run into the one before.
+                if len(anchors) > 2:
+                    taken = anchors[-2].right() + metrics.horizontalAdvance(self.ticks[-2][1]) / 2
+                    text = text if anchor.right() - half > taken else ""
             if text:
                 painter.drawText(anchor, _FLAGS[self.orientation], text)

@@ -6,7 +6,7 @@ from apenmon.core.time_format import clock_at
 from apenmon.gui.charts.ticks import Ticks, time_ticks
 
 _TICK_WIDTH = 70
-_TICK_WIDTH_WITH_CLOCK = 110
+_TICK_WIDTH_WITH_CLOCK = 125
 
 
 def time_axis(

@@ -72,7 +72,9 @@ class Exports(QObject):
             write(path)
 
         name = re.sub(r"[^\w-]+", "_", self._frame().status.title).strip("_")[:80] or "apenmon"
-        folder = self._preferences.export_folder
+        # A shortcut's working folder is nowhere that a user would look.
+        beside = self.source or self._frame().status.recording
+        folder = self._preferences.export_folder or (str(beside.parent) if beside else "")
         pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
 
     def _write_csv(self, path: Path) -> None:
