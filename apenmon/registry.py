@@ -103,8 +103,8 @@ def describe_failure(error: BaseException) -> str:
 def install_advice(name: str) -> str:
     """How to install a bundled plugin. They are not on PyPI, so a bare name is never given."""
     return (
-        f"In the project's folder, run `python run.py plugins {name}` "
-        f"or `pip install ./plugins/{name}`."
+        "Choose “Add a plugin” under Help on the start page. Or, in the project's folder, run "
+        f"`python run.py plugins {name}` or `pip install ./plugins/{name}`."
     )
 
 

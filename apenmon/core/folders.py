@@ -10,6 +10,11 @@ def recordings_folder() -> Path:
     return _folder("recordings", platformdirs.user_documents_path() / "apenmon")
 
 
+def practice_folder() -> Path:
+    """Not among the recordings, or a study of their folder would take simulated cases too."""
+    return _folder("practice", platformdirs.user_documents_path() / "apenmon practice")
+
+
 def preferences_folder() -> Path:
     return _folder("preferences", platformdirs.user_config_path("apenmon", appauthor=False))
 

@@ -38,13 +38,18 @@ def make_shortcut(place: Place) -> Path:
         raise InputError(f"No shortcut can be made in {folder}: {cause}.") from None
 
 
+def run_script() -> Path | None:
+    """run.py, if it made this environment."""
+    script = Path(sys.prefix).with_name("run.py")
+    return script if script.exists() and Path(sys.prefix, "installed").is_dir() else None
+
+
 def start_command() -> list[str]:
     """Through run.py if this is its environment, so that an update installs what it needs."""
     python = Path(sys.executable)
     if sys.platform == "win32" and python.with_name("pythonw.exe").exists():
         python = python.with_name("pythonw.exe")
-    script = Path(sys.prefix).with_name("run.py")
-    if script.exists() and Path(sys.prefix, "installed").is_dir():
+    if script := run_script():
         return [str(python), str(script)]
     return [str(python), "-P", "-m", "apenmon"]
 

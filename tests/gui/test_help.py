@@ -1,7 +1,11 @@
 import platformdirs
+import pytest
+from PyQt6.QtCore import QUrl
+from PyQt6.QtGui import QTextDocument
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.cli.checkup.parts import PARTS
+from apenmon.gui.start import help_menu
 
 
 def test_the_check_of_the_computer_can_be_copied(user):
@@ -32,3 +36,35 @@ def test_a_shortcut_is_made_or_the_reason_is_given(user, tmp_path, monkeypatch):
 def test_the_window_has_the_icon(user):
     picture = user.window.windowIcon().pixmap(64).toImage()
     assert picture.pixelColor(32, 10).name() == "#151b23"
+
+
+@pytest.mark.parametrize(
+    ("program", "outcome"),
+    [
+        ("import sys; assert sys.argv[1:] == ['plugins', 'wfdb']", "It is installed."),
+        ("import sys; sys.exit('Much from pip.\\nThe disk is full.')", "The disk is full."),
+        (None, "This apenmon was not set up by run.py"),
+    ],
+)
+def test_a_plugin_is_added_through_run_py(user, tmp_path, monkeypatch, program, outcome):
+    (script := tmp_path / "run.py").write_text(program or "")
+    monkeypatch.setattr(help_menu, "run_script", lambda: script if program else None)
+    user.start_page.help.plugin.trigger()
+    user.answer({"Plugin": "wfdb: PhysioNet records"})
+    user.until(user.dialog().cancel.isEnabled)
+    assert user.dialog().intro.text().startswith(outcome)
+
+
+def test_the_manual_shows_its_pictures_and_follows_its_links(user):
+    user.press("F1")
+    pages = user.dialog().pages
+    assert pages.toPlainText().startswith("Your first case")
+    picture = pages.loadResource(2, QUrl("../images/start.png"))
+    assert 500 < picture.width() < pages.viewport().width()
+    pages.anchorClicked.emit(QUrl("../devices.md#clocks"))
+    user.settle()
+    assert pages.toPlainText().startswith("Live streams")
+    heading = pages.document().find("Clocks", 0, QTextDocument.FindFlag.FindCaseSensitively)
+    assert pages.viewport().rect().contains(pages.cursorRect(heading))
+    user.click("Back", user.dialog())
+    assert pages.toPlainText().startswith("Your first case")

@@ -1,17 +1,23 @@
-"""The start page's help: the doctor's report, and shortcuts."""
+"""The start page's help: the manual, practice cases, plugins, a check, and shortcuts."""
 
 import os
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
 
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit, QWidget
 
 from apenmon.core.errors import InputError
-from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut
+from apenmon.core.folders import practice_folder
+from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import command, menu_button
+from apenmon.gui.start.fields import Choice
+from apenmon.gui.start.manual import FIRST_PAGE, ManualDialog
+from apenmon.registry import BUNDLED_PLUGINS
 
 _POLL_MS = 100
 
@@ -19,6 +25,10 @@ _POLL_MS = 100
 class HelpMenu:
     def __init__(self, page: QWidget) -> None:
         self._page = page
+        self.manual = command(page, "Read the manual", lambda: ManualDialog(page).show(), "F1")
+        self.manual.setVisible(FIRST_PAGE.exists())
+        self.practice = command(page, "Make practice cases", self._make_practice_cases)
+        self.plugin = command(page, "Add a plugin…", self._ask_plugin)
         self.check = command(page, "Check this computer…", lambda: CheckDialog(page).open())
         self.on_desktop = command(
             page, "Make a shortcut on the desktop", lambda: self._make_shortcut("desktop")
@@ -26,7 +36,26 @@ class HelpMenu:
         self.in_menu = command(
             page, f"Make a shortcut in {MENU_NAME}", lambda: self._make_shortcut("menu")
         )
-        self.button, _ = menu_button("Help", self.check, self.on_desktop, self.in_menu)
+        self.button, _ = menu_button(
+            "Help",
+            *(self.manual, self.practice, self.plugin),
+            *(self.check, self.on_desktop, self.in_menu),
+        )
+
+    def _make_practice_cases(self) -> None:
+        JobDialog(self._page, "Practice cases", "Simulating…", _write_practice_cases).open()
+
+    def _ask_plugin(self) -> None:
+        offered = {name: adds for name, adds in BUNDLED_PLUGINS.items() if name != "vscapture"}
+        plugins = Choice({name: f"{name}: {adds}" for name, adds in offered.items()})
+
+        def add() -> None:
+            job, waiting = partial(_install, plugins.value()), "Installing. This can take minutes…"
+            JobDialog(self._page, f"The plugin {plugins.value()}", waiting, job).open()
+
+        text = "It needs the internet, or the folder of wheels of an installation without it."
+        fields, buttons = {"Plugin": plugins}, ("Add", "Cancel")
+        FormDialog(self._page, "Add a plugin", fields, add, text=text, buttons=buttons).open()
 
     def _make_shortcut(self, place: Place) -> None:
         try:
@@ -34,6 +63,27 @@ class HelpMenu:
         except InputError as error:
             title, text = "No shortcut was made", str(error)
         FormDialog(self._page, title, {}, None, text=text, buttons=("", "Close")).open()
+
+
+class JobDialog(FormDialog):
+    """Shows `waiting`, and then what the job returns or raises."""
+
+    def __init__(self, parent: QWidget, title: str, waiting: str, job: Callable[[], str]) -> None:
+        super().__init__(parent, title, {}, None, text=waiting, buttons=("", "Close"))
+        self.job: BackgroundJob[str] = BackgroundJob()
+        self.job.start(job)
+        self.cancel.setEnabled(False)
+        timer = QTimer(self)
+        timer.timeout.connect(self._show_outcome)
+        timer.start(_POLL_MS)
+
+    def _show_outcome(self) -> None:
+        if done := self.job.take():
+            error = done.exception()
+            text = error_message(error) if error else done.result()
+            self.intro.set_text(text, "alarm" if error else "")
+            self.cancel.setEnabled(True)
+            self.adjustSize()
 
 
 class CheckDialog(FormDialog):
@@ -79,9 +129,39 @@ class CheckDialog(FormDialog):
             self.confirm.setText("Copied")
 
 
+def _write_practice_cases() -> str:
+    from apenmon.simulator.practice import PATIENTS, write_practice_cases
+
+    folder = practice_folder()
+    try:
+        write_practice_cases(folder)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from error
+    return f"{PATIENTS} SIMULATED cases, and the table conditions.csv, are in {folder}"
+
+
+def _install(plugin: str) -> str:
+    if (script := run_script()) is None:
+        raise InputError(
+            "This apenmon was not set up by run.py, so add the plugin as you installed it: "
+            f"in the project's folder, run `pip install ./plugins/{plugin}`."
+        )
+    done = _run_python(str(script), "plugins", plugin)
+    if done.returncode:
+        # The launcher ends with its advice.
+        advice = done.stderr.strip().rpartition("\n")[2]
+        raise InputError(advice or f"The installation ended with status {done.returncode}.")
+    return "It is installed. Close apenmon and start it again, to use it."
+
+
 def _run_doctor() -> str:
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "apenmon", "doctor"],
+    done = _run_python("-P", "-m", "apenmon", "doctor")
+    return (done.stdout or done.stderr).strip() or f"The check ended with status {done.returncode}."
+
+
+def _run_python(*arguments: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        [sys.executable, *arguments],
         env=os.environ | {"PYTHONIOENCODING": "utf-8"},
         stdin=subprocess.DEVNULL,
         capture_output=True,
@@ -89,4 +169,3 @@ def _run_doctor() -> str:
         errors="replace",
         check=False,
     )
-    return (done.stdout or done.stderr).strip() or f"The check ended with status {done.returncode}."
