@@ -19,7 +19,14 @@ from apenmon.core.loopback import confine_lsl
 
 
 @click.command("demo")
-@click.option("--speed", type=Positive(), default=20.0, show_default=True, metavar="X")
+@click.option(
+    "--speed",
+    type=Positive(),
+    default=20.0,
+    show_default=True,
+    metavar="X",
+    help="Times real time.",
+)
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Another simulated patient.")
 @simulated_drug_option
 @watch_options

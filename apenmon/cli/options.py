@@ -151,7 +151,11 @@ drug_options = option_group(
 )
 
 simulated_drug_option = click.option(
-    "--drug", type=_one_of("desflurane", "propofol"), default="desflurane", show_default=True
+    "--drug",
+    type=_one_of("desflurane", "propofol"),
+    default="desflurane",
+    show_default=True,
+    help="Desflurane or propofol.",
 )
 
 duration_option = click.option(

@@ -35,11 +35,11 @@ class PatientSettings(Section):
 
 class DrugSettings(Section):
     doses: str | None = None
-    """The path of a table of doses."""
+    """A table of doses, for one case."""
     propofol_model: Literal["eleveld", "eleveld-opioid", "schnider", "marsh", "marsh-fast"] = (
         "eleveld"
     )
     pump: Literal["effect-site", "rate", "none"] | None = None
-    """Which of a pump's channels to use. By default its effect site, unless a model is named."""
+    """Which pump channel; by default its effect site, unless a model is named."""
     fit: Literal["volatile", "propofol", "remifentanil"] | None = None
-    """The drug for a dose-response fit. By default, the one that kept the patient asleep."""
+    """The drug of a dose-response fit."""

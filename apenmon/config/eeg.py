@@ -9,30 +9,41 @@ from apenmon.config.section import EntropySection
 
 class EegSettings(EntropySection):
     rate_hz: float = Field(default=125.0, ge=20, le=5000)
-    """The analysis rate, to which the input is resampled."""
+    """The analysis rate."""
     low_hz: float = Field(default=0.5, ge=0.05, le=1000)
+    """The band's lower edge."""
     high_hz: float = Field(default=47.0, ge=1, le=2400)
+    """Its upper edge, under half of `rate_hz`."""
     mains_hz: Literal[50, 60, "both", "off"] = "both"
+    """The hum to remove."""
     trend_s: float = Field(default=57.0, ge=0, le=3600)
+    """The trend's window."""
     trend_centred: bool = False
-    """Honoured by the study alone: a monitor cannot use the future."""
+    """Centre it, in a study only."""
     trend_usable_percent: float = Field(default=25.0, ge=0, le=100)
-    """The trend is blank when fewer of the epochs in its window are usable."""
+    """Its least usable share."""
     compensate: bool = True
+    """Allow for suppression, blinks, drift and ground checks. The index needs it."""
     bridge_s: float = Field(default=0.5, ge=0, le=0.5)
-    """The longest hole that an epoch may span; 0 for none."""
+    """The longest hole that an epoch may span."""
 
     suppression_uv: float = Field(default=5.0, ge=0, le=100)
-    """0 turns suppression off."""
+    """The limit of a quiet stretch; 0 is off."""
     suppression_s: float = Field(default=0.5, ge=0.2, le=10)
+    """It must last longer than this."""
     bsr_window_s: float = Field(default=63.0, ge=1, le=600)
+    """The window of `bsr`."""
 
     clipped_percent: float = Field(default=0.2, ge=0, le=100)
-    # 0 turns each of these off.
+    """The share allowed at a rail."""
     flat_uv: float = Field(default=0.3, ge=0, le=10)
+    """A smaller lead is dead; 0 is off."""
     artefact_uv: float = Field(default=500.0, ge=0, le=1_000_000)
+    """The largest sample; 0 is off."""
     movement_ratio: float = Field(default=4.0, ge=0, le=1000)
+    """Times the usual size; 0 is off."""
     cautery_ratio: float = Field(default=8.0, ge=0, le=1000)
+    """The same, above 30 Hz."""
 
     @property
     def epoch_s(self) -> float:

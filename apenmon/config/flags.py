@@ -11,7 +11,7 @@ from apenmon.core.errors import InputError
 _ENTROPY_FLAGS = {
     name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
 }
-_KEY_BY_FLAG = {
+KEY_BY_FLAG = {
     "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
     "eeg": _ENTROPY_FLAGS,
     "heart": _ENTROPY_FLAGS,
@@ -24,7 +24,7 @@ _KEY_BY_FLAG = {
         "fit_drug": "fit",
     },
 }
-FLAGS = {flag for keys in _KEY_BY_FLAG.values() for flag in keys}
+FLAGS = {flag for keys in KEY_BY_FLAG.values() for flag in keys}
 FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "measure"}
 
 
@@ -40,7 +40,7 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
         raise InputError("Give either -r or --tolerance, not both.")
     overrides: dict[str, Any] = {
         table: {key: given[flag] for flag, key in keys.items() if flag in given}
-        for table, keys in _KEY_BY_FLAG.items()
+        for table, keys in KEY_BY_FLAG.items()
     }
     if mains := given.get("mains"):
         overrides["eeg"]["mains_hz"] = mains

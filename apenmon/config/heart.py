@@ -11,18 +11,21 @@ class HeartSettings(EntropySection):
     epoch: int = Field(default=300, ge=20, le=LARGEST_EPOCH)
     hop: int = Field(default=1, ge=1, le=10_000_000)
     series: Literal["rr", "rate"] = "rr"
-    """The intervals themselves, or the instantaneous heart rate sampled at `rate_hz`."""
+    """Intervals, or the instantaneous heart rate."""
     rate_hz: float = Field(default=4.0, ge=0.5, le=20)
+    """The sampling rate of `rate`."""
     clean: bool = True
-    """Leave out the intervals that are not normal. They are labelled either way."""
+    """Leave out abnormal intervals."""
     deviation_percent: float = Field(default=15.0, ge=1, le=100)
-    """An interval this close to the recent ones is always normal."""
+    """A smaller change is always normal. Raise it for deep breathing."""
     ectopic_percent: float = Field(default=5.0, ge=0, le=100)
-    """An epoch in which more of the intervals are not normal is marked `ectopic`."""
+    """With more abnormal intervals, an epoch is `ectopic`."""
     shortest_ms: float = Field(default=200.0, ge=20, le=1000)
+    """A shorter interval is `impossible`."""
     longest_ms: float = Field(default=3000.0, ge=1500, le=30_000)
-    """A longer interval is a gap."""
+    """A longer one is a gap."""
     trend_s: float = Field(default=57.0, ge=0, le=3600)
+    """The trend's window."""
 
     @property
     def epoch_s(self) -> float | None:

@@ -22,6 +22,6 @@ class RecordSettings(Section):
         ),
         max_length=9,
     )
-    """The usual events, each marked by one key or click."""
+    """Up to nine usual events, for F2 to F10."""
     ignore_edits: bool = False
-    """Take the record as first entered: no corrections, and nothing added after the case."""
+    """Take the record as first entered."""

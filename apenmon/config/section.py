@@ -59,16 +59,21 @@ def _as_choice(value: object, annotation: object) -> object:
 
 class EntropySection(Section):
     epoch: int = Field(default=1024, ge=SMALLEST_EPOCH, le=LARGEST_EPOCH)
+    """N, in samples after resampling or in beats."""
     whole_epoch: bool = False
-    """One epoch of the whole recording or range. `epoch = "all"` sets it."""
+    """One epoch of everything; `epoch = "all"` sets it."""
     hop: int = Field(default=125, ge=1, le=10_000_000)
+    """Samples or beats between readings."""
     m: int | Literal["auto"] = 2
+    """The template length, or `auto`."""
     r: float | str = "max"
+    """A rule, or a fraction of the SD."""
     tolerance: float | None = Field(default=None, ge=0)
-    """Absolute, in the unit of the epoch: µV if that is known, ms, or beats a minute."""
+    """Absolute, in place of `r`: µV, ms or beats a minute."""
     definition: Literal["pincus", "bruhn", "castiglioni"] = "pincus"
+    """The formula."""
     delay: int = Field(default=1, ge=1, le=LARGEST_DELAY)
-    """The embedding delay τ, in samples or beats."""
+    """The embedding delay τ."""
 
     @property
     def engine_options(self) -> dict[str, Any]:

@@ -1,0 +1,159 @@
+"""Takes the manual's pictures, from simulated data. Run it as `python -m docs.pictures`.
+
+It follows the guides in a real window, with no display, so it also shows that their steps work.
+"""
+
+import io
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from PIL import Image
+from PyQt6.QtCore import QBuffer
+from PyQt6.QtWidgets import QWidget
+from pytestqt.qt_compat import qt_api
+from pytestqt.qtbot import QtBot
+
+from apenmon.config.settings import Settings
+from apenmon.core.loopback import confine_lsl
+from apenmon.gui.app import open_window
+from apenmon.gui.controls.widgets import Label
+from apenmon.planning.case import open_case
+from apenmon.session.launch import demo_case
+from apenmon.session.player import LslPlayer
+from apenmon.simulator.edf_export import write_cohort
+from tests.gui.user import User
+
+IMAGES = Path(__file__).resolve().parent / "images"
+_SETTINGS = Settings(measures=())
+_PATIENT = {
+    "Study code": "SIMULATED 01", "Age (years)": "58", "Weight (kg)": "74", "Height (cm)": "171",
+    "Sex": "F",
+}  # fmt: skip
+_HOST_COLUMN = 4
+
+
+def save(name: str, picture: Image.Image) -> None:
+    palette = picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    palette.save(IMAGES / f"{name}.png", optimize=True)
+
+
+def take(name: str, widget: QWidget) -> None:
+    """The picture names no folder of this computer."""
+    for label in widget.findChildren(Label):
+        if (folder := os.environ["APENMON_HOME"]) in label.text():
+            label.set_text(label.text().replace(f"{folder}/recordings", "Documents/apenmon"))
+            label.set_text(label.text().replace(folder, "Documents"))
+    buffer = QBuffer()
+    widget.grab().save(buffer, "PNG")
+    save(name, Image.open(io.BytesIO(buffer.data().data())))
+
+
+@contextmanager
+def simulated_device(speed: float) -> Iterator[None]:
+    player = LslPlayer(demo_case(_SETTINGS, 0, "desflurane"), "SIMULATED", speed)
+    stopping = threading.Event()
+
+    def send() -> None:
+        player.wait_for_listener(600, stopping)
+        player.run(stopping)
+
+    sender = threading.Thread(target=send)
+    sender.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        sender.join()
+        player.close()
+
+
+def live_case(user: User) -> None:
+    streams = user.start_page.streams
+    user.until(lambda: len(streams.rows()) == 3)
+    for item in streams.rows():
+        user.click_item(streams, item)
+    user.until(user.start_page.start.isEnabled)
+    user.settle()
+    for item in streams.rows():
+        item.setText(_HOST_COLUMN, "laptop")
+    take("start", user.window)
+    user.click("Start monitoring")
+    user.until(lambda: user.page.isVisible() and user.status.position_s > 10)
+    user.click("Patient…")
+    user.answer(_PATIENT)
+    user.until(lambda: user.status.position_s > 50)
+    take("signal", user.window)
+    user.press("B")
+    user.type(user.dialog().amount, "150")
+    user.settle()
+    take("dose", user.dialog())
+    user.answer({})
+    user.click("End case")
+    user.click("Stop", user.dialog())
+    user.until(user.start_page.review_offer.isVisible)
+    user.click("Review it")
+    user.until(lambda: user.window.review.is_settled())
+    user.click("Close")
+
+
+def whole_case(user: User, case: Path) -> None:
+    user.replay(open_case(case, _SETTINGS), at_s=1560)
+    user.press("6")
+    user.press("Space")
+    user.until(lambda: user.status.position_s > 1562 and user.page.is_settled())
+    take("window", user.window)
+    user.click("Review")
+    review = user.window.review
+    user.until(review.is_settled)
+    for time_s, key in ((540, "["), (780, "]")):
+        review.choose(time_s)
+        user.press(key)
+    user.press("K")
+    user.answer({"Name": "light"})
+    user.until(review.is_settled)
+    take("review", user.window)
+    user.click("Report…")
+    user.name_file(sheet := case.with_name("report.png"))
+    user.until(lambda: sheet.exists() and not review.exports.job.busy)
+    with Image.open(sheet) as picture:
+        top = picture.crop((0, 0, picture.width, round(picture.width * 1.15)))
+        save("report", top.resize((900, round(900 * 1.15)), Image.Resampling.LANCZOS))
+    user.click("Close")
+
+
+def comparison(user: User, case: Path) -> None:
+    (folder := case.with_name("SIMULATED")).mkdir()
+    for name in (f"s0{one}-{state}" for one in (1, 2, 3) for state in ("rest", "task")):
+        (folder / f"{name}.edf").write_bytes(case.read_bytes())
+    user.click("Compare conditions…")
+    dialog = user.dialog()
+    dialog.add_folder(folder)
+    dialog.resize(1000, 520)
+    user.settle()
+    take("compare", dialog)
+    user.click("Close", dialog)
+
+
+def main() -> None:
+    confine_lsl()
+    qt_api.set_qt_api("pyqt6")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.update(APENMON_HOME=folder, QT_QPA_PLATFORM="offscreen")
+        (case,) = write_cohort(Path(folder, "case.edf"), 0, 1, "desflurane")
+        user = User(QtBot(None), open_window())
+        user.window.resize(1366, 768)
+        try:
+            with simulated_device(speed=5):
+                live_case(user)
+            whole_case(user, case)
+            comparison(user, case)
+        finally:
+            user.window.shut_down()
+
+
+if __name__ == "__main__":
+    main()
