@@ -1,13 +1,12 @@
 """Analyses files into one CSV table, as fast as possible."""
 
 import math
-import multiprocessing
 import shutil
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
@@ -17,6 +16,7 @@ from typing import TextIO
 from tqdm import tqdm
 
 from apenmon.analysis.whole_epoch import batch_outputs
+from apenmon.analysis.workers import worker_processes
 from apenmon.config.settings import Settings
 from apenmon.core.cores import core_count, spare_cores
 from apenmon.core.errors import InputError
@@ -66,9 +66,10 @@ def analyze_files(
         results: Iterator[tuple[bool, list[str]]]
         workers = min(jobs or _processes_for(paths), len(paths), core_count())
         if workers > 1:
-            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-            stack.callback(pool.shutdown, cancel_futures=True)
-            results = pool.map(work, paths, parts)
+            # Not `map`, whose cancelled jobs upset an older Python's pool once it is terminated.
+            pool = stack.enter_context(worker_processes(workers))
+            futures = [pool.submit(work, *job) for job in zip(paths, parts, strict=True)]
+            results = (future.result() for future in futures)
         else:
             results = map(work, paths, parts)
         progress = stack.enter_context(tqdm(results, total=len(paths), unit="file", disable=None))
