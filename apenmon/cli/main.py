@@ -9,7 +9,7 @@ from importlib import import_module
 
 import click
 
-from apenmon.cli.first_start import start_compilers
+from apenmon.cli.first_start import end_compilers, start_compilers
 from apenmon.cli.options import local_option, notify
 from apenmon.cli.terminal.standard_streams import prepare_streams, report_error
 from apenmon.core.compilation import progress
@@ -95,6 +95,7 @@ def main() -> None:
         with progress.reported_to(notify):
             _run()
     except SystemExit as request:
+        end_compilers()  # `os._exit` would leave them running
         running = {thread.name for thread in threading.enumerate()}
         status = request.code if isinstance(request.code, int) else 0
         if "output" in running:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from time import monotonic
 
 _TEXT = "Preparing the engine for this computer, which is needed only once: step {}."
+_UNCACHED_TEXT = "Preparing the engine, as at every start while no folder can store it: step {}."
 # One small kernel is done before it is worth a word.
 _QUIET_S, _EVERY_S, _PAUSE_S = 1.0, 2.0, 10.0
 
@@ -12,6 +13,7 @@ _QUIET_S, _EVERY_S, _PAUSE_S = 1.0, 2.0, 10.0
 class _Progress:
     def __init__(self) -> None:
         self.on_first_step: Callable[[], None] | None = None
+        self.can_cache = True
         self._reporters: list[Callable[[str], None]] = []
         self._steps = 0
         self._due = self._last = -float("inf")
@@ -37,7 +39,7 @@ class _Progress:
         if now >= self._due:
             self._due = now + _EVERY_S
             for report in self._reporters[-1:]:
-                report(_TEXT.format(self._steps))
+                report((_TEXT if self.can_cache else _UNCACHED_TEXT).format(self._steps))
 
 
 progress = _Progress()

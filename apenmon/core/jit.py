@@ -42,6 +42,7 @@ def _compile(function: _Function, *, allocates: bool) -> _Function:
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
+        progress.can_cache = False
         return cast(_Function, numba.njit(**options)(function))
 
 

@@ -20,13 +20,17 @@ _SERIES = np.sin(np.arange(32.0))
 
 def warm_up() -> None:
     """Run each kernel once. Each has one signature, whatever the settings and the data."""
-    measure_epochs(_SERIES, np.zeros(1, np.int64), len(_SERIES), 2, "max", 0.2)
+    warm_up_epochs()
     apen(_SERIES, r="max")
     apen(_SERIES, r="lu")
     select_m(_SERIES)
     sliding = SlidingApEn(len(_SERIES), r=0.2)
     sliding.update(_SERIES)
     sliding.update(0.0)
+
+
+def warm_up_epochs() -> None:
+    measure_epochs(_SERIES, np.zeros(1, np.int64), len(_SERIES), 2, "max", 0.2)
 
 
 def engine_kernels() -> dict[str, tuple[Any, tuple]]:

@@ -148,8 +148,9 @@ class Session(ABC):
 
     def _warm_up(self, plans: Sequence[SignalPlan]) -> Executor | None:
         """Compile the kernels before samples arrive. Returns a thread pool to look ahead on."""
+        status = self._status
         with progress.reported_to(lambda text: self._update(message=text)):
-            warm_up(plans, self._status.settings)
+            warm_up(plans, status.settings, in_full=status.live and not status.simulated)
         return self._cleanup.enter_context(spare_cores())
 
     def _open_sinks(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from apenmon.config.load import load_settings
 from apenmon.config.settings import Settings
 from apenmon.entropy.warm_up import warm_up as warm_up_engine
+from apenmon.entropy.warm_up import warm_up_epochs
 from apenmon.pipeline.entropy import EntropyStage
 from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.route import make_chain
@@ -18,20 +19,25 @@ _MAX_NOISE_SAMPLES = 50_000
 _LONGEST_EPOCH = 256
 
 
-def warm_up(plans: Sequence[SignalPlan], settings: Settings, *, with_hole: bool = False) -> None:
-    """What a first reading needs. Any other kernel takes a second or two when it is first used."""
+def warm_up(plans: Sequence[SignalPlan], settings: Settings, *, in_full: bool = False) -> None:
+    """What a first reading needs. Any other kernel takes a few seconds when it is first used.
+
+    A device cannot wait for that, so `in_full` adds what a hole, many leads or a backlog need.
+    """
     random = np.random.default_rng(0)
     for plan in plans:
         if plan.kind != "rr":
             count = min(round(_NOISE_S * plan.rate), _MAX_NOISE_SAMPLES)
             noise = random.normal(0, 10, (count, len(plan.channels)))
-            if with_hole:
+            if in_full:
                 noise[count // 2] = np.nan
             chain = make_chain(plan, settings, details=True)
             chain.push(np.arange(count) / plan.rate, noise)
         section = settings.section_for(plan.kind)
         short = section.model_copy(update={"epoch": _LONGEST_EPOCH, "delay": 1})
         EntropyStage(short, "").measure(random.normal(size=_LONGEST_EPOCH), _LONGEST_EPOCH)
+    if in_full and any(plan.kind == "eeg" for plan in plans):
+        warm_up_epochs()
 
 
 def warm_up_everything() -> None:
@@ -39,5 +45,5 @@ def warm_up_everything() -> None:
     warm_up_engine()
     settings = load_settings(None, {"input": {"kind": ["eeg", "ecg"]}, "heart": {"epoch": 30}})
     case = plan_case(simulate_case(), settings)
-    warm_up(case.signals, settings, with_hole=True)
+    warm_up(case.signals, settings, in_full=True)
     list(case.outputs(details=True, until_s=60))
