@@ -34,6 +34,8 @@ _PATIENT = {
     "Sex": "F",
 }  # fmt: skip
 _HOST_COLUMN = 4
+# In widths, down to the end of the events.
+_REPORT_HEIGHT = 1.04
 
 
 def save(name: str, picture: Image.Image) -> None:
@@ -42,11 +44,9 @@ def save(name: str, picture: Image.Image) -> None:
 
 
 def take(name: str, widget: QWidget) -> None:
-    """The picture names no folder of this computer."""
     for label in widget.findChildren(Label):
-        if (folder := os.environ["APENMON_HOME"]) in label.text():
-            label.set_text(label.text().replace(f"{folder}/recordings", "Documents/apenmon"))
-            label.set_text(label.text().replace(folder, "Documents"))
+        if label.isVisible() and os.environ["APENMON_HOME"] in label.text():
+            raise RuntimeError(f"The picture {name} would name a folder: {label.text()}")
     buffer = QBuffer()
     widget.grab().save(buffer, "PNG")
     save(name, Image.open(io.BytesIO(buffer.data().data())))
@@ -71,7 +71,7 @@ def simulated_device(speed: float) -> Iterator[None]:
         player.close()
 
 
-def live_case(user: User) -> None:
+def live_case(user: User, config: Path) -> None:
     streams = user.start_page.streams
     user.until(lambda: len(streams.rows()) == 3)
     for item in streams.rows():
@@ -81,11 +81,14 @@ def live_case(user: User) -> None:
     for item in streams.rows():
         item.setText(_HOST_COLUMN, "laptop")
     take("start", user.window)
+    user.start_page.setup.preset.choose(str(config))
     user.click("Start monitoring")
     user.until(lambda: user.page.isVisible() and user.status.position_s > 10)
     user.click("Patient…")
     user.answer(_PATIENT)
-    user.until(lambda: user.status.position_s > 50)
+    # This patient blinks until 0:38.
+    user.until(lambda: user.status.position_s > 32)
+    user.page.status_bar.show_message("")
     take("signal", user.window)
     user.press("B")
     user.type(user.dialog().amount, "150")
@@ -98,13 +101,17 @@ def live_case(user: User) -> None:
     user.click("Review it")
     user.until(lambda: user.window.review.is_settled())
     user.click("Close")
+    user.start_page.setup.preset.choose("")
 
 
 def whole_case(user: User, case: Path) -> None:
     user.replay(open_case(case, _SETTINGS), at_s=1560)
+    user.click("Patient…")
+    user.answer(_PATIENT)
     user.press("6")
     user.press("Space")
     user.until(lambda: user.status.position_s > 1562 and user.page.is_settled())
+    user.page.status_bar.show_message("")
     take("window", user.window)
     user.click("Review")
     review = user.window.review
@@ -115,13 +122,14 @@ def whole_case(user: User, case: Path) -> None:
     user.press("K")
     user.answer({"Name": "light"})
     user.until(review.is_settled)
+    review.status_bar.show_message("")
     take("review", user.window)
     user.click("Report…")
     user.name_file(sheet := case.with_name("report.png"))
     user.until(lambda: sheet.exists() and not review.exports.job.busy)
     with Image.open(sheet) as picture:
-        top = picture.crop((0, 0, picture.width, round(picture.width * 1.15)))
-        save("report", top.resize((900, round(900 * 1.15)), Image.Resampling.LANCZOS))
+        top = picture.crop((0, 0, picture.width, round(picture.width * _REPORT_HEIGHT)))
+        save("report", top.resize((900, round(900 * _REPORT_HEIGHT)), Image.Resampling.LANCZOS))
     user.click("Close")
 
 
@@ -144,11 +152,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ.update(APENMON_HOME=folder, QT_QPA_PLATFORM="offscreen")
         (case,) = write_cohort(Path(folder, "case.edf"), 0, 1, "desflurane")
+        # Whichever plugins are installed here stay out of the pictures.
+        (config := Path(folder, "plain.toml")).write_text("measures = []\n", "utf-8")
         user = User(QtBot(None), open_window())
         user.window.resize(1366, 768)
         try:
-            with simulated_device(speed=5):
-                live_case(user)
+            with simulated_device(speed=2):
+                live_case(user, config)
             whole_case(user, case)
             comparison(user, case)
         finally:

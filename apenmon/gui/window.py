@@ -16,6 +16,7 @@ from apenmon.gui.controls.widgets import Styled, command, signal
 from apenmon.gui.history.history import History
 from apenmon.gui.monitor.page import MonitorPage
 from apenmon.gui.review.page import ReviewPage
+from apenmon.gui.start.manual import manual_command
 from apenmon.gui.start.page import StartPage
 from apenmon.gui.start.recent_files import dropped_file
 from apenmon.gui.state.preferences import load_preferences
@@ -44,7 +45,8 @@ class Window(QWidget):
         self.quit = command(self, "Quit", self.close, "Ctrl+Q")
         self._escape = command(self, "Leave full screen", self._leave_full_screen, "Esc")
         self.start_page = StartPage(self.preferences, self.theme_action)
-        self._actions = (self.theme_action, self.full_screen, self.quit)
+        self.manual = manual_command(self, "display")
+        self._actions = (self.theme_action, self.full_screen, self.manual, self.quit)
         self.monitor = MonitorPage(self.preferences, self._actions)
         self.page: MonitorPage | ReviewPage = self.monitor
         """That of the latest session."""

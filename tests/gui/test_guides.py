@@ -8,16 +8,24 @@ from pathlib import Path
 
 import pytest
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QAbstractButton, QComboBox, QLabel, QTableWidget, QTabWidget
+from PyQt6.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QFileDialog,
+    QLabel,
+    QTableWidget,
+    QTabWidget,
+)
 
 from apenmon.gui.start import help_menu
 from apenmon.simulator.practice import write_practice_cases
 from docs.tables import DOCS, WITH_QT, stale_pages
 from tests.analysis.study.cases import table
 from tests.session.live.vscapture.test_folder import writer  # noqa: F401
-from tests.support import ROOT, invoke, rows, until
+from tests.support import ROOT, invoke, rows, until, write_edf
 
 GUIDES = DOCS / "guide"
+NO_PLUGINS = ("--measure", "none")
 # They are shown only after an event, or painted.
 SHOWN_LATER = {
     "Review it": "start/page.py",
@@ -38,7 +46,7 @@ def blocks(guide, language):
 
 
 def follow(guide, **added):
-    """Run its commands. `added` gives some the flags that stand for a person who ends them."""
+    """Run its commands. `added` gives some more flags, to end them or to save time."""
     for line in "".join(blocks(guide, "sh")).splitlines():
         program, command, *words = shlex.split(line)
         assert program == "apenmon"
@@ -105,7 +113,7 @@ def test_a_chest_strap(device):
 
 
 def test_two_conditions(practice):
-    follow("two-conditions")
+    follow("two-conditions", compare=(*NO_PLUGINS, "--hop", 1250))
     found = table(Path("compare.html"), "differences")
     (row,) = (row for row in found if row["indicator"] == "apen")
     assert (row["first"], row["second"]) == ("light", "deep")
@@ -116,7 +124,7 @@ def test_two_conditions(practice):
 def test_a_dose_response_study(practice):
     for case in sorted(Path().glob("*.edf"))[3:]:
         case.unlink()
-    follow("dose-response")
+    follow("dose-response", study=(*NO_PLUGINS, "--range", "0-900"))
     (fit,) = (row for row in table(Path("study.html"), "population") if row["indicator"] == "trend")
     # Simulated patients are drawn around the ke0 of desflurane, 0.61 a minute.
     assert 0.4 < float(fit["ke0"]) < 0.9
@@ -126,8 +134,8 @@ def test_a_notebook(practice, capsys):
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
-    follow("notebook")
-    assert len(read("readings.csv")) > 2800
+    follow("notebook", analyze=(*NO_PLUGINS, "--duration", 60))
+    assert len(read("readings.csv")) > 50
     exec("".join(blocks("notebook", "python")), {})
     assert len(pyplot.gcf().axes) == 3
     pyplot.close("all")
@@ -184,3 +192,12 @@ def test_practice_cases_are_made_once(user, practice_cases, tmp_path):
     assert user.dialog().intro.text().endswith(str(folder))
     assert len(list(folder.glob("*.edf"))) == 6
     assert (folder / "conditions.csv").read_text() == "mine"
+
+
+def test_the_first_report_is_offered_beside_the_recording(user, tmp_path):
+    (folder := tmp_path / "cases").mkdir()
+    write_edf(folder / "case.edf", seconds=12)
+    user.start_page.review_file(folder / "case.edf")
+    user.until(user.window.review.is_settled)
+    user.click("Report…")
+    assert Path(user.window.findChild(QFileDialog).directory().path()) == folder

@@ -68,3 +68,9 @@ def test_the_manual_shows_its_pictures_and_follows_its_links(user):
     assert pages.viewport().rect().contains(pages.cursorRect(heading))
     user.click("Back", user.dialog())
     assert pages.toPlainText().startswith("Your first case")
+
+
+def test_the_monitor_opens_the_manual_at_the_display(user):
+    user.window.manual.trigger()
+    assert user.dialog().pages.toPlainText().startswith("Reading the display")
+    assert not user.dialog().isModal()

@@ -83,9 +83,11 @@ def test_a_ramp_that_two_models_fit_never_gives_the_wrong_one(ke0):
     assert fit.reason or fit.ke0 == pytest.approx(ke0, rel=0.1)
 
 
-@pytest.mark.parametrize("count", [0, 1, 11])
-def test_too_few_points_are_a_reason(count):
-    assert f"only {count} points" in fit_exposures([as_record(*[np.arange(count)] * 3)]).reason
+@pytest.mark.parametrize(
+    ("count", "words"), [(0, "no point has"), (1, "only 1 point has"), (11, "only 11 points have")]
+)
+def test_too_few_points_are_a_reason(count, words):
+    assert words in fit_exposures([as_record(*[np.arange(count)] * 3)]).reason
 
 
 def test_blank_epochs_and_holes_in_the_gas_do_not_bias_the_fit():

@@ -16,7 +16,7 @@ from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.dialog import FormDialog
 from apenmon.gui.controls.widgets import command, menu_button
 from apenmon.gui.start.fields import Choice
-from apenmon.gui.start.manual import FIRST_PAGE, ManualDialog
+from apenmon.gui.start.manual import manual_command
 from apenmon.registry import BUNDLED_PLUGINS
 
 _POLL_MS = 100
@@ -25,8 +25,7 @@ _POLL_MS = 100
 class HelpMenu:
     def __init__(self, page: QWidget) -> None:
         self._page = page
-        self.manual = command(page, "Read the manual", lambda: ManualDialog(page).show(), "F1")
-        self.manual.setVisible(FIRST_PAGE.exists())
+        self.manual = manual_command(page, "first-case", "F1")
         self.practice = command(page, "Make practice cases", self._make_practice_cases)
         self.plugin = command(page, "Add a plugin…", self._ask_plugin)
         self.check = command(page, "Check this computer…", lambda: CheckDialog(page).open())
@@ -48,12 +47,13 @@ class HelpMenu:
     def _ask_plugin(self) -> None:
         offered = {name: adds for name, adds in BUNDLED_PLUGINS.items() if name != "vscapture"}
         plugins = Choice({name: f"{name}: {adds}" for name, adds in offered.items()})
+        plugins.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
 
         def add() -> None:
             job, waiting = partial(_install, plugins.value()), "Installing. This can take minutes…"
             JobDialog(self._page, f"The plugin {plugins.value()}", waiting, job).open()
 
-        text = "It needs the internet, or the folder of wheels of an installation without it."
+        text = "It is downloaded, unless apenmon was installed from a folder of wheels."
         fields, buttons = {"Plugin": plugins}, ("Add", "Cancel")
         FormDialog(self._page, "Add a plugin", fields, add, text=text, buttons=buttons).open()
 

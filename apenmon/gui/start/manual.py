@@ -4,18 +4,25 @@ import re
 from pathlib import Path
 
 from PyQt6.QtCore import Qt, QUrl
-from PyQt6.QtGui import QDesktopServices, QImage, QTextCursor
+from PyQt6.QtGui import QAction, QDesktopServices, QImage, QTextCursor
 from PyQt6.QtWidgets import QDialog, QPushButton, QTextBrowser, QWidget
 
-from apenmon.gui.controls.widgets import STRETCH, column, row
+from apenmon.gui.controls.widgets import STRETCH, column, command, row
 
-FIRST_PAGE = Path(__file__).resolve().parents[3] / "docs" / "guide" / "first-case.md"
-"""It is there in a checkout, and not in a built wheel."""
+_GUIDES = Path(__file__).resolve().parents[3] / "docs" / "guide"
+"""They are there in a checkout, and not in a built wheel."""
 _WIDTH_IN_LINES = 60
 _MARGIN = 16
 
 
-def anchor_of(heading: str) -> str:
+def manual_command(owner: QWidget, guide: str, *keys: str) -> QAction:
+    page = _GUIDES / f"{guide}.md"
+    action = command(owner, "Read the manual", lambda: _ManualDialog(owner, page).show(), *keys)
+    action.setVisible(page.exists())
+    return action
+
+
+def _anchor_of(heading: str) -> str:
     """As GitHub names it."""
     return re.sub(r"[^\w -]", "", heading.strip().lower()).replace(" ", "-")
 
@@ -54,16 +61,16 @@ class _Pages(QTextBrowser):
         assert document is not None and bar is not None
         block = document.begin()
         while url.hasFragment() and block.isValid():
-            if block.blockFormat().headingLevel() and anchor_of(block.text()) == url.fragment():
+            if block.blockFormat().headingLevel() and _anchor_of(block.text()) == url.fragment():
                 bar.setValue(bar.value() + self.cursorRect(QTextCursor(block)).top())
                 return
             block = block.next()
 
 
-class ManualDialog(QDialog):
+class _ManualDialog(QDialog):
     """It is not modal, so that its steps can be followed beside it."""
 
-    def __init__(self, parent: QWidget) -> None:
+    def __init__(self, parent: QWidget, page: Path) -> None:
         super().__init__(parent)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setWindowTitle("The manual")
@@ -76,4 +83,4 @@ class ManualDialog(QDialog):
         close.clicked.connect(self.reject)
         self.setLayout(column((self.pages, 1), row(back, STRETCH, close), margin=10))
         self.resize(width, parent.height() * 9 // 10)
-        self.pages.setSource(QUrl.fromLocalFile(str(FIRST_PAGE)))
+        self.pages.setSource(QUrl.fromLocalFile(str(page)))
