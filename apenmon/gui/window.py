@@ -1,5 +1,6 @@
 """The main window: its pages, its refresh timer, and starting and stopping a session."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -177,6 +178,8 @@ class Window(QWidget):
     def _monitor_chosen(self, session: Session) -> None:
         self.monitor_session(session)
         self._from_start_page = True
+        # An earlier case's history hangs on a cycle, and collections may be hours apart.
+        gc.collect()
 
     def _return_if_open_failed(self) -> None:
         """Go back to the start page if the source that was chosen there failed to open."""

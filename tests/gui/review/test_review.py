@@ -1,5 +1,7 @@
 import csv
+import gc
 import math
+import weakref
 from xml.etree import ElementTree
 
 import edfio
@@ -32,6 +34,16 @@ def write_ecg(path):
     ecg = np.exp(-(((times[:, None] - beats) / 0.012) ** 2)).sum(axis=1)
     edfio.Edf([edfio.EdfSignal(ecg, 250, label="ECG", physical_dimension="mV")]).write(path)
     return beats
+
+
+def test_opening_a_case_frees_the_one_before(user, tmp_path):
+    path = write_edf(tmp_path / "case.edf")
+    user.window.start_page.review_file(path)
+    earlier = weakref.ref(user.window.session)
+    user.until(lambda: user.window.session.status().state == "ended")
+    gc.collect()  # It is now too old for any but a full collection.
+    user.window.start_page.review_file(path)
+    assert earlier() is None
 
 
 def test_the_numbers_are_those_of_analyze_after_each_edit_and_change(reviewer, user, tmp_path):
