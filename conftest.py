@@ -20,6 +20,8 @@ atexit.register(shutil.rmtree, _SCRATCH, ignore_errors=True)
 os.environ["LSLAPICFG"] = str(_SCRATCH / "lsl_api.cfg")
 os.environ["APENMON_HOME"] = str(_SCRATCH / "home")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+if os.name == "nt":
+    os.environ.setdefault("QT_QPA_FONTDIR", os.path.expandvars(r"%SystemRoot%\Fonts"))
 os.environ["PYTEST_QT_API"] = "pyqt6"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs apenmon for Windows under Wine: an install with no network, a case from the demo to its
-# report, and the tests. It takes about an hour, so it is no part of CI. See docs/install.md.
+# report, and the tests. It takes over half an hour, so it is no part of CI. See docs/install.md.
 #
 #   scripts/wine.sh FOLDER                   all of it; FOLDER keeps the downloads
 #   scripts/wine.sh FOLDER case              the case alone
@@ -25,7 +25,8 @@ export WINEPREFIX="$work/prefix" WINEDEBUG=-all LC_ALL=C.UTF-8
 # Microsoft's C runtime, which comes with this Python, and no dialogs that nobody could answer.
 export WINEDLLOVERRIDES="ucrtbase=n,b;winedbg.exe,mscoree,mshtml,winemenubuilder.exe=d"
 export WINEPATH="Z:$work/python;Z:$work/python/Library/bin"
-export QT_QPA_PLATFORM=offscreen QT_QPA_FONTDIR='C:\windows\Fonts'
+# Wine hides Qt's variables, unless they have this prefix.
+export WINEQT_QPA_PLATFORM=offscreen
 export LSLAPICFG="Z:$work/lsl_api.cfg"
 unset PYTHONPATH APENMON_HOME DISPLAY WAYLAND_DISPLAY
 

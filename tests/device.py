@@ -126,7 +126,11 @@ def _outlet(options):
         info.set_channel_types(options["channel_types"])
     if options["declare_speed"]:
         info.desc().append_child("apenmon").append_child_value("speed", str(options["speed"]))
-    return pylsl.StreamOutlet(info)
+    outlet = pylsl.StreamOutlet(info)
+    if info.channel_format() == pylsl.cf_int64:
+        # pylsl refuses this format on Windows.
+        outlet.do_push_chunk_n = pylsl.lib.lib.lsl_push_chunk_ltnp
+    return outlet
 
 
 def main(options):

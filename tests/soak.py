@@ -219,7 +219,9 @@ class _Case:
     def _settle(self):
         """Wait until the monitor has lost its sender, and so has put out all its readings."""
         said = len(self._said())
-        self._until(lambda: "amp: lost" in self._said()[said:])
+        # Wine may not tell an inlet that its killed sender has gone.
+        word = "no signal for" if sys.platform == "win32" else "amp: lost"
+        self._until(lambda: word in self._said()[said:])
         count = -1
         while count < (count := len(self._rows())):
             time.sleep(0.7)

@@ -1,6 +1,7 @@
 """Runs the window as an application: signals, uncaught errors and the screenshot."""
 
 import gc
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,7 +9,7 @@ from pathlib import Path
 from time import monotonic
 
 from PyQt6.QtCore import QEventLoop, QSize
-from PyQt6.QtGui import QIcon
+from PyQt6.QtGui import QFont, QIcon
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.core.errors import InputError
@@ -57,6 +58,10 @@ def run_window(
 def open_window() -> Window:
     if QApplication.instance() is None:
         _application.append(QApplication(["apenmon"]))
+    if sys.platform == "win32" and QApplication.platformName() == "offscreen":
+        # Off screen, Qt knows no font of Windows, and would draw a box for each letter.
+        os.environ.setdefault("QT_QPA_FONTDIR", os.path.expandvars(r"%SystemRoot%\Fonts"))
+        QApplication.setFont(QFont(["Segoe UI", "Arial", "DejaVu Sans"], 9))
     # The one style that follows a palette on every platform.
     QApplication.setStyle("Fusion")
     QApplication.setWindowIcon(QIcon(str(ICONS / "apenmon.svg")))

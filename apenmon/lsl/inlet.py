@@ -28,6 +28,9 @@ class LslConnection:
         buffer_s = int(min(max(_BUFFERED_VALUES / values_per_s, 30), 600))
         # With recovery on, a dead source never raises, and may return at another rate unseen.
         self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
+        if info.channel_format() == pylsl.cf_int64:
+            # pylsl refuses this format on Windows, although liblsl has it there too.
+            self._inlet.do_pull_chunk = pylsl.lib.lib.lsl_pull_chunk_l
         with _as_source_lost():
             self.header: str = self._inlet.info(_TIMEOUT_S).as_xml()
         try:

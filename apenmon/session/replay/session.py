@@ -116,7 +116,9 @@ class ReplaySession(FileSession):
     def _tick(self, replay: SeekableReplay, elapsed_s: float) -> State:
         goal_s = self._target_s
         if goal_s is None:
-            goal_s = self._clock_s + (0 if self._paused else elapsed_s * self._status.speed)
+            # The clock of Windows may not have moved, and 0 times an infinite speed is NaN.
+            stands = self._paused or not elapsed_s
+            goal_s = self._clock_s + (0 if stands else elapsed_s * self._status.speed)
         deadline = time.monotonic() + _WORK_S
         while replay.compute_towards(goal_s):
             if time.monotonic() > deadline:

@@ -1,4 +1,6 @@
 import math
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,6 +45,16 @@ def test_a_replay_gives_the_readings_and_every_sample_of_the_trace(recording, st
     assert table(collector.outputs) == table(open_case(recording, settings()).outputs())
     times = np.concatenate([trace.times for trace in collector.of(Trace)])
     assert times == pytest.approx(np.arange(125 * 200) / 125, abs=0.01)
+
+
+def test_a_coarse_clock_does_not_stop_a_replay_at_full_speed(recording, started, monkeypatch):
+    coarse = SimpleNamespace(monotonic=lambda: time.monotonic() // 0.25 * 0.25)
+    monkeypatch.setattr("apenmon.session.replay.session.time", coarse)
+    session = replay_session(recording, settings(), speed=math.inf, duration_s=10)
+    collector = started(session)
+    assert session.wait(30)
+    assert session.status().position_s == pytest.approx(10, abs=1)
+    assert collector.good()
 
 
 def test_seeking_shows_the_same_readings_as_playing_through(recording, started):
