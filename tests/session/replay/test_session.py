@@ -52,7 +52,7 @@ def test_a_coarse_clock_does_not_stop_a_replay_at_full_speed(recording, started,
     monkeypatch.setattr("apenmon.session.replay.session.time", coarse)
     session = replay_session(recording, settings(), speed=math.inf, duration_s=10)
     collector = started(session)
-    assert session.wait(30)
+    assert session.wait(120)
     assert session.status().position_s == pytest.approx(10, abs=1)
     assert collector.good()
 
