@@ -11,16 +11,20 @@ import subprocess
 import sys
 import threading
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from apenmon.core.compilation import progress
 from apenmon.core.cores import core_count
 
-# In the order in which a first reading needs them. With one spare core, this process keeps the
-# last share, as that makes the two halves equal.
-_SHARES = (("measure", "find_maximum"), ("sum_band",), ("append_samples",))
-_ONE_SHARE = ("measure", "sum_band", "find_maximum")
+# By the number of spare cores, so that all the processes are done at about the same time.
+# What is in no share is this process's own.
+_SHARES = (
+    (("measure", "append_samples", "find_maximum"),),
+    (("measure", "find_maximum"), ("append_samples", "sum_band")),
+    (("measure", "find_maximum"), ("append_samples",), ("sum_band",)),
+)
 _THE_REST = "rest"
 _compilers: list["_Compiler"] = []
 
@@ -28,18 +32,31 @@ _compilers: list["_Compiler"] = []
 def start_compilers() -> None:
     from apenmon.entropy.warm_up import engine_kernels
 
-    kernels = {name: kernel for name, (kernel, _) in engine_kernels().items()}
     spare_cores = core_count() - 1
     if not (spare_cores and progress.can_cache):
         return
-    shares = _SHARES[:spare_cores] if spare_cores > 1 else (_ONE_SHARE,)
+    kernels, shares = engine_kernels(), _SHARES[:spare_cores][-1]
+
+    def load(compiler: _Compiler, name: str, compile_or_load: Any, signature: Any) -> Any:
+        # This process's own share first, rather than to wait idly.
+        for own in kernels.keys() - set(chain(*shares)):
+            _compile_kernel(*kernels[own])
+        return compiler.load(name, compile_or_load, signature)
+
     for names in shares:
         try:
             compiler = _Compiler(*names, *[_THE_REST] * (names is shares[-1]))
         except OSError:
             return
         for name in names:
-            kernels[name].compile = partial(compiler.load, name, kernels[name].compile)
+            kernel = kernels[name][0]
+            kernel.compile = partial(load, compiler, name, kernel.compile)
+
+
+def _compile_kernel(kernel: Any, arguments: tuple) -> None:
+    from numba import typeof
+
+    kernel.compile(tuple(map(typeof, arguments)))
 
 
 @atexit.register
@@ -87,8 +104,6 @@ class _Compiler:
 
 def _compile(names: list[str]) -> None:
     gc.disable()
-    from numba import typeof
-
     from apenmon.entropy.warm_up import engine_kernels
 
     for name in names:
@@ -96,8 +111,7 @@ def _compile(names: list[str]) -> None:
             from apenmon.session.warm_up import warm_up_everything
 
             return warm_up_everything()
-        kernel, arguments = engine_kernels()[name]
-        kernel.compile(tuple(map(typeof, arguments)))
+        _compile_kernel(*engine_kernels()[name])
         print(name, flush=True)
 
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from apenmon.entropy import arguments
 from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.window import Window
-from apenmon.entropy.workspace import SCRATCH_SLOT
 
 _LARGEST_CACHED_N = 20_000
 _cache = threading.local()
@@ -90,7 +89,7 @@ def apen_profile(
         raise ValueError("r is empty; it needs at least one value")
     fractions = [arguments.check_distance("r", fraction) for fraction in grid.tolist()]
     window = _window_of(x, m, definition, delay)
-    values = [window.apen_within(fraction * window.sd, SCRATCH_SLOT) for fraction in fractions]
+    values = [window.apen_within(fraction * window.sd, None) for fraction in fractions]
     return Profile(grid, np.array(values))
 
 

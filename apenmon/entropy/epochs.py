@@ -60,8 +60,7 @@ def _measure_epochs(
     results: Floats,
 ) -> None:
     incoming, n = work[0][ws.INCOMING], append_arguments[-1]
-    # Literals would be compiled as more signatures.
-    empty, slot, keep_counts = np.int64(0), np.int64(ws.SCRATCH_SLOT), np.bool_(False)
+    empty = np.int64(0)  # a literal would be compiled as one more signature
     for row in range(len(starts)):
         epoch = series[starts[row] :]
         for i in range(n):
@@ -70,10 +69,10 @@ def _measure_epochs(
         if not sd > 0:
             continue
         if fixed_r >= 0:
-            r, value = fixed_r, measure(*work, slot, fixed_r * sd)[0]
+            r, value = fixed_r, measure(*work, None, fixed_r * sd)[0]
         else:
             known = sum_band(*band_arguments, grid, sd, sums)
-            at, value = find_maximum(*work, grid, sd, keep_counts, sums, known)
+            at, value = find_maximum(*work, grid, sd, None, sums, known)
             r = grid[at]
         results[row, 0], results[row, 1], results[row, 2] = value, r, r * sd
-        results[row, 3] = value if second_r == r else measure(*work, slot, second_r * sd)[0]
+        results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from apenmon.core.jit import inner_kernel, kernel
 from apenmon.entropy.counting import build_table, count_block, find_reach, find_rows
 from apenmon.entropy.simd import fetch
-from apenmon.entropy.updating import add_template, change_tolerance, slide
+from apenmon.entropy.updating import add_template, update_counts
 from apenmon.entropy.workspace import (
     AGE,
     BEFORE,
@@ -17,7 +17,6 @@ from apenmon.entropy.workspace import (
     HISTORY,
     LONG,
     LONG_SHIFT,
-    ORDER,
     REACH,
     SCRATCH_SLOT,
     SORTED,
@@ -61,36 +60,25 @@ def measure(
     delay: int,
     definition: int,
     short_hop: int,
-    slot: int | np.int64,
+    slot: int | None,
     tolerance: float,
 ) -> tuple[float, int, int, bool]:
     """Update or recount a slot's matches for this window and tolerance, whichever is quicker.
 
     The first arguments are a `Workspace`. Returns ApEn; the weighted counts of lengths m
     and m + 1, each summed and less its greatest possible sum; and whether it recounted.
+
+    With no slot it recounts and keeps nothing. That is compiled apart, and much sooner.
     """
-    history, ordered, counts = samples[HISTORY], samples[SORTED], slots[slot]
-    templates = n - m * delay
-    recount = slot == SCRATCH_SLOT or states[slot, AGE] > short_hop
-    if not recount:
-        old = states[slot, TOLERANCE]
-        slide(history, n, m, delay, old, int(states[slot, AGE]), counts)
-        if tolerance != old:
-            find_reach(ordered, n, max(old, tolerance), ranks[REACH])
-            window = history[BEFORE : BEFORE + n]
-            budget = 16 + n * (1 + (n - 1) // BLOCK) // 2
-            recount = not change_tolerance(
-                window,
-                ordered,
-                ranks[ORDER],
-                ranks[REACH],
-                m,
-                delay,
-                old,
-                tolerance,
-                budget,
-                counts,
+    history, ordered, counts = samples[HISTORY], samples[SORTED], slots[SCRATCH_SLOT]
+    templates, recount = n - m * delay, True
+    if slot is not None:
+        counts = slots[slot]
+        if states[slot, AGE] <= short_hop:
+            recount = not update_counts(
+                samples, ranks, n, m, delay, states[slot], tolerance, counts
             )
+        states[slot, AGE], states[slot, TOLERANCE] = 0, tolerance
     if recount:
         find_reach(ordered, n, tolerance, ranks[REACH])
         for i in range(templates):
@@ -101,8 +89,6 @@ def measure(
             find_rows(ranks, n)
             count_block(ranks, table, n, m, delay, counts)
         states[SCRATCH_SLOT, AGE] = 0
-    if slot != SCRATCH_SLOT:
-        states[slot, AGE], states[slot, TOLERANCE] = 0, tolerance
 
     short = long = 0
     if definition != BRUHN:

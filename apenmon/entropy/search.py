@@ -6,10 +6,8 @@ from apenmon.core.jit import inner_kernel, kernel
 from apenmon.entropy.measure import apen_from_sums, measure
 from apenmon.entropy.workspace import (
     FOLLOWING,
-    GRID_SLOTS,
     HINTS,
     LONG_SUMS,
-    SCRATCH_SLOT,
     SHORT_SUMS,
     Floats,
     Integers,
@@ -36,7 +34,7 @@ def find_maximum(
     short_hop: int,
     grid: Floats,
     sd: float,
-    keep_counts: bool | np.bool_,
+    first_slot: int | None,
     sums: Integers,
     known: int,
 ) -> tuple[int, float]:
@@ -46,7 +44,7 @@ def find_maximum(
     one's `short` and the lower one's `long` combine to. The gap with the highest such bound
     is split until none can hold a better point. The hints in `sums` say where, and are left ready
     for the next window. They change the work, never the answer. The sums of the lowest `known`
-    points are there already.
+    points are there already. With a `first_slot`, each point keeps its counts.
     """
     work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
     templates, end = n - m * delay, len(grid) + 1
@@ -77,11 +75,15 @@ def find_maximum(
             if sums[HINTS, hint] and abs(hint - middle) < nearest:
                 point, nearest = hint, abs(hint - middle)
         following[gap], following[point] = point, following[gap]
-        slot = GRID_SLOTS + point - 1 if keep_counts else SCRATCH_SLOT
-        value, shorts[point], longs[point], _ = measure(*work, slot, grid[point - 1] * sd)
+        tolerance = grid[point - 1] * sd
+        if first_slot is None:
+            measured = measure(*work, None, tolerance)
+        else:
+            measured = measure(*work, first_slot + point - 1, tolerance)
+        value, shorts[point], longs[point], _ = measured
         if value > best_value or (value == best_value and point < best):
             best, best_value = point, value
-    if not keep_counts:  # kept counts pay only if the same points are visited again
+    if first_slot is None:  # kept counts pay only if the same points are visited again
         ceiling = best_value - _HINT_MARGIN
         _update_hints(sums, known, end, ceiling, unit, templates, delay, definition)
     return best - 1, best_value

@@ -5,7 +5,7 @@ import numpy as np
 from apenmon.core.jit import kernel
 from apenmon.entropy.advance import append_samples
 from apenmon.entropy.measure import measure
-from apenmon.entropy.workspace import MAIN_SLOT, Floats, Integers, Ranks
+from apenmon.entropy.workspace import Floats, Integers, Ranks
 
 
 @kernel
@@ -23,6 +23,7 @@ def append_and_measure(
     definition: int,
     short_hop: int,
     plan: Integers,
+    slot: int,
     r: float,
     hop: int,
 ) -> tuple[float, float]:
@@ -31,4 +32,4 @@ def append_and_measure(
     if not sd > 0:
         return sd, np.nan
     work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
-    return sd, measure(*work, np.int64(MAIN_SLOT), r * sd)[0]
+    return sd, measure(*work, slot, r * sd)[0]

@@ -3,8 +3,23 @@
 import numpy as np
 
 from apenmon.core.jit import inner_kernel
+from apenmon.entropy.counting import find_reach
 from apenmon.entropy.simd import LANES, lane_numbers, larger, load, magnitude, store, total, where
-from apenmon.entropy.workspace import BEFORE, LONG, SHORT, Floats, Integers, Ranks
+from apenmon.entropy.workspace import (
+    AGE,
+    BEFORE,
+    BLOCK,
+    HISTORY,
+    LONG,
+    ORDER,
+    REACH,
+    SHORT,
+    SORTED,
+    TOLERANCE,
+    Floats,
+    Integers,
+    Ranks,
+)
 
 
 @inner_kernel
@@ -44,7 +59,31 @@ def add_template(
 
 
 @inner_kernel
-def slide(
+def update_counts(
+    samples: Floats,
+    ranks: Ranks,
+    n: int,
+    m: int,
+    delay: int,
+    state: Floats,
+    tolerance: float,
+    counts: Integers,
+) -> bool:
+    """Bring a slot's counts to this window and tolerance. False if it gave up half-way."""
+    history, ordered, old = samples[HISTORY], samples[SORTED], state[TOLERANCE]
+    _slide(history, n, m, delay, old, int(state[AGE]), counts)
+    if tolerance == old:
+        return True
+    order, reach = ranks[ORDER], ranks[REACH]
+    find_reach(ordered, n, max(old, tolerance), reach)
+    window, budget = history[BEFORE : BEFORE + n], 16 + n * (1 + (n - 1) // BLOCK) // 2
+    return _change_tolerance(
+        window, ordered, order, reach, m, delay, old, tolerance, budget, counts
+    )
+
+
+@inner_kernel
+def _slide(
     history: Floats, n: int, m: int, delay: int, tolerance: float, hop: int, counts: Integers
 ) -> None:
     """Subtract the templates that left, and add those that entered."""
@@ -61,7 +100,7 @@ def slide(
 
 
 @inner_kernel
-def change_tolerance(
+def _change_tolerance(
     window: Floats,
     ordered: Floats,
     order: Ranks,

@@ -19,14 +19,15 @@ _SERIES = np.sin(np.arange(32.0))
 
 
 def warm_up() -> None:
-    """Run each kernel once. Each has one signature, whatever the settings and the data."""
+    """Run each kernel once. No setting and no data adds a signature after this."""
     warm_up_epochs()
     apen(_SERIES, r="max")
     apen(_SERIES, r="lu")
     select_m(_SERIES)
-    sliding = SlidingApEn(len(_SERIES), r=0.2)
-    sliding.update(_SERIES)
-    sliding.update(0.0)
+    for r in (0.2, "max"):
+        sliding = SlidingApEn(len(_SERIES), r=r)
+        sliding.update(_SERIES)
+        sliding.update(0.0)
 
 
 def warm_up_epochs() -> None:
@@ -38,7 +39,7 @@ def engine_kernels() -> dict[str, tuple[Any, tuple]]:
     window = Window(len(_SERIES), 2, "pincus")
     return {
         "append_samples": (append_samples, (*window.append_arguments, 0, 0)),
-        "measure": (measure, (*window.work, 0, 1.0)),
+        "measure": (measure, (*window.work, None, 1.0)),
         "sum_band": (sum_band, (*window.band_arguments, MAX_GRID, 1.0, window.sums)),
-        "find_maximum": (find_maximum, (*window.work, MAX_GRID, 1.0, False, window.sums, 0)),
+        "find_maximum": (find_maximum, (*window.work, MAX_GRID, 1.0, None, window.sums, 0)),
     }

@@ -21,7 +21,6 @@ from apenmon.entropy.workspace import (
     HISTORY,
     INCOMING,
     MAIN_SLOT,
-    SCRATCH_SLOT,
     Floats,
     allocate,
 )
@@ -48,7 +47,7 @@ class Window:
         self._incoming = work.samples[INCOMING]
         plan = summation_plan(n)
         self.append_arguments = (work.samples, work.ranks, work.table, work.states, plan, n)
-        self._slide_arguments = (*work, plan)
+        self._slide_arguments = (*work, plan, MAIN_SLOT)
 
     @cached_property
     def band_arguments(self) -> BandArguments:
@@ -89,7 +88,9 @@ class Window:
         self.sd, self._hop = sd, hop
         return (value, r, r * sd) if sd > 0 else self.evaluate(r, None)
 
-    def apen_within(self, tolerance: float, slot: int) -> float:
+    def apen_within(self, tolerance: float, slot: int | None) -> float:
+        """After a short hop, the `slot` keeps the counts for the next."""
+        slot = slot if self._hop <= self.work.short_hop else None
         return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]
 
     def evaluate(self, r: float | str, tolerance: float | None) -> tuple[float, float, float]:
@@ -129,12 +130,12 @@ class Window:
         search = find_maximum
         if self.n > _LONG_WINDOW:  # the same search in Python, so that Ctrl+C can end it
             search = getattr(find_maximum, "py_func", find_maximum)
-        at, top = search(*self.work, grid, self.sd, keep, self.sums, known)
+        at, top = search(*self.work, grid, self.sd, GRID_SLOTS if keep else None, self.sums, known)
         r, top = float(grid[at]), float(top)
         if rule == "max" or at in (0, len(grid) - 1):
             return r, top
         before, after = (
-            self.apen_within(grid[side] * self.sd, GRID_SLOTS + side if keep else SCRATCH_SLOT)
+            self.apen_within(grid[side] * self.sd, GRID_SLOTS + side if keep else None)
             for side in (at - 1, at + 1)
         )
         return rules.vertex(r, float(grid[0]), before, top, after), None

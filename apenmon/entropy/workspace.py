@@ -43,7 +43,7 @@ REACH = 5  # for each rank, the first rank beyond those that match it
 SPARE = 6
 
 # A slot holds the counts at one tolerance: a row of `Workspace.counts` and of `Workspace.states`.
-SCRATCH_SLOT = 0  # never updated; its state describes the table
+SCRATCH_SLOT = 0  # for counts that are not kept; its state describes the table
 MAIN_SLOT = 1  # the configured r
 QUERY_SLOT = 2  # `SlidingApEn.apen_at`
 GRID_SLOTS = 3  # the first of the slots for a grid's points

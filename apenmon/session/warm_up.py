@@ -35,7 +35,9 @@ def warm_up(plans: Sequence[SignalPlan], settings: Settings, *, in_full: bool = 
             chain.push(np.arange(count) / plan.rate, noise)
         section = settings.section_for(plan.kind)
         short = section.model_copy(update={"epoch": _LONGEST_EPOCH, "delay": 1})
-        EntropyStage(short, "").measure(random.normal(size=_LONGEST_EPOCH), _LONGEST_EPOCH)
+        stage = EntropyStage(short, "")
+        for new in (_LONGEST_EPOCH, section.hop):
+            stage.measure(random.normal(size=_LONGEST_EPOCH), new)
     if in_full and any(plan.kind == "eeg" for plan in plans):
         warm_up_epochs()
 

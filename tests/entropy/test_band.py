@@ -11,14 +11,14 @@ from apenmon.entropy.epochs import measure_epochs
 from apenmon.entropy.measure import measure
 from apenmon.entropy.rules import GRIDS, MAX_GRID
 from apenmon.entropy.window import Window
-from apenmon.entropy.workspace import LONG_SUMS, SCRATCH_SLOT, SHORT_SUMS
+from apenmon.entropy.workspace import LONG_SUMS, SHORT_SUMS
 from tests.entropy.series import definitions, kinds, make, seeds
 
 
 def assert_equal_sums(window, grid, sd):
     held = sum_band(*window.band_arguments, grid, sd, window.sums)
     for point in range(1, held + 1):
-        expected = measure(*window.work, SCRATCH_SLOT, grid[point - 1] * sd)[1:3]
+        expected = measure(*window.work, None, grid[point - 1] * sd)[1:3]
         assert (window.sums[SHORT_SUMS, point], window.sums[LONG_SUMS, point]) == expected
     return held
 

@@ -97,5 +97,5 @@ def test_no_hints_can_mislead_the_search(definition):
     for share in np.linspace(0, 1, 30):
         sums = np.zeros((HINTS + 1, 102), np.int64)
         sums[HINTS] = rng.random(102) < share
-        found = find_maximum(*window.work, profile.r, window.sd, False, sums, 0)
+        found = find_maximum(*window.work, profile.r, window.sd, None, sums, 0)
         assert found == (profile.apen.argmax(), profile.apen.max())
