@@ -1,6 +1,8 @@
-"""A trailing mean that skips unusable epochs."""
+"""Trailing means and medians that skip unusable epochs."""
 
+from bisect import insort
 from collections import deque
+from collections.abc import Sequence
 from math import isfinite, nan
 
 TOO_LITTLE_USABLE = "too few usable epochs for a trend"
@@ -38,3 +40,24 @@ class TrailingMean:
         if self._usable == 1 and entering is not None:
             return value
         return self._total / self._usable * _QUANTUM
+
+
+class TrailingMedians:
+    """The median of each of a few finite values over the last `window_s` seconds."""
+
+    def __init__(self, window_s: float, count: int) -> None:
+        self._window_s = window_s
+        self._entries: deque[tuple[float, Sequence[float]]] = deque()
+        self._sorted: list[list[float]] = [[] for _ in range(count)]
+
+    def update(self, time_s: float, values: Sequence[float] | None) -> list[float]:
+        """Add an epoch's values, if it has any. Returns no median if the window is empty."""
+        if values:
+            self._entries.append((time_s, values))
+            for column, value in zip(self._sorted, values, strict=True):
+                insort(column, value)
+        while self._entries and self._entries[0][0] <= time_s - self._window_s:
+            for column, value in zip(self._sorted, self._entries.popleft()[1], strict=True):
+                column.remove(value)
+        middle = len(self._entries) // 2
+        return [(column[middle] + column[~middle]) / 2 for column in self._sorted if column]

@@ -1,9 +1,11 @@
+from statistics import median
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.pipeline.trend import TrailingMean
+from apenmon.pipeline.trend import TrailingMean, TrailingMedians
 
 
 @given(
@@ -24,3 +26,14 @@ def test_the_trend_is_the_mean_of_the_usable_epochs_in_its_window(steps, least_u
 def test_a_window_of_zero_does_not_smooth():
     trend = TrailingMean(0)
     assert [trend.update(1.0, value) for value in (0.1, 0.7)] == [0.1, 0.7]
+
+
+@given(st.lists(st.tuples(st.floats(0.1, 9), st.none() | st.integers(0, 5)), max_size=60))
+def test_trailing_medians_are_the_medians_of_their_window(steps):
+    medians, seen, time_s = TrailingMedians(10.0, 2), [], 0.0
+    for step_s, value in steps:
+        time_s += step_s
+        values = None if value is None else (value, -step_s)
+        seen += [(time_s, values)] * (values is not None)
+        recent = [one for at_s, one in seen if at_s > time_s - 10.0]
+        assert medians.update(time_s, values) == [median(one) for one in zip(*recent, strict=True)]

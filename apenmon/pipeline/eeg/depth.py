@@ -1,8 +1,6 @@
 """The depth stage: smooths the terms of the index, and says why it is blank when it is."""
 
-from collections import deque
 from math import inf, isnan, nan
-from statistics import median
 from typing import NamedTuple
 
 from apenmon.config.eeg import EegSettings
@@ -12,7 +10,7 @@ from apenmon.pipeline.eeg.spectrum import SpectrumResult
 from apenmon.pipeline.eeg.suppression import SuppressionResult
 from apenmon.pipeline.eeg.trend import TrendStage
 from apenmon.pipeline.eeg.waking import LOWEST_TOP_HZ, WakingResult
-from apenmon.pipeline.trend import TrailingMean
+from apenmon.pipeline.trend import TrailingMean, TrailingMedians
 from apenmon.signals.eeg.bandwidth import Falls
 from apenmon.signals.eeg.depth_index import Terms, depth_index, ramp
 
@@ -82,8 +80,7 @@ class DepthStage:
         self._suppression = TrailingMean(_SUPPRESSION_S, least_usable=0)
         self._blinks = TrailingMean(_WAKING_S, _LEAST_USABLE)
         self._usable = TrailingMean(FITTED_SETTINGS.trend_s, least_usable=0)
-        self._rhythms: deque[Rhythms] = deque()
-        self._rhythm_times: deque[float] = deque()
+        self._rhythms = TrailingMedians(_WAKING_S, len(Rhythms._fields))
         self._drug_signs = DrugSigns()
 
     def skip(self, time_s: float, reason: str) -> DepthResult:
@@ -114,13 +111,12 @@ class DepthStage:
         count, background = len(waking.eye_movements), waking.background
         quiet = suppression.share > _MOST_SUPPRESSED or bool(suppression.uncertainty)
         telling = not (swamped or isnan(apen_fast)) and (count > 0 or not quiet)
+        rhythms = None
         if telling and background:
             swing = background.steep_slope / background.slope
             tone = background.high / background.fast
-            self._rhythms.append(Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone))
-            self._rhythm_times.append(time_s)
-        while self._rhythms and self._rhythm_times[0] <= time_s - _WAKING_S:
-            del self._rhythms[0], self._rhythm_times[0]
+            rhythms = Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone)
+        medians = self._rhythms.update(time_s, rhythms)
         blinks = self._blinks.update(time_s, min(count, _MOST_BLINKS) if telling else nan)
         share = self._suppression.update(time_s, suppression.share)
         share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)
@@ -130,8 +126,8 @@ class DepthStage:
         terms = Terms(trend, nan, nan, 0.0, share)
         # The noise that hides suppression is as irregular as waking, so then it takes blinks.
         believed = blinks >= _BLINKS_AGAINST_SUPPRESSION[0] or not suppression.recently_hidden
-        if self._rhythms and not isnan(blinks) and believed:
-            usual = Rhythms(*map(median, zip(*self._rhythms, strict=True)))
+        if medians and not isnan(blinks) and believed:
+            usual = Rhythms(*medians)
             signs = self._drug_signs.update(time_s, usual, blinks)
             terms = Terms(trend, usual.apen_fast, blinks, signs, share)
         if falls.is_too_narrow:

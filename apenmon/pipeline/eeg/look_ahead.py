@@ -5,7 +5,7 @@ These depend on an epoch's samples alone, so other threads can do the work, with
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from itertools import chain, repeat
+from itertools import chain
 from math import isfinite
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from apenmon.config.eeg import EegSettings
+from apenmon.core.cores import map_and_help
 from apenmon.entropy.epochs import can_measure_epochs, measure_epochs
 from apenmon.pipeline.eeg.epochs import EpochStore
 from apenmon.pipeline.eeg.spectrum import SpectrumResult, SpectrumStage
 from apenmon.pipeline.entropy import FIXED_R, EntropyResult
 
-# The stages do the first epochs themselves, so as not to wait for the first job.
-_OWN_EPOCHS, _EPOCHS_PER_JOB = 8, 16
+_FEWEST_EPOCHS = 24
+# Larger jobs contend less for the GIL, and smaller ones are shared more evenly.
+_EPOCHS_PER_JOB = 30
 
 
 class Ahead(NamedTuple):
@@ -32,7 +34,7 @@ class Ahead(NamedTuple):
 
 def can_look_ahead(settings: EegSettings, epochs: int) -> bool:
     is_possible = settings.tolerance is None and can_measure_epochs(settings.epoch, settings.r)
-    return is_possible and epochs >= _OWN_EPOCHS + _EPOCHS_PER_JOB
+    return is_possible and epochs >= _FEWEST_EPOCHS
 
 
 def look_ahead(
@@ -48,8 +50,7 @@ def look_ahead(
     (filtered, starts), (fast, fast_starts) = store.locate(*np.array(epochs).T)
     windows = sliding_window_view(filtered, n)
 
-    def measure(first: int) -> Iterator[Ahead | None]:
-        part = slice(first, first + _EPOCHS_PER_JOB)
+    def measure(part: slice) -> Iterator[Ahead | None]:
         rows = measure_epochs(filtered, starts[part], n, m, r, FIXED_R, **options)
         fast_rows = measure_epochs(fast, fast_starts[part], n, 2, FIXED_R, FIXED_R)
         # A row that reaches back over a gap may hold anything, and is not used.
@@ -63,7 +64,5 @@ def look_ahead(
             for (apen, best_r, tolerance, fixed), apen_fast, one in results
         )
 
-    own = _OWN_EPOCHS if executor else 0
-    firsts = range(own, len(epochs), _EPOCHS_PER_JOB)
-    jobs = executor.map(measure, firsts) if executor else map(measure, firsts)
-    return chain(repeat(None, own), chain.from_iterable(jobs))
+    parts = [slice(at, at + _EPOCHS_PER_JOB) for at in range(0, len(epochs), _EPOCHS_PER_JOB)]
+    return chain.from_iterable(map_and_help(executor, measure, parts))
