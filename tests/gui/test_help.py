@@ -11,7 +11,8 @@ from apenmon.gui.start import help_menu
 def test_the_check_of_the_computer_can_be_copied(user):
     user.window.start_page.help.check.trigger()
     dialog = user.dialog()
-    user.until(dialog.confirm.isEnabled)
+    # Seven processes start, and one may have to compile the engine.
+    user.qtbot.waitUntil(dialog.confirm.isEnabled, timeout=200_000)
     user.click("Copy", dialog)
     text = QApplication.clipboard().text()
     assert [part.split("\n")[0] for part in text.split("\n\n")[:-1]] == list(PARTS)
