@@ -1,3 +1,6 @@
+import shutil
+import tomllib
+
 import platformdirs
 import pytest
 from PyQt6.QtCore import QUrl
@@ -5,7 +8,8 @@ from PyQt6.QtGui import QTextDocument
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.cli.checkup.parts import PARTS
-from apenmon.gui.start import help_menu
+from apenmon.gui.start import help_menu, manual
+from tests.support import ROOT
 
 
 def test_the_check_of_the_computer_can_be_copied(user):
@@ -75,3 +79,14 @@ def test_the_monitor_opens_the_manual_at_the_display(user):
     user.window.manual.trigger()
     assert user.dialog().pages.toPlainText().startswith("Reading the display")
     assert not user.dialog().isModal()
+
+
+def test_the_manual_is_found_where_a_wheel_puts_it(user, tmp_path, monkeypatch):
+    build = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]
+    shutil.copytree(ROOT / "docs", tmp_path / build["targets"]["wheel"]["force-include"]["docs"])
+    monkeypatch.setattr(manual, "_PACKAGE", tmp_path / "apenmon")
+    manual.manual_command(user.window, "first-case").trigger()
+    pages = user.dialog().pages
+    assert pages.source().toLocalFile().startswith(tmp_path.as_posix())
+    pages.anchorClicked.emit(QUrl("../../plugins/wfdb/README.md"))
+    assert pages.toPlainText().startswith("Your first case")

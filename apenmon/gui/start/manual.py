@@ -4,19 +4,19 @@ import re
 from pathlib import Path
 
 from PyQt6.QtCore import Qt, QUrl
-from PyQt6.QtGui import QAction, QDesktopServices, QImage, QTextCursor
-from PyQt6.QtWidgets import QDialog, QPushButton, QTextBrowser, QWidget
+from PyQt6.QtGui import QAction, QCursor, QDesktopServices, QImage, QTextCursor
+from PyQt6.QtWidgets import QDialog, QPushButton, QTextBrowser, QToolTip, QWidget
 
 from apenmon.gui.controls.widgets import STRETCH, column, command, row
 
-_GUIDES = Path(__file__).resolve().parents[3] / "docs" / "guide"
-"""They are there in a checkout, and not in a built wheel."""
+_PACKAGE = Path(__file__).resolve().parents[2]
 _WIDTH_IN_LINES = 60
 _MARGIN = 16
 
 
 def manual_command(owner: QWidget, guide: str, *keys: str) -> QAction:
-    page = _GUIDES / f"{guide}.md"
+    shipped = _PACKAGE / "_manual"
+    page = (shipped if shipped.is_dir() else _PACKAGE.parent / "docs") / "guide" / f"{guide}.md"
     action = command(owner, "Read the manual", lambda: _ManualDialog(owner, page).show(), *keys)
     action.setVisible(page.exists())
     return action
@@ -39,10 +39,13 @@ class _Pages(QTextBrowser):
 
     def follow(self, link: QUrl) -> None:
         url = self.source().resolved(link)
-        if url.isLocalFile() and url.path().endswith(".md"):
+        if not (url.isLocalFile() and url.path().endswith(".md")):
+            QDesktopServices.openUrl(url)
+        elif Path(url.toLocalFile()).exists():
             self.setSource(url)
         else:
-            QDesktopServices.openUrl(url)
+            # A wheel has the docs, but not the plugins' own pages.
+            QToolTip.showText(QCursor.pos(), "That page is only in apenmon's source folder.", self)
 
     def loadResource(self, kind: int, name: QUrl) -> object:
         if not name.path().endswith(".png"):
