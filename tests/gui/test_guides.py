@@ -31,6 +31,7 @@ SHOWN_LATER = {
     "Review it": "start/page.py",
     "Resume the case": "start/resume_offer.py",
     "Stop": "window.py",
+    "Time": "record/forms.py",
     "Muscle": "monitor/gauges.py",
     "Signal quality": "monitor/gauges.py",
     "Depth index": "monitor/numbers.py",
@@ -128,6 +129,13 @@ def test_a_dose_response_study(practice):
     (fit,) = (row for row in table(Path("study.html"), "population") if row["indicator"] == "trend")
     # Simulated patients are drawn around the ke0 of desflurane, 0.61 a minute.
     assert 0.4 < float(fit["ke0"]) < 0.9
+
+
+def test_the_practice_cases_have_the_events_that_the_guide_gives_for_them(practice_cases):
+    events = invoke("events", practice_cases / "simulated-01.edf").output.lower()
+    guide = (GUIDES / "dose-response.md").read_text("utf-8")
+    assert "induction" in events
+    assert re.search(r"end them at `(.+?)`", guide)[1] in events
 
 
 def test_a_notebook(practice, capsys):
