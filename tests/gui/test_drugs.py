@@ -5,7 +5,7 @@ from apenmon.config.load import load_settings
 from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case
 from apenmon.simulator.intravenous import simulated_propofol
-from tests.gui.cases import eeg_case
+from tests.gui.cases import eeg_case, short_settings
 from tests.pharma.test_intravenous import ADULT
 
 
@@ -43,3 +43,23 @@ def test_the_dose_response_is_fitted_against_propofol(user):
     user.until(lambda: "Fit" in chart.caption.text() and chart.is_settled(user.page.frame))
     assert chart.result.fit.c50 == pytest.approx(simulated_propofol(0).c50, rel=0.1)
     assert "Against propofol (modelled, the pump's model, not for dosing)" in chart.caption.text()
+
+
+def test_the_warning_that_a_drug_is_blank_goes_when_the_patient_is_entered(user, drugs):
+    user.replay(eeg_case(labels=("Fp1",), drugs=drugs), at_s=12)
+    messages = user.page.messages
+    messages.warn("The disk is slow.")
+    assert "Propofol is blank" in messages.warnings.label.text()
+    user.click("Patient…")
+    user.answer({"Age (years)": "40", "Weight (kg)": "70", "Height (cm)": "170", "Sex": "M"})
+    user.until(lambda: "is blank" not in messages.warnings.label.text())
+    assert "The disk is slow." in messages.warnings.label.text()
+    assert any("Propofol is blank" in line for line in messages.log)
+
+
+@pytest.mark.parametrize("agent", [None, "desflurane", "sevoflurane"])
+def test_the_gas_form_warns_if_no_agent_was_chosen(user, agent):
+    recording = eeg_case(labels=("Fp1",), gas=False).recording
+    user.replay(plan_case(recording, short_settings(gas={"agent": agent})), at_s=12)
+    user.click("Gas…")
+    assert ("MAC is wrong" in user.dialog().intro.text()) == (agent is None)

@@ -77,6 +77,7 @@ def style_sheet(theme: Theme) -> str:
         border-radius: {px(4)}px; padding: {px(4)}px;
     }}
     QLineEdit:focus, QComboBox:focus, QComboBox:hover {{ border-color: {c("accent")}; }}
+    QComboBox {{ selection-background-color: {c("accent")}; combobox-popup: 0; }}
     QComboBox::drop-down {{ border: none; width: {px(18)}px; }}
     QComboBox QLineEdit {{ border: none; padding: 0; }}
     QCheckBox::indicator, QAbstractItemView::indicator {{

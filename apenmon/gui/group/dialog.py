@@ -15,6 +15,7 @@ from apenmon.core.errors import InputError
 from apenmon.formats.open_recording import known_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_file
+from apenmon.gui.controls.flag_names import GROUP_FIELDS, with_fields
 from apenmon.gui.controls.widgets import STRETCH, Banner, ElidedLabel, Label, column, row
 from apenmon.gui.group.analyses import Analysis, Run, prepare
 from apenmon.gui.group.grid import RecordingGrid
@@ -114,7 +115,7 @@ class GroupDialog(QDialog):
         elif error:
             self._show_error(error)
         else:
-            left_out = finished.result()
+            left_out = with_fields(finished.result(), GROUP_FIELDS)
             text = f"Wrote {report}, with its tables beside it. {left_out}"
             self.banner.set_text(text.strip(), "caution" if left_out else "good", "Dismiss")
 
@@ -127,7 +128,7 @@ class GroupDialog(QDialog):
         self.status.set_text("")
 
     def _show_error(self, error: BaseException) -> None:
-        self.banner.set_text(error_message(error), "alarm", "Dismiss")
+        self.banner.set_text(with_fields(error_message(error), GROUP_FIELDS), "alarm", "Dismiss")
 
     def _try(self, action: Callable[..., object], *arguments: object) -> bool:
         self.banner.set_text("")

@@ -5,14 +5,18 @@ from collections import deque
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.gui.appearance.formatting import sentence
+from apenmon.gui.controls.flag_names import with_case_controls
 from apenmon.gui.controls.widgets import Banner, column, signal
 from apenmon.gui.state.view import Frame
+from apenmon.pharma.intravenous.doses import DRUGS
+from apenmon.pipeline.drugs.course import DrugCourse
 from apenmon.pipeline.outputs import Notice
 from apenmon.session.status import Offer
 
 _MAX_SHOWN = 2
 _MAX_NOTICES = 3
 _MAX_KEPT = 500
+_BLANK_DRUGS = tuple(f"{drug.capitalize()} is blank: " for drug in DRUGS)
 
 
 class Messages(QWidget):
@@ -40,29 +44,26 @@ class Messages(QWidget):
 
     def warn(self, text: str) -> None:
         if text not in self._unread:
-            self.log.append(text)
-            self._unread = [*self._unread, text][-_MAX_KEPT:]
-            more = len(self._unread) - _MAX_SHOWN
-            lines = self._unread[-_MAX_SHOWN:]
-            if more > 0:
-                lines[-1] += f" ({more} more under View, Messages.)"
-            self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
+            self.log.append(with_case_controls(text))
+            self._show_unread([*self._unread, text][-_MAX_KEPT:])
             self.show()
 
     def draw(self, frame: Frame) -> None:
         status = frame.status
         if status.state == "failed":
-            self.problems.set_text(status.message, "alarm", "Start page")
+            self.problems.set_text(with_case_controls(status.message), "alarm", "Start page")
         else:
             lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
             self.problems.set_text(
-                "\n".join(lines), "alarm" if status.recording_problem else "caution"
+                "\n".join(map(with_case_controls, lines)),
+                "alarm" if status.recording_problem else "caution",
             )
         self._offer = offer = status.offer
         self.offer.set_text(offer.text if offer else "", "alarm", offer.action if offer else "")
         if (notices := frame.history.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
+        self._withdraw_mended(frame.history.drugs)
         self.setVisible(
             not all(one.isHidden() for one in (self.problems, self.offer, self.warnings))
         )
@@ -72,15 +73,27 @@ class Messages(QWidget):
             if notice.warning:
                 self.warn(notice.text)
         if plain := [notice.text for notice in notices if not notice.warning]:
-            self.log.extend(plain)
+            self.log.extend(map(with_case_controls, plain))
             # They come a moment apart, and the last must not push the others out of sight.
             latest = [notice.text for notice in self._notices if not notice.warning][-_MAX_NOTICES:]
-            self.notified.emit(" · ".join(reversed(latest)))
+            self.notified.emit(" · ".join(map(with_case_controls, reversed(latest))))
+
+    def _withdraw_mended(self, course: DrugCourse) -> None:
+        """The warning that a drug is blank goes when its cause does."""
+        blanks = {text for text in self._unread if text.startswith(_BLANK_DRUGS)}
+        if blanks and (mended := blanks.difference(course.describe())):
+            self._show_unread([text for text in self._unread if text not in mended])
+
+    def _show_unread(self, unread: list[str]) -> None:
+        self._unread = unread
+        lines = list(map(with_case_controls, unread[-_MAX_SHOWN:]))
+        if (more := len(unread) - _MAX_SHOWN) > 0:
+            lines[-1] += f" ({more} more under View, Messages.)"
+        self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
 
     def _accept(self) -> None:
         if self._offer is not None:
             self.accepted.emit(self._offer)
 
     def _dismiss(self) -> None:
-        self._unread = []
-        self.warnings.set_text("")
+        self._show_unread([])

@@ -44,7 +44,8 @@ class Tile(Styled):
             painter.setFont(theme.font(11 if self.value == DASHES else 12))
             painter.setPen(theme.colour("muted"))
             if self.value == DASHES:
-                painter.drawText(area, _LEFT | Qt.TextFlag.TextWordWrap, self.note)
+                note = _two_lines(self.note, painter.fontMetrics(), area.width())
+                painter.drawText(area, _LEFT | Qt.TextFlag.TextDontClip, note)
             else:
                 drop = (QFontMetrics(font).ascent() - painter.fontMetrics().ascent()) * 0.4
                 self._write(painter, area.translated(0, drop), self.note, painter.font(), "muted")
@@ -105,6 +106,18 @@ class BigNumber(Tile):
         least = 8 if details else 13
         painter.setFont(_fitted(theme, headline, 20, area.width(), least))
         painter.drawText(area, _Align.AlignCenter | wrapped, headline)
+
+
+def _two_lines(text: str, metrics: QFontMetrics, width: float) -> str:
+    """What does not fit is elided, as a third line would be cut through the middle."""
+    words = text.split()
+    count = len(words)
+    while count > 1 and metrics.horizontalAdvance(" ".join(words[:count])) > width:
+        count -= 1
+    lines = filter(None, (" ".join(words[:count]), " ".join(words[count:])))
+    return "\n".join(
+        metrics.elidedText(line, Qt.TextElideMode.ElideRight, int(width) + 1) for line in lines
+    )
 
 
 def _fitted(theme: Theme, text: str, size: float, width: float, least: float = 8) -> QFont:

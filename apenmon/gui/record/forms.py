@@ -107,6 +107,11 @@ def ask_gas(
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
     if context.patient.age is None:
         text += f" MAC is taken for an age of {ASSUMED_AGE:g} until the patient's is entered."
+    if gas.agent is None and context.agent == "desflurane":
+        text += (
+            " If the agent is not desflurane, MAC is wrong: type the values all the same, and"
+            " afterwards open the recording by “Set up…”, with “Agent” chosen."
+        )
     fields = {"Concentration": value, "Unit": unit, "Time": time}
     FormDialog(parent, f"End-tidal {context.agent}", fields, apply, text=text).open()
 

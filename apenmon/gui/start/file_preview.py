@@ -10,6 +10,7 @@ from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.config.settings import Settings
 from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.controls.flag_names import SETUP_FIELDS, with_fields
 from apenmon.gui.controls.widgets import ElidedLabel, Styled, column
 from apenmon.planning.overview import Excerpt, Overview, overview_of
 
@@ -97,7 +98,7 @@ def _caption(excerpt: Excerpt) -> str:
 
 def _as_text(overview: Overview) -> str:
     lines = [overview.problem] * bool(overview.problem) + [overview.title, *overview.facts]
-    lines += [f"• {note}" for note in overview.notes]
+    lines += [f"• {with_fields(note, SETUP_FIELDS)}" for note in overview.notes]
     lines += ["", "Channels:"]
     lines += [f"{row.label}: {', '.join(filter(None, row[1:]))}" for row in overview.channels]
     return "\n".join(lines)

@@ -16,6 +16,7 @@ from apenmon.core.liblsl import lsl_problem
 from apenmon.gui.appearance.theme import Theme
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.controls.file_picker import pick_folder
+from apenmon.gui.controls.flag_names import SETUP_FIELDS, with_fields
 from apenmon.gui.controls.widgets import (
     RESEARCH_USE,
     STRETCH,
@@ -157,8 +158,8 @@ class StartPage(Styled):
             )
 
     def show_error(self, message: str) -> None:
-        fields = self.setup.highlight_fields(message)
-        self.banner.set_text(f"{message} {fields}".strip(), "alarm", "Dismiss")
+        self.setup.highlight_fields(message)
+        self.banner.set_text(with_fields(message, SETUP_FIELDS), "alarm", "Dismiss")
 
     def choose_file(self, path: Path) -> None:
         self.streams.untick_all()

@@ -1,6 +1,5 @@
 """The form that says how to read the chosen source."""
 
-import re
 from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLayout, QLineEdit, QPushButton, QWidget
@@ -9,6 +8,7 @@ from apenmon.config.load import describe_preset, preset_names
 from apenmon.core.folders import recordings_folder
 from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
 from apenmon.gui.controls.file_picker import pick_file
+from apenmon.gui.controls.flag_names import SETUP_FIELDS, fields_in
 from apenmon.gui.controls.widgets import ElidedLabel, Label, column, plain_tooltip, row, signal
 from apenmon.gui.start.fields import AUTOMATIC, ChannelList, Choice
 from apenmon.gui.state.preferences import Preferences, SourceOptions
@@ -81,36 +81,29 @@ class Setup(QWidget):
     def note_channels(self, text: str) -> None:
         self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
 
-    def highlight_fields(self, message: str) -> str:
-        """Highlight the fields for the flags in a message, and return a sentence naming them."""
-        flags = set(re.findall(r"--[a-z]+(?:-[a-z]+)*", message))
-        for flag, label in self._labels.items():
-            label.set_text(label.text(), "alarm" if flag in flags else "")
-        named = [
-            f"{flag} is “{each.text()}”" for flag, each in self._labels.items() if flag in flags
-        ]
-        return f"On this page, {' and '.join(named)}." if named else ""
+    def highlight_fields(self, message: str) -> None:
+        """Highlight the fields for the flags in a message."""
+        named = fields_in(message, SETUP_FIELDS).values()
+        for name, label in self._labels.items():
+            label.set_text(name, "alarm" if name in named else "")
 
     def _lay_out(self) -> None:
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(7)
         preset = column(row((self.preset, 1), self.preset_file), self.preset_note, gap=2)
-        lines: tuple[list[tuple[str, str, QWidget, QLayout | None]], ...] = (
-            [("--config", "Preset", self.preset, preset)],
-            [("--channel", "Channels", self.channels, column(self.channels, self.channels_note))],
-            [("", "Bipolar pairs", self.pairs, None), ("--epoch", "Epoch", self.epoch, None)],
-            [("--kind", "Signal", self.kind, None), ("--unit", "Unit", self.unit, None)],
-            [("--rate", "Rate (Hz)", self.rate, None), ("--age", "Age (years)", self.age, None)],
-            [("--gas", "Gas source", self.gas, row((self.gas, 1), self.gas_file))],
-            [
-                ("--agent", "Agent", self.agent, None),
-                ("--gas-unit", "Gas unit", self.gas_unit, None),
-            ],
+        lines: tuple[list[tuple[str, QWidget, QLayout | None]], ...] = (
+            [("Preset", self.preset, preset)],
+            [("Channels", self.channels, column(self.channels, self.channels_note))],
+            [("Bipolar pairs", self.pairs, None), ("Epoch", self.epoch, None)],
+            [("Signal", self.kind, None), ("Unit", self.unit, None)],
+            [("Rate (Hz)", self.rate, None), ("Age (years)", self.age, None)],
+            [("Gas source", self.gas, row((self.gas, 1), self.gas_file))],
+            [("Agent", self.agent, None), ("Gas unit", self.gas_unit, None)],
         )
         for index, line in enumerate(lines):
-            for place, (flag, name, field, layout) in enumerate(line):
-                label = self._labels[flag] = Label(name)
+            for place, (name, field, layout) in enumerate(line):
+                label = self._labels[name] = Label(name)
                 field.setAccessibleName(name)
                 grid.addLayout(column(label, None, margin=4), index, 2 * place)
                 grid.addLayout(layout or row(field), index, 2 * place + 1, 1, 3 // len(line))
