@@ -1,10 +1,12 @@
 import shutil
+import threading
 import tomllib
 
 import platformdirs
 import pytest
-from PyQt6.QtCore import QUrl
+from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QTextDocument
+from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.cli.checkup.parts import PARTS
@@ -90,3 +92,15 @@ def test_the_manual_is_found_where_a_wheel_puts_it(user, tmp_path, monkeypatch):
     assert pages.source().toLocalFile().startswith(tmp_path.as_posix())
     pages.anchorClicked.emit(QUrl("../../plugins/wfdb/README.md"))
     assert pages.toPlainText().startswith("Your first case")
+
+
+def test_escape_does_not_hide_a_job_before_its_outcome(user):
+    finish = threading.Event()
+    dialog = help_menu.JobDialog(user.window, "Job", "Working…", lambda: str(finish.wait(40)))
+    dialog.open()
+    QTest.keyClick(dialog, Qt.Key.Key_Escape)
+    assert dialog.isVisible()
+    finish.set()
+    user.until(dialog.cancel.isEnabled)
+    QTest.keyClick(dialog, Qt.Key.Key_Escape)
+    assert user.dialog() is None

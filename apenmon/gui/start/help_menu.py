@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from PyQt6.QtCore import QTimer
+from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit, QWidget
 
 from apenmon.core.errors import InputError
@@ -76,6 +77,11 @@ class JobDialog(FormDialog):
         timer = QTimer(self)
         timer.timeout.connect(self._show_outcome)
         timer.start(_POLL_MS)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        """Escape waits as the button does, or a failure would never be seen."""
+        if not self.job.busy:
+            super().keyPressEvent(event)
 
     def _show_outcome(self) -> None:
         if done := self.job.take():
