@@ -19,7 +19,9 @@ def test_no_use_compiles_anything_after_the_warm_up():
     warm_up()
     for kernel, arguments in engine_kernels().values():
         kernel.compile(tuple(map(typeof, arguments)))
-    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 2, 2, 1, 1, 1]
+    warm = [len(kernel.signatures) for kernel in kernels]
+    # A kernel that is loaded from the cache brings the kernels that it calls within it.
+    assert min(warm) == 1 and np.less_equal(warm, [1, 1, 2, 2, 1, 1, 1]).all()
 
     x = make("noise", 400)[::2]
     x.flags.writeable = False
@@ -31,4 +33,4 @@ def test_no_use_compiles_anything_after_the_warm_up():
     apen(x, tolerance=1)
     apen_profile(x, r=[1])
     select_m(x)
-    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 2, 2, 1, 1, 1]
+    assert [len(kernel.signatures) for kernel in kernels] == warm
