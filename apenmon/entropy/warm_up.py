@@ -28,6 +28,7 @@ def warm_up() -> None:
         sliding = SlidingApEn(len(_SERIES), r=r)
         sliding.update(_SERIES)
         sliding.update(0.0)
+    sliding.apen_at(0.3)
 
 
 def warm_up_epochs() -> None:

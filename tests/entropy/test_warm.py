@@ -19,9 +19,7 @@ def test_no_use_compiles_anything_after_the_warm_up():
     warm_up()
     for kernel, arguments in engine_kernels().values():
         kernel.compile(tuple(map(typeof, arguments)))
-    warm = [len(kernel.signatures) for kernel in kernels]
-    # A kernel that is loaded from the cache brings the kernels that it calls within it.
-    assert min(warm) == 1 and np.less_equal(warm, [1, 1, 2, 2, 1, 1, 1]).all()
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 2, 2, 1, 1, 1]
 
     x = make("noise", 400)[::2]
     x.flags.writeable = False
@@ -33,4 +31,4 @@ def test_no_use_compiles_anything_after_the_warm_up():
     apen(x, tolerance=1)
     apen_profile(x, r=[1])
     select_m(x)
-    assert [len(kernel.signatures) for kernel in kernels] == warm
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 2, 2, 1, 1, 1]
