@@ -96,7 +96,7 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         notes.append(f"Intervals that are not normal: {odd}.")
         if "ectopic" in epochs.left_out and not values:
             reason = (
-                f"{epochs.typical_reason()} The range has {odd}. Choose a cleaner range, or raise "
+                f"{epochs.typical_reason()} {notes[-1]} Choose a cleaner range, or raise "
                 f"heart.ectopic_percent from {case.settings.heart.ectopic_percent:g}."
             )
     return Measurement(
