@@ -118,7 +118,7 @@ def _run_in_terminal(session: "Session") -> None:
     with on_interrupt() as interrupted:
         session.start()
         # In short waits, as Windows delivers Ctrl-C only between them.
-        while not (session.wait(0.05) or interrupted.is_set() or session.status().state == "ended"):
+        while not (session.wait(0.2) or interrupted.is_set() or session.status().state == "ended"):
             pass
         session.stop()
 

@@ -127,7 +127,7 @@ class LeadStages:
         )
 
     def _spans(self, epoch: Epoch, eye_movements: list[list[int]]) -> tuple[Span, ...]:
-        if not self._details:
+        if not (self._details and (eye_movements or epoch.counts.suppressed)):
             return ()
         start_s = epoch.time_s - self._delay_s - len(epoch.filtered) / self._rate
         suppressed = ~unsuppressed(epoch.marks)
