@@ -66,7 +66,7 @@ def build_table(ranks: Ranks, table: Integers, n: int, span: int, first: int) ->
         ranks[ws.LOCAL, rank], ranks[ws.SPARE, members] = members * LANES, column
         members += np.uint64(column < np.uint64(BLOCK))
     ranks[ws.LOCAL, n] = members * LANES
-    row = simd.lane_numbers() * 0
+    row = simd.lane_numbers(LANES) * 0
     store(table, 0, row)
     for member in range(np.int64(members)):
         row = row ^ simd.one_column(ranks[ws.SPARE, member])

@@ -138,9 +138,12 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
 
 
 @_primitive
-def lane_numbers(typing: Any) -> Any:
-    """0, 1 … LANES − 1."""
-    return _Vector(types.int64, LANES)(), lambda *_: _constants(range(LANES))
+def lane_numbers(typing: Any, width: Any) -> Any:
+    """0, 1 … `width` − 1, where the width is a constant."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = range(width.literal_value)
+    return _Vector(types.int64, len(lanes))(width), lambda *_: _constants(lanes)
 
 
 @_primitive

@@ -15,11 +15,14 @@ from apenmon.entropy.workspace import (
     REACH,
     SHORT,
     SORTED,
+    SPARE,
     TOLERANCE,
     Floats,
     Integers,
     Ranks,
 )
+
+_FEW_LANES = 4
 
 
 @inner_kernel
@@ -39,7 +42,7 @@ def add_template(
     `target` becomes `source` with the matches added or, for a `sign` of -1, taken away.
     A negative `template` lies before the window.
     """
-    added = lane_numbers() * 0
+    added = lane_numbers(LANES) * 0
     own, span = np.uint64(BEFORE + template), m * delay
     for first in range(0, stop, LANES):
         distance = magnitude(load(history, BEFORE + first, LANES) - history[own])
@@ -52,7 +55,7 @@ def add_template(
         change = where(step <= tolerance, sign * (SHORT + LONG), sign * SHORT)
         change = where(distance <= tolerance, change, 0)
         if first + LANES > stop:
-            change = where(lane_numbers() <= stop - 1 - first, change, 0)
+            change = where(lane_numbers(LANES) <= stop - 1 - first, change, 0)
         store(target, first, load(source, first, LANES) + change)
         added = added + change
     return total(added)
@@ -69,17 +72,39 @@ def update_counts(
     tolerance: float,
     counts: Integers,
 ) -> bool:
-    """Bring a slot's counts to this window and tolerance. False if it gave up half-way."""
+    """Bring a slot's counts to this window and tolerance.
+
+    The matches that change are those whose distance lies between the old and the new tolerance.
+    If they are so many that a recount is quicker, it returns False, and the counts are invalid.
+    """
     history, ordered, old = samples[HISTORY], samples[SORTED], state[TOLERANCE]
     _slide(history, n, m, delay, old, int(state[AGE]), counts)
     if tolerance == old:
         return True
-    order, reach = ranks[ORDER], ranks[REACH]
-    find_reach(ordered, n, max(old, tolerance), reach)
+    narrow, wide, sign = (old, tolerance, 1) if old < tolerance else (tolerance, old, -1)
+    order, reach, changing = ranks[ORDER], ranks[REACH], ranks[SPARE]
+    find_reach(ordered, n, wide, reach)
+    # Listed first, since a branch on each rank could not be predicted.
+    found = np.uint64(0)
+    for rank in range(n):
+        changing[found] = rank
+        found += np.uint64(ordered[np.uint64(reach[rank] - 1)] - ordered[rank] > narrow)
     window, budget = history[BEFORE : BEFORE + n], 16 + n * (1 + (n - 1) // BLOCK) // 2
-    return _change_tolerance(
-        window, ordered, order, reach, m, delay, old, tolerance, budget, counts
-    )
+    for rank in changing[:found]:
+        other = np.uint64(reach[rank] - 1)
+        while ordered[other] - ordered[rank] > narrow:
+            budget -= 1
+            if budget < 0:
+                return False
+            one, two = int(np.int64(order[rank])), int(np.int64(order[other]))
+            lag = abs(one - two)
+            first = (one + two - lag) >> 1
+            if delay == 1 and m < _FEW_LANES:
+                _flip_neighbours(window, first, lag, m, narrow, wide, sign, counts)
+            else:
+                _flip(window, first, first + lag, m, delay, narrow, wide, sign, counts)
+            other -= np.uint64(1)
+    return True
 
 
 @inner_kernel
@@ -100,44 +125,57 @@ def _slide(
 
 
 @inner_kernel
-def _change_tolerance(
+def _flip(
     window: Floats,
-    ordered: Floats,
-    order: Ranks,
-    reach: Ranks,
+    i: int,
+    j: int,
     m: int,
     delay: int,
-    old: float,
-    new: float,
-    budget: int,
+    narrow: float,
+    wide: float,
+    sign: int,
     counts: Integers,
-) -> bool:
-    """Add or remove the matches whose distance lies between tolerances `old` and `new`.
+) -> None:
+    """Add or remove the matches that hinge on samples `i` < `j`, which match only at `wide`."""
+    n, ahead, step = len(window), 1, delay
+    while ahead <= m and j + step < n and abs(window[i + step] - window[j + step]) <= wide:
+        ahead, step = ahead + 1, step + delay
+    # Two templates may hold several such pairs. Only the first of them flips it.
+    for behind in range(m + 1):
+        if j < n - m * delay:
+            length = behind + ahead
+            change = SHORT * (behind < m <= length) + LONG * (length > m)
+            counts[i] += sign * change
+            counts[j] += sign * change
+        i, j = i - delay, j - delay
+        if i < 0 or abs(window[i] - window[j]) > narrow:
+            break
 
-    `reach` is for the wider. After `budget` pairs of samples it returns False: counts are invalid.
+
+@inner_kernel
+def _flip_neighbours(
+    window: Floats,
+    i: int,
+    lag: int,
+    m: int,
+    narrow: float,
+    wide: float,
+    sign: int,
+    counts: Integers,
+) -> None:
+    """`_flip` without a branch, for a delay of 1: each lane is a template that may hold `i`.
+
+    Lanes that lie before the window or after its last template add 0 to the padding there.
     """
-    n = len(window)
-    narrow, wide, sign = (old, new, 1) if old < new else (new, old, -1)
-    for rank in range(n):
-        other = np.int64(reach[rank]) - 1
-        while ordered[np.uint64(other)] - ordered[rank] > narrow:
-            budget -= 1
-            if budget < 0:
-                return False
-            one, two = np.int64(order[rank]), np.int64(order[other])
-            i, j = (one, two) if one < two else (two, one)
-            other -= 1
-            ahead, step = 1, delay
-            while ahead <= m and j + step < n and abs(window[i + step] - window[j + step]) <= wide:
-                ahead, step = ahead + 1, step + delay
-            # Two templates may hold several such pairs. Only the first of them flips it.
-            for behind in range(m + 1):
-                if j < n - m * delay:
-                    length = behind + ahead
-                    change = SHORT * (behind < m <= length) + LONG * (length > m)
-                    counts[i] += sign * change
-                    counts[j] += sign * change
-                i, j = i - delay, j - delay
-                if i < 0 or abs(window[i] - window[j]) > narrow:
-                    break
-    return True
+    first = i - (_FEW_LANES - 1)
+    behind = lane_numbers(_FEW_LANES) * -1 + (_FEW_LANES - 1)
+    short = long = where(behind <= (i if i < m else m), sign, 0)
+    long = where(behind * -1 <= len(window) - m - 1 - i - lag, long, 0)
+    for k in range(m + 1):
+        own = load(window, first + k, _FEW_LANES)
+        distance = magnitude(own - load(window, first + k + lag, _FEW_LANES))
+        if_narrow, if_wide = where(distance <= narrow, long, 0), where(distance <= wide, long, 0)
+        short, long = long, where(behind <= k, if_wide, if_narrow)
+    change = where(behind <= m - 1, short, 0) + long * LONG
+    store(counts, first, load(counts, first, _FEW_LANES) + change)
+    store(counts, first + lag, load(counts, first + lag, _FEW_LANES) + change)
