@@ -34,7 +34,8 @@ from apenmon.planning.streams import plan_streams
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
 from apenmon.record.entries import GasEntry
 
-_BATCH_STEP_S = 600.0
+# Under the overrun after which `Pipeline.done` gives up on the signals that lag.
+_BATCH_STEP_S = 120.0
 
 
 @dataclass(frozen=True, eq=False)
