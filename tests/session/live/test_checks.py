@@ -1,5 +1,7 @@
 """Hours of senders, honest and not, played to the checks without waiting for them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from apenmon.core.streams import Chunk
 from apenmon.formats.open_recording import open_recording
 from apenmon.session.live.checks.copies import copied_share
 from apenmon.session.live.checks.inspector import Expectation, Inspector
+from apenmon.session.live.checks.waveform import WaveformCheck
 from tests.device import DEFAULTS, packets, samples
 
 ALLOWED_S = 8.192 + 5
@@ -195,3 +198,17 @@ def test_real_eeg_with_a_stretch_that_repeats_is_not_blanked(data, case):
     for start in range(max(0, worst - 2500), min(worst + 2500, len(values) - 25), 25):
         times = np.arange(start, start + 25) / 125
         assert inspector.inspect(Chunk(times, values[start : start + 25]), times[-1]) == []
+
+
+@pytest.mark.parametrize("packet", [12, 125])
+@pytest.mark.parametrize(("true_rate", "offered"), [(250, None), (300, 300)])
+def test_pulls_that_end_within_a_clump_of_stamps_are_no_fault(packet, true_rate, offered):
+    for seed in range(5):
+        rng, count = np.random.default_rng(seed), 200 * packet
+        stamps = (np.arange(count) // packet * packet + packet - 1) / true_rate
+        values, check = rng.normal(size=(count, 1)), WaveformCheck(250, 0, is_replay=False)
+        cuts = np.arange(0, count, packet) + rng.integers(1, packet + 1, 200)
+        for start, stop in pairwise([0, *cuts]):
+            check.add(Chunk(stamps[start:stop], values[start:stop]), stamps[stop - 1])
+            assert offered or not check.fault
+        assert (check.fault and check.fault.rate_hz) == offered

@@ -8,6 +8,7 @@ import numpy as np
 
 from apenmon.core.streams import Chunk, Floats
 from apenmon.formats.xdf.arrivals import RATE_TOLERANCE
+from apenmon.session.live.checks.clumps import WholeClumps
 from apenmon.session.live.checks.copies import copied_share
 from apenmon.session.live.checks.pace import Pace, PaceLimits
 from apenmon.session.live.checks.stream_check import Fault, StreamCheck
@@ -32,6 +33,7 @@ class WaveformCheck(StreamCheck):
         super().__init__(_LIMITS, is_replay=is_replay)
         self._rate = rate
         self._column = column
+        self._clumps = WholeClumps(rate)
         self._received = Pace(_SHOWN_LOSS_LIMITS)
         self._count = self._lost = self._chunks_on_grid = 0
         self._last_stamp = math.nan
@@ -42,6 +44,10 @@ class WaveformCheck(StreamCheck):
         self._searched_at = -math.inf, -math.inf
         self._searches_with_copies = 0
         self._cause = -math.inf, Fault("")
+
+    def add(self, chunk: Chunk, arrival: float) -> None:
+        for whole in self._clumps.regroup(chunk, arrival):
+            super().add(*whole)
 
     def _take(self, chunk: Chunk, arrival: float) -> float:
         count, lost = len(chunk.times), self._count_lost(chunk)
