@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from apenmon.core.loopback import loopback_config
+from apenmon.core.liblsl import loopback_config
 
 _SCRATCH = Path(tempfile.mkdtemp(prefix="apenmon-tests-"))
 atexit.register(shutil.rmtree, _SCRATCH, ignore_errors=True)

@@ -10,14 +10,14 @@ from apenmon.core.version import __version__
 
 if TYPE_CHECKING:
     from apenmon.analysis.notebook import analyze
+    from apenmon.drugs.compartments import drug_concentration
+    from apenmon.drugs.dose_response import fit_dose_response
+    from apenmon.drugs.effect_site import effect_site
+    from apenmon.drugs.population import fit_population
     from apenmon.entropy.apen import apen, apen_profile, select_r
     from apenmon.entropy.dimension import select_m
     from apenmon.entropy.sliding import SlidingApEn
-    from apenmon.pharma.dose_response import fit_dose_response
-    from apenmon.pharma.effect_site import effect_site
-    from apenmon.pharma.intravenous.compartments import drug_concentration
-    from apenmon.pharma.population import fit_population
-    from apenmon.pharma.prediction_probability import prediction_probability
+    from apenmon.stats.prediction_probability import prediction_probability
 
 __all__ = [
     "SlidingApEn",
@@ -42,11 +42,11 @@ _HOMES = {
     "apen_profile": "entropy.apen",
     "select_r": "entropy.apen",
     "select_m": "entropy.dimension",
-    "drug_concentration": "pharma.intravenous.compartments",
-    "effect_site": "pharma.effect_site",
-    "fit_dose_response": "pharma.dose_response",
-    "fit_population": "pharma.population",
-    "prediction_probability": "pharma.prediction_probability",
+    "drug_concentration": "drugs.compartments",
+    "effect_site": "drugs.effect_site",
+    "fit_dose_response": "drugs.dose_response",
+    "fit_population": "drugs.population",
+    "prediction_probability": "stats.prediction_probability",
 }
 
 

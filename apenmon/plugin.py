@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from apenmon.core.errors import InputError, SourceLostError
+from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 
 __all__ = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import cast
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.plugin import LiveSource, Measure, Reader
 
 READERS = "apenmon.readers"

@@ -8,7 +8,7 @@ import pylsl
 
 from apenmon.core.streams import Channel, Stream
 from apenmon.formats.open_recording import open_recording
-from apenmon.lsl.outlet import open_outlet
+from apenmon.live.outlet import open_outlet
 from benchmarks._common import data_folder
 
 PACKETS_PER_S = 50

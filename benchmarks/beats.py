@@ -13,9 +13,9 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from apenmon import apen
-from apenmon.config.heart import HeartSettings
 from apenmon.core.streams import Floats
-from apenmon.signals.heart.rr_cleaning import LabelledRr, RrCleaner
+from apenmon.heart.beats import LabelledRr, RrCleaner
+from apenmon.heart.settings import HeartSettings
 from benchmarks._common import data_folder, machine, table
 from benchmarks.beats_material import (
     MITDB_RATE,

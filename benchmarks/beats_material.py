@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
-from apenmon.signals.heart.beat_detector import BeatDetector, Heartbeat
+from apenmon.heart.beat_detector import BeatDetector, Heartbeat
 
 MITDB_RATE = 360
 WINDOW_S = 0.15

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import psutil
 
-from apenmon.gui.history.history import History
-from apenmon.pipeline.outputs import GasLevel, MonitorIndex, Waiting
+from apenmon.case.results import History
+from apenmon.drugs.gas import GasLevel
+from apenmon.pipeline.events import MonitorIndex, Waiting
 from apenmon.pipeline.reading import COLUMNS, Reading
 from benchmarks._common import machine
 

@@ -8,9 +8,9 @@ import edfio
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.config.load import load_settings
+from apenmon.case.config import load_settings
+from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Chunk, Floats
-from apenmon.pipeline.plan import Lead, SignalPlan
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import SignalRunner
 from benchmarks._common import data_folder, table

@@ -9,12 +9,17 @@ import numpy as np
 from scipy.stats import norm
 
 from apenmon import effect_site, fit_dose_response, fit_population, prediction_probability
-from apenmon.analysis.group.statistics import percent_between_groups, welch_difference
-from apenmon.pharma.agreement import bland_altman, pooled_auc
-from apenmon.pharma.dose_response import as_record, fit_exposures
-from apenmon.pharma.intervals import NO_INTERVAL, Interval, mean_estimate
+from apenmon.drugs.dose_response import as_record, fit_exposures
+from apenmon.stats.agreement import bland_altman, pooled_auc
+from apenmon.stats.intervals import (
+    NO_INTERVAL,
+    Interval,
+    mean_estimate,
+    percent_between_groups,
+    welch_difference,
+)
 from benchmarks._common import machine, table
-from tests.pharma.cohorts import OMEGA, SIGMA, TYPICAL, clean_case, cohort, draw_parameters, noise
+from tests.drugs.cohorts import OMEGA, SIGMA, TYPICAL, clean_case, cohort, draw_parameters, noise
 
 _Trial = tuple[str, str, float, Interval]
 """The kind of estimate, its name, the truth and the interval."""

@@ -20,7 +20,7 @@ import psutil
 import pylsl
 from pylsl.util import LostError
 
-from apenmon.core.loopback import loopback_config
+from apenmon.core.liblsl import loopback_config
 from apenmon.formats.open_recording import open_recording
 from benchmarks._common import machine, table
 from benchmarks._sender import PACKETS_PER_S

@@ -9,8 +9,8 @@ from scipy.stats import spearmanr
 from apenmon import effect_site, fit_dose_response, prediction_probability
 from apenmon.analysis.study.patient import study_case
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.config.load import load_settings
-from apenmon.planning.case import plan_case
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
 from apenmon.simulator.case import simulate_case, simulated_course
 from benchmarks._common import machine, table
 

@@ -5,11 +5,11 @@ Four minutes of each anaesthesia recording are analysed as if they had been samp
 
 import numpy as np
 
-from apenmon.config.load import load_settings
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
 from apenmon.core.streams import Channel, Floats, Recording, Stream, Track
 from apenmon.formats.open_recording import open_recording
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import plan_case
 from benchmarks._common import data_folder, table
 
 SECONDS = 240

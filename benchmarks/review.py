@@ -24,15 +24,15 @@ import psutil
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.analysis.group.lead import only_lead
-from apenmon.config.settings import Settings
+from apenmon.analysis.leads import only_lead
+from apenmon.case.case import Case, open_case
 from apenmon.gui.app import open_window, tuned_interpreter
 from apenmon.gui.window import FRAME_MS, Window
-from apenmon.pipeline.outputs import Output, Trace, Waiting
+from apenmon.pipeline.events import Output, Trace, Waiting
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import Case, open_case
-from apenmon.session.review.session import ReviewSession
+from apenmon.pipeline.settings import Settings
+from apenmon.session.review import ReviewSession
 from benchmarks._common import longest_case, machine, table
 
 _LAG_SAMPLES = 77_777

@@ -9,7 +9,7 @@ import tempfile
 import uuid
 from pathlib import Path
 
-from apenmon.core.loopback import loopback_config
+from apenmon.core.liblsl import loopback_config
 from benchmarks._common import machine, table
 
 SPEED = 8

@@ -9,14 +9,14 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from apenmon.config.load import load_settings
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Floats
-from apenmon.pharma.prediction_probability import prediction_probability
-from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.trend import TrailingMean
-from apenmon.planning.case import open_case
+from apenmon.stats.prediction_probability import prediction_probability
+from apenmon.stats.trailing import TrailingMean
 from benchmarks._common import data_folder, table
 
 HOP = 625

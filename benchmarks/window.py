@@ -20,7 +20,7 @@ from PyQt6.QtWidgets import QApplication
 
 from apenmon.gui.app import open_window, tuned_interpreter
 from apenmon.gui.window import FRAME_MS, Window
-from apenmon.pipeline.outputs import Output
+from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
 from benchmarks._common import machine, table
 from benchmarks.window_day import LongCase, LongHistory

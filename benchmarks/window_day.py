@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.config.settings import Settings
+from apenmon.case.case import plan_case
+from apenmon.case.results import History
 from apenmon.core.streams import Channel, Chunk, Marker, Track
-from apenmon.gui.history.history import History
-from apenmon.pipeline.outputs import Beat, GasLevel, MonitorIndex, Output, Trace, Waiting
+from apenmon.drugs.gas import GasLevel
+from apenmon.heart.beats import Beat
+from apenmon.pipeline.events import MonitorIndex, Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import plan_case
+from apenmon.pipeline.settings import Settings
 from apenmon.session.base import Session
-from apenmon.session.replay.session import ReplaySession
+from apenmon.session.replay import ReplaySession
 from apenmon.session.status import Status
 from apenmon.simulator.case import simulate_case
 

@@ -17,14 +17,14 @@ from PyQt6.QtWidgets import QWidget
 from pytestqt.qt_compat import qt_api
 from pytestqt.qtbot import QtBot
 
-from apenmon.config.settings import Settings
-from apenmon.core.loopback import confine_lsl
+from apenmon.case.case import open_case
+from apenmon.core.liblsl import confine_lsl
 from apenmon.gui.app import open_window
-from apenmon.gui.controls.widgets import Label
-from apenmon.planning.case import open_case
-from apenmon.session.launch import demo_case
-from apenmon.session.player import LslPlayer
-from apenmon.simulator.edf_export import write_cohort
+from apenmon.gui.widgets import Label
+from apenmon.live.demo import demo_case
+from apenmon.live.outlet import LslPlayer
+from apenmon.pipeline.settings import Settings
+from apenmon.simulator.case import write_cohort
 from tests.gui.user import User
 
 IMAGES = Path(__file__).resolve().parent / "images"

@@ -15,11 +15,11 @@ import click
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from apenmon.case.config import KEY_BY_FLAG
 from apenmon.cli.main import apenmon
-from apenmon.config.flags import KEY_BY_FLAG
-from apenmon.config.section import EntropySection
-from apenmon.config.settings import Settings
+from apenmon.entropy.settings import EntropySection
 from apenmon.pipeline.reading import COLUMNS
+from apenmon.pipeline.settings import Settings
 
 DOCS = Path(__file__).resolve().parent
 _GENERATED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

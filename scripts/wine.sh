@@ -67,7 +67,7 @@ find "$copy" -name .venv -prune -o -name '*.py' -type f -exec rm {} +
 git ls-files -z --cached --others --exclude-standard |
     tar -c --null --ignore-failed-read -T - | tar -x -C "$copy"
 [ ! -d ../shared ] || ln -sfn "$(cd ../shared && pwd -P)" "$work/shared"
-python3 -c 'from apenmon.core.loopback import loopback_config as text; print(text("wine"))' \
+python3 -c 'from apenmon.core.liblsl import loopback_config as text; print(text("wine"))' \
     >"$work/lsl_api.cfg"
 if [ "$step" = all ] || [ ! -e "$copy/wheels/gathered-for.txt" ]; then
     python3 run.py wheels windows "$python_version" --tests --also "$qt" -o "$copy/wheels"

@@ -8,14 +8,14 @@ import math
 from contextlib import closing
 from pathlib import Path
 
+from apenmon.core.messages import Notice
 from apenmon.core.streams import Chunk
 from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Verdict
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
 from apenmon.formats.xdf.reopen import reopen
-from apenmon.pipeline.outputs import Notice
 from apenmon.record import entries
-from apenmon.record.edits import PATIENT_KEY, Edit
-from tests.session.live.recordings import AMP, record, second
+from apenmon.record.entries import PATIENT_KEY, Edit
+from tests.live.recordings import AMP, record, second
 
 ENTRIES = {
     PATIENT_KEY: entries.PatientEntry(code="P1", age=63, weight_kg=70, height_cm=170, sex="F"),

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from apenmon.cli.main import main
-from apenmon.lsl.inlet import LslConnection
+from apenmon.live.inlet import LslConnection
 
 SLEEP_S = 600
 

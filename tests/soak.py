@@ -15,10 +15,10 @@ from itertools import cycle
 import numpy as np
 
 from apenmon.formats.open_recording import open_recording
-from apenmon.lsl.discovery import find_streams
+from apenmon.live.discovery import find_streams
 from tests.device import intervals_ms, samples
+from tests.live.recordings import load_quietly
 from tests.monitor import SLEEP_S
-from tests.session.live.recordings import load_quietly
 from tests.support import ROOT, invoke, rows, until
 
 ALLOWANCE = 5

@@ -11,8 +11,8 @@ import edfio
 import numpy as np
 from click.testing import CliRunner
 
+from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from apenmon.config.load import load_settings
 from apenmon.pipeline.reading import COLUMNS, Reading
 
 ROOT = Path(__file__).resolve().parents[1]

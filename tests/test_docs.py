@@ -3,8 +3,8 @@ from urllib.parse import unquote
 
 import pytest
 
+from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from apenmon.config.load import load_settings
 from docs.tables import DOCS, WITHOUT_QT, stale_pages, with_current_tables
 from tests.support import ROOT
 

@@ -15,18 +15,16 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from apenmon.analysis.whole_epoch import batch_outputs
 from apenmon.analysis.workers import worker_processes
-from apenmon.config.settings import Settings
+from apenmon.case.case import Case, open_case
+from apenmon.case.whole_epoch import batch_outputs
 from apenmon.core.cores import core_count, spare_cores
-from apenmon.core.errors import InputError
-from apenmon.core.printable import printable
+from apenmon.core.messages import InputError, Notice, printable
 from apenmon.formats.csv_output import check_writable, open_table
-from apenmon.formats.readings.table import write_header, write_rows
-from apenmon.pipeline.outputs import Notice
+from apenmon.formats.readings import write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import Case, open_case
+from apenmon.pipeline.settings import Settings
 
 _Notify = Callable[[str], None]
 # A process takes as long to start as this much EDF takes to analyse, and 200 MB.

@@ -8,12 +8,14 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.config.settings import Settings
-from apenmon.core.streams import Floats
-from apenmon.pipeline.drugs.course import DrugCourse
-from apenmon.pipeline.outputs import GasLevel, Notice, Output
-from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES, Reading
-from apenmon.planning.case import Case
+from apenmon.case.case import Case
+from apenmon.core.messages import Notice
+from apenmon.core.streams import USABLE_QUALITIES, Floats
+from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.gas import GasLevel
+from apenmon.pipeline.events import Output
+from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

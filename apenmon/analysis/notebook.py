@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from apenmon.analysis.batch import checked_readings
-from apenmon.config.flags import FLAGS, settings_from_flags
-from apenmon.core.errors import InputError
+from apenmon.case.case import hints_from, open_case, plan_case
+from apenmon.case.config import FLAGS, settings_from_flags
+from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_clock
 from apenmon.formats.in_memory import array_recording, is_mne_raw, raw_recording
-from apenmon.formats.readings.table import TEXT_COLUMNS
+from apenmon.formats.readings import TEXT_COLUMNS
 from apenmon.pipeline.reading import COLUMNS
-from apenmon.planning.case import hints_from, open_case, plan_case
 
 if TYPE_CHECKING:
     import pandas

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from apenmon.core.streams import Floats, Kind, Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.pipeline.outputs import SettingsMarker
+from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.reading import COLUMNS
 
 SUMMARY_COLUMNS = (

@@ -15,8 +15,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from apenmon.core.compilation import progress
 from apenmon.core.cores import core_count
+from apenmon.core.progress import progress
 
 # By the number of spare cores, so that all the processes are done at about the same time.
 # What is in no share is this process's own.

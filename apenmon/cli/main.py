@@ -9,46 +9,34 @@ from importlib import import_module
 
 import click
 
+from apenmon.cli.console import prepare_streams, report_error
 from apenmon.cli.first_start import end_compilers, start_compilers
 from apenmon.cli.options import local_option, notify
-from apenmon.cli.terminal.standard_streams import prepare_streams, report_error
-from apenmon.core.compilation import progress
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.core.progress import progress
 from apenmon.core.version import __version__
 from apenmon.core.visual_cpp import runtime_problem
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
 _OBJECTS_PER_COLLECTION = 50_000
-_COMMANDS = (
-    "demo",
-    "streams",
-    "live",
-    "replay",
-    "review",
-    "report",
-    "play",
-    "info",
-    "analyze",
-    "beats",
-    "events",
-    "profile",
-    "study",
-    "compare",
-    "simulate",
-    "plugins",
-    "shortcut",
-    "doctor",
-)
+_MODULE_BY_COMMAND = {
+    **dict.fromkeys(("demo", "streams", "live", "replay", "play"), "monitor"),
+    **dict.fromkeys(("review", "report", "info", "analyze", "beats", "events"), "recording"),
+    "profile": "recording",
+    **dict.fromkeys(("study", "compare", "simulate"), "cohort"),
+    **dict.fromkeys(("plugins", "shortcut", "doctor"), "installation"),
+}
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(_MODULE_BY_COMMAND)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if cmd_name not in _MODULE_BY_COMMAND:
             return None
-        command: click.Command = import_module(f"apenmon.cli.{cmd_name}").command
+        module = import_module(f"apenmon.cli.{_MODULE_BY_COMMAND[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
 
@@ -77,8 +65,8 @@ def _open_start_page() -> None:
 
     if problem := display_problem():
         raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
-    from apenmon.cli.terminal.console import open_console
-    from apenmon.cli.terminal.watch import finish_sessions
+    from apenmon.cli.console import open_console
+    from apenmon.cli.watch import finish_sessions
     from apenmon.gui.app import run_window
 
     with open_console():

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from apenmon.core.loopback import confine_lsl
-from apenmon.core.printable import printable
+from apenmon.core.liblsl import confine_lsl
+from apenmon.core.messages import printable
 from apenmon.entropy.limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
-    from apenmon.config.settings import Settings
+    from apenmon.pipeline.settings import Settings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -172,6 +172,6 @@ local_option = click.option(
 
 def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "Settings":
     # Imported here, so that --help does not wait for pydantic.
-    from apenmon.config.flags import settings_from_flags
+    from apenmon.case.config import settings_from_flags
 
     return settings_from_flags(flags, whole_epochs=whole_epochs)

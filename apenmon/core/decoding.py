@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import TextIO
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 
 LARGEST_SMALL_FILE = 16 * 2**20
 

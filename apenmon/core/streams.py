@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,3 +103,10 @@ class Hints:
     unit: str | None = None
     agent: str | None = None
     """The volatile agent to show, such as "sevoflurane", where a file has several."""
+
+
+Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
+QUALITIES: tuple[Quality, ...] = get_args(Quality)
+"""LSL and XDF store a quality as its index here, so a new one goes last."""
+USABLE_QUALITIES: tuple[Quality, ...] = ("ok", "suppressed")
+"""The epochs that may enter a trend."""

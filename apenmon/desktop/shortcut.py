@@ -13,7 +13,7 @@ from typing import Literal
 
 import platformdirs
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.version import __version__
 from apenmon.desktop.identity import APPLICATION_ID, DESCRIPTION, ICONS
 

@@ -5,14 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from apenmon.core.jit import kernel
 from apenmon.entropy import rules
-from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd
+from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd, summation_plan
 from apenmon.entropy.arguments import check_finite, refuse_non_finite
 from apenmon.entropy.band import LARGEST_BANDED_N, BandArguments, allocate_band, sum_band
-from apenmon.entropy.deviation import summation_plan
 from apenmon.entropy.measure import measure
 from apenmon.entropy.search import find_maximum
-from apenmon.entropy.short_hop import append_and_measure
 from apenmon.entropy.workspace import (
     BEFORE,
     BRUHN,
@@ -22,8 +21,43 @@ from apenmon.entropy.workspace import (
     INCOMING,
     MAIN_SLOT,
     Floats,
+    Integers,
+    Ranks,
     allocate,
 )
+
+# Appends a few samples and measures in one call: at a short hop, each call costs a tenth.
+
+
+@kernel
+def append_and_measure(
+    samples: Floats,
+    ranks: Ranks,
+    table: Integers,
+    slots: Integers,
+    states: Floats,
+    weights: Integers,
+    unit: float,
+    n: int,
+    m: int,
+    delay: int,
+    definition: int,
+    short_hop: int,
+    plan: Integers,
+    slot: int,
+    r: float,
+    hop: int,
+) -> tuple[float, float]:
+    """The SD as `append_samples` gives it for a full window, and ApEn at `r` if that is above 0."""
+    sd = append_samples(samples, ranks, table, states, plan, n, n, hop)
+    if not sd > 0:
+        return sd, np.nan
+    work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
+    return sd, measure(*work, slot, r * sd)[0]
+
+
+# The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels.
+
 
 _LONG_WINDOW = 100_000
 """Beyond this, counts for each point of a grid would take too much memory."""

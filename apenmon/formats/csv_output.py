@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Role, Stream, Track
-from apenmon.signals.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
+from apenmon.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 
 _BLOCK_VALUES = 2**19
 # MNE calls a channel EEG whenever its file is silent, so there the label decides.

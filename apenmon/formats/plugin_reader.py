@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.config.settings import HIGHEST_RATE_HZ
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
+from apenmon.pipeline.settings import HIGHEST_RATE_HZ
 from apenmon.plugin import Reader
 from apenmon.registry import (
     BUNDLED_PLUGINS,

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from apenmon.core.streams import Channel, Role, Stream
-from apenmon.labels.roles import role_of_label
+from apenmon.formats.labels import role_of_label
 
 MOST_CHANNELS = 4096
 _TYPES: dict[Role | None, str] = {

@@ -5,8 +5,8 @@ from concurrent.futures import Future
 from threading import Thread
 from typing import Generic, TypeVar
 
-from apenmon.core.errors import InputError, SourceLostError
 from apenmon.core.log import log_exception
+from apenmon.core.messages import InputError, SourceLostError
 
 Result = TypeVar("Result")
 

@@ -9,22 +9,21 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
-from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
-from apenmon.gui.appearance.theme import Theme, scale_for
+from apenmon.case.results import History
+from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
-from apenmon.gui.controls.dialog import FormDialog
-from apenmon.gui.controls.widgets import Styled, command, signal
-from apenmon.gui.history.history import History
+from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.page import MonitorPage
+from apenmon.gui.preferences import load_preferences
 from apenmon.gui.review.page import ReviewPage
 from apenmon.gui.start.manual import manual_command
 from apenmon.gui.start.page import StartPage
-from apenmon.gui.start.recent_files import dropped_file
-from apenmon.gui.state.preferences import load_preferences
+from apenmon.gui.start.recordings import dropped_file
+from apenmon.gui.widgets import Styled, command, signal
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 from apenmon.session.launch import replay_session
-from apenmon.session.review.session import ReviewSession
+from apenmon.session.review import ReviewSession
 
 FRAME_MS = 40
 _EXPORT_TIMEOUT_S = 0.5

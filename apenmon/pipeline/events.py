@@ -1,12 +1,106 @@
-"""What goes into the pipeline."""
+"""What goes into the pipeline, and what comes out. Times are seconds from the recording's start."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
 
-from apenmon.config.settings import Settings
-from apenmon.core.streams import Chunk, Marker
-from apenmon.pipeline.outputs import Notice
-from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.core.messages import Notice
+from apenmon.core.plan import GasPlan, SignalPlan
+from apenmon.core.streams import Chunk, Floats, Kind, Marker
+from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.gas import GasLevel
+from apenmon.heart.beats import Beat
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
+
+# What the pipeline puts out. Times are seconds from the start of the recording.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """A piece of waveform to draw. Only when details are asked for."""
+
+    channel: str
+    kind: Kind
+    times: Floats
+    values: Floats
+    unit: str | None
+    is_raw: bool = False
+    """As it was recorded, even where it is left out. Only when raw traces are asked for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting:
+    """A channel has no reading yet, and why: "filling 212/300", "no heartbeat found"."""
+
+    time_s: float
+    channel: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class MonitorIndex:
+    """A value of another monitor's index, such as BIS, from 0 to 100."""
+
+    time_s: float
+    label: str
+    value: float
+
+
+@dataclass(frozen=True)
+class SettingsMarker(Marker):
+    """Marks a change in the analysis of a kind of signal. A typed note never does."""
+
+    kind: Kind
+    changed: frozenset[str] = field(default=frozenset(), compare=False)
+    """The keys of the settings."""
+
+
+@dataclass(frozen=True, slots=True)
+class Rewind:
+    """A replay went back. All that is later than `time_s` will be sent again."""
+
+    time_s: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Revision:
+    """An edit changed the concentrations of the readings from `from_s` on."""
+
+    from_s: float
+    times: Floats
+    """Of every such reading so far, in order."""
+    columns: Mapping[str, Floats]
+    levels: Sequence[GasLevel] | None
+    """They replace all that were sent. None if the gas is as it was."""
+
+
+@dataclass(frozen=True, slots=True)
+class ClockStart:
+    """The local date and time of second 0."""
+
+    started: datetime
+
+
+Output = (
+    Reading
+    | Trace
+    | Beat
+    | Waiting
+    | GasLevel
+    | MonitorIndex
+    | DrugCourse
+    | Marker
+    | Notice
+    | Rewind
+    | Revision
+    | ClockStart
+    | CaseRecord
+)
+
+
+# What goes into the pipeline.
 
 
 @dataclass(frozen=True)

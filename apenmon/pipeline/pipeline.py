@@ -1,4 +1,4 @@
-"""Events in, outputs out. Live, replay and batch all run this."""
+"""Turns events into outputs. Live, replay and batch all run this."""
 
 import copy
 import math
@@ -8,27 +8,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.config.section import WHOLE_EPOCH_REFUSAL
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError, Notice
+from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Kind
-from apenmon.pharma.patient import Patient
-from apenmon.pipeline.blank_runner import BlankRunner
-from apenmon.pipeline.drugs.gas import GasTracker
-from apenmon.pipeline.drugs.gas_log import GasLog
-from apenmon.pipeline.drugs.revision import revise
-from apenmon.pipeline.drugs.sources import DrugSources
-from apenmon.pipeline.drugs.stage import DrugStage
-from apenmon.pipeline.edited_chain import edited_chain
-from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
-from apenmon.pipeline.monitor_indices import MonitorIndices
-from apenmon.pipeline.outputs import Notice, Output, SettingsMarker
-from apenmon.pipeline.plan import GasPlan, SignalPlan
+from apenmon.drugs.course import DrugSources
+from apenmon.drugs.gas import GasTracker
+from apenmon.drugs.patient import Patient
+from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
+from apenmon.pipeline.concentrations import DrugStage, GasLog, revise
+from apenmon.pipeline.events import (
+    AttachStream,
+    Event,
+    MonitorIndex,
+    Output,
+    Samples,
+    SettingsChange,
+    SettingsMarker,
+    TypedGas,
+)
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.route import SignalRunner
+from apenmon.pipeline.route import BlankRunner, SignalRunner, edited_chain
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
+
+# Passes on the indices of another monitor, such as BIS, to be drawn beside ours.
+
+
+# A file may repeat an index at the rate of its waveform.
+_SHORTEST_STEP_S = 0.9
+
+
+class MonitorIndices:
+    def __init__(self) -> None:
+        self._columns: dict[str, tuple[tuple[int, str], ...]] = {}
+        self._last_s: dict[str, float] = {}
+
+    def attach(self, event: AttachStream) -> None:
+        self._columns[event.key] = event.indices
+
+    def push(self, event: Samples) -> list[MonitorIndex]:
+        found = []
+        for column, name in self._columns.get(event.key, ()):
+            values = np.asarray(event.chunk.samples[:, column], dtype=np.float64)
+            times = event.chunk.times + event.offset
+            # A file's scaling can put 0 and 100 a hair outside.
+            valid = np.isfinite(times) & (np.abs(values - 50) <= 50.05)
+            for time_s, value in zip(times[valid].tolist(), values[valid].tolist(), strict=True):
+                if time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S:
+                    self._last_s[name] = time_s
+                    found.append(MonitorIndex(time_s, name, value))
+        return found
+
+
+# Events in, outputs out. Live, replay and batch all run this.
+
 
 _MAX_OVERRUN_S = 130.0
 
@@ -107,7 +142,7 @@ class Pipeline:
     def with_concentrations(self, reading: Reading) -> Reading:
         """A recent reading with its concentrations as they are known now."""
         level = self.gas.at(reading.time_s)
-        return self.drugs.course.fill(replace(reading, et=level.et, ce=level.ce))
+        return self.drugs.fill(replace(reading, et=level.et, ce=level.ce))
 
     def _change_record(self, record: CaseRecord) -> list[Output]:
         """Ranges left out and edited beats count only for streams that start after this."""
@@ -205,7 +240,7 @@ class Pipeline:
         level = self.gas_log.read(reading.time_s)
         if not math.isnan(level.et):
             reading = replace(reading, et=level.et, ce=level.ce)
-        reading = self.drugs.course.fill(reading)
+        reading = self.drugs.fill(reading)
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
             extras = self._measures.compute(reading.epoch, self._epoch_rate(reading))

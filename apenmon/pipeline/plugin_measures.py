@@ -8,9 +8,8 @@ from typing import Self, cast
 import numpy as np
 
 from apenmon import registry
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError, Notice
 from apenmon.core.streams import Floats
-from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.plugin import Measure
 

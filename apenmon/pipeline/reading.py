@@ -7,19 +7,13 @@ and the table in docs/formats/readings.md all follow from the fields of `Reading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from math import isnan, nan
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple
 
-from apenmon.core.streams import Floats, Kind
-from apenmon.signals.eeg.depth_index import Terms
+from apenmon.core.streams import Floats, Kind, Quality
+from apenmon.eeg.depth_index import Terms
 
-Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]
-QUALITIES: tuple[Quality, ...] = get_args(Quality)
-"""LSL and XDF store a quality as its index here, so a new one goes last."""
-USABLE_QUALITIES: tuple[Quality, ...] = ("ok", "suppressed")
-"""The epochs that may enter a trend."""
 SURGICAL_BAND = (40.0, 60.0)
 """Of `depth_index`."""
-SPECTRUM_STEP_HZ = 0.5
 SPECTRUM_TOP_DB, SPECTRUM_RANGE_DB = 25, 45
 """The colour scale of a spectrogram in µV²/Hz."""
 EMG_RANGE_UV = (0.5, 16.0)

@@ -1,18 +1,27 @@
 """Gives a planned signal's samples even times, splits them at gaps, and feeds its chain."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from apenmon.config.settings import Settings
+from apenmon.core.messages import Notice
+from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats
-from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.heart.chain import HeartChain
-from apenmon.pipeline.outputs import Beat, Notice, Output, Trace
-from apenmon.pipeline.plan import SignalPlan
-from apenmon.signals.timeline import Segment, Timeline
+from apenmon.heart.beats import Beat
+from apenmon.pipeline.eeg import EegChain
+from apenmon.pipeline.events import Output, Trace, Waiting
+from apenmon.pipeline.heart import HeartChain
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.entries import BeatEntry, LeftOut
+from apenmon.timing.timeline import Segment, Timeline
+
+# Gives a planned signal's samples even times, splits them at gaps, and feeds its chain.
 
 
 class Chain(Protocol):
@@ -135,3 +144,82 @@ class SignalRunner:
         times = np.linspace(self.end_s, start_s, count, endpoint=False)
         hole = np.full((count, segment.samples.shape[1]), np.nan)
         return Segment(np.append(times, segment.times), np.vstack((hole, segment.samples)), False)
+
+
+# Stands in for a signal that cannot be trusted.
+
+
+class BlankRunner:
+    """Gives a blank with the plan's problem each second. Time follows the stamps, not the count."""
+
+    def __init__(self, plan: SignalPlan, not_before_s: float) -> None:
+        self.plan = plan
+        self.end_s = max(not_before_s, 0.0)
+        self._last_stamp_s = -math.inf
+
+    def push(self, chunk: Chunk, offset: float) -> list[Output]:
+        stamps = np.append(self._last_stamp_s, chunk.times[np.isfinite(chunk.times)] + offset)
+        self._last_stamp_s = float(stamps[-1])
+        # A stamp counts once the next bears it out, so that one of garbage moves nothing.
+        reached = np.maximum.accumulate(np.append(self.end_s, np.minimum(stamps[:-1], stamps[1:])))
+        self.end_s = float(reached[-1])
+        plan = self.plan
+        return [
+            Reading(second, lead.label, plan.kind, "gap", reason=plan.problem)
+            for second in np.unique(np.floor(reached))[1:].tolist()
+            for lead in plan.leads
+        ]
+
+    def interrupt(self) -> list[Output]:
+        return []
+
+    def finish(self) -> list[Output]:
+        return []
+
+
+# Applies the record to a chain: ranges that are left out become gaps, and beats are mended.
+
+
+def edited_chain(chain: Chain, plan: SignalPlan, record: CaseRecord) -> Chain:
+    if isinstance(chain, HeartChain) and (beats := record.of(BeatEntry)):
+        chain.edit_beats(beats)
+    ranges = record.of(LeftOut)
+    return _LeftOutChain(chain, plan, ranges) if ranges else chain
+
+
+class _LeftOutChain:
+    """A `Chain` that passes on only the samples outside the ranges."""
+
+    def __init__(self, chain: Chain, plan: SignalPlan, ranges: Sequence[LeftOut]) -> None:
+        self.bridge_s = chain.bridge_s
+        self._chain, self._plan, self._ranges = chain, plan, ranges
+        self._is_inside, self._is_rr = False, plan.kind == "rr"
+        self._last_s = np.inf
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        # A sample stands for the time since the last, so a range inside an RR interval cuts it.
+        starts = np.append(min([self._last_s, *times[:1]]), times[:-1]) if self._is_rr else times
+        self._last_s = float(times[-1]) if len(times) else self._last_s
+        numbers = np.zeros(len(times), dtype=int)
+        for number, one in enumerate(self._ranges, 1):
+            numbers[(times >= one.time_s - 1e-6) & (starts < one.end_s - 1e-6)] = number
+        changes = np.flatnonzero(np.diff(numbers)) + 1
+        outputs: list[Output] = []
+        for start, stop in pairwise([0, *changes.tolist(), len(times)] if len(times) else []):
+            if not numbers[start]:
+                outputs += self._chain.push(times[start:stop], samples[start:stop])
+            elif not self._is_inside:
+                one = self._ranges[numbers[start] - 1]
+                outputs += self._chain.interrupt(one.time_s)
+                outputs += [Waiting(one.time_s, lead.label, str(one)) for lead in self._plan.leads]
+            self._is_inside = bool(numbers[start])
+        return outputs
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        return [] if self._is_inside else self._chain.interrupt(time_s)
+
+    def finish(self) -> list[Output]:
+        return self._chain.finish()
+
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        return self._chain.apply_settings(settings)

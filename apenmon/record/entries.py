@@ -1,17 +1,20 @@
-"""What a case record holds. The fields are part of the stored format.
-
-Times are seconds from the start of the recording.
-"""
+"""The entries of a case record, and the edits to them. Their fields are the stored format."""
 
 from dataclasses import asdict
+from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from apenmon.core.errors import InputError
-from apenmon.pharma.agents import AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
-from apenmon.pharma.intravenous.doses import Dose, parse_unit
-from apenmon.pharma.patient import Patient, Sex
+from apenmon.core.messages import InputError
+from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
+from apenmon.drugs.doses import Dose, parse_unit
+from apenmon.drugs.patient import Patient, Sex
+
+# What a case record holds. The fields are part of the stored format.
+#
+# Times are seconds from the start of the recording.
+
 
 SCALES = {"MOAA/S": (0, 5), "RASS": (-5, 4), "Ramsay": (1, 6)}
 """Sedation scales, with their lowest and highest scores."""
@@ -182,3 +185,27 @@ Entry = Annotated[
     | PatientEntry,
     Field(discriminator="kind"),
 ]
+
+
+# One step in the log of a case record. It is part of the stored format.
+
+
+PATIENT_KEY = "patient"
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+class Edit(StoredModel):
+    """Gives `key` a new entry. With no entry, it deletes the one that the key had."""
+
+    key: str
+    entry: Entry | None
+    was: Entry | None = None
+    """The entry that the key had, so that the log can be read without working through it."""
+    is_undo: bool = False
+    """It takes back the latest edit that is neither an undo nor undone."""
+    during_case: bool = False
+    made: str = Field(default_factory=_now)
+    """When, in ISO 8601."""

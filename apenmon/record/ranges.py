@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import NamedRange

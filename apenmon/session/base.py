@@ -8,21 +8,17 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from apenmon.config.load import override_settings
-from apenmon.config.settings import Settings
-from apenmon.core.compilation import progress
 from apenmon.core.cores import spare_cores
-from apenmon.core.errors import InputError
 from apenmon.core.log import report_unexpected
+from apenmon.core.messages import InputError, Notice
+from apenmon.core.plan import SignalPlan
+from apenmon.core.progress import progress
 from apenmon.core.streams import Kind, Marker
-from apenmon.pipeline.events import SettingsChange
-from apenmon.pipeline.outputs import Notice, Output
+from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.plan import SignalPlan
-from apenmon.record.case_record import CaseRecord
-from apenmon.record.editor import RecordEditor
-from apenmon.record.edits import Edit
-from apenmon.record.entries import EventEntry, GasEntry
+from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.record.case_record import CaseRecord, RecordEditor
+from apenmon.record.entries import Edit, EventEntry, GasEntry
 from apenmon.session.sinks import BackgroundSink, Sink
 from apenmon.session.status import ChannelStatus, Offer, Status
 from apenmon.session.warm_up import warm_up

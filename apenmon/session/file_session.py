@@ -4,14 +4,12 @@ import math
 from collections import deque
 from pathlib import Path
 
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
-from apenmon.formats.record.storage import store_edit
-from apenmon.pipeline.outputs import Notice
-from apenmon.planning.case import Case
+from apenmon.case.case import Case
+from apenmon.core.messages import InputError, Notice
+from apenmon.formats.record import store_edit
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
-from apenmon.record.edits import Edit
-from apenmon.record.entries import BeatEntry, LeftOut
+from apenmon.record.entries import BeatEntry, Edit, LeftOut
 from apenmon.session.base import Action, Session
 
 

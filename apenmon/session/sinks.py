@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Protocol
 
-from apenmon.pipeline.outputs import Output, Trace
+from apenmon.pipeline.events import Output, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
 

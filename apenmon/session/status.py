@@ -6,8 +6,8 @@ from math import nan
 from pathlib import Path
 from typing import Literal
 
-from apenmon.config.settings import Settings
 from apenmon.core.streams import Kind, Marker
+from apenmon.pipeline.settings import Settings
 
 State = Literal["starting", "running", "paused", "seeking", "ended", "failed"]
 # After this long without samples, a waveform or an RR stream counts as stalled.

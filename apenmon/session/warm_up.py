@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apenmon.config.load import load_settings
-from apenmon.config.settings import Settings
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
+from apenmon.core.plan import SignalPlan
+from apenmon.entropy.stage import EntropyStage
 from apenmon.entropy.warm_up import warm_up as warm_up_engine
 from apenmon.entropy.warm_up import warm_up_epochs
-from apenmon.pipeline.entropy import EntropyStage
-from apenmon.pipeline.plan import SignalPlan
 from apenmon.pipeline.route import make_chain
-from apenmon.planning.case import plan_case
+from apenmon.pipeline.settings import Settings
 from apenmon.simulator.case import simulate_case
 
 _NOISE_S = 10.0

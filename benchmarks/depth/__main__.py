@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from apenmon.core.streams import Floats
-from apenmon.signals.eeg.depth_index import FITTED, Constants
+from apenmon.eeg.depth_index import FITTED, Constants
 from benchmarks import holes
 from benchmarks._common import data_folder, table
 from benchmarks.depth import changes, scores
@@ -44,7 +44,7 @@ def report_fit(cases: list[Scored]) -> None:
         )
     ]
     print(table(("constant", "in use", "fitted now", "with one person left out"), rows))
-    print("\nTo adopt them, set FITTED in apenmon/signals/eeg/depth_index.py.")
+    print("\nTo adopt them, set FITTED in apenmon/eeg/depth_index.py.")
 
 
 def report_delays(pairs: list[tuple[Recording, Recording]]) -> None:

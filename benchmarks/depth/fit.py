@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from apenmon.core.streams import Floats
+from apenmon.eeg.depth_index import Constants, Terms, depth_index
 from apenmon.pipeline.reading import Reading
-from apenmon.signals.eeg.depth_index import Constants, Terms, depth_index
 from benchmarks.depth.recordings import Recording, column
 
 # The evidence of waking runs from 0 to 1 between these log odds.

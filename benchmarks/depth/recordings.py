@@ -8,10 +8,10 @@ import edfio
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.config.load import load_settings
+from apenmon.case.config import load_settings
+from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Floats
-from apenmon.pipeline.eeg.chain import EegChain
-from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
 
 HOP = 625

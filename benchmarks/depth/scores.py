@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
-from apenmon.pharma.prediction_probability import prediction_probability
+from apenmon.stats.prediction_probability import prediction_probability
 from benchmarks.depth.fit import Scored
 from benchmarks.depth.recordings import column
 

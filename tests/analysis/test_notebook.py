@@ -11,8 +11,8 @@ import pytest
 from click.testing import CliRunner
 
 import apenmon
+from apenmon.case.config import FLAGS
 from apenmon.cli.main import apenmon as cli
-from apenmon.config.flags import FLAGS
 from tests.support import ROOT, write_edf
 
 SAME = ["time_s", "quality", "apen", "r", "trend", "sef95", "bsr", "depth_index"]

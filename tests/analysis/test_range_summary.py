@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from apenmon.analysis.range_summary import ChannelReadings
-from apenmon.pipeline.outputs import SettingsMarker
+from apenmon.pipeline.events import SettingsMarker
 
 
 def test_gaps_and_artefacts_are_not_usable_and_stay_out_of_an_epochs_quartiles():

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon.cli.beats import command
-from apenmon.core.errors import InputError
+from apenmon.cli.recording import beats_command
+from apenmon.core.messages import InputError
 from benchmarks.beats_material import simulate, sinus_beats
 
 BEATS = sinus_beats(30)
 
 
 def beats(*arguments):
-    result = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(beats_command, list(map(str, arguments)), catch_exceptions=False)
     return list(csv.reader(io.StringIO(result.stdout))), result.stderr
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from apenmon.simulator.intravenous import simulated_propofol
+from apenmon.simulator.anaesthetic import simulated_propofol
 from tests.support import rows, run
 
 

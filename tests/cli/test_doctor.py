@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy
 
-from apenmon.cli.checkup import parts, self_test
-from apenmon.cli.checkup.parts import PROBLEM
-from apenmon.cli.checkup.run import run_part
+from apenmon.cli import checkup as parts
+from apenmon.cli import self_test
+from apenmon.cli.checkup import PROBLEM, run_part
 from tests.support import invoke
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from apenmon.cli import first_start, main
-from apenmon.core import compilation
+from apenmon.core import progress as compilation
 
 
 def test_a_cold_start_shows_progress_and_the_next_is_silent_and_equal(tmp_path):
@@ -56,11 +56,11 @@ def test_a_stop_in_the_middle_of_compiling_leaves_no_process(monkeypatch):
 def test_a_live_case_needs_no_new_kernel_for_a_hole_or_many_leads():
     script = """
 import numpy as np
-from apenmon.config.settings import Settings
+from apenmon.pipeline.settings import Settings
 from apenmon.core.streams import Channel
-from apenmon.pipeline.plan import Lead, SignalPlan
+from apenmon.core.plan import Lead, SignalPlan
 from apenmon.pipeline.route import make_chain
-from apenmon.session.live.session import LiveOptions, LiveSession
+from apenmon.live.session import LiveOptions, LiveSession
 from numba.core.dispatcher import Dispatcher
 
 channels, leads = zip(*((Channel(f"C{n}", "uV"), Lead(f"C{n}", n)) for n in range(24)))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon.cli.info import command
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
-from apenmon.formats.readings.table import CsvSink
-from apenmon.labels.roles import role_of_label
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.case.overview import overview_of
+from apenmon.cli.recording import info_command
+from apenmon.core.messages import InputError
+from apenmon.formats.labels import role_of_label
+from apenmon.formats.readings import CsvSink
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case
-from apenmon.planning.overview import overview_of
 from tests.formats.text.tables import RR_MS, WAVE, table
 from tests.formats.xdf.files import foreign_xdf
 from tests.support import rows, settings, write_edf
@@ -20,7 +20,7 @@ ROWS = np.arange(len(WAVE))
 
 
 def info(*arguments):
-    result = CliRunner().invoke(command, list(map(str, arguments)))
+    result = CliRunner().invoke(info_command, list(map(str, arguments)))
     assert result.exception is None or isinstance(result.exception, InputError), result.exception
     return " ".join(f"{result.output} {result.exception or ''}".split())
 

@@ -4,12 +4,12 @@ import pytest
 from click.testing import CliRunner
 
 from apenmon import apen, apen_profile
-from apenmon.cli.profile import command
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.cli.recording import profile_command
+from apenmon.core.messages import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case
 from tests.support import rows, write_edf
 
 PNG = b"\x89PNG"
@@ -33,7 +33,7 @@ def intervals(tmp_path):
 
 
 def profile(*arguments):
-    result = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(profile_command, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
     return rows(result.stdout), result.stderr
 

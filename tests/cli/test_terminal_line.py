@@ -1,6 +1,6 @@
 import pytest
 
-from apenmon.cli.terminal.readings import TerminalSink
+from apenmon.cli.terminal import TerminalSink
 from apenmon.pipeline.reading import Reading
 
 SHOWN = {"trend": 1.07, "apen": 1.1}

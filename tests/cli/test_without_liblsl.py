@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 
 from apenmon.core import liblsl
-from tests.session.live.vscapture.writer import BEFORE_MIDNIGHT, write, writes
+from tests.formats.vscapture.writer import BEFORE_MIDNIGHT, write, writes
 from tests.support import ROOT, invoke, rows, write_edf
 
 # One process for all commands, as each start takes seconds.
@@ -78,7 +78,7 @@ def test_files_and_the_demo_work_and_what_needs_lsl_says_why(without):
 def test_a_vscapture_folder_is_monitored_and_recorded(tmp_path, spawn):
     (broken := tmp_path / "liblsl.so").write_text("no library")
     (monitor := tmp_path / "monitor").mkdir()
-    spawn(sys.executable, "-m", "tests.session.live.vscapture.writer", monitor, "BIS")
+    spawn(sys.executable, "-m", "tests.formats.vscapture.writer", monitor, "BIS")
     arguments = ["--stream", monitor, "--record", tmp_path / "a.xdf", "-o", tmp_path / "a.csv"]
     live = spawn(
         *(sys.executable, "-m", "apenmon", "live", "--headless", "--wait", 90, *arguments),

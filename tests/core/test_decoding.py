@@ -4,7 +4,7 @@ import pytest
 
 from apenmon.core import decoding as decoding_module
 from apenmon.core.decoding import read_text
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 
 TEXT = 'channel = "Fp1 µV"\n# Größe\nage = 40\n'
 

@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from apenmon.core.errors import InputError
-from apenmon.planning.case import open_case
-from apenmon.planning.overview import overview_of
+from apenmon.case.case import open_case
+from apenmon.case.overview import overview_of
+from apenmon.core.messages import InputError
 from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, stamps, table
 from tests.formats.text.test_devices import labchart
 from tests.formats.text.test_vscapture import DRAEGER, FITTING, TIMES, WAVES

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import known_suffixes, open_recording
 from tests.formats.edf.files import read_all, write_edf

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from apenmon.config.load import load_settings
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
 from apenmon.core.streams import Channel, Marker, Recording, Stream, Track
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case
 
 CLIPPED_S, SUPPRESSED_S, GAP_S = (40, 50), (70, 90), (110, 130)

@@ -6,9 +6,9 @@ import signal
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
+from apenmon.case.case import open_case
 from apenmon.gui.app import open_window
-from apenmon.gui.record.dose_form import DoseForm
-from apenmon.planning.case import open_case
+from apenmon.gui.record.forms import DoseForm
 from tests.gui.user import User
 from tests.support import settings, until
 

@@ -5,8 +5,8 @@ import pytest
 from PyQt6.QtCore import QPoint, QRect
 from PyQt6.QtWidgets import QAbstractButton
 
-from apenmon.gui.appearance.theme import THEMES, Theme
-from apenmon.gui.controls.widgets import RESEARCH_USE, Label
+from apenmon.gui.appearance import THEMES, Theme
+from apenmon.gui.widgets import RESEARCH_USE, Label
 from tests.gui.cases import simulated_case
 
 # Linear RGB as dichromats see it, after Viénot, Brettel and Mollon 1999.

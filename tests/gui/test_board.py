@@ -3,7 +3,7 @@
 import pytest
 
 from apenmon import registry
-from apenmon.gui.start import board_form
+from apenmon.gui.start import live_sources as board_form
 
 SIMULATED = "Simulated, for practice"
 

@@ -6,8 +6,8 @@ from PyQt6.QtCore import QPoint
 from PyQt6.QtGui import QAction, QImage
 from PyQt6.QtTest import QTest
 
-from apenmon.formats.readings.table import CsvSink
-from apenmon.gui.appearance.formatting import DASHES
+from apenmon.formats.readings import CsvSink
+from apenmon.gui.formatting import DASHES
 from tests.gui.cases import LENGTH_S, analysed, eeg_case, simulated_case
 from tests.gui.user import LEFT
 from tests.support import table, until

@@ -1,11 +1,11 @@
 import numpy as np
 
-from apenmon.config.load import load_settings
+from apenmon.case.case import open_case, plan_case
+from apenmon.case.config import load_settings
 from apenmon.core.streams import Channel, Recording, Stream, Track
-from apenmon.gui.appearance.formatting import DASHES
-from apenmon.planning.case import open_case, plan_case
+from apenmon.gui.formatting import DASHES
+from tests.eeg.tools import blinks, made_up_eeg, noise, real_eeg
 from tests.gui.cases import analysed, simulated_case
-from tests.pipeline.eeg.tools import blinks, made_up_eeg, noise, real_eeg
 
 
 def case_of(samples, unit="uV", **tables):

@@ -1,12 +1,12 @@
 import pytest
 
 from apenmon import drug_concentration
-from apenmon.config.load import load_settings
-from apenmon.planning.case import plan_case
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
+from apenmon.simulator.anaesthetic import simulated_propofol
 from apenmon.simulator.case import simulate_case
-from apenmon.simulator.intravenous import simulated_propofol
+from tests.drugs.test_intravenous import ADULT
 from tests.gui.cases import eeg_case, short_settings
-from tests.pharma.test_intravenous import ADULT
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QDesktopServices
 from PyQt6.QtWidgets import QApplication, QFileDialog, QTableWidgetSelectionRange
 
-from apenmon.analysis.compare.design import read_entries
+from apenmon.analysis.compare.measure import read_entries
 from apenmon.gui.group.analyses import guess_names
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import signals, table, write_edf
-from tests.session.live.vscapture.writer import write, writes
+from tests.formats.vscapture.writer import write, writes
 
 
 @pytest.fixture

@@ -18,10 +18,10 @@ from PyQt6.QtWidgets import (
 )
 
 from apenmon.gui.start import help_menu
-from apenmon.simulator.practice import write_practice_cases
+from apenmon.simulator.case import write_practice_cases
 from docs.tables import DOCS, WITH_QT, stale_pages
 from tests.analysis.study.cases import table
-from tests.session.live.vscapture.test_folder import writer  # noqa: F401
+from tests.formats.vscapture.test_folder import writer  # noqa: F401
 from tests.support import ROOT, invoke, rows, until, write_edf
 
 GUIDES = DOCS / "guide"

@@ -9,7 +9,7 @@ from PyQt6.QtGui import QTextDocument
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.cli.checkup.parts import PARTS
+from apenmon.cli.checkup import PARTS
 from apenmon.gui.start import help_menu, manual
 from tests.support import ROOT
 

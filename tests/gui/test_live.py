@@ -10,13 +10,13 @@ from PyQt6.QtGui import QImage
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QToolButton
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.open_recording import open_recording
 from apenmon.gui.app import run_window
-from apenmon.gui.appearance.formatting import DASHES
+from apenmon.gui.formatting import DASHES
 from apenmon.gui.window import Window
+from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.session.launch import replay_session
-from apenmon.session.live.session import LiveOptions, LiveSession
 from tests.gui.cases import eeg_case
 from tests.support import APENMON, settings, until
 

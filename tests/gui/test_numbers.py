@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
+from apenmon.case.case import plan_case
 from apenmon.core.streams import Channel, Recording, Stream, Track
-from apenmon.gui.appearance.formatting import DASHES
-from apenmon.planning.case import plan_case
+from apenmon.gui.formatting import DASHES
 from tests.gui.cases import LENGTH_S, analysed, eeg_case, short_settings, simulated_case
 from tests.plugin_packages import install, measure  # noqa: F401
 

@@ -1,10 +1,10 @@
 import os
 
+from apenmon.analysis.dose_response import last_change_s
 from apenmon.core.streams import Marker
-from apenmon.gui.appearance.formatting import DASHES
-from apenmon.gui.history.dose_points import last_change_s
-from apenmon.session.live.resume.unfinished import note_running
-from apenmon.session.live.session import LiveOptions, LiveSession
+from apenmon.gui.formatting import DASHES
+from apenmon.live.session import LiveOptions, LiveSession
+from apenmon.live.unfinished import note_running
 from tests.support import settings
 
 

@@ -1,7 +1,7 @@
 """What the window offers for a stream that cannot be taken at its word."""
 
-from apenmon.gui.appearance.formatting import DASHES
-from apenmon.session.live.session import LiveOptions, LiveSession
+from apenmon.gui.formatting import DASHES
+from apenmon.live.session import LiveOptions, LiveSession
 from tests.support import settings
 
 

@@ -4,8 +4,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
 from apenmon.core.folders import preferences_folder
-from apenmon.gui.appearance.formatting import DASHES
-from apenmon.gui.state.preferences import Preferences, load_preferences
+from apenmon.gui.formatting import DASHES
+from apenmon.gui.preferences import Preferences, load_preferences
 from tests.support import write_edf
 
 

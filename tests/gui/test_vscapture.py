@@ -1,7 +1,7 @@
-from apenmon.gui.charts.depth_index import IndexChart
-from apenmon.planning.case import open_case
-from tests.session.live.vscapture.test_folder import writer  # noqa: F401
-from tests.session.live.vscapture.writer import write, writes
+from apenmon.case.case import open_case
+from apenmon.gui.charts.indicators import IndexChart
+from tests.formats.vscapture.test_folder import writer  # noqa: F401
+from tests.formats.vscapture.writer import write, writes
 from tests.support import settings
 
 

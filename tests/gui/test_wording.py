@@ -4,7 +4,7 @@ import pytest
 from PyQt6.QtGui import QColor, QFont, QFontMetrics
 from PyQt6.QtTest import QTest
 
-from apenmon.gui.controls.flag_names import GROUP_FIELDS, SETUP_FIELDS, with_case_controls
+from apenmon.gui.flag_names import GROUP_FIELDS, SETUP_FIELDS, with_case_controls
 from apenmon.gui.monitor.tiles import _two_lines
 from tests.gui.cases import eeg_case
 from tests.gui.test_guides import names_in

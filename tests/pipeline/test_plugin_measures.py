@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure

@@ -15,17 +15,16 @@ from click.testing import CliRunner
 
 from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import Protocol, Span, Subject, parse_span
+from apenmon.case.case import open_case, plan_case
+from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
-from apenmon.formats.readings.table import CsvSink, write_header, write_rows
-from apenmon.formats.record.edits_file import edits_path
-from apenmon.formats.record.storage import store_edit, with_record
-from apenmon.pipeline.outputs import Beat
+from apenmon.formats.readings import CsvSink, write_header, write_rows
+from apenmon.formats.record import edits_path, store_edit, with_record
+from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case, plan_case
-from apenmon.record.editor import RecordEditor
+from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import (
     BeatEntry,
     DoseEntry,

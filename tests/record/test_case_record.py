@@ -2,10 +2,9 @@ import random
 
 import pytest
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
-from apenmon.record.case_record import CaseRecord
-from apenmon.record.editor import RecordEditor
+from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import EventEntry, NamedRange
 from apenmon.record.ranges import resolve_range
 

@@ -7,13 +7,13 @@ from click.testing import CliRunner
 from scipy.signal import find_peaks, welch
 from scipy.stats import spearmanr
 
-from apenmon.cli.simulate import command
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
+from apenmon.cli.cohort import simulate_command
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case, simulated_course
 
 case = cache(simulate_case)
@@ -91,7 +91,7 @@ def test_the_intervals_are_those_of_the_ecg_and_steady_with_depth():
 
 def test_a_cohort_is_written_marked_and_never_over_a_file(tmp_path):
     arguments = ["-o", str(tmp_path / "new" / "case.edf"), "--count", "2"]
-    assert CliRunner().invoke(command, arguments).exit_code == 0
+    assert CliRunner().invoke(simulate_command, arguments).exit_code == 0
     first, second = sorted((tmp_path / "new").iterdir())
     edf = edfio.read_edf(second, lazy_load_data=False)
     assert edf.labels == ("EEG", "ECG", "EtDES")
@@ -101,5 +101,5 @@ def test_a_cohort_is_written_marked_and_never_over_a_file(tmp_path):
 
     first.unlink()
     with pytest.raises(InputError, match="never overwritten"):
-        CliRunner().invoke(command, arguments, catch_exceptions=False)
+        CliRunner().invoke(simulate_command, arguments, catch_exceptions=False)
     assert not first.exists()

@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from apenmon.analysis.compare.contrasts import Comparison, Pair
-from apenmon.analysis.group.table import same_name
+from apenmon.formats.cohort_table import same_name
 
 _FEW_VALUES = 100
 _UNEQUAL_SHARE = 0.02

@@ -3,19 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.compare.design import Entry
-from apenmon.analysis.compare.measure import APEN_KEYS, Measurement
-from apenmon.analysis.group import statistics
-from apenmon.config.settings import Settings
+from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, Entry, Measurement
 from apenmon.core.streams import Floats, Kind
-from apenmon.pharma.intervals import Estimate, mean_estimate
-from apenmon.pipeline.entropy import FIXED_R
+from apenmon.entropy.stage import FIXED_R
+from apenmon.pipeline.settings import Settings
+from apenmon.stats import rank_tests as statistics
+from apenmon.stats.intervals import (
+    Estimate,
+    mean_estimate,
+    percent_between_groups,
+    welch_difference,
+)
+
+# The statistics of a comparison: each pair of conditions, all of them, and the choice of r.
 
 
 class Pair(NamedTuple):
@@ -207,8 +213,8 @@ class Comparison:
             percent = mean_estimate(changes) if all(map(isfinite, changes)) else Estimate()
             p = statistics.wilcoxon_p(second - first) if testable else nan
         else:
-            difference = statistics.welch_difference(first, second)
-            percent = statistics.percent_between_groups(first, second)
+            difference = welch_difference(first, second)
+            percent = percent_between_groups(first, second)
             p = statistics.mann_whitney_p(first, second) if testable else nan
         means = mean_estimate(first).value, mean_estimate(second).value
         return Contrast(pair, key, counts, means, difference, percent, p)
@@ -217,3 +223,45 @@ class Comparison:
 def _percent(first: Floats, second: Floats) -> Floats:
     """NaN where the first value is not above 0."""
     return 100 * (second / np.where(first > 0, first, nan) - 1)
+
+
+# The mean ApEn(r) curve of each condition, their differences, and where they cross.
+
+
+def mean_curve(comparison: Comparison, condition: str) -> Floats:
+    """For each r a row: the mean and its 95 % interval."""
+    return np.array([mean_estimate(column) for column in _curves(comparison, condition).T])
+
+
+def difference_curve(comparison: Comparison, pair: Pair) -> Floats:
+    """The same for the second condition less the first."""
+    first = _curves(comparison, pair.first, pair.first_subjects)
+    second = _curves(comparison, pair.second, pair.second_subjects)
+    if pair.paired:
+        return np.array([mean_estimate(column) for column in (second - first).T])
+    first, second = (curves[np.isfinite(curves).all(axis=1)] for curves in (first, second))
+    return np.array(list(map(welch_difference, first.T, second.T)))
+
+
+def crossings(difference: Floats) -> list[float]:
+    """The values of r at which the mean difference changes its sign."""
+    points = [
+        (r, mean) for r, mean in zip(CURVE_R, difference[:, 0], strict=True) if abs(mean) > 1e-9
+    ]
+    return [
+        float(r + (next_r - r) * mean / (mean - next_mean))
+        for (r, mean), (next_r, next_mean) in pairwise(points)
+        if mean * next_mean < 0
+    ]
+
+
+def _curves(
+    comparison: Comparison, condition: str, subjects: tuple[str, ...] | None = None
+) -> Floats:
+    chosen = comparison.subjects if subjects is None else subjects
+    curves = np.full((len(chosen), len(CURVE_R)), np.nan)
+    for row, subject in zip(curves, chosen, strict=True):
+        one = comparison.by_row.get((subject, condition))
+        if one and one.curve is not None:
+            row[:] = one.curve
+    return curves

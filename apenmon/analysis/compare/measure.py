@@ -1,26 +1,104 @@
-"""One value of each indicator for one recording or range."""
+"""Measures each indicator for each recording of a comparison."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf, isfinite, nan
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
-from apenmon.analysis.beats import VARIABILITY, beats_between, variability
-from apenmon.analysis.compare.design import Entry
-from apenmon.analysis.group.lead import first_lead, open_alike
-from apenmon.analysis.whole_epoch import NoEpochError, whole_outputs
-from apenmon.config.section import EntropySection
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
-from apenmon.core.streams import Floats, Kind
+from apenmon.analysis.leads import first_lead, open_alike
+from apenmon.case.case import Case
+from apenmon.case.whole_epoch import NoEpochError, whole_outputs
+from apenmon.core.messages import InputError, Notice
+from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
-from apenmon.pipeline.outputs import Beat, Notice, Output
-from apenmon.pipeline.reading import COLUMNS, INDICATORS, USABLE_QUALITIES, Reading
-from apenmon.planning.case import Case
+from apenmon.entropy.settings import EntropySection
+from apenmon.formats.cohort_table import Row, locate, read_rows, same_name
+from apenmon.heart.beats import Beat
+from apenmon.heart.variability import VARIABILITY, beats_between, variability
+from apenmon.pipeline.events import Output
+from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
+from apenmon.pipeline.settings import Settings
+from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut
+from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
+
+# What is compared: the recordings of each subject and condition.
+
+
+REQUIRED_COLUMNS = ("subject", "condition", "file")
+OPTIONAL_COLUMNS = ("start_s", "end_s", "range")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row of the table. The bounds stay text, as they may name the recording's own events."""
+
+    subject: str
+    condition: str
+    path: Path
+    start: str = ""
+    end: str = ""
+    range: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.subject}, {self.condition}"
+
+    @property
+    def named_range(self) -> str:
+        """The range as it was written, if it names events or a range of the record."""
+        text = self.range or f"{self.start or 'start'} to {self.end or 'end'}"
+        return text if any(map(names_event, (self.range, self.start, self.end))) else ""
+
+    def span(self, record: CaseRecord, origin: str) -> tuple[float, float]:
+        """The start and the end in seconds."""
+        if self.range:
+            return resolve_range(record, self.range, origin)
+        return resolve_bounds(record, self.start, self.end, origin)
+
+
+def read_entries(table: Path, notify: Callable[[str], object] = lambda _: None) -> list[Entry]:
+    return entries_of(read_rows(table, REQUIRED_COLUMNS, OPTIONAL_COLUMNS, notify), table.parent)
+
+
+def entries_of(rows: Sequence[Row], folder: Path) -> list[Entry]:
+    """Names that differ only in letter case or spacing are one, in their commonest spelling."""
+    subjects, conditions = (_spellings(rows, column) for column in ("subject", "condition"))
+    origins: dict[tuple[str, str], str] = {}
+    entries = []
+    for origin, cells in rows:
+        subject = subjects[same_name(cells["subject"])]
+        condition = conditions[same_name(cells["condition"])]
+        if earlier := origins.get((subject, condition)):
+            raise InputError(
+                f"{origin}: {subject} has the condition {condition} already, in {earlier}. Keep "
+                "one of them, or give the repeat a condition of its own."
+            )
+        origins[subject, condition] = origin.rpartition(", ")[2]
+        bounds = cells["start_s"], cells["end_s"], cells["range"]
+        if cells["range"] and any(bounds[:2]):
+            raise InputError(f"{origin} has both a range and a start or an end. Keep one.")
+        entry = Entry(subject, condition, locate(cells["file"], folder), *bounds)
+        if not any(map(names_event, bounds)):
+            entry.span(CaseRecord(), origin)
+        entries.append(entry)
+    if len(conditions) < 2:
+        found = f"only {entries[0].condition}" if entries else "no recording"
+        raise InputError(f"A comparison needs two conditions or more, and the table has {found}.")
+    return entries
+
+
+def _spellings(rows: Sequence[Row], column: str) -> dict[str, str]:
+    counts = Counter(" ".join(row.cells[column].split()) for row in rows)
+    return {same_name(name): name for name, _ in reversed(counts.most_common())}
+
+
+# One value of each indicator for one recording or range.
+
 
 CURVE_R = np.arange(1, 61) / 50
 """Castiglioni's grid."""

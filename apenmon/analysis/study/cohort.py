@@ -1,27 +1,103 @@
 """Cohort statistics: PK rankings, paired tests, dose-response fits and agreement."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from math import isfinite, nan, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.group.statistics import holm, wilcoxon_p
-from apenmon.analysis.study.agreement import Separation, index_and_reference, separation
-from apenmon.analysis.study.fits import CohortFit, fit_cohort
+from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
 from apenmon.analysis.study.results import (
     CaseResult,
     Failure,
+    Response,
     Score,
     SweepCell,
+    r_squared,
 )
-from apenmon.labels.indices import index_name
-from apenmon.pharma.agreement import BlandAltman, bland_altman
-from apenmon.pharma.intervals import Interval, mean_estimate, t_margin
-from apenmon.pipeline.drugs.fit_drug import FitDrug
+from apenmon.core.streams import Floats
+from apenmon.drugs.dose_response import DoseResponse, fit_exposures
+from apenmon.drugs.population import PopulationFit, fit_records
+from apenmon.formats.labels import index_name
+from apenmon.stats.agreement import BlandAltman, bland_altman, pooled_auc
+from apenmon.stats.intervals import Estimate, Interval, mean_estimate, t_margin
+from apenmon.stats.rank_tests import holm, wilcoxon_p
+
+# The dose-response fits of a whole cohort, for one drug and one indicator.
+
+
+@dataclass(frozen=True, eq=False)
+class CohortFit:
+    agent: str
+    indicator: str
+    responses: list[Response]
+    population: PopulationFit
+    fit: DoseResponse
+    """The pooled fit: one set of parameters for everyone."""
+    e0_fixed: bool
+
+    @property
+    def r2(self) -> float:
+        return r_squared(self.fit, self.responses)
+
+    @property
+    def identified(self) -> int:
+        return sum(not one.fit.reason for one in self.responses)
+
+
+def fit_cohort(agent: str, key: str, responses: list[Response], *, floor: bool) -> CohortFit:
+    records = [(one.exposure.select(one.fitted), one.effect[one.fitted]) for one in responses]
+    baselines = [one.baseline for one in responses]
+    e0 = None if None in baselines else float(np.mean(np.array(baselines)))
+    vouched = any(not one.fit.reason for one in responses)
+    pooled = fit_exposures(records, e0, floor=floor, vouched=vouched)
+    population = fit_records(records, baselines, floor=floor)
+    return CohortFit(agent, key, responses, population, pooled, e0 is not None)
+
+
+# How the indicators agree with a recorded depth index, with all patients on one scale.
+
+
+AWAKE_FROM, ANAESTHETISED_TO = 80, 60
+
+
+class Separation(NamedTuple):
+    """How well an indicator tells the reference's awake readings from its anaesthetised ones."""
+
+    auc: Estimate
+    patients: int
+    awake: int
+    anaesthetised: int
+
+
+def separation(cases: Sequence[CaseResult], key: str, *, rising: bool) -> Separation:
+    classes = []
+    for case in cases:
+        if key in case.indicators and case.reference is not None:
+            values = case.indicators[key].values * (1 if rising else -1)
+            # A file's scaling can put a whole number a hair beside itself.
+            known, reference = case.in_span & np.isfinite(values), case.reference.round(1)
+            awake, asleep = reference >= AWAKE_FROM, reference <= ANAESTHETISED_TO
+            classes.append((values[known & awake], values[known & asleep]))
+    sizes = np.array([[len(one) for one in pair] for pair in classes]).reshape(-1, 2)
+    return Separation(
+        pooled_auc(classes), int(sizes.any(axis=1).sum()), *sizes.sum(axis=0).tolist()
+    )
+
+
+def index_and_reference(case: CaseResult) -> tuple[Floats, Floats]:
+    """The depth index as the monitor shows it, and the reference, where both are known."""
+    assert case.reference is not None
+    known = case.in_span & np.isfinite(case.depth_index + case.reference)
+    return case.depth_index[known], case.reference[known]
+
+
+# Cohort statistics: PK rankings, paired tests, dose-response fits and agreement.
+
 
 PARAMETERS = ("ke0", "c50", "gamma", "e0")
 

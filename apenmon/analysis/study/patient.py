@@ -6,27 +6,27 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.analysis.dose_response import FitDrug, choose_fit_drug, driving_series, why_no_fit_drug
 from apenmon.analysis.epochs import Epochs, collect_epochs, numbers_of
-from apenmon.analysis.group.lead import first_lead, open_alike
+from apenmon.analysis.leads import first_lead, open_alike
 from apenmon.analysis.study.protocol import Protocol, Span, Subject
-from apenmon.analysis.study.recorded_indices import RecordedIndex, find_indices
 from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
-from apenmon.analysis.study.scoring import GasSeries, Scorer
-from apenmon.analysis.study.smoothing import Smoother, index_timing
-from apenmon.analysis.study.sweep import sweep
-from apenmon.core.errors import InputError
-from apenmon.core.streams import Floats
-from apenmon.labels.indices import index_name
-from apenmon.pharma.agents import AGENTS
-from apenmon.pharma.interpolation import LONGEST_INTERPOLATED_S, interpolate_gas
-from apenmon.pipeline.drugs.fit_drug import (
-    FitDrug,
-    choose_fit_drug,
-    driving_series,
-    why_no_fit_drug,
+from apenmon.analysis.study.scoring import (
+    GasSeries,
+    RecordedIndex,
+    Scorer,
+    Smoother,
+    find_indices,
+    index_timing,
+    sweep,
 )
+from apenmon.case.case import Case, find_channel
+from apenmon.core.messages import InputError
+from apenmon.core.streams import Floats
+from apenmon.drugs.agents import AGENTS
+from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, interpolate_gas
+from apenmon.formats.labels import index_name
 from apenmon.pipeline.reading import COLUMNS, INDICATORS
-from apenmon.planning.case import Case, find_channel
 
 _AWAKE_BELOW_MAC = 0.2
 _AWAKE_BELOW_UG_ML = 0.5

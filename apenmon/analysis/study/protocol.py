@@ -1,20 +1,26 @@
 """What a study is asked to do: its subjects, and what is the same for all of them."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
-from apenmon.pharma.patient import Patient
+from apenmon.drugs.patient import Patient, parse_sex
+from apenmon.formats.cohort_table import Row, locate, read_rows
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
+
+# What a study is asked to do: its subjects, and what is the same for all of them.
+
 
 EFFECT_SITE = "effect site"
 """The name of the target of PK, when that is not a recorded channel."""
@@ -99,3 +105,118 @@ def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
             )
         baselines[name.strip()] = value
     return baselines
+
+
+# The subjects of a study, from the command line and from a table of cases.
+
+
+COLUMNS = (
+    "file",
+    "start_s",
+    "end_s",
+    "awake_start_s",
+    "awake_end_s",
+    "gas",
+    "doses",
+    "age",
+    "weight",
+    "height",
+    "sex",
+)
+_MEASUREMENTS = {
+    "age": ("age", "years"),
+    "weight": ("weight_kg", "kg"),
+    "height": ("height_cm", "cm"),
+}
+
+
+def list_subjects(
+    files: Sequence[Path],
+    table: Path | None,
+    span: Span,
+    awake: Span | None,
+    notify: Callable[[str], object] = lambda _: None,
+) -> list[Subject]:
+    """One subject per file. A row of the table overrides `span` and `awake`, and may add a file."""
+    rows = read_rows(table, COLUMNS[:1], COLUMNS[1:], notify) if table else []
+    return subjects_of(files, rows, table.parent if table else Path(), span, awake)
+
+
+def subjects_of(
+    files: Sequence[Path], rows: Sequence[Row], folder: Path, span: Span, awake: Span | None
+) -> list[Subject]:
+    """The rows' paths are relative to `folder`."""
+    subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
+    described: set[str] = set()
+    for origin, row in rows:
+        path = _find_file(row["file"], folder, files, origin)
+        key = os.path.realpath(path)
+        if key in described:
+            raise InputError(f"{origin}: {row['file']} has a row already. Keep one of them.")
+        described.add(key)
+        subject = subjects.get(key, Subject(path, span=span, awake=awake))
+        subjects[key] = _with_row(subject, row, folder, origin)
+    if not subjects:
+        raise InputError("There is nothing to study. Name the recordings, or list them in --cases.")
+    names = _distinct_names([subject.path for subject in subjects.values()])
+    return [replace(one, name=name) for one, name in zip(subjects.values(), names, strict=True)]
+
+
+def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> Path:
+    """The file from the command line that the row means, or else one beside the table."""
+    beside = locate(text, folder)
+    given = {os.path.realpath(path): path for path in files}
+    if os.path.realpath(beside) in given:
+        return beside
+    parts = Path(text.replace("\\", "/")).parts
+    meant = [
+        path for path in given.values() if path.parts[-len(parts) :] == parts or path.stem == text
+    ]
+    if len(meant) > 1:
+        raise InputError(
+            f"{origin}: {text} could be {' or '.join(map(str, meant))}. Give its folder too."
+        )
+    if files and not meant and not beside.exists():
+        # Otherwise a typo would leave a case without its range, unnoticed.
+        raise InputError(f"{origin}: {text} is none of the recordings. Check its spelling.")
+    return meant[0] if meant else beside
+
+
+def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) -> Subject:
+    if row["start_s"] or row["end_s"]:
+        subject = replace(subject, span=span_between(row["start_s"], row["end_s"], origin))
+    if row["awake_start_s"] or row["awake_end_s"]:
+        awake = span_between(row["awake_start_s"], row["awake_end_s"], origin)
+        subject = replace(subject, awake=awake)
+    if gas := row["gas"]:
+        path = locate(gas, folder)
+        subject = replace(subject, gas=str(path) if path.is_file() else gas)
+    if doses := row["doses"]:
+        subject = replace(subject, doses=str(locate(doses, folder)))
+    try:
+        return replace(subject, patient=_patient(row))
+    except InputError as error:
+        raise InputError(f"{origin}: {str(error)[0].lower()}{str(error)[1:]}") from None
+
+
+def _patient(row: dict[str, str]) -> Patient:
+    numbers = {}
+    for column, (key, unit) in _MEASUREMENTS.items():
+        try:
+            numbers[key] = float(row[column].replace(",", ".")) if row[column] else None
+        except ValueError:
+            raise InputError(f"The {column} {row[column]!r} is no number of {unit}.") from None
+    return Patient(**numbers, sex=parse_sex(row["sex"]) if row["sex"] else None)
+
+
+def _distinct_names(paths: Sequence[Path]) -> list[str]:
+    """File names, with as many of their folders as it takes to tell them apart."""
+    parts = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100
+    names = [path.name or str(path) for path in paths]
+    for depth in range(2, max(map(len, parts)) + 1):
+        uses = Counter(names)
+        names = [
+            "/".join(own[-depth:]) if uses[name] > 1 else name
+            for name, own in zip(names, parts, strict=True)
+        ]
+    return names

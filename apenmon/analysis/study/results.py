@@ -8,13 +8,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.study.protocol import Subject
-from apenmon.core.streams import Floats, Kind
-from apenmon.pharma.dose_response import DoseResponse
-from apenmon.pharma.exposure import Exposure
-from apenmon.pharma.intervals import NO_INTERVAL, Interval
-from apenmon.pipeline.drugs.fit_drug import FitDrug
-from apenmon.pipeline.reading import USABLE_QUALITIES
+from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
+from apenmon.drugs.dose_response import DoseResponse
+from apenmon.drugs.effect_site import Exposure
+from apenmon.stats.intervals import NO_INTERVAL, Interval
 
 BaselineSource = Literal["fitted", "awake", "given"]
 DRUG_COLUMNS = ("et", "propofol_ce", "remifentanil_ce", "mac")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import zip_longest
 from typing import NamedTuple
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _USUAL_ORDER = ("time", "drug", "amount", "unit", "syringe")

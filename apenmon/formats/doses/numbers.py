@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
 _DECIMAL = re.compile(r"-?(?:\d*|\d{1,3}(?:[., ']\d{3})+)([.,])\d+")

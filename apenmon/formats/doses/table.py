@@ -6,13 +6,12 @@ from datetime import datetime
 from pathlib import Path
 
 from apenmon.core.decoding import read_text
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.drugs.doses import Dose, modelled_drug, parse_dose, query_slip
+from apenmon.drugs.patient import Patient
 from apenmon.formats.doses.layout import Layout, Row, split_table
 from apenmon.formats.doses.numbers import NumberStyle
 from apenmon.formats.doses.times import DoseTimes
-from apenmon.pharma.intravenous.doses import Dose, modelled_drug, parse_dose
-from apenmon.pharma.intravenous.slips import query_slip
-from apenmon.pharma.patient import Patient
 
 _MOST_QUERIES = 10
 _AMOUNT = re.compile(r"([-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?(.*)")

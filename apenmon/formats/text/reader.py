@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from apenmon.core.decoding import open_text
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats.text.cells.lines import blocks
 from apenmon.formats.text.content.beat_column import find_beat_column

@@ -7,11 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apenmon.core.streams import Channel
+from apenmon.formats.labels import (
+    INDEX_NAMES,
+    GasRank,
+    agent_named_in,
+    gas_rank,
+    index_name,
+    is_end_tidal_n2o,
+)
 from apenmon.formats.text.devices.vscapture_numbers import NumberRows, is_header, split_run_on
 from apenmon.formats.vscapture.moments import Moment
-from apenmon.labels.drugs import is_end_tidal_n2o
-from apenmon.labels.gas import GasRank, agent_named_in, gas_rank
-from apenmon.labels.indices import INDEX_NAMES, index_name
 
 _FILE_NAME = re.compile(r"(?i)(DataExport|ExportData)\.csv$")
 _GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")

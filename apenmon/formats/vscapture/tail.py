@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from apenmon.core.errors import SourceLostError
+from apenmon.core.messages import SourceLostError
 
 BLOCK_BYTES = 2**20
 _BYTES_COMPARED = 256

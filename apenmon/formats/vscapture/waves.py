@@ -9,7 +9,7 @@ from statistics import median
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Floats, Kind, Stream
 from apenmon.formats.text.devices.vscapture_waves import Wave, wave_of
 from apenmon.formats.vscapture.moments import Moment

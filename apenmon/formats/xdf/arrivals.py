@@ -1,15 +1,23 @@
 """Arrivals: the inputs of a live session. A recording stores them; a replay repeats them."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import groupby
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from apenmon.core.messages import Notice
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.pipeline.outputs import Notice
-from apenmon.record.edits import Edit
+from apenmon.pipeline.settings import Settings
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, event_of
+from apenmon.record.entries import Edit, GasEntry
+
+# Arrivals: the inputs of a live session. A recording stores them; a replay repeats them.
+
 
 GAS_KEY = "gas"
 INDEX_KEY = "index"
@@ -132,3 +140,60 @@ def _number(text: bytes) -> float:
         return float(text.replace(b",", b"."))
     except ValueError:
         return np.nan
+
+
+# Ties a session's clock, which starts again with the computer, to the calendar.
+
+
+@dataclass(frozen=True)
+class WallTime:
+    """The session's clock read `stamp` at the Unix time `unix_s`."""
+
+    stamp: float
+    unix_s: float
+
+    def local_time(self, stamp: float, created: datetime | None = None) -> datetime | None:
+        """When the clock read `stamp`, in the time zone of `created`, or else this computer's."""
+        try:
+            when = datetime.fromtimestamp(
+                self.unix_s + stamp - self.stamp, created.tzinfo if created else None
+            )
+        except (OverflowError, OSError, ValueError):
+            return None
+        return when.replace(tzinfo=None)
+
+
+def creation_time(file_header: Element) -> datetime | None:
+    try:
+        return datetime.fromisoformat(file_header.findtext("datetime") or "")
+    except ValueError:
+        return None
+
+
+# A recording that can repeat a live session exactly.
+
+
+RecordItem = Marker | TypedGas | Edit
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecordedSession(RecordingWithRecord):
+    settings: Settings
+    """The settings when the session began."""
+    continuation_tracks: frozenset[int]
+    """The tracks that go on from an earlier one, at another rate or with other channels."""
+    until_s: float
+    """Where the monitor was told to stop. A few samples more may have been recorded."""
+    arrivals: Callable[[], Iterator[Arrival]]
+    """Everything that reached the monitor, in the order in which it did."""
+
+
+def stored_record(items: Sequence[RecordItem]) -> CaseRecord:
+    originals = [
+        event_of(item)
+        if isinstance(item, Marker)
+        else GasEntry(time_s=item.time_s, percent=item.percent)
+        for item in items
+        if not isinstance(item, Edit) and math.isfinite(item.time_s)
+    ]
+    return CaseRecord.starting_with(originals, (item for item in items if isinstance(item, Edit)))

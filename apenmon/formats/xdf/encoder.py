@@ -1,17 +1,20 @@
 """Turns what a live session receives and computes into the bytes of an XDF file."""
 
 import math
+import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
+from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from apenmon.config.settings import Settings
-from apenmon.core.streams import Channel, Chunk, Marker, Stream
+from apenmon.core.messages import Notice
+from apenmon.core.streams import Channel, Chunk, Floats, Marker, Stream
 from apenmon.core.version import __version__
-from apenmon.formats.readings.numeric import NumericReadings
+from apenmon.formats.readings import NumericReadings
 from apenmon.formats.stream_xml import add_text_elements, describe, parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import (
@@ -22,13 +25,83 @@ from apenmon.formats.xdf.arrivals import (
     StreamOpened,
     Verdict,
 )
-from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk
-from apenmon.formats.xdf.output_stream import OutputStream, to_xml
+from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk, encode_samples
 from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import markers_of
-from apenmon.record.edits import Edit
+from apenmon.record.entries import Edit
+
+# One stream of an XDF file that is being written.
+
+
+# pyxdf takes a step of 1 s in the offsets, or any step back in their times, for a reset.
+_CLOCK_STEP_S = 0.9
+_SMALLEST_ADVANCE_S = 0.001
+
+
+@dataclass
+class OutputStream:
+    """Its methods return whole chunks."""
+
+    number: int
+    channel_format: str
+    description: bytes
+    """The XML of its header."""
+    count: int = 0
+    first: float = 0.0
+    last: float = 0.0
+    last_offset: tuple[float, float] | None = None
+    """The time and the value of its newest clock offset."""
+
+    def header(self) -> bytes:
+        return self._chunk(Tag.STREAM_HEADER, self.description)
+
+    def count_samples(self, stamps: Floats) -> None:
+        if len(stamps):
+            self.first = self.first if self.count else float(stamps[0])
+            self.count, self.last = self.count + len(stamps), float(stamps[-1])
+
+    def samples(self, chunk: Chunk) -> bytes:
+        self.count_samples(chunk.times)
+        return self._chunk(Tag.SAMPLES, encode_samples(chunk, self.channel_format))
+
+    def own_samples(self, chunk: Chunk) -> bytes:
+        """Samples stamped on the session's clock. pyxdf warns unless an offset of 0 says so."""
+        offset = b"" if self.last_offset else self.offset(float(chunk.times[0]), 0.0)
+        return offset + self.samples(chunk)
+
+    def text(self, stamp: float, text: str) -> bytes:
+        encoded = np.array([[text.encode("utf-8", "replace")]], dtype=object)
+        return self.own_samples(Chunk(np.array([stamp]), encoded))
+
+    def offset(self, stamp: float, offset: float) -> bytes:
+        earliest = self.last_offset[0] + _SMALLEST_ADVANCE_S if self.last_offset else -math.inf
+        stamp = max(earliest, stamp if math.isfinite(stamp) else self.last)
+        self.last_offset = stamp, offset
+        return self._chunk(Tag.CLOCK_OFFSET, struct.pack("<dd", stamp, offset))
+
+    def is_clock_step(self, offset: float) -> bool:
+        return self.last_offset is not None and abs(offset - self.last_offset[1]) > _CLOCK_STEP_S
+
+    def footer(self) -> bytes:
+        fields = {
+            "first_timestamp": repr(self.first),
+            "last_timestamp": repr(self.last),
+            "sample_count": str(self.count),
+        }
+        return self._chunk(Tag.STREAM_FOOTER, to_xml(add_text_elements(Element("info"), fields)))
+
+    def _chunk(self, tag: Tag, content: bytes) -> bytes:
+        return encode_chunk(tag, self.number.to_bytes(4, "little") + content)
+
+
+def to_xml(element: Element) -> bytes:
+    return b'<?xml version="1.0"?>' + ElementTree.tostring(element, encoding="unicode").encode()
+
+
+# Turns what a live session receives and computes into the bytes of an XDF file.
+
 
 _EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from apenmon.core.streams import Stream
-from apenmon.record.edits import Edit
+from apenmon.record.entries import Edit
 
 RECORDING_VERSION = 2
 VERSION_TAG = "apenmon_format_version"

@@ -11,9 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.config.load import settings_from_table
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Chunk, Marker, Stream, Track
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
@@ -23,18 +21,30 @@ from apenmon.formats.xdf.arrivals import (
     ClockOffset,
     OriginTracker,
     Received,
+    RecordedSession,
+    RecordItem,
     StreamOpened,
     Verdict,
+    WallTime,
     as_numbers,
+    creation_time,
     merge_chunks,
+    stored_record,
 )
-from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks, stream_id
-from apenmon.formats.xdf.headers import StreamHeader, read_stream_header
-from apenmon.formats.xdf.recorded_session import RecordedSession, RecordItem, stored_record
-from apenmon.formats.xdf.samples import LARGEST_STAMP, decode_samples, without_absurd
-from apenmon.formats.xdf.wall_time import WallTime, creation_time
+from apenmon.formats.xdf.chunks import (
+    LARGEST_STAMP,
+    Damage,
+    StreamHeader,
+    Tag,
+    decode_samples,
+    read_chunks,
+    read_stream_header,
+    stream_id,
+    without_absurd,
+)
 from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.record.edits import Edit
+from apenmon.pipeline.settings import Settings, settings_from_table
+from apenmon.record.entries import Edit
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime

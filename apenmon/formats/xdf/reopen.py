@@ -9,25 +9,28 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from apenmon.config.load import settings_from_table
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
 from apenmon.core.file_lock import try_lock
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker, Stream
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
-from apenmon.formats.xdf.arrivals import OriginTracker, Received, StreamOpened
-from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, read_chunks, stream_id
-from apenmon.formats.xdf.encoder import XdfEncoder
-from apenmon.formats.xdf.output_stream import OutputStream
+from apenmon.formats.xdf.arrivals import (
+    OriginTracker,
+    Received,
+    RecordItem,
+    StreamOpened,
+    WallTime,
+    creation_time,
+    stored_record,
+)
+from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, decode_samples, read_chunks, stream_id
+from apenmon.formats.xdf.encoder import OutputStream, XdfEncoder
 from apenmon.formats.xdf.own_reader import Decoder
 from apenmon.formats.xdf.reader import read_file_header, recording_version
-from apenmon.formats.xdf.recorded_session import RecordItem, stored_record
-from apenmon.formats.xdf.samples import decode_samples
-from apenmon.formats.xdf.wall_time import WallTime, creation_time
 from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.pipeline.settings import Settings, settings_from_table
 from apenmon.record.case_record import CaseRecord
-from apenmon.record.edits import Edit
+from apenmon.record.entries import Edit
 
 _FILE_HEADER_BYTES = 256
 # The writer of version 1 takes no lock, but writes at least every 5 s.

@@ -1,19 +1,132 @@
 """What every chart has: a legend, axes with units, and a message."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from html import escape
+from time import monotonic
+from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QRect, QRectF, Qt
+from PyQt6.QtCore import QPointF, QRect, QRectF, Qt
+from PyQt6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
+from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
 from apenmon.core.streams import Floats
-from apenmon.gui.appearance.theme import Theme
-from apenmon.gui.charts.axis import Axis
+from apenmon.gui.appearance import Theme
+from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.charts.axes import Axis, Ticks, value_ticks
 from apenmon.gui.charts.items import Dots, Line
-from apenmon.gui.charts.legend import Legend
-from apenmon.gui.charts.ticks import Ticks, value_ticks
-from apenmon.gui.controls.widgets import Label, Styled, column
+from apenmon.gui.formatting import sentence
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, Styled, column
+
+# A chart's title and key.
+
+
+COLOUR_MAP = pg.colormap.get("viridis")
+_LINE_HEIGHT = 18
+_MIDDLE = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextSingleLine
+
+
+@dataclass(frozen=True)
+class Key:
+    text: str
+    role: str = "text"
+    shape: str = "line"
+    """One of "line", "thin", "dash", "inset" (a line on the spectrogram), "box", "scale",
+    or pyqtgraph's symbols."""
+
+
+class Legend(Styled):
+    """A title and its entries, wrapped over as many lines as they need."""
+
+    def __init__(self, min_lines: int = 1) -> None:
+        super().__init__()
+        self.title = ""
+        self.keys: tuple[Key, ...] = ()
+        self._min_lines = min_lines
+
+    def set_content(self, title: str, keys: Sequence[Key] = ()) -> None:
+        if (title, tuple(keys)) != (self.title, self.keys):
+            self.title, self.keys = title, tuple(keys)
+            self._fit()
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self._fit()
+
+    def resizeEvent(self, event: object) -> None:
+        self._fit()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        theme = self.theme
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setFont(theme.font(13, bold=True))
+            painter.setPen(theme.colour("text"))
+            line = QRectF(0, 0, self.width(), theme.px(_LINE_HEIGHT))
+            painter.drawText(line, _MIDDLE, self._elided(self.title, painter.fontMetrics()))
+            painter.setFont(theme.font(12))
+            for key, place in zip(self.keys, self._places(), strict=True):
+                swatch = QRectF(place)
+                swatch.setWidth(self._swatch_width(key))
+                self._paint_swatch(painter, key, swatch)
+                place.setLeft(swatch.right() + theme.px(4))
+                painter.setPen(theme.colour("muted"))
+                painter.drawText(place, _MIDDLE, self._elided(key.text, painter.fontMetrics()))
+
+    def _fit(self) -> None:
+        least = self._min_lines * self.theme.px(_LINE_HEIGHT)
+        self.setFixedHeight(max([least, *(round(place.bottom()) for place in self._places())]))
+        self.update()
+
+    def _places(self) -> list[QRectF]:
+        theme, places = self.theme, []
+        gap, height = theme.px(12), theme.px(_LINE_HEIGHT)
+        metrics = QFontMetrics(theme.font(12))
+        x = QFontMetrics(theme.font(13, bold=True)).horizontalAdvance(self.title)
+        x, y = (x + gap if self.title else 0), 0
+        for key in self.keys:
+            text = self._elided(key.text, metrics)
+            width = self._swatch_width(key) + theme.px(4) + metrics.horizontalAdvance(text)
+            if x and x + width > self.width():
+                x, y = 0, y + height
+            places.append(QRectF(x, y, width + gap, height))
+            x += width + gap
+        return places
+
+    def _elided(self, text: str, metrics: QFontMetrics) -> str:
+        return metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width())
+
+    def _swatch_width(self, key: Key) -> int:
+        return self.theme.px(44 if key.shape == "scale" else 10 if key.shape in Symbols else 14)
+
+    def _paint_swatch(self, painter: QPainter, key: Key, area: QRectF) -> None:
+        colour, middle = self.theme.colour(key.role), area.center()
+        box = area.adjusted(0, self.theme.px(4), 0, -self.theme.px(4))
+        if key.shape == "box":
+            painter.fillRect(box, self.theme.colour(key.role, 120))
+        elif key.shape == "scale":
+            painter.fillRect(box, COLOUR_MAP.getGradient(box.topLeft(), box.topRight()))
+        elif key.shape in Symbols:
+            painter.save()
+            painter.translate(middle)
+            painter.scale(area.width(), area.width())
+            painter.fillPath(Symbols[key.shape], colour)
+            painter.restore()
+        else:
+            if key.shape == "inset":
+                painter.fillRect(box, COLOUR_MAP.map(0.3, mode="qcolor"))
+            pen = QPen(colour, self.theme.scale * (3 if key.shape == "line" else 1.5))
+            pen.setStyle(Qt.PenStyle.DashLine if key.shape == "dash" else Qt.PenStyle.SolidLine)
+            painter.setPen(pen)
+            painter.drawLine(QPointF(area.left(), middle.y()), QPointF(area.right(), middle.y()))
+
+
+# What every chart has: a legend, axes with units, and a message.
+
 
 _SIDES = ("left", "bottom")
 
@@ -117,3 +230,74 @@ class Chart(Styled):
 
 def place_image(item: pg.ImageItem, edges: Floats, bottom: float, top: float) -> None:
     item.setRect(QRectF(edges[0], bottom, edges[-1] - edges[0], top - bottom))
+
+
+# A chart whose content is worked out off the window's thread.
+
+
+# The pipeline has priority: after a job, a chart idles for this many times its duration.
+_IDLE_FACTOR = 12
+
+
+class ComputedChart(Chart):
+    def __init__(self, min_interval_s: float) -> None:
+        super().__init__(left_margin=44)
+        self.result: Any = None
+        self.job: BackgroundJob[Any] = BackgroundJob()
+        self._min_interval_s = min_interval_s
+        self._inputs: object = None
+        self._computed_for: object = None
+        self._started_s = self._due_s = 0.0
+        self._failure = ""
+
+    @abstractmethod
+    def why_blank(self, frame: Frame) -> str:
+        """Why there is nothing to show; empty if there is something."""
+
+    @abstractmethod
+    def prepare(self, frame: Frame) -> Callable[[], Any]:
+        """Return the job to run on the background thread."""
+
+    @abstractmethod
+    def show_result(self, frame: Frame) -> None:
+        """Draw `result`, which may be None."""
+
+    def is_settled(self, frame: Frame) -> bool:
+        """Whether it shows the latest reading."""
+        return bool(self.why_blank(frame)) or (
+            not self.job.busy and self._computed_for is frame.snapshot.latest
+        )
+
+    def draw(self, frame: Frame, *, may_paint: bool) -> None:
+        """Without `may_paint`, a new result waits, but an outdated one is still cleared."""
+        why_blank = self.why_blank(frame)
+        history, section = frame.history, frame.status.settings.section_for(frame.channel.kind)
+        # When any of these changes, the last result no longer applies and is cleared at once.
+        inputs = (
+            history,
+            frame.rewinds,
+            history.drugs,
+            bool(why_blank),
+            frame.channel.label,
+            section,
+        )
+        if inputs != self._inputs:
+            self._inputs, self._computed_for, self.result, self._failure = inputs, None, None, ""
+            self._due_s = 0.0
+        now_s = monotonic()
+        # An outdated job is left to finish, so that there is never more than one.
+        if (done := self.job.take()) and self._computed_for is not None:
+            try:
+                self.result = done.result()
+            except Exception as error:
+                self.result, self._failure = None, error_message(error)
+            idle_s = _IDLE_FACTOR * (now_s - self._started_s)
+            self._due_s = self._started_s + max(self._min_interval_s, idle_s)
+        is_due = now_s >= self._due_s or frame.status.state != "running"
+        is_outdated = self._computed_for is not frame.snapshot.latest
+        if is_outdated and is_due and not (why_blank or self._failure or self.job.busy):
+            self._computed_for, self._started_s = frame.snapshot.latest, now_s
+            self.job.start(self.prepare(frame))
+        self.message.set_text(sentence(why_blank or self._failure))
+        if (may_paint or self.result is None) and self.is_new(self.result, inputs):
+            self.show_result(frame)

@@ -8,15 +8,15 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
 from apenmon.core.time_format import format_hms
-from apenmon.gui.appearance.theme import Theme
-from apenmon.gui.charts.computed_chart import ComputedChart
+from apenmon.gui.appearance import Theme
+from apenmon.gui.charts.axes import round_range
+from apenmon.gui.charts.chart import ComputedChart
 from apenmon.gui.charts.items import NO_POINTS, extent
-from apenmon.gui.charts.ticks import round_range
-from apenmon.gui.controls.widgets import Label, command, plain_tooltip, row, tool_button
-from apenmon.gui.state.view import Frame
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, command, plain_tooltip, row, tool_button
 
 if TYPE_CHECKING:
-    from apenmon.gui.history.dose_points import DosePoints
+    from apenmon.analysis.dose_response import DosePoints
 
 _MAX_DOTS = 500
 
@@ -68,7 +68,7 @@ class DoseResponseChart(ComputedChart):
 
         def job() -> "DosePoints":
             # Imported here, so that the window opens without waiting for numba and scipy.
-            from apenmon.gui.history.dose_points import dose_points
+            from apenmon.analysis.dose_response import dose_points
 
             return dose_points(snapshot, gas, markers, settings, course)
 

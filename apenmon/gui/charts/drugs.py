@@ -1,14 +1,18 @@
-"""The modelled concentrations of propofol and remifentanil over time."""
+"""The charts of the gas and of the intravenous drugs over time."""
 
 import numpy as np
 
+from apenmon.drugs.doses import DRUGS
+from apenmon.gui.charts.axes import round_range
+from apenmon.gui.charts.chart import Key
+from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max
 from apenmon.gui.charts.items import NO_POINTS, extent
-from apenmon.gui.charts.legend import Key
-from apenmon.gui.charts.ticks import round_range
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.history.decimate import Grid
-from apenmon.gui.state.view import Frame
-from apenmon.pharma.intravenous.doses import DRUGS
+from apenmon.gui.formatting import sentence
+from apenmon.gui.view import Frame
+
+# The modelled concentrations of propofol and remifentanil over time.
+
 
 DRUG_COLOURS = {"propofol": "fixed", "remifentanil": "accent"}
 _HEADROOM = 1.25
@@ -50,3 +54,27 @@ class DrugChart(TimeChart):
         self.legend.set_content("Modelled, not for dosing", keys)
         blank = [drug for drug in course.drugs if drug not in shown]
         self.message.set_text("  ".join(f"No {drug}: {course.problem(drug)}." for drug in blank))
+
+
+# End-tidal and effect-site concentration over time.
+
+
+_KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
+
+
+class GasChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__()
+        self.effect_site = self.line("ce", 2.4)
+        self.end_tidal = self.line("et")
+
+    def should_show(self, frame: Frame) -> bool:
+        return "et" in frame.history.gas().columns
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.history.gas().around(grid.start_s, grid.end_s)
+        self.end_tidal.draw(*bin_min_max(rows.times, rows["et"], grid))
+        self.effect_site.draw(*bin_means(rows.times, rows["ce"], grid.coarser(2)))
+        _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
+        self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
+        self.legend.set_content(sentence(frame.status.agent), _KEYS)

@@ -9,7 +9,7 @@ from PyQt6.QtGui import QPaintEngine, QPainter, QPen
 from pyqtgraph.Qt.internals import PrimitiveArray
 
 from apenmon.core.streams import Floats
-from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.appearance import Theme
 
 NO_POINTS = (np.empty(0), np.empty(0))
 _LONGEST_PATH = 150

@@ -8,18 +8,17 @@ from math import isfinite, log10, nan
 import numpy as np
 import pyqtgraph as pg
 
-from apenmon.config.section import EntropySection
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_M_RANGES
-from apenmon.gui.appearance.formatting import number
-from apenmon.gui.appearance.theme import Theme
-from apenmon.gui.charts.computed_chart import ComputedChart
-from apenmon.gui.charts.entropy import APEN_UNIT
+from apenmon.entropy.settings import EntropySection
+from apenmon.gui.appearance import Theme
+from apenmon.gui.charts.axes import round_range
+from apenmon.gui.charts.chart import ComputedChart, Key, Legend
+from apenmon.gui.charts.indicators import APEN_UNIT
 from apenmon.gui.charts.items import NO_POINTS, extent
-from apenmon.gui.charts.legend import Key, Legend
-from apenmon.gui.charts.ticks import round_range
-from apenmon.gui.state.current_values import current_reading
-from apenmon.gui.state.view import Frame
+from apenmon.gui.current_values import current_reading
+from apenmon.gui.formatting import number
+from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
 
 USUAL_R = (0.1, 0.25)

@@ -1,15 +1,154 @@
-"""A chart on the shared time axis."""
+"""A chart on the shared time axis, with the record's events and ranges."""
 
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import Sequence
+from operator import attrgetter
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QLineF, QRectF, Qt
+from PyQt6.QtGui import QBrush, QPainter
 
 from apenmon.core.streams import Marker
+from apenmon.gui.appearance import Theme
+from apenmon.gui.charts.axes import time_axis
 from apenmon.gui.charts.chart import Chart
-from apenmon.gui.charts.marker_lines import MarkerLines
-from apenmon.gui.charts.range_marks import RangeMarks
-from apenmon.gui.charts.time_axis import time_axis
-from apenmon.gui.history.decimate import Grid
-from apenmon.gui.state.view import Frame
+from apenmon.gui.charts.decimate import Grid
+from apenmon.gui.view import Frame
+from apenmon.record.entries import LeftOut, RangeEntry
+
+# Event markers on a time axis.
+
+
+_MAX_LINES = 30
+_LABEL_ROWS = 2
+_LONGEST_LABEL = 150
+
+
+def thin_markers(
+    markers: Sequence[Marker], start_s: float, end_s: float, step_s: float
+) -> list[Marker]:
+    """The markers in a range, at least `step_s` apart. A file may have one for every beat."""
+    chosen, time_of = [], attrgetter("time_s")
+    index = bisect_left(markers, start_s, key=time_of)
+    while index < len(markers) and markers[index].time_s <= end_s:
+        chosen.append(markers[index])
+        index = bisect_left(markers, markers[index].time_s + step_s, lo=index + 1, key=time_of)
+    return chosen
+
+
+class MarkerLines(pg.GraphicsObject):
+    def __init__(self, labelled: bool) -> None:
+        super().__init__()
+        self.markers: Sequence[Marker] = ()
+        self.labelled = labelled
+        self._theme = Theme()
+
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
+
+    def draw(self, markers: Sequence[Marker]) -> None:
+        self.markers = markers
+        self.prepareGeometryChange()
+
+    def headroom(self) -> int:
+        """The pixels at the top that labels may take."""
+        has_labels = self.labelled and 0 < len(self.markers) <= _MAX_LINES
+        return self._theme.px(16 * _LABEL_ROWS) if has_labels else 0
+
+    def boundingRect(self) -> QRectF:
+        return self.viewRect() or QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        theme, to_pixels = self._theme, painter.worldTransform()
+        area = to_pixels.mapRect(self.boundingRect())
+        places = [to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers]
+        painter.resetTransform()
+        # Many full-height lines would hide the trend, and their labels would overlap.
+        crowded = len(places) > _MAX_LINES
+        top = area.bottom() - theme.px(8) if crowded else area.top()
+        painter.setPen(theme.colour("muted", 255 if crowded else 110))
+        if self.labelled or not crowded:
+            for x in places:
+                painter.drawLine(QLineF(x, top, x, area.bottom()))
+        if self.labelled and not crowded:
+            self._paint_labels(painter, area, places)
+
+    def _paint_labels(self, painter: QPainter, area: QRectF, places: list[float]) -> None:
+        """Paint the newest labels first, so that the old ones are dropped when room is short."""
+        theme = self._theme
+        painter.setFont(theme.font(11))
+        painter.setPen(theme.colour("text"))
+        metrics = painter.fontMetrics()
+        free_until = [area.right()] * _LABEL_ROWS
+        for marker, x in zip(reversed(self.markers), reversed(places), strict=True):
+            if x > max(free_until):
+                continue
+            text = " ".join(marker.text.split())
+            text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, theme.px(_LONGEST_LABEL))
+            width, height = metrics.horizontalAdvance(text) + theme.px(8), metrics.height() + 2
+            left = min(x + 1, area.right() - width)
+            for level, limit in enumerate(free_until):
+                if left + width <= limit:
+                    box = QRectF(left, area.top() + level * (height + 1), width, height)
+                    painter.fillRect(box, theme.colour("control", 225))
+                    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+                    free_until[level] = left - 2
+                    break
+
+
+# The record's ranges on a time axis: a bar for a named one, and hatching for one left out.
+
+
+class RangeMarks(pg.GraphicsObject):
+    def __init__(self) -> None:
+        super().__init__()
+        self.ranges: Sequence[RangeEntry] = ()
+        self._labelled, self._theme = False, Theme()
+
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
+
+    def draw(self, ranges: Sequence[RangeEntry], *, labelled: bool) -> None:
+        self.ranges = [one for one in ranges if labelled or isinstance(one, LeftOut)]
+        self._labelled = labelled
+        self.setVisible(bool(self.ranges))
+        self.prepareGeometryChange()
+
+    def boundingRect(self) -> QRectF:
+        return self.viewRect() or QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        theme, to_pixels = self._theme, painter.worldTransform()
+        area = to_pixels.mapRect(self.boundingRect())
+        painter.resetTransform()
+        painter.setFont(theme.font(11))
+        painter.setPen(theme.colour("text"))
+        metrics = painter.fontMetrics()
+        bars: list[QRectF] = []
+        for one in self.ranges:
+            left, right = (to_pixels.map(time_s, 0.0)[0] for time_s in (one.time_s, one.end_s))
+            box = QRectF(left, area.top(), max(right - left, 2), area.height()) & area
+            if box.isEmpty():
+                continue
+            is_left_out = isinstance(one, LeftOut)
+            if is_left_out:
+                painter.fillRect(
+                    box, QBrush(theme.colour("muted", 110), Qt.BrushStyle.BDiagPattern)
+                )
+            if self._labelled:
+                box.setTop(box.bottom() - metrics.height())
+                while any(box.adjusted(1, 0, -1, 0).intersects(bar) for bar in bars):
+                    box.translate(0, -metrics.height() - 1)
+                bars.append(box)
+                colour = theme.colour("control", 230) if is_left_out else theme.colour("accent", 80)
+                painter.fillRect(box.adjusted(0, 0, -1, 0), colour)
+                text = " ".join(str(one).split())
+                text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, int(box.width()))
+                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+
+
+# A chart on the shared time axis.
 
 
 class TimeChart(Chart):

@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from apenmon.case.results import ChannelSnapshot
+from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
-from apenmon.gui.appearance.formatting import KIND_NAMES, sentence
-from apenmon.gui.charts.chart import Chart
+from apenmon.core.units import microvolts_per
+from apenmon.gui.charts.axes import round_range, round_up, value_ticks
+from apenmon.gui.charts.chart import Chart, Key
+from apenmon.gui.charts.decimate import Grid, bin_min_max, break_at_gaps
+from apenmon.gui.charts.indicators import ABNORMAL_BEAT, interval_range
 from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
-from apenmon.gui.charts.legend import Key
-from apenmon.gui.charts.tachogram import ABNORMAL_BEAT, interval_range
-from apenmon.gui.charts.ticks import round_range, round_up, value_ticks
-from apenmon.gui.history.channel import ChannelSnapshot
-from apenmon.gui.history.decimate import Grid, bin_min_max, break_at_gaps
-from apenmon.gui.history.table import Rows
-from apenmon.gui.state.current_values import outage_reason
-from apenmon.gui.state.view import Frame
-from apenmon.labels.voltage_units import microvolts_per
+from apenmon.gui.current_values import outage_reason
+from apenmon.gui.formatting import KIND_NAMES, sentence
+from apenmon.gui.view import Frame
 from apenmon.session.status import ChannelStatus
 
 _RR_SPAN_S = 60.0

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from apenmon.analysis.group.jobs import RunControl
-from apenmon.analysis.group.table import Row, same_name
-from apenmon.config.load import load_settings
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
+from apenmon.analysis.workers import RunControl
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError
+from apenmon.formats.cohort_table import Row, same_name
+from apenmon.pipeline.settings import Settings
 
 Analysis = Literal["compare", "study"]
 Run = Callable[[Path, RunControl], str]
@@ -102,7 +102,7 @@ def _is_code(name: str) -> bool:
 
 
 def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
-    from apenmon.analysis.compare.design import entries_of
+    from apenmon.analysis.compare.measure import entries_of
 
     entries, settings = entries_of(rows, Path()), choices.settings()
     if baseline := same_name(choices.baseline):
@@ -112,7 +112,7 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
 
     def run(report: Path, control: RunControl) -> str:
         from apenmon.analysis.compare.cautions import left_out
-        from apenmon.analysis.compare.run import run_comparison
+        from apenmon.report.compare.run import run_comparison
 
         found = run_comparison(
             entries, settings, report, control, same_length=choices.same_length, protect=protect
@@ -123,8 +123,7 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
 
 
 def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
-    from apenmon.analysis.study.protocol import Protocol, Span
-    from apenmon.analysis.study.subjects import subjects_of
+    from apenmon.analysis.study.protocol import Protocol, Span, subjects_of
 
     subjects = subjects_of([], rows, Path(), Span(), None)
     protocol = Protocol(
@@ -132,7 +131,7 @@ def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
     )
 
     def run(report: Path, control: RunControl) -> str:
-        from apenmon.analysis.study.run import run_study
+        from apenmon.report.study.run import run_study
 
         cohort = run_study(subjects, protocol, report, control, protect=protect)
         if not cohort.cases:

@@ -5,21 +5,91 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from threading import Event
+from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QDesktopServices, QHideEvent
-from PyQt6.QtWidgets import QDialog, QFileDialog, QProgressBar, QPushButton, QWidget
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QFileDialog,
+    QGridLayout,
+    QLineEdit,
+    QProgressBar,
+    QPushButton,
+    QWidget,
+)
 
-from apenmon.analysis.group.jobs import CancelledError, RunControl
-from apenmon.core.errors import InputError
+from apenmon.analysis.workers import CancelledError, RunControl
+from apenmon.case.config import preset_names
+from apenmon.core.messages import InputError
 from apenmon.formats.open_recording import known_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.controls.file_picker import pick_file
-from apenmon.gui.controls.flag_names import GROUP_FIELDS, with_fields
-from apenmon.gui.controls.widgets import STRETCH, Banner, ElidedLabel, Label, column, row
-from apenmon.gui.group.analyses import Analysis, Run, prepare
+from apenmon.gui.dialogs import pick_file
+from apenmon.gui.flag_names import GROUP_FIELDS, with_fields
+from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.group.analyses import Analysis, Choices, Run, prepare
 from apenmon.gui.group.grid import RecordingGrid
-from apenmon.gui.group.options import GroupOptions
+from apenmon.gui.start.setup import AUTOMATIC, Choice
+from apenmon.gui.widgets import STRETCH, Banner, ElidedLabel, Label, column, row
+
+# The settings under the grid.
+
+
+class GroupOptions(QWidget):
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__()
+        self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
+        self.kind = Choice(AUTOMATIC | KIND_NAMES)
+        self.channel, self.epoch, self.rate, self.unit, self.reference = (
+            QLineEdit() for _ in range(5)
+        )
+        self.baseline = QLineEdit()
+        self.baseline.setPlaceholderText("The condition of the first row")
+        self.baseline.setAccessibleName("Baseline")
+        self.same_length = QCheckBox("Cut all to the same length")
+        self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
+        self.channel.setPlaceholderText("The first that works")
+        self.rate.setPlaceholderText("Automatic")
+        self.unit.setPlaceholderText("Automatic")
+        self.reference.setPlaceholderText("A channel, such as BIS")
+        self.reference.setAccessibleName("Reference")
+        fields = {"Preset": self.preset, "Signal": self.kind, "Channel": self.channel}
+        fields |= {"Epoch": self.epoch, "Rate (Hz)": self.rate, "Unit": self.unit}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(7)
+        for place, (name, field) in enumerate(fields.items()):
+            field.setAccessibleName(name)
+            grid.addWidget(Label(name), place // 3, 2 * (place % 3))
+            grid.addWidget(field, place // 3, 2 * (place % 3) + 1)
+            grid.setColumnStretch(2 * (place % 3) + 1, 1)
+        if analysis == "study":
+            self.epoch.setPlaceholderText("As in the preset")
+            grid.addWidget(Label("Reference"), 2, 0)
+            grid.addWidget(self.reference, 2, 1)
+            grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
+        else:
+            self.epoch.setPlaceholderText("A number, or all (the heart's default)")
+            grid.addWidget(Label("Baseline"), 2, 0)
+            grid.addWidget(self.baseline, 2, 1)
+            grid.addWidget(self.same_length, 2, 3)
+
+    def choices(self) -> Choices:
+        lines = (self.channel, self.epoch, self.rate, self.unit)
+        channel, epoch, rate, unit = (line.text().strip() for line in lines)
+        return Choices(
+            *(self.preset.value(), self.kind.value(), channel, epoch, rate, unit),
+            same_length=self.same_length.isChecked(),
+            baseline=self.baseline.text(),
+            reference=self.reference.text().strip(),
+            floor=self.floor.isChecked(),
+            sweep=self.sweep.isChecked(),
+        )
+
+
+# The dialog in which a comparison or a study is set up and run.
+
 
 _TITLES = {"compare": "Compare conditions", "study": "Study a cohort"}
 _HINTS = {
@@ -205,3 +275,30 @@ def _button(text: str, action: Callable[[], object]) -> QPushButton:
     button.setAutoDefault(False)
     button.clicked.connect(lambda: action())
     return button
+
+
+# The start page's way to a comparison or a study.
+
+
+if TYPE_CHECKING:
+    from apenmon.gui.group.analyses import Analysis
+
+    pass
+
+
+class GroupButton(QPushButton):
+    def __init__(self, text: str, analysis: "Analysis") -> None:
+        super().__init__(text)
+        self._analysis = analysis
+        self.dialog: GroupDialog | None = None
+        self.clicked.connect(self._open)
+
+    def _open(self) -> None:
+        # Loaded on first use, so that the window opens quickly.
+        pass
+
+        if self.dialog is None and (window := self.window()):
+            self.dialog = GroupDialog(window, self._analysis)
+            self.dialog.resize(window.size() * 0.92)
+        if self.dialog:
+            self.dialog.open()

@@ -8,12 +8,12 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QKeySequence
 from PyQt6.QtWidgets import QApplication, QHeaderView, QTableWidget, QTableWidgetItem
 
-from apenmon.analysis.group.table import locate, read_rows
+from apenmon.formats.cohort_table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
 from apenmon.formats.open_recording import known_suffixes
 from apenmon.formats.vscapture.waves import find_waves
-from apenmon.gui.controls.widgets import plain_tooltip
 from apenmon.gui.group.analyses import COLUMNS, REQUIRED, Analysis, guess_names
+from apenmon.gui.widgets import plain_tooltip
 
 _PATH = Qt.ItemDataRole.UserRole
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")

@@ -7,9 +7,9 @@ from PyQt6.QtCore import QAbstractListModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QListView, QSizePolicy, QWidget
 
 from apenmon.core.streams import Marker
-from apenmon.gui.controls.widgets import Label, column, plain_tooltip, signal
-from apenmon.gui.record.time_field import signed_hms
-from apenmon.gui.state.view import Frame
+from apenmon.gui.record.fields import signed_hms
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, column, plain_tooltip, signal
 
 
 class _Markers(QAbstractListModel):

@@ -8,15 +8,15 @@ from pathlib import Path
 from PyQt6.QtCore import QObject
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.core.errors import InputError
+from apenmon.case.results import export_csv
+from apenmon.core.messages import InputError
 from apenmon.formats.csv_output import refuse_to_overwrite
-from apenmon.formats.record.table import export_record
+from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.controls.file_picker import pick_file
-from apenmon.gui.controls.widgets import signal
-from apenmon.gui.history.export import export_csv
-from apenmon.gui.state.preferences import Preferences
-from apenmon.gui.state.view import Frame
+from apenmon.gui.dialogs import pick_file
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import signal
 from apenmon.record.case_record import CaseRecord
 
 

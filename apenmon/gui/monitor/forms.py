@@ -5,12 +5,12 @@ from collections.abc import Container, Iterable
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
-from apenmon.config.load import override_settings
 from apenmon.entropy.limits import RULES
-from apenmon.gui.appearance.formatting import KIND_NAMES, parse_number
-from apenmon.gui.controls.dialog import FormDialog
-from apenmon.gui.controls.widgets import Combo
-from apenmon.gui.state.view import Frame
+from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.formatting import KIND_NAMES, parse_number
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Combo
+from apenmon.pipeline.settings import override_settings
 from apenmon.session.base import Session
 
 _MARKED = "A change is marked and recorded. Values before and after it are not comparable."

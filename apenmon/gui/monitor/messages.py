@@ -4,13 +4,13 @@ from collections import deque
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.gui.appearance.formatting import sentence
-from apenmon.gui.controls.flag_names import with_case_controls
-from apenmon.gui.controls.widgets import Banner, column, signal
-from apenmon.gui.state.view import Frame
-from apenmon.pharma.intravenous.doses import DRUGS
-from apenmon.pipeline.drugs.course import DrugCourse
-from apenmon.pipeline.outputs import Notice
+from apenmon.core.messages import Notice
+from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.doses import DRUGS
+from apenmon.gui.flag_names import with_case_controls
+from apenmon.gui.formatting import sentence
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Banner, column, signal
 from apenmon.session.status import Offer
 
 _MAX_SHOWN = 2

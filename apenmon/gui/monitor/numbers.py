@@ -5,25 +5,25 @@ from math import isfinite, nan
 
 from PyQt6.QtWidgets import QGridLayout
 
+from apenmon.case.results import UNUSABLE
 from apenmon.core.time_format import format_hms
-from apenmon.gui.appearance.formatting import DASHES, number, sentence, unit_label
+from apenmon.eeg.depth_index import MUSCLE
 from apenmon.gui.charts.drugs import DRUG_COLOURS
-from apenmon.gui.controls.widgets import Label, Styled, card, column
-from apenmon.gui.history.channel import UNUSABLE
-from apenmon.gui.monitor.gauges import Gauges
-from apenmon.gui.monitor.tiles import BigNumber, Tile
-from apenmon.gui.state.current_values import (
+from apenmon.gui.current_values import (
     Value,
     current_reading,
+    drug_effect_site,
     end_tidal,
     heart_rate,
     latest_reading,
+    mac,
     quality_text,
 )
-from apenmon.gui.state.drug_values import drug_effect_site, mac
-from apenmon.gui.state.view import Frame
+from apenmon.gui.formatting import DASHES, number, sentence, unit_label
+from apenmon.gui.monitor.tiles import BigNumber, Gauges, Tile
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import Label, Styled, card, column
 from apenmon.pipeline.reading import COLUMNS, Reading
-from apenmon.signals.eeg.depth_index import MUSCLE
 
 _NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
 # In the order of the tiles.

@@ -7,38 +7,26 @@ from time import monotonic
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from apenmon.gui.appearance.theme import Theme
+from apenmon.case.results import History
+from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
-from apenmon.gui.controls.widgets import (
-    STRETCH,
-    Styled,
-    card,
-    column,
-    command,
-    menu_button,
-    row,
-    signal,
-)
-from apenmon.gui.controls.widgets import tool_button as button
-from apenmon.gui.history.history import History
+from apenmon.gui.current_values import breaches
 from apenmon.gui.monitor import forms
-from apenmon.gui.monitor.channel_bar import ChannelBar
+from apenmon.gui.monitor.bars import ChannelBar, Header, SpanBar, StatusBar
 from apenmon.gui.monitor.events import Events
 from apenmon.gui.monitor.exports import Exports
-from apenmon.gui.monitor.header import Header
 from apenmon.gui.monitor.messages import Messages
 from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.replay_bar import ReplayBar
-from apenmon.gui.monitor.span_bar import SpanBar
-from apenmon.gui.monitor.status_bar import StatusBar
-from apenmon.gui.record.context import RecordContext
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.record.fields import RecordContext
 from apenmon.gui.record.record_bar import RecordBar
-from apenmon.gui.state.current_values import breaches
-from apenmon.gui.state.preferences import Preferences
-from apenmon.gui.state.view import Frame, View
+from apenmon.gui.view import Frame, View
+from apenmon.gui.widgets import STRETCH, Styled, card, column, command, menu_button, row, signal
+from apenmon.gui.widgets import tool_button as button
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 

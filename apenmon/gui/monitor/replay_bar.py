@@ -10,8 +10,8 @@ from PyQt6.QtWidgets import QSlider, QStyle, QStyleOptionSlider, QWidget
 
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
-from apenmon.gui.charts.marker_lines import thin_markers
-from apenmon.gui.controls.widgets import Combo, Label, command, row, signal, tool_button
+from apenmon.gui.charts.time_chart import thin_markers
+from apenmon.gui.widgets import Combo, Label, command, row, signal, tool_button
 from apenmon.session.status import Status
 
 SPEEDS = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 60.0, 200.0)

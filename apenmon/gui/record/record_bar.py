@@ -7,15 +7,14 @@ from PyQt6.QtCore import QSize
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QSizePolicy, QToolButton, QWidget
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
-from apenmon.gui.controls.dialog import FormDialog
-from apenmon.gui.controls.widgets import STRETCH, command, row, signal, tool_button
+from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
-from apenmon.gui.record.context import RecordContext
-from apenmon.gui.record.dose_form import DoseForm
+from apenmon.gui.record.fields import RecordContext, signed_hms
+from apenmon.gui.record.forms import DoseForm
 from apenmon.gui.record.record_list import RecordList
-from apenmon.gui.record.time_field import signed_hms
+from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button
 from apenmon.record.case_record import time_of
 from apenmon.record.entries import EventEntry
 

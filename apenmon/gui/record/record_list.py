@@ -7,18 +7,10 @@ from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt
 from PyQt6.QtGui import QFont, QKeyEvent
 from PyQt6.QtWidgets import QCheckBox, QHeaderView, QPushButton, QTreeView, QWidget
 
-from apenmon.core.errors import InputError
-from apenmon.gui.controls.widgets import (
-    STRETCH,
-    ElidedLabel,
-    column,
-    command,
-    plain_tooltip,
-    row,
-)
-from apenmon.gui.record.context import RecordContext
+from apenmon.core.messages import InputError
+from apenmon.gui.record.fields import RecordContext, clock_text, signed_hms
 from apenmon.gui.record.forms import ask_change
-from apenmon.gui.record.time_field import clock_text, signed_hms
+from apenmon.gui.widgets import STRETCH, ElidedLabel, column, command, plain_tooltip, row
 from apenmon.record.case_record import CaseRecord, Version
 from apenmon.record.entries import BeatEntry, PatientEntry, RangeEntry
 

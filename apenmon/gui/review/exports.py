@@ -9,22 +9,21 @@ from threading import Event
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.analysis.range_summary import export_summaries
-from apenmon.core.errors import InputError
+from apenmon.case.spool import SignalSpool
+from apenmon.core.messages import InputError
 from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.charts.trends import Trends
-from apenmon.gui.controls.dialog import FormDialog
-from apenmon.gui.controls.widgets import RESEARCH_USE, Combo
+from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.exports import Exports
-from apenmon.gui.review.epoch_charts import MomentChart, MomentSignal
-from apenmon.gui.review.epoch_panel import EpochPanel
+from apenmon.gui.review.epoch_panel import EpochPanel, MomentChart, MomentSignal
 from apenmon.gui.review.moment import Moment
 from apenmon.gui.review.printing import FORMATS, save_chart
 from apenmon.gui.review.range_panel import channel_readings
-from apenmon.gui.state.view import Frame
-from apenmon.pipeline.outputs import Output
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import RESEARCH_USE, Combo
+from apenmon.pipeline.events import Output
 from apenmon.record.entries import NamedRange
-from apenmon.session.review.session import ReviewSession
-from apenmon.session.review.spool import SignalSpool
+from apenmon.session.review import ReviewSession
 
 _Printable = tuple[QWidget, Callable[[], object], int]
 """A new chart, what draws it, and its height."""
@@ -93,10 +92,10 @@ class ReviewExports(Exports):
 
     def _write_report(self, session: ReviewSession, frame: Frame, path: Path) -> Path:
         # Imported here, so that the review opens without waiting for matplotlib.
-        from apenmon.analysis.case_report.readings import read_case
-        from apenmon.analysis.case_report.run import write_report
-        from apenmon.analysis.group.jobs import CancelledError, RunControl
-        from apenmon.analysis.group.lead import only_lead
+        from apenmon.analysis.leads import only_lead
+        from apenmon.analysis.workers import CancelledError, RunControl
+        from apenmon.report.case.readings import read_case
+        from apenmon.report.case.run import write_report
 
         def note(done: float, total: float) -> None:
             self.progress = done / max(total, 1)

@@ -5,17 +5,17 @@ from math import isnan
 
 import numpy as np
 
+from apenmon.case.results import ChannelSnapshot
+from apenmon.case.spool import SignalSpool
+from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
+from apenmon.core.units import microvolts_per
 from apenmon.gui.charts.profile import Curve, compute_curve
-from apenmon.gui.history.channel import ChannelSnapshot
-from apenmon.gui.history.table import Rows
-from apenmon.gui.state.current_values import quality_text
-from apenmon.gui.state.view import Frame
-from apenmon.labels.voltage_units import microvolts_per
-from apenmon.pipeline.outputs import Trace
+from apenmon.gui.current_values import quality_text
+from apenmon.gui.view import Frame
+from apenmon.pipeline.events import Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import BeatEntry, LeftOut
-from apenmon.session.review.spool import SignalSpool
 
 _HEART_SPANS_S = {"ecg": 6.0, "rr": 60.0}
 _EDGE = 0.05

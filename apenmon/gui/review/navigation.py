@@ -1,21 +1,107 @@
-"""The keys, the buttons and the scroll bar that move through a case."""
+"""Moves through a case with keys, buttons and a scroll bar, and keeps what the user has chosen."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from PyQt6.QtCore import QSignalBlocker, Qt
 from PyQt6.QtWidgets import QScrollBar, QWidget
 
+from apenmon.case.results import UNUSABLE, has_quality
 from apenmon.core.streams import Floats
-from apenmon.gui.controls.widgets import Label, command, row, signal, tool_button
-from apenmon.gui.review import steps
-from apenmon.gui.review.view import ReviewView
-from apenmon.gui.state.view import Frame
+from apenmon.gui.view import Frame, View
+from apenmon.gui.widgets import Label, command, row, signal, tool_button
+
+# What the user has chosen in a review: the stretch in view, a moment and a range.
+
+
+_SHORTEST_S = 1.0
+_MARGIN = 0.05
+
+
+@dataclass
+class ReviewView(View):
+    show_suppression: bool = True
+    length_s: float = _SHORTEST_S
+    moment_s: float | None = None
+    selection: tuple[float, float] | None = None
+
+    def time_range(self, now_s: float = 0.0) -> tuple[float, float]:
+        """The axis keeps to the whole case, however much of it has been computed."""
+        whole_s = max(self.length_s, _SHORTEST_S)
+        span_s = min(self.span_s or whole_s, whole_s)
+        end_s = min(max(self.end_s or 0.0, span_s), whole_s)
+        return end_s - span_s, end_s
+
+    def scroll_to(self, end_s: float, now_s: float = 0.0) -> None:
+        self.end_s = end_s
+
+    def zoom(self, factor: float, time_s: float) -> None:
+        """Make the span `factor` times as long. `time_s` stays where it is."""
+        start_s, end_s = self.time_range()
+        span_s = max(_SHORTEST_S, factor * (end_s - start_s))
+        self.span_s = span_s if span_s < self.length_s else None
+        self.end_s = time_s + span_s * (end_s - time_s) / (end_s - start_s)
+
+    def zoom_to(self, start_s: float, end_s: float) -> None:
+        self.span_s = max(_SHORTEST_S, (end_s - start_s) * (1 + 2 * _MARGIN))
+        self.end_s = (start_s + end_s + self.span_s) / 2
+
+    def choose(self, time_s: float) -> None:
+        """Choose a moment, and bring it into view."""
+        self.moment_s = time_s = self._inside(time_s)
+        start_s, end_s = self.time_range()
+        if not start_s <= time_s <= end_s:
+            self.end_s = time_s + (end_s - start_s) / 2
+
+    def select(self, one_s: float, other_s: float) -> None:
+        start_s, end_s = sorted(self._inside(round(time_s, 3)) for time_s in (one_s, other_s))
+        self.selection = (start_s, end_s) if end_s > start_s else None
+
+    def _inside(self, time_s: float) -> float:
+        return min(max(time_s, 0.0), self.length_s)
+
+
+# The moments that the keys step through.
+
+
+_SAME_S = 1e-6
+
+
+def epoch_times(frame: Frame) -> Floats:
+    rows = frame.snapshot.readings
+    return rows.times[np.isfinite(rows["quality"])]
+
+
+def event_times(frame: Frame) -> Floats:
+    starts = [one.time_s for one in frame.history.record.ranges]
+    times = np.array([*(marker.time_s for marker in frame.history.markers()), *starts])
+    return np.sort(times[(times >= 0) & (times <= (frame.status.duration_s or 0.0))])
+
+
+def artefact_times(frame: Frame) -> Floats:
+    """The first epoch of each run that cannot be used, and each beat that is not normal."""
+    rows, beats = frame.snapshot.readings, frame.snapshot.beats
+    real = np.isfinite(rows["quality"])
+    unusable = has_quality(rows, *UNUSABLE)[real].astype(int)
+    starts = rows.times[real][np.diff(unusable, prepend=0) > 0]
+    return np.union1d(starts, beats.times[beats["abnormal"] == 1])
+
+
+def step_from(times: Floats, time_s: float, direction: int) -> float | None:
+    """The next of `times`, or with a direction of -1 the one before."""
+    index = int(np.searchsorted(times, time_s + direction * _SAME_S)) - (direction < 0)
+    return float(times[index]) if 0 <= index < len(times) else None
+
+
+# The keys, the buttons and the scroll bar that move through a case.
+
 
 _STEPS = {
-    "epoch": (steps.epoch_times, ""),
-    "event": (steps.event_times, "Shift+"),
-    "artefact": (steps.artefact_times, "Ctrl+"),
+    "epoch": (epoch_times, ""),
+    "event": (event_times, "Shift+"),
+    "artefact": (artefact_times, "Ctrl+"),
 }
 _SCROLL_STEPS_PER_S = 10
 
@@ -67,7 +153,7 @@ class Navigation(QWidget):
         self.view.scroll_to(value / _SCROLL_STEPS_PER_S + end_s - start_s)
 
     def _step(self, name: str, times: Callable[[Frame], Floats], direction: int) -> None:
-        time_s = steps.step_from(times(self._frame), self.view.moment_s or 0.0, direction)
+        time_s = step_from(times(self._frame), self.view.moment_s or 0.0, direction)
         if time_s is None:
             self.reported.emit(f"There is no {'later' if direction > 0 else 'earlier'} {name}.")
         else:

@@ -4,35 +4,111 @@ from collections.abc import Sequence
 from functools import partial
 
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QTabWidget, QWidget
+from PyQt6.QtWidgets import QLineEdit, QProgressBar, QTabWidget, QWidget
 
 from apenmon.analysis.range_summary import changes_of
-from apenmon.config.load import explicit_settings
-from apenmon.gui.appearance.theme import Theme
-from apenmon.gui.controls.widgets import STRETCH, Styled, card, column, command, row, signal
-from apenmon.gui.controls.widgets import menu_button as menu
-from apenmon.gui.controls.widgets import tool_button as button
-from apenmon.gui.history.history import History
+from apenmon.case.channels import find_lead
+from apenmon.case.results import History
+from apenmon.core.messages import InputError
+from apenmon.core.time_format import format_hms
+from apenmon.gui.appearance import Theme
+from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.formatting import KIND_NAMES
 from apenmon.gui.monitor import forms
-from apenmon.gui.monitor.channel_bar import ChannelBar
+from apenmon.gui.monitor.bars import ChannelBar, Header, StatusBar
 from apenmon.gui.monitor.events import Events
-from apenmon.gui.monitor.header import Header
 from apenmon.gui.monitor.messages import Messages
-from apenmon.gui.record.context import RecordContext
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.record.fields import RecordContext
 from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.review.exports import ReviewExports
-from apenmon.gui.review.forms import ask_channels
-from apenmon.gui.review.navigation import Navigation
-from apenmon.gui.review.progress import ProgressBar
+from apenmon.gui.review.navigation import Navigation, ReviewView, epoch_times
 from apenmon.gui.review.range_panel import RangePanel
-from apenmon.gui.review.steps import epoch_times
 from apenmon.gui.review.timeline import Timeline
-from apenmon.gui.review.view import ReviewView
-from apenmon.gui.start.recent_files import RecentFiles, neighbour
-from apenmon.gui.state.preferences import Preferences
-from apenmon.gui.state.view import Frame
-from apenmon.session.review.session import ReviewSession
+from apenmon.gui.start.recordings import RecentFiles, neighbour
+from apenmon.gui.start.setup import ChannelList
+from apenmon.gui.start.source import split_pairs
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import STRETCH, Styled, card, column, command, row, signal, tool_button
+from apenmon.gui.widgets import menu_button as menu
+from apenmon.gui.widgets import tool_button as button
+from apenmon.pipeline.settings import explicit_settings
+from apenmon.session.review import ReviewSession
+from apenmon.session.status import Status
+
+# The dialog that chooses other channels for a review.
+
+
+def ask_channels(parent: QWidget, session: ReviewSession) -> None:
+    columns, shown = session.source_channels(), session.status().channels
+    kinds, recorded = {one.label: one.kind for one in shown}, {one.label for one in columns}
+    channels = ChannelList()
+    channels.clear_to(one.label for one in shown)
+    channels.list(columns)
+    pairs = QLineEdit(", ".join(one.label for one in shown if one.label not in recorded))
+    pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
+
+    def kind_of(label: str) -> str:
+        if label in kinds:
+            return kinds[label]
+        # A channel that does not say what it holds is taken for what is shown now.
+        role = find_lead(columns, label)[0].role or ""
+        return role if role in KIND_NAMES else next(iter(kinds.values()), "eeg")
+
+    def apply() -> None:
+        labels = [*channels.ticked(), *split_pairs(pairs.text())]
+        if not labels:
+            raise InputError("Tick a channel, or type a pair.")
+        session.change_channels(labels, sorted(set(map(kind_of, labels))))
+
+    fields = {"Channels": channels, "Bipolar pairs": pairs}
+    FormDialog(parent, "Channels", fields, apply, text="The whole case is computed again.").open()
+
+
+# The bottom line of a review: how far the computation is, and the latest message.
+
+
+class ProgressBar(StatusBar):
+    toggled = signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bar = QProgressBar()
+        self.bar.setTextVisible(False)
+        self.bar.setAccessibleName("Progress")
+        self.toggle = command(self, "Cancel the computation, or go on", self.toggled.emit, "Space")
+        self.button = tool_button(self.toggle, "Cancel")
+        self.parts.insertWidget(1, self.bar)
+        self.parts.insertWidget(2, self.button)
+        self.recording.hide()
+
+    def draw(self, status: Status, report_share: float | None = None) -> None:
+        length_s = status.duration_s or 0.0
+        share = min(1.0, status.position_s / length_s) if length_s else 0.0
+        reached = f"{format_hms(status.position_s)} of {format_hms(length_s)}"
+        text, tone = {
+            "starting": (f"○ {status.message}", "caution"),
+            "running": (f"▸ Computing, {reached}", "accent"),
+            "paused": (f"○ Cancelled at {reached}", "caution"),
+            "failed": ("✕ Stopped by an error", "alarm"),
+        }.get(status.state, (f"■ Whole case, {format_hms(length_s)}", "muted"))
+        if report_share is not None:
+            text, tone, share = "▸ Making the report", "accent", report_share
+        self.connection.set_text(text, tone)
+        self.connection.setMinimumWidth(self.fontMetrics().horizontalAdvance(text))
+        is_unfinished = status.state in ("running", "paused") or report_share is not None
+        self.bar.setValue(round(100 * share))
+        self.bar.setVisible(is_unfinished)
+        self.button.setVisible(is_unfinished)
+        self.toggle.setEnabled(is_unfinished)
+        self.toggle.setIconText("Go on" if status.state == "paused" else "Cancel")
+        self.setMinimumHeight(self.button.sizeHint().height())
+        self._expire_message()
+
+
+# Lays the review out, and draws each frame of it.
+
 
 _SIDE_WIDTH = 440
 

@@ -9,13 +9,12 @@ from PyQt6.QtGui import QFontInfo, QImage, QPageSize, QPainter, QPdfWriter
 from PyQt6.QtSvg import QSvgGenerator
 from PyQt6.QtWidgets import QApplication, QGraphicsView, QWidget
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.csv_output import check_writable
-from apenmon.gui.appearance.style import palette, scale_spacing, style_sheet
-from apenmon.gui.appearance.theme import Theme
+from apenmon.gui.appearance import Theme, palette, scale_spacing, style_sheet
+from apenmon.gui.charts.chart import Legend
 from apenmon.gui.charts.items import Dots
-from apenmon.gui.charts.legend import Legend
-from apenmon.gui.controls.widgets import Label, Styled, column
+from apenmon.gui.widgets import Label, Styled, column
 
 FORMATS = ("SVG", "PDF", "PNG")
 WIDTH = 900

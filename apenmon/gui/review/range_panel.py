@@ -13,18 +13,19 @@ from apenmon.analysis.range_summary import (
     RangeSummary,
     changes_of,
 )
-from apenmon.analysis.study.recorded_indices import RecordedIndex
+from apenmon.analysis.study.scoring import RecordedIndex
+from apenmon.case.results import ChannelSnapshot, extra_column, has_quality
+from apenmon.core.streams import USABLE_QUALITIES
 from apenmon.core.time_format import format_hms
-from apenmon.gui.appearance.formatting import number, unit_label
 from apenmon.gui.background import BackgroundJob
-from apenmon.gui.controls.widgets import STRETCH, Label, Styled, column, command, row
-from apenmon.gui.controls.widgets import tool_button as button
-from apenmon.gui.history.channel import ChannelSnapshot, extra_column, has_quality
-from apenmon.gui.record.context import RecordContext
+from apenmon.gui.formatting import number, unit_label
+from apenmon.gui.record.fields import RecordContext
 from apenmon.gui.record.forms import ask_change, ask_range
-from apenmon.gui.review.view import ReviewView
-from apenmon.gui.state.view import Frame
-from apenmon.pipeline.reading import COLUMNS, USABLE_QUALITIES
+from apenmon.gui.review.navigation import ReviewView
+from apenmon.gui.view import Frame
+from apenmon.gui.widgets import STRETCH, Label, Styled, column, command, row
+from apenmon.gui.widgets import tool_button as button
+from apenmon.pipeline.reading import COLUMNS
 from apenmon.record.entries import LeftOut, NamedRange, RangeEntry
 
 _HEADINGS = ("", "Median", "Quartiles", "n")

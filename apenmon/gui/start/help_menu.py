@@ -10,14 +10,14 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit, QWidget
 
-from apenmon.core.errors import InputError
 from apenmon.core.folders import practice_folder
+from apenmon.core.messages import InputError
 from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.controls.dialog import FormDialog
-from apenmon.gui.controls.widgets import command, menu_button
-from apenmon.gui.start.fields import Choice
+from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.start.manual import manual_command
+from apenmon.gui.start.setup import Choice
+from apenmon.gui.widgets import command, menu_button
 from apenmon.registry import BUNDLED_PLUGINS
 
 _POLL_MS = 100
@@ -136,7 +136,7 @@ class CheckDialog(FormDialog):
 
 
 def _write_practice_cases() -> str:
-    from apenmon.simulator.practice import PATIENTS, write_practice_cases
+    from apenmon.simulator.case import PATIENTS, write_practice_cases
 
     folder = practice_folder()
     try:

@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt, QUrl
 from PyQt6.QtGui import QAction, QCursor, QDesktopServices, QImage, QTextCursor
 from PyQt6.QtWidgets import QDialog, QPushButton, QTextBrowser, QToolTip, QWidget
 
-from apenmon.gui.controls.widgets import STRETCH, column, command, row
+from apenmon.gui.widgets import STRETCH, column, command, row
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _WIDTH_IN_LINES = 60

@@ -9,15 +9,21 @@ from typing import Any
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 
-from apenmon.config.load import override_settings
-from apenmon.config.settings import Settings
-from apenmon.core.errors import InputError
+from apenmon.case.channels import SourceChannel
 from apenmon.core.liblsl import lsl_problem
-from apenmon.gui.appearance.theme import Theme
+from apenmon.core.messages import InputError
+from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.controls.file_picker import pick_folder
-from apenmon.gui.controls.flag_names import SETUP_FIELDS, with_fields
-from apenmon.gui.controls.widgets import (
+from apenmon.gui.dialogs import pick_folder
+from apenmon.gui.flag_names import SETUP_FIELDS, with_fields
+from apenmon.gui.group.dialog import GroupButton
+from apenmon.gui.preferences import Preferences, SourceOptions
+from apenmon.gui.start.help_menu import HelpMenu
+from apenmon.gui.start.live_sources import ResumeOffer, StreamList, ask_board
+from apenmon.gui.start.recordings import FilePreview, RecentFiles, ask_recording
+from apenmon.gui.start.setup import Choice, Setup
+from apenmon.gui.start.source import Source, gas_choices, identity, launch, settings_for
+from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
     Banner,
@@ -31,23 +37,11 @@ from apenmon.gui.controls.widgets import (
     signal,
     tool_button,
 )
-from apenmon.gui.group.buttons import GroupButton
-from apenmon.gui.start.board_form import ask_board
-from apenmon.gui.start.fields import Choice
-from apenmon.gui.start.file_preview import FilePreview
-from apenmon.gui.start.help_menu import HelpMenu
-from apenmon.gui.start.launch import gas_choices, launch
-from apenmon.gui.start.recent_files import RecentFiles, ask_recording
-from apenmon.gui.start.resume_offer import ResumeOffer
-from apenmon.gui.start.setup import Setup
-from apenmon.gui.start.source import Source, identity, settings_for
-from apenmon.gui.start.stream_list import StreamList
-from apenmon.gui.state.preferences import Preferences, SourceOptions
-from apenmon.lsl.discovery import StreamWatcher
-from apenmon.planning.channel_lookup import SourceChannel
-from apenmon.session.launch import replayed_demo
-from apenmon.session.live.resume.senders import CHOOSE_A_SENDER
-from apenmon.session.review.session import ReviewSession
+from apenmon.live.demo import replayed_demo
+from apenmon.live.discovery import StreamWatcher
+from apenmon.live.resume import CHOOSE_A_SENDER
+from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon.cli.info import command as info_command
+from apenmon.cli.recording import info_command as info_command
 from apenmon.plugin import Hints, InputError, Marker
 
 reader = pytest.importorskip("apenmon_vitaldb._reader")
@@ -287,8 +287,8 @@ def test_an_address_is_taken_for_a_local_name_and_never_fetched():
 
 def test_the_command_shows_the_eeg_beside_the_gas_in_vol_percent(opened, tmp_path):
     opened({"BIS/EEG1_WAV": wave(range(20, 40)), "Primus/EXP_SEVO": steady(2.0265)}, packed=True)
-    command = [sys.executable, "-m", "apenmon", "analyze", tmp_path / "case.vital"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    info_command = [sys.executable, "-m", "apenmon", "analyze", tmp_path / "case.vital"]
+    result = subprocess.run(info_command, capture_output=True, text=True, check=True)
     rows = [row for row in csv.DictReader(result.stdout.splitlines()) if row["apen"]]
     assert "sevoflurane in kPa" in result.stderr
     assert float(rows[0]["time_s"]) == pytest.approx(28.2, abs=0.5)

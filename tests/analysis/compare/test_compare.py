@@ -6,11 +6,10 @@ from scipy import stats
 from apenmon import apen, select_r
 from apenmon.analysis.compare.cautions import cautions, left_out
 from apenmon.analysis.compare.contrasts import Comparison
-from apenmon.analysis.compare.design import Entry, read_entries
-from apenmon.analysis.compare.measure import measure
-from apenmon.analysis.group.statistics import holm, wilcoxon_p
+from apenmon.analysis.compare.measure import Entry, measure, read_entries
+from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from apenmon.config.load import load_settings
+from apenmon.stats.rank_tests import holm, wilcoxon_p
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import table
 

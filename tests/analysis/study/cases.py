@@ -8,9 +8,9 @@ import numpy as np
 
 from apenmon.analysis.study.patient import study_case
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.config.load import load_settings
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
 from apenmon.core.streams import Channel, Recording, Stream, Track
-from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case, simulated_course
 
 SECONDS = 1500

@@ -5,7 +5,7 @@ import pytest
 
 from apenmon.analysis.study.cohort import Cohort, compare
 from apenmon.analysis.study.protocol import Protocol
-from apenmon.config.settings import Settings
+from apenmon.pipeline.settings import Settings
 from tests.analysis.study.cases import signals, studied
 
 PKS = np.linspace(0.6, 0.8, 8)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from apenmon.cli.study import command
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.config import load_settings
+from apenmon.cli.cohort import study_command
+from apenmon.core.messages import InputError
 from apenmon.core.version import __version__
 from apenmon.simulator.case import simulated_course
 from tests.analysis.study.cases import signals, table, write_edf
@@ -19,7 +19,7 @@ MARKUP = "=<b>&$\\x$"
 
 
 def run(*arguments):
-    return CliRunner().invoke(command, [*QUICK, *map(str, arguments)], catch_exceptions=False)
+    return CliRunner().invoke(study_command, [*QUICK, *map(str, arguments)], catch_exceptions=False)
 
 
 def short(*labels):

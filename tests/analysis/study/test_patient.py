@@ -6,13 +6,13 @@ import pytest
 from apenmon import prediction_probability
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
-from apenmon.analysis.study.recorded_indices import RecordedIndex, index_name
 from apenmon.analysis.study.results import SweepCell
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.analysis.study.scoring import RecordedIndex, index_name
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Stream, Track
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import plan_case
 from apenmon.simulator.case import simulate_case, simulated_course
 from tests.analysis.study.cases import QUICK, SECONDS, recording_of, signals, studied
 from tests.plugin_packages import install as install

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from apenmon.simulator.anaesthetic import GAMMA, simulated_propofol
 from apenmon.simulator.case import simulate_case
-from apenmon.simulator.intravenous import GAMMA, simulated_propofol
 from tests.analysis.study.cases import QUICK, signals, studied, table
 from tests.support import run
 

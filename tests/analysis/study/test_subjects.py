@@ -2,9 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from apenmon.analysis.study.protocol import Span, parse_baselines, parse_span
-from apenmon.analysis.study.subjects import list_subjects
-from apenmon.core.errors import InputError
+from apenmon.analysis.study.protocol import Span, list_subjects, parse_baselines, parse_span
+from apenmon.core.messages import InputError
 
 
 def listed(tmp_path, text, files=("a.edf", "b.edf")):

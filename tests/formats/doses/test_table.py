@@ -3,9 +3,9 @@ from datetime import datetime
 
 import pytest
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.drugs.patient import Patient
 from apenmon.formats.doses.table import read_doses
-from apenmon.pharma.patient import Patient
 
 STARTED = datetime(2024, 3, 4, 23, 58)
 HEAD = "time_s,drug,amount,unit\n"

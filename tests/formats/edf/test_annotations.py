@@ -3,13 +3,13 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
-from apenmon.formats.edf import annotations as annotations_module
+from apenmon.formats.edf import reader as annotations_module
 from apenmon.formats.open_recording import open_recording
-from apenmon.pipeline.outputs import Reading
-from apenmon.planning.case import open_case
+from apenmon.pipeline.events import Reading
 from tests.formats.edf.files import read_all, stamps, write_edf
 
 

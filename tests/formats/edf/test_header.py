@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.edf.reader import EdfReader
 from tests.formats.edf.files import RAMP, read_all, stamps, write_edf

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.edf import reader as reader_module
 from apenmon.formats.open_recording import open_recording
 from tests.formats.edf.files import RAMP, read_all, write_edf

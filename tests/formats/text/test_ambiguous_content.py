@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, resample_poly
 
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError
 from apenmon.formats.text.content.rr_or_waveform import looks_like_rr
-from apenmon.pipeline.outputs import Beat
-from apenmon.planning.case import open_case
+from apenmon.heart.beats import Beat
 from tests.formats.text.tables import RR_MS, WAVE, read, table
 
 RANDOM = np.random.default_rng(2)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from tests.formats.text.tables import RR_MS, START, UNIX_START, read, read_file, stamps, table
 
 WHOLE = RR_MS.astype(int)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints
 from apenmon.formats.text.cells import lines as lines_module
 from apenmon.formats.text.cells.timestamps import TimestampParser

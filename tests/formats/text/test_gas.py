@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from tests.formats.text.tables import START, UNIX_START, read, stamps, table
 
 SECONDS = np.arange(36) * 5

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text import reader as reader_module
 from apenmon.formats.text.cells import lines as lines_module
 from apenmon.formats.text.parsing import spool as spool_module

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text.devices.vscapture_numbers import NumberRows
 from apenmon.formats.text.devices.vscapture_waves import wave_of
 from tests.formats.text.tables import WAVE, read, stamps, table

@@ -4,14 +4,14 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from apenmon.config.load import load_settings
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
 from apenmon.formats.xdf import event_log
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case
 from apenmon.record.entries import Entry
 from tests.device import samples
+from tests.live.recordings import MARKER, load_quietly
 from tests.make_fixture import ENTRIES
-from tests.session.live.recordings import MARKER, load_quietly
 from tests.support import ROOT
 
 FIXTURE = ROOT / "tests" / "fixtures" / "simulated-v2.xdf"

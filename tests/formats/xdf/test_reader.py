@@ -7,16 +7,15 @@ import pyxdf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apenmon.config.load import load_settings
-from apenmon.core.errors import InputError
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError, Notice
 from apenmon.core.streams import Hints
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, encode_chunk, read_chunks
 from apenmon.formats.xdf.reader import XdfReader
-from apenmon.pipeline.outputs import Notice
 from apenmon.pipeline.reading import Reading
-from apenmon.planning.case import open_case
 from tests.device import samples
-from tests.session.live.recordings import record
+from tests.live.recordings import record
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened
 from apenmon.formats.xdf.chunks import Damage, Tag, read_chunks
 from apenmon.formats.xdf.reopen import reopen
 from tests.device import samples
-from tests.session.live.recordings import AMP, load_quietly, record, recorder_for, second
+from tests.live.recordings import AMP, load_quietly, record, recorder_for, second
 
 
 def chunks_in(path):

@@ -3,7 +3,7 @@ import pytest
 from PyQt6.QtCore import QPoint
 from PyQt6.QtTest import QTest
 
-from apenmon.session.review.session import ReviewSession
+from apenmon.session.review import ReviewSession
 from tests.gui.user import LEFT
 
 

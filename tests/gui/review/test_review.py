@@ -13,10 +13,10 @@ from PyQt6.QtWidgets import QApplication
 
 from apenmon import apen
 from apenmon.analysis.batch import analyze_files
-from apenmon.config.load import override_settings
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import override_settings
 from apenmon.record.entries import LeftOut, NamedRange
-from apenmon.session.review.session import ReviewSession
+from apenmon.session.review import ReviewSession
 from tests.gui.cases import CLIPPED_S, GAP_S, SUPPRESSED_S, eeg_case, short_settings
 from tests.support import write_edf
 

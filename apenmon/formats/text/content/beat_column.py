@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats, Hints
+from apenmon.formats.labels import has_words
 from apenmon.formats.text.cells.units import SECONDS_PER, VOLTAGES
 from apenmon.formats.text.content.rr_or_waveform import looks_like_rr
 from apenmon.formats.text.layout.preamble import Metadata
@@ -14,7 +15,6 @@ from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
 from apenmon.formats.text.timing.sampling_rate import SLOWEST_HZ
 from apenmon.formats.text.timing.time_columns import Clock, rises
-from apenmon.labels.words import has_words
 
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
 _NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
 from apenmon.formats.text.content.beat_column import BeatColumn
 from apenmon.formats.text.content.markers import MarkerFinder
@@ -13,7 +13,7 @@ from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.dropouts import find_dropouts
 from apenmon.formats.text.timing.time_columns import Clock, start_time, value_columns
-from apenmon.signals.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
+from apenmon.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
 
 MOST_BEATS = 2_000_000
 

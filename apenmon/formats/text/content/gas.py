@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Floats, Recording, Role, Stream, Track
+from apenmon.formats.labels import SUPPORTED_AGENTS, agent_named_in, has_words
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.gas_times import find_gas_times
 from apenmon.formats.text.timing.time_columns import Clock
-from apenmon.labels.gas import SUPPORTED_AGENTS, agent_named_in
-from apenmon.labels.words import has_words
 
 MOST_GAS_CELLS = 2**24
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
+from apenmon.formats.labels import agent_named_in, gas_rank, has_words, split_camel_case
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock
-from apenmon.labels.gas import agent_named_in, gas_rank
-from apenmon.labels.words import has_words, split_camel_case
 
 _NAMES_A_SERIES = (
     r"^(eeg |ecg )?(channel|chan|ch|kanal|electrode|lead|sensor|signal|variable|param(eter)?|track"

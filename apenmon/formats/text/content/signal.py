@@ -1,6 +1,6 @@
 """Makes a recording of a table that holds a regularly sampled signal."""
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Hints, Recording, Stream, Track
 from apenmon.formats.text.content.markers import MarkerFinder
 from apenmon.formats.text.content.samples import SampleReader

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.core.streams import Channel, Floats, Hints, Role
+from apenmon.formats.labels import has_words, role_of_label, words
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
 from apenmon.formats.text.timing.time_columns import Clock, rises, value_columns
-from apenmon.labels.roles import role_of_label
-from apenmon.labels.words import has_words, words
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}
 _FEWEST_LEVELS = 9

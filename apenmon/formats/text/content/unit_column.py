@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.formats.labels import has_words, split_camel_case, words
 from apenmon.formats.text.cells.units import known_unit
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock, value_columns
-from apenmon.labels.words import has_words, split_camel_case, words
 
 _UNIT = r"(units?|einheit|unité|uom)$"
 

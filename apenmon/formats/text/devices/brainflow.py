@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.core.streams import Floats
+from apenmon.formats.labels import Meaning
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.timing.counter import find_counter
 from apenmon.formats.text.timing.time_columns import unix_unit
-from apenmon.labels.vocabulary import Meaning
 
 
 class _Board(NamedTuple):

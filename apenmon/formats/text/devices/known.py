@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from apenmon.formats.labels import has_words, words
 from apenmon.formats.text.devices.brainflow import describe_brainflow
 from apenmon.formats.text.devices.opensignals import describe_opensignals
 from apenmon.formats.text.devices.vscapture_numbers import GE_HEADING, SHIFTING_HEADING
 from apenmon.formats.text.devices.vscapture_waves import describe_wave
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.preamble import Metadata, preamble_text, read_preamble
-from apenmon.labels.words import has_words, words
 
 
 @dataclass(frozen=True)

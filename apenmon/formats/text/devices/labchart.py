@@ -5,13 +5,13 @@ import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.core.units import microvolts_per
 from apenmon.formats.text.cells.lines import split, without_padding
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN
 from apenmon.formats.text.cells.units import SECONDS_PER, known_unit
 from apenmon.formats.text.devices.source import TOP, Source
-from apenmon.labels.voltage_units import microvolts_per
 
 _PROPERTY = re.compile(r'"?([A-Za-z]+)=')
 _COMMENT = re.compile(r"#(\*|\d+) ")

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.timestamps import parse_datetime
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.formats.labels import Meaning, has_words, role_of_label
 from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import SPACES, join_broken_quotes, without_padding
 from apenmon.formats.text.cells.numbers import decimal_mark, is_number, parse_number, unit_in
@@ -23,9 +24,6 @@ from apenmon.formats.text.layout.header import (
     header_of,
 )
 from apenmon.formats.text.layout.separator import find_separator
-from apenmon.labels.roles import role_of_label
-from apenmon.labels.vocabulary import Meaning
-from apenmon.labels.words import has_words
 
 UNUSED = "Not used"
 """The label for a column that a device's layout says nothing can be made of."""

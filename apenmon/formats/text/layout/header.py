@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cache
 from typing import Literal, NamedTuple
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text.cells.lines import is_comment, split
 from apenmon.formats.text.cells.numbers import is_missing, is_number, is_spreadsheet_error
 from apenmon.formats.text.cells.timestamps import is_timestamp

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
+from apenmon.formats.labels import has_words, words
 from apenmon.formats.text.cells.numbers import parse_number
 from apenmon.formats.text.cells.units import VOLTAGES, known_unit
 from apenmon.formats.text.layout.columns import Layout
-from apenmon.labels.words import has_words, words
 
 _RATE = re.compile(
     r"(?:sampl\w{1,3}[ _]?(?:rate|freq\w*)|\bfs\b|\bs(?:rate|freq)\b|(?:abtast|mess)rate)"

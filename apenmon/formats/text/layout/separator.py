@@ -5,7 +5,7 @@ from collections import Counter
 from functools import cache
 from itertools import pairwise
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text.cells.lines import SPACES, is_comment, split
 from apenmon.formats.text.cells.numbers import is_number
 from apenmon.formats.text.cells.timestamps import is_timestamp

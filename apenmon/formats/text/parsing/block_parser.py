@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
 from apenmon.formats.text.cells.lines import (
     COMMENT_STARTS,

@@ -7,12 +7,11 @@ from functools import cache
 import numpy as np
 
 from apenmon.core.streams import Floats
+from apenmon.core.units import is_non_gas_unit
+from apenmon.formats.labels import Meaning, has_words, meaning_of_label
 from apenmon.formats.text.cells.numbers import decimal_mark, is_missing, is_number, parse_number
 from apenmon.formats.text.cells.timestamps import TimestampParser
 from apenmon.formats.text.layout.columns import UNUSED, Column
-from apenmon.labels.quantities import is_non_gas_unit
-from apenmon.labels.vocabulary import Meaning, meaning_of_label
-from apenmon.labels.words import has_words
 
 MOST_TEXTS = 10_000
 

@@ -2,15 +2,13 @@
 
 from collections import Counter
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
+from apenmon.formats.labels import has_words, meaning_of_label, role_of_label
 from apenmon.formats.text.cells.decimal_commas import UNREADABLE, DecimalCommaJoiner
 from apenmon.formats.text.cells.lines import SPACES, without_padding
 from apenmon.formats.text.cells.numbers import is_missing, is_number
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.header import content_of
-from apenmon.labels.roles import role_of_label
-from apenmon.labels.vocabulary import meaning_of_label
-from apenmon.labels.words import has_words
 
 _REMARKS = r"remarks?|bemerkung\w*|notiz\w*|info|text|description|label|phase|stage"
 

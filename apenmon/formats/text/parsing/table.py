@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
 from apenmon.formats.text.layout.columns import Layout
 from apenmon.formats.text.layout.footer import trim_footer

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.timing.time_columns import Clock

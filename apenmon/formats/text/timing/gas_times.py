@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
+from apenmon.formats.labels import has_words
 from apenmon.formats.text.cells.timestamps import DAY_S
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.time_columns import Clock, rises, start_time
-from apenmon.labels.words import has_words
 
 _LONGEST_STEP_BACK_S = 60
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apenmon.core.errors import InputError
+from apenmon.core.messages import InputError
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.layout.preamble import Metadata
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import SampleCounter, find_counter
-from apenmon.formats.text.timing.period import Period, find_period, is_standard, standard_rate
 from apenmon.formats.text.timing.time_columns import Clock
+from apenmon.timing.period import Period, find_period, is_standard, standard_rate
 
 SLOWEST_HZ = 20.0
 FASTEST_HZ = 100_000.0

@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from apenmon.core.streams import Floats
+from apenmon.formats.labels import has_words
 from apenmon.formats.text.cells.timestamps import DAY_S, EXCEL_ORIGIN, UNDATED, nearest
 from apenmon.formats.text.cells.units import SECONDS_PER
 from apenmon.formats.text.parsing.table import Table
 from apenmon.formats.text.timing.counter import find_counter
-from apenmon.labels.words import has_words
 
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
 _EXCEL_RANGE_DAYS = (36_526, 73_051)

@@ -1,1 +1,0 @@
-"""What `study` and `compare` share: the table of recordings, running jobs, and statistics."""

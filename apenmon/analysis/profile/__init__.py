@@ -1,1 +1,0 @@
-"""ApEn as a function of r for one segment of signal, with every rule's choice of r."""

@@ -1,1 +1,0 @@
-"""The style of figures and pages that all reports share."""

@@ -1,1 +1,0 @@
-"""The HTML page of a study: its figures and its methods paragraph."""

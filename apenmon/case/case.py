@@ -1,0 +1,257 @@
+"""A recording, with the plan for analysing it."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from apenmon.case.arrivals import plan_streams, replay_recorded_session
+from apenmon.case.channels import list_source_channels, match_channel, streams_of
+from apenmon.case.drugs import find_drugs
+from apenmon.case.gas import GasSource, find_gas
+from apenmon.case.runs import describe_runs, find_runs
+from apenmon.case.schedule import TimedEvent, merge_by_time, slice_into_steps
+from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
+from apenmon.core.messages import InputError
+from apenmon.core.plan import GasPlan, SignalPlan
+from apenmon.core.streams import Hints, Kind, Recording, Track
+from apenmon.drugs.course import DrugSources
+from apenmon.drugs.patient import Patient
+from apenmon.formats.labels import index_columns
+from apenmon.formats.open_recording import main_file, open_recording
+from apenmon.formats.record import with_record
+from apenmon.formats.xdf.arrivals import RecordedSession
+from apenmon.pipeline.events import AttachStream, Output
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
+from apenmon.record.entries import GasEntry
+
+# Under the overrun after which `Pipeline.done` gives up on the signals that lag.
+_BATCH_STEP_S = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    recording: Recording
+    settings: Settings
+    signals: tuple[SignalPlan, ...]
+    description: list[str]
+    """What was inferred, a line each."""
+    events: Callable[[float], Iterator[TimedEvent]]
+    """Gives the pipeline's input in steps of the given number of seconds."""
+    gas_source: GasSource | None
+    _measures: PluginMeasures
+    drug_sources: DrugSources
+    _given_patient: Patient
+    """What the user's own settings say, which outranks the record."""
+
+    @property
+    def gas(self) -> GasPlan | None:
+        return self.gas_source.plan if self.gas_source else None
+
+    @cached_property
+    def record(self) -> CaseRecord:
+        return record_of(self.recording)
+
+    @property
+    def drug_model(self) -> str:
+        """The label of the intravenous concentrations; empty if there are none."""
+        return self.pipeline().drugs.course.models
+
+    @property
+    def measures(self) -> dict[str, str]:
+        return self._measures.labels
+
+    @property
+    def simulated(self) -> bool:
+        tracks = self.recording.tracks
+        if not isinstance(self.recording, RecordedSession):
+            # A recorder's simulator may run beside the patient, unused.
+            tracks = tuple(tracks[int(plan.key)] for plan in self.signals)
+            tracks += (self.gas_source.track,) if self.gas_source else ()
+        return any(track.stream.simulated for track in tracks)
+
+    @property
+    def batch_step_s(self) -> float:
+        # Readings carry their epochs, so a step must not make too many at once.
+        leads = sum(len(plan.leads) for plan in self.signals)
+        eeg = self.settings.eeg
+        return min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
+
+    def pipeline(
+        self,
+        *,
+        details: bool = False,
+        raw_traces: bool = False,
+        until_s: float = math.inf,
+        executor: Executor | None = None,
+        record: CaseRecord | None = None,
+    ) -> Pipeline:
+        """With a `record`, the pipeline uses it for the case's own, and can take later ones."""
+        if isinstance(self.recording, RecordedSession):
+            until_s = min(until_s, self.recording.until_s)
+        return Pipeline(
+            self.settings,
+            self._measures,
+            details=details,
+            raw_traces=raw_traces,
+            executor=executor,
+            until_s=until_s,
+            drugs=self.drug_sources,
+            record=record or self.record,
+            given_patient=self._given_patient,
+            revisable=record is not None,
+        )
+
+    def outputs(
+        self, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
+    ) -> Iterator[Output]:
+        """Run the whole pipeline as fast as it goes."""
+        pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
+        for _, event in self.events(self.batch_step_s):
+            yield from pipeline.handle(event)
+            if pipeline.done:
+                break
+        yield from pipeline.finish()
+
+    def explain_no_readings(self, until_s: float = math.inf) -> str:
+        plan = self.signals[0]
+        runs = find_runs(self.recording.tracks[int(plan.key)], plan, until_s)
+        length_s = min(self.recording.duration_s, until_s)
+        found = describe_runs(runs, plan.kind) if len(runs) > 1 else f"{length_s:.4g} s of signal"
+        if self.signals[0].kind == "eeg":
+            eeg = self.settings.eeg
+            needed = f"{eeg.epoch_s:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
+        elif epoch_s := self.settings.heart.epoch_s:
+            needed = f"{epoch_s:.3g} s of beats"
+        else:
+            needed = f"{self.settings.heart.epoch} beats"
+        return (
+            f"{self.recording.name} gives no reading: it has {found}, and one "
+            f"epoch needs {needed} in a row. It is too short, or has too many gaps: use another "
+            "stretch, or a smaller --epoch."
+        )
+
+
+def hints_from(settings: Settings) -> Hints:
+    wanted = settings.input
+    role = wanted.kind[0] if len(wanted.kind) == 1 else None
+    return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
+
+
+def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
+    recording = open_recording(path, hints_from(settings))
+    return with_record(recording, main_file(path), ignore_edits=settings.record.ignore_edits)
+
+
+def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
+    """`default_kind` is what to take the file for when neither it nor the settings say."""
+    wanted = settings.input
+    recording = open_with_record(path, settings)
+    if default_kind is not None and not wanted.kind:
+        roles = {channel.role for channel in list_source_channels(streams_of(recording))}
+        family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
+        preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
+        known = roles & family and not isinstance(recording, RecordedSession)
+        kind = min(filter(None, roles & family), default=default_kind)
+        settings = override_settings(settings, {"input": preference if known else {"kind": kind}})
+    try:
+        return plan_case(recording, settings)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def plan_case(recording: Recording, settings: Settings) -> Case:
+    overrides, given_patient = explicit_settings(settings), settings.patient.as_patient()
+    if isinstance(recording, RecordedSession):
+        settings = _override_stored(recording.settings, overrides)
+        # The flags that began the case are older than its record, even if they come round again.
+        given_patient = _apart_from(given_patient, recording.settings.patient.as_patient())
+    planned = plan_streams(streams_of(recording), settings, gas=False)
+    signals = planned.signals
+    if not isinstance(recording, RecordedSession):
+        recording = apply_rate_override(recording, signals)
+        for plan in signals if settings.input.rate_hz is None else ():
+            check_stamped_rate(recording.tracks[int(plan.key)], plan)
+    gas, gas_lines = find_gas(recording, settings.gas)
+    if isinstance(recording, RecordedSession):
+        is_turned_off = settings.gas.source == "none" != recording.settings.gas.source
+        if is_turned_off or (gas and gas.is_separate_file):
+            recording = replace(recording, record=recording.record.without(GasEntry))
+    drugs = find_drugs(recording, settings, gas)
+    recording = drugs.recording
+
+    def events(step_s: float) -> Iterator[TimedEvent]:
+        doses = ((marker.time_s, marker) for marker in drugs.markers)
+        return merge_by_time(recorded_events(step_s), doses)
+
+    def recorded_events(step_s: float) -> Iterator[TimedEvent]:
+        if isinstance(recording, RecordedSession):
+            if gas is None or not gas.is_separate_file:
+                return replay_recorded_session(recording, settings, overrides, use_gas=True)
+            signal_events = replay_recorded_session(recording, settings, overrides, use_gas=False)
+            return merge_by_time(gas.events(step_s), signal_events)
+        tracks = [
+            _signal_events(recording, plan, f"{number}", step_s)
+            for number, plan in enumerate(signals)
+        ]
+        tracks += [
+            _index_events(track, f"index {n}", step_s) for n, track in enumerate(recording.tracks)
+        ]
+        markers = sorted(recording.markers, key=lambda marker: marker.time_s)
+        marker_events = ((marker.time_s, marker) for marker in markers)
+        return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
+
+    lines = [*planned.description, *gas_lines, *drugs.lines, *recording.notes]
+    if not isinstance(recording, RecordedSession):
+        lines += choice_notes(streams_of(recording), signals, settings.input)
+    case = Case(
+        recording,
+        settings,
+        signals,
+        lines,
+        events,
+        gas,
+        PluginMeasures(settings.measures),
+        drugs.sources,
+        given_patient,
+    )
+    if case.simulated:
+        lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
+    return case
+
+
+def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
+    channel = match_channel(list_source_channels(streams_of(recording)), label)
+    return recording.tracks[int(channel.key)], channel.index
+
+
+def _apart_from(patient: Patient, other: Patient) -> Patient:
+    return Patient(**{key: one for key, one in vars(patient).items() if one != getattr(other, key)})
+
+
+def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
+    """The settings stored in a recording, with the user's explicit ones on top."""
+    if {"kind", "channels"} & overrides.get("input", {}).keys():
+        stored = override_settings(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
+    # Plugins that were there at the time may be missing now.
+    return override_settings(override_settings(stored, {"measures": None}), overrides)
+
+
+def _index_events(track: Track, key: str, step_s: float) -> Iterator[TimedEvent]:
+    if found := index_columns(track.stream):
+        columns, names = zip(*found, strict=True)
+        yield -math.inf, AttachStream(key, indices=tuple(enumerate(names)))
+        yield from slice_into_steps(key, track.read(columns), step_s)
+
+
+def _signal_events(
+    recording: Recording, plan: SignalPlan, key: str, step_s: float
+) -> Iterator[TimedEvent]:
+    narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
+    yield -math.inf, AttachStream(key, (narrowed,))
+    yield from slice_into_steps(key, recording.tracks[int(plan.key)].read(plan.columns), step_s)

@@ -1,0 +1,132 @@
+"""Builds the settings from a preset or a TOML file, with the user's flags on top."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from apenmon.core.decoding import read_text
+from apenmon.core.messages import InputError
+from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
+from apenmon.pipeline.settings import (
+    Settings,
+    explicit_settings,
+    override_settings,
+    settings_from_table,
+)
+
+# Settings from a preset or a TOML file, with overrides on top.
+
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_LARGEST_CONFIG_BYTES = 1_000_000
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _presets_folder().glob("*.toml"))
+
+
+def describe_preset(name: str) -> str:
+    """The comment on the first line of the preset's file."""
+    return read_text(_presets_folder() / f"{name}.toml").partition("\n")[0].strip("# \r")
+
+
+def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Overrides beat the file, and the file beats the defaults."""
+    settings = Settings()
+    if name_or_path is not None:
+        path = _locate(name_or_path)
+        settings = settings_from_table(_parse(path), f"{path.name}: ")
+        given = explicit_settings(settings)
+        ages: dict[str, Any] = {name: given[name] for name in ("gas", "patient") if name in given}
+        settings = override_settings(settings, ages)
+        # A file with only one of these tables says which kind of signal it is for.
+        purposes = {"eeg", "heart"} & settings.model_fields_set
+        if len(purposes) == 1 and settings.input.prefer is None:
+            settings = override_settings(settings, {"input": {"prefer": purposes.pop()}})
+    return override_settings(settings, overrides or {})
+
+
+def _presets_folder() -> Path:
+    shipped = _PACKAGE / "_presets"
+    return shipped if shipped.is_dir() else _PACKAGE.parent / "configs"
+
+
+def _locate(name_or_path: str) -> Path:
+    path = Path(name_or_path).expanduser()
+    if path.is_file():
+        return path
+    name = name_or_path.lower().removesuffix(".toml")
+    if name in preset_names():
+        return _presets_folder() / f"{name}.toml"
+    raise InputError(
+        f"The config {name_or_path!r} is neither a file nor a preset. "
+        f"The presets are: {', '.join(preset_names())}."
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_CONFIG_BYTES:
+            raise InputError(f"{path.name} is over 1 MB, which is too large for a config.")
+        return tomllib.loads(read_text(path))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except RecursionError:
+        raise InputError(
+            f"{path.name} is not a config: its brackets are nested too deeply."
+        ) from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write decimals "
+            "with a point, and write Windows paths in single quotes."
+        ) from None
+
+
+# The setting that each flag of the commands, and each keyword of `analyze`, stands for.
+
+
+_ENTROPY_FLAGS = {
+    name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
+}
+KEY_BY_FLAG = {
+    "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
+    "eeg": _ENTROPY_FLAGS,
+    "heart": _ENTROPY_FLAGS,
+    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit"},
+    "patient": {"age": "age", "weight": "weight_kg", "height": "height_cm", "sex": "sex"},
+    "drugs": {
+        "doses": "doses",
+        "propofol_model": "propofol_model",
+        "pump": "pump",
+        "fit_drug": "fit",
+    },
+}
+FLAGS = {flag for keys in KEY_BY_FLAG.values() for flag in keys}
+FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "measure"}
+
+
+def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> Settings:
+    """Build the settings: flags override the config, which overrides the defaults.
+
+    `whole_epochs` says that the command can honour `--epoch all`.
+    """
+    given = {name: value for name, value in flags.items() if value is not None and value != ()}
+    if given.get("epoch") == "all" and not whole_epochs:
+        raise InputError(WHOLE_EPOCH_REFUSAL)
+    if "r" in given and "tolerance" in given:
+        raise InputError("Give either -r or --tolerance, not both.")
+    overrides: dict[str, Any] = {
+        table: {key: given[flag] for flag, key in keys.items() if flag in given}
+        for table, keys in KEY_BY_FLAG.items()
+    }
+    if mains := given.get("mains"):
+        overrides["eeg"]["mains_hz"] = mains
+    if given.get("no_clean"):
+        overrides["heart"]["clean"] = False
+    if given.get("ignore_edits"):
+        overrides["record"] = {"ignore_edits": True}
+    overrides = {table: keys for table, keys in overrides.items() if keys}
+    if "measure" in given:
+        overrides["measures"] = [name for name in given["measure"] if name != "none"]
+    return load_settings(given.get("config"), overrides)

@@ -1,0 +1,159 @@
+"""What was understood of a recording, before anything is computed."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon.case.case import Case, open_with_record, plan_case
+from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
+from apenmon.case.runs import Run, describe_runs, find_runs
+from apenmon.core.messages import InputError
+from apenmon.core.plan import SignalPlan
+from apenmon.core.streams import Floats, Recording
+from apenmon.formats.labels import stated_role
+from apenmon.pipeline.settings import Settings
+
+_KINDS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR", "gas": "gas", "other": "other", None: "unknown"}
+_MOST_LISTED = 5
+_EXCERPT_S = 5.0
+_EXCERPT_BEATS = 60
+
+
+class ChannelRow(NamedTuple):
+    label: str
+    kind: str
+    rate: str
+    unit: str
+    use: str
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The start of the first lead's longest run, unfiltered."""
+
+    label: str
+    unit: str
+    times: Floats
+    values: Floats
+
+    @property
+    def finite(self) -> Floats:
+        return self.values[np.isfinite(self.values)]
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    title: str
+    channels: list[ChannelRow]
+    facts: list[str]
+    """The signals, their gaps, the gas and the events."""
+    notes: list[str]
+    """What was assumed, chosen or left out."""
+    problem: str = ""
+    """Why it cannot be analysed with these settings."""
+    excerpt: Excerpt | None = None
+
+
+def overview_of(path: Path, settings: Settings) -> Overview:
+    """Raises `InputError` only if the file cannot be opened at all."""
+    recording: Recording = open_with_record(path, settings)
+    try:
+        case = plan_case(recording, settings)
+    except InputError as error:
+        rows = _channel_rows(recording, None)
+        facts, notes = [_events(recording)], list(recording.notes)
+        return Overview(_title(recording), rows, facts, notes, f"{path.name}: {error}")
+    recording = case.recording
+    summaries = ("SIMULATED", "EEG at", "ECG at", "RR intervals (", "Gas:")
+    facts = [line for line in case.description if line.startswith(summaries)]
+    notes = [line for line in case.description if line not in facts]
+    runs = [find_runs(recording.tracks[int(plan.key)], plan) for plan in case.signals]
+    facts += _gas_values(case)
+    facts += [_gaps(plan, found) for plan, found in zip(case.signals, runs, strict=True) if found]
+    facts.append(_events(recording))
+    excerpt = _excerpt(recording, case.signals[0], runs[0])
+    return Overview(_title(recording), _channel_rows(recording, case), facts, notes, "", excerpt)
+
+
+def _title(recording: Recording) -> str:
+    started = recording.started
+    form = "%H:%M:%S" if started and started.year <= 1900 else "%Y-%m-%d %H:%M:%S"
+    start = f"from {started:{form}}" if started else "with no start time"
+    return f"{recording.name}: {round(recording.duration_s, 1):g} s, {start}"
+
+
+def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
+    def row(channel: SourceChannel) -> ChannelRow:
+        is_stated = stated_role(channel.info, channel.stream)
+        kind = _KINDS[channel.role] + (" (assumed)" if channel.role and not is_stated else "")
+        rate = f"{channel.stream.rate:g} Hz" if channel.stream.rate else "irregular"
+        uses = [
+            f"analysed as {_KINDS[plan.kind]}"
+            for plan in (case.signals if case else ())
+            if plan.key == channel.key and channel.index in plan.columns
+        ]
+        gas = case.gas_source if case else None
+        is_its_track = gas and gas.track is recording.tracks[int(channel.key)]
+        if gas and is_its_track and gas.plan.column == channel.index:
+            uses.append("shown as the gas")
+        uses += ["simulated"] * channel.stream.simulated
+        return ChannelRow(
+            channel.label, kind, rate, channel.info.unit or "no unit", ", ".join(uses)
+        )
+
+    return [row(channel) for channel in list_source_channels(streams_of(recording))]
+
+
+def _gaps(plan: SignalPlan, runs: list[Run]) -> str:
+    text = f"{plan.leads[0].label} has {describe_runs(runs, plan.kind)}."
+    gaps = [
+        f"{before.end_s:.1f} to {after.start_s:.1f} s"
+        for before, after in pairwise(runs[: _MOST_LISTED + 1])
+    ]
+    return f"{text} Gaps: {_some(gaps, len(runs) - 1)}." if gaps else text
+
+
+def _gas_values(case: Case) -> list[str]:
+    if case.gas_source is None:
+        return [] if any(line.startswith("Gas:") for line in case.description) else ["Gas: none."]
+    count, low, high, first_s, last_s = 0, np.inf, -np.inf, np.inf, -np.inf
+    for chunk in case.gas_source.chunks():
+        values = chunk.samples[:, 0].astype(np.float64)
+        if (known := np.isfinite(values)).any():
+            count += int(known.sum())
+            low, high = min(low, values[known].min()), max(high, values[known].max())
+            first_s, last_s = min(first_s, chunk.times[known][0]), chunk.times[known][-1]
+    span = f", from {low:.3g} to {high:.3g}, between seconds {first_s:z.0f} and {last_s:z.0f}"
+    return [f"The gas has {count} value(s){span if count else ''}."]
+
+
+def _events(recording: Recording) -> str:
+    markers = sorted(recording.markers, key=lambda marker: marker.time_s)
+    listed = [f"{one.text[:40]} ({one.time_s:.0f} s)" for one in markers[:_MOST_LISTED]]
+    return f"Events: {_some(listed, len(markers)) or 'none'}."
+
+
+def _some(listed: list[str], count: int) -> str:
+    return ", ".join(listed) + (f" and {count - len(listed)} more" if count > len(listed) else "")
+
+
+def _excerpt(recording: Recording, plan: SignalPlan, runs: list[Run]) -> Excerpt | None:
+    lead = plan.leads[0]
+    start_s = max(runs, key=lambda run: run.length_s).start_s if runs else -np.inf
+    length = _EXCERPT_BEATS if plan.kind == "rr" else round(_EXCERPT_S * plan.rate)
+    times, values = np.empty(0), np.empty(0)
+    for chunk in recording.tracks[int(plan.key)].read(plan.columns):
+        rows = np.flatnonzero(chunk.times >= start_s)[: length - len(times)]
+        leads = plan.derive_leads(chunk.samples[rows].astype(np.float64))
+        times = np.concatenate((times, chunk.times[rows]))
+        values = np.concatenate((values, leads[:, 0]))
+        if len(times) >= length:
+            break
+    if np.isfinite(values).sum() < 2:
+        return None
+    if plan.rate:
+        times = times[0] + np.arange(len(times)) / plan.rate
+    return Excerpt(lead.label, plan.unit_of(lead) or "", times, values)

@@ -1,0 +1,384 @@
+"""The results of a case: its readings, beats, gas and markers."""
+
+import heapq
+from bisect import bisect_right, insort
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from math import inf, isnan, nextafter
+from operator import attrgetter
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
+from apenmon.case.table import NO_ROWS, Rows, Table
+from apenmon.core.messages import InputError, Notice
+from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
+from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.gas import GasLevel
+from apenmon.formats.csv_output import open_table, refuse_to_overwrite
+from apenmon.formats.labels import INDEX_NAMES
+from apenmon.formats.readings import write_header, write_rows
+from apenmon.heart.beats import Beat
+from apenmon.pipeline.events import (
+    ClockStart,
+    MonitorIndex,
+    Output,
+    Revision,
+    Rewind,
+    Trace,
+    Waiting,
+)
+from apenmon.pipeline.reading import COLUMNS, Reading, Span
+from apenmon.record.case_record import CaseRecord
+
+# The readings, beats, waveform and spectra that are kept for one channel.
+
+
+# Unlike the trend, the window still shows the numbers of a coarse epoch.
+UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
+_CODES = {quality: code for code, quality in enumerate(QUALITIES)}
+_EXTRA = "extra:"
+_numbers = attrgetter(*COLUMNS)
+_MIN_GAP_S = 5.0
+_BLINKS_KEPT_S = 30.0
+_SPECTRA_BYTES = 24 * 2**20
+_EXACT_BYTES = 300e6
+"""Beyond this, the readings of all channels together go on in single precision."""
+
+
+def extra_column(name: str) -> str:
+    """The column name of a plugin's measure, prefixed so as not to clash with a built-in."""
+    return _EXTRA + name
+
+
+def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
+    found = np.zeros(len(rows), dtype=bool)
+    for quality in qualities:
+        found |= rows["quality"] == _CODES[quality]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSnapshot:
+    """A channel's history at one moment, safe to read on another thread.
+
+    A row of `readings` covers the time since the row before it. Each run of
+    readings starts with an empty row, which covers the gap before the run.
+    """
+
+    label: str
+    kind: Kind = "eeg"
+    readings: Rows = NO_ROWS
+    beats: Rows = NO_ROWS
+    waveform: Rows = NO_ROWS
+    unit: str | None = None
+    spectrogram: Spectrogram | None = None
+    latest: Reading | None = None
+    latest_beat: Beat | None = None
+    waiting: str = ""
+    """Why there has been no reading since the latest, if that is known."""
+    spans: tuple[Span, ...] = ()
+    """To mark on the waveform: the latest blinks, in order and without overlap."""
+
+    def reading_at(self, time_s: float) -> Reading | None:
+        """The reading that covers this time; None in a gap."""
+        row = int(np.searchsorted(self.readings.times, time_s))
+        return self._reading(row) if row < len(self.readings) else None
+
+    def all_readings(self) -> Iterator[Reading]:
+        return filter(None, map(self._reading, range(len(self.readings))))
+
+    def _reading(self, row: int) -> Reading | None:
+        values: dict[str, Any] = {
+            name: _number(column, row) for name, column in self.readings.columns.items()
+        }
+        if isnan(code := values.pop("quality", np.nan)):
+            return None
+        extras = {
+            name.removeprefix(_EXTRA): values.pop(name)
+            for name in list(values)
+            if name.startswith(_EXTRA)
+        }
+        time_s = self.readings.times.item(row)
+        return Reading(time_s, self.label, self.kind, QUALITIES[int(code)], extras=extras, **values)
+
+
+class ChannelHistory:
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._kind: Kind = "eeg"
+        self._readings, self._beats = Table(codes=["quality"]), Table()
+        self._waveform = Waveform()
+        self._spectra: SpectrogramBuffer | None = None
+        self._latest: Reading | None = None
+        self._latest_beat: Beat | None = None
+        self._waiting = ""
+        self._step_s = inf
+        self._blinks: tuple[Span, ...] = ()
+
+    def add_reading(self, reading: Reading, channels: int) -> None:
+        """It shares the memory with so many `channels`."""
+        step_s = reading.time_s - self._readings.last_time
+        was_gap = self._latest is not None and self._latest.quality == "gap"
+        resumes = self._waiting or (was_gap and reading.quality != "gap")
+        if resumes or step_s >= max(3 * self._step_s, _MIN_GAP_S):
+            self._readings.append(nextafter(reading.time_s, -inf), {})
+        # After one long step, the next one distinguishes a gap from a longer hop.
+        self._step_s = inf if resumes else step_s
+        self._readings.append(reading.time_s, _values_of(reading))
+        if self._readings.exact_bytes > _EXACT_BYTES / channels:
+            self._readings.shrink()
+        self._kind, self._latest, self._waiting = reading.kind, reading, ""
+        if blinks := [span for span in reading.spans if span.kind == "blink"]:
+            self._blinks = _merged([*self._blinks, *blinks], reading.time_s - _BLINKS_KEPT_S)
+        if reading.spectrum is not None:
+            self._spectra = self._spectra or SpectrogramBuffer(len(reading.spectrum))
+            self._spectra.add(
+                reading.time_s, reading.spectrum, _SPECTRA_BYTES // (MAX_BINS * channels)
+            )
+
+    def add_beat(self, beat: Beat) -> None:
+        abnormal = beat.label not in ("normal", "first")
+        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "abnormal": float(abnormal)})
+        self._latest_beat = beat
+
+    def add_trace(self, trace: Trace) -> None:
+        self._kind = trace.kind
+        self._waveform.add(trace)
+
+    def set_waiting(self, waiting: Waiting) -> None:
+        self._waiting = waiting.reason
+
+    def revise(self, revision: Revision) -> None:
+        self._readings.revise(revision.times, revision.columns)
+        if self._latest is not None and self._latest.time_s >= revision.from_s:
+            rows = self._readings.rows()
+            values: dict[str, Any] = {name: rows[name].item(-1) for name in revision.columns}
+            self._latest = replace(self._latest, **values)
+
+    def drop_after(self, time_s: float) -> None:
+        self._readings.drop_after(time_s)
+        self._beats.drop_after(time_s)
+        if self._spectra:
+            self._spectra.drop_after(time_s)
+        self._waveform, self._blinks = Waveform(), ()
+        self._latest, self._latest_beat, self._waiting = None, None, ""
+        times = self._readings.rows().times
+        in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
+        self._step_s = times[-1] - times[-2] if in_a_run else inf
+
+    def snapshot(self) -> ChannelSnapshot:
+        return ChannelSnapshot(
+            self._label,
+            self._kind,
+            self._readings.rows(),
+            self._beats.rows(),
+            self._waveform.rows(),
+            self._waveform.unit,
+            self._spectra.snapshot() if self._spectra else None,
+            self._latest,
+            self._latest_beat,
+            self._waiting,
+            self._blinks,
+        )
+
+
+def _number(column: np.ndarray, row: int) -> float:
+    # By way of text, single precision gains no made-up digits.
+    return float(str(column[row]) if column.dtype == np.float32 else column.item(row))
+
+
+def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
+    """Successive epochs repeat and extend a span."""
+    merged: list[Span] = []
+    for span in sorted(spans):
+        if merged and span.start_s <= merged[-1].end_s:
+            merged[-1] = merged[-1]._replace(end_s=max(span.end_s, merged[-1].end_s))
+        elif span.end_s > after_s:
+            merged.append(span)
+    return tuple(merged)
+
+
+def _values_of(reading: Reading) -> Mapping[str, float]:
+    values = dict(zip(COLUMNS, _numbers(reading), strict=True))
+    values["quality"] = _CODES[reading.quality]
+    for name, value in reading.extras.items():
+        values[_EXTRA + name] = value
+    return values
+
+
+# The sink behind the window.
+#
+# It is filled on the session's thread and only read by the window's, so a window
+# that freezes drops frames and nothing else.
+
+
+_MAX_NOTICES = 200
+_INDEX_HOLD_S = 12.0
+_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
+_time_of = attrgetter("time_s")
+
+
+class History:
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._channels: dict[str, ChannelHistory] = {}
+        self._gas = Table()
+        self._indices: dict[str, Table] = {}
+        self._markers: list[Marker] = []
+        self._frozen_markers: tuple[Marker, ...] | None = ()
+        self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
+        self.record = CaseRecord()
+        self.drugs = DrugCourse()
+        self.rewinds = 0
+        """How often what had been kept was changed, by going back or by an edit."""
+        self.started: datetime | None = None
+        """The local date and time of second 0."""
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        for output in outputs:
+            # One at a time, so that a long batch does not hold up a frame.
+            with self._lock:
+                self._add(output)
+
+    def close(self) -> None:
+        """The history outlives its session: it can still be looked at and exported."""
+
+    def snapshot(self, label: str) -> ChannelSnapshot:
+        with self._lock:
+            channel = self._channels.get(label)
+            return channel.snapshot() if channel else ChannelSnapshot(label)
+
+    def snapshots(self) -> list[ChannelSnapshot]:
+        """A snapshot of every channel so far, even one that a reconnected device lacks."""
+        with self._lock:
+            return [channel.snapshot() for channel in self._channels.values()]
+
+    def gas(self) -> Rows:
+        with self._lock:
+            return self._gas.rows()
+
+    def gas_levels(self) -> list[GasLevel]:
+        rows = self.gas()
+        columns = (rows.times, rows["et"], rows["ce"], rows["origin"])
+        return [
+            GasLevel(time_s, et, ce, _ORIGINS[int(origin)])
+            for time_s, et, ce, origin in zip(*(one.tolist() for one in columns), strict=True)
+        ]
+
+    def monitor_index(self) -> tuple[str, Rows]:
+        """The name of another monitor's index, or "", and its column "value"."""
+        with self._lock:
+            name = next((name for name in INDEX_NAMES if name in self._indices), "")
+            return name, self._indices[name].rows() if name else NO_ROWS
+
+    def markers(self) -> tuple[Marker, ...]:
+        """In order of time. It is the same object until they change."""
+        with self._lock:
+            if self._frozen_markers is None:
+                # The record has the last word on its own markers.
+                others = (one for one in self._markers if one not in self.record.past_markers)
+                self._frozen_markers = tuple(sorted([*self.record.markers, *others], key=_time_of))
+            return self._frozen_markers
+
+    def notices(self) -> tuple[Notice, ...]:
+        with self._lock:
+            return tuple(self._notices)
+
+    def _add(self, output: Output) -> None:
+        match output:
+            case Trace():
+                self._channel(output.channel).add_trace(output)
+            case Reading():
+                channel = self._channel(output.channel)
+                channel.add_reading(output, len(self._channels))
+            case Beat():
+                self._channel(output.channel).add_beat(output)
+            case Waiting():
+                self._channel(output.channel).set_waiting(output)
+            case GasLevel():
+                values = {"et": output.et, "ce": output.ce, "origin": _ORIGINS.index(output.origin)}
+                self._gas.append(output.time_s, values)
+            case MonitorIndex():
+                self._add_index(output)
+            case Marker():
+                insort(self._markers, output, key=_time_of)
+                self._frozen_markers = None
+            case DrugCourse():
+                self.drugs = output
+            case Notice():
+                self._notices.append(output)
+            case CaseRecord():
+                self.record, self._frozen_markers = output, None
+            case ClockStart():
+                self.started = output.started
+            case Revision():
+                self._revise(output)
+            case Rewind():
+                self._rewind(output.time_s)
+
+    def _add_index(self, index: MonitorIndex) -> None:
+        table = self._indices.setdefault(index.label, Table())
+        last_s, steps = table.last_time, np.diff(table.rows().times[-6:])
+        if len(steps) and index.time_s - last_s > max(_INDEX_HOLD_S, 2.5 * np.median(steps)):
+            table.append(last_s, {})  # The line breaks where the monitor gave no value.
+        table.append(index.time_s, {"value": index.value})
+
+    def _channel(self, label: str) -> ChannelHistory:
+        if label not in self._channels:
+            self._channels[label] = ChannelHistory(label)
+        return self._channels[label]
+
+    def _revise(self, revision: Revision) -> None:
+        for channel in self._channels.values():
+            channel.revise(revision)
+        if revision.levels is not None:
+            self._gas = Table()
+            for level in revision.levels:
+                self._add(level)
+        self.rewinds += 1
+
+    def _rewind(self, time_s: float) -> None:
+        for channel in self._channels.values():
+            channel.drop_after(time_s)
+        for table in (self._gas, *self._indices.values()):
+            table.drop_after(time_s)
+        if time_s == -np.inf:
+            # The channels may be others now, and the old ones must not share the memory.
+            self._channels.clear()
+            self._gas = Table()
+        del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
+        self._frozen_markers = None
+        self.rewinds += 1
+
+
+# Writes the history as the table that `analyze` would.
+
+
+def export_csv(
+    path: Path,
+    snapshots: Sequence[ChannelSnapshot],
+    measures: Iterable[str],
+    started: datetime | None = None,
+    drug_model: str = "",
+) -> Path:
+    refuse_to_overwrite(path, ())
+    readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
+    # An export that is cut short must not look like a whole one.
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with open_table(partial) as table:
+            write_header(table, measures)
+            write_rows(table, readings, measures, started=started, drug_model=drug_model)
+        return partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Check that there is room, and that no other "
+            "program has it open."
+        ) from None

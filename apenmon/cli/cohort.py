@@ -1,0 +1,191 @@
+"""The commands for a group of recordings: study, compare and simulate."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon.cli.options import (
+    drug_options,
+    fit_option,
+    gas_options,
+    notify,
+    settings_from,
+    signal_options,
+    simulated_drug_option,
+)
+from apenmon.core.messages import InputError
+
+# apenmon study: dose-response and prediction probability for a cohort.
+
+
+@click.command("study")
+@click.argument("files", metavar="FILE...", nargs=-1, type=Path)
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="REPORT.html",
+    required=True,
+    help="The page. Its tables are written beside it as CSV.",
+)
+@click.option("--reference", metavar="CHANNEL", help="Rank the indicators against it, as BIS.")
+@click.option(
+    "--expect",
+    type=click.Choice(["rise", "fall"], case_sensitive=False),
+    help="What the indicators should do as the reference rises. By default, rise.",
+)
+@click.option(
+    "--range",
+    "span",
+    metavar="START-END",
+    help="What to study in every case: seconds, events such as induction-incision, or a "
+    "named range.",
+)
+@click.option("--awake", metavar="START-END", help="Fix E0 at the mean over this range.")
+@click.option("--e0", metavar="INDICATOR=VALUE", multiple=True, help="Fix E0 at a known value.")
+@click.option(
+    "--cases",
+    type=Path,
+    metavar="TABLE.csv",
+    help="A row for each case, with the column file and any of start_s, end_s, awake_start_s, "
+    "awake_end_s, gas, doses, age, weight, height and sex.",
+)
+@click.option("--sweep", is_flag=True, help="Add Bruhn's sweep of PK over m, r and N.")
+@click.option("--floor", is_flag=True, help="Fit the level at which the effect stops falling.")
+@click.option("--hold-gas", is_flag=True, help="Hold sparse gas values instead of interpolating.")
+@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@signal_options
+@gas_options
+@drug_options
+@fit_option
+def study_command(
+    files: tuple[Path, ...],
+    output: Path,
+    reference: str | None,
+    expect: str | None,
+    span: str | None,
+    awake: str | None,
+    e0: tuple[str, ...],
+    cases: Path | None,
+    sweep: bool,
+    floor: bool,
+    hold_gas: bool,
+    jobs: int,
+    **flags: Any,
+) -> None:
+    """Report dose-response and prediction probability (PK) for a cohort.
+
+    Each file is one patient. A file that cannot be read is reported, and the
+    others are still studied. To try it, make cases with `apenmon simulate`.
+    """
+    from apenmon.analysis.study.protocol import (
+        Protocol,
+        Span,
+        list_subjects,
+        parse_baselines,
+        parse_span,
+    )
+
+    if expect and not reference:
+        raise InputError(
+            "--expect needs --reference. Against gas, indicators are expected to fall."
+        )
+    protocol = Protocol(
+        settings_from(flags),
+        reference or None,
+        expect != "fall",
+        parse_baselines(e0),
+        sweep,
+        floor,
+        hold_gas,
+    )
+    subjects = list_subjects(
+        files,
+        cases,
+        parse_span(span, "--range") if span else Span(),
+        parse_span(awake, "--awake") if awake else None,
+        notify,
+    )
+    from apenmon.cli.progress import terminal_control
+    from apenmon.report.study.run import run_study
+
+    with terminal_control(jobs, "case") as control:
+        cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
+    if cohort.cases and not cohort.targets:
+        notify("With no gas, doses or --reference, only the time courses are shown.")
+    if cohort.failures:
+        notify(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
+        raise SystemExit(2)
+
+
+# apenmon compare: conditions compared within subjects or between groups.
+
+
+@click.command("compare")
+@click.argument("table", metavar="TABLE.csv", type=Path)
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="REPORT.html",
+    required=True,
+    help="The page. Its tables are written beside it as CSV.",
+)
+@click.option("--same-length", is_flag=True, help="Cut all whole epochs to the shortest.")
+@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@signal_options
+def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **flags: Any) -> None:
+    """Compare conditions, such as two postures, within subjects or between groups.
+
+    The table has a row for each recording, with the columns subject, condition
+    and file. It may have start_s and end_s, or a range. For ECG and RR
+    intervals, --epoch all is the default.
+    """
+    settings = settings_from(flags, whole_epochs=True)
+    from apenmon.analysis.compare.measure import read_entries
+
+    entries = read_entries(table, notify)
+    from apenmon.cli.progress import terminal_control
+    from apenmon.report.compare.run import run_comparison
+
+    with terminal_control(jobs, "recording") as control:
+        comparison = run_comparison(
+            entries, settings, output, control, same_length=same_length, protect=[table]
+        )
+    if failed := len(comparison.failures):
+        notify(f"Error: {failed} of {len(entries)} recordings could not be analysed.")
+        raise SystemExit(2)
+
+
+# apenmon simulate: made-up cases to try the other commands on.
+
+
+@click.command("simulate")
+@click.option("-o", "--output", type=Path, metavar="FILE.edf", required=True, help="A new file.")
+@click.option(
+    "--count",
+    type=click.IntRange(1, 1000),
+    default=1,
+    metavar="N",
+    help="Patients. Several are written as FILE-01.edf, FILE-02.edf and so on.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32),
+    default=0,
+    metavar="N",
+    help="Chooses the first patient. The others take the next numbers.",
+)
+@simulated_drug_option
+def simulate_command(output: Path, count: int, seed: int, drug: str) -> None:
+    """Write simulated cases as EDF.
+
+    Each holds 48 minutes of EEG, ECG and the concentration, and is marked
+    SIMULATED. It shows that the software runs, and nothing about patients.
+    Propofol cases come with their doses, and a table for `study --cases`.
+    """
+    from apenmon.simulator.case import write_cohort
+
+    for path in write_cohort(output, seed, count, drug):
+        notify(f"Wrote {path} (SIMULATED)")

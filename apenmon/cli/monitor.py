@@ -1,0 +1,283 @@
+"""The commands that monitor a signal, or send one: demo, streams, live, replay and play."""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apenmon.cli import options
+from apenmon.cli.options import (
+    Positive,
+    agent_options,
+    doses_option,
+    drug_options,
+    fit_option,
+    gas_options,
+    local_option,
+    notify,
+    patient_options,
+    settings_from,
+    signal_options,
+    simulated_drug_option,
+)
+from apenmon.cli.watch import watch, watch_options
+from apenmon.core.interrupt import on_interrupt
+from apenmon.core.liblsl import confine_lsl, load_pylsl
+from apenmon.core.messages import InputError, printable
+
+# apenmon demo: a simulated case, through real LSL on loopback.
+
+
+@click.command("demo")
+@click.option(
+    "--speed",
+    type=Positive(),
+    default=20.0,
+    show_default=True,
+    metavar="X",
+    help="Times real time.",
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Another simulated patient.")
+@simulated_drug_option
+@watch_options
+@local_option
+@signal_options
+def demo_command(speed: float, seed: int, drug: str, **flags: Any) -> None:
+    """Monitor a SIMULATED case.
+
+    The case travels through real LSL streams, which stay on this machine. Without liblsl it is
+    replayed.
+    """
+    settings = settings_from(flags)
+    try:
+        load_pylsl()
+        confine_lsl()
+    except InputError as error:
+        from apenmon.live.demo import replayed_demo
+
+        until_s = flags["duration"] or math.inf
+        replay = replayed_demo(
+            settings, drug, seed=seed, speed=speed, until_s=until_s, hold_at_end=False
+        )
+        watch(replay, flags, notes=[str(error)])
+    else:
+        from apenmon.live.demo import DemoSession
+
+        watch(DemoSession(settings, speed, seed, flags["duration"], drug), flags)
+
+
+# apenmon streams: list LSL streams.
+
+
+_HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
+
+
+@click.command("streams")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0.1, 600),
+    default=2.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to listen.",
+)
+@local_option
+def streams_command(wait: float) -> None:
+    """List the LSL streams that can be seen."""
+    from apenmon.live.discovery import find_streams
+
+    entries = find_streams(wait)
+    if not entries:
+        notify(
+            "No LSL stream was found. Start the device's LSL program, and check that the "
+            "firewall lets it through."
+        )
+        return
+    rows = [
+        (
+            entry.name,
+            entry.type,
+            str(entry.channel_count),
+            f"{entry.rate:g} Hz" if entry.rate else "irregular",
+            "markers" if entry.holds_markers else entry.role or "unknown",
+            entry.host,
+            entry.uid,
+        )
+        for entry in entries
+    ]
+    widths = [max(map(len, column)) for column in zip(_HEADER, *rows, strict=True)]
+    for row in (_HEADER, *rows):
+        click.echo(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+
+
+# apenmon live: monitor a stream.
+
+
+_RECENT_S = 6 * 3600
+
+
+@click.command("live")
+@click.option(
+    "--stream",
+    metavar="NAME",
+    multiple=True,
+    help="By name or id, or VSCapture's folder. Repeatable.",
+)
+@click.option("--gas-stream", metavar="NAME", help="An LSL stream, or VSCapture's file.")
+@click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
+@click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
+@click.option("--resume", type=Path, metavar="FILE.xdf", help="Carry on that case, in that file.")
+@click.option("--no-record", is_flag=True, help="Keep no recording.")
+@click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
+@click.option(
+    "--wait",
+    type=Positive(or_zero=True),
+    default=15.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for the stream to appear; inf waits for ever.",
+)
+@watch_options
+@local_option
+@signal_options
+@agent_options
+@doses_option
+@patient_options
+@fit_option
+def live_command(
+    stream: tuple[str, ...],
+    gas_stream: str | None,
+    record: Path | None,
+    resume: Path | None,
+    no_record: bool,
+    publish: bool,
+    wait: float,
+    **flags: Any,
+) -> None:
+    """Monitor an LSL stream, a board or VSCapture's folder, and record it."""
+    if record is not None and no_record:
+        raise InputError("Give either --record or --no-record, not both.")
+    if resume is not None:
+        if no_record or (record is not None and record.absolute() != resume.absolute()):
+            raise InputError(
+                "A resumed case goes on in its own file: drop --record or --no-record."
+            )
+        record = resume
+    outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
+    if record is not None and record.absolute() in outputs:
+        raise InputError(f"{record} cannot be both the recording and another output.")
+    settings = settings_from(flags)
+    from apenmon.live.session import LiveOptions, LiveSession
+
+    doses = Path(settings.drugs.doses or "")
+    until_s = flags["duration"] or math.inf
+    stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
+    options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
+    if resume is None:
+        watch(LiveSession(settings, options), flags, [doses], _resume_advice())
+    else:
+        from apenmon.live.resume import ResumedSession
+
+        watch(ResumedSession(resume, settings, options), flags, [resume, doses])
+
+
+def _address(name: str) -> str:
+    """A bare name may be a stream's, so it is a folder only if VSCapture has written there."""
+    path = Path(name).expanduser()
+    is_folder = name and path.is_dir() and (path.name != name or any(path.glob("*Export*.csv")))
+    is_file = path.suffix.lower() == ".csv" and path.is_file()
+    return f"vscapture:{name}" if is_folder or is_file else name
+
+
+def _resume_advice() -> list[str]:
+    from apenmon.live.unfinished import find_unfinished
+
+    if (found := find_unfinished(time.time() - _RECENT_S)) is None:
+        return []
+    return [f'This is a new case. To go on with the one that broke off, use --resume "{found[0]}".']
+
+
+# apenmon replay: monitor a recording.
+
+
+@click.command("replay")
+@click.argument("file", type=Path)
+@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time.")
+@watch_options
+@local_option
+@signal_options
+@gas_options
+@drug_options
+@fit_option
+def replay_command(file: Path, speed: float, **flags: Any) -> None:
+    """Monitor a recording as if it were live."""
+    settings = settings_from(flags)
+    from apenmon.session.launch import replay_session
+    from apenmon.session.replay import open_for_replay
+
+    case = open_for_replay(file, settings)
+    duration_s = flags["duration"]
+    session = replay_session(case, settings, speed=speed, duration_s=duration_s, hold_at_end=True)
+    watch(
+        session,
+        flags,
+        inputs=[file, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")],
+    )
+
+
+# apenmon play: send a recording out as LSL streams.
+
+
+@click.command("play")
+@click.argument("file", type=Path)
+@click.option("--speed", type=options.Positive(), default=1.0, metavar="X", help="Times real time.")
+@click.option("--name", metavar="NAME", help="Of the stream. By default, the file's.")
+@click.option(
+    "--wait",
+    "wait_s",
+    type=options.Positive(or_zero=True),
+    default=60.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for a listener before starting without one.",
+)
+@options.duration_option
+@options.local_option
+@options.input_options
+@options.gas_options
+def play_command(
+    file: Path, speed: float, name: str | None, wait_s: float, duration: float | None, **flags: Any
+) -> None:
+    """Send a recording out as LSL streams."""
+    settings = options.settings_from(flags)
+    from apenmon.case.case import open_case
+    from apenmon.live.outlet import LslPlayer
+
+    case = open_case(file, settings)
+    options.notify("\n".join(case.description))
+    player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
+    options.notify(
+        "Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams)
+    )
+
+    def send() -> None:
+        with closing(player):
+            if wait_s:
+                options.notify(
+                    f"Waiting up to {wait_s:g} s for a listener, such as `apenmon live`."
+                )
+            player.wait_for_listener(wait_s, interrupted)
+            if not interrupted.is_set():
+                options.notify("Playing. Press Ctrl-C to stop.")
+                player.run(interrupted)
+
+    with on_interrupt() as interrupted, ThreadPoolExecutor(1) as thread:
+        sending = thread.submit(send)
+        # In short waits, as Windows delivers Ctrl-C only between them.
+        while wait([sending], 0.05).not_done:
+            pass
+        sending.result()

@@ -1,0 +1,361 @@
+"""The commands for a recording: info, analyze, beats, events, profile, review and report."""
+
+import csv
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import click
+
+from apenmon.cli import options
+from apenmon.cli.options import (
+    Positive,
+    drug_options,
+    duration_option,
+    fit_option,
+    gas_options,
+    input_options,
+    notify,
+    settings_from,
+    signal_options,
+)
+from apenmon.core.messages import InputError, printable
+
+# `apenmon info`: what was understood of a recording.
+
+
+@click.command("info")
+@click.argument("file", type=click.Path(path_type=Path))
+@input_options
+@gas_options
+@drug_options
+def info_command(file: Path, **flags: Any) -> None:
+    """Show what was understood of a recording, and what was assumed.
+
+    Lists the channels of FILE with their kinds, rates and units, and its gaps, gas and events.
+    Nothing is computed. The status is 2 if it cannot be analysed with these flags.
+    """
+    from apenmon.case.overview import ChannelRow, overview_of
+
+    overview = overview_of(file, settings_from(flags))
+    rows = [ChannelRow("channel", "kind", "rate", "unit", "use"), *overview.channels]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = [overview.title, "", *table, "", *overview.facts]
+    if overview.notes:
+        lines += ["", "How it was read, and what was assumed:"]
+        lines += [f"- {note}" for note in overview.notes]
+    for line in lines:
+        click.echo(printable(line))
+    if overview.problem:
+        raise InputError(overview.problem)
+
+
+# apenmon analyze: readings as fast as possible.
+
+
+@click.command("analyze")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use; else all.")
+@duration_option
+@signal_options
+@gas_options
+@drug_options
+def analyze_command(
+    files: tuple[Path, ...],
+    output: Path | None,
+    jobs: int | None,
+    duration: float | None,
+    **flags: Any,
+) -> None:
+    """Write the readings of recordings as CSV.
+
+    With several files, a last column says which file each row is from. A file
+    that cannot be read is reported, and the others are still analysed.
+    """
+    settings = settings_from(flags, whole_epochs=True)
+    from apenmon.analysis.batch import analyze_files
+
+    failed = analyze_files(files, settings, output, jobs=jobs, until_s=duration or math.inf)
+    if failed:
+        notify(f"Error: {failed} of {len(files)} files could not be analysed.")
+        raise SystemExit(2)
+
+
+# `apenmon beats`: every beat of an ECG or RR recording, with its label.
+
+
+if TYPE_CHECKING:
+    from apenmon.pipeline.events import Output
+
+
+@click.command("beats")
+@click.argument("file", type=click.Path(path_type=Path))
+@input_options
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The CSV file to write.")
+def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
+    """List every heartbeat as CSV: time_s, rr_ms, label.
+
+    FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
+    is empty after a gap. Only the intervals labelled normal go into ApEn.
+    """
+    from apenmon.case.case import open_case
+    from apenmon.core.messages import InputError
+    from apenmon.formats.csv_output import open_table
+    from apenmon.pipeline.settings import override_settings
+
+    # No reading is shown, so as few as possible are computed.
+    settings = override_settings(
+        settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
+    )
+    case = open_case(file, settings, default_kind="ecg")
+    leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
+    if not leads:
+        raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
+    for line in case.description:
+        notify(line)
+    if len(leads) > 1:
+        notify(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
+    with open_table(output, protect=[file]) as table:
+        _write(case.outputs(), leads[0], table)
+
+
+def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
+    from apenmon.core.messages import Notice
+    from apenmon.formats.csv_output import number_cell
+    from apenmon.heart.beats import Beat
+    from apenmon.pipeline.events import Waiting
+
+    writer = csv.writer(table, lineterminator="\n")
+    writer.writerow(["time_s", "rr_ms", "label"])
+    labels: Counter[str] = Counter()
+    silent_seconds: Counter[str] = Counter()
+    for item in outputs:
+        if isinstance(item, Notice):
+            notify(item.text)
+        elif isinstance(item, Beat) and item.channel == channel:
+            writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
+            labels[item.label] += 1
+        elif isinstance(item, Waiting) and item.channel == channel:
+            silent_seconds[item.reason] += not item.reason.startswith("filling")
+    for reason, seconds in (+silent_seconds).items():
+        notify(f"For about {seconds} s, {reason}.")
+    counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
+    notify(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")
+
+
+# `apenmon events`: the case record as a table.
+
+
+@click.command("events")
+@click.argument("file", type=Path)
+@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option("--originals", is_flag=True, help="List replaced and deleted entries too.")
+@input_options
+def events_command(file: Path, output: Path | None, originals: bool, **flags: Any) -> None:
+    """List a case's events, scores, doses, ranges and patient data as CSV."""
+    settings = settings_from(flags)
+    from apenmon.case.case import open_with_record
+    from apenmon.formats.csv_output import open_table
+    from apenmon.formats.record import write_record
+    from apenmon.formats.xdf.arrivals import RecordedSession
+
+    recording = open_with_record(file, settings)
+    for line in recording.notes:
+        notify(line)
+    record = recording.record
+    if isinstance(recording, RecordedSession):
+        record = record.with_patient(recording.settings.patient.as_patient())
+    with open_table(output, protect=[file]) as table:
+        write_record(table, record, recording.started, originals=originals)
+    if not record.entries:
+        notify(f"{file.name} has no events.")
+
+
+# `apenmon profile`: ApEn against r for one stretch, with every rule's choice.
+
+
+if TYPE_CHECKING:
+    from apenmon.record.case_record import CaseRecord
+
+
+@click.command("profile")
+@click.argument("file", type=Path)
+@click.option(
+    "--start",
+    metavar="SECONDS|EVENT",
+    help="Where the stretch begins. By default, at the first good epoch.",
+)
+@click.option(
+    "--duration", type=Positive(), metavar="SECONDS", help="Its length. By default, one epoch."
+)
+@click.option("--end", metavar="SECONDS|EVENT", help="Where it ends, in place of --duration.")
+@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option(
+    "--screenshot",
+    type=Path,
+    metavar="PNG",
+    help="The picture. By default it goes beside the CSV, or to FILE-profile.png here.",
+)
+@signal_options
+def profile_command(
+    file: Path,
+    start: str | None,
+    end: str | None,
+    duration: float | None,
+    output: Path | None,
+    screenshot: Path | None,
+    **flags: Any,
+) -> None:
+    """Show ApEn against r for one stretch, as a table and a picture.
+
+    Each rule's r comes with its shortfall: how far its ApEn is below the
+    maximum over r = 0.01, 0.02 ... 1.00.
+    """
+    settings = settings_from(flags, whole_epochs=True)
+    from apenmon.analysis.profile import compare_rules, read_segment, summary, write_table
+    from apenmon.case.case import open_case
+    from apenmon.formats.csv_output import check_writable, open_table
+    from apenmon.report.profile import save_picture
+
+    output, picture = _destinations(file, output, screenshot)
+    for path in filter(None, (output, picture)):
+        check_writable(path, [file])
+    case = open_case(file, settings)
+    for line in case.description:
+        notify(line)
+    leads = [lead.label for plan in case.signals for lead in plan.leads]
+    if len(leads) > 1:
+        notify(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
+
+    segment = read_segment(case, *_stretch(case.record, start, end, duration), notify)
+    section = case.settings.section_for(segment.kind)
+    comparison = compare_rules(segment, section)
+    save_picture(comparison, file.name, picture, simulated=case.simulated)
+    with open_table(output, protect=[file]) as table:
+        write_table(comparison, table)
+    if section.m == "auto":
+        notify(f"m = {comparison.m}, chosen by false nearest neighbours on this stretch.")
+    for line in filter(None, [comparison.describe(), comparison.caution(), *summary(comparison)]):
+        notify(line)
+    notify(f"The picture is {picture}.")
+
+
+def _stretch(
+    record: "CaseRecord", start: str | None, end: str | None, duration_s: float | None
+) -> tuple[float | None, float | None]:
+    """The start and the length in seconds."""
+    from apenmon.record.ranges import resolve_bounds, resolve_time
+
+    try:
+        float(start or "")
+    except ValueError:
+        start_s = resolve_time(record, start, "--start") if start else None
+    else:
+        start_s = Positive(or_zero=True).convert(start, None, None)
+    if not end:
+        return start_s, duration_s
+    if duration_s is not None:
+        raise InputError("Give either --end or --duration, not both.")
+    first_s, end_s = resolve_bounds(record, f"{max(start_s or 0.0, 0.0):f}", end, "--end")
+    return first_s, end_s - first_s
+
+
+def _destinations(
+    file: Path, output: Path | None, screenshot: Path | None
+) -> tuple[Path | None, Path]:
+    """Where the table and the picture go. `-o x.png` can only mean the picture."""
+    if output is not None and str(output) == "-":
+        output = None
+    if output is not None and output.suffix.lower() == ".png":
+        if screenshot is not None:
+            raise InputError(f"-o {output} and --screenshot both name a picture. Give -o a CSV.")
+        return None, output
+    if screenshot is None:
+        beside = output.parent / f"{output.stem}.png" if output else None
+        return output, beside or Path(f"{file.stem}-profile.png")
+    if screenshot.suffix.lower() != ".png":
+        raise InputError(f"--screenshot {screenshot} must end in .png.")
+    return output, screenshot
+
+
+# apenmon review: the whole case in the window at once.
+
+
+@click.command("review")
+@click.argument("file", type=Path)
+@click.option("--headless", is_flag=True, help="Open no window; for --screenshot.")
+@click.option("--screenshot", type=Path, metavar="PNG", help="Save the finished view, and exit.")
+@options.signal_options
+@options.gas_options
+@options.drug_options
+@options.fit_option
+def review_command(file: Path, headless: bool, screenshot: Path | None, **flags: Any) -> None:
+    """Look through a whole recording, and edit its record."""
+    settings = options.settings_from(flags)
+    if headless and screenshot is None:
+        raise InputError("With --headless, give --screenshot PNG. `apenmon analyze` gives a table.")
+    from apenmon.case.case import open_case
+    from apenmon.cli.watch import finish_sessions
+    from apenmon.formats.csv_output import check_writable
+    from apenmon.gui.display import display_problem
+    from apenmon.session.review import ReviewSession
+
+    if screenshot is not None:
+        inputs = (str(file), settings.gas.source or "", settings.drugs.doses or "")
+        check_writable(screenshot, map(Path, inputs))
+    case = open_case(file, settings)
+    options.notify("\n".join(case.description))
+    if headless or (screenshot and display_problem()):
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    if problem := display_problem():
+        raise InputError(f"{problem}\n`apenmon report` and `apenmon analyze` need no window.")
+    from apenmon.gui.app import run_window
+
+    session = ReviewSession(case, settings)
+    # Nobody could close a window that is drawn off screen.
+    offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
+    finish_sessions(run_window(session, screenshot=screenshot, close_at_end=offscreen))
+    if session.error is not None:
+        options.notify(f"Error: {session.status().message}")
+        raise SystemExit(2 if isinstance(session.error, InputError) else 1)
+
+
+# apenmon report: one case on a page or two.
+
+
+@click.command("report")
+@click.argument("file", type=Path)
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="FILE.pdf",
+    required=True,
+    help="The report. It may also end in .html, .svg or .png.",
+)
+@signal_options
+@gas_options
+@drug_options
+@fit_option
+def report_command(file: Path, output: Path, **flags: Any) -> None:
+    """Put one case on a page or two, for a study's file.
+
+    It has the time course, a table of the named ranges or of the stretches
+    between events, the time at each depth, the dose-response and the methods.
+    """
+    settings = settings_from(flags)
+    from apenmon.case.case import open_case
+    from apenmon.cli.progress import terminal_control
+    from apenmon.report.case.run import write_report
+
+    case = open_case(file, settings)
+    notify("\n".join(case.description))
+    with terminal_control(1, "s") as control:
+        if warning := write_report(case, output, control):
+            control.notify(warning)
+    notify(f"Wrote {output}")

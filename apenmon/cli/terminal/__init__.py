@@ -1,1 +1,0 @@
-"""What a running session prints to the terminal."""

@@ -1,0 +1,165 @@
+"""Runs a session in the window or in the terminal, for demo, live and replay."""
+
+import os
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from apenmon.cli.console import Console, open_console
+from apenmon.cli.options import duration_option, notify, option_group
+from apenmon.cli.terminal import OfferPrompt, WarningLines
+from apenmon.core.interrupt import on_interrupt
+from apenmon.core.messages import InputError
+from apenmon.gui.display import display_problem
+
+if TYPE_CHECKING:
+    from apenmon.session.base import Session
+    from apenmon.session.sinks import Sink
+    from apenmon.session.status import Status
+
+watch_options = option_group(
+    click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
+    click.option("--headless", is_flag=True, help="Show the readings in the terminal."),
+    click.option("--screenshot", type=Path, metavar="PNG", help="Save the window at the end."),
+    duration_option,
+)
+
+
+def watch(
+    session: "Session",
+    flags: Mapping[str, Any],
+    inputs: Sequence[Path] = (),
+    notes: Sequence[str] = (),
+) -> None:
+    """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
+    from apenmon.cli.terminal import TerminalSink
+    from apenmon.formats.csv_output import check_writable
+
+    output, headless, screenshot = flags["output"], flags["headless"], flags["screenshot"]
+    for path in filter(None, (output, screenshot)):
+        check_writable(path, inputs)
+    visible = not headless and _can_open_window()
+    if screenshot is not None and not visible:
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        if problem := display_problem():
+            raise InputError(f"No screenshot can be taken. {problem}")
+    with open_console() as console:
+        console.print("apenmon is for research use only. It is not a medical device.")
+        for note in notes:
+            console.print(note)
+        terminal = TerminalSink(
+            console.print, readings=not visible, simulated=lambda: session.status().simulated
+        )
+        session.add_sink(terminal, past=False)
+        if output is not None:
+            session.add_sink_when_ready(partial(_open_table, output, inputs))
+        _run(session, flags, console, visible=visible)
+
+
+def finish_sessions(sessions: Sequence["Session"]) -> None:
+    """Wait for the files of stopped sessions. Exits with a failure status if any lacks data."""
+    with closing(Console()) as console:
+        _wait_for_files(sessions, console)
+        _report_losses(sessions, console)
+
+
+def _open_table(path: Path, inputs: Sequence[Path], status: "Status") -> "Sink":
+    from apenmon.formats.readings import CsvSink
+    from apenmon.session.sinks import BackgroundSink
+
+    open_table = partial(CsvSink, path, status.measures, inputs)
+    if not status.live:
+        # A replay can wait for its output, and a device cannot.
+        return open_table()
+    if str(path) == "-":
+        return BackgroundSink(open_table, "The standard output")
+    # Opened here, so that a file which cannot be written stops the start.
+    table = open_table()
+    return BackgroundSink(lambda: table, str(path))
+
+
+def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visible: bool) -> None:
+    screenshot, sessions = flags["screenshot"], [session]
+    finished = threading.Event()
+    reporter = threading.Thread(target=_report, args=(session, finished, console), daemon=True)
+    reporter.start()
+    try:
+        if visible or screenshot is not None:
+            from apenmon.gui.app import run_window
+
+            # Nobody could close a window that is drawn off screen.
+            offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
+            close_at_end = offscreen or flags["duration"] is not None
+            unsaved = run_window(session, screenshot=screenshot, close_at_end=close_at_end)
+            sessions += [one for one in unsaved if one is not session]
+        else:
+            _run_in_terminal(session)
+        _wait_for_files(sessions, console)
+    finally:
+        finished.set()
+        reporter.join()
+    _report_outcome(sessions, console)
+
+
+def _can_open_window() -> bool:
+    if problem := display_problem():
+        notify(f"{problem} The readings are shown in the terminal instead.")
+    return problem is None
+
+
+def _run_in_terminal(session: "Session") -> None:
+    with on_interrupt() as interrupted:
+        session.start()
+        # In short waits, as Windows delivers Ctrl-C only between them.
+        while not (session.wait(0.2) or interrupted.is_set() or session.status().state == "ended"):
+            pass
+        session.stop()
+
+
+def _wait_for_files(sessions: Sequence["Session"], console: Console) -> None:
+    from apenmon.session.status import SAVE_TIMEOUT_S
+
+    deadline = time.monotonic() + SAVE_TIMEOUT_S
+    with on_interrupt() as interrupted:
+        for session in (one for one in sessions if one.is_saving()):
+            console.print(
+                f"Finishing the files, for up to {SAVE_TIMEOUT_S:.0f} s. Ctrl-C gives up."
+            )
+            while not (session.wait(0.05) or interrupted.is_set() or time.monotonic() > deadline):
+                pass
+
+
+def _report(session: "Session", finished: threading.Event, console: Console) -> None:
+    warnings, offers = WarningLines(), OfferPrompt(session, console.print)
+    while not finished.wait(0.1):
+        for line in warnings.due(session.status(), time.monotonic()):
+            console.print(line)
+        offers.update()
+
+
+def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:
+    """The first session is the command's own. Others were begun on the start page."""
+    status = sessions[0].status()
+    if status.state != "starting":
+        for line in WarningLines().due(status, time.monotonic()):
+            console.print(line)
+    if status.recording is not None:
+        console.print("`apenmon review FILE` shows the whole case.")
+        console.print(f"The recording is in {status.recording}")
+    if status.state == "failed":
+        console.print(f"Error: {status.message}")
+    _report_losses(sessions, console)
+    if status.state == "failed":
+        raise SystemExit(2 if isinstance(sessions[0].error, InputError) else 1)
+
+
+def _report_losses(sessions: Sequence["Session"], console: Console) -> None:
+    if losses := [loss for session in sessions for loss in session.losses()]:
+        console.print(f"Error: {' '.join(losses)}")
+        raise SystemExit(1)

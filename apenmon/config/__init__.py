@@ -1,1 +1,0 @@
-"""Validated settings, and the TOML files that hold them."""

@@ -1,0 +1,1 @@
+"""The anaesthetic: what was given or measured, the effect site, and the dose-response."""

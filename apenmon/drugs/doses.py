@@ -1,0 +1,259 @@
+"""A dose, its units, and the query for one that looks like a slip."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from apenmon.core.messages import InputError
+from apenmon.drugs.agents import N2O
+from apenmon.drugs.patient import Patient
+
+# A dose, its units, and the parsing of both from what people type.
+
+
+class Drug(NamedTuple):
+    mass_unit: str
+    """What its model counts in."""
+    unit: str
+    """Of its concentration in the body."""
+    bolus_units: tuple[str, ...]
+    rate_units: tuple[str, ...]
+    """The units to offer in a form, the commonest first. Others are understood too."""
+    spellings: str
+
+
+DRUGS = {
+    "propofol": Drug(
+        "mg", "µg/ml", ("mg", "mg/kg", "ml"), ("mg/kg/h", "µg/kg/min", "mg/h", "ml/h"),
+        r"prop|ppf|propofolo?|diprivan|disoprivan|propoven|fresofol|propolipid",
+    ),
+    "remifentanil": Drug(
+        "µg", "ng/ml", ("µg", "µg/kg", "ml"), ("µg/kg/min", "µg/min", "µg/h", "ml/h"),
+        r"remi|rftn|r[eé]mifentan[iy]l[oe]?|ultiva",
+    ),
+}  # fmt: skip
+
+BOLUS_S = 10.0
+"""A bolus runs in evenly over this time."""
+_MG = {"g": 1e3, "mg": 1.0, "µg": 1e-3, "ng": 1e-6}
+_MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+_UNIT = re.compile(r"(g|mg|µg|ng|ml)(/kg)?(?:/(s|min|h))?")
+_SPELLINGS = {
+    "µg": r"[uμ]g|mcg|mi[ck]rogram(me?)?s?",
+    "mg": r"milligram(me?)?s?",
+    "ml": r"mls|cc|millilit(re|er)s?",
+    "h": r"hrs?|hours?|std",
+    "min": r"mins|minutes?",
+    "s": r"secs?|seconds?",
+}
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
+_STRENGTH = re.compile(rf"({_NUMBER})\s*(%|[^\W\d]+\s*/\s*ml)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dose:
+    """A bolus, or a rate that holds until this drug's next rate. Make one with `parse_dose`."""
+
+    time_s: float
+    drug: str
+    """A key of `DRUGS`. Any other drug keeps its name and unit as typed, and is not modelled."""
+    amount: float
+    unit: str
+    """As `parse_unit` spells it: "mg", "µg/kg/min", "ml/h"."""
+    syringe_mg_ml: float | None = None
+    """Needed for "ml" and "ml/h". In mg/ml for every drug."""
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.drug in DRUGS
+
+    @property
+    def is_only_event(self) -> bool:
+        """It bears on no concentration, and not on MAC."""
+        return not self.is_modelled and n2o_percent(self) is None
+
+    @property
+    def is_rate(self) -> bool:
+        return self.unit.rpartition("/")[2] in _MINUTES
+
+    @property
+    def needs_weight(self) -> bool:
+        return "/kg" in self.unit
+
+    def in_model_units(self, weight_kg: float) -> float:
+        """The drug's `mass_unit`, or that per minute for a rate."""
+        match = _UNIT.fullmatch(self.unit)
+        assert match is not None
+        mass, per_kg, period = match.groups()
+        mg = (self.syringe_mg_ml or math.nan) if mass == "ml" else _MG[mass]
+        scale = (weight_kg if per_kg else 1.0) / _MINUTES.get(period, 1.0)
+        return self.amount * mg * scale / _MG[DRUGS[self.drug].mass_unit]
+
+    def __str__(self) -> str:
+        if self.is_rate and self.amount == 0:
+            return f"{self.drug} stopped"
+        amount = "" if math.isnan(self.amount) else f" {self.amount:g}"
+        text = f"{self.drug}{amount} {self.unit}".strip()
+        if self.is_modelled and self.syringe_mg_ml and self.unit.startswith("ml"):
+            mass = DRUGS[self.drug].mass_unit
+            text += f" of {self.syringe_mg_ml / _MG[mass]:g} {mass}/ml"
+        return text
+
+
+def rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, float]]:
+    """The total rate from each time at which it changes: the infusion's, and any bolus's."""
+    rates = {dose.time_s: dose.in_model_units(weight_kg) for dose in doses if dose.is_rate}
+    boluses = [(dose.time_s, dose.in_model_units(weight_kg)) for dose in doses if not dose.is_rate]
+    edges = {start_s + offset for start_s, _ in boluses for offset in (0.0, BOLUS_S)}
+    steps, infusion = [], 0.0
+    for time_s in sorted(edges | rates.keys()):
+        infusion = rates.get(time_s, infusion)
+        running = sum(mass for start_s, mass in boluses if start_s <= time_s < start_s + BOLUS_S)
+        steps.append((time_s, infusion + running * 60 / BOLUS_S))
+    return steps
+
+
+def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:
+    """Check what was typed. `syringe` is as "10 mg/ml" or "1 %", or is part of the drug's name."""
+    name = " ".join(drug.split())
+    if not name:
+        raise InputError("The drug has no name.")
+    number, modelled = parse_amount(amount), modelled_drug(name)
+    if modelled is None:
+        dose = Dose(time_s, name, number, unit.strip())
+        if (n2o_percent(dose) or 0.0) > N2O.highest_percent:
+            raise InputError(f"N2O must be from 0 to {N2O.highest_percent:g} %, not {number:g}.")
+        return dose
+    unit = parse_unit(unit)
+    if not unit.startswith("ml"):
+        return Dose(time_s, modelled, number, unit)
+    named = _STRENGTH.search(name)
+    strength = syringe.strip() or (named[0] if named else "")
+    if not strength and number > 0:
+        example = "10 mg/ml" if modelled == "propofol" else "50 µg/ml"
+        raise InputError(
+            f"{modelled.capitalize()} in {unit} needs the syringe's concentration, as {example}."
+        )
+    return Dose(time_s, modelled, number, unit, parse_syringe(strength) if strength else 1.0)
+
+
+def modelled_drug(name: str) -> str | None:
+    """The key of `DRUGS` that a name such as "Propofol 1 %" means, if any."""
+    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", name).lower())
+    found = [
+        key
+        for key, drug in DRUGS.items()
+        if any(re.fullmatch(drug.spellings, word) for word in words)
+    ]
+    if len(found) > 1:
+        raise InputError(f"{name!r} names two drugs. Give each its own dose.")
+    return found[0] if found else None
+
+
+def n2o_percent(dose: Dose) -> float | None:
+    """The end-tidal vol%, if the dose is one such as "N2O 50 %". It holds until the next."""
+    is_n2o = re.fullmatch(r"(et ?)?n[2₂]o|nitrous( oxide)?", dose.drug.lower())
+    return dose.amount if is_n2o and dose.unit.replace(" ", "").lower() in ("%", "vol%") else None
+
+
+def parse_amount(amount: str | float) -> float:
+    """A number of 0 or more, with a decimal point or comma."""
+    text = str(amount).strip().lower()
+    if not re.fullmatch(_NUMBER, text) or math.isinf(number := float(text.replace(",", "."))):
+        raise InputError(f"The amount must be a number of 0 or more, not {str(amount)!r}.")
+    return number
+
+
+def parse_unit(text: str) -> str:
+    """The one spelling of a unit: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
+    unit = _respell(text)
+    if not _UNIT.fullmatch(unit):
+        raise InputError(
+            f"The unit {text.strip()!r} is not known. A bolus is in mg, µg, mg/kg, µg/kg or ml, "
+            "and a rate in one of these per h or per min."
+        )
+    return unit
+
+
+def parse_syringe(text: str) -> float:
+    """A syringe's concentration in mg/ml, from "20 mg/ml", "50 mcg/ml" or "2 %"."""
+    if match := _STRENGTH.fullmatch(text.strip()):
+        scale = 10.0 if match[2] == "%" else _MG.get(_respell(match[2]).removesuffix("/ml"), 0.0)
+        if mg_ml := parse_amount(match[1]) * scale:
+            return mg_ml
+    raise InputError(
+        f"The syringe's concentration {text.strip()!r} needs a number above 0 and a unit, as "
+        "10 mg/ml, 50 µg/ml or 1 %."
+    )
+
+
+def _respell(unit: str) -> str:
+    # The capital of µ looks like M, and lower() turns it into the Greek letter that NFKC gives.
+    text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-").strip()
+    text = re.sub(r"[\s.·*]+(\w+?)\^?-1", r"/\1", text)
+    parts = re.split(r"\s*/\s*|\s+per\s+", text)
+    for spelling, pattern in _SPELLINGS.items():
+        parts = [spelling if re.fullmatch(pattern, part) else part for part in parts]
+    if len(parts) == 3 and parts[2] == "kg":
+        parts[1:] = parts[:0:-1]
+    return "/".join(parts)
+
+
+# Queries a dose that looks like a slip of ten or a thousand. The limits are ours.
+
+
+# By drug and whether it is a rate, in the drug's mass unit per kg, and per minute for a rate.
+_USUAL = {
+    ("propofol", False): (0.1, 5.0),
+    ("propofol", True): (1 / 60, 25 / 60),
+    ("remifentanil", False): (0.1, 4.0),
+    ("remifentanil", True): (0.015, 1.0),
+}
+_ADULT_KG = (40.0, 120.0)
+# A higher rate passes if it lasts no longer than this, and adds up to a usual bolus.
+_LONGEST_LOADING_S = 300.0
+_FAR_OFF = 30.0
+
+
+def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> str:
+    """A question to put to the user, or empty if the dose is usual.
+
+    `held_s` is how long a rate ran, if that is known: a pump gives a bolus as a brief high rate.
+    """
+    if not dose.is_modelled:
+        meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
+        return f"{dose.drug!r} is not modelled. Is it a slip for {meant[0]}?" if meant else ""
+    if dose.amount == 0:
+        stop = f"A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?"
+        return "" if dose.is_rate else stop
+    light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
+    least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light
+    lowest, highest = _USUAL[dose.drug, dose.is_rate]
+    is_brief = dose.is_rate and held_s is not None and held_s <= _LONGEST_LOADING_S
+    if is_brief and least * (held_s or 0.0) / 60 <= _USUAL[dose.drug, False][1]:
+        highest = least
+    if least > highest:
+        excess, direction = least / highest, "more"
+    elif most < lowest * (1 - 1e-9):
+        excess, direction = lowest / most, "less"
+    else:
+        return ""
+    slip = "a thousand, such as mg for µg" if excess > _FAR_OFF else "ten"
+    if direction == "less":
+        slip = slip.replace("mg for µg", "µg for mg")
+    patient_text = f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult"
+    return (
+        f"{str(dose)[0].upper()}{str(dose)[1:]} is {direction} than is usual for {patient_text} "
+        f"({_usual_range(dose)}). Is it a slip of {slip}?"
+    )
+
+
+def _usual_range(dose: Dose) -> str:
+    lowest, highest = _USUAL[dose.drug, dose.is_rate]
+    unit = DRUGS[dose.drug].rate_units[0] if dose.is_rate else DRUGS[dose.drug].bolus_units[1]
+    scale = 60 if unit.endswith("/h") else 1
+    return f"{lowest * scale:.3g} to {highest * scale:.3g} {unit}"

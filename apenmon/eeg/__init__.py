@@ -1,0 +1,1 @@
+"""The stages that EEG passes through, each beside its mathematics."""

@@ -1,0 +1,207 @@
+"""Buffers the preprocessed EEG, and cuts epochs from it."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon.core.plan import SignalPlan
+from apenmon.core.streams import Floats
+from apenmon.eeg.preprocessing import EegBlock
+from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
+
+# A buffer of the latest samples of several signals, addressed by sample number.
+
+
+class SampleBuffer:
+    """Rows of samples that keep at least `keep` of those before the latest append.
+
+    Samples are never overwritten, so a window stays valid for as long as it is held.
+    """
+
+    def __init__(self, rows: int, keep: int) -> None:
+        self.keep = keep
+        self.count = 0
+        """How many samples each row has been given."""
+        self._buffer = np.empty((rows, 0))
+        self._first = 0
+
+    def __deepcopy__(self, memo: object) -> "SampleBuffer":
+        """Leave behind what the next append would drop, which can be a whole large block."""
+        copy = SampleBuffer(len(self._buffer), self.keep)
+        copy.count, copy._first = self.count, self.oldest
+        copy._buffer = self._buffer[:, self.oldest - self._first : self.count - self._first].copy()
+        return copy
+
+    @property
+    def oldest(self) -> int:
+        """The number of the oldest sample that is sure to be there after the next append."""
+        return max(self._first, self.count - self.keep)
+
+    def append(self, samples: Floats) -> None:
+        used, added = self.count - self._first, samples.shape[1]
+        if used + added > self._buffer.shape[1]:
+            kept = min(used, self.keep)
+            buffer = np.empty((len(self._buffer), kept + added + self.keep // 4))
+            buffer[:, :kept] = self._buffer[:, used - kept : used]
+            self._buffer, self._first, used = buffer, self.count - kept, kept
+        self._buffer[:, used : used + added] = samples
+        self.count += added
+
+    def window(self, row: int | slice, end: int, length: int) -> Floats:
+        """A view of the `length` samples before number `end`, or of as many as there are."""
+        stop = end - self._first
+        return self._buffer[row, max(0, stop - length) : stop]
+
+    def locate(
+        self, rows: NDArray[np.int64], ends: NDArray[np.int64], length: int
+    ) -> tuple[Floats, NDArray[np.int64]]:
+        """All rows as one series, and where in it each whole `window` starts."""
+        starts = np.maximum(ends - self._first - length, 0)
+        return self._buffer.reshape(-1), rows * self._buffer.shape[1] + starts
+
+
+# Buffers the preprocessed EEG, and cuts epochs from it.
+
+
+# The auxiliary buffer has these rows for each lead, and then one for each channel.
+_WIDE, _FAST, _HIGH, _ABOVE_THETA, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(9)
+# An epoch reaches back past its holes, to at most this many times its length.
+_REACH = 1.25
+
+
+@dataclass(slots=True)
+class Epoch:
+    """One epoch of one lead. `EegBlock` describes the signals.
+
+    They run on across bridged holes, so they are longer than the epoch by the samples cut out.
+    """
+
+    time_s: float
+    end: int
+    """The index of the first sample after the epoch."""
+    filtered: Floats
+    wide: Floats
+    fast: Floats
+    high: Floats
+    above_theta: Floats
+    raw: Floats
+    channels: list[tuple[Floats, tuple[float, float] | None]]
+    """The one or two channels behind the lead, each with its declared limits."""
+    is_counter: bool
+    marks: Floats
+    counts: MarkCounts
+    """How many samples are active, suppressed, doubtful and dead."""
+    bsr_marks: Floats
+    """The marks in the window of the burst-suppression ratio."""
+    missing: Floats
+    missing_share: float
+    kept: NDArray[np.bool_] | slice
+    """Picks the samples for ApEn from any of the signals: all but the stand-ins."""
+    is_full: bool
+    """Whether as many samples are kept as an epoch needs."""
+
+    @property
+    def suppressed_share(self) -> float:
+        return self.counts.suppressed / len(self.marks)
+
+
+class EpochStore:
+    """Keeps enough samples for any epoch that ends in the latest block."""
+
+    def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
+        self._plan = plan
+        self._rate = settings.rate_hz
+        self._bsr_length = round(settings.bsr_window_s * settings.rate_hz)
+        leads = len(plan.leads)
+        # Readings hold views of the filtered signal, which must not keep the rest alive.
+        self._filtered = SampleBuffer(leads, 0)
+        self._auxiliary = SampleBuffer(_CHANNELS * leads + len(plan.channels), 0)
+        self._marks = SampleBuffer(leads, self._bsr_length)
+        self._longest = 0
+        self._holes_until = 0
+        """No lead has a bridged hole from this sample on."""
+        self.resize(settings.epoch)
+        self.last_time_s = -inf
+
+    @property
+    def count(self) -> int:
+        return self._filtered.count
+
+    @property
+    def oldest(self) -> int:
+        return max(self._filtered.oldest, self.count - self._longest)
+
+    def resize(self, length: int) -> None:
+        """Change the epoch's length, in samples. Samples before `oldest` stay lost."""
+        self._length, self._reach = length, round(_REACH * length)
+        self._longest = max(self._longest, length)
+        for buffer in (self._filtered, self._auxiliary, self._marks):
+            buffer.keep = max(buffer.keep, self._reach)
+
+    def append(self, block: EegBlock) -> None:
+        self._filtered.append(block.filtered)
+        rows = (block.wide, block.fast, block.high, block.above_theta, block.raw, block.is_counter)
+        self._auxiliary.append(np.concatenate((*rows, block.missing, block.cut, block.channels)))
+        self._marks.append(block.marks)
+        if block.missing.any() or block.cut.any():
+            self._holes_until = self.count
+        self.last_time_s = round(float(block.end_times[-1]), 6)
+
+    def skip(self, seconds: float) -> None:
+        """Mark a gap as dead, so that the burst-suppression window moves with elapsed time."""
+        missed = round(min(max(seconds * self._rate, 0), self._bsr_length))
+        self._marks.append(np.full((len(self._plan.leads), missed), float(DEAD_MARK)))
+
+    def locate(
+        self, leads: NDArray[np.int64], ends: NDArray[np.int64]
+    ) -> list[tuple[Floats, NDArray[np.int64]]]:
+        """`SampleBuffer.locate` of these epochs' `filtered` and `above_theta`, holes and all."""
+        fast_rows = _ABOVE_THETA * len(self._plan.leads) + leads
+        return [
+            self._filtered.locate(leads, ends, self._length),
+            self._auxiliary.locate(fast_rows, ends, self._length),
+        ]
+
+    def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:
+        """The epoch of lead `index` that ends before sample `end`, and has none before `start`."""
+        plan, length, auxiliary = self._plan, self._length, self._auxiliary
+        leads, lead = len(plan.leads), plan.leads[index]
+        columns = [lead.column] if lead.reference is None else [lead.column, lead.reference]
+        kept: NDArray[np.bool_] | slice = slice(None)
+        is_full, missing_share, is_cut = True, 0.0, False
+        missing, cut = _MISSING * leads + index, _CUT * leads + index
+        if end - length < self._holes_until:
+            missing_share = float(auxiliary.window(missing, end, length).sum()) / length
+            is_cut = bool(auxiliary.window(cut, end, length).any())
+        if missing_share or is_cut:
+            kept = auxiliary.window(cut, end, min(self._reach, end - start)) == 0
+            places = np.flatnonzero(kept)
+            is_full = len(places) >= length
+            kept = kept[places[-length] :] if is_full else kept
+            length = len(kept)
+        marks_end = end + self._marks.count - self.count
+        marks = self._marks.window(index, marks_end, length)
+        rows = auxiliary.window(slice(None), end, length)
+        own, channels = rows[index::leads], rows[_CHANNELS * leads :]
+        return Epoch(
+            time_s,
+            end,
+            filtered=self._filtered.window(index, end, length),
+            wide=own[_WIDE],
+            fast=own[_FAST],
+            high=own[_HIGH],
+            above_theta=own[_ABOVE_THETA],
+            raw=own[_RAW],
+            channels=[(channels[column], plan.channels[column].limits) for column in columns],
+            is_counter=bool(own[_COUNTER, -1]),
+            marks=marks,
+            counts=count_marks(marks),
+            bsr_marks=self._marks.window(index, marks_end, self._bsr_length),
+            missing=own[_MISSING],
+            missing_share=missing_share,
+            kept=kept,
+            is_full=is_full,
+        )

@@ -1,0 +1,68 @@
+"""Computes the ApEn and spectra of coming epochs in bulk, while the stages take them in turn.
+
+These depend on an epoch's samples alone, so other threads can do the work, with equal results.
+"""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from itertools import chain
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from apenmon.core.cores import map_and_help
+from apenmon.eeg.epochs import EpochStore
+from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.spectrum import SpectrumResult, SpectrumStage
+from apenmon.entropy.epochs import can_measure_epochs, measure_epochs
+from apenmon.entropy.stage import FIXED_R, EntropyResult
+
+_FEWEST_EPOCHS = 24
+# Larger jobs contend less for the GIL, and smaller ones are shared more evenly.
+_EPOCHS_PER_JOB = 30
+
+
+class Ahead(NamedTuple):
+    """Of an epoch's last samples as they lie, so it holds only if none are cut out."""
+
+    entropy: EntropyResult
+    apen_fast: float
+    spectrum: SpectrumResult
+
+
+def can_look_ahead(settings: EegSettings, epochs: int) -> bool:
+    is_possible = settings.tolerance is None and can_measure_epochs(settings.epoch, settings.r)
+    return is_possible and epochs >= _FEWEST_EPOCHS
+
+
+def look_ahead(
+    store: EpochStore,
+    epochs: Sequence[tuple[int, int]],
+    settings: EegSettings,
+    m: int,
+    spectrum: SpectrumStage,
+    executor: Executor | None,
+) -> Iterator[Ahead | None]:
+    """One item for each lead and end in `epochs`; None where the stages must do the work."""
+    n, r, options = settings.epoch, settings.r, settings.engine_options
+    (filtered, starts), (fast, fast_starts) = store.locate(*np.array(epochs).T)
+    windows = sliding_window_view(filtered, n)
+
+    def measure(part: slice) -> Iterator[Ahead | None]:
+        rows = measure_epochs(filtered, starts[part], n, m, r, FIXED_R, **options)
+        fast_rows = measure_epochs(fast, fast_starts[part], n, 2, FIXED_R, FIXED_R)
+        # A row that reaches back over a gap may hold anything, and is not used.
+        with np.errstate(all="ignore"):
+            spectra = spectrum.measure(windows[starts[part]])
+        results = zip(rows.tolist(), fast_rows[:, 0].tolist(), spectra, strict=True)
+        return (
+            Ahead(EntropyResult(apen, best_r, tolerance, fixed, m), apen_fast, one)
+            if isfinite(apen + apen_fast)
+            else None
+            for (apen, best_r, tolerance, fixed), apen_fast, one in results
+        )
+
+    parts = [slice(at, at + _EPOCHS_PER_JOB) for at in range(0, len(epochs), _EPOCHS_PER_JOB)]
+    return chain.from_iterable(map_and_help(executor, measure, parts))

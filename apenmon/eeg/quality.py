@@ -1,0 +1,247 @@
+"""The quality stage: is an epoch EEG at all, and is it clean enough to use?"""
+
+from collections import deque
+from math import inf, isnan
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon.core.jit import kernel
+from apenmon.core.streams import Floats, Quality
+from apenmon.eeg.epochs import Epoch
+from apenmon.eeg.holes import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
+from apenmon.eeg.settings import EegSettings
+
+# Detects movement, cautery and hum from half-second RMS against the background. Our method.
+
+
+MOVEMENT = "movement or blinking"
+CAUTERY = "electrocautery or a burst of muscle"
+HUM = "hum swamps the signal: is the lead off?"
+
+_BLOCK_S = 0.5
+# The background is the median of epochs this far apart: about two minutes.
+_BACKGROUND_STEP_S = 4.0
+_BACKGROUND_EPOCHS = 30
+# Induction enlarges the EEG and waking adds muscle, both for good. So that neither is taken
+# for an artefact, the background counts as at least this large where the unit is known.
+_LEAST_BACKGROUND_UV = 12.5
+_LEAST_HIGH_BACKGROUND_UV = 2.0
+# High frequencies below this share of the whole signal hardly move ApEn.
+_HARMLESS_HIGH = 0.5
+# No scalp gives this much above 30 Hz, however long it has gone on.
+_LARGEST_HIGH_UV = 40.0
+_LARGEST_HUM_RATIO = 100.0
+
+
+class _Amplitudes(NamedTuple):
+    """The RMS of the median and of the largest block, in the whole band and above 30 Hz."""
+
+    level: float
+    high_level: float
+    largest: float
+    largest_high: float
+    peak: float
+    hum: float
+
+
+class ArtefactDetector:
+    """Detects artefacts in the epochs of one lead. A limit of 0 turns its test off."""
+
+    def __init__(
+        self,
+        rate: float,
+        *,
+        calibrated: bool,
+        movement_ratio: float,
+        cautery_ratio: float,
+        largest_uv: float,
+    ) -> None:
+        self._block = _BLOCK_S * rate
+        self._calibrated = calibrated
+        self._movement_ratio = movement_ratio
+        self._cautery_ratio = cautery_ratio
+        self._largest_uv = largest_uv
+        self._levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
+        self._high_levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
+        self._background = self._high_background = inf
+        self._updated_s = -inf
+        self.is_swamped = False
+        """Whether the last epoch was too large for EEG or drowned in hum, and shows nothing."""
+
+    def detect(
+        self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
+    ) -> str:
+        """Name the artefact in a filtered epoch, or return "". `high` is its part above 30 Hz."""
+        blocks = np.empty((2, max(1, round(len(epoch) / self._block))))
+        peak, hum = _measure_blocks(epoch, high, raw, blocks)
+        blocks.sort()
+        level, high_level = blocks[:, blocks.shape[1] // 2].tolist()
+        largest, largest_high = blocks[:, -1].tolist()
+        # Artefacts enter the background too, or a lasting change would be rejected for ever.
+        if not suppressed and time_s >= self._updated_s + _BACKGROUND_STEP_S:
+            self._updated_s = time_s
+            self._levels.append(level)
+            self._high_levels.append(high_level)
+            self._background = median(self._levels)
+            self._high_background = median(self._high_levels)
+        sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
+        artefact = self._classify(sizes, suppressed)
+        too_large = peak > (self._largest_uv or inf) or high_level > _LARGEST_HIGH_UV
+        self.is_swamped = artefact == HUM or (self._calibrated and too_large)
+        return artefact
+
+    def _classify(self, sizes: _Amplitudes, suppressed: bool) -> str:
+        background, high_background = self._background, self._high_background
+        if self._calibrated:
+            background = max(background, _LEAST_BACKGROUND_UV)
+            high_background = max(high_background, _LEAST_HIGH_BACKGROUND_UV)
+        usual = min(sizes.level, background)
+        usual_high = min(sizes.high_level, high_background)
+
+        if self._calibrated and 0 < self._largest_uv < sizes.peak:
+            return f"larger than {self._largest_uv:g} µV: movement, cautery or a wrong unit"
+        if self._cautery_ratio:
+            if self._calibrated and sizes.high_level > _LARGEST_HIGH_UV:
+                return CAUTERY
+            # Against suppression any burst is sudden, so compare it with its own RMS.
+            harmless = _HARMLESS_HIGH * (sizes.largest if suppressed else usual)
+            if sizes.largest_high > max(self._cautery_ratio * usual_high, harmless):
+                return CAUTERY
+        if suppressed:
+            return ""
+        if self._movement_ratio and sizes.largest > self._movement_ratio * usual:
+            return MOVEMENT
+        return HUM if sizes.hum > _LARGEST_HUM_RATIO * sizes.level else ""
+
+
+@kernel
+def _measure_blocks(epoch: Floats, high: Floats, raw: Floats, sizes: Floats) -> tuple[float, float]:
+    """Fill `sizes` with each block's RMS in the two bands; return the peak and the RMS of hum."""
+    blocks = sizes.shape[1]
+    peak = steps = 0.0
+    for block in range(blocks):
+        start, stop = block * len(epoch) // blocks, (block + 1) * len(epoch) // blocks
+        power = high_power = 0.0
+        for index in range(start, stop):
+            power += epoch[index] ** 2
+            high_power += high[index] ** 2
+            peak = max(peak, abs(epoch[index]))
+            steps += (raw[index] - raw[max(index - 1, 0)]) ** 2
+        sizes[0, block] = np.sqrt(power / (stop - start))
+        sizes[1, block] = np.sqrt(high_power / (stop - start))
+    return peak, np.sqrt(steps / len(epoch)) / 2
+
+
+# Detects clipping, at the declared limits or where samples pile up at an extreme. Our method.
+
+
+# About one step of a 16-bit converter, as a share of the range.
+_NEAR = 2e-5
+# A signal's own extremes are rarer than the values just inside them. At a rail they pile up.
+_PILE_UP = 3
+_SMALLEST_PILE = 5
+
+
+def count_clipped(raw: Floats, limits: tuple[float, float] | None) -> int:
+    """How many of these unfiltered samples lie at a rail. NaN is skipped."""
+    low, high = sorted(limits) if limits else (-inf, inf)
+    near = _NEAR * (high - low) if high - low < inf else 0.0
+    at_top = _count_at_rail(raw, 1.0, float(high), near)
+    return at_top + _count_at_rail(raw, -1.0, -float(low), near)
+
+
+@kernel
+def _count_at_rail(raw: Floats, sign: float, limit: float, near: float) -> int:
+    top = second = previous = -inf
+    at_top = at_second = at_limit = 0
+    held = False
+    for index in range(len(raw)):
+        value = sign * raw[index]
+        at_limit += value >= limit - near
+        if value >= second:
+            if value > top:
+                second, at_second = top, at_top
+                top, at_top, held = value, 1, False
+            elif value == top:
+                at_top += 1
+                held |= previous == top
+            elif value > second:
+                second, at_second = value, 1
+            else:
+                at_second += 1
+        previous = value
+    # A limit that the signal passes is no rail.
+    declared = at_limit if top <= limit + near else 0
+    piled_up = held and at_top >= _SMALLEST_PILE and at_top > _PILE_UP * at_second
+    return max(declared, at_top if piled_up else 0)
+
+
+# The quality stage: is an epoch EEG at all, and is it clean enough to use?
+
+
+COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
+FEW_LEVELS = "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
+_SUPPRESSED_SHARE = 0.1
+_TRIGGER_LEVELS = 3
+
+
+class QualityStage:
+    def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
+        self._rate = settings.rate_hz
+        self._clipped_percent = settings.clipped_percent
+        self._artefacts = ArtefactDetector(
+            settings.rate_hz,
+            calibrated=calibrated,
+            movement_ratio=settings.movement_ratio,
+            cautery_ratio=settings.cautery_ratio,
+            largest_uv=settings.artefact_uv,
+        )
+
+    @property
+    def is_swamped(self) -> bool:
+        return self._artefacts.is_swamped
+
+    def classify(self, epoch: Epoch) -> tuple[Quality, str]:
+        """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
+        length, dead = len(epoch.filtered), epoch.counts.dead
+        # Missing samples are marked dead, so most epochs need no search for them.
+        if dead and isnan(epoch.filtered.sum()):
+            return "gap", "samples are missing"
+        if epoch.missing_share > LARGEST_MISSING_SHARE or not epoch.is_full:
+            return "gap", f"{_missing_percent(epoch)} of the samples are missing"
+        if epoch.is_counter:
+            return "flat", COUNTER
+        if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
+            return "flat", FEW_LEVELS
+        clipped = max(count_clipped(*channel) for channel in epoch.channels)
+        # A clipped lead is flat too, and then `clipped` is the better description.
+        constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
+        if constant or dead == length or dead > 2 * clipped:
+            return "flat", "no EEG: the lead is flat or off"
+
+        suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
+        # A stand-in next to a spike can look like cautery.
+        kept = epoch.kept
+        artefact = self._artefacts.detect(
+            epoch.time_s,
+            epoch.filtered[kept],
+            epoch.high[kept],
+            epoch.raw[kept],
+            suppressed=suppressed,
+        )
+        if (percent := 100 * (clipped / length)) > self._clipped_percent:
+            return "clipped", f"{percent:.1f} % of the samples are at the recorder's limit"
+        if artefact:
+            return "artefact", artefact
+        notes = [f"{100 * epoch.suppressed_share:.0f} % of the epoch is suppressed"] * suppressed
+        if epoch.missing_share:
+            if hum_rings(epoch.missing, epoch.raw, epoch.wide, epoch.high, self._rate):
+                return "gap", HUM_RINGS
+            notes.append(f"{_missing_percent(epoch)} of the samples were missing, and bridged")
+        return "suppressed" if suppressed else "ok", "; ".join(notes)
+
+
+def _missing_percent(epoch: Epoch) -> str:
+    return f"{max(100 * epoch.missing_share, 0.1):.1f} %"

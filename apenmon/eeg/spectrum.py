@@ -1,0 +1,151 @@
+"""The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column."""
+
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from math import log10, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from apenmon.core.streams import Floats
+from apenmon.eeg.depth_index import ramp
+from apenmon.eeg.settings import EegSettings
+
+SPECTRUM_STEP_HZ = 0.5
+
+
+# The power spectrum of epochs, their median frequencies and their spectral edges.
+
+
+_SHARES = np.array([0.5, 0.95])
+# A light taper lets nearly the whole epoch count, as it does for ApEn.
+_TAPERED_SHARE = 0.25
+
+
+class Frequencies(NamedTuple):
+    """Frequencies, as the bin that each lies in, its width, and how far into it they lie."""
+
+    bins: NDArray[np.int64]
+    widths_hz: Floats
+    offsets_hz: Floats
+
+    def power_below(self, cumulative: Floats) -> Floats:
+        below, above = cumulative[:, self.bins], cumulative[:, self.bins + 1]
+        return (above - below) / self.widths_hz * self.offsets_hz + below
+
+
+class Spectrum:
+    """A Tukey-windowed periodogram for epochs of `length` samples at `rate` Hz."""
+
+    def __init__(self, length: int, rate: float, low_hz: float, high_hz: float) -> None:
+        from_end = np.minimum(np.arange(length) + 0.5, np.arange(length)[::-1] + 0.5) / length
+        taper = np.sin(np.pi / 2 * np.minimum(1, 2 * from_end / _TAPERED_SHARE)) ** 2
+        self._taper = taper * np.sqrt(2 / (length * np.sum(taper**2)))
+        self._edges_hz = (np.arange(length // 2 + 2) - 0.5) * rate / length
+        self._widths_hz = np.diff(self._edges_hz)
+        self._band = self.locate([low_hz, high_hz])
+
+    def cumulative_power(self, epochs: Floats) -> Floats:
+        """For each row of `epochs`, the power below each edge of the frequency bins, in unit²."""
+        transform = np.fft.rfft(epochs * self._taper)
+        cumulative = np.zeros((len(epochs), len(self._edges_hz)))
+        np.cumsum(transform.real**2 + transform.imag**2, axis=1, out=cumulative[:, 1:])
+        return cumulative
+
+    def locate(self, hz: ArrayLike) -> Frequencies:
+        inside = np.clip(hz, self._edges_hz[0], self._edges_hz[-1])
+        bins = self._edges_hz[1:-1].searchsorted(inside, "right")
+        return Frequencies(bins, self._widths_hz[bins], inside - self._edges_hz[bins])
+
+    def median_and_edge(self, cumulative: Floats) -> Floats:
+        """Two columns: the frequencies below which 50 % and 95 % of the power in the band lie."""
+        band = self._band.power_below(cumulative)
+        low, total = band[:, :1], band[:, 1:] - band[:, :1]
+        targets = low + _SHARES * np.where(total > 0, total, np.nan)
+        bins = (cumulative[:, None, 1:-1] <= targets[:, :, None]).sum(axis=2)
+        rows = np.arange(len(cumulative))[:, None]
+        below, above = cumulative[rows, bins], cumulative[rows, bins + 1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            slopes = self._widths_hz[bins] / (above - below)
+            return slopes * (targets - below) + self._edges_hz[bins]
+
+
+# Tells from the spectrum where a monitor's own low-pass filter ends the EEG. Our own method.
+#
+# The EEG falls gently with frequency, and levels off into muscle and noise. A filter falls faster.
+
+
+BAND_EDGES_HZ = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
+_FULL_HZ, _NARROW_HZ = 47.0, 30.0
+# In dB. Over two minutes, unfiltered EEG stays under the first of each pair.
+_FALL_AT_32, _FALL_AT_37 = (9.0, 12.0), (9.0, 13.0)
+_STEEPEST_AT_22 = 20.0
+# What our own filter adds to those two, for each hertz that it ends under the full band.
+_OWN_FALLS_PER_HZ = (0.2, 0.8)
+# In µV², so that a band with nothing in it has a level.
+_LEAST_POWER = 1e-9
+
+
+class Falls(NamedTuple):
+    """The dB that the spectrum loses over the 10 Hz around each of these frequencies."""
+
+    at_22: float
+    at_32: float
+    at_37: float
+
+    @classmethod
+    def of(cls, powers: list[float]) -> "Falls":
+        """From the powers between `BAND_EDGES_HZ`."""
+        levels = [10 * log10(max(power, _LEAST_POWER)) for power in powers]
+        return cls(levels[0] - levels[2], levels[2] - levels[4], levels[3] - levels[5])
+
+    def top_hz(self, high_hz: float) -> float:
+        """About where the band ends: from 30 Hz to `high_hz`, where our own filter ends it."""
+        own_32, own_37 = (fall * (_FULL_HZ - high_hz) for fall in _OWN_FALLS_PER_HZ)
+        lost = ramp(self.at_32 - own_32, *_FALL_AT_32) + ramp(self.at_37 - own_37, *_FALL_AT_37)
+        return min(high_hz, _FULL_HZ - lost / 2 * (_FULL_HZ - _NARROW_HZ))
+
+    @property
+    def is_too_narrow(self) -> bool:
+        """Whether it ends well under 30 Hz."""
+        return self.at_22 > _STEEPEST_AT_22
+
+
+# The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column.
+
+
+_ALPHA_HZ = (7.0, 13.0)
+
+
+class SpectrumResult(NamedTuple):
+    median_hz: float
+    sef95: float
+    alpha: float
+    """The RMS of the alpha band, which anaesthetics slow a little."""
+    falls: Falls
+    density: Floats | None
+    """In unit²/Hz. Only with `details`."""
+
+
+class SpectrumStage:
+    def __init__(self, settings: EegSettings, high_hz: float, *, details: bool) -> None:
+        self._spectrum = Spectrum(settings.epoch, settings.rate_hz, settings.low_hz, high_hz)
+        self._edges = self._spectrum.locate([*_ALPHA_HZ, *BAND_EDGES_HZ])
+        steps = np.arange(int(settings.rate_hz / 2 / SPECTRUM_STEP_HZ) + 2) - 0.5
+        self._steps = self._spectrum.locate(steps * SPECTRUM_STEP_HZ) if details else None
+
+    def measure(self, epochs: Floats) -> Iterator[SpectrumResult]:
+        """One result for each row. It keeps no state, so any thread may call it."""
+        power = self._spectrum.cumulative_power(epochs)
+        bands = np.diff(self._edges.power_below(power))
+        densities: Iterable[Floats | None] = repeat(None)
+        if self._steps:
+            densities = np.diff(self._steps.power_below(power)) / SPECTRUM_STEP_HZ
+        rows = zip(
+            self._spectrum.median_and_edge(power).tolist(), bands.tolist(), densities, strict=False
+        )
+        return (
+            SpectrumResult(median, edge, sqrt(max(0.0, alpha)), Falls.of(powers), density)
+            for (median, edge), (alpha, _, *powers), density in rows
+        )

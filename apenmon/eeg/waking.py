@@ -1,0 +1,217 @@
+"""The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch."""
+
+from math import nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon.core.jit import inner_kernel, kernel
+from apenmon.core.streams import Floats
+from apenmon.eeg.epochs import Epoch
+from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.suppression_ratio import SuppressionResult
+from apenmon.entropy.sliding import SlidingApEn
+from apenmon.entropy.stage import FIXED_R
+
+# Finds blinks and eye movements in one frontal lead, by their steepness. Our own method.
+#
+# The slow waves of anaesthesia can be as large, but they never pause, and they ride on alpha with
+# little above 30 Hz. A burst is as sudden, but it carries fast activity of its own.
+
+
+# A lid closes in about this time. The slope is the step between two means of this length.
+_RISE_S = 0.096
+_BLOCK_S = 0.5
+# The slope of an eye movement is at least this, where the unit is known.
+_LEAST_UV = 25.0
+# It is this many times the geometric mean of the background's slope and its 8-30 Hz RMS,
+_OVER_BACKGROUND = 15.0
+# and more where the RMS above 30 Hz is under this share of that at 8-30 Hz, as in anaesthesia.
+_WAKING_TONE = 0.35
+# It is this many times the 8-30 Hz RMS around it, unlike a burst, a heartbeat or a loose lead.
+_OVER_FAST = 5.0
+_AROUND_S = 0.4
+# Ceaseless eye movements leave no background. Then the steepest tenth of the epoch is theirs,
+# if it is over this size, and this many times the background's slope and its 8-30 Hz RMS.
+_CEASELESS_UV, _CEASELESS_SWING, _CEASELESS_OVER_FAST = 30.0, 6.5, 9.0
+# The rise and fall of one blink are no further apart than this.
+_JOINED_S = 0.3
+
+
+class Background(NamedTuple):
+    """The activity that goes on between blinks and bursts, in the signal's unit."""
+
+    slope: float
+    """The lower quartile of the slope's size. Ceaseless slow waves raise it."""
+    steep_slope: float
+    """Its 90th percentile: 5.2 times the quartile in Gaussian noise, more with eye movements."""
+    fast: float
+    """The lower quartile of the half-seconds' RMS at 8-30 Hz."""
+    high: float
+    """The same above 30 Hz."""
+
+
+class EyeMovementDetector:
+    """Judges each epoch by itself, so a result depends on nothing outside it."""
+
+    def __init__(self, rate: float, *, calibrated: bool) -> None:
+        self._rate = rate
+        self._rise = max(1, round(_RISE_S * rate))
+        self._calibrated = calibrated
+
+    def detect(
+        self, wide: Floats, fast: Floats, high: Floats
+    ) -> tuple[Background | None, list[list[int]]]:
+        """The background, and the first and last sample of each eye movement.
+
+        The signals are at 1-47 Hz, at 8-30 Hz and above 30 Hz. Under 2 s gives no background.
+        """
+        blocks = int(len(wide) / (_BLOCK_S * self._rate))
+        if blocks < 4:
+            return None, []
+        slopes, sizes = np.empty(len(wide) - 2 * self._rise), np.empty((2, blocks))
+        _measure(wide, fast, high, self._rise, slopes, sizes)
+        sizes.sort()
+        ordered = np.sort(slopes)
+        background = Background(
+            float(ordered[len(ordered) // 4]),
+            float(ordered[9 * len(ordered) // 10]),
+            *sizes[:, blocks // 4].tolist(),
+        )
+        if not min(background) > 0:
+            return None, []
+        found = np.empty((2 * blocks + 2, 2), np.int64)
+        count = _find(slopes, fast, self._limit(background), self._rise, self._rate, found)
+        return background, found[:count].tolist()
+
+    def _limit(self, background: Background) -> float:
+        """The slope beyond which a wave may be the eye's."""
+        slope, steep_slope, fast, high = background
+        tone = min(1.0, high / fast / _WAKING_TONE)
+        limit = _OVER_BACKGROUND * sqrt(slope * fast / tone)
+        least = _CEASELESS_UV * self._calibrated
+        if steep_slope > max(least, _CEASELESS_SWING * slope, _CEASELESS_OVER_FAST * fast):
+            limit = min(limit, steep_slope)
+        return max(limit, _LEAST_UV * self._calibrated)
+
+
+@kernel
+def _measure(
+    wide: Floats, fast: Floats, high: Floats, rise: int, slopes: Floats, sizes: Floats
+) -> None:
+    """`slopes[i]` is the size of the slope at sample `i + rise`; `sizes` is each block's RMS."""
+    step = 0.0
+    for index in range(rise):
+        step += wide[index + rise] - wide[index]
+    for index in range(len(slopes)):
+        slopes[index] = abs(step) / rise
+        step += wide[index + 2 * rise] - 2 * wide[index + rise] + wide[index]
+    blocks = sizes.shape[1]
+    for block in range(blocks):
+        start, stop = block * len(wide) // blocks, (block + 1) * len(wide) // blocks
+        sizes[0, block] = _rms(fast, start, stop)
+        sizes[1, block] = _rms(high, start, stop)
+
+
+@kernel
+def _find(
+    slopes: Floats, fast: Floats, limit: float, rise: int, rate: float, found: NDArray[np.int64]
+) -> int:
+    """Join the slopes over half the limit into stretches, and keep those that are the eye's."""
+    joined, around = int(_JOINED_S * rate), int(_AROUND_S * rate)
+    count, first, last, steepest = 0, -1, 0, 0
+    for index in range(len(slopes) + 1):
+        ended = index == len(slopes)
+        if first >= 0 and (ended or index - last > joined):
+            middle, peak = steepest + rise, slopes[steepest]
+            beside = _rms(fast, max(0, middle - around), min(len(fast), middle + around))
+            if peak > max(limit, _OVER_FAST * beside) and count < len(found):
+                found[count, 0], found[count, 1] = first, last + 2 * rise
+                count += 1
+            first = -1
+        if not ended and slopes[index] > limit / 2:
+            if first < 0:
+                first = steepest = index
+            if slopes[index] > slopes[steepest]:
+                steepest = index
+            last = index
+    return count
+
+
+@inner_kernel
+def _rms(values: Floats, start: int, stop: int) -> float:
+    power = 0.0
+    for index in range(start, stop):
+        power += values[index] ** 2
+    return np.sqrt(power / (stop - start))
+
+
+# The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch.
+
+
+BLINKING = "blinking, or a movement like it"
+LOWEST_TOP_HZ = 39.0
+"""A band that ends lower leaves too little above 30 Hz. A monitor at 100 Hz gives 40 Hz."""
+WAKING_APEN_FAST = 1.3
+"""Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
+_SUPPRESSED_SHARE = 0.1
+_SUPPRESSED_PERCENT = 15.0
+_LARGE_BLINK_UV, _LARGE_OVER_FAST = 40.0, 9.0
+
+
+class WakingResult(NamedTuple):
+    apen_fast: float
+    emg_uv: float
+    background: Background | None
+    eye_movements: list[list[int]]
+    """The first and last sample of each, counted from the start of the epoch."""
+
+
+class WakingStage:
+    def __init__(self, settings: EegSettings, high_hz: float, *, calibrated: bool) -> None:
+        self._calibrated = calibrated
+        self._was_awake = True
+        self._fast = SlidingApEn(settings.epoch, 2, FIXED_R) if high_hz >= LOWEST_TOP_HZ else None
+        self._eyes = (
+            EyeMovementDetector(settings.rate_hz, calibrated=calibrated)
+            if settings.compensate
+            else None
+        )
+
+    def measure(
+        self, epoch: Epoch, new: int, suppression: SuppressionResult, known: float | None
+    ) -> WakingResult:
+        """The last `new` of the epoch's kept samples are those that the previous call lacked.
+
+        `known` is `apen_fast`, if it has been computed already.
+        """
+        apen_fast = emg_uv = nan
+        if self._fast:
+            if known is None:
+                samples = epoch.above_theta[epoch.kept]
+                result = self._fast.update(samples[max(0, len(samples) - new) :])
+                known = result.apen if result else nan
+            apen_fast = known
+            if self._calibrated:
+                high = epoch.high[epoch.kept]
+                emg_uv = sqrt(float((high * high).sum()) / len(high))
+        if not self._eyes:
+            return WakingResult(apen_fast, emg_uv, None, [])
+        background, movements = self._eyes.detect(epoch.wide, epoch.fast, epoch.high)
+        irregular = apen_fast >= WAKING_APEN_FAST
+        if suppression.hidden or suppression.recently_hidden:
+            # Quiet waking after anaesthesia gives the same signs. Only large blinks tell.
+            movements = [one for one in movements if irregular and _is_large(epoch, *one)]
+        elif suppression.share >= _SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
+            # Small waking EEG can be this quiet between blinks. After anaesthesia they are bursts.
+            movements = movements if irregular and self._was_awake else []
+        else:
+            self._was_awake = irregular or bool(movements)
+        return WakingResult(apen_fast, emg_uv, background, movements)
+
+
+def _is_large(epoch: Epoch, first: int, last: int) -> bool:
+    """Whether it is far too large and smooth for a burst or an ectopic heartbeat."""
+    peak, fast = abs(epoch.wide[first:last]).max(), epoch.fast[first:last].std()
+    return bool(peak > max(_LARGE_BLINK_UV, _LARGE_OVER_FAST * fast))

@@ -1,0 +1,90 @@
+"""ApEn of the successive epochs of one channel."""
+
+from dataclasses import dataclass
+from math import isfinite, nan
+
+from apenmon.core.messages import Notice
+from apenmon.core.streams import Floats
+from apenmon.entropy.dimension import select_m
+from apenmon.entropy.limits import FORMULA_M_RANGES
+from apenmon.entropy.settings import EntropySection
+from apenmon.entropy.sliding import SlidingApEn
+
+FIXED_R = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class EntropyResult:
+    """An undefined number is NaN, and `reason` says why."""
+
+    apen: float = nan
+    r: float = nan
+    tolerance: float = nan
+    apen_fixed: float = nan
+    m: int = 0
+    reason: str = ""
+
+
+class EntropyStage:
+    """Feeds overlapping epochs to `SlidingApEn`, passing it only the new samples."""
+
+    def __init__(self, section: EntropySection, channel: str) -> None:
+        self._section = section
+        self._channel = channel
+        self._notices: list[Notice] = []
+        self._engine: SlidingApEn | None = None
+        self._engine_is_filled = False
+        self.m = 0
+        """0 until `m = "auto"` has been chosen."""
+        if section.m != "auto":
+            self.set_m(section.m)
+
+    def set_m(self, m: int) -> None:
+        """Use this m from now on, as when another channel has chosen it."""
+        section = self._section
+        self.m = m
+        self._engine_is_filled = False
+        self._engine = SlidingApEn(
+            section.epoch, m, section.r, tolerance=section.tolerance, **section.engine_options
+        )
+
+    def measure(self, epoch: Floats, new: int, *, usable: bool = True) -> EntropyResult:
+        """Measure a finite epoch, whose last `new` samples the previous call did not have.
+
+        An epoch that is not `usable` is measured, but never chooses m.
+        """
+        if self._engine is None and usable:
+            self._choose_m(epoch)
+        if self._engine is None:
+            return EntropyResult(reason="waiting for a clean epoch to choose m")
+        if new >= len(epoch) or not self._engine_is_filled:
+            self._engine.reset()
+            new = len(epoch)
+        self._engine_is_filled = True
+        result = self._engine.update(epoch[len(epoch) - new :])
+        assert result is not None
+        fixed = self._engine.apen_at(FIXED_R)
+        if isfinite(result.apen):
+            return EntropyResult(result.apen, result.r, result.tolerance, fixed, self.m)
+        reason = "the signal is constant"
+        if epoch.min() < epoch.max():
+            reason = f"the rule {self._section.r} gives no r for this signal"
+        return EntropyResult(apen_fixed=fixed, m=self.m, reason=reason)
+
+    def take_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
+
+    def _choose_m(self, epoch: Floats) -> None:
+        if epoch.min() == epoch.max():
+            return
+        section = self._section
+        m = found = select_m(epoch, delay=section.delay)
+        covered = FORMULA_M_RANGES.get(str(section.r))
+        if covered and section.tolerance is None:
+            m = min(max(found, covered[0]), covered[-1])
+        text = f"m = {m}, chosen by false nearest neighbours on {self._channel}"
+        if m != found:
+            text += f" (they gave {found}, which the rule {section.r} does not cover)"
+        self._notices.append(Notice(text + "."))
+        self.set_m(m)

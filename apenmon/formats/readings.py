@@ -1,0 +1,227 @@
+"""Writes readings as CSV, and as rows of numbers for LSL and XDF."""
+
+import csv
+import io
+import json
+import math
+import sys
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from itertools import groupby
+from operator import attrgetter, itemgetter
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from apenmon.core.streams import QUALITIES, Channel, Floats, Stream
+from apenmon.core.time_format import format_clock
+from apenmon.core.version import __version__
+from apenmon.drugs.course import DrugCourse
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.pipeline.events import ClockStart, Output, Revision
+from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.settings import Settings
+
+# Readings as CSV, one row for each epoch and channel.
+
+
+TEXT_COLUMNS = ("clock", "drug_model")
+_FIRST_NUMBER = 3
+_DRUG_MODEL = _FIRST_NUMBER + len(COLUMNS) + TEXT_COLUMNS.index("drug_model")
+_BOOKMARK_EVERY_S = 60.0
+_CANNOT_REWRITE = (
+    "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
+    "`apenmon analyze` gives them as they are now."
+)
+_numbers = attrgetter(*COLUMNS)
+
+
+def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
+    names = [
+        "time_s",
+        "channel",
+        "quality",
+        *COLUMNS,
+        *TEXT_COLUMNS,
+        *map(text_cell, measures),
+        *more,
+    ]
+    csv.writer(table, lineterminator="\n").writerow(names)
+
+
+def write_rows(
+    table: TextIO,
+    readings: Iterable[Reading],
+    measures: Iterable[str],
+    *more: str,
+    started: datetime | None = None,
+    drug_model: str = "",
+) -> None:
+    """`more` is text that ends every row, such as the file's name. `started` gives the clock."""
+    names, ending = tuple(measures), [*map(text_cell, more)]
+    csv.writer(table, lineterminator="\n").writerows(
+        [
+            number_cell(reading.time_s),
+            text_cell(reading.channel),
+            reading.quality,
+            *map(number_cell, _numbers(reading)),
+            format_clock(started, reading.time_s),
+            drug_model,
+            *(number_cell(reading.extras.get(name, math.nan)) for name in names),
+            *ending,
+        ]
+        for reading in readings
+    )
+
+
+class CsvSink:
+    """Writes a session's readings to `path`, or to standard output for None.
+
+    When an edit changes past readings, their rows are written again.
+    """
+
+    def __init__(
+        self, path: Path | None, measures: Iterable[str] = (), protect: Iterable[Path] = ()
+    ) -> None:
+        self._measures = tuple(measures)
+        self._written_until: dict[str, float] = {}
+        self._last_qualities: dict[str, set[str]] = {}
+        self._files = ExitStack()
+        self._table = self._files.enter_context(open_table(path, protect))
+        write_header(self._table, self._measures)
+        self._started: datetime | None = None
+        self._drug_model = ""
+        self._path = path if self._table is not sys.stdout and self._table.seekable() else None
+        self._bookmarks: list[tuple[float, int]] = []
+        """Places in the file, each with the latest time in the rows before it."""
+        self._add_bookmark()
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        for _, group in groupby(outputs, lambda output: isinstance(output, Revision)):
+            readings = []
+            for output in group:
+                if isinstance(output, Reading) and self._is_new(output):
+                    readings.append(output)
+                elif isinstance(output, ClockStart):
+                    self._started = output.started
+                elif isinstance(output, DrugCourse):
+                    self._drug_model = output.models
+                elif isinstance(output, Revision):
+                    self._revise(output)
+            if readings:
+                write_rows(
+                    self._table,
+                    readings,
+                    self._measures,
+                    started=self._started,
+                    drug_model=self._drug_model,
+                )
+                self._table.flush()
+                self._add_bookmark()
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _add_bookmark(self) -> None:
+        latest_s = max(self._written_until.values(), default=-math.inf)
+        is_due = not self._bookmarks or latest_s >= self._bookmarks[-1][0] + _BOOKMARK_EVERY_S
+        if self._path is not None and is_due:
+            self._bookmarks.append((latest_s, self._table.tell()))
+
+    def _revise(self, revision: Revision) -> None:
+        """Rows that a replay had written before it went back are dropped, to be written anew."""
+        if self._path is None:
+            if len(revision.times):
+                print(_CANNOT_REWRITE.format(revision.from_s), file=sys.stderr)
+            return
+        del self._bookmarks[
+            max(1, bisect_left(self._bookmarks, revision.from_s, key=itemgetter(0))) :
+        ]
+        place = self._bookmarks[-1][1]
+        self._table.flush()
+        with self._path.open("rb") as file:
+            file.seek(place)
+            rows = csv.reader(io.StringIO(file.read().decode(), newline=""))
+        indices = {number_cell(time_s): index for index, time_s in enumerate(revision.times)}
+        places = {
+            _FIRST_NUMBER + list(COLUMNS).index(name): values
+            for name, values in revision.columns.items()
+        }
+        self._table.seek(place)
+        writer, dropped_s = csv.writer(self._table, lineterminator="\n"), math.inf
+        for row in rows:
+            if (index := indices.get(row[0])) is not None:
+                for column, values in places.items():
+                    row[column] = number_cell(values[index])
+                row[_DRUG_MODEL] = self._drug_model
+            elif float(row[0]) >= revision.from_s:
+                dropped_s = min(dropped_s, float(row[0]))
+                continue
+            writer.writerow(row)
+        self._table.truncate()
+        self._table.flush()
+        for channel, time_s in self._written_until.items():
+            self._written_until[channel] = min(time_s, dropped_s - 1e-6)
+
+    def _is_new(self, reading: Reading) -> bool:
+        """False for a reading already written, which a replay sends again after seeking back."""
+        last_s = self._written_until.get(reading.channel, -math.inf)
+        if reading.time_s > last_s:
+            self._written_until[reading.channel] = reading.time_s
+            self._last_qualities[reading.channel] = set()
+        # A gap may begin at the very moment that an epoch ends.
+        written = self._last_qualities.setdefault(reading.channel, set())
+        is_new = reading.time_s >= last_s and reading.quality not in written
+        if is_new:
+            written.add(reading.quality)
+        return is_new
+
+
+# Readings as rows of numbers, for LSL and XDF.
+
+
+class NumericReadings:
+    """The columns of the CSV, with the channel and the quality as indices into lists."""
+
+    def __init__(
+        self, labels: Iterable[str], measures: Iterable[str], settings: Settings, *, simulated: bool
+    ) -> None:
+        self._indices = {label: index for index, label in enumerate(labels)}
+        self._measures = tuple(measures)
+        self._settings = settings
+        units = {"time_s": "s", "channel": "index", "quality": "code"}
+        units |= {name: column.unit for name, column in COLUMNS.items()}
+        units |= dict.fromkeys(self._measures, "")
+        channels = tuple(Channel(name, unit or "dimensionless") for name, unit in units.items())
+        self.stream = Stream("apenmon", 0.0, channels, "ApEn", simulated=simulated)
+
+    def metadata(self) -> dict[str, str]:
+        return {
+            "version": __version__,
+            "use": "Research use only. Not a medical device.",
+            "channel_labels": json.dumps(list(self._indices)),
+            "quality_codes": json.dumps(QUALITIES),
+            "settings": self._settings.model_dump_json(),
+        }
+
+    def add_new_channels(self, readings: Sequence[Reading]) -> bool:
+        """Index unseen channels. True if there were any: the stream then needs a new header."""
+        known = len(self._indices)
+        for reading in readings:
+            self._indices.setdefault(reading.channel, len(self._indices))
+        return len(self._indices) > known
+
+    def rows(self, readings: Sequence[Reading]) -> Floats:
+        return np.array([self._row(reading) for reading in readings], dtype=np.float64)
+
+    def _row(self, reading: Reading) -> list[float]:
+        return [
+            reading.time_s,
+            self._indices[reading.channel],
+            QUALITIES.index(reading.quality),
+            *(getattr(reading, name) for name in COLUMNS),
+            *(reading.extras.get(name, math.nan) for name in self._measures),
+        ]

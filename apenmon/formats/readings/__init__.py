@@ -1,1 +1,0 @@
-"""Readings as rows: the CSV table, and the numbers for LSL and XDF."""

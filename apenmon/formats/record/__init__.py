@@ -1,1 +1,0 @@
-"""The case record on disk: where its edits are stored, and its table."""

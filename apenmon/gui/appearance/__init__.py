@@ -1,1 +1,0 @@
-"""Colours, sizes, the style sheet, and the formats of numbers."""

@@ -1,0 +1,141 @@
+"""Axes with round ticks, and the time axis with its clock."""
+
+from datetime import datetime
+from math import ceil, floor, log10
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QLineF, QRectF, Qt
+from PyQt6.QtGui import QPainter
+
+from apenmon.core.time_format import clock_at, format_hms
+from apenmon.gui.appearance import Theme
+
+# Round numbers for axes.
+
+
+Ticks = list[tuple[float, str]]
+_TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800]
+_TIME_STEPS_S += [3600 * hours for hours in (1, 2, 3, 6, 12)]
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2, 5, 10, 20 …"""
+    power = 10.0 ** floor(log10(value))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= value * (1 - 1e-9))
+
+
+def round_range(low: float, high: float) -> tuple[float, float]:
+    """Widen a range a little, to ends that seldom move as values come in."""
+    step = round_up(max(high - low, 0.01 * abs(high), 1e-12) / 10)
+    start = floor(low / step) * step
+    return start, max(start + step, ceil(high / step + 0.2) * step)
+
+
+def value_ticks(low: float, high: float, most: int) -> Ticks:
+    step = round_up((high - low) / max(2, most))
+    while len(counts := range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1)) < 2:
+        step = round_up(step / 2.5)
+    return [(count * step, f"{count * step:.6g}".replace("-", "−")) for count in counts]
+
+
+def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:
+    """The ticks, and their unit."""
+    least = (end_s - start_s) / max(2, most)
+    step = next((step for step in _TIME_STEPS_S if step >= least), 86_400 * ceil(least / 86_400))
+    times = range(ceil(start_s / step) * step, floor(end_s) + 1, step)
+    ticks = [(float(time_s), format_hms(time_s, seconds=step < 60)) for time_s in times]
+    return ticks, "h:min:s" if step < 60 else "h:min"
+
+
+# An axis that draws the ticks it is given, each with its grid line.
+#
+# pyqtgraph's own takes longer over choosing and measuring labels than the data
+# takes to draw, and leaves out those at the very ends.
+
+
+_Align = Qt.AlignmentFlag
+_FLAGS = {
+    "left": _Align.AlignRight | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
+    "bottom": _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip,
+}
+
+
+class Axis(pg.AxisItem):
+    ticks: Ticks
+    _theme = Theme()
+
+    def __init__(self, side: str) -> None:
+        super().__init__(side)
+        self.ticks = []
+        self.enableAutoSIPrefix(False)
+
+    def restyle(self, theme: Theme) -> None:
+        self._theme = theme
+        self.label.setFont(theme.font(11))
+
+    def setRange(self, low: float, high: float) -> None:
+        self.range = [low, high]
+        self.update()
+
+    def updateAutoSIPrefix(self) -> None:
+        """It would set the label again at each change of the range."""
+
+    def boundingRect(self) -> QRectF:
+        whole = self.parentItem()
+        return self.mapRectFromParent(whole.boundingRect()) if whole else QRectF()
+
+    def paint(self, painter: QPainter, *_: object) -> None:
+        theme, view = self._theme, self.linkedView()
+        area, (low, high) = view.mapRectToItem(self, view.rect()), self.range
+        left, top, right, bottom = area.getCoords()
+        gap, lines, anchors = theme.px(6), [], []
+        for value, _text in self.ticks:
+            share = (value - low) / (high - low)
+            if self.orientation == "left":
+                y = bottom - share * (bottom - top)
+                lines.append(QLineF(left, y, right, y))
+                anchors.append(QRectF(left - gap - 1, y - 1, 1, 2))
+            else:
+                x = left + share * (right - left)
+                lines.append(QLineF(x, top, x, bottom))
+                anchors.append(QRectF(x - 1, bottom + gap, 2, 1))
+        painter.setPen(theme.colour("grid"))
+        for line in lines:
+            painter.drawLine(line)
+        painter.setPen(theme.colour("border"))
+        far_end = area.topLeft() if self.orientation == "left" else area.bottomRight()
+        painter.drawLine(area.bottomLeft(), far_end)
+        painter.setPen(theme.colour("muted"))
+        painter.setFont(theme.font(11))
+        metrics, last_x = painter.fontMetrics(), self.boundingRect().right()
+        for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
+            if text and self.orientation == "bottom" and anchor is anchors[-1]:
+                half = metrics.horizontalAdvance(text) / 2
+                anchor.moveRight(min(anchor.right(), last_x - half))
+                # Moved in from the edge, it may run into the one before.
+                if len(anchors) > 2:
+                    taken = anchors[-2].right() + metrics.horizontalAdvance(self.ticks[-2][1]) / 2
+                    text = text if anchor.right() - half > taken else ""
+            if text:
+                painter.drawText(anchor, _FLAGS[self.orientation], text)
+
+
+# The ticks and the title of a time axis, with the clock when the case has one.
+
+
+_TICK_WIDTH = 70
+_TICK_WIDTH_WITH_CLOCK = 125
+
+
+def time_axis(
+    start_s: float, end_s: float, width: float, started: datetime | None
+) -> tuple[Ticks, str]:
+    """`width` is in pixels at a scale of 1."""
+    most = int(width // (_TICK_WIDTH_WITH_CLOCK if started else _TICK_WIDTH))
+    ticks, unit = time_ticks(start_s, end_s, most)
+    title = f"Time from the start ({unit})"
+    if started is None or clock_at(started, end_s) is None:
+        return ticks, title
+    form = "%H:%M:%S" if end_s - start_s <= 3600 else "%H:%M"
+    ticks = [(time_s, f"{text} · {clock_at(started, time_s):{form}}") for time_s, text in ticks]
+    return ticks, f"{title} · clock"

@@ -1,0 +1,269 @@
+"""The charts of the EEG's and the heart's indicators over time."""
+
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import NDArray
+
+from apenmon.case.results import extra_column, has_quality
+from apenmon.case.table import Rows
+from apenmon.core.streams import Floats
+from apenmon.core.units import microvolts_per
+from apenmon.gui.appearance import MAX_OVERLAID
+from apenmon.gui.charts.axes import round_range
+from apenmon.gui.charts.chart import COLOUR_MAP, Key, place_image
+from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, flagged_fractions
+from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
+from apenmon.gui.charts.time_chart import TimeChart
+from apenmon.gui.view import Frame
+from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
+
+# The main trend, and the optional one under it.
+
+
+APEN_UNIT = "ApEn (nats)"
+_MIN_ALPHA, _MAX_ALPHA = 14, 76
+
+
+class EntropyChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__(labelled_markers=True)
+        self.shading = self.add(pg.ImageItem(axisOrder="row-major"))
+        self.epochs = self.line("epoch")
+        self.fixed = self.line("fixed")
+        self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
+        self.trend = self.line("accent", 2.4)
+        self.limits = self.line("alarm", dashed=True)
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))
+        smooth = grid.coarser(2)
+        self.trend.draw(*bin_means(rows.times, rows["trend"], smooth))
+        fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
+        self.fixed.draw(*(fixed or NO_POINTS))
+        for snapshot, line in zip(frame.overlaid, self.others, strict=False):
+            other = snapshot.readings.around(grid.start_s, grid.end_s)
+            line.draw(*bin_means(other.times, other["trend"], grid.coarser(4)))
+        for line in self.others[len(frame.overlaid) :]:
+            line.draw(*NO_POINTS)
+        alerts = frame.limits_for(frame.channel.kind)
+        self.limits.draw(*limit_lines(grid, alerts.lower, alerts.upper))
+        lines = (self.epochs, self.trend, self.fixed, self.limits, *self.others)
+        low, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
+        low, high = round_range(low if low < -0.01 else 0.0, max(high, 1.0))
+        # The markers' labels get room of their own, so that they never cover the trend.
+        self.markers.labelled = not frame.leads_with_index
+        room = self.markers.headroom()
+        high += (high - low) * room / max(self.area().height() - room, 2 * room, 1)
+        self.set_y(low, high, APEN_UNIT)
+        self._shade(rows, grid, low, high)
+        self.legend.set_content("ApEn", _keys(frame, self.limits.isVisible()))
+
+    def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
+        """Shade artefact and suppression. Opacity grows with their fraction of the time."""
+        edges = grid.edges()
+        is_artefact = has_quality(rows, "artefact", "clipped", "ectopic", "flat")
+        artefact = flagged_fractions(rows.times, is_artefact, edges)
+        suppressed = flagged_fractions(rows.times, has_quality(rows, "suppressed"), edges)
+        pixels = np.empty((1, len(artefact), 4), dtype=np.uint8)
+        colours = [self.theme.colour(role).getRgb() for role in ("artefact", "suppressed")]
+        pixels[0] = np.array(colours)[(suppressed > artefact).astype(int)]
+        share = artefact + suppressed
+        pixels[0, :, 3] = np.where(share > 1e-6, _MIN_ALPHA + (_MAX_ALPHA - _MIN_ALPHA) * share, 0)
+        self.shading.setImage(pixels, autoLevels=False)
+        self.shading.setVisible(bool(pixels[0, :, 3].any()))
+        place_image(self.shading, edges, low, high)
+
+
+def limit_lines(grid: Grid, *limits: float | None) -> tuple[Floats, Floats]:
+    """A level line across the chart at each limit that is set."""
+    levels = [[limit, limit, np.nan] for limit in limits if limit is not None]
+    return np.tile([grid.start_s, grid.end_s, grid.end_s], len(levels)), np.ravel(levels)
+
+
+def _keys(frame: Frame, limited: bool) -> list[Key]:
+    keys = [Key(frame.channel.label if frame.overlaid else "Trend", "accent")]
+    keys += [Key(each.label, f"other{n}", "thin") for n, each in enumerate(frame.overlaid, 1)]
+    keys.append(Key("Each epoch", "epoch", "thin"))
+    if frame.view.show_fixed:
+        keys.append(Key("At r = 0.2", "fixed", "thin"))
+    if limited:
+        keys.append(Key("Limit", "alarm", "dash"))
+    if frame.channel.kind != "eeg":
+        return [*keys, Key("Ectopic or artefact", "artefact", "box")]
+    return [*keys, Key("Artefact", "artefact", "box"), Key("Suppression", "suppressed", "box")]
+
+
+class ExtraChart(TimeChart):
+    """r itself, or a plugin's measure: neither is on the scale of ApEn."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.values = self.line("text")
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.view.extra is not None
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        name = frame.view.extra or "r"
+        column = name if name == "r" else extra_column(name)
+        self.values.draw(*bin_min_max(rows.times, rows[column], grid))
+        low, high = extent(self.values.yData) or (0.0, 1.0)
+        if name == "r":
+            self.set_y(*round_range(0.0, max(high, 0.25)), "× SD")
+            self.legend.set_content("Tolerance r")
+        else:
+            self.set_y(*round_range(low, high), "Own unit")
+            self.legend.set_content(frame.status.measures.get(name, name))
+
+
+# The depth index over time, against its band for surgery.
+
+
+class IndexChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__(labelled_markers=True)
+        self.band = self.add(Boxes("good", alpha=50))
+        self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
+        self.monitor = self.line("monitor", 1.6)
+        self.index = self.line("text", 2.4)
+        self.limits = self.line("alarm", dashed=True)
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.leads_with_index or bool(frame.history.monitor_index()[0])
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        snapshots = (frame.snapshot, *frame.overlaid)
+        for number, line in enumerate((self.index, *self.others)):
+            if number < len(snapshots):
+                rows = snapshots[number].readings.around(grid.start_s, grid.end_s)
+                bins = grid.coarser(4 if number else 2)
+                line.draw(*bin_means(rows.times, rows["depth_index"], bins))
+            else:
+                line.draw(*NO_POINTS)
+        name, rows = frame.history.monitor_index()
+        rows = rows.around(grid.start_s, grid.end_s)
+        self.monitor.draw(*bin_means(rows.times, rows["value"], grid.coarser(2)))
+        self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
+        alerts = frame.limits_for("eeg")
+        self.limits.draw(*limit_lines(grid, alerts.index_lower, alerts.index_upper))
+        room = self.markers.headroom()
+        high = 100 * (1 + room / max(self.area().height() - room, 2 * room, 1))
+        step = 20 if self.area().height() * 20 / high >= self.theme.px(13) else 50
+        self.set_y(0, high, "Index", [(y, str(y)) for y in range(0, 101, step)])
+        keys = [Key(frame.channel.label, "text")] if frame.overlaid else []
+        if name:
+            keys = [*(keys or [Key("apenmon", "text")]), Key(f"Monitor's {name}", "monitor")]
+        keys.append(Key("40 to 60", "good", "box"))
+        if self.limits.isVisible():
+            keys.append(Key("Limit", "alarm", "dash"))
+        self.legend.set_content("Depth index", keys)
+
+
+# The EEG's power by frequency over time, with SEF95.
+
+
+_TABLE = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
+_TABLE[0] = 0  # Transparent, for the gaps.
+
+
+class SpectrogramChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__()
+        self.image = self.add(pg.ImageItem(axisOrder="row-major"))
+        self.edge = self.line("white")
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.channel.kind == "eeg"
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        snapshot = frame.snapshot
+        rows = snapshot.readings.around(grid.start_s, grid.end_s)
+        self.set_y(0.0, frame.status.settings.eeg.high_hz, "Hz")
+        self.edge.draw(*bin_means(rows.times, rows["sef95"], grid.coarser(2)))
+        self.image.setVisible(snapshot.spectrogram is not None)
+        if snapshot.spectrogram is None:
+            self.legend.set_content("Spectrogram")
+            return
+        edges = grid.edges()
+        middles = (edges[:-1] + edges[1:]) / 2
+        decibels = snapshot.spectrogram.decibels_near(middles)
+        in_microvolts = microvolts_per(snapshot.unit) == 1
+        top_db = SPECTRUM_TOP_DB if in_microvolts else _usual_peak(snapshot.spectrogram.peaks_db)
+        shades = (
+            ((decibels - top_db) * (255 / SPECTRUM_RANGE_DB) + 255).clip(1, 255).astype(np.uint8)
+        )
+        shades[~_measured(rows, middles)] = 0
+        self.image.setImage(np.ascontiguousarray(shades.T), autoLevels=False, lut=_TABLE)
+        step_hz = snapshot.spectrogram.step_hz
+        place_image(self.image, edges, -step_hz / 2, (shades.shape[1] - 0.5) * step_hz)
+        unit = "µV" if in_microvolts else "unit"
+        scale = f"{top_db - SPECTRUM_RANGE_DB} to {top_db} dB re 1 {unit}²/Hz".replace("-", "−")
+        self.legend.set_content(
+            "Spectrogram", [Key(scale, shape="scale"), Key("SEF95", "white", "inset")]
+        )
+
+
+def _usual_peak(peaks_db: NDArray[np.float64]) -> int:
+    """The top of the colour scale in dB for raw counts, from the median spectral peak."""
+    return 5 * round(float(np.median(peaks_db[:: 1 + len(peaks_db) // 500])) / 5) + 5
+
+
+def _measured(rows: Rows, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether a reading with a spectrum covers each time."""
+    with_spectrum = ~np.isnan(rows["quality"]) & ~has_quality(rows, "gap", "flat")
+    return np.append(with_spectrum, False)[np.searchsorted(rows.times, times)]
+
+
+# The burst-suppression ratio over time.
+
+
+class SuppressionChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__()
+        self.ratio = self.line("suppressed", 2)
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.view.show_suppression and "bsr" in frame.snapshot.readings.columns
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        self.ratio.draw(*bin_means(rows.times, rows["bsr"], grid.coarser(2)))
+        steps = (0, 50, 100) if self.area().height() >= self.theme.px(36) else (0, 100)
+        self.set_y(-4, 104, "%", [(y, str(y)) for y in steps])
+        self.legend.set_content("Suppression ratio")
+
+
+# RR intervals over time.
+
+
+ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
+_LONGEST_MS = 3000.0
+_MAX_CROSSES = 200
+
+
+def interval_range(*intervals_ms: Floats) -> tuple[float, float]:
+    low, high = extent(*intervals_ms) or (600.0, 1000.0)
+    return round_range(max(0.0, min(low, _LONGEST_MS) - 20), min(high, _LONGEST_MS) + 20)
+
+
+class TachogramChart(TimeChart):
+    def __init__(self) -> None:
+        super().__init__()
+        self.intervals = self.line("heart")
+        self.abnormal = self.dots("caution", 7, "x")
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.channel.kind != "eeg"
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.snapshot.beats.around(grid.start_s, grid.end_s)
+        self.intervals.draw(*bin_min_max(rows.times, rows["rr_ms"], grid))
+        abnormal = np.flatnonzero(rows["abnormal"] == 1)
+        if len(abnormal) > _MAX_CROSSES:
+            bins = np.searchsorted(grid.coarser(4).edges(), rows.times[abnormal])
+            abnormal = abnormal[np.diff(bins, prepend=-1) > 0]
+        self.abnormal.draw(rows.times[abnormal], rows["rr_ms"][abnormal])
+        self.set_y(*interval_range(self.intervals.yData), "RR (ms)")
+        self.legend.set_content("Tachogram", [Key("RR interval", "heart", "thin"), ABNORMAL_BEAT])

@@ -1,1 +1,0 @@
-"""The widgets and dialogs that both pages use."""

@@ -1,1 +1,0 @@
-"""All that a session has put out, kept for drawing. Free of Qt."""

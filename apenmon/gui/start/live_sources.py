@@ -1,0 +1,235 @@
+"""The start page's live sources: LSL streams, EEG boards, and a case to resume."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QMouseEvent
+from PyQt6.QtWidgets import (
+    QHeaderView,
+    QLineEdit,
+    QPushButton,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError
+from apenmon.gui.background import BackgroundJob
+from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.start.setup import Choice
+from apenmon.gui.start.source import identity
+from apenmon.gui.widgets import Banner, Label, column, plain_tooltip, signal
+from apenmon.live.discovery import StreamEntry
+from apenmon.live.unfinished import find_unfinished
+from apenmon.registry import plugin_source
+from apenmon.session.base import Session
+
+# The live streams that have been found, each with a box to tick.
+
+
+_State = Qt.CheckState
+_ADDRESS = Qt.ItemDataRole.UserRole
+_HOLDS = KIND_NAMES | {"gas": "Gas"}
+_NONE_FOUND = (
+    "Looking for streams…\n\nStart the device's LSL program, on this computer or on the same "
+    "network. Its stream appears here by itself."
+)
+
+
+class StreamList(QTreeWidget):
+    changed = signal()
+
+    def __init__(self, remembered: Iterable[str]) -> None:
+        super().__init__()
+        self.setAccessibleName("Live streams")
+        self.setHeaderLabels(["Name", "Holds", "Rate", "Channels", "Computer"])
+        self.setRootIsDecorated(False)
+        self.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
+        if header := self.header():
+            header.setStretchLastSection(False)
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.empty = Label(_NONE_FOUND, tone="muted", wrap=True)
+        self.empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.empty.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setLayout(column(self.empty, margin=40))
+        self.itemChanged.connect(self._on_ticked)
+        self.entries: dict[str, StreamEntry] = {}
+        self.ticked: tuple[StreamEntry, ...] = ()
+        self._wanted = set(remembered)
+
+    def list(self, entries: Sequence[StreamEntry]) -> None:
+        found = {entry.uid: entry for entry in sorted(entries, key=identity)}
+        if found == self.entries:
+            return
+        self.entries = found
+        ticked = {entry.uid for entry in self.ticked}
+        twins = Counter(map(identity, entries))
+        self.clear()
+        for address, entry in found.items():
+            # Of two that look alike, only the user knows which is meant.
+            is_back = identity(entry) in self._wanted and twins[identity(entry)] == 1
+            self.addTopLevelItem(_item(entry, address in ticked or is_back))
+        self.empty.setVisible(not found)
+        self._collect()
+
+    def untick_all(self) -> None:
+        for item in self.rows():
+            item.setCheckState(0, _State.Unchecked)
+        self._wanted.clear()
+
+    def rows(self) -> Sequence[QTreeWidgetItem]:
+        return [*filter(None, map(self.topLevelItem, range(self.topLevelItemCount())))]
+
+    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
+        """A click anywhere in the row toggles its check box."""
+        if event is not None and (item := self.itemAt(event.position().toPoint())):
+            was_ticked = item.checkState(0) == _State.Checked
+            item.setCheckState(0, _State.Unchecked if was_ticked else _State.Checked)
+
+    def _on_ticked(self) -> None:
+        self._collect()
+        self._wanted = set(map(identity, self.ticked))
+
+    def _collect(self) -> None:
+        items = (item for item in self.rows() if item.checkState(0) == _State.Checked)
+        ticked = tuple(self.entries[item.data(0, _ADDRESS)] for item in items)
+        if ticked != self.ticked:
+            self.ticked = ticked
+            self.changed.emit()
+
+
+def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
+    stated = "Markers" if entry.holds_markers else entry.type or "Not stated"
+    holds = _HOLDS.get(entry.role or "", stated)
+    rate = f"{entry.rate:g} Hz" if entry.rate else "Irregular"
+    item = QTreeWidgetItem([entry.name, holds, rate, str(entry.channel_count), entry.host])
+    item.setData(0, _ADDRESS, entry.uid)
+    item.setToolTip(0, plain_tooltip(identity(entry)))
+    item.setCheckState(0, _State.Checked if ticked else _State.Unchecked)
+    return item
+
+
+# Asks for an EEG board, and makes its address for the BrainFlow plugin.
+
+
+SCHEME = "brainflow"
+
+
+class _Link(NamedTuple):
+    prefix: str
+    """What stands between the board and the user's text in the address."""
+    hint: str
+    is_needed: bool = False
+
+
+_PORT = _Link(",serial_port=", "The dongle's serial port, such as COM3", is_needed=True)
+_BLUETOOTH = _Link(",mac_address=", "Its MAC address, or empty for the first found")
+_SERIAL_NUMBER = _Link(",serial_number=", "Its serial number, or empty for the first found")
+_BOARDS = {
+    "cyton": ("OpenBCI Cyton", _PORT),
+    "cyton_daisy": ("OpenBCI Cyton with Daisy", _PORT),
+    "ganglion": ("OpenBCI Ganglion, by its dongle", _PORT),
+    "ganglion_native": ("OpenBCI Ganglion, by Bluetooth", _BLUETOOTH),
+    "muse_2016": ("Muse (2016)", _BLUETOOTH),
+    "muse_2": ("Muse 2", _BLUETOOTH),
+    "muse_s": ("Muse S", _BLUETOOTH),
+    "muse_s_athena": ("Muse S Athena", _BLUETOOTH),
+    "unicorn": ("Unicorn", _SERIAL_NUMBER),
+    "synthetic": ("Simulated, for practice", None),
+    "": ("Another board", _Link("", "BOARD,NAME=VALUE, as BrainFlow calls them", is_needed=True)),
+}
+_ADVICE = (
+    "Switch the board on, and close any other program that uses it. "
+    "If another is within reach, say which one is meant."
+)
+
+
+def ask_board(parent: QWidget, preferences: Preferences, then: Callable[[str], object]) -> None:
+    boards = Choice({board: name for board, (name, _) in _BOARDS.items()})
+    connection = QLineEdit()
+
+    def follow_board() -> None:
+        link = _BOARDS[boards.value()][1]
+        connection.setEnabled(link is not None)
+        connection.setPlaceholderText(link.hint if link else "")
+        connection.setText(preferences.boards.get(boards.value(), ""))
+
+    def apply() -> None:
+        board, text = boards.value(), connection.text().strip()
+        link = _BOARDS[board][1]
+        if link and link.is_needed and not text:
+            raise InputError(f"Fill in the connection. {link.hint}.")
+        address = f"{SCHEME}:{board}{link.prefix + text if link and text else ''}"
+        plugin_source(address)  # Says how to install the plugin, if it is missing.
+        preferences.boards.pop(board, None)
+        preferences.boards[board] = text
+        then(address)
+
+    boards.choose(next((one for one in reversed(preferences.boards) if one in _BOARDS), "cyton"))
+    boards.currentIndexChanged.connect(follow_board)
+    follow_board()
+    fields = {"Board": boards, "Connection": connection}
+    FormDialog(
+        parent, "Connect an EEG board", fields, apply, text=_ADVICE, buttons=("Connect", "Cancel")
+    ).open()
+
+
+# The banner that offers to resume a case that did not end cleanly.
+
+
+class ResumeOffer(Banner):
+    accepted = signal()
+
+    def __init__(self, preferences: Preferences) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self._case: tuple[Path, float] | None = None
+        self._search: BackgroundJob[tuple[Path, float] | None] = BackgroundJob()
+        self.decline = QPushButton("Leave it")
+        layout = self.layout()
+        assert layout is not None
+        layout.addWidget(self.decline)
+        self.button.setProperty("part", "primary")
+        self.button.clicked.connect(self.accepted)
+        self.decline.clicked.connect(self._decline)
+        self.search()
+
+    def search(self) -> None:
+        self.set_text("")
+        self._search.forget()
+        self._search.start(lambda: find_unfinished(self._preferences.resume_declined_unix_s))
+
+    def refresh(self) -> None:
+        if done := self._search.take():
+            self._case = None if done.exception() else done.result()
+            if self._case is not None:
+                path, written = self._case
+                text = (
+                    f"The case in {path.name} broke off on "
+                    f"{datetime.fromtimestamp(written):%d %B at %H:%M}. If this is the same "
+                    "patient, it can go on in that file."
+                )
+                self.set_text(text, "caution", "Resume the case")
+
+    def session(self, streams: tuple[str, ...], gas: str | None, *, publish: bool) -> Session:
+        """Any `streams` and `gas` replace the recorded senders."""
+        from apenmon.live.resume import ResumedSession
+        from apenmon.live.session import LiveOptions
+
+        assert self._case is not None
+        options = LiveOptions(streams, gas, publish=publish)
+        return ResumedSession(self._case[0], load_settings(None), options)
+
+    def _decline(self) -> None:
+        if self._case is not None:
+            self._preferences.resume_declined_unix_s = self._case[1]
+            self._preferences.save()
+        self.set_text("")

@@ -1,0 +1,175 @@
+"""Chooses a recording, and previews what was understood of it."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PyQt6.QtCore import QPointF, QRectF, QSize, Qt
+from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt6.QtWidgets import QMenu, QPlainTextEdit, QWidget
+
+from apenmon.case.overview import Excerpt, Overview, overview_of
+from apenmon.core.folders import recordings_folder
+from apenmon.core.messages import InputError
+from apenmon.formats.open_recording import known_suffixes, main_file
+from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.dialogs import pick_file
+from apenmon.gui.flag_names import SETUP_FIELDS, with_fields
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.widgets import ElidedLabel, Styled, column, command, menu_button, row, signal
+from apenmon.pipeline.settings import Settings
+
+# The ways to another recording: a dialog, the recent ones, and the neighbours in its folder.
+
+
+class RecentFiles(QWidget):
+    opened = signal(object)
+    """The path of the recording to review."""
+
+    def __init__(self, preferences: Preferences, text: str) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self._first: tuple[QAction, ...] = ()
+        self.menu: QMenu
+        self.button, self.menu = menu_button(text)
+        self.menu.aboutToShow.connect(self.fill)
+        self.setLayout(row(self.button))
+
+    def put_first(self, *actions: QAction) -> None:
+        self._first = actions
+
+    def ask(self) -> None:
+        ask_recording(self, self._preferences, self.opened.emit)
+
+    def fill(self) -> None:
+        self.menu.clear()
+        self.menu.addActions(self._first)
+        self.menu.addSeparator()
+        for path in map(Path, self._preferences.recent_files):
+            command(self.menu, f"{path.name}   ({path.parent})", partial(self.opened.emit, path))
+
+
+def ask_recording(
+    parent: QWidget, preferences: Preferences, then: Callable[[Path], object]
+) -> None:
+    patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
+    folder = Path(preferences.file).parent if preferences.file else recordings_folder()
+    filters = f"Recordings ({patterns});;All files (*)"
+    pick_file(parent, "Open a recording", str(folder), filters, then)
+
+
+def dropped_file(event: QDropEvent) -> Path | None:
+    urls = data.urls() if (data := event.mimeData()) else []
+    return next((Path(url.toLocalFile()) for url in urls if url.isLocalFile()), None)
+
+
+def neighbour(path: Path, direction: int) -> Path | None:
+    """The next file of the same type in the folder, or with -1 the one before. 2 precedes 10."""
+    with suppress(OSError, InputError):
+        path = main_file(path)
+        files = (one for one in path.parent.iterdir() if not one.name.startswith("."))
+        alike = {one for one in files if one.suffix.lower() == path.suffix.lower()}
+        ordered = sorted({path, *filter(Path.is_file, alike)}, key=_natural_order)
+        if 0 <= (index := ordered.index(path) + direction) < len(ordered):
+            return ordered[index]
+    return None
+
+
+def _natural_order(path: Path) -> tuple[str, str]:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
+
+
+# What was understood of the chosen recording, with a few seconds of its signal.
+
+
+_MOST_POINTS = 5000
+
+
+class FilePreview(QWidget):
+    """Shows the signal. The page places `text` apart, where there is room to read it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.trace, self.caption = _Trace(), ElidedLabel(part="small", tone="muted")
+        self.text = QPlainTextEdit()
+        self.text.setReadOnly(True)
+        self.text.setAccessibleName("What was understood of the recording")
+        self.text.setMinimumHeight(40)
+        self.setLayout(column(self.trace, self.caption, gap=4))
+        self._job: BackgroundJob[Overview] = BackgroundJob()
+        self._shown: tuple[Path, Settings] | None = None
+        self.hide()
+        self.text.hide()
+
+    def follow(self, path: Path | None, settings: Settings | None) -> None:
+        """Call it regularly. With no settings, as while a field is half typed, nothing changes."""
+        self.setVisible(path is not None)
+        self.text.setVisible(path is not None)
+        if self._shown and self._shown[0] != path:
+            self._job.forget()
+            self._shown = None
+            self._show("", None)
+        if done := self._job.take():
+            if error := done.exception():
+                self._show(error_message(error), None)
+            else:
+                self._show(_as_text(done.result()), done.result().excerpt)
+        if path and settings and not self._job.busy and self._shown != (path, settings):
+            if self._shown is None:
+                self._show("Reading the recording…", None)
+            self._shown = path, settings
+            self._job.start(partial(overview_of, path, settings))
+
+    def _show(self, text: str, excerpt: Excerpt | None) -> None:
+        self.text.setPlainText(text)
+        self.trace.excerpt = excerpt
+        self.trace.setVisible(excerpt is not None)
+        self.trace.update()
+        self.caption.set_text(_caption(excerpt) if excerpt else "")
+
+
+class _Trace(Styled):
+    excerpt: Excerpt | None = None
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, self.theme.px(40))
+
+    def sizeHint(self) -> QSize:
+        return QSize(0, self.theme.px(70))
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if self.excerpt is None:
+            return
+        step = 1 + len(self.excerpt.values) // _MOST_POINTS
+        values, area = self.excerpt.values[::step], QRectF(self.rect()).adjusted(1, 2, -1, -2)
+        known = np.isfinite(values)
+        low, high = np.min(self.excerpt.finite), np.max(self.excerpt.finite)
+        heights = (values - low) / (high - low) if high > low else np.full(len(values), 0.5)
+        x = np.linspace(area.left(), area.right(), len(values))
+        y = area.bottom() - heights * area.height()
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(QPen(self.theme.colour("accent"), 1, Qt.PenStyle.SolidLine))
+        for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(known)) + 1):
+            if known[run[0]]:
+                painter.drawPolyline(QPolygonF([QPointF(x[at], y[at]) for at in run]))
+        painter.end()
+
+
+def _caption(excerpt: Excerpt) -> str:
+    low, high = np.min(excerpt.finite), np.max(excerpt.finite)
+    return (
+        f"{excerpt.label}, unfiltered, seconds {excerpt.times[0]:.0f} to {excerpt.times[-1]:.0f}: "
+        f"from {low:.4g} to {high:.4g} {excerpt.unit}"
+    )
+
+
+def _as_text(overview: Overview) -> str:
+    lines = [overview.problem] * bool(overview.problem) + [overview.title, *overview.facts]
+    lines += [f"• {with_fields(note, SETUP_FIELDS)}" for note in overview.notes]
+    lines += ["", "Channels:"]
+    lines += [f"{row.label}: {', '.join(filter(None, row[1:]))}" for row in overview.channels]
+    return "\n".join(lines)

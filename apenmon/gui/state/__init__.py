@@ -1,1 +1,0 @@
-"""What the user has chosen, and the values that a frame shows."""

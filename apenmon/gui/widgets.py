@@ -1,0 +1,189 @@
+"""Small shared widgets and layout helpers. They show plain text, never markup."""
+
+from collections.abc import Callable, Iterable
+from html import escape
+
+from PyQt6.QtCore import QSize, Qt, pyqtSignal
+from PyQt6.QtGui import QAction, QPainter, QPaintEvent
+from PyQt6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QMenu,
+    QPushButton,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from apenmon.gui.appearance import Theme, set_tone
+
+RESEARCH_USE = "Research use only. Not a medical device."
+GAP = 6
+STRETCH = None
+
+
+def signal(*types: type) -> pyqtSignal:
+    # Some releases of PyQt's stubs take an optional keyword for a required one.
+    make: Callable[..., pyqtSignal] = pyqtSignal
+    return make(*types)
+
+
+class Styled(QWidget):
+    """A widget that paints or sizes itself. The window restyles each of them."""
+
+    theme = Theme()
+
+    def restyle(self, theme: Theme) -> None:
+        self.theme = theme
+        self.updateGeometry()
+        self.update()
+
+
+class Label(QLabel):
+    def __init__(self, text: str = "", part: str = "", tone: str = "", wrap: bool = False) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("part", part)
+        self.setWordWrap(wrap)
+        self.set_text(text, tone)
+
+    def set_text(self, text: str, tone: str | None = None) -> None:
+        self.setText(text)
+        if tone is not None:
+            set_tone(self, tone)
+
+
+class ElidedLabel(Label):
+    """One line, elided when room is short. Its tool tip has the whole text."""
+
+    def set_text(self, text: str, tone: str | None = None, tip: str = "") -> None:
+        super().set_text(" ".join(text.split()), tone)
+        self.setToolTip(plain_tooltip(tip or text))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, super().minimumSizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        area = self.contentsRect()
+        text = self.fontMetrics().elidedText(
+            self.text(), Qt.TextElideMode.ElideRight, area.width() + 1
+        )
+        with QPainter(self) as painter:
+            painter.drawText(area, self.alignment(), text)
+
+
+class Combo(QComboBox):
+    """A combo box that paints its own arrow, as a style sheet would need an image file."""
+
+    def __init__(self, items: Iterable[str] = (), min_chars: int = 5) -> None:
+        super().__init__()
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(min_chars)
+        self.setIconSize(QSize(0, 0))
+        self.addItems(items)
+
+    def showPopup(self) -> None:
+        if view := self.view():
+            view.setMinimumWidth(view.sizeHintForColumn(0) + self.height())
+        super().showPopup()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        super().paintEvent(event)
+        area = self.rect().adjusted(0, 0, -self.height() // 4, 0)
+        with QPainter(self) as painter:
+            painter.drawText(area, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, "▾")
+
+
+class Banner(QFrame):
+    """A message across the page, hidden while there is none."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.label = Label(wrap=True)
+        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.button = QPushButton()
+        self.setLayout(row((self.label, 1), self.button, margin=GAP + 2))
+        self.hide()
+
+    def set_text(self, text: str, tone: str = "alarm", button: str = "") -> None:
+        self.label.set_text(text)
+        set_tone(self, tone)
+        self.button.setText(button)
+        self.button.setVisible(bool(button))
+        self.setVisible(bool(text))
+
+
+Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+
+
+def row(*parts: Part, margin: int = 0, gap: int = GAP) -> QBoxLayout:
+    """A horizontal layout. A pair is an item and its stretch factor; `STRETCH` is a spacer."""
+    return _fill(QHBoxLayout(), parts, margin, gap)
+
+
+def column(*parts: Part, margin: int = 0, gap: int = GAP) -> QBoxLayout:
+    return _fill(QVBoxLayout(), parts, margin, gap)
+
+
+def _fill(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, gap: int) -> QBoxLayout:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(gap)
+    for part in parts:
+        item, stretch = part if isinstance(part, tuple) else (part, 0)
+        if item is None:
+            layout.addStretch(1)
+        elif isinstance(item, QLayout):
+            layout.addLayout(item, stretch)
+        else:
+            layout.addWidget(item, stretch)
+    return layout
+
+
+def card(layout: QLayout) -> QFrame:
+    frame = QFrame()
+    frame.setObjectName("card")
+    frame.setLayout(layout)
+    return frame
+
+
+def command(
+    owner: QWidget, text: str, run: Callable[[], object], *keys: str, checkable: bool = False
+) -> QAction:
+    """An action whose keys work while `owner` is visible."""
+    action = QAction(text.replace("&", "&&"), owner)
+    action.setCheckable(checkable)
+    action.setShortcuts(keys)
+    action.setToolTip(plain_tooltip(f"{text.rstrip('…')} ({keys[0]})" if keys else text))
+    action.triggered.connect(lambda: run())
+    owner.addAction(action)
+    return action
+
+
+def tool_button(action: QAction, text: str = "") -> QToolButton:
+    action.setIconText(text or action.text())
+    button = QToolButton()
+    button.setDefaultAction(action)
+    # A click must not take the focus, or the space bar would press the button again.
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    return button
+
+
+def menu_button(text: str, *actions: QAction) -> tuple[QToolButton, QMenu]:
+    button = QToolButton()
+    button.setText(f"{text} ▾")
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    menu = QMenu(button)
+    menu.addActions(actions)
+    button.setMenu(menu)
+    return button, menu
+
+
+def plain_tooltip(text: str) -> str:
+    """Escape text for a tool tip, which Qt would otherwise read as markup."""
+    return f"<p style='white-space: pre-wrap'>{escape(text)}</p>" if text else ""

@@ -1,0 +1,170 @@
+"""Offers LSL as a `LiveSource`, and keeps a second inlet ready while a stream is silent."""
+
+import math
+import time
+from contextlib import suppress
+
+from apenmon.core.liblsl import local_clock
+from apenmon.core.messages import SourceLostError
+from apenmon.live.discovery import FORGET_AFTER_S, StreamEntry, StreamWatcher, match_streams
+from apenmon.live.inlet import LslConnection
+
+_RENEW_AFTER_S = 10.0
+_RETRY_S = 1.0
+_OLD_GOES_FIRST_S = 0.5
+
+
+# LSL as a `LiveSource`.
+
+
+_SURVEY_EVERY_S = 1.0
+_BESIDE_S = FORGET_AFTER_S + 1.5
+# A bridge may open its new outlet a moment before it closes the old one.
+_HANDOVER_S = 0.25
+
+
+class LslSource:
+    """After its first connection, it connects again only to the same sender, or its restart.
+
+    A restart has the same name, type, host and source id, and began after the sender was last
+    heard. Once two such streams have run side by side, no restart can be told from the other's.
+    """
+
+    def __init__(self, watcher: StreamWatcher, entry: StreamEntry | None = None) -> None:
+        self.entry = entry
+        self.stranger: StreamEntry | None = None
+        """Another sender with this one's name, as last seen. It needs the user's word."""
+        self._watcher = watcher
+        self._others: set[str] = set()
+        self._twins_since: dict[str, float] = {}
+        self._has_twin = False
+        self._heard_at = self._surveyed_at = -math.inf
+
+    def connect(self, address: str) -> LslConnection:
+        entries = self._watcher.entries()
+        entry = self._find_again(entries) if self.entry else self._find_first(entries, address)
+        connection = LslConnection(entry.info)
+        if self.entry is None or entry.uid != self.entry.uid or not self._others:
+            # A stream that existed alongside this one is another device, however alike.
+            self._others = {other.uid for other in entries} | self._others
+        if self.entry is not None and entry.uid != self.entry.uid:
+            self._heard_at = -math.inf
+        self.entry = entry
+        return connection
+
+    def note_heard(self, sender_s: float) -> None:
+        """The sender was still sending at this time of its own machine's LSL clock."""
+        self._heard_at = sender_s
+
+    def survey(self) -> None:
+        """Look for a twin. Call it often while connected: it does its work once a second."""
+        now, own = local_clock(), self.entry
+        if own is None or now - self._surveyed_at < _SURVEY_EVERY_S:
+            return
+        self._surveyed_at = now
+        alike = {entry.uid for entry in self._watcher.entries() if entry.device == own.device}
+        twins = alike - {own.uid} if own.uid in alike else ()
+        self._twins_since = {uid: self._twins_since.get(uid, now) for uid in twins}
+        self._has_twin |= now - min(self._twins_since.values(), default=now) > _BESIDE_S
+
+    def was_restarted(self) -> bool:
+        """True when the sender was restarted without its old connection being closed."""
+        try:
+            found = self._find_again(self._watcher.entries())
+        except SourceLostError:
+            return False
+        return self.entry is not None and found.uid != self.entry.uid
+
+    def take(self, stranger: StreamEntry) -> None:
+        """Connect to this sender from now on, as the user has said so."""
+        self.entry, self.stranger = stranger, None
+        self._others, self._twins_since = set(), {}
+        self._has_twin, self._heard_at = False, -math.inf
+
+    def _find_first(self, entries: list[StreamEntry], address: str) -> StreamEntry:
+        # Only a gas stream is first found here, and a device may give its EEG the same name.
+        found = match_streams(entries, address)
+        found = [entry for entry in found if entry.role not in ("eeg", "ecg", "rr")]
+        found = [entry for entry in found if entry.role == "gas"] or found
+        if len(found) > 1:
+            raise SourceLostError(f"several streams match: {'; '.join(map(str, found))}")
+        if not found:
+            raise SourceLostError("not found")
+        return found[0]
+
+    def _find_again(self, entries: list[StreamEntry]) -> StreamEntry:
+        own = self.entry
+        assert own is not None
+        namesakes = [one for one in entries if one.device[:2] == own.device[:2]]
+        others = [one for one in namesakes if one.uid != own.uid]
+        restarts = [one for one in others if self._is_restart(one, own)]
+        is_listed = len(others) < len(namesakes)
+        if len(restarts) == 1:
+            self.stranger = None
+            return own if is_listed else restarts[0]
+        self.stranger = stranger = max(
+            others,
+            key=lambda one: (one.uid not in self._others, one.info.created_at()),
+            default=None,
+        )
+        if is_listed:
+            return own
+        if stranger is None:
+            raise SourceLostError("not found")
+        raise SourceLostError(
+            f"a different device has its name, and is not used: source id "
+            f"{stranger.source_id or 'none'}, on {stranger.host}, id {stranger.uid}"
+        )
+
+    def _is_restart(self, entry: StreamEntry, own: StreamEntry) -> bool:
+        if entry.device != own.device or entry.uid in self._others or self._has_twin:
+            return False
+        if not own.device[3] and (entry.rate, entry.channel_count) != (own.rate, own.channel_count):
+            return False
+        # An earlier time than its own comes from a clock that started again with its machine.
+        return not own.info.created_at() < entry.info.created_at() < self._heard_at - _HANDOVER_S
+
+
+class Standby:
+    """When the sender's TCP gives up in an outage, an inlet is never told, and stays silent.
+
+    Only a new inlet gets samples again. The old one is kept until then, as the sender may still
+    hold a backlog for it.
+    """
+
+    def __init__(self, source: LslSource, current: LslConnection) -> None:
+        self._source = source
+        self._current = current
+        self._spare: LslConnection | None = None
+        self._renew_at = 0.0
+
+    def successor(self) -> LslConnection | None:
+        """A new connection that has samples while the current one has none. It may take seconds."""
+        try:
+            if self._spare is not None and self._spare.has_samples():
+                time.sleep(_OLD_GOES_FIRST_S)
+                spare, self._spare = self._spare, None
+                if not self._current.has_samples():
+                    return spare
+                spare.close()
+            elif time.monotonic() > self._renew_at:
+                self._renew()
+        except SourceLostError:
+            self.close()
+            self._renew_at = time.monotonic() + _RETRY_S
+        return None
+
+    def close(self) -> None:
+        spare, self._spare, self._renew_at = self._spare, None, 0.0
+        if spare is not None:
+            spare.close()
+
+    def _renew(self) -> None:
+        fresh = self._source.connect("")
+        fresh.clock_correction()
+        with suppress(SourceLostError):
+            if self._spare is not None and self._spare.has_samples():
+                return fresh.close()
+        self.close()
+        self._spare, self._renew_at = fresh, time.monotonic() + _RENEW_AFTER_S
+        fresh.has_samples()

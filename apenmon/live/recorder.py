@@ -1,0 +1,366 @@
+"""Records a live session, on a thread of its own so that a slow disk holds up nothing."""
+
+import getpass
+import io
+import math
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from apenmon.core.file_lock import try_lock
+from apenmon.core.folders import recordings_folder
+from apenmon.core.liblsl import local_clock
+from apenmon.core.log import log_exception
+from apenmon.core.messages import InputError
+from apenmon.core.streams import Stream
+from apenmon.formats.csv_output import check_writable
+from apenmon.formats.readings import NumericReadings
+from apenmon.formats.xdf.arrivals import (
+    Arrival,
+    OriginTracker,
+    Received,
+    StreamOpened,
+    WallTime,
+    approximate_size,
+    merge_chunks,
+)
+from apenmon.formats.xdf.encoder import XdfEncoder
+from apenmon.formats.xdf.event_log import Entry
+from apenmon.pipeline.events import Output
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
+from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
+
+# Counts the samples that have not reached the disk, to say how much a recording lacks.
+
+
+class SampleCount:
+    def __init__(self) -> None:
+        self._streams: dict[str, Stream] = {}
+        self._accepted: Counter[str] = Counter()
+        self._written: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+
+    def add(self, arrival: Arrival, *, is_dropped: bool) -> None:
+        if isinstance(arrival, StreamOpened):
+            self._streams[arrival.key] = arrival.stream
+        elif isinstance(arrival, Received):
+            counts = self._dropped if is_dropped else self._accepted
+            counts[arrival.key] += len(arrival.chunk.times)
+
+    def accepted(self) -> Counter[str]:
+        return self._accepted.copy()
+
+    def mark_written(self, accepted: Counter[str]) -> None:
+        self._written = accepted
+
+    def describe(self, *, waiting: bool) -> str:
+        """The dropped samples, and with `waiting` those not written yet. Empty for none."""
+        counts = self._dropped + (self._accepted - self._written) if waiting else self._dropped
+        parts = []
+        for key, samples in counts.items():
+            stream = self._streams[key]
+            seconds = f" ({samples / stream.rate:.1f} s)" if stream.rate else ""
+            parts.append(f"{samples} samples{seconds} of {stream.name}")
+        return " and ".join(parts)
+
+
+# Creates new files that only their owner can read.
+
+
+def create_private(path: Path) -> io.FileIO:
+    """Locked against other writers. Raises FileExistsError rather than overwrite."""
+    file = io.FileIO(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
+    try_lock(file)
+    if sys.platform == "win32":
+        # Windows ignores the mode, and a file inherits the rights of its folder.
+        rights = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
+        with suppress(OSError):
+            # Without the flag, a console flashes up over a window that has none.
+            flags = subprocess.CREATE_NO_WINDOW
+            subprocess.run(rights, capture_output=True, check=False, creationflags=flags)
+    return file
+
+
+def create_recording(folder: Path | None = None) -> tuple[Path, io.FileIO]:
+    """A file named after the present moment, by default in the folder for recordings."""
+    folder = folder or recordings_folder()
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    stem = f"apenmon-{datetime.now():%Y-%m-%d-%H%M%S}"
+    numbers = count(2)
+    path = folder / f"{stem}.xdf"
+    while True:
+        try:
+            return path, create_private(path)
+        except FileExistsError:
+            path = folder / f"{stem}-{next(numbers)}.xdf"
+
+
+# A file that survives a full disk or a deleted folder, as far as that is possible.
+
+
+_COPY_BYTES = 2**20
+
+
+class ResilientFile:
+    """Bytes that cannot be written yet wait in memory, so the file never has a torn chunk."""
+
+    def __init__(self, path: Path, file: io.FileIO) -> None:
+        self.path = path
+        self.failure = ""
+        """Why bytes are waiting."""
+        self.relocation = ""
+        self._file = file
+        self._waiting = bytearray()
+
+    @property
+    def waiting_bytes(self) -> int:
+        return len(self._waiting)
+
+    def write(self, data: bytes) -> None:
+        self._waiting += data
+        try:
+            if self._has_vanished():
+                self._relocate()
+            while self._waiting:
+                del self._waiting[: self._file.write(self._waiting)]
+            self.failure = ""
+        except OSError as error:
+            self.failure = f"cannot write {self.path}: {error.strerror or error}"
+
+    def sync(self) -> None:
+        """Writing survives the death of the process; this makes it survive a power cut."""
+        with suppress(OSError, ValueError):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+
+    def _has_vanished(self) -> bool:
+        try:
+            return not os.path.samestat(self.path.stat(), os.fstat(self._file.fileno()))
+        except (FileNotFoundError, NotADirectoryError):
+            return True
+
+    def _relocate(self) -> None:
+        """Copy a deleted file to a new one. It can still be read while it is open."""
+        path, file = create_recording()
+        try:
+            self._file.seek(0)
+            while block := self._file.read(_COPY_BYTES):
+                while block:
+                    block = block[file.write(block) :]
+        except OSError as error:
+            file.close()
+            path.unlink(missing_ok=True)
+            raise OSError(error.errno, f"it has vanished, and a copy failed: {error}") from None
+        self.close()
+        self.relocation = f"{self.path} has vanished; the whole recording goes on in {path}"
+        self.path, self._file = path, file
+
+
+# Records a live session, on a thread of its own so that a slow disk holds up nothing.
+
+
+_WRITE_EVERY_S = 0.2
+_WRITES_PER_SYNC = 25
+_MAX_WAITING_BYTES = 64 * 2**20
+_READING_BYTES = 400
+
+
+class Recorder:
+    def __init__(
+        self, file: ResilientFile, encoder: XdfEncoder, layout: NumericReadings, start: bytes = b""
+    ) -> None:
+        """`start` is written first."""
+        self.until_s = math.inf
+        """Set when the session stopped at a given duration, so that a replay does too."""
+        self.first_wall_time: WallTime | None = None
+        self._file = file
+        self._encoder = encoder
+        self._layout = layout
+        self._lock = threading.Lock()
+        self._clock = OriginTracker()
+        self._wall_time: WallTime | None = None
+        self._entries: list[Entry] = []
+        self._arrivals: list[Arrival] = []
+        self._readings: list[Reading] = []
+        self._queued_bytes = 0
+        self._samples = SampleCount()
+        self._crash = ""
+        self._busy_since: float | None = None
+        self._closing = threading.Event()
+        self._sync = threading.Thread()
+        self._thread = threading.Thread(
+            target=self._run, args=(start,), name="recorder", daemon=True
+        )
+        self._thread.start()
+
+    @property
+    def path(self) -> Path:
+        return self._file.path
+
+    @property
+    def problem(self) -> str:
+        failure = self._crash or self._file.failure
+        since = self._busy_since
+        if not failure and since and (stalled_s := time.monotonic() - since) > DISK_STALL_S:
+            failure = f"the disk has not answered for {stalled_s:.0f} s"
+        with self._lock:
+            dropped = self._samples.describe(waiting=False)
+        lost = f"{dropped} were not recorded" if dropped else ""
+        return "; ".join(filter(None, (failure, self._file.relocation, lost)))
+
+    @property
+    def loss(self) -> str:
+        """What the file would lack if the program ended now."""
+        with self._lock:
+            missing = self._samples.describe(waiting=True)
+        if missing:
+            return f"The recording lacks {missing}."
+        if self._thread.is_alive() or self._crash or self._file.failure:
+            return "The recording was not finished, so its last events may be missing."
+        return ""
+
+    def log(self, entry: Entry) -> None:
+        """Write an entry ahead of the arrivals that are waiting."""
+        with self._lock:
+            self._entries.append(entry)
+
+    def record(self, arrival: Arrival) -> None:
+        with self._lock:
+            newest = self._clock.newest
+            self._clock.update(arrival)
+            if self._wall_time is None and (stamp := self._clock.newest) not in (None, newest):
+                self._wall_time = WallTime(stamp or 0.0, time.time())
+                self.first_wall_time = self.first_wall_time or self._wall_time
+            is_dropped = bool(self._crash) or (isinstance(arrival, Received) and self._is_full())
+            self._samples.add(arrival, is_dropped=is_dropped)
+            if not is_dropped:
+                self._arrivals.append(arrival)
+                self._queued_bytes += approximate_size(arrival)
+
+    def write(self, outputs: Sequence[Output]) -> None:
+        readings = [
+            replace(output, epoch=None, spectrum=None)
+            for output in outputs
+            if isinstance(output, Reading)
+        ]
+        with self._lock:
+            if not self._is_full():
+                self._readings += readings
+                self._queued_bytes += _READING_BYTES * len(readings)
+
+    def begin_closing(self) -> None:
+        self._closing.set()
+
+    def close(self) -> None:
+        self.begin_closing()
+        self._thread.join(SAVE_TIMEOUT_S)
+
+    def _is_full(self) -> bool:
+        waiting = self._queued_bytes + self._file.waiting_bytes
+        return waiting > _MAX_WAITING_BYTES or bool(self._crash)
+
+    def _run(self, start: bytes) -> None:
+        try:
+            self._write(start)
+            for turn in count(1):
+                closing = self._closing.wait(_WRITE_EVERY_S)
+                self._write_queue()
+                if closing:
+                    self._write(self._encoder.end(self.until_s), sync=True)
+                    break
+                if turn % _WRITES_PER_SYNC == 0 and not self._file.failure:
+                    self._write(self._encoder.boundary())
+                    self._sync_in_background()
+        except Exception as error:
+            self._crash = f"the recorder failed ({error}); see {log_exception(error)}"
+        finally:
+            self._file.close()
+
+    def _write(self, data: bytes, *, sync: bool = False) -> None:
+        self._busy_since = time.monotonic()
+        self._file.write(data)
+        if sync:
+            self._file.sync()
+        self._busy_since = None
+
+    def _sync_in_background(self) -> None:
+        """A busy disk can take seconds to sync."""
+        if not self._sync.is_alive():
+            self._sync = threading.Thread(target=self._file.sync, daemon=True)
+            self._sync.start()
+
+    def _write_queue(self) -> None:
+        with self._lock:
+            entries, self._entries = self._entries, []
+            arrivals, self._arrivals = self._arrivals, []
+            readings, self._readings = self._readings, []
+            wall_time, self._wall_time = self._wall_time, None
+            self._queued_bytes, taken = 0, self._samples.accepted()
+        encoder = self._encoder
+        parts = [*map(encoder.log, entries)]
+        if wall_time is not None:
+            parts.append(encoder.wall_time(wall_time.stamp, wall_time.unix_s))
+        parts += map(encoder.arrival, merge_chunks(arrivals))
+        if readings:
+            parts.append(encoder.readings(readings, self._layout))
+        self._write(b"".join(parts))
+        if not self._file.waiting_bytes:
+            with self._lock:
+                self._samples.mark_written(taken)
+
+
+# Starts the recording of a live session.
+
+
+def check_recordable(record: bool | Path) -> None:
+    """Refuse a name that cannot be used, before any time is spent on connecting."""
+    if isinstance(record, bool) or record.is_dir():
+        return
+    if record.exists() or record.is_symlink():
+        raise InputError(
+            f"{record} exists, and a recording never overwrites. Choose a new name, or go on "
+            "with that case with --resume."
+        )
+    check_writable(record)
+
+
+def start_recorder(
+    record: bool | Path, layout: NumericReadings, settings: Settings
+) -> tuple[Recorder | None, str]:
+    """`record` is a file, a folder, or whether to use the usual folder.
+
+    Returns the recorder, or why there is none although one was wanted.
+    """
+    if record is False:
+        return None, ""
+    try:
+        if record is True or record.is_dir():
+            path, file = create_recording(None if record is True else record)
+        else:
+            path, file = record, create_private(record)
+    except OSError as error:
+        problem = f"cannot create {error.filename}: {error.strerror}"
+        if record is True:
+            return None, f"nothing is recorded: {problem}"
+        raise InputError(f"The recording failed: {problem}. Choose another place.") from None
+    return begin_recording(path, file, layout, settings), ""
+
+
+def begin_recording(
+    path: Path, file: io.FileIO, layout: NumericReadings, settings: Settings
+) -> Recorder:
+    encoder = XdfEncoder(local_clock())
+    return Recorder(ResilientFile(path.absolute(), file), encoder, layout, encoder.begin(settings))

@@ -1,0 +1,372 @@
+"""Resumes a case: repeats its recording, finds its senders again, and goes on in the same file."""
+
+import math
+import threading
+import time
+from collections.abc import Collection, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from apenmon.case.arrivals import ArrivalTranslator
+from apenmon.core.liblsl import load_pylsl, local_clock
+from apenmon.core.messages import InputError, Notice, SourceLostError
+from apenmon.core.streams import Marker
+from apenmon.core.time_format import format_hms
+from apenmon.formats.readings import NumericReadings
+from apenmon.formats.vscapture.follow_waves import SCHEME
+from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, ClockOffset, WallTime
+from apenmon.formats.xdf.own_reader import read_arrivals
+from apenmon.formats.xdf.reopen import ReopenedRecording, reopen
+from apenmon.live.discovery import DISCOVERY_S, StreamEntry, StreamWatcher
+from apenmon.live.inlet import LslConnection
+from apenmon.live.intake import ClockShift
+from apenmon.live.listener import StreamListener
+from apenmon.live.recorder import Recorder, ResilientFile, begin_recording
+from apenmon.live.session import LiveOptions, LiveSession
+from apenmon.live.stream_choice import list_streams
+from apenmon.pipeline.events import ClockStart, Output
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
+
+# How long a case was interrupted, and so where the first new sample belongs on its clock.
+
+
+_SHORTEST_S = 1.0
+_TOLERANCE_S = 1.0
+# A sender's measured speed is rough, as a busy computer holds it back.
+_SPEED_MARGIN = 3.0
+_FAST = 1.2
+
+
+class Outage:
+    """The calendar measures it, since the LSL clock starts again at a reboot.
+
+    A sender that ran on throughout has counted it too, exactly and at its own speed.
+    """
+
+    def __init__(self, recording: ReopenedRecording) -> None:
+        clock, times = recording.clock, recording.wall_times
+        last = times[-1] if times else WallTime(0.0, time.time())
+        self._end = last.stamp if clock.newest is None else clock.newest
+        self._origin = clock.origin
+        self._offsets = dict(clock.offsets)
+        self._last_stamps = recording.last_stamps
+        self._speed = 1.0
+        if len(times) == 3 and last.unix_s > times[1].unix_s:
+            self._speed = (last.stamp - times[1].stamp) / (last.unix_s - times[1].unix_s)
+        self.is_measurable = time.time() >= last.unix_s
+        """False when the computer's clock has been set back since."""
+        now = max(last.stamp + time.time() - last.unix_s, self._end + _SHORTEST_S)
+        self._ahead_s = now - time.monotonic()
+
+    def now(self) -> float:
+        """The present on the case's clock."""
+        return time.monotonic() + self._ahead_s
+
+    def now_s(self) -> float:
+        """The present in seconds from the start of the case."""
+        return 0.0 if self._origin is None else self.now() - self._origin
+
+    def shift(self, unbroken_keys: Collection[str], first: ClockOffset) -> float:
+        """Seconds to add to all new offsets, given the first offset of a signal."""
+        now = self.now()
+        if first.key in unbroken_keys and first.key in self._last_stamps:
+            old_offset = self._offsets[first.key]
+            by_sender, by_calendar = first.stamp + old_offset - self._end, now - self._end
+            factor = _SPEED_MARGIN * self._speed if self._speed > _FAST else 1.0
+            agrees = by_calendar - _TOLERANCE_S <= by_sender <= factor * by_calendar + _TOLERANCE_S
+            if by_sender > 0 and (agrees or not self.is_measurable):
+                return old_offset - first.offset
+        return now - (first.stamp + first.offset)
+
+
+# Finds the senders of a recorded case again. Another one needs the user's word.
+
+
+CHOOSE_A_SENDER = "To go on with one, tick it and resume again, or give --stream or --gas-stream."
+_POLL_S = 0.1
+# A sender may open its new outlet just before its old one sends for the last time.
+_OVERLAP_S = 2.0
+
+Sender = dict[str, str]
+
+
+def find_senders(
+    senders: dict[str, Sender], outage_s: float, wait_s: float, stopping: threading.Event
+) -> dict[str, StreamEntry]:
+    """By key, those that were found within `wait_s`. Raises if only a namesake is there."""
+    if senders:
+        load_pylsl()
+    begun = time.monotonic()
+    found: dict[str, StreamEntry] = {}
+    twins: set[str] = set()
+    with closing(StreamWatcher()) as watcher:
+        while len(found) < len(senders) and not stopping.wait(_POLL_S):
+            entries, waited_s = watcher.entries(), time.monotonic() - begun
+            missing = {key: sender for key, sender in senders.items() if key not in found}
+            for key, sender in missing.items():
+                same = [entry for entry in entries if is_unbroken(entry, sender)]
+                if not same and waited_s > DISCOVERY_S:
+                    same = [one for one in entries if _is_same_device(one, sender)]
+                    new = [one for one in same if one.uid not in twins]
+                    twins |= {one.uid for one in new if _is_older(one, outage_s + waited_s)}
+                    same = [one for one in same if one.uid not in twins]
+                if len(same) == 1:
+                    found[key] = same[0]
+            if waited_s > max(wait_s, DISCOVERY_S + _POLL_S):
+                _refuse_namesakes(
+                    entries, [one for key, one in missing.items() if key not in found]
+                )
+                break
+    return found
+
+
+def is_unbroken(entry: StreamEntry, sender: Sender) -> bool:
+    """Whether this is the very outlet that was recorded."""
+    return sender["uid"].startswith(entry.uid)
+
+
+def address_of(sender: Sender) -> str:
+    """What tells it best from others, once it is back."""
+    source_id = sender["source_id"]
+    # pylsl invents a number for a sender that gives no id, and another each time it starts.
+    return sender["name"] if not source_id or source_id.lstrip("-").isdecimal() else source_id
+
+
+def _is_same_device(entry: StreamEntry, sender: Sender) -> bool:
+    name, kind, host, source_id = (sender[one] for one in ("name", "type", "hostname", "source_id"))
+    return (
+        entry.device == replace(entry, name=name, type=kind, host=host, source_id=source_id).device
+    )
+
+
+def _is_older(entry: StreamEntry, outage_s: float) -> bool:
+    """An outlet that ran beside the recorded one is another device, however alike."""
+    with suppress(SourceLostError), closing(LslConnection(entry.info)) as connection:
+        created = entry.info.created_at() + connection.clock_correction()
+        return bool(local_clock() - created > outage_s + _OVERLAP_S)
+    return True
+
+
+def _refuse_namesakes(entries: list[StreamEntry], missing: list[Sender]) -> None:
+    names = {(sender["name"], sender["type"]) for sender in missing}
+    if namesakes := [entry for entry in entries if (entry.name, entry.type) in names]:
+        raise InputError(
+            "The sender of this case was not found. These have its name, but may be another "
+            f"patient's:\n{list_streams(namesakes)}\n{CHOOSE_A_SENDER}"
+        )
+
+
+# A live session that first repeats its recording, and then goes on in it.
+
+
+_REPORT_EVERY_S = 2.0
+_NEW_AFTER_S = 0.5
+
+
+class ResumedSession(LiveSession):
+    """`options.streams` and `options.gas_stream` replace the recorded senders."""
+
+    def __init__(self, path: Path, settings: Settings, options: LiveOptions) -> None:
+        super().__init__(settings, options)
+        self._update(title=path.name, message=f"Reading {path.name}")
+        self._path = path.absolute()
+        self._earlier: ReopenedRecording
+        self._outage: Outage | None = None
+        self._restored_s = math.inf
+        self._given_rate: float | None = None
+        self._given_streams = options.streams
+        self._names: dict[str, str] = {}
+        self._more_s = math.inf
+        self._stop_at_s: float | None = None
+        self._notices: list[Output] = []
+
+    def _prepare(self) -> Settings:
+        self._earlier = earlier = reopen(self._path)
+        self._cleanup.callback(self._close_unused_file)
+        if earlier.first_settings is None or earlier.last_settings is None:
+            earlier.size = 0
+            return self._status.settings
+        if self._status.settings.input.rate_hz != earlier.first_settings.input.rate_hz:
+            self._given_rate = self._status.settings.input.rate_hz
+        _refuse_other_settings(self._status.settings, earlier.first_settings, earlier.last_settings)
+        self._update(settings=earlier.last_settings)
+        self._translator = ArrivalTranslator(earlier.first_settings)
+        self.record_editor.start_from(earlier.record)
+        self._outage = outage = Outage(earlier)
+        unbroken = self._find_sources(outage)
+        self._inbox.shift = ClockShift(
+            outage.now() - local_clock(), partial(outage.shift, unbroken)
+        )
+        if not (outage.is_measurable or unbroken):
+            text = "The computer's clock was set back, so the gap is longer than shown, and the "
+            self._notices.append(Notice(text + "effect site may be wrong for a time.", True))
+        if (duration_s := self._options.until_s) <= outage.now_s():
+            self._options, self._more_s = replace(self._options, until_s=math.inf), duration_s
+            text = f"The case is longer than {duration_s:g} s, so --duration counts from now."
+            self._notices.append(Notice(text))
+        return earlier.first_settings
+
+    def _find_sources(self, outage: Outage) -> set[str]:
+        """Put the recorded sources into the options. Returns the keys of those that ran on."""
+        earlier, options = self._earlier, self._options
+        asked = earlier.sources
+        senders = {key: sender for key in earlier.streams if (sender := earlier.sender(key))}
+        keys = sorted(key for key in earlier.streams if key not in SPARSE_KEYS)
+        needed = {key: senders[key] for key in keys if key in senders and not options.streams}
+        clock = earlier.clock
+        outage_s = (
+            outage.now() - clock.newest if clock.newest and outage.is_measurable else math.inf
+        )
+        names = ", ".join(sender["name"] for sender in needed.values())
+        if needed:
+            self._report(f"Waiting for {names}")
+        found = find_senders(needed, outage_s, options.wait_s, self._stopping)
+        if len(found) < len(needed) and not self._stopping.is_set():
+            raise InputError(
+                f"No LSL stream named {names} was found. Start the device's LSL program, and "
+                "resume again. The recording is unchanged."
+            )
+        self._names = {entry.uid: entry.name for entry in found.values()}
+        plugins = [name for name in asked.streams if ":" in name] if asked else []
+        streams = (*plugins[: len(keys) - len(needed)], *(found[key].uid for key in sorted(found)))
+        has_folder = any(name.startswith(f"{SCHEME}:") for name in plugins)
+        gas = options.gas_stream or (asked.gas_stream if asked else None)
+        if options.gas_stream is None and GAS_KEY in senders:
+            # The gas may come later, so it is not waited for.
+            entry = find_senders({GAS_KEY: senders[GAS_KEY]}, outage_s, 0.0, self._stopping)
+            gas = entry[GAS_KEY].uid if entry else address_of(senders[GAS_KEY])
+        elif gas is None and GAS_KEY in earlier.streams and not has_folder:
+            text = "The recording does not name its gas source. Give it with --gas-stream."
+            self._notices.append(Notice(text, warning=True))
+        if len(streams) < len(keys) or not keys:
+            streams = asked.streams if asked else tuple(earlier.streams[key].name for key in keys)
+        self._options = replace(options, streams=options.streams or streams, gas_stream=gas)
+        return {key for key, entry in found.items() if is_unbroken(entry, senders[key])}
+
+    @property
+    def _asked_streams(self) -> Sequence[str]:
+        asked = self._earlier.sources
+        return self._given_streams or (asked.streams if asked else ())
+
+    def _report(self, message: str) -> None:
+        for uid, name in self._names.items():
+            message = message.replace(uid, name)
+        super()._report(message)
+
+    def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder:
+        earlier = self._earlier
+        try:
+            earlier.prepare()
+        except OSError as error:
+            raise InputError(f"Cannot write to {self._path}: {error.strerror}.") from None
+        if not earlier.size:
+            return begin_recording(self._path, earlier.file, layout, settings)
+        return Recorder(ResilientFile(self._path, earlier.file), earlier.encoder, layout)
+
+    def _close_unused_file(self) -> None:
+        if self._recorder is None:
+            self._earlier.close()
+
+    def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
+        earlier = self._earlier
+        signals = [listener for listener in listeners if listener.key not in SPARSE_KEYS]
+        for listener, key in zip(
+            signals, sorted(earlier.streams.keys() - SPARSE_KEYS), strict=False
+        ):
+            listener.key, rate = key, earlier.streams[key].rate
+            stated = listener.connection.stream.rate if listener.connection else 0.0
+            if stated and self._given_rate:
+                listener.use_rate(self._given_rate)
+            elif stated == earlier.stated_rate(key) != rate:
+                listener.use_rate(rate)
+        super()._start_listeners(listeners, pipeline)
+
+    def _restore(self, pipeline: Pipeline) -> None:
+        """Compute the case so far again. New samples are recorded meanwhile, and wait."""
+        held = [sink for sink in self._sinks if sink in self._present_only]
+        self._sinks = [sink for sink in self._sinks if sink not in held]
+        try:
+            self._repeat_recording(pipeline)
+        finally:
+            self._sinks += held
+        clock = self._earlier.clock
+        recorded_s = (clock.newest or 0.0) - (clock.origin or 0.0)
+        self._restored_s = max(pipeline.position_s, recorded_s)
+        damage = self._earlier.damage
+        if damage.skipped:
+            text = f"The file is damaged: {damage.skipped} bytes had to be skipped."
+            self._notices.append(Notice(text, warning=True))
+        text = f"Resumed the case, which had reached {format_hms(pipeline.position_s)}."
+        self._emit([Notice(text), *dict.fromkeys(self._notices)])
+
+    def _repeat_recording(self, pipeline: Pipeline) -> None:
+        assert self._recorder is not None
+        read_until, reported = self._earlier.read_until, time.monotonic()
+        earlier = self._earlier
+        if (origin := earlier.clock.origin) is not None and earlier.wall_times:
+            self._started = earlier.wall_times[:2][-1].local_time(origin, earlier.created)
+            self._emit([ClockStart(self._started)] if self._started else [])
+        self._emit(pipeline.handle(self.record_editor.record))
+        for arrival in read_arrivals(self._path, self._earlier.size):
+            if self._stopping.is_set():
+                raise InputError(
+                    "Stopped before the case was restored, so its readings are incomplete. The "
+                    "recording is whole: resume or analyze it."
+                )
+            # The record gives the markers, as they were edited.
+            events = [] if isinstance(arrival, Marker) else self._translator.translate(arrival)
+            self._notices += [one for one in events if isinstance(one, Notice) and not one.warning]
+            outputs = [output for event in events for output in pipeline.handle(event)]
+            self._emit([output for output in outputs if not isinstance(output, Notice)])
+            # Readings are written after their samples, so the crash may have taken the last.
+            self._recorder.write(
+                [
+                    output
+                    for output in outputs
+                    if isinstance(output, Reading)
+                    and output.time_s > read_until.get(output.channel, -math.inf)
+                ]
+            )
+            if time.monotonic() - reported > _REPORT_EVERY_S:
+                reported = time.monotonic()
+                self._report(f"Restoring the case: {format_hms(pipeline.position_s)} so far")
+
+    def _process(self, pipeline: Pipeline, timeout: float) -> bool:
+        has_arrivals = super()._process(pipeline, timeout)
+        if self._stop_at_s is None and pipeline.position_s > self._restored_s + _NEW_AFTER_S:
+            self._stop_at_s = pipeline.position_s + self._more_s
+        if self._stop_at_s is not None and pipeline.position_s >= self._stop_at_s:
+            self._stopping.set()
+        return has_arrivals
+
+    def _silent_s(self) -> float:
+        """Until a new sample has been processed, the outage counts as silence."""
+        position_s = self._status.position_s
+        if self._outage is None or self._stop_at_s is not None:
+            return super()._silent_s()
+        return max(0.0, self._outage.now_s() - position_s)
+
+
+def _refuse_other_settings(given: Settings, first: Settings, last: Settings) -> None:
+    """The flags that began the case may be given again, and --rate accepts a measured rate."""
+    wanted = explicit_settings(given)
+    wanted.get("input", {}).pop("rate_hz", None)
+    for stored in (first, last):
+        if override_settings(stored, wanted).model_dump() == stored.model_dump():
+            return
+    before, after = first.model_dump(), override_settings(first, wanted).model_dump()
+    keys = [
+        f"{table}.{key}" if key else table
+        for table, values in after.items()
+        if values != before[table]
+        for key in (values if isinstance(values, dict) else [""])
+        if not key or values[key] != before[table][key]
+    ]
+    raise InputError(
+        f"A resumed case keeps its settings, and these differ: {', '.join(keys)}. Leave out "
+        "their flags. The window can change the analysis, and analyze can apply any settings."
+    )

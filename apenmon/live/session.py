@@ -1,0 +1,390 @@
+"""Monitors live streams."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+from apenmon.case.arrivals import ArrivalTranslator, plan_streams
+from apenmon.core.liblsl import load_pylsl, local_clock
+from apenmon.core.log import log_exception
+from apenmon.core.messages import InputError, Notice
+from apenmon.core.plan import SignalPlan
+from apenmon.core.streams import Marker
+from apenmon.drugs.patient import Patient
+from apenmon.formats.doses.table import read_doses
+from apenmon.formats.readings import NumericReadings
+from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, WallTime
+from apenmon.formats.xdf.event_log import Started
+from apenmon.live.clock import SessionClock
+from apenmon.live.connect import Connector
+from apenmon.live.intake import Inbox
+from apenmon.live.listener import StreamListener
+from apenmon.live.outlet import ReadingsOutlet
+from apenmon.live.recorder import Recorder, check_recordable, start_recorder
+from apenmon.live.unfinished import note_ended, note_running
+from apenmon.pipeline.events import ClockStart
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.record.case_record import CaseRecord, RecordEditor, entry_of_dose
+from apenmon.record.entries import GasEntry
+from apenmon.session.base import Action, Session
+from apenmon.session.status import Offer, Status
+
+# Keeps the computer awake during a live case, where the system allows it.
+
+
+_CANNOT = "This computer cannot be kept awake. Check that it is not set to sleep."
+_RELEASE_TIMEOUT_S = 0.5
+
+
+@contextmanager
+def keep_awake(*, screen: bool, report: Callable[[str], None]) -> Iterator[None]:
+    """On a thread of its own, as a desktop may be slow to answer."""
+    done = threading.Event()
+
+    def hold() -> None:
+        try:
+            from wakepy import keep
+
+            with (keep.presenting if screen else keep.running)(on_fail="pass") as mode:
+                if not mode.active:
+                    report(_CANNOT)
+                done.wait()
+        except Exception as error:
+            log_exception(error)
+            report(_CANNOT)
+
+    thread = threading.Thread(target=hold, name="awake", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(_RELEASE_TIMEOUT_S)
+
+
+# Enters a table of doses into a live case's record, where it is stored and can be mended.
+
+
+_KEY_PREFIX = "table-"
+
+
+def check_table(path: Path, patient: Patient) -> None:
+    """Raises `InputError` before the case begins, when the table can still be mended."""
+    read_doses(path, patient, datetime.now(), math.inf)
+
+
+def enter_table(
+    path: Path, patient: Patient, started: datetime, editor: RecordEditor
+) -> list[Notice]:
+    """In a resumed case, the table replaces its earlier self. Edits to its unchanged rows hold."""
+    record = editor.record
+    try:
+        doses, lines = read_doses(
+            path, record.patient.patient.filled_from(patient), started, math.inf
+        )
+        rows = CaseRecord.starting_with(map(entry_of_dose, doses)).originals
+        wanted = {_KEY_PREFIX + key: entry for key, entry in rows.items()}
+        for key in record.entries:
+            if key.startswith(_KEY_PREFIX) and key not in wanted:
+                editor.delete(key)
+        known = {edit.key for edit in record.edits}
+        for key, entry in wanted.items():
+            if key not in known:
+                editor.change(key, entry)
+    except InputError as error:
+        return [Notice(f"The table of doses is not used. {error}", warning=True)]
+    return [Notice(line, warning=line.endswith("?")) for line in lines]
+
+
+# Monitors live streams.
+
+
+_BEHIND_S = 2.0
+_DRAIN_TIMEOUT_S = 0.3
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    streams: Sequence[str] = ()
+    gas_stream: str | None = None
+    record: bool | Path = True
+    publish: bool = False
+    wait_s: float = 15.0
+    until_s: float = math.inf
+
+
+class LiveSession(Session):
+    def __init__(self, settings: Settings, options: LiveOptions) -> None:
+        self._dose_table = Path(settings.drugs.doses).expanduser() if settings.drugs.doses else None
+        if self._dose_table:
+            # The recording holds the doses themselves, so it must not name the table too.
+            settings = override_settings(settings, {"drugs": {"doses": None}})
+        super().__init__(", ".join(options.streams) or "Live", settings, live=True)
+        self._options = options
+        self._inbox = Inbox()
+        self._clock = SessionClock(unix_offset=local_clock() - time.time())
+        self._clock.origin = self._origin
+        self._listeners: list[StreamListener] = []
+        self._translator = ArrivalTranslator(settings)
+        self._recorder: Recorder | None = None
+        self._noted_path: Path | None = None
+        self._finishing = self._gas_is_optional = False
+        self._started: datetime | None = None
+        self._keys: dict[str, str] = {}
+        self._early_actions: list[Action] | None = []
+
+    def status(self) -> Status:
+        """Computed at each call, so that a number goes stale even if the session's thread hangs."""
+        status = super().status()
+        if self._recorder is not None:
+            path, problem = self._recorder.path, self._recorder.problem
+            status = replace(status, recording=path, recording_problem=problem)
+        warnings = []
+        if dropped := self._inbox.dropped_samples:
+            warnings.append(f"could not keep up: {dropped} samples were left out of the readings")
+        if status.state != "running" or self._finishing:
+            return replace(status, warnings=(*status.warnings, *warnings))
+        behind_s = self._inbox.behind_s
+        behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
+        links = {one.key: one.link() for one in self._listeners if one.key != INDEX_KEY}
+        if self._gas_is_optional and GAS_KEY not in self._translator.clock.offsets:
+            links.pop(GAS_KEY, None)
+        for key, problem in dict(self._translator.problems).items():
+            if key in links:
+                links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
+        problems = {key: behind if link.healthy else link.text for key, link in links.items()}
+        fresh_s = self.now_s() - status.settings.gas.typed_stale_s
+        typed_holds = any(one.time_s > fresh_s for one in self.record_editor.record.of(GasEntry))
+        gas_problem = behind if typed_holds else problems.get(GAS_KEY, behind).partition(" (")[0]
+        if gas_problem:
+            status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
+        return replace(
+            status,
+            links=tuple(links.values()),
+            channels=tuple(
+                replace(channel, problem=problem.partition(" (")[0])
+                if (problem := problems.get(self._keys[channel.label], "not connected"))
+                else channel
+                for channel in status.channels
+            ),
+            warnings=(*status.warnings, *warnings, *filter(None, [behind])),
+        )
+
+    def accept(self, offer: Offer) -> None:
+        for listener in self._listeners:
+            listener.accept(offer)
+
+    def losses(self) -> list[str]:
+        loss = self._recorder.loss if self._recorder else ""
+        return [*filter(None, [loss]), *super().losses()]
+
+    def _submit(self, action: Action) -> None:
+        with self._status_lock:
+            if self._early_actions is not None:
+                self._early_actions.append(action)
+                return
+        self._inbox.put(action)
+
+    def _silent_s(self) -> float:
+        signals = [listener for listener in self._listeners if listener.key not in SPARSE_KEYS]
+        if self._finishing or any(listener.link().healthy for listener in signals):
+            return 0.0
+        return min((listener.silent_s for listener in signals), default=0.0)
+
+    def _source_has_ended(self) -> bool:
+        """True when the source will send no more. A device never says so."""
+        return False
+
+    def _run(self) -> None:
+        if self._options.publish:
+            load_pylsl()
+        settings = self._prepare()
+        if self._stopping.is_set():
+            return
+        options = self._options
+        measures = PluginMeasures(settings.measures)
+        clock = self._clock
+        connector = Connector(self._inbox, clock, self._stopping, self._report)
+        self._cleanup.callback(connector.close)
+        listeners = connector.connect(options.streams, options.gas_stream, settings, options.wait_s)
+        if self._stopping.is_set():
+            return
+        self._gas_is_optional = connector.gas_is_optional
+        streams = {one.key: one.connection.stream for one in listeners if one.connection}
+        plans = plan_streams(streams, settings).signals
+        self._update(
+            title=", ".join(dict.fromkeys(streams[plan.key].name for plan in plans)),
+            simulated=any(stream.simulated for stream in streams.values()),
+            measures=measures.labels,
+        )
+        executor = self._warm_up(plans)
+        if self._stopping.is_set():
+            return
+        pipeline = Pipeline(
+            settings,
+            measures,
+            details=self._details,
+            executor=executor,
+            until_s=options.until_s,
+            revisable=True,
+        )
+        self._open_sinks()
+        self._open_outputs(plans, settings)
+        if not self._status.simulated or self._recorder is not None:
+            self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
+        connector.start_markers(self._asked_streams)
+        self._start_listeners(listeners, pipeline)
+        self._process_until_done(pipeline)
+        if self._noted_path is not None:
+            note_ended(self._noted_path)
+
+    def _prepare(self) -> Settings:
+        """Check the recording's place, and return the settings that the case begins with."""
+        check_recordable(self._options.record)
+        if self._dose_table:
+            check_table(self._dose_table, self._status.settings.patient.as_patient())
+        return self._status.settings
+
+    @property
+    def _asked_streams(self) -> Sequence[str]:
+        """The names that the user gave, marker streams among them."""
+        return self._options.streams
+
+    def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder | None:
+        recorder, problem = start_recorder(self._options.record, layout, settings)
+        self._update(recording_problem=problem)
+        return recorder
+
+    def _restore(self, pipeline: Pipeline) -> None:
+        """Feed the pipeline what came before this session."""
+
+    def _close_sinks(self) -> None:
+        # First, so that it does not wait for a sink that has stalled.
+        if self._recorder is not None:
+            self._recorder.begin_closing()
+        super()._close_sinks()
+
+    def _post_notice(self, text: str) -> None:
+        self._inbox.put(Notice(text))
+
+    def _report(self, message: str) -> None:
+        self._update(message=message)
+
+    def _open_outputs(self, plans: Sequence[SignalPlan], settings: Settings) -> None:
+        status = self._status
+
+        def layout() -> NumericReadings:
+            labels = [lead.label for plan in plans for lead in plan.leads]
+            return NumericReadings(labels, status.measures, settings, simulated=status.simulated)
+
+        if self._options.publish:
+            source_id = f"apenmon readings of {status.title}"
+            outlet = ReadingsOutlet(layout(), source_id, self._local_origin)
+            self._present_only.append(outlet)
+            self._sinks.insert(0, outlet)
+            self._emit_notices(["Publishing the readings as the LSL stream apenmon."])
+        self._recorder = self._start_recorder(layout(), settings)
+        if self._recorder is not None:
+            streams, gas = self._asked_streams, self._options.gas_stream
+            lasting = tuple(map(_lasting_address, streams))
+            self._recorder.log(Started(streams=lasting, gas_stream=gas and _lasting_address(gas)))
+            self._noted_path = self._recorder.path
+            note_running(self._noted_path)
+            self._inbox.record = self._recorder.record
+            self.add_sink(self._recorder, past=False)
+            self._emit_notices([f"Recording to {self._recorder.path}"])
+
+    def _local_origin(self) -> float:
+        """Second 0 on this computer's LSL clock."""
+        return (self._origin() or 0.0) - self._clock.ahead_s
+
+    def _origin(self) -> float | None:
+        """Second 0 on the session's clock, once a signal has arrived."""
+        origin, shift = self._translator.clock.origin, self._inbox.shift
+        return None if origin is None else origin - (shift.seconds if shift else 0.0)
+
+    def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
+        self._listeners = listeners
+        # All are announced before any sample flows, so that they are planned together.
+        for listener in listeners:
+            listener.announce()
+        with self._status_lock:
+            for action in self._early_actions or ():
+                self._inbox.put(action)
+            self._early_actions = None
+        for listener in listeners:
+            listener.start()
+        self._restore(pipeline)
+        self._process(pipeline, 0.0)
+        self._update(state="running", message="")
+
+    def _process_until_done(self, pipeline: Pipeline) -> None:
+        while not (self._stopping.is_set() or pipeline.done):
+            if not self._process(pipeline, 0.1) and self._source_has_ended():
+                break
+        self._finishing = True
+        for listener in self._listeners:
+            listener.stop()
+        for listener in self._listeners:
+            listener.join(0.15)
+        deadline = time.monotonic() + _DRAIN_TIMEOUT_S
+        while not pipeline.done and time.monotonic() < deadline and self._process(pipeline, 0.0):
+            pass
+        if pipeline.done and self._recorder is not None:
+            self._recorder.until_s = self._options.until_s
+        self._follow_record(pipeline)
+        self._emit(pipeline.finish())
+
+    def _follow_record(self, pipeline: Pipeline) -> None:
+        if (record := self.record_editor.record) is not pipeline.record:
+            self._emit(pipeline.handle(record))
+        if self._silent_s() and (levels := pipeline.gas_log.enter_until(self.now_s())):
+            self._emit(levels)
+
+    def _announce_clock(self) -> None:
+        """With the recorder's own tie to the calendar, so that `analyze` gives the same clock."""
+        clock = self._translator.clock
+        if self._started is None and clock.origin is not None and clock.newest is not None:
+            recorded = self._recorder.first_wall_time if self._recorder else None
+            self._started = (recorded or WallTime(clock.newest, time.time())).local_time(
+                clock.origin
+            )
+            self._emit([ClockStart(self._started)] if self._started else [])
+
+    def _add_to_record(self, events: Sequence[object]) -> None:
+        """The markers of streams, and the table of doses once its clock times can be placed."""
+        if markers := [event for event in events if isinstance(event, Marker)]:
+            self.record_editor.take_in(markers)
+        if self._dose_table and self._started:
+            table, self._dose_table = self._dose_table, None
+            patient = self._status.settings.patient.as_patient()
+            self._emit(enter_table(table, patient, self._started, self.record_editor))
+
+    def _process(self, pipeline: Pipeline, timeout: float) -> bool:
+        arrivals = self._inbox.take(timeout)
+        events = [event for arrival in arrivals for event in self._translator.translate(arrival)]
+        self._announce_clock()
+        self._add_to_record(events)
+        self._follow_record(pipeline)
+        for event in events + self._translator.attach():
+            if outputs := pipeline.handle(event):
+                self._emit(outputs)
+        if not arrivals:
+            # The terminal prints what it was holding back.
+            self._emit([])
+        self._keys |= {lead.label: plan.key for plan in pipeline.plans for lead in plan.leads}
+        self._update_status(pipeline, pipeline.position_s)
+        return bool(arrivals)
+
+
+def _lasting_address(address: str) -> str:
+    """With a plugin's file named in full, as a case may be resumed from another folder."""
+    scheme, _, rest = address.partition(":")
+    return f"{scheme}:{Path(rest).absolute()}" if rest and Path(rest).exists() else address

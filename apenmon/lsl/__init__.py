@@ -1,1 +1,0 @@
-"""Lab Streaming Layer: discovery, inlets and outlets."""

@@ -1,1 +1,0 @@
-"""Agents and MAC, the effect site, dose-response and prediction probability."""

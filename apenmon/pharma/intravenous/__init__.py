@@ -1,1 +1,0 @@
-"""Propofol and remifentanil: doses, the three-compartment models, and their exact solution."""

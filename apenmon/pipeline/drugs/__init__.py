@@ -1,1 +1,0 @@
-"""The anaesthetic during a case: what was given or measured, and the effect site."""

@@ -1,0 +1,353 @@
+"""The EEG chain: takes each epoch of each lead through the stages, and makes its reading."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from itertools import chain, repeat
+from math import ceil, nan
+
+import numpy as np
+
+from apenmon.core.messages import Notice
+from apenmon.core.plan import SignalPlan
+from apenmon.core.streams import USABLE_QUALITIES, Floats, Quality
+from apenmon.eeg.depth import (
+    FILTERED,
+    FITTED_SETTINGS,
+    DepthResult,
+    DepthStage,
+    has_fitted_entropy,
+    why_no_index,
+)
+from apenmon.eeg.epochs import Epoch, EpochStore
+from apenmon.eeg.look_ahead import Ahead, can_look_ahead, look_ahead
+from apenmon.eeg.preprocessing import EegBlock, Preprocessor
+from apenmon.eeg.quality import MOVEMENT, QualityStage
+from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.spectrum import SpectrumStage
+from apenmon.eeg.suppression import unsuppressed
+from apenmon.eeg.suppression_ratio import SuppressionResult, SuppressionStage, TrendStage
+from apenmon.eeg.waking import BLINKING, WakingStage
+from apenmon.entropy.stage import EntropyStage
+from apenmon.pipeline.events import Output, Trace, Waiting
+from apenmon.pipeline.reading import Reading, Span
+from apenmon.pipeline.settings import Settings
+
+# Takes each epoch of one lead through the stages, and makes a reading of their results.
+
+
+class LeadStages:
+    """The stages of one lead. They share no state with those of another."""
+
+    def __init__(
+        self,
+        label: str,
+        settings: EegSettings,
+        high_hz: float,
+        delay_s: float,
+        *,
+        calibrated: bool,
+        details: bool,
+    ) -> None:
+        self._label = label
+        self._high_hz = high_hz
+        self._rate, self._delay_s = settings.rate_hz, delay_s
+        self._calibrated = calibrated
+        self._details = details
+        self._quality = QualityStage(settings, calibrated=calibrated)
+        self._suppression = SuppressionStage(settings, calibrated=calibrated)
+        self._depth = DepthStage(high_hz)
+        self.apply_settings(settings)
+
+    def apply_settings(self, settings: EegSettings) -> None:
+        self.entropy = EntropyStage(settings, self._label)
+        self.spectrum = SpectrumStage(settings, self._high_hz, details=self._details)
+        self._trend = TrendStage(settings)
+        self._waking = WakingStage(settings, self._high_hz, calibrated=self._calibrated)
+        self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
+        shared = self._no_index or has_fitted_entropy(settings)
+        self._index_entropy = None if shared else EntropyStage(FITTED_SETTINGS, self._label)
+        self._measured_to, self._was_ahead = 0, False
+
+    def blank(self, time_s: float, quality: Quality, reason: str) -> Reading:
+        self._trend.update(time_s, nan, SuppressionResult())
+        depth = (
+            DepthResult(reason=self._no_index)
+            if self._no_index
+            else self._depth.skip(time_s, reason)
+        )
+        return Reading(
+            time_s, self._label, "eeg", quality, reason=reason, m=self.entropy.m,
+            index_reason=depth.reason, signal_quality=depth.signal_quality,
+        )  # fmt: skip
+
+    def read(self, epoch: Epoch, ahead: Ahead | None) -> Reading:
+        quality, reason = self._quality.classify(epoch)
+        if quality in ("gap", "flat"):
+            return self.blank(epoch.time_s, quality, reason)
+        samples, usable = epoch.filtered[epoch.kept], quality in USABLE_QUALITIES
+        suppression = self._suppression.measure(epoch, usable=usable)
+        new = epoch.end - self._measured_to
+        if not isinstance(epoch.kept, slice):
+            new, ahead = int(np.count_nonzero(epoch.kept[-new:])), None
+        # The stages' own engines do not see an epoch that was measured ahead.
+        new = len(samples) if self._was_ahead else new
+        self._measured_to, self._was_ahead = epoch.end, ahead is not None
+        waking = self._waking.measure(epoch, new, suppression, ahead.apen_fast if ahead else None)
+        if waking.eye_movements and (usable or reason == MOVEMENT):
+            quality, reason, usable = "artefact", BLINKING, False
+        entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
+        trend, why = self._trend.update(epoch.time_s, entropy.apen if usable else nan, suppression)
+        # A cut leaves a step, which would raise the spectral edge.
+        uncut = epoch.filtered[None, -len(samples) :]
+        spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
+        depth = DepthResult(reason=self._no_index)
+        swamped = self._quality.is_swamped
+        if not self._no_index:
+            own = self._index_entropy.measure(samples, new) if self._index_entropy else entropy
+            apen = own.apen if usable else nan
+            depth = self._depth.update(
+                epoch.time_s, apen, spectrum, waking, suppression, swamped=swamped
+            )
+        samples.flags.writeable = False
+        return Reading(
+            epoch.time_s,
+            self._label,
+            "eeg",
+            quality,
+            apen=entropy.apen,
+            r=entropy.r,
+            apen_fixed=entropy.apen_fixed,
+            trend=trend,
+            sef95=spectrum.sef95,
+            median_hz=spectrum.median_hz,
+            bsr=suppression.bsr,
+            depth_index=depth.value,
+            apen_fast=waking.apen_fast,
+            emg_uv=waking.emg_uv,
+            missing_percent=round(100 * epoch.missing_share, 6),
+            reason=(entropy.reason or why or reason) if usable else reason,
+            index_reason=depth.reason,
+            index_note=depth.note,
+            index_terms=depth.terms,
+            signal_quality=depth.signal_quality,
+            spans=self._spans(epoch, [] if swamped else waking.eye_movements),
+            m=entropy.m,
+            epoch=samples,
+            spectrum=spectrum.density,
+        )
+
+    def _spans(self, epoch: Epoch, eye_movements: list[list[int]]) -> tuple[Span, ...]:
+        if not (self._details and (eye_movements or epoch.counts.suppressed)):
+            return ()
+        start_s = epoch.time_s - self._delay_s - len(epoch.filtered) / self._rate
+        suppressed = ~unsuppressed(epoch.marks)
+        edges = np.flatnonzero(np.diff(suppressed, prepend=False, append=False))
+        blink_times = start_s + np.array(eye_movements) / self._rate
+        quiet_times = start_s + edges.reshape(-1, 2) / self._rate
+        return (
+            *(Span(first, last, "blink") for first, last in blink_times.tolist()),
+            *(Span(first, last, "suppression") for first, last in quiet_times.tolist()),
+        )
+
+
+# The EEG chain: samples in, a reading for each epoch and lead out.
+
+
+_GAP_REASON = "the signal broke off"
+_MAX_LEADS_NAMED = 4
+
+
+class EegChain:
+    """A `Chain` for the leads of one EEG stream. All of them share one grid of epochs."""
+
+    def __init__(
+        self,
+        plan: SignalPlan,
+        settings: Settings,
+        *,
+        details: bool = False,
+        executor: Executor | None = None,
+    ) -> None:
+        self._plan = plan
+        self._settings = eeg = settings.eeg
+        self.bridge_s = eeg.bridge_s
+        self._details = details
+        self._executor = executor
+        self._preprocessor = Preprocessor(plan, eeg)
+        self._high_hz, self._calibrated = self._preprocessor.high_hz, self._preprocessor.calibrated
+        self._store = EpochStore(plan, eeg)
+        delay_s = self._preprocessor.delay_s
+        self._leads = [
+            LeadStages(lead.label, eeg, self._high_hz, delay_s, calibrated=known, details=details)
+            for lead, known in zip(plan.leads, self._calibrated, strict=True)
+        ]
+        self._notices = self._initial_notices()
+        self._told_of_filter = False
+        # Sample indices at the analysis rate: the first that an epoch may hold, and the
+        # end of the next epoch.
+        self._start = 0
+        self._next_end = eeg.epoch
+        self._filling = True
+        self._start_s: float | None = None
+        self._gap_start_s: float | None = None
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        if not len(times):
+            return []
+        outputs, self._notices = self._notices, []
+        if self._start_s is None:
+            self._start_s = float(times[0])
+            if self._gap_start_s is not None:
+                self._store.skip(self._start_s - self._gap_start_s)
+        return outputs + self._take(self._preprocessor.process(times, samples))
+
+    def _take(self, block: EegBlock | None) -> list[Output]:
+        outputs: list[Output] = []
+        if block is None or self._start_s is None:
+            return outputs
+        first = self._store.count
+        self._store.append(block)
+        if self._details:
+            outputs += self._traces(block, self._start_s)
+
+        def time_of(end: int) -> float:
+            return round(float(block.end_times[end - first - 1]), 6)
+
+        if self._filling:
+            for end in self._progress_points(first):
+                text = f"filling {end - self._start}/{self._settings.epoch}"
+                outputs += [Waiting(time_of(end), lead.label, text) for lead in self._plan.leads]
+        ends = range(self._next_end, self._store.count + 1, self._settings.hop)
+        if ends:
+            outputs += self._read_all([(end, time_of(end)) for end in ends])
+            self._filling = False
+            self._next_end = ends[-1] + self._settings.hop
+            self._tell_of_filter(outputs)
+        return outputs
+
+    def _tell_of_filter(self, outputs: list[Output]) -> None:
+        """Warn once, after the first reading that shows the monitor's own low-pass filter."""
+        for place, output in enumerate(() if self._told_of_filter else outputs):
+            if isinstance(output, Reading) and output.index_note == FILTERED:
+                text = (
+                    f"{output.channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn "
+                    "and hides muscle. The depth index allows for it down to 30 Hz, but may miss "
+                    "waking. Turn the monitor's filter off."
+                )
+                outputs.insert(place + 1, Notice(text, warning=True))
+                self._told_of_filter = True
+                return
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        if self._start_s is None:
+            return []
+        outputs = self.finish()
+        self._start_s, self._gap_start_s = None, time_s
+        self._preprocessor.restart()
+        self._start = self._store.count
+        epoch, hop = self._settings.epoch, self._settings.hop
+        # Align the hops so that one falls at the end of the first whole epoch after the gap.
+        self._next_end = self._start + (epoch if self._filling else (epoch - 1) % hop + 1)
+        if self._details:
+            gap = np.full((len(self._leads), 1), np.nan)
+            outputs += self._make_traces(np.array([time_s]), gap)
+        if not self._filling:
+            # At a low input rate the last period of the input ends before that of the output.
+            time_s = max(round(time_s, 6), self._store.last_time_s)
+            outputs += [stages.blank(time_s, "gap", _GAP_REASON) for stages in self._leads]
+        return outputs
+
+    def finish(self) -> list[Output]:
+        nothing = np.empty((0, len(self._plan.channels)))
+        return self._take(self._preprocessor.process(np.empty(0), nothing, ended=True))
+
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        old, new = self._settings, settings.eeg
+        self._settings = new
+        chosen_m = self._leads[0].entropy.m
+        keeps_m = old.m == new.m == "auto" and (old.r, old.tolerance) == (new.r, new.tolerance)
+        for stages in self._leads:
+            stages.apply_settings(new)
+            if chosen_m and keeps_m:
+                stages.entropy.set_m(chosen_m)
+        self._start = max(self._start, self._store.oldest)
+        self._store.resize(new.epoch)
+        self._next_end = max(self._start + new.epoch, self._store.count + 1)
+        self._filling = self._filling or self._next_end > self._store.count + 1
+        return []
+
+    def _read_all(self, epoch_ends: list[tuple[int, float]]) -> list[Output]:
+        outputs: list[Output] = []
+        done = 0
+        while done < len(epoch_ends) and not self._leads[0].entropy.m:
+            outputs += self._read_choosing_m(*epoch_ends[done])
+            done += 1
+        rest, leads = epoch_ends[done:], range(len(self._leads))
+        epochs = [(lead, end) for lead in leads for end, _ in rest]
+        first = self._leads[0]
+        ahead: Iterator[Ahead | None] = repeat(None)
+        # The first readings do not wait for one more kernel to be compiled.
+        if not self._filling and can_look_ahead(self._settings, len(epochs)):
+            ahead = look_ahead(
+                self._store, epochs, self._settings, first.entropy.m, first.spectrum, self._executor
+            )
+        by_lead = [[self._read(lead, *when, next(ahead)) for when in rest] for lead in leads]
+        outputs += chain.from_iterable(zip(*by_lead, strict=True))
+        return outputs
+
+    def _read_choosing_m(self, end: int, time_s: float) -> list[Output]:
+        """The first usable epoch, in the order of time and then of lead, chooses for all."""
+        outputs: list[Output] = []
+        for lead, stages in enumerate(self._leads):
+            reading = self._read(lead, end, time_s)
+            outputs += stages.entropy.take_notices()
+            outputs.append(reading)
+            for other in self._leads:
+                if reading.m and not other.entropy.m:
+                    other.entropy.set_m(reading.m)
+        return outputs
+
+    def _read(self, lead: int, end: int, time_s: float, ahead: Ahead | None = None) -> Reading:
+        stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
+        if filled < epoch:
+            return stages.blank(time_s, "gap", f"{_GAP_REASON}; filling {filled}/{epoch}")
+        return stages.read(self._store.epoch(lead, self._start, end, time_s), ahead)
+
+    def _progress_points(self, first: int) -> range:
+        """Sample numbers after `first`, one a second, until the first epoch is full."""
+        step = ceil(self._settings.rate_hz)
+        soonest = first + 1 + (self._start - first) % step
+        return range(soonest, min(self._store.count + 1, self._next_end), step)
+
+    def _traces(self, block: EegBlock, start_s: float) -> list[Trace]:
+        times = block.end_times - (1 / self._settings.rate_hz + self._preprocessor.delay_s)
+        skipped = int(times.searchsorted(start_s - 1e-9))
+        times, values = times[skipped:], np.where(block.cut, np.nan, block.filtered)[:, skipped:]
+        return self._make_traces(times, values) if len(times) else []
+
+    def _make_traces(self, times: Floats, values: Floats) -> list[Trace]:
+        plan = self._plan
+        return [
+            Trace(lead.label, "eeg", times, row, "µV" if known else plan.unit_of(lead))
+            for lead, known, row in zip(plan.leads, self._calibrated, values, strict=True)
+        ]
+
+    def _initial_notices(self) -> list[Output]:
+        texts = []
+        if self._high_hz < self._settings.high_hz:
+            texts.append(
+                f"At {self._plan.rate:g} Hz the band ends at {self._high_hz:.3g} Hz instead "
+                f"of {self._settings.high_hz:g} Hz, which lowers ApEn."
+            )
+        leads = zip(self._plan.leads, self._calibrated, strict=True)
+        unknown = [lead.label for lead, known in leads if not known]
+        if unknown and self._settings.suppression_uv:
+            names = ", ".join(unknown[:_MAX_LEADS_NAMED])
+            if len(unknown) > _MAX_LEADS_NAMED:
+                names += f" and {len(unknown) - _MAX_LEADS_NAMED} more"
+            texts.append(
+                f"The unit of {names} is unknown, so suppression cannot be judged: bsr and the "
+                "depth index are blank, and deep suppression can read as awake. "
+                "Give the unit, as in --unit uV."
+            )
+        return [Notice(text, warning=True) for text in texts]

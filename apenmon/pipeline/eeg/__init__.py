@@ -1,1 +1,0 @@
-"""The stages from EEG samples to readings: quality, suppression, entropy, trend, spectrum."""

@@ -1,0 +1,240 @@
+"""The heart's chain: turns the labelled beats of each lead into its readings."""
+
+from collections.abc import Sequence
+from math import inf, isnan, nan
+
+import numpy as np
+
+from apenmon.core.plan import SignalPlan
+from apenmon.core.streams import Floats, Kind, Quality
+from apenmon.entropy.stage import EntropyResult, EntropyStage
+from apenmon.heart.beats import Beat, BeatEvent, BeatGap, BeatInput, LabelledBeat, NoBeats
+from apenmon.heart.ecg_input import LONGEST_HOLE_S, BeatEditor, EcgInput
+from apenmon.heart.rr_input import RrInput
+from apenmon.heart.series import HeartSeries
+from apenmon.heart.settings import HeartSettings
+from apenmon.pipeline.events import Output, Trace, Waiting
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
+from apenmon.record.entries import BeatEntry
+from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
+
+# From the labelled beats of one lead to its readings.
+
+
+_BLANK_EVERY_S = 5.0
+# Up to this share of real intervals can be left out at random for a bias of about 0.02.
+_LARGEST_LOST_SHARE = 0.3
+# Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
+# second biases the trend.
+_COARSE_STEP, _BIASING_STEP = 0.1, 0.17
+
+
+class HeartReadings:
+    """Fills the epoch, and measures it at every hop."""
+
+    def __init__(self, channel: str, kind: Kind, section: HeartSettings, source: BeatInput) -> None:
+        self._channel = channel
+        self._kind = kind
+        self._source = source
+        self._series = HeartSeries(section)
+        self._running = False
+        self._latest_s = 0.0
+        self._blank_s = -inf
+        self.apply_settings(section)
+
+    def apply_settings(self, section: HeartSettings) -> None:
+        self._section = section
+        self._entropy = EntropyStage(section, self._channel)
+        self._reset_trend()
+
+    def take(self, event: BeatEvent) -> list[Output]:
+        match event:
+            case LabelledBeat():
+                return self._take_beat(event)
+            case BeatGap(time_s, reason):
+                if not self._running:
+                    return []
+                self._running = False
+                self._series = HeartSeries(self._section)
+                self._reset_trend()
+                return [self._blank(time_s, "gap", reason)]
+            case NoBeats(time_s, quality, reason):
+                due = time_s - self._blank_s >= _BLANK_EVERY_S - 0.5
+                blanks: list[Output] = [self._blank(time_s, quality, reason)] if due else []
+                return [*blanks, Waiting(time_s, self._channel, reason)]
+        return [event]
+
+    def _reset_trend(self) -> None:
+        self._trend = TrailingMean(self._section.trend_s)
+        self._unmeasured = self._section.epoch
+        self._until_reading = 0
+
+    def _take_beat(self, beat: LabelledBeat) -> list[Output]:
+        rr_ms = nan if beat.label == "hole" else beat.rr_ms
+        outputs: list[Output] = [
+            Beat(beat.time_s, self._channel, rr_ms, beat.label, beat.heart_rate)
+        ]
+        series, size = self._series, self._section.epoch
+        self._running |= beat.label != "impossible"
+        ready = series.size >= size
+        for point in [] if isnan(beat.rr_ms) else series.add(beat):
+            series.take(point)
+            self._unmeasured += not isnan(point.value)
+            # An epoch that cannot fill for want of normal beats still says so in the readings.
+            ready = series.size >= size or (
+                series.points >= size
+                and (bool(self._ectopic_reason()) or series.lost_share(size) > _LARGEST_LOST_SHARE)
+            )
+            self._until_reading -= 1
+            if ready and self._until_reading <= 0:
+                self._until_reading = self._section.hop
+                outputs += self._read(point.time_s, beat.heart_rate)
+        if not ready:
+            outputs.append(Waiting(beat.time_s, self._channel, f"filling {series.size}/{size}"))
+        return outputs
+
+    def _ectopic_reason(self) -> str:
+        """The reason to mark the epoch `ectopic`, if there is one."""
+        percent = 100 * self._series.abnormal_share(self._section.epoch)
+        if percent <= self._section.ectopic_percent + 1e-9:
+            return ""
+        return f"{percent:.0f} % of the intervals are not normal"
+
+    def _read(self, time_s: float, heart_rate: float) -> list[Output]:
+        size = self._section.epoch
+        abnormal = self._ectopic_reason()
+        epoch, entropy = None, EntropyResult(m=self._entropy.m)
+        lost = self._series.lost_share(size)
+        holes = f"{max(100 * lost, 1):.0f} % of the intervals were lost in holes" if lost else ""
+        if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
+            epoch = self._series.epoch(size)
+            entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
+            self._unmeasured = 0
+        quality: Quality = "ok"
+        reason, is_biased = entropy.reason, True
+        if lost > _LARGEST_LOST_SHARE:
+            quality, reason = "gap", holes
+        elif abnormal:
+            quality, reason = "ectopic", abnormal
+        elif epoch is not None and epoch.min() == epoch.max():
+            quality, reason = "flat", "the intervals are all the same"
+        elif coarse := self._coarse_reason(entropy.tolerance):
+            quality, reason = "coarse", coarse
+        else:
+            step_ms, sd_ms = self._rounding(epoch)
+            is_biased = step_ms > _BIASING_STEP * sd_ms
+            if step_ms > _COARSE_STEP * sd_ms:
+                quality = "coarse"
+                reason = f"steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms"
+        time_s = self._monotonic(time_s)
+        trend = self._trend.update(time_s, nan if is_biased else entropy.apen)
+        reading = Reading(
+            time_s,
+            self._channel,
+            self._kind,
+            quality,
+            apen=entropy.apen,
+            r=entropy.r,
+            apen_fixed=entropy.apen_fixed,
+            trend=trend,
+            heart_rate=heart_rate,
+            missing_percent=100 * lost if self._kind == "ecg" and epoch is not None else nan,
+            reason=reason or (TOO_LITTLE_USABLE if isnan(trend) else holes),
+            m=entropy.m,
+            epoch=epoch,
+        )
+        return [*self._entropy.take_notices(), reading]
+
+    def _rounding(self, epoch: Floats | None) -> tuple[float, float]:
+        """The step that an epoch of RR values was rounded to, and its SD, in ms."""
+        if epoch is None or self._kind != "rr" or self._section.series != "rr":
+            return 0.0, 0.0
+        return self._source.resolution_ms(epoch), float(epoch.std())
+
+    def _coarse_reason(self, tolerance: float) -> str:
+        """The reason to mark the epoch `coarse`, if there is one."""
+        intervals = self._series.intervals(self._section.epoch)
+        if not len(intervals):
+            return ""
+        if self._section.series == "rate":
+            tolerance *= float(intervals.mean()) ** 2 / 60_000
+        resolution = self._source.resolution_ms(intervals)
+        if not tolerance < resolution:
+            return ""
+        return f"r ({tolerance:.2g} ms) is below the resolution of the data ({resolution:.2g} ms)"
+
+    def _blank(self, time_s: float, quality: Quality, reason: str) -> Reading:
+        self._blank_s = time_s = self._monotonic(time_s)
+        return Reading(time_s, self._channel, self._kind, quality, reason=reason)
+
+    def _monotonic(self, time_s: float) -> float:
+        """Keep times in order: summed intervals may run ahead of the clock that reports a gap."""
+        self._latest_s = max(self._latest_s, time_s)
+        return self._latest_s
+
+
+# The stages for ECG and RR intervals: beats, labels, epochs and readings.
+
+
+class HeartChain:
+    """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
+
+    def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
+        self._plan = plan
+        self.bridge_s = LONGEST_HOLE_S if plan.kind == "ecg" else 0.0
+        self._traced = details and plan.kind == "ecg"
+        self._leads: list[tuple[BeatInput, HeartReadings]] = []
+        for lead in plan.leads:
+            source: BeatInput
+            if plan.kind == "ecg":
+                source = EcgInput(plan.rate, settings.heart, lead.label)
+            else:
+                source = RrInput(
+                    plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
+                )
+            readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
+            self._leads.append((source, readings))
+
+    def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
+        """Before the first sample."""
+        for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
+            if isinstance(source, EcgInput):
+                own = [edit for edit in edits if edit.channel == lead.label]
+                source.editor = BeatEditor(
+                    [edit.time_s for edit in own if edit.change == "added"],
+                    [edit.time_s for edit in own if edit.change == "removed"],
+                )
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        if not len(times):
+            return []
+        derived = self._plan.derive_leads(np.asarray(samples, dtype=np.float64))
+        outputs: list[Output] = []
+        for lead, values, (source, readings) in zip(
+            self._plan.leads, derived.T, self._leads, strict=True
+        ):
+            if self._traced:
+                drawn = np.where(np.isfinite(values), values, np.nan)
+                outputs.append(Trace(lead.label, "ecg", times, drawn, self._plan.unit_of(lead)))
+            for event in source.push(times, values):
+                outputs += readings.take(event)
+        return outputs
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        return self._stop(time_s, BeatGap(round(time_s, 6), "the signal broke off"))
+
+    def finish(self) -> list[Output]:
+        return self._stop(0.0)
+
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        for _, readings in self._leads:
+            readings.apply_settings(settings.heart)
+        return []
+
+    def _stop(self, time_s: float, *then: BeatGap) -> list[Output]:
+        outputs: list[Output] = []
+        for source, readings in self._leads:
+            for event in [*source.stop(time_s), *then]:
+                outputs += readings.take(event)
+        return outputs

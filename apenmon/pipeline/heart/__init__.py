@@ -1,1 +1,0 @@
-"""The stages from an ECG or RR intervals to labelled beats and readings."""

@@ -1,0 +1,217 @@
+"""All settings, with their defaults and ranges, and the errors for values that are not allowed."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    Field,
+    StringConstraints,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from apenmon.core.messages import InputError
+from apenmon.core.section import Section
+from apenmon.drugs.agents import YOUNGEST_FOR_MAC
+from apenmon.drugs.patient import LIMITS
+from apenmon.drugs.settings import DrugSettings, GasSettings, PatientSettings
+from apenmon.eeg.settings import EegSettings
+from apenmon.heart.settings import HeartSettings
+
+# Settings for the case record.
+
+
+_EventName = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
+
+
+class RecordSettings(Section):
+    events: tuple[_EventName, ...] = Field(
+        default=(
+            "induction",
+            "loss of response",
+            "intubation",
+            "incision",
+            "end of surgery",
+            "eyes open",
+            "extubation",
+        ),
+        max_length=9,
+    )
+    """Up to nine usual events, for F2 to F10."""
+    ignore_edits: bool = False
+    """Take the record as first entered."""
+
+
+# All settings, with their defaults and ranges.
+
+
+FORMAT_VERSION = 1
+HIGHEST_RATE_HZ = 100_000
+
+
+class InputSettings(Section):
+    """What to monitor. Whatever is left out is worked out from the source."""
+
+    kind: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
+    """One, or a list."""
+    prefer: Literal["eeg", "heart"] | None = None
+    """Without `kind`. A config with only one of those tables implies it."""
+    channels: tuple[str, ...] = ()
+    """Labels or bipolar pairs; up to 512."""
+    rate_hz: float | None = Field(default=None, gt=0, le=HIGHEST_RATE_HZ)
+    """Needed if stamps and header differ by over 10 %."""
+    unit: str | None = None
+    """uV, mV, V, nV or counts; for RR, ms, s or 1/1024s."""
+
+    @field_validator("kind", "channels", mode="before")
+    @classmethod
+    def _accept_one(cls, value: object) -> object:
+        return (value,) if isinstance(value, str) else value
+
+
+class AlertSettings(Section):
+    """Limits on the trend and on the depth index, shown in the window."""
+
+    lower: float | None = Field(default=None, ge=-1, le=10)
+    """A limit on the trend."""
+    upper: float | None = Field(default=None, ge=-1, le=10)
+    index_lower: float | None = Field(default=None, ge=0, le=100)
+    """A limit on the index."""
+    index_upper: float | None = Field(default=None, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        for of in ("", "index_"):
+            lower, upper = getattr(self, f"{of}lower"), getattr(self, f"{of}upper")
+            if lower is not None and upper is not None and lower >= upper:
+                raise ValueError(f"{of}lower = {lower:g} must be below {of}upper = {upper:g}")
+        return self
+
+
+class Settings(Section):
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    measures: tuple[str, ...] | None = None
+    """The plugins' measures; by default all."""
+    input: InputSettings = Field(default_factory=InputSettings)
+    eeg: EegSettings = Field(default_factory=EegSettings)
+    heart: HeartSettings = Field(default_factory=HeartSettings)
+    gas: GasSettings = Field(default_factory=GasSettings)
+    patient: PatientSettings = Field(default_factory=PatientSettings)
+    drugs: DrugSettings = Field(default_factory=DrugSettings)
+    record: RecordSettings = Field(default_factory=RecordSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    def section_for(self, kind: str) -> EegSettings | HeartSettings:
+        return self.eeg if kind == "eeg" else self.heart
+
+
+# Puts validation errors in words that name the key, the value and what is allowed.
+
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
+
+
+def explain(error: ValidationError) -> str:
+    # One flag sets the same key in [eeg] and in [heart]; its mistake is told once.
+    by_mistake: dict[str, str] = {}
+    for detail in error.errors():
+        names = [part for part in detail["loc"] if isinstance(part, str)]
+        mistake, text = f"{names[-1:]}{detail['input']}", _explain_one(names, detail)
+        by_mistake[mistake] = text.removeprefix("heart.") if mistake in by_mistake else text
+    return "\n".join(by_mistake.values())
+
+
+def _explain_one(names: list[str], detail: Mapping[str, Any]) -> str:
+    key = ".".join(names)
+    tables = _tables()
+    if detail["type"] == "extra_forbidden":
+        return _explain_unknown(names)
+    reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if key in tables:
+        is_table = isinstance(detail["input"], Mapping)
+        return f"[{key}]: {reason}." if is_table else f"{key} must be a table, written [{key}]."
+    model = tables[names[0]] if len(names) > 1 else Settings
+    bounds = [
+        f"{word} {getattr(constraint, bound):g}"
+        for constraint in model.model_fields[names[min(1, len(names) - 1)]].metadata
+        for bound, word in _BOUNDS.items()
+        if hasattr(constraint, bound)
+    ]
+    if bounds:
+        wanted = _WANTED.get(detail["type"].split("_")[0])
+        reason = f"it must be {wanted + ', ' if wanted else ''}{' and '.join(sorted(bounds))}"
+    return f"{key} = {detail['input']!r} is not allowed: {reason}."
+
+
+def _explain_unknown(names: list[str]) -> str:
+    tables = _tables()
+    key = ".".join(names)
+    model = tables[names[0]] if len(names) > 1 else Settings
+    owners = [f"[{name}]" for name, table in tables.items() if names[-1] in table.model_fields]
+    close = get_close_matches(names[-1].lower(), list(model.model_fields), n=1)
+    if owners:
+        return f"Unknown key {key}. It belongs under {' or '.join(owners)}."
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return f"Unknown key {key}.{hint} The keys here are: {', '.join(model.model_fields)}."
+
+
+def _tables() -> dict[str, type[BaseModel]]:
+    return {
+        name: field.annotation
+        for name, field in Settings.model_fields.items()
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+    }
+
+
+def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
+    """A copy with some keys changed, given as nested tables."""
+    table = explicit_settings(settings)
+    for name, change in _with_one_age(overrides).items():
+        if isinstance(change, Mapping):
+            section = table.setdefault(name, {})
+            # An absolute tolerance would otherwise silently beat the r that was just chosen.
+            if "r" in change:
+                section.pop("tolerance", None)
+            if "epoch" in change:
+                section.pop("whole_epoch", None)
+            section.update(change)
+        else:
+            table[name] = change
+    return settings_from_table(table)
+
+
+def _with_one_age(tables: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The age may be given under [patient] or [gas]. Either serves for both."""
+    patient, gas = tables.get("patient", {}), tables.get("gas", {})
+    age = patient.get("age", gas.get("age"))
+    with suppress(TypeError, ValueError):
+        if YOUNGEST_FOR_MAC <= float(age) <= LIMITS["age"][1]:
+            return {**tables, "patient": {**patient, "age": age}, "gas": {**gas, "age": age}}
+    return tables
+
+
+def explicit_settings(settings: Settings) -> dict[str, Any]:
+    """The keys that were set explicitly, as nested tables, without the defaults."""
+    return settings.model_dump(exclude_unset=True)
+
+
+def settings_from_table(table: Mapping[str, Any], origin: str = "") -> Settings:
+    version = table.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{origin}format_version = {version} is newer than this apenmon, which reads up to "
+            f"{FORMAT_VERSION}. Update apenmon."
+        )
+    try:
+        settings = Settings.model_validate(table)
+    except ValidationError as error:
+        raise InputError(origin + explain(error)) from None
+    # A recording without [patient] stores the default age too, so only another one was given.
+    if "patient" not in settings.model_fields_set and settings.gas.age != GasSettings().age:
+        return override_settings(settings, {"gas": {"age": settings.gas.age}})
+    return settings

@@ -1,1 +1,0 @@
-"""Decides what to monitor in a source: which channels, as what, and with which gas."""

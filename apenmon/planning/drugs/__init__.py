@@ -1,1 +1,0 @@
-"""The doses, pump channels and N2O that go with a recording."""

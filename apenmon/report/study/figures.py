@@ -1,0 +1,264 @@
+"""The figures of a study: each patient's, and the whole cohort's."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from apenmon.analysis.dose_response import FitDrug
+from apenmon.analysis.study.cohort import Cohort, index_and_reference
+from apenmon.analysis.study.protocol import Protocol
+from apenmon.analysis.study.results import CaseResult, Response
+from apenmon.core.streams import USABLE_QUALITIES, Floats
+from apenmon.drugs.dose_response import DoseResponse
+from apenmon.drugs.doses import DRUGS
+from apenmon.pipeline.reading import COLUMNS
+from apenmon.report import drawing as draw
+
+# The figures of one patient.
+
+
+# Indicators in one unit share a panel.
+_SHARED_PANELS = {
+    name: "ApEn" if column.subject == "entropy" else column.unit for name, column in COLUMNS.items()
+}
+_Curve = tuple[str, Floats, dict[str, object]]
+
+
+@dataclass(frozen=True)
+class CaseFigures:
+    """Data URIs, empty where there is nothing to draw."""
+
+    course: str
+    loops: str
+    agreement: str
+
+
+def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
+    with draw.styled():
+        figures = (
+            _course(case, protocol.reference),
+            _loops(case, case.drug) if case.drug else None,
+            _agreement(case, protocol.reference) if protocol.reference else None,
+        )
+        embed = partial(draw.embed, simulated=case.simulated, caveat=model_caveat([case]))
+        return CaseFigures(*(embed(figure) if figure else "" for figure in figures))
+
+
+def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
+    """Names the models behind the cases' intravenous concentrations, or `only` one drug's."""
+    labels = {
+        f"{drug.capitalize()}: {label}."
+        for case in cases
+        for drug, label in case.drug_labels.items()
+        if only in (None, drug)
+    }
+    return " ".join(sorted(labels))
+
+
+def draw_collapse(
+    axes: Axes, fit: DoseResponse, responses: Sequence[Response], colour: str, alpha: float
+) -> None:
+    levels = []
+    for one in responses:
+        ce = one.ce if fit.reason else one.exposure.ce(fit.ke0)
+        draw.dots(axes, ce[~one.fitted], one.effect[~one.fitted], draw.GREY, alpha)
+        draw.dots(axes, ce[one.fitted], one.effect[one.fitted], colour, alpha)
+        levels.append(ce[one.fitted])
+    if not fit.reason:
+        span = np.linspace(np.concatenate(levels).min(), np.concatenate(levels).max(), 80)
+        axes.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
+
+
+def draw_loop(axes: Axes, response: Response, **style: object) -> None:
+    exposure = response.exposure
+    draw.line(axes, exposure.time_s[exposure.rows], exposure.et(), response.effect, **style)
+
+
+def _course(case: CaseResult, reference: str | None) -> Figure:
+    groups = _curves(case, reference)
+    heights = [1.6] + [1.0] * (len(groups) - 1)
+    figure = draw.new_figure(0.95 * sum(heights), right_in=1.95, hspace=0.14)
+    stack = figure.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    minutes, span = case.time_s / 60, case.subject.span
+    for axes, (unit, curves) in zip(stack, groups, strict=True):
+        for label, values, style in curves:
+            draw.line(axes, case.time_s, minutes, values, label=draw.shorten(label), **style)
+        axes.set_ylabel(unit)
+        for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
+            if start_s < end_s:
+                axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
+    left_out = minutes[~np.isin(case.quality, USABLE_QUALITIES)]
+    if len(left_out):
+        low, high = stack[0].get_ylim()
+        stack[0].set_ylim(low - 0.08 * (high - low), high)
+        stack[0].plot(
+            *(left_out, np.full(len(left_out), 0.03), "|"),
+            transform=stack[0].get_xaxis_transform(),
+            color=draw.ALERT,
+            markersize=5,
+            markeredgewidth=0.6,
+            rasterized=True,
+            label="Epoch left out",
+        )
+    for axes in stack:
+        # Given outright, because matplotlib would skip a label that starts with an underscore.
+        handles = list(axes.lines)
+        labels = [f" {handle.get_label()}" for handle in handles]
+        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.3)
+    stack[-1].set(xlabel="Minutes from the start of the recording", xlim=(0, case.duration_s / 60))
+    return figure
+
+
+def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Curve]]]:
+    """The panels of the time course: the unit of each, and its curves."""
+    groups: dict[str, tuple[str, list[_Curve]]] = {}
+    for key, indicator in case.indicators.items():
+        if reference and reference not in indicator.scores:
+            continue
+        style: dict[str, object] = {"color": draw.colour_of(key)}
+        if key == "trend":
+            style |= {"linewidth": 1.4, "zorder": 3}
+        unit = _SHARED_PANELS.get(key, "")
+        curves = groups.setdefault(unit or key, (unit, []))[1]
+        curves.append((indicator.label, indicator.values, style))
+    found = list(groups.values())
+    if reference and case.reference is not None:
+        found.append(("", [(reference, case.reference, {"color": draw.INK})]))
+    if case.drug and (response := case.indicators["trend"].response):
+        ce_label = f"Effect site, ke0 {response.ke0:.2f}"
+        gas: list[_Curve] = [
+            (f"{case.drug.driver.capitalize()} {case.agent}", case.driver, {"color": draw.GREY}),
+            (ce_label, case.ce, {"color": draw.GAS, "linewidth": 1.4}),
+        ]
+        found.append((case.drug.unit, gas))
+    if case.drug and not case.drug.is_volatile and np.any(case.et > 0):
+        found.append(("vol%", [("End-tidal agent", case.et, {"color": draw.GREY})]))
+    for name in case.drug_labels:
+        if name != case.agent:
+            label, values = f"{name.capitalize()} Ce", case.drug_columns[f"{name}_ce"]
+            found.append((DRUGS[name].unit, [(label, values, {"color": draw.INK})]))
+    return found
+
+
+def _loops(case: CaseResult, drug: FitDrug) -> Figure:
+    shown = [(key, one, one.response) for key, one in case.indicators.items() if one.response]
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
+    for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
+        draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
+        # A bolus peaks in plasma far above the effect site, and would squeeze the collapse.
+        if drug.is_volatile:
+            below.sharex(above)
+        below.sharey(above)
+        draw_collapse(below, response.fit, [response], draw.colour_of(key), alpha=0.3)
+        above.set(title=draw.with_unit(key, indicator.label), xlabel=drug.driver_axis)
+        below.set(xlabel=f"Effect site ({drug.unit})")
+    return figure
+
+
+def _agreement(case: CaseResult, reference: str) -> Figure:
+    assert case.reference is not None
+    shown = {key: one for key, one in case.indicators.items() if reference in one.scores}
+    figure, stacks = draw.panels(len(shown), rows_each=1, row_in=1.45)
+    for (key, indicator), (axes,) in zip(shown.items(), stacks, strict=True):
+        chosen = case.in_span
+        draw.dots(axes, case.reference[chosen], indicator.values[chosen], draw.colour_of(key))
+        axes.set(title=draw.with_unit(key, indicator.label), xlabel=draw.shorten(reference))
+    return figure
+
+
+# The figures of the whole cohort.
+
+
+def ranking_figure(cohort: Cohort, against: str) -> Figure:
+    ranking, pks = cohort.ranking(against), cohort.pks(against)
+    figure = draw.new_figure(0.36 * len(ranking), left_in=1.8)
+    axes = figure.subplots()
+    offsets = np.linspace(-0.22, 0.22, len(cohort.cases) + 2)[1:-1]
+    for row, (key, summary) in enumerate(ranking.items()):
+        axes.plot(pks[key], row + offsets, "o", color=draw.colour_of(key), alpha=0.65, markersize=5)
+        axes.plot([summary.mean] * 2, [row - 0.36, row + 0.36], color=draw.INK, linewidth=2)
+    axes.axvline(0.5, color=draw.GREY, linestyle="--")
+    axes.set_yticks(range(len(ranking)), [draw.shorten(cohort.labels[key]) for key in ranking])
+    axes.set(xlabel=f"PK against {draw.shorten(against)}", ylim=(len(ranking) - 0.4, -0.6))
+    axes.set_xlim(right=1.005)
+    axes.grid(False, axis="y")
+    return figure
+
+
+def course_figure(cohort: Cohort) -> Figure:
+    """Every patient's trend, over what it is judged against."""
+    reference = cohort.protocol.reference
+    rows = {"Trend": [case.indicators["trend"].values for case in cohort.cases]}
+    if reference:
+        rows[f" {draw.shorten(reference, 18)}"] = [
+            case.reference for case in cohort.cases if case.reference is not None
+        ]
+    for drug in map(cohort.drug, cohort.agents):
+        label = (
+            drug.driver_axis
+            if drug.is_volatile
+            else f"{drug.name.capitalize()}, modelled\n{drug.driver_axis}"
+        )
+        rows[label] = [
+            case.driver
+            if case.drug and case.drug.unit == drug.unit
+            else np.full_like(case.et, np.nan)
+            for case in cohort.cases
+        ]
+    figure = draw.new_figure(1.6 * len(rows), hspace=0.12)
+    stack = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
+    for axes, (label, series) in zip(stack, rows.items(), strict=True):
+        for case, values, colour in zip(cohort.cases, series, colours, strict=True):
+            time_s = case.time_s[case.in_span]
+            minutes = (time_s - case.subject.span.start_s) / 60
+            style = {"color": colour, "linewidth": 0.7, "alpha": 0.75, "rasterized": True}
+            draw.line(axes, time_s, minutes, values[case.in_span], **style)
+        axes.set_ylabel(label)
+    stack[-1].set_xlabel("Minutes from the start of each range")
+    stack[-1].set_xlim(0, max(max(case.minutes for case in cohort.cases), 0.1))
+    return figure
+
+
+def pooled_figure(cohort: Cohort, agent: str) -> Figure:
+    drug = cohort.drug(agent)
+    shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
+    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
+    for pooled, (above, below) in zip(shown, stacks, strict=True):
+        colour = draw.colour_of(pooled.indicator)
+        if drug.is_volatile:
+            below.sharex(above)
+        below.sharey(above)
+        for response in pooled.responses:
+            draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
+        fit = pooled.fit if pooled.population.reason else pooled.population
+        draw_collapse(below, fit, pooled.responses, colour, alpha=0.12)
+        title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
+        above.set(title=title, xlabel=drug.driver_axis)
+        below.set(xlabel=f"Effect site ({drug.unit})")
+    return figure
+
+
+def bland_altman_figure(cohort: Cohort) -> Figure:
+    found, name = cohort.bland_altman, draw.shorten(cohort.protocol.reference or "")
+    assert found is not None
+    figure = draw.new_figure(3.2)
+    axes = figure.subplots()
+    for index, reference in map(index_and_reference, cohort.cases):
+        if len(index):
+            level, difference = (index + reference) / 2, index - reference
+            draw.dots(axes, level, difference, draw.colour_of("trend"), alpha=0.15)
+            axes.plot(level.mean(), difference.mean(), "o", color=draw.INK, mfc="white", zorder=4)
+    for line, style in ((found.bias, "-"), (found.lower_limit, "--"), (found.upper_limit, "--")):
+        if np.isfinite(line.value):
+            axes.axhline(line.value, color=draw.ALERT, linestyle=style)
+        if np.isfinite(line.low):
+            axes.axhspan(line.low, line.high, color=draw.ALERT, alpha=0.1, linewidth=0)
+    axes.set(xlabel=f"Mean of the depth index and {name}", ylabel=f"Depth index less {name}")
+    axes.set_xlim(0, 100)
+    return figure

@@ -1,1 +1,0 @@
-"""A live case: connecting and reconnecting, aligning clocks, and queueing samples."""

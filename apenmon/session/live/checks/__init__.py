@@ -1,1 +1,0 @@
-"""Checks that a live stream is what its header says."""

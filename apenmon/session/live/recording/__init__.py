@@ -1,1 +1,0 @@
-"""Writes a live case to disk as it runs."""

@@ -1,1 +1,0 @@
-"""Follows the files that VSCapture is writing."""

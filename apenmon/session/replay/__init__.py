@@ -1,1 +1,0 @@
-"""A recording replayed at a chosen speed, with pause and seek."""

@@ -1,1 +1,0 @@
-"""A whole recording computed at once, with its signal kept so that any epoch can be shown."""

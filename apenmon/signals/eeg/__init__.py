@@ -1,1 +1,0 @@
-"""EEG: resampling, filters, the spectrum, and detectors of artefacts and suppression."""

@@ -1,1 +1,0 @@
-"""ECG and RR intervals: finding beats, timing them and labelling them."""

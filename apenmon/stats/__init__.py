@@ -1,0 +1,1 @@
+"""Statistics: intervals, rank tests, prediction probability and the mixed model."""

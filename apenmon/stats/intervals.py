@@ -1,0 +1,83 @@
+"""Estimates with their 95 % confidence intervals."""
+
+from collections.abc import Iterable
+from math import isfinite, nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import stdtrit
+
+from apenmon.core.streams import Floats
+
+# Estimates with their 95 % confidence intervals.
+
+
+Interval = tuple[float, float]
+NO_INTERVAL: Interval = (nan, nan)
+
+
+class Estimate(NamedTuple):
+    value: float = nan
+    low: float = nan
+    high: float = nan
+
+
+def t_margin(se: float, degrees: float) -> float:
+    """Half the width of a 95 % interval, by Student's t."""
+    return float(stdtrit(degrees, 0.975) * se) if degrees > 0 else nan
+
+
+def mean_estimate(values: Iterable[float]) -> Estimate:
+    """The mean of the finite values, which are taken as independent."""
+    known = np.array([value for value in values if isfinite(value)])
+    if len(known) < 2:
+        return Estimate(*known.tolist())
+    mean = float(known.mean())
+    margin = t_margin(known.std(ddof=1) / sqrt(len(known)), len(known) - 1)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def jackknife_margin(left_out: ArrayLike) -> float:
+    """Half a 95 % interval, from the estimates that each leave out one independent group."""
+    values = np.asarray(left_out, dtype=np.float64)
+    if len(values) < 2 or not np.isfinite(values).all():
+        return nan
+    return t_margin(sqrt((len(values) - 1) * values.var()), len(values) - 1)
+
+
+def correlation_length(*residuals: Floats) -> float:
+    """How many neighbouring points are worth one independent point, in these records."""
+    covariance = np.zeros(max(map(len, residuals)))
+    for one in residuals:
+        size = next_fast_len(2 * len(one))
+        covariance[: len(one)] += irfft(np.abs(rfft(one, size)) ** 2, size)[: len(one)]
+    if covariance[0] <= 0:
+        return 1.0
+    first_negative = int(np.argmax(np.append(covariance, -1) < 0))
+    return float(2 * covariance[:first_negative].sum() / covariance[0] - 1)
+
+
+def welch_difference(first: Floats, second: Floats) -> Estimate:
+    """The mean of `second` less that of `first`, for independent groups."""
+    if not len(first) or not len(second):
+        return Estimate()
+    difference = float(second.mean() - first.mean())
+    if min(len(first), len(second)) < 2:
+        return Estimate(difference)
+    variances = np.array([group.var(ddof=1) / len(group) for group in (first, second)])
+    if not variances.any():
+        return Estimate(difference, difference, difference)
+    degrees = variances.sum() ** 2 / np.sum(variances**2 / [len(first) - 1, len(second) - 1])
+    margin = t_margin(sqrt(variances.sum()), degrees)
+    return Estimate(difference, difference - margin, difference + margin)
+
+
+def percent_between_groups(first: Floats, second: Floats) -> Estimate:
+    """How much higher the mean of `second` is, with Welch's interval for the log of the ratio."""
+    if not (len(first) and len(second) and first.mean() > 0 and second.mean() > 0):
+        return Estimate()
+    relative = welch_difference(first / first.mean(), second / second.mean())
+    ratios = second.mean() / first.mean() * np.exp(relative)
+    return Estimate(*(100 * (ratios - 1)).tolist())

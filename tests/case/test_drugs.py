@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+
+from apenmon import drug_concentration
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
+from apenmon.case.gas import plan_gas
+from apenmon.core.messages import Notice
+from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
+from apenmon.drugs.models import MODELS
+from apenmon.pipeline.concentrations import DrugStage
+from apenmon.pipeline.events import AttachStream, Samples
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import settings_from_table
+from apenmon.record.entries import Edit, PatientEntry
+from tests.drugs.test_intravenous import ADULT, SCHEMES, reference_rows
+from tests.support import rows, run, settings, write_edf
+
+SECONDS = 200
+ONES = np.ones(SECONDS)
+EEG = Track.from_arrays(
+    Stream("amp", 125, (Channel("EEG", "uV"),), "EEG", True),
+    np.arange(125 * SECONDS) / 125,
+    np.random.default_rng(0).normal(0, 15, (125 * SECONDS, 1)),
+)
+
+
+def case_of(channels=(), **tables):
+    tracks = [
+        Track.from_arrays(
+            Stream(label, 0, (Channel(label, unit),)), np.arange(len(values)) * 1.0, values[:, None]
+        )
+        for label, unit, values in channels
+    ]
+    eeg = {"epoch": 125, "hop": 1250, "r": 0.2}
+    return plan_case(Recording("case", (EEG, *tracks), SECONDS), settings(eeg=eeg, **tables))
+
+
+def column(case, name):
+    return np.array([getattr(one, name) for one in case.outputs() if isinstance(one, Reading)])
+
+
+def infused(case, mg_min, model):
+    times = np.array([0, *column(case, "time_s")])
+    return drug_concentration(times, np.full(len(times), mg_min), model, **ADULT).ce[1:]
+
+
+@pytest.fixture
+def doses(tmp_path):
+    def write(*lines):
+        (tmp_path / "doses.csv").write_text("\n".join(["time_s,drug,amount,unit", *lines]), "utf-8")
+        return str(tmp_path / "doses.csv")
+
+    return write
+
+
+def test_every_reference_row_is_met_through_a_table_of_doses(data, doses):
+    for row, patient in reference_rows(data):
+        drug = MODELS[row["model"]].drug
+        mass = "mg" if drug == "propofol" else "mcg"
+        scheme = SCHEMES[drug, row["scheme"]]
+        lines = [f"{time_s},{drug},{rate},{mass}/kg/min" for time_s, rate in scheme.items()]
+        if row["scheme"] == "bolus":
+            lines = [f"0,{drug},{scheme[0] / 6},{mass}/kg"]
+        model = {"propofol_model": row["model"]} if drug == "propofol" else {}
+        case = case_of(patient=patient, drugs={"doses": doses(*lines), **model})
+        stage = DrugStage(case.settings, case.drug_sources)
+        reading = stage.fill(Reading(float(row["time_s"]), "EEG", "eeg", "ok"))
+        assert getattr(reading, f"{drug}_ce") == pytest.approx(float(row["ce"]), rel=1e-3), row
+
+
+def test_analyze_writes_the_columns_and_names_the_models(tmp_path, doses):
+    table = doses("0,propofol,6,mg/kg/h", "0,remifentanil,7,ug/min", "5,rocuronium,50,mg")
+    flags = ["--age", 35, "--weight", 70, "--height", 170, "--sex", "m", "--doses", table]
+    done = run("analyze", write_edf(tmp_path / "case.edf"), "--measure", "none", *flags)
+    last = rows(done.stdout)[-1]
+    for name, model in (("propofol_ce", "eleveld-opioid"), ("remifentanil_ce", "minto")):
+        expected = drug_concentration([0, float(last["time_s"])], [7, 7], model, **ADULT).ce[1]
+        assert float(last[name]) == pytest.approx(expected, rel=1e-4)
+    assert "Propofol: modelled, Eleveld with opioids, not for dosing" in done.stderr
+    assert "Remifentanil: modelled, Minto, not for dosing" in done.stderr
+
+
+@pytest.mark.parametrize("missing", ADULT)
+def test_what_is_not_known_of_the_patient_gives_a_blank_and_the_reason(doses, missing):
+    patient = {key: value for key, value in ADULT.items() if key != missing}
+    case = case_of(patient=patient, drugs={"doses": doses("0,propofol,140,mg", "9,ketamine,1,mg")})
+    assert np.isnan(column(case, "propofol_ce")).all()
+    outputs = list(case.outputs())
+    assert Notice(f"Propofol is blank: {missing.split('_')[0]} not given.", True) in outputs
+    assert Marker(9, "ketamine 1 mg") in outputs
+
+
+def test_a_pump_gives_its_effect_site_unless_a_model_or_a_table_is_named(doses):
+    pump = [("Orchestra/PPF20_CE", "mcg/mL", 3 * ONES), ("Orchestra/PPF20_RATE", "mL/h", 30 * ONES)]
+    pump += [("Orchestra/PPF20_CT", "mcg/mL", 9 * ONES)]
+    assert set(column(case_of(pump), "propofol_ce")) == {3}
+    case = case_of(pump, patient=ADULT, drugs={"propofol_model": "marsh"})
+    assert column(case, "propofol_ce") == pytest.approx(infused(case, 10, "marsh"))
+    case = case_of(pump, patient=ADULT, drugs={"doses": doses("0,propofol,5,mg/min")})
+    assert column(case, "propofol_ce") == pytest.approx(infused(case, 5, "eleveld"))
+    assert np.isnan(column(case_of(pump, drugs={"pump": "none"}), "propofol_ce")).all()
+
+
+def test_a_pump_is_blank_where_its_record_is_not_whole():
+    rate = ("Orchestra/RFTN50_RATE", "mL/h", 12 * ONES[:50])
+    for channel in (rate, ("Orchestra/RFTN50_CE", "ng/mL", ONES[:50])):
+        case = case_of([channel], patient=ADULT)
+        known = np.isfinite(column(case, "remifentanil_ce"))
+        assert known.tolist() == (column(case, "time_s") < 109).tolist()
+    case = case_of([rate], patient=ADULT)
+    assert column(case, "remifentanil_ce")[:9] == pytest.approx(infused(case, 10, "minto")[:9])
+    late = case_of([rate, ("Orchestra/RFTN50_VOL", "mL", 8 * ONES)], patient=ADULT)
+    assert np.isnan(column(late, "remifentanil_ce")).all()
+
+
+def test_mac_follows_the_age_and_adds_measured_or_typed_n2o(doses):
+    gas, old = [("EtSEV", "%", 1.405 * ONES), ("FiN2O", "%", 70 * ONES)], {"age": 80}
+    assert np.isnan(column(case_of(gas), "mac")).all()
+    assert column(case_of(gas, patient=old), "mac") == pytest.approx(1, abs=1e-3)
+    typed = case_of(gas, patient=old, drugs={"doses": doses("0,N2O,40.59,%")})
+    assert column(typed, "mac") == pytest.approx(1.5, abs=1e-3)
+    mac = column(case_of([*gas, ("Primus/FEN2O", "%", 40.59 * ONES[:50])], patient=old), "mac")
+    assert mac[:10] == pytest.approx(1.5, abs=1e-3)
+    assert np.isnan(mac[12:]).all()
+
+
+def test_a_machine_s_own_mac_is_kept_as_it_is():
+    channels = [("MAC", "MAC", 0.9 * ONES), ("EtN2O", "%", 50 * ONES)]
+    assert column(case_of(channels), "mac") == pytest.approx(0.9)
+
+
+def test_n2o_in_a_live_gas_stream_adds_to_mac():
+    chosen = settings(patient={"age": 40})
+    stream = Stream("gas", 1, (Channel("EtN2O", "%"), Channel("EtDES", "%")))
+    pipeline = Pipeline(chosen, PluginMeasures(()))
+    pipeline.handle(AttachStream("gas", gas=plan_gas({"gas": stream}, chosen.gas)[0]))
+    pipeline.handle(Samples("gas", Chunk(np.array([0.0]), np.array([[52, 3.3]]))))
+    assert pipeline.drugs.course.mac(np.array([5.0]), np.array([3.3])) == pytest.approx(1)
+
+
+def test_an_age_under_gas_is_the_patient_s_unless_a_recording_only_stored_the_default(tmp_path):
+    (tmp_path / "old.toml").write_text("[gas]\nage = 40\n")
+    assert load_settings(str(tmp_path / "old.toml")).patient.age == 40
+    assert load_settings(str(tmp_path / "old.toml"), {"patient": {"age": 70}}).gas.age == 70
+    assert settings_from_table({"gas": {"age": 65.0}}).patient.age == 65
+    assert settings_from_table({"gas": {"age": 40.0}}).patient.age is None
+
+
+def test_gas_in_mac_follows_an_age_that_is_entered_later():
+    case = case_of([("MAC", "MAC", ONES)])
+    pipeline = case.pipeline(record=case.record)
+    outputs = [one for _, event in case.events(50) for one in pipeline.handle(event)]
+    assert [one.et for one in outputs if isinstance(one, Reading)][-1] == pytest.approx(6.6)
+    aged = case.record.after(Edit(key="patient", entry=PatientEntry(age=80)))
+    revised = pipeline.handle(aged)[-1].columns
+    assert revised["et"] == pytest.approx(5.152, abs=1e-3)
+    assert revised["mac"] == pytest.approx(1, abs=1e-5)
+
+
+def test_marsh_needs_only_the_weight(doses):
+    drugs = {"doses": doses("0,propofol,10,mg/min"), "propofol_model": "marsh"}
+    case = case_of(patient={"weight_kg": ADULT["weight_kg"]}, drugs=drugs)
+    assert column(case, "propofol_ce") == pytest.approx(infused(case, 10, "marsh"))
+    assert case.drug_model == "modelled, Marsh, not for dosing"

@@ -1,0 +1,151 @@
+import copy
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+from scipy.signal import butter
+
+from apenmon.eeg.epochs import SampleBuffer
+from apenmon.eeg.filters import BandFilter, band_sections, butterworth_sections, notch_sections
+from apenmon.eeg.preprocessing import FlatLineDetector
+from apenmon.eeg.quality import count_clipped
+from apenmon.eeg.resampler import Resampler
+from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.spectrum import Spectrum, SpectrumStage
+
+NOISE = np.random.default_rng(0).normal(size=(2, 1024))
+
+
+def resampled_tone(rate, hz):
+    """What comes out after the first second, and what an ideal resampler would give."""
+    resampler = Resampler(rate, 125.0, min(47.0, 0.4 * rate), 1)
+    tone = np.sin(2 * np.pi * hz * np.arange(round(3 * rate)) / rate)
+    values = resampler.process(tone[:, None])[0][0]
+    ideal = np.sin(2 * np.pi * hz * (np.arange(len(values)) / 125 - resampler.delay_s))
+    return values[125:], ideal[125:] - tone[: round(0.2 * rate)].mean()
+
+
+@pytest.mark.parametrize("rate", [128.0, 130.2, 250.0, 1000.0, 16_384.0])
+@pytest.mark.parametrize("hz", [1, 10, 47])
+def test_resampling_only_delays_the_band(rate, hz):
+    values, ideal = resampled_tone(rate, hz)
+    assert values == pytest.approx(ideal, abs=2e-4)
+
+
+def test_raising_the_rate_leaves_no_images():
+    values, ideal = resampled_tone(100.0, 35)
+    assert values == pytest.approx(ideal, abs=2e-4)
+
+
+@pytest.mark.parametrize("hz", [63, 80, 100, 120, 240, 499])
+def test_resampling_lets_nothing_alias(hz):
+    assert np.ptp(resampled_tone(1000.0, hz)[0]) < 2e-4
+
+
+def test_at_the_same_rate_samples_pass_as_they_are_less_their_opening_mean():
+    values, rows, _ = Resampler(125.0, 125.0, 47.0, 2).process(NOISE.T)
+    assert values[:, 25:] == pytest.approx(NOISE[:, 25:] - NOISE[:, :25].mean(axis=1)[:, None])
+    assert rows.tolist() == list(range(1024))
+
+
+def test_the_filter_equals_scipys_and_starts_afresh_after_a_nan():
+    sections = band_sections(125, 0.5, 47, (50, 60))
+    samples = NOISE.copy()
+    samples[1, 300] = np.nan
+    band = BandFilter(sections, 2)
+    filtered = np.hstack([band.process(piece) for piece in np.split(samples, [0, 1, 500], axis=1)])
+    assert filtered[0] == pytest.approx(signal.sosfilt(sections, samples[0]), abs=1e-11)
+    assert np.isnan(filtered[1, 300])
+    assert filtered[1, 301:] == pytest.approx(signal.sosfilt(sections, samples[1, 301:]), abs=1e-11)
+
+
+@pytest.mark.parametrize("rate", [102, 125, 1000])
+def test_the_band_is_level_and_mains_is_gone(rate):
+    sections = band_sections(rate, 0.5, 47, (50,))
+    gains = np.abs(signal.sosfreqz(sections, [0.05, 1, 10, 35, 50], fs=rate)[1])
+    assert gains == pytest.approx([0, 1, 1, 1, 0], abs=0.05)
+
+
+@given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(2, 4))
+def test_stillness_equals_a_search_backwards(values, shortest):
+    def span(end, levels):
+        return max(n for n in range(1, end + 1) if len(set(values[end - n : end])) <= levels)
+
+    def expected(end):
+        if span(end, 3) >= 3 * shortest:
+            return span(end, 3)
+        return span(end, 1) if span(end, 1) >= shortest else 0
+
+    lengths = FlatLineDetector(1, shortest).process(np.array([values], float))[0]
+    assert lengths.tolist() == [expected(end) for end in range(1, len(values) + 1)]
+
+
+@pytest.mark.parametrize("limits", [(-1.5, 1.0), (-99.0, 99.0), (-np.inf, np.inf), None])
+def test_every_sample_at_a_rail_is_counted(limits):
+    expected = np.sum((NOISE[0] >= 1) | (NOISE[0] <= -1.5))
+    assert count_clipped(NOISE[0].clip(-1.5, 1), limits) == expected
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [np.round(NOISE[0]), np.round(50 * np.sin(np.arange(1024) / 20)), np.tile(NOISE[0, :25], 41)],
+    ids=["coarse noise", "a coarse slow sine", "a periodic signal"],
+)
+def test_extremes_that_merely_recur_are_no_rail(samples):
+    assert count_clipped(samples, None) == 0
+
+
+def test_a_declared_limit_that_the_signal_passes_is_no_rail():
+    assert count_clipped(NOISE[0], (-1.0, 1.0)) == 0
+
+
+def test_the_median_and_the_edge_part_the_power_in_the_band():
+    times = np.arange(1024) / 125
+    powers = {4: 0.4, 11: 0.3, 20: 0.2, 31: 0.1, 55: 9}
+    epoch = sum(np.sqrt(2 * power) * np.sin(2 * np.pi * hz * times) for hz, power in powers.items())
+    (spectrum,) = SpectrumStage(EegSettings(), 47, details=True).measure(epoch[None])
+    assert (spectrum.median_hz, spectrum.sef95) == pytest.approx((11, 31), abs=0.1)
+    assert len(spectrum.density) == 126
+    assert 0.5 * spectrum.density[20:25].sum() == pytest.approx(0.3, rel=0.02)
+
+
+def test_silence_has_no_median_frequency():
+    spectrum = Spectrum(100, 125, 0.5, 47)
+    assert np.isnan(spectrum.median_and_edge(spectrum.cumulative_power(np.zeros((1, 100))))).all()
+
+
+@pytest.mark.parametrize(("length", "rate"), [(1024, 125), (333, 100), (32, 60)])
+def test_the_spectra_of_many_epochs_equal_plain_interpolation(length, rate):
+    spectrum = Spectrum(length, rate, 0.5, 47)
+    cumulative = spectrum.cumulative_power(np.random.default_rng(0).normal(size=(5, length)))
+    edges = (np.arange(length // 2 + 2) - 0.5) * rate / length
+    for row, found in zip(cumulative, spectrum.median_and_edge(cumulative), strict=True):
+        low, high = np.interp([0.5, 47], edges, row)
+        targets = low + np.array([0.5, 0.95]) * (high - low)
+        assert found == pytest.approx(np.interp(targets, row, edges), rel=1e-12)
+
+
+@pytest.mark.parametrize("rate", [100, 125, 128, 1000])
+def test_the_butterworth_filters_are_scipys(rate):
+    for kind, edge, order in product(("highpass", "lowpass"), (0.5, 8, 30, 47), (2, 4)):
+        expected = butter(order, edge, kind, fs=rate, output="sos")
+        assert butterworth_sections(rate, kind, edge, order) == pytest.approx(expected, rel=1e-12)
+    for band in ((8, 12), (44, 48)):
+        expected = butter(2, band, "bandstop", fs=rate, output="sos")
+        assert notch_sections(rate, *band) == pytest.approx(expected, rel=1e-12)
+
+
+@given(st.lists(st.integers(0, 40), max_size=20))
+def test_a_history_and_its_copies_give_every_window_that_ends_in_the_latest_append(sizes):
+    history, windows = SampleBuffer(1, keep=16), {}
+    for size in sizes:
+        if size % 3 == 0:
+            history = copy.deepcopy(history)
+        first = history.count
+        history.append(np.arange(first, first + size, dtype=float)[None])
+        windows |= {end: history.window(0, end, 16) for end in range(first + 1, first + size + 1)}
+    for end, window in windows.items():
+        assert window.tolist() == list(range(max(0, end - 16), end))

@@ -1,0 +1,34 @@
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from apenmon.core.streams import Channel, Chunk, Stream
+from apenmon.live import intake
+from apenmon.live.clock import SessionClock
+from apenmon.live.intake import Inbox
+
+
+@pytest.mark.parametrize(("backlog_s", "restarts"), [(20, 0), (1, 1)], ids=["sent late", "lost"])
+def test_after_a_stall_only_signal_that_never_comes_is_a_gap(monkeypatch, backlog_s, restarts):
+    monkeypatch.setattr(intake, "_BACKLOG_STEP_S", 0.05)
+    now, restarted = [0.0], []
+    seconds = (Chunk(at + np.arange(100) / 100, np.zeros((100, 1))) for at in range(5 + backlog_s))
+
+    def pull(timeout):
+        time.sleep(timeout)
+        return next(seconds, None)
+
+    clock = SessionClock(0.0)
+    clock.now = lambda: now[0]
+    source = SimpleNamespace(stream=Stream("amp", 100.0, (Channel("Fp1"),)), pull=pull)
+    receiver = intake.ChunkReceiver(
+        "eeg", source, None, Inbox(), clock, lambda: restarted.append(1)
+    )
+    for now[0] in (1, 2, 3, 4, 5):
+        receiver.enqueue(pull(0), after_stall=False)
+    now[0] = 25
+    receiver.enqueue(pull(0), after_stall=True)
+    assert len(restarted) == restarts
+    assert clock.newest[0] == pytest.approx(25, abs=0.1)

@@ -1,0 +1,195 @@
+import os
+import shutil
+import time
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.core.messages import InputError, Notice
+from apenmon.formats.open_recording import open_recording
+from apenmon.formats.xdf.reopen import reopen
+from apenmon.live.discovery import find_streams
+from apenmon.live.resume import ResumedSession
+from apenmon.live.session import LiveOptions, LiveSession
+from apenmon.live.unfinished import find_unfinished
+from apenmon.pipeline.reading import Reading
+from tests.live.recordings import MARKER, load_quietly, record, recorder_for
+from tests.make_fixture import ENTRIES
+from tests.support import settings, table, until
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+PATIENT = LiveOptions(wait_s=90)
+
+
+def stop(session):
+    session.stop()
+    assert session.wait(60)
+    assert (session.error, session.losses()) == (None, [])
+
+
+def begin_case(started, path, **options):
+    session = LiveSession(settings(), replace(PATIENT, record=path, **options))
+    shown = started(session)
+    until(shown.good)
+    return session, shown
+
+
+def resume(started, path, given=None, **options):
+    session = ResumedSession(path, given or load_settings(None), replace(PATIENT, **options))
+    return session, started(session)
+
+
+def go_on(session, shown):
+    """Until there are new readings. Returns the time of the first."""
+    until(lambda: session.error or session.status().state == "running")
+    assert session.error is None
+    gap_s = until(lambda: [one.time_s for one in shown.of(Reading) if one.quality == "gap"])[-1]
+    return until(lambda: shown.good(gap_s))[0].time_s
+
+
+def replayed(path):
+    return list(open_case(path, load_settings(None, {"measures": []})).outputs())
+
+
+def replays_as_shown(path, shown):
+    """A busy computer may have recorded a little more than it computed before it stopped."""
+    rows = table(shown.outputs)[:-1]
+    return rows and table(replayed(path))[: len(rows)] == rows
+
+
+def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site(
+    device, started, tmp_path, monkeypatch
+):
+    path, amplifier = tmp_path / "a.xdf", device(clock="own")
+    # To the recording, the case began two minutes ago, on a computer that had been up for a week.
+    with monkeypatch.context() as earlier:
+        now = time.time
+        earlier.setattr("time.time", lambda: now() - 120)
+        first = LiveSession(settings(), replace(PATIENT, record=path))
+        first._clock.ahead_s = 604_800.0
+        before = started(first)
+        until(before.good)
+        first.enter_gas(1.0, "vol%")
+        until(lambda: [one for one in before.good() if one.et == 1])
+        first.enter_gas(3.0, "vol%")
+        first.add_marker("incision")
+        first.change_settings("eeg", m=3)
+        until(lambda: [one for one in before.good() if one.m == 3])
+        stop(first)
+    amplifier.kill()
+    device(clock="own")
+    second, after = resume(started, path)
+    go_on(second, after)
+    began = open_recording(path).started.timestamp()
+    assert second.status().position_s <= time.time() - began + 1
+    stop(second)
+
+    old = before.good()
+    new = after.good(old[-1].time_s)
+    assert table(after.good()[: len(old)]) == table(old)
+    assert new[0].time_s > old[-1].time_s + 120
+    assert "incision" in [marker.text for marker in second.record_editor.record.markers]
+    assert (new[0].m, new[0].et) == (3, 3.0)
+    assert old[-1].ce + 0.5 < new[0].ce < 2.9
+    assert replays_as_shown(path, after)
+    eeg = [one for one in load_quietly(path) if one["info"]["type"] == ["EEG"]]
+    stamps = np.concatenate([one["time_stamps"] for one in eeg])
+    assert stamps[-1] - stamps[0] == pytest.approx(new[-1].time_s, abs=1.5)
+
+
+def test_a_namesake_or_a_twin_is_taken_only_on_the_users_word(device, started, tmp_path):
+    path, amplifier = tmp_path / "a.xdf", device()
+    first, shown = begin_case(started, path)
+    device(), device(source_id="serial-2")
+    until(lambda: len(find_streams()) == 3)
+    beside_s = first.status().position_s
+    until(lambda: shown.good(beside_s + 3))
+    stop(first)
+    amplifier.kill()
+    content = path.read_bytes()
+    refused, _ = resume(started, path, wait_s=3)
+    assert refused.wait(90)
+    assert "another patient's" in refused.status().message
+    assert path.read_bytes() == content
+    go_on(*resume(started, path, streams=("serial-2",)))
+
+
+def test_a_rate_that_is_given_on_resuming_holds_for_the_next_time(device, started, tmp_path):
+    path = tmp_path / "a.xdf"
+    device(rate=125.0, header_rate=250.0)
+    first = LiveSession(settings(), replace(PATIENT, record=path))
+    started(first)
+    until(lambda: first.status().offer)
+    stop(first)
+    for given in (load_settings(None, {"input": {"rate_hz": 125}}), None):
+        session, shown = resume(started, path, given)
+        until(lambda shown=shown: [n for n in shown.of(Notice) if "Resumed" in n.text])
+        until(partial(shown.good, session.now_s() + 3))
+        stop(session)
+    assert open_recording(path).tracks[-1].stream.rate == 125
+    assert replays_as_shown(path, shown)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_recording_of_each_version_resumes(device, started, tmp_path, version):
+    path = Path(shutil.copy(FIXTURES / f"simulated-v{version}.xdf", tmp_path))
+    before = table(replayed(path))
+    device()
+    session, shown = resume(started, path, streams=("amp",))
+    go_on(session, shown)
+    stop(session)
+    assert replays_as_shown(path, shown)
+    assert table(shown.outputs)[: len(before)] == before
+    assert MARKER in session.record_editor.record.markers
+    assert version == 1 or ENTRIES.items() <= session.record_editor.record.entries.items()
+    assert b"format_version>2<" in path.read_bytes()[:300]
+    load_quietly(path)
+
+
+def test_a_file_cut_in_its_header_begins_the_case_again(device, started, tmp_path):
+    record(path := tmp_path / "a.xdf", seconds=1)
+    os.truncate(path, 50)
+    device()
+    session, shown = resume(started, path, settings())
+    until(lambda: len(shown.good()) > 1)
+    stop(session)
+    assert replays_as_shown(path, shown)
+
+
+def test_what_cannot_be_resumed_is_refused_and_left_alone(tmp_path):
+    record(path := tmp_path / "a.xdf", seconds=1)
+    whole = path.read_bytes()
+    for content, words in [
+        (whole.replace(b"apenmon_format", b"another_format"), "not recorded by apenmon"),
+        (whole.replace(b"_version>2<", b"_version>9<"), "Update apenmon"),
+        (b"time,eeg\n", "does not start as an XDF"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=words):
+            reopen(path)
+        assert path.read_bytes() == content
+    with pytest.raises(InputError, match=r"Cannot write to .*absent"):
+        reopen(tmp_path / "absent.xdf")
+
+
+def test_one_process_writes_at_a_time_and_only_an_abandoned_case_is_offered(tmp_path, monkeypatch):
+    monkeypatch.setenv("APENMON_HOME", str(tmp_path))
+    (tmp_path / "recordings").mkdir()
+    recorder = recorder_for(path := tmp_path / "recordings" / "a.xdf")
+    content = until(path.read_bytes)
+    with pytest.raises(InputError, match="Another process"):
+        reopen(path)
+    assert find_unfinished() is None
+    recorder.close()
+    assert find_unfinished() is None
+    path.write_bytes(content)
+    found, written = find_unfinished()
+    assert (found, find_unfinished(written)) == (path, None)
+    with closing(reopen(path)), pytest.raises(InputError, match="Another process"):
+        reopen(path)

@@ -1,0 +1,228 @@
+"""Real outlets, in other processes, that misbehave as devices do."""
+
+import math
+import threading
+
+import numpy as np
+import pylsl
+import pytest
+
+from apenmon.case.case import open_case, plan_case
+from apenmon.core.folders import log_folder
+from apenmon.core.messages import Notice
+from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.live.discovery import StreamWatcher
+from apenmon.live.session import LiveOptions, LiveSession
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.reading import Reading
+from tests.device import samples
+from tests.support import settings, table, until
+
+GAS = {"name": "machine", "type": "Gas", "rate": 5, "packet": 1, "labels": ["EtDES"], "unit": "%"}
+
+
+def live(config=None, **options):
+    return LiveSession(
+        config or settings(), LiveOptions(**{"record": False, "wait_s": 90} | options)
+    )
+
+
+def problem(session):
+    return "".join(channel.problem for channel in session.status().channels)
+
+
+def link(session, is_gas=False):
+    return "".join(one.text for one in session.status().links if one.is_gas == is_gas)
+
+
+def finished(session):
+    assert session.wait(120)
+    assert session.status().state == "ended", session.status().message
+
+
+def from_the_samples(seconds):
+    stream = Stream("amp", 250.0, (Channel("Fp1", "uV"),), exact_times=True)
+    track = Track.from_arrays(stream, np.arange(250 * 40) / 250, samples(0, 250 * 40, 250, 1))
+    return table(plan_case(Recording("", (track,), 40), settings()).outputs(until_s=seconds))
+
+
+@pytest.mark.parametrize(
+    "quirk",
+    [
+        {"format": "int16", "name": 'Bob\'s "Müse" <1> & [2]'},
+        {"format": "string", "clock": "unix"},
+        {"clumped": True, "packet": 125, "clock": "own", "format": "int64"},
+        {"jump": [[6, -4]], "format": "double64"},
+    ],
+    ids=["integers and an odd name", "text in Unix time", "clumps", "a jump back"],
+)
+def test_a_device_with_quirks_gives_the_readings_of_its_samples(device, started, quirk):
+    device(speed=10, **quirk)
+    session = live(streams=[quirk.get("name", "amp")], until_s=20)
+    collector = started(session)
+    finished(session)
+    assert table(collector.outputs) == from_the_samples(20)
+
+
+def test_a_stream_without_metadata_works_and_says_what_it_cannot_judge(device, started):
+    device(speed=10, labels=["", ""])
+    session = live(until_s=5)
+    collector = started(session)
+    finished(session)
+    assert {reading.channel for reading in collector.good()} == {"Ch1", "Ch2"}
+    assert all(math.isnan(reading.bsr) for reading in collector.good())
+    assert any("--unit" in notice.text for notice in collector.of(Notice))
+
+
+def test_epochs_span_a_lost_packet_a_nan_and_an_infinity_but_no_long_hole(device, started):
+    device(speed=10, lose=[[5, 5.04], [17, 17.8]], nan=[[10, "nan"], [15, "inf"]])
+    session = live(until_s=20)
+    collector = started(session)
+    finished(session)
+    measured = [one.time_s for one in collector.of(Reading) if not math.isnan(one.apen)]
+    assert measured[-1] > 19
+    for fault_s in (5.02, 10, 15):
+        assert [end for end in measured if end - 1.02 < fault_s < end]
+    assert not [end for end in measured if 17.01 < end < 17.8 + 1.02]
+
+
+@pytest.mark.parametrize("stall", [{"lose": [[5, 9]]}, {"pause": [[5, 4]]}])
+def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, stall):
+    session = live(streams=["amp"])
+    collector = started(session)
+    until(lambda: "Waiting for amp" in session.status().message)
+    device(**stall)
+    until(lambda: "no signal for" in problem(session))
+    session.add_marker("lead off")
+    until(lambda: collector.good(after_s=9))
+    assert session.record_editor.record.markers[0].time_s > 6.4
+    assert problem(session) == ""
+    assert collector.good(after_s=5.1)[0].time_s == pytest.approx(9 + 1.024, abs=0.5)
+    assert "gap" in {reading.quality for reading in collector.of(Reading)}
+
+
+def test_a_killed_source_returns_in_another_shape_into_one_recording(device, started, tmp_path):
+    session = live(record=tmp_path / "case.xdf")
+    collector = started(session)
+    shapes = [{}, {"clock": "own"}, {"rate": 500, "labels": ["Fp2", "Fp1"], "clock": "unix"}]
+    for shape in shapes:
+        resumed_s = session.status().position_s
+        sender = device(**shape)
+        until(lambda resumed_s=resumed_s: len(collector.good(resumed_s + 0.1)) > 1)
+        sender.kill()
+        until(lambda: "lost" in problem(session))
+    session.stop()
+    finished(session)
+    times = [one.time_s for one in collector.of(Reading) if one.channel == "Fp1"]
+    assert times == sorted(times)
+    assert {reading.channel for reading in collector.good()} == {"Fp1", "Fp2"}
+    replayed = open_case(tmp_path / "case.xdf", settings()).outputs()
+    assert table(replayed) == table(collector.outputs)
+
+
+def test_another_device_with_the_same_name_is_refused_aloud(device, started):
+    first = device()
+    session = live()
+    collector = started(session)
+    until(collector.good)
+    first.kill()
+    device(source_id="serial-2")
+    until(lambda: "different device" in link(session))
+    assert "serial-2" in link(session)
+    assert problem(session)
+
+
+def test_a_source_that_returns_without_its_channel_is_not_monitored(device, started):
+    first = device()
+    session = live(settings(input={"channels": ["Fp1"]}))
+    collector = started(session)
+    until(collector.good)
+    first.kill()
+    device(labels=["O1"])
+    until(lambda: "no channel 'Fp1'" in problem(session))
+    assert {reading.channel for reading in collector.of(Reading)} == {"Fp1"}
+
+
+def test_the_gas_may_come_late_go_and_return_on_another_clock(device, started, tmp_path):
+    device(clock="unix")
+    config = settings(gas={"stale_s": 1.5})
+    session = live(config, gas_stream="machine", record=tmp_path / "case.xdf")
+    collector = started(session)
+    until(collector.good)
+    assert "waiting" in link(session, is_gas=True)
+    for clock, percent in (("lsl", 6.0), ("own", 4.0)):
+        machine = device(**GAS, constant=percent, clock=clock, irregular=True)
+        until(lambda percent=percent: collector.good()[-1].et == percent)
+        machine.kill()
+        until(lambda: "lost" in session.status().gas_problem)
+        until(lambda: math.isnan(collector.good()[-1].et))
+    session.stop()
+    finished(session)
+    assert table(open_case(tmp_path / "case.xdf", config).outputs()) == table(collector.outputs)
+
+
+def test_gas_meets_a_signal_whose_stamps_count_from_zero(device, started, tmp_path):
+    device(clock="zero")
+    device(**GAS, ramp=True)
+    session = live(gas_stream="machine", until_s=8, record=tmp_path / "case.xdf")
+    collector = started(session)
+    finished(session)
+    last = collector.good()[-1]
+    assert last.et * 10 == pytest.approx(last.time_s, abs=1)
+    assert open_case(tmp_path / "case.xdf", settings()).recording.duration_s == 8
+
+
+def test_several_matching_streams_are_listed_and_none_is_taken(device, started):
+    device(name="left"), device(name="right")
+    watcher = StreamWatcher()
+    until(lambda: len(watcher.entries()) == 2)
+    session = live()
+    started(session)
+    assert session.wait(60)
+    assert all(word in session.status().message for word in ("left", "right", "--stream"))
+
+
+def test_published_readings_carry_their_description(device, started):
+    device()
+    collector = started(live(publish=True))
+    (info,) = pylsl.resolve_byprop("type", "ApEn", timeout=90)
+    inlet = pylsl.StreamInlet(info, recover=False)
+    full = inlet.info(30)
+    row, stamp = inlet.pull_sample(60)
+    sent = dict(zip(full.get_channel_labels(), row, strict=True))
+    (reading,) = until(lambda: [one for one in collector.good() if one.time_s == sent["time_s"]])
+    assert (sent["apen"], sent["r"], sent["channel"]) == (reading.apen, reading.r, 0)
+    assert full.desc().child("apenmon").child_value("channel_labels") == '["Fp1"]'
+    assert 0 <= pylsl.local_clock() - stamp + 0.1 < 60
+
+
+def test_a_crash_in_the_worker_reaches_the_user_and_the_log(device, started, monkeypatch):
+    device()
+    session = live()
+    until(started(session).good)
+    monkeypatch.setattr(Pipeline, "handle", lambda *_: 1 / 0)
+    assert session.wait(60)
+    assert session.status().state == "failed"
+    assert "apenmon.log" in session.status().message
+    assert "ZeroDivisionError" in (log_folder() / "apenmon.log").read_text(encoding="utf-8")
+
+
+def test_a_pipeline_that_hangs_blanks_the_number_and_loses_nothing(device, started):
+    class Blocker:
+        free = threading.Event()
+
+        def write(self, outputs):
+            if any(isinstance(output, Reading) for output in outputs):
+                self.free.wait(90)
+
+        def close(self):
+            pass
+
+    device(speed=5)
+    session = live(until_s=20)
+    session.add_sink(Blocker())
+    collector = started(session)
+    until(lambda: "cannot keep up" in problem(session))
+    Blocker.free.set()
+    finished(session)
+    assert table(collector.outputs) == from_the_samples(20)

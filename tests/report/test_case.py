@@ -1,0 +1,307 @@
+import base64
+import re
+from xml.etree import ElementTree
+
+import edfio
+import numpy as np
+import pytest
+
+import apenmon
+from apenmon.analysis.leads import only_lead
+from apenmon.analysis.study.patient import study_case
+from apenmon.analysis.study.protocol import Protocol, Subject
+from apenmon.analysis.workers import CancelledError, RunControl
+from apenmon.case.case import open_case
+from apenmon.case.config import settings_from_flags
+from apenmon.core.messages import InputError
+from apenmon.core.time_format import format_hms
+from apenmon.formats.record import append_edit
+from apenmon.record.entries import PATIENT_KEY, Edit, EventEntry, LeftOut, NamedRange, PatientEntry
+from apenmon.report import paper
+from apenmon.report.case.content import compose
+from apenmon.report.case.readings import read_case
+from apenmon.report.case.run import write_report
+from apenmon.report.lettering import font_for, letters_without_font, width_in, wrap
+from apenmon.report.model import Paragraph, Table
+from apenmon.simulator.case import write_cohort
+from tests.support import run, write_edf
+
+TEXTS = ["Έναρξη", "Разрез", "麻酔導入", "بداية التخدير", "$x$ $\\frac{", "<b>bold</b> &amp;"]
+PATIENT = {"age": 58, "weight": 79, "height": 176, "sex": "M"}
+
+
+def opened(path, **flags):
+    return open_case(path, settings_from_flags({"measure": ["none"], **flags}))
+
+
+def composed(path, **flags):
+    case = opened(path, **flags)
+    return compose(case, read_case(case, RunControl()))
+
+
+def edit(path, *entries):
+    for number, entry in enumerate(entries):
+        key = PATIENT_KEY if isinstance(entry, PatientEntry) else str(number)
+        append_edit(path, Edit(key=key, entry=entry))
+
+
+def tables(report):
+    return [block for block in report.blocks if isinstance(block, Table)]
+
+
+def row(report, name):
+    """By heading."""
+    table = next(one for one in tables(report) if one.head and name in [r[0] for r in one.rows])
+    return dict(zip(table.head, next(r for r in table.rows if r[0] == name), strict=True))
+
+
+def after(report, label):
+    """The two cells to the right of a label."""
+    cells = next(list(one) for table in tables(report) for one in table.rows if label in one)
+    return cells[cells.index(label) + 1 :][:2]
+
+
+def prose(report):
+    return " ".join(block.text for block in report.blocks if isinstance(block, Paragraph))
+
+
+def quartiles(values, places):
+    return "{0:.{3}f}\n{1:.{3}f}–{2:.{3}f}".format(*values.quantile([0.5, 0.25, 0.75]), places)
+
+
+def write_signal(path, samples):
+    signal = edfio.EdfSignal(
+        samples, 125, label="EEG", physical_dimension="uV", physical_range=(-500, 500)
+    )
+    edfio.Edf([signal]).write(path)
+    return path
+
+
+@pytest.fixture
+def pages(monkeypatch):
+    """The figures that are printed."""
+    drawn, draw_page = [], paper._draw_page
+    monkeypatch.setattr(paper, "_draw_page", lambda *a: drawn.append(draw_page(*a)) or drawn[-1])
+    return drawn
+
+
+@pytest.fixture(scope="module")
+def propofol(tmp_path_factory):
+    path, doses = list(write_cohort(tmp_path_factory.mktemp("a") / "a.edf", 0, 1, "propofol"))[:2]
+    case = opened(path, doses=str(doses), hop=1000, **PATIENT)
+    return case, read_case(case, RunControl())
+
+
+def test_the_numbers_are_those_of_analyze(tmp_path):
+    random, seconds = np.random.default_rng(0), np.arange(125 * 90) / 125
+    slow = 40 * np.sin(2 * np.pi * 10 * seconds) + np.convolve(
+        random.normal(0, 8, len(seconds)), np.ones(12), "same"
+    )
+    bursts = np.where(seconds % 6 < 2, slow, random.normal(0, 1, len(seconds)))
+    path = write_signal(tmp_path / "a.edf", np.r_[random.normal(0, 15, len(seconds)), slow, bursts])
+    edit(path, NamedRange(time_s=60, end_s=240, name="middle"))
+    report, table = composed(path), apenmon.analyze(path, measure="none")
+
+    inside = table[(table.time_s > 60) & (table.time_s <= 240)]
+    usable, shown = inside[inside.quality.isin(["ok", "suppressed"])], row(report, "middle")
+    assert shown["Index"] == quartiles(inside.depth_index, 0)
+    assert shown["ApEn\ntrend"] == quartiles(inside.trend, 2)
+    assert shown["ApEn\nr = 0.2"] == quartiles(usable.apen_fixed, 2)
+    assert shown["SEF95\nHz"] == quartiles(usable.sef95, 1)
+    index = table.depth_index
+    expected = {
+        "Index above 60": (index > 60).sum(),
+        "Index within 40 to 60": index.between(40, 60).sum(),
+        "Index below 40": (index < 40).sum(),
+        "No index": 270 - index.count(),
+        "In suppression": table.bsr.sum() / 100,
+        "Usable": table.quality.isin(["ok", "suppressed"]).sum(),
+    }
+    assert all(expected.values())
+    for label, time_s in expected.items():
+        assert after(report, label) == [format_hms(round(time_s)), f"{time_s / 2.7:.1f}"]
+
+
+def test_ranges_left_out_are_honoured_unless_edits_are_ignored(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 100, labels=["EEG"])
+    edit(
+        path,
+        LeftOut(time_s=30, end_s=50, reason="cautery"),
+        LeftOut(time_s=40, end_s=60, reason="moved"),
+    )
+    report = composed(path)
+    assert after(report, "Left out by hand: cautery") == ["0:00:20", "20.0"]
+    assert after(report, "Left out by hand: moved") == ["0:00:10", "10.0"]
+    assert after(report, "Edits") == ["2 applied; ranges left out: 2"]
+    assert 50 < float(after(report, "Usable")[1]) < 56
+    ignoring = composed(path, ignore_edits=True)
+    assert after(ignoring, "Edits") == ["ignored (--ignore-edits)"]
+    assert after(ignoring, "Usable") == ["0:01:32", "92.0"]
+
+
+def test_without_named_ranges_the_events_divide_the_case(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
+    edit(path, EventEntry(time_s=20, text="induction"), EventEntry(time_s=45, text="incision"))
+    report = composed(path)
+    times = [row(report, name)["From\nto"] for name in ("Start", "induction", "incision")]
+    assert times == ["0:00:00\n0:00:20", "0:00:20\n0:00:45", "0:00:45\n0:01:00"]
+
+
+def test_of_many_stretches_the_longest_are_shown_with_their_own_ends(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
+    edit(path, *(EventEntry(time_s=at, text=f"step {at}") for at in range(20, 40)))
+    report = composed(path)
+    assert row(report, "Start")["From\nto"] == "0:00:00\n0:00:20"
+    assert row(report, "step 39")["From\nto"] == "0:00:39\n0:01:00"
+    assert "the 10 longest of 21 stretches" in prose(report)
+
+
+def test_a_heart_recording_has_its_variability_and_no_depth(tmp_path):
+    rr_ms = np.random.default_rng(0).normal(800, 25, 500).round(2)
+    path = tmp_path / "rr.txt"
+    path.write_text("\n".join(map(str, rr_ms)))
+    report = composed(path, kind=["rr"], no_clean=True)
+    shown = row(report, "Whole recording")
+    assert shown["Rate\n1/min"] == f"{60_000 / rr_ms.mean():.1f}"
+    assert shown["SDNN\nms"] == f"{rr_ms.std(ddof=1):.1f}"
+    assert shown["RMSSD\nms"] == f"{np.sqrt(np.mean(np.diff(rr_ms) ** 2)):.1f}"
+    assert shown["ApEn\ntrend"] == quartiles(
+        apenmon.analyze(path, kind="rr", no_clean=True).trend, 2
+    )
+    assert "index" not in prose(report)
+    write_report(opened(path, kind=["rr"]), tmp_path / "rr.png")
+    assert (tmp_path / "rr.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_dose_response_is_that_of_the_study(propofol):
+    case, readings = propofol
+    study = study_case(case, Subject(case.recording.path), Protocol(case.settings))
+    fit, shown = study.indicators["trend"].response.fit, row(compose(case, readings), "ApEn trend")
+    assert shown["ke0\n1/min"].startswith(f"{fit.ke0:.3f}\n")
+    assert shown["C50\nµg/ml"].startswith(f"{fit.c50:.2f}\n")
+
+
+def test_a_constant_gas_gives_a_reason_and_no_fit(tmp_path):
+    report = composed(write_edf(tmp_path / "a.edf", 200, labels=["EEG"], gas=np.full(200, 6.0)))
+    assert "not identified, as the concentration is constant" in prose(report)
+    assert not any("γ" in table.head for table in tables(report))
+
+
+def test_every_page_is_marked_simulated_and_not_for_dosing(propofol, pages, tmp_path):
+    case, readings = propofol
+    write_report(case, tmp_path / "a.pdf", readings=readings)
+    assert b"/Count 2" in (tmp_path / "a.pdf").read_bytes()
+    assert len(pages) == 2
+    for page in pages:
+        texts = [text.get_text() for text in page.texts]
+        assert "SIMULATED" in texts
+        assert "modelled, Eleveld with opioids, not for dosing" in " ".join(texts)
+        assert "For research use only" in " ".join(texts)
+    write_report(case, tmp_path / "a.html", readings=readings)
+    pictures = re.findall(r'base64,([^"]+)', (tmp_path / "a.html").read_text("utf-8"))
+    assert len(pictures) == 2
+    assert all(b">SIMULATED<" in base64.b64decode(picture) for picture in pictures)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "reason"), [(40, "the lead is flat or off"), (3, "one epoch needs 8.19 s")]
+)
+def test_a_recording_with_no_usable_epoch_says_why(tmp_path, pages, seconds, reason):
+    write_report(
+        opened(write_signal(tmp_path / "a.edf", np.zeros(125 * seconds))), tmp_path / "a.pdf"
+    )
+    (page,) = pages
+    text = " ".join(one.get_text() for one in page.texts)
+    assert "No epoch is usable." in text
+    assert reason in text
+    assert "Index" not in text
+    assert "SIMULATED" not in text
+
+
+def test_users_text_stays_text(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 20, labels=["EEG"])
+    events = [EventEntry(time_s=2 + at, text=text) for at, text in enumerate([*TEXTS, "a\0\nb"])]
+    edit(path, PatientEntry(code="<i>7</i>"), *events)
+    for name in ("a.svg", "a.html"):
+        write_report(opened(path), tmp_path / name)
+    drawn = {one.text for one in ElementTree.parse(tmp_path / "a.svg").findall(".//{*}text")}
+    assert {*TEXTS, "a b", "<i>7</i>"} <= drawn
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "&lt;b&gt;bold&lt;/b&gt; &amp;amp;" in page
+    assert not re.search("<b>|<i>", page)
+    assert all(text in page for text in TEXTS[:5])
+
+
+def test_long_texts_and_many_events_neither_overflow_nor_collide(tmp_path, pages):
+    path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"], gas=np.linspace(0, 6, 60))
+    texts = [*TEXTS, "many words " * 60, "W" * 400]
+    events = [EventEntry(time_s=at**2 / 1500, text=texts[at % 8]) for at in range(300)]
+    left_out = [LeftOut(time_s=at, end_s=at + 0.5, reason=f"{at} {texts[7]}") for at in range(12)]
+    edit(path, PatientEntry(code=texts[7]), *events, *left_out)
+    write_report(opened(path), tmp_path / "a.pdf")
+    assert len(pages) == 2
+    for page in pages:
+        boxes = [extent(text) for text in page.texts if text.get_text()]
+        assert all(left > 0.5 and right < 7.7 and low > 0.4 for left, right, low, _ in boxes)
+        for at, one in enumerate(boxes):
+            assert not any(overlap(one, other) for other in boxes[:at])
+
+
+def extent(text):
+    """Left, right, baseline and top, in inches."""
+    x, y = text.get_position() * text.figure.get_size_inches()
+    width = width_in(text.get_text(), text.get_size(), text.get_weight() == "bold")
+    left = x - width * {"left": 0, "center": 0.5, "right": 1}[text.get_horizontalalignment()]
+    return left, left + width, y, y + text.get_size() / 72
+
+
+def overlap(one, other):
+    return one[0] < other[1] and other[0] < one[1] and one[2] < other[3] and other[2] < one[3]
+
+
+def test_wrapping_loses_nothing_without_an_ellipsis():
+    text = "one two three " * 9 + "x" * 90
+    lines = wrap(text, 1.5, 7, 50)
+    assert "".join(lines).replace(" ", "") == text.replace(" ", "")
+    assert max(width_in(line, 7) for line in lines) <= 1.5
+    assert wrap(text, 1.5, 7, 2)[1].endswith("…")
+
+
+def test_a_script_that_the_own_font_lacks_takes_one_of_the_system():
+    if letters_without_font("麻酔"):
+        pytest.skip("no font with Chinese letters is installed")
+    assert len(font_for("麻酔", 7).get_family()) > len(font_for("Разрез", 7).get_family())
+    assert letters_without_font("麻\U0010fffd") == "\U0010fffd"
+
+
+def test_a_chosen_channel_keeps_the_edits(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 20, labels=["EEG C3", "EEG C4"])
+    edit(path, LeftOut(time_s=0, end_s=2, reason="settling"))
+    write_report(
+        only_lead(opened(path, channel=["EEG C3", "EEG C4"]), "EEG C4"), tmp_path / "a.html"
+    )
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "<bdi>EEG C4</bdi>" in page
+    assert "Left out by hand: settling" in page
+
+
+def test_a_mistake_or_a_cancel_leaves_an_earlier_report_as_it_was(tmp_path):
+    case, earlier = opened(write_edf(tmp_path / "a.edf")), tmp_path / "a.pdf"
+    earlier.write_text("earlier")
+    with pytest.raises(CancelledError):
+        write_report(case, earlier, RunControl(cancelled=lambda: True))
+    for path, message in (("a.docx", r"must end in \.pdf"), ("no/a.pdf", "does not exist")):
+        with pytest.raises(InputError, match=message):
+            write_report(case, tmp_path / path)
+    assert earlier.read_text() == "earlier"
+
+
+def test_the_command_writes_a_pdf(tmp_path):
+    result = run("report", write_edf(tmp_path / "a.edf"), "-o", tmp_path / "a.PDF")
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "a.PDF").read_bytes().startswith(b"%PDF")
+
+
+def test_a_missing_index_has_its_reason(tmp_path):
+    report = composed(write_edf(tmp_path / "a.edf", labels=["EEG"]), epoch=512)
+    assert "There is no depth index: needs an epoch of 1024 samples." in prose(report)

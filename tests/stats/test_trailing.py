@@ -1,0 +1,39 @@
+from statistics import median
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from apenmon.stats.trailing import TrailingMean, TrailingMedians
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 30), st.floats(-1, 3) | st.just(np.nan)), max_size=60),
+    st.sampled_from([0, 0.25, 1]),
+)
+def test_the_trend_is_the_mean_of_the_usable_epochs_in_its_window(steps, least_usable):
+    trend = TrailingMean(57, least_usable)
+    times, values = np.cumsum([step for step, _ in steps]), np.array([value for _, value in steps])
+    for time_s, value in zip(times, values, strict=True):
+        window = values[(time_s - 57 < times) & (times <= time_s)]
+        usable = window[np.isfinite(window)]
+        enough = len(usable) >= max(1, least_usable * len(window))
+        expected = usable.mean() if enough else np.nan
+        assert trend.update(time_s, value) == pytest.approx(expected, abs=1e-12, nan_ok=True)
+
+
+def test_a_window_of_zero_does_not_smooth():
+    trend = TrailingMean(0)
+    assert [trend.update(1.0, value) for value in (0.1, 0.7)] == [0.1, 0.7]
+
+
+@given(st.lists(st.tuples(st.floats(0.1, 9), st.none() | st.integers(0, 5)), max_size=60))
+def test_trailing_medians_are_the_medians_of_their_window(steps):
+    medians, seen, time_s = TrailingMedians(10.0, 2), [], 0.0
+    for step_s, value in steps:
+        time_s += step_s
+        values = None if value is None else (value, -step_s)
+        seen += [(time_s, values)] * (values is not None)
+        recent = [one for at_s, one in seen if at_s > time_s - 10.0]
+        assert medians.update(time_s, values) == [median(one) for one in zip(*recent, strict=True)]
