@@ -8,7 +8,7 @@ import math
 from contextlib import closing
 from pathlib import Path
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import as_message
 from apenmon.core.streams import Chunk
 from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Verdict
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
@@ -36,7 +36,12 @@ def make(path):
     chunks = (second(number).chunk for number in range(20, 30))
     resumed = [Received("amp", Chunk(chunk.times - 515, chunk.samples)) for chunk in chunks]
     resumed.insert(8, Verdict("amp", "it sends each sample twice"))
-    arrivals = [StreamOpened("amp", AMP), ClockOffset("amp", 5, 1515), Notice("Resumed."), *resumed]
+    arrivals = [
+        StreamOpened("amp", AMP),
+        ClockOffset("amp", 5, 1515),
+        as_message("Resumed."),
+        *resumed,
+    ]
     with closing(reopen(path)) as earlier:
         earlier.prepare()
         encoder, tie = earlier.encoder, earlier.wall_times[-1]

@@ -19,7 +19,7 @@ from apenmon.analysis.workers import worker_processes
 from apenmon.case.case import Case, open_case
 from apenmon.case.whole_epoch import batch_outputs
 from apenmon.core.cores import core_count, spare_cores
-from apenmon.core.messages import InputError, Notice, printable
+from apenmon.core.messages import InputError, Message, printable
 from apenmon.formats.csv_output import check_writable, open_table
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
@@ -148,7 +148,7 @@ def checked_readings(
     """The readings, with a summary at the end. Raises if there is none but gaps."""
     qualities: Counter[str] = Counter()
     blanks: Counter[str] = Counter()
-    reasons: dict[str, str] = {}
+    reasons: dict[str, Message] = {}
     for output in batch_outputs(case, until_s=until_s, executor=executor):
         if isinstance(output, Reading):
             qualities[output.quality] += 1
@@ -156,8 +156,8 @@ def checked_readings(
                 blanks[output.quality] += 1
                 reasons[output.quality] = output.reason
             yield output
-        elif isinstance(output, Notice):
-            notify(output.text)
+        elif isinstance(output, Message):
+            notify(str(output))
     if not qualities.keys() - {"gap"}:
         raise InputError(case.explain_no_readings(until_s))
     counts = ", ".join(f"{count} {quality}" for quality, count in qualities.most_common())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.case.case import Case
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.streams import USABLE_QUALITIES, Floats
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
@@ -63,8 +63,8 @@ def collect_epochs(
             origins.append(output.origin)
         elif isinstance(output, DrugCourse):
             drugs = output
-        elif isinstance(output, Notice):
-            notices.append(output.text)
+        elif isinstance(output, Message):
+            notices.append(str(output))
         elif isinstance(output, Reading) and output.channel == plan.leads[0].label:
             for name, value in measure(output).items():
                 found[name][len(times)] = value

@@ -11,7 +11,7 @@ import numpy as np
 
 from apenmon.case.case import Case, plan_case
 from apenmon.case.whole_epoch import whole_outputs, with_sliding_epochs
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
@@ -48,8 +48,8 @@ def read_segment(
     if case.settings.section_for(plan.kind).whole_epoch:
         end_s = (start_s or 0.0) + (duration_s or math.inf)
         for output in whole_outputs(case, plan, start_s or 0.0, end_s):
-            if isinstance(output, Notice):
-                notify(output.text)
+            if isinstance(output, Message):
+                notify(str(output))
             elif isinstance(output, Reading):
                 return _segment_of(output)
     reader = _SegmentReader(with_sliding_epochs(case), notify)
@@ -144,7 +144,7 @@ class _SegmentReader:
             size = _checked_length(len(times), "usable beats")
         for reading in self._readings(epoch=size, hop=1):
             if reading.time_s > times[0] and reading.quality == "gap":
-                raise _no_profile(reading.time_s, reading.reason)
+                raise _no_profile(reading.time_s, str(reading.reason))
             if reading.time_s >= end_s and reading.epoch is not None:
                 return _segment_of(reading)
         raise self._too_short(start_s)
@@ -157,9 +157,9 @@ class _SegmentReader:
             changes["m"] = 2
         revised = override_settings(settings, {"measures": [], table: {"r": r, **changes}})
         for output in plan_case(self._case.recording, revised).outputs():
-            if isinstance(output, Notice) and output.text not in self._notified:
-                self._notified.add(output.text)
-                self._notify(output.text)
+            if isinstance(output, Message) and str(output) not in self._notified:
+                self._notified.add(str(output))
+                self._notify(str(output))
             elif isinstance(output, Beat | Reading) and output.channel == self._channel:
                 yield output
 
@@ -176,14 +176,14 @@ class _SegmentReader:
 
 def _segment_of(reading: Reading) -> Segment:
     if reading.epoch is None or reading.quality == "flat":
-        raise _no_profile(reading.time_s, reading.reason)
+        raise _no_profile(reading.time_s, str(reading.reason))
     quality, reason = reading.quality, _reason(reading)
     return Segment(reading.epoch, reading.time_s, reading.channel, reading.kind, quality, reason)
 
 
 def _reason(reading: Reading) -> str:
     """Why the quality is not ok. An ok reading's reason is about the trend, so is dropped."""
-    return "" if reading.quality == "ok" else reading.reason
+    return "" if reading.quality == "ok" else str(reading.reason)
 
 
 def _severity(reading: Reading) -> int:

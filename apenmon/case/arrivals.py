@@ -10,7 +10,7 @@ import numpy as np
 from apenmon.case.gas import plan_gas
 from apenmon.case.schedule import TimedEvent, merge_by_time
 from apenmon.case.signals import describe_signal, plan_signals
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.labels import index_columns
@@ -115,10 +115,10 @@ class ArrivalTranslator:
         except InputError as error:
             self.problems |= dict.fromkeys(keys, str(error))
             names = ", ".join(streams[key].name for key in keys)
-            notice = Notice(f"{names} cannot be used: {error}", warning=True)
+            notice = as_message(f"{names} cannot be used: {error}", "warning")
             return [*map(AttachStream, keys), notice]
         self._usable, lines, gas = streams, plan.description, plan.gas
-        events: list[Event] = [Notice(line) for line in lines if line not in self._described]
+        events: list[Event] = [as_message(line) for line in lines if line not in self._described]
         self._described = set(lines)
         for key in keys:
             self.problems.pop(key, None)
@@ -179,7 +179,7 @@ def _arrived(
     reached_s = 0.0
     for arrival in session.arrivals():
         for event in translator.translate(arrival):
-            if isinstance(event, Notice) and not event.warning:
+            if isinstance(event, Message) and not event.is_warning:
                 continue
             if isinstance(event, Marker):
                 continue

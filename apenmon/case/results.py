@@ -16,7 +16,7 @@ import numpy as np
 
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
@@ -80,7 +80,7 @@ class ChannelSnapshot:
     spectrogram: Spectrogram | None = None
     latest: Reading | None = None
     latest_beat: Beat | None = None
-    waiting: str = ""
+    waiting: Message = NO_REASON
     """Why there has been no reading since the latest, if that is known."""
     spans: tuple[Span, ...] = ()
     """To mark on the waveform: the latest blinks, in order and without overlap."""
@@ -117,7 +117,7 @@ class ChannelHistory:
         self._spectra: SpectrogramBuffer | None = None
         self._latest: Reading | None = None
         self._latest_beat: Beat | None = None
-        self._waiting = ""
+        self._waiting = NO_REASON
         self._step_s = inf
         self._blinks: tuple[Span, ...] = ()
 
@@ -133,7 +133,7 @@ class ChannelHistory:
         self._readings.append(reading.time_s, _values_of(reading))
         if self._readings.exact_bytes > _EXACT_BYTES / channels:
             self._readings.shrink()
-        self._kind, self._latest, self._waiting = reading.kind, reading, ""
+        self._kind, self._latest, self._waiting = reading.kind, reading, NO_REASON
         if blinks := [span for span in reading.spans if span.kind == "blink"]:
             self._blinks = _merged([*self._blinks, *blinks], reading.time_s - _BLINKS_KEPT_S)
         if reading.spectrum is not None:
@@ -167,7 +167,7 @@ class ChannelHistory:
         if self._spectra:
             self._spectra.drop_after(time_s)
         self._waveform, self._blinks = Waveform(), ()
-        self._latest, self._latest_beat, self._waiting = None, None, ""
+        self._latest, self._latest_beat, self._waiting = None, None, NO_REASON
         times = self._readings.rows().times
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
         self._step_s = times[-1] - times[-2] if in_a_run else inf
@@ -232,7 +232,7 @@ class History:
         self._indices: dict[str, Table] = {}
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
-        self._notices: deque[Notice] = deque(maxlen=_MAX_NOTICES)
+        self._notices: deque[Message] = deque(maxlen=_MAX_NOTICES)
         self.record = CaseRecord()
         self.drugs = DrugCourse()
         self.rewinds = 0
@@ -286,7 +286,7 @@ class History:
                 self._frozen_markers = tuple(sorted([*self.record.markers, *others], key=_time_of))
             return self._frozen_markers
 
-    def notices(self) -> tuple[Notice, ...]:
+    def notices(self) -> tuple[Message, ...]:
         with self._lock:
             return tuple(self._notices)
 
@@ -311,7 +311,7 @@ class History:
                 self._frozen_markers = None
             case DrugCourse():
                 self.drugs = output
-            case Notice():
+            case Message():
                 self._notices.append(output)
             case CaseRecord():
                 self.record, self._frozen_markers = output, None

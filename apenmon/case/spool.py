@@ -15,13 +15,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from threading import Lock
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import Output, Trace, Waiting
@@ -71,7 +71,7 @@ class _Block:
     )
     """By time and quality: where the epoch is in `samples`, and the details."""
     samples: Floats = field(default_factory=lambda: np.empty(0))
-    waiting: list[tuple[float, str]] = field(default_factory=list)
+    waiting: list[tuple[float, Message]] = field(default_factory=list)
     spectra: dict[float, bytes] = field(default_factory=dict)
     """By time, in single precision."""
     beats: list[Beat] = field(default_factory=list)
@@ -93,7 +93,7 @@ class SignalSpool:
     def __init__(self) -> None:
         self.problem = ""
         """Why it has stopped keeping the signal."""
-        self.notices: dict[Notice, None] = {}
+        self.notices: dict[Message, None] = {}
         """Those of the pipeline, in order."""
         self._file: IO[bytes] | None = None
         self._is_closed = False
@@ -110,7 +110,7 @@ class SignalSpool:
         for output in outputs:
             if isinstance(output, _Kept):
                 by_channel[output.channel].append(output)
-            elif isinstance(output, Notice):
+            elif isinstance(output, Message):
                 self.notices[output] = None
         if self.problem:
             return
@@ -157,12 +157,12 @@ class SignalSpool:
         # The details of any others were lost with the file.
         yield from filter(None, chain([reading], remaining))
 
-    def why_waiting(self, channel: str, time_s: float, reach_s: float) -> str:
+    def why_waiting(self, channel: str, time_s: float, reach_s: float) -> Message:
         """The reason given nearest to this time for there being no reading, if any."""
         blocks = self._blocks(channel, time_s - reach_s, time_s + reach_s)
         near = [(abs(at_s - time_s), text) for block in blocks for at_s, text in block.waiting]
-        off_s, reason = min(near, default=(math.inf, ""))
-        return reason if off_s <= reach_s else ""
+        off_s, reason = min(near, key=itemgetter(0), default=(math.inf, NO_REASON))
+        return reason if off_s <= reach_s else NO_REASON
 
     def _keep(self, channel: str, block: _Block) -> None:
         times = [time_s for time_s, _ in (*block.readings, *block.waiting)]

@@ -6,7 +6,6 @@ joined across a gap, so its longest live, unbroken part is taken.
 """
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -15,7 +14,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from apenmon.case.case import Case, plan_case
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.entropy.settings import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
 from apenmon.heart.beats import Beat, BeatInput, LabelledBeat
@@ -23,7 +22,7 @@ from apenmon.heart.ecg_input import EcgInput
 from apenmon.heart.rr_input import RrInput
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.variability import beats_between, count_gaps, variability
-from apenmon.pipeline.events import Output, Waiting
+from apenmon.pipeline.events import SIGNAL_BROKE, Output, Waiting
 from apenmon.pipeline.heart import HeartReadings
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -50,11 +49,11 @@ def batch_outputs(
         for output in with_sliding_epochs(case).outputs(until_s=until_s, executor=executor):
             if not isinstance(output, Reading) or output.kind not in kinds:
                 yield output
-    told: set[Notice] = set()
+    told: set[Message] = set()
     for output in (one for plan in whole for one in whole_outputs(case, plan, 0.0, until_s)):
-        if not isinstance(output, Notice) or output not in told:
+        if not isinstance(output, Message) or output not in told:
             yield output
-        if isinstance(output, Notice):
+        if isinstance(output, Message):
             told.add(output)
 
 
@@ -74,7 +73,7 @@ def whole_outputs(
     survey = _replanned(case, {"eeg": eeg, "heart": _CHEAP, "measures": []})
     # A beat is labelled only once the next is known, so the heart is read a little further.
     outputs = list(survey.outputs(until_s=end_s if plan.kind == "eeg" else end_s + 10))
-    yield from (output for output in outputs if isinstance(output, Notice))
+    yield from (output for output in outputs if isinstance(output, Message))
     if plan.kind == "eeg":
         marks = [one for one in outputs if isinstance(one, Reading) and one.kind == "eeg"]
         marks = [one for one in marks if one.channel in labels]
@@ -85,7 +84,7 @@ def whole_outputs(
         yield from own
         beats = beats_between(own, start_s, end_s)
         waits = [one for one in outputs if isinstance(one, Waiting) and one.channel == lead.label]
-        causes = Counter(one.reason for one in waits if not one.reason.startswith("filling"))
+        causes = Counter(one.reason for one in waits if one.reason.code != "filling")
         if len(beats) < SMALLEST_EPOCH and causes:
             raise NoEpochError(
                 f"{case.recording.name}: It gives {len(beats)} beats: "
@@ -116,11 +115,11 @@ def _heart(
     size = _checked(min(count, most or count), unit, case, case.settings.heart)
     section = override_settings(case.settings, {"heart": {"epoch": size, "hop": 1}}).heart
     if section.rule_warning:
-        yield Notice(section.rule_warning, warning=True)
+        yield as_message(section.rule_warning, "warning")
     stage = HeartReadings(label, plan.kind, section, source)
     blanks: list[Reading] = []
     for output in (output for beat in beats for output in stage.take(beat)):
-        if isinstance(output, Notice):
+        if isinstance(output, Message):
             yield output
         elif isinstance(output, Reading) and output.epoch is None:
             blanks = [output]
@@ -129,11 +128,17 @@ def _heart(
             rate = variability(used, clean=section.clean).get("heart_rate", math.nan)
             reading, gaps = replace(output, heart_rate=rate), count_gaps(used)
             if 100 * gaps * max(reading.m, 1) > section.ectopic_percent * size:
-                reason = f"{gaps} gaps are too many to join {size} {unit} across"
+                reason = Message(
+                    "too_many_gaps",
+                    "{gaps} gaps are too many to join {size} {unit} across",
+                    gaps=gaps,
+                    size=size,
+                    unit=unit,
+                )
                 yield Reading(reading.time_s, label, plan.kind, "gap", reason=reason)
                 return
             joined = f", joined across {gaps} gap{'s' * (gaps > 1)}" if gaps else ""
-            yield Notice(f"{label}: one epoch of {size} {unit}{joined}.")
+            yield as_message(f"{label}: one epoch of {size} {unit}{joined}.")
             if reading.quality != "flat":
                 measures = PluginMeasures(case.settings.measures)
                 extras = measures.compute(output.epoch, section.rate_hz if section.epoch_s else 0.0)
@@ -172,7 +177,7 @@ def _eeg(
             notices, text, readings = found
             yield from notices
             longest = f", the longest of {len(parts)} unbroken parts" * (len(parts) > 1)
-            yield Notice(f"{text}{longest}.")
+            yield as_message(f"{text}{longest}.")
             yield from readings
             return
         tried = part
@@ -184,7 +189,7 @@ def _eeg(
 
 def _epoch_of(
     case: Case, labels: Sequence[str], marks: Sequence[Reading], part: "_Part", most: int | None
-) -> tuple[list[Notice], str, list[Reading]] | None:
+) -> tuple[list[Message], str, list[Reading]] | None:
     """The run's notices, a description, and each lead's reading; None if no lead has an epoch."""
     rate, survey = case.settings.eeg.rate_hz, _survey_size(case)
     skipped = math.ceil((part.start_s - part.run_start_s) * rate - 1e-3)
@@ -217,7 +222,7 @@ def _epoch_of(
         }
         if any(one.epoch is not None for one in last.values()):
             text = f"One epoch of {size} samples, from {part.start_s:.6g} s to {end_s:.6g} s"
-            notices = [output for output in outputs if isinstance(output, Notice)]
+            notices = [output for output in outputs if isinstance(output, Message)]
             return notices, text + ", with its holes bridged" * (reach > size), list(last.values())
     return None
 
@@ -257,13 +262,13 @@ def _live_parts(
 
 def _missing_percent(mark: Reading) -> float:
     """What a mark lost in short holes. One that is blank for them has that in its reason alone."""
-    if match := re.fullmatch(r"([\d.]+) % of the samples are missing", mark.reason):
-        return float(match[1])
+    if mark.reason.code == "too_many_holes":
+        return mark.reason.values["percent"]
     return mark.missing_percent if mark.missing_percent > 0 else 0.0
 
 
 def _is_break(reading: Reading) -> bool:
-    return reading.reason.startswith("the signal broke")
+    return reading.reason.code == SIGNAL_BROKE.code
 
 
 def _survey_size(case: Case) -> int:

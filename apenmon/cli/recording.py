@@ -125,7 +125,7 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
 
 
 def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
-    from apenmon.core.messages import Notice
+    from apenmon.core.messages import Message
     from apenmon.formats.csv_output import number_cell
     from apenmon.heart.beats import Beat
     from apenmon.pipeline.events import Waiting
@@ -133,15 +133,15 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
     writer = csv.writer(table, lineterminator="\n")
     writer.writerow(["time_s", "rr_ms", "label"])
     labels: Counter[str] = Counter()
-    silent_seconds: Counter[str] = Counter()
+    silent_seconds: Counter[Message] = Counter()
     for item in outputs:
-        if isinstance(item, Notice):
-            notify(item.text)
+        if isinstance(item, Message):
+            notify(str(item))
         elif isinstance(item, Beat) and item.channel == channel:
             writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
             labels[item.label] += 1
         elif isinstance(item, Waiting) and item.channel == channel:
-            silent_seconds[item.reason] += not item.reason.startswith("filling")
+            silent_seconds[item.reason] += item.reason.code != "filling"
     for reason, seconds in (+silent_seconds).items():
         notify(f"For about {seconds} s, {reason}.")
     counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())

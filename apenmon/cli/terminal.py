@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message, joined
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.course import DrugCourse
@@ -38,8 +38,8 @@ class TerminalSink:
 
     def write(self, outputs: Sequence[Output]) -> None:
         for output in outputs:
-            if isinstance(output, Notice):
-                self._print(f"Warning: {output.text}" if output.warning else output.text)
+            if isinstance(output, Message):
+                self._print(f"Warning: {output}" if output.is_warning else str(output))
             elif isinstance(output, DrugCourse):
                 self._caveat = output.caveat and f"  [{output.caveat}]"
             elif isinstance(output, Marker) and self._readings:
@@ -69,7 +69,7 @@ def _line(output: Reading | Waiting) -> str:
     if isinstance(output, Reading):
         leading = ["depth_index", "trend"] if output.has_index else ["trend"]
         on_index = output.index_reason or output.index_note
-        if output.has_index and on_index not in output.reason:
+        if output.has_index and on_index != output.reason:
             remarks.insert(0, on_index)
         for name in dict.fromkeys([*leading, *COLUMNS]):
             if not (pattern := COLUMNS[name].terminal):
@@ -79,7 +79,7 @@ def _line(output: Reading | Waiting) -> str:
             elif name in leading:
                 parts.append(pattern.partition("{")[0] + "----")
         parts.append(output.quality)
-    remark = "; ".join(filter(None, remarks))
+    remark = joined(remarks, "; ")
     return "  ".join([*parts, f"({remark})"] if remark else parts)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apenmon.core.messages import Text
 from apenmon.core.streams import Channel, Floats, Kind
 
 
@@ -33,7 +34,7 @@ class SignalPlan:
     """With `--unit` applied."""
     leads: tuple[Lead, ...]
     exact_times: bool = False
-    problem: str = ""
+    problem: Text = ""
     """Why the stream cannot be trusted, so that every reading is blank."""
 
     def unit_of(self, lead: Lead) -> str | None:

@@ -5,6 +5,7 @@ from math import inf, isnan, nan, sqrt
 from statistics import median
 from typing import NamedTuple
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.eeg.depth_index import (
     Terms,
     depth_index,
@@ -72,9 +73,9 @@ class DrugSigns:
 
 
 FITTED_SETTINGS = EegSettings()
-FILTERED = "filtered EEG"
-TOO_NARROW = "the EEG seems filtered under 30 Hz"
-_TOO_FEW_CLEAN = "too few clean epochs"
+FILTERED = Message("filtered", "filtered EEG")
+TOO_NARROW = Message("too_narrow", "the EEG seems filtered under 30 Hz")
+_TOO_FEW_CLEAN = Message("too_few_clean", "too few clean epochs")
 # What a band that ends lower takes from the ApEn of anaesthesia, measured from 125 to 100 Hz.
 _APEN_PER_HZ = 0.007
 # The share that a monitor's low-pass filter takes from `apen_fast`, awake or asleep.
@@ -96,28 +97,32 @@ _BLINKS_AGAINST_SUPPRESSION = (0.25, 0.75)
 
 class DepthResult(NamedTuple):
     value: float = nan
-    reason: str = ""
+    reason: Message = NO_REASON
     """Why it is blank."""
-    note: str = ""
+    note: Message = NO_REASON
     signal_quality: float = nan
     terms: Terms | None = None
 
 
-def why_no_index(settings: EegSettings, high_hz: float, *, calibrated: bool) -> str:
-    """Why the index cannot be computed at all, or "". `high_hz` is where the band really ends."""
+def why_no_index(settings: EegSettings, high_hz: float, *, calibrated: bool) -> Message:
+    """Say why there can be no index at all, if so. `high_hz` is where the band really ends."""
     fitted = FITTED_SETTINGS
     if not (settings.compensate and settings.suppression_uv):
-        return "suppression or its compensation is turned off"
+        return Message("not_compensated", "suppression or its compensation is turned off")
     if not calibrated:
-        return "unit not known"
+        return Message("unit_unknown", "unit not known")
     if high_hz < min(LOWEST_TOP_HZ, settings.high_hz):
-        return "needs EEG at 100 Hz or more"
+        return Message("rate_too_low", "needs EEG at 100 Hz or more")
     in_band = settings.low_hz == fitted.low_hz and LOWEST_TOP_HZ <= high_hz <= fitted.high_hz
     if settings.rate_hz != fitted.rate_hz or not in_band:
-        return f"needs the band {fitted.low_hz:g}-{fitted.high_hz:g} Hz at {fitted.rate_hz:g} Hz"
+        return Message(
+            "other_band",
+            "needs the band {to.low_hz:g}-{to.high_hz:g} Hz at {to.rate_hz:g} Hz",
+            to=fitted,
+        )
     if settings.epoch != fitted.epoch:
-        return f"needs an epoch of {fitted.epoch} samples"
-    return ""
+        return Message("other_epoch", "needs an epoch of {epoch} samples", epoch=fitted.epoch)
+    return NO_REASON
 
 
 def has_fitted_entropy(settings: EegSettings) -> bool:
@@ -140,7 +145,7 @@ class DepthStage:
         self._rhythms = TrailingMedians(_WAKING_S, len(Rhythms._fields))
         self._drug_signs = DrugSigns()
 
-    def skip(self, time_s: float, reason: str) -> DepthResult:
+    def skip(self, time_s: float, reason: Message) -> DepthResult:
         """For an epoch with no EEG in it."""
         self._trend.update(time_s, nan, SuppressionResult())
         self._blinks.update(time_s, nan)
@@ -188,14 +193,14 @@ class DepthStage:
             signs = self._drug_signs.update(time_s, usual, blinks)
             terms = Terms(trend, usual.apen_fast, blinks, signs, share)
         if falls.is_too_narrow:
-            return DepthResult(nan, TOO_NARROW, "", quality)
+            return DepthResult(nan, TOO_NARROW, NO_REASON, quality)
         value, note = depth_index(terms)
         if isnan(value):
-            unsure = suppression.uncertainty or (why if suppression.recently_hidden else "")
-            return DepthResult(nan, unsure or _TOO_FEW_CLEAN, "", quality, terms)
+            unsure = suppression.uncertainty or (why if suppression.recently_hidden else NO_REASON)
+            return DepthResult(nan, unsure or _TOO_FEW_CLEAN, NO_REASON, quality, terms)
         if top_hz >= _FILTERED_UNDER_HZ:
             self._filtered_from_s = inf
         elif clean:
             self._filtered_from_s = min(self._filtered_from_s, time_s + _FILTERED_FOR_S)
-        note = note or (FILTERED if time_s >= self._filtered_from_s else "")
-        return DepthResult(value, "", note, quality, terms)
+        note = note or (FILTERED if time_s >= self._filtered_from_s else NO_REASON)
+        return DepthResult(value, NO_REASON, note, quality, terms)

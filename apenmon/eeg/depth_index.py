@@ -3,6 +3,8 @@
 from math import isnan, nan
 from typing import NamedTuple
 
+from apenmon.core.messages import NO_REASON, Message
+
 #
 # `python -m benchmarks.depth --fit` fits `Constants` again. The other numbers were set by hand.
 
@@ -31,7 +33,9 @@ class Constants(NamedTuple):
 
 FITTED = Constants(106.2, -78.05, 2.513, 0.569, -3.131)
 
-MUSCLE = "muscle"
+SUPPRESSION = Message("suppression", "suppression")
+BLINKS = Message("blinks", "blinking")
+MUSCLE = Message("muscle", "muscle")
 AWAKE = 93.0
 # The wide band alone tells neither waking nor suppression. Under the knee it counts for less.
 _LOWEST_GRADE, _HIGHEST_GRADE = 25.0, 70.0
@@ -58,13 +62,13 @@ def waking(terms: Terms, constants: Constants = FITTED) -> float:
     return ramp(evidence + constants.waking_offset, 0, 1) * (1 - ruled_out)
 
 
-def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, str]:
+def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, Message]:
     """The index from 0 to 100, or NaN if too little is known; and a note on what shaped it."""
     awake = waking(terms, constants)
     taken_over = ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER)
     suppressed = terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[1]
     if isnan(terms.apen_fast) and not suppressed:
-        return nan, ""
+        return nan, NO_REASON
     if not isnan(terms.trend):
         grade = constants.grade_slope * terms.trend + constants.grade_offset
         grade = max(grade, _KNEE + _SLOPE_UNDER_KNEE * (grade - _KNEE), _LOWEST_GRADE)
@@ -74,14 +78,14 @@ def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, str
     elif awake >= _CLEAR_WAKING:
         grade = _UNKNOWN_GRADE
     else:
-        return nan, ""
+        return nan, NO_REASON
     index = grade + awake * (AWAKE - grade)
     muscle = terms.drug_signs * max(0.0, index - _MUSCLE_CEILING)
     index -= muscle
     if taken_over:
         index += taken_over * min(0.0, _BURST_SUPPRESSION * (1 - terms.suppression) - index)
     if terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[0]:
-        return index, "suppression"
+        return index, SUPPRESSION
     if terms.drug_signs >= 0.5 and awake >= 0.5:
         return index, MUSCLE
-    return index, "blinking" if terms.blinks >= 0.5 and awake >= 0.5 else ""
+    return index, BLINKS if terms.blinks >= 0.5 and awake >= 0.5 else NO_REASON

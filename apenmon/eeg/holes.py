@@ -5,6 +5,7 @@ import scipy  # Its parts load on first use, so a start does not wait for them.
 from numpy.typing import NDArray
 
 from apenmon.core.jit import allocating_kernel
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
 
 # Fills short holes by linear prediction, so that filters and detectors can run across them.
@@ -166,7 +167,7 @@ def _burg(values: Floats, order: int) -> tuple[Floats, float]:
 
 
 LARGEST_MISSING_SHARE = 0.1
-HUM_RINGS = "samples are missing, and mains hum rings after each hole"
+HUM_RINGS = Message("hum_rings", "samples are missing, and mains hum rings after each hole")
 
 # In samples at the analysis rate. Cutting out a hole this short raises ApEn by more than keeping
 # its interpolated samples lowers it.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.core.jit import kernel
+from apenmon.core.messages import NO_REASON, Message, joined
 from apenmon.core.streams import Floats, Quality
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.holes import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
@@ -16,9 +17,9 @@ from apenmon.eeg.settings import EegSettings
 # Detects movement, cautery and hum from half-second RMS against the background. Our method.
 
 
-MOVEMENT = "movement or blinking"
-CAUTERY = "electrocautery or a burst of muscle"
-HUM = "hum swamps the signal: is the lead off?"
+MOVEMENT = Message("movement", "movement or blinking")
+CAUTERY = Message("cautery", "electrocautery or a burst of muscle")
+HUM = Message("hum", "hum swamps the signal: is the lead off?")
 
 _BLOCK_S = 0.5
 # The background is the median of epochs this far apart: about two minutes.
@@ -72,8 +73,8 @@ class ArtefactDetector:
 
     def detect(
         self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
-    ) -> str:
-        """Name the artefact in a filtered epoch, or return "". `high` is its part above 30 Hz."""
+    ) -> Message:
+        """Name the artefact in a filtered epoch, if it has one. `high` is its part above 30 Hz."""
         blocks = np.empty((2, max(1, round(len(epoch) / self._block))))
         peak, hum = _measure_blocks(epoch, high, raw, blocks)
         blocks.sort()
@@ -92,7 +93,7 @@ class ArtefactDetector:
         self.is_swamped = artefact == HUM or (self._calibrated and too_large)
         return artefact
 
-    def _classify(self, sizes: _Amplitudes, suppressed: bool) -> str:
+    def _classify(self, sizes: _Amplitudes, suppressed: bool) -> Message:
         background, high_background = self._background, self._high_background
         if self._calibrated:
             background = max(background, _LEAST_BACKGROUND_UV)
@@ -101,7 +102,11 @@ class ArtefactDetector:
         usual_high = min(sizes.high_level, high_background)
 
         if self._calibrated and 0 < self._largest_uv < sizes.peak:
-            return f"larger than {self._largest_uv:g} µV: movement, cautery or a wrong unit"
+            return Message(
+                "too_large",
+                "larger than {limit_uv:g} µV: movement, cautery or a wrong unit",
+                limit_uv=self._largest_uv,
+            )
         if self._cautery_ratio:
             if self._calibrated and sizes.high_level > _LARGEST_HIGH_UV:
                 return CAUTERY
@@ -110,10 +115,10 @@ class ArtefactDetector:
             if sizes.largest_high > max(self._cautery_ratio * usual_high, harmless):
                 return CAUTERY
         if suppressed:
-            return ""
+            return NO_REASON
         if self._movement_ratio and sizes.largest > self._movement_ratio * usual:
             return MOVEMENT
-        return HUM if sizes.hum > _LARGEST_HUM_RATIO * sizes.level else ""
+        return HUM if sizes.hum > _LARGEST_HUM_RATIO * sizes.level else NO_REASON
 
 
 @kernel
@@ -181,8 +186,10 @@ def _count_at_rail(raw: Floats, sign: float, limit: float, near: float) -> int:
 # The quality stage: is an epoch EEG at all, and is it clean enough to use?
 
 
-COUNTER = "no EEG: the channel is a counter, a ramp or a time stamp"
-FEW_LEVELS = "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
+COUNTER = Message("counter", "no EEG: the channel is a counter, a ramp or a time stamp")
+FEW_LEVELS = Message(
+    "few_levels", "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
+)
 _SUPPRESSED_SHARE = 0.1
 _TRIGGER_LEVELS = 3
 
@@ -203,14 +210,18 @@ class QualityStage:
     def is_swamped(self) -> bool:
         return self._artefacts.is_swamped
 
-    def classify(self, epoch: Epoch) -> tuple[Quality, str]:
+    def classify(self, epoch: Epoch) -> tuple[Quality, Message]:
         """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
         length, dead = len(epoch.filtered), epoch.counts.dead
         # Missing samples are marked dead, so most epochs need no search for them.
         if dead and isnan(epoch.filtered.sum()):
-            return "gap", "samples are missing"
+            return "gap", Message("samples_missing", "samples are missing")
         if epoch.missing_share > LARGEST_MISSING_SHARE or not epoch.is_full:
-            return "gap", f"{_missing_percent(epoch)} of the samples are missing"
+            return "gap", Message(
+                "too_many_holes",
+                "{percent:.1f} % of the samples are missing",
+                percent=_missing_percent(epoch),
+            )
         if epoch.is_counter:
             return "flat", COUNTER
         if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
@@ -219,7 +230,7 @@ class QualityStage:
         # A clipped lead is flat too, and then `clipped` is the better description.
         constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
         if constant or dead == length or dead > 2 * clipped:
-            return "flat", "no EEG: the lead is flat or off"
+            return "flat", Message("flat", "no EEG: the lead is flat or off")
 
         suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
         # A stand-in next to a spike can look like cautery.
@@ -232,16 +243,30 @@ class QualityStage:
             suppressed=suppressed,
         )
         if (percent := 100 * (clipped / length)) > self._clipped_percent:
-            return "clipped", f"{percent:.1f} % of the samples are at the recorder's limit"
+            return "clipped", Message(
+                "clipped",
+                "{percent:.1f} % of the samples are at the recorder's limit",
+                percent=percent,
+            )
         if artefact:
             return "artefact", artefact
-        notes = [f"{100 * epoch.suppressed_share:.0f} % of the epoch is suppressed"] * suppressed
+        reason = NO_REASON
+        if suppressed:
+            percent = 100 * epoch.suppressed_share
+            reason = Message(
+                "suppressed", "{percent:.0f} % of the epoch is suppressed", percent=percent
+            )
         if epoch.missing_share:
             if hum_rings(epoch.missing, epoch.raw, epoch.wide, epoch.high, self._rate):
                 return "gap", HUM_RINGS
-            notes.append(f"{_missing_percent(epoch)} of the samples were missing, and bridged")
-        return "suppressed" if suppressed else "ok", "; ".join(notes)
+            bridged = Message(
+                "bridged",
+                "{percent:.1f} % of the samples were missing, and bridged",
+                percent=_missing_percent(epoch),
+            )
+            reason = joined([reason, bridged], "; ")
+        return "suppressed" if suppressed else "ok", reason
 
 
-def _missing_percent(epoch: Epoch) -> str:
-    return f"{max(100 * epoch.missing_share, 0.1):.1f} %"
+def _missing_percent(epoch: Epoch) -> float:
+    return round(max(100 * epoch.missing_share, 0.1), 1)

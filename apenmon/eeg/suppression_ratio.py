@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.core.jit import inner_kernel, kernel
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
@@ -19,9 +20,11 @@ from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
 # Quiet waking EEG is as small and as white as noise, so the evidence lies in what surrounds it.
 
 
-TOO_QUIET = "too quiet to tell waking from suppression"
-WHITE_NOISE = "noise hides the EEG, which may be suppressed"
-HEARTBEAT = "a heartbeat or other spikes hide the EEG, which may be suppressed"
+TOO_QUIET = Message("too_quiet", "too quiet to tell waking from suppression")
+WHITE_NOISE = Message("white_noise", "noise hides the EEG, which may be suppressed")
+HEARTBEAT = Message(
+    "hidden_by_spikes", "a heartbeat or other spikes hide the EEG, which may be suppressed"
+)
 
 _CELL_S = 0.1
 _CELLS_IN_BLOCK = 5
@@ -90,11 +93,11 @@ class HiddenSuppressionDetector:
         self._baseline = _Baseline(0, 0, 0, inf)
         self._updated_s = -inf
 
-    def detect(self, time_s: float, wide: Floats, fast: Floats, *, usable: bool) -> str:
-        """Why these samples, none of them marked as suppressed, may be suppression; or ""."""
+    def detect(self, time_s: float, wide: Floats, fast: Floats, *, usable: bool) -> Message:
+        """Say why these samples, none of them marked as suppressed, may be suppression."""
         blocks = len(wide) // (self._cell * _CELLS_IN_BLOCK)
         if blocks < _FEWEST_BLOCKS:
-            return ""
+            return NO_REASON
         sizes, scratch = np.empty((3, 3)), np.zeros((5, blocks * _CELLS_IN_BLOCK))
         floor, usual, beat = _measure_rms(wide, fast, self._cell, self._span, scratch, sizes)
         whole, slow, quick = (_RmsRange(*row) for row in (sizes / self._limit).tolist())
@@ -112,7 +115,7 @@ class HiddenSuppressionDetector:
             swing = slow.high / slow.low if slow.middle > _SLOW_WAVES else inf
             self._baselines.append(_Baseline(slow.middle, quick.middle, floor, swing))
             self._baseline = _Baseline(*map(median, zip(*self._baselines, strict=True)))
-        return ""
+        return NO_REASON
 
     def _is_heartbeat(self, floor: float, usual: float, beat: float) -> bool:
         dominates = any(beat > times * floor and floor < most for times, most in _BEATS_OVER_FLOOR)
@@ -226,7 +229,7 @@ class SuppressionResult(NamedTuple):
     """In %."""
     share: float = 0.0
     """The suppressed fraction of this epoch, from 0 to 1."""
-    uncertainty: str = ""
+    uncertainty: Message = NO_REASON
     """Why this epoch may be suppression although it was not counted as such."""
     hidden: bool = False
     """Noise or a heartbeat hides suppression in this epoch."""
@@ -253,7 +256,7 @@ class SuppressionStage:
         # Most of the epoch is quiet, and most of that could be waking as well as suppression.
         quiet = counts.suppressed + counts.doubtful
         too_quiet = quiet > counts.active and counts.doubtful > counts.suppressed
-        uncertainty = hidden or (TOO_QUIET if too_quiet else "")
+        uncertainty = hidden or (TOO_QUIET if too_quiet else NO_REASON)
 
         window = count_marks(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
@@ -267,7 +270,7 @@ class SuppressionStage:
 # The trend stage: ApEn compensated for suppression, and smoothed.
 
 
-_RECENTLY_HIDDEN = "lately too quiet to tell waking from suppression"
+_RECENTLY_HIDDEN = Message("recently_hidden", "lately too quiet to tell waking from suppression")
 
 
 class TrendStage:
@@ -277,7 +280,7 @@ class TrendStage:
 
     def update(
         self, time_s: float, apen: float, suppression: SuppressionResult
-    ) -> tuple[float, str]:
+    ) -> tuple[float, Message]:
         """The trend, and why it is blank or lacks this epoch. `apen` is NaN if it is unusable."""
         if not self._compensate:
             suppression = SuppressionResult()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.jit import inner_kernel, kernel
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
@@ -150,7 +151,7 @@ def _rms(values: Floats, start: int, stop: int) -> float:
 # The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch.
 
 
-BLINKING = "blinking, or a movement like it"
+BLINKING = Message("blinking", "blinking, or a movement like it")
 LOWEST_TOP_HZ = 39.0
 """A band that ends lower leaves too little above 30 Hz. A monitor at 100 Hz gives 40 Hz."""
 WAKING_APEN_FAST = 1.3

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.entropy.dimension import select_m
 from apenmon.entropy.limits import FORMULA_M_RANGES
@@ -22,7 +22,7 @@ class EntropyResult:
     tolerance: float = nan
     apen_fixed: float = nan
     m: int = 0
-    reason: str = ""
+    reason: Message = NO_REASON
 
 
 class EntropyStage:
@@ -31,7 +31,7 @@ class EntropyStage:
     def __init__(self, section: EntropySection, channel: str) -> None:
         self._section = section
         self._channel = channel
-        self._notices: list[Notice] = []
+        self._notices: list[Message] = []
         self._engine: SlidingApEn | None = None
         self._engine_is_filled = False
         self.m = 0
@@ -56,7 +56,9 @@ class EntropyStage:
         if self._engine is None and usable:
             self._choose_m(epoch)
         if self._engine is None:
-            return EntropyResult(reason="waiting for a clean epoch to choose m")
+            return EntropyResult(
+                reason=Message("no_m_yet", "waiting for a clean epoch to choose m")
+            )
         if new >= len(epoch) or not self._engine_is_filled:
             self._engine.reset()
             new = len(epoch)
@@ -66,12 +68,14 @@ class EntropyStage:
         fixed = self._engine.apen_at(FIXED_R)
         if isfinite(result.apen):
             return EntropyResult(result.apen, result.r, result.tolerance, fixed, self.m)
-        reason = "the signal is constant"
+        reason = Message("constant", "the signal is constant")
         if epoch.min() < epoch.max():
-            reason = f"the rule {self._section.r} gives no r for this signal"
+            reason = Message(
+                "no_r", "the rule {rule} gives no r for this signal", rule=self._section.r
+            )
         return EntropyResult(apen_fixed=fixed, m=self.m, reason=reason)
 
-    def take_notices(self) -> list[Notice]:
+    def take_notices(self) -> list[Message]:
         notices, self._notices = self._notices, []
         return notices
 
@@ -83,8 +87,10 @@ class EntropyStage:
         covered = FORMULA_M_RANGES.get(str(section.r))
         if covered and section.tolerance is None:
             m = min(max(found, covered[0]), covered[-1])
-        text = f"m = {m}, chosen by false nearest neighbours on {self._channel}"
+        text = "m = {m}, chosen by false nearest neighbours on {channel}"
         if m != found:
-            text += f" (they gave {found}, which the rule {section.r} does not cover)"
-        self._notices.append(Notice(text + "."))
+            text += " (they gave {found}, which the rule {rule} does not cover)"
+        self._notices.append(
+            Message("m_chosen", text + ".", m=m, channel=self._channel, found=found, rule=section.r)
+        )
         self.set_m(m)

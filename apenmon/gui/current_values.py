@@ -6,6 +6,7 @@ from math import isfinite, nan
 import numpy as np
 
 from apenmon.case.results import UNUSABLE, ChannelSnapshot
+from apenmon.core.messages import joined
 from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.patient import Patient
 from apenmon.gui.formatting import number
@@ -26,6 +27,7 @@ _QUALITY_WORDS = {
     "flat": "flat signal",
     "gap": "gap",
 }
+_SAY_THEIR_QUALITY = {"flat"}
 _MAX_BEAT_AGE_S = 6.0
 
 
@@ -44,7 +46,7 @@ def latest_reading(
     status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
 ) -> Reading | str:
     """The newest reading, whatever its quality, or why there is none that is current."""
-    if reason := outage_reason(status, channel) or snapshot.waiting:
+    if reason := outage_reason(status, channel) or str(snapshot.waiting):
         return reason
     return snapshot.latest or "waiting for the first epoch"
 
@@ -62,7 +64,9 @@ def current_reading(
 def quality_text(reading: Reading) -> str:
     """The quality in a word or two, then the detailed reason."""
     word = _QUALITY_WORDS.get(reading.quality, "")
-    return reading.reason if word in reading.reason else f"{word}: {reading.reason}".rstrip(": ")
+    if reading.reason.code in _SAY_THEIR_QUALITY:
+        return str(reading.reason)
+    return str(joined([word, reading.reason], ": "))
 
 
 def heart_rate(frame: Frame) -> Value:

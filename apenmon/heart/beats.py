@@ -7,7 +7,7 @@ from math import nan, sqrt
 from statistics import fmean, median
 from typing import Literal, NamedTuple, Protocol
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
 from apenmon.heart.settings import HeartSettings
 
@@ -210,7 +210,7 @@ class BeatGap(NamedTuple):
     """Ends the current unbroken run of beats, if there is one."""
 
     time_s: float
-    reason: str
+    reason: Message
 
 
 class NoBeats(NamedTuple):
@@ -218,10 +218,10 @@ class NoBeats(NamedTuple):
 
     time_s: float
     quality: Literal["artefact", "flat", "gap"]
-    reason: str
+    reason: Message
 
 
-BeatEvent = LabelledBeat | BeatGap | NoBeats | Notice
+BeatEvent = LabelledBeat | BeatGap | NoBeats | Message
 
 
 class BeatInput(Protocol):

@@ -8,7 +8,7 @@ from math import inf, isnan, nan
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Floats
 from apenmon.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, NoHeartbeat
 from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, NoBeats, new_cleaner
@@ -18,6 +18,8 @@ from apenmon.heart.settings import HeartSettings
 
 
 LONGEST_HOLE_S = 1.2
+_MISSING = Message("samples_missing", "missing samples")
+_LOST = Message("heartbeat_lost", "the heartbeat was lost for a moment")
 # A hole this near an R peak lies in its QRS complex, and can shift it.
 _QRS_MARGIN_S = 0.06
 _MEMORY_S = 40.0
@@ -191,9 +193,9 @@ class EcgInput:
     def _report_missing(self, times: Floats) -> list[BeatEvent]:
         events: list[BeatEvent] = []
         if self._detector is not None:
-            events += [*self.stop(times[0]), BeatGap(round(float(times[0]), 6), "missing samples")]
+            events += [*self.stop(times[0]), BeatGap(round(float(times[0]), 6), _MISSING)]
         for index in range((-self._missing - 1) % self._per_second, len(times), self._per_second):
-            events.append(NoBeats(round(float(times[index]), 6), "gap", "missing samples"))
+            events.append(NoBeats(round(float(times[index]), 6), "gap", _MISSING))
         self._missing += len(times)
         return events
 
@@ -210,12 +212,12 @@ class EcgInput:
             counted_s = time_s - anchor_s + second * self._per_second / self._rate
             item = edited._replace(time_s=detected.get(time_s, counted_s))
             if isinstance(item, NoHeartbeat):
-                reason = f"no heartbeat found: {item.cause}"
+                reason = Message("no_heartbeat", "no heartbeat found: {cause}", cause=item.cause)
                 blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
                 events += [BeatGap(time_s, reason), blank]
             elif isnan(item.rr_ms):
                 self._cleaner = new_cleaner(self._section)
-                events.append(BeatGap(time_s, "the heartbeat was lost for a moment"))
+                events.append(BeatGap(time_s, _LOST))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
             elif self._holes.touch(item.time_s - item.rr_ms / 1000, item.time_s):
                 self._cleaner.skip_hole()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message, as_message
 from apenmon.core.streams import Floats
 from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, new_cleaner
 from apenmon.heart.rr_units import VALUES_TO_GUESS_UNIT, guess_unit, parse_rr_unit, to_milliseconds
@@ -217,10 +217,10 @@ class RrInput:
         if self._given_unit is None:
             other = " If the device counts in 1/1024 s, give --unit 1/1024." if unit == "ms" else ""
             text = f"{self._label}: RR intervals are read in {unit}, going by their values."
-            events.append(Notice(text + other))
+            events.append(as_message(text + other))
         elif not self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
             text = f"{self._label}: read in {unit}, the intervals are about {typical_ms:g} ms."
-            events.append(Notice(text + " That is no heartbeat: check --unit.", warning=True))
+            events.append(as_message(text + " That is no heartbeat: check --unit.", "warning"))
         for stamp, value, after_blank in pending:
             events += self._take(stamp, value, after_blank, unit)
         return events
@@ -229,7 +229,9 @@ class RrInput:
         if self._blanks_reported or self._unit is None:
             return []
         self._blanks_reported = True
-        return [Notice(f"{self._label}: zeros and empty values are not beats, and are skipped.")]
+        return [
+            as_message(f"{self._label}: zeros and empty values are not beats, and are skipped.")
+        ]
 
     def _take(self, stamp: float, value: float, after_blank: bool, unit: str) -> list[BeatEvent]:
         if after_blank and isinstance(self._clock, ExactRrClock):
@@ -243,10 +245,18 @@ class RrInput:
         for interval in intervals:
             time_s, rr_ms, dropout_from_s = interval
             if isfinite(dropout_from_s):
-                events += [*self._end_run(), BeatGap(dropout_from_s, "beats were lost on the way")]
+                events += [
+                    *self._end_run(),
+                    BeatGap(dropout_from_s, Message("beats_lost", "beats were lost on the way")),
+                ]
             if rr_ms > self._section.longest_ms:
                 events += self._end_run()
-                events.append(BeatGap(time_s, f"no beat for {rr_ms / 1000:.3g} s"))
+                events.append(
+                    BeatGap(
+                        time_s,
+                        Message("long_pause", "no beat for {pause_s:.3g} s", pause_s=rr_ms / 1000),
+                    )
+                )
                 events.append(LabelledBeat(time_s, nan, "impossible", nan, nan))
                 self._after_gap = False
                 continue

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats, Stream
 from apenmon.formats.xdf.arrivals import RATE_TOLERANCE, Verdict, as_numbers
@@ -374,7 +374,7 @@ class Inspector:
         zero = now - float(chunks[-1].times[-1]) / per_second
         return StampUnit(per_second, f"steps of 1/{stated:g} s for each sample", zero)
 
-    def inspect(self, chunk: Chunk, arrival: float) -> list[Verdict | Notice]:
+    def inspect(self, chunk: Chunk, arrival: float) -> list[Verdict | Message]:
         check = self._check
         check.add(as_numbers(chunk), arrival)
         if check.fault != self.fault and self._is_news(check.fault, arrival):
@@ -387,7 +387,7 @@ class Inspector:
                 f"{self._name} comes about {check.replay_speed:.0f} times faster than real time, "
                 "and is taken for a replay. If it is a device, its stated rate is wrong."
             )
-            return [Notice(text, warning=True)]
+            return [as_message(text, "warning")]
         return []
 
     def _is_news(self, fault: Fault | None, now: float) -> bool:

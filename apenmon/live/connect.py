@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from apenmon.case.signals import plan_signals
 from apenmon.core.liblsl import load_pylsl
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, as_message
 from apenmon.formats.vscapture.follow_numbers import NumbersSource
 from apenmon.formats.vscapture.follow_waves import SCHEME, FollowedFolder
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
@@ -122,7 +122,7 @@ class Connector:
         return plugin_source(address)
 
     def _notify(self, text: str) -> None:
-        self._inbox.put(Notice(text))
+        self._inbox.put(as_message(text))
 
     def _add_lsl(self, names: list[str], settings: Settings, deadline: float) -> None:
         settled = True

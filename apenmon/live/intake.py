@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.core.messages import Notice, SourceLostError
+from apenmon.core.messages import SourceLostError, as_message
 from apenmon.core.streams import Chunk
 from apenmon.formats.vscapture.follow_numbers import FollowedFile
 from apenmon.formats.xdf.arrivals import (
@@ -258,7 +258,7 @@ class ChunkReceiver(Receiver):
         self._unit = unit
         if unit.name:
             text = f"{self._connection.stream.name} counts its time stamps in {unit.name}."
-            self._inbox.put(Notice(f"{text} They are converted to seconds."))
+            self._inbox.put(as_message(f"{text} They are converted to seconds."))
         for chunk, arrival in held:
             self._put(self._in_seconds(chunk), arrival)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, Notice, SourceLostError
+from apenmon.core.messages import InputError, SourceLostError, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms
@@ -238,7 +238,7 @@ class StreamListener:
             if self._plan is not None:
                 length = format_hms(round(slept_s))
                 text = f"This computer slept, or its clock was put forward, for {length}."
-                self._inbox.put(Notice(f"{text} That time is a gap.", warning=True))
+                self._inbox.put(as_message(f"{text} That time is a gap.", "warning"))
             raise SourceLostError("this computer slept")
 
     def _successor(self, standby: Standby | None, rate: float) -> Connection | None:
@@ -280,7 +280,7 @@ class StreamListener:
 
     def _note(self, text: str) -> None:
         time_s = self._clock.case_time(self._clock.expected(self._clock.now()))
-        self._inbox.put(Notice(f"{text}.") if time_s is None else Marker(time_s, text))
+        self._inbox.put(as_message(f"{text}.") if time_s is None else Marker(time_s, text))
 
     def _note_samples(self, *, is_first: bool) -> None:
         now = self._clock.now()
@@ -288,5 +288,5 @@ class StreamListener:
         if not is_first or (self.connection and self.connection.stream.rate):
             self._longest_pause_s = max(pause_s, 0.9 * (self._longest_pause_s or 0.0))
         if self._greeting:
-            self._inbox.put(Notice(self._greeting))
+            self._inbox.put(as_message(self._greeting))
             self._greeting = ""

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from itertools import count
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import as_message
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import StreamEntry, StreamWatcher
@@ -69,7 +69,9 @@ class MarkerStreams:
             elif name not in self._mentioned:
                 self._mentioned.add(name)
                 text = f"The markers of {name} on {entry.host} are not taken. To take them, tick"
-                self._inbox.put(Notice(f"{text} it on the start page, or add it with --stream."))
+                self._inbox.put(
+                    as_message(f"{text} it on the start page, or add it with --stream.")
+                )
 
 
 class _MarkerListener(StreamListener):
@@ -77,7 +79,7 @@ class _MarkerListener(StreamListener):
 
     def announce(self) -> None:
         if not self._was_connected:
-            self._inbox.put(Notice(f"Taking markers from {self.name}."))
+            self._inbox.put(as_message(f"Taking markers from {self.name}."))
         self._was_connected, self._greeting = True, ""
 
     def _make_receiver(self, connection: Connection) -> Receiver:
@@ -103,7 +105,7 @@ class _MarkerReceiver(Receiver):
                 self._waiting.append((stamp + self.correction, arrival, text))
             elif number == _MOST_MARKERS + 1:
                 text = f"{stream.name} has sent {_MOST_MARKERS:,} markers. No more are taken."
-                self._inbox.put(Notice(text, warning=True))
+                self._inbox.put(as_message(text, "warning"))
         self.idle()
 
     def idle(self) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from apenmon.case.arrivals import ArrivalTranslator
 from apenmon.core.liblsl import load_pylsl, local_clock
-from apenmon.core.messages import InputError, Notice, SourceLostError
+from apenmon.core.messages import InputError, Message, SourceLostError, as_message
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings import NumericReadings
@@ -203,11 +203,13 @@ class ResumedSession(LiveSession):
         )
         if not (outage.is_measurable or unbroken):
             text = "The computer's clock was set back, so the gap is longer than shown, and the "
-            self._notices.append(Notice(text + "effect site may be wrong for a time.", True))
+            self._notices.append(
+                as_message(text + "effect site may be wrong for a time.", "warning")
+            )
         if (duration_s := self._options.until_s) <= outage.now_s():
             self._options, self._more_s = replace(self._options, until_s=math.inf), duration_s
             text = f"The case is longer than {duration_s:g} s, so --duration counts from now."
-            self._notices.append(Notice(text))
+            self._notices.append(as_message(text))
         return earlier.first_settings
 
     def _find_sources(self, outage: Outage) -> set[str]:
@@ -241,7 +243,7 @@ class ResumedSession(LiveSession):
             gas = entry[GAS_KEY].uid if entry else address_of(senders[GAS_KEY])
         elif gas is None and GAS_KEY in earlier.streams and not has_folder:
             text = "The recording does not name its gas source. Give it with --gas-stream."
-            self._notices.append(Notice(text, warning=True))
+            self._notices.append(as_message(text, "warning"))
         if len(streams) < len(keys) or not keys:
             streams = asked.streams if asked else tuple(earlier.streams[key].name for key in keys)
         self._options = replace(options, streams=options.streams or streams, gas_stream=gas)
@@ -299,9 +301,9 @@ class ResumedSession(LiveSession):
         damage = self._earlier.damage
         if damage.skipped:
             text = f"The file is damaged: {damage.skipped} bytes had to be skipped."
-            self._notices.append(Notice(text, warning=True))
+            self._notices.append(as_message(text, "warning"))
         text = f"Resumed the case, which had reached {format_hms(pipeline.position_s)}."
-        self._emit([Notice(text), *dict.fromkeys(self._notices)])
+        self._emit([as_message(text), *dict.fromkeys(self._notices)])
 
     def _repeat_recording(self, pipeline: Pipeline) -> None:
         assert self._recorder is not None
@@ -319,9 +321,11 @@ class ResumedSession(LiveSession):
                 )
             # The record gives the markers, as they were edited.
             events = [] if isinstance(arrival, Marker) else self._translator.translate(arrival)
-            self._notices += [one for one in events if isinstance(one, Notice) and not one.warning]
+            self._notices += [
+                one for one in events if isinstance(one, Message) and not one.is_warning
+            ]
             outputs = [output for event in events for output in pipeline.handle(event)]
-            self._emit([output for output in outputs if not isinstance(output, Notice)])
+            self._emit([output for output in outputs if not isinstance(output, Message)])
             # Readings are written after their samples, so the crash may have taken the last.
             self._recorder.write(
                 [

@@ -12,7 +12,7 @@ from pathlib import Path
 from apenmon.case.arrivals import ArrivalTranslator, plan_streams
 from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
 from apenmon.drugs.patient import Patient
@@ -82,7 +82,7 @@ def check_table(path: Path, patient: Patient) -> None:
 
 def enter_table(
     path: Path, patient: Patient, started: datetime, editor: RecordEditor
-) -> list[Notice]:
+) -> list[Message]:
     """In a resumed case, the table replaces its earlier self. Edits to its unchanged rows hold."""
     record = editor.record
     try:
@@ -99,8 +99,8 @@ def enter_table(
             if key not in known:
                 editor.change(key, entry)
     except InputError as error:
-        return [Notice(f"The table of doses is not used. {error}", warning=True)]
-    return [Notice(line, warning=line.endswith("?")) for line in lines]
+        return [as_message(f"The table of doses is not used. {error}", "warning")]
+    return [as_message(line, "warning" if line.endswith("?") else "note") for line in lines]
 
 
 # Monitors live streams.
@@ -272,7 +272,7 @@ class LiveSession(Session):
         super()._close_sinks()
 
     def _post_notice(self, text: str) -> None:
-        self._inbox.put(Notice(text))
+        self._inbox.put(as_message(text))
 
     def _report(self, message: str) -> None:
         self._update(message=message)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message, as_message
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Floats
 from apenmon.drugs.agents import AGENTS, N2O
@@ -41,7 +41,7 @@ class DrugStage:
             agent=settings.gas.agent or "desflurane",
         )
         self._announced: DrugCourse | None = None
-        self._said: set[str] = set()
+        self._said: set[Message] = set()
 
     def set_record(self, doses: Sequence[Dose], patient: Patient) -> None:
         """Take the record's whole list of doses. The settings fill in its patient."""
@@ -77,14 +77,19 @@ class DrugStage:
         if course is self._announced:
             return []
         self._announced = course
-        notices = [Notice(line, warning=" is blank: " in line) for line in course.describe()]
+        notices = [
+            as_message(line, "warning" if " is blank: " in line else "note")
+            for line in course.describe()
+        ]
         notices += [
-            Notice(f"The {drug} that was entered is not in the pump's concentration.", warning=True)
+            as_message(
+                f"The {drug} that was entered is not in the pump's concentration.", "warning"
+            )
             for drug in course.sources.pumps
             if any(dose.drug == drug for dose in course.entered)
         ]
-        new = [notice for notice in notices if notice.text not in self._said]
-        self._said = {notice.text for notice in notices}
+        new = [notice for notice in notices if notice not in self._said]
+        self._said = set(notices)
         return [course, *new]
 
     def _change(self, **changes: Any) -> None:

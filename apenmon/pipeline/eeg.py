@@ -7,7 +7,7 @@ from math import ceil, nan
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Quality
 from apenmon.eeg.depth import (
@@ -28,7 +28,7 @@ from apenmon.eeg.suppression import unsuppressed
 from apenmon.eeg.suppression_ratio import SuppressionResult, SuppressionStage, TrendStage
 from apenmon.eeg.waking import BLINKING, WakingStage
 from apenmon.entropy.stage import EntropyStage
-from apenmon.pipeline.events import Output, Trace, Waiting
+from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading, Span
 from apenmon.pipeline.settings import Settings
 
@@ -68,7 +68,7 @@ class LeadStages:
         self._index_entropy = None if shared else EntropyStage(FITTED_SETTINGS, self._label)
         self._measured_to, self._was_ahead = 0, False
 
-    def blank(self, time_s: float, quality: Quality, reason: str) -> Reading:
+    def blank(self, time_s: float, quality: Quality, reason: Message) -> Reading:
         self._trend.update(time_s, nan, SuppressionResult())
         depth = (
             DepthResult(reason=self._no_index)
@@ -153,7 +153,6 @@ class LeadStages:
 # The EEG chain: samples in, a reading for each epoch and lead out.
 
 
-_GAP_REASON = "the signal broke off"
 _MAX_LEADS_NAMED = 4
 
 
@@ -215,8 +214,8 @@ class EegChain:
 
         if self._filling:
             for end in self._progress_points(first):
-                text = f"filling {end - self._start}/{self._settings.epoch}"
-                outputs += [Waiting(time_of(end), lead.label, text) for lead in self._plan.leads]
+                reason = filling(end - self._start, self._settings.epoch)
+                outputs += [Waiting(time_of(end), lead.label, reason) for lead in self._plan.leads]
         ends = range(self._next_end, self._store.count + 1, self._settings.hop)
         if ends:
             outputs += self._read_all([(end, time_of(end)) for end in ends])
@@ -229,12 +228,15 @@ class EegChain:
         """Warn once, after the first reading that shows the monitor's own low-pass filter."""
         for place, output in enumerate(() if self._told_of_filter else outputs):
             if isinstance(output, Reading) and output.index_note == FILTERED:
-                text = (
-                    f"{output.channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn "
+                notice = Message(
+                    "low_pass_filtered",
+                    "{channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn "
                     "and hides muscle. The depth index allows for it down to 30 Hz, but may miss "
-                    "waking. Turn the monitor's filter off."
+                    "waking. Turn the monitor's filter off.",
+                    severity="warning",
+                    channel=output.channel,
                 )
-                outputs.insert(place + 1, Notice(text, warning=True))
+                outputs.insert(place + 1, notice)
                 self._told_of_filter = True
                 return
 
@@ -254,7 +256,7 @@ class EegChain:
         if not self._filling:
             # At a low input rate the last period of the input ends before that of the output.
             time_s = max(round(time_s, 6), self._store.last_time_s)
-            outputs += [stages.blank(time_s, "gap", _GAP_REASON) for stages in self._leads]
+            outputs += [stages.blank(time_s, "gap", SIGNAL_BROKE) for stages in self._leads]
         return outputs
 
     def finish(self) -> list[Output]:
@@ -310,7 +312,13 @@ class EegChain:
     def _read(self, lead: int, end: int, time_s: float, ahead: Ahead | None = None) -> Reading:
         stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
         if filled < epoch:
-            return stages.blank(time_s, "gap", f"{_GAP_REASON}; filling {filled}/{epoch}")
+            reason = Message(
+                SIGNAL_BROKE.code,
+                "{broke}; {filling}",
+                broke=SIGNAL_BROKE,
+                filling=filling(filled, epoch),
+            )
+            return stages.blank(time_s, "gap", reason)
         return stages.read(self._store.epoch(lead, self._start, end, time_s), ahead)
 
     def _progress_points(self, first: int) -> range:
@@ -333,11 +341,18 @@ class EegChain:
         ]
 
     def _initial_notices(self) -> list[Output]:
-        texts = []
+        notices: list[Output] = []
         if self._high_hz < self._settings.high_hz:
-            texts.append(
-                f"At {self._plan.rate:g} Hz the band ends at {self._high_hz:.3g} Hz instead "
-                f"of {self._settings.high_hz:g} Hz, which lowers ApEn."
+            notices.append(
+                Message(
+                    "band_narrowed",
+                    "At {rate:g} Hz the band ends at {high_hz:.3g} Hz instead of {wanted_hz:g} Hz, "
+                    "which lowers ApEn.",
+                    severity="warning",
+                    rate=self._plan.rate,
+                    high_hz=self._high_hz,
+                    wanted_hz=self._settings.high_hz,
+                )
             )
         leads = zip(self._plan.leads, self._calibrated, strict=True)
         unknown = [lead.label for lead, known in leads if not known]
@@ -345,9 +360,14 @@ class EegChain:
             names = ", ".join(unknown[:_MAX_LEADS_NAMED])
             if len(unknown) > _MAX_LEADS_NAMED:
                 names += f" and {len(unknown) - _MAX_LEADS_NAMED} more"
-            texts.append(
-                f"The unit of {names} is unknown, so suppression cannot be judged: bsr and the "
-                "depth index are blank, and deep suppression can read as awake. "
-                "Give the unit, as in --unit uV."
+            notices.append(
+                Message(
+                    "unit_unknown",
+                    "The unit of {names} is unknown, so suppression cannot be judged: bsr and the "
+                    "depth index are blank, and deep suppression can read as awake. "
+                    "Give the unit, as in {--unit:uV}.",
+                    severity="warning",
+                    names=names,
+                )
             )
-        return [Notice(text, warning=True) for text in texts]
+        return notices

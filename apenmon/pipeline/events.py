@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Floats, Kind, Marker
 from apenmon.drugs.course import DrugCourse
@@ -30,13 +30,21 @@ class Trace:
     """As it was recorded, even where it is left out. Only when raw traces are asked for."""
 
 
+SIGNAL_BROKE = Message("signal_broke", "the signal broke off")
+
+
+def filling(count: int, needed: int) -> Message:
+    """Say that the epoch has only so many of its samples or beats."""
+    return Message("filling", "filling {count}/{needed}", count=count, needed=needed)
+
+
 @dataclass(frozen=True, slots=True)
 class Waiting:
-    """A channel has no reading yet, and why: "filling 212/300", "no heartbeat found"."""
+    """A channel has no reading yet, and why: its epoch is filling, or no heartbeat is found."""
 
     time_s: float
     channel: str
-    reason: str
+    reason: Message
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +100,7 @@ Output = (
     | MonitorIndex
     | DrugCourse
     | Marker
-    | Notice
+    | Message
     | Rewind
     | Revision
     | ClockStart
@@ -138,4 +146,4 @@ class SettingsChange:
     settings: Settings
 
 
-Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Notice | CaseRecord
+Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Message | CaseRecord

@@ -5,6 +5,7 @@ from math import inf, isnan, nan
 
 import numpy as np
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.entropy.stage import EntropyResult, EntropyStage
@@ -13,7 +14,7 @@ from apenmon.heart.ecg_input import LONGEST_HOLE_S, BeatEditor, EcgInput
 from apenmon.heart.rr_input import RrInput
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.settings import HeartSettings
-from apenmon.pipeline.events import Output, Trace, Waiting
+from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
@@ -91,22 +92,30 @@ class HeartReadings:
                 self._until_reading = self._section.hop
                 outputs += self._read(point.time_s, beat.heart_rate)
         if not ready:
-            outputs.append(Waiting(beat.time_s, self._channel, f"filling {series.size}/{size}"))
+            outputs.append(Waiting(beat.time_s, self._channel, filling(series.size, size)))
         return outputs
 
-    def _ectopic_reason(self) -> str:
+    def _ectopic_reason(self) -> Message:
         """The reason to mark the epoch `ectopic`, if there is one."""
         percent = 100 * self._series.abnormal_share(self._section.epoch)
         if percent <= self._section.ectopic_percent + 1e-9:
-            return ""
-        return f"{percent:.0f} % of the intervals are not normal"
+            return NO_REASON
+        return Message(
+            "ectopic", "{percent:.0f} % of the intervals are not normal", percent=percent
+        )
 
     def _read(self, time_s: float, heart_rate: float) -> list[Output]:
         size = self._section.epoch
         abnormal = self._ectopic_reason()
         epoch, entropy = None, EntropyResult(m=self._entropy.m)
         lost = self._series.lost_share(size)
-        holes = f"{max(100 * lost, 1):.0f} % of the intervals were lost in holes" if lost else ""
+        holes = NO_REASON
+        if lost:
+            holes = Message(
+                "intervals_lost",
+                "{percent:.0f} % of the intervals were lost in holes",
+                percent=max(100 * lost, 1),
+            )
         if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
             epoch = self._series.epoch(size)
             entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
@@ -118,7 +127,7 @@ class HeartReadings:
         elif abnormal:
             quality, reason = "ectopic", abnormal
         elif epoch is not None and epoch.min() == epoch.max():
-            quality, reason = "flat", "the intervals are all the same"
+            quality, reason = "flat", Message("constant", "the intervals are all the same")
         elif coarse := self._coarse_reason(entropy.tolerance):
             quality, reason = "coarse", coarse
         else:
@@ -126,7 +135,12 @@ class HeartReadings:
             is_biased = step_ms > _BIASING_STEP * sd_ms
             if step_ms > _COARSE_STEP * sd_ms:
                 quality = "coarse"
-                reason = f"steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms"
+                reason = Message(
+                    "coarse_steps",
+                    "steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms",
+                    step_ms=step_ms,
+                    sd_ms=sd_ms,
+                )
         time_s = self._monotonic(time_s)
         trend = self._trend.update(time_s, nan if is_biased else entropy.apen)
         reading = Reading(
@@ -152,19 +166,24 @@ class HeartReadings:
             return 0.0, 0.0
         return self._source.resolution_ms(epoch), float(epoch.std())
 
-    def _coarse_reason(self, tolerance: float) -> str:
+    def _coarse_reason(self, tolerance: float) -> Message:
         """The reason to mark the epoch `coarse`, if there is one."""
         intervals = self._series.intervals(self._section.epoch)
         if not len(intervals):
-            return ""
+            return NO_REASON
         if self._section.series == "rate":
             tolerance *= float(intervals.mean()) ** 2 / 60_000
         resolution = self._source.resolution_ms(intervals)
         if not tolerance < resolution:
-            return ""
-        return f"r ({tolerance:.2g} ms) is below the resolution of the data ({resolution:.2g} ms)"
+            return NO_REASON
+        return Message(
+            "r_under_resolution",
+            "r ({r_ms:.2g} ms) is below the resolution of the data ({resolution_ms:.2g} ms)",
+            r_ms=tolerance,
+            resolution_ms=resolution,
+        )
 
-    def _blank(self, time_s: float, quality: Quality, reason: str) -> Reading:
+    def _blank(self, time_s: float, quality: Quality, reason: Message) -> Reading:
         self._blank_s = time_s = self._monotonic(time_s)
         return Reading(time_s, self._channel, self._kind, quality, reason=reason)
 
@@ -222,7 +241,7 @@ class HeartChain:
         return outputs
 
     def interrupt(self, time_s: float) -> list[Output]:
-        return self._stop(time_s, BeatGap(round(time_s, 6), "the signal broke off"))
+        return self._stop(time_s, BeatGap(round(time_s, 6), SIGNAL_BROKE))
 
     def finish(self) -> list[Output]:
         return self._stop(0.0)

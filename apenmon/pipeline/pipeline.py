@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugSources
@@ -225,7 +225,7 @@ class Pipeline:
 
     def _rule_warnings(self, kinds: Iterable[Kind]) -> list[Output]:
         texts = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)
-        return [Notice(text, warning=True) for text in texts if text]
+        return [as_message(text, "warning") for text in texts if text]
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""

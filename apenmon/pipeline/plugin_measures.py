@@ -8,7 +8,7 @@ from typing import Self, cast
 import numpy as np
 
 from apenmon import registry
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.plugin import Measure
@@ -24,17 +24,17 @@ class PluginMeasures:
         self.labels: dict[str, str] = {}
         """The label of each measure in use, by its column name."""
         self._measures: dict[str, Measure] = {}
-        self._notices: list[Notice] = []
+        self._notices: list[Message] = []
         self._reported: set[str] = set()
         if wanted is not None and not wanted:
             return
         loaded = registry.load_plugins(registry.MEASURES)
         if wanted is None:
-            self._notices += [Notice(problem, warning=True) for problem in loaded.problems]
+            self._notices += [as_message(problem, "warning") for problem in loaded.problems]
         names = loaded.working if wanted is None else [_find(name, loaded) for name in wanted]
         for name in dict.fromkeys(names):
             if problem := loaded.failed.get(name) or column_name_problem(name):
-                self._notices.append(Notice(problem, warning=True))
+                self._notices.append(as_message(problem, "warning"))
             else:
                 self._measures[name] = cast(Measure, loaded.working[name])
                 self.labels[name] = " ".join(self._measures[name].label.split())
@@ -48,7 +48,7 @@ class PluginMeasures:
         """Every measure of the epoch, with NaN for one that fails."""
         return {name: self._compute_one(name, epoch, rate) for name in self._measures}
 
-    def take_notices(self) -> list[Notice]:
+    def take_notices(self) -> list[Message]:
         """What has gone wrong since the last call."""
         notices, self._notices = self._notices, []
         return notices
@@ -66,7 +66,7 @@ class PluginMeasures:
                     f"The plugin {name} failed: {registry.describe_failure(error)} "
                     "Its value is left blank whenever it fails."
                 )
-                self._notices.append(Notice(text, warning=True))
+                self._notices.append(as_message(text, "warning"))
             return math.nan
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields
 from math import isnan, nan
 from typing import Any, Literal, NamedTuple
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.eeg.depth_index import Terms
 
@@ -131,12 +132,12 @@ class Reading:
         "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
         "drug", "MAC", 2, tile=False,
     )  # fmt: skip
-    reason: str = ""
+    reason: Message = NO_REASON
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
-    index_reason: str = ""
+    index_reason: Message = NO_REASON
     """Why `depth_index` is blank in an EEG reading."""
-    index_note: str = ""
-    """What a shown `depth_index` rests on, if not the usual: "blinking", "muscle" and so on."""
+    index_note: Message = NO_REASON
+    """What a shown `depth_index` rests on, if not the usual: blinks, muscle and so on."""
     index_terms: Terms | None = None
     """What `depth_index` was computed from."""
     signal_quality: float = nan

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats
 from apenmon.heart.beats import Beat
@@ -110,7 +110,7 @@ class SignalRunner:
             f"The stamps of {self.plan.leads[0].label} imply {stamped:.4g} Hz, not "
             f"{self.plan.rate:g} Hz. If they are right, pass that rate with --rate."
         )
-        return [Notice(text, warning=True)]
+        return [as_message(text, "warning")]
 
     def _flush(self) -> list[Output]:
         return [] if self._timeline is None else self._feed_chain(self._timeline.flush())
@@ -165,7 +165,7 @@ class BlankRunner:
         self.end_s = float(reached[-1])
         plan = self.plan
         return [
-            Reading(second, lead.label, plan.kind, "gap", reason=plan.problem)
+            Reading(second, lead.label, plan.kind, "gap", reason=as_message(plan.problem))
             for second in np.unique(np.floor(reached))[1:].tolist()
             for lead in plan.leads
         ]
@@ -210,8 +210,9 @@ class _LeftOutChain:
                 outputs += self._chain.push(times[start:stop], samples[start:stop])
             elif not self._is_inside:
                 one = self._ranges[numbers[start] - 1]
+                reason = Message("left_out", "{range}", range=one)
                 outputs += self._chain.interrupt(one.time_s)
-                outputs += [Waiting(one.time_s, lead.label, str(one)) for lead in self._plan.leads]
+                outputs += [Waiting(one.time_s, lead.label, reason) for lead in self._plan.leads]
             self._is_inside = bool(numbers[start])
         return outputs
 

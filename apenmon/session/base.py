@@ -10,7 +10,7 @@ from typing import Any
 
 from apenmon.core.cores import spare_cores
 from apenmon.core.log import report_unexpected
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import progress
 from apenmon.core.streams import Kind, Marker
@@ -203,7 +203,9 @@ class Session(ABC):
 
     def _emit_notices(self, lines: Sequence[str]) -> None:
         """A question, such as whether a dose is a slip, stays in sight as a warning."""
-        self._emit([Notice(line, warning=line.endswith("?")) for line in lines])
+        self._emit(
+            [as_message(line, "warning" if line.endswith("?") else "note") for line in lines]
+        )
 
     def _run_guarded(self) -> None:
         try:

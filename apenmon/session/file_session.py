@@ -5,7 +5,7 @@ from collections import deque
 from pathlib import Path
 
 from apenmon.case.case import Case
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, as_message
 from apenmon.formats.record import store_edit
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
@@ -54,7 +54,9 @@ class FileSession(Session):
         try:
             path = store_edit(self._case.recording, edit)
         except InputError as error:
-            self._emit([Notice(f"The edit holds only until the case is closed. {error}", True)])
+            self._emit(
+                [as_message(f"The edit holds only until the case is closed. {error}", "warning")]
+            )
         else:
             if path != self._edits_path:
                 self._edits_path = path

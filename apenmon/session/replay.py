@@ -14,7 +14,7 @@ import numpy as np
 
 from apenmon.case.case import Case, open_case
 from apenmon.case.schedule import TimedEvent
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
@@ -67,7 +67,7 @@ class SeekableReplay:
         self._actions: dict[int, list[Event]] = {}
         self._pending: list[Output] = []
         self._after_s = self._taken_s = -math.inf
-        self._notices_sent: set[Notice] = set()
+        self._notices_sent: set[Message] = set()
         self._checkpoints = [_Checkpoint(-math.inf, 0, pipeline.copy())]
         leads = sum(len(plan.leads) for plan in case.signals)
         most = min(_MAX_CHECKPOINTS, max(2, _MAX_LEADS_COPIED // leads))
@@ -156,7 +156,7 @@ class SeekableReplay:
 
     def _queue(self, outputs: list[Output]) -> None:
         for output in outputs:
-            if isinstance(output, Notice):
+            if isinstance(output, Message):
                 self._pending += [] if output in self._notices_sent else [output]
                 self._notices_sent.add(output)
             elif isinstance(output, Trace):

@@ -11,7 +11,7 @@ from typing import Any
 from apenmon.case.case import Case, open_case, open_with_record, plan_case
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.spool import SignalSpool
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Quality
 from apenmon.pipeline.events import ClockStart, Output, Rewind, Trace
 from apenmon.pipeline.pipeline import Pipeline
@@ -101,7 +101,7 @@ class ReviewSession(FileSession):
             case = plan_case(self._case.recording, asked)
             self._warm_up(case.signals)
         except InputError as error:
-            self._emit([Notice(f"Nothing was changed. {error}", warning=True)])
+            self._emit([as_message(f"Nothing was changed. {error}", "warning")])
             self._update(state=state)
             return False
         self.asked = asked

@@ -5,7 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from math import isfinite, nan
 
-TOO_LITTLE_USABLE = "too few usable epochs for a trend"
+from apenmon.core.messages import Message
+
+TOO_LITTLE_USABLE = Message("too_little_usable", "too few usable epochs for a trend")
 
 # Sums are kept as whole multiples of this, so that they never drift.
 _QUANTUM = 2.0**-44

@@ -5,7 +5,7 @@ from apenmon import drug_concentration
 from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
 from apenmon.case.gas import plan_gas
-from apenmon.core.messages import Notice
+from apenmon.core.messages import as_message
 from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
 from apenmon.drugs.models import MODELS
 from apenmon.pipeline.concentrations import DrugStage
@@ -89,7 +89,9 @@ def test_what_is_not_known_of_the_patient_gives_a_blank_and_the_reason(doses, mi
     case = case_of(patient=patient, drugs={"doses": doses("0,propofol,140,mg", "9,ketamine,1,mg")})
     assert np.isnan(column(case, "propofol_ce")).all()
     outputs = list(case.outputs())
-    assert Notice(f"Propofol is blank: {missing.split('_')[0]} not given.", True) in outputs
+    assert (
+        as_message(f"Propofol is blank: {missing.split('_')[0]} not given.", "warning") in outputs
+    )
     assert Marker(9, "ketamine 1 mg") in outputs
 
 

@@ -13,7 +13,7 @@ from apenmon.core.streams import Marker
 from apenmon.drugs.gas import GasLevel
 from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, flagged_fractions
 from apenmon.heart.beats import Beat
-from apenmon.pipeline.events import Revision, Rewind, Trace, Waiting
+from apenmon.pipeline.events import Revision, Rewind, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading
 
 
@@ -42,7 +42,7 @@ def test_a_hole_has_no_reading_even_when_nothing_announced_it():
 
 def test_a_short_wait_is_a_hole_too():
     history = filled(range(10, 20))
-    history.write([Waiting(20.0, "Fp1", "filling 125/250"), reading(21)])
+    history.write([Waiting(20.0, "Fp1", filling(125, 250)), reading(21)])
     assert history.snapshot("Fp1").reading_at(20) is None
 
 

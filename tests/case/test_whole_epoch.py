@@ -48,7 +48,7 @@ def test_beats_are_joined_across_a_few_gaps_but_not_across_many(tmp_path, every)
     if every == 100:
         assert (reading.quality, reading.apen) == ("ok", apen(rr, r="max"))
     else:
-        assert "16 gaps are too many" in reading.reason
+        assert "16 gaps are too many" in str(reading.reason)
         assert np.isnan(reading.apen)
 
 
@@ -149,7 +149,7 @@ def test_holes_in_an_ecg_cost_only_their_intervals_as_in_a_sliding_epoch(every_s
     outputs = list(batch_outputs(plan_case(Recording("ecg", (track,), 90), WHOLE)))
     (reading,) = readings(outputs)
     assert reading.quality == quality
-    assert "lost in holes" in reading.reason
+    assert "lost in holes" in str(reading.reason)
     if quality == "ok":
         rr = [one.rr_ms for one in outputs if isinstance(one, Beat) and one.label == "normal"]
         assert reading.apen == pytest.approx(apen(rr, r="max"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apenmon import apen
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.eeg.depth_index import FITTED, Terms, depth_index
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
@@ -47,7 +47,7 @@ def test_a_blinking_patient_reads_as_awake_and_has_no_low_trend(data, name, star
     readings = [one for one in part(data, name, start_s, 180).readings() if one.time_s > 30]
     assert (column(readings, "depth_index") > 70).all()
     assert (column(readings, "trend") < 1.15).mean() < 0.25
-    assert "blinking" in {one.index_note for one in readings}
+    assert "blinking" in {str(one.index_note) for one in readings}
 
 
 @pytest.mark.parametrize("monitor", changes.MONITORS)
@@ -71,27 +71,27 @@ def test_a_low_pass_filter_is_told_of_once_in_any_chunking(data):
 
     def run(samples, cuts=()):
         outputs = feed(EegChain(plan_for(), settings_with()), samples, cuts=cuts)
-        return [one for one in outputs if isinstance(one, Reading | Notice)]
+        return [one for one in outputs if isinstance(one, Reading | Message)]
 
     whole, cut = run(samples), run(samples, range(0, 5000, 77))
-    (notice,) = only(Notice, whole)
-    assert notice.warning
-    assert "C0 seems low-pass filtered" in notice.text
+    (notice,) = only(Message, whole)
+    assert notice.is_warning
+    assert "C0 seems low-pass filtered" in str(notice)
     assert list(map(type, whole)) == list(map(type, cut))
-    assert whole[-1].index_note == "filtered EEG"
-    assert not only(Notice, run(plain.samples))
+    assert str(whole[-1].index_note) == "filtered EEG"
+    assert not only(Message, run(plain.samples))
 
 
 @pytest.mark.parametrize("name", ["theatre16", "theatre32"])
 def test_steep_eeg_at_100_hz_is_not_taken_for_filtered_eeg(data, name):
     readings = changes.resampled(100)(part(data, name, 900, 300)).readings()
-    assert "filtered EEG" not in {one.index_note for one in readings}
+    assert "filtered EEG" not in {str(one.index_note) for one in readings}
 
 
 def test_a_band_that_ends_far_under_30_hz_blanks_the_index_with_the_reason(data):
     last = changes.filtered("lowpass", 20, 12)(part(data, "case17", 30, 40)).readings()[-1]
     assert np.isnan(last.depth_index)
-    assert "filtered under 30 Hz" in last.index_reason
+    assert "filtered under 30 Hz" in str(last.index_reason)
     assert last.apen > 0
 
 
@@ -113,7 +113,7 @@ def test_the_index_follows_a_splice_promptly_each_way(data, hop):
 def test_muscle_under_anaesthesia_is_shown_as_muscle(data, name, start_s, rms_uv):
     readings = changes.with_muscle(rms_uv, 60)(part(data, name, start_s, 150)).readings()
     assert np.nanmax(column(readings, "depth_index")) < 75
-    assert readings[-1].index_note == "muscle"
+    assert str(readings[-1].index_note) == "muscle"
     assert readings[-1].emg_uv > 2 * np.median(column(readings[:10], "emg_uv"))
 
 
@@ -154,7 +154,7 @@ def test_the_index_keeps_its_own_entropy_and_smoothing(settings):
 def test_where_the_index_cannot_apply_it_is_blank_with_the_reason(options, reason):
     last = read(made_up_eeg(12, options.get("rate", 125.0)), **options)[-1]
     assert np.isnan([last.depth_index, last.signal_quality]).all()
-    assert reason in last.index_reason
+    assert reason in str(last.index_reason)
     assert last.apen > 0
 
 
@@ -186,7 +186,7 @@ def test_the_simulated_patient_blinks_and_reads_as_awake_only_when_awake():
     readings = read(samples, eeg.stream.rate, hop=1250)
     depth = simulated_course(0).depth[column(readings, "time_s").astype(int)]
     index = column(readings, "depth_index")
-    blinking = np.array([one.index_note == "blinking" for one in readings])
+    blinking = np.array([str(one.index_note) == "blinking" for one in readings])
     assert blinking[depth < 0.1].any()
     assert (index[depth == 0] > 85).all()
     assert 40 < np.median(index[(depth > 0.5) & (depth < 1)]) < 60

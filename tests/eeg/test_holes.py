@@ -66,7 +66,7 @@ def test_missing_stamps_read_as_nan_does(rate):
     assert qualities(by_nan, after_s=9) == {"ok"}
     assert column(by_stamps, "time_s") == pytest.approx(column(by_nan, "time_s"), abs=1e-3)
     assert np.array_equal(column(by_stamps, "apen"), column(by_nan, "apen"), equal_nan=True)
-    assert "% of the samples were missing" in by_stamps[-1].reason
+    assert "% of the samples were missing" in str(by_stamps[-1].reason)
 
 
 @pytest.mark.parametrize("rate", [125.0, 256.0])

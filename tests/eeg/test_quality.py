@@ -58,7 +58,7 @@ def test_a_lead_that_is_off_is_not_suppression(samples):
 def test_hum_that_swamps_the_signal_is_an_artefact():
     readings = read(tone(25, 50, 3000) + noise(3125, 8), unit=None)
     assert qualities(readings) == {"artefact"}
-    assert "lead off" in readings[-1].reason
+    assert "lead off" in str(readings[-1].reason)
 
 
 @pytest.mark.parametrize("limits", [(-25, 25), (25, -25), (-3200, 3200), None])
@@ -103,7 +103,7 @@ def test_artefacts_keep_their_apen_but_stay_out_of_the_trend(unit, scale, artefa
     spoilt = [reading for reading in readings if 42 < reading.time_s < end_s + 6]
     assert qualities(spoilt) == {"artefact"}
     assert all(
-        named in reading.reason and reading.apen == apen(reading.epoch) for reading in spoilt
+        named in str(reading.reason) and reading.apen == apen(reading.epoch) for reading in spoilt
     )
     assert qualities(readings, until_s=40) == qualities(readings, end_s + 10) == {"ok"}
     assert column(readings, "trend") == pytest.approx(column(clean, "trend"), abs=0.03)
@@ -116,7 +116,7 @@ def test_endless_cautery_never_becomes_the_background():
 def test_an_absurd_size_points_to_the_unit():
     (reading,) = read(made_up_eeg(9), unit="mV")
     assert reading.quality == "artefact"
-    assert "unit" in reading.reason
+    assert "unit" in str(reading.reason)
 
 
 def test_induction_and_waking_are_not_artefacts():
@@ -153,4 +153,4 @@ def test_a_real_monitors_dropout_is_flat_and_not_suppression(data):
 def test_real_cautery_is_found_without_its_clipping(data):
     readings = read(real_eeg(data, 15, 5890, 150), clipped_percent=100, r=0.2)
     assert qualities(readings, 142, 150) == {"artefact"}
-    assert "cautery" in readings[-1].reason
+    assert "cautery" in str(readings[-1].reason)

@@ -2,7 +2,7 @@ import edfio
 import numpy as np
 import pytest
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.eeg.waking import BLINKING
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
@@ -54,7 +54,7 @@ def test_deep_suppression_never_reads_as_awake_even_with_no_eeg_before_it(size, 
 def test_eeg_too_quiet_to_judge_is_left_out_and_says_so():
     reading = read(noise(2500, 2))[-1]
     assert np.isnan(reading.trend)
-    assert reading.reason == "too quiet to tell waking from suppression"
+    assert str(reading.reason) == "too quiet to tell waking from suppression"
 
 
 def test_large_bursts_and_a_heartbeat_do_not_hide_suppression():
@@ -119,9 +119,9 @@ def test_suppression_is_judged_alike_whatever_band_apen_is_given():
 
 def test_with_an_unknown_unit_suppression_is_not_judged_and_the_user_is_told():
     outputs = feed(EegChain(plan_for(unit="counts"), settings_with()), noise(1300, 1), cuts=[600])
-    (notice,) = only(Notice, outputs)
-    assert "suppression cannot be judged" in notice.text
-    assert "--unit" in notice.text
+    (notice,) = only(Message, outputs)
+    assert "suppression cannot be judged" in str(notice)
+    assert "--unit" in str(notice)
     assert np.isnan(column(only(Reading, outputs), "bsr")).all()
     assert qualities(only(Reading, outputs)) == {"ok"}
 
@@ -151,7 +151,7 @@ def test_an_unplugged_input_is_not_suppression(data):
     for readings in (theatre(data, 3, 2850, 2950), read(noise(5000, 0.2) - 120)):
         assert qualities(readings) == {"flat"}
         assert np.isnan([column(readings, "bsr"), column(readings, "depth_index")]).all()
-        assert "flat or off" in readings[-1].index_reason
+        assert "flat or off" in str(readings[-1].index_reason)
 
 
 def test_slow_drift_does_not_end_suppression():

@@ -23,13 +23,13 @@ def test_any_step_between_epochs_gives_the_apen_of_the_epoch():
 def test_a_constant_epoch_is_a_blank_with_a_reason():
     entropy = EntropyStage(EntropySection(epoch=300), "C0").measure(np.ones(300), 300)
     assert np.isnan(entropy.apen)
-    assert "constant" in entropy.reason
+    assert "constant" in str(entropy.reason)
 
 
 def test_a_rule_that_gives_no_r_is_a_blank_with_a_reason():
     entropy = EntropyStage(EntropySection(epoch=300, r="chon"), "C0").measure(SMOOTH, 300)
     assert np.isnan(entropy.apen)
-    assert "chon gives no r" in entropy.reason
+    assert "chon gives no r" in str(entropy.reason)
     assert entropy.apen_fixed == apen(SMOOTH)
 
 
@@ -47,4 +47,4 @@ def test_the_chosen_m_stays_within_what_the_rule_covers():
     stage = EntropyStage(EntropySection(epoch=300, m="auto", r="lu"), "C0")
     assert select_m(SMOOTH) == 1
     assert stage.measure(SMOOTH, 300).m == 2
-    assert "lu does not cover" in stage.take_notices()[0].text
+    assert "lu does not cover" in stage.take_notices()[0].TEXT

@@ -33,7 +33,7 @@ def test_too_many_holes_give_blanks_that_say_so():
     readings = only(Reading, run(chain_for("ecg", epoch=30), TIMES, with_holes(0.05, 1.5)))
     assert {reading.quality for reading in readings} == {"gap"}
     assert all(np.isnan([reading.apen, reading.trend]).all() for reading in readings)
-    assert "lost in holes" in readings[-1].reason
+    assert "lost in holes" in str(readings[-1].reason)
 
 
 @pytest.mark.parametrize("step", [7, 1001])

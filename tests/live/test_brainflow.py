@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from apenmon.case.case import open_case
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.formats.open_recording import open_recording
 from tests.formats.vscapture.test_folder import readings
 from tests.live.test_session import finished, live
@@ -35,4 +35,4 @@ def test_the_playback_of_a_real_eeg_gives_the_readings_of_the_file(data, tmp_pat
 
 def test_the_synthetic_board_is_announced_as_simulated(started):
     collector = started(live(streams=["brainflow:synthetic"]))
-    assert until(lambda: [one for one in collector.of(Notice) if "SIMULATED" in one.text])
+    assert until(lambda: [one for one in collector.of(Message) if "SIMULATED" in str(one)])

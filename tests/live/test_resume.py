@@ -11,7 +11,7 @@ import pytest
 
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.live.discovery import find_streams
@@ -129,7 +129,7 @@ def test_a_rate_that_is_given_on_resuming_holds_for_the_next_time(device, starte
     stop(first)
     for given in (load_settings(None, {"input": {"rate_hz": 125}}), None):
         session, shown = resume(started, path, given)
-        until(lambda shown=shown: [n for n in shown.of(Notice) if "Resumed" in n.text])
+        until(lambda shown=shown: [n for n in shown.of(Message) if "Resumed" in str(n)])
         until(partial(shown.good, session.now_s() + 3))
         stop(session)
     assert open_recording(path).tracks[-1].stream.rate == 125

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from apenmon.case.case import open_case
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message, as_message
 from apenmon.core.streams import Marker
 from apenmon.live.discovery import StreamWatcher
 from apenmon.live.inlet import LslConnection
@@ -25,7 +25,7 @@ def numbers(outputs):
 
 
 def blanks(collector, words):
-    return [one for one in collector.of(Reading) if words in one.reason]
+    return [one for one in collector.of(Reading) if words in str(one.reason)]
 
 
 def stop_and_compare_with_replay(session, collector):
@@ -80,7 +80,7 @@ def test_the_rate_may_be_given_at_the_start_or_to_the_recording(device, started,
     misled = live(record=tmp_path / "case.xdf", until_s=7)
     collector, blanked = started(told), started(misled)
     finished(told), finished(misled)
-    assert "250 Hz, not 125 Hz" in blanked.of(Reading)[-1].reason
+    assert "250 Hz, not 125 Hz" in str(blanked.of(Reading)[-1].reason)
     mended = open_case(tmp_path / "case.xdf", settings(input={"rate_hz": 250})).outputs()
     for outputs in (collector.outputs, list(mended)):
         assert numbers(outputs)[-1].time_s > 5
@@ -162,7 +162,7 @@ def test_a_twin_that_ran_beside_the_sender_needs_the_users_word(device, started)
     session.accept(offer)
     taken = until(lambda: collector.good(ended_s + 0.1))[0]
     assert taken.trend == pytest.approx(taken.apen)
-    assert "Another sender" in collector.of(Marker)[0].text
+    assert "Another sender" in collector.of(Marker)[0].TEXT
 
 
 @pytest.mark.parametrize("sender", [{"clock": "unix", "jump": [[3, 600]]}, {"clock": "lsl"}])
@@ -175,7 +175,7 @@ def test_sleep_is_a_gap_of_its_true_length(device, started, tmp_path, monkeypatc
     monkeypatch.setattr(time, "time", lambda: awake() + 600)
     after = until(lambda: collector.good(300))[0]
     assert 603 < after.time_s < 660
-    assert any("slept" in one.text and "10:00" in one.text for one in collector.of(Notice))
+    assert any("slept" in str(one) and "10:00" in str(one) for one in collector.of(Message))
     stop_and_compare_with_replay(session, collector)
 
 
@@ -197,7 +197,7 @@ def test_an_inlet_that_went_deaf_unawares_is_replaced(device, started, monkeypat
     collector = started(session)
     until(lambda: collector.good(after_s=6))
     assert problem(session) == ""
-    assert Notice("Connected again to amp.") in collector.outputs
+    assert as_message("Connected again to amp.") in collector.outputs
 
 
 @pytest.mark.parametrize("streams", [[], ["amp", "theatre"]])
@@ -217,7 +217,7 @@ def test_markers_reach_the_trend_and_their_silence_is_no_fault(device, started, 
 def test_a_marker_stream_that_was_not_asked_for_is_only_mentioned(device, started):
     device(), device(**MARKERS, markers=[[0, "another room"]])
     collector = started(live(streams=["amp"]))
-    until(lambda: any("markers of theatre" in one.text for one in collector.of(Notice)))
+    until(lambda: any("markers of theatre" in str(one) for one in collector.of(Message)))
     until(collector.good)
     assert not collector.of(Marker)
 

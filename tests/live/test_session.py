@@ -9,7 +9,7 @@ import pytest
 
 from apenmon.case.case import open_case, plan_case
 from apenmon.core.folders import log_folder
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Recording, Stream, Track
 from apenmon.live.discovery import StreamWatcher
 from apenmon.live.session import LiveOptions, LiveSession
@@ -71,7 +71,7 @@ def test_a_stream_without_metadata_works_and_says_what_it_cannot_judge(device, s
     finished(session)
     assert {reading.channel for reading in collector.good()} == {"Ch1", "Ch2"}
     assert all(math.isnan(reading.bsr) for reading in collector.good())
-    assert any("--unit" in notice.text for notice in collector.of(Notice))
+    assert any("--unit" in str(notice) for notice in collector.of(Message))
 
 
 def test_epochs_span_a_lost_packet_a_nan_and_an_infinity_but_no_long_hole(device, started):

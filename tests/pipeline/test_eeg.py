@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from apenmon import apen, select_m
 from apenmon.case.config import load_settings
 from apenmon.core.cores import spare_cores
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead
 from apenmon.eeg.look_ahead import look_ahead
 from apenmon.eeg.settings import EegSettings
@@ -222,7 +222,7 @@ def test_before_the_first_epoch_only_progress_is_reported():
     outputs = feed(chain, made_up_eeg(3), cuts=range(0, 375, 7)) + chain.interrupt(3.0)
     outputs += feed(chain, made_up_eeg(1), start_s=5) + chain.finish()
     assert outputs == only(Waiting, outputs)
-    assert [one.reason for one in outputs] == [f"filling {n}/1024" for n in (1, 126, 251, 1)]
+    assert [str(one.reason) for one in outputs] == [f"filling {n}/1024" for n in (1, 126, 251, 1)]
 
 
 @pytest.mark.parametrize("rate", [0.0, 1.0, 32.0])
@@ -233,7 +233,7 @@ def test_a_rate_too_low_for_eeg_is_refused(rate):
 
 def test_a_rate_too_low_for_the_band_narrows_it_and_says_so():
     outputs = feed(EegChain(plan_for(1, 64.0), settings_with()), noise(640, 20), 64.0)
-    assert ["25.6 Hz instead of 47" in notice.text for notice in only(Notice, outputs)] == [True]
+    assert ["25.6 Hz instead of 47" in str(notice) for notice in only(Message, outputs)] == [True]
     assert 22 < only(Reading, outputs)[-1].sef95 < 25.6
 
 
@@ -244,7 +244,7 @@ def test_one_m_is_chosen_on_the_first_usable_epoch_for_all_leads():
     clipped, chooser, *later = only(Reading, outputs)
     assert np.isnan(clipped.apen)
     assert set(column(later, "m")) == {chooser.m} == {select_m(chooser.epoch)}
-    assert [notice.text for notice in only(Notice, outputs) if not notice.warning] == [
+    assert [str(notice) for notice in only(Message, outputs) if not notice.is_warning] == [
         f"m = {chooser.m}, chosen by false nearest neighbours on C1."
     ]
 

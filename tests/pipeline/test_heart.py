@@ -6,7 +6,7 @@ import pytest
 
 from apenmon import apen
 from apenmon.case.config import load_settings
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel
 from apenmon.heart.beats import Beat
@@ -57,7 +57,9 @@ def exactly(outputs):
 def test_rr_gives_a_reading_at_every_beat_once_the_epoch_is_full():
     outputs = run_rr(RR)
     readings = only(Reading, outputs)
-    assert [w.reason for w in only(Waiting, outputs)] == [f"filling {n}/300" for n in range(1, 300)]
+    assert [str(w.reason) for w in only(Waiting, outputs)] == [
+        f"filling {n}/300" for n in range(1, 300)
+    ]
     assert [r.time_s for r in readings] == pytest.approx(RR.cumsum()[299:] / 1000)
     assert {reading.quality for reading in readings} == {"ok"}
     last = readings[-1]
@@ -77,19 +79,19 @@ def test_cleaning_leaves_a_real_sinus_rhythm_as_it_is(data):
 def test_milliseconds_and_seconds_give_the_same_readings_and_the_choice_is_shown():
     in_ms, in_seconds = run_rr(RR), run_rr((RR / 1000).astype(np.float32), step=1)
     assert exactly(in_ms) == exactly(in_seconds)
-    assert "read in ms" in only(Notice, in_ms)[0].text
-    assert "read in s" in only(Notice, in_seconds)[0].text
+    assert "read in ms" in str(only(Message, in_ms)[0])
+    assert "read in s" in str(only(Message, in_seconds)[0])
 
 
 def test_a_given_unit_overrides_the_guess():
     outputs = run_rr(np.full(10, 1024.0), unit="1/1024 s")
     assert {beat.rr_ms for beat in only(Beat, outputs)} == {1000}
-    assert not only(Notice, outputs)
+    assert not only(Message, outputs)
 
 
 def test_a_given_unit_that_cannot_be_right_gives_a_warning_and_no_number():
     outputs = run_rr(RR / 1000, unit="ms")
-    assert only(Notice, outputs)[0].warning
+    assert only(Message, outputs)[0].is_warning
     assert all(np.isnan([r.apen, r.heart_rate]).all() for r in only(Reading, outputs))
 
 
@@ -132,7 +134,7 @@ def test_too_many_ectopic_beats_mark_the_epoch_and_blank_the_trend(every, series
     readings = only(Reading, run_rr(with_faults(every), series=series))
     assert len(readings) >= len(RR) - 300
     assert {reading.quality for reading in readings} == {"ectopic"}
-    assert all(np.isnan(r.trend) and "not normal" in r.reason for r in readings)
+    assert all(np.isnan(r.trend) and "not normal" in str(r.reason) for r in readings)
 
 
 def test_the_mark_goes_when_the_ectopic_beats_have_left_the_epoch():
@@ -269,8 +271,8 @@ def test_noise_and_a_flat_line_give_no_heart_rate_and_a_reason(values, quality, 
     outputs = run(chain_for("ecg"), TIMES, values)
     reason = f"no heartbeat found: {cause}"
     assert not only(Beat, outputs)
-    assert [waiting.reason for waiting in only(Waiting, outputs)] == [reason] * 117
-    assert {(r.quality, r.reason) for r in only(Reading, outputs)} == {(quality, reason)}
+    assert [str(waiting.reason) for waiting in only(Waiting, outputs)] == [reason] * 117
+    assert {(r.quality, str(r.reason)) for r in only(Reading, outputs)} == {(quality, reason)}
     assert all(np.isnan(reading.heart_rate) for reading in only(Reading, outputs))
 
 

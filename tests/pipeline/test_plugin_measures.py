@@ -44,8 +44,8 @@ def test_a_measure_that_fails_to_load_is_reported_once(install, wanted):
     install("measures", "broken", "raise RuntimeError('no licence')")
     measures = PluginMeasures(wanted)
     [notice] = measures.take_notices()
-    assert notice.warning
-    assert "no licence" in notice.text
+    assert notice.is_warning
+    assert "no licence" in str(notice)
     assert (measures.labels, measures.take_notices()) == ({}, [])
 
 
@@ -54,7 +54,7 @@ def test_a_measure_cannot_take_the_name_of_a_core_column_or_an_unsafe_one(instal
     install("measures", name, measure("return 1"))
     measures = PluginMeasures(None)
     assert measures.compute(EPOCH, 0) == {}
-    assert "Rename it" in measures.take_notices()[0].text
+    assert "Rename it" in measures.take_notices()[0].TEXT
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_a_measure_that_misbehaves_gives_nan_and_is_reported_once(install, body)
         assert math.isnan(values["bad"])
         assert values["good"] == 0
     [notice] = measures.take_notices()
-    assert "plugin bad" in notice.text
+    assert "plugin bad" in str(notice)
 
 
 def test_a_measure_that_failed_on_one_epoch_gets_the_next(install):

@@ -12,7 +12,7 @@ import numpy as np
 from apenmon.analysis.leads import first_lead, open_alike
 from apenmon.case.case import Case
 from apenmon.case.whole_epoch import NoEpochError, whole_outputs
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
 from apenmon.entropy.settings import EntropySection
@@ -235,7 +235,7 @@ class _Epochs:
         self.n = self.n if epoch is None else len(epoch)
         if epoch is None or reading.quality not in USABLE_QUALITIES or not isfinite(reading.apen):
             self.left_out[reading.quality] += 1
-            self._reasons[reading.quality] = reading.reason
+            self._reasons[reading.quality] = str(reading.reason)
             return
         # Evenly spread over the range: the stride doubles whenever the sample is full.
         if len(self._values["apen"]) % self._stride == 0:
@@ -275,8 +275,8 @@ def _readings(outputs: Iterable[Output], beats: list[Beat], notes: list[str]) ->
             yield output
         elif isinstance(output, Beat):
             beats.append(output)
-        elif isinstance(output, Notice):
-            notes.append(output.text)
+        elif isinstance(output, Message):
+            notes.append(str(output))
 
 
 def _length_s(reading: Reading, section: EntropySection) -> float:

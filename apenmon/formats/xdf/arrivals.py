@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.pipeline.events import SettingsChange, TypedGas
 from apenmon.pipeline.settings import Settings
@@ -76,7 +76,7 @@ Arrival = (
     | TypedGas
     | SettingsChange
     | Marker
-    | Notice
+    | Message
     | Edit
 )
 

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Chunk, Floats, Marker, Stream
 from apenmon.core.version import __version__
 from apenmon.formats.readings import NumericReadings
@@ -162,8 +162,8 @@ class XdfEncoder:
                 return self.log(event_log.SettingsChanged(time_s=time_s, settings=settings))
             case Verdict(key, problem, rate_hz):
                 return self.log(event_log.Judged(key=key, problem=problem, rate_hz=rate_hz))
-            case Notice():
-                return self.log(event_log.Noted(text=arrival.text))
+            case Message():
+                return self.log(event_log.Noted(text=str(arrival)))
 
     def readings(self, readings: Sequence[Reading], layout: NumericReadings) -> bytes:
         header = b""

@@ -78,7 +78,7 @@ class ProfileChart(ComputedChart):
         reading = current_reading(frame.status, frame.channel, frame.snapshot)
         if isinstance(reading, str):
             return reading
-        return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
+        return str(reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
 
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
         assert frame.snapshot.latest is not None

@@ -4,7 +4,7 @@ from collections import deque
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.core.messages import Notice
+from apenmon.core.messages import Message
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.doses import DRUGS
 from apenmon.gui.flag_names import with_case_controls
@@ -35,7 +35,7 @@ class Messages(QWidget):
         self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[str] = []
-        self._notices: tuple[Notice, ...] = ()
+        self._notices: tuple[Message, ...] = ()
 
     def clear(self) -> None:
         self.log.clear()
@@ -68,14 +68,16 @@ class Messages(QWidget):
             not all(one.isHidden() for one in (self.problems, self.offer, self.warnings))
         )
 
-    def _announce(self, notices: list[Notice]) -> None:
+    def _announce(self, notices: list[Message]) -> None:
         for notice in notices:
-            if notice.warning:
-                self.warn(notice.text)
-        if plain := [notice.text for notice in notices if not notice.warning]:
+            if notice.is_warning:
+                self.warn(str(notice))
+        if plain := [str(notice) for notice in notices if not notice.is_warning]:
             self.log.extend(map(with_case_controls, plain))
             # They come a moment apart, and the last must not push the others out of sight.
-            latest = [notice.text for notice in self._notices if not notice.warning][-_MAX_NOTICES:]
+            latest = [str(notice) for notice in self._notices if not notice.is_warning][
+                -_MAX_NOTICES:
+            ]
             self.notified.emit(" · ".join(map(with_case_controls, reversed(latest))))
 
     def _withdraw_mended(self, course: DrugCourse) -> None:

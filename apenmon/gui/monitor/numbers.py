@@ -102,7 +102,8 @@ class Numbers(Styled):
         else:
             role, alerting = "text" if frame.leads_with_index else "accent", bool(breach)
             # Muscle may be all that lifts the index past its limit.
-            note = f"{breach}, {remark}" if breach and remark == MUSCLE else breach or remark
+            is_muscle = isinstance(found, Reading) and found.index_note == MUSCLE
+            note = f"{breach}, {remark}" if breach and is_muscle else breach or remark
             if not note:
                 note, note_role = "signal OK", "muted"
                 if isinstance(found, Reading) and found.missing_percent > 0:
@@ -119,8 +120,8 @@ def _headline(frame: Frame, reading: Reading) -> tuple[str, str]:
             return number(reading.trend), flaw
         return DASHES, quality_text(reading) or "no trend yet"
     if isfinite(reading.depth_index):
-        return number(reading.depth_index, 0), reading.index_note or flaw
-    return DASHES, flaw if reading.quality in UNUSABLE else reading.index_reason or flaw
+        return number(reading.depth_index, 0), str(reading.index_note or flaw)
+    return DASHES, flaw if reading.quality in UNUSABLE else str(reading.index_reason or flaw)
 
 
 def _drug_entries(frame: Frame) -> list[_Entry]:

@@ -75,7 +75,7 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
     else:
         has_signal = len(raw.waveform) or len(snapshot.beats.around(start_s, end_s)) > 2
         why = "no epoch ends here" if has_signal else "no signal was recorded here"
-        remarks = [spool.why_waiting(label, time_s, _WAITING_REACH_S) or why]
+        remarks = [str(spool.why_waiting(label, time_s, _WAITING_REACH_S) or why)]
     remarks += [spool.problem] if spool.problem else []
     return Moment(time_s, start_s, end_s, reading, raw, filtered, curve, remarks)
 
@@ -128,7 +128,7 @@ def _remarks(reading: Reading) -> list[str]:
         is_told = reading.quality != "ok" or not reading.reason
         remarks.append(f"no trend: {'too few usable epochs' if is_told else reading.reason}")
     elif reading.quality == "ok" and reading.reason:
-        remarks.append(reading.reason)
+        remarks.append(str(reading.reason))
     if reading.kind == "eeg" and isnan(reading.depth_index) and reading.index_reason:
         remarks.append(f"no index: {reading.index_reason}")
     elif reading.index_note:

@@ -62,8 +62,8 @@ def read_case(
             elif isinstance(output, Beat) and output.channel == label:
                 beats.append(output)
             elif isinstance(output, Reading) and output.channel == label:
-                reasons.append(output.reason)
-                index_reasons.update(filter(None, [output.index_reason]))
+                reasons.append(str(output.reason))
+                index_reasons.update(filter(None, [str(output.index_reason)]))
                 spectra.add(output)
                 if done_s < (reached_s := min(int(output.time_s), total_s)):
                     control.progress(done_s := reached_s, total_s)

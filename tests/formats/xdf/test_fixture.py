@@ -34,7 +34,7 @@ def test_the_version_2_recording_opens_whole():
     resumed = [one for one in readings if one.time_s > 20 and one.quality == "ok"]
     assert (resumed[0].time_s, resumed[0].m) == (pytest.approx(21.024), 3)
     assert resumed[-1].et == 5.0
-    assert "twice" in readings[-1].reason
+    assert "twice" in str(readings[-1].reason)
     assert case.recording.duration_s == 29.5
     assert MARKER in case.record.markers
     assert ENTRIES.items() <= case.record.entries.items()

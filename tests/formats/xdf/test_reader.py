@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
-from apenmon.core.messages import InputError, Notice
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Hints
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Damage, Tag, encode_chunk, read_chunks
 from apenmon.formats.xdf.reader import XdfReader
@@ -162,4 +162,4 @@ def test_the_hole_at_a_clock_reset_stays_a_hole(data):
     outputs = list(open_case(data / "xdf" / "clock_resets.xdf", config).outputs())
     times = [one.time_s for one in outputs if isinstance(one, Reading) and one.quality != "gap"]
     assert np.diff(times).max() == pytest.approx(274 + 8.2, abs=3)
-    assert any("Hz, not 100 Hz" in one.text for one in outputs if isinstance(one, Notice))
+    assert any("Hz, not 100 Hz" in str(one) for one in outputs if isinstance(one, Message))
