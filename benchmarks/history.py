@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from apenmon.case.results import History
+from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON
 from apenmon.drugs.gas import GasLevel
 from apenmon.pipeline.events import MonitorIndex, Waiting
@@ -28,7 +28,7 @@ _SPECTRUM_EVERY_S = 10
 
 def measure_megabytes(channels: int, filled: int, hours: float) -> float:
     """The most that the process grew by. A number takes the same room whatever its value."""
-    history, process = History(), psutil.Process()
+    history, process = Results(), psutil.Process()
     labels = [f"E{number}" for number in range(1, channels + 1)]
     history.write([Waiting(0.0, label, NO_REASON) for label in labels])
     numbers: dict[str, Any] = {name: 1.0 for name, one in COLUMNS.items() if one.subject != "heart"}

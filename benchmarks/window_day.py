@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from apenmon.case.case import plan_case
-from apenmon.case.results import History
+from apenmon.case.results import Results
 from apenmon.core.streams import Channel, Chunk, Marker, Track
 from apenmon.drugs.gas import GasLevel
 from apenmon.heart.beats import Beat
@@ -86,7 +86,7 @@ class LongCase:
         )
 
 
-class LongHistory(History):
+class LongHistory(Results):
     """Holds the earlier hours, and puts what the session sends after them."""
 
     def __init__(self, case: LongCase) -> None:

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.record.entries import EventEntry, GasEntry
 
 ROOT = Path(__file__).resolve().parents[1]
 APENMON = [sys.executable, "-m", "apenmon"]
@@ -40,6 +41,15 @@ class Collector:
 
     def good(self, after_s=-1.0):
         return [one for one in self.of(Reading) if one.quality == "ok" and one.time_s > after_s]
+
+
+def add_marker(session, text):
+    session.record_editor.add(EventEntry(time_s=session.now_s(), text=text))
+
+
+def enter_gas(session, value, unit):
+    entry = GasEntry.typed(session.now_s(), value, unit, session.status().agent, None, 101.325)
+    session.record_editor.add(entry)
 
 
 def until(condition, timeout=90):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from apenmon.analysis.range_summary import changes_of
-from apenmon.case.results import UNUSABLE, ChannelSnapshot, has_quality
+from apenmon.case.results import UNUSABLE, ChannelResults, has_quality
 from apenmon.case.table import Rows
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats, Kind, Marker
@@ -131,7 +131,7 @@ def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
 
 
 def dose_points(
-    snapshot: ChannelSnapshot,
+    snapshot: ChannelResults,
     gas: Rows,
     markers: Sequence[Marker],
     settings: Settings,
@@ -167,7 +167,7 @@ def dose_points(
     return DosePoints(drug, exposure.et(), ce, effect, fit, since_s)
 
 
-def _epoch_s(snapshot: ChannelSnapshot, settings: Settings) -> float:
+def _epoch_s(snapshot: ChannelResults, settings: Settings) -> float:
     if length_s := settings.section_for(snapshot.kind).epoch_s:
         return length_s
     rates = snapshot.readings["heart_rate"]

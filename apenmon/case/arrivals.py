@@ -16,10 +16,10 @@ from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.labels import index_columns
 from apenmon.formats.xdf import arrivals
 from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, RecordedSession
-from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange, TypedGas
+from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange
 from apenmon.pipeline.route import make_chain
 from apenmon.pipeline.settings import Settings, override_settings
-from apenmon.record.entries import Edit
+from apenmon.record.entries import Edit, GasEntry
 
 # Plans what to monitor in a set of streams, live or from a file.
 
@@ -183,7 +183,7 @@ def _arrived(
                 continue
             if isinstance(event, Marker):
                 continue
-            if isinstance(event, TypedGas) and (not use_gas or settings.gas.source == "none"):
+            if isinstance(event, GasEntry) and (not use_gas or settings.gas.source == "none"):
                 continue
             if isinstance(event, SettingsChange):
                 tables = {"eeg": dict(event.settings.eeg), "heart": dict(event.settings.heart)}

@@ -10,7 +10,6 @@ from apenmon.core.messages import InputError
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.pipeline.settings import (
     Settings,
-    explicit_settings,
     override_settings,
     settings_from_table,
 )
@@ -37,9 +36,6 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     if name_or_path is not None:
         path = _locate(name_or_path)
         settings = settings_from_table(_parse(path), f"{path.name}: ")
-        given = explicit_settings(settings)
-        ages: dict[str, Any] = {name: given[name] for name in ("gas", "patient") if name in given}
-        settings = override_settings(settings, ages)
         # A file with only one of these tables says which kind of signal it is for.
         purposes = {"eeg", "heart"} & settings.model_fields_set
         if len(purposes) == 1 and settings.input.prefer is None:

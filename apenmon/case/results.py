@@ -64,7 +64,7 @@ def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelSnapshot:
+class ChannelResults:
     """A channel's history at one moment, safe to read on another thread.
 
     A row of `readings` covers the time since the row before it. Each run of
@@ -172,8 +172,8 @@ class ChannelHistory:
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
         self._step_s = times[-1] - times[-2] if in_a_run else inf
 
-    def snapshot(self) -> ChannelSnapshot:
-        return ChannelSnapshot(
+    def snapshot(self) -> ChannelResults:
+        return ChannelResults(
             self._label,
             self._kind,
             self._readings.rows(),
@@ -224,7 +224,7 @@ _ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
 _time_of = attrgetter("time_s")
 
 
-class History:
+class Results:
     def __init__(self) -> None:
         self._lock = Lock()
         self._channels: dict[str, ChannelHistory] = {}
@@ -249,12 +249,12 @@ class History:
     def close(self) -> None:
         """The history outlives its session: it can still be looked at and exported."""
 
-    def snapshot(self, label: str) -> ChannelSnapshot:
+    def snapshot(self, label: str) -> ChannelResults:
         with self._lock:
             channel = self._channels.get(label)
-            return channel.snapshot() if channel else ChannelSnapshot(label)
+            return channel.snapshot() if channel else ChannelResults(label)
 
-    def snapshots(self) -> list[ChannelSnapshot]:
+    def snapshots(self) -> list[ChannelResults]:
         """A snapshot of every channel so far, even one that a reconnected device lacks."""
         with self._lock:
             return [channel.snapshot() for channel in self._channels.values()]
@@ -362,7 +362,7 @@ class History:
 
 def export_csv(
     path: Path,
-    snapshots: Sequence[ChannelSnapshot],
+    snapshots: Sequence[ChannelResults],
     measures: Iterable[str],
     started: datetime | None = None,
     drug_model: str = "",

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Floats
-from apenmon.drugs.agents import AGENTS
+from apenmon.drugs.agents import AGENTS, ASSUMED_AGE
 from apenmon.drugs.effect_site import step_effect_site
 from apenmon.drugs.settings import GasSettings
 
@@ -54,8 +54,9 @@ class _Entry(NamedTuple):
 class GasTracker:
     """A value holds until the next, or until it is stale. Only the past is used."""
 
-    def __init__(self, settings: GasSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: GasSettings, age: float = ASSUMED_AGE) -> None:
+        """`age` turns MAC into vol%."""
+        self._settings, self.age = settings, age
         self.agent: str = settings.agent or "desflurane"
         self._plan: GasPlan | None = None
         self._entries: list[_Entry] = []
@@ -71,7 +72,7 @@ class GasTracker:
         """Add measured values, in the unit of the attached plan."""
         assert self._plan is not None
         settings, agent = self._settings, AGENTS[self.agent]
-        scale = agent.percent_per(self._plan.unit, settings.age, settings.ambient_kpa)
+        scale = agent.percent_per(self._plan.unit, self.age, settings.ambient_kpa)
         levels = []
         for time_s, value in zip(times.tolist(), values.tolist(), strict=True):
             if not math.isfinite(time_s):

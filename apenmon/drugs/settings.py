@@ -52,8 +52,6 @@ class GasSettings(Section):
     """A file, a channel, or `none`."""
     agent: Literal["desflurane", "sevoflurane", "isoflurane"] | None = None
     unit: Literal["vol%", "kPa", "MAC"] | None = None
-    age: float = Field(default=40.0, ge=1, le=120)
-    """The same as `patient.age`."""
     ke0: float | None = Field(default=None, gt=0, le=10)
     """In 1/min; by default the agent's."""
     ambient_kpa: float = Field(default=101.325, ge=50, le=120)

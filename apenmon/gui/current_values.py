@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 import numpy as np
 
-from apenmon.case.results import UNUSABLE, ChannelSnapshot
+from apenmon.case.results import UNUSABLE, ChannelResults
 from apenmon.core.messages import joined
 from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.patient import Patient
@@ -43,7 +43,7 @@ def outage_reason(status: Status, channel: ChannelStatus | None = None) -> str:
 
 
 def latest_reading(
-    status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
+    status: Status, channel: ChannelStatus, snapshot: ChannelResults
 ) -> Reading | str:
     """The newest reading, whatever its quality, or why there is none that is current."""
     if reason := outage_reason(status, channel) or str(snapshot.waiting):
@@ -52,7 +52,7 @@ def latest_reading(
 
 
 def current_reading(
-    status: Status, channel: ChannelStatus, snapshot: ChannelSnapshot
+    status: Status, channel: ChannelStatus, snapshot: ChannelResults
 ) -> Reading | str:
     """The reading whose entropy and spectrum may be shown, or the reason for dashes."""
     found = latest_reading(status, channel, snapshot)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from apenmon.case.results import ChannelSnapshot, History
+from apenmon.case.results import ChannelResults, Results
 from apenmon.core.streams import Kind
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.pipeline.settings import AlertSettings
@@ -55,7 +55,7 @@ class View:
 @dataclass(frozen=True)
 class Frame:
     status: Status
-    history: History
+    history: Results
     view: View
     rewinds: int = field(init=False)
     """Read before any snapshot, so that an old snapshot never passes for a revised one."""
@@ -70,7 +70,7 @@ class Frame:
         return next((each for each in channels if each.label == self.view.channel), channels[0])
 
     @cached_property
-    def snapshot(self) -> ChannelSnapshot:
+    def snapshot(self) -> ChannelResults:
         return self.history.snapshot(self.channel.label)
 
     @cached_property
@@ -80,7 +80,7 @@ class Frame:
         return next((each for each in channels if each.kind != "eeg"), None)
 
     @cached_property
-    def overlaid(self) -> list[ChannelSnapshot]:
+    def overlaid(self) -> list[ChannelResults]:
         labels = [
             each.label
             for each in self.status.channels

@@ -9,7 +9,7 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
-from apenmon.case.results import History
+from apenmon.case.results import Results
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
 from apenmon.gui.dialogs import FormDialog
@@ -79,10 +79,10 @@ class Window(QWidget):
         self._restyle(self.theme)
         return page
 
-    def monitor_session(self, session: Session, history: History | None = None) -> None:
+    def monitor_session(self, session: Session, history: Results | None = None) -> None:
         """Start a session and show it, in the place of any other."""
         self._stop_session()
-        history = history or History()
+        history = history or Results()
         session.add_sink(history, details=True)
         self.session, self._from_start_page = session, False
         self.start_page.stop_discovery()

@@ -172,7 +172,7 @@ class GasLog:
         levels = []
         while self._waiting and self._waiting[0].time_s <= time_s:
             entry = self._waiting.popleft()
-            one_mac = AGENTS[self.tracker.agent].mac(self._settings.age)
+            one_mac = AGENTS[self.tracker.agent].mac(self.tracker.age)
             percent = entry.percent if entry.mac is None else entry.mac * one_mac
             levels += self.tracker.enter(entry.time_s, percent)
         return levels
@@ -201,7 +201,7 @@ class GasLog:
 
     def revise(self, record: CaseRecord, age: float) -> list[GasLevel] | None:
         """Every level from the start, as if this record had been known. None if none changes."""
-        if (self._edits, self._settings.age) == (_gas_edits(record), age):
+        if (self._edits, self.tracker.age) == (_gas_edits(record), age):
             return None
         assert self._log is not None
         old, self._log = self._log, _Log()
@@ -227,8 +227,7 @@ class GasLog:
         return levels
 
     def _start(self, record: CaseRecord, age: float) -> None:
-        self._settings = self._settings.model_copy(update={"age": age})
-        self.tracker = GasTracker(self._settings)
+        self.tracker = GasTracker(self._settings, age)
         self._edits = _gas_edits(record)
         typed, self._edited_keys = self._edits
         self._waiting = deque(typed)

@@ -13,6 +13,7 @@ from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
+from apenmon.record.entries import GasEntry
 
 # What the pipeline puts out. Times are seconds from the start of the recording.
 
@@ -131,14 +132,6 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class TypedGas:
-    """An end-tidal concentration entered by the user."""
-
-    time_s: float
-    percent: float
-
-
-@dataclass(frozen=True)
 class SettingsChange:
     """The settings change from here on."""
 
@@ -146,4 +139,4 @@ class SettingsChange:
     settings: Settings
 
 
-Event = AttachStream | Samples | TypedGas | SettingsChange | Marker | Message | CaseRecord
+Event = AttachStream | Samples | GasEntry | SettingsChange | Marker | Message | CaseRecord

@@ -24,7 +24,6 @@ from apenmon.pipeline.events import (
     Samples,
     SettingsChange,
     SettingsMarker,
-    TypedGas,
 )
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -121,9 +120,8 @@ class Pipeline:
                 return self._push(event)
             case AttachStream():
                 return self._enrich_all(self._attach(event))
-            case TypedGas():
-                entry = GasEntry(time_s=event.time_s, percent=event.percent)
-                return [*self.gas_log.enter_in_turn(entry)]
+            case GasEntry():
+                return [*self.gas_log.enter_in_turn(event)]
             case CaseRecord():
                 return self._change_record(event)
             case SettingsChange():

@@ -1,7 +1,6 @@
 """All settings, with their defaults and ranges, and the errors for values that are not allowed."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
@@ -16,8 +15,7 @@ from pydantic import (
 
 from apenmon.core.messages import InputError
 from apenmon.core.section import Section
-from apenmon.drugs.agents import YOUNGEST_FOR_MAC
-from apenmon.drugs.patient import LIMITS
+from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.settings import DrugSettings, GasSettings, PatientSettings
 from apenmon.eeg.settings import EegSettings
 from apenmon.heart.settings import HeartSettings
@@ -105,6 +103,25 @@ class Settings(Section):
     record: RecordSettings = Field(default_factory=RecordSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _move_age_to_patient(cls, table: object) -> object:
+        """A config may give the age under [gas]."""
+        if not isinstance(table, dict):
+            return table
+        tables = {str(name).lower(): keys for name, keys in table.items()}
+        gas, patient = tables.get("gas"), tables.get("patient", {})
+        if len(tables) < len(table) or not (isinstance(gas, dict) and isinstance(patient, dict)):
+            return table
+        if not (ages := [key for key in gas if str(key).lower() == "age"]):
+            return table
+        if all(str(key).lower() != "age" for key in patient):
+            patient = {**patient, "age": gas[ages[0]]}
+        return tables | {
+            "gas": {key: gas[key] for key in gas if key != ages[0]},
+            "patient": patient,
+        }
+
     def section_for(self, kind: str) -> EegSettings | HeartSettings:
         return self.eeg if kind == "eeg" else self.heart
 
@@ -171,7 +188,7 @@ def _tables() -> dict[str, type[BaseModel]]:
 def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     """A copy with some keys changed, given as nested tables."""
     table = explicit_settings(settings)
-    for name, change in _with_one_age(overrides).items():
+    for name, change in overrides.items():
         if isinstance(change, Mapping):
             section = table.setdefault(name, {})
             # An absolute tolerance would otherwise silently beat the r that was just chosen.
@@ -183,16 +200,6 @@ def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Setti
         else:
             table[name] = change
     return settings_from_table(table)
-
-
-def _with_one_age(tables: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The age may be given under [patient] or [gas]. Either serves for both."""
-    patient, gas = tables.get("patient", {}), tables.get("gas", {})
-    age = patient.get("age", gas.get("age"))
-    with suppress(TypeError, ValueError):
-        if YOUNGEST_FOR_MAC <= float(age) <= LIMITS["age"][1]:
-            return {**tables, "patient": {**patient, "age": age}, "gas": {**gas, "age": age}}
-    return tables
 
 
 def explicit_settings(settings: Settings) -> dict[str, Any]:
@@ -208,10 +215,17 @@ def settings_from_table(table: Mapping[str, Any], origin: str = "") -> Settings:
             f"{FORMAT_VERSION}. Update apenmon."
         )
     try:
-        settings = Settings.model_validate(table)
+        return Settings.model_validate(table)
     except ValidationError as error:
         raise InputError(origin + explain(error)) from None
-    # A recording without [patient] stores the default age too, so only another one was given.
-    if "patient" not in settings.model_fields_set and settings.gas.age != GasSettings().age:
-        return override_settings(settings, {"gas": {"age": settings.gas.age}})
-    return settings
+
+
+def stored_settings(table: Mapping[str, Any], origin: str = "") -> Settings:
+    """Read the settings that a recording stores.
+
+    Older ones hold an age under [gas] even if none was given: it is then the default of 40.
+    """
+    gas = table.get("gas")
+    if isinstance(gas, dict) and ("patient" in table or gas.get("age") == ASSUMED_AGE):
+        table = {**table, "gas": {key: value for key, value in gas.items() if key != "age"}}
+    return settings_from_table(table, origin)

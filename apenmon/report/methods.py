@@ -18,8 +18,6 @@ def settings_as_toml(settings: Settings, kind: Kind) -> str:
     own = "eeg" if kind == "eeg" else "heart"
     # Spelt out, these defaults would change the result: an age, or a model in place of a pump's.
     given = settings.model_dump(exclude_none=True, exclude_unset=True)
-    if "age" not in given.get("gas", {}):
-        del table["gas"]["age"]
     named = {name: given[name] for name in ("patient", "drugs") if given.get(name)}
     table |= named
     lines = [

@@ -18,7 +18,7 @@ from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import Edit, EventEntry, GasEntry
+from apenmon.record.entries import Edit
 from apenmon.session.sinks import BackgroundSink, Sink
 from apenmon.session.status import ChannelStatus, Offer, Status
 from apenmon.session.warm_up import warm_up
@@ -87,16 +87,6 @@ class Session(ABC):
     def now_s(self) -> float:
         """The time that an entry made now gets."""
         return round(self._status.position_s + self._silent_s(), 3)
-
-    def add_marker(self, text: str) -> None:
-        self.record_editor.add(EventEntry(time_s=self.now_s(), text=text))
-
-    def enter_gas(self, value: float, unit: str) -> None:
-        agent, gas = self._status.agent, self._status.settings.gas
-        age = self.record_editor.record.patient.age or gas.age
-        self.record_editor.add(
-            GasEntry.typed(self.now_s(), value, unit, agent, age, gas.ambient_kpa)
-        )
 
     def change_settings(self, kind: str, **changes: Any) -> None:
         settings = override_settings(

@@ -13,7 +13,7 @@ from apenmon.pipeline.events import AttachStream, Samples
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.settings import settings_from_table
+from apenmon.pipeline.settings import stored_settings
 from apenmon.record.entries import Edit, PatientEntry
 from tests.drugs.test_intravenous import ADULT, SCHEMES, reference_rows
 from tests.support import rows, run, settings, write_edf
@@ -146,9 +146,9 @@ def test_n2o_in_a_live_gas_stream_adds_to_mac():
 def test_an_age_under_gas_is_the_patient_s_unless_a_recording_only_stored_the_default(tmp_path):
     (tmp_path / "old.toml").write_text("[gas]\nage = 40\n")
     assert load_settings(str(tmp_path / "old.toml")).patient.age == 40
-    assert load_settings(str(tmp_path / "old.toml"), {"patient": {"age": 70}}).gas.age == 70
-    assert settings_from_table({"gas": {"age": 65.0}}).patient.age == 65
-    assert settings_from_table({"gas": {"age": 40.0}}).patient.age is None
+    assert load_settings(str(tmp_path / "old.toml"), {"patient": {"age": 70}}).patient.age == 70
+    assert stored_settings({"gas": {"age": 65.0}}).patient.age == 65
+    assert stored_settings({"gas": {"age": 40.0}}).patient.age is None
 
 
 def test_gas_in_mac_follows_an_age_that_is_entered_later():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon.case.results import History, export_csv
+from apenmon.case.results import Results, export_csv
 from apenmon.case.spectra import SpectrogramBuffer
 from apenmon.core.streams import Marker
 from apenmon.drugs.gas import GasLevel
@@ -22,7 +22,7 @@ def reading(time_s, channel="Fp1", quality="ok", **numbers):
 
 
 def filled(times):
-    history = History()
+    history = Results()
     history.write([reading(time_s) for time_s in times])
     return history
 
@@ -66,7 +66,7 @@ def test_a_rewind_drops_what_is_later_and_leaves_a_snapshot_alone():
 
 
 def test_a_measure_cannot_take_the_place_of_one_of_our_columns():
-    history = History()
+    history = Results()
     history.write([reading(1), reading(2, extras={"quality": 7.0, "apen": 8.0})])
     first, second = history.snapshot("Fp1").all_readings()
     assert isnan(first.extras["apen"])
@@ -74,7 +74,7 @@ def test_a_measure_cannot_take_the_place_of_one_of_our_columns():
 
 
 def test_only_the_last_seconds_of_a_trace_are_kept():
-    history = History()
+    history = Results()
     for start in range(0, 60_000, 50):
         count = np.arange(start, start + 50.0)
         history.write([Trace("Fp1", "eeg", count / 100, count, "µV")])
@@ -135,7 +135,7 @@ def test_shares_weigh_each_row_by_the_time_it_stands_for():
 
 
 def test_an_export_is_in_order_of_time_and_then_of_channel(tmp_path):
-    history = History()
+    history = Results()
     history.write([reading(time_s, label) for time_s in (1, 2) for label in ("O1", "=Fp1")])
     path = export_csv(tmp_path / "readings.csv", history.snapshots(), [])
     rows = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))[1:]
@@ -145,7 +145,7 @@ def test_an_export_is_in_order_of_time_and_then_of_channel(tmp_path):
 
 def test_past_its_budget_every_reading_is_kept_to_seven_digits(monkeypatch):
     monkeypatch.setattr("apenmon.case.results._EXACT_BYTES", 24 * 9000)
-    history, times = History(), np.arange(1.0, 10_001)
+    history, times = Results(), np.arange(1.0, 10_001)
     history.write([reading(time_s, apen=time_s / 7) for time_s in times[:8000]])
     exact = history.snapshot("Fp1")
     history.write([reading(time_s, apen=time_s / 7) for time_s in times[8000:]])

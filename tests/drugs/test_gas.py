@@ -9,8 +9,8 @@ from apenmon.drugs.gas import GasTracker
 from apenmon.drugs.settings import GasSettings
 
 
-def tracker(times, values, agent="desflurane", unit="vol%", **settings):
-    gas = GasTracker(GasSettings(**settings))
+def tracker(times, values, agent="desflurane", unit="vol%", age=40, **settings):
+    gas = GasTracker(GasSettings(**settings), age)
     gas.attach(GasPlan("gas", 0, "Et", agent, unit))
     gas.measure(np.array(times, dtype=float), np.array(values, dtype=float))
     return gas

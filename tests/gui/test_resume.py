@@ -5,7 +5,7 @@ from apenmon.core.streams import Marker
 from apenmon.gui.formatting import DASHES
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.live.unfinished import note_running
-from tests.support import settings
+from tests.support import add_marker, settings
 
 
 def test_the_start_page_offers_a_broken_off_case_and_it_goes_on(user, new_user, device, tmp_path):
@@ -16,9 +16,9 @@ def test_the_start_page_offers_a_broken_off_case_and_it_goes_on(user, new_user, 
     user.until(lambda: user.big.value != DASHES)
     first.change_settings("eeg", m=3)
     changed_s = last_change(user)
-    first.add_marker("EEG: impedance = 5k")
+    add_marker(first, "EEG: impedance = 5k")
     user.until(lambda: user.status.position_s > changed_s + 1)
-    first.add_marker("EEG: r = 0.5")
+    add_marker(first, "EEG: r = 0.5")
     user.window.shut_down()
     assert first.wait(60)
     os.truncate(path, path.stat().st_size - 30)

@@ -45,7 +45,7 @@ def test_a_recording_is_opened_with_the_chosen_channels_preset_and_gas(user, new
     again.click("Start the replay")
     assert labels(again) == ["Fp2", "Fp1-Fpz"]
     assert again.status.settings.eeg.r == 0.2
-    assert again.status.settings.gas.age == 40, "an age belongs to one patient"
+    assert again.status.settings.patient.age is None, "an age belongs to one patient"
 
 
 def test_what_was_understood_of_a_recording_is_shown_and_follows_the_choices(user, tmp_path):

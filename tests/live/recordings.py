@@ -11,10 +11,11 @@ from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY, ClockOffset, Received, StreamOpened
 from apenmon.live.recorder import start_recorder
-from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.settings import override_settings
+from apenmon.record.entries import GasEntry
 from tests.device import samples
 from tests.support import settings
 
@@ -45,7 +46,7 @@ def arrivals(seconds):
         if number == 3:
             yield SettingsChange(4.0, override_settings(settings(), {"eeg": {"m": 3}}))
         if number == 5:
-            yield TypedGas(6.0, 7.5)
+            yield GasEntry(time_s=6.0, percent=7.5)
 
 
 def record(path, seconds=8):

@@ -21,7 +21,7 @@ from apenmon.live.unfinished import find_unfinished
 from apenmon.pipeline.reading import Reading
 from tests.live.recordings import MARKER, load_quietly, record, recorder_for
 from tests.make_fixture import ENTRIES
-from tests.support import settings, table, until
+from tests.support import add_marker, enter_gas, settings, table, until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PATIENT = LiveOptions(wait_s=90)
@@ -75,10 +75,10 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
         first._clock.ahead_s = 604_800.0
         before = started(first)
         until(before.good)
-        first.enter_gas(1.0, "vol%")
+        enter_gas(first, 1.0, "vol%")
         until(lambda: [one for one in before.good() if one.et == 1])
-        first.enter_gas(3.0, "vol%")
-        first.add_marker("incision")
+        enter_gas(first, 3.0, "vol%")
+        add_marker(first, "incision")
         first.change_settings("eeg", m=3)
         until(lambda: [one for one in before.good() if one.m == 3])
         stop(first)

@@ -16,7 +16,7 @@ from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from tests.device import samples
-from tests.support import settings, table, until
+from tests.support import add_marker, settings, table, until
 
 GAS = {"name": "machine", "type": "Gas", "rate": 5, "packet": 1, "labels": ["EtDES"], "unit": "%"}
 
@@ -93,7 +93,7 @@ def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, 
     until(lambda: "Waiting for amp" in session.status().message)
     device(**stall)
     until(lambda: "no signal for" in problem(session))
-    session.add_marker("lead off")
+    add_marker(session, "lead off")
     until(lambda: collector.good(after_s=9))
     assert session.record_editor.record.markers[0].time_s > 6.4
     assert problem(session) == ""

@@ -10,10 +10,11 @@ from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.pipeline.events import Rewind, SettingsChange, Trace
 from apenmon.pipeline.reading import Reading
+from apenmon.record.entries import GasEntry
 from apenmon.session.launch import replay_session
 from apenmon.session.replay import SeekableReplay
 from apenmon.simulator.case import simulate_case
-from tests.support import settings, table, until, write_edf
+from tests.support import enter_gas, settings, table, until, write_edf
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +78,7 @@ def test_what_the_user_did_happens_again_after_seeking_back(recording, started):
     session.seek(100.0)
     arrive(session, "paused", 100)
     session.change_settings("eeg", r=0.3)
-    session.enter_gas(1, "MAC")
+    enter_gas(session, 1, "MAC")
     until(lambda: collector.of(Marker) or session.status().et == 6.6)
     session.seek(1e9)
     arrive(session, "ended", 200)
@@ -108,6 +109,6 @@ def test_eeg_and_ecg_together_give_the_same_readings_after_a_rewind():
     assert {row[1] for row in whole} == {"EEG", "ECG"}
 
 
-def test_an_impossible_typed_concentration_is_refused(recording):
+def test_an_impossible_typed_concentration_is_refused():
     with pytest.raises(InputError, match="0 to 20 vol%"):
-        replay_session(recording, settings()).enter_gas(60, "vol%")
+        GasEntry.typed(0.0, 60, "vol%", "desflurane", None, 101.325)

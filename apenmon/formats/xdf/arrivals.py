@@ -11,7 +11,7 @@ import numpy as np
 
 from apenmon.core.messages import Message
 from apenmon.core.streams import Chunk, Marker, Stream
-from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, event_of
 from apenmon.record.entries import Edit, GasEntry
@@ -73,7 +73,7 @@ Arrival = (
     | Received
     | ClockOffset
     | Verdict
-    | TypedGas
+    | GasEntry
     | SettingsChange
     | Marker
     | Message
@@ -173,7 +173,7 @@ def creation_time(file_header: Element) -> datetime | None:
 # A recording that can repeat a live session exactly.
 
 
-RecordItem = Marker | TypedGas | Edit
+RecordItem = Marker | GasEntry | Edit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,9 +190,7 @@ class RecordedSession(RecordingWithRecord):
 
 def stored_record(items: Sequence[RecordItem]) -> CaseRecord:
     originals = [
-        event_of(item)
-        if isinstance(item, Marker)
-        else GasEntry(time_s=item.time_s, percent=item.percent)
+        event_of(item) if isinstance(item, Marker) else item
         for item in items
         if not isinstance(item, Edit) and math.isfinite(item.time_s)
     ]

@@ -26,11 +26,11 @@ from apenmon.formats.xdf.arrivals import (
     Verdict,
 )
 from apenmon.formats.xdf.chunks import BOUNDARY, MAGIC, Tag, encode_chunk, encode_samples
-from apenmon.pipeline.events import SettingsChange, TypedGas
+from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import markers_of
-from apenmon.record.entries import Edit
+from apenmon.record.entries import Edit, GasEntry
 
 # One stream of an XDF file that is being written.
 
@@ -154,7 +154,7 @@ class XdfEncoder:
                 marks = [self._mark(old, "withdrawn: ") for old in markers_of([arrival.was])]
                 marks += map(self._mark, markers_of([arrival.entry]))
                 return b"".join([*marks, self.log(event_log.Edited(edit=arrival))])
-            case TypedGas():
+            case GasEntry():
                 time_s, percent = arrival.time_s, arrival.percent
                 return self.log(event_log.GasEntered(time_s=time_s, percent=percent))
             case SettingsChange():

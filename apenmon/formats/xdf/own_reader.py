@@ -42,9 +42,9 @@ from apenmon.formats.xdf.chunks import (
     stream_id,
     without_absurd,
 )
-from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.pipeline.settings import Settings, settings_from_table
-from apenmon.record.entries import Edit
+from apenmon.pipeline.events import SettingsChange
+from apenmon.pipeline.settings import Settings, stored_settings
+from apenmon.record.entries import Edit, GasEntry
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
@@ -64,7 +64,7 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
         clock.update(item)
         match item:
             case event_log.Began():
-                settings = settings_from_table(item.settings, f"{path.name}: ")
+                settings = stored_settings(item.settings, f"{path.name}: ")
             case WallTime() if len(wall_times) < 2:
                 wall_times.append(item)
             case event_log.Started():
@@ -74,7 +74,7 @@ def open_recorded_session(path: Path, created: datetime | None) -> RecordedSessi
             case StreamOpened():
                 layouts[item.key, item.stream] = None
                 rates[item.key] = item.stream.rate
-            case Marker() | TypedGas() | Edit():
+            case Marker() | GasEntry() | Edit():
                 record_items.append(item)
             case Received() if item.key != GAS_KEY:
                 # Stamps may fall behind the samples, which then set the length.
@@ -197,8 +197,9 @@ class Decoder:
             case event_log.Judged():
                 yield Verdict(entry.key, entry.problem, entry.rate_hz)
             case event_log.GasEntered():
-                yield TypedGas(entry.time_s, entry.percent)
+                if math.isfinite(entry.time_s):
+                    yield GasEntry(time_s=entry.time_s, percent=entry.percent)
             case event_log.SettingsChanged():
-                yield SettingsChange(entry.time_s, settings_from_table(entry.settings))
+                yield SettingsChange(entry.time_s, stored_settings(entry.settings))
             case event_log.Began() | event_log.Started() | event_log.Stopped():
                 yield entry

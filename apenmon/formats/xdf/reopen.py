@@ -27,10 +27,10 @@ from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, decode_samples, read_
 from apenmon.formats.xdf.encoder import OutputStream, XdfEncoder
 from apenmon.formats.xdf.own_reader import Decoder
 from apenmon.formats.xdf.reader import read_file_header, recording_version
-from apenmon.pipeline.events import SettingsChange, TypedGas
-from apenmon.pipeline.settings import Settings, settings_from_table
+from apenmon.pipeline.events import SettingsChange
+from apenmon.pipeline.settings import Settings, stored_settings
 from apenmon.record.case_record import CaseRecord
-from apenmon.record.entries import Edit
+from apenmon.record.entries import Edit, GasEntry
 
 _FILE_HEADER_BYTES = 256
 # The writer of version 1 takes no lock, but writes at least every 5 s.
@@ -132,11 +132,11 @@ class ReopenedRecording:
         self.clock.update(item)
         match item:
             case event_log.Began():
-                stored = settings_from_table(item.settings, f"{self.path.name}: ")
+                stored = stored_settings(item.settings, f"{self.path.name}: ")
                 self.first_settings = self.last_settings = stored
             case SettingsChange():
                 self.last_settings = item.settings
-            case Marker() | TypedGas() | Edit():
+            case Marker() | GasEntry() | Edit():
                 self._record_items.append(item)
             case event_log.Started():
                 self.sources = item

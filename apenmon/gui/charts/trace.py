@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.case.results import ChannelSnapshot
+from apenmon.case.results import ChannelResults
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
@@ -42,7 +42,7 @@ class SignalChart(Chart):
         self._range: tuple[str, float, float] = ("", 0.0, 0.0)
 
     def draw_signal(
-        self, snapshot: ChannelSnapshot, title: str, start_s: float, end_s: float, zero_s: float
+        self, snapshot: ChannelResults, title: str, start_s: float, end_s: float, zero_s: float
     ) -> None:
         """Draw a stretch on an axis that has `zero_s` at 0."""
         rows, beats = (_within(one, start_s, end_s) for one in (snapshot.waveform, snapshot.beats))
@@ -69,7 +69,7 @@ class SignalChart(Chart):
             keys += [_SPAN_KEYS[kind]] if stretches else []
         self.legend.set_content(title, keys)
 
-    def _steady_range(self, snapshot: ChannelSnapshot, values: Floats) -> tuple[float, float]:
+    def _steady_range(self, snapshot: ChannelResults, values: Floats) -> tuple[float, float]:
         """The scale moves only when the signal no longer fits, or has become much smaller."""
         low, high = extent(values) or (0.0, 0.0)
         is_centred = snapshot.kind == "eeg" and not self.is_raw
@@ -110,7 +110,7 @@ class TraceChart(SignalChart):
         ticks = value_ticks(-span_s, 0.0, min(10, self.area().width() // self.theme.px(50)))
         self.set_x(-span_s, 0.0, "", [(x, f"{text} s") for x, text in ticks])
         if problem:
-            snapshot = ChannelSnapshot(channel.label, unit=snapshot.unit)
+            snapshot = ChannelResults(channel.label, unit=snapshot.unit)
         snapshot = replace(snapshot, kind=channel.kind)
         self.draw_signal(snapshot, channel_title(channel), now_s - span_s, now_s, now_s)
 

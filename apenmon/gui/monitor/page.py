@@ -7,7 +7,7 @@ from time import monotonic
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
-from apenmon.case.results import History
+from apenmon.case.results import Results
 from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
@@ -55,7 +55,7 @@ class MonitorPage(Styled):
         self._skipped = 0
         self._traced_s = 0.0
 
-    def attach(self, session: Session, history: History) -> None:
+    def attach(self, session: Session, history: Results) -> None:
         self.session, self.frame = session, Frame(session.status(), history, View())
         self.messages.clear()
         self.status_bar.show_message("")

@@ -5,7 +5,7 @@ from math import isnan
 
 import numpy as np
 
-from apenmon.case.results import ChannelSnapshot
+from apenmon.case.results import ChannelResults
 from apenmon.case.spool import SignalSpool
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
@@ -32,8 +32,8 @@ class Moment:
     end_s: float
     """The stretch of signal that is shown: for EEG, the epoch."""
     reading: Reading | None
-    raw: ChannelSnapshot
-    filtered: ChannelSnapshot
+    raw: ChannelResults
+    filtered: ChannelResults
     curve: Curve | None
     remarks: list[str]
 
@@ -60,7 +60,7 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
         if before and is_same and _EDGE < (time_s - before.start_s) / span_s < 1 - _EDGE:
             start_s = before.start_s
         end_s = start_s + span_s
-    marked = ChannelSnapshot(label, kind, beats=snapshot.beats)
+    marked = ChannelResults(label, kind, beats=snapshot.beats)
     raw = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=True))
     marked = replace(marked, spans=reading.spans if reading else ())
     filtered = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=False))
@@ -97,7 +97,7 @@ def _nearest(times: Floats, time_s: float) -> float:
     return float(times[np.abs(times - time_s).argmin()])
 
 
-def _with_waveform(snapshot: ChannelSnapshot, trace: Trace) -> ChannelSnapshot:
+def _with_waveform(snapshot: ChannelResults, trace: Trace) -> ChannelResults:
     unit = "µV" if microvolts_per(trace.unit) == 1 else trace.unit
     return replace(snapshot, waveform=Rows(trace.times, {"value": trace.values}), unit=unit)
 

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QLineEdit, QProgressBar, QTabWidget, QWidget
 
 from apenmon.analysis.range_summary import changes_of
 from apenmon.case.channels import find_lead
-from apenmon.case.results import History
+from apenmon.case.results import Results
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
@@ -136,7 +136,7 @@ class ReviewPage(Styled):
         self._connect()
         self._preferences, self._has_settled = preferences, False
 
-    def attach(self, session: ReviewSession, history: History) -> None:
+    def attach(self, session: ReviewSession, history: Results) -> None:
         self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
         self.session, self.frame = session, Frame(session.status(), history, self.view)
         self.epoch.attach(session)

@@ -14,7 +14,7 @@ from apenmon.analysis.range_summary import (
     changes_of,
 )
 from apenmon.analysis.study.scoring import RecordedIndex
-from apenmon.case.results import ChannelSnapshot, extra_column, has_quality
+from apenmon.case.results import ChannelResults, extra_column, has_quality
 from apenmon.core.streams import USABLE_QUALITIES
 from apenmon.core.time_format import format_hms
 from apenmon.gui.background import BackgroundJob
@@ -33,7 +33,7 @@ _HINT = "Drag over the charts to choose a range."
 _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
 
 
-def channel_readings(frame: Frame, snapshot: ChannelSnapshot) -> ChannelReadings:
+def channel_readings(frame: Frame, snapshot: ChannelResults) -> ChannelReadings:
     rows, history = snapshot.readings, frame.history
     real = np.isfinite(rows["quality"])
     names = {name: name for name in SUMMARY_COLUMNS}
