@@ -23,7 +23,7 @@ def reasons(readings):
     for name in ("apen", "trend", "sef95", "bsr"):
         assert np.isnan(column(readings, name)).all()
     assert qualities(readings) == {"flat"}
-    return {str(reading.reason) for reading in readings}
+    return {reading.reason for reading in readings}
 
 
 @RATES

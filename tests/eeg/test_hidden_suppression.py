@@ -90,7 +90,7 @@ def test_noisy_suppression_stays_blank_for_as_long_as_it_lasts_and_no_longer():
     eeg = made_up_eeg(90)
     readings = later(np.concatenate([eeg, noise(125 * 900, 3.5), eeg]), 0, r=0.2)
     during = [reading for reading in readings if 120 < reading.time_s < 990]
-    assert {str(reading.reason) for reading in during} == {TOO_QUIET}
+    assert {reading.reason for reading in during} == {TOO_QUIET}
     assert np.isnan([column(during, "trend"), column(during, "bsr")]).all()
     assert_awake(readings[-5:])
 

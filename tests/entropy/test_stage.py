@@ -47,4 +47,4 @@ def test_the_chosen_m_stays_within_what_the_rule_covers():
     stage = EntropyStage(EntropySection(epoch=300, m="auto", r="lu"), "C0")
     assert select_m(SMOOTH) == 1
     assert stage.measure(SMOOTH, 300).m == 2
-    assert "lu does not cover" in stage.take_notices()[0].TEXT
+    assert "lu does not cover" in str(stage.take_notices()[0])

@@ -54,7 +54,7 @@ def test_a_measure_cannot_take_the_name_of_a_core_column_or_an_unsafe_one(instal
     install("measures", name, measure("return 1"))
     measures = PluginMeasures(None)
     assert measures.compute(EPOCH, 0) == {}
-    assert "Rename it" in measures.take_notices()[0].TEXT
+    assert "Rename it" in str(measures.take_notices()[0])
 
 
 @pytest.mark.parametrize(

@@ -254,5 +254,7 @@ def test_a_config_of_version_1_keeps_every_key_and_its_age_is_the_patients():
     path = ROOT / "tests/fixtures/config-v1.toml"
     loaded = load_settings(str(path)).model_dump(mode="json")
     for name, stored in tomllib.loads(path.read_text("utf-8")).items():
+        if name == "gas":
+            assert loaded["patient"]["age"] == stored.pop("age")
         assert loaded[name] == (loaded[name] | stored if isinstance(stored, dict) else stored)
     assert loaded["patient"]["age"] == 65
