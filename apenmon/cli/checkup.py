@@ -21,7 +21,7 @@ from pathlib import Path
 import apenmon
 from apenmon.core.liblsl import load_pylsl, lsl_problem
 from apenmon.core.messages import printable
-from apenmon.core.version import __version__
+from apenmon.core.version import describe_version
 from apenmon.core.visual_cpp import runtime_problem
 
 # What the doctor reports. No part lists a folder or reads the log: they name recordings.
@@ -47,7 +47,7 @@ def print_part(title: str) -> None:
 
 
 def _computer() -> Iterator[str]:
-    yield f"apenmon {__version__}, in {Path(__file__).parents[1]}"
+    yield f"apenmon {describe_version()}, in {Path(__file__).parents[1]}"
     yield f"Python {platform.python_version()} for {sysconfig.get_platform()}, at {sys.executable}"
     yield f"{platform.platform()}, {os.cpu_count()} cores, text in {locale.getencoding()}"
     for name in filter(_VARIABLES.fullmatch, sorted(os.environ)):

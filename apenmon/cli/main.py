@@ -14,7 +14,7 @@ from apenmon.cli.first_start import end_compilers, start_compilers
 from apenmon.cli.options import local_option, notify
 from apenmon.core.messages import InputError
 from apenmon.core.progress import progress
-from apenmon.core.version import __version__
+from apenmon.core.version import describe_version
 from apenmon.core.visual_cpp import runtime_problem
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
@@ -40,12 +40,25 @@ class _Commands(click.Group):
         return command
 
 
+def _print_version(context: click.Context, _option: click.Parameter, is_asked: bool) -> None:
+    if is_asked:
+        click.echo(f"apenmon, version {describe_version()}")
+        context.exit()
+
+
 @click.group(
     cls=_Commands,
     invoke_without_command=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="apenmon")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version and exit.",
+)
 @local_option
 @click.pass_context
 def apenmon(context: click.Context) -> None:

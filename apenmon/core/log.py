@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from apenmon.core.folders import log_folder
-from apenmon.core.version import __version__
+from apenmon.core.version import describe_version
 
 _LARGEST_LOG_BYTES = 2_000_000
 
@@ -15,7 +15,7 @@ _LARGEST_LOG_BYTES = 2_000_000
 def log_exception(error: BaseException) -> Path:
     """Append the traceback to the log, and return where that is."""
     entry = (
-        f"--- {datetime.now():%Y-%m-%d %H:%M:%S}, apenmon {__version__}\n"
+        f"--- {datetime.now():%Y-%m-%d %H:%M:%S}, apenmon {describe_version()}\n"
         f"{''.join(traceback.format_exception(error))}\n"
     )
     for folder in (log_folder(), Path(tempfile.gettempdir())):
