@@ -1,6 +1,156 @@
-"""Elapsed time and clock time as text."""
+"""Times as text: the one grammar that reads durations, clock times and dates, and their writing."""
 
-from datetime import datetime, timedelta
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+
+from apenmon.core.messages import InputError
+from apenmon.core.numbers import decimal_mark, parse_cell, split_number
+
+DAY_S = 86_400
+UNDATED = date(1900, 1, 1)
+"""The day of a start that has a time of day but no date."""
+SECONDS_PER = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+TIME_UNIT_SPELLINGS = {
+    "ns": "ns|nanos(?:econds?)?",
+    "µs": "[uµμ]s(?:ec)?|micros(?:econds?)?",
+    "ms": "ms|msecs?|millis(?:econds?)?",
+    "s": "s|se[ck]s?|seconds?|sekunden",
+    "min": "mins?|minute[sn]?",
+    "h": "h|hrs|hours?",
+}
+
+_LONGEST_STAMP = 48
+_CLOCK = re.compile(
+    r"(?:(?P<date>.*?\d),?[ t_]+)??(?P<first>\d{1,4}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
+    r"(?:[.,:](?P<fraction>\d+))? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+)
+_DATE = re.compile(
+    r"(?:[a-z]{2,9}\.?,? )??(\d{1,4}|[a-zä]{3,9})([-/. ]) ?(\d\d?|[a-zä]{3,9})[-/., ]{1,2}(\d{1,4})"
+)
+_MONTHS = (
+    *("jan|jän|ene|gen", "feb|fev", "mar|mär|mrt", "apr|abr|avr", "may|mai|mei|mag", "jun|giu"),
+    *("jul|lug", "aug|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic"),
+)
+
+
+class Stamp(NamedTuple):
+    """A date, a time with colons, or both, as written."""
+
+    clock_s: float | None
+    """Seconds since midnight, or since the start. None for a date alone."""
+    dates: Mapping[str, date]
+    """The date with the "day" first and with the "month" first, where each is possible."""
+    has_seconds: bool = False
+    has_am_or_pm: bool = False
+    zone_s: int | None = None
+    is_utc: bool = False
+    """It ends in Z, UTC or GMT, so the local time where it was written is unknown."""
+    has_slashes: bool = False
+
+    @property
+    def likely_dates(self) -> Mapping[str, date]:
+        """Only slashes are common with the month first: 01.02.2024 is in February."""
+        is_day_first = not self.has_slashes and "day" in self.dates
+        if is_day_first and len(set(self.dates.values())) > 1:
+            return {"day": self.dates["day"]}
+        return self.dates
+
+    @property
+    def may_be_elapsed(self) -> bool:
+        return not (self.dates or self.has_am_or_pm or self.zone_s is not None)
+
+
+def parse_stamp(cell: str, *, minutes_first: bool = False) -> Stamp | None:
+    """Read a date, a clock time or both. None if the text is neither.
+
+    12:40 is hours and minutes, unless it has a fraction or `minutes_first` is set.
+    """
+    text = " ".join(cell.lower().split()).strip("'[]")
+    if len(text) > _LONGEST_STAMP:
+        return None
+    clock = _CLOCK.fullmatch(text)
+    day = (clock["date"] or "") if clock else text
+    dates = _possible_dates(day, has_clock=bool(clock)) if day else {}
+    if not clock or (day and not dates):
+        return Stamp(None, dates, has_slashes="/" in day) if dates else None
+    fields = [int(field) for field in clock.group("first", "second", "third") if field]
+    is_minutes = len(fields) == 2 and not day and bool(clock["fraction"] or minutes_first)
+    hours, minutes, seconds = [0, *fields] if is_minutes else [*fields, 0][:3]
+    if seconds > 60 or (minutes > 59 and not is_minutes):
+        return None
+    if clock["half"]:
+        hours = hours % 12 + 12 * (clock["half"] == "p")
+    zone = clock["zone"] or ""
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    zone_s = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in zone else 1)
+    return Stamp(
+        3600 * hours + 60 * minutes + float(f"{seconds}.{clock['fraction'] or 0}"),
+        dates,
+        has_seconds=is_minutes or bool(clock["third"]),
+        has_am_or_pm=bool(clock["half"]),
+        zone_s=zone_s if zone else None,
+        is_utc=zone.isalpha(),
+        has_slashes="/" in day,
+    )
+
+
+def parse_duration(text: str) -> float | None:
+    """Read seconds from "600", "10 min" or "0:10:00", with or without a sign. None if it is none.
+
+    Text that reads in two ways, such as 10:00 or 1,200, raises `InputError`.
+    """
+    text = unicodedata.normalize("NFKC", text).strip().replace("−", "-")
+    sign = -1 if text.startswith("-") else 1
+    unsigned = text[1:].strip() if text.startswith(("-", "+")) else text
+    if not re.match(r"[.,]?\d", unsigned):
+        return None
+    if ":" in unsigned:
+        stamp = parse_stamp(unsigned)
+        if stamp is None or stamp.clock_s is None or not stamp.may_be_elapsed:
+            return None
+        if not stamp.has_seconds:
+            raise InputError.of(
+                "ambiguous_time",
+                "{text} may be hours or minutes. Write h:mm:ss, such as 0:10:00.",
+                text=text,
+            )
+        return sign * stamp.clock_s
+    number, unit = split_number(unsigned)
+    unit_s = seconds_per(unit or "s")
+    seconds = parse_cell(number, decimal_mark([number])) * unit_s if unit_s else math.nan
+    return sign * seconds if math.isfinite(seconds) else None
+
+
+def parse_clock(text: str, started: datetime, near_s: float) -> float:
+    """Read a time of day as seconds from the start, on the day that is nearest to `near_s`."""
+    stamp = parse_stamp(text if ":" in text else re.sub(r"\.(?=\d\d)", ":", text))
+    if stamp is None or stamp.dates or stamp.zone_s is not None or (stamp.clock_s or 0) >= DAY_S:
+        raise InputError(f"“{text.strip()}” is no clock time. Type one such as 14:05 or 14:05:30.")
+    return seconds_by_clock(stamp.clock_s or 0.0, started, near_s)
+
+
+def seconds_by_clock(clock_s: float, started: datetime, near_s: float) -> float:
+    """Turn seconds since midnight into seconds from the start, on the day nearest to `near_s`."""
+    time_s = clock_s - (started - datetime.combine(started, time(), started.tzinfo)).total_seconds()
+    return time_s + DAY_S * round((near_s - time_s) / DAY_S)
+
+
+def round_midnight(step_s: float) -> float:
+    """Take a difference between two times of day the short way round midnight."""
+    return (step_s + DAY_S / 2) % DAY_S - DAY_S / 2
+
+
+def seconds_per(unit: str) -> float | None:
+    """How many seconds make one of a unit, such as "min". None if it is no unit of time."""
+    # After a number, these are neither metres nor the heart rate.
+    text = {"m": "min", "hr": "h"}.get(unit.lower(), unit.lower())
+    names = (name for name, pattern in TIME_UNIT_SPELLINGS.items() if re.fullmatch(pattern, text))
+    return SECONDS_PER.get(next(names, ""))
 
 
 def format_hms(time_s: float, *, seconds: bool = True) -> str:
@@ -17,9 +167,40 @@ def format_clock(started: datetime | None, time_s: float) -> str:
 
 
 def clock_at(started: datetime | None, time_s: float) -> datetime | None:
+    """The local time `time_s` after the start. None when the start is not known."""
     if started is None:
         return None
     try:
         return started + timedelta(seconds=round(time_s, 3))
     except (OverflowError, ValueError):
         return None
+
+
+def _possible_dates(text: str, *, has_clock: bool) -> dict[str, date]:
+    match = _DATE.fullmatch(text)
+    if not match:
+        return {}
+    first, mark, second, third = match.groups()
+    if len(first) == 4 and first.isdecimal():
+        orders = dict.fromkeys(("day", "month"), (first, second, third))
+    elif len(third) not in (2, 4):
+        return {}
+    elif not first.isdecimal():
+        orders = dict.fromkeys(("day", "month"), (third, first, second))
+    elif not second.isdecimal():
+        orders = dict.fromkeys(("day", "month"), (third, second, first))
+    elif mark == " " and not (has_clock and len(third) == 4):
+        return {}  # Three numbers between spaces are three cells.
+    else:
+        orders = {"day": (third, second, first), "month": (third, first, second)}
+    return {order: day for order, fields in orders.items() if (day := _date(*fields))}
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    named = (number for number, names in enumerate(_MONTHS, 1) if re.match(names, month))
+    try:
+        full_year = int(year) if len(year) == 4 else 1970 + (int(year) + 30) % 100
+        found = date(full_year, int(month) if month.isdecimal() else next(named, 0), int(day))
+    except ValueError:
+        return None
+    return found if 1899 <= found.year < 2200 else None
