@@ -1,10 +1,15 @@
-"""Volatile agents: MAC, ke0 and the conversion of concentration units."""
+"""The volatile agents, each declared once: its names, MAC, ke0 and units.
+
+The settings, the flags and the window all offer what `AGENTS` holds. `apenmon --help` reads it, so
+this module loads no numpy.
+"""
 
 from dataclasses import dataclass
+from math import nan
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from apenmon.core.streams import Floats
+if TYPE_CHECKING:
+    from apenmon.core.streams import Floats
 
 SEA_LEVEL_KPA = 101.325
 YOUNGEST_FOR_MAC = 1.0
@@ -21,14 +26,18 @@ class Agent:
     """1/min, from Rehberg et al. 1999."""
     highest_percent: float
     """Vol%. Somewhat above what its vaporiser can deliver, so anything more is an error."""
+    spellings: str = ""
+    """A regular expression for its names in a channel's label, in lower case."""
 
     def mac(self, age: float) -> float:
         """The vol% that makes one MAC at this age in years."""
         return self.mac_at_40 * 10 ** (-0.00269 * (age - 40))
 
-    def possible(self, percent: Floats) -> Floats:
-        """NaN in place of what no patient can have breathed out."""
-        return np.where((percent >= 0) & (percent <= self.highest_percent), percent, np.nan)
+    def possible(self, percent: "Floats") -> "Floats":
+        """Return a copy with NaN in place of what no patient can have breathed out."""
+        kept = percent.astype(float)
+        kept[(percent < 0) | (percent > self.highest_percent)] = nan
+        return kept
 
     def percent_per(self, unit: str, age: float, ambient_kpa: float = SEA_LEVEL_KPA) -> float:
         """The vol% in one `unit`, which is "vol%", "kPa" or "MAC"."""
@@ -36,9 +45,18 @@ class Agent:
 
 
 AGENTS = {
-    "desflurane": Agent(mac_at_40=6.6, ke0=0.61, highest_percent=20.0),
-    "sevoflurane": Agent(mac_at_40=1.80, ke0=0.29, highest_percent=10.0),
-    "isoflurane": Agent(mac_at_40=1.17, ke0=0.29, highest_percent=7.0),
+    "desflurane": Agent(
+        mac_at_40=6.6, ke0=0.61, highest_percent=20.0, spellings="des|desfl|desfluran[eo]?|suprane"
+    ),
+    "sevoflurane": Agent(
+        mac_at_40=1.80, ke0=0.29, highest_percent=10.0, spellings="sev|sevo|sevofl|sevofluran[eo]?"
+    ),
+    "isoflurane": Agent(
+        mac_at_40=1.17, ke0=0.29, highest_percent=7.0, spellings="iso|isofl|isofluran[eo]?"
+    ),
 }
-N2O = Agent(mac_at_40=104.0, ke0=np.nan, highest_percent=90.0)
+AGENT_NAMES = f"{', '.join([*AGENTS][:-1])} or {[*AGENTS][-1]}"
+"""All of them, for a sentence."""
+DEFAULT_AGENT = "desflurane"
+N2O = Agent(mac_at_40=104.0, ke0=nan, highest_percent=90.0)
 """It only adds to MAC: its effect site is not modelled."""

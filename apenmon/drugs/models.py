@@ -158,6 +158,7 @@ MODELS = {
     ),
     "minto": Model("remifentanil", "Minto", _minto, (12.0, 110.0), (30.0, 250.0)),
 }  # fmt: skip
+PROPOFOL_MODELS = tuple(name for name, model in MODELS.items() if model.drug == "propofol")
 
 
 def modelled_label(source: str) -> str:

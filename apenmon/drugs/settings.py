@@ -1,14 +1,22 @@
 """The tables of a config for the gas, the patient and the intravenous drugs."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field, field_validator
 
 from apenmon.core.messages import InputError
 from apenmon.core.section import Section
-from apenmon.drugs.patient import LIMITS, Patient, parse_sex
+from apenmon.drugs.agents import AGENTS, SEA_LEVEL_KPA
+from apenmon.drugs.models import PROPOFOL_MODELS
+from apenmon.drugs.patient import LIMITS, Patient, Sex, parse_sex
 
-# Settings for the patient and the intravenous drugs.
+# pydantic checks a name against the declarations, and mypy knows it as text.
+if TYPE_CHECKING:
+    AgentName = str
+    PropofolModelName = str
+else:
+    AgentName = Literal[*AGENTS]
+    PropofolModelName = Literal[*PROPOFOL_MODELS]
 
 
 def _measurement(key: str) -> float | None:
@@ -16,12 +24,12 @@ def _measurement(key: str) -> float | None:
 
 
 class PatientSettings(Section):
-    """What is left out is unknown: nothing is assumed in its place."""
+    """The patient. What is left out is unknown: nothing is assumed in its place."""
 
     age: float | None = _measurement("age")
     weight_kg: float | None = _measurement("weight_kg")
     height_cm: float | None = _measurement("height_cm")
-    sex: Literal["F", "M"] | None = None
+    sex: Sex | None = None
 
     @field_validator("sex", mode="before")
     @classmethod
@@ -38,9 +46,7 @@ class PatientSettings(Section):
 class DrugSettings(Section):
     doses: str | None = None
     """A table of doses, for one case."""
-    propofol_model: Literal["eleveld", "eleveld-opioid", "schnider", "marsh", "marsh-fast"] = (
-        "eleveld"
-    )
+    propofol_model: PropofolModelName = "eleveld"
     pump: Literal["effect-site", "rate", "none"] | None = None
     """Which pump channel; by default its effect site, unless a model is named."""
     fit: Literal["volatile", "propofol", "remifentanil"] | None = None
@@ -50,11 +56,11 @@ class DrugSettings(Section):
 class GasSettings(Section):
     source: str | None = None
     """A file, a channel, or `none`."""
-    agent: Literal["desflurane", "sevoflurane", "isoflurane"] | None = None
+    agent: AgentName | None = None
     unit: Literal["vol%", "kPa", "MAC"] | None = None
     ke0: float | None = Field(default=None, gt=0, le=10)
     """In 1/min; by default the agent's."""
-    ambient_kpa: float = Field(default=101.325, ge=50, le=120)
+    ambient_kpa: float = Field(default=SEA_LEVEL_KPA, ge=50, le=120)
     """Turns kPa into vol%."""
     stale_s: float | None = Field(default=None, gt=0, le=86_400)
     """How long a measured value holds; by default, by the source's pace."""
