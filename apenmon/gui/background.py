@@ -6,7 +6,7 @@ from threading import Thread
 from typing import Generic, TypeVar
 
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.messages import InputError, SourceLostError, Text, as_message
 
 Result = TypeVar("Result")
 
@@ -53,9 +53,11 @@ class BackgroundJob(Generic[Result]):
             self._thread.join(timeout_s)
 
 
-def error_message(error: BaseException) -> str:
+def error_message(error: BaseException) -> Text:
     """The message to show for an error. An unexpected error is logged too."""
-    if isinstance(error, InputError | SourceLostError):
+    if isinstance(error, InputError):
+        return as_message(error)
+    if isinstance(error, SourceLostError):
         return str(error)
     log = log_exception(error)
     return f"Something went wrong: {str(error) or type(error).__name__}. The details are in {log}"

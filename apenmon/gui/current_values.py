@@ -2,20 +2,18 @@
 
 from dataclasses import dataclass, replace
 from math import isfinite, nan
+from typing import Self
 
 import numpy as np
 
-from apenmon.case.results import UNUSABLE, ChannelResults
-from apenmon.core.messages import joined
+from apenmon.case.results import UNUSABLE
+from apenmon.core.messages import Text, as_message
 from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.patient import Patient
-from apenmon.gui.formatting import number
+from apenmon.gui.formatting import in_case, number
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
 from apenmon.session.status import ChannelStatus, Status
-
-# The current values to display, or the reason why each is blank.
-
 
 _NO_NUMBERS = {"starting": "starting", "seeking": "seeking", "failed": "stopped by an error"}
 _QUALITY_WORDS = {
@@ -27,46 +25,72 @@ _QUALITY_WORDS = {
     "flat": "flat signal",
     "gap": "gap",
 }
-_SAY_THEIR_QUALITY = {"flat"}
+# These reasons end in the word "suppression", so it is not put before them too.
+_SAY_THEIR_QUALITY = {"too_quiet", "recently_hidden"}
 _MAX_BEAT_AGE_S = 6.0
 
 
 @dataclass(frozen=True)
 class Value:
+    """A number, or the reason why it is blank."""
+
     number: float = nan
-    reason: str = ""
+    reason: Text = ""
 
 
-def outage_reason(status: Status, channel: ChannelStatus | None = None) -> str:
+@dataclass(frozen=True)
+class Remark:
+    """What is said of a number: a few words, and any details, which a tile gives in small print."""
+
+    headline: str
+    details: str = ""
+
+    @classmethod
+    def of(cls, reason: Text) -> Self:
+        message = as_message(reason)
+        if message.code == "no_heartbeat":
+            return cls("no heartbeat found", in_case(message.values["cause"]))
+        if message.code == "left_out":
+            return cls("left out", message.values["range"].reason)
+        return cls(in_case(message))
+
+    def after(self, words: str | None) -> Self:
+        """Put any `words` before the headline."""
+        return replace(self, headline=f"{words}, {self.headline}") if words else self
+
+    def __bool__(self) -> bool:
+        return bool(self.headline)
+
+    def __str__(self) -> str:
+        return f"{self.headline}: {self.details}" if self.details else self.headline
+
+
+def outage_reason(status: Status, channel: ChannelStatus | None = None) -> Text:
     """Why the session or the channel has no current values; empty if it has."""
     return _NO_NUMBERS.get(status.state) or (channel.problem if channel else "")
 
 
-def latest_reading(
-    status: Status, channel: ChannelStatus, snapshot: ChannelResults
-) -> Reading | str:
+def latest_reading(frame: Frame, channel: ChannelStatus) -> Reading | Remark:
     """The newest reading, whatever its quality, or why there is none that is current."""
-    if reason := outage_reason(status, channel) or str(snapshot.waiting):
-        return reason
-    return snapshot.latest or "waiting for the first epoch"
+    results = frame.snapshot if channel is frame.channel else frame.history.snapshot(channel.label)
+    if reason := outage_reason(frame.status, channel) or results.waiting:
+        return Remark.of(reason)
+    return results.latest or Remark("waiting for the first epoch")
 
 
-def current_reading(
-    status: Status, channel: ChannelStatus, snapshot: ChannelResults
-) -> Reading | str:
+def current_reading(frame: Frame) -> Reading | Remark:
     """The reading whose entropy and spectrum may be shown, or the reason for dashes."""
-    found = latest_reading(status, channel, snapshot)
-    return (
-        quality_text(found) if isinstance(found, Reading) and found.quality in UNUSABLE else found
-    )
+    found = latest_reading(frame, frame.channel)
+    if isinstance(found, Reading) and found.quality in UNUSABLE:
+        return quality_remark(found)
+    return found
 
 
-def quality_text(reading: Reading) -> str:
-    """The quality in a word or two, then the detailed reason."""
-    word = _QUALITY_WORDS.get(reading.quality, "")
-    if reading.reason.code in _SAY_THEIR_QUALITY:
-        return str(reading.reason)
-    return str(joined([word, reading.reason], ": "))
+def quality_remark(reading: Reading) -> Remark:
+    """The quality in a word or two, with the detailed reason."""
+    if reading.quality == "ok" or reading.reason.code in _SAY_THEIR_QUALITY:
+        return Remark.of(reading.reason)
+    return Remark(_QUALITY_WORDS[reading.quality], in_case(reading.reason))
 
 
 def heart_rate(frame: Frame) -> Value:
@@ -95,9 +119,8 @@ def breaches(frame: Frame) -> dict[str, str]:
         limits = frame.limits_for(channel.kind)
         if all(limit is None for _, limit in limits):
             continue
-        snapshot = frame.history.snapshot(channel.label)
-        latest = latest_reading(frame.status, channel, snapshot)
-        if isinstance(latest, str):
+        latest = latest_reading(frame, channel)
+        if isinstance(latest, Remark):
             continue
         is_shown = latest.quality not in UNUSABLE or isfinite(latest.depth_index)
         trend = latest.trend if is_shown else nan
@@ -116,9 +139,6 @@ def _breach(value: float, lower: float | None, upper: float | None, decimals: in
     if lower is not None and value < lower:
         return f"▼ below {number(lower, decimals)}"
     return f"▲ above {number(upper, decimals)}" if upper is not None and value > upper else ""
-
-
-# The current drug concentrations and MAC, or the reason why each is blank.
 
 
 def drug_effect_site(frame: Frame, drug: str) -> Value:

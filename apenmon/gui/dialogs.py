@@ -6,7 +6,7 @@ from pathlib import Path
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QFileDialog, QFormLayout, QPushButton, QWidget
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, as_message
 from apenmon.gui.widgets import STRETCH, Label, column, row
 
 # A small form in a dialog. The monitor keeps running and drawing behind it.
@@ -22,7 +22,7 @@ class FormDialog(QDialog):
         fields: Mapping[str, QWidget],
         apply: Callable[[], object] | None,
         *,
-        text: str = "",
+        text: Text = "",
         buttons: tuple[str, str] = ("Apply", "Cancel"),
     ) -> None:
         super().__init__(parent)
@@ -57,7 +57,7 @@ class FormDialog(QDialog):
             if self._apply:
                 self._apply()
         except InputError as error:
-            self.error.set_text(str(error))
+            self.error.set_text(as_message(error))
             self.error.show()
             self.adjustSize()
         else:

@@ -19,6 +19,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from apenmon.core.messages import Text, as_field, worded
 from apenmon.gui.appearance import Theme, set_tone
 
 RESEARCH_USE = "Research use only. Not a medical device."
@@ -44,15 +45,17 @@ class Styled(QWidget):
 
 
 class Label(QLabel):
-    def __init__(self, text: str = "", part: str = "", tone: str = "", wrap: bool = False) -> None:
+    """Shows plain text. A message names each setting by its field."""
+
+    def __init__(self, text: Text = "", part: str = "", tone: str = "", wrap: bool = False) -> None:
         super().__init__()
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setProperty("part", part)
         self.setWordWrap(wrap)
         self.set_text(text, tone)
 
-    def set_text(self, text: str, tone: str | None = None) -> None:
-        self.setText(text)
+    def set_text(self, text: Text, tone: str | None = None) -> None:
+        self.setText(worded(text, as_field))
         if tone is not None:
             set_tone(self, tone)
 
@@ -60,7 +63,8 @@ class Label(QLabel):
 class ElidedLabel(Label):
     """One line, elided when room is short. Its tool tip has the whole text."""
 
-    def set_text(self, text: str, tone: str | None = None, tip: str = "") -> None:
+    def set_text(self, text: Text, tone: str | None = None, tip: str = "") -> None:
+        text = worded(text, as_field)
         super().set_text(" ".join(text.split()), tone)
         self.setToolTip(plain_tooltip(tip or text))
 
@@ -110,7 +114,7 @@ class Banner(QFrame):
         self.setLayout(row((self.label, 1), self.button, margin=GAP + 2))
         self.hide()
 
-    def set_text(self, text: str, tone: str = "alarm", button: str = "") -> None:
+    def set_text(self, text: Text, tone: str = "alarm", button: str = "") -> None:
         self.label.set_text(text)
         set_tone(self, tone)
         self.button.setText(button)

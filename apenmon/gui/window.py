@@ -10,6 +10,7 @@ from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.case.results import Results
+from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
 from apenmon.gui.dialogs import FormDialog
@@ -62,7 +63,7 @@ class Window(QWidget):
         """Stopped sessions whose files were unfinished, or lacked data."""
         self._saving: Session | None = None
         self._from_start_page = self._is_closed = False
-        self._faults: dict[tuple[type, str], str] = {}
+        self._faults: dict[tuple[type, str], Text] = {}
         self._restyle(Theme(self.preferences.theme))
         self.timer = QTimer(self)
         self.timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -219,7 +220,7 @@ class Window(QWidget):
         self.start_page.show_error("")
         self.start_page.show_outcome(session.status())
         if losses := session.losses():
-            self.start_page.banner.set_text(" ".join(losses), "alarm", "Dismiss")
+            self.start_page.banner.set_text(joined(losses), "alarm", "Dismiss")
 
     def _is_recording(self) -> bool:
         status = self.session.status() if self.session else None

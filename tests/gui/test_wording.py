@@ -4,41 +4,41 @@ import pytest
 from PyQt6.QtGui import QColor, QFont, QFontMetrics
 from PyQt6.QtTest import QTest
 
-from apenmon.gui.flag_names import GROUP_FIELDS, SETUP_FIELDS, with_case_controls
+from apenmon.core.messages import FIELD_BY_FLAG, Message
+from apenmon.gui.formatting import in_case
 from apenmon.gui.monitor.tiles import _two_lines
 from tests.gui.cases import eeg_case
 from tests.gui.test_guides import names_in
 
 
 def test_each_flag_stands_for_a_control_that_is_there(user):
-    assert set(SETUP_FIELDS.values()) <= names_in(user.start_page)
-    names = set()
+    names = names_in(user.start_page)
     for button in ("Compare conditions…", "Study a cohort…"):
         user.click(button)
         names |= names_in(user.dialog())
         user.click("Close", user.dialog())
-    assert set(GROUP_FIELDS.values()) <= names
+    assert set(FIELD_BY_FLAG.values()) <= names
 
 
 @pytest.mark.parametrize(
-    ("message", "added"),
+    ("template", "expected"),
     [
-        ("No age is given (--age).", " On this page, --age is “Patient…”."),
-        ("Pass --gas-unit.", " On the start page, --gas-unit is “Gas unit”."),
-        ("Check --unit, or --unit uV.", " On the start page, --unit is “Unit”."),
-        ("Cannot read s01--rate.csv; see --screenshot.", ""),
+        ("Give the age with {--age}.", "Give the age with “Patient…”."),
+        ("Use {--unit:uV}.", "Use “Unit: uV” on the start page."),
+        ("See {--screenshot}.", "See the command line's --screenshot."),
+        ("Cannot read {name}.", "Cannot read s01 --rate.csv."),
     ],
 )
-def test_a_flag_is_followed_by_its_control(message, added):
-    assert with_case_controls(message) == message + added
+def test_a_case_says_where_the_field_of_a_setting_is(template, expected):
+    assert in_case(Message("test", template, name="s01 --rate.csv")) == expected
 
 
 def test_the_monitor_names_the_control_in_its_banner_and_its_list(user):
     user.replay(eeg_case(labels=("Fp1",)), at_s=12)
     messages = user.page.messages
-    messages.warn("Check --rate.")
-    assert messages.warnings.label.text().endswith("--rate is “Rate (Hz)”.")
-    assert messages.log[-1].endswith("--rate is “Rate (Hz)”.")
+    messages.warn(Message("test", "Check {--rate}."))
+    assert messages.warnings.label.text() == "Check “Rate (Hz)” on the start page."
+    assert messages.log[-1] == "Check “Rate (Hz)” on the start page."
 
 
 def test_a_long_reason_in_a_tile_is_elided_to_two_lines(qapp):

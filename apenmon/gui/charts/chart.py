@@ -13,6 +13,7 @@ from PyQt6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from PyQt6.QtWidgets import QGraphicsScene, QGraphicsView, QSizePolicy
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
+from apenmon.core.messages import Text
 from apenmon.core.streams import Floats
 from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob, error_message
@@ -248,10 +249,10 @@ class ComputedChart(Chart):
         self._inputs: object = None
         self._computed_for: object = None
         self._started_s = self._due_s = 0.0
-        self._failure = ""
+        self._failure: Text = ""
 
     @abstractmethod
-    def why_blank(self, frame: Frame) -> str:
+    def why_blank(self, frame: Frame) -> Text:
         """Why there is nothing to show; empty if there is something."""
 
     @abstractmethod

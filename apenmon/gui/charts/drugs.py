@@ -8,7 +8,7 @@ from apenmon.gui.charts.chart import Key
 from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max
 from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.formatting import sentence
+from apenmon.gui.formatting import in_case, sentence
 from apenmon.gui.view import Frame
 
 # The modelled concentrations of propofol and remifentanil over time.
@@ -53,7 +53,8 @@ class DrugChart(TimeChart):
         self.set_y(*round_range(0.0, max(_HEADROOM * high, 1.0)), units)
         self.legend.set_content("Modelled, not for dosing", keys)
         blank = [drug for drug in course.drugs if drug not in shown]
-        self.message.set_text("  ".join(f"No {drug}: {course.problem(drug)}." for drug in blank))
+        reasons = (f"No {drug}: {in_case(course.problem(drug))}." for drug in blank)
+        self.message.set_text("  ".join(reasons))
 
 
 # End-tidal and effect-site concentration over time.

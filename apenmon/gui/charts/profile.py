@@ -8,6 +8,7 @@ from math import isfinite, log10, nan
 import numpy as np
 import pyqtgraph as pg
 
+from apenmon.core.messages import Text
 from apenmon.core.streams import Floats
 from apenmon.entropy.limits import FORMULA_M_RANGES
 from apenmon.entropy.settings import EntropySection
@@ -16,7 +17,7 @@ from apenmon.gui.charts.axes import round_range
 from apenmon.gui.charts.chart import ComputedChart, Key, Legend
 from apenmon.gui.charts.indicators import APEN_UNIT
 from apenmon.gui.charts.items import NO_POINTS, extent
-from apenmon.gui.current_values import current_reading
+from apenmon.gui.current_values import Remark, current_reading
 from apenmon.gui.formatting import number
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
@@ -74,11 +75,11 @@ class ProfileChart(ComputedChart):
         super().restyle(theme)
         self.band.setBrush(theme.colour("artefact", 46))
 
-    def why_blank(self, frame: Frame) -> str:
-        reading = current_reading(frame.status, frame.channel, frame.snapshot)
-        if isinstance(reading, str):
-            return reading
-        return str(reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
+    def why_blank(self, frame: Frame) -> Text:
+        reading = current_reading(frame)
+        if isinstance(reading, Remark):
+            return str(reading)
+        return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
 
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
         assert frame.snapshot.latest is not None

@@ -37,11 +37,13 @@ _MAX_MARKERS_IN_READOUT = 3
 _LONGEST_MARKER = 60
 
 
-def readout(frame: Frame, time_s: float, reach_s: float) -> str:
-    """The values at `time_s`, and the markers within `reach_s` seconds of it."""
+def readout(frame: Frame, time_s: float, reach_s: float, *, with_quality: bool = True) -> list[str]:
+    """The lines of a readout: the time, the values then, and the markers within `reach_s` of it."""
     clock = clock_at(frame.history.started, time_s)
     lines = [format_hms(time_s) + (f" · {clock:%H:%M:%S}" if clock else "")]
     reading = frame.snapshot.reading_at(time_s)
+    if with_quality and reading and reading.quality != "ok":
+        lines.append(f"Quality: {reading.quality}")
     lines += _reading_lines(frame, reading) if reading else ["No reading"]
     for snapshot in frame.overlaid:
         if other := snapshot.reading_at(time_s):
@@ -63,11 +65,11 @@ def readout(frame: Frame, time_s: float, reach_s: float) -> str:
             lines.append(f"  {course.label(drug)}")
     near = thin_markers(frame.history.markers(), time_s - reach_s, time_s + reach_s, 0.0)
     lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
-    return "\n".join(lines)
+    return lines
 
 
 def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
-    lines = [] if reading.quality == "ok" else [f"Quality: {reading.quality}"]
+    lines = []
     if frame.leads_with_index:
         lines.append(f"Depth index: {number(reading.depth_index, 0)}")
     if reading.missing_percent > 0:
@@ -235,7 +237,8 @@ class Trends(Styled):
             return
         x, margin = pointer.x(), self.theme.px(12)
         time_s = self.time_at(x)
-        self.readout.set_text(readout(frame, time_s, self.time_at(x + self.theme.px(5)) - time_s))
+        reach_s = self.time_at(x + self.theme.px(5)) - time_s
+        self.readout.set_text("\n".join(readout(frame, time_s, reach_s)))
         self.readout.adjustSize()
         bottom = self.height() - self.theme.px(38)
         top = self.theme.px(25)

@@ -8,9 +8,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction, QActionGroup
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from apenmon.core.messages import Text
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import MAX_OVERLAID
-from apenmon.gui.formatting import sentence
+from apenmon.gui.formatting import in_case, sentence
 from apenmon.gui.view import SPANS, Frame, View
 from apenmon.gui.widgets import (
     RESEARCH_USE,
@@ -218,13 +219,13 @@ class StatusBar(QWidget):
         self.parts = layout
         self._shown_at_s = 0.0
 
-    def show_message(self, text: str) -> None:
+    def show_message(self, text: Text) -> None:
         """Show a message for a while."""
         self._shown_at_s = monotonic()
-        self.message.set_text(text)
+        self.message.set_text(in_case(text))
 
     def draw(self, status: Status) -> None:
-        links = "\n".join(f"{link.name}: {link.text}" for link in status.links)
+        links = "\n".join(f"{link.name}: {in_case(link.text)}" for link in status.links)
         self.connection.set_text(*_connection(status), tip=links)
         self.recording.set_text(*_recording(status), tip=str(status.recording or ""))
         # However long the rest, these two keep room for their first words.
@@ -247,7 +248,7 @@ def _connection(status: Status) -> tuple[str, str]:
         return f"○ {sentence(status.message) or 'Starting'}", "caution"
     if broken := [link for link in status.links if not link.healthy]:
         more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
-        return f"✕ {broken[0].name}: {broken[0].text}{more}", "alarm"
+        return f"✕ {broken[0].name}: {in_case(broken[0].text)}{more}", "alarm"
     if status.live:
         pace = "" if status.speed == 1 else f" at {status.speed:g} × speed"
         return f"● Connected, {format_hms(status.position_s)}{pace}", "good"

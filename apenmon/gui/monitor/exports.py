@@ -9,7 +9,7 @@ from PyQt6.QtCore import QObject
 from PyQt6.QtWidgets import QWidget
 
 from apenmon.case.results import export_csv
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_message
 from apenmon.formats.csv_output import refuse_to_overwrite
 from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
@@ -28,7 +28,7 @@ def save_png(widget: QWidget, path: Path) -> None:
 
 class Exports(QObject):
     saved = signal(str)
-    failed = signal(str)
+    failed = signal(object)
     source: Path | None = None
     """The recording, which no export may replace."""
 
@@ -68,7 +68,7 @@ class Exports(QObject):
             try:
                 refuse_to_overwrite(path, [Path(one) for one in inputs if one])
             except InputError as error:
-                return self.failed.emit(str(error))
+                return self.failed.emit(as_message(error))
             write(path)
 
         name = re.sub(r"[^\w-]+", "_", self._frame().status.title).strip("_")[:80] or "apenmon"
@@ -95,6 +95,6 @@ class Exports(QObject):
         try:
             save_png(self._page, path)
         except InputError as error:
-            self.failed.emit(str(error))
+            self.failed.emit(as_message(error))
         else:
             self.saved.emit(f"Saved {path}")

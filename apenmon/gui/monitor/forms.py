@@ -27,8 +27,11 @@ def ask_analysis(
     kind = frame.channel.kind
     section = frame.status.settings.section_for(kind)
     before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
+    applied = {name for name in before if name in varying}
     if section.tolerance is not None:
+        # That is no value of r, so it counts only once it has been replaced.
         before["r"] = f"absolute, {section.tolerance:g}"
+        applied.discard("r")
     rule = _editable([*RULES, "0.15", "0.2", "0.25"], before["r"])
     m = _editable(["1", "2", "3", "4", "auto"], before["m"])
     epoch, hop = QLineEdit(before["epoch"]), QLineEdit(before["hop"])
@@ -38,7 +41,7 @@ def ask_analysis(
         changes = {
             name: text.strip().replace(",", ".") if name == "r" else text.strip()
             for name, text in zip(before, texts, strict=True)
-            if text.strip() != before[name] or (name in varying and "absolute" not in text)
+            if text.strip() != before[name] or name in applied
         }
         if changes:
             session.change_settings(kind, **changes)

@@ -4,11 +4,9 @@ from collections import deque
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.core.messages import Message
+from apenmon.core.messages import Message, Text, as_message
 from apenmon.drugs.course import DrugCourse
-from apenmon.drugs.doses import DRUGS
-from apenmon.gui.flag_names import with_case_controls
-from apenmon.gui.formatting import sentence
+from apenmon.gui.formatting import in_case, sentence
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Banner, column, signal
 from apenmon.session.status import Offer
@@ -16,7 +14,6 @@ from apenmon.session.status import Offer
 _MAX_SHOWN = 2
 _MAX_NOTICES = 3
 _MAX_KEPT = 500
-_BLANK_DRUGS = tuple(f"{drug.capitalize()} is blank: " for drug in DRUGS)
 
 
 class Messages(QWidget):
@@ -34,7 +31,7 @@ class Messages(QWidget):
         self._offer: Offer | None = None
         self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
-        self._unread: list[str] = []
+        self._unread: list[Message] = []
         self._notices: tuple[Message, ...] = ()
 
     def clear(self) -> None:
@@ -42,24 +39,23 @@ class Messages(QWidget):
         self._notices = ()
         self._dismiss()
 
-    def warn(self, text: str) -> None:
-        if text not in self._unread:
-            self.log.append(with_case_controls(text))
-            self._show_unread([*self._unread, text][-_MAX_KEPT:])
+    def warn(self, text: Text) -> None:
+        if (warning := as_message(text)) not in self._unread:
+            self.log.append(in_case(warning))
+            self._show_unread([*self._unread, warning][-_MAX_KEPT:])
             self.show()
 
     def draw(self, frame: Frame) -> None:
         status = frame.status
         if status.state == "failed":
-            self.problems.set_text(with_case_controls(status.message), "alarm", "Start page")
+            self.problems.set_text(in_case(status.message), "alarm", "Start page")
         else:
             lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
-            self.problems.set_text(
-                "\n".join(map(with_case_controls, lines)),
-                "alarm" if status.recording_problem else "caution",
-            )
+            tone = "alarm" if status.recording_problem else "caution"
+            self.problems.set_text("\n".join(lines), tone)
         self._offer = offer = status.offer
-        self.offer.set_text(offer.text if offer else "", "alarm", offer.action if offer else "")
+        text, action = (offer.text, offer.action) if offer else ("", "")
+        self.offer.set_text(in_case(text), "alarm", in_case(action))
         if (notices := frame.history.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
@@ -71,24 +67,22 @@ class Messages(QWidget):
     def _announce(self, notices: list[Message]) -> None:
         for notice in notices:
             if notice.is_warning:
-                self.warn(str(notice))
-        if plain := [str(notice) for notice in notices if not notice.is_warning]:
-            self.log.extend(map(with_case_controls, plain))
+                self.warn(notice)
+        if plain := [notice for notice in notices if not notice.is_warning]:
+            self.log.extend(map(in_case, plain))
             # They come a moment apart, and the last must not push the others out of sight.
-            latest = [str(notice) for notice in self._notices if not notice.is_warning][
-                -_MAX_NOTICES:
-            ]
-            self.notified.emit(" · ".join(map(with_case_controls, reversed(latest))))
+            latest = [notice for notice in self._notices if not notice.is_warning][-_MAX_NOTICES:]
+            self.notified.emit(" · ".join(map(in_case, reversed(latest))))
 
     def _withdraw_mended(self, course: DrugCourse) -> None:
         """The warning that a drug is blank goes when its cause does."""
-        blanks = {text for text in self._unread if text.startswith(_BLANK_DRUGS)}
+        blanks = {warning for warning in self._unread if warning.code == "drug_blank"}
         if blanks and (mended := blanks.difference(course.describe())):
-            self._show_unread([text for text in self._unread if text not in mended])
+            self._show_unread([warning for warning in self._unread if warning not in mended])
 
-    def _show_unread(self, unread: list[str]) -> None:
+    def _show_unread(self, unread: list[Message]) -> None:
         self._unread = unread
-        lines = list(map(with_case_controls, unread[-_MAX_SHOWN:]))
+        lines = list(map(in_case, unread[-_MAX_SHOWN:]))
         if (more := len(unread) - _MAX_SHOWN) > 0:
             lines[-1] += f" ({more} more under View, Messages.)"
         self.warnings.set_text("\n".join(lines), "caution", "Dismiss")

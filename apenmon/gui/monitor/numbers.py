@@ -10,6 +10,7 @@ from apenmon.core.time_format import format_hms
 from apenmon.eeg.depth_index import MUSCLE
 from apenmon.gui.charts.drugs import DRUG_COLOURS
 from apenmon.gui.current_values import (
+    Remark,
     Value,
     current_reading,
     drug_effect_site,
@@ -17,9 +18,9 @@ from apenmon.gui.current_values import (
     heart_rate,
     latest_reading,
     mac,
-    quality_text,
+    quality_remark,
 )
-from apenmon.gui.formatting import DASHES, number, sentence, unit_label
+from apenmon.gui.formatting import DASHES, in_case, number, sentence, unit_label
 from apenmon.gui.monitor.tiles import BigNumber, Gauges, Tile
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, card, column
@@ -55,8 +56,8 @@ class Numbers(Styled):
         self.setLayout(column(self.big, self._gauge_card, card(self._grid), self.caveat))
 
     def draw(self, frame: Frame, breach: str) -> None:
-        found = current_reading(frame.status, frame.channel, frame.snapshot)
-        latest = latest_reading(frame.status, frame.channel, frame.snapshot)
+        found = current_reading(frame)
+        latest = latest_reading(frame, frame.channel)
         self._draw_headline(frame, latest if frame.leads_with_index else found, breach)
         self._gauge_card.setVisible(frame.channel.kind == "eeg")
         self.gauges.draw(
@@ -78,50 +79,50 @@ class Numbers(Styled):
         for tile, entry in zip(self.tiles, entries, strict=False):
             known = isfinite(entry.value.number)
             role = entry.role if known and frame.status.state not in _NOT_LIVE else "muted"
-            note = entry.unit if known else entry.value.reason
+            note = entry.unit if known else in_case(entry.value.reason)
             tile.set_content(entry.name, number(entry.value.number, entry.decimals), note, role)
 
     def blank(self, reason: str) -> None:
         """Blank every number, for when drawing has failed and the values may be stale."""
         self.big.set_content(self.big.name, DASHES, reason, "muted")
-        self.big.set_alert("alarm", alerting=False)
+        self.big.set_note(Remark(reason), "alarm", alerting=False)
         self.gauges.draw(None, has_index=self.gauges.scale.isVisible(), is_live=False)
         for tile in self.tiles:
             tile.set_content(tile.name, DASHES, "", "muted")
 
-    def _draw_headline(self, frame: Frame, found: Reading | str, breach: str) -> None:
+    def _draw_headline(self, frame: Frame, found: Reading | Remark, breach: str) -> None:
         title = "Depth index" if frame.leads_with_index else "ApEn trend"
         name = " · ".join(filter(None, (title, frame.channel.label)))
         stopped = _NOT_LIVE.get(frame.status.state)
-        value, remark = (DASHES, found) if isinstance(found, str) else _headline(frame, found)
+        value, note = (DASHES, found) if isinstance(found, Remark) else _headline(frame, found)
         role, note_role, alerting = "muted", "caution", False
-        if value == DASHES:
-            note = f"{stopped}, {remark}" if stopped else remark
+        if isinstance(found, Remark) or value == DASHES:
+            note = note.after(stopped)
         elif stopped:
-            note = f"{stopped} at {format_hms(frame.status.position_s)}"
+            note = Remark(f"{stopped} at {format_hms(frame.status.position_s)}")
         else:
             role, alerting = "text" if frame.leads_with_index else "accent", bool(breach)
-            # Muscle may be all that lifts the index past its limit.
-            is_muscle = isinstance(found, Reading) and found.index_note == MUSCLE
-            note = f"{breach}, {remark}" if breach and is_muscle else breach or remark
-            if not note:
-                note, note_role = "signal OK", "muted"
-                if isinstance(found, Reading) and found.missing_percent > 0:
-                    note += f": {max(found.missing_percent, 1):.0f} % missing, bridged"
-        self.big.set_content(name, value, sentence(note), role)
-        self.big.set_alert(note_role, alerting)
+            if breach:
+                # Muscle may be all that lifts the index past its limit.
+                note = note.after(breach) if found.index_note == MUSCLE else Remark(breach)
+            elif not note:
+                bridged = f"{max(found.missing_percent, 1):.0f} % missing, bridged"
+                note = Remark("signal OK", bridged if found.missing_percent > 0 else "")
+                note_role = "muted"
+        self.big.set_content(name, value, sentence(str(note)), role)
+        self.big.set_note(note, note_role, alerting)
 
 
-def _headline(frame: Frame, reading: Reading) -> tuple[str, str]:
+def _headline(frame: Frame, reading: Reading) -> tuple[str, Remark]:
     """The large number, and a remark on it or the reason for dashes."""
-    flaw = "" if reading.quality == "ok" else quality_text(reading)
+    flaw = Remark("") if reading.quality == "ok" else quality_remark(reading)
     if not frame.leads_with_index:
         if isfinite(reading.trend):
             return number(reading.trend), flaw
-        return DASHES, quality_text(reading) or "no trend yet"
+        return DASHES, quality_remark(reading) or Remark("no trend yet")
     if isfinite(reading.depth_index):
-        return number(reading.depth_index, 0), str(reading.index_note or flaw)
-    return DASHES, flaw if reading.quality in UNUSABLE else str(reading.index_reason or flaw)
+        return number(reading.depth_index, 0), Remark.of(reading.index_note) or flaw
+    return DASHES, flaw if reading.quality in UNUSABLE else Remark.of(reading.index_reason) or flaw
 
 
 def _drug_entries(frame: Frame) -> list[_Entry]:
@@ -158,7 +159,7 @@ def _entries(frame: Frame, reading: Reading | None, *, is_index_shown: bool) -> 
         trend = Value(reading.trend, "too few usable epochs") if reading else Value()
         if reading is None and is_index_shown and (latest := frame.snapshot.latest):
             # Like the index, it outlasts a blink.
-            trend = Value(latest.trend, quality_text(latest).partition(":")[0])
+            trend = Value(latest.trend, quality_remark(latest).headline)
         entries[:2] = [_Entry("ApEn trend", trend, role="accent"), entries[1], entries[0]]
     entries += _drug_entries(frame)
     for name, label in status.measures.items():

@@ -6,7 +6,8 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
 
 from apenmon.gui.appearance import Theme
-from apenmon.gui.formatting import DASHES, number
+from apenmon.gui.current_values import Remark
+from apenmon.gui.formatting import DASHES, in_case, number, sentence
 from apenmon.gui.widgets import Label, Styled, column, plain_tooltip
 from apenmon.pipeline.reading import EMG_RANGE_UV, SURGICAL_BAND, Reading
 
@@ -69,11 +70,11 @@ class BigNumber(Tile):
 
     def __init__(self) -> None:
         super().__init__()
-        self.note_role, self.alerting = "muted", False
+        self.remark, self.note_role, self.alerting = Remark(""), "muted", False
 
-    def set_alert(self, note_role: str, alerting: bool) -> None:
-        if (note_role, alerting) != (self.note_role, self.alerting):
-            self.note_role, self.alerting = note_role, alerting
+    def set_note(self, remark: Remark, note_role: str, alerting: bool) -> None:
+        if (remark, note_role, alerting) != (self.remark, self.note_role, self.alerting):
+            self.remark, self.note_role, self.alerting = remark, note_role, alerting
             self.update()
 
     def sizeHint(self) -> QSize:
@@ -101,9 +102,8 @@ class BigNumber(Tile):
             self._paint_note(painter, QRectF(margin, area.bottom(), width, theme.px(54)))
 
     def _paint_note(self, painter: QPainter, area: QRectF) -> None:
-        """What follows a colon is small print."""
         theme, wrapped = self.theme, Qt.TextFlag.TextWordWrap
-        headline, _, details = self.note.partition(": ")
+        headline, details = sentence(self.remark.headline), self.remark.details
         if details:
             painter.setFont(theme.font(12))
             below = area.adjusted(0, theme.px(24), 0, theme.px(4))
@@ -233,5 +233,5 @@ class Gauges(Styled):
             part.setVisible(has_index)
         self.muscle.setVisible(has_index or isfinite(emg_uv))
         if reading and reading.index_reason:
-            self.no_index.set_text(f"No depth index: {reading.index_reason}")
+            self.no_index.set_text(f"No depth index: {in_case(reading.index_reason)}")
         self.no_index.setVisible(not has_index and bool(self.no_index.text()))

@@ -109,7 +109,7 @@ class DoseForm(FormDialog):
             self.confirm.setDefault(False)
             self.cancel.setAutoDefault(False)
             self.amount.selectAll()
-            raise InputError(question)
+            raise InputError.of("dose_queried", "{question}", question=question)
         self._context.save(self._key, DoseEntry.of(dose))
 
 

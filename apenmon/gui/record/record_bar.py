@@ -7,7 +7,7 @@ from PyQt6.QtCore import QSize
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QSizePolicy, QToolButton, QWidget
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Marker
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
@@ -25,7 +25,7 @@ class RecordBar(QWidget):
     """`context` is asked at each key press. Call `refresh` when the record may have changed."""
 
     reported = signal(str)
-    failed = signal(str)
+    failed = signal(object)
 
     def __init__(self, context: Callable[[], RecordContext]) -> None:
         super().__init__()
@@ -91,7 +91,7 @@ class RecordBar(QWidget):
                 if outcome := run():
                     self.reported.emit(outcome)
             except InputError as error:
-                self.failed.emit(str(error))
+                self.failed.emit(as_message(error))
 
         action = command(self, text, run_and_report, key)
         action.setAutoRepeat(False)

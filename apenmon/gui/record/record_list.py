@@ -7,7 +7,7 @@ from PyQt6.QtCore import QAbstractTableModel, QModelIndex, Qt
 from PyQt6.QtGui import QFont, QKeyEvent
 from PyQt6.QtWidgets import QCheckBox, QHeaderView, QPushButton, QTreeView, QWidget
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_message
 from apenmon.gui.record.fields import RecordContext, clock_text, signed_hms
 from apenmon.gui.record.forms import ask_change
 from apenmon.gui.widgets import STRETCH, ElidedLabel, column, command, plain_tooltip, row
@@ -152,5 +152,5 @@ class RecordList(QWidget):
         try:
             self.message.set_text(edit() or outcome, "muted")
         except InputError as error:
-            self.message.set_text(str(error), "alarm")
+            self.message.set_text(as_message(error), "alarm")
         self.refresh()

@@ -7,7 +7,7 @@ import numpy as np
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import QSizePolicy
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_message
 from apenmon.core.time_format import format_hms
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.charts.axes import round_range, time_ticks
@@ -113,7 +113,7 @@ _BEAT_HINT = "Double-click a beat to remove it, or a missed one to add it."
 
 class EpochPanel(Styled):
     chosen = signal(float)
-    reported = signal(str)
+    reported = signal(object)
     session: ReviewSession
 
     def __init__(self) -> None:
@@ -174,9 +174,9 @@ class EpochPanel(Styled):
                 label.set_text("")
 
     def _describe(self, frame: Frame, moment: Moment) -> None:
-        when, *lines = readout(frame, moment.time_s, 0.001).splitlines()
+        when, *lines = readout(frame, moment.time_s, 0.001, with_quality=False)
         self.heading.set_text(when)
-        lines = [line.strip().replace(" ", "\u00a0") for line in lines if "Quality: " not in line]
+        lines = [line.strip().replace(" ", "\u00a0") for line in lines]
         self.numbers.set_text("  ·  ".join(lines))
         self.remarks.set_text(" ".join(f"{sentence(one).rstrip('.')}." for one in moment.remarks))
         # Room for the longest text, so that the charts keep still from one epoch to the next.
@@ -209,4 +209,4 @@ class EpochPanel(Styled):
             editor.add(edit)
             self.reported.emit(f"{sentence(str(edit))}. Ctrl+Z takes it back.")
         except InputError as error:
-            self.reported.emit(str(error))
+            self.reported.emit(as_message(error))

@@ -11,7 +11,8 @@ from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
 from apenmon.gui.charts.profile import Curve, compute_curve
-from apenmon.gui.current_values import quality_text
+from apenmon.gui.current_values import quality_remark
+from apenmon.gui.formatting import in_case
 from apenmon.gui.view import Frame
 from apenmon.pipeline.events import Trace
 from apenmon.pipeline.reading import Reading
@@ -75,8 +76,8 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
     else:
         has_signal = len(raw.waveform) or len(snapshot.beats.around(start_s, end_s)) > 2
         why = "no epoch ends here" if has_signal else "no signal was recorded here"
-        remarks = [str(spool.why_waiting(label, time_s, _WAITING_REACH_S) or why)]
-    remarks += [spool.problem] if spool.problem else []
+        remarks = [in_case(spool.why_waiting(label, time_s, _WAITING_REACH_S) or why)]
+    remarks += [in_case(spool.problem)] if spool.problem else []
     return Moment(time_s, start_s, end_s, reading, raw, filtered, curve, remarks)
 
 
@@ -123,14 +124,15 @@ def _epoch_bounds(
 def _remarks(reading: Reading) -> list[str]:
     remarks = []
     if reading.quality != "ok":
-        remarks.append(quality_text(reading))
+        remarks.append(str(quality_remark(reading)))
     if isnan(reading.trend):
         is_told = reading.quality != "ok" or not reading.reason
-        remarks.append(f"no trend: {'too few usable epochs' if is_told else reading.reason}")
+        reason = "too few usable epochs" if is_told else in_case(reading.reason)
+        remarks.append(f"no trend: {reason}")
     elif reading.quality == "ok" and reading.reason:
-        remarks.append(str(reading.reason))
+        remarks.append(in_case(reading.reason))
     if reading.kind == "eeg" and isnan(reading.depth_index) and reading.index_reason:
-        remarks.append(f"no index: {reading.index_reason}")
+        remarks.append(f"no index: {in_case(reading.index_reason)}")
     elif reading.index_note:
-        remarks.append(f"the index rests on {reading.index_note}")
+        remarks.append(f"the index rests on {in_case(reading.index_note)}")
     return remarks

@@ -13,7 +13,7 @@ from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
 from apenmon.gui.dialogs import FormDialog
-from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.formatting import KIND_NAMES, in_case
 from apenmon.gui.monitor import forms
 from apenmon.gui.monitor.bars import ChannelBar, Header, StatusBar
 from apenmon.gui.monitor.events import Events
@@ -88,7 +88,7 @@ class ProgressBar(StatusBar):
         share = min(1.0, status.position_s / length_s) if length_s else 0.0
         reached = f"{format_hms(status.position_s)} of {format_hms(length_s)}"
         text, tone = {
-            "starting": (f"○ {status.message}", "caution"),
+            "starting": (f"○ {in_case(status.message)}", "caution"),
             "running": (f"▸ Computing, {reached}", "accent"),
             "paused": (f"○ Cancelled at {reached}", "caution"),
             "failed": ("✕ Stopped by an error", "alarm"),

@@ -11,7 +11,7 @@ from PyQt6.QtGui import QKeyEvent
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit, QWidget
 
 from apenmon.core.folders import practice_folder
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, as_field, as_message, worded
 from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog
@@ -59,10 +59,11 @@ class HelpMenu:
         FormDialog(self._page, "Add a plugin", fields, add, text=text, buttons=buttons).open()
 
     def _make_shortcut(self, place: Place) -> None:
+        text: Text
         try:
             title, text = "The shortcut is made", f"It is {make_shortcut(place)}"
         except InputError as error:
-            title, text = "No shortcut was made", str(error)
+            title, text = "No shortcut was made", as_message(error)
         FormDialog(self._page, title, {}, None, text=text, buttons=("", "Close")).open()
 
 
@@ -124,7 +125,7 @@ class CheckDialog(FormDialog):
     def _show_report(self) -> None:
         if done := self._job.take():
             error = done.exception()
-            text = error_message(error) if error else done.result()
+            text = worded(error_message(error), as_field) if error else done.result()
             self.report.setPlainText(text)
             self.intro.set_text(f"{self.intro.text()}\n{text.splitlines()[-1]}")
             self.confirm.setEnabled(True)

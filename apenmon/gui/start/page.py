@@ -11,11 +11,10 @@ from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
 
 from apenmon.case.channels import SourceChannel
 from apenmon.core.liblsl import lsl_problem
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, as_message
 from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_folder
-from apenmon.gui.flag_names import SETUP_FIELDS, with_fields
 from apenmon.gui.group.dialog import GroupButton
 from apenmon.gui.preferences import Preferences, SourceOptions
 from apenmon.gui.start.help_menu import HelpMenu
@@ -39,7 +38,6 @@ from apenmon.gui.widgets import (
 )
 from apenmon.live.demo import replayed_demo
 from apenmon.live.discovery import StreamWatcher
-from apenmon.live.resume import CHOOSE_A_SENDER
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
@@ -140,7 +138,7 @@ class StartPage(Styled):
         """Show how a session ended: its error, or where it was recorded."""
         self.resume.search()
         self.review_offer.hide()
-        self._is_sender_in_doubt = CHOOSE_A_SENDER in status.message
+        self._is_sender_in_doubt = as_message(status.message).code == "sender_in_doubt"
         if status.state == "failed":
             self.show_error(status.message)
             return
@@ -151,9 +149,9 @@ class StartPage(Styled):
                 f"The case was recorded to {self._recorded}", "good", "Review it"
             )
 
-    def show_error(self, message: str) -> None:
+    def show_error(self, message: Text) -> None:
         self.setup.highlight_fields(message)
-        self.banner.set_text(with_fields(message, SETUP_FIELDS), "alarm", "Dismiss")
+        self.banner.set_text(message, "alarm", "Dismiss")
 
     def choose_file(self, path: Path) -> None:
         self.streams.untick_all()
@@ -215,7 +213,7 @@ class StartPage(Styled):
         try:
             return settings_for(Source(), answers, self.setup.preset.value(), self.setup.age.text())
         except InputError as error:
-            self.show_error(str(error))
+            self.show_error(as_message(error))
             return None
 
     def _preview_settings(self) -> Settings | None:

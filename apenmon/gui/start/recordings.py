@@ -13,11 +13,10 @@ from PyQt6.QtWidgets import QMenu, QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
 from apenmon.core.folders import recordings_folder
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.formats.open_recording import known_suffixes, main_file
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file
-from apenmon.gui.flag_names import SETUP_FIELDS, with_fields
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.widgets import ElidedLabel, Styled, column, command, menu_button, row, signal
 from apenmon.pipeline.settings import Settings
@@ -123,8 +122,8 @@ class FilePreview(QWidget):
             self._shown = path, settings
             self._job.start(partial(overview_of, path, settings))
 
-    def _show(self, text: str, excerpt: Excerpt | None) -> None:
-        self.text.setPlainText(text)
+    def _show(self, text: Text, excerpt: Excerpt | None) -> None:
+        self.text.setPlainText(worded(text, as_field))
         self.trace.excerpt = excerpt
         self.trace.setVisible(excerpt is not None)
         self.trace.update()
@@ -168,8 +167,9 @@ def _caption(excerpt: Excerpt) -> str:
 
 
 def _as_text(overview: Overview) -> str:
-    lines = [overview.problem] * bool(overview.problem) + [overview.title, *overview.facts]
-    lines += [f"• {with_fields(note, SETUP_FIELDS)}" for note in overview.notes]
+    facts: list[Text] = [overview.problem, overview.title, *overview.facts]
+    lines = [worded(fact, as_field) for fact in facts if fact]
+    lines += [f"• {worded(note, as_field)}" for note in overview.notes]
     lines += ["", "Channels:"]
     lines += [f"{row.label}: {', '.join(filter(None, row[1:]))}" for row in overview.channels]
     return "\n".join(lines)

@@ -21,9 +21,9 @@ from PyQt6.QtWidgets import (
 from apenmon.case.channels import SourceChannel
 from apenmon.case.config import describe_preset, preset_names
 from apenmon.core.folders import recordings_folder
+from apenmon.core.messages import FIELD_BY_FLAG, Text, as_message
 from apenmon.drugs.agents import AGENTS
 from apenmon.gui.dialogs import pick_file
-from apenmon.gui.flag_names import SETUP_FIELDS, fields_in
 from apenmon.gui.formatting import KIND_NAMES, sentence
 from apenmon.gui.preferences import Preferences, SourceOptions
 from apenmon.gui.widgets import Combo, ElidedLabel, Label, column, plain_tooltip, row, signal
@@ -178,9 +178,9 @@ class Setup(QWidget):
     def note_channels(self, text: str) -> None:
         self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
 
-    def highlight_fields(self, message: str) -> None:
-        """Highlight the fields for the flags in a message."""
-        named = fields_in(message, SETUP_FIELDS).values()
+    def highlight_fields(self, message: Text) -> None:
+        """Highlight the fields that a message names."""
+        named = {FIELD_BY_FLAG.get(flag) for flag in as_message(message).flags()}
         for name, label in self._labels.items():
             label.set_text(name, "alarm" if name in named else "")
 
