@@ -5,22 +5,113 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from apenmon.core.cores import core_count
 from apenmon.core.log import report_unexpected
-from apenmon.core.messages import InputError
-from apenmon.entropy.warm_up import warm_up
+from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.progress import CancelledError as CancelledError
+from apenmon.core.progress import Progress
 
-# Processes that analyse files side by side, and never outlast the command that needs them.
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_MAX_WINDOWS_WORKERS = 61
+_POLL_S = 0.1
+_DIED = Message("process_died", "Its process died, perhaps for lack of memory.")
+
+
+@dataclass(frozen=True)
+class JobFailure:
+    """The outcome of a job that gave no result."""
+
+    reason: Message
+
+    def without_subject(self, name: str) -> Message:
+        """Return the reason without the file's `name` before it, for a list that names the file."""
+        is_about = self.reason.code == "about" and self.reason.values["subject"] == name
+        return as_message(self.reason.values["text"]) if is_about else self.reason
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs up to `count` jobs at a time. A job that fails or dies does not stop the others."""
+
+    count: int = 1
+    in_background: bool = False
+    """Use another process even for one job at a time, so that a window stays responsive."""
+
+    def run(
+        self, work: Callable[[_Item], _Result], items: Sequence[_Item], progress: Progress
+    ) -> AbstractContextManager[Iterator[_Result | JobFailure]]:
+        """Give the outcomes in the order of `items`, each as soon as it is ready.
+
+        Leaving the block ends the processes. Cancelling ends them at once, but a job in this
+        process is finished first.
+        """
+        return closing(self._outcomes(partial(_guarded, work), items, progress))
+
+    def _outcomes(
+        self, work: Callable[[_Item], _Result], items: Sequence[_Item], progress: Progress
+    ) -> Generator[_Result | JobFailure, None, None]:
+        count = min(self.count, len(items), core_count(), _MAX_WINDOWS_WORKERS)
+        if count > 1 or self.in_background:
+            outcomes = _in_processes(work, items, max(count, 1), progress)
+        else:
+            outcomes = (work(item) for item in items)
+        progress.advance(0, len(items))
+        with closing(outcomes):
+            for done, outcome in enumerate(outcomes, 1):
+                progress.advance(done, len(items))
+                yield outcome
+
+
+def _guarded(work: Callable[[_Item], _Result], item: _Item) -> _Result | JobFailure:
+    """Do one job, and turn any error into its failure."""
+    try:
+        return work(item)
+    except InputError as error:
+        return JobFailure(as_message(error))
+    except OSError as error:
+        cause = error.strerror or str(error)
+        return JobFailure(Message("unreadable", "It cannot be read: {cause}.", cause=cause))
+    except Exception as error:
+        return JobFailure(as_message(report_unexpected(error)))
+
+
+def _in_processes(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], count: int, progress: Progress
+) -> Generator[_Result | JobFailure, None, None]:
+    done = 0
+    while done < len(items):
+        with suppress(BrokenProcessPool), _pool(count) as pool:
+            for future in [pool.submit(work, item) for item in items[done:]]:
+                yield _result(future, progress)
+                done += 1
+            return
+        # A dead process breaks the whole pool. The next job is the cause only if it dies alone too.
+        outcome: _Result | JobFailure = JobFailure(_DIED)
+        with suppress(BrokenProcessPool), _pool(1) as pool:
+            outcome = _result(pool.submit(work, items[done]), progress)
+        yield outcome
+        done += 1
+
+
+def _result(future: Future[_Result], progress: Progress) -> _Result:
+    while wait([future], _POLL_S).not_done:
+        progress.check()
+    return future.result()
 
 
 @contextmanager
-def worker_processes(count: int) -> Iterator[Executor]:
+def _pool(count: int) -> Iterator[Executor]:
+    # Imported here, so that the window's dialog opens without waiting for numba.
+    from apenmon.entropy.warm_up import warm_up
+
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
@@ -50,35 +141,18 @@ def _exit_after_parent() -> None:
         os._exit(1)
 
 
-# Runs one job for each recording, with progress, in several processes if asked.
+# What follows goes once its callers use `Workers` and `Progress`.
 
-
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-_MAX_WINDOWS_WORKERS = 61
-_POLL_S = 0.1
-
-
-class CancelledError(Exception):
-    """The user stopped the run. Nothing has been written."""
-
-
-@dataclass(frozen=True)
-class JobFailure:
-    reason: str
+worker_processes = _pool
 
 
 @dataclass(frozen=True)
 class RunControl:
-    """How a long analysis runs, and how it reports. The callbacks come from the calling thread."""
-
     jobs: int = 1
     notify: Callable[[str], object] = lambda _text: None
     progress: Callable[[int, int], object] = lambda _done, _total: None
     cancelled: Callable[[], bool] = lambda: False
-    """Polled. In this process it is asked between recordings; other processes end at once."""
     in_background: bool = False
-    """Use another process even for one job at a time, so that a window stays responsive."""
 
     def check(self) -> None:
         if self.cancelled():
@@ -89,73 +163,16 @@ def run_jobs(
     work: Callable[[_Item], _Result],
     items: Sequence[_Item],
     control: RunControl,
-    each: Callable[[_Item, _Result | JobFailure], object] = lambda _item, _outcome: None,
-) -> list[_Result | JobFailure]:
-    """The outcomes, in the order of `items`. `each` gets one as soon as it is ready."""
-    outcomes: dict[int, _Result | JobFailure] = {}
-    control.progress(0, len(items))
-    with closing(_outcomes(partial(_guarded, work), dict(enumerate(items)), control)) as finished:
-        for index, outcome in finished:
-            outcomes[index] = outcome
-            each(items[index], outcome)
-            control.progress(len(outcomes), len(items))
-    control.check()
-    return [outcomes[index] for index in range(len(items))]
+    each: Callable[[_Item, _Result | JobFailure], object],
+) -> list[Any]:
+    class Old(Progress):
+        def check(self) -> None:
+            control.progress(self.done, self.total)
+            control.check()
 
-
-def _outcomes(
-    work: Callable[[_Item], _Result], items: dict[int, _Item], control: RunControl
-) -> Generator[tuple[int, _Result | JobFailure], None, None]:
-    workers = min(control.jobs, len(items), os.cpu_count() or 1, _MAX_WINDOWS_WORKERS)
-    if workers == 0 or (workers == 1 and not control.in_background):
-        yield from _in_this_process(work, items, control)
-        return
-    # A dead process breaks the pool. Each unfinished job is retried alone, to find the cause.
-    for index in (yield from _in_processes(work, items, workers, control)):
-        if (yield from _in_processes(work, {index: items[index]}, 1, control)):
-            yield index, JobFailure("Its process died, perhaps for lack of memory.")
-
-
-def _in_this_process(
-    work: Callable[[_Item], _Result], items: dict[int, _Item], control: RunControl
-) -> Iterator[tuple[int, _Result]]:
-    for index, item in items.items():
-        control.check()
-        yield index, work(item)
-
-
-def _in_processes(
-    work: Callable[[_Item], _Result], items: dict[int, _Item], workers: int, control: RunControl
-) -> Generator[tuple[int, _Result], None, list[int]]:
-    """Yields the finished jobs, and returns those that a broken pool left unfinished."""
-    pending = dict.fromkeys(items)
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-    own: set[multiprocessing.process.BaseProcess] = set()
-    try:
-        with suppress(BrokenProcessPool):
-            futures = {pool.submit(work, item): index for index, item in items.items()}
-            own = set(multiprocessing.active_children()) - others
-            while futures:
-                control.check()
-                for future in wait(futures, _POLL_S, FIRST_COMPLETED).done:
-                    index = futures.pop(future)
-                    yield index, future.result()
-                    del pending[index]
-    finally:
-        for process in own if pending else ():
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
-    return list(pending)
-
-
-def _guarded(work: Callable[[_Item], _Result], item: _Item) -> _Result | JobFailure:
-    """Never raises, so that one bad file cannot stop the others."""
-    try:
-        return work(item)
-    except InputError as error:
-        return JobFailure(str(error))
-    except OSError as error:
-        return JobFailure(f"It cannot be read: {error.strerror or error}.")
-    except Exception as error:
-        return JobFailure(report_unexpected(error))
+    found = []
+    with Workers(control.jobs, control.in_background).run(work, items, Old()) as outcomes:
+        for item, outcome in zip(items, outcomes, strict=True):
+            each(item, outcome)
+            found.append(outcome)
+    return found

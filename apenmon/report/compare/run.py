@@ -12,7 +12,7 @@ from apenmon.analysis.compare.contrasts import Comparison, mean_curve
 from apenmon.analysis.compare.measure import CURVE_R, OTHER_R, Entry, Measurement, measure
 from apenmon.analysis.leads import reasons_of_other_signal
 from apenmon.analysis.workers import JobFailure, RunControl, run_jobs
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_message
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.report.compare.page import render_page
@@ -133,12 +133,12 @@ def run_comparison(
         measured, reasons_of_other_signal(one.kind for one in measured), strict=True
     ):
         if reason:
-            outcomes[one.entry] = JobFailure(reason)
+            outcomes[one.entry] = JobFailure(as_message(reason))
     cut_to = _cut_to_same_length(outcomes, settings, control) if same_length else None
 
     measured = [one for one in outcomes.values() if isinstance(one, Measurement)]
     failures = {
-        entry: one.reason.removeprefix(f"{entry.path.name}: ")
+        entry: str(one.without_subject(entry.path.name))
         for entry, one in outcomes.items()
         if isinstance(one, JobFailure)
     }

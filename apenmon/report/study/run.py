@@ -46,7 +46,7 @@ def run_study(
 
     def tell(subject: Subject, outcome: _Studied | JobFailure) -> None:
         if isinstance(outcome, JobFailure):
-            leave_out(subject, outcome.reason)
+            leave_out(subject, str(outcome.reason))
         else:
             control.notify("\n".join(f"{subject.name}: {note}" for note in outcome[0].notes))
 
