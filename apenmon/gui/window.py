@@ -17,7 +17,7 @@ from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.page import MonitorPage
 from apenmon.gui.preferences import load_preferences
 from apenmon.gui.review.page import ReviewPage
-from apenmon.gui.start.manual import manual_command
+from apenmon.gui.start.help_menu import manual_command
 from apenmon.gui.start.page import StartPage
 from apenmon.gui.start.recordings import dropped_file
 from apenmon.gui.widgets import Styled, command, signal

@@ -10,7 +10,8 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.cli.checkup import PARTS
-from apenmon.gui.start import help_menu, manual
+from apenmon.gui.start import help_menu
+from apenmon.gui.start import help_menu as manual
 from tests.support import ROOT
 
 

@@ -6,7 +6,7 @@ from PyQt6.QtTest import QTest
 
 from apenmon.core.messages import FIELD_BY_FLAG, Message
 from apenmon.gui.formatting import in_case
-from apenmon.gui.monitor.tiles import _two_lines
+from apenmon.gui.monitor.numbers import _two_lines
 from tests.gui.cases import eeg_case
 from tests.gui.test_guides import names_in
 

@@ -13,10 +13,11 @@ from apenmon.core.streams import Marker
 from apenmon.core.time_format import clock_at, format_hms
 from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.decimate import Grid
-from apenmon.gui.charts.drugs import DrugChart, GasChart
 from apenmon.gui.charts.indicators import (
+    DrugChart,
     EntropyChart,
     ExtraChart,
+    GasChart,
     IndexChart,
     SpectrogramChart,
     SuppressionChart,

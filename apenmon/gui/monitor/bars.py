@@ -1,30 +1,37 @@
-"""The bars around the charts: the header, the choice of channel and span, and the status line."""
+"""The bars that the monitor and the review share: header, channels, banners and status line."""
 
+from collections import deque
 from collections.abc import Mapping
 from functools import partial
 from time import monotonic
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QAction, QActionGroup
+from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from apenmon.core.messages import Text
+from apenmon.core.messages import Message, Text, as_message
 from apenmon.core.time_format import format_hms
+from apenmon.drugs.course import DrugCourse
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.formatting import in_case, sentence
-from apenmon.gui.view import SPANS, Frame, View
+from apenmon.gui.view import Frame, View
 from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
+    Banner,
     Combo,
     ElidedLabel,
     Label,
+    column,
     command,
     menu_button,
     row,
-    tool_button,
+    signal,
 )
-from apenmon.session.status import Status
+from apenmon.session.status import Offer, Status
+
+# The bars around the charts: the header, the choice of channel and span, and the status line.
+
 
 # The top line: what is monitored, any alert, and the buttons.
 
@@ -135,71 +142,6 @@ class ChannelBar(QWidget):
         self._view.extra = None if self._view.extra == name else name
 
 
-# Chooses the time range that the trends show.
-
-
-_PAN = 0.25
-
-
-class SpanBar(QWidget):
-    def __init__(self) -> None:
-        super().__init__()
-        self.spans = {
-            span_s: command(self, name, partial(self.choose, span_s), str(key), checkable=True)
-            for key, (name, span_s) in enumerate(SPANS.items(), 1)
-        }
-        group = QActionGroup(self)
-        for action in self.spans.values():
-            group.addAction(action)
-        self.earlier = command(self, "Look earlier", partial(self._pan, -_PAN), "Left")
-        self.later = command(self, "Look later", partial(self._pan, _PAN), "Right")
-        self.now = command(self, "Back to now", self._follow, "End", "0", checkable=True)
-        self.now_button = tool_button(self.now, "Now ▸")
-        layout = row(*map(tool_button, self.spans.values()), gap=2)
-        layout.addSpacing(8)
-        layout.addWidget(self.now_button)
-        self.setLayout(layout)
-        self._view, self._now_s = View(), 0.0
-
-    def draw(self, frame: Frame) -> None:
-        self._view, self._now_s = frame.view, frame.status.position_s
-        if self._view.end_s is not None:
-            # A replay may have gone back to before what was being looked at.
-            self.scroll_to(self._view.end_s)
-        self.spans[self._view.span_s].setChecked(True)
-        # Lit while the past is shown, so that nobody takes it for the present.
-        self.now.setEnabled(self._view.end_s is not None)
-        self.now.setChecked(self._view.end_s is not None)
-
-    def choose(self, span_s: float | None) -> None:
-        self._view.span_s = span_s
-        if span_s is None:
-            self._follow()
-
-    def scroll_to(self, end_s: float) -> None:
-        self._view.scroll_to(end_s, self._now_s)
-
-    def centre_on(self, time_s: float) -> None:
-        self.scroll_to(time_s + (self._view.span_s or 0) / 2)
-
-    def zoom(self, steps: int, time_s: float) -> None:
-        """The time under the pointer stays where it is."""
-        start_s, end_s = self._view.time_range(self._now_s)
-        spans = [span_s for span_s in SPANS.values() if span_s and span_s < self._now_s] + [None]
-        index = spans.index(self._view.span_s) if self._view.span_s in spans else len(spans) - 1
-        span_s = spans[min(max(index + steps, 0), len(spans) - 1)]
-        self.choose(span_s)
-        if span_s is not None:
-            self.scroll_to(time_s + span_s * (end_s - time_s) / (end_s - start_s))
-
-    def _pan(self, share: float) -> None:
-        start_s, end_s = self._view.time_range(self._now_s)
-        self.scroll_to(end_s + share * (end_s - start_s))
-
-    def _follow(self) -> None:
-        self._view.end_s = None
-
-
 # The line that always says what is connected and what is recorded.
 
 
@@ -265,3 +207,90 @@ def _recording(status: Status) -> tuple[str, str]:
     if status.state in ("ended", "failed"):
         return f"■ Recorded to {status.recording.name}", "muted"
     return f"● Recording to {status.recording.name}", "good"
+
+
+# The banners: what is wrong now, and warnings that stay until they are dismissed.
+
+
+_MAX_SHOWN = 2
+_MAX_NOTICES = 3
+_MAX_KEPT = 500
+
+
+class Messages(QWidget):
+    notified = signal(str)
+    """Emitted with the text of notices that are not warnings."""
+    accepted = signal(object)
+    """Emitted with the offer that the user has agreed to."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.problems, self.warnings = Banner(), Banner()
+        self.warnings.button.clicked.connect(self._dismiss)
+        self.offer = Banner()
+        self.offer.button.clicked.connect(self._accept)
+        self._offer: Offer | None = None
+        self.setLayout(column(self.problems, self.offer, self.warnings))
+        self.log: deque[str] = deque(maxlen=_MAX_KEPT)
+        self._unread: list[Message] = []
+        self._notices: tuple[Message, ...] = ()
+
+    def clear(self) -> None:
+        self.log.clear()
+        self._notices = ()
+        self._dismiss()
+
+    def warn(self, text: Text) -> None:
+        if (warning := as_message(text)) not in self._unread:
+            self.log.append(in_case(warning))
+            self._show_unread([*self._unread, warning][-_MAX_KEPT:])
+            self.show()
+
+    def draw(self, frame: Frame) -> None:
+        status = frame.status
+        if status.state == "failed":
+            self.problems.set_text(in_case(status.message), "alarm", "Start page")
+        else:
+            lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
+            tone = "alarm" if status.recording_problem else "caution"
+            self.problems.set_text("\n".join(lines), tone)
+        self._offer = offer = status.offer
+        text, action = (offer.text, offer.action) if offer else ("", "")
+        self.offer.set_text(in_case(text), "alarm", in_case(action))
+        if (notices := frame.history.notices()) != self._notices:
+            seen, self._notices = set(self._notices), notices
+            self._announce([notice for notice in notices if notice not in seen])
+        self._withdraw_mended(frame.history.drugs)
+        self.setVisible(
+            not all(one.isHidden() for one in (self.problems, self.offer, self.warnings))
+        )
+
+    def _announce(self, notices: list[Message]) -> None:
+        for notice in notices:
+            if notice.is_warning:
+                self.warn(notice)
+        if plain := [notice for notice in notices if not notice.is_warning]:
+            self.log.extend(map(in_case, plain))
+            # They come a moment apart, and the last must not push the others out of sight.
+            latest = [notice for notice in self._notices if not notice.is_warning][-_MAX_NOTICES:]
+            self.notified.emit(" · ".join(map(in_case, reversed(latest))))
+
+    def _withdraw_mended(self, course: DrugCourse) -> None:
+        """The warning that a drug is blank goes when its cause does."""
+        blanks = {warning for warning in self._unread if warning.code == "drug_blank"}
+        if blanks and (mended := blanks.difference(course.describe())):
+            self._show_unread([warning for warning in self._unread if warning not in mended])
+
+    def _show_unread(self, unread: list[Message]) -> None:
+        self._unread = unread
+        lines = list(map(in_case, unread[-_MAX_SHOWN:]))
+        if (more := len(unread) - _MAX_SHOWN) > 0:
+            lines[-1] += f" ({more} more under View, Messages.)"
+        self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
+
+    def _accept(self) -> None:
+        if self._offer is not None:
+            self.accepted.emit(self._offer)
+
+    def _dismiss(self) -> None:
+        self._show_unread([])

@@ -15,14 +15,13 @@ from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.current_values import breaches
 from apenmon.gui.monitor import forms
-from apenmon.gui.monitor.bars import ChannelBar, Header, SpanBar, StatusBar
-from apenmon.gui.monitor.events import Events
+from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
 from apenmon.gui.monitor.exports import Exports
-from apenmon.gui.monitor.messages import Messages
 from apenmon.gui.monitor.numbers import Numbers
-from apenmon.gui.monitor.replay_bar import ReplayBar
+from apenmon.gui.monitor.time_bars import ReplayBar, SpanBar
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.record.fields import RecordContext
+from apenmon.gui.record.forms import RecordContext
+from apenmon.gui.record.lists import Events
 from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.view import Frame, View
 from apenmon.gui.widgets import STRETCH, Styled, card, column, command, menu_button, row, signal

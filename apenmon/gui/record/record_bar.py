@@ -11,9 +11,8 @@ from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Marker
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
-from apenmon.gui.record.fields import RecordContext, signed_hms
-from apenmon.gui.record.forms import DoseForm
-from apenmon.gui.record.record_list import RecordList
+from apenmon.gui.record.forms import DoseForm, RecordContext, signed_hms
+from apenmon.gui.record.lists import RecordList
 from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button
 from apenmon.record.case_record import time_of
 from apenmon.record.entries import EventEntry

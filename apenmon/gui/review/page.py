@@ -15,17 +15,15 @@ from apenmon.gui.appearance import Theme
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES, in_case
 from apenmon.gui.monitor import forms
-from apenmon.gui.monitor.bars import ChannelBar, Header, StatusBar
-from apenmon.gui.monitor.events import Events
-from apenmon.gui.monitor.messages import Messages
+from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.record.fields import RecordContext
+from apenmon.gui.record.forms import RecordContext
+from apenmon.gui.record.lists import Events
 from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.review.exports import ReviewExports
-from apenmon.gui.review.navigation import Navigation, ReviewView, epoch_times
+from apenmon.gui.review.navigation import Navigation, ReviewView, Timeline, epoch_times
 from apenmon.gui.review.range_panel import RangePanel
-from apenmon.gui.review.timeline import Timeline
 from apenmon.gui.start.recordings import RecentFiles, neighbour
 from apenmon.gui.start.setup import ChannelList
 from apenmon.gui.start.source import split_pairs

@@ -19,8 +19,7 @@ from apenmon.core.streams import USABLE_QUALITIES
 from apenmon.core.time_format import format_hms
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.formatting import number, unit_label
-from apenmon.gui.record.fields import RecordContext
-from apenmon.gui.record.forms import ask_change, ask_range
+from apenmon.gui.record.forms import RecordContext, ask_change, ask_range
 from apenmon.gui.review.navigation import ReviewView
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import STRETCH, Label, Styled, column, command, row
