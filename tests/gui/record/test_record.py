@@ -16,7 +16,7 @@ from apenmon.core.folders import recordings_folder
 from apenmon.gui.record.lists import RecordList
 from apenmon.record.entries import DoseEntry, EventEntry, ScoreEntry
 from tests.gui.cases import eeg_case
-from tests.gui.record_story import PATIENT, give
+from tests.gui.record.story import PATIENT, give
 from tests.support import rows, settings, until
 
 
@@ -38,7 +38,7 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     new_user, device, spawn, tmp_path
 ):
     device(speed=12, declare_speed=True, seconds=3000)
-    story = spawn(sys.executable, "-m", "tests.gui.record_story", env=os.environ)
+    story = spawn(sys.executable, "-m", "tests.gui.record.story", env=os.environ)
     assert story.wait(180) == -signal.SIGKILL
     (path,) = recordings_folder().glob("*.xdf")
     before = open_case(path, settings()).record

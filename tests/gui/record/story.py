@@ -1,4 +1,4 @@
-"""A case in the window up to a crash, run as a process: python -m tests.gui.record_story."""
+"""A case in the window up to a crash, run as a process: python -m tests.gui.record.story."""
 
 import os
 import signal
