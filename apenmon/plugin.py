@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.messages import InputError, Message, SourceLostError
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "LiveSource",
     "Marker",
     "Measure",
+    "Message",
     "Reader",
     "Recording",
     "SourceLostError",

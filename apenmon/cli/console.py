@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 from apenmon.cli.options import notify
+from apenmon.core.messages import Text, worded
 
 # Prints on a thread of its own. Selecting text in a Windows console stops whoever prints.
 
@@ -22,13 +23,13 @@ _STDERR = 2
 class Console:
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._lines: deque[str] = deque(maxlen=_MAX_WAITING_LINES)
+        self._lines: deque[Text] = deque(maxlen=_MAX_WAITING_LINES)
         self._skipped = 0
         self._is_closing = False
         self._thread = threading.Thread(target=self._run, name="output", daemon=True)
         self._thread.start()
 
-    def print(self, text: str) -> None:
+    def print(self, text: Text) -> None:
         with self._changed:
             self._skipped += len(self._lines) == _MAX_WAITING_LINES
             self._lines.append(text)
@@ -42,9 +43,9 @@ class Console:
 
     def _run(self) -> None:
         while lines := self._take():
-            notify("\n".join(lines))
+            notify("\n".join(map(worded, lines)))
 
-    def _take(self) -> list[str]:
+    def _take(self) -> list[Text]:
         with self._changed:
             self._changed.wait_for(lambda: self._lines or self._is_closing)
             skipped = f"({self._skipped} lines were skipped while the console was stopped.)"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from apenmon.core.liblsl import confine_lsl
-from apenmon.core.messages import printable
+from apenmon.core.messages import Text, printable, worded
 from apenmon.entropy.limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
@@ -48,10 +48,10 @@ class _Epoch(click.ParamType):
             self.fail(f"{value!r} is neither a whole number nor all.", param, ctx)
 
 
-def notify(text: str) -> None:
-    """Print a message on standard error, as standard output may carry CSV."""
+def notify(text: Text) -> None:
+    """Word a message for the terminal, and print it on standard error, away from any CSV."""
     with suppress(OSError):
-        click.echo(printable(text), err=True)
+        click.echo(printable(worded(text)), err=True)
 
 
 def option_group(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
