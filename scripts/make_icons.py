@@ -5,7 +5,7 @@ import os
 from PIL import ImageQt
 from PyQt6.QtGui import QGuiApplication, QIcon
 
-from apenmon.desktop.identity import ICONS
+from apenmon.desktop import ICONS
 
 if __name__ == "__main__":
     os.environ["QT_QPA_PLATFORM"] = "offscreen"

@@ -21,8 +21,8 @@ from pathlib import Path
 import apenmon
 from apenmon.core.liblsl import load_pylsl, lsl_problem
 from apenmon.core.messages import printable
+from apenmon.core.system import runtime_problem
 from apenmon.core.version import describe_version
-from apenmon.core.visual_cpp import runtime_problem
 
 # What the doctor reports. No part lists a folder or reads the log: they name recordings.
 
@@ -102,7 +102,7 @@ def _window() -> Iterator[str]:
 
 
 def _folders() -> Iterator[str]:
-    from apenmon.core.folders import log_folder, preferences_folder, recordings_folder
+    from apenmon.core.system import log_folder, preferences_folder, recordings_folder
 
     folders = {
         "Recordings": recordings_folder(),

@@ -77,7 +77,7 @@ def _echo_table(rows: list[tuple[str, ...]]) -> None:
 @click.option("--menu", is_flag=True, help="Only in the Start menu, or among the applications.")
 def shortcut_command(desktop: bool, menu: bool) -> None:
     """Make shortcuts on the desktop and in the menu of programs."""
-    from apenmon.desktop.shortcut import make_shortcut
+    from apenmon.desktop import make_shortcut
 
     if menu or not desktop:
         click.echo(f"Made {make_shortcut('menu')}")

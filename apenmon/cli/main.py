@@ -14,8 +14,8 @@ from apenmon.cli.first_start import end_compilers, start_compilers
 from apenmon.cli.options import local_option, notify
 from apenmon.core.messages import InputError
 from apenmon.core.progress import progress
+from apenmon.core.system import runtime_problem
 from apenmon.core.version import describe_version
-from apenmon.core.visual_cpp import runtime_problem
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
 _OBJECTS_PER_COLLECTION = 50_000

@@ -6,7 +6,7 @@ import traceback
 from datetime import datetime
 from pathlib import Path
 
-from apenmon.core.folders import log_folder
+from apenmon.core.system import log_folder
 from apenmon.core.version import describe_version
 
 _LARGEST_LOG_BYTES = 2_000_000

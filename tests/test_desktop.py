@@ -5,10 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import platformdirs
 import pytest
 
-from apenmon.desktop import shortcut
-from apenmon.desktop.identity import ICONS
+from apenmon import desktop
 from tests.support import invoke
 
 AWKWARD = 'Zoë\'s "100%" $HOME `x` \\ folder'
@@ -17,7 +17,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
 
 def test_a_desktop_entry_quotes_its_command_as_the_specification_says(tmp_path):
     entry = configparser.ConfigParser(interpolation=None)
-    entry.read(shortcut.write_desktop_entry(tmp_path, ["/bin/python", AWKWARD]), "utf-8")
+    entry.read(desktop.write_desktop_entry(tmp_path, ["/bin/python", AWKWARD]), "utf-8")
     keys = {name: text.replace("\\\\", "\\") for name, text in entry["Desktop Entry"].items()}
     assert keys["exec"] == r""""/bin/python" "Zoë's \"100%%\" \$HOME \`x\` \\ folder" """.strip()
     assert Path(keys["icon"]).is_file()
@@ -25,7 +25,7 @@ def test_a_desktop_entry_quotes_its_command_as_the_specification_says(tmp_path):
 
 @posix_only
 def test_an_application_bundle_runs_its_command(tmp_path):
-    contents = shortcut.write_application_bundle(tmp_path, ["printf", "%s", AWKWARD]) / "Contents"
+    contents = desktop.write_application_bundle(tmp_path, ["printf", "%s", AWKWARD]) / "Contents"
     about = plistlib.loads((contents / "Info.plist").read_bytes())
     assert subprocess.check_output(contents / "MacOS" / about["CFBundleExecutable"]) == (
         AWKWARD.encode()
@@ -35,21 +35,20 @@ def test_an_application_bundle_runs_its_command(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "win32", reason="needs the shell of Windows")
 def test_a_windows_link_holds_its_command_and_icon(tmp_path):
-    from apenmon.desktop.windows_link import start_menu_folder, write_link
-
-    content = write_link(tmp_path, [sys.executable, "C:\\Zoë's folder\\run.py"]).read_bytes()
-    for text in ('"C:\\Zoë\'s folder\\run.py"', str(ICONS / "apenmon.ico")):
+    script = "C:\\Zoë's Łódź 脳波\\run.py"
+    content = desktop.write_windows_link(tmp_path, [sys.executable, script]).read_bytes()
+    for text in (f'"{script}"', str(desktop.ICONS / "apenmon.ico")):
         assert text.encode("utf-16-le") in content
     assert re.search(rb"(?i)python\.exe", content)
-    assert start_menu_folder().name == "Programs"
+    assert platformdirs.user_applications_path().name == "Programs"
 
 
 def test_only_an_environment_of_run_py_is_started_through_it(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "prefix", str(tmp_path / ".venv"))
     (tmp_path / "run.py").touch()
-    assert shortcut.start_command()[-2:] == ["-m", "apenmon"]
+    assert desktop.start_command()[-2:] == ["-m", "apenmon"]
     (tmp_path / ".venv" / "installed").mkdir(parents=True)
-    assert shortcut.start_command()[1:] == [str(tmp_path / "run.py")]
+    assert desktop.start_command()[1:] == [str(tmp_path / "run.py")]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the folders cannot be moved")

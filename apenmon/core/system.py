@@ -1,0 +1,88 @@
+"""What apenmon needs of the operating system: folders, signals and the Visual C++ runtime.
+
+The environment variable APENMON_HOME moves all the folders under one.
+"""
+
+import os
+import signal
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+
+import platformdirs
+
+# SIGHUP is a closed terminal on POSIX; SIGBREAK is Ctrl-Break on Windows.
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def recordings_folder() -> Path:
+    return _folder("recordings", platformdirs.user_documents_path() / "apenmon")
+
+
+def practice_folder() -> Path:
+    """Return the folder of practice cases, apart from the recordings so that no study takes one."""
+    return _folder("practice", platformdirs.user_documents_path() / "apenmon practice")
+
+
+def preferences_folder() -> Path:
+    return _folder("preferences", platformdirs.user_config_path("apenmon", appauthor=False))
+
+
+def log_folder() -> Path:
+    return _folder("logs", platformdirs.user_log_path("apenmon", appauthor=False))
+
+
+def _folder(name: str, usual: Path) -> Path:
+    home = os.environ.get("APENMON_HOME")
+    return Path(home) / name if home else usual
+
+
+@contextmanager
+def on_interrupt() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and a request to terminate into an event, for an orderly stop.
+
+    The main thread must poll the event: waiting on it there could deadlock.
+    """
+    interrupted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield interrupted
+        return
+    numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
+    # Under nohup, a closed terminal is meant to change nothing.
+    hang_up = getattr(signal, "SIGHUP", None)
+    if hang_up and signal.getsignal(hang_up) == signal.SIG_IGN:
+        numbers.remove(hang_up)
+    before = {number: signal.signal(number, lambda *_: interrupted.set()) for number in numbers}
+    try:
+        yield interrupted
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def install_runtime() -> str:
+    """Say where to get the Visual C++ runtime, as the end of a sentence."""
+    machine = "arm64" if sysconfig.get_platform() == "win-arm64" else "x64"
+    return f"install it from https://aka.ms/vs/17/release/vc_redist.{machine}.exe and start again."
+
+
+def runtime_problem() -> str | None:
+    """Say so if Windows lacks the Visual C++ runtime, which numba and liblsl need."""
+    if sys.platform != "win32":
+        return None
+    from ctypes.util import find_library
+
+    # Only looked for, as loading an old copy would stand in the way of a library's own.
+    if find_library("msvcp140"):
+        return None
+    try:
+        import_module("numba")
+    except ModuleNotFoundError:
+        return None
+    except (ImportError, OSError):
+        return f"Microsoft's Visual C++ runtime is missing: {install_runtime()}"
+    return None
