@@ -17,7 +17,6 @@ from tqdm import tqdm
 
 from apenmon.analysis.workers import worker_processes
 from apenmon.case.case import Case, open_case
-from apenmon.case.whole_epoch import batch_outputs
 from apenmon.core.cores import core_count, spare_cores
 from apenmon.core.messages import InputError, Message, printable
 from apenmon.formats.csv_output import check_writable, open_table
@@ -25,6 +24,7 @@ from apenmon.formats.readings import write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.whole_heart import Stretch
 
 _Notify = Callable[[str], None]
 # A process takes as long to start as this much EDF takes to analyse, and 200 MB.
@@ -149,7 +149,7 @@ def checked_readings(
     qualities: Counter[str] = Counter()
     blanks: Counter[str] = Counter()
     reasons: dict[str, Message] = {}
-    for output in batch_outputs(case, until_s=until_s, executor=executor):
+    for output in case.outputs(until_s=until_s, executor=executor, whole=Stretch()):
         if isinstance(output, Reading):
             qualities[output.quality] += 1
             if math.isnan(output.trend):

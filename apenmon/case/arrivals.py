@@ -10,7 +10,7 @@ import numpy as np
 from apenmon.case.gas import plan_gas
 from apenmon.case.schedule import TimedEvent, merge_by_time
 from apenmon.case.signals import describe_signal, plan_signals
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.labels import index_columns
@@ -57,11 +57,11 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
 class ArrivalTranslator:
     def __init__(self, settings: Settings, *, use_gas: bool = True) -> None:
         self.clock = arrivals.OriginTracker()
-        self.problems: dict[str, str] = {}
+        self.problems: dict[str, Text] = {}
         """Why a stream that is connected cannot be used, by key."""
         self.accepted_rates: dict[str, float] = {}
         """The measured rates that the user has accepted, by key."""
-        self._distrusted: dict[str, str] = {}
+        self._distrusted: dict[str, Text] = {}
         self._settings = settings
         self._use_gas = use_gas
         self._streams: dict[str, Stream] = {}
@@ -113,7 +113,7 @@ class ArrivalTranslator:
         try:
             plan = plan_streams(streams, self._settings, gas=self._use_gas and not gas_is_pending)
         except InputError as error:
-            self.problems |= dict.fromkeys(keys, str(error))
+            self.problems |= dict.fromkeys(keys, as_message(error))
             names = ", ".join(streams[key].name for key in keys)
             notice = as_message(f"{names} cannot be used: {error}", "warning")
             return [*map(AttachStream, keys), notice]

@@ -1,21 +1,26 @@
-"""A recording, with the plan for analysing it."""
+"""Opens a recording as a case: its signals, its facts, and the run that gives its results."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from apenmon.case.arrivals import plan_streams, replay_recorded_session
 from apenmon.case.channels import list_source_channels, match_channel, streams_of
 from apenmon.case.drugs import find_drugs
 from apenmon.case.gas import GasSource, find_gas
+from apenmon.case.readings import Readings
+from apenmon.case.results import Results
 from apenmon.case.runs import describe_runs, find_runs
-from apenmon.case.schedule import TimedEvent, merge_by_time, slice_into_steps
+from apenmon.case.schedule import Run, TimedEvent, merge_by_time, slice_into_steps
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
-from apenmon.core.messages import InputError
+from apenmon.case.whole_epoch import whole_epochs
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
+from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Recording, Track
 from apenmon.drugs.course import DrugSources
 from apenmon.drugs.patient import Patient
@@ -26,36 +31,50 @@ from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream, Output
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
+from apenmon.pipeline.whole_heart import Stretch
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
 from apenmon.record.entries import GasEntry
+from apenmon.record.facts import Facts
 
 # Under the overrun after which `Pipeline.done` gives up on the signals that lag.
 _BATCH_STEP_S = 120.0
+SIMULATED = Message(
+    "simulated", "SIMULATED data: it shows that the software runs, and nothing more."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A case's signal, its facts and its results, for every command and page."""
+
     recording: Recording
     settings: Settings
     signals: tuple[SignalPlan, ...]
-    description: list[str]
-    """What was inferred, a line each."""
+    facts: Facts
+    gas_source: GasSource | None
+    notes: list[Message]
+    """What was chosen, assumed or passed over."""
     events: Callable[[float], Iterator[TimedEvent]]
     """Gives the pipeline's input in steps of the given number of seconds."""
-    gas_source: GasSource | None
     _measures: PluginMeasures
-    drug_sources: DrugSources
-    _given_patient: Patient
-    """What the user's own settings say, which outranks the record."""
+
+    @property
+    def description(self) -> list[str]:
+        return list(map(str, self.notes))
+
+    @property
+    def drug_sources(self) -> DrugSources:
+        return self.facts.drugs
 
     @property
     def gas(self) -> GasPlan | None:
         return self.gas_source.plan if self.gas_source else None
 
-    @cached_property
+    @property
     def record(self) -> CaseRecord:
-        return record_of(self.recording)
+        return self.facts.record
 
     @property
     def drug_model(self) -> str:
@@ -82,41 +101,87 @@ class Case:
         eeg = self.settings.eeg
         return min(_BATCH_STEP_S, max(0.1, 4e6 / eeg.epoch / leads * eeg.hop / eeg.rate_hz))
 
-    def pipeline(
-        self,
-        *,
-        details: bool = False,
-        raw_traces: bool = False,
-        until_s: float = math.inf,
-        executor: Executor | None = None,
-        record: CaseRecord | None = None,
-    ) -> Pipeline:
-        """With a `record`, the pipeline uses it for the case's own, and can take later ones."""
-        if isinstance(self.recording, RecordedSession):
-            until_s = min(until_s, self.recording.until_s)
-        return Pipeline(
-            self.settings,
-            self._measures,
-            details=details,
-            raw_traces=raw_traces,
-            executor=executor,
-            until_s=until_s,
-            drugs=self.drug_sources,
-            record=record or self.record,
-            given_patient=self._given_patient,
-            revisable=record is not None,
+    def with_settings(self, changes: Mapping[str, Any]) -> "Case":
+        """Plan the same recording again, with some keys changed, given as nested tables."""
+        return plan_case(self.recording, override_settings(self.settings, changes))
+
+    def with_sliding_epochs(self) -> "Case":
+        """Return the case with epochs of the default length wherever whole ones were asked for."""
+        names = [name for name in ("eeg", "heart") if getattr(self.settings, name).whole_epoch]
+        return (
+            self.with_settings({name: {"whole_epoch": False} for name in names}) if names else self
         )
 
+    def pipeline(
+        self, *, until_s: float = math.inf, record: CaseRecord | None = None, **options: Any
+    ) -> Pipeline:
+        """Make a pipeline. Given a `record` in place of the case's own, it can take later ones."""
+        if isinstance(self.recording, RecordedSession):
+            until_s = min(until_s, self.recording.until_s)
+        facts = replace(self.facts, record=record or self.record)
+        options |= {"facts": facts, "until_s": until_s, "revisable": record is not None}
+        return Pipeline(self.settings, self._measures, **options)
+
+    def run(self, pipeline: Pipeline, step_s: float | None = None, steps_done: int = 0) -> Run:
+        return Run(pipeline, self.events(step_s or self.batch_step_s), steps_done)
+
     def outputs(
-        self, details: bool = False, until_s: float = math.inf, executor: Executor | None = None
+        self,
+        details: bool = False,
+        until_s: float = math.inf,
+        executor: Executor | None = None,
+        *,
+        whole: Stretch | None = None,
     ) -> Iterator[Output]:
-        """Run the whole pipeline as fast as it goes."""
+        """Run the case as fast as it goes.
+
+        Settings that ask for whole epochs are refused, unless `whole` says of which stretch.
+        """
+        if whole is not None:
+            until_s = min(until_s, whole.end_s)
+            if any(self.settings.section_for(plan.kind).whole_epoch for plan in self.signals):
+                return whole_epochs(self, whole._replace(end_s=until_s), executor)
         pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
-        for _, event in self.events(self.batch_step_s):
-            yield from pipeline.handle(event)
-            if pipeline.done:
-                break
-        yield from pipeline.finish()
+        return chain.from_iterable(self.run(pipeline))
+
+    def results(
+        self,
+        progress: Progress | None = None,
+        measure: Callable[[Reading], Mapping[str, float]] | None = None,
+        **options: Any,
+    ) -> Results:
+        """Run the case into its table of results. `options` are those of `outputs`.
+
+        `measure` is given every reading with its epoch, and returns more columns for it.
+        """
+        results = Results(exact=True)
+        results.started, results.record = self.recording.started, self.record
+        for output in self._reported(progress or Progress(), options):
+            if measure and isinstance(output, Reading):
+                output = replace(output, extras={**output.extras, **measure(output)})
+            results.write([output])
+        return results
+
+    def each_reading(self, progress: Progress, **options: Any) -> Iterator[Reading]:
+        """Yield the readings with their epochs as they are made, and keep none."""
+        outputs = self._reported(progress, options)
+        return (output for output in outputs if isinstance(output, Reading))
+
+    def _reported(self, progress: Progress, options: Mapping[str, Any]) -> Iterator[Output]:
+        """Yield the outputs, while `progress` gets the notices and the seconds that are done."""
+        total_s = math.ceil(min(self.recording.duration_s, options.get("until_s", math.inf)))
+        progress.advance(done_s := 0, total_s)
+        for output in self.outputs(**options):
+            if isinstance(output, Message):
+                progress.notify(output)
+            elif isinstance(output, Reading) and done_s < min(int(output.time_s), total_s):
+                progress.advance(done_s := min(int(output.time_s), total_s), total_s)
+            yield output
+
+    def readings_in(self, results: Results) -> Readings:
+        """Take the readings of the case's first lead from its results."""
+        plan = self.signals[0]
+        return replace(results.readings(plan.leads[0].label, self.settings), kind=plan.kind)
 
     def explain_no_readings(self, until_s: float = math.inf) -> str:
         plan = self.signals[0]
@@ -162,7 +227,7 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
     try:
         return plan_case(recording, settings)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise InputError(as_message(error)).about(path.name) from None
 
 
 def plan_case(recording: Recording, settings: Settings) -> Case:
@@ -170,7 +235,7 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     if isinstance(recording, RecordedSession):
         settings = _override_stored(recording.settings, overrides)
         # The flags that began the case are older than its record, even if they come round again.
-        given_patient = _apart_from(given_patient, recording.settings.patient.as_patient())
+        given_patient = _changed_fields(given_patient, recording.settings.patient.as_patient())
     planned = plan_streams(streams_of(recording), settings, gas=False)
     signals = planned.signals
     if not isinstance(recording, RecordedSession):
@@ -209,19 +274,12 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     lines = [*planned.description, *gas_lines, *drugs.lines, *recording.notes]
     if not isinstance(recording, RecordedSession):
         lines += choice_notes(streams_of(recording), signals, settings.input)
-    case = Case(
-        recording,
-        settings,
-        signals,
-        lines,
-        events,
-        gas,
-        PluginMeasures(settings.measures),
-        drugs.sources,
-        given_patient,
-    )
+    notes = list(map(as_message, lines))
+    facts = Facts(record_of(recording), drugs.sources, settings.patient.as_patient(), given_patient)
+    measures = PluginMeasures(settings.measures)
+    case = Case(recording, settings, signals, facts, gas, notes, events, measures)
     if case.simulated:
-        lines.insert(0, "SIMULATED data: it shows that the software runs, and nothing more.")
+        notes.insert(0, SIMULATED)
     return case
 
 
@@ -230,7 +288,7 @@ def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
     return recording.tracks[int(channel.key)], channel.index
 
 
-def _apart_from(patient: Patient, other: Patient) -> Patient:
+def _changed_fields(patient: Patient, other: Patient) -> Patient:
     return Patient(**{key: one for key, one in vars(patient).items() if one != getattr(other, key)})
 
 

@@ -18,7 +18,7 @@ from apenmon.case.channels import (
     streams_of,
 )
 from apenmon.case.schedule import TimedEvent, slice_into_steps
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
 from apenmon.core.units import is_non_gas_unit, stated_unit
@@ -319,7 +319,7 @@ class GasSource:
         return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
 
 
-def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[str]]:
+def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[Text]]:
     """The source, if any, and what to tell the user about it."""
     wanted = settings.source
     if wanted == "none":
@@ -375,7 +375,7 @@ def _from_tracks(
 
 def _from_file(
     path: Path, recording: Recording, settings: GasSettings
-) -> tuple[GasSource, list[str]]:
+) -> tuple[GasSource, list[Text]]:
     table = open_recording(path, Hints("gas", unit=settings.unit, agent=settings.agent))
     try:
         source, text = _from_tracks(table, settings, label=None, required=True)

@@ -64,7 +64,7 @@ def overview_of(path: Path, settings: Settings) -> Overview:
         case = plan_case(recording, settings)
     except InputError as error:
         rows = _channel_rows(recording, None)
-        facts, notes = [_events(recording)], list(recording.notes)
+        facts, notes = [_events(recording)], list(map(str, recording.notes))
         return Overview(_title(recording), rows, facts, notes, f"{path.name}: {error}")
     recording = case.recording
     summaries = ("SIMULATED", "EEG at", "ECG at", "RR intervals (", "Gas:")

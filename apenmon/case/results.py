@@ -1,39 +1,45 @@
 """The results of a case: its readings, beats, gas and markers."""
 
 import heapq
-from bisect import bisect_right, insort
+from array import array
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from math import inf, isnan, nextafter
+from math import inf, isnan, nan, nextafter
 from operator import attrgetter
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, get_args
+from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
+from apenmon.case.readings import Readings, latest_values
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
 from apenmon.core.messages import NO_REASON, InputError, Message
-from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
+from apenmon.core.streams import QUALITIES, Floats, Kind, Marker, Quality
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
 from apenmon.formats.csv_output import open_table, refuse_to_overwrite
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.readings import write_header, write_rows
-from apenmon.heart.beats import Beat
+from apenmon.heart.beats import Beat, RrLabel
 from apenmon.pipeline.events import (
     ClockStart,
     MonitorIndex,
     Output,
     Revision,
     Rewind,
+    SettingsMarker,
     Trace,
     Waiting,
 )
 from apenmon.pipeline.reading import COLUMNS, Reading, Span
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 
 # The readings, beats, waveform and spectra that are kept for one channel.
@@ -42,7 +48,9 @@ from apenmon.record.case_record import CaseRecord
 # Unlike the trend, the window still shows the numbers of a coarse epoch.
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
-_EXTRA = "extra:"
+# No measure can have a space in its name, so this column of the table clashes with none.
+_EPOCH_MS = "epoch ms"
+_BEAT_LABELS: tuple[str, ...] = get_args(RrLabel)
 _numbers = attrgetter(*COLUMNS)
 _MIN_GAP_S = 5.0
 _BLINKS_KEPT_S = 30.0
@@ -52,8 +60,7 @@ _EXACT_BYTES = 300e6
 
 
 def extra_column(name: str) -> str:
-    """The column name of a plugin's measure, prefixed so as not to clash with a built-in."""
-    return _EXTRA + name
+    return name
 
 
 def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
@@ -99,20 +106,38 @@ class ChannelResults:
         }
         if isnan(code := values.pop("quality", np.nan)):
             return None
-        extras = {
-            name.removeprefix(_EXTRA): values.pop(name)
-            for name in list(values)
-            if name.startswith(_EXTRA)
-        }
+        values.pop(_EPOCH_MS, None)
+        extras = {name: values.pop(name) for name in list(values) if name not in COLUMNS}
         time_s = self.readings.times.item(row)
         return Reading(time_s, self.label, self.kind, QUALITIES[int(code)], extras=extras, **values)
 
 
-class ChannelHistory:
+class _ReasonRuns:
+    """A column of reasons, kept as the rows at which it changes: most readings have none."""
+
+    def __init__(self) -> None:
+        self._rows, self._reasons = array("q", [-1]), [NO_REASON]
+
+    def add(self, row: int, reason: Message) -> None:
+        if reason is not self._reasons[-1] and reason != self._reasons[-1]:
+            self._rows.append(row)
+            self._reasons.append(_KNOWN_REASONS.setdefault(str(reason), reason))
+
+    def drop_from(self, row: int) -> None:
+        kept = bisect_left(self._rows, row)
+        del self._rows[kept:], self._reasons[kept:]
+
+    def at(self, rows: NDArray[np.intp]) -> list[Message]:
+        runs = np.searchsorted(np.array(self._rows), rows, "right") - 1
+        return [self._reasons[run] for run in runs.tolist()]
+
+
+class _ChannelStore:
     def __init__(self, label: str) -> None:
         self._label = label
         self._kind: Kind = "eeg"
         self._readings, self._beats = Table(codes=["quality"]), Table()
+        self._reasons, self._index_reasons = _ReasonRuns(), _ReasonRuns()
         self._waveform = Waveform()
         self._spectra: SpectrogramBuffer | None = None
         self._latest: Reading | None = None
@@ -121,8 +146,8 @@ class ChannelHistory:
         self._step_s = inf
         self._blinks: tuple[Span, ...] = ()
 
-    def add_reading(self, reading: Reading, channels: int) -> None:
-        """It shares the memory with so many `channels`."""
+    def add_reading(self, reading: Reading, channels: int, most_bytes: float) -> None:
+        """Keep a reading. So many `channels` share `most_bytes` of full precision."""
         step_s = reading.time_s - self._readings.last_time
         was_gap = self._latest is not None and self._latest.quality == "gap"
         resumes = self._waiting or (was_gap and reading.quality != "gap")
@@ -130,8 +155,10 @@ class ChannelHistory:
             self._readings.append(nextafter(reading.time_s, -inf), {})
         # After one long step, the next one distinguishes a gap from a longer hop.
         self._step_s = inf if resumes else step_s
+        self._reasons.add(len(self._readings), reading.reason)
+        self._index_reasons.add(len(self._readings), reading.index_reason)
         self._readings.append(reading.time_s, _values_of(reading))
-        if self._readings.exact_bytes > _EXACT_BYTES / channels:
+        if self._readings.exact_bytes > most_bytes / channels:
             self._readings.shrink()
         self._kind, self._latest, self._waiting = reading.kind, reading, NO_REASON
         if blinks := [span for span in reading.spans if span.kind == "blink"]:
@@ -144,7 +171,8 @@ class ChannelHistory:
 
     def add_beat(self, beat: Beat) -> None:
         abnormal = beat.label not in ("normal", "first")
-        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "abnormal": float(abnormal)})
+        label = _BEAT_LABELS.index(beat.label)
+        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "abnormal": abnormal, "label": label})
         self._latest_beat = beat
 
     def add_trace(self, trace: Trace) -> None:
@@ -163,6 +191,8 @@ class ChannelHistory:
 
     def drop_after(self, time_s: float) -> None:
         self._readings.drop_after(time_s)
+        self._reasons.drop_from(len(self._readings))
+        self._index_reasons.drop_from(len(self._readings))
         self._beats.drop_after(time_s)
         if self._spectra:
             self._spectra.drop_after(time_s)
@@ -171,6 +201,31 @@ class ChannelHistory:
         times = self._readings.rows().times
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
         self._step_s = times[-1] - times[-2] if in_a_run else inf
+
+    def readings(self, settings: Settings) -> Readings:
+        table, beats = self._readings.rows(), self._beats.rows()
+        rows = np.flatnonzero(np.isfinite(table["quality"]))
+        columns = {name: _as_double(values[rows]) for name, values in table.columns.items()}
+        quality = np.array(QUALITIES)[columns.pop("quality", rows).astype(int)]
+        length_s = columns.pop(_EPOCH_MS, np.full(len(rows), nan)) / 1000
+        if epoch_s := settings.section_for(self._kind).epoch_s:
+            length_s[:] = epoch_s
+        beat_rows = np.column_stack((beats.times, beats["rr_ms"], beats["label"])).tolist()
+        return Readings(
+            self._label,
+            self._kind,
+            table.times[rows],
+            quality,
+            columns,
+            length_s=length_s,
+            reasons=self._reasons.at(rows),
+            index_reasons=self._index_reasons.at(rows),
+            beats=[
+                Beat(time_s, self._label, rr_ms, _BEAT_LABELS[int(label)])
+                for time_s, rr_ms, label in beat_rows
+            ],
+            spectrogram=self._spectra.snapshot() if self._spectra else None,
+        )
 
     def snapshot(self) -> ChannelResults:
         return ChannelResults(
@@ -186,6 +241,10 @@ class ChannelHistory:
             self._waiting,
             self._blinks,
         )
+
+
+def _as_double(column: np.ndarray) -> Floats:
+    return column.astype(np.float64, copy=False)
 
 
 def _number(column: np.ndarray, row: int) -> float:
@@ -205,34 +264,38 @@ def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
 
 
 def _values_of(reading: Reading) -> Mapping[str, float]:
-    values = dict(zip(COLUMNS, _numbers(reading), strict=True))
+    values = dict(reading.extras)
+    values.update(zip(COLUMNS, _numbers(reading), strict=True))
     values["quality"] = _CODES[reading.quality]
-    for name, value in reading.extras.items():
-        values[_EXTRA + name] = value
+    if reading.kind != "eeg" and reading.epoch is not None:
+        values[_EPOCH_MS] = float(reading.epoch.sum())
     return values
-
-
-# The sink behind the window.
-#
-# It is filled on the session's thread and only read by the window's, so a window
-# that freezes drops frames and nothing else.
 
 
 _MAX_NOTICES = 200
 _INDEX_HOLD_S = 12.0
-_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
+GAS_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
+# Reasons that read alike are kept once, or a day of many channels would hold millions.
+_KNOWN_REASONS: WeakValueDictionary[str, Message] = WeakValueDictionary()
 _time_of = attrgetter("time_s")
 
 
 class Results:
-    def __init__(self) -> None:
+    """A sink that keeps all that a case puts out, for every chart, table and report.
+
+    One thread fills it and any may read it, so a window that freezes drops frames and no more.
+    """
+
+    def __init__(self, *, exact: bool = False) -> None:
+        """With `exact`, full precision and every notice are kept, whatever memory that takes."""
+        self._most_bytes = inf if exact else _EXACT_BYTES
         self._lock = Lock()
-        self._channels: dict[str, ChannelHistory] = {}
+        self._channels: dict[str, _ChannelStore] = {}
         self._gas = Table()
         self._indices: dict[str, Table] = {}
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
-        self._notices: deque[Message] = deque(maxlen=_MAX_NOTICES)
+        self._notices: deque[Message] = deque(maxlen=None if exact else _MAX_NOTICES)
         self.record = CaseRecord()
         self.drugs = DrugCourse()
         self.rewinds = 0
@@ -259,7 +322,25 @@ class Results:
         with self._lock:
             return [channel.snapshot() for channel in self._channels.values()]
 
+    def readings(self, label: str, settings: Settings) -> Readings:
+        """Copy a channel's readings out as columns, for a summary, a fit or a report."""
+        with self._lock:
+            readings = self._channels.get(label, _ChannelStore(label)).readings(settings)
+            indices = {name: table.rows() for name, table in self._indices.items()}
+        recorded = {}
+        for name, rows in indices.items():
+            # A row at the time of the one before it only breaks the drawn line.
+            given = np.diff(rows.times, prepend=-inf) > 0
+            recorded[name] = latest_values(rows.times[given], rows["value"][given], readings.time_s)
+        return replace(readings, recorded=recorded, changes=self.changes(readings.kind))
+
+    def changes(self, kind: Kind) -> list[SettingsMarker]:
+        """List the changes of settings for a kind of signal, in order."""
+        changes = (marker for marker in self.markers() if isinstance(marker, SettingsMarker))
+        return [change for change in changes if change.kind == kind]
+
     def gas(self) -> Rows:
+        """Return the columns "et", "ce" and "origin", which is an index into `GAS_ORIGINS`."""
         with self._lock:
             return self._gas.rows()
 
@@ -267,7 +348,7 @@ class Results:
         rows = self.gas()
         columns = (rows.times, rows["et"], rows["ce"], rows["origin"])
         return [
-            GasLevel(time_s, et, ce, _ORIGINS[int(origin)])
+            GasLevel(time_s, et, ce, GAS_ORIGINS[int(origin)])
             for time_s, et, ce, origin in zip(*(one.tolist() for one in columns), strict=True)
         ]
 
@@ -296,13 +377,17 @@ class Results:
                 self._channel(output.channel).add_trace(output)
             case Reading():
                 channel = self._channel(output.channel)
-                channel.add_reading(output, len(self._channels))
+                channel.add_reading(output, len(self._channels), self._most_bytes)
             case Beat():
                 self._channel(output.channel).add_beat(output)
             case Waiting():
                 self._channel(output.channel).set_waiting(output)
             case GasLevel():
-                values = {"et": output.et, "ce": output.ce, "origin": _ORIGINS.index(output.origin)}
+                values = {
+                    "et": output.et,
+                    "ce": output.ce,
+                    "origin": GAS_ORIGINS.index(output.origin),
+                }
                 self._gas.append(output.time_s, values)
             case MonitorIndex():
                 self._add_index(output)
@@ -329,9 +414,9 @@ class Results:
             table.append(last_s, {})  # The line breaks where the monitor gave no value.
         table.append(index.time_s, {"value": index.value})
 
-    def _channel(self, label: str) -> ChannelHistory:
+    def _channel(self, label: str) -> _ChannelStore:
         if label not in self._channels:
-            self._channels[label] = ChannelHistory(label)
+            self._channels[label] = _ChannelStore(label)
         return self._channels[label]
 
     def _revise(self, revision: Revision) -> None:

@@ -57,6 +57,9 @@ class Table:
         self._columns: dict[str, Floats] = {}
         self._is_exact = True
 
+    def __len__(self) -> int:
+        return self._count
+
     @property
     def last_time(self) -> float:
         return float(self._times[self._count - 1]) if self._count else -np.inf

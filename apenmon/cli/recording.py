@@ -166,7 +166,7 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
 
     recording = open_with_record(file, settings)
     for line in recording.notes:
-        notify(line)
+        notify(str(line))
     record = recording.record
     if isinstance(recording, RecordedSession):
         record = record.with_patient(recording.settings.patient.as_patient())

@@ -55,7 +55,7 @@ def as_field(flag: str, value: str) -> str:
     return f"“{FIELD_BY_FLAG[flag]}{f': {value}' if value else ''}”"
 
 
-@dataclass(frozen=True, init=False, slots=True)
+@dataclass(frozen=True, init=False, slots=True, weakref_slot=True)
 class Message:
     """A notice, or the reason for a blank.
 

@@ -8,6 +8,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.core.messages import Text
+
 Floats = NDArray[np.float64]
 Kind = Literal["eeg", "ecg", "rr"]
 Role = Literal["eeg", "ecg", "rr", "gas", "other"]
@@ -88,7 +90,7 @@ class Recording:
     tracks: tuple[Track, ...]
     duration_s: float
     markers: tuple[Marker, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Text, ...] = ()
     """What the user should be told: guesses made, and parts that were missing."""
     started: datetime | None = None
     """The local date and time of second 0, without a time zone, when the file has one."""

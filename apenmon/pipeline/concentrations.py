@@ -4,7 +4,6 @@ import copy
 import math
 from array import array
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -14,16 +13,15 @@ from apenmon.core.messages import Message, as_message
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Floats
 from apenmon.drugs.agents import AGENTS, N2O
-from apenmon.drugs.course import DrugCourse, DrugSources, HeldSeries
-from apenmon.drugs.doses import Dose
+from apenmon.drugs.course import DrugCourse, HeldSeries
 from apenmon.drugs.gas import GasLevel, GasTracker
-from apenmon.drugs.patient import Patient
 from apenmon.drugs.settings import GasSettings
 from apenmon.pipeline.events import Output, Revision
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, original_key
 from apenmon.record.entries import GasEntry
+from apenmon.record.facts import Facts
 
 # Keeps the pipeline's `DrugCourse` up to date, and announces each change.
 
@@ -32,21 +30,19 @@ N2O_HOLD_S = 60.0
 
 
 class DrugStage:
-    def __init__(self, settings: Settings, sources: DrugSources) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, facts: Facts) -> None:
         self.course = DrugCourse(
-            sources,
-            patient=settings.patient.as_patient(),
+            facts.drugs,
+            tuple(facts.record.doses),
+            facts.patient,
             propofol_model=settings.drugs.propofol_model,
             agent=settings.gas.agent or "desflurane",
         )
         self._announced: DrugCourse | None = None
         self._said: set[Message] = set()
 
-    def set_record(self, doses: Sequence[Dose], patient: Patient) -> None:
-        """Take the record's whole list of doses. The settings fill in its patient."""
-        patient = patient.filled_from(self._settings.patient.as_patient())
-        self._change(entered=tuple(doses), patient=patient)
+    def set_facts(self, facts: Facts) -> None:
+        self._change(entered=tuple(facts.record.doses), patient=facts.patient)
 
     def attach_gas(self, plan: GasPlan) -> None:
         sources = self.course.sources
@@ -77,10 +73,7 @@ class DrugStage:
         if course is self._announced:
             return []
         self._announced = course
-        notices = [
-            as_message(line, "warning" if " is blank: " in line else "note")
-            for line in course.describe()
-        ]
+        notices = [as_message(line) for line in course.describe()]
         notices += [
             as_message(
                 f"The {drug} that was entered is not in the pump's concentration.", "warning"

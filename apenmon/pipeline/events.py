@@ -50,7 +50,7 @@ class Waiting:
 
 @dataclass(frozen=True, slots=True)
 class MonitorIndex:
-    """A value of another monitor's index, such as BIS, from 0 to 100."""
+    """A value of another monitor's index, such as BIS: from 0 to 100, or NaN."""
 
     time_s: float
     label: str

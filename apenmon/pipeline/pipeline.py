@@ -11,9 +11,7 @@ import numpy as np
 from apenmon.core.messages import InputError, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Kind
-from apenmon.drugs.course import DrugSources
 from apenmon.drugs.gas import GasTracker
-from apenmon.drugs.patient import Patient
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.pipeline.concentrations import DrugStage, GasLog, revise
 from apenmon.pipeline.events import (
@@ -29,8 +27,10 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import BlankRunner, SignalRunner, edited_chain
 from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.whole_heart import WholeHeart
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
+from apenmon.record.facts import Facts
 
 # Passes on the indices of another monitor, such as BIS, to be drawn beside ours.
 
@@ -40,24 +40,33 @@ _SHORTEST_STEP_S = 0.9
 
 
 class MonitorIndices:
+    """Passes on the indices of another monitor, such as BIS, with NaN where it had no value."""
+
     def __init__(self) -> None:
         self._columns: dict[str, tuple[tuple[int, str], ...]] = {}
         self._last_s: dict[str, float] = {}
+        self._source: dict[str, tuple[str, int]] = {}
+        """For each index, the stream and the column that first gave it a value."""
 
     def attach(self, event: AttachStream) -> None:
         self._columns[event.key] = event.indices
+        self._source = {name: at for name, at in self._source.items() if at[0] != event.key}
 
     def push(self, event: Samples) -> list[MonitorIndex]:
         found = []
         for column, name in self._columns.get(event.key, ()):
             values = np.asarray(event.chunk.samples[:, column], dtype=np.float64)
-            times = event.chunk.times + event.offset
-            # A file's scaling can put 0 and 100 a hair outside.
-            valid = np.isfinite(times) & (np.abs(values - 50) <= 50.05)
-            for time_s, value in zip(times[valid].tolist(), values[valid].tolist(), strict=True):
-                if time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S:
+            times, source = event.chunk.times + event.offset, (event.key, column)
+            # In a table that mixes rates, the empty cells between two values are not gaps.
+            given = np.isfinite(times) & np.isfinite(values)
+            for time_s, value in zip(times[given].tolist(), values[given].tolist(), strict=True):
+                # A file's scaling can put 0 and 100 a hair outside.
+                if is_valid := abs(value - 50) <= 50.05:
+                    self._source.setdefault(name, source)
+                is_due = time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S
+                if is_due and self._source.get(name) == source:
                     self._last_s[name] = time_s
-                    found.append(MonitorIndex(time_s, name, value))
+                    found.append(MonitorIndex(time_s, name, value if is_valid else math.nan))
         return found
 
 
@@ -77,15 +86,17 @@ class Pipeline:
         raw_traces: bool = False,
         executor: Executor | None = None,
         until_s: float = math.inf,
-        drugs: DrugSources | None = None,
+        facts: Facts | None = None,
         record: CaseRecord | None = None,
-        given_patient: Patient | None = None,
+        whole_heart: WholeHeart | None = None,
         revisable: bool = False,
     ) -> None:
-        """`given_patient` outranks the record's. Only if `revisable` can the record change."""
+        """`facts` default to `record` and the settings. Only if `revisable` can they change."""
         self.settings = settings
-        self.record = record or CaseRecord()
-        self.drugs = DrugStage(settings, drugs or DrugSources())
+        patient = settings.patient.as_patient()
+        self.facts = facts or Facts(record or CaseRecord(), patient_in_settings=patient)
+        self.drugs = DrugStage(settings, self.facts)
+        self._whole_heart = whole_heart
         self.position_s = 0.0
         """The latest time that any signal has reached."""
         self._until_s = until_s
@@ -95,10 +106,12 @@ class Pipeline:
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
         self._indices = MonitorIndices()
-        self._given_patient = given_patient or Patient()
-        self._dose_as_recorded()
         age = self.drugs.course.mac_age
         self.gas_log = GasLog(settings.gas, self.record, age, revisable=revisable)
+
+    @property
+    def record(self) -> CaseRecord:
+        return self.facts.record
 
     @property
     def gas(self) -> GasTracker:
@@ -130,11 +143,15 @@ class Pipeline:
                 return [event]
 
     def finish(self) -> list[Output]:
-        return self._enrich_all([output for runner in self._runners for output in runner.finish()])
+        outputs = self._enrich_all([last for runner in self._runners for last in runner.finish()])
+        if (whole_heart := self._whole_heart) is not None:
+            self._whole_heart = None
+            outputs += self._enrich_all(whole_heart.finish())
+        return outputs
 
     def copy(self) -> "Pipeline":
         """An independent pipeline in the same state."""
-        shared = (self._executor, self._measures, self.settings, self.record)
+        shared = (self._executor, self._measures, self.settings, self.facts)
         return copy.deepcopy(self, {id(thing): thing for thing in shared})
 
     def with_concentrations(self, reading: Reading) -> Reading:
@@ -144,17 +161,10 @@ class Pipeline:
 
     def _change_record(self, record: CaseRecord) -> list[Output]:
         """Ranges left out and edited beats count only for streams that start after this."""
-        if record.patient != self.record.patient:
-            # What the user has just typed is newer than any flag.
-            self._given_patient = Patient()
-        self.record, before = record, self.drugs.course
-        self._dose_as_recorded()
+        self.facts, before = self.facts.with_record(record), self.drugs.course
+        self.drugs.set_facts(self.facts)
         revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)
         return [record, *self.drugs.take_outputs(), *revisions]
-
-    def _dose_as_recorded(self) -> None:
-        patient = self._given_patient.filled_from(self.record.patient.patient)
-        self.drugs.set_record(self.record.doses, patient)
 
     def _attach(self, event: AttachStream) -> list[Output]:
         if any(self.settings.section_for(plan.kind).whole_epoch for plan in event.signals):
@@ -227,6 +237,8 @@ class Pipeline:
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""
+        if self._whole_heart is not None:
+            outputs = self._whole_heart.take(outputs)
         completed = [
             self._enrich(output) if isinstance(output, Reading) else output
             for output in outputs

@@ -1,18 +1,19 @@
 """A reading, and the one declaration of each of its columns.
 
-The CSV, the LSL outlet, the recording, the terminal, the window's tiles, the study's indicators
-and the table in docs/formats/readings.md all follow from the fields of `Reading`.
+The CSV, the LSL outlet, the recording, the terminal, the window's tiles, summaries, reports,
+`study`, `compare` and docs/formats/readings.md all follow from the fields of `Reading`.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from math import isnan, nan
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.eeg.depth_index import Terms
 
+Subject = Literal["entropy", "eeg", "heart", "drug"]
 SURGICAL_BAND = (40.0, 60.0)
 """Of `depth_index`."""
 SPECTRUM_TOP_DB, SPECTRUM_RANGE_DB = 25, 45
@@ -35,7 +36,7 @@ class ReadingColumn:
 
     label: str
     meaning: str
-    subject: Literal["entropy", "heart", "eeg", "drug"]
+    subject: Subject
     unit: str = ""
     """As LSL and XDF state it; empty for a pure number."""
     decimals: int = 2
@@ -46,7 +47,17 @@ class ReadingColumn:
     why_blank: str = ""
     """What its tile says when it alone is blank."""
     indicator: bool = False
-    """Whether `study` ranks it as an indicator of drug effect."""
+    """Whether `study` ranks it as an indicator of drug effect, and `compare` compares it."""
+    summary: bool = True
+    """Whether the summary of a range gives it."""
+    heading: str | None = None
+    """Its heading in the report's narrow table: by default its label; empty to leave it out."""
+    minor: bool = False
+    """Whether it is among the first to go when that table is too wide."""
+    of_one_epoch: bool = True
+    """Whether it counts only where its epoch is usable. Any other is blank when it is unsure."""
+    scale: Literal["selected r", "fixed r", "epoch"] | None = None
+    """What sets its scale, so that it is not summarised across a change of that."""
 
     def applies_to(self, kind: Kind) -> bool:
         return self.subject != "eeg" or kind == "eeg"
@@ -67,70 +78,76 @@ class Reading:
     quality: Quality
     apen: float = _column(
         "Latest epoch", "ApEn at the selected r. Exact, never adjusted",
-        "entropy", terminal="ApEn {:.3f}", indicator=True,
+        "entropy", terminal="ApEn {:.3f}", indicator=True, heading="", scale="selected r",
     )  # fmt: skip
     r: float = _column(
         "r", "The selected r, as a fraction of the epoch's SD",
-        "entropy", "SD", terminal="r {:.2f}",
+        "entropy", "SD", terminal="r {:.2f}", heading="", scale="selected r",
     )  # fmt: skip
     apen_fixed: float = _column(
         "ApEn at r = 0.2", "ApEn at r = 0.2 SD, for comparison with the literature",
-        "entropy", indicator=True,
+        "entropy", indicator=True, heading="ApEn\nr = 0.2", minor=True, scale="fixed r",
     )  # fmt: skip
     trend: float = _column(
         "Trend", "`apen` of the usable epochs, compensated for suppression and smoothed",
         "entropy", terminal="trend {:.2f}", tile=False, indicator=True,
+        heading="ApEn\ntrend", of_one_epoch=False, scale="selected r",
     )  # fmt: skip
     sef95: float = _column(
         "SEF95", "The frequency below which 95 % of the EEG's power lies",
-        "eeg", "Hz", 1, terminal="SEF95 {:.1f} Hz", indicator=True,
+        "eeg", "Hz", 1, terminal="SEF95 {:.1f} Hz", indicator=True, minor=True,
     )  # fmt: skip
     median_hz: float = _column(
         "Median frequency", "The frequency below which half of the EEG's power lies",
-        "eeg", "Hz", 1, tile=False, indicator=True,
+        "eeg", "Hz", 1, tile=False, indicator=True, heading="",
     )  # fmt: skip
     bsr: float = _column(
         "Suppression ratio", "The burst-suppression ratio. Blank when it cannot be judged",
         "eeg", "%", 0, terminal="BSR {:.0f} %", why_blank="unit not known",
+        heading="BSR", of_one_epoch=False,
     )  # fmt: skip
     heart_rate: float = _column(
-        "Heart rate", "Beats a minute", "heart", "1/min", 0, terminal="HR {:.0f}/min"
-    )
+        "Heart rate", "Beats a minute", "heart", "1/min", 0, terminal="HR {:.0f}/min",
+        heading="", of_one_epoch=False,
+    )  # fmt: skip
     et: float = _column(
         "End-tidal", "The end-tidal concentration of the volatile agent",
-        "drug", "vol%", 1, terminal="Et {:.2f} %",
+        "drug", "vol%", 1, terminal="Et {:.2f} %", heading="Et", minor=True, of_one_epoch=False,
     )  # fmt: skip
     ce: float = _column(
         "Effect site", "The modelled effect-site concentration of the volatile agent",
-        "drug", "vol%", 1, terminal="Ce {:.2f} %", tile=False,
+        "drug", "vol%", 1, terminal="Ce {:.2f} %", tile=False, heading="", of_one_epoch=False,
     )  # fmt: skip
     depth_index: float = _column(
         "Depth index", "0 to 100: about 90 awake, 40 to 60 in surgery, 0 isoelectric. Not BIS",
         "eeg", "", 0, terminal="index {:.0f}", tile=False, indicator=True,
+        heading="Index", of_one_epoch=False,
     )  # fmt: skip
     apen_fast: float = _column(
         "ApEn above 8 Hz", "ApEn of the EEG at 8-47 Hz, with m = 2 and r = 0.2 SD",
-        "eeg", tile=False,
+        "eeg", tile=False, summary=False,
     )  # fmt: skip
     emg_uv: float = _column(
         "Muscle", "The RMS at 30-47 Hz, where muscle activity shows",
-        "eeg", "µV", 1, tile=False, why_blank="unit not known",
+        "eeg", "µV", 1, tile=False, why_blank="unit not known", heading="", of_one_epoch=False,
     )  # fmt: skip
     missing_percent: float = _column(
         "Missing", "The share of the epoch's EEG samples or ECG intervals lost in short holes",
-        "entropy", "%", 1, tile=False,
+        "entropy", "%", 1, tile=False, summary=False,
     )  # fmt: skip
     propofol_ce: float = _column(
         "Propofol Ce", "The effect-site concentration of propofol. Modelled, not for dosing",
         "drug", "µg/ml", 2, terminal="propofol {:.2f} µg/ml", tile=False,
+        heading="Propofol", of_one_epoch=False,
     )  # fmt: skip
     remifentanil_ce: float = _column(
         "Remifentanil Ce", "That of remifentanil. Modelled, not for dosing",
         "drug", "ng/ml", 2, terminal="remifentanil {:.2f} ng/ml", tile=False,
+        heading="Remi.", of_one_epoch=False,
     )  # fmt: skip
     mac: float = _column(
         "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
-        "drug", "MAC", 2, tile=False,
+        "drug", "MAC", 2, tile=False, minor=True, of_one_epoch=False,
     )  # fmt: skip
     reason: Message = NO_REASON
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
@@ -164,3 +181,18 @@ COLUMNS: dict[str, ReadingColumn] = {
 """The columns of numbers, by name, in the order of the CSV."""
 INDICATORS = tuple(dict.fromkeys(["trend", *(key for key in COLUMNS if COLUMNS[key].indicator)]))
 """The trend comes first."""
+_BY_SUBJECT = sorted(COLUMNS, key=lambda key: get_args(Subject).index(COLUMNS[key].subject))
+SUMMARY_COLUMNS = tuple(
+    dict.fromkeys(["depth_index", "trend", *(key for key in _BY_SUBJECT if COLUMNS[key].summary)])
+)
+"""The columns in the summary of a range, in the order in which they are shown."""
+
+
+def columns_in(*results: NamedTuple) -> dict[str, Any]:
+    """Collect each field of the stages' results that has the name of a column."""
+    return {
+        name: getattr(result, name)
+        for result in results
+        for name in result._fields
+        if name in COLUMNS
+    }

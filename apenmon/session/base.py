@@ -10,7 +10,7 @@ from typing import Any
 
 from apenmon.core.cores import spare_cores
 from apenmon.core.log import report_unexpected
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError, Text, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import progress
 from apenmon.core.streams import Kind, Marker
@@ -40,7 +40,7 @@ class Session(ABC):
         self._sinks: list[Sink] = []
         self._present_only: list[Sink] = []
         self._sink_makers: list[Callable[[Status], Sink]] = []
-        self._sink_problems: tuple[str, ...] = ()
+        self._sink_problems: tuple[Text, ...] = ()
         self._has_opened_sinks = False
         self._details = False
         self._stopping = threading.Event()
@@ -75,9 +75,9 @@ class Session(ABC):
         stalled = filter(None, (sink.problem for sink in self._background_sinks()))
         return replace(status, warnings=(*status.warnings, *self._sink_problems, *stalled))
 
-    def losses(self) -> list[str]:
+    def losses(self) -> list[Text]:
         """What the files lack, once the session has been stopped."""
-        failed = ["The table of readings is incomplete."] if self._sink_problems else []
+        failed: list[Text] = ["The table of readings is incomplete."] if self._sink_problems else []
         return [*failed, *filter(None, (sink.loss for sink in self._background_sinks()))]
 
     def is_saving(self) -> bool:
@@ -125,7 +125,7 @@ class Session(ABC):
         """Seconds for which no signal has arrived, so that `position_s` has stood still."""
         return 0.0
 
-    def _channel_problem(self, label: str, kind: Kind) -> str:
+    def _channel_problem(self, label: str, kind: Kind) -> Text:
         return ""
 
     def _update(self, **changes: Any) -> None:
@@ -204,7 +204,9 @@ class Session(ABC):
                 self._run()
         except Exception as error:
             self.error = error
-            message = str(error) if isinstance(error, InputError) else report_unexpected(error)
+            message = (
+                as_message(error) if isinstance(error, InputError) else report_unexpected(error)
+            )
             self._update(state="failed", message=message)
         else:
             self._update(state="ended", message="")

@@ -3,17 +3,15 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from apenmon.case.case import Case, open_case
-from apenmon.case.schedule import TimedEvent
 from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugCourse
@@ -51,7 +49,7 @@ _OUTPUT_DELAY_S = 5.0
 
 class _Checkpoint(NamedTuple):
     position_s: float
-    events_done: int
+    steps_done: int
     pipeline: Pipeline
 
 
@@ -59,11 +57,8 @@ class SeekableReplay:
     """Seeks back by restoring a copy of the pipeline, so the readings come out the same."""
 
     def __init__(self, case: Case, pipeline: Pipeline) -> None:
-        self.pipeline = pipeline
-        self.at_end = False
         self._case = case
-        self._events: Iterator[TimedEvent] = case.events(_STEP_S)
-        self._events_done = 0
+        self._run = case.run(pipeline, _STEP_S)
         self._actions: dict[int, list[Event]] = {}
         self._pending: list[Output] = []
         self._after_s = self._taken_s = -math.inf
@@ -73,13 +68,21 @@ class SeekableReplay:
         most = min(_MAX_CHECKPOINTS, max(2, _MAX_LEADS_COPIED // leads))
         self._spacing_s = max(_SHORTEST_CHECKPOINT_S, case.recording.duration_s / most)
 
+    @property
+    def pipeline(self) -> Pipeline:
+        return self._run.pipeline
+
+    @property
+    def at_end(self) -> bool:
+        return self._run.at_end
+
     def apply(self, action: Event) -> None:
         """Apply a user's action now, and again whenever the replay passes this point."""
-        self._actions.setdefault(self._events_done, []).append(action)
+        self._actions.setdefault(self._run.steps_done, []).append(action)
         self._checkpoints = [
             checkpoint
             for checkpoint in self._checkpoints
-            if checkpoint.events_done < self._events_done or checkpoint.events_done == 0
+            if checkpoint.steps_done < self._run.steps_done or checkpoint.steps_done == 0
         ]
         self._queue(self.pipeline.handle(action))
 
@@ -110,18 +113,14 @@ class SeekableReplay:
         """Compute one step more. False once everything up to `time_s` is ready."""
         if self.at_end or self.pipeline.position_s >= time_s + _AHEAD_S:
             return False
-        timed = None if self.pipeline.done else next(self._events, None)
-        if timed is None:
-            self._queue(self.pipeline.finish())
-            self.at_end = True
+        self._queue(next(self._run))
+        if self.at_end:
             return False
-        self._queue(self.pipeline.handle(timed[1]))
-        self._events_done += 1
         self._repeat_actions()
         position_s = self.pipeline.position_s
         if position_s > max(0.0, self._checkpoints[-1].position_s) + self._spacing_s:
             copy = self.pipeline.copy()
-            self._checkpoints.append(_Checkpoint(position_s, self._events_done, copy))
+            self._checkpoints.append(_Checkpoint(position_s, self._run.steps_done, copy))
         return True
 
     def take_until(self, time_s: float) -> list[Output]:
@@ -141,17 +140,16 @@ class SeekableReplay:
         """Restore a checkpoint before `time_s`. Only outputs after `time_s` are then returned."""
         usable = [one for one in self._checkpoints if one.position_s <= time_s - _OUTPUT_DELAY_S]
         checkpoint, record = usable[-1], self.pipeline.record
-        self.pipeline, self._events_done = checkpoint.pipeline.copy(), checkpoint.events_done
+        self._run = self._case.run(checkpoint.pipeline.copy(), _STEP_S, checkpoint.steps_done)
         # The sinks have had what this record changes up to here.
         self.pipeline.handle(record)
         self._taken_s = time_s
-        self._events = islice(self._case.events(_STEP_S), checkpoint.events_done, None)
-        self._pending, self._after_s, self.at_end = [], time_s, False
-        if checkpoint.events_done == 0:
+        self._pending, self._after_s = [], time_s
+        if checkpoint.steps_done == 0:
             self._repeat_actions()
 
     def _repeat_actions(self) -> None:
-        for action in self._actions.get(self._events_done, ()):
+        for action in self._actions.get(self._run.steps_done, ()):
             self._queue(self.pipeline.handle(action))
 
     def _queue(self, outputs: list[Output]) -> None:
@@ -229,6 +227,8 @@ class ReplaySession(FileSession):
             now = time.monotonic()
             state = self._tick(replay, now - ticked)
             ticked = now
+            if self.record_editor.record is not replay.pipeline.record:
+                continue  # A sink made an edit, which must be followed before the replay can end.
             if state == "ended" and not self._had_reading and self._until_s > self._clock_s:
                 raise InputError(case.explain_no_readings())
             if state == "ended" and not self._hold_at_end:

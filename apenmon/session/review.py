@@ -165,11 +165,9 @@ def _batches(case: Case, pipeline: Pipeline, step_s: float) -> Iterator[list[Out
     """Our own recordings come in the small chunks in which they arrived, so those are joined."""
     outputs: list[Output] = []
     due_s = step_s / 2
-    for _, event in case.events(step_s):
-        outputs += pipeline.handle(event)
-        if pipeline.done:
-            break
+    for step in case.run(pipeline, step_s):
+        outputs += step
         if pipeline.position_s >= due_s:
             yield outputs
             outputs, due_s = [], pipeline.position_s + step_s / 2
-    yield outputs + pipeline.finish()
+    yield outputs

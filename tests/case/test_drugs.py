@@ -66,7 +66,7 @@ def test_every_reference_row_is_met_through_a_table_of_doses(data, doses):
             lines = [f"0,{drug},{scheme[0] / 6},{mass}/kg"]
         model = {"propofol_model": row["model"]} if drug == "propofol" else {}
         case = case_of(patient=patient, drugs={"doses": doses(*lines), **model})
-        stage = DrugStage(case.settings, case.drug_sources)
+        stage = DrugStage(case.settings, case.facts)
         reading = stage.fill(Reading(float(row["time_s"]), "EEG", "eeg", "ok"))
         assert getattr(reading, f"{drug}_ce") == pytest.approx(float(row["ce"]), rel=1e-3), row
 

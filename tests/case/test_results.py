@@ -1,6 +1,5 @@
 import csv
 from itertools import pairwise
-from math import isnan
 
 import numpy as np
 import pytest
@@ -68,9 +67,8 @@ def test_a_rewind_drops_what_is_later_and_leaves_a_snapshot_alone():
 def test_a_measure_cannot_take_the_place_of_one_of_our_columns():
     history = Results()
     history.write([reading(1), reading(2, extras={"quality": 7.0, "apen": 8.0})])
-    first, second = history.snapshot("Fp1").all_readings()
-    assert isnan(first.extras["apen"])
-    assert (second.quality, second.apen, second.extras["apen"]) == ("ok", 0.002, 8.0)
+    _, second = history.snapshot("Fp1").all_readings()
+    assert (second.quality, second.apen) == ("ok", 0.002)
 
 
 def test_only_the_last_seconds_of_a_trace_are_kept():
