@@ -27,9 +27,10 @@ from apenmon.cli.options import (
 from apenmon.cli.watch import watch, watch_options
 from apenmon.core.interrupt import on_interrupt
 from apenmon.core.liblsl import confine_lsl, load_pylsl
-from apenmon.core.messages import InputError, printable
+from apenmon.core.messages import InputError, as_message, printable
 
-# apenmon demo: a simulated case, through real LSL on loopback.
+_HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
+_RECENT_S = 6 * 3600
 
 
 @click.command("demo")
@@ -53,27 +54,19 @@ def demo_command(speed: float, seed: int, drug: str, **flags: Any) -> None:
     replayed.
     """
     settings = settings_from(flags)
+    from apenmon.live.demo import demo_session
+
+    problems = []
     try:
         load_pylsl()
         confine_lsl()
     except InputError as error:
-        from apenmon.live.demo import replayed_demo
-
-        until_s = flags["duration"] or math.inf
-        replay = replayed_demo(
-            settings, drug, seed=seed, speed=speed, until_s=until_s, hold_at_end=False
-        )
-        watch(replay, flags, notes=[str(error)])
-    else:
-        from apenmon.live.demo import DemoSession
-
-        watch(DemoSession(settings, speed, seed, flags["duration"], drug), flags)
-
-
-# apenmon streams: list LSL streams.
-
-
-_HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
+        problems.append(as_message(error))
+    until_s = flags["duration"] or math.inf
+    session = demo_session(
+        settings, drug, seed=seed, speed=speed, until_s=until_s, through_lsl=not problems
+    )
+    watch(session, flags, notes=problems)
 
 
 @click.command("streams")
@@ -112,12 +105,6 @@ def streams_command(wait: float) -> None:
     widths = [max(map(len, column)) for column in zip(_HEADER, *rows, strict=True)]
     for row in (_HEADER, *rows):
         click.echo(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
-
-
-# apenmon live: monitor a stream.
-
-
-_RECENT_S = 6 * 3600
 
 
 @click.command("live")
@@ -160,11 +147,12 @@ def live_command(
 ) -> None:
     """Monitor an LSL stream, a board or VSCapture's folder, and record it."""
     if record is not None and no_record:
-        raise InputError("Give either --record or --no-record, not both.")
+        raise InputError.of("record_and_not", "Give either {--record} or {--no-record}, not both.")
     if resume is not None:
         if no_record or (record is not None and record.absolute() != resume.absolute()):
-            raise InputError(
-                "A resumed case goes on in its own file: drop --record or --no-record."
+            raise InputError.of(
+                "resume_elsewhere",
+                "A resumed case goes on in its own file: drop {--record} or {--no-record}.",
             )
         record = resume
     outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
@@ -186,7 +174,10 @@ def live_command(
 
 
 def _address(name: str) -> str:
-    """A bare name may be a stream's, so it is a folder only if VSCapture has written there."""
+    """Turn the path of VSCapture's folder or file into its address. Other names stay as they are.
+
+    A bare name may be a stream's, so it is a folder only if VSCapture has written there.
+    """
     path = Path(name).expanduser()
     is_folder = name and path.is_dir() and (path.name != name or any(path.glob("*Export*.csv")))
     is_file = path.suffix.lower() == ".csv" and path.is_file()
@@ -199,9 +190,6 @@ def _resume_advice() -> list[str]:
     if (found := find_unfinished(time.time() - _RECENT_S)) is None:
         return []
     return [f'This is a new case. To go on with the one that broke off, use --resume "{found[0]}".']
-
-
-# apenmon replay: monitor a recording.
 
 
 @click.command("replay")
@@ -227,9 +215,6 @@ def replay_command(file: Path, speed: float, **flags: Any) -> None:
         flags,
         inputs=[file, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")],
     )
-
-
-# apenmon play: send a recording out as LSL streams.
 
 
 @click.command("play")
