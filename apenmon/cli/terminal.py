@@ -2,25 +2,27 @@
 
 import math
 import os
-import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from apenmon.core.messages import Message, joined
+from apenmon.core.messages import Message, Text, about, joined, worded
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.course import DrugCourse
 from apenmon.pipeline.events import Output, Waiting
 from apenmon.pipeline.reading import COLUMNS, Reading
 
-# Prints a session's readings and notices in the terminal.
-
+if TYPE_CHECKING:
+    from apenmon.session.base import Session
+    from apenmon.session.status import Offer, Status
 
 _LINE_EVERY_S = 0.9
 _MAX_CHANNELS = 8
+_REPEAT_S = 5.0
+_WORD = "accept"
 
 
 class TerminalSink:
@@ -83,56 +85,46 @@ def _line(output: Reading | Waiting) -> str:
     return "  ".join([*parts, f"({remark})"] if remark else parts)
 
 
-# Turns a session's status into warning lines, repeated every 5 s while a problem lasts.
-
-
-if TYPE_CHECKING:
-    from apenmon.session.status import Status
-
-_REPEAT_S = 5.0
-_NUMBER = re.compile(r"\d+")
-
-
 class WarningLines:
+    """Turns a session's status into lines. A warning is repeated every 5 s while it lasts."""
+
     def __init__(self) -> None:
-        self._printed_at: dict[str, float] = {}
-        self._message = ""
+        self._printed_at: dict[Hashable, float] = {}
+        self._message: Text = ""
         self._unhealthy: set[tuple[str, bool]] = set()
 
     def due(self, status: "Status", now: float) -> list[str]:
         lines = []
         if status.state == "starting" and status.message != self._message:
             self._message = status.message
-            lines.append(status.message)
+            lines.append(worded(status.message))
         unhealthy = {(link.name, link.is_gas): link for link in status.links if not link.healthy}
         if status.state == "running" and status.links:
             recovered = self._unhealthy - unhealthy.keys()
             lines += [f"{name}: receiving." for name, _ in sorted(recovered)]
         self._unhealthy = set(unhealthy)
-        problems = [f"{link.name}: {link.text}" for link in unhealthy.values()]
+        problems: list[Text] = [about(link.name, link.text) for link in unhealthy.values()]
         problems += status.warnings
         if status.recording_problem:
-            problems.append(f"recording: {status.recording_problem}")
-        # Without its numbers, a problem stays the same one while its seconds count up.
-        current = {_NUMBER.sub("", problem): problem for problem in problems}
+            problems.append(about("recording", status.recording_problem))
+        current = {_without_numbers(problem): problem for problem in problems}
         printed = {key: when for key, when in self._printed_at.items() if now - when < _REPEAT_S}
         lines += [f"Warning: {problem}" for key, problem in current.items() if key not in printed]
         self._printed_at = {key: printed.get(key, now) for key in current}
         return lines
 
 
-# Lets the user of the terminal accept a measured rate, or another sender.
-
-
-if TYPE_CHECKING:
-    from apenmon.session.base import Session
-    from apenmon.session.status import Offer
-
-_WORD = "accept"
+def _without_numbers(problem: Text) -> Hashable:
+    """Identify a problem by its codes and names, which stay the same while its seconds count up."""
+    if isinstance(problem, str):
+        return problem
+    # A plugin's own words may have a count in them.
+    values = () if problem.code == "text" else problem.values.values()
+    return problem.code, *(_without_numbers(value) for value in values if isinstance(value, Text))
 
 
 class OfferPrompt:
-    """Prints each offer once. Standard input is left alone until there is one."""
+    """Prints each offer once, and reads the answer. Until then, standard input is left alone."""
 
     def __init__(self, session: "Session", print_line: Callable[[str], None]) -> None:
         self._session = session
@@ -156,14 +148,13 @@ class OfferPrompt:
         with suppress(OSError):
             while more := os.read(0, 1024):
                 *lines, typed = (typed + more).split(b"\n")
-                if (offer := self._offer) and _WORD.encode() in (
-                    one.strip().lower() for one in lines
-                ):
+                answers = [line.strip().lower() for line in lines]
+                if (offer := self._offer) and _WORD.encode() in answers:
                     self._session.accept(offer)
 
 
 def _may_read() -> bool:
-    """A job in a shell's background would be stopped by reading from its terminal."""
+    """False for a job in a shell's background, which reading from its terminal would stop."""
     try:
         return not (hasattr(os, "tcgetpgrp") and os.isatty(0)) or os.tcgetpgrp(0) == os.getpgrp()
     except OSError:

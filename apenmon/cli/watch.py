@@ -1,4 +1,7 @@
-"""Runs a session in the window or in the terminal, for demo, live and replay."""
+"""Runs a session in the window or in the terminal, for demo, live and replay.
+
+`apenmon --help` imports this module, so whatever loads numpy is imported where it is used.
+"""
 
 import os
 import threading
@@ -13,9 +16,8 @@ import click
 
 from apenmon.cli.console import Console, open_console
 from apenmon.cli.options import duration_option, notify, option_group
-from apenmon.cli.terminal import OfferPrompt, WarningLines
 from apenmon.core.interrupt import on_interrupt
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, joined, worded
 from apenmon.gui.display import display_problem
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def watch(
     session: "Session",
     flags: Mapping[str, Any],
     inputs: Sequence[Path] = (),
-    notes: Sequence[str] = (),
+    notes: Sequence[Text] = (),
 ) -> None:
     """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
     from apenmon.cli.terminal import TerminalSink
@@ -52,7 +54,7 @@ def watch(
     with open_console() as console:
         console.print("apenmon is for research use only. It is not a medical device.")
         for note in notes:
-            console.print(note)
+            console.print(worded(note))
         terminal = TerminalSink(
             console.print, readings=not visible, simulated=lambda: session.status().simulated
         )
@@ -97,7 +99,7 @@ def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visi
             offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
             close_at_end = offscreen or flags["duration"] is not None
             unsaved = run_window(session, screenshot=screenshot, close_at_end=close_at_end)
-            sessions += [one for one in unsaved if one is not session]
+            sessions += [other for other in unsaved if other is not session]
         else:
             _run_in_terminal(session)
         _wait_for_files(sessions, console)
@@ -127,7 +129,7 @@ def _wait_for_files(sessions: Sequence["Session"], console: Console) -> None:
 
     deadline = time.monotonic() + SAVE_TIMEOUT_S
     with on_interrupt() as interrupted:
-        for session in (one for one in sessions if one.is_saving()):
+        for session in (session for session in sessions if session.is_saving()):
             console.print(
                 f"Finishing the files, for up to {SAVE_TIMEOUT_S:.0f} s. Ctrl-C gives up."
             )
@@ -136,6 +138,8 @@ def _wait_for_files(sessions: Sequence["Session"], console: Console) -> None:
 
 
 def _report(session: "Session", finished: threading.Event, console: Console) -> None:
+    from apenmon.cli.terminal import OfferPrompt, WarningLines
+
     warnings, offers = WarningLines(), OfferPrompt(session, console.print)
     while not finished.wait(0.1):
         for line in warnings.due(session.status(), time.monotonic()):
@@ -144,7 +148,12 @@ def _report(session: "Session", finished: threading.Event, console: Console) -> 
 
 
 def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:
-    """The first session is the command's own. Others were begun on the start page."""
+    """Say how the first session ended, and what any of them lost.
+
+    The first is the command's own. The others were begun on the start page.
+    """
+    from apenmon.cli.terminal import WarningLines
+
     status = sessions[0].status()
     if status.state != "starting":
         for line in WarningLines().due(status, time.monotonic()):
@@ -161,5 +170,5 @@ def _report_outcome(sessions: Sequence["Session"], console: Console) -> None:
 
 def _report_losses(sessions: Sequence["Session"], console: Console) -> None:
     if losses := [loss for session in sessions for loss in session.losses()]:
-        console.print(f"Error: {' '.join(losses)}")
+        console.print(f"Error: {joined(losses)}")
         raise SystemExit(1)

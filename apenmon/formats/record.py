@@ -14,9 +14,8 @@ from pydantic import BaseModel
 
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Recording
-from apenmon.core.time_format import format_clock
+from apenmon.core.time_format import UNDATED, format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.formats.text.cells.timestamps import UNDATED
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of

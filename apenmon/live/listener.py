@@ -3,10 +3,11 @@
 import threading
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, SourceLostError, as_message
+from apenmon.core.messages import InputError, Message, SourceLostError, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms
@@ -19,7 +20,7 @@ from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Inbox, Receiver
 from apenmon.live.lsl_source import LslSource, Standby
 from apenmon.plugin import Connection, LiveSource
-from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus, Offer
+from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus, Offer, no_signal
 
 _PULL_S = 0.1
 _RETRY_S = 0.25
@@ -114,19 +115,20 @@ class StreamListener:
         return self._clock.now() - self._received_at
 
     def link(self) -> ConnectionStatus:
+        """Return the status of the connection at this moment."""
         connection, receiver, silent_s = self.connection, self._receiver, self.silent_s
+        link = partial(ConnectionStatus, self.name, self.key == GAS_KEY)
         if connection is None:
-            lost = f"lost, no signal for {silent_s:.0f} s" if self._was_connected else "waiting"
-            text, offer = f"{lost} ({self._why_lost})", self._offer_of_stranger()
-        elif silent_s > self._stall_s(connection.stream.rate):
-            text, offer = f"no signal for {silent_s:.0f} s", self._offer_of_stranger()
-        elif receiver is not None and receiver.is_catching_up:
-            text, offer = "catching up", None
-        elif receiver is not None and (fault := receiver.fault):
-            text, offer = fault.reason, self._offer_of_rate(fault.reason, fault.rate_hz)
-        else:
-            return ConnectionStatus(self.name, self.key == GAS_KEY, True, "connected")
-        return ConnectionStatus(self.name, self.key == GAS_KEY, False, text, offer)
+            lost = Message("lost", "lost, {silence}", silence=no_signal(silent_s))
+            state = lost if self._was_connected else Message("waiting", "waiting")
+            return link(False, state, self._offer_of_stranger(), self._why_lost)
+        if silent_s > self._stall_s(connection.stream.rate):
+            return link(False, no_signal(silent_s), self._offer_of_stranger())
+        if receiver is not None and receiver.is_catching_up:
+            return link(False, Message("catching_up", "catching up"))
+        if receiver is not None and (fault := receiver.fault):
+            return link(False, fault.reason, self._offer_of_rate(fault.reason, fault.rate_hz))
+        return link(True, Message("connected", "connected"))
 
     def _offer_of_rate(self, reason: str, rate: float | None) -> Offer | None:
         if rate is None:

@@ -86,7 +86,6 @@ class Outage:
 # Finds the senders of a recorded case again. Another one needs the user's word.
 
 
-CHOOSE_A_SENDER = "To go on with one, tick it and resume again, or give --stream or --gas-stream."
 _POLL_S = 0.1
 # A sender may open its new outlet just before its old one sends for the last time.
 _OVERLAP_S = 2.0
@@ -154,9 +153,12 @@ def _is_older(entry: StreamEntry, outage_s: float) -> bool:
 def _refuse_namesakes(entries: list[StreamEntry], missing: list[Sender]) -> None:
     names = {(sender["name"], sender["type"]) for sender in missing}
     if namesakes := [entry for entry in entries if (entry.name, entry.type) in names]:
-        raise InputError(
+        raise InputError.of(
+            "sender_in_doubt",
             "The sender of this case was not found. These have its name, but may be another "
-            f"patient's:\n{list_streams(namesakes)}\n{CHOOSE_A_SENDER}"
+            "patient's:\n{found}\nTo go on with one, choose it with {--stream}, or with "
+            "{--gas-stream} if it sends the gas, and resume again.",
+            found=list_streams(namesakes),
         )
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from apenmon.case.arrivals import ArrivalTranslator, plan_streams
 from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
 from apenmon.drugs.patient import Patient
@@ -34,7 +34,7 @@ from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.record.case_record import CaseRecord, RecordEditor, entry_of_dose
 from apenmon.record.entries import GasEntry
 from apenmon.session.base import Action, Session
-from apenmon.session.status import Offer, Status
+from apenmon.session.status import ConnectionStatus, Offer, Status
 
 # Keeps the computer awake during a live case, where the system allows it.
 
@@ -108,6 +108,7 @@ def enter_table(
 
 _BEHIND_S = 2.0
 _DRAIN_TIMEOUT_S = 0.3
+_NOT_CONNECTED = Message("not_connected", "not connected")
 
 
 @dataclass(frozen=True)
@@ -144,44 +145,48 @@ class LiveSession(Session):
         """Computed at each call, so that a number goes stale even if the session's thread hangs."""
         status = super().status()
         if self._recorder is not None:
-            path, problem = self._recorder.path, self._recorder.problem
-            status = replace(status, recording=path, recording_problem=problem)
-        warnings = []
+            recorder = self._recorder
+            status = replace(status, recording=recorder.path, recording_problem=recorder.problem)
         if dropped := self._inbox.dropped_samples:
-            warnings.append(f"could not keep up: {dropped} samples were left out of the readings")
+            template = "could not keep up: {count} samples were left out of the readings"
+            warning = Message("samples_dropped", template, count=dropped)
+            status = replace(status, warnings=(*status.warnings, warning))
         if status.state != "running" or self._finishing:
-            return replace(status, warnings=(*status.warnings, *warnings))
-        behind_s = self._inbox.behind_s
-        behind = f"cannot keep up: {behind_s:.0f} s behind" if behind_s > _BEHIND_S else ""
-        links = {one.key: one.link() for one in self._listeners if one.key != INDEX_KEY}
+            return status
+        behind, links = NO_REASON, self._links()
+        if (behind_s := self._inbox.behind_s) > _BEHIND_S:
+            behind = Message("behind", "cannot keep up: {behind_s:.0f} s behind", behind_s=behind_s)
+            status = replace(status, warnings=(*status.warnings, behind))
+        blanks = {key: behind if link.healthy else link.state for key, link in links.items()}
+        fresh_s = self.now_s() - status.settings.gas.typed_stale_s
+        typed_holds = any(gas.time_s > fresh_s for gas in self.record_editor.record.of(GasEntry))
+        if gas_problem := behind if typed_holds else blanks.get(GAS_KEY, behind):
+            status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
+        channels = tuple(
+            replace(channel, problem=problem)
+            if (problem := blanks.get(self._keys[channel.label], _NOT_CONNECTED))
+            else channel
+            for channel in status.channels
+        )
+        return replace(status, links=tuple(links.values()), channels=channels)
+
+    def _links(self) -> dict[str, ConnectionStatus]:
+        """Return the status of each connection that is shown, by key."""
+        links = {listener.key: listener.link() for listener in self._listeners}
+        links.pop(INDEX_KEY, None)
         if self._gas_is_optional and GAS_KEY not in self._translator.clock.offsets:
             links.pop(GAS_KEY, None)
         for key, problem in dict(self._translator.problems).items():
             if key in links:
-                links[key] = replace(links[key], healthy=False, text=f"cannot be used: {problem}")
-        problems = {key: behind if link.healthy else link.text for key, link in links.items()}
-        fresh_s = self.now_s() - status.settings.gas.typed_stale_s
-        typed_holds = any(one.time_s > fresh_s for one in self.record_editor.record.of(GasEntry))
-        gas_problem = behind if typed_holds else problems.get(GAS_KEY, behind).partition(" (")[0]
-        if gas_problem:
-            status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
-        return replace(
-            status,
-            links=tuple(links.values()),
-            channels=tuple(
-                replace(channel, problem=problem.partition(" (")[0])
-                if (problem := problems.get(self._keys[channel.label], "not connected"))
-                else channel
-                for channel in status.channels
-            ),
-            warnings=(*status.warnings, *warnings, *filter(None, [behind])),
-        )
+                state = Message("unusable", "cannot be used: {problem}", problem=problem)
+                links[key] = replace(links[key], healthy=False, state=state, cause="")
+        return links
 
     def accept(self, offer: Offer) -> None:
         for listener in self._listeners:
             listener.accept(offer)
 
-    def losses(self) -> list[str]:
+    def losses(self) -> list[Text]:
         loss = self._recorder.loss if self._recorder else ""
         return [*filter(None, [loss]), *super().losses()]
 

@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Protocol
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.pipeline.events import Output, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
@@ -16,15 +17,24 @@ _MAX_WAITING_OUTPUTS = 200_000
 
 
 class Sink(Protocol):
-    """Called on the session's own thread, so it must not wait for anything slow."""
+    """Takes outputs on the session's own thread, so it must not wait for anything slow."""
 
     def write(self, outputs: Sequence[Output]) -> None: ...
 
     def close(self) -> None: ...
 
 
+def write_failure(error: OSError) -> Message:
+    """Make the warning that a sink has failed."""
+    cause = error.strerror or str(error)
+    return Message("sink_failed", "the readings can no longer be written: {cause}", cause=cause)
+
+
 class BackgroundSink:
-    """`name` is what the user calls it. After a disk error, it only counts what is lost."""
+    """Runs a sink on a thread of its own. After a disk error, it only counts what is lost.
+
+    `name` is what the user calls the output.
+    """
 
     def __init__(self, open_sink: Callable[[], Sink], name: str) -> None:
         self._open_sink = open_sink
@@ -40,23 +50,25 @@ class BackgroundSink:
         self._thread.start()
 
     @property
-    def problem(self) -> str:
+    def problem(self) -> Message:
         if isinstance(error := self._error, OSError) and _is_disk_error(error):
-            return f"the readings can no longer be written: {error.strerror or error}"
+            return write_failure(error)
         since = self._busy_since
-        stalled_s = time.monotonic() - since if since else 0.0
-        is_stalled = stalled_s > DISK_STALL_S
-        return f"{self._name} has taken no readings for {stalled_s:.0f} s" if is_stalled else ""
+        if since is None or (stalled_s := time.monotonic() - since) <= DISK_STALL_S:
+            return NO_REASON
+        template = "{name} has taken no readings for {stalled_s:.0f} s"
+        return Message("sink_stalled", template, name=self._name, stalled_s=stalled_s)
 
     @property
-    def loss(self) -> str:
+    def loss(self) -> Message:
         """What the output would lack if the program ended now."""
         if isinstance(self._error, BrokenPipeError) or not self._unwritten_readings:
-            return ""
-        return f"{self._name} lacks the last {self._unwritten_readings} readings."
+            return NO_REASON
+        template = "{name} lacks the last {count} readings."
+        return Message("readings_lost", template, name=self._name, count=self._unwritten_readings)
 
     def write(self, outputs: Sequence[Output]) -> None:
-        batch = [_without_arrays(output) for output in outputs if not isinstance(output, Trace)]
+        batch = [without_arrays(output) for output in outputs if not isinstance(output, Trace)]
         with self._changed:
             self._unwritten_readings += _count_readings(batch)
             if self._waiting > _MAX_WAITING_OUTPUTS:
@@ -100,11 +112,12 @@ class BackgroundSink:
 
 
 def _is_disk_error(error: Exception) -> bool:
-    """A broken pipe only means that its reader has had enough."""
+    """True for any OSError but a broken pipe, which only means that its reader has finished."""
     return isinstance(error, OSError) and not isinstance(error, BrokenPipeError)
 
 
-def _without_arrays(output: Output) -> Output:
+def without_arrays(output: Output) -> Output:
+    """Drop a reading's epoch and spectrum, so that it takes little memory while it waits."""
     return replace(output, epoch=None, spectrum=None) if isinstance(output, Reading) else output
 
 

@@ -6,6 +6,7 @@ from math import nan
 from pathlib import Path
 from typing import Literal
 
+from apenmon.core.messages import Message, Text
 from apenmon.core.streams import Kind, Marker
 from apenmon.pipeline.settings import Settings
 
@@ -16,23 +17,29 @@ RR_STALL_S = 4.0
 # A write that takes this long is reported. At the end, the files get this long to be finished.
 DISK_STALL_S = 2.0
 SAVE_TIMEOUT_S = 30.0
+_NO_GAS = Message("no_gas_source", "no gas source")
+
+
+def no_signal(silent_s: float) -> Message:
+    """Make the problem of a stream or a channel that has stalled."""
+    return Message("no_signal", "no signal for {silent_s:.0f} s", silent_s=silent_s)
 
 
 @dataclass(frozen=True)
 class ChannelStatus:
     label: str
     kind: Kind
-    problem: str = ""
+    problem: Text = ""
     """Why its last number must not be shown as current: "no signal for 6 s"."""
 
 
 @dataclass(frozen=True)
 class Offer:
-    """What would mend a stream, but needs the user's word: `Session.accept` gives it."""
+    """A way to mend a stream that the user must confirm, with `Session.accept`."""
 
     key: str
-    text: str
-    action: str
+    text: Text
+    action: Text
     """A few words for a button: "Use 125 Hz"."""
     rate_hz: float | None = None
     sender: str | None = None
@@ -46,15 +53,24 @@ class ConnectionStatus:
     name: str
     is_gas: bool
     healthy: bool
-    text: str
-    """"connected", "no signal for 6 s", "lost; looking for it again" and so on."""
+    state: Text
+    """In a few words, such as "connected" or "no signal for 6 s"."""
     offer: Offer | None = None
+    cause: Text = ""
+    """Why there is no connection."""
+
+    @property
+    def text(self) -> Text:
+        """The state, with its cause if there is one."""
+        if not self.cause:
+            return self.state
+        return Message("link", "{state} ({cause})", state=self.state, cause=self.cause)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
     state: State = "starting"
-    message: str = ""
+    message: Text = ""
     """What a starting session is doing, or why a failed one stopped."""
     title: str
     live: bool
@@ -69,11 +85,11 @@ class Status:
     et: float = nan
     """End-tidal vol% now; NaN when missing or stale, and then `gas_problem` says why."""
     ce: float = nan
-    gas_problem: str = "no gas source"
+    gas_problem: Text = _NO_GAS
     links: tuple[ConnectionStatus, ...] = ()
     recording: Path | None = None
-    recording_problem: str = ""
-    warnings: tuple[str, ...] = ()
+    recording_problem: Text = ""
+    warnings: tuple[Text, ...] = ()
     """What is wrong now, beyond the above: "cannot keep up: 12 s behind"."""
     duration_s: float | None = None
     """Of a replay."""
@@ -83,5 +99,5 @@ class Status:
 
     @property
     def offer(self) -> Offer | None:
-        """The first thing that waits for the user's word."""
+        """The first thing that waits for the user to confirm it."""
         return next(filter(None, (link.offer for link in self.links)), None)

@@ -8,7 +8,7 @@ from apenmon.case.case import open_case
 from apenmon.core.messages import Message
 from apenmon.formats.open_recording import open_recording
 from tests.formats.vscapture.test_folder import readings
-from tests.live.test_session import finished, live
+from tests.live.sessions import finished, live
 from tests.support import settings, until
 
 pytest.importorskip("apenmon_brainflow")

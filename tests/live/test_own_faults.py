@@ -46,7 +46,7 @@ def stalled_case(disk, device, started, path):
     shown = started(session)
     until(shown.good)
     disk.clear()
-    until(lambda: "has not answered" in session.status().recording_problem)
+    until(lambda: "has not answered" in str(session.status().recording_problem))
     stalled_s = session.status().position_s
     until(lambda: shown.good(stalled_s))
     session.stop()
@@ -82,10 +82,10 @@ def test_a_table_that_fails_counts_the_readings_that_it_lacks(tmp_path):
     readings = [one for one in record(tmp_path / "a.xdf") if isinstance(one, Reading)]
     sink = BackgroundSink(FullDisk, "a.csv")
     sink.write(readings[:2])
-    until(lambda: "No space left" in sink.problem)
+    until(lambda: "No space left" in str(sink.problem))
     sink.write(readings[2:])
     sink.close()
-    assert sink.loss == f"a.csv lacks the last {len(readings)} readings."
+    assert str(sink.loss) == f"a.csv lacks the last {len(readings)} readings."
 
 
 def full_pipe():
@@ -131,7 +131,7 @@ def test_the_computer_is_kept_awake_or_the_user_is_told(monkeypatch):
     assert not said
     monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "yes")
     with keep_awake(screen=False, report=said.append):
-        assert "cannot be kept awake" in until(lambda: said)[0]
+        assert "cannot be kept awake" in str(until(lambda: said)[0])
 
 
 def record_eeg_alone(path, silent_s, monkeypatch):

@@ -1,7 +1,7 @@
 """A plugin's live source gets the checks and the reconnection that LSL gets."""
 
 from apenmon.live import listener
-from tests.live.test_session import live, problem
+from tests.live.sessions import live, problem
 from tests.plugin_packages import install  # noqa: F401
 from tests.support import until
 

@@ -102,7 +102,7 @@ def test_a_vanished_folder_is_reported_and_the_whole_recording_rescued(tmp_path)
     until(lambda: recorder.path.stat().st_size > empty)
     shutil.rmtree(tmp_path / "stick")
     recorder.record(second(1))
-    until(lambda: "vanished" in recorder.problem)
+    until(lambda: "vanished" in str(recorder.problem))
     recorder.close()
     assert np.array_equal(recorded_samples(recorder.path), samples(0, 250, 125, 1))
 
@@ -125,7 +125,7 @@ def _record_on_a_disk_that_fills(path):
     recorder.record(StreamOpened("amp", AMP))
     for number in range(10):
         recorder.record(second(number))
-    until(lambda: "cannot write" in recorder.problem)
+    until(lambda: "cannot write" in str(recorder.problem))
     resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
     until(lambda: not recorder.problem)
     recorder.close()

@@ -115,7 +115,8 @@ def test_a_namesake_or_a_twin_is_taken_only_on_the_users_word(device, started, t
     content = path.read_bytes()
     refused, _ = resume(started, path, wait_s=3)
     assert refused.wait(90)
-    assert "another patient's" in refused.status().message
+    assert refused.status().message.code == "sender_in_doubt"
+    assert "another patient's" in str(refused.status().message)
     assert path.read_bytes() == content
     go_on(*resume(started, path, streams=("serial-2",)))
 

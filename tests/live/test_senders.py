@@ -7,12 +7,12 @@ import time
 import pytest
 
 from apenmon.case.case import open_case
-from apenmon.core.messages import Message, as_message
+from apenmon.core.messages import Message
 from apenmon.core.streams import Marker
 from apenmon.live.discovery import StreamWatcher
 from apenmon.live.inlet import LslConnection
 from apenmon.pipeline.reading import Reading
-from tests.live.test_session import GAS, finished, from_the_samples, link, live, problem
+from tests.live.sessions import GAS, finished, from_the_samples, link, live, problem
 from tests.support import APENMON, settings, table, until
 
 USUAL = {"epoch": 1024, "hop": 125}
@@ -121,7 +121,7 @@ def test_a_replay_slower_than_real_time_is_not_taken_for_silent(device, started)
     started(session)
     until(lambda: session.status().links)
     for _ in range(60):
-        texts.update(one.text for one in session.status().links)
+        texts.update(str(one.text) for one in session.status().links)
         time.sleep(0.1)
     assert texts == {"connected"}
 
@@ -197,7 +197,7 @@ def test_an_inlet_that_went_deaf_unawares_is_replaced(device, started, monkeypat
     collector = started(session)
     until(lambda: collector.good(after_s=6))
     assert problem(session) == ""
-    assert as_message("Connected again to amp.") in collector.outputs
+    assert "Connected again to amp." in map(str, collector.of(Message))
 
 
 @pytest.mark.parametrize("streams", [[], ["amp", "theatre"]])

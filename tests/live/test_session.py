@@ -3,47 +3,17 @@
 import math
 import threading
 
-import numpy as np
 import pylsl
 import pytest
 
-from apenmon.case.case import open_case, plan_case
+from apenmon.case.case import open_case
 from apenmon.core.folders import log_folder
 from apenmon.core.messages import Message
-from apenmon.core.streams import Channel, Recording, Stream, Track
 from apenmon.live.discovery import StreamWatcher
-from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
-from tests.device import samples
+from tests.live.sessions import GAS, finished, from_the_samples, link, live, problem
 from tests.support import add_marker, settings, table, until
-
-GAS = {"name": "machine", "type": "Gas", "rate": 5, "packet": 1, "labels": ["EtDES"], "unit": "%"}
-
-
-def live(config=None, **options):
-    return LiveSession(
-        config or settings(), LiveOptions(**{"record": False, "wait_s": 90} | options)
-    )
-
-
-def problem(session):
-    return "".join(channel.problem for channel in session.status().channels)
-
-
-def link(session, is_gas=False):
-    return "".join(one.text for one in session.status().links if one.is_gas == is_gas)
-
-
-def finished(session):
-    assert session.wait(120)
-    assert session.status().state == "ended", session.status().message
-
-
-def from_the_samples(seconds):
-    stream = Stream("amp", 250.0, (Channel("Fp1", "uV"),), exact_times=True)
-    track = Track.from_arrays(stream, np.arange(250 * 40) / 250, samples(0, 250 * 40, 250, 1))
-    return table(plan_case(Recording("", (track,), 40), settings()).outputs(until_s=seconds))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +60,7 @@ def test_epochs_span_a_lost_packet_a_nan_and_an_infinity_but_no_long_hole(device
 def test_a_source_that_starts_late_and_then_stalls_is_followed(device, started, stall):
     session = live(streams=["amp"])
     collector = started(session)
-    until(lambda: "Waiting for amp" in session.status().message)
+    until(lambda: "Waiting for amp" in str(session.status().message))
     device(**stall)
     until(lambda: "no signal for" in problem(session))
     add_marker(session, "lead off")
@@ -154,7 +124,7 @@ def test_the_gas_may_come_late_go_and_return_on_another_clock(device, started, t
         machine = device(**GAS, constant=percent, clock=clock, irregular=True)
         until(lambda percent=percent: collector.good()[-1].et == percent)
         machine.kill()
-        until(lambda: "lost" in session.status().gas_problem)
+        until(lambda: "lost" in str(session.status().gas_problem))
         until(lambda: math.isnan(collector.good()[-1].et))
     session.stop()
     finished(session)
@@ -179,7 +149,7 @@ def test_several_matching_streams_are_listed_and_none_is_taken(device, started):
     session = live()
     started(session)
     assert session.wait(60)
-    assert all(word in session.status().message for word in ("left", "right", "--stream"))
+    assert all(word in str(session.status().message) for word in ("left", "right", "--stream"))
 
 
 def test_published_readings_carry_their_description(device, started):
@@ -203,7 +173,7 @@ def test_a_crash_in_the_worker_reaches_the_user_and_the_log(device, started, mon
     monkeypatch.setattr(Pipeline, "handle", lambda *_: 1 / 0)
     assert session.wait(60)
     assert session.status().state == "failed"
-    assert "apenmon.log" in session.status().message
+    assert "apenmon.log" in str(session.status().message)
     assert "ZeroDivisionError" in (log_folder() / "apenmon.log").read_text(encoding="utf-8")
 
 
