@@ -185,7 +185,7 @@ def _address(name: str) -> str:
 
 
 def _resume_advice() -> list[str]:
-    from apenmon.live.unfinished import find_unfinished
+    from apenmon.live.recorder import find_unfinished
 
     if (found := find_unfinished(time.time() - _RECENT_S)) is None:
         return []

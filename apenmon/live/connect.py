@@ -4,21 +4,26 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from apenmon.case.signals import plan_signals
+from apenmon.case.signals import kinds_by_preference, plan_signals
 from apenmon.core.liblsl import load_pylsl
 from apenmon.core.messages import InputError, as_message
 from apenmon.formats.vscapture.follow_numbers import NumbersSource
 from apenmon.formats.vscapture.follow_waves import SCHEME, FollowedFolder
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
 from apenmon.live.clock import SessionClock
-from apenmon.live.discovery import DISCOVERY_S, StreamEntry, StreamWatcher, match_streams
+from apenmon.live.discovery import (
+    DISCOVERY_S,
+    StreamEntry,
+    StreamWatcher,
+    list_streams,
+    match_streams,
+)
 from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import Inbox
 from apenmon.live.listener import StreamListener
-from apenmon.live.lsl_source import LslSource
 from apenmon.live.markers import MarkerStreams
-from apenmon.live.stream_choice import choose_streams, explain_missing, list_streams, named_markers
-from apenmon.pipeline.settings import Settings
+from apenmon.live.senders import LslSource
+from apenmon.pipeline.settings import InputSettings, Settings
 from apenmon.plugin import LiveSource
 from apenmon.registry import plugin_source
 
@@ -179,3 +184,66 @@ def _try_connect(listener: StreamListener) -> bool:
         raise
     except Exception as error:
         raise InputError(f"The source of {listener.name} failed: {error!r}.") from error
+
+
+def named_markers(
+    entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
+) -> list[str]:
+    """The names that stand for marker streams, and not for a signal."""
+    found = {name: match_streams(entries, name) for name in names}
+    markers = [
+        name for name in names if found[name] and all(one.holds_markers for one in found[name])
+    ]
+    has_rr = any(one.role == "rr" for matches in found.values() for one in matches)
+    # RR bridges call their streams Markers.
+    return markers[1:] if "rr" in wanted.kind and not has_rr else markers
+
+
+def choose_streams(
+    entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
+) -> list[StreamEntry]:
+    """Empty while a stream is still missing. Raises when the choice is ambiguous."""
+    if not names:
+        return _by_kind(entries, wanted, lenient=bool(wanted.kind or wanted.channels))
+    chosen = []
+    for name in names:
+        found = match_streams(entries, name)
+        if not found:
+            return []
+        # One device often gives the same name to its EEG, its accelerometer and more.
+        picked = _by_kind(found, wanted, lenient=True) if len(found) > 1 else found
+        chosen += picked or _at_most_one(found)
+    return list({entry.uid: entry for entry in chosen}.values())
+
+
+def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings) -> str:
+    missing = [repr(name) for name in names if not match_streams(entries, name)]
+    kinds = " or ".join(kind.upper() for kind in wanted.kind) or "EEG, ECG or RR"
+    sought = f"LSL stream named {' or '.join(missing)}" if missing else f"{kinds} stream on LSL"
+    if not entries:
+        return (
+            f"No {sought} was found, nor any other stream. Start the device's LSL program, and "
+            "check that the firewall lets it through. To try without a device, run the demo."
+        )
+    found = list_streams(entries)
+    return f"No {sought} was found. These were:\n{found}\nChoose one with --stream."
+
+
+def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -> list[StreamEntry]:
+    chosen = []
+    for kind in wanted.kind or kinds_by_preference(wanted):
+        chosen += _at_most_one([entry for entry in entries if entry.role == kind])
+        if chosen and not wanted.kind:
+            break
+    if chosen or not lenient:
+        return chosen
+    return _at_most_one([one for one in entries if one.role is None and not one.holds_markers])
+
+
+def _at_most_one(found: list[StreamEntry]) -> list[StreamEntry]:
+    if len(found) > 1:
+        raise InputError(
+            f"Several streams match:\n{list_streams(found)}\n"
+            "Choose one with --stream, by its name or its id."
+        )
+    return found

@@ -124,6 +124,10 @@ def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
     return exact or by_source or loosely
 
 
+def list_streams(entries: list[StreamEntry]) -> str:
+    return "\n".join(f"  {entry}" for entry in entries)
+
+
 def find_streams(wait_s: float = DISCOVERY_S) -> list[StreamEntry]:
     load_pylsl()
     watcher = StreamWatcher()

@@ -18,7 +18,7 @@ from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import StreamEntry
 from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Inbox, Receiver
-from apenmon.live.lsl_source import LslSource, Standby
+from apenmon.live.senders import LslSource, Standby
 from apenmon.plugin import Connection, LiveSource
 from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus, Offer, no_signal
 

@@ -11,7 +11,7 @@ from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import StreamEntry, StreamWatcher
 from apenmon.live.intake import Inbox, Receiver
 from apenmon.live.listener import StreamListener
-from apenmon.live.lsl_source import LslSource
+from apenmon.live.senders import LslSource
 from apenmon.plugin import Connection
 
 _LOOK_EVERY_S = 0.5

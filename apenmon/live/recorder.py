@@ -1,6 +1,7 @@
 """Records a live session, on a thread of its own so that a slow disk holds up nothing."""
 
 import getpass
+import hashlib
 import io
 import math
 import os
@@ -17,7 +18,7 @@ from itertools import count
 from pathlib import Path
 
 from apenmon.core.file_lock import try_lock
-from apenmon.core.folders import recordings_folder
+from apenmon.core.folders import preferences_folder, recordings_folder
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.messages import InputError
@@ -33,8 +34,10 @@ from apenmon.formats.xdf.arrivals import (
     approximate_size,
     merge_chunks,
 )
+from apenmon.formats.xdf.chunks import has_footer, read_file_header
 from apenmon.formats.xdf.encoder import XdfEncoder
 from apenmon.formats.xdf.event_log import Entry
+from apenmon.formats.xdf.own_reader import recording_version
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
@@ -364,3 +367,38 @@ def begin_recording(
 ) -> Recorder:
     encoder = XdfEncoder(local_clock())
     return Recorder(ResilientFile(path.absolute(), file), encoder, layout, encoder.begin(settings))
+
+
+def note_running(recording: Path) -> None:
+    with suppress(OSError):
+        _notes_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        _note_of(recording).write_bytes(os.fsencode(recording))
+
+
+def note_ended(recording: Path) -> None:
+    with suppress(OSError):
+        _note_of(recording).unlink()
+
+
+def find_unfinished(after_unix_s: float = 0.0) -> tuple[Path, float] | None:
+    """The newest such recording that nobody is writing, and when it was last written."""
+    noted, found = set(), []
+    for note in _notes_folder().glob("*.txt"):
+        with suppress(OSError):
+            noted.add(Path(os.fsdecode(note.read_bytes())))
+    for path in noted | set(recordings_folder().absolute().glob("*.xdf")):
+        with suppress(OSError, ValueError, InputError):
+            written = path.stat().st_mtime
+            is_open = written > after_unix_s and (path in noted or not has_footer(path))
+            if is_open and recording_version(read_file_header(path), path):
+                with io.FileIO(path, "r+") as file:
+                    found += [(path, written)] if try_lock(file) else []
+    return max(found, key=lambda one: one[1], default=None)
+
+
+def _notes_folder() -> Path:
+    return preferences_folder() / "running"
+
+
+def _note_of(recording: Path) -> Path:
+    return _notes_folder() / f"{hashlib.sha256(os.fsencode(recording)).hexdigest()[:16]}.txt"

@@ -25,8 +25,13 @@ from apenmon.live.connect import Connector
 from apenmon.live.intake import Inbox
 from apenmon.live.listener import StreamListener
 from apenmon.live.outlet import ReadingsOutlet
-from apenmon.live.recorder import Recorder, check_recordable, start_recorder
-from apenmon.live.unfinished import note_ended, note_running
+from apenmon.live.recorder import (
+    Recorder,
+    check_recordable,
+    note_ended,
+    note_running,
+    start_recorder,
+)
 from apenmon.pipeline.events import ClockStart
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures

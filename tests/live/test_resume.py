@@ -15,9 +15,9 @@ from apenmon.core.messages import InputError, Message
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.live.discovery import find_streams
+from apenmon.live.recorder import find_unfinished
 from apenmon.live.resume import ResumedSession
 from apenmon.live.session import LiveOptions, LiveSession
-from apenmon.live.unfinished import find_unfinished
 from apenmon.pipeline.reading import Reading
 from tests.live.recordings import MARKER, load_quietly, record, recorder_for
 from tests.make_fixture import ENTRIES

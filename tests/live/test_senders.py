@@ -162,7 +162,7 @@ def test_a_twin_that_ran_beside_the_sender_needs_the_users_word(device, started)
     session.accept(offer)
     taken = until(lambda: collector.good(ended_s + 0.1))[0]
     assert taken.trend == pytest.approx(taken.apen)
-    assert "Another sender" in collector.of(Marker)[0].TEXT
+    assert "Another sender" in collector.of(Marker)[0].text
 
 
 @pytest.mark.parametrize("sender", [{"clock": "unix", "jump": [[3, 600]]}, {"clock": "lsl"}])

@@ -3,12 +3,16 @@
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
+from pathlib import Path
 from typing import BinaryIO
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Chunk, Floats, Stream
 from apenmon.formats.stream_xml import parse_header, stream_from_xml
 
@@ -217,3 +221,22 @@ def read_stream_header(content: bytes) -> StreamHeader:
     return StreamHeader(
         stream_from_xml(info), channel_format, info.findtext("desc/apenmon/purpose")
     )
+
+
+def read_file_header(path: Path) -> Element:
+    with path.open("rb") as file:
+        if not MAGIC.startswith(file.read(len(MAGIC))):
+            raise InputError(f"{path.name} does not start as an XDF file does. Check its format.")
+        tag, content = next(read_chunks(file, Damage()), (None, b""))
+    if tag == Tag.FILE_HEADER:
+        with suppress(ValueError):
+            return parse_header(content.decode("utf-8", "replace"))
+    return Element("info")
+
+
+def has_footer(path: Path) -> bool:
+    """Whether one of our recordings was closed, judged from its last bytes alone."""
+    ending = b"</sample_count></info>"
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - len(ending)))
+        return file.read() == ending

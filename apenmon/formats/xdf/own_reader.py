@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -42,12 +43,24 @@ from apenmon.formats.xdf.chunks import (
     stream_id,
     without_absurd,
 )
+from apenmon.formats.xdf.event_log import RECORDING_VERSION, VERSION_TAG
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings, stored_settings
 from apenmon.record.entries import Edit, GasEntry
 
 _JOINED_CHUNKS = 5
 _Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
+
+
+def recording_version(header: Element, path: Path) -> int | None:
+    """None for another recorder's file."""
+    version = header.findtext(VERSION_TAG)
+    if version is not None and version not in map(str, range(1, RECORDING_VERSION + 1)):
+        raise InputError(
+            f"{path.name} has recording format {version[:20]}, and this apenmon reads formats "
+            f"1 to {RECORDING_VERSION}. Update apenmon."
+        )
+    return None if version is None else int(version)
 
 
 def open_recorded_session(path: Path, created: datetime | None) -> RecordedSession:

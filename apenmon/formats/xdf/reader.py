@@ -4,13 +4,11 @@ import io
 import logging
 import math
 import struct
-from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 import numpy as np
 import pyxdf
@@ -19,7 +17,7 @@ import scipy
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Chunk, Floats, Hints, Marker, Recording, Stream, Track
 from apenmon.formats.labels import role_of_stream
-from apenmon.formats.stream_xml import add_text_elements, parse_header
+from apenmon.formats.stream_xml import add_text_elements
 from apenmon.formats.xdf.arrivals import as_numbers, creation_time
 from apenmon.formats.xdf.chunks import (
     MAGIC,
@@ -29,12 +27,12 @@ from apenmon.formats.xdf.chunks import (
     encode_chunk,
     has_valid_size,
     read_chunks,
+    read_file_header,
     read_stream_header,
     stream_id,
     without_absurd,
 )
-from apenmon.formats.xdf.event_log import RECORDING_VERSION, VERSION_TAG
-from apenmon.formats.xdf.own_reader import open_recorded_session
+from apenmon.formats.xdf.own_reader import open_recorded_session, recording_version
 
 # Steadies stamps that wander both ways, as those of Bluetooth bridges do. Our own method.
 #
@@ -211,25 +209,3 @@ class XdfReader:
         if recording_version(header, path) is None:
             return open_with_pyxdf(path, created and created.replace(tzinfo=None))
         return open_recorded_session(path, created)
-
-
-def recording_version(header: Element, path: Path) -> int | None:
-    """None for another recorder's file."""
-    version = header.findtext(VERSION_TAG)
-    if version is not None and version not in map(str, range(1, RECORDING_VERSION + 1)):
-        raise InputError(
-            f"{path.name} has recording format {version[:20]}, and this apenmon reads formats "
-            f"1 to {RECORDING_VERSION}. Update apenmon."
-        )
-    return None if version is None else int(version)
-
-
-def read_file_header(path: Path) -> Element:
-    with path.open("rb") as file:
-        if not MAGIC.startswith(file.read(len(MAGIC))):
-            raise InputError(f"{path.name} does not start as an XDF file does. Check its format.")
-        tag, content = next(read_chunks(file, Damage()), (None, b""))
-    if tag == Tag.FILE_HEADER:
-        with suppress(ValueError):
-            return parse_header(content.decode("utf-8", "replace"))
-    return Element("info")

@@ -23,10 +23,18 @@ from apenmon.formats.xdf.arrivals import (
     creation_time,
     stored_record,
 )
-from apenmon.formats.xdf.chunks import MAGIC, Damage, Tag, decode_samples, read_chunks, stream_id
+from apenmon.formats.xdf.chunks import (
+    MAGIC,
+    Damage,
+    Tag,
+    decode_samples,
+    has_footer,
+    read_chunks,
+    read_file_header,
+    stream_id,
+)
 from apenmon.formats.xdf.encoder import OutputStream, XdfEncoder
-from apenmon.formats.xdf.own_reader import Decoder
-from apenmon.formats.xdf.reader import read_file_header, recording_version
+from apenmon.formats.xdf.own_reader import Decoder, recording_version
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings, stored_settings
 from apenmon.record.case_record import CaseRecord
@@ -177,11 +185,3 @@ def _is_growing(path: Path) -> bool:
     while time.monotonic() < deadline and path.stat().st_size == before.st_size:
         time.sleep(0.1)
     return path.stat().st_size != before.st_size
-
-
-def has_footer(path: Path) -> bool:
-    """Whether one of our recordings was closed, judged from its last bytes alone."""
-    ending = b"</sample_count></info>"
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - len(ending)))
-        return file.read() == ending
