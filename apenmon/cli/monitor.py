@@ -25,9 +25,9 @@ from apenmon.cli.options import (
     simulated_drug_option,
 )
 from apenmon.cli.watch import watch, watch_options
-from apenmon.core.interrupt import on_interrupt
 from apenmon.core.liblsl import confine_lsl, load_pylsl
 from apenmon.core.messages import InputError, as_message, printable
+from apenmon.core.system import on_interrupt
 
 _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
 _RECENT_S = 6 * 3600

@@ -16,8 +16,8 @@ import click
 
 from apenmon.cli.console import Console, open_console
 from apenmon.cli.options import duration_option, notify, option_group
-from apenmon.core.interrupt import on_interrupt
 from apenmon.core.messages import InputError, Text, joined, worded
+from apenmon.core.system import on_interrupt
 from apenmon.gui.display import display_problem
 
 if TYPE_CHECKING:

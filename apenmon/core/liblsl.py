@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from apenmon.core.messages import InputError
-from apenmon.core.visual_cpp import install_runtime
+from apenmon.core.system import install_runtime
 
 # Loads pylsl when it is first needed. Its library, liblsl, is missing on some computers.
 

@@ -18,11 +18,11 @@ from itertools import count
 from pathlib import Path
 
 from apenmon.core.file_lock import try_lock
-from apenmon.core.folders import preferences_folder, recordings_folder
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Stream
+from apenmon.core.system import preferences_folder, recordings_folder
 from apenmon.formats.csv_output import check_writable
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import (

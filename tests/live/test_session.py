@@ -7,8 +7,8 @@ import pylsl
 import pytest
 
 from apenmon.case.case import open_case
-from apenmon.core.folders import log_folder
 from apenmon.core.messages import Message
+from apenmon.core.system import log_folder
 from apenmon.live.discovery import StreamWatcher
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
