@@ -108,7 +108,7 @@ def study_command(
         notify,
     )
     from apenmon.cli.progress import terminal_control
-    from apenmon.report.study.run import run_study
+    from apenmon.report.groups import run_study
 
     with terminal_control(jobs, "case") as control:
         cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
@@ -147,7 +147,7 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
 
     entries = read_entries(table, notify)
     from apenmon.cli.progress import terminal_control
-    from apenmon.report.compare.run import run_comparison
+    from apenmon.analysis.compare.run import run_comparison
 
     with terminal_control(jobs, "recording") as control:
         comparison = run_comparison(

@@ -112,7 +112,7 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
 
     def run(report: Path, control: RunControl) -> str:
         from apenmon.analysis.compare.cautions import left_out
-        from apenmon.report.compare.run import run_comparison
+        from apenmon.analysis.compare.run import run_comparison
 
         found = run_comparison(
             entries, settings, report, control, same_length=choices.same_length, protect=protect
@@ -131,7 +131,7 @@ def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
     )
 
     def run(report: Path, control: RunControl) -> str:
-        from apenmon.report.study.run import run_study
+        from apenmon.report.groups import run_study
 
         cohort = run_study(subjects, protocol, report, control, protect=protect)
         if not cohort.cases:

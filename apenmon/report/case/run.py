@@ -19,7 +19,7 @@ from apenmon.report.lettering import letters_without_font
 from apenmon.report.model import WIDTH_IN, Area, Chart, Paragraph, Report, Table
 from apenmon.report.page import fill_template
 from apenmon.report.paper import print_report
-from apenmon.report.tables import check_can_write
+from apenmon.analysis.groups import check_can_write
 
 SUFFIXES = (".pdf", ".html", ".svg", ".png")
 _SMALL_PRINT: Any = {

@@ -10,7 +10,7 @@ from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult
 from apenmon.core.streams import QUALITIES, USABLE_QUALITIES
 from apenmon.drugs.dose_response import DoseResponse
-from apenmon.report.tables import Rows, with_interval
+from apenmon.analysis.groups import Rows, with_interval
 from apenmon.stats.agreement import BlandAltman
 from apenmon.stats.intervals import NO_INTERVAL
 

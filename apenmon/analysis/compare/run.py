@@ -16,7 +16,7 @@ from apenmon.core.messages import InputError, as_message
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.report.compare.page import render_page
-from apenmon.report.tables import Rows, check_outputs, with_interval, write_tables
+from apenmon.analysis.groups import Rows, check_outputs, with_interval, write_tables
 from apenmon.stats.intervals import mean_estimate
 
 # The comparison's tables, as CSV files beside the report.

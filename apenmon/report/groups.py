@@ -17,8 +17,8 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
 from apenmon.report.study.figures import CaseFigures, draw_case
 from apenmon.report.study.page import render_page
-from apenmon.report.study.tables import TABLES, study_tables
-from apenmon.report.tables import check_outputs, write_tables
+from apenmon.analysis.study.run import TABLES, study_tables
+from apenmon.analysis.groups import check_outputs, write_tables
 
 _Studied = tuple[CaseResult, CaseFigures]
 
