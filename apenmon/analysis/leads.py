@@ -7,7 +7,7 @@ from typing import Any
 
 from apenmon.case.case import Case, open_case, plan_case
 from apenmon.case.whole_epoch import with_sliding_epochs
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.streams import USABLE_QUALITIES, Kind
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, override_settings
@@ -22,7 +22,7 @@ def open_alike(path: Path, settings: Settings, own: Mapping[str, Any]) -> Case:
     return open_case(path, override_settings(override_settings(settings, shared), own))
 
 
-def first_lead(case: Case, notes: list[str]) -> Case:
+def first_lead(case: Case, notes: list[Any]) -> Case:
     """Keep the first lead that is usable in the first 120 s, so that a subject counts once."""
     if sum(len(plan.leads) for plan in case.signals) == 1:
         return case
@@ -47,9 +47,14 @@ def only_lead(case: Case, label: str) -> Case:
     return plan_case(case.recording, override_settings(case.settings, narrowed))
 
 
-def reasons_of_other_signal(kinds: Iterable[Kind]) -> list[str]:
+def reasons_of_other_signal(kinds: Iterable[Kind]) -> list[Message]:
     """For each recording, why it is left out if it is: EEG and heart ApEn must not be mixed."""
     signals = ["EEG" if kind == "eeg" else "heartbeats" for kind in kinds]
     usual = Counter(signals).most_common(1)[0][0] if signals else ""
-    reason = "It holds {}, and the study is of {}. Choose with --kind."
-    return ["" if signal == usual else reason.format(signal, usual) for signal in signals]
+    template = "It holds {signal}, and the study is of {usual}. Choose with {--kind}."
+    return [
+        Message("other_signal", template, signal=signal, usual=usual)
+        if signal != usual
+        else NO_REASON
+        for signal in signals
+    ]

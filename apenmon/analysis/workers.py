@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from apenmon.core.cores import core_count
 from apenmon.core.log import report_unexpected
@@ -157,22 +157,3 @@ class RunControl:
     def check(self) -> None:
         if self.cancelled():
             raise CancelledError
-
-
-def run_jobs(
-    work: Callable[[_Item], _Result],
-    items: Sequence[_Item],
-    control: RunControl,
-    each: Callable[[_Item, _Result | JobFailure], object],
-) -> list[Any]:
-    class Old(Progress):
-        def check(self) -> None:
-            control.progress(self.done, self.total)
-            control.check()
-
-    found = []
-    with Workers(control.jobs, control.in_background).run(work, items, Old()) as outcomes:
-        for item, outcome in zip(items, outcomes, strict=True):
-            each(item, outcome)
-            found.append(outcome)
-    return found

@@ -16,12 +16,7 @@ from apenmon.cli.options import (
 )
 from apenmon.core.messages import InputError
 
-# apenmon study: dose-response and prediction probability for a cohort.
-
-
-@click.command("study")
-@click.argument("files", metavar="FILE...", nargs=-1, type=Path)
-@click.option(
+_report_option = click.option(
     "-o",
     "--output",
     type=Path,
@@ -29,6 +24,14 @@ from apenmon.core.messages import InputError
     required=True,
     help="The page. Its tables are written beside it as CSV.",
 )
+_jobs_option = click.option(
+    "--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use."
+)
+
+
+@click.command("study")
+@click.argument("files", metavar="FILE...", nargs=-1, type=Path)
+@_report_option
 @click.option("--reference", metavar="CHANNEL", help="Rank the indicators against it, as BIS.")
 @click.option(
     "--expect",
@@ -54,7 +57,7 @@ from apenmon.core.messages import InputError
 @click.option("--sweep", is_flag=True, help="Add Bruhn's sweep of PK over m, r and N.")
 @click.option("--floor", is_flag=True, help="Fit the level at which the effect stops falling.")
 @click.option("--hold-gas", is_flag=True, help="Hold sparse gas values instead of interpolating.")
-@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@_jobs_option
 @signal_options
 @gas_options
 @drug_options
@@ -88,8 +91,9 @@ def study_command(
     )
 
     if expect and not reference:
-        raise InputError(
-            "--expect needs --reference. Against gas, indicators are expected to fall."
+        raise InputError.of(
+            "no_reference",
+            "{--expect} needs {--reference}. Against gas, indicators are expected to fall.",
         )
     protocol = Protocol(
         settings_from(flags),
@@ -107,11 +111,14 @@ def study_command(
         parse_span(awake, "--awake") if awake else None,
         notify,
     )
-    from apenmon.cli.progress import terminal_control
-    from apenmon.report.groups import run_study
+    from apenmon.analysis.workers import Workers
+    from apenmon.cli.progress import terminal_progress
+    from apenmon.report.groups import report_study
 
-    with terminal_control(jobs, "case") as control:
-        cohort = run_study(subjects, protocol, output, control, protect=[cases] if cases else [])
+    with terminal_progress("case") as progress:
+        cohort = report_study(
+            subjects, protocol, output, Workers(jobs), progress, protect=[cases] if cases else []
+        )
     if cohort.cases and not cohort.targets:
         notify("With no gas, doses or --reference, only the time courses are shown.")
     if cohort.failures:
@@ -119,21 +126,11 @@ def study_command(
         raise SystemExit(2)
 
 
-# apenmon compare: conditions compared within subjects or between groups.
-
-
 @click.command("compare")
 @click.argument("table", metavar="TABLE.csv", type=Path)
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    metavar="REPORT.html",
-    required=True,
-    help="The page. Its tables are written beside it as CSV.",
-)
+@_report_option
 @click.option("--same-length", is_flag=True, help="Cut all whole epochs to the shortest.")
-@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use.")
+@_jobs_option
 @signal_options
 def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **flags: Any) -> None:
     """Compare conditions, such as two postures, within subjects or between groups.
@@ -146,19 +143,23 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
     from apenmon.analysis.compare.measure import read_entries
 
     entries = read_entries(table, notify)
-    from apenmon.cli.progress import terminal_control
-    from apenmon.analysis.compare.run import run_comparison
+    from apenmon.analysis.workers import Workers
+    from apenmon.cli.progress import terminal_progress
+    from apenmon.report.groups import report_comparison
 
-    with terminal_control(jobs, "recording") as control:
-        comparison = run_comparison(
-            entries, settings, output, control, same_length=same_length, protect=[table]
+    with terminal_progress("recording") as progress:
+        comparison = report_comparison(
+            entries,
+            settings,
+            output,
+            Workers(jobs),
+            progress,
+            same_length=same_length,
+            protect=[table],
         )
     if failed := len(comparison.failures):
         notify(f"Error: {failed} of {len(entries)} recordings could not be analysed.")
         raise SystemExit(2)
-
-
-# apenmon simulate: made-up cases to try the other commands on.
 
 
 @click.command("simulate")

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, Entry, Measurement
+from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, Entry, Measurement, chosen_r
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats, Kind
 from apenmon.entropy.stage import FIXED_R
 from apenmon.pipeline.settings import Settings
@@ -66,6 +67,8 @@ class ChoiceTest(NamedTuple):
     difference: Estimate
     p: float
     p_holm: float = nan
+    is_percent: bool = False
+    """Whether the difference is one of percent changes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class Comparison:
     settings: Settings
     entries: Sequence[Entry]
     measurements: Sequence[Measurement]
-    failures: dict[Entry, str]
+    failures: dict[Entry, Message]
     """The rows that could not be analysed at all, and why."""
     cut_to: int | None = None
     """The N to which all whole epochs were cut."""
@@ -175,33 +178,30 @@ class Comparison:
     def choice_tests(self) -> list[ChoiceTest]:
         if not set(APEN_KEYS) <= self.labels.keys():
             return []
-        chosen = self.labels["apen"].removeprefix("ApEn at ")
-        questions = []
+        chosen, tests = chosen_r(self.settings.section_for(self.kind)), []
+
+        def ask(where: str, question: str, test: str, differences: Floats, percent: bool) -> None:
+            known = differences[np.isfinite(differences)]
+            if len(known) > 1 and np.round(known, 12).any():
+                p = (statistics.sign_p if test == "sign" else statistics.wilcoxon_p)(known)
+                mean = mean_estimate(known)
+                tests.append(ChoiceTest(where, question, test, len(known), mean, p, nan, percent))
+
         for name in self.conditions:
-            gain = self.values("apen", name) - self.values("apen_fixed", name)
-            questions.append(
-                (name, f"{chosen.capitalize()} less 0.2", "sign", self.values("r", name) - FIXED_R)
-            )
-            questions.append((name, f"ApEn at {chosen} less ApEn at 0.2", "Wilcoxon", gain))
+            r, best, usual = (self.values(key, name) for key in ("r", "apen", "apen_fixed"))
+            ask(name, f"The {chosen} less 0.2", "sign", r - FIXED_R, False)
+            ask(name, f"ApEn at the {chosen} less ApEn at 0.2", "Wilcoxon", best - usual, False)
         for pair in (pair for pair in self.pairs if pair.paired):
             best, usual, low, high = (
                 _percent(*(self.values(key, name) for name in pair[:2])) for key in APEN_KEYS
             )
-            where = f"{pair.first} to {pair.second}"
-            questions.append(
-                (where, f"Percent change at {chosen} less that at 0.2", "Wilcoxon", best - usual)
-            )
-            questions.append(
-                (where, "Percent change at r = 0.1 less that at 0.25", "Wilcoxon", low - high)
-            )
-        tests = []
-        for where, question, test, differences in questions:
-            known = differences[np.isfinite(differences)]
-            if len(known) > 1 and np.round(known, 12).any():
-                p = (statistics.sign_p if test == "sign" else statistics.wilcoxon_p)(known)
-                tests.append(ChoiceTest(where, question, test, len(known), mean_estimate(known), p))
-        corrected = statistics.holm({index: one.p for index, one in enumerate(tests)})
-        return [one._replace(p_holm=corrected[index]) for index, one in enumerate(tests)]
+            for question, differences in (
+                (f"Percent change at the {chosen} less that at 0.2", best - usual),
+                ("Percent change at r = 0.1 less that at 0.25", low - high),
+            ):
+                ask(f"{pair.first} to {pair.second}", question, "Wilcoxon", differences, True)
+        corrected = statistics.holm({index: test.p for index, test in enumerate(tests)})
+        return [test._replace(p_holm=corrected[index]) for index, test in enumerate(tests)]
 
     def _contrast(self, pair: Pair, key: str) -> Contrast:
         first, second = self.sides(pair, key)

@@ -12,7 +12,7 @@ import numpy as np
 from apenmon.analysis.leads import first_lead, open_alike
 from apenmon.case.case import Case
 from apenmon.case.whole_epoch import NoEpochError, whole_outputs
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
 from apenmon.entropy.settings import EntropySection
@@ -61,7 +61,7 @@ class Entry:
         return resolve_bounds(record, self.start, self.end, origin)
 
 
-def read_entries(table: Path, notify: Callable[[str], object] = lambda _: None) -> list[Entry]:
+def read_entries(table: Path, notify: Callable[[Text], object] = lambda _: None) -> list[Entry]:
     return entries_of(read_rows(table, REQUIRED_COLUMNS, OPTIONAL_COLUMNS, notify), table.parent)
 
 
@@ -194,12 +194,16 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
     )
 
 
+def chosen_r(section: EntropySection) -> str:
+    """Name the r that the settings choose."""
+    if section.tolerance is not None:
+        return "given tolerance"
+    return "best r" if section.r in ("max", "parabola") else "selected r"
+
+
 def indicator_labels(case: Case) -> dict[str, str]:
     kind = case.signals[0].kind
-    section = case.settings.section_for(kind)
-    chosen = "best r" if section.r in ("max", "parabola") else "selected r"
-    if section.tolerance is not None:
-        chosen = "given tolerance"
+    chosen = chosen_r(case.settings.section_for(kind))
     labels = {"apen": f"ApEn at the {chosen}", "apen_fixed": "ApEn at r = 0.2"}
     labels |= {"r": f"The {chosen} (SD)"} | {
         key: f"ApEn at r = {r:g}" for key, r in OTHER_R.items()

@@ -11,23 +11,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text
+from apenmon.core.numbers import parse_number
 from apenmon.core.streams import Floats
 from apenmon.drugs.patient import Patient, parse_sex
+from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.formats.cohort_table import Row, locate, read_rows
+from apenmon.formats.labels import INDEX_NAMES
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.pipeline.reading import INDICATORS
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
 
-# What a study is asked to do: its subjects, and what is the same for all of them.
-
-
 EFFECT_SITE = "effect site"
 """The name of the target of PK, when that is not a recorded channel."""
+_OPTIONAL_COLUMNS = (
+    *("start_s", "end_s", "awake_start_s", "awake_end_s"),
+    *("gas", "doses", "age", "weight", "height", "sex"),
+)
 
 
 class Span(NamedTuple):
-    """Seconds from the start of a recording."""
+    """A range in seconds from the start of a recording."""
 
     start_s: float = 0.0
     end_s: float = math.inf
@@ -35,6 +41,7 @@ class Span(NamedTuple):
     """Until it is resolved: where it was given, and the range or its two bounds."""
 
     def resolved(self, record: CaseRecord) -> "Span":
+        """Turn what was written into seconds, by the case's own events."""
         match self.written:
             case origin, text:
                 return Span(*resolve_range(record, text, origin))
@@ -54,6 +61,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Subject:
+    """One patient's recording, with what the table of cases says of it."""
+
     path: Path
     name: str = ""
     """Unique within the study."""
@@ -63,9 +72,16 @@ class Subject:
     doses: str | None = None
     patient: Patient = field(default_factory=Patient)
 
+    def inputs(self, settings: Settings) -> list[Path]:
+        """List the files that may be read for this subject."""
+        others = self.gas or settings.gas.source, self.doses or settings.drugs.doses
+        return [self.path, *(Path(name) for name in others if name)]
+
 
 @dataclass(frozen=True)
 class Protocol:
+    """What is the same for all the subjects."""
+
     settings: Settings
     reference: str | None = None
     rising: bool = True
@@ -79,55 +95,57 @@ class Protocol:
     """Whether sparse measured values hold until the next, instead of being interpolated."""
 
 
+def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
+    """Refuse what cannot make a study, before any work is done."""
+    settings = protocol.settings
+    source, doses = settings.gas.source, settings.drugs.doses
+    gas_file = source if source and Path(source).expanduser().is_file() else None
+    for column, shared in (("gas", gas_file), ("doses", doses)):
+        sharing = sum(getattr(subject, column) is None for subject in subjects)
+        if shared and sharing > 1:
+            raise InputError.of(
+                "shared_file",
+                "The {column} file {shared} would serve {sharing} patients. Give each its own in "
+                "the {column} column of {--cases}.",
+                column=column,
+                shared=shared,
+                sharing=sharing,
+            )
+    if settings.eeg.whole_epoch or settings.heart.whole_epoch:
+        raise InputError(WHOLE_EPOCH_REFUSAL)
+    if protocol.reference == EFFECT_SITE:
+        raise InputError.of(
+            "needless_reference",
+            "The effect site needs no {--reference}: it is used whenever it is known.",
+        )
+    known = [*INDICATORS, *PluginMeasures(settings.measures).labels, *INDEX_NAMES]
+    if unknown := [name for name in protocol.baselines if name not in known]:
+        template = "{--e0} names {name!r}. The indicators are: {known}."
+        raise InputError.of("no_indicator", template, name=unknown[0], known=", ".join(known))
+
+
 def parse_span(text: str, origin: str) -> Span:
-    """A range that names events is resolved later, for each case."""
+    """Parse a range. One that names events is resolved later, for each case."""
     span = Span(written=(origin, text))
     return span if names_event(text) else span.resolved(CaseRecord())
 
 
-def span_between(start: str, end: str, origin: str) -> Span:
+def _span_between(start: str, end: str, origin: str) -> Span:
     """Parse a start and an end, each a time or an event. Either may be empty."""
     span = Span(written=(origin, start, end))
     return span if names_event(f"{start} {end}") else span.resolved(CaseRecord())
 
 
 def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
+    """Parse each INDICATOR=VALUE of `--e0`."""
     baselines = {}
     for text in texts:
         name, _, number = text.rpartition("=")
-        try:
-            value = float(number)
-        except ValueError:
-            value = math.nan
-        if not name.strip() or not 0 < value < math.inf:
-            raise InputError(
-                f"--e0 {text!r} needs an indicator and a number above 0, such as apen_fixed=1.3."
-            )
+        if not name.strip() or (value := parse_number(number, "--e0")) <= 0:
+            template = "{--e0} {text!r} needs an indicator and a number above 0, such as trend=1.3."
+            raise InputError.of("bad_baseline", template, text=text)
         baselines[name.strip()] = value
     return baselines
-
-
-# The subjects of a study, from the command line and from a table of cases.
-
-
-COLUMNS = (
-    "file",
-    "start_s",
-    "end_s",
-    "awake_start_s",
-    "awake_end_s",
-    "gas",
-    "doses",
-    "age",
-    "weight",
-    "height",
-    "sex",
-)
-_MEASUREMENTS = {
-    "age": ("age", "years"),
-    "weight": ("weight_kg", "kg"),
-    "height": ("height_cm", "cm"),
-}
 
 
 def list_subjects(
@@ -135,17 +153,20 @@ def list_subjects(
     table: Path | None,
     span: Span,
     awake: Span | None,
-    notify: Callable[[str], object] = lambda _: None,
+    notify: Callable[[Text], object] = lambda _: None,
 ) -> list[Subject]:
-    """One subject per file. A row of the table overrides `span` and `awake`, and may add a file."""
-    rows = read_rows(table, COLUMNS[:1], COLUMNS[1:], notify) if table else []
+    """List one subject for each file.
+
+    A row of the table overrides `span` and `awake`, and may add a file.
+    """
+    rows = read_rows(table, ["file"], _OPTIONAL_COLUMNS, notify) if table else []
     return subjects_of(files, rows, table.parent if table else Path(), span, awake)
 
 
 def subjects_of(
     files: Sequence[Path], rows: Sequence[Row], folder: Path, span: Span, awake: Span | None
 ) -> list[Subject]:
-    """The rows' paths are relative to `folder`."""
+    """Join the files and the rows, whose paths are relative to `folder`."""
     subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
     described: set[str] = set()
     for origin, row in rows:
@@ -157,13 +178,18 @@ def subjects_of(
         subject = subjects.get(key, Subject(path, span=span, awake=awake))
         subjects[key] = _with_row(subject, row, folder, origin)
     if not subjects:
-        raise InputError("There is nothing to study. Name the recordings, or list them in --cases.")
+        raise InputError.of(
+            "no_subjects",
+            "There is nothing to study. Name the recordings, or list them in {--cases}.",
+        )
     names = _distinct_names([subject.path for subject in subjects.values()])
-    return [replace(one, name=name) for one, name in zip(subjects.values(), names, strict=True)]
+    return [
+        replace(subject, name=name) for subject, name in zip(subjects.values(), names, strict=True)
+    ]
 
 
 def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> Path:
-    """The file from the command line that the row means, or else one beside the table."""
+    """Find the file from the command line that the row means, or else one beside the table."""
     beside = locate(text, folder)
     given = {os.path.realpath(path): path for path in files}
     if os.path.realpath(beside) in given:
@@ -184,9 +210,9 @@ def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> P
 
 def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) -> Subject:
     if row["start_s"] or row["end_s"]:
-        subject = replace(subject, span=span_between(row["start_s"], row["end_s"], origin))
+        subject = replace(subject, span=_span_between(row["start_s"], row["end_s"], origin))
     if row["awake_start_s"] or row["awake_end_s"]:
-        awake = span_between(row["awake_start_s"], row["awake_end_s"], origin)
+        awake = _span_between(row["awake_start_s"], row["awake_end_s"], origin)
         subject = replace(subject, awake=awake)
     if gas := row["gas"]:
         path = locate(gas, folder)
@@ -196,21 +222,19 @@ def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) 
     try:
         return replace(subject, patient=_patient(row))
     except InputError as error:
-        raise InputError(f"{origin}: {str(error)[0].lower()}{str(error)[1:]}") from None
+        raise error.about(origin) from None
 
 
 def _patient(row: dict[str, str]) -> Patient:
-    numbers = {}
-    for column, (key, unit) in _MEASUREMENTS.items():
-        try:
-            numbers[key] = float(row[column].replace(",", ".")) if row[column] else None
-        except ValueError:
-            raise InputError(f"The {column} {row[column]!r} is no number of {unit}.") from None
-    return Patient(**numbers, sex=parse_sex(row["sex"]) if row["sex"] else None)
+    age, weight_kg, height_cm = (
+        parse_number(row[column], f"The {column}") if row[column] else None
+        for column in ("age", "weight", "height")
+    )
+    return Patient(age, weight_kg, height_cm, parse_sex(row["sex"]) if row["sex"] else None)
 
 
 def _distinct_names(paths: Sequence[Path]) -> list[str]:
-    """File names, with as many of their folders as it takes to tell them apart."""
+    """Name each file, with as many of its folders as it takes to tell them apart."""
     parts = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100
     names = [path.name or str(path) for path in paths]
     for depth in range(2, max(map(len, parts)) + 1):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.study.protocol import Subject
+from apenmon.core.messages import Message
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.drugs.dose_response import DoseResponse
 from apenmon.drugs.effect_site import Exposure
@@ -159,4 +160,4 @@ class CaseResult:
 @dataclass(frozen=True)
 class Failure:
     subject: Subject
-    reason: str
+    reason: Message

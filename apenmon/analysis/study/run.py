@@ -1,19 +1,27 @@
-"""The study's tables, as CSV files beside the report."""
+"""Runs a study over its cases, and gives its tables."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import nan
+from typing import TypeVar
 
 import numpy as np
 
+from apenmon.analysis.groups import Rows, left_out_notice, with_interval
+from apenmon.analysis.leads import reasons_of_other_signal
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort
-from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult
+from apenmon.analysis.study.patient import study_subject
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Subject, check_protocol
+from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult, Failure
+from apenmon.analysis.workers import JobFailure, Workers
+from apenmon.core.messages import Message, about
+from apenmon.core.progress import Progress
 from apenmon.core.streams import QUALITIES, USABLE_QUALITIES
 from apenmon.drugs.dose_response import DoseResponse
-from apenmon.analysis.groups import Rows, with_interval
 from apenmon.stats.agreement import BlandAltman
 from apenmon.stats.intervals import NO_INTERVAL
 
+_Drawn = TypeVar("_Drawn")
 _CASE = ("case", "simulated")
 _SCORE = ("against", "expected", "pk", "se", "points")
 _PK_INTERVAL = with_interval("pk")[1:]
@@ -25,8 +33,52 @@ _FIT_EXTRAS = (
 _LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE_QUALITIES)
 
 
-def study_tables(cohort: Cohort) -> dict[str, Rows]:
-    return {name: rows(cohort) for name, rows in TABLES.items()}
+def run_study(
+    subjects: Sequence[Subject],
+    protocol: Protocol,
+    workers: Workers,
+    progress: Progress,
+    draw: Callable[[CaseResult, Protocol], _Drawn],
+) -> tuple[Cohort, list[_Drawn]]:
+    """Study each case, and then the cohort. `draw` is applied to each case in its own worker."""
+    check_protocol(subjects, protocol)
+    studied, failures = [], {}
+
+    def leave_out(subject: Subject, reason: Message) -> None:
+        failures[subject] = Failure(subject, reason)
+        progress.notify(left_out_notice(subject.name, reason))
+
+    work = partial(_study_and_draw, protocol=protocol, draw=draw)
+    with workers.run(work, subjects, progress) as outcomes:
+        for subject, outcome in zip(subjects, outcomes, strict=True):
+            if isinstance(outcome, JobFailure):
+                leave_out(subject, outcome.without_subject(subject.path.name))
+                continue
+            studied.append((subject, *outcome))
+            for note in outcome[0].notes:
+                progress.notify(about(subject.name, note))
+    cases, figures = [], []
+    reasons = reasons_of_other_signal(case.kind for _, case, _ in studied)
+    for (subject, case, drawn), reason in zip(studied, reasons, strict=True):
+        if reason:
+            leave_out(subject, reason)
+        else:
+            cases.append(case)
+            figures.append(drawn)
+    cohort = Cohort(protocol, cases, [failures[key] for key in subjects if key in failures])
+    if cohort.agents:
+        progress.notify("Fitting the population.")
+    # The fits take a while, and a run that is cancelled meanwhile must write nothing.
+    if cohort.pooled:
+        progress.check()
+    return cohort, figures
+
+
+def _study_and_draw(
+    subject: Subject, protocol: Protocol, draw: Callable[[CaseResult, Protocol], _Drawn]
+) -> tuple[CaseResult, _Drawn]:
+    result = study_subject(subject, protocol)
+    return result, draw(result, protocol)
 
 
 def _case_cells(case: CaseResult) -> tuple[str, str]:
@@ -67,67 +119,36 @@ def _prediction(cohort: Cohort) -> Rows:
 
 
 def _ranking(cohort: Cohort) -> Rows:
-    yield [
-        "indicator",
-        "against",
-        "expected",
-        "simulated",
-        "patients",
-        "pk_mean",
-        "pk_sd",
-        "pk_se",
-        *_PK_INTERVAL,
-    ]
+    numbers = ["patients", "pk_mean", "pk_sd", "pk_se", *_PK_INTERVAL]
+    yield ["indicator", "against", "expected", "simulated", *numbers]
     for against in cohort.targets:
         for key, pk in cohort.ranking(against).items():
-            expected, simulated = cohort.expected(against), _simulated(cohort.cases)
-            yield [
-                key,
-                against,
-                expected,
-                simulated,
-                pk.patients,
-                pk.mean,
-                pk.sd,
-                pk.se,
-                *pk.interval,
-            ]
+            names = [key, against, cohort.expected(against), _simulated(cohort.cases)]
+            yield [*names, pk.patients, pk.mean, pk.sd, pk.se, *pk.interval]
 
 
 def _wilcoxon(cohort: Cohort) -> Rows:
+    difference, *interval = with_interval("pk_difference")
     yield [
         "first",
         "second",
         "against",
         "simulated",
         "patients",
-        "pk_difference",
+        difference,
         "p",
         "p_holm",
-        *with_interval("pk_difference")[1:],
+        *interval,
     ]
     for against in cohort.targets:
         for test in cohort.comparisons(against):
-            yield [
-                *(test.first, test.second, against, _simulated(cohort.cases)),
-                *(test.patients, test.difference, test.p, test.p_holm, *test.interval),
-            ]
+            names = [test.first, test.second, against, _simulated(cohort.cases)]
+            yield [*names, test.patients, test.difference, test.p, test.p_holm, *test.interval]
 
 
 def _fits(cohort: Cohort) -> Rows:
-    yield [
-        *_CASE,
-        "indicator",
-        "agent",
-        *PARAMETERS,
-        "e0_source",
-        "r2",
-        "points",
-        "reason",
-        "unit",
-        "model",
-        *_FIT_EXTRAS,
-    ]
+    quality = ["e0_source", "r2", "points", "reason"]
+    yield [*_CASE, "indicator", "agent", *PARAMETERS, *quality, "unit", "model", *_FIT_EXTRAS]
     for case in cohort.cases:
         for key, indicator in case.indicators.items():
             if case.drug and (response := indicator.response):
@@ -166,18 +187,18 @@ def _population(cohort: Cohort) -> Rows:
         *(column for name in names for column in with_interval(f"omega_{name}")),
         *(*with_interval("sigma"), "e0_source", "reason", "unit", "model"),
     ]
-    for one in cohort.pooled:
-        drug, fit = cohort.drug(one.agent), one.population
+    for fits in cohort.pooled:
+        drug, fit = cohort.drug(fits.agent), fits.population
         spreads = [
             (fit.omega.get(name, nan), *fit.omega_intervals.get(name, NO_INTERVAL))
             for name in names
         ]
         yield [
-            *(one.indicator, one.agent, _simulated(cohort.cases), fit.patients),
+            *(fits.indicator, fits.agent, _simulated(cohort.cases), fit.patients),
             *(*(getattr(fit, name) for name in PARAMETERS), *_fit_extras(fit)),
             *(value for spread in spreads for value in spread),
             *(fit.sigma, *fit.intervals.get("sigma", NO_INTERVAL)),
-            *("fixed" if one.e0_fixed else "fitted", fit.reason, drug.unit, drug.label),
+            *("fixed" if fits.e0_fixed else "fitted", fit.reason, drug.unit, drug.label),
         ]
 
 
@@ -188,31 +209,18 @@ def _fit_extras(fit: DoseResponse) -> list[object]:
 
 
 def _auc(cohort: Cohort) -> Rows:
-    yield [
-        "indicator",
-        "against",
-        "simulated",
-        *with_interval("auc"),
-        "patients",
-        "awake",
-        "anaesthetised",
-    ]
-    for key, one in cohort.separations.items():
-        yield [key, cohort.protocol.reference, _simulated(cohort.cases), *one.auc, *one[1:]]
+    counts = ["patients", "awake", "anaesthetised"]
+    yield ["indicator", "against", "simulated", *with_interval("auc"), *counts]
+    for key, (auc, *sizes) in cohort.separations.items():
+        yield [key, cohort.protocol.reference, _simulated(cohort.cases), *auc, *sizes]
 
 
 def _bland_altman(cohort: Cohort) -> Rows:
     columns = (column for name in BlandAltman._fields[1:] for column in with_interval(name))
     yield ["indicator", "against", "simulated", "patients", *columns]
     if found := cohort.bland_altman:
-        values = (value for estimate in found[1:] for value in estimate)
-        yield [
-            "depth_index",
-            cohort.protocol.reference,
-            _simulated(cohort.cases),
-            found.patients,
-            *values,
-        ]
+        names = ["depth_index", cohort.protocol.reference, _simulated(cohort.cases)]
+        yield [*names, found.patients, *(value for estimate in found[1:] for value in estimate)]
 
 
 def _sweep(cohort: Cohort) -> Rows:
@@ -245,7 +253,7 @@ def _series(cohort: Cohort) -> Rows:
             yield [*case_cells, *row]
 
 
-TABLES: dict[str, Callable[[Cohort], Rows]] = {
+STUDY_TABLES: dict[str, Callable[[Cohort], Rows]] = {
     "cases": _cases,
     "ranking": _ranking,
     "pk": _prediction,

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from apenmon.analysis.workers import RunControl
+from apenmon.analysis.workers import Workers
 from apenmon.case.config import load_settings
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, about
+from apenmon.core.numbers import parse_number
+from apenmon.core.progress import Progress
 from apenmon.formats.cohort_table import Row, same_name
 from apenmon.pipeline.settings import Settings
 
 Analysis = Literal["compare", "study"]
-Run = Callable[[Path, RunControl], str]
-"""Writes the report, and returns a sentence on what was left out, if anything was."""
+Run = Callable[[Path, Workers, Progress], list[str]]
+"""Writes the report, and returns the names of the subjects who were left out."""
 
 COLUMNS: dict[Analysis, dict[str, str]] = {
     "compare": {
@@ -36,6 +38,8 @@ REQUIRED: dict[Analysis, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Choices:
+    """The settings under the grid, as they were typed."""
+
     preset: str = ""
     kind: str = ""
     channel: str = ""
@@ -50,7 +54,7 @@ class Choices:
 
     def settings(self) -> Settings:
         source = {"kind": self.kind, "channels": self.channel, "unit": self.unit}
-        source["rate_hz"] = self.rate.replace(",", ".")
+        source["rate_hz"] = self.rate and str(parse_number(self.rate, "The rate"))
         tables = {"input": source, "eeg": {"epoch": self.epoch}, "heart": {"epoch": self.epoch}}
         given: dict[str, Any] = {
             name: {key: value for key, value in table.items() if value}
@@ -66,7 +70,7 @@ def prepare(
     choices: Choices,
     protect: Sequence[Path],
 ) -> Run:
-    """Check what was filled in, before any work is done."""
+    """Check what was filled in, before any work is done, and return the run."""
     rows = [
         Row(f"Row {number}", {name: cells.get(name, "") for name in COLUMNS[analysis]})
         for number, cells in enumerate(grid, 1)
@@ -80,7 +84,7 @@ def prepare(
 
 
 def guess_names(paths: Sequence[Path]) -> list[tuple[str, str]]:
-    """A subject and a condition for each file, from names such as s01-rest or rest/s01.
+    """Guess a subject and a condition for each file, from names such as s01-rest or rest/s01.
 
     Both stay empty unless the files form a plain design: fewer conditions than subjects, every
     condition more than once, and no pair twice.
@@ -110,14 +114,20 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
         if same_name(entries[0].condition) != baseline:
             raise InputError(f"The baseline {choices.baseline!r} is none of the conditions.")
 
-    def run(report: Path, control: RunControl) -> str:
+    def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
         from apenmon.analysis.compare.cautions import left_out
-        from apenmon.analysis.compare.run import run_comparison
+        from apenmon.report.groups import report_comparison
 
-        found = run_comparison(
-            entries, settings, report, control, same_length=choices.same_length, protect=protect
+        found = report_comparison(
+            entries,
+            settings,
+            report,
+            workers,
+            progress,
+            same_length=choices.same_length,
+            protect=protect,
         )
-        return _named(list(dict.fromkeys(subject for subject, _ in left_out(found))))
+        return list(dict.fromkeys(subject for subject, _ in left_out(found)))
 
     return run
 
@@ -130,17 +140,13 @@ def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
         choices.settings(), choices.reference or None, sweep=choices.sweep, floor=choices.floor
     )
 
-    def run(report: Path, control: RunControl) -> str:
-        from apenmon.report.groups import run_study
+    def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
+        from apenmon.report.groups import report_study
 
-        cohort = run_study(subjects, protocol, report, control, protect=protect)
+        cohort = report_study(subjects, protocol, report, workers, progress, protect=protect)
         if not cohort.cases:
-            first = cohort.failures[0]
-            raise InputError(f"No file could be studied. {first.subject.name}: {first.reason}")
-        return _named([failure.subject.name for failure in cohort.failures])
+            why = about(cohort.failures[0].subject.name, cohort.failures[0].reason)
+            raise InputError.of("no_cases", "No file could be studied. {why}", why=why)
+        return [failure.subject.name for failure in cohort.failures]
 
     return run
-
-
-def _named(names: Sequence[str]) -> str:
-    return f"Left out, as the report explains: {', '.join(names)[:200]}." if names else ""

@@ -1,11 +1,8 @@
 """The dialog in which a comparison or a study is set up and run."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from threading import Event
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QDesktopServices, QHideEvent
@@ -20,23 +17,24 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from apenmon.analysis.workers import CancelledError, RunControl
+from apenmon.analysis.workers import Workers
 from apenmon.case.config import preset_names
+from apenmon.core.cores import core_count
 from apenmon.core.messages import InputError
+from apenmon.core.progress import CancelledError, Progress
 from apenmon.formats.open_recording import known_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file
-from apenmon.gui.flag_names import GROUP_FIELDS, with_fields
 from apenmon.gui.formatting import KIND_NAMES
 from apenmon.gui.group.analyses import Analysis, Choices, Run, prepare
 from apenmon.gui.group.grid import RecordingGrid
 from apenmon.gui.start.setup import AUTOMATIC, Choice
 from apenmon.gui.widgets import STRETCH, Banner, ElidedLabel, Label, column, row
 
-# The settings under the grid.
-
 
 class GroupOptions(QWidget):
+    """The settings under the grid."""
+
     def __init__(self, analysis: Analysis) -> None:
         super().__init__()
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
@@ -54,7 +52,7 @@ class GroupOptions(QWidget):
         self.unit.setPlaceholderText("Automatic")
         self.reference.setPlaceholderText("A channel, such as BIS")
         self.reference.setAccessibleName("Reference")
-        fields = {"Preset": self.preset, "Signal": self.kind, "Channel": self.channel}
+        fields = {"Preset": self.preset, "Signal": self.kind, "Channels": self.channel}
         fields |= {"Epoch": self.epoch, "Rate (Hz)": self.rate, "Unit": self.unit}
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -88,9 +86,6 @@ class GroupOptions(QWidget):
         )
 
 
-# The dialog in which a comparison or a study is set up and run.
-
-
 _TITLES = {"compare": "Compare conditions", "study": "Study a cohort"}
 _HINTS = {
     "compare": "A row for each recording or range. Changes are from the baseline condition.",
@@ -104,7 +99,7 @@ _STOP_WAIT_S = 2.0
 
 
 class GroupDialog(QDialog):
-    """It is kept when closed, so the grid is still filled in when it opens again."""
+    """Sets up and runs an analysis. It is kept when closed, with its grid filled in."""
 
     def __init__(self, parent: QWidget, analysis: Analysis) -> None:
         super().__init__(parent)
@@ -121,9 +116,8 @@ class GroupDialog(QDialog):
         self.run.setProperty("part", "primary")
         self.banner.button.setAutoDefault(False)
         self.banner.button.clicked.connect(lambda: self.banner.set_text(""))
-        self._job: BackgroundJob[str] = BackgroundJob()
-        self._cancelled = Event()
-        self._progress = (0, 0)
+        self._job: BackgroundJob[list[str]] = BackgroundJob()
+        self._progress = Progress()
         self._tables: list[Path] = []
         self._report: Path | None = None
         self._timer = QTimer(self)
@@ -141,12 +135,9 @@ class GroupDialog(QDialog):
 
     def start(self, report: Path) -> None:
         run: Run = self._prepare()
-        self._cancelled, self._progress, self._report = Event(), (0, 0), report
-        jobs = min(_MOST_JOBS, max(1, (os.cpu_count() or 1) - 1))
-        control = RunControl(
-            jobs, progress=self._note_progress, cancelled=self._cancelled.is_set, in_background=True
-        )
-        self._job.start(partial(run, report, control))
+        self._progress, self._report = Progress(), report
+        workers = Workers(min(_MOST_JOBS, core_count() - 1), in_background=True)
+        self._job.start(partial(run, report, workers, self._progress))
         self._show_running(True)
         self._timer.start(_POLL_MS)
 
@@ -160,19 +151,16 @@ class GroupDialog(QDialog):
     def _prepare(self) -> Run:
         return prepare(self._analysis, self.grid.rows(), self.options.choices(), self._tables)
 
-    def _note_progress(self, done: int, total: int) -> None:
-        self._progress = done, total
-
     def _cancel(self) -> None:
-        self._cancelled.set()
+        self._progress.cancel()
 
     def _refresh(self) -> None:
-        done, total = self._progress
+        done, total = self._progress.done, self._progress.total
         self.bar.setRange(0, total if done < total else 0)
         self.bar.setValue(done)
         text = "Writing the report…" if done == total > 0 else f"{done} of {total} recordings done"
         self.status.set_text(
-            "Stopping…" if self._cancelled.is_set() else text if total else "Starting…"
+            "Stopping…" if self._progress.is_cancelled else text if total else "Starting…"
         )
         if not (finished := self._job.take()):
             return
@@ -185,9 +173,10 @@ class GroupDialog(QDialog):
         elif error:
             self._show_error(error)
         else:
-            left_out = with_fields(finished.result(), GROUP_FIELDS)
-            text = f"Wrote {report}, with its tables beside it. {left_out}"
-            self.banner.set_text(text.strip(), "caution" if left_out else "good", "Dismiss")
+            text, left_out = f"Wrote {report}, with its tables beside it.", finished.result()
+            if left_out:
+                text += f" Left out, as the report explains: {', '.join(left_out)[:200]}."
+            self.banner.set_text(text, "caution" if left_out else "good", "Dismiss")
 
     def _show_running(self, running: bool) -> None:
         self._form.setEnabled(not running)
@@ -198,7 +187,7 @@ class GroupDialog(QDialog):
         self.status.set_text("")
 
     def _show_error(self, error: BaseException) -> None:
-        self.banner.set_text(with_fields(error_message(error), GROUP_FIELDS), "alarm", "Dismiss")
+        self.banner.set_text(error_message(error), "alarm", "Dismiss")
 
     def _try(self, action: Callable[..., object], *arguments: object) -> bool:
         self.banner.set_text("")
@@ -277,26 +266,16 @@ def _button(text: str, action: Callable[[], object]) -> QPushButton:
     return button
 
 
-# The start page's way to a comparison or a study.
-
-
-if TYPE_CHECKING:
-    from apenmon.gui.group.analyses import Analysis
-
-    pass
-
-
 class GroupButton(QPushButton):
-    def __init__(self, text: str, analysis: "Analysis") -> None:
+    """The start page's way to a comparison or a study."""
+
+    def __init__(self, text: str, analysis: Analysis) -> None:
         super().__init__(text)
         self._analysis = analysis
         self.dialog: GroupDialog | None = None
         self.clicked.connect(self._open)
 
     def _open(self) -> None:
-        # Loaded on first use, so that the window opens quickly.
-        pass
-
         if self.dialog is None and (window := self.window()):
             self.dialog = GroupDialog(window, self._analysis)
             self.dialog.resize(window.size() * 0.92)

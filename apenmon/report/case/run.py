@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from apenmon.analysis.groups import check_can_write
 from apenmon.analysis.leads import first_lead
 from apenmon.analysis.workers import RunControl
 from apenmon.case.case import Case
@@ -19,7 +20,6 @@ from apenmon.report.lettering import letters_without_font
 from apenmon.report.model import WIDTH_IN, Area, Chart, Paragraph, Report, Table
 from apenmon.report.page import fill_template
 from apenmon.report.paper import print_report
-from apenmon.analysis.groups import check_can_write
 
 SUFFIXES = (".pdf", ".html", ".svg", ".png")
 _SMALL_PRINT: Any = {
