@@ -15,7 +15,7 @@ from apenmon.drugs.agents import N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
 from apenmon.drugs.doses import DRUGS, Dose, parse_dose, parse_syringe
 from apenmon.drugs.settings import DrugSettings
-from apenmon.formats.doses.table import read_doses
+from apenmon.formats.dose_table import read_doses
 from apenmon.formats.labels import PumpChannel, pump_channel
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.settings import Settings

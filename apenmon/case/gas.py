@@ -33,8 +33,8 @@ from apenmon.formats.labels import (
     meaning_of_label,
 )
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED
-from apenmon.formats.text.timing.start_date import DatedRecording
+from apenmon.formats.text.cells import DAY_S, UNDATED
+from apenmon.formats.text.clocks import DatedRecording
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream
 

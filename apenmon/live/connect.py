@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from apenmon.case.signals import kinds_by_preference, plan_signals
 from apenmon.core.liblsl import load_pylsl
 from apenmon.core.messages import InputError, as_message
-from apenmon.formats.vscapture.follow_numbers import NumbersSource
-from apenmon.formats.vscapture.follow_waves import SCHEME, FollowedFolder
+from apenmon.formats.vscapture.follow import SCHEME, FollowedFolder, NumbersSource
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
 from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import (

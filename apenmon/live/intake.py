@@ -12,7 +12,7 @@ import numpy as np
 
 from apenmon.core.messages import SourceLostError, as_message
 from apenmon.core.streams import Chunk
-from apenmon.formats.vscapture.follow_numbers import FollowedFile
+from apenmon.formats.vscapture.follow import FollowedFile
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
     SPARSE_KEYS,

@@ -11,7 +11,7 @@ from apenmon.core.messages import InputError, Message, SourceLostError, as_messa
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms
-from apenmon.formats.vscapture.follow_numbers import FollowedFile
+from apenmon.formats.vscapture.follow import FollowedFile
 from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, StreamOpened, Verdict
 from apenmon.live.checks import Expectation
 from apenmon.live.clock import SessionClock

@@ -13,7 +13,7 @@ from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings import NumericReadings
-from apenmon.formats.vscapture.follow_waves import SCHEME
+from apenmon.formats.vscapture.follow import SCHEME
 from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, ClockOffset, WallTime
 from apenmon.formats.xdf.own_reader import read_arrivals
 from apenmon.formats.xdf.reopen import ReopenedRecording, reopen

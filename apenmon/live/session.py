@@ -16,7 +16,7 @@ from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_messa
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
 from apenmon.drugs.patient import Patient
-from apenmon.formats.doses.table import read_doses
+from apenmon.formats.dose_table import read_doses
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, WallTime
 from apenmon.formats.xdf.event_log import Started

@@ -1,34 +1,160 @@
-"""Opens a text table as a sampled signal, heartbeats or gas concentration.
-
-1. `devices/rewrites.py` makes a plain table of an export that is not one.
-2. `layout/` finds the separator, the header and the columns.
-3. `devices/known.py` adds the names, units and rate that the table's device leaves out.
-4. `parsing/` turns every cell into a number, with the help of `cells/`.
-5. `timing/` finds the clocks, and `content/` makes the recording.
-"""
+"""Opens a text table as a sampled signal, heartbeats or gas concentration."""
 
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from apenmon.core.decoding import open_text
 from apenmon.core.messages import InputError
-from apenmon.core.streams import Hints, Recording
-from apenmon.formats.text.cells.lines import blocks
-from apenmon.formats.text.content.beat_column import find_beat_column
-from apenmon.formats.text.content.beats import read_beats
-from apenmon.formats.text.content.gas import read_gas
-from apenmon.formats.text.content.long_format import refuse_long_format
-from apenmon.formats.text.content.signal import read_signal
-from apenmon.formats.text.content.sparse_gas import split_sparse_gas
-from apenmon.formats.text.content.unit_column import apply_unit_columns
-from apenmon.formats.text.devices.known import describe_table
-from apenmon.formats.text.devices.rewrites import as_plain_table
-from apenmon.formats.text.devices.source import Source
-from apenmon.formats.text.layout.columns import find_layout
-from apenmon.formats.text.layout.preamble import Metadata
-from apenmon.formats.text.parsing.table import Table
-from apenmon.formats.text.timing.start_date import with_start_details
-from apenmon.formats.text.timing.time_columns import ambiguous_date_notes, find_clocks
+from apenmon.core.streams import Floats, Hints, Recording
+from apenmon.formats.labels import agent_named_in, gas_rank, has_words, split_camel_case, words
+from apenmon.formats.text.beats import find_beat_column, read_beats
+from apenmon.formats.text.cells import Source, blocks, known_unit
+from apenmon.formats.text.clocks import (
+    Clock,
+    ambiguous_date_notes,
+    find_clocks,
+    value_columns,
+    with_start_details,
+)
+from apenmon.formats.text.gas import read_gas, split_sparse_gas
+from apenmon.formats.text.layout import Metadata, find_layout
+from apenmon.formats.text.profiles import as_plain_table, describe_table
+from apenmon.formats.text.signal import read_signal
+from apenmon.formats.text.table import Table
+
+# Refuses tables that stack several channels or patients in one column.
+
+
+_NAMES_A_SERIES = (
+    r"^(eeg |ecg )?(channel|chan|ch|kanal|electrode|lead|sensor|signal|variable|param(eter)?|track"
+    r"|patient|pat|subject|subj|participant|case|record(ing)?)"
+    r" ?(id|name|label|no|nr|num|number|index)?$"
+)
+_MOST_SERIES = 512
+_ROWS_SAMPLED = 2**15
+
+
+def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+    timing = {clock.column for clock in clocks}
+    numeric = set(table.numeric_columns()) - timing
+    times = table.head[clocks[0].column] if clocks else None
+    for index, column in enumerate(table.columns):
+        if index in timing or column.meaning == "marker" or not numeric - {index}:
+            continue
+        is_text = column.content == "text"
+        if is_text and is_gas and _names_each_agent_once(column.texts):
+            continue
+        keys = table.head[index]
+        if has_words(_NAMES_A_SERIES, split_camel_case(column.label)):
+            levels = _series_keys(table, index)
+        elif is_text or (is_gas and column.meaning in (None, "counter")):
+            # One letter in turn with another may be the labels of beats in bigeminy.
+            is_cycle = is_text and max(map(len, column.texts), default=0) > 1 and _is_cyclic(keys)
+            is_key = is_cycle or (times is not None and _share_times(keys, times))
+            levels = _series_keys(table, index) if is_key else []
+        else:
+            continue
+        if len(levels) > 1:
+            names = [column.texts[int(level)] if is_text else f"{level:g}" for level in levels[:4]]
+            raise InputError(
+                f"Its rows belong to {len(levels)} series, told apart by {table.name(index)} "
+                f"({', '.join(names)}{', ...' * (len(levels) > len(names))}), and would be mixed "
+                "into one. Keep the rows of one series, or give each a column or a file."
+            )
+
+
+def _names_each_agent_once(texts: list[str]) -> bool:
+    """Whether each text names a different agent. The gas reader separates those itself."""
+    agents = {agent_named_in(text) for text in texts[:9] if gas_rank(text) is not None}
+    return len(agents - {None}) == len(texts)
+
+
+def _series_keys(table: Table, column: int) -> list[float]:
+    """The column's distinct keys. Empty for measurements, which have many values or fractions."""
+    levels = np.empty(0)
+    for (block,) in table.blocks([column]):
+        levels = np.union1d(levels, block[np.isfinite(block)])
+        if len(levels) > min(_MOST_SERIES, table.rows / 2) or np.any(levels % 1):
+            return []
+    is_text = table.columns[column].content == "text"
+    keys = table.head[column][:_ROWS_SAMPLED]
+    # Raw counts headed "signal" change at random; the number of a series stays or cycles.
+    is_orderly = is_text or _is_cyclic(keys) or np.mean(np.diff(keys) == 0) > 0.9 or len(levels) < 5
+    return list(levels) if is_orderly else []
+
+
+def _is_cyclic(keys: Floats) -> bool:
+    keys = keys[:_ROWS_SAMPLED]
+    count = len(np.unique(keys))
+    if not 1 < count <= len(keys) / 3:
+        return False
+    return bool(np.mean(keys[count:] == keys[:-count]) > 0.9 > np.mean(keys[1:] == keys[:-1]) * 1.8)
+
+
+def _share_times(keys: Floats, times: Floats) -> bool:
+    """Whether the two commonest keys have rows at the same times."""
+    levels, counts = np.unique(keys[np.isfinite(keys)], return_counts=True)
+    if len(levels) < 2 or np.sort(counts)[-2] < 3:
+        return False
+    second, first = (times[keys == level] for level in levels[np.argsort(counts)[-2:]])
+    is_once_each = len(np.unique(first)) > 0.9 * len(first)
+    return is_once_each and bool(np.mean(np.isin(second, first)) > 0.5)
+
+
+# Reads units that are given in a column of their own, beside each value.
+
+
+_UNIT_HEADING = r"(units?|einheit|unité|uom)$"
+
+
+def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+    """Give the unit to the columns that it is about, as if it stood in their heading."""
+    numeric = value_columns(table, clocks)
+    for index, column in enumerate(table.columns):
+        if column.content == "text" and has_words(_UNIT_HEADING, split_camel_case(column.label)):
+            for target in _targets(table, numeric, column.label, is_gas):
+                _apply_unit(table, index, target)
+
+
+def _targets(table: Table, numeric: list[int], heading: str, is_gas: bool) -> list[int]:
+    subject = words(split_camel_case(heading)).rpartition(" ")[0]
+    if named := [at for at in numeric if subject == words(split_camel_case(table.name(at)))]:
+        return named
+    if subject not in ("", "gas", "agent", "conc", "concentration", "value"):
+        return []
+    for meanings in (("gas",), ("mac",), (None,)) if is_gas else (("eeg", "ecg", "rr", None),):
+        if found := [at for at in numeric if table.columns[at].meaning in meanings]:
+            return found if is_gas or len(found) == 1 else []
+    return []
+
+
+def _apply_unit(table: Table, source: int, target: int) -> None:
+    codes: set[float] = set()
+    for found, values in table.blocks([source, target]):
+        codes.update(np.unique(found[np.isfinite(found) & np.isfinite(values)]))
+    texts = [table.columns[source].texts[int(code)] for code in sorted(codes)]
+    column = table.columns[target]
+    headed = "MAC" if column.meaning == "mac" else column.unit
+    units = [known_unit(text) or text for text in filter(None, [headed, *texts])]
+    if len({unit.replace("vol%", "%") for unit in units}) > 1:
+        raise InputError(
+            f"{table.name(target)} is in {' and in '.join(list(dict.fromkeys(units))[:3])}, going "
+            f"by the column {table.name(source)} and the heading. Convert it to one unit."
+        )
+    if units:
+        column.unit = units[0]
+
+
+# Opens a text table as a sampled signal, heartbeats or gas concentration.
+#
+# 1. `devices/rewrites.py` makes a plain table of an export that is not one.
+# 2. `layout/` finds the separator, the header and the columns.
+# 3. `devices/known.py` adds the names, units and rate that the table's device leaves out.
+# 4. `parsing/` turns every cell into a number, with the help of `cells/`.
+# 5. `timing/` finds the clocks, and `content/` makes the recording.
+
 
 LARGEST_FILE_BYTES = 8 * 2**30
 

@@ -12,12 +12,10 @@ import numpy as np
 from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
 from apenmon.formats.labels import agent_named_in
-from apenmon.formats.text.cells.timestamps import DAY_S, UNDATED, nearest
-from apenmon.formats.vscapture.moments import Moment
+from apenmon.formats.text.cells import DAY_S, UNDATED, nearest
+from apenmon.formats.vscapture.files import Moment, Tail
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
-from apenmon.formats.vscapture.tail import Tail
-from apenmon.formats.vscapture.wave_rows import WaveRows
-from apenmon.formats.vscapture.waves import Span, WaveFile, describe_waves, find_waves
+from apenmon.formats.vscapture.waves import Span, WaveFile, WaveRows, describe_waves, find_waves
 
 _SAME_RUN_S = 60.0
 _LEAD_IN_S = 300.0

@@ -6,7 +6,7 @@ from scipy.signal import lfilter, resample_poly
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError
-from apenmon.formats.text.content.rr_or_waveform import looks_like_rr
+from apenmon.formats.text.beats import looks_like_rr
 from apenmon.heart.beats import Beat
 from tests.formats.text.tables import RR_MS, WAVE, read, table
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from apenmon.core.messages import InputError
 from apenmon.formats.labels import role_of
-from apenmon.formats.text.cells import lines as lines_module
+from apenmon.formats.text import cells as lines_module
 from tests.formats.text.tables import RR_MS, START, UNIX_START, WAVE, read, stamps, table
 
 ROWS = np.arange(len(WAVE))

@@ -12,12 +12,12 @@ from numpy.testing import assert_array_equal
 
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Hints
-from apenmon.formats.text.cells import lines as lines_module
-from apenmon.formats.text.cells.timestamps import TimestampParser
-from apenmon.formats.text.parsing import spool as spool_module
-from apenmon.formats.text.parsing import table as table_module
-from apenmon.formats.text.parsing.block_parser import BlockParser
+from apenmon.formats.text import cells as lines_module
+from apenmon.formats.text import table as spool_module
+from apenmon.formats.text import table as table_module
+from apenmon.formats.text.cells import TimestampParser
 from apenmon.formats.text.reader import TextReader
+from apenmon.formats.text.table import BlockParser
 from tests.formats.text.tables import RR_MS, WAVE, read, stamps, table
 
 HINTS = st.builds(

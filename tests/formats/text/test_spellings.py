@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from apenmon.core.messages import InputError
+from apenmon.formats.text import cells as lines_module
 from apenmon.formats.text import reader as reader_module
-from apenmon.formats.text.cells import lines as lines_module
-from apenmon.formats.text.parsing import spool as spool_module
+from apenmon.formats.text import table as spool_module
 from tests.formats.text.tables import WAVE, read, table
 
 VALUES = (WAVE[:300] * 40).round(2)

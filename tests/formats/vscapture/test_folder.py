@@ -14,7 +14,7 @@ from apenmon.case.case import open_case
 from apenmon.cli.monitor import _address
 from apenmon.core.messages import InputError, SourceLostError
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.vscapture.follow_waves import FollowedFolder, WaveSource
+from apenmon.formats.vscapture.follow import FollowedFolder, WaveSource
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.live import listener
 from apenmon.live.resume import ResumedSession

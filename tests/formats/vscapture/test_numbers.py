@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from apenmon.formats.vscapture import follow_numbers as stamper
-from apenmon.formats.vscapture.follow_numbers import NumbersSource
+from apenmon.formats.vscapture import follow as stamper
+from apenmon.formats.vscapture.follow import NumbersSource
 from apenmon.plugin import InputError, SourceLostError
 
 HEADER = "\ufeffTime,ECG_HR,AA_ET,AA_FI,AA_MAC_SUM,Agent_AA,O2_FI,RR\r\n"

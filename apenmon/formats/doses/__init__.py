@@ -1,1 +1,0 @@
-"""A table of doses, as people save it."""

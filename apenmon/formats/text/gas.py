@@ -1,0 +1,256 @@
+"""Makes a recording of a table of end-tidal concentration."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apenmon.core.messages import InputError
+from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
+from apenmon.formats.labels import SUPPORTED_AGENTS, agent_named_in, has_words
+from apenmon.formats.text.cells import DAY_S
+from apenmon.formats.text.clocks import Clock, rises, start_time
+from apenmon.formats.text.table import MarkerFinder, Table
+
+# Finds the time of each row of a gas table, whose rows may come at any pace.
+
+
+_LONGEST_STEP_BACK_S = 60
+
+
+class GasTimes(NamedTuple):
+    column: int
+    rows: NDArray[np.intp]
+    """Those that have a time, in its order."""
+    seconds: Floats
+    """From `started`, or else from the start of the recording."""
+    started: datetime | None
+    notes: list[str]
+
+
+def find_gas_times(table: Table, clocks: list[Clock]) -> GasTimes:
+    clock = _choose_time_column(table, clocks)
+    values, lines = table.read([clock.column, table.line_column])
+    times, notes = _times(table, clock, values)
+    rows = _rows_in_time_order(times, lines, notes)
+    times = times[rows]
+    started = start_time(clocks, clock) if clock.started else None
+    if started is not None:
+        started, times = started + timedelta(seconds=times[0]), times - times[0]
+    return GasTimes(clock.column, rows, times, started, notes)
+
+
+def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
+    """Choose the time column. If none has a unit, a rising first column may be elapsed time."""
+    first = table.columns[0]
+    is_unnamed = first.content == "number" and first.meaning is None and len(table.columns) > 1
+    if is_unnamed and not any(clock.seconds_per for clock in clocks) and rises(table.head[0]):
+        clocks = [clock for clock in clocks if table.columns[clock.column].meaning == "time"]
+        clocks.append(Clock(0, float(np.nanmin(table.head[0])), None, None))
+    if not clocks:
+        raise InputError(
+            "It has no column of times. Add one headed time_s, with the seconds from the start "
+            "of the recording, or one with the date and time."
+        )
+    return max(clocks, key=lambda clock: (clock.started is not None, clock.seconds_per is not None))
+
+
+def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str]]:
+    name, stamps = table.name(clock.column), table.columns[clock.column].stamps
+    notes = []
+    if stamps.has_clock and not stamps.has_seconds and not stamps.is_dated:
+        if not clock.started and not has_words("hh? mm", name):
+            raise InputError(
+                f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
+                "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
+            )
+        notes.append(f"{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.")
+    if clock.seconds_per is None:
+        if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
+            raise InputError(
+                f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
+                "Put its unit in the heading, such as time_ms."
+            )
+        notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
+    origin = clock.first if clock.started else 0.0
+    times = np.round(
+        (clock.mask_outliers(values) - origin) * (clock.seconds_per or 1.0),
+        3 if clock.started else 6,
+    )
+    if stamps.has_clock and not stamps.has_seconds:
+        times = _spread_over_minutes(times)
+    return times, notes
+
+
+def _spread_over_minutes(times: Floats) -> Floats:
+    """Space the rows of each minute evenly, since a spreadsheet drops the seconds on saving."""
+    starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
+    counts = np.diff(starts, append=len(times))
+    places = np.arange(len(times)) - np.repeat(starts, counts)
+    full = np.repeat(counts, counts)
+    if len(counts) > 2:
+        # The first and the last minute are seldom whole.
+        usual = int(np.median(counts[1:-1]))
+        places[: counts[0]] += max(0, usual - counts[0])
+        full[: counts[0]], full[-counts[-1] :] = max(usual, counts[0]), max(usual, counts[-1])
+    return times + 60 * places / full
+
+
+def _rows_in_time_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
+    rows = np.flatnonzero(np.isfinite(times))
+    if not len(rows):
+        raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
+    if len(rows) < len(times):
+        first = lines[np.argmax(np.isnan(times))]
+        notes.append(
+            f"{len(times) - len(rows)} row(s) without a time are left out, from line {first:.0f}."
+        )
+    steps = np.diff(times[rows])
+    back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
+    if len(back) and np.any(steps > 0):
+        raise InputError(
+            f"The time goes back by {-steps[back[0]]:g} s on line {lines[rows[back[0] + 1]]:.0f}. "
+            "Correct it, or split the file there."
+        )
+    return rows[np.argsort(times[rows], kind="stable")]
+
+
+# Makes a recording of a table of end-tidal concentration.
+
+
+MOST_GAS_CELLS = 2**24
+
+
+def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
+    if table.rows * len(table.columns) > MOST_GAS_CELLS:
+        raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
+    time_column, rows, times, started, notes = find_gas_times(table, clocks)
+    values = table.read(range(table.line_column))[:, rows]
+    timing = {time_column, *(other.column for other in clocks if other.seconds_per)}
+    numeric = [index for index in table.numeric_columns() if index not in timing]
+    gases = _gas_columns(table, numeric, values)
+    named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
+    if not any(channel.role == "gas" for channel, _ in named):
+        raise InputError(f"{named[0][0].label} is not desflurane, sevoflurane or isoflurane.")
+    named += [
+        (Channel(table.name(index), table.columns[index].unit, "other"), values[index])
+        for index in numeric
+        if index not in gases
+    ]
+    stream = Stream(name, 0.0, tuple(channel for channel, _ in named), "Gas")
+    track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
+    finder = MarkerFinder(table)
+    finder.push(times, values[finder.columns])
+    notes += table.unreadable_notes([time_column, *gases]) + finder.notes
+    return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
+
+
+def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
+    for meaning in ("gas", "mac", None):
+        found = [index for index in numeric if table.columns[index].meaning == meaning]
+        is_unfilled = any(one.meaning == meaning for one in table.columns) and not found
+        if meaning == "gas" and is_unfilled:
+            raise InputError("Its column of end-tidal concentration holds no values.")
+        if found and (meaning or len(found) == 1):
+            # A machine writes a column for every agent, and zeros in those not in use.
+            found = [index for index in found if np.any(values[index] > 0)] or found
+            # It may also write each in both units.
+            in_percent = {
+                _agent(table, at) for at in found if table.columns[at].unit in ("%", "vol%")
+            }
+            twins = [at for at in found if _agent(table, at) in in_percent]
+            return [at for at in found if at not in twins or table.columns[at].unit != "kPa"]
+    if numeric and all(table.columns[index].meaning in ("eeg", "ecg") for index in numeric):
+        raise InputError(
+            f"It holds a waveform ({table.name(numeric[0])}), and no gas. Open it as the "
+            "recording, and give --gas the file with the monitor's numbers."
+        )
+    raise InputError(
+        f"No column is headed as an end-tidal concentration (its numbers are in: "
+        f"{', '.join(map(table.name, numeric[:12])) or 'none'}). Head one EtDES, EtSEV or EtISO."
+    )
+
+
+def _agent(table: Table, column: int) -> str | None:
+    return agent_named_in(table.name(column))
+
+
+def _by_agent(
+    table: Table, index: int, values: Floats, notes: list[str]
+) -> list[tuple[Channel, Floats]]:
+    """One channel for each agent that a column of names gives to this column."""
+    column = table.columns[index]
+    unit = "MAC" if column.meaning == "mac" else column.unit
+    channel = Channel(table.name(index), unit, "gas")
+    if agent := agent_named_in(channel.label):
+        return [(replace(channel, role=_role(agent)), values[index])]
+    rows_of = _rows_by_agent(table, values)
+    in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
+    agents = in_use or list(rows_of)[:1]
+    if len(agents) > 1:
+        notes.append(f"{channel.label} holds {' and '.join(agents)} in turn, kept apart by name.")
+    named = []
+    for agent in agents:
+        label = f"{channel.label} ({agent[:3].upper()})"
+        own = np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index]
+        named.append((Channel(label, unit, _role(agent)), own))
+    return named or [(channel, values[index])]
+
+
+def _role(agent: str) -> Role:
+    return "gas" if agent in SUPPORTED_AGENTS else "other"
+
+
+def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
+    for index, column in enumerate(table.columns):
+        if column.content == "text" and column.meaning in ("agent", "gas", None):
+            agents = [agent_named_in(text) for text in column.texts]
+            found = {
+                agent: np.isin(values[index], [at for at, one in enumerate(agents) if one == agent])
+                for agent in dict.fromkeys(filter(None, agents))
+            }
+            if found:
+                return found
+    # In a title, only a full name counts: "des" and "ISO" are words too.
+    titles = (line for line in table.layout.preamble[:20] if has_words(r"\w+fluran[eo]?", line))
+    return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}
+
+
+# A concentration that is filled in only every so many rows becomes a track of its own.
+
+
+def split_sparse_gas(track: Track) -> list[Track]:
+    """Give sparse gas its own track without the blank rows, which are not missing measurements."""
+    channels = track.stream.channels
+    gases = [index for index, channel in enumerate(channels) if channel.role == "gas"]
+    sparse = [index for index in gases if _is_sparse(track, index)]
+    if not sparse:
+        return [track]
+    kept = [index for index in range(len(channels)) if index not in sparse]
+    rest = Track(
+        replace(track.stream, channels=tuple(channels[index] for index in kept)),
+        lambda columns: track.read([kept[column] for column in columns]),
+    )
+    return [rest] * bool(kept) + [_filled_rows(track, index) for index in sparse]
+
+
+def _is_sparse(track: Track, column: int) -> bool:
+    values = followed = 0
+    for chunk in track.read([column]):
+        filled = np.isfinite(chunk.samples[:, 0])
+        values += int(filled.sum())
+        followed += int(np.sum(filled[:-1] & ~filled[1:]))
+    return 2 * followed > values > 1
+
+
+def _filled_rows(track: Track, column: int) -> Track:
+    def read(columns: Sequence[int]) -> Iterator[Chunk]:
+        for chunk in track.read([column]):
+            if (filled := np.isfinite(chunk.samples[:, 0])).any():
+                yield Chunk(chunk.times[filled], chunk.samples[filled][:, list(columns)])
+
+    channel = track.stream.channels[column]
+    return Track(Stream(track.stream.name, 0.0, (channel,), "Gas"), read)

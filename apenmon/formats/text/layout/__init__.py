@@ -1,1 +1,0 @@
-"""Finds the parts of a table: separator, preamble, header, columns and footer."""

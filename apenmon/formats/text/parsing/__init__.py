@@ -1,1 +1,0 @@
-"""Parses the rows, block by block, into a `Table` of numbers."""

@@ -1,0 +1,395 @@
+"""Makes a recording of a table that holds a regularly sampled signal."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from apenmon.core.messages import InputError
+from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Role, Stream, Track
+from apenmon.formats.labels import has_words, role_of_label, words
+from apenmon.formats.text.cells import DAY_S, SECONDS_PER, UNDATED
+from apenmon.formats.text.clocks import (
+    FARTHEST_SWAP,
+    Clock,
+    SampleCounter,
+    find_counter,
+    rises,
+    start_time,
+    value_columns,
+)
+from apenmon.formats.text.layout import Metadata
+from apenmon.formats.text.table import MarkerFinder, Table
+from apenmon.timing.period import Period, find_period, is_standard, standard_rate
+
+# Describes the columns of a sampled signal, by their headings or else by their values.
+
+
+_ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}
+_FEWEST_LEVELS = 9
+_LARGEST_ACCELERATION_G = 4
+
+
+def describe_channels(
+    table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
+) -> tuple[dict[int, Channel], list[str]]:
+    """A channel for each column of numbers other than the time, and what was guessed."""
+    channels, notes = {}, []
+    for index in value_columns(table, clocks):
+        column = table.columns[index]
+        role = column.meaning and _ROLES.get(column.meaning, "other")
+        # A column headed Sample may hold the samples, or count them.
+        role = None if words(column.label) == "sample" else role
+        unit = column.unit
+        if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
+            unit = None
+            notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
+        channels[index] = Channel(table.name(index), unit, role, column.described.limits)
+    unknown = [index for index, channel in channels.items() if channel.role is None]
+    for index in _non_signal_columns(table, unknown):
+        channels[index] = replace(channels[index], role="other")
+    for index, label in meta.possible_leads.items():
+        if index in channels and channels[index].role is None:
+            channels[index] = Channel(label, "µV")
+    if meta.kind:
+        notes += _give_kind(channels, meta.kind, hints.role)
+    return channels, notes
+
+
+def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None) -> list[str]:
+    """Give the file's kind to the channels that have none. Returns the note on it."""
+    unknown = [index for index, channel in channels.items() if channel.role is None]
+    amplified = [index for index in unknown if has_words("exg", channels[index].label)]
+    is_told = any(role_of_label(one.label) in ("eeg", "ecg") for one in channels.values())
+    chosen = amplified or ([] if is_told or asked else unknown)
+    for index in chosen:
+        channels[index] = replace(channels[index], role="ecg" if asked == "ecg" else kind)
+    if asked or not chosen:
+        return []
+    advice = "" if kind == "ecg" else "; pass --kind ecg for ECG"
+    what = "The EXG channels are" if amplified else "By the lines above the table, it is"
+    return [f"{what} taken as {kind.upper()}{advice}."]
+
+
+def _non_signal_columns(table: Table, columns: list[int]) -> list[int]:
+    values = {index: table.finite_head(index) for index in columns}
+    timing = [at for at in columns if _is_time_or_counter(at, values[at])]
+    left = [index for index in columns if index not in timing]
+    # A heading is trusted: a dead electrode is still an electrode, and is shown as flat.
+    unnamed = [index for index in left if table.name(index).startswith("Column ")]
+    varying = [index for index in left if index not in unnamed or _is_varying(values[index])]
+    sizes = {
+        index: np.percentile(np.abs(values[index]), 99) for index in varying if index in unnamed
+    }
+    is_large = max(sizes.values(), default=0) > 10 * _LARGEST_ACCELERATION_G
+    small = [at for at, size in sizes.items() if is_large and size < _LARGEST_ACCELERATION_G]
+    signals = [index for index in varying if index not in small] or left[: len(left) == 1]
+    return [index for index in columns if index not in signals]
+
+
+def _is_time_or_counter(column: int, values: Floats) -> bool:
+    return len(values) > _FEWEST_LEVELS and (rises(values) or bool(find_counter(column, values)))
+
+
+def _is_varying(values: Floats) -> bool:
+    """False for triggers (few levels) and slower sensors (held values, or padding with zeros)."""
+    if len(np.unique(values)) < max(2, min(_FEWEST_LEVELS, len(values) // 4)):
+        return False
+    return bool(np.mean(np.diff(values) == 0) < 0.75)
+
+
+# Decides the rate of a sampled signal, and which columns give its times.
+
+
+SLOWEST_HZ = 20.0
+FASTEST_HZ = 100_000.0
+
+_RATE_TOLERANCE = 0.03
+_USUAL_RATE_TOLERANCE = 0.1
+_GUESSED_UNITS = ("s", "ms", "µs", "ns")
+
+
+@dataclass(frozen=True)
+class Timing:
+    rate: float
+    note: str
+    clock: Clock | None = None
+    """With None, times come from the count of samples."""
+    seconds_per: float = 1.0
+
+
+def find_sample_counter(
+    table: Table, clocks: list[Clock]
+) -> tuple[SampleCounter | None, list[str]]:
+    """The first column that counts rows, unless the times contradict it; and the note on that."""
+    timed = [clock.column for clock in clocks if clock.seconds_per]
+    for index, column in enumerate(table.columns):
+        may_count = column.content == "number" and column.meaning in (None, "counter", "time")
+        if may_count and index not in timed and (found := find_counter(index, table.head[index])):
+            if timed and found.is_contradicted(table.head[index], table.head[timed[0]]):
+                name = table.name(index)
+                return None, [f"{name} jumps where the times show no loss, so it is not used."]
+            return found, []
+    return None, []
+
+
+def find_timing(
+    table: Table,
+    clocks: list[Clock],
+    counter: SampleCounter | None,
+    meta: Metadata,
+    asked_rate: float | None,
+) -> Timing | None:
+    """The rate is the user's, or else the header's, the device's usual one, or the clock's."""
+    given = asked_rate or meta.rate
+    stated = f"The rate, {given or 0:g} Hz, is from {'--rate' if asked_rate else 'the header'}."
+    usual = f"The rate is taken to be {meta.usual_rate or 0:g} Hz, as is usual for this device."
+    steadiest = _steadiest_clock(table, clocks, counter)
+    if steadiest is None:
+        rate = given or meta.usual_rate
+        return Timing(rate, stated if given else usual) if rate else None
+    period, clock = steadiest
+    name = table.name(clock.column)
+    unit = None if clock.seconds_per else _guess_unit(period, given)
+    seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
+    rate = standard_rate(period.length * seconds_per, period.uncertainty)
+    source = f"{name}, taken to be in {unit}" if unit else name
+    measured = Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)
+
+    if given:
+        if clock.seconds_per and rate < SLOWEST_HZ <= given / 2:
+            return measured  # The rows are a summary of the signal, which the caller refuses.
+        if abs(rate / given - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
+            return Timing(given, stated, clock, seconds_per)
+        return Timing(given, f"{stated} {name} implies {rate:g} Hz instead, so it is not used.")
+    tolerance = _USUAL_RATE_TOLERANCE + period.uncertainty
+    if meta.usual_rate and abs(rate / meta.usual_rate - 1) < tolerance:
+        agreement = "" if rate == meta.usual_rate else f" {name} implies about {rate:.3g} Hz."
+        return Timing(meta.usual_rate, usual + agreement, clock, seconds_per)
+    if unit not in (None, "s") and not is_standard(rate):
+        raise InputError(
+            f"{name} ({table.quote_first(clock.column)}) steps by {period.length:.4g} in a unit "
+            "that is not given. If these are samples of EEG or ECG, pass --rate."
+        )
+    if rate >= SLOWEST_HZ and period.uncertainty > _RATE_TOLERANCE:
+        raise InputError(
+            f"{name} is too uneven to give the rate, which may be near {rate:.0f} Hz. Pass --rate."
+        )
+    return measured
+
+
+def _steadiest_clock(
+    table: Table, clocks: list[Clock], counter: SampleCounter | None
+) -> tuple[Period, Clock] | None:
+    """A device's own clock is steadier than the times at which its packets arrived."""
+    steps = np.ones(table.head.shape[1])
+    if counter:
+        counts = table.head[counter.column]
+        steps = counter.sample_steps(counts[counter.order(counts)], math.nan)
+    periods = [
+        (period, clock)
+        for clock in clocks
+        if not (counter and counter.column == clock.column)
+        and (period := find_period(table.head[clock.column], np.cumsum(steps)))
+    ]
+    return min(
+        periods, key=lambda pair: (not pair[1].seconds_per, round(pair[0].jitter, 1)), default=None
+    )
+
+
+def _guess_unit(period: Period, given: float | None) -> str:
+    """The time unit that gives a waveform's rate. Those span a factor of 1000, so only one can."""
+    middle_hz = given or 0.99 * SLOWEST_HZ * math.sqrt(1000)
+    return min(
+        _GUESSED_UNITS,
+        key=lambda unit: abs(math.log(period.length * SECONDS_PER[unit] * middle_hz)),
+    )
+
+
+# Gives each row of a sampled signal its time, from the table's clock and counter.
+
+
+_MOST_CELLS_FILLED = 2**18
+# Stamps may jump back by seconds and lose nothing.
+_RESTART_S = 10.0
+_ROWS_TO_BE_SURE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    times: Floats
+    values: Floats
+    """A row for each column that was asked for."""
+    lost: Floats
+    """The number of samples that are missing before each row."""
+    moved: int
+    """How many rows were out of order."""
+    restarts: int
+    """How often the clock started again."""
+
+
+@dataclass(frozen=True, eq=False)
+class SampleReader:
+    table: Table
+    timing: Timing
+    counter: SampleCounter | None
+    columns: list[int]
+
+    def rows(self, columns: Sequence[int]) -> Iterator[Rows]:
+        clock, rate = self.timing.clock, self.timing.rate
+        wanted = [clock.column if clock else 0, self.counter.column if self.counter else 0]
+        position, last_count, last_lag, shift_s = -1.0, math.nan, 0.0, 0.0
+        for block, moved in self._in_order([*wanted, *columns]):
+            steps = np.ones(block.shape[1])
+            if self.counter:
+                steps, last_count = self.counter.sample_steps(block[1], last_count), block[1, -1]
+            positions = position + np.cumsum(steps)
+            position = positions[-1]
+            times, restarts = positions / rate, 0
+            if clock:
+                stamps = (clock.mask_outliers(block[0]) - clock.first) * self.timing.seconds_per
+                # A row without a stamp follows on from the one before.
+                lags = np.concatenate(([last_lag], stamps - times))
+                lags = lags[np.maximum.accumulate(np.isfinite(lags) * np.arange(len(lags)))]
+                times, last_lag = np.where(np.isfinite(stamps), stamps, times + lags[1:]), lags[-1]
+                pauses = _pauses_at_restarts(lags, clock)
+                times = times + shift_s + np.cumsum(pauses)
+                shift_s, restarts = shift_s + pauses.sum(), int(np.count_nonzero(pauses))
+            yield Rows(times, block[2:], steps - 1, moved, restarts)
+
+    def read(self, channels: Sequence[int]) -> Iterator[Chunk]:
+        before = 0.0
+        for rows in self.rows([self.columns[channel] for channel in channels]):
+            chunk = Chunk(rows.times, np.ascontiguousarray(rows.values.T))
+            if self.timing.clock and rows.lost.any():
+                chunk = _fill_losses(chunk, rows.lost, before, self.timing.rate)
+            before = chunk.times[-1]
+            yield chunk
+
+    def survey(self, markers: MarkerFinder) -> tuple[float, list[str]]:
+        """Go through the rows once. Returns the duration, and notes on what the rows lack."""
+        end_s = lost = losses = moved = restarts = 0.0
+        for rows in self.rows(markers.columns):
+            markers.push(rows.times, rows.values)
+            last_s = min(rows.times[-1], np.median(rows.times[-3:]) + 1)
+            # The samples of a packet share the stamp of its first.
+            in_packet = max(1, int(np.count_nonzero(rows.times == last_s)))
+            end_s = max(end_s, last_s + in_packet / self.timing.rate)
+            lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
+            moved, restarts = moved + rows.moved, restarts + rows.restarts
+        counter = self.table.name(self.counter.column) if self.counter else ""
+        notes = [f"{moved:.0f} row(s) are put in the order of {counter}."] if moved else []
+        if self.timing.clock and restarts:
+            notes.append(
+                f"{self.table.name(self.timing.clock.column)} goes back {restarts:.0f} time(s). "
+                "What follows is put after a gap, whose true length is unknown."
+            )
+        if lost:
+            notes.append(f"{counter} shows {lost:.0f} lost sample(s), in {losses:.0f} gap(s).")
+        return float(end_s), notes
+
+    def _in_order(self, columns: list[int]) -> Iterator[tuple[Floats, int]]:
+        """Blocks sorted by the counter, and how many rows moved. The stamps keep their places."""
+        held = np.empty((len(columns), 0))
+        for block, following in pairwise(chain(self.table.blocks(columns), [None])):
+            assert block is not None
+            if not self.counter:
+                yield block, 0
+                continue
+            block = np.concatenate((held, block), axis=1)
+            order = self.counter.order(block[1])
+            block[1:] = block[1:, order]
+            # The next block may have rows that belong among the last of this one.
+            end = len(order) if following is None else max(1, len(order) - 2 * FARTHEST_SWAP)
+            held = block[:, end:]
+            yield block[:, :end], int(np.count_nonzero(order != np.arange(len(order))))
+
+
+def _pauses_at_restarts(lags: Floats, clock: Clock) -> Floats:
+    """The seconds to add from each row on, where the clock goes back and stays back."""
+    steps = np.diff(lags)
+    pauses = np.zeros(len(steps))
+    is_time_of_day = clock.started is not None and clock.started.date() == UNDATED
+    for row in np.flatnonzero(steps < -_RESTART_S):
+        before = lags[max(0, row - _ROWS_TO_BE_SURE) : row + 1]
+        if lags[row + 1 : row + 1 + _ROWS_TO_BE_SURE].max() < before.min() - _RESTART_S:
+            # A step of an hour or less is a clock that was set. A longer one is another day.
+            is_next_day = is_time_of_day and steps[row] < -3600 - _RESTART_S
+            pauses[row] = DAY_S if is_next_day else _RESTART_S - steps[row]
+    return pauses
+
+
+def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chunk:
+    """Insert rows of NaN for lost samples, since timestamp jitter would hide a short loss."""
+    most = max(1, _MOST_CELLS_FILLED // (np.count_nonzero(lost) * (chunk.samples.shape[1] + 1)))
+    counts = np.minimum(lost, most).astype(np.intp)
+    places = np.repeat(np.arange(len(counts)), counts)
+    ordinal = np.arange(len(places)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
+    earlier = np.concatenate(([before], chunk.times))[places]
+    times = np.minimum(earlier + ordinal / rate, np.maximum(earlier, chunk.times[places]))
+    return Chunk(
+        np.insert(chunk.times, places, times), np.insert(chunk.samples, places, np.nan, axis=0)
+    )
+
+
+# Makes a recording of a table that holds a regularly sampled signal.
+
+
+def read_signal(
+    name: str, table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
+) -> Recording:
+    channels, channel_notes = describe_channels(table, clocks, meta, hints)
+    if not channels:
+        raise InputError("It has times, but no column of samples. Export the signal with them.")
+    counter, counter_notes = find_sample_counter(table, clocks)
+    timing = _require_waveform(
+        find_timing(table, clocks, counter, meta, hints.rate), table, channels, meta
+    )
+    samples = SampleReader(table, timing, counter, list(channels))
+    finder = MarkerFinder(table)
+    duration_s, row_notes = samples.survey(finder)
+    stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
+    started = start_time(clocks, timing.clock or clocks[0]) if clocks else None
+    signals = [index for index, channel in channels.items() if channel.role != "other"]
+    used = [clock.column for clock in clocks] + (signals or list(channels))
+    notes = [timing.note, *channel_notes, *counter_notes, *row_notes]
+    notes += table.unreadable_notes(used) + finder.notes
+    tracks = (Track(stream, samples.read),)
+    return Recording(
+        name, tracks, duration_s, finder.markers, tuple(notes), started or meta.started
+    )
+
+
+def _require_waveform(
+    timing: Timing | None, table: Table, channels: dict[int, Channel], meta: Metadata
+) -> Timing:
+    """The timing, if it is that of a waveform. Otherwise, says what the table holds instead."""
+    meanings = {table.columns[index].meaning: index for index in reversed(channels)}
+    signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]
+    is_trend = not signals and bool({"gas", "heart rate"} & meanings.keys())
+    if timing is not None and timing.rate >= SLOWEST_HZ and not is_trend:
+        if timing.rate > FASTEST_HZ:
+            raise InputError(f"{timing.note} The limit is {FASTEST_HZ:g} Hz. Pass the true --rate.")
+        return timing
+    if "gas" in meanings and (table.layout.is_trend or not {"eeg", "ecg"} & meanings.keys()):
+        raise InputError(
+            f"It holds a gas concentration ({table.name(meanings['gas'])}), but no EEG, ECG or RR "
+            "intervals. Name the recording, and pass this file with --gas."
+        )
+    if "heart rate" in meanings and not signals:
+        raise InputError(
+            f"{table.name(meanings['heart rate'])} is a heart rate in bpm, which is averaged over "
+            "several beats. Export the RR intervals or the ECG instead."
+        )
+    if timing is None:
+        where = table.quote_first([*signals, *channels][0])
+        raise InputError(
+            f"It has no times and states no sampling rate ({where}). "
+            "Pass --rate HZ with --kind eeg or ecg, or --kind rr if these are RR intervals."
+        )
+    raise InputError(
+        f"It has {timing.rate:.2g} row(s) a second, which is too slow to be EEG or ECG: a waveform "
+        f"needs a rate of at least {SLOWEST_HZ:g} Hz. {meta.advice_if_slow}"
+    )

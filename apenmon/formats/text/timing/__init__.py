@@ -1,1 +1,0 @@
-"""Finds a table's time columns, sample counter, sampling rate, dropouts and start date."""

@@ -1,0 +1,127 @@
+"""Reads the lines and times of VSCapture's files, finished or growing."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from apenmon.core.messages import SourceLostError
+from apenmon.formats.text.cells import DAY_S, TimestampParser, nearest
+
+# Reads the lines that another program appends to a file.
+#
+# The file is open only for each read, and never locked. VSCapture opens it anew for each write and
+# lets others read, and Python on Windows lets others write, so neither is ever refused.
+
+
+BLOCK_BYTES = 2**20
+_BYTES_COMPARED = 256
+_LONGEST_LINE = 2**24
+
+
+def read_bytes(path: Path, start: int, stop: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(start := max(0, start))
+        return file.read(max(0, stop - start))
+
+
+def decode(line: bytes) -> str:
+    # A power cut can leave zeros where the last rows were to be.
+    return line.decode("utf-8", "replace").strip("\ufeff\0\r\n")
+
+
+def whole_lines(path: Path, start: int, stop: int) -> list[tuple[int, str]]:
+    """The lines that begin and end between two offsets, each with its own offset."""
+    offset, found = max(0, start - 1), []
+    for number, line in enumerate(read_bytes(path, offset, stop).splitlines(keepends=True)):
+        if (number or start <= 0) and line.endswith((b"\n", b"\r")) and (text := decode(line)):
+            found.append((offset, text))
+        offset += len(line)
+    return found
+
+
+class Tail:
+    """Gives each line from an offset on, once its line end is there."""
+
+    def __init__(self, path: Path, offset: int = 0) -> None:
+        self.path = path
+        self._offset = offset
+        self._inode = path.stat().st_ino
+        self._last_bytes = read_bytes(path, offset - _BYTES_COMPARED, offset)
+        self._unfinished = b""
+
+    @classmethod
+    def at_end(cls, path: Path, size: int | None = None) -> "Tail":
+        """From the line that is being written, or will be next."""
+        size = path.stat().st_size if size is None else size
+        end = read_bytes(path, size - BLOCK_BYTES, size).replace(b"\r", b"\n")
+        return cls(path, size - len(end.rpartition(b"\n")[2]))
+
+    @property
+    def unfinished(self) -> str:
+        return decode(self._unfinished)
+
+    def blocks(self) -> Iterator[list[str]]:
+        """All the lines that were added since the last call, a megabyte at a time."""
+        while added := self._read():
+            self._offset += len(added)
+            self._last_bytes = (self._last_bytes + added)[-_BYTES_COMPARED:]
+            *lines, rest = (self._unfinished + added).replace(b"\r", b"\n").split(b"\n")
+            self._unfinished = rest[-_LONGEST_LINE:]
+            yield [text for line in lines if line and (text := decode(line))]
+
+    def new_lines(self) -> list[str]:
+        """For a live file. Raises `SourceLostError` unless it was only added to."""
+        lines: list[str] = []
+        try:
+            for block in self.blocks():
+                lines += block
+        except PermissionError:
+            pass  # Windows refuses while another program has the file to itself.
+        except OSError as error:
+            raise as_lost(self.path, error) from error
+        return lines
+
+    def _read(self) -> bytes:
+        with self.path.open("rb") as file:
+            inode = os.fstat(file.fileno()).st_ino
+            file.seek(self._offset - len(self._last_bytes))
+            last_bytes, added = file.read(len(self._last_bytes)), file.read(BLOCK_BYTES)
+        if inode != self._inode or last_bytes != self._last_bytes:
+            raise SourceLostError(f"{self.path.name} was emptied or replaced")
+        return added
+
+
+def as_lost(path: Path, error: OSError) -> SourceLostError:
+    if isinstance(error, FileNotFoundError):
+        return SourceLostError(f"{path} does not exist; is VSCapture running?")
+    return SourceLostError(f"{path} cannot be read: {error.strerror or error}")
+
+
+# The time of a row. Some monitors give no date, and some a date that reads in two ways.
+
+
+_CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?!\d)")
+
+
+@dataclass(frozen=True)
+class Moment:
+    clock_s: float
+    """Since midnight."""
+    days: tuple[date, ...] = ()
+    """The dates that it may have. Empty if none is given."""
+
+    @classmethod
+    def parse(cls, text: str) -> "Moment | None":
+        parser = TimestampParser()
+        clock_s = parser.parse_one(text) if _CLOCK.search(text) else math.nan
+        return cls(clock_s, parser.possible_days) if 0 <= clock_s < DAY_S else None
+
+    def since(self, earlier: "Moment") -> float:
+        """In seconds: the shortest time, forward or back, that the two allow."""
+        step_s = self.clock_s - earlier.clock_s
+        days = ((own - other).days for own in self.days for other in earlier.days)
+        return min((step_s + DAY_S * count for count in days), key=abs, default=nearest(step_s))

@@ -1,1 +1,0 @@
-"""Live end-tidal concentration from VSCapture for apenmon."""
