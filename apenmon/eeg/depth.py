@@ -6,67 +6,39 @@ from statistics import median
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, Message
-from apenmon.eeg.depth_index import (
-    Terms,
-    depth_index,
-    ramp,
-)
+from apenmon.eeg.depth_index import Terms, depth_index, ramp
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import Falls, SpectrumResult
-from apenmon.eeg.suppression_ratio import SuppressionResult, TrendStage
+from apenmon.eeg.suppression_ratio import SuppressionResult
 from apenmon.eeg.waking import LOWEST_TOP_HZ, WAKING_APEN_FAST, WakingResult
 from apenmon.entropy.settings import EntropySection
-from apenmon.stats.trailing import TrailingMean, TrailingMedians
+from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean, TrailingMedians
 
-# Tells whether the slow waves and alpha of anaesthesia are still there. Our own method.
-#
-# Muscle adds fast activity to them, whereas waking takes them away.
+# The trend stage: ApEn compensated for suppression, and smoothed.
 
 
-# The baseline is the median of three minutes of plain anaesthesia, and needs half a minute.
-_STEP_S, _STEPS, _FEWEST_STEPS = 4.9, 36, 6
-_RELAXED_TONE = 0.3
-# Each pair below is a ramp from no sign to a sure one.
-_SHARE_OF_BASELINE = (0.65, 0.85)
-# Without a baseline they must be large, in µV, and there must be muscle to explain away.
-_SIZE_UV = (2.2, 3.0)
-_TONE = (0.25, 0.4)
-# Eye movements are as large, but they come and go.
-_SWING, _SWING_WITH_BASELINE = (7.5, 6.5), (9.0, 7.5)
-_BLINKS = (1.0, 0.5)
+_RECENTLY_HIDDEN = Message("recently_hidden", "lately too quiet to tell waking from suppression")
 
 
-class Rhythms(NamedTuple):
-    """Of one epoch, or the medians of several. `Background` describes the slopes."""
+class TrendStage:
+    def __init__(self, settings: EegSettings) -> None:
+        self._compensate = settings.compensate
+        self._mean = TrailingMean(settings.trend_s, settings.trend_usable_percent / 100)
 
-    apen_fast: float
-    slope_uv: float
-    alpha_uv: float
-    swing: float
-    """The steep slope over the background's slope."""
-    tone: float
-    """The background above 30 Hz over that at 8-30 Hz."""
-
-
-class DrugSigns:
-    def __init__(self) -> None:
-        self._baselines: deque[tuple[float, float]] = deque(maxlen=_STEPS)
-        self._slope_uv = self._alpha_uv = nan
-        self._updated_s = -inf
-
-    def update(self, time_s: float, rhythms: Rhythms, blinks: float) -> float:
-        """From 0, when they are gone or were never there, to 1."""
-        plain = rhythms.apen_fast < WAKING_APEN_FAST and rhythms.tone < _RELAXED_TONE and not blinks
-        if plain and time_s >= self._updated_s + _STEP_S:
-            self._updated_s = time_s
-            self._baselines.append((rhythms.slope_uv, rhythms.alpha_uv))
-            if len(self._baselines) >= _FEWEST_STEPS:
-                self._slope_uv, self._alpha_uv = map(median, zip(*self._baselines, strict=True))
-        kept = min(rhythms.slope_uv / self._slope_uv, rhythms.alpha_uv / self._alpha_uv)
-        size_uv = sqrt(rhythms.slope_uv * rhythms.alpha_uv)
-        large = ramp(size_uv, *_SIZE_UV) * ramp(rhythms.tone, *_TONE)
-        as_before = ramp(kept, *_SHARE_OF_BASELINE) * ramp(rhythms.swing, *_SWING_WITH_BASELINE)
-        return max(as_before, large * ramp(rhythms.swing, *_SWING)) * ramp(blinks, *_BLINKS)
+    def update(
+        self, time_s: float, apen: float, suppression: SuppressionResult
+    ) -> tuple[float, Message]:
+        """The trend, and why it is blank or lacks this epoch. `apen` is NaN if it is unusable."""
+        if not self._compensate:
+            suppression = SuppressionResult()
+        value = nan if suppression.uncertainty else apen * (1 - suppression.share)
+        trend = self._mean.update(time_s, value)
+        # What is left of the window is the EEG between the suppressions, which would mislead.
+        if suppression.recently_hidden:
+            return nan, suppression.uncertainty if suppression.hidden else _RECENTLY_HIDDEN
+        if isnan(trend) and not isnan(value):
+            return nan, TOO_LITTLE_USABLE
+        return trend, suppression.uncertainty
 
 
 # The depth stage: smooths the terms of the index, and says why it is blank when it is.
@@ -204,3 +176,54 @@ class DepthStage:
             self._filtered_from_s = min(self._filtered_from_s, time_s + _FILTERED_FOR_S)
         note = note or (FILTERED if time_s >= self._filtered_from_s else NO_REASON)
         return DepthResult(value, NO_REASON, note, quality, terms)
+
+
+# Tells whether the slow waves and alpha of anaesthesia are still there. Our own method.
+#
+# Muscle adds fast activity to them, whereas waking takes them away.
+
+
+# The baseline is the median of three minutes of plain anaesthesia, and needs half a minute.
+_STEP_S, _STEPS, _FEWEST_STEPS = 4.9, 36, 6
+_RELAXED_TONE = 0.3
+# Each pair below is a ramp from no sign to a sure one.
+_SHARE_OF_BASELINE = (0.65, 0.85)
+# Without a baseline they must be large, in µV, and there must be muscle to explain away.
+_SIZE_UV = (2.2, 3.0)
+_TONE = (0.25, 0.4)
+# Eye movements are as large, but they come and go.
+_SWING, _SWING_WITH_BASELINE = (7.5, 6.5), (9.0, 7.5)
+_BLINKS = (1.0, 0.5)
+
+
+class Rhythms(NamedTuple):
+    """Of one epoch, or the medians of several. `Background` describes the slopes."""
+
+    apen_fast: float
+    slope_uv: float
+    alpha_uv: float
+    swing: float
+    """The steep slope over the background's slope."""
+    tone: float
+    """The background above 30 Hz over that at 8-30 Hz."""
+
+
+class DrugSigns:
+    def __init__(self) -> None:
+        self._baselines: deque[tuple[float, float]] = deque(maxlen=_STEPS)
+        self._slope_uv = self._alpha_uv = nan
+        self._updated_s = -inf
+
+    def update(self, time_s: float, rhythms: Rhythms, blinks: float) -> float:
+        """From 0, when they are gone or were never there, to 1."""
+        plain = rhythms.apen_fast < WAKING_APEN_FAST and rhythms.tone < _RELAXED_TONE and not blinks
+        if plain and time_s >= self._updated_s + _STEP_S:
+            self._updated_s = time_s
+            self._baselines.append((rhythms.slope_uv, rhythms.alpha_uv))
+            if len(self._baselines) >= _FEWEST_STEPS:
+                self._slope_uv, self._alpha_uv = map(median, zip(*self._baselines, strict=True))
+        kept = min(rhythms.slope_uv / self._slope_uv, rhythms.alpha_uv / self._alpha_uv)
+        size_uv = sqrt(rhythms.slope_uv * rhythms.alpha_uv)
+        large = ramp(size_uv, *_SIZE_UV) * ramp(rhythms.tone, *_TONE)
+        as_before = ramp(kept, *_SHARE_OF_BASELINE) * ramp(rhythms.swing, *_SWING_WITH_BASELINE)
+        return max(as_before, large * ramp(rhythms.swing, *_SWING)) * ramp(blinks, *_BLINKS)

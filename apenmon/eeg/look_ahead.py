@@ -16,8 +16,8 @@ from apenmon.core.cores import map_and_help
 from apenmon.eeg.epochs import EpochStore
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import SpectrumResult, SpectrumStage
-from apenmon.entropy.epochs import can_measure_epochs, measure_epochs
 from apenmon.entropy.stage import FIXED_R, EntropyResult
+from apenmon.entropy.window import can_measure_epochs, measure_epochs
 
 _FEWEST_EPOCHS = 24
 # Larger jobs contend less for the GIL, and smaller ones are shared more evenly.

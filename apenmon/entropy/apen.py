@@ -1,6 +1,5 @@
 """ApEn of one series: at one r, at the r of a rule, and over a grid."""
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from apenmon.entropy import arguments
 from apenmon.entropy.rules import MAX_GRID
-from apenmon.entropy.window import Window
-
-_LARGEST_CACHED_N = 20_000
-_cache = threading.local()
+from apenmon.entropy.window import Window, reused_window
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -101,15 +97,4 @@ def _window_of(x: ArrayLike, m: int, definition: str, delay: int) -> Window:
     arguments.check_length(n, m * delay + 2)
     window = reused_window(n, m, definition, delay)
     window.push("x", series)
-    return window
-
-
-def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
-    """An empty window. Each thread reuses its last, as allocating costs as much as counting."""
-    window: Window | None = getattr(_cache, "window", None)
-    if window is None or window.parameters != (n, m, delay, definition):
-        window = Window(n, m, definition, delay=delay)
-        if n <= _LARGEST_CACHED_N:
-            _cache.window = window
-    window.clear()
     return window

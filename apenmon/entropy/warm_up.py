@@ -8,12 +8,10 @@ from apenmon.entropy.advance import append_samples
 from apenmon.entropy.apen import apen
 from apenmon.entropy.band import sum_band
 from apenmon.entropy.dimension import select_m
-from apenmon.entropy.epochs import measure_epochs
 from apenmon.entropy.measure import measure
-from apenmon.entropy.rules import MAX_GRID
-from apenmon.entropy.search import find_maximum
+from apenmon.entropy.rules import MAX_GRID, find_maximum
 from apenmon.entropy.sliding import SlidingApEn
-from apenmon.entropy.window import Window
+from apenmon.entropy.window import Window, measure_epochs
 
 _SERIES = np.sin(np.arange(32.0))
 

@@ -1,6 +1,7 @@
 """The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels."""
 
 import math
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from apenmon.entropy.advance import NOT_FINITE, append_samples, difference_sd, s
 from apenmon.entropy.arguments import check_finite, refuse_non_finite
 from apenmon.entropy.band import LARGEST_BANDED_N, BandArguments, allocate_band, sum_band
 from apenmon.entropy.measure import measure
-from apenmon.entropy.search import find_maximum
+from apenmon.entropy.rules import find_maximum
 from apenmon.entropy.workspace import (
     BEFORE,
     BRUHN,
@@ -26,41 +27,13 @@ from apenmon.entropy.workspace import (
     allocate,
 )
 
-# Appends a few samples and measures in one call: at a short hop, each call costs a tenth.
-
-
-@kernel
-def append_and_measure(
-    samples: Floats,
-    ranks: Ranks,
-    table: Integers,
-    slots: Integers,
-    states: Floats,
-    weights: Integers,
-    unit: float,
-    n: int,
-    m: int,
-    delay: int,
-    definition: int,
-    short_hop: int,
-    plan: Integers,
-    slot: int,
-    r: float,
-    hop: int,
-) -> tuple[float, float]:
-    """The SD as `append_samples` gives it for a full window, and ApEn at `r` if that is above 0."""
-    sd = append_samples(samples, ranks, table, states, plan, n, n, hop)
-    if not sd > 0:
-        return sd, np.nan
-    work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
-    return sd, measure(*work, slot, r * sd)[0]
-
-
 # The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels.
 
 
 _LONG_WINDOW = 100_000
 """Beyond this, counts for each point of a grid would take too much memory."""
+_LARGEST_CACHED_N = 20_000
+_cache = threading.local()
 
 
 class Window:
@@ -173,3 +146,110 @@ class Window:
             for side in (at - 1, at + 1)
         )
         return rules.vertex(r, float(grid[0]), before, top, after), None
+
+
+# Appends a few samples and measures in one call: at a short hop, each call costs a tenth.
+
+
+@kernel
+def append_and_measure(
+    samples: Floats,
+    ranks: Ranks,
+    table: Integers,
+    slots: Integers,
+    states: Floats,
+    weights: Integers,
+    unit: float,
+    n: int,
+    m: int,
+    delay: int,
+    definition: int,
+    short_hop: int,
+    plan: Integers,
+    slot: int,
+    r: float,
+    hop: int,
+) -> tuple[float, float]:
+    """The SD as `append_samples` gives it for a full window, and ApEn at `r` if that is above 0."""
+    sd = append_samples(samples, ranks, table, states, plan, n, n, hop)
+    if not sd > 0:
+        return sd, np.nan
+    work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
+    return sd, measure(*work, slot, r * sd)[0]
+
+
+def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
+    """An empty window. Each thread reuses its last, as allocating costs as much as counting."""
+    window: Window | None = getattr(_cache, "window", None)
+    if window is None or window.parameters != (n, m, delay, definition):
+        window = Window(n, m, definition, delay=delay)
+        if n <= _LARGEST_CACHED_N:
+            _cache.window = window
+    window.clear()
+    return window
+
+
+# numba cannot spread a `Workspace` over a call's arguments, but it can a plain tuple.
+_Work = tuple[Floats, Ranks, Integers, Integers, Floats, Integers, float, int, int, int, int, int]
+
+
+def can_measure_epochs(n: int, r: float | str) -> bool:
+    return n <= LARGEST_BANDED_N and (r == "max" or not isinstance(r, str))
+
+
+def measure_epochs(
+    series: Floats,
+    starts: Integers,
+    n: int,
+    m: int,
+    r: float | str,
+    second_r: float,
+    *,
+    definition: str = "pincus",
+    delay: int = 1,
+) -> Floats:
+    """A row for each epoch: ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at
+    `second_r`. It is NaN for an epoch that is constant or not finite.
+    """
+    if not 0 <= starts.min() <= starts.max() <= len(series) - n:
+        raise ValueError(f"an epoch of {n} samples lies outside the series of {len(series)}")
+    window = reused_window(n, m, definition, delay)
+    results = np.full((len(starts), 4), np.nan)
+    fixed_r = np.nan if r == "max" else float(r)
+    _measure_epochs(
+        window.work[:], window.append_arguments, window.band_arguments, rules.MAX_GRID, window.sums,
+        series, starts, fixed_r, second_r, results,
+    )  # fmt: skip
+    return results
+
+
+@kernel
+def _measure_epochs(
+    work: _Work,
+    append_arguments: tuple[Floats, Ranks, Integers, Floats, Integers, int],
+    band_arguments: BandArguments,
+    grid: Floats,
+    sums: Integers,
+    series: Floats,
+    starts: Integers,
+    fixed_r: float,
+    second_r: float,
+    results: Floats,
+) -> None:
+    incoming, n = work[0][INCOMING], append_arguments[-1]
+    empty = np.int64(0)  # a literal would be compiled as one more signature
+    for row in range(len(starts)):
+        epoch = series[starts[row] :]
+        for i in range(n):
+            incoming[i] = epoch[i]
+        sd = append_samples(*append_arguments, empty, n)
+        if not sd > 0:
+            continue
+        if fixed_r >= 0:
+            r, value = fixed_r, measure(*work, None, fixed_r * sd)[0]
+        else:
+            known = sum_band(*band_arguments, grid, sd, sums)
+            at, value = find_maximum(*work, grid, sd, None, sums, known)
+            r = grid[at]
+        results[row, 0], results[row, 1], results[row, 2] = value, r, r * sd
+        results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]

@@ -11,6 +11,11 @@ from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
 from apenmon.heart.settings import HeartSettings
 
+RrLabel = Literal[
+    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy",
+    "hole",
+]  # fmt: skip
+
 
 @dataclass(frozen=True, slots=True)
 class Beat:
@@ -23,13 +28,52 @@ class Beat:
     heart_rate: float = nan
 
 
+# What the ECG and RR inputs hand to the heart's readings.
+
+
+class LabelledBeat(NamedTuple):
+    """A beat and the interval that it ends."""
+
+    time_s: float
+    rr_ms: float
+    label: RrLabel
+    clean_ms: float
+    """The interval with the extra beats inside it taken out."""
+    heart_rate: float
+
+
+class BeatGap(NamedTuple):
+    """Ends the current unbroken run of beats, if there is one."""
+
+    time_s: float
+    reason: Message
+
+
+class NoBeats(NamedTuple):
+    """Sent once a second while an ECG holds no beats."""
+
+    time_s: float
+    quality: Literal["artefact", "flat", "gap"]
+    reason: Message
+
+
+BeatEvent = LabelledBeat | BeatGap | NoBeats | Message
+
+
+class BeatInput(Protocol):
+    """Turns the samples of one lead into labelled beats."""
+
+    def push(self, times: Floats, values: Floats) -> list[BeatEvent]: ...
+
+    def stop(self, time_s: float) -> list[BeatEvent]:
+        """Return the beats that are still buffered. Any later samples start a new run."""
+
+    def resolution_ms(self, intervals: Floats) -> float:
+        """The timing resolution of these intervals: smaller differences mean nothing."""
+
+
 # Labels each RR interval, from the beats before it and at most one after. Our own rules.
 
-
-RrLabel = Literal[
-    "first", "normal", "ectopic", "post-ectopic", "extra", "missed", "long", "impossible", "noisy",
-    "hole",
-]  # fmt: skip
 
 _REFERENCE_BEATS = 7
 _CHANGE_BEATS = 60
@@ -190,50 +234,6 @@ class RrCleaner:
         known = len(self._changes) >= _REFERENCE_BEATS
         usual = _LIMIT_FACTOR * median(self._changes) if known else widest
         self._limit = max(self._deviation * self._reference, min(usual, widest))
-
-
-# What the ECG and RR inputs hand to the heart's readings.
-
-
-class LabelledBeat(NamedTuple):
-    """A beat and the interval that it ends."""
-
-    time_s: float
-    rr_ms: float
-    label: RrLabel
-    clean_ms: float
-    """The interval with the extra beats inside it taken out."""
-    heart_rate: float
-
-
-class BeatGap(NamedTuple):
-    """Ends the current unbroken run of beats, if there is one."""
-
-    time_s: float
-    reason: Message
-
-
-class NoBeats(NamedTuple):
-    """Sent once a second while an ECG holds no beats."""
-
-    time_s: float
-    quality: Literal["artefact", "flat", "gap"]
-    reason: Message
-
-
-BeatEvent = LabelledBeat | BeatGap | NoBeats | Message
-
-
-class BeatInput(Protocol):
-    """Turns the samples of one lead into labelled beats."""
-
-    def push(self, times: Floats, values: Floats) -> list[BeatEvent]: ...
-
-    def stop(self, time_s: float) -> list[BeatEvent]:
-        """Return the beats that are still buffered. Any later samples start a new run."""
-
-    def resolution_ms(self, intervals: Floats) -> float:
-        """The timing resolution of these intervals: smaller differences mean nothing."""
 
 
 def new_cleaner(section: HeartSettings) -> RrCleaner:

@@ -14,106 +14,12 @@ from apenmon.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat,
 from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, NoBeats, new_cleaner
 from apenmon.heart.settings import HeartSettings
 
-# Draws a line across short holes in an ECG, and tells which intervals they touch. Our method.
+# From one lead of ECG to labelled beats.
 
 
 LONGEST_HOLE_S = 1.2
 _MISSING = Message("samples_missing", "missing samples")
 _LOST = Message("heartbeat_lost", "the heartbeat was lost for a moment")
-# A hole this near an R peak lies in its QRS complex, and can shift it.
-_QRS_MARGIN_S = 0.06
-_MEMORY_S = 40.0
-
-
-class EcgHoles:
-    """The holes of one stretch of ECG. Times are in seconds from its first sample."""
-
-    def __init__(self, rate: float) -> None:
-        self._rate = rate
-        self._spans: deque[tuple[float, float]] = deque()
-
-    def fill(self, first: int, count: int, before: float, after: float) -> Floats:
-        """`count` samples to stand in from sample number `first` on."""
-        start_s, end_s = first / self._rate, (first + count) / self._rate
-        self._spans.append((start_s - _QRS_MARGIN_S, end_s + _QRS_MARGIN_S))
-        while self._spans[0][1] < start_s - _MEMORY_S:
-            self._spans.popleft()
-        # A level line would be taken for a lead that is off.
-        if after == before:
-            after += 1e-6 * abs(before) or 1e-12
-        return np.linspace(before, after, count + 2)[1:-1]
-
-    def touch(self, start_s: float, end_s: float) -> bool:
-        return any(first_s < end_s and last_s > start_s for first_s, last_s in self._spans)
-
-
-# Applies a user's corrections to the detected beats of one ECG lead.
-
-
-_SAME_BEAT_S = 0.05
-_Found = Heartbeat | NoHeartbeat
-
-
-class BeatEditor:
-    """Times are those of the stream. An interval that no edit touches stays as it was detected.
-
-    A beat is held back until the next, whose interval an edit may change. A beat can be added
-    only inside a run of beats, and not within 50 ms of one that stays.
-    """
-
-    def __init__(self, added_s: Sequence[float] = (), removed_s: Sequence[float] = ()) -> None:
-        self._added, self._removed = sorted(added_s), sorted(removed_s)
-        self._held: Heartbeat | None = None
-        self._detected_s = -inf
-        self._interval_changed = False
-
-    def push(self, found: list[_Found]) -> list[_Found]:
-        if not self._added and not self._removed:
-            return found
-        edited: list[_Found] = []
-        for item in found:
-            if isinstance(item, NoHeartbeat):
-                edited += [*self.flush(), item]
-            else:
-                edited += self._take(item)
-        return edited
-
-    def flush(self) -> list[_Found]:
-        held, self._held, self._interval_changed = self._held, None, False
-        return [held] if held else []
-
-    def _take(self, beat: Heartbeat) -> list[_Found]:
-        edited = self.flush() if isnan(beat.rr_ms) else []
-        is_removed = bool(
-            _between(self._removed, beat.time_s - _SAME_BEAT_S, beat.time_s + _SAME_BEAT_S)
-        )
-        after_s = beat.time_s if isnan(beat.rr_ms) else self._detected_s
-        self._detected_s = beat.time_s
-        for time_s in _between(self._added, after_s, beat.time_s - (not is_removed) * _SAME_BEAT_S):
-            if self._held is None or time_s - self._held.time_s > _SAME_BEAT_S:
-                self._interval_changed = True
-                edited += self._hold(Heartbeat(time_s, nan, nan, False))
-                self._interval_changed = True
-        if is_removed:
-            self._interval_changed = True
-            return edited
-        return edited + self._hold(beat)
-
-    def _hold(self, beat: Heartbeat) -> list[_Found]:
-        before = self._held
-        if self._interval_changed:
-            rr_ms = round(1000 * (beat.time_s - before.time_s), 3) if before else nan
-            beat = beat._replace(rr_ms=rr_ms, noisy=False)
-            before = before and before._replace(next_ms=rr_ms)
-        self._held, self._interval_changed = beat, False
-        return [before] if before else []
-
-
-def _between(times: list[float], start_s: float, end_s: float) -> list[float]:
-    return times[bisect_left(times, start_s) : bisect_right(times, end_s)]
-
-
-# From one lead of ECG to labelled beats.
 
 
 # Larger values are garbage, and their squares would overflow.
@@ -236,3 +142,99 @@ class EcgInput:
         sample = seconds * self._rate
         second = min(max(int(sample // self._per_second), 0), (self._count - 1) // self._per_second)
         return round(self._anchors[second] + (sample - second * self._per_second) / self._rate, 6)
+
+
+# Draws a line across short holes in an ECG, and tells which intervals they touch. Our method.
+
+
+# A hole this near an R peak lies in its QRS complex, and can shift it.
+_QRS_MARGIN_S = 0.06
+_MEMORY_S = 40.0
+
+
+class EcgHoles:
+    """The holes of one stretch of ECG. Times are in seconds from its first sample."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._spans: deque[tuple[float, float]] = deque()
+
+    def fill(self, first: int, count: int, before: float, after: float) -> Floats:
+        """`count` samples to stand in from sample number `first` on."""
+        start_s, end_s = first / self._rate, (first + count) / self._rate
+        self._spans.append((start_s - _QRS_MARGIN_S, end_s + _QRS_MARGIN_S))
+        while self._spans[0][1] < start_s - _MEMORY_S:
+            self._spans.popleft()
+        # A level line would be taken for a lead that is off.
+        if after == before:
+            after += 1e-6 * abs(before) or 1e-12
+        return np.linspace(before, after, count + 2)[1:-1]
+
+    def touch(self, start_s: float, end_s: float) -> bool:
+        return any(first_s < end_s and last_s > start_s for first_s, last_s in self._spans)
+
+
+# Applies a user's corrections to the detected beats of one ECG lead.
+
+
+_SAME_BEAT_S = 0.05
+_Found = Heartbeat | NoHeartbeat
+
+
+class BeatEditor:
+    """Times are those of the stream. An interval that no edit touches stays as it was detected.
+
+    A beat is held back until the next, whose interval an edit may change. A beat can be added
+    only inside a run of beats, and not within 50 ms of one that stays.
+    """
+
+    def __init__(self, added_s: Sequence[float] = (), removed_s: Sequence[float] = ()) -> None:
+        self._added, self._removed = sorted(added_s), sorted(removed_s)
+        self._held: Heartbeat | None = None
+        self._detected_s = -inf
+        self._interval_changed = False
+
+    def push(self, found: list[_Found]) -> list[_Found]:
+        if not self._added and not self._removed:
+            return found
+        edited: list[_Found] = []
+        for item in found:
+            if isinstance(item, NoHeartbeat):
+                edited += [*self.flush(), item]
+            else:
+                edited += self._take(item)
+        return edited
+
+    def flush(self) -> list[_Found]:
+        held, self._held, self._interval_changed = self._held, None, False
+        return [held] if held else []
+
+    def _take(self, beat: Heartbeat) -> list[_Found]:
+        edited = self.flush() if isnan(beat.rr_ms) else []
+        is_removed = bool(
+            _between(self._removed, beat.time_s - _SAME_BEAT_S, beat.time_s + _SAME_BEAT_S)
+        )
+        after_s = beat.time_s if isnan(beat.rr_ms) else self._detected_s
+        self._detected_s = beat.time_s
+        for time_s in _between(self._added, after_s, beat.time_s - (not is_removed) * _SAME_BEAT_S):
+            if self._held is None or time_s - self._held.time_s > _SAME_BEAT_S:
+                self._interval_changed = True
+                edited += self._hold(Heartbeat(time_s, nan, nan, False))
+                self._interval_changed = True
+        if is_removed:
+            self._interval_changed = True
+            return edited
+        return edited + self._hold(beat)
+
+    def _hold(self, beat: Heartbeat) -> list[_Found]:
+        before = self._held
+        if self._interval_changed:
+            rr_ms = round(1000 * (beat.time_s - before.time_s), 3) if before else nan
+            beat = beat._replace(rr_ms=rr_ms, noisy=False)
+            before = before and before._replace(next_ms=rr_ms)
+        self._held, self._interval_changed = beat, False
+        return [before] if before else []
+
+
+def _between(times: list[float], start_s: float, end_s: float) -> list[float]:
+    return times[bisect_left(times, start_s) : bisect_right(times, end_s)]

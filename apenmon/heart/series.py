@@ -11,54 +11,7 @@ from apenmon.entropy.settings import LARGEST_EPOCH
 from apenmon.heart.beats import LabelledBeat
 from apenmon.heart.settings import HeartSettings
 
-# Evenly sampled heart rate in bpm, by counting fractions of intervals. Lu 2008 may differ.
-
-
-class InstantaneousRate:
-    """Each sample is the mean rate over the two sampling periods around it."""
-
-    def __init__(self, rate_hz: float) -> None:
-        self._period_s = 1 / rate_hz
-        self._elapsed_s = 0.0
-        self._beats = 0.0
-        self._ticks = 0
-        self._counts: deque[float] = deque(maxlen=3)
-
-    def push(self, duration_s: float, beats_a_minute: float) -> list[tuple[float, float]]:
-        """Add a stretch of one rate. Returns (seconds before its end, rate) for each sample."""
-        end_s = self._elapsed_s + duration_s
-        samples = []
-        while (tick_s := self._ticks * self._period_s) <= end_s:
-            self._ticks += 1
-            self._counts.append(self._beats + (tick_s - self._elapsed_s) * beats_a_minute / 60)
-            if len(self._counts) == 3:
-                rate = 60 * (self._counts[2] - self._counts[0]) / (2 * self._period_s)
-                # Rounding keeps the samples inside one interval equal to each other.
-                samples.append((end_s - tick_s, round(rate, 6)))
-        self._elapsed_s = end_s
-        self._beats += duration_s * beats_a_minute / 60
-        return samples
-
-
 # The series for ApEn: RR intervals in ms, or evenly sampled heart rate in beats a minute.
-
-
-class _RecentRows:
-    """The newest rows of a growing table, enough for the largest epoch."""
-
-    def __init__(self, columns: int) -> None:
-        self._rows = np.empty((256, columns))
-        self.size = 0
-
-    def append(self, *row: float) -> None:
-        if self.size == len(self._rows):
-            kept = self._rows[-LARGEST_EPOCH:]
-            self._rows, self.size = np.concatenate([kept, np.empty_like(kept)]), len(kept)
-        self._rows[self.size] = row
-        self.size += 1
-
-    def last(self, count: int) -> Floats:
-        return self._rows[max(0, self.size - count) : self.size]
 
 
 class SeriesPoint(NamedTuple):
@@ -137,3 +90,50 @@ class HeartSeries:
     def _counts_since(self, size: int) -> tuple[int, int, int]:
         _, beats, abnormal, lost = self._values.last(size)[0] if self.size >= size else (0, 0, 0, 0)
         return self._beats - int(beats), self._abnormal - int(abnormal), self._lost - int(lost)
+
+
+# Evenly sampled heart rate in bpm, by counting fractions of intervals. Lu 2008 may differ.
+
+
+class InstantaneousRate:
+    """Each sample is the mean rate over the two sampling periods around it."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._period_s = 1 / rate_hz
+        self._elapsed_s = 0.0
+        self._beats = 0.0
+        self._ticks = 0
+        self._counts: deque[float] = deque(maxlen=3)
+
+    def push(self, duration_s: float, beats_a_minute: float) -> list[tuple[float, float]]:
+        """Add a stretch of one rate. Returns (seconds before its end, rate) for each sample."""
+        end_s = self._elapsed_s + duration_s
+        samples = []
+        while (tick_s := self._ticks * self._period_s) <= end_s:
+            self._ticks += 1
+            self._counts.append(self._beats + (tick_s - self._elapsed_s) * beats_a_minute / 60)
+            if len(self._counts) == 3:
+                rate = 60 * (self._counts[2] - self._counts[0]) / (2 * self._period_s)
+                # Rounding keeps the samples inside one interval equal to each other.
+                samples.append((end_s - tick_s, round(rate, 6)))
+        self._elapsed_s = end_s
+        self._beats += duration_s * beats_a_minute / 60
+        return samples
+
+
+class _RecentRows:
+    """The newest rows of a growing table, enough for the largest epoch."""
+
+    def __init__(self, columns: int) -> None:
+        self._rows = np.empty((256, columns))
+        self.size = 0
+
+    def append(self, *row: float) -> None:
+        if self.size == len(self._rows):
+            kept = self._rows[-LARGEST_EPOCH:]
+            self._rows, self.size = np.concatenate([kept, np.empty_like(kept)]), len(kept)
+        self._rows[self.size] = row
+        self.size += 1
+
+    def last(self, count: int) -> Floats:
+        return self._rows[max(0, self.size - count) : self.size]

@@ -20,6 +20,72 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
 
+# The stages for ECG and RR intervals: beats, labels, epochs and readings.
+
+
+class HeartChain:
+    """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
+
+    def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
+        self._plan = plan
+        self.bridge_s = LONGEST_HOLE_S if plan.kind == "ecg" else 0.0
+        self._traced = details and plan.kind == "ecg"
+        self._leads: list[tuple[BeatInput, HeartReadings]] = []
+        for lead in plan.leads:
+            source: BeatInput
+            if plan.kind == "ecg":
+                source = EcgInput(plan.rate, settings.heart, lead.label)
+            else:
+                source = RrInput(
+                    plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
+                )
+            readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
+            self._leads.append((source, readings))
+
+    def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
+        """Before the first sample."""
+        for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
+            if isinstance(source, EcgInput):
+                own = [edit for edit in edits if edit.channel == lead.label]
+                source.editor = BeatEditor(
+                    [edit.time_s for edit in own if edit.change == "added"],
+                    [edit.time_s for edit in own if edit.change == "removed"],
+                )
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        if not len(times):
+            return []
+        derived = self._plan.derive_leads(np.asarray(samples, dtype=np.float64))
+        outputs: list[Output] = []
+        for lead, values, (source, readings) in zip(
+            self._plan.leads, derived.T, self._leads, strict=True
+        ):
+            if self._traced:
+                drawn = np.where(np.isfinite(values), values, np.nan)
+                outputs.append(Trace(lead.label, "ecg", times, drawn, self._plan.unit_of(lead)))
+            for event in source.push(times, values):
+                outputs += readings.take(event)
+        return outputs
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        return self._stop(time_s, BeatGap(round(time_s, 6), SIGNAL_BROKE))
+
+    def finish(self) -> list[Output]:
+        return self._stop(0.0)
+
+    def apply_settings(self, settings: Settings) -> list[Output]:
+        for _, readings in self._leads:
+            readings.apply_settings(settings.heart)
+        return []
+
+    def _stop(self, time_s: float, *then: BeatGap) -> list[Output]:
+        outputs: list[Output] = []
+        for source, readings in self._leads:
+            for event in [*source.stop(time_s), *then]:
+                outputs += readings.take(event)
+        return outputs
+
+
 # From the labelled beats of one lead to its readings.
 
 
@@ -191,69 +257,3 @@ class HeartReadings:
         """Keep times in order: summed intervals may run ahead of the clock that reports a gap."""
         self._latest_s = max(self._latest_s, time_s)
         return self._latest_s
-
-
-# The stages for ECG and RR intervals: beats, labels, epochs and readings.
-
-
-class HeartChain:
-    """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
-
-    def __init__(self, plan: SignalPlan, settings: Settings, *, details: bool = False) -> None:
-        self._plan = plan
-        self.bridge_s = LONGEST_HOLE_S if plan.kind == "ecg" else 0.0
-        self._traced = details and plan.kind == "ecg"
-        self._leads: list[tuple[BeatInput, HeartReadings]] = []
-        for lead in plan.leads:
-            source: BeatInput
-            if plan.kind == "ecg":
-                source = EcgInput(plan.rate, settings.heart, lead.label)
-            else:
-                source = RrInput(
-                    plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
-                )
-            readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
-            self._leads.append((source, readings))
-
-    def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
-        """Before the first sample."""
-        for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
-            if isinstance(source, EcgInput):
-                own = [edit for edit in edits if edit.channel == lead.label]
-                source.editor = BeatEditor(
-                    [edit.time_s for edit in own if edit.change == "added"],
-                    [edit.time_s for edit in own if edit.change == "removed"],
-                )
-
-    def push(self, times: Floats, samples: Floats) -> list[Output]:
-        if not len(times):
-            return []
-        derived = self._plan.derive_leads(np.asarray(samples, dtype=np.float64))
-        outputs: list[Output] = []
-        for lead, values, (source, readings) in zip(
-            self._plan.leads, derived.T, self._leads, strict=True
-        ):
-            if self._traced:
-                drawn = np.where(np.isfinite(values), values, np.nan)
-                outputs.append(Trace(lead.label, "ecg", times, drawn, self._plan.unit_of(lead)))
-            for event in source.push(times, values):
-                outputs += readings.take(event)
-        return outputs
-
-    def interrupt(self, time_s: float) -> list[Output]:
-        return self._stop(time_s, BeatGap(round(time_s, 6), SIGNAL_BROKE))
-
-    def finish(self) -> list[Output]:
-        return self._stop(0.0)
-
-    def apply_settings(self, settings: Settings) -> list[Output]:
-        for _, readings in self._leads:
-            readings.apply_settings(settings.heart)
-        return []
-
-    def _stop(self, time_s: float, *then: BeatGap) -> list[Output]:
-        outputs: list[Output] = []
-        for source, readings in self._leads:
-            for event in [*source.stop(time_s), *then]:
-                outputs += readings.take(event)
-        return outputs

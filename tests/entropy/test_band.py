@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 
 from apenmon import SlidingApEn, apen
 from apenmon.entropy.band import sum_band
-from apenmon.entropy.epochs import measure_epochs
 from apenmon.entropy.measure import measure
 from apenmon.entropy.rules import GRIDS, MAX_GRID
-from apenmon.entropy.window import Window
+from apenmon.entropy.window import Window, measure_epochs
 from apenmon.entropy.workspace import LONG_SUMS, SHORT_SUMS
 from tests.entropy.series import definitions, kinds, make, seeds
 

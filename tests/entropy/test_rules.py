@@ -9,7 +9,7 @@ from apenmon import apen, apen_profile, select_r
 from apenmon.entropy import rules as rules_module
 from apenmon.entropy import window as window_module
 from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
-from apenmon.entropy.search import find_maximum
+from apenmon.entropy.rules import find_maximum
 from apenmon.entropy.workspace import HINTS
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds

@@ -7,7 +7,7 @@ from apenmon.entropy.band import sum_band
 from apenmon.entropy.dimension import false_neighbour_share
 from apenmon.entropy.limits import RULES
 from apenmon.entropy.measure import measure
-from apenmon.entropy.search import find_maximum
+from apenmon.entropy.rules import find_maximum
 from apenmon.entropy.warm_up import engine_kernels, warm_up
 from apenmon.entropy.window import append_and_measure
 from tests.entropy.series import make
