@@ -130,7 +130,7 @@ def timing() -> None:
 
 def judge_all(beats_s: Floats) -> list[LabelledRr]:
     defaults = HeartSettings()
-    cleaner = RrCleaner(defaults.shortest_ms, defaults.deviation_percent / 100)
+    cleaner = RrCleaner(defaults)
     intervals = [*(1000 * np.diff(beats_s)).tolist(), np.nan]
     return [cleaner.classify(rr_ms, next_ms) for rr_ms, next_ms in pairwise(intervals)]
 

@@ -1,4 +1,10 @@
-"""The depth stage: smooths the terms of the index, and says why it is blank when it is."""
+"""The stages that smooth epochs into a depth of anaesthesia: the trend, and the depth index.
+
+The trend is ApEn, compensated for suppression. The index adds the signs of waking to it, by the
+formula in `depth_index`. Muscle gives those signs too, so `DrugSigns` tells the two apart: muscle
+adds fast activity to the slow waves and alpha of anaesthesia, whereas waking takes them away. That
+is our own method.
+"""
 
 from collections import deque
 from math import inf, isnan, nan, sqrt
@@ -14,13 +20,12 @@ from apenmon.eeg.waking import LOWEST_TOP_HZ, WAKING_APEN_FAST, WakingResult
 from apenmon.entropy.settings import EntropySection
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean, TrailingMedians
 
-# The trend stage: ApEn compensated for suppression, and smoothed.
-
-
 _RECENTLY_HIDDEN = Message("recently_hidden", "lately too quiet to tell waking from suppression")
 
 
 class TrendStage:
+    """Averages the ApEn of the usable epochs, each times its unsuppressed share."""
+
     def __init__(self, settings: EegSettings) -> None:
         self._compensate = settings.compensate
         self._mean = TrailingMean(settings.trend_s, settings.trend_usable_percent / 100)
@@ -39,9 +44,6 @@ class TrendStage:
         if isnan(trend) and not isnan(value):
             return nan, TOO_LITTLE_USABLE
         return trend, suppression.uncertainty
-
-
-# The depth stage: smooths the terms of the index, and says why it is blank when it is.
 
 
 FITTED_SETTINGS = EegSettings()
@@ -68,7 +70,7 @@ _BLINKS_AGAINST_SUPPRESSION = (0.25, 0.75)
 
 
 class DepthResult(NamedTuple):
-    value: float = nan
+    depth_index: float = nan
     reason: Message = NO_REASON
     """Why it is blank."""
     note: Message = NO_REASON
@@ -104,7 +106,10 @@ def has_fitted_entropy(settings: EegSettings) -> bool:
 
 
 class DepthStage:
-    """Its windows are in seconds and its own, so neither the hop nor `trend_s` changes it."""
+    """Smooths the terms of the index, and says why it is blank when it is.
+
+    Its windows are in seconds and its own, so neither the hop nor `trend_s` changes it.
+    """
 
     def __init__(self, high_hz: float) -> None:
         self._high_hz = high_hz
@@ -118,7 +123,7 @@ class DepthStage:
         self._drug_signs = DrugSigns()
 
     def skip(self, time_s: float, reason: Message) -> DepthResult:
-        """For an epoch with no EEG in it."""
+        """Let time pass for an epoch with no EEG in it."""
         self._trend.update(time_s, nan, SuppressionResult())
         self._blinks.update(time_s, nan)
         return DepthResult(reason=reason, signal_quality=100 * self._usable.update(time_s, 0))
@@ -133,7 +138,10 @@ class DepthStage:
         *,
         swamped: bool,
     ) -> DepthResult:
-        """`apen` is NaN unless the epoch is clean. A `swamped` one shows no sign of waking."""
+        """Add an epoch, and compute the index.
+
+        `apen` is NaN unless the epoch is clean. A `swamped` one shows no sign of waking.
+        """
         # Clipping and cautery would fill in what the filter took.
         clean = not isnan(apen) or (bool(waking.eye_movements) and not swamped)
         means = zip(self._falls, spectrum.falls, strict=True)
@@ -144,17 +152,17 @@ class DepthStage:
         trend, why = self._trend.update(time_s, apen, suppression)
         count, background = len(waking.eye_movements), waking.background
         quiet = suppression.share > _MOST_SUPPRESSED or bool(suppression.uncertainty)
-        telling = not (swamped or isnan(apen_fast)) and (count > 0 or not quiet)
+        shows_state = not (swamped or isnan(apen_fast)) and (count > 0 or not quiet)
         rhythms = None
-        if telling and background:
+        if shows_state and background:
             swing = background.steep_slope / background.slope
             tone = background.high / background.fast
             rhythms = Rhythms(apen_fast, background.slope, spectrum.alpha, swing, tone)
         medians = self._rhythms.update(time_s, rhythms)
-        blinks = self._blinks.update(time_s, min(count, _MOST_BLINKS) if telling else nan)
+        blinks = self._blinks.update(time_s, min(count, _MOST_BLINKS) if shows_state else nan)
         share = self._suppression.update(time_s, suppression.share)
         share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)
-        used = (count > 0 and telling) or not (isnan(apen) or suppression.uncertainty)
+        used = (count > 0 and shows_state) or not (isnan(apen) or suppression.uncertainty)
         quality = 100 * self._usable.update(time_s, used)
 
         terms = Terms(trend, nan, nan, 0.0, share)
@@ -178,11 +186,6 @@ class DepthStage:
         return DepthResult(value, NO_REASON, note, quality, terms)
 
 
-# Tells whether the slow waves and alpha of anaesthesia are still there. Our own method.
-#
-# Muscle adds fast activity to them, whereas waking takes them away.
-
-
 # The baseline is the median of three minutes of plain anaesthesia, and needs half a minute.
 _STEP_S, _STEPS, _FEWEST_STEPS = 4.9, 36, 6
 _RELAXED_TONE = 0.3
@@ -197,7 +200,7 @@ _BLINKS = (1.0, 0.5)
 
 
 class Rhythms(NamedTuple):
-    """Of one epoch, or the medians of several. `Background` describes the slopes."""
+    """The rhythms of one epoch, or their medians over several. See `Background` for the slopes."""
 
     apen_fast: float
     slope_uv: float
@@ -209,13 +212,15 @@ class Rhythms(NamedTuple):
 
 
 class DrugSigns:
+    """Tells whether the slow waves and alpha of anaesthesia are still there."""
+
     def __init__(self) -> None:
         self._baselines: deque[tuple[float, float]] = deque(maxlen=_STEPS)
         self._slope_uv = self._alpha_uv = nan
         self._updated_s = -inf
 
     def update(self, time_s: float, rhythms: Rhythms, blinks: float) -> float:
-        """From 0, when they are gone or were never there, to 1."""
+        """Return how sure that is: from 0, when they are gone or were never there, to 1."""
         plain = rhythms.apen_fast < WAKING_APEN_FAST and rhythms.tone < _RELAXED_TONE and not blinks
         if plain and time_s >= self._updated_s + _STEP_S:
             self._updated_s = time_s

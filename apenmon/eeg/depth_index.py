@@ -1,12 +1,12 @@
-"""The formula of the depth index. It is our own, is not BIS, and has no clinical validation."""
+"""The formula of the depth index. It is our own, is not BIS, and has no clinical validation.
+
+`python -m benchmarks.depth --fit` fits `Constants` again. The other numbers were set by hand.
+"""
 
 from math import isnan, nan
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, Message
-
-#
-# `python -m benchmarks.depth --fit` fits `Constants` again. The other numbers were set by hand.
 
 
 class Terms(NamedTuple):
@@ -50,7 +50,7 @@ _SUPPRESSION_RULES_OUT_WAKING = (0.1, 0.2)
 
 
 def ramp(value: float, zero_at: float, one_at: float) -> float:
-    """From 0 to 1 in a straight line, and level beyond. NaN gives 0."""
+    """Rise from 0 to 1 in a straight line, and stay level beyond. NaN gives 0."""
     share = (value - zero_at) / (one_at - zero_at)
     return min(share, 1.0) if share > 0 else 0.0
 

@@ -12,9 +12,6 @@ from apenmon.eeg.preprocessing import EegBlock
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
 
-# Buffers the preprocessed EEG, and cuts epochs from it.
-
-
 # The auxiliary buffer has these rows for each lead, and then one for each channel.
 _WIDE, _FAST, _HIGH, _ABOVE_THETA, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(9)
 # An epoch reaches back past its holes, to at most this many times its length.
@@ -58,7 +55,7 @@ class Epoch:
 
 
 class EpochStore:
-    """Keeps enough samples for any epoch that ends in the latest block."""
+    """Cuts epochs from the samples. It keeps enough for any that ends in the latest block."""
 
     def __init__(self, plan: SignalPlan, settings: EegSettings) -> None:
         self._plan = plan
@@ -107,7 +104,7 @@ class EpochStore:
     def locate(
         self, leads: NDArray[np.int64], ends: NDArray[np.int64]
     ) -> list[tuple[Floats, NDArray[np.int64]]]:
-        """`SampleBuffer.locate` of these epochs' `filtered` and `above_theta`, holes and all."""
+        """Find these epochs in `filtered` and in `above_theta`, holes and all, for bulk work."""
         fast_rows = _ABOVE_THETA * len(self._plan.leads) + leads
         return [
             self._filtered.locate(leads, ends, self._length),
@@ -156,13 +153,11 @@ class EpochStore:
         )
 
 
-# A buffer of the latest samples of several signals, addressed by sample number.
-
-
 class SampleBuffer:
-    """Rows of samples that keep at least `keep` of those before the latest append.
+    """The latest samples of several signals, a row each, addressed by sample number.
 
-    Samples are never overwritten, so a window stays valid for as long as it is held.
+    At least `keep` of those before the latest append are kept. Samples are never overwritten, so a
+    window stays valid for as long as it is held.
     """
 
     def __init__(self, rows: int, keep: int) -> None:
@@ -202,6 +197,6 @@ class SampleBuffer:
     def locate(
         self, rows: NDArray[np.int64], ends: NDArray[np.int64], length: int
     ) -> tuple[Floats, NDArray[np.int64]]:
-        """All rows as one series, and where in it each whole `window` starts."""
+        """Return all rows as one series, and where in it each whole `window` starts."""
         starts = np.maximum(ends - self._first - length, 0)
         return self._buffer.reshape(-1), rows * self._buffer.shape[1] + starts

@@ -1,4 +1,8 @@
-"""Causal band-pass and mains removal, for many leads at once."""
+"""Causal band-pass filters and mains removal, for many leads at once.
+
+They are Butterworth filters, as second-order sections. They equal those of `scipy.signal.butter`,
+whose import takes as long as the rest of a start.
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -9,9 +13,6 @@ from numpy.typing import NDArray
 from apenmon.core.jit import kernel
 from apenmon.core.streams import Floats
 
-# Causal band-pass and mains removal, for many leads at once.
-
-
 # Wide enough for the drift of a power grid and the error of an amplifier's clock.
 _NOTCH_HALF_WIDTH_HZ = 2.0
 # Below this a ringing filter is at rest. Denormal numbers would slow it a hundredfold.
@@ -21,7 +22,7 @@ _AT_REST = 1e-150
 def band_sections(
     rate: float, low_hz: float, high_hz: float, mains_hz: Sequence[float] = (), order: int = 4
 ) -> Floats:
-    """A band-pass with `order` at each edge, and a notch at each of `mains_hz`."""
+    """Design a band-pass with `order` at each edge, and a notch at each of `mains_hz`."""
     parts = [
         butterworth_sections(rate, "highpass", low_hz, order),
         butterworth_sections(rate, "lowpass", high_hz, order),
@@ -66,11 +67,6 @@ def _filter(sections: Floats, state: Floats, samples: Floats) -> None:
             samples[lead, index] = value
 
 
-# Butterworth filters as second-order sections.
-#
-# They equal those of `scipy.signal.butter`, whose import takes as long as the rest of a start.
-
-
 _Roots = NDArray[np.complex128]
 # Twice the sampling rate, which is 2 once frequencies are fractions of half of it.
 _BILINEAR = 4.0
@@ -79,7 +75,7 @@ _BILINEAR = 4.0
 def butterworth_sections(
     rate: float, kind: Literal["highpass", "lowpass"], edge_hz: float, order: int
 ) -> Floats:
-    """`order` is even."""
+    """Design a high-pass or low-pass filter of an even `order`."""
     edge, poles = _warp(edge_hz, rate), _prototype(order)
     if kind == "lowpass":
         return _digital(np.empty(0, complex), edge * poles, edge**order)
@@ -87,7 +83,7 @@ def butterworth_sections(
 
 
 def notch_sections(rate: float, low_hz: float, high_hz: float) -> Floats:
-    """A band-stop of order 2."""
+    """Design a band-stop filter of order 2."""
     low, high, prototype = _warp(low_hz, rate), _warp(high_hz, rate), _prototype(2)
     centre, poles = float(np.sqrt(low * high)), (high - low) / 2 / prototype
     spread = np.sqrt(poles**2 - centre**2)

@@ -1,4 +1,12 @@
-"""Bridges short holes in the EEG, and decides whether an epoch can bear them."""
+"""Bridges short holes in the EEG, and decides whether an epoch can bear them. Our own method.
+
+A hole is filled by linear prediction, so that filters and detectors can run across it. A straight
+line would do for the EEG itself, but it breaks mains hum, and the notch then rings. A prediction
+fades to a flat line, which looks like suppression, so a hole that will be cut out of the epoch
+also gets noise of the size that the model leaves unexplained.
+
+`python -m benchmarks.holes` measures the bias within the limits that are set here.
+"""
 
 import numpy as np
 import scipy  # Its parts load on first use, so a start does not wait for them.
@@ -7,20 +15,12 @@ from numpy.typing import NDArray
 from apenmon.core.jit import allocating_kernel
 from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
-
-# Fills short holes by linear prediction, so that filters and detectors can run across them.
-#
-# A straight line would do for the EEG itself, but it breaks mains hum, and the notch then rings.
-# A prediction fades to a flat line, which looks like suppression, so a hole that will be cut out of
-# the epoch also gets noise of the size that the model leaves unexplained. Our own method.
-
+from apenmon.eeg.resampler import LARGEST_SAMPLE
 
 _HISTORY_S = 2.0
 _LONGEST_HISTORY = 1024
 _ORDER = 32
 _SAMPLES_PER_COEFFICIENT = 4
-# Anything larger is garbage, and counts as missing.
-_LARGEST_SAMPLE = 1e18
 _NOISE = np.random.default_rng(0).standard_normal(1021)
 _SD_PER_MEAN_DEVIATION = 1.253
 
@@ -28,11 +28,11 @@ _SD_PER_MEAN_DEVIATION = 1.253
 class HoleFiller:
     """Fills each hole of up to `longest_s` in each channel. Longer ones stay as they are.
 
-    Samples are held back from the start of a hole until it ends or proves too long.
+    Samples are held back from the start of a hole until it ends or proves too long. Holes of up
+    to `noiseless` samples get no noise.
     """
 
     def __init__(self, rate: float, channels: int, longest_s: float, noiseless: int) -> None:
-        """Holes of up to `noiseless` samples are only interpolated."""
         self._noiseless = noiseless
         self._longest = round(longest_s * rate)
         self._history = min(round(_HISTORY_S * rate), _LONGEST_HISTORY)
@@ -48,14 +48,14 @@ class HoleFiller:
     def process(
         self, times: Floats, samples: Floats, *, ended: bool = False
     ) -> tuple[Floats, Floats, Floats]:
-        """Times and samples, and for each sample the length of the hole that it fills, or 0."""
+        """Return the times, the filled samples, and the length of the hole at each, or 0."""
         first = len(self._past)
         times = np.concatenate((self._held_times, times))
         lengths = np.concatenate((self._held_lengths, np.zeros(samples.shape)))
         values = np.concatenate((self._past, self._held, samples))
         ready = len(times)
         # Without a hole, the first start need not wait for this kernel.
-        if not abs(values[first:]).max(initial=0) < _LARGEST_SAMPLE:
+        if not abs(values[first:]).max(initial=0) < LARGEST_SAMPLE:
             ready = _fill_holes(
                 values, first, self._longest, self._noiseless, self._history, _NOISE, lengths
             )
@@ -83,14 +83,14 @@ def _fill_holes(
         column = values[:, channel]
         start = -1
         for row in range(first, len(column)):
-            if not abs(column[row]) < _LARGEST_SAMPLE:
-                if abs(column[row - 1]) < _LARGEST_SAMPLE:
+            if not abs(column[row]) < LARGEST_SAMPLE:
+                if abs(column[row - 1]) < LARGEST_SAMPLE:
                     start = row
             elif start >= 0:
                 if row - start <= longest:
                     oldest = start - 1
                     while oldest > max(0, start - history):
-                        if not abs(column[oldest - 1]) < _LARGEST_SAMPLE:
+                        if not abs(column[oldest - 1]) < LARGEST_SAMPLE:
                             break
                         oldest -= 1
                     gain = 1.0 if row - start > noiseless else 0.0
@@ -135,7 +135,7 @@ def _predict(values: Floats, known: int, noise: Floats, noise_gain: float) -> No
 
 @allocating_kernel
 def _burg(values: Floats, order: int) -> tuple[Floats, float]:
-    """An autoregressive model by Burg's method, which is stable, and the SD of its last errors."""
+    """Fit a stable autoregressive model by Burg's method. Also return its last errors' SD."""
     forward, backward = values.copy(), values.copy()
     model = np.zeros(order + 1)
     model[0] = 1.0
@@ -159,11 +159,6 @@ def _burg(values: Floats, order: int) -> tuple[Floats, float]:
     for index in range(len(values) - recent, len(values)):
         total += abs(forward[index])
     return model, _SD_PER_MEAN_DEVIATION * total / recent
-
-
-# Follows bridged holes to the analysis rate, and decides whether an epoch can bear them.
-#
-# Our own method. `python -m benchmarks.holes` measures the bias within these limits.
 
 
 LARGEST_MISSING_SHARE = 0.1
@@ -194,7 +189,7 @@ class HoleTracker:
         self._uncounted = np.zeros(leads)
 
     def process(self, lengths: Floats, rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
-        """`EegBlock.missing` and `.cut` at `rows`, from the hole's length at each input sample."""
+        """Make `EegBlock.missing` and `.cut` at `rows`, from the hole's length at each input."""
         if not (lengths.any() or self._delayed.any() or self._uncounted.any()):
             none = np.zeros((lengths.shape[1], len(rows)))
             return none, none

@@ -25,7 +25,7 @@ _EPOCHS_PER_JOB = 30
 
 
 class Ahead(NamedTuple):
-    """Of an epoch's last samples as they lie, so it holds only if none are cut out."""
+    """An epoch's results, computed in advance. They hold only if no sample is cut out of it."""
 
     entropy: EntropyResult
     apen_fast: float
@@ -45,7 +45,7 @@ def look_ahead(
     spectrum: SpectrumStage,
     executor: Executor | None,
 ) -> Iterator[Ahead | None]:
-    """One item for each lead and end in `epochs`; None where the stages must do the work."""
+    """Measure each lead and end in `epochs`. Yields None where the stages must do the work."""
     n, r, options = settings.epoch, settings.r, settings.engine_options
     (filtered, starts), (fast, fast_starts) = store.locate(*np.array(epochs).T)
     windows = sliding_window_view(filtered, n)
@@ -58,10 +58,10 @@ def look_ahead(
             spectra = spectrum.measure(windows[starts[part]])
         results = zip(rows.tolist(), fast_rows[:, 0].tolist(), spectra, strict=True)
         return (
-            Ahead(EntropyResult(apen, best_r, tolerance, fixed, m), apen_fast, one)
+            Ahead(EntropyResult(apen, best_r, tolerance, fixed, m), apen_fast, spectrum_result)
             if isfinite(apen + apen_fast)
             else None
-            for (apen, best_r, tolerance, fixed), apen_fast, one in results
+            for (apen, best_r, tolerance, fixed), apen_fast, spectrum_result in results
         )
 
     parts = [slice(at, at + _EPOCHS_PER_JOB) for at in range(0, len(epochs), _EPOCHS_PER_JOB)]

@@ -1,4 +1,8 @@
-"""Turns the input's samples into the signals that epochs are cut from, at the analysis rate."""
+"""Turns the input's samples into the signals that epochs are cut from, at the analysis rate.
+
+On the way it finds channels that are counters, and leads that are flat. Both detectors are our own
+method.
+"""
 
 from dataclasses import dataclass
 from math import ceil
@@ -16,9 +20,6 @@ from apenmon.eeg.holes import HoleFiller, HoleTracker, longest_kept
 from apenmon.eeg.resampler import Resampler
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import SuppressionDetector
-
-# From the input's samples to the signals that epochs are cut from, at the analysis rate.
-
 
 LOWEST_RATE_HZ = 50.0
 # The fraction of the sampling rate that a recorder's anti-aliasing filter leaves intact.
@@ -105,7 +106,7 @@ class Preprocessor:
         self._suppression.restart()
 
     def process(self, times: Floats, samples: Floats, *, ended: bool = False) -> EegBlock | None:
-        """Returns None when the input is too short to give a sample at the analysis rate.
+        """Make the next block, or None if the input gives no sample yet at the analysis rate.
 
         An open hole is held back until it closes, proves too long, or the signal has `ended`.
         """
@@ -125,9 +126,9 @@ class Preprocessor:
         band, wide_band, fast_band, high_band, above_theta_band = self._filters
         wide = wide_band.process(resampled)
         high = high_band.process(wide)
-        is_flat = self._flat_lines.process(raw)
+        flat_lengths = self._flat_lines.process(raw)
         fast = fast_band.process(wide)
-        marks = self._suppression.process(wide, fast, raw, is_flat)
+        marks = self._suppression.process(wide, fast, raw, flat_lengths)
         filtered = band.process(resampled)
         end_times = times[rows] + beyond_s
         channels = np.where(holes[rows] > 0, np.nan, samples[rows]).T
@@ -143,15 +144,16 @@ def _highest_frequency(input_rate: float, settings: EegSettings) -> float:
         return settings.high_hz
     if not input_rate >= lowest:
         found = f"{input_rate:g} Hz" if input_rate > 0 else "irregular"
-        raise InputError(
-            f"The sampling rate is {found}, but EEG in the band {settings.low_hz:g}-"
-            f"{settings.high_hz:g} Hz needs a regular rate of at least {lowest:g} Hz. "
-            "Choose the raw EEG with --channel, or give the true rate with --rate."
+        raise InputError.of(
+            "eeg_rate_too_low",
+            "The sampling rate is {found}, but EEG in the band {eeg.low_hz:g}-{eeg.high_hz:g} Hz "
+            "needs a regular rate of at least {lowest_hz:g} Hz. "
+            "Choose the raw EEG with {--channel}, or give the true rate with {--rate}.",
+            found=found,
+            eeg=settings,
+            lowest_hz=lowest,
         )
     return min(settings.high_hz, _USABLE_SHARE * input_rate)
-
-
-# Detects counter and timestamp channels, whose steps mostly go one way. Our own method.
 
 
 _MEMORY_S = 4.0
@@ -171,14 +173,17 @@ _SEEN, _LAST, _LAST_RISE, _LAST_FALL, _RISES, _FALLS, _EQUAL_RISES, _EQUAL_FALLS
 
 
 class CounterDetector:
-    """Takes raw samples at the input's rate in Hz, in any unit."""
+    """Detects counter and time stamp channels, whose steps mostly go one way.
+
+    It takes raw samples at the input's rate in Hz, in any unit.
+    """
 
     def __init__(self, leads: int, rate: float) -> None:
         self._rate = float(rate)
         self._state = np.zeros((leads, _EQUAL_FALLS + 1))
 
     def process(self, samples: Floats, rows: NDArray[np.int64]) -> Floats:
-        """`samples` has a column per lead. Returns a row per lead: 1 if a counter at `rows`."""
+        """Turn a column for each lead into a row that is 1 where it is a counter at `rows`."""
         flags = np.empty((len(self._state), len(rows)))
         _detect_counters(
             np.require(samples, np.float64, ("F", "W")).T, rows, self._rate, self._state, flags
@@ -221,9 +226,6 @@ def _detect_counters(
         state[_EQUAL_RISES], state[_EQUAL_FALLS] = equal_rises, equal_falls
 
 
-# Detects flat lines: a lead that is off, stuck at a rail, or being tested. Our own method.
-
-
 # An A/D converter with no input flickers by one step either way.
 _FLICKER_LEVELS = 3
 # Real EEG on a coarse converter can do the same, but seldom for this many times the shortest.
@@ -231,7 +233,10 @@ _FLICKER_FACTOR = 3
 
 
 class FlatLineDetector:
-    """Takes raw samples of any unit and offset. A flat line lasts `shortest` samples or more."""
+    """Detects flat lines: a lead that is off, stuck at a rail, or being tested.
+
+    It takes raw samples of any unit and offset. A flat line lasts `shortest` samples or more.
+    """
 
     def __init__(self, leads: int, shortest: float) -> None:
         self._shortest = max(2, ceil(shortest))

@@ -1,4 +1,8 @@
-"""The quality stage: is an epoch EEG at all, and is it clean enough to use?"""
+"""The quality stage: is an epoch EEG at all, and is it clean enough to use?
+
+Movement, cautery and hum are found from the RMS of half-seconds against the background. Clipping
+is found at the declared limits, or where samples pile up at an extreme. Both are our own method.
+"""
 
 from collections import deque
 from math import inf, isnan
@@ -13,103 +17,17 @@ from apenmon.core.streams import Floats, Quality
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.holes import HUM_RINGS, LARGEST_MISSING_SHARE, hum_rings
 from apenmon.eeg.settings import EegSettings
-
-# The quality stage: is an epoch EEG at all, and is it clean enough to use?
-
+from apenmon.eeg.suppression import SUPPRESSED_SHARE
 
 COUNTER = Message("counter", "no EEG: the channel is a counter, a ramp or a time stamp")
 FEW_LEVELS = Message(
     "few_levels", "no EEG: only two or three levels, as in a trigger channel or a lead that is off"
 )
-_SUPPRESSED_SHARE = 0.1
-_TRIGGER_LEVELS = 3
-
-
-class QualityStage:
-    def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
-        self._rate = settings.rate_hz
-        self._clipped_percent = settings.clipped_percent
-        self._artefacts = ArtefactDetector(
-            settings.rate_hz,
-            calibrated=calibrated,
-            movement_ratio=settings.movement_ratio,
-            cautery_ratio=settings.cautery_ratio,
-            largest_uv=settings.artefact_uv,
-        )
-
-    @property
-    def is_swamped(self) -> bool:
-        return self._artefacts.is_swamped
-
-    def classify(self, epoch: Epoch) -> tuple[Quality, Message]:
-        """The quality and its reason. An epoch that is `gap` or `flat` cannot be measured."""
-        length, dead = len(epoch.filtered), epoch.counts.dead
-        # Missing samples are marked dead, so most epochs need no search for them.
-        if dead and isnan(epoch.filtered.sum()):
-            return "gap", Message("samples_missing", "samples are missing")
-        if epoch.missing_share > LARGEST_MISSING_SHARE or not epoch.is_full:
-            return "gap", Message(
-                "too_many_holes",
-                "{percent:.1f} % of the samples are missing",
-                percent=_missing_percent(epoch),
-            )
-        if epoch.is_counter:
-            return "flat", COUNTER
-        if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
-            return "flat", FEW_LEVELS
-        clipped = max(count_clipped(*channel) for channel in epoch.channels)
-        # A clipped lead is flat too, and then `clipped` is the better description.
-        constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
-        if constant or dead == length or dead > 2 * clipped:
-            return "flat", Message("flat", "no EEG: the lead is flat or off")
-
-        suppressed = epoch.suppressed_share >= _SUPPRESSED_SHARE
-        # A stand-in next to a spike can look like cautery.
-        kept = epoch.kept
-        artefact = self._artefacts.detect(
-            epoch.time_s,
-            epoch.filtered[kept],
-            epoch.high[kept],
-            epoch.raw[kept],
-            suppressed=suppressed,
-        )
-        if (percent := 100 * (clipped / length)) > self._clipped_percent:
-            return "clipped", Message(
-                "clipped",
-                "{percent:.1f} % of the samples are at the recorder's limit",
-                percent=percent,
-            )
-        if artefact:
-            return "artefact", artefact
-        reason = NO_REASON
-        if suppressed:
-            percent = 100 * epoch.suppressed_share
-            reason = Message(
-                "suppressed", "{percent:.0f} % of the epoch is suppressed", percent=percent
-            )
-        if epoch.missing_share:
-            if hum_rings(epoch.missing, epoch.raw, epoch.wide, epoch.high, self._rate):
-                return "gap", HUM_RINGS
-            bridged = Message(
-                "bridged",
-                "{percent:.1f} % of the samples were missing, and bridged",
-                percent=_missing_percent(epoch),
-            )
-            reason = joined([reason, bridged], "; ")
-        return "suppressed" if suppressed else "ok", reason
-
-
-def _missing_percent(epoch: Epoch) -> float:
-    return round(max(100 * epoch.missing_share, 0.1), 1)
-
-
-# Detects movement, cautery and hum from half-second RMS against the background. Our method.
-
-
 MOVEMENT = Message("movement", "movement or blinking")
 CAUTERY = Message("cautery", "electrocautery or a burst of muscle")
 HUM = Message("hum", "hum swamps the signal: is the lead off?")
 
+_TRIGGER_LEVELS = 3
 _BLOCK_S = 0.5
 # The background is the median of epochs this far apart: about two minutes.
 _BACKGROUND_STEP_S = 4.0
@@ -136,23 +54,12 @@ class _Amplitudes(NamedTuple):
     hum: float
 
 
-class ArtefactDetector:
-    """Detects artefacts in the epochs of one lead. A limit of 0 turns its test off."""
+class QualityStage:
+    """Labels the epochs of one lead. A limit of 0 in the settings turns its test off."""
 
-    def __init__(
-        self,
-        rate: float,
-        *,
-        calibrated: bool,
-        movement_ratio: float,
-        cautery_ratio: float,
-        largest_uv: float,
-    ) -> None:
-        self._block = _BLOCK_S * rate
+    def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
+        self._settings = settings
         self._calibrated = calibrated
-        self._movement_ratio = movement_ratio
-        self._cautery_ratio = cautery_ratio
-        self._largest_uv = largest_uv
         self._levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
         self._high_levels: deque[float] = deque(maxlen=_BACKGROUND_EPOCHS)
         self._background = self._high_background = inf
@@ -160,29 +67,80 @@ class ArtefactDetector:
         self.is_swamped = False
         """Whether the last epoch was too large for EEG or drowned in hum, and shows nothing."""
 
-    def detect(
-        self, time_s: float, epoch: Floats, high: Floats, raw: Floats, *, suppressed: bool
-    ) -> Message:
-        """Name the artefact in a filtered epoch, if it has one. `high` is its part above 30 Hz."""
-        blocks = np.empty((2, max(1, round(len(epoch) / self._block))))
-        peak, hum = _measure_blocks(epoch, high, raw, blocks)
+    def classify(self, epoch: Epoch) -> tuple[Quality, Message]:
+        """Label an epoch, with the reason. One that is `gap` or `flat` cannot be measured."""
+        length, dead = len(epoch.filtered), epoch.counts.dead
+        # Missing samples are marked dead, so most epochs need no search for them.
+        if dead and isnan(epoch.filtered.sum()):
+            return "gap", Message("samples_missing", "samples are missing")
+        if epoch.missing_share > LARGEST_MISSING_SHARE or not epoch.is_full:
+            return "gap", Message(
+                "too_many_holes",
+                "{percent:.1f} % of the samples are missing",
+                percent=_missing_percent(epoch),
+            )
+        if epoch.is_counter:
+            return "flat", COUNTER
+        if dead and 1 < len(np.unique(epoch.raw)) <= _TRIGGER_LEVELS:
+            return "flat", FEW_LEVELS
+        clipped = max(count_clipped(*channel) for channel in epoch.channels)
+        # A clipped lead is flat too, and then `clipped` is the better description.
+        constant = clipped >= length and epoch.raw.min() == epoch.raw.max()
+        if constant or dead == length or dead > 2 * clipped:
+            return "flat", Message("flat", "no EEG: the lead is flat or off")
+
+        suppressed = epoch.suppressed_share >= SUPPRESSED_SHARE
+        artefact = self._find_artefact(epoch, suppressed)
+        if (percent := 100 * (clipped / length)) > self._settings.clipped_percent:
+            return "clipped", Message(
+                "clipped",
+                "{percent:.1f} % of the samples are at the recorder's limit",
+                percent=percent,
+            )
+        if artefact:
+            return "artefact", artefact
+        reason = NO_REASON
+        if suppressed:
+            percent = 100 * epoch.suppressed_share
+            reason = Message(
+                "suppressed", "{percent:.0f} % of the epoch is suppressed", percent=percent
+            )
+        if epoch.missing_share:
+            if hum_rings(epoch.missing, epoch.raw, epoch.wide, epoch.high, self._settings.rate_hz):
+                return "gap", HUM_RINGS
+            bridged = Message(
+                "bridged",
+                "{percent:.1f} % of the samples were missing, and bridged",
+                percent=_missing_percent(epoch),
+            )
+            reason = joined([reason, bridged], "; ")
+        return "suppressed" if suppressed else "ok", reason
+
+    def _find_artefact(self, epoch: Epoch, suppressed: bool) -> Message:
+        """Name the epoch's artefact, if it has one, and update the background."""
+        # A stand-in next to a spike can look like cautery.
+        kept = epoch.kept
+        filtered, high, raw = epoch.filtered[kept], epoch.high[kept], epoch.raw[kept]
+        count = round(len(filtered) / (_BLOCK_S * self._settings.rate_hz))
+        blocks = np.empty((2, max(1, count)))
+        peak, hum = _measure_blocks(filtered, high, raw, blocks)
         blocks.sort()
         level, high_level = blocks[:, blocks.shape[1] // 2].tolist()
         largest, largest_high = blocks[:, -1].tolist()
         # Artefacts enter the background too, or a lasting change would be rejected for ever.
-        if not suppressed and time_s >= self._updated_s + _BACKGROUND_STEP_S:
-            self._updated_s = time_s
+        if not suppressed and epoch.time_s >= self._updated_s + _BACKGROUND_STEP_S:
+            self._updated_s = epoch.time_s
             self._levels.append(level)
             self._high_levels.append(high_level)
             self._background = median(self._levels)
             self._high_background = median(self._high_levels)
         sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
-        artefact = self._classify(sizes, suppressed)
-        too_large = peak > (self._largest_uv or inf) or high_level > _LARGEST_HIGH_UV
+        artefact = self._name_artefact(sizes, suppressed)
+        too_large = peak > (self._settings.artefact_uv or inf) or high_level > _LARGEST_HIGH_UV
         self.is_swamped = artefact == HUM or (self._calibrated and too_large)
         return artefact
 
-    def _classify(self, sizes: _Amplitudes, suppressed: bool) -> Message:
+    def _name_artefact(self, sizes: _Amplitudes, suppressed: bool) -> Message:
         background, high_background = self._background, self._high_background
         if self._calibrated:
             background = max(background, _LEAST_BACKGROUND_UV)
@@ -190,24 +148,28 @@ class ArtefactDetector:
         usual = min(sizes.level, background)
         usual_high = min(sizes.high_level, high_background)
 
-        if self._calibrated and 0 < self._largest_uv < sizes.peak:
+        if self._calibrated and 0 < self._settings.artefact_uv < sizes.peak:
             return Message(
                 "too_large",
                 "larger than {limit_uv:g} µV: movement, cautery or a wrong unit",
-                limit_uv=self._largest_uv,
+                limit_uv=self._settings.artefact_uv,
             )
-        if self._cautery_ratio:
+        if self._settings.cautery_ratio:
             if self._calibrated and sizes.high_level > _LARGEST_HIGH_UV:
                 return CAUTERY
             # Against suppression any burst is sudden, so compare it with its own RMS.
             harmless = _HARMLESS_HIGH * (sizes.largest if suppressed else usual)
-            if sizes.largest_high > max(self._cautery_ratio * usual_high, harmless):
+            if sizes.largest_high > max(self._settings.cautery_ratio * usual_high, harmless):
                 return CAUTERY
         if suppressed:
             return NO_REASON
-        if self._movement_ratio and sizes.largest > self._movement_ratio * usual:
+        if self._settings.movement_ratio and sizes.largest > self._settings.movement_ratio * usual:
             return MOVEMENT
         return HUM if sizes.hum > _LARGEST_HUM_RATIO * sizes.level else NO_REASON
+
+
+def _missing_percent(epoch: Epoch) -> float:
+    return round(max(100 * epoch.missing_share, 0.1), 1)
 
 
 @kernel
@@ -228,9 +190,6 @@ def _measure_blocks(epoch: Floats, high: Floats, raw: Floats, sizes: Floats) -> 
     return peak, np.sqrt(steps / len(epoch)) / 2
 
 
-# Detects clipping, at the declared limits or where samples pile up at an extreme. Our method.
-
-
 # About one step of a 16-bit converter, as a share of the range.
 _NEAR = 2e-5
 # A signal's own extremes are rarer than the values just inside them. At a rail they pile up.
@@ -239,7 +198,7 @@ _SMALLEST_PILE = 5
 
 
 def count_clipped(raw: Floats, limits: tuple[float, float] | None) -> int:
-    """How many of these unfiltered samples lie at a rail. NaN is skipped."""
+    """Count the unfiltered samples that lie at a rail. NaN is skipped."""
     low, high = sorted(limits) if limits else (-inf, inf)
     near = _NEAR * (high - low) if high - low < inf else 0.0
     at_top = _count_at_rail(raw, 1.0, float(high), near)

@@ -12,8 +12,8 @@ _ATTENUATION_DB = 90.0
 _TABLE_STEPS = 8192
 # Keeps a position that is a whole number, but for rounding, on the right side of it.
 _ROUNDING = 1e-6
-# Anything larger is garbage, and would overflow a sum of squares or ring for minutes.
-_LARGEST_SAMPLE = 1e18
+# Anything larger counts as missing: it would overflow a sum of squares or ring for minutes.
+LARGEST_SAMPLE = 1e18
 # Whole cycles of both 50 and 60 Hz, so that hum is not taken for an offset.
 _OFFSET_S = 0.2
 
@@ -84,7 +84,7 @@ class Resampler:
 
 
 def _design(stop_hz: float, pass_hz: float) -> tuple[float, Floats]:
-    """Kaiser's formulas: the span in seconds, and the impulse response across it."""
+    """Design the low-pass by Kaiser's formulas: its span in seconds, and its impulse response."""
     pass_hz = min(max(pass_hz, 0.75 * stop_hz), 0.95 * stop_hz)
     span_s = (_ATTENUATION_DB - 7.95) / (2.285 * 2 * np.pi * (stop_hz - pass_hz))
     times = np.linspace(-span_s / 2, span_s / 2, _TABLE_STEPS + 1)
@@ -116,7 +116,7 @@ def _resample(
     for row in range(len(samples)):
         for lead in range(len(offsets)):
             sample = samples[row, lead]
-            if abs(sample) < _LARGEST_SAMPLE:
+            if abs(sample) < LARGEST_SAMPLE:
                 if run_lengths[lead] == 0:
                     offsets[lead] = sample
                 elif run_lengths[lead] < opening:

@@ -1,4 +1,8 @@
-"""The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column."""
+"""The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column.
+
+It also tells where a monitor's own low-pass filter ends the EEG, by our own method: the EEG falls
+gently with frequency, and levels off into muscle and noise, but a filter falls faster.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import repeat
@@ -13,11 +17,7 @@ from apenmon.eeg.depth_index import ramp
 from apenmon.eeg.settings import EegSettings
 
 SPECTRUM_STEP_HZ = 0.5
-
-
-# The power spectrum of epochs, their median frequencies and their spectral edges.
-
-
+_ALPHA_HZ = (7.0, 13.0)
 _SHARES = np.array([0.5, 0.95])
 # A light taper lets nearly the whole epoch count, as it does for ApEn.
 _TAPERED_SHARE = 0.25
@@ -59,7 +59,7 @@ class Spectrum:
         return Frequencies(bins, self._widths_hz[bins], inside - self._edges_hz[bins])
 
     def median_and_edge(self, cumulative: Floats) -> Floats:
-        """Two columns: the frequencies below which 50 % and 95 % of the power in the band lie."""
+        """Find the frequencies below which 50 % and 95 % of the band's power lie, as columns."""
         band = self._band.power_below(cumulative)
         low, total = band[:, :1], band[:, 1:] - band[:, :1]
         targets = low + _SHARES * np.where(total > 0, total, np.nan)
@@ -71,12 +71,7 @@ class Spectrum:
             return slopes * (targets - below) + self._edges_hz[bins]
 
 
-# Tells from the spectrum where a monitor's own low-pass filter ends the EEG. Our own method.
-#
-# The EEG falls gently with frequency, and levels off into muscle and noise. A filter falls faster.
-
-
-BAND_EDGES_HZ = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
+_BAND_EDGES_HZ = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 _FULL_HZ, _NARROW_HZ = 47.0, 30.0
 # In dB. Over two minutes, unfiltered EEG stays under the first of each pair.
 _FALL_AT_32, _FALL_AT_37 = (9.0, 12.0), (9.0, 13.0)
@@ -96,26 +91,20 @@ class Falls(NamedTuple):
 
     @classmethod
     def of(cls, powers: list[float]) -> "Falls":
-        """From the powers between `BAND_EDGES_HZ`."""
+        """Compute the falls from the powers between `_BAND_EDGES_HZ`."""
         levels = [10 * log10(max(power, _LEAST_POWER)) for power in powers]
         return cls(levels[0] - levels[2], levels[2] - levels[4], levels[3] - levels[5])
 
     def top_hz(self, high_hz: float) -> float:
-        """About where the band ends: from 30 Hz to `high_hz`, where our own filter ends it."""
+        """Estimate where the band ends: from 30 Hz to `high_hz`, where our own filter ends it."""
         own_32, own_37 = (fall * (_FULL_HZ - high_hz) for fall in _OWN_FALLS_PER_HZ)
         lost = ramp(self.at_32 - own_32, *_FALL_AT_32) + ramp(self.at_37 - own_37, *_FALL_AT_37)
         return min(high_hz, _FULL_HZ - lost / 2 * (_FULL_HZ - _NARROW_HZ))
 
     @property
     def is_too_narrow(self) -> bool:
-        """Whether it ends well under 30 Hz."""
+        """Whether the band ends well under 30 Hz."""
         return self.at_22 > _STEEPEST_AT_22
-
-
-# The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column.
-
-
-_ALPHA_HZ = (7.0, 13.0)
 
 
 class SpectrumResult(NamedTuple):
@@ -131,12 +120,12 @@ class SpectrumResult(NamedTuple):
 class SpectrumStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, details: bool) -> None:
         self._spectrum = Spectrum(settings.epoch, settings.rate_hz, settings.low_hz, high_hz)
-        self._edges = self._spectrum.locate([*_ALPHA_HZ, *BAND_EDGES_HZ])
+        self._edges = self._spectrum.locate([*_ALPHA_HZ, *_BAND_EDGES_HZ])
         steps = np.arange(int(settings.rate_hz / 2 / SPECTRUM_STEP_HZ) + 2) - 0.5
         self._steps = self._spectrum.locate(steps * SPECTRUM_STEP_HZ) if details else None
 
     def measure(self, epochs: Floats) -> Iterator[SpectrumResult]:
-        """One result for each row. It keeps no state, so any thread may call it."""
+        """Measure each row's spectrum. This keeps no state, so any thread may call it."""
         power = self._spectrum.cumulative_power(epochs)
         bands = np.diff(self._edges.power_below(power))
         densities: Iterable[Floats | None] = repeat(None)

@@ -1,4 +1,8 @@
-"""Marks each sample as active EEG, suppression, too quiet to tell, or a dead lead."""
+"""Marks each sample as active EEG, suppression, too quiet to tell, or a dead lead.
+
+Suppression is a stretch within an amplitude limit. The allowances for waking EEG, drift, a
+heartbeat and ground checks are our own method.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +11,9 @@ from numpy.typing import NDArray
 
 from apenmon.core.jit import inner_kernel, kernel
 from apenmon.core.streams import Floats
+
+SUPPRESSED_SHARE = 0.1
+"""An epoch counts as suppressed when this share of its samples is."""
 
 # A stretch is recognised only some way into it, so a mark also covers the samples before it:
 # it is the kind plus `_KINDS` times their number. Marks once made never change.
@@ -76,14 +83,14 @@ def count_marks(marks: Floats) -> MarkCounts:
 
 
 def unsuppressed(marks: Floats) -> NDArray[np.bool_]:
-    """Which of the samples are not suppressed."""
+    """Make a mask of the samples that are not suppressed."""
     chosen = np.empty(len(marks), np.bool_)
     _choose_unsuppressed(marks, chosen)
     return chosen
 
 
 class SuppressionDetector:
-    """Takes leads in µV. In a lead that is not `calibrated`, only flat lines are marked.
+    """Marks leads in µV. In a lead that is not `calibrated`, only flat lines are marked.
 
     Unless `refined`, drift ends a quiet stretch and a shorted input counts as suppression.
     """

@@ -1,4 +1,9 @@
-"""The suppression stage: the burst-suppression ratio, and the trend that allows for it."""
+"""The suppression stage: the burst-suppression ratio, and whether it can be trusted.
+
+Noise or ECG artefact can lift suppression above the amplitude limit, so that it is not marked.
+Finding it then is our own method. Quiet waking EEG is as small and as white as noise, so the
+evidence lies in what surrounds it.
+"""
 
 from collections import deque
 from math import inf, nan
@@ -15,8 +20,11 @@ from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import count_marks, unsuppressed
 from apenmon.stats.trailing import TrailingMean
 
-# The suppression stage: the burst-suppression ratio, and whether it can be trusted.
-
+TOO_QUIET = Message("too_quiet", "too quiet to tell waking from suppression")
+WHITE_NOISE = Message("white_noise", "noise hides the EEG, which may be suppressed")
+HEARTBEAT = Message(
+    "hidden_by_spikes", "a heartbeat or other spikes hide the EEG, which may be suppressed"
+)
 
 # With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
 _HIDDEN_SHARE = 0.25
@@ -38,6 +46,8 @@ class SuppressionResult(NamedTuple):
 
 
 class SuppressionStage:
+    """Counts the marks of one lead into its ratio, which is blank if much was hidden."""
+
     def __init__(self, settings: EegSettings, *, calibrated: bool) -> None:
         self._enabled = calibrated and settings.suppression_uv > 0
         self._plain_percent = _PLAIN_PERCENT if settings.compensate else inf
@@ -66,17 +76,6 @@ class SuppressionStage:
         bsr = nan if recent else bsr
         return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)
 
-
-# Detects suppression that noise or ECG artefact lifts above the amplitude limit. Our own method.
-#
-# Quiet waking EEG is as small and as white as noise, so the evidence lies in what surrounds it.
-
-
-TOO_QUIET = Message("too_quiet", "too quiet to tell waking from suppression")
-WHITE_NOISE = Message("white_noise", "noise hides the EEG, which may be suppressed")
-HEARTBEAT = Message(
-    "hidden_by_spikes", "a heartbeat or other spikes hide the EEG, which may be suppressed"
-)
 
 _CELL_S = 0.1
 _CELLS_IN_BLOCK = 5
@@ -135,7 +134,7 @@ class _Baseline(NamedTuple):
 
 
 class HiddenSuppressionDetector:
-    """Compares each epoch of one lead, in µV, with the baseline of the last minute."""
+    """Finds unmarked suppression, by comparing each epoch in µV with the last minute's."""
 
     def __init__(self, rate: float, limit_uv: float) -> None:
         self._cell = round(_CELL_S * rate)

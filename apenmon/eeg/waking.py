@@ -1,4 +1,9 @@
-"""The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch."""
+"""The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch.
+
+Blinks and eye movements are found in one frontal lead by their steepness, which is our own method.
+The slow waves of anaesthesia can be as large, but they never pause, and they ride on alpha with
+little above 30 Hz. A burst is as sudden, but it carries fast activity of its own.
+"""
 
 from math import nan, sqrt
 from typing import NamedTuple
@@ -11,19 +16,16 @@ from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.suppression import SUPPRESSED_SHARE
 from apenmon.eeg.suppression_ratio import SuppressionResult
 from apenmon.entropy.sliding import SlidingApEn
 from apenmon.entropy.stage import FIXED_R
-
-# The waking stage: ApEn of the fast band, muscle activity and eye movements in one epoch.
-
 
 BLINKING = Message("blinking", "blinking, or a movement like it")
 LOWEST_TOP_HZ = 39.0
 """A band that ends lower leaves too little above 30 Hz. A monitor at 100 Hz gives 40 Hz."""
 WAKING_APEN_FAST = 1.3
 """Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
-_SUPPRESSED_SHARE = 0.1
 _SUPPRESSED_PERCENT = 15.0
 _LARGE_BLINK_UV, _LARGE_OVER_FAST = 40.0, 9.0
 
@@ -63,7 +65,7 @@ class WakingStage:
     def measure(
         self, epoch: Epoch, new: int, suppression: SuppressionResult, known: float | None
     ) -> WakingResult:
-        """The last `new` of the epoch's kept samples are those that the previous call lacked.
+        """Measure an epoch, of whose kept samples the previous call lacked the last `new`.
 
         `known` is `apen_fast`, if it has been computed already.
         """
@@ -83,8 +85,8 @@ class WakingStage:
         irregular = apen_fast >= WAKING_APEN_FAST
         if suppression.hidden or suppression.recently_hidden:
             # Quiet waking after anaesthesia gives the same signs. Only large blinks tell.
-            movements = [one for one in movements if irregular and _is_large(epoch, *one)]
-        elif suppression.share >= _SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
+            movements = [span for span in movements if irregular and _is_large(epoch, *span)]
+        elif suppression.share >= SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
             # Small waking EEG can be this quiet between blinks. After anaesthesia they are bursts.
             movements = movements if irregular and self._was_awake else []
         else:
@@ -93,15 +95,9 @@ class WakingStage:
 
 
 def _is_large(epoch: Epoch, first: int, last: int) -> bool:
-    """Whether it is far too large and smooth for a burst or an ectopic heartbeat."""
+    """Whether a wave is far too large and smooth for a burst or an ectopic heartbeat."""
     peak, fast = abs(epoch.wide[first:last]).max(), epoch.fast[first:last].std()
     return bool(peak > max(_LARGE_BLINK_UV, _LARGE_OVER_FAST * fast))
-
-
-# Finds blinks and eye movements in one frontal lead, by their steepness. Our own method.
-#
-# The slow waves of anaesthesia can be as large, but they never pause, and they ride on alpha with
-# little above 30 Hz. A burst is as sudden, but it carries fast activity of its own.
 
 
 # A lid closes in about this time. The slope is the step between two means of this length.
@@ -124,7 +120,7 @@ _JOINED_S = 0.3
 
 
 class EyeMovementDetector:
-    """Judges each epoch by itself, so a result depends on nothing outside it."""
+    """Finds the eye movements in an epoch. A result depends on nothing outside that epoch."""
 
     def __init__(self, rate: float, *, calibrated: bool) -> None:
         self._rate = rate
@@ -134,7 +130,7 @@ class EyeMovementDetector:
     def detect(
         self, wide: Floats, fast: Floats, high: Floats
     ) -> tuple[Background | None, list[list[int]]]:
-        """The background, and the first and last sample of each eye movement.
+        """Return the background, and the first and last sample of each eye movement.
 
         The signals are at 1-47 Hz, at 8-30 Hz and above 30 Hz. Under 2 s gives no background.
         """
@@ -142,7 +138,7 @@ class EyeMovementDetector:
         if blocks < 4:
             return None, []
         slopes, sizes = np.empty(len(wide) - 2 * self._rise), np.empty((2, blocks))
-        _measure(wide, fast, high, self._rise, slopes, sizes)
+        _measure_slopes(wide, fast, high, self._rise, slopes, sizes)
         sizes.sort()
         ordered = np.sort(slopes)
         background = Background(
@@ -153,7 +149,9 @@ class EyeMovementDetector:
         if not min(background) > 0:
             return None, []
         found = np.empty((2 * blocks + 2, 2), np.int64)
-        count = _find(slopes, fast, self._limit(background), self._rise, self._rate, found)
+        count = _find_movements(
+            slopes, fast, self._limit(background), self._rise, self._rate, found
+        )
         return background, found[:count].tolist()
 
     def _limit(self, background: Background) -> float:
@@ -168,10 +166,10 @@ class EyeMovementDetector:
 
 
 @kernel
-def _measure(
+def _measure_slopes(
     wide: Floats, fast: Floats, high: Floats, rise: int, slopes: Floats, sizes: Floats
 ) -> None:
-    """`slopes[i]` is the size of the slope at sample `i + rise`; `sizes` is each block's RMS."""
+    """Fill `slopes[i]` with the slope's size at sample `i + rise`, and `sizes` with block RMS."""
     step = 0.0
     for index in range(rise):
         step += wide[index + rise] - wide[index]
@@ -186,7 +184,7 @@ def _measure(
 
 
 @kernel
-def _find(
+def _find_movements(
     slopes: Floats, fast: Floats, limit: float, rise: int, rate: float, found: NDArray[np.int64]
 ) -> int:
     """Join the slopes over half the limit into stretches, and keep those that are the eye's."""

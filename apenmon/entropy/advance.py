@@ -1,4 +1,8 @@
-"""Appends samples to the window, and updates its sorted order and standard deviation."""
+"""Appends samples to the window, and updates its sorted order and standard deviation.
+
+The SD is rounded exactly as `numpy.std` rounds it, since one bit of difference in the tolerance
+would decide a tie the other way.
+"""
 
 import math
 from functools import lru_cache
@@ -21,9 +25,6 @@ from apenmon.entropy.workspace import (
     Integers,
     Ranks,
 )
-
-# Appends samples to the window, and updates its sorted order and standard deviation.
-
 
 NOT_FINITE = -1.0
 
@@ -86,9 +87,6 @@ def difference_sd(samples: Floats, plan: Integers, n: int) -> float:
     return standard_deviation(steps[: n - 1], largest, plan, steps[n:])
 
 
-# Sorting a window, and keeping it sorted as it slides.
-
-
 @inner_kernel
 def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integers) -> None:
     """Fill `ordered` and `order` so that `ordered[k] == values[order[k]]` rises.
@@ -136,7 +134,7 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
 
 @inner_kernel
 def _insertion_sort(values: Floats, ordered: Floats, order: Ranks) -> bool:
-    """Return False, with `order` still a permutation, if the work is far from linear."""
+    """Finish the sort. If that is far from linear, return False with `order` a permutation."""
     budget = 32 * len(values)
     highest = -np.inf
     for k in range(len(values)):
@@ -203,7 +201,7 @@ def merge(
 
 @inner_kernel
 def replace_oldest(ordered: Floats, order: Ranks, n: int, value: float) -> None:
-    """`merge` for one sample, which moves only the ranks between the old and the new."""
+    """Do as `merge` for one sample, moving only the ranks between the old and the new."""
     hole = 0
     for k in range(n):
         hole += k * (order[k] == 0)
@@ -219,18 +217,13 @@ def replace_oldest(ordered: Floats, order: Ranks, n: int, value: float) -> None:
     ordered[hole], order[hole] = value, n - 1
 
 
-# The standard deviation, rounded exactly as `numpy.std` rounds it.
-#
-# One bit of difference in the tolerance would decide a tie the other way.
-
-
 _UNROLL = 8
 _PAIRWISE_BLOCK = 128
 
 
 @lru_cache(maxsize=64)
 def summation_plan(n: int) -> Integers:
-    """numpy's pairwise sum in postfix: a run's length, or 0 to add the last two sums."""
+    """Plan numpy's pairwise sum, in postfix: a run's length, or 0 to add the last two sums."""
 
     def steps(length: int) -> list[int]:
         if length <= _PAIRWISE_BLOCK:
@@ -243,7 +236,7 @@ def summation_plan(n: int) -> Integers:
 
 @inner_kernel
 def standard_deviation(values: Floats, largest: float, plan: Integers, stack: Floats) -> float:
-    """`numpy.std(values)`. `largest` bounds their magnitude; `stack` is scratch."""
+    """Compute `numpy.std(values)`. `largest` bounds their magnitude; `stack` is scratch."""
     # A power of two changes no rounding, and keeps the squares from vanishing or overflowing.
     scale = 2.0**600 if largest < 1e-100 else 2.0**-600 if largest > 1e100 else 1.0
     mean = 0.0

@@ -50,7 +50,7 @@ def check_definition(definition: object) -> str:
 
 
 def check_distance(name: str, value: Any) -> float:
-    """A fraction of the SD, or an absolute tolerance."""
+    """Validate a fraction of the SD, or an absolute tolerance."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
@@ -60,7 +60,7 @@ def check_distance(name: str, value: Any) -> float:
 
 
 def check_rule(name: str, rule: object, m: int | None) -> str:
-    """Without `m`, only the rule's name is checked."""
+    """Validate a rule's name, and that it covers `m` if that is given."""
     if not isinstance(rule, str) or rule not in RULES:
         other = "a fraction of the SD or " if name == "r" else ""
         raise ValueError(f"{name} = {rule!r} must be {other}one of {', '.join(RULES)}")
@@ -81,7 +81,7 @@ def check_r_and_tolerance(r: object, tolerance: object, m: int) -> tuple[float |
 
 
 def as_series(name: str, values: Any) -> NDArray[np.float64]:
-    """One number or a sequence of them as float64, not copied where it is that already."""
+    """Convert one number or a sequence of them to float64, copying only if that is needed."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype is _FLOAT64:
         return values
     if isinstance(values, float):

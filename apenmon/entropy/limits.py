@@ -1,5 +1,7 @@
 """What the engine accepts. Free of numba, so that settings can be checked at once."""
 
+from apenmon.core.messages import NO_REASON, Message
+
 RULES = ("max", "parabola", "lu", "chon", "makowski", "scholzel")
 DEFINITIONS = ("pincus", "bruhn", "castiglioni")
 LARGEST_M = 16
@@ -20,8 +22,8 @@ def fewest_samples_to_choose_m(delay: int) -> int:
     return LARGEST_AUTO_M * delay + 11
 
 
-def outside_its_fit(rule: object, n: int, m: int, delay: int) -> str:
-    """A warning if a formula for r is used where it was not fitted, or else nothing."""
+def outside_its_fit(rule: object, n: int, m: int, delay: int) -> Message:
+    """Warn if a formula for r is used where it was not fitted."""
     given = {"N": n, "m": m, "delay": delay}
     misses = [
         f"{name} = {low if low == high else f'{low} to {high}'}, not {given[name]}"
@@ -29,7 +31,11 @@ def outside_its_fit(rule: object, n: int, m: int, delay: int) -> str:
         if not low <= given[name] <= high
     ]
     if not misses:
-        return ""
-    return (
-        f"The rule {rule} was fitted at {', and '.join(misses)}, so its r may be far from the best."
+        return NO_REASON
+    return Message(
+        "rule_outside_fit",
+        "The rule {rule} was fitted at {misses}, so its r may be far from the best.",
+        severity="warning",
+        rule=rule,
+        misses=", and ".join(misses),
     )

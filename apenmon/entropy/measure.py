@@ -1,4 +1,7 @@
-"""Computes ApEn of the window at one tolerance, by updating the match counts or recounting."""
+"""Computes ApEn of the window at one tolerance, by updating the match counts or recounting.
+
+Updating them when the window slides or the tolerance changes is our own method.
+"""
 
 import math
 
@@ -37,8 +40,6 @@ from apenmon.entropy.workspace import (
     Integers,
     Ranks,
 )
-
-# Computes ApEn of the window at one tolerance, by updating the match counts or recounting.
 
 
 @kernel
@@ -124,9 +125,6 @@ def apen_from_sums(
     rest = short % (templates + delay) * templates - long % templates * (templates + delay)
     whole = short // (templates + delay) - long // templates + rest // divisor
     return (whole + rest % divisor / divisor) / unit
-
-
-# Updates the match counts when the window slides or the tolerance changes. Our own method.
 
 
 _FEW_LANES = 4
@@ -270,7 +268,7 @@ def _flip_neighbours(
     sign: int,
     counts: Integers,
 ) -> None:
-    """`_flip` without a branch, for a delay of 1: each lane is a template that may hold `i`.
+    """Do as `_flip` without a branch, for a delay of 1. Each lane is a template near `i`.
 
     Lanes that lie before the window or after its last template add 0 to the padding there.
     """

@@ -1,6 +1,7 @@
-"""The grids and published formulas that choose r, as a fraction of the SD.
+"""The rules that choose r, as a fraction of the SD: published formulas, and a search of a grid.
 
-Unlike Makowski's paper, his rule follows his code, and Schölzel's is scaled to 0.2 at m = 2.
+Unlike Makowski's paper, his rule follows his code, and Schölzel's is scaled to 0.2 at m = 2. The
+search finds the exact maximum of ApEn by branch and bound, and is our own method.
 """
 
 import math

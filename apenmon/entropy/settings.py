@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from apenmon.core.messages import Message
 from apenmon.core.section import Section
 from apenmon.entropy.limits import (
     FORMULA_M_RANGES,
@@ -16,9 +17,10 @@ from apenmon.entropy.limits import (
 
 SMALLEST_EPOCH = 20
 LARGEST_EPOCH = 100_000
-WHOLE_EPOCH_REFUSAL = (
-    "--epoch all makes one value of a finished recording, so it is for analyze, profile and "
-    "compare. This needs a time course: give the epoch a number of samples or beats."
+WHOLE_EPOCH_REFUSAL = Message(
+    "needs_time_course",
+    "{--epoch:all} makes one value of a finished recording, so it is for analyze, profile and "
+    "compare. This needs a time course: give the epoch a number of samples or beats.",
 )
 LARGEST_R = 10
 
@@ -47,7 +49,7 @@ class EntropySection(Section):
         return {"definition": self.definition, "delay": self.delay}
 
     @property
-    def rule_warning(self) -> str:
+    def rule_warning(self) -> Message:
         """What to say if r comes from a formula that was not fitted on such epochs."""
         rule = self.r if self.tolerance is None else None
         return outside_its_fit(rule, self.epoch, 2 if self.m == "auto" else self.m, self.delay)

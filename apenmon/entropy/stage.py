@@ -1,7 +1,7 @@
 """ApEn of the successive epochs of one channel."""
 
-from dataclasses import dataclass
 from math import isfinite, nan
+from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
@@ -13,9 +13,8 @@ from apenmon.entropy.sliding import SlidingApEn
 FIXED_R = 0.2
 
 
-@dataclass(frozen=True, slots=True)
-class EntropyResult:
-    """An undefined number is NaN, and `reason` says why."""
+class EntropyResult(NamedTuple):
+    """ApEn of one epoch. An undefined number is NaN, and `reason` says why."""
 
     apen: float = nan
     r: float = nan

@@ -1,4 +1,4 @@
-"""The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels."""
+"""The newest n samples of a series and their ApEn at any r, and ApEn of many epochs at once."""
 
 import math
 import threading
@@ -27,9 +27,6 @@ from apenmon.entropy.workspace import (
     allocate,
 )
 
-# The newest n samples of a series, and their ApEn at any r. Wraps the numba kernels.
-
-
 _LONG_WINDOW = 100_000
 """Beyond this, counts for each point of a grid would take too much memory."""
 _LARGEST_CACHED_N = 20_000
@@ -37,12 +34,15 @@ _cache = threading.local()
 
 
 class Window:
-    """A sliding window. The caller validates its arguments; it is not thread-safe."""
+    """A sliding window, which owns the arrays that the kernels work in.
+
+    The caller validates its arguments, and it is not thread-safe. Counts are carried from hop to
+    hop for a search over `grid_points` values of r.
+    """
 
     def __init__(
         self, n: int, m: int, definition: str, *, delay: int = 1, grid_points: int = 0
     ) -> None:
-        """Counts are carried from hop to hop for a search over `grid_points` values of r."""
         self.parameters = self.n, self.m, self.delay, self.definition = n, m, delay, definition
         self.filled = 0
         self.sd = math.nan
@@ -96,7 +96,7 @@ class Window:
         return (value, r, r * sd) if sd > 0 else self.evaluate(r, None)
 
     def apen_within(self, tolerance: float, slot: int | None) -> float:
-        """After a short hop, the `slot` keeps the counts for the next."""
+        """ApEn at an absolute tolerance. After a short hop, `slot` keeps its counts."""
         slot = slot if self._hop <= self.work.short_hop else None
         return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]
 
@@ -148,9 +148,6 @@ class Window:
         return rules.vertex(r, float(grid[0]), before, top, after), None
 
 
-# Appends a few samples and measures in one call: at a short hop, each call costs a tenth.
-
-
 @kernel
 def append_and_measure(
     samples: Floats,
@@ -170,7 +167,10 @@ def append_and_measure(
     r: float,
     hop: int,
 ) -> tuple[float, float]:
-    """The SD as `append_samples` gives it for a full window, and ApEn at `r` if that is above 0."""
+    """Append a few samples to the full window. Return its SD, and ApEn at `r` if it has an SD.
+
+    It is one kernel because at a short hop each call costs a tenth of the time.
+    """
     sd = append_samples(samples, ranks, table, states, plan, n, n, hop)
     if not sd > 0:
         return sd, np.nan
@@ -179,7 +179,7 @@ def append_and_measure(
 
 
 def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
-    """An empty window. Each thread reuses its last, as allocating costs as much as counting."""
+    """Get an empty window. Each thread reuses its last: allocating costs as much as counting."""
     window: Window | None = getattr(_cache, "window", None)
     if window is None or window.parameters != (n, m, delay, definition):
         window = Window(n, m, definition, delay=delay)
@@ -208,8 +208,10 @@ def measure_epochs(
     definition: str = "pincus",
     delay: int = 1,
 ) -> Floats:
-    """A row for each epoch: ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at
-    `second_r`. It is NaN for an epoch that is constant or not finite.
+    """Measure many epochs in one call, which leaves the GIL to other threads throughout.
+
+    Each row has ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at `second_r`. It
+    is NaN for an epoch that is constant or not finite.
     """
     if not 0 <= starts.min() <= starts.max() <= len(series) - n:
         raise ValueError(f"an epoch of {n} samples lies outside the series of {len(series)}")

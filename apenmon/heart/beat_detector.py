@@ -1,4 +1,9 @@
-"""Finds R peaks in streaming ECG of any polarity or unit. Our own method, not Pan-Tompkins."""
+"""Finds R peaks in streaming ECG of any polarity or unit. Our own method, not Pan-Tompkins.
+
+`qrs` gives the peaks that may be beats. `BeatChooser` decides which are, by scoring each possible
+sequence of beats in the next second. `HeartbeatEvidence` then tells a heart from noise, in which
+any detector finds peaks too.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -22,9 +27,6 @@ from apenmon.heart.qrs import (
     find_peaks,
 )
 
-# Finds R peaks in streaming ECG of any polarity or unit. Our own method, not Pan-Tompkins.
-
-
 LOWEST_RATE_HZ = 100
 
 _LOOK_AHEAD = round(1.1 * RATE)
@@ -45,21 +47,20 @@ class Heartbeat(NamedTuple):
 
 
 class NoHeartbeat(NamedTuple):
-    """Emitted once a second while no heartbeat is found."""
+    """Says that no heartbeat is found, once a second for as long as that lasts."""
 
     time_s: float
     cause: Literal["noise", "flat line"]
 
 
 class BeatDetector:
-    """Takes one unbroken stretch of finite samples. Times count from its first sample.
+    """Finds the beats in one unbroken stretch of finite samples, timed from its first.
 
     Each step waits for a fixed number of rows and looks no further, so that the
-    beats are the same in any chunking.
+    beats are the same in any chunking. More than `longest_s` without a beat ends a run.
     """
 
     def __init__(self, rate: float, longest_s: float = 3.0) -> None:
-        """More than `longest_s` without a beat ends a run."""
         self._longest_s = longest_s
         self._bands = EcgBands(rate)
         self._rows = np.empty((0, 4))
@@ -124,7 +125,7 @@ class BeatDetector:
             self._last_s = nan
             return []
         self._last_s = beat.time_s
-        doubtful_before, self._doubtful = self._doubtful, evidence_of(beat) < _DOUBTFUL
+        doubtful_before, self._doubtful = self._doubtful, _evidence_of(beat) < _DOUBTFUL
         rr_ms = nan if broken else round(1000 * interval_s, 3)
         next_ms = 1000 * (run[1].time_s - beat.time_s) if len(run) > 1 else nan
         return [Heartbeat(beat.time_s, rr_ms, next_ms, self._doubtful or doubtful_before)]
@@ -147,11 +148,7 @@ class BeatDetector:
         return silences
 
 
-# Decides whether a peak is a beat, by scoring each possible beat sequence of the next second.
-#
-# Our own method. Credits and costs are natural logarithms of ratios: 0.7 is a doubling of height.
-
-
+# Credits and costs are natural logarithms of ratios: 0.7 is a doubling of height.
 _REFRACTORY_S = 0.2
 _RECENT_BEATS = 9
 _NEGLIGIBLE_SHARE = 0.06
@@ -213,7 +210,7 @@ class BeatChooser:
 
     def best_sequence(self, candidates: Sequence[Candidate], end_s: float) -> tuple[Candidate, ...]:
         """The likeliest beats among the candidates, which are all there are until `end_s`."""
-        tallest = max((each.peak for each in candidates), key=lambda peak: peak.height)
+        tallest = max((candidate.peak for candidate in candidates), key=lambda peak: peak.height)
         runs = [_Run(0.0, self._last, ())]
         for candidate in candidates:
             peak = candidate.peak
@@ -244,7 +241,7 @@ class BeatChooser:
             return
         self._recent.append(peak)
         # Nearly the tallest, so that P waves once mistaken for beats cannot keep the level low.
-        ranked = sorted(self._recent, key=lambda each: each.height * each.steepness)
+        ranked = sorted(self._recent, key=lambda recent: recent.height * recent.steepness)
         model = ranked[-1 - len(ranked) // 4]
         self._steepness = model.steepness
         self._level = _Level(model.height, model.broad)
@@ -316,9 +313,6 @@ def _ramp(value: float, low: float, high: float) -> float:
     return 0.0 if value <= low else 1.0 if value >= high else (value - low) / (high - low)
 
 
-# Tells heartbeats from noise, in which a detector also finds peaks. Our own method.
-
-
 _THRESHOLD = 1.5
 _LARGEST_TOTAL = 6.0
 # What the tallest peaks of Gaussian noise reach.
@@ -332,8 +326,9 @@ _TOO_MANY_CLICKS = 3
 
 
 class HeartbeatEvidence:
-    """Beats stand out from their background, or repeat their shape; peaks of noise do neither.
+    """Decides whether the chosen peaks come from a heart, or from noise.
 
+    Beats stand out from their background, or repeat their shape; peaks of noise do neither.
     The evidence is summed, so that a short burst of noise does not undo a heart that was found.
     """
 
@@ -345,7 +340,7 @@ class HeartbeatEvidence:
 
     def add(self, run: Sequence[Candidate]) -> bool:
         """Add the first peak's evidence. Return whether it is a beat, given the later ones too."""
-        weights = [evidence_of(beat) for beat in run]
+        weights = [_evidence_of(beat) for beat in run]
         projected = self._total + sum(weights)
         self._total = min(max(self._total + weights[0], 0.0), _LARGEST_TOTAL)
         self._found = projected > 0 if self._found else projected >= _THRESHOLD and weights[0] > 0
@@ -360,7 +355,7 @@ class HeartbeatEvidence:
         self._total, self._found = 0.0, False
 
 
-def evidence_of(beat: Candidate) -> float:
+def _evidence_of(beat: Candidate) -> float:
     """The evidence that a peak is a beat: above 0 for one that noise would hardly give."""
     if _is_click(beat):
         return -_THRESHOLD
@@ -372,5 +367,5 @@ def evidence_of(beat: Candidate) -> float:
 
 
 def _is_click(beat: Candidate) -> bool:
-    """Clicks stand out and repeat their shape too, but they point up and down by turns."""
+    """Whether a peak is a click: it stands out like a beat, but points up and down by turns."""
     return beat.inversion > _CLICK_INVERSION and beat.peak.steepness > _CLICK_STEEPNESS

@@ -1,4 +1,7 @@
-"""Labels each RR interval as normal or not, and reports the beats of a lead."""
+"""Beats and their labels: each RR interval is normal, ectopic, missed and so on.
+
+An interval is labelled from the beats before it and at most one after. The rules are our own.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -28,9 +31,6 @@ class Beat:
     heart_rate: float = nan
 
 
-# What the ECG and RR inputs hand to the heart's readings.
-
-
 class LabelledBeat(NamedTuple):
     """A beat and the interval that it ends."""
 
@@ -50,7 +50,7 @@ class BeatGap(NamedTuple):
 
 
 class NoBeats(NamedTuple):
-    """Sent once a second while an ECG holds no beats."""
+    """Says that an ECG holds no beats, once a second for as long as that lasts."""
 
     time_s: float
     quality: Literal["artefact", "flat", "gap"]
@@ -70,9 +70,6 @@ class BeatInput(Protocol):
 
     def resolution_ms(self, intervals: Floats) -> float:
         """The timing resolution of these intervals: smaller differences mean nothing."""
-
-
-# Labels each RR interval, from the beats before it and at most one after. Our own rules.
 
 
 _REFERENCE_BEATS = 7
@@ -95,10 +92,10 @@ class LabelledRr(NamedTuple):
 class RrCleaner:
     """Labels the intervals of one unbroken run of beats, in ms."""
 
-    def __init__(self, shortest_ms: float, deviation: float) -> None:
-        """An interval within the fraction `deviation` of the recent ones is always normal."""
-        self._shortest_ms = shortest_ms
-        self._deviation = deviation
+    def __init__(self, section: HeartSettings) -> None:
+        self._shortest_ms = section.shortest_ms
+        self._deviation = section.deviation_percent / 100
+        """An interval within this fraction of the recent ones is always normal."""
         self._normal: deque[float] = deque(maxlen=_REFERENCE_BEATS)
         self._changes: deque[float] = deque(maxlen=_CHANGE_BEATS)
         self._recent: deque[LabelledRr] = deque(maxlen=_RECENT_BEATS)
@@ -151,7 +148,7 @@ class RrCleaner:
             self._beats.clear()
 
     def _first_label(self, rr_ms: float, next_ms: float) -> RrLabel:
-        """With nothing else to go by, neither of two unlike intervals is trusted."""
+        """Label an interval that has no normal one before it. Of two unlike, neither is trusted."""
         if rr_ms < self._shortest_ms:
             return "impossible"
         unlike = 1 + max(_WIDEST, self._deviation)
@@ -183,7 +180,10 @@ class RrCleaner:
         return "missed" if beats > 1 and self._spans_beats(beats, rr_ms) else "long"
 
     def _prematurity(self, rr_ms: float) -> float:
-        """Ms below both the recent median and the last normal interval, which tracks breathing."""
+        """How early a beat is, in ms.
+
+        It counts below both the recent median and the last normal interval, which tracks breathing.
+        """
         return min(self._reference, self._normal[-1]) - rr_ms
 
     def _spans_beats(self, beats: int, rr_ms: float) -> bool:
@@ -192,7 +192,7 @@ class RrCleaner:
         return abs(rr_ms - beats * self._reference) <= slack and not self._is_irregular()
 
     def _is_irregular(self) -> bool:
-        return 3 * sum(each.label != "normal" for each in self._recent) > _RECENT_BEATS
+        return 3 * sum(interval.label != "normal" for interval in self._recent) > _RECENT_BEATS
 
     def _update_rhythm(self, judged: LabelledRr) -> RrLabel:
         """Update the reference, and relabel the interval if it confirms a new rhythm."""
@@ -209,7 +209,7 @@ class RrCleaner:
             self._recent.clear()
         elif self._is_irregular():
             # Ectopic beats must not become the reference. An early beat and its pause cancel.
-            mean_ms = fmean(each.rr_ms for each in self._recent)
+            mean_ms = fmean(interval.rr_ms for interval in self._recent)
             if not abs(mean_ms - self._reference) <= self._limit:
                 self._normal = deque([mean_ms], maxlen=_REFERENCE_BEATS)
         if label != "missed":
@@ -221,10 +221,10 @@ class RrCleaner:
     def _new_rhythm(self) -> list[float]:
         """The last few intervals, if none was normal but they agree with each other."""
         latest = list(self._recent)[-_NEW_RHYTHM_BEATS:]
-        intervals = [each.rr_ms for each in latest if each.label != "normal"]
+        intervals = [interval.rr_ms for interval in latest if interval.label != "normal"]
         agree = all(
-            abs(one - other) <= self._deviation * max(one, other)
-            for one, other in pairwise(intervals)
+            abs(earlier - later) <= self._deviation * max(earlier, later)
+            for earlier, later in pairwise(intervals)
         )
         return intervals if agree and len(intervals) == _NEW_RHYTHM_BEATS else []
 
@@ -234,7 +234,3 @@ class RrCleaner:
         known = len(self._changes) >= _REFERENCE_BEATS
         usual = _LIMIT_FACTOR * median(self._changes) if known else widest
         self._limit = max(self._deviation * self._reference, min(usual, widest))
-
-
-def new_cleaner(section: HeartSettings) -> RrCleaner:
-    return RrCleaner(section.shortest_ms, section.deviation_percent / 100)

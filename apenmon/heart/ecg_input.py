@@ -1,4 +1,8 @@
-"""Turns one lead of ECG into labelled beats, with the user's corrections."""
+"""Turns one lead of ECG into labelled beats, with the user's corrections.
+
+A line is drawn across a short hole, and only the intervals that it touches are lost. That is our
+own method.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections import deque
@@ -11,17 +15,12 @@ import numpy as np
 from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Floats
 from apenmon.heart.beat_detector import LOWEST_RATE_HZ, BeatDetector, Heartbeat, NoHeartbeat
-from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, NoBeats, new_cleaner
+from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, NoBeats, RrCleaner
 from apenmon.heart.settings import HeartSettings
-
-# From one lead of ECG to labelled beats.
-
 
 LONGEST_HOLE_S = 1.2
 _MISSING = Message("samples_missing", "missing samples")
 _LOST = Message("heartbeat_lost", "the heartbeat was lost for a moment")
-
-
 # Larger values are garbage, and their squares would overflow.
 _MAX_AMPLITUDE = 1e30
 _RESOLUTION_SAMPLES = 0.1
@@ -30,19 +29,23 @@ _RATE_TOLERANCE = 0.99
 
 
 class EcgInput:
-    """Runs a new detector on each stretch between holes that are too long to bridge."""
+    """Finds and labels the beats of one lead. A hole too long to bridge starts a new detector."""
 
     def __init__(self, rate: float, section: HeartSettings, label: str) -> None:
         if rate < _RATE_TOLERANCE * LOWEST_RATE_HZ:
             found = f"is sampled at {rate:g} Hz" if rate else "has no regular sampling rate"
-            raise InputError(
-                f"{label} {found}, and beats are found only in ECG of at least {LOWEST_RATE_HZ} "
-                "Hz. Check --rate, or give --kind rr if it holds RR intervals."
+            raise InputError.of(
+                "ecg_rate_too_low",
+                "{channel} {found}, and beats are found only in ECG of at least {lowest_hz} Hz. "
+                "Check {--rate}, or give {--kind:rr} if it holds RR intervals.",
+                channel=label,
+                found=found,
+                lowest_hz=LOWEST_RATE_HZ,
             )
         self._rate = rate
         self._section = section
         self._detector: BeatDetector | None = None
-        self._cleaner = new_cleaner(self._section)
+        self._cleaner = RrCleaner(self._section)
         self._count = 0
         self._missing = 0
         self._anchors: dict[int, float] = {}
@@ -122,7 +125,7 @@ class EcgInput:
                 blank = NoBeats(time_s, "artefact" if item.cause == "noise" else "flat", reason)
                 events += [BeatGap(time_s, reason), blank]
             elif isnan(item.rr_ms):
-                self._cleaner = new_cleaner(self._section)
+                self._cleaner = RrCleaner(self._section)
                 events.append(BeatGap(time_s, _LOST))
                 events.append(LabelledBeat(time_s, nan, "first", nan, nan))
             elif self._holes.touch(item.time_s - item.rr_ms / 1000, item.time_s):
@@ -144,23 +147,20 @@ class EcgInput:
         return round(self._anchors[second] + (sample - second * self._per_second) / self._rate, 6)
 
 
-# Draws a line across short holes in an ECG, and tells which intervals they touch. Our method.
-
-
 # A hole this near an R peak lies in its QRS complex, and can shift it.
 _QRS_MARGIN_S = 0.06
 _MEMORY_S = 40.0
 
 
 class EcgHoles:
-    """The holes of one stretch of ECG. Times are in seconds from its first sample."""
+    """Bridges the holes of one stretch of ECG. Times are in seconds from its first sample."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._spans: deque[tuple[float, float]] = deque()
 
     def fill(self, first: int, count: int, before: float, after: float) -> Floats:
-        """`count` samples to stand in from sample number `first` on."""
+        """Make `count` samples to stand in from sample number `first` on."""
         start_s, end_s = first / self._rate, (first + count) / self._rate
         self._spans.append((start_s - _QRS_MARGIN_S, end_s + _QRS_MARGIN_S))
         while self._spans[0][1] < start_s - _MEMORY_S:
@@ -171,10 +171,8 @@ class EcgHoles:
         return np.linspace(before, after, count + 2)[1:-1]
 
     def touch(self, start_s: float, end_s: float) -> bool:
+        """Whether a hole lies in this interval, or in a QRS complex at its ends."""
         return any(first_s < end_s and last_s > start_s for first_s, last_s in self._spans)
-
-
-# Applies a user's corrections to the detected beats of one ECG lead.
 
 
 _SAME_BEAT_S = 0.05
@@ -182,10 +180,11 @@ _Found = Heartbeat | NoHeartbeat
 
 
 class BeatEditor:
-    """Times are those of the stream. An interval that no edit touches stays as it was detected.
+    """Applies a user's corrections to the detected beats. Times are those of the stream.
 
-    A beat is held back until the next, whose interval an edit may change. A beat can be added
-    only inside a run of beats, and not within 50 ms of one that stays.
+    An interval that no edit touches stays as it was detected. A beat is held back until the next,
+    whose interval an edit may change. A beat can be added only inside a run of beats, and not
+    within 50 ms of one that stays.
     """
 
     def __init__(self, added_s: Sequence[float] = (), removed_s: Sequence[float] = ()) -> None:

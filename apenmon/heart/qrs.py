@@ -1,4 +1,11 @@
-"""Finds the peaks of an ECG that may be beats, and matches them with the shapes of recent beats."""
+"""Finds the peaks of an ECG that may be beats, and matches them with the shapes of recent beats.
+
+The ECG is resampled to 200 Hz and filtered into bands. Each peak of the QRS envelope is measured,
+and matched with templates to time its R wave. This is the first half of our own beat detector.
+
+Every filter is a symmetric FIR whose delay is taken out, so row k belongs to second k / 200 of the
+input. The sums run in a fixed order, so chunking cannot change a bit of the result.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,12 +14,6 @@ import numpy as np
 
 from apenmon.core.jit import allocating_kernel, inner_kernel, kernel
 from apenmon.core.streams import Floats
-
-# Resamples an ECG to 200 Hz, and filters it into the bands that the beat detector uses.
-#
-# Every filter is a symmetric FIR whose delay is taken out, so row k belongs to second k / 200
-# of the input. The sums run in a fixed order, so chunking cannot change a bit of the result.
-
 
 RATE = 200.0
 SHAPE, STEEP, BROAD, STEP = range(4)
@@ -50,7 +51,7 @@ _REACH = len(_SHAPE_TAPS) // 2 + len(_ENVELOPE_TAPS) // 2
 
 
 class EcgBands:
-    """Filters one unbroken stretch of finite samples."""
+    """Resamples and filters one unbroken stretch of finite samples."""
 
     def __init__(self, rate: float) -> None:
         self._step = rate / RATE
@@ -135,7 +136,7 @@ def _resample(
 
 @allocating_kernel
 def _filter(values: Floats, taps: Floats, count: int) -> Floats:
-    """The middle `count` values of the filtered series."""
+    """Filter a series, and return the middle `count` values."""
     result = np.zeros(count)
     skipped = (len(values) - len(taps) + 1 - count) // 2
     for tap in range(len(taps)):
@@ -143,9 +144,6 @@ def _filter(values: Floats, taps: Floats, count: int) -> Floats:
         for index in range(count):
             result[index] += taps[tap] * shifted[index]
     return result
-
-
-# The peaks of the QRS envelope, each a possible beat.
 
 
 BEHIND = round(0.6 * RATE)
@@ -161,6 +159,8 @@ _FEWEST_STEPS = 0.6
 
 
 class Peak(NamedTuple):
+    """A peak of the QRS envelope, which may be a beat."""
+
     time_s: float
     height: float
     broad: float
@@ -241,9 +241,6 @@ def _lower_third(rows: Floats, column: int, first: int, last: int) -> float:
     return ordered[size // 3]
 
 
-# Matches a peak with templates of recent beats, to time its R wave and score its similarity.
-
-
 _TEMPLATES = 12
 _SEARCH = round(0.07 * RATE)
 _HALF_SHAPE = round(0.1 * RATE)
@@ -267,6 +264,8 @@ class Candidate(NamedTuple):
 
 
 class BeatShapes:
+    """Keeps the shapes of the recent beats, and compares a peak with them."""
+
     def __init__(self) -> None:
         self._templates = np.zeros((_TEMPLATES, _LENGTH))
         self._shape = np.zeros(_LENGTH)

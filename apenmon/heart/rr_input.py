@@ -1,4 +1,8 @@
-"""Turns one column of RR intervals into labelled beats."""
+"""Turns one column of RR intervals into labelled beats.
+
+A stream's time stamps are too rough to use as beat times, so the intervals are summed instead.
+That is our own method.
+"""
 
 from collections import deque
 from math import isfinite, nan
@@ -7,15 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.messages import Message, as_message
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
-from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, new_cleaner
+from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, RrCleaner
 from apenmon.heart.rr_units import VALUES_TO_GUESS_UNIT, guess_unit, parse_rr_unit, to_milliseconds
 from apenmon.heart.settings import HeartSettings
 
-# From one column of RR intervals to labelled beats.
-
-
+_BEATS_LOST = Message("beats_lost", "beats were lost on the way")
 # Anything longer is a code for "no value", not a time that went by.
 _LONGEST_PAUSE_MS = 60_000
 
@@ -41,7 +43,7 @@ class RrInput:
         self._pending: list[tuple[float, float, bool]] = []
         """Stamps and values that wait for the unit."""
         self._clock = ExactRrClock() if exact_times else RrClock()
-        self._cleaner = new_cleaner(self._section)
+        self._cleaner = RrCleaner(self._section)
         self._held: TimedRr | None = None
         self._after_gap = False
         self._blanks_reported = False
@@ -77,26 +79,36 @@ class RrInput:
         pending, self._pending = self._pending, []
         values = [value for _, value, _ in pending]
         unit = self._unit = self._given_unit or guess_unit(values)
-        typical_ms = to_milliseconds(median(values), unit)
-        events: list[BeatEvent] = []
-        if self._given_unit is None:
-            other = " If the device counts in 1/1024 s, give --unit 1/1024." if unit == "ms" else ""
-            text = f"{self._label}: RR intervals are read in {unit}, going by their values."
-            events.append(as_message(text + other))
-        elif not self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
-            text = f"{self._label}: read in {unit}, the intervals are about {typical_ms:g} ms."
-            events.append(as_message(text + " That is no heartbeat: check --unit.", "warning"))
+        events = self._notice_of_unit(unit, to_milliseconds(median(values), unit))
         for stamp, value, after_blank in pending:
             events += self._take(stamp, value, after_blank, unit)
         return events
+
+    def _notice_of_unit(self, unit: str, typical_ms: float) -> list[BeatEvent]:
+        if self._given_unit is None:
+            text = "{channel}: RR intervals are read in {unit}, going by their values."
+            if unit == "ms":
+                text += " If the device counts in 1/1024 s, give {--unit:1/1024}."
+            return [Message("rr_unit_guessed", text, channel=self._label, unit=unit)]
+        if self._section.shortest_ms <= typical_ms <= self._section.longest_ms:
+            return []
+        warning = Message(
+            "rr_unit_wrong",
+            "{channel}: read in {unit}, the intervals are about {typical_ms:g} ms. "
+            "That is no heartbeat: check {--unit}.",
+            severity="warning",
+            channel=self._label,
+            unit=unit,
+            typical_ms=typical_ms,
+        )
+        return [warning]
 
     def _notice_of_blanks(self) -> list[BeatEvent]:
         if self._blanks_reported or self._unit is None:
             return []
         self._blanks_reported = True
-        return [
-            as_message(f"{self._label}: zeros and empty values are not beats, and are skipped.")
-        ]
+        text = "{channel}: zeros and empty values are not beats, and are skipped."
+        return [Message("rr_blanks_skipped", text, channel=self._label)]
 
     def _take(self, stamp: float, value: float, after_blank: bool, unit: str) -> list[BeatEvent]:
         if after_blank and isinstance(self._clock, ExactRrClock):
@@ -110,18 +122,10 @@ class RrInput:
         for interval in intervals:
             time_s, rr_ms, dropout_from_s = interval
             if isfinite(dropout_from_s):
-                events += [
-                    *self._end_run(),
-                    BeatGap(dropout_from_s, Message("beats_lost", "beats were lost on the way")),
-                ]
+                events += [*self._end_run(), BeatGap(dropout_from_s, _BEATS_LOST)]
             if rr_ms > self._section.longest_ms:
-                events += self._end_run()
-                events.append(
-                    BeatGap(
-                        time_s,
-                        Message("long_pause", "no beat for {pause_s:.3g} s", pause_s=rr_ms / 1000),
-                    )
-                )
+                pause = Message("long_pause", "no beat for {pause_s:.3g} s", pause_s=rr_ms / 1000)
+                events += [*self._end_run(), BeatGap(time_s, pause)]
                 events.append(LabelledBeat(time_s, nan, "impossible", nan, nan))
                 self._after_gap = False
                 continue
@@ -144,12 +148,9 @@ class RrInput:
 
     def _end_run(self) -> list[BeatEvent]:
         events = self._label_held(nan)
-        self._cleaner = new_cleaner(self._section)
+        self._cleaner = RrCleaner(self._section)
         self._after_gap = self._unit is not None
         return events
-
-
-# Beat times for a stream of RR intervals, whose timestamps are too rough to use. Our method.
 
 
 _DROPOUT_S = 3.0
@@ -164,7 +165,7 @@ _IN_STEP_S = 0.2
 
 
 class RrClock:
-    """Sums the intervals. Timestamps serve only to detect dropouts and to limit drift."""
+    """Times beats by summing the intervals. Stamps only detect dropouts and limit drift."""
 
     def __init__(self) -> None:
         self._time_s = 0.0
@@ -235,7 +236,7 @@ class RrClock:
 
 
 class ExactRrClock:
-    """For stamps that are the beat times, so that any time left over was lost."""
+    """Times beats by stamps that are exact, so that any time left over was lost."""
 
     def __init__(self) -> None:
         self._time_s = 0.0
@@ -261,14 +262,11 @@ class ExactRrClock:
         self._time_s, self._stamp = max(self._time_s, time_s), nan
 
 
-# Estimates the resolution of RR intervals: the step that they were rounded to.
-
-
 def resolution_of(intervals: Floats) -> float:
-    """The usual distance between neighbouring values, or 0 if too few repeat to tell.
+    """Estimate the step that the intervals were rounded to; 0 if too few repeat to tell.
 
-    The smallest distance would mislead: steps of 7.8 ms that were rounded to whole
-    milliseconds leave some values 1 ms apart.
+    It is the usual distance between neighbouring values. The smallest would mislead: steps of
+    7.8 ms that were rounded to whole milliseconds leave some values 1 ms apart.
     """
     ordered = np.sort(intervals)
     tenth = len(ordered) // 10

@@ -31,29 +31,36 @@ def parse_rr_unit(spelling: str) -> str:
             return unit
     if re.fullmatch(_HEART_RATE, text):
         raise InputError(f"The unit {spelling!r} is that of a heart rate. {_NOT_INTERVALS}")
-    raise InputError(
-        f"{spelling!r} is not a unit of RR intervals. Give --unit ms, --unit s or --unit 1/1024."
+    raise InputError.of(
+        "not_rr_unit",
+        "{unit!r} is not a unit of RR intervals. Give {--unit:ms}, {--unit:s} or {--unit:1/1024}.",
+        unit=spelling,
     )
 
 
 def guess_unit(values: Sequence[float]) -> str:
-    """Milliseconds or seconds. 1/1024 s is too close to milliseconds to be told from them."""
+    """Tell milliseconds from seconds by the values. 1/1024 s is too close to ms to be told."""
     typical = median(values)
     if 0.15 <= typical <= 5:
         return "s"
     if 230 <= typical <= 5000:
         return "ms"
     if 20 <= typical < 230:
-        raise InputError(
-            f"Values around {typical:g} look like a heart rate in bpm. {_NOT_INTERVALS} "
-            "If they are intervals after all, give --unit ms."
+        raise InputError.of(
+            "heart_rate_values",
+            "Values around {typical:g} look like a heart rate in bpm. {why} "
+            "If they are intervals after all, give {--unit:ms}.",
+            typical=typical,
+            why=_NOT_INTERVALS,
         )
-    raise InputError(
-        f"Values around {typical:g} are not RR intervals in ms (about 800) or in seconds "
-        "(about 0.8). Choose another channel with --channel, or give --unit."
+    raise InputError.of(
+        "not_rr_values",
+        "Values around {typical:g} are not RR intervals in ms (about 800) or in seconds "
+        "(about 0.8). Choose another channel with {--channel}, or give {--unit}.",
+        typical=typical,
     )
 
 
 def to_milliseconds(value: float, unit: str) -> float:
-    """Rounded to 1 µs, so that neither the unit nor single precision leaves a trace."""
+    """Convert to ms, rounded to 1 µs so that neither unit nor single precision leaves a trace."""
     return round(value * MILLISECONDS_PER[unit], 3)

@@ -1,4 +1,7 @@
-"""The series for ApEn: RR intervals in ms, or evenly sampled heart rate in beats a minute."""
+"""The series for ApEn: RR intervals in ms, or evenly sampled heart rate in beats a minute.
+
+The heart rate is sampled by counting fractions of intervals. Lu 2008 may differ.
+"""
 
 from collections import deque
 from math import isnan, nan
@@ -11,8 +14,6 @@ from apenmon.entropy.settings import LARGEST_EPOCH
 from apenmon.heart.beats import LabelledBeat
 from apenmon.heart.settings import HeartSettings
 
-# The series for ApEn: RR intervals in ms, or evenly sampled heart rate in beats a minute.
-
 
 class SeriesPoint(NamedTuple):
     """One value of the series, or NaN for an excluded beat. Both count towards the hop."""
@@ -22,7 +23,7 @@ class SeriesPoint(NamedTuple):
 
 
 class HeartSeries:
-    """One unbroken run of beats. It keeps more than an epoch, so that the epoch can grow."""
+    """The series of one unbroken run of beats. It keeps more than an epoch, which may grow."""
 
     def __init__(self, section: HeartSettings) -> None:
         self._clean = section.clean
@@ -78,7 +79,7 @@ class HeartSeries:
         return abnormal / beats if beats else 0.0
 
     def lost_share(self, size: int) -> float:
-        """Likewise, the fraction of the intervals that a hole in the ECG touched."""
+        """The fraction of the epoch's intervals that a hole in the ECG touched."""
         beats, _, lost = self._counts_since(size)
         return lost / (beats + lost) if lost else 0.0
 
@@ -92,11 +93,8 @@ class HeartSeries:
         return self._beats - int(beats), self._abnormal - int(abnormal), self._lost - int(lost)
 
 
-# Evenly sampled heart rate in bpm, by counting fractions of intervals. Lu 2008 may differ.
-
-
 class InstantaneousRate:
-    """Each sample is the mean rate over the two sampling periods around it."""
+    """Samples the heart rate evenly: the mean over the two sampling periods around each time."""
 
     def __init__(self, rate_hz: float) -> None:
         self._period_s = 1 / rate_hz

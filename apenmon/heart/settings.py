@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from apenmon.entropy.settings import LARGEST_EPOCH, EntropySection
+from apenmon.entropy.settings import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
 
 
 class HeartSettings(EntropySection):
-    epoch: int = Field(default=300, ge=20, le=LARGEST_EPOCH)
+    epoch: int = Field(default=300, ge=SMALLEST_EPOCH, le=LARGEST_EPOCH)
     hop: int = Field(default=1, ge=1, le=10_000_000)
     series: Literal["rr", "rate"] = "rr"
     """Intervals, or the instantaneous heart rate."""
@@ -29,5 +29,5 @@ class HeartSettings(EntropySection):
 
     @property
     def epoch_s(self) -> float | None:
-        """None for an epoch of beats, whose length depends on the heart rate."""
+        """The epoch's length in seconds. None for one of beats, which follows the heart rate."""
         return self.epoch / self.rate_hz if self.series == "rate" else None

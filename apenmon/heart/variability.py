@@ -26,7 +26,7 @@ def beats_between(beats: Iterable[Beat], start_s: float, end_s: float) -> list[L
 
 
 def count_gaps(beats: Sequence[LabelledBeat]) -> int:
-    """The gaps that have intervals on both sides."""
+    """Count the gaps that have intervals on both sides."""
     timed = np.array([not isnan(beat.rr_ms) for beat in beats], dtype=np.int8)
     return max(int((np.diff(timed, prepend=0) > 0).sum()) - 1, 0)
 
@@ -37,11 +37,11 @@ def variability(beats: Sequence[LabelledBeat], *, clean: bool) -> dict[str, floa
     RMSSD takes no difference across a gap or an interval that is left out.
     """
     if clean:
-        kept = [one for one in beats if one.label != "extra"]
-        series = np.array([one.clean_ms if one.label == "normal" else nan for one in kept])
+        kept = [beat for beat in beats if beat.label != "extra"]
+        series = np.array([beat.clean_ms if beat.label == "normal" else nan for beat in kept])
     else:
         series = np.array(
-            [one.rr_ms if one.rr_ms > 0 and one.label != "hole" else nan for one in beats]
+            [beat.rr_ms if beat.rr_ms > 0 and beat.label != "hole" else nan for beat in beats]
         )
     intervals, steps = (values[np.isfinite(values)] for values in (series, np.diff(series)))
     if len(steps) < 2:

@@ -33,9 +33,6 @@ from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, fillin
 from apenmon.pipeline.reading import Reading, Span
 from apenmon.pipeline.settings import Settings
 
-# The EEG chain: samples in, a reading for each epoch and lead out.
-
-
 _MAX_LEADS_NAMED = 4
 
 
@@ -181,7 +178,7 @@ class EegChain:
         return outputs
 
     def _read_choosing_m(self, end: int, time_s: float) -> list[Output]:
-        """The first usable epoch, in the order of time and then of lead, chooses for all."""
+        """Read one epoch of each lead. The first that is usable chooses m for all leads."""
         outputs: list[Output] = []
         for lead, stages in enumerate(self._leads):
             reading = self._read(lead, end, time_s)
@@ -256,11 +253,8 @@ class EegChain:
         return notices
 
 
-# Takes each epoch of one lead through the stages, and makes a reading of their results.
-
-
 class LeadStages:
-    """The stages of one lead. They share no state with those of another."""
+    """Takes each epoch of one lead through its own stages, and makes its reading."""
 
     def __init__(
         self,
@@ -345,7 +339,7 @@ class LeadStages:
             sef95=spectrum.sef95,
             median_hz=spectrum.median_hz,
             bsr=suppression.bsr,
-            depth_index=depth.value,
+            depth_index=depth.depth_index,
             apen_fast=waking.apen_fast,
             emg_uv=waking.emg_uv,
             missing_percent=round(100 * epoch.missing_share, 6),

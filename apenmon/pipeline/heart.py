@@ -20,8 +20,6 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
 
-# The stages for ECG and RR intervals: beats, labels, epochs and readings.
-
 
 class HeartChain:
     """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
@@ -43,7 +41,7 @@ class HeartChain:
             self._leads.append((source, readings))
 
     def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
-        """Before the first sample."""
+        """Set the user's corrections of beats. Call it before the first sample."""
         for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
             if isinstance(source, EcgInput):
                 own = [edit for edit in edits if edit.channel == lead.label]
@@ -86,9 +84,6 @@ class HeartChain:
         return outputs
 
 
-# From the labelled beats of one lead to its readings.
-
-
 _BLANK_EVERY_S = 5.0
 # Up to this share of real intervals can be left out at random for a bias of about 0.02.
 _LARGEST_LOST_SHARE = 0.3
@@ -98,7 +93,7 @@ _COARSE_STEP, _BIASING_STEP = 0.1, 0.17
 
 
 class HeartReadings:
-    """Fills the epoch, and measures it at every hop."""
+    """Fills an epoch with the labelled beats of one lead, and reads it at every hop."""
 
     def __init__(self, channel: str, kind: Kind, section: HeartSettings, source: BeatInput) -> None:
         self._channel = channel

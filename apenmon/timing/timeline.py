@@ -1,4 +1,9 @@
-"""Gives the samples of a regular stream evenly spaced times, and splits it at gaps. Our method."""
+"""Gives the samples of a regular stream evenly spaced times, and splits it at gaps.
+
+Gaps are told from jittered, bunched or backward timestamps by the lag: a sample's timestamp minus
+the time that its index implies, in seconds. Late delivery raises the lag for a moment; a gap
+raises it for good. This is our own method.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -8,9 +13,6 @@ import numpy as np
 import scipy  # Its parts load on first use, so a start does not wait for them.
 
 from apenmon.core.streams import Floats
-
-# Gives the samples of a regular stream evenly spaced times, and splits it at gaps. Our method.
-
 
 _BLOCK_S = 10.0
 _LARGEST_SLEW = 0.1
@@ -109,7 +111,7 @@ class Timeline:
             if stop > known:
                 runs.append(self._run(lags[: stop - known], samples[: stop - known], len(lags)))
             lags, samples = lags[stop - known :], samples[stop - known :]
-            self._history = lag[:stop][-max(2, round(HISTORY_S * self._rate)) :]
+            self._history = lag[:stop][-max(2, round(_HISTORY_S * self._rate)) :]
             if missing is None:
                 self._held = lags, samples
                 break
@@ -121,8 +123,8 @@ class Timeline:
         return runs
 
     def _next_gap(self, lag: Floats, known: int, ended: bool) -> tuple[int, float | None]:
-        for index in gap_candidates(lag, known, self._rate):
-            missing = gap_seconds(lag[:index], lag[index:], self._rate, ended=ended)
+        for index in _gap_candidates(lag, known, self._rate):
+            missing = _gap_seconds(lag[:index], lag[index:], self._rate, ended=ended)
             if missing != 0:
                 return index, missing
         return len(lag), 0.0
@@ -192,13 +194,7 @@ class _SampleClock:
         self._slew = 0.0 if abs(error) <= _TOLERATED_ERROR_S else max(float(error), -limit)
 
 
-# Tells gaps in a stream from jittered, bunched or backward timestamps. Our own method.
-#
-# It works on the lag: a sample's timestamp minus the time that its index implies, in seconds.
-# Late delivery raises the lag for a moment; a gap raises it for good.
-
-
-HISTORY_S = 4.0
+_HISTORY_S = 4.0
 _LOOK_AHEAD_S = 1.5
 _LONGEST_LOOK_AHEAD_S = 12.0
 _SMALLEST_GAP_SAMPLES = 0.6
@@ -209,23 +205,23 @@ _JITTERED_GAP_S = (0.04, 0.1)
 _DOUBTFUL_GAP_S = 0.25
 
 
-def gap_candidates(lag: Floats, first: int, rate: float) -> list[int]:
+def _gap_candidates(lag: Floats, first: int, rate: float) -> list[int]:
     """The indices from `first` on whose lag clearly exceeds all of the recent past."""
     first = max(first, 1)
     margin = _SMALLEST_GAP_SAMPLES / rate
     if not np.any(np.diff(lag[first - 1 :]) > margin):
         return []
-    width = max(2, round(HISTORY_S * rate))
+    width = max(2, round(_HISTORY_S * rate))
     recent = scipy.ndimage.maximum_filter1d(lag, width, mode="nearest", origin=(width - 1) // 2)
     return (first + np.flatnonzero(lag[first:] > recent[first - 1 : -1] + margin)).tolist()
 
 
-def gap_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
+def _gap_seconds(before: Floats, after: Floats, rate: float, *, ended: bool) -> float | None:
     """The time missing between two runs of lags: 0 for none, None if more must be seen."""
     if ended and len(after) == 1:
         # Older senders emit one sample of garbage as they close.
         return 0.0
-    before = before[-max(2, round(HISTORY_S * rate)) :]
+    before = before[-max(2, round(_HISTORY_S * rate)) :]
     threshold = before.max() + _margin(before, rate)
     step = max(2, round(_LOOK_AHEAD_S * rate))
     seen = step

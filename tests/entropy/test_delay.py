@@ -96,7 +96,8 @@ def test_a_series_too_short_for_the_delay_is_refused():
 
 
 def test_a_formula_is_doubted_only_outside_its_fit():
-    assert "delay = 4 to 20, not 1" in outside_its_fit("makowski", 1024, 2, 1)
-    assert "N = 200 to 1000, not 2000, and delay = 1, not 3" in outside_its_fit("lu", 2000, 2, 3)
+    assert "delay = 4 to 20, not 1" in str(outside_its_fit("makowski", 1024, 2, 1))
+    misses = outside_its_fit("lu", 2000, 2, 3).values["misses"]
+    assert misses == "N = 200 to 1000, not 2000, and delay = 1, not 3"
     assert not any(outside_its_fit(rule, 300, 2, 1) for rule in ("max", "chon", 0.2))
     assert not outside_its_fit("makowski", 1024, 2, 10)

@@ -3,7 +3,7 @@ import pytest
 
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
-from tests.pipeline.test_heart import ECG, RR, TIMES, chain_for, exactly, only, run, run_rr
+from tests.heart.tools import ECG, RR, TIMES, chain_for, exactly, only, run, run_rr
 
 
 def with_holes(hole_s, every_s):

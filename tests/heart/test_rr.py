@@ -10,12 +10,13 @@ from apenmon.heart.beats import RrCleaner
 from apenmon.heart.rr_input import RrClock, resolution_of
 from apenmon.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 from apenmon.heart.series import InstantaneousRate
+from apenmon.heart.settings import HeartSettings
 
 STEADY = [800.0, 810.0, 790.0, 805.0, 795.0] * 4
 
 
 def judge(intervals):
-    cleaner = RrCleaner(200, 0.15)
+    cleaner = RrCleaner(HeartSettings())
     return [cleaner.classify(*pair) for pair in pairwise([*intervals, np.nan])], cleaner
 
 
@@ -81,7 +82,7 @@ def test_the_heart_rate_goes_blank_when_the_values_stay_impossible():
 
 @given(st.lists(st.floats(-10, 3000) | st.floats(600, 900), max_size=40))
 def test_a_label_that_was_not_to_wait_does_not_depend_on_the_next_interval(intervals):
-    told, untold = RrCleaner(200, 0.15), RrCleaner(200, 0.15)
+    told, untold = RrCleaner(HeartSettings()), RrCleaner(HeartSettings())
     for rr_ms, next_ms in pairwise(intervals):
         shown_ms = next_ms if untold.needs_next(rr_ms) else np.nan
         assert untold.classify(rr_ms, shown_ms) == told.classify(rr_ms, next_ms)

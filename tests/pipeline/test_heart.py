@@ -1,5 +1,4 @@
 import copy
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -7,51 +6,11 @@ import pytest
 from apenmon import apen
 from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError, Message
-from apenmon.core.plan import Lead, SignalPlan
-from apenmon.core.streams import Channel
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import Trace, Waiting
-from apenmon.pipeline.heart import HeartChain
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
-from benchmarks.beats_material import simulate, sinus_beats
-
-RR = np.round(1000 * np.diff(sinus_beats(560)))
-BEATS = sinus_beats(120)
-TIMES = np.arange(120 * 130) / 130
-ECG = simulate(BEATS, 130, 120) + np.random.default_rng(0).normal(0, 0.01, len(TIMES))
-
-
-def chain_for(kind, *, rate=130, unit=None, leads=1, preset=None, details=False, **heart):
-    plan = SignalPlan(
-        "key",
-        kind,
-        rate if kind == "ecg" else 0,
-        tuple(range(leads)),
-        tuple(Channel(f"lead {index}", unit) for index in range(leads)),
-        tuple(Lead(f"lead {index}", index) for index in range(leads)),
-    )
-    return HeartChain(plan, load_settings(preset, {"heart": heart}), details=details)
-
-
-def run(chain, times, values, step=10**9):
-    samples = np.reshape(values, (len(times), -1))
-    outputs = []
-    for start in range(0, len(times), step):
-        outputs += chain.push(times[start : start + step], samples[start : start + step])
-    return outputs + chain.finish()
-
-
-def run_rr(values, step=10**9, **options):
-    return run(chain_for("rr", **options), np.zeros(len(values)), values, step)
-
-
-def only(kind, outputs):
-    return [output for output in outputs if isinstance(output, kind)]
-
-
-def exactly(outputs):
-    return [repr(astuple(output)) for output in outputs if isinstance(output, Reading | Beat)]
+from tests.heart.tools import BEATS, ECG, RR, TIMES, chain_for, exactly, only, run, run_rr
 
 
 def test_rr_gives_a_reading_at_every_beat_once_the_epoch_is_full():
