@@ -15,7 +15,7 @@ from apenmon.stats.arguments import as_number, as_series, check_exposure
 
 
 class Concentrations(NamedTuple):
-    """In plasma and at the effect site: µg/ml for propofol, ng/ml for remifentanil."""
+    """A drug in plasma and at the effect site: µg/ml for propofol, ng/ml for remifentanil."""
 
     cp: Floats
     ce: Floats
@@ -41,7 +41,7 @@ class Infusion:
             self.set_rate(time_s, rate)
 
     def set_rate(self, time_s: float, rate: float) -> None:
-        """`rate` is in mg/min, or µg/min for remifentanil. Times must never fall."""
+        """Change the rate, in mg/min, or µg/min for remifentanil. Times must never fall."""
         state = np.zeros((3, 3))
         if self._times:
             state[1:] = self._advance(self._states[-1], np.array(time_s - self._times[-1]))

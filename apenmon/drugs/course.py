@@ -3,26 +3,30 @@
 import math
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Floats
-from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, N2O, YOUNGEST_FOR_MAC
+from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, DEFAULT_AGENT, N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.compartments import Concentrations, Infusion
 from apenmon.drugs.doses import DRUGS, Dose, n2o_percent, rate_steps
-from apenmon.drugs.models import MODELS, Model, modelled_label
+from apenmon.drugs.models import MODELS, Model
 from apenmon.drugs.patient import Patient
 
-# A measured channel whose values hold until the next, or until they are stale.
+_TRACE_OF_N2O = 2.0
+"""Vol%: 0.02 MAC. When the analyser falls silent after less than this, N2O counts as off."""
 
 
 class HeldSeries:
-    """It only grows, so one thread may read it while another extends it."""
+    """A measured channel whose values hold until the next, or until they are stale.
+
+    It only grows, so one thread may read it while another extends it.
+    """
 
     def __init__(self, hold_s: float) -> None:
         self._hold_s = hold_s
@@ -32,7 +36,7 @@ class HeldSeries:
         return len(self._times)
 
     def extend(self, times: Floats, values: Floats) -> None:
-        """Missing values, and those that are not later than the last, are left out."""
+        """Append values, but for missing ones and those that are not later than the last."""
         present = np.isfinite(times) & np.isfinite(values)
         for time_s, value in zip(times[present].tolist(), values[present].tolist(), strict=True):
             if not self._times or round(time_s, 3) > self._times[-1]:
@@ -40,7 +44,7 @@ class HeldSeries:
                 self._times.append(round(time_s, 3))
 
     def at(self, time_s: Floats, *, stale_too: bool = False) -> Floats:
-        """NaN before the first value, and where the last one is stale."""
+        """Look up the values: NaN before the first, and where the last one is stale."""
         last = bisect_right(self._times, time_s.max()) if len(time_s) else 0
         if not last:
             return np.full(len(time_s), np.nan)
@@ -49,9 +53,6 @@ class HeldSeries:
         index = np.searchsorted(times, time_s, "right") - 1
         is_fresh = stale_too | (time_s - times[index] <= self._hold_s)
         return np.where((index >= 0) & is_fresh, values[index], np.nan)
-
-
-# What a recording and its table of doses say about the drugs, known before the first sample.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +65,12 @@ class PumpLevels:
 
 @dataclass(frozen=True, eq=False)
 class DrugSources:
+    """What a recording and its table of doses say about the drugs, before the first sample."""
+
     doses: tuple[Dose, ...] = ()
     """From the table, or from a pump's rate."""
     pumps: Mapping[str, PumpLevels] = field(default_factory=dict)
-    unknown_from: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    unknown_from: Mapping[str, tuple[float, Text]] = field(default_factory=dict)
     """By drug, the second from which its doses are not all known, and why."""
     n2o: HeldSeries | None = None
     """End-tidal, in vol%."""
@@ -76,75 +79,19 @@ class DrugSources:
         return self.unknown_from[drug][0] if drug in self.unknown_from else math.inf
 
 
-# Models propofol and remifentanil from the whole list of doses, which may change at any moment.
-
-
-class DoseTracker:
-    """Gives concentrations at any time, past ones too. A drug that has no dose is blank."""
-
-    def __init__(self, propofol_model: str = "eleveld") -> None:
-        self._propofol_model = propofol_model
-        self.update((), Patient())
-
-    def update(self, doses: Iterable[Dose], patient: Patient) -> None:
-        """Replace the doses, which may come in any order, and the patient."""
-        self.doses = sorted((dose for dose in doses if dose.is_modelled), key=lambda d: d.time_s)
-        self.patient = patient
-        self._infusions: dict[str, Infusion] = {}
-        self._problems = dict.fromkeys(DRUGS, "no dose given")
-        for drug in self.drugs:
-            try:
-                parameters = self.model(drug).parameters(patient)
-            except InputError as error:
-                self._problems[drug] = str(error)
-                continue
-            assert patient.weight_kg is not None
-            given = [dose for dose in self.doses if dose.drug == drug]
-            self._infusions[drug] = Infusion(parameters, rate_steps(given, patient.weight_kg))
-            self._problems[drug] = ""
-
-    @property
-    def drugs(self) -> list[str]:
-        """Those that have a dose."""
-        return [drug for drug in DRUGS if any(dose.drug == drug for dose in self.doses)]
-
-    def model(self, drug: str) -> Model:
-        if drug == "remifentanil":
-            return MODELS["minto"]
-        opioid = any(dose.drug == "remifentanil" and dose.amount for dose in self.doses)
-        is_default = self._propofol_model == "eleveld"
-        return MODELS["eleveld-opioid" if is_default and opioid else self._propofol_model]
-
-    def ke0(self, drug: str) -> float | None:
-        return self._infusions[drug].ke0 if drug in self._infusions else None
-
-    def problem(self, drug: str) -> str:
-        """Why the drug is blank, in a few words; or empty."""
-        return self._problems[drug]
-
-    def concentrations(self, drug: str, time_s: Floats) -> Concentrations:
-        if drug in self._infusions:
-            return self._infusions[drug].at(time_s)
-        return Concentrations(np.full(len(time_s), math.nan), np.full(len(time_s), math.nan))
-
-
-# The drugs of a whole case: the concentrations at any time, where they come from, and MAC.
-
-
-_TRACE_OF_N2O = 2.0
-"""Vol%: 0.02 MAC. When the analyser falls silent after less than this, N2O counts as off."""
-
-
 @dataclass(frozen=True, eq=False)
 class DrugCourse:
-    """An output of the pipeline. Each replaces the last for the whole case, past readings too."""
+    """The concentration of each drug at any time of a case, and why it is blank when it is.
+
+    It is an output of the pipeline. Each replaces the last for the whole case, past readings too.
+    """
 
     sources: DrugSources = field(default_factory=DrugSources)
     entered: Sequence[Dose] = ()
     """The doses of the case record."""
     patient: Patient = field(default_factory=Patient)
     propofol_model: str = "eleveld"
-    agent: str = "desflurane"
+    agent: str = DEFAULT_AGENT
     is_gas_in_mac: bool = False
     """The gas channel is the machine's own MAC, which allows for age and N2O already."""
 
@@ -154,27 +101,28 @@ class DrugCourse:
     @cached_property
     def drugs(self) -> list[str]:
         """The intravenous drugs that were given."""
-        return [drug for drug in DRUGS if drug in (*self._tracker.drugs, *self.sources.pumps)]
+        return [drug for drug in DRUGS if self._doses_of(drug) or drug in self.sources.pumps]
 
     def source(self, drug: str) -> str:
-        """The name of the model."""
-        return "the pump's model" if drug in self.sources.pumps else self._tracker.model(drug).title
+        """Name the model behind the drug's concentration."""
+        return "the pump's model" if drug in self.sources.pumps else self._model(drug).title
 
     def label(self, drug: str) -> str:
-        return modelled_label(self.source(drug))
+        """What must stand beside the drug's concentration, wherever it appears."""
+        return _modelled_label(self.source(drug))
 
     @property
     def caveat(self) -> str:
         """What must stand beside all the concentrations; empty if there are none."""
         sources = " and ".join(dict.fromkeys(map(self.source, self.drugs)))
-        return sources and f"Ce is {modelled_label(sources)}."
+        return sources and f"Ce is {_modelled_label(sources)}."
 
     @cached_property
     def models(self) -> str:
         """The label for a table's rows. Empty if no drug has a concentration."""
         known = (self.source(drug) for drug in self.drugs if not self.problem(drug))
         sources = " and ".join(dict.fromkeys(known))
-        return sources and modelled_label(sources)
+        return sources and _modelled_label(sources)
 
     @property
     def mac_age(self) -> float:
@@ -183,25 +131,32 @@ class DrugCourse:
         return ASSUMED_AGE if age is None or age < YOUNGEST_FOR_MAC else age
 
     def ke0(self, drug: str) -> float | None:
-        """In 1/min. None for a pump's own model."""
-        return None if drug in self.sources.pumps else self._tracker.ke0(drug)
+        """The model's ke0 in 1/min. None for a pump's own model, or a drug that is blank."""
+        infusion = self._infusions[drug]
+        if drug in self.sources.pumps or not isinstance(infusion, Infusion):
+            return None
+        return infusion.ke0
 
     def concentrations(self, drug: str, time_s: Floats) -> Concentrations:
+        """Compute the drug's levels at these times, with NaN where they are unknown."""
+        blank = np.full(len(time_s), math.nan)
         if pump := self.sources.pumps.get(drug):
-            cp = pump.cp.at(time_s) if pump.cp else np.full(len(time_s), math.nan)
-            return Concentrations(cp, pump.ce.at(time_s))
+            return Concentrations(pump.cp.at(time_s) if pump.cp else blank, pump.ce.at(time_s))
+        infusion = self._infusions[drug]
+        if not isinstance(infusion, Infusion):
+            return Concentrations(blank, blank.copy())
         known = time_s < self.sources.known_until_s(drug)
-        levels = self._tracker.concentrations(drug, time_s)
-        return Concentrations(*(np.where(known, level, math.nan) for level in levels))
+        return Concentrations(*(np.where(known, level, blank) for level in infusion.at(time_s)))
 
-    def problem(self, drug: str, time_s: float | None = None) -> str:
-        """Why the drug is blank at that time, or without one, throughout; empty if it is not."""
+    def problem(self, drug: str, time_s: float | None = None) -> Message:
+        """Say why the drug is blank at that time, or without one, throughout."""
         if pump := self.sources.pumps.get(drug):
             is_blank = time_s is not None and math.isnan(pump.ce.at(np.array([time_s]))[0])
-            return "no value from the pump" if is_blank else ""
+            return Message("pump_silent", "no value from the pump") if is_blank else NO_REASON
         if (time_s or 0.0) >= self.sources.known_until_s(drug):
-            return self.sources.unknown_from[drug][1]
-        return self._tracker.problem(drug)
+            return as_message(self.sources.unknown_from[drug][1])
+        infusion = self._infusions[drug]
+        return NO_REASON if isinstance(infusion, Infusion) else infusion
 
     def mac(self, time_s: Floats, end_tidal: Floats) -> Floats:
         """End-tidal vol% of the agent as a multiple of MAC at the patient's age, plus N2O's."""
@@ -210,19 +165,19 @@ class DrugCourse:
         agent = end_tidal / AGENTS[self.agent].mac(self.mac_age)
         return agent if self.is_gas_in_mac else agent + self.n2o(time_s) / N2O.mac(self.mac_age)
 
-    def mac_problem(self, time_s: float | None = None) -> str:
-        """Why MAC is blank although the end-tidal concentration is known."""
+    def mac_problem(self, time_s: float | None = None) -> Message:
+        """Say why MAC is blank although the end-tidal concentration is known."""
         if self.is_gas_in_mac:
-            return ""
+            return NO_REASON
         if self.patient.age is None:
-            return "age not given"
+            return self.patient.lacks("age")
         if self.patient.age < YOUNGEST_FOR_MAC:
-            return "not known under 1 year"
+            return Message("too_young_for_mac", "not known under 1 year")
         is_lost = time_s is not None and math.isnan(self.n2o(np.array([time_s]))[0])
-        return "no value for N2O" if is_lost else ""
+        return Message("n2o_lost", "no value for N2O") if is_lost else NO_REASON
 
     def n2o(self, time_s: Floats) -> Floats:
-        """Vol%, measured or else typed. 0 if none is known to be given, NaN if it is lost."""
+        """N2O in vol%, measured or else typed. 0 if none is known to be given, NaN if lost."""
         typed = self._typed_n2o
         percent = np.nan_to_num(typed.at(time_s)) if typed else np.zeros(len(time_s))
         if measured := self.sources.n2o:
@@ -236,29 +191,67 @@ class DrugCourse:
         found = {f"{drug}_ce": self.concentrations(drug, time_s).ce for drug in DRUGS}
         return found | {"mac": self.mac(time_s, end_tidal)}
 
-    def describe(self) -> list[str]:
-        """A line for each drug: its model, or why it is blank."""
-        lines = []
-        for drug in self.drugs:
-            if problem := self.problem(drug):
-                lines.append(f"{drug.capitalize()} is blank: {problem}.")
-            else:
-                patient = "" if drug in self.sources.pumps else f" ({self.patient})"
-                lines.append(f"{drug.capitalize()}: {self.label(drug)}{patient}")
-        return lines
+    def describe(self) -> list[Message]:
+        """Make a line for each drug: its model, or why it is blank."""
+        return [self._describe(drug) for drug in self.drugs]
+
+    def _describe(self, drug: str) -> Message:
+        name = drug.capitalize()
+        if reason := self.problem(drug):
+            return Message(
+                "drug_blank",
+                "{drug} is blank: {reason}.",
+                severity="warning",
+                drug=name,
+                reason=reason,
+            )
+        patient = "" if drug in self.sources.pumps else f" ({self.patient})"
+        return Message(
+            "drug_model",
+            "{drug}: {label}{patient}",
+            drug=name,
+            label=self.label(drug),
+            patient=patient,
+        )
+
+    def _doses_of(self, drug: str) -> list[Dose]:
+        doses = (dose for dose in (*self.sources.doses, *self.entered) if dose.drug == drug)
+        return sorted(doses, key=lambda dose: dose.time_s)
+
+    def _model(self, drug: str) -> Model:
+        if drug == "remifentanil":
+            return MODELS["minto"]
+        is_default = self.propofol_model == "eleveld"
+        return MODELS["eleveld-opioid" if is_default and self._has_opioid else self.propofol_model]
 
     @cached_property
-    def _tracker(self) -> DoseTracker:
-        doses = [*self.sources.doses, *self.entered]
-        has_opioid = "remifentanil" in self.sources.pumps and self.propofol_model == "eleveld"
-        tracker = DoseTracker("eleveld-opioid" if has_opioid else self.propofol_model)
-        tracker.update(doses, self.patient)
-        return tracker
+    def _has_opioid(self) -> bool:
+        is_dosed = any(dose.amount for dose in self._doses_of("remifentanil"))
+        return is_dosed or "remifentanil" in self.sources.pumps
+
+    @cached_property
+    def _infusions(self) -> dict[str, Infusion | Message]:
+        """Each drug's solved model, or the reason why it has none."""
+        return {drug: self._solve(drug) for drug in DRUGS}
+
+    def _solve(self, drug: str) -> Infusion | Message:
+        if not (doses := self._doses_of(drug)):
+            return Message("no_dose", "no dose given")
+        try:
+            parameters = self._model(drug).parameters(self.patient)
+        except InputError as error:
+            return error.cause
+        assert self.patient.weight_kg is not None
+        return Infusion(parameters, rate_steps(doses, self.patient.weight_kg))
 
     @cached_property
     def _typed_n2o(self) -> HeldSeries:
-        given = {dose.time_s: n2o_percent(dose) for dose in (*self.sources.doses, *self.entered)
-                 if n2o_percent(dose) is not None}  # fmt: skip
+        doses = (*self.sources.doses, *self.entered)
+        given = {dose.time_s: n2o_percent(dose) for dose in doses if n2o_percent(dose) is not None}
         series = HeldSeries(math.inf)
         series.extend(*np.array(sorted(given.items()), dtype=np.float64).reshape(-1, 2).T)
         return series
+
+
+def _modelled_label(source: str) -> str:
+    return f"modelled, {source}, not for dosing"

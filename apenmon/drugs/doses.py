@@ -1,4 +1,7 @@
-"""A dose, its units, and the query for one that looks like a slip."""
+"""A dose and its units, read from what people type, and the query of one that looks like a slip.
+
+The limits beyond which a dose is queried as a slip of ten or a thousand are ours.
+"""
 
 import math
 import re
@@ -8,14 +11,14 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.drugs.agents import N2O
 from apenmon.drugs.patient import Patient
 
-# A dose, its units, and the parsing of both from what people type.
-
 
 class Drug(NamedTuple):
+    """An intravenous drug that is modelled."""
+
     mass_unit: str
     """What its model counts in."""
     unit: str
@@ -24,6 +27,7 @@ class Drug(NamedTuple):
     rate_units: tuple[str, ...]
     """The units to offer in a form, the commonest first. Others are understood too."""
     spellings: str
+    """A regular expression for its names, in lower case."""
 
 
 DRUGS = {
@@ -73,7 +77,7 @@ class Dose:
 
     @property
     def is_only_event(self) -> bool:
-        """It bears on no concentration, and not on MAC."""
+        """True if the drug is logged but not modelled, and does not add to MAC."""
         return not self.is_modelled and n2o_percent(self) is None
 
     @property
@@ -85,7 +89,7 @@ class Dose:
         return "/kg" in self.unit
 
     def in_model_units(self, weight_kg: float) -> float:
-        """The drug's `mass_unit`, or that per minute for a rate."""
+        """Convert the amount to the drug's `mass_unit`, or to that per minute for a rate."""
         match = _UNIT.fullmatch(self.unit)
         assert match is not None
         mass, per_kg, period = match.groups()
@@ -118,7 +122,7 @@ def rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, flo
 
 
 def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:
-    """Check what was typed. `syringe` is as "10 mg/ml" or "1 %", or is part of the drug's name."""
+    """Make a dose of what was typed. `syringe` is as "10 mg/ml" or "1 %", or in the drug's name."""
     name = " ".join(drug.split())
     if not name:
         raise InputError("The drug has no name.")
@@ -203,9 +207,6 @@ def _respell(unit: str) -> str:
     return "/".join(parts)
 
 
-# Queries a dose that looks like a slip of ten or a thousand. The limits are ours.
-
-
 # By drug and whether it is a rate, in the drug's mass unit per kg, and per minute for a rate.
 _USUAL = {
     ("propofol", False): (0.1, 5.0),
@@ -219,17 +220,31 @@ _LONGEST_LOADING_S = 300.0
 _FAR_OFF = 30.0
 
 
-def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> str:
-    """A question to put to the user, or empty if the dose is usual.
+def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> Message:
+    """Make a question to put to the user, unless the dose is usual.
 
     `held_s` is how long a rate ran, if that is known: a pump gives a bolus as a brief high rate.
     """
     if not dose.is_modelled:
         meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
-        return f"{dose.drug!r} is not modelled. Is it a slip for {meant[0]}?" if meant else ""
+        if not meant:
+            return NO_REASON
+        return Message(
+            "slip_of_name",
+            "{drug!r} is not modelled. Is it a slip for {meant}?",
+            severity="warning",
+            drug=dose.drug,
+            meant=meant[0],
+        )
     if dose.amount == 0:
-        stop = f"A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?"
-        return "" if dose.is_rate else stop
+        if dose.is_rate:
+            return NO_REASON
+        return Message(
+            "slip_of_stop",
+            "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?",
+            severity="warning",
+            dose=str(dose),
+        )
     light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
     least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light
     lowest, highest = _USUAL[dose.drug, dose.is_rate]
@@ -237,18 +252,20 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
     if is_brief and least * (held_s or 0.0) / 60 <= _USUAL[dose.drug, False][1]:
         highest = least
     if least > highest:
-        excess, direction = least / highest, "more"
+        excess, direction, units = least / highest, "more", "mg for µg"
     elif most < lowest * (1 - 1e-9):
-        excess, direction = lowest / most, "less"
+        excess, direction, units = lowest / most, "less", "µg for mg"
     else:
-        return ""
-    slip = "a thousand, such as mg for µg" if excess > _FAR_OFF else "ten"
-    if direction == "less":
-        slip = slip.replace("mg for µg", "µg for mg")
-    patient_text = f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult"
-    return (
-        f"{str(dose)[0].upper()}{str(dose)[1:]} is {direction} than is usual for {patient_text} "
-        f"({_usual_range(dose)}). Is it a slip of {slip}?"
+        return NO_REASON
+    return Message(
+        "slip_of_size",
+        "{dose} is {direction} than is usual for {patient} ({usual}). Is it a slip of {slip}?",
+        severity="warning",
+        dose=str(dose).capitalize(),
+        direction=direction,
+        patient=f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult",
+        usual=_usual_range(dose),
+        slip=f"a thousand, such as {units}" if excess > _FAR_OFF else "ten",
     )
 
 

@@ -7,11 +7,22 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Literal, NamedTuple
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Floats
-from apenmon.drugs.agents import AGENTS, ASSUMED_AGE
+from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, DEFAULT_AGENT
 from apenmon.drugs.effect_site import step_effect_site
 from apenmon.drugs.settings import GasSettings
+
+NO_GAS_SOURCE = Message("no_gas_source", "no gas source")
+
+_SHORTEST_HOLD_S = 30.0
+_HOLD_INTERVALS = 2.5
+_PLOT_STEP_S = 5.0
+_KEPT_S = 900.0
+# Vol%. A file's scaling can put zero slightly below zero.
+_ZERO_TOLERANCE = 0.01
+_MAX_CE_ERROR_MAC = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,18 +34,6 @@ class GasLevel:
     ce: float
     origin: Literal["measured", "typed", ""] = field(default="", compare=False)
     """Empty for a point between two values, which repeats the earlier."""
-
-
-# Tracks the end-tidal concentration and models the effect site, both in vol%.
-
-
-_SHORTEST_HOLD_S = 30.0
-_HOLD_INTERVALS = 2.5
-_PLOT_STEP_S = 5.0
-_KEPT_S = 900.0
-# Vol%. A file's scaling can put zero slightly below zero.
-_ZERO_TOLERANCE = 0.01
-_MAX_CE_ERROR_MAC = 0.05
 
 
 class _Entry(NamedTuple):
@@ -52,12 +51,14 @@ class _Entry(NamedTuple):
 
 
 class GasTracker:
-    """A value holds until the next, or until it is stale. Only the past is used."""
+    """Follows the gas of one case, from past values only.
+
+    A value holds until the next, or until it is stale. `age` turns MAC into vol%.
+    """
 
     def __init__(self, settings: GasSettings, age: float = ASSUMED_AGE) -> None:
-        """`age` turns MAC into vol%."""
         self._settings, self.age = settings, age
-        self.agent: str = settings.agent or "desflurane"
+        self.agent: str = settings.agent or DEFAULT_AGENT
         self._plan: GasPlan | None = None
         self._entries: list[_Entry] = []
         self._intervals: deque[float] = deque(maxlen=5)
@@ -90,6 +91,7 @@ class GasTracker:
         return levels
 
     def enter(self, time_s: float, percent: float) -> list[GasLevel]:
+        """Add a typed value, in vol%."""
         return self._add(time_s, percent, self._settings.typed_stale_s, "typed")
 
     def at(self, time_s: float) -> GasLevel:
@@ -99,13 +101,18 @@ class GasTracker:
         ce = self._effect_site(entry, time_s) if time_s >= entry.ce_valid_s else math.nan
         return GasLevel(time_s, entry.et, ce)
 
-    def problem_at(self, time_s: float) -> str:
+    def problem_at(self, time_s: float) -> Message:
+        """Say why the end-tidal concentration is blank at that time."""
         entry = self._entry_at(time_s)
+        if entry is None and self._plan is None:
+            return NO_GAS_SOURCE
         if entry is None:
-            return "no gas source" if self._plan is None else "no value yet"
+            return Message("no_gas_yet", "no value yet")
         if time_s > entry.stale_after_s:
-            return f"no value for {time_s - entry.time_s:.0f} s"
-        return "missing or impossible value" if math.isnan(entry.et) else ""
+            return Message("gas_stale", "no value for {age_s:.0f} s", age_s=time_s - entry.time_s)
+        if math.isnan(entry.et):
+            return Message("gas_missing", "missing or impossible value")
+        return NO_REASON
 
     def advance(self, time_s: float) -> list[GasLevel]:
         """Points to plot between sparse values, up to `time_s` or the first stale point."""

@@ -1,6 +1,8 @@
-"""The parameters of each model for a patient, or the reason why the model does not apply.
+"""The models of propofol and remifentanil: their parameters for a patient, and whom they cover.
 
-docs/methods/concentration.md gives their origins. The ranges at which we refuse are ours.
+A new model is its equations and one entry in `MODELS`, which the settings and the flags offer.
+`apenmon --help` reads it, so this module loads no numpy. docs/methods/concentration.md gives the
+models' origins. The ranges outside which a patient is refused are ours.
 """
 
 from collections.abc import Callable
@@ -33,6 +35,8 @@ class _Body(NamedTuple):
 
 
 class Model(NamedTuple):
+    """A published model of one drug, and the patients for whom it may be used."""
+
     drug: str
     title: str
     equations: Callable[[_Body], Parameters]
@@ -41,7 +45,7 @@ class Model(NamedTuple):
     needs: tuple[str, ...] = ("age", "weight_kg", "height_cm", "sex")
 
     def parameters(self, patient: Patient) -> Parameters:
-        """Raises `InputError`, in a few words, for a patient whom the model does not cover."""
+        """Compute the parameters. For a patient who is not covered, raise `InputError`."""
         if missing := patient.lacks(*self.needs):
             raise InputError(missing)
         assert patient.weight_kg is not None
@@ -53,14 +57,30 @@ class Model(NamedTuple):
             (body.weight, self.weights_kg, "kg"),
         ):
             if value is not None and not lowest <= value <= highest:
-                raise InputError(
-                    f"{self.title} covers {lowest:g} to {highest:g} {unit}, not {value:g}"
+                raise InputError.of(
+                    "outside_model",
+                    "{title} covers {lowest:g} to {highest:g} {unit}, not {value:g}",
+                    title=self.title,
+                    lowest=lowest,
+                    highest=highest,
+                    unit=unit,
+                    value=value,
                 )
         if "height_cm" in self.needs and not _BMI_RANGE[0] <= _bmi(body) <= _BMI_RANGE[1]:
-            raise InputError(f"{body.weight:g} kg at {body.height:g} cm is no possible build")
+            raise InputError.of(
+                "impossible_build",
+                "{weight:g} kg at {height:g} cm is no possible build",
+                weight=body.weight,
+                height=body.height,
+            )
         parameters = self.equations(body)
         if min(parameters) <= 0:
-            raise InputError(f"{self.title} gives a volume or clearance below 0 for {patient}")
+            raise InputError.of(
+                "outside_model",
+                "{title} gives a volume or clearance below 0 for {patient}",
+                title=self.title,
+                patient=str(patient),
+            )
         return parameters
 
 
@@ -109,19 +129,22 @@ def _minto(body: _Body) -> Parameters:
 
 
 def _james_lean_mass(body: _Body, title: str) -> float:
-    """In kg. Beyond its peak the formula falls with weight, so it is refused there."""
+    """James's lean body mass in kg. It falls with weight beyond its peak, so is refused there."""
     linear, square = (1.1, 128) if body.male else (1.07, 148)
     peak_kg = linear * body.height**2 / (2 * square)
     if body.weight > peak_kg:
-        raise InputError(
-            f"{title}'s lean body mass fails above a weight of {peak_kg:.0f} kg at "
-            f"{body.height:g} cm"
+        raise InputError.of(
+            "outside_model",
+            "{title}'s lean body mass fails above a weight of {peak_kg:.0f} kg at {height:g} cm",
+            title=title,
+            peak_kg=peak_kg,
+            height=body.height,
         )
     return linear * body.weight - square * (body.weight / body.height) ** 2
 
 
 def _fat_free_mass(body: _Body) -> float:
-    """Al-Sallami's, in kg."""
+    """Al-Sallami's fat-free mass in kg."""
     if body.male:
         maturity, divisor = 0.88 + 0.12 * _sigmoid(body.age, 13.4, 12.7), 6680 + 216 * _bmi(body)
     else:
@@ -159,8 +182,3 @@ MODELS = {
     "minto": Model("remifentanil", "Minto", _minto, (12.0, 110.0), (30.0, 250.0)),
 }  # fmt: skip
 PROPOFOL_MODELS = tuple(name for name, model in MODELS.items() if model.drug == "propofol")
-
-
-def modelled_label(source: str) -> str:
-    """What must stand beside a modelled concentration, wherever it appears."""
-    return f"modelled, {source}, not for dosing"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message
 
 Sex = Literal["F", "M"]
 LIMITS = {"age": (0.0, 120.0), "weight_kg": (0.5, 350.0), "height_cm": (25.0, 250.0)}
@@ -15,7 +15,7 @@ _SEXES: dict[str, Sex] = {"f": "F", "female": "F", "woman": "F", "m": "M", "male
 
 @dataclass(frozen=True)
 class Patient:
-    """None stands for what is not known. An impossible value raises `InputError`."""
+    """A patient's age, size and sex. None is unknown, and the impossible raises `InputError`."""
 
     age: float | None = None
     """Years."""
@@ -39,11 +39,11 @@ class Patient:
         known = {key: value for key, value in vars(self).items() if value is not None}
         return Patient(**(vars(other) | known))
 
-    def lacks(self, *keys: str) -> str:
-        """Which of these fields are missing, as "age and weight not given"; or empty."""
+    def lacks(self, *keys: str) -> Message:
+        """Say which of these fields are missing, if any: "age and weight not given"."""
         names = [_NAMES[key] for key in keys if getattr(self, key) is None]
         listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-        return listed and f"{listed} not given"
+        return Message("not_given", "{fields} not given", fields=listed) if listed else NO_REASON
 
     def __str__(self) -> str:
         parts = [

@@ -40,7 +40,7 @@ def test_units_become_volume_percent(agent, unit, age, percent):
 def test_an_impossible_value_is_missing(value):
     gas = tracker([0, 5, 10], [6, value, 6])
     assert math.isnan(gas.at(7).et)
-    assert "impossible" in gas.problem_at(7)
+    assert gas.problem_at(7).code == "gas_missing"
     assert gas.at(11).ce == 6
 
 
@@ -52,7 +52,7 @@ def test_a_value_goes_stale_and_no_reading_sees_the_future():
     gas = tracker([10, 15, 20], [6, 6, 7])
     assert [gas.at(time).et for time in (19, 49)] == [6, 7]
     assert all(math.isnan(gas.at(time).ce) for time in (9, 51))
-    assert gas.problem_at(80) == "no value for 60 s"
+    assert str(gas.problem_at(80)) == "no value for 60 s"
 
 
 def test_the_effect_site_is_blank_while_a_hole_leaves_it_in_doubt():

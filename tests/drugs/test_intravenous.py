@@ -154,7 +154,7 @@ def test_a_dose_that_cannot_be_modelled_is_refused(amount, unit, reason):
 )
 def test_only_slips_are_queried(dose, question):
     asked = query_slip(parse_dose(0, *dose.split()), Patient(**ADULT))
-    assert question in asked if question else not asked
+    assert (question in str(asked) and asked.is_warning) if question else not asked
 
 
 def test_mac_agrees_with_the_iso_mac_chart_of_nickalls_and_mapleson():
