@@ -95,7 +95,7 @@ def doctor_command() -> None:
     The text names no recording and no stream. Nothing is sent, and no stream is looked for.
     The exit status is 1 if there is a problem.
     """
-    from apenmon.cli.checkup import PROBLEM, run_parts
+    from apenmon.cli.doctor import PROBLEM, run_parts
 
     faulty = []
     for title, lines in run_parts():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy
 
-from apenmon.cli import checkup as parts
+from apenmon.cli import doctor as parts
 from apenmon.cli import self_test
-from apenmon.cli.checkup import PROBLEM, run_part
+from apenmon.cli.doctor import PROBLEM, run_part
 from tests.support import invoke
 
 

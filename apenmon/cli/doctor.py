@@ -182,7 +182,7 @@ _TIMEOUT_S = 240
 _RUN_PART = """
 import sys
 sys.path.append(sys.argv[1])
-from apenmon.cli.checkup import print_part
+from apenmon.cli.doctor import print_part
 print_part(sys.argv[2])
 """
 
