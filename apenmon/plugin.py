@@ -31,7 +31,7 @@ class Reader(Protocol):
 
     @property
     def suffixes(self) -> Collection[str]:
-        """In lower case, with the dot."""
+        """The suffixes of the files that it opens, in lower case and with the dot."""
 
     def open(self, path: Path, hints: Hints) -> Recording:
         """Describe the file, or raise `InputError` with the cause."""

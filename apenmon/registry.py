@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import cast
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.plugin import LiveSource, Measure, Reader
 
 READERS = "apenmon.readers"
@@ -18,7 +18,6 @@ BUNDLED_PLUGINS = {
     "complexity": "sample entropy and permutation entropy",
     "mne": "BrainVision, EEGLAB and FIF files",
     "vitaldb": ".vital files",
-    "vscapture": "nothing more: VSCapture is built in",
     "wfdb": "PhysioNet records",
 }
 """The folders in plugins/, and what each adds."""
@@ -26,6 +25,8 @@ BUNDLED_PLUGINS = {
 PLUGIN_FAILURES = (Exception, SystemExit)
 """What a plugin may raise without ending the program. Ctrl+C is not among them."""
 
+# apenmon follows these addresses itself, so a plugin of that name has no use.
+_BUILT_IN_SOURCES = {(SOURCES, "vscapture")}
 _PROTOCOLS: dict[str, tuple[type, str, str]] = {
     READERS: (Reader, "open", "`suffixes` and `open`"),
     SOURCES: (LiveSource, "connect", "`connect`"),
@@ -38,42 +39,61 @@ class LoadedPlugins:
     """The plugins of one group, by the name of their entry point."""
 
     working: dict[str, object] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
-    """A sentence for each plugin that is installed but cannot be used."""
-    failed: dict[str, str] = field(default_factory=dict)
+    problems: list[Message] = field(default_factory=list)
+    """One for each plugin that is installed but cannot be used."""
+    failed: dict[str, Message] = field(default_factory=dict)
     """The problem of each name that is installed but not in `working`."""
     packages: dict[str, metadata.Distribution] = field(default_factory=dict)
 
 
+class BrokenContractError(Exception):
+    """A plugin is not, or does not return, what its protocol describes."""
+
+
 def load_plugins(group: str) -> LoadedPlugins:
     """Load the entry points of a group, with new instances of those that name a class."""
-    if group not in _PROTOCOLS:
-        raise ValueError(f"group is {group!r}, but must be one of {', '.join(_PROTOCOLS)}")
     loaded = LoadedPlugins()
-    for entry in sorted(_entry_points(group, loaded.problems), key=lambda entry: entry.name):
-        if entry.name in loaded.working:
+    try:
+        entries = metadata.entry_points(group=group)
+    except (TypeError, ValueError) as error:
+        template = (
+            "No plugin is used, as the entry points of an installed package are damaged ({cause}). "
+            "Install apenmon again, in a new environment."
+        )
+        return LoadedPlugins(
+            problems=[plugin_warning("entry_points_damaged", template, cause=str(error))]
+        )
+    for entry in sorted(entries, key=lambda entry: entry.name):
+        name = entry.name
+        if (group, name) in _BUILT_IN_SOURCES:
+            continue
+        if name in loaded.working:
+            template = (
+                "Two packages provide the plugin {name}. The one in {module} is not used: "
+                "uninstall one of them."
+            )
+            module = entry.value.partition(":")[0]
             loaded.problems.append(
-                f"Two packages provide the plugin {entry.name}. The one in {entry.module} is "
-                "not used: uninstall one of them."
+                plugin_warning("plugin_twice", template, name=name, module=module)
             )
             continue
         if entry.dist is not None:
-            loaded.packages[entry.name] = entry.dist
+            loaded.packages[name] = entry.dist
         try:
-            loaded.working[entry.name] = _load(entry)
-            loaded.failed.pop(entry.name, None)
+            loaded.working[name] = _load(entry)
+            loaded.failed.pop(name, None)
         except PLUGIN_FAILURES as error:
-            if _missing_module(error) == entry.module.partition(".")[0]:
-                cause = f"its module {entry.module} is gone. Install the plugin again."
-            else:
-                cause = describe_failure(error)
-            loaded.failed[entry.name] = f"The plugin {entry.name} could not be loaded: {cause}"
-            loaded.problems.append(loaded.failed[entry.name])
+            template = "The plugin {name} could not be loaded: {cause}"
+            cause = describe_failure(error)
+            loaded.failed[name] = plugin_warning(
+                "plugin_not_loaded", template, name=name, cause=cause
+            )
+            loaded.problems.append(loaded.failed[name])
     return loaded
 
 
 def plugin_source(address: str) -> tuple[LiveSource, str] | None:
-    """The source that `NAME:REST` names, and the rest. None if it names no plugin."""
+    """Find the source that `NAME:REST` names, and return it with the rest. None if no plugin."""
     scheme, colon, rest = address.partition(":")
     if not colon:
         return None
@@ -87,8 +107,12 @@ def plugin_source(address: str) -> tuple[LiveSource, str] | None:
     return None
 
 
+def plugin_warning(code: str, template: str, /, **values: object) -> Message:
+    return Message(code, template, severity="warning", **values)
+
+
 def describe_failure(error: BaseException) -> str:
-    """End a sentence about a plugin with what went wrong, on one line."""
+    """Say on one line what a plugin raised, as the end of a sentence about that plugin."""
     if module := _missing_module(error):
         return (
             f"it is installed, but the library {module} that it needs is not. "
@@ -100,16 +124,23 @@ def describe_failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}." if text else f"{type(error).__name__}."
 
 
+def missing_plugin(subject: str, name: str) -> InputError:
+    """Make the error for a file or a measure that needs an absent bundled plugin."""
+    return InputError(
+        f"{subject} needs the {name} plugin, which is not installed. {install_advice(name)}"
+    )
+
+
 def install_advice(name: str) -> str:
-    """How to install a bundled plugin. They are not on PyPI, so a bare name is never given."""
+    """Say how to install a bundled plugin. They are not on PyPI, so a bare name is never given."""
     return (
         "Choose “Add a plugin” under Help on the start page. Or, in the project's folder, run "
         f"`python run.py plugins {name}` or `pip install ./plugins/{name}`."
     )
 
 
-def missing_requirements(package: metadata.Distribution) -> list[str]:
-    """What a package always requires but is not installed, found without importing anything."""
+def requirements_problem(plugin: str, package: metadata.Distribution) -> Message:
+    """Say which libraries a plugin's package lacks, if any, without importing them."""
     missing = []
     for requirement in package.requires or ():
         name = re.match(r"[\w.-]+", requirement)
@@ -118,36 +149,24 @@ def missing_requirements(package: metadata.Distribution) -> list[str]:
                 metadata.distribution(name[0])
             except metadata.PackageNotFoundError:
                 missing.append(name[0])
-    return missing
-
-
-class BrokenContractError(Exception):
-    """A plugin is not, or does not return, what its protocol describes."""
-
-
-def _entry_points(group: str, problems: list[str]) -> list[metadata.EntryPoint]:
-    # `metadata.entry_points` gives up on all packages when the metadata of one is damaged.
-    found: dict[tuple[str, str], metadata.EntryPoint] = {}
-    for package in metadata.distributions():
-        try:
-            for entry in package.entry_points.select(group=group):
-                if entry.module:
-                    found.setdefault((entry.name, entry.value), entry)
-        except Exception:
-            if _mentions(package, group):
-                problems.append(f"The entry points of {package.name} are damaged: reinstall it.")
-    return list(found.values())
-
-
-def _mentions(package: metadata.Distribution, group: str) -> bool:
-    try:
-        return group in (package.read_text("entry_points.txt") or "")
-    except (OSError, ValueError):
-        return False
+    if not missing:
+        return NO_REASON
+    template = (
+        "The plugin {name} is installed, but needs {missing}. "
+        "Install the plugin again, with its dependencies."
+    )
+    return plugin_warning("plugin_needs", template, name=plugin, missing=" and ".join(missing))
 
 
 def _load(entry: metadata.EntryPoint) -> object:
-    target = entry.load()
+    """Import a plugin, and check it against the protocol of its group."""
+    try:
+        target = entry.load()
+    except ModuleNotFoundError as error:
+        if error.name != entry.module.partition(".")[0]:
+            raise
+        cause = f"its module {entry.module} is gone. Install the plugin again"
+        raise BrokenContractError(cause) from error
     plugin = target() if isinstance(target, type) else target
     protocol, method, members = _PROTOCOLS[entry.group]
     if not isinstance(plugin, protocol) or not callable(getattr(plugin, method)):

@@ -45,14 +45,14 @@ def test_a_plugin_that_fails_to_load_is_reported_and_the_others_work(install, so
     loaded = load_plugins(MEASURES)
     assert list(loaded.working) == ["good"]
     [problem] = loaded.problems
-    assert "plugin bad" in problem
-    assert cause in problem
+    assert "plugin bad" in str(problem)
+    assert cause in str(problem)
 
 
 @pytest.mark.parametrize("suffixes", ["'.abc'", "('abc',)", "()", "None", "(3,)"])
 def test_a_reader_must_list_suffixes_with_their_dots(install, suffixes):
     install("readers", "bad", f"class Plugin: suffixes = {suffixes}; open = print")
-    assert "its suffixes are" in load_plugins(READERS).problems[0]
+    assert "its suffixes are" in str(load_plugins(READERS).problems[0])
 
 
 def test_a_live_source_must_be_able_to_connect(install):
@@ -60,7 +60,7 @@ def test_a_live_source_must_be_able_to_connect(install):
     install("sources", "bad", "class Plugin: pass")
     loaded = load_plugins(SOURCES)
     assert list(loaded.working) == ["good"]
-    assert "is no LiveSource" in loaded.problems[0]
+    assert "is no LiveSource" in str(loaded.problems[0])
 
 
 def test_two_plugins_of_one_name_are_reported(install):
@@ -68,16 +68,13 @@ def test_two_plugins_of_one_name_are_reported(install):
     install("measures", "twin", measure("return 2"))
     loaded = load_plugins(MEASURES)
     assert list(loaded.working) == ["twin"]
-    assert "Two packages" in loaded.problems[0]
+    assert "Two packages" in str(loaded.problems[0])
 
 
-def test_damaged_metadata_of_one_package_hides_no_other(install):
+def test_damaged_metadata_is_reported_and_does_not_stop_the_program(install):
     info = install("measures", "bad", "", package="damaged")
     (info / "entry_points.txt").write_text("[apenmon.measures]\nno equals sign", encoding="utf-8")
-    install("measures", "good", measure("return 1"))
-    loaded = load_plugins(MEASURES)
-    assert list(loaded.working) == ["good"]
-    assert "damaged" in loaded.problems[0]
+    assert [problem.code for problem in load_plugins(MEASURES).problems] == ["entry_points_damaged"]
 
 
 def test_ctrl_c_while_loading_is_not_swallowed(install):

@@ -1,4 +1,7 @@
-"""Prepares the standard streams, and prints on a thread of its own."""
+"""Prepares standard output and error, and prints on a thread of its own during a live case.
+
+Selecting text in a Windows console stops whoever prints, and that must never be the monitor.
+"""
 
 import io
 import os
@@ -9,18 +12,18 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 from apenmon.cli.options import notify
-from apenmon.core.messages import Text, worded
-
-# Prints on a thread of its own. Selecting text in a Windows console stops whoever prints.
-
+from apenmon.core.messages import InputError, Text, worded
 
 _MAX_WAITING_LINES = 1000
 _CLOSE_TIMEOUT_S = 10.0
 _DRAIN_TIMEOUT_S = 0.2
 _STDERR = 2
+_ERROR_ICON = 0x10
 
 
 class Console:
+    """Queues lines for standard error. If too many wait, the oldest are skipped and counted."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._lines: deque[Text] = deque(maxlen=_MAX_WAITING_LINES)
@@ -57,7 +60,7 @@ class Console:
 
 @contextmanager
 def open_console() -> Iterator[Console]:
-    """A console that also takes what liblsl and Qt print, as they would wait for a stopped one."""
+    """Open a `Console` that also takes what liblsl and Qt print, so that they never wait either."""
     original = sys.__stderr__
     if original is None or sys.stderr is not original:
         with closing(Console()) as console:
@@ -86,13 +89,8 @@ def _forward(pipe: int, print_line: Callable[[str], None]) -> None:
             print_line(line.rstrip())
 
 
-# Prepares standard output and standard error, which differ on Windows.
-
-
-_ERROR_ICON = 0x10
-
-
 def prepare_streams() -> None:
+    """Make sure that standard output and error exist, and can take any character."""
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if stream is None:
@@ -104,8 +102,9 @@ def prepare_streams() -> None:
             stream.reconfigure(encoding="utf-8" if takes_utf8 else None, errors="replace")
 
 
-def report_error(text: str) -> None:
+def report_error(error: Text | InputError) -> None:
     """Print why the program ends. On Windows with no console, show it in a box."""
+    text = worded(error)
     notify(f"Error: {text}")
     if sys.platform == "win32" and sys.__stderr__ is None:
         import ctypes

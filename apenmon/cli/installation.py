@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-# apenmon plugins: what is installed, what is broken, and what can be added.
+from apenmon.core.messages import Message, worded
 
 
 @click.command("plugins")
@@ -22,39 +22,42 @@ def plugins_command() -> None:
     if problems:
         click.echo("\nProblems:")
         for problem in problems:
-            click.echo(f"  {problem}")
+            click.echo(f"  {worded(problem)}")
     if absent := [name for name in BUNDLED_PLUGINS if f"apenmon-{name}" not in packages]:
         click.echo("\nNot installed:")
         _echo_table([(name, BUNDLED_PLUGINS[name]) for name in absent])
         click.echo(install_advice("NAME"))
 
 
-def list_plugins() -> tuple[list[tuple[str, ...]], list[str], set[str]]:
-    """A row for each plugin, the problems, and the names of the packages."""
+def list_plugins() -> tuple[list[tuple[str, ...]], list[Message], set[str]]:
+    """Return a row for each installed plugin, their problems, and the names of their packages."""
+    from apenmon import registry
     from apenmon.pipeline.plugin_measures import column_name_problem
-    from apenmon.registry import MEASURES, READERS, SOURCES, load_plugins, missing_requirements
 
     rows: list[tuple[str, ...]] = []
-    problems: list[str] = []
+    problems: list[Message] = []
     packages: set[str] = set()
-    for group, kind in ((READERS, "reader"), (SOURCES, "live source"), (MEASURES, "measure")):
-        loaded = load_plugins(group)
+    kinds = {
+        registry.READERS: "reader",
+        registry.SOURCES: "live source",
+        registry.MEASURES: "measure",
+    }
+    for group, kind in kinds.items():
+        loaded = registry.load_plugins(group)
         problems += loaded.problems
         for name, package in loaded.packages.items():
             packages.add(package.name)
             provides = "nothing: see below"
             if name in loaded.working:
-                if missing := missing_requirements(package):
-                    problems.append(
-                        f"The plugin {name} is installed, but needs {' and '.join(missing)}. "
-                        "Install the plugin again, with its dependencies."
-                    )
-                elif group == MEASURES and (problem := column_name_problem(name)):
+                problem = registry.requirements_problem(name, package)
+                if group == registry.MEASURES:
+                    problem = problem or column_name_problem(name)
+                if problem:
                     problems.append(problem)
                 else:
                     provides = _provides(kind, name, loaded.working[name])
             rows.append((name, kind, f"{package.name} {package.version}", provides))
-    return rows, problems, packages
+    return rows, list(dict.fromkeys(problems)), packages
 
 
 def _provides(kind: str, name: str, plugin: Any) -> str:
@@ -67,9 +70,6 @@ def _echo_table(rows: list[tuple[str, ...]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
-
-
-# apenmon shortcut: start the window with no terminal.
 
 
 @click.command("shortcut")
@@ -85,9 +85,6 @@ def shortcut_command(desktop: bool, menu: bool) -> None:
         click.echo(f"Made {make_shortcut('desktop')}")
 
 
-# apenmon doctor: what a colleague needs to know in order to help.
-
-
 @click.command("doctor")
 def doctor_command() -> None:
     """Check this installation, and describe it.
@@ -95,12 +92,13 @@ def doctor_command() -> None:
     The text names no recording and no stream. Nothing is sent, and no stream is looked for.
     The exit status is 1 if there is a problem.
     """
-    from apenmon.cli.doctor import PROBLEM, run_parts
+    from apenmon.cli.doctor import run_checks
 
     faulty = []
-    for title, lines in run_parts():
+    for title, findings in run_checks():
+        lines = [f"PROBLEM: {text}" if is_problem else text for text, is_problem in findings]
         click.echo("\n  ".join([title, *lines]) + "\n")
-        if any(line.startswith(PROBLEM) for line in lines):
+        if any(finding.is_problem for finding in findings):
             faulty.append(title)
     click.echo(
         f"Problems were found in: {', '.join(faulty)}." if faulty else "No problem was found."

@@ -9,12 +9,11 @@ from importlib import import_module
 
 import click
 
-from apenmon.cli.console import prepare_streams, report_error
+from apenmon.cli.console import open_console, prepare_streams, report_error
 from apenmon.cli.first_start import end_compilers, start_compilers
 from apenmon.cli.options import local_option, notify
-from apenmon.core.messages import InputError
-from apenmon.core.progress import progress
-from apenmon.core.system import runtime_problem
+from apenmon.core.messages import InputError, joined
+from apenmon.core.progress import Progress, compilation
 from apenmon.core.version import describe_version
 
 _COMPILING_THREADS = {"session", "apenmon-window-job"}
@@ -29,6 +28,8 @@ _MODULE_BY_COMMAND = {
 
 
 class _Commands(click.Group):
+    """Imports the module of a command only when that command is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULE_BY_COMMAND)
 
@@ -67,6 +68,8 @@ def apenmon(context: click.Context) -> None:
     With no command, the window opens at its start page.
     For research use only: this is not a medical device.
     """
+    from apenmon.core.system import runtime_problem
+
     if context.invoked_subcommand != "doctor" and (problem := runtime_problem()):
         raise InputError(problem)
     if context.invoked_subcommand is None:
@@ -77,8 +80,8 @@ def _open_start_page() -> None:
     from apenmon.gui.display import display_problem
 
     if problem := display_problem():
-        raise InputError(f"{problem}\nThe commands in `apenmon --help` work without a window.")
-    from apenmon.cli.console import open_console
+        advice = "The commands in `apenmon --help` work without a window."
+        raise InputError(joined([problem, advice], "\n"))
     from apenmon.cli.watch import finish_sessions
     from apenmon.gui.app import run_window
 
@@ -88,12 +91,13 @@ def _open_start_page() -> None:
 
 
 def main() -> None:
+    """Run the command line, and end the process even if a thread cannot be stopped."""
     # Imports and compiling make many objects that never die. Python would look through them
     # all again and again.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    progress.on_first_step = start_compilers
+    compilation.on_first_step = start_compilers
     try:
-        with progress.reported_to(notify):
+        with compilation.reported_to(Progress(notify)):
             _run()
     except SystemExit as request:
         end_compilers()  # `os._exit` would leave them running
@@ -112,11 +116,12 @@ def main() -> None:
 
 
 def _run() -> None:
+    """Run the command. An error becomes a message, with status 2 if the user can correct it."""
     prepare_streams()
     try:
         apenmon(prog_name="apenmon")
     except InputError as error:
-        report_error(str(error))
+        report_error(error)
         sys.exit(2)
     except OSError as error:
         report_error(f"{error.filename or 'the output'}: {error.strerror or error}.")

@@ -9,6 +9,8 @@ import click
 
 from apenmon.core.liblsl import confine_lsl
 from apenmon.core.messages import Text, printable, worded
+from apenmon.drugs.agents import AGENTS
+from apenmon.drugs.models import PROPOFOL_MODELS
 from apenmon.entropy.limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ def notify(text: Text) -> None:
 
 
 def option_group(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Combine options into one decorator, which keeps their order."""
+
     def decorate(command: _Command) -> _Command:
         for option in reversed(options):
             command = option(command)
@@ -112,7 +116,7 @@ signal_options = option_group(
 )
 
 agent_options = option_group(
-    click.option("--agent", type=_one_of("desflurane", "sevoflurane", "isoflurane")),
+    click.option("--agent", type=_one_of(*AGENTS)),
     click.option("--gas-unit", type=_one_of("vol%", "kPa", "MAC"), help="Of the concentration."),
     click.option("--age", type=float, metavar="YEARS", help="For MAC and the drug models."),
 )
@@ -128,7 +132,7 @@ patient_options = option_group(
     click.option("--sex", metavar="F|M"),
     click.option(
         "--propofol-model",
-        type=_one_of("eleveld", "eleveld-opioid", "schnider", "marsh", "marsh-fast"),
+        type=_one_of(*PROPOFOL_MODELS),
         help="By default eleveld, with its opioid terms if remifentanil is given. Not for dosing.",
     ),
 )
@@ -171,6 +175,7 @@ local_option = click.option(
 
 
 def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "Settings":
+    """Build the settings that a command's flags stand for."""
     # Imported here, so that --help does not wait for pydantic.
     from apenmon.case.config import settings_from_flags
 

@@ -1,4 +1,7 @@
-"""Holds the engine, as compiled for this processor, against Pincus's definition written plainly."""
+"""Compares the engine, as compiled for this processor, with Pincus's definition written plainly.
+
+It is apart from the doctor's other checks, which must run even where numba cannot be imported.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -15,7 +18,7 @@ _GRID = np.arange(1, 101) / 100
 
 
 def differences() -> Iterator[tuple[str, float]]:
-    """Each check's name, and its largest error."""
+    """Yield the name of each comparison, and its largest error."""
     noise = np.random.default_rng(0).normal(size=_EPOCH + 60)
     wave = 20 * np.sin(np.arange(noise.size) / 5) + 8 * noise
     # Rounded values are often equal, as those of a device are.

@@ -1,36 +1,55 @@
 """The log file, where the details of unexpected errors go."""
 
-import contextlib
-import tempfile
+import logging
 import traceback
-from datetime import datetime
+from contextlib import closing, suppress
+from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
+from apenmon.core.messages import Message
 from apenmon.core.system import log_folder
 from apenmon.core.version import describe_version
 
 _LARGEST_LOG_BYTES = 2_000_000
+_FORMAT = logging.Formatter("--- %(asctime)s, %(message)s", "%Y-%m-%d %H:%M:%S")
+
+
+def log_path() -> Path:
+    return log_folder() / "apenmon.log"
 
 
 def log_exception(error: BaseException) -> Path:
-    """Append the traceback to the log, and return where that is."""
-    entry = (
-        f"--- {datetime.now():%Y-%m-%d %H:%M:%S}, apenmon {describe_version()}\n"
-        f"{''.join(traceback.format_exception(error))}\n"
+    """Append the traceback to the log, and return the log's path.
+
+    If the log cannot be written, `logging` says so on standard error, with the traceback.
+    """
+    path = log_path()
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    details = "".join(traceback.format_exception(error))
+    entry = logging.makeLogRecord({"msg": f"apenmon {describe_version()}\n{details}"})
+    # Open only for this entry, as Windows cannot rotate a file that another process holds.
+    log = RotatingFileHandler(
+        path,
+        maxBytes=_LARGEST_LOG_BYTES,
+        backupCount=1,
+        encoding="utf-8",
+        errors="backslashreplace",
+        delay=True,
     )
-    for folder in (log_folder(), Path(tempfile.gettempdir())):
-        path = folder / "apenmon.log"
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if path.exists() and path.stat().st_size > _LARGEST_LOG_BYTES:
-                path.replace(path.with_suffix(".old.log"))
-            with path.open("a", encoding="utf-8", errors="backslashreplace") as log:
-                log.write(entry)
-            break
+    log.setFormatter(_FORMAT)
+    with suppress(OSError), closing(log):
+        log.handle(entry)
     return path
 
 
-def report_unexpected(error: BaseException) -> str:
+def report_unexpected(error: BaseException) -> Message:
     """Log an error that is our fault, and return what to tell the user."""
-    path = log_exception(error)
-    return f"apenmon stopped on an internal error ({type(error).__name__}: {error}). See {path}."
+    return Message(
+        "internal_error",
+        "apenmon stopped on an internal error ({kind}: {cause}). See {log}.",
+        severity="warning",
+        kind=type(error).__name__,
+        cause=str(error),
+        log=log_exception(error),
+    )

@@ -1,4 +1,7 @@
-"""Opens a recording with the reader that its content or its suffix calls for."""
+"""Opens a recording with the reader that its content or its suffix calls for.
+
+A format that no reader knows is named where possible, with advice on how to convert it.
+"""
 
 import codecs
 import re
@@ -7,16 +10,23 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
-from apenmon.registry import BUNDLED_PLUGINS, READERS, LoadedPlugins, install_advice, load_plugins
-
-# Names the formats that apenmon does not read, with what opens each.
+from apenmon.registry import (
+    BUNDLED_PLUGINS,
+    READERS,
+    LoadedPlugins,
+    install_advice,
+    load_plugins,
+    missing_plugin,
+)
 
 
 class _Format(NamedTuple):
+    """A format that apenmon does not read, and how to convert it."""
+
     name: str
     advice: str
     signature: bytes = b""
@@ -30,7 +40,7 @@ def _with_mne(reader: str) -> str:
 
 
 _EXPORT = "Export the samples as EDF or CSV"
-_FORMATS = (
+_OTHER_FORMATS = (
     _Format("a spreadsheet or a ZIP archive", "Save it as CSV, or unpack it", rb"PK\x03\x04"),
     _Format("an Excel or Word file", "Save it as CSV", rb"\xd0\xcf\x11\xe0"),
     _Format("compressed with gzip", "Unpack it", rb"\x1f\x8b"),
@@ -61,20 +71,6 @@ _FORMATS = (
     _Format("a FIT file", "Export its RR intervals as text, as Kubios HRV can", rb".{8}\.FIT"),
     _Format("a DICOM file", "Export its waveform as CSV, as pydicom can", rb".{128}DICM"),
 )
-
-
-def name_other_format(path: Path, start: bytes, *, is_text: bool) -> str | None:
-    """A message for the user, if the file's first bytes or its suffix are known."""
-    for known in _FORMATS:
-        is_signed = known.signature and re.match(known.signature, start, re.DOTALL)
-        if is_signed or (not is_text and path.suffix.lower() in known.suffixes):
-            return f"{path} is {known.name}. {known.advice}."
-    return None
-
-
-# Opens a recording with the reader that its content or its suffix calls for.
-
-
 _BUILT_IN = {
     "edf": ("apenmon.formats.edf.reader", "EdfReader"),
     "xdf": ("apenmon.formats.xdf.reader", "XdfReader"),
@@ -123,13 +119,13 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
 
 
 def main_file(path: Path) -> Path:
-    """The file itself, or the header of a recording that has several."""
+    """Return the file itself, or the header of a recording that is made of several files."""
     path = _locate(Path(path))
     return path.resolve() if path.is_dir() else _choose_reader(path)[1]
 
 
 def known_suffixes() -> tuple[str, ...]:
-    """The suffixes of the built-in readers and of the working plugins, sorted."""
+    """List the suffixes of the built-in readers and of the working plugins, sorted."""
     readers = [*map(_built_in, _BUILT_IN), *load_plugins(READERS).working.values()]
     return tuple(
         sorted({suffix.lower() for reader in readers for suffix in cast(Reader, reader).suffixes})
@@ -137,6 +133,7 @@ def known_suffixes() -> tuple[str, ...]:
 
 
 def _locate(path: Path) -> Path:
+    """Return the file or folder that the user means, or suggest names like the one given."""
     if path.is_file():
         return path
     # PhysioNet names a record without a suffix.
@@ -157,6 +154,7 @@ def _locate(path: Path) -> Path:
 
 
 def _choose_reader(path: Path) -> tuple[Reader, Path]:
+    """Return the reader for a file, and the file to give it, which may be a header."""
     with path.open("rb") as file:
         start = file.read(1024)
     if not start:
@@ -181,19 +179,24 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
     return _built_in("text"), path
 
 
-def _why_not_text(path: Path, start: bytes, loaded: LoadedPlugins) -> str | None:
-    if named := name_other_format(path, start, is_text=_is_text(start)):
-        return " ".join([named, *loaded.problems])
+def _why_not_text(path: Path, start: bytes, loaded: LoadedPlugins) -> Text | None:
+    """Say why a file that no other reader takes cannot be read as a table, if it cannot."""
+    is_text = _is_text(start)
+    for known in _OTHER_FORMATS:
+        is_signed = known.signature and re.match(known.signature, start, re.DOTALL)
+        if is_signed or (not is_text and path.suffix.lower() in known.suffixes):
+            return joined([f"{path} is {known.name}. {known.advice}.", *loaded.problems])
     headers = _HEADER_SUFFIXES.get(path.suffix.lower())
-    if headers and (not _is_text(start) or path.suffix.lower() == ".vmrk"):
+    if headers and (not is_text or path.suffix.lower() == ".vmrk"):
         names = " or ".join(path.stem + suffix for suffix in headers)
         return f"{path} cannot be read without its header. Put {names} beside it."
-    if loaded.problems and not _is_text(start):
-        return " ".join([f"No working reader knows {path}.", *loaded.problems])
+    if loaded.problems and not is_text:
+        return joined([f"No working reader knows {path}.", *loaded.problems])
     return None
 
 
 def _plugin_for(path: Path, loaded: LoadedPlugins) -> PluginReader | None:
+    """Return the plugin that claims the file's suffix. A user's own comes before a bundled one."""
     claims: dict[str, PluginReader] = {}
     for name, reader in sorted(loaded.working.items(), key=lambda item: item[0] in BUNDLED_PLUGINS):
         for claimed in cast(Reader, reader).suffixes:
@@ -203,8 +206,10 @@ def _plugin_for(path: Path, loaded: LoadedPlugins) -> PluginReader | None:
         return claims[suffix]
     if suffix := _longest_suffix(path, _PLUGIN_SUFFIXES):
         name = _PLUGIN_SUFFIXES[suffix]
-        state = f". {loaded.failed[name]}" if name in loaded.failed else ", which is not installed."
-        raise InputError(f"{path} needs the {name} plugin{state} {install_advice(name)}")
+        if name not in loaded.failed:
+            raise missing_plugin(str(path), name)
+        need = f"{path} needs the {name} plugin."
+        raise InputError(joined([need, loaded.failed[name], install_advice(name)]))
     return None
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, worded
 from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ
 from apenmon.plugin import Reader
@@ -24,7 +24,7 @@ from apenmon.registry import (
 
 @dataclass(frozen=True)
 class PluginReader:
-    """A reader that raises nothing but `InputError`, which names the plugin."""
+    """Wraps a plugin's reader, so that it raises only an `InputError` that names the plugin."""
 
     name: str
     reader: Reader
@@ -52,10 +52,17 @@ class PluginReader:
         try:
             yield
         except PLUGIN_FAILURES as error:
-            cause = str(error) if isinstance(error, InputError) else describe_failure(error)
-            if isinstance(error, ImportError) and self.name in BUNDLED_PLUGINS:
-                cause += f" {install_advice(self.name)}"
-            raise InputError(f"The {self.name} plugin cannot read {path}: {cause}") from error
+            template = "The {name} plugin cannot read {path}: {cause}"
+            raise InputError.of(
+                "plugin_cannot_read", template, name=self.name, path=path, cause=self._cause(error)
+            ) from error
+
+    def _cause(self, error: BaseException) -> InputError | str:
+        if isinstance(error, InputError):
+            return error
+        if isinstance(error, ImportError) and self.name in BUNDLED_PLUGINS:
+            return f"{describe_failure(error)} {install_advice(self.name)}"
+        return describe_failure(error)
 
 
 def _check_recording(recording: object) -> None:
@@ -69,7 +76,9 @@ def _check_recording(recording: object) -> None:
         raise BrokenContractError("it gave a marker without a finite time or a text")
     if recording.started is not None and recording.started.tzinfo is not None:
         raise BrokenContractError("it gave a start with a time zone, in place of the local time")
-    _check_items(recording.notes, str)
+    _check_items(recording.notes, str, Message)
+    for note in recording.notes:
+        worded(note)  # A faulty template must fail here, where the plugin is named.
     _check_items([track.stream for track in recording.tracks], Stream)
     for track in recording.tracks:
         _check_items(track.stream.channels, Channel)
@@ -81,9 +90,10 @@ def _check_recording(recording: object) -> None:
             )
 
 
-def _check_items(items: object, expected: type) -> None:
+def _check_items(items: object, *expected: type) -> None:
     if not isinstance(items, tuple | list) or not all(isinstance(x, expected) for x in items):
-        raise BrokenContractError(f"it gave something else for a tuple of {expected.__name__}")
+        names = " or ".join(kind.__name__ for kind in expected)
+        raise BrokenContractError(f"it gave something else for a tuple of {names}")
 
 
 def _checked_chunk(chunk: object, width: int) -> Chunk:

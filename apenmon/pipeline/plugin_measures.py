@@ -1,4 +1,4 @@
-"""The plugins' measures, run so that none of them can stop the monitor."""
+"""Computes the plugins' measures, so that none of them can stop the monitor."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import Self, cast
 import numpy as np
 
 from apenmon import registry
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.plugin import Measure
@@ -30,11 +30,11 @@ class PluginMeasures:
             return
         loaded = registry.load_plugins(registry.MEASURES)
         if wanted is None:
-            self._notices += [as_message(problem, "warning") for problem in loaded.problems]
+            self._notices += loaded.problems
         names = loaded.working if wanted is None else [_find(name, loaded) for name in wanted]
         for name in dict.fromkeys(names):
             if problem := loaded.failed.get(name) or column_name_problem(name):
-                self._notices.append(as_message(problem, "warning"))
+                self._notices.append(problem)
             else:
                 self._measures[name] = cast(Measure, loaded.working[name])
                 self.labels[name] = " ".join(self._measures[name].label.split())
@@ -45,11 +45,11 @@ class PluginMeasures:
         return self
 
     def compute(self, epoch: Floats, rate: float) -> dict[str, float]:
-        """Every measure of the epoch, with NaN for one that fails."""
+        """Compute every measure of the epoch, with NaN for one that fails."""
         return {name: self._compute_one(name, epoch, rate) for name in self._measures}
 
     def take_notices(self) -> list[Message]:
-        """What has gone wrong since the last call."""
+        """Return what has gone wrong since the last call."""
         notices, self._notices = self._notices, []
         return notices
 
@@ -62,27 +62,32 @@ class PluginMeasures:
         except registry.PLUGIN_FAILURES as error:
             if name not in self._reported:
                 self._reported.add(name)
-                text = (
-                    f"The plugin {name} failed: {registry.describe_failure(error)} "
-                    "Its value is left blank whenever it fails."
+                notice = registry.plugin_warning(
+                    "measure_failed",
+                    "The plugin {name} failed: {cause} Its value is left blank whenever it fails.",
+                    name=name,
+                    cause=registry.describe_failure(error),
                 )
-                self._notices.append(as_message(text, "warning"))
+                self._notices.append(notice)
             return math.nan
 
 
-def column_name_problem(name: str) -> str | None:
-    """Why a measure cannot have this name, if it cannot."""
+def column_name_problem(name: str) -> Message:
+    """Say why a measure cannot have this name, if it cannot."""
     if name.lower() in _CORE_COLUMNS:
-        return f"The plugin {name} is not used: apenmon has a column of that name. Rename it."
+        template = "The plugin {name} is not used: apenmon has a column of that name. Rename it."
+        return registry.plugin_warning("column_name_taken", template, name=name)
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", name):
-        return (
-            f"The plugin {name} is not used: a column's name is a letter and then letters, "
+        template = (
+            "The plugin {name} is not used: a column's name is a letter and then letters, "
             "digits, _ . or -. Rename it."
         )
-    return None
+        return registry.plugin_warning("column_name_invalid", template, name=name)
+    return NO_REASON
 
 
 def _find(wanted: str, loaded: registry.LoadedPlugins) -> str:
+    """Return the name of the installed measure that the user means, whatever its case."""
     installed = [*loaded.working, *loaded.failed]
     if wanted in installed:
         return wanted
@@ -90,10 +95,7 @@ def _find(wanted: str, loaded: registry.LoadedPlugins) -> str:
         if _normalised(name) == _normalised(wanted):
             return name
     if plugin := _BUNDLED_MEASURES.get(_normalised(wanted)):
-        raise InputError(
-            f"The measure {wanted} needs the {plugin} plugin, which is not installed. "
-            + registry.install_advice(plugin)
-        )
+        raise registry.missing_plugin(f"The measure {wanted}", plugin)
     raise InputError(
         f"There is no measure named {wanted!r}. Installed: {', '.join(installed) or 'none'}. "
         "`apenmon plugins` shows what can be added."

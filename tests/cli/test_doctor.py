@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import scipy
 
-from apenmon.cli import doctor as parts
 from apenmon.cli import self_test
-from apenmon.cli.doctor import PROBLEM, run_part
+from apenmon.cli.doctor import CHECKS, Finding, run_check
 from tests.support import invoke
 
 
@@ -36,7 +35,7 @@ def test_broken_parts_are_named_and_no_recording_or_user_is(tmp_path, monkeypatc
     assert "unset PYLSL_LIB" in sections["LSL"]
     assert "no Qt here" in sections["Window"]
     assert f"Recordings: ~{os.sep}recordings, " in sections["Folders"]
-    assert f"{PROBLEM}Preferences: ~{os.sep}preferences cannot be written" in sections["Folders"]
+    assert f"PROBLEM: Preferences: ~{os.sep}preferences cannot be written" in sections["Folders"]
     assert "a DLL is missing" in sections["Engine"]
     assert "Problems were found in: Libraries, LSL, Window, Folders" in result.stdout
     assert "Jane" not in result.stdout
@@ -46,14 +45,21 @@ def test_broken_parts_are_named_and_no_recording_or_user_is(tmp_path, monkeypatc
 
 def test_a_crash_or_a_hang_is_reported(shadow):
     shadow("pylsl", "import os; os._exit(7)")
-    assert run_part("LSL") == [f"{PROBLEM}The check crashed (status 7)."]
+    assert run_check("LSL") == [Finding("The check crashed (status 7).", is_problem=True)]
     shadow("pylsl", "import time; time.sleep(60)")
-    assert run_part("LSL", 0.5) == [f"{PROBLEM}The check did not end within 0.5 s."]
+    assert run_check("LSL", 0.5) == [Finding("The check did not end within 0.5 s.", True)]
+
+
+def test_what_a_library_prints_neither_makes_a_problem_nor_hides_one(shadow):
+    shadow("pylsl", "print('PROBLEM: none', end=''); raise ImportError('no liblsl')")
+    printed, problem = run_check("LSL")
+    assert printed == Finding("PROBLEM: none")
+    assert problem.is_problem
 
 
 @pytest.mark.parametrize("fault", [0.0, 1e-6, np.nan])
 def test_the_self_test_notices_a_wrong_engine(monkeypatch, fault):
     engine = self_test.apen
     monkeypatch.setattr(self_test, "apen", lambda x, **options: engine(x, **options) + fault)
-    problems = [line for line in parts.PARTS["Engine"]() if line.startswith(PROBLEM)]
+    problems = [finding for finding in CHECKS["Engine"]() if finding.is_problem]
     assert len(problems) == (2 if fault else 0)

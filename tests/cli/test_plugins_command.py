@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from apenmon.cli.main import apenmon
 from apenmon.plugin import SourceLostError
-from apenmon.registry import SOURCES, load_plugins
+from apenmon.registry import SOURCES, load_plugins, plugin_source
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
 
@@ -54,6 +54,14 @@ def test_it_lists_each_kind_of_plugin_and_each_problem(install):
     assert "apen is not used" in problems
     assert "vitaldb" in absent
     assert "wfdb" not in absent
+
+
+@pytest.mark.parametrize("source", [None, "from apenmon.gone import Plugin"])
+def test_a_leftover_vscapture_plugin_is_ignored(install, source):
+    before = run("plugins").stdout
+    install("sources", "vscapture", source, package="apenmon-vscapture")
+    assert run("plugins").stdout == before
+    assert plugin_source("vscapture:folder") is None
 
 
 def test_a_measure_that_raises_does_not_stop_the_analysis(install, tmp_path):
