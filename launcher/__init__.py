@@ -1,1 +1,1 @@
-"""What run.py does. It uses the standard library alone, as nothing is installed yet."""
+"""Sets up and starts apenmon for run.py. It uses only the standard library."""

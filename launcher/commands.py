@@ -20,6 +20,7 @@ print(display_problem() or "")
 
 
 def run_command(arguments: list[str]) -> int:
+    """Install what a command needs, run it, and return its exit status."""
     command, rest = arguments[:1], arguments[1:]
     if sys.platform == "win32" and sys.stderr is None:
         # A shortcut has no console, and gets one only for an installation's messages.

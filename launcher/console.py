@@ -16,7 +16,7 @@ _HELD = "APENMON_CONSOLE_IS_HELD"
 
 def run_and_hold(main):
     # type: (Callable[[], int]) -> int
-    """The exit status of `main`. After a failure, a console that would close waits for Enter."""
+    """Run `main` and return its status. After a failure, a console that would close waits."""
     # A run.py that was started by another leaves the waiting to that one.
     is_first = _HELD not in os.environ
     if sys.stderr is not None:
@@ -49,7 +49,7 @@ def say(text):
 
 def _closes_with_python():
     # type: () -> bool
-    """After a double-click, the console holds Python and its launchers, and no shell."""
+    """Tell whether the console holds only Python and no shell, as after a double-click."""
     if sys.stdin is None or not sys.stdin.isatty():
         return False
     programs = _programs_in_console()

@@ -56,7 +56,7 @@ def install(*targets: Target) -> None:
 
 
 def ask(program: str) -> str:
-    """What a program prints in the environment."""
+    """Run a Python program in the environment, and return what it prints."""
     command = [str(PYTHON), "-P", "-X", "utf8", "-c", program]
     done = subprocess.run(
         command, stdout=subprocess.PIPE, encoding="utf-8", errors="replace", check=False
@@ -65,14 +65,15 @@ def ask(program: str) -> str:
 
 
 def spell_paths_in_ascii(site_packages: Path) -> None:
-    """hatchling writes a .pth file in UTF-8, and Python 3.11 reads it in Windows's code page.
+    """Rewrite our .pth files with paths relative to site-packages, if they are not ASCII.
 
-    A folder such as C:/Users/Zoë would not be found, so it is named from site-packages.
+    hatchling writes them in UTF-8, and Python 3.11 reads them in Windows's code page, so a folder
+    such as C:/Users/Zoë would not be found.
     """
     for file in site_packages.glob("*apenmon*.pth"):
         if not (content := file.read_bytes()).isascii():
             folders = content.decode("utf-8", "replace").splitlines()
-            file.write_text("\n".join(os.path.relpath(one, site_packages) for one in folders))
+            file.write_text("\n".join(os.path.relpath(path, site_packages) for path in folders))
 
 
 def create_environment(folder: Path, *, clear: bool = False) -> None:
@@ -96,7 +97,7 @@ def _create() -> None:
 
 
 def _can_start(environment: Path) -> bool:
-    """False once its Python was removed or replaced, or it was copied from another computer."""
+    """Tell whether an environment still runs: its Python may be gone, or another computer's."""
     with suppress(OSError):
         if _looks_whole(environment):
             return True

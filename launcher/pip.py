@@ -20,9 +20,10 @@ _LINES_SHOWN = 12
 
 
 def run_pip(python: Path, command: str, *arguments: str) -> str | None:
-    """None, or what pip said as it failed. A source release is never built: it may need a compiler.
+    """Run pip, and return its output if it failed, or None.
 
-    Where the newest release of a library has no wheel for this machine, pip takes an older one.
+    A source release is never built, as it may need a compiler. Where the newest release of a
+    library has no wheel for this machine, pip takes an older one.
     """
     done = subprocess.run(
         [
@@ -42,7 +43,7 @@ def run_pip(python: Path, command: str, *arguments: str) -> str | None:
 
 
 def pip_install(python: Path, arguments: Sequence[str], wheels: Path) -> str | None:
-    """As `run_pip`. The network is used only if the folder of wheels does not serve."""
+    """Install from the folder of wheels, or else from the network. It returns as `run_pip`."""
     if any(wheels.glob("*.whl")):
         # As a URL, since pip splits a path at its spaces when it fetches the build backend.
         offline = run_pip(
@@ -58,12 +59,13 @@ def last_lines(output: str) -> str:
 
 
 def lacks_wheels(output: str) -> bool:
-    """Whether the index answered, and has nothing for this Python."""
+    """Tell whether the index answered, and has nothing for this Python."""
     found = _NO_WHEEL.search(output)
     return bool(found) and not _is_offline(output)
 
 
 def advice(output: str, wheels: Path) -> str:
+    """Say in a sentence what to do about a failure of pip."""
     if "No space left" in output or "not enough space" in output:
         return "The disk is full: free 2 GB, and start run.py again."
     if "Long Path" in output or "WinError 206" in output:

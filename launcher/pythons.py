@@ -34,7 +34,7 @@ def too_new():
 
 def get_python():
     # type: () -> str
-    """The end of a sentence."""
+    """Say which Python to install, as the end of a sentence."""
     version = "%d.%d" % newest()
     place = "with your package manager or conda" if "linux" in sys.platform else "from python.org"
     return "install the 64-bit Python %s %s, and start run.py again." % (version, place)
@@ -51,7 +51,7 @@ def hand_over(advice):
 
 def become(command):
     # type: (list[str]) -> int
-    """Ctrl-C and a request to terminate must reach apenmon, so that it finishes its files."""
+    """Run a command in place of this process, so that Ctrl-C reaches it and it can finish."""
     if os.name != "nt":
         os.execvp(command[0], command)
     signal.signal(signal.SIGINT, lambda *_: None)

@@ -68,7 +68,7 @@ def gather_command(arguments: Sequence[str]) -> int:
 
 
 def requirements(extras: Sequence[str]) -> list[str]:
-    """Of apenmon and every plugin, with what pip needs in order to install their folders."""
+    """List what apenmon and every plugin need, and what pip needs to install their folders."""
     # hatchling asks for this only once it makes an editable install.
     wanted = ["editables~=0.3"]
     for folder in (ROOT, *(ROOT / "plugins" / name for name in PLUGINS)):
@@ -80,7 +80,7 @@ def requirements(extras: Sequence[str]) -> list[str]:
 
 
 def gather(python: Path, wanted: Sequence[str], platform: str, version: str, folder: Path) -> int:
-    """`python` has pip and uv. Returns the number of wheels that the platform needs."""
+    """Download a platform's wheels into `folder`, and count them. `python` has pip and uv."""
     uv_name, tags = PLATFORMS[platform]
     pins = _resolve(python, wanted, uv_name, version)
     target = ["--python-version", version, *(f"--platform={tag}" for tag in tags)]
@@ -121,7 +121,7 @@ def _resolve(python: Path, wanted: Sequence[str], uv_name: str, version: str) ->
 
 
 def _index_of_pip(python: Path) -> dict[str, str]:
-    """uv does not read pip's settings, where a mirror may be named."""
+    """Return the variable that gives uv the mirror in pip's settings, which uv does not read."""
     command = [str(python), "-m", "pip", "config", "list"]
     listed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
     # Sorted, so that the environment's setting comes first.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Role, Stream, Track
 from apenmon.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 
@@ -24,7 +24,7 @@ def is_mne_raw(source: object) -> bool:
 
 
 def array_recording(source: Any, labels: Sequence[str], hints: Hints) -> Recording:
-    """`source` is samples, or samples by channels. NaN and masked values are missing."""
+    """Make a recording of samples, or of samples by channels. NaN and masked values are missing."""
     try:
         if np.iscomplexobj(source):
             raise TypeError("it is complex")
@@ -58,13 +58,17 @@ def array_recording(source: Any, labels: Sequence[str], hints: Hints) -> Recordi
     elif rate:
         times, duration_s = np.arange(len(samples)) / rate, len(samples) / rate
     else:
-        raise InputError('An array states no sampling rate. Pass rate=, or kind="rr".')
+        template = "An array states no sampling rate. Pass {--rate}, or {--kind:rr}."
+        raise InputError.of("array_without_rate", template)
     stream = Stream("array", rate, tuple(map(Channel, names)), exact_times=True)
     return Recording("The array", (Track.from_arrays(stream, times, samples),), duration_s)
 
 
 def raw_recording(raw: Any) -> Recording:
-    """Times are the Raw's own. Its skips and joins become gaps, so that no epoch spans one."""
+    """Make a recording of an MNE Raw, on the Raw's own times.
+
+    Its skips and joins become gaps, so that no epoch spans one.
+    """
     rate, bads = float(raw.info["sfreq"]), raw.info["bads"]
     types = raw.get_channel_types()
     channels = tuple(
@@ -99,11 +103,16 @@ def raw_recording(raw: Any) -> Recording:
                 kept &= (times < first_s - 0.75 / rate) | (times >= last_s - 0.75 / rate)
             yield Chunk(times[kept], values[order].T[kept] * scales)
 
-    notes = [f"Marked as bad, so used only if asked for: {', '.join(bads)}."] * bool(bads)
+    notes = []
+    if bads:
+        template = "Marked as bad, so used only if asked for: {labels}."
+        notes.append(Message("bad_channels", template, labels=", ".join(bads)))
     if gaps:
-        notes.append(f"At each skip or join in the Raw, {_JOIN_GAP_S:g} s or more is left out.")
+        template = "At each skip or join in the Raw, {gap_s:g} s or more is left out."
+        notes.append(Message("raw_gaps", template, gap_s=_JOIN_GAP_S))
     if any(marker.text.lower().startswith("bad") for marker in markers):
-        notes.append("Stretches annotated as bad are analysed like the rest, by their own quality.")
+        template = "Stretches annotated as bad are analysed like the rest, by their own quality."
+        notes.append(Message("bad_stretches", template))
     stream = Stream("raw", rate, channels, "EEG" if "eeg" in types else "", exact_times=True)
     measured = raw.info["meas_date"]
     started = measured and measured.replace(tzinfo=None) + timedelta(seconds=raw.first_time)

@@ -59,6 +59,10 @@ class PluginReader:
 
     def _cause(self, error: BaseException) -> InputError | str:
         if isinstance(error, InputError):
+            try:
+                worded(error)
+            except PLUGIN_FAILURES as faulty_template:
+                return describe_failure(faulty_template)
             return error
         if isinstance(error, ImportError) and self.name in BUNDLED_PLUGINS:
             return f"{describe_failure(error)} {install_advice(self.name)}"

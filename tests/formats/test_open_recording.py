@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_field, worded
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import known_suffixes, open_recording
 from tests.formats.edf.files import read_all, write_edf
@@ -180,3 +180,31 @@ def test_any_failure_of_a_plugin_is_a_message_that_names_it(install, tmp_path, f
     install("readers", "abc", reader(**failure))
     with pytest.raises(InputError, match=f"The abc plugin cannot read .*{re.escape(cause)}"):
         read_all(open_recording(touch(tmp_path / "a.abc")).tracks[0])
+
+
+@pytest.mark.parametrize(
+    ("template", "in_window"),
+    [("Give {--rate} for {label}.", "Give “Rate (Hz)” for {x}."), ("{missing}", None)],
+)
+def test_a_plugins_note_and_error_may_name_a_setting(install, tmp_path, template, in_window):
+    source = f"""
+        from apenmon.plugin import InputError, Message, Recording
+
+        class Plugin:
+            suffixes = (".abc",)
+
+            def open(self, path, hints):
+                if hints.rate is None:
+                    raise InputError.of("no_rate", {template!r}, label="{{x}}")
+                return Recording("a", (), 0, notes=(Message("a", {template!r}, label="{{x}}"),))
+    """
+    install("readers", "lab", source)
+    path = touch(tmp_path / "case.abc")
+    with pytest.raises(InputError, match="The lab plugin cannot read") as refusal:
+        open_recording(path)
+    if in_window:
+        assert worded(refusal.value, as_field).endswith(in_window)
+        assert worded(open_recording(path, Hints(rate=1)).notes[0], as_field) == in_window
+    else:
+        with pytest.raises(InputError, match=r"The lab plugin cannot read .* KeyError"):
+            open_recording(path, Hints(rate=1))

@@ -1,4 +1,7 @@
-"""Checks and repairs an EDF or BDF header, and says what each of its signals holds."""
+"""Reads the header of an EDF or BDF file: each signal's label, role, unit and calibration.
+
+The header is checked against our limits, and common faults are repaired before edfio parses it.
+"""
 
 import math
 import re
@@ -10,12 +13,9 @@ from pathlib import Path
 
 import edfio
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel, Role
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ
-
-# Checks an EDF or BDF header against the limits, repairs it, and parses it with edfio.
-
 
 MOST_SIGNALS = 2048
 LARGEST_RECORD_BYTES = 64_000_000
@@ -27,10 +27,22 @@ _BLOCK_BYTES = 256
 _LABEL, _PHYSICAL_MIN, _DIGITAL_MIN, _PREFILTER, _SAMPLES = 0, 104, 120, 136, 216
 _ANNOTATION_LABELS = (b"edf annotations", b"bdf annotations")
 
+# The types of the EDF+ standard, and names that clinical systems put after "EEG ".
+_OTHER = re.compile(
+    r"(eog|erg|emg|meg|mcg|ep|temp|resp|sao|spo|light|sound|event|status|trig|trigger|marker"
+    r"|loc|roc|photic)(?![a-z])"
+)
+_ECG = re.compile(r"e[ck]g(?![a-z])")
+_EEG = re.compile(r"eeg(?![a-z])")
+# Monitors export what they derive from a signal under its prefix, as in "ECG HR".
+_DERIVED_UNITS = {"%", "hz", "bpm", "/min", "1/min", "db", "ohm", "kohm", "uv^2", "uv2", "boolean"}
+# µV as Shift JIS and the DOS code page spell it.
+_MICROVOLTS = ("\x83\xcaV", "\xe6V")
+
 
 @dataclass(frozen=True)
 class Signal:
-    """A signal. It fills bytes `start` to `stop` of each data record, and `rate` is in Hz."""
+    """One signal, which fills bytes `start` to `stop` of each data record. `rate` is in Hz."""
 
     fields: edfio.EdfSignal
     """Its header alone. Text is decoded as Latin-1, which keeps every byte."""
@@ -42,6 +54,8 @@ class Signal:
 
 @dataclass(frozen=True)
 class Header:
+    """Where the data records of a file lie, and what they hold."""
+
     path: Path
     header_bytes: int
     sample_bytes: int
@@ -54,14 +68,15 @@ class Header:
     discontinuous: bool
     simulated: bool
     started: datetime | None
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
 
 
 class _DamagedError(Exception):
-    """Completes the sentence "The header of FILE …"."""
+    """A fault in a header. Its text completes the sentence "The header of FILE …"."""
 
 
 def read_header(path: Path) -> Header:
+    """Read a file's header, or raise `InputError` with what is wrong in it."""
     try:
         return _read_header(path)
     except _DamagedError as error:
@@ -155,8 +170,8 @@ def _check_record(record_s: float, record_bytes: int) -> None:
 
 def _count_records(
     path: Path, general: bytes, count: int, record_bytes: int, record_s: float
-) -> tuple[int, int, tuple[str, ...]]:
-    """The size of the header in bytes, the number of records to read, and notes for the user."""
+) -> tuple[int, int, tuple[Message, ...]]:
+    """Return the size of the header in bytes, the number of records to read, and notes."""
     size = path.stat().st_size
     claimed = _integer(general[236:244], "number of records", -1, 99_999_999)
     header_bytes = _BLOCK_BYTES * (count + 1)
@@ -174,20 +189,40 @@ def _count_records(
         )
     if present == 0:
         raise InputError(f"{path} ends before its first whole data record, so it has no samples.")
-    held, promised = f"{present * record_s:.10g} s", f"{claimed * record_s:.10g} s"
     if present < claimed:
-        missing = f"{(claimed - present) * record_s:.10g} s"
-        note = f"The file is cut short: it holds {held} of {promised}, so {missing} are missing."
+        code = "edf_cut_short"
+        template = (
+            "The file is cut short: it holds {held_s:.10g} s of {announced_s:.10g} s, "
+            "so {missing_s:.10g} s are missing."
+        )
     elif claimed <= 0 and spare:
-        note = f"The file ends within a record: up to {record_s:g} s after {held} are missing."
+        code = "edf_ends_within_record"
+        template = (
+            "The file ends within a record: up to {record_s:g} s after {held_s:.10g} s are missing."
+        )
     elif claimed > 0 and spare:
-        extra = size - header_bytes - claimed * record_bytes
-        note = f"The {extra} bytes after the {promised} that the header announces are not read."
-        present = claimed
+        code, present = "edf_extra_bytes", claimed
+        template = (
+            "The {extra_bytes} bytes after the {announced_s:.10g} s that the header announces "
+            "are not read."
+        )
     elif 0 < claimed < present:
-        note = f"The header announces {promised}, but the file holds {held}. All of it is read."
+        code = "edf_longer_than_announced"
+        template = (
+            "The header announces {announced_s:.10g} s, but the file holds {held_s:.10g} s. "
+            "All of it is read."
+        )
     else:
         return header_bytes, present, ()
+    note = Message(
+        code,
+        template,
+        held_s=present * record_s,
+        announced_s=claimed * record_s,
+        missing_s=(claimed - present) * record_s,
+        record_s=record_s,
+        extra_bytes=size - header_bytes - claimed * record_bytes,
+    )
     return header_bytes, present, (note,)
 
 
@@ -247,22 +282,6 @@ def _integer(field: bytes | bytearray, meaning: str, lowest: int, highest: int) 
     return int(value)
 
 
-# What the header of an EDF signal says: its label, role, unit and calibration.
-
-
-# The types of the EDF+ standard, and names that clinical systems put after "EEG ".
-_OTHER = re.compile(
-    r"(eog|erg|emg|meg|mcg|ep|temp|resp|sao|spo|light|sound|event|status|trig|trigger|marker"
-    r"|loc|roc|photic)(?![a-z])"
-)
-_ECG = re.compile(r"e[ck]g(?![a-z])")
-_EEG = re.compile(r"eeg(?![a-z])")
-# Monitors export what they derive from a signal under its prefix, as in "ECG HR".
-_DERIVED_UNITS = {"%", "hz", "bpm", "/min", "1/min", "db", "ohm", "kohm", "uv^2", "uv2", "boolean"}
-# µV as Shift JIS and the DOS code page spell it.
-_MICROVOLTS = ("\x83\xcaV", "\xe6V")
-
-
 @dataclass(frozen=True)
 class CalibratedChannel:
     """A channel with its calibration: physical value = (digital + offset) * gain."""
@@ -274,8 +293,8 @@ class CalibratedChannel:
     unsigned: bool = False
 
 
-def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[str]]:
-    """A calibrated channel for each signal, and notes for the user."""
+def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[Message]]:
+    """Return a calibrated channel for each signal, and notes for the user."""
     labels = _unique([_decode(signal.fields.label).strip(". ") for signal in header.signals])
     columns: list[CalibratedChannel] = []
     uncalibrated: list[str] = []
@@ -292,17 +311,19 @@ def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[str
             columns.append(_calibrated(channel, signal, ranges, header.sample_bytes))
     notes = []
     if uncalibrated:
-        notes.append(
-            f"The header has no usable range for {', '.join(uncalibrated)}: "
+        template = (
+            "The header has no usable range for {labels}: "
             "the values are raw counts of unknown unit."
         )
+        notes.append(Message("edf_uncalibrated", template, labels=", ".join(uncalibrated)))
     if unsigned := [column.channel.label for column in columns if column.unsigned]:
-        notes.append(f"{', '.join(unsigned)}: read as unsigned, as the digital range demands.")
+        template = "{labels}: read as unsigned, as the digital range demands."
+        notes.append(Message("edf_unsigned", template, labels=", ".join(unsigned)))
     return columns, notes
 
 
 def decode_text(raw: bytes) -> str:
-    """One line of text. The standard asks for ASCII or UTF-8; many devices write Latin-1."""
+    """Decode one line of text. The standard asks for ASCII or UTF-8; many devices write Latin-1."""
     try:
         text = raw.decode("utf-8")
     except UnicodeDecodeError:
@@ -315,6 +336,7 @@ def _decode(field: str) -> str:
 
 
 def _unique(labels: Sequence[str]) -> list[str]:
+    """Name the signals that have no label, and number those whose label is repeated."""
     reserved = {label.casefold() for label in labels}
     chosen: dict[str, str] = {}
     for position, written in enumerate(labels, start=1):

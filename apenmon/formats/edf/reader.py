@@ -1,4 +1,9 @@
-"""Reads EDF, EDF+, BDF and BDF+ in blocks, so that memory does not grow with the file."""
+"""Reads EDF, EDF+, BDF and BDF+ in blocks, so that memory does not grow with the file.
+
+edfio parses only the header. The data records are decoded here, because edfio loads all of a BDF
+file, and maps an EDF file so that every page read stays in memory. So are the annotations, because
+it keeps the start of each record to itself, and refuses a file for one that is not UTF-8.
+"""
 
 import math
 import re
@@ -13,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Chunk, Floats, Hints, Marker, Recording, Stream, Track
 from apenmon.formats.edf.header import (
     LONGEST_DAYS,
@@ -25,17 +30,13 @@ from apenmon.formats.edf.header import (
     read_header,
 )
 
-# The annotation signals of EDF+: when each record starts, and the markers.
-#
-# edfio keeps the start of each record to itself, and refuses a whole file for one
-# annotation that is not UTF-8, so they are read here.
-
-
 MOST_MARKERS = 100_000
 
 _TIME = re.compile(rb"([+-]\d{1,12}(?:[.,]\d{0,30})?)(?:\x15[\d.,]{0,40})?\x14")
 # Onsets that are rounded to milliseconds differ by this much without any gap.
 _ROUNDING_S = 0.00101
+_BLOCK_BYTES = 2**22
+_CHUNK_VALUES = 2**18
 
 
 class Run(NamedTuple):
@@ -48,140 +49,24 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Timing:
+    """What the annotations of a file say: its gaps, its length and its markers."""
+
     runs: tuple[Run, ...]
     duration_s: float
     offset_s: float
     """Seconds from the start time in the header to the first sample."""
     markers: tuple[Marker, ...]
-    notes: tuple[str, ...]
-
-
-def read_timing(header: Header) -> Timing:
-    onsets, found, dropped = _scan(header)
-    notes: list[str] = []
-    runs = _find_runs(header, onsets, notes)
-    offset_s = runs[0].time_s
-    runs = [run._replace(time_s=round(run.time_s - offset_s, 9)) for run in runs]
-    duration_s = _end_s(header, runs[-1])
-    if duration_s > LONGEST_S:
-        raise InputError(
-            f"The records of {header.path} claim to span {duration_s / 86_400:.0f} days, "
-            f"and the limit is {LONGEST_DAYS}. Export a shorter stretch."
-        )
-    if len(runs) > 1:
-        missing = duration_s - header.record_s * sum(run.stop - run.first for run in runs)
-        gaps = "1 gap" if len(runs) == 2 else f"{len(runs) - 1} gaps"
-        notes.append(f"The recording has {gaps}, of {round(missing, 3):.10g} s in all.")
-    shifted = (Marker(round(marker.time_s - offset_s, 9), marker.text) for marker in found)
-    markers = [marker for marker in shifted if 0 <= marker.time_s <= duration_s + _ROUNDING_S]
-    markers.sort(key=lambda marker: marker.time_s)
-    if len(markers) < len(found):
-        notes.append(
-            f"Annotations outside the recording are left out: {len(found) - len(markers)}."
-        )
-    if dropped:
-        notes.append(f"Annotations beyond the first {MOST_MARKERS} are left out: {dropped}.")
-    return Timing(tuple(runs), duration_s, offset_s, tuple(markers), tuple(notes))
-
-
-def _scan(header: Header) -> tuple[Floats, list[Marker], int]:
-    """Each record's onset in seconds or NaN, the markers, and the number of markers not kept."""
-    onsets = array("d")
-    markers: list[Marker] = []
-    dropped = 0
-    if not header.annotations:
-        return np.empty(0), markers, dropped
-    with header.path.open("rb", buffering=1024) as file:
-        for record in range(header.records):
-            onset = math.nan
-            for signal in header.annotations:
-                file.seek(header.header_bytes + record * header.record_bytes + signal.start)
-                for position, time_s, text in _parse_tals(file.read(signal.stop - signal.start)):
-                    if position == 0 and signal is header.annotations[0]:
-                        onset = time_s
-                    if text and len(markers) < MOST_MARKERS:
-                        markers.append(Marker(time_s, text))
-                    elif text:
-                        dropped += 1
-            onsets.append(onset)
-    return np.frombuffer(onsets), markers, dropped
-
-
-def _parse_tals(raw: bytes) -> Iterator[tuple[int, float, str]]:
-    """Each annotation: the index of its time-stamped list (TAL), onset in seconds, and text."""
-    for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
-        if match := _TIME.match(entry):
-            time_s = float(match[1].replace(b",", b"."))
-            for text in entry[match.end() :].removesuffix(b"\x14").split(b"\x14"):
-                yield position, time_s, decode_text(text) if text else ""
-
-
-def _find_runs(header: Header, onsets: Floats, notes: list[str]) -> list[Run]:
-    timed = np.flatnonzero(np.isfinite(onsets))
-    if not timed.size:
-        if header.discontinuous:
-            notes.append(
-                "The file says it may have gaps, but not where. It is read as having none."
-            )
-        return [Run(0, header.records, 0.0)]
-
-    steps = np.diff(onsets[timed])
-    steps -= np.diff(timed) * header.record_s
-    # Records cannot overlap, so the small overlaps show how far the stamps jitter.
-    backward = steps < -header.record_s / 2
-    jitter = -steps[~backward].min(initial=0.0)
-    half_sample = 0.5 / max(signal.rate for signal in header.signals)
-    tolerance = max(_ROUNDING_S, half_sample, min(2 * jitter, header.record_s / 2))
-    breaks = steps > tolerance
-
-    if header.discontinuous:
-        if backward.any():
-            record = timed[np.argmax(backward) + 1]
-            raise InputError(
-                f"Record {record + 1} of {header.path} starts at {onsets[record]:g} s, before the "
-                "previous one ends, so the order of the signal is unknown. Export it again."
-            )
-        if untimed := header.records - len(timed):
-            notes.append(f"Records that have no start time are left out: {untimed}.")
-        breaks |= np.diff(timed) > 1
-    elif backward.any() or 2 * breaks.sum() > len(breaks) + 1:
-        notes.append("The start times of the records make no sense. They are read as continuous.")
-        breaks[:] = False
-
-    firsts = timed[np.concatenate([[True], breaks])].tolist()
-    stops = (timed[np.concatenate([breaks, [True]])] + 1).tolist()
-    times = onsets[firsts].tolist()
-    if not header.discontinuous:
-        # The file says that it is continuous, so a record without a stamp follows the last.
-        times[0] -= firsts[0] * header.record_s
-        firsts[0], stops = 0, [*firsts[1:], header.records]
-    runs = [Run(firsts[0], stops[0], times[0])]
-    for first, stop, time_s in zip(firsts[1:], stops[1:], times[1:], strict=True):
-        # A sample clock that runs ahead of the stamps must not swallow the gap.
-        runs.append(Run(first, stop, max(time_s, _end_s(header, runs[-1]) + tolerance)))
-    return runs
-
-
-def _end_s(header: Header, run: Run) -> float:
-    return round(run.time_s + (run.stop - run.first) * header.record_s, 9)
-
-
-# Reads EDF, EDF+, BDF and BDF+ in blocks, so that memory does not grow with the file.
-#
-# edfio reads the header. It would load all of a BDF file, and maps an EDF file so that
-# every page read stays resident; hence the data records are decoded here.
-
-
-_BLOCK_BYTES = 2**22
-_CHUNK_VALUES = 2**18
+    notes: tuple[Message, ...]
 
 
 class EdfReader:
+    """Opens a file as one track for each sampling rate."""
+
     suffixes = (".edf", ".bdf")
 
     def open(self, path: Path, hints: Hints) -> Recording:
         header = read_header(path)
-        timing = read_timing(header)
+        timing = _read_timing(header)
         columns, notes = describe_channels(header)
         by_rate: dict[float, list[CalibratedChannel]] = {}
         for column in columns:
@@ -213,6 +98,119 @@ def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
         return None
 
 
+def _read_timing(header: Header) -> Timing:
+    onsets, found, dropped = _read_annotations(header)
+    notes: list[Message] = []
+    runs = _find_runs(header, onsets, notes)
+    offset_s = runs[0].time_s
+    runs = [run._replace(time_s=round(run.time_s - offset_s, 9)) for run in runs]
+    duration_s = _end_s(header, runs[-1])
+    if duration_s > LONGEST_S:
+        raise InputError(
+            f"The records of {header.path} claim to span {duration_s / 86_400:.0f} days, "
+            f"and the limit is {LONGEST_DAYS}. Export a shorter stretch."
+        )
+    if len(runs) > 1:
+        missing = duration_s - header.record_s * sum(run.stop - run.first for run in runs)
+        gaps = "1 gap" if len(runs) == 2 else f"{len(runs) - 1} gaps"
+        template = "The recording has {gaps}, of {missing_s:.10g} s in all."
+        notes.append(Message("edf_gaps", template, gaps=gaps, missing_s=round(missing, 3)))
+    shifted = (Marker(round(marker.time_s - offset_s, 9), marker.text) for marker in found)
+    markers = [marker for marker in shifted if 0 <= marker.time_s <= duration_s + _ROUNDING_S]
+    markers.sort(key=lambda marker: marker.time_s)
+    if outside := len(found) - len(markers):
+        template = "Annotations outside the recording are left out: {count}."
+        notes.append(Message("edf_annotations_outside", template, count=outside))
+    if dropped:
+        template = "Annotations beyond the first {most} are left out: {count}."
+        notes.append(Message("edf_many_annotations", template, most=MOST_MARKERS, count=dropped))
+    return Timing(tuple(runs), duration_s, offset_s, tuple(markers), tuple(notes))
+
+
+def _read_annotations(header: Header) -> tuple[Floats, list[Marker], int]:
+    """Return each record's onset in seconds or NaN, the markers, and how many were not kept."""
+    onsets = array("d")
+    markers: list[Marker] = []
+    dropped = 0
+    if not header.annotations:
+        return np.empty(0), markers, dropped
+    with header.path.open("rb", buffering=1024) as file:
+        for record in range(header.records):
+            onset = math.nan
+            for signal in header.annotations:
+                file.seek(header.header_bytes + record * header.record_bytes + signal.start)
+                for position, time_s, text in _parse_tals(file.read(signal.stop - signal.start)):
+                    if position == 0 and signal is header.annotations[0]:
+                        onset = time_s
+                    if text and len(markers) < MOST_MARKERS:
+                        markers.append(Marker(time_s, text))
+                    elif text:
+                        dropped += 1
+            onsets.append(onset)
+    return np.frombuffer(onsets), markers, dropped
+
+
+def _parse_tals(raw: bytes) -> Iterator[tuple[int, float, str]]:
+    """Yield each annotation: the index of its time-stamped list (TAL), its onset and its text."""
+    for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
+        if match := _TIME.match(entry):
+            time_s = float(match[1].replace(b",", b"."))
+            for text in entry[match.end() :].removesuffix(b"\x14").split(b"\x14"):
+                yield position, time_s, decode_text(text) if text else ""
+
+
+def _find_runs(header: Header, onsets: Floats, notes: list[Message]) -> list[Run]:
+    """Split the records at each gap in their onsets. What is assumed is added to `notes`."""
+    timed = np.flatnonzero(np.isfinite(onsets))
+    if not timed.size:
+        if header.discontinuous:
+            template = "The file says it may have gaps, but not where. It is read as having none."
+            notes.append(Message("edf_gaps_unknown", template))
+        return [Run(0, header.records, 0.0)]
+
+    steps = np.diff(onsets[timed])
+    steps -= np.diff(timed) * header.record_s
+    # Records cannot overlap, so the small overlaps show how far the stamps jitter.
+    backward = steps < -header.record_s / 2
+    jitter = -steps[~backward].min(initial=0.0)
+    half_sample = 0.5 / max(signal.rate for signal in header.signals)
+    tolerance = max(_ROUNDING_S, half_sample, min(2 * jitter, header.record_s / 2))
+    breaks = steps > tolerance
+
+    if header.discontinuous:
+        if backward.any():
+            record = timed[np.argmax(backward) + 1]
+            raise InputError(
+                f"Record {record + 1} of {header.path} starts at {onsets[record]:g} s, before the "
+                "previous one ends, so the order of the signal is unknown. Export it again."
+            )
+        if untimed := header.records - len(timed):
+            template = "Records that have no start time are left out: {count}."
+            notes.append(Message("edf_untimed_records", template, count=untimed))
+        breaks |= np.diff(timed) > 1
+    elif backward.any() or 2 * breaks.sum() > len(breaks) + 1:
+        template = "The start times of the records make no sense. They are read as continuous."
+        notes.append(Message("edf_times_ignored", template))
+        breaks[:] = False
+
+    firsts = timed[np.concatenate([[True], breaks])].tolist()
+    stops = (timed[np.concatenate([breaks, [True]])] + 1).tolist()
+    times = onsets[firsts].tolist()
+    if not header.discontinuous:
+        # The file says that it is continuous, so a record without a stamp follows the last.
+        times[0] -= firsts[0] * header.record_s
+        firsts[0], stops = 0, [*firsts[1:], header.records]
+    runs = [Run(firsts[0], stops[0], times[0])]
+    for first, stop, time_s in zip(firsts[1:], stops[1:], times[1:], strict=True):
+        # A sample clock that runs ahead of the stamps must not swallow the gap.
+        runs.append(Run(first, stop, max(time_s, _end_s(header, runs[-1]) + tolerance)))
+    return runs
+
+
+def _end_s(header: Header, run: Run) -> float:
+    return round(run.time_s + (run.stop - run.first) * header.record_s, 9)
+
+
 def _read(
     header: Header, runs: Sequence[Run], group: Sequence[CalibratedChannel], columns: Sequence[int]
 ) -> Iterator[Chunk]:
@@ -236,7 +234,7 @@ def _read(
 def _blocks(
     header: Header, runs: Sequence[Run], step: int
 ) -> Iterator[tuple[Run, int, NDArray[np.uint8]]]:
-    """Up to `step` records at a time, one to a row, with their run and the number of the first."""
+    """Yield a run, a record's number, and up to `step` records from there, one to a row."""
     for run in runs:
         for first in range(run.first, run.stop, step):
             size = min(step, run.stop - first) * header.record_bytes
@@ -257,6 +255,7 @@ def _blocks(
 def _digital(
     records: NDArray[np.uint8], column: CalibratedChannel, start: int, stop: int, width: int
 ) -> NDArray[np.integer]:
+    """Decode a channel's samples `start` to `stop` of each record, at `width` bytes each."""
     origin = column.signal.start
     raw = np.ascontiguousarray(records[:, origin + start * width : origin + stop * width])
     kind = "u" if column.unsigned else "i"

@@ -38,7 +38,7 @@ def parse_address(address: str) -> tuple[int, Any]:
 def _board_id(name: str) -> int:
     from brainflow.board_shim import BoardIds
 
-    boards = {one.name.lower().replace("_board", ""): one.value for one in BoardIds}
+    boards = {board.name.lower().replace("_board", ""): board.value for board in BoardIds}
     del boards["no"]
     wanted = re.sub(r"[\s-]+(?<=\w.)", "_", name.strip().lower()).replace("_board", "")
     found = {**{str(number): number for number in boards.values()}, **boards}.get(wanted)

@@ -19,13 +19,15 @@ _LATEST_PACKETS = 3
 
 @dataclass(frozen=True)
 class Counter:
+    """The rule by which a board's packet counter goes up."""
+
     step: float
     samples: int
     """How many samples share a value."""
 
     @classmethod
     def learn(cls, counts: Floats) -> "Counter | None":
-        """None if these first values follow no rule."""
+        """Find the rule in a counter's first values, or return None if they follow none."""
         changes = np.flatnonzero(np.diff(counts))
         if len(changes) < 4:
             return None
@@ -41,7 +43,7 @@ class SampleTimes:
         self._highest = self._index = self._zero = 0.0
 
     def of(self, counts: Floats, stamps: Floats) -> Floats:
-        """Unix times, and NaN for a packet that comes after its place has passed."""
+        """Return each sample's Unix time, or NaN if it comes after its place has passed."""
         times = np.empty(len(counts))
         for row, (count, stamp) in enumerate(zip(counts.tolist(), stamps.tolist(), strict=True)):
             before = -1.0 if self._last is None else self._index
@@ -72,6 +74,6 @@ class SampleTimes:
 
 
 def _usual(values: NDArray[np.generic]) -> float:
-    """The value that most have, or 0."""
+    """Return the value that most of them have, or 0 if there is none."""
     levels, counts = np.unique(values, return_counts=True)
     return float(levels[counts.argmax()]) if counts.max() > _REGULAR_SHARE * len(values) else 0.0

@@ -45,7 +45,7 @@ class SampleEntropy:
 
 
 def _count_pairs(epoch: NDArray[np.float64], tolerance: float) -> tuple[int, int]:
-    """The ordered pairs of different templates that match over m, and over m + 1 samples."""
+    """Count the ordered pairs of different templates that match over m and m + 1 samples."""
     size, templates = len(epoch), len(epoch) - _M
     order = np.argsort(epoch)
     ascending = epoch[order]

@@ -1,4 +1,4 @@
-"""What MNE does not pass on from BrainVision files: units as written, and the pauses."""
+"""Reads what MNE does not pass on from BrainVision files: units as written, and the pauses."""
 
 import re
 from datetime import datetime
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def units(header: Path, count: int) -> list[str]:
-    """The unit of each channel. MNE turns those that it does not know into "n/a"."""
+    """Read the unit of each channel. MNE turns those that it does not know into "n/a"."""
     section = _text(header).partition("[Channel Infos]")[2].partition("\n[")[0]
     written = {
         int(number): [*fields.split(","), "", "", ""][3].strip()
@@ -17,13 +17,13 @@ def units(header: Path, count: int) -> list[str]:
 
 
 def moved_data_file(header: Path) -> Path | None:
-    """The data beside a header that names a missing file, as it does when both were renamed."""
+    """Find the data beside a header that names a missing file, as when both were renamed."""
     named, sibling = _named_file(header, "DataFile"), header.with_suffix(".eeg")
     return sibling if named is None and sibling.is_file() else None
 
 
 def pauses(header: Path, rate: float) -> dict[int, float]:
-    """The pause in seconds before each dated "New Segment" marker, by its first sample."""
+    """Read the pause in seconds before each dated "New Segment" marker, by its first sample."""
     markers = _named_file(header, "MarkerFile") or header.with_suffix(".vmrk")
     if not markers.is_file():
         return {}

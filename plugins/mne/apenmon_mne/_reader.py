@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from apenmon.plugin import Channel, Chunk, Hints, InputError, Recording, Stream, Track
+from apenmon.plugin import Channel, Chunk, Hints, InputError, Message, Recording, Stream, Track
 from apenmon_mne import _brainvision
 from apenmon_mne._timeline import Run, find_timeline, first_sample_from
 
@@ -28,7 +28,7 @@ class _RawFile(NamedTuple):
     scales: list[float]
     """Factors from MNE's values to `units`."""
     pauses: dict[int, float]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
 
 
 class MneReader:
@@ -45,7 +45,8 @@ class MneReader:
         if not runs:
             raise InputError("It holds no samples.")
         if bad := raw.info["bads"]:
-            notes += (f"Marked as bad, so used only if asked for: {', '.join(bad)}.",)
+            template = "Marked as bad, so used only if asked for: {labels}."
+            notes += (Message("bad_channels", template, labels=", ".join(bad)),)
         types = raw.get_channel_types()
         has_eeg = any(kind in _BRAIN_TYPES for kind in types)
         stream = Stream(
@@ -75,7 +76,8 @@ def _open_brainvision(path: Path) -> _RawFile:
     raw = mne.io.read_raw_brainvision(path, overrides=overrides, verbose=_QUIET)
     # MNE brings some units to SI by a channel's range, and leaves others as they are.
     scales = [1 / channel["range"] for channel in raw.info["chs"]]
-    notes = (f"The header names a missing data file, so {moved.name} is read.",) if moved else ()
+    template = "The header names a missing data file, so {name} is read."
+    notes = (Message("data_file_renamed", template, name=moved.name),) if moved else ()
     units: list[str | None] = [*_brainvision.units(path, len(scales))]
     return _RawFile(raw, units, scales, _brainvision.pauses(path, raw.info["sfreq"]), notes)
 
@@ -160,6 +162,6 @@ def _read(opened: _RawFile, runs: Sequence[Run], columns: Sequence[int]) -> Iter
 
 
 def _started(raw: Any) -> datetime | None:
-    """The clock time as the file has it. MNE labels it UTC whether it is or not."""
+    """Return the clock time as the file has it. MNE labels it UTC whether it is or not."""
     measured: datetime | None = raw.info["meas_date"]
     return measured and measured.replace(tzinfo=None) + timedelta(seconds=raw.first_time)

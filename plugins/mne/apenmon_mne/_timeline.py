@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from apenmon.plugin import Marker
+from apenmon.plugin import Marker, Message
 
 UNKNOWN_GAP_S = 1.0
 _LONGEST_GAP_S = 60 * 86_400
@@ -25,11 +25,11 @@ class Run(NamedTuple):
 class Timeline(NamedTuple):
     runs: list[Run]
     markers: tuple[Marker, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
 
 
 def first_sample_from(onset_s: float, rate: float) -> int:
-    """The first sample at or after an onset. EEGLAB's lie between samples; FIF's are rounded."""
+    """Return the first sample from an onset on. EEGLAB's lie between samples; FIF's are rounded."""
     return math.floor(onset_s * rate + 0.75)
 
 
@@ -73,10 +73,14 @@ def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
     )
     notes = []
     if len(runs) > 1:
-        notes.append(f"The recording is in {len(runs)} pieces, with gaps between them.")
+        template = "The recording is in {count} pieces, with gaps between them."
+        notes.append(Message("recording_in_pieces", template, count=len(runs)))
     if unknown:
+        template = (
+            "Gaps whose length the file does not give: {count}. Each is shown as {gap_s:g} s, "
+            "so the times after it are not those of the clock."
+        )
         notes.append(
-            f"Gaps whose length the file does not give: {unknown}. Each is shown as "
-            f"{UNKNOWN_GAP_S:g} s, so the times after it are not those of the clock."
+            Message("gaps_of_unknown_length", template, count=unknown, gap_s=UNKNOWN_GAP_S)
         )
     return Timeline(runs, markers, tuple(notes))

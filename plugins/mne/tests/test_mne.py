@@ -112,7 +112,7 @@ def test_a_new_segment_is_a_gap_as_long_as_its_date_says(tmp_path):
     np.testing.assert_allclose(samples, COUNTS / 2)
     assert recording.markers == (Marker(60.5, "Comment/a"),)
     assert recording.duration_s == 64
-    assert "does not give: 1" in recording.notes[1]
+    assert "does not give: 1" in str(recording.notes[1])
 
 
 def test_a_renamed_triplet_opens_with_its_gaps(tmp_path):
@@ -121,7 +121,7 @@ def test_a_renamed_triplet_opens_with_its_gaps(tmp_path):
         path.rename(path.with_stem("b"))
     recording = opened(tmp_path / "b.vhdr")
     assert read_all(recording)[0][100] == 60
-    assert "b.eeg is read" in recording.notes[0]
+    assert "b.eeg is read" in str(recording.notes[0])
 
 
 @pytest.mark.parametrize("separate", [False, True])
@@ -164,7 +164,7 @@ def test_bad_and_miscellaneous_channels_are_not_offered_as_eeg(tmp_path):
     raw.info["bads"] = ["Cz"]
     recording = fif(tmp_path / "a.fif", raw)
     assert [role for _, _, role in described(recording)] == ["other", None, "other"]
-    assert "Cz" in recording.notes[0]
+    assert "Cz" in str(recording.notes[0])
 
 
 def test_skipped_samples_are_a_gap_and_not_zeros(tmp_path):

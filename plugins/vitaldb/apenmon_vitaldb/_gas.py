@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.plugin import Message
 from apenmon_vitaldb._waves import read_numbers
 
 # The vol% of one MAC, only to compare the agents with one another.
@@ -26,6 +27,8 @@ _LONGEST_HOLD_S = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Gas:
+    """The end-tidal concentration of one agent in one track."""
+
     track: str
     agent: str | None
     """None if the file does not say."""
@@ -37,7 +40,7 @@ class Gas:
 
     @property
     def exposure(self) -> float:
-        """MAC × seconds."""
+        """How much of the agent was given, in MAC × seconds."""
         mac = self.values / _MAC[self.agent or "sevoflurane"]
         held = np.minimum(np.diff(self.times, append=self.times[-1] + 1), _LONGEST_HOLD_S)
         real = (mac > _TRACE_MAC) & (mac < 10)
@@ -45,7 +48,7 @@ class Gas:
 
 
 def find_gases(name: str, track: Any, texts: Mapping[str, Any]) -> list[Gas]:
-    """One for each agent that a numeric track holds. Empty unless it is end-tidal."""
+    """Return a `Gas` for each agent in a numeric track, or none if it is not end-tidal."""
     written = "vol%" if "%" in track.unit else track.unit.strip()
     if named := _NAMED.fullmatch(track.name.lower()):
         unit = written or ("vol%" if named[3] in ("perc", "pct") else "kPa")
@@ -54,12 +57,12 @@ def find_gases(name: str, track: Any, texts: Mapping[str, Any]) -> list[Gas]:
         if match := re.fullmatch(pattern, track.name.lower()):
             device = name.removesuffix(track.name)
             found = (texts.get(device + namer.format(match[1])) for namer in namers)
-            return _by_name(name, written or "vol%", track, next(filter(None, found), None))
+            return _split_by_agent(name, written or "vol%", track, next(filter(None, found), None))
     return []
 
 
-def _by_name(name: str, unit: str, track: Any, namer: Any) -> list[Gas]:
-    """A value is of the agent that was named last before it, or else first after it."""
+def _split_by_agent(name: str, unit: str, track: Any, namer: Any) -> list[Gas]:
+    """Give each value to the agent that `namer` named last before it, or else first after it."""
     times, values = read_numbers(track)
     records = [record for record in getattr(namer, "recs", ()) if _agent(record["val"])]
     if not records:
@@ -74,27 +77,38 @@ def _by_name(name: str, unit: str, track: Any, namer: Any) -> list[Gas]:
     ]
 
 
-def choose_gas(gases: Sequence[Gas], wanted: str | None) -> tuple[Gas | None, list[str]]:
-    """The wanted agent, or else that of which most was given, and notes for the user."""
+def choose_gas(gases: Sequence[Gas], wanted: str | None) -> tuple[Gas | None, list[Message]]:
+    """Choose the wanted agent, or else the one of which most was given, and return notes too."""
     given = [gas for gas in gases if gas.exposure > 0]
     if not given:
-        note = f"No volatile agent was given: {', '.join(gas.track for gas in gases)} stay at 0."
+        tracks = ", ".join(gas.track for gas in gases)
+        note = Message(
+            "no_agent", "No volatile agent was given: {tracks} stay at 0.", tracks=tracks
+        )
         return None, [note] if gases else []
     known = [gas for gas in given if gas.agent]
     unnamed = [gas for gas in given if not gas.agent]
     if not known and not wanted:
-        return None, [f"Nothing names the agent in {unnamed[0].track}. Pass --agent to show it."]
+        template = "Nothing names the agent in {track}. To show it, name it with {--agent}."
+        return None, [Message("agent_unnamed", template, track=unnamed[0].track)]
     fitting = [gas for gas in known if wanted in (None, gas.agent)] or ([] if known else unnamed)
     if not fitting:
         agents = " and ".join(sorted({str(gas.agent) for gas in known}))
-        return None, [f"No {wanted} was given, but {agents}. Leave out --agent to show it."]
+        template = "No {wanted} was given, but {agents}. Leave out {--agent} to show it."
+        return None, [Message("agent_not_given", template, wanted=wanted, agents=agents)]
     most = max(fitting, key=lambda gas: gas.exposure)
     # Of two monitors that measure the same agent, the one that names it is the safer.
     same = (gas for gas in fitting if gas.agent == most.agent)
     chosen = max(same, key=lambda gas: gas.exposure * (2 if gas.named else 1))
     notes = [
-        f"{str(gas.agent).capitalize()} was given too ({gas.track}). To show it instead of "
-        f"{most.agent}, pass --agent {gas.agent}."
+        Message(
+            "second_agent",
+            "{agent} was given too ({track}). To show it instead of {shown}, choose it with "
+            "{--agent}.",
+            agent=str(gas.agent).capitalize(),
+            track=gas.track,
+            shown=most.agent,
+        )
         for gas in known
         if gas.agent != most.agent and gas.exposure > 0.02 * most.exposure
     ]
@@ -103,4 +117,5 @@ def choose_gas(gases: Sequence[Gas], wanted: str | None) -> tuple[Gas | None, li
 
 def _agent(text: str) -> str | None:
     start = text.strip().lower()
-    return next((one for one in (*_MAC, "halothane", "enflurane") if start[:3] == one[:3]), None)
+    agents = (*_MAC, "halothane", "enflurane")
+    return next((agent for agent in agents if start[:3] == agent[:3]), None)

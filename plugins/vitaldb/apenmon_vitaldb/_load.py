@@ -8,13 +8,13 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from apenmon.plugin import InputError
+from apenmon.plugin import InputError, Message
 
 LARGEST_UNPACKED_BYTES = 2 * 10**9
 
 
-def load(path: Path) -> tuple[Any, list[str]]:
-    """The library's `VitalFile`, and notes for the user."""
+def load(path: Path) -> tuple[Any, list[Message]]:
+    """Return the library's `VitalFile`, and notes for the user."""
     import vitaldb
 
     # The library's codes for 32-bit integers mean 64 bits to numpy and struct outside Windows.
@@ -33,10 +33,12 @@ def load(path: Path) -> tuple[Any, list[str]]:
         # It fetches whatever looks like an address, which an absolute path never does.
         finished = vital.load_vital(str(path.absolute()))
     if not is_complete:
-        return vital, ["The file is cut short. What came after the cut is missing."]
+        template = "The file is cut short. What came after the cut is missing."
+        return vital, [Message("vital_cut_short", template)]
     if not finished:
         cause = printed.getvalue().partition(":")[2].strip()
-        return vital, [f"The file could be read only in part ({cause}). The rest is missing."]
+        template = "The file could be read only in part ({cause}). The rest is missing."
+        return vital, [Message("vital_read_in_part", template, cause=cause)]
     return vital, []
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from apenmon.plugin import Channel, Hints, InputError, Marker, Recording, Stream, Track
+from apenmon.plugin import Channel, Hints, InputError, Marker, Message, Recording, Stream, Track
 from apenmon_vitaldb._gas import Gas, choose_gas, find_gases
 from apenmon_vitaldb._load import load
 from apenmon_vitaldb._waves import join_records, read_numbers, read_waves
@@ -29,7 +29,8 @@ class VitalReader:
     def open(self, path: Path, hints: Hints) -> Recording:
         vital, notes = load(path)
         if outliers := _sort_and_drop_outliers(list(vital.trks.values())):
-            notes.append(f"Records with an impossible time are left out: {outliers}.")
+            template = "Records with an impossible time are left out: {count}."
+            notes.append(Message("vital_impossible_times", template, count=outliers))
         waves, numbers, texts = (
             {name: track for name, track in vital.trks.items() if track.type == kind and track.recs}
             for kind in (_WAVE, _NUMBER, _TEXT)
@@ -37,7 +38,9 @@ class VitalReader:
         waves = {name: track for name, track in waves.items() if track.srate > 0}
         measured = [*waves.values(), *numbers.values()]
         if not measured:
-            raise InputError(" ".join(["It holds no samples.", *notes]))
+            if notes:
+                raise InputError.of("no_samples", "It holds no samples. {why}", why=notes[0])
+            raise InputError("It holds no samples.")
         first = min(track.recs[0]["dt"] for track in measured)
         # VitalDB's clinical tables count from the file's own start, so keep it if it is plausible.
         origin = vital.dtstart if 0 <= first - vital.dtstart <= _LONGEST_LEAD_IN_S else first
@@ -63,8 +66,8 @@ def _tracks(
     texts: Mapping[str, Any],
     origin: float,
     hints: Hints,
-) -> tuple[list[Track], list[str]]:
-    simulators = {name for name, one in vital.devs.items() if _SIMULATOR in (name, one.type)}
+) -> tuple[list[Track], list[Message]]:
+    simulators = {name for name, device in vital.devs.items() if _SIMULATOR in (name, device.type)}
     real = [track for track in waves.values() if track.dname not in simulators]
     # The simulator is taken only where no patient's signal could be meant.
     unused = simulators if any(_wave_role(track.name) != "other" for track in real) else set()
@@ -72,12 +75,13 @@ def _tracks(
     offered = [gas for name in gases if numbers[name].dname not in unused for gas in gases[name]]
     chosen, notes = choose_gas(offered, hints.agent)
     found = _wave_tracks(waves, origin, unused) + [
-        (track.dname, one)
+        (track.dname, number_track)
         for name, track in numbers.items()
-        for one in _number_tracks(name, track, gases[name], chosen, origin)
+        for number_track in _number_tracks(name, track, gases[name], chosen, origin)
     ]
     if skipped := sorted(unused & {device for device, _ in found}):
-        notes.append(f"{', '.join(skipped)} is Vital Recorder's simulator, so it is not used.")
+        template = "{devices} is Vital Recorder's simulator, so it is not used."
+        notes.append(Message("vital_simulator", template, devices=", ".join(skipped)))
     tracks = [
         Track(replace(track.stream, simulated=device in simulators), track.read)
         for device, track in found
@@ -111,7 +115,7 @@ def _wave_role(name: str) -> _Role:
 def _wave_tracks(
     waves: Mapping[str, Any], origin: float, unused: set[str]
 ) -> list[tuple[str, Track]]:
-    """Each with its device. The EEG or ECG leads of one share a stream, so they can be paired."""
+    """Return each track with its device. A device's leads share a stream, so they can be paired."""
     groups: dict[tuple[str, _Role, float], dict[str, Any]] = defaultdict(dict)
     for name, track in waves.items():
         role = "other" if track.dname in unused else _wave_role(track.name)

@@ -56,12 +56,12 @@ def join_records(track: Any, origin: float) -> Wave:
 
 
 def calibration(track: Any) -> tuple[float, float]:
-    """The gain and offset. Only integers have them, and a short header leaves the gain at 0."""
+    """Return the gain and offset. Only integers have them; a short header leaves the gain at 0."""
     return (track.gain or 1.0, track.offset) if track.fmt > 2 else (1.0, 0.0)
 
 
 def read_numbers(track: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The Unix times and the values of a numeric track."""
+    """Return the Unix times and the values of a numeric track."""
     stored = np.array([record["val"] for record in track.recs], dtype=np.float64)
     gain, offset = calibration(track)
     values = np.where(np.abs(stored) < 4e9, stored, np.nan) * gain + offset

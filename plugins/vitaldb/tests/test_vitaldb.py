@@ -201,7 +201,7 @@ def test_a_record_of_over_a_megabyte_is_read(opened):
 def test_the_gas_is_the_agent_that_was_really_given(opened, tracks, gas, note):
     recording = opened(tracks)
     assert [" ".join(pair) for pair in channels(recording, "gas")] == ([gas] if gas else [])
-    assert [text.startswith(note) for text in recording.notes] == ([True] if note else [])
+    assert [str(text).startswith(note) for text in recording.notes] == ([True] if note else [])
 
 
 def gas_values(recording):
@@ -212,7 +212,7 @@ def gas_values(recording):
 def test_the_other_agent_is_shown_when_it_is_asked_for(opened):
     tracks = {"A/EXP_DES": steady(6.0), "A/EXP_SEVO": steady(1.5, [0, 5])}
     assert gas_values(opened(tracks, agent="sevoflurane")).tolist() == [1.5, 1.5]
-    assert "No isoflurane was given" in opened(tracks, agent="isoflurane").notes[0]
+    assert "No isoflurane was given" in str(opened(tracks, agent="isoflurane").notes[0])
     assert gas_values(opened({"B/AGENT_ET": steady(1.5, [0])}, agent="isoflurane")) == [1.5]
 
 
@@ -256,7 +256,7 @@ def test_a_stray_stamp_and_a_senseless_start_do_not_stretch_the_case(opened):
         {"BIS/EEG1_WAV": wave([5, 6, 7]), "BIS/BIS": steady(45, [-1e9, 6])}, start=9e9
     )
     assert recording.duration_s == 3
-    assert "impossible time" in recording.notes[0]
+    assert "impossible time" in str(recording.notes[0])
 
 
 def test_an_anonymised_file_has_no_start_time(opened):
@@ -272,7 +272,7 @@ def test_a_file_cut_anywhere_opens_with_a_note_or_is_refused(opened, tmp_path, c
         recording = reader.VitalReader().open(path, Hints())
         samples = read_all(recording.tracks[0])[1][:, 0]
         np.testing.assert_array_equal(samples, NOISE[: len(samples)])
-        assert "cut short" in recording.notes[0]
+        assert "cut short" in str(recording.notes[0])
     for content in (whole[:1], whole[:30], whole[:200], b"time,eeg", whole[:-8] + bytes(8)):
         path.write_bytes(content)
         with pytest.raises(InputError):

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from apenmon.plugin import Channel, Chunk, Hints, InputError, Recording, Stream, Track
+from apenmon.plugin import Channel, Chunk, Hints, InputError, Message, Recording, Stream, Track
 from apenmon_wfdb._segments import Segment, Signal, find_segments, read_header
 
 _BLOCK_VALUES = 2**18
@@ -53,7 +53,8 @@ class WfdbReader:
             tracks.append(Track(stream, partial(_read, stream, group, by_segment)))
         notes = []
         if missing := sum(segment.missing_frames for segment in segments):
-            notes.append(f"The record is cut short: {missing / frame_rate:.1f} s are missing.")
+            template = "The record is cut short: {missing_s:.1f} s are missing."
+            notes.append(Message("wfdb_cut_short", template, missing_s=missing / frame_rate))
         return Recording(
             path.stem,
             tuple(tracks),
@@ -124,7 +125,7 @@ def _read(
 
 
 def _blocks(segment: Segment, indices: list[int]) -> Iterator[tuple[int, dict[int, np.ndarray]]]:
-    """The first frame of each block, and its values by the index of their signal."""
+    """Yield the first frame of each block, and its values by the index of their signal."""
     import wfdb
 
     frame_size = sum(signal.samples_per_frame for signal in segment.signals)
@@ -142,7 +143,7 @@ def _blocks(segment: Segment, indices: list[int]) -> Iterator[tuple[int, dict[in
 
 
 def _scale(unit: str, target: str | None) -> float:
-    """The factor from a segment's unit to the channel's. NaN (missing) if there is none."""
+    """Return the factor from a segment's unit to the channel's, or NaN if there is none."""
     if unit == target:
         return 1.0
     return _MICROVOLTS.get(unit, np.nan) / _MICROVOLTS.get(target or "", np.nan)

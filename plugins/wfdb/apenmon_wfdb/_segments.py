@@ -1,4 +1,4 @@
-"""The headers of a WFDB record, as segments that each hold some of its signals."""
+"""Reads the headers of a WFDB record, as segments that each hold some of its signals."""
 
 import re
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def read_header(path: Path) -> Any:
 
 
 def find_segments(path: Path, header: Any) -> tuple[list[Segment], int]:
-    """The segments that hold signal, and the frame at which the record ends."""
+    """Return the segments that hold signal, and the frame at which the record ends."""
     if not hasattr(header, "seg_name"):
         segment = _segment(path, header, 0)
         return [segment], segment.frames
@@ -118,7 +118,7 @@ def _frames_in(path: Path, header: Any) -> int | None:
 
 
 def _in_microvolts(path: Path) -> list[bool]:
-    """For each signal, whether its unit is µV, of which wfdb drops the µ and so reads volts."""
+    """Tell for each signal whether its unit is µV. wfdb drops the µ, and so reads volts."""
     lines = (line.strip() for line in path.read_bytes().splitlines())
     _, *signals = (line for line in lines if re.match(rb"[\x80-\xff]*[^#\x80-\xff]", line))
     micro = re.compile(rb"\S+\s+\S+\s+\S*/(\xb5|\xc2\xb5|\xce\xbc)V")

@@ -132,7 +132,7 @@ def test_a_signal_file_that_is_cut_short_opens_with_a_note(tmp_path, fmt, size):
     path.with_suffix(".dat").write_bytes(path.with_suffix(".dat").read_bytes()[:size])
     recording = opened(path)
     np.testing.assert_array_equal(read_all(recording.tracks[0], [2])[1], DIGITAL[:500, 2:] / 100)
-    assert recording.notes == ("The record is cut short: 2.0 s are missing.",)
+    assert list(map(str, recording.notes)) == ["The record is cut short: 2.0 s are missing."]
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_real_gaps_are_in_the_times(opened, reserved, width):
     recording = opened(stamps(0, 1, 10.5, 11.5, 12.52, 13.52), reserved, width=width)
     assert starts(recording) == pytest.approx([0, 1, 10.5, 11.5, 12.52, 13.52])
     assert recording.duration_s == 14.52
-    assert recording.notes == ("The recording has 2 gaps, of 8.52 s in all.",)
+    assert list(map(str, recording.notes)) == ["The recording has 2 gaps, of 8.52 s in all."]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_real_gap_is_found_among_jittered_stamps(opened):
 def test_a_continuous_file_with_senseless_stamps_is_read_as_continuous(opened, onsets):
     recording = opened(stamps(*onsets), "EDF+C")
     assert starts(recording) == [0, 1, 2, 3]
-    assert "make no sense" in recording.notes[0]
+    assert "make no sense" in str(recording.notes[0])
 
 
 def test_a_discontinuous_file_that_runs_backward_is_refused(opened):
@@ -72,7 +72,7 @@ def test_a_record_without_a_stamp_is_kept_only_in_a_continuous_file(opened):
     recording = opened(annotations)
     assert starts(recording) == [0, 2]
     assert read_all(recording.tracks[0])[1][::100, 0] == pytest.approx([10, 30])
-    assert "left out: 3" in recording.notes[0]
+    assert "left out: 3" in str(recording.notes[0])
 
 
 def test_markers_and_the_start_count_from_the_first_sample(opened):
@@ -86,14 +86,14 @@ def test_markers_and_the_start_count_from_the_first_sample(opened):
         Marker(9.25, "Two lines"),
         Marker(9.25, "Café"),
     )
-    assert "outside the recording are left out: 1" in recording.notes[1]
+    assert "outside the recording are left out: 1" in str(recording.notes[1])
 
 
 def test_the_number_of_markers_is_bounded(opened, monkeypatch):
     monkeypatch.setattr(annotations_module, "MOST_MARKERS", 2)
     recording = opened([b"+0\x14\x14a\x14b\x14c\x14\0"])
     assert [marker.text for marker in recording.markers] == ["a", "b"]
-    assert "left out: 1" in recording.notes[0]
+    assert "left out: 1" in str(recording.notes[0])
 
 
 def test_no_epoch_spans_a_gap(tmp_path):

@@ -121,7 +121,7 @@ def test_an_unsigned_range_is_read_without_wrapping(opened):
     digital = np.array([[0, 32767, 32768, 65535]])
     recording = opened({"digital": digital, "low": 0, "high": 65535, "lowest": 0, "highest": 65535})
     assert values(recording).tolist() == digital[0].tolist()
-    assert "unsigned" in recording.notes[0]
+    assert "unsigned" in str(recording.notes[0])
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_a_signal_without_a_range_has_counts_and_no_unit(opened, signal):
     recording = opened(signal)
     assert (channels(recording)[0].unit, channels(recording)[0].limits) == (None, None)
     assert values(recording).tolist() == RAMP.ravel().tolist()
-    assert "raw counts" in recording.notes[0]
+    assert "raw counts" in str(recording.notes[0])
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,7 @@ def test_a_file_of_the_wrong_size_opens_with_a_note(opened, records, change, dur
     recording = opened(records=records, change=change)
     assert recording.duration_s == duration_s
     assert values(recording) == pytest.approx(RAMP[:duration_s].ravel() / 10)
-    assert note in recording.notes[0]
+    assert note in str(recording.notes[0])
 
 
 @pytest.mark.parametrize(
