@@ -1,11 +1,13 @@
-"""Analyses files into one CSV table, as fast as possible."""
+"""Analyses recordings into one table of readings, as fast as possible.
+
+Each row is written as it is made and then forgotten, so memory does not grow with a recording.
+"""
 
 import math
 import shutil
-import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
@@ -13,12 +15,12 @@ from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
-from tqdm import tqdm
-
-from apenmon.analysis.workers import worker_processes
+from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.case.case import Case, open_case
-from apenmon.core.cores import core_count, spare_cores
-from apenmon.core.messages import InputError, Message, printable
+from apenmon.core.cores import spare_cores
+from apenmon.core.messages import NO_REASON, InputError, Message, about
+from apenmon.core.progress import Progress
+from apenmon.core.streams import Quality
 from apenmon.formats.csv_output import check_writable, open_table
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
@@ -26,143 +28,108 @@ from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.pipeline.whole_heart import Stretch
 
-_Notify = Callable[[str], None]
 # A process takes as long to start as this much EDF takes to analyse, and 200 MB.
 _BYTES_PER_PROCESS, _MOST_PROCESSES = 1_000_000, 8
-
-
-def _notify(text: str) -> None:
-    tqdm.write(printable(text), file=sys.stderr)
+_CHECK_THE_UNIT = Message("check_unit", " Check the unit too; see {--unit}.")
 
 
 def analyze_files(
     paths: Sequence[Path],
     settings: Settings,
     output: Path | None,
+    progress: Progress,
     *,
     jobs: int | None,
     until_s: float,
 ) -> int:
-    """Return how many files failed. A single file that fails raises instead."""
-    inputs = [*paths, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")]
+    """Write the readings as CSV, and return how many files failed. A single file raises instead."""
+    inputs = [*paths, *settings.input_files]
     if settings.drugs.doses and len(paths) > 1:
         raise InputError(
             f"The doses in {settings.drugs.doses} belong to one case. Analyse one file at a time."
         )
     if output is not None:
         check_writable(output, inputs)
-    if len(paths) == 1:
-        _analyze_one(paths[0], settings, output, inputs, jobs, until_s)
-        return 0
-    measures = PluginMeasures(settings.measures).labels
-    failed = 0
+    if len(paths) > 1:
+        return _analyze_several(paths, settings, output, progress, jobs, until_s)
+    case = open_case(paths[0], settings)
+    with spare_cores(jobs) as executor:
+        readings = checked_readings(case, progress, until_s=until_s, executor=executor)
+        first = next(readings)
+        # Opened only now, so that a mistake leaves an earlier table as it was.
+        with open_table(output) as table:
+            write_header(table, case.measures)
+            _write_case(table, chain([first], readings), case)
+    return 0
+
+
+def checked_readings(
+    case: Case, progress: Progress, *, until_s: float, executor: Executor | None = None
+) -> Iterator[Reading]:
+    """Yield the readings, after the case's notes and before a summary. Raises if all are gaps."""
+    for note in case.notes:
+        progress.notify(note)
+    qualities, blanks, reasons = Counter[Quality](), Counter[Quality](), {}
+    for reading in case.each_reading(progress, until_s=until_s, executor=executor, whole=Stretch()):
+        qualities[reading.quality] += 1
+        if math.isnan(reading.trend):
+            blanks[reading.quality] += 1
+            reasons[reading.quality] = reading.reason
+        yield reading
+    if not qualities.keys() - {"gap"}:
+        raise InputError(case.explain_no_readings(until_s))
+    counts = ", ".join(f"{count} {quality}" for quality, count in qualities.most_common())
+    total = qualities.total()
+    progress.notify(Message("summary", "{total} readings: {counts}.", total=total, counts=counts))
+    if blanks.total() > total / 2:
+        hint = _CHECK_THE_UNIT if case.signals[0].kind == "eeg" else NO_REASON
+        template = "Most have no trend. A typical reason: {reason}.{hint}"
+        reason = reasons[blanks.most_common(1)[0][0]]
+        progress.notify(Message("no_trend", template, reason=reason, hint=hint))
+
+
+def _analyze_several(
+    paths: Sequence[Path],
+    settings: Settings,
+    output: Path | None,
+    progress: Progress,
+    jobs: int | None,
+    until_s: float,
+) -> int:
+    size = sum(path.stat().st_size for path in paths if path.is_file())
+    workers = Workers(jobs or min(_MOST_PROCESSES, size // _BYTES_PER_PROCESS))
+    measures, failed, table = PluginMeasures(settings.measures).labels, 0, None
     with ExitStack() as stack:
-        table = None
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="apenmon-")))
-        parts = [folder / f"{number}.csv" for number in range(len(paths))]
+        parts = [(path, folder / f"{number}.csv") for number, path in enumerate(paths)]
         work = partial(_analyze_to_part, settings=settings, until_s=until_s)
-        results: Iterator[tuple[bool, list[str]]]
-        workers = min(jobs or _processes_for(paths), len(paths), core_count())
-        if workers > 1:
-            # Not `map`, whose cancelled jobs upset an older Python's pool once it is terminated.
-            pool = stack.enter_context(worker_processes(workers))
-            futures = [pool.submit(work, *job) for job in zip(paths, parts, strict=True)]
-            results = (future.result() for future in futures)
-        else:
-            results = map(work, paths, parts)
-        progress = stack.enter_context(tqdm(results, total=len(paths), unit="file", disable=None))
-        for part, (succeeded, messages) in zip(parts, progress, strict=True):
-            _notify("\n".join(messages))
-            failed += not succeeded
-            if succeeded:
-                if table is None:
-                    table = stack.enter_context(open_table(output, inputs))
-                    write_header(table, measures, "file")
-                with part.open(encoding="utf-8", newline="") as rows:
-                    shutil.copyfileobj(rows, table)
-            part.unlink(missing_ok=True)
+        outcomes = stack.enter_context(workers.run(work, parts, progress))
+        for (path, part), outcome in zip(parts, outcomes, strict=True):
+            if isinstance(outcome, JobFailure):
+                failed += 1
+                progress.notify(about(path.name, about("Left out", outcome.reason)))
+                continue
+            for message in outcome:
+                progress.notify(about(path.name, message))
+            if table is None:
+                table = stack.enter_context(open_table(output))
+                write_header(table, measures, "file")
+            with part.open(encoding="utf-8", newline="") as rows:
+                shutil.copyfileobj(rows, table)
+            part.unlink()
     return failed
 
 
-def _processes_for(paths: Sequence[Path]) -> int:
-    size = sum(path.stat().st_size for path in paths if path.is_file())
-    return min(_MOST_PROCESSES, size // _BYTES_PER_PROCESS)
-
-
-def _analyze_one(
-    path: Path,
-    settings: Settings,
-    output: Path | None,
-    inputs: list[Path],
-    jobs: int | None,
-    until_s: float,
-) -> None:
+def _analyze_to_part(files: tuple[Path, Path], settings: Settings, until_s: float) -> list[Message]:
+    """Write a recording's rows into a file of their own, and return what there is to say."""
+    (path, part), messages = files, list[Message]()
     case = open_case(path, settings)
-    _notify("\n".join(case.description))
-    with ExitStack() as stack:
-        executor = stack.enter_context(spare_cores(jobs))
-        total_s = round(min(case.recording.duration_s, until_s))
-        # Rows that scroll past on the terminal are progress enough.
-        hidden = True if output is None and sys.stdout.isatty() else None
-        progress = stack.enter_context(tqdm(total=total_s, unit="s", disable=hidden, leave=False))
-        readings = checked_readings(case, until_s, _notify, executor)
-        first = next(readings)
-        # Opened only now, so that a mistake leaves an earlier table as it was.
-        table = stack.enter_context(open_table(output, inputs))
-        write_header(table, case.measures)
-        readings = _with_progress(chain([first], readings), progress)
-        _write_case(table, readings, case)
+    readings = checked_readings(case, Progress(messages.append), until_s=until_s)
+    with open_table(part) as table:
+        _write_case(table, readings, case, str(path))
+    return messages
 
 
 def _write_case(table: TextIO, readings: Iterator[Reading], case: Case, *more: str) -> None:
     started, model = case.recording.started, case.drug_model
     write_rows(table, readings, case.measures, *more, started=started, drug_model=model)
-
-
-def _with_progress(readings: Iterator[Reading], progress: tqdm) -> Iterator[Reading]:
-    for reading in readings:
-        yield reading
-        progress.update(max(0, min(int(reading.time_s), progress.total) - progress.n))
-
-
-def _analyze_to_part(
-    path: Path, part: Path, settings: Settings, until_s: float
-) -> tuple[bool, list[str]]:
-    messages: list[str] = []
-    try:
-        case = open_case(path, settings)
-        messages += [f"{path.name}: {line}" for line in case.description]
-        readings = checked_readings(
-            case, until_s, lambda text: messages.append(f"{path.name}: {text}")
-        )
-        with open_table(part) as table:
-            _write_case(table, readings, case, str(path))
-    except InputError as error:
-        return False, [*messages, f"Left out: {error}"]
-    return True, messages
-
-
-def checked_readings(
-    case: Case, until_s: float, notify: _Notify, executor: Executor | None = None
-) -> Iterator[Reading]:
-    """The readings, with a summary at the end. Raises if there is none but gaps."""
-    qualities: Counter[str] = Counter()
-    blanks: Counter[str] = Counter()
-    reasons: dict[str, Message] = {}
-    for output in case.outputs(until_s=until_s, executor=executor, whole=Stretch()):
-        if isinstance(output, Reading):
-            qualities[output.quality] += 1
-            if math.isnan(output.trend):
-                blanks[output.quality] += 1
-                reasons[output.quality] = output.reason
-            yield output
-        elif isinstance(output, Message):
-            notify(str(output))
-    if not qualities.keys() - {"gap"}:
-        raise InputError(case.explain_no_readings(until_s))
-    counts = ", ".join(f"{count} {quality}" for quality, count in qualities.most_common())
-    notify(f"{qualities.total()} readings: {counts}.")
-    if blanks.total() > qualities.total() / 2:
-        hint = " Check the unit too; see --unit." if case.signals[0].kind == "eeg" else ""
-        reason = reasons[blanks.most_common(1)[0][0]]
-        notify(f"Most have no trend. A typical reason: {reason}.{hint}")

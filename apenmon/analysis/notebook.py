@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from apenmon.analysis.batch import checked_readings
-from apenmon.case.case import hints_from, open_case, plan_case
+from apenmon.case.case import Case, hints_from, open_case, plan_case
 from apenmon.case.config import FLAGS, settings_from_flags
-from apenmon.core.messages import InputError
+from apenmon.case.results import Results
+from apenmon.core.messages import InputError, Message, as_keyword, worded
+from apenmon.core.progress import Progress
 from apenmon.core.time_format import format_clock
 from apenmon.formats.in_memory import array_recording, is_mne_raw, raw_recording
-from apenmon.formats.readings import TEXT_COLUMNS
 from apenmon.pipeline.reading import COLUMNS
+from apenmon.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     import pandas
@@ -33,7 +35,7 @@ def analyze(
     duration: float | None = None,
     **flags: Any,
 ) -> "pandas.DataFrame":
-    """The readings that `apenmon analyze` writes, with one row for each epoch and channel.
+    """Return the readings that `apenmon analyze` writes, with a row for each epoch and channel.
 
     `source` is a path, an MNE Raw, a DataFrame or an array: samples, or samples by channels.
     `channels` chooses among labelled channels, and names the columns of a bare array. `rate` is
@@ -41,10 +43,8 @@ def analyze(
     such as `hop=625` or `gas_unit="kPa"`.
 
     `attrs` holds the `settings`, the `notes` that the command prints, and whether the data is
-    `simulated`. Bad input raises `ValueError` in the command's own words.
+    `simulated`. Bad input raises `ValueError`. Both name each setting by its keyword.
     """
-    import pandas
-
     if unknown := sorted(flags.keys() - FLAGS):
         raise TypeError(f"analyze() got an unexpected keyword argument {unknown[0]!r}")
     if duration is not None and not (isinstance(duration, Real) and duration > 0):
@@ -55,37 +55,55 @@ def analyze(
     flags |= {"kind": _as_list(kind), "rate": rate, "unit": unit, "config": config}
     flags |= {"channel": labels, "measure": _as_list(flags.get("measure"))}
     flags = {name: _plain(value) for name, value in flags.items()}
-    settings = settings_from_flags(flags, whole_epochs=True)
-    if isinstance(source, str | os.PathLike):
-        case = open_case(Path(source).expanduser(), settings)
-    elif is_mne_raw(source):
-        case = plan_case(raw_recording(source), settings)
-    else:
-        own = [str(name) for name in source] if isinstance(source, pandas.DataFrame) else labels
-        case = plan_case(array_recording(source, own, hints_from(settings)), settings)
-
-    notes, started = list(case.description), case.recording.started
-    drug_model = case.drug_model or math.nan
-    rows = [
-        (
-            reading.time_s,
-            reading.channel,
-            reading.quality,
-            *(getattr(reading, name) for name in COLUMNS),
-            format_clock(started, reading.time_s) or math.nan,
-            drug_model,
-            *(reading.extras.get(name, math.nan) for name in case.measures),
-        )
-        for reading in checked_readings(case, duration or math.inf, notes.append)
-    ]
-    names = ["time_s", "channel", "quality", *COLUMNS, *TEXT_COLUMNS, *case.measures]
-    table = pandas.DataFrame(rows, columns=names)
+    notes: list[Message] = []
+    try:
+        case = _open(source, labels, settings_from_flags(flags, whole_epochs=True))
+        results = Results(exact=True)
+        for reading in checked_readings(case, Progress(notes.append), until_s=duration or math.inf):
+            results.write([reading])
+    except InputError as error:
+        raise InputError(worded(error, as_keyword)) from None
+    table = _as_frame(case, results)
     table.attrs = {
         "settings": case.settings.model_dump(mode="json"),
-        "notes": notes,
+        "notes": [worded(note, as_keyword) for note in notes],
         "simulated": case.simulated,
     }
     return table
+
+
+def _open(source: Any, labels: Sequence[str], settings: Settings) -> Case:
+    import pandas
+
+    if isinstance(source, str | os.PathLike):
+        return open_case(Path(source).expanduser(), settings)
+    if is_mne_raw(source):
+        return plan_case(raw_recording(source), settings)
+    own = [str(name) for name in source] if isinstance(source, pandas.DataFrame) else labels
+    return plan_case(array_recording(source, own, hints_from(settings)), settings)
+
+
+def _as_frame(case: Case, results: Results) -> "pandas.DataFrame":
+    """Lay the results out as the CSV is, in order of time."""
+    import pandas
+
+    parts = []
+    for channel in results.snapshots():
+        readings = results.readings(channel.label, case.settings)
+        clock = [
+            format_clock(case.recording.started, time_s) for time_s in readings.time_s.tolist()
+        ]
+        columns = {
+            "time_s": readings.time_s,
+            "channel": readings.channel,
+            "quality": readings.quality.tolist(),
+            **{name: readings[name] for name in COLUMNS},
+            "clock": [text or math.nan for text in clock],
+            "drug_model": case.drug_model or math.nan,
+            **{name: readings[name] for name in case.measures},
+        }
+        parts.append(pandas.DataFrame(columns))
+    return pandas.concat(parts).sort_values("time_s", kind="stable", ignore_index=True)
 
 
 def _plain(value: Any) -> Any:

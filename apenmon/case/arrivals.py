@@ -10,7 +10,7 @@ import numpy as np
 from apenmon.case.gas import plan_gas
 from apenmon.case.schedule import TimedEvent, merge_by_time
 from apenmon.case.signals import describe_signal, plan_signals
-from apenmon.core.messages import InputError, Message, Text, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.labels import index_columns
@@ -28,7 +28,7 @@ from apenmon.record.entries import Edit, GasEntry
 class Plan:
     signals: tuple[SignalPlan, ...]
     gas: GasPlan | None
-    description: list[str]
+    notes: list[Message]
     """What was chosen and assumed, a line each."""
 
 
@@ -42,7 +42,7 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
     for plan in signals:
         # A chain refuses a rate or a unit that it cannot work with.
         make_chain(plan, settings)
-    gas_plan, gas_line = None, ""
+    gas_plan, gas_line = None, NO_REASON
     if gas and (label := settings.gas.source) != "none":
         named = GAS_KEY in streams
         candidates = {GAS_KEY: streams[GAS_KEY]} if named else others
@@ -67,7 +67,7 @@ class ArrivalTranslator:
         self._streams: dict[str, Stream] = {}
         self._usable: dict[str, Stream] = {}
         self._unattached: list[str] = []
-        self._described: set[str] = set()
+        self._described: set[Message] = set()
         self._early: dict[str, deque[tuple[Chunk, float]]] = {}
         """Gas and indices that came before any signal, by key."""
 
@@ -115,10 +115,16 @@ class ArrivalTranslator:
         except InputError as error:
             self.problems |= dict.fromkeys(keys, as_message(error))
             names = ", ".join(streams[key].name for key in keys)
-            notice = as_message(f"{names} cannot be used: {error}", "warning")
+            notice = Message(
+                "stream_unusable",
+                "{names} cannot be used: {error}",
+                severity="warning",
+                names=names,
+                error=error,
+            )
             return [*map(AttachStream, keys), notice]
-        self._usable, lines, gas = streams, plan.description, plan.gas
-        events: list[Event] = [as_message(line) for line in lines if line not in self._described]
+        self._usable, lines, gas = streams, plan.notes, plan.gas
+        events: list[Event] = [note for note in lines if note not in self._described]
         self._described = set(lines)
         for key in keys:
             self.problems.pop(key, None)

@@ -18,7 +18,7 @@ from apenmon.case.runs import describe_runs, find_runs
 from apenmon.case.schedule import Run, TimedEvent, merge_by_time, slice_into_steps
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
 from apenmon.case.whole_epoch import whole_epochs
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Recording, Track
@@ -183,7 +183,7 @@ class Case:
         plan = self.signals[0]
         return replace(results.readings(plan.leads[0].label, self.settings), kind=plan.kind)
 
-    def explain_no_readings(self, until_s: float = math.inf) -> str:
+    def explain_no_readings(self, until_s: float = math.inf) -> Message:
         plan = self.signals[0]
         runs = find_runs(self.recording.tracks[int(plan.key)], plan, until_s)
         length_s = min(self.recording.duration_s, until_s)
@@ -195,10 +195,14 @@ class Case:
             needed = f"{epoch_s:.3g} s of beats"
         else:
             needed = f"{self.settings.heart.epoch} beats"
-        return (
-            f"{self.recording.name} gives no reading: it has {found}, and one "
-            f"epoch needs {needed} in a row. It is too short, or has too many gaps: use another "
-            "stretch, or a smaller --epoch."
+        return Message(
+            "no_reading",
+            "{name} gives no reading: it has {found}, and one epoch needs {needed} in a row. "
+            "It is too short, or has too many gaps: use another stretch, or a smaller "
+            "{--epoch}.",
+            name=self.recording.name,
+            found=found,
+            needed=needed,
         )
 
 
@@ -214,7 +218,7 @@ def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
 
 
 def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
-    """`default_kind` is what to take the file for when neither it nor the settings say."""
+    """Open a file. It is taken for `default_kind` when neither it nor the settings say."""
     wanted = settings.input
     recording = open_with_record(path, settings)
     if default_kind is not None and not wanted.kind:
@@ -227,7 +231,7 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
     try:
         return plan_case(recording, settings)
     except InputError as error:
-        raise InputError(as_message(error)).about(path.name) from None
+        raise error.about(path.name) from None
 
 
 def plan_case(recording: Recording, settings: Settings) -> Case:
@@ -271,7 +275,7 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         marker_events = ((marker.time_s, marker) for marker in markers)
         return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
 
-    lines = [*planned.description, *gas_lines, *drugs.lines, *recording.notes]
+    lines: list[Text] = [*planned.notes, *gas_lines, *drugs.notes, *recording.notes]
     if not isinstance(recording, RecordedSession):
         lines += choice_notes(streams_of(recording), signals, settings.input)
     notes = list(map(as_message, lines))
@@ -293,7 +297,7 @@ def _changed_fields(patient: Patient, other: Patient) -> Patient:
 
 
 def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
-    """The settings stored in a recording, with the user's explicit ones on top."""
+    """Return the settings stored in a recording, with the user's explicit ones on top."""
     if {"kind", "channels"} & overrides.get("input", {}).keys():
         stored = override_settings(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
     # Plugins that were there at the time may be missing now.

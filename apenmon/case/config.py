@@ -111,7 +111,10 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
     if given.get("epoch") == "all" and not whole_epochs:
         raise InputError(WHOLE_EPOCH_REFUSAL)
     if "r" in given and "tolerance" in given:
-        raise InputError("Give either -r or --tolerance, not both.")
+        raise InputError.of(
+            "r_and_tolerance",
+            "Give either {-r} or {--tolerance}, not both.",
+        )
     overrides: dict[str, Any] = {
         table: {key: given[flag] for flag, key in keys.items() if flag in given}
         for table, keys in KEY_BY_FLAG.items()

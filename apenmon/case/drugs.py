@@ -9,7 +9,7 @@ import numpy as np
 
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.gas import GasSource, find_n2o
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
 from apenmon.drugs.agents import N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
@@ -30,6 +30,8 @@ _HOLD_INTERVALS = 5
 _PRIMING_ML = 1.0
 # In the drug's unit. Anything more is a fault, or another unit.
 _HIGHEST_LEVEL = 200.0
+_BEGAN_EARLIER = Message("pump_began_earlier", "the pump began before its record")
+_RATE_LOST = Message("pump_rate_lost", "the pump's rate was lost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,8 @@ class PumpRecord:
 
     levels: PumpLevels | None = None
     doses: list[Dose] = field(default_factory=list)
-    unknown_from: tuple[float, str] | None = None
-    lines: list[str] = field(default_factory=list)
+    unknown_from: tuple[float, Message] | None = None
+    notes: list[Message] = field(default_factory=list)
 
 
 def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRecord:
@@ -90,15 +92,25 @@ def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRe
     try:
         if len(found[chosen]) > 1:
             labels = " and ".join(series.channel.label for _, series in found[chosen])
-            raise InputError(f"{labels} are both in use. Give the doses with --doses.")
+            raise InputError.of(
+                "two_pumps",
+                "{labels} are both in use. Give the doses with {--doses}.",
+                labels=labels,
+            )
         only = {quantity: pairs[0] for quantity, pairs in found.items() if len(pairs) == 1}
         if chosen == "rate":
             return _from_rate(*only["rate"], only["volume"][1] if "volume" in only else None)
         levels = PumpLevels(_levels(*only["ce"]), _levels(*only["cp"]) if "cp" in only else None)
-        line = f"{drug.capitalize()}: the pump's effect site, {only['ce'][1].channel.label}"
-        return PumpRecord(levels, lines=[line])
+        note = _taken_from_pump("effect site", drug, only["ce"][1].channel.label)
+        return PumpRecord(levels, notes=[note])
     except InputError as error:
-        return PumpRecord(lines=[f"The pump's {drug} is not shown. {error}"])
+        template = "The pump's {drug} is not shown. {error}"
+        return PumpRecord(notes=[Message("pump_unusable", template, drug=drug, error=error)])
+
+
+def _taken_from_pump(quantity: str, drug: str, label: str) -> Message:
+    template = "{drug}: the pump's {quantity}, {label}"
+    return Message("pump", template, drug=drug.capitalize(), quantity=quantity, label=label)
 
 
 def _levels(meaning: PumpChannel, series: Series) -> HeldSeries:
@@ -122,17 +134,21 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
     changes = np.flatnonzero(np.diff(values, prepend=0.0))
     record = PumpRecord(
         doses=[replace(template, time_s=times.item(i), amount=values.item(i)) for i in changes],
-        lines=[f"{meaning.drug.capitalize()}: the pump's rate, {label}"],
+        notes=[_taken_from_pump("rate", meaning.drug, label)],
     )
     lost = np.flatnonzero((np.diff(times, append=math.inf) > rate.hold_s) & (values > 0))
     if volume is not None and volume.values[0] > _PRIMING_ML:
-        record.unknown_from = (-math.inf, "the pump began before its record")
+        record.unknown_from = (-math.inf, _BEGAN_EARLIER)
     elif len(lost):
-        record.unknown_from = (times[lost[0]] + rate.hold_s, "the pump's rate was lost")
+        record.unknown_from = (times[lost[0]] + rate.hold_s, _RATE_LOST)
     if values[0] > 0 and volume is None:
-        record.lines.append(
-            f"{label} is above 0 from its first value. If the pump ran before that, the "
-            "concentration comes out too low."
+        record.notes.append(
+            Message(
+                "pump_was_running",
+                "{label} is above 0 from its first value. If the pump ran before that, the "
+                "concentration comes out too low.",
+                label=label,
+            )
         )
     return record
 
@@ -144,47 +160,54 @@ class FoundDrugs(NamedTuple):
     sources: DrugSources
     markers: list[Marker]
     """One for each row of the table, in order of time."""
-    lines: list[str]
+    notes: list[Message]
     recording: Recording
     """With its record joined to the table."""
 
 
 def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
-    """A drug that the table names is taken from there, and any other from its pump."""
+    """Take each drug from the table of doses if that names it, and else from its pump."""
     patient = settings.patient.as_patient().filled_from(record_of(recording).patient.patient)
     table: list[Dose] = []
-    lines: list[str] = []
+    notes: list[Message] = []
     if path := settings.drugs.doses:
-        table, lines = read_doses(
+        table, queries = read_doses(
             Path(path).expanduser(), patient, recording.started, recording.duration_s
         )
-        recording = _join_record(recording, table, lines)
+        notes += map(as_message, queries)
+        recording = _join_record(recording, table, notes)
     doses = list(table)
     pumps: dict[str, PumpLevels] = {}
-    unknown_from: dict[str, tuple[float, str]] = {}
+    unknown_from: dict[str, tuple[float, Message]] = {}
     # A live session does not read pumps, and its recording must repeat it.
     reads_pumps = settings.drugs.pump != "none" and not isinstance(recording, RecordedSession)
     for drug in DRUGS if reads_pumps else ():
         if all(dose.drug != drug for dose in table):
             pump = read_pump(recording, drug, settings.drugs)
             doses += pump.doses
-            lines += pump.lines
+            notes += pump.notes
             pumps |= {drug: pump.levels} if pump.levels else {}
             unknown_from |= {drug: pump.unknown_from} if pump.unknown_from else {}
-    n2o = _read_n2o(gas, settings, lines) if gas else None
+    n2o = _read_n2o(gas, settings, notes) if gas else None
+    assumed = "{what} is turned into vol% for an age of 40 (assumed; see {--age})."
     if gas and gas.plan.unit == "MAC" and (patient.age or 0.0) < YOUNGEST_FOR_MAC:
-        lines.append(f"{gas.plan.label} is turned into vol% for an age of 40 (assumed; see --age).")
+        notes.append(Message("age_assumed", assumed, what=gas.plan.label))
     elif gas and patient.age is None:
-        lines.append("The column mac is blank until the age is given (--age).")
+        notes.append(
+            Message(
+                "no_age",
+                "The column mac is blank until the age is given ({--age}).",
+            )
+        )
     if patient.age is None and any(one.mac for one in record_of(recording).of(GasEntry)):
-        lines.append("Typed MAC is turned into vol% for an age of 40 (assumed; see --age).")
+        notes.append(Message("age_assumed", assumed, what="Typed MAC"))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
     sources = DrugSources(tuple(doses), pumps, unknown_from, n2o)
-    return FoundDrugs(sources, markers, lines, recording)
+    return FoundDrugs(sources, markers, notes, recording)
 
 
-def _join_record(recording: Recording, table: list[Dose], lines: list[str]) -> Recording:
-    """A table's boluses of a drug replace those entered during the case, and so do its rates.
+def _join_record(recording: Recording, table: list[Dose], notes: list[Message]) -> Recording:
+    """Let a table's boluses of a drug replace those entered during the case, and its rates too.
 
     Both tell of the same doses, which must not count twice. Other drugs become events.
     """
@@ -198,19 +221,29 @@ def _join_record(recording: Recording, table: list[Dose], lines: list[str]) -> R
         if isinstance(entry, DoseEntry) and (entry.drug, entry.dose.is_rate) in listed
     } & during_case
     if replaced:
-        lines.append(f"Doses entered during the case that the table replaces: {len(replaced)}.")
+        notes.append(
+            Message(
+                "doses_replaced",
+                "Doses entered during the case that the table replaces: {count}.",
+                count=len(replaced),
+            )
+        )
     record = record.without_keys(replaced)
     modelled = {dose.drug for dose in table if dose.is_modelled}
     if added := sum(dose.drug in modelled for dose in record.doses):
-        lines.append(f"Doses in the record that add to the table's: {added}.")
+        notes.append(
+            Message(
+                "doses_added", "Doses in the record that add to the table's: {count}.", count=added
+            )
+        )
     others = (dose for dose in table if dose.is_only_event)
     joined = record.with_markers(Marker(dose.time_s, str(dose)) for dose in others)
     markers = record.markers if replaced else recording.markers
     return replace(recording, record=joined, markers=markers)
 
 
-def _read_n2o(gas: GasSource, settings: Settings, lines: list[str]) -> HeldSeries | None:
-    """From the file that holds the gas. In a recorded session it arrives with the gas instead."""
+def _read_n2o(gas: GasSource, settings: Settings, notes: list[Message]) -> HeldSeries | None:
+    """Read N2O from the file of the gas. In a recorded session it arrives with the gas instead."""
     found = find_n2o(list_source_channels(streams_of(gas.recording)), settings.gas)
     if found is None or gas.plan.unit == "MAC" or isinstance(gas.recording, RecordedSession):
         return None
@@ -218,5 +251,5 @@ def _read_n2o(gas: GasSource, settings: Settings, lines: list[str]) -> HeldSerie
     series = Series.read(gas.recording, channel)
     if not series.values.any():
         return None
-    lines.append(f"N2O: {channel.label}, added to MAC")
+    notes.append(Message("n2o", "N2O: {label}, added to MAC", label=channel.label))
     return series.held(scale, N2O.highest_percent, gas.shift_s)

@@ -18,13 +18,13 @@ from apenmon.case.channels import (
     streams_of,
 )
 from apenmon.case.schedule import TimedEvent, slice_into_steps
-from apenmon.core.messages import InputError, Text
+from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
 from apenmon.core.units import is_non_gas_unit, stated_unit
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS, DEFAULT_AGENT
 from apenmon.drugs.settings import GasSettings
 from apenmon.formats.labels import (
-    SUPPORTED_AGENTS,
     GasRank,
     agent_named_in,
     gas_rank,
@@ -77,7 +77,7 @@ def plan_gas(
     label: str | None = None,
     required: bool = False,
     is_in_use: _InUse | None = None,
-) -> tuple[GasPlan | None, str]:
+) -> tuple[GasPlan | None, Message]:
     """The plan, if there is a gas channel, and what to tell the user about it."""
     channels = list_source_channels(streams)
     is_in_use = is_in_use or (lambda _: True)
@@ -92,20 +92,22 @@ def plan_gas(
             n2o = find_n2o((one for one in channels if one.key == plan.key), settings)
             return replace(plan, n2o=(n2o[0].index, n2o[1]) if n2o else None), text
         if found:
-            raise InputError(
-                f"Several channels may hold the concentration: {list_labels(found)}. "
-                "Choose with --agent, or name one with --gas."
+            raise InputError.of(
+                "several_gases",
+                "Several channels may hold the concentration: {labels}. Choose with {--agent}, or "
+                "name one with {--gas}.",
+                labels=list_labels(found),
             )
     except InputError as error:
         if required or label:
             raise
-        return None, f"Gas: none is shown. {error}"
+        return None, Message("gas", "Gas: none is shown. {error}", error=error)
     if required:
         raise InputError(
             f"No channel looks like an end-tidal concentration. The channels are: "
             f"{list_labels(channels)}. Give it a label such as EtDES, EtSEV or EtISO."
         )
-    return None, ""
+    return None, NO_REASON
 
 
 def _candidates(channels: list[SourceChannel], required: bool) -> list[SourceChannel]:
@@ -142,7 +144,7 @@ def _best(
 def _rank(channel: SourceChannel) -> tuple[bool, bool, int]:
     rank = gas_rank(channel.info.label)
     has_odd_unit = _unit_of(channel) is None and bool(stated_unit(channel.info))
-    is_unsupported = _agent_in_label(channel) not in (None, *SUPPORTED_AGENTS)
+    is_unsupported = _agent_in_label(channel) not in (None, *AGENTS)
     return has_odd_unit, is_unsupported, len(GasRank) if rank is None else rank
 
 
@@ -159,16 +161,18 @@ def _agent_of(
     channel: SourceChannel, channels: list[SourceChannel], settings: GasSettings, is_in_use: _InUse
 ) -> str | None:
     by_title = agent_named_in(channel.stream.name) if len(channels) == 1 else None
-    agent = _agent_in_label(channel) or (by_title if by_title in SUPPORTED_AGENTS else None)
+    agent = _agent_in_label(channel) or (by_title if by_title in AGENTS else None)
     agent = agent or settings.agent or _agent_of_neighbours(channel, channels, is_in_use)
-    if agent not in (None, *SUPPORTED_AGENTS):
-        raise InputError(
-            f"{channel.label} holds {agent}, which is not desflurane, sevoflurane or isoflurane."
-        )
+    if agent not in (None, *AGENTS):
+        raise InputError(f"{channel.label} holds {agent}, which is not {AGENT_NAMES}.")
     if settings.agent not in (None, agent):
-        raise InputError(
-            f"{channel.label} holds {agent}, but the agent is set to {settings.agent}. "
-            f"Pass --agent {agent}, or name another channel with --gas."
+        raise InputError.of(
+            "agent_differs",
+            "{label} holds {agent}, but the agent is set to {wanted}. Use {--agent:{agent}}, or "
+            "name another channel with {--gas}.",
+            label=channel.label,
+            agent=agent,
+            wanted=settings.agent,
         )
     return agent
 
@@ -184,26 +188,42 @@ def _agent_of_neighbours(
     ]
     agents = sorted({str(_agent_in_label(other)) for other in beside if is_in_use(other)})
     if len(agents) > 1:
-        raise InputError(f"{channel.label} may hold {' or '.join(agents)}. Choose with --agent.")
+        raise InputError.of(
+            "agent_unclear",
+            "{label} may hold {agents}. Choose with {--agent}.",
+            label=channel.label,
+            agents=" or ".join(agents),
+        )
     if agents:
         return agents[0]
     title = f"{channel.stream.name} {channel.stream.type}"
     agent = agent_named_in(title)
-    return agent if agent in SUPPORTED_AGENTS or gas_rank(title) is not None else None
+    return agent if agent in AGENTS or gas_rank(title) is not None else None
 
 
-def _plan(channel: SourceChannel, agent: str | None, settings: GasSettings) -> tuple[GasPlan, str]:
+def _plan(
+    channel: SourceChannel, agent: str | None, settings: GasSettings
+) -> tuple[GasPlan, Message]:
     unit, stated = settings.unit or _unit_of(channel), stated_unit(channel.info)
     if unit is None and stated:
-        raise InputError(
-            f"{channel.label} is in {stated!r}, which is not vol%, kPa or MAC. "
-            "Pass --gas-unit if it is one of them."
+        raise InputError.of(
+            "gas_unit_unknown",
+            "{label} is in {stated!r}, which is not vol%, kPa or MAC. Use {--gas-unit} if it is "
+            "one of them.",
+            label=channel.label,
+            stated=stated,
         )
-    drug, in_unit = agent or "desflurane", unit or "vol%"
+    drug, in_unit = agent or DEFAULT_AGENT, unit or "vol%"
     plan = GasPlan(channel.key, channel.index, channel.label, drug, in_unit, channel.stream.rate)
-    agent_text = agent or "desflurane (assumed; see --agent)"
-    unit_text = unit or "vol% (assumed; see --gas-unit)"
-    return plan, f"Gas: {channel.label}, {agent_text} in {unit_text}"
+    agent_text = agent or Message("assumed", "{value} (assumed; see {--agent})", value=drug)
+    unit_text = unit or Message("assumed", "vol% (assumed; see {--gas-unit})")
+    return plan, Message(
+        "gas",
+        "Gas: {label}, {agent} in {unit}",
+        label=channel.label,
+        agent=agent_text,
+        unit=unit_text,
+    )
 
 
 # Aligns the times of a gas file with those of the recording.
@@ -213,7 +233,7 @@ _MIDNIGHT = datetime.combine(UNDATED, time())
 _LATEST_ELAPSED_START_S = 3600
 
 
-def align(table: Recording, first_s: float, recording: Recording) -> tuple[float, list[str]]:
+def align(table: Recording, first_s: float, recording: Recording) -> tuple[float, list[Message]]:
     """The seconds to add to the table's times, which begin at `first_s`, and notes for the user."""
 
     def overlaps(shift_s: float) -> bool:
@@ -229,18 +249,32 @@ def align(table: Recording, first_s: float, recording: Recording) -> tuple[float
         return 0.0, []
     shifts = sorted(filter(overlaps, _shifts_s(table, recording)), key=abs)
     if shifts:
-        line = f"By the clock, {table.name} starts at second {shifts[0]:g} of the recording."
+        line = Message(
+            "gas_aligned",
+            "By the clock, {name} starts at second {start_s:g} of the recording.",
+            name=table.name,
+            start_s=shifts[0],
+        )
         return shifts[0], [line, *_time_zone_notes(table, recording)]
     elapsed_s = (table.started - _MIDNIGHT).total_seconds()
     if not _start_dates(table) and 0 <= elapsed_s < _LATEST_ELAPSED_START_S and overlaps(elapsed_s):
         return elapsed_s, [
-            f"{table.name} starts at {_start_text(table)}, which is taken as the time since the "
-            "start of the recording."
+            Message(
+                "gas_elapsed",
+                "{name} starts at {start}, which is taken as the time since the start of the "
+                "recording.",
+                name=table.name,
+                start=_start_text(table),
+            )
         ]
     if recording.started is None:
         return 0.0, [
-            f"{recording.name} has no start time, so the first row of {table.name} is taken as "
-            "its second 0."
+            Message(
+                "gas_unaligned",
+                "{name} has no start time, so the first row of {table} is taken as its second 0.",
+                name=recording.name,
+                table=table.name,
+            )
         ]
     advice = "" if _start_dates(table) else " If they count from there, head the column Elapsed."
     raise InputError(
@@ -278,12 +312,19 @@ def _shifts_s(table: Recording, recording: Recording) -> list[float]:
     ]
 
 
-def _time_zone_notes(*pair: Recording) -> list[str]:
+def _time_zone_notes(*pair: Recording) -> list[Message]:
     zoned = [one for one in pair if isinstance(one, DatedRecording) and one.zone is not None]
     if len(zoned) != 1:
         return []
     taken = "converted from UTC to this computer's" if zoned[0].is_from_utc else "kept in its own"
-    return [f"Only {zoned[0].name} tells its time zone. Its times are {taken} zone."]
+    return [
+        Message(
+            "one_time_zone",
+            "Only {name} tells its time zone. Its times are {taken} zone.",
+            name=zoned[0].name,
+            taken=taken,
+        )
+    ]
 
 
 def _start_text(recording: Recording) -> str:
@@ -351,7 +392,7 @@ def _refuse_missing_file(wanted: str, recording: Recording) -> None:
 
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
-) -> tuple[GasSource | None, str]:
+) -> tuple[GasSource | None, Message]:
     def is_in_use(channel: SourceChannel) -> bool:
         chunks = recording.tracks[int(channel.key)].read([channel.index])
         return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
@@ -380,9 +421,9 @@ def _from_file(
     try:
         source, text = _from_tracks(table, settings, label=None, required=True)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise error.about(path.name) from None
     assert source is not None
-    lines = [f"{text}, from {path.name}", *table.notes]
+    lines = [Message("gas", "{gas}, from {name}", gas=text, name=path.name), *table.notes]
     first = next(source.chunks(), None)
     shift_s, remarks = align(table, float(first.times[0]) if first else 0.0, recording)
     return replace(source, is_separate_file=True, shift_s=shift_s), lines + remarks

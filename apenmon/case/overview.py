@@ -10,7 +10,7 @@ import numpy as np
 from apenmon.case.case import Case, open_with_record, plan_case
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.runs import Run, describe_runs, find_runs
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Floats, Recording
 from apenmon.formats.labels import stated_role
@@ -48,34 +48,35 @@ class Excerpt:
 class Overview:
     title: str
     channels: list[ChannelRow]
-    facts: list[str]
+    facts: list[Text]
     """The signals, their gaps, the gas and the events."""
-    notes: list[str]
+    notes: list[Text]
     """What was assumed, chosen or left out."""
-    problem: str = ""
+    problem: Message = NO_REASON
     """Why it cannot be analysed with these settings."""
     excerpt: Excerpt | None = None
 
 
 def overview_of(path: Path, settings: Settings) -> Overview:
-    """Raises `InputError` only if the file cannot be opened at all."""
+    """Describe a recording. Raises `InputError` only if the file cannot be opened at all."""
     recording: Recording = open_with_record(path, settings)
     try:
         case = plan_case(recording, settings)
     except InputError as error:
         rows = _channel_rows(recording, None)
-        facts, notes = [_events(recording)], list(map(str, recording.notes))
-        return Overview(_title(recording), rows, facts, notes, f"{path.name}: {error}")
+        problem = about(path.name, as_message(error))
+        return Overview(_title(recording), rows, [_events(recording)], [*recording.notes], problem)
     recording = case.recording
-    summaries = ("SIMULATED", "EEG at", "ECG at", "RR intervals (", "Gas:")
-    facts = [line for line in case.description if line.startswith(summaries)]
-    notes = [line for line in case.description if line not in facts]
+    facts: list[Text] = [note for note in case.notes if note.code in ("simulated", "signal", "gas")]
+    notes: list[Text] = [note for note in case.notes if note not in facts]
     runs = [find_runs(recording.tracks[int(plan.key)], plan) for plan in case.signals]
     facts += _gas_values(case)
     facts += [_gaps(plan, found) for plan, found in zip(case.signals, runs, strict=True) if found]
     facts.append(_events(recording))
     excerpt = _excerpt(recording, case.signals[0], runs[0])
-    return Overview(_title(recording), _channel_rows(recording, case), facts, notes, "", excerpt)
+    return Overview(
+        _title(recording), _channel_rows(recording, case), facts, notes, NO_REASON, excerpt
+    )
 
 
 def _title(recording: Recording) -> str:
@@ -118,7 +119,7 @@ def _gaps(plan: SignalPlan, runs: list[Run]) -> str:
 
 def _gas_values(case: Case) -> list[str]:
     if case.gas_source is None:
-        return [] if any(line.startswith("Gas:") for line in case.description) else ["Gas: none."]
+        return [] if any(note.code == "gas" for note in case.notes) else ["Gas: none."]
     count, low, high, first_s, last_s = 0, np.inf, -np.inf, np.inf, -np.inf
     for chunk in case.gas_source.chunks():
         values = chunk.samples[:, 0].astype(np.float64)

@@ -20,11 +20,11 @@ from numpy.typing import NDArray
 from apenmon.case.readings import Readings, latest_values
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
-from apenmon.core.messages import NO_REASON, InputError, Message
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import QUALITIES, Floats, Kind, Marker, Quality
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
-from apenmon.formats.csv_output import open_table, refuse_to_overwrite
+from apenmon.formats.csv_output import open_table
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.heart.beats import Beat, RrLabel
@@ -452,18 +452,9 @@ def export_csv(
     started: datetime | None = None,
     drug_model: str = "",
 ) -> Path:
-    refuse_to_overwrite(path, ())
+    """Write the results as the table that `analyze` would."""
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
-    # An export that is cut short must not look like a whole one.
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        with open_table(partial) as table:
-            write_header(table, measures)
-            write_rows(table, readings, measures, started=started, drug_model=drug_model)
-        return partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Check that there is room, and that no other "
-            "program has it open."
-        ) from None
+    with open_table(path, all_or_nothing=True) as table:
+        write_header(table, measures)
+        write_rows(table, readings, measures, started=started, drug_model=drug_model)
+    return path

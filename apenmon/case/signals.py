@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from apenmon.case.channels import SourceChannel, find_lead, list_labels, list_source_channels
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Chunk, Kind, Recording, Stream, Track
 from apenmon.core.units import microvolts_per
@@ -50,12 +50,19 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
         if kind not in chosen:
             chosen[kind] = [(one, None) for one in _default_channels(channels, kind, wanted)]
     if (count := sum(map(len, chosen.values()))) > _MAX_LEADS:
-        raise InputError(f"{count} channels are too many. Choose up to {_MAX_LEADS}: --channel.")
+        raise InputError.of(
+            "too_many_leads",
+            "{count} channels are too many. Choose up to {most}: {--channel}.",
+            count=count,
+            most=_MAX_LEADS,
+        )
     rates = {pair[0].stream.rate for kind in chosen.keys() - {"rr"} for pair in chosen[kind]}
     if wanted.rate_hz and len(rates) > 1:
-        raise InputError(
-            f"The channels are at {' and '.join(f'{rate:g} Hz' for rate in sorted(rates))}, "
-            "so one --rate cannot be right. Leave it out, or choose channels of one rate."
+        raise InputError.of(
+            "mixed_rates",
+            "The channels are at {rates}, so one {--rate} cannot be right. Leave it out, or "
+            "choose channels of one rate.",
+            rates=" and ".join(f"{rate:g} Hz" for rate in sorted(rates)),
         )
     return tuple(
         _plan(kind, [pair for pair in pairs if pair[0].key == key], wanted, len(chosen) > 1)
@@ -64,7 +71,7 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
     )
 
 
-def describe_signal(plan: SignalPlan) -> str:
+def describe_signal(plan: SignalPlan) -> Message:
     units = dict.fromkeys(plan.unit_of(lead) or "unit not given" for lead in plan.leads)
     labels = [lead.label for lead in plan.leads]
     if len(labels) > 12:
@@ -73,7 +80,8 @@ def describe_signal(plan: SignalPlan) -> str:
     bare = Stream("", plan.rate, plan.channels)
     odd = [one.label for one in plan.channels if role_of(one, bare) not in (None, plan.kind)]
     note = f". Check {', '.join(odd)}: its label suggests another kind of signal" if odd else ""
-    return f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{note}"
+    text = f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{note}"
+    return Message("signal", "{text}", text=text)
 
 
 def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
@@ -85,18 +93,24 @@ def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
         return wanted.kind[0]
     if not wanted.kind and _is_assumed_eeg(channel, wanted):
         return "eeg"
-    raise InputError(
-        f"Nothing says that {channel.label} is EEG, ECG or RR intervals. "
-        "Pass one of --kind eeg, --kind ecg and --kind rr."
+    raise InputError.of(
+        "kind_unknown",
+        "Nothing says that {label} is EEG, ECG or RR intervals. Use one of {--kind:eeg}, "
+        "{--kind:ecg} and {--kind:rr}.",
+        label=channel.label,
     )
 
 
 def _check_config_kind(kind: Kind, wanted: InputSettings) -> Kind:
     """Return `kind`, but refuse a config for the other kind, which would be silently ignored."""
     if wanted.prefer and (kind == "eeg") != (wanted.prefer == "eeg"):
-        raise InputError(
-            f"The config is for {'EEG' if wanted.prefer == 'eeg' else 'ECG or RR'}, but this is "
-            f"{_NAMES[kind]}. Choose another config, or pass --kind {kind}."
+        raise InputError.of(
+            "config_of_other_kind",
+            "The config is for {meant}, but this is {found}. Choose another config, or use "
+            "{--kind:{kind}}.",
+            meant="EEG" if wanted.prefer == "eeg" else "ECG or RR",
+            found=_NAMES[kind],
+            kind=kind,
         )
     return kind
 
@@ -114,9 +128,11 @@ def _default_kind(channels: list[SourceChannel], wanted: InputSettings) -> Kind:
     unknown = [channel for channel in channels if channel.role is None]
     if unknown and all(_is_assumed_eeg(channel, wanted) for channel in unknown):
         return "eeg"
-    raise InputError(
-        f"Nothing says which channel is EEG, ECG or RR intervals. The channels are: "
-        f"{list_labels(channels)}. Pass --kind eeg, ecg or rr, and --channel if there are several."
+    raise InputError.of(
+        "kinds_unknown",
+        "Nothing says which channel is EEG, ECG or RR intervals. The channels are: {labels}. Use "
+        "{--kind:eeg}, ecg or rr, and {--channel} if there are several.",
+        labels=list_labels(channels),
     )
 
 
@@ -130,9 +146,12 @@ def _default_channels(
         # RR bridges call their streams Markers.
         found = channels
     if not found or (not known and len(wanted.kind) > 1):
-        raise InputError(
-            f"No channel looks like {_NAMES[kind]}. The channels are: {list_labels(channels)}. "
-            "Name one with --channel, or pass another --kind."
+        raise InputError.of(
+            "no_such_kind",
+            "No channel looks like {kind}. The channels are: {labels}. Name one with {--channel}, "
+            "or use another {--kind}.",
+            kind=_NAMES[kind],
+            labels=list_labels(channels),
         )
     if kind != "rr":
         found = [c for c in found if c.stream.rate >= _SLOWEST_WAVEFORM_HZ] or found
@@ -144,14 +163,22 @@ def _plan(kind: Kind, pairs: list[_Pair], wanted: InputSettings, mixed: bool) ->
     rate = 0.0 if kind == "rr" else wanted.rate_hz or first.stream.rate
     if kind != "rr" and not 0 < rate <= HIGHEST_RATE_HZ:
         found = f"a rate of {rate:g} Hz" if rate else "no sampling rate"
-        raise InputError(
-            f"{first.label} has {found}, and {_NAMES[kind]} needs one up to {HIGHEST_RATE_HZ} Hz. "
-            "Pass --rate, or --kind rr if these are intervals."
+        raise InputError.of(
+            "no_rate",
+            "{label} has {found}, and {kind} needs one up to {highest} Hz. Use {--rate}, or "
+            "{--kind:rr} if these are intervals.",
+            label=first.label,
+            found=found,
+            kind=_NAMES[kind],
+            highest=HIGHEST_RATE_HZ,
         )
     if kind == "rr" and first.role != "rr" and first.stream.rate >= _SLOWEST_WAVEFORM_HZ:
-        raise InputError(
-            f"{first.label} is a waveform at {first.stream.rate:g} Hz, not a list of RR "
-            "intervals. Pass --kind ecg or --kind eeg."
+        raise InputError.of(
+            "not_intervals",
+            "{label} is a waveform at {rate:g} Hz, not a list of RR intervals. Use {--kind:ecg} "
+            "or {--kind:eeg}.",
+            label=first.label,
+            rate=first.stream.rate,
         )
     used = list(dict.fromkeys(channel for pair in pairs for channel in pair if channel))
     infos = tuple(_with_unit(channel.info, kind, wanted.unit, mixed) for channel in used)
@@ -177,7 +204,11 @@ def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> C
     if mixed and is_voltage == (kind == "rr"):
         return channel
     if kind == "eeg" and not is_voltage and unit.lower() not in ("counts", "unknown"):
-        raise InputError(f"{unit!r} is no unit of EEG. Pass --unit uV, mV, V, nV or counts.")
+        raise InputError.of(
+            "not_eeg_unit",
+            "{unit!r} is no unit of EEG. Use {--unit:uV}, mV, V, nV or counts.",
+            unit=unit,
+        )
     return replace(channel, unit=unit)
 
 
@@ -186,9 +217,14 @@ def _scale_between(channel: Channel, reference: Channel) -> float:
         return 1.0
     own, other = microvolts_per(channel.unit), microvolts_per(reference.unit)
     if own is None or other is None:
-        raise InputError(
-            f"{channel.label} is in {channel.unit or 'no unit'} and {reference.label} in "
-            f"{reference.unit or 'no unit'}. Pass --unit if they are really the same."
+        raise InputError.of(
+            "units_differ",
+            "{first} is in {first_unit} and {second} in {second_unit}. Use {--unit} if they are "
+            "really the same.",
+            first=channel.label,
+            first_unit=channel.unit or "no unit",
+            second=reference.label,
+            second_unit=reference.unit or "no unit",
         )
     return other / own
 
@@ -198,7 +234,8 @@ def _scale_between(channel: Channel, reference: Channel) -> float:
 
 def choice_notes(
     streams: Mapping[str, Stream], plans: Sequence[SignalPlan], wanted: InputSettings
-) -> list[str]:
+) -> list[Message]:
+    """Say what was assumed or passed over, where channels were chosen without the user's word."""
     channels = list_source_channels(streams)
     notes = []
     for plan in plans:
@@ -208,11 +245,24 @@ def choice_notes(
         is_stated = any(stated_role(one.info, one.stream) for one in used)
         if not wanted.kind and not is_stated:
             clue = "the file's name" if used[0].role else "the unit or the config"
-            notes.append(f"{kind} is assumed from {clue}. If it is not {kind}, pass --kind.")
+            notes.append(
+                Message(
+                    "kind_assumed",
+                    "{kind} is assumed from {clue}. If it is not {kind}, use {--kind}.",
+                    kind=kind,
+                    clue=clue,
+                )
+            )
         taken = {index for other in plans if other.key == plan.key for index in other.columns}
         left = [one for one in own if one.index not in taken and one.role in (None, plan.kind)]
         if left and not wanted.channels:
-            notes.append(f"Not used: {list_labels(left)}. To choose channels, pass --channel.")
+            notes.append(
+                Message(
+                    "not_used",
+                    "Not used: {labels}. To choose channels, use {--channel}.",
+                    labels=list_labels(left),
+                )
+            )
     return list(dict.fromkeys(notes))
 
 
@@ -229,7 +279,11 @@ def apply_rate_override(recording: Recording, plans: Sequence[SignalPlan]) -> Re
     for plan in plans:
         stream = recording.tracks[int(plan.key)].stream
         if plan.rate and stream.rate and plan.rate != stream.rate:
-            note = f"The file says {stream.rate:g} Hz, and --rate overrules it."
+            note = Message(
+                "rate_overruled",
+                "The file says {rate:g} Hz, and {--rate} overrules it.",
+                rate=stream.rate,
+            )
             recording = replace(recording, notes=(*recording.notes, note))
             return _rescaled(recording, stream.rate / plan.rate) if plan.exact_times else recording
     return recording
@@ -249,9 +303,13 @@ def check_stamped_rate(track: Track, plan: SignalPlan) -> None:
         # Gaps and bursts distort some blocks, so most must agree that the rate is off.
         slow, usual, fast = block / np.percentile(spans, (90, 50, 10))
     if slow > plan.rate * (1 + _LARGEST_ERROR) or fast < plan.rate * (1 - _LARGEST_ERROR):
-        raise InputError(
-            f"{plan.leads[0].label} claims {plan.rate:g} Hz, but its stamps imply {usual:.4g} Hz. "
-            "Pass the true rate with --rate."
+        raise InputError.of(
+            "rate_contradicted",
+            "{label} claims {rate:g} Hz, but its stamps imply {usual:.4g} Hz. Give the true rate "
+            "with {--rate}.",
+            label=plan.leads[0].label,
+            rate=plan.rate,
+            usual=usual,
         )
 
 

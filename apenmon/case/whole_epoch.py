@@ -52,10 +52,6 @@ def whole_epochs(case: "Case", stretch: Stretch, executor: Executor | None) -> I
         raise error.about(case.recording.name) from None
 
 
-def batch_outputs(case: "Case") -> Iterator[Output]:
-    return case.outputs(whole=Stretch())
-
-
 def with_sliding_epochs(case: "Case") -> "Case":
     return case.with_sliding_epochs()
 

@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from apenmon.cli import options
 from apenmon.cli.options import (
     Positive,
     drug_options,
@@ -22,9 +22,14 @@ from apenmon.cli.options import (
     settings_from,
     signal_options,
 )
-from apenmon.core.messages import InputError, printable
+from apenmon.core.messages import InputError, Message, printable, worded
 
-# `apenmon info`: what was understood of a recording.
+if TYPE_CHECKING:
+    from apenmon.case.case import Case
+    from apenmon.core.streams import Kind
+    from apenmon.pipeline.events import Output
+    from apenmon.pipeline.settings import Settings
+    from apenmon.record.case_record import CaseRecord
 
 
 @click.command("info")
@@ -49,12 +54,9 @@ def info_command(file: Path, **flags: Any) -> None:
         lines += ["", "How it was read, and what was assumed:"]
         lines += [f"- {note}" for note in overview.notes]
     for line in lines:
-        click.echo(printable(line))
+        click.echo(printable(worded(line)))
     if overview.problem:
         raise InputError(overview.problem)
-
-
-# apenmon analyze: readings as fast as possible.
 
 
 @click.command("analyze")
@@ -79,18 +81,17 @@ def analyze_command(
     """
     settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.batch import analyze_files
+    from apenmon.cli.progress import terminal_progress
 
-    failed = analyze_files(files, settings, output, jobs=jobs, until_s=duration or math.inf)
+    # Rows that scroll past on the terminal are progress enough.
+    hidden = len(files) == 1 and output is None and sys.stdout.isatty()
+    with terminal_progress("s" if len(files) == 1 else "file", hidden=hidden) as progress:
+        failed = analyze_files(
+            files, settings, output, progress, jobs=jobs, until_s=duration or math.inf
+        )
     if failed:
         notify(f"Error: {failed} of {len(files)} files could not be analysed.")
         raise SystemExit(2)
-
-
-# `apenmon beats`: every beat of an ECG or RR recording, with its label.
-
-
-if TYPE_CHECKING:
-    from apenmon.pipeline.events import Output
 
 
 @click.command("beats")
@@ -103,8 +104,6 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
     is empty after a gap. Only the intervals labelled normal go into ApEn.
     """
-    from apenmon.case.case import open_case
-    from apenmon.core.messages import InputError
     from apenmon.formats.csv_output import open_table
     from apenmon.pipeline.settings import override_settings
 
@@ -112,12 +111,10 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     settings = override_settings(
         settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
     )
-    case = open_case(file, settings, default_kind="ecg")
+    case = _open(file, settings, default_kind="ecg")
     leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
     if not leads:
         raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
-    for line in case.description:
-        notify(line)
     if len(leads) > 1:
         notify(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
     with open_table(output, protect=[file]) as table:
@@ -125,7 +122,6 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
 
 
 def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
-    from apenmon.core.messages import Message
     from apenmon.formats.csv_output import number_cell
     from apenmon.heart.beats import Beat
     from apenmon.pipeline.events import Waiting
@@ -136,7 +132,7 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
     silent_seconds: Counter[Message] = Counter()
     for item in outputs:
         if isinstance(item, Message):
-            notify(str(item))
+            notify(item)
         elif isinstance(item, Beat) and item.channel == channel:
             writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
             labels[item.label] += 1
@@ -146,9 +142,6 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
         notify(f"For about {seconds} s, {reason}.")
     counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
     notify(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")
-
-
-# `apenmon events`: the case record as a table.
 
 
 @click.command("events")
@@ -166,7 +159,7 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
 
     recording = open_with_record(file, settings)
     for line in recording.notes:
-        notify(str(line))
+        notify(line)
     record = recording.record
     if isinstance(recording, RecordedSession):
         record = record.with_patient(recording.settings.patient.as_patient())
@@ -174,13 +167,6 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
         write_record(table, record, recording.started, originals=originals)
     if not record.entries:
         notify(f"{file.name} has no events.")
-
-
-# `apenmon profile`: ApEn against r for one stretch, with every rule's choice.
-
-
-if TYPE_CHECKING:
-    from apenmon.record.case_record import CaseRecord
 
 
 @click.command("profile")
@@ -218,16 +204,13 @@ def profile_command(
     """
     settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.profile import compare_rules, read_segment, summary, write_table
-    from apenmon.case.case import open_case
     from apenmon.formats.csv_output import check_writable, open_table
     from apenmon.report.profile import save_picture
 
     output, picture = _destinations(file, output, screenshot)
     for path in filter(None, (output, picture)):
         check_writable(path, [file])
-    case = open_case(file, settings)
-    for line in case.description:
-        notify(line)
+    case = _open(file, settings)
     leads = [lead.label for plan in case.signals for lead in plan.leads]
     if len(leads) > 1:
         notify(f"Profiling {leads[0]}, the first lead. Choose another with --channel.")
@@ -248,7 +231,7 @@ def profile_command(
 def _stretch(
     record: "CaseRecord", start: str | None, end: str | None, duration_s: float | None
 ) -> tuple[float | None, float | None]:
-    """The start and the length in seconds."""
+    """Resolve the flags into a start and a length in seconds."""
     from apenmon.record.ranges import resolve_bounds, resolve_time
 
     try:
@@ -268,7 +251,7 @@ def _stretch(
 def _destinations(
     file: Path, output: Path | None, screenshot: Path | None
 ) -> tuple[Path | None, Path]:
-    """Where the table and the picture go. `-o x.png` can only mean the picture."""
+    """Choose where the table and the picture go. `-o x.png` can only mean the picture."""
     if output is not None and str(output) == "-":
         output = None
     if output is not None and output.suffix.lower() == ".png":
@@ -283,33 +266,27 @@ def _destinations(
     return output, screenshot
 
 
-# apenmon review: the whole case in the window at once.
-
-
 @click.command("review")
 @click.argument("file", type=Path)
 @click.option("--headless", is_flag=True, help="Open no window; for --screenshot.")
 @click.option("--screenshot", type=Path, metavar="PNG", help="Save the finished view, and exit.")
-@options.signal_options
-@options.gas_options
-@options.drug_options
-@options.fit_option
+@signal_options
+@gas_options
+@drug_options
+@fit_option
 def review_command(file: Path, headless: bool, screenshot: Path | None, **flags: Any) -> None:
     """Look through a whole recording, and edit its record."""
-    settings = options.settings_from(flags)
+    settings = settings_from(flags)
     if headless and screenshot is None:
         raise InputError("With --headless, give --screenshot PNG. `apenmon analyze` gives a table.")
-    from apenmon.case.case import open_case
     from apenmon.cli.watch import finish_sessions
     from apenmon.formats.csv_output import check_writable
     from apenmon.gui.display import display_problem
     from apenmon.session.review import ReviewSession
 
     if screenshot is not None:
-        inputs = (str(file), settings.gas.source or "", settings.drugs.doses or "")
-        check_writable(screenshot, map(Path, inputs))
-    case = open_case(file, settings)
-    options.notify("\n".join(case.description))
+        check_writable(screenshot, [file, *settings.input_files])
+    case = _open(file, settings)
     if headless or (screenshot and display_problem()):
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     if problem := display_problem():
@@ -321,11 +298,8 @@ def review_command(file: Path, headless: bool, screenshot: Path | None, **flags:
     offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
     finish_sessions(run_window(session, screenshot=screenshot, close_at_end=offscreen))
     if session.error is not None:
-        options.notify(f"Error: {session.status().message}")
+        notify(f"Error: {session.status().message}")
         raise SystemExit(2 if isinstance(session.error, InputError) else 1)
-
-
-# apenmon report: one case on a page or two.
 
 
 @click.command("report")
@@ -349,13 +323,21 @@ def report_command(file: Path, output: Path, **flags: Any) -> None:
     between events, the time at each depth, the dose-response and the methods.
     """
     settings = settings_from(flags)
-    from apenmon.case.case import open_case
     from apenmon.cli.progress import terminal_control
     from apenmon.report.case.run import write_report
 
-    case = open_case(file, settings)
-    notify("\n".join(case.description))
+    case = _open(file, settings)
     with terminal_control(1, "s") as control:
         if warning := write_report(case, output, control):
             control.notify(warning)
     notify(f"Wrote {output}")
+
+
+def _open(file: Path, settings: "Settings", default_kind: "Kind | None" = None) -> "Case":
+    """Open a case, and print what was chosen and assumed."""
+    from apenmon.case.case import open_case
+
+    case = open_case(file, settings, default_kind)
+    for note in case.notes:
+        notify(note)
+    return case

@@ -123,7 +123,7 @@ class InputError(ValueError):
 
     def about(self, subject: str) -> Self:
         """Name the input that this error is about, and return it."""
-        self.subject = subject
+        self.args, self.subject = (as_message(self),), subject
         return self
 
     def __str__(self) -> str:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from apenmon.core.messages import Message, as_message
+from apenmon.core.messages import Message
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Floats
-from apenmon.drugs.agents import AGENTS, N2O
+from apenmon.drugs.agents import AGENTS, DEFAULT_AGENT, N2O
 from apenmon.drugs.course import DrugCourse, HeldSeries
 from apenmon.drugs.gas import GasLevel, GasTracker
 from apenmon.drugs.settings import GasSettings
@@ -36,7 +36,7 @@ class DrugStage:
             tuple(facts.record.doses),
             facts.patient,
             propofol_model=settings.drugs.propofol_model,
-            agent=settings.gas.agent or "desflurane",
+            agent=settings.gas.agent or DEFAULT_AGENT,
         )
         self._announced: DrugCourse | None = None
         self._said: set[Message] = set()
@@ -73,10 +73,13 @@ class DrugStage:
         if course is self._announced:
             return []
         self._announced = course
-        notices = [as_message(line) for line in course.describe()]
+        notices = course.describe()
         notices += [
-            as_message(
-                f"The {drug} that was entered is not in the pump's concentration.", "warning"
+            Message(
+                "dose_not_in_pump",
+                "The {drug} that was entered is not in the pump's concentration.",
+                severity="warning",
+                drug=drug,
             )
             for drug in course.sources.pumps
             if any(dose.drug == drug for dose in course.entered)

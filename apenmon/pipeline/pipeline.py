@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Kind
 from apenmon.drugs.gas import GasTracker
@@ -232,8 +232,8 @@ class Pipeline:
         return [*outputs, *markers.values(), *self._rule_warnings(markers)]
 
     def _rule_warnings(self, kinds: Iterable[Kind]) -> list[Output]:
-        texts = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)
-        return [as_message(text, "warning") for text in texts if text]
+        warnings = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)
+        return [warning for warning in warnings if warning]
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""

@@ -106,9 +106,14 @@ class SignalRunner:
         if self._warned_of_rate or (stamped := timeline.stamped_rate) is None:
             return []
         self._warned_of_rate = True
-        text = (
-            f"The stamps of {self.plan.leads[0].label} imply {stamped:.4g} Hz, not "
-            f"{self.plan.rate:g} Hz. If they are right, pass that rate with --rate."
+        text = Message(
+            "stamps_differ",
+            "The stamps of {label} imply {stamped:.4g} Hz, not {rate:g} Hz. If they are "
+            "right, give that rate with {--rate}.",
+            severity="warning",
+            label=self.plan.leads[0].label,
+            stamped=stamped,
+            rate=self.plan.rate,
         )
         return [as_message(text, "warning")]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -121,6 +122,11 @@ class Settings(Section):
             "gas": {key: gas[key] for key in gas if key != ages[0]},
             "patient": patient,
         }
+
+    @property
+    def input_files(self) -> list[Path]:
+        """The tables of gas and doses that are named, which no output may replace."""
+        return [Path(name).expanduser() for name in (self.gas.source, self.drugs.doses) if name]
 
     def section_for(self, kind: str) -> EegSettings | HeartSettings:
         return self.eeg if kind == "eeg" else self.heart

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.entropy.settings import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
 from apenmon.heart.beats import Beat, BeatInput
@@ -90,7 +90,7 @@ class WholeHeart:
         size = checked_size(min(count, most or count), unit, self._section)
         section = self._section.model_copy(update={"epoch": size, "hop": 1, "whole_epoch": False})
         if section.rule_warning:
-            yield as_message(section.rule_warning, "warning")
+            yield section.rule_warning
         source: BeatInput = (
             EcgInput(plan.rate, section, label)
             if plan.kind == "ecg"

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
+from apenmon.core.messages import Message
 from apenmon.core.streams import Marker, Recording
 from apenmon.drugs.doses import Dose
 from apenmon.drugs.patient import Patient
@@ -163,16 +164,33 @@ class CaseRecord:
         groups = sorted(filter(None, by_key.values()), key=lambda group: time_of(group[-1].entry))
         return [version for group in groups for version in group]
 
-    def describe(self) -> list[str]:
-        """What in the record changes the readings, a line each."""
+    def describe(self) -> list[Message]:
+        """Say what in the record changes the readings."""
         lines = [
-            f"Left out: {one.time_s:g} s to {one.end_s:g} s ({one.reason})."
+            Message(
+                "left_out",
+                "Left out: {time_s:g} s to {end_s:g} s ({reason}).",
+                time_s=one.time_s,
+                end_s=one.end_s,
+                reason=one.reason,
+            )
             for one in self.of(LeftOut)
         ]
         beats = Counter((beat.channel, beat.change) for beat in self.of(BeatEntry))
-        lines += [f"Beats {change} by hand in {lead}: {n}." for (lead, change), n in beats.items()]
+        lines += [
+            Message(
+                "beats_edited",
+                "Beats {change} by hand in {lead}: {count}.",
+                change=change,
+                lead=lead,
+                count=n,
+            )
+            for (lead, change), n in beats.items()
+        ]
         if PATIENT_KEY in self.entries:
-            lines.append(f"Patient in the record: {self.patient}.")
+            lines.append(
+                Message("patient", "Patient in the record: {patient}.", patient=self.patient)
+            )
         return lines
 
 

@@ -10,30 +10,32 @@ from typing import Any
 
 from apenmon.core.cores import spare_cores
 from apenmon.core.log import report_unexpected
-from apenmon.core.messages import InputError, Text, as_message
+from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import SignalPlan
-from apenmon.core.progress import progress
+from apenmon.core.progress import Progress, compilation
 from apenmon.core.streams import Kind, Marker
+from apenmon.drugs.agents import DEFAULT_AGENT
 from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import Edit
-from apenmon.session.sinks import BackgroundSink, Sink
+from apenmon.session.sinks import BackgroundSink, Sink, write_failure
 from apenmon.session.status import ChannelStatus, Offer, Status
 from apenmon.session.warm_up import warm_up
 
 Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2
+_INCOMPLETE = Message("table_incomplete", "The table of readings is incomplete.")
 
 
 class Session(ABC):
-    """Any thread may call the public methods. None of them waits, except `stop`."""
+    """Runs a case on its own thread. Any thread may call the public methods; only `stop` waits."""
 
     def __init__(self, title: str, settings: Settings, *, live: bool) -> None:
         self.error: Exception | None = None
         """Why the session failed."""
-        agent = settings.gas.agent or "desflurane"
+        agent = settings.gas.agent or DEFAULT_AGENT
         self._status = Status(title=title, live=live, settings=settings, agent=agent)
         self.record_editor = RecordEditor(CaseRecord(), self._store_edit)
         self._status_lock = threading.Lock()
@@ -48,7 +50,7 @@ class Session(ABC):
         self._thread = threading.Thread(target=self._run_guarded, name="session", daemon=True)
 
     def add_sink(self, sink: Sink, details: bool = False, *, past: bool = True) -> None:
-        """Before `start`. `details` asks for traces and spectra; `past`, for a resumed case's."""
+        """Add a sink before `start`. `details` asks for traces; `past`, for a resumed case's."""
         self._present_only += [] if past else [sink]
         self._sinks.append(sink)
         self._details |= details
@@ -65,7 +67,7 @@ class Session(ABC):
         self.wait(_STOP_TIMEOUT_S)
 
     def wait(self, timeout: float | None = None) -> bool:
-        """True once the session is over and its files are closed."""
+        """Wait for the end. Returns True once the session is over and its files are closed."""
         if self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(timeout)
         return not self._thread.is_alive()
@@ -76,8 +78,8 @@ class Session(ABC):
         return replace(status, warnings=(*status.warnings, *self._sink_problems, *stalled))
 
     def losses(self) -> list[Text]:
-        """What the files lack, once the session has been stopped."""
-        failed: list[Text] = ["The table of readings is incomplete."] if self._sink_problems else []
+        """Say what the files lack, once the session has been stopped."""
+        failed = [_INCOMPLETE] if self._sink_problems else []
         return [*failed, *filter(None, (sink.loss for sink in self._background_sinks()))]
 
     def is_saving(self) -> bool:
@@ -85,7 +87,7 @@ class Session(ABC):
         return self._has_opened_sinks and self._thread.is_alive()
 
     def now_s(self) -> float:
-        """The time that an entry made now gets."""
+        """Return the time that an entry made now gets."""
         return round(self._status.position_s + self._silent_s(), 3)
 
     def change_settings(self, kind: str, **changes: Any) -> None:
@@ -135,7 +137,7 @@ class Session(ABC):
     def _warm_up(self, plans: Sequence[SignalPlan]) -> Executor | None:
         """Compile the kernels before samples arrive. Returns a thread pool to look ahead on."""
         status = self._status
-        with progress.reported_to(lambda text: self._update(message=text)):
+        with compilation.reported_to(Progress(lambda message: self._update(message=message))):
             warm_up(plans, status.settings, in_full=status.live and not status.simulated)
         return self._cleanup.enter_context(spare_cores())
 
@@ -175,8 +177,7 @@ class Session(ABC):
                 self._sink_failed(error)
 
     def _sink_failed(self, error: OSError) -> None:
-        problem = f"the readings can no longer be written: {error.strerror or error}"
-        if problem not in self._sink_problems:
+        if (problem := write_failure(error)) not in self._sink_problems:
             self._sink_problems += (problem,)
 
     def _close(self, sink: Sink) -> None:

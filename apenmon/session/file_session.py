@@ -5,7 +5,7 @@ from collections import deque
 from pathlib import Path
 
 from apenmon.case.case import Case
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError, Message
 from apenmon.formats.record import store_edit
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
@@ -48,19 +48,18 @@ class FileSession(Session):
             measures=case.measures,
             duration_s=min(case.recording.duration_s, self._until_s),
         )
-        self._emit_notices(case.description)
+        self._emit(case.notes)
 
     def _store(self, edit: Edit) -> None:
         try:
             path = store_edit(self._case.recording, edit)
         except InputError as error:
-            self._emit(
-                [as_message(f"The edit holds only until the case is closed. {error}", "warning")]
-            )
+            template = "The edit holds only until the case is closed. {error}"
+            self._emit([Message("edit_not_stored", template, severity="warning", error=error)])
         else:
             if path != self._edits_path:
                 self._edits_path = path
-                self._emit_notices([f"Edits are stored in {path}"])
+                self._emit([Message("edits_stored", "Edits are stored in {path}", path=path)])
 
     def _store_last_edits(self) -> None:
         for action in self._actions:

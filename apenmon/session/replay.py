@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apenmon.case.case import Case, open_case
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
@@ -31,8 +31,9 @@ from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import Edit
+from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession, changes_readings
-from apenmon.session.status import RR_STALL_S, STALL_S, State
+from apenmon.session.status import RR_STALL_S, STALL_S, State, no_signal
 
 # Computes a recording a little ahead of its replay, and can go back.
 
@@ -301,11 +302,11 @@ class ReplaySession(FileSession):
                 self._last_sample_s[output.channel] = max(last_s, output.time_s)
         self._emit(outputs)
 
-    def _channel_problem(self, label: str, kind: Kind) -> str:
+    def _channel_problem(self, label: str, kind: Kind) -> Text:
         """Report a gap in the recording, so that the last number is not shown as current."""
         silent_s = self._clock_s - self._last_sample_s.get(label, math.inf)
         stalled = silent_s > (RR_STALL_S if kind == "rr" else STALL_S)
-        return f"no signal for {silent_s:.0f} s" if stalled and self._details else ""
+        return no_signal(silent_s) if stalled and self._details else ""
 
 
 def open_for_replay(path: Path, settings: Settings) -> Case:
@@ -316,3 +317,23 @@ def open_for_replay(path: Path, settings: Settings) -> Case:
     if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch_s:
         raise InputError(case.explain_no_readings())
     return case
+
+
+def replay_session(
+    source: Path | Case,
+    settings: Settings,
+    *,
+    speed: float = 1.0,
+    duration_s: float | None = None,
+    hold_at_end: bool = False,
+) -> Session:
+    """Make an unstarted replay. With `hold_at_end` it stays open, so that one can seek back."""
+
+    def opener() -> Case:
+        return open_for_replay(source, settings) if isinstance(source, Path) else source
+
+    name = source.name if isinstance(source, Path) else source.recording.name
+    until_s = duration_s or math.inf
+    return ReplaySession(
+        name, opener, settings, speed=speed, until_s=until_s, hold_at_end=hold_at_end
+    )

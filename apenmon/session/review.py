@@ -11,7 +11,7 @@ from typing import Any
 from apenmon.case.case import Case, open_case, open_with_record, plan_case
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.spool import SignalSpool
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Quality
 from apenmon.pipeline.events import ClockStart, Output, Rewind, Trace
 from apenmon.pipeline.pipeline import Pipeline
@@ -101,7 +101,13 @@ class ReviewSession(FileSession):
             case = plan_case(self._case.recording, asked)
             self._warm_up(case.signals)
         except InputError as error:
-            self._emit([as_message(f"Nothing was changed. {error}", "warning")])
+            self._emit(
+                [
+                    Message(
+                        "unchanged", "Nothing was changed. {error}", severity="warning", error=error
+                    )
+                ]
+            )
             self._update(state=state)
             return False
         self.asked = asked
@@ -158,7 +164,16 @@ class ReviewSession(FileSession):
             self._update(warnings=(self._case.explain_no_readings(),))
         elif not has_trend:
             reason = reasons[qualities.most_common(1)[0][0]]
-            self._update(warnings=(f"No part gives a trend. A typical reason: {reason}.",))
+            self._update(
+                warnings=(
+                    Message(
+                        "no_trend",
+                        "No part gives a trend. A typical reason: {reason}.",
+                        severity="warning",
+                        reason=reason,
+                    ),
+                )
+            )
 
 
 def _batches(case: Case, pipeline: Pipeline, step_s: float) -> Iterator[list[Output]]:

@@ -40,7 +40,7 @@ def test_a_path_gives_the_table_and_the_notes_of_the_command(edf):
     pd.testing.assert_frame_equal(
         table, pd.read_csv(io.StringIO(printed.stdout)), rtol=1e-10, check_dtype=False
     )
-    assert table.attrs["notes"] == printed.stderr.splitlines()
+    assert table.attrs["notes"] == printed.stderr.replace("--age", "age=").splitlines()
     assert table.attrs["settings"]["eeg"]["delay"] == 2
     assert any("The rule lu was fitted at" in note for note in table.attrs["notes"])
     assert not np.allclose(table.apen, apenmon.analyze(edf, hop=250, r="lu", mains=50).apen)

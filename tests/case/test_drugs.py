@@ -5,7 +5,7 @@ from apenmon import drug_concentration
 from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
 from apenmon.case.gas import plan_gas
-from apenmon.core.messages import as_message
+from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
 from apenmon.drugs.models import MODELS
 from apenmon.pipeline.concentrations import DrugStage
@@ -89,9 +89,8 @@ def test_what_is_not_known_of_the_patient_gives_a_blank_and_the_reason(doses, mi
     case = case_of(patient=patient, drugs={"doses": doses("0,propofol,140,mg", "9,ketamine,1,mg")})
     assert np.isnan(column(case, "propofol_ce")).all()
     outputs = list(case.outputs())
-    assert (
-        as_message(f"Propofol is blank: {missing.split('_')[0]} not given.", "warning") in outputs
-    )
+    warnings = [str(one) for one in outputs if isinstance(one, Message) and one.is_warning]
+    assert f"Propofol is blank: {missing.split('_')[0]} not given." in warnings
     assert Marker(9, "ketamine 1 mg") in outputs
 
 

@@ -20,7 +20,7 @@ def test_the_gas_moves_with_a_rate_that_overrules_the_header(tmp_path):
     readings = [one for one in case.outputs() if isinstance(one, Reading)]
     assert readings[-1].time_s == pytest.approx(80, abs=0.6)
     assert next(one.time_s for one in readings if one.et > 5) == pytest.approx(40.3, abs=0.3)
-    assert "says 125 Hz" in case.description[-1]
+    assert "says 125 Hz" in str(case.notes[-1])
 
 
 def test_one_rate_is_refused_for_channels_of_two():

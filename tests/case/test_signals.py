@@ -96,7 +96,7 @@ def test_a_config_for_the_heart_is_not_ignored_for_an_eeg_channel():
 
 def test_a_kind_that_contradicts_the_label_is_obeyed_and_pointed_out():
     (plan,) = plan_signals({"0": stream("ECG")}, InputSettings(kind="eeg", channels=["ECG"]))
-    assert "Check ECG" in describe_signal(plan)
+    assert "Check ECG" in str(describe_signal(plan))
 
 
 def test_a_signal_of_unknown_kind_is_not_guessed():
@@ -119,14 +119,14 @@ def test_the_gas_channel_gives_its_agent_and_unit():
     machine = stream("Primus/MAC", "Primus/EXP_SEVO", "Primus/INSP_SEVO", rate=1, unit=None)
     plan, text = plan_gas({"0": machine}, GasSettings(unit="kPa"))
     assert (plan.column, plan.agent, plan.unit) == (1, "sevoflurane", "kPa")
-    assert "assumed" not in text
+    assert "assumed" not in str(text)
 
 
 def test_two_agents_are_not_chosen_between():
     machine = {"0": stream("EtDES", "EtSEV", rate=1)}
     plan, text = plan_gas(machine, GasSettings())
     assert plan is None
-    assert "--agent" in text
+    assert "--agent" in str(text)
     assert plan_gas(machine, GasSettings(agent="sevoflurane"))[0].column == 1
 
 

@@ -10,13 +10,13 @@ from apenmon.analysis.compare.contrasts import Comparison
 from apenmon.analysis.compare.measure import Entry, measure
 from apenmon.case.case import open_case, plan_case
 from apenmon.case.config import load_settings
-from apenmon.case.whole_epoch import batch_outputs, whole_outputs
 from apenmon.cli.main import apenmon
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Recording, Stream, Track
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import override_settings
+from apenmon.pipeline.whole_heart import Stretch
 from apenmon.record.entries import EventEntry, LeftOut, NamedRange
 from benchmarks.beats_material import simulate, sinus_beats
 from tests.analysis.compare.recordings import intervals, write_recordings
@@ -25,6 +25,10 @@ from tests.record.test_applied import editor_of
 
 AFTER_BLINKS = 250 * 200
 WHOLE = load_settings(None, {"measures": [], "eeg": {"epoch": "all"}, "heart": {"epoch": "ALL"}})
+
+
+def batch_outputs(case):
+    return case.outputs(whole=Stretch())
 
 
 def readings(outputs):
@@ -56,7 +60,7 @@ def test_the_whole_eeg_or_a_range_equals_the_sliding_epoch_of_that_length(eeg):
     case = open_case(eeg, WHOLE)
     (whole,) = readings(batch_outputs(case))
     np.testing.assert_array_equal(whole.epoch, sliding(eeg, epoch=30 * 125)[0].epoch)
-    (part,) = readings(whole_outputs(case, case.signals[0], 7, 19))
+    (part,) = readings(case.outputs(whole=Stretch(7, 19)))
     assert part.time_s == 19
     np.testing.assert_array_equal(part.epoch, whole.epoch[7 * 125 : 19 * 125])
 
@@ -133,7 +137,7 @@ def test_the_whole_eeg_bridges_short_holes(length):
 def test_a_range_with_a_hole_takes_nothing_from_before_it_and_can_be_cut_to_length():
     case, (whole,) = with_holes((3000, 100)), readings(batch_outputs(with_holes()))
     for most in (None, 1000):
-        (part,) = readings(whole_outputs(case, case.signals[0], 7, 19, most))
+        (part,) = readings(case.outputs(whole=Stretch(7, 19, most)))
         (first,) = np.flatnonzero(whole.epoch == part.epoch[0])
         assert 0 <= first - 7 * 125 <= 4
         assert len(part.epoch) == pytest.approx(most or 12 * 125 - 50, abs=0 if most else 4)

@@ -41,7 +41,9 @@ def test_channels_gaps_gas_events_and_assumptions_are_shown(tmp_path):
     assert "sevoflurane in vol% (assumed" in shown and "from 1 to 2" in shown
     assert "Events: incision (2 s)" in shown
     assert "is assumed from" not in info(path, "--kind", "eeg")
-    assert "12 s of signal in 3 runs" in open_case(path, load_settings(None)).explain_no_readings()
+    assert "12 s of signal in 3 runs" in str(
+        open_case(path, load_settings(None)).explain_no_readings()
+    )
 
 
 def test_missing_values_and_dropouts_end_a_run(tmp_path):
@@ -56,7 +58,7 @@ def test_missing_values_and_dropouts_end_a_run(tmp_path):
 
 def test_the_channels_are_listed_even_if_none_can_be_chosen(tmp_path):
     shown = info(written(tmp_path / "case.csv", table("time_s,a,b", ROWS / 125, *WAVE.T)))
-    assert "a unknown 125 Hz no unit" in shown and "Pass --kind" in shown
+    assert "a unknown 125 Hz no unit" in shown and "Use --kind" in shown
 
 
 def test_every_electrode_of_a_numbered_cap_is_taken_and_others_are_named(tmp_path):

@@ -34,7 +34,7 @@ from apenmon.record.entries import (
     PatientEntry,
 )
 from apenmon.record.ranges import resolve_range
-from apenmon.session.launch import replay_session
+from apenmon.session.replay import replay_session
 from apenmon.simulator.case import simulate_case
 from tests.support import ROOT, rows, run, settings, table, until, write_edf
 
@@ -85,7 +85,7 @@ def test_an_edit_that_was_cut_short_loses_no_other_and_a_newer_format_is_refused
     editor.add(EventEntry(time_s=2, text="torn"))
     beside.write_bytes(beside.read_bytes()[:-30])
     case = open_case(path, settings())
-    assert any("cut short" in line for line in case.description)
+    assert any("cut short" in str(note) for note in case.notes)
     editor_of(case).add(EventEntry(time_s=3, text="later"))
     assert open_case(path, settings()).recording.markers == (Marker(1, "kept"), Marker(3, "later"))
     beside.write_bytes(beside.read_bytes().replace(b'version":1', b'version":2'))

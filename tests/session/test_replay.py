@@ -11,8 +11,7 @@ from apenmon.core.streams import Marker
 from apenmon.pipeline.events import Rewind, SettingsChange, Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import GasEntry
-from apenmon.session.launch import replay_session
-from apenmon.session.replay import SeekableReplay
+from apenmon.session.replay import SeekableReplay, replay_session
 from apenmon.simulator.case import simulate_case
 from tests.support import enter_gas, settings, table, until, write_edf
 

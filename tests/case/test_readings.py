@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from apenmon.analysis.range_summary import ChannelReadings
+from apenmon.case.readings import Readings
 from apenmon.pipeline.events import SettingsMarker
 
 
 def test_gaps_and_artefacts_are_not_usable_and_stay_out_of_an_epochs_quartiles():
     time_s = np.array([*range(1, 11), *range(31, 41)], dtype=float)
-    usable = time_s > 4
+    quality = np.where(time_s > 4, "ok", "artefact")
     columns = {"apen": time_s, "depth_index": time_s, "et": np.full(20, np.nan)}
-    readings = ChannelReadings("Fp1", time_s, usable, time_s == 10, columns, {"BIS": 2 * time_s})
+    readings = Readings("Fp1", "eeg", time_s, quality, columns, {"BIS": 2 * time_s})
     summary = readings.summarize("all", 0, 40)
     assert summary.usable_share == pytest.approx(16 / 40)
     assert list(summary.indicators) == ["depth_index", "apen", "BIS"]
@@ -25,7 +25,7 @@ def readings_at(time_s, is_gap=None, changes=()):
     time_s = np.array(time_s, dtype=float)
     is_gap = np.zeros(len(time_s), dtype=bool) if is_gap is None else np.array(is_gap)
     columns = dict.fromkeys(("apen", "apen_fixed", "sef95", "sampen"), time_s)
-    return ChannelReadings("Fp1", time_s, ~is_gap, is_gap, columns, {}, changes)
+    return Readings("Fp1", "eeg", time_s, np.where(is_gap, "gap", "ok"), columns, {}, changes)
 
 
 def changed(time_s, key):
@@ -60,6 +60,6 @@ def test_values_on_two_scales_are_not_summarised_together(key, blank):
     readings = readings_at(range(1, 101), changes=changed(50.5, key))
     across = readings.summarize("", 0, 100)
     assert {name for name, one in across.indicators.items() if not one.n} == blank
-    assert (f"changed at 0:00:50 (EEG: {key} = 3)" in across.note) == bool(blank)
+    assert (f"changed at 0:00:50 (EEG: {key} = 3)" in str(across.note)) == bool(blank)
     for one_side in (readings.summarize("", 0, 50.5), readings.summarize("", 50.5, 100)):
         assert not one_side.note and one_side.indicators["apen"].n == 50
