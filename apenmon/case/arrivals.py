@@ -21,8 +21,6 @@ from apenmon.pipeline.route import make_chain
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.record.entries import Edit, GasEntry
 
-# Plans what to monitor in a set of streams, live or from a file.
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -33,8 +31,9 @@ class Plan:
 
 
 def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool = True) -> Plan:
-    """The stream under `GAS_KEY` holds the gas; without it, a channel of another stream may.
+    """Plan what to monitor in a set of streams, live or from a file.
 
+    The stream under `GAS_KEY` holds the gas; without it, a channel of another stream may.
     Pass `gas=False` when the gas comes from elsewhere, or is chosen by its values.
     """
     others = {key: stream for key, stream in streams.items() if key not in SPARSE_KEYS}
@@ -49,9 +48,6 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
         gas_plan, gas_line = plan_gas(candidates, settings.gas, label=label, required=named)
     lines = dict.fromkeys([*map(describe_signal, signals), gas_line])
     return Plan(signals, gas_plan, [line for line in lines if line])
-
-
-# Turns what arrives on live connections into events for the pipeline.
 
 
 class ArrivalTranslator:
@@ -166,13 +162,10 @@ class ArrivalTranslator:
         return [*events, Samples(received.key, chunk, offset - origin)]
 
 
-# Turns a recorded live session into the events that its pipeline received.
-
-
 def replay_recorded_session(
     session: RecordedSession, settings: Settings, overrides: Mapping[str, Any], *, use_gas: bool
 ) -> Iterator[TimedEvent]:
-    """Recorded changes of settings apply again, except to the keys in `overrides`."""
+    """Repeat a session's events. Its changes of settings recur, except to keys in `overrides`."""
     markers = ((marker.time_s, marker) for marker in session.markers)
     return merge_by_time(_arrived(session, settings, overrides, use_gas), markers)
 
@@ -180,7 +173,7 @@ def replay_recorded_session(
 def _arrived(
     session: RecordedSession, settings: Settings, overrides: Mapping[str, Any], use_gas: bool
 ) -> Iterator[TimedEvent]:
-    """All but the markers, which the record gives as they were edited."""
+    """Yield all that arrived but the markers, which the record gives as they were edited."""
     translator = ArrivalTranslator(settings, use_gas=use_gas)
     reached_s = 0.0
     for arrival in session.arrivals():

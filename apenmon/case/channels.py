@@ -30,7 +30,7 @@ class SourceChannel:
 
 
 def streams_of(recording: Recording) -> dict[str, Stream]:
-    """The streams by track number. One that reconnected with another layout counts once."""
+    """Map track numbers to streams. One that reconnected with another layout counts once."""
     repeats = recording.continuation_tracks if isinstance(recording, RecordedSession) else ()
     tracks = enumerate(recording.tracks)
     return {str(number): track.stream for number, track in tracks if number not in repeats}
@@ -72,7 +72,7 @@ def match_channel(channels: list[SourceChannel], wanted: str) -> SourceChannel:
 def find_lead(
     channels: list[SourceChannel], wanted: str
 ) -> tuple[SourceChannel, SourceChannel | None]:
-    """One channel, or the two sides of a difference such as "Fp1-Fpz"."""
+    """Find one channel, or the two sides of a difference such as "Fp1-Fpz"."""
     if single := _match(channels, wanted):
         return single, None
     for minus in _MINUS.finditer(wanted):
@@ -89,7 +89,7 @@ def find_lead(
 
 
 def _normalised(label: str) -> str:
-    """Without the prefixes, padding and common reference that recorders add."""
+    """Strip a label of the prefixes, padding and common reference that recorders add."""
     label = _MINUS.sub("-", label.casefold().rpartition("/")[2]).strip(" .")
     label = re.sub(r"^(eeg|ecg|raw)[\s_:.-]+(?=\w)", "", label)
     label = re.sub(r"\s*[(\[][^\d)\]]*[)\]]$", "", label)

@@ -14,9 +14,6 @@ from apenmon.pipeline.settings import (
     settings_from_table,
 )
 
-# Settings from a preset or a TOML file, with overrides on top.
-
-
 _PACKAGE = Path(__file__).resolve().parents[1]
 _LARGEST_CONFIG_BYTES = 1_000_000
 
@@ -26,12 +23,12 @@ def preset_names() -> list[str]:
 
 
 def describe_preset(name: str) -> str:
-    """The comment on the first line of the preset's file."""
+    """Return the comment on the first line of the preset's file."""
     return read_text(_presets_folder() / f"{name}.toml").partition("\n")[0].strip("# \r")
 
 
 def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Overrides beat the file, and the file beats the defaults."""
+    """Load a preset or a file. Overrides beat it, and it beats the defaults."""
     settings = Settings()
     if name_or_path is not None:
         path = _locate(name_or_path)
@@ -77,9 +74,6 @@ def _parse(path: Path) -> dict[str, Any]:
             f"{path.name} is not valid TOML: {error}. Put text in straight quotes, write decimals "
             "with a point, and write Windows paths in single quotes."
         ) from None
-
-
-# The setting that each flag of the commands, and each keyword of `analyze`, stands for.
 
 
 _ENTROPY_FLAGS = {

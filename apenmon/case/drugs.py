@@ -22,9 +22,6 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import RecordingWithRecord, record_of
 from apenmon.record.entries import DoseEntry, GasEntry
 
-# Reads a pump's channels in a recording: its own concentrations, or its rate as doses.
-
-
 _SHORTEST_HOLD_S = 60.0
 _HOLD_INTERVALS = 5
 _PRIMING_ML = 1.0
@@ -151,9 +148,6 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
             )
         )
     return record
-
-
-# Gathers what a recording and its table of doses say about the drugs.
 
 
 class FoundDrugs(NamedTuple):

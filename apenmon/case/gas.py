@@ -38,16 +38,13 @@ from apenmon.formats.text.clocks import DatedRecording
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream
 
-# Finds the channel of end-tidal N2O, which adds to MAC.
-
-
 _MMHG_PER_KPA = 7.50062
 
 
 def find_n2o(
     channels: Iterable[SourceChannel], settings: GasSettings
 ) -> tuple[SourceChannel, float] | None:
-    """The channel, and the vol% in one of its units."""
+    """Find the channel of end-tidal N2O, and the vol% in one of its units."""
     for channel in channels:
         if is_end_tidal_n2o(channel.info):
             text = (channel.info.unit or channel.info.label).lower()
@@ -57,9 +54,6 @@ def find_n2o(
                 return channel, 100 / settings.ambient_kpa / _MMHG_PER_KPA
             return channel, 1.0
     return None
-
-
-# Decides which channel holds the end-tidal concentration, of what, and in which unit.
 
 
 _InUse = Callable[[SourceChannel], bool]
@@ -78,7 +72,7 @@ def plan_gas(
     required: bool = False,
     is_in_use: _InUse | None = None,
 ) -> tuple[GasPlan | None, Message]:
-    """The plan, if there is a gas channel, and what to tell the user about it."""
+    """Choose the gas channel, if there is one, and say what was chosen."""
     channels = list_source_channels(streams)
     is_in_use = is_in_use or (lambda _: True)
     if label:
@@ -180,7 +174,7 @@ def _agent_of(
 def _agent_of_neighbours(
     channel: SourceChannel, channels: list[SourceChannel], is_in_use: _InUse
 ) -> str | None:
-    """The agent that other channels name: a MAC beside inspired sevoflurane is sevoflurane's."""
+    """Take the agent from other channels: a MAC beside inspired sevoflurane is sevoflurane's."""
     beside = [
         other
         for other in channels
@@ -226,15 +220,12 @@ def _plan(
     )
 
 
-# Aligns the times of a gas file with those of the recording.
-
-
 _MIDNIGHT = datetime.combine(UNDATED, time())
 _LATEST_ELAPSED_START_S = 3600
 
 
 def align(table: Recording, first_s: float, recording: Recording) -> tuple[float, list[Message]]:
-    """The seconds to add to the table's times, which begin at `first_s`, and notes for the user."""
+    """Find the seconds to add to a gas table's times, which begin at `first_s`, and say how."""
 
     def overlaps(shift_s: float) -> bool:
         return shift_s + first_s <= recording.duration_s and shift_s + table.duration_s >= 0
@@ -285,7 +276,7 @@ def align(table: Recording, first_s: float, recording: Recording) -> tuple[float
 
 
 def _start_dates(recording: Recording) -> list[datetime]:
-    """Possible start dates, with the time. Empty if the recording has no date."""
+    """List the possible dates and times of the start. Empty if the recording has no date."""
     started = recording.started
     if started is None or started.year > UNDATED.year:
         return [started] if started else []
@@ -332,9 +323,6 @@ def _start_text(recording: Recording) -> str:
     return dated or f"{recording.started:%H:%M:%S}"
 
 
-# The concentration that goes with a recording: one of its channels, or another file.
-
-
 _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 
 
@@ -348,7 +336,7 @@ class GasSource:
     shift_s: float = 0.0
 
     def chunks(self) -> Iterator[Chunk]:
-        """The concentration channel alone, with times on the recording's clock."""
+        """Read the concentration channel alone, with times on the recording's clock."""
         for chunk in self.track.read([self.plan.column]):
             yield Chunk(chunk.times + self.shift_s, chunk.samples)
 
@@ -361,7 +349,7 @@ class GasSource:
 
 
 def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[Text]]:
-    """The source, if any, and what to tell the user about it."""
+    """Find the gas in one of the recording's channels or in another file, and say which."""
     wanted = settings.source
     if wanted == "none":
         return None, []

@@ -42,9 +42,6 @@ from apenmon.pipeline.reading import COLUMNS, Reading, Span
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 
-# The readings, beats, waveform and spectra that are kept for one channel.
-
-
 # Unlike the trend, the window still shows the numbers of a coarse epoch.
 UNUSABLE: tuple[Quality, ...] = ("clipped", "artefact", "ectopic", "flat", "gap")
 _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
@@ -93,7 +90,7 @@ class ChannelResults:
     """To mark on the waveform: the latest blinks, in order and without overlap."""
 
     def reading_at(self, time_s: float) -> Reading | None:
-        """The reading that covers this time; None in a gap."""
+        """Return the reading that covers this time; None in a gap."""
         row = int(np.searchsorted(self.readings.times, time_s))
         return self._reading(row) if row < len(self.readings) else None
 
@@ -310,7 +307,7 @@ class Results:
                 self._add(output)
 
     def close(self) -> None:
-        """The history outlives its session: it can still be looked at and exported."""
+        """Keep everything: results can still be looked at and exported after their session."""
 
     def snapshot(self, label: str) -> ChannelResults:
         with self._lock:
@@ -318,7 +315,7 @@ class Results:
             return channel.snapshot() if channel else ChannelResults(label)
 
     def snapshots(self) -> list[ChannelResults]:
-        """A snapshot of every channel so far, even one that a reconnected device lacks."""
+        """Take a snapshot of every channel so far, even one that a reconnected device lacks."""
         with self._lock:
             return [channel.snapshot() for channel in self._channels.values()]
 
@@ -353,13 +350,13 @@ class Results:
         ]
 
     def monitor_index(self) -> tuple[str, Rows]:
-        """The name of another monitor's index, or "", and its column "value"."""
+        """Return the name of another monitor's index, or "", and its column "value"."""
         with self._lock:
             name = next((name for name in INDEX_NAMES if name in self._indices), "")
             return name, self._indices[name].rows() if name else NO_ROWS
 
     def markers(self) -> tuple[Marker, ...]:
-        """In order of time. It is the same object until they change."""
+        """Return the markers in order of time. It is the same object until they change."""
         with self._lock:
             if self._frozen_markers is None:
                 # The record has the last word on its own markers.
@@ -440,9 +437,6 @@ class Results:
         del self._markers[bisect_right(self._markers, time_s, key=_time_of) :]
         self._frozen_markers = None
         self.rewinds += 1
-
-
-# Writes the history as the table that `analyze` would.
 
 
 def export_csv(

@@ -26,7 +26,7 @@ class Run(NamedTuple):
 
 
 def find_runs(track: Track, plan: SignalPlan, until_s: float = math.inf) -> list[Run]:
-    """Those of the first lead. Empty for RR intervals whose times do not show their gaps."""
+    """Find the first lead's runs. Empty for RR intervals whose times do not show their gaps."""
     runs: list[Run] = []
     is_open = False
     for starts, ends, is_present, after_gap in _pieces(track, plan):
@@ -47,7 +47,7 @@ def find_runs(track: Track, plan: SignalPlan, until_s: float = math.inf) -> list
 
 
 def describe_runs(runs: list[Run], kind: str) -> str:
-    """Such as "12 s of signal in 3 runs, the longest being 4 s"."""
+    """Describe runs, as in "12 s of signal in 3 runs, the longest being 4 s"."""
     total, longest = sum(run.length_s for run in runs), max(run.length_s for run in runs)
     whole, part = f"{round(total, 1):g} s of signal", f"{round(longest, 1):g} s"
     if kind == "rr":
@@ -68,7 +68,7 @@ def _segments(chunks: Iterable[Chunk], plan: SignalPlan) -> Iterator[Segment]:
 def _pieces(
     track: Track, plan: SignalPlan
 ) -> Iterator[tuple[Floats, Floats, np.ndarray, np.ndarray]]:
-    """For each sample: its start, its end, whether it has a value, and whether a gap precedes."""
+    """Yield each sample's start, its end, whether it has a value, and whether a gap precedes."""
     lead = plan.leads[0]
     chunks = (one for one in track.read([plan.columns[lead.column]]) if len(one.times))
     if plan.kind != "rr":

@@ -15,9 +15,6 @@ from apenmon.core.units import microvolts_per
 from apenmon.formats.labels import role_of, stated_role
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ, InputSettings
 
-# Decides which channels to monitor, and as what.
-
-
 _Pair = tuple[SourceChannel, SourceChannel | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _SLOWEST_WAVEFORM_HZ = 20
@@ -139,7 +136,7 @@ def _default_kind(channels: list[SourceChannel], wanted: InputSettings) -> Kind:
 def _default_channels(
     channels: list[SourceChannel], kind: Kind, wanted: InputSettings
 ) -> list[SourceChannel]:
-    """Every EEG channel, or the first heart channel: other leads hold the same beats."""
+    """Choose every EEG channel, or the first heart channel: other leads hold the same beats."""
     known = [channel for channel in channels if channel.role == kind]
     found = known or [channel for channel in channels if channel.role is None]
     if not found and kind == "rr" and len(channels) == 1 and channels[0].stream.rate == 0:
@@ -229,9 +226,6 @@ def _scale_between(channel: Channel, reference: Channel) -> float:
     return other / own
 
 
-# Says what was assumed or passed over when channels were chosen without the user's word.
-
-
 def choice_notes(
     streams: Mapping[str, Stream], plans: Sequence[SignalPlan], wanted: InputSettings
 ) -> list[Message]:
@@ -266,16 +260,13 @@ def choice_notes(
     return list(dict.fromkeys(notes))
 
 
-# Checks a recording's sampling rate against --rate, its header and its time stamps.
-
-
 _LARGEST_ERROR = 0.1
 _BLOCK_S = 4.0
 _FEWEST_BLOCKS = 3
 
 
 def apply_rate_override(recording: Recording, plans: Sequence[SignalPlan]) -> Recording:
-    """If --rate overrules the header, rescale all times that were computed from its rate."""
+    """Rescale all times that were computed from the header's rate, if the user overrules it."""
     for plan in plans:
         stream = recording.tracks[int(plan.key)].stream
         if plan.rate and stream.rate and plan.rate != stream.rate:

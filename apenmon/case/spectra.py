@@ -10,9 +10,6 @@ from apenmon.core.streams import Floats
 from apenmon.eeg.spectrum import SPECTRUM_STEP_HZ
 from apenmon.pipeline.events import Trace
 
-# One channel's spectrogram, at a byte a bin and in bounded memory.
-
-
 MAX_BINS = 128
 _STEP_DB = 0.4
 _MIN_INTERVAL_S = 0.9
@@ -28,7 +25,7 @@ class Spectrogram:
     step_hz: float
 
     def decibels_near(self, times: Floats) -> NDArray[np.float32]:
-        """The nearest spectrum to each time, one to a row."""
+        """Return the nearest spectrum to each time, one to a row."""
         after = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
         before = (after - 1).clip(min=0)
         rows = np.where(times - self.times[before] < self.times[after] - times, before, after)
@@ -71,7 +68,7 @@ class SpectrogramBuffer:
         return Spectrogram(self._times[rows], self._peaks_db[rows], self._depths[rows], step_hz)
 
     def _thinned(self) -> NDArray[np.intp]:
-        """The rows to keep: the newest quarter, and twice as many spread evenly over the rest."""
+        """Choose the rows to keep: the newest quarter, and twice as many spread over the rest."""
         recent = self._count * 3 // 4
         moments = np.linspace(self._times[0], self._times[recent], self._count // 2, endpoint=False)
         older = np.searchsorted(self._times[:recent], moments)
@@ -83,9 +80,6 @@ class SpectrogramBuffer:
         self._peaks_db = reallocated(self._peaks_db, rows, capacity)
         self._depths = reallocated(self._depths, rows, capacity)
         self._count = len(rows)
-
-
-# The last seconds of one channel's trace.
 
 
 KEPT_S = 12.0

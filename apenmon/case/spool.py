@@ -35,7 +35,7 @@ _Kept = Trace | Reading | Waiting | Beat
 
 
 class _Wave(NamedTuple):
-    """Its values are only drawn, so they are kept as offsets in single precision."""
+    """A piece of trace. It is only drawn, so it is kept as offsets in single precision."""
 
     times: Floats
     """Only the first and the last, if they are evenly spaced."""
@@ -88,7 +88,7 @@ class _Block:
 
 
 class SignalSpool:
-    """One thread writes, and any may read."""
+    """The temporary file of one computation. One thread writes, and any may read."""
 
     def __init__(self) -> None:
         self.problem = ""
@@ -139,7 +139,7 @@ class SignalSpool:
         return Trace(channel, "eeg", times[inside], values[inside], unit, raw)
 
     def with_details(self, reading: Reading) -> Reading:
-        """A reading that has only its numbers, with its epoch, marks and reasons again."""
+        """Give a reading that has only its numbers its epoch, marks and reasons again."""
         for block in self._blocks(reading.channel, reading.time_s, reading.time_s):
             if (reading.time_s, reading.quality) in block.readings:
                 return block.complete(reading)
@@ -158,7 +158,7 @@ class SignalSpool:
         yield from filter(None, chain([reading], remaining))
 
     def why_waiting(self, channel: str, time_s: float, reach_s: float) -> Message:
-        """The reason given nearest to this time for there being no reading, if any."""
+        """Return the reason given nearest to this time for there being no reading, if any."""
         blocks = self._blocks(channel, time_s - reach_s, time_s + reach_s)
         near = [(abs(at_s - time_s), text) for block in blocks for at_s, text in block.waiting]
         off_s, reason = min(near, key=itemgetter(0), default=(math.inf, NO_REASON))
@@ -215,7 +215,7 @@ def _block_of(outputs: Sequence[_Kept]) -> _Block:
 
 
 def _overlap(before: Floats, epoch: Floats) -> int:
-    """How many samples at the start of an epoch are the end of the one before."""
+    """Count the samples at the start of an epoch that are the end of the one before."""
     for start in np.flatnonzero(before == epoch[0])[:8].tolist():
         if np.array_equal(before[start:], epoch[: len(before) - start]):
             return len(before) - start

@@ -26,7 +26,7 @@ class Rows:
         return len(self.times)
 
     def __getitem__(self, name: str) -> Floats:
-        """The column; all NaN if it never held a number."""
+        """Return a column, which is all NaN if it never held a number."""
         if name in self.columns:
             return self.columns[name]
         return np.broadcast_to(np.nan, len(self.times))
@@ -35,7 +35,7 @@ class Rows:
         return Rows(self.times[rows], {name: data[rows] for name, data in self.columns.items()})
 
     def around(self, start_s: float, end_s: float) -> "Rows":
-        """The rows in a stretch and one to either side, so that lines reach its edges."""
+        """Take the rows in a stretch and one to either side, so that lines reach its edges."""
         first, last = np.searchsorted(self.times, (start_s, end_s))
         return self.part(slice(max(0, first - 1), last + 1))
 
@@ -129,7 +129,7 @@ def reallocated(
     capacity: int,
     precision: type[np.floating] | None = None,
 ) -> np.ndarray:
-    """A new array of `capacity` rows that starts with `old[rows]`."""
+    """Make a new array of `capacity` rows that starts with `old[rows]`."""
     kept, shape, dtype = old[rows], (capacity, *old.shape[1:]), np.dtype(precision or old.dtype)
     size = prod(shape) * dtype.itemsize
     # Pages of its own go back to the system with it. On the heap, growing arrays leave holes.

@@ -30,7 +30,7 @@ class Section(BaseModel):
 
 
 def _as_choice(value: object, annotation: object) -> object:
-    """The choice that `value` spells, if the annotation offers one."""
+    """Return the choice that `value` spells, if the annotation offers one."""
     if isinstance(value, list):
         return [_as_choice(item, annotation) for item in value]
     for option in get_args(annotation):

@@ -25,9 +25,6 @@ from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.settings import Settings
 
-# Readings as CSV, one row for each epoch and channel.
-
-
 TEXT_COLUMNS = ("clock", "drug_model")
 _FIRST_NUMBER = 3
 _DRUG_MODEL = _FIRST_NUMBER + len(COLUMNS) + TEXT_COLUMNS.index("drug_model")
@@ -60,7 +57,7 @@ def write_rows(
     started: datetime | None = None,
     drug_model: str = "",
 ) -> None:
-    """`more` is text that ends every row, such as the file's name. `started` gives the clock."""
+    """Write a row for each reading. `more` is text that ends every row, such as a file's name."""
     names, ending = tuple(measures), [*map(text_cell, more)]
     csv.writer(table, lineterminator="\n").writerows(
         [
@@ -167,7 +164,7 @@ class CsvSink:
             self._written_until[channel] = min(time_s, dropped_s - 1e-6)
 
     def _is_new(self, reading: Reading) -> bool:
-        """False for a reading already written, which a replay sends again after seeking back."""
+        """Tell a new reading from one that a replay sends again after seeking back."""
         last_s = self._written_until.get(reading.channel, -math.inf)
         if reading.time_s > last_s:
             self._written_until[reading.channel] = reading.time_s
@@ -178,9 +175,6 @@ class CsvSink:
         if is_new:
             written.add(reading.quality)
         return is_new
-
-
-# Readings as rows of numbers, for LSL and XDF.
 
 
 class NumericReadings:

@@ -23,9 +23,6 @@ from apenmon.record.case_record import CaseRecord, original_key
 from apenmon.record.entries import GasEntry
 from apenmon.record.facts import Facts
 
-# Keeps the pipeline's `DrugCourse` up to date, and announces each change.
-
-
 N2O_HOLD_S = 60.0
 
 
@@ -68,7 +65,7 @@ class DrugStage:
         return replace(reading, **numbers)
 
     def take_outputs(self) -> list[Output]:
-        """The course if it has changed, and what the user has not yet been told about it."""
+        """Return the course if it has changed, with what the user has not yet been told of it."""
         course = self.course
         if course is self._announced:
             return []
@@ -91,9 +88,6 @@ class DrugStage:
     def _change(self, **changes: Any) -> None:
         if any(getattr(self.course, name) != value for name, value in changes.items()):
             self.course = replace(self.course, **changes)
-
-
-# Joins typed values to the measured gas in order of time, and computes the past again.
 
 
 # Gas may arrive this much after the signal of the same moment and still be drawn in its place.
@@ -131,7 +125,10 @@ class _Log:
 
 
 class GasLog:
-    """Only a `revisable` one keeps the log that `revise` needs."""
+    """Joins typed values to the measured gas in order of time.
+
+    If it is `revisable`, it keeps a log from which to compute the past again.
+    """
 
     def __init__(
         self, settings: GasSettings, record: CaseRecord, age: float, *, revisable: bool
@@ -158,7 +155,7 @@ class GasLog:
         return levels + self.tracker.measure(times, values)
 
     def enter_in_turn(self, entry: GasEntry) -> list[GasLevel]:
-        """A typed value of a version 1 recording counts from its arrival, unless it was edited."""
+        """Enter a version 1 recording's typed value as it arrives, unless it was edited."""
         self._note(entry)
         if original_key(entry) in self._edited_keys:
             return []
@@ -174,7 +171,7 @@ class GasLog:
         return levels
 
     def read(self, time_s: float) -> GasLevel:
-        """The level for a reading. Call `enter_until` first, and `advance` afterwards."""
+        """Return the level for a reading. Call `enter_until` first, and `advance` afterwards."""
         level, log = self.tracker.at(time_s), self._log
         if log and (time_s not in log.times[-1:] or not isinstance(log.steps[-1], _Reached)):
             log.times.append(time_s)
@@ -191,12 +188,12 @@ class GasLog:
         return self.tracker.advance(position_s - _GAS_DELAY_S)
 
     def readings(self) -> tuple[Floats, Floats, Floats]:
-        """The time, end-tidal and effect-site concentration of each reading so far."""
+        """Return the time, end-tidal and effect-site concentration of each reading so far."""
         log = self._log or _Log()
         return np.array(log.times), np.array(log.et), np.array(log.ce)
 
     def revise(self, record: CaseRecord, age: float) -> list[GasLevel] | None:
-        """Every level from the start, as if this record had been known. None if none changes."""
+        """Compute every level again, as if this record had been known. None if none changes."""
         if (self._edits, self.tracker.age) == (_gas_edits(record), age):
             return None
         assert self._log is not None
@@ -235,7 +232,7 @@ class GasLog:
 
 
 def _gas_edits(record: CaseRecord) -> tuple[list[GasEntry], set[str]]:
-    """The typed values that edits gave, and the file's own that edits replaced."""
+    """List the typed values that edits gave, and the file's own that edits replaced."""
     edited = record.edited_keys
     typed = [
         entry
@@ -243,9 +240,6 @@ def _gas_edits(record: CaseRecord) -> tuple[list[GasEntry], set[str]]:
         if isinstance(entry, GasEntry) and key in edited
     ]
     return typed, {key for key in edited if isinstance(record.originals.get(key), GasEntry)}
-
-
-# Finds the past readings whose concentrations an edit of the record changes.
 
 
 def revise(

@@ -15,8 +15,6 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
 
-# What the pipeline puts out. Times are seconds from the start of the recording.
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trace:
@@ -107,9 +105,6 @@ Output = (
     | ClockStart
     | CaseRecord
 )
-
-
-# What goes into the pipeline.
 
 
 @dataclass(frozen=True)

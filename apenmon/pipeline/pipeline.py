@@ -32,9 +32,6 @@ from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
 from apenmon.record.facts import Facts
 
-# Passes on the indices of another monitor, such as BIS, to be drawn beside ours.
-
-
 # A file may repeat an index at the rate of its waveform.
 _SHORTEST_STEP_S = 0.9
 
@@ -68,9 +65,6 @@ class MonitorIndices:
                     self._last_s[name] = time_s
                     found.append(MonitorIndex(time_s, name, value if is_valid else math.nan))
         return found
-
-
-# Events in, outputs out. Live, replay and batch all run this.
 
 
 _MAX_OVERRUN_S = 130.0
@@ -150,17 +144,17 @@ class Pipeline:
         return outputs
 
     def copy(self) -> "Pipeline":
-        """An independent pipeline in the same state."""
+        """Make an independent pipeline in the same state."""
         shared = (self._executor, self._measures, self.settings, self.facts)
         return copy.deepcopy(self, {id(thing): thing for thing in shared})
 
     def with_concentrations(self, reading: Reading) -> Reading:
-        """A recent reading with its concentrations as they are known now."""
+        """Return a recent reading with its concentrations as they are known now."""
         level = self.gas.at(reading.time_s)
         return self.drugs.fill(replace(reading, et=level.et, ce=level.ce))
 
     def _change_record(self, record: CaseRecord) -> list[Output]:
-        """Ranges left out and edited beats count only for streams that start after this."""
+        """Take an edited record. Left-out ranges and edited beats count only for later streams."""
         self.facts, before = self.facts.with_record(record), self.drugs.course
         self.drugs.set_facts(self.facts)
         revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)

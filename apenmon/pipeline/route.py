@@ -21,8 +21,6 @@ from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import BeatEntry, LeftOut
 from apenmon.timing.timeline import Segment, Timeline
 
-# Gives a planned signal's samples even times, splits them at gaps, and feeds its chain.
-
 
 class Chain(Protocol):
     """Turns the samples of one `SignalPlan` into readings.
@@ -151,9 +149,6 @@ class SignalRunner:
         return Segment(np.append(times, segment.times), np.vstack((hole, segment.samples)), False)
 
 
-# Stands in for a signal that cannot be trusted.
-
-
 class BlankRunner:
     """Gives a blank with the plan's problem each second. Time follows the stamps, not the count."""
 
@@ -180,9 +175,6 @@ class BlankRunner:
 
     def finish(self) -> list[Output]:
         return []
-
-
-# Applies the record to a chain: ranges that are left out become gaps, and beats are mended.
 
 
 def edited_chain(chain: Chain, plan: SignalPlan, record: CaseRecord) -> Chain:

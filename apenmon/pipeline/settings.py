@@ -21,9 +21,6 @@ from apenmon.drugs.settings import DrugSettings, GasSettings, PatientSettings
 from apenmon.eeg.settings import EegSettings
 from apenmon.heart.settings import HeartSettings
 
-# Settings for the case record.
-
-
 _EventName = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
 
 
@@ -43,9 +40,6 @@ class RecordSettings(Section):
     """Up to nine usual events, for F2 to F10."""
     ignore_edits: bool = False
     """Take the record as first entered."""
-
-
-# All settings, with their defaults and ranges.
 
 
 FORMAT_VERSION = 1
@@ -132,9 +126,6 @@ class Settings(Section):
         return self.eeg if kind == "eeg" else self.heart
 
 
-# Puts validation errors in words that name the key, the value and what is allowed.
-
-
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
 
@@ -192,7 +183,7 @@ def _tables() -> dict[str, type[BaseModel]]:
 
 
 def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
-    """A copy with some keys changed, given as nested tables."""
+    """Copy the settings with some keys changed, given as nested tables."""
     table = explicit_settings(settings)
     for name, change in overrides.items():
         if isinstance(change, Mapping):
@@ -209,7 +200,7 @@ def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Setti
 
 
 def explicit_settings(settings: Settings) -> dict[str, Any]:
-    """The keys that were set explicitly, as nested tables, without the defaults."""
+    """Return the keys that were set explicitly, as nested tables, without the defaults."""
     return settings.model_dump(exclude_unset=True)
 
 

@@ -29,9 +29,6 @@ from apenmon.record.entries import (
     StoredModel,
 )
 
-# The state of a case record, which follows from the file's own entries and the edits.
-
-
 _Kind = TypeVar("_Kind", bound=StoredModel)
 _MARKED = (EventEntry, ScoreEntry, DoseEntry)
 
@@ -48,7 +45,7 @@ class Version(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CaseRecord:
-    """Immutable, so any thread may read it. `after` gives the record with one more edit."""
+    """A case's entries, as they follow from the file's own and the edits. It is immutable."""
 
     originals: Mapping[str, Entry] = field(default_factory=dict)
     """The file's own entries, such as its annotations, by key."""
@@ -108,12 +105,12 @@ class CaseRecord:
         return replace(self, edits=(*self.edits, edit))
 
     def with_markers(self, markers: Iterable[Marker]) -> "CaseRecord":
-        """With those markers that came by another way, such as over LSL, as its own."""
+        """Add markers that came by another way, such as over LSL, as the file's own."""
         new = (event_of(marker) for marker in markers if marker not in self.past_markers)
         return replace(self, originals={**self.originals, **self.starting_with(new).originals})
 
     def with_patient(self, patient: Patient) -> "CaseRecord":
-        """With the patient's data that came by another way, such as by flags."""
+        """Add the patient's data that came by another way, such as by flags."""
         known = self.patient.patient.filled_from(patient)
         if known == self.patient.patient:
             return self
@@ -124,7 +121,7 @@ class CaseRecord:
         return replace(self, edits=tuple(edit for edit in self.edits if edit.key not in keys))
 
     def without(self, kind: type[StoredModel]) -> "CaseRecord":
-        """Without the edits to one kind of entry."""
+        """Drop the edits to one kind of entry."""
         kept = (edit for edit in self.edits if not isinstance(edit.entry or edit.was, kind))
         return replace(self, edits=tuple(kept))
 
@@ -143,7 +140,7 @@ class CaseRecord:
         return Edit(key=key, entry=before.entries.get(key), was=self.entries.get(key), is_undo=True)
 
     def as_first_entered(self) -> "CaseRecord":
-        """Without corrections, and without what was entered after the case."""
+        """Drop the corrections, and whatever was entered after the case."""
         first: dict[str, Edit] = {}
         for edit in self.edits:
             if edit.during_case and edit.key not in self.originals:
@@ -151,7 +148,7 @@ class CaseRecord:
         return replace(self, edits=tuple(first.values()))
 
     def versions(self) -> list[Version]:
-        """Every entry that there ever was. The versions of one entry follow each other."""
+        """List every entry that there ever was. The versions of one entry follow each other."""
         by_key = {
             key: [Version(key, entry, "current", "")] for key, entry in self.originals.items()
         }
@@ -213,14 +210,14 @@ def event_of(marker: Marker) -> EventEntry:
 
 
 def entry_of_dose(dose: Dose) -> DoseEntry | EventEntry:
-    """A table may name another drug without an amount."""
+    """Make an entry of a dose, or an event if a table names another drug without an amount."""
     if math.isnan(dose.amount):
         return EventEntry(time_s=dose.time_s, text=str(dose))
     return DoseEntry.of(dose)
 
 
 def original_key(entry: Entry) -> str:
-    """Made from the content, so that an edit finds its entry whatever else a reader finds."""
+    """Make a key from the content, so that an edit finds its entry whatever a reader finds."""
     content = f"{time_of(entry):.3f} {entry.kind} {entry}".encode("utf-8", "replace")
     return f"file-{hashlib.sha256(content).hexdigest()[:12]}"
 
@@ -233,11 +230,8 @@ def markers_of(entries: Iterable[Entry | None]) -> Iterable[Marker]:
     return (Marker(entry.time_s, str(entry)) for entry in entries if isinstance(entry, _MARKED))
 
 
-# Changes a case record, whether a session is running or not.
-
-
 class RecordEditor:
-    """`store` is given each edit. If it raises, nothing has changed."""
+    """Changes a record, and gives each edit to `store`. If that raises, nothing has changed."""
 
     def __init__(self, record: CaseRecord, store: Callable[[Edit], object]) -> None:
         self.record = record
@@ -257,7 +251,7 @@ class RecordEditor:
             self.record = CaseRecord.starting_with(arrived, self.record.edits)
 
     def add(self, entry: Entry) -> str:
-        """Returns the new entry's key."""
+        """Add an entry, and return its key."""
         # A record has one patient, so a new one replaces the last.
         key = PATIENT_KEY if isinstance(entry, PatientEntry) else uuid.uuid4().hex[:12]
         self.change(key, entry)
@@ -272,7 +266,7 @@ class RecordEditor:
         self.change(key, None)
 
     def undo(self) -> str:
-        """Take back the latest edit. Returns what happened, in words."""
+        """Make the edit that takes back the latest one still in force; None if there is none."""
         with self._lock:
             if (edit := self.record.undo()) is None:
                 return "There is nothing to undo."

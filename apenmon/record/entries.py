@@ -1,4 +1,7 @@
-"""The entries of a case record, and the edits to them. Their fields are the stored format."""
+"""The entries of a case record, and the edits to them. Their fields are the stored format.
+
+Times are seconds from the start of the recording.
+"""
 
 from dataclasses import asdict
 from datetime import datetime
@@ -10,11 +13,6 @@ from apenmon.core.messages import InputError
 from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
 from apenmon.drugs.doses import Dose, parse_unit
 from apenmon.drugs.patient import Patient, Sex
-
-# What a case record holds. The fields are part of the stored format.
-#
-# Times are seconds from the start of the recording.
-
 
 SCALES = {"MOAA/S": (0, 5), "RASS": (-5, 4), "Ramsay": (1, 6)}
 """Sedation scales, with their lowest and highest scores."""
@@ -121,7 +119,7 @@ class BeatEntry(TimedEntry):
 
 
 class RangeEntry(TimedEntry):
-    """From `time_s` to `end_s`."""
+    """A range of time, from `time_s` to `end_s`."""
 
     end_s: float
 
@@ -151,7 +149,7 @@ class LeftOut(RangeEntry):
 
 
 class PatientEntry(StoredModel):
-    """It holds no name or date of birth. None stands for what is not known."""
+    """The patient, with no name or date of birth. None stands for what is not known."""
 
     kind: Literal["patient"] = "patient"
     code: str = ""
@@ -185,9 +183,6 @@ Entry = Annotated[
     | PatientEntry,
     Field(discriminator="kind"),
 ]
-
-
-# One step in the log of a case record. It is part of the stored format.
 
 
 PATIENT_KEY = "patient"

@@ -9,7 +9,7 @@ from apenmon.record.case_record import CaseRecord
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """A fact comes from a flag given now, else from the record, else from the case's settings.
+    """A case's facts. A flag given now outranks the record, and that the case's settings.
 
     Beyond that it is unknown, and what needs it is blank.
     """

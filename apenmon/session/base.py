@@ -124,7 +124,7 @@ class Session(ABC):
         self._submit(edit.model_copy(update={"during_case": self._status.live}))
 
     def _silent_s(self) -> float:
-        """Seconds for which no signal has arrived, so that `position_s` has stood still."""
+        """Return seconds for which no signal has arrived, so that `position_s` has stood still."""
         return 0.0
 
     def _channel_problem(self, label: str, kind: Kind) -> Text:

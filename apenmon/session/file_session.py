@@ -68,5 +68,5 @@ class FileSession(Session):
 
 
 def changes_readings(before: CaseRecord, after: CaseRecord) -> bool:
-    """Whether the signal must be analysed again. Other edits change only the concentrations."""
+    """Tell whether the signal must be analysed again, and not only the concentrations."""
     return any(after.of(kind) != before.of(kind) for kind in (LeftOut, BeatEntry))

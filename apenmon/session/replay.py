@@ -35,9 +35,6 @@ from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession, changes_readings
 from apenmon.session.status import RR_STALL_S, STALL_S, State, no_signal
 
-# Computes a recording a little ahead of its replay, and can go back.
-
-
 _STEP_S = 1.0
 # More than a step, so that every track has been computed up to the moment shown.
 _AHEAD_S = 1.5
@@ -104,7 +101,7 @@ class SeekableReplay:
         return [*outputs, self.pipeline.drugs.course]
 
     def restarted(self, pipeline: Pipeline) -> "SeekableReplay":
-        """A replay from the start, in which the user's actions recur."""
+        """Make a replay from the start, in which the user's actions recur."""
         replay = SeekableReplay(self._case, pipeline)
         replay._actions, replay._notices_sent = self._actions, self._notices_sent
         replay._repeat_actions()
@@ -172,9 +169,6 @@ def _split(trace: Trace, time_s: float) -> tuple[list[Trace], list[Trace]]:
         [replace(trace, times=trace.times[:index], values=trace.values[:index])],
         [replace(trace, times=trace.times[index:], values=trace.values[index:])],
     )
-
-
-# Monitors a recording at a chosen speed.
 
 
 _TICK_S = 0.025

@@ -29,7 +29,7 @@ _SHORTEST_STEP_S = 10.0
 
 
 class ReviewSession(FileSession):
-    """Its state is "ended" while all is computed, and "paused" once the user has cancelled."""
+    """Computes a case for review. It is "ended" while all is done, and "paused" if cancelled."""
 
     def __init__(self, source: Path | Case, settings: Settings) -> None:
         name = source.name if isinstance(source, Path) else source.recording.name
@@ -50,7 +50,7 @@ class ReviewSession(FileSession):
         return is_current and not self._changes and self._status.state == "ended"
 
     def change_settings(self, kind: str, **changes: Any) -> None:
-        """For the whole case."""
+        """Change the settings for the whole case."""
         self._change({"eeg" if kind == "eeg" else "heart": changes})
 
     def change_channels(self, labels: Sequence[str], kinds: Sequence[str]) -> None:
@@ -64,7 +64,7 @@ class ReviewSession(FileSession):
         return list_source_channels(streams_of(self._case.recording))
 
     def edited_case(self) -> Case:
-        """The case as it now stands. This reads the file, so it takes time."""
+        """Plan the case as it now stands. This reads the file, so it takes time."""
         recording, record = self._case.recording, self.record_editor.record
         if self.path is not None:
             recording = open_with_record(self.path, self.asked)
@@ -91,7 +91,7 @@ class ReviewSession(FileSession):
                 self._update(state="ended")
 
     def _take_changes(self) -> bool:
-        """True if the case has been planned anew."""
+        """Apply a waiting change of settings. Returns True if the case was planned anew."""
         if not self._changes:
             return False
         state = self._status.state
@@ -115,7 +115,7 @@ class ReviewSession(FileSession):
         return True
 
     def _take_edits(self) -> bool:
-        """True if the signal must be analysed again."""
+        """Store and apply the waiting edits. Returns True if the signal must be analysed again."""
         while self._actions:
             if isinstance(edit := self._actions.popleft(), Edit):
                 self._store(edit)
@@ -177,7 +177,7 @@ class ReviewSession(FileSession):
 
 
 def _batches(case: Case, pipeline: Pipeline, step_s: float) -> Iterator[list[Output]]:
-    """Our own recordings come in the small chunks in which they arrived, so those are joined."""
+    """Run the case in even batches. Our own recordings come in the chunks that arrived."""
     outputs: list[Output] = []
     due_s = step_s / 2
     for step in case.run(pipeline, step_s):
