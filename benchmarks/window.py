@@ -66,7 +66,7 @@ def watch(
         done = monotonic()
         timings.frames_s.append(done - begun)
         timings.work_s.append(thread_time() - worked)
-        shown = window.monitor.frame.snapshot.latest
+        shown = window.monitor.frame.channel_results.latest
         if shown is not None and (arrived := history.arrivals.pop(shown.time_s, None)):
             timings.delays_s.append(done - arrived)
 

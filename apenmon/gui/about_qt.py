@@ -10,8 +10,8 @@ def describe_qt() -> list[str]:
     return [
         f"Qt {qVersion()}, PyQt {PYQT_VERSION_STR}, on {application.platformName()}, {fonts} fonts",
         *(
-            f"Screen: {one.size().width()} × {one.size().height()}, "
-            f"scaled by {one.devicePixelRatio():g}"
-            for one in application.screens()
+            f"Screen: {screen.size().width()} × {screen.size().height()}, "
+            f"scaled by {screen.devicePixelRatio():g}"
+            for screen in application.screens()
         ),
     ]

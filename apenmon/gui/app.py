@@ -56,6 +56,7 @@ def run_window(
 
 
 def open_window() -> Window:
+    """Start Qt if need be, and show a window with the start page."""
     if QApplication.instance() is None:
         _application.append(QApplication(["apenmon"]))
     if sys.platform == "win32" and QApplication.platformName() == "offscreen":
@@ -125,6 +126,7 @@ def _reporting(report: Callable[[BaseException], None]) -> Iterator[None]:
 
 @contextmanager
 def tuned_interpreter() -> Iterator[None]:
+    """Tune Python's threads and collector for short frames."""
     with ExitStack() as undo:
         # Drawing and the pipeline both run much Python, and neither should wait 5 ms for its turn.
         undo.callback(sys.setswitchinterval, sys.getswitchinterval())

@@ -1,4 +1,8 @@
-"""Colours and sizes, and the style sheet that applies them to Qt's own widgets."""
+"""Colours and sizes, and the style sheet that applies them to Qt's own widgets.
+
+Lines take Okabe and Ito's palette for colour-blind readers, darkened on white. Nothing is told by
+colour alone: a word, a shape or a weight goes with it.
+"""
 
 from dataclasses import dataclass
 from math import floor
@@ -6,12 +10,6 @@ from pathlib import Path
 
 from PyQt6.QtGui import QColor, QFont, QPalette
 from PyQt6.QtWidgets import QLayout, QWidget
-
-# Colours and sizes.
-#
-# Lines take Okabe and Ito's palette for colour-blind readers, darkened on white,
-# and nothing is told by colour alone: a word, a shape or a weight goes with it.
-
 
 THEMES = ("dark", "light")
 MAX_OVERLAID = 8
@@ -52,6 +50,8 @@ _COLOURS = {
 
 @dataclass(frozen=True)
 class Theme:
+    """The colours, by role, and the scale of fonts and spacing."""
+
     name: str = THEMES[0]
     scale: float = 1.0
     density: float = 1.0
@@ -80,9 +80,6 @@ def scale_for(width: int, height: int) -> float:
     """The font scale for a window size. It grows a little more slowly, to favour the plots."""
     ratio = min(width / 1340, height / 680)
     return max(0.8, floor(10 * min(ratio, max(1.0, 0.86 * ratio))) / 10)
-
-
-# The palette and the style sheet that apply a `Theme` to Qt's own widgets.
 
 
 _TICK = Path(__file__).with_name("tick.svg").as_posix()

@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 
 
 class BackgroundJob(Generic[Result]):
-    """One job at a time. The window polls for the outcome, so no thread ever touches Qt."""
+    """Runs one job at a time. The window polls for the outcome, so no thread touches Qt."""
 
     def __init__(self) -> None:
         self._future: Future[Result] | None = None
@@ -38,7 +38,7 @@ class BackgroundJob(Generic[Result]):
         self._thread.start()
 
     def take(self) -> "Future[Result] | None":
-        """The finished job, once. Its `result()` raises what the job raised."""
+        """Hand over the finished job, once. Its `result()` raises what the job raised."""
         future = self._future
         if future is None or not future.done():
             return None

@@ -1,4 +1,4 @@
-"""The current values to display, or the reason why each is blank."""
+"""Works out the current values to display, or the reason why each is blank."""
 
 from dataclasses import dataclass, replace
 from math import isfinite, nan
@@ -72,7 +72,9 @@ def outage_reason(status: Status, channel: ChannelStatus | None = None) -> Text:
 
 def latest_reading(frame: Frame, channel: ChannelStatus) -> Reading | Remark:
     """The newest reading, whatever its quality, or why there is none that is current."""
-    results = frame.snapshot if channel is frame.channel else frame.history.snapshot(channel.label)
+    results = (
+        frame.channel_results if channel is frame.channel else frame.results.snapshot(channel.label)
+    )
     if reason := outage_reason(frame.status, channel) or results.waiting:
         return Remark.of(reason)
     return results.latest or Remark("waiting for the first epoch")
@@ -99,7 +101,7 @@ def heart_rate(frame: Frame) -> Value:
         return Value(reason="no ECG")
     if reason := outage_reason(frame.status, frame.heart):
         return Value(reason=reason)
-    beat = frame.history.snapshot(frame.heart.label).latest_beat
+    beat = frame.results.snapshot(frame.heart.label).latest_beat
     if beat is None or frame.status.position_s - beat.time_s > _MAX_BEAT_AGE_S:
         return Value(reason="no heartbeat")
     return Value(beat.heart_rate, "" if isfinite(beat.heart_rate) else "too few beats")
@@ -142,7 +144,7 @@ def _breach(value: float, lower: float | None, upper: float | None, decimals: in
 
 
 def drug_effect_site(frame: Frame, drug: str) -> Value:
-    course, status = frame.history.drugs, frame.status
+    course, status = frame.results.drugs, frame.status
     # Time stands still while no signal arrives, but the concentration does not.
     stalled = status.live and all(channel.problem for channel in status.channels)
     reason = outage_reason(status, frame.channel if stalled else None)
@@ -152,8 +154,8 @@ def drug_effect_site(frame: Frame, drug: str) -> Value:
 
 
 def mac(frame: Frame) -> tuple[str, Value]:
-    """The name says what the value allows for."""
-    course, now = frame.history.drugs, np.array([frame.status.position_s])
+    """The present MAC, after a name that says which age and whether N2O it allows for."""
+    course, now = frame.results.drugs, np.array([frame.status.position_s])
     name, gas = "MAC", end_tidal(frame.status)
     if not course.is_gas_in_mac:
         has_n2o = course.n2o(now)[0] > 0

@@ -1,4 +1,4 @@
-"""Dialogs behind which the monitor keeps running and drawing."""
+"""Forms and file dialogs. None of them blocks, so the monitor keeps drawing behind them."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,18 +9,19 @@ from PyQt6.QtWidgets import QDialog, QFileDialog, QFormLayout, QPushButton, QWid
 from apenmon.core.messages import InputError, Text, as_message
 from apenmon.gui.widgets import STRETCH, Label, column, row
 
-# A small form in a dialog. The monitor keeps running and drawing behind it.
-
 
 class FormDialog(QDialog):
-    """If `apply` raises `InputError`, the dialog stays open and shows it."""
+    """A small form. If `apply` raises `InputError`, the form stays open and shows it.
+
+    With no `apply`, its only button is Close.
+    """
 
     def __init__(
         self,
         parent: QWidget,
         title: str,
         fields: Mapping[str, QWidget],
-        apply: Callable[[], object] | None,
+        apply: Callable[[], object] | None = None,
         *,
         text: Text = "",
         buttons: tuple[str, str] = ("Apply", "Cancel"),
@@ -38,7 +39,7 @@ class FormDialog(QDialog):
                 form.addRow(name, field)
             else:
                 form.addRow(field)
-        self.confirm, self.cancel = map(QPushButton, buttons)
+        self.confirm, self.cancel = map(QPushButton, buttons if apply else ("", "Close"))
         self.confirm.clicked.connect(self.accept)
         self.cancel.clicked.connect(self.reject)
         choices = row(STRETCH, self.cancel, self.confirm)
@@ -57,22 +58,17 @@ class FormDialog(QDialog):
             if self._apply:
                 self._apply()
         except InputError as error:
-            self.error.set_text(as_message(error))
-            self.error.show()
+            self.error.show_text(as_message(error))
             self.adjustSize()
         else:
             super().accept()
 
 
-# A file dialog that does not block the window's refresh timer.
-
-
 def pick_folder(parent: QWidget, title: str, start: str, then: Callable[[Path], object]) -> None:
+    """Ask for a folder, and pass it to `then`."""
     dialog = QFileDialog(parent, title, start)
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.setFileMode(QFileDialog.FileMode.Directory)
-    dialog.fileSelected.connect(lambda name: then(Path(name)))
-    dialog.open()
+    _open(dialog, then)
 
 
 def pick_file(
@@ -84,14 +80,18 @@ def pick_file(
     *,
     save_as: str = "",
 ) -> None:
-    """Pass the path to `then`. With `save_as` it is a file to write; overwriting is confirmed."""
+    """Ask for a file, and pass it to `then`. With `save_as`, it is one to write."""
     dialog = QFileDialog(parent, title, folder, filters)
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     if save_as:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(save_as).suffix)
         dialog.selectFile(save_as)
     else:
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    _open(dialog, then)
+
+
+def _open(dialog: QFileDialog, then: Callable[[Path], object]) -> None:
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.fileSelected.connect(lambda name: then(Path(name)))
     dialog.open()

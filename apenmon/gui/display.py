@@ -70,7 +70,7 @@ for name in sys.argv[1:]:
 
 
 def display_problem() -> str | None:
-    """Why no window can open, in whole sentences; None if one can."""
+    """Say why no window can open, in whole sentences; None if one can."""
     platform = os.environ.get("QT_QPA_PLATFORM", "")
     screen = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     needs_screen = sys.platform not in ("win32", "darwin") and (
@@ -79,7 +79,7 @@ def display_problem() -> str | None:
     if needs_screen and not screen:
         return "There is no display (neither DISPLAY nor WAYLAND_DISPLAY is set)."
     try:
-        trial = _python(_START_QT)
+        trial = _try(_START_QT)
         if trial.returncode == 0:
             return None
         missing = _missing_libraries(needs_screen) if sys.platform == "linux" else None
@@ -95,9 +95,7 @@ def display_problem() -> str | None:
 
 def _missing_libraries(needs_screen: bool) -> str | None:
     packages = _QT_LIBRARIES | _X11_LIBRARIES if needs_screen else _QT_LIBRARIES
-    missing = [
-        name for name in _python(_LIST_MISSING, *packages).stdout.split() if name in packages
-    ]
+    missing = [name for name in _try(_LIST_MISSING, *packages).stdout.split() if name in packages]
     if not missing:
         return None
     debian, fedora = (
@@ -110,14 +108,20 @@ def _missing_libraries(needs_screen: bool) -> str | None:
     )
 
 
-def _python(program: str, *arguments: str) -> subprocess.CompletedProcess[str]:
-    # -P keeps the working folder, which may hold anything, off the import path.
+def run_python(*arguments: str, timeout_s: float | None = None) -> subprocess.CompletedProcess[str]:
+    """Run this Python in another process, and capture what it prints."""
     return subprocess.run(
-        [sys.executable, "-P", "-c", program, *arguments],
+        [sys.executable, *arguments],
+        env=os.environ | {"PYTHONIOENCODING": "utf-8"},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         encoding="utf-8",
         errors="replace",
-        timeout=_TIMEOUT_S,
+        timeout=timeout_s,
         check=False,
     )
+
+
+def _try(program: str, *arguments: str) -> subprocess.CompletedProcess[str]:
+    # -P keeps the working folder, which may hold anything, off the import path.
+    return run_python("-P", "-c", program, *arguments, timeout_s=_TIMEOUT_S)

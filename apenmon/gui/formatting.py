@@ -1,15 +1,16 @@
 """Messages and numbers as the window writes them, and numbers as users type them."""
 
-from math import isfinite, nan
+from math import isfinite
 
-from apenmon.core.messages import FIELD_BY_FLAG, InputError, Text, as_field, worded
+from apenmon.core.messages import FIELD_BY_FLAG, Text, as_field, worded
+from apenmon.core.numbers import decimal_mark, parse_cell, parse_number
 
 DASHES = "– –"
 KIND_NAMES: dict[str, str] = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 
 
 def number(value: float, decimals: int | None = 2) -> str:
-    """With `decimals=None`, for a measure of unknown size: three significant digits."""
+    """Write a number, or dashes if it is blank. `decimals=None` gives three significant digits."""
     if not isfinite(value):
         return DASHES
     if decimals is None:
@@ -39,14 +40,14 @@ def sentence(text: Text) -> str:
     return words[:1].upper() + words[1:]
 
 
-def parse_number(text: str, name: str) -> float | None:
-    """None for an empty field. The decimal mark is a point or a comma, whatever the locale."""
-    if not text.strip():
-        return None
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = nan
+def typed_number(text: str, name: str) -> float | None:
+    """Read the number in a field, or None if it is empty. `name` begins any error."""
+    return parse_number(text, name) if text.strip() else None
+
+
+def number_or_word(text: str) -> float | str:
+    """Read a setting that is a number, or else a word such as "auto", which the settings check."""
+    value = parse_cell(text, decimal_mark([text]))
     if not isfinite(value):
-        raise InputError(f"{name} must be a number, not “{text.strip()}”.")
-    return value
+        return text.strip()
+    return int(value) if value.is_integer() else value

@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.folders import preferences_folder
 
@@ -38,31 +38,35 @@ class Preferences(BaseModel):
     preset: str = ""
     record: bool = True
     streams: list[str] = Field(default_factory=list)
-    file: str = ""
     vscapture_folder: str = ""
     boards: dict[str, str] = Field(default_factory=dict)
     """The port or address of each board that was chosen, the latest last."""
     recent: list[str] = Field(default_factory=list)
+    """The recordings that were opened, the newest first."""
     export_folder: str = ""
     resume_declined_unix_s: float = 0.0
     """Cases that broke off up to then are no longer offered."""
     answers: dict[str, SourceOptions] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _list_last_file(cls, stored: Any) -> Any:
+        """Migrate the preferences of 0.1, which hold the newest recording apart, as "file"."""
+        match stored:
+            case {"file": str(last), "recent": list(recent)} if last:
+                return {**stored, "recent": [last, *(path for path in recent if path != last)]}
+        return stored
+
     def remember(self, source: str, answers: SourceOptions) -> None:
         self.answers.pop(source, None)
         self.answers = dict([*self.answers.items(), (source, answers)][-_MAX_SOURCES:])
 
-    @property
-    def recent_files(self) -> list[str]:
-        """The newest first."""
-        return [*filter(None, dict.fromkeys([self.file, *self.recent]))][:_MAX_RECENT]
-
     def note_opened(self, path: Path) -> None:
-        self.recent, self.file = self.recent_files, str(path.absolute())
+        self.recent = [*dict.fromkeys([str(path.absolute()), *self.recent])][:_MAX_RECENT]
         self.save()
 
     def save(self) -> None:
-        """A read-only home is no reason to stop monitoring."""
+        """Write the file if that is possible: a read-only home is no reason to stop monitoring."""
         path = _path()
         with suppress(OSError, ValueError):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,7 +76,7 @@ class Preferences(BaseModel):
 
 
 def load_preferences() -> Preferences:
-    """The defaults, if the file is missing, damaged or of another version."""
+    """Read the file, or give the defaults if it is missing, damaged or of another version."""
     try:
         return Preferences.model_validate_json(_path().read_bytes())
     except (OSError, ValueError):

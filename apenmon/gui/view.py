@@ -24,6 +24,8 @@ _FAST_SPEED = 2.0
 
 @dataclass
 class View:
+    """What the user has chosen to see."""
+
     channel: str | None = None
     """The label of the displayed channel; None for the first."""
     overlaid: set[str] = field(default_factory=set)
@@ -34,7 +36,7 @@ class View:
     show_fixed: bool = False
     show_suppression: bool = False
     extra: str | None = None
-    """The column in the optional chart: "r" or a plugin's measure."""
+    """The column of the results that the optional chart shows."""
     limits: dict[Kind, AlertSettings] = field(default_factory=dict)
 
     def time_range(self, now_s: float) -> tuple[float, float]:
@@ -54,43 +56,55 @@ class View:
 
 @dataclass(frozen=True)
 class Frame:
+    """What one frame is drawn from. Each channel's results are read once, when first needed."""
+
     status: Status
-    history: Results
+    results: Results
     view: View
     rewinds: int = field(init=False)
-    """Read before any snapshot, so that an old snapshot never passes for a revised one."""
+    """Read before any results, so that old ones never pass for revised ones."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rewinds", self.history.rewinds)
+        object.__setattr__(self, "rewinds", self.results.rewinds)
 
     @cached_property
     def channel(self) -> ChannelStatus:
         """The channel whose numbers are shown."""
         channels = self.status.channels or (ChannelStatus("", "eeg"),)
-        return next((each for each in channels if each.label == self.view.channel), channels[0])
+        return next(
+            (channel for channel in channels if channel.label == self.view.channel), channels[0]
+        )
 
     @cached_property
+    def channel_results(self) -> ChannelResults:
+        return self.results.snapshot(self.channel.label)
+
+    @property
+    def history(self) -> Results:
+        return self.results
+
+    @property
     def snapshot(self) -> ChannelResults:
-        return self.history.snapshot(self.channel.label)
+        return self.channel_results
 
     @cached_property
     def heart(self) -> ChannelStatus | None:
         """The channel that gives the heart rate."""
         channels = (self.channel, *self.status.channels)
-        return next((each for each in channels if each.kind != "eeg"), None)
+        return next((channel for channel in channels if channel.kind != "eeg"), None)
 
     @cached_property
     def overlaid(self) -> list[ChannelResults]:
         labels = [
-            each.label
-            for each in self.status.channels
-            if each.label in self.view.overlaid and each is not self.channel
+            channel.label
+            for channel in self.status.channels
+            if channel.label in self.view.overlaid and channel is not self.channel
         ]
-        return [self.history.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
+        return [self.results.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
 
     @property
     def leads_with_index(self) -> bool:
-        latest = self.snapshot.latest
+        latest = self.channel_results.latest
         return self.channel.kind == "eeg" and (latest is None or latest.has_index)
 
     @property
@@ -103,5 +117,5 @@ class Frame:
         """The alert limits. Those of the config apply to the first kind only: scales differ."""
         if kind in self.view.limits:
             return self.view.limits[kind]
-        first = next((each.kind for each in self.status.channels), kind)
+        first = next((channel.kind for channel in self.status.channels), kind)
         return self.status.settings.alerts if kind == first else AlertSettings()

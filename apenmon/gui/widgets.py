@@ -1,6 +1,6 @@
 """Small shared widgets and layout helpers. They show plain text, never markup."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 
 from PyQt6.QtCore import QSize, Qt, pyqtSignal
@@ -28,6 +28,7 @@ STRETCH = None
 
 
 def signal(*types: type) -> pyqtSignal:
+    """Declare a Qt signal."""
     # Some releases of PyQt's stubs take an optional keyword for a required one.
     make: Callable[..., pyqtSignal] = pyqtSignal
     return make(*types)
@@ -58,6 +59,11 @@ class Label(QLabel):
         self.setText(worded(text, as_field))
         if tone is not None:
             set_tone(self, tone)
+
+    def show_text(self, text: Text) -> None:
+        """Set the text, and take no room while there is none."""
+        self.set_text(text)
+        self.setVisible(bool(text))
 
 
 class ElidedLabel(Label):
@@ -158,7 +164,7 @@ def card(layout: QLayout) -> QFrame:
 def command(
     owner: QWidget, text: str, run: Callable[[], object], *keys: str, checkable: bool = False
 ) -> QAction:
-    """An action whose keys work while `owner` is visible."""
+    """Make an action whose keys work while `owner` is visible."""
     action = QAction(text.replace("&", "&&"), owner)
     action.setCheckable(checkable)
     action.setShortcuts(keys)
@@ -175,6 +181,11 @@ def tool_button(action: QAction, text: str = "") -> QToolButton:
     # A click must not take the focus, or the space bar would press the button again.
     button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     return button
+
+
+def tool_buttons(actions: Mapping[str, QAction]) -> list[QToolButton]:
+    """Make a button for each action, with its key in `actions` as its text."""
+    return [tool_button(action, text) for text, action in actions.items()]
 
 
 def menu_button(text: str, *actions: QAction) -> tuple[QToolButton, QMenu]:

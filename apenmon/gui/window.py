@@ -14,6 +14,7 @@ from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
 from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.monitor.case_page import CasePage
 from apenmon.gui.monitor.page import MonitorPage
 from apenmon.gui.preferences import load_preferences
 from apenmon.gui.review.page import ReviewPage
@@ -49,8 +50,8 @@ class Window(QWidget):
         self.manual = manual_command(self, "display")
         self._actions = (self.theme_action, self.full_screen, self.manual, self.quit)
         self.monitor = MonitorPage(self.preferences, self._actions)
-        self.page: MonitorPage | ReviewPage = self.monitor
-        """That of the latest session."""
+        self.page: CasePage = self.monitor
+        """The page of the latest session."""
         self.setAcceptDrops(True)
         self.monitor.reviewing.connect(self._review_monitored)
         self.start_page.launched.connect(self._monitor_chosen)
@@ -80,19 +81,19 @@ class Window(QWidget):
         self._restyle(self.theme)
         return page
 
-    def monitor_session(self, session: Session, history: Results | None = None) -> None:
+    def monitor_session(self, session: Session, results: Results | None = None) -> None:
         """Start a session and show it, in the place of any other."""
         self._stop_session()
-        history = history or Results()
-        session.add_sink(history, details=True)
+        results = results or Results()
+        session.add_sink(results, details=True)
         self.session, self._from_start_page = session, False
         self.start_page.stop_discovery()
         if isinstance(session, ReviewSession):
             self.page = self.review
-            self.review.attach(session, history)
+            self.review.attach(session, results)
         else:
             self.page = self.monitor
-            self.monitor.attach(session, history)
+            self.monitor.attach(session, results)
         self._pages.setCurrentWidget(self.page)
         self.page.setFocus()
         session.start()
@@ -178,7 +179,7 @@ class Window(QWidget):
     def _monitor_chosen(self, session: Session) -> None:
         self.monitor_session(session)
         self._from_start_page = True
-        # An earlier case's history hangs on a cycle, and collections may be hours apart.
+        # An earlier case's results hang on a cycle, and collections may be hours apart.
         gc.collect()
 
     def _return_if_open_failed(self) -> None:

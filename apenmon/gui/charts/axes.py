@@ -10,12 +10,16 @@ from PyQt6.QtGui import QPainter
 from apenmon.core.time_format import clock_at, format_hms
 from apenmon.gui.appearance import Theme
 
-# Round numbers for axes.
-
-
 Ticks = list[tuple[float, str]]
 _TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800]
 _TIME_STEPS_S += [3600 * hours for hours in (1, 2, 3, 6, 12)]
+_TICK_WIDTH = 70
+_TICK_WIDTH_WITH_CLOCK = 125
+_Align = Qt.AlignmentFlag
+_FLAGS = {
+    "left": _Align.AlignRight | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
+    "bottom": _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip,
+}
 
 
 def round_up(value: float) -> float:
@@ -39,7 +43,7 @@ def value_ticks(low: float, high: float, most: int) -> Ticks:
 
 
 def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:
-    """The ticks, and their unit."""
+    """Ticks at round times, and their unit."""
     least = (end_s - start_s) / max(2, most)
     step = next((step for step in _TIME_STEPS_S if step >= least), 86_400 * ceil(least / 86_400))
     times = range(ceil(start_s / step) * step, floor(end_s) + 1, step)
@@ -47,20 +51,27 @@ def time_ticks(start_s: float, end_s: float, most: int) -> tuple[Ticks, str]:
     return ticks, "h:min:s" if step < 60 else "h:min"
 
 
-# An axis that draws the ticks it is given, each with its grid line.
-#
-# pyqtgraph's own takes longer over choosing and measuring labels than the data
-# takes to draw, and leaves out those at the very ends.
-
-
-_Align = Qt.AlignmentFlag
-_FLAGS = {
-    "left": _Align.AlignRight | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
-    "bottom": _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip,
-}
+def time_axis(
+    start_s: float, end_s: float, width: float, started: datetime | None
+) -> tuple[Ticks, str]:
+    """The ticks and title of a time axis, with any clock. `width` is in unscaled pixels."""
+    most = int(width // (_TICK_WIDTH_WITH_CLOCK if started else _TICK_WIDTH))
+    ticks, unit = time_ticks(start_s, end_s, most)
+    title = f"Time from the start ({unit})"
+    if started is None or clock_at(started, end_s) is None:
+        return ticks, title
+    form = "%H:%M:%S" if end_s - start_s <= 3600 else "%H:%M"
+    ticks = [(time_s, f"{text} · {clock_at(started, time_s):{form}}") for time_s, text in ticks]
+    return ticks, f"{title} · clock"
 
 
 class Axis(pg.AxisItem):
+    """Draws the ticks that it is given, each with its grid line.
+
+    pyqtgraph's own takes longer over choosing and measuring labels than the data takes to draw,
+    and leaves out those at the very ends.
+    """
+
     ticks: Ticks
     _theme = Theme()
 
@@ -78,7 +89,7 @@ class Axis(pg.AxisItem):
         self.update()
 
     def updateAutoSIPrefix(self) -> None:
-        """It would set the label again at each change of the range."""
+        """Do nothing, where pyqtgraph would set the label again at each change of the range."""
 
     def boundingRect(self) -> QRectF:
         whole = self.parentItem()
@@ -118,24 +129,3 @@ class Axis(pg.AxisItem):
                     text = text if anchor.right() - half > taken else ""
             if text:
                 painter.drawText(anchor, _FLAGS[self.orientation], text)
-
-
-# The ticks and the title of a time axis, with the clock when the case has one.
-
-
-_TICK_WIDTH = 70
-_TICK_WIDTH_WITH_CLOCK = 125
-
-
-def time_axis(
-    start_s: float, end_s: float, width: float, started: datetime | None
-) -> tuple[Ticks, str]:
-    """`width` is in pixels at a scale of 1."""
-    most = int(width // (_TICK_WIDTH_WITH_CLOCK if started else _TICK_WIDTH))
-    ticks, unit = time_ticks(start_s, end_s, most)
-    title = f"Time from the start ({unit})"
-    if started is None or clock_at(started, end_s) is None:
-        return ticks, title
-    form = "%H:%M:%S" if end_s - start_s <= 3600 else "%H:%M"
-    ticks = [(time_s, f"{text} · {clock_at(started, time_s):{form}}") for time_s, text in ticks]
-    return ticks, f"{title} · clock"

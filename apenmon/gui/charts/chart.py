@@ -23,16 +23,18 @@ from apenmon.gui.formatting import sentence
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, column
 
-# A chart's title and key.
-
-
 COLOUR_MAP = pg.colormap.get("viridis")
 _LINE_HEIGHT = 18
 _MIDDLE = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextSingleLine
+_SIDES = ("left", "bottom")
+# The pipeline has priority: after a job, a chart idles for this many times its duration.
+_IDLE_FACTOR = 12
 
 
 @dataclass(frozen=True)
 class Key:
+    """An entry of a legend."""
+
     text: str
     role: str = "text"
     shape: str = "line"
@@ -126,13 +128,9 @@ class Legend(Styled):
             painter.drawLine(QPointF(area.left(), middle.y()), QPointF(area.right(), middle.y()))
 
 
-# What every chart has: a legend, axes with units, and a message.
-
-
-_SIDES = ("left", "bottom")
-
-
 class Chart(Styled):
+    """A plot under its legend. It draws again only when told to."""
+
     def __init__(self, left_margin: int = 54) -> None:
         super().__init__()
         self.legend = Legend()
@@ -233,14 +231,9 @@ def place_image(item: pg.ImageItem, edges: Floats, bottom: float, top: float) ->
     item.setRect(QRectF(edges[0], bottom, edges[-1] - edges[0], top - bottom))
 
 
-# A chart whose content is worked out off the window's thread.
-
-
-# The pipeline has priority: after a job, a chart idles for this many times its duration.
-_IDLE_FACTOR = 12
-
-
 class ComputedChart(Chart):
+    """A chart whose content is worked out off the window's thread."""
+
     def __init__(self, min_interval_s: float) -> None:
         super().__init__(left_margin=44)
         self.result: Any = None
@@ -266,22 +259,16 @@ class ComputedChart(Chart):
     def is_settled(self, frame: Frame) -> bool:
         """Whether it shows the latest reading."""
         return bool(self.why_blank(frame)) or (
-            not self.job.busy and self._computed_for is frame.snapshot.latest
+            not self.job.busy and self._computed_for is frame.channel_results.latest
         )
 
     def draw(self, frame: Frame, *, may_paint: bool) -> None:
-        """Without `may_paint`, a new result waits, but an outdated one is still cleared."""
+        """Keep the result up to date. Without `may_paint`, only clear an outdated one."""
         why_blank = self.why_blank(frame)
-        history, section = frame.history, frame.status.settings.section_for(frame.channel.kind)
+        results, section = frame.results, frame.status.settings.section_for(frame.channel.kind)
         # When any of these changes, the last result no longer applies and is cleared at once.
-        inputs = (
-            history,
-            frame.rewinds,
-            history.drugs,
-            bool(why_blank),
-            frame.channel.label,
-            section,
-        )
+        case = (results, frame.rewinds, results.drugs)
+        inputs = (case, bool(why_blank), frame.channel.label, section)
         if inputs != self._inputs:
             self._inputs, self._computed_for, self.result, self._failure = inputs, None, None, ""
             self._due_s = 0.0
@@ -295,9 +282,9 @@ class ComputedChart(Chart):
             idle_s = _IDLE_FACTOR * (now_s - self._started_s)
             self._due_s = self._started_s + max(self._min_interval_s, idle_s)
         is_due = now_s >= self._due_s or frame.status.state != "running"
-        is_outdated = self._computed_for is not frame.snapshot.latest
+        is_outdated = self._computed_for is not frame.channel_results.latest
         if is_outdated and is_due and not (why_blank or self._failure or self.job.busy):
-            self._computed_for, self._started_s = frame.snapshot.latest, now_s
+            self._computed_for, self._started_s = frame.channel_results.latest, now_s
             self.job.start(self.prepare(frame))
         self.message.set_text(sentence(why_blank or self._failure))
         if (may_paint or self.result is None) and self.is_new(self.result, inputs):

@@ -13,23 +13,63 @@ from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.charts.axes import round_range
 from apenmon.gui.charts.chart import COLOUR_MAP, Key, place_image
 from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, flagged_fractions
-from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
+from apenmon.gui.charts.items import NO_POINTS, Boxes, Line, extent
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.formatting import in_case, sentence
+from apenmon.gui.formatting import in_case, sentence, unit_label
 from apenmon.gui.view import Frame
-from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
-
-# The charts of the EEG's and the heart's indicators over time.
-
-
-# The main trend, and the optional one under it.
-
+from apenmon.pipeline.reading import COLUMNS, SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
 
 APEN_UNIT = "ApEn (nats)"
+DRUG_COLOURS = {"propofol": "fixed", "remifentanil": "accent"}
+_DRUG_HEADROOM = 1.25
 _MIN_ALPHA, _MAX_ALPHA = 14, 76
+_SPECTRUM_COLOURS = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
+_SPECTRUM_COLOURS[0] = 0  # Transparent, for the gaps.
+ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
+_LONGEST_MS = 3000.0
+_MAX_CROSSES = 200
+_GAS_KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
+
+
+class IndexChart(TimeChart):
+    """The depth index, against its band for surgery, with any other monitor's index."""
+
+    def __init__(self) -> None:
+        super().__init__(labelled_markers=True)
+        self.band = self.add(Boxes("good", alpha=50))
+        self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
+        self.monitor = self.line("monitor", 1.6)
+        self.index = self.line("text", 2.4)
+        self.limits = self.line("alarm", dashed=True)
+
+    def should_show(self, frame: Frame) -> bool:
+        return frame.leads_with_index or bool(frame.results.monitor_index()[0])
+
+    def draw_data(self, frame: Frame, grid: Grid) -> None:
+        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
+        self.index.draw(*bin_means(rows.times, rows["depth_index"], grid.coarser(2)))
+        _draw_overlaid(frame, grid, self.others, "depth_index")
+        name, rows = frame.results.monitor_index()
+        rows = rows.around(grid.start_s, grid.end_s)
+        self.monitor.draw(*bin_means(rows.times, rows["value"], grid.coarser(2)))
+        self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
+        alerts = frame.limits_for("eeg")
+        self.limits.draw(*_limit_lines(grid, alerts.index_lower, alerts.index_upper))
+        high = self.top_with_labels(0, 100)
+        step = 20 if self.area().height() * 20 / high >= self.theme.px(13) else 50
+        self.set_y(0, high, "Index", [(y, str(y)) for y in range(0, 101, step)])
+        keys = [Key(frame.channel.label, "text")] if frame.overlaid else []
+        if name:
+            keys = [*(keys or [Key("apenmon", "text")]), Key(f"Monitor's {name}", "monitor")]
+        keys.append(Key("40 to 60", "good", "box"))
+        if self.limits.isVisible():
+            keys.append(Key("Limit", "alarm", "dash"))
+        self.legend.set_content("Depth index", keys)
 
 
 class EntropyChart(TimeChart):
+    """ApEn of each epoch and its trend, shaded where there is artefact or suppression."""
+
     def __init__(self) -> None:
         super().__init__(labelled_markers=True)
         self.shading = self.add(pg.ImageItem(axisOrder="row-major"))
@@ -40,29 +80,22 @@ class EntropyChart(TimeChart):
         self.limits = self.line("alarm", dashed=True)
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
         self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))
-        smooth = grid.coarser(2)
-        self.trend.draw(*bin_means(rows.times, rows["trend"], smooth))
+        self.trend.draw(*bin_means(rows.times, rows["trend"], grid.coarser(2)))
         fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
         self.fixed.draw(*(fixed or NO_POINTS))
-        for snapshot, line in zip(frame.overlaid, self.others, strict=False):
-            other = snapshot.readings.around(grid.start_s, grid.end_s)
-            line.draw(*bin_means(other.times, other["trend"], grid.coarser(4)))
-        for line in self.others[len(frame.overlaid) :]:
-            line.draw(*NO_POINTS)
+        _draw_overlaid(frame, grid, self.others, "trend")
         alerts = frame.limits_for(frame.channel.kind)
-        self.limits.draw(*limit_lines(grid, alerts.lower, alerts.upper))
+        self.limits.draw(*_limit_lines(grid, alerts.lower, alerts.upper))
         lines = (self.epochs, self.trend, self.fixed, self.limits, *self.others)
         low, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
         low, high = round_range(low if low < -0.01 else 0.0, max(high, 1.0))
-        # The markers' labels get room of their own, so that they never cover the trend.
         self.markers.labelled = not frame.leads_with_index
-        room = self.markers.headroom()
-        high += (high - low) * room / max(self.area().height() - room, 2 * room, 1)
+        high = self.top_with_labels(low, high)
         self.set_y(low, high, APEN_UNIT)
         self._shade(rows, grid, low, high)
-        self.legend.set_content("ApEn", _keys(frame, self.limits.isVisible()))
+        self.legend.set_content("ApEn", _entropy_keys(frame, self.limits.isVisible()))
 
     def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
         """Shade artefact and suppression. Opacity grows with their fraction of the time."""
@@ -80,15 +113,24 @@ class EntropyChart(TimeChart):
         place_image(self.shading, edges, low, high)
 
 
-def limit_lines(grid: Grid, *limits: float | None) -> tuple[Floats, Floats]:
+def _draw_overlaid(frame: Frame, grid: Grid, lines: list[Line], name: str) -> None:
+    """Draw a column of each overlaid channel, and clear the lines that are left over."""
+    for channel, line in zip(frame.overlaid, lines, strict=False):
+        rows = channel.readings.around(grid.start_s, grid.end_s)
+        line.draw(*bin_means(rows.times, rows[name], grid.coarser(4)))
+    for line in lines[len(frame.overlaid) :]:
+        line.draw(*NO_POINTS)
+
+
+def _limit_lines(grid: Grid, *limits: float | None) -> tuple[Floats, Floats]:
     """A level line across the chart at each limit that is set."""
     levels = [[limit, limit, np.nan] for limit in limits if limit is not None]
     return np.tile([grid.start_s, grid.end_s, grid.end_s], len(levels)), np.ravel(levels)
 
 
-def _keys(frame: Frame, limited: bool) -> list[Key]:
+def _entropy_keys(frame: Frame, limited: bool) -> list[Key]:
     keys = [Key(frame.channel.label if frame.overlaid else "Trend", "accent")]
-    keys += [Key(each.label, f"other{n}", "thin") for n, each in enumerate(frame.overlaid, 1)]
+    keys += [Key(other.label, f"other{n}", "thin") for n, other in enumerate(frame.overlaid, 1)]
     keys.append(Key("Each epoch", "epoch", "thin"))
     if frame.view.show_fixed:
         keys.append(Key("At r = 0.2", "fixed", "thin"))
@@ -100,7 +142,7 @@ def _keys(frame: Frame, limited: bool) -> list[Key]:
 
 
 class ExtraChart(TimeChart):
-    """r itself, or a plugin's measure: neither is on the scale of ApEn."""
+    """The optional chart: r, a plugin's measure, or any column with no chart of its own."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -110,70 +152,24 @@ class ExtraChart(TimeChart):
         return frame.view.extra is not None
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
         name = frame.view.extra or "r"
-        column = name if name == "r" else extra_column(name)
-        self.values.draw(*bin_min_max(rows.times, rows[column], grid))
+        self.values.draw(*bin_min_max(rows.times, rows[name], grid))
         low, high = extent(self.values.yData) or (0.0, 1.0)
         if name == "r":
-            self.set_y(*round_range(0.0, max(high, 0.25)), "× SD")
-            self.legend.set_content("Tolerance r")
+            title, unit, low, high = "Tolerance r", "× SD", 0.0, max(high, 0.25)
+        elif name in COLUMNS:
+            title, unit = COLUMNS[name].label, unit_label(COLUMNS[name].unit)
         else:
-            self.set_y(*round_range(low, high), "Own unit")
-            self.legend.set_content(frame.status.measures.get(name, name))
-
-
-# The depth index over time, against its band for surgery.
-
-
-class IndexChart(TimeChart):
-    def __init__(self) -> None:
-        super().__init__(labelled_markers=True)
-        self.band = self.add(Boxes("good", alpha=50))
-        self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
-        self.monitor = self.line("monitor", 1.6)
-        self.index = self.line("text", 2.4)
-        self.limits = self.line("alarm", dashed=True)
-
-    def should_show(self, frame: Frame) -> bool:
-        return frame.leads_with_index or bool(frame.history.monitor_index()[0])
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        snapshots = (frame.snapshot, *frame.overlaid)
-        for number, line in enumerate((self.index, *self.others)):
-            if number < len(snapshots):
-                rows = snapshots[number].readings.around(grid.start_s, grid.end_s)
-                bins = grid.coarser(4 if number else 2)
-                line.draw(*bin_means(rows.times, rows["depth_index"], bins))
-            else:
-                line.draw(*NO_POINTS)
-        name, rows = frame.history.monitor_index()
-        rows = rows.around(grid.start_s, grid.end_s)
-        self.monitor.draw(*bin_means(rows.times, rows["value"], grid.coarser(2)))
-        self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
-        alerts = frame.limits_for("eeg")
-        self.limits.draw(*limit_lines(grid, alerts.index_lower, alerts.index_upper))
-        room = self.markers.headroom()
-        high = 100 * (1 + room / max(self.area().height() - room, 2 * room, 1))
-        step = 20 if self.area().height() * 20 / high >= self.theme.px(13) else 50
-        self.set_y(0, high, "Index", [(y, str(y)) for y in range(0, 101, step)])
-        keys = [Key(frame.channel.label, "text")] if frame.overlaid else []
-        if name:
-            keys = [*(keys or [Key("apenmon", "text")]), Key(f"Monitor's {name}", "monitor")]
-        keys.append(Key("40 to 60", "good", "box"))
-        if self.limits.isVisible():
-            keys.append(Key("Limit", "alarm", "dash"))
-        self.legend.set_content("Depth index", keys)
-
-
-# The EEG's power by frequency over time, with SEF95.
-
-
-_TABLE = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
-_TABLE[0] = 0  # Transparent, for the gaps.
+            titles = {extra_column(key): label for key, label in frame.status.measures.items()}
+            title, unit = titles.get(name, ""), "Own unit"
+        self.set_y(*round_range(low, high), unit)
+        self.legend.set_content(title)
 
 
 class SpectrogramChart(TimeChart):
+    """The EEG's power by frequency, with SEF95."""
+
     def __init__(self) -> None:
         super().__init__()
         self.image = self.add(pg.ImageItem(axisOrder="row-major"))
@@ -183,69 +179,58 @@ class SpectrogramChart(TimeChart):
         return frame.channel.kind == "eeg"
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        snapshot = frame.snapshot
-        rows = snapshot.readings.around(grid.start_s, grid.end_s)
+        channel = frame.channel_results
+        rows = channel.readings.around(grid.start_s, grid.end_s)
         self.set_y(0.0, frame.status.settings.eeg.high_hz, "Hz")
         self.edge.draw(*bin_means(rows.times, rows["sef95"], grid.coarser(2)))
-        self.image.setVisible(snapshot.spectrogram is not None)
-        if snapshot.spectrogram is None:
+        self.image.setVisible(channel.spectrogram is not None)
+        if channel.spectrogram is None:
             self.legend.set_content("Spectrogram")
             return
         edges = grid.edges()
         middles = (edges[:-1] + edges[1:]) / 2
-        decibels = snapshot.spectrogram.decibels_near(middles)
-        in_microvolts = microvolts_per(snapshot.unit) == 1
-        top_db = SPECTRUM_TOP_DB if in_microvolts else _usual_peak(snapshot.spectrogram.peaks_db)
-        shades = (
-            ((decibels - top_db) * (255 / SPECTRUM_RANGE_DB) + 255).clip(1, 255).astype(np.uint8)
-        )
+        decibels = channel.spectrogram.decibels_near(middles)
+        in_microvolts = microvolts_per(channel.unit) == 1
+        top_db = SPECTRUM_TOP_DB if in_microvolts else _usual_peak(channel.spectrogram.peaks_db)
+        shades = (decibels - top_db) * (255 / SPECTRUM_RANGE_DB) + 255
+        shades = shades.clip(1, 255).astype(np.uint8)
         shades[~_measured(rows, middles)] = 0
-        self.image.setImage(np.ascontiguousarray(shades.T), autoLevels=False, lut=_TABLE)
-        step_hz = snapshot.spectrogram.step_hz
+        self.image.setImage(np.ascontiguousarray(shades.T), autoLevels=False, lut=_SPECTRUM_COLOURS)
+        step_hz = channel.spectrogram.step_hz
         place_image(self.image, edges, -step_hz / 2, (shades.shape[1] - 0.5) * step_hz)
         unit = "µV" if in_microvolts else "unit"
         scale = f"{top_db - SPECTRUM_RANGE_DB} to {top_db} dB re 1 {unit}²/Hz".replace("-", "−")
-        self.legend.set_content(
-            "Spectrogram", [Key(scale, shape="scale"), Key("SEF95", "white", "inset")]
-        )
+        keys = [Key(scale, shape="scale"), Key("SEF95", "white", "inset")]
+        self.legend.set_content("Spectrogram", keys)
 
 
-def _usual_peak(peaks_db: NDArray[np.float64]) -> int:
+def _usual_peak(peaks_db: Floats) -> int:
     """The top of the colour scale in dB for raw counts, from the median spectral peak."""
     return 5 * round(float(np.median(peaks_db[:: 1 + len(peaks_db) // 500])) / 5) + 5
 
 
-def _measured(rows: Rows, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _measured(rows: Rows, times: Floats) -> NDArray[np.bool_]:
     """Whether a reading with a spectrum covers each time."""
     with_spectrum = ~np.isnan(rows["quality"]) & ~has_quality(rows, "gap", "flat")
     return np.append(with_spectrum, False)[np.searchsorted(rows.times, times)]
 
 
-# The burst-suppression ratio over time.
-
-
 class SuppressionChart(TimeChart):
+    """The burst-suppression ratio."""
+
     def __init__(self) -> None:
         super().__init__()
         self.ratio = self.line("suppressed", 2)
 
     def should_show(self, frame: Frame) -> bool:
-        return frame.view.show_suppression and "bsr" in frame.snapshot.readings.columns
+        return frame.view.show_suppression and "bsr" in frame.channel_results.readings.columns
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.snapshot.readings.around(grid.start_s, grid.end_s)
+        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
         self.ratio.draw(*bin_means(rows.times, rows["bsr"], grid.coarser(2)))
         steps = (0, 50, 100) if self.area().height() >= self.theme.px(36) else (0, 100)
         self.set_y(-4, 104, "%", [(y, str(y)) for y in steps])
         self.legend.set_content("Suppression ratio")
-
-
-# RR intervals over time.
-
-
-ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
-_LONGEST_MS = 3000.0
-_MAX_CROSSES = 200
 
 
 def interval_range(*intervals_ms: Floats) -> tuple[float, float]:
@@ -254,6 +239,8 @@ def interval_range(*intervals_ms: Floats) -> tuple[float, float]:
 
 
 class TachogramChart(TimeChart):
+    """The RR intervals, with a cross on each abnormal beat."""
+
     def __init__(self) -> None:
         super().__init__()
         self.intervals = self.line("heart")
@@ -263,7 +250,7 @@ class TachogramChart(TimeChart):
         return frame.channel.kind != "eeg"
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.snapshot.beats.around(grid.start_s, grid.end_s)
+        rows = frame.channel_results.beats.around(grid.start_s, grid.end_s)
         self.intervals.draw(*bin_min_max(rows.times, rows["rr_ms"], grid))
         abnormal = np.flatnonzero(rows["abnormal"] == 1)
         if len(abnormal) > _MAX_CROSSES:
@@ -274,17 +261,9 @@ class TachogramChart(TimeChart):
         self.legend.set_content("Tachogram", [Key("RR interval", "heart", "thin"), ABNORMAL_BEAT])
 
 
-# The charts of the gas and of the intravenous drugs over time.
-
-
-# The modelled concentrations of propofol and remifentanil over time.
-
-
-DRUG_COLOURS = {"propofol": "fixed", "remifentanil": "accent"}
-_HEADROOM = 1.25
-
-
 class DrugChart(TimeChart):
+    """The modelled concentrations of propofol and remifentanil."""
+
     def __init__(self) -> None:
         super().__init__()
         self.plasma = self.line(DRUG_COLOURS["propofol"])
@@ -294,10 +273,10 @@ class DrugChart(TimeChart):
         }
 
     def should_show(self, frame: Frame) -> bool:
-        return bool(frame.history.drugs.drugs)
+        return bool(frame.results.drugs.drugs)
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        course = frame.history.drugs
+        course = frame.results.drugs
         # Only up to now: what lies ahead would be a forecast.
         end_s = max(grid.start_s, min(grid.end_s, frame.status.position_s))
         time_s = np.linspace(grid.start_s, end_s, max(2, grid.columns))
@@ -316,32 +295,28 @@ class DrugChart(TimeChart):
         # A bolus's peak in plasma is left to run off the top.
         _, high = extent(*(line.yData for line in self.effect_sites.values())) or (0.0, 1.0)
         units = ", ".join(DRUGS[drug].unit for drug in shown)
-        self.set_y(*round_range(0.0, max(_HEADROOM * high, 1.0)), units)
+        self.set_y(*round_range(0.0, max(_DRUG_HEADROOM * high, 1.0)), units)
         self.legend.set_content("Modelled, not for dosing", keys)
         blank = [drug for drug in course.drugs if drug not in shown]
         reasons = (f"No {drug}: {in_case(course.problem(drug))}." for drug in blank)
         self.message.set_text("  ".join(reasons))
 
 
-# End-tidal and effect-site concentration over time.
-
-
-_KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
-
-
 class GasChart(TimeChart):
+    """The volatile agent's end-tidal and effect-site concentration."""
+
     def __init__(self) -> None:
         super().__init__()
         self.effect_site = self.line("ce", 2.4)
         self.end_tidal = self.line("et")
 
     def should_show(self, frame: Frame) -> bool:
-        return "et" in frame.history.gas().columns
+        return "et" in frame.results.gas().columns
 
     def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.history.gas().around(grid.start_s, grid.end_s)
+        rows = frame.results.gas().around(grid.start_s, grid.end_s)
         self.end_tidal.draw(*bin_min_max(rows.times, rows["et"], grid))
         self.effect_site.draw(*bin_means(rows.times, rows["ce"], grid.coarser(2)))
         _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
         self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
-        self.legend.set_content(sentence(frame.status.agent), _KEYS)
+        self.legend.set_content(sentence(frame.status.agent), _GAS_KEYS)

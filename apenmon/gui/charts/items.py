@@ -23,7 +23,21 @@ def extent(*series: Floats) -> tuple[float, float] | None:
     return (float(values.min()), float(values.max())) if len(values) else None
 
 
-class Line(pg.GraphicsObject):
+class Item(pg.GraphicsObject):
+    """Something that a chart paints anywhere in its view, in the colours of the theme."""
+
+    theme = Theme()
+
+    def restyle(self, theme: Theme) -> None:
+        self.theme = theme
+
+    def boundingRect(self) -> QRectF:
+        """The whole view, which spares a search through the data at each change."""
+        box = self.getViewBox()
+        return box.viewRect() if isinstance(box, pg.ViewBox) else QRectF()
+
+
+class Line(Item):
     """A line plot that breaks at NaN. pyqtgraph's own takes several times as long to update."""
 
     def __init__(self, role: str, width: float = 1.0, dashed: bool = False) -> None:
@@ -31,10 +45,10 @@ class Line(pg.GraphicsObject):
         self.xData, self.yData = NO_POINTS
         self.pen = QPen()
         self._role, self._width, self._dashed = role, width, dashed
-        self._theme, self._is_jagged = Theme(), False
+        self._is_jagged = False
 
     def restyle(self, theme: Theme) -> None:
-        self._theme = theme
+        self.theme = theme
         # A width of exactly 1 has a fast path.
         width = self._width * theme.scale * (theme.density if self._width > 1 else 1)
         self.pen = QPen(theme.colour(self._role), 1 if width < 1.5 or self._is_jagged else width)
@@ -42,18 +56,13 @@ class Line(pg.GraphicsObject):
         self.pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
         self.update()
 
-    def boundingRect(self) -> QRectF:
-        """The whole view, which spares a search through the data at each change."""
-        box = self.getViewBox()
-        return box.viewRect() if isinstance(box, pg.ViewBox) else QRectF()
-
     def draw(self, x: Floats, y: Floats) -> None:
         self.setVisible(len(x) > 0)
         self.xData, self.yData = x, y
-        is_wide = len(x) and self._width * self._theme.scale >= 1.5
+        is_wide = len(x) and self._width * self.theme.scale >= 1.5
         if is_wide and (is_jagged := _is_jagged(y)) != self._is_jagged:
             self._is_jagged = is_jagged
-            self.restyle(self._theme)
+            self.restyle(self.theme)
         self.update()
 
     def getData(self) -> tuple[Floats, Floats]:
@@ -89,31 +98,27 @@ def _is_jagged(y: Floats) -> bool:
     return bool(np.nansum(np.abs(np.diff(y))) > _MAX_WIDE_SWINGS * max(high - low, abs(high) / 2))
 
 
-class Boxes(pg.GraphicsObject):
+class Boxes(Item):
     """Translucent rectangles of one height."""
 
     def __init__(self, role: str, alpha: int) -> None:
         super().__init__()
         self.boxes: list[QRectF] = []
-        self._role, self._alpha, self._theme = role, alpha, Theme()
-
-    def restyle(self, theme: Theme) -> None:
-        self._theme = theme
+        self._role, self._alpha = role, alpha
 
     def draw(self, stretches: Sequence[tuple[float, float]], low: float, high: float) -> None:
         self.boxes = [QRectF(start, low, end - start, high - low) for start, end in stretches]
         self.setVisible(bool(self.boxes))
         self.prepareGeometryChange()
 
-    def boundingRect(self) -> QRectF:
-        return self.viewRect() or QRectF()
-
     def paint(self, painter: QPainter, *_: object) -> None:
         for box in self.boxes:
-            painter.fillRect(box, self._theme.colour(self._role, self._alpha))
+            painter.fillRect(box, self.theme.colour(self._role, self._alpha))
 
 
 class Dots(pg.ScatterPlotItem):
+    """Symbols of one colour and size. Points with a NaN are left out."""
+
     def __init__(self, role: str, size: float, symbol: str = "o", alpha: int = 255) -> None:
         super().__init__(symbol=symbol, pen=None)
         self._role, self._size, self._alpha = role, size, alpha

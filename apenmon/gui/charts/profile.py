@@ -35,6 +35,8 @@ _TICKS = [(log10(r), f"{r:g}") for r in (0.01, 0.03, 0.1, 0.25, 1, 3, 10)]
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """The ApEn of one reading's epoch at each r."""
+
     reading: Reading
     r: Floats
     apen: Floats
@@ -57,7 +59,7 @@ def compute_curve(reading: Reading, section: EntropySection) -> Curve:
 
 
 class ProfileChart(ComputedChart):
-    """r runs on a logarithmic axis: on a linear one, all the choices crowd into a corner."""
+    """ApEn against r, on a logarithmic axis, as the choices would crowd on a linear one."""
 
     result: Curve | None
 
@@ -82,9 +84,9 @@ class ProfileChart(ComputedChart):
         return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
 
     def prepare(self, frame: Frame) -> Callable[[], Curve]:
-        assert frame.snapshot.latest is not None
+        assert frame.channel_results.latest is not None
         section = frame.status.settings.section_for(frame.channel.kind)
-        return partial(compute_curve, frame.snapshot.latest, section)
+        return partial(compute_curve, frame.channel_results.latest, section)
 
     def show_result(self, frame: Frame) -> None:
         curve = self.result
@@ -105,9 +107,8 @@ class ProfileChart(ComputedChart):
         self.set_y(*round_range(low if low < -0.01 else 0.0, high * 1.04), APEN_UNIT)
         self.legend.set_content("ApEn against r" + (f", m = {curve.reading.m}" if curve else ""))
         keys = [Key(f"Selected {number(r)}", "accent", "o"), Key("0.1–0.25", "artefact", "box")]
-        keys += [
-            Key(f"{k.text} {number(choices[n])}", k.role, k.shape) for n, k in FORMULAS.items()
-        ]
+        for rule, key in FORMULAS.items():
+            keys.append(Key(f"{key.text} {number(choices[rule])}", key.role, key.shape))
         self.choices.set_content("", keys)
 
 

@@ -5,20 +5,16 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from operator import attrgetter
 
-import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QPainter
 
 from apenmon.core.streams import Marker
-from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.axes import time_axis
 from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.decimate import Grid
+from apenmon.gui.charts.items import Item
 from apenmon.gui.view import Frame
 from apenmon.record.entries import LeftOut, RangeEntry
-
-# Event markers on a time axis.
-
 
 _MAX_LINES = 30
 _LABEL_ROWS = 2
@@ -37,15 +33,13 @@ def thin_markers(
     return chosen
 
 
-class MarkerLines(pg.GraphicsObject):
+class MarkerLines(Item):
+    """A line for each event, with its label where there is room."""
+
     def __init__(self, labelled: bool) -> None:
         super().__init__()
         self.markers: Sequence[Marker] = ()
         self.labelled = labelled
-        self._theme = Theme()
-
-    def restyle(self, theme: Theme) -> None:
-        self._theme = theme
 
     def draw(self, markers: Sequence[Marker]) -> None:
         self.markers = markers
@@ -54,13 +48,10 @@ class MarkerLines(pg.GraphicsObject):
     def headroom(self) -> int:
         """The pixels at the top that labels may take."""
         has_labels = self.labelled and 0 < len(self.markers) <= _MAX_LINES
-        return self._theme.px(16 * _LABEL_ROWS) if has_labels else 0
-
-    def boundingRect(self) -> QRectF:
-        return self.viewRect() or QRectF()
+        return self.theme.px(16 * _LABEL_ROWS) if has_labels else 0
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        theme, to_pixels = self._theme, painter.worldTransform()
+        theme, to_pixels = self.theme, painter.worldTransform()
         area = to_pixels.mapRect(self.boundingRect())
         places = [to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers]
         painter.resetTransform()
@@ -76,7 +67,7 @@ class MarkerLines(pg.GraphicsObject):
 
     def _paint_labels(self, painter: QPainter, area: QRectF, places: list[float]) -> None:
         """Paint the newest labels first, so that the old ones are dropped when room is short."""
-        theme = self._theme
+        theme = self.theme
         painter.setFont(theme.font(11))
         painter.setPen(theme.colour("text"))
         metrics = painter.fontMetrics()
@@ -97,45 +88,37 @@ class MarkerLines(pg.GraphicsObject):
                     break
 
 
-# The record's ranges on a time axis: a bar for a named one, and hatching for one left out.
+class RangeMarks(Item):
+    """The record's ranges: a bar for a named one, and hatching for one that is left out."""
 
-
-class RangeMarks(pg.GraphicsObject):
     def __init__(self) -> None:
         super().__init__()
         self.ranges: Sequence[RangeEntry] = ()
-        self._labelled, self._theme = False, Theme()
-
-    def restyle(self, theme: Theme) -> None:
-        self._theme = theme
+        self._labelled = False
 
     def draw(self, ranges: Sequence[RangeEntry], *, labelled: bool) -> None:
-        self.ranges = [one for one in ranges if labelled or isinstance(one, LeftOut)]
+        self.ranges = [entry for entry in ranges if labelled or isinstance(entry, LeftOut)]
         self._labelled = labelled
         self.setVisible(bool(self.ranges))
         self.prepareGeometryChange()
 
-    def boundingRect(self) -> QRectF:
-        return self.viewRect() or QRectF()
-
     def paint(self, painter: QPainter, *_: object) -> None:
-        theme, to_pixels = self._theme, painter.worldTransform()
+        theme, to_pixels = self.theme, painter.worldTransform()
         area = to_pixels.mapRect(self.boundingRect())
         painter.resetTransform()
         painter.setFont(theme.font(11))
         painter.setPen(theme.colour("text"))
         metrics = painter.fontMetrics()
         bars: list[QRectF] = []
-        for one in self.ranges:
-            left, right = (to_pixels.map(time_s, 0.0)[0] for time_s in (one.time_s, one.end_s))
+        for entry in self.ranges:
+            left, right = (to_pixels.map(time_s, 0.0)[0] for time_s in (entry.time_s, entry.end_s))
             box = QRectF(left, area.top(), max(right - left, 2), area.height()) & area
             if box.isEmpty():
                 continue
-            is_left_out = isinstance(one, LeftOut)
+            is_left_out = isinstance(entry, LeftOut)
             if is_left_out:
-                painter.fillRect(
-                    box, QBrush(theme.colour("muted", 110), Qt.BrushStyle.BDiagPattern)
-                )
+                hatching = QBrush(theme.colour("muted", 110), Qt.BrushStyle.BDiagPattern)
+                painter.fillRect(box, hatching)
             if self._labelled:
                 box.setTop(box.bottom() - metrics.height())
                 while any(box.adjusted(1, 0, -1, 0).intersects(bar) for bar in bars):
@@ -143,15 +126,14 @@ class RangeMarks(pg.GraphicsObject):
                 bars.append(box)
                 colour = theme.colour("control", 230) if is_left_out else theme.colour("accent", 80)
                 painter.fillRect(box.adjusted(0, 0, -1, 0), colour)
-                text = " ".join(str(one).split())
+                text = " ".join(str(entry).split())
                 text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, int(box.width()))
                 painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
 
-# A chart on the shared time axis.
-
-
 class TimeChart(Chart):
+    """One of the trends. A subclass draws the data, and says whether it is shown."""
+
     def __init__(self, labelled_markers: bool = False) -> None:
         super().__init__()
         self.markers = self.add(MarkerLines(labelled_markers))
@@ -164,6 +146,11 @@ class TimeChart(Chart):
     @abstractmethod
     def draw_data(self, frame: Frame, grid: Grid) -> None: ...
 
+    def top_with_labels(self, low: float, high: float) -> float:
+        """Raise the top of the axis, so that the markers' labels never cover the data."""
+        room = self.markers.headroom()
+        return high + (high - low) * room / max(self.area().height() - room, 2 * room, 1)
+
     def is_shifted(self, grid: Grid) -> bool:
         """Whether its time axis differs from that of `grid` by over 2.5 columns of pixels."""
         start_s, end_s = self.box.viewRange()[0]
@@ -174,11 +161,11 @@ class TimeChart(Chart):
         """Draw the data and markers. Only the lowest chart labels its time axis."""
         start_s, end_s = grid.start_s, grid.end_s
         width = self.area().width() / self.theme.scale
-        ticks, title = time_axis(start_s, end_s, width, frame.history.started)
+        ticks, title = time_axis(start_s, end_s, width, frame.results.started)
         if lowest:
             self.set_x(start_s, end_s, title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)
         self.draw_data(frame, grid)
-        self.ranges.draw(frame.history.record.ranges, labelled=self.markers.labelled)
+        self.ranges.draw(frame.results.record.ranges, labelled=self.markers.labelled)

@@ -1,4 +1,4 @@
-"""The signal itself."""
+"""The charts of the signal itself: EEG, ECG or RR intervals."""
 
 from dataclasses import replace
 
@@ -42,50 +42,51 @@ class SignalChart(Chart):
         self._range: tuple[str, float, float] = ("", 0.0, 0.0)
 
     def draw_signal(
-        self, snapshot: ChannelResults, title: str, start_s: float, end_s: float, zero_s: float
+        self, results: ChannelResults, title: str, start_s: float, end_s: float, zero_s: float
     ) -> None:
         """Draw a stretch on an axis that has `zero_s` at 0."""
-        rows, beats = (_within(one, start_s, end_s) for one in (snapshot.waveform, snapshot.beats))
+        rows = _within(results.waveform, start_s, end_s)
+        beats = _within(results.beats, start_s, end_s)
         heights: Floats | None
-        if snapshot.kind == "rr":
+        if results.kind == "rr":
             line, heights = (beats.times, beats["rr_ms"]), beats["rr_ms"]
             self.set_y(*interval_range(line[1]), "ms")
         else:
             line = _waveform(rows, Grid(start_s, end_s, max(1, self.area().width())))
             heights = np.interp(beats.times, rows.times, rows["value"]) if len(rows) else None
-            self.set_y(*self._steady_range(snapshot, line[1]), snapshot.unit or "Raw units")
-        shown, hidden = (self.eeg, self.heart) if snapshot.kind == "eeg" else (self.heart, self.eeg)
+            self.set_y(*self._steady_range(results, line[1]), results.unit or "Raw units")
+        shown, hidden = (self.eeg, self.heart) if results.kind == "eeg" else (self.heart, self.eeg)
         shown.draw(line[0] - zero_s, line[1])
         hidden.draw(*NO_POINTS)
         for abnormal, dots in enumerate((self.beats, self.abnormal)):
             chosen = beats["abnormal"] == abnormal
             x = beats.times[chosen] - zero_s
             dots.draw(*(NO_POINTS if heights is None else (x, heights[chosen])))
-        keys = [] if snapshot.kind == "eeg" else [Key("Beat", "text", "o"), ABNORMAL_BEAT]
+        keys = [] if results.kind == "eeg" else [Key("Beat", "text", "o"), ABNORMAL_BEAT]
         for kind, boxes in {"blink": self.blinks, "suppression": self.suppression}.items():
-            spans = (one for one in snapshot.spans if one.kind == kind and one.end_s > start_s)
-            stretches = [(one.start_s - zero_s, one.end_s - zero_s) for one in spans]
+            spans = (span for span in results.spans if span.kind == kind and span.end_s > start_s)
+            stretches = [(span.start_s - zero_s, span.end_s - zero_s) for span in spans]
             boxes.draw(stretches, *self.box.viewRange()[1])
             keys += [_SPAN_KEYS[kind]] if stretches else []
         self.legend.set_content(title, keys)
 
-    def _steady_range(self, snapshot: ChannelResults, values: Floats) -> tuple[float, float]:
-        """The scale moves only when the signal no longer fits, or has become much smaller."""
+    def _steady_range(self, results: ChannelResults, values: Floats) -> tuple[float, float]:
+        """Keep the axis's range until the signal no longer fits, or has become much smaller."""
         low, high = extent(values) or (0.0, 0.0)
-        is_centred = snapshot.kind == "eeg" and not self.is_raw
+        is_centred = results.kind == "eeg" and not self.is_raw
         if is_centred:
-            least = _SMALLEST_EEG_MICROVOLTS if microvolts_per(snapshot.unit) == 1 else 0.0
+            least = _SMALLEST_EEG_MICROVOLTS if microvolts_per(results.unit) == 1 else 0.0
             high = round_up(max(-low, high, least) or 1.0)
             low = -high
         elif low == high:
             low, high = low - 1, high + 1
         label, old_low, old_high = self._range
         fits = old_low <= low and high <= old_high and high - low > (old_high - old_low) / 2.2
-        if label != snapshot.label or not fits:
+        if label != results.label or not fits:
             if not is_centred:
                 margin = 0.1 * (high - low)
                 low, high = round_range(low - margin, high + margin)
-            self._range = (snapshot.label, low, high)
+            self._range = (results.label, low, high)
         return self._range[1:]
 
 
@@ -97,22 +98,22 @@ class TraceChart(SignalChart):
         self._span_s = span_s
 
     def draw(self, frame: Frame, channel: ChannelStatus) -> None:
-        snapshot = frame.history.snapshot(channel.label)
-        rows = snapshot.beats if channel.kind == "rr" else snapshot.waveform
+        results = frame.results.snapshot(channel.label)
+        rows = results.beats if channel.kind == "rr" else results.waveform
         # A waveform that has stopped coming must not stand there as if it were live.
         problem = outage_reason(frame.status, channel)
         newest_s = float(rows.times[-1]) if len(rows) else 0.0
         now_s = max(newest_s, frame.status.position_s - _LATE_S)
-        if not self.is_new(channel, newest_s, now_s, problem, snapshot.spans):
+        if not self.is_new(channel, newest_s, now_s, problem, results.spans):
             return
         self.message.set_text(sentence(problem), "caution")
         span_s = _RR_SPAN_S if channel.kind == "rr" else self._span_s
         ticks = value_ticks(-span_s, 0.0, min(10, self.area().width() // self.theme.px(50)))
         self.set_x(-span_s, 0.0, "", [(x, f"{text} s") for x, text in ticks])
         if problem:
-            snapshot = ChannelResults(channel.label, unit=snapshot.unit)
-        snapshot = replace(snapshot, kind=channel.kind)
-        self.draw_signal(snapshot, channel_title(channel), now_s - span_s, now_s, now_s)
+            results = ChannelResults(channel.label, unit=results.unit)
+        results = replace(results, kind=channel.kind)
+        self.draw_signal(results, channel_title(channel), now_s - span_s, now_s, now_s)
 
 
 def channel_title(channel: ChannelStatus) -> str:

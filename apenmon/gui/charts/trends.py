@@ -29,42 +29,46 @@ from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, column, signal
 from apenmon.pipeline.reading import COLUMNS, Reading
 
-# The text beside the cursor: the values of the trends at one time.
-
-
 _MAX_GAS_AGE_S = 30.0
 _MAX_INDEX_AGE_S = 12.0
 _MAX_MARKERS_IN_READOUT = 3
 _LONGEST_MARKER = 60
+# Any other column that has a tile is added to the readout under its own label.
+_IN_READOUT = {"apen", "r", "apen_fixed", "sef95", "bsr", "heart_rate", "et"}
+_FAST_FORWARD_REDRAW_S = 0.15
+_HEIGHTS = (17, 14, 8, 7, 9, 11, 13, 12)
+_MAX_COLUMNS = 1000
+_MAX_MARKERS = 200
+_WHEEL_NOTCH = 120
 
 
 def readout(frame: Frame, time_s: float, reach_s: float, *, with_quality: bool = True) -> list[str]:
     """The lines of a readout: the time, the values then, and the markers within `reach_s` of it."""
-    clock = clock_at(frame.history.started, time_s)
+    clock = clock_at(frame.results.started, time_s)
     lines = [format_hms(time_s) + (f" · {clock:%H:%M:%S}" if clock else "")]
-    reading = frame.snapshot.reading_at(time_s)
+    reading = frame.channel_results.reading_at(time_s)
     if with_quality and reading and reading.quality != "ok":
         lines.append(f"Quality: {reading.quality}")
     lines += _reading_lines(frame, reading) if reading else ["No reading"]
-    for snapshot in frame.overlaid:
-        if other := snapshot.reading_at(time_s):
-            lines.append(f"{snapshot.label}: {number(other.trend)}")
-    name, index = frame.history.monitor_index()
+    for channel in frame.overlaid:
+        if other := channel.reading_at(time_s):
+            lines.append(f"{channel.label}: {number(other.trend)}")
+    name, index = frame.results.monitor_index()
     near_index = index.part(slice(0, int(np.searchsorted(index.times, time_s, side="right"))))
     if len(near_index) and time_s <= near_index.times[-1] + _MAX_INDEX_AGE_S:
         lines.append(f"Monitor's {name}: {number(near_index['value'][-1], 0)}")
-    gas = frame.history.gas()
+    gas = frame.results.gas()
     row = int(np.searchsorted(gas.times, time_s, side="right")) - 1
     recent = row >= 0 and time_s <= min(gas.times[row] + _MAX_GAS_AGE_S, frame.status.position_s)
     if recent and np.isfinite(gas["et"][row]):
         lines.append(f"End-tidal: {_with_unit('et', gas['et'][row])}")
         lines.append(f"Effect site: {_with_unit('ce', gas['ce'][row])}")
-    course = frame.history.drugs
+    course = frame.results.drugs
     for drug in course.drugs if time_s <= frame.status.position_s else ():
         if np.isfinite(ce := course.concentrations(drug, np.array([time_s])).ce.item()):
             lines.append(f"{drug.capitalize()} Ce: {_with_unit(f'{drug}_ce', ce)}")
             lines.append(f"  {course.label(drug)}")
-    near = thin_markers(frame.history.markers(), time_s - reach_s, time_s + reach_s, 0.0)
+    near = thin_markers(frame.results.markers(), time_s - reach_s, time_s + reach_s, 0.0)
     lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
     return lines
 
@@ -86,6 +90,9 @@ def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
         lines.append(f"Muscle: {_with_unit('emg_uv', reading.emg_uv)}")
     else:
         lines.append(f"Heart rate: {_with_unit('heart_rate', reading.heart_rate)}")
+    for name, declared in COLUMNS.items():
+        if declared.tile and name not in _IN_READOUT and declared.applies_to(reading.kind):
+            lines.append(f"{declared.label}: {_with_unit(name, getattr(reading, name))}")
     return lines + [
         f"{label}: {number(reading.extras.get(name, np.nan), None)}"
         for name, label in frame.status.measures.items()
@@ -93,20 +100,12 @@ def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
 
 
 def _with_unit(name: str, value: float) -> str:
-    return f"{number(value, COLUMNS[name].decimals)} {unit_label(COLUMNS[name].unit)}"
-
-
-# The charts that share the time axis, and the mouse on them.
-
-
-_FAST_FORWARD_REDRAW_S = 0.15
-_HEIGHTS = (17, 14, 8, 7, 9, 11, 13, 12)
-_MAX_COLUMNS = 1000
-_MAX_MARKERS = 200
-_WHEEL_NOTCH = 120
+    return f"{number(value, COLUMNS[name].decimals)} {unit_label(COLUMNS[name].unit)}".rstrip()
 
 
 class Trends(Styled):
+    """Stacks the charts over time, and reads them out beside the pointer."""
+
     dragged = signal(float)
     """The time that the axis should end at."""
     zoomed = signal(int, float)
@@ -148,7 +147,7 @@ class Trends(Styled):
         self.hairline.setStyleSheet(f"background: {theme.hex('text')}")
 
     def draw(self, frame: Frame) -> bool:
-        """True if any chart had to be drawn anew."""
+        """Draw the charts that have changed, and the readout. True if any chart was drawn."""
         drew = False
         if not frame.is_fast_forward or monotonic() - self._drawn_s >= _FAST_FORWARD_REDRAW_S:
             self._drawn_s = monotonic()
@@ -157,7 +156,7 @@ class Trends(Styled):
         return drew
 
     def time_at(self, x: int) -> float:
-        area, grid = self._area(), self._grid
+        area, grid = self.area_of(self._top), self._grid
         return grid.start_s + (x - area.left()) / max(1, area.width()) * (grid.end_s - grid.start_s)
 
     def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
@@ -186,11 +185,12 @@ class Trends(Styled):
             self._wheel = 0
             self.zoomed.emit(-notches, self.time_at(round(event.position().x())))
 
-    def _area(self) -> QRect:
-        return self._top.area().translated(self._top.plot.mapTo(self, QPoint()))
+    def area_of(self, chart: TimeChart) -> QRect:
+        """Where a chart's data is drawn, in this widget's pixels."""
+        return chart.area().translated(chart.plot.mapTo(self, QPoint()))
 
     def _draw_charts(self, frame: Frame) -> bool:
-        view, status, history = frame.view, frame.status, frame.history
+        view, status, results = frame.view, frame.status, frame.results
         wanted = [chart for chart in self.charts if chart.should_show(frame)]
         wanted = [chart for chart in wanted if self._only is None or type(chart) in self._only]
         self._top = wanted[0]
@@ -198,11 +198,11 @@ class Trends(Styled):
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
         step_s = min(1.0, (view.span_s or columns) / columns)
         self._grid = Grid(*view.time_range(ceil(status.position_s / step_s) * step_s), columns)
-        snapshots = (frame.snapshot, *frame.overlaid)
+        channels = (frame.channel_results, *frame.overlaid)
         state = (
-            (history, frame.rewinds, history.markers(), len(history.gas()), history.drugs),
-            (history.record, len(history.monitor_index()[1])),
-            [(each.label, len(each.readings), len(each.beats)) for each in snapshots],
+            (results, frame.rewinds, results.markers(), len(results.gas()), results.drugs),
+            (results.record, len(results.monitor_index()[1])),
+            [(channel.label, len(channel.readings), len(channel.beats)) for channel in channels],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )
         for chart in self.charts:
@@ -227,10 +227,10 @@ class Trends(Styled):
         # A replay knows its whole record, and marks only what it has reached.
         last_s = end_s if frame.status.live else min(end_s, frame.status.position_s + 0.001)
         step_s = (end_s - start_s) / _MAX_MARKERS
-        return thin_markers(frame.history.markers(), start_s, last_s, step_s)
+        return thin_markers(frame.results.markers(), start_s, last_s, step_s)
 
     def _draw_cursor(self, frame: Frame) -> None:
-        area, pointer = self._area(), self._pointer
+        area, pointer = self.area_of(self._top), self._pointer
         inside = pointer is not None and area.left() <= pointer.x() <= area.right()
         self.hairline.setVisible(inside)
         self.readout.setVisible(inside)

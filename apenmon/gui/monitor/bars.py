@@ -9,9 +9,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from apenmon.case.results import extra_column
 from apenmon.core.messages import Message, Text, as_message
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.doses import DRUGS
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.formatting import in_case, sentence
 from apenmon.gui.view import Frame, View
@@ -28,18 +30,22 @@ from apenmon.gui.widgets import (
     row,
     signal,
 )
+from apenmon.pipeline.reading import COLUMNS
 from apenmon.session.status import Offer, Status
 
-# The bars around the charts: the header, the choice of channel and span, and the status line.
-
-
-# The top line: what is monitored, any alert, and the buttons.
-
-
 _LONGEST_LABEL = 16
+_MESSAGE_S = 15.0
+_MAX_SHOWN = 2
+_MAX_NOTICES = 3
+_MAX_KEPT = 500
+# Each has a chart, or an entry of its own in the menu Show. The menu offers all the others.
+_CHARTED = {"depth_index", "trend", "apen", "apen_fixed", "r", "sef95", "bsr", "et", "ce"}
+_CHARTED |= {f"{drug}_ce" for drug in DRUGS}
 
 
 class Header(QWidget):
+    """The top line: what is shown, any alert, and the buttons."""
+
     def __init__(self, *buttons: QWidget) -> None:
         super().__init__()
         self.title = ElidedLabel(part="heading")
@@ -59,10 +65,9 @@ class Header(QWidget):
             self.alert.set_text(f"{label[:_LONGEST_LABEL]} {breach}{more}")
 
 
-# Chooses the channel that is shown, and what is drawn with it.
-
-
 class ChannelBar(QWidget):
+    """Chooses the channel that is shown, and what is drawn with it."""
+
     def __init__(self) -> None:
         super().__init__()
         self.channels = Combo(min_chars=6)
@@ -79,33 +84,33 @@ class ChannelBar(QWidget):
         show_button, self.show_menu = menu_button("Show", self.fixed, self.r)
         self.setLayout(row(self.channels, self._overlay_button, show_button, gap=4))
         self.overlays: dict[str, QAction] = {}
-        self.measures: dict[str, QAction] = {}
+        self.optional: dict[str, QAction] = {}
         self._view = View()
         self._listed: object = None
 
     def draw(self, frame: Frame) -> None:
         view = self._view = frame.view
         labels = [channel.label for channel in frame.status.channels]
-        if (listed := (labels, dict(frame.status.measures))) != self._listed:
+        if (listed := (labels, _optional_columns(frame.status))) != self._listed:
             self._listed = listed
             self._list(*listed)
         self.channels.setCurrentIndex(labels.index(frame.channel.label) if labels else -1)
         self.fixed.setChecked(view.show_fixed)
         self.all.setChecked(bool(frame.overlaid))
-        for name, action in {"r": self.r, **self.measures}.items():
+        for name, action in {"r": self.r, **self.optional}.items():
             action.setChecked(view.extra == name)
-        drawn = {snapshot.label for snapshot in frame.overlaid}
+        drawn = {channel.label for channel in frame.overlaid}
         has_room = len(drawn) < MAX_OVERLAID - 1
         for label, action in self.overlays.items():
             action.setChecked(label in drawn or label == frame.channel.label)
             action.setEnabled(label in drawn or (has_room and label != frame.channel.label))
 
-    def _list(self, labels: list[str], measures: dict[str, str]) -> None:
+    def _list(self, labels: list[str], optional: dict[str, str]) -> None:
         self.channels.clear()
         self.channels.addItems(labels)
         self.channels.setVisible(len(labels) > 1)
         self._overlay_button.setVisible(len(labels) > 1)
-        for old in (*self.overlays.values(), *self.measures.values()):
+        for old in (*self.overlays.values(), *self.optional.values()):
             old.setVisible(False)
             old.deleteLater()
         self.overlay_menu.addAction(self.all)
@@ -115,9 +120,9 @@ class ChannelBar(QWidget):
             )
             for label in labels
         }
-        self.measures = {
+        self.optional = {
             name: command(self.show_menu, label, partial(self._toggle_extra, name), checkable=True)
-            for name, label in measures.items()
+            for name, label in optional.items()
         }
 
     def _switch(self, index: int) -> None:
@@ -142,13 +147,20 @@ class ChannelBar(QWidget):
         self._view.extra = None if self._view.extra == name else name
 
 
-# The line that always says what is connected and what is recorded.
-
-
-_MESSAGE_S = 15.0
+def _optional_columns(status: Status) -> dict[str, str]:
+    """The label of each column that the optional chart can show, by its name in the results."""
+    kinds = {channel.kind for channel in status.channels}
+    built_in = {
+        name: declared.label
+        for name, declared in COLUMNS.items()
+        if name not in _CHARTED and any(map(declared.applies_to, kinds))
+    }
+    return built_in | {extra_column(name): label for name, label in status.measures.items()}
 
 
 class StatusBar(QWidget):
+    """The bottom line: what is connected, what is recorded, and the latest message."""
+
     def __init__(self) -> None:
         super().__init__()
         self.connection, self.recording = ElidedLabel(), ElidedLabel()
@@ -209,15 +221,9 @@ def _recording(status: Status) -> tuple[str, str]:
     return f"● Recording to {status.recording.name}", "good"
 
 
-# The banners: what is wrong now, and warnings that stay until they are dismissed.
-
-
-_MAX_SHOWN = 2
-_MAX_NOTICES = 3
-_MAX_KEPT = 500
-
-
 class Messages(QWidget):
+    """The banners: what is wrong now, and warnings that stay until they are dismissed."""
+
     notified = signal(str)
     """Emitted with the text of notices that are not warnings."""
     accepted = signal(object)
@@ -257,13 +263,11 @@ class Messages(QWidget):
         self._offer = offer = status.offer
         text, action = (offer.text, offer.action) if offer else ("", "")
         self.offer.set_text(in_case(text), "alarm", in_case(action))
-        if (notices := frame.history.notices()) != self._notices:
+        if (notices := frame.results.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
-        self._withdraw_mended(frame.history.drugs)
-        self.setVisible(
-            not all(one.isHidden() for one in (self.problems, self.offer, self.warnings))
-        )
+        self._withdraw_mended(frame.results.drugs)
+        self.setVisible(not all(map(Banner.isHidden, (self.problems, self.offer, self.warnings))))
 
     def _announce(self, notices: list[Message]) -> None:
         for notice in notices:
@@ -276,7 +280,7 @@ class Messages(QWidget):
             self.notified.emit(" · ".join(map(in_case, reversed(latest))))
 
     def _withdraw_mended(self, course: DrugCourse) -> None:
-        """The warning that a drug is blank goes when its cause does."""
+        """Take back the warning that a drug is blank, once its cause has gone."""
         blanks = {warning for warning in self._unread if warning.code == "drug_blank"}
         if blanks and (mended := blanks.difference(course.describe())):
             self._show_unread([warning for warning in self._unread if warning not in mended])

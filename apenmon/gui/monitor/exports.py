@@ -27,6 +27,8 @@ def save_png(widget: QWidget, path: Path) -> None:
 
 
 class Exports(QObject):
+    """Asks where to save, writes in the background, and reports the outcome."""
+
     saved = signal(str)
     failed = signal(object)
     source: Path | None = None
@@ -41,11 +43,11 @@ class Exports(QObject):
         self._ask("Export the readings", "-readings.csv", "CSV table (*.csv)", self._write_csv)
 
     def ask_events(self, record: CaseRecord) -> None:
-        history = self._frame().history
-        record = record.with_markers(history.markers()).with_patient(history.drugs.patient)
+        results = self._frame().results
+        record = record.with_markers(results.markers()).with_patient(results.drugs.patient)
 
         def write(path: Path) -> None:
-            self.job.start(partial(export_record, path, record, history.started))
+            self.job.start(partial(export_record, path, record, results.started))
 
         self._ask("Export the events", "-events.csv", "CSV table (*.csv)", write)
 
@@ -66,7 +68,7 @@ class Exports(QObject):
             settings = self._frame().status.settings
             inputs = (self.source, settings.gas.source, settings.drugs.doses)
             try:
-                refuse_to_overwrite(path, [Path(one) for one in inputs if one])
+                refuse_to_overwrite(path, [Path(file) for file in inputs if file])
             except InputError as error:
                 return self.failed.emit(as_message(error))
             write(path)
@@ -83,10 +85,10 @@ class Exports(QObject):
             partial(
                 export_csv,
                 path,
-                frame.history.snapshots(),
+                frame.results.snapshots(),
                 [*frame.status.measures],
-                frame.history.started,
-                frame.history.drugs.models,
+                frame.results.started,
+                frame.results.drugs.models,
             )
         )
         self.saved.emit(f"Saving {path} …")

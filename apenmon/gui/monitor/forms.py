@@ -1,29 +1,22 @@
 """The dialogs for analysis settings and limits during a case."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container
 
-from PyQt6.QtGui import QAction, QKeySequence
-from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from apenmon.entropy.limits import RULES
 from apenmon.gui.dialogs import FormDialog
-from apenmon.gui.formatting import KIND_NAMES, parse_number
+from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Combo
 from apenmon.pipeline.settings import override_settings
 from apenmon.session.base import Session
 
-_MARKED = "A change is marked and recorded. Values before and after it are not comparable."
-
 
 def ask_analysis(
-    parent: QWidget,
-    session: Session,
-    frame: Frame,
-    text: str = _MARKED,
-    varying: Container[str] = (),
+    parent: QWidget, session: Session, frame: Frame, text: str, varying: Container[str] = ()
 ) -> None:
-    """The `varying` settings are applied even if they are left as they are shown."""
+    """Ask for the rule, m, epoch and hop. Those `varying` are applied even if left as shown."""
     kind = frame.channel.kind
     section = frame.status.settings.section_for(kind)
     before = {name: str(getattr(section, name)) for name in ("r", "m", "epoch", "hop")}
@@ -39,7 +32,7 @@ def ask_analysis(
     def apply() -> None:
         texts = (rule.currentText(), m.currentText(), epoch.text(), hop.text())
         changes = {
-            name: text.strip().replace(",", ".") if name == "r" else text.strip()
+            name: number_or_word(text)
             for name, text in zip(before, texts, strict=True)
             if text.strip() != before[name] or name in applied
         }
@@ -53,6 +46,7 @@ def ask_analysis(
 
 
 def ask_limits(parent: QWidget, frame: Frame) -> None:
+    """Ask for the limits of the alerts on the shown kind of signal."""
     kind = frame.channel.kind
     limits = frame.limits_for(kind)
     names = {"upper": "Upper", "lower": "Lower"}
@@ -67,7 +61,7 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
 
     def apply() -> None:
         alerts = {
-            key: parse_number(fields[name].text(), f"The limit “{name}”")
+            key: typed_number(fields[name].text(), f"The limit “{name}”")
             for key, name in names.items()
         }
         frame.view.limits[kind] = override_settings(
@@ -78,29 +72,8 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
         f"The window shows an alert while any {KIND_NAMES[kind]} channel is beyond "
         "a limit. It makes no sound. Leave a field empty for no limit."
     )
-    FormDialog(
-        parent, "Limits" if kind == "eeg" else "Limits on the trend", fields, apply, text=text
-    ).open()
-
-
-def show_text(parent: QWidget, title: str, lines: Iterable[str]) -> None:
-    page = QPlainTextEdit()
-    page.setPlainText("\n".join(lines))
-    page.setReadOnly(True)
-    line_height = parent.fontMetrics().height()
-    page.setTabStopDistance(9 * line_height)
-    page.setMinimumSize(36 * line_height, 30 * line_height)
-    FormDialog(parent, title, {"": page}, None, buttons=("", "Close")).open()
-
-
-def show_keys(parent: QWidget, actions: Iterable[QAction]) -> None:
-    native = QKeySequence.SequenceFormat.NativeText
-    lines = (
-        f"{action.shortcut().toString(native)}\t{action.text().rstrip('…')}"
-        for action in actions
-        if not action.shortcut().isEmpty()
-    )
-    show_text(parent, "Keys", lines)
+    title = "Limits" if kind == "eeg" else "Limits on the trend"
+    FormDialog(parent, title, fields, apply, text=text).open()
 
 
 def _editable(choices: list[str], text: str) -> Combo:

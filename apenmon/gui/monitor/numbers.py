@@ -12,6 +12,7 @@ from PyQt6.QtWidgets import QGridLayout
 
 from apenmon.case.results import UNUSABLE
 from apenmon.core.time_format import format_hms
+from apenmon.drugs.doses import DRUGS
 from apenmon.eeg.depth_index import MUSCLE
 from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.indicators import DRUG_COLOURS
@@ -31,18 +32,35 @@ from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, card, column, plain_tooltip
 from apenmon.pipeline.reading import COLUMNS, EMG_RANGE_UV, SURGICAL_BAND, Reading
 
-# Painted numbers and gauges. They never change size, so a new value moves nothing around it.
-
-
-# Painted numbers. They never change size, so a new value moves nothing around it.
-
-
 _Align = Qt.AlignmentFlag
 _LEFT = _Align.AlignLeft | _Align.AlignVCenter
+_POOR_QUALITY_PERCENT = 50
+_TENSE = 0.6
+_NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
+# In the order of the tiles.
+_SUBJECT_COLOURS = {"entropy": "text", "heart": "heart", "eeg": "text", "drug": "et"}
+# The present values of these are shown, rather than those of the latest reading.
+_OWN_DRUG_TILES = {"et", "mac", *(f"{drug}_ce" for drug in DRUGS)}
 
 
-class Tile(Styled):
+class _Painted(Styled):
+    """A widget whose size in pixels, at a scale of 1, is declared."""
+
+    usual_size: tuple[int, int]
+    shrinks_by = 0
+
+    def sizeHint(self) -> QSize:
+        return QSize(*map(self.theme.px, self.usual_size))
+
+    def minimumSizeHint(self) -> QSize:
+        width, height = self.usual_size
+        return QSize(self.theme.px(width), self.theme.px(height - self.shrinks_by))
+
+
+class Tile(_Painted):
     """A name over a value and its unit, or over dashes and the reason for them."""
+
+    usual_size, shrinks_by = (100, 46), 8
 
     def __init__(self) -> None:
         super().__init__()
@@ -54,12 +72,6 @@ class Tile(Styled):
             self.setAccessibleName(f"{name}: {value} {note}")
             self.setToolTip(plain_tooltip(self.accessibleName()))
             self.update()
-
-    def sizeHint(self) -> QSize:
-        return QSize(self.theme.px(100), self.theme.px(46))
-
-    def minimumSizeHint(self) -> QSize:
-        return QSize(self.theme.px(100), self.theme.px(38))
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, width = self.theme, self.width()
@@ -91,6 +103,8 @@ class Tile(Styled):
 class BigNumber(Tile):
     """The large tile for the depth index or the trend, legible from across the room."""
 
+    usual_size, shrinks_by = (200, 186), 0
+
     def __init__(self) -> None:
         super().__init__()
         self.remark, self.note_role, self.alerting = Remark(""), "muted", False
@@ -99,12 +113,6 @@ class BigNumber(Tile):
         if (remark, note_role, alerting) != (self.remark, self.note_role, self.alerting):
             self.remark, self.note_role, self.alerting = remark, note_role, alerting
             self.update()
-
-    def sizeHint(self) -> QSize:
-        return QSize(self.theme.px(200), self.theme.px(186))
-
-    def minimumSizeHint(self) -> QSize:
-        return self.sizeHint()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, margin = self.theme, self.theme.px(12)
@@ -138,7 +146,7 @@ class BigNumber(Tile):
 
 
 def _two_lines(text: str, metrics: QFontMetrics, width: float) -> str:
-    """What does not fit is elided, as a third line would be cut through the middle."""
+    """Break text into two lines, and elide the rest, as a third would be cut through."""
     words = text.split()
     count = len(words)
     while count > 1 and metrics.horizontalAdvance(" ".join(words[:count])) > width:
@@ -150,21 +158,15 @@ def _two_lines(text: str, metrics: QFontMetrics, width: float) -> str:
 
 
 def _fitted(theme: Theme, text: str, size: float, width: float, least: float = 8) -> QFont:
-    """Bold, and smaller than `size` if the text would not fit."""
+    """Return a bold font, smaller than `size` if the text would not fit."""
     needed = QFontMetrics(theme.font(size, bold=True)).horizontalAdvance(text)
     return theme.font(max(least, size * min(1.0, 0.96 * width / max(1, needed))), bold=True)
 
 
-# The bars under the large number: the index on its scale, muscle, and signal quality.
-
-
-_MIDDLE = Qt.AlignmentFlag.AlignVCenter
-_POOR_QUALITY_PERCENT = 50
-_TENSE = 0.6
-
-
-class Bar(Styled):
+class Bar(_Painted):
     """A name, a bar filled to a share from 0 to 1, and the value in words."""
+
+    usual_size = (200, 17)
 
     def __init__(self, name: str) -> None:
         super().__init__()
@@ -177,20 +179,14 @@ class Bar(Styled):
             self.setAccessibleName(f"{self.name}: {text}")
             self.update()
 
-    def sizeHint(self) -> QSize:
-        return QSize(self.theme.px(200), self.theme.px(17))
-
-    def minimumSizeHint(self) -> QSize:
-        return self.sizeHint()
-
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, area = self.theme, QRectF(self.rect())
         track = area.adjusted(theme.px(92), theme.px(4), -theme.px(56), -theme.px(4))
         with QPainter(self) as painter:
             painter.setFont(theme.font(12))
             painter.setPen(theme.colour("muted"))
-            painter.drawText(area, _MIDDLE, self.name)
-            painter.drawText(area, _MIDDLE | Qt.AlignmentFlag.AlignRight, self.text)
+            painter.drawText(area, _LEFT, self.name)
+            painter.drawText(area, _Align.AlignVCenter | _Align.AlignRight, self.text)
             painter.fillRect(track, theme.colour("grid"))
             if isfinite(self.share):
                 track.setWidth(track.width() * min(max(self.share, 0), 1))
@@ -200,8 +196,7 @@ class Bar(Styled):
 class IndexScale(Bar):
     """0 to 100 with the band for surgery, and a pointer at the index."""
 
-    def sizeHint(self) -> QSize:
-        return QSize(self.theme.px(200), self.theme.px(29))
+    usual_size = (200, 29)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, area = self.theme, QRectF(self.rect())
@@ -230,6 +225,8 @@ class IndexScale(Bar):
 
 
 class Gauges(Styled):
+    """The bars under the large number: the index on its scale, muscle, and signal quality."""
+
     def __init__(self) -> None:
         super().__init__()
         self.scale, self.muscle = IndexScale("Depth index"), Bar("Muscle")
@@ -260,14 +257,6 @@ class Gauges(Styled):
         self.no_index.setVisible(not has_index and bool(self.no_index.text()))
 
 
-# The large depth index or trend, and the smaller numbers under it.
-
-
-_NOT_LIVE = {"ended": "Ended", "paused": "Paused"}
-# In the order of the tiles.
-_SUBJECT_COLOURS = {"entropy": "text", "heart": "heart", "eeg": "text"}
-
-
 @dataclass(frozen=True)
 class _Entry:
     name: str
@@ -278,6 +267,8 @@ class _Entry:
 
 
 class Numbers(Styled):
+    """The large number, its gauges, and a tile for each of the smaller ones."""
+
     def __init__(self) -> None:
         super().__init__()
         self.big, self.gauges = BigNumber(), Gauges()
@@ -304,8 +295,7 @@ class Numbers(Styled):
         )
         reading = found if isinstance(found, Reading) else None
         entries = _entries(frame, reading, is_index_shown=self.big.value != DASHES)
-        self.caveat.set_text(frame.history.drugs.caveat)
-        self.caveat.setVisible(bool(self.caveat.text()))
+        self.caveat.show_text(frame.results.drugs.caveat)
         while len(self.tiles) < len(entries):
             tile = Tile()
             tile.restyle(self.theme)
@@ -362,45 +352,50 @@ def _headline(frame: Frame, reading: Reading) -> tuple[str, Remark]:
     return DASHES, flaw if reading.quality in UNUSABLE else Remark.of(reading.index_reason) or flaw
 
 
-def _drug_entries(frame: Frame) -> list[_Entry]:
-    """The gas gives way to the intravenous drugs, unless it is given too."""
-    drugs, et, entries = frame.history.drugs.drugs, COLUMNS["et"], []
-    if not drugs or "et" in frame.history.gas().columns:
-        entries.append(
-            _Entry(et.label, end_tidal(frame.status), et.decimals, unit_label(et.unit), "et")
-        )
-        entries.append(_Entry(*mac(frame), 2, "MAC", "et"))
-    for drug in drugs:
-        one, value = COLUMNS[f"{drug}_ce"], drug_effect_site(frame, drug)
-        entries.append(_Entry(one.label, value, 1, one.unit, DRUG_COLOURS[drug]))
-    return entries
-
-
 def _entries(frame: Frame, reading: Reading | None, *, is_index_shown: bool) -> list[_Entry]:
     """The content of each tile. Tiles do not repeat the large number's reason for a blank."""
-    status, kind = frame.status, frame.channel.kind
-    section = status.settings.section_for(kind)
-    rule = section.r if isinstance(section.r, str) else "fixed"
-    labels = {"r": f"r ({rule if section.tolerance is None else 'absolute'})"}
-    # These are known before this channel has a reading, and while its reading is blank.
-    values = {"heart_rate": heart_rate(frame)}
-    entries = []
-    for subject, role in _SUBJECT_COLOURS.items():
-        for name, one in COLUMNS.items():
-            if one.tile and one.subject == subject and one.applies_to(kind):
-                own = Value(getattr(reading, name), one.why_blank) if reading else Value()
-                label, unit = labels.get(name, one.label), unit_label(one.unit)
-                entries.append(_Entry(label, values.get(name, own), one.decimals, unit, role))
+    entries = [
+        _column_entry(frame, reading, name)
+        for subject in _SUBJECT_COLOURS
+        for name, declared in COLUMNS.items()
+        if declared.subject == subject and declared.tile and name not in _OWN_DRUG_TILES
+        if declared.applies_to(frame.channel.kind)
+    ]
     if frame.leads_with_index:
         # The trend and its r share the first row, next to the index.
         trend = Value(reading.trend, "too few usable epochs") if reading else Value()
-        if reading is None and is_index_shown and (latest := frame.snapshot.latest):
+        if reading is None and is_index_shown and (latest := frame.channel_results.latest):
             # Like the index, it outlasts a blink.
             trend = Value(latest.trend, quality_remark(latest).headline)
         entries[:2] = [_Entry("ApEn trend", trend, role="accent"), entries[1], entries[0]]
     entries += _drug_entries(frame)
-    for name, label in status.measures.items():
-        entries.append(
-            _Entry(label, Value(reading.extras.get(name, nan) if reading else nan), None)
-        )
+    for name, label in frame.status.measures.items():
+        value = Value(reading.extras.get(name, nan)) if reading else Value()
+        entries.append(_Entry(label, value, decimals=None))
+    return entries
+
+
+def _column_entry(frame: Frame, reading: Reading | None, name: str) -> _Entry:
+    declared = COLUMNS[name]
+    label, unit = declared.label, unit_label(declared.unit)
+    value = Value(getattr(reading, name), declared.why_blank) if reading else Value()
+    if name == "heart_rate":
+        # It is known before this channel has a reading, and while its reading is blank.
+        value = heart_rate(frame)
+    elif name == "r":
+        section = frame.status.settings.section_for(frame.channel.kind)
+        rule = section.r if isinstance(section.r, str) else "fixed"
+        label = f"r ({rule if section.tolerance is None else 'absolute'})"
+    return _Entry(label, value, declared.decimals, unit, _SUBJECT_COLOURS[declared.subject])
+
+
+def _drug_entries(frame: Frame) -> list[_Entry]:
+    """The tiles of the intravenous drugs, and those of the gas unless only they were given."""
+    drugs, et, entries = frame.results.drugs.drugs, COLUMNS["et"], []
+    if not drugs or "et" in frame.results.gas().columns:
+        entries.append(_Entry(et.label, end_tidal(frame.status), et.decimals, et.unit, "et"))
+        entries.append(_Entry(*mac(frame), 2, "MAC", "et"))
+    for drug in drugs:
+        declared, value = COLUMNS[f"{drug}_ce"], drug_effect_site(frame, drug)
+        entries.append(_Entry(declared.label, value, 1, declared.unit, DRUG_COLOURS[drug]))
     return entries

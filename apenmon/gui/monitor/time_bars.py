@@ -22,13 +22,14 @@ from apenmon.gui.widgets import (
 )
 from apenmon.session.status import Status
 
-# Chooses the time range that the trends show.
-
-
+SPEEDS = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 60.0, 200.0)
+_JUMP_S = 60
 _PAN = 0.25
 
 
 class SpanBar(QWidget):
+    """Chooses the time range that the trends show."""
+
     def __init__(self) -> None:
         super().__init__()
         self.spans = {
@@ -70,7 +71,7 @@ class SpanBar(QWidget):
         self.scroll_to(time_s + (self._view.span_s or 0) / 2)
 
     def zoom(self, steps: int, time_s: float) -> None:
-        """The time under the pointer stays where it is."""
+        """Step through the spans, keeping `time_s` where it is."""
         start_s, end_s = self._view.time_range(self._now_s)
         spans = [span_s for span_s in SPANS.values() if span_s and span_s < self._now_s] + [None]
         index = spans.index(self._view.span_s) if self._view.span_s in spans else len(spans) - 1
@@ -87,15 +88,8 @@ class SpanBar(QWidget):
         self._view.end_s = None
 
 
-# Pause, speed and the seek bar of a replay.
-
-
-SPEEDS = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 60.0, 200.0)
-_JUMP_S = 60
-
-
 class SeekBar(QSlider):
-    """In seconds. A click goes straight to its place, and ticks show the annotations."""
+    """A slider in seconds, with a tick for each annotation. A click goes straight to its place."""
 
     def __init__(self) -> None:
         super().__init__(Qt.Orientation.Horizontal)
@@ -116,7 +110,7 @@ class SeekBar(QSlider):
         self.setSliderDown(False)
 
     def wheelEvent(self, event: object) -> None:
-        """The wheel would move the handle without seeking."""
+        """Ignore the wheel, which would move the handle without seeking."""
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         super().paintEvent(event)
@@ -137,6 +131,8 @@ class SeekBar(QSlider):
 
 
 class ReplayBar(QWidget):
+    """Pauses a replay, and sets its speed and position."""
+
     paused = signal(bool)
     speed_chosen = signal(float)
     time_chosen = signal(float)
@@ -178,7 +174,7 @@ class ReplayBar(QWidget):
         self.speed.setCurrentIndex(speeds.index(status.speed))
         if status.annotations is not self._annotations:
             self._annotations = status.annotations
-            self.seek_bar.annotations = sorted(status.annotations, key=lambda each: each.time_s)
+            self.seek_bar.annotations = sorted(status.annotations, key=lambda marker: marker.time_s)
             self.seek_bar.update()
         length_s = status.duration_s or 0.0
         self.seek_bar.setMaximum(min(ceil(length_s), 2**31 - 1))

@@ -3,7 +3,6 @@
 Each makes a new entry, or changes the entry whose key it is given.
 """
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,27 +11,35 @@ from datetime import datetime
 from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from apenmon.core.messages import InputError
-from apenmon.core.time_format import clock_at, format_hms
+from apenmon.core.time_format import clock_at, format_hms, parse_clock, parse_duration
 from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.doses import DRUGS, Dose, modelled_drug, n2o_percent, parse_dose, query_slip
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.gui.dialogs import FormDialog
-from apenmon.gui.formatting import parse_number, sentence
+from apenmon.gui.formatting import sentence, typed_number
 from apenmon.gui.widgets import Combo, Label, column, row
 from apenmon.pipeline.settings import Settings
 from apenmon.record import entries
 from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import DoseEntry, Entry
 
-# What the record's forms share: their case, and the field for an entry's time.
-
-
-# What a page tells the record's forms and list about its case.
+GAS_UNITS = ("vol%", "kPa", "MAC")
+_LONGEST_TEXT = 500
+_PATIENT_NUMBERS = {"age": "Age (years)", "weight_kg": "Weight (kg)", "height_cm": "Height (cm)"}
+_EARLIEST_S = -4 * 3600.0
+# For a bolus and for a rate of a drug that is not modelled.
+_OTHER_UNITS = {
+    False: ("mg", "µg", "g", "ml", "IU", "%"),
+    True: ("mg/h", "µg/kg/min", "µg/min", "ml/h"),
+}
 
 
 @dataclass(frozen=True)
 class RecordContext:
-    """Taken at a key press, so that an entry has that time however long the typing takes."""
+    """What a page tells the record's forms about its case.
+
+    It is taken at a key press, so that an entry has that time however long the typing takes.
+    """
 
     editor: RecordEditor
     time_s: float
@@ -55,15 +62,8 @@ class RecordContext:
             self.editor.change(key, entry)
 
 
-# The time of an entry, typed as time from the start, as a shift, or by the clock.
-
-
-_DAY_S = 86_400
-_EARLIEST_S = -4 * 3600.0
-
-
 class TimeField(QWidget):
-    """The time from the start and the clock follow each other. The one typed last counts."""
+    """Takes an entry's time from the start, as a shift, or by the clock. The last typed counts."""
 
     def __init__(self, context: RecordContext, time_s: float) -> None:
         super().__init__()
@@ -106,7 +106,7 @@ class TimeField(QWidget):
 
 
 def signed_hms(time_s: float) -> str:
-    """A dose may have been given before the recording began."""
+    """Write a time as h:mm:ss, with a minus if it is before the recording began."""
     return f"-{format_hms(-time_s)}" if time_s <= -1 else format_hms(time_s)
 
 
@@ -116,45 +116,20 @@ def clock_text(started: datetime | None, time_s: float) -> str:
 
 
 def parse_elapsed(text: str, shifted_from_s: float) -> float:
-    """Seconds from "0:12:40", or from a shift such as "-40", "+5 s" or "-2 min"."""
-    text = text.strip().lower().replace("−", "-").replace(",", ".")
-    if whole := re.fullmatch(r"(-?)(\d{1,4}):([0-5]\d):([0-5]\d)", text):
-        seconds = 3600 * int(whole[2]) + 60 * int(whole[3]) + int(whole[4])
-        return -seconds if whole[1] else seconds
-    if shift := re.fullmatch(r"([-+])\s*(\d+\.?\d*)\s*(s|sec|m|min|)", text):
-        scale = 60 if shift[3].startswith("m") else 1
-        return shifted_from_s + float(shift[1] + shift[2]) * scale
+    """Read seconds from the start from "0:12:40", or from a shift such as "-40" or "+2 min"."""
+    text, seconds = text.strip(), parse_duration(text)
+    if seconds is not None and ":" in text:
+        return seconds
+    if seconds is not None and text[0] in "-−+":
+        return shifted_from_s + seconds
     raise InputError(
         f"“{text}” is no time. Type hours, minutes and seconds from the start, such as 0:12:40, "
         "or a shift, such as -40."
     )
 
 
-def parse_clock(text: str, started: datetime, near_s: float) -> float:
-    """Seconds from the start, on the day that puts the clock time nearest to `near_s`."""
-    clock = re.fullmatch(r"([01]?\d|2[0-3])[:.]([0-5]\d)(?:[:.]([0-5]\d))?", text.strip())
-    if clock is None:
-        raise InputError(f"“{text.strip()}” is no clock time. Type one such as 14:05 or 14:05:30.")
-    hour, minute, second = (int(part or 0) for part in clock.groups())
-    moment = started.replace(hour=hour, minute=minute, second=second, microsecond=0)
-    time_s = (moment - started).total_seconds()
-    return time_s + _DAY_S * round((near_s - time_s) / _DAY_S)
-
-
-# The forms for doses, events, scores, gas values, ranges and the patient.
-
-
-# The form for a bolus or a new rate: its key, the amount, and Enter.
-
-
-_OTHER_UNITS = {
-    False: ("mg", "µg", "g", "ml", "IU", "%"),
-    True: ("mg/h", "µg/kg/min", "µg/min", "ml/h"),
-}
-
-
 class DoseForm(FormDialog):
-    """It starts with the unit and the syringe of the drug's last dose of the same kind."""
+    """Asks for a bolus or a new rate, with the unit and syringe of the last one filled in."""
 
     def __init__(
         self,
@@ -243,6 +218,7 @@ class DoseForm(FormDialog):
 
 
 def _describe(dose: Dose, weight_kg: float | None) -> str:
+    """Say what will be recorded, and give the amount both whole and per kg."""
     text = sentence(str(dose))
     if n2o_percent(dose) is not None:
         return f"{text}. It adds to MAC until the next value."
@@ -261,16 +237,6 @@ def _describe(dose: Dose, weight_kg: float | None) -> str:
 
 def _syringe_text(mg_ml: float) -> str:
     return f"{mg_ml:g} mg/ml" if mg_ml >= 1 else f"{1000 * mg_ml:g} µg/ml"
-
-
-# The forms for events, scores, gas values, ranges and the patient.
-#
-# Each makes a new entry, or changes the entry whose key it is given.
-
-
-GAS_UNITS = ("vol%", "kPa", "MAC")
-_LONGEST_TEXT = 500
-_PATIENT_NUMBERS = {"age": "Age (years)", "weight_kg": "Weight (kg)", "height_cm": "Height (cm)"}
 
 
 def ask_change(parent: QWidget, context: RecordContext, key: str) -> None:
@@ -326,7 +292,7 @@ def ask_score(
     def apply() -> None:
         name = scale.currentText()
         lowest, highest = entries.SCALES[name]
-        value = parse_number(score.text().replace("−", "-"), "The score")
+        value = typed_number(score.text(), "The score")
         if value is None or value not in range(lowest, highest + 1):
             raise InputError(f"A {name} score is a whole number from {lowest} to {highest}.")
         context.save(key, entries.ScoreEntry(time_s=time.time_s(), scale=name, score=int(value)))
@@ -347,7 +313,7 @@ def ask_gas(
     time = TimeField(context, old.time_s if old else context.time_s)
 
     def apply() -> None:
-        level = parse_number(value.text(), "The concentration")
+        level = typed_number(value.text(), "The concentration")
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
         age = context.patient.age
@@ -374,7 +340,7 @@ def ask_range(
     key: str | None,
     old: entries.NamedRange | entries.LeftOut,
 ) -> None:
-    """With no key, `old` is a draft that gives the kind and the times of a new range."""
+    """Ask for a range's name or reason, and its times. With no key, `old` is a new one's draft."""
     field = "name" if isinstance(old, entries.NamedRange) else "reason"
     text = _text_field(getattr(old, field))
     start, end = TimeField(context, old.time_s), TimeField(context, old.end_s)
@@ -401,7 +367,7 @@ def ask_patient(parent: QWidget, context: RecordContext) -> None:
 
     def apply() -> None:
         age, weight_kg, height_cm = (
-            parse_number(field.text(), label) for label, field in numbers.items()
+            typed_number(field.text(), label) for label, field in numbers.items()
         )
         chosen = parse_sex(sex.currentText()) if sex.currentText() else None
         patient = Patient(age, weight_kg, height_cm, chosen)

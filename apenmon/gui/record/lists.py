@@ -1,6 +1,6 @@
 """Lists what happened in a case: the events beside the charts, and the whole record to edit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from datetime import datetime
 from operator import attrgetter
 
@@ -33,7 +33,8 @@ from apenmon.gui.widgets import (
 from apenmon.record.case_record import CaseRecord, Version
 from apenmon.record.entries import BeatEntry, PatientEntry, RangeEntry
 
-# The list of markers and of the file's annotations.
+_HEADINGS = ("Time", "Clock", "Kind", "Entry", "State")
+_Role = Qt.ItemDataRole
 
 
 class _Markers(QAbstractListModel):
@@ -42,14 +43,16 @@ class _Markers(QAbstractListModel):
     def rowCount(self, parent: QModelIndex | None = None) -> int:
         return len(self.markers)
 
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
+    def data(self, index: QModelIndex, role: int = _Role.DisplayRole) -> str | None:
         marker = self.markers[index.row()]
-        if role == Qt.ItemDataRole.DisplayRole:
+        if role == _Role.DisplayRole:
             return f"{signed_hms(marker.time_s)}  {' '.join(marker.text.split())}"
-        return plain_tooltip(marker.text) if role == Qt.ItemDataRole.ToolTipRole else None
+        return plain_tooltip(marker.text) if role == _Role.ToolTipRole else None
 
 
 class Events(QWidget):
+    """Lists the markers and the file's annotations."""
+
     chosen = signal(float)
     opened = signal(object)
     """The marker that was double-clicked."""
@@ -75,7 +78,7 @@ class Events(QWidget):
         self._sources: object = None
 
     def draw(self, frame: Frame) -> None:
-        sources = (frame.history.markers(), frame.status.annotations)
+        sources = (frame.results.markers(), frame.status.annotations)
         if sources == self._sources:
             return
         self._sources = made, annotations = sources
@@ -99,17 +102,10 @@ class Events(QWidget):
         self.chosen.emit(self.model.markers[index.row()].time_s)
 
 
-# The whole record as a list, in which entries are changed, deleted and restored.
-
-
-_HEADINGS = ("Time", "Clock", "Kind", "Entry", "State")
-_Role = Qt.ItemDataRole
-
-
 class _Versions(QAbstractTableModel):
     versions: Sequence[Version] = ()
     started: datetime | None = None
-    changed_keys: frozenset[str] = frozenset()
+    changed_keys: Container[str] = frozenset()
 
     def rowCount(self, parent: QModelIndex | None = None) -> int:
         return 0 if parent and parent.isValid() else len(self.versions)
@@ -147,7 +143,7 @@ class _Versions(QAbstractTableModel):
 
 
 class RecordList(QWidget):
-    """Call `refresh` when the record may have been changed elsewhere."""
+    """Lists the record's entries, to be changed, deleted and restored."""
 
     def __init__(self, context: Callable[[], RecordContext]) -> None:
         super().__init__()
@@ -181,6 +177,7 @@ class RecordList(QWidget):
         self.refresh()
 
     def refresh(self) -> None:
+        """Keep up with the record, which may have been changed elsewhere."""
         context = self._context()
         record, originals = context.editor.record, self.originals.isChecked()
         if (record, originals) != self._shown:
@@ -206,13 +203,16 @@ class RecordList(QWidget):
     def _fill(self, record: CaseRecord, started: datetime | None, originals: bool) -> None:
         chosen, model, versions = self._chosen(), self.model, record.versions()
         model.beginResetModel()
-        model.versions = [one for one in versions if originals or one.state == "current"]
-        model.changed_keys = frozenset(one.key for one in versions if one.state != "current")
+        model.versions = [
+            version for version in versions if originals or version.state == "current"
+        ]
+        model.changed_keys = {version.key for version in versions if version.state != "current"}
         model.started = started
         model.endResetModel()
         self.view.setColumnHidden(1, started is None)
         # The entry that was chosen, or at first the latest. After a deletion none is chosen.
-        rows = [n for n, one in enumerate(model.versions) if not chosen or one.key == chosen.key]
+        keys = [version.key for version in model.versions]
+        rows = [place for place, key in enumerate(keys) if not chosen or key == chosen.key]
         if rows:
             self.view.setCurrentIndex(model.index(rows[-1], 0))
 

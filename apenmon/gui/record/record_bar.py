@@ -13,7 +13,7 @@ from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
 from apenmon.gui.record.forms import DoseForm, RecordContext, signed_hms
 from apenmon.gui.record.lists import RecordList
-from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button
+from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button, tool_buttons
 from apenmon.record.case_record import time_of
 from apenmon.record.entries import EventEntry
 
@@ -21,7 +21,7 @@ _FIRST_FUNCTION_KEY = 2
 
 
 class RecordBar(QWidget):
-    """`context` is asked at each key press. Call `refresh` when the record may have changed."""
+    """A row of buttons for entries. `context` is asked at each key press."""
 
     reported = signal(str)
     failed = signal(object)
@@ -47,13 +47,13 @@ class RecordBar(QWidget):
         self._dose("remifentanil", "Shift+B", is_rate=False)
         self._dose("remifentanil", "Shift+D", is_rate=True)
         self._command("Back-date or change the last entry…", self._change_last, "Backspace")
-        buttons = (tool_button(action, text) for text, action in shown.items())
         self.more = QWidget()
         """The buttons for the patient, the list and undo. The page gives them a place."""
-        self.more.setLayout(row(*(tool_button(one, text) for text, one in others.items()), gap=4))
-        self.setLayout(row(self._usual_row, STRETCH, *buttons, gap=4))
+        self.more.setLayout(row(*tool_buttons(others), gap=4))
+        self.setLayout(row(self._usual_row, STRETCH, *tool_buttons(shown), gap=4))
 
     def refresh(self) -> None:
+        """Keep up with the record and with the settings' usual events."""
         self.more.setEnabled(self.isEnabled())
         names = tuple(dict.fromkeys(self._context().settings.record.events))
         if names != tuple(self._usual):
@@ -130,8 +130,6 @@ class RecordBar(QWidget):
         listed, line_height = RecordList(self._context), self.fontMetrics().height()
         listed.setMinimumSize(42 * line_height, 22 * line_height)
         text = "Nothing is overwritten: each change is stored as a new entry."
-        dialog = FormDialog(
-            self, "Case record", {"": listed}, None, text=text, buttons=("", "Close")
-        )
+        dialog = FormDialog(self, "Case record", {"": listed}, text=text)
         dialog.setMinimumWidth(45 * line_height)
         dialog.open()

@@ -23,13 +23,18 @@ from apenmon.gui.widgets import Label, Styled, column, command, signal
 from apenmon.record.entries import BeatEntry
 from apenmon.session.review import ReviewSession
 
-# The charts of one moment: its signal, the series that was measured, and ApEn against r.
-
-
 _TICK_WIDTH = 62
+_REACH_PIXELS = 6
+_LEAST_REACH_S = 0.1
+_SAME_BEAT_S = 0.06
+# What is computed later than this after a moment changes nothing in its view.
+_SETTLED_AFTER_S = 60.0
+_BEAT_HINT = "Double-click a beat to remove it, or a missed one to add it."
 
 
 class MomentSignal(SignalChart):
+    """The signal around a moment, as recorded or as measured."""
+
     clicked = signal(float)
     double_clicked = signal(float)
 
@@ -38,17 +43,17 @@ class MomentSignal(SignalChart):
         self.chosen = self.line("alarm")
 
     def show_moment(self, frame: Frame, moment: Moment) -> None:
-        snapshot = moment.raw if self.is_raw else moment.filtered
+        results = moment.raw if self.is_raw else moment.filtered
         start_s, end_s, title = moment.start_s, moment.end_s, channel_title(frame.channel)
-        if snapshot.kind == "eeg":
+        if results.kind == "eeg":
             title = f"{title}, as recorded" if self.is_raw else "Filtered, as measured"
         ticks, _ = time_ticks(start_s, end_s, self.area().width() // self.theme.px(_TICK_WIDTH))
         whole_seconds = [(x, format_hms(x)) for x in (ceil(start_s), floor(end_s))]
         self.set_x(start_s, end_s, "", ticks or [(float(x), text) for x, text in whole_seconds])
-        self.draw_signal(snapshot, title, start_s, end_s, 0.0)
+        self.draw_signal(results, title, start_s, end_s, 0.0)
         line = np.full(2, moment.time_s), np.array(self.box.viewRange()[1])
-        self.chosen.draw(*(NO_POINTS if snapshot.kind == "eeg" else line))
-        is_empty = snapshot.kind != "rr" and not np.isfinite(snapshot.waveform["value"]).any()
+        self.chosen.draw(*(NO_POINTS if results.kind == "eeg" else line))
+        is_empty = results.kind != "rr" and not np.isfinite(results.waveform["value"]).any()
         self.message.set_text("No signal" if is_empty else "")
 
     def seconds_in(self, pixels: int) -> float:
@@ -88,6 +93,8 @@ class MomentSeries(Chart):
 
 
 class MomentProfile(ProfileChart):
+    """ApEn against r, for a moment's epoch."""
+
     def __init__(self) -> None:
         super().__init__(key_lines=1)
 
@@ -100,18 +107,9 @@ class MomentProfile(ProfileChart):
 MomentChart = MomentSignal | MomentSeries | MomentProfile
 
 
-# Why the chosen moment reads as it does. For ECG, its beats are mended here.
-
-
-_REACH_PIXELS = 6
-_LEAST_REACH_S = 0.1
-_SAME_BEAT_S = 0.06
-# What is computed later than this after a moment changes nothing in its view.
-_SETTLED_AFTER_S = 60.0
-_BEAT_HINT = "Double-click a beat to remove it, or a missed one to add it."
-
-
 class EpochPanel(Styled):
+    """The chosen moment's numbers, remarks and charts."""
+
     chosen = signal(float)
     reported = signal(object)
     session: ReviewSession
@@ -147,10 +145,10 @@ class EpochPanel(Styled):
         self._job.forget()
 
     def draw(self, frame: Frame, time_s: float) -> None:
-        status, history, kind = frame.status, frame.history, frame.channel.kind
+        status, results, kind = frame.status, frame.results, frame.channel.kind
         reached = (min(status.position_s, time_s + _SETTLED_AFTER_S), status.state == "ended")
         subject = (self.session.spool, frame.channel)
-        self._wanted = (*subject, time_s, reached, frame.rewinds, history.record)
+        self._wanted = (*subject, time_s, reached, frame.rewinds, results.record)
         if done := self._job.take():
             self._loaded = self._loading
             self.moment = None if done.exception() else done.result()
@@ -178,7 +176,8 @@ class EpochPanel(Styled):
         self.heading.set_text(when)
         lines = [line.strip().replace(" ", "\u00a0") for line in lines]
         self.numbers.set_text("  ·  ".join(lines))
-        self.remarks.set_text(" ".join(f"{sentence(one).rstrip('.')}." for one in moment.remarks))
+        sentences = (f"{sentence(remark).rstrip('.')}." for remark in moment.remarks)
+        self.remarks.set_text(" ".join(sentences))
         # Room for the longest text, so that the charts keep still from one epoch to the next.
         line_height = self.numbers.fontMetrics().lineSpacing()
         self.numbers.setMinimumHeight((3 if frame.channel.kind == "eeg" else 2) * line_height)

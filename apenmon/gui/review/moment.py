@@ -28,6 +28,8 @@ _EPOCH_REACH, _LONGEST_DELAY_S = 1.25, 2.0
 
 @dataclass(frozen=True, eq=False)
 class Moment:
+    """All that the review shows of one moment."""
+
     time_s: float
     start_s: float
     end_s: float
@@ -40,11 +42,12 @@ class Moment:
 
 
 def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment | None) -> Moment:
-    """A heart's signal stays as in `before` while the moment is on it, to be clicked again."""
-    label, kind, snapshot = frame.channel.label, frame.channel.kind, frame.snapshot
+    """Gather a moment. A heart's signal stays as in `before` if it can, to be clicked again."""
+    label, kind, shown = frame.channel.label, frame.channel.kind, frame.channel_results
     section = frame.status.settings.section_for(kind)
-    left_out = [one for one in frame.history.record.of(LeftOut) if one.time_s < time_s < one.end_s]
-    reading = None if left_out else snapshot.reading_at(time_s)
+    ranges = frame.results.record.of(LeftOut)
+    left_out = [entry for entry in ranges if entry.time_s < time_s < entry.end_s]
+    reading = None if left_out else shown.reading_at(time_s)
     # The reading after a silence says that there was a gap, but holds nothing of it.
     if reading and reading.quality == "gap" and reading.time_s > time_s + _WAITING_REACH_S:
         reading = None
@@ -61,7 +64,7 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
         if before and is_same and _EDGE < (time_s - before.start_s) / span_s < 1 - _EDGE:
             start_s = before.start_s
         end_s = start_s + span_s
-    marked = ChannelResults(label, kind, beats=snapshot.beats)
+    marked = ChannelResults(label, kind, beats=shown.beats)
     raw = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=True))
     marked = replace(marked, spans=reading.spans if reading else ())
     filtered = _with_waveform(marked, spool.trace(label, start_s, end_s, raw=False))
@@ -70,11 +73,11 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
     if reading:
         remarks = _remarks(reading)
     elif left_out:
-        remarks = [str(one) for one in left_out]
+        remarks = [str(entry) for entry in left_out]
     elif time_s >= frame.status.position_s and frame.status.state != "ended":
         remarks = ["not computed yet"]
     else:
-        has_signal = len(raw.waveform) or len(snapshot.beats.around(start_s, end_s)) > 2
+        has_signal = len(raw.waveform) or len(shown.beats.around(start_s, end_s)) > 2
         why = "no epoch ends here" if has_signal else "no signal was recorded here"
         remarks = [in_case(spool.why_waiting(label, time_s, _WAITING_REACH_S) or why)]
     remarks += [in_case(spool.problem)] if spool.problem else []
@@ -98,9 +101,9 @@ def _nearest(times: Floats, time_s: float) -> float:
     return float(times[np.abs(times - time_s).argmin()])
 
 
-def _with_waveform(snapshot: ChannelResults, trace: Trace) -> ChannelResults:
+def _with_waveform(shown: ChannelResults, trace: Trace) -> ChannelResults:
     unit = "µV" if microvolts_per(trace.unit) == 1 else trace.unit
-    return replace(snapshot, waveform=Rows(trace.times, {"value": trace.values}), unit=unit)
+    return replace(shown, waveform=Rows(trace.times, {"value": trace.values}), unit=unit)
 
 
 def _epoch_bounds(

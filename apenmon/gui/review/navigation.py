@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from PyQt6.QtCore import QPoint, QRect, QSignalBlocker, Qt
+from PyQt6.QtCore import QRect, QSignalBlocker, Qt
 from PyQt6.QtGui import QMouseEvent, QPainter, QPaintEvent, QRegion, QWheelEvent
 from PyQt6.QtWidgets import QApplication, QScrollBar, QWidget
 
@@ -13,27 +13,30 @@ from apenmon.case.results import UNUSABLE, has_quality
 from apenmon.core.streams import Floats
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import Label, Styled, command, row, signal, tool_button
-
-# Moves through a case with keys, buttons and a scroll bar, and keeps what the user has chosen.
-
-
-# What the user has chosen in a review: the stretch in view, a moment and a range.
-
+from apenmon.gui.widgets import Label, Styled, command, row, signal, tool_button, tool_buttons
 
 _SHORTEST_S = 1.0
 _MARGIN = 0.05
+_SCROLL_STEPS_PER_S = 10
+_SAME_S = 1e-6
+_EDGE_REACH = 2
+_ZOOM_PER_NOTCH = 1.5
+_NOTCH = 120
+_PAN_PER_NOTCH = 0.1
+_COARSE_PIXEL_S = 0.2
 
 
 @dataclass
 class ReviewView(View):
+    """What the user has chosen in a review: the stretch in view, a moment and a range."""
+
     show_suppression: bool = True
     length_s: float = _SHORTEST_S
     moment_s: float | None = None
     selection: tuple[float, float] | None = None
 
     def time_range(self, now_s: float = 0.0) -> tuple[float, float]:
-        """The axis keeps to the whole case, however much of it has been computed."""
+        """The ends of the time axis, within the whole case however much has been computed."""
         whole_s = max(self.length_s, _SHORTEST_S)
         span_s = min(self.span_s or whole_s, whole_s)
         end_s = min(max(self.end_s or 0.0, span_s), whole_s)
@@ -68,26 +71,20 @@ class ReviewView(View):
         return min(max(time_s, 0.0), self.length_s)
 
 
-# The moments that the keys step through.
-
-
-_SAME_S = 1e-6
-
-
 def epoch_times(frame: Frame) -> Floats:
-    rows = frame.snapshot.readings
+    rows = frame.channel_results.readings
     return rows.times[np.isfinite(rows["quality"])]
 
 
 def event_times(frame: Frame) -> Floats:
-    starts = [one.time_s for one in frame.history.record.ranges]
-    times = np.array([*(marker.time_s for marker in frame.history.markers()), *starts])
+    starts = [entry.time_s for entry in frame.results.record.ranges]
+    times = np.array([*(marker.time_s for marker in frame.results.markers()), *starts])
     return np.sort(times[(times >= 0) & (times <= (frame.status.duration_s or 0.0))])
 
 
 def artefact_times(frame: Frame) -> Floats:
     """The first epoch of each run that cannot be used, and each beat that is not normal."""
-    rows, beats = frame.snapshot.readings, frame.snapshot.beats
+    rows, beats = frame.channel_results.readings, frame.channel_results.beats
     real = np.isfinite(rows["quality"])
     unusable = has_quality(rows, *UNUSABLE)[real].astype(int)
     starts = rows.times[real][np.diff(unusable, prepend=0) > 0]
@@ -100,18 +97,16 @@ def step_from(times: Floats, time_s: float, direction: int) -> float | None:
     return float(times[index]) if 0 <= index < len(times) else None
 
 
-# The keys, the buttons and the scroll bar that move through a case.
-
-
 _STEPS = {
     "epoch": (epoch_times, ""),
     "event": (event_times, "Shift+"),
     "artefact": (artefact_times, "Ctrl+"),
 }
-_SCROLL_STEPS_PER_S = 10
 
 
 class Navigation(QWidget):
+    """The keys, the buttons and the scroll bar that move through a case."""
+
     chosen = signal(float)
     selected = signal()
     reported = signal(str)
@@ -134,7 +129,7 @@ class Navigation(QWidget):
         }
         command(self, "Start the range at this moment", partial(self._bound, 0), "[", ",")
         command(self, "End the range at this moment", partial(self._bound, 1), "]", ".")
-        parts.append(row(*(tool_button(one, text) for text, one in zooms.items()), gap=2))
+        parts.append(row(*tool_buttons(zooms), gap=2))
         self.setLayout(row(*parts, gap=10))
         self.scroll_bar = QScrollBar(Qt.Orientation.Horizontal)
         """The page gives it a place."""
@@ -182,17 +177,8 @@ class Navigation(QWidget):
         self.selected.emit()
 
 
-# The monitor's trends, on which a click chooses a moment and a drag a range.
-
-
-# The chosen range and moment, drawn over the charts.
-
-
-_EDGE_REACH = 2
-
-
 class Marks(Styled):
-    """The charts under it are painted again only where a mark has moved."""
+    """Draws the chosen range and moment over the charts, painting only where one has moved."""
 
     def __init__(self, charts: QWidget) -> None:
         super().__init__()
@@ -205,12 +191,11 @@ class Marks(Styled):
     def place(
         self, areas: list[QRect], selection: tuple[int, int] | None, moment: int | None
     ) -> None:
-        """`areas` are those of the charts' data, so that the legends stay clear."""
+        """Move the marks, in pixels. They keep to the data's `areas`, clear of the legends."""
         moved = []
         if selection and self._selection:
-            moved += [
-                pair for pair in zip(selection, self._selection, strict=True) if len({*pair}) > 1
-            ]
+            edges = zip(selection, self._selection, strict=True)
+            moved += [(new, old) for new, old in edges if new != old]
         elif either := selection or self._selection:
             moved.append(either)
         if moment != self._moment:
@@ -241,16 +226,9 @@ class Marks(Styled):
         return [QRect(left, area.top(), right - left, area.height()) for area in self._areas]
 
 
-# The monitor's trends, on which a click chooses a moment and a drag a range.
-
-
-_ZOOM_PER_NOTCH = 1.5
-_NOTCH = 120
-_PAN_PER_NOTCH = 0.1
-_COARSE_PIXEL_S = 0.2
-
-
 class Timeline(Trends):
+    """The monitor's trends, on which a click chooses a moment and a drag a range."""
+
     chosen = signal(float)
     selected = signal()
 
@@ -266,7 +244,7 @@ class Timeline(Trends):
     def draw(self, frame: Frame) -> bool:
         drew, moment_s = super().draw(frame), self.view.moment_s
         shown = filter(QWidget.isVisible, self.charts)
-        areas = [one.area().translated(one.plot.mapTo(self, QPoint())) for one in shown]
+        areas = [self.area_of(chart) for chart in shown]
         moment = self._ends_of(None if moment_s is None else (moment_s, moment_s))
         self.marks.setGeometry(self.rect())
         self.marks.place(areas, self._ends_of(self.view.selection), moment[0] if moment else None)
@@ -315,8 +293,8 @@ class Timeline(Trends):
                 self.selected.emit()
 
     def _ends_of(self, stretch: tuple[float, float] | None) -> tuple[int, int] | None:
-        """In pixels; None if it is out of view."""
-        area, (start_s, end_s) = self._area(), self.view.time_range()
+        """The ends of a stretch of time in pixels, or None if it is out of view."""
+        area, (start_s, end_s) = self.area_of(self._top), self.view.time_range()
         if stretch is None or stretch[0] > end_s or stretch[1] < start_s:
             return None
         shares = ((time_s - start_s) / (end_s - start_s) for time_s in stretch)

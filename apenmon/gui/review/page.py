@@ -1,6 +1,6 @@
-"""Lays the review out, and draws each frame of it."""
+"""The review's page: its layout, its status line, and the drawing of each frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from PyQt6.QtGui import QAction
@@ -14,12 +14,10 @@ from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES, in_case
-from apenmon.gui.monitor import forms
-from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
+from apenmon.gui.monitor.bars import Header, StatusBar
+from apenmon.gui.monitor.case_page import CasePage
+from apenmon.gui.monitor.forms import ask_analysis
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.record.forms import RecordContext
-from apenmon.gui.record.lists import Events
-from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.review.exports import ReviewExports
 from apenmon.gui.review.navigation import Navigation, ReviewView, Timeline, epoch_times
@@ -27,24 +25,33 @@ from apenmon.gui.review.range_panel import RangePanel
 from apenmon.gui.start.recordings import RecentFiles, neighbour
 from apenmon.gui.start.setup import ChannelList
 from apenmon.gui.start.source import split_pairs
-from apenmon.gui.view import Frame
-from apenmon.gui.widgets import STRETCH, Styled, card, column, command, row, signal, tool_button
-from apenmon.gui.widgets import menu_button as menu
-from apenmon.gui.widgets import tool_button as button
+from apenmon.gui.widgets import (
+    STRETCH,
+    card,
+    column,
+    command,
+    menu_button,
+    row,
+    signal,
+    tool_button,
+)
 from apenmon.pipeline.settings import explicit_settings
 from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
-# The dialog that chooses other channels for a review.
+_SIDE_WIDTH = 440
+_COMPUTED_AGAIN = "The whole case is computed again."
 
 
 def ask_channels(parent: QWidget, session: ReviewSession) -> None:
+    """Open the dialog that chooses other channels for a review."""
     columns, shown = session.source_channels(), session.status().channels
-    kinds, recorded = {one.label: one.kind for one in shown}, {one.label for one in columns}
+    kinds = {channel.label: channel.kind for channel in shown}
+    recorded = {channel.label for channel in columns}
     channels = ChannelList()
-    channels.clear_to(one.label for one in shown)
+    channels.clear_to(kinds)
     channels.list(columns)
-    pairs = QLineEdit(", ".join(one.label for one in shown if one.label not in recorded))
+    pairs = QLineEdit(", ".join(label for label in kinds if label not in recorded))
     pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
 
     def kind_of(label: str) -> str:
@@ -61,13 +68,12 @@ def ask_channels(parent: QWidget, session: ReviewSession) -> None:
         session.change_channels(labels, sorted(set(map(kind_of, labels))))
 
     fields = {"Channels": channels, "Bipolar pairs": pairs}
-    FormDialog(parent, "Channels", fields, apply, text="The whole case is computed again.").open()
-
-
-# The bottom line of a review: how far the computation is, and the latest message.
+    FormDialog(parent, "Channels", fields, apply, text=_COMPUTED_AGAIN).open()
 
 
 class ProgressBar(StatusBar):
+    """The status line of a review: how far the computation is, and the latest message."""
+
     toggled = signal()
 
     def __init__(self) -> None:
@@ -105,49 +111,39 @@ class ProgressBar(StatusBar):
         self._expire_message()
 
 
-# Lays the review out, and draws each frame of it.
+class ReviewPage(CasePage):
+    """Shows a whole recording, in which any moment or range can be looked into."""
 
-
-_SIDE_WIDTH = 440
-
-
-class ReviewPage(Styled):
-    leaving = signal()
     replaying = signal()
     opened = signal(object, object)
     """Another recording, and the tables of settings that go on to it."""
     session: ReviewSession
-    frame: Frame
+    status_bar: ProgressBar
+    exports: ReviewExports
 
     def __init__(self, preferences: Preferences, window_actions: Sequence[QAction]) -> None:
-        super().__init__()
+        super().__init__(preferences, window_actions, ProgressBar(), ReviewExports)
         self.view = ReviewView()
-        self.trends, self.navigation, self.channel_bar = Timeline(), Navigation(), ChannelBar()
+        self.trends, self.navigation, self.tabs = Timeline(), Navigation(), QTabWidget()
         self.epoch, self.range = EpochPanel(), RangePanel(self._record_context)
-        self.events, self.tabs = Events(), QTabWidget()
-        self.messages, self.status_bar = Messages(), ProgressBar()
-        self.exports = ReviewExports(self, preferences, lambda: self.frame)
-        self.record_bar = RecordBar(self._record_context)
         self.files = RecentFiles(preferences, "File")
-        self.header = Header(*self._make_buttons(window_actions))
+        self.header = Header(*self._make_buttons())
         self._lay_out()
         self._connect()
         self._preferences, self._has_settled = preferences, False
 
-    def attach(self, session: ReviewSession, history: Results) -> None:
+    def attach(self, session: ReviewSession, results: Results) -> None:
         self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
-        self.session, self.frame = session, Frame(session.status(), history, self.view)
+        self._attach(session, results, self.view)
         self.epoch.attach(session)
         self.exports.source = session.path
         if session.path is not None:
             self._preferences.note_opened(session.path)
-        self.messages.clear()
-        self.status_bar.show_message("")
         self.tabs.setCurrentWidget(self.epoch)
 
     def refresh(self) -> None:
         is_whole = self.session.is_up_to_date
-        frame = self.frame = Frame(self.session.status(), self.frame.history, self.view)
+        frame = self._next_frame()
         status, view = frame.status, self.view
         view.length_s = max(status.duration_s or 0.0, status.position_s)
         if view.moment_s is None and (len(times := epoch_times(frame)) or is_whole):
@@ -156,16 +152,14 @@ class ReviewPage(Styled):
         for part in (self.record_bar, self.analysis, self.channels, self.tabs):
             part.setEnabled(is_open)
         # A table of a part of the case would look like one of the whole.
-        for action in (self.csv, self.summaries, self.chart, self.report):
+        for action in (self.csv, self.record_csv, self.summaries, self.chart, self.report):
             action.setEnabled(is_whole and not self.exports.job.busy)
-        self.record_csv.setEnabled(is_whole and not self.exports.job.busy)
         self.replay.setEnabled(is_open and self.session.path is not None)
         self.header.draw(status, {})
         self.status_bar.draw(status, self.exports.progress)
-        self.record_bar.refresh()
-        self.exports.poll()
-        for one in (self.messages, self.channel_bar, self.navigation, self.events, self.range):
-            one.draw(frame)
+        self._draw_common_parts(frame)
+        self.navigation.draw(frame)
+        self.range.draw(frame)
         self.epoch.draw(frame, view.moment_s or 0.0)
         drew = self.trends.draw(frame)
         is_done = is_whole and not drew and self.epoch.is_settled and self.range.is_settled
@@ -182,15 +176,10 @@ class ReviewPage(Styled):
         super().restyle(theme)
         self._side.setFixedWidth(theme.px(_SIDE_WIDTH))
 
-    def _make_buttons(self, window_actions: Sequence[QAction]) -> list[QWidget]:
+    def _make_buttons(self) -> list[QWidget]:
         exports = self.exports
-        self.analysis = command(self, "Change the rule, m or the epoch…", self._ask_analysis, "A")
         self.channels = command(
             self, "Choose the channels…", lambda: ask_channels(self, self.session), "H"
-        )
-        self.csv = command(self, "Readings as CSV…", exports.ask_csv, "Ctrl+S")
-        self.record_csv = command(
-            self, "Events as CSV…", lambda: exports.ask_events(self.frame.history.record), "Ctrl+E"
         )
         self.summaries = command(
             self,
@@ -210,66 +199,44 @@ class ReviewPage(Styled):
             command(self, "Previous file in the folder", partial(self._step, -1), "PgUp"),
             command(self, "Next file in the folder", partial(self._step, 1), "PgDown"),
         )
-        log = command(
-            self, "Messages…", lambda: forms.show_text(self, "Messages", self.messages.log), "I"
-        )
-        keys = command(
-            self,
-            "Keys…",
-            lambda: forms.show_keys(
-                self, dict.fromkeys([*self.findChildren(QAction), *window_actions])
-            ),
-            "F1",
-        )
         leave = command(self, "Close, and go to the start page", self.leaving.emit, "Ctrl+W")
         return [
             self.files,
             self.record_bar.more,
-            button(self.channels, "Channels…"),
-            button(self.analysis, "Analysis…"),
-            menu("Export", self.csv, self.record_csv, self.summaries, self.chart)[0],
-            button(self.report, "Report…"),
-            button(self.replay, "Replay"),
-            menu("View", *window_actions, log, keys)[0],
-            button(leave, "Close"),
+            tool_button(self.channels, "Channels…"),
+            tool_button(self.analysis, "Analysis…"),
+            menu_button("Export", self.csv, self.record_csv, self.summaries, self.chart)[0],
+            tool_button(self.report, "Report…"),
+            tool_button(self.replay, "Replay"),
+            self.view_button,
+            tool_button(leave, "Close"),
         ]
 
     def _lay_out(self) -> None:
-        for name, panel in {
-            "Epoch": self.epoch,
-            "Range": self.range,
-            "Events": self.events,
-        }.items():
-            self.tabs.addTab(panel, name)
+        self.tabs.addTab(self.epoch, "Epoch")
+        self.tabs.addTab(self.range, "Range")
+        self.tabs.addTab(self.events, "Events")
         # A panel's keys work while another is shown.
-        self.addActions([*self.epoch.actions(), self.range.name, self.range.leave_out])
-        self.addAction(self.range.zoom)
+        self.addActions(self.epoch.actions())
+        self.addActions([self.range.name, self.range.leave_out, self.range.zoom])
         self._side = card(column(self.tabs, margin=8))
         bars = row(self.channel_bar, STRETCH, self.navigation)
         trends = card(column(bars, (self.trends, 1), self.navigation.scroll_bar, margin=8, gap=4))
-        body = row((trends, 1), self._side)
-        parts = (self.header, self.record_bar, self.messages, (body, 1), self.status_bar)
-        self.setLayout(column(*parts, margin=6))
+        self._lay_out_around(row((trends, 1), self._side))
 
     def _connect(self) -> None:
         for chooser in (self.trends, self.navigation, self.epoch):
             chooser.chosen.connect(self.choose)
         for selector in (self.trends, self.navigation):
             selector.selected.connect(lambda: self.tabs.setCurrentWidget(self.range))
-        for reporter in (self.record_bar, self.navigation, self.epoch):
+        for reporter in (self.navigation, self.epoch):
             reporter.reported.connect(self.status_bar.show_message)
         self.events.chosen.connect(lambda time_s: self.view.choose(time_s))
         self.files.opened.connect(lambda path: self.opened.emit(path, None))
-        self.events.opened.connect(self.record_bar.change_marker)
-        self.record_bar.failed.connect(self.messages.warn)
-        self.messages.notified.connect(self.status_bar.show_message)
-        self.messages.problems.button.clicked.connect(self.leaving)
         self.status_bar.toggled.connect(self._cancel_or_go_on)
-        self.exports.saved.connect(self.status_bar.show_message)
-        self.exports.failed.connect(self.messages.warn)
 
     def _step(self, direction: int) -> None:
-        """The analysis goes on to the next file. A rate, a unit, the gas or a patient must not."""
+        """Open the next file with the same analysis, but not its rate, unit, gas or patient."""
         path = self.session.path and neighbour(self.session.path, direction)
         if path is None:
             which = "last" if direction > 0 else "first"
@@ -283,9 +250,9 @@ class ReviewPage(Styled):
 
     def _ask_analysis(self) -> None:
         frame = self.frame
-        changes = changes_of(frame.history.markers(), frame.channel.kind)
-        varying = {key for one in changes for key in one.changed}
-        forms.ask_analysis(self, self.session, frame, "The whole case is computed again.", varying)
+        changes = changes_of(frame.results.markers(), frame.channel.kind)
+        varying = {key for change in changes for key in change.changed}
+        ask_analysis(self, self.session, frame, _COMPUTED_AGAIN, varying)
 
     def _cancel_or_go_on(self) -> None:
         if self.exports.progress is not None:
@@ -293,13 +260,6 @@ class ReviewPage(Styled):
         else:
             self.session.pause(self.frame.status.state != "paused")
 
-    def _record_context(self) -> RecordContext:
-        status, view = self.frame.status, self.view
-        return RecordContext(
-            self.session.record_editor,
-            round(view.moment_s or 0.0, 3),
-            lambda: view.length_s,
-            self.frame.history.started,
-            status.settings,
-            status.agent,
-        )
+    def _entry_times(self) -> tuple[float, Callable[[], float]]:
+        view = self.view
+        return round(view.moment_s or 0.0, 3), lambda: view.length_s

@@ -22,8 +22,16 @@ from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.record.forms import RecordContext, ask_change, ask_range
 from apenmon.gui.review.navigation import ReviewView
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import STRETCH, Label, Styled, column, command, row
-from apenmon.gui.widgets import tool_button as button
+from apenmon.gui.widgets import (
+    STRETCH,
+    Label,
+    Styled,
+    column,
+    command,
+    row,
+    tool_button,
+    tool_buttons,
+)
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.record.entries import LeftOut, NamedRange, RangeEntry
 
@@ -32,23 +40,25 @@ _HINT = "Drag over the charts to choose a range."
 _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
 
 
-def channel_readings(frame: Frame, snapshot: ChannelResults) -> ChannelReadings:
-    rows, history = snapshot.readings, frame.history
+def channel_readings(frame: Frame, channel: ChannelResults) -> ChannelReadings:
+    rows, results = channel.readings, frame.results
     real = np.isfinite(rows["quality"])
     names = {name: name for name in SUMMARY_COLUMNS}
     names |= {name: extra_column(name) for name in frame.status.measures}
     columns = {name: rows[key][real] for name, key in names.items() if key in rows.columns}
     times, usable = rows.times[real], has_quality(rows, *USABLE_QUALITIES)[real]
-    name, index = history.monitor_index()
+    name, index = results.monitor_index()
     # An empty row at the time of the one before it only breaks the drawn line.
     given = np.isfinite(index["value"]) | (np.diff(index.times, prepend=-np.inf) > 0)
     recorded = RecordedIndex(index.times[given], index["value"][given]).at(times)
-    is_gap, changes = has_quality(rows, "gap")[real], changes_of(history.markers(), snapshot.kind)
+    is_gap, changes = has_quality(rows, "gap")[real], changes_of(results.markers(), channel.kind)
     indices = {name: recorded} if name else {}
-    return ChannelReadings(snapshot.label, times, usable, is_gap, columns, indices, changes)
+    return ChannelReadings(channel.label, times, usable, is_gap, columns, indices, changes)
 
 
 class RangePanel(Styled):
+    """Summarises the chosen range, and names it or leaves it out."""
+
     def __init__(self, context: Callable[[], RecordContext]) -> None:
         super().__init__()
         self.view = ReviewView()
@@ -77,18 +87,10 @@ class RangePanel(Styled):
         self.zoom = command(self, "Zoom to the range", self._zoom, "Z")
         self.delete = command(self, "Delete the range from the record", self._delete, "Del")
         actions = {"Name…": self.name, "Leave out…": self.leave_out, "Zoom": self.zoom}
-        buttons = row(*(button(one, text) for text, one in actions.items()), STRETCH, gap=4)
-        listed = row(Label("Ranges", "strong"), STRETCH, button(self.delete, "Delete"))
-        parts = (
-            self.heading,
-            self.note,
-            buttons,
-            (self.table, 7),
-            self.caution,
-            self.caveat,
-            listed,
-        )
-        self.setLayout(column(*parts, (self.ranges, 2), gap=4))
+        buttons = row(*tool_buttons(actions), STRETCH, gap=4)
+        listed = row(Label("Ranges", "strong"), STRETCH, tool_button(self.delete, "Delete"))
+        summary = (self.heading, self.note, buttons, (self.table, 7), self.caution, self.caveat)
+        self.setLayout(column(*summary, listed, (self.ranges, 2), gap=4))
         self._context = context
         self._listed: dict[str, RangeEntry] = {}
         self._drawn: object = None
@@ -101,26 +103,26 @@ class RangePanel(Styled):
         return not self._job.busy
 
     def draw(self, frame: Frame) -> None:
-        selection, status, entries = self.view.selection, frame.status, frame.history.record.entries
+        selection, status, entries = self.view.selection, frame.status, frame.results.record.entries
         for action in (self.name, self.leave_out, self.zoom):
             action.setEnabled(selection is not None)
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
-        source = (frame.history, frame.rewinds, frame.channel)
-        state = (source, selection, is_computed, frame.history.record)
+        source = (frame.results, frame.rewinds, frame.channel)
+        state = (source, selection, is_computed, frame.results.record)
         if done := self._job.take():
             self.summary = done.result()
             self._tabulate(frame)
         if not self.isVisible() or self._job.busy or state == self._drawn:
             return
         self._drawn = state
-        self._list({key: one for key, one in entries.items() if isinstance(one, RangeEntry)})
+        self._list({key: entry for key, entry in entries.items() if isinstance(entry, RangeEntry)})
         if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
             # While a range is dragged out, its summary is made many times from the same readings.
-            if self._source != (source, len(frame.snapshot.readings)):
-                self._source = (source, len(frame.snapshot.readings))
-                self._readings = cache(partial(channel_readings, frame, frame.snapshot))
+            if self._source != (source, len(frame.channel_results.readings)):
+                self._source = (source, len(frame.channel_results.readings))
+                self._readings = cache(partial(channel_readings, frame, frame.channel_results))
             readings = self._readings
             self._job.start(lambda: readings().summarize(name, *selection))
         else:
@@ -129,8 +131,7 @@ class RangePanel(Styled):
             self.caution.hide()
             self.heading.set_text(" to ".join(map(format_hms, selection)) if selection else _HINT)
             self.note.set_text("Not computed yet." if selection else "")
-        self.caveat.set_text(frame.history.drugs.caveat)
-        self.caveat.setVisible(bool(self.caveat.text()))
+        self.caveat.show_text(frame.results.drugs.caveat)
 
     def _tabulate(self, frame: Frame) -> None:
         if (summary := self.summary) is None:
@@ -140,14 +141,17 @@ class RangePanel(Styled):
         length = format_hms(round(summary.length_s))
         share = f"{100 * summary.usable_share:.0f} %"
         self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.")
-        self.caution.set_text(summary.note)
-        self.caution.setVisible(bool(summary.note))
+        self.caution.show_text(summary.note)
         lines = []
         for name, values in summary.indicators.items():
             label, decimals = frame.status.measures.get(name, name), None
-            if one := COLUMNS.get(name):
-                label, decimals = _LABELS.get(name, one.label), one.decimals
-                label += f" ({unit_label(one.unit)})" if one.unit not in ("", one.label) else ""
+            if declared := COLUMNS.get(name):
+                label, decimals = _LABELS.get(name, declared.label), declared.decimals
+                label += (
+                    f" ({unit_label(declared.unit)})"
+                    if declared.unit not in ("", declared.label)
+                    else ""
+                )
             elif name not in frame.status.measures:
                 decimals = 0
             median, q1, q3 = (number(value, decimals) for value in values[1:])
@@ -166,21 +170,21 @@ class RangePanel(Styled):
             self._listed = listed
             self.ranges.clear()
             self.ranges.addItems(
-                f"{format_hms(one.time_s)} to {format_hms(one.end_s)}  {one}"
-                for one in listed.values()
+                f"{format_hms(entry.time_s)} to {format_hms(entry.end_s)}  {entry}"
+                for entry in listed.values()
             )
         key = self._chosen_key()
         self.ranges.setCurrentRow(-1 if key is None else list(listed).index(key))
 
     def _chosen_key(self) -> str | None:
         ranges = self._listed.items()
-        keys = [key for key, one in ranges if (one.time_s, one.end_s) == self.view.selection]
+        keys = [key for key, entry in ranges if (entry.time_s, entry.end_s) == self.view.selection]
         current = list(self._listed)[self.ranges.currentRow() :][:1]
         return next((key for key in (*current, *keys) if key in keys), None)
 
     def _select_listed(self) -> None:
-        one = list(self._listed.values())[self.ranges.currentRow()]
-        self.view.selection = (one.time_s, one.end_s)
+        entry = list(self._listed.values())[self.ranges.currentRow()]
+        self.view.selection = (entry.time_s, entry.end_s)
 
     def _change(self) -> None:
         ask_change(self, self._context(), list(self._listed)[self.ranges.currentRow()])

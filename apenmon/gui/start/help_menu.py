@@ -3,10 +3,7 @@
 The window shows the manual itself, as Windows opens no Markdown and a theatre may be offline.
 """
 
-import os
 import re
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -28,19 +25,19 @@ from apenmon.core.messages import InputError, Text, as_field, as_message, worded
 from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.display import run_python
 from apenmon.gui.start.setup import Choice
 from apenmon.gui.widgets import STRETCH, column, command, menu_button, row
 from apenmon.registry import BUNDLED_PLUGINS
 
-# Shows the manual, as Windows has nothing that opens Markdown and a theatre may be offline.
-
-
 _PACKAGE = Path(__file__).resolve().parents[2]
 _WIDTH_IN_LINES = 60
 _MARGIN = 16
+_POLL_MS = 100
 
 
 def manual_command(owner: QWidget, guide: str, *keys: str) -> QAction:
+    """Make the action that opens the manual at one of its guides."""
     shipped = _PACKAGE / "_manual"
     page = (shipped if shipped.is_dir() else _PACKAGE.parent / "docs") / "guide" / f"{guide}.md"
     action = command(owner, "Read the manual", lambda: _ManualDialog(owner, page).show(), *keys)
@@ -49,11 +46,13 @@ def manual_command(owner: QWidget, guide: str, *keys: str) -> QAction:
 
 
 def _anchor_of(heading: str) -> str:
-    """As GitHub names it."""
+    """Name a heading's anchor as GitHub does."""
     return re.sub(r"[^\w -]", "", heading.strip().lower()).replace(" ", "-")
 
 
 class _Pages(QTextBrowser):
+    """Shows Markdown pages with their pictures, and follows their links."""
+
     def __init__(self, picture_width: int) -> None:
         super().__init__()
         self._picture_width = picture_width
@@ -85,7 +84,7 @@ class _Pages(QTextBrowser):
         return picture
 
     def _go_to_heading(self, url: QUrl) -> None:
-        """Qt gives the headings of Markdown no anchors."""
+        """Scroll to the heading that a link names, as Qt gives Markdown's headings no anchors."""
         document, bar = self.document(), self.verticalScrollBar()
         assert document is not None and bar is not None
         block = document.begin()
@@ -97,7 +96,7 @@ class _Pages(QTextBrowser):
 
 
 class _ManualDialog(QDialog):
-    """It is not modal, so that its steps can be followed beside it."""
+    """Shows the manual. It is not modal, so that its steps can be followed beside it."""
 
     def __init__(self, parent: QWidget, page: Path) -> None:
         super().__init__(parent)
@@ -113,12 +112,6 @@ class _ManualDialog(QDialog):
         self.setLayout(column((self.pages, 1), row(back, STRETCH, close), margin=10))
         self.resize(width, parent.height() * 9 // 10)
         self.pages.setSource(QUrl.fromLocalFile(str(page)))
-
-
-# The start page's help: the manual, practice cases, plugins, a check, and shortcuts.
-
-
-_POLL_MS = 100
 
 
 class HelpMenu:
@@ -162,33 +155,26 @@ class HelpMenu:
             title, text = "The shortcut is made", f"It is {make_shortcut(place)}"
         except InputError as error:
             title, text = "No shortcut was made", as_message(error)
-        FormDialog(self._page, title, {}, None, text=text, buttons=("", "Close")).open()
+        FormDialog(self._page, title, {}, text=text).open()
 
 
 class JobDialog(FormDialog):
     """Shows `waiting`, and then what the job returns or raises."""
 
     def __init__(self, parent: QWidget, title: str, waiting: str, job: Callable[[], str]) -> None:
-        super().__init__(parent, title, {}, None, text=waiting, buttons=("", "Close"))
-        self.job: BackgroundJob[str] = BackgroundJob()
-        self.job.start(job)
+        super().__init__(parent, title, {}, text=waiting)
         self.cancel.setEnabled(False)
-        timer = QTimer(self)
-        timer.timeout.connect(self._show_outcome)
-        timer.start(_POLL_MS)
+        _run_behind(self, job, self._show_outcome)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
-        """Escape waits as the button does, or a failure would never be seen."""
-        if not self.job.busy:
+        """Ignore Escape until the job is done, or a failure would never be seen."""
+        if self.cancel.isEnabled():
             super().keyPressEvent(event)
 
-    def _show_outcome(self) -> None:
-        if done := self.job.take():
-            error = done.exception()
-            text = error_message(error) if error else done.result()
-            self.intro.set_text(text, "alarm" if error else "")
-            self.cancel.setEnabled(True)
-            self.adjustSize()
+    def _show_outcome(self, text: str, has_failed: bool) -> None:
+        self.intro.set_text(text, "alarm" if has_failed else "")
+        self.cancel.setEnabled(True)
+        self.adjustSize()
 
 
 class CheckDialog(FormDialog):
@@ -200,38 +186,41 @@ class CheckDialog(FormDialog):
         report.setReadOnly(True)
         line = parent.fontMetrics().height()
         report.setMinimumSize(line * 44, min(line * 28, parent.height() - line * 12))
+        fields, buttons = {"": report}, ("Copy", "Close")
         super().__init__(
-            parent,
-            "This computer",
-            {"": report},
-            self._copy,
-            text=purpose,
-            buttons=("Copy", "Close"),
+            parent, "This computer", fields, self.accept, text=purpose, buttons=buttons
         )
         self.report = report
         self.intro.setMinimumHeight(line * 3)
         self.confirm.setEnabled(False)
-        self._job: BackgroundJob[str] = BackgroundJob()
-        self._job.start(_run_doctor)
-        timer = QTimer(self)
-        timer.timeout.connect(self._show_report)
-        timer.start(_POLL_MS)
+        _run_behind(self, _run_doctor, self._show_report)
 
     def accept(self) -> None:
-        self._copy()
-
-    def _show_report(self) -> None:
-        if done := self._job.take():
-            error = done.exception()
-            text = worded(error_message(error), as_field) if error else done.result()
-            self.report.setPlainText(text)
-            self.intro.set_text(f"{self.intro.text()}\n{text.splitlines()[-1]}")
-            self.confirm.setEnabled(True)
-
-    def _copy(self) -> None:
         if clipboard := QApplication.clipboard():
             clipboard.setText(self.report.toPlainText())
             self.confirm.setText("Copied")
+
+    def _show_report(self, text: str, has_failed: bool) -> None:
+        self.report.setPlainText(text)
+        self.intro.set_text(f"{self.intro.text()}\n{text.splitlines()[-1]}")
+        self.confirm.setEnabled(True)
+
+
+def _run_behind(
+    dialog: QWidget, work: Callable[[], str], show: Callable[[str, bool], None]
+) -> None:
+    """Run `work` in the background. `show` is given its text or its error's, and which it is."""
+    job: BackgroundJob[str] = BackgroundJob()
+    job.start(work)
+
+    def poll() -> None:
+        if done := job.take():
+            error = done.exception()
+            show(worded(error_message(error), as_field) if error else done.result(), bool(error))
+
+    timer = QTimer(dialog)
+    timer.timeout.connect(poll)
+    timer.start(_POLL_MS)
 
 
 def _write_practice_cases() -> str:
@@ -251,7 +240,7 @@ def _install(plugin: str) -> str:
             "This apenmon was not set up by run.py, so add the plugin as you installed it: "
             f"in the project's folder, run `pip install ./plugins/{plugin}`."
         )
-    done = _run_python(str(script), "plugins", plugin)
+    done = run_python(str(script), "plugins", plugin)
     if done.returncode:
         # The launcher ends with its advice.
         advice = done.stderr.strip().rpartition("\n")[2]
@@ -260,17 +249,5 @@ def _install(plugin: str) -> str:
 
 
 def _run_doctor() -> str:
-    done = _run_python("-P", "-m", "apenmon", "doctor")
+    done = run_python("-P", "-m", "apenmon", "doctor")
     return (done.stdout or done.stderr).strip() or f"The check ended with status {done.returncode}."
-
-
-def _run_python(*arguments: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
-        [sys.executable, *arguments],
-        env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-        check=False,
-    )

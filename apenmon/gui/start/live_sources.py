@@ -31,9 +31,6 @@ from apenmon.live.unfinished import find_unfinished
 from apenmon.registry import plugin_source
 from apenmon.session.base import Session
 
-# The live streams that have been found, each with a box to tick.
-
-
 _State = Qt.CheckState
 _ADDRESS = Qt.ItemDataRole.UserRole
 _HOLDS = KIND_NAMES | {"gas": "Gas"}
@@ -44,6 +41,8 @@ _NONE_FOUND = (
 
 
 class StreamList(QTreeWidget):
+    """The live streams that have been found, each with a box to tick."""
+
     changed = signal()
 
     def __init__(self, remembered: Iterable[str]) -> None:
@@ -89,7 +88,7 @@ class StreamList(QTreeWidget):
         return [*filter(None, map(self.topLevelItem, range(self.topLevelItemCount())))]
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        """A click anywhere in the row toggles its check box."""
+        """Toggle the box on a click anywhere in its row."""
         if event is not None and (item := self.itemAt(event.position().toPoint())):
             was_ticked = item.checkState(0) == _State.Checked
             item.setCheckState(0, _State.Unchecked if was_ticked else _State.Checked)
@@ -115,12 +114,6 @@ def _item(entry: StreamEntry, ticked: bool) -> QTreeWidgetItem:
     item.setToolTip(0, plain_tooltip(identity(entry)))
     item.setCheckState(0, _State.Checked if ticked else _State.Unchecked)
     return item
-
-
-# Asks for an EEG board, and makes its address for the BrainFlow plugin.
-
-
-SCHEME = "brainflow"
 
 
 class _Link(NamedTuple):
@@ -153,6 +146,7 @@ _ADVICE = (
 
 
 def ask_board(parent: QWidget, preferences: Preferences, then: Callable[[str], object]) -> None:
+    """Ask for an EEG board, and pass its address for the BrainFlow plugin to `then`."""
     boards = Choice({board: name for board, (name, _) in _BOARDS.items()})
     connection = QLineEdit()
 
@@ -167,25 +161,23 @@ def ask_board(parent: QWidget, preferences: Preferences, then: Callable[[str], o
         link = _BOARDS[board][1]
         if link and link.is_needed and not text:
             raise InputError(f"Fill in the connection. {link.hint}.")
-        address = f"{SCHEME}:{board}{link.prefix + text if link and text else ''}"
+        address = f"brainflow:{board}{link.prefix + text if link and text else ''}"
         plugin_source(address)  # Says how to install the plugin, if it is missing.
         preferences.boards.pop(board, None)
         preferences.boards[board] = text
         then(address)
 
-    boards.choose(next((one for one in reversed(preferences.boards) if one in _BOARDS), "cyton"))
+    chosen = [board for board in preferences.boards if board in _BOARDS]
+    boards.choose(chosen[-1] if chosen else "cyton")
     boards.currentIndexChanged.connect(follow_board)
     follow_board()
-    fields = {"Board": boards, "Connection": connection}
-    FormDialog(
-        parent, "Connect an EEG board", fields, apply, text=_ADVICE, buttons=("Connect", "Cancel")
-    ).open()
-
-
-# The banner that offers to resume a case that did not end cleanly.
+    fields, buttons = {"Board": boards, "Connection": connection}, ("Connect", "Cancel")
+    FormDialog(parent, "Connect an EEG board", fields, apply, text=_ADVICE, buttons=buttons).open()
 
 
 class ResumeOffer(Banner):
+    """Offers to resume a case that did not end cleanly."""
+
     accepted = signal()
 
     def __init__(self, preferences: Preferences) -> None:
@@ -220,7 +212,7 @@ class ResumeOffer(Banner):
                 self.set_text(text, "caution", "Resume the case")
 
     def session(self, streams: tuple[str, ...], gas: str | None, *, publish: bool) -> Session:
-        """Any `streams` and `gas` replace the recorded senders."""
+        """Make the session that resumes it. Any `streams` and `gas` replace its senders."""
         from apenmon.live.resume import ResumedSession
         from apenmon.live.session import LiveOptions
 

@@ -145,9 +145,8 @@ class StartPage(Styled):
         self.setup.age.clear()  # The next case is another patient.
         if status.recording:
             self._recorded = status.recording
-            self.review_offer.set_text(
-                f"The case was recorded to {self._recorded}", "good", "Review it"
-            )
+            text = f"The case was recorded to {self._recorded}"
+            self.review_offer.set_text(text, "good", "Review it")
 
     def show_error(self, message: Text) -> None:
         self.setup.highlight_fields(message)
@@ -158,8 +157,8 @@ class StartPage(Styled):
         self._choose(Source(path=path))
 
     def choose_folder(self, folder: Path) -> None:
-        self.streams.untick_all()
         self._preferences.vscapture_folder = str(folder)
+        self.streams.untick_all()
         self._choose(Source(folder=folder))
 
     def choose_board(self, address: str) -> None:
@@ -167,7 +166,7 @@ class StartPage(Styled):
         self._choose(Source(board=address))
 
     def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
-        """With the answers that were given for this file. Raises `InputError` for bad ones."""
+        """Review a file with the answers given for it. Raises `InputError` for bad ones."""
         source = Source(path=path.absolute())
         answers = self._preferences.answers.get(source.key, SourceOptions())
         settings = settings_for(source, answers, self.setup.preset.value())
@@ -188,9 +187,8 @@ class StartPage(Styled):
         self.source, self._columns = source, []
         answers = self._preferences.answers.get(source.key, SourceOptions())
         self.setup.fill(answers, live=source.path is None)
-        self.heading.set_text(
-            f"Set up {source.title}" if source.title else "Choose a source on the left"
-        )
+        heading = f"Set up {source.title}" if source.title else "Choose a source on the left"
+        self.heading.set_text(heading)
         self.start.setText("Start the replay" if source.path else "Start monitoring")
         self.review.setVisible(source.path is not None)
         self._describe_last_file()
@@ -217,7 +215,7 @@ class StartPage(Styled):
             return None
 
     def _preview_settings(self) -> Settings | None:
-        """None until the channels are known, and while a field is not valid."""
+        """The form's settings. None until the channels are known, and while a field is wrong."""
         if self.source.path is None or self._inspection.busy:
             return None
         choices = self.setup.answers(), self.setup.preset.value(), self.setup.age.text()
@@ -277,11 +275,10 @@ class StartPage(Styled):
         )
 
     def _describe_last_file(self) -> None:
-        last = self._preferences.file
-        self.recent.setVisible(bool(last))
-        self._file_note.set_text(
-            f"Last: {Path(last).name}" if last else "EDF, BDF, XDF or a text table"
-        )
+        recent = self._preferences.recent
+        self.recent.setVisible(bool(recent))
+        note = f"Last: {Path(recent[0]).name}" if recent else "EDF, BDF, XDF or a text table"
+        self._file_note.set_text(note)
 
     def _lay_out(self, theme_action: QAction) -> None:
         hint = Label("Tick one, or several: EEG, ECG and gas.", tone="muted")

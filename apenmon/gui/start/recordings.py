@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import QPointF, QRectF, QSize, Qt
-from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt6.QtCore import QPointF, QRectF, QSize
+from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QMenu, QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
@@ -21,10 +21,12 @@ from apenmon.gui.preferences import Preferences
 from apenmon.gui.widgets import ElidedLabel, Styled, column, command, menu_button, row, signal
 from apenmon.pipeline.settings import Settings
 
-# The ways to another recording: a dialog, the recent ones, and the neighbours in its folder.
+_MOST_POINTS = 5000
 
 
 class RecentFiles(QWidget):
+    """A menu of the recordings that were opened last."""
+
     opened = signal(object)
     """The path of the recording to review."""
 
@@ -47,7 +49,7 @@ class RecentFiles(QWidget):
         self.menu.clear()
         self.menu.addActions(self._first)
         self.menu.addSeparator()
-        for path in map(Path, self._preferences.recent_files):
+        for path in map(Path, self._preferences.recent):
             command(self.menu, f"{path.name}   ({path.parent})", partial(self.opened.emit, path))
 
 
@@ -55,7 +57,7 @@ def ask_recording(
     parent: QWidget, preferences: Preferences, then: Callable[[Path], object]
 ) -> None:
     patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
-    folder = Path(preferences.file).parent if preferences.file else recordings_folder()
+    folder = Path(preferences.recent[0]).parent if preferences.recent else recordings_folder()
     filters = f"Recordings ({patterns});;All files (*)"
     pick_file(parent, "Open a recording", str(folder), filters, then)
 
@@ -69,8 +71,8 @@ def neighbour(path: Path, direction: int) -> Path | None:
     """The next file of the same type in the folder, or with -1 the one before. 2 precedes 10."""
     with suppress(OSError, InputError):
         path = main_file(path)
-        files = (one for one in path.parent.iterdir() if not one.name.startswith("."))
-        alike = {one for one in files if one.suffix.lower() == path.suffix.lower()}
+        files = (file for file in path.parent.iterdir() if not file.name.startswith("."))
+        alike = {file for file in files if file.suffix.lower() == path.suffix.lower()}
         ordered = sorted({path, *filter(Path.is_file, alike)}, key=_natural_order)
         if 0 <= (index := ordered.index(path) + direction) < len(ordered):
             return ordered[index]
@@ -81,14 +83,8 @@ def _natural_order(path: Path) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
 
 
-# What was understood of the chosen recording, with a few seconds of its signal.
-
-
-_MOST_POINTS = 5000
-
-
 class FilePreview(QWidget):
-    """Shows the signal. The page places `text` apart, where there is room to read it."""
+    """Shows a few seconds of a recording. The page places `text`, its overview, apart."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -104,7 +100,7 @@ class FilePreview(QWidget):
         self.text.hide()
 
     def follow(self, path: Path | None, settings: Settings | None) -> None:
-        """Call it regularly. With no settings, as while a field is half typed, nothing changes."""
+        """Keep up with the chosen file, at each frame. With no settings, nothing changes."""
         self.setVisible(path is not None)
         self.text.setVisible(path is not None)
         if self._shown and self._shown[0] != path:
@@ -149,13 +145,12 @@ class _Trace(Styled):
         heights = (values - low) / (high - low) if high > low else np.full(len(values), 0.5)
         x = np.linspace(area.left(), area.right(), len(values))
         y = area.bottom() - heights * area.height()
-        painter = QPainter(self)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(QPen(self.theme.colour("accent"), 1, Qt.PenStyle.SolidLine))
-        for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(known)) + 1):
-            if known[run[0]]:
-                painter.drawPolyline(QPolygonF([QPointF(x[at], y[at]) for at in run]))
-        painter.end()
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(self.theme.colour("accent"))
+            for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(known)) + 1):
+                if known[run[0]]:
+                    painter.drawPolyline(QPolygonF([QPointF(x[at], y[at]) for at in run]))
 
 
 def _caption(excerpt: Excerpt) -> str:

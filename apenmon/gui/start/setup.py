@@ -26,12 +26,14 @@ from apenmon.drugs.agents import AGENTS
 from apenmon.gui.dialogs import pick_file
 from apenmon.gui.formatting import KIND_NAMES, sentence
 from apenmon.gui.preferences import Preferences, SourceOptions
+from apenmon.gui.record.forms import GAS_UNITS
 from apenmon.gui.widgets import Combo, ElidedLabel, Label, column, plain_tooltip, row, signal
 
-# The two kinds of list in the set-up form.
-
-
 AUTOMATIC = {"": "Automatic"}
+_KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
+_UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
+_RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
+_CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart channel."
 _State = Qt.CheckState
 _LABEL = Qt.ItemDataRole.UserRole
 
@@ -63,12 +65,14 @@ class Choice(Combo):
 
 class _WideItemDelegate(QStyledItemDelegate):
     def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
-        """Qt leaves no room for a box that a style sheet has enlarged, and cuts the label."""
+        """Widen an item, as Qt leaves no room for a box that a style sheet has enlarged."""
         size = super().sizeHint(option, index)
         return size + QSize(size.height(), 0)
 
 
 class ChannelList(QListWidget):
+    """A source's channels, each with a box to tick."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
@@ -87,13 +91,13 @@ class ChannelList(QListWidget):
     def list(self, columns: Sequence[SourceChannel]) -> None:
         wanted = self.ticked()
         self.clear_to(())
-        for each in sorted(columns, key=lambda each: each.role in ("gas", "other")):
-            kind = KIND_NAMES.get(each.role or "", "")
-            named = not kind or kind[:3].strip().lower() in each.label.lower()
-            item = QListWidgetItem(each.label if named else f"{each.label} ({kind})", self)
-            item.setData(_LABEL, each.label)
-            item.setCheckState(_State.Checked if each.label in wanted else _State.Unchecked)
-            if each.role in ("gas", "other"):
+        for channel in sorted(columns, key=lambda channel: channel.role in ("gas", "other")):
+            kind = KIND_NAMES.get(channel.role or "", "")
+            named = not kind or kind[:3].strip().lower() in channel.label.lower()
+            item = QListWidgetItem(channel.label if named else f"{channel.label} ({kind})", self)
+            item.setData(_LABEL, channel.label)
+            item.setCheckState(_State.Checked if channel.label in wanted else _State.Unchecked)
+            if channel.role in ("gas", "other"):
                 item.setForeground(self.palette().placeholderText())
 
     def ticked(self) -> tuple[str, ...]:
@@ -102,22 +106,15 @@ class ChannelList(QListWidget):
         return self._wanted or tuple(ticked)
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        """A click on the name toggles the check box too."""
+        """Toggle the box on a click anywhere on its name."""
         if event is not None and (item := self.itemAt(event.position().toPoint())):
             was_ticked = item.checkState() == _State.Checked
             item.setCheckState(_State.Unchecked if was_ticked else _State.Checked)
 
 
-# The form that says how to read the chosen source.
-
-
-_KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
-_UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
-_RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
-_CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart channel."
-
-
 class Setup(QWidget):
+    """The fields for the preset, the channels, the signal and the gas."""
+
     input_changed = signal()
     """Emitted when the kind, rate or unit changes, as a file may need them to open."""
 
@@ -132,7 +129,7 @@ class Setup(QWidget):
         self.unit = Choice(AUTOMATIC | _UNITS | _RR_UNITS)
         self.gas = Choice(AUTOMATIC)
         self.agent = Choice(AUTOMATIC | {name: sentence(name) for name in AGENTS})
-        self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in ("vol%", "kPa", "MAC")})
+        self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in GAS_UNITS})
         self.age = _line("For MAC and drugs")
         self.preset_file, self.gas_file = QPushButton("File…"), QPushButton("File…")
         self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")

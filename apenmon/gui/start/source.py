@@ -1,6 +1,6 @@
 """The source chosen on the start page, and the session that its options make."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Stream
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.vscapture.waves import find_waves
-from apenmon.gui.formatting import KIND_NAMES, parse_number
+from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
 from apenmon.gui.preferences import SourceOptions
 from apenmon.live.discovery import StreamEntry, fetch_stream
 from apenmon.pipeline.settings import Settings
@@ -21,10 +21,8 @@ from apenmon.registry import plugin_source
 from apenmon.session.base import Session
 from apenmon.session.launch import replay_session
 
-# The source chosen on the start page, and how its options become settings.
-
-
 NO_GAS = "none"
+_GAS_FILE_SOURCE = "vscapture"
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Source:
         return self.board or str(self.path or "\n".join(map(identity, self.streams)))
 
     def columns(self, settings: Settings) -> list[SourceChannel]:
-        """Its channels. This reads the file or asks the streams, so it takes time."""
+        """List its channels. This reads the file or asks the streams, so it takes time."""
         if self.folder:
             # VSCapture may be started later, so an empty folder is no error yet.
             tracks = open_recording(self.folder).tracks if find_waves(self.folder) else ()
@@ -83,28 +81,25 @@ def _stream_of_board(address: str) -> Stream:
 
 
 def identity(entry: StreamEntry) -> str:
-    """A key that survives a restart of the stream, but not a change of its layout or rate."""
+    """Name a stream by a key that survives its restart, but not a change of its layout or rate."""
     return f"{entry.name} ({entry.type}, {entry.channel_count} × {entry.rate:g} Hz, {entry.host})"
 
 
 def settings_for(source: Source, answers: SourceOptions, preset: str, age: str = "") -> Settings:
-    """The preset, overridden by the fields that are filled in."""
+    """Load the preset, overridden by the fields that are filled in."""
     channels = [*answers.channels, *split_pairs(answers.pairs)]
     kinds = answers.kind.split()
     if not kinds and not channels and len(source.streams) > 1:
         # Whoever ticks an EEG stream and an ECG stream means both.
-        kinds = [kind for kind in KIND_NAMES if any(each.role == kind for each in source.streams)]
-    rate = parse_number(answers.rate, "The sampling rate")
+        roles = {entry.role for entry in source.streams}
+        kinds = [kind for kind in KIND_NAMES if kind in roles]
+    rate = typed_number(answers.rate, "The sampling rate")
     signal = {"kind": kinds, "channels": channels, "rate_hz": rate, "unit": answers.unit}
-    gas = {
-        "source": answers.gas,
-        "agent": answers.agent,
-        "unit": answers.gas_unit,
-        "age": parse_number(age, "The age"),
-    }
-    overrides = {"input": _given(signal), "gas": _given(gas)}
-    if epoch := answers.epoch.strip():
-        overrides |= {"eeg": {"epoch": epoch}, "heart": {"epoch": epoch}}
+    gas = {"source": answers.gas, "agent": answers.agent, "unit": answers.gas_unit}
+    patient, epoch = {"age": typed_number(age, "The age")}, {"epoch": number_or_word(answers.epoch)}
+    tables: dict[str, Mapping[str, Any]]
+    tables = {"input": signal, "gas": gas, "patient": patient, "eeg": epoch, "heart": epoch}
+    overrides = {name: given for name, table in tables.items() if (given := _given(table))}
     return load_settings(preset or None, overrides)
 
 
@@ -112,14 +107,8 @@ def split_pairs(text: str) -> list[str]:
     return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
 
 
-def _given(table: dict[str, Any]) -> dict[str, Any]:
+def _given(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value not in (None, "", [])}
-
-
-# Turns the choices of the start page into a session.
-
-
-_GAS_FILE_SOURCE = "vscapture"
 
 
 def gas_choices(
@@ -134,9 +123,9 @@ def gas_choices(
             # A name survives a restart of the stream; an address separates streams of one name.
             value = entry.name if names.count(entry.name) == 1 else entry.uid
             choices[value] = f"Stream {entry.name} on {entry.host}"
-    for each in sorted(columns, key=lambda each: each.role != "gas"):
-        if each.role not in ("eeg", "ecg", "rr"):
-            choices[each.label] = f"Channel {each.label}"
+    for channel in sorted(columns, key=lambda channel: channel.role != "gas"):
+        if channel.role not in ("eeg", "ecg", "rr"):
+            choices[channel.label] = f"Channel {channel.label}"
     return choices
 
 
@@ -150,13 +139,14 @@ def launch(
     record: bool,
     publish: bool,
 ) -> Session:
+    """Make the session that replays or monitors the source."""
     if source.path is not None:
         settings = settings_for(source, answers, preset, age)
         return replay_session(source.path, settings, hold_at_end=True)
     from apenmon.live.session import LiveOptions, LiveSession
 
     gas_stream = None
-    if answers.gas not in ("", NO_GAS, *(each.label for each in columns)):
+    if answers.gas not in ("", NO_GAS, *(channel.label for channel in columns)):
         is_file = Path(answers.gas).is_absolute()
         gas_stream = f"{_GAS_FILE_SOURCE}:{answers.gas}" if is_file else answers.gas
         answers = answers.model_copy(update={"gas": ""})

@@ -61,7 +61,7 @@ def test_a_change_of_analysis_is_checked_applied_and_marked(user):
     user.answer({"Rule, or r (× SD)": "0,25", "m": "3", "Epoch (samples)": "300"})
     user.until(lambda: user.status.settings.eeg.m == 3)
     user.seek(22)
-    latest = user.page.frame.snapshot.latest
+    latest = user.page.frame.channel_results.latest
     assert (latest.m, len(latest.epoch)) == (3, 300)
     assert user.tiles()["r (fixed)"] == "0.25 × SD"
     assert marked(user) == ["EEG: epoch = 300, m = 3, r = 0.25"]
@@ -69,7 +69,7 @@ def test_a_change_of_analysis_is_checked_applied_and_marked(user):
 
 def test_a_trend_beyond_a_limit_raises_a_visible_alert_for_any_channel(user):
     user.replay(eeg_case(), at_s=160)
-    trends = [user.page.frame.history.snapshot(label).latest.trend for label in ("Fp1", "Fp2")]
+    trends = [user.page.frame.results.snapshot(label).latest.trend for label in ("Fp1", "Fp2")]
     assert trends[0] > trends[1] + 0.1
     user.press("L")
     user.answer({"ApEn trend, lower": "2", "ApEn trend, upper": "1"})
@@ -147,7 +147,7 @@ def test_seeking_shows_the_same_readings_as_playing_through(user):
     user.press("PgDown")
     user.until(lambda: (user.status.state, user.status.position_s) == ("paused", back_s + 60))
     played = analysed(case, back_s + 60)
-    assert table(user.page.frame.snapshot.all_readings()) == table(played)
+    assert table(user.page.frame.channel_results.all_readings()) == table(played)
     assert user.big.value == f"{played[-1].trend:.2f}"
 
 
@@ -167,7 +167,7 @@ def test_a_frozen_window_loses_no_reading(user):
     session = user.replay(case, speed=5000)
     until(lambda: time.sleep(0.1) or session.status().state == "ended")
     user.settle()
-    assert table(user.page.frame.snapshot.all_readings()) == table(analysed(case, LENGTH_S))
+    assert table(user.page.frame.channel_results.all_readings()) == table(analysed(case, LENGTH_S))
 
 
 def test_full_screen_and_back(user):

@@ -46,7 +46,7 @@ def test_a_lost_stream_turns_the_number_to_dashes_until_it_returns(user, device,
     lost_s = user.status.position_s
     device()
     user.until(lambda: user.big.value != DASHES and user.status.position_s > lost_s + 1)
-    in_the_hole = user.page.frame.snapshot.reading_at(lost_s + 0.3)
+    in_the_hole = user.page.frame.channel_results.reading_at(lost_s + 0.3)
     assert in_the_hole is None or in_the_hole.quality == "gap"
 
 
@@ -58,7 +58,7 @@ def test_closing_during_a_recording_asks_first_and_the_file_has_what_was_done(
     user.press("M")
     user.press("A")
     user.answer({"m": "3"})
-    user.until(lambda: len(user.page.frame.history.markers()) == 2)
+    user.until(lambda: len(user.page.frame.results.markers()) == 2)
     user.window.close()
     user.window.close()
     QTest.keyClick(user.dialog(), Qt.Key.Key_Return)

@@ -59,7 +59,7 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     user.press("G")
     user.answer({"Concentration": "3", "Time": "-15"})
     user.press("F7")
-    history = user.page.frame.history
+    history = user.page.frame.results
     user.click("End case")
     user.click("Stop")
     assert session.wait(60)
@@ -83,7 +83,7 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     user.page = user.window.review
     user.until(lambda: user.window.session.is_up_to_date)
     user.settle()
-    assert {marker.text for marker in user.page.frame.history.markers()} == {
+    assert {marker.text for marker in user.page.frame.results.markers()} == {
         *("propofol 140 mg", "propofol 8 mg/kg/h", "propofol stopped"),
         *("loss of response", "eyes open"),
     }
@@ -132,7 +132,7 @@ def test_a_slip_is_kept_only_by_a_click_and_a_future_time_is_refused(user):
 
 def test_the_list_deletes_a_files_own_event_and_shows_and_restores_it(user, tmp_path):
     user.replay(eeg_case(record={"events": ["tone on"]}), at_s=200)
-    history = user.page.frame.history
+    history = user.page.frame.results
     user.click("F2 tone on")
     user.press("T")
     listed = user.dialog().findChild(RecordList)

@@ -36,7 +36,7 @@ def test_files_open_by_dialog_drop_key_and_recent_list(reviewer, user, new_user,
     user.until(lambda: user.window.monitor.frame.status.state == "running")
     user.click("Review")
     reviewer.wait()
-    assert user.page.isVisible() and len(user.page.frame.snapshot.readings) > 3
+    assert user.page.isVisible() and len(user.page.frame.channel_results.readings) > 3
 
     again = new_user()
     again.start_page.recent.fill()

@@ -33,7 +33,7 @@ def test_the_start_page_offers_a_broken_off_case_and_it_goes_on(user, new_user, 
     again.click("Resume the case")
     ended_s = first.status().position_s
     again.until(lambda: again.big.value != DASHES and again.status.position_s > ended_s + 2)
-    history = again.page.frame.history
+    history = again.page.frame.results
     assert again.status.recording == path
     assert history.snapshots()[0].readings.times[0] < 1.1
     assert "EEG: impedance = 5k" in [marker.text for marker in history.markers()]
@@ -42,7 +42,7 @@ def test_the_start_page_offers_a_broken_off_case_and_it_goes_on(user, new_user, 
 
 def last_change(user):
     def changed_s():
-        return last_change_s(user.page.frame.history.markers(), "eeg")
+        return last_change_s(user.page.frame.results.markers(), "eeg")
 
     user.until(changed_s)
     return changed_s()

@@ -32,5 +32,5 @@ def test_the_start_page_offers_markers_and_a_stream_with_no_type(user, device):
         user.click_item(page.streams, row)
     user.until(page.start.isEnabled)
     user.click("Start monitoring")
-    user.until(lambda: user.window.session and user.page.frame.history.markers())
-    assert [marker.text for marker in user.page.frame.history.markers()] == ["incision"]
+    user.until(lambda: user.window.session and user.page.frame.results.markers())
+    assert [marker.text for marker in user.page.frame.results.markers()] == ["incision"]

@@ -1,0 +1,113 @@
+"""The parts, commands and dialogs that the monitor's page and the review's have in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+
+from PyQt6.QtGui import QAction, QKeySequence
+from PyQt6.QtWidgets import QLayout, QPlainTextEdit, QWidget
+
+from apenmon.case.results import Results
+from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
+from apenmon.gui.monitor.exports import Exports
+from apenmon.gui.preferences import Preferences
+from apenmon.gui.record.forms import RecordContext
+from apenmon.gui.record.lists import Events
+from apenmon.gui.record.record_bar import RecordBar
+from apenmon.gui.view import Frame, View
+from apenmon.gui.widgets import Styled, column, command, menu_button, signal
+from apenmon.session.base import Session
+
+
+class CasePage(Styled):
+    """Shows one session. The window attaches it, and then calls `refresh` for each frame."""
+
+    leaving = signal()
+    session: Session
+    frame: Frame
+    header: Header
+
+    def __init__(
+        self,
+        preferences: Preferences,
+        window_actions: Sequence[QAction],
+        status_bar: StatusBar,
+        exports: type[Exports],
+    ) -> None:
+        super().__init__()
+        self.events, self.channel_bar, self.messages = Events(), ChannelBar(), Messages()
+        self.status_bar, self.record_bar = status_bar, RecordBar(self._record_context)
+        self.exports = exports(self, preferences, lambda: self.frame)
+        self.analysis = command(self, "Change the rule, m or the epoch…", self._ask_analysis, "A")
+        self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
+        self.record_csv = command(self, "Events as CSV…", self._export_record, "Ctrl+E")
+        log = command(self, "Messages…", lambda: self._show("Messages", self.messages.log), "I")
+        keys = command(self, "Keys…", lambda: self._show_keys(window_actions), "F1")
+        self.view_button, _ = menu_button("View", *window_actions, log, keys)
+        for report in (self.record_bar.reported, self.messages.notified, self.exports.saved):
+            report.connect(status_bar.show_message)
+        for failure in (self.record_bar.failed, self.exports.failed):
+            failure.connect(self.messages.warn)
+        self.events.opened.connect(self.record_bar.change_marker)
+        self.messages.problems.button.clicked.connect(self.leaving)
+
+    @abstractmethod
+    def refresh(self) -> None:
+        """Draw the next frame."""
+
+    @abstractmethod
+    def is_settled(self) -> bool:
+        """Whether all that is computed in the background has been drawn."""
+
+    @abstractmethod
+    def _ask_analysis(self) -> None:
+        """Open the form that changes the analysis."""
+
+    @abstractmethod
+    def _entry_times(self) -> tuple[float, Callable[[], float]]:
+        """Return the time of a new entry, and what tells how far the case has got."""
+
+    def _attach(self, session: Session, results: Results, view: View) -> None:
+        self.session, self.frame = session, Frame(session.status(), results, view)
+        self.messages.clear()
+        self.status_bar.show_message("")
+
+    def _next_frame(self) -> Frame:
+        self.frame = Frame(self.session.status(), self.frame.results, self.frame.view)
+        return self.frame
+
+    def _draw_common_parts(self, frame: Frame) -> None:
+        self.record_bar.refresh()
+        self.exports.poll()
+        for part in (self.messages, self.channel_bar, self.events):
+            part.draw(frame)
+
+    def _lay_out_around(self, body: QLayout, *bars_below: QWidget) -> None:
+        above = (self.header, self.record_bar, self.messages)
+        self.setLayout(column(*above, (body, 1), *bars_below, self.status_bar, margin=6))
+
+    def _record_context(self) -> RecordContext:
+        status, (time_s, latest_s) = self.session.status(), self._entry_times()
+        editor, started = self.session.record_editor, self.frame.results.started
+        return RecordContext(editor, time_s, latest_s, started, status.settings, status.agent)
+
+    def _export_record(self) -> None:
+        self.exports.ask_events(self.session.record_editor.record)
+
+    def _show_keys(self, window_actions: Sequence[QAction]) -> None:
+        native = QKeySequence.SequenceFormat.NativeText
+        lines = (
+            f"{action.shortcut().toString(native)}\t{action.text().rstrip('…')}"
+            for action in dict.fromkeys([*self.findChildren(QAction), *window_actions])
+            if not action.shortcut().isEmpty()
+        )
+        self._show("Keys", lines)
+
+    def _show(self, title: str, lines: Iterable[str]) -> None:
+        text = QPlainTextEdit()
+        text.setPlainText("\n".join(lines))
+        text.setReadOnly(True)
+        line_height = self.fontMetrics().height()
+        text.setTabStopDistance(9 * line_height)
+        text.setMinimumSize(36 * line_height, 30 * line_height)
+        FormDialog(self, title, {"": text}).open()
