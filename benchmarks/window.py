@@ -1,4 +1,4 @@
-"""How fast the window draws with a day of history on eight channels.
+"""How fast the window draws with a day of results on eight channels.
 
 python -m benchmarks.window [--seconds S] [--size 1920x1080] [--channels N] [--hours H]
 """
@@ -23,12 +23,12 @@ from apenmon.gui.window import FRAME_MS, Window
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
 from benchmarks._common import machine, table
-from benchmarks.window_day import LongCase, LongHistory
+from benchmarks.window_day import LongCase, LongResults
 
 _FROZEN_S = 10.0
 
 
-class TimedHistory(LongHistory):
+class TimedResults(LongResults):
     """Notes when each reading of the first channel arrived."""
 
     def __init__(self, case: LongCase) -> None:
@@ -51,11 +51,11 @@ class Timings:
 
 
 def watch(
-    window: Window, history: TimedHistory, seconds: float, each_frame: Callable[[], None]
+    window: Window, results: TimedResults, seconds: float, each_frame: Callable[[], None]
 ) -> Timings:
     """Drive the frames at the window's own pace, timing each until its pixels are painted."""
     timings, loop, timer = Timings(), QEventLoop(), QTimer()
-    history.arrivals.clear()
+    results.arrivals.clear()
 
     def frame() -> None:
         each_frame()
@@ -67,7 +67,7 @@ def watch(
         timings.frames_s.append(done - begun)
         timings.work_s.append(thread_time() - worked)
         shown = window.monitor.frame.channel_results.latest
-        if shown is not None and (arrived := history.arrivals.pop(shown.time_s, None)):
+        if shown is not None and (arrived := results.arrivals.pop(shown.time_s, None)):
             timings.delays_s.append(done - arrived)
 
     timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -79,9 +79,9 @@ def watch(
     return timings
 
 
-def measure_views(window: Window, history: TimedHistory, seconds: float) -> list[list[str]]:
-    view, now_s = window.monitor.frame.view, history.case.earlier_s
-    everyone = set(history.case.labels)
+def measure_views(window: Window, results: TimedResults, seconds: float) -> list[list[str]]:
+    view, now_s = window.monitor.frame.view, results.case.earlier_s
+    everyone = set(results.case.labels)
 
     def drag() -> None:
         view.scroll_to(now_s * (0.6 + 0.3 * sin(monotonic())), now_s)
@@ -94,8 +94,8 @@ def measure_views(window: Window, history: TimedHistory, seconds: float) -> list
     }
     rows = []
     for name, (view.span_s, view.overlaid, each_frame) in scenes.items():
-        watch(window, history, 1.0, each_frame)
-        timed = watch(window, history, seconds, each_frame)
+        watch(window, results, 1.0, each_frame)
+        timed = watch(window, results, seconds, each_frame)
         figures = (
             *np.percentile(timed.frames_s, (50, 99, 100)),
             np.percentile(timed.work_s, 99),
@@ -105,7 +105,7 @@ def measure_views(window: Window, history: TimedHistory, seconds: float) -> list
     return rows
 
 
-def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]:
+def count_after_freeze(window: Window, results: TimedResults) -> tuple[int, int]:
     """The readings that the window has after its thread has slept, and those there should be."""
     before_s = window.monitor.frame.status.position_s - 1
     sleep(_FROZEN_S)
@@ -115,9 +115,9 @@ def count_after_freeze(window: Window, history: TimedHistory) -> tuple[int, int]
     def between(times: np.ndarray) -> int:
         return int(((times > before_s) & (times <= after_s)).sum())
 
-    kept = (snapshot.readings for snapshot in history.snapshots())
+    kept = (snapshot.readings for snapshot in results.snapshots())
     have = sum(between(rows.times[np.isfinite(rows["quality"])]) for rows in kept)
-    return have, between(history.case.reading_times)
+    return have, between(results.case.reading_times)
 
 
 def _megabytes() -> float:
@@ -137,26 +137,26 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as home:
         os.environ["APENMON_HOME"] = home
         case = LongCase(options.channels, options.hours)
-        without_history = _megabytes()
-        history = TimedHistory(case)
-        for_history = _megabytes() - without_history
+        without_results = _megabytes()
+        results = TimedResults(case)
+        for_results = _megabytes() - without_results
         window = open_window()
         window.timer.stop()
         window.showNormal()
         window.resize(*map(int, options.size.split("x")))
         with tuned_interpreter():
-            window.monitor_session(case.session(), history)
+            window.monitor_session(case.session(), results)
             # The session gives no reading until its first epoch is full.
-            while window.monitor.dose_response.result is None or not history.arrivals:
-                watch(window, history, 1.0, lambda: None)
+            while window.monitor.dose_response.result is None or not results.arrivals:
+                watch(window, results, 1.0, lambda: None)
                 if window.monitor.frame.status.state == "failed":
-                    sys.exit(window.monitor.frame.status.message)
-            rows = measure_views(window, history, options.seconds)
-            have, due = count_after_freeze(window, history)
+                    sys.exit(str(window.monitor.frame.status.message))
+            rows = measure_views(window, results, options.seconds)
+            have, due = count_after_freeze(window, results)
         megabytes = _megabytes()
         if options.screenshot:
             window.monitor.span_bar.choose(None)
-            watch(window, history, 1.0, lambda: None)
+            watch(window, results, 1.0, lambda: None)
             window.grab().save(str(options.screenshot))
         faults = window.monitor.messages.warnings.label.text()
         window.shut_down()
@@ -164,10 +164,10 @@ def main() -> None:
         sys.exit(faults)
     header = ("View", "Frames", "Median", "99th percentile", "Slowest", "99th, CPU time")
     print(f"{machine()}; {options.size} on Qt's {QApplication.platformName()} platform.")
-    print(f"{options.hours:g} h of history on {options.channels} channels. Times are in ms.\n")
+    print(f"{options.hours:g} h of results on {options.channels} channels. Times are in ms.\n")
     print(table((*header, "Reading to screen, slowest"), rows))
     print(f"\nAfter a freeze of {_FROZEN_S:g} s, the window had {have} of the {due} readings due.")
-    print(f"The process held {megabytes:.0f} MB, of which the history took {for_history:.0f} MB.")
+    print(f"The process held {megabytes:.0f} MB, of which the results took {for_results:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ class LongCase:
         )
 
 
-class LongHistory(Results):
+class LongResults(Results):
     """Holds the earlier hours, and puts what the session sends after them."""
 
     def __init__(self, case: LongCase) -> None:

@@ -54,7 +54,7 @@ def take(name: str, widget: QWidget) -> None:
 
 @contextmanager
 def simulated_device(speed: float) -> Iterator[None]:
-    player = LslPlayer(demo_case(_SETTINGS, 0, "desflurane"), "SIMULATED", speed)
+    player = LslPlayer(demo_case(_SETTINGS), "SIMULATED", speed)
     stopping = threading.Event()
 
     def send() -> None:

@@ -12,9 +12,9 @@ from PyQt6.QtCore import QEventLoop, QSize
 from PyQt6.QtGui import QFont, QIcon
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.core.interrupt import on_interrupt
 from apenmon.core.messages import InputError
-from apenmon.desktop.identity import APPLICATION_ID, ICONS, claim_taskbar_button
+from apenmon.core.system import on_interrupt
+from apenmon.desktop import APPLICATION_ID, ICONS, claim_taskbar_button
 from apenmon.gui.monitor.exports import save_png
 from apenmon.gui.window import Window
 from apenmon.session.base import Session

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from apenmon.core.folders import preferences_folder
+from apenmon.core.system import preferences_folder
 
 _MAX_SOURCES = 30
 _MAX_RECENT = 10

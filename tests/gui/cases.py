@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import edfio
 import numpy as np
 
 from apenmon.case.case import plan_case
@@ -49,6 +50,15 @@ def _simulated():
 
 def simulated_case(*kinds, **tables):
     return plan_case(_simulated(), short_settings(input={"kind": kinds}, **tables))
+
+
+def write_ecg(path):
+    """A beat every 0.8 s or so."""
+    times = np.arange(250 * 90) / 250
+    beats = 0.5 + np.cumsum(0.8 + np.random.default_rng(0).normal(0, 0.02, 110))
+    ecg = np.exp(-(((times[:, None] - beats) / 0.012) ** 2)).sum(axis=1)
+    edfio.Edf([edfio.EdfSignal(ecg, 250, label="ECG", physical_dimension="mV")]).write(path)
+    return beats
 
 
 def analysed(case, until_s):

@@ -7,14 +7,8 @@ import uuid
 from pathlib import Path
 
 import pytest
-from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import (
-    QAbstractButton,
-    QComboBox,
     QFileDialog,
-    QLabel,
-    QTableWidget,
-    QTabWidget,
 )
 
 from apenmon.gui.start import help_menu
@@ -22,6 +16,7 @@ from apenmon.simulator.case import write_practice_cases
 from docs.tables import DOCS, WITH_QT, stale_pages
 from tests.analysis.study.cases import table
 from tests.formats.vscapture.test_folder import writer  # noqa: F401
+from tests.gui.user import names_in
 from tests.support import ROOT, invoke, rows, until, write_edf
 
 GUIDES = DOCS / "guide"
@@ -29,11 +24,11 @@ NO_PLUGINS = ("--measure", "none")
 # They are shown only after an event, or painted.
 SHOWN_LATER = {
     "Review it": "start/page.py",
-    "Resume the case": "start/resume_offer.py",
+    "Resume the case": "start/live_sources.py",
     "Stop": "window.py",
     "Time": "record/forms.py",
-    "Muscle": "monitor/gauges.py",
-    "Signal quality": "monitor/gauges.py",
+    "Muscle": "monitor/numbers.py",
+    "Signal quality": "monitor/numbers.py",
     "Depth index": "monitor/numbers.py",
     "ApEn trend": "monitor/numbers.py",
     "Latest epoch": "../pipeline/reading.py",
@@ -153,18 +148,6 @@ def test_a_notebook(practice, capsys):
 def test_the_table_of_keys_is_the_window_s(qapp):
     assert not list(stale_pages(WITH_QT)), "run python docs/tables.py"
     assert "| Ctrl+R | Save a report |" in (DOCS / "window.md").read_text("utf-8")
-
-
-def names_in(window):
-    named = window.findChildren((QAbstractButton, QLabel, QAction))
-    names = {one.text().rstrip(" ▾") for one in named}
-    for box in window.findChildren(QComboBox):
-        names |= set(map(box.itemText, range(box.count())))
-    for tabs in window.findChildren(QTabWidget):
-        names |= set(map(tabs.tabText, range(tabs.count())))
-    for grid in window.findChildren(QTableWidget):
-        names |= {grid.horizontalHeaderItem(at).text() for at in range(grid.columnCount())}
-    return names
 
 
 def test_what_the_guides_print_in_bold_is_in_the_window(user):

@@ -8,7 +8,7 @@ from apenmon.core.messages import FIELD_BY_FLAG, Message
 from apenmon.gui.formatting import in_case
 from apenmon.gui.monitor.numbers import _two_lines
 from tests.gui.cases import eeg_case
-from tests.gui.test_guides import names_in
+from tests.gui.user import names_in
 
 
 def test_each_flag_stands_for_a_control_that_is_there(user):

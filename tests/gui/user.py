@@ -1,13 +1,33 @@
 """Works the window as a person does: by keys, clicks and what is on screen."""
 
 from PyQt6.QtCore import QPoint, Qt
-from PyQt6.QtGui import QKeySequence
+from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QAbstractButton, QComboBox, QDialog, QLineEdit
+from PyQt6.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QDialog,
+    QLabel,
+    QLineEdit,
+    QTableWidget,
+    QTabWidget,
+)
 
 from apenmon.session.launch import replay_session
 
 LEFT = Qt.MouseButton.LeftButton
+
+
+def names_in(window):
+    named = window.findChildren((QAbstractButton, QLabel, QAction))
+    names = {one.text().rstrip(" ▾") for one in named}
+    for box in window.findChildren(QComboBox):
+        names |= set(map(box.itemText, range(box.count())))
+    for tabs in window.findChildren(QTabWidget):
+        names |= set(map(tabs.tabText, range(tabs.count())))
+    for grid in window.findChildren(QTableWidget):
+        names |= {grid.horizontalHeaderItem(at).text() for at in range(grid.columnCount())}
+    return names
 
 
 class User:

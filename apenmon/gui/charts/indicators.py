@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from numpy.typing import NDArray
 
-from apenmon.case.results import extra_column, has_quality
+from apenmon.case.results import has_quality
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
@@ -161,8 +161,7 @@ class ExtraChart(TimeChart):
         elif name in COLUMNS:
             title, unit = COLUMNS[name].label, unit_label(COLUMNS[name].unit)
         else:
-            titles = {extra_column(key): label for key, label in frame.status.measures.items()}
-            title, unit = titles.get(name, ""), "Own unit"
+            title, unit = frame.status.measures.get(name, name), "Own unit"
         self.set_y(*round_range(low, high), unit)
         self.legend.set_content(title)
 

@@ -9,7 +9,6 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
-from apenmon.case.results import extra_column
 from apenmon.core.messages import Message, Text, as_message
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.course import DrugCourse
@@ -155,7 +154,7 @@ def _optional_columns(status: Status) -> dict[str, str]:
         for name, declared in COLUMNS.items()
         if name not in _CHARTED and any(map(declared.applies_to, kinds))
     }
-    return built_in | {extra_column(name): label for name, label in status.measures.items()}
+    return built_in | dict(status.measures)
 
 
 class StatusBar(QWidget):

@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.case.results import export_csv
 from apenmon.core.messages import InputError, as_message
-from apenmon.formats.csv_output import refuse_to_overwrite
+from apenmon.formats.csv_output import check_writable
 from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file
@@ -21,7 +21,7 @@ from apenmon.record.case_record import CaseRecord
 
 
 def save_png(widget: QWidget, path: Path) -> None:
-    refuse_to_overwrite(path, ())
+    check_writable(path)
     if not widget.grab().save(str(path), "PNG"):
         raise InputError(f"Cannot write {path}. Check that its folder exists and has room.")
 
@@ -68,7 +68,7 @@ class Exports(QObject):
             settings = self._frame().status.settings
             inputs = (self.source, settings.gas.source, settings.drugs.doses)
             try:
-                refuse_to_overwrite(path, [Path(file) for file in inputs if file])
+                check_writable(path, [Path(file) for file in inputs if file])
             except InputError as error:
                 return self.failed.emit(as_message(error))
             write(path)

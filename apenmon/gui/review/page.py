@@ -6,7 +6,6 @@ from functools import partial
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QLineEdit, QProgressBar, QTabWidget, QWidget
 
-from apenmon.analysis.range_summary import changes_of
 from apenmon.case.channels import find_lead
 from apenmon.case.results import Results
 from apenmon.core.messages import InputError
@@ -250,7 +249,7 @@ class ReviewPage(CasePage):
 
     def _ask_analysis(self) -> None:
         frame = self.frame
-        changes = changes_of(frame.results.markers(), frame.channel.kind)
+        changes = frame.results.changes(frame.channel.kind)
         varying = {key for change in changes for key in change.changed}
         ask_analysis(self, self.session, frame, _COMPUTED_AGAIN, varying)
 

@@ -3,19 +3,11 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
 
-from apenmon.analysis.range_summary import (
-    SUMMARY_COLUMNS,
-    ChannelReadings,
-    RangeSummary,
-    changes_of,
-)
-from apenmon.analysis.study.scoring import RecordedIndex
-from apenmon.case.results import ChannelResults, extra_column, has_quality
-from apenmon.core.streams import USABLE_QUALITIES
+from apenmon.case.readings import RangeSummary, Readings
+from apenmon.case.results import ChannelResults
 from apenmon.core.time_format import format_hms
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.formatting import number, unit_label
@@ -40,20 +32,8 @@ _HINT = "Drag over the charts to choose a range."
 _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
 
 
-def channel_readings(frame: Frame, channel: ChannelResults) -> ChannelReadings:
-    rows, results = channel.readings, frame.results
-    real = np.isfinite(rows["quality"])
-    names = {name: name for name in SUMMARY_COLUMNS}
-    names |= {name: extra_column(name) for name in frame.status.measures}
-    columns = {name: rows[key][real] for name, key in names.items() if key in rows.columns}
-    times, usable = rows.times[real], has_quality(rows, *USABLE_QUALITIES)[real]
-    name, index = results.monitor_index()
-    # An empty row at the time of the one before it only breaks the drawn line.
-    given = np.isfinite(index["value"]) | (np.diff(index.times, prepend=-np.inf) > 0)
-    recorded = RecordedIndex(index.times[given], index["value"][given]).at(times)
-    is_gap, changes = has_quality(rows, "gap")[real], changes_of(results.markers(), channel.kind)
-    indices = {name: recorded} if name else {}
-    return ChannelReadings(channel.label, times, usable, is_gap, columns, indices, changes)
+def channel_readings(frame: Frame, channel: ChannelResults) -> Readings:
+    return frame.results.readings(channel.label, frame.status.settings)
 
 
 class RangePanel(Styled):
@@ -95,7 +75,7 @@ class RangePanel(Styled):
         self._listed: dict[str, RangeEntry] = {}
         self._drawn: object = None
         self._source: object = None
-        self._readings: Callable[[], ChannelReadings]
+        self._readings: Callable[[], Readings]
         self._job: BackgroundJob[RangeSummary] = BackgroundJob()
 
     @property
@@ -120,9 +100,9 @@ class RangePanel(Styled):
         if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
             # While a range is dragged out, its summary is made many times from the same readings.
-            if self._source != (source, len(frame.channel_results.readings)):
-                self._source = (source, len(frame.channel_results.readings))
-                self._readings = cache(partial(channel_readings, frame, frame.channel_results))
+            if (reached := (source, len(frame.channel_results.readings))) != self._source:
+                self._source, label = reached, frame.channel.label
+                self._readings = cache(partial(frame.results.readings, label, status.settings))
             readings = self._readings
             self._job.start(lambda: readings().summarize(name, *selection))
         else:

@@ -20,9 +20,9 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from apenmon.core.folders import practice_folder
 from apenmon.core.messages import InputError, Text, as_field, as_message, worded
-from apenmon.desktop.shortcut import MENU_NAME, Place, make_shortcut, run_script
+from apenmon.core.system import practice_folder
+from apenmon.desktop import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.display import run_python
@@ -137,8 +137,7 @@ class HelpMenu:
         JobDialog(self._page, "Practice cases", "Simulating…", _write_practice_cases).open()
 
     def _ask_plugin(self) -> None:
-        offered = {name: adds for name, adds in BUNDLED_PLUGINS.items() if name != "vscapture"}
-        plugins = Choice({name: f"{name}: {adds}" for name, adds in offered.items()})
+        plugins = Choice({name: f"{name}: {adds}" for name, adds in BUNDLED_PLUGINS.items()})
         plugins.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
 
         def add() -> None:

@@ -36,7 +36,7 @@ from apenmon.gui.widgets import (
     signal,
     tool_button,
 )
-from apenmon.live.demo import replayed_demo
+from apenmon.live.demo import demo_session
 from apenmon.live.discovery import StreamWatcher
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.session.review import ReviewSession
@@ -262,7 +262,7 @@ class StartPage(Styled):
         kind = "" if self.source.key else self.setup.kind.value()
         if settings := self._settings(SourceOptions(kind=kind)):
             self._save()
-            self.launched.emit(replayed_demo(settings, self.demo_drug.value()))
+            self.launched.emit(demo_session(settings, self.demo_drug.value()))
 
     def _save(self) -> None:
         self._preferences.preset = self.setup.preset.value()

@@ -12,8 +12,8 @@ from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QMenu, QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
-from apenmon.core.folders import recordings_folder
 from apenmon.core.messages import InputError, Text, as_field, worded
+from apenmon.core.system import recordings_folder
 from apenmon.formats.open_recording import known_suffixes, main_file
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file

@@ -20,8 +20,8 @@ from PyQt6.QtWidgets import (
 
 from apenmon.case.channels import SourceChannel
 from apenmon.case.config import describe_preset, preset_names
-from apenmon.core.folders import recordings_folder
 from apenmon.core.messages import FIELD_BY_FLAG, Text, as_message
+from apenmon.core.system import recordings_folder
 from apenmon.drugs.agents import AGENTS
 from apenmon.gui.dialogs import pick_file
 from apenmon.gui.formatting import KIND_NAMES, sentence

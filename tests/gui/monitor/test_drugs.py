@@ -5,8 +5,9 @@ from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
 from apenmon.simulator.anaesthetic import simulated_propofol
 from apenmon.simulator.case import simulate_case
-from tests.drugs.test_intravenous import ADULT
 from tests.gui.cases import eeg_case, short_settings
+
+ADULT = {"age": 35, "weight_kg": 70, "height_cm": 170, "sex": "M"}
 
 
 @pytest.fixture

@@ -1,11 +1,18 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from apenmon.case.case import plan_case
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Channel, Recording, Stream, Track
+from apenmon.eeg.suppression_ratio import TOO_QUIET
+from apenmon.gui.charts.trends import readout
+from apenmon.gui.current_values import Remark, quality_remark
 from apenmon.gui.formatting import DASHES
+from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.record.entries import LeftOut
 from tests.gui.cases import LENGTH_S, analysed, eeg_case, short_settings, simulated_case
 from tests.plugin_packages import install, measure  # noqa: F401
 
@@ -126,7 +133,41 @@ def test_noise_sent_as_ecg_gives_no_heart_rate_and_a_reason(user):
     user.replay(plan_case(recording, short_settings()), at_s=30)
     assert user.tiles()["Heart rate"] == f"{DASHES} no heartbeat"
     assert user.big.value == DASHES
-    assert len(user.big.note) > len("Paused, ")
+    assert user.big.remark == Remark("Paused, no heartbeat found", "noise")
+    assert user.big.note == "Paused, no heartbeat found: noise"
+
+
+@pytest.mark.parametrize(
+    ("quality", "reason", "expected"),
+    [
+        ("flat", Message("flat", "no EEG: it is off"), Remark("flat signal", "no EEG: it is off")),
+        ("suppressed", TOO_QUIET, Remark("too quiet to tell waking from suppression")),
+        ("gap", NO_REASON, Remark("gap")),
+    ],
+)
+def test_a_quality_is_named_once_before_its_reason(quality, reason, expected):
+    assert quality_remark(Reading(1.0, "Fp1", "eeg", quality, reason=reason)) == expected
+
+
+def test_a_range_that_is_left_out_gives_its_reason_in_small_print(user):
+    user.replay(eeg_case(labels=("Fp1",)), at_s=12)
+    user.window.session.record_editor.add(LeftOut(time_s=15, end_s=30, reason="lead: moved"))
+    user.until(lambda: user.page.frame.results.record.ranges)
+    user.seek(16)
+    assert user.big.remark == Remark("Paused, left out", "lead: moved")
+
+
+def test_a_declared_column_reaches_a_tile_the_readout_and_the_optional_chart(user, monkeypatch):
+    monkeypatch.setitem(COLUMNS, "median_hz", replace(COLUMNS["median_hz"], tile=True))
+    user.replay(eeg_case(labels=("Fp1",)), at_s=20)
+    latest = user.page.frame.channel_results.latest
+    assert user.tiles()["Median frequency"] == f"{latest.median_hz:.1f} Hz"
+    lines = readout(user.page.frame, latest.time_s, 0)
+    assert f"Median frequency: {latest.median_hz:.1f} Hz" in lines
+    user.page.channel_bar.optional["median_hz"].trigger()
+    user.settle()
+    assert user.trends.extra.legend.title == "Median frequency"
+    assert user.trends.extra.values.yData[-1] == latest.median_hz
 
 
 def test_a_plugins_measure_gets_a_number_and_a_chart(user, install):  # noqa: F811

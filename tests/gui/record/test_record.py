@@ -12,7 +12,7 @@ from apenmon import drug_concentration
 from apenmon.analysis.batch import analyze_files
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
-from apenmon.core.folders import recordings_folder
+from apenmon.core.system import recordings_folder
 from apenmon.gui.record.lists import RecordList
 from apenmon.record.entries import DoseEntry, EventEntry, ScoreEntry
 from tests.gui.cases import eeg_case

@@ -10,8 +10,7 @@ from PyQt6.QtWidgets import QFileDialog
 from apenmon.case.case import Case, open_case
 from apenmon.record.entries import EventEntry, GasEntry, LeftOut
 from apenmon.report.case.run import write_report
-from tests.gui.cases import eeg_case, short_settings
-from tests.gui.review.test_review import write_ecg
+from tests.gui.cases import eeg_case, short_settings, write_ecg
 from tests.support import settings, write_edf
 
 

@@ -3,9 +3,10 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
-from apenmon.core.folders import preferences_folder
+from apenmon.core.system import preferences_folder
 from apenmon.gui.formatting import DASHES
-from apenmon.gui.preferences import Preferences, load_preferences
+from apenmon.gui.preferences import Preferences, SourceOptions, load_preferences
+from apenmon.gui.start.source import Source, settings_for
 from tests.support import write_edf
 
 
@@ -155,3 +156,19 @@ def test_preferences_of_version_1_are_read():
     text = '{"format_version": 1, "preset": "rr", "answers": {"a.txt": {"unit": "ms"}}}'
     (preferences_folder() / "window.json").write_text(text, encoding="utf-8")
     assert load_preferences().answers["a.txt"].unit == "ms"
+
+
+def test_the_last_file_that_0_1_stored_apart_is_the_first_of_the_recent_ones(tmp_path):
+    preferences_folder().mkdir(parents=True)
+    text = '{"format_version": 1, "file": "b.edf", "recent": ["a.edf", "b.edf"]}'
+    (preferences_folder() / "window.json").write_text(text, encoding="utf-8")
+    preferences = load_preferences()
+    assert preferences.recent == ["b.edf", "a.edf"]
+    preferences.note_opened(tmp_path / "c.edf")
+    assert load_preferences().recent == [str(tmp_path / "c.edf"), "b.edf", "a.edf"]
+
+
+def test_a_typed_age_replaces_the_presets(tmp_path):
+    (preset := tmp_path / "preset.toml").write_text("[patient]\nage = 30\n")
+    settings = settings_for(Source(), SourceOptions(epoch="2 048"), str(preset), age="61,5")
+    assert (settings.patient.age, settings.eeg.epoch) == (61.5, 2048)
