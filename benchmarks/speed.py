@@ -155,7 +155,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(runs):
         sys.exit(f"There is no run {min(unknown)}. The runs are: {', '.join(runs)}.")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # as users have it
-    python(ROOT, "-m", "tests.warm_up")
+    python(ROOT, "-m", "apenmon.pipeline.warm_up")
     with confined() as folder:
         versions = Versions(folder)
         rows = [row for name in names or runs for row in runs[name](versions)]

@@ -1,6 +1,6 @@
 """Fills numba's cache before the tests start."""
 
-from apenmon.session.warm_up import warm_up_everything
+from apenmon.pipeline.warm_up import fill_cache
 
 if __name__ == "__main__":
-    warm_up_everything()
+    fill_cache()

@@ -110,7 +110,7 @@ def _result(future: Future[_Result], progress: Progress) -> _Result:
 @contextmanager
 def _pool(count: int) -> Iterator[Executor]:
     # Imported here, so that the window's dialog opens without waiting for numba.
-    from apenmon.entropy.warm_up import warm_up
+    from apenmon.pipeline.warm_up import warm_up
 
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)

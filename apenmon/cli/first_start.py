@@ -1,7 +1,7 @@
 """On the first start, other processes compile the engine into the cache while this one goes on.
 
 numba compiles on one core. Run as a module, this is one of those processes: it compiles the
-kernels that are named, and prints each name when it is done.
+kernels that are named, and prints each name when it is done. The last one then fills the cache.
 """
 
 import atexit
@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from apenmon.core.cores import core_count
-from apenmon.core.progress import progress
+from apenmon.core.progress import compilation
 
 # By the number of spare cores, so that all the processes are done at about the same time.
 # What is in no share is this process's own.
@@ -30,12 +30,13 @@ _compilers: list["_Compiler"] = []
 
 
 def start_compilers() -> None:
-    from apenmon.entropy.warm_up import engine_kernels
+    """Share the engine's kernels among the spare cores. Each is loaded here when it is done."""
+    from apenmon.entropy.window import search_kernels
 
     spare_cores = core_count() - 1
-    if not (spare_cores and progress.can_cache):
+    if not (spare_cores and compilation.can_cache):
         return
-    kernels, shares = engine_kernels(), _SHARES[:spare_cores][-1]
+    kernels, shares = search_kernels(), _SHARES[:spare_cores][-1]
 
     def load(compiler: _Compiler, name: str, compile_or_load: Any, signature: Any) -> Any:
         # This process's own share first, rather than to wait idly.
@@ -66,6 +67,8 @@ def end_compilers() -> None:
 
 
 class _Compiler:
+    """Another process, which compiles the named kernels into the cache."""
+
     def __init__(self, *names: str) -> None:
         self._done: set[str] = set()
         self._reading = threading.Lock()
@@ -104,14 +107,14 @@ class _Compiler:
 
 def _compile(names: list[str]) -> None:
     gc.disable()
-    from apenmon.entropy.warm_up import engine_kernels
+    from apenmon.entropy.window import search_kernels
 
     for name in names:
         if name == _THE_REST:
-            from apenmon.session.warm_up import warm_up_everything
+            from apenmon.pipeline.warm_up import fill_cache
 
-            return warm_up_everything()
-        _compile_kernel(*engine_kernels()[name])
+            return fill_cache()
+        _compile_kernel(*search_kernels()[name])
         print(name, flush=True)
 
 

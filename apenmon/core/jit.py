@@ -10,7 +10,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from apenmon.core.progress import progress
+from apenmon.core.progress import compilation
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -25,12 +25,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def allocating_kernel(function: _Function) -> _Function:
-    """A `kernel` that may make arrays."""
+    """Compile a `kernel` that may make arrays."""
     return _compile(function, allocates=True)
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A function that only kernels call. It is compiled into them, with no wrapper or cache."""
+    """Compile a function that only kernels call into them, with no wrapper or cache."""
     return register_jitable(**_OPTIONS, _nrt=False)(function)
 
 
@@ -38,11 +38,12 @@ def _compile(function: _Function, *, allocates: bool) -> _Function:
     options: dict[str, Any] = {**_OPTIONS, "nogil": True, "_nrt": allocates}
     # numba notices an edit only in the kernel's own file, although it compiles in code from
     # the files beside it. It names its cache after this, so an update starts a new one.
+    # A kernel must therefore use no function or constant from another folder.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        progress.can_cache = False
+        compilation.can_cache = False
         return cast(_Function, numba.njit(**options)(function))
 
 
@@ -55,7 +56,7 @@ def _digest(folder: Path) -> str:
 class _Listener(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if str(started.data["dispatcher"].py_func.__module__).startswith("apenmon."):
-            progress.step()
+            compilation.step()
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -12,6 +12,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, InputError, Message
+from apenmon.core.numbers import parse_number, split_number
 from apenmon.drugs.agents import N2O
 from apenmon.drugs.patient import Patient
 
@@ -44,6 +45,7 @@ DRUGS = {
 BOLUS_S = 10.0
 """A bolus runs in evenly over this time."""
 _MG = {"g": 1e3, "mg": 1.0, "µg": 1e-3, "ng": 1e-6}
+_MG_PER_ML = {"%": 10.0} | {f"{mass}/ml": mg for mass, mg in _MG.items()}
 _MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 _UNIT = re.compile(r"(g|mg|µg|ng|ml)(/kg)?(?:/(s|min|h))?")
 _SPELLINGS = {
@@ -54,8 +56,7 @@ _SPELLINGS = {
     "min": r"mins|minutes?",
     "s": r"secs?|seconds?",
 }
-_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
-_STRENGTH = re.compile(rf"({_NUMBER})\s*(%|[^\W\d]+\s*/\s*ml)", re.IGNORECASE)
+_STRENGTH_IN_NAME = re.compile(r"[.,]?\d[\d.,]*(e[-+]?\d+)?\s*(%|[^\W\d]+\s*/\s*ml)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,9 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
     name = " ".join(drug.split())
     if not name:
         raise InputError("The drug has no name.")
-    number, modelled = parse_amount(amount), modelled_drug(name)
+    number, modelled = parse_number(str(amount), "The amount"), modelled_drug(name)
+    if number < 0:
+        raise InputError(f"The amount must be a number of 0 or more, not {str(amount)!r}.")
     if modelled is None:
         dose = Dose(time_s, name, number, unit.strip())
         if (n2o_percent(dose) or 0.0) > N2O.highest_percent:
@@ -135,7 +138,7 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
     unit = parse_unit(unit)
     if not unit.startswith("ml"):
         return Dose(time_s, modelled, number, unit)
-    named = _STRENGTH.search(name)
+    named = _STRENGTH_IN_NAME.search(name)
     strength = syringe.strip() or (named[0] if named else "")
     if not strength and number > 0:
         example = "10 mg/ml" if modelled == "propofol" else "50 µg/ml"
@@ -164,16 +167,8 @@ def n2o_percent(dose: Dose) -> float | None:
     return dose.amount if is_n2o and dose.unit.replace(" ", "").lower() in ("%", "vol%") else None
 
 
-def parse_amount(amount: str | float) -> float:
-    """A number of 0 or more, with a decimal point or comma."""
-    text = str(amount).strip().lower()
-    if not re.fullmatch(_NUMBER, text) or math.isinf(number := float(text.replace(",", "."))):
-        raise InputError(f"The amount must be a number of 0 or more, not {str(amount)!r}.")
-    return number
-
-
 def parse_unit(text: str) -> str:
-    """The one spelling of a unit: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
+    """Respell a unit in the one way: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
     unit = _respell(text)
     if not _UNIT.fullmatch(unit):
         raise InputError(
@@ -184,11 +179,11 @@ def parse_unit(text: str) -> str:
 
 
 def parse_syringe(text: str) -> float:
-    """A syringe's concentration in mg/ml, from "20 mg/ml", "50 mcg/ml" or "2 %"."""
-    if match := _STRENGTH.fullmatch(text.strip()):
-        scale = 10.0 if match[2] == "%" else _MG.get(_respell(match[2]).removesuffix("/ml"), 0.0)
-        if mg_ml := parse_amount(match[1]) * scale:
-            return mg_ml
+    """Read a syringe's concentration in mg/ml, from "20 mg/ml", "50 mcg/ml" or "2 %"."""
+    number, unit = split_number(text)
+    scale = _MG_PER_ML.get(_respell(unit))
+    if scale and (mg_ml := parse_number(number, "The syringe's concentration") * scale) > 0:
+        return mg_ml
     raise InputError(
         f"The syringe's concentration {text.strip()!r} needs a number above 0 and a unit, as "
         "10 mg/ml, 50 µg/ml or 1 %."

@@ -3,6 +3,7 @@
 import math
 import threading
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -255,3 +256,14 @@ def _measure_epochs(
             r = grid[at]
         results[row, 0], results[row, 1], results[row, 2] = value, r, r * sd
         results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]
+
+
+def search_kernels() -> dict[str, tuple[Any, tuple]]:
+    """The kernels of the search for r by name, each with arguments of the types it takes."""
+    window, grid = Window(32, 2, "pincus"), rules.MAX_GRID
+    return {
+        "append_samples": (append_samples, (*window.append_arguments, 0, 0)),
+        "measure": (measure, (*window.work, None, 1.0)),
+        "sum_band": (sum_band, (*window.band_arguments, grid, 1.0, window.sums)),
+        "find_maximum": (find_maximum, (*window.work, grid, 1.0, None, window.sums, 0)),
+    }

@@ -1,4 +1,7 @@
-"""The EEG chain: takes each epoch of each lead through the stages, and makes its reading."""
+"""The EEG chain: takes each epoch of each lead through the stages, and makes its reading.
+
+A field of a stage's result that has the name of a column goes into the reading by itself.
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -30,7 +33,7 @@ from apenmon.eeg.suppression_ratio import SuppressionResult, SuppressionStage
 from apenmon.eeg.waking import BLINKING, WakingStage
 from apenmon.entropy.stage import EntropyStage
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
-from apenmon.pipeline.reading import Reading, Span
+from apenmon.pipeline.reading import Reading, Span, columns_in
 from apenmon.pipeline.settings import Settings
 
 _MAX_LEADS_NAMED = 4
@@ -332,16 +335,8 @@ class LeadStages:
             self._label,
             "eeg",
             quality,
-            apen=entropy.apen,
-            r=entropy.r,
-            apen_fixed=entropy.apen_fixed,
+            **columns_in(entropy, spectrum, suppression, waking, depth),
             trend=trend,
-            sef95=spectrum.sef95,
-            median_hz=spectrum.median_hz,
-            bsr=suppression.bsr,
-            depth_index=depth.depth_index,
-            apen_fast=waking.apen_fast,
-            emg_uv=waking.emg_uv,
             missing_percent=round(100 * epoch.missing_share, 6),
             reason=(entropy.reason or why or reason) if usable else reason,
             index_reason=depth.reason,

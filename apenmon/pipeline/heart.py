@@ -15,7 +15,7 @@ from apenmon.heart.rr_input import RrInput
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.settings import HeartSettings
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
-from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.reading import Reading, columns_in
 from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
@@ -209,9 +209,7 @@ class HeartReadings:
             self._channel,
             self._kind,
             quality,
-            apen=entropy.apen,
-            r=entropy.r,
-            apen_fixed=entropy.apen_fixed,
+            **columns_in(entropy),
             trend=trend,
             heart_rate=heart_rate,
             missing_percent=100 * lost if self._kind == "ecg" and epoch is not None else nan,

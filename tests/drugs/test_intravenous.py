@@ -121,6 +121,9 @@ def test_bad_arrays_are_refused(times, rates):
         ("remi", "0.1", "µg/kg/min".upper(), "", 7),
         ("Ultiva", "8,4", "ml/h", "50 ug/ml", 7),
         ("remifentanil", "0.42", "mg/h", "", 7),
+        ("remifentanil 0,05mg/ml", "8.4", "ml/h", "", 7),
+        ("propofol", "1 200,0", "mg", "", 1200),
+        ("propofol", "14", "ml", "10 000 µg / ml", 140),
     ],
 )
 def test_units_are_converted_for_70_kg(drug, amount, unit, syringe, expected):
@@ -129,7 +132,13 @@ def test_units_are_converted_for_70_kg(drug, amount, unit, syringe, expected):
 
 @pytest.mark.parametrize(
     ("amount", "unit", "reason"),
-    [("3", "µg/ml", "not known"), ("-1", "mg", "0 or more"), ("20", "ml/h", "syringe")],
+    [
+        ("3", "µg/ml", "not known"),
+        ("1,200", "mg", "may be 1.2 or 1200"),
+        ("much", "mg", "must be a number"),
+        ("-1", "mg", "0 or more"),
+        ("20", "ml/h", "syringe"),
+    ],
 )
 def test_a_dose_that_cannot_be_modelled_is_refused(amount, unit, reason):
     with pytest.raises(InputError, match=reason):

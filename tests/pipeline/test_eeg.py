@@ -10,8 +10,13 @@ from apenmon.case.config import load_settings
 from apenmon.core.cores import spare_cores
 from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead
+from apenmon.eeg.depth import DepthResult
 from apenmon.eeg.look_ahead import look_ahead
 from apenmon.eeg.settings import EegSettings
+from apenmon.eeg.spectrum import SpectrumResult
+from apenmon.eeg.suppression_ratio import SuppressionResult
+from apenmon.eeg.waking import WakingResult
+from apenmon.entropy.stage import EntropyResult
 from apenmon.pipeline import eeg as chain_module
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.events import Trace, Waiting
@@ -315,3 +320,10 @@ def test_the_nerve_preset_takes_bursts_as_they_are():
     assert qualities(readings) == {"ok"}
     assert readings[-1].apen == apen(readings[-1].epoch, 3, "lu")
     assert 200 < readings[-1].sef95 < 250
+
+
+def test_each_column_of_the_eeg_is_a_field_of_exactly_one_stage():
+    results = (EntropyResult, SpectrumResult, SuppressionResult, WakingResult, DepthResult)
+    fields = [name for result in results for name in result._fields if name in COLUMNS]
+    of_eeg = [name for name, declared in COLUMNS.items() if declared.subject == "eeg"]
+    assert sorted(fields) == sorted([*of_eeg, "apen", "r", "apen_fixed"])
