@@ -21,6 +21,7 @@ print(display_problem() or "")
 
 def run_command(arguments: list[str]) -> int:
     """Install what a command needs, run it, and return its exit status."""
+    _refuse_mixed_versions()
     command, rest = arguments[:1], arguments[1:]
     if sys.platform == "win32" and sys.stderr is None:
         # A shortcut has no console, and gets one only for an installation's messages.
@@ -43,6 +44,16 @@ def run_command(arguments: list[str]) -> int:
         arguments = command
     install(APENMON)
     return become([str(PYTHON), "-m", "apenmon", *arguments])
+
+
+def _refuse_mixed_versions() -> None:
+    """Exit if a package of one version hides a module of another, which would mix their code."""
+    code = ROOT / "apenmon"
+    if any(file.parent.with_suffix(".py").exists() for file in code.glob("*/**/__init__.py")):
+        sys.exit(
+            f"Two versions were unpacked over each other. Delete the folder {code}, which is "
+            "beside run.py, unpack the new version here once more, and start run.py again."
+        )
 
 
 def _with_plugins(extras: str) -> list[Target]:

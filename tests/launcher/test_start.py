@@ -31,7 +31,7 @@ def copy(tmp_path):
     return tmp_path.resolve()
 
 
-def install_as_version_0_1_did(folder):
+def make_installed_environment(folder):
     venv.create(folder / ".venv", symlinks=os.name != "nt")
     stamp = sha256(os.fsencode(folder) + (folder / "pyproject.toml").read_bytes()).hexdigest()
     (folder / ".venv" / "installed").mkdir()
@@ -59,12 +59,12 @@ def test_an_old_python_gets_a_sentence_or_hands_over_to_one_that_suits(copy):
     assert done.returncode == 1
     (sentence,) = done.stderr.splitlines()
     assert "too old for apenmon: install the 64-bit Python 3." in sentence
-    install_as_version_0_1_did(copy)
+    make_installed_environment(copy)
     assert start(copy, "-c", AS_PYTHON_3_9, "demo").stdout.strip() == f"{copy / '.venv'} demo"
 
 
 def test_an_earlier_environment_starts_even_if_it_cannot_be_updated(copy):
-    install_as_version_0_1_did(copy)
+    make_installed_environment(copy)
     done = start(copy, "run.py", "info", "a b")
     assert (done.stdout.strip(), done.stderr) == (f"{copy / '.venv'} info a b", "")
     with (copy / "pyproject.toml").open("a") as file:
@@ -74,8 +74,19 @@ def test_an_earlier_environment_starts_even_if_it_cannot_be_updated(copy):
     assert "The update failed" in done.stderr
 
 
+def test_a_version_unpacked_over_another_is_refused(copy):
+    make_installed_environment(copy)
+    (copy / "apenmon" / "pipeline" / "eeg").mkdir(parents=True)
+    (copy / "apenmon" / "pipeline" / "eeg" / "__init__.py").touch()
+    assert start(copy, "run.py", "demo").returncode == 0
+    (copy / "apenmon" / "pipeline" / "eeg.py").touch()
+    done = start(copy, "run.py", "demo")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert f"Delete the folder {copy / 'apenmon'}," in done.stderr
+
+
 def test_an_environment_whose_python_has_gone_is_known(copy):
-    install_as_version_0_1_did(copy)
+    make_installed_environment(copy)
     environment = copy / ".venv"
     assert _can_start(environment)
     (environment / "pyvenv.cfg").write_text(f"home = {copy / 'gone'}\n")
