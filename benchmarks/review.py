@@ -24,7 +24,7 @@ import psutil
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.analysis.leads import only_lead
+from apenmon.analysis.groups import only_lead
 from apenmon.case.case import Case, open_case
 from apenmon.gui.app import open_window, tuned_interpreter
 from apenmon.gui.window import FRAME_MS, Window
@@ -191,7 +191,7 @@ def measure_day(folder: Path, options: argparse.Namespace) -> None:
     faults = window.review.messages.warnings.label.text() or window.review.frame.status.message
     window.shut_down()
     if faults:
-        sys.exit(faults)
+        sys.exit(str(faults))
     copied = "" if options.every_channel else ", all but the first of them copied,"
     print(f"\n{options.hours:g} h on {options.channels} channels{copied} took {computed_s:.0f} s.")
     print(f"The process held at most {max(held) / 1e6:.0f} MB; the limit is 500 MB.")

@@ -1,33 +1,109 @@
-"""Fits one case's dose-response, for the window, the report and the study alike."""
+"""Fits one case's dose-response, for the window, the case's report and the study alike.
+
+The model is Bruhn's, in `drugs.dose_response`. Two steps before it are ours. Each smoothed value is
+dated at the middle of the signal behind it, as its lag would pass for a slower ke0. And values that
+are compensated for burst suppression are not fitted, as one sigmoid cannot follow their fall.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf, nan
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from apenmon.analysis.range_summary import changes_of
-from apenmon.case.results import UNUSABLE, ChannelResults, has_quality
+from apenmon.case.readings import Readings
+from apenmon.case.results import GAS_ORIGINS, Results
 from apenmon.case.table import Rows
-from apenmon.core.messages import InputError
-from apenmon.core.streams import Floats, Kind, Marker
+from apenmon.core.messages import Message
+from apenmon.core.plan import GasPlan
+from apenmon.core.streams import Floats
 from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.course import DrugCourse
-from apenmon.drugs.dose_response import DoseResponse, fit_exposures
+from apenmon.drugs.dose_response import DoseResponse, Record, fit_exposures
 from apenmon.drugs.doses import DRUGS
-from apenmon.drugs.effect_site import Exposure
+from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, Exposure, interpolate_gas
+from apenmon.eeg.depth import FITTED_SETTINGS
 from apenmon.pipeline.settings import Settings
+from apenmon.stats.trailing import TrailingMean
 
-# Chooses the drug that a dose-response fit uses, for the window and the study alike.
-
-
+Baseline = tuple[float | None, Literal["fitted", "awake", "given"]]
+"""E0, unless it is to be fitted, and where it comes from."""
+FITTED_BASELINE: Baseline = (None, "fitted")
 _TRACE_MAC = 0.2
 _STEP_S = 1.0
+_SPARSE_GAS_S = 12.0
 _LONGEST_LEAD_IN_S = 6 * 3600.0
 _NO_DELAY_KE0 = 600.0
 
 
+class Series(NamedTuple):
+    """An indicator's smoothed values, one for each reading, with their times in seconds."""
+
+    values: Floats
+    time_s: Floats
+    centre_s: Floats
+    """The middle of the signal behind each value."""
+    suppressed: NDArray[np.bool_]
+    """Whether that signal holds suppression for which the value is compensated."""
+
+
+class Smoother:
+    """Smooths each indicator as the monitor smooths its trend. It is blank where the trend is."""
+
+    def __init__(self, readings: Readings, settings: Settings, since_s: float = -inf) -> None:
+        """Only the readings after `since_s` count."""
+        self._readings, time_s = readings, readings.time_s
+        self._counted = time_s > since_s
+        self._window_s = settings.section_for(readings.kind).trend_s
+        self._source = np.arange(len(readings))
+        self._complete = self._counted
+        if readings.kind == "eeg" and settings.eeg.trend_centred:
+            # A centred mean is the trailing mean of half a window later.
+            ahead_s = time_s + self._window_s / 2 - 1e-6
+            self._source = np.maximum(np.searchsorted(time_s, ahead_s) - 1, self._source)
+            hop_s = settings.eeg.hop / settings.eeg.rate_hz
+            self._complete = self._counted & (ahead_s - time_s[self._source] <= hop_s)
+        self._middle_s = time_s - readings.length_s / 2
+        self._trend = self._aligned(readings["trend"])
+        suppressed = (readings.quality == "suppressed") & settings.eeg.compensate
+        self.trend = Series(
+            self._trend, time_s, self._smooth(self._middle_s), self._smooth(suppressed) > 0
+        )
+
+    def series(self, key: str) -> Series:
+        """Give the series of a column of the readings."""
+        if key == "trend":
+            return self.trend
+        values = self._readings[key]
+        if key != "depth_index":
+            return self.trend._replace(values=self._smooth(values))
+        # The index has a window of its own, and reads blinking epochs as well as clean ones.
+        read = self._readings.usable | np.isfinite(values)
+        centre_s, suppressed = (
+            self._trailing(column, read, FITTED_SETTINGS.trend_s)
+            for column in (self._middle_s, self._readings.quality == "suppressed")
+        )
+        return Series(values, self._readings.time_s, centre_s, suppressed > 0)
+
+    def _smooth(self, values: np.ndarray) -> Floats:
+        means = self._trailing(values, self._readings.usable, self._window_s)
+        return np.where(np.isfinite(self._trend), self._aligned(means), nan)
+
+    def _trailing(self, values: np.ndarray, used: NDArray[np.bool_], window_s: float) -> Floats:
+        mean = TrailingMean(window_s, least_usable=0.0)
+        counted = np.where(used & self._counted, values, nan).tolist()
+        return np.array(list(map(mean.update, self._readings.time_s.tolist(), counted)))
+
+    def _aligned(self, trailing: Floats) -> Floats:
+        return np.where(self._complete, trailing[self._source], nan)
+
+
 @dataclass(frozen=True)
 class FitDrug:
+    """The drug that a fit is against."""
+
     name: str
     unit: str
     driver: str
@@ -52,10 +128,111 @@ class FitDrug:
         return f"{self.name} ({self.label}){ignored}" if self.label else self.name + ignored
 
 
-def choose_fit_drug(
+@dataclass(frozen=True, eq=False)
+class Response:
+    """An indicator's values paired with the concentration, and the dose-response fit."""
+
+    exposure: Exposure
+    effect: Floats
+    fitted: NDArray[np.bool_]
+    """Which points enter the fit: those without burst suppression."""
+    fit: DoseResponse
+    baseline: float | None
+    baseline_source: str
+    ke0: float
+    """In 1/min: the fitted value, or else that of the literature."""
+
+    @property
+    def ce(self) -> Floats:
+        return self.exposure.ce(self.ke0)
+
+    @property
+    def record(self) -> Record:
+        """The points that enter the fit."""
+        return self.exposure.select(self.fitted), self.effect[self.fitted]
+
+    @property
+    def r2(self) -> float:
+        return r_squared(self.fit, [self])
+
+
+def r_squared(fit: DoseResponse, responses: Sequence[Response]) -> float:
+    """Compute the fraction of the variance of the effects that the fit explains."""
+    if fit.reason:
+        return nan
+    records = [response.record for response in responses]
+    effect = np.concatenate([effect for _, effect in records])
+    ce = np.concatenate([exposure.ce(fit.ke0) for exposure, _ in records])
+    return 1 - float(np.mean((fit.predict(ce) - effect) ** 2) / effect.var())
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    """What drives the effect site: a gas's end-tidal concentration, or a drug's in plasma."""
+
+    drug: FitDrug
+    time_s: Floats
+    concentration: Floats
+
+    def at(self, times_s: Floats) -> Exposure:
+        return Exposure.at(times_s, self.time_s, self.concentration)
+
+    def fit(
+        self, series: Series, baseline: Baseline = FITTED_BASELINE, *, floor: bool = False
+    ) -> Response:
+        """Pair an indicator's values with the concentration, and fit the model to them."""
+        dated = np.isfinite(series.values + series.centre_s)
+        exposure = self.at(series.centre_s[dated])
+        known = exposure.known
+        effect, fitted = series.values[dated][known], ~series.suppressed[dated][known]
+        exposure = exposure.select(known)
+        fit = fit_exposures([(exposure.select(fitted), effect[fitted])], baseline[0], floor=floor)
+        ke0 = self.drug.ke0 if np.isnan(fit.ke0) else fit.ke0
+        return Response(exposure, effect, fitted, fit, *baseline, ke0)
+
+
+def find_driver(
+    results: Results,
+    readings: Readings,
+    settings: Settings,
+    notes: list[Message],
+    *,
+    gas: GasPlan | None = None,
+    hold_gas: bool = False,
+) -> Driver | None:
+    """Choose the drug to fit against, and add to `notes` what a reader must know of that."""
+    course, levels = results.drugs, results.gas()
+    if gas and not np.isfinite(levels["et"]).any():
+        template = "{label} holds no possible value. Check {--agent} and {--gas-unit}."
+        notes.append(Message("impossible_gas", template, label=gas.label))
+    until_s = float(readings.time_s[-1]) if len(readings) else 0.0
+    drug = _choose_fit_drug(course, levels["et"], settings, until_s)
+    if drug is None:
+        if settings.drugs.fit or course.drugs:
+            why = why_no_driver(course, settings)
+            notes.append(Message("no_fit", "Nothing is fitted, as there is {why}.", why=why))
+        return None
+    if drug.others:
+        template = "The fits use {drug}. Choose with {--fit-drug}."
+        notes.append(Message("two_drugs", template, drug=str(drug)))
+    if drug.is_volatile:
+        return Driver(drug, *_gas_series(levels, notes, hold=hold_gas))
+    return Driver(drug, *_driving_series(course, drug, until_s))
+
+
+def why_no_driver(course: DrugCourse, settings: Settings) -> Message:
+    """Say what is missing, when `find_driver` finds nothing."""
+    wanted = settings.drugs.fit or ("propofol" if course.drugs else "volatile")
+    if wanted == "volatile":
+        return Message("no_gas", "no end-tidal concentration")
+    why = course.problem(wanted)
+    return Message("no_drug", "no {drug} concentration: {why}", drug=wanted, why=why)
+
+
+def _choose_fit_drug(
     course: DrugCourse, end_tidal: Floats, settings: Settings, until_s: float
 ) -> FitDrug | None:
-    """The volatile agent if more than a trace of it was given, else propofol. None if neither."""
+    """Choose the volatile agent if more than a trace of it was given, else propofol, else none."""
     agent, wanted = course.agent, settings.drugs.fit
     has_gas = bool(np.isfinite(end_tidal).any())
     gas_given = bool(np.any(end_tidal > _TRACE_MAC * AGENTS[agent].mac_at_40))
@@ -78,16 +255,24 @@ def choose_fit_drug(
     return FitDrug(wanted, DRUGS[wanted].unit, driver, ke0, course.label(wanted), others)
 
 
-def why_no_fit_drug(course: DrugCourse, settings: Settings) -> str:
-    """The reason, when `choose_fit_drug` finds none."""
-    wanted = settings.drugs.fit or ("propofol" if course.drugs else "volatile")
-    if wanted == "volatile":
-        return "no end-tidal concentration"
-    return f"no {wanted} concentration: {course.problem(wanted)}"
+def _gas_series(levels: Rows, notes: list[Message], *, hold: bool) -> tuple[Floats, Floats]:
+    """Give the end-tidal concentration, with sparse measured values joined unless they `hold`."""
+    measured, typed = (levels["origin"] == GAS_ORIGINS.index(key) for key in ("measured", "typed"))
+    intervals = np.diff(levels.times[measured])
+    if len(intervals) and (usual_s := float(np.median(intervals))) > _SPARSE_GAS_S:
+        template = "The gas has a value only every {usual_s:.0f} s, " + (
+            "and each holds until the next. If the concentration changed between them, ke0 comes "
+            "out too high."
+            if hold or usual_s > LONGEST_INTERPOLATED_S
+            else "and is interpolated between them. If they are settings, give {--hold-gas}."
+        )
+        notes.append(Message("sparse_gas", template, usual_s=usual_s))
+    series = levels.times, np.array(levels["et"], dtype=np.float64)
+    return series if hold else interpolate_gas(*series, measured, typed)
 
 
-def driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[Floats, Floats]:
-    """Times and an intravenous drug's `driver`, each value holding until the next time."""
+def _driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[Floats, Floats]:
+    """Sample an intravenous drug's `driver`, each value holding until the next time."""
     doses = (*course.sources.doses, *course.entered)
     first_s = min((dose.time_s for dose in doses if dose.drug == drug.name), default=0.0)
     start_s = np.floor(np.clip(first_s, -_LONGEST_LEAD_IN_S, 0.0)) - _STEP_S
@@ -97,7 +282,7 @@ def driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[F
 
 
 def _pump_ke0(course: DrugCourse, drug: str, until_s: float) -> float:
-    """From dCe/dt = ke0 (Cp - Ce), by least squares over steps that outlast the rounding."""
+    """Estimate a pump's ke0 from its Cp and Ce, over steps that outlast their rounding."""
     step_s = 30
     cp, ce = course.concentrations(drug, np.arange(max(until_s // step_s, 1) * step_s + 1.0))
     distance = (cp - ce)[:-1].reshape(-1, step_s).sum(axis=1) / 60
@@ -105,71 +290,3 @@ def _pump_ke0(course: DrugCourse, drug: str, until_s: float) -> float:
     known = np.isfinite(distance + rise)
     moved, driven = float(rise[known] @ distance[known]), float(distance[known] @ distance[known])
     return round(moved / driven, 3) if moved > 0 else _NO_DELAY_KE0
-
-
-# Pairs a channel's trend with the concentration, and fits the dose-response model.
-
-
-_MAX_POINTS = 3000
-
-
-@dataclass(frozen=True, eq=False)
-class DosePoints:
-    drug: FitDrug
-    et: Floats
-    """The drug's `driver`: end-tidal, or in plasma."""
-    ce: Floats
-    """With the fitted ke0 if there is one, so that the points match the curve."""
-    effect: Floats
-    fit: DoseResponse
-    since_s: float
-
-
-def last_change_s(markers: Sequence[Marker], kind: Kind) -> float:
-    """When the analysis was last changed. Earlier values are on another scale."""
-    return max((change.time_s for change in changes_of(markers, kind)), default=0.0)
-
-
-def dose_points(
-    snapshot: ChannelResults,
-    gas: Rows,
-    markers: Sequence[Marker],
-    settings: Settings,
-    course: DrugCourse,
-) -> DosePoints:
-    since_s = last_change_s(markers, snapshot.kind)
-    rows = snapshot.readings
-    until_s = float(rows.times[-1]) if len(rows) else 0.0
-    drug = choose_fit_drug(course, gas["et"], settings, until_s)
-    if drug is None:
-        raise InputError(why_no_fit_drug(course, settings))
-    driver = (
-        (gas.times, np.array(gas["et"]))
-        if drug.is_volatile
-        else driving_series(course, drug, until_s)
-    )
-    usable = np.isfinite(rows["trend"]) & ~has_quality(rows, *UNUSABLE) & (rows.times > since_s)
-    chosen = np.flatnonzero(usable)
-    chosen = chosen[:: 1 + len(chosen) // _MAX_POINTS]
-    times = rows.times[chosen]
-    trend_s = settings.section_for(snapshot.kind).trend_s
-    # The trend lags by half its window and epoch, which the fit would count as drug delay.
-    lag_s = (trend_s + _epoch_s(snapshot, settings)) / 2
-    exposure = Exposure.at(times - lag_s, *driver)
-    effect = rows["trend"][chosen].astype(np.float64)
-    # Compensation bends the curve away from the model, which would lower ke0.
-    compensated = rows.times[has_quality(rows, "suppressed") & settings.eeg.compensate]
-    fitted = np.searchsorted(compensated, times - trend_s) == np.searchsorted(
-        compensated, times, side="right"
-    )
-    fit = fit_exposures([(exposure.select(fitted), effect[fitted])])
-    ce = exposure.ce(drug.ke0 if np.isnan(fit.ke0) else fit.ke0)
-    return DosePoints(drug, exposure.et(), ce, effect, fit, since_s)
-
-
-def _epoch_s(snapshot: ChannelResults, settings: Settings) -> float:
-    if length_s := settings.section_for(snapshot.kind).epoch_s:
-        return length_s
-    rates = snapshot.readings["heart_rate"]
-    rates = rates[np.isfinite(rates)]
-    return settings.heart.epoch * 60 / float(np.median(rates)) if len(rates) else 0.0

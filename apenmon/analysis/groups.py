@@ -1,17 +1,70 @@
 """What a study and a comparison share: recordings made alike, and tables as CSV."""
 
 import csv
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from apenmon.core.messages import InputError, Message, Text
+from apenmon.case.case import Case, open_case
+from apenmon.core.messages import NO_REASON, InputError, Message, Text
+from apenmon.core.progress import Progress
+from apenmon.core.streams import USABLE_QUALITIES, Kind
 from apenmon.formats.csv_output import number_cell, open_table, refuse_to_overwrite, text_cell
+from apenmon.pipeline.settings import Settings, override_settings
 
 _Found = TypeVar("_Found")
 Rows = Iterator[Sequence[object]]
 """The header, and then the rows."""
+_LEAD_CHECK_S = 120.0
+
+
+def open_alike(path: Path, settings: Settings, own: Mapping[str, Any]) -> Case:
+    """Open a recording under the group's settings, with its `own` changes as nested tables."""
+    # Spelt out in full, so that the settings stored in a recording cannot split the group.
+    shared = {"eeg": settings.eeg.model_dump(), "heart": settings.heart.model_dump()}
+    return open_case(path, override_settings(override_settings(settings, shared), own))
+
+
+def first_lead(case: Case, notify: Callable[[Message], object]) -> Case:
+    """Keep the first lead that is usable in the first 120 s, so that a subject counts once."""
+    if sum(len(plan.leads) for plan in case.signals) == 1:
+        return case
+    readings = case.with_sliding_epochs().each_reading(Progress(), until_s=_LEAD_CHECK_S)
+    usable = {reading.channel for reading in readings if reading.quality in USABLE_QUALITIES}
+    kind = case.signals[0].kind
+    labels = [lead.label for plan in case.signals if plan.kind == kind for lead in plan.leads]
+    label = next(filter(usable.__contains__, labels), labels[0])
+    notify(
+        Message(
+            "one_lead", "Only {label} is studied. Choose another with {--channel}.", label=label
+        )
+    )
+    return only_lead(case, label)
+
+
+def only_lead(case: Case, label: str) -> Case:
+    """Narrow a case to the lead with this label."""
+    kinds = [plan.kind for plan in case.signals for lead in plan.leads if lead.label == label]
+    if not kinds:
+        raise InputError(f"{label} is not among the channels that are analysed.")
+    if sum(len(plan.leads) for plan in case.signals) == 1:
+        return case
+    return case.with_settings({"input": {"kind": kinds[:1], "channels": [label]}})
+
+
+def reasons_of_other_signal(kinds: Iterable[Kind]) -> list[Message]:
+    """Give each recording's reason to be left out, if any: EEG and heart ApEn must not mix."""
+    signals = ["EEG" if kind == "eeg" else "heartbeats" for kind in kinds]
+    usual = Counter(signals).most_common(1)[0][0] if signals else ""
+    template = "It holds {signal}, and the study is of {usual}. Choose with {--kind}."
+    return [
+        Message("other_signal", template, signal=signal, usual=usual)
+        if signal != usual
+        else NO_REASON
+        for signal in signals
+    ]
 
 
 def left_out_notice(name: str, reason: Text) -> Message:

@@ -1,4 +1,7 @@
-"""The ApEn(r) curve of one segment, and how near each rule comes to its maximum."""
+"""The ApEn(r) curve of one segment, and how near each rule comes to its maximum.
+
+The segment is filtered and checked for quality exactly as in the monitor.
+"""
 
 import csv
 import math
@@ -9,50 +12,48 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from apenmon.case.case import Case, plan_case
-from apenmon.case.whole_epoch import whole_outputs, with_sliding_epochs
-from apenmon.core.messages import InputError, Message
+from apenmon.case.case import Case
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
+from apenmon.core.progress import Progress
 from apenmon.core.streams import Floats, Kind, Quality
 from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
 from apenmon.entropy.limits import FORMULA_M_RANGES, RULES, outside_its_fit
 from apenmon.entropy.settings import LARGEST_EPOCH, EntropySection
 from apenmon.formats.csv_output import number_cell, text_cell
-from apenmon.heart.beats import Beat
-from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.settings import override_settings
-
-# One segment of one lead, filtered and quality-checked exactly as in the monitor.
-
+from apenmon.pipeline.whole_heart import Stretch
 
 _MIN_LENGTH = 20
 _MILDEST_FIRST = ("ok", "suppressed", "coarse")
+_SLOWEST_BEAT_S = 3.0
+_USUAL_R = 0.2
+_COLUMNS = ("time_s", "channel", "quality", "m", "rule", "r", "apen", "shortfall")
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
+    """A stretch of one lead, with the worst quality of its epochs."""
+
     values: Floats
     end_s: float
     channel: str
     kind: Kind
     quality: Quality
-    reason: str
+    reason: Message
 
 
 def read_segment(
-    case: Case, start_s: float | None, duration_s: float | None, notify: Callable[[str], None]
+    case: Case, start_s: float | None, duration_s: float | None, notify: Callable[[Message], object]
 ) -> Segment:
     """Read a segment of the first lead. By default it is the first good epoch."""
     plan = case.signals[0]
     if case.settings.section_for(plan.kind).whole_epoch:
         end_s = (start_s or 0.0) + (duration_s or math.inf)
-        for output in whole_outputs(case, plan, start_s or 0.0, end_s):
-            if isinstance(output, Message):
-                notify(str(output))
-            elif isinstance(output, Reading):
-                return _segment_of(output)
-    reader = _SegmentReader(with_sliding_epochs(case), notify)
+        for reading in case.each_reading(Progress(notify), whole=Stretch(start_s or 0.0, end_s)):
+            if (reading.kind, reading.channel) == (plan.kind, plan.leads[0].label):
+                return _segment_of(reading)
+    reader = _SegmentReader(case.with_sliding_epochs(), notify)
     if start_s is None and duration_s is None:
         return reader.first_good_epoch()
     read = reader.eeg if reader.kind == "eeg" else reader.heart
@@ -60,11 +61,11 @@ def read_segment(
 
 
 class _SegmentReader:
-    def __init__(self, case: Case, notify: Callable[[str], None]) -> None:
+    def __init__(self, case: Case, notify: Callable[[Message], object]) -> None:
         self._case, self._notify = case, notify
         self.kind = case.signals[0].kind
         self._channel = case.signals[0].leads[0].label
-        self._notified: set[str] = set()
+        self._notified: set[Message] = set()
 
     def first_good_epoch(self) -> Segment:
         fallback = None
@@ -78,7 +79,7 @@ class _SegmentReader:
         return _segment_of(fallback)
 
     def eeg(self, start_s: float, duration_s: float | None) -> Segment:
-        """Joins the monitor's overlapping epochs, and cuts them to the sample."""
+        """Join the monitor's overlapping epochs, and cut them to the sample."""
         eeg = self._case.settings.eeg
         rate = eeg.rate_hz
         wanted = eeg.epoch if duration_s is None else _checked_length(duration_s * rate, "samples")
@@ -112,27 +113,21 @@ class _SegmentReader:
         if len(values) < (wanted if duration_s is None else _MIN_LENGTH):
             raise self._too_short(start_s)
         if len(values) < wanted:
-            self._notify(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
+            self._notify(
+                as_message(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
+            )
         end_s = round(used[-1].time_s - (len(joined) - first - len(values)) / rate, 6)
         worst = max(used, key=_severity)
         return Segment(values, end_s, self._channel, self.kind, worst.quality, _reason(worst))
 
     def heart(self, start_s: float, duration_s: float | None) -> Segment:
-        """Finds the segment's beats, and then reads one epoch that holds just those."""
+        """Find the segment's beats, and then read one epoch that holds just those."""
         heart = self._case.settings.heart
         even = heart.series == "rate"
         span_s = (heart.epoch_s or math.inf) if duration_s is None else duration_s
-        times: list[float] = []
-        for beat in self._outputs(hop=10_000_000):
-            if not isinstance(beat, Beat) or beat.time_s <= start_s:
-                continue
-            if beat.time_s > start_s + span_s:
-                break
-            if beat.rr_ms > 0 and (even or not heart.clean or beat.label == "normal"):
-                times.append(beat.time_s)
-            if duration_s is None and not even and len(times) == heart.epoch:
-                break
-        if not times or (duration_s is None and not even and len(times) < heart.epoch):
+        count = heart.epoch if duration_s is None and not even else None
+        times = self._beat_times(start_s, span_s, count)
+        if not times or len(times) < (count or 0):
             raise self._too_short(start_s)
         size, end_s = heart.epoch, times[-1]
         if even and duration_s is None:
@@ -144,46 +139,66 @@ class _SegmentReader:
             size = _checked_length(len(times), "usable beats")
         for reading in self._readings(epoch=size, hop=1):
             if reading.time_s > times[0] and reading.quality == "gap":
-                raise _no_profile(reading.time_s, str(reading.reason))
+                raise _no_profile(reading.time_s, reading.reason)
             if reading.time_s >= end_s and reading.epoch is not None:
                 return _segment_of(reading)
         raise self._too_short(start_s)
 
-    def _outputs(self, **changes: Any) -> Iterator[Output]:
-        settings = self._case.settings
+    def _beat_times(self, start_s: float, span_s: float, count: int | None) -> list[float]:
+        """List the beats that count within a span, or else the first `count` of them."""
+        case, heart = self._replanned(hop=10_000_000), self._case.settings.heart
+        takes_all = heart.series == "rate" or not heart.clean
+        # The whole recording is read only if the beats do not come at once.
+        for length_s in (count * _SLOWEST_BEAT_S, math.inf) if count else (span_s,):
+            # A beat is labelled only once the next ones are known.
+            results = case.results(Progress(self._notify_once), until_s=start_s + length_s + 10)
+            times = [
+                beat.time_s
+                for beat in case.readings_in(results).beats
+                if start_s < beat.time_s <= start_s + length_s
+                if beat.rr_ms > 0 and (takes_all or beat.label == "normal")
+            ]
+            if count and len(times) >= count:
+                break
+        return times[:count]
+
+    def _replanned(self, **changes: Any) -> Case:
         # The pipeline's own m and r matter only to `coarse`, which is judged at the best r.
         table, r = ("eeg", 0.2) if self.kind == "eeg" else ("heart", "max")
-        if settings.section_for(self.kind).m == "auto":
+        if self._case.settings.section_for(self.kind).m == "auto":
             changes["m"] = 2
-        revised = override_settings(settings, {"measures": [], table: {"r": r, **changes}})
-        for output in plan_case(self._case.recording, revised).outputs():
-            if isinstance(output, Message) and str(output) not in self._notified:
-                self._notified.add(str(output))
-                self._notify(str(output))
-            elif isinstance(output, Beat | Reading) and output.channel == self._channel:
-                yield output
+        return self._case.with_settings({"measures": [], table: {"r": r, **changes}})
 
     def _readings(self, **changes: Any) -> Iterator[Reading]:
-        return (output for output in self._outputs(**changes) if isinstance(output, Reading))
+        readings = self._replanned(**changes).each_reading(Progress(self._notify_once))
+        return (reading for reading in readings if reading.channel == self._channel)
+
+    def _notify_once(self, message: Message) -> None:
+        if message not in self._notified:
+            self._notified.add(message)
+            self._notify(message)
 
     def _too_short(self, start_s: float) -> InputError:
-        recording = self._case.recording
-        return InputError(
-            f"{recording.name} lasts {recording.duration_s:.6g} s, and has too little signal from "
-            f"{start_s:g} s on. Give an earlier --start, or a shorter --duration or --epoch."
+        return InputError.of(
+            "too_short",
+            "{name} lasts {duration_s:.6g} s, and has too little signal from {start_s:g} s on. "
+            "Give an earlier {--start}, or a shorter {--duration} or {--epoch}.",
+            name=self._case.recording.name,
+            duration_s=self._case.recording.duration_s,
+            start_s=start_s,
         )
 
 
 def _segment_of(reading: Reading) -> Segment:
     if reading.epoch is None or reading.quality == "flat":
-        raise _no_profile(reading.time_s, str(reading.reason))
+        raise _no_profile(reading.time_s, reading.reason)
     quality, reason = reading.quality, _reason(reading)
     return Segment(reading.epoch, reading.time_s, reading.channel, reading.kind, quality, reason)
 
 
-def _reason(reading: Reading) -> str:
-    """Why the quality is not ok. An ok reading's reason is about the trend, so is dropped."""
-    return "" if reading.quality == "ok" else str(reading.reason)
+def _reason(reading: Reading) -> Message:
+    """Say why the quality is not ok. An ok reading's reason is about the trend, so is dropped."""
+    return NO_REASON if reading.quality == "ok" else reading.reason
 
 
 def _severity(reading: Reading) -> int:
@@ -193,29 +208,29 @@ def _severity(reading: Reading) -> int:
 
 def _checked_length(count: float, unit: str) -> int:
     if not _MIN_LENGTH - 0.5 < count < LARGEST_EPOCH + 0.5:
-        raise InputError(
-            f"The stretch has {count:,.0f} {unit}, and a profile needs from {_MIN_LENGTH} to "
-            f"{LARGEST_EPOCH:,}. Change --duration."
+        raise InputError.of(
+            "profile_length",
+            "The stretch has {count:,.0f} {unit}, and a profile needs from {limits[0]} to "
+            "{limits[1]:,}. Change {--duration}.",
+            count=count,
+            unit=unit,
+            limits=(_MIN_LENGTH, LARGEST_EPOCH),
         )
     return round(count)
 
 
-def _no_profile(time_s: float, reason: str) -> InputError:
-    return InputError(
-        f"There is no profile at {time_s:.6g} s: {reason}. "
-        "Choose another stretch with --start and --duration."
+def _no_profile(time_s: float, reason: Text) -> InputError:
+    template = (
+        "There is no profile at {time_s:.6g} s: {reason}. "
+        "Choose another stretch with {--start} and {--duration}."
     )
-
-
-# The ApEn(r) curve of a segment, and how near each rule comes to its maximum.
-
-
-_USUAL_R = 0.2
-_COLUMNS = ("time_s", "channel", "quality", "m", "rule", "r", "apen", "shortfall")
+    return InputError.of("no_profile", template, time_s=time_s, reason=reason)
 
 
 @dataclass(frozen=True)
 class Choice:
+    """The r that a rule chooses, and ApEn there."""
+
     rule: str
     r: float = math.nan
     apen: float = math.nan
@@ -224,6 +239,8 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """A segment's curve, with each rule's choice."""
+
     segment: Segment
     m: int
     delay: int
@@ -242,13 +259,14 @@ class Comparison:
             f"m = {self.m}, {delay}{self.definition} definition"
         )
 
-    def caution(self) -> str:
-        segment = self.segment
-        return "" if segment.quality == "ok" else f"Quality is {segment.quality}: {segment.reason}."
+    def caution(self) -> Message:
+        quality, reason = self.segment.quality, self.segment.reason
+        caution = Message("quality", "Quality is {quality}: {why}.", quality=quality, why=reason)
+        return NO_REASON if quality == "ok" else caution
 
 
 def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
-    """Every rule, the usual 0.2, and the user's own fraction or tolerance."""
+    """Try every rule, the usual 0.2, and the user's own fraction or tolerance."""
     x, options = segment.values, section.engine_options
     m = select_m(x, delay=section.delay) if section.m == "auto" else section.m
     choices = []
@@ -271,7 +289,7 @@ def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
 
 
 def write_table(comparison: Comparison, table: TextIO) -> None:
-    """A row for each rule, then one for each point of the curve, whose `rule` is empty."""
+    """Write a row for each rule, then one for each point of the curve, whose `rule` is empty."""
     segment, curve = comparison.segment, comparison.curve
     shared = (number_cell(segment.end_s), text_cell(segment.channel), segment.quality, comparison.m)
     points = [Choice("", r, value) for r, value in zip(curve.r, curve.apen, strict=True)]
@@ -282,14 +300,16 @@ def write_table(comparison: Comparison, table: TextIO) -> None:
         writer.writerow([*shared, row.rule, *map(number_cell, numbers)])
 
 
-def summary(comparison: Comparison) -> list[str]:
-    """The rules' rows, aligned for a terminal."""
+def summary(comparison: Comparison) -> list[Text]:
+    """Give the rules' rows, aligned for a terminal, and then any warnings."""
     n, m, delay = len(comparison.segment.values), comparison.m, comparison.delay
     warnings = [
-        outside_its_fit(one.rule, n, m, delay) for one in comparison.choices if not one.why_blank
+        outside_its_fit(choice.rule, n, m, delay)
+        for choice in comparison.choices
+        if not choice.why_blank
     ]
     lines = [f"{'rule':<10}{'r':>7}{'ApEn':>8}{'shortfall':>11}"]
     for choice in comparison.choices:
         numbers = f"{choice.r:7.3f}{choice.apen:8.3f}{comparison.maximum - choice.apen:z11.3f}"
         lines.append(f"{choice.rule:<10}{'  ' + choice.why_blank if choice.why_blank else numbers}")
-    return lines + [text for text in warnings if text]
+    return [*lines, *filter(None, warnings)]

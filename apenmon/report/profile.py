@@ -37,7 +37,7 @@ def _draw(comparison: Comparison, name: str, simulated: bool) -> Figure:
     figure = Figure(figsize=(8.5, 5.6), dpi=130, layout="constrained")
     trace, axes = figure.subplots(2, height_ratios=(1, 4))
     figure.suptitle(shorten(f"{shorten(name, 40)}, {comparison.describe()}", 115), size=10)
-    warning = " ".join(filter(None, ["SIMULATED." * simulated, comparison.caution()]))
+    warning = " ".join(filter(None, ["SIMULATED." * simulated, str(comparison.caution())]))
     trace.set_title(shorten(warning, 130), color=ALERT, loc="left")
     values = comparison.segment.values
     trace.plot(values, color=INK, linewidth=0.6)

@@ -5,8 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from apenmon import apen
-from apenmon.analysis.compare.cautions import cautions
-from apenmon.analysis.compare.contrasts import Comparison
+from apenmon.analysis.compare.contrasts import Comparison, cautions
 from apenmon.analysis.compare.measure import Entry, measure
 from apenmon.case.case import open_case, plan_case
 from apenmon.case.config import load_settings

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import apenmon
-from apenmon.analysis.leads import only_lead
+from apenmon.analysis.groups import only_lead
 from apenmon.analysis.study.patient import study_case
 from apenmon.analysis.study.protocol import Protocol, Subject
 from apenmon.analysis.workers import CancelledError, RunControl

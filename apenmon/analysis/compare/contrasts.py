@@ -1,18 +1,24 @@
-"""The statistics of a comparison: each pair of conditions, all of them, and the choice of r."""
+"""The statistics of a comparison, who is left out of them, and what a reader must know.
 
+The tests of the choice of r are those of Castiglioni and Di Rienzo, Computers in Cardiology, 2008.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 from math import isfinite, nan
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, Entry, Measurement, chosen_r
-from apenmon.core.messages import Message
+from apenmon.core.messages import NO_REASON, Message, Text, as_message, joined
 from apenmon.core.streams import Floats, Kind
 from apenmon.entropy.stage import FIXED_R
+from apenmon.formats.cohort_table import same_name
 from apenmon.pipeline.settings import Settings
 from apenmon.stats import rank_tests as statistics
 from apenmon.stats.intervals import (
@@ -22,7 +28,9 @@ from apenmon.stats.intervals import (
     welch_difference,
 )
 
-# The statistics of a comparison: each pair of conditions, all of them, and the choice of r.
+_FEW_VALUES = 100
+_UNEQUAL_SHARE = 0.02
+_FEWEST_FOR_SIGNIFICANCE = 6
 
 
 class Pair(NamedTuple):
@@ -50,6 +58,8 @@ class Contrast:
 
 
 class Omnibus(NamedTuple):
+    """The test of one indicator over all the conditions."""
+
     indicator: str
     test: str
     subjects: int
@@ -73,6 +83,8 @@ class ChoiceTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The measured recordings, and their statistics, each computed when first asked for."""
+
     settings: Settings
     entries: Sequence[Entry]
     measurements: Sequence[Measurement]
@@ -105,14 +117,14 @@ class Comparison:
         return {(one.entry.subject, one.entry.condition): one for one in self.measurements}
 
     def values(self, key: str, condition: str, subjects: Sequence[str] | None = None) -> Floats:
-        """A value for each subject, NaN where there is none."""
+        """Give an indicator's value for each subject, NaN where there is none."""
         chosen = self.subjects if subjects is None else subjects
         found = (self.by_row.get((subject, condition)) for subject in chosen)
         return np.array([one.values.get(key, nan) if one else nan for one in found])
 
     @cached_property
     def pairs(self) -> list[Pair]:
-        """Paired if at least half of the smaller group is in both. That follows the table alone."""
+        """Each two conditions, paired if the table has at least half the smaller group in both."""
         pairs = []
         for names in combinations(self.conditions, 2):
             groups = [
@@ -129,7 +141,7 @@ class Comparison:
         return pairs
 
     def sides(self, pair: Pair, key: str) -> tuple[Floats, Floats]:
-        """The values that enter the pair's test."""
+        """Give the values that enter the pair's test."""
         first = self.values(key, pair.first, pair.first_subjects)
         second = self.values(key, pair.second, pair.second_subjects)
         if pair.paired:
@@ -155,7 +167,7 @@ class Comparison:
 
     @cached_property
     def omnibus(self) -> list[Omnibus]:
-        """Over three conditions or more, if all are within subjects or all between."""
+        """The tests over three conditions or more, if all are within subjects or all between."""
         designs = {pair.paired for pair in self.pairs}
         if len(self.conditions) < 3 or len(designs) > 1:
             return []
@@ -221,20 +233,17 @@ class Comparison:
 
 
 def _percent(first: Floats, second: Floats) -> Floats:
-    """NaN where the first value is not above 0."""
+    """Compute the percent change; NaN where the first value is not above 0."""
     return 100 * (second / np.where(first > 0, first, nan) - 1)
 
 
-# The mean ApEn(r) curve of each condition, their differences, and where they cross.
-
-
 def mean_curve(comparison: Comparison, condition: str) -> Floats:
-    """For each r a row: the mean and its 95 % interval."""
+    """Give a condition's mean ApEn and its 95 % interval, in a row for each r."""
     return np.array([mean_estimate(column) for column in _curves(comparison, condition).T])
 
 
 def difference_curve(comparison: Comparison, pair: Pair) -> Floats:
-    """The same for the second condition less the first."""
+    """Give the second condition's curve less the first's, in the rows of `mean_curve`."""
     first = _curves(comparison, pair.first, pair.first_subjects)
     second = _curves(comparison, pair.second, pair.second_subjects)
     if pair.paired:
@@ -244,7 +253,7 @@ def difference_curve(comparison: Comparison, pair: Pair) -> Floats:
 
 
 def crossings(difference: Floats) -> list[float]:
-    """The values of r at which the mean difference changes its sign."""
+    """Find the values of r at which the mean difference changes its sign."""
     points = [
         (r, mean) for r, mean in zip(CURVE_R, difference[:, 0], strict=True) if abs(mean) > 1e-9
     ]
@@ -265,3 +274,100 @@ def _curves(
         if one and one.curve is not None:
             row[:] = one.curve
     return curves
+
+
+def left_out(comparison: Comparison) -> list[tuple[str, Message]]:
+    """List a subject and a reason, for each way in which one is missing from a test."""
+    found = []
+    for entry in comparison.entries:
+        recording = comparison.by_row.get((entry.subject, entry.condition))
+        values = recording.values if recording else {}
+        why = recording.reason if recording else comparison.failures[entry]
+        if why:
+            missing = ["ApEn" if values else "values"]
+        else:
+            missing = [label for key, label in comparison.labels.items() if key not in values]
+        if missing:
+            what = f"No {', '.join(missing)} in {entry.condition} ({entry.path.name})."
+            found.append((entry.subject, joined([what, why])))
+    listed = {(entry.subject, entry.condition) for entry in comparison.entries}
+    for pair, subject in product(comparison.pairs, comparison.subjects):
+        absent = [name for name in pair[:2] if (subject, name) not in listed]
+        if pair.paired and len(absent) == 1:
+            found.append((subject, as_message(f"The table has no row for {absent[0]}.")))
+        elif not pair.paired and not absent:
+            text = f"Is in both {pair.first} and {pair.second}, whose subjects otherwise differ."
+            found.append((subject, as_message(text)))
+    return sorted(dict.fromkeys(found), key=lambda item: comparison.subjects.index(item[0]))
+
+
+def cautions(comparison: Comparison) -> list[Message]:
+    """List what a reader must know before trusting the comparison."""
+    found: list[Text] = [_unequal_lengths(comparison, pair) for pair in comparison.pairs]
+    measured = [recording for recording in comparison.measurements if "apen" in recording.values]
+    names_by_stretch = defaultdict(list)
+    for recording in comparison.measurements:
+        entry = recording.entry
+        names_by_stretch[entry.path.resolve(), recording.start_s, recording.end_s].append(
+            entry.name
+        )
+        if ranges := recording.ranges_left_out:
+            found.append(f"{entry.name}: as its record asks, {ranges} is left out.")
+    if short := [recording.n for recording in measured if recording.n < _FEW_VALUES]:
+        found.append(
+            f"{len(short)} of {len(measured)} recordings have fewer than {_FEW_VALUES} values, "
+            f"down to {min(short)}. ApEn of so few is biased low and depends much on N."
+        )
+    channels = dict.fromkeys(recording.channel for recording in measured if recording.kind == "eeg")
+    if len(set(map(same_name, channels))) > 1:
+        template = "The recordings are not all of one channel: {names}. Choose with {--channel}."
+        found.append(Message("channels", template, severity="warning", names=", ".join(channels)))
+    found += [
+        f"The same stretch of {path.name} stands for {' and for '.join(names)}. Check the table."
+        for (path, _, _), names in names_by_stretch.items()
+        if len(names) > 1
+    ]
+    tested = (comparison.contrast(pair, "apen") for pair in comparison.pairs if pair.paired)
+    if any(min(test.counts) < _FEWEST_FOR_SIGNIFICANCE for test in tested if test):
+        found.append(
+            f"At least {_FEWEST_FOR_SIGNIFICANCE} subjects are needed for a paired p below 0.05."
+        )
+    return [as_message(text, "warning") for text in found if text]
+
+
+def lengths(
+    comparison: Comparison, condition: str, subjects: tuple[str, ...] | None = None
+) -> list[int]:
+    """List the N of each recording of a condition that has an ApEn."""
+    found = (
+        comparison.by_row.get((subject, condition)) for subject in subjects or comparison.subjects
+    )
+    return [one.n for one in found if one and "apen" in one.values]
+
+
+def _unequal_lengths(comparison: Comparison, pair: Pair) -> Message:
+    subjects = pair.first_subjects, pair.second_subjects
+    if pair.paired:
+        both = sum(comparison.values("apen", name, pair.first_subjects) for name in pair[:2])
+        subjects = (tuple(np.array(pair.first_subjects)[np.isfinite(both)].tolist()),) * 2
+    if not all(subjects):
+        return NO_REASON
+    first, second = map(lengths, [comparison] * 2, pair[:2], subjects)
+    if not first or not second:
+        return NO_REASON
+    gap = (
+        fmean(np.abs(np.subtract(first, second)))
+        if pair.paired
+        else abs(fmean(first) - fmean(second))
+    )
+    if gap <= _UNEQUAL_SHARE * fmean(first + second):
+        return NO_REASON
+    return Message(
+        "unequal_lengths",
+        "N differs between the conditions: on average {means[0]:.0f} in {pair.first} and "
+        "{means[1]:.0f} in {pair.second}. ApEn depends on N, so a difference in ApEn may come "
+        "from that alone. Use {--same-length}.",
+        severity="warning",
+        means=(fmean(first), fmean(second)),
+        pair=pair,
+    )

@@ -1,36 +1,42 @@
-"""Measures each indicator for each recording of a comparison."""
+"""Reads a comparison's table, and measures each indicator in each of its recordings."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from math import inf, isfinite, nan
+from math import inf, isfinite
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+from numpy.typing import NDArray
 
-from apenmon.analysis.leads import first_lead, open_alike
+from apenmon.analysis.groups import first_lead, open_alike
 from apenmon.case.case import Case
-from apenmon.case.whole_epoch import NoEpochError, whole_outputs
-from apenmon.core.messages import InputError, Message, Text
+from apenmon.case.readings import Readings
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message, joined
+from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
 from apenmon.entropy.settings import EntropySection
 from apenmon.formats.cohort_table import Row, locate, read_rows, same_name
 from apenmon.heart.beats import Beat
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
-from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
 from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.whole_heart import NoEpochError, Stretch
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut
 from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
 
-# What is compared: the recordings of each subject and condition.
-
-
 REQUIRED_COLUMNS = ("subject", "condition", "file")
 OPTIONAL_COLUMNS = ("start_s", "end_s", "range")
+CURVE_R = np.arange(1, 61) / 50
+"""Castiglioni's grid."""
+OTHER_R = {"apen_r010": 0.1, "apen_r025": 0.25}
+APEN_KEYS = ("apen", "apen_fixed", *OTHER_R)
+_MOST_CURVES = 12
+# Columns that are added to the readings. No measure's name has a space.
+_LENGTH = "epoch length"
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Entry:
         return text if any(map(names_event, (self.range, self.start, self.end))) else ""
 
     def span(self, record: CaseRecord, origin: str) -> tuple[float, float]:
-        """The start and the end in seconds."""
+        """Find the start and the end in seconds. `origin` begins each error."""
         if self.range:
             return resolve_range(record, self.range, origin)
         return resolve_bounds(record, self.start, self.end, origin)
@@ -66,7 +72,7 @@ def read_entries(table: Path, notify: Callable[[Text], object] = lambda _: None)
 
 
 def entries_of(rows: Sequence[Row], folder: Path) -> list[Entry]:
-    """Names that differ only in letter case or spacing are one, in their commonest spelling."""
+    """Check the rows. Names that differ only in case or spacing take their commonest spelling."""
     subjects, conditions = (_spellings(rows, column) for column in ("subject", "condition"))
     origins: dict[tuple[str, str], str] = {}
     entries = []
@@ -97,18 +103,10 @@ def _spellings(rows: Sequence[Row], column: str) -> dict[str, str]:
     return {same_name(name): name for name, _ in reversed(counts.most_common())}
 
 
-# One value of each indicator for one recording or range.
-
-
-CURVE_R = np.arange(1, 61) / 50
-"""Castiglioni's grid."""
-OTHER_R = {"apen_r010": 0.1, "apen_r025": 0.25}
-APEN_KEYS = ("apen", "apen_fixed", *OTHER_R)
-_MOST_CURVES = 12
-
-
 @dataclass(frozen=True, eq=False)
 class Measurement:
+    """One value of each indicator for one recording or range."""
+
     entry: Entry
     kind: Kind
     channel: str
@@ -116,7 +114,7 @@ class Measurement:
     start_s: float
     end_s: float
     labels: dict[str, str]
-    notes: list[str]
+    notes: list[Message]
     values: dict[str, float] = field(default_factory=dict)
     """The indicators that it has, and for the heart the number of `beats`."""
     n: int = 0
@@ -126,71 +124,75 @@ class Measurement:
     """The epochs that were not used, by their quality."""
     curve: Floats | None = None
     """ApEn at `CURVE_R`."""
-    reason: str = ""
+    reason: Message = NO_REASON
     """Why it has no ApEn, if it has none."""
     ranges_left_out: str = ""
     """Those of the case's record that fall in the range."""
 
 
 def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measurement:
-    """The mean over the usable epochs in the range. A whole epoch is cut to `most` values."""
+    """Average over the usable epochs in the range. A whole epoch is cut to `most` values."""
     case = open_alike(entry.path, settings, {"gas": {"source": "none"}})
-    notes = list(case.description)
-    case = first_lead(case, notes)
-    plan = case.signals[0]
-    section = case.settings.section_for(plan.kind)
+    notes = list(case.notes)
+    case = first_lead(case, notes.append)
+    section, labels = case.settings.section_for(case.signals[0].kind), _indicator_labels(case)
     start_s, end_s = entry.span(case.record, entry.path.name)
     if start_s >= (duration_s := case.recording.duration_s):
         raise InputError(f"It lasts {duration_s:.6g} s, and its range starts at {start_s:g} s.")
     if duration_s + 1 < end_s < inf:
-        notes.append(f"It ends at {duration_s:.6g} s, before its range does.")
+        notes.append(as_message(f"It ends at {duration_s:.6g} s, before its range does."))
 
-    beats: list[Beat] = []
-    if section.whole_epoch:
-        outputs = whole_outputs(case, plan, start_s, end_s, most)
-    else:
-        outputs = case.outputs(until_s=end_s)
-    epochs = _Epochs(case, section)
-    reason = ""
+    profiles, reason = _Profiles(section, start_s), NO_REASON
     try:
-        for reading in _readings(outputs, beats, notes):
-            begins_s = (
-                start_s if section.whole_epoch else reading.time_s - _length_s(reading, section)
-            )
-            if begins_s >= start_s - 1e-3:
-                epochs.add(reading)
+        results = case.results(
+            Progress(notes.append), profiles.add, whole=Stretch(start_s, end_s, most)
+        )
     except NoEpochError as error:
-        reason = str(error).removeprefix(f"{case.recording.name}: ")
-    if not epochs.count:
-        reason = reason or case.explain_no_readings(min(end_s, duration_s) - start_s)
+        # None of these readings is counted, but the beats may show why there is no epoch.
+        reason, results = error.cause, case.with_sliding_epochs().results(until_s=end_s)
+    readings = case.readings_in(results)
+    counted = np.isfinite(readings[_LENGTH])
+    used = counted & readings.usable & np.isfinite(readings["apen"])
+    left_out = Counter(readings.quality[counted & ~used].tolist())
+    known = {key: used & np.isfinite(readings[key]) for key in labels if key not in VARIABILITY}
+    values = {key: fmean(readings[key][rows]) for key, rows in known.items() if rows.any()}
+    if not counted.any():
+        reason = reason or as_message(case.explain_no_readings(min(end_s, duration_s) - start_s))
+    elif not used.any():
+        reason = _why_unusable(readings, counted, left_out)
 
-    values = epochs.means()
-    # Rounded intervals spoil ApEn, but not the rate or the variability.
-    if plan.kind != "eeg" and (values or "coarse" in epochs.left_out):
-        last_s = epochs.last_s if section.whole_epoch else end_s
-        used = beats_between(beats, start_s, last_s)
-        values |= variability(used, clean=case.settings.heart.clean)
-    if plan.kind != "eeg" and (odd := _odd_beats(beats, start_s, end_s)):
-        notes.append(f"Intervals that are not normal: {odd}.")
-        if "ectopic" in epochs.left_out and not values:
-            reason = (
-                f"{epochs.typical_reason()} {notes[-1]} Choose a cleaner range, or raise "
-                f"heart.ectopic_percent from {case.settings.heart.ectopic_percent:g}."
-            )
+    if readings.kind != "eeg":
+        # Rounded intervals spoil ApEn, but not the rate or the variability.
+        if values or "coarse" in left_out:
+            last_s = readings.time_s[-1] if section.whole_epoch else end_s
+            beats = beats_between(readings.beats, start_s, last_s)
+            values |= variability(beats, clean=case.settings.heart.clean)
+        if odd := _odd_beats(readings.beats, start_s, end_s):
+            notes.append(odd)
+            if "ectopic" in left_out and not values:
+                limit = case.settings.heart.ectopic_percent
+                advice = f"Choose a cleaner range, or raise heart.ectopic_percent from {limit:g}."
+                reason = joined([reason, odd, advice])
     return Measurement(
-        *(entry, plan.kind, plan.leads[0].label, case.simulated),
-        *(start_s, min(end_s, duration_s), indicator_labels(case), list(dict.fromkeys(notes))),
+        entry=entry,
+        kind=readings.kind,
+        channel=readings.channel,
+        simulated=case.simulated,
+        start_s=start_s,
+        end_s=min(end_s, duration_s),
+        labels=labels,
+        notes=list(dict.fromkeys(notes)),
         values=values,
-        n=epochs.n,
-        epochs=epochs.count,
-        left_out=epochs.left_out,
-        curve=epochs.curve(),
+        n=int(readings[_LENGTH][counted].max(initial=0)),
+        epochs=int(counted.sum()),
+        left_out=left_out,
+        curve=profiles.mean_curve(),
+        reason=reason,
         ranges_left_out=" and ".join(
-            f"{one.time_s:g} s to {one.end_s:g} s ({one.reason})"
-            for one in case.record.of(LeftOut)
-            if one.time_s < end_s and one.end_s > start_s
+            f"{stretch.time_s:g} s to {stretch.end_s:g} s ({stretch.reason})"
+            for stretch in case.record.of(LeftOut)
+            if stretch.time_s < end_s and stretch.end_s > start_s
         ),
-        reason="" if "apen" in values else reason or epochs.typical_reason(),
     )
 
 
@@ -201,98 +203,75 @@ def chosen_r(section: EntropySection) -> str:
     return "best r" if section.r in ("max", "parabola") else "selected r"
 
 
-def indicator_labels(case: Case) -> dict[str, str]:
+def _indicator_labels(case: Case) -> dict[str, str]:
     kind = case.signals[0].kind
     chosen = chosen_r(case.settings.section_for(kind))
     labels = {"apen": f"ApEn at the {chosen}", "apen_fixed": "ApEn at r = 0.2"}
     labels |= {"r": f"The {chosen} (SD)"} | {
         key: f"ApEn at r = {r:g}" for key, r in OTHER_R.items()
     }
-    if kind != "eeg":
-        return labels | VARIABILITY | case.measures
     for name in INDICATORS:
+        column = COLUMNS[name]
         # A trend and an index are smoothed over time, and say nothing more of a whole stretch.
-        if name not in (*labels, "trend", "depth_index"):
-            column = COLUMNS[name]
+        if name not in (*labels, "trend", "depth_index") and column.applies_to(kind):
             labels[name] = column.label + f" ({column.unit})" * bool(column.unit)
-    return labels | case.measures
+    return labels | ({} if kind == "eeg" else VARIABILITY) | case.measures
 
 
-class _Epochs:
-    """Sums up the readings of a range, without keeping every epoch."""
+class _Profiles:
+    """Computes ApEn at other r for the epochs in a range, and keeps a few for the whole curve."""
 
-    def __init__(self, case: Case, section: EntropySection) -> None:
-        self._section = section
-        labels = indicator_labels(case)
-        self._columns = [name for name in labels if name in COLUMNS and name not in VARIABILITY]
-        self._values: dict[str, list[float]] = defaultdict(list)
-        self._reasons: dict[str, str] = {}
+    def __init__(self, section: EntropySection, start_s: float) -> None:
+        self._section, self._start_s = section, start_s
         self._sample: list[Floats] = []
-        self._stride = 1
-        self.left_out: Counter[str] = Counter()
-        self.count = self.n = 0
-        self.last_s = nan
+        self._count, self._stride = 0, 1
 
-    def add(self, reading: Reading) -> None:
-        self.count, self.last_s = self.count + 1, reading.time_s
+    def add(self, reading: Reading) -> dict[str, float]:
+        """Return a reading's further columns. It has none if its epoch begins before the range."""
         epoch = reading.epoch
-        self.n = self.n if epoch is None else len(epoch)
+        if not self._section.whole_epoch and self._begins_s(reading) < self._start_s - 1e-3:
+            return {}
+        columns = {_LENGTH: 0.0 if epoch is None else len(epoch)}
         if epoch is None or reading.quality not in USABLE_QUALITIES or not isfinite(reading.apen):
-            self.left_out[reading.quality] += 1
-            self._reasons[reading.quality] = str(reading.reason)
-            return
+            return columns
         # Evenly spread over the range: the stride doubles whenever the sample is full.
-        if len(self._values["apen"]) % self._stride == 0:
+        if self._count % self._stride == 0:
             self._sample.append(epoch.copy())
             if len(self._sample) == 2 * _MOST_CURVES:
                 self._sample, self._stride = self._sample[::2], 2 * self._stride
-        found = {name: getattr(reading, name) for name in self._columns} | dict(reading.extras)
-        found |= zip(OTHER_R, self._profile(epoch, list(OTHER_R.values())).tolist(), strict=True)
-        for name, value in found.items():
-            if isfinite(value):
-                self._values[name].append(value)
+        self._count += 1
+        return columns | dict(zip(OTHER_R, self._apen(epoch, list(OTHER_R.values())), strict=True))
 
-    def means(self) -> dict[str, float]:
-        return {name: fmean(values) for name, values in self._values.items()}
-
-    def curve(self) -> Floats | None:
-        curves = [self._profile(epoch, CURVE_R) for epoch in self._sample]
+    def mean_curve(self) -> Floats | None:
+        curves = [self._apen(epoch, CURVE_R) for epoch in self._sample]
         return np.mean(curves, axis=0) if curves else None
 
-    def typical_reason(self) -> str:
-        quality = self.left_out.most_common(1)[0][0]
-        epochs = (
-            "Its epoch is"
-            if self.count == 1
-            else f"None of its {self.count} epochs is usable, most being"
-        )
-        return f"{epochs} marked {quality}: {self._reasons[quality]}."
+    def _begins_s(self, reading: Reading) -> float:
+        """Find the end of an epoch's first sample or beat."""
+        beats_s = 0.0 if reading.epoch is None else float(reading.epoch[1:].sum()) / 1000
+        return reading.time_s - (getattr(self._section, "epoch_s", None) or beats_s)
 
-    def _profile(self, epoch: Floats, r: Floats | list[float]) -> Floats:
-        section = self._section
-        return apen_profile(epoch, int(section.m), r, **section.engine_options).apen
+    def _apen(self, epoch: Floats, r: Floats | list[float]) -> Floats:
+        return apen_profile(epoch, int(self._section.m), r, **self._section.engine_options).apen
 
 
-def _readings(outputs: Iterable[Output], beats: list[Beat], notes: list[str]) -> Iterator[Reading]:
-    for output in outputs:
-        if isinstance(output, Reading):
-            yield output
-        elif isinstance(output, Beat):
-            beats.append(output)
-        elif isinstance(output, Message):
-            notes.append(str(output))
+def _why_unusable(
+    readings: Readings, counted: NDArray[np.bool_], left_out: Counter[str]
+) -> Message:
+    template = (
+        "Its epoch is marked {quality}: {why}."
+        if left_out.total() == 1
+        else "None of its {count} epochs is usable, most being marked {quality}: {why}."
+    )
+    quality, why = left_out.most_common(1)[0][0], readings.typical_reason(counted)
+    return Message("no_usable_epoch", template, count=left_out.total(), quality=quality, why=why)
 
 
-def _length_s(reading: Reading, section: EntropySection) -> float:
-    """From the end of an epoch's first sample or beat to the end of its last."""
-    if length_s := getattr(section, "epoch_s", None):
-        return float(length_s)
-    return 0.0 if reading.epoch is None else float(reading.epoch[1:].sum()) / 1000
-
-
-def _odd_beats(beats: list[Beat], start_s: float, end_s: float) -> str:
+def _odd_beats(beats: Sequence[Beat], start_s: float, end_s: float) -> Message:
     labels = Counter(beat.label for beat in beats if start_s < beat.time_s <= end_s)
-    odd = [
+    odd = ", ".join(
         f"{count} {label}" for label, count in labels.items() if label not in ("normal", "first")
-    ]
-    return ", ".join(odd)
+    )
+    return (
+        Message("odd_beats", "Intervals that are not normal: {odd}.", odd=odd) if odd else NO_REASON
+    )

@@ -3,23 +3,19 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import nan
-from pathlib import Path
 
 import numpy as np
 
-from apenmon.analysis.compare.cautions import cautions, left_out
-from apenmon.analysis.compare.contrasts import Comparison, mean_curve
+from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out, mean_curve
 from apenmon.analysis.compare.measure import CURVE_R, OTHER_R, Entry, Measurement, measure
 from apenmon.analysis.groups import (
     Rows,
-    check_outputs,
     left_out_notice,
+    reasons_of_other_signal,
     with_interval,
-    write_tables,
 )
-from apenmon.analysis.leads import reasons_of_other_signal
-from apenmon.analysis.workers import JobFailure, RunControl, Workers
-from apenmon.core.messages import InputError, Message, about, as_message
+from apenmon.analysis.workers import JobFailure, Workers
+from apenmon.core.messages import InputError, Message, about
 from apenmon.core.progress import Progress
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings

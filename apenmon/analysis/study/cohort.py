@@ -1,4 +1,4 @@
-"""Cohort statistics: PK rankings, paired tests, dose-response fits and agreement."""
+"""The statistics of a cohort: PK rankings, paired tests, dose-response fits and agreement."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.dose_response import FitDrug
-from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
-from apenmon.analysis.study.results import (
+from apenmon.analysis.dose_response import FitDrug, Response, r_squared
+from apenmon.analysis.study.patient import (
     CaseResult,
     Failure,
-    Response,
     Score,
     SweepCell,
-    r_squared,
 )
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
 from apenmon.core.streams import Floats
 from apenmon.drugs.dose_response import DoseResponse, fit_exposures
 from apenmon.drugs.population import PopulationFit, fit_records
@@ -27,11 +25,14 @@ from apenmon.stats.agreement import BlandAltman, bland_altman, pooled_auc
 from apenmon.stats.intervals import Estimate, Interval, mean_estimate, t_margin
 from apenmon.stats.rank_tests import holm, wilcoxon_p
 
-# The dose-response fits of a whole cohort, for one drug and one indicator.
+PARAMETERS = ("ke0", "c50", "gamma", "e0")
+AWAKE_FROM, ANAESTHETISED_TO = 80, 60
 
 
 @dataclass(frozen=True, eq=False)
 class CohortFit:
+    """The dose-response fits of a whole cohort, for one drug and one indicator."""
+
     agent: str
     indicator: str
     responses: list[Response]
@@ -46,23 +47,17 @@ class CohortFit:
 
     @property
     def identified(self) -> int:
-        return sum(not one.fit.reason for one in self.responses)
+        return sum(not response.fit.reason for response in self.responses)
 
 
-def fit_cohort(agent: str, key: str, responses: list[Response], *, floor: bool) -> CohortFit:
-    records = [(one.exposure.select(one.fitted), one.effect[one.fitted]) for one in responses]
-    baselines = [one.baseline for one in responses]
+def _fit_cohort(agent: str, key: str, responses: list[Response], *, floor: bool) -> CohortFit:
+    records = [response.record for response in responses]
+    baselines = [response.baseline for response in responses]
     e0 = None if None in baselines else float(np.mean(np.array(baselines)))
-    vouched = any(not one.fit.reason for one in responses)
+    vouched = any(not response.fit.reason for response in responses)
     pooled = fit_exposures(records, e0, floor=floor, vouched=vouched)
     population = fit_records(records, baselines, floor=floor)
     return CohortFit(agent, key, responses, population, pooled, e0 is not None)
-
-
-# How the indicators agree with a recorded depth index, with all patients on one scale.
-
-
-AWAKE_FROM, ANAESTHETISED_TO = 80, 60
 
 
 class Separation(NamedTuple):
@@ -74,7 +69,7 @@ class Separation(NamedTuple):
     anaesthetised: int
 
 
-def separation(cases: Sequence[CaseResult], key: str, *, rising: bool) -> Separation:
+def _separation(cases: Sequence[CaseResult], key: str, *, rising: bool) -> Separation:
     classes = []
     for case in cases:
         if key in case.indicators and case.reference is not None:
@@ -90,16 +85,10 @@ def separation(cases: Sequence[CaseResult], key: str, *, rising: bool) -> Separa
 
 
 def index_and_reference(case: CaseResult) -> tuple[Floats, Floats]:
-    """The depth index as the monitor shows it, and the reference, where both are known."""
+    """Give the depth index as the monitor shows it, and the reference, where both are known."""
     assert case.reference is not None
     known = case.in_span & np.isfinite(case.depth_index + case.reference)
     return case.depth_index[known], case.reference[known]
-
-
-# Cohort statistics: PK rankings, paired tests, dose-response fits and agreement.
-
-
-PARAMETERS = ("ke0", "c50", "gamma", "e0")
 
 
 @dataclass(frozen=True)
@@ -122,13 +111,15 @@ class Summary:
 
     @property
     def interval(self) -> Interval:
-        """95 %, of the mean."""
+        """The 95 % interval of the mean."""
         margin = t_margin(self.se, self.patients - 1)
         return self.mean - margin, self.mean + margin
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The paired test of two indicators' PK."""
+
     first: str
     second: str
     patients: int
@@ -137,11 +128,13 @@ class Comparison:
     p: float
     p_holm: float
     interval: Interval
-    """95 %, of the difference."""
+    """The 95 % interval of the difference."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """The cases of a study, and their statistics, each computed when first asked for."""
+
     protocol: Protocol
     cases: list[CaseResult]
     failures: list[Failure]
@@ -155,7 +148,7 @@ class Cohort:
         return list(dict.fromkeys(case.agent for case in self.cases if case.agent))
 
     def drug(self, agent: str) -> FitDrug:
-        """As in its first case, but with the label of every model that was used."""
+        """Give the drug as in its first case, with the label of every model that was used."""
         drugs = [case.drug for case in self.cases if case.drug and case.drug.name == agent]
         return replace(drugs[0], label="; ".join(dict.fromkeys(drug.label for drug in drugs)))
 
@@ -166,11 +159,11 @@ class Cohort:
         return reference + [EFFECT_SITE] * bool(self.agents)
 
     def expected(self, against: str) -> str:
-        """What an indicator should do as `against` rises."""
+        """Say what an indicator should do as `against` rises."""
         return "rise" if against != EFFECT_SITE and self.protocol.rising else "fall"
 
     def scores(self, against: str) -> dict[str, list[Score | None]]:
-        """For each indicator, a score or None for each case."""
+        """Give each indicator's score, or None, in each case."""
         table = {
             key: [
                 case.indicators[key].scores.get(against) if key in case.indicators else None
@@ -187,7 +180,7 @@ class Cohort:
         }
 
     def ranking(self, against: str) -> dict[str, Summary]:
-        """The summary of each indicator's PK, the highest mean first."""
+        """Summarise each indicator's PK, the highest mean first."""
         summaries = {key: Summary.of(pks) for key, pks in self.pks(against).items()}
         return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
 
@@ -207,7 +200,7 @@ class Cohort:
                     if (response := case.indicators[key].response)
                 ]
                 if responses:
-                    found.append(fit_cohort(agent, key, responses, floor=self.protocol.floor))
+                    found.append(_fit_cohort(agent, key, responses, floor=self.protocol.floor))
         return found
 
     @property
@@ -216,23 +209,23 @@ class Cohort:
 
     @staticmethod
     def spread(fits: CohortFit, parameter: str) -> Summary:
-        """Of the patients' own fits. A ke0 that was kept alone counts too."""
+        """Summarise a parameter over the patients' own fits. A ke0 kept alone counts too."""
         own = (one.fit for one in fits.responses if parameter == "ke0" or not one.fit.reason)
         return Summary.of(getattr(fit, parameter) for fit in own)
 
     @cached_property
     def separations(self) -> dict[str, Separation]:
-        """For each indicator, the highest AUC first, if the reference is a depth index."""
+        """Each indicator's AUC, the highest first, if the reference is a depth index."""
         reference = self.protocol.reference
         if not reference or not index_name(reference):
             return {}
         rising = self.protocol.rising
-        found = {key: separation(self.cases, key, rising=rising) for key in self.scores(reference)}
+        found = {key: _separation(self.cases, key, rising=rising) for key in self.scores(reference)}
         return dict(sorted(found.items(), key=lambda item: -np.nan_to_num(item[1].auc.value)))
 
     @cached_property
     def bland_altman(self) -> BlandAltman | None:
-        """Of the depth index less the reference, if that is a depth index too."""
+        """The depth index's agreement with the reference, if that is an index too."""
         if not self.separations:
             return None
         found = bland_altman([np.subtract(*index_and_reference(case)) for case in self.cases])
@@ -252,7 +245,7 @@ class Cohort:
 
 
 def compare(pks: dict[str, list[float]]) -> list[Comparison]:
-    """Two-sided Wilcoxon signed-rank tests of every pair, over the patients who have both."""
+    """Test every pair by Wilcoxon's signed ranks, over the patients who have both."""
     pairs = {}
     for first, second in combinations(pks, 2):
         differences = np.round(np.subtract(pks[first], pks[second]), 12)

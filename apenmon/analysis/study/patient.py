@@ -1,118 +1,174 @@
-"""The analysis of one case."""
+"""Studies one case: fits and scores each indicator against the drug and the reference channel.
 
-from dataclasses import replace
+The sweep is that of Bruhn et al., Anesthesiology 92:715, 2000, but of all m, r and N combined.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 from math import nan
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.dose_response import FitDrug, choose_fit_drug, driving_series, why_no_fit_drug
-from apenmon.analysis.epochs import Epochs, collect_epochs, numbers_of
-from apenmon.analysis.leads import first_lead, open_alike
-from apenmon.analysis.study.protocol import Protocol, Span, Subject
-from apenmon.analysis.study.results import DRUG_COLUMNS, BaselineSource, CaseResult
-from apenmon.analysis.study.scoring import (
-    GasSeries,
-    RecordedIndex,
-    Scorer,
+from apenmon.analysis.dose_response import (
+    FITTED_BASELINE,
+    Baseline,
+    Driver,
+    FitDrug,
+    Response,
+    Series,
     Smoother,
-    find_indices,
-    index_timing,
-    sweep,
+    find_driver,
 )
+from apenmon.analysis.groups import first_lead, open_alike
+from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
 from apenmon.case.case import Case, find_channel
-from apenmon.core.messages import InputError
-from apenmon.core.streams import Floats
+from apenmon.case.readings import Readings, latest_values
+from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind, Track
 from apenmon.drugs.agents import AGENTS
-from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, interpolate_gas
+from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
+from apenmon.entropy.apen import apen, apen_profile
+from apenmon.entropy.settings import LARGEST_EPOCH
 from apenmon.formats.labels import index_name
-from apenmon.pipeline.reading import COLUMNS, INDICATORS
+from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
+from apenmon.stats.intervals import NO_INTERVAL, Interval
+from apenmon.stats.prediction_probability import prediction_probability
 
+DRUG_COLUMNS = ("et", "propofol_ce", "remifentanil_ce", "mac")
+DIMENSIONS = (1, 2, 3)
+_FRACTIONS = np.arange(10) / 10
+TOLERANCES = (*(f"{fraction:g}" for fraction in _FRACTIONS), "max")
+_EPOCH_FACTORS = (0.25, 0.5, 1, 2)
+# Without overlap, an hour of beats would give only a dozen epochs.
+_HEART_HOPS_PER_EPOCH = 10
 _AWAKE_BELOW_MAC = 0.2
 _AWAKE_BELOW_UG_ML = 0.5
-_SPARSE_GAS_S = 12.0
+
+
+@dataclass(frozen=True)
+class Score:
+    """PK and its standard error, oriented so that 1 means always in the expected direction."""
+
+    pk: float = nan
+    se: float = nan
+    points: int = 0
+    reason: str = ""
+    interval: Interval = NO_INTERVAL
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """An indicator in one case, with its scores and its fit."""
+
+    label: str
+    values: Floats
+    """Smoothed, one for each reading."""
+    scores: dict[str, Score] = field(default_factory=dict)
+    """By target: the effect site or the reference channel."""
+    response: Response | None = None
+
+
+@dataclass(frozen=True)
+class SweepCell:
+    """One combination of the sweep's settings, and the target of its PK."""
+
+    epoch: int
+    m: int
+    r: str
+    against: str
+
+
+@dataclass(frozen=True, eq=False)
+class CaseResult:
+    """What the study finds in one case. Each array has an item for each reading."""
+
+    subject: Subject
+    simulated: bool
+    kind: Kind
+    channel: str
+    drug: FitDrug | None
+    """The one that the fits use. None without a usable concentration."""
+    notes: list[Message]
+    duration_s: float
+    time_s: Floats
+    centre_s: Floats
+    quality: NDArray[np.str_]
+    r: Floats
+    depth_index: Floats
+    """As the monitor shows it, without the study's smoothing."""
+    drug_columns: dict[str, Floats]
+    """`et`, `mac` and each intravenous drug's effect site, as in the readings."""
+    drug_labels: dict[str, str]
+    """For each intravenous drug that is shown, how it was modelled."""
+    driver: Floats
+    """The concentration of `drug` that its effect site follows."""
+    ce: Floats
+    """Of `drug`, computed with the trend's ke0."""
+    reference: Floats | None
+    indicators: dict[str, Indicator]
+    sweep: dict[SweepCell, Score]
+
+    @property
+    def name(self) -> str:
+        return self.subject.name
+
+    @property
+    def agent(self) -> str | None:
+        return self.drug.name if self.drug else None
+
+    @property
+    def et(self) -> Floats:
+        return self.drug_columns["et"]
+
+    @property
+    def in_span(self) -> NDArray[np.bool_]:
+        return self.subject.span.contains(self.time_s)
+
+    @property
+    def minutes(self) -> float:
+        span = self.subject.span
+        return (min(span.end_s, self.duration_s) - span.start_s) / 60
+
+    @property
+    def epochs(self) -> int:
+        return int(self.in_span.sum())
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """Count the epochs that were not usable, by their quality."""
+        qualities, counts = np.unique(self.quality[self.in_span], return_counts=True)
+        found = zip(qualities.tolist(), counts.tolist(), strict=True)
+        return {quality: count for quality, count in found if quality not in USABLE_QUALITIES}
+
+    @property
+    def left_out_percent(self) -> float:
+        return 100 * sum(self.left_out.values()) / self.epochs
+
+    @property
+    def shown_percent(self) -> float:
+        return 100 * float(np.isfinite(self.indicators["trend"].values[self.in_span]).mean())
+
+    @property
+    def median_r(self) -> float:
+        chosen = self.r[
+            self.in_span & np.isin(self.quality, USABLE_QUALITIES) & np.isfinite(self.r)
+        ]
+        return float(np.median(chosen)) if len(chosen) else nan
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A subject who is left out, and why."""
+
+    subject: Subject
+    reason: Message
 
 
 def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
-    return study_case(_open(subject, protocol), subject, protocol)
-
-
-def study_case(
-    case: Case, subject: Subject, protocol: Protocol, epochs: Epochs | None = None
-) -> CaseResult:
-    """`epochs` are those of the case's one lead, if they are computed already."""
-    notes = list(case.description)
-    awake_span = subject.awake and subject.awake.resolved(case.record)
-    subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
-    case = first_lead(case, notes)
-    plan = case.signals[0]
-    reference, reference_name = None, None
-    if protocol.reference:
-        track, column = find_channel(case.recording, protocol.reference)
-        reference = RecordedIndex.read(track, column)
-        reference_name = index_name(track.stream.channels[column].label)
-
-    epochs = epochs or collect_epochs(case, numbers_of)
-    _check_span(case, epochs, subject.span)
-    notes += epochs.notices
-    drug, gas = _fit_drug(case, epochs, notes, hold=protocol.hold_gas)
-    scorer = Scorer(protocol, subject.span, gas, reference)
-    smoother = Smoother(epochs, case.settings, plan.kind)
-    time_s, awake = epochs.time_s, _awake_epochs(epochs, subject.awake, notes)
-    depth_index = epochs.columns["depth_index"]
-
-    indicators = {}
-    for key, label in _labels(case).items():
-        raw = epochs.columns.get("apen" if key == "trend" else key, np.full(len(time_s), nan))
-        given = protocol.baselines.get(key)
-        if key != "depth_index":
-            values = smoother.trend if key == "trend" else smoother.smooth(raw)
-            baseline = _baseline(raw[awake & (epochs.quality == "ok")], given)
-            indicators[key] = scorer.score(label, values, smoother.timing, baseline)
-        elif np.isfinite(raw).any():
-            baseline = _baseline(raw[awake], given)
-            indicators[key] = scorer.score(label, raw, index_timing(epochs), baseline)
-        else:
-            notes.insert(0, "The depth index is blank throughout, so it is not ranked.")
-    for key, index in find_indices(case.recording).items():
-        raw = index.at(time_s)
-        # Blank where we have no number, so that it is judged on the same moments as ours.
-        values = np.where(np.isfinite(smoother.trend) | np.isfinite(depth_index), raw, nan)
-        baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        timing = smoother.timing._replace(centre_s=time_s)
-        indicators[key] = scorer.score(
-            key, values, timing, baseline, is_reference=key == reference_name
-        )
-
-    response = indicators["trend"].response
-    return CaseResult(
-        subject=subject,
-        simulated=case.simulated,
-        kind=plan.kind,
-        channel=plan.leads[0].label,
-        drug=drug,
-        notes=notes,
-        duration_s=max(case.recording.duration_s, float(time_s[-1])),
-        time_s=time_s,
-        centre_s=smoother.timing.centre_s,
-        quality=epochs.quality,
-        r=epochs.columns["r"],
-        depth_index=depth_index,
-        drug_columns={name: epochs.columns[name] for name in DRUG_COLUMNS},
-        drug_labels={
-            name: epochs.drugs.label(name)
-            for name in epochs.drugs.drugs
-            if not epochs.drugs.problem(name)
-        },
-        driver=gas.at(time_s).et() if gas and drug and drug.label else epochs.columns["et"],
-        ce=gas.at(time_s).ce(response.ke0) if gas and response else np.full(len(time_s), nan),
-        reference=reference.at(time_s) if reference else None,
-        indicators=indicators,
-        sweep=sweep(case, scorer) if protocol.sweep and (gas or reference) else {},
-    )
-
-
-def _open(subject: Subject, protocol: Protocol) -> Case:
+    """Open a subject's recording, with their own gas, doses and measurements, and study it."""
     own = {
         "gas": {"source": subject.gas},
         "drugs": {"doses": subject.doses},
@@ -122,7 +178,84 @@ def _open(subject: Subject, protocol: Protocol) -> Case:
         name: {key: value for key, value in table.items() if value is not None}
         for name, table in own.items()
     }
-    return open_alike(subject.path, protocol.settings, given)
+    return study_case(open_alike(subject.path, protocol.settings, given), subject, protocol)
+
+
+def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
+    """Run the case's first usable lead, and score each of its indicators."""
+    notes = list(case.notes)
+    awake_span = subject.awake and subject.awake.resolved(case.record)
+    subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
+    case = first_lead(case, notes.append)
+    reference, reference_name = None, None
+    if protocol.reference:
+        track, column = find_channel(case.recording, protocol.reference)
+        reference_name = index_name(track.stream.channels[column].label)
+        reference = partial(latest_values, *_read_channel(track, column))
+
+    results = case.results()
+    readings, drugs = case.readings_in(results), results.drugs
+    _check_span(case, readings, subject.span)
+    notes += dict.fromkeys(results.notices())
+    driver = find_driver(
+        results, readings, case.settings, notes, gas=case.gas, hold_gas=protocol.hold_gas
+    )
+    scorer = _Scorer(protocol, subject.span, driver, reference)
+    smoother = Smoother(readings, case.settings)
+    awake = _awake_epochs(readings, drugs.agent, subject.awake, notes)
+    time_s, depth_index = readings.time_s, readings["depth_index"]
+
+    indicators = {}
+    for key, label in _labels(case).items():
+        if key == "depth_index" and not readings.has(key):
+            notes.insert(0, as_message("The depth index is blank throughout, so it is not ranked."))
+            continue
+        clean = awake if key == "depth_index" else awake & (readings.quality == "ok")
+        raw = readings["apen" if key == "trend" else key]
+        baseline = _baseline(raw[clean], protocol.baselines.get(key))
+        indicators[key] = scorer.score(label, smoother.series(key), baseline)
+    for key, raw in readings.recorded.items():
+        # Blank where we have no number, so that it is judged on the same moments as ours.
+        values = np.where(np.isfinite(smoother.trend.values) | np.isfinite(depth_index), raw, nan)
+        series = smoother.trend._replace(values=values, centre_s=time_s)
+        baseline = _baseline(raw[awake], protocol.baselines.get(key))
+        indicators[key] = scorer.score(key, series, baseline, is_reference=key == reference_name)
+
+    response, exposure = indicators["trend"].response, driver and driver.at(time_s)
+    return CaseResult(
+        subject=subject,
+        simulated=case.simulated,
+        kind=readings.kind,
+        channel=readings.channel,
+        drug=driver.drug if driver else None,
+        notes=notes,
+        duration_s=max(case.recording.duration_s, float(time_s[-1])),
+        time_s=time_s,
+        centre_s=smoother.trend.centre_s,
+        quality=readings.quality,
+        r=readings["r"],
+        depth_index=depth_index,
+        drug_columns={name: readings[name] for name in DRUG_COLUMNS},
+        drug_labels={name: drugs.label(name) for name in drugs.drugs if not drugs.problem(name)},
+        driver=exposure.et() if exposure and driver and driver.drug.label else readings["et"],
+        ce=exposure.ce(response.ke0) if exposure and response else np.full(len(time_s), nan),
+        reference=reference(time_s) if reference else None,
+        indicators=indicators,
+        sweep=_sweep(case, scorer) if protocol.sweep and (driver or reference) else {},
+    )
+
+
+def _read_channel(track: Track, column: int) -> tuple[Floats, Floats]:
+    """Read the times and the values of a channel beside the signal, such as BIS."""
+    parts = [np.column_stack((chunk.times, chunk.samples)) for chunk in track.read([column])]
+    rows = np.concatenate([np.empty((0, 2)), *parts])
+    # In a table that mixes rates, the empty cells between two values are not gaps.
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    times, values = rows[np.argsort(rows[:, 0], kind="stable")].T
+    if index_name(track.stream.channels[column].label):
+        # A file's scaling can put 0 and 100 a hair outside.
+        values[(values < -0.05) | (values > 100.05)] = nan
+    return times, values
 
 
 def _labels(case: Case) -> dict[str, str]:
@@ -136,72 +269,123 @@ def _labels(case: Case) -> dict[str, str]:
     return labels | {"apen": f"ApEn at {selected}"} | case.measures
 
 
-def _check_span(case: Case, epochs: Epochs, span: Span) -> None:
-    if not np.any(epochs.quality != "gap"):
+def _check_span(case: Case, readings: Readings, span: Span) -> None:
+    if not np.any(readings.quality != "gap"):
         raise InputError(case.explain_no_readings())
-    if not span.contains(epochs.time_s).any():
+    if not span.contains(readings.time_s).any():
         raise InputError(
-            f"No epoch ends in the range from {span}: they run from {epochs.time_s[0]:g} s to "
-            f"{epochs.time_s[-1]:g} s. Give the range in seconds from the start of the recording."
+            f"No epoch ends in the range from {span}: they run from {readings.time_s[0]:g} s to "
+            f"{readings.time_s[-1]:g} s. Give the range in seconds from the start of the recording."
         )
 
 
-def _fit_drug(
-    case: Case, epochs: Epochs, notes: list[str], *, hold: bool
-) -> tuple[FitDrug | None, GasSeries | None]:
-    if case.gas and not np.isfinite(epochs.end_tidal).any():
-        notes.append(f"{case.gas.label} holds no possible value. Check --agent and --gas-unit.")
-    until_s = float(epochs.time_s[-1])
-    drug = choose_fit_drug(epochs.drugs, epochs.end_tidal, case.settings, until_s)
-    if drug is None:
-        if case.settings.drugs.fit or epochs.drugs.drugs:
-            notes.append(
-                f"Nothing is fitted, as there is {why_no_fit_drug(epochs.drugs, case.settings)}."
-            )
-        return None, None
-    if drug.others:
-        notes.append(f"The fits use {drug}. Choose with --fit-drug.")
-    if not drug.is_volatile:
-        return drug, GasSeries(*driving_series(epochs.drugs, drug, until_s), drug.ke0)
-    measured = epochs.gas_origin == "measured"
-    intervals = np.diff(epochs.gas_time_s[measured])
-    if len(intervals) and (usual_s := float(np.median(intervals))) > _SPARSE_GAS_S:
-        treatment = (
-            "and each holds until the next. If the concentration changed between them, ke0 comes "
-            "out too high."
-            if hold or usual_s > LONGEST_INTERPOLATED_S
-            else "and is interpolated between them. If they are settings, give --hold-gas."
-        )
-        notes.append(f"The gas has a value only every {usual_s:.0f} s, {treatment}")
-    series = epochs.gas_time_s, epochs.end_tidal
-    if not hold:
-        series = interpolate_gas(*series, measured, epochs.gas_origin == "typed")
-    return drug, GasSeries(*series, drug.ke0)
-
-
-def _awake_epochs(epochs: Epochs, awake: Span | None, notes: list[str]) -> NDArray[np.bool_]:
-    """The epochs that lie wholly in the awake stretch, unless there is a drug in it."""
+def _awake_epochs(
+    readings: Readings, agent: str, awake: Span | None, notes: list[Message]
+) -> NDArray[np.bool_]:
+    """Choose the epochs that lie wholly in the awake stretch, unless there is a drug in it."""
     if awake is None:
-        return np.zeros(len(epochs.time_s), bool)
-    starts_s = epochs.time_s - epochs.length_s + 1e-3
-    chosen = awake.contains(epochs.time_s) & awake.contains(starts_s)
-    if not np.any(epochs.quality[chosen] == "ok"):
-        notes.append(f"No clean epoch lies wholly within {awake}, so ApEn has no awake baseline.")
-    agent = epochs.drugs.agent
-    for column, limit, text in (
+        return np.zeros(len(readings), bool)
+    starts_s = readings.time_s - readings.length_s + 1e-3
+    chosen = awake.contains(readings.time_s) & awake.contains(starts_s)
+    if not np.any(readings.quality[chosen] == "ok"):
+        template = "No clean epoch lies wholly within {awake}, so ApEn has no awake baseline."
+        notes.append(Message("no_awake_epoch", template, awake=str(awake)))
+    for column, limit, level in (
         ("ce", _AWAKE_BELOW_MAC * AGENTS[agent].mac(40), f"{_AWAKE_BELOW_MAC:g} MAC of {agent}"),
         ("propofol_ce", _AWAKE_BELOW_UG_ML, f"{_AWAKE_BELOW_UG_ML:g} µg/ml of propofol"),
     ):
-        if np.any(epochs.columns[column][chosen] > limit):
-            notes.append(
-                f"There is over {text} within {awake}, so it is not used as an awake baseline."
+        if np.any(readings[column][chosen] > limit):
+            template = (
+                "There is over {level} within {awake}, so it is not used as an awake baseline."
             )
+            notes.append(Message("not_awake", template, level=level, awake=str(awake)))
             chosen[:] = False
     return chosen
 
 
-def _baseline(awake: Floats, given: float | None) -> tuple[float | None, BaselineSource]:
+def _baseline(awake: Floats, given: float | None) -> Baseline:
     known = awake[np.isfinite(awake)]
     if len(known) and known.mean() > 0:
         return float(known.mean()), "awake"
-    return given, "fitted" if given is None else "given"
+    return FITTED_BASELINE if given is None else (given, "given")
+
+
+@dataclass(frozen=True, eq=False)
+class _Scorer:
+    """Scores an indicator against the concentration and the reference channel of its case."""
+
+    protocol: Protocol
+    span: Span
+    driver: Driver | None
+    reference: Callable[[Floats], Floats] | None
+    """Gives the reference's values at these times."""
+
+    def score(
+        self,
+        label: str,
+        series: Series,
+        baseline: Baseline = FITTED_BASELINE,
+        *,
+        is_reference: bool = False,
+    ) -> Indicator:
+        """Fit and score the values within the span."""
+        values = np.where(self.span.contains(series.time_s), series.values, nan)
+        scores, response = {}, None
+        if self.driver:
+            in_span = series._replace(values=values)
+            response = self.driver.fit(in_span, baseline, floor=self.protocol.floor)
+            if (points := len(response.effect)) >= FEWEST_POINTS and is_constant(
+                [response.exposure]
+            ):
+                scores[EFFECT_SITE] = Score(points=points, reason=CONSTANT_CONCENTRATION)
+            else:
+                scores[EFFECT_SITE] = _score(-response.effect, response.ce, fixed=True)
+        if self.reference and self.protocol.reference and not is_reference:
+            # The reference has a delay of its own, so it is read at the end of the epoch.
+            oriented = values if self.protocol.rising else -values
+            scores[self.protocol.reference] = _score(oriented, self.reference(series.time_s))
+        return Indicator(label, series.values, scores, response)
+
+
+def _score(values: Floats, truth: Floats, *, fixed: bool = False) -> Score:
+    known = np.isfinite(values + truth)
+    points = int(known.sum())
+    if points < FEWEST_POINTS:
+        return Score(points=points, reason=f"only {points} points; {FEWEST_POINTS} are needed")
+    if np.ptp(truth[known]) == 0:
+        return Score(points=points, reason="the reference is constant")
+    result = prediction_probability(values[known], truth[known], fixed_reference=fixed)
+    return Score(result.pk, result.se, points, interval=result.interval)
+
+
+def _sweep(case: Case, scorer: _Scorer) -> dict[SweepCell, Score]:
+    """Score ApEn at each m, r and N. Each N has its own run, so that quality is judged at it."""
+    kind = case.signals[0].kind
+    section = case.settings.section_for(kind)
+
+    def measure(reading: Reading) -> dict[str, float]:
+        values: dict[str, float] = {}
+        if reading.quality in USABLE_QUALITIES and reading.epoch is not None:
+            for m in DIMENSIONS:
+                profile = apen_profile(reading.epoch, m, _FRACTIONS, **section.engine_options)
+                best = apen(reading.epoch, m, "max", **section.engine_options)
+                found = zip(TOLERANCES, [*profile.apen.tolist(), best], strict=True)
+                values |= {f"{m} {r}": value for r, value in found}
+        return values
+
+    scores = {}
+    shortest = max(max(DIMENSIONS) * section.delay + 2, section.shortest_epoch)
+    for size in (round(factor * section.epoch) for factor in _EPOCH_FACTORS):
+        if not shortest <= size <= LARGEST_EPOCH:
+            continue
+        hop = size if kind == "eeg" else size // _HEART_HOPS_PER_EPOCH
+        change = {"epoch": size, "hop": hop, "m": 2, "r": 0.2}
+        resized = case.with_settings({"eeg" if kind == "eeg" else "heart": change, "measures": []})
+        readings = resized.readings_in(resized.results(measure=measure))
+        if not readings.usable.any():
+            continue
+        smoother = Smoother(readings, resized.settings)
+        for m, r in product(DIMENSIONS, TOLERANCES):
+            for against, score in scorer.score("", smoother.series(f"{m} {r}")).scores.items():
+                scores[SweepCell(size, m, r, against)] = score
+    return scores

@@ -7,12 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from apenmon.analysis.groups import Rows, left_out_notice, with_interval
-from apenmon.analysis.leads import reasons_of_other_signal
+from apenmon.analysis.groups import Rows, left_out_notice, reasons_of_other_signal, with_interval
 from apenmon.analysis.study.cohort import PARAMETERS, Cohort
-from apenmon.analysis.study.patient import study_subject
+from apenmon.analysis.study.patient import DRUG_COLUMNS, CaseResult, Failure, study_subject
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Subject, check_protocol
-from apenmon.analysis.study.results import DRUG_COLUMNS, CaseResult, Failure
 from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.core.messages import Message, about
 from apenmon.core.progress import Progress

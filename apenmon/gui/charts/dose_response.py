@@ -1,12 +1,15 @@
 """The trend against concentration, with the fitted curve once the case identifies one."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
+from apenmon.case.results import Results
+from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
 from apenmon.gui.charts.axes import round_range
@@ -14,15 +17,25 @@ from apenmon.gui.charts.chart import ComputedChart
 from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, command, plain_tooltip, row, tool_button
+from apenmon.pipeline.settings import Settings
 
 if TYPE_CHECKING:
-    from apenmon.analysis.dose_response import DosePoints
+    from apenmon.analysis.dose_response import FitDrug, Response
 
 _MAX_DOTS = 500
 
 
+class _Fitted(NamedTuple):
+    drug: "FitDrug"
+    response: "Response"
+    since_s: float
+    """When the analysis was last changed, or 0. Earlier values are on another scale."""
+
+
 class DoseResponseChart(ComputedChart):
-    result: "DosePoints | None"
+    """Fits the trend as `apenmon study` does, again and again as the case goes on."""
+
+    result: _Fitted | None
 
     def __init__(self) -> None:
         super().__init__(min_interval_s=2.0)
@@ -48,45 +61,36 @@ class DoseResponseChart(ComputedChart):
         self._fit_caption()
 
     def _fit_caption(self) -> None:
-        """It keeps its height from one fit to the next, so that the plot does not jump."""
+        """Fix the caption's height from one fit to the next, so that the plot does not jump."""
         drug = self.result.drug if self.result else None
         self.caption.setFixedHeight(
             self.theme.px(76 if drug and (drug.label or drug.others) else 46)
         )
 
     def why_blank(self, frame: Frame) -> str:
-        if "et" not in frame.history.gas().columns and not frame.history.drugs.drugs:
+        if "et" not in frame.results.gas().columns and not frame.history.drugs.drugs:
             return "no concentration yet. Press G to type one in."
         if frame.status.state == "seeking":
             return "seeking"
-        return "waiting for the first epoch" if frame.snapshot.latest is None else ""
+        return "waiting for the first epoch" if frame.channel_results.latest is None else ""
 
-    def prepare(self, frame: Frame) -> Callable[[], "DosePoints"]:
-        settings, snapshot = frame.status.settings, frame.snapshot
-        gas, markers = frame.history.gas(), frame.history.markers()
-        course = frame.history.drugs
-
-        def job() -> "DosePoints":
-            # Imported here, so that the window opens without waiting for numba and scipy.
-            from apenmon.analysis.dose_response import dose_points
-
-            return dose_points(snapshot, gas, markers, settings, course)
-
-        return job
+    def prepare(self, frame: Frame) -> Callable[[], _Fitted]:
+        return partial(_fit_trend, frame.results, frame.channel.label, frame.status.settings)
 
     def show_result(self, frame: Frame) -> None:
         found, against_ce = self.result, self.against_ce.isChecked()
-        x, y = ((found.ce if against_ce else found.et), found.effect) if found else NO_POINTS
+        x, y = NO_POINTS
+        if found:
+            response = found.response
+            x, y = response.ce if against_ce else response.exposure.et(), response.effect
         step = 1 + len(x) // _MAX_DOTS
         self.points.draw(x[::step], y[::step])
         self.newest.draw(x[-1:], y[-1:])
         least, most = extent(x) or (0.0, 1.0)
         # The curve stays within the concentrations seen: the case says nothing beyond them.
         levels = np.linspace(least, most, 60)
-        identified = found is not None and not found.fit.reason
-        self.fitted.draw(
-            *((levels, found.fit.predict(levels)) if found and identified else NO_POINTS)
-        )
+        fit = found.response.fit if found else None
+        self.fitted.draw(*((levels, fit.predict(levels)) if fit and not fit.reason else NO_POINTS))
         self.set_x(*round_range(0.0, max(most, 1.0)), _axis(found, against_ce) if found else "")
         if found:
             self._driver_button.setText("Et" if found.drug.is_volatile else "Cp")
@@ -97,15 +101,27 @@ class DoseResponseChart(ComputedChart):
         self.caption.setToolTip(plain_tooltip(self.caption.text()))
 
 
-def _axis(found: "DosePoints", against_ce: bool) -> str:
+def _fit_trend(results: Results, label: str, settings: Settings) -> _Fitted:
+    # Imported here, so that the window opens without waiting for scipy.
+    from apenmon.analysis.dose_response import Smoother, find_driver, why_no_driver
+
+    readings = results.readings(label, settings)
+    driver = find_driver(results, readings, settings, [])
+    if driver is None:
+        raise InputError(why_no_driver(results.drugs, settings))
+    since_s = max((change.time_s for change in readings.changes), default=0.0)
+    return _Fitted(driver.drug, driver.fit(Smoother(readings, settings, since_s).trend), since_s)
+
+
+def _axis(found: _Fitted, against_ce: bool) -> str:
     drug = found.drug
     if drug.is_volatile:
         return f"{'Effect site, Ce' if against_ce else 'End-tidal, Et'} ({drug.unit})"
     return f"{drug.name.capitalize()} {'Ce' if against_ce else drug.driver} ({drug.unit})"
 
 
-def _caption(found: "DosePoints") -> str:
-    fit, drug = found.fit, found.drug
+def _caption(found: _Fitted) -> str:
+    fit, drug = found.response.fit, found.drug
     against = f"\nAgainst {drug}." if drug.label or drug.others else ""
     since = f" since {format_hms(found.since_s)}" if found.since_s else ""
     if fit.reason:

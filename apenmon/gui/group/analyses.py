@@ -115,7 +115,7 @@ def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> R
             raise InputError(f"The baseline {choices.baseline!r} is none of the conditions.")
 
     def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
-        from apenmon.analysis.compare.cautions import left_out
+        from apenmon.analysis.compare.contrasts import left_out
         from apenmon.report.groups import report_comparison
 
         found = report_comparison(

@@ -8,7 +8,7 @@ from threading import Event
 
 from PyQt6.QtWidgets import QWidget
 
-from apenmon.analysis.range_summary import export_summaries
+from apenmon.case.readings import export_summaries
 from apenmon.case.spool import SignalSpool
 from apenmon.core.messages import InputError
 from apenmon.gui.charts.time_chart import TimeChart
@@ -92,7 +92,7 @@ class ReviewExports(Exports):
 
     def _write_report(self, session: ReviewSession, frame: Frame, path: Path) -> Path:
         # Imported here, so that the review opens without waiting for matplotlib.
-        from apenmon.analysis.leads import only_lead
+        from apenmon.analysis.groups import only_lead
         from apenmon.analysis.workers import CancelledError, RunControl
         from apenmon.report.case.readings import read_case
         from apenmon.report.case.run import write_report

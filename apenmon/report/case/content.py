@@ -7,7 +7,6 @@ from statistics import mode
 import numpy as np
 
 from apenmon.analysis.range_summary import ChannelReadings, changes_of
-from apenmon.analysis.study.scoring import find_indices
 from apenmon.case.case import Case
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
@@ -68,7 +67,7 @@ def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Re
     """The report of the case's first lead. `notes` join those of the case."""
     epochs, record = readings.epochs, case.record
     total_s = max(case.recording.duration_s, *epochs.time_s[-1:].tolist(), 1e-3)
-    recorded = {key: one.at(epochs.time_s) for key, one in find_indices(case.recording).items()}
+    recorded = dict(case.readings_in(case.results()).recorded)
     plan = case.signals[0]
     channel = ChannelReadings(
         plan.leads[0].label,
@@ -95,7 +94,7 @@ def compose(case: Case, readings: CaseReadings, notes: Sequence[str] = ()) -> Re
         *dose_response_blocks(case, readings, channel),
         Paragraph("Methods", "heading"),
         Paragraph(describe_methods(case, readings)),
-        _notes([*notes, *epochs.notices, *epochs.drugs.describe(), *case.description]),
+        _notes([*notes, *epochs.notices, *map(str, epochs.drugs.describe()), *case.description]),
     ]
     title = f"Case report: {plain(record.patient.code or case.recording.name)}"
     return Report(title, case.simulated, blocks)

@@ -8,9 +8,8 @@ import numpy as np
 
 from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.range_summary import ChannelReadings
-from apenmon.analysis.study.patient import study_case
+from apenmon.analysis.study.patient import Response, study_case
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.analysis.study.results import Response
 from apenmon.case.case import Case
 from apenmon.report import drawing as draw
 from apenmon.report.case.readings import CaseReadings
@@ -40,9 +39,9 @@ def dose_response_blocks(
     if not readings.has("trend"):
         return
     subject, protocol = Subject(Path(case.recording.name)), Protocol(case.settings)
-    result = study_case(case, subject, protocol, readings.epochs)
+    result = study_case(case, subject, protocol)
     told = {*case.description, *readings.epochs.notices}
-    notes = [note for note in result.notes if note not in told]
+    notes = [note for note in map(str, result.notes) if note not in told]
     if result.drug is None:
         yield from (Paragraph(note, "note") for note in notes)
         return

@@ -7,8 +7,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from apenmon.analysis.groups import check_can_write
-from apenmon.analysis.leads import first_lead
+from apenmon.analysis.groups import check_can_write, first_lead
 from apenmon.analysis.workers import RunControl
 from apenmon.case.case import Case
 from apenmon.core.messages import InputError
@@ -51,7 +50,7 @@ def write_report(
     """
     control, notes = control or RunControl(), list[str]()
     check_output(case, path)
-    case = first_lead(case, notes)
+    case = first_lead(case, lambda note: notes.append(str(note)))
     readings = readings or read_case(case, control)
     for note in (*notes, *readings.epochs.notices):
         control.notify(note)

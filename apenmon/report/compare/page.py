@@ -9,8 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apenmon.analysis.compare.cautions import cautions, left_out, lengths
-from apenmon.analysis.compare.contrasts import Comparison, crossings, difference_curve, mean_curve
+from apenmon.analysis.compare.contrasts import (
+    Comparison,
+    cautions,
+    crossings,
+    difference_curve,
+    left_out,
+    lengths,
+    mean_curve,
+)
 from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R
 from apenmon.core.streams import Floats
 from apenmon.report import drawing as draw

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.study.cohort import Cohort, index_and_reference
+from apenmon.analysis.study.patient import CaseResult, Response
 from apenmon.analysis.study.protocol import Protocol
-from apenmon.analysis.study.results import CaseResult, Response
 from apenmon.core.streams import USABLE_QUALITIES, Floats
 from apenmon.drugs.dose_response import DoseResponse
 from apenmon.drugs.doses import DRUGS

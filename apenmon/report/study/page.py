@@ -7,9 +7,8 @@ from math import isfinite
 from pathlib import Path
 
 from apenmon.analysis.study.cohort import Cohort, Comparison, Summary
+from apenmon.analysis.study.patient import DIMENSIONS, TOLERANCES, SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.analysis.study.results import SweepCell
-from apenmon.analysis.study.scoring import DIMENSIONS, TOLERANCES
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, settings_as_toml

@@ -4,8 +4,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 from apenmon import apen, select_r
-from apenmon.analysis.compare.cautions import cautions, left_out
-from apenmon.analysis.compare.contrasts import Comparison
+from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out
 from apenmon.analysis.compare.measure import Entry, measure, read_entries
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
@@ -122,7 +121,7 @@ def test_three_conditions_get_friedman_and_separate_groups_the_unpaired_tests(tm
     welch = stats.ttest_ind(values[1], values[0], equal_var=False)
     assert first.difference[1:] == pytest.approx(welch.confidence_interval())
     assert not left_out(groups)
-    assert "fewer than 100 values" in cautions(groups)[0]
+    assert "fewer than 100 values" in str(cautions(groups)[0])
 
 
 def test_a_range_takes_its_own_beats_and_rmssd_skips_an_ectopic_one(tmp_path):
@@ -151,4 +150,4 @@ def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_
         rr[start : start + 2] += -300, 300
     write_recordings(tmp_path, {("s", "a"): rr})
     reason = measure(Entry("s", "a", tmp_path / "s-a.txt"), WHOLE).reason
-    assert "4 ectopic, 4 post-ectopic. Choose a cleaner range" in reason
+    assert "4 ectopic, 4 post-ectopic. Choose a cleaner range" in str(reason)

@@ -5,13 +5,14 @@ import pytest
 
 from apenmon import prediction_probability
 from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.patient import SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
-from apenmon.analysis.study.results import SweepCell
-from apenmon.analysis.study.scoring import RecordedIndex, index_name
 from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
+from apenmon.case.readings import latest_values
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Stream, Track
+from apenmon.formats.labels import index_name
 from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case, simulated_course
 from tests.analysis.study.cases import QUICK, SECONDS, recording_of, signals, studied
@@ -112,8 +113,8 @@ def test_sparse_gas_is_interpolated_as_holding_it_raises_ke0():
     gas = Track.from_arrays(stream, np.arange(0.0, SECONDS, 60), signals(0)["EtDES"][::60, None])
     case = studied(replace(recording, tracks=(*recording.tracks, gas)))
     held = studied(replace(recording, tracks=(*recording.tracks, gas)), hold_gas=True)
-    assert "only every 60 s, and is interpolated" in case.notes[-1]
-    assert "ke0 comes out too high" in held.notes[-1]
+    assert "only every 60 s, and is interpolated" in str(case.notes[-1])
+    assert "ke0 comes out too high" in str(held.notes[-1])
     truth = simulated_course(0).patient.ke0
     assert case.indicators["trend"].response.ke0 == pytest.approx(truth, rel=0.1)
     assert held.indicators["trend"].response.ke0 > 1.15 * truth
@@ -142,7 +143,7 @@ def test_e0_is_the_awake_mean_or_else_the_given_value():
     asleep = studied(signals(0), subject={"awake": Span(300, 400)}, baselines=given)
     assert asleep.indicators["sef95"].response.fit.e0 == 30
     assert asleep.indicators["trend"].response.baseline_source == "fitted"
-    assert "not used as an awake baseline" in asleep.notes[-1]
+    assert "not used as an awake baseline" in str(asleep.notes[-1])
 
 
 @pytest.mark.parametrize("rising", [True, False])
@@ -156,8 +157,8 @@ def test_a_reference_is_met_at_the_time_of_the_reading_in_the_stated_direction(r
 
 
 def test_a_recorded_value_holds_only_until_it_is_stale():
-    recorded = RecordedIndex(np.array([10.0, 15, 20, 25, 100]), np.array([1, 2, np.nan, 4, 5]))
-    found = recorded.at(np.array([9.0, 10, 19, 21, 37, 38, 100]))
+    recorded = np.array([10.0, 15, 20, 25, 100]), np.array([1, 2, np.nan, 4, 5])
+    found = latest_values(*recorded, np.array([9.0, 10, 19, 21, 37, 38, 100]))
     np.testing.assert_array_equal(found, [np.nan, 1, 2, np.nan, 4, np.nan, 5])
 
 
@@ -172,7 +173,7 @@ def test_an_index_is_known_by_its_label(label, name):
 def test_a_patient_with_two_channels_counts_once():
     case = studied({"EEG Fp1": signals(0)["EEG"], "EEG Fp2": signals(1)["EEG"]})
     assert case.channel == "EEG Fp1"
-    assert "Only EEG Fp1 is studied" in case.notes[-1]
+    assert "Only EEG Fp1 is studied" in str(case.notes[-1])
     np.testing.assert_array_equal(
         case.indicators["trend"].values, studied(signals(0)).indicators["trend"].values
     )

@@ -41,4 +41,4 @@ def test_a_pump_s_own_channels_need_no_patient():
 )
 def test_with_both_on_board_the_study_says_which_it_fits(drugs, note):
     channels = signals(0) | {"Propofol Ce": np.linspace(3, 0, 1500)}
-    assert note in " ".join(studied(channels, overrides=QUICK | {"drugs": drugs}).notes)
+    assert note in " ".join(map(str, studied(channels, overrides=QUICK | {"drugs": drugs}).notes))

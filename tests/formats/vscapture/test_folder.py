@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from apenmon.analysis.study.scoring import find_indices
 from apenmon.case.case import open_case
 from apenmon.cli.monitor import _address
 from apenmon.core.messages import InputError, SourceLostError
@@ -78,7 +77,7 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
             index = [one for one in found if isinstance(one, MonitorIndex)]
             assert {one.label for one in index} == {"BIS"}
             assert np.median([one.value - one.time_s for one in index]) == pytest.approx(40, abs=2)
-        assert find_indices(recorded.recording)["BIS"].values[0] == 40
+        assert recorded.results().monitor_index()[1]["value"][0] == 40
 
 
 def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):

@@ -1,6 +1,6 @@
 import os
 
-from apenmon.analysis.dose_response import last_change_s
+from apenmon.case.results import Results
 from apenmon.core.streams import Marker
 from apenmon.gui.formatting import DASHES
 from apenmon.live.session import LiveOptions, LiveSession
@@ -42,7 +42,7 @@ def test_the_start_page_offers_a_broken_off_case_and_it_goes_on(user, new_user, 
 
 def last_change(user):
     def changed_s():
-        return last_change_s(user.page.frame.results.markers(), "eeg")
+        return max((change.time_s for change in user.page.frame.results.changes("eeg")), default=0)
 
     user.until(changed_s)
     return changed_s()
@@ -50,4 +50,6 @@ def last_change(user):
 
 def test_a_note_is_never_taken_for_a_change_of_settings():
     notes = [Marker(5.0, "EEG: impedance = 5k"), Marker(9.0, "EEG: tolerance off")]
-    assert last_change_s(notes, "eeg") == 0
+    results = Results()
+    results.write(notes)
+    assert results.changes("eeg") == []
