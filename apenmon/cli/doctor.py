@@ -182,10 +182,9 @@ def _check_window() -> Iterator[Finding]:
     if problem := display_problem():
         yield _problem(problem)
         return
-    from apenmon.gui.about_qt import describe_qt
+    from apenmon.gui.app import describe_qt
 
     yield from map(Finding, describe_qt())
-    import_module("apenmon.gui.app")
 
 
 def _check_folders() -> Iterator[Finding]:

@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import monotonic
 
-from PyQt6.QtCore import QEventLoop, QSize
-from PyQt6.QtGui import QFont, QIcon
+from PyQt6.QtCore import PYQT_VERSION_STR, QEventLoop, QSize, qVersion
+from PyQt6.QtGui import QFont, QFontDatabase, QGuiApplication, QIcon
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.core.messages import InputError
@@ -78,6 +78,20 @@ def open_window() -> Window:
         window.setGeometry(screen.availableGeometry())
         window.showMaximized()
     return window
+
+
+def describe_qt() -> list[str]:
+    """Describe Qt and the screens. Ask `display_problem` first: Qt aborts if it cannot start."""
+    application = QGuiApplication(["apenmon"])
+    fonts = len(QFontDatabase.families())
+    return [
+        f"Qt {qVersion()}, PyQt {PYQT_VERSION_STR}, on {application.platformName()}, {fonts} fonts",
+        *(
+            f"Screen: {screen.size().width()} × {screen.size().height()}, "
+            f"scaled by {screen.devicePixelRatio():g}"
+            for screen in application.screens()
+        ),
+    ]
 
 
 class _AutoClose:

@@ -71,9 +71,8 @@ class Frame:
     def channel(self) -> ChannelStatus:
         """The channel whose numbers are shown."""
         channels = self.status.channels or (ChannelStatus("", "eeg"),)
-        return next(
-            (channel for channel in channels if channel.label == self.view.channel), channels[0]
-        )
+        chosen = (channel for channel in channels if channel.label == self.view.channel)
+        return next(chosen, channels[0])
 
     @cached_property
     def channel_results(self) -> ChannelResults:

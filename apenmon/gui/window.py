@@ -24,7 +24,7 @@ from apenmon.gui.start.recordings import dropped_file
 from apenmon.gui.widgets import Styled, command, signal
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
-from apenmon.session.launch import replay_session
+from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
 
 FRAME_MS = 40

@@ -13,7 +13,7 @@ from PyQt6.QtWidgets import (
     QTabWidget,
 )
 
-from apenmon.session.launch import replay_session
+from apenmon.session.replay import replay_session
 
 LEFT = Qt.MouseButton.LeftButton
 

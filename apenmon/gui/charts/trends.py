@@ -208,7 +208,8 @@ class Trends(Styled):
         for chart in self.charts:
             chart.setVisible(chart in wanted)
         # While the axis moves slowly, one chart is drawn per frame, so that no frame is long.
-        in_turns = status.state == "running" and not any(c.is_shifted(self._grid) for c in wanted)
+        shifted = (chart.is_shifted(self._grid) for chart in wanted)
+        in_turns = status.state == "running" and not any(shifted)
         first = wanted.index(self._next) if self._next in wanted else 0
         drew, self._next = False, None
         markers: list[Marker] = []

@@ -65,10 +65,9 @@ class Exports(QObject):
         def chosen(path: Path) -> None:
             self._preferences.export_folder = str(path.parent)
             self._preferences.save()
-            settings = self._frame().status.settings
-            inputs = (self.source, settings.gas.source, settings.drugs.doses)
+            inputs = self._frame().status.settings.input_files
             try:
-                check_writable(path, [Path(file) for file in inputs if file])
+                check_writable(path, [self.source, *inputs] if self.source else inputs)
             except InputError as error:
                 return self.failed.emit(as_message(error))
             write(path)
@@ -80,17 +79,9 @@ class Exports(QObject):
         pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
 
     def _write_csv(self, path: Path) -> None:
-        frame = self._frame()
-        self.job.start(
-            partial(
-                export_csv,
-                path,
-                frame.results.snapshots(),
-                [*frame.status.measures],
-                frame.results.started,
-                frame.results.drugs.models,
-            )
-        )
+        results, measures = self._frame().results, [*self._frame().status.measures]
+        channels, models = results.snapshots(), results.drugs.models
+        self.job.start(partial(export_csv, path, channels, measures, results.started, models))
         self.saved.emit(f"Saving {path} …")
 
     def _write_png(self, path: Path) -> None:

@@ -1,16 +1,23 @@
-"""The dialogs for analysis settings and limits during a case."""
+"""The forms that change an open case's analysis, channels and limits."""
 
 from collections.abc import Container
 
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
+from apenmon.case.channels import find_lead
+from apenmon.core.messages import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
+from apenmon.gui.start.setup import ChannelList
+from apenmon.gui.start.source import split_pairs
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Combo
 from apenmon.pipeline.settings import override_settings
 from apenmon.session.base import Session
+from apenmon.session.review import ReviewSession
+
+COMPUTED_AGAIN = "The whole case is computed again."
 
 
 def ask_analysis(
@@ -43,6 +50,34 @@ def ask_analysis(
     unit = "beats" if in_beats else "samples"
     fields = {"Rule, or r (× SD)": rule, "m": m, f"Epoch ({unit})": epoch, f"Hop ({unit})": hop}
     FormDialog(parent, f"Analysis of {KIND_NAMES[kind]}", fields, apply, text=text).open()
+
+
+def ask_channels(parent: QWidget, session: ReviewSession) -> None:
+    """Ask for other channels to review."""
+    columns, shown = session.source_channels(), session.status().channels
+    kinds = {channel.label: channel.kind for channel in shown}
+    recorded = {channel.label for channel in columns}
+    channels = ChannelList()
+    channels.clear_to(kinds)
+    channels.list(columns)
+    pairs = QLineEdit(", ".join(label for label in kinds if label not in recorded))
+    pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
+
+    def kind_of(label: str) -> str:
+        if label in kinds:
+            return kinds[label]
+        # A channel that does not say what it holds is taken for what is shown now.
+        role = find_lead(columns, label)[0].role or ""
+        return role if role in KIND_NAMES else next(iter(kinds.values()), "eeg")
+
+    def apply() -> None:
+        labels = [*channels.ticked(), *split_pairs(pairs.text())]
+        if not labels:
+            raise InputError("Tick a channel, or type a pair.")
+        session.change_channels(labels, sorted(set(map(kind_of, labels))))
+
+    fields = {"Channels": channels, "Bipolar pairs": pairs}
+    FormDialog(parent, "Channels", fields, apply, text=COMPUTED_AGAIN).open()
 
 
 def ask_limits(parent: QWidget, frame: Frame) -> None:

@@ -4,26 +4,21 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QLineEdit, QProgressBar, QTabWidget, QWidget
+from PyQt6.QtWidgets import QProgressBar, QTabWidget, QWidget
 
-from apenmon.case.channels import find_lead
 from apenmon.case.results import Results
-from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
-from apenmon.gui.dialogs import FormDialog
-from apenmon.gui.formatting import KIND_NAMES, in_case
+from apenmon.gui.formatting import in_case
 from apenmon.gui.monitor.bars import Header, StatusBar
 from apenmon.gui.monitor.case_page import CasePage
-from apenmon.gui.monitor.forms import ask_analysis
+from apenmon.gui.monitor.forms import COMPUTED_AGAIN, ask_analysis, ask_channels
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.review.exports import ReviewExports
 from apenmon.gui.review.navigation import Navigation, ReviewView, Timeline, epoch_times
 from apenmon.gui.review.range_panel import RangePanel
 from apenmon.gui.start.recordings import RecentFiles, neighbour
-from apenmon.gui.start.setup import ChannelList
-from apenmon.gui.start.source import split_pairs
 from apenmon.gui.widgets import (
     STRETCH,
     card,
@@ -39,35 +34,6 @@ from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
 _SIDE_WIDTH = 440
-_COMPUTED_AGAIN = "The whole case is computed again."
-
-
-def ask_channels(parent: QWidget, session: ReviewSession) -> None:
-    """Open the dialog that chooses other channels for a review."""
-    columns, shown = session.source_channels(), session.status().channels
-    kinds = {channel.label: channel.kind for channel in shown}
-    recorded = {channel.label for channel in columns}
-    channels = ChannelList()
-    channels.clear_to(kinds)
-    channels.list(columns)
-    pairs = QLineEdit(", ".join(label for label in kinds if label not in recorded))
-    pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
-
-    def kind_of(label: str) -> str:
-        if label in kinds:
-            return kinds[label]
-        # A channel that does not say what it holds is taken for what is shown now.
-        role = find_lead(columns, label)[0].role or ""
-        return role if role in KIND_NAMES else next(iter(kinds.values()), "eeg")
-
-    def apply() -> None:
-        labels = [*channels.ticked(), *split_pairs(pairs.text())]
-        if not labels:
-            raise InputError("Tick a channel, or type a pair.")
-        session.change_channels(labels, sorted(set(map(kind_of, labels))))
-
-    fields = {"Channels": channels, "Bipolar pairs": pairs}
-    FormDialog(parent, "Channels", fields, apply, text=_COMPUTED_AGAIN).open()
 
 
 class ProgressBar(StatusBar):
@@ -251,7 +217,7 @@ class ReviewPage(CasePage):
         frame = self.frame
         changes = frame.results.changes(frame.channel.kind)
         varying = {key for change in changes for key in change.changed}
-        ask_analysis(self, self.session, frame, _COMPUTED_AGAIN, varying)
+        ask_analysis(self, self.session, frame, COMPUTED_AGAIN, varying)
 
     def _cancel_or_go_on(self) -> None:
         if self.exports.progress is not None:

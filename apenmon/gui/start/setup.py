@@ -214,9 +214,8 @@ class Setup(QWidget):
         )
 
     def _pick(self, choice: Choice, filters: str) -> None:
-        pick_file(
-            self, "Choose a file", "", f"{filters};;All files (*)", lambda p: choice.choose(str(p))
-        )
+        filters += ";;All files (*)"
+        pick_file(self, "Choose a file", "", filters, lambda path: choice.choose(str(path)))
 
 
 def _line(placeholder: str) -> QLineEdit:

@@ -19,7 +19,7 @@ from apenmon.live.discovery import StreamEntry, fetch_stream
 from apenmon.pipeline.settings import Settings
 from apenmon.registry import plugin_source
 from apenmon.session.base import Session
-from apenmon.session.launch import replay_session
+from apenmon.session.replay import replay_session
 
 NO_GAS = "none"
 _GAS_FILE_SOURCE = "vscapture"

@@ -16,7 +16,7 @@ from apenmon.gui.app import run_window
 from apenmon.gui.formatting import DASHES
 from apenmon.gui.window import Window
 from apenmon.live.session import LiveOptions, LiveSession
-from apenmon.session.launch import replay_session
+from apenmon.session.replay import replay_session
 from tests.gui.cases import eeg_case
 from tests.support import APENMON, settings, until
 

@@ -9,9 +9,8 @@ from PyQt6.QtGui import QTextDocument
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
-from apenmon.cli.checkup import PARTS
+from apenmon.cli.doctor import CHECKS
 from apenmon.gui.start import help_menu
-from apenmon.gui.start import help_menu as manual
 from tests.support import ROOT
 
 
@@ -22,7 +21,7 @@ def test_the_check_of_the_computer_can_be_copied(user):
     user.qtbot.waitUntil(dialog.confirm.isEnabled, timeout=200_000)
     user.click("Copy", dialog)
     text = QApplication.clipboard().text()
-    assert [part.split("\n")[0] for part in text.split("\n\n")[:-1]] == list(PARTS)
+    assert [part.split("\n")[0] for part in text.split("\n\n")[:-1]] == list(CHECKS)
     assert "Sliding ApEn: equal to the definition" in text
     assert "liblsl 1." in text
     assert "on offscreen" in text
@@ -87,8 +86,8 @@ def test_the_monitor_opens_the_manual_at_the_display(user):
 def test_the_manual_is_found_where_a_wheel_puts_it(user, tmp_path, monkeypatch):
     build = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]
     shutil.copytree(ROOT / "docs", tmp_path / build["targets"]["wheel"]["force-include"]["docs"])
-    monkeypatch.setattr(manual, "_PACKAGE", tmp_path / "apenmon")
-    manual.manual_command(user.window, "first-case").trigger()
+    monkeypatch.setattr(help_menu, "_PACKAGE", tmp_path / "apenmon")
+    help_menu.manual_command(user.window, "first-case").trigger()
     pages = user.dialog().pages
     assert pages.source().toLocalFile().startswith(tmp_path.as_posix())
     pages.anchorClicked.emit(QUrl("../../plugins/wfdb/README.md"))
