@@ -82,7 +82,7 @@ def _test(arguments: list[str]) -> int:
     if not is_installed(*_with_plugins("[test,lint]")):
         install(*_with_plugins("[test]"))
     # Compiled once here, or every worker would do it at the same time.
-    _run_module("tests.warm_up")
+    _run_module("apenmon.pipeline.warm_up")
     if problem := ask(_QT_PROBLEM):
         if os.environ.get("CI"):
             sys.exit(problem)
