@@ -56,10 +56,6 @@ _EXACT_BYTES = 300e6
 """Beyond this, the readings of all channels together go on in single precision."""
 
 
-def extra_column(name: str) -> str:
-    return name
-
-
 def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
     found = np.zeros(len(rows), dtype=bool)
     for quality in qualities:

@@ -17,8 +17,7 @@ from apenmon.core.plan import SignalPlan
 from apenmon.entropy.settings import SMALLEST_EPOCH
 from apenmon.pipeline.events import SIGNAL_BROKE, Output
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.whole_heart import NoEpochError as NoEpochError
-from apenmon.pipeline.whole_heart import Stretch, WholeHeart, checked_size
+from apenmon.pipeline.whole_heart import NoEpochError, Stretch, WholeHeart, checked_size
 
 if TYPE_CHECKING:
     from apenmon.case.case import Case
@@ -50,17 +49,6 @@ def whole_epochs(case: "Case", stretch: Stretch, executor: Executor | None) -> I
                     told.add(output)
     except NoEpochError as error:
         raise error.about(case.recording.name) from None
-
-
-def with_sliding_epochs(case: "Case") -> "Case":
-    return case.with_sliding_epochs()
-
-
-def whole_outputs(
-    case: "Case", plan: SignalPlan, start_s: float, end_s: float, most: int | None = None
-) -> Iterator[Output]:
-    outputs = case.outputs(whole=Stretch(start_s, end_s, most))
-    return (one for one in outputs if not isinstance(one, Reading) or one.kind == plan.kind)
 
 
 def _heart(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:

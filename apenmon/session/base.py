@@ -18,11 +18,11 @@ from apenmon.drugs.agents import DEFAULT_AGENT
 from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.pipeline.warm_up import warm_up
 from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import Edit
 from apenmon.session.sinks import BackgroundSink, Sink, write_failure
 from apenmon.session.status import ChannelStatus, Offer, Status
-from apenmon.session.warm_up import warm_up
 
 Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2

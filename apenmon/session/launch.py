@@ -1,1 +1,0 @@
-from apenmon.session.replay import replay_session as replay_session
