@@ -26,7 +26,7 @@ from apenmon.cli.options import (
 )
 from apenmon.cli.watch import watch, watch_options
 from apenmon.core.liblsl import confine_lsl, load_pylsl
-from apenmon.core.messages import InputError, as_message, printable
+from apenmon.core.messages import InputError, Message, as_message, joined, printable
 from apenmon.core.system import on_interrupt
 
 _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
@@ -184,12 +184,13 @@ def _address(name: str) -> str:
     return f"vscapture:{name}" if is_folder or is_file else name
 
 
-def _resume_advice() -> list[str]:
+def _resume_advice() -> list[Message]:
     from apenmon.live.recorder import find_unfinished
 
     if (found := find_unfinished(time.time() - _RECENT_S)) is None:
         return []
-    return [f'This is a new case. To go on with the one that broke off, use --resume "{found[0]}".']
+    template = 'This is a new case. To go on with the one that broke off, use {--resume} "{path}".'
+    return [Message("may_resume", template, path=found[0])]
 
 
 @click.command("replay")
@@ -204,17 +205,12 @@ def _resume_advice() -> list[str]:
 def replay_command(file: Path, speed: float, **flags: Any) -> None:
     """Monitor a recording as if it were live."""
     settings = settings_from(flags)
-    from apenmon.session.launch import replay_session
-    from apenmon.session.replay import open_for_replay
+    from apenmon.session.replay import open_for_replay, replay_session
 
     case = open_for_replay(file, settings)
     duration_s = flags["duration"]
     session = replay_session(case, settings, speed=speed, duration_s=duration_s, hold_at_end=True)
-    watch(
-        session,
-        flags,
-        inputs=[file, Path(settings.gas.source or ""), Path(settings.drugs.doses or "")],
-    )
+    watch(session, flags, inputs=[file, *settings.input_files])
 
 
 @click.command("play")
@@ -243,7 +239,7 @@ def play_command(
     from apenmon.live.outlet import LslPlayer
 
     case = open_case(file, settings)
-    options.notify("\n".join(case.description))
+    options.notify(joined(case.notes, "\n"))
     player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
     options.notify(
         "Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams)

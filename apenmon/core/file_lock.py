@@ -1,36 +1,39 @@
-"""Lets one process at a time write a file. Readers are not held up, and a crash frees the lock."""
+"""Lets one process at a time write a file. Readers are not held up, and a crash frees the lock.
 
-import errno
+The lock is on the file's own drive, so that it also holds against another computer.
+"""
+
 import io
+import os
 import sys
+from typing import Any
 
-# Windows bars readers from a locked range, so lock a byte that no file reaches.
-_LOCKED_BYTE = 2**40
-
-
-def try_lock(file: io.FileIO) -> bool:
-    """False if another writer holds the file. The lock lasts until the file is closed."""
-    try:
-        _lock(file)
-    except OSError as error:
-        # Any other error means that this drive has no locks.
-        return error.errno not in (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
-    return True
+# filelock locks a file's first byte, which Windows then bars to readers. So NAME.lock stands in.
+_LOCKS_BAR_READERS = sys.platform == "win32"
 
 
-if sys.platform == "win32":
-    import msvcrt
+class LockableFile(io.FileIO):
+    """An open file whose lock lasts until it is closed."""
 
-    def _lock(file: io.FileIO) -> None:
-        position = file.tell()
+    _lock_beside: Any = None
+
+    def try_lock(self) -> bool:
+        """Take the lock. False if another writer holds it; True on a drive that has no locks."""
+        from filelock import FileLock, Timeout, lock_descriptor
+
         try:
-            file.seek(_LOCKED_BYTE)
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            if not _LOCKS_BAR_READERS:
+                return lock_descriptor(self.fileno(), blocking=False)
+            # filelock deletes it on release, as it does one that a crash has left.
+            self._lock_beside = FileLock(f"{os.path.realpath(self.name)}.lock", thread_local=False)
+            self._lock_beside.acquire(blocking=False)
+        except OSError as error:
+            return not isinstance(error, Timeout)
+        return True
+
+    def close(self) -> None:
+        try:
+            super().close()
         finally:
-            file.seek(position)
-
-else:
-    import fcntl
-
-    def _lock(file: io.FileIO) -> None:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if self._lock_beside is not None:
+                self._lock_beside.release()

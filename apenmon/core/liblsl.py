@@ -1,4 +1,7 @@
-"""Loads pylsl when it is first needed, and keeps its discovery on this machine if asked."""
+"""Loads pylsl when it is first needed, and keeps its discovery on this machine if asked.
+
+Its library, liblsl, is missing on some computers.
+"""
 
 import configparser
 import os
@@ -12,9 +15,7 @@ from typing import Any
 from apenmon.core.messages import InputError
 from apenmon.core.system import install_runtime
 
-# Loads pylsl when it is first needed. Its library, liblsl, is missing on some computers.
-
-
+_LOOPBACK = "127.0.0.1"
 _GET_LIBLSL = (
     "get liblsl for this system from https://github.com/sccn/liblsl/releases or conda-forge, "
     "and name its file in the environment variable PYLSL_LIB."
@@ -27,7 +28,7 @@ def lsl_problem() -> str | None:
 
 
 def load_pylsl() -> Any:
-    """The module. Raises `InputError` if it cannot be loaded."""
+    """Return the module. Raises `InputError` if it cannot be loaded."""
     pylsl, problem = _load()
     if problem:
         raise InputError(problem)
@@ -63,12 +64,6 @@ def _cause_and_remedy(error: Exception) -> str:
     return f"the liblsl that was found cannot be loaded: {_GET_LIBLSL}"
 
 
-# Keeps LSL discovery on this machine.
-
-
-_LOOPBACK = "127.0.0.1"
-
-
 def loopback_config(session: str | None = None) -> str:
     """The text of an LSL config. It has no comments, as liblsl would then use its defaults."""
     only_here = "{" + _LOOPBACK + "}"
@@ -102,7 +97,7 @@ def confine_lsl() -> None:
 
 
 def _configured_session() -> str | None:
-    """Streams are visible only within one session, so the one in LSLAPICFG is kept."""
+    """Read the session id in LSLAPICFG. It is kept, as streams are visible only within one."""
     parser = configparser.ConfigParser(interpolation=None, strict=False)
     try:
         parser.read(os.environ.get("LSLAPICFG", ""), encoding="utf-8")

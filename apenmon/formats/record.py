@@ -1,4 +1,8 @@
-"""Finds and stores a recording's record, and writes it as CSV."""
+"""Finds a recording's case record, stores its edits, and writes it as CSV.
+
+Edits are appended to our own XDF. Any other recording gets a file of edits beside it: a header, and
+then a line of JSON for each edit.
+"""
 
 import csv
 import math
@@ -12,7 +16,7 @@ from typing import TextIO
 
 from pydantic import BaseModel
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Recording
 from apenmon.core.time_format import UNDATED, format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
@@ -29,11 +33,11 @@ from apenmon.record.entries import (
     ScoreEntry,
 )
 
-# The file of edits beside a recording that is not ours: a header, then a line of JSON each.
-
-
 EDITS_VERSION = 1
 SUFFIX = ".edits.jsonl"
+_COLUMNS = ("time_s", "clock", "kind", "text", "name", "value", "unit", "end_s")
+_HISTORY_COLUMNS = ("key", "state", "made")
+_PATIENT_UNITS = {"code": "", "age": "years", "weight_kg": "kg", "height_cm": "cm", "sex": ""}
 
 
 class _Header(BaseModel):
@@ -45,25 +49,28 @@ def edits_path(recording: Path) -> Path:
     return recording.with_name(recording.name + SUFFIX)
 
 
-def read_edits(recording: Path) -> tuple[list[Edit], list[str]]:
-    """The edits, and what the user should be told about them."""
+def read_edits(recording: Path) -> tuple[list[Edit], list[Message]]:
+    """Read the edits beside a recording, with what the user should be told about them."""
     path = edits_path(recording)
     lines, torn = _read_lines(path)
     if not lines:
         return [], []
-    notes = [f"The last edit in {path.name} was cut short, and is left out."] if torn else []
+    template = "The last edit in {name} was cut short, and is left out."
+    notes = [Message("edit_cut", template, name=path.name)] if torn else []
     header = _read_header(path, lines[0])
     if recording.is_file() and header.recording_bytes not in (None, recording.stat().st_size):
-        notes.append(f"{recording.name} has changed since it was edited. Check the edits' times.")
+        template = "{name} has changed since it was edited. Check the edits' times."
+        notes.append(Message("recording_changed", template, name=recording.name))
     edits = []
     for number, line in enumerate(lines[1:], 2):
         try:
             edits += [Edit.model_validate_json(line)] if line.strip() else []
         except ValueError:
-            raise InputError(
-                f"{path.name}, line {number} is no edit that this apenmon can read. Mend or "
-                "remove the line, or give --ignore-edits."
-            ) from None
+            template = (
+                "{name}, line {line} is no edit that this apenmon can read. Mend or remove the "
+                "line, or give {--ignore-edits}."
+            )
+            raise InputError.of("bad_edit", template, name=path.name, line=number) from None
     return edits, notes
 
 
@@ -80,7 +87,7 @@ def append_edit(recording: Path, edit: Edit) -> None:
         file.seek(max(0, end - 1))
         start = b"" if file.read(1) in (b"", b"\n") else b"\n"
         models = [edit] if lines else [header, edit]
-        file.write(start + b"".join(one.model_dump_json().encode() + b"\n" for one in models))
+        file.write(start + b"".join(model.model_dump_json().encode() + b"\n" for model in models))
         file.flush()
         os.fsync(file.fileno())
 
@@ -92,7 +99,8 @@ def _read_lines(path: Path) -> tuple[list[bytes], bytes]:
     except FileNotFoundError:
         return [], b""
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. See --ignore-edits.") from None
+        template = "Cannot read {path}: {cause}. See {--ignore-edits}."
+        raise InputError.of("edits_unreadable", template, path=path, cause=error.strerror) from None
     is_whole = last.rstrip().endswith(b"}") and last.count(b"{") == last.count(b"}")
     return ([*lines, last], b"") if is_whole else (lines, last)
 
@@ -101,43 +109,42 @@ def _read_header(path: Path, line: bytes) -> _Header:
     try:
         header = _Header.model_validate_json(line)
     except ValueError:
-        raise InputError(
-            f"{path.name} does not start as a file of edits does. Move it, or give --ignore-edits."
-        ) from None
-    if header.apenmon_edits_version > EDITS_VERSION:
-        raise InputError(
-            f"{path.name} has format {header.apenmon_edits_version}, and this apenmon reads "
-            f"format {EDITS_VERSION}. Update apenmon, or give --ignore-edits."
+        template = (
+            "{name} does not start as a file of edits does. Move it, or give {--ignore-edits}."
+        )
+        raise InputError.of("no_edits_file", template, name=path.name) from None
+    if (found := header.apenmon_edits_version) > EDITS_VERSION:
+        template = (
+            "{name} has format {found}, and this apenmon reads format {known}. Update apenmon, or "
+            "give {--ignore-edits}."
+        )
+        raise InputError.of(
+            "edits_version", template, name=path.name, found=found, known=EDITS_VERSION
         )
     return header
 
 
-# Finds a recording's record, and stores edits: in our own XDF, or else beside the file.
-
-
-_IGNORE = "--ignore-edits leaves them out"
-
-
 def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> RecordingWithRecord:
-    """The recording with its record, its markers as edited, and a note that says so."""
+    """Return the recording with its record, its markers as edited, and a note that says so."""
     record, notes = record_of(recording), []
     if isinstance(recording, RecordedSession):
         first = record.as_first_entered()
         if count := len(record.edits) - len(first.edits):
-            outcome = "ignored" if ignore_edits else f"applied; {_IGNORE}"
-            notes.append(f"Edits in the recording: {count}, {outcome}.")
+            ignored = Message("edits_ignored", "Edits in the recording: {n}, ignored.", n=count)
+            notes.append(ignored if ignore_edits else _applied("the recording", count))
         record = first if ignore_edits else record
     else:
         place = _place_of_case(recording, path)
         beside = edits_path(place)
         if ignore_edits:
-            notes += [f"The edits in {beside.name} are ignored."] if beside.exists() else []
+            ignored = Message("edits_ignored", "The edits in {name} are ignored.", name=beside.name)
+            notes += [ignored] if beside.exists() else []
         else:
             edits, notes = read_edits(place)
             record = replace(record, edits=tuple(edits))
             if edits:
-                notes.insert(0, f"Edits in {beside.name}: {len(edits)}, applied; {_IGNORE}.")
-        common = {one.name: getattr(recording, one.name) for one in fields(Recording)}
+                notes.insert(0, _applied(beside.name, len(edits)))
+        common = {field.name: getattr(recording, field.name) for field in fields(Recording)}
         recording = RecordingWithRecord(**common, record=record)
     assert isinstance(recording, RecordingWithRecord)
     return replace(
@@ -150,12 +157,17 @@ def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> Reco
     )
 
 
+def _applied(place: str, count: int) -> Message:
+    template = "Edits in {place}: {count}, applied; {--ignore-edits} leaves them out."
+    return Message("edits_applied", template, place=place, count=count)
+
+
 def store_edit(recording: Recording, edit: Edit) -> Path | None:
-    """Returns the file that has the edit; None for a recording that is only in memory."""
+    """Store an edit, and return the file that has it; None for a recording only in memory."""
     if not isinstance(recording, RecordingWithRecord) or recording.path is None:
         return None
     if recording.edits_ignored:
-        raise InputError("No edit is stored while --ignore-edits is given.")
+        raise InputError.of("edits_ignored", "No edit is stored while {--ignore-edits} is given.")
     is_ours = isinstance(recording, RecordedSession)
     place = _place_of_case(recording, recording.path)
     path = place if is_ours else edits_path(place)
@@ -167,7 +179,7 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
 
 
 def _place_of_case(recording: Recording, path: Path) -> Path:
-    """A folder opens as its last case, and the next patient must not inherit these edits."""
+    """Name a folder's last case by its start, so that the next patient inherits no edits."""
     started = recording.started
     if started is None or not path.is_dir():
         return path
@@ -186,18 +198,10 @@ def _append_to_xdf(path: Path, edit: Edit) -> None:
         os.fsync(reopened.file.fileno())
 
 
-# The case record as CSV, one row for each entry.
-
-
-_COLUMNS = ("time_s", "clock", "kind", "text", "name", "value", "unit", "end_s")
-_HISTORY_COLUMNS = ("key", "state", "made")
-_PATIENT_UNITS = {"code": "", "age": "years", "weight_kg": "kg", "height_cm": "cm", "sex": ""}
-
-
 def write_record(
     table: TextIO, record: CaseRecord, started: datetime | None, *, originals: bool = False
 ) -> None:
-    """With `originals`, replaced and deleted entries are listed too, and each row says which."""
+    """Write a row of CSV for each entry; with `originals`, for replaced and deleted ones too."""
     columns = _COLUMNS + _HISTORY_COLUMNS if originals else _COLUMNS
     writer = csv.DictWriter(table, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()

@@ -1,4 +1,9 @@
-"""Checks that a stream comes at its stated rate, with nothing lost or sent twice."""
+"""Checks that a stream comes at its stated rate, with nothing lost or sent twice.
+
+An `Inspector` first works out the unit of a connection's stamps. It then runs a `WaveformCheck` on
+EEG or ECG, or an `IntervalCheck` on RR intervals, and reports each change of verdict. The methods
+for the unit and for finding copies are our own.
+"""
 
 import math
 from collections import deque
@@ -10,23 +15,21 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats, Stream
 from apenmon.formats.xdf.arrivals import RATE_TOLERANCE, Verdict, as_numbers
 from apenmon.heart.rr_units import MILLISECONDS_PER, parse_rr_unit
 from apenmon.live.pace import Fault, Pace, PaceLimits, StreamCheck
 
-# Regroups chunks so that none ends within a clump of samples that share one stamp.
-
-
 _LONGEST_CLUMP_S = 2.0
 
 
 class WholeClumps:
-    """Such a stamp dates the clump's last sample, so half a clump would look like a loss.
+    """Regroups chunks so that none ends within a clump of samples that share one stamp.
 
-    The latest clump waits for the next stamp. A stream without clumps passes at once.
+    Such a stamp dates the clump's last sample, so half a clump would look like a loss. The latest
+    clump waits for the next stamp. A stream without clumps passes at once.
     """
 
     def __init__(self, rate: float) -> None:
@@ -53,9 +56,6 @@ class WholeClumps:
         return whole + [(Chunk(chunk.times[:cut], chunk.samples[:cut]), arrival)] * (cut > 0)
 
 
-# Finds samples or packets that were sent twice. Our own method.
-
-
 _LONGEST_PACKET = 512
 
 
@@ -76,9 +76,6 @@ def copied_share(values: Floats) -> tuple[float, int]:
     return float(excess.max()), int(distances[excess.argmax()])
 
 
-# Checks that EEG or ECG comes at its stated rate, with nothing lost or sent twice.
-
-
 _LIMITS = PaceLimits(RATE_TOLERANCE, windows_s=(4.0, 8.0, 12.0, 24.0), least_drift_s=0.35)
 # Loss that the stamps show is left to the pipeline, until there is too much of it for any epoch.
 _SHOWN_LOSS_LIMITS = replace(_LIMITS, tolerance=0.15)
@@ -92,9 +89,13 @@ _MOST_COPIES = 0.25
 _FEWEST_LEVELS = 16
 _SEARCHES_TO_BE_SURE = 4
 _CHANCE_COPIES = 0.07
+_SAMPLES_TWICE = Message("samples_twice", "it sends samples twice")
+_PACKETS_TWICE = Message("packets_twice", "it sends packets twice")
 
 
 class WaveformCheck(StreamCheck):
+    """Checks that EEG or ECG comes at `rate`, with no samples lost or sent twice."""
+
     def __init__(self, rate: float, column: int, *, is_replay: bool) -> None:
         super().__init__(_LIMITS, is_replay=is_replay)
         self._rate = rate
@@ -109,7 +110,7 @@ class WaveformCheck(StreamCheck):
         self._searched = min(_MOST_SEARCHED, round(_COPIES_SEARCHED_S * rate))
         self._searched_at = -math.inf, -math.inf
         self._searches_with_copies = 0
-        self._cause = -math.inf, Fault("")
+        self._cause = -math.inf, Fault(NO_REASON)
 
     def add(self, chunk: Chunk, arrival: float) -> None:
         for whole in self._clumps.regroup(chunk, arrival):
@@ -126,7 +127,7 @@ class WaveformCheck(StreamCheck):
         return (count + lost) / self._rate
 
     def _count_lost(self, chunk: Chunk) -> int:
-        """Samples missing in short holes, where stamps from a counter show them."""
+        """Count the samples missing in short holes, where stamps from a counter show them."""
         before, self._last_stamp = self._last_stamp, float(chunk.times[-1])
         periods = (self._last_stamp - before) * self._rate
         # Stamps of any other kind fall on the grid too, but only now and then.
@@ -141,7 +142,7 @@ class WaveformCheck(StreamCheck):
 
     def _fault_in_values(self) -> Fault | None:
         if not self._is_replay and self._keeps_sending_copies():
-            self._cause = self._signal_s, Fault("it sends packets twice")
+            self._cause = self._signal_s, Fault(_PACKETS_TWICE)
             return self._cause[1]
         if self._lost:
             self._received.measure()
@@ -149,7 +150,7 @@ class WaveformCheck(StreamCheck):
         return self._explain(speed, by_stamps=True) if speed else None
 
     def _keeps_sending_copies(self) -> bool:
-        """Hum on a few levels of the converter repeats by chance, and is let pass."""
+        """True once several searches in a row find copies. Hum on a few levels does not count."""
         signal_s, arrival = self._searched_at
         now = self._packets[-1][2]
         if self._signal_s - signal_s >= _SEARCH_EVERY_S and now - arrival >= _SEARCH_EVERY_S / 10:
@@ -171,34 +172,33 @@ class WaveformCheck(StreamCheck):
             if self._signal_s - found_s < _LIMITS.windows_s[-1]:
                 return fault
         rate = _rounded(self._rate * speed)
-        return Fault(f"it sends at {rate:g} Hz, not {self._rate:g} Hz", rate)
+        template = "it sends at {rate:g} Hz, not {stated:g} Hz"
+        return Fault(Message("wrong_rate", template, rate=rate, stated=self._rate), rate)
 
-    def _cause_other_than_rate(self, speed: float, *, by_stamps: bool) -> str:
+    def _cause_other_than_rate(self, speed: float, *, by_stamps: bool) -> Message:
         if speed > 1:
             share, distance = copied_share(self._values)
             if share > max(_CHANCE_COPIES, (1 - 1 / speed) / 3):
-                return f"it sends {'samples' if distance == 1 else 'packets'} twice"
+                return _SAMPLES_TWICE if distance == 1 else _PACKETS_TWICE
         elif self._is_loss(speed, by_stamps=by_stamps):
-            return f"{100 * (1 - speed):.0f} % of its samples are lost on the way"
-        return ""
+            template = "{percent} % of its samples are lost on the way"
+            return Message("samples_lost", template, percent=round(100 * (1 - speed)))
+        return NO_REASON
 
     def _is_loss(self, speed: float, *, by_stamps: bool) -> bool:
-        """A slow device sends every packet late. On a lossy link, many follow on time."""
+        """True for a lossy link, where many packets come on time. A slow device's are all late."""
         with np.errstate(all="ignore"):
             counts, stamped, arrived = np.diff(np.array(self._packets), axis=0).T
             slowness = (stamped if by_stamps else arrived) * self._rate / counts
         margin = (1 / speed - 1) / 4
-        on_time, late = (np.mean(np.abs(slowness - one) < margin) for one in (1, 1 / speed))
+        on_time, late = (np.mean(np.abs(slowness - pace) < margin) for pace in (1, 1 / speed))
         return bool(on_time > max(0.3, 2 * late))
 
 
 def _rounded(rate: float) -> float:
     common = [usual * times for usual in _COMMON_RATES_HZ for times in (1, 2, 4, 8)]
-    nearest = min(common, key=lambda one: abs(one - rate))
+    nearest = min(common, key=lambda usual: abs(usual - rate))
     return float(nearest) if abs(nearest / rate - 1) < 0.012 else float(f"{rate:.3g}")
-
-
-# Checks that RR intervals add up to the time that passes.
 
 
 # Units of 1/1024 s that are read as ms are 2.4 % off, and change no ApEn.
@@ -208,16 +208,18 @@ _LARGEST_IN_SECONDS = 20.0
 
 
 def interval_seconds(chunk: Chunk, column: int, unit: str | None) -> list[float]:
-    """Zeros, blanks and codes for "no value" are left out."""
+    """Return a chunk's RR intervals in seconds, without zeros, blanks or codes for no value."""
     scale = None
     with suppress(InputError):
         scale = MILLISECONDS_PER[parse_rr_unit(unit)] / 1000 if unit else None
-    values = [float(one) for one in chunk.samples[:, column].tolist() if math.isfinite(one)]
-    seconds = (one * (scale or (1 if one < _LARGEST_IN_SECONDS else 0.001)) for one in values)
-    return [one for one in seconds if 0 < one <= _LONGEST_S]
+    values = map(float, filter(math.isfinite, chunk.samples[:, column].tolist()))
+    seconds = (rr * (scale or (1 if rr < _LARGEST_IN_SECONDS else 0.001)) for rr in values)
+    return [rr for rr in seconds if 0 < rr <= _LONGEST_S]
 
 
 class IntervalCheck(StreamCheck):
+    """Checks that RR intervals add up to the time that passes."""
+
     def __init__(self, column: int, unit: str | None, *, is_replay: bool) -> None:
         super().__init__(_INTERVAL_LIMITS, is_replay=is_replay)
         self._column = column
@@ -236,16 +238,15 @@ class IntervalCheck(StreamCheck):
 
     def _explain(self, speed: float, *, by_stamps: bool) -> Fault:
         if speed > 1 and self._repeats(speed):
-            return Fault("it repeats intervals, where each beat must be sent once")
+            template = "it repeats intervals, where each beat must be sent once"
+            return Fault(Message("intervals_twice", template))
         cause = "beats are missing" if speed < 1 else "they are not one for each beat"
-        return Fault(f"its intervals add up to {100 * speed:.0f} % of the time, so {cause}")
+        template = "its intervals add up to {percent} % of the time, so {cause}"
+        return Fault(Message("intervals_off", template, percent=round(100 * speed), cause=cause))
 
     def _repeats(self, speed: float) -> bool:
-        same = sum(one == other for one, other in pairwise(self._recent))
+        same = sum(earlier == later for earlier, later in pairwise(self._recent))
         return same > 0.7 * (1 - 1 / speed) * (len(self._recent) - 1)
-
-
-# Works out the unit of a stream's time stamps from its first chunks. Our own method.
 
 
 _UNITS = {1e3: "milliseconds", 1e6: "microseconds", 1e7: "steps of 100 ns", 1e9: "nanoseconds"}
@@ -260,6 +261,8 @@ _SAME_CLOCK_S = 30.0
 
 @dataclass(frozen=True)
 class StampUnit:
+    """What a stream's time stamps count."""
+
     per_second: float = 1.0
     name: str = ""
     """Empty for seconds."""
@@ -271,7 +274,7 @@ class StampUnit:
 
 
 def unit_by_clock(stamp: float, clocks: Sequence[float]) -> StampUnit:
-    """For a sparse stream: the unit in which a stamp shows the time of one of these clocks."""
+    """Find the unit in which a sparse stream's stamp shows the time of one of these clocks."""
     for per_second, name in {1.0: "", **_UNITS}.items():
         if any(abs(stamp / per_second - now) < _SAME_CLOCK_S for now in clocks):
             return StampUnit(per_second, name)
@@ -281,7 +284,7 @@ def unit_by_clock(stamp: float, clocks: Sequence[float]) -> StampUnit:
 def unit_by_signal(
     chunks: Sequence[Chunk], length_s: Callable[[Chunk], float], rate: float
 ) -> StampUnit | None:
-    """The unit in which the stamps keep up with the signal; None until enough has been seen."""
+    """Find the unit in which the stamps keep up with the signal; None until enough is seen."""
     with np.errstate(invalid="ignore"):
         steps = np.nan_to_num(np.diff([chunk.times[-1] for chunk in chunks]))
     total_s = sum(map(length_s, chunks[1:]))
@@ -310,9 +313,6 @@ def is_counted(chunks: Sequence[Chunk], step: float) -> bool:
     return bool(len(between) and np.mean(np.abs(per_sample / step - 1) < 1e-3) > 0.5)
 
 
-# Runs the checks on one connection, and queues each change of verdict.
-
-
 _SAME_RATE = 0.015
 _REWORD_AFTER_S = 10.0
 
@@ -329,8 +329,8 @@ class Expectation:
 
     @classmethod
     def of(cls, stream: Stream, plan: SignalPlan, rate: float | None) -> "Expectation":
-        """`plan` may be from an earlier connection. `rate` is the user's, if there is one."""
-        labels, wanted = [one.label for one in stream.channels], plan.channels[0]
+        """Take it from a plan, perhaps of an earlier connection. `rate` is the user's, if any."""
+        labels, wanted = [channel.label for channel in stream.channels], plan.channels[0]
         column = labels.index(wanted.label) if wanted.label in labels else 0
         return cls(
             0 if plan.kind == "rr" else rate or stream.rate, stream.rate, column, wanted.unit
@@ -338,6 +338,8 @@ class Expectation:
 
 
 class Inspector:
+    """Runs the checks on one connection."""
+
     def __init__(self, key: str, name: str, expected: Expectation, *, is_replay: bool) -> None:
         self._key = key
         self._name = name
@@ -379,19 +381,20 @@ class Inspector:
         check.add(as_numbers(chunk), arrival)
         if check.fault != self.fault and self._is_news(check.fault, arrival):
             self.fault, self._queued_at = check.fault, arrival
-            fault = check.fault or Fault("")
-            return [Verdict(self._key, fault.reason, fault.rate_hz)]
-        if check.replay_speed and not (check.fault or self._told_of_replay):
+            fault = check.fault or Fault(NO_REASON)
+            # Worded here, so that the pipeline gets the very verdict that the recording stores.
+            return [Verdict(self._key, str(fault.reason), fault.rate_hz)]
+        if (speed := check.replay_speed) and not (check.fault or self._told_of_replay):
             self._told_of_replay = True
-            text = (
-                f"{self._name} comes about {check.replay_speed:.0f} times faster than real time, "
-                "and is taken for a replay. If it is a device, its stated rate is wrong."
+            template = (
+                "{name} comes about {speed:.0f} times faster than real time, and is taken for a "
+                "replay. If it is a device, its stated rate is wrong."
             )
-            return [as_message(text, "warning")]
+            return [Message("replay", template, severity="warning", name=self._name, speed=speed)]
         return []
 
     def _is_news(self, fault: Fault | None, now: float) -> bool:
-        """A figure that only wavers is not worth a new verdict."""
+        """True if the fault is worth a new verdict, which a figure that only wavers is not."""
         if fault is None or self.fault is None:
             return True
         if fault.rate_hz and self.fault.rate_hz:

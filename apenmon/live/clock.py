@@ -81,9 +81,8 @@ class SessionClock:
         """The time of a marker: by its stamp if that is on a known clock, or else by arrival."""
         with self.changed:
             expected = self.expected(arrival)
-            best = min(
-                (stamp + shift for shift in self.shifts), key=lambda one: abs(one - expected)
-            )
+            shifted = (stamp + shift for shift in self.shifts)
+            best = min(shifted, key=lambda candidate: abs(candidate - expected))
             is_fast = speed is not None or self._is_ahead()
             earliest = min(expected, self.first_stamp) if is_fast else expected
         lead_s = _SAME_CLOCK_S + 3 * (speed or 0) if is_fast else _SAME_CLOCK_IN_REAL_TIME_S
@@ -187,7 +186,7 @@ class StreamClock:
         return wanted if abs(wanted - shift) > _FOLLOW_STEP_S else shift
 
     def _shift_from_zero(self, first: float, last: float, arrival: float, shift: float) -> float:
-        """LSL replaces a stamp of 0.0 with the present, so a count from 0 starts with a jump."""
+        """Find the shift of stamps that count from 0, whose first LSL replaced with the present."""
         if not (self._is_signal and self._rate):
             return self._first_shift(first, last, arrival)
         self._session.shifts.append(shift + self._last_stamp + 1 / self._rate - first)

@@ -2,11 +2,11 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from apenmon.case.signals import kinds_by_preference, plan_signals
 from apenmon.core.liblsl import load_pylsl
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.formats.vscapture.follow import SCHEME, FollowedFolder, NumbersSource
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
 from apenmon.live.clock import SessionClock
@@ -19,7 +19,7 @@ from apenmon.live.discovery import (
 )
 from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import Inbox
-from apenmon.live.listener import StreamListener
+from apenmon.live.listener import StreamListener, connected_streams
 from apenmon.live.markers import MarkerStreams
 from apenmon.live.senders import LslSource
 from apenmon.pipeline.settings import InputSettings, Settings
@@ -30,17 +30,12 @@ _POLL_S = 0.1
 
 
 class Connector:
-    def __init__(
-        self,
-        inbox: Inbox,
-        clock: SessionClock,
-        stopping: threading.Event,
-        report: Callable[[str], None],
-    ) -> None:
+    """Makes a listener for each source of a session, and closes them all at its end."""
+
+    def __init__(self, inbox: Inbox, clock: SessionClock, stopping: threading.Event) -> None:
         self._inbox = inbox
         self._clock = clock
         self._stopping = stopping
-        self._report = report
         self._watcher = StreamWatcher()
         self._listeners: list[StreamListener] = []
         self._chosen: list[StreamEntry] = []
@@ -51,7 +46,7 @@ class Connector:
     def connect(
         self, names: Sequence[str], gas_name: str | None, settings: Settings, wait_s: float
     ) -> list[StreamListener]:
-        """Every signal is connected on return, unless stopped. The gas may come later."""
+        """Connect to every signal, unless stopped first. The gas may connect later."""
         gas_plugin = self._gas_source(gas_name, settings) if gas_name else None
         places = [name.partition(":")[2] for name in names if name.startswith(f"{SCHEME}:")]
         sources = {name: plugin_source(name) for name in names if not name.startswith(f"{SCHEME}:")}
@@ -59,7 +54,6 @@ class Connector:
         if lsl_names or not names or (gas_name and not gas_plugin):
             load_pylsl()
         deadline = time.monotonic() + wait_s
-        self._report(f"Waiting for {', '.join(names) or 'a stream'}")
         folders = [self._add_folder(place, settings, deadline) for place in places]
         for source, address in filter(None, sources.values()):
             self._add(source, address)
@@ -69,10 +63,11 @@ class Connector:
         for listener in self._listeners:
             while not self._stopping.is_set() and not _try_connect(listener):
                 if time.monotonic() > deadline:
-                    raise InputError(f"Cannot connect to {listener.name}: {listener.link().text}.")
+                    template, link = "Cannot connect to {name}: {why}.", listener.link()
+                    raise InputError.of("cannot_connect", template, name=link.name, why=link.text)
                 self._stopping.wait(_POLL_S)
             if (found := listener.connection) and found.stream.simulated and not listener.entry:
-                self._notify(f"{found.stream.name} is SIMULATED.")
+                self._notify(Message("simulated", "{name} is SIMULATED.", name=found.stream.name))
         if not self._stopping.is_set():
             self._start_checks(settings)
         if gas_name is None and settings.gas.source is None:
@@ -94,7 +89,7 @@ class Connector:
         def is_wanted(entry: StreamEntry) -> bool:
             return entry.host in hosts or any(match_streams([entry], name) for name in names)
 
-        taken = {one.uid for listener in self._listeners if (one := listener.entry)}
+        taken = {listener.entry.uid for listener in self._listeners if listener.entry}
         self._markers = MarkerStreams(self._watcher, is_wanted, taken, self._inbox, self._clock)
         self._markers.start()
 
@@ -125,31 +120,31 @@ class Connector:
             return NumbersSource(agent=settings.gas.agent, notify=self._notify), place
         return plugin_source(address)
 
-    def _notify(self, text: str) -> None:
+    def _notify(self, text: Text) -> None:
         self._inbox.put(as_message(text))
 
     def _add_lsl(self, names: list[str], settings: Settings, deadline: float) -> None:
         settled = True
         while not self._stopping.is_set():
             entries = self._watcher.entries()
-            markers = named_markers(entries, names, settings.input)
+            markers = _marker_names(entries, names, settings.input)
             signals = [name for name in names if name not in markers]
             if self._listeners and not signals:
                 return
-            chosen = choose_streams(entries, signals, settings.input)
+            chosen = _choose_streams(entries, signals, settings.input)
             if chosen and settled:
                 self._chosen = chosen
                 for entry in chosen:
                     self._add(LslSource(self._watcher, entry), entry.name)
                 return
             if not chosen and time.monotonic() > deadline:
-                raise InputError(explain_missing(entries, signals, settings.input))
+                raise _not_found(entries, signals, settings.input)
             # A sender that starts late may open its other streams a moment later.
             settled = bool(chosen)
             self._stopping.wait(DISCOVERY_S / 2 if chosen else _POLL_S)
 
     def _start_checks(self, settings: Settings) -> None:
-        streams = {one.key: one.connection.stream for one in self._listeners if one.connection}
+        streams = connected_streams(self._listeners)
         plans = {plan.key: plan for plan in reversed(plan_signals(streams, settings.input))}
         for listener in self._listeners:
             if listener.key in plans:
@@ -159,20 +154,18 @@ class Connector:
         matches = match_streams(self._watcher.entries(), address)
         matches = [entry for entry in matches if entry.role == "gas"]
         if isinstance(source, LslSource) and len(matches) > 1:
-            raise InputError(
-                f"Several gas streams match:\n{list_streams(matches)}\n"
-                "Give the id of one to --gas-stream."
-            )
+            template = "Several gas streams match:\n{found}\nGive the id of one to {--gas-stream}."
+            raise InputError.of("several_gas_streams", template, found=list_streams(matches))
         try:
             _try_connect(self._add(source, address, GAS_KEY))
         except InputError as error:
             # Its listener tries again, and says what is wrong for as long as it is.
-            self._report(str(error))
+            self._notify(as_message(error))
 
     def _declared(self, field: str) -> str | None:
-        """A stream that `apenmon play` names in its metadata. No other gas stream is guessed."""
-        inlets = [one.connection for one in self._listeners]
-        names = (one.metadata(field) for one in inlets if isinstance(one, LslConnection))
+        """Return the stream that `apenmon play` names in this field. No other is guessed."""
+        inlets = [listener.connection for listener in self._listeners]
+        names = (inlet.metadata(field) for inlet in inlets if isinstance(inlet, LslConnection))
         return next(filter(None, names), None)
 
 
@@ -185,23 +178,23 @@ def _try_connect(listener: StreamListener) -> bool:
         raise InputError(f"The source of {listener.name} failed: {error!r}.") from error
 
 
-def named_markers(
+def _marker_names(
     entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
 ) -> list[str]:
-    """The names that stand for marker streams, and not for a signal."""
+    """Select the names that stand for marker streams, and not for a signal."""
     found = {name: match_streams(entries, name) for name in names}
     markers = [
-        name for name in names if found[name] and all(one.holds_markers for one in found[name])
+        name for name in names if found[name] and all(entry.holds_markers for entry in found[name])
     ]
-    has_rr = any(one.role == "rr" for matches in found.values() for one in matches)
+    has_rr = any(entry.role == "rr" for matches in found.values() for entry in matches)
     # RR bridges call their streams Markers.
     return markers[1:] if "rr" in wanted.kind and not has_rr else markers
 
 
-def choose_streams(
+def _choose_streams(
     entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
 ) -> list[StreamEntry]:
-    """Empty while a stream is still missing. Raises when the choice is ambiguous."""
+    """Choose the streams by name or kind: none while one is missing. Raises if it is ambiguous."""
     if not names:
         return _by_kind(entries, wanted, lenient=bool(wanted.kind or wanted.channels))
     chosen = []
@@ -215,17 +208,19 @@ def choose_streams(
     return list({entry.uid: entry for entry in chosen}.values())
 
 
-def explain_missing(entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings) -> str:
+def _not_found(
+    entries: list[StreamEntry], names: Sequence[str], wanted: InputSettings
+) -> InputError:
     missing = [repr(name) for name in names if not match_streams(entries, name)]
     kinds = " or ".join(kind.upper() for kind in wanted.kind) or "EEG, ECG or RR"
     sought = f"LSL stream named {' or '.join(missing)}" if missing else f"{kinds} stream on LSL"
     if not entries:
-        return (
+        return InputError(
             f"No {sought} was found, nor any other stream. Start the device's LSL program, and "
             "check that the firewall lets it through. To try without a device, run the demo."
         )
-    found = list_streams(entries)
-    return f"No {sought} was found. These were:\n{found}\nChoose one with --stream."
+    template = "No {sought} was found. These were:\n{found}\nChoose one with {--stream}."
+    return InputError.of("stream_not_found", template, sought=sought, found=list_streams(entries))
 
 
 def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -> list[StreamEntry]:
@@ -236,13 +231,14 @@ def _by_kind(entries: list[StreamEntry], wanted: InputSettings, lenient: bool) -
             break
     if chosen or not lenient:
         return chosen
-    return _at_most_one([one for one in entries if one.role is None and not one.holds_markers])
+    return _at_most_one([entry for entry in entries if not (entry.role or entry.holds_markers)])
 
 
 def _at_most_one(found: list[StreamEntry]) -> list[StreamEntry]:
     if len(found) > 1:
-        raise InputError(
-            f"Several streams match:\n{list_streams(found)}\n"
-            "Choose one with --stream, by its name or its id."
+        raise InputError.of(
+            "several_streams",
+            "Several streams match:\n{found}\nChoose one with {--stream}, by its name or its id.",
+            found=list_streams(found),
         )
     return found

@@ -9,9 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from apenmon.case.case import Case, plan_case
+from apenmon.case.case import SIMULATED, Case, plan_case
 from apenmon.core.liblsl import confine_lsl
-from apenmon.core.messages import InputError, as_message
+from apenmon.core.messages import InputError
 from apenmon.drugs.doses import Dose
 from apenmon.live.outlet import LslPlayer
 from apenmon.live.session import LiveOptions, LiveSession
@@ -113,7 +113,7 @@ class _SessionThroughLsl(LiveSession):
         self._cleanup.callback(player.close)
         self._cleanup.callback(self._player_thread.join, 0.5)
         self._cleanup.callback(self._stopping.set)
-        self._emit([as_message(case.description[0])])
+        self._emit([SIMULATED])
         super()._run()
 
     def _play(self, player: LslPlayer) -> None:

@@ -29,6 +29,8 @@ _TRIGGERS = re.compile(r"stim(ulus|uli)?|triggers?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class StreamEntry:
+    """An LSL stream as discovery lists it, before any connection."""
+
     name: str
     type: str
     rate: float
@@ -58,8 +60,7 @@ class StreamEntry:
     @property
     def device(self) -> tuple[str, str, str, str]:
         """Name, type, host and source id, which stay the same when the sender restarts."""
-        lasting_id = "" if _GENERATED_ID.fullmatch(self.source_id) else self.source_id
-        return self.name, self.type, self.host, lasting_id
+        return self.name, self.type, self.host, lasting_id(self.source_id)
 
     def __str__(self) -> str:
         rate = f"{self.rate:g} Hz" if self.rate else "irregular"
@@ -85,9 +86,7 @@ class StreamWatcher:
         resolver = self._resolver
         found = {entry.uid: entry for entry in map(_entry, resolver.results() if resolver else [])}
         self._describe_new(list(found.values()))
-        entries = (
-            replace(one, role_of_channels=self._roles.get(uid)) for uid, one in found.items()
-        )
+        entries = (replace(found[uid], role_of_channels=self._roles.get(uid)) for uid in found)
         return sorted(entries, key=lambda entry: (entry.name, entry.type, entry.uid))
 
     def close(self) -> None:
@@ -116,8 +115,13 @@ class StreamWatcher:
             self._roles[entry.uid] = next((role for role in possible if role in roles), None)
 
 
+def lasting_id(source_id: str) -> str:
+    """Return a sender's source id, or "" if it will be another after a restart."""
+    return "" if _GENERATED_ID.fullmatch(source_id) else source_id
+
+
 def match_streams(entries: list[StreamEntry], wanted: str) -> list[StreamEntry]:
-    """By id, name or source id; and failing those, by name in any letter case."""
+    """Select the streams with this id or name, else source id, else name in any letter case."""
     exact = [entry for entry in entries if wanted in (entry.uid, entry.name)]
     by_source = [entry for entry in entries if wanted == entry.source_id]
     loosely = [entry for entry in entries if wanted.casefold() == entry.name.casefold()]

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from apenmon.core.liblsl import load_pylsl
-from apenmon.core.messages import SourceLostError
+from apenmon.core.messages import Message, SourceLostError
 from apenmon.core.streams import Chunk
 from apenmon.formats.stream_xml import parse_header, stream_from_xml
 
@@ -45,7 +45,7 @@ class LslConnection:
         self._correction = 0.0
 
     def metadata(self, name: str) -> str | None:
-        """A field that apenmon's own outlets put in their description."""
+        """Read a field that apenmon's own outlets put in their description."""
         return self._description.findtext(f"desc/apenmon/{name}")
 
     def clock_correction(self) -> float:
@@ -55,7 +55,7 @@ class LslConnection:
         return 0.0 if abs(self._correction) < _SAME_CLOCK_S else self._correction
 
     def has_samples(self) -> bool:
-        """Whether a pull would return any. They are left where they are."""
+        """True if a pull would return samples. It takes none."""
         self._open()
         return bool(self._inlet.samples_available())
 
@@ -81,6 +81,7 @@ def _as_source_lost() -> Iterator[None]:
     try:
         yield
     except errors.LostError:
-        raise SourceLostError("its sender has gone") from None
+        raise SourceLostError(Message("sender_gone", "its sender has gone")) from None
     except errors.TimeoutError:
-        raise SourceLostError("it does not answer; a firewall may be in the way") from None
+        cause = Message("no_answer", "it does not answer; a firewall may be in the way")
+        raise SourceLostError(cause) from None

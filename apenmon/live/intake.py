@@ -1,4 +1,8 @@
-"""Pulls the chunks of one connection, and queues them for the pipeline and the recorder."""
+"""Takes in what the listeners pull, and queues it for the pipeline and the recorder.
+
+A `ChunkReceiver` gives one connection's chunks their clock offsets and verdicts. The `Inbox` is the
+bounded queue that all connections share.
+"""
 
 import math
 import threading
@@ -10,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apenmon.core.messages import SourceLostError, as_message
+from apenmon.core.messages import Message, SourceLostError
 from apenmon.core.streams import Chunk
 from apenmon.formats.vscapture.follow import FollowedFile
 from apenmon.formats.xdf.arrivals import (
@@ -28,11 +32,16 @@ from apenmon.live.inlet import LslConnection
 from apenmon.live.pace import Fault
 from apenmon.plugin import Connection
 
-# The bounded queue between the live connections and the pipeline.
-
-
 _MAX_BYTES = 64 * 2**20
 _MAX_BYTES_TAKEN = 2**16
+MAX_CHUNK_VALUES = 2**14
+_OFFSET_EVERY_S = 5.0
+_OFFSET_STEP_S = 0.05
+_BACKLOG_STEP_S = 0.3
+_MAX_BACKLOG_STEPS = 3
+# Only a replay can outrun real time for ever, so a device is given longer.
+_MAX_BACKLOG_STEPS_OF_DEVICE = 50
+_LONGEST_HOLD_S = 6.0
 
 
 class ClockShift:
@@ -51,11 +60,11 @@ class ClockShift:
             if offset.key not in SPARSE_KEYS and math.isfinite(offset.stamp):
                 self.seconds, self._settle = self._settle(offset), None
                 offsets = list(self._latest.values())
-        return [replace(one, offset=one.offset + self.seconds) for one in offsets]
+        return [replace(found, offset=found.offset + self.seconds) for found in offsets]
 
 
 class Inbox:
-    """Passes every arrival to the recorder. When full, it drops samples and counts them."""
+    """Queues arrivals, and passes each to the recorder. When full, it drops and counts samples."""
 
     def __init__(self, max_bytes: int = _MAX_BYTES) -> None:
         self.record: Callable[[Arrival], None] | None = None
@@ -113,21 +122,8 @@ class Inbox:
         return list(merge_chunks(taken))
 
 
-# Pulls the chunks of one connection, and queues them with their clock offsets and verdicts.
-
-
-MAX_CHUNK_VALUES = 2**14
-_OFFSET_EVERY_S = 5.0
-_OFFSET_STEP_S = 0.05
-_BACKLOG_STEP_S = 0.3
-_MAX_BACKLOG_STEPS = 3
-# Only a replay can outrun real time for ever, so a device is given longer.
-_MAX_BACKLOG_STEPS_OF_DEVICE = 50
-_LONGEST_HOLD_S = 6.0
-
-
 class Receiver:
-    """What every kind of stream needs: valid chunks, and the difference between the clocks."""
+    """Pulls valid chunks from a connection, and measures its clock against ours."""
 
     def __init__(self, connection: Connection, inbox: Inbox, session_clock: SessionClock) -> None:
         self._connection = connection
@@ -169,7 +165,7 @@ class Receiver:
         """Queue whatever is still held."""
 
     def _sender_time(self, arrival: float) -> float:
-        """A time of the session's clock, on the sender's LSL clock."""
+        """Convert a time of the session's clock to the sender's LSL clock."""
         return arrival - self._session_clock.ahead_s - self.correction
 
     def _unit_by_clock(self, stamp: float, arrival: float) -> StampUnit:
@@ -177,7 +173,7 @@ class Receiver:
 
 
 class ChunkReceiver(Receiver):
-    """For a signal or the gas. `expected` is None for a stream that has no signal to check."""
+    """Receives a signal or the gas. `expected` is None for a stream with no signal to check."""
 
     def __init__(
         self,
@@ -257,8 +253,9 @@ class ChunkReceiver(Receiver):
             return
         self._unit = unit
         if unit.name:
-            text = f"{self._connection.stream.name} counts its time stamps in {unit.name}."
-            self._inbox.put(as_message(f"{text} They are converted to seconds."))
+            template = "{name} counts its time stamps in {unit}. They are converted to seconds."
+            name = self._connection.stream.name
+            self._inbox.put(Message("stamp_unit", template, name=name, unit=unit.name))
         for chunk, arrival in held:
             self._put(self._in_seconds(chunk), arrival)
 

@@ -1,13 +1,21 @@
 """Reads one live stream on its own thread, detects stalls, and reconnects."""
 
 import threading
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError, Message, SourceLostError, as_message
+from apenmon.core.messages import (
+    NO_REASON,
+    InputError,
+    Message,
+    SourceLostError,
+    as_message,
+    joined,
+)
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker, Stream
 from apenmon.core.time_format import format_hms
@@ -15,10 +23,11 @@ from apenmon.formats.vscapture.follow import FollowedFile
 from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, StreamOpened, Verdict
 from apenmon.live.checks import Expectation
 from apenmon.live.clock import SessionClock
-from apenmon.live.discovery import StreamEntry
+from apenmon.live.discovery import StreamEntry, lasting_id
 from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Inbox, Receiver
-from apenmon.live.senders import LslSource, Standby
+from apenmon.live.pace import Fault
+from apenmon.live.senders import NOT_FOUND, LslSource, Standby
 from apenmon.plugin import Connection, LiveSource
 from apenmon.session.status import RR_STALL_S, STALL_S, ConnectionStatus, Offer, no_signal
 
@@ -28,9 +37,12 @@ _RETRY_AFTER_FAULT_S = 5.0
 _GAS_STALL_S = 30.0
 _STANDBY_AFTER_S = 5.0
 _REOPEN_AFTER_S = 10.0
+_NO_SOURCE_ID = Message("no_source_id", "It has no source id: check that it is the same device.")
 
 
 class StreamListener:
+    """Keeps one source connected, and puts what it sends into the inbox under `key`."""
+
     def __init__(
         self, key: str, source: LiveSource, address: str, inbox: Inbox, clock: SessionClock
     ) -> None:
@@ -48,9 +60,9 @@ class StreamListener:
         """By the rate that the header states."""
         self._accepted: Offer | None = None
         self._receiver: Receiver | None = None
-        self._why_lost = "not found"
+        self._why_lost = NOT_FOUND
         self._was_connected = False
-        self._greeting = ""
+        self._greeting = NO_REASON
         self._received_at = self._opened_at = clock.now()
         self._longest_pause_s: float | None = None
         self._stopping = threading.Event()
@@ -61,7 +73,7 @@ class StreamListener:
         try:
             connection = self._source.connect(self._address)
         except SourceLostError as error:
-            self._why_lost = str(error)
+            self._why_lost = _cause(error)
             return False
         if isinstance(connection, LslConnection):
             self.name = connection.stream.name
@@ -80,7 +92,7 @@ class StreamListener:
             self._accepted_rates[self.connection.stream.rate] = rate_hz
 
     def accept(self, offer: Offer) -> None:
-        """Act on the user's word, if the offer is this listener's and still stands."""
+        """Act on a confirmed offer, if it is this listener's and still stands."""
         if offer.key == self.key:
             self._accepted = offer
 
@@ -89,11 +101,13 @@ class StreamListener:
         self._thread.start()
 
     def announce(self) -> None:
+        """Tell the pipeline and the recorder that the stream has been opened."""
         if (connection := self.connection) is not None:
             header = connection.header if isinstance(connection, LslConnection) else None
             if rate := self._accepted_rates.get(connection.stream.rate):
                 self._inbox.put(Verdict(self.key, "", rate))
-            self._inbox.put(StreamOpened(self.key, self._as_accepted(connection.stream), header))
+            stream = replace(connection.stream, rate=rate or connection.stream.rate)
+            self._inbox.put(StreamOpened(self.key, stream, header))
             self._was_connected = True
 
     def stop(self) -> None:
@@ -127,28 +141,28 @@ class StreamListener:
         if receiver is not None and receiver.is_catching_up:
             return link(False, Message("catching_up", "catching up"))
         if receiver is not None and (fault := receiver.fault):
-            return link(False, fault.reason, self._offer_of_rate(fault.reason, fault.rate_hz))
+            return link(False, fault.reason, self._offer_of_rate(fault))
         return link(True, Message("connected", "connected"))
 
-    def _offer_of_rate(self, reason: str, rate: float | None) -> Offer | None:
-        if rate is None:
+    def _offer_of_rate(self, fault: Fault) -> Offer | None:
+        if (rate := fault.rate_hz) is None:
             return None
-        text = (
-            f"{self.name}: {reason}. If it is a recording, send it at its own speed. "
-            f"Accept {rate:g} Hz only if the device is set to that rate."
+        template = (
+            "{name}: {reason}. If it is a recording, send it at its own speed. "
+            "Accept {rate:g} Hz only if the device is set to that rate."
         )
-        return Offer(self.key, text, f"Use {rate:g} Hz", rate_hz=rate)
+        text = Message("offer_rate", template, name=self.name, reason=fault.reason, rate=rate)
+        return Offer(self.key, text, Message("use_rate", "Use {rate:g} Hz", rate=rate), rate)
 
     def _offer_of_stranger(self) -> Offer | None:
         if self._lsl is None or (stranger := self._lsl.stranger) is None:
             return None
-        text = f"Another sender is called {stranger}. Accept it only if it is on the same patient."
-        return Offer(self.key, text, "Use this sender", sender=stranger.uid)
-
-    def _as_accepted(self, stream: Stream) -> Stream:
-        return replace(stream, rate=self._accepted_rates.get(stream.rate, stream.rate))
+        template = "Another sender is called {sender}. Accept it only if it is on the same patient."
+        text = Message("offer_sender", template, sender=str(stranger))
+        return Offer(self.key, text, Message("use_sender", "Use this sender"), sender=stranger.uid)
 
     def _stall_s(self, rate: float) -> float:
+        """Return the seconds of silence after which the stream counts as stalled."""
         slowness = receiver.slowness if (receiver := self._receiver) else 1.0
         pause_s = self._longest_pause_s
         return slowness * self._stall_in_real_time_s(rate, pause_s and pause_s / slowness)
@@ -170,19 +184,25 @@ class StreamListener:
                 self._act_on_acceptance()
                 before = self.entry
                 if self.connection is None and self.connect():
-                    self._greeting = f"Connected{' again' * self._was_connected} to {self.name}."
-                    if before and before != self.entry and not before.device[3]:
-                        self._greeting += " It has no source id: check that it is the same device."
-                    self.announce()
+                    in_doubt = before and before != self.entry and not lasting_id(before.source_id)
+                    self._greet(_NO_SOURCE_ID if in_doubt else NO_REASON)
                 while self.connection is not None and not self._stopping.is_set():
                     self._listen(self.connection)
             except (SourceLostError, InputError) as error:
-                self._why_lost = str(error)
+                self._why_lost = _cause(error)
             except Exception as error:
-                self._why_lost = f"it failed with {error!r}; see {log_exception(error)}"
+                template, log = "it failed with {error}; see {log}", log_exception(error)
+                self._why_lost = Message("source_failed", template, error=repr(error), log=log)
                 pause_s = _RETRY_AFTER_FAULT_S
             self._close()
             self._stopping.wait(pause_s)
+
+    def _greet(self, caveat: Message = NO_REASON) -> None:
+        """Announce a new connection. The user is told of it once its first samples arrive."""
+        again = " again" if self._was_connected else ""
+        connected = Message("connected_to", "Connected{again} to {to}.", again=again, to=self.name)
+        self._greeting = joined([connected, caveat])
+        self.announce()
 
     def _close(self) -> None:
         connection, self.connection, self._receiver = self.connection, None, None
@@ -199,7 +219,7 @@ class StreamListener:
         )
 
     def _listen(self, connection: Connection) -> None:
-        """Returns when the stream was opened anew, or is to be."""
+        """Pull chunks until the session stops, or the stream has been opened anew."""
         rate, ahead_s = connection.stream.rate, self._clock.ahead_s
         self._receiver = receiver = self._make_receiver(connection)
         self._opened_at, self._longest_pause_s = self._clock.now(), None
@@ -235,32 +255,35 @@ class StreamListener:
         self._act_on_acceptance()
 
     def _check_awake(self, ahead_s: float) -> None:
-        """What the connection still holds is from before the sleep, and its clocks have moved."""
+        """Drop the connection after a sleep: what it holds is old, and the clocks have moved."""
         if slept_s := self._clock.ahead_s - ahead_s:
             if self._plan is not None:
+                template = (
+                    "This computer slept, or its clock was put forward, for {length}. "
+                    "That time is a gap."
+                )
                 length = format_hms(round(slept_s))
-                text = f"This computer slept, or its clock was put forward, for {length}."
-                self._inbox.put(as_message(f"{text} That time is a gap.", "warning"))
-            raise SourceLostError("this computer slept")
+                self._inbox.put(Message("slept", template, severity="warning", length=length))
+            raise SourceLostError(Message("slept", "this computer slept"))
 
     def _successor(self, standby: Standby | None, rate: float) -> Connection | None:
-        """A silent connection may be dead without knowing it."""
+        """Return a connection to replace a silent one, which may be dead without knowing it."""
         if self._lsl and standby:
             if self._lsl.was_restarted():
-                raise SourceLostError("its sender was restarted")
+                raise SourceLostError(Message("restarted", "its sender was restarted"))
             return standby.successor() if self.silent_s > _STANDBY_AFTER_S else None
         if isinstance(self._source, FollowedFile):
             return None
         # A plugin's device may allow only one connection, so the old one is closed first.
         silent_s = min(self.silent_s, self._clock.now() - self._opened_at)
         if silent_s > max(_REOPEN_AFTER_S, 2 * self._stall_s(rate)):
-            raise SourceLostError("it fell silent")
+            raise SourceLostError(Message("silent", "it fell silent"))
         return None
 
     def _switch_to(self, successor: Connection) -> None:
         self._close()
-        self.connection, self._greeting = successor, f"Connected again to {self.name}."
-        self.announce()
+        self.connection = successor
+        self._greet()
 
     def _act_on_acceptance(self) -> None:
         offer, self._accepted = self._accepted, None
@@ -269,20 +292,23 @@ class StreamListener:
         stranger = self._lsl and self._lsl.stranger
         if offer.rate_hz and self.connection:
             self.use_rate(offer.rate_hz)
-            self._note(f"{self.name} is taken at {offer.rate_hz:g} Hz")
+            template = "{name} is taken at {rate:g} Hz"
+            self._mark(Message("rate_taken", template, name=self.name, rate=offer.rate_hz))
         elif self._lsl and stranger and stranger.uid == offer.sender:
             self._close()
             self._lsl.take(stranger)
             self._accepted_rates.clear()
-            self._note(f"Another sender is taken for {self.name}")
+            template = "Another sender is taken for {name}"
+            self._mark(Message("sender_taken", template, name=self.name))
             if self._plan is not None:
                 # The trend starts afresh, so that no number blends the two.
                 self._inbox.put(Verdict(self.key, "another sender was taken"))
         self.announce()
 
-    def _note(self, text: str) -> None:
+    def _mark(self, event: Message) -> None:
+        """Enter an event as a marker, or as a notice if the case has no clock yet."""
         time_s = self._clock.case_time(self._clock.expected(self._clock.now()))
-        self._inbox.put(as_message(f"{text}.") if time_s is None else Marker(time_s, text))
+        self._inbox.put(event if time_s is None else Marker(time_s, str(event)))
 
     def _note_samples(self, *, is_first: bool) -> None:
         now = self._clock.now()
@@ -290,5 +316,17 @@ class StreamListener:
         if not is_first or (self.connection and self.connection.stream.rate):
             self._longest_pause_s = max(pause_s, 0.9 * (self._longest_pause_s or 0.0))
         if self._greeting:
-            self._inbox.put(as_message(self._greeting))
-            self._greeting = ""
+            self._inbox.put(self._greeting)
+            self._greeting = NO_REASON
+
+
+def connected_streams(listeners: Iterable[StreamListener]) -> dict[str, Stream]:
+    """Return the stream of each listener that is connected, by key."""
+    return {each.key: each.connection.stream for each in listeners if each.connection}
+
+
+def _cause(error: SourceLostError | InputError) -> Message:
+    """Return an error's message. A plugin gives plain text."""
+    if isinstance(error, InputError):
+        return as_message(error)
+    return next((part for part in error.args if isinstance(part, Message)), as_message(str(error)))

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from itertools import count
 
-from apenmon.core.messages import as_message
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import StreamEntry, StreamWatcher
@@ -29,7 +29,7 @@ class MarkerStreams:
         inbox: Inbox,
         clock: SessionClock,
     ) -> None:
-        """`taken` are the names of the streams that are monitored as something else."""
+        """`taken` are the ids of the streams that are monitored as something else."""
         self._watcher = watcher
         self._is_wanted = is_wanted
         self._inbox = inbox
@@ -68,19 +68,20 @@ class MarkerStreams:
                 self._listeners[name].start()
             elif name not in self._mentioned:
                 self._mentioned.add(name)
-                text = f"The markers of {name} on {entry.host} are not taken. To take them, tick"
-                self._inbox.put(
-                    as_message(f"{text} it on the start page, or add it with --stream.")
+                template = (
+                    "The markers of {name} on {host} are not taken. To take them, choose that "
+                    "stream too with {--stream}."
                 )
+                self._inbox.put(Message("markers_not_taken", template, name=name, host=entry.host))
 
 
 class _MarkerListener(StreamListener):
-    """Its link is never shown, as silence is no fault."""
+    """Listens to one marker stream. Its status is never shown, as silence is no fault."""
 
     def announce(self) -> None:
         if not self._was_connected:
-            self._inbox.put(as_message(f"Taking markers from {self.name}."))
-        self._was_connected, self._greeting = True, ""
+            self._inbox.put(Message("markers_taken", "Taking markers from {name}.", name=self.name))
+        self._was_connected, self._greeting = True, NO_REASON
 
     def _make_receiver(self, connection: Connection) -> Receiver:
         return _MarkerReceiver(connection, self._inbox, self._clock)
@@ -104,8 +105,9 @@ class _MarkerReceiver(Receiver):
             if (number := next(self._numbers)) <= _MOST_MARKERS:
                 self._waiting.append((stamp + self.correction, arrival, text))
             elif number == _MOST_MARKERS + 1:
-                text = f"{stream.name} has sent {_MOST_MARKERS:,} markers. No more are taken."
-                self._inbox.put(as_message(text, "warning"))
+                template = "{name} has sent {most:,} markers. No more are taken."
+                values = {"name": stream.name, "most": _MOST_MARKERS}
+                self._inbox.put(Message("too_many_markers", template, severity="warning", **values))
         self.idle()
 
     def idle(self) -> None:
@@ -122,7 +124,7 @@ class _MarkerReceiver(Receiver):
 
 
 def _text(stream: Stream, values: list[bytes | float]) -> str:
-    """Of several channels of numbers, those that are not 0 are named."""
+    """Make a sample into a marker's text. Of several numbers, those that are not 0 are named."""
     parts = []
     for channel, value in zip(stream.channels, values, strict=True):
         if isinstance(value, bytes):

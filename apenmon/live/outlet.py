@@ -21,17 +21,21 @@ from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import Output, Samples
 from apenmon.pipeline.reading import Reading
 
-# Opens an LSL outlet with its channels and our metadata in its description.
-
-
 if TYPE_CHECKING:
     from pylsl import StreamOutlet
     from pylsl.info import XMLElement
+
+_TICK_S = 0.02
+_LONGEST_STEP_S = 5.0
+_GAS_LEAD_S = 0.5
+_OTHERS_CONNECT_S = 3.0
+_LINGER_S = 1.0
 
 
 def open_outlet(
     stream: Stream, source_id: str, metadata: Mapping[str, str], channel_format: str = "double64"
 ) -> "StreamOutlet":
+    """Open an outlet with the stream's channels and our `metadata` in its description."""
     pylsl = load_pylsl()
     info = pylsl.StreamInfo(
         xml_safe(stream.name),
@@ -53,15 +57,8 @@ def _copy(source: Element, target: "XMLElement") -> None:
             _copy(child, target.append_child(child.tag))
 
 
-# Sends readings out as an LSL stream.
-
-
-if TYPE_CHECKING:
-    from pylsl import StreamOutlet
-
-
 class ReadingsOutlet:
-    """Each reading is stamped with the end of its epoch, on this machine's LSL clock."""
+    """Publishes each reading, stamped with the end of its epoch on this machine's LSL clock."""
 
     def __init__(
         self, layout: NumericReadings, source_id: str, origin: Callable[[], float]
@@ -87,21 +84,8 @@ class ReadingsOutlet:
         return open_outlet(self._layout.stream, self._source_id, self._layout.metadata())
 
 
-# Sends a recording out as LSL streams.
-
-
-if TYPE_CHECKING:
-    from pylsl import StreamOutlet
-
-_TICK_S = 0.02
-_LONGEST_STEP_S = 5.0
-_GAS_LEAD_S = 0.5
-_OTHERS_CONNECT_S = 3.0
-_LINGER_S = 1.0
-
-
 class LslPlayer:
-    """Stamps count signal time from the start, so at a speed above 1 they run ahead."""
+    """Sends a case as LSL streams. Stamps count signal time, so above speed 1 they run ahead."""
 
     def __init__(self, case: Case, name: str, speed: float, until_s: float = math.inf) -> None:
         self.gas_name = f"{name} gas" if case.gas_source else None

@@ -1,4 +1,10 @@
-"""Judges a stream by its stamps and by the pace of its arrival. Our own method."""
+"""Judges a stream by how fast its signal advances against its stamps and its arrival.
+
+The method is our own. It works on the lag: the clock's time minus the seconds of signal so far.
+Late delivery raises the lag for a moment and a gap raises it once, but a wrong rate moves it all
+the time. So a window is cut into parts, and the lowest lag must move the same way from nearly every
+part to the next.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,14 +14,8 @@ from statistics import median
 
 import numpy as np
 
+from apenmon.core.messages import Message
 from apenmon.core.streams import Chunk, Floats
-
-# Measures how fast a signal advances against a clock. Our own method.
-#
-# It works on the lag: the clock's time minus the seconds of signal so far. Late delivery raises the
-# lag for a moment and a gap raises it once, but a wrong rate moves it all the time. So a window is
-# cut into parts, and the lowest lag must move the same way from nearly every part to the next.
-
 
 _BIN_S = 0.2
 _PARTS = 7
@@ -24,6 +24,14 @@ _CONFIRM_S = 0.3
 _STRAIGHT = 0.15
 # A clock that all but stands still measures nothing.
 _HIGHEST_SPEED = 5000.0
+# A header is seldom wrong by more than four times, and a replay is mostly faster than that.
+_SLOWEST_REPLAY = 4.4
+# As for a file, which is what such a sender plays.
+_REPLAY_TOLERANCE = 0.1
+_MEASURE_EVERY_S = 0.4
+_STRAIGHT_DRIFT_S = 0.1
+# Over less time than this, a busy machine can make a replay look like a device.
+_SHORTEST_PACE_S = 1.5
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class PaceLimits:
 
 
 class Pace:
-    """A speed is seconds of signal in a second of the clock, so 1 is right."""
+    """Measures a signal's speed: its seconds in a second of the clock, so 1 is right."""
 
     def __init__(self, limits: PaceLimits) -> None:
         self._limits = limits
@@ -109,7 +117,7 @@ class Pace:
 
 
 def _slope(times: Floats, lags: Floats) -> tuple[float, float, bool]:
-    """The usual slope of the lowest lags, their drift if it holds throughout, and if in a line."""
+    """Return the slope of the lowest lags, their drift if it is steady, and if it is straight."""
     count = min(_PARTS, len(times))
     edges = np.arange(count + 1) * len(times) // count
     span = times[-1] - times[0]
@@ -129,27 +137,19 @@ def _slope(times: Floats, lags: Floats) -> tuple[float, float, bool]:
     return usual, min(size, sign * overall) * span if is_steady else 0.0, bool(is_straight)
 
 
-# Judges a stream by its stamps and by the pace of its arrival. Our own method.
-
-
-# A header is seldom wrong by more than four times, and a replay is mostly faster than that.
-_SLOWEST_REPLAY = 4.4
-# As for a file, which is what such a sender plays.
-_REPLAY_TOLERANCE = 0.1
-_MEASURE_EVERY_S = 0.4
-_STRAIGHT_DRIFT_S = 0.1
-# Over less time than this, a busy machine can make a replay look like a device.
-_SHORTEST_PACE_S = 1.5
-
-
 @dataclass(frozen=True)
 class Fault:
-    reason: str
+    """What is wrong with a sender."""
+
+    reason: Message
+    """Its values are rounded as they are shown, so that faults that read alike are equal."""
     rate_hz: float | None = None
     """The measured rate, if taking it for the true one would mend the fault."""
 
 
 class StreamCheck(ABC):
+    """Compares the pace of a stream's stamps and of its arrival, and finds its `fault`."""
+
     def __init__(self, limits: PaceLimits, *, is_replay: bool) -> None:
         """`is_replay` is true of a sender that says so. Its pace then means nothing."""
         self.fault: Fault | None = None
@@ -180,11 +180,11 @@ class StreamCheck(ABC):
 
     @abstractmethod
     def _explain(self, speed: float, *, by_stamps: bool) -> Fault:
-        """Why the signal advances at this speed instead of 1."""
+        """Say why the signal advances at this speed instead of 1."""
 
     @abstractmethod
     def _fault_in_values(self) -> Fault | None:
-        """A fault that shows whatever the speed."""
+        """Find a fault that shows whatever the speed."""
 
     def _judge(self, elapsed_s: float) -> None:
         stamps, arrival = self._by_stamps, self._by_arrival
@@ -199,7 +199,8 @@ class StreamCheck(ABC):
         elif stamped and in_real_time and _is_nearer_one(arrival.recent_speed, stamped):
             self.stamps_are_wrong = True
             if stamped < 0.5:
-                fault = Fault(f"its time stamps run {1 / stamped:.2g} times too fast for seconds")
+                template = "its time stamps run {times:.2g} times too fast for seconds"
+                fault = Fault(Message("fast_stamps", template, times=float(f"{1 / stamped:.2g}")))
         elif stamped:
             fault = self._explain(stamped, by_stamps=True)
         elif stamps.is_right and arrival.is_right:

@@ -1,4 +1,8 @@
-"""Records a live session, on a thread of its own so that a slow disk holds up nothing."""
+"""Records a live session, on a thread of its own so that a slow disk holds up nothing.
+
+A note in the preferences' folder names each recording in progress, so that a case which did not end
+cleanly is found again wherever it was recorded.
+"""
 
 import getpass
 import hashlib
@@ -12,15 +16,15 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
 from itertools import count
+from operator import itemgetter
 from pathlib import Path
 
-from apenmon.core.file_lock import try_lock
+from apenmon.core.file_lock import LockableFile
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
-from apenmon.core.messages import InputError
+from apenmon.core.messages import NO_REASON, InputError, Message, joined
 from apenmon.core.streams import Stream
 from apenmon.core.system import preferences_folder, recordings_folder
 from apenmon.formats.csv_output import check_writable
@@ -41,12 +45,19 @@ from apenmon.formats.xdf.own_reader import recording_version
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
+from apenmon.session.sinks import without_arrays
 from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
 
-# Counts the samples that have not reached the disk, to say how much a recording lacks.
+_COPY_BYTES = 2**20
+_WRITE_EVERY_S = 0.2
+_WRITES_PER_SYNC = 25
+_MAX_WAITING_BYTES = 64 * 2**20
+_READING_BYTES = 400
 
 
 class SampleCount:
+    """Counts the samples that have not reached the disk, to say how much a recording lacks."""
+
     def __init__(self) -> None:
         self._streams: dict[str, Stream] = {}
         self._accepted: Counter[str] = Counter()
@@ -66,24 +77,22 @@ class SampleCount:
     def mark_written(self, accepted: Counter[str]) -> None:
         self._written = accepted
 
-    def describe(self, *, waiting: bool) -> str:
-        """The dropped samples, and with `waiting` those not written yet. Empty for none."""
+    def describe(self, *, waiting: bool) -> Message:
+        """List the dropped samples, and with `waiting` those not written yet. False for none."""
         counts = self._dropped + (self._accepted - self._written) if waiting else self._dropped
         parts = []
         for key, samples in counts.items():
-            stream = self._streams[key]
-            seconds = f" ({samples / stream.rate:.1f} s)" if stream.rate else ""
-            parts.append(f"{samples} samples{seconds} of {stream.name}")
-        return " and ".join(parts)
-
-
-# Creates new files that only their owner can read.
+            name, rate = self._streams[key].name, self._streams[key].rate
+            length = Message("length", " ({s:.1f} s)", s=samples / rate) if rate else NO_REASON
+            template = "{count} samples{length} of {name}"
+            parts.append(Message("samples", template, count=samples, length=length, name=name))
+        return joined(parts, " and ")
 
 
 def create_private(path: Path) -> io.FileIO:
-    """Locked against other writers. Raises FileExistsError rather than overwrite."""
-    file = io.FileIO(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
-    try_lock(file)
+    """Create a locked file that only its owner can read. Raises FileExistsError if it exists."""
+    file = LockableFile(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
+    file.try_lock()
     if sys.platform == "win32":
         # Windows ignores the mode, and a file inherits the rights of its folder.
         rights = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
@@ -95,7 +104,7 @@ def create_private(path: Path) -> io.FileIO:
 
 
 def create_recording(folder: Path | None = None) -> tuple[Path, io.FileIO]:
-    """A file named after the present moment, by default in the folder for recordings."""
+    """Create a file named after the present moment, by default in the folder for recordings."""
     folder = folder or recordings_folder()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     stem = f"apenmon-{datetime.now():%Y-%m-%d-%H%M%S}"
@@ -108,20 +117,17 @@ def create_recording(folder: Path | None = None) -> tuple[Path, io.FileIO]:
             path = folder / f"{stem}-{next(numbers)}.xdf"
 
 
-# A file that survives a full disk or a deleted folder, as far as that is possible.
-
-
-_COPY_BYTES = 2**20
-
-
 class ResilientFile:
-    """Bytes that cannot be written yet wait in memory, so the file never has a torn chunk."""
+    """A file that survives a full disk or a deleted folder, as far as that is possible.
+
+    Bytes that cannot be written yet wait in memory, so the file never has a torn chunk.
+    """
 
     def __init__(self, path: Path, file: io.FileIO) -> None:
         self.path = path
-        self.failure = ""
+        self.failure = NO_REASON
         """Why bytes are waiting."""
-        self.relocation = ""
+        self.relocation = NO_REASON
         self._file = file
         self._waiting = bytearray()
 
@@ -136,12 +142,13 @@ class ResilientFile:
                 self._relocate()
             while self._waiting:
                 del self._waiting[: self._file.write(self._waiting)]
-            self.failure = ""
+            self.failure = NO_REASON
         except OSError as error:
-            self.failure = f"cannot write {self.path}: {error.strerror or error}"
+            template, cause = "cannot write {path}: {cause}", error.strerror or str(error)
+            self.failure = Message("cannot_write", template, path=self.path, cause=cause)
 
     def sync(self) -> None:
-        """Writing survives the death of the process; this makes it survive a power cut."""
+        """Flush to the disk. Writing alone survives the death of the process, but no power cut."""
         with suppress(OSError, ValueError):
             os.fsync(self._file.fileno())
 
@@ -168,20 +175,14 @@ class ResilientFile:
             path.unlink(missing_ok=True)
             raise OSError(error.errno, f"it has vanished, and a copy failed: {error}") from None
         self.close()
-        self.relocation = f"{self.path} has vanished; the whole recording goes on in {path}"
+        template = "{old} has vanished; the whole recording goes on in {new}"
+        self.relocation = Message("relocated", template, old=self.path, new=path)
         self.path, self._file = path, file
 
 
-# Records a live session, on a thread of its own so that a slow disk holds up nothing.
-
-
-_WRITE_EVERY_S = 0.2
-_WRITES_PER_SYNC = 25
-_MAX_WAITING_BYTES = 64 * 2**20
-_READING_BYTES = 400
-
-
 class Recorder:
+    """Queues a session's arrivals and readings, and writes them five times a second."""
+
     def __init__(
         self, file: ResilientFile, encoder: XdfEncoder, layout: NumericReadings, start: bytes = b""
     ) -> None:
@@ -200,7 +201,7 @@ class Recorder:
         self._readings: list[Reading] = []
         self._queued_bytes = 0
         self._samples = SampleCount()
-        self._crash = ""
+        self._crash = NO_REASON
         self._busy_since: float | None = None
         self._closing = threading.Event()
         self._sync = threading.Thread()
@@ -214,26 +215,27 @@ class Recorder:
         return self._file.path
 
     @property
-    def problem(self) -> str:
+    def problem(self) -> Message:
         failure = self._crash or self._file.failure
         since = self._busy_since
         if not failure and since and (stalled_s := time.monotonic() - since) > DISK_STALL_S:
-            failure = f"the disk has not answered for {stalled_s:.0f} s"
+            failure = Message("stalled", "the disk has not answered for {s:.0f} s", s=stalled_s)
         with self._lock:
             dropped = self._samples.describe(waiting=False)
-        lost = f"{dropped} were not recorded" if dropped else ""
-        return "; ".join(filter(None, (failure, self._file.relocation, lost)))
+        lost = dropped and Message("not_recorded", "{samples} were not recorded", samples=dropped)
+        return joined([failure, self._file.relocation, lost], "; ")
 
     @property
-    def loss(self) -> str:
+    def loss(self) -> Message:
         """What the file would lack if the program ended now."""
         with self._lock:
             missing = self._samples.describe(waiting=True)
         if missing:
-            return f"The recording lacks {missing}."
+            return Message("recording_lacks", "The recording lacks {samples}.", samples=missing)
         if self._thread.is_alive() or self._crash or self._file.failure:
-            return "The recording was not finished, so its last events may be missing."
-        return ""
+            template = "The recording was not finished, so its last events may be missing."
+            return Message("recording_unfinished", template)
+        return NO_REASON
 
     def log(self, entry: Entry) -> None:
         """Write an entry ahead of the arrivals that are waiting."""
@@ -254,11 +256,7 @@ class Recorder:
                 self._queued_bytes += approximate_size(arrival)
 
     def write(self, outputs: Sequence[Output]) -> None:
-        readings = [
-            replace(output, epoch=None, spectrum=None)
-            for output in outputs
-            if isinstance(output, Reading)
-        ]
+        readings = [kept for kept in map(without_arrays, outputs) if isinstance(kept, Reading)]
         with self._lock:
             if not self._is_full():
                 self._readings += readings
@@ -288,7 +286,8 @@ class Recorder:
                     self._write(self._encoder.boundary())
                     self._sync_in_background()
         except Exception as error:
-            self._crash = f"the recorder failed ({error}); see {log_exception(error)}"
+            template, log = "the recorder failed ({error}); see {log}", log_exception(error)
+            self._crash = Message("recorder_failed", template, error=str(error), log=log)
         finally:
             self._file.close()
 
@@ -300,7 +299,7 @@ class Recorder:
         self._busy_since = None
 
     def _sync_in_background(self) -> None:
-        """A busy disk can take seconds to sync."""
+        """Sync on another thread, as a busy disk can take seconds."""
         if not self._sync.is_alive():
             self._sync = threading.Thread(target=self._file.sync, daemon=True)
             self._sync.start()
@@ -325,30 +324,29 @@ class Recorder:
                 self._samples.mark_written(taken)
 
 
-# Starts the recording of a live session.
-
-
 def check_recordable(record: bool | Path) -> None:
     """Refuse a name that cannot be used, before any time is spent on connecting."""
     if isinstance(record, bool) or record.is_dir():
         return
     if record.exists() or record.is_symlink():
-        raise InputError(
-            f"{record} exists, and a recording never overwrites. Choose a new name, or go on "
-            "with that case with --resume."
+        raise InputError.of(
+            "recording_exists",
+            "{path} exists, and a recording never overwrites. Choose a new name, or go on with "
+            "that case with {--resume}.",
+            path=record,
         )
     check_writable(record)
 
 
 def start_recorder(
     record: bool | Path, layout: NumericReadings, settings: Settings
-) -> tuple[Recorder | None, str]:
-    """`record` is a file, a folder, or whether to use the usual folder.
+) -> tuple[Recorder | None, Message]:
+    """Start a recorder, or say why there is none although one was wanted.
 
-    Returns the recorder, or why there is none although one was wanted.
+    `record` is a file, a folder, or whether to use the usual folder.
     """
     if record is False:
-        return None, ""
+        return None, NO_REASON
     try:
         if record is True or record.is_dir():
             path, file = create_recording(None if record is True else record)
@@ -357,9 +355,9 @@ def start_recorder(
     except OSError as error:
         problem = f"cannot create {error.filename}: {error.strerror}"
         if record is True:
-            return None, f"nothing is recorded: {problem}"
+            return None, Message("no_recording", "nothing is recorded: {problem}", problem=problem)
         raise InputError(f"The recording failed: {problem}. Choose another place.") from None
-    return begin_recording(path, file, layout, settings), ""
+    return begin_recording(path, file, layout, settings), NO_REASON
 
 
 def begin_recording(
@@ -381,7 +379,7 @@ def note_ended(recording: Path) -> None:
 
 
 def find_unfinished(after_unix_s: float = 0.0) -> tuple[Path, float] | None:
-    """The newest such recording that nobody is writing, and when it was last written."""
+    """Find the newest unfinished recording that nobody is writing, and its Unix time."""
     noted, found = set(), []
     for note in _notes_folder().glob("*.txt"):
         with suppress(OSError):
@@ -391,9 +389,9 @@ def find_unfinished(after_unix_s: float = 0.0) -> tuple[Path, float] | None:
             written = path.stat().st_mtime
             is_open = written > after_unix_s and (path in noted or not has_footer(path))
             if is_open and recording_version(read_file_header(path), path):
-                with io.FileIO(path, "r+") as file:
-                    found += [(path, written)] if try_lock(file) else []
-    return max(found, key=lambda one: one[1], default=None)
+                with LockableFile(path, "r+") as file:
+                    found += [(path, written)] if file.try_lock() else []
+    return max(found, key=itemgetter(1), default=None)
 
 
 def _notes_folder() -> Path:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from apenmon.case.arrivals import ArrivalTranslator
 from apenmon.core.liblsl import local_clock
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.formats.readings import NumericReadings
@@ -20,27 +20,32 @@ from apenmon.formats.xdf.reopen import ReopenedRecording, reopen
 from apenmon.live.intake import ClockShift
 from apenmon.live.listener import StreamListener
 from apenmon.live.recorder import Recorder, ResilientFile, begin_recording
-from apenmon.live.senders import address_of, find_senders, is_unbroken
+from apenmon.live.senders import address_of, find_senders, is_same_outlet
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.events import ClockStart, Output
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
-
-# How long a case was interrupted, and so where the first new sample belongs on its clock.
-
 
 _SHORTEST_S = 1.0
 _TOLERANCE_S = 1.0
 # A sender's measured speed is rough, as a busy computer holds it back.
 _SPEED_MARGIN = 3.0
 _FAST = 1.2
+_REPORT_EVERY_S = 2.0
+_NEW_AFTER_S = 0.5
+_CLOCK_SET_BACK = Message(
+    "clock_set_back",
+    "The computer's clock was set back, so the gap is longer than shown, and the effect site may "
+    "be wrong for a time.",
+    severity="warning",
+)
 
 
 class Outage:
-    """The calendar measures it, since the LSL clock starts again at a reboot.
+    """How long a case was interrupted, and so where the first new sample belongs on its clock.
 
-    A sender that ran on throughout has counted it too, exactly and at its own speed.
+    The calendar measures it, since the LSL clock starts again at a reboot. A sender that ran on
+    throughout has counted it too, exactly and at its own speed.
     """
 
     def __init__(self, recording: ReopenedRecording) -> None:
@@ -66,10 +71,10 @@ class Outage:
         """The present in seconds from the start of the case."""
         return 0.0 if self._origin is None else self.now() - self._origin
 
-    def shift(self, unbroken_keys: Collection[str], first: ClockOffset) -> float:
+    def shift(self, still_running: Collection[str], first: ClockOffset) -> float:
         """Seconds to add to all new offsets, given the first offset of a signal."""
         now = self.now()
-        if first.key in unbroken_keys and first.key in self._last_stamps:
+        if first.key in still_running and first.key in self._last_stamps:
             old_offset = self._offsets[first.key]
             by_sender, by_calendar = first.stamp + old_offset - self._end, now - self._end
             factor = _SPEED_MARGIN * self._speed if self._speed > _FAST else 1.0
@@ -79,26 +84,21 @@ class Outage:
         return now - (first.stamp + first.offset)
 
 
-# A live session that first repeats its recording, and then goes on in it.
-
-
-_REPORT_EVERY_S = 2.0
-_NEW_AFTER_S = 0.5
-
-
 class ResumedSession(LiveSession):
-    """`options.streams` and `options.gas_stream` replace the recorded senders."""
+    """A live session that first repeats its recording, and then goes on in it.
+
+    `options.streams` and `options.gas_stream` replace the recorded senders.
+    """
 
     def __init__(self, path: Path, settings: Settings, options: LiveOptions) -> None:
         super().__init__(settings, options)
-        self._update(title=path.name, message=f"Reading {path.name}")
+        self._update(title=path.name, message=Message("reading", "Reading {name}", name=path.name))
         self._path = path.absolute()
         self._earlier: ReopenedRecording
         self._outage: Outage | None = None
         self._restored_s = math.inf
         self._given_rate: float | None = None
         self._given_streams = options.streams
-        self._names: dict[str, str] = {}
         self._more_s = math.inf
         self._stop_at_s: float | None = None
         self._notices: list[Output] = []
@@ -107,6 +107,11 @@ class ResumedSession(LiveSession):
         self._earlier = earlier = reopen(self._path)
         self._cleanup.callback(self._close_unused_file)
         if earlier.first_settings is None or earlier.last_settings is None:
+            if not earlier.is_empty:
+                raise InputError(
+                    f"The start of {self._path.name} is damaged, so the case cannot be resumed. "
+                    "The file is unchanged. Start a new case."
+                )
             earlier.size = 0
             return self._status.settings
         if self._status.settings.input.rate_hz != earlier.first_settings.input.rate_hz:
@@ -116,19 +121,16 @@ class ResumedSession(LiveSession):
         self._translator = ArrivalTranslator(earlier.first_settings)
         self.record_editor.start_from(earlier.record)
         self._outage = outage = Outage(earlier)
-        unbroken = self._find_sources(outage)
+        still_running = self._find_sources(outage)
         self._inbox.shift = ClockShift(
-            outage.now() - local_clock(), partial(outage.shift, unbroken)
+            outage.now() - local_clock(), partial(outage.shift, still_running)
         )
-        if not (outage.is_measurable or unbroken):
-            text = "The computer's clock was set back, so the gap is longer than shown, and the "
-            self._notices.append(
-                as_message(text + "effect site may be wrong for a time.", "warning")
-            )
+        if not (outage.is_measurable or still_running):
+            self._notices.append(_CLOCK_SET_BACK)
         if (duration_s := self._options.until_s) <= outage.now_s():
             self._options, self._more_s = replace(self._options, until_s=math.inf), duration_s
-            text = f"The case is longer than {duration_s:g} s, so --duration counts from now."
-            self._notices.append(as_message(text))
+            template = "The case is longer than {length_s:g} s, so {--duration} counts from now."
+            self._notices.append(Message("duration_from_now", template, length_s=duration_s))
         return earlier.first_settings
 
     def _find_sources(self, outage: Outage) -> set[str]:
@@ -144,14 +146,13 @@ class ResumedSession(LiveSession):
         )
         names = ", ".join(sender["name"] for sender in needed.values())
         if needed:
-            self._report(f"Waiting for {names}")
+            self._report_waiting(names)
         found = find_senders(needed, outage_s, options.wait_s, self._stopping)
         if len(found) < len(needed) and not self._stopping.is_set():
             raise InputError(
                 f"No LSL stream named {names} was found. Start the device's LSL program, and "
                 "resume again. The recording is unchanged."
             )
-        self._names = {entry.uid: entry.name for entry in found.values()}
         plugins = [name for name in asked.streams if ":" in name] if asked else []
         streams = (*plugins[: len(keys) - len(needed)], *(found[key].uid for key in sorted(found)))
         has_folder = any(name.startswith(f"{SCHEME}:") for name in plugins)
@@ -161,22 +162,19 @@ class ResumedSession(LiveSession):
             entry = find_senders({GAS_KEY: senders[GAS_KEY]}, outage_s, 0.0, self._stopping)
             gas = entry[GAS_KEY].uid if entry else address_of(senders[GAS_KEY])
         elif gas is None and GAS_KEY in earlier.streams and not has_folder:
-            text = "The recording does not name its gas source. Give it with --gas-stream."
-            self._notices.append(as_message(text, "warning"))
+            template = "The recording does not name its gas source. Give it with {--gas-stream}."
+            self._notices.append(Message("gas_source_unknown", template, severity="warning"))
         if len(streams) < len(keys) or not keys:
             streams = asked.streams if asked else tuple(earlier.streams[key].name for key in keys)
-        self._options = replace(options, streams=options.streams or streams, gas_stream=gas)
-        return {key for key, entry in found.items() if is_unbroken(entry, senders[key])}
+        shown = {**options.names, **{entry.uid: entry.name for entry in found.values()}}
+        streams = tuple(options.streams or streams)
+        self._options = replace(options, streams=streams, gas_stream=gas, names=shown)
+        return {key for key, entry in found.items() if is_same_outlet(entry, senders[key])}
 
     @property
     def _asked_streams(self) -> Sequence[str]:
         asked = self._earlier.sources
         return self._given_streams or (asked.streams if asked else ())
-
-    def _report(self, message: str) -> None:
-        for uid, name in self._names.items():
-            message = message.replace(uid, name)
-        super()._report(message)
 
     def _start_recorder(self, layout: NumericReadings, settings: Settings) -> Recorder:
         earlier = self._earlier
@@ -217,22 +215,18 @@ class ResumedSession(LiveSession):
         clock = self._earlier.clock
         recorded_s = (clock.newest or 0.0) - (clock.origin or 0.0)
         self._restored_s = max(pipeline.position_s, recorded_s)
-        damage = self._earlier.damage
-        if damage.skipped:
-            text = f"The file is damaged: {damage.skipped} bytes had to be skipped."
-            self._notices.append(as_message(text, "warning"))
-        text = f"Resumed the case, which had reached {format_hms(pipeline.position_s)}."
-        self._emit([as_message(text), *dict.fromkeys(self._notices)])
+        reached = format_hms(pipeline.position_s)
+        resumed = Message("resumed", "Resumed the case, which had reached {time}.", time=reached)
+        damage = self._earlier.damage.skipped_notes("warning")
+        self._emit([resumed, *dict.fromkeys(self._notices), *damage])
 
     def _repeat_recording(self, pipeline: Pipeline) -> None:
         assert self._recorder is not None
-        read_until, reported = self._earlier.read_until, time.monotonic()
-        earlier = self._earlier
-        if (origin := earlier.clock.origin) is not None and earlier.wall_times:
-            self._started = earlier.wall_times[:2][-1].local_time(origin, earlier.created)
-            self._emit([ClockStart(self._started)] if self._started else [])
+        earlier, reported = self._earlier, time.monotonic()
+        self._started = earlier.started
+        self._emit([ClockStart(self._started)] if self._started else [])
         self._emit(pipeline.handle(self.record_editor.record))
-        for arrival in read_arrivals(self._path, self._earlier.size):
+        for arrival in read_arrivals(self._path, earlier.size):
             if self._stopping.is_set():
                 raise InputError(
                     "Stopped before the case was restored, so its readings are incomplete. The "
@@ -241,22 +235,16 @@ class ResumedSession(LiveSession):
             # The record gives the markers, as they were edited.
             events = [] if isinstance(arrival, Marker) else self._translator.translate(arrival)
             self._notices += [
-                one for one in events if isinstance(one, Message) and not one.is_warning
+                event for event in events if isinstance(event, Message) and not event.is_warning
             ]
             outputs = [output for event in events for output in pipeline.handle(event)]
             self._emit([output for output in outputs if not isinstance(output, Message)])
             # Readings are written after their samples, so the crash may have taken the last.
-            self._recorder.write(
-                [
-                    output
-                    for output in outputs
-                    if isinstance(output, Reading)
-                    and output.time_s > read_until.get(output.channel, -math.inf)
-                ]
-            )
+            self._recorder.write([output for output in outputs if earlier.lacks(output)])
             if time.monotonic() - reported > _REPORT_EVERY_S:
                 reported = time.monotonic()
-                self._report(f"Restoring the case: {format_hms(pipeline.position_s)} so far")
+                template, reached = "Restoring the case: {time} so far", pipeline.position_s
+                self._update(message=Message("restoring", template, time=format_hms(reached)))
 
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         has_arrivals = super()._process(pipeline, timeout)
@@ -267,7 +255,7 @@ class ResumedSession(LiveSession):
         return has_arrivals
 
     def _silent_s(self) -> float:
-        """Until a new sample has been processed, the outage counts as silence."""
+        """Count the outage as silence, until a new sample has been processed."""
         position_s = self._status.position_s
         if self._outage is None or self._stop_at_s is not None:
             return super()._silent_s()
@@ -275,7 +263,7 @@ class ResumedSession(LiveSession):
 
 
 def _refuse_other_settings(given: Settings, first: Settings, last: Settings) -> None:
-    """The flags that began the case may be given again, and --rate accepts a measured rate."""
+    """Raise for flags that change the case's settings, but for --rate, which accepts a rate."""
     wanted = explicit_settings(given)
     wanted.get("input", {}).pop("rate_hz", None)
     for stored in (first, last):

@@ -1,18 +1,21 @@
-"""Offers LSL as a `LiveSource`, and keeps a second inlet ready while a stream is silent."""
+"""Finds the same LSL sender again: after a lost connection, a silent one, or a resume.
+
+A sender with the same name may be on another patient, so it is used only once the user confirms it.
+"""
 
 import math
 import threading
 import time
 from contextlib import closing, suppress
-from dataclasses import replace
 
 from apenmon.core.liblsl import load_pylsl, local_clock
-from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.messages import InputError, Message, SourceLostError
 from apenmon.live.discovery import (
     DISCOVERY_S,
     FORGET_AFTER_S,
     StreamEntry,
     StreamWatcher,
+    lasting_id,
     list_streams,
     match_streams,
 )
@@ -21,19 +24,21 @@ from apenmon.live.inlet import LslConnection
 _RENEW_AFTER_S = 10.0
 _RETRY_S = 1.0
 _OLD_GOES_FIRST_S = 0.5
-
-
-# LSL as a `LiveSource`.
-
-
+_POLL_S = 0.1
 _SURVEY_EVERY_S = 1.0
 _BESIDE_S = FORGET_AFTER_S + 1.5
 # A bridge may open its new outlet a moment before it closes the old one.
 _HANDOVER_S = 0.25
+# The same, where the time is measured through an outage by the calendar.
+_OVERLAP_S = 2.0
+NOT_FOUND = Message("not_found", "not found")
+
+Sender = dict[str, str]
+"""The `SENDER_FIELDS` that a recording stores."""
 
 
 class LslSource:
-    """After its first connection, it connects again only to the same sender, or its restart.
+    """An LSL stream as a `LiveSource`, which reconnects only to the same sender or its restart.
 
     A restart has the same name, type, host and source id, and began after the sender was last
     heard. Once two such streams have run side by side, no restart can be told from the other's.
@@ -42,7 +47,7 @@ class LslSource:
     def __init__(self, watcher: StreamWatcher, entry: StreamEntry | None = None) -> None:
         self.entry = entry
         self.stranger: StreamEntry | None = None
-        """Another sender with this one's name, as last seen. It needs the user's word."""
+        """Another sender with this one's name, as last seen. The user must confirm it."""
         self._watcher = watcher
         self._others: set[str] = set()
         self._twins_since: dict[str, float] = {}
@@ -62,7 +67,7 @@ class LslSource:
         return connection
 
     def note_heard(self, sender_s: float) -> None:
-        """The sender was still sending at this time of its own machine's LSL clock."""
+        """Note that the sender was still sending at this time of its own machine's LSL clock."""
         self._heard_at = sender_s
 
     def survey(self) -> None:
@@ -85,7 +90,7 @@ class LslSource:
         return self.entry is not None and found.uid != self.entry.uid
 
     def take(self, stranger: StreamEntry) -> None:
-        """Connect to this sender from now on, as the user has said so."""
+        """Connect to this sender from now on, as the user has confirmed it."""
         self.entry, self.stranger = stranger, None
         self._others, self._twins_since = set(), {}
         self._has_twin, self._heard_at = False, -math.inf
@@ -96,49 +101,50 @@ class LslSource:
         found = [entry for entry in found if entry.role not in ("eeg", "ecg", "rr")]
         found = [entry for entry in found if entry.role == "gas"] or found
         if len(found) > 1:
-            raise SourceLostError(f"several streams match: {'; '.join(map(str, found))}")
+            listed = "; ".join(map(str, found))
+            raise SourceLostError(Message("several", "several streams match: {all}", all=listed))
         if not found:
-            raise SourceLostError("not found")
+            raise SourceLostError(NOT_FOUND)
         return found[0]
 
     def _find_again(self, entries: list[StreamEntry]) -> StreamEntry:
         own = self.entry
         assert own is not None
-        namesakes = [one for one in entries if one.device[:2] == own.device[:2]]
-        others = [one for one in namesakes if one.uid != own.uid]
-        restarts = [one for one in others if self._is_restart(one, own)]
+        namesakes = [entry for entry in entries if (entry.name, entry.type) == (own.name, own.type)]
+        others = [entry for entry in namesakes if entry.uid != own.uid]
+        restarts = [entry for entry in others if self._is_restart(entry, own)]
         is_listed = len(others) < len(namesakes)
         if len(restarts) == 1:
             self.stranger = None
             return own if is_listed else restarts[0]
         self.stranger = stranger = max(
             others,
-            key=lambda one: (one.uid not in self._others, one.info.created_at()),
+            key=lambda entry: (entry.uid not in self._others, entry.info.created_at()),
             default=None,
         )
         if is_listed:
             return own
         if stranger is None:
-            raise SourceLostError("not found")
-        raise SourceLostError(
-            f"a different device has its name, and is not used: source id "
-            f"{stranger.source_id or 'none'}, on {stranger.host}, id {stranger.uid}"
-        )
+            raise SourceLostError(NOT_FOUND)
+        template = "a different device has its name, and is not used: {which}"
+        which = f"source id {stranger.source_id or 'none'}, on {stranger.host}, id {stranger.uid}"
+        raise SourceLostError(Message("namesake", template, which=which))
 
     def _is_restart(self, entry: StreamEntry, own: StreamEntry) -> bool:
         if entry.device != own.device or entry.uid in self._others or self._has_twin:
             return False
-        if not own.device[3] and (entry.rate, entry.channel_count) != (own.rate, own.channel_count):
+        is_alike = (entry.rate, entry.channel_count) == (own.rate, own.channel_count)
+        if not (is_alike or lasting_id(own.source_id)):
             return False
         # An earlier time than its own comes from a clock that started again with its machine.
         return not own.info.created_at() < entry.info.created_at() < self._heard_at - _HANDOVER_S
 
 
 class Standby:
-    """When the sender's TCP gives up in an outage, an inlet is never told, and stays silent.
+    """Keeps a second inlet ready while a stream is silent.
 
-    Only a new inlet gets samples again. The old one is kept until then, as the sender may still
-    hold a backlog for it.
+    When the sender's TCP gives up in an outage, an inlet is never told, and only a new one gets
+    samples again. The old one is kept until then, as the sender may still hold a backlog for it.
     """
 
     def __init__(self, source: LslSource, current: LslConnection) -> None:
@@ -148,7 +154,7 @@ class Standby:
         self._renew_at = 0.0
 
     def successor(self) -> LslConnection | None:
-        """A new connection that has samples while the current one has none. It may take seconds."""
+        """Return a new connection that has samples while this one has none. It may take seconds."""
         try:
             if self._spare is not None and self._spare.has_samples():
                 time.sleep(_OLD_GOES_FIRST_S)
@@ -179,20 +185,10 @@ class Standby:
         fresh.has_samples()
 
 
-# Finds the senders of a recorded case again. Another one needs the user's word.
-
-
-_POLL_S = 0.1
-# A sender may open its new outlet just before its old one sends for the last time.
-_OVERLAP_S = 2.0
-
-Sender = dict[str, str]
-
-
 def find_senders(
     senders: dict[str, Sender], outage_s: float, wait_s: float, stopping: threading.Event
 ) -> dict[str, StreamEntry]:
-    """By key, those that were found within `wait_s`. Raises if only a namesake is there."""
+    """Find a recording's senders within `wait_s`, by key. Raises if only a namesake is there."""
     if senders:
         load_pylsl()
     begun = time.monotonic()
@@ -203,43 +199,37 @@ def find_senders(
             entries, waited_s = watcher.entries(), time.monotonic() - begun
             missing = {key: sender for key, sender in senders.items() if key not in found}
             for key, sender in missing.items():
-                same = [entry for entry in entries if is_unbroken(entry, sender)]
+                same = [entry for entry in entries if is_same_outlet(entry, sender)]
                 if not same and waited_s > DISCOVERY_S:
-                    same = [one for one in entries if _is_same_device(one, sender)]
-                    new = [one for one in same if one.uid not in twins]
-                    twins |= {one.uid for one in new if _is_older(one, outage_s + waited_s)}
-                    same = [one for one in same if one.uid not in twins]
+                    same = [entry for entry in entries if _is_same_device(entry, sender)]
+                    new = [entry for entry in same if entry.uid not in twins]
+                    twins |= {entry.uid for entry in new if _is_older(entry, outage_s + waited_s)}
+                    same = [entry for entry in same if entry.uid not in twins]
                 if len(same) == 1:
                     found[key] = same[0]
             if waited_s > max(wait_s, DISCOVERY_S + _POLL_S):
-                _refuse_namesakes(
-                    entries, [one for key, one in missing.items() if key not in found]
-                )
+                _refuse_namesakes(entries, [senders[key] for key in missing if key not in found])
                 break
     return found
 
 
-def is_unbroken(entry: StreamEntry, sender: Sender) -> bool:
-    """Whether this is the very outlet that was recorded."""
+def is_same_outlet(entry: StreamEntry, sender: Sender) -> bool:
+    """True for the very outlet that was recorded, which has run ever since."""
     return sender["uid"].startswith(entry.uid)
 
 
 def address_of(sender: Sender) -> str:
-    """What tells it best from others, once it is back."""
-    source_id = sender["source_id"]
-    # pylsl invents a number for a sender that gives no id, and another each time it starts.
-    return sender["name"] if not source_id or source_id.lstrip("-").isdecimal() else source_id
+    """Return this sender's most specific address that outlasts a restart."""
+    return lasting_id(sender["source_id"]) or sender["name"]
 
 
 def _is_same_device(entry: StreamEntry, sender: Sender) -> bool:
-    name, kind, host, source_id = (sender[one] for one in ("name", "type", "hostname", "source_id"))
-    return (
-        entry.device == replace(entry, name=name, type=kind, host=host, source_id=source_id).device
-    )
+    source_id = lasting_id(sender["source_id"])
+    return entry.device == (sender["name"], sender["type"], sender["hostname"], source_id)
 
 
 def _is_older(entry: StreamEntry, outage_s: float) -> bool:
-    """An outlet that ran beside the recorded one is another device, however alike."""
+    """True if the outlet ran before the outage, and so is another device, however alike."""
     with suppress(SourceLostError), closing(LslConnection(entry.info)) as connection:
         created = entry.info.created_at() + connection.clock_correction()
         return bool(local_clock() - created > outage_s + _OVERLAP_S)

@@ -1,11 +1,15 @@
-"""Monitors live streams."""
+"""Monitors live streams.
+
+The listeners put what arrives into an inbox, which also feeds the recorder. The session's thread
+takes it from there through the pipeline to the sinks.
+"""
 
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -15,6 +19,7 @@ from apenmon.core.log import log_exception
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
+from apenmon.core.version import describe_version
 from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.readings import NumericReadings
@@ -23,7 +28,7 @@ from apenmon.formats.xdf.event_log import Started
 from apenmon.live.clock import SessionClock
 from apenmon.live.connect import Connector
 from apenmon.live.intake import Inbox
-from apenmon.live.listener import StreamListener
+from apenmon.live.listener import StreamListener, connected_streams
 from apenmon.live.outlet import ReadingsOutlet
 from apenmon.live.recorder import (
     Recorder,
@@ -41,98 +46,43 @@ from apenmon.record.entries import GasEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.status import ConnectionStatus, Offer, Status
 
-# Keeps the computer awake during a live case, where the system allows it.
-
-
-_CANNOT = "This computer cannot be kept awake. Check that it is not set to sleep."
-_RELEASE_TIMEOUT_S = 0.5
-
-
-@contextmanager
-def keep_awake(*, screen: bool, report: Callable[[str], None]) -> Iterator[None]:
-    """On a thread of its own, as a desktop may be slow to answer."""
-    done = threading.Event()
-
-    def hold() -> None:
-        try:
-            from wakepy import keep
-
-            with (keep.presenting if screen else keep.running)(on_fail="pass") as mode:
-                if not mode.active:
-                    report(_CANNOT)
-                done.wait()
-        except Exception as error:
-            log_exception(error)
-            report(_CANNOT)
-
-    thread = threading.Thread(target=hold, name="awake", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join(_RELEASE_TIMEOUT_S)
-
-
-# Enters a table of doses into a live case's record, where it is stored and can be mended.
-
-
-_KEY_PREFIX = "table-"
-
-
-def check_table(path: Path, patient: Patient) -> None:
-    """Raises `InputError` before the case begins, when the table can still be mended."""
-    read_doses(path, patient, datetime.now(), math.inf)
-
-
-def enter_table(
-    path: Path, patient: Patient, started: datetime, editor: RecordEditor
-) -> list[Message]:
-    """In a resumed case, the table replaces its earlier self. Edits to its unchanged rows hold."""
-    record = editor.record
-    try:
-        doses, lines = read_doses(
-            path, record.patient.patient.filled_from(patient), started, math.inf
-        )
-        rows = CaseRecord.starting_with(map(entry_of_dose, doses)).originals
-        wanted = {_KEY_PREFIX + key: entry for key, entry in rows.items()}
-        for key in record.entries:
-            if key.startswith(_KEY_PREFIX) and key not in wanted:
-                editor.delete(key)
-        known = {edit.key for edit in record.edits}
-        for key, entry in wanted.items():
-            if key not in known:
-                editor.change(key, entry)
-    except InputError as error:
-        return [as_message(f"The table of doses is not used. {error}", "warning")]
-    return [as_message(line, "warning" if line.endswith("?") else "note") for line in lines]
-
-
-# Monitors live streams.
-
-
 _BEHIND_S = 2.0
 _DRAIN_TIMEOUT_S = 0.3
+_RELEASE_TIMEOUT_S = 0.5
+_TABLE_KEY = "table-"
 _NOT_CONNECTED = Message("not_connected", "not connected")
+_MAY_SLEEP = Message(
+    "may_sleep", "This computer cannot be kept awake. Check that it is not set to sleep."
+)
 
 
 @dataclass(frozen=True)
 class LiveOptions:
+    """What to monitor and for how long. `record` is a file, a folder, or whether to record."""
+
     streams: Sequence[str] = ()
     gas_stream: str | None = None
     record: bool | Path = True
     publish: bool = False
     wait_s: float = 15.0
     until_s: float = math.inf
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The name to show for each of the `streams` that is given by its id."""
+
+    @property
+    def title(self) -> str:
+        return ", ".join(self.names.get(address, address) for address in self.streams)
 
 
 class LiveSession(Session):
+    """Connects to live sources, records them, and computes their readings."""
+
     def __init__(self, settings: Settings, options: LiveOptions) -> None:
         self._dose_table = Path(settings.drugs.doses).expanduser() if settings.drugs.doses else None
         if self._dose_table:
             # The recording holds the doses themselves, so it must not name the table too.
             settings = override_settings(settings, {"drugs": {"doses": None}})
-        super().__init__(", ".join(options.streams) or "Live", settings, live=True)
+        super().__init__(options.title or "Live", settings, live=True)
         self._options = options
         self._inbox = Inbox()
         self._clock = SessionClock(unix_offset=local_clock() - time.time())
@@ -147,7 +97,7 @@ class LiveSession(Session):
         self._early_actions: list[Action] | None = []
 
     def status(self) -> Status:
-        """Computed at each call, so that a number goes stale even if the session's thread hangs."""
+        """Compute the status now, so that numbers go stale even if the session's thread hangs."""
         status = super().status()
         if self._recorder is not None:
             recorder = self._recorder
@@ -220,14 +170,14 @@ class LiveSession(Session):
             return
         options = self._options
         measures = PluginMeasures(settings.measures)
-        clock = self._clock
-        connector = Connector(self._inbox, clock, self._stopping, self._report)
+        self._report_waiting(options.title or "a stream")
+        connector = Connector(self._inbox, self._clock, self._stopping)
         self._cleanup.callback(connector.close)
         listeners = connector.connect(options.streams, options.gas_stream, settings, options.wait_s)
         if self._stopping.is_set():
             return
         self._gas_is_optional = connector.gas_is_optional
-        streams = {one.key: one.connection.stream for one in listeners if one.connection}
+        streams = connected_streams(listeners)
         plans = plan_streams(streams, settings).signals
         self._update(
             title=", ".join(dict.fromkeys(streams[plan.key].name for plan in plans)),
@@ -248,7 +198,7 @@ class LiveSession(Session):
         self._open_sinks()
         self._open_outputs(plans, settings)
         if not self._status.simulated or self._recorder is not None:
-            self._cleanup.enter_context(keep_awake(screen=self._details, report=self._post_notice))
+            self._cleanup.enter_context(keep_awake(screen=self._details, report=self._inbox.put))
         connector.start_markers(self._asked_streams)
         self._start_listeners(listeners, pipeline)
         self._process_until_done(pipeline)
@@ -259,7 +209,9 @@ class LiveSession(Session):
         """Check the recording's place, and return the settings that the case begins with."""
         check_recordable(self._options.record)
         if self._dose_table:
-            check_table(self._dose_table, self._status.settings.patient.as_patient())
+            # Read now for its errors, which can still be corrected before the case begins.
+            patient = self._status.settings.patient.as_patient()
+            read_doses(self._dose_table, patient, datetime.now(), math.inf)
         return self._status.settings
 
     @property
@@ -281,11 +233,8 @@ class LiveSession(Session):
             self._recorder.begin_closing()
         super()._close_sinks()
 
-    def _post_notice(self, text: str) -> None:
-        self._inbox.put(as_message(text))
-
-    def _report(self, message: str) -> None:
-        self._update(message=message)
+    def _report_waiting(self, names: str) -> None:
+        self._update(message=Message("waiting_for", "Waiting for {names}", names=names))
 
     def _open_outputs(self, plans: Sequence[SignalPlan], settings: Settings) -> None:
         status = self._status
@@ -299,17 +248,19 @@ class LiveSession(Session):
             outlet = ReadingsOutlet(layout(), source_id, self._local_origin)
             self._present_only.append(outlet)
             self._sinks.insert(0, outlet)
-            self._emit_notices(["Publishing the readings as the LSL stream apenmon."])
+            self._emit(
+                [Message("publishing", "Publishing the readings as the LSL stream apenmon.")]
+            )
         self._recorder = self._start_recorder(layout(), settings)
         if self._recorder is not None:
-            streams, gas = self._asked_streams, self._options.gas_stream
-            lasting = tuple(map(_lasting_address, streams))
-            self._recorder.log(Started(streams=lasting, gas_stream=gas and _lasting_address(gas)))
+            streams = tuple(map(_lasting_address, self._asked_streams))
+            gas = self._options.gas_stream and _lasting_address(self._options.gas_stream)
+            self._recorder.log(Started(streams=streams, gas_stream=gas, version=describe_version()))
             self._noted_path = self._recorder.path
             note_running(self._noted_path)
             self._inbox.record = self._recorder.record
             self.add_sink(self._recorder, past=False)
-            self._emit_notices([f"Recording to {self._recorder.path}"])
+            self._emit([Message("recording_to", "Recording to {path}", path=self._recorder.path)])
 
     def _local_origin(self) -> float:
         """Second 0 on this computer's LSL clock."""
@@ -359,7 +310,7 @@ class LiveSession(Session):
             self._emit(levels)
 
     def _announce_clock(self) -> None:
-        """With the recorder's own tie to the calendar, so that `analyze` gives the same clock."""
+        """Emit the time of day of second 0 as the recorder has it, so that `analyze` agrees."""
         clock = self._translator.clock
         if self._started is None and clock.origin is not None and clock.newest is not None:
             recorded = self._recorder.first_wall_time if self._recorder else None
@@ -369,15 +320,16 @@ class LiveSession(Session):
             self._emit([ClockStart(self._started)] if self._started else [])
 
     def _add_to_record(self, events: Sequence[object]) -> None:
-        """The markers of streams, and the table of doses once its clock times can be placed."""
+        """Enter the streams' markers, and the table of doses once its clock times can be placed."""
         if markers := [event for event in events if isinstance(event, Marker)]:
             self.record_editor.take_in(markers)
         if self._dose_table and self._started:
             table, self._dose_table = self._dose_table, None
             patient = self._status.settings.patient.as_patient()
-            self._emit(enter_table(table, patient, self._started, self.record_editor))
+            self._emit(_enter_doses(table, patient, self._started, self.record_editor))
 
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
+        """Run the oldest arrivals through the pipeline. False if none came within `timeout`."""
         arrivals = self._inbox.take(timeout)
         events = [event for arrival in arrivals for event in self._translator.translate(arrival)]
         self._announce_clock()
@@ -394,7 +346,60 @@ class LiveSession(Session):
         return bool(arrivals)
 
 
+@contextmanager
+def keep_awake(*, screen: bool, report: Callable[[Message], None]) -> Iterator[None]:
+    """Keep the computer awake, from a thread of its own, as a desktop may be slow to answer."""
+    done = threading.Event()
+
+    def hold() -> None:
+        try:
+            from wakepy import keep
+
+            with (keep.presenting if screen else keep.running)(on_fail="pass") as mode:
+                if not mode.active:
+                    report(_MAY_SLEEP)
+                done.wait()
+        except Exception as error:
+            log_exception(error)
+            report(_MAY_SLEEP)
+
+    thread = threading.Thread(target=hold, name="awake", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(_RELEASE_TIMEOUT_S)
+
+
+def _enter_doses(
+    path: Path, patient: Patient, started: datetime, editor: RecordEditor
+) -> list[Message]:
+    """Enter a table of doses into the record, where it is stored and can be corrected.
+
+    In a resumed case, the table replaces its earlier self. Edits to its unchanged rows hold.
+    """
+    record = editor.record
+    try:
+        doses, lines = read_doses(
+            path, record.patient.patient.filled_from(patient), started, math.inf
+        )
+        rows = CaseRecord.starting_with(map(entry_of_dose, doses)).originals
+        wanted = {_TABLE_KEY + key: entry for key, entry in rows.items()}
+        for key in record.entries:
+            if key.startswith(_TABLE_KEY) and key not in wanted:
+                editor.delete(key)
+        known = {edit.key for edit in record.edits}
+        for key, entry in wanted.items():
+            if key not in known:
+                editor.change(key, entry)
+    except InputError as error:
+        template = "The table of doses is not used. {error}"
+        return [Message("doses_unused", template, severity="warning", error=as_message(error))]
+    return list(map(as_message, lines))
+
+
 def _lasting_address(address: str) -> str:
-    """With a plugin's file named in full, as a case may be resumed from another folder."""
+    """Name a plugin's file in full, as a case may be resumed from another folder."""
     scheme, _, rest = address.partition(":")
     return f"{scheme}:{Path(rest).absolute()}" if rest and Path(rest).exists() else address

@@ -8,6 +8,7 @@ from typing import Literal
 
 from apenmon.core.messages import Message, Text
 from apenmon.core.streams import Kind, Marker
+from apenmon.drugs.gas import NO_GAS_SOURCE
 from apenmon.pipeline.settings import Settings
 
 State = Literal["starting", "running", "paused", "seeking", "ended", "failed"]
@@ -17,7 +18,6 @@ RR_STALL_S = 4.0
 # A write that takes this long is reported. At the end, the files get this long to be finished.
 DISK_STALL_S = 2.0
 SAVE_TIMEOUT_S = 30.0
-_NO_GAS = Message("no_gas_source", "no gas source")
 
 
 def no_signal(silent_s: float) -> Message:
@@ -85,7 +85,7 @@ class Status:
     et: float = nan
     """End-tidal vol% now; NaN when missing or stale, and then `gas_problem` says why."""
     ce: float = nan
-    gas_problem: Text = _NO_GAS
+    gas_problem: Text = NO_GAS_SOURCE
     links: tuple[ConnectionStatus, ...] = ()
     recording: Path | None = None
     recording_problem: Text = ""

@@ -1,4 +1,7 @@
-"""The simulated patient, under desflurane or under propofol."""
+"""The simulated patient, under desflurane or under propofol.
+
+Under propofol, the trend of ApEn follows a known sigmoid.
+"""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -12,9 +15,6 @@ from apenmon.drugs.doses import DRUGS, Dose, rate_steps
 from apenmon.drugs.effect_site import step_effect_site
 from apenmon.drugs.models import MODELS
 from apenmon.drugs.patient import Patient
-
-# The simulated patient, and the desflurane that the patient is given.
-
 
 _DESFLURANE = AGENTS["desflurane"]
 DURATION_S = 48 * 60
@@ -35,6 +35,8 @@ _PHASES = (
 
 @dataclass(frozen=True)
 class Physiology:
+    """How one simulated patient differs from another."""
+
     ke0: float
     sensitivity: float
     """Multiplies the concentration that the brain and heart respond to."""
@@ -81,6 +83,7 @@ class Course:
 
 
 def plan_course(patient: Physiology, random: np.random.Generator) -> Course:
+    """Simulate the desflurane that this patient is given."""
     target = np.zeros(DURATION_S)
     markers = []
     for index, (minute, mac, text) in enumerate(_PHASES):
@@ -101,9 +104,6 @@ def plan_course(patient: Physiology, random: np.random.Generator) -> Course:
 
 def _leaky_sum(values: Floats, kept: float) -> Floats:
     return np.array(list(accumulate(values.tolist(), lambda total, value: kept * total + value)))
-
-
-# A simulated propofol anaesthetic, in which the ApEn trend follows a known sigmoid.
 
 
 TYPICAL_C50, GAMMA = 5.0, 2.0

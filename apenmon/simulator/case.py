@@ -19,14 +19,18 @@ from apenmon.simulator.signals import (
     simulate_eeg,
 )
 
-# A simulated case. It shows that the plumbing works, and nothing about patients.
-
-
 GAS_LABEL = "EtDES"
+_RANGES = {"eeg": (-500.0, 500.0), "ecg": (-5.0, 5.0)}
+# It makes steps of exactly 0.001.
+_CONCENTRATION_RANGE = (0.0, 65.535)
+# The fewest with which a signed-rank test can reach p < 0.05.
+PATIENTS = 6
+# The ends of the first steps to 0.5 and 1.6 MAC, which are each up to 20 s early or late.
+_CONDITIONS = {"light": ("0:10:30", "0:12:30"), "deep": ("0:16:30", "0:18:30")}
 
 
 def simulate_case(seed: int = 0, drug: str = "desflurane") -> Recording:
-    """48 minutes of EEG, ECG, RR intervals, and end-tidal desflurane or a pump's channels."""
+    """Simulate 48 minutes of EEG, ECG, RR intervals, and desflurane or a pump's channels."""
     if drug == "propofol":
         truth = simulated_propofol(seed)
         course, levels = truth.course, truth.levels
@@ -77,16 +81,8 @@ def _track(
     return Track.from_arrays(stream, times, values[:, None])
 
 
-# Writes a simulated case as EDF+, marked so that it cannot pass for a patient's.
-
-
-_RANGES = {"eeg": (-500.0, 500.0), "ecg": (-5.0, 5.0)}
-# It makes steps of exactly 0.001.
-_CONCENTRATION_RANGE = (0.0, 65.535)
-
-
 def write_cohort(output: Path, first_seed: int, count: int, drug: str = "desflurane") -> list[Path]:
-    """One case to `output`, or several to numbered files beside it. Nothing is overwritten.
+    """Write one case to `output`, or several to numbered files beside it, overwriting nothing.
 
     Propofol cases come with a table of doses each, and a table of cases for `study`.
     """
@@ -115,7 +111,7 @@ def _tables(output: Path, paths: list[Path], first_seed: int) -> dict[Path, str]
     cases: list[Iterable[object]] = [("file", "doses", "age", "weight", "height", "sex")]
     for seed, path in enumerate(paths, first_seed):
         truth, doses = simulated_propofol(seed), path.with_name(f"{path.stem}-doses.csv")
-        rows = [(f"{one.time_s:g}", one.drug, one.amount, one.unit) for one in truth.doses]
+        rows = [(f"{dose.time_s:g}", dose.drug, dose.amount, dose.unit) for dose in truth.doses]
         tables[doses] = "# SIMULATED\n" + _as_csv([("time_s", "drug", "amount", "unit"), *rows])
         cases.append((path.name, doses.name, *vars(truth.patient).values()))
     return tables | {output.with_name(f"{output.stem}-patients.csv"): _as_csv(cases)}
@@ -128,6 +124,7 @@ def _as_csv(rows: Iterable[Iterable[object]]) -> str:
 
 
 def _as_edf(seed: int, drug: str) -> edfio.Edf:
+    """Make a case into EDF+, marked so that it cannot pass for a patient's."""
     recording = simulate_case(seed, drug)
     return edfio.Edf(
         [_signal(track) for track in recording.tracks if track.stream.rate],
@@ -154,17 +151,8 @@ def _signal(track: Track) -> edfio.EdfSignal:
     )
 
 
-# Simulated cases on which to follow the guides with no device and no terminal.
-
-
-# The fewest with which a signed-rank test can reach p < 0.05.
-PATIENTS = 6
-# The ends of the first steps to 0.5 and 1.6 MAC, which are each up to 20 s early or late.
-_CONDITIONS = {"light": ("0:10:30", "0:12:30"), "deep": ("0:16:30", "0:18:30")}
-
-
 def write_practice_cases(folder: Path) -> None:
-    """Write what is missing. What is there stays, as it may have been edited."""
+    """Write the cases that the guides use. Those that exist stay, as they may have been edited."""
     rows = ["subject,condition,file,start_s,end_s"]
     for seed in range(PATIENTS):
         case = folder / f"simulated-{seed + 1:02}.edf"

@@ -1,4 +1,8 @@
-"""The simulated EEG and ECG, which follow the depth of the anaesthetic."""
+"""The simulated EEG and ECG, which are mixed from random rhythms and follow the depth.
+
+The frontal EEG has blinks when awake, slows with depth, and ends in burst suppression. The
+variability of the heartbeats shrinks with depth.
+"""
 
 from collections.abc import Callable
 
@@ -8,13 +12,11 @@ import scipy
 from apenmon.core.streams import Floats
 from apenmon.simulator.anaesthetic import Course
 
-# Random rhythms of unit variance, from which the simulated signals are mixed.
-
 
 def shaped_noise(
     count: int, rate: float, gain: Callable[[Floats], Floats], random: np.random.Generator
 ) -> Floats:
-    """Gaussian noise whose amplitude spectrum follows `gain` of the frequency in Hz."""
+    """Make Gaussian noise of unit variance, whose spectrum follows `gain` of the frequency."""
     gains = gain(scipy.fft.rfftfreq(count, 1 / rate))
     gains[0] = 0
     spectrum = random.standard_normal(2 * len(gains)).view(np.complex128) * gains
@@ -36,9 +38,6 @@ def hum(count: int, rate: float) -> Floats:
     return np.sin(2 * np.pi * 50.0 / rate * np.arange(count))
 
 
-# A frontal EEG that blinks when awake, slows with depth, and ends in burst suppression.
-
-
 EEG_RATE_HZ = 250.0
 # The RMS of each rhythm in µV, at these depths in MAC.
 _DEPTHS = (0.0, 0.25, 0.5, 1.0, 1.6, 2.2)
@@ -58,7 +57,7 @@ _EYES_OPEN_S = (10.0, 32.0)
 
 
 def simulate_eeg(course: Course, random: np.random.Generator) -> Floats:
-    """Microvolts at `EEG_RATE_HZ`."""
+    """Simulate the EEG, in microvolts at `EEG_RATE_HZ`."""
     rate = EEG_RATE_HZ
     count = round(course.duration_s * rate)
     alpha_hz = course.patient.alpha_hz
@@ -111,9 +110,6 @@ def _suppression_gain(course: Course, count: int, random: np.random.Generator) -
     return smooth(smooth(gain, edge), edge)
 
 
-# Heartbeats whose variability shrinks with depth, and their ECG.
-
-
 ECG_RATE_HZ = 250.0
 _CONTROL_RATE_HZ = 8.0
 # The RMS of each component of RR variability in ms, at these depths in MAC.
@@ -135,7 +131,7 @@ _WAVES = (
 
 
 def simulate_beats(course: Course, random: np.random.Generator) -> Floats:
-    """The time of each R peak in seconds."""
+    """Simulate the time of each R peak, in seconds."""
     rate = _CONTROL_RATE_HZ
     count = round(course.duration_s * rate)
     times = np.arange(count) / rate
@@ -156,7 +152,7 @@ def simulate_beats(course: Course, random: np.random.Generator) -> Floats:
 
 
 def simulate_ecg(course: Course, beats: Floats, random: np.random.Generator) -> Floats:
-    """Lead II in millivolts at `ECG_RATE_HZ`."""
+    """Simulate lead II, in millivolts at `ECG_RATE_HZ`."""
     rate = ECG_RATE_HZ
     count = round(course.duration_s * rate)
     reach = np.arange(round(-0.3 * rate), round(0.5 * rate))

@@ -15,7 +15,7 @@ from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.settings import override_settings
-from apenmon.record.entries import GasEntry
+from apenmon.record.entries import Edit, GasEntry
 from tests.device import samples
 from tests.support import settings
 
@@ -46,16 +46,18 @@ def arrivals(seconds):
         if number == 3:
             yield SettingsChange(4.0, override_settings(settings(), {"eeg": {"m": 3}}))
         if number == 5:
-            yield GasEntry(time_s=6.0, percent=7.5)
+            yield Edit(key="typed", entry=GasEntry(time_s=6.0, percent=7.5), during_case=True)
 
 
 def record(path, seconds=8):
     """Returns the outputs, as a live session would have shown them."""
     recorder, translator = recorder_for(path), ArrivalTranslator(settings())
-    pipeline = Pipeline(settings(), PluginMeasures(()))
+    pipeline = Pipeline(settings(), PluginMeasures(()), revisable=True)
     outputs = []
     for arrival in arrivals(seconds):
         recorder.record(arrival)
+        if isinstance(arrival, Edit):
+            outputs += pipeline.handle(pipeline.record.after(arrival))
         for event in translator.translate(arrival):
             outputs += pipeline.handle(event)
     recorder.write(outputs)

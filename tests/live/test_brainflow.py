@@ -7,12 +7,20 @@ from scipy.signal import resample_poly
 from apenmon.case.case import open_case
 from apenmon.core.messages import Message
 from apenmon.formats.open_recording import open_recording
-from tests.formats.vscapture.test_folder import readings
+from apenmon.pipeline.reading import Reading
 from tests.live.sessions import finished, live
 from tests.support import settings, until
 
 pytest.importorskip("apenmon_brainflow")
 brainflow = pytest.importorskip("brainflow")
+
+
+def readings(outputs):
+    return [
+        (round(one.time_s, 2), one.quality, repr(one.apen), repr(one.trend), repr(one.depth_index))
+        for one in outputs
+        if isinstance(one, Reading)
+    ]
 
 
 def test_the_playback_of_a_real_eeg_gives_the_readings_of_the_file(data, tmp_path, started):

@@ -10,9 +10,9 @@ from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.events import ClockStart
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import DoseEntry, EventEntry
-from tests.drugs.test_intravenous import ADULT
-from tests.record.test_applied import csv_of
-from tests.support import settings, table, until
+from tests.support import invoke, settings, table, until
+
+ADULT = {"age": 35, "weight_kg": 70, "height_cm": 170, "sex": "M"}
 
 
 def end(session):
@@ -53,9 +53,11 @@ def test_a_table_by_the_clock_counts_once_live_after_a_resume_and_in_analyze(
     end(resumed)
     alone, with_table = open_case(path, settings()), open_case(path, chosen)
     assert sorted(dose.amount for dose in alone.record.doses) == [8, 50, 140]
-    assert csv_of(alone, tmp_path / "batch.csv") == (tmp_path / "live.csv").read_text("utf-8")
+    assert invoke("analyze", path, "--measure", "none", "-o", tmp_path / "batch.csv").exit_code == 0
+    assert (tmp_path / "batch.csv").read_bytes() == (tmp_path / "live.csv").read_bytes()
     assert table(with_table.outputs()) == table(alone.outputs())
-    assert "Doses entered during the case that the table replaces: 2." in with_table.description
+    notes = list(map(str, with_table.notes))
+    assert "Doses entered during the case that the table replaces: 2." in notes
     assert [one.text for one in with_table.record.of(EventEntry)] == ["atropine one ampoule"]
 
 

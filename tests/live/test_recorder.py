@@ -11,6 +11,7 @@ import pyxdf
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError
+from apenmon.core.version import describe_version
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.arrivals import StreamOpened
 from apenmon.live.recorder import check_recordable, create_recording
@@ -42,6 +43,13 @@ def test_pyxdf_finds_the_raw_streams_the_markers_and_the_readings(tmp_path):
     assert streams["apenmon markers"]["time_stamps"].tolist() == [1502.5]
     apen = streams["apenmon"]["time_series"][:, 3]
     np.testing.assert_array_equal(apen, [reading.apen for reading in readings])
+
+
+def test_the_header_names_the_version_of_apenmon_and_of_the_format(tmp_path):
+    record(tmp_path / "a.xdf", seconds=1)
+    header = pyxdf.load_xdf(tmp_path / "a.xdf")[1]["info"]
+    assert header["apenmon_version"] == [describe_version()]
+    assert header["apenmon_format_version"] == ["2"]
 
 
 def test_a_replay_repeats_the_settings_their_changes_and_the_typed_gas(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError, Message
+from apenmon.core.version import describe_version
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.live.discovery import find_streams
@@ -149,6 +150,7 @@ def test_a_stored_recording_of_each_version_resumes(device, started, tmp_path, v
     assert table(shown.outputs)[: len(before)] == before
     assert MARKER in session.record_editor.record.markers
     assert version == 1 or ENTRIES.items() <= session.record_editor.record.entries.items()
+    assert f'"version":"{describe_version()}"'.encode() in path.read_bytes()
     assert b"format_version>2<" in path.read_bytes()[:300]
     load_quietly(path)
 
@@ -161,6 +163,23 @@ def test_a_file_cut_in_its_header_begins_the_case_again(device, started, tmp_pat
     until(lambda: len(shown.good()) > 1)
     stop(session)
     assert replays_as_shown(path, shown)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [(b'"began"', b'"b\0gan"', "is damaged"), (b'"hop"', b'"hip"', "hip")],
+    ids=["damaged", "with a key that is not known"],
+)
+def test_a_case_whose_settings_cannot_be_read_is_not_begun_again(
+    device, started, tmp_path, old, new, words
+):
+    record(path := tmp_path / "a.xdf")
+    path.write_bytes(content := path.read_bytes().replace(old, new, 1))
+    device()
+    session, _ = resume(started, path)
+    until(lambda: session.status().state != "starting")
+    assert path.read_bytes() == content
+    assert words in str(session.error)
 
 
 def test_what_cannot_be_resumed_is_refused_and_left_alone(tmp_path):

@@ -152,6 +152,13 @@ def test_several_matching_streams_are_listed_and_none_is_taken(device, started):
     assert all(word in str(session.status().message) for word in ("left", "right", "--stream"))
 
 
+def test_a_stream_that_is_given_by_its_id_is_waited_for_by_its_name(started):
+    session = live(streams=["2de20675"], names={"2de20675": "Amplifier 1"})
+    started(session)
+    assert str(until(lambda: session.status().message)) == "Waiting for Amplifier 1"
+    assert session.status().title == "Amplifier 1"
+
+
 def test_published_readings_carry_their_description(device, started):
     device()
     collector = started(live(publish=True))

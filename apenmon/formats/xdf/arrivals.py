@@ -1,7 +1,6 @@
 """Arrivals: the inputs of a live session. A recording stores them; a replay repeats them."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
@@ -13,11 +12,8 @@ from apenmon.core.messages import Message
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings
-from apenmon.record.case_record import CaseRecord, RecordingWithRecord, event_of
+from apenmon.record.case_record import RecordingWithRecord
 from apenmon.record.entries import Edit, GasEntry
-
-# Arrivals: the inputs of a live session. A recording stores them; a replay repeats them.
-
 
 GAS_KEY = "gas"
 INDEX_KEY = "index"
@@ -63,7 +59,7 @@ class Verdict:
 
     key: str
     problem: str
-    """Empty if it can."""
+    """As the recording stores it; empty if the stream can be trusted."""
     rate_hz: float | None = None
     """With a problem, the measured rate. Without one, a rate that the user has accepted."""
 
@@ -79,6 +75,7 @@ Arrival = (
     | Message
     | Edit
 )
+"""A `GasEntry` comes only from a recording of version 1."""
 
 
 class OriginTracker:
@@ -108,9 +105,11 @@ class OriginTracker:
 
 def merge_chunks(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """Join neighbouring chunks of one stream, as large chunks are cheaper to handle."""
-    for key, group in groupby(arrivals, lambda one: one.key if isinstance(one, Received) else None):
-        neighbours = list(group)
-        chunks = [one.chunk for one in neighbours if isinstance(one, Received)]
+    for key, run in groupby(
+        arrivals, lambda each: each.key if isinstance(each, Received) else None
+    ):
+        neighbours = list(run)
+        chunks = [arrival.chunk for arrival in neighbours if isinstance(arrival, Received)]
         if key is None or len(chunks) == 1:
             yield from neighbours
         else:
@@ -128,7 +127,7 @@ def approximate_size(arrival: Arrival) -> int:
 
 
 def as_numbers(chunk: Chunk) -> Chunk:
-    """Some bridges send numbers as text. Text that is no number becomes NaN."""
+    """Convert samples that a bridge sent as text. Text that is no number becomes NaN."""
     if chunk.samples.dtype != object:
         return chunk
     values = np.array([_number(text) for text in chunk.samples.ravel().tolist()], dtype=np.float64)
@@ -142,12 +141,9 @@ def _number(text: bytes) -> float:
         return np.nan
 
 
-# Ties a session's clock, which starts again with the computer, to the calendar.
-
-
 @dataclass(frozen=True)
 class WallTime:
-    """The session's clock read `stamp` at the Unix time `unix_s`."""
+    """Ties the session's clock to the calendar: it read `stamp` at the Unix time `unix_s`."""
 
     stamp: float
     unix_s: float
@@ -170,14 +166,10 @@ def creation_time(file_header: Element) -> datetime | None:
         return None
 
 
-# A recording that can repeat a live session exactly.
-
-
-RecordItem = Marker | GasEntry | Edit
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecordedSession(RecordingWithRecord):
+    """A recording that can repeat a live session exactly."""
+
     settings: Settings
     """The settings when the session began."""
     continuation_tracks: frozenset[int]
@@ -186,12 +178,3 @@ class RecordedSession(RecordingWithRecord):
     """Where the monitor was told to stop. A few samples more may have been recorded."""
     arrivals: Callable[[], Iterator[Arrival]]
     """Everything that reached the monitor, in the order in which it did."""
-
-
-def stored_record(items: Sequence[RecordItem]) -> CaseRecord:
-    originals = [
-        event_of(item) if isinstance(item, Marker) else item
-        for item in items
-        if not isinstance(item, Edit) and math.isfinite(item.time_s)
-    ]
-    return CaseRecord.starting_with(originals, (item for item in items if isinstance(item, Edit)))

@@ -1,4 +1,8 @@
-"""Encodes and reads XDF's chunks, skipping damage to the next boundary chunk."""
+"""Encodes and reads XDF's chunks: the file's header, its streams' headers, and their samples.
+
+Reading skips damage up to the next boundary chunk. Samples are decoded only as apenmon writes them,
+with a stamp on every one.
+"""
 
 import io
 import struct
@@ -12,17 +16,24 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, Severity, joined
 from apenmon.core.streams import Chunk, Floats, Stream
 from apenmon.formats.stream_xml import parse_header, stream_from_xml
-
-# Encodes and reads XDF's chunks, skipping damage to the next boundary chunk.
-
 
 MAGIC = b"XDF:"
 BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 LARGEST_CHUNK_BYTES = 256 * 2**20
 _SCAN_BYTES = 2**20
+DTYPES = {
+    "float32": "<f4",
+    "double64": "<f8",
+    "int8": "i1",
+    "int16": "<i2",
+    "int32": "<i4",
+    "int64": "<i8",
+}
+LARGEST_STAMP = 1e19
+_STAMPED = struct.Struct("<Bd")
 
 
 class Tag(IntEnum):
@@ -46,17 +57,22 @@ class Damage:
     unclosed: set[int] = field(default_factory=set)
     """The streams without a footer."""
 
-    def notes(self, end_s: float) -> list[str]:
-        notes = []
-        if self.skipped:
-            notes.append(f"The file is damaged: {self.skipped} bytes had to be skipped.")
-        if self.unfinished or self.unclosed:
-            note = f"The file was cut short or never closed: all after {end_s:.1f} s is missing."
-            if self.unfinished:
-                lack = f"{self.missing} bytes" if self.missing else "its end"
-                note += f" Its last chunk lacks {lack}, so {self.unfinished} bytes were left out."
-            notes.append(note)
-        return notes
+    def skipped_notes(self, severity: Severity = "note") -> list[Message]:
+        template = "The file is damaged: {size} bytes had to be skipped."
+        note = Message("file_damaged", template, severity=severity, size=self.skipped)
+        return [note] if self.skipped else []
+
+    def notes(self, end_s: float) -> list[Message]:
+        """Say what was skipped, and what is missing after the last sample at `end_s`."""
+        if not (self.unfinished or self.unclosed):
+            return self.skipped_notes()
+        template = "The file was cut short or never closed: all after {end_s:.1f} s is missing."
+        cut = [Message("file_cut", template, end_s=end_s)]
+        if self.unfinished:
+            template = "Its last chunk lacks {lack}, so {size} bytes were left out."
+            lack = f"{self.missing} bytes" if self.missing else "its end"
+            cut.append(Message("chunk_cut", template, lack=lack, size=self.unfinished))
+        return [*self.skipped_notes(), joined(cut)]
 
 
 def encode_chunk(tag: int, content: bytes) -> bytes:
@@ -118,21 +134,6 @@ def _next_boundary(file: BinaryIO, position: int) -> int | None:
         position += _SCAN_BYTES - len(BOUNDARY)
 
 
-# The content of XDF's sample chunks, as apenmon writes them: a stamp on every sample.
-
-
-DTYPES = {
-    "float32": "<f4",
-    "double64": "<f8",
-    "int8": "i1",
-    "int16": "<i2",
-    "int32": "<i4",
-    "int64": "<i8",
-}
-LARGEST_STAMP = 1e19
-_STAMPED = struct.Struct("<Bd")
-
-
 def encode_samples(chunk: Chunk, channel_format: str) -> bytes:
     count, channels = chunk.samples.shape
     if channel_format != "string":
@@ -147,7 +148,7 @@ def encode_samples(chunk: Chunk, channel_format: str) -> bytes:
 
 
 def decode_samples(data: bytes, channel_format: str, channels: int) -> Chunk:
-    """Raises ValueError unless `data` is exactly what `encode_samples` would write."""
+    """Decode what `encode_samples` wrote. Raises ValueError for anything else."""
     count, at = decode_length(data, 0)
     if channel_format != "string":
         row_type = _row_type(channel_format, channels)
@@ -201,9 +202,6 @@ def _row_type(channel_format: str, channels: int) -> np.dtype[np.void]:
     return np.dtype([("width", "u1"), ("stamp", "<f8"), values])
 
 
-# The stream headers of an XDF file.
-
-
 @dataclass(frozen=True)
 class StreamHeader:
     stream: Stream
@@ -213,7 +211,7 @@ class StreamHeader:
 
 
 def read_stream_header(content: bytes) -> StreamHeader:
-    """Raises ValueError with the cause."""
+    """Parse the content of a stream's header chunk. Raises ValueError with the cause."""
     info = parse_header(content[4:].decode("utf-8", "replace"))
     channel_format = info.findtext("channel_format") or ""
     if channel_format not in (*DTYPES, "string"):
@@ -224,6 +222,7 @@ def read_stream_header(content: bytes) -> StreamHeader:
 
 
 def read_file_header(path: Path) -> Element:
+    """Read the file's header, which is empty if it is damaged. Raises if this is no XDF file."""
     with path.open("rb") as file:
         if not MAGIC.startswith(file.read(len(MAGIC))):
             raise InputError(f"{path.name} does not start as an XDF file does. Check its format.")

@@ -13,7 +13,7 @@ import numpy as np
 
 from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Chunk, Floats, Marker, Stream
-from apenmon.core.version import __version__
+from apenmon.core.version import describe_version
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.stream_xml import add_text_elements, describe, parse_header
 from apenmon.formats.xdf import event_log
@@ -30,19 +30,19 @@ from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import markers_of
-from apenmon.record.entries import Edit, GasEntry
-
-# One stream of an XDF file that is being written.
-
+from apenmon.record.entries import Edit
 
 # pyxdf takes a step of 1 s in the offsets, or any step back in their times, for a reset.
 _CLOCK_STEP_S = 0.9
 _SMALLEST_ADVANCE_S = 0.001
+_EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
+_MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
+_CLOCK = Stream("apenmon clock", 0.0, (Channel("unix_time", "s"),), "Clock")
 
 
 @dataclass
 class OutputStream:
-    """Its methods return whole chunks."""
+    """One stream of an XDF file that is being written. Its methods return whole chunks."""
 
     number: int
     channel_format: str
@@ -67,7 +67,7 @@ class OutputStream:
         return self._chunk(Tag.SAMPLES, encode_samples(chunk, self.channel_format))
 
     def own_samples(self, chunk: Chunk) -> bytes:
-        """Samples stamped on the session's clock. pyxdf warns unless an offset of 0 says so."""
+        """Encode samples on the session's clock. pyxdf warns unless an offset of 0 says so."""
         offset = b"" if self.last_offset else self.offset(float(chunk.times[0]), 0.0)
         return offset + self.samples(chunk)
 
@@ -100,16 +100,8 @@ def to_xml(element: Element) -> bytes:
     return b'<?xml version="1.0"?>' + ElementTree.tostring(element, encoding="unicode").encode()
 
 
-# Turns what a live session receives and computes into the bytes of an XDF file.
-
-
-_EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
-_MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
-_CLOCK = Stream("apenmon clock", 0.0, (Channel("unix_time", "s"),), "Clock")
-
-
 class XdfEncoder:
-    """Each method returns whole chunks, to be written in the order of the calls."""
+    """Encodes a recording. Each method returns whole chunks, to be written in the same order."""
 
     def __init__(
         self,
@@ -132,7 +124,7 @@ class XdfEncoder:
             "version": "1.0",
             "datetime": datetime.now().astimezone().isoformat(timespec="milliseconds"),
             event_log.VERSION_TAG: str(event_log.RECORDING_VERSION),
-            "apenmon_version": __version__,
+            "apenmon_version": describe_version(),
         }
         header = encode_chunk(Tag.FILE_HEADER, to_xml(add_text_elements(Element("info"), fields)))
         began = self.log(event_log.Began(settings=settings.model_dump()))
@@ -154,9 +146,6 @@ class XdfEncoder:
                 marks = [self._mark(old, "withdrawn: ") for old in markers_of([arrival.was])]
                 marks += map(self._mark, markers_of([arrival.entry]))
                 return b"".join([*marks, self.log(event_log.Edited(edit=arrival))])
-            case GasEntry():
-                time_s, percent = arrival.time_s, arrival.percent
-                return self.log(event_log.GasEntered(time_s=time_s, percent=percent))
             case SettingsChange():
                 time_s, settings = arrival.time_s, arrival.settings.model_dump()
                 return self.log(event_log.SettingsChanged(time_s=time_s, settings=settings))
@@ -164,6 +153,7 @@ class XdfEncoder:
                 return self.log(event_log.Judged(key=key, problem=problem, rate_hz=rate_hz))
             case Message():
                 return self.log(event_log.Noted(text=str(arrival)))
+        raise TypeError(f"This format version does not store {arrival!r}.")
 
     def readings(self, readings: Sequence[Reading], layout: NumericReadings) -> bytes:
         header = b""
@@ -192,7 +182,7 @@ class XdfEncoder:
         return header + events.text(stamp, entry.model_dump_json())
 
     def _mark(self, marker: Marker, prefix: str = "") -> bytes:
-        """A plain marker, for other programs."""
+        """Encode a plain marker, for other programs."""
         origin = self._clock.origin
         stamp = self._began if origin is None else origin + marker.time_s
         header, markers = self._own(_MARKERS, "string", "markers")
@@ -238,7 +228,7 @@ class XdfEncoder:
         return header + self.log(entry)
 
     def _offset(self, offset: ClockOffset) -> bytes:
-        """A step in the clock starts a new stream, as pyxdf fits one line to a stream's offsets."""
+        """Encode an offset. A step starts a new stream, as pyxdf fits one line to the offsets."""
         key, header = offset.key, b""
         stream, output = self._sources[key]
         if not output.is_clock_step(offset.offset):

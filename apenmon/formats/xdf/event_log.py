@@ -45,6 +45,8 @@ class Started(_Entry):
     event: Literal["started"] = "started"
     streams: tuple[str, ...]
     gas_stream: str | None
+    version: str | None = None
+    """Of apenmon, with its commit where that is known."""
 
 
 class Marked(_Entry):
@@ -61,7 +63,7 @@ class Edited(_Entry):
 
 
 class GasEntered(_Entry):
-    """Version 1 stored a typed value so; version 2 stores an edit."""
+    """A typed gas value. It is only read: from version 2, an edit is stored instead."""
 
     event: Literal["gas"] = "gas"
     time_s: float

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, joined
 from apenmon.core.streams import Chunk, Marker, Stream, Track
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
@@ -23,14 +23,12 @@ from apenmon.formats.xdf.arrivals import (
     OriginTracker,
     Received,
     RecordedSession,
-    RecordItem,
     StreamOpened,
     Verdict,
     WallTime,
     as_numbers,
     creation_time,
     merge_chunks,
-    stored_record,
 )
 from apenmon.formats.xdf.chunks import (
     LARGEST_STAMP,
@@ -39,6 +37,7 @@ from apenmon.formats.xdf.chunks import (
     Tag,
     decode_samples,
     read_chunks,
+    read_file_header,
     read_stream_header,
     stream_id,
     without_absurd,
@@ -46,14 +45,15 @@ from apenmon.formats.xdf.chunks import (
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, VERSION_TAG
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings, stored_settings
-from apenmon.record.entries import Edit, GasEntry
+from apenmon.record.case_record import CaseRecord, event_of
+from apenmon.record.entries import Edit, Entry, GasEntry
 
 _JOINED_CHUNKS = 5
-_Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
+Item = Arrival | event_log.Began | event_log.Started | event_log.Stopped | WallTime
 
 
 def recording_version(header: Element, path: Path) -> int | None:
-    """None for another recorder's file."""
+    """Return the format version of our own recording, or None for another recorder's file."""
     version = header.findtext(VERSION_TAG)
     if version is not None and version not in map(str, range(1, RECORDING_VERSION + 1)):
         raise InputError(
@@ -63,60 +63,101 @@ def recording_version(header: Element, path: Path) -> int | None:
     return None if version is None else int(version)
 
 
-def open_recorded_session(path: Path, created: datetime | None) -> RecordedSession:
-    """`created` is the time in the file's header."""
-    wall_times: list[WallTime] = []
-    damage = Damage()
-    settings, until_s, end_s = Settings(), math.inf, 0.0
-    clock = OriginTracker()
-    layouts: dict[tuple[str, Stream], None] = {}
-    rates: dict[str, float] = {}
-    counted_s: defaultdict[str, float] = defaultdict(float)
-    record_items: list[RecordItem] = []
-    for item in _items(path, damage):
+class Contents:
+    """What one of our recordings holds, gathered item by item, to open it or to go on with it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damage = Damage()
+        self.first_settings: Settings | None = None
+        """None if the file was cut before them, or is damaged there."""
+        self.last_settings: Settings | None = None
+        self.sources: event_log.Started | None = None
+        self.streams: dict[str, Stream] = {}
+        """By key, each stream as it was last opened."""
+        self.layouts: dict[tuple[str, Stream], None] = {}
+        """Every rate and set of channels that a key has had, in order."""
+        self.clock = OriginTracker()
+        self.wall_times: list[WallTime] = []
+        """Up to three: of the file's creation, of the first samples and of the last."""
+        self.end_s, self.until_s = 0.0, math.inf
+        self._counted_s: defaultdict[str, float] = defaultdict(float)
+        self._originals: list[Entry] = []
+        self._edits: list[Edit] = []
+
+    @property
+    def record(self) -> CaseRecord:
+        return CaseRecord.starting_with(self._originals, self._edits)
+
+    @property
+    def started(self) -> datetime | None:
+        """The time of day of second 0, in the zone where it was recorded."""
+        if self.clock.origin is None or not self.wall_times:
+            return None
+        created = creation_time(read_file_header(self.path))
+        return self.wall_times[:2][-1].local_time(self.clock.origin, created)
+
+    def add(self, item: Item) -> None:
+        clock = self.clock
         clock.update(item)
         match item:
-            case event_log.Began():
-                settings = stored_settings(item.settings, f"{path.name}: ")
-            case WallTime() if len(wall_times) < 2:
-                wall_times.append(item)
-            case event_log.Started():
-                until_s = math.inf
-            case event_log.Stopped():
-                until_s = item.time_s
-            case StreamOpened():
-                layouts[item.key, item.stream] = None
-                rates[item.key] = item.stream.rate
-            case Marker() | GasEntry() | Edit():
-                record_items.append(item)
             case Received() if item.key != GAS_KEY:
                 # Stamps may fall behind the samples, which then set the length.
-                if rates[item.key]:
-                    counted_s[item.key] += len(item.chunk.times) / rates[item.key]
-                    end_s = max(end_s, counted_s[item.key])
+                if rate := self.streams[item.key].rate:
+                    self._counted_s[item.key] += len(item.chunk.times) / rate
+                    self.end_s = max(self.end_s, self._counted_s[item.key])
                 if clock.origin is not None and clock.newest is not None:
-                    end_s = max(end_s, clock.newest - clock.origin)
-    if (origin := clock.origin) is None:
-        raise InputError(" ".join([f"{path.name} holds no samples.", *damage.notes(0)]))
-    record = stored_record(record_items)
+                    self.end_s = max(self.end_s, clock.newest - clock.origin)
+            case WallTime():
+                self.wall_times[2:] = [item]
+            case event_log.Began():
+                stored = stored_settings(item.settings, f"{self.path.name}: ")
+                self.first_settings = self.last_settings = stored
+            case SettingsChange():
+                self.last_settings = item.settings
+            case event_log.Started():
+                self.sources, self.until_s = item, math.inf
+            case event_log.Stopped():
+                self.until_s = item.time_s
+            case StreamOpened():
+                self.streams[item.key] = item.stream
+                self.layouts[item.key, item.stream] = None
+            case Marker() | GasEntry() if math.isfinite(item.time_s):
+                self._originals.append(event_of(item) if isinstance(item, Marker) else item)
+            case Edit():
+                self._edits.append(item)
+
+
+def open_recorded_session(path: Path) -> RecordedSession:
+    contents = Contents(path)
+    for item in _items(path, contents.damage):
+        contents.add(item)
+    notes = contents.damage.notes(contents.end_s)
+    record, layouts = contents.record, contents.layouts
+    if (origin := contents.clock.origin) is None:
+        raise no_samples(path, notes)
     keys = [key for key, _ in layouts]
     return RecordedSession(
         name=path.name,
         tracks=tuple(Track(shape[1], partial(_read, path, shape, origin)) for shape in layouts),
-        duration_s=min(end_s, until_s),
+        duration_s=min(contents.end_s, contents.until_s),
         markers=record.markers,
-        notes=tuple(damage.notes(end_s)),
-        started=wall_times[-1].local_time(origin, created) if wall_times else None,
+        notes=tuple(notes),
+        started=contents.started,
         record=record,
-        settings=settings,
+        settings=contents.first_settings or Settings(),
         continuation_tracks=frozenset(n for n, key in enumerate(keys) if keys.index(key) < n),
-        until_s=until_s,
+        until_s=contents.until_s,
         arrivals=partial(read_arrivals, path),
     )
 
 
+def no_samples(path: Path, notes: Sequence[Message]) -> InputError:
+    return InputError(joined([f"{path.name} holds no samples.", *notes]))
+
+
 def read_arrivals(path: Path, size: int | None = None) -> Iterator[Arrival]:
-    """Those in the first `size` bytes, or all."""
+    """Yield the arrivals in the first `size` bytes of a recording, or all."""
     items = (item for item in _items(path, Damage(), size) if isinstance(item, Arrival))
     while batch := list(islice(items, _JOINED_CHUNKS)):
         yield from merge_chunks(batch)
@@ -138,7 +179,7 @@ def _read(
             yield Chunk(chunk.times + (offset - origin), samples)
 
 
-def _items(path: Path, damage: Damage, size: int | None = None) -> Iterator[_Item]:
+def _items(path: Path, damage: Damage, size: int | None = None) -> Iterator[Item]:
     decoder = Decoder()
     with path.open("rb") as file:
         for tag, content in read_chunks(file, damage):
@@ -151,13 +192,15 @@ def _items(path: Path, damage: Damage, size: int | None = None) -> Iterator[_Ite
 
 
 class Decoder:
+    """Turns a recording's chunks, given in order, back into items."""
+
     def __init__(self) -> None:
         self.senders: dict[str, dict[str, str] | None] = {}
         self.headers: dict[int, StreamHeader] = {}
         self.stream_ids: dict[str, int] = {}
         self._created: datetime | None = None
 
-    def decode(self, tag: int, content: bytes) -> Iterator[_Item]:
+    def decode(self, tag: int, content: bytes) -> Iterator[Item]:
         number = stream_id(content)
         key = next((key for key, current in self.stream_ids.items() if current == number), None)
         if tag == Tag.FILE_HEADER:
@@ -187,7 +230,7 @@ class Decoder:
                 for text in chunk.samples[:, 0].tolist():
                     yield from self._entry(event_log.ENTRY.validate_json(text))
 
-    def _entry(self, entry: event_log.Entry) -> Iterator[_Item]:
+    def _entry(self, entry: event_log.Entry) -> Iterator[Item]:
         match entry:
             case event_log.Connected():
                 stored = self.headers[entry.stream_id].stream

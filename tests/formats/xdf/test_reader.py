@@ -65,7 +65,7 @@ def test_a_cut_file_opens_with_true_samples_and_says_what_is_missing(whole, open
         except InputError as error:
             assert "holds no samples" in str(error)
             continue
-        assert "is missing" in recording.notes[-1]
+        assert "is missing" in str(recording.notes[-1])
         for track in recording.tracks:
             if track.stream.type == "EEG":
                 found = everything(track)
