@@ -46,7 +46,7 @@ refresh = Window.refresh
 
 def refresh_and_leave(window):
     refresh(window)
-    if window.session and len(window.page.frame.snapshot.readings):
+    if window.session and len(window.page.frame.channel_results.readings):
         window.repaint()
         os._exit(0)
 
@@ -226,7 +226,7 @@ def measure_start(folder: Path, repeats: int) -> None:
     with tuned_interpreter():
         begun, worked = monotonic(), process_time()
         window.monitor_session(ReviewSession(longest_case(), Settings()))
-        run_frames(window, lambda: not len(window.review.frame.snapshot.readings))
+        run_frames(window, lambda: not len(window.review.frame.channel_results.readings))
         wall_s, work_s = monotonic() - begun, process_time() - worked
     window.shut_down()
     print(

@@ -1,1 +1,5 @@
-"""The pages and tables of a case, a comparison and a study."""
+"""The pages of a case, a comparison and a study, and every figure that goes into a file.
+
+A page is composed as the blocks of `model`, with figures from `drawing`. `render` turns it into a
+web page, or has Typst set it as PDF, SVG or PNG.
+"""

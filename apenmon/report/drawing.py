@@ -1,22 +1,45 @@
-"""The style of the report's figures, plotting helpers, and embedding in HTML."""
+"""How figures are drawn with matplotlib: the style, the layout, lines and dots.
 
-import base64
+Draw within `styled`, and turn the figure into a block of a page with `chart_of`. A figure's text
+stays text in its SVG, so a browser or the typesetter finds the fonts.
+"""
+
 import io
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
+from apenmon.report.model import Chart, Label, plain, shorten
 
-WIDTH_IN = 10.5
+OWN_FONTS = [
+    Path(matplotlib.get_data_path(), "fonts", "ttf", f"DejaVu{name}.ttf")
+    for name in ("Sans", "Sans-Bold", "Sans-Oblique", "SansMono")
+]
+"""The font of charts and of paper. It comes with matplotlib, so every computer has it."""
+FOREIGN_ID = "foreign-"
+"""How the id of an SVG's group begins, if its text needs another font than ours."""
+PAPER_WIDTH_IN = 180 / 25.4
+"""The width of the text on A4."""
+_WEB_WIDTH_IN = 10.5
+_POINTS_PER_IN = 72
+_STAMP_IN = 0.15
 INK, SOFT, GREY, ALERT = "#1c2530", "#55606b", "#8a949e", "#b3261e"
 GAS = "#1f6fb2"
 # Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -28,11 +51,24 @@ _COLOURS = {
     "median_hz": "#e69f00",
 }
 _OTHER_COLOUR = "#a8578b"
+MARKS = (
+    ("o", "#d55e00"),
+    ("s", "#e69f00"),
+    ("^", "#0072b2"),
+    ("v", "#56b4e9"),
+    ("D", "#009e73"),
+    ("P", "#cc79a7"),
+    ("x", INK),
+    ("+", INK),
+)
+"""A marker and its colour, for each rule that chooses r."""
+USUAL_R = (0.1, 0.25)
 _ABOVE_IN, _BELOW_IN = 0.42, 0.5
 _ROW_GAP_IN, _BAND_GAP_IN = 0.55, 0.9
 _MAX_POINTS = 1200
 _MAX_COLUMNS = 5
 _STYLE: Any = {
+    "figure.dpi": _POINTS_PER_IN,
     "font.size": 9,
     "text.parse_math": False,
     "text.color": INK,
@@ -55,30 +91,142 @@ _STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 8.5,
 }
+_SMALL_PRINT: Any = {
+    "font.size": 6.5,
+    "axes.titlesize": 7,
+    "axes.titlepad": 3,
+    "axes.linewidth": 0.6,
+    "xtick.major.size": 2,
+    "ytick.major.size": 2,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "grid.linewidth": 0.5,
+}
 # matplotlib has one style for all threads.
 _STYLE_LOCK = threading.RLock()
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def styled(*, for_paper: bool = False) -> Iterator[None]:
+    """Give matplotlib our style, in smaller print if the figure is `for_paper`."""
     with _STYLE_LOCK, matplotlib.rc_context(), warnings.catch_warnings():
         # A user's own matplotlibrc may ask for LaTeX or a dark theme.
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE)
-        # The browser draws the text, with fonts that matplotlib may lack.
+        matplotlib.rcParams.update(_STYLE | _SMALL_PRINT if for_paper else _STYLE)
+        # matplotlib only measures the text, so a font that it lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def chart_of(
+    figure: Figure, description: str, *, simulated: bool, caveat: str = "", dpi: int = 130
+) -> Chart:
+    """Make a figure a block of a page. `dpi` is that of its dots and images.
+
+    The warnings are drawn on the figure itself, as figures get copied out of pages.
+    """
+    if caveat:
+        figure.text(0.01, 0.995, plain(caveat), ha="left", va="top", color=INK, size="small")
+    if simulated:
+        figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
+    foreign = [
+        text
+        for text in figure.findobj(Text)
+        if text.get_visible() and foreign_letters(text.get_text())
+    ]
+    for number, text in enumerate(foreign):
+        text.set_gid(f"{FOREIGN_ID}{number}")
+    svg = io.StringIO()
+    figure.savefig(svg, format="svg", dpi=dpi, metadata={"Date": None, "Creator": None})
+    labels = [_label(text, figure) for text in foreign]
+    return Chart(description, svg.getvalue(), figure.get_figwidth(), figure.get_figheight(), labels)
+
+
+def _label(text: Text, figure: Figure) -> Label:
+    box = text.get_window_extent()
+    # With a dpi of 72, a figure's pixels are points.
+    place = box.x0, figure.bbox.height - box.y1, box.width, box.height
+    size, colour = text.get_fontproperties().get_size_in_points(), to_hex(text.get_color())
+    side = text.get_horizontalalignment()
+    return Label(text.get_text(), place, size, colour, side, text.get_rotation())
+
+
+def foreign_letters(text: str) -> set[str]:
+    """Return the letters of a text that our own font lacks."""
+    return set(text) - _own_letters()
+
+
+@cache
+def _own_letters() -> set[str]:
+    return {"\n", *map(chr, FT2Font(str(OWN_FONTS[0])).get_charmap())}
+
+
+@dataclass(frozen=True)
+class Area:
+    """A part of a figure. Places in it are inches to the right of and below its corner."""
+
+    figure: Figure
+    top_in: float
+
+    def below(self, y: float) -> "Area":
+        return Area(self.figure, self.top_in + y)
+
+    def axes(self, x: float, y: float, width: float, height: float) -> Axes:
+        (left, bottom), (right, top) = self._place(x, y + height), self._place(x + width, y)
+        return self.figure.add_axes((left, bottom, right - left, top - bottom))
+
+    def text(self, x: float, y: float, text: str, size: float, **style: Any) -> None:
+        """Write one line. `y` is its baseline, and `size` is in points."""
+        self.figure.text(*self._place(x, y), plain(text), size=size, **style)
+
+    def _place(self, x: float, y: float) -> tuple[float, float]:
+        width, height = self.figure.get_size_inches()
+        return x / width, 1 - (self.top_in + y) / height
+
+
+def paper_chart(
+    description: str, height_in: float, paint: Callable[[Area], None], *, simulated: bool
+) -> Chart:
+    """Draw a chart in small print, as wide as the text on A4, and with no caption."""
+    with styled(for_paper=True):
+        figure = Figure(figsize=(PAPER_WIDTH_IN, height_in + stamp_room_in(simulated)))
+        paint(Area(figure, stamp_room_in(simulated)))
+        chart = chart_of(figure, description, simulated=simulated, dpi=300)
+    return replace(chart, has_caption=False)
+
+
+def stamp_room_in(simulated: bool) -> float:
+    """Return the height that `paper_chart` adds for the word SIMULATED."""
+    return _STAMP_IN if simulated else 0.0
+
+
+def text_width_in(text: str, size: float) -> float:
+    """Measure a line of text. A letter that our font lacks counts as a wide one."""
+    width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)
+    return width / _POINTS_PER_IN
+
+
+def cut_to_width(text: str, room_in: float, size: float) -> str:
+    """Shorten a text until it fits on one line."""
+    # No letter is narrower than a quarter of its size.
+    line = shorten(text, int(4 * room_in * _POINTS_PER_IN / size) + 1)
+    while len(line) > 1 and (width_in := text_width_in(line, size)) > room_in:
+        line = shorten(line, max(1, min(len(line) - 1, int(len(line) * room_in / width_in) + 2)))
+    return line
 
 
 def new_figure(
     plots_in: float, *, left_in: float = 0.75, right_in: float = 0.15, **spacing: float
 ) -> Figure:
-    """A figure with fixed margins in inches: matplotlib's layout is slower than the drawing."""
+    """Make a figure for a web page, with `plots_in` inches of height for its axes.
+
+    The margins are fixed, because matplotlib's own layout is slower than the drawing.
+    """
     height_in = plots_in + _ABOVE_IN + _BELOW_IN
-    figure = Figure(figsize=(WIDTH_IN, height_in))
+    figure = Figure(figsize=(_WEB_WIDTH_IN, height_in))
     figure.subplots_adjust(
-        left=left_in / WIDTH_IN,
-        right=1 - right_in / WIDTH_IN,
+        left=left_in / _WEB_WIDTH_IN,
+        right=1 - right_in / _WEB_WIDTH_IN,
         bottom=_BELOW_IN / height_in,
         top=1 - _ABOVE_IN / height_in,
         **spacing,
@@ -87,7 +235,7 @@ def new_figure(
 
 
 def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequence[Axes]]]:
-    """A column of `rows_each` axes for each of `count` things, wrapped into even bands."""
+    """Make a figure with a stack of `rows_each` axes for each of `count` things, in even bands."""
     bands = -(-count // _MAX_COLUMNS)
     columns = max(3, -(-count // bands))
     band_in = rows_each * row_in + (rows_each - 1) * _ROW_GAP_IN
@@ -101,27 +249,12 @@ def panels(count: int, rows_each: int, row_in: float) -> tuple[Figure, list[Sequ
     ]
 
 
-def embed(figure: Figure, *, simulated: bool, caveat: str = "", dpi: int = 130) -> str:
-    """The figure as a data URI. Warnings are drawn on it, as figures get copied out of pages."""
-    if caveat:
-        figure.text(0.01, 0.995, caveat, ha="left", va="top", color=INK, size="small")
-    if simulated:
-        figure.text(0.99, 0.995, "SIMULATED", ha="right", va="top", color=ALERT, weight="bold")
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=dpi, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")
-
-
 def colour_of(indicator: str) -> str:
     return _COLOURS.get(indicator, _OTHER_COLOUR)
 
 
-def shorten(label: str, most: int = 24) -> str:
-    text = "".join(letter for letter in label if letter.isprintable())
-    return text if len(text) <= most else text[: most - 1] + "…"
-
-
 def with_unit(indicator: str, label: str) -> str:
+    """Return an indicator's label with its unit, for the title of a panel."""
     unit = COLUMNS[indicator].unit if indicator in COLUMNS else ""
     return f"{shorten(label)} ({unit})" if unit else shorten(label)
 
@@ -139,6 +272,20 @@ def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None
 def dots(
     axes: Axes, x: Floats, y: Floats, colour: str, alpha: float = 0.3, most: int = _MAX_POINTS
 ) -> None:
+    """Plot up to `most` evenly chosen points as dots."""
     stride = len(x) // most + 1
     x, y = x[::stride], y[::stride]
     axes.plot(x, y, "o", color=colour, alpha=alpha, ms=2.6, markeredgewidth=0, rasterized=True)
+
+
+def mark_left_out(axes: Axes, x: Floats, **style: Any) -> None:
+    """Put a red tick under the curves for each epoch that is left out."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - 0.1 * (high - low), high)
+    style |= {"color": ALERT, "rasterized": True, "label": "Epoch left out"}
+    axes.plot(x, np.full(len(x), 0.04), "|", transform=axes.get_xaxis_transform(), **style)
+
+
+def legend_label(text: str, most: int = 24) -> str:
+    """Make a user's text fit for a legend, which would skip one that starts with an underscore."""
+    return f" {shorten(text, most)}"

@@ -1,10 +1,14 @@
 """What every report's methods section says of the signal, and its settings as a config."""
 
-import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import tomli_w
 
 from apenmon.core.streams import Kind
-from apenmon.core.version import __version__
+from apenmon.core.version import describe_version
 from apenmon.pipeline.settings import Settings
+from apenmon.report.model import Block, Code, Folded, Heading, Paragraph
 
 _RULES = {
     "max": "the r from 0.01 to 1.00 SD that gave the highest ApEn",
@@ -12,30 +16,31 @@ _RULES = {
 }
 
 
+def methods_section(
+    paragraphs: Iterable[str], design: str, tables: Sequence[Path], settings: Settings, kind: Kind
+) -> Iterator[Block]:
+    """Yield the methods of a study or a comparison. `design` cites the paper that it follows."""
+    yield Heading("Methods", anchor="methods")
+    yield from map(Paragraph, paragraphs)
+    names = ", ".join(path.name for path in tables)
+    yield Paragraph(
+        f"The design follows {design}. The tables are beside this page: {names}.", "note"
+    )
+    yield Folded("All settings, as a file for --config", [Code(settings_as_toml(settings, kind))])
+
+
 def settings_as_toml(settings: Settings, kind: Kind) -> str:
-    """A config that repeats the analysis."""
-    table = settings.model_dump(exclude_none=True)
+    """Return the text of a config that repeats the analysis."""
     own = "eeg" if kind == "eeg" else "heart"
+    whole = {"format_version", "measures", "input", own, "gas"}
+    table = settings.model_dump(include=whole, exclude_none=True)
     # Spelt out, these defaults would change the result: an age, or a model in place of a pump's.
-    given = settings.model_dump(exclude_none=True, exclude_unset=True)
-    named = {name: given[name] for name in ("patient", "drugs") if given.get(name)}
-    table |= named
-    lines = [
-        f"{key} = {_toml(table[key])}" for key in ("format_version", "measures") if key in table
-    ]
-    for name in ("input", own, "gas", *named):
-        lines += ["", f"[{name}]", *(f"{key} = {_toml(item)}" for key, item in table[name].items())]
-    return "\n".join(lines)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    given = settings.model_dump(include={"patient", "drugs"}, exclude_none=True, exclude_unset=True)
+    return tomli_w.dumps(table | {name: section for name, section in given.items() if section})
 
 
 def describe_signal(settings: Settings, kind: Kind, *, several: bool = True) -> str:
-    """The paragraph on filters, epochs and ApEn."""
+    """Return the paragraph on the filters, the epochs and ApEn."""
     eeg, heart, section = settings.eeg, settings.heart, settings.section_for(kind)
     if kind == "eeg":
         mains = {"both": ", with 50 and 60 Hz mains removed", "off": ""}.get(
@@ -74,7 +79,7 @@ def describe_signal(settings: Settings, kind: Kind, *, several: bool = True) -> 
         m += f" and an embedding delay of {section.delay}"
     subject = "The recordings were" if several else "The recording was"
     return (
-        f"{subject} analysed with apenmon {__version__}. {signal} Approximate entropy "
+        f"{subject} analysed with apenmon {describe_version()}. {signal} Approximate entropy "
         f"(ApEn, {section.definition.capitalize()}'s definition) was computed with {m}, at {r}"
         f"{'' if r == 'r = 0.2 SD' else ', and at r = 0.2 SD'}."
     )

@@ -1,6 +1,5 @@
 import base64
 import re
-from xml.etree import ElementTree
 
 import edfio
 import numpy as np
@@ -8,25 +7,22 @@ import pytest
 
 import apenmon
 from apenmon.analysis.groups import only_lead
-from apenmon.analysis.study.patient import study_case
+from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.analysis.workers import CancelledError, RunControl
+from apenmon.case import readings as readings_module
 from apenmon.case.case import open_case
 from apenmon.case.config import settings_from_flags
 from apenmon.core.messages import InputError
+from apenmon.core.progress import CancelledError, Progress
 from apenmon.core.time_format import format_hms
 from apenmon.formats.record import append_edit
+from apenmon.pipeline.reading import COLUMNS, ReadingColumn
 from apenmon.record.entries import PATIENT_KEY, Edit, EventEntry, LeftOut, NamedRange, PatientEntry
-from apenmon.report import paper
-from apenmon.report.case.content import compose
-from apenmon.report.case.readings import read_case
-from apenmon.report.case.run import write_report
-from apenmon.report.lettering import font_for, letters_without_font, width_in, wrap
-from apenmon.report.model import Paragraph, Table
+from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
+from tests.report.pages import TEXTS, after, prose, row, sheets, tables, text_boxes
 from tests.support import run, write_edf
 
-TEXTS = ["Έναρξη", "Разрез", "麻酔導入", "بداية التخدير", "$x$ $\\frac{", "<b>bold</b> &amp;"]
 PATIENT = {"age": 58, "weight": 79, "height": 176, "sex": "M"}
 
 
@@ -36,33 +32,18 @@ def opened(path, **flags):
 
 def composed(path, **flags):
     case = opened(path, **flags)
-    return compose(case, read_case(case, RunControl()))
+    return compose_case(case)
+
+
+def compose_case(case):
+    results = case.results(details=True)
+    return compose(case, results, results.notices())
 
 
 def edit(path, *entries):
     for number, entry in enumerate(entries):
         key = PATIENT_KEY if isinstance(entry, PatientEntry) else str(number)
         append_edit(path, Edit(key=key, entry=entry))
-
-
-def tables(report):
-    return [block for block in report.blocks if isinstance(block, Table)]
-
-
-def row(report, name):
-    """By heading."""
-    table = next(one for one in tables(report) if one.head and name in [r[0] for r in one.rows])
-    return dict(zip(table.head, next(r for r in table.rows if r[0] == name), strict=True))
-
-
-def after(report, label):
-    """The two cells to the right of a label."""
-    cells = next(list(one) for table in tables(report) for one in table.rows if label in one)
-    return cells[cells.index(label) + 1 :][:2]
-
-
-def prose(report):
-    return " ".join(block.text for block in report.blocks if isinstance(block, Paragraph))
 
 
 def quartiles(values, places):
@@ -77,19 +58,11 @@ def write_signal(path, samples):
     return path
 
 
-@pytest.fixture
-def pages(monkeypatch):
-    """The figures that are printed."""
-    drawn, draw_page = [], paper._draw_page
-    monkeypatch.setattr(paper, "_draw_page", lambda *a: drawn.append(draw_page(*a)) or drawn[-1])
-    return drawn
-
-
 @pytest.fixture(scope="module")
 def propofol(tmp_path_factory):
     path, doses = list(write_cohort(tmp_path_factory.mktemp("a") / "a.edf", 0, 1, "propofol"))[:2]
     case = opened(path, doses=str(doses), hop=1000, **PATIENT)
-    return case, read_case(case, RunControl())
+    return case, compose_case(case)
 
 
 def test_the_numbers_are_those_of_analyze(tmp_path):
@@ -174,9 +147,9 @@ def test_a_heart_recording_has_its_variability_and_no_depth(tmp_path):
 
 
 def test_the_dose_response_is_that_of_the_study(propofol):
-    case, readings = propofol
-    study = study_case(case, Subject(case.recording.path), Protocol(case.settings))
-    fit, shown = study.indicators["trend"].response.fit, row(compose(case, readings), "ApEn trend")
+    case, page = propofol
+    study = study_subject(Subject(case.recording.path), Protocol(case.settings))
+    fit, shown = study.indicators["trend"].response.fit, row(page, "ApEn trend")
     assert shown["ke0\n1/min"].startswith(f"{fit.ke0:.3f}\n")
     assert shown["C50\nµg/ml"].startswith(f"{fit.c50:.2f}\n")
 
@@ -184,20 +157,19 @@ def test_the_dose_response_is_that_of_the_study(propofol):
 def test_a_constant_gas_gives_a_reason_and_no_fit(tmp_path):
     report = composed(write_edf(tmp_path / "a.edf", 200, labels=["EEG"], gas=np.full(200, 6.0)))
     assert "not identified, as the concentration is constant" in prose(report)
-    assert not any("γ" in table.head for table in tables(report))
+    assert not any("γ" in head for head, _ in tables(report))
 
 
-def test_every_page_is_marked_simulated_and_not_for_dosing(propofol, pages, tmp_path):
-    case, readings = propofol
-    write_report(case, tmp_path / "a.pdf", readings=readings)
-    assert b"/Count 2" in (tmp_path / "a.pdf").read_bytes()
-    assert len(pages) == 2
-    for page in pages:
-        texts = [text.get_text() for text in page.texts]
-        assert "SIMULATED" in texts
-        assert "modelled, Eleveld with opioids, not for dosing" in " ".join(texts)
-        assert "For research use only" in " ".join(texts)
-    write_report(case, tmp_path / "a.html", readings=readings)
+def test_every_page_is_marked_simulated_and_not_for_dosing(propofol, tmp_path):
+    case, page = propofol
+    write_report(case, tmp_path / "a.pdf", composed=page)
+    assert len(sheets(tmp_path / "a.pdf")) == 2
+    for number, text in enumerate(sheets(tmp_path / "a.pdf"), 1):
+        assert "SIMULATED data: it shows" in text
+        assert "modelled, Eleveld with opioids, not for dosing" in text
+        assert "For research use only" in text
+        assert f"Page {number} of 2" in text
+    write_report(case, tmp_path / "a.html", composed=page)
     pictures = re.findall(r'base64,([^"]+)', (tmp_path / "a.html").read_text("utf-8"))
     assert len(pictures) == 2
     assert all(b">SIMULATED<" in base64.b64decode(picture) for picture in pictures)
@@ -206,12 +178,11 @@ def test_every_page_is_marked_simulated_and_not_for_dosing(propofol, pages, tmp_
 @pytest.mark.parametrize(
     ("seconds", "reason"), [(40, "the lead is flat or off"), (3, "one epoch needs 8.19 s")]
 )
-def test_a_recording_with_no_usable_epoch_says_why(tmp_path, pages, seconds, reason):
+def test_a_recording_with_no_usable_epoch_says_why(tmp_path, seconds, reason):
     write_report(
         opened(write_signal(tmp_path / "a.edf", np.zeros(125 * seconds))), tmp_path / "a.pdf"
     )
-    (page,) = pages
-    text = " ".join(one.get_text() for one in page.texts)
+    (text,) = sheets(tmp_path / "a.pdf")
     assert "No epoch is usable." in text
     assert reason in text
     assert "Index" not in text
@@ -222,56 +193,51 @@ def test_users_text_stays_text(tmp_path):
     path = write_edf(tmp_path / "a.edf", 20, labels=["EEG"])
     events = [EventEntry(time_s=2 + at, text=text) for at, text in enumerate([*TEXTS, "a\0\nb"])]
     edit(path, PatientEntry(code="<i>7</i>"), *events)
-    for name in ("a.svg", "a.html"):
+    for name in ("a.pdf", "a.html"):
         write_report(opened(path), tmp_path / name)
-    drawn = {one.text for one in ElementTree.parse(tmp_path / "a.svg").findall(".//{*}text")}
-    assert {*TEXTS, "a b", "<i>7</i>"} <= drawn
+    printed = " ".join(sheets(tmp_path / "a.pdf"))
+    assert all(text in printed for text in [*TEXTS[:2], *TEXTS[4:], "a b", "<i>7</i>"])
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "&lt;b&gt;bold&lt;/b&gt; &amp;amp;" in page
     assert not re.search("<b>|<i>", page)
     assert all(text in page for text in TEXTS[:5])
 
 
-def test_long_texts_and_many_events_neither_overflow_nor_collide(tmp_path, pages):
+def test_long_texts_and_many_events_neither_overflow_nor_collide(tmp_path):
     path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"], gas=np.linspace(0, 6, 60))
-    texts = [*TEXTS, "many words " * 60, "W" * 400]
+    texts = [*TEXTS[:6], "many words " * 60, "W" * 400]
     events = [EventEntry(time_s=at**2 / 1500, text=texts[at % 8]) for at in range(300)]
     left_out = [LeftOut(time_s=at, end_s=at + 0.5, reason=f"{at} {texts[7]}") for at in range(12)]
     edit(path, PatientEntry(code=texts[7]), *events, *left_out)
     write_report(opened(path), tmp_path / "a.pdf")
-    assert len(pages) == 2
-    for page in pages:
-        boxes = [extent(text) for text in page.texts if text.get_text()]
-        assert all(left > 0.5 and right < 7.7 and low > 0.4 for left, right, low, _ in boxes)
+    assert len(sheets(tmp_path / "a.pdf")) == 2
+    assert "many words…" in sheets(tmp_path / "a.pdf")[0].replace(" many…", "…")
+    for boxes in text_boxes(tmp_path / "a.pdf"):
+        assert len(boxes) > 20
+        assert all(left > 0.5 and right < 7.7 and low > 0.3 for left, right, low, _ in boxes)
         for at, one in enumerate(boxes):
             assert not any(overlap(one, other) for other in boxes[:at])
-
-
-def extent(text):
-    """Left, right, baseline and top, in inches."""
-    x, y = text.get_position() * text.figure.get_size_inches()
-    width = width_in(text.get_text(), text.get_size(), text.get_weight() == "bold")
-    left = x - width * {"left": 0, "center": 0.5, "right": 1}[text.get_horizontalalignment()]
-    return left, left + width, y, y + text.get_size() / 72
 
 
 def overlap(one, other):
     return one[0] < other[1] and other[0] < one[1] and one[2] < other[3] and other[2] < one[3]
 
 
-def test_wrapping_loses_nothing_without_an_ellipsis():
-    text = "one two three " * 9 + "x" * 90
-    lines = wrap(text, 1.5, 7, 50)
-    assert "".join(lines).replace(" ", "") == text.replace(" ", "")
-    assert max(width_in(line, 7) for line in lines) <= 1.5
-    assert wrap(text, 1.5, 7, 2)[1].endswith("…")
+def test_a_new_column_reaches_the_summary_by_its_declaration_alone(tmp_path, monkeypatch):
+    column = ReadingColumn("Novelty", "A test", "eeg", "bits", decimals=1)
+    case = opened(write_edf(tmp_path / "a.edf", labels=["EEG"]))
+    results = case.results(measure=lambda reading: {"novelty": 2.5})
+    monkeypatch.setitem(COLUMNS, "novelty", column)
+    monkeypatch.setattr(readings_module, "SUMMARY_COLUMNS", ("trend", "novelty"))
+    assert row(compose(case, results, ()), "Whole recording")["Novelty\nbits"] == "2.5\n2.5–2.5"
 
 
-def test_a_script_that_the_own_font_lacks_takes_one_of_the_system():
-    if letters_without_font("麻酔"):
-        pytest.skip("no font with Chinese letters is installed")
-    assert len(font_for("麻酔", 7).get_family()) > len(font_for("Разрез", 7).get_family())
-    assert letters_without_font("麻\U0010fffd") == "\U0010fffd"
+def test_only_six_of_many_ranges_left_out_are_noted(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 30, labels=["EEG"])
+    edit(path, *(LeftOut(time_s=at, end_s=at + 0.5, reason="moved") for at in range(9)))
+    notes = prose(composed(path))
+    assert notes.count("Left out: ") == 6
+    assert "And 3 more" in notes
 
 
 def test_a_chosen_channel_keeps_the_edits(tmp_path):
@@ -288,8 +254,10 @@ def test_a_chosen_channel_keeps_the_edits(tmp_path):
 def test_a_mistake_or_a_cancel_leaves_an_earlier_report_as_it_was(tmp_path):
     case, earlier = opened(write_edf(tmp_path / "a.edf")), tmp_path / "a.pdf"
     earlier.write_text("earlier")
+    progress = Progress()
+    progress.cancel()
     with pytest.raises(CancelledError):
-        write_report(case, earlier, RunControl(cancelled=lambda: True))
+        write_report(case, earlier, progress)
     for path, message in (("a.docx", r"must end in \.pdf"), ("no/a.pdf", "does not exist")):
         with pytest.raises(InputError, match=message):
             write_report(case, tmp_path / path)

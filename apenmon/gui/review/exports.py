@@ -1,73 +1,75 @@
-"""What a review saves beyond the monitor: the ranges' summaries, charts and the report."""
+"""What a review saves beyond the monitor: the ranges' summaries, charts and the report.
 
-from collections.abc import Callable, Iterator, Sequence
+The report's modules are imported on demand, so that the review opens without matplotlib.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from threading import Event
-
-from PyQt6.QtWidgets import QWidget
+from typing import TYPE_CHECKING
 
 from apenmon.case.readings import export_summaries
-from apenmon.case.spool import SignalSpool
-from apenmon.core.messages import InputError
-from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.charts.trends import Trends
+from apenmon.core.messages import NO_REASON, InputError
+from apenmon.core.progress import CancelledError, Progress
+from apenmon.gui.charts.profile import FORMULAS
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.exports import Exports
-from apenmon.gui.review.epoch_panel import EpochPanel, MomentChart, MomentSignal
-from apenmon.gui.review.moment import Moment
-from apenmon.gui.review.printing import FORMATS, save_chart
-from apenmon.gui.review.range_panel import channel_readings
+from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import RESEARCH_USE, Combo
-from apenmon.pipeline.events import Output
 from apenmon.record.entries import NamedRange
 from apenmon.session.review import ReviewSession
 
-_Printable = tuple[QWidget, Callable[[], object], int]
-"""A new chart, what draws it, and its height."""
-_ONE_HEIGHT, _STACKED_HEIGHT = 340, 150
+if TYPE_CHECKING:
+    from apenmon.report.saved_charts import Drawing
+
+_CHART_FORMATS = ("SVG", "PDF", "PNG")
 _REPORT_FILTERS = "Report (*.pdf *.html *.svg *.png)"
 
 
 class ReviewExports(Exports):
-    progress: float | None = None
-    """The share of the report that is done, while one is being made."""
-    _cancelled = Event()
-    _warning = ""
+    """Asks where to save, and writes on another thread."""
+
+    _report: Progress | None = None
+    _warning = NO_REASON
+
+    @property
+    def progress(self) -> float | None:
+        """The share of the report that is done, while one is being made."""
+        report = self._report
+        return report.done / max(report.total, 1) if report else None
 
     def ask_summaries(self, selection: tuple[float, float] | None) -> None:
-        """Of the whole case, each named range, and the chosen range if it has no name."""
+        """Export the summaries of the whole case, each named range, and the chosen range."""
         frame = self._frame()
-        named = frame.history.record.of(NamedRange)
-        ranges = [("whole case", 0.0, frame.status.duration_s or frame.status.position_s)]
-        ranges += [(one.name, one.time_s, one.end_s) for one in named]
+        status, results = frame.status, frame.results
+        ranges = [("whole case", 0.0, status.duration_s or status.position_s)]
+        ranges += [
+            (named.name, named.time_s, named.end_s) for named in results.record.of(NamedRange)
+        ]
         if selection and selection not in [bounds[1:] for bounds in ranges]:
             ranges.append(("chosen range", *selection))
-        snapshots = [frame.history.snapshot(one.label) for one in frame.status.channels]
-        channels = (channel_readings(frame, snapshot) for snapshot in snapshots)
-        summaries = (channel.summarize(*one) for channel in channels for one in ranges)
+        channels = [results.readings(channel.label, status.settings) for channel in status.channels]
+        summaries = (readings.summarize(*bounds) for readings in channels for bounds in ranges)
 
         def write(path: Path) -> None:
             self.job.start(partial(export_summaries, path, summaries))
 
         self._ask("Export the ranges' summaries", "-ranges.csv", "CSV table (*.csv)", write)
 
-    def ask_chart(self, trends: Trends, epoch: EpochPanel) -> None:
+    def ask_chart(self, _trends: object, epoch: EpochPanel) -> None:
+        """Save a chart of the stretch in view, or of the chosen moment, for print."""
         frame = self._frame()
-        frame = replace(frame, view=replace(frame.view))
-        shown = [chart for chart in trends.charts if chart.should_show(frame)]
-        charts = {"All the time charts": partial(_time_charts, frame, shown)}
-        charts |= {one.legend.title: partial(_time_charts, frame, [one]) for one in shown}
-        for chart in epoch.charts:
-            if epoch.moment and not chart.isHidden():
-                charts[chart.legend.title] = partial(_moment_chart, frame, epoch.moment, chart)
-        which, kind = Combo(charts), Combo(FORMATS)
+        offered = [*_time_drawings(frame), *_moment_drawings(frame, epoch)]
+        which, kind = Combo([drawing.title for drawing in offered]), Combo(_CHART_FORMATS)
 
         def apply() -> None:
-            suffix = kind.currentText().lower()
-            write = partial(self._write_chart, frame, charts[which.currentText()])
+            suffix, drawing = kind.currentText().lower(), offered[which.currentIndex()]
+
+            def write(path: Path) -> None:
+                self.job.start(partial(self._write_chart, frame, drawing, path))
+
             self._ask("Export a chart", f"-chart.{suffix}", f"{suffix.upper()} (*.{suffix})", write)
 
         text = "The stretch in view is drawn on white, 180 mm wide."
@@ -75,77 +77,99 @@ class ReviewExports(Exports):
         FormDialog(self._page, "Export a chart", fields, apply, text=text, buttons=buttons).open()
 
     def ask_report(self, session: ReviewSession) -> None:
+        """Save the report of the channel that is shown."""
+
         def write(path: Path) -> None:
-            self.progress, self._cancelled = 0.0, Event()
-            self.job.start(partial(self._write_report, session, self._frame(), path))
+            self._report = Progress()
+            self.job.start(partial(self._write_report, session, self._frame(), path, self._report))
 
         self._ask("Save the report", "-report.pdf", _REPORT_FILTERS, write)
 
     def poll(self) -> None:
         super().poll()
-        if self._warning:
-            self.failed.emit(self._warning)
-            self._warning = ""
+        if warning := self._warning:
+            self._warning = NO_REASON
+            self.failed.emit(warning)
 
     def cancel_report(self) -> None:
-        self._cancelled.set()
+        if report := self._report:
+            report.cancel()
 
-    def _write_report(self, session: ReviewSession, frame: Frame, path: Path) -> Path:
-        # Imported here, so that the review opens without waiting for matplotlib.
+    def _write_report(
+        self, session: ReviewSession, frame: Frame, path: Path, progress: Progress
+    ) -> Path:
         from apenmon.analysis.groups import only_lead
-        from apenmon.analysis.workers import CancelledError, RunControl
-        from apenmon.report.case.readings import read_case
-        from apenmon.report.case.run import write_report
+        from apenmon.report.case.page import compose, write_report
 
-        def note(done: float, total: float) -> None:
-            self.progress = done / max(total, 1)
+        def state() -> tuple[object, ...]:
+            return session.is_up_to_date, session.record_editor.record, frame.results.rewinds
 
-        control = RunControl(progress=note, cancelled=self._cancelled.is_set)
         try:
-            spool, record = session.spool, session.record_editor.record
-            case, readings = only_lead(session.edited_case(), frame.channel.label), None
-            if session.is_up_to_date and spool.is_whole:
-                readings = read_case(case, control, _computed_outputs(frame, spool))
-            # If the case was edited or closed in the meantime, a part of the readings is amiss.
-            if readings and not (spool.is_whole and record is session.record_editor.record):
-                case, readings = only_lead(session.edited_case(), frame.channel.label), None
-            self._warning = write_report(case, path, control, readings=readings)
+            was_whole, before = session.is_up_to_date, state()
+            case = only_lead(session.edited_case(), frame.channel.label)
+            page = compose(case, frame.results, list(session.spool.notices)) if was_whole else None
+            # An edit in the meantime leaves the table unfinished, so the report computes its own.
+            self._warning = write_report(case, path, progress, page if state() == before else None)
         except CancelledError:
             raise InputError("The report was cancelled, and nothing was written.") from None
         finally:
-            self.progress = None
+            self._report = None
         return path
 
-    def _write_chart(self, frame: Frame, make: Callable[[], _Printable], path: Path) -> None:
+    def _write_chart(self, frame: Frame, drawing: "Drawing", path: Path) -> Path:
+        from apenmon.report.saved_charts import save_chart
+
         status = frame.status
-        parts = ("SIMULATED DATA" * status.simulated, status.title, frame.channel.label)
-        caption = " · ".join(
-            filter(None, (*parts, frame.history.drugs.caveat.rstrip("."), RESEARCH_USE))
+        lines = (
+            f"{frame.channel.label} · {status.title}",
+            frame.results.drugs.caveat,
+            RESEARCH_USE,
         )
-        try:
-            save_chart(path, *make(), caption)
-        except InputError as error:
-            self.failed.emit(str(error))
-        else:
-            self.saved.emit(f"Saved {path}")
+        caption = [line for line in lines if line]
+        self._warning = save_chart(drawing, path, caption, simulated=status.simulated)
+        return path
 
 
-def _computed_outputs(frame: Frame, spool: SignalSpool) -> Iterator[Output]:
-    """What the pipeline put out for the channel, with the concentrations as they were revised."""
-    history, label = frame.history, frame.channel.label
-    yield history.drugs
-    yield from history.markers()
-    yield from history.gas_levels()
-    yield from spool.notices
-    yield from spool.outputs(label, history.snapshot(label).all_readings())
+def _time_drawings(frame: Frame) -> list["Drawing"]:
+    """List the charts of the stretch in view, with the curves that the user has turned on."""
+    from apenmon.report.case.course import TimeCourse
+    from apenmon.report.saved_charts import time_drawings
+
+    status, view, results = frame.status, frame.view, frame.results
+    readings, *overlaid = (
+        results.readings(channel.label, status.settings)
+        for channel in (frame.channel_results, *frame.overlaid)
+    )
+    whole = TimeCourse.of(
+        results, readings, frame.channel_results.unit, status.settings, status.position_s
+    )
+    start_s, end_s = view.time_range(status.position_s)
+    course = replace(
+        whole,
+        start_s=start_s,
+        # The view of a short case reaches past its end, where a drug's curve would be a forecast.
+        end_s=min(end_s, whole.end_s) if start_s < whole.end_s else end_s,
+        started=results.started,
+        overlaid=overlaid,
+        shows_fixed=view.show_fixed,
+    )
+    titles = {"r": "Tolerance r (× SD)", **status.measures}
+    return time_drawings(course, {view.extra: titles[view.extra]} if view.extra in titles else {})
 
 
-def _time_charts(frame: Frame, shown: Sequence[TimeChart]) -> _Printable:
-    trends = Trends(only={type(chart) for chart in shown})
-    height = max(_ONE_HEIGHT, _STACKED_HEIGHT * len(shown))
-    return trends, partial(trends.draw, frame), height
+def _moment_drawings(frame: Frame, epoch: EpochPanel) -> Iterator["Drawing"]:
+    """Yield the charts that the panel shows of the chosen moment."""
+    from apenmon.report.saved_charts import profile_drawing, series_drawing, signal_drawing
 
-
-def _moment_chart(frame: Frame, moment: Moment, shown: MomentChart) -> _Printable:
-    chart = MomentSignal(is_raw=shown.is_raw) if isinstance(shown, MomentSignal) else type(shown)()
-    return chart, partial(chart.show_moment, frame, moment), _ONE_HEIGHT
+    if (moment := epoch.moment) is None:
+        return
+    for chart, signal in ((epoch.raw, moment.raw), (epoch.filtered, moment.filtered)):
+        if not chart.isHidden():
+            yield signal_drawing(chart.legend.title, signal, moment.start_s, moment.end_s)
+    if not epoch.series.isHidden() and moment.reading and moment.reading.epoch is not None:
+        unit = "1/min" if frame.status.settings.heart.series == "rate" else "ms"
+        yield series_drawing(epoch.series.legend.title, moment.reading.epoch, unit)
+    if curve := moment.curve:
+        choices = {FORMULAS[rule].text: r for rule, r in curve.choices.items()}
+        selected = curve.reading.r, curve.reading.apen
+        yield profile_drawing(epoch.profile.legend.title, curve.r, curve.apen, selected, choices)

@@ -1,39 +1,46 @@
-"""The time course: charts that share one time axis, under the numbered events."""
+"""The time course of a case: panels that share one time axis, under the numbered events."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
-from typing import Any
+from math import ceil
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from apenmon.analysis.range_summary import ChannelReadings, usual_steps
-from apenmon.case.case import Case
+from apenmon.case.readings import Readings, usual_steps
+from apenmon.case.results import Results
+from apenmon.case.table import Rows
 from apenmon.core.streams import Floats, Marker
-from apenmon.core.time_format import format_hms
+from apenmon.core.time_format import clock_at, format_hms
 from apenmon.core.units import microvolts_per
+from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.doses import DRUGS
 from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.report import drawing as draw
-from apenmon.report.case.readings import SPECTROGRAM_COLUMNS, CaseReadings
-from apenmon.report.lettering import width_in, wrap
-from apenmon.report.model import WIDTH_IN, Area, Chart
+from apenmon.report.drawing import PAPER_WIDTH_IN, Area
+from apenmon.report.model import Chart
 
-# The time course: charts that share one time axis, under the numbered events.
+LEFT_IN, BELOW_IN, TITLE_IN = 0.42, 0.38, 0.17
+PLOT_IN = PAPER_WIDTH_IN - LEFT_IN - 0.5
+SMALL = 6.2
+"""The size of a legend's print, in points."""
 
-
-_LEFT_IN, _RIGHT_IN, _BELOW_IN = 0.42, 0.5, 0.38
-_PLOT_IN = WIDTH_IN - _LEFT_IN - _RIGHT_IN
-_TITLE_IN, _ROW_IN, _GAP_IN = 0.17, 0.15, 0.06
+_ROW_IN, _GAP_IN = 0.15, 0.06
 _MOST_PLOTS_IN = 4.9
+_LOWER_SCALES = (0.85, 0.7)
 _MOST_RANGE_ROWS, _MOST_LINES = 3, 30
-_SMALL = 6.2
 _LEGEND: Mapping[str, Any] = {
-    "fontsize": _SMALL,
+    "ncols": 6,
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "fontsize": SMALL,
     "borderpad": 0,
     "borderaxespad": 0.3,
     "columnspacing": 1.0,
@@ -41,72 +48,161 @@ _LEGEND: Mapping[str, Any] = {
     "handletextpad": 0.4,
 }
 _TICK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200, 86400)
+_BAND_COLOUR = "#dff0e3"
+_RECORDED_COLOURS = ("#a8578b", "#e69f00", "#009e73", "#56b4e9")
+_OVERLAID_COLOURS = ("#d55e00", "#0072b2", "#8c6d31", draw.GREY)
+_LONGEST_JOINED_S = 15.0
+_SPECTROGRAM_COLUMNS, _MOST_SPECTRA_IN_COLUMN, _EDGE_COLUMNS = 900, 16, 300
+
+
+@dataclass(frozen=True, eq=False)
+class TimeCourse:
+    """What the time course shows: one channel's readings, the drugs and the events, over a stretch.
+
+    It holds copies, so an edit in the review cannot change a chart while it is drawn.
+    """
+
+    readings: Readings
+    unit: str | None
+    """That of the channel's signal."""
+    settings: Settings
+    gas: Rows
+    drugs: DrugCourse
+    record: CaseRecord
+    markers: Sequence[Marker]
+    start_s: float
+    end_s: float
+    """The stretch that is drawn."""
+    started: datetime | None = None
+    """The date and time of second 0, if the axis should show the clock."""
+    overlaid: Sequence[Readings] = ()
+    """Other channels, whose index and trend are drawn too."""
+    shows_fixed: bool = False
+    """Whether ApEn at r = 0.2 is drawn too."""
+
+    @classmethod
+    def of(
+        cls,
+        results: Results,
+        readings: Readings,
+        unit: str | None,
+        settings: Settings,
+        end_s: float,
+    ) -> Self:
+        """Take the course from the start of the case to `end_s`, or to its last reading."""
+        end_s = max(end_s, *readings.time_s[-1:].tolist(), 1e-3)
+        parts = results.gas(), results.drugs, results.record, results.markers()
+        return cls(readings, unit, settings, *parts, start_s=0.0, end_s=end_s)
+
+    def in_view(self, time_s: Floats) -> slice:
+        """Select the times in the stretch, and one on either side so that lines reach its edges."""
+        first, last = np.searchsorted(time_s, (self.start_s, self.end_s)).tolist()
+        return slice(max(0, first - 1), last + 1)
+
+    def x_in(self, time_s: float) -> float:
+        """Return how far from the chart's left edge a time is drawn."""
+        share = (time_s - self.start_s) / (self.end_s - self.start_s)
+        return LEFT_IN + PLOT_IN * min(max(share, 0), 1)
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One of the stacked charts."""
+
+    name: str
+    """What the review's menu calls it."""
     title: str
     height_in: float
-    plot: Callable[[Axes], None]
+    plot: Callable[[TimeCourse, Axes], None]
     """Draws against seconds. Whatever it labels goes into the legend."""
 
 
-def course_chart(
-    panels: Sequence[Panel],
-    events: Sequence[Marker],
-    record: CaseRecord,
-    total_s: float,
-    scales: Sequence[float] = (1.0, 0.85, 0.7),
-) -> Chart:
-    """The events are numbered from 1. The first of the `scales` is that of the heights."""
-    rows = _range_rows(record.of(NamedRange), total_s)
-    top_in = _ROW_IN * (len(rows) + bool(events))
-    scale = scales[0] * min(1.0, _MOST_PLOTS_IN / sum(panel.height_in for panel in panels))
-    heights = [scale * panel.height_in for panel in panels]
-
-    def x_in(time_s: float) -> float:
-        return _LEFT_IN + _PLOT_IN * min(max(time_s / total_s, 0), 1)
-
-    def paint(area: Area) -> None:
-        for number, row in enumerate(rows):
-            _draw_ranges(area.below(number * _ROW_IN), row, x_in, total_s)
-        places = {n: x_in(one.time_s) for n, one in enumerate(events, 1) if one.time_s <= total_s}
-        _draw_numbers(area.below(top_in - _ROW_IN), places)
-        y = top_in
-        for panel, height_in in zip(panels, heights, strict=True):
-            area.text(_LEFT_IN, y + _TITLE_IN - 0.04, panel.title, 7, bold=True)
-            axes = area.axes(_LEFT_IN, y + _TITLE_IN, _PLOT_IN, height_in)
-            panel.plot(axes)
-            _mark(axes, events, record.of(LeftOut), labelled=panel is panels[0])
-            _time_axis(axes, total_s, labelled=panel is panels[-1])
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(ncols=6, loc="lower right", bbox_to_anchor=(1, 1), **_LEGEND)
-            y += _TITLE_IN + height_in + _GAP_IN
-
-    height_in = top_in + sum(heights) + len(panels) * (_TITLE_IN + _GAP_IN) + _BELOW_IN
-    shorter = course_chart(panels, events, record, total_s, scales[1:]) if scales[1:] else None
+def course_chart(course: TimeCourse, events: Sequence[Marker], *, simulated: bool) -> Chart:
+    """Draw the time course for the report. The events are numbered from 1."""
+    panels = choose_panels(course)
     description = "The time course: " + "; ".join(panel.title for panel in panels)
-    return Chart(description, height_in, paint, shorter)
+    full_scale = min(1.0, _MOST_PLOTS_IN / sum(panel.height_in for panel in panels))
+    drawings = {}
+    for scale in (1.0, *_LOWER_SCALES):
+        scaled = [
+            replace(panel, height_in=scale * full_scale * panel.height_in) for panel in panels
+        ]
+        height_in = course_height_in(course, scaled, events)
+        paint = partial(draw_course, course, scaled, events)
+        drawings[height_in + draw.stamp_room_in(simulated)] = partial(
+            draw.paper_chart, description, height_in, paint, simulated=simulated
+        )
+    return replace(drawings.pop(max(drawings))(), shorter=drawings)
 
 
-def _time_axis(axes: Axes, total_s: float, *, labelled: bool) -> None:
-    step_s = next((one for one in _TICK_STEPS_S if total_s / one <= 10), total_s / 10)
+def course_height_in(
+    course: TimeCourse, panels: Sequence[Panel], events: Sequence[Marker]
+) -> float:
+    """Return the height that `draw_course` takes."""
+    top_in = _ROW_IN * (len(_range_rows(course)) + bool(events))
+    return top_in + sum(TITLE_IN + panel.height_in + _GAP_IN for panel in panels) + BELOW_IN
+
+
+def draw_course(
+    course: TimeCourse, panels: Sequence[Panel], events: Sequence[Marker], area: Area
+) -> None:
+    """Draw the named ranges, the events' numbers from 1, and under them the panels."""
+    for row in _range_rows(course):
+        _draw_ranges(course, row, area)
+        area = area.below(_ROW_IN)
+    if events:
+        times = {number: event.time_s for number, event in enumerate(events, 1)}
+        _draw_numbers(area, {n: course.x_in(at) for n, at in times.items() if at <= course.end_s})
+        area = area.below(_ROW_IN)
+    for panel in panels:
+        axes = titled_axes(area, panel.title, panel.height_in)
+        panel.plot(course, axes)
+        _mark(axes, events, course.record.of(LeftOut), labelled=panel is panels[0])
+        time_axis(axes, course.start_s, course.end_s, course.started, labelled=panel is panels[-1])
+        add_legend(axes)
+        area = area.below(TITLE_IN + panel.height_in + _GAP_IN)
+
+
+def titled_axes(area: Area, title: str, height_in: float) -> Axes:
+    """Make a panel's axes, under its title."""
+    area.text(LEFT_IN, TITLE_IN - 0.04, title, 7, weight="bold")
+    return area.axes(LEFT_IN, TITLE_IN, PLOT_IN, height_in)
+
+
+def add_legend(axes: Axes) -> None:
+    """List whatever has a label above a panel, opposite its title."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**_LEGEND)
+
+
+def time_axis(
+    axes: Axes, start_s: float, end_s: float, started: datetime | None, *, labelled: bool = True
+) -> None:
+    """Make the x axis one of time. Given when the case `started`, it also shows the clock."""
+    span_s, most = end_s - start_s, 6 if started else 10
+    step_s = next((step for step in _TICK_STEPS_S if span_s / step <= most), span_s / most)
     has_seconds = step_s < 60
-    axes.set_xlim(0, total_s)
+
+    def label(time_s: float, _position: int) -> str:
+        text, clock = format_hms(time_s, seconds=has_seconds), clock_at(started, time_s)
+        return f"{text} · {clock:{'%H:%M:%S' if has_seconds else '%H:%M'}}" if clock else text
+
+    axes.set_xlim(start_s, end_s)
     axes.xaxis.set_major_locator(MultipleLocator(step_s))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: format_hms(x, seconds=has_seconds)))
+    axes.xaxis.set_major_formatter(FuncFormatter(label))
     axes.xaxis.grid(False)
     axes.tick_params(labelbottom=labelled)
     if labelled:
-        axes.set_xlabel(f"From the start of the recording (h:mm{':ss' * has_seconds})")
+        unit = "h:mm:ss" if has_seconds else "h:mm"
+        axes.set_xlabel(f"From the start of the recording ({unit}){' · clock' if started else ''}")
 
 
 def _mark(
     axes: Axes, events: Sequence[Marker], left_out: Sequence[LeftOut], *, labelled: bool
 ) -> None:
-    for one in left_out:
-        label = "Left out by hand" if labelled and one is left_out[0] else None
-        axes.axvspan(one.time_s, one.end_s, color=draw.GREY, alpha=0.25, linewidth=0, label=label)
+    for span in left_out:
+        label = "Left out by hand" if labelled and span is left_out[0] else None
+        axes.axvspan(span.time_s, span.end_s, color=draw.GREY, alpha=0.25, linewidth=0, label=label)
     # Any more lines would hide the curves, so only a tick is left of each.
     bottom = 0 if len(events) <= _MOST_LINES else 0.95
     times = [event.time_s for event in events]
@@ -115,83 +211,83 @@ def _mark(
 
 
 def _draw_numbers(area: Area, places: Mapping[int, float]) -> None:
-    """Numbers that would touch are joined, as in "3–5"."""
+    """Write each event's number at its place. Numbers that would touch are joined, as in "3–5"."""
     groups: list[tuple[int, int]] = []
 
     def label(first: int, last: int) -> str:
         return f"{first}–{last}" if last > first else str(first)
 
     def left_in(first: int) -> float:
-        return places[first] - width_in(str(first), _SMALL) / 2
+        return places[first] - draw.text_width_in(str(first), SMALL) / 2
+
+    def right_in(first: int, last: int) -> float:
+        return left_in(first) + draw.text_width_in(label(first, last), SMALL)
 
     for number in places:
-        first, last = groups[-1] if groups else (number, number)
-        if (
-            groups
-            and left_in(number) < left_in(first) + width_in(label(first, last), _SMALL) + 0.05
-        ):
-            groups[-1] = first, number
+        if groups and left_in(number) < right_in(*groups[-1]) + 0.05:
+            groups[-1] = groups[-1][0], number
         else:
             groups.append((number, number))
     for first, last in groups:
-        area.text(left_in(first), _ROW_IN - 0.02, label(first, last), _SMALL)
+        area.text(left_in(first), _ROW_IN - 0.02, label(first, last), SMALL)
 
 
-def _range_rows(ranges: Sequence[NamedRange], total_s: float) -> list[list[NamedRange]]:
-    """Ranges that overlap go in different rows. The table has those that find no row."""
+def _range_rows(course: TimeCourse) -> list[list[NamedRange]]:
+    """Put named ranges that overlap in different rows. The table has those that find no row."""
     rows: list[list[NamedRange]] = []
-    for one in (one for one in ranges if one.time_s < total_s and one.end_s > 0):
-        if row := next((row for row in rows if row[-1].end_s <= one.time_s), None):
-            row.append(one)
+    for named in course.record.of(NamedRange):
+        if named.time_s >= course.end_s or named.end_s <= course.start_s:
+            continue
+        if row := next((row for row in rows if row[-1].end_s <= named.time_s), None):
+            row.append(named)
         else:
-            rows.append([one])
+            rows.append([named])
     return rows[:_MOST_RANGE_ROWS]
 
 
-def _draw_ranges(
-    area: Area, row: Sequence[NamedRange], x_in: Callable[[float], float], total_s: float
-) -> None:
-    axes = area.axes(_LEFT_IN, 0, _PLOT_IN, _ROW_IN - 0.02)
-    axes.set(xlim=(0, total_s), zorder=-1)
+def _draw_ranges(course: TimeCourse, row: Sequence[NamedRange], area: Area) -> None:
+    axes = area.axes(LEFT_IN, 0, PLOT_IN, _ROW_IN - 0.02)
+    axes.set(xlim=(course.start_s, course.end_s), zorder=-1)
     axes.set_axis_off()
-    for one in row:
-        axes.axvspan(one.time_s, one.end_s, facecolor="#dcecf5", edgecolor="white")
-        left_in, right_in = x_in(one.time_s), x_in(one.end_s)
+    for named in row:
+        axes.axvspan(named.time_s, named.end_s, facecolor="#dcecf5", edgecolor="white")
+        left_in, right_in = course.x_in(named.time_s), course.x_in(named.end_s)
         if right_in - left_in > 0.25:
-            for name in wrap(one.name, right_in - left_in - 0.06, _SMALL, 1):
-                area.text((left_in + right_in) / 2, 0.095, name, _SMALL, ha="center")
+            name = draw.cut_to_width(named.name, right_in - left_in - 0.06, SMALL)
+            area.text((left_in + right_in) / 2, 0.095, name, SMALL, ha="center")
 
 
-# The charts of the time course: those of the EEG or of the heart, and then the drugs'.
-
-
-_BAND_COLOUR = "#dff0e3"
-_RECORDED_COLOURS = ("#a8578b", "#e69f00", "#009e73", "#56b4e9")
-_LONGEST_JOINED_S = 15.0
-_EDGE_COLUMNS = 300
-
-
-def choose_panels(
-    case: Case, readings: CaseReadings, channel: ChannelReadings, total_s: float
-) -> list[Panel]:
-    panels, recorded = [], channel.recorded
-    if readings.has("depth_index") or recorded:
+def choose_panels(course: TimeCourse) -> list[Panel]:
+    """List the panels that have something to show: the signal's, and then the drugs'."""
+    readings, panels = course.readings, []
+    if readings.has("depth_index") or readings.recorded:
         title = "Depth index" if readings.has("depth_index") else "Recorded index"
-        panels.append(Panel(title, 1.05, partial(_index, readings, recorded)))
-    panels.append(Panel("Approximate entropy", 0.95, partial(_entropy, readings)))
-    if readings.decibels:
-        plot = partial(_spectrogram, case, readings, channel.covered_s, total_s)
-        panels.append(Panel("Spectrogram (Hz), with SEF95 in white", 1.05, plot))
+        panels.append(Panel(title, title, 1.05, _index))
+    panels.append(Panel("ApEn", "Approximate entropy", 0.95, _entropy))
+    if readings.spectrogram:
+        title = "Spectrogram (Hz), with SEF95 in white"
+        panels.append(Panel("Spectrogram", title, 1.05, _spectrogram))
     if readings.has("bsr"):
-        panels.append(Panel("Suppression ratio (%)", 0.42, partial(_suppression, readings)))
+        panels.append(Panel("Suppression ratio", "Suppression ratio (%)", 0.42, _suppression))
     if readings.beats:
-        panels.append(Panel("RR intervals (ms)", 1.1, partial(_intervals, readings)))
-        panels.append(Panel("Heart rate (1/min)", 0.55, partial(_heart_rate, readings)))
-    return [*panels, *_drug_panels(readings, total_s)]
+        panels.append(Panel("RR intervals", "RR intervals (ms)", 1.1, _intervals))
+        panels.append(Panel("Heart rate", "Heart rate (1/min)", 0.55, _heart_rate))
+    return [*panels, *_drug_panels(course)]
 
 
-def _line(axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
-    """Every value, so that no peak or blank is lost. One between two blanks becomes a dot."""
+def column_panel(key: str, title: str) -> Panel:
+    """Make a panel of any one column of the readings, such as a plugin's measure."""
+
+    def plot(course: TimeCourse, axes: Axes) -> None:
+        _line(course, axes, course.readings.time_s, course.readings[key], color=draw.INK)
+
+    return Panel(title, title, 0.7, plot)
+
+
+def _line(course: TimeCourse, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
+    """Plot every value, so that no peak or blank is lost. One between two blanks becomes a dot."""
+    shown = course.in_view(time_s)
+    time_s, values = time_s[shown], values[shown]
     usual_s = usual_steps(time_s, np.zeros(len(time_s), dtype=bool))[1:]
     breaks = np.flatnonzero(np.diff(time_s) > np.fmax(_LONGEST_JOINED_S, 3 * usual_s)) + 1
     time_s, values = np.insert(time_s, breaks, np.nan), np.insert(values, breaks, np.nan)
@@ -201,68 +297,72 @@ def _line(axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
     axes.plot(time_s[alone], values[alone], ".", color=style["color"], markersize=2)
 
 
-def _dots(axes: Axes, time_s: Floats, values: Floats, colour: str, **style: Any) -> None:
-    style = {"markersize": 1.6 if len(time_s) > 300 else 2.6, "rasterized": True} | style
-    axes.plot(time_s, values, "o", color=colour, markeredgewidth=0, **style)
+def _dots(course: TimeCourse, axes: Axes, time_s: Floats, values: Floats, **style: Any) -> None:
+    shown = course.in_view(time_s)
+    style = {"markersize": 1.6 if len(time_s[shown]) > 300 else 2.6, "rasterized": True} | style
+    axes.plot(time_s[shown], values[shown], "o", markeredgewidth=0, **style)
 
 
-def _index(readings: CaseReadings, recorded: Mapping[str, Floats], axes: Axes) -> None:
-    time_s = readings.epochs.time_s
+def _overlaid(course: TimeCourse, axes: Axes, key: str) -> None:
+    for other, colour in zip(course.overlaid, _OVERLAID_COLOURS, strict=False):
+        label = draw.legend_label(other.channel, 12)
+        _line(course, axes, other.time_s, other[key], color=colour, linewidth=0.7, label=label)
+
+
+def _index(course: TimeCourse, axes: Axes) -> None:
+    readings, time_s = course.readings, course.readings.time_s
     axes.axhspan(*SURGICAL_BAND, color=_BAND_COLOUR, linewidth=0, zorder=0)
-    for (name, values), colour in zip(recorded.items(), _RECORDED_COLOURS, strict=False):
-        _line(axes, time_s, values, color=colour, linewidth=0.7, label=f"{name}, as recorded")
-    _line(axes, time_s, readings.column("depth_index"), color=draw.INK, linewidth=1.1)
+    for (name, values), colour in zip(readings.recorded.items(), _RECORDED_COLOURS, strict=False):
+        label = f"{name}, as recorded"
+        _line(course, axes, time_s, values, color=colour, linewidth=0.7, label=label)
+    _overlaid(course, axes, "depth_index")
+    _line(course, axes, time_s, readings["depth_index"], color=draw.INK, linewidth=1.1)
     axes.set(ylim=(-2, 100), yticks=range(0, 101, 20))
 
 
-def _entropy(readings: CaseReadings, axes: Axes) -> None:
-    time_s, usable, apen = readings.epochs.time_s, readings.epochs.usable, readings.column("apen")
+def _entropy(course: TimeCourse, axes: Axes) -> None:
+    readings, time_s, usable = course.readings, course.readings.time_s, course.readings.usable
     if usable.any():
-        _dots(axes, time_s[usable], apen[usable], draw.colour_of("apen"), label="Usable epoch")
+        apen, colour = readings["apen"][usable], draw.colour_of("apen")
+        _dots(course, axes, time_s[usable], apen, color=colour, label="Usable epoch")
+    if course.shows_fixed:
+        apen, colour = readings["apen_fixed"][usable], draw.colour_of("apen_fixed")
+        _dots(course, axes, time_s[usable], apen, color=colour, label="At r = 0.2")
+    _overlaid(course, axes, "trend")
     if readings.has("trend"):
-        _line(axes, time_s, readings.column("trend"), color=draw.colour_of("trend"), label="Trend")
+        _line(course, axes, time_s, readings["trend"], color=draw.colour_of("trend"), label="Trend")
     elif not usable.any():
         axes.set_yticks([])
         axes.text(0.5, 0.5, "No usable epoch", transform=axes.transAxes, ha="center", va="center")
     if not usable.all():
-        low, high = axes.get_ylim()
-        axes.set_ylim(low - 0.1 * (high - low), high)
-        axes.plot(
-            *(time_s[~usable], np.full(np.count_nonzero(~usable), 0.04), "|"),
-            transform=axes.get_xaxis_transform(),
-            color=draw.ALERT,
-            markersize=4,
-            markeredgewidth=0.4,
-            rasterized=True,
-            label="Epoch left out",
-        )
+        draw.mark_left_out(axes, time_s[~usable], markersize=4, markeredgewidth=0.4)
 
 
-def _spectrogram(
-    case: Case, readings: CaseReadings, covered_s: Floats, total_s: float, axes: Axes
-) -> None:
-    assert readings.decibels
-    epochs, plan = readings.epochs, case.signals[0]
-    times = (np.arange(SPECTROGRAM_COLUMNS) + 0.5) * total_s / SPECTROGRAM_COLUMNS
-    rows = np.searchsorted(epochs.time_s, times).clip(max=len(epochs.time_s) - 1)
-    ahead_s = epochs.time_s[rows] - times
-    is_measured = (ahead_s >= 0) & (ahead_s <= covered_s[rows] + 1e-6)
-    is_measured &= ~np.isin(epochs.quality[rows], ("gap", "flat"))
-    decibels = readings.decibels(times)
-    in_microvolts = microvolts_per(plan.unit_of(plan.leads[0])) is not None
+def _spectrogram(course: TimeCourse, axes: Axes) -> None:
+    readings, spectrogram = course.readings, course.readings.spectrogram
+    assert spectrogram
+    # Each column is the mean of the spectra in it, or a long case would look speckled.
+    spectra = len(spectrogram.times[course.in_view(spectrogram.times)])
+    each = min(ceil(spectra / _SPECTROGRAM_COLUMNS), _MOST_SPECTRA_IN_COLUMN)
+    edges = np.linspace(course.start_s, course.end_s, _SPECTROGRAM_COLUMNS * each + 1)
+    times = ((edges[:-1] + edges[1:]) / 2).reshape(-1, each)
+    decibels = spectrogram.decibels_near(times.ravel()).reshape(*times.shape, -1).mean(axis=1)
+    in_microvolts = microvolts_per(course.unit) is not None
     top_db = SPECTRUM_TOP_DB if in_microvolts else 5 * round(np.median(decibels.max(1)) / 5) + 5
+    top_hz = (decibels.shape[1] - 0.5) * spectrogram.step_hz
     image = axes.imshow(
-        np.where(is_measured, decibels.T, np.nan),
-        extent=(0, total_s, -readings.step_hz / 2, (decibels.shape[1] - 0.5) * readings.step_hz),
+        np.where(_has_spectrum(readings, times.mean(axis=1)), decibels.T, np.nan),
+        extent=(course.start_s, course.end_s, -spectrogram.step_hz / 2, top_hz),
         origin="lower",
         aspect="auto",
         interpolation="none",
         vmin=top_db - SPECTRUM_RANGE_DB,
         vmax=top_db,
     )
-    edge = _column_means(epochs.time_s * _EDGE_COLUMNS / total_s, readings.column("sef95"))
-    _line(axes, epochs.time_s, edge, color="white", linewidth=0.5)
-    axes.set_ylim(0, case.settings.eeg.high_hz)
+    places = readings.time_s * _EDGE_COLUMNS / (course.end_s - course.start_s)
+    edge = _column_means(places, readings["sef95"])
+    _line(course, axes, readings.time_s, edge, color="white", linewidth=0.5)
+    axes.set_ylim(0, course.settings.eeg.high_hz)
     axes.grid(False)
     scale = axes.figure.colorbar(image, axes.inset_axes((1.008, 0, 0.01, 1)))
     scale.set_label(f"dB re 1 {'µV' if in_microvolts else 'unit'}²/Hz", size=5.8, labelpad=1)
@@ -270,56 +370,71 @@ def _spectrogram(
     scale.ax.spines[:].set_visible(False)
 
 
+def _has_spectrum(readings: Readings, times: Floats) -> np.ndarray:
+    """Find the times that a reading with a spectrum stands for."""
+    rows = np.searchsorted(readings.time_s, times).clip(max=len(readings) - 1)
+    ahead_s = readings.time_s[rows] - times
+    is_covered = (ahead_s >= 0) & (ahead_s <= readings.covered_s[rows] + 1e-6)
+    return is_covered & ~np.isin(readings.quality[rows], ("gap", "flat"))
+
+
 def _column_means(places: Floats, values: Floats) -> Floats:
-    """Each value replaced by the mean of those at the same whole place, for a thinner line."""
+    """Replace each value by the mean of those at the same whole place, for a thinner line."""
     known, means = np.isfinite(values), values.copy()
-    columns = places[known].astype(int)
-    means[known] = np.bincount(columns, values[known])[columns] / np.bincount(columns)[columns]
+    _, columns = np.unique(np.floor(places[known]), return_inverse=True)
+    means[known] = (np.bincount(columns, values[known]) / np.bincount(columns))[columns]
     return means
 
 
-def _suppression(readings: CaseReadings, axes: Axes) -> None:
-    _line(axes, readings.epochs.time_s, readings.column("bsr"), color="#d55e00")
+def _suppression(course: TimeCourse, axes: Axes) -> None:
+    _line(course, axes, course.readings.time_s, course.readings["bsr"], color="#d55e00")
     axes.set(ylim=(-5, 103), yticks=(0, 50, 100))
 
 
-def _intervals(readings: CaseReadings, axes: Axes) -> None:
-    time_s, rr_ms = np.array([(beat.time_s, beat.rr_ms) for beat in readings.beats]).T
-    is_normal = np.array([beat.label == "normal" for beat in readings.beats])
-    _dots(axes, time_s[is_normal], rr_ms[is_normal], draw.colour_of("trend"), label="Normal")
+def _intervals(course: TimeCourse, axes: Axes) -> None:
+    time_s, rr_ms = np.array([(beat.time_s, beat.rr_ms) for beat in course.readings.beats]).T
+    is_normal = np.array([beat.label == "normal" for beat in course.readings.beats])
+    colour = draw.colour_of("trend")
+    _dots(course, axes, time_s[is_normal], rr_ms[is_normal], color=colour, label="Normal")
     if (is_other := ~is_normal & np.isfinite(rr_ms)).any():
-        _dots(axes, time_s[is_other], rr_ms[is_other], draw.ALERT, label="Not normal", markersize=2)
+        style = {"color": draw.ALERT, "label": "Not normal", "markersize": 2}
+        _dots(course, axes, time_s[is_other], rr_ms[is_other], **style)
 
 
-def _heart_rate(readings: CaseReadings, axes: Axes) -> None:
-    time_s, rate = np.array([(beat.time_s, beat.heart_rate) for beat in readings.beats]).T
-    _line(axes, time_s, rate, color=draw.INK, linewidth=0.7)
+def _heart_rate(course: TimeCourse, axes: Axes) -> None:
+    time_s, rate = np.array([(beat.time_s, beat.heart_rate) for beat in course.readings.beats]).T
+    _line(course, axes, time_s, rate, color=draw.INK, linewidth=0.7)
 
 
-def _drug_panels(readings: CaseReadings, total_s: float) -> Iterator[Panel]:
-    course = readings.epochs.drugs
-    if np.isfinite(readings.epochs.end_tidal).any():
-        yield Panel(f"{course.agent.capitalize()} (vol%)", 0.7, partial(_gas, readings))
-    for drug in course.drugs:
-        if not course.problem(drug):
-            title = f"{drug.capitalize()} ({DRUGS[drug].unit}): {course.label(drug)}"
-            yield Panel(title, 0.62, partial(_intravenous, readings, drug, total_s))
+def _drug_panels(course: TimeCourse) -> Iterator[Panel]:
+    drugs = course.drugs
+    if np.isfinite(course.gas["et"]).any():
+        name = drugs.agent.capitalize()
+        yield Panel(name, f"{name} (vol%)", 0.7, _gas)
+    for drug in (drug for drug in drugs.drugs if not drugs.problem(drug)):
+        title = f"{drug.capitalize()} ({DRUGS[drug].unit}): {drugs.label(drug)}"
+        yield Panel(drug.capitalize(), title, 0.62, partial(_intravenous, drug))
 
 
-def _gas(readings: CaseReadings, axes: Axes) -> None:
-    epochs = readings.epochs
+def _gas(course: TimeCourse, axes: Axes) -> None:
+    readings, gas = course.readings, course.gas
     # The readings carry the last value on for as long as it holds.
-    later = epochs.time_s > epochs.gas_time_s[-1]
-    time_s = np.append(epochs.gas_time_s, epochs.time_s[later])
-    percent = np.append(epochs.end_tidal, readings.column("et")[later])
-    axes.plot(time_s, percent, color=draw.GREY, drawstyle="steps-post", label="End-tidal")
+    later = readings.time_s > gas.times[-1]
+    time_s = np.append(gas.times, readings.time_s[later])
+    percent, shown = np.append(gas["et"], readings["et"][later]), course.in_view(time_s)
+    axes.step(time_s[shown], percent[shown], where="post", color=draw.GREY, label="End-tidal")
     if readings.has("ce"):
         label = "Effect site: modelled, first-order, not for dosing"
-        _line(axes, epochs.time_s, readings.column("ce"), color=draw.GAS, label=label)
+        _line(course, axes, readings.time_s, readings["ce"], color=draw.GAS, label=label)
     axes.set_ylim(bottom=0)
 
 
-def _intravenous(readings: CaseReadings, drug: str, total_s: float, axes: Axes) -> None:
-    course, time_s = readings.epochs.drugs, np.linspace(0, total_s, 3000)
-    _line(axes, time_s, course.concentrations(drug, time_s).ce, color=draw.GAS, label="Effect site")
-    axes.set_ylim(bottom=0)
+def _intravenous(drug: str, course: TimeCourse, axes: Axes) -> None:
+    time_s = np.linspace(course.start_s, course.end_s, 3000)
+    levels = course.drugs.concentrations(drug, time_s)
+    _line(course, axes, time_s, levels.ce, color=draw.GAS, label="Effect site")
+    # The scale is set first, so that the peak of a bolus in plasma runs off the top.
+    axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+    if np.isfinite(levels.cp).any():
+        style = {"color": draw.GREY, "linewidth": 0.6, "zorder": 1, "label": "Plasma"}
+        _line(course, axes, time_s, levels.cp, **style)

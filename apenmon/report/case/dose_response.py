@@ -1,28 +1,36 @@
-"""The case's dose-response, fitted as `apenmon study` fits it."""
+"""The section of a case's report on its dose-response, fitted as `apenmon study` fits it."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from apenmon.analysis.dose_response import FitDrug
-from apenmon.analysis.range_summary import ChannelReadings
-from apenmon.analysis.study.patient import Response, study_case
-from apenmon.analysis.study.protocol import Protocol, Subject
+from apenmon.analysis.dose_response import FitDrug, Response, Smoother, find_driver
 from apenmon.case.case import Case
+from apenmon.case.readings import Readings
+from apenmon.case.results import Results
+from apenmon.core.messages import Message
 from apenmon.report import drawing as draw
-from apenmon.report.case.readings import CaseReadings
-from apenmon.report.model import WIDTH_IN, Area, Block, Chart, Paragraph, Table
-from apenmon.report.page import between, digits, fixed, places_for
+from apenmon.report.model import (
+    Block,
+    Heading,
+    Paragraph,
+    Row,
+    Table,
+    fixed,
+    over_interval,
+    sentences,
+)
 from apenmon.report.study.figures import draw_collapse, draw_loop
+from apenmon.report.study.sections import parameter_heads
 
 _LABELS = {"depth_index": "Depth index", "trend": "ApEn trend"}
 _PARAMETERS = ("ke0", "c50", "gamma", "e0")
 _PLOT_IN = 1.05
-_TWO_SCALES = (
+_TWO_SCALES = Message(
+    "trend_on_two_scales",
     "The ApEn trend is not fitted, as the analysis changed during the case. Give the setting, such "
-    "as --m, to compute the whole case with it."
+    "as {--m}, to compute the whole case with it.",
 )
 _MODEL = (
     "The modelled effect site, not for dosing, followed dCe/dt = ke0 (C − Ce), where C is the {} "
@@ -32,57 +40,48 @@ _MODEL = (
 )
 
 
-def dose_response_blocks(
-    case: Case, readings: CaseReadings, channel: ChannelReadings
-) -> Iterator[Block]:
-    """Nothing without a drug, and only the reason where the case does not identify the model."""
+def dose_response_section(case: Case, results: Results, readings: Readings) -> Iterator[Block]:
+    """Yield each indicator's fit, or why it is not identified. Without a drug there is none."""
     if not readings.has("trend"):
         return
-    subject, protocol = Subject(Path(case.recording.name)), Protocol(case.settings)
-    result = study_case(case, subject, protocol)
-    told = {*case.description, *readings.epochs.notices}
-    notes = [note for note in map(str, result.notes) if note not in told]
-    if result.drug is None:
+    notes: list[Message] = []
+    driver = find_driver(results, readings, case.settings, notes, gas=case.gas)
+    if driver is None:
         yield from (Paragraph(note, "note") for note in notes)
         return
-    responses = {
-        key: response
-        for key in _LABELS
-        if readings.has(key) and (response := result.indicators[key].response)
-    }
-    change = channel.change_among("trend", channel.time_s[np.isfinite(readings.column("trend"))])
-    if change and responses.pop("trend", None):
+    drug, smoother = driver.drug, Smoother(readings, case.settings)
+    keys = [key for key in _LABELS if readings.has(key)]
+    if readings.change_among("trend", readings.time_s[np.isfinite(readings["trend"])]):
+        keys.remove("trend")
         notes.insert(0, _TWO_SCALES)
-    found = {key: one for key, one in responses.items() if not one.fit.reason}
-    yield Paragraph(f"Dose-response to {result.drug.name}", "heading")
-    if result.drug.label:
-        yield Paragraph(f"The concentration is {result.drug.label}.")
+    responses = {key: driver.fit(smoother.series(key)) for key in keys}
+    found = {key: response for key, response in responses.items() if not response.fit.reason}
+    yield Heading(f"Dose-response to {drug.name}")
+    if drug.label:
+        yield Paragraph(f"The concentration is {drug.label}.")
     if found:
         description = "Each indicator against the concentration, and against the effect site"
-        yield Chart(description, _PLOT_IN + 0.58, partial(_draw, found, result.drug))
-        units = ("ke0\n1/min", f"C50\n{result.drug.unit}")
-        rows = [_row(key, one) for key, one in found.items()]
-        yield Table(["Indicator", *units, "γ", "E0", "R²"], rows)
-        notes.append(_MODEL.format(result.drug.driver))
-    for key, one in responses.items():
-        if one.fit.reason:
-            yield Paragraph(f"{_LABELS[key]}: not identified, as {one.fit.reason}.")
-        elif one.fit.warning:
-            yield Paragraph(f"{_LABELS[key]}: {one.fit.warning} (apenmon study --floor).")
-    if notes:
-        yield Paragraph(" ".join(notes), "note")
+        paint = partial(_draw, found, drug)
+        yield draw.paper_chart(description, _PLOT_IN + 0.58, paint, simulated=case.simulated)
+        head: Row = ["Indicator", *parameter_heads(_PARAMETERS, drug.unit), "R²"]
+        yield Table(head, [_row(key, response) for key, response in found.items()])
+    for key, response in responses.items():
+        if response.fit.reason:
+            yield Paragraph(f"{_LABELS[key]}: not identified, as {response.fit.reason}.")
+        elif response.fit.warning:
+            yield Paragraph(f"{_LABELS[key]}: {response.fit.warning} (apenmon study --floor).")
+    if notes or found:
+        yield Paragraph(sentences([*notes, _MODEL.format(drug.driver) if found else ""]), "note")
 
 
-def _row(key: str, response: Response) -> list[str]:
-    fit, cells = response.fit, []
-    for name in _PARAMETERS:
-        value = getattr(fit, name)
-        cells.append(f"{digits(value)}\n{between(fit.intervals[name], places_for(value))}")
+def _row(key: str, response: Response) -> Row:
+    fit = response.fit
+    cells = (over_interval(getattr(fit, name), fit.intervals[name]) for name in _PARAMETERS)
     return [_LABELS[key], *cells, fixed(response.r2, 2)]
 
 
-def _draw(responses: Mapping[str, Response], drug: FitDrug, area: Area) -> None:
-    step_in = WIDTH_IN / 4
+def _draw(responses: Mapping[str, Response], drug: FitDrug, area: draw.Area) -> None:
+    step_in = draw.PAPER_WIDTH_IN / 4
     for number, (key, response) in enumerate(responses.items()):
         left_in = 0.36 + 2 * number * step_in
         loop, collapse = (

@@ -1,7 +1,7 @@
-"""The page of a comparison, with its figures and methods."""
+"""The page of a comparison: the differences, the subjects, the choice of r and the methods."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from apenmon.analysis.compare.contrasts import (
     Comparison,
+    Pair,
     cautions,
     crossings,
     difference_curve,
@@ -19,24 +20,221 @@ from apenmon.analysis.compare.contrasts import (
     mean_curve,
 )
 from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R
+from apenmon.core.messages import about
 from apenmon.core.streams import Floats
 from apenmon.report import drawing as draw
-from apenmon.report.methods import describe_signal, settings_as_toml
-from apenmon.report.page import fill_template, places_for
+from apenmon.report.methods import describe_signal, methods_section
+from apenmon.report.model import (
+    BLANK,
+    Block,
+    Cell,
+    Folded,
+    Heading,
+    Page,
+    Paragraph,
+    Row,
+    Table,
+    estimate,
+    fixed,
+    p_cells,
+    places_for,
+    sentences,
+    shorten,
+)
+from apenmon.report.render import web_page
 from apenmon.stats.intervals import mean_estimate
 
-# The figures of a comparison.
-
-
+_DESIGN = "Castiglioni and Di Rienzo, Computers in Cardiology 35:561, 2008"
+_OF_EACH_RECORDING = ("apen", "apen_fixed", "r", "heart_rate", "sdnn_ms", "rmssd_ms", "sef95")
 # Okabe and Ito's, which the colour-blind can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _LINES = ("-", "--", "-.", ":")
-_USUAL_R = (0.1, 0.25)
 _SHORTEST_R_AXIS = 0.6
 
 
-def subjects_figure(comparison: Comparison) -> Figure:
-    """A panel for each indicator, with a line for each subject."""
+def render_page(comparison: Comparison, tables: Sequence[Path]) -> str:
+    """Return the web page of a comparison, which names the CSV `tables` beside it."""
+    return web_page(compose(comparison, tables))
+
+
+def compose(comparison: Comparison, tables: Sequence[Path]) -> Page:
+    """Compose the page of a comparison."""
+    settings, kind, count = comparison.settings, comparison.kind, len(comparison.subjects)
+    lead = (
+        f"{count} subject{'s' * (count > 1)} and {len(comparison.entries)} recordings: "
+        f"{', '.join(comparison.conditions)}."
+    )
+    if comparison.cut_to:
+        lead += f" All are cut to N = {comparison.cut_to}."
+    with draw.styled():
+        blocks = [
+            *_banners(comparison),
+            *_differences(comparison),
+            *_subjects(comparison),
+            *(_choice_of_r(comparison) if "apen" in comparison.labels else ()),
+            *methods_section(describe_methods(comparison), _DESIGN, tables, settings, kind),
+            *_recordings(comparison),
+        ]
+    title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}, by condition"
+    return Page(title, blocks, _is_simulated(comparison), lead)
+
+
+def _is_simulated(comparison: Comparison) -> bool:
+    return any(measurement.simulated for measurement in comparison.measurements)
+
+
+def _places(comparison: Comparison, key: str) -> int:
+    """Return the decimal places of an indicator, which are the same all over the page."""
+    if key in (*APEN_KEYS, "r"):
+        return 3
+    return places_for(mean_estimate(comparison.values(key, comparison.conditions[0])).value)
+
+
+def _banners(comparison: Comparison) -> Iterator[Block]:
+    yield from (Paragraph(caution, "banner") for caution in cautions(comparison))
+    if missing := [about(subject, reason) for subject, reason in left_out(comparison)]:
+        yield Paragraph("", "banner", "Left out of each test that needs the missing value", missing)
+
+
+def _differences(comparison: Comparison) -> Iterator[Block]:
+    yield Heading("Differences", anchor="differences")
+    if comparison.omnibus:
+        yield Heading(f"All conditions: the {comparison.omnibus[0].test} test", 2)
+        rows: list[Row] = [
+            [comparison.labels[test.indicator], str(test.subjects), *p_cells(test.p, test.p_holm)]
+            for test in comparison.omnibus
+        ]
+        yield Table(["Indicator", "Subjects", "p", "After Holm"], rows)
+    elif len(comparison.conditions) > 2:
+        yield Paragraph(
+            "Some conditions share their subjects and some do not, so no one test covers them all.",
+            "note",
+        )
+    for pair in comparison.pairs:
+        design = "different groups, by the Mann-Whitney test"
+        if pair.paired:
+            design = "within subjects, by Wilcoxon's test"
+        yield Heading(f"{pair.second} against {pair.first}: {design}", 2)
+        yield _contrast_table(comparison, pair)
+    yield Paragraph(
+        "A shaded p is below 0.05 after Holm's correction over all these rows. The intervals are "
+        "of means and are not corrected, while the tests are of ranks, so the two can disagree. A "
+        "test needs two subjects, and values that vary.",
+        "note",
+    )
+
+
+def _contrast_table(comparison: Comparison, pair: Pair) -> Table:
+    rows = []
+    for contrast in (contrast for contrast in comparison.contrasts if contrast.pair == pair):
+        places = _places(comparison, contrast.indicator)
+        row: Row = [
+            comparison.labels[contrast.indicator],
+            " and ".join(map(str, contrast.counts[:1] if pair.paired else contrast.counts)),
+            *(fixed(mean, places) for mean in contrast.means),
+            estimate(contrast.difference, places),
+            estimate(contrast.percent, 1),
+            *p_cells(contrast.p, contrast.p_holm),
+        ]
+        rows.append(row)
+    changes = ("Difference (95 % interval)", "Change, % (95 % interval)", "p", "After Holm")
+    return Table(["Indicator", "Subjects", pair.first, pair.second, *changes], rows)
+
+
+def _subjects(comparison: Comparison) -> Iterator[Block]:
+    conditions = comparison.conditions
+    yield Heading("Subjects", anchor="subjects")
+    yield draw.chart_of(
+        _subjects_figure(comparison),
+        "A dot is a recording, and a line joins those of one subject. In black, the mean and its "
+        "95 % interval.",
+        simulated=_is_simulated(comparison),
+    )
+    sizes = (_extremes(lengths(comparison, name)) for name in conditions)
+    rows: list[Row] = [["N, lowest to highest", *sizes]]
+    for key, label in comparison.labels.items():
+        means = (mean_estimate(comparison.values(key, name)) for name in conditions)
+        rows.append([label, *(estimate(mean, _places(comparison, key)) for mean in means)])
+    yield Table(["Mean (95 % interval), of all who have a value", *conditions], rows)
+
+
+def _extremes(sizes: Sequence[int]) -> str:
+    return " to ".join(map(str, sorted({min(sizes), max(sizes)}))) if sizes else BLANK
+
+
+def _choice_of_r(comparison: Comparison) -> Iterator[Block]:
+    yield Heading("The choice of r", anchor="choice")
+    yield draw.chart_of(
+        _curves_figure(comparison),
+        "ApEn against r, with 95 % intervals. Grey is the usual range of r, from 0.1 to 0.25. A "
+        "ring marks where the means cross.",
+        simulated=_is_simulated(comparison),
+    )
+    keys = [key for key in APEN_KEYS if key in comparison.labels]
+    rows: list[Row] = []
+    for pair in comparison.pairs:
+        crossed = _describe_crossings(crossings(difference_curve(comparison, pair)))
+        yield Paragraph(crossed, lead=f"{pair.first} and {pair.second}:")
+        contrasts = (comparison.contrast(pair, key) for key in keys)
+        changes = (estimate(contrast.percent, 1) if contrast else BLANK for contrast in contrasts)
+        rows.append([f"{pair.first} to {pair.second}", *changes])
+    yield Table(["Change, % (95 % interval)", *(comparison.labels[key] for key in keys)], rows)
+    if not comparison.choice_tests:
+        return
+    yield Heading("Castiglioni's tests", 2)
+    rows = []
+    for test in comparison.choice_tests:
+        mean = estimate(test.difference, 1 if test.is_percent else 3)
+        rows.append([test.where, test.question, mean, test.test, *p_cells(test.p, test.p_holm)])
+    yield Table(
+        ["Condition", "Quantity", "Mean (95 % interval)", "Test", "p", "After Holm"],
+        rows,
+        text_columns=(0, 1, 3),
+        note="ApEn at its maximum cannot be below ApEn at 0.2, so read the size of that "
+        "difference, not its p.",
+    )
+
+
+def _describe_crossings(tolerances: Sequence[float]) -> str:
+    if not tolerances:
+        return "the mean curves do not cross between r = 0.02 and 1.2."
+    verdict = "Within the usual range their order is the same at every r."
+    if any(draw.USUAL_R[0] <= r <= draw.USUAL_R[1] for r in tolerances):
+        verdict = (
+            "That is within the usual range, so the choice of r decides which mean is higher. "
+            "Check in the figure whether the interval excludes 0 on either side."
+        )
+    return f"the mean curves cross at r = {', '.join(fixed(r, 2) for r in tolerances)}. {verdict}"
+
+
+def _recordings(comparison: Comparison) -> Iterator[Block]:
+    places = {
+        key: _places(comparison, key) for key in _OF_EACH_RECORDING if key in comparison.labels
+    }
+    is_sliding = not comparison.settings.section_for(comparison.kind).whole_epoch
+    rows, found = [], []
+    for measured in comparison.measurements:
+        entry, used = measured.entry, measured.epochs - measured.left_out.total()
+        span = f"{fixed(measured.start_s, 0)} to {fixed(measured.end_s, 0)}"
+        row: Row = [
+            Cell(entry.subject, simulated=measured.simulated),
+            entry.condition,
+            Cell(span, beside=entry.named_range or ""),
+            str(measured.n or BLANK),
+            *([f"{used} of {measured.epochs}"] if is_sliding else []),
+            *(fixed(measured.values.get(key, np.nan), places[key]) for key in places),
+        ]
+        rows.append(row)
+        notes = f"({entry.path.name}). {sentences(measured.notes)}"
+        found.append(Paragraph(notes, "note", lead=entry.name))
+    head = ["Subject", "Condition", "Range (s)", "N", *(["Epochs used"] if is_sliding else [])]
+    yield Heading("Recordings", anchor="recordings")
+    yield Table([*head, *(comparison.labels[key] for key in places)], rows, text_columns=(0, 1))
+    yield Folded("What was found in each file", found)
+
+
+def _subjects_figure(comparison: Comparison) -> Figure:
+    """Draw a panel for each indicator, with a line for each subject."""
     conditions = comparison.conditions
     figure, stacks = draw.panels(len(comparison.labels), rows_each=1, row_in=1.9)
     places = np.arange(len(conditions))
@@ -51,31 +249,31 @@ def subjects_figure(comparison: Comparison) -> Figure:
             beside = place + (0.25 if place else -0.25)
             axes.plot([beside] * 2, [low, high], color=draw.INK, linewidth=1.3)
             axes.plot(beside, mean, "D", color=draw.INK, markersize=4)
-        names = [draw.shorten(name, 12) for name in conditions]
+        names = [shorten(name, 12) for name in conditions]
         tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 20 else {}
         axes.set_xticks(places, names, **tilt)
-        axes.set(title=draw.shorten(label), xlim=(-0.5, len(conditions) - 0.5))
+        axes.set(title=shorten(label), xlim=(-0.5, len(conditions) - 0.5))
         axes.grid(False, axis="x")
     return figure
 
 
-def curves_figure(comparison: Comparison) -> Figure:
-    """The mean curves, and each later condition's difference from the first."""
+def _curves_figure(comparison: Comparison) -> Figure:
+    """Draw the mean curves, and each later condition's difference from the first."""
     figure = draw.new_figure(3.0, wspace=0.2)
     left, right = figure.subplots(1, 2, sharex=True)
     for place, condition in enumerate(comparison.conditions):
-        _band(left, mean_curve(comparison, condition), place, draw.shorten(condition))
+        _band(left, mean_curve(comparison, condition), place, shorten(condition))
     for pair in comparison.pairs[: len(comparison.conditions) - 1]:
         difference = difference_curve(comparison, pair)
-        label = f"{draw.shorten(pair.second, 18)} less {draw.shorten(pair.first, 18)}"
+        label = f"{shorten(pair.second, 18)} less {shorten(pair.first, 18)}"
         _band(right, difference, comparison.conditions.index(pair.second), label)
         for r in crossings(difference):
             right.plot(r, 0, "o", color=draw.INK, markerfacecolor="white", zorder=5)
     right.axhline(0, color=draw.INK, linewidth=0.8)
-    best = [one.values.get("r", 0.0) for one in comparison.measurements]
+    best = [measured.values.get("r", 0.0) for measured in comparison.measurements]
     highest = min(max(_SHORTEST_R_AXIS, 1.2 * max(best)), CURVE_R[-1])
     for axes, title in ((left, "Mean ApEn"), (right, "Difference in ApEn")):
-        axes.axvspan(*_USUAL_R, color=draw.GREY, alpha=0.13, linewidth=0)
+        axes.axvspan(*draw.USUAL_R, color=draw.GREY, alpha=0.13, linewidth=0)
         axes.axvline(0.2, color=draw.GREY, linestyle=":")
         axes.set(title=title, xlabel="r (SD)", xlim=(0, highest))
         axes.legend()
@@ -85,52 +283,17 @@ def curves_figure(comparison: Comparison) -> Figure:
 def _band(axes: Axes, curve: Floats, place: int, label: str) -> None:
     colour, line = _colour(place), _LINES[place % len(_LINES)]
     axes.fill_between(CURVE_R, curve[:, 1], curve[:, 2], color=colour, alpha=0.16, linewidth=0)
-    # The space keeps a label that starts with an underscore in the legend.
-    axes.plot(CURVE_R, curve[:, 0], line, color=colour, linewidth=1.6, label=f" {label}")
+    axes.plot(
+        CURVE_R, curve[:, 0], line, color=colour, linewidth=1.6, label=draw.legend_label(label, 48)
+    )
 
 
 def _colour(place: int) -> str:
     return _COLOURS[place % len(_COLOURS)]
 
 
-# Fills the comparison's template, and writes its methods paragraphs.
-
-
-def render_page(comparison: Comparison, tables: Sequence[Path]) -> str:
-    simulated = any(one.simulated for one in comparison.measurements)
-    with draw.styled():
-        subjects = draw.embed(subjects_figure(comparison), simulated=simulated)
-        has_apen = "apen" in comparison.labels
-        curves = draw.embed(curves_figure(comparison), simulated=simulated) if has_apen else ""
-    means = {
-        key: [mean_estimate(comparison.values(key, name)) for name in comparison.conditions]
-        for key in comparison.labels
-    }
-    return fill_template(
-        __package__,
-        "page.html",
-        comparison=comparison,
-        simulated=simulated,
-        left_out=left_out(comparison),
-        cautions=cautions(comparison),
-        lengths={name: lengths(comparison, name) for name in comparison.conditions},
-        means=means,
-        places={
-            key: 3 if key in (*APEN_KEYS, "r") else places_for(means[key][0].value) for key in means
-        },
-        crossings={
-            pair: crossings(difference_curve(comparison, pair)) for pair in comparison.pairs
-        },
-        subjects_figure=subjects,
-        curves_figure=curves,
-        methods=describe_methods(comparison),
-        settings=settings_as_toml(comparison.settings, comparison.kind),
-        tables=[path.name for path in tables],
-        APEN_KEYS=[key for key in APEN_KEYS if key in comparison.labels],
-    )
-
-
 def describe_methods(comparison: Comparison) -> list[str]:
+    """Return the paragraphs for a paper's methods section."""
     signal = describe_signal(comparison.settings, comparison.kind)
     return [
         f"{signal} It was also computed at r = 0.1 and 0.25 SD.",
@@ -141,48 +304,48 @@ def describe_methods(comparison: Comparison) -> list[str]:
 
 def _values(comparison: Comparison) -> str:
     measured = comparison.measurements
-    sizes = [one.n for one in measured if "apen" in one.values]
-    sentences = []
+    sizes = [recording.n for recording in measured if "apen" in recording.values]
+    said = []
     if comparison.cut_to:
-        sentences.append(f"Each recording was cut to its first {comparison.cut_to} values.")
+        said.append(f"Each recording was cut to its first {comparison.cut_to} values.")
     elif not comparison.settings.section_for(comparison.kind).whole_epoch:
-        dropped = sum((one.left_out for one in measured), Counter[str]()).total()
-        epochs = sum(one.epochs for one in measured)
-        sentences.append(
+        dropped = sum((recording.left_out for recording in measured), Counter[str]()).total()
+        epochs = sum(recording.epochs for recording in measured)
+        said.append(
             "A recording's value was the mean over the usable epochs that lay wholly in its range; "
             f"{100 * dropped / epochs:.1f} % of {epochs:,} epochs were left out. Its ApEn(r) curve "
             "was the mean of up to 23 evenly spread epochs."
         )
     elif sizes:
-        sentences.append(f"N ranged from {min(sizes)} to {max(sizes)}.")
+        said.append(f"N ranged from {min(sizes)} to {max(sizes)}.")
     if comparison.kind != "eeg":
-        sentences.append(
+        said.append(
             "Heart rate was 60,000 over the mean interval in ms, SDNN the sample SD of the "
             "intervals, and RMSSD the root mean square of the differences between adjacent ones."
         )
-    return " ".join(sentences)
+    return " ".join(said)
 
 
 def _tests(comparison: Comparison) -> str:
     designs = {pair.paired for pair in comparison.pairs}
-    sentences = []
+    said = []
     if True in designs:
-        sentences.append(
+        said.append(
             "Within subjects, conditions were compared by the two-sided Wilcoxon signed-rank test, "
             "in the subjects who had both. Differences and percent changes are means over "
             "subjects, with 95 % intervals by Student's t."
         )
     if False in designs:
-        sentences.append(
+        said.append(
             "Different groups were compared by the two-sided Mann-Whitney test. Their differences "
             "and percent changes are those of the group means, with Welch's 95 % intervals."
         )
-    sentences.append("Holm's correction covered all indicators and all pairs of conditions.")
+    said.append("Holm's correction covered all indicators and all pairs of conditions.")
     if comparison.omnibus:
-        sentences.append(
+        said.append(
             f"All conditions together were compared by the {comparison.omnibus[0].test} test, with "
             "Holm's correction over the indicators."
         )
     if comparison.choice_tests:
-        sentences.append("The tests of the choice of r were corrected as a family of their own.")
-    return " ".join(sentences)
+        said.append("The tests of the choice of r were corrected as a family of their own.")
+    return " ".join(said)

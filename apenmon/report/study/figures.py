@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,9 +17,7 @@ from apenmon.drugs.dose_response import DoseResponse
 from apenmon.drugs.doses import DRUGS
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.report import drawing as draw
-
-# The figures of one patient.
-
+from apenmon.report.model import Chart, shorten
 
 # Indicators in one unit share a panel.
 _SHARED_PANELS = {
@@ -31,26 +28,37 @@ _Curve = tuple[str, Floats, dict[str, object]]
 
 @dataclass(frozen=True)
 class CaseFigures:
-    """Data URIs, empty where there is nothing to draw."""
+    """A patient's charts. They are drawn by the worker that studies the case."""
 
-    course: str
-    loops: str
-    agreement: str
+    course: Chart
+    loops: Chart | None
+    agreement: Chart | None
 
 
 def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
+    """Draw a patient's time course, hysteresis loops, and agreement with the reference."""
+
+    def chart(figure: Figure, description: str) -> Chart:
+        caveat = model_caveat([case])
+        return draw.chart_of(figure, description, simulated=case.simulated, caveat=caveat)
+
+    reference, loops, agreement = protocol.reference, None, None
     with draw.styled():
-        figures = (
-            _course(case, protocol.reference),
-            _loops(case, case.drug) if case.drug else None,
-            _agreement(case, protocol.reference) if protocol.reference else None,
-        )
-        embed = partial(draw.embed, simulated=case.simulated, caveat=model_caveat([case]))
-        return CaseFigures(*(embed(figure) if figure else "" for figure in figures))
+        outside = "" if case.in_span.all() else " Grey is outside the range."
+        course = chart(_course(case, reference), f"The time course.{outside}")
+        if case.drug:
+            loops = chart(
+                _loops(case, case.drug),
+                f"Above, the hysteresis loop against the {case.drug.driver} concentration of "
+                f"{case.drug}. Below, its collapse against the effect site, with the fit in black.",
+            )
+        if reference:
+            agreement = chart(_agreement(case, reference), f"Each indicator against {reference}.")
+    return CaseFigures(course, loops, agreement)
 
 
 def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
-    """Names the models behind the cases' intravenous concentrations, or `only` one drug's."""
+    """Name the models behind the cases' intravenous concentrations, or `only` one drug's."""
     labels = {
         f"{drug.capitalize()}: {label}."
         for case in cases
@@ -63,18 +71,20 @@ def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
 def draw_collapse(
     axes: Axes, fit: DoseResponse, responses: Sequence[Response], colour: str, alpha: float
 ) -> None:
+    """Plot the effect against the effect site, with the fitted curve."""
     levels = []
-    for one in responses:
-        ce = one.ce if fit.reason else one.exposure.ce(fit.ke0)
-        draw.dots(axes, ce[~one.fitted], one.effect[~one.fitted], draw.GREY, alpha)
-        draw.dots(axes, ce[one.fitted], one.effect[one.fitted], colour, alpha)
-        levels.append(ce[one.fitted])
+    for response in responses:
+        ce, fitted = response.ce if fit.reason else response.exposure.ce(fit.ke0), response.fitted
+        draw.dots(axes, ce[~fitted], response.effect[~fitted], draw.GREY, alpha)
+        draw.dots(axes, ce[fitted], response.effect[fitted], colour, alpha)
+        levels.append(ce[fitted])
     if not fit.reason:
         span = np.linspace(np.concatenate(levels).min(), np.concatenate(levels).max(), 80)
         axes.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
 
 
 def draw_loop(axes: Axes, response: Response, **style: object) -> None:
+    """Plot the effect against the driving concentration, in order of time."""
     exposure = response.exposure
     draw.line(axes, exposure.time_s[exposure.rows], exposure.et(), response.effect, **style)
 
@@ -87,35 +97,22 @@ def _course(case: CaseResult, reference: str | None) -> Figure:
     minutes, span = case.time_s / 60, case.subject.span
     for axes, (unit, curves) in zip(stack, groups, strict=True):
         for label, values, style in curves:
-            draw.line(axes, case.time_s, minutes, values, label=draw.shorten(label), **style)
+            draw.line(axes, case.time_s, minutes, values, label=draw.legend_label(label), **style)
         axes.set_ylabel(unit)
         for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
             if start_s < end_s:
                 axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
     left_out = minutes[~np.isin(case.quality, USABLE_QUALITIES)]
     if len(left_out):
-        low, high = stack[0].get_ylim()
-        stack[0].set_ylim(low - 0.08 * (high - low), high)
-        stack[0].plot(
-            *(left_out, np.full(len(left_out), 0.03), "|"),
-            transform=stack[0].get_xaxis_transform(),
-            color=draw.ALERT,
-            markersize=5,
-            markeredgewidth=0.6,
-            rasterized=True,
-            label="Epoch left out",
-        )
+        draw.mark_left_out(stack[0], left_out, markersize=5, markeredgewidth=0.6)
     for axes in stack:
-        # Given outright, because matplotlib would skip a label that starts with an underscore.
-        handles = list(axes.lines)
-        labels = [f" {handle.get_label()}" for handle in handles]
-        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), handletextpad=0.3)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     stack[-1].set(xlabel="Minutes from the start of the recording", xlim=(0, case.duration_s / 60))
     return figure
 
 
 def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Curve]]]:
-    """The panels of the time course: the unit of each, and its curves."""
+    """Return the unit and the curves of each panel of the time course."""
     groups: dict[str, tuple[str, list[_Curve]]] = {}
     for key, indicator in case.indicators.items():
         if reference and reference not in indicator.scores:
@@ -167,14 +164,12 @@ def _agreement(case: CaseResult, reference: str) -> Figure:
     for (key, indicator), (axes,) in zip(shown.items(), stacks, strict=True):
         chosen = case.in_span
         draw.dots(axes, case.reference[chosen], indicator.values[chosen], draw.colour_of(key))
-        axes.set(title=draw.with_unit(key, indicator.label), xlabel=draw.shorten(reference))
+        axes.set(title=draw.with_unit(key, indicator.label), xlabel=shorten(reference))
     return figure
 
 
-# The figures of the whole cohort.
-
-
 def ranking_figure(cohort: Cohort, against: str) -> Figure:
+    """Draw each indicator's PK in each patient, the best indicator first."""
     ranking, pks = cohort.ranking(against), cohort.pks(against)
     figure = draw.new_figure(0.36 * len(ranking), left_in=1.8)
     axes = figure.subplots()
@@ -183,19 +178,19 @@ def ranking_figure(cohort: Cohort, against: str) -> Figure:
         axes.plot(pks[key], row + offsets, "o", color=draw.colour_of(key), alpha=0.65, markersize=5)
         axes.plot([summary.mean] * 2, [row - 0.36, row + 0.36], color=draw.INK, linewidth=2)
     axes.axvline(0.5, color=draw.GREY, linestyle="--")
-    axes.set_yticks(range(len(ranking)), [draw.shorten(cohort.labels[key]) for key in ranking])
-    axes.set(xlabel=f"PK against {draw.shorten(against)}", ylim=(len(ranking) - 0.4, -0.6))
+    axes.set_yticks(range(len(ranking)), [shorten(cohort.labels[key]) for key in ranking])
+    axes.set(xlabel=f"PK against {shorten(against)}", ylim=(len(ranking) - 0.4, -0.6))
     axes.set_xlim(right=1.005)
     axes.grid(False, axis="y")
     return figure
 
 
 def course_figure(cohort: Cohort) -> Figure:
-    """Every patient's trend, over what it is judged against."""
+    """Draw every patient's trend, over what it is judged against."""
     reference = cohort.protocol.reference
     rows = {"Trend": [case.indicators["trend"].values for case in cohort.cases]}
     if reference:
-        rows[f" {draw.shorten(reference, 18)}"] = [
+        rows[f" {shorten(reference, 18)}"] = [
             case.reference for case in cohort.cases if case.reference is not None
         ]
     for drug in map(cohort.drug, cohort.agents):
@@ -226,6 +221,7 @@ def course_figure(cohort: Cohort) -> Figure:
 
 
 def pooled_figure(cohort: Cohort, agent: str) -> Figure:
+    """Draw the loops of all patients, over their collapse against the effect site."""
     drug = cohort.drug(agent)
     shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
     figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
@@ -245,7 +241,8 @@ def pooled_figure(cohort: Cohort, agent: str) -> Figure:
 
 
 def bland_altman_figure(cohort: Cohort) -> Figure:
-    found, name = cohort.bland_altman, draw.shorten(cohort.protocol.reference or "")
+    """Draw the difference between the depth index and the reference against their mean."""
+    found, name = cohort.bland_altman, shorten(cohort.protocol.reference or "")
     assert found is not None
     figure = draw.new_figure(3.2)
     axes = figure.subplots()

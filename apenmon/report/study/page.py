@@ -1,31 +1,112 @@
-"""The page of a study, with the text for a paper's methods section."""
+"""The page of a study: its order, the cohort, each patient, and the text of the methods."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-from math import isfinite
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from apenmon.analysis.study.cohort import Cohort, Comparison, Summary
-from apenmon.analysis.study.patient import DIMENSIONS, TOLERANCES, SweepCell
-from apenmon.analysis.study.protocol import EFFECT_SITE
+from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.patient import CaseResult
+from apenmon.core.messages import Message, about
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.report import drawing as draw
-from apenmon.report.methods import describe_signal, settings_as_toml
-from apenmon.report.page import fill_template
-from apenmon.report.study.figures import (
-    CaseFigures,
-    bland_altman_figure,
-    course_figure,
-    model_caveat,
-    pooled_figure,
-    ranking_figure,
-)
+from apenmon.report.methods import describe_signal, methods_section
+from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table, fixed, sentences
+from apenmon.report.render import web_page
+from apenmon.report.study import sections
+from apenmon.report.study.figures import CaseFigures, course_figure, model_caveat
 
-# The text and the settings for a paper's methods section.
+_DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
+
+
+def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
+    """Return the web page of a study, which names the CSV `tables` beside it."""
+    return web_page(compose(cohort, figures, tables))
+
+
+def compose(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> Page:
+    """Compose the page of a study, given the figures of each of its cases."""
+    settings, kind = cohort.protocol.settings, cohort.cases[0].kind
+    with draw.styled():
+        blocks = [
+            *_banners(cohort),
+            *sections.dose_response(cohort),
+            *sections.prediction(cohort),
+            *sections.agreement(cohort),
+            *sections.sweep(cohort),
+            *_cohort(cohort),
+            *methods_section(describe_methods(cohort), _DESIGN, tables, settings, kind),
+            Heading("Patients", anchor="patients"),
+        ]
+    for case, drawn in zip(cohort.cases, figures, strict=True):
+        blocks += _patient(cohort, case, drawn)
+    title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}"
+    return Page(title, blocks, sections.is_simulated(cohort), _lead(cohort.cases))
+
+
+def _lead(cases: Sequence[CaseResult]) -> str:
+    count, simulated = len(cases), sum(case.simulated for case in cases)
+    hours, epochs = sum(case.minutes for case in cases) / 60, sum(case.epochs for case in cases)
+    patients = f"{'simulated ' * (simulated == count)}patient{'s' * (count > 1)}"
+    share = f" The data is SIMULATED in {simulated} of {count} cases." if simulated else ""
+    return f"{count} {patients}, {fixed(hours, 1)} hours, {epochs:,} epochs.{share}"
+
+
+def _banners(cohort: Cohort) -> Iterator[Block]:
+    if failures := [about(failure.subject.name, failure.reason) for failure in cohort.failures]:
+        yield Paragraph("", "banner", "Left out of the study", failures)
+    if not cohort.targets:
+        advice = Message(
+            "nothing_to_judge_against",
+            "No case has a concentration and no reference was named, so there is no dose-response "
+            "and no prediction probability{sweep}. Add {--gas} or {--doses}, or name {channel} as "
+            "the {--reference}.",
+            sweep=", and no sweep" if cohort.protocol.sweep else "",
+            channel=next((name for name in INDEX_NAMES if name in cohort.labels), "a channel"),
+        )
+        yield Paragraph(advice, "banner")
+
+
+def _cohort(cohort: Cohort) -> Iterator[Block]:
+    yield Heading("Cohort", anchor="cohort")
+    yield draw.chart_of(
+        course_figure(cohort),
+        "The time course of the cohort, with one colour for each patient.",
+        simulated=sections.is_simulated(cohort),
+        caveat=model_caveat(cohort.cases),
+    )
+    rows: list[Row] = [
+        [
+            sections.case_cell(cohort, case),
+            case.channel,
+            case.agent or "none",
+            fixed(case.minutes, 1),
+            str(case.epochs),
+            fixed(case.left_out_percent, 1),
+            fixed(case.shown_percent, 1),
+            fixed(case.median_r, 2),
+        ]
+        for case in cohort.cases
+    ]
+    numbers = ("Minutes", "Epochs", "Left out (%)", "Trend shown (%)", "Median r")
+    yield Table(["Case", "Channel", "Agent", *numbers], rows, text_columns=(0, 1, 2))
+
+
+def _patient(cohort: Cohort, case: CaseResult, figures: CaseFigures) -> Iterator[Block]:
+    yield Heading(case.name, 2, sections.case_cell(cohort, case).link, case.simulated)
+    subject, left_out = case.subject, fixed(case.left_out_percent, 1)
+    studied = f"Studied from {subject.span}; {left_out} % of the epochs left out"
+    awake = f"Awake from {subject.awake}" if subject.awake else ""
+    yield Paragraph(sentences([studied, awake, *case.notes]), "note")
+    yield figures.course
+    if figures.loops:
+        yield figures.loops
+        yield sections.own_fits(cohort, case)
+    if figures.agreement:
+        yield figures.agreement
 
 
 def describe_methods(cohort: Cohort) -> list[str]:
+    """Return the paragraphs for a paper's methods section."""
     paragraphs = [
         describe_signal(cohort.protocol.settings, cohort.cases[0].kind),
         _smoothing(cohort),
@@ -77,7 +158,7 @@ def _model(cohort: Cohort) -> str:
         "awake": "fixed at the patient's awake mean",
         "given": "fixed at a given value",
     }
-    used = {one.baseline_source for pooled in cohort.pooled for one in pooled.responses}
+    used = {response.baseline_source for pooled in cohort.pooled for response in pooled.responses}
     floor = ", falling to a fitted floor instead of 0" if cohort.protocol.floor else ""
     gas = " Sparse measured gas values were interpolated linearly."
     gas *= not cohort.protocol.hold_gas and any(drug.is_volatile for drug in drugs)
@@ -100,8 +181,7 @@ def _model(cohort: Cohort) -> str:
 
 def _statistics(cohort: Cohort) -> str:
     directions = " and ".join(
-        f"to {cohort.expected(against)} as "
-        f"{'the effect-site concentration' if against == EFFECT_SITE else against} rose"
+        f"to {cohort.expected(against)} as {sections.target_name(against)} rose"
         for against in cohort.targets
     )
     agreement = ""
@@ -119,71 +199,3 @@ def _statistics(cohort: Cohort) -> str:
         "pairs. A patient's 95 % interval came from 10 or 12 blocks of time, and the "
         f"cohort's from Student's t.{agreement}"
     )
-
-
-# Fills the report's template.
-
-
-def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
-    simulated = sum(case.simulated for case in cohort.cases)
-    with draw.styled():
-        course = draw.embed(
-            course_figure(cohort), simulated=simulated > 0, caveat=model_caveat(cohort.cases)
-        )
-        rankings = {
-            against: draw.embed(ranking_figure(cohort, against), simulated=simulated > 0)
-            for against in cohort.targets
-        }
-        agreement = ""
-        if cohort.bland_altman:
-            agreement = draw.embed(bland_altman_figure(cohort), simulated=simulated > 0)
-        pooled = {
-            agent: draw.embed(
-                pooled_figure(cohort, agent),
-                simulated=simulated > 0,
-                caveat=model_caveat(cohort.cases, agent),
-            )
-            for agent in cohort.agents
-        }
-    return fill_template(
-        __package__,
-        "page.html",
-        cohort=cohort,
-        patients=list(zip(cohort.cases, figures, strict=True)),
-        simulated=simulated,
-        course_figure=course,
-        ranking_figures=rankings,
-        pooled_figures=pooled,
-        bland_altman_figure=agreement,
-        comparisons={against: _both_ways(cohort, against) for against in cohort.targets},
-        sweeps={against: _sweep_rows(cohort, against) for against in cohort.targets},
-        indices=[name for name in INDEX_NAMES if name in cohort.labels],
-        methods=describe_methods(cohort),
-        settings=settings_as_toml(cohort.protocol.settings, cohort.cases[0].kind),
-        tables=[path.name for path in tables],
-        EFFECT_SITE=EFFECT_SITE,
-        TOLERANCES=TOLERANCES,
-    )
-
-
-def _both_ways(cohort: Cohort, against: str) -> dict[tuple[str, str], Comparison]:
-    found = {}
-    for test in cohort.comparisons(against):
-        found[test.first, test.second] = test
-        low, high = test.interval
-        reverse = replace(test, difference=-test.difference, interval=(-high, -low))
-        found[test.second, test.first] = reverse
-    return found
-
-
-def _sweep_rows(cohort: Cohort, against: str) -> list[tuple[int, int, list[tuple[Summary, float]]]]:
-    """For each N and m, a summary for each r, and its shade from 0 to 1."""
-    found = {cell: summary for cell, summary in cohort.sweep.items() if cell.against == against}
-    best = max((one.mean for one in found.values() if isfinite(one.mean)), default=1.0)
-    rows = []
-    for size in sorted({cell.epoch for cell in found}):
-        for m in DIMENSIONS:
-            summaries = [found[SweepCell(size, m, r, against)] for r in TOLERANCES]
-            shades = [max(0.0, 1 - (best - one.mean) / 0.06) for one in summaries]
-            rows.append((size, m, list(zip(summaries, shades, strict=True))))
-    return rows

@@ -9,7 +9,8 @@ from PyQt6.QtWidgets import QFileDialog
 
 from apenmon.case.case import Case, open_case
 from apenmon.record.entries import EventEntry, GasEntry, LeftOut
-from apenmon.report.case.run import write_report
+from apenmon.report.case import page
+from apenmon.report.case.page import write_report
 from tests.gui.cases import eeg_case, short_settings, write_ecg
 from tests.support import settings, write_edf
 
@@ -96,9 +97,8 @@ def test_a_report_is_whole_even_if_the_case_is_closed_while_it_is_made(
     path = tmp_path / "case.edf"
     write_ecg(path)
     reviewer.open(path, short_settings())
-    spool = user.window.session.spool
-    outputs = spool.outputs
-    monkeypatch.setattr(spool, "outputs", lambda *given: spool.close() or outputs(*given))
+    spool, compose = user.window.session.spool, page.compose
+    monkeypatch.setattr(page, "compose", lambda *given: spool.close() or compose(*given))
     assert "109 intervals" in words(click_report(reviewer, tmp_path / "case.html"))
 
 

@@ -4,7 +4,6 @@ import math
 import weakref
 from xml.etree import ElementTree
 
-import edfio
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPoint, QPointF, Qt
@@ -13,27 +12,19 @@ from PyQt6.QtWidgets import QApplication
 
 from apenmon import apen
 from apenmon.analysis.batch import analyze_files
+from apenmon.core.progress import Progress
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import override_settings
 from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.session.review import ReviewSession
-from tests.gui.cases import CLIPPED_S, GAP_S, SUPPRESSED_S, eeg_case, short_settings
+from tests.gui.cases import CLIPPED_S, GAP_S, SUPPRESSED_S, eeg_case, short_settings, write_ecg
 from tests.support import write_edf
 
 
 def analyzed(path, settings):
     table = path.with_name("analyzed.csv")
-    analyze_files([path], settings, table, jobs=1, until_s=math.inf)
+    analyze_files([path], settings, table, Progress(), jobs=1, until_s=math.inf)
     return table.read_text(encoding="utf-8")
-
-
-def write_ecg(path):
-    """A beat every 0.8 s or so."""
-    times = np.arange(250 * 90) / 250
-    beats = 0.5 + np.cumsum(0.8 + np.random.default_rng(0).normal(0, 0.02, 110))
-    ecg = np.exp(-(((times[:, None] - beats) / 0.012) ** 2)).sum(axis=1)
-    edfio.Edf([edfio.EdfSignal(ecg, 250, label="ECG", physical_dimension="mV")]).write(path)
-    return beats
 
 
 def test_opening_a_case_frees_the_one_before(user, tmp_path):
@@ -159,7 +150,7 @@ def test_a_range_is_summarised_named_stored_and_exported(reviewer, user, tmp_pat
     user.answer({"Name": "=awake"})
     reviewer.wait()
     reviewer.open(path, settings)
-    assert [one.name for one in user.page.frame.history.record.of(NamedRange)] == ["=awake"]
+    assert [one.name for one in user.page.frame.results.record.of(NamedRange)] == ["=awake"]
     with reviewer.export("Ctrl+U", tmp_path / "ranges.csv").open() as file:
         rows = {(row["range"], row["indicator"]): row for row in csv.DictReader(file)}
     assert float(rows["'=awake", "apen"]["median"]) == pytest.approx(np.median(inside))
@@ -180,7 +171,7 @@ def test_a_beat_is_removed_and_added_by_a_double_click(reviewer, user, tmp_path)
     before = analyzed(path, settings)
 
     def found():
-        return user.page.frame.snapshot.beats.times
+        return user.page.frame.channel_results.beats.times
 
     count = len(found())
     reviewer.click_at(beats[70])
@@ -235,7 +226,8 @@ def test_charts_are_saved_on_white_and_so_is_a_report(reviewer, user, tmp_path):
     assert picture.width() == 2700 and picture.pixelColor(2, 2).name() == "#ffffff"
     assert picture.pixelColor(picture.rect().center()).saturation() > 50
     texts = [one.text for one in ElementTree.parse(save("All the time charts", "SVG")).iter()]
-    assert {"<b>Incision</b>", "Spectrogram", "Desflurane"} <= set(texts)
+    assert {"Spectrogram (Hz), with SEF95 in white", "Desflurane (vol%)"} <= set(texts)
+    assert any(text.endswith(" · <b>Incision</b>") for text in filter(None, texts))
     assert save("ApEn against r, m = 2", "PDF").read_bytes().startswith(b"%PDF")
     assert "Fp1" in reviewer.export("Ctrl+R", tmp_path / "report.html").read_text("utf-8")
 

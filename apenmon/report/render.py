@@ -1,0 +1,237 @@
+"""Turns a page into a file: a web page through Jinja, and PDF, SVG or PNG through Typst.
+
+Both templates read the same plain data, so no text of a page is ever parsed as markup. Typst runs
+in this process, fetches nothing, and falls back on the system's fonts for any letter that ours
+lacks.
+"""
+
+import base64
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, fields, replace
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import typst
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.ft2font import FT2Font
+
+from apenmon.core.messages import NO_REASON, InputError, Message, Text
+from apenmon.core.version import describe_version
+from apenmon.report.drawing import FOREIGN_ID, OWN_FONTS, foreign_letters
+from apenmon.report.model import (
+    Block,
+    Cell,
+    Chart,
+    Code,
+    Folded,
+    Heading,
+    Page,
+    Paragraph,
+    Row,
+    Table,
+    plain,
+)
+
+PAGE_SUFFIXES = (".pdf", ".html", ".svg", ".png")
+CHART_SUFFIXES = (".svg", ".pdf", ".png")
+
+_MOST_SHEETS = 2
+_PAGE_PPI = 200
+_MOST_LETTERS_NAMED = 12
+_Data = dict[str, Any]
+
+
+def write_page(page: Page, path: Path) -> Message:
+    """Write a page in the format that the suffix names. Return a warning if letters lack a font.
+
+    A PDF has A4 sheets. An SVG or a PNG is one long sheet.
+    """
+    if (file_format := path.suffix.lower()[1:]) in ("html", "htm"):
+        _write(path, web_page(page).encode("utf-8", "replace"))
+        return NO_REASON
+    with _typesetter() as typesetter:
+        if file_format == "pdf":
+            page = _on_fewest_sheets(page, typesetter)
+        data = _page_data(page) | {"layout": "a4" if file_format == "pdf" else "long"}
+        _write(path, typesetter.set(data, file_format, _PAGE_PPI))
+        return typesetter.font_warning(data, "write the report as .html")
+
+
+def write_chart(chart: Chart, path: Path, file_format: str, ppi: float) -> Message:
+    """Write a chart alone as "svg", "pdf" or "png". Return a warning if letters lack a font."""
+    if file_format == "svg":
+        _write(path, chart.svg.encode("utf-8", "replace"))
+        return NO_REASON
+    with _typesetter() as typesetter:
+        data = _page_data(Page(chart.description, [chart], False)) | {"layout": "chart"}
+        _write(path, typesetter.set(data, file_format, ppi))
+        return typesetter.font_warning(data, "save the chart as .svg")
+
+
+def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
+    """Raise `InputError` unless the file's name ends in one of the `suffixes`."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}.")
+
+
+def web_page(page: Page) -> str:
+    """Return a page as one HTML file, which loads nothing and runs nothing."""
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda svg: base64.b64encode(svg.encode()).decode("ascii")
+    return environment.get_template("page.html").render(_page_data(page))
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _page_data(page: Page) -> _Data:
+    """Return a page as what JSON can hold, with every text worded and on one line."""
+    return {
+        "title": plain(page.title),
+        "lead": plain(page.lead),
+        "simulated": page.simulated,
+        "made_by": f"apenmon {describe_version()} · {date.today()}",
+        "blocks": [_block_data(block) for block in page.blocks],
+    }
+
+
+def _block_data(block: Block) -> _Data:
+    data = {field.name: getattr(block, field.name) for field in fields(block)}
+    data |= {"kind": type(block).__name__.lower(), "shorter": None}
+    match block:
+        case Heading():
+            return data | {"text": plain(block.text)}
+        case Paragraph():
+            bullets = [plain(bullet) for bullet in block.bullets]
+            return data | {"text": plain(block.text), "lead": plain(block.lead), "bullets": bullets}
+        case Table():
+            return data | {
+                "head": _row_data(block.head, block),
+                "rows": [_row_data(row, block) for row in block.rows],
+                "text_columns": list(block.text_columns),
+                "growing_columns": list(block.growing_columns),
+                "note": plain(block.note),
+            }
+        case Chart():
+            labels = [asdict(label) for label in block.foreign_labels]
+            return data | {"description": plain(block.description), "foreign_labels": labels}
+        case Folded():
+            return data | {"blocks": [_block_data(inner) for inner in block.blocks]}
+        case Code():
+            return data
+
+
+def _row_data(row: Row, table: Table) -> list[_Data]:
+    cells, column = [], 0
+    for given in row:
+        cell = Cell(given) if isinstance(given, Text) else given
+        words = {
+            "text": plain(cell.text),
+            "beside": plain(cell.beside),
+            "below": [plain(line) for line in cell.below.splitlines() if line],
+        }
+        cells.append(vars(cell) | words | {"is_text": column in table.text_columns})
+        column += cell.span
+    return cells
+
+
+class _Typesetter:
+    """Typst, with our template and our font in a folder of its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self._template = folder / "page.typ"
+        self._template.write_bytes((files(__package__) / "templates" / "page.typ").read_bytes())
+        # Typst takes whole folders, and matplotlib's has a font that draws every letter as a box.
+        for font in OWN_FONTS:
+            shutil.copy(font, folder)
+        self._fonts = typst.Fonts(include_embedded_fonts=False, font_paths=[folder])
+
+    def set(self, data: _Data, file_format: Any, ppi: float) -> bytes:
+        """Typeset the page, and return the file's content."""
+        content = self._compiler(data).compile(format=file_format, ppi=ppi)
+        assert isinstance(content, bytes), "an SVG or a PNG is one sheet"
+        return content
+
+    def count_sheets(self, page: Page) -> int:
+        data = _page_data(page) | {"layout": "a4"}
+        return int(self._compiler(data).query("<sheets>", field="value", one=True))
+
+    def font_warning(self, data: _Data, way_round: str) -> Message:
+        """Name the letters of a page that no installed font has."""
+        lacking = foreign_letters(json.dumps(data, ensure_ascii=False))
+        for font in self._fonts.fonts() if lacking else ():
+            # A font may be damaged, or hold only coloured bitmaps.
+            with suppress(OSError, RuntimeError):
+                face = FT2Font(str(font.path), face_index=font.index)
+                lacking = {letter for letter in lacking if not face.get_char_index(ord(letter))}
+            if not lacking:
+                break
+        if not lacking:
+            return NO_REASON
+        return Message(
+            "no_font",
+            "No installed font has {letters}, so boxes stand for such letters. Install one, or "
+            "{way_round}.",
+            severity="warning",
+            letters="".join(sorted(lacking)[:_MOST_LETTERS_NAMED]),
+            way_round=way_round,
+        )
+
+    def _compiler(self, data: _Data) -> typst.Compiler:
+        inputs = {"page": json.dumps(data), "foreign_id": FOREIGN_ID}
+        return typst.Compiler(self._template, font_paths=self._fonts, sys_inputs=inputs)
+
+
+@contextmanager
+def _typesetter() -> Iterator[_Typesetter]:
+    with TemporaryDirectory(prefix="apenmon-", ignore_cleanup_errors=True) as folder:
+        yield _Typesetter(Path(folder))
+
+
+def _on_fewest_sheets(page: Page, typesetter: _Typesetter) -> Page:
+    """Lower the charts where that saves a sheet, and cut lists only to keep to two sheets."""
+    sheets, steps = _best_chart_step(page, typesetter)
+    if sheets > _MOST_SHEETS:
+        blocks = [
+            (block.shorter or block) if isinstance(block, Table) else block for block in page.blocks
+        ]
+        shortened = replace(page, blocks=blocks)
+        if (found := _best_chart_step(shortened, typesetter))[0] < sheets:
+            page, steps = shortened, found[1]
+    return replace(page, blocks=[_lowered(block, steps, is_drawn=True) for block in page.blocks])
+
+
+def _best_chart_step(page: Page, typesetter: _Typesetter) -> tuple[int, int]:
+    """Return the fewest sheets, and how many steps the charts must be lowered to reach them."""
+    charts = [block for block in page.blocks if isinstance(block, Chart)]
+    tried = []
+    for steps in range(1 + max((len(chart.shorter) for chart in charts), default=0)):
+        draft = replace(page, blocks=[_lowered(block, steps) for block in page.blocks])
+        tried.append((typesetter.count_sheets(draft), steps))
+    return min(tried)
+
+
+def _lowered(block: Block, steps: int, *, is_drawn: bool = False) -> Block:
+    """Take a chart `steps` heights lower. Drawing is slow, so a draft only keeps its place."""
+    if not isinstance(block, Chart):
+        return block
+    height_in = min(sorted([block.height_in, *block.shorter], reverse=True)[: steps + 1])
+    if not is_drawn:
+        return replace(block, svg="", height_in=height_in)
+    return block.shorter[height_in]() if height_in in block.shorter else block
