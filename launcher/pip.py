@@ -76,6 +76,11 @@ def advice(output: str, wheels: Path) -> str:
         return "The installation failed, for the reason above."
     if struct.calcsize("P") < 8:
         return f"This Python is 32-bit, which apenmon's libraries are not: {pythons.get_python()}"
+    if sysconfig.get_platform() == "win-arm64":
+        return (
+            f"{found[1] or 'A library'} has no build for this Arm Python: install the x64 Python "
+            "from python.org in its place, delete the folder .venv, and start run.py again."
+        )
     if sysconfig.get_config_var("Py_GIL_DISABLED"):
         return f"Qt has no build for a free-threaded Python: {pythons.get_python()}"
     if sys.version_info[:2] > pythons.newest():
@@ -111,8 +116,9 @@ def _this_python() -> str:
 
 
 def _platform_name() -> str:
-    machine = sysconfig.get_platform() if sys.platform == "win32" else os.uname().machine
-    is_arm = machine.endswith(("arm64", "aarch64"))
+    if sys.platform == "win32":
+        return "windows"
+    is_arm = os.uname().machine.endswith(("arm64", "aarch64"))
     if sys.platform == "darwin":
         return "mac" if is_arm else "mac-intel"
-    return ("windows" if os.name == "nt" else "linux") + ("-arm" if is_arm else "")
+    return "linux-arm" if is_arm else "linux"

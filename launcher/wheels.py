@@ -31,7 +31,6 @@ def _linux(machine: str) -> tuple[str, list[str]]:
 
 PLATFORMS = {
     "windows": ("x86_64-pc-windows-msvc", ["win_amd64"]),
-    "windows-arm": ("aarch64-pc-windows-msvc", ["win_arm64"]),
     "mac": ("aarch64-apple-darwin", [f"macosx_{_OLDEST_MACOS}_0_arm64"]),
     "mac-intel": ("x86_64-apple-darwin", [f"macosx_{_OLDEST_MACOS}_0_x86_64"]),
     "linux": _linux("x86_64"),

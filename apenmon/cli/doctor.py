@@ -150,7 +150,8 @@ def _check_libraries() -> Iterator[Finding]:
             if _version_numbers(version) < _version_numbers(least):
                 yield _problem(f"{name} must be {least} or later.")
             if name not in _TRIED_ELSEWHERE:
-                import_module("PyQt6" if name.lower() == "pyqt6" else name.replace("-", "_"))
+                module = name.removeprefix("python-").replace("-", "_")
+                import_module("PyQt6" if module.lower() == "pyqt6" else module)
         except metadata.PackageNotFoundError:
             yield _problem(f"{name} is not installed.")
         except Exception as error:

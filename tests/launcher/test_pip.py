@@ -45,3 +45,5 @@ def test_each_failure_has_its_sentence(tmp_path, monkeypatch):
     assert "connect to the internet, or run `python run.py wheels" in pip.advice(offline, tmp_path)
     (tmp_path / GATHERED_FOR).write_text("mac 3.12\n")
     assert "gathered for mac 3.12" in pip.advice(offline, tmp_path)
+    monkeypatch.setattr(pip.sysconfig, "get_platform", lambda: "win-arm64")
+    assert "install the x64 Python" in pip.advice(NO_NUMBA, tmp_path)
