@@ -11,7 +11,13 @@ from apenmon.case.case import Case, open_case
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
-from apenmon.formats.csv_output import number_cell, open_table, refuse_to_overwrite, text_cell
+from apenmon.formats.csv_output import (
+    check_writable,
+    number_cell,
+    open_table,
+    refuse_to_overwrite,
+    text_cell,
+)
 from apenmon.pipeline.settings import Settings, override_settings
 
 _Found = TypeVar("_Found")
@@ -85,7 +91,7 @@ def check_outputs(report: Path, tables: Iterable[str], inputs: Sequence[Path]) -
     if report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, so {report} must end in .html.")
     for path in (report, *(_table_path(report, name) for name in tables)):
-        check_can_write(path, inputs)
+        check_writable(path, inputs)
 
 
 def check_can_write(path: Path, inputs: Sequence[Path]) -> None:

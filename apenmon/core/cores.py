@@ -14,14 +14,14 @@ _MOST_THREADS = 3
 
 
 def core_count() -> int:
-    """Of those that this process may use."""
+    """Count the cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def spare_cores(cores: int | None = None) -> AbstractContextManager[Executor | None]:
-    """Threads to look ahead on, which with the caller's use up to `cores`; by default all."""
+    """Start threads to look ahead on. With the caller's they use up to `cores`, or else all."""
     threads = min(_MOST_THREADS, (cores or core_count()) - 1)
     return ThreadPoolExecutor(threads, "look-ahead") if threads else nullcontext()
 
@@ -29,7 +29,7 @@ def spare_cores(cores: int | None = None) -> AbstractContextManager[Executor | N
 def map_and_help(
     executor: Executor | None, work: Callable[[_Item], _Result], items: Sequence[_Item]
 ) -> Iterator[_Result]:
-    """`executor.map`, but rather than wait for a result, the caller does the last items itself."""
+    """Map on the executor. Rather than wait for a result, the caller does the last items."""
     futures = [executor.submit(work, item) for item in items] if executor else []
     if not futures:
         yield from map(work, items)

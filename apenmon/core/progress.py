@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any
 
 from apenmon.core.messages import Message, Text, as_message
 
@@ -61,8 +60,6 @@ class Compilation:
     @contextmanager
     def reported_to(self, progress: Progress) -> Iterator[None]:
         """Send the messages to `progress`, and meanwhile to no earlier one."""
-        if not isinstance(progress, Progress):  # until every caller passes one
-            progress = Progress(lambda message, say=progress: say(str(message)))
         self._listeners.append(progress)
         try:
             yield
@@ -85,5 +82,3 @@ class Compilation:
 
 
 compilation = Compilation()
-progress: Any = compilation  # until every caller uses the new name
-_Progress = Compilation

@@ -1,4 +1,8 @@
-"""Fits the sigmoid Emax model, and says why if the record does not determine it."""
+"""Fits the sigmoid Emax model of an effect that falls with a drug's concentration.
+
+Where the record does not determine the parameters, the fit gives a reason and no numbers. The
+criteria for that are ours, and are the constants below.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,9 +28,6 @@ from apenmon.drugs.emax import (
 from apenmon.stats.arguments import as_number, as_series, check_exposure, check_same_length
 from apenmon.stats.intervals import Interval, correlation_length, jackknife_margin, t_margin
 
-# Whether a record determines the dose-response parameters, and if not, why. Our own criteria.
-
-
 CONSTANT_CONCENTRATION = "the concentration is constant, or nearly so"
 FEWEST_POINTS = 12
 SMALLEST_CHANGE = 0.1
@@ -42,9 +43,14 @@ LOWEST_FLOOR = 0.1
 _FLOOR_P = 0.05
 LEAST_NOISE = 0.01
 """Of the largest effect. Else noise-free data would seem to fix even the weakest parameter."""
+_LOG_STEP = 1e-6
+_NO_FLOOR = 1e-3  # times E0
+Record = tuple[Exposure, Floats]
+"""One patient's exposure, and the effect at its query times."""
 
 
 def is_constant(exposures: Sequence[Exposure]) -> bool:
+    """Tell whether the concentration changes too little to fit against."""
     # A fast effect site smooths the analyser's noise, which is no change of dose.
     levels = np.concatenate([exposure.ce(ke0=1.0) for exposure in exposures])
     low, high = np.percentile(levels, [1, 99])
@@ -66,6 +72,8 @@ def reason_not_to_fit(exposures: Sequence[Exposure], effect: Floats) -> str:
 
 
 class Verdict(NamedTuple):
+    """Whether a record determines the parameters."""
+
     reason: str
     """Why the model is not identified; empty if it is."""
     margins: Floats
@@ -84,7 +92,7 @@ def judge(solution: Solution, *, check_widths: bool = True) -> Verdict:
     margins = reach = unknown
     if independent >= FEWEST_INDEPENDENT:
         noise = np.sqrt(np.mean(solution.residuals**2) * count / (independent - free))
-        unit_se = standard_errors(solution.jacobian)
+        unit_se = _standard_errors(solution.jacobian)
         margins = t_margin(noise, independent - free) * unit_se
         least = t_margin(max(noise, LEAST_NOISE), independent - free)
         reach = least * unit_se
@@ -108,7 +116,7 @@ def judge(solution: Solution, *, check_widths: bool = True) -> Verdict:
 
 
 def levels_off(without: Solution, with_floor: Solution, largest_effect: float) -> bool:
-    """Whether a floor is large enough to matter, and fits better by an F test."""
+    """Test whether a floor is large enough to matter, and fits better by an F test."""
     degrees = _independent_points(with_floor) - len(with_floor.free)
     if degrees < 2 or with_floor.parameters[FLOOR] < LOWEST_FLOOR * largest_effect:
         return False
@@ -117,8 +125,8 @@ def levels_off(without: Solution, with_floor: Solution, largest_effect: float) -
     return bool(fdtrc(1, degrees, ratio) < _FLOOR_P)
 
 
-def standard_errors(jacobian: Floats) -> Floats:
-    """Of least-squares estimates, for independent residuals whose SD is 1."""
+def _standard_errors(jacobian: Floats) -> Floats:
+    """Compute the SE of least-squares estimates, for independent residuals whose SD is 1."""
     _, singular, axes = np.linalg.svd(jacobian, full_matrices=False)
     return np.sqrt(((axes / np.maximum(singular, 1e-100)[:, None]) ** 2).sum(axis=0))
 
@@ -132,15 +140,6 @@ def _independent_points(solution: Solution) -> float:
     independent = len(solution.residuals) / correlation_length(solution.residuals)
     # The residuals of an exact fit are smooth, but that is no sign of a short record.
     return max(independent, FEWEST_INDEPENDENT) if solution.explained > 0.999 else independent
-
-
-# Fits the sigmoid Emax model of an effect that falls with the end-tidal concentration.
-
-
-_LOG_STEP = 1e-6
-_NO_FLOOR = 1e-3  # times E0
-Record = tuple[Exposure, Floats]
-"""One patient's exposure, and the effect at its query times."""
 
 
 @dataclass(frozen=True)
@@ -163,10 +162,10 @@ class DoseResponse:
     intervals: Mapping[str, Interval] = field(default_factory=dict, compare=False)
     """The 95 % interval of each fitted parameter, by its name."""
     warning: str = ""
-    """Says so if the effect levels off above zero and the floor was not fitted."""
+    """Empty, unless the effect levels off above zero and the floor was not fitted."""
 
     def predict(self, ce: ArrayLike) -> Floats:
-        """The effect at these effect-site concentrations."""
+        """Compute the effect at these effect-site concentrations."""
         share = effect_fraction(np.asarray(ce, dtype=np.float64), self.c50, self.gamma)
         return self.floor + (self.e0 - self.floor) * share
 
@@ -242,7 +241,7 @@ def fit_exposures(
 
 
 def reported_floor(level: float, e0: float, intervals: Mapping[str, Interval]) -> float:
-    """The search is in logarithms and cannot reach 0, so a floor near its limit stands for 0."""
+    """Report a floor near the limit of the search as 0, which logarithms cannot reach."""
     return 0.0 if intervals.get("floor", (0,))[0] == 0 and level < _NO_FLOOR * e0 else level
 
 
@@ -256,7 +255,7 @@ def floor_warning(level: float) -> str:
 def parameter_intervals(
     parameters: Floats, free: NDArray[np.intp], log_margins: Floats
 ) -> dict[str, Interval]:
-    """Symmetric in the logarithm, but for the floor, which may be 0."""
+    """Make intervals that are symmetric in the logarithm, but for the floor, which may be 0."""
     intervals = {}
     for index, margin in zip(free, log_margins, strict=True):
         factors = np.exp(np.clip([-margin, margin], -100, 100))
@@ -268,7 +267,7 @@ def parameter_intervals(
 
 
 def _margins_between_cases(solution: Solution, records: Sequence[Record]) -> Floats:
-    """A jackknife in which one Newton step stands for each fit without a case.
+    """Find the margins by a jackknife, in which one Newton step stands for each refit.
 
     Patients stray far from a pooled curve, so Gauss-Newton's curvature, which ignores the
     residuals, makes ke0's interval too wide. It serves only where the full one has no minimum.

@@ -1,4 +1,7 @@
-"""The effect site of a volatile agent, from a record of gas that may be sparse or have gaps."""
+"""The first-order effect site, from a record of gas that may be sparse or have gaps.
+
+The rules for gaps, and the joining of sparse values after the fact, are ours.
+"""
 
 from dataclasses import dataclass
 from math import expm1
@@ -10,13 +13,17 @@ from apenmon.core.jit import allocating_kernel
 from apenmon.core.streams import Floats
 from apenmon.stats.arguments import as_number, as_series, check_exposure
 
-# The first-order effect compartment.
+LONGEST_BRIDGED_S = 60.0
+LONGEST_SETTLING_S = 300.0
+STEP_S = 2.0
+LONGEST_INTERPOLATED_S = 330.0
+"""Takes in a chart kept every five minutes."""
 
 
 def effect_site(
     time_s: ArrayLike, end_tidal: ArrayLike, ke0: float, *, initial: float | None = None
 ) -> Floats:
-    """The effect-site concentration at each time, in the unit of `end_tidal`.
+    """Compute the effect-site concentration at each time, in the unit of `end_tidal`.
 
     Solves dCe/dt = ke0 (Cet - Ce) exactly, with each end-tidal value holding
     until the next sample, so the times need not be even. `ke0` is in 1/min.
@@ -35,13 +42,13 @@ def effect_site(
 
 
 def step_effect_site(ce: float, et: float, ke0: float, seconds: float) -> float:
-    """The effect-site concentration after `seconds` at the end-tidal concentration `et`."""
+    """Compute the effect-site concentration after `seconds` at the end-tidal concentration `et`."""
     return ce - (et - ce) * expm1(-ke0 * seconds / 60)
 
 
 @allocating_kernel
 def solve_ce(time_s: Floats, end_tidal: Floats, ke0: float, start: float) -> tuple[Floats, Floats]:
-    """Ce and its derivative by ln(ke0), for checked arrays that are not empty."""
+    """Compute Ce and its derivative by ln(ke0), for checked arrays that are not empty."""
     ce = np.empty(len(time_s))
     slope = np.empty(len(time_s))
     ce[0], slope[0] = start, 0.0
@@ -52,13 +59,6 @@ def solve_ce(time_s: Floats, end_tidal: Floats, ke0: float, start: float) -> tup
         ce[index + 1] = ce[index] + distance * fraction
         slope[index + 1] = (slope[index] + distance * exponent) * (1 - fraction)
     return ce, slope
-
-
-# One patient's end-tidal and effect-site concentrations, from a gas record with gaps.
-
-
-LONGEST_BRIDGED_S = 60.0
-LONGEST_SETTLING_S = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Exposure:
         return cls(merged, held, rows, known)
 
     def select(self, chosen: NDArray[np.bool_]) -> "Exposure":
-        """The same gas record, with only the chosen query times."""
+        """Keep only the chosen query times, with the same gas record."""
         return Exposure(self.time_s, self.end_tidal, self.rows[chosen], self.known[chosen])
 
     def et(self) -> Floats:
@@ -115,18 +115,10 @@ class Exposure:
         return ce[self.rows], slope[self.rows]
 
 
-# Fills in a sparse record of measured gas, which is possible only after the fact.
-
-
-STEP_S = 2.0
-LONGEST_INTERPOLATED_S = 330.0
-"""Takes in a chart kept every five minutes."""
-
-
 def interpolate_gas(
     time_s: Floats, end_tidal: Floats, measured: NDArray[np.bool_], typed: NDArray[np.bool_]
 ) -> tuple[Floats, Floats]:
-    """Short steps along a straight line between each two measured values that follow each other.
+    """Join successive measured values by short steps along a straight line.
 
     A row that is neither measured nor typed repeats the value before it, or is NaN for a gap.
     Nothing is interpolated across a gap, or to or from a typed value, which holds.

@@ -28,6 +28,8 @@ _GRID_POINTS = 400
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The best fit that the search found."""
+
     parameters: Floats
     """All of `PARAMETERS`."""
     free: NDArray[np.intp]
@@ -45,7 +47,7 @@ class Solution:
 
 
 def effect_fraction(ce: Floats, c50: float | Floats, gamma: float | Floats) -> Floats:
-    """1 - Ce^γ / (C50^γ + Ce^γ), without overflow."""
+    """Compute 1 - Ce^γ / (C50^γ + Ce^γ), without overflow."""
     return expit(-gamma * _log_ratio(ce, c50))
 
 
@@ -54,13 +56,13 @@ def free_parameters(*, e0_fixed: bool, floor: bool) -> NDArray[np.intp]:
 
 
 def log_limits(exposures: Sequence[Exposure], largest_effect: float) -> Floats:
-    """The lowest and the highest logarithm that the search allows for each parameter."""
+    """Give the lowest and the highest logarithm that the search allows for each parameter."""
     ranges = np.array([_KE0_RANGE, _C50_RANGE, _GAMMA_RANGE, _E0_RANGE, _FLOOR_RANGE])
     return np.log(ranges.T * [1, _highest(exposures), 1, largest_effect, largest_effect])
 
 
 def predict(exposures: Sequence[Exposure], parameters: Floats) -> tuple[Floats, Floats]:
-    """The effects, joined end to end, and their derivatives by each parameter's logarithm."""
+    """Compute the effects, end to end, and their derivatives by each parameter's logarithm."""
     ke0, c50, gamma, e0, floor = parameters
     ce, slope = _pooled_ce(exposures, ke0)
     log_ratio = _log_ratio(ce, c50)
@@ -144,7 +146,7 @@ def _pooled_ce(exposures: Sequence[Exposure], ke0: float) -> tuple[Floats, Float
 def _initial_guesses(
     exposures: Sequence[Exposure], target: Floats, e0: float | None
 ) -> list[Floats]:
-    """The best point of a coarse grid for each of several ke0, against local minima."""
+    """Find the best point of a coarse grid for each of several ke0, against local minima."""
     rows = np.linspace(0, len(target) - 1, min(len(target), _GRID_POINTS)).astype(int)
     levels = _highest(exposures) * np.geomspace(0.1, 2, 9)
     shapes = np.array(list(product(levels, (1.0, 2.5, 6.0))))

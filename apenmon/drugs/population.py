@@ -87,7 +87,7 @@ def fit_population(
 def fit_records(
     cases: Sequence[Record], baselines: Sequence[float | None], *, floor: bool = False
 ) -> PopulationFit:
-    """Each patient's E0 is fixed at their baseline if all have one, and otherwise fitted."""
+    """Fit the population. E0 is fixed at each patient's baseline, if all have one."""
     pairs = [
         pair for pair in zip(map(known_part, cases), baselines, strict=True) if len(pair[0][1])
     ]
@@ -133,7 +133,7 @@ class _Population:
         return list(map(model_of, self._records, self._fixed))
 
     def starts(self) -> Floats:
-        """Each patient's own fit, kept within a factor of e of the patients' median."""
+        """Start from each patient's own fit, kept within a factor of e of the median."""
         own = np.full((len(self._records), len(self._free)), nan)
         for row, (exposure, effect), fixed in zip(own, self._records, self._fixed, strict=True):
             if not reason_not_to_fit([exposure], effect):

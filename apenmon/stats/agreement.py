@@ -17,6 +17,8 @@ _WIDEST_PER_DELTA = 1.5
 
 
 class BlandAltman(NamedTuple):
+    """The bias and the limits of agreement."""
+
     patients: int
     bias: Estimate
     lower_limit: Estimate
@@ -26,7 +28,7 @@ class BlandAltman(NamedTuple):
 
 
 def pooled_auc(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
-    """The chance that a value of the first class is above one of the second, whoever's they are.
+    """Estimate the chance that a value of the first class is above one of the second.
 
     Each patient gives the values of both classes. The interval is by a jackknife over the
     patients, on the logit scale.
@@ -52,7 +54,7 @@ def pooled_auc(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
 
 
 def bland_altman(differences: Sequence[Floats]) -> BlandAltman:
-    """The bias and the 95 % limits of agreement, from each patient's repeated differences.
+    """Estimate the bias and the 95 % limits of agreement, from each patient's repeated differences.
 
     The limits add the variances between and within patients, and their intervals are by MOVER
     (Zou, Stat Methods Med Res 22:630, 2013). Ours in one respect: successive readings are

@@ -9,7 +9,7 @@ from apenmon.core.streams import Floats
 
 
 def as_series(name: str, values: ArrayLike, *, gaps: bool = False) -> Floats:
-    """A fresh one-dimensional array. With `gaps`, NaN stands for whatever is not finite."""
+    """Copy into a one-dimensional array. With `gaps`, NaN stands for whatever is not finite."""
     try:
         if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
             raise TypeError(f"found {np.asarray(values).dtype}")
@@ -27,7 +27,7 @@ def as_series(name: str, values: ArrayLike, *, gaps: bool = False) -> Floats:
 
 
 def as_number(name: str, value: float, *, zero: bool = False) -> float:
-    """A finite number above 0, or from 0 with `zero`."""
+    """Check for a finite number above 0, or from 0 with `zero`."""
     try:
         number = float(value)
     except (TypeError, ValueError):

@@ -11,9 +11,6 @@ from scipy.special import stdtrit
 
 from apenmon.core.streams import Floats
 
-# Estimates with their 95 % confidence intervals.
-
-
 Interval = tuple[float, float]
 NO_INTERVAL: Interval = (nan, nan)
 
@@ -25,12 +22,12 @@ class Estimate(NamedTuple):
 
 
 def t_margin(se: float, degrees: float) -> float:
-    """Half the width of a 95 % interval, by Student's t."""
+    """Compute half the width of a 95 % interval, by Student's t."""
     return float(stdtrit(degrees, 0.975) * se) if degrees > 0 else nan
 
 
 def mean_estimate(values: Iterable[float]) -> Estimate:
-    """The mean of the finite values, which are taken as independent."""
+    """Estimate the mean of the finite values, which are taken as independent."""
     known = np.array([value for value in values if isfinite(value)])
     if len(known) < 2:
         return Estimate(*known.tolist())
@@ -40,7 +37,7 @@ def mean_estimate(values: Iterable[float]) -> Estimate:
 
 
 def jackknife_margin(left_out: ArrayLike) -> float:
-    """Half a 95 % interval, from the estimates that each leave out one independent group."""
+    """Compute half a 95 % interval, from estimates that each leave out one independent group."""
     values = np.asarray(left_out, dtype=np.float64)
     if len(values) < 2 or not np.isfinite(values).all():
         return nan
@@ -48,7 +45,7 @@ def jackknife_margin(left_out: ArrayLike) -> float:
 
 
 def correlation_length(*residuals: Floats) -> float:
-    """How many neighbouring points are worth one independent point, in these records."""
+    """Estimate how many neighbouring points are worth one independent point."""
     covariance = np.zeros(max(map(len, residuals)))
     for one in residuals:
         size = next_fast_len(2 * len(one))
@@ -60,7 +57,7 @@ def correlation_length(*residuals: Floats) -> float:
 
 
 def welch_difference(first: Floats, second: Floats) -> Estimate:
-    """The mean of `second` less that of `first`, for independent groups."""
+    """Estimate the mean of `second` less that of `first`, for independent groups."""
     if not len(first) or not len(second):
         return Estimate()
     difference = float(second.mean() - first.mean())
@@ -75,7 +72,7 @@ def welch_difference(first: Floats, second: Floats) -> Estimate:
 
 
 def percent_between_groups(first: Floats, second: Floats) -> Estimate:
-    """How much higher the mean of `second` is, with Welch's interval for the log of the ratio."""
+    """Estimate by how many % the mean of `second` is higher, by Welch on the log of the ratio."""
     if not (len(first) and len(second) and first.mean() > 0 and second.mean() > 0):
         return Estimate()
     relative = welch_difference(first / first.mean(), second / second.mean())

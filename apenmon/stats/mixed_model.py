@@ -38,14 +38,14 @@ class Linearised:
     """Jᵀ (observed - predicted) / σ², likewise."""
 
     def typical(self, sds: Floats) -> tuple[Floats, Floats]:
-        """The generalised least-squares means for these spreads, and their covariance."""
+        """Find the generalised least-squares means for these spreads, and their covariance."""
         weights, pulls, _ = self._shrunk(sds)
         covariance = np.linalg.pinv(weights.sum(axis=0), rcond=1e-13, hermitian=True)
         targets = np.einsum("nij,nj->i", weights, self.parameters) + pulls.sum(axis=0)
         return covariance @ targets, covariance
 
     def deviance(self, variances: Floats, restricted: bool = False) -> tuple[float, Floats]:
-        """-2 log likelihood, less a constant, and its gradient by the variances."""
+        """Compute -2 log likelihood, less a constant, and its gradient by the variances."""
         sds = np.sqrt(variances)
         weights, pulls, inner = self._shrunk(sds)
         means, covariance = self.typical(sds)
@@ -63,7 +63,7 @@ class Linearised:
     def best_sds(
         self, start: Floats, *, restricted: bool = False, fixed: int | None = None
     ) -> tuple[Floats, float]:
-        """The spreads of the least deviance, and that. The one at `fixed` keeps its start."""
+        """Find the spreads of the least deviance, and that. The one at `fixed` stays."""
         # In these units a step can still reach a variance of 0, and leave it again.
         unit = np.maximum(start, 0.05) ** 2
         bounds = [(_SMALLEST_SD**2 / one, LARGEST_SD**2 / one) for one in unit]
@@ -78,7 +78,7 @@ class Linearised:
         return np.sqrt(found.x * unit), float(found.fun)
 
     def _shrunk(self, sds: Floats) -> tuple[Floats, Floats, Floats]:
-        """Jᵀ V⁻¹ J and Jᵀ V⁻¹ r, where V is the covariance of a patient's observations."""
+        """Compute Jᵀ V⁻¹ J and Jᵀ V⁻¹ r, with V the covariance of a patient's observations."""
         identity = np.eye(len(sds))
         shrink = np.linalg.inv(identity + self.information * sds**2)
         weights = shrink @ self.information
@@ -89,6 +89,8 @@ class Linearised:
 
 @dataclass(frozen=True, eq=False)
 class MixedFit:
+    """The parameters' means and their SDs between patients, with the residual SD."""
+
     means: Floats
     sds: Floats
     sigma: float
@@ -98,7 +100,7 @@ class MixedFit:
     converged: bool
 
     def margins(self) -> Floats:
-        """Half the 95 % interval of each mean, with the spreads of restricted likelihood."""
+        """Compute half the 95 % interval of each mean, with restricted likelihood's spreads."""
         sds = self.linearised.best_sds(self.sds, restricted=True)[0]
         variances = np.diag(self.linearised.typical(sds)[1])
         # A direction that the data say nothing of is dropped by the pseudo-inverse.
@@ -106,7 +108,7 @@ class MixedFit:
         return t_margin(1.0, len(self.residuals) - 1) * np.sqrt(known)
 
     def sd_intervals(self) -> list[Interval]:
-        """By the profile of the restricted likelihood, which allows for the fitted means."""
+        """Find each spread's interval from the profile of the restricted likelihood."""
         best, least = self.linearised.best_sds(self.sds, restricted=True)
 
         def limit(index: int, farthest: float) -> float:
@@ -130,7 +132,7 @@ class MixedFit:
 def fit_mixed_model(
     models: Sequence[Model], starts: Floats, limits: Floats, *, rounds: int = 80
 ) -> MixedFit:
-    """`starts` has a row for each patient. `limits` has the lowest row, then the highest."""
+    """Fit from a row of `starts` for each patient, between the two rows of `limits`."""
     parameters = starts
     means, sds = np.median(starts, axis=0), np.full(starts.shape[1], _FIRST_SD)
     residuals = [model(row)[0] for model, row in zip(models, parameters, strict=True)]
@@ -169,7 +171,7 @@ def fit_mixed_model(
 def _conditional_mode(
     model: Model, start: Floats, means: Floats, penalties: Floats, limits: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """One patient's likeliest parameters, by Gauss-Newton, with the residuals and Jacobian."""
+    """Find one patient's likeliest parameters, with the residuals and the Jacobian."""
 
     def cost(parameters: Floats, residuals: Floats) -> float:
         return float(residuals @ residuals + penalties @ (parameters - means) ** 2)

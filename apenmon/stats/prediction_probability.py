@@ -30,7 +30,7 @@ class PredictionProbability:
 def prediction_probability(
     indicator: ArrayLike, reference: ArrayLike, *, fixed_reference: bool = False
 ) -> PredictionProbability:
-    """The probability that `indicator` puts two points in the order of `reference`.
+    """Estimate the probability that `indicator` puts two points in the order of `reference`.
 
     Over the pairs whose reference differs, PK = (concordant + half of those
     tied in the indicator) / all such pairs. The direction is never flipped:
@@ -75,7 +75,7 @@ def prediction_probability(
 
 
 def _margin_given_reference(influence: Floats, sizes: _Counts, blocks: _Counts) -> float:
-    """Half the interval, from the block sums of each point's influence on PK. Our own method.
+    """Compute half the interval from block sums of each point's influence on PK. Our own method.
 
     A jackknife would count the planned differences between blocks as noise, and cover 99 %. So
     the mean influence at each level of the reference is taken out first. The variance and its
@@ -95,7 +95,7 @@ def _margin_given_reference(influence: Floats, sizes: _Counts, blocks: _Counts) 
 
 
 def _without_each_block(ranks: _Counts, sizes: _Counts, blocks: _Counts) -> list[float]:
-    """`ranks` are the indicator's, sorted by the reference, whose ties have these `sizes`."""
+    """Compute PK without each block. `ranks` are in the reference's order, in ties of `sizes`."""
     starts = np.cumsum(sizes) - sizes
     found = []
     for block in np.unique(blocks):
@@ -109,7 +109,7 @@ def _without_each_block(ranks: _Counts, sizes: _Counts, blocks: _Counts) -> list
 
 @allocating_kernel
 def _balance_below(ranks: _Counts, sizes: _Counts) -> _Counts:
-    """For each point, the lower ranks less the higher ranks in the groups before its own."""
+    """Count, for each point, the lower ranks less the higher in the groups before its own."""
     tree = np.zeros(ranks.max() + 2, np.int64)  # Fenwick's, of the ranks seen
     equal = np.zeros(len(tree), np.int64)
     balance = np.empty(len(ranks), np.int64)

@@ -16,7 +16,7 @@ _DECIMALS = 12
 
 
 def wilcoxon_p(differences: ArrayLike) -> float:
-    """The signed-rank test. Zeros are dropped. Exact up to 50 differences, even with ties."""
+    """Run the signed-rank test, without the zeros. Exact up to 50 differences, even with ties."""
     changed = np.round(np.asarray(differences, dtype=np.float64), _DECIMALS)
     changed = changed[changed != 0]
     if len(changed) > 50:
@@ -57,7 +57,7 @@ def kruskal_wallis_p(groups: Sequence[Floats]) -> float:
 
 
 def holm(p_values: Mapping[_Key, float]) -> dict[_Key, float]:
-    """The corrected p of each test. A NaN stands for no test, and is not counted."""
+    """Correct each test's p. A NaN stands for no test, and is not counted."""
     ordered = sorted((key for key, p in p_values.items() if isfinite(p)), key=p_values.__getitem__)
     corrected, highest = dict.fromkeys(p_values, nan), 0.0
     for done, key in enumerate(ordered):

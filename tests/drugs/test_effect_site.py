@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apenmon import effect_site
-from apenmon.drugs.effect_site import Exposure, solve_ce, step_effect_site
+from apenmon.drugs.effect_site import Exposure, interpolate_gas, solve_ce, step_effect_site
 
 
 def test_a_step_follows_the_closed_form_at_uneven_times():
@@ -64,3 +64,12 @@ def test_the_concentration_is_unknown_outside_the_record_and_for_a_while_after_a
     moments = np.array([50.0, 150, 210, 450, 590, 610, 995])
     ce = Exposure.at(moments, times, levels).ce(0.5)
     np.testing.assert_allclose(ce, [nan, 6, 6, nan, nan, 6, nan])
+
+
+def test_measured_gas_is_interpolated_but_not_across_a_gap_or_from_a_typed_value():
+    time_s = np.array([0.0, 2, 4, 10, 20, 30, 40, 50])
+    end_tidal = np.array([1, 1, 3, np.nan, 5, 7, 2, 2])
+    origin = np.array(list("m m mtm "))
+    times, levels = interpolate_gas(time_s, end_tidal, origin == "m", origin == "t")
+    assert times.tolist() == time_s.tolist()
+    np.testing.assert_array_equal(levels, [1.5, 2.5, 3, np.nan, 5, 7, 2, 2])

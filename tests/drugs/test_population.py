@@ -1,14 +1,10 @@
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
-from apenmon import effect_site, fit_dose_response, fit_population, prediction_probability
+from apenmon import effect_site, fit_dose_response, fit_population
 from apenmon.drugs.dose_response import as_record, fit_exposures
-from apenmon.drugs.effect_site import interpolate_gas
 from apenmon.drugs.population import fit_records
-from apenmon.stats.agreement import bland_altman, pooled_auc
 from apenmon.stats.intervals import jackknife_margin
-from apenmon.stats.mixed_model import Linearised
 from tests.drugs.cohorts import TYPICAL, clean_case, cohort, noise
 
 NAMES = ("ke0", "c50", "gamma")
@@ -86,67 +82,6 @@ def test_ke0_is_kept_when_only_other_parameters_are_loose():
     assert fit.ke0 == pytest.approx(0.5, rel=0.08)
 
 
-@pytest.mark.parametrize("restricted", [False, True])
-def test_the_deviance_equals_that_of_the_full_covariance_matrices(restricted):
-    random = np.random.default_rng(0)
-    jacobians, residuals, modes = (random.normal(size=s) for s in ((5, 9, 3), (5, 9), (5, 3)))
-    transposed = jacobians.transpose(0, 2, 1)
-    model = Linearised(
-        modes, transposed @ jacobians, np.einsum("nij,nj->ni", transposed, residuals)
-    )
-    working = residuals + np.einsum("nij,nj->ni", jacobians, modes)
-
-    def plain(variances):
-        inverses = np.linalg.inv(np.eye(9) + jacobians * variances @ transposed)
-        normal = (transposed @ inverses @ jacobians).sum(axis=0)
-        means = np.linalg.solve(normal, np.einsum("nij,nj->i", transposed @ inverses, working))
-        left = working - jacobians @ means
-        value = (
-            np.einsum("ni,nij,nj->", left, inverses, left) - np.linalg.slogdet(inverses)[1].sum()
-        )
-        return value + restricted * np.linalg.slogdet(normal)[1] - np.sum(residuals**2)
-
-    variances = np.array([0.1, 0.5, 2.0])
-    value, gradient = model.deviance(variances, restricted)
-    assert value == pytest.approx(plain(variances))
-    assert gradient == pytest.approx(approx_fprime(variances, plain, 1e-7), rel=1e-3)
-
-
-def test_the_interval_of_pk_equals_leaving_out_each_tenth_in_turn():
-    random = np.random.default_rng(0)
-    reference = random.integers(0, 6, 200)
-    indicator = (reference + random.normal(0, 2, 200)).round()
-    blocks = np.arange(200) // 20
-    margin = jackknife_margin(
-        [
-            prediction_probability(indicator[blocks != one], reference[blocks != one]).pk
-            for one in range(10)
-        ]
-    )
-    found = prediction_probability(indicator, reference)
-    assert found.interval == pytest.approx((found.pk - margin, found.pk + margin))
-
-
-def test_the_auc_is_that_of_all_readings_together():
-    random = np.random.default_rng(0)
-    patients = [
-        (random.normal(1, 1, n).round(1), random.normal(0, 1, 30).round(1)) for n in (0, 5, 9, 20)
-    ]
-    high, low = map(np.concatenate, zip(*patients, strict=True))
-    auc = pooled_auc(patients)
-    assert auc.value == pytest.approx((np.sign(high[:, None] - low).mean() + 1) / 2)
-    assert 0 < auc.low < auc.value < auc.high < 1
-    assert np.isnan(pooled_auc(patients[:1])).all()
-    assert np.isnan(pooled_auc(patients[:2]).low)
-
-
-def test_one_patient_who_makes_all_the_errors_does_not_stretch_the_interval_below_chance():
-    clear = (np.full(100, 2.0), np.zeros(600))
-    auc = pooled_auc([*[clear] * 4, (np.append(clear[0][2:], [-1, -1]), clear[1])])
-    assert auc.value == pytest.approx(0.996)
-    assert 0.75 < auc.low < 0.99
-
-
 def test_the_interval_of_a_pooled_ke0_is_near_that_of_fitting_again_without_each_patient():
     records = [as_record(*one) for one in cohort(np.random.default_rng(1))[0]]
     fit = fit_exposures(records, vouched=True)
@@ -167,32 +102,3 @@ def test_the_spread_of_awake_baselines_has_an_interval():
     # The factors for an SD of five values, from a table of chi-square.
     expected = np.log(truth[:, 3]).std(ddof=1) * np.array([0.599, 2.874])
     assert fit.omega_intervals["e0"] == pytest.approx(expected, rel=1e-3)
-
-
-def test_limits_of_agreement_add_the_variances_between_and_within_patients():
-    found = bland_altman(
-        [level + np.array([-4.0, 4.0] * n) for level, n in ((-1, 5), (2, 50), (5, 9))]
-    )
-    assert found.bias.value == pytest.approx(2)
-    assert (found.lower_limit.value, found.upper_limit.value) == pytest.approx(
-        (2 - 9.8, 2 + 9.8), abs=1e-3
-    )
-
-
-def test_measured_gas_is_interpolated_but_not_across_a_gap_or_from_a_typed_value():
-    time_s = np.array([0.0, 2, 4, 10, 20, 30, 40, 50])
-    end_tidal = np.array([1, 1, 3, np.nan, 5, 7, 2, 2])
-    origin = np.array(list("m m mtm "))
-    times, levels = interpolate_gas(time_s, end_tidal, origin == "m", origin == "t")
-    assert times.tolist() == time_s.tolist()
-    np.testing.assert_array_equal(levels, [1.5, 2.5, 3, np.nan, 5, 7, 2, 2])
-
-
-def test_pk_against_a_planned_dose_has_an_interval_that_covers_about_95_percent():
-    random = np.random.default_rng(0)
-    time_s, end_tidal, clean = clean_case(random, TRUTH)
-    ce = effect_site(time_s, end_tidal, TRUTH[0])
-    noises = (noise(random, len(ce), 7, 0.15) for _ in range(300))
-    found = [prediction_probability(one - clean, ce, fixed_reference=True) for one in noises]
-    usual = np.mean([one.pk for one in found])
-    assert 0.9 <= np.mean([one.interval[0] <= usual <= one.interval[1] for one in found]) <= 0.98

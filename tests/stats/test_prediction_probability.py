@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apenmon import prediction_probability
+from apenmon import effect_site, prediction_probability
+from apenmon.stats.intervals import jackknife_margin
+from tests.drugs.cohorts import TYPICAL, clean_case, noise
 
 
 def naive_pk(indicator, reference):
@@ -66,3 +68,29 @@ def test_more_pairs_than_fit_in_32_bits_give_the_pk_of_a_bivariate_normal():
 def test_bad_arguments_are_named(indicator, reference, message):
     with pytest.raises(ValueError, match=message):
         prediction_probability(indicator, reference)
+
+
+def test_the_interval_of_pk_equals_leaving_out_each_tenth_in_turn():
+    random = np.random.default_rng(0)
+    reference = random.integers(0, 6, 200)
+    indicator = (reference + random.normal(0, 2, 200)).round()
+    blocks = np.arange(200) // 20
+    margin = jackknife_margin(
+        [
+            prediction_probability(indicator[blocks != one], reference[blocks != one]).pk
+            for one in range(10)
+        ]
+    )
+    found = prediction_probability(indicator, reference)
+    assert found.interval == pytest.approx((found.pk - margin, found.pk + margin))
+
+
+def test_pk_against_a_planned_dose_has_an_interval_that_covers_about_95_percent():
+    truth = [*TYPICAL.values()]
+    random = np.random.default_rng(0)
+    time_s, end_tidal, clean = clean_case(random, truth)
+    ce = effect_site(time_s, end_tidal, truth[0])
+    noises = (noise(random, len(ce), 7, 0.15) for _ in range(300))
+    found = [prediction_probability(one - clean, ce, fixed_reference=True) for one in noises]
+    usual = np.mean([one.pk for one in found])
+    assert 0.9 <= np.mean([one.interval[0] <= usual <= one.interval[1] for one in found]) <= 0.98

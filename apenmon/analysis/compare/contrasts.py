@@ -108,19 +108,19 @@ class Comparison:
     @cached_property
     def labels(self) -> dict[str, str]:
         """The indicators that any recording has."""
-        labels = {key: label for one in self.measurements for key, label in one.labels.items()}
-        present = {key for one in self.measurements for key in one.values}
+        labels = {key: label for found in self.measurements for key, label in found.labels.items()}
+        present = {key for found in self.measurements for key in found.values}
         return {key: label for key, label in labels.items() if key in present}
 
     @cached_property
     def by_row(self) -> dict[tuple[str, str], Measurement]:
-        return {(one.entry.subject, one.entry.condition): one for one in self.measurements}
+        return {(found.entry.subject, found.entry.condition): found for found in self.measurements}
 
     def values(self, key: str, condition: str, subjects: Sequence[str] | None = None) -> Floats:
         """Give an indicator's value for each subject, NaN where there is none."""
         chosen = self.subjects if subjects is None else subjects
         found = (self.by_row.get((subject, condition)) for subject in chosen)
-        return np.array([one.values.get(key, nan) if one else nan for one in found])
+        return np.array([row.values.get(key, nan) if row else nan for row in found])
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -128,14 +128,15 @@ class Comparison:
         pairs = []
         for names in combinations(self.conditions, 2):
             groups = [
-                [one.subject for one in self.entries if one.condition == name] for name in names
+                [entry.subject for entry in self.entries if entry.condition == name]
+                for name in names
             ]
             shared = tuple(subject for subject in groups[0] if subject in groups[1])
             if 2 * len(shared) >= min(map(len, groups)):
                 pairs.append(Pair(*names, True, shared, shared))
             else:
                 first, second = (
-                    tuple(one for one in group if one not in shared) for group in groups
+                    tuple(subject for subject in group if subject not in shared) for group in groups
                 )
                 pairs.append(Pair(*names, False, first, second))
         return pairs
@@ -151,19 +152,18 @@ class Comparison:
 
     @cached_property
     def contrasts(self) -> list[Contrast]:
-        found = [self._contrast(pair, key) for pair in self.pairs for key in self.labels]
+        tests = [self._contrast(pair, key) for pair in self.pairs for key in self.labels]
         # With -r 0.2 two indicators coincide and r is constant. Neither is another test.
         keys = [
-            (one.pair, *(side.tobytes() for side in self.sides(one.pair, one.indicator)))
-            for one in found
+            (test.pair, *(side.tobytes() for side in self.sides(test.pair, test.indicator)))
+            for test in tests
         ]
-        corrected = statistics.holm({key: one.p for key, one in zip(keys, found, strict=True)})
-        return [replace(one, p_holm=corrected[key]) for key, one in zip(keys, found, strict=True)]
+        corrected = statistics.holm({key: test.p for key, test in zip(keys, tests, strict=True)})
+        return [replace(test, p_holm=corrected[key]) for key, test in zip(keys, tests, strict=True)]
 
     def contrast(self, pair: Pair, key: str) -> Contrast | None:
-        return next(
-            (one for one in self.contrasts if (one.pair, one.indicator) == (pair, key)), None
-        )
+        tests = (test for test in self.contrasts if (test.pair, test.indicator) == (pair, key))
+        return next(tests, None)
 
     @cached_property
     def omnibus(self) -> list[Omnibus]:
@@ -270,9 +270,9 @@ def _curves(
     chosen = comparison.subjects if subjects is None else subjects
     curves = np.full((len(chosen), len(CURVE_R)), np.nan)
     for row, subject in zip(curves, chosen, strict=True):
-        one = comparison.by_row.get((subject, condition))
-        if one and one.curve is not None:
-            row[:] = one.curve
+        recording = comparison.by_row.get((subject, condition))
+        if recording and recording.curve is not None:
+            row[:] = recording.curve
     return curves
 
 
@@ -342,7 +342,7 @@ def lengths(
     found = (
         comparison.by_row.get((subject, condition)) for subject in subjects or comparison.subjects
     )
-    return [one.n for one in found if one and "apen" in one.values]
+    return [row.n for row in found if row and "apen" in row.values]
 
 
 def _unequal_lengths(comparison: Comparison, pair: Pair) -> Message:

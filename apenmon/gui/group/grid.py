@@ -21,7 +21,7 @@ _PATH_COLUMNS = ("file", "gas", "doses")
 
 
 class RecordingGrid(QTableWidget):
-    """The first column is the file, which cannot be edited."""
+    """A row for each recording. The first column is the file, which cannot be edited."""
 
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(0, len(COLUMNS[analysis]))
@@ -41,7 +41,7 @@ class RecordingGrid(QTableWidget):
         ]
 
     def add_files(self, paths: Sequence[Path]) -> None:
-        """A file may be added again, for another range of it."""
+        """Add a row for each file, even one that is listed, as that may be for another range."""
         self._append({"file": str(path.absolute())} for path in paths)
         rows = self.rows()
         guesses = guess_names([Path(row["file"]) for row in rows]) if rows else []
@@ -58,13 +58,13 @@ class RecordingGrid(QTableWidget):
         """
         suffixes = known_suffixes()
         found = sorted([*folder.glob("*"), *folder.glob("*/*")])
-        found = [one for one in found if one.suffix.lower() in suffixes and one.is_file()]
-        found = [one for one in found if not one.name.startswith(".")]
-        places = {one.parent for one in found} | set(filter(Path.is_dir, folder.glob("*/*")))
+        found = [path for path in found if path.suffix.lower() in suffixes and path.is_file()]
+        found = [path for path in found if not path.name.startswith(".")]
+        places = {path.parent for path in found} | set(filter(Path.is_dir, folder.glob("*/*")))
         found = sorted([*found, *filter(_holds_waves, places)])
-        found = [one for one in found if not _is_text(one)] or found
+        found = [path for path in found if not _is_text(path)] or found
         listed = {row["file"] for row in self.rows()}
-        new = [one for one in found if str(one.absolute()) not in listed]
+        new = [path for path in found if str(path.absolute()) not in listed]
         self.add_files(new)
         return len(new)
 
@@ -107,7 +107,7 @@ class RecordingGrid(QTableWidget):
             super().keyPressEvent(event)
 
     def _paste(self, text: str) -> None:
-        """One value fills the selection. A block from a spreadsheet starts at its corner."""
+        """Fill the selection with one value, or put a spreadsheet's block at its corner."""
         block = [line.split("\t") for line in text.splitlines()] or [[""]]
         selected = [(index.row(), index.column()) for index in self.selectedIndexes()]
         cells = dict.fromkeys(selected, block[0][0])

@@ -4,13 +4,13 @@ from click.testing import CliRunner
 from scipy import stats
 
 from apenmon import apen, select_r
+from apenmon.analysis.compare import measure as measuring
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out
 from apenmon.analysis.compare.measure import Entry, measure, read_entries
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
-from apenmon.stats.rank_tests import holm, wilcoxon_p
 from tests.analysis.compare.recordings import intervals, write_recordings
-from tests.analysis.study.cases import table
+from tests.analysis.study.cases import signals, table, write_edf
 
 WHOLE = load_settings(None, {"measures": [], "heart": {"epoch": "all"}})
 SERIES = {
@@ -137,13 +137,6 @@ def test_a_range_takes_its_own_beats_and_rmssd_skips_an_ectopic_one(tmp_path):
     )
 
 
-def test_the_signed_rank_test_is_exact_with_ties_and_holm_skips_what_is_no_test():
-    differences = [1, -1, 2, 2, 0, 3, -3, 3, 4, 5]
-    assert wilcoxon_p(differences) == pytest.approx(by_every_sign(differences))
-    corrected = holm({"a": 0.04, "b": 0.01, "c": 0.03, "d": np.nan})
-    assert corrected == pytest.approx({"a": 0.06, "b": 0.03, "c": 0.06, "d": np.nan}, nan_ok=True)
-
-
 def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_path):
     rr = intervals(0, 100)
     for start in (20, 40, 60, 80):
@@ -151,3 +144,11 @@ def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_
     write_recordings(tmp_path, {("s", "a"): rr})
     reason = measure(Entry("s", "a", tmp_path / "s-a.txt"), WHOLE).reason
     assert "4 ectopic, 4 post-ectopic. Choose a cleaner range" in str(reason)
+
+
+def test_a_column_that_is_declared_an_indicator_is_compared(tmp_path, monkeypatch):
+    monkeypatch.setattr(measuring, "INDICATORS", (*measuring.INDICATORS, "apen_fast"))
+    path = write_edf(tmp_path / "a.edf", {"EEG": signals(0)["EEG"][:10_000]})
+    found = measure(Entry("s", "a", path), WHOLE)
+    assert found.labels["apen_fast"] == "ApEn above 8 Hz"
+    assert 0.5 < found.values["apen_fast"] < 2

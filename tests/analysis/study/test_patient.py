@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apenmon import prediction_probability
+from apenmon.analysis.study import patient
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.patient import SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span
@@ -189,6 +190,13 @@ def test_a_plugins_measure_is_an_indicator(install):
     indicator = studied(signals(0), overrides={"eeg": QUICK["eeg"]}).indicators["calm"]
     assert indicator.label == "A measure"
     assert indicator.scores[EFFECT_SITE].pk > 0.85
+
+
+def test_a_column_that_is_declared_an_indicator_is_ranked(monkeypatch):
+    monkeypatch.setattr(patient, "INDICATORS", (*patient.INDICATORS, "apen_fast"))
+    indicator = studied(signals(0)).indicators["apen_fast"]
+    assert indicator.label == "ApEn above 8 Hz"
+    assert indicator.scores[EFFECT_SITE].pk > 0.7
 
 
 def test_rr_intervals_are_dated_at_the_middle_of_their_beats():

@@ -172,7 +172,7 @@ def test_the_dose_response_curve_appears_once_the_case_identifies_it(user):
     user.seek(1500)
     user.until(user.page.is_settled)
     assert "C50" in chart.caption.text()
-    assert chart.result.fit.ke0 == pytest.approx(simulated_course(0).patient.ke0, rel=0.1)
+    assert chart.result.response.fit.ke0 == pytest.approx(simulated_course(0).patient.ke0, rel=0.1)
 
     def scatter():
         x, y = chart.points.getData()

@@ -42,7 +42,7 @@ def test_the_dose_response_is_fitted_against_propofol(user):
     user.replay(plan_case(simulate_case(0, "propofol"), settings), at_s=2800)
     chart = user.page.dose_response
     user.until(lambda: "Fit" in chart.caption.text() and chart.is_settled(user.page.frame))
-    assert chart.result.fit.c50 == pytest.approx(simulated_propofol(0).c50, rel=0.1)
+    assert chart.result.response.fit.c50 == pytest.approx(simulated_propofol(0).c50, rel=0.1)
     assert "Against propofol (modelled, the pump's model, not for dosing)" in chart.caption.text()
 
 
