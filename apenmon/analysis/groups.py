@@ -15,7 +15,6 @@ from apenmon.formats.csv_output import (
     check_writable,
     number_cell,
     open_table,
-    refuse_to_overwrite,
     text_cell,
 )
 from apenmon.pipeline.settings import Settings, override_settings
@@ -92,23 +91,6 @@ def check_outputs(report: Path, tables: Iterable[str], inputs: Sequence[Path]) -
         raise InputError(f"The report is a web page, so {report} must end in .html.")
     for path in (report, *(_table_path(report, name) for name in tables)):
         check_writable(path, inputs)
-
-
-def check_can_write(path: Path, inputs: Sequence[Path]) -> None:
-    """Raise unless `path` is writable and is none of the inputs."""
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
-    refuse_to_overwrite(path, inputs)
-    existed = path.exists()
-    try:
-        path.open("ab").close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Close it if it is open in another "
-            "program, or choose another name."
-        ) from None
-    if not existed:
-        path.unlink()
 
 
 def write_tables(

@@ -68,7 +68,7 @@ class DoseResponseChart(ComputedChart):
         )
 
     def why_blank(self, frame: Frame) -> str:
-        if "et" not in frame.results.gas().columns and not frame.history.drugs.drugs:
+        if "et" not in frame.results.gas().columns and not frame.results.drugs.drugs:
             return "no concentration yet. Press G to type one in."
         if frame.status.state == "seeking":
             return "seeking"
