@@ -47,7 +47,7 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
             )
         # Only files are tried: opening and closing a pipe would end it for its reader.
         if path.is_file():
-            refuse_to_overwrite(path, inputs)
+            _refuse_to_overwrite(path, inputs)
             path.open("ab").close()
         elif not os.path.lexists(path):
             path.touch(exist_ok=False)
@@ -86,9 +86,7 @@ def open_table(
         written.unlink(missing_ok=True)
 
 
-def refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
-    if not path.is_file():
-        return
+def _refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is an input, and would be overwritten. Choose another name.")
     if kind := _PROTECTED_SUFFIXES.get(path.suffix.lower()):
