@@ -22,7 +22,6 @@ from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Recording, Track
-from apenmon.drugs.course import DrugSources
 from apenmon.drugs.patient import Patient
 from apenmon.formats.labels import index_columns
 from apenmon.formats.open_recording import main_file, open_recording
@@ -59,14 +58,6 @@ class Case:
     events: Callable[[float], Iterator[TimedEvent]]
     """Gives the pipeline's input in steps of the given number of seconds."""
     _measures: PluginMeasures
-
-    @property
-    def description(self) -> list[str]:
-        return list(map(str, self.notes))
-
-    @property
-    def drug_sources(self) -> DrugSources:
-        return self.facts.drugs
 
     @property
     def gas(self) -> GasPlan | None:

@@ -165,7 +165,8 @@ class _ChannelStore:
     def add_beat(self, beat: Beat) -> None:
         abnormal = beat.label not in ("normal", "first")
         label = _BEAT_LABELS.index(beat.label)
-        self._beats.append(beat.time_s, {"rr_ms": beat.rr_ms, "abnormal": abnormal, "label": label})
+        values = {"rr_ms": beat.rr_ms, "heart_rate": beat.heart_rate}
+        self._beats.append(beat.time_s, values | {"abnormal": abnormal, "label": label})
         self._latest_beat = beat
 
     def add_trace(self, trace: Trace) -> None:
@@ -203,7 +204,9 @@ class _ChannelStore:
         length_s = columns.pop(_EPOCH_MS, np.full(len(rows), nan)) / 1000
         if epoch_s := settings.section_for(self._kind).epoch_s:
             length_s[:] = epoch_s
-        beat_rows = np.column_stack((beats.times, beats["rr_ms"], beats["label"])).tolist()
+        beat_rows = np.column_stack(
+            (beats.times, beats["rr_ms"], beats["label"], beats["heart_rate"])
+        )
         return Readings(
             self._label,
             self._kind,
@@ -214,8 +217,8 @@ class _ChannelStore:
             reasons=self._reasons.at(rows),
             index_reasons=self._index_reasons.at(rows),
             beats=[
-                Beat(time_s, self._label, rr_ms, _BEAT_LABELS[int(label)])
-                for time_s, rr_ms, label in beat_rows
+                Beat(time_s, self._label, rr_ms, _BEAT_LABELS[int(label)], rate)
+                for time_s, rr_ms, label, rate in beat_rows.tolist()
             ],
             spectrogram=self._spectra.snapshot() if self._spectra else None,
         )
@@ -336,14 +339,6 @@ class Results:
         """Return the columns "et", "ce" and "origin", which is an index into `GAS_ORIGINS`."""
         with self._lock:
             return self._gas.rows()
-
-    def gas_levels(self) -> list[GasLevel]:
-        rows = self.gas()
-        columns = (rows.times, rows["et"], rows["ce"], rows["origin"])
-        return [
-            GasLevel(time_s, et, ce, GAS_ORIGINS[int(origin)])
-            for time_s, et, ce, origin in zip(*(one.tolist() for one in columns), strict=True)
-        ]
 
     def monitor_index(self) -> tuple[str, Rows]:
         """Return the name of another monitor's index, or "", and its column "value"."""

@@ -11,10 +11,9 @@ import shutil
 import tempfile
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from operator import attrgetter, itemgetter
 from threading import Lock
 from typing import IO, Any, NamedTuple
@@ -23,7 +22,6 @@ import numpy as np
 
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
-from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 
@@ -31,7 +29,7 @@ _DETAILS = ("reason", "index_reason", "index_note", "signal_quality", "spans", "
 _details_of = attrgetter(*_DETAILS)
 _LEAST_FREE_BYTES = 500e6
 _EVEN_S = 1e-5
-_Kept = Trace | Reading | Waiting | Beat
+_Kept = Trace | Reading | Waiting
 
 
 class _Wave(NamedTuple):
@@ -72,17 +70,12 @@ class _Block:
     """By time and quality: where the epoch is in `samples`, and the details."""
     samples: Floats = field(default_factory=lambda: np.empty(0))
     waiting: list[tuple[float, Message]] = field(default_factory=list)
-    spectra: dict[float, bytes] = field(default_factory=dict)
-    """By time, in single precision."""
-    beats: list[Beat] = field(default_factory=list)
 
     def complete(self, reading: Reading) -> Reading:
         place, details = self.readings[reading.time_s, reading.quality]
-        spectrum = self.spectra.get(reading.time_s) if reading.quality != "gap" else None
         return replace(
             reading,
             epoch=None if place is None else self.samples[place],
-            spectrum=None if spectrum is None else np.frombuffer(spectrum, np.float32),
             **dict(zip(_DETAILS, details, strict=True)),
         )
 
@@ -100,10 +93,6 @@ class SignalSpool:
         self._lock = Lock()
         self._places: dict[str, array[float]] = defaultdict(lambda: array("d"))
         """For each block of a channel: its first and last time, and its offset in the file."""
-
-    @property
-    def is_whole(self) -> bool:
-        return not (self.problem or self._is_closed)
 
     def write(self, outputs: Sequence[Output]) -> None:
         by_channel: dict[str, list[_Kept]] = defaultdict(list)
@@ -145,18 +134,6 @@ class SignalSpool:
                 return block.complete(reading)
         return reading
 
-    def outputs(self, channel: str, readings: Iterable[Reading]) -> Iterator[Reading | Beat]:
-        """A channel's beats, and all its `readings` with their details."""
-        remaining = iter(readings)
-        reading = next(remaining, None)
-        for block in self._blocks(channel, -math.inf, math.inf):
-            yield from block.beats
-            while reading and (reading.time_s, reading.quality) in block.readings:
-                yield block.complete(reading)
-                reading = next(remaining, None)
-        # The details of any others were lost with the file.
-        yield from filter(None, chain([reading], remaining))
-
     def why_waiting(self, channel: str, time_s: float, reach_s: float) -> Message:
         """Return the reason given nearest to this time for there being no reading, if any."""
         blocks = self._blocks(channel, time_s - reach_s, time_s + reach_s)
@@ -166,7 +143,6 @@ class SignalSpool:
 
     def _keep(self, channel: str, block: _Block) -> None:
         times = [time_s for time_s, _ in (*block.readings, *block.waiting)]
-        times += [beat.time_s for beat in block.beats]
         times += [float(wave.times[end]) for wave in block.waves.values() for end in (0, -1)]
         data = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
         with self._lock:
@@ -195,12 +171,8 @@ def _block_of(outputs: Sequence[_Kept]) -> _Block:
     for output in outputs:
         if isinstance(output, Waiting):
             block.waiting.append((output.time_s, output.reason))
-        elif isinstance(output, Beat):
-            block.beats.append(output)
         elif isinstance(output, Reading):
             place = None
-            if output.spectrum is not None:
-                block.spectra[output.time_s] = output.spectrum.astype(np.float32).tobytes()
             if (epoch := output.epoch) is not None:
                 pieces.append(epoch[_overlap(before, epoch) :])
                 count, before = count + len(pieces[-1]), epoch

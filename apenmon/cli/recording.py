@@ -218,7 +218,8 @@ def profile_command(
     segment = read_segment(case, *_stretch(case.record, start, end, duration), notify)
     section = case.settings.section_for(segment.kind)
     comparison = compare_rules(segment, section)
-    save_picture(comparison, file.name, picture, simulated=case.simulated)
+    if warning := save_picture(comparison, file.name, picture, simulated=case.simulated):
+        notify(warning)
     with open_table(output, protect=[file]) as table:
         write_table(comparison, table)
     if section.m == "auto":
@@ -323,13 +324,12 @@ def report_command(file: Path, output: Path, **flags: Any) -> None:
     between events, the time at each depth, the dose-response and the methods.
     """
     settings = settings_from(flags)
-    from apenmon.cli.progress import terminal_control
-    from apenmon.report.case.run import write_report
+    from apenmon.cli.progress import terminal_progress
+    from apenmon.report.case.page import write_report
 
     case = _open(file, settings)
-    with terminal_control(1, "s") as control:
-        if warning := write_report(case, output, control):
-            control.notify(warning)
+    with terminal_progress("s") as progress:
+        progress.notify(write_report(case, output, progress))
     notify(f"Wrote {output}")
 
 

@@ -52,8 +52,8 @@ class ReadingColumn:
     """Whether the summary of a range gives it."""
     heading: str | None = None
     """Its heading in the report's narrow table: by default its label; empty to leave it out."""
-    minor: bool = False
-    """Whether it is among the first to go when that table is too wide."""
+    minor: int = 0
+    """Its turn to go when that table is too wide, from 1; 0 to stay."""
     of_one_epoch: bool = True
     """Whether it counts only where its epoch is usable. Any other is blank when it is unsure."""
     scale: Literal["selected r", "fixed r", "epoch"] | None = None
@@ -86,7 +86,7 @@ class Reading:
     )  # fmt: skip
     apen_fixed: float = _column(
         "ApEn at r = 0.2", "ApEn at r = 0.2 SD, for comparison with the literature",
-        "entropy", indicator=True, heading="ApEn\nr = 0.2", minor=True, scale="fixed r",
+        "entropy", indicator=True, heading="ApEn\nr = 0.2", minor=1, scale="fixed r",
     )  # fmt: skip
     trend: float = _column(
         "Trend", "`apen` of the usable epochs, compensated for suppression and smoothed",
@@ -95,7 +95,7 @@ class Reading:
     )  # fmt: skip
     sef95: float = _column(
         "SEF95", "The frequency below which 95 % of the EEG's power lies",
-        "eeg", "Hz", 1, terminal="SEF95 {:.1f} Hz", indicator=True, minor=True,
+        "eeg", "Hz", 1, terminal="SEF95 {:.1f} Hz", indicator=True, minor=3,
     )  # fmt: skip
     median_hz: float = _column(
         "Median frequency", "The frequency below which half of the EEG's power lies",
@@ -112,7 +112,7 @@ class Reading:
     )  # fmt: skip
     et: float = _column(
         "End-tidal", "The end-tidal concentration of the volatile agent",
-        "drug", "vol%", 1, terminal="Et {:.2f} %", heading="Et", minor=True, of_one_epoch=False,
+        "drug", "vol%", 1, terminal="Et {:.2f} %", heading="Et", minor=4, of_one_epoch=False,
     )  # fmt: skip
     ce: float = _column(
         "Effect site", "The modelled effect-site concentration of the volatile agent",
@@ -147,7 +147,7 @@ class Reading:
     )  # fmt: skip
     mac: float = _column(
         "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
-        "drug", "MAC", 2, tile=False, minor=True, of_one_epoch=False,
+        "drug", "MAC", 2, tile=False, minor=2, of_one_epoch=False,
     )  # fmt: skip
     reason: Message = NO_REASON
     """In a few plain words, why the quality is not `ok` or the trend is blank."""

@@ -192,12 +192,6 @@ class Session(ABC):
         for sink in self._sinks:
             self._close(sink)
 
-    def _emit_notices(self, lines: Sequence[str]) -> None:
-        """A question, such as whether a dose is a slip, stays in sight as a warning."""
-        self._emit(
-            [as_message(line, "warning" if line.endswith("?") else "note") for line in lines]
-        )
-
     def _run_guarded(self) -> None:
         try:
             with self._cleanup:
