@@ -21,6 +21,7 @@ from apenmon.case.schedule import TimedEvent, slice_into_steps
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
+from apenmon.core.time_format import DAY_S, UNDATED
 from apenmon.core.units import is_non_gas_unit, stated_unit
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS, DEFAULT_AGENT
 from apenmon.drugs.settings import GasSettings
@@ -33,7 +34,6 @@ from apenmon.formats.labels import (
     meaning_of_label,
 )
 from apenmon.formats.open_recording import open_recording
-from apenmon.formats.text.cells import DAY_S, UNDATED
 from apenmon.formats.text.clocks import DatedRecording
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream

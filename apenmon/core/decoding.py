@@ -1,38 +1,28 @@
-"""Opens a user's text file, detecting its encoding."""
+"""Opens a user's text file in its encoding, which chardet detects."""
 
-import codecs
-import io
 import locale
 import re
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 from apenmon.core.messages import InputError
 
 LARGEST_SMALL_FILE = 16 * 2**20
 
-_HEAD_BYTES = 2**16
-_STRAY_BYTES = "apenmon-stray-bytes"
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_ARCHIVES = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "a gzip archive",
-    b"%PDF": "a PDF document",
-}
+_SAMPLE_BYTES = 2**16
+_UNICODE = [
+    f"utf-{form}" for form in ("8", "8-sig", "16", "16-le", "16-be", "32", "32-le", "32-be")
+]
+# µ and ° are the same byte in all of these, so a wrong choice among them cannot change a unit.
+# An East Asian code page would read µV as one character.
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"]
+_NUMBERS_AS_SPACES = bytes.maketrans(b"0123456789.,;:-\t\r\n", b" " * 18)
 
 
 def read_text(path: Path) -> str:
-    """The whole of a small file, with every line ending as a line feed."""
+    """Read the whole of a small file, with every line ending as a line feed."""
     with open_text(path) as file:
         text = file.read(LARGEST_SMALL_FILE + 1)
     if len(text) > LARGEST_SMALL_FILE:
@@ -44,66 +34,35 @@ def read_text(path: Path) -> str:
 
 def open_text(path: Path) -> TextIO:
     """Open a file of any size. Bytes that do not fit its encoding never raise."""
+    import chardet
+
+    # On Windows, a file in a code page was most likely saved on this computer, or on one like it.
+    own = locale.getencoding()
+    pages = [own] if re.fullmatch(r"cp(874|9\d\d|125\d)", own) else _CODE_PAGES
     try:
-        file = path.open("rb", buffering=_HEAD_BYTES)
+        with path.open("rb") as file:
+            found = chardet.detect(
+                _sample(file),
+                include_encodings=[*_UNICODE, *pages],
+                no_match_encoding=pages[0],
+                compat_names=False,
+            )
+        if found["encoding"] is None:
+            raise InputError(
+                f"{path} holds binary data, not text. If it is a spreadsheet, a document or an "
+                "archive, unpack it, or save it as plain text."
+            )
+        return path.open(encoding=found["encoding"], errors="replace")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    try:
-        encoding = _encoding_of(file.peek(_HEAD_BYTES), path)  # type: ignore[attr-defined]
-    except BaseException:
-        file.close()
-        raise
-    errors = _STRAY_BYTES if encoding.startswith("utf-8") else "replace"
-    return io.TextIOWrapper(file, encoding, errors)
 
 
-def _encoding_of(head: bytes, path: Path) -> str:
-    for signature, content in _ARCHIVES.items():
-        if head.startswith(signature):
-            raise InputError(f"{path} is {content}, not text. Unpack it, or save it as plain text.")
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
-    encoding = marked or _wide_encoding(head) or _narrow_encoding(head)
-    # A power cut can leave a run of zeros at the end of a text file.
-    text = head.decode(encoding, "replace").rstrip("\x00")
-    if len(_CONTROL.findall(text)) > 2 + len(text) // 50:
-        raise InputError(f"{path} holds binary data, not text.")
-    return encoding
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, known by where the zero bytes fall."""
-    columns = [head[column::4] for column in range(4)]
-    zeros = tuple(2 * column.count(0) > len(column) for column in columns)
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zeros)  # type: ignore[arg-type]
-
-
-def _narrow_encoding(head: bytes) -> str:
-    """A code page, or UTF-8, which reads stray bytes as Western Windows."""
-    text = head.decode("utf-8", "surrogateescape")[:-3]
-    strays = len(re.findall("[\udc80-\udcff]", text))
-    if 4 * strays <= len(re.findall("[^\x00-\x7f]", text)):
-        return "utf-8"
-    # A file in a code page was most likely saved on this computer, or on one like it.
-    own = codecs.lookup(locale.getencoding()).name
-    if own.startswith(("cp", "gbk")) and "\ufffd" not in head.decode(own, "replace")[:-1]:
-        return own
-    if not re.search(rb"[\x80-\xff]{3}", head):
-        return "utf-8"
-    from charset_normalizer import from_bytes
-
-    lines = [line for line in head.splitlines() if not line.isascii()]
-    match = from_bytes(b"\n".join(lines[:200]), cp_isolation=_OTHER_SCRIPTS).best()
-    return match.encoding if match else "utf-8"
-
-
-def _as_western_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_STRAY_BYTES, _as_western_windows)
+def _sample(file: BinaryIO) -> bytes:
+    """Take the first block that is not all ASCII, as a long table's first µ may come late."""
+    first = file.read(_SAMPLE_BYTES)
+    rest = iter(partial(file.read, _SAMPLE_BYTES), b"")
+    block = next((block for block in chain([first], rest) if not block.isascii()), first)
+    # A power cut leaves zeros at the end of a text, and DOS an end-of-file mark.
+    block = re.sub(rb"(\x00{4}){2,}|\x1a$", b"", block)
+    # Rows of numbers would drown the few words that tell the language.
+    return block.translate(_NUMBERS_AS_SPACES)

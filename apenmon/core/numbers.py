@@ -109,8 +109,8 @@ def _mark_shown_by(number: str) -> str | None:
         return None
     if grouped := _GROUPED.fullmatch(text):
         return grouped[2] or _OTHER_MARK.get(grouped[1])
-    plain = re.fullmatch(r"[+-]?\d*([.,])\d*(?:[eE][-+]?\d+)?", text)
-    return plain[1] if plain and len(text) > 1 else None
+    plain = re.fullmatch(r"[+-]?\d*([.,])\d+(?:[eE][-+]?\d+)?", text)
+    return plain[1] if plain else None
 
 
 def _signed(text: str) -> str:

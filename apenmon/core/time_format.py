@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from apenmon.core.messages import InputError
@@ -13,6 +14,7 @@ from apenmon.core.numbers import decimal_mark, parse_cell, split_number
 DAY_S = 86_400
 UNDATED = date(1900, 1, 1)
 """The day of a start that has a time of day but no date."""
+EXCEL_ORIGIN = datetime(1899, 12, 30)
 SECONDS_PER = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 TIME_UNIT_SPELLINGS = {
     "ns": "ns|nanos(?:econds?)?",
@@ -99,6 +101,28 @@ def parse_stamp(cell: str, *, minutes_first: bool = False) -> Stamp | None:
     )
 
 
+def names_minutes_first(heading: str) -> bool:
+    """Whether a heading such as "Time (mm:ss)" says that 12:40 is minutes and seconds."""
+    return re.search(r"(?<!h.)\b(mm?|min):s", heading.lower()) is not None
+
+
+def parse_datetime(text: str) -> datetime | None:
+    """Read a date with a time. None unless the text has both, and the date is certain."""
+    stamp = parse_stamp(text)
+    days = set(stamp.likely_dates.values()) if stamp else set()
+    if stamp is None or stamp.clock_s is None or len(days) != 1:
+        return None
+    return local_time(days.pop(), stamp.clock_s, is_utc=stamp.is_utc)
+
+
+def local_time(day: date, clock_s: float, *, is_utc: bool = False) -> datetime:
+    """Join a day and the seconds since its midnight. UTC becomes this computer's time."""
+    moment = datetime.combine(day, time()) + timedelta(seconds=clock_s)
+    if is_utc and day.year > 1970:
+        return moment.replace(tzinfo=UTC).astimezone().replace(tzinfo=None)
+    return moment
+
+
 def parse_duration(text: str) -> float | None:
     """Read seconds from "600", "10 min" or "0:10:00", with or without a sign. None if it is none.
 
@@ -114,16 +138,17 @@ def parse_duration(text: str) -> float | None:
         if stamp is None or stamp.clock_s is None or not stamp.may_be_elapsed:
             return None
         if not stamp.has_seconds:
-            raise InputError.of(
-                "ambiguous_time",
-                "{text} may be hours or minutes. Write h:mm:ss, such as 0:10:00.",
-                text=text,
-            )
+            raise hours_or_minutes(text)
         return sign * stamp.clock_s
     number, unit = split_number(unsigned)
     unit_s = seconds_per(unit or "s")
     seconds = parse_cell(number, decimal_mark([number])) * unit_s if unit_s else math.nan
     return sign * seconds if math.isfinite(seconds) else None
+
+
+def hours_or_minutes(text: str) -> InputError:
+    """Make the error for a duration such as 10:00."""
+    return InputError(f"{text} may be hours or minutes. Write h:mm:ss, such as 0:10:00.")
 
 
 def parse_clock(text: str, started: datetime, near_s: float) -> float:
@@ -154,14 +179,14 @@ def seconds_per(unit: str) -> float | None:
 
 
 def format_hms(time_s: float, *, seconds: bool = True) -> str:
-    """Seconds as h:mm:ss, or as h:mm, rounded down. A negative time counts as 0."""
+    """Write seconds as h:mm:ss, or as h:mm, rounded down. A negative time counts as 0."""
     minutes, second = divmod(int(max(0.0, time_s)), 60)
     text = f"{minutes // 60}:{minutes % 60:02d}"
     return f"{text}:{second:02d}" if seconds else text
 
 
 def format_clock(started: datetime | None, time_s: float) -> str:
-    """The local time `time_s` after the start, in ISO 8601. Empty when the start is not known."""
+    """Write the local time `time_s` after the start in ISO 8601. Empty if the start is unknown."""
     moment = clock_at(started, time_s)
     return moment.isoformat(timespec="milliseconds") if moment else ""
 
@@ -176,7 +201,8 @@ def clock_at(started: datetime | None, time_s: float) -> datetime | None:
         return None
 
 
-def _possible_dates(text: str, *, has_clock: bool) -> dict[str, date]:
+@lru_cache(maxsize=256)
+def _possible_dates(text: str, *, has_clock: bool) -> Mapping[str, date]:
     match = _DATE.fullmatch(text)
     if not match:
         return {}

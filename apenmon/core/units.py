@@ -1,11 +1,11 @@
-"""Units of voltage as devices spell them, and what other units rule out."""
+"""Reads units of voltage as devices spell them, and tells what other units rule out.
+
+A unit that is not known rules nothing out.
+"""
 
 import re
 
 from apenmon.core.streams import Channel
-
-# Units of voltage, as devices and files spell them.
-
 
 _MICROVOLTS_BY_PREFIX = {
     "": 1e6,
@@ -20,20 +20,6 @@ _MICROVOLTS_BY_PREFIX = {
 }
 # mne-lsl writes the unit as a power of ten of volts.
 _MICROVOLTS_BY_POWER = {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
-
-
-def microvolts_per(unit: str | None) -> float | None:
-    """How many microvolts make one `unit`, or None if it is no known voltage."""
-    text = (unit or "").strip().lower().replace(" ", "")
-    for suffix in ("volts", "volt", "v"):
-        if text.endswith(suffix):
-            return _MICROVOLTS_BY_PREFIX.get(text.removesuffix(suffix))
-    return _MICROVOLTS_BY_POWER.get(text)
-
-
-# Tells from a channel's unit what it cannot be. A unit that is not known rules nothing out.
-
-
 _GAS_UNITS = r"(vol-?)?(%|percent|pct)(vol|v/v)?|x?mac|[hk]?pa|mmhg|torr|m?bar|atm|ppm"
 _TIME_UNITS = r"(m|milli)?(s|secs?|seconds?)"
 _OTHER_UNITS = (
@@ -45,8 +31,17 @@ _OTHER_UNITS = (
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
+def microvolts_per(unit: str | None) -> float | None:
+    """Count the microvolts in one `unit`. None if it is no known voltage."""
+    text = (unit or "").strip().lower().replace(" ", "")
+    for suffix in ("volts", "volt", "v"):
+        if text.endswith(suffix):
+            return _MICROVOLTS_BY_PREFIX.get(text.removesuffix(suffix))
+    return _MICROVOLTS_BY_POWER.get(text)
+
+
 def stated_unit(channel: Channel) -> str | None:
-    """The channel's unit, or else a physical one in brackets at the end of its label."""
+    """Find the channel's unit, or else a physical one in brackets at the end of its label."""
     match = _BRACKETED.search(channel.label)
     # (L) is the left side, and (G) the ground.
     is_unit = match and len(match[1].strip("lLgGsS")) + len(match[1]) > 1

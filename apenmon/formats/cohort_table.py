@@ -1,19 +1,20 @@
 """Reads a table of recordings, however a person or a spreadsheet saved it."""
 
-import csv
-import io
+import math
 import os
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from apenmon.core.decoding import read_text
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
+from apenmon.core.numbers import decimal_mark
+from apenmon.formats.text.cells import is_number, number_in
+from apenmon.formats.text.layout import read_named_table
 
-_DELIMITERS = ",;\t|"
 _OTHER_NAMES = {
     "file": ("filename", "files", "path", "filepath", "recording"),
     "subject": ("subjects", "subjectid", "participant", "participantid", "patient", "patientid"),
@@ -26,7 +27,6 @@ _OTHER_NAMES = {
 }
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}
 _REMARK_COLUMNS = {"note", "notes", "comment", "comments", "remark", "remarks"}
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\x00\x1a]")
 
 
 class Row(NamedTuple):
@@ -40,41 +40,46 @@ def read_rows(
     table: Path,
     required: Sequence[str],
     optional: Sequence[str],
-    notify: Callable[[str], object] = lambda _: None,
+    notify: Callable[[Message], object] = lambda _: None,
 ) -> list[Row]:
-    """Titles, comments and empty rows are skipped. `notify` is told of unused columns."""
+    """Read the rows, without titles, comments and empty ones. `notify` hears of unused columns."""
     known = [*required, *optional]
-    text = _INVISIBLE.sub("", read_text(table))
-    delimiter, lines, first = _split(text, table, required, known)
-    names = [_column_name(cell, known) for cell in lines[first][1]]
-    unused = _check_header(table, names, required, optional)
-    if unused:
-        notify(f"{table.name}: these columns are not used: {', '.join(unused)[:200]}.")
-    rows = []
-    for number, cells in lines[first + 1 :]:
-        origin, filled = f"{table.name}, row {number}", list(filter(None, cells))
-        row = dict.fromkeys(known, "")
-        row |= {name: cell for name, cell in zip(names, cells, strict=False) if name in known}
-        is_comment = bool(filled) and re.match(r"#(\s|$)|##|//|```", filled[0])
-        is_header = [_column_name(cell, known) for cell in cells] == names
-        if not filled or is_comment or is_header:
-            continue
-        if any(cells[len(names) :]):
-            raise InputError(
-                f"{origin} has more cells than the header has names. Put a cell that holds the "
-                "separator in quotes."
+    name_of = partial(_column_name, known=known)
+    separator, header, lines = read_named_table(table, name_of, required)
+    if not header and not lines:
+        raise InputError(f"{table.name} is empty. Its header must name {', '.join(required)}.")
+    # The line that comes nearest to a header shows the user what is wrong with it.
+    header = header or max(
+        (cells for _, cells in lines), key=lambda cells: len({*map(name_of, cells)} - {None})
+    )
+    names = [name_of(cell) or cell for cell in header]
+    if unused := ", ".join(_check_header(table, names, required, optional))[:200]:
+        notify(
+            Message(
+                "unused_columns",
+                "{table}: these columns are not used: {names}.",
+                table=table.name,
+                names=unused,
             )
-        if missing := [name for name in required if not row[name]]:
-            raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
-        row |= {name: "" for name in optional if row[name].casefold() in _NO_VALUE}
-        times = [name for name in known if name.endswith("_s")]
-        row |= {name: _plain_seconds(row[name], delimiter, origin) for name in times}
-        rows.append(Row(origin, row))
+        )
+    rows = [
+        _row(f"{table.name}, row {number}", names, cells, required, optional)
+        for number, cells in lines
+    ]
+    numbers = (cell for row in rows for name in optional if is_number(cell := row.cells[name]))
+    mark = decimal_mark(numbers, separator)
+    for origin, cells in rows:
+        try:
+            cells |= {
+                name: _plain_seconds(cells[name], mark) for name in known if name.endswith("_s")
+            }
+        except InputError as error:
+            raise error.about(origin) from None
     return rows
 
 
 def locate(text: str, folder: Path) -> Path:
-    """The file that a cell names, relative to `folder`, although written on another system."""
+    """Find the file that a cell names, relative to `folder`, though written on another system."""
     exact = folder / os.path.expanduser(text)  # noqa: PTH111
     if os.path.exists(exact):  # noqa: PTH110
         return exact
@@ -83,79 +88,52 @@ def locate(text: str, folder: Path) -> Path:
         found = found / part
         if not os.path.exists(found) and os.path.isdir(found.parent):  # noqa: PTH110, PTH112
             alike = [
-                one for one in found.parent.iterdir() if same_name(one.name) == same_name(part)
+                path for path in found.parent.iterdir() if same_name(path.name) == same_name(part)
             ]
             found = alike[0] if len(alike) == 1 else found
     return found
 
 
 def same_name(text: str) -> str:
-    """A key under which names that differ only in case, spacing or a full stop are equal."""
+    """Make a key under which names that differ only in case, spacing or a full stop are equal."""
     return unicodedata.normalize("NFKC", " ".join(text.split())).casefold().removesuffix(".")
 
 
-def _split(
-    text: str, table: Path, required: Sequence[str], known: Sequence[str]
-) -> tuple[str, list[tuple[int, list[str]]], int]:
-    """The separator that shows the most known names, the numbered rows, and the header's place."""
-    best: tuple[int, str, list[tuple[int, list[str]]], int] = (-1, "", [], 0)
-    problem = "it is empty"
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            lines = [(reader.line_num, [_tidy(cell) for cell in line]) for line in reader]
-        except csv.Error as error:
-            problem = str(error)
-            continue
-        for index, (_, cells) in enumerate(lines[:100]):
-            score = len({_column_name(cell, known) for cell in cells} & set(known))
-            if any(cells) and score > best[0]:
-                best = score, delimiter, lines, index
-    if best[0] < 0:
+def _row(
+    origin: str,
+    names: list[str],
+    cells: list[str],
+    required: Sequence[str],
+    optional: Sequence[str],
+) -> Row:
+    if any(cells[len(names) :]):
         raise InputError(
-            f"Cannot read the table {table}: {problem}. Its header must name {', '.join(required)}."
+            f"{origin} has more cells than the header has names. Put a cell that holds the "
+            "separator in quotes."
         )
-    return best[1:]
+    written = dict(zip(names, cells, strict=False))
+    if missing := [name for name in required if not written.get(name)]:
+        raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
+    row = {name: written.get(name, "") for name in (*required, *optional)}
+    return Row(origin, row | {name: "" for name in optional if row[name].casefold() in _NO_VALUE})
 
 
-def _plain_seconds(cell: str, delimiter: str, origin: str) -> str:
-    """A number of seconds without a unit, an exponent or grouping. Other text is left as it is."""
-    text = unicodedata.normalize("NFKC", cell)
-    # Spreadsheets save with semicolons where a point may stand between thousands.
-    if delimiter == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
-        raise InputError(
-            f"{origin}: {cell!r} could have a decimal point or one between thousands. Write "
-            f"{text.replace('.', '')}, or {text}0."
-        )
-    text = re.sub(r"(?<=\d) ?(s|sec)$", "", text)
-    if re.fullmatch(r"\d{1,3}([ '’]\d{3})+([.,]\d+)?", text):
-        text = re.sub(r"[ '’]", "", text)
-    if re.fullmatch(r"\d{1,3}(,\d{3})+\.\d+", text):
-        return text.replace(",", "")
-    if re.fullmatch(r"\d+([.,]\d+)?[eE][+-]?\d\d?|\d+,\d{4,}", text):
-        return f"{float(text.replace(',', '.')):f}"
-    return text if re.fullmatch(r"[\d.,:]+", text) else cell
+def _plain_seconds(cell: str, decimal: str | None) -> str:
+    """Write a number of seconds with a point and no unit. Other text, such as an event, stays."""
+    seconds = number_in(cell, decimal, "s")
+    return f"{seconds:.15g}" if math.isfinite(seconds) else cell
 
 
-def _tidy(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell.replace("\xa0", " ")).strip()
-    # ="01" and '01 keep a spreadsheet from changing the text. "Copy as path" adds quotes.
-    quoted = re.fullmatch(r"""=?"(.*)"|'(.*)'|[“„](.*)[”“]|'([\d=+@-].*)""", cell)
-    return "".join(quoted.groups("")).strip() if quoted else cell
-
-
-def _column_name(cell: str, known: Sequence[str]) -> str:
+def _column_name(cell: str, known: Sequence[str]) -> str | None:
     bare = re.sub(r"[\W_]", "", cell.casefold())
-    for name in known:
-        if bare == name.replace("_", "") or bare in _OTHER_NAMES.get(name, ()):
-            return name
-    return cell
+    spellings = {name: (name.replace("_", ""), *_OTHER_NAMES.get(name, ())) for name in known}
+    return next((name for name in known if bare in spellings[name]), None)
 
 
 def _check_header(
     table: Path, names: Sequence[str], required: Sequence[str], optional: Sequence[str]
 ) -> list[str]:
-    """Returns the unused columns. One that looks like a misspelling is refused instead."""
+    """List the unused columns. One that looks like a misspelling is refused instead."""
     named = list(filter(None, names))
     used = [name for name in named if name in (*required, *optional)]
     unused = [name for name in named if name not in used and name.lower() not in _REMARK_COLUMNS]

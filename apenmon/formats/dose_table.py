@@ -1,29 +1,33 @@
 """Reads a table of doses, and queries the rows that look like slips."""
 
-import csv
-import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, timedelta
 from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from apenmon.core.decoding import read_text
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, about, joined
+from apenmon.core.numbers import decimal_mark, parse_cell, split_number
+from apenmon.core.time_format import (
+    DAY_S,
+    Stamp,
+    hours_or_minutes,
+    local_time,
+    names_minutes_first,
+    parse_stamp,
+    seconds_by_clock,
+    seconds_per,
+)
 from apenmon.drugs.doses import Dose, modelled_drug, parse_dose, query_slip
 from apenmon.drugs.patient import Patient
+from apenmon.formats.labels import split_camel_case, words
+from apenmon.formats.text.layout import read_named_table
 
-# Splits a table of doses into rows, and finds which column holds what.
-
-
-_SEPARATORS = (",", ";", "\t", "|", " ")
 _USUAL_ORDER = ("time", "drug", "amount", "unit", "syringe")
-# A spreadsheet's error, such as #N/A or ####, is no comment.
-_COMMENT = re.compile(r"//|#(?!\s*time|#+$|N/?[AV]$|[A-Z/\d]+[!?]$)")
+# A dose may be commented out. A spreadsheet's error, such as #N/A or ####, is no comment.
+_COMMENT = re.compile(r"#(?!#+$|N/?[AV]$|[A-Z/\d]+[!?]$)")
 # A heading must start with one of these, and the first that fits decides.
 _HEADINGS = {
     "syringe": r"syringe|conc|konz|strength|dilution|(m|u|µ|mc)g (per )?ml$",
@@ -34,9 +38,32 @@ _HEADINGS = {
     "amount": r"(drug )?(amount|dos(e|is|age)|value|quantity|qty|rate|menge)\b",
     "drug": r"drug|medi[ck]|agent|substan|name$",
 }
+_LEAD_IN_S = 6 * 3600
+"""How long before the recording a dose by the clock may be."""
+_LIVE_DURATION_S = 3600.0
+"""Stands in for the unknown length of a live case, to choose the day of a clock time."""
+_UNKNOWN_UNTIL_YEAR = 1985
+"""EDF writes 1 January 1985 for a date that it does not know."""
+_SUMMER_TIME = Message(
+    "summer_time",
+    "In this computer's time zone the clocks change during the case, and the table's are taken "
+    "not to. If they did, its later times are an hour off: give seconds from the start.",
+)
+_AS_ELAPSED = Message(
+    "time_unit", "Its times are taken as the time since the start of the recording."
+)
+_AS_SECONDS = Message(
+    "time_unit", "Its times are taken as seconds. For minutes, head them time_min."
+)
+_MOST_QUERIES = 10
+_UNIT_WITH_SYRINGE = re.compile(
+    r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
+)
+_BRACKETED = re.compile(r"[(\[](.+)[)\]]|(?:^|[_ ])([a-zµμ]+g)[_/ ](?:per[_ ])?ml$", re.IGNORECASE)
+_STOPS = ("stop", "stopped", "off")
 
 
-class Row(NamedTuple):
+class _Row(NamedTuple):
     line: int
     time: str = ""
     drug: str = ""
@@ -47,324 +74,31 @@ class Row(NamedTuple):
     end: str = ""
 
 
-class Layout(NamedTuple):
-    rows: list[Row]
+class _DoseRows(NamedTuple):
+    rows: list[_Row]
     headings: dict[str, str]
-    """As written, by the field of `Row` that each one heads."""
-    separator: str
+    """As written, by the field of `_Row` that each one heads."""
+    decimal: str | None
     skipped: list[int]
     """The lines that are no dose, such as a total."""
 
 
-def split_table(text: str, name: str) -> Layout:
-    splits = {separator: list(_lines(text, separator)) for separator in _SEPARATORS}
-    for separator, lines in splits.items():
-        for index, (_, cells) in enumerate(lines):
-            columns = _columns(cells, name)
-            if {"time", "drug", "amount"} <= columns.keys():
-                return _layout(lines[index + 1 :], columns, cells, separator, name)
-    for separator, lines in splits.items():
-        if lines and 4 <= len(cells := lines[0][1]) <= 5 and _is_headless(cells):
-            return _layout(
-                lines, dict(zip(_USUAL_ORDER, range(5), strict=True)), [], separator, name
-            )
-    raise InputError(
-        f"{name} is no table of doses. It needs a row that names the columns time_s, drug, amount "
-        "and unit."
-    )
-
-
-def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            tidied = [_tidy(cell) for cell in cells]
-            if any(tidied) and not _COMMENT.match(tidied[0]):
-                yield reader.line_num, tidied
-    except csv.Error as error:
-        raise InputError(
-            f"The table of doses cannot be read at line {reader.line_num}: {error}."
-        ) from None
-
-
-def _tidy(cell: str) -> str:
-    """Without invisible characters, and the marks by which a spreadsheet keeps text as text."""
-    cell = " ".join(re.sub("[\u200b-\u200f\ufeff\x00\x1a]", "", cell).split())
-    return re.sub(r'^="(.*)"$', r"\1", cell).strip("'").replace("\u2212", "-")
-
-
-def _columns(cells: list[str], name: str) -> dict[str, int]:
-    found: dict[str, list[int]] = {}
-    for index, cell in enumerate(cells):
-        words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower()))
-        field = next((key for key, start in _HEADINGS.items() if re.match(start, words)), None)
-        if field is not None:
-            found.setdefault(field, []).append(index)
-    if {"time", "drug", "amount"} <= found.keys() and len(found["amount"]) > 1:
-        both = " and ".join(cells[index] for index in found["amount"])
-        raise InputError(f"{name} has amounts under {both}. Put them in one column.")
-    return {field: indices[0] for field, indices in found.items()}
-
-
-def _is_headless(cells: list[str]) -> bool:
-    return [bool(re.match(r"-?[.,]?\d", cell)) for cell in cells[:4]] == [True, False, True, False]
-
-
-def _layout(
-    lines: list[tuple[int, list[str]]],
-    columns: dict[str, int],
-    header: list[str],
-    separator: str,
-    name: str,
-) -> Layout:
-    rows, skipped = [], []
-    if header and lines and not re.search(r"\d", "".join(lines[0][1])):
-        # A second row of headings, with the units.
-        header = [
-            f"{top} ({unit.strip('()[]')})" if unit else top
-            for top, unit in zip_longest(header, lines[0][1], fillvalue="")
-        ]
-        skipped, lines = [lines[0][0]], lines[1:]
-    for number, cells in lines:
-        if any(cells[len(header) or len(_USUAL_ORDER) :]) and _is_split_number(cells, columns):
-            raise InputError(
-                f"{name}, line {number} has more cells than there are columns. If a number has a "
-                "decimal comma, put it in quotes or write a point."
-            )
-        row = Row(number, **{key: "".join(cells[at : at + 1]) for key, at in columns.items()})
-        is_total = re.match(r"total|sum", row.time or row.drug, re.IGNORECASE)
-        if is_total or not (row.amount or (row.drug and re.match(r"-?\d", row.time))):
-            skipped.append(number)
-        elif cells != header:
-            rows.append(row)
-    headings = {key: header[at] for key, at in columns.items()} if header else {"time": "time_s"}
-    return Layout(rows, headings, separator, skipped)
-
-
-def _is_split_number(cells: list[str], columns: dict[str, int]) -> bool:
-    after = (cells[columns[key] + 1 : columns[key] + 2] for key in ("time", "amount"))
-    return any(re.match(r"\d", "".join(cell)) for cell in after)
-
-
-# Reads the numbers of one table, in which "1,200" may be 1.2 or 1200.
-
-
-_AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
-_DECIMAL = re.compile(r"-?(?:\d*|\d{1,3}(?:[., ']\d{3})+)([.,])\d+")
-_GROUPED = re.compile(r"-?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-
-
-class NumberStyle:
-    """The other numbers in the table say which mark is the decimal one."""
-
-    def __init__(self, cells: Iterable[str], separator: str) -> None:
-        plain = (_DECIMAL.fullmatch(cell) for cell in cells if not _AMBIGUOUS.fullmatch(cell))
-        self._marks = {match[1] for match in plain if match}
-        self._separator = separator
-
-    def plain(self, cell: str) -> str:
-        """The number with a decimal point and no grouping. Anything else is left as it is."""
-        if ambiguous := _AMBIGUOUS.fullmatch(cell):
-            mark = ambiguous[1]
-            if self._marks == {mark} or (not self._marks and (mark, self._separator) == (".", ",")):
-                return cell.replace(",", ".")
-            if len(self._marks) != 1:
-                small, large = float(cell.replace(",", ".")), cell.replace(mark, "")
-                raise InputError(f"{cell} may be {small:g} or {large}. Write one of those.")
-        if grouped := _GROUPED.fullmatch(cell):
-            cell = cell.replace(grouped[1], "")
-        return cell.replace(",", ".") if _DECIMAL.fullmatch(cell) else cell
-
-
-# Turns the times of a table of doses into seconds from the start of the recording.
-
-
-_DAY_S = 86_400
-_LEAD_IN_S = 6 * 3600
-"""How long before the recording a dose by the clock may be."""
-_LIVE_DURATION_S = 3600.0
-"""Stands in for the unknown length of a live case, to choose the day of a clock time."""
-_UNKNOWN_UNTIL_YEAR = 1985
-"""EDF writes 1 January 1985 for a date that it does not know."""
-_SECONDS = {"ms": 1e-3, r"s|secs?|seconds?": 1.0, r"mins?|minutes?": 60.0, r"h|hrs?|hours?": 3600.0}
-_NUMBER = re.compile(r"([-+]?[\d.,' ]*\d(?:e[-+]?\d+)?) ?([a-z]*)")
-_CLOCK = re.compile(
-    r"(?:(?P<date>.*?\d),?[ t]+)??(?P<hour>\d\d?):(?P<minute>[0-5]\d)"
-    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>z|[+-]\d\d:?\d\d)?"
-)
-_DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%b %d %Y")
-_SUMMER_TIME = (
-    "In this computer's time zone the clocks change during the case, and the table's are taken "
-    "not to. If they did, its later times are an hour off: give seconds from the start."
-)
-
-
-class DoseTimes:
-    """`started` is the local time of second 0, when that is known."""
-
-    def __init__(
-        self, heading: str, style: NumberStyle, started: datetime | None, duration_s: float
-    ) -> None:
-        self.notes: dict[str, None] = {}
-        self._heading = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading).lower()
-        self._style, self._started = style, started
-        self._latest_s = duration_s + _LEAD_IN_S
-        self._duration_s = duration_s if math.isfinite(duration_s) else _LIVE_DURATION_S
-        self._is_elapsed = bool(re.search(r"elapsed|since|\bmm?:ss", self._heading)) and not (
-            re.search(r"clock|^time\W+hh", self._heading)
-        )
-        self._last_s = -_LEAD_IN_S
-
-    def prepare(self, cells: Sequence[str]) -> None:
-        """Times such as 0:10:00 count from the start, if they fit that way and not by the clock."""
-        clocks = [match for cell in cells if (match := _CLOCK.fullmatch(cell.lower()))]
-        if self._is_elapsed or not clocks:
-            return
-        if any(one["date"] or one["half"] or not one["second"] for one in clocks):
-            return
-        first_s = min(map(_seconds_of_day, clocks))
-        by_clock = self._started and 0 <= self._by_clock(first_s) <= self._duration_s
-        if not by_clock and first_s < min(3600, self._duration_s) and "clock" not in self._heading:
-            self._is_elapsed = True
-            self.notes["Its times are taken as the time since the start of the recording."] = None
-
-    def seconds(self, cell: str) -> float:
-        text = cell.lower()
-        if clock := _CLOCK.fullmatch(text):
-            return self._elapsed(clock) if self._is_elapsed else self._clock(clock)
-        if (number := _NUMBER.fullmatch(text)) and (scale := self._scale(number[2])):
-            plain = self._style.plain(number[1])
-            with suppress(ValueError):
-                if abs(seconds := float(plain) * scale) < 100 * _DAY_S:
-                    return seconds
-        raise InputError(
-            f"{cell!r} is no time. Give seconds from the start of the recording, such as 600, or a "
-            "clock time, such as 08:15:00."
-        )
-
-    def _scale(self, unit: str) -> float | None:
-        for pattern, scale in _SECONDS.items():
-            if re.search(rf"\b({pattern})\b", unit or self._heading):
-                return scale
-        if unit or re.search(r"clock|uhr|hh", self._heading):
-            return None
-        self.notes["Its times are taken as seconds. For minutes, head them time_min."] = None
-        return 1.0
-
-    def _elapsed(self, clock: re.Match[str]) -> float:
-        if clock["second"] or re.search(r"\bhh?:mm", self._heading):
-            return _seconds_of_day(clock)
-        if re.search(r"\bmm?:ss", self._heading):
-            return _seconds_of_day(clock) / 60
-        raise InputError(f"{clock[0]} may be hours or minutes. Write h:mm:ss, such as 0:10:00.")
-
-    def _clock(self, clock: re.Match[str]) -> float:
-        if self._started is None:
-            raise InputError(
-                f"{clock[0]} is a clock time, but the recording has no start time. Give seconds "
-                "from its start."
-            )
-        of_day_s = _seconds_of_day(clock)
-        if clock["date"] and self._started.year > _UNKNOWN_UNTIL_YEAR:
-            moments = (_moment(day, of_day_s, clock["zone"]) for day in _dates(clock["date"]))
-            seconds = min(((one - self._started).total_seconds() for one in moments), key=abs)
-        elif clock["zone"]:
-            raise InputError(f"{clock[0]} has a time zone but no date to go by. Give local time.")
-        else:
-            seconds = self._by_clock(of_day_s)
-            # In a recording of over a day, the order of the rows tells the days apart.
-            while seconds < self._last_s - _DAY_S / 2 and seconds + _DAY_S <= self._duration_s:
-                seconds += _DAY_S
-        if not -_LEAD_IN_S <= seconds <= self._latest_s:
-            raise InputError(
-                f"{clock[0]} is far from the recording, which starts at "
-                f"{self._started:%Y-%m-%d %H:%M:%S}. Check the date and the clock."
-            )
-        self._last_s = round(seconds)
-        if _changes_summer_time(self._started, seconds):
-            self.notes[_SUMMER_TIME] = None
-        self.notes[f"By the clock, the recording starts at {self._started:%H:%M:%S}."] = None
-        return seconds
-
-    def _by_clock(self, of_day_s: float) -> float:
-        """On whichever day puts it nearest to the recording."""
-        assert self._started is not None
-        midnight = datetime.combine(self._started.date(), time())
-        seconds = (of_day_s - (self._started - midnight).total_seconds()) % _DAY_S
-        return seconds - _DAY_S if seconds > (_DAY_S + self._duration_s) / 2 else seconds
-
-
-def _seconds_of_day(clock: re.Match[str]) -> float:
-    hour = int(clock["hour"])
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
-    seconds = float((clock["second"] or "0").replace(",", "."))
-    return 3600 * hour + 60 * int(clock["minute"]) + seconds
-
-
-def _changes_summer_time(started: datetime, seconds: float) -> bool:
-    if started.year <= _UNKNOWN_UNTIL_YEAR:
-        return False
-    moments = started, started + timedelta(seconds=seconds)
-    # A clock time in the hour that is repeated may be meant either way.
-    folds = (one.replace(fold=fold) for one in moments for fold in (0, 1))
-    return len({one.astimezone().utcoffset() for one in folds}) > 1
-
-
-def _dates(text: str) -> list[date]:
-    """Each way to read the date. The one nearest to the recording is meant."""
-    found = []
-    for layout in _DATE_FORMATS:
-        with suppress(ValueError):
-            found.append(datetime.strptime(" ".join(re.findall(r"\w+", text)), layout).date())
-    if not found:
-        raise InputError(f"{text!r} is no date. Write it as 2024-03-31.")
-    return found
-
-
-def _moment(day: date, of_day_s: float, zone: str | None) -> datetime:
-    """In this computer's zone, as a recording's start is."""
-    moment = datetime.combine(day, time()) + timedelta(seconds=of_day_s)
-    if zone:
-        zoned = datetime.fromisoformat(moment.isoformat() + zone.upper())
-        return zoned.astimezone().replace(tzinfo=None)
-    return moment
-
-
-# Reads a table of doses, and queries the rows that look like slips.
-
-
-_MOST_QUERIES = 10
-_AMOUNT = re.compile(r"([-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) ?(.*)")
-_UNIT_WITH_SYRINGE = re.compile(
-    r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
-)
-_BRACKETED = re.compile(r"[(\[](.+)[)\]]|(?:^|[_ ])([a-zµμ]+g)[_/ ](?:per[_ ])?ml$", re.IGNORECASE)
-_STOPS = ("stop", "stopped", "off")
-
-
 def read_doses(
     path: Path, patient: Patient, started: datetime | None, duration_s: float
-) -> tuple[list[Dose], list[str]]:
-    """The doses in order of time, and what to tell the user. The last two are the recording's."""
-    layout = split_table(read_text(path), path.name)
-    if not layout.rows:
-        raise InputError(f"{path.name} has no doses under its headings.")
-    amounts = (_split_amount(row.amount)[0] for row in layout.rows)
-    style = NumberStyle([*amounts, *(row.time for row in layout.rows)], layout.separator)
-    times = DoseTimes(layout.headings["time"], style, started, duration_s)
-    times.prepare([row.time for row in layout.rows])
+) -> tuple[list[Dose], list[Message]]:
+    """Read the doses in order of time, and what to tell the user. A slip is a warning.
+
+    `started` and `duration_s` are the recording's.
+    """
+    table = _read_rows(path)
+    times = _DoseTimes(table, started, duration_s)
     syringes: dict[str, float] = {}
     by_line: dict[int, Dose] = {}
-    for row in layout.rows:
+    for row in table.rows:
         try:
-            time_s = times.seconds(
-                f"{row.date} {row.time}".strip() if ":" in row.time else row.time
-            )
-            by_line[row.line] = _dose(row, time_s, layout, style, syringes)
+            by_line[row.line] = _dose(row, times.seconds(row), table, syringes)
         except InputError as error:
-            raise InputError(f"{path.name}, line {row.line}: {error}") from None
+            raise error.about(f"{path.name}, line {row.line}") from None
     by_line = dict(sorted(by_line.items(), key=lambda item: item[1].time_s))
     doses = list(by_line.values())
     if doses[0].time_s > duration_s:
@@ -372,42 +106,118 @@ def read_doses(
             f"{path.name} starts at second {doses[0].time_s:g}, after the recording has ended at "
             f"second {duration_s:g}. Give its times as seconds from the start of the recording."
         )
-    lines = [" ".join([f"Doses: {len(doses)} from {path.name}.", *times.notes])]
-    if others := dict.fromkeys(dose.drug for dose in doses if dose.is_only_event):
-        lines.append(f"Kept as events, and not modelled: {', '.join(others)}.")
-    if layout.skipped:
-        numbers = ", ".join(map(str, layout.skipped[:_MOST_QUERIES]))
-        lines.append(f"{path.name}: no dose is read from line {numbers}.")
-    queries = [f"{path.name}, line {line}: {text}" for line, text in _queries(by_line, patient)]
-    if len(queries) > _MOST_QUERIES:
-        queries[_MOST_QUERIES:] = [f"{len(queries) - _MOST_QUERIES} more doses look like slips."]
-    return doses, lines + queries
+    count = Message("doses", "Doses: {count} from {name}.", count=len(doses), name=path.name)
+    notes = [joined([count, *times.notes])]
+    if others := ", ".join(dict.fromkeys(dose.drug for dose in doses if dose.is_only_event)):
+        notes.append(
+            Message("not_modelled", "Kept as events, and not modelled: {drugs}.", drugs=others)
+        )
+    if skipped := ", ".join(map(str, table.skipped[:_MOST_QUERIES])):
+        notes.append(
+            Message(
+                "no_dose",
+                "{name}: no dose is read from line {lines}.",
+                name=path.name,
+                lines=skipped,
+            )
+        )
+    queries = [
+        about(f"{path.name}, line {line}", query) for line, query in _queries(by_line, patient)
+    ]
+    if (more := len(queries) - _MOST_QUERIES) > 0:
+        queries[_MOST_QUERIES:] = [
+            Message("more", "{more} more doses look like slips.", severity="warning", more=more)
+        ]
+    return doses, notes + queries
 
 
-def _dose(
-    row: Row, time_s: float, layout: Layout, style: NumberStyle, syringes: dict[str, float]
-) -> Dose:
-    """`syringes` has each drug's last syringe in mg/ml, which holds until another is named."""
+def _read_rows(path: Path) -> _DoseRows:
+    """Read the table, and find which column holds what."""
+    separator, header, lines = read_named_table(path, _field_of, ("time", "drug", "amount"))
+    lines = [
+        (number, [" ".join(cell.split()).strip("'").replace("−", "-") for cell in cells])
+        for number, cells in lines
+        if not _COMMENT.match(cells[0])
+    ]
+    columns = _columns(header, lines[0][1] if lines else [], path.name)
+    rows, skipped = [], []
+    if header and lines and not re.search(r"\d", "".join(lines[0][1])):
+        # A second row of headings, with the units.
+        number, units = lines.pop(0)
+        header = [
+            f"{top} ({unit.strip('()[]')})" if unit else top
+            for top, unit in zip_longest(header, units, fillvalue="")
+        ]
+        skipped.append(number)
+    for number, cells in lines:
+        if any(cells[len(header) or len(_USUAL_ORDER) :]) and _is_split_number(cells, columns):
+            raise InputError(
+                f"{path.name}, line {number} has more cells than there are columns. If a number "
+                "has a decimal comma, put it in quotes or write a point."
+            )
+        row = _Row(number, **{key: "".join(cells[at : at + 1]) for key, at in columns.items()})
+        is_total = re.match(r"total|sum", row.time or row.drug, re.IGNORECASE)
+        if is_total or not (row.amount or (row.drug and re.match(r"-?\d", row.time))):
+            skipped.append(number)
+        else:
+            rows.append(row)
+    if not rows:
+        raise InputError(f"{path.name} has no doses under its headings.")
+    headings = {key: header[at] for key, at in columns.items()} if header else {"time": "time_s"}
+    numbers = [row.amount for row in rows] + [row.time for row in rows if ":" not in row.time]
+    return _DoseRows(rows, headings, decimal_mark(numbers, separator), skipped)
+
+
+def _field_of(heading: str) -> str | None:
+    text = " ".join(re.findall(r"[^\W_]+", split_camel_case(heading).lower()))
+    return next((key for key, start in _HEADINGS.items() if re.match(start, text)), None)
+
+
+def _columns(header: list[str], first_row: list[str], name: str) -> dict[str, int]:
+    """Find each field's column. Without a header, the columns must be in the usual order."""
+    if not header:
+        are_numbers = [bool(re.match(r"-?[.,]?\d", cell)) for cell in first_row[:4]]
+        if len(first_row) > len(_USUAL_ORDER) or are_numbers != [True, False, True, False]:
+            raise InputError(
+                f"{name} is no table of doses. It needs a row that names the columns time_s, "
+                "drug, amount and unit."
+            )
+        return {key: at for at, key in enumerate(_USUAL_ORDER)}
+    fields = list(map(_field_of, header))
+    if fields.count("amount") > 1:
+        both = " and ".join(cell for cell in header if _field_of(cell) == "amount")
+        raise InputError(f"{name} has amounts under {both}. Put them in one column.")
+    return {key: fields.index(key) for key in fields if key}
+
+
+def _is_split_number(cells: list[str], columns: dict[str, int]) -> bool:
+    after = (cells[columns[key] + 1 : columns[key] + 2] for key in ("time", "amount"))
+    return any(re.match(r"\d", "".join(cell)) for cell in after)
+
+
+def _dose(row: _Row, time_s: float, table: _DoseRows, syringes: dict[str, float]) -> Dose:
+    """Make a row's dose. `syringes` has each drug's last mg/ml, which holds until the next."""
     drug = modelled_drug(row.drug)
     if drug and row.end:
         raise InputError(
-            f"The column {layout.headings['end']} is not read. A rate holds until the next: end "
+            f"The column {table.headings['end']} is not read. A rate holds until the next: end "
             "it with a row that has a rate of 0."
         )
     if drug and row.amount.lower() in _STOPS:
         return parse_dose(time_s, drug, 0.0, "mg/h")
-    amount, attached = _split_amount(row.amount)
-    if drug and attached and row.unit and attached.lower() != row.unit.lower():
+    amount, attached = split_number(row.amount)
+    if drug and attached and row.unit and attached.casefold() != row.unit.casefold():
         raise InputError(f"{row.amount!r} is in {row.unit!r}. Give one unit.")
-    unit, syringe = row.unit or attached or _unit_in(layout.headings.get("amount", "")), row.syringe
+    unit, syringe = row.unit or attached or _unit_in(table.headings.get("amount", "")), row.syringe
     if combined := _UNIT_WITH_SYRINGE.fullmatch(unit):
         unit, syringe = combined.groups()
     elif re.fullmatch(r"[\d.,]+", syringe):
-        syringe = f"{syringe} {_unit_in(layout.headings.get('syringe', ''))}"
+        syringe = f"{syringe} {_unit_in(table.headings.get('syringe', ''))}"
     if drug and not syringe and drug in syringes and not re.search(r"\d", row.drug):
         syringe = f"{syringes[drug]} mg/ml"
     try:
-        dose = parse_dose(time_s, row.drug, style.plain(amount), unit, syringe)
+        number = parse_cell(amount, table.decimal)
+        dose = parse_dose(time_s, row.drug, amount if math.isnan(number) else number, unit, syringe)
     except InputError:
         if drug or not row.drug or row.unit == "%":
             raise
@@ -418,28 +228,152 @@ def _dose(
     return replace(dose, time_s=round(time_s, 3))
 
 
-def _split_amount(cell: str) -> tuple[str, str]:
-    match = _AMOUNT.fullmatch(cell)
-    return (match[1].removeprefix("+"), match[2]) if match else (cell, "")
-
-
 def _unit_in(heading: str) -> str:
-    """The unit in a heading such as "Dose (mg)" or "syringe_mg_ml"."""
+    """Find the unit in a heading such as "Dose (mg)" or "syringe_mg_ml"."""
     match = _BRACKETED.search(heading)
     return (match[1] or f"{match[2]}/ml") if match else ""
 
 
-def _queries(by_line: dict[int, Dose], patient: Patient) -> list[tuple[int, str]]:
-    found, seen = [], set()
+def _queries(by_line: dict[int, Dose], patient: Patient) -> list[tuple[int, Message]]:
+    """Find the doses that look like slips, each with its line."""
+    found, seen = {}, set()
     next_rate_s: dict[str, float] = {}
     for line, dose in reversed(by_line.items()):
         ends_s = next_rate_s.get(dose.drug) if dose.is_rate else None
-        text = query_slip(dose, patient, held_s=None if ends_s is None else ends_s - dose.time_s)
+        query = query_slip(dose, patient, held_s=None if ends_s is None else ends_s - dose.time_s)
         if dose in seen and dose.is_modelled and not dose.is_rate:
-            text = f"The bolus of {dose} is listed twice, and counts twice. Was it given twice?"
+            query = Message(
+                "bolus_twice",
+                "The bolus of {dose} is listed twice, and counts twice. Was it given twice?",
+                severity="warning",
+                dose=dose,
+            )
         elif dose.is_modelled and ends_s == dose.time_s:
-            text = f"The rate of {dose} is replaced at the same moment. Is its time right?"
-        found += [(line, text)] if text else []
+            query = Message(
+                "rate_replaced",
+                "The rate of {dose} is replaced at the same moment. Is its time right?",
+                severity="warning",
+                dose=dose,
+            )
+        if query:
+            found[line] = query
         seen.add(dose)
         next_rate_s |= {dose.drug: dose.time_s} if dose.is_rate else {}
-    return sorted(found)
+    return sorted(found.items())
+
+
+class _DoseTimes:
+    """Turns a table's times into seconds from the start of the recording.
+
+    `started` is the local time of second 0, when that is known.
+    """
+
+    def __init__(self, table: _DoseRows, started: datetime | None, duration_s: float) -> None:
+        self.notes: list[Message] = []
+        self._heading = heading = split_camel_case(table.headings["time"]).replace("_", " ").lower()
+        self._decimal, self._started = table.decimal, started
+        self._latest_s = duration_s + _LEAD_IN_S
+        self._duration_s = duration_s if math.isfinite(duration_s) else _LIVE_DURATION_S
+        self._last_s = -_LEAD_IN_S
+        self._is_elapsed = bool(re.search(r"elapsed|since|\bmm?:ss", heading)) and not (
+            re.search(r"clock|^time\W+hh", heading)
+        )
+        if not self._is_elapsed and self._fit_as_elapsed([row.time for row in table.rows]):
+            self._is_elapsed = True
+            self._note(_AS_ELAPSED)
+
+    def seconds(self, row: _Row) -> float:
+        cell = f"{row.date} {row.time}".strip() if ":" in row.time else row.time
+        stamp = parse_stamp(cell, minutes_first=names_minutes_first(self._heading))
+        if stamp and stamp.clock_s is not None:
+            if self._is_elapsed:
+                if not stamp.has_seconds and not re.search(r"\bhh?:mm", self._heading):
+                    raise hours_or_minutes(cell)
+                return stamp.clock_s
+            if _is_time_of_day(cell, stamp):
+                return self._clock(cell, stamp, stamp.clock_s)
+        number, unit = split_number(cell)
+        if abs(seconds := parse_cell(number, self._decimal) * self._unit_s(unit)) < 100 * DAY_S:
+            return seconds
+        raise InputError(
+            f"{cell!r} is no time. Give seconds from the start of the recording, such as 600, or a "
+            "clock time, such as 08:15:00 or 2024-03-31 08:15:00."
+        )
+
+    def _note(self, note: Message) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _fit_as_elapsed(self, cells: list[str]) -> bool:
+        """Whether times such as 0:10:00 fit the recording from its start, and not by the clock."""
+        stamps = {cell: stamp for cell in cells if ":" in cell and (stamp := parse_stamp(cell))}
+        if not stamps or "clock" in self._heading:
+            return False
+        if not all(cell.count(":") > 1 and stamp.may_be_elapsed for cell, stamp in stamps.items()):
+            return False
+        first_s = min(stamp.clock_s or 0.0 for stamp in stamps.values())
+        by_clock = self._started and 0 <= self._by_clock(first_s, self._started) <= self._duration_s
+        return not by_clock and first_s < min(3600, self._duration_s)
+
+    def _unit_s(self, unit: str) -> float:
+        """Find the seconds in the unit beside a number, or else in the heading. NaN for none."""
+        if stated := list(filter(None, map(seconds_per, words(unit or self._heading).split()))):
+            return min(stated) if not unit or seconds_per(unit) else math.nan
+        if unit or re.search(r"clock|uhr|hh", self._heading):
+            return math.nan
+        self._note(_AS_SECONDS)
+        return 1.0
+
+    def _clock(self, cell: str, stamp: Stamp, clock_s: float) -> float:
+        if (started := self._started) is None:
+            raise InputError(
+                f"{cell} is a clock time, but the recording has no start time. Give seconds from "
+                "its start."
+            )
+        if stamp.dates and started.year > _UNKNOWN_UNTIL_YEAR:
+            # Of the ways to read a date, the one nearest to the recording is meant.
+            utc_s, is_zoned = clock_s - (stamp.zone_s or 0), stamp.zone_s is not None
+            moments = (local_time(day, utc_s, is_utc=is_zoned) for day in stamp.dates.values())
+            seconds = min(((moment - started).total_seconds() for moment in moments), key=abs)
+        elif stamp.zone_s is not None:
+            raise InputError(f"{cell} has a time zone but no date to go by. Give local time.")
+        else:
+            seconds = self._by_clock(clock_s, started)
+            # In a recording of over a day, the order of the rows tells the days apart.
+            while seconds < self._last_s - DAY_S / 2 and seconds + DAY_S <= self._duration_s:
+                seconds += DAY_S
+        if not -_LEAD_IN_S <= seconds <= self._latest_s:
+            raise InputError(
+                f"{cell} is far from the recording, which starts at {started:%Y-%m-%d %H:%M:%S}. "
+                "Check the date and the clock."
+            )
+        self._last_s = round(seconds)
+        if _changes_summer_time(started, seconds):
+            self._note(_SUMMER_TIME)
+        self._note(
+            Message(
+                "by_clock",
+                "By the clock, the recording starts at {started:%H:%M:%S}.",
+                started=started,
+            )
+        )
+        return seconds
+
+    def _by_clock(self, clock_s: float, started: datetime) -> float:
+        """Place a time of day on whichever day puts it nearest to the recording's first."""
+        return seconds_by_clock(clock_s, started, min(self._duration_s, DAY_S) / 2)
+
+
+def _is_time_of_day(cell: str, stamp: Stamp) -> bool:
+    """Whether a stamp has its hour. A spreadsheet may show 08:15:30 as 15:30.0."""
+    lacks_hour = stamp.has_seconds and cell.count(":") == 1
+    return not lacks_hour and (stamp.clock_s or 0.0) < 2 * DAY_S
+
+
+def _changes_summer_time(started: datetime, seconds: float) -> bool:
+    if started.year <= _UNKNOWN_UNTIL_YEAR:
+        return False
+    moments = started, started + timedelta(seconds=seconds)
+    # A clock time in the hour that is repeated may be meant either way.
+    folds = (one.replace(fold=fold) for one in moments for fold in (0, 1))
+    return len({one.astimezone().utcoffset() for one in folds}) > 1

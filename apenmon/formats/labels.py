@@ -1,4 +1,8 @@
-"""Works out what a channel or a column holds, from its source, its label and its unit."""
+"""Works out what a channel or a column holds, from its source, its label and its unit.
+
+Labels are matched by whole words, however those are joined. Besides EEG, ECG and RR intervals, a
+label may mean a volatile agent, another monitor's index such as BIS, a pump, or nitrous oxide.
+"""
 
 import re
 import unicodedata
@@ -9,12 +13,11 @@ from typing import Literal, NamedTuple
 
 from apenmon.core.streams import Channel, Role, Stream
 from apenmon.core.units import is_non_gas_unit, is_non_voltage_unit, is_time_unit, stated_unit
-
-# Matches whole words in labels, however they are joined.
+from apenmon.drugs.agents import AGENTS
 
 
 def words(text: str) -> str:
-    """The text in lower case, with one space between runs of letters or digits."""
+    """Put text in lower case, with one space between runs of letters or digits."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", text).lower()))
 
 
@@ -28,15 +31,10 @@ def has_words(pattern: str, text: str) -> bool:
     return re.search(rf"(?<![^ ])(?:{pattern})(?![^ ])", words(text[:500])) is not None
 
 
-# Which labels mean the end-tidal concentration of a volatile agent, and of which.
+# Volatile agents
 
 
-SUPPORTED_AGENTS = ("desflurane", "sevoflurane", "isoflurane")
-
-_SPELLINGS = {
-    "desflurane": "des|desfl|desfluran[eo]?|suprane",
-    "sevoflurane": "sev|sevo|sevofl|sevofluran[eo]?",
-    "isoflurane": "iso|isofl|isofluran[eo]?",
+_SPELLINGS = {name: agent.spellings for name, agent in AGENTS.items()} | {
     "halothane": "hal|halo|haloth|halothane?",
     "enflurane": "enf|enfl|enflurane?",
 }
@@ -72,7 +70,7 @@ class GasRank(IntEnum):
 
 
 def gas_rank(label: str) -> GasRank | None:
-    """None unless the label may mean an end-tidal concentration."""
+    """Rank how surely a label means an end-tidal concentration. None if it cannot."""
     text = _normalise(label)
     if is_not_end_tidal(label):
         return None
@@ -112,7 +110,7 @@ def is_gas_related(label: str) -> bool:
 
 
 def agent_named_in(text: str) -> str | None:
-    """The volatile agent that the text names, which may be outside `SUPPORTED_AGENTS`."""
+    """Find the volatile agent that the text names, which may be outside `AGENTS`."""
     normalised = _normalise(text)
     return next(
         (agent for agent, names in _SPELLINGS.items() if has_words(names, normalised)), None
@@ -129,7 +127,7 @@ def _normalise(label: str) -> str:
     return re.sub(rf"\be (?={_AGENT})", "et ", text)
 
 
-# Classifies the label of a channel or a column by keywords.
+# Keywords
 
 
 Meaning = Literal[
@@ -187,7 +185,7 @@ def is_electrode(label: str) -> bool:
     return _ELECTRODE.match(label.lower()) is not None
 
 
-# Works out what a channel holds, from what its source says, its label and its unit.
+# Roles
 
 
 _ROLES: dict[Meaning, Role] = {"eeg": "eeg", "ecg": "ecg", "rr": "rr", "gas": "gas", "mac": "gas"}
@@ -196,7 +194,7 @@ _FEWEST_IN_A_CAP = 8
 
 
 def role_of(channel: Channel, stream: Stream) -> Role | None:
-    """What a channel holds, or None when neither its source, label nor unit says."""
+    """Tell what a channel holds. None when neither its source, label nor unit says."""
     by_label = role_of_label(channel.label)
     if len(stream.channels) == 1 and words(channel.label) == "sample":
         by_label = None  # On its own, it is the signal and no counter.
@@ -212,12 +210,12 @@ def role_of(channel: Channel, stream: Stream) -> Role | None:
 
 
 def stated_role(channel: Channel, stream: Stream) -> Role | None:
-    """As `role_of`, but never guessed from the name of the stream or file."""
+    """Tell what a channel holds, never guessing from the name of the stream or file."""
     return role_of(channel, replace(stream, name=""))
 
 
 def role_of_stream(name: str, content_type: str, rate: float) -> Role | None:
-    """What the unlabelled channels of such a stream hold."""
+    """Tell what the unlabelled channels of such a stream hold."""
     by_type, by_name = role_of_label(content_type), role_of_label(name)
     if meaning_of_label(name) is None and not name.isalnum():
         # A file called c3.csv is a third case, not an electrode.
@@ -255,7 +253,7 @@ def _rules_out(unit: str | None, role: Role | None) -> bool:
     return is_non_voltage_unit(unit) and not may_be_intervals
 
 
-# Which labels mean another monitor's index of the depth of anaesthesia, such as BIS.
+# Other monitors' indices of depth
 
 
 # All run from 0 to 100, and fall as anaesthesia deepens.
@@ -274,13 +272,13 @@ _FASTEST_INDEX_HZ = 10.0
 
 
 def index_name(label: str) -> str | None:
-    """The usual name of the index that a label stands for, if any."""
+    """Give the usual name of the index that a label stands for, if any."""
     bare = re.sub(r"[(\[].*[)\]]|[\s_.-]", "", label.rpartition("/")[2].casefold())
     return next((name for name, pattern in _INDICES.items() if re.fullmatch(pattern, bare)), None)
 
 
 def index_columns(stream: Stream) -> tuple[tuple[int, str], ...]:
-    """The columns that hold an index, each with its usual name."""
+    """List the columns that hold an index, each with its usual name."""
     names = (index_name(channel.label) for channel in stream.channels)
     return tuple(
         (column, name)
@@ -290,7 +288,7 @@ def index_columns(stream: Stream) -> tuple[tuple[int, str], ...]:
     )
 
 
-# Which labels mean a pump's channel, and which end-tidal N2O.
+# Pumps and nitrous oxide
 
 
 Quantity = Literal["ce", "cp", "rate", "volume"]

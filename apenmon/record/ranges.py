@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from apenmon.core.messages import InputError
-from apenmon.core.time_format import format_hms
+from apenmon.core.messages import InputError, Text
+from apenmon.core.time_format import format_hms, parse_duration
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import NamedRange
 
@@ -15,20 +15,21 @@ _NO_NAME = re.compile(r"\b(to|nan|inf)\b|(?<=\d)e(?=[-+]?\d)", re.IGNORECASE)
 _MOST_LISTED = 12
 
 
-def resolve_range(record: CaseRecord, text: str, origin: str) -> tuple[float, float]:
-    """The start and end in seconds of "maintenance", "induction to incision" or "600-3600".
+def resolve_range(record: CaseRecord, text: str, origin: Text) -> tuple[float, float]:
+    """Find the start and end of "maintenance", "induction to incision" or "600-3600", in s.
 
     `origin` begins each error, and says where the text was given.
     """
     ranges = record.of(NamedRange)
-    index = _find([(one.name, one.time_s) for one in ranges], text, origin)
+    index = _find([(named.name, named.time_s) for named in ranges], text, origin)
     if index is not None:
         return ranges[index].time_s, ranges[index].end_s
     splits = [(text[: cut.start()], text[cut.end() :]) for cut in _SEPARATOR.finditer(text)]
     if not splits:
-        raise InputError(
-            f"{origin}: {text!r} is no range. Write START-END, such as 600-3600 or "
-            f"induction-incision, or a range's name.{_listed('ranges', (r.name for r in ranges))}"
+        raise _refused(
+            origin,
+            f"{text!r} is no range. Write START-END, such as 600-3600 or "
+            f"induction-incision, or a range's name.{_listed('ranges', (r.name for r in ranges))}",
         )
     # An event's name may hold a hyphen itself.
     for start, end in splits[1:]:
@@ -37,34 +38,36 @@ def resolve_range(record: CaseRecord, text: str, origin: str) -> tuple[float, fl
     return resolve_bounds(record, *splits[0], origin)
 
 
-def resolve_bounds(record: CaseRecord, start: str, end: str, origin: str) -> tuple[float, float]:
-    """An empty start or end is that of the recording."""
+def resolve_bounds(record: CaseRecord, start: str, end: str, origin: Text) -> tuple[float, float]:
+    """Find a start and an end in seconds. An empty one is that of the recording."""
     start_s = resolve_time(record, start, origin) if start.strip() else 0.0
     end_s = resolve_time(record, end, origin) if end.strip() else math.inf
     if end_s <= start_s:
-        raise InputError(
-            f"{origin}: the range from {start_s:g} s to {end_s:g} s is empty. "
-            "The end must be later."
+        raise _refused(
+            origin, f"the range from {start_s:g} s to {end_s:g} s is empty. The end must be later."
         )
     return start_s, end_s
 
 
-def resolve_time(record: CaseRecord, text: str, origin: str) -> float:
-    """Seconds, h:mm:ss, or an event's name. "bolus#2" is the second event of that name."""
+def resolve_time(record: CaseRecord, text: str, origin: Text) -> float:
+    """Read seconds, h:mm:ss, or an event's name. "bolus#2" is the second event of that name."""
     text = text.strip()
-    # Two parts could be minutes and seconds, or hours and minutes, so they are refused.
-    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text):
-        hours, minutes, seconds = map(int, clock.groups())
-        return 3600.0 * hours + 60 * minutes + seconds
-    if re.fullmatch(r"\d+(\.\d+|,\d\d?)?", text):
-        return float(text.replace(",", "."))
+    try:
+        # "5 min" is an event's name here: a case that lacks that event must not get 300 s.
+        is_plain = not names_event(text) and not text.startswith(("-", "−", "+"))
+        if is_plain and (seconds := parse_duration(text)) is not None:
+            return seconds
+    except InputError as error:
+        raise _refused(origin, error) from None
     events = [(marker.text, marker.time_s) for marker in record.markers]
     index = _find(events, text, origin)
     if index is None:
-        raise InputError(
-            f"{origin}: {text!r} is no time{' and no event' if names_event(text) else ''}. Give "
+        known = _listed("events", (name for name, _ in events))
+        raise _refused(
+            origin,
+            f"{text!r} is no time{' and no event' if names_event(text) else ''}. Give "
             "seconds from the start of the recording, such as 600; hours, minutes and seconds, "
-            f"such as 0:10:00; or an event's name.{_listed('events', (name for name, _ in events))}"
+            f"such as 0:10:00; or an event's name.{known}",
         )
     return events[index][1]
 
@@ -74,7 +77,7 @@ def names_event(text: str) -> bool:
     return any(map(str.isalpha, _NO_NAME.sub("", text)))
 
 
-def _find(named: list[tuple[str, float]], text: str, origin: str) -> int | None:
+def _find(named: list[tuple[str, float]], text: str, origin: Text) -> int | None:
     def matching(wanted: str) -> list[int]:
         return [index for index, (name, _) in enumerate(named) if _plain(name) == _plain(wanted)]
 
@@ -83,11 +86,16 @@ def _find(named: list[tuple[str, float]], text: str, origin: str) -> int | None:
         found = matching(numbered[1])[int(numbered[2]) - 1 :][:1]
     if len(found) > 1:
         times = ", ".join(format_hms(named[index][1]) for index in found[:_MOST_LISTED])
-        raise InputError(
-            f"{origin}: {text.strip()!r} occurs {len(found)} times, at {times}. "
-            f"Say which, as in '{text.strip()}#1'."
+        raise _refused(
+            origin,
+            f"{text.strip()!r} occurs {len(found)} times, at {times}. "
+            f"Say which, as in '{text.strip()}#1'.",
         )
     return found[0] if found else None
+
+
+def _refused(origin: Text, cause: Text | InputError) -> InputError:
+    return InputError.of("bad_time", "{origin}: {cause}", origin=origin, cause=cause)
 
 
 def _plain(name: str) -> str:

@@ -59,6 +59,7 @@ def find_period(stamps: Floats, samples: Floats) -> Period | None:
 
 
 def standard_rate(period_s: float, uncertainty: float) -> float:
+    """Turn a period into a rate in Hz, rounded to a customary one if the fit allows."""
     rate = 1 / period_s
     errors = np.abs(_STANDARD_RATES_HZ / rate - 1)
     if errors.min() <= min(max(_CRYSTAL_TOLERANCE, uncertainty), _LARGEST_SNAP):

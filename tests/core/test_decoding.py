@@ -32,21 +32,51 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
     ("text", "encoding"),
     [
         ("Время,Концентрация на выдохе,Комментарий\n", "cp1251"),
-        ("これは手術中に記録したデータです。\n時刻,呼気終末の濃度,コメント\n", "cp932"),
-        ("时间,呼气末浓度,手术开始的备注\n", "gbk"),
+        ("Čas,stężenie\n", "cp1250"),
+        ("time,event\n1,Zażółć gęślą jaźń\n", "cp1250"),
+        ("subject,file\nŁukasz,żółć.txt\nMałgorzata,wysiłek.txt\n", "cp1250"),
+        ("subject,condition,file\n01,éveillé,José.txt\n02,après,Søren.txt\n", "cp1252"),
+        ("time,event\n1,έναρξη επέμβασης\n", "cp1253"),
+        ("time,event\n1,ameliyat başlangıcı\n", "cp1254"),
     ],
 )
 def test_other_scripts_are_read_from_their_code_pages(tmp_path, text, encoding):
     assert decoded(tmp_path, text.encode(encoding)) == text
 
 
-def test_this_computer_s_code_page_is_tried_first(tmp_path, monkeypatch):
-    monkeypatch.setattr(locale, "getencoding", lambda: "cp1250")
-    assert decoded(tmp_path, "Čas,stężenie\n".encode("cp1250")) == "Čas,stężenie\n"
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("これは手術中に記録したデータです。\n時刻,呼気終末の濃度,コメント\n", "cp932"),
+        ("时间,呼气末浓度,手术开始的备注\n", "cp936"),
+        ("시간,농도,수술 시작\n", "cp949"),
+        ("時間,呼氣末濃度\n", "cp950"),
+        ("เวลา\n", "cp874"),
+        ("laikas,pjūvis\n", "cp1257"),
+        ("Größe,µV\n", "cp1252"),
+    ],
+)
+def test_a_windows_computer_reads_its_own_code_page(tmp_path, monkeypatch, text, encoding):
+    monkeypatch.setattr(locale, "getencoding", lambda: encoding)
+    assert decoded(tmp_path, text.encode(encoding)) == text
 
 
-def test_a_stray_byte_does_not_spoil_utf_8(tmp_path):
-    assert decoded(tmp_path, TEXT.encode() + b"caf\xe9\n") == TEXT + "café\n"
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+@pytest.mark.parametrize("rows_before", [0, 40_000])
+@pytest.mark.parametrize("unit", ["µV", "Fp1 [µV]", "µg/kg/min", "°C", "°C;µV"])
+def test_a_lone_sign_of_a_unit_is_kept(tmp_path, unit, rows_before, encoding):
+    text = "1,2\n" * rows_before + f"time,{unit}\n0,1\n"
+    assert decoded(tmp_path, text.encode(encoding)) == text
+
+
+def test_a_stray_byte_far_down_does_not_spoil_utf_8(tmp_path):
+    text = TEXT + "1,2\n" * 40_000
+    assert decoded(tmp_path, text.encode() + b"caf\xe9\n") == text + "caf\ufffd\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-32"])
+def test_zeros_after_a_power_cut_do_not_make_a_file_binary(tmp_path, encoding):
+    assert decoded(tmp_path, TEXT.encode(encoding) + bytes(4096)).rstrip("\0") == TEXT
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     [
         (PLAIN + "01,REST ,c.txt,\n", "row 4: 01 has the condition rest already, in row 2"),
         (PLAIN + ",rest,c.txt,\n", "row 4 names no subject"),
-        (PLAIN.replace("10.5", '"1,200"'), "row 2: '1,200' is no time"),
+        (PLAIN.replace("10.5", '"1,200"'), "row 2: 1,200 may be 1.2 or 1200"),
         (PLAIN.replace("start_s", "start_min"), "may name start_s"),
         (PLAIN.replace(",", ";").replace("10.5", "1.200"), "between thousands"),
         ("subject,condition,file\n1,rest,a\n2,Rest,b\n", "has only rest"),

@@ -34,6 +34,10 @@ def read(tmp_path):
         "time,drug,amount,unit,syringe\n2024-03-04T23:59:00,propofol,14,ml,1%\n"
         "2024-03-05 00:03:00,remifentanil,21,ml/h,50 ug/ml\n",
         "elapsed,drug,dose\n0:01:00,propofol 20 mg/ml,7 ml\n0:05:00,remi,21 ml/h (50 µg/ml)\n",
+        HEAD[:-1] + ',note\n60,propofol,140,mg,"slow,\n\n\n\n""very"" slow"\n#9,propofol,1,mg\n'
+        "300,remifentanil,0.25,ug/kg/min,\n",
+        "# time in s, drug name, dose, unit\ndrug,time_s,amount,unit\npropofol,60,140,mg\n"
+        "remi,300,0.25,ug/kg/min\n",
         "# A note\ntime,drug,amount,unit\nmin,,,\n1,propofol,140,mg\n5,remi,17.5,ug/min\n",
     ],
 )
@@ -45,7 +49,7 @@ def test_a_table_is_read_however_it_was_saved(read, text, encoding):
         (300, "remifentanil", True),
     ]
     assert [dose.in_model_units(70) for dose in doses] == pytest.approx([140, 17.5])
-    assert "slip" not in str(lines)
+    assert not any(line.is_warning for line in lines)
 
 
 def test_a_clock_time_before_the_recording_is_not_taken_for_the_next_day(read):
@@ -65,8 +69,8 @@ def test_other_drugs_are_kept_and_slips_are_queried_by_line(read):
     )
     doses, lines = read(HEAD + rows)
     assert [str(dose) for dose in doses[2:]] == ["Heparin 5000 IU", "atropine one amp"]
-    (query,) = (line for line in lines if "slip" in line)
-    assert query.startswith("doses.csv, line 3: Propofol 60 mg/kg/h is more than is usual")
+    (query,) = (line for line in lines if line.is_warning)
+    assert str(query).startswith("doses.csv, line 3: Propofol 60 mg/kg/h is more than is usual")
 
 
 @pytest.mark.parametrize(
@@ -78,6 +82,8 @@ def test_other_drugs_are_kept_and_slips_are_queried_by_line(read):
         (",propofol,140,mg\n", "line 2: '' is no time"),
         ("0,remifentanil,0,25,ug/kg/min\n", "line 2 has more cells"),
         ('0,propofol,"1,200",mg/h\n', "1,200 may be 1.2 or 1200"),
+        ("15:30.0,propofol,140,mg\n", "line 2: '15:30.0' is no time"),
+        ("####,propofol,140,mg\n", "line 2: '####' is no time"),
         ("#N/A,propofol,140,mg\n", "line 2: '#N/A' is no time"),
         ("12:00,propofol,140,mg\n", "far from the recording"),
         ("2024-03-09 00:01,propofol,140,mg\n", "far from the recording"),
@@ -105,7 +111,7 @@ def test_clock_times_across_a_change_to_summer_time_get_a_warning(tmp_path, day,
         time.tzset()
         _, lines = read_doses(path, Patient(), datetime(2026, 3, day, 1, 30), 7200)
     time.tzset()
-    assert ("the clocks change" in lines[0]) == is_warned
+    assert ("the clocks change" in str(lines[0])) == is_warned
 
 
 def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
@@ -114,5 +120,5 @@ def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
     path.write_text("\n".join(["time_s,drug,amount,unit,mg_per_ml", *rows]))
     doses, (_, never_runs, no_stop) = read_doses(path, Patient(), None, 100)
     assert str(doses[1]) == "propofol 50 ml/h of 10 mg/ml"
-    assert "line 2: The rate of propofol 40 ml/h" in never_runs
-    assert "line 4: A bolus of propofol 0 mg does not stop" in no_stop
+    assert "line 2: The rate of propofol 40 ml/h" in str(never_runs)
+    assert "line 4: A bolus of propofol 0 mg does not stop" in str(no_stop)

@@ -20,9 +20,8 @@ import pytest
 from apenmon.case.case import open_case
 from apenmon.case.overview import overview_of
 from apenmon.core.messages import InputError
-from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, stamps, table
-from tests.formats.text.test_devices import labchart
-from tests.formats.vscapture.test_exports import DRAEGER, FITTING, TIMES, WAVES
+from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, labchart, stamps, table
+from tests.formats.vscapture.exports import DRAEGER, FITTING, TIMES, WAVES
 from tests.formats.xdf.files import foreign_xdf
 from tests.support import ROOT, settings, write_edf
 

@@ -15,7 +15,7 @@ from apenmon.gui.start import help_menu
 from apenmon.simulator.case import write_practice_cases
 from docs.tables import DOCS, WITH_QT, stale_pages
 from tests.analysis.study.cases import table
-from tests.formats.vscapture.test_folder import writer  # noqa: F401
+from tests.formats.vscapture.writer import writer  # noqa: F401
 from tests.gui.user import names_in
 from tests.support import ROOT, invoke, rows, until, write_edf
 

@@ -1,4 +1,8 @@
-"""Makes a recording of a table that lists RR intervals or the times of beats."""
+"""Finds a table's column of RR intervals or beat times, and makes a recording of it.
+
+Two methods here are our own: the heuristics that tell intervals from a waveform's raw counts in the
+same range, and finding lost beats from the stamps beside the intervals.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +13,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, about, as_message, joined
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
+from apenmon.core.time_format import SECONDS_PER
 from apenmon.formats.labels import has_words
-from apenmon.formats.text.cells import SECONDS_PER, VOLTAGES
+from apenmon.formats.text.cells import VOLTAGES
 from apenmon.formats.text.clocks import Clock, find_counter, rises, start_time, value_columns
-from apenmon.formats.text.layout import Metadata
 from apenmon.formats.text.signal import SLOWEST_HZ
 from apenmon.formats.text.table import MarkerFinder, Table
 from apenmon.heart.rr_units import MILLISECONDS_PER, guess_unit, parse_rr_unit
 
-# Tells RR intervals from a waveform's raw counts in the same range, by heuristics of our own.
-
+MOST_BEATS = 2_000_000
 
 _FEWEST_VALUES = 11
 _ADC_MID_SCALES = np.array([256, 512, 1024, 2048])
@@ -31,69 +34,22 @@ _HUM_LAGS = range(300, 325)
 _SMALL_STEP = 0.012
 _LARGE_STEP = 0.02
 _BEYOND_HUM = 0.1
-
-
-def looks_like_rr(values: Floats) -> bool:
-    """Whether the values vary as RR intervals do. False in doubt, so that the user is asked."""
-    if len(values) < _FEWEST_VALUES:
-        return True
-    steps, median = np.diff(values), float(np.median(values))
-    if np.mean(steps == 0) >= 0.3 or _autocorrelation(steps, 1) > 0.75:
-        return False
-    step = float(np.median(np.abs(steps))) / median
-    if step < _BEYOND_HUM and _has_mains_hum(steps):
-        return False
-    if step < _LARGE_STEP and _has_qrs_complexes(steps):
-        return False
-    is_mid_scale = np.min(np.abs(median / _ADC_MID_SCALES - 1)) < 0.02
-    if step < _SMALL_STEP and (is_mid_scale or _autocorrelation(steps, 1) > -0.3):
-        return False
-    # A paced or fibrillating heart keeps its level too, but one beat tells little of the next.
-    limit = 0.75 if step >= 2 * _LARGE_STEP else 0.5
-    is_erratic = step >= _LARGE_STEP and _autocorrelation(values - values.mean(), 1) < limit
-    return bool(is_erratic and not is_mid_scale) or not _has_steady_baseline(values)
-
-
-def _autocorrelation(series: Floats, lag: int) -> float:
-    return float(series[lag:] @ series[:-lag] / (series @ series))
-
-
-def _has_mains_hum(steps: Floats) -> bool:
-    """Detects mains hum, which keeps its phase for hundreds of samples, unlike breathing."""
-    is_long = len(steps) > 10 * _HUM_LAGS[-1]
-    return is_long and max(_autocorrelation(steps, lag) for lag in _HUM_LAGS) > 0.4
-
-
-def _has_qrs_complexes(steps: Floats) -> bool:
-    """Detects bursts of steep steps. An ectopic beat has some too, but they alternate in sign."""
-    squares = np.sort(steps**2)
-    is_bursty = squares[-len(squares) // 10 :].sum() > 0.75 * squares.sum()
-    return bool(is_bursty) and _autocorrelation(steps, 1) > -0.2
-
-
-def _has_steady_baseline(values: Floats) -> bool:
-    """Whether the baseline is level or drifts linearly, as an amplifier's does. RR wanders."""
-    length = min(len(values) // _BLOCKS, _LONGEST_BLOCK)
-    if length < _SHORTEST_BLOCK:
-        return False
-    blocks = values[: len(values) // length * length].reshape(-1, length)
-    low, levels, high = np.percentile(blocks, [25, 50, 75], axis=1)
-    order = np.arange(len(levels))
-    wander = levels - np.polyval(np.polyfit(order, levels, 1), order)
-    return bool(np.ptp(np.percentile(wander, [10, 90])) < 0.45 * np.median(high - low))
-
-
-# Decides whether a table lists heartbeats, and in which column.
-
-
 _NAMES_OF_BEATS = r"rri?|r r|ibi|nni?|hrv|hrm|tachogram|beats?|peaks?"
 _NAMES_OF_WAVES = r"eeg|ecg|ekg|exg"
 _INTERVAL_RANGE_S = (0.25, 2.5)
 _HEART_RATE_RANGE = (25, 230)
+_BEATS_PER_BURST = 10
+_SLOWEST_PACE = 0.75
+_CLEAR_ADVANTAGE = 0.2
+_LONGEST_INTERVAL_S = 3600
+_IF_A_WAVEFORM = Message("if_a_waveform", "If it is EEG or ECG, give {--rate} and {--kind}.")
+_MOST_OTHER_CELLS = 2**23
 
 
 @dataclass(frozen=True)
 class BeatColumn:
+    """The column that lists the heartbeats."""
+
     column: int
     holds_times: bool
     """The times of the beats, rather than the intervals between them."""
@@ -101,13 +57,14 @@ class BeatColumn:
 
 
 def find_beat_column(
-    path: Path, table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
+    path: Path, table: Table, clocks: list[Clock], hints: Hints
 ) -> BeatColumn | None:
+    """Find the column of heartbeats, by its heading or its values. None if there is none."""
     is_asked = hints.role == "rr"
     numeric = table.numeric_columns()
     meanings = {table.columns[index].meaning for index in numeric}
     fast = [clock for clock in clocks if len(table.columns) > 1 and _is_fast_clock(table, clock)]
-    is_sampled = hints.rate or meta.rate or meta.usual_rate or fast
+    is_sampled = hints.rate or table.layout.rate or table.layout.usual_rate or fast
     has_waves = bool(meanings & {"eeg", "ecg"})
     if not is_asked and (hints.role or (has_waves and is_sampled)):
         return None
@@ -147,17 +104,21 @@ def _find_by_values(
         return BeatColumn(likely[0], holds_times=False, is_guess=not is_asked)
     # Beside columns of values, uneven times are more likely those of a slow logger.
     if set(numeric) <= {*timing, *counters}:
-        written = [one.column for one in clocks if table.columns[one.column].content == "stamp"]
+        written = [
+            clock.column for clock in clocks if table.columns[clock.column].content == "stamp"
+        ]
         for index in (*timing, *written):
             if _are_beat_times(table.finite_head(index)) or (is_asked and len(table.columns) == 1):
                 return BeatColumn(index, holds_times=True, is_guess=not is_asked)
     if lone is not None and is_asked:
         return BeatColumn(lone, holds_times=False)
     if lone is not None and not table.layout.is_trend and _are_heart_rates(values[lone]):
-        raise InputError(
-            f"Its values ({table.quote_first(lone)}) look like a heart rate in bpm, which is "
-            "averaged over several beats: export the RR intervals instead. If they are EEG or ECG, "
-            "pass --rate and --kind."
+        raise InputError.of(
+            "heart_rate",
+            "Its values ({first}) look like a heart rate in bpm, which is averaged over several "
+            "beats: export the RR intervals instead. {advice}",
+            first=table.quote_first(lone),
+            advice=_IF_A_WAVEFORM,
         )
     if len(likely) > 1 and is_asked:
         raise InputError(
@@ -206,18 +167,192 @@ def _are_heart_rates(values: Floats) -> bool:
     return bool(np.mean((low <= values) & (values <= high)) >= 0.95)
 
 
-# Finds lost beats: stamps that gain for good on the sum of the RR intervals. Our own method.
+def looks_like_rr(values: Floats) -> bool:
+    """Whether the values vary as RR intervals do. False in doubt, so that the user is asked."""
+    if len(values) < _FEWEST_VALUES:
+        return True
+    steps, median = np.diff(values), float(np.median(values))
+    if np.mean(steps == 0) >= 0.3 or _autocorrelation(steps, 1) > 0.75:
+        return False
+    step = float(np.median(np.abs(steps))) / median
+    if step < _BEYOND_HUM and _has_mains_hum(steps):
+        return False
+    if step < _LARGE_STEP and _has_qrs_complexes(steps):
+        return False
+    is_mid_scale = np.min(np.abs(median / _ADC_MID_SCALES - 1)) < 0.02
+    if step < _SMALL_STEP and (is_mid_scale or _autocorrelation(steps, 1) > -0.3):
+        return False
+    # A paced or fibrillating heart keeps its level too, but one beat tells little of the next.
+    limit = 0.75 if step >= 2 * _LARGE_STEP else 0.5
+    is_erratic = step >= _LARGE_STEP and _autocorrelation(values - values.mean(), 1) < limit
+    return bool(is_erratic and not is_mid_scale) or not _has_steady_baseline(values)
 
 
-_BEATS_PER_BURST = 10
-_SLOWEST_PACE = 0.75
-_CLEAR_ADVANTAGE = 0.2
+def _autocorrelation(series: Floats, lag: int) -> float:
+    return float(series[lag:] @ series[:-lag] / (series @ series))
 
 
-def find_dropouts(
+def _has_mains_hum(steps: Floats) -> bool:
+    """Detect mains hum, which keeps its phase for hundreds of samples, unlike breathing."""
+    is_long = len(steps) > 10 * _HUM_LAGS[-1]
+    return is_long and max(_autocorrelation(steps, lag) for lag in _HUM_LAGS) > 0.4
+
+
+def _has_qrs_complexes(steps: Floats) -> bool:
+    """Detect bursts of steep steps. An ectopic beat has some too, but they alternate in sign."""
+    squares = np.sort(steps**2)
+    is_bursty = squares[-len(squares) // 10 :].sum() > 0.75 * squares.sum()
+    return bool(is_bursty) and _autocorrelation(steps, 1) > -0.2
+
+
+def _has_steady_baseline(values: Floats) -> bool:
+    """Whether the baseline is level or drifts linearly, as an amplifier's does. RR wanders."""
+    length = min(len(values) // _BLOCKS, _LONGEST_BLOCK)
+    if length < _SHORTEST_BLOCK:
+        return False
+    blocks = values[: len(values) // length * length].reshape(-1, length)
+    low, levels, high = np.percentile(blocks, [25, 50, 75], axis=1)
+    order = np.arange(len(levels))
+    wander = levels - np.polyval(np.polyfit(order, levels, 1), order)
+    return bool(np.ptp(np.percentile(wander, [10, 90])) < 0.45 * np.median(high - low))
+
+
+def read_beats(
+    name: str, table: Table, found: BeatColumn, clocks: list[Clock], hints: Hints
+) -> Recording:
+    """Make a recording of the intervals in ms, each at the time of the beat that ends it."""
+    if table.rows > MOST_BEATS:
+        raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
+    values = table.read([found.column])[0]
+    own_clock = next((clock for clock in clocks if clock.column == found.column), None)
+    clocks = [clock for clock in clocks if clock is not own_clock]
+    rows, values = _intervals(values, found.holds_times)
+    if not np.any(values > 0):
+        raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
+    ms_per, notes = _unit(table, found, values, own_clock, hints)
+    if ms_per == 1 and table.columns[found.column].described.is_whole:
+        # Among whole milliseconds, 1.632 has a thousands point.
+        values = np.where((values > 1) & (values < 10) & (values % 1 > 0), 1000 * values, values)
+    rr_ms = np.round(values * ms_per, 3)
+    median_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
+    lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), median_ms, 0)) / 1000
+    times = np.cumsum(lengths_s)
+
+    started = own_clock.started if own_clock and found.holds_times else None
+    if not found.holds_times and clocks:
+        clock = max(clocks, key=lambda clock: clock.started is not None)
+        stamps = clock.mask_outliers(table.read([clock.column])[0][rows])
+        delays, lead_s, remarks = _find_dropouts(table.name(clock.column), clock, stamps, lengths_s)
+        times, notes = times + delays, notes + remarks
+        if (first := start_time(clocks, clock)) is not None:
+            started = first - timedelta(seconds=min(lead_s, _LONGEST_INTERVAL_S))
+        elif table.layout.started and clock.seconds_per:
+            # The stamps count from the stated start, and the first beat may come long after it.
+            times += max(0.0, clock.first * clock.seconds_per - lead_s)
+    times = np.round(times, 6)
+
+    # --unit is applied to the channel later, so then the values must be in that unit.
+    unit = parse_rr_unit(hints.unit) if hints.unit else "ms"
+    is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
+    channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
+    samples = rr_ms / MILLISECONDS_PER[unit]
+    stream = Stream(name, 0.0, (channel,), "RR", exact_times=True)
+    tracks = [Track.from_arrays(stream, times, samples[:, None])]
+    tracks += _other_columns(table, found, clocks, rows, times)
+    finder = MarkerFinder(table)
+    finder.push(times, table.read(finder.columns)[:, rows])
+    notes += table.unreadable_notes([found.column]) + finder.notes
+    return Recording(
+        name,
+        tuple(tracks),
+        float(times[-1]),
+        finder.markers,
+        tuple(notes),
+        started or table.layout.started,
+    )
+
+
+def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:
+    """Return the rows that end an interval, and those intervals."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return known, values[known]
+    # A column beside a faster signal is filled only where there is a beat.
+    is_sparse = 2 * len(known) < known[-1] - known[0]
+    rows = known if is_sparse else np.arange(known[0] if holds_times else 0, known[-1] + 1)
+    if holds_times:
+        return rows[1:], np.diff(values[rows])
+    # The first beat has no interval, and some programs write 0 for it.
+    rows = rows[1:] if values[rows[0]] == 0 else rows
+    return rows, values[rows]
+
+
+def _unit(
+    table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints
+) -> tuple[float, list[Message]]:
+    """Find the milliseconds in one unit of the column, and note what was guessed."""
+    name, stated = table.name(found.column), table.columns[found.column].unit
+    where = f"{name} ({table.quote_first(found.column)})"
+    typical = float(np.median(values[values > 0]))
+    what = "the times of beats" if found.holds_times else "RR intervals"
+    advice = _IF_A_WAVEFORM if found.is_guess else ""
+    if found.holds_times and clock and clock.seconds_per:
+        note = Message("beat_column", "{name} is taken as {what}.", name=name, what=what)
+        return 1000 * clock.seconds_per, [joined([note, advice])]
+    if found.holds_times and hints.rate and not hints.unit:
+        note = Message(
+            "beat_column", "{name} is taken as sample numbers of beats, by {--rate}.", name=name
+        )
+        return 1000 / hints.rate, [note]
+    if hints.unit:
+        return MILLISECONDS_PER[parse_rr_unit(hints.unit)], []
+    try:
+        if table.columns[found.column].meaning == "heart rate" and typical < 230:
+            stated = "bpm"
+        unit = parse_rr_unit(stated) if stated else guess_unit([typical])
+    except InputError as error:
+        raise InputError(about(where, as_message(error))) from None
+    if not 100 <= typical * MILLISECONDS_PER[unit] <= 10_000:
+        raise InputError.of(
+            "wrong_rr_unit",
+            "{where} is headed as {unit}, but no heart beats every {typical:g} {unit}. Give the "
+            "true unit with {--unit:s} or {--unit:ms}.",
+            where=where,
+            unit=unit,
+            typical=typical,
+        )
+    is_plain = stated and not found.holds_times and not found.is_guess
+    note = Message(
+        "beat_column", "{name} is taken as {what}, in {unit}.", name=name, what=what, unit=unit
+    )
+    return MILLISECONDS_PER[unit], [] if is_plain else [joined([note, advice])]
+
+
+def _other_columns(
+    table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
+) -> list[Track]:
+    """Make a track of the other columns, such as a concentration, at the time of each beat."""
+    others = {at: table.columns[at] for at in value_columns(table, clocks) if at != found.column}
+    channels = {
+        index: Channel(
+            table.name(index), column.unit, "gas" if column.meaning == "gas" else "other"
+        )
+        for index, column in others.items()
+    }
+    if not channels or len(channels) * table.rows > _MOST_OTHER_CELLS:
+        return []
+    stream = Stream("Other columns", 0.0, tuple(channels.values()))
+    return [Track.from_arrays(stream, times, table.read(list(channels)).T[rows])]
+
+
+def _find_dropouts(
     name: str, clock: Clock, stamps: Floats, rr_s: Floats
-) -> tuple[Floats, float, list[str]]:
-    """The seconds lost up to each beat, those from the first beat to the first stamp, and notes."""
+) -> tuple[Floats, float, list[Message]]:
+    """Find lost beats, where the stamps gain for good on the sum of the intervals.
+
+    Returns the seconds lost up to each beat, those from the first beat to the first stamp, and
+    notes.
+    """
     delays, lead_s = np.zeros(len(rr_s)), float(rr_s[0])
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < 3:
@@ -225,25 +360,45 @@ def find_dropouts(
     stamps, summed = stamps[known] - stamps[known[0]], np.cumsum(rr_s)[known]
     seconds_per = _seconds_per_unit(name, clock, stamps, summed, rr_s)
     if seconds_per is None:
-        return delays, lead_s, [f"{name} does not keep pace with the intervals, so it is not used."]
+        return (
+            delays,
+            lead_s,
+            [
+                Message(
+                    "stamps_unused",
+                    "{name} does not keep pace with the intervals, so it is not used.",
+                    name=name,
+                )
+            ],
+        )
     offsets, notes = stamps * seconds_per - summed, []
     at_starts = offsets + rr_s[known]
     # The wrong end of the intervals adds their changes to the scatter of the stamps.
     advantage = np.abs(np.diff(offsets)).sum() - np.abs(np.diff(at_starts)).sum()
     if advantage > _CLEAR_ADVANTAGE * np.abs(np.diff(rr_s[known])).sum() > 0:
         offsets, lead_s = at_starts, 0.0
-        notes.append(f"{name} is taken to mark the start of each interval.")
+        notes.append(
+            Message("stamps_lead", "{name} is taken to mark the start of each interval.", name=name)
+        )
     gains = _lasting_gains(offsets, np.diff(stamps) * seconds_per, np.diff(summed))
     delays[known[1:]] = gains
     if count := np.count_nonzero(gains):
-        notes.append(f"{name} shows {count} dropout(s), {gains.sum():.1f} s in all.")
+        notes.append(
+            Message(
+                "dropouts",
+                "{name} shows {count} dropout(s), {lost_s:.1f} s in all.",
+                name=name,
+                count=int(count),
+                lost_s=float(gains.sum()),
+            )
+        )
     return np.cumsum(delays), lead_s, notes
 
 
 def _seconds_per_unit(
     name: str, clock: Clock, stamps: Floats, summed: Floats, rr_s: Floats
 ) -> float | None:
-    """None if the stamps keep pace with the intervals in no unit."""
+    """Find the unit in which the stamps keep pace with the intervals. None if there is none."""
     units = [clock.seconds_per] if clock.seconds_per else list(SECONDS_PER.values())
     # Long stretches see through bursts, and short ones fit between frequent dropouts.
     for lag in (200, _BEATS_PER_BURST, 1):
@@ -275,122 +430,3 @@ def _lasting_gains(offsets: Floats, steps_s: Floats, intervals_s: Floats) -> Flo
     gains: Floats = np.diff(floor)
     gains[gains <= max(0.6 * median_s, 2 * jitter_s)] = 0
     return gains
-
-
-# Makes a recording of a table that lists RR intervals or the times of beats.
-
-
-MOST_BEATS = 2_000_000
-
-_LONGEST_INTERVAL_S = 3600
-_MOST_OTHER_CELLS = 2**23
-
-
-def read_beats(
-    name: str, table: Table, found: BeatColumn, clocks: list[Clock], meta: Metadata, hints: Hints
-) -> Recording:
-    if table.rows > MOST_BEATS:
-        raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
-    values = table.read([found.column])[0]
-    own_clock = next((clock for clock in clocks if clock.column == found.column), None)
-    clocks = [clock for clock in clocks if clock is not own_clock]
-    rows, values = _intervals(values, found.holds_times)
-    if not np.any(values > 0):
-        raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
-    ms_per, notes = _unit(table, found, values, own_clock, hints)
-    if ms_per == 1 and table.columns[found.column].described.is_whole:
-        # Among whole milliseconds, 1.632 has a thousands point.
-        values = np.where((values > 1) & (values < 10) & (values % 1 > 0), 1000 * values, values)
-    rr_ms = np.round(values * ms_per, 3)
-    median_ms = np.median(rr_ms[rr_ms > 0]) if np.any(rr_ms > 0) else 0.0
-    lengths_s = np.where(rr_ms > 0, rr_ms, np.where(np.isnan(rr_ms), median_ms, 0)) / 1000
-    times = np.cumsum(lengths_s)
-
-    started = own_clock.started if own_clock and found.holds_times else None
-    if not found.holds_times and clocks:
-        clock = max(clocks, key=lambda clock: clock.started is not None)
-        stamps = clock.mask_outliers(table.read([clock.column])[0][rows])
-        delays, lead_s, remarks = find_dropouts(table.name(clock.column), clock, stamps, lengths_s)
-        times, notes = times + delays, notes + remarks
-        if (first := start_time(clocks, clock)) is not None:
-            started = first - timedelta(seconds=min(lead_s, _LONGEST_INTERVAL_S))
-        elif meta.started and clock.seconds_per:
-            # The stamps count from the stated start, and the first beat may come long after it.
-            times += max(0.0, clock.first * clock.seconds_per - lead_s)
-    times = np.round(times, 6)
-
-    # --unit is applied to the channel later, so then the values must be in that unit.
-    unit = parse_rr_unit(hints.unit) if hints.unit else "ms"
-    is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
-    channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
-    samples = rr_ms / MILLISECONDS_PER[unit]
-    stream = Stream(name, 0.0, (channel,), "RR", exact_times=True)
-    tracks = [Track.from_arrays(stream, times, samples[:, None])]
-    tracks += _other_columns(table, found, clocks, rows, times)
-    finder = MarkerFinder(table)
-    finder.push(times, table.read(finder.columns)[:, rows])
-    notes += table.unreadable_notes([found.column]) + finder.notes
-    return Recording(
-        name, tuple(tracks), float(times[-1]), finder.markers, tuple(notes), started or meta.started
-    )
-
-
-def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:
-    """The rows that end an interval, and those intervals."""
-    known = np.flatnonzero(np.isfinite(values))
-    if not len(known):
-        return known, values[known]
-    # A column beside a faster signal is filled only where there is a beat.
-    is_sparse = 2 * len(known) < known[-1] - known[0]
-    rows = known if is_sparse else np.arange(known[0] if holds_times else 0, known[-1] + 1)
-    if holds_times:
-        return rows[1:], np.diff(values[rows])
-    # The first beat has no interval, and some programs write 0 for it.
-    rows = rows[1:] if values[rows[0]] == 0 else rows
-    return rows, values[rows]
-
-
-def _unit(
-    table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints
-) -> tuple[float, list[str]]:
-    """The milliseconds in one unit of the column, and what was guessed."""
-    name, stated = table.name(found.column), table.columns[found.column].unit
-    where = f"{name} ({table.quote_first(found.column)})"
-    typical = float(np.median(values[values > 0]))
-    what = "the times of beats" if found.holds_times else "RR intervals"
-    advice = " If it is EEG or ECG, pass --rate and --kind." * found.is_guess
-    if found.holds_times and clock and clock.seconds_per:
-        return 1000 * clock.seconds_per, [f"{name} is taken as {what}.{advice}"]
-    if found.holds_times and hints.rate and not hints.unit:
-        return 1000 / hints.rate, [f"{name} is taken as sample numbers of beats, by --rate."]
-    if hints.unit:
-        return MILLISECONDS_PER[parse_rr_unit(hints.unit)], []
-    try:
-        if table.columns[found.column].meaning == "heart rate" and typical < 230:
-            stated = "bpm"
-        unit = parse_rr_unit(stated) if stated else guess_unit([typical])
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    if not 100 <= typical * MILLISECONDS_PER[unit] <= 10_000:
-        raise InputError(
-            f"{where} is headed as {unit}, but no heart beats every {typical:g} {unit}. "
-            "Pass the true unit: --unit s or --unit ms."
-        )
-    is_plain = stated and not found.holds_times and not found.is_guess
-    note = f"{name} is taken as {what}, in {unit}.{advice}"
-    return MILLISECONDS_PER[unit], [] if is_plain else [note]
-
-
-def _other_columns(
-    table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
-) -> list[Track]:
-    """The other columns, such as a concentration or a reference, at the time of each beat."""
-    others = {at: table.columns[at] for at in value_columns(table, clocks) if at != found.column}
-    channels = {
-        index: Channel(table.name(index), one.unit, "gas" if one.meaning == "gas" else "other")
-        for index, one in others.items()
-    }
-    if not channels or len(channels) * table.rows > _MOST_OTHER_CELLS:
-        return []
-    stream = Stream("Other columns", 0.0, tuple(channels.values()))
-    return [Track.from_arrays(stream, times, table.read(list(channels)).T[rows])]

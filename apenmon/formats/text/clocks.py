@@ -1,4 +1,8 @@
-"""Finds a table's time columns, its sample counter and its start."""
+"""Finds what times a table's rows: its clocks, its sample counter and its start.
+
+A clock is a column of dates or times in text, of Unix time, of a spreadsheet's days, or of elapsed
+time.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,31 +11,197 @@ from datetime import date, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.core.messages import Message
 from apenmon.core.streams import Floats, Recording
+from apenmon.core.time_format import (
+    DAY_S,
+    EXCEL_ORIGIN,
+    SECONDS_PER,
+    UNDATED,
+    local_time,
+    round_midnight,
+)
 from apenmon.formats.labels import has_words
-from apenmon.formats.text.cells import DAY_S, EXCEL_ORIGIN, SECONDS_PER, UNDATED, nearest
 from apenmon.formats.text.table import Table
 
-# Sample counters, which reveal lost packets.
-
+FARTHEST_SWAP = 8
+"""Rows that are up to this many places out of order are put back."""
 
 _SHORTEST_CYCLE = 8
 _LARGEST_LOSS = 2**31
-# Rows that are up to this many places out of order are put back.
-FARTHEST_SWAP = 8
-"""In rows."""
 _ROWS_AROUND = 32
+_UNIX_RANGE_S = (9.4e8, 4.1e9)
+_EXCEL_RANGE_DAYS = (36_526, 73_051)
+_LONGEST_EXCEL_SPAN_DAYS = 2
+_ZONE_STEP_S = 900
+_LONGEST_RECORDING_S = 366 * DAY_S
+_ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A column of times. `first` is its first value, in the column's own unit."""
+
+    column: int
+    first: float
+    seconds_per: float | None
+    """Seconds per unit of the column. None when neither heading nor values give the unit."""
+    started: datetime | None
+    is_text: bool = False
+
+    def mask_outliers(self, values: Floats) -> Floats:
+        """Replace each value that is over a year from the first with NaN."""
+        is_near = np.abs(values - self.first) * (self.seconds_per or 0) < _LONGEST_RECORDING_S
+        return np.where(is_near, values, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class DatedRecording(Recording):
+    """A recording with what is known of its time zone and date, to align it with another."""
+
+    zone: timedelta | None = None
+    """How far `started` is ahead of UTC, if the file tells."""
+    is_from_utc: bool = False
+    """The file has UTC, so `started` is in this computer's zone."""
+    possible_days: tuple[date, ...] = ()
+    """Possible start dates for one like 01/02/2024. `started` is then on `UNDATED`."""
+
+
+def find_clocks(table: Table) -> list[Clock]:
+    """Find the columns headed as time, or else one that only ever rises."""
+    headed: list[Clock] = []
+    rising: list[Clock] = []
+    for index, column in enumerate(table.columns):
+        values = table.finite_head(index)
+        if not len(values) or column.content == "text":
+            continue
+        if column.content == "stamp":
+            headed += [_from_text(table, index, values[0])] * column.stamps.has_clock
+        elif column.meaning == "time":
+            is_stuck = table.rows > 1 and np.ptp(values) == 0
+            headed += [] if is_stuck else [_from_numbers(table, index, values)]
+        elif column.meaning is None and rises(values):
+            clock = _from_numbers(table, index, values)
+            if clock.seconds_per:
+                headed.append(clock)
+            elif not find_counter(index, values):
+                rising.append(clock)
+    return headed or rising[:1]
+
+
+def _from_text(table: Table, index: int, first: float) -> Clock:
+    stamps = table.columns[index].stamps
+    parsers = (column.stamps for column in table.columns)
+    dates = next((other for other in parsers if other.possible_days and not other.has_clock), None)
+    is_elapsed = first < 60 or has_words(_ELAPSED, table.name(index))
+    if is_elapsed and not (stamps.possible_days or dates):
+        return Clock(index, first, 1.0, None)
+    day = stamps.day or (dates.day if dates else None)
+    started = local_time(day or UNDATED, first if day else first % DAY_S, is_utc=stamps.is_utc)
+    return Clock(index, first, 1.0, started, is_text=True)
+
+
+def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
+    # Some loggers write 0 until they have the time.
+    values = values[values != 0] if np.median(values) > _UNIX_RANGE_S[0] else values
+    first = float(values[0])
+    stated, unix = SECONDS_PER.get(table.columns[index].unit or ""), unix_unit(values)
+    if unix and stated in (None, unix):
+        return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
+    low, high = _EXCEL_RANGE_DAYS
+    is_brief = np.ptp(values) < _LONGEST_EXCEL_SPAN_DAYS
+    if stated is None and low < first < high and is_brief:
+        started = EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
+        return Clock(index, first, DAY_S, started)
+    return Clock(index, first, stated, None)
+
+
+def unix_unit(values: Floats) -> float | None:
+    """Find the seconds in one unit of the values, if they are Unix time."""
+    if not len(values):
+        return None
+    low, high = _UNIX_RANGE_S
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        # A device's own counter may be as large, but would then step by hours.
+        is_slow = np.ptp(values[:1000]) * unit > 900 * len(values[:1000])
+        if low < values[0] * unit < high and low < np.median(values) * unit < high and not is_slow:
+            return unit
+    return None
+
+
+def rises(values: Floats) -> bool:
+    values = values[np.isfinite(values)]
+    if len(values) < 2 or values[-1] <= values[0]:
+        return False
+    steps = np.diff(values)
+    if unix_unit(values):
+        return True
+    return bool(np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) >= min(8, len(steps) / 2))
+
+
+def value_columns(table: Table, clocks: list[Clock]) -> list[int]:
+    """List the columns of numbers that are not times."""
+    timing = {clock.column for clock in clocks}
+    return [index for index in table.numeric_columns() if index not in timing]
+
+
+def start_time(clocks: list[Clock], origin: Clock) -> datetime | None:
+    """Find the date and time of the first row. A date in text is preferred to Unix time."""
+    known = [clock for clock in (origin, *clocks) if clock.started]
+    from_text = next((clock.started for clock in known if clock.is_text), None)
+    from_numbers = next((clock.started for clock in known if not clock.is_text), None)
+    if from_text and from_numbers and from_text.date() == UNDATED:
+        # The clock beside a Unix stamp tells the time zone of the recording.
+        apart_s = round_midnight((from_text - from_numbers).total_seconds())
+        zone_s = round(apart_s / _ZONE_STEP_S) * _ZONE_STEP_S
+        return from_numbers + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
+    return from_text or from_numbers
+
+
+def with_start_details(recording: Recording, table: Table, clocks: list[Clock]) -> Recording:
+    started = recording.started
+    if started is None:
+        return recording
+    written = [table.columns[clock.column].stamps for clock in clocks if clock.is_text]
+    if started.year <= UNDATED.year:
+        days = (column.stamps.possible_days for column in table.columns)
+        return DatedRecording(**vars(recording), possible_days=next(filter(None, days), ()))
+    is_unix = any(clock.started and clock.seconds_per != DAY_S for clock in clocks)
+    if written and not (written[0].is_utc and started.year > 1970):
+        zoned = written[0].zoned
+        zone = timedelta(seconds=zoned.zone_s or 0) if zoned else None
+        return DatedRecording(**vars(recording), zone=zone)
+    if written or is_unix:
+        zone = started.astimezone().utcoffset()
+        return DatedRecording(**vars(recording), zone=zone, is_from_utc=True)
+    return recording
+
+
+def ambiguous_date_notes(table: Table, clocks: list[Clock]) -> list[Message]:
+    stamps = [column.stamps for column in table.columns if column.stamps.possible_days]
+    if not clocks or not stamps or any(parser.day for parser in stamps):
+        return []
+    return [
+        Message(
+            "ambiguous_date",
+            "In {cell!r} the day or the month may come first, so either is accepted. Dates like "
+            "2024-01-31 leave no doubt.",
+            cell=stamps[0].first_cell,
+        )
+    ]
 
 
 @dataclass(frozen=True)
 class SampleCounter:
+    """A column that counts samples, and so reveals lost and swapped packets."""
+
     column: int
     step: float
     cycle: float | None
     """The modulus at which it wraps around, if it does."""
 
     def sample_steps(self, values: Floats, before: float) -> Floats:
-        """The number of samples from the previous row to each row: 1 where none was lost."""
+        """Count the samples from the previous row to each row: 1 where none was lost."""
         steps = np.diff(values, prepend=before)
         if self.cycle:
             steps %= self.cycle
@@ -41,7 +211,7 @@ class SampleCounter:
         return np.where(steps >= 1, steps, 1.0)
 
     def order(self, values: Floats) -> NDArray[np.intp]:
-        """The rows in counted order. A row came late if it fills a hole just behind it."""
+        """Sort the rows by their count. A row came late if it fills a hole just behind it."""
         steps = np.nan_to_num(np.diff(values, prepend=values[:1]) / self.step, nan=1.0)
         cycle = self.cycle / self.step if self.cycle else _LARGEST_LOSS
         forward = steps % cycle
@@ -66,7 +236,7 @@ class SampleCounter:
 
 
 def find_counter(column: int, values: Floats) -> SampleCounter | None:
-    """Whole numbers that nearly always rise by one, or by two as OpenBCI's Daisy does."""
+    """Recognise whole numbers that nearly always rise by one, or by two as OpenBCI's Daisy does."""
     values = values[np.isfinite(values)]
     if len(values) < 3 or np.any(values != np.round(values)):
         return None
@@ -84,164 +254,3 @@ def find_counter(column: int, values: Floats) -> SampleCounter | None:
         exact = np.mean(wraps == step - span) > 0.5 and len(wraps) > 1
         return SampleCounter(column, step, span if exact else float(power))
     return SampleCounter(column, step, None) if step == 1 and not len(wraps) else None
-
-
-# Finds the time columns: timestamps as text, Unix time, Excel dates or elapsed time.
-
-
-_UNIX_RANGE_S = (9.4e8, 4.1e9)
-_EXCEL_RANGE_DAYS = (36_526, 73_051)
-_LONGEST_EXCEL_SPAN_DAYS = 2
-_ZONE_STEP_S = 900
-_LONGEST_RECORDING_S = 366 * DAY_S
-_ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A column of times. `first` is its first value, in the column's own unit."""
-
-    column: int
-    first: float
-    seconds_per: float | None
-    """Seconds per unit of the column. None when neither heading nor values give the unit."""
-    started: datetime | None
-    is_text: bool = False
-
-    def mask_outliers(self, values: Floats) -> Floats:
-        """The values, with NaN for any that is over a year from the first."""
-        is_near = np.abs(values - self.first) * (self.seconds_per or 0) < _LONGEST_RECORDING_S
-        return np.where(is_near, values, np.nan)
-
-
-def find_clocks(table: Table) -> list[Clock]:
-    """The columns headed as time, or else those that only ever rise."""
-    headed: list[Clock] = []
-    rising: list[Clock] = []
-    for index, column in enumerate(table.columns):
-        values = table.finite_head(index)
-        if not len(values) or column.content == "text":
-            continue
-        if column.content == "stamp":
-            headed += [_from_text(table, index, values[0])] * column.stamps.has_clock
-        elif column.meaning == "time":
-            is_stuck = table.rows > 1 and np.ptp(values) == 0
-            headed += [] if is_stuck else [_from_numbers(table, index, values)]
-        elif column.meaning is None and rises(values):
-            clock = _from_numbers(table, index, values)
-            if clock.seconds_per:
-                headed.append(clock)
-            elif not find_counter(index, values):
-                rising.append(clock)
-    return headed or rising[:1]
-
-
-def value_columns(table: Table, clocks: list[Clock]) -> list[int]:
-    """The columns of numbers that are not times."""
-    timing = {clock.column for clock in clocks}
-    return [index for index in table.numeric_columns() if index not in timing]
-
-
-def rises(values: Floats) -> bool:
-    values = values[np.isfinite(values)]
-    if len(values) < 2 or values[-1] <= values[0]:
-        return False
-    steps = np.diff(values)
-    if unix_unit(values):
-        return True
-    return bool(np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) >= min(8, len(steps) / 2))
-
-
-def start_time(clocks: list[Clock], origin: Clock) -> datetime | None:
-    """The date and time of the first row. A date in text is preferred to Unix time."""
-    known = [clock for clock in (origin, *clocks) if clock.started]
-    from_text = next((clock.started for clock in known if clock.is_text), None)
-    from_numbers = next((clock.started for clock in known if not clock.is_text), None)
-    if from_text and from_numbers and from_text.date() == UNDATED:
-        # The clock beside a Unix stamp tells the time zone of the recording.
-        apart_s = nearest((from_text - from_numbers).total_seconds())
-        zone_s = round(apart_s / _ZONE_STEP_S) * _ZONE_STEP_S
-        return from_numbers + timedelta(seconds=zone_s if abs(apart_s - zone_s) < 5 else 0)
-    return from_text or from_numbers
-
-
-def ambiguous_date_notes(table: Table, clocks: list[Clock]) -> list[str]:
-    stamps = [column.stamps for column in table.columns if column.stamps.is_dated]
-    if not clocks or not stamps or any(parser.day for parser in stamps):
-        return []
-    return [
-        f"In {stamps[0].first_cell!r} the day or the month may come first, so either is "
-        "accepted. Dates like 2024-01-31 leave no doubt."
-    ]
-
-
-def _from_text(table: Table, index: int, first: float) -> Clock:
-    stamps = table.columns[index].stamps
-    dates = [
-        one.stamps for one in table.columns if one.stamps.is_dated and not one.stamps.has_clock
-    ]
-    is_elapsed = first < 60 or has_words(_ELAPSED, table.name(index))
-    if is_elapsed and not (stamps.is_dated or dates):
-        return Clock(index, first, 1.0, None)
-    started = stamps.to_datetime(first, dates[0].day if dates else None)
-    return Clock(index, first, 1.0, started, is_text=True)
-
-
-def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
-    # Some loggers write 0 until they have the time.
-    values = values[values != 0] if np.median(values) > _UNIX_RANGE_S[0] else values
-    first = float(values[0])
-    stated, unix = SECONDS_PER.get(table.columns[index].unit or ""), unix_unit(values)
-    if unix and stated in (None, unix):
-        return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
-    low, high = _EXCEL_RANGE_DAYS
-    is_brief = np.ptp(values) < _LONGEST_EXCEL_SPAN_DAYS
-    if stated is None and low < first < high and is_brief:
-        started = EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
-        return Clock(index, first, DAY_S, started)
-    return Clock(index, first, stated, None)
-
-
-def unix_unit(values: Floats) -> float | None:
-    """The seconds in one unit of the values, if they are Unix time."""
-    if not len(values):
-        return None
-    low, high = _UNIX_RANGE_S
-    for unit in (1.0, 1e-3, 1e-6, 1e-9):
-        # A device's own counter may be as large, but would then step by hours.
-        is_slow = np.ptp(values[:1000]) * unit > 900 * len(values[:1000])
-        if low < values[0] * unit < high and low < np.median(values) * unit < high and not is_slow:
-            return unit
-    return None
-
-
-# Adds the time zone and possible dates of a recording's start, for aligning it with another.
-
-
-@dataclass(frozen=True, eq=False)
-class DatedRecording(Recording):
-    zone: timedelta | None = None
-    """How far `started` is ahead of UTC, if the file tells."""
-    is_from_utc: bool = False
-    """The file has UTC, so `started` is in this computer's zone."""
-    possible_days: tuple[date, ...] = ()
-    """Possible start dates for one like 01/02/2024. `started` is then on `UNDATED`."""
-
-
-def with_start_details(recording: Recording, table: Table, clocks: list[Clock]) -> Recording:
-    started = recording.started
-    if started is None:
-        return recording
-    written = [table.columns[one.column].stamps for one in clocks if one.is_text]
-    if started.year <= UNDATED.year:
-        days = (column.stamps.possible_days for column in table.columns)
-        return DatedRecording(**vars(recording), possible_days=next(filter(None, days), ()))
-    is_unix = any(clock.started and clock.seconds_per != DAY_S for clock in clocks)
-    if written and not (written[0].is_utc and started.year > 1970):
-        zone_s = written[0].zone_s
-        zone = None if zone_s is None else timedelta(seconds=zone_s)
-        return DatedRecording(**vars(recording), zone=zone)
-    if written or is_unix:
-        zone = started.astimezone().utcoffset()
-        return DatedRecording(**vars(recording), zone=zone, is_from_utc=True)
-    return recording

@@ -1,46 +1,55 @@
-"""Makes a recording of a table of end-tidal concentration."""
+"""Makes a recording of a table of end-tidal concentration, whose rows may come at any pace."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from datetime import timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
-from apenmon.formats.labels import SUPPORTED_AGENTS, agent_named_in, has_words
-from apenmon.formats.text.cells import DAY_S
+from apenmon.core.time_format import DAY_S
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS
+from apenmon.formats.labels import agent_named_in, has_words
 from apenmon.formats.text.clocks import Clock, rises, start_time
 from apenmon.formats.text.table import MarkerFinder, Table
 
-# Finds the time of each row of a gas table, whose rows may come at any pace.
-
+MOST_GAS_CELLS = 2**24
 
 _LONGEST_STEP_BACK_S = 60
 
 
-class GasTimes(NamedTuple):
-    column: int
-    rows: NDArray[np.intp]
-    """Those that have a time, in its order."""
-    seconds: Floats
-    """From `started`, or else from the start of the recording."""
-    started: datetime | None
-    notes: list[str]
-
-
-def find_gas_times(table: Table, clocks: list[Clock]) -> GasTimes:
+def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
+    """Make a recording of the gas. Its times count from its `started`, or else from the case's."""
+    if table.rows * len(table.columns) > MOST_GAS_CELLS:
+        raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
     clock = _choose_time_column(table, clocks)
-    values, lines = table.read([clock.column, table.line_column])
-    times, notes = _times(table, clock, values)
+    stamps, lines = table.read([clock.column, table.line_column])
+    times, notes = _times(table, clock, stamps)
     rows = _rows_in_time_order(times, lines, notes)
     times = times[rows]
     started = start_time(clocks, clock) if clock.started else None
     if started is not None:
         started, times = started + timedelta(seconds=times[0]), times - times[0]
-    return GasTimes(clock.column, rows, times, started, notes)
+    values = table.read(range(table.line_column))[:, rows]
+    timing = {clock.column, *(other.column for other in clocks if other.seconds_per)}
+    numeric = [index for index in table.numeric_columns() if index not in timing]
+    gases = _gas_columns(table, numeric, values)
+    named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
+    if not any(channel.role == "gas" for channel, _ in named):
+        raise InputError(f"{named[0][0].label} is not {AGENT_NAMES}.")
+    named += [
+        (Channel(table.name(index), table.columns[index].unit, "other"), values[index])
+        for index in numeric
+        if index not in gases
+    ]
+    stream = Stream(name, 0.0, tuple(channel for channel, _ in named), "Gas")
+    track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
+    finder = MarkerFinder(table)
+    finder.push(times, values[finder.columns])
+    notes += table.unreadable_notes([clock.column, *gases]) + finder.notes
+    return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
 
 
 def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
@@ -58,23 +67,35 @@ def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
     return max(clocks, key=lambda clock: (clock.started is not None, clock.seconds_per is not None))
 
 
-def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[str]]:
+def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[Message]]:
     name, stamps = table.name(clock.column), table.columns[clock.column].stamps
     notes = []
-    if stamps.has_clock and not stamps.has_seconds and not stamps.is_dated:
+    if stamps.has_clock and not stamps.has_seconds and not stamps.possible_days:
         if not clock.started and not has_words("hh? mm", name):
             raise InputError(
                 f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
                 "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
             )
-        notes.append(f"{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.")
+        notes.append(
+            Message(
+                "time_unit",
+                "{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.",
+                name=name,
+            )
+        )
     if clock.seconds_per is None:
         if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
             raise InputError(
                 f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
                 "Put its unit in the heading, such as time_ms."
             )
-        notes.append(f"{name} is taken as seconds; head it time_min if it holds minutes.")
+        notes.append(
+            Message(
+                "time_unit",
+                "{name} is taken as seconds; head it time_min if it holds minutes.",
+                name=name,
+            )
+        )
     origin = clock.first if clock.started else 0.0
     times = np.round(
         (clock.mask_outliers(values) - origin) * (clock.seconds_per or 1.0),
@@ -99,14 +120,19 @@ def _spread_over_minutes(times: Floats) -> Floats:
     return times + 60 * places / full
 
 
-def _rows_in_time_order(times: Floats, lines: Floats, notes: list[str]) -> NDArray[np.intp]:
+def _rows_in_time_order(times: Floats, lines: Floats, notes: list[Message]) -> NDArray[np.intp]:
     rows = np.flatnonzero(np.isfinite(times))
     if not len(rows):
         raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
     if len(rows) < len(times):
         first = lines[np.argmax(np.isnan(times))]
         notes.append(
-            f"{len(times) - len(rows)} row(s) without a time are left out, from line {first:.0f}."
+            Message(
+                "untimed_rows",
+                "{count} row(s) without a time are left out, from line {line}.",
+                count=len(times) - len(rows),
+                line=int(first),
+            )
         )
     steps = np.diff(times[rows])
     back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
@@ -118,40 +144,10 @@ def _rows_in_time_order(times: Floats, lines: Floats, notes: list[str]) -> NDArr
     return rows[np.argsort(times[rows], kind="stable")]
 
 
-# Makes a recording of a table of end-tidal concentration.
-
-
-MOST_GAS_CELLS = 2**24
-
-
-def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
-    if table.rows * len(table.columns) > MOST_GAS_CELLS:
-        raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
-    time_column, rows, times, started, notes = find_gas_times(table, clocks)
-    values = table.read(range(table.line_column))[:, rows]
-    timing = {time_column, *(other.column for other in clocks if other.seconds_per)}
-    numeric = [index for index in table.numeric_columns() if index not in timing]
-    gases = _gas_columns(table, numeric, values)
-    named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
-    if not any(channel.role == "gas" for channel, _ in named):
-        raise InputError(f"{named[0][0].label} is not desflurane, sevoflurane or isoflurane.")
-    named += [
-        (Channel(table.name(index), table.columns[index].unit, "other"), values[index])
-        for index in numeric
-        if index not in gases
-    ]
-    stream = Stream(name, 0.0, tuple(channel for channel, _ in named), "Gas")
-    track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
-    finder = MarkerFinder(table)
-    finder.push(times, values[finder.columns])
-    notes += table.unreadable_notes([time_column, *gases]) + finder.notes
-    return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
-
-
 def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
     for meaning in ("gas", "mac", None):
         found = [index for index in numeric if table.columns[index].meaning == meaning]
-        is_unfilled = any(one.meaning == meaning for one in table.columns) and not found
+        is_unfilled = any(column.meaning == meaning for column in table.columns) and not found
         if meaning == "gas" and is_unfilled:
             raise InputError("Its column of end-tidal concentration holds no values.")
         if found and (meaning or len(found) == 1):
@@ -164,9 +160,11 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
             twins = [at for at in found if _agent(table, at) in in_percent]
             return [at for at in found if at not in twins or table.columns[at].unit != "kPa"]
     if numeric and all(table.columns[index].meaning in ("eeg", "ecg") for index in numeric):
-        raise InputError(
-            f"It holds a waveform ({table.name(numeric[0])}), and no gas. Open it as the "
-            "recording, and give --gas the file with the monitor's numbers."
+        raise InputError.of(
+            "no_gas",
+            "It holds a waveform ({name}), and no gas. Open it as the recording, and give the "
+            "file with the monitor's numbers with {--gas}.",
+            name=table.name(numeric[0]),
         )
     raise InputError(
         f"No column is headed as an end-tidal concentration (its numbers are in: "
@@ -179,9 +177,9 @@ def _agent(table: Table, column: int) -> str | None:
 
 
 def _by_agent(
-    table: Table, index: int, values: Floats, notes: list[str]
+    table: Table, index: int, values: Floats, notes: list[Message]
 ) -> list[tuple[Channel, Floats]]:
-    """One channel for each agent that a column of names gives to this column."""
+    """Make one channel for each agent that a column of names gives to this column."""
     column = table.columns[index]
     unit = "MAC" if column.meaning == "mac" else column.unit
     channel = Channel(table.name(index), unit, "gas")
@@ -191,7 +189,14 @@ def _by_agent(
     in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
     agents = in_use or list(rows_of)[:1]
     if len(agents) > 1:
-        notes.append(f"{channel.label} holds {' and '.join(agents)} in turn, kept apart by name.")
+        notes.append(
+            Message(
+                "several_agents",
+                "{name} holds {agents} in turn, kept apart by name.",
+                name=channel.label,
+                agents=" and ".join(agents),
+            )
+        )
     named = []
     for agent in agents:
         label = f"{channel.label} ({agent[:3].upper()})"
@@ -201,7 +206,7 @@ def _by_agent(
 
 
 def _role(agent: str) -> Role:
-    return "gas" if agent in SUPPORTED_AGENTS else "other"
+    return "gas" if agent in AGENTS else "other"
 
 
 def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
@@ -209,7 +214,9 @@ def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]
         if column.content == "text" and column.meaning in ("agent", "gas", None):
             agents = [agent_named_in(text) for text in column.texts]
             found = {
-                agent: np.isin(values[index], [at for at, one in enumerate(agents) if one == agent])
+                agent: np.isin(
+                    values[index], [at for at, name in enumerate(agents) if name == agent]
+                )
                 for agent in dict.fromkeys(filter(None, agents))
             }
             if found:
@@ -217,9 +224,6 @@ def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]
     # In a title, only a full name counts: "des" and "ISO" are words too.
     titles = (line for line in table.layout.preamble[:20] if has_words(r"\w+fluran[eo]?", line))
     return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}
-
-
-# A concentration that is filled in only every so many rows becomes a track of its own.
 
 
 def split_sparse_gas(track: Track) -> list[Track]:

@@ -1,23 +1,15 @@
-"""LabChart's text export: blocks of rows, each under lines such as `ChannelTitle=`."""
+"""Makes one table of LabChart's export: blocks of rows, each under lines like `ChannelTitle=`."""
 
 import math
 import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
+from apenmon.core.numbers import parse_cell
+from apenmon.core.time_format import DAY_S, EXCEL_ORIGIN, SECONDS_PER
 from apenmon.core.units import microvolts_per
-from apenmon.formats.text.cells import (
-    DAY_S,
-    EXCEL_ORIGIN,
-    SECONDS_PER,
-    TOP,
-    Source,
-    known_unit,
-    parse_number,
-    split,
-    without_padding,
-)
+from apenmon.formats.text.cells import TOP, Source, known_unit, split, without_padding
 
 _PROPERTY = re.compile(r'"?([A-Za-z]+)=')
 _COMMENT = re.compile(r"#(\*|\d+) ")
@@ -44,7 +36,7 @@ class _Export:
 
     def __init__(self, separator: str) -> None:
         self.started: datetime | None = None
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self._separator = separator
         self._properties: dict[str, list[str]] = {}
         self._is_in_header = False
@@ -89,7 +81,7 @@ class _Export:
         values = without_padding(cells[self._before :], self._count)
         if self._sources:
             fits = len(values) == self._count
-            values = [_value(values, one) if one and fits else "" for one in self._sources]
+            values = [_value(values, source) if source and fits else "" for source in self._sources]
         row = "\t".join([f"{self._last_s:.9f}", *values]).replace(",", ".")
         return header + row + (f"\t{' '.join(comment.split())}" if comment else "")
 
@@ -133,7 +125,9 @@ class _Export:
             self._note("has other channels or units. Those of the first block are read from it.")
 
     def _note(self, text: str) -> None:
-        self.notes[3:] = [f"The block at line {self._line} {text}"]
+        self.notes[3:] = [
+            Message("labchart_block", "The block at line {line} {text}", line=self._line, text=text)
+        ]
 
     def _block_channels(self, width: int) -> list[_Channel]:
         ranges, names = self._properties.get("Range", []), self._properties.get("UnitName", [])
@@ -161,7 +155,10 @@ class _Export:
 
 
 def _source(wanted: _Channel, channels: list[_Channel]) -> tuple[int, float] | None:
-    """A change of a channel's range starts a new block, and may turn its mV into µV."""
+    """Find a channel in a later block, and the factor to its first unit.
+
+    A change of a channel's range starts a new block, and may turn its mV into µV.
+    """
     for index, (title, unit) in enumerate(channels):
         if (title, unit) == wanted:
             return index, 1.0
@@ -180,4 +177,4 @@ def _number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        return parse_number(cell.replace(",", "."), ".")
+        return parse_cell(cell, ",")  # LabChart puts no marks between thousands.

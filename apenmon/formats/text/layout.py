@@ -1,52 +1,246 @@
-"""Finds a table's separator, its header and its columns."""
+"""Finds a table's separator, header and columns, however it was saved.
 
+`find_layout` serves tables of measurements, which may have any headings or none, so the values
+tell. `read_named_table` serves tables of doses and of cases, whose headings are known and tell.
+"""
+
+import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from pathlib import Path
+from statistics import mode
+from typing import Any, Literal, NamedTuple
 
-from apenmon.core.messages import InputError
+from apenmon.core.decoding import read_text
+from apenmon.core.messages import InputError, Message
+from apenmon.core.numbers import decimal_mark, parse_cell, shown_mark
 from apenmon.formats.labels import Meaning, has_words, role_of_label
 from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
+    Content,
     DecimalCommaJoiner,
-    decimal_mark,
+    blocks,
+    content_of,
     is_comment,
-    is_missing,
     is_number,
-    is_spreadsheet_error,
-    is_timestamp,
     join_broken_quotes,
     known_unit,
-    parse_number,
     split,
     split_heading,
+    tidy,
     unit_in,
     without_padding,
 )
 
-# Works out what separates the cells of a table.
-
+MOST_COLUMNS = 2048
+UNUSED = "Not used"
+"""The label for a column that a device's layout says nothing can be made of."""
 
 _BY_PREFERENCE = ("\t", ";", "|", ",", None, SPACES)
 _LINES_TRIED = 40
 _CELLS_TRIED = 40
 _ENOUGH_TO_SEE_A_LEADING_ZERO = 60
+_LONGEST_HEADING = 80
+_ROWS_SAMPLED = 200
+_CELLS_SAMPLED = 10_000
+_LINES_SAMPLED = 2000
 
 
-def find_separator(lines: list[str]) -> str | None:
-    """The separator that parses most digits as numbers or timestamps. None for a single column."""
+@dataclass(frozen=True)
+class Column:
+    """What a column's heading and first rows, or its device's profile, say about it."""
+
+    label: str
+    """Without a unit in brackets. Empty when the file gives none."""
+    unit: str | None
+    content: Content | None
+    """None when the first rows leave it empty."""
+    decimal: str | None = None
+    is_whole: bool = False
+    """Its first rows hold only whole numbers."""
+    is_raw_if_whole: bool = False
+    """Its device writes either counts, which have no unit, or fractions of `unit`."""
+    scale: float = 1.0
+    """A cell times this is in `unit`."""
+    limits: tuple[float, float] | None = None
+    meaning: Meaning | None = None
+    """As its device's layout gives it. Otherwise the label tells."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is known of a table of measurements before its rows are parsed."""
+
+    separator: str | None
+    columns: tuple[Column, ...]
+    first_line: int
+    """The first line of data, counted from 0."""
+    preamble: tuple[str, ...]
+    header: tuple[str, ...]
+    decimal: str | None
+    """The decimal mark for columns whose own cells do not settle one."""
+    first_rows: tuple[list[str], ...]
+    """The cells of the first rows of data, as they were split."""
+    packed: tuple[int, ...] = ()
+    """Columns that are successive samples of one channel, in the order of time."""
+    fills_every_cell: bool = False
+    """Its device marks a missing value, so an empty cell at the end of a row is only padding."""
+    rate: float | None = None
+    """In Hz, as the file states it."""
+    usual_rate: float | None = None
+    """The rate of the device that wrote it. The file's own times overrule it."""
+    started: datetime | None = None
+    kind: Literal["eeg", "ecg"] | None = None
+    """Of the columns whose headings do not say."""
+    possible_leads: Mapping[int, str] = field(default_factory=dict)
+    """By column, the label that it gets if its values show a signal. That is then in µV."""
+    advice_if_slow: str = ""
+    notes: tuple[Message, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """The text above the table."""
+        return "\n".join(line[:20_000] for line in self.preamble[-100:])
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether it holds a monitor's numbers, rather than a signal."""
+        labels = [column.label for column in self.columns]
+        if not any(role_of_label(label) == "gas" for label in labels):
+            return False
+        # A monitor has many numbers with names like ECG_ST and RR.
+        signals = [label for label in labels if role_of_label(label) in ("eeg", "ecg", "rr")]
+        return not signals or any(has_words(r"nom|aa et", label) for label in labels)
+
+    def with_columns(self, changes: Mapping[int, Mapping[str, Any]]) -> "Layout":
+        """Change some fields of some columns. Columns beyond the last are ignored."""
+        columns = (replace(column, **changes.get(at, {})) for at, column in enumerate(self.columns))
+        return replace(self, columns=tuple(columns))
+
+    def with_labels(self, labels: Sequence[str]) -> "Layout":
+        return self.with_columns({at: {"label": label} for at, label in enumerate(labels)})
+
+
+class NamedTable(NamedTuple):
+    """A small table whose columns are known by their headings. Its cells stay text."""
+
+    separator: str | None
+    header: list[str]
+    """As written. Empty if no line has all the headings that are required."""
+    rows: list[tuple[int, list[str]]]
+    """The line number and cells of each row, without empty rows, comments and repeated headers."""
+
+
+class _SampledRow(NamedTuple):
+    line: int
+    cells: list[str]
+    contents: list[Content | None]
+
+
+def find_layout(block: str) -> Layout:
+    """Infer the layout of a table of measurements from the first block of its file."""
+    lines = block.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED]
+    separator = _separator_by_values(lines)
+    rows = _first_rows(join_broken_quotes(lines, separator), separator)
+    data_rows = [row for row in rows if {"number", "stamp"} & set(row.contents)]
+    if not data_rows:
+        raise InputError("It has no rows of numbers. Export the samples as a table, one to a row.")
+    width = _usual_width(rows, data_rows)
+    usual = [row for row in data_rows if len(row.cells) == width]
+    contents = [_commonest([row.contents[index] for row in usual]) for index in range(width)]
+    start = _first_data_row(rows, contents, data_rows[0])
+    header, units = _header_of(rows[:start], width)
+    first_line = rows[start].line
+    preamble = tuple(line for line in lines[:first_line] if line.strip())
+    header = header or _commented_header(preamble, separator, width)
+    body = [row for row in rows[start:] if row.cells != header]
+    if separator == SPACES and len(header) == width - 1 and contents.count("stamp") == 2:
+        # The space between the date and the time has made two columns of one.
+        header.insert(contents.index("stamp"), "date")
+    if separator == ",":
+        body = _rejoin_decimal_commas(body, header)
+    headings = header or [""] * width
+    units += [""] * len(headings)
+    numbers = [
+        [row.cells[at] for row in body if row.contents[at : at + 1] == ["number"]]
+        for at in range(len(headings))
+    ]
+    shown = mode([*filter(None, map(shown_mark, numbers))] or [None])
+    marks = [decimal_mark(cells, separator, is_series=True, elsewhere=shown) for cells in numbers]
+    decimal = shown or mode([*filter(None, marks)] or [None])
+    columns = tuple(
+        _column(at, heading, units[at], body, marks[at]) for at, heading in enumerate(headings)
+    )
+    cells = tuple(row.cells for row in rows[start:])
+    return Layout(separator, columns, first_line, preamble, tuple(header), decimal, cells)
+
+
+def read_named_table(
+    path: Path, name_of: Callable[[str], str | None], required: Collection[str]
+) -> NamedTable:
+    """Read a table such as of doses. `name_of` gives the column that a heading means, if any."""
+    lines = "".join(blocks(io.StringIO(read_text(path)))).split("\n")
+    name_of = cache(name_of)
+
+    def names_in(cells: list[str]) -> list[str]:
+        return [name_of(cell) or cell for cell in cells]
+
+    try:
+        separator, header_line = _header_by_names(lines[:_LINES_SAMPLED], name_of, set(required))
+    except InputError as error:
+        raise error.about(path.name) from None
+    lines = join_broken_quotes(lines, separator, longest=len(lines))
+    rows = [list(map(tidy, split(line, separator))) for line in lines]
+    header = rows[header_line - 1] if header_line else []
+    kept = [
+        (number, cells)
+        for number, cells in enumerate(rows[header_line:], header_line + 1)
+        if any(cells) and not _is_remark(cells) and names_in(cells) != names_in(header)
+    ]
+    return NamedTable(separator, header, kept)
+
+
+def _header_by_names(
+    lines: list[str], name_of: Callable[[str], str | None], required: set[str]
+) -> tuple[str | None, int]:
+    """Find the separator and the line that show the most known headings. Line 0 is none."""
+    found = []
+    for separator in filter(None, _BY_PREFERENCE):
+        for number, line in enumerate(join_broken_quotes(lines, separator), 1):
+            cells = list(map(tidy, split(line, separator)[:MOST_COLUMNS]))
+            names = set(filter(None, map(name_of, cells)))
+            # Any sentence splits at its spaces, and a comment may describe the columns.
+            if names >= required or (names and separator != SPACES):
+                rank = names >= required, separator != SPACES, not _is_remark(cells), len(names)
+                found.append((*rank, -number, len(cells), separator == ",", separator))
+    if not found:
+        return _separator_by_values(lines), 0
+    is_whole, *_, place, _, _, separator = max(found)
+    return separator, -place if is_whole else 0
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Whether a row of a named table is a comment. #1 may be a name, and #### a narrow cell."""
+    filled = list(filter(None, cells))
+    if len(filled) == 1:
+        return re.match(r"#(\s|#|$)|//|```", filled[0]) is not None
+    return bool(filled) and re.match(r"#$|#+\s|##+[^#]|//|```", cells[0]) is not None
+
+
+def _separator_by_values(lines: list[str]) -> str | None:
+    """Find the separator that leaves most digits in numbers or times. None for one column."""
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         return stated[1] if stated[1] in _BY_PREFERENCE else None
     rows = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     tried = rows[:: max(1, len(rows) // _LINES_TRIED)]
-    is_value = cache(lambda cell: is_number(cell) or is_timestamp(cell))
+    is_value = cache(lambda cell: content_of(cell) in ("number", "stamp") or is_number(cell))
 
     def score(separator: str | None) -> float:
         shares = []
@@ -105,25 +299,7 @@ def _commas_are_in_numbers(lines: list[str]) -> bool:
     )
 
 
-# Tells the titles, the header and the values apart at the top of a table.
-
-
-MOST_COLUMNS = 2048
-LONGEST_HEADING = 80
-
-Content = Literal["number", "stamp", "text"]
-
-_ROWS_SAMPLED = 200
-_CELLS_SAMPLED = 10_000
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    contents: list[Content | None]
-
-
-def first_rows(lines: list[str], separator: str | None) -> list[Row]:
+def _first_rows(lines: list[str], separator: str | None) -> list[_SampledRow]:
     classify = cache(content_of)
     rows = []
     cell_count = data_rows = 0
@@ -136,7 +312,7 @@ def first_rows(lines: list[str], separator: str | None) -> list[Row]:
                 f"Line {number + 1} has {len(cells)} columns, and the limit is {MOST_COLUMNS}. "
                 "Save it with one row for each sample and one column for each channel."
             )
-        rows.append(Row(number, cells, [classify(cell) for cell in cells]))
+        rows.append(_SampledRow(number, cells, [classify(cell) for cell in cells]))
         cell_count += len(cells)
         data_rows = data_rows + 1 if rows[-1].contents[0] != "text" else 0
         if data_rows >= _ROWS_SAMPLED or (cell_count > _CELLS_SAMPLED and len(rows) > 20):
@@ -144,27 +320,24 @@ def first_rows(lines: list[str], separator: str | None) -> list[Row]:
     return rows
 
 
-def content_of(cell: str) -> Content | None:
-    if is_missing(cell) or is_spreadsheet_error(cell):
-        return None
-    return "number" if is_number(cell) else "stamp" if is_timestamp(cell) else "text"
-
-
-def commonest(contents: list[Content | None]) -> Content | None:
+def _commonest(contents: list[Content | None]) -> Content | None:
     counts = Counter(content for content in contents if content)
     return max(counts, key=lambda one: counts[one] - 0.5 * (one == "text"), default=None)
 
 
-def first_data_row(rows: list[Row], contents: list[Content | None], fallback: Row) -> int:
+def _first_data_row(
+    rows: list[_SampledRow], contents: list[Content | None], fallback: _SampledRow
+) -> int:
+    """Find the first row whose cells have the `contents` of their columns."""
     places = [index for index, content in enumerate(contents) if content in ("number", "stamp")]
 
-    def count_matches(row: Row) -> tuple[int, int]:
+    def count_matches(row: _SampledRow) -> tuple[int, int]:
         """How many cells have their column's type, and how many have another."""
         found = [(row.contents[at], contents[at]) for at in places if at < len(row.cells)]
         fits = sum(one == other for one, other in found)
         return fits, sum(one is not None for one, _ in found) - fits
 
-    def is_heading(row: Row) -> bool:
+    def is_heading(row: _SampledRow) -> bool:
         fits, clashes = count_matches(row)
         return clashes > max(fits, len(places) / 2)
 
@@ -196,7 +369,7 @@ def first_data_row(rows: list[Row], contents: list[Content | None], fallback: Ro
     return start
 
 
-def _is_numbered_header(row: Row, following: Row) -> bool:
+def _is_numbered_header(row: _SampledRow, following: _SampledRow) -> bool:
     """Whether the row is the header 0,1,2 that pandas gives to an array."""
     has_index = row.cells[0] in ("", "Unnamed: 0")
     cells = row.cells[has_index:]
@@ -205,8 +378,8 @@ def _is_numbered_header(row: Row, following: Row) -> bool:
     return is_count and (has_index or (len(cells) > 2 and has_fractions))
 
 
-def header_of(above: list[Row], width: int) -> tuple[list[str], list[str]]:
-    """The names, and the row of units under them."""
+def _header_of(above: list[_SampledRow], width: int) -> tuple[list[str], list[str]]:
+    """Find the headings, and the row of units under them, in the rows above the data."""
     units: list[str] = []
     # Names that hold a unit, as in "time,ms", are no row of units if a mere title stands above.
     is_named = len(above) > 1 and sum(map(bool, above[-2].cells)) >= sum(map(bool, above[-1].cells))
@@ -223,7 +396,7 @@ def header_of(above: list[Row], width: int) -> tuple[list[str], list[str]]:
     return cells, units
 
 
-def _are_units(row: Row) -> bool:
+def _are_units(row: _SampledRow) -> bool:
     cells = [cell for cell in row.cells if cell != "-" and cell]
     units = [cell for cell in cells if known_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
     is_short = all(len(cell) <= 16 for cell in cells)
@@ -231,110 +404,17 @@ def _are_units(row: Row) -> bool:
     return is_dashes or (bool(units) and (is_short or 2 * len(units) >= len(cells)))
 
 
-def commented_header(preamble: tuple[str, ...], separator: str | None, width: int) -> list[str]:
-    """Column names from a comment line, as numpy's savetxt writes them: "# time,ecg"."""
+def _commented_header(preamble: tuple[str, ...], separator: str | None, width: int) -> list[str]:
+    """Take the headings from a comment line, as numpy's savetxt writes them: "# time,ecg"."""
     if not preamble or not is_comment(preamble[-1]) or re.search("[=:`]", preamble[-1]):
         return []
     cells = [cell.strip() for cell in split(preamble[-1].lstrip("#%/ "), separator)]
-    is_name = width > 1 or " " not in split_heading(cells[0][:LONGEST_HEADING])[0]
+    is_name = width > 1 or " " not in split_heading(cells[0][:_LONGEST_HEADING])[0]
     return cells if len(cells) == width and is_name and cells != ["EndOfHeader"] else []
 
 
-# Finds where a table starts, what its columns are called, and what their cells are.
-
-
-UNUSED = "Not used"
-"""The label for a column that a device's layout says nothing can be made of."""
-
-_LINES_SAMPLED = 2000
-
-
-@dataclass(frozen=True)
-class Column:
-    label: str
-    """Without a unit in brackets. Empty when the file gives none."""
-    unit: str | None
-    content: Content | None
-    """None when the first rows leave it empty."""
-    decimal: str | None = None
-    is_whole: bool = False
-    """Its first rows hold only whole numbers."""
-    is_raw_if_whole: bool = False
-    """Its device writes either counts, which have no unit, or fractions of `unit`."""
-    scale: float = 1.0
-    """A cell times this is in `unit`."""
-    limits: tuple[float, float] | None = None
-    meaning: Meaning | None = None
-    """As its device's layout gives it. Otherwise the label tells."""
-
-
-@dataclass(frozen=True)
-class Layout:
-    separator: str | None
-    columns: tuple[Column, ...]
-    first_line: int
-    """The first line of data, counted from 0."""
-    preamble: tuple[str, ...]
-    header: tuple[str, ...]
-    decimal: str
-    """The decimal mark for columns whose own cells do not show one."""
-    first_rows: tuple[list[str], ...]
-    """The cells of the first rows of data, as they were split."""
-    packed: tuple[int, ...] = ()
-    """Columns that are successive samples of one channel, in the order of time."""
-    fills_every_cell: bool = False
-    """Its device marks a missing value, so an empty cell at the end of a row is only padding."""
-
-    @property
-    def is_trend(self) -> bool:
-        """Whether it holds a monitor's numbers, rather than a signal."""
-        labels = [column.label for column in self.columns]
-        if not any(role_of_label(label) == "gas" for label in labels):
-            return False
-        # A monitor has many numbers with names like ECG_ST and RR.
-        signals = [label for label in labels if role_of_label(label) in ("eeg", "ecg", "rr")]
-        return not signals or any(has_words(r"nom|aa et", label) for label in labels)
-
-    def with_labels(self, labels: Sequence[str]) -> "Layout":
-        named = (replace(one, label=new) for one, new in zip(self.columns, labels, strict=False))
-        return replace(self, columns=(*named, *self.columns[len(labels) :]))
-
-
-def find_layout(block: str) -> Layout:
-    """Infer the layout from the first block of the file."""
-    lines = block.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED]
-    separator = find_separator(lines)
-    rows = first_rows(join_broken_quotes(lines, separator), separator)
-    data_rows = [row for row in rows if {"number", "stamp"} & set(row.contents)]
-    if not data_rows:
-        raise InputError("It has no rows of numbers. Export the samples as a table, one to a row.")
-    width = _usual_width(rows, data_rows)
-    usual = [row for row in data_rows if len(row.cells) == width]
-    contents = [commonest([row.contents[index] for row in usual]) for index in range(width)]
-    start = first_data_row(rows, contents, data_rows[0])
-    header, units = header_of(rows[:start], width)
-    first_line = rows[start].line
-    preamble = tuple(line for line in lines[:first_line] if line.strip())
-    header = header or commented_header(preamble, separator, width)
-    body = [row for row in rows[start:] if row.cells != header]
-    if separator == SPACES and len(header) == width - 1 and contents.count("stamp") == 2:
-        # The space between the date and the time has made two columns of one.
-        header.insert(contents.index("stamp"), "date")
-    if separator == ",":
-        body = _rejoin_decimal_commas(body, header)
-    headings = header or [""] * width
-    units += [""] * len(headings)
-    columns = tuple(_column(at, heading, units[at], body) for at, heading in enumerate(headings))
-    marks = Counter(column.decimal for column in columns if column.decimal)
-    has_commas = any("," in cell and is_number(cell) for row in body for cell in row.cells)
-    usual_mark = "," if has_commas and separator != "," else "."
-    decimal = marks.most_common(1)[0][0] if marks else usual_mark
-    cells = tuple(row.cells for row in rows[start:])
-    return Layout(separator, columns, first_line, preamble, tuple(header), decimal, cells)
-
-
-def _usual_width(rows: list[Row], data_rows: list[Row]) -> int:
-    """The commonest width of the rows, unless several have that of a header right above them."""
+def _usual_width(rows: list[_SampledRow], data_rows: list[_SampledRow]) -> int:
+    """Find the commonest width of the rows, unless several have that of a header above them."""
     widths = Counter(len(row.cells) for row in reversed(data_rows))
     above = rows[: rows.index(data_rows[0])][-1:]
     if above and len(above[0].cells) > 2 and all(above[0].cells):
@@ -345,7 +425,7 @@ def _usual_width(rows: list[Row], data_rows: list[Row]) -> int:
     return widths.most_common(1)[0][0]
 
 
-def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
+def _rejoin_decimal_commas(body: list[_SampledRow], header: list[str]) -> list[_SampledRow]:
     """Rejoin numbers that were split at a decimal comma. Without a header, refuse them."""
     if header:
         joiner = DecimalCommaJoiner(header)
@@ -353,7 +433,7 @@ def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
         return [
             row
             if cells == row.cells or set(cells) == {UNREADABLE}
-            else Row(row.line, cells, list(map(content_of, cells)))
+            else _SampledRow(row.line, cells, list(map(content_of, cells)))
             for row, cells in zip(body, joined, strict=True)
         ]
     lines = {row.line: ",".join(row.cells) for row in body}
@@ -367,18 +447,19 @@ def _rejoin_decimal_commas(body: list[Row], header: list[str]) -> list[Row]:
     return body
 
 
-def _column(index: int, heading: str, unit_cell: str, body: list[Row]) -> Column:
+def _column(
+    index: int, heading: str, unit_cell: str, body: list[_SampledRow], mark: str | None
+) -> Column:
     present = [row for row in body if index < len(row.cells)]
-    content = commonest([row.contents[index] for row in present])
+    content = _commonest([row.contents[index] for row in present])
     numbers = [row.cells[index] for row in present if row.contents[index] == "number"]
-    heading = unicodedata.normalize("NFKC", heading[:LONGEST_HEADING]).strip("'")
+    heading = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).strip("'")
     label, unit = split_heading("".join(filter(str.isprintable, " ".join(heading.split()))))
     if re.search(r"(?<![a-z])(rr|ibi)", label.lower()):
         _refuse_rr_lists(label, {row.line: row.cells[index] for row in present})
     typed = Counter(filter(None, map(unit_in, numbers))).most_common(1)
     unit = unit or known_unit(unit_cell) or (typed[0][0] if typed else None)
-    mark = decimal_mark(numbers)
-    is_whole = not any(parse_number(cell, mark or ".") % 1 > 0 for cell in numbers)
+    is_whole = not any(parse_cell(cell, mark or ".") % 1 > 0 for cell in numbers)
     return Column(label, unit, content, mark, is_whole)
 
 
@@ -395,24 +476,3 @@ def _refuse_rr_lists(label: str, cells: dict[int, str]) -> None:
             f"On line {line + 1}, {label} holds several intervals: {cells[line][:40]!r}. "
             "Export them one to a row."
         )
-
-
-@dataclass(frozen=True)
-class Metadata:
-    """What is known of a table, apart from its cells."""
-
-    rate: float | None = None
-    """In Hz, as the file states it."""
-    usual_rate: float | None = None
-    """The rate of the device that wrote it. The file's own times overrule it."""
-    started: datetime | None = None
-    kind: Literal["eeg", "ecg"] | None = None
-    """Of the columns whose headings do not say."""
-    notes: tuple[str, ...] = ()
-    possible_leads: Mapping[int, str] = field(default_factory=dict)
-    """By column, the label that it gets if its values show a signal. That is then in µV."""
-    advice_if_slow: str = "Export every raw sample instead."
-
-
-def preamble_text(layout: Layout) -> str:
-    return "\n".join(line[:20_000] for line in layout.preamble[-100:])

@@ -1,4 +1,11 @@
-"""Opens a text table as a sampled signal, heartbeats or gas concentration."""
+"""Opens a text table as a sampled signal, heartbeats or gas concentration.
+
+1. `layout.py` finds the separator, the header and the columns.
+2. `profiles.py` adds the names, units and rate that the table's device leaves out. An export that
+   is no plain table is first rewritten as one.
+3. `table.py` and `columns.py` turn every cell into a number.
+4. `clocks.py` finds the times, and `signal.py`, `beats.py` or `gas.py` makes the recording.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,13 +26,12 @@ from apenmon.formats.text.clocks import (
     with_start_details,
 )
 from apenmon.formats.text.gas import read_gas, split_sparse_gas
-from apenmon.formats.text.layout import Metadata, find_layout
+from apenmon.formats.text.layout import find_layout
 from apenmon.formats.text.profiles import as_plain_table, describe_table
 from apenmon.formats.text.signal import read_signal
 from apenmon.formats.text.table import Table
 
-# Refuses tables that stack several channels or patients in one column.
-
+LARGEST_FILE_BYTES = 8 * 2**30
 
 _NAMES_A_SERIES = (
     r"^(eeg |ecg )?(channel|chan|ch|kanal|electrode|lead|sensor|signal|variable|param(eter)?|track"
@@ -34,9 +40,50 @@ _NAMES_A_SERIES = (
 )
 _MOST_SERIES = 512
 _ROWS_SAMPLED = 2**15
+_UNIT_HEADING = r"(units?|einheit|unité|uom)$"
 
 
-def refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+class TextReader:
+    """Opens tables of a sampled signal, of heartbeats, or of gas concentration."""
+
+    suffixes = (".csv", ".tsv", ".txt", ".hrm", ".rr", ".rri", ".ibi", ".asc", ".tab")
+
+    def open(self, path: Path, hints: Hints) -> Recording:
+        with open_text(path) as file:
+            try:
+                if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
+                    raise InputError(
+                        f"It has {size / 2**30:.1f} GB, and the limit for text is "
+                        f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
+                    )
+                remaining = blocks(file)
+                source = as_plain_table(Source(path.name, next(remaining), remaining))
+                layout = describe_table(path.name, find_layout(source.first))
+                layout = replace(layout, started=layout.started or source.started)
+                recording = _interpret(path, Table(layout, source.first, source.rest), hints)
+            except InputError as error:
+                raise error.about(path.name) from None
+        return replace(recording, notes=(*layout.notes, *source.notes, *recording.notes))
+
+
+def _interpret(path: Path, table: Table, hints: Hints) -> Recording:
+    clocks = find_clocks(table)
+    is_gas = hints.role == "gas"
+    _refuse_long_format(table, clocks, is_gas=is_gas)
+    _apply_unit_columns(table, clocks, is_gas=is_gas)
+    if is_gas:
+        recording = read_gas(path.name, table, clocks)
+    elif beats := find_beat_column(path, table, clocks, hints):
+        recording = read_beats(path.name, table, beats, clocks, hints)
+    else:
+        recording = read_signal(path.name, table, clocks, hints)
+    notes = (*recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
+    tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
+    return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)
+
+
+def _refuse_long_format(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+    """Refuse a table that stacks several channels or patients in one column."""
     timing = {clock.column for clock in clocks}
     numeric = set(table.numeric_columns()) - timing
     times = table.head[clocks[0].column] if clocks else None
@@ -72,7 +119,7 @@ def _names_each_agent_once(texts: list[str]) -> bool:
 
 
 def _series_keys(table: Table, column: int) -> list[float]:
-    """The column's distinct keys. Empty for measurements, which have many values or fractions."""
+    """List a column's distinct keys. Measurements, with many values or fractions, have none."""
     levels = np.empty(0)
     for (block,) in table.blocks([column]):
         levels = np.union1d(levels, block[np.isfinite(block)])
@@ -103,14 +150,8 @@ def _share_times(keys: Floats, times: Floats) -> bool:
     return is_once_each and bool(np.mean(np.isin(second, first)) > 0.5)
 
 
-# Reads units that are given in a column of their own, beside each value.
-
-
-_UNIT_HEADING = r"(units?|einheit|unité|uom)$"
-
-
-def apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
-    """Give the unit to the columns that it is about, as if it stood in their heading."""
+def _apply_unit_columns(table: Table, clocks: list[Clock], *, is_gas: bool) -> None:
+    """Give the unit in a column of units to the values beside it, as if in their heading."""
     numeric = value_columns(table, clocks)
     for index, column in enumerate(table.columns):
         if column.content == "text" and has_words(_UNIT_HEADING, split_camel_case(column.label)):
@@ -145,56 +186,3 @@ def _apply_unit(table: Table, source: int, target: int) -> None:
         )
     if units:
         column.unit = units[0]
-
-
-# Opens a text table as a sampled signal, heartbeats or gas concentration.
-#
-# 1. `devices/rewrites.py` makes a plain table of an export that is not one.
-# 2. `layout/` finds the separator, the header and the columns.
-# 3. `devices/known.py` adds the names, units and rate that the table's device leaves out.
-# 4. `parsing/` turns every cell into a number, with the help of `cells/`.
-# 5. `timing/` finds the clocks, and `content/` makes the recording.
-
-
-LARGEST_FILE_BYTES = 8 * 2**30
-
-
-class TextReader:
-    """Tables of a sampled signal, of heartbeats, or of gas concentration."""
-
-    suffixes = (".csv", ".tsv", ".txt", ".hrm", ".rr", ".rri", ".ibi", ".asc", ".tab")
-
-    def open(self, path: Path, hints: Hints) -> Recording:
-        with open_text(path) as file:
-            try:
-                if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
-                    raise InputError(
-                        f"It has {size / 2**30:.1f} GB, and the limit for text is "
-                        f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
-                    )
-                remaining = blocks(file)
-                source = as_plain_table(Source(path.name, next(remaining), remaining))
-                layout, metadata = describe_table(path.name, find_layout(source.first))
-                table = Table(layout, source.first, source.rest)
-                notes = (*metadata.notes, *source.notes)
-                started = metadata.started or source.started
-                metadata = replace(metadata, started=started, notes=notes)
-                return _interpret(path, table, metadata, hints)
-            except InputError as error:
-                raise InputError(f"{path.name}: {error}") from None
-
-
-def _interpret(path: Path, table: Table, metadata: Metadata, hints: Hints) -> Recording:
-    clocks = find_clocks(table)
-    is_gas = hints.role == "gas"
-    refuse_long_format(table, clocks, is_gas=is_gas)
-    apply_unit_columns(table, clocks, is_gas=is_gas)
-    if is_gas:
-        recording = read_gas(path.name, table, clocks)
-    elif beats := find_beat_column(path, table, clocks, metadata, hints):
-        recording = read_beats(path.name, table, beats, clocks, metadata, hints)
-    else:
-        recording = read_signal(path.name, table, clocks, metadata, hints)
-    notes = (*metadata.notes, *recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
-    tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
-    return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)

@@ -1,4 +1,7 @@
-"""Makes a recording of a table that holds a regularly sampled signal."""
+"""Makes a recording of a table that holds a regularly sampled signal.
+
+It decides which columns are signals and what the rate is, and then gives each row its time.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,10 +10,10 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Role, Stream, Track
+from apenmon.core.time_format import DAY_S, SECONDS_PER, UNDATED
 from apenmon.formats.labels import has_words, role_of_label, words
-from apenmon.formats.text.cells import DAY_S, SECONDS_PER, UNDATED
 from apenmon.formats.text.clocks import (
     FARTHEST_SWAP,
     Clock,
@@ -20,22 +23,105 @@ from apenmon.formats.text.clocks import (
     start_time,
     value_columns,
 )
-from apenmon.formats.text.layout import Metadata
 from apenmon.formats.text.table import MarkerFinder, Table
 from apenmon.timing.period import Period, find_period, is_standard, standard_rate
 
-# Describes the columns of a sampled signal, by their headings or else by their values.
-
+SLOWEST_HZ = 20.0
+FASTEST_HZ = 100_000.0
 
 _ROLES: dict[str, Role] = {"eeg": "eeg", "ecg": "ecg", "gas": "gas", "mac": "gas"}
 _FEWEST_LEVELS = 9
 _LARGEST_ACCELERATION_G = 4
+_RATE_TOLERANCE = 0.03
+_USUAL_RATE_TOLERANCE = 0.1
+_GUESSED_UNITS = ("s", "ms", "µs", "ns")
+_MOST_CELLS_FILLED = 2**18
+# Stamps may jump back by seconds and lose nothing.
+_RESTART_S = 10.0
+_ROWS_TO_BE_SURE = 4
 
 
-def describe_channels(
-    table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
-) -> tuple[dict[int, Channel], list[str]]:
-    """A channel for each column of numbers other than the time, and what was guessed."""
+@dataclass(frozen=True)
+class Timing:
+    """The rate of a signal, where it is from, and the clock that times its rows."""
+
+    rate: float
+    note: Message
+    clock: Clock | None = None
+    """With None, times come from the count of samples."""
+    seconds_per: float = 1.0
+
+
+def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> Recording:
+    """Make a recording of the table's samples, or say what it holds instead."""
+    channels, channel_notes = _describe_channels(table, clocks, hints)
+    if not channels:
+        raise InputError("It has times, but no column of samples. Export the signal with them.")
+    counter, counter_notes = _find_sample_counter(table, clocks)
+    timing = _require_waveform(_find_timing(table, clocks, counter, hints.rate), table, channels)
+    samples = SampleReader(table, timing, counter, list(channels))
+    finder = MarkerFinder(table)
+    duration_s, row_notes = samples.survey(finder)
+    stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
+    started = start_time(clocks, timing.clock or clocks[0]) if clocks else None
+    signals = [index for index, channel in channels.items() if channel.role != "other"]
+    used = [clock.column for clock in clocks] + (signals or list(channels))
+    notes = [timing.note, *channel_notes, *counter_notes, *row_notes]
+    notes += table.unreadable_notes(used) + finder.notes
+    tracks = (Track(stream, samples.read),)
+    return Recording(
+        name, tracks, duration_s, finder.markers, tuple(notes), started or table.layout.started
+    )
+
+
+def _require_waveform(
+    timing: Timing | None,
+    table: Table,
+    channels: dict[int, Channel],
+) -> Timing:
+    """Return the timing if it is that of a waveform. Otherwise, say what the table holds."""
+    meanings = {table.columns[index].meaning: index for index in reversed(channels)}
+    signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]
+    is_trend = not signals and bool({"gas", "heart rate"} & meanings.keys())
+    if timing is not None and timing.rate >= SLOWEST_HZ and not is_trend:
+        if timing.rate > FASTEST_HZ:
+            raise InputError.of(
+                "too_fast",
+                "{note} The limit is {limit:g} Hz. Give the true rate with {--rate}.",
+                note=timing.note,
+                limit=FASTEST_HZ,
+            )
+        return timing
+    if "gas" in meanings and (table.layout.is_trend or not {"eeg", "ecg"} & meanings.keys()):
+        raise InputError.of(
+            "only_gas",
+            "It holds a gas concentration ({name}), but no EEG, ECG or RR intervals. Open the "
+            "recording, and give this file with {--gas}.",
+            name=table.name(meanings["gas"]),
+        )
+    if "heart rate" in meanings and not signals:
+        raise InputError(
+            f"{table.name(meanings['heart rate'])} is a heart rate in bpm, which is averaged over "
+            "several beats. Export the RR intervals or the ECG instead."
+        )
+    if timing is None:
+        raise InputError.of(
+            "no_rate",
+            "It has no times and states no sampling rate ({first}). Give {--rate} with "
+            "{--kind:eeg} or {--kind:ecg}, or use {--kind:rr} if these are RR intervals.",
+            first=table.quote_first([*signals, *channels][0]),
+        )
+    advice = table.layout.advice_if_slow or "Export every raw sample instead."
+    raise InputError(
+        f"It has {timing.rate:.2g} row(s) a second, which is too slow to be EEG or ECG: a waveform "
+        f"needs a rate of at least {SLOWEST_HZ:g} Hz. {advice}"
+    )
+
+
+def _describe_channels(
+    table: Table, clocks: list[Clock], hints: Hints
+) -> tuple[dict[int, Channel], list[Message]]:
+    """Make a channel of each column of values, by its heading or else by how it behaves."""
     channels, notes = {}, []
     for index in value_columns(table, clocks):
         column = table.columns[index]
@@ -45,32 +131,39 @@ def describe_channels(
         unit = column.unit
         if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
             unit = None
-            notes.append(f"{table.name(index)} is in raw counts, so it has no unit after all.")
+            notes.append(
+                Message(
+                    "raw_counts",
+                    "{name} is in raw counts, so it has no unit after all.",
+                    name=table.name(index),
+                )
+            )
         channels[index] = Channel(table.name(index), unit, role, column.described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
-    for index, label in meta.possible_leads.items():
+    for index, label in table.layout.possible_leads.items():
         if index in channels and channels[index].role is None:
             channels[index] = Channel(label, "µV")
-    if meta.kind:
-        notes += _give_kind(channels, meta.kind, hints.role)
+    if table.layout.kind:
+        notes += _give_kind(channels, table.layout.kind, hints.role)
     return channels, notes
 
 
-def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None) -> list[str]:
+def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None) -> list[Message]:
     """Give the file's kind to the channels that have none. Returns the note on it."""
     unknown = [index for index, channel in channels.items() if channel.role is None]
     amplified = [index for index in unknown if has_words("exg", channels[index].label)]
-    is_told = any(role_of_label(one.label) in ("eeg", "ecg") for one in channels.values())
+    is_told = any(role_of_label(channel.label) in ("eeg", "ecg") for channel in channels.values())
     chosen = amplified or ([] if is_told or asked else unknown)
     for index in chosen:
         channels[index] = replace(channels[index], role="ecg" if asked == "ecg" else kind)
     if asked or not chosen:
         return []
-    advice = "" if kind == "ecg" else "; pass --kind ecg for ECG"
     what = "The EXG channels are" if amplified else "By the lines above the table, it is"
-    return [f"{what} taken as {kind.upper()}{advice}."]
+    if kind == "ecg":
+        return [Message("kind_assumed", "{what} taken as ECG.", what=what)]
+    return [Message("kind_assumed", "{what} taken as EEG; use {--kind:ecg} for ECG.", what=what)]
 
 
 def _non_signal_columns(table: Table, columns: list[int]) -> list[int]:
@@ -94,61 +187,47 @@ def _is_time_or_counter(column: int, values: Floats) -> bool:
 
 
 def _is_varying(values: Floats) -> bool:
-    """False for triggers (few levels) and slower sensors (held values, or padding with zeros)."""
+    """Whether values vary as a signal does, unlike a trigger or a slower sensor that is held."""
     if len(np.unique(values)) < max(2, min(_FEWEST_LEVELS, len(values) // 4)):
         return False
     return bool(np.mean(np.diff(values) == 0) < 0.75)
 
 
-# Decides the rate of a sampled signal, and which columns give its times.
-
-
-SLOWEST_HZ = 20.0
-FASTEST_HZ = 100_000.0
-
-_RATE_TOLERANCE = 0.03
-_USUAL_RATE_TOLERANCE = 0.1
-_GUESSED_UNITS = ("s", "ms", "µs", "ns")
-
-
-@dataclass(frozen=True)
-class Timing:
-    rate: float
-    note: str
-    clock: Clock | None = None
-    """With None, times come from the count of samples."""
-    seconds_per: float = 1.0
-
-
-def find_sample_counter(
+def _find_sample_counter(
     table: Table, clocks: list[Clock]
-) -> tuple[SampleCounter | None, list[str]]:
-    """The first column that counts rows, unless the times contradict it; and the note on that."""
+) -> tuple[SampleCounter | None, list[Message]]:
+    """Find the first column that counts rows, unless the times contradict it."""
     timed = [clock.column for clock in clocks if clock.seconds_per]
     for index, column in enumerate(table.columns):
         may_count = column.content == "number" and column.meaning in (None, "counter", "time")
         if may_count and index not in timed and (found := find_counter(index, table.head[index])):
             if timed and found.is_contradicted(table.head[index], table.head[timed[0]]):
-                name = table.name(index)
-                return None, [f"{name} jumps where the times show no loss, so it is not used."]
+                return None, [
+                    Message(
+                        "counter_unused",
+                        "{name} jumps where the times show no loss, so it is not used.",
+                        name=table.name(index),
+                    )
+                ]
             return found, []
     return None, []
 
 
-def find_timing(
+def _find_timing(
     table: Table,
     clocks: list[Clock],
     counter: SampleCounter | None,
-    meta: Metadata,
     asked_rate: float | None,
 ) -> Timing | None:
-    """The rate is the user's, or else the header's, the device's usual one, or the clock's."""
-    given = asked_rate or meta.rate
-    stated = f"The rate, {given or 0:g} Hz, is from {'--rate' if asked_rate else 'the header'}."
-    usual = f"The rate is taken to be {meta.usual_rate or 0:g} Hz, as is usual for this device."
+    """Decide the rate: the user's, or else the header's, the device's usual one, or the clock's."""
+    given, usual_rate = asked_rate or table.layout.rate, table.layout.usual_rate
+    stated = _rate_note(given, Message("option", "{--rate}") if asked_rate else "the header")
+    usual = Message(
+        "rate", "The rate is taken to be {rate:g} Hz, as is usual for this device.", rate=usual_rate
+    )
     steadiest = _steadiest_clock(table, clocks, counter)
     if steadiest is None:
-        rate = given or meta.usual_rate
+        rate = given or usual_rate
         return Timing(rate, stated if given else usual) if rate else None
     period, clock = steadiest
     name = table.name(clock.column)
@@ -156,34 +235,62 @@ def find_timing(
     seconds_per = clock.seconds_per or SECONDS_PER[unit or "s"]
     rate = standard_rate(period.length * seconds_per, period.uncertainty)
     source = f"{name}, taken to be in {unit}" if unit else name
-    measured = Timing(rate, f"The rate, {rate:g} Hz, is from {source}.", clock, seconds_per)
+    measured = Timing(rate, _rate_note(rate, source), clock, seconds_per)
 
     if given:
         if clock.seconds_per and rate < SLOWEST_HZ <= given / 2:
             return measured  # The rows are a summary of the signal, which the caller refuses.
         if abs(rate / given - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
             return Timing(given, stated, clock, seconds_per)
-        return Timing(given, f"{stated} {name} implies {rate:g} Hz instead, so it is not used.")
+        return Timing(
+            given,
+            Message(
+                "rate",
+                "{stated} {name} implies {rate:g} Hz instead, so it is not used.",
+                stated=stated,
+                name=name,
+                rate=rate,
+            ),
+        )
     tolerance = _USUAL_RATE_TOLERANCE + period.uncertainty
-    if meta.usual_rate and abs(rate / meta.usual_rate - 1) < tolerance:
-        agreement = "" if rate == meta.usual_rate else f" {name} implies about {rate:.3g} Hz."
-        return Timing(meta.usual_rate, usual + agreement, clock, seconds_per)
+    if usual_rate and abs(rate / usual_rate - 1) < tolerance:
+        if rate != usual_rate:
+            usual = Message(
+                "rate",
+                "{usual} {name} implies about {rate:.3g} Hz.",
+                usual=usual,
+                name=name,
+                rate=rate,
+            )
+        return Timing(usual_rate, usual, clock, seconds_per)
     if unit not in (None, "s") and not is_standard(rate):
-        raise InputError(
-            f"{name} ({table.quote_first(clock.column)}) steps by {period.length:.4g} in a unit "
-            "that is not given. If these are samples of EEG or ECG, pass --rate."
+        raise InputError.of(
+            "no_time_unit",
+            "{name} ({first}) steps by {step:.4g} in a unit that is not given. If these are "
+            "samples of EEG or ECG, give their rate with {--rate}.",
+            name=name,
+            first=table.quote_first(clock.column),
+            step=period.length,
         )
     if rate >= SLOWEST_HZ and period.uncertainty > _RATE_TOLERANCE:
-        raise InputError(
-            f"{name} is too uneven to give the rate, which may be near {rate:.0f} Hz. Pass --rate."
+        raise InputError.of(
+            "uneven_times",
+            "{name} is too uneven to give the rate, which may be near {rate:.0f} Hz. Give it with "
+            "{--rate}.",
+            name=name,
+            rate=rate,
         )
     return measured
+
+
+def _rate_note(rate: float | None, source: Text) -> Message:
+    return Message("rate", "The rate, {rate:g} Hz, is from {source}.", rate=rate, source=source)
 
 
 def _steadiest_clock(
     table: Table, clocks: list[Clock], counter: SampleCounter | None
 ) -> tuple[Period, Clock] | None:
-    """A device's own clock is steadier than the times at which its packets arrived."""
+    """Fit each clock, and take the steadiest: a device's own, rather than its packets' arrival."""
     steps = np.ones(table.head.shape[1])
     if counter:
         counts = table.head[counter.column]
@@ -200,7 +307,7 @@ def _steadiest_clock(
 
 
 def _guess_unit(period: Period, given: float | None) -> str:
-    """The time unit that gives a waveform's rate. Those span a factor of 1000, so only one can."""
+    """Find the unit of time that gives a waveform's rate. They differ by 1000, so only one can."""
     middle_hz = given or 0.99 * SLOWEST_HZ * math.sqrt(1000)
     return min(
         _GUESSED_UNITS,
@@ -208,17 +315,10 @@ def _guess_unit(period: Period, given: float | None) -> str:
     )
 
 
-# Gives each row of a sampled signal its time, from the table's clock and counter.
-
-
-_MOST_CELLS_FILLED = 2**18
-# Stamps may jump back by seconds and lose nothing.
-_RESTART_S = 10.0
-_ROWS_TO_BE_SURE = 4
-
-
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """A block of rows, each with its time in seconds."""
+
     times: Floats
     values: Floats
     """A row for each column that was asked for."""
@@ -232,6 +332,8 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class SampleReader:
+    """Gives each row of a sampled signal its time, from the table's clock and counter."""
+
     table: Table
     timing: Timing
     counter: SampleCounter | None
@@ -268,7 +370,7 @@ class SampleReader:
             before = chunk.times[-1]
             yield chunk
 
-    def survey(self, markers: MarkerFinder) -> tuple[float, list[str]]:
+    def survey(self, markers: MarkerFinder) -> tuple[float, list[Message]]:
         """Go through the rows once. Returns the duration, and notes on what the rows lack."""
         end_s = lost = losses = moved = restarts = 0.0
         for rows in self.rows(markers.columns):
@@ -280,18 +382,40 @@ class SampleReader:
             lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
             moved, restarts = moved + rows.moved, restarts + rows.restarts
         counter = self.table.name(self.counter.column) if self.counter else ""
-        notes = [f"{moved:.0f} row(s) are put in the order of {counter}."] if moved else []
+        notes = []
+        if moved:
+            notes.append(
+                Message(
+                    "rows_sorted",
+                    "{moved:.0f} row(s) are put in the order of {counter}.",
+                    moved=moved,
+                    counter=counter,
+                )
+            )
         if self.timing.clock and restarts:
             notes.append(
-                f"{self.table.name(self.timing.clock.column)} goes back {restarts:.0f} time(s). "
-                "What follows is put after a gap, whose true length is unknown."
+                Message(
+                    "clock_restarts",
+                    "{name} goes back {restarts:.0f} time(s). What follows is put after a gap, "
+                    "whose true length is unknown.",
+                    name=self.table.name(self.timing.clock.column),
+                    restarts=restarts,
+                )
             )
         if lost:
-            notes.append(f"{counter} shows {lost:.0f} lost sample(s), in {losses:.0f} gap(s).")
+            notes.append(
+                Message(
+                    "lost_samples",
+                    "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s).",
+                    counter=counter,
+                    lost=lost,
+                    gaps=losses,
+                )
+            )
         return float(end_s), notes
 
     def _in_order(self, columns: list[int]) -> Iterator[tuple[Floats, int]]:
-        """Blocks sorted by the counter, and how many rows moved. The stamps keep their places."""
+        """Yield blocks sorted by the counter, and how many rows moved. Stamps keep their places."""
         held = np.empty((len(columns), 0))
         for block, following in pairwise(chain(self.table.blocks(columns), [None])):
             assert block is not None
@@ -308,7 +432,7 @@ class SampleReader:
 
 
 def _pauses_at_restarts(lags: Floats, clock: Clock) -> Floats:
-    """The seconds to add from each row on, where the clock goes back and stays back."""
+    """Find the seconds to add from each row on, where the clock goes back and stays back."""
     steps = np.diff(lags)
     pauses = np.zeros(len(steps))
     is_time_of_day = clock.started is not None and clock.started.date() == UNDATED
@@ -331,65 +455,4 @@ def _fill_losses(chunk: Chunk, lost: Floats, before: float, rate: float) -> Chun
     times = np.minimum(earlier + ordinal / rate, np.maximum(earlier, chunk.times[places]))
     return Chunk(
         np.insert(chunk.times, places, times), np.insert(chunk.samples, places, np.nan, axis=0)
-    )
-
-
-# Makes a recording of a table that holds a regularly sampled signal.
-
-
-def read_signal(
-    name: str, table: Table, clocks: list[Clock], meta: Metadata, hints: Hints
-) -> Recording:
-    channels, channel_notes = describe_channels(table, clocks, meta, hints)
-    if not channels:
-        raise InputError("It has times, but no column of samples. Export the signal with them.")
-    counter, counter_notes = find_sample_counter(table, clocks)
-    timing = _require_waveform(
-        find_timing(table, clocks, counter, meta, hints.rate), table, channels, meta
-    )
-    samples = SampleReader(table, timing, counter, list(channels))
-    finder = MarkerFinder(table)
-    duration_s, row_notes = samples.survey(finder)
-    stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
-    started = start_time(clocks, timing.clock or clocks[0]) if clocks else None
-    signals = [index for index, channel in channels.items() if channel.role != "other"]
-    used = [clock.column for clock in clocks] + (signals or list(channels))
-    notes = [timing.note, *channel_notes, *counter_notes, *row_notes]
-    notes += table.unreadable_notes(used) + finder.notes
-    tracks = (Track(stream, samples.read),)
-    return Recording(
-        name, tracks, duration_s, finder.markers, tuple(notes), started or meta.started
-    )
-
-
-def _require_waveform(
-    timing: Timing | None, table: Table, channels: dict[int, Channel], meta: Metadata
-) -> Timing:
-    """The timing, if it is that of a waveform. Otherwise, says what the table holds instead."""
-    meanings = {table.columns[index].meaning: index for index in reversed(channels)}
-    signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]
-    is_trend = not signals and bool({"gas", "heart rate"} & meanings.keys())
-    if timing is not None and timing.rate >= SLOWEST_HZ and not is_trend:
-        if timing.rate > FASTEST_HZ:
-            raise InputError(f"{timing.note} The limit is {FASTEST_HZ:g} Hz. Pass the true --rate.")
-        return timing
-    if "gas" in meanings and (table.layout.is_trend or not {"eeg", "ecg"} & meanings.keys()):
-        raise InputError(
-            f"It holds a gas concentration ({table.name(meanings['gas'])}), but no EEG, ECG or RR "
-            "intervals. Name the recording, and pass this file with --gas."
-        )
-    if "heart rate" in meanings and not signals:
-        raise InputError(
-            f"{table.name(meanings['heart rate'])} is a heart rate in bpm, which is averaged over "
-            "several beats. Export the RR intervals or the ECG instead."
-        )
-    if timing is None:
-        where = table.quote_first([*signals, *channels][0])
-        raise InputError(
-            f"It has no times and states no sampling rate ({where}). "
-            "Pass --rate HZ with --kind eeg or ecg, or --kind rr if these are RR intervals."
-        )
-    raise InputError(
-        f"It has {timing.rate:.2g} row(s) a second, which is too slow to be EEG or ECG: a waveform "
-        f"needs a rate of at least {SLOWEST_HZ:g} Hz. {meta.advice_if_slow}"
     )

@@ -1,138 +1,211 @@
-"""Parses a whole file, once, into a table of numbers."""
+"""Parses the rows of a file, once and in bounded memory, into a table of numbers.
 
-import math
+Each block goes through numpy's parser if it is plain, and else line by line. Both give the same
+values. pandas is not used: it pads a short row silently, which would shift its columns.
+"""
+
 import re
 import tempfile
 import threading
 import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
+from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Floats, Marker
-from apenmon.core.units import is_non_gas_unit
-from apenmon.formats.labels import Meaning, has_words, meaning_of_label, role_of_label
+from apenmon.core.time_format import parse_stamp
+from apenmon.formats.labels import has_words, meaning_of_label, role_of_label
 from apenmon.formats.text.cells import (
     COMMENT_STARTS,
     SPACES,
     UNREADABLE,
     DecimalCommaJoiner,
-    TimestampParser,
-    decimal_mark,
+    content_of,
     is_comment,
     is_missing,
     is_number,
-    is_timestamp,
     join_broken_quotes,
-    parse_number,
     split,
     without_padding,
 )
-from apenmon.formats.text.layout import UNUSED, Column, Layout, content_of
+from apenmon.formats.text.columns import ColumnParser
+from apenmon.formats.text.layout import Layout
 
-# Fits a row to the columns of its table. A row that does not fit gives no value.
-
+IN_MEMORY_BYTES = 32 * 2**20
+MOST_MARKERS = 10_000
 
 _REMARKS = r"remarks?|bemerkung\w*|notiz\w*|info|text|description|label|phase|stage"
-
-
-class RowFitter:
-    def __init__(self, layout: Layout) -> None:
-        self.width = len(layout.columns)
-        needed = _needed_columns(layout)
-        self.fewest_cells = max(needed, default=0) + 1
-        self._misfits: Counter[str] = Counter()
-        self._first_misfit: dict[str, int] = {}
-        self._is_trend = layout.is_trend
-        self._filled = [at for at in needed if layout.columns[at].content == "number"]
-        self._is_strict = layout.fills_every_cell
-        header = without_padding(list(layout.header), 0 if self._is_strict else self.width)
-        self._most_cells = len(header) if self._is_strict else self.width
-        self._joiner = DecimalCommaJoiner(header) if layout.separator == "," and header else None
-        self.checks_every_row = self._is_strict or bool(self._joiner and self._joiner.is_vscapture)
-        # Between runs of spaces, even the first cell may be the missing one.
-        self._keeps_time = layout.separator != SPACES and (
-            layout.columns[0].content == "stamp"
-            or meaning_of_label(layout.columns[0].label) == "time"
-        )
-
-    def fit(self, cells: list[str], line: int) -> list[str]:
-        most = self._most_cells
-        cells = without_padding(cells, 0 if self._is_strict else most)
-        fitted = self._joiner.rejoin(cells) if self._joiner else cells
-        if len(fitted) > most or set(fitted) == {UNREADABLE}:
-            extra = "".join(cells[most : most + 1]).strip()
-            if self._is_strict or is_number(extra) or (extra and is_missing(extra)):
-                return self._without_values(cells, "long", line)
-            fitted = cells[:most]  # A remark beside the table, or one with a comma in it.
-        if len(fitted) < self.fewest_cells or (self._is_strict and self._is_padded(fitted)):
-            return self._without_values(cells, "short", line)
-        return fitted + [""] * (self.width - len(fitted))
-
-    def report(self, rows: int) -> list[str]:
-        """Notes on the rows that did not fit, out of `rows`. Raises if they are too many."""
-        counts, lines = self._misfits, self._first_misfit
-        # A monitor's rows change as its modules come and go, so those that fit are of use.
-        if counts["long"] > (rows - 1 if self._is_trend else rows / 2):
-            raise InputError(
-                f"Line {lines['long']} and most others have more cells than the {self.width} at "
-                "the top. Give every column a heading; with decimal commas, separate the cells "
-                "with semicolons."
-            )
-        if counts and counts.total() >= rows:
-            raise InputError(
-                f"Line {min(lines.values())} and all the others do not have the {self.width} "
-                "cells at the top, so their columns may have shifted. Make the header name just "
-                "the columns that the rows have."
-            )
-        return [
-            f"{count} row(s) are too {fault} for {self.width} column(s), the first on line "
-            f"{lines[fault]}. Their columns may have shifted, so they give no value."
-            for fault, count in counts.items()
-        ]
-
-    def _is_padded(self, cells: list[str]) -> bool:
-        """Whether an empty cell, or at the end a remark, stands where a number should."""
-        last = cells[self.fewest_cells - 1].strip()
-        is_remark = last != UNREADABLE and content_of(last) == "text"
-        return is_remark or not last or not all(cells[at].strip() for at in self._filled)
-
-    def _without_values(self, cells: list[str], fault: str, line: int) -> list[str]:
-        """Nothing shows which cell is missing or added, so any of them may have shifted."""
-        self._misfits[fault] += 1
-        self._first_misfit.setdefault(fault, line)
-        kept = cells[:1] if self._keeps_time and self.width > 1 else []
-        return kept + [""] * (self.width - len(kept))
-
-
-def _needed_columns(layout: Layout) -> list[int]:
-    """Remarks, and slow values after a signal, are often written only where there is one."""
-    columns = layout.columns
-    if layout.is_trend:
-        return [
-            at
-            for at, column in enumerate(columns)
-            if column.label
-            and column.content != "text"
-            and meaning_of_label(column.label) != "marker"
-            and not has_words(_REMARKS, column.label)
-        ]
-    roles = [role_of_label(column.label) for column in columns]
-    numeric = [at for at, column in enumerate(columns) if column.content == "number"]
-    has_signal = any(roles[at] in ("eeg", "ecg", "rr") for at in numeric)
-    return [at for at in numeric if not has_signal or roles[at] not in ("gas", "other")]
-
-
-# Splits a block of lines into columns: with numpy's C parser if it can, else line by line.
-
-
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _MOST_CELLS_FOR_A_CHARACTER = 8
+_LINES_COMPARED = 200
+_FEWEST_LINES_COMPARED = 10
+_SUMMARY = re.compile(
+    r"\W*(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|gesamt|mittelwert)\b",
+    re.IGNORECASE,
+)
+_HEAD_ROWS = 2**18
+_HEAD_CELLS = 2**21
+_COLUMNS_NOTED = 3
+
+
+class Table:
+    """A file's cells as floats. The extra column `line_column` holds each row's line number."""
+
+    def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
+        self.layout = layout
+        self._parsers = [ColumnParser(column, layout) for column in layout.columns]
+        self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
+        self.columns = [self._parsers[index] for index in self._kept]
+        labels = {column.label.lower(): at for at, column in enumerate(self.columns)}
+        self._event_column = labels.get("elements")
+        self.line_column = len(self.columns)
+        self.notes: list[Message] = []
+        self._spool = Spool()
+        self._parser = BlockParser(layout)
+        line = layout.first_line + 1
+        body = first_block.split("\n", layout.first_line)[-1]
+        for block, following in pairwise(chain([body], more, [None])):
+            assert block is not None
+            if following is None:
+                block, self.notes = _trim_footer(block, line, layout)
+            self._parse(block, line)
+            line += block.count("\n")
+        self.rows = self._spool.rows
+        self.notes += self._parser.fitter.report(self.rows // max(1, len(layout.packed)))
+        if not self.rows:
+            raise InputError("It has no rows of numbers. Export the samples again.")
+        length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
+        self.head = self.read(range(len(self.columns) + 1), length)
+        """The first rows, from which columns are classified: `head[column]`."""
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
+        return self._spool.blocks(columns)
+
+    def read(self, columns: Sequence[int], most_rows: int | None = None) -> Floats:
+        blocks, rows = [], 0
+        for block in self.blocks(columns):
+            blocks.append(block)
+            rows += block.shape[1]
+            if most_rows is not None and rows >= most_rows:
+                break
+        return np.concatenate(blocks, axis=1)[:, :most_rows]
+
+    def finite_head(self, column: int) -> Floats:
+        return self.head[column][np.isfinite(self.head[column])]
+
+    def numeric_columns(self) -> list[int]:
+        return [index for index, column in enumerate(self.columns) if column.content == "number"]
+
+    def name(self, column: int) -> str:
+        label = self.columns[column].label
+        return label if label and not label.isdecimal() else f"Column {label or column + 1}"
+
+    def quote_first(self, column: int) -> str:
+        """Quote a column's first value for a message: "line 2 has 0.647"."""
+        row = int(np.argmax(np.isfinite(self.head[column])))
+        return f"line {self.head[self.line_column, row]:.0f} has {self.head[column, row]:.12g}"
+
+    def unreadable_notes(self, columns: Sequence[int]) -> list[Message]:
+        """Make notes on the unreadable cells in these columns."""
+        notes = [
+            Message(
+                "unreadable_cells",
+                "{name}: {count} unreadable cell(s) taken as missing, the first on line {line}: "
+                "{cell!r}.",
+                name=self.name(index),
+                count=self.columns[index].unreadable,
+                line=first[0],
+                cell=first[1],
+            )
+            for index in columns
+            if (first := self.columns[index].first_unreadable)
+        ]
+        if (more := len(notes) - _COLUMNS_NOTED) > 0:
+            notes[_COLUMNS_NOTED:] = [Message("more", "The same goes for {more} more.", more=more)]
+        return notes
+
+    def _parse(self, block: str, line: int) -> None:
+        mark = self.layout.decimal or "."
+        plain = [
+            column.content == "number" and column.is_plain and column.mark == mark
+            for column in self._parsers
+        ]
+        cells = self._parser.parse_with_numpy(block, line, plain, mark)
+        cells = cells or self._parser.parse_by_line(block, line)
+        values = [
+            column.read(found, cells.lines)
+            for column, found in zip(self._parsers, cells.columns, strict=True)
+        ]
+        rows = np.stack([*values, cells.lines])
+        if self.layout.packed:
+            rows = self._unpacked(rows)
+        if self._event_column is not None:
+            rows = self._without_event_rows(rows, self._event_column)
+        if rows.size:
+            self._spool.append(rows)
+
+    def _unpacked(self, rows: Floats) -> Floats:
+        """Give a row to each of the samples that a row of the file holds."""
+        packed = list(self.layout.packed)
+        unpacked = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
+        unpacked[self._kept.index(packed[0])] = rows[packed].T.ravel()
+        return unpacked
+
+    def _without_event_rows(self, rows: Floats, column: int) -> Floats:
+        """Move each of Mind Monitor's events, which has a row to itself, to the next sample."""
+        numeric = [at for at in self.numeric_columns() if self.columns[at].meaning != "time"]
+        is_event = np.isfinite(rows[column]) & np.isnan(rows[numeric]).all(axis=0)
+        if is_event.all():
+            return rows
+        order = np.arange(np.count_nonzero(is_event))
+        places = order + np.maximum.accumulate(np.flatnonzero(is_event) - 2 * order)
+        samples = rows[:, ~is_event]
+        samples[column, np.minimum(places, samples.shape[1] - 1)] = rows[column, is_event]
+        return samples
+
+
+class MarkerFinder:
+    """Makes a marker where an event column changes to something other than blank or 0."""
+
+    def __init__(self, table: Table) -> None:
+        self.columns = [at for at, column in enumerate(table.columns) if column.meaning == "marker"]
+        self._texts = [table.columns[index].texts for index in self.columns]
+        self._is_event = [
+            np.array([parse_cell(text, ".") != 0 for text in texts] + [False])
+            for texts in self._texts
+        ]
+        self._last = [-1] * len(self.columns)
+        self._found: list[Marker] = []
+        self._count = 0
+        self._has_more = any(table.columns[index].has_more_texts for index in self.columns)
+
+    def push(self, times: Floats, codes: Floats) -> None:
+        """Scan a block. `times` is in seconds, and `codes` has a row for each of `columns`."""
+        for place, found in enumerate(np.nan_to_num(codes, nan=-1).astype(np.intp)):
+            changes = np.diff(found, prepend=self._last[place]) != 0
+            rows = np.flatnonzero(changes & self._is_event[place][found] & np.isfinite(times))
+            self._last[place] = found[-1] if len(found) else self._last[place]
+            self._count += len(rows)
+            self._found += [
+                Marker(max(0.0, float(times[row])), self._texts[place][found[row]])
+                for row in rows[: MOST_MARKERS - len(self._found)]
+            ]
+
+    @property
+    def markers(self) -> tuple[Marker, ...]:
+        return tuple(sorted(self._found, key=lambda marker: marker.time_s))
+
+    @property
+    def notes(self) -> list[Message]:
+        is_full = self._count > MOST_MARKERS or self._has_more
+        return [
+            Message("markers_cut", "Only the first {most} markers are kept.", most=MOST_MARKERS)
+        ] * is_full
 
 
 class Cells(NamedTuple):
@@ -142,6 +215,8 @@ class Cells(NamedTuple):
 
 
 class BlockParser:
+    """Splits a block of lines into columns: with numpy's C parser if it can, else line by line."""
+
     def __init__(self, layout: Layout) -> None:
         self.fitter = RowFitter(layout)
         self._layout = layout
@@ -152,7 +227,7 @@ class BlockParser:
     def parse_with_numpy(
         self, block: str, first_line: int, plain: Sequence[bool], mark: str
     ) -> Cells | None:
-        """None unless every row is whole and the `plain` columns hold only numbers."""
+        """Split fast. None unless every row is whole and the `plain` columns hold only numbers."""
         separator = self._layout.separator
         if not any(plain) or self.fitter.checks_every_row or mark == separator:
             return None
@@ -231,133 +306,161 @@ class BlockParser:
         return cells == self._header
 
 
-# Turns the cells of one column into numbers, block after block.
+class RowFitter:
+    """Fits a row to the columns of its table. A row that does not fit gives no value."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.width = len(layout.columns)
+        needed = _needed_columns(layout)
+        self.fewest_cells = max(needed, default=0) + 1
+        self._misfits: Counter[str] = Counter()
+        self._first_misfit: dict[str, int] = {}
+        self._is_trend = layout.is_trend
+        self._filled = [at for at in needed if layout.columns[at].content == "number"]
+        self._is_strict = layout.fills_every_cell
+        header = without_padding(list(layout.header), 0 if self._is_strict else self.width)
+        self._most_cells = len(header) if self._is_strict else self.width
+        self._joiner = DecimalCommaJoiner(header) if layout.separator == "," and header else None
+        self.checks_every_row = self._is_strict or bool(self._joiner and self._joiner.is_vscapture)
+        # Between runs of spaces, even the first cell may be the missing one.
+        self._keeps_time = layout.separator != SPACES and (
+            layout.columns[0].content == "stamp"
+            or meaning_of_label(layout.columns[0].label) == "time"
+        )
+
+    def fit(self, cells: list[str], line: int) -> list[str]:
+        most = self._most_cells
+        cells = without_padding(cells, 0 if self._is_strict else most)
+        fitted = self._joiner.rejoin(cells) if self._joiner else cells
+        if len(fitted) > most or set(fitted) == {UNREADABLE}:
+            extra = "".join(cells[most : most + 1]).strip()
+            if self._is_strict or is_number(extra) or (extra and is_missing(extra)):
+                return self._without_values(cells, "long", line)
+            fitted = cells[:most]  # A remark beside the table, or one with a comma in it.
+        if len(fitted) < self.fewest_cells or (self._is_strict and self._is_padded(fitted)):
+            return self._without_values(cells, "short", line)
+        return fitted + [""] * (self.width - len(fitted))
+
+    def report(self, rows: int) -> list[Message]:
+        """Make notes on the rows that did not fit, out of `rows`. Raises if they are too many."""
+        counts, lines = self._misfits, self._first_misfit
+        # A monitor's rows change as its modules come and go, so those that fit are of use.
+        if counts["long"] > (rows - 1 if self._is_trend else rows / 2):
+            raise InputError(
+                f"Line {lines['long']} and most others have more cells than the {self.width} at "
+                "the top. Give every column a heading; with decimal commas, separate the cells "
+                "with semicolons."
+            )
+        if counts and counts.total() >= rows:
+            raise InputError(
+                f"Line {min(lines.values())} and all the others do not have the {self.width} "
+                "cells at the top, so their columns may have shifted. Make the header name just "
+                "the columns that the rows have."
+            )
+        return [
+            Message(
+                "shifted_rows",
+                "{count} row(s) are too {fault} for {width} column(s), the first on line {line}. "
+                "Their columns may have shifted, so they give no value.",
+                count=count,
+                fault=fault,
+                width=self.width,
+                line=lines[fault],
+            )
+            for fault, count in counts.items()
+        ]
+
+    def _is_padded(self, cells: list[str]) -> bool:
+        """Whether an empty cell, or at the end a remark, stands where a number should."""
+        last = cells[self.fewest_cells - 1].strip()
+        is_remark = last != UNREADABLE and content_of(last) == "text"
+        return is_remark or not last or not all(cells[at].strip() for at in self._filled)
+
+    def _without_values(self, cells: list[str], fault: str, line: int) -> list[str]:
+        """Blank a row but for its time: nothing shows which cell is missing or added."""
+        self._misfits[fault] += 1
+        self._first_misfit.setdefault(fault, line)
+        kept = cells[:1] if self._keeps_time and self.width > 1 else []
+        return kept + [""] * (self.width - len(kept))
 
 
-MOST_TEXTS = 10_000
+def _needed_columns(layout: Layout) -> list[int]:
+    """List the columns that a row must have.
 
-_LONGEST_TEXT = 200
-_CELLS_SAMPLED = 500
-_LARGEST_VALUE = 1e100
-_NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
-
-
-class ColumnParser:
-    """Texts become codes that index `texts`. Anything missing or unreadable becomes NaN."""
-
-    def __init__(self, column: Column, usual_mark: str) -> None:
-        self.described = column
-        self.label, self.unit = column.label, column.unit
-        self.meaning = column.meaning or _meaning_of(column)
-        self.content = "text" if self.meaning in ("marker", "agent") else column.content
-        self.stamps = TimestampParser(column.label)
-        self.texts: list[str] = []
-        self.has_more_texts = False
-        """Whether texts beyond the first `MOST_TEXTS` were taken as missing."""
-        self.is_plain = True
-        """Whether numpy's parser could have read the last block."""
-        self.unreadable = 0
-        self.first_unreadable: tuple[int, str] | None = None
-        self._codes: dict[str, float] = {}
-        self._mark = column.decimal
-        self._usual_mark = usual_mark
-
-    @property
-    def mark(self) -> str:
-        return self._mark or self._usual_mark
-
-    def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
-        if isinstance(cells, np.ndarray):
-            values = cells
-        elif self.label == UNUSED or not (self.content or self._infer_content(cells)):
-            values = np.full(len(cells), np.nan)
-        elif self.content == "text":
-            values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
-        else:
-            values = self.stamps.parse(cells) if self.content == "stamp" else self._numbers(cells)
-            self._count_unreadable(cells, values, lines)
-        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.described.scale, np.nan)
-
-    def _infer_content(self, cells: Sequence[str]) -> bool:
-        filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
-        if filled:
-            self.content = "number" if 2 * sum(map(is_number, filled)) >= len(filled) else "text"
-        return bool(filled)
-
-    def _code(self, cell: str) -> float:
-        text = "".join(filter(str.isprintable, " ".join(cell[:_LONGEST_TEXT].split())))
-        if is_missing(text) and self.meaning != "agent":
-            return math.nan
-        if text and text not in self._codes:
-            self.has_more_texts = len(self.texts) == MOST_TEXTS
-            if not self.has_more_texts:
-                self._codes[text] = len(self.texts)
-                self.texts.append(text)
-        return self._codes.get(text, math.nan)
-
-    def _numbers(self, cells: Sequence[str]) -> Floats:
-        if self._mark is None:
-            self._mark = decimal_mark(list(dict.fromkeys(cells))[:_CELLS_SAMPLED])
-        mark, unit = self.mark, self.unit
-        parse_formatted = cache(lambda cell: parse_number(cell, mark, unit))
-        thousands = "." if mark == "," else ","
-
-        def parse(cell: str) -> float:
-            if "_" in cell or thousands in cell:
-                return parse_formatted(cell)
-            try:
-                return float(cell.replace(",", "."))
-            except ValueError:
-                return parse_formatted(cell)
-
-        values = _parse_plain_or_empty(cells, thousands)
-        if values is None:
-            values = np.fromiter(map(parse, cells), np.float64, len(cells))
-        self.is_plain = not parse_formatted.cache_info().currsize and "" not in cells
-        return values
-
-    def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
-        blanks = np.flatnonzero(np.isnan(values)).tolist()
-        rows = [row for row in blanks if not is_missing(cells[row])]
-        self.unreadable += len(rows)
-        if rows and self.first_unreadable is None:
-            self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
+    Remarks, and slow values after a signal, are often written only where there is one.
+    """
+    columns = layout.columns
+    if layout.is_trend:
+        return [
+            at
+            for at, column in enumerate(columns)
+            if column.label
+            and column.content != "text"
+            and meaning_of_label(column.label) != "marker"
+            and not has_words(_REMARKS, column.label)
+        ]
+    roles = [role_of_label(column.label) for column in columns]
+    numeric = [at for at, column in enumerate(columns) if column.content == "number"]
+    has_signal = any(roles[at] in ("eeg", "ecg", "rr") for at in numeric)
+    return [at for at in numeric if not has_signal or roles[at] not in ("gas", "other")]
 
 
-def _parse_plain_or_empty(cells: Sequence[str], thousands: str) -> Floats | None:
-    """Fast path for plain numbers with empty cells, the usual reason that numpy's parser fails."""
-    text = "\n".join(cells)
-    if "_" in text or thousands in text:
-        return None
-    plain = [cell or "nan" for cell in text.replace(",", ".").split("\n")]
-    try:
-        return np.fromiter(map(float, plain), np.float64, len(cells))
-    except ValueError:
-        return None
+def _trim_footer(block: str, first_line: int, layout: Layout) -> tuple[str, list[Message]]:
+    """Remove summary rows and a cut last line from the last block. Returns notes on them too."""
+    lines = block.split("\n")
+    notes = []
+    earlier = [line for line in lines[-_LINES_COMPARED:-1] if line.strip()]
+    if lines[-1].strip() and earlier and not _SUMMARY.match(lines[-1]):
+        rows = [split(line, layout.separator) for line in earlier]
+        if _is_truncated(split(lines[-1], layout.separator), rows):
+            lines.pop()
+            notes.append(
+                Message(
+                    "cut_line",
+                    "The last line ({line}) is cut short: left out.",
+                    line=first_line + len(lines),
+                )
+            )
+    while lines and (_SUMMARY.match(lines[-1]) or not re.search(r"[^\s,;|]", lines[-1])):
+        if _SUMMARY.match(lines.pop()):
+            notes.append(
+                Message(
+                    "summary_row",
+                    "Line {line} is a summary, not data: left out.",
+                    line=first_line + len(lines),
+                )
+            )
+    return "\n".join(lines), notes[:3]
 
 
-def _meaning_of(column: Column) -> Meaning | None:
-    """What a column holds, by its heading, its unit and the type of its cells."""
-    if column.content == "stamp":
-        return "time"
-    if has_words(_NAMES_AN_AGENT, column.label) and column.content != "number":
-        return "agent"
-    found = meaning_of_label(column.label)
-    if found in ("gas", "mac") and is_non_gas_unit(column.unit):
-        return "other"
-    if column.unit == "bpm":
-        return "other" if found == "rr" else "heart rate"
-    return found
+def _is_truncated(cells: list[str], earlier: list[list[str]]) -> bool:
+    """Whether the last line is shorter than the others. Many files just lack a last line feed."""
+    if len(cells) < min(map(len, earlier[-_FEWEST_LINES_COMPARED:])):
+        return True
+    last = cells[-1].strip()
+    above = [row[len(cells) - 1].strip() for row in earlier if len(row) >= len(cells)]
+    if len(above) < _FEWEST_LINES_COMPARED or any(map(is_missing, above)):
+        return False
+    if parse_stamp(above[-1]):
+        return len(last) < min(map(len, above))
+    if not is_number(above[-1]):
+        return False
+    digit_counts = [_digit_counts(cell) for cell in above]
+    whole, fraction = _digit_counts(last)
+    fractions = {fraction for _, fraction in digit_counts}
+    if not is_number(last) or (len(fractions) == 1 and fraction < min(fractions)):
+        return True
+    return fraction == 0 and whole < min(whole for whole, _ in digit_counts)
 
 
-# Keeps parsed blocks in memory, and in a private temporary file once they grow large.
-
-
-IN_MEMORY_BYTES = 32 * 2**20
+def _digit_counts(cell: str) -> tuple[int, int]:
+    """Count the characters before and after the decimal mark."""
+    whole, _, fraction = cell.lstrip("+-").replace(",", ".").partition(".")
+    return len(whole), len(fraction)
 
 
 class Spool:
-    """Stores blocks of shape (columns, rows), so that one column can be read on its own."""
+    """Keeps blocks of shape (columns, rows) in memory, or in a private file once they are large."""
 
     def __init__(self) -> None:
         self.rows = 0
@@ -385,219 +488,3 @@ class Spool:
                     self._file.seek(offset + values.nbytes * column)
                     values[:] = np.frombuffer(self._file.read(values.nbytes))
             yield block
-
-
-# Removes summary rows and a truncated last line from the end of a table.
-
-
-_LINES_COMPARED = 200
-_FEWEST_LINES_COMPARED = 10
-_SUMMARY = re.compile(
-    r"\W*(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|gesamt|mittelwert)\b",
-    re.IGNORECASE,
-)
-
-
-def trim_footer(block: str, first_line: int, layout: Layout) -> tuple[str, list[str]]:
-    """The last block without its footer, and notes for the user. Lines count from 1."""
-    lines = block.split("\n")
-    notes = []
-    earlier = [line for line in lines[-_LINES_COMPARED:-1] if line.strip()]
-    if lines[-1].strip() and earlier and not _SUMMARY.match(lines[-1]):
-        rows = [split(line, layout.separator) for line in earlier]
-        if _is_truncated(split(lines[-1], layout.separator), rows):
-            notes.append(f"The last line ({first_line + len(lines) - 1}) is cut short: left out.")
-            lines.pop()
-    while lines and (_SUMMARY.match(lines[-1]) or not re.search(r"[^\s,;|]", lines[-1])):
-        if _SUMMARY.match(lines.pop()):
-            notes.append(f"Line {first_line + len(lines)} is a summary, not data: left out.")
-    return "\n".join(lines), notes[:3]
-
-
-def _is_truncated(cells: list[str], earlier: list[list[str]]) -> bool:
-    """Whether the last line is shorter than the others. Many files just lack a last line feed."""
-    if len(cells) < min(map(len, earlier[-_FEWEST_LINES_COMPARED:])):
-        return True
-    last = cells[-1].strip()
-    above = [row[len(cells) - 1].strip() for row in earlier if len(row) >= len(cells)]
-    if len(above) < _FEWEST_LINES_COMPARED or any(map(is_missing, above)):
-        return False
-    if is_timestamp(above[-1]):
-        return len(last) < min(map(len, above))
-    if not is_number(above[-1]):
-        return False
-    digit_counts = [_digit_counts(cell) for cell in above]
-    whole, fraction = _digit_counts(last)
-    fractions = {fraction for _, fraction in digit_counts}
-    if not is_number(last) or (len(fractions) == 1 and fraction < min(fractions)):
-        return True
-    return fraction == 0 and whole < min(whole for whole, _ in digit_counts)
-
-
-def _digit_counts(cell: str) -> tuple[int, int]:
-    """The number of characters before and after the decimal mark."""
-    whole, _, fraction = cell.lstrip("+-").replace(",", ".").partition(".")
-    return len(whole), len(fraction)
-
-
-# Parses a whole file, once, into a table of numbers.
-
-
-_HEAD_ROWS = 2**18
-_HEAD_CELLS = 2**21
-_COLUMNS_NOTED = 3
-
-
-class Table:
-    """A file's cells as floats. The extra column `line_column` holds each row's line number."""
-
-    def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
-        self.layout = layout
-        self._parsers = [ColumnParser(column, layout.decimal) for column in layout.columns]
-        self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
-        self.columns = [self._parsers[index] for index in self._kept]
-        labels = {one.label.lower(): at for at, one in enumerate(self.columns)}
-        self._event_column = labels.get("elements")
-        self.line_column = len(self.columns)
-        self.notes: list[str] = []
-        self._spool = Spool()
-        self._parser = BlockParser(layout)
-        line = layout.first_line + 1
-        body = first_block.split("\n", layout.first_line)[-1]
-        for block, following in pairwise(chain([body], more, [None])):
-            assert block is not None
-            if following is None:
-                block, self.notes = trim_footer(block, line, layout)
-            self._parse(block, line)
-            line += block.count("\n")
-        self.rows = self._spool.rows
-        self.notes += self._parser.fitter.report(self.rows // max(1, len(layout.packed)))
-        if not self.rows:
-            raise InputError("It has no rows of numbers. Export the samples again.")
-        length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
-        self.head = self.read(range(len(self.columns) + 1), length)
-        """The first rows, from which columns are classified: `head[column]`."""
-
-    def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
-        return self._spool.blocks(columns)
-
-    def read(self, columns: Sequence[int], most_rows: int | None = None) -> Floats:
-        blocks, rows = [], 0
-        for block in self.blocks(columns):
-            blocks.append(block)
-            rows += block.shape[1]
-            if most_rows is not None and rows >= most_rows:
-                break
-        return np.concatenate(blocks, axis=1)[:, :most_rows]
-
-    def finite_head(self, column: int) -> Floats:
-        return self.head[column][np.isfinite(self.head[column])]
-
-    def numeric_columns(self) -> list[int]:
-        return [index for index, column in enumerate(self.columns) if column.content == "number"]
-
-    def name(self, column: int) -> str:
-        label = self.columns[column].label
-        return label if label and not label.isdecimal() else f"Column {label or column + 1}"
-
-    def quote_first(self, column: int) -> str:
-        """Words for a message, such as "line 2 has 0.647"."""
-        row = int(np.argmax(np.isfinite(self.head[column])))
-        return f"line {self.head[self.line_column, row]:.0f} has {self.head[column, row]:.12g}"
-
-    def unreadable_notes(self, columns: Sequence[int]) -> list[str]:
-        """Notes for the user on the unreadable cells in these columns."""
-        notes = []
-        for index in columns:
-            column = self.columns[index]
-            if column.first_unreadable:
-                line, cell = column.first_unreadable
-                notes.append(
-                    f"{self.name(index)}: {column.unreadable} unreadable cell(s) taken as "
-                    f"missing, the first on line {line}: {cell!r}."
-                )
-        if len(notes) > _COLUMNS_NOTED:
-            notes[_COLUMNS_NOTED:] = [f"The same goes for {len(notes) - _COLUMNS_NOTED} more."]
-        return notes
-
-    def _parse(self, block: str, line: int) -> None:
-        mark = self.layout.decimal
-        plain = [
-            column.content == "number" and column.is_plain and column.mark == mark
-            for column in self._parsers
-        ]
-        cells = self._parser.parse_with_numpy(block, line, plain, mark)
-        cells = cells or self._parser.parse_by_line(block, line)
-        values = [
-            column.read(found, cells.lines)
-            for column, found in zip(self._parsers, cells.columns, strict=True)
-        ]
-        rows = np.stack([*values, cells.lines])
-        if self.layout.packed:
-            rows = self._unpacked(rows)
-        if self._event_column is not None:
-            rows = self._without_event_rows(rows, self._event_column)
-        if rows.size:
-            self._spool.append(rows)
-
-    def _unpacked(self, rows: Floats) -> Floats:
-        """One row for each of the samples that a row of the file holds."""
-        packed = list(self.layout.packed)
-        unpacked = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
-        unpacked[self._kept.index(packed[0])] = rows[packed].T.ravel()
-        return unpacked
-
-    def _without_event_rows(self, rows: Floats, column: int) -> Floats:
-        """Mind Monitor gives an event a row with no numbers. It moves to the next free sample."""
-        numeric = [at for at in self.numeric_columns() if self.columns[at].meaning != "time"]
-        is_event = np.isfinite(rows[column]) & np.isnan(rows[numeric]).all(axis=0)
-        if is_event.all():
-            return rows
-        order = np.arange(np.count_nonzero(is_event))
-        places = order + np.maximum.accumulate(np.flatnonzero(is_event) - 2 * order)
-        samples = rows[:, ~is_event]
-        samples[column, np.minimum(places, samples.shape[1] - 1)] = rows[column, is_event]
-        return samples
-
-
-# Markers from a table's columns of events.
-
-
-MOST_MARKERS = 10_000
-
-
-class MarkerFinder:
-    """Makes a marker where an event column changes to something other than blank or 0."""
-
-    def __init__(self, table: Table) -> None:
-        self.columns = [at for at, one in enumerate(table.columns) if one.meaning == "marker"]
-        self._texts = [table.columns[index].texts for index in self.columns]
-        self._is_event = [
-            np.array([parse_number(text, ".") != 0 for text in texts] + [False])
-            for texts in self._texts
-        ]
-        self._last = [-1] * len(self.columns)
-        self._found: list[Marker] = []
-        self._count = 0
-        self._has_more = any(table.columns[index].has_more_texts for index in self.columns)
-
-    def push(self, times: Floats, codes: Floats) -> None:
-        """Scan a block. `times` is in seconds, and `codes` has a row for each of `columns`."""
-        for place, found in enumerate(np.nan_to_num(codes, nan=-1).astype(np.intp)):
-            changes = np.diff(found, prepend=self._last[place]) != 0
-            rows = np.flatnonzero(changes & self._is_event[place][found] & np.isfinite(times))
-            self._last[place] = found[-1] if len(found) else self._last[place]
-            self._count += len(rows)
-            self._found += [
-                Marker(max(0.0, float(times[row])), self._texts[place][found[row]])
-                for row in rows[: MOST_MARKERS - len(self._found)]
-            ]
-
-    @property
-    def markers(self) -> tuple[Marker, ...]:
-        return tuple(sorted(self._found, key=lambda marker: marker.time_s))
-
-    @property
-    def notes(self) -> list[str]:
-        is_full = self._count > MOST_MARKERS or self._has_more
-        return [f"Only the first {MOST_MARKERS} markers are kept."] * is_full

@@ -1,6 +1,9 @@
-"""Reads the lines and times of VSCapture's files, finished or growing."""
+"""Reads the lines of VSCapture's files, finished or growing, and the time of a row.
 
-import math
+A file is open only for each read, and never locked. VSCapture opens it anew for each write and
+lets others read, and Python on Windows lets others write, so neither is ever refused.
+"""
+
 import os
 import re
 from collections.abc import Iterator
@@ -9,38 +12,38 @@ from datetime import date
 from pathlib import Path
 
 from apenmon.core.messages import SourceLostError
-from apenmon.formats.text.cells import DAY_S, TimestampParser, nearest
-
-# Reads the lines that another program appends to a file.
-#
-# The file is open only for each read, and never locked. VSCapture opens it anew for each write and
-# lets others read, and Python on Windows lets others write, so neither is ever refused.
-
+from apenmon.core.time_format import DAY_S, parse_stamp, round_midnight
 
 BLOCK_BYTES = 2**20
+
 _BYTES_COMPARED = 256
 _LONGEST_LINE = 2**24
+_CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?!\d)")
 
 
-def read_bytes(path: Path, start: int, stop: int) -> bytes:
-    with path.open("rb") as file:
-        file.seek(start := max(0, start))
-        return file.read(max(0, stop - start))
+@dataclass(frozen=True)
+class Moment:
+    """The time of a row. Some monitors give no date, and some a date that reads in two ways."""
 
+    clock_s: float
+    """Since midnight."""
+    days: tuple[date, ...] = ()
+    """The dates that it may have. Empty if none is given."""
 
-def decode(line: bytes) -> str:
-    # A power cut can leave zeros where the last rows were to be.
-    return line.decode("utf-8", "replace").strip("\ufeff\0\r\n")
+    @classmethod
+    def parse(cls, text: str) -> "Moment | None":
+        stamp = parse_stamp(text) if _CLOCK.search(text) else None
+        if stamp is None or stamp.clock_s is None or stamp.clock_s >= DAY_S:
+            return None
+        return cls(stamp.clock_s, tuple(sorted(set(stamp.likely_dates.values()))))
 
-
-def whole_lines(path: Path, start: int, stop: int) -> list[tuple[int, str]]:
-    """The lines that begin and end between two offsets, each with its own offset."""
-    offset, found = max(0, start - 1), []
-    for number, line in enumerate(read_bytes(path, offset, stop).splitlines(keepends=True)):
-        if (number or start <= 0) and line.endswith((b"\n", b"\r")) and (text := decode(line)):
-            found.append((offset, text))
-        offset += len(line)
-    return found
+    def since(self, earlier: "Moment") -> float:
+        """Return the shortest time in seconds, forward or back, that the two moments allow."""
+        step_s = self.clock_s - earlier.clock_s
+        days = ((own - other).days for own in self.days for other in earlier.days)
+        return min(
+            (step_s + DAY_S * count for count in days), key=abs, default=round_midnight(step_s)
+        )
 
 
 class Tail:
@@ -50,31 +53,31 @@ class Tail:
         self.path = path
         self._offset = offset
         self._inode = path.stat().st_ino
-        self._last_bytes = read_bytes(path, offset - _BYTES_COMPARED, offset)
+        self._last_bytes = _read_bytes(path, offset - _BYTES_COMPARED, offset)
         self._unfinished = b""
 
     @classmethod
     def at_end(cls, path: Path, size: int | None = None) -> "Tail":
-        """From the line that is being written, or will be next."""
+        """Start from the line that is being written, or will be next."""
         size = path.stat().st_size if size is None else size
-        end = read_bytes(path, size - BLOCK_BYTES, size).replace(b"\r", b"\n")
+        end = _read_bytes(path, size - BLOCK_BYTES, size).replace(b"\r", b"\n")
         return cls(path, size - len(end.rpartition(b"\n")[2]))
 
     @property
     def unfinished(self) -> str:
-        return decode(self._unfinished)
+        return _decode(self._unfinished)
 
     def blocks(self) -> Iterator[list[str]]:
-        """All the lines that were added since the last call, a megabyte at a time."""
+        """Yield the lines that were added since the last call, a megabyte at a time."""
         while added := self._read():
             self._offset += len(added)
             self._last_bytes = (self._last_bytes + added)[-_BYTES_COMPARED:]
             *lines, rest = (self._unfinished + added).replace(b"\r", b"\n").split(b"\n")
             self._unfinished = rest[-_LONGEST_LINE:]
-            yield [text for line in lines if line and (text := decode(line))]
+            yield [text for line in lines if line and (text := _decode(line))]
 
     def new_lines(self) -> list[str]:
-        """For a live file. Raises `SourceLostError` unless it was only added to."""
+        """Read a live file's new lines. Raises `SourceLostError` unless it was only added to."""
         lines: list[str] = []
         try:
             for block in self.blocks():
@@ -95,33 +98,28 @@ class Tail:
         return added
 
 
+def _read_bytes(path: Path, start: int, stop: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(start := max(0, start))
+        return file.read(max(0, stop - start))
+
+
+def _decode(line: bytes) -> str:
+    # A power cut can leave zeros where the last rows were to be.
+    return line.decode("utf-8", "replace").strip("\ufeff\0\r\n")
+
+
+def whole_lines(path: Path, start: int, stop: int) -> list[tuple[int, str]]:
+    """Read the lines that begin and end between two offsets, each with its own offset."""
+    offset, found = max(0, start - 1), []
+    for number, line in enumerate(_read_bytes(path, offset, stop).splitlines(keepends=True)):
+        if (number or start <= 0) and line.endswith((b"\n", b"\r")) and (text := _decode(line)):
+            found.append((offset, text))
+        offset += len(line)
+    return found
+
+
 def as_lost(path: Path, error: OSError) -> SourceLostError:
     if isinstance(error, FileNotFoundError):
         return SourceLostError(f"{path} does not exist; is VSCapture running?")
     return SourceLostError(f"{path} cannot be read: {error.strerror or error}")
-
-
-# The time of a row. Some monitors give no date, and some a date that reads in two ways.
-
-
-_CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?!\d)")
-
-
-@dataclass(frozen=True)
-class Moment:
-    clock_s: float
-    """Since midnight."""
-    days: tuple[date, ...] = ()
-    """The dates that it may have. Empty if none is given."""
-
-    @classmethod
-    def parse(cls, text: str) -> "Moment | None":
-        parser = TimestampParser()
-        clock_s = parser.parse_one(text) if _CLOCK.search(text) else math.nan
-        return cls(clock_s, parser.possible_days) if 0 <= clock_s < DAY_S else None
-
-    def since(self, earlier: "Moment") -> float:
-        """In seconds: the shortest time, forward or back, that the two allow."""
-        step_s = self.clock_s - earlier.clock_s
-        days = ((own - other).days for own in self.days for other in earlier.days)
-        return min((step_s + DAY_S * count for count in days), key=abs, default=nearest(step_s))

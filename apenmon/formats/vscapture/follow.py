@@ -1,4 +1,4 @@
-"""Follows the files that VSCapture is writing now, as live sources."""
+"""Follows the waves and numbers that VSCapture is writing now, as live sources."""
 
 import math
 import threading
@@ -12,71 +12,36 @@ from typing import Literal
 
 import numpy as np
 
-from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.messages import InputError, Message, SourceLostError, Text, as_message, joined
 from apenmon.core.streams import Channel, Chunk, Stream
-from apenmon.formats.labels import SUPPORTED_AGENTS, agent_named_in
-from apenmon.formats.text.cells import nearest
+from apenmon.core.time_format import round_midnight
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS
+from apenmon.formats.labels import agent_named_in
 from apenmon.formats.vscapture.files import BLOCK_BYTES, Tail, as_lost, whole_lines
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import WaveFile, WaveRows, describe_waves, find_waves
 
-# Follows the gas, or the monitor's own index, in VSCapture's files of numbers.
-
-
-# Puts rows on this computer's clock, since a monitor's own is often wrong by minutes or hours.
-
+Quantity = Literal["gas", "index"]
+SCHEME = "vscapture"
 
 _ARRIVALS_COMPARED = 3
 _LONGEST_LEAD_S = 120.0
 _SAME_CLOCK_S = 3.0
 _LEAST_GAIN_S = 0.1
-
-
-class Stamper:
-    """Estimates the offset between the two clocks from the least delayed of the last arrivals."""
-
-    def __init__(self, now: float) -> None:
-        self._last_stamp = self._last_arrival = now
-        self._offsets: deque[float] = deque(maxlen=_ARRIVALS_COMPARED)
-        self._late_s = 0.0
-
-    def stamp(
-        self, clocks_s: list[float], now: float, wave_offset: float = math.nan
-    ) -> list[float]:
-        """Unix times for rows that arrived together. They never go back.
-
-        Rows on the clock of the waves take the waves' offset, and so stay in step with them, even
-        if that puts them a moment after `now`.
-        """
-        ages = [nearest(clocks_s[-1] - clock_s) for clock_s in clocks_s]
-        if any(age > now - self._last_arrival + _LONGEST_LEAD_S for age in ages):
-            raise SourceLostError("old rows were copied into the file")
-        # The first rows may have waited while the monitor got ready.
-        waited_s = 0.0 if self._offsets else now - self._last_arrival
-        self._last_arrival, late_s = now, 0.0
-        if not math.isnan(offset := now - clocks_s[-1]):
-            self._offsets.append(offset)
-            late_s = max(nearest(offset - earlier) for earlier in self._offsets)
-            by_waves = nearest(offset - wave_offset)
-            # While a backlog drains, each row is less late than the one before.
-            latest_s = max(late_s + waited_s + _SAME_CLOCK_S, self._late_s - _LEAST_GAIN_S)
-            if -_SAME_CLOCK_S < by_waves < latest_s:
-                late_s = by_waves
-            self._late_s = late_s
-        stamps = []
-        for age in ages:
-            stamp = now - late_s - (age if age > 0 else 0.0)
-            self._last_stamp = min(now - min(late_s, 0.0), max(self._last_stamp, stamp))
-            stamps.append(self._last_stamp)
-        return stamps
-
-
-# What the sources of waves and of numbers share.
-
-
-CATCH_UP_S = 300.0
+_CATCH_UP_S = 300.0
 """A case that began no longer ago is taken from its start."""
-POLL_S = 0.05
+_POLL_S = 0.05
+_HISTORY_BYTES = 16 * BLOCK_BYTES
+_HEAD_BYTES = 2**14
+_PARSED_AT_START = 400
+_LINES_ABOVE_A_HEADER = 5
+_SILENT_FILE_S = 30.0
+_WAIT_FOR_NUMBERS_S = 0.4
+_RECENT_BYTES = 2**13
+_SAME_MONITOR_S = 5.0
+# Every wave is written at least once a second.
+_SETTLE_S = 1.5
+_FOLDER_POLL_S = 0.2
 
 
 class FollowedFile:
@@ -94,219 +59,17 @@ class FollowedFile:
         """Nothing is held open."""
 
 
-# Follows the gas, or the monitor's own index, in VSCapture's files of numbers.
-
-
-Quantity = Literal["gas", "index"]
-_HISTORY_BYTES = 16 * BLOCK_BYTES
-_HEAD_BYTES = 2**14
-_PARSED_AT_START = 400
-_LINES_ABOVE_A_HEADER = 5
-_SILENT_FILE_S = 30.0
-
-
-@dataclass(frozen=True)
-class _Sample:
-    path: Path
-    stamp: float
-    values: Values
-
-    @property
-    def is_known(self) -> bool:
-        # N₂O alone does not make a gas known.
-        channels, values = self.values.channels, self.values.values
-        return not all(map(math.isnan, values[:1] if channels[0].role == "gas" else values))
-
-
-class _Feed:
-    """One file, from its end on."""
-
-    def __init__(self, path: Path, agent: str | None) -> None:
-        status = path.stat()
-        start = status.st_size - _HISTORY_BYTES
-        found = whole_lines(path, start, status.st_size)
-        head = whole_lines(path, 0, _HEAD_BYTES) if start > 0 else []
-        lines = [line for _, line in head + found]
-        # Each run of VSCapture appends a header of its own.
-        older, recent = lines[:-_PARSED_AT_START], lines[-_PARSED_AT_START:]
-        self.file = NumberFile(agent)
-        self.past = list(self.file.parse([line for line in older if "Time" in line] + recent))
-        self.line_count, self.written = len(lines), status.st_mtime
-        self.tail = Tail.at_end(path, status.st_size)
-        self.stamper = Stamper(time.time())
-
-
-class NumbersSource(FollowedFile):
-    """A change of agent ends the connection, and the next goes on with no row lost."""
-
-    def __init__(
-        self,
-        quantity: Quantity = "gas",
-        *,
-        agent: str | None = None,
-        wave_offset: Callable[[], float] | None = None,
-        catches_up: bool = False,
-        notify: Callable[[str], None] = lambda _: None,
-    ) -> None:
-        """With `wave_offset` it goes with a folder's waves, and connects once there is a value."""
-        self.name = f"VSCapture's {quantity}"
-        self.is_placed = wave_offset is not None
-        self.stream = Stream("VSCapture", 0.0, ())
-        self._quantity = quantity
-        self._agent = agent
-        self._wave_offset = wave_offset
-        self._catches_up = catches_up
-        self._notify = notify
-        self._place = Path()
-        self._feeds: dict[Path, _Feed] = {}
-        self._queue: deque[_Sample] = deque(maxlen=10_000)
-        self._path: Path | None = None
-        self._known_at = -math.inf
-        self._told: set[str] = set()
-
-    def connect(self, address: str) -> "NumbersSource":
-        if not address:
-            raise InputError("Name VSCapture's file, as in --gas-stream vscapture:S5DataExport.csv")
-        self._place = Path(address).expanduser()
-        self._poll()
-        if self._queue:
-            channels = self._queue[0].values.channels
-        elif self._wave_offset is None:
-            channels = self._channels_by_header()
-        else:
-            raise SourceLostError(f"VSCapture is writing no {self._quantity}")
-        if (agent := agent_named_in(channels[0].label)) not in (None, *SUPPORTED_AGENTS):
-            while self._queue and self._queue[0].values.channels == channels:
-                self._queue.popleft()
-            problem = f"{channels[0].label} is {agent}, not desflurane, sevoflurane or isoflurane"
-            self._tell(f"No gas is shown: {problem}.")
-            raise SourceLostError(problem)
-        is_gas = self._quantity == "gas"
-        name, kind = ("VSCapture", "Gas") if is_gas else ("VSCapture index", "Misc")
-        self.stream = Stream(name, 0.0, channels, kind)
-        return self
-
-    def pull(self, timeout: float) -> Chunk | None:
-        deadline = time.monotonic() + timeout
-        while not self._poll():
-            if (left_s := deadline - time.monotonic()) <= 0:
-                return None
-            time.sleep(min(2 * POLL_S, left_s))
-        taken = []
-        while self._queue and self._queue[0].values.channels == self.stream.channels:
-            taken.append(self._queue.popleft())
-        if not taken:
-            raise SourceLostError(f"it changed to {self._queue[0].values.channels[0].label}")
-        stamps = np.array([sample.stamp for sample in taken])
-        return Chunk(stamps, np.array([sample.values.values for sample in taken]))
-
-    def _tell(self, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
-            self._notify(text)
-
-    def _values(self, row: NumberRow) -> Values | None:
-        return row.gas if self._quantity == "gas" else row.index
-
-    def _channels_by_header(self) -> tuple[Channel, ...]:
-        for path, feed in sorted(self._feeds.items(), key=lambda item: -item[1].written):
-            if values := self._values(feed.file.blank_row()):
-                self._path = path
-                return values.channels
-        named = self._feeds.get(self._place)
-        if named and named.line_count > _LINES_ABOVE_A_HEADER:
-            raise InputError(
-                f"{self._place} has no column AA_ET, or other end-tidal agent. Name VSCapture's "
-                "file of numbers, such as S5DataExport.csv."
-            )
-        raise SourceLostError(f"{self._place.name} has no header with an end-tidal agent yet")
-
-    def _poll(self) -> bool:
-        """Queue the new rows, and say whether there are any."""
-        place, is_first = self._place, not self._feeds
-        try:
-            paths = find_number_files(place) if place.is_dir() else [place]
-            for path in paths:
-                if path not in self._feeds:
-                    self._feeds[path] = feed = _Feed(path, self._agent)
-                    if self._wave_offset and (self._catches_up or not is_first):
-                        self._take_past(path, feed, self._wave_offset())
-        except OSError as error:
-            raise as_lost(place, error) from error
-        for path, feed in list(self._feeds.items()):
-            try:
-                self._take_new(path, feed)
-            except SourceLostError:
-                del self._feeds[path]
-                self._catches_up = False
-                if path in (self._path, place):
-                    raise
-        return bool(self._queue)
-
-    def _take_past(self, path: Path, feed: _Feed, wave_offset: float) -> None:
-        """The rows of the last minutes, dated back from when the file was last written."""
-        rows = [(row.moment, row) for row in feed.past if row.moment]
-        if not rows or feed.written > time.time() + _SAME_CLOCK_S:
-            return
-        newest = rows[-1][0]
-        error_s = nearest(feed.written - newest.clock_s - wave_offset)
-        stamp = feed.written - (error_s if abs(error_s) < _SAME_CLOCK_S else 0.0)
-        recent: list[tuple[float, NumberRow]] = []
-        for moment, row in reversed(rows):
-            age_s = newest.since(moment)
-            if age_s < 0 or stamp - age_s < time.time() - CATCH_UP_S:
-                break
-            if recent and stamp - age_s > recent[-1][0]:
-                break
-            recent.append((stamp - age_s, row))
-        for when, row in reversed(recent):
-            self._offer(path, when, row)
-
-    def _take_new(self, path: Path, feed: _Feed) -> None:
-        lines = feed.tail.new_lines()
-        feed.line_count += len(lines)
-        if rows := list(feed.file.parse(lines)):
-            clocks_s = [row.moment.clock_s if row.moment else math.nan for row in rows]
-            wave_offset = self._wave_offset() if self._wave_offset else math.nan
-            stamps = feed.stamper.stamp(clocks_s, time.time(), wave_offset)
-            for stamp, row in zip(stamps, rows, strict=True):
-                self._offer(path, stamp, row)
-
-    def _offer(self, path: Path, stamp: float, row: NumberRow) -> None:
-        """Keep to one file, until it has had no value for a while and another has one."""
-        if not row.fits and self._quantity == "gas":
-            self._tell(
-                f"Rows of {path.name} do not fit its header, and give no value. If they go on, "
-                "restart VSCapture, which then writes a new header."
-            )
-        if (values := self._values(row)) is None:
-            return
-        sample = _Sample(path, stamp, values)
-        if sample.is_known and (path == self._path or stamp - self._known_at > _SILENT_FILE_S):
-            self._path, self._known_at = path, stamp
-        if path == self._path:
-            self._queue.append(sample)
-
-
-# Follows the waves that VSCapture is writing now, as live sources.
-
-
-# Follows one wave's file as a live source.
-
-
-_WAIT_FOR_NUMBERS_S = 0.4
-_RECENT_BYTES = 2**13
-_SAME_MONITOR_S = 5.0
-
-
 class WaveSource(FollowedFile):
-    """Holds each row back for a moment, so that the numbers of its time reach a reading first."""
+    """Follows one wave's file.
+
+    Each row is held back for a moment, so that the numbers of its time reach a reading first.
+    """
 
     def __init__(
         self,
         file: WaveFile,
         offsets: dict[str, float],
-        notify: Callable[[str], None],
+        notify: Callable[[Message], None],
         *,
         catches_up: bool,
     ) -> None:
@@ -351,8 +114,8 @@ class WaveSource(FollowedFile):
         while not (due := self._take_due()):
             if time.monotonic() >= deadline:
                 return None
-            time.sleep(POLL_S)
-        times, samples = [one.times for one in due], [one.samples for one in due]
+            time.sleep(_POLL_S)
+        times, samples = [chunk.times for chunk in due], [chunk.samples for chunk in due]
         return Chunk(np.concatenate(times), np.concatenate(samples))
 
     def _take_due(self) -> list[Chunk]:
@@ -372,12 +135,23 @@ class WaveSource(FollowedFile):
         file = self.file
         if (stream := file.stream(is_calibrated=True)) is None:
             raise SourceLostError(f"{file.path.name} is too short to show its rate")
-        span = file.last_case(CATCH_UP_S) if self._catches_up else None
-        if self._catches_up:
+        span = file.last_case(_CATCH_UP_S) if self._catches_up else None
+        if span:
             self._notify(
-                f"{stream.name} is taken from the start of its case, {span.length_s:.0f} s ago."
-                if span
-                else f"{stream.name} is taken from now. Open the folder later for the whole case."
+                Message(
+                    "caught_up",
+                    "{name} is taken from the start of its case, {age_s:.0f} s ago.",
+                    name=stream.name,
+                    age_s=span.length_s,
+                )
+            )
+        elif self._catches_up:
+            self._notify(
+                Message(
+                    "from_now",
+                    "{name} is taken from now. Open the folder later for the whole case.",
+                    name=stream.name,
+                )
             )
         self._stream, self._catches_up = stream, False
         tail = Tail(file.path, span.offset) if span else Tail.at_end(file.path)
@@ -406,16 +180,16 @@ class WaveSource(FollowedFile):
         self._held.append((time.monotonic() + _WAIT_FOR_NUMBERS_S, placed))
 
     def _place(self, clock_s: float, zero: float) -> float:
-        """The waves of one monitor share an offset, so that they stay in step."""
+        """Find the first stamp's Unix time. A monitor's waves share an offset, to stay in step."""
         monitor = self.file.wave.monitor
-        error_s = nearest(zero - clock_s - self._offsets.setdefault(monitor, zero - clock_s))
+        error_s = round_midnight(zero - clock_s - self._offsets.setdefault(monitor, zero - clock_s))
         if abs(error_s) < _SAME_MONITOR_S:
             return zero - error_s
         self._offsets[monitor] = zero - clock_s
         return zero
 
     def _judge_scale(self, chunk: Chunk) -> None:
-        """VSCapture asks at each start whether to calibrate, so the answer may change."""
+        """Tell again whether the values are calibrated, as VSCapture asks that at each start."""
         values = np.asarray(chunk.samples[:, 0], dtype=np.float64)
         if self.file.is_calibrated(values) not in (None, self._is_calibrated):
             # One packet may be whole numbers by chance, so the rows before it have a say.
@@ -424,21 +198,250 @@ class WaveSource(FollowedFile):
             self._is_calibrated = self._is_calibrated if verdict is None else verdict
 
 
-# Finds the waves that VSCapture is writing now, and makes the sources that follow them.
+class Stamper:
+    """Puts rows on this computer's clock, since a monitor's own is often wrong by hours.
+
+    The offset between the two clocks is that of the least delayed of the last arrivals.
+    """
+
+    def __init__(self, now: float) -> None:
+        self._last_stamp = self._last_arrival = now
+        self._offsets: deque[float] = deque(maxlen=_ARRIVALS_COMPARED)
+        self._late_s = 0.0
+
+    def stamp(
+        self, clocks_s: list[float], now: float, wave_offset: float = math.nan
+    ) -> list[float]:
+        """Give Unix times to rows that arrived together. They never go back.
+
+        Rows on the clock of the waves take the waves' offset, and so stay in step with them, even
+        if that puts them a moment after `now`.
+        """
+        ages = [round_midnight(clocks_s[-1] - clock_s) for clock_s in clocks_s]
+        if any(age > now - self._last_arrival + _LONGEST_LEAD_S for age in ages):
+            raise SourceLostError("old rows were copied into the file")
+        # The first rows may have waited while the monitor got ready.
+        waited_s = 0.0 if self._offsets else now - self._last_arrival
+        self._last_arrival, late_s = now, 0.0
+        if not math.isnan(offset := now - clocks_s[-1]):
+            self._offsets.append(offset)
+            late_s = max(round_midnight(offset - earlier) for earlier in self._offsets)
+            by_waves = round_midnight(offset - wave_offset)
+            # While a backlog drains, each row is less late than the one before.
+            latest_s = max(late_s + waited_s + _SAME_CLOCK_S, self._late_s - _LEAST_GAIN_S)
+            if -_SAME_CLOCK_S < by_waves < latest_s:
+                late_s = by_waves
+            self._late_s = late_s
+        stamps = []
+        for age in ages:
+            stamp = now - late_s - (age if age > 0 else 0.0)
+            self._last_stamp = min(now - min(late_s, 0.0), max(self._last_stamp, stamp))
+            stamps.append(self._last_stamp)
+        return stamps
 
 
-SCHEME = "vscapture"
-# Every wave is written at least once a second.
-_SETTLE_S = 1.5
-_FOLDER_POLL_S = 0.2
+@dataclass(frozen=True)
+class _Sample:
+    path: Path
+    stamp: float
+    values: Values
+
+    @property
+    def is_known(self) -> bool:
+        # N₂O alone does not make a gas known.
+        channels, values = self.values.channels, self.values.values
+        return not all(map(math.isnan, values[:1] if channels[0].role == "gas" else values))
+
+
+class _Feed:
+    """One file, from its end on."""
+
+    def __init__(self, path: Path, agent: str | None) -> None:
+        status = path.stat()
+        start = status.st_size - _HISTORY_BYTES
+        found = whole_lines(path, start, status.st_size)
+        head = whole_lines(path, 0, _HEAD_BYTES) if start > 0 else []
+        lines = [line for _, line in head + found]
+        # Each run of VSCapture appends a header of its own.
+        older, recent = lines[:-_PARSED_AT_START], lines[-_PARSED_AT_START:]
+        self.file = NumberFile(agent)
+        self.past = list(self.file.parse([line for line in older if "Time" in line] + recent))
+        self.line_count, self.written = len(lines), status.st_mtime
+        self.tail = Tail.at_end(path, status.st_size)
+        self.stamper = Stamper(time.time())
+
+
+class NumbersSource(FollowedFile):
+    """Follows the gas, or the monitor's own index, in VSCapture's files of numbers.
+
+    A change of agent ends the connection, and the next goes on with no row lost.
+    """
+
+    def __init__(
+        self,
+        quantity: Quantity = "gas",
+        *,
+        agent: str | None = None,
+        wave_offset: Callable[[], float] | None = None,
+        catches_up: bool = False,
+        notify: Callable[[Message], None] = lambda _: None,
+    ) -> None:
+        """With `wave_offset` it goes with a folder's waves, and connects once there is a value."""
+        self.name = f"VSCapture's {quantity}"
+        self.is_placed = wave_offset is not None
+        self.stream = Stream("VSCapture", 0.0, ())
+        self._quantity = quantity
+        self._agent = agent
+        self._wave_offset = wave_offset
+        self._catches_up = catches_up
+        self._notify = notify
+        self._place = Path()
+        self._feeds: dict[Path, _Feed] = {}
+        self._queue: deque[_Sample] = deque(maxlen=10_000)
+        self._path: Path | None = None
+        self._known_at = -math.inf
+        self._told: list[Message] = []
+
+    def connect(self, address: str) -> "NumbersSource":
+        if not address:
+            raise InputError.of(
+                "no_place", "Name VSCapture's file, as in {--gas-stream:vscapture:S5DataExport.csv}"
+            )
+        self._place = Path(address).expanduser()
+        self._poll()
+        if self._queue:
+            channels = self._queue[0].values.channels
+        elif self._wave_offset is None:
+            channels = self._channels_by_header()
+        else:
+            raise SourceLostError(f"VSCapture is writing no {self._quantity}")
+        if (agent := agent_named_in(channels[0].label)) not in (None, *AGENTS):
+            while self._queue and self._queue[0].values.channels == channels:
+                self._queue.popleft()
+            problem = f"{channels[0].label} is {agent}, not {AGENT_NAMES}"
+            self._tell(Message("other_agent", "No gas is shown: {problem}.", problem=problem))
+            raise SourceLostError(problem)
+        is_gas = self._quantity == "gas"
+        name, kind = ("VSCapture", "Gas") if is_gas else ("VSCapture index", "Misc")
+        self.stream = Stream(name, 0.0, channels, kind)
+        return self
+
+    def pull(self, timeout: float) -> Chunk | None:
+        deadline = time.monotonic() + timeout
+        while not self._poll():
+            if (left_s := deadline - time.monotonic()) <= 0:
+                return None
+            time.sleep(min(2 * _POLL_S, left_s))
+        taken = []
+        while self._queue and self._queue[0].values.channels == self.stream.channels:
+            taken.append(self._queue.popleft())
+        if not taken:
+            raise SourceLostError(f"it changed to {self._queue[0].values.channels[0].label}")
+        stamps = np.array([sample.stamp for sample in taken])
+        return Chunk(stamps, np.array([sample.values.values for sample in taken]))
+
+    def _tell(self, message: Message) -> None:
+        if message not in self._told:
+            self._told.append(message)
+            self._notify(message)
+
+    def _values(self, row: NumberRow) -> Values | None:
+        return row.gas if self._quantity == "gas" else row.index
+
+    def _channels_by_header(self) -> tuple[Channel, ...]:
+        for path, feed in sorted(self._feeds.items(), key=lambda item: -item[1].written):
+            if values := self._values(feed.file.blank_row()):
+                self._path = path
+                return values.channels
+        named = self._feeds.get(self._place)
+        if named and named.line_count > _LINES_ABOVE_A_HEADER:
+            raise InputError(
+                f"{self._place} has no column AA_ET, or other end-tidal agent. Name VSCapture's "
+                "file of numbers, such as S5DataExport.csv."
+            )
+        raise SourceLostError(f"{self._place.name} has no header with an end-tidal agent yet")
+
+    def _poll(self) -> bool:
+        """Queue the new rows, and say whether there are any."""
+        place, is_first = self._place, not self._feeds
+        try:
+            paths = find_number_files(place) if place.is_dir() else [place]
+            for path in paths:
+                if path not in self._feeds:
+                    self._feeds[path] = feed = _Feed(path, self._agent)
+                    if self._wave_offset and (self._catches_up or not is_first):
+                        self._take_past(path, feed, self._wave_offset())
+        except OSError as error:
+            raise as_lost(place, error) from error
+        for path, feed in list(self._feeds.items()):
+            try:
+                self._take_new(path, feed)
+            except SourceLostError:
+                del self._feeds[path]
+                self._catches_up = False
+                if path in (self._path, place):
+                    raise
+        return bool(self._queue)
+
+    def _take_past(self, path: Path, feed: _Feed, wave_offset: float) -> None:
+        """Queue the rows of the last minutes, dated back from when the file was last written."""
+        rows = [(row.moment, row) for row in feed.past if row.moment]
+        if not rows or feed.written > time.time() + _SAME_CLOCK_S:
+            return
+        newest = rows[-1][0]
+        error_s = round_midnight(feed.written - newest.clock_s - wave_offset)
+        stamp = feed.written - (error_s if abs(error_s) < _SAME_CLOCK_S else 0.0)
+        recent: list[tuple[float, NumberRow]] = []
+        for moment, row in reversed(rows):
+            age_s = newest.since(moment)
+            if age_s < 0 or stamp - age_s < time.time() - _CATCH_UP_S:
+                break
+            if recent and stamp - age_s > recent[-1][0]:
+                break
+            recent.append((stamp - age_s, row))
+        for when, row in reversed(recent):
+            self._offer(path, when, row)
+
+    def _take_new(self, path: Path, feed: _Feed) -> None:
+        lines = feed.tail.new_lines()
+        feed.line_count += len(lines)
+        if rows := list(feed.file.parse(lines)):
+            clocks_s = [row.moment.clock_s if row.moment else math.nan for row in rows]
+            wave_offset = self._wave_offset() if self._wave_offset else math.nan
+            stamps = feed.stamper.stamp(clocks_s, time.time(), wave_offset)
+            for stamp, row in zip(stamps, rows, strict=True):
+                self._offer(path, stamp, row)
+
+    def _offer(self, path: Path, stamp: float, row: NumberRow) -> None:
+        """Keep to one file, until it has had no value for a while and another has one."""
+        if not row.fits and self._quantity == "gas":
+            self._tell(
+                Message(
+                    "shifted_rows",
+                    "Rows of {name} do not fit its header, and give no value. If they go on, "
+                    "restart VSCapture, which then writes a new header.",
+                    name=path.name,
+                )
+            )
+        if (values := self._values(row)) is None:
+            return
+        sample = _Sample(path, stamp, values)
+        if sample.is_known and (path == self._path or stamp - self._known_at > _SILENT_FILE_S):
+            self._path, self._known_at = path, stamp
+        if path == self._path:
+            self._queue.append(sample)
 
 
 class FollowedFolder:
-    """`address` is the folder, or one wave's file in it."""
+    """Makes the sources that follow a folder. `address` is the folder, or one wave's file in it."""
 
-    def __init__(self, address: str, notify: Callable[[str], None], *, catches_up: bool) -> None:
+    def __init__(
+        self, address: str, notify: Callable[[Message], None], *, catches_up: bool
+    ) -> None:
         if not address:
-            raise InputError(f"Name VSCapture's folder, as in --stream {SCHEME}:FOLDER")
+            raise InputError.of(
+                "no_place", "Name VSCapture's folder, as in {--stream:vscapture:FOLDER}"
+            )
         self._place = Path(address).expanduser()
         self._notify = notify
         self._catches_up = catches_up
@@ -452,7 +455,7 @@ class FollowedFolder:
     def wait_for_waves(
         self, kinds: Collection[str], deadline: float, stopping: threading.Event
     ) -> list[WaveSource]:
-        """Those that grow, once the wanted kinds are among them. The rest are of other days."""
+        """Follow the waves that grow, once the wanted kinds do. The rest are of other days."""
         sizes: dict[Path, int] = {}
         growing: set[WaveFile] = set()
         files: list[WaveFile] = []
@@ -468,7 +471,9 @@ class FollowedFolder:
                 ready_at = min(ready_at, time.monotonic() + _SETTLE_S)
             elif time.monotonic() > max(deadline, began + _SETTLE_S):
                 raise InputError(self._explain(files, growing, kinds))
-        return [] if stopping.is_set() else self._follow([one for one in files if one in growing])
+        return (
+            [] if stopping.is_set() else self._follow([file for file in files if file in growing])
+        )
 
     def numbers(self, quantity: Quantity, agent: str | None) -> NumbersSource:
         return NumbersSource(
@@ -485,10 +490,10 @@ class FollowedFolder:
             try:
                 file.stream(is_calibrated=True)
             except InputError as error:
-                problems.append(str(error))
+                problems.append(as_message(error))
                 files.remove(file)
         if not files:
-            raise InputError(" ".join(problems))
+            raise InputError(joined(problems))
         for text in (describe_waves(files), *problems):
             self._notify(text)
         self._monitor = files[0].wave.monitor
@@ -499,7 +504,7 @@ class FollowedFolder:
 
     def _explain(
         self, files: list[WaveFile], growing: set[WaveFile], kinds: Collection[str]
-    ) -> str:
+    ) -> Text:
         if not self._place.exists():
             return f"{self._place} does not exist. Name the folder that VSCapture runs in."
         if files and not growing:
@@ -509,10 +514,13 @@ class FollowedFolder:
             )
         wanted = " and ".join(kinds).upper() or "EEG or ECG"
         if not files and self._place.is_dir() and find_number_files(self._place):
-            return (
-                f"{self._place} has VSCapture's numbers, but no {wanted}. Choose a waveform set "
-                "that has the wave. For the gas alone, as from a Dräger, choose another signal, "
-                "and give the file as its gas source (--gas-stream)."
+            return Message(
+                "only_numbers",
+                "{place} has VSCapture's numbers, but no {wanted}. Choose a waveform set that has "
+                "the wave. For the gas alone, as from a Dräger, choose another signal, and give "
+                "the file with {--gas-stream}.",
+                place=self._place,
+                wanted=wanted,
             )
         return (
             f"VSCapture is writing no {wanted} to {self._place}. Start it in that folder, and "

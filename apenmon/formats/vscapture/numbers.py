@@ -1,4 +1,4 @@
-"""VSCapture's numbers."""
+"""Reads VSCapture's numbers, as its source lays them out: a file with a header for each run."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from apenmon.core.messages import Message
 from apenmon.core.streams import Channel
 from apenmon.formats.labels import (
     INDEX_NAMES,
@@ -16,24 +17,30 @@ from apenmon.formats.labels import (
     index_name,
     is_end_tidal_n2o,
 )
-from apenmon.formats.text.cells import UNREADABLE, DecimalCommaJoiner, Source, without_padding
+from apenmon.formats.text.cells import (
+    UNREADABLE,
+    DecimalCommaJoiner,
+    Source,
+    without_padding,
+)
 from apenmon.formats.vscapture.files import Moment
-
-# VSCapture's numbers, as its source code lays them out: one file, with a header for each run.
-#
-# `split_run_on` and `NumberRows` take single lines, so they serve a file that is still growing too.
-
 
 # Patterns, in lower case, for headings that only VSCapture's files of numbers have.
 GE_HEADING = r"\baa[ _]et\b"
 # A row from Dräger or Philips has only the values that arrived.
 SHIFTING_HEADING = r"nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
+
 _DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 _LARGEST_NUMBERS_FILE = 2**26
+_FILE_NAME = re.compile(r"(?i)(DataExport|ExportData)\.csv$")
+_GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")
+_GE_AGENT = re.compile(r"(?i)agent[ _]?aa|aa[ _]?agent|aa")
+_NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 
 
 def rewrite_numbers(source: Source) -> Source | None:
+    """Make one table of all the runs in a file of numbers, for the table reader."""
     # The gas may appear only in the header of a later run.
     headers = "".join(filter(is_header, source.first.split("\n"))).lower()
     if not re.search(f"{GE_HEADING}|{SHIFTING_HEADING}", headers):
@@ -43,7 +50,11 @@ def rewrite_numbers(source: Source) -> Source | None:
         text += block
     broken = split_run_on(text)
     count = broken.count("\n") - text.count("\n")
-    note = f"{count} row(s) ran on from the one before. Each is read, and counted, as a line."
+    note = Message(
+        "run_on_rows",
+        "{count} row(s) ran on from the one before. Each is read, and counted, as a line.",
+        count=count,
+    )
     return Source(source.name, _under_one_header(broken), rest, None, [note] * bool(count))
 
 
@@ -76,7 +87,7 @@ class NumberRows:
         self._joiner = DecimalCommaJoiner(self.names)
 
     def parse(self, line: str) -> dict[str, str] | None:
-        """The cells by heading. None if the row does not fit, so that its columns have shifted."""
+        """Split a row by heading. None if it does not fit, so that its columns have shifted."""
         cells = self._joiner.rejoin(without_padding(line.rstrip().split(","), len(self.names)))
         if len(cells) != len(self.names) or cells[0] == UNREADABLE:
             return None
@@ -99,15 +110,6 @@ def _under_one_header(text: str) -> str:
             values = [cells.get(name, "-") for name in names] if cells else line.split(",")[:1]
             lines[index] = ",".join(values)
     return "\n".join(lines)
-
-
-# Takes the end-tidal agent and the monitor's own index from the rows of a file of numbers.
-
-
-_FILE_NAME = re.compile(r"(?i)(DataExport|ExportData)\.csv$")
-_GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")
-_GE_AGENT = re.compile(r"(?i)agent[ _]?aa|aa[ _]?agent|aa")
-_NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,10 @@ def find_number_files(folder: Path) -> list[Path]:
 
 
 class NumberFile:
-    """The gas is the agent in use, and stays so until another is measured in its place."""
+    """Takes the end-tidal agent and the monitor's own index from a file of numbers.
+
+    The gas is the agent in use, and stays so until another is measured in its place.
+    """
 
     def __init__(self, agent: str | None = None) -> None:
         """`agent` is the one to take where there is a column for each."""
@@ -145,16 +150,12 @@ class NumberFile:
         self._n2o: list[str] = []
         self._indices: dict[str, str] = {}
 
-    @property
-    def has_header(self) -> bool:
-        return self._rows is not None
-
     def blank_row(self) -> NumberRow:
-        """Says which channels the next row will have, unless the agent changes."""
+        """Make a row with no values, and the channels of the next unless the agent changes."""
         return NumberRow(None, None, False, self._gas_in({}), self._index_in({}))
 
     def parse(self, lines: Iterable[str], *, is_torn: bool = False) -> Iterator[NumberRow]:
-        """`is_torn` says that the lines had no line end, so that a last cell may be cut short."""
+        """Read rows. `is_torn` says that they had no line end, so a last cell may be cut."""
         for line in lines:
             # The header says whether a second time in a row is its own.
             header = ",".join(self._rows.names[:3] if self._rows else ())

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.messages import InputError, Message, SourceLostError, as_message, joined
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
+from apenmon.core.time_format import DAY_S, UNDATED, round_midnight
 from apenmon.formats.labels import agent_named_in
-from apenmon.formats.text.cells import DAY_S, UNDATED, nearest
 from apenmon.formats.vscapture.files import Moment, Tail
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import Span, WaveFile, WaveRows, describe_waves, find_waves
@@ -23,6 +23,7 @@ _PROBES = 8
 
 
 def open_folder(folder: Path, hints: Hints) -> Recording:
+    """Open the last case's waves, with the gas and indices of the same time."""
     spans = {file: span for file in find_waves(folder) if (span := file.last_case())}
     if not spans:
         raise InputError(
@@ -39,14 +40,18 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
         start_s = _seconds_from(anchor, span.first, length_s)
         is_recent = span.first.days or _written(lead) - _written(file) < length_s + _SAME_RUN_S
         if not (is_recent and -span.length_s <= start_s <= length_s):
-            notes.append(f"{file.path.name} is of another time, and is left out.")
+            notes.append(
+                Message(
+                    "other_time", "{name} is of another time, and is left out.", name=file.path.name
+                )
+            )
             continue
         try:
             waves[file] = _stream(file, span), start_s
         except InputError as error:
-            notes.append(str(error))
+            notes.append(as_message(error))
     if not waves:
-        raise InputError(" ".join(notes))
+        raise InputError(joined(notes))
     zero_s = min(start_s for _, start_s in waves.values())
     end_s = max(start_s + spans[file].length_s for file, (_, start_s) in waves.items())
     tracks = [
@@ -56,37 +61,70 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
     for path, rows in numbers.items():
         # BIS is stamped by the computer, and the others' waves by the monitor.
         timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
-        own = _number_tracks(path, timed)
-        for track in [one for one in own if _agent(one) in set(map(_agent, tracks)) - {None}]:
-            own.remove(track)
-            notes.append(f"{path.name} has {_agent(track)} too, which is left out: see --gas.")
-        tracks += own
-        if shifted := sum(not row.fits for _, row in timed):
-            notes.append(f"{path.name}: {shifted} rows do not fit the header, and give no value.")
-        if own:
-            notes.append(f"{path.name} is placed by its own clock times.")
-        elif not timed and any(row.gas or row.index for row in rows):
-            notes.append(f"{path.name} has no row at the time of the waves. Check the clocks.")
+        notes += _add_numbers(tracks, path, timed)
+        if not timed and any(row.gas or row.index for row in rows):
+            notes.append(
+                Message(
+                    "other_time",
+                    "{name} has no row at the time of the waves. Check the clocks.",
+                    name=path.name,
+                )
+            )
     day = anchor.days[0] if len(anchor.days) == 1 else UNDATED
     started = datetime.combine(day, time()) + timedelta(seconds=anchor.clock_s + zero_s)
     if any(spans[file].follows_another for file in waves):
         notes.append(
-            f"The files hold an earlier case too. This is the last, from {started:%H:%M:%S}. For "
-            "all of them, open a wave's own file, with the numbers as --gas."
+            Message(
+                "earlier_case",
+                "The files hold an earlier case too. This is the last, from {started:%H:%M:%S}. "
+                "For all of them, open a wave's own file, and give the numbers with {--gas}.",
+                started=started,
+            )
         )
     duration_s = max(
-        start_s - zero_s + spans[file].length_s + _last_packet_s(file, stream.rate)
+        start_s - zero_s + spans[file].length_s + file.last_packet_s(stream.rate)
         for file, (stream, start_s) in waves.items()
     )
     notes.insert(0, describe_waves(list(waves)))
     return Recording(folder.resolve().name, tuple(tracks), duration_s, (), tuple(notes), started)
 
 
+def _add_numbers(
+    tracks: list[Track], path: Path, timed: list[tuple[float, NumberRow]]
+) -> list[Message]:
+    """Add a file's tracks, but for an agent that another file has given. Returns the notes."""
+    notes, measured, count = [], set(map(_agent, tracks)) - {None}, len(tracks)
+    for track in _number_tracks(path, timed):
+        if (agent := _agent(track)) in measured:
+            notes.append(
+                Message(
+                    "agent_twice",
+                    "{name} has {agent} too, which is left out: see {--gas}.",
+                    name=path.name,
+                    agent=agent,
+                )
+            )
+        else:
+            tracks.append(track)
+    if shifted := sum(not row.fits for _, row in timed):
+        notes.append(
+            Message(
+                "shifted_rows",
+                "{name}: {count} rows do not fit the header, and give no value.",
+                name=path.name,
+                count=shifted,
+            )
+        )
+    if len(tracks) > count:
+        notes.append(Message("placed", "{name} is placed by its own clock times.", name=path.name))
+    return notes
+
+
 def _agent(track: Track) -> str | None:
-    """The agent that a track has measured, if any."""
+    """Name the agent that a track has measured, if any."""
     channel = track.stream.channels[0]
     is_used = channel.role == "gas" and any(
-        np.greater(one.samples, 0).any() for one in track.read([0])
+        np.greater(chunk.samples, 0).any() for chunk in track.read([0])
     )
     return agent_named_in(channel.label) if is_used else None
 
@@ -96,7 +134,7 @@ def _written(file: WaveFile) -> float:
 
 
 def _newest(spans: dict[WaveFile, Span]) -> WaveFile:
-    """The wave that ended last, by the dates in the files or else by when they were written."""
+    """Find the wave that ended last, by the files' dates or else by when they were written."""
     newest, *others = spans
     for file in others:
         own, other = spans[file].last, spans[newest].last
@@ -106,14 +144,14 @@ def _newest(spans: dict[WaveFile, Span]) -> WaveFile:
 
 
 def _seconds_from(anchor: Moment, moment: Moment, length_s: float) -> float:
-    """Without dates, the time of day that is nearest to the middle of the case."""
+    """Count seconds from `anchor`. Without dates, take the day nearest to the case's middle."""
     if anchor.days and moment.days:
         return moment.since(anchor)
-    return nearest(moment.clock_s - anchor.clock_s - length_s / 2) + length_s / 2
+    return round_midnight(moment.clock_s - anchor.clock_s - length_s / 2) + length_s / 2
 
 
 def _dated(anchor: Moment, length_s: float, rows: Sequence[NumberRow]) -> Moment:
-    """GE's waves have no date, so take that of the latest numbers at their time of day."""
+    """Date a GE wave, which has no date, by the latest numbers at its time of day."""
     days = []
     for moment in filter(None, (row.moment for row in rows)):
         if moment.days and 0 <= (time_s := _seconds_from(anchor, moment, length_s)) <= length_s:
@@ -128,12 +166,6 @@ def _stream(file: WaveFile, span: Span) -> Stream:
     if stream := file.stream(is_calibrated=file.is_calibrated(values) is not False):
         return stream
     raise InputError(f"{file.path.name} is too short to show its rate.")
-
-
-def _last_packet_s(file: WaveFile, rate: float) -> float:
-    lines = file.last_lines()
-    stamp = lines[-1].partition(",")[0]
-    return sum(line.startswith(stamp) for line in lines[-round(rate) :]) / rate
 
 
 def _blocks(tail: Tail) -> Iterator[list[str]]:
@@ -162,7 +194,7 @@ def _read_numbers(path: Path, hints: Hints) -> list[NumberRow]:
 def _timed(
     rows: Sequence[NumberRow], anchor: Moment, zero_s: float, end_s: float, *, by_computer: bool
 ) -> list[tuple[float, NumberRow]]:
-    """The rows of the case, with their seconds from its start."""
+    """Pick the rows of the case, each with its seconds from the start."""
     timed: list[tuple[float, NumberRow]] = []
     for row in rows:
         if moment := (row.computer_moment if by_computer else None) or row.moment:
@@ -177,7 +209,7 @@ def _timed(
 
 
 def _number_tracks(path: Path, timed: list[tuple[float, NumberRow]]) -> list[Track]:
-    """One for each agent, and one for the indices. Channels without a value are left out."""
+    """Make a track for each agent, and one for the indices, without their empty channels."""
     series: defaultdict[tuple[Channel, ...], list[tuple[float, Values]]] = defaultdict(list)
     for time_s, row in timed:
         for values in filter(None, (row.gas, row.index)):

@@ -1,4 +1,9 @@
-"""VSCapture's waves."""
+"""Reads VSCapture's waves, as its source code lays them out: a file for each, with no header.
+
+Timing the rows is our own method. The rows of a packet share a stamp, so they are spread from it at
+the wave's rate. GE stamps only the second, in which a packet may begin anywhere, so there the count
+goes on unless it is well off.
+"""
 
 import math
 import re
@@ -10,19 +15,42 @@ from statistics import median
 
 import numpy as np
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
+from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Channel, Chunk, Floats, Kind, Stream
-from apenmon.formats.text.cells import Source, is_timestamp, parse_number, without_padding
-from apenmon.formats.text.layout import UNUSED, Layout, Metadata
+from apenmon.core.time_format import parse_stamp
+from apenmon.formats.text.cells import Source, without_padding
+from apenmon.formats.text.layout import UNUSED, Layout
 from apenmon.formats.vscapture.files import Moment, whole_lines
 
-# VSCapture's waves, as its source code lays them out: a file for each, with no header.
-#
-# `wave_of` and `Wave.parse` take single lines, so they serve a file that is still growing too.
+LONGEST_PAUSE_S = 1800.0
+"""Rows that are further apart belong to two cases."""
+
+_GE = ("Time",)
+_BIS = ("Time", "Seconds of samples")
+_PHILIPS = (("Time", "Ticks of 1/8 ms", "Computer's time"), ("Time", "Ticks of 1/8 ms"))
+_RENAMED = Message(
+    "renamed_wave",
+    "It is laid out like a wave from VSCapture, where only the name gives the signal and its unit. "
+    "If it is one, end its name as before, such as in DRI_WF_EEG1WaveExport.csv. Until then the "
+    "values are taken as written: GE's EEG is in steps of 0.1 µV, so {--unit:uV} is wrong for it.",
+)
+_LONGEST_STEP_BACK_S = 30.0
+_PROBE_BYTES = 2**16
+_STRIDE_BYTES = 2**13
+_FEW_LINES_BYTES = 400
+_PHILIPS_RATES_HZ = (62.5, 125.0, 250.0, 500.0)
+_PHILIPS_TICKS_HZ = 8000
+_LEVELS_TO_BE_SURE = 12
+_COUNT_TOLERANCE_S = 0.6
+_JUMP_S = 2.0
+_FRACTION = re.compile(r":\d\d\.\d")
 
 
 @dataclass(frozen=True)
 class Wave:
+    """How one kind of wave is laid out and scaled."""
+
     monitor: str
     name: str
     """A pattern for what stands before WaveExport.csv. Its group ends the label."""
@@ -38,18 +66,15 @@ class Wave:
     """Whether the values are whole numbers. Where they are otherwise, the unit is unknown."""
 
     def parse(self, line: str) -> tuple[str, float] | None:
-        """The time as written, and the value in `unit` or NaN. None for a broken row."""
+        """Read a row's time as written, and its value in `unit` or NaN. None if it is broken."""
         *cells, rest = line.strip("\ufeff\r\n").split(",", len(self.before))
         # Every whole row ends in a comma. Another one in it is a decimal comma.
         if len(cells) < len(self.before) or not re.fullmatch(r"[^,:]+(,\d[\dE-]*)?,", rest):
             return None
-        value = parse_number(rest[:-1].replace(",", "."), ".") * self.scale
+        value = parse_cell(rest[:-1].replace(",", "."), ".") * self.scale
         return cells[0], value if math.isfinite(value) else math.nan
 
 
-_GE = ("Time",)
-_BIS = ("Time", "Seconds of samples")
-_PHILIPS = (("Time", "Ticks of 1/8 ms", "Computer's time"), ("Time", "Ticks of 1/8 ms"))
 WAVES = (
     Wave("BIS", r"EEG([12])", "EEG", _BIS, "µV", 128, is_whole=False),
     Wave("GE", r"(?:DRI_WF_)?EEG(\d?)", "EEG", _GE, "µV", 100, scale=0.1, is_whole=True),
@@ -61,28 +86,23 @@ WAVES = (
         for before in _PHILIPS
     ),
 )
-_RENAMED = (
-    "It is laid out like a wave from VSCapture, where only the name gives the signal and its unit. "
-    "If it is one, end its name as before, such as in DRI_WF_EEG1WaveExport.csv. Until then the "
-    "values are taken as written: GE's EEG is in steps of 0.1 µV, so --unit uV is wrong for it."
-)
 
 
 def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
-    """The EEG or ECG in a file, by its name and the cells of one row, with its full label."""
+    """Tell the EEG or ECG in a file, with its full label, by its name and one row's cells."""
     cells = without_padding(list(cells), 0)
-    if len(cells) < 2 or not is_timestamp(cells[0].lstrip("\ufeff")):
+    if len(cells) < 2 or not parse_stamp(cells[0].lstrip("\ufeff")):
         return None
     for wave in WAVES:
         match = re.search(rf"(?<![a-z]){wave.name}WaveExport", file_name, re.IGNORECASE)
         extra = len(cells) - len(wave.before) - 1
-        if match and extra in (0, 1) and (len(wave.before) < 3 or is_timestamp(cells[2])):
+        if match and extra in (0, 1) and (len(wave.before) < 3 or parse_stamp(cells[2])):
             return replace(wave, label=wave.label + match[1].replace("_", " "))
     return None
 
 
 def rewrite_wave(source: Source) -> Source | None:
-    """Values follow the computer's locale, so they may have a decimal comma."""
+    """Give the values decimal points, as they follow the computer's locale."""
     wave = wave_of(source.name, source.first.partition("\n")[0].split(","))
     if wave is None:
         return None
@@ -94,43 +114,36 @@ def rewrite_wave(source: Source) -> Source | None:
     return source._replace(first=with_points(source.first), rest=map(with_points, source.rest))
 
 
-def describe_wave(file_name: str, layout: Layout) -> tuple[Layout, Metadata] | None:
+def describe_wave(file_name: str, layout: Layout) -> Layout | None:
+    """Give a wave's file its headings, unit and rate, for the table reader."""
     cells = layout.first_rows[0]
     wave = None if layout.header else wave_of(file_name, cells)
     if wave is None:
-        has_shape = 2 < len(cells) < 6 and is_timestamp(cells[0]) and not cells[-1]
+        has_shape = 2 < len(cells) < 6 and parse_stamp(cells[0]) and not cells[-1]
         is_renamed = has_shape and not layout.header and "waveexport" not in file_name.lower()
-        return (layout, Metadata(notes=(_RENAMED,))) if is_renamed and not layout.preamble else None
-    if any(column.content for column in layout.columns[len(wave.before) + 1 :]):
+        return replace(layout, notes=(_RENAMED,)) if is_renamed and not layout.preamble else None
+    signal = len(wave.before)
+    if any(column.content for column in layout.columns[signal + 1 :]):
         return None
-    columns = list(layout.with_labels([*wave.before, wave.label]).columns)
-    for index in range(1, len(wave.before)):
-        columns[index] = replace(columns[index], label=UNUSED, content="text")
-    signal = columns[len(wave.before)]
-    note = f"Taken as VSCapture's wave from a {wave.monitor} monitor, by the file's name"
-    if wave.is_whole and not signal.is_whole:
-        note = f"The values are not as VSCapture scales a {wave.monitor} wave, so they have no unit"
-    else:
-        columns[len(wave.before)] = replace(
-            signal, unit=wave.unit, scale=wave.scale, is_raw_if_whole=wave.is_whole is False
+    unused = {at: {"label": UNUSED, "content": "text"} for at in range(1, signal)}
+    layout = layout.with_labels([*wave.before, wave.label]).with_columns(unused)
+    if wave.is_whole and not layout.columns[signal].is_whole:
+        note = Message(
+            "raw_counts",
+            "The values are not as VSCapture scales a {monitor} wave, so they have no unit.",
+            monitor=wave.monitor,
         )
-        note += f", in {'' if wave.scale == 1 else f'steps of {wave.scale:g} '}{wave.unit}"
-    metadata = Metadata(usual_rate=wave.rate, notes=(f"{note}.",))
-    return replace(layout, columns=tuple(columns)), metadata
-
-
-# Finds the EEG and ECG files in a folder, their rates and units, and their last case.
-
-
-LONGEST_PAUSE_S = 1800.0
-"""Rows that are further apart belong to two cases."""
-_LONGEST_STEP_BACK_S = 30.0
-_PROBE_BYTES = 2**16
-_STRIDE_BYTES = 2**13
-_FEW_LINES_BYTES = 400
-_PHILIPS_RATES_HZ = (62.5, 125.0, 250.0, 500.0)
-_PHILIPS_TICKS_HZ = 8000
-_LEVELS_TO_BE_SURE = 12
+    else:
+        scaled = {"unit": wave.unit, "scale": wave.scale, "is_raw_if_whole": wave.is_whole is False}
+        layout = layout.with_columns({signal: scaled})
+        unit = wave.unit if wave.scale == 1 else f"steps of {wave.scale:g} {wave.unit}"
+        note = Message(
+            "device",
+            "Taken as VSCapture's wave from a {monitor} monitor, by the file's name, in {unit}.",
+            monitor=wave.monitor,
+            unit=unit,
+        )
+    return replace(layout, usual_rate=wave.rate, notes=(note,))
 
 
 @dataclass(frozen=True)
@@ -146,6 +159,8 @@ class Span:
 
 @dataclass(frozen=True)
 class WaveFile:
+    """A file that holds a wave."""
+
     path: Path
     wave: Wave
 
@@ -154,7 +169,7 @@ class WaveFile:
         return "eeg" if self.wave.label.startswith("EEG") else "ecg"
 
     def stream(self, *, is_calibrated: bool) -> Stream | None:
-        """None until enough is written to know the rate."""
+        """Describe the wave. None until enough is written to know the rate."""
         wave, rate = self.wave, self.wave.rate or self._rate_by_ticks()
         channel = Channel(wave.label, wave.unit if is_calibrated else None, self.kind)
         name = f"{wave.monitor} {wave.label}"
@@ -174,11 +189,14 @@ class WaveFile:
         lines = whole_lines(self.path, offset, offset + _PROBE_BYTES)
         return np.array([row[1] for _, line in lines if (row := self.wave.parse(line))])
 
-    def last_lines(self) -> list[str]:
-        return _last_lines(self.path)
+    def last_packet_s(self, rate: float) -> float:
+        """Measure the last packet, which the last stamp begins."""
+        lines = _last_lines(self.path)
+        stamp = lines[-1].partition(",")[0]
+        return sum(line.startswith(stamp) for line in lines[-round(rate) :]) / rate
 
     def last_case(self, longest_s: float = np.inf) -> Span | None:
-        """None if there is no row, or if that case is longer than `longest_s`."""
+        """Find the last case. None if there is no row, or it is longer than `longest_s`."""
         size = self.path.stat().st_size
         rows = self._moments(size - _STRIDE_BYTES, size)
         if not rows:
@@ -198,7 +216,7 @@ class WaveFile:
         return Span(offset, first, last, length_s, follows_another=False)
 
     def _moments(self, start: int, stop: int) -> list[tuple[int, Moment]]:
-        """The first row under each stamp. A stamp on one row alone was torn by a crash."""
+        """Find the first row under each stamp. A stamp on one row alone was torn by a crash."""
         rows = [(at, self.wave.parse(line)) for at, line in whole_lines(self.path, start, stop)]
         stamps = [(at, row[0]) for at, row in rows if row]
         packets = [list(group) for _, group in groupby(stamps, lambda row: row[1])]
@@ -227,7 +245,7 @@ class WaveFile:
 
 
 def find_waves(place: Path) -> list[WaveFile]:
-    """The waves in a folder, EEG first; or the one wave that a file is."""
+    """List the waves in a folder, EEG first; or the one wave that a file is."""
     paths = sorted(place.iterdir()) if place.is_dir() else [place]
     found = []
     for path in paths:
@@ -238,9 +256,9 @@ def find_waves(place: Path) -> list[WaveFile]:
     return sorted(found, key=lambda file: file.kind != "eeg")
 
 
-def describe_waves(files: Sequence[WaveFile]) -> str:
+def describe_waves(files: Sequence[WaveFile]) -> Message:
     names = ", ".join(f"{file.path.name} ({file.wave.monitor})" for file in files)
-    return f"VSCapture's waves: {names}."
+    return Message("vscapture_waves", "VSCapture's waves: {names}.", names=names)
 
 
 def _last_lines(path: Path) -> list[str]:
@@ -252,19 +270,8 @@ def _is_same_case(step_s: float) -> bool:
     return -_LONGEST_STEP_BACK_S <= step_s <= LONGEST_PAUSE_S
 
 
-# Gives each row of a wave its own time. Our own method.
-#
-# The rows of a packet share a stamp, so they are spread from it at the wave's rate. GE stamps only
-# Gives each row of a wave its own time. Our own method.
-
-
-_COUNT_TOLERANCE_S = 0.6
-_JUMP_S = 2.0
-_FRACTION = re.compile(r":\d\d\.\d")
-
-
 class WaveRows:
-    """How the lines are cut into calls never changes a time."""
+    """Gives each row of a wave its own time, however the lines are cut into calls."""
 
     def __init__(self, wave: Wave, rate: float) -> None:
         self.first: Moment | None = None
@@ -277,7 +284,7 @@ class WaveRows:
         self._doubted: tuple[Moment, float] | None = None
 
     def parse(self, lines: Iterable[str]) -> Chunk:
-        """The samples, with times in seconds from the first stamp."""
+        """Read the samples, with times in seconds from the first stamp."""
         times, values = [], []
         for line in lines:
             if (row := self._wave.parse(line)) is None:
@@ -289,7 +296,7 @@ class WaveRows:
         return Chunk(np.array(times), np.array(values, dtype=np.float64).reshape(-1, 1))
 
     def _begin_packet(self, stamp: str, value: float) -> tuple[float, ...]:
-        """The values to put out. A row that jumps waits for the next: its stamp may be torn."""
+        """Return the values to put out. A row that jumps waits, as its stamp may be torn."""
         if (moment := Moment.parse(stamp)) is None:
             return ()
         if self.first is None:

@@ -41,7 +41,7 @@ def read_file(path, **hints):
         np.concatenate([chunk.times for chunk in chunks]),
         np.concatenate([chunk.samples for chunk in chunks]),
         [track.stream.channels[index].label for index in wanted],
-        "\n".join(recording.notes),
+        "\n".join(map(str, recording.notes)),
     )
 
 
@@ -52,3 +52,13 @@ def table(header, *columns, separator=","):
 
 def stamps(seconds, form="%Y-%m-%dT%H:%M:%S.%f", start=START):
     return [(start + timedelta(seconds=float(second))).strftime(form) for second in seconds]
+
+
+def labchart(start_s=0, first_s=0.0, titles="Pulse\tECG", more="", timed=True):
+    above = (
+        f"Interval=\t0.005 s\nExcelDateTime=\t{45372.375 + start_s / 86400:.16e}\t03/21/24\n"
+        f"TimeFormat=\tStartOfBlock\nDateFormat=\t\nChannelTitle=\t{titles}\n"
+        f"Range=\t10.000 V\t2.000 mV{more}"
+    )
+    times = [(first_s + np.arange(len(WAVE)) / 200).round(3)] * timed
+    return table(above, *times, WAVE[:, 1], WAVE[:, 0], separator="\t")

@@ -20,7 +20,7 @@ ENDS = np.cumsum(RR_MS) / 1000
 @pytest.mark.parametrize("level", [512, 840])
 @pytest.mark.parametrize("gain", [1, 5])
 def test_raw_counts_are_not_guessed_to_be_intervals(tmp_path, level, gain):
-    with pytest.raises(InputError, match=r"--rate HZ with --kind.*--kind rr"):
+    with pytest.raises(InputError, match=r"--rate with --kind.*--kind rr"):
         read(tmp_path, table("", (COUNTS - 512) * gain + level))
 
 

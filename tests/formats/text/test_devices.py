@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from apenmon.core.messages import InputError
 from apenmon.formats.labels import role_of
 from apenmon.formats.text import cells as lines_module
-from tests.formats.text.tables import RR_MS, START, UNIX_START, WAVE, read, stamps, table
+from tests.formats.text.tables import RR_MS, START, UNIX_START, WAVE, labchart, read, stamps, table
 
 ROWS = np.arange(len(WAVE))
 SIGNAL = WAVE[:, 0]
@@ -81,16 +81,6 @@ def test_a_watch_gives_ecg_in_any_language_whatever_the_file_is_called(
     found = read(tmp_path, text, name="eeg.csv")
     assert (described(found), found.recording.started) == (("ecg", hertz, "µV"), START)
     assert_array_equal(found.samples[:, 0], SIGNAL)
-
-
-def labchart(start_s=0, first_s=0.0, titles="Pulse\tECG", more="", timed=True):
-    above = (
-        f"Interval=\t0.005 s\nExcelDateTime=\t{45372.375 + start_s / 86400:.16e}\t03/21/24\n"
-        f"TimeFormat=\tStartOfBlock\nDateFormat=\t\nChannelTitle=\t{titles}\n"
-        f"Range=\t10.000 V\t2.000 mV{more}"
-    )
-    times = [(first_s + ROWS / 200).round(3)] * timed
-    return table(above, *times, WAVE[:, 1], SIGNAL, separator="\t")
 
 
 @pytest.mark.parametrize("timed", [True, False])

@@ -15,7 +15,7 @@ from apenmon.core.streams import Hints
 from apenmon.formats.text import cells as lines_module
 from apenmon.formats.text import table as spool_module
 from apenmon.formats.text import table as table_module
-from apenmon.formats.text.cells import TimestampParser
+from apenmon.formats.text.columns import StampParser
 from apenmon.formats.text.reader import TextReader
 from apenmon.formats.text.table import BlockParser
 from tests.formats.text.tables import RR_MS, WAVE, read, stamps, table
@@ -127,9 +127,9 @@ def test_any_table_reads_the_same_with_numpy_and_by_line(path, content, hints):
 )
 def test_cached_minutes_give_the_same_stamps_as_parsing_each(seconds, form):
     cells = stamps(sorted(2 * seconds), form)
-    slow = TimestampParser()
+    slow = StampParser()
     expected = [slow.parse_one(cell) for cell in cells]
-    np.testing.assert_allclose(TimestampParser().parse(cells), expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(StampParser().parse(cells), expected, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -165,3 +165,10 @@ def test_a_file_over_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(reader_module, "LARGEST_FILE_BYTES", 100)
     with pytest.raises(InputError, match="limit for text"):
         read(tmp_path, CLEAN)
+
+
+def test_a_mark_that_nothing_settles_is_refused_with_its_line(tmp_path):
+    with pytest.raises(InputError, match=r"line 2, 1,200 may be 1.2 or 1200"):
+        read(tmp_path, 'time_s,EtDES\n0,"1,200"\n5,"2,100"\n', role="gas")
+    for text in ('time_s,EtDES\n0,"1,200"\n5,"0,900"\n', "time_s;EtDES\n0;1,200\n5;2,100\n"):
+        assert read(tmp_path, text, role="gas").samples[0, 0] == 1.2

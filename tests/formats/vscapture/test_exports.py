@@ -7,33 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from apenmon.core.messages import InputError
 from apenmon.formats.vscapture.numbers import NumberRows
 from apenmon.formats.vscapture.waves import wave_of
-from tests.formats.text.tables import WAVE, read, stamps, table
-
-ROWS = np.arange(1500)
-MICROVOLTS = WAVE[:, 0].round(1)
-DATED = "%d-%m-%Y %H:%M:%S.000"
-TIMES = stamps(np.arange(12) * 5, DATED)
-DRAEGER = "Time,Compliance,InspSevofluranePct,ExpSevofluranePct,EndTidalCO2kPa"
-FITTING, SHORT, LONG = "  45, 3.1, 2.0, 4.6", " 3.1, 2.0, 4.6", "  45,  12, 3.1, 2.0, 4.6"
-LOCAL = [str(value).replace(".", ",") for value in MICROVOLTS]
-WAVES = {
-    "EEG1": (
-        128,
-        stamps(ROWS // 16 / 8, "%d-%m-%Y %H:%M:%S.%f"),
-        (ROWS / 128).round(3),
-        MICROVOLTS,
-    ),
-    "DRI_WF_EEG1": (100, stamps(ROWS // 100, "%H:%M:%S"), (10 * MICROVOLTS).round().astype(int)),
-    "DRI_WF_ENT_100": (100, stamps(ROWS // 100, "%I:%M:%S %p"), MICROVOLTS),
-    "ENT_100": (100, stamps(ROWS // 100, "%H:%M:%S"), LOCAL),
-    "NOM_EEG_ELEC_POTL_CRTX": (
-        125,
-        stamps(ROWS // 32 * 0.256, "%d-%m-%Y %H:%M:%S.%f"),
-        80_000_000 + ROWS // 32 * 2048,
-        stamps(ROWS // 32 * 0.256 + 0.3, "%d-%m-%Y %H:%M:%S.%f"),
-        LOCAL,
-    ),
-}
+from tests.formats.text.tables import read, table
+from tests.formats.vscapture.exports import (
+    DRAEGER,
+    FITTING,
+    LONG,
+    MICROVOLTS,
+    ROWS,
+    SHORT,
+    TIMES,
+    WAVES,
+)
 
 
 def gas(folder, text):
@@ -155,7 +139,7 @@ def test_the_numbers_give_the_gas_and_are_no_recording(tmp_path, header, row, la
     text = table(header, TIMES, [row] * 12)
     found = gas(tmp_path, text)
     assert (found.labels, set(found.samples[:, 0])) == ([label], {2.0})
-    with pytest.raises(InputError, match="pass this file with --gas"):
+    with pytest.raises(InputError, match="give this file with --gas"):
         read(tmp_path, text)
 
 

@@ -1,9 +1,8 @@
 """A process writes each monitor's files at their real pace, over midnight, in half lines."""
 
-import subprocess
-import sys
 import threading
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from apenmon.case.case import open_case
 from apenmon.cli.monitor import _address
 from apenmon.core.messages import InputError, SourceLostError
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.record import store_edit
 from apenmon.formats.vscapture.follow import FollowedFolder, WaveSource
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.live import listener
@@ -20,28 +20,14 @@ from apenmon.live.resume import ResumedSession
 from apenmon.live.session import LiveOptions
 from apenmon.pipeline.events import MonitorIndex
 from apenmon.pipeline.reading import Reading
+from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import EventEntry
-from tests.formats.vscapture.writer import BEFORE_MIDNIGHT, write, writes
-from tests.live.test_session import finished, live
-from tests.record.test_applied import editor_of
+from tests.formats.vscapture.writer import BEFORE_MIDNIGHT, write, writer, writes  # noqa: F401
+from tests.live.sessions import finished, live
 from tests.support import settings, until
 
 MONITORS = ("BIS", "GE", "Philips")
 YESTERDAY = BEFORE_MIDNIGHT - timedelta(hours=26)
-
-
-@pytest.fixture
-def writer():
-    processes = []
-
-    def start(folder, monitor):
-        module = "tests.formats.vscapture.writer"
-        processes.append(subprocess.Popen([sys.executable, "-m", module, folder, monitor]))
-
-    yield start
-    for process in processes:
-        process.kill()
-        process.wait()
 
 
 def readings(outputs):
@@ -52,7 +38,7 @@ def readings(outputs):
     ]
 
 
-def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, started, monkeypatch):
+def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, started, monkeypatch):  # noqa: F811
     monkeypatch.setattr(listener, "_REOPEN_AFTER_S", 0.0)
     running = {}
     for monitor in (*MONITORS, "Draeger"):
@@ -80,7 +66,7 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
         assert recorded.results().monitor_index()[1]["value"][0] == 40
 
 
-def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):
+def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):  # noqa: F811
     writer(tmp_path, "BIS")
     record = tmp_path / "case.xdf"
     first = live(streams=[f"vscapture:{tmp_path}"], record=record, until_s=4)
@@ -160,7 +146,10 @@ def test_the_next_patient_in_a_folder_does_not_inherit_the_edits(tmp_path, monke
     (folder := tmp_path / "theatre").mkdir()
     monkeypatch.chdir(folder)
     write(folder, writes("GE", 5, YESTERDAY))
-    editor_of(open_case(Path(), settings())).add(EventEntry(time_s=1, text="induction"))
+    case = open_case(Path(), settings())
+    RecordEditor(case.record, partial(store_edit, case.recording)).add(
+        EventEntry(time_s=1, text="induction")
+    )
     write(folder, writes("GE", 5, YESTERDAY + timedelta(seconds=60)))
     assert len(open_case(folder, settings()).recording.markers) == 1
     write(folder, writes("GE", 5))

@@ -1,9 +1,12 @@
 """Writes VSCapture's files. As a program, at their real pace: give FOLDER MONITOR."""
 
+import subprocess
 import sys
 import time
 from datetime import datetime, timedelta
 from pathlib import Path
+
+import pytest
 
 from tests.device import samples
 
@@ -87,6 +90,20 @@ def write(folder, found, paced=False):
         time.sleep(max(0, began + due - time.monotonic()) if paced else 0)
         with (folder / name).open("a", encoding="utf-8-sig", newline="") as file:
             file.write(text)
+
+
+@pytest.fixture
+def writer():
+    processes = []
+
+    def start(folder, monitor):
+        module = "tests.formats.vscapture.writer"
+        processes.append(subprocess.Popen([sys.executable, "-m", module, folder, monitor]))
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
 
 
 if __name__ == "__main__":

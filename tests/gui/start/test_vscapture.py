@@ -1,7 +1,10 @@
 from apenmon.case.case import open_case
 from apenmon.gui.charts.indicators import IndexChart
-from tests.formats.vscapture.test_folder import writer  # noqa: F401
-from tests.formats.vscapture.writer import write, writes
+from tests.formats.vscapture.writer import (
+    write,
+    writer,  # noqa: F401
+    writes,
+)
 from tests.support import settings
 
 

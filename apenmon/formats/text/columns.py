@@ -1,0 +1,238 @@
+"""Turns the cells of one column into numbers: measurements, times or the codes of texts."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cache
+
+import numpy as np
+
+from apenmon.core.messages import InputError
+from apenmon.core.numbers import decimal_mark
+from apenmon.core.streams import Floats
+from apenmon.core.time_format import DAY_S, Stamp, names_minutes_first, parse_stamp
+from apenmon.core.units import is_non_gas_unit
+from apenmon.formats.labels import Meaning, has_words, meaning_of_label
+from apenmon.formats.text.cells import is_missing, is_number, number_in
+from apenmon.formats.text.layout import UNUSED, Column, Layout
+
+MOST_TEXTS = 10_000
+
+_LONGEST_TEXT = 200
+_CELLS_SAMPLED = 500
+_LARGEST_VALUE = 1e100
+_NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
+_MINUTES_CACHED = 4096
+
+
+class ColumnParser:
+    """Turns one column's cells into numbers, block after block.
+
+    Texts become codes that index `texts`. Anything missing or unreadable becomes NaN.
+    """
+
+    def __init__(self, column: Column, layout: Layout) -> None:
+        self.described = column
+        self.label, self.unit = column.label, column.unit
+        self.meaning = column.meaning or _meaning_of(column)
+        self.content = "text" if self.meaning in ("marker", "agent") else column.content
+        self.stamps = StampParser(column.label)
+        self.texts: list[str] = []
+        self.has_more_texts = False
+        """Whether texts beyond the first `MOST_TEXTS` were taken as missing."""
+        self.is_plain = True
+        """Whether numpy's parser could have read the last block."""
+        self.unreadable = 0
+        self.first_unreadable: tuple[int, str] | None = None
+        self._codes: dict[str, float] = {}
+        self._mark = column.decimal
+        self._layout = layout
+
+    @property
+    def mark(self) -> str:
+        """The decimal mark, as far as it is known."""
+        return self._mark or self._layout.decimal or "."
+
+    def read(self, cells: Floats | Sequence[str], lines: Floats) -> Floats:
+        if isinstance(cells, np.ndarray):
+            values = cells
+        elif self.label == UNUSED or not (self.content or self._infer_content(cells)):
+            values = np.full(len(cells), np.nan)
+        elif self.content == "text":
+            values = np.fromiter(map(cache(self._code), cells), np.float64, len(cells))
+        else:
+            is_stamp = self.content == "stamp"
+            values = self.stamps.parse(cells) if is_stamp else self._numbers(cells, lines)
+            self._count_unreadable(cells, values, lines)
+        return np.where(np.abs(values) < _LARGEST_VALUE, values * self.described.scale, np.nan)
+
+    def _infer_content(self, cells: Sequence[str]) -> bool:
+        filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:_CELLS_SAMPLED]
+        if filled:
+            self.content = "number" if 2 * sum(map(is_number, filled)) >= len(filled) else "text"
+        return bool(filled)
+
+    def _code(self, cell: str) -> float:
+        text = "".join(filter(str.isprintable, " ".join(cell[:_LONGEST_TEXT].split())))
+        if is_missing(text) and self.meaning != "agent":
+            return math.nan
+        if text and text not in self._codes:
+            self.has_more_texts = len(self.texts) == MOST_TEXTS
+            if not self.has_more_texts:
+                self._codes[text] = len(self.texts)
+                self.texts.append(text)
+        return self._codes.get(text, math.nan)
+
+    def _numbers(self, cells: Sequence[str], lines: Floats) -> Floats:
+        text = "\n".join(cells)
+        if self._mark is None and ("." in text or "," in text):
+            self._settle_mark(cells, lines)
+        mark, unit = self.mark, self.unit
+        parse_formatted = cache(lambda cell: number_in(cell, mark, unit))
+        thousands = "." if mark == "," else ","
+
+        def parse(cell: str) -> float:
+            if "_" in cell or thousands in cell:
+                return parse_formatted(cell)
+            try:
+                return float(cell.replace(",", "."))
+            except ValueError:
+                return parse_formatted(cell)
+
+        values = None if "_" in text or thousands in text else _parse_plain_or_empty(text)
+        if values is None:
+            values = np.fromiter(map(parse, cells), np.float64, len(cells))
+        self.is_plain = not parse_formatted.cache_info().currsize and "" not in cells
+        return values
+
+    def _settle_mark(self, cells: Sequence[str], lines: Floats) -> None:
+        """Find the decimal mark, and refuse a number such as 1,200 if nothing settles it."""
+        distinct = dict.fromkeys(cells)
+        marked = [cell for cell in distinct if "." in cell or "," in cell][:_CELLS_SAMPLED]
+        whole = [cell for cell in distinct if cell.strip().isdecimal()][: 4 * _CELLS_SAMPLED]
+        separator, elsewhere = self._layout.separator, self._layout.decimal
+        self._mark = decimal_mark([*marked, *whole], separator, is_series=True, elsewhere=elsewhere)
+        # An interval of 1,024 is in ms, or is refused later as too long for its stated unit.
+        for cell in marked if self._mark is None and self.meaning != "rr" else ():
+            try:
+                number_in(cell, None, self.unit)
+            except InputError as error:
+                raise InputError.of(
+                    "line",
+                    "On line {line:.0f}, {error}",
+                    line=lines[cells.index(cell)],
+                    error=error,
+                ) from None
+
+    def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
+        blanks = np.flatnonzero(np.isnan(values)).tolist()
+        rows = [row for row in blanks if not is_missing(cells[row])]
+        self.unreadable += len(rows)
+        if rows and self.first_unreadable is None:
+            self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
+
+
+class StampParser:
+    """Reads a column of dates or clock times as seconds since the midnight before its first."""
+
+    def __init__(self, heading: str = "") -> None:
+        self.first_cell = ""
+        self.has_clock = False
+        self.has_seconds = False
+        self.zoned: Stamp | None = None
+        """The first stamp with a time zone. All the others are converted to that zone."""
+        self._minutes_first = names_minutes_first(heading)
+        self._first_days: Mapping[str, date] = {}
+        """The first date, under each order of day and month that is still possible."""
+        self._minutes: dict[str, float] = {}
+        self._last_clock_s = math.nan
+        self._midnights = 0
+
+    @property
+    def possible_days(self) -> tuple[date, ...]:
+        """The dates that the first stamp may have. Empty if the column has none."""
+        return tuple(sorted(set(self._first_days.values())))
+
+    @property
+    def day(self) -> date | None:
+        """The first date, unless there is none or it may be read in two ways."""
+        return self.possible_days[0] if len(self.possible_days) == 1 else None
+
+    @property
+    def is_utc(self) -> bool:
+        return self.zoned is not None and self.zoned.is_utc
+
+    def parse(self, cells: Sequence[str]) -> Floats:
+        """Parse the column's next cells into seconds, counting midnights. NaN if unparsable."""
+        seconds = np.fromiter(map(self._parse_cached, cells), np.float64, len(cells))
+        known = np.flatnonzero(np.isfinite(seconds))
+        if len(known) and not self._first_days:
+            steps = np.diff(seconds[known], prepend=self._last_clock_s)
+            passed = np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
+            self._last_clock_s = seconds[known[-1]]
+            seconds[known] += DAY_S * (self._midnights + passed)
+            self._midnights += int(passed[-1])
+        return seconds
+
+    def parse_one(self, cell: str) -> float:
+        stamp = parse_stamp(cell, minutes_first=self._minutes_first)
+        if stamp is None or (self._first_days and not stamp.dates):
+            return math.nan
+        days = self._days_since_first(stamp.likely_dates) if stamp.dates else 0
+        if days is None:
+            return math.nan
+        self.first_cell = self.first_cell or cell.strip()
+        self.has_clock |= stamp.clock_s is not None
+        self.has_seconds |= stamp.has_seconds
+        seconds = days * DAY_S + (stamp.clock_s or 0.0)
+        if stamp.zone_s is None:
+            return seconds
+        self.zoned = self.zoned or stamp
+        return seconds - stamp.zone_s + (self.zoned.zone_s or 0)
+
+    def _parse_cached(self, cell: str) -> float:
+        """Parse with a cache of minutes: most stamps differ from the last only in seconds."""
+        minute, _, second = cell.rpartition(":")
+        start = self._minutes.get(minute)
+        if start is not None and second.replace(".", "", 1).isdecimal() and float(second) < 60:
+            return start + float(second)
+        seconds = self.parse_one(cell)
+        if minute.count(":") == 1 and re.fullmatch(r"\d\d(\.\d+)?", second) and "+" not in minute:
+            if len(self._minutes) > _MINUTES_CACHED:
+                self._minutes.clear()
+            if not math.isnan(seconds):
+                self._minutes[minute] = round(seconds - float(second))
+        return seconds
+
+    def _days_since_first(self, dates: Mapping[str, date]) -> int | None:
+        firsts = self._first_days or dates
+        days = {order: (dates[order] - firsts[order]).days for order in firsts if order in dates}
+        # A recording runs into the next day, not the next month.
+        nearest = min(days.values(), key=abs, default=None)
+        if nearest is not None:
+            self._first_days = {order: firsts[order] for order in days if days[order] == nearest}
+        return nearest
+
+
+def _parse_plain_or_empty(text: str) -> Floats | None:
+    """Parse plain numbers, one to a line, fast. Empty cells are why numpy's parser most fails."""
+    plain = [cell or "nan" for cell in text.replace(",", ".").split("\n")]
+    try:
+        return np.fromiter(map(float, plain), np.float64, len(plain))
+    except ValueError:
+        return None
+
+
+def _meaning_of(column: Column) -> Meaning | None:
+    """Tell what a column holds, by its heading, its unit and the type of its cells."""
+    if column.content == "stamp":
+        return "time"
+    if has_words(_NAMES_AN_AGENT, column.label) and column.content != "number":
+        return "agent"
+    found = meaning_of_label(column.label)
+    if found in ("gas", "mac") and is_non_gas_unit(column.unit):
+        return "other"
+    if column.unit == "bpm":
+        return "other" if found == "rr" else "heart rate"
+    return found
