@@ -6,6 +6,7 @@ stays text in its SVG, so a browser or the typesetter finds the fonts.
 
 import io
 import threading
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -201,8 +202,14 @@ def stamp_room_in(simulated: bool) -> float:
 
 
 def text_width_in(text: str, size: float) -> float:
-    """Measure a line of text. A letter that our font lacks counts as a wide one."""
-    width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)
+    """Measure a line of text. The width of a letter that our font lacks is estimated."""
+    foreign, font = foreign_letters(text), FontProperties(size=size)
+    own = "".join(letter for letter in text if letter not in foreign)
+    width = text_to_path.get_text_width_height_descent(own, font, ismath=False)[0] if own else 0.0
+    for letter in (letter for letter in text if letter in foreign):
+        is_mark = unicodedata.category(letter) in ("Mn", "Mc")
+        is_wide = unicodedata.east_asian_width(letter) in ("W", "F")
+        width += size * (0.2 if is_mark else 1.0 if is_wide else 0.75)
     return width / _POINTS_PER_IN
 
 

@@ -13,9 +13,11 @@ from apenmon.analysis.study.run import STUDY_TABLES, run_study
 from apenmon.analysis.workers import Workers
 from apenmon.core.progress import Progress
 from apenmon.pipeline.settings import Settings
-from apenmon.report.compare.page import render_page as comparison_page
+from apenmon.report.compare.page import compose as comparison_page
+from apenmon.report.model import Page
+from apenmon.report.render import write_page
 from apenmon.report.study.figures import draw_case
-from apenmon.report.study.page import render_page as study_page
+from apenmon.report.study.page import compose as study_page
 
 
 def report_study(
@@ -55,6 +57,6 @@ def report_comparison(
     return comparison
 
 
-def _write_page(page: str, report: Path, tables: Sequence[Path], progress: Progress) -> None:
-    report.write_text(page, "utf-8", errors="replace")
+def _write_page(page: Page, report: Path, tables: Sequence[Path], progress: Progress) -> None:
+    write_page(page, report)
     progress.notify(f"Wrote {report}, and beside it {', '.join(path.name for path in tables)}.")

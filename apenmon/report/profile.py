@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from apenmon.analysis.profile import Comparison, summary
-from apenmon.core.messages import Message, worded
+from apenmon.core.messages import Message, joined, worded
 from apenmon.report.drawing import ALERT, GREY, INK, MARKS, chart_of, styled
 from apenmon.report.model import shorten
 from apenmon.report.render import write_chart
@@ -15,37 +15,31 @@ from apenmon.report.render import write_chart
 def save_picture(comparison: Comparison, name: str, path: Path, *, simulated: bool) -> Message:
     """Write the picture of a profile. Return a warning if letters lack a font."""
     with styled():
-        chart = chart_of(_draw(comparison, name), "ApEn against r", simulated=simulated)
+        # The title fills the top line, so the figure has the word SIMULATED under it instead.
+        chart = chart_of(_draw(comparison, name, simulated), "ApEn against r", simulated=False)
     return write_chart(chart, path, "png", ppi=130)
 
 
-def _draw(comparison: Comparison, name: str) -> Figure:
+def _draw(comparison: Comparison, name: str, simulated: bool) -> Figure:
     figure = Figure(figsize=(8.5, 5.6), layout="constrained")
     trace, axes = figure.subplots(2, height_ratios=(1, 4))
-    figure.suptitle(
-        shorten(f"{shorten(name, 40)}, {comparison.describe()}", 100), size=10, x=0.01, ha="left"
-    )
-    trace.set_title(shorten(comparison.caution(), 130), color=ALERT, loc="left")
+    figure.suptitle(shorten(f"{shorten(name, 40)}, {comparison.describe()}", 115), size=10)
+    warning = joined(["SIMULATED." if simulated else "", comparison.caution()])
+    trace.set_title(shorten(warning, 130), color=ALERT, loc="left")
     values = comparison.segment.values
     trace.plot(values, color=INK, linewidth=0.6)
     trace.set(xlim=(0, len(values) - 1), xlabel="Position in the stretch", ylabel="Signal")
 
     axes.axhline(comparison.maximum, color=GREY, linestyle=":")
     axes.plot(comparison.curve.r, comparison.curve.apen, color=INK, linewidth=1.4)
-    header, *labels = summary(comparison)
-    axes.plot([], [], " ", label=worded(header))
+    # An SVG runs ordinary spaces together, and the legend is a table.
+    header, *labels = (worded(line).replace(" ", "\xa0") for line in summary(comparison))
+    axes.plot([], [], " ", label=header)
     for choice, label, (marker, colour) in zip(comparison.choices, labels, cycle(MARKS)):
         axes.vlines(choice.r, choice.apen, comparison.maximum, color=colour, linewidth=0.8)
         shape = " " if choice.why_blank else marker
         axes.plot(
-            choice.r,
-            choice.apen,
-            shape,
-            color=colour,
-            ms=8,
-            mew=1.5,
-            mfc="none",
-            label=worded(label),
+            choice.r, choice.apen, shape, color=colour, ms=8, mew=1.5, mfc="none", label=label
         )
     axes.set(xlabel="r, as a fraction of the SD", ylabel="ApEn")
     axes.set_xlim(left=0)

@@ -18,7 +18,7 @@ from apenmon.report import drawing as draw
 from apenmon.report.case import course as layout
 from apenmon.report.case.course import LEFT_IN, PLOT_IN, SMALL, Panel, TimeCourse
 from apenmon.report.drawing import Area
-from apenmon.report.model import fixed
+from apenmon.report.model import fixed, plain
 from apenmon.report.render import CHART_SUFFIXES, check_suffix, write_chart
 
 _PNG_PPI = 381
@@ -100,7 +100,7 @@ def signal_drawing(title: str, signal: ChannelResults, start_s: float, end_s: fl
             times, values, unit = beats.times, beats["rr_ms"], "ms"
         else:
             times, values = signal.waveform.times, signal.waveform["value"]
-            unit = signal.unit or "Raw units"
+            unit = plain(signal.unit or "Raw units")
         axes.plot(times, values, color=draw.INK, linewidth=0.6)
         if len(times) and len(beats):
             heights, is_normal = np.interp(beats.times, times, values), beats["abnormal"] == 0

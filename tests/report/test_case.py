@@ -4,6 +4,7 @@ import re
 import edfio
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import apenmon
 from apenmon.analysis.groups import only_lead
@@ -18,6 +19,7 @@ from apenmon.core.time_format import format_hms
 from apenmon.formats.record import append_edit
 from apenmon.pipeline.reading import COLUMNS, ReadingColumn
 from apenmon.record.entries import PATIENT_KEY, Edit, EventEntry, LeftOut, NamedRange, PatientEntry
+from apenmon.report.case.course import TimeCourse, choose_panels
 from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
 from tests.report.pages import TEXTS, after, prose, row, sheets, tables, text_boxes
@@ -144,6 +146,19 @@ def test_a_heart_recording_has_its_variability_and_no_depth(tmp_path):
     assert "index" not in prose(report)
     write_report(opened(path, kind=["rr"]), tmp_path / "rr.png")
     assert (tmp_path / "rr.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_panel_of_a_heart_has_its_curve(tmp_path):
+    (tmp_path / "rr.txt").write_text("800\n820\n790\n" * 200)
+    case = opened(tmp_path / "rr.txt", kind=["rr"])
+    results = case.results()
+    course = TimeCourse.of(results, case.readings_in(results), None, case.settings, 0.0)
+    highest = {}
+    for panel in choose_panels(course):
+        panel.plot(course, axes := Figure().subplots())
+        highest[panel.name] = axes.dataLim.y1
+    assert highest["RR intervals"] == 820
+    assert highest["Heart rate"] == pytest.approx(75, abs=1)
 
 
 def test_the_dose_response_is_that_of_the_study(propofol):

@@ -426,7 +426,7 @@ def _gas(course: TimeCourse, axes: Axes) -> None:
     if readings.has("ce"):
         label = "Effect site: modelled, first-order, not for dosing"
         _line(course, axes, readings.time_s, readings["ce"], color=draw.GAS, label=label)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def _intravenous(drug: str, course: TimeCourse, axes: Axes) -> None:

@@ -116,7 +116,8 @@ def _shown_columns(summaries: Sequence[RangeSummary], readings: Readings, most: 
     keys = [key for key in known if key in COLUMNS and COLUMNS[key].heading != ""]
     # Another monitor's index stands beside the first of ours, to be compared with it.
     keys[1:1] = [key for key in known if key in readings.recorded][:_MOST_RECORDED]
-    for key in [key for key in keys if key in COLUMNS and COLUMNS[key].minor]:
+    minor = [key for key in keys if key in COLUMNS and COLUMNS[key].minor]
+    for key in sorted(minor, key=lambda key: COLUMNS[key].minor):
         if len(keys) > most:
             keys.remove(key)
     return keys

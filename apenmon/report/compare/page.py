@@ -41,7 +41,6 @@ from apenmon.report.model import (
     sentences,
     shorten,
 )
-from apenmon.report.render import web_page
 from apenmon.stats.intervals import mean_estimate
 
 _DESIGN = "Castiglioni and Di Rienzo, Computers in Cardiology 35:561, 2008"
@@ -52,13 +51,8 @@ _LINES = ("-", "--", "-.", ":")
 _SHORTEST_R_AXIS = 0.6
 
 
-def render_page(comparison: Comparison, tables: Sequence[Path]) -> str:
-    """Return the web page of a comparison, which names the CSV `tables` beside it."""
-    return web_page(compose(comparison, tables))
-
-
 def compose(comparison: Comparison, tables: Sequence[Path]) -> Page:
-    """Compose the page of a comparison."""
+    """Compose the page of a comparison, which names the CSV `tables` beside it."""
     settings, kind, count = comparison.settings, comparison.kind, len(comparison.subjects)
     lead = (
         f"{count} subject{'s' * (count > 1)} and {len(comparison.entries)} recordings: "

@@ -11,20 +11,14 @@ from apenmon.formats.labels import INDEX_NAMES
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, methods_section
 from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table, fixed, sentences
-from apenmon.report.render import web_page
 from apenmon.report.study import sections
 from apenmon.report.study.figures import CaseFigures, course_figure, model_caveat
 
 _DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
 
 
-def render_page(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> str:
-    """Return the web page of a study, which names the CSV `tables` beside it."""
-    return web_page(compose(cohort, figures, tables))
-
-
 def compose(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> Page:
-    """Compose the page of a study, given the figures of each of its cases."""
+    """Compose the page of a study, given each case's figures and the CSV `tables` beside it."""
     settings, kind = cohort.protocol.settings, cohort.cases[0].kind
     with draw.styled():
         blocks = [

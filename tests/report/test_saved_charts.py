@@ -1,0 +1,49 @@
+from dataclasses import replace
+
+import pytest
+from pypdf import PdfReader
+
+from apenmon.case.case import open_case
+from apenmon.core.messages import InputError
+from apenmon.core.streams import Marker
+from apenmon.report.case.course import TimeCourse
+from apenmon.report.saved_charts import save_chart, time_drawings
+from tests.report.pages import sheets, svg_texts
+from tests.support import settings, write_edf
+
+
+@pytest.fixture(scope="module")
+def course(tmp_path_factory):
+    path = write_edf(tmp_path_factory.mktemp("a") / "a.edf", 60, labels=["EEG"])
+    case = open_case(path, settings())
+    results = case.results(details=True)
+    whole = TimeCourse.of(results, case.readings_in(results), "uV", case.settings, 60.0)
+    return replace(whole, markers=[Marker(5.0, "before"), Marker(35.0, "$inside$")])
+
+
+def drawing(course, title, extra=None):
+    return next(one for one in time_drawings(course, extra or {}) if one.title == title)
+
+
+def test_a_chart_has_the_stretch_in_view_with_its_events_and_curves(course, tmp_path):
+    other = replace(course.readings, channel="_other")
+    view = replace(course, start_s=30.0, end_s=40.0, overlaid=[other], shows_fixed=True)
+    chart = drawing(view, "All the time charts", {"r": "Tolerance"})
+    save_chart(chart, tmp_path / "a.svg", ["A caption"], simulated=False)
+    texts = set(svg_texts((tmp_path / "a.svg").read_text("utf-8")))
+    assert {"0:00:30", "0:00:40", "1 · 0:00:35 · $inside$", "A caption"} <= texts
+    assert {"Tolerance", "At r = 0.2", " _other"} <= texts
+    assert not any("before" in text or "SIMULATED" in text for text in texts)
+
+
+def test_a_pdf_is_180_mm_wide_and_says_if_it_is_simulated(course, tmp_path):
+    save_chart(drawing(course, "ApEn"), tmp_path / "a.pdf", [], simulated=True)
+    (sheet,) = PdfReader(tmp_path / "a.pdf").pages
+    assert float(sheet.mediabox.width) / 72 * 25.4 == pytest.approx(180)
+    assert "SIMULATED" in sheets(tmp_path / "a.pdf")[0]
+
+
+def test_another_format_is_refused(course, tmp_path):
+    with pytest.raises(InputError, match=r"must end in \.svg, \.pdf or \.png"):
+        save_chart(drawing(course, "ApEn"), tmp_path / "a.jpg", [], simulated=False)
+    assert not list(tmp_path.iterdir())
