@@ -13,7 +13,7 @@ from apenmon.analysis.study.run import STUDY_TABLES, run_study
 from apenmon.analysis.workers import Workers
 from apenmon.core.progress import Progress
 from apenmon.pipeline.settings import Settings
-from apenmon.report.compare.page import compose as comparison_page
+from apenmon.report.comparison import compose as comparison_page
 from apenmon.report.model import Page
 from apenmon.report.render import write_page
 from apenmon.report.study.figures import draw_case

@@ -9,7 +9,7 @@ from apenmon.analysis.study.run import run_study
 from apenmon.analysis.workers import Workers
 from apenmon.case.config import load_settings
 from apenmon.core.progress import Progress
-from apenmon.report.compare import page as compare
+from apenmon.report import comparison as compare
 from apenmon.report.model import Chart, Heading, fixed
 from apenmon.report.render import web_page, write_page
 from apenmon.report.study import page as study
