@@ -24,6 +24,7 @@ _CELLS_SAMPLED = 500
 _LARGEST_VALUE = 1e100
 _NAMES_AN_AGENT = r"^(agent|agent aa|aa agent|agent (id|name|type)|gas type|drug)$"
 _MINUTES_CACHED = 4096
+_ZONE = re.compile(r"(?<=\d) ?(?:Z|[+-]\d\d:?\d\d)$")
 
 
 class ColumnParser:
@@ -142,6 +143,7 @@ class StampParser:
         self.has_seconds = False
         self.zoned: Stamp | None = None
         """The first stamp with a time zone. All the others are converted to that zone."""
+        self._zone_text = ""
         self._minutes_first = names_minutes_first(heading)
         self._first_days: Mapping[str, date] = {}
         """The first date, under each order of day and month that is still possible."""
@@ -188,12 +190,14 @@ class StampParser:
         seconds = days * DAY_S + (stamp.clock_s or 0.0)
         if stamp.zone_s is None:
             return seconds
-        self.zoned = self.zoned or stamp
+        if self.zoned is None:
+            self.zoned, self._zone_text = stamp, "".join(_ZONE.findall(cell))
         return seconds - stamp.zone_s + (self.zoned.zone_s or 0)
 
     def _parse_cached(self, cell: str) -> float:
         """Parse with a cache of minutes: most stamps differ from the last only in seconds."""
-        minute, _, second = cell.rpartition(":")
+        # A stamp in the first zone needs no conversion, so its zone can go.
+        minute, _, second = cell.removesuffix(self._zone_text).rpartition(":")
         start = self._minutes.get(minute)
         if start is not None and second.replace(".", "", 1).isdecimal() and float(second) < 60:
             return start + float(second)

@@ -41,7 +41,7 @@ _WATCH = re.compile(r"Watch\d+\W\d|(?s:hertz.*\n\W?(lead|ableitung)\W.*\bI\b)", 
 
 @dataclass(frozen=True)
 class Profile:
-    """How a device's export is known, and what it leaves out. What a file states always wins.
+    """How a device's export is known, and what it leaves out. A stated unit or rate wins.
 
     Patterns match lower-case words, as `labels.words` gives them: "Fp1" is "fp 1".
     """

@@ -74,11 +74,7 @@ def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> R
     )
 
 
-def _require_waveform(
-    timing: Timing | None,
-    table: Table,
-    channels: dict[int, Channel],
-) -> Timing:
+def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
     """Return the timing if it is that of a waveform. Otherwise, say what the table holds."""
     meanings = {table.columns[index].meaning: index for index in reversed(channels)}
     signals = [at for at, channel in channels.items() if channel.role in (None, "eeg", "ecg")]

@@ -123,10 +123,14 @@ def test_any_table_reads_the_same_with_numpy_and_by_line(path, content, hints):
 
 @given(
     st.lists(st.floats(0, 40_000), min_size=1, max_size=20),
-    st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S", "%H:%M:%S.%f+01:00", "%H:%M"]),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S", "%H:%M:%S.%f", "%H:%M"]),
+    st.sampled_from(["", "Z", "+01:00", "-05:00", " -0330", " UTC+01:00"]),
+    st.sampled_from(["", "+02:00", "-04:00"]),
 )
-def test_cached_minutes_give_the_same_stamps_as_parsing_each(seconds, form):
-    cells = stamps(sorted(2 * seconds), form)
+def test_cached_minutes_give_the_same_stamps_as_parsing_each(seconds, form, zone, later_zone):
+    cells = [cell + zone for cell in stamps(sorted(2 * seconds), form)]
+    if zone and later_zone and form.startswith("%Y"):
+        cells += [cell + later_zone for cell in stamps(sorted(2 * seconds), form)]
     slow = StampParser()
     expected = [slow.parse_one(cell) for cell in cells]
     np.testing.assert_allclose(StampParser().parse(cells), expected, rtol=0, atol=1e-9)

@@ -86,7 +86,7 @@ def test_a_restart_is_a_gap_and_yesterday_is_left_out(tmp_path, monitor):
     case = open_case(tmp_path, settings())
     assert abs(case.recording.started - BEFORE_MIDNIGHT) < timedelta(seconds=0.1)
     assert case.recording.duration_s == pytest.approx(120, abs=0.5)
-    assert any("earlier case" in line for line in case.description)
+    assert any("earlier case" in line for line in map(str, case.notes))
     good = [one for one in case.outputs() if isinstance(one, Reading) and one.quality == "ok"]
     assert {(one.time_s > 100, one.et) for one in good} == {(False, 2.0), (True, 3.0)}
 
@@ -105,7 +105,7 @@ def test_of_two_machines_that_measure_the_agent_one_is_taken(tmp_path):
     write(tmp_path, [one for one in writes("GE", 20, gas=2.1) if "Wave" not in one[1]])
     case = open_case(tmp_path, settings())
     assert case.gas.label == "ExpSevofluranePct"
-    assert any("S5DataExport.csv has sevoflurane too" in line for line in case.description)
+    assert any("S5DataExport.csv has sevoflurane too" in line for line in map(str, case.notes))
 
 
 def test_a_live_wave_goes_on_after_a_restart_in_raw_counts(tmp_path):
