@@ -15,7 +15,6 @@ from typing import TypeVar
 from apenmon.core.cores import core_count
 from apenmon.core.log import report_unexpected
 from apenmon.core.messages import InputError, Message, as_message
-from apenmon.core.progress import CancelledError as CancelledError
 from apenmon.core.progress import Progress
 
 _Item = TypeVar("_Item")
@@ -139,21 +138,3 @@ def _exit_after_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
-
-
-# What follows goes once its callers use `Workers` and `Progress`.
-
-worker_processes = _pool
-
-
-@dataclass(frozen=True)
-class RunControl:
-    jobs: int = 1
-    notify: Callable[[str], object] = lambda _text: None
-    progress: Callable[[int, int], object] = lambda _done, _total: None
-    cancelled: Callable[[], bool] = lambda: False
-    in_background: bool = False
-
-    def check(self) -> None:
-        if self.cancelled():
-            raise CancelledError

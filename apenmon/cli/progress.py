@@ -5,9 +5,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from apenmon.analysis.workers import RunControl
 from apenmon.cli.options import notify
-from apenmon.core.messages import Message, worded
+from apenmon.core.messages import Message
 from apenmon.core.progress import Progress, compilation
 
 
@@ -24,7 +23,7 @@ class _Bar(Progress):
 
     def _print(self, message: Message) -> None:
         with self._bar.external_write_mode():
-            notify(worded(message))
+            notify(message)
 
 
 @contextmanager
@@ -34,19 +33,3 @@ def terminal_progress(unit: str, *, hidden: bool = False) -> Iterator[Progress]:
         progress = _Bar(bar)
         with compilation.reported_to(progress):
             yield progress
-
-
-@contextmanager
-def terminal_control(jobs: int, unit: str) -> Iterator[RunControl]:
-    with tqdm(unit=unit, disable=None, leave=False) as bar:
-
-        def say(text: str) -> None:
-            with bar.external_write_mode():
-                notify(text)
-
-        def progress(done: int, total: int) -> None:
-            if not done:
-                bar.reset(total)
-            bar.update(done - bar.n)
-
-        yield RunControl(jobs, say, progress)

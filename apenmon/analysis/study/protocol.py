@@ -141,7 +141,7 @@ def parse_baselines(texts: Iterable[str]) -> dict[str, float]:
     baselines = {}
     for text in texts:
         name, _, number = text.rpartition("=")
-        if not name.strip() or (value := parse_number(number, "--e0")) <= 0:
+        if not name.strip() or (value := parse_number(number, f"The E0 of {name}")) <= 0:
             template = "{--e0} {text!r} needs an indicator and a number above 0, such as trend=1.3."
             raise InputError.of("bad_baseline", template, text=text)
         baselines[name.strip()] = value

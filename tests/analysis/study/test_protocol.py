@@ -28,7 +28,7 @@ def test_a_doubtful_range_is_refused(text):
 
 @pytest.mark.parametrize("text", ["1.3", "apen=", "apen=0", "apen=nan"])
 def test_a_baseline_needs_a_name_and_a_positive_number(text):
-    with pytest.raises(InputError, match="--e0"):
+    with pytest.raises(InputError, match=r"--e0|The E0 of apen"):
         parse_baselines([text])
 
 
