@@ -66,6 +66,14 @@ def sheets(path):
     return [re.sub(r"\s+", " ", sheet.extract_text()) for sheet in PdfReader(path).pages]
 
 
+def glyphs(path):
+    """The number, in its font, of each glyph on the first sheet of a PDF."""
+    operations = PdfReader(path).pages[0].get_contents().operations
+    shown = [operands[0] for operands, operator in operations if operator == b"TJ"]
+    shown += [operands for operands, operator in operations if operator == b"Tj"]
+    return [glyph for parts in shown for part in parts for glyph in _glyphs_of(part)]
+
+
 def text_boxes(path):
     """For each sheet, the left, right, baseline and top of each level run of text, in inches."""
     return [list(_text_boxes(sheet)) for sheet in PdfReader(path).pages]
@@ -101,8 +109,13 @@ def _glyph_widths(font):
 def _advance(part, widths):
     if isinstance(part, int | float):
         return -part
-    codes = part if isinstance(part, bytes) else part.original_bytes
-    return sum(widths.get(glyph, 0) for glyph in np.frombuffer(codes, ">u2").tolist())
+    return sum(widths.get(glyph, 0) for glyph in _glyphs_of(part))
+
+
+def _glyphs_of(part):
+    if isinstance(part, int | float):
+        return []
+    return np.frombuffer(part.original_bytes, ">u2").tolist()
 
 
 def _square(six):

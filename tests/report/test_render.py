@@ -11,7 +11,7 @@ from apenmon.core.version import describe_version
 from apenmon.report.drawing import paper_chart
 from apenmon.report.model import Cell, Code, Folded, Heading, Page, Paragraph, Table
 from apenmon.report.render import web_page, write_chart, write_page
-from tests.report.pages import TEXTS, sheets, svg_texts
+from tests.report.pages import TEXTS, glyphs, sheets, svg_texts
 
 NO_FONT = "\U0010fffd"
 
@@ -102,16 +102,14 @@ def test_letters_that_no_font_has_are_named(tmp_path, suffix):
 
 @pytest.mark.parametrize("text", ["麻酔導入", "संज्ञाहरण", "a 麻酔 संज्ञा ไทย"])
 def test_a_chart_prints_any_script_that_the_system_has_a_font_for(tmp_path, text):
-    def ink(words):
-        warning = write_chart(chart(0.5, words), tmp_path / "a.png", "png", 144)
-        return warning, imread(tmp_path / "a.png")[..., 0] < 0.5
-
-    warning, drawn = ink(text)
-    if warning:
+    if write_chart(chart(0.5, text), tmp_path / "a.png", "png", 144):
         pytest.skip("no font for this script is installed")
-    rows, columns = np.nonzero(drawn)
+    rows, columns = np.nonzero(imread(tmp_path / "a.png")[..., 0] < 0.5)
     assert (columns.min() / 144, np.median(rows) / 144) == pytest.approx((1, 0.25), abs=0.06)
-    # Boxes would all look alike, and so be the same backwards.
-    assert not np.array_equal(drawn, ink(text[::-1])[1])
-    write_chart(chart(0.5, text), tmp_path / "a.pdf", "pdf", 144)
-    assert set(sheets(tmp_path / "a.pdf")[0]) >= set(text) - {" "}
+    shown = []
+    for block in (chart(0.5, text), Paragraph(text)):
+        printed(tmp_path, block)
+        shown.append(glyphs(tmp_path / "a.pdf"))
+    in_chart, in_paragraph = shown
+    assert 0 not in in_chart, "glyph 0 is the box"
+    assert len(in_chart) == len(in_paragraph)

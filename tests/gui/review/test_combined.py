@@ -102,6 +102,23 @@ def test_a_report_is_whole_even_if_the_case_is_closed_while_it_is_made(
     assert "109 intervals" in words(click_report(reviewer, tmp_path / "case.html"))
 
 
+def test_a_report_computes_its_own_table_if_an_edit_changes_the_reviews(
+    reviewer, user, tmp_path, monkeypatch
+):
+    reviewer.open(write_edf(tmp_path / "case.edf", 30, labels=("Fp1",)), short_settings())
+    editor, compose, given_results = user.window.session.record_editor, page.compose, []
+
+    def compose_during_an_edit(case, results, notices):
+        if not given_results:
+            editor.add(LeftOut(time_s=5, end_s=9, reason="cautery"))
+        given_results.append(results)
+        return compose(case, results, notices)
+
+    monkeypatch.setattr(page, "compose", compose_during_an_edit)
+    assert "Length" in words(click_report(reviewer, tmp_path / "case.html"))
+    assert given_results[0] is user.page.frame.results is not given_results[1]
+
+
 def test_no_export_replaces_the_recording(reviewer, user, tmp_path):
     path, text = tmp_path / "rr.csv", "RR\n" + "800\n820\n790\n" * 30
     path.write_text(text)
