@@ -78,14 +78,6 @@ class Frame:
     def channel_results(self) -> ChannelResults:
         return self.results.snapshot(self.channel.label)
 
-    @property
-    def history(self) -> Results:
-        return self.results
-
-    @property
-    def snapshot(self) -> ChannelResults:
-        return self.channel_results
-
     @cached_property
     def heart(self) -> ChannelStatus | None:
         """The channel that gives the heart rate."""

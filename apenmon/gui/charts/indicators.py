@@ -18,6 +18,7 @@ from apenmon.gui.charts.time_chart import TimeChart
 from apenmon.gui.formatting import in_case, sentence, unit_label
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import COLUMNS, SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
+from apenmon.session.status import Status
 
 APEN_UNIT = "ApEn (nats)"
 DRUG_COLOURS = {"propofol": "fixed", "remifentanil": "accent"}
@@ -157,13 +158,17 @@ class ExtraChart(TimeChart):
         self.values.draw(*bin_min_max(rows.times, rows[name], grid))
         low, high = extent(self.values.yData) or (0.0, 1.0)
         if name == "r":
-            title, unit, low, high = "Tolerance r", "× SD", 0.0, max(high, 0.25)
-        elif name in COLUMNS:
-            title, unit = COLUMNS[name].label, unit_label(COLUMNS[name].unit)
-        else:
-            title, unit = frame.status.measures.get(name, name), "Own unit"
-        self.set_y(*round_range(low, high), unit)
+            low, high = 0.0, max(high, 0.25)
+        title, unit = optional_chart_names(frame.status, name)
+        self.set_y(*round_range(low, high), unit if name in COLUMNS else "Own unit")
         self.legend.set_content(title)
+
+
+def optional_chart_names(status: Status, name: str) -> tuple[str, str]:
+    """The title and the unit of the optional chart of a column. A plugin states no unit."""
+    if name not in COLUMNS:
+        return status.measures.get(name, name), ""
+    return "Tolerance r" if name == "r" else COLUMNS[name].label, unit_label(COLUMNS[name].unit)
 
 
 class SpectrogramChart(TimeChart):

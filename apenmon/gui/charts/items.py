@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QLineF, QRectF, Qt
-from PyQt6.QtGui import QPaintEngine, QPainter, QPen
+from PyQt6.QtGui import QPainter, QPen
 from pyqtgraph.Qt.internals import PrimitiveArray
 
 from apenmon.core.streams import Floats
@@ -73,10 +73,8 @@ class Line(Item):
         x, y, joined = self.xData[known], self.yData[known], known[1:] == known[:-1] + 1
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(self.pen)
-        engine = painter.paintEngine()
-        is_raster = engine is not None and engine.type() == QPaintEngine.Type.Raster
         # Qt takes many times longer over one wide, long path than over its segments.
-        if is_raster and not self._dashed and len(x) > _LONGEST_PATH:
+        if not self._dashed and len(x) > _LONGEST_PATH:
             starts = np.flatnonzero(joined)
             segments = PrimitiveArray(QLineF, 4)
             segments.resize(len(starts))
@@ -84,12 +82,8 @@ class Line(Item):
             if len(starts):
                 painter.drawLines(*segments.drawargs())
         elif len(x):
-            # In pixels, as many programs that read SVG would stretch the pen with the axes.
             path = pg.arrayToQPath(x, y, np.append(joined, False), finiteCheck=False)
-            path, pen = painter.worldTransform().map(path), QPen(self.pen)
-            pen.setCosmetic(is_raster)
-            painter.resetTransform()
-            painter.strokePath(path, pen)
+            painter.strokePath(path, self.pen)
 
 
 def _is_jagged(y: Floats) -> bool:

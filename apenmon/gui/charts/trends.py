@@ -1,6 +1,5 @@
 """The charts that share the time axis, the mouse on them, and the values beside it."""
 
-from collections.abc import Collection
 from math import ceil
 from time import monotonic
 
@@ -111,9 +110,8 @@ class Trends(Styled):
     zoomed = signal(int, float)
     """Steps towards a longer span, and the time under the pointer."""
 
-    def __init__(self, only: Collection[type[TimeChart]] | None = None) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._only = only
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
         self.index, self.drugs, self.suppression = IndexChart(), DrugChart(), SuppressionChart()
@@ -192,7 +190,6 @@ class Trends(Styled):
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, results = frame.view, frame.status, frame.results
         wanted = [chart for chart in self.charts if chart.should_show(frame)]
-        wanted = [chart for chart in wanted if self._only is None or type(chart) in self._only]
         self._top = wanted[0]
         columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from apenmon.case.readings import export_summaries
 from apenmon.core.messages import NO_REASON, InputError
 from apenmon.core.progress import CancelledError, Progress
+from apenmon.gui.charts.indicators import optional_chart_names
 from apenmon.gui.charts.profile import FORMULAS
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.exports import Exports
@@ -45,9 +46,8 @@ class ReviewExports(Exports):
         frame = self._frame()
         status, results = frame.status, frame.results
         ranges = [("whole case", 0.0, status.duration_s or status.position_s)]
-        ranges += [
-            (named.name, named.time_s, named.end_s) for named in results.record.of(NamedRange)
-        ]
+        for named in results.record.of(NamedRange):
+            ranges.append((named.name, named.time_s, named.end_s))
         if selection and selection not in [bounds[1:] for bounds in ranges]:
             ranges.append(("chosen range", *selection))
         channels = [results.readings(channel.label, status.settings) for channel in status.channels]
@@ -58,7 +58,7 @@ class ReviewExports(Exports):
 
         self._ask("Export the ranges' summaries", "-ranges.csv", "CSV table (*.csv)", write)
 
-    def ask_chart(self, _trends: object, epoch: EpochPanel) -> None:
+    def ask_chart(self, epoch: EpochPanel) -> None:
         """Save a chart of the stretch in view, or of the chosen moment, for print."""
         frame = self._frame()
         offered = [*_time_drawings(frame), *_moment_drawings(frame, epoch)]
@@ -120,12 +120,8 @@ class ReviewExports(Exports):
         from apenmon.report.saved_charts import save_chart
 
         status = frame.status
-        lines = (
-            f"{frame.channel.label} · {status.title}",
-            frame.results.drugs.caveat,
-            RESEARCH_USE,
-        )
-        caption = [line for line in lines if line]
+        subject = f"{frame.channel.label} · {status.title}"
+        caption = [line for line in (subject, frame.results.drugs.caveat, RESEARCH_USE) if line]
         self._warning = save_chart(drawing, path, caption, simulated=status.simulated)
         return path
 
@@ -153,8 +149,10 @@ def _time_drawings(frame: Frame) -> list["Drawing"]:
         overlaid=overlaid,
         shows_fixed=view.show_fixed,
     )
-    titles = {"r": "Tolerance r (× SD)", **status.measures}
-    return time_drawings(course, {view.extra: titles[view.extra]} if view.extra in titles else {})
+    if view.extra is None:
+        return time_drawings(course, {})
+    title, unit = optional_chart_names(status, view.extra)
+    return time_drawings(course, {view.extra: f"{title} ({unit})" if unit else title})
 
 
 def _moment_drawings(frame: Frame, epoch: EpochPanel) -> Iterator["Drawing"]:

@@ -153,7 +153,7 @@ class ReviewPage(CasePage):
             "Ctrl+U",
         )
         self.chart = command(
-            self, "A chart for print…", lambda: exports.ask_chart(self.trends, self.epoch), "Ctrl+P"
+            self, "A chart for print…", lambda: exports.ask_chart(self.epoch), "Ctrl+P"
         )
         self.report = command(
             self, "Save a report…", lambda: exports.ask_report(self.session), "Ctrl+R"

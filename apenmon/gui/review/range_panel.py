@@ -7,7 +7,6 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
 
 from apenmon.case.readings import RangeSummary, Readings
-from apenmon.case.results import ChannelResults
 from apenmon.core.time_format import format_hms
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.formatting import number, unit_label
@@ -30,10 +29,6 @@ from apenmon.record.entries import LeftOut, NamedRange, RangeEntry
 _HEADINGS = ("", "Median", "Quartiles", "n")
 _HINT = "Drag over the charts to choose a range."
 _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
-
-
-def channel_readings(frame: Frame, channel: ChannelResults) -> Readings:
-    return frame.results.readings(channel.label, frame.status.settings)
 
 
 class RangePanel(Styled):

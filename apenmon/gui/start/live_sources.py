@@ -27,7 +27,7 @@ from apenmon.gui.start.setup import Choice
 from apenmon.gui.start.source import identity
 from apenmon.gui.widgets import Banner, Label, column, plain_tooltip, signal
 from apenmon.live.discovery import StreamEntry
-from apenmon.live.unfinished import find_unfinished
+from apenmon.live.recorder import find_unfinished
 from apenmon.registry import plugin_source
 from apenmon.session.base import Session
 
@@ -211,13 +211,17 @@ class ResumeOffer(Banner):
                 )
                 self.set_text(text, "caution", "Resume the case")
 
-    def session(self, streams: tuple[str, ...], gas: str | None, *, publish: bool) -> Session:
-        """Make the session that resumes it. Any `streams` and `gas` replace its senders."""
+    def session(self, ticked: Sequence[StreamEntry], *, publish: bool) -> Session:
+        """Make the session that resumes the case. Any `ticked` streams replace its senders."""
         from apenmon.live.resume import ResumedSession
         from apenmon.live.session import LiveOptions
 
         assert self._case is not None
-        options = LiveOptions(streams, gas, publish=publish)
+        signals = {
+            entry.uid: entry.name for entry in ticked if entry.role in ("eeg", "ecg", "rr", None)
+        }
+        gas = next((entry.uid for entry in ticked if entry.role == "gas"), None)
+        options = LiveOptions(tuple(signals), gas, publish=publish, names=signals)
         return ResumedSession(self._case[0], load_settings(None), options)
 
     def _decline(self) -> None:

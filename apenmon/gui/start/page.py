@@ -252,10 +252,7 @@ class StartPage(Styled):
     def _resume(self) -> None:
         # Streams are ticked from memory, so a tick is the user's word only once it was asked for.
         ticked = self.source.streams if self._is_sender_in_doubt else ()
-        signals = tuple(entry.uid for entry in ticked if entry.role in ("eeg", "ecg", "rr", None))
-        gas = next((entry.uid for entry in ticked if entry.role == "gas"), None)
-        publish = self.setup.publish.isChecked()
-        self.launched.emit(self.resume.session(signals, gas, publish=publish))
+        self.launched.emit(self.resume.session(ticked, publish=self.setup.publish.isChecked()))
 
     def _run_demo(self) -> None:
         # The options of a chosen source do not apply to the demo.

@@ -154,5 +154,6 @@ def launch(
     signals += [source.key] if source.folder or source.board else []
     gases = [entry.uid for entry in source.streams if entry.role == "gas"]
     gas_stream = gas_stream or next(iter(gases if signals else ()), None)
-    options = LiveOptions(tuple(signals or gases), gas_stream, record, publish)
+    names = {entry.uid: entry.name for entry in source.streams}
+    options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
     return LiveSession(settings_for(source, answers, preset, age), options)

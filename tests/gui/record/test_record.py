@@ -12,6 +12,7 @@ from apenmon import drug_concentration
 from apenmon.analysis.batch import analyze_files
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
+from apenmon.core.progress import Progress
 from apenmon.core.system import recordings_folder
 from apenmon.gui.record.lists import RecordList
 from apenmon.record.entries import DoseEntry, EventEntry, ScoreEntry
@@ -25,7 +26,7 @@ def record(user):
 
 
 def analysed(path, table):
-    analyze_files([path], load_settings(None), table, jobs=1, until_s=float("inf"))
+    analyze_files([path], load_settings(None), table, Progress(), jobs=1, until_s=float("inf"))
     return table.read_text(encoding="utf-8")
 
 

@@ -3,8 +3,8 @@ import os
 from apenmon.case.results import Results
 from apenmon.core.streams import Marker
 from apenmon.gui.formatting import DASHES
+from apenmon.live.recorder import note_running
 from apenmon.live.session import LiveOptions, LiveSession
-from apenmon.live.unfinished import note_running
 from tests.support import add_marker, settings
 
 

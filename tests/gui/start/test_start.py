@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QLabel
 
 from apenmon.core.system import preferences_folder
 from apenmon.gui.formatting import DASHES
@@ -67,7 +68,9 @@ def test_what_an_error_asks_for_can_be_answered_and_holds_for_that_file_only(use
     open_file(user, bare)
     user.click("Start the replay")
     user.until(lambda: page.isVisible() and page.banner.isVisible())
-    assert "--rate is “Rate (Hz)”" in page.banner.label.text()
+    assert "Give “Rate (Hz)” with “Signal" in page.banner.label.text()
+    marked = [label for label in setup.findChildren(QLabel) if label.property("tone") == "alarm"]
+    assert [label.text() for label in marked] == ["Signal", "Rate (Hz)"]
     user.choose(setup.kind, "EEG")
     user.choose(setup.unit, "µV")
     user.type(setup.rate, "fast")
