@@ -52,10 +52,10 @@ def _banners(cohort: Cohort) -> Iterator[Block]:
         advice = Message(
             "nothing_to_judge_against",
             "No case has a concentration and no reference was named, so there is no dose-response "
-            "and no prediction probability{sweep}. Add {--gas} or {--doses}, or name {channel} as "
-            "the {--reference}.",
+            "and no prediction probability{sweep}. Add {--gas} or {--doses}, or use "
+            "{--reference:{channel}}.",
             sweep=", and no sweep" if cohort.protocol.sweep else "",
-            channel=next((name for name in INDEX_NAMES if name in cohort.labels), "a channel"),
+            channel=next((name for name in INDEX_NAMES if name in cohort.labels), ""),
         )
         yield Paragraph(advice, "banner")
 
