@@ -127,6 +127,3 @@ class _SessionThroughLsl(LiveSession):
         if self._player_error is not None:
             raise self._player_error
         return self._player_thread is not None and not self._player_thread.is_alive()
-
-
-replayed_demo = demo_session

@@ -138,7 +138,7 @@ class ResumedSession(LiveSession):
         earlier, options = self._earlier, self._options
         asked = earlier.sources
         senders = {key: sender for key in earlier.streams if (sender := earlier.sender(key))}
-        keys = sorted(key for key in earlier.streams if key not in SPARSE_KEYS)
+        keys = earlier.signal_keys
         needed = {key: senders[key] for key in keys if key in senders and not options.streams}
         clock = earlier.clock
         outage_s = (
@@ -166,7 +166,7 @@ class ResumedSession(LiveSession):
             self._notices.append(Message("gas_source_unknown", template, severity="warning"))
         if len(streams) < len(keys) or not keys:
             streams = asked.streams if asked else tuple(earlier.streams[key].name for key in keys)
-        shown = {**options.names, **{entry.uid: entry.name for entry in found.values()}}
+        shown = dict(options.names) | {entry.uid: entry.name for entry in found.values()}
         streams = tuple(options.streams or streams)
         self._options = replace(options, streams=streams, gas_stream=gas, names=shown)
         return {key for key, entry in found.items() if is_same_outlet(entry, senders[key])}
@@ -193,9 +193,7 @@ class ResumedSession(LiveSession):
     def _start_listeners(self, listeners: list[StreamListener], pipeline: Pipeline) -> None:
         earlier = self._earlier
         signals = [listener for listener in listeners if listener.key not in SPARSE_KEYS]
-        for listener, key in zip(
-            signals, sorted(earlier.streams.keys() - SPARSE_KEYS), strict=False
-        ):
+        for listener, key in zip(signals, earlier.signal_keys, strict=False):
             listener.key, rate = key, earlier.streams[key].rate
             stated = listener.connection.stream.rate if listener.connection else 0.0
             if stated and self._given_rate:

@@ -51,6 +51,7 @@ _DRAIN_TIMEOUT_S = 0.3
 _RELEASE_TIMEOUT_S = 0.5
 _TABLE_KEY = "table-"
 _NOT_CONNECTED = Message("not_connected", "not connected")
+_PUBLISHING = Message("publishing", "Publishing the readings as the LSL stream apenmon.")
 _MAY_SLEEP = Message(
     "may_sleep", "This computer cannot be kept awake. Check that it is not set to sleep."
 )
@@ -248,9 +249,7 @@ class LiveSession(Session):
             outlet = ReadingsOutlet(layout(), source_id, self._local_origin)
             self._present_only.append(outlet)
             self._sinks.insert(0, outlet)
-            self._emit(
-                [Message("publishing", "Publishing the readings as the LSL stream apenmon.")]
-            )
+            self._emit([_PUBLISHING])
         self._recorder = self._start_recorder(layout(), settings)
         if self._recorder is not None:
             streams = tuple(map(_lasting_address, self._asked_streams))
@@ -314,9 +313,8 @@ class LiveSession(Session):
         clock = self._translator.clock
         if self._started is None and clock.origin is not None and clock.newest is not None:
             recorded = self._recorder.first_wall_time if self._recorder else None
-            self._started = (recorded or WallTime(clock.newest, time.time())).local_time(
-                clock.origin
-            )
+            tie = recorded or WallTime(clock.newest, time.time())
+            self._started = tie.local_time(clock.origin)
             self._emit([ClockStart(self._started)] if self._started else [])
 
     def _add_to_record(self, events: Sequence[object]) -> None:

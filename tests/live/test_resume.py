@@ -14,6 +14,7 @@ from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError, Message
 from apenmon.core.version import describe_version
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.readings import CsvSink
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.live.discovery import find_streams
 from apenmon.live.recorder import find_unfinished
@@ -22,7 +23,7 @@ from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.reading import Reading
 from tests.live.recordings import MARKER, load_quietly, record, recorder_for
 from tests.make_fixture import ENTRIES
-from tests.support import add_marker, enter_gas, settings, table, until
+from tests.support import add_marker, enter_gas, rows, settings, table, until
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PATIENT = LiveOptions(wait_s=90)
@@ -58,10 +59,14 @@ def replayed(path):
     return list(open_case(path, load_settings(None, {"measures": []})).outputs())
 
 
+def good_rows(path):
+    return [row for row in rows(path.read_text("utf-8-sig")) if row["quality"] == "ok"]
+
+
 def replays_as_shown(path, shown):
     """A busy computer may have recorded a little more than it computed before it stopped."""
-    rows = table(shown.outputs)[:-1]
-    return rows and table(replayed(path))[: len(rows)] == rows
+    live = table(shown.outputs)[:-1]
+    return live and table(replayed(path))[: len(live)] == live
 
 
 def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site(
@@ -74,6 +79,7 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
         earlier.setattr("time.time", lambda: now() - 120)
         first = LiveSession(settings(), replace(PATIENT, record=path))
         first._clock.ahead_s = 604_800.0
+        first.add_sink(CsvSink(tmp_path / "before.csv"))
         before = started(first)
         until(before.good)
         enter_gas(first, 1.0, "vol%")
@@ -85,7 +91,9 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
         stop(first)
     amplifier.kill()
     device(clock="own")
-    second, after = resume(started, path)
+    second = ResumedSession(path, load_settings(None), PATIENT)
+    second.add_sink(CsvSink(tmp_path / "after.csv"))
+    after = started(second)
     go_on(second, after)
     began = open_recording(path).started.timestamp()
     assert second.status().position_s <= time.time() - began + 1
@@ -93,7 +101,8 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
 
     old = before.good()
     new = after.good(old[-1].time_s)
-    assert table(after.good()[: len(old)]) == table(old)
+    # The files are compared, as a value typed while a reading is computed corrects that reading.
+    assert good_rows(tmp_path / "after.csv")[: len(old)] == good_rows(tmp_path / "before.csv")
     assert new[0].time_s > old[-1].time_s + 120
     assert "incision" in [marker.text for marker in second.record_editor.record.markers]
     assert (new[0].m, new[0].et) == (3, 3.0)

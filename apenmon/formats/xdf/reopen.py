@@ -12,7 +12,7 @@ from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
-from apenmon.formats.xdf.arrivals import Received, StreamOpened
+from apenmon.formats.xdf.arrivals import SPARSE_KEYS, Received, StreamOpened
 from apenmon.formats.xdf.chunks import (
     MAGIC,
     Tag,
@@ -69,6 +69,10 @@ class ReopenedRecording(Contents):
     def is_empty(self) -> bool:
         """True if the file was cut before its first entry, and so holds nothing to lose."""
         return not (self.damage.skipped or any(output.count for output in self._outputs.values()))
+
+    @property
+    def signal_keys(self) -> list[str]:
+        return sorted(self.streams.keys() - SPARSE_KEYS)
 
     def add(self, item: Item) -> None:
         super().add(item)
