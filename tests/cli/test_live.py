@@ -128,4 +128,4 @@ def test_a_killed_monitor_leaves_a_recording_in_the_usual_folder(spawn, device, 
     kept = np.concatenate([chunk.samples for chunk in recording.tracks[0].read([0])])
     assert len(kept) >= 250 * (int(shown[5:7]) - 1)
     assert np.array_equal(kept, samples(0, len(kept), 250, 1))
-    assert "never closed" in recording.notes[0]
+    assert "never closed" in str(recording.notes[0])
