@@ -108,7 +108,7 @@ def test_without_gas_or_reference_the_page_says_what_to_add_and_old_tables_are_e
     report = tmp_path / "report.html"
     (tmp_path / "report-pk.csv").write_text("pk\n0.9\n", encoding="utf-8")
     assert run(write_edf(tmp_path / "case.edf", short("EEG", "BIS")), "-o", report).exit_code == 0
-    assert "name BIS as the “Reference”" in report.read_text(encoding="utf-8")
+    assert "Reference: BIS" in report.read_text(encoding="utf-8")
     assert table(report, "pk") == []
     assert len(table(report, "series")) == 61
     assert not (tmp_path / "report-fits.csv").exists()
