@@ -4,11 +4,12 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import decimal_mark
@@ -29,11 +30,16 @@ _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}
 _REMARK_COLUMNS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 
 
-class Row(NamedTuple):
+@dataclass
+class Row:
     origin: str
     """Where it stands, for messages: "cases.csv, row 3"."""
     cells: dict[str, str]
     """Every known column, empty where the table has none."""
+    number: int = 0
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.origin, self.cells))
 
 
 def read_rows(
@@ -62,19 +68,27 @@ def read_rows(
                 names=unused,
             )
         )
-    rows = [
-        _row(f"{table.name}, row {number}", names, cells, required, optional)
-        for number, cells in lines
-    ]
+    rows = []
+    for number, cells in lines:
+        origin = f"{table.name}, row {number}"
+        if any(cells[len(names) :]):
+            raise InputError(
+                f"{origin} has more cells than the header has names. Put a cell that holds the "
+                "separator in quotes."
+            )
+        written = dict(zip(names, cells, strict=False))
+        if missing := [name for name in required if not written.get(name)]:
+            raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
+        blank = {name: "" for name in optional if written.get(name, "").casefold() in _NO_VALUE}
+        rows.append(Row(origin, {name: written.get(name, "") for name in known} | blank, number))
     numbers = (cell for row in rows for name in optional if is_number(cell := row.cells[name]))
     mark = decimal_mark(numbers, separator)
-    for origin, cells in rows:
+    for row in rows:
         try:
-            cells |= {
-                name: _plain_seconds(cells[name], mark) for name in known if name.endswith("_s")
-            }
+            for name in (name for name in known if name.endswith("_s")):
+                row.cells[name] = _plain_seconds(row.cells[name], mark)
         except InputError as error:
-            raise error.about(origin) from None
+            raise error.about(row.origin) from None
     return rows
 
 
@@ -97,25 +111,6 @@ def locate(text: str, folder: Path) -> Path:
 def same_name(text: str) -> str:
     """Make a key under which names that differ only in case, spacing or a full stop are equal."""
     return unicodedata.normalize("NFKC", " ".join(text.split())).casefold().removesuffix(".")
-
-
-def _row(
-    origin: str,
-    names: list[str],
-    cells: list[str],
-    required: Sequence[str],
-    optional: Sequence[str],
-) -> Row:
-    if any(cells[len(names) :]):
-        raise InputError(
-            f"{origin} has more cells than the header has names. Put a cell that holds the "
-            "separator in quotes."
-        )
-    written = dict(zip(names, cells, strict=False))
-    if missing := [name for name in required if not written.get(name)]:
-        raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
-    row = {name: written.get(name, "") for name in (*required, *optional)}
-    return Row(origin, row | {name: "" for name in optional if row[name].casefold() in _NO_VALUE})
 
 
 def _plain_seconds(cell: str, decimal: str | None) -> str:
