@@ -87,7 +87,7 @@ class CasePage(Styled):
         self.setLayout(column(*above, (body, 1), *bars_below, self.status_bar, margin=6))
 
     def _record_context(self) -> RecordContext:
-        status, (time_s, latest_s) = self.session.status(), self._entry_times()
+        status, (time_s, latest_s) = self.frame.status, self._entry_times()
         editor, started = self.session.record_editor, self.frame.results.started
         return RecordContext(editor, time_s, latest_s, started, status.settings, status.agent)
 

@@ -153,7 +153,7 @@ class MonitorPage(CasePage):
         ask_analysis(self, self.session, self.frame, text)
 
     def _entry_times(self) -> tuple[float, Callable[[], float]]:
-        duration_s = self.session.status().duration_s
+        duration_s = self.frame.status.duration_s
         return self.session.now_s(), lambda: duration_s or self.session.now_s()
 
     def _go_to(self, time_s: float) -> None:
