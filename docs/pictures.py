@@ -35,7 +35,7 @@ _PATIENT = {
 }  # fmt: skip
 _HOST_COLUMN = 4
 # In widths, down to the end of the events.
-_REPORT_HEIGHT = 1.04
+_REPORT_HEIGHT = 1.065
 
 
 def save(name: str, picture: Image.Image) -> None:
