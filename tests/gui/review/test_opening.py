@@ -59,7 +59,7 @@ def test_a_file_that_needs_answers_leads_to_the_form(reviewer, user, tmp_path):
     bare, page = tmp_path / "bare.txt", user.start_page
     bare.write_text("\n".join(str(number * 7919 % 101 - 50) for number in range(3000)))
     drop(user.window, bare)
-    user.until(lambda: page.isVisible() and "--rate" in page.banner.label.text())
+    user.until(lambda: page.isVisible() and "“Rate (Hz)”" in page.banner.label.text())
     user.choose(page.setup.kind, "EEG")
     user.type(page.setup.rate, "250")
     user.until(page.review.isEnabled)
