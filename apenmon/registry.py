@@ -113,9 +113,9 @@ def plugin_warning(code: str, template: str, /, **values: object) -> Message:
 
 def describe_failure(error: BaseException) -> str:
     """Say on one line what a plugin raised, as the end of a sentence about that plugin."""
-    if module := _missing_module(error):
+    if isinstance(error, ModuleNotFoundError) and error.name and "." not in error.name:
         return (
-            f"it is installed, but the library {module} that it needs is not. "
+            f"it is installed, but the library {error.name} that it needs is not. "
             "Install the plugin again, with its dependencies."
         )
     text = " ".join(str(error).split())[:300].rstrip(".")
@@ -187,9 +187,3 @@ def _check_suffixes(suffixes: object) -> None:
         and all(isinstance(suffix, str) and re.fullmatch(r"\..+", suffix) for suffix in suffixes)
     ):
         raise BrokenContractError(f"its suffixes are {suffixes!r}, but must be like ('.abc',)")
-
-
-def _missing_module(error: BaseException) -> str | None:
-    if isinstance(error, ModuleNotFoundError) and error.name and "." not in error.name:
-        return error.name
-    return None

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from apenmon.case.gas import plan_gas
-from apenmon.case.schedule import TimedEvent, merge_by_time
+from apenmon.case.schedule import TimedEvent
 from apenmon.case.signals import describe_signal, plan_signals
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.labels import index_columns
 from apenmon.formats.xdf import arrivals
-from apenmon.formats.xdf.arrivals import GAS_KEY, SPARSE_KEYS, RecordedSession
+from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, RecordedSession
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange
 from apenmon.pipeline.route import make_chain
 from apenmon.pipeline.settings import Settings, override_settings
@@ -76,7 +76,7 @@ class ArrivalTranslator:
                 self._distrusted.pop(arrival.key, None)
                 if self.accepted_rates.get(arrival.key) != arrival.stream.rate:
                     self.accepted_rates.pop(arrival.key, None)
-                if arrival.key in arrivals.SPARSE_KEYS:
+                if arrival.key in SPARSE_KEYS:
                     self._early[arrival.key] = deque(maxlen=1000)
                 return []
             case arrivals.ClockOffset() | Edit():
@@ -93,30 +93,26 @@ class ArrivalTranslator:
         if not self._unattached:
             return []
         keys, self._unattached = sorted(set(self._unattached)), []
-        groups = [
-            [key for key in keys if key not in arrivals.SPARSE_KEYS],
-            [key for key in keys if key == arrivals.GAS_KEY],
-            [key for key in keys if key == arrivals.INDEX_KEY],
-        ]
-        return [event for group in groups if group for event in self._attach(group)]
+        signals = [key for key in keys if key not in SPARSE_KEYS]
+        events = self._attach(signals) if signals else []
+        if GAS_KEY in keys:
+            events += self._attach([GAS_KEY])
+        if INDEX_KEY in keys:
+            events.append(AttachStream(INDEX_KEY, indices=index_columns(self._streams[INDEX_KEY])))
+        return events
 
     def _attach(self, keys: list[str]) -> list[Event]:
-        if keys == [arrivals.INDEX_KEY]:
-            return [AttachStream(keys[0], indices=index_columns(self._streams[keys[0]]))]
         streams = self._usable | {key: self._streams[key] for key in keys}
         # While a gas stream is yet to be planned, no channel of a signal stands in for it.
-        gas_is_pending = arrivals.GAS_KEY in self._streams and arrivals.GAS_KEY not in streams
+        gas_is_pending = GAS_KEY in self._streams and GAS_KEY not in streams
         try:
             plan = plan_streams(streams, self._settings, gas=self._use_gas and not gas_is_pending)
         except InputError as error:
             self.problems |= dict.fromkeys(keys, as_message(error))
             names = ", ".join(streams[key].name for key in keys)
+            template = "{names} cannot be used: {error}"
             notice = Message(
-                "stream_unusable",
-                "{names} cannot be used: {error}",
-                severity="warning",
-                names=names,
-                error=error,
+                "stream_unusable", template, severity="warning", names=names, error=error
             )
             return [*map(AttachStream, keys), notice]
         self._usable, lines, gas = streams, plan.notes, plan.gas
@@ -162,25 +158,18 @@ class ArrivalTranslator:
         return [*events, Samples(received.key, chunk, offset - origin)]
 
 
-def replay_recorded_session(
+def replay_arrivals(
     session: RecordedSession, settings: Settings, overrides: Mapping[str, Any], *, use_gas: bool
 ) -> Iterator[TimedEvent]:
-    """Repeat a session's events. Its changes of settings recur, except to keys in `overrides`."""
-    markers = ((marker.time_s, marker) for marker in session.markers)
-    return merge_by_time(_arrived(session, settings, overrides, use_gas), markers)
+    """Repeat all that arrived but the markers, which the record gives as they were edited.
 
-
-def _arrived(
-    session: RecordedSession, settings: Settings, overrides: Mapping[str, Any], use_gas: bool
-) -> Iterator[TimedEvent]:
-    """Yield all that arrived but the markers, which the record gives as they were edited."""
+    The session's changes of settings recur, except to keys in `overrides`.
+    """
     translator = ArrivalTranslator(settings, use_gas=use_gas)
     reached_s = 0.0
     for arrival in session.arrivals():
         for event in translator.translate(arrival):
-            if isinstance(event, Message) and not event.is_warning:
-                continue
-            if isinstance(event, Marker):
+            if isinstance(event, Marker) or (isinstance(event, Message) and not event.is_warning):
                 continue
             if isinstance(event, GasEntry) and (not use_gas or settings.gas.source == "none"):
                 continue

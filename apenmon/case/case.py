@@ -1,14 +1,14 @@
 """Opens a recording as a case: its signals, its facts, and the run that gives its results."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from apenmon.case.arrivals import plan_streams, replay_recorded_session
+from apenmon.case.arrivals import plan_streams, replay_arrivals
 from apenmon.case.channels import list_source_channels, match_channel, streams_of
 from apenmon.case.drugs import find_drugs
 from apenmon.case.gas import GasSource, find_gas
@@ -21,7 +21,7 @@ from apenmon.case.whole_epoch import whole_epochs
 from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
-from apenmon.core.streams import Hints, Kind, Recording, Track
+from apenmon.core.streams import Hints, Kind, Marker, Recording, Track
 from apenmon.drugs.patient import Patient
 from apenmon.formats.labels import index_columns
 from apenmon.formats.open_recording import main_file, open_recording
@@ -33,9 +33,8 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
 from apenmon.pipeline.whole_heart import Stretch
-from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
+from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, record_of
 from apenmon.record.entries import GasEntry
-from apenmon.record.facts import Facts
 
 # Under the overrun after which `Pipeline.done` gives up on the signals that lag.
 _BATCH_STEP_S = 120.0
@@ -179,7 +178,7 @@ class Case:
         runs = find_runs(self.recording.tracks[int(plan.key)], plan, until_s)
         length_s = min(self.recording.duration_s, until_s)
         found = describe_runs(runs, plan.kind) if len(runs) > 1 else f"{length_s:.4g} s of signal"
-        if self.signals[0].kind == "eeg":
+        if plan.kind == "eeg":
             eeg = self.settings.eeg
             needed = f"{eeg.epoch_s:.3g} s ({eeg.epoch} samples at {eeg.rate_hz:g} Hz)"
         elif epoch_s := self.settings.heart.epoch_s:
@@ -246,25 +245,14 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
     recording = drugs.recording
 
     def events(step_s: float) -> Iterator[TimedEvent]:
-        doses = ((marker.time_s, marker) for marker in drugs.markers)
-        return merge_by_time(recorded_events(step_s), doses)
-
-    def recorded_events(step_s: float) -> Iterator[TimedEvent]:
         if isinstance(recording, RecordedSession):
-            if gas is None or not gas.is_separate_file:
-                return replay_recorded_session(recording, settings, overrides, use_gas=True)
-            signal_events = replay_recorded_session(recording, settings, overrides, use_gas=False)
-            return merge_by_time(gas.events(step_s), signal_events)
-        tracks = [
-            _signal_events(recording, plan, f"{number}", step_s)
-            for number, plan in enumerate(signals)
-        ]
-        tracks += [
-            _index_events(track, f"index {n}", step_s) for n, track in enumerate(recording.tracks)
-        ]
-        markers = sorted(recording.markers, key=lambda marker: marker.time_s)
-        marker_events = ((marker.time_s, marker) for marker in markers)
-        return merge_by_time(gas.events(step_s) if gas else (), *tracks, marker_events)
+            # Its own gas is among its arrivals.
+            gas_track = gas if gas and gas.is_separate_file else None
+            tracks = [replay_arrivals(recording, settings, overrides, use_gas=not gas_track)]
+        else:
+            gas_track, tracks = gas, list(_track_events(recording, signals, step_s))
+        gas_events = gas_track.events(step_s) if gas_track else ()
+        return merge_by_time(gas_events, *tracks, _timed(recording.markers), _timed(drugs.markers))
 
     lines: list[Text] = [*planned.notes, *gas_lines, *drugs.notes, *recording.notes]
     if not isinstance(recording, RecordedSession):
@@ -295,16 +283,25 @@ def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) 
     return override_settings(override_settings(stored, {"measures": None}), overrides)
 
 
-def _index_events(track: Track, key: str, step_s: float) -> Iterator[TimedEvent]:
-    if found := index_columns(track.stream):
-        columns, names = zip(*found, strict=True)
-        yield -math.inf, AttachStream(key, indices=tuple(enumerate(names)))
-        yield from slice_into_steps(key, track.read(columns), step_s)
+def _timed(markers: Iterable[Marker]) -> list[TimedEvent]:
+    return [(marker.time_s, marker) for marker in sorted(markers, key=lambda marker: marker.time_s)]
 
 
-def _signal_events(
-    recording: Recording, plan: SignalPlan, key: str, step_s: float
-) -> Iterator[TimedEvent]:
-    narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
-    yield -math.inf, AttachStream(key, (narrowed,))
-    yield from slice_into_steps(key, recording.tracks[int(plan.key)].read(plan.columns), step_s)
+def _track_events(
+    recording: Recording, signals: Iterable[SignalPlan], step_s: float
+) -> Iterator[Iterator[TimedEvent]]:
+    """Yield the events of each signal, and then of each track with another monitor's indices."""
+
+    def events(attach: AttachStream, track: Track, columns: Sequence[int]) -> Iterator[TimedEvent]:
+        yield -math.inf, attach
+        yield from slice_into_steps(attach.key, track.read(columns), step_s)
+
+    for number, plan in enumerate(signals):
+        narrowed = replace(plan, key=str(number), columns=tuple(range(len(plan.columns))))
+        track = recording.tracks[int(plan.key)]
+        yield events(AttachStream(narrowed.key, (narrowed,)), track, plan.columns)
+    for number, track in enumerate(recording.tracks):
+        if found := index_columns(track.stream):
+            columns, names = zip(*found, strict=True)
+            attach = AttachStream(f"index {number}", indices=tuple(enumerate(names)))
+            yield events(attach, track, columns)

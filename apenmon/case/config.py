@@ -8,23 +8,38 @@ from typing import Any
 from apenmon.core.decoding import read_text
 from apenmon.core.messages import InputError
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
-from apenmon.pipeline.settings import (
-    Settings,
-    override_settings,
-    settings_from_table,
-)
+from apenmon.pipeline.settings import Settings, override_settings, settings_from_table
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_SHIPPED = _PACKAGE / "_presets"
+_PRESETS = _SHIPPED if _SHIPPED.is_dir() else _PACKAGE.parent / "configs"
 _LARGEST_CONFIG_BYTES = 1_000_000
+_ENTROPY_FLAGS = {
+    name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
+}
+KEY_BY_FLAG = {
+    "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
+    "eeg": _ENTROPY_FLAGS,
+    "heart": _ENTROPY_FLAGS,
+    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit"},
+    "patient": {"age": "age", "weight": "weight_kg", "height": "height_cm", "sex": "sex"},
+    "drugs": {
+        "doses": "doses",
+        "propofol_model": "propofol_model",
+        "pump": "pump",
+        "fit_drug": "fit",
+    },
+}
+FLAGS = {flag for keys in KEY_BY_FLAG.values() for flag in keys}
 
 
 def preset_names() -> list[str]:
-    return sorted(path.stem for path in _presets_folder().glob("*.toml"))
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
 
 
 def describe_preset(name: str) -> str:
     """Return the comment on the first line of the preset's file."""
-    return read_text(_presets_folder() / f"{name}.toml").partition("\n")[0].strip("# \r")
+    return read_text(_PRESETS / f"{name}.toml").partition("\n")[0].strip("# \r")
 
 
 def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
@@ -40,18 +55,13 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     return override_settings(settings, overrides or {})
 
 
-def _presets_folder() -> Path:
-    shipped = _PACKAGE / "_presets"
-    return shipped if shipped.is_dir() else _PACKAGE.parent / "configs"
-
-
 def _locate(name_or_path: str) -> Path:
     path = Path(name_or_path).expanduser()
     if path.is_file():
         return path
     name = name_or_path.lower().removesuffix(".toml")
     if name in preset_names():
-        return _presets_folder() / f"{name}.toml"
+        return _PRESETS / f"{name}.toml"
     raise InputError(
         f"The config {name_or_path!r} is neither a file nor a preset. "
         f"The presets are: {', '.join(preset_names())}."
@@ -76,23 +86,6 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-_ENTROPY_FLAGS = {
-    name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
-}
-KEY_BY_FLAG = {
-    "input": {"kind": "kind", "channel": "channels", "rate": "rate_hz", "unit": "unit"},
-    "eeg": _ENTROPY_FLAGS,
-    "heart": _ENTROPY_FLAGS,
-    "gas": {"gas": "source", "agent": "agent", "gas_unit": "unit"},
-    "patient": {"age": "age", "weight": "weight_kg", "height": "height_cm", "sex": "sex"},
-    "drugs": {
-        "doses": "doses",
-        "propofol_model": "propofol_model",
-        "pump": "pump",
-        "fit_drug": "fit",
-    },
-}
-FLAGS = {flag for keys in KEY_BY_FLAG.values() for flag in keys}
 FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "measure"}
 
 
@@ -105,10 +98,7 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
     if given.get("epoch") == "all" and not whole_epochs:
         raise InputError(WHOLE_EPOCH_REFUSAL)
     if "r" in given and "tolerance" in given:
-        raise InputError.of(
-            "r_and_tolerance",
-            "Give either {-r} or {--tolerance}, not both.",
-        )
+        raise InputError.of("r_and_tolerance", "Give either {-r} or {--tolerance}, not both.")
     overrides: dict[str, Any] = {
         table: {key: given[flag] for flag, key in keys.items() if flag in given}
         for table, keys in KEY_BY_FLAG.items()

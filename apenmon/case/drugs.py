@@ -89,11 +89,8 @@ def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRe
     try:
         if len(found[chosen]) > 1:
             labels = " and ".join(series.channel.label for _, series in found[chosen])
-            raise InputError.of(
-                "two_pumps",
-                "{labels} are both in use. Give the doses with {--doses}.",
-                labels=labels,
-            )
+            template = "{labels} are both in use. Give the doses with {--doses}."
+            raise InputError.of("two_pumps", template, labels=labels)
         only = {quantity: pairs[0] for quantity, pairs in found.items() if len(pairs) == 1}
         if chosen == "rate":
             return _from_rate(*only["rate"], only["volume"][1] if "volume" in only else None)
@@ -139,14 +136,11 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
     elif len(lost):
         record.unknown_from = (times[lost[0]] + rate.hold_s, _RATE_LOST)
     if values[0] > 0 and volume is None:
-        record.notes.append(
-            Message(
-                "pump_was_running",
-                "{label} is above 0 from its first value. If the pump ran before that, the "
-                "concentration comes out too low.",
-                label=label,
-            )
+        caution = (
+            "{label} is above 0 from its first value. If the pump ran before that, the "
+            "concentration comes out too low."
         )
+        record.notes.append(Message("pump_was_running", caution, label=label))
     return record
 
 
@@ -187,12 +181,7 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
     if gas and gas.plan.unit == "MAC" and (patient.age or 0.0) < YOUNGEST_FOR_MAC:
         notes.append(Message("age_assumed", assumed, what=gas.plan.label))
     elif gas and patient.age is None:
-        notes.append(
-            Message(
-                "no_age",
-                "The column mac is blank until the age is given ({--age}).",
-            )
-        )
+        notes.append(Message("no_age", "The column mac is blank until the age is given ({--age})."))
     if patient.age is None and any(one.mac for one in record_of(recording).of(GasEntry)):
         notes.append(Message("age_assumed", assumed, what="Typed MAC"))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
@@ -215,21 +204,13 @@ def _join_record(recording: Recording, table: list[Dose], notes: list[Message]) 
         if isinstance(entry, DoseEntry) and (entry.drug, entry.dose.is_rate) in listed
     } & during_case
     if replaced:
-        notes.append(
-            Message(
-                "doses_replaced",
-                "Doses entered during the case that the table replaces: {count}.",
-                count=len(replaced),
-            )
-        )
+        template = "Doses entered during the case that the table replaces: {count}."
+        notes.append(Message("doses_replaced", template, count=len(replaced)))
     record = record.without_keys(replaced)
     modelled = {dose.drug for dose in table if dose.is_modelled}
     if added := sum(dose.drug in modelled for dose in record.doses):
-        notes.append(
-            Message(
-                "doses_added", "Doses in the record that add to the table's: {count}.", count=added
-            )
-        )
+        template = "Doses in the record that add to the table's: {count}."
+        notes.append(Message("doses_added", template, count=added))
     others = (dose for dose in table if dose.is_only_event)
     joined = record.with_markers(Marker(dose.time_s, str(dose)) for dose in others)
     markers = record.markers if replaced else recording.markers

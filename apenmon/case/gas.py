@@ -41,27 +41,106 @@ from apenmon.pipeline.events import AttachStream
 _MMHG_PER_KPA = 7.50062
 
 
-def find_n2o(
-    channels: Iterable[SourceChannel], settings: GasSettings
-) -> tuple[SourceChannel, float] | None:
-    """Find the channel of end-tidal N2O, and the vol% in one of its units."""
-    for channel in channels:
-        if is_end_tidal_n2o(channel.info):
-            text = (channel.info.unit or channel.info.label).lower()
-            if "kpa" in text:
-                return channel, 100 / settings.ambient_kpa
-            if "mmhg" in text:
-                return channel, 100 / settings.ambient_kpa / _MMHG_PER_KPA
-            return channel, 1.0
-    return None
-
-
+_LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 _InUse = Callable[[SourceChannel], bool]
 _UNITS = {
     "kPa": r"kpa",
     "MAC": r"(?<![a-z])(x|et)?mac(?![a-z])",
     "vol%": r"%|percent|pct|(?<![a-z])vol(?![a-z])",
 }
+_MIDNIGHT = datetime.combine(UNDATED, time())
+_LATEST_ELAPSED_START_S = 3600
+
+
+@dataclass(frozen=True, eq=False)
+class GasSource:
+    recording: Recording
+    """The one that holds `track`."""
+    track: Track
+    plan: GasPlan
+    is_separate_file: bool = False
+    shift_s: float = 0.0
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Read the concentration channel alone, with times on the recording's clock."""
+        for chunk in self.track.read([self.plan.column]):
+            yield Chunk(chunk.times + self.shift_s, chunk.samples)
+
+    def events(self, step_s: float) -> Iterator[TimedEvent]:
+        key = "concentration"
+        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0, n2o=None))
+        # A step early, so that a reading at the very end of a step finds its value too.
+        steps = slice_into_steps(key, self.chunks(), step_s)
+        return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
+
+
+def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[Text]]:
+    """Find the gas in one of the recording's channels or in another file, and say which."""
+    wanted = settings.source
+    if wanted == "none":
+        return None, []
+    if wanted is not None and Path(wanted).expanduser().is_file():
+        return _from_file(Path(wanted).expanduser(), recording, settings)
+    is_stored = isinstance(recording, RecordedSession) and wanted == recording.settings.gas.source
+    if is_stored and not _LIKE_A_FILE.search(wanted or ""):
+        # The gas stream that it names may never have connected.
+        wanted = None
+    if wanted is not None:
+        _refuse_missing_file(wanted, recording)
+    source, text = _from_tracks(recording, settings, label=wanted, required=False)
+    return source, [text] if text else []
+
+
+def _refuse_missing_file(wanted: str, recording: Recording) -> None:
+    """Raise for a path that is no file, unless it is a label: those have dots and slashes too."""
+    try:
+        match_channel(list_source_channels(streams_of(recording)), wanted)
+    except InputError:
+        if Path(wanted).expanduser().is_dir():
+            raise InputError(f"{wanted} is a folder. Name a gas file in it.") from None
+        if _LIKE_A_FILE.search(wanted):
+            raise InputError(
+                f"The gas file {wanted} does not exist. Check its name and folder."
+            ) from None
+
+
+def _from_tracks(
+    recording: Recording, settings: GasSettings, *, label: str | None, required: bool
+) -> tuple[GasSource | None, Message]:
+    def is_in_use(channel: SourceChannel) -> bool:
+        if isinstance(recording, RecordedSession):
+            return True  # A session is repeated as it was planned live, when no values were known.
+        chunks = recording.tracks[int(channel.key)].read([channel.index])
+        return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
+
+    plan, text = plan_gas(
+        streams_of(recording), settings, label=label, required=required, is_in_use=is_in_use
+    )
+    if plan is None:
+        return None, text
+    track = recording.tracks[int(plan.key)]
+    if plan.rate == 0 and not isinstance(recording, RecordedSession):
+        # The usual spacing of the values says when one has become stale.
+        first = next(track.read([plan.column]), None)
+        spacing = np.diff(first.times) if first is not None else np.empty(0)
+        if np.any(spacing > 0):
+            plan = replace(plan, rate=1 / float(np.median(spacing[spacing > 0])))
+    return GasSource(recording, track, plan), text
+
+
+def _from_file(
+    path: Path, recording: Recording, settings: GasSettings
+) -> tuple[GasSource, list[Text]]:
+    table = open_recording(path, Hints("gas", unit=settings.unit, agent=settings.agent))
+    try:
+        source, text = _from_tracks(table, settings, label=None, required=True)
+    except InputError as error:
+        raise error.about(path.name) from None
+    assert source is not None
+    lines = [Message("gas", "{gas}, from {name}", gas=text, name=path.name), *table.notes]
+    first = next(source.chunks(), None)
+    shift_s, remarks = align(table, float(first.times[0]) if first else 0.0, recording)
+    return replace(source, is_separate_file=True, shift_s=shift_s), lines + remarks
 
 
 def plan_gas(
@@ -70,11 +149,10 @@ def plan_gas(
     *,
     label: str | None = None,
     required: bool = False,
-    is_in_use: _InUse | None = None,
+    is_in_use: _InUse = lambda _: True,
 ) -> tuple[GasPlan | None, Message]:
     """Choose the gas channel, if there is one, and say what was chosen."""
     channels = list_source_channels(streams)
-    is_in_use = is_in_use or (lambda _: True)
     if label:
         found = [match_channel(channels, label)]
     else:
@@ -182,11 +260,9 @@ def _agent_of_neighbours(
     ]
     agents = sorted({str(_agent_in_label(other)) for other in beside if is_in_use(other)})
     if len(agents) > 1:
+        template = "{label} may hold {agents}. Choose with {--agent}."
         raise InputError.of(
-            "agent_unclear",
-            "{label} may hold {agents}. Choose with {--agent}.",
-            label=channel.label,
-            agents=" or ".join(agents),
+            "agent_unclear", template, label=channel.label, agents=" or ".join(agents)
         )
     if agents:
         return agents[0]
@@ -211,17 +287,23 @@ def _plan(
     plan = GasPlan(channel.key, channel.index, channel.label, drug, in_unit, channel.stream.rate)
     agent_text = agent or Message("assumed", "{value} (assumed; see {--agent})", value=drug)
     unit_text = unit or Message("assumed", "vol% (assumed; see {--gas-unit})")
-    return plan, Message(
-        "gas",
-        "Gas: {label}, {agent} in {unit}",
-        label=channel.label,
-        agent=agent_text,
-        unit=unit_text,
-    )
+    template = "Gas: {label}, {agent} in {unit}"
+    return plan, Message("gas", template, label=channel.label, agent=agent_text, unit=unit_text)
 
 
-_MIDNIGHT = datetime.combine(UNDATED, time())
-_LATEST_ELAPSED_START_S = 3600
+def find_n2o(
+    channels: Iterable[SourceChannel], settings: GasSettings
+) -> tuple[SourceChannel, float] | None:
+    """Find the channel of end-tidal N2O, and the vol% in one of its units."""
+    for channel in channels:
+        if is_end_tidal_n2o(channel.info):
+            text = (channel.info.unit or channel.info.label).lower()
+            if "kpa" in text:
+                return channel, 100 / settings.ambient_kpa
+            if "mmhg" in text:
+                return channel, 100 / settings.ambient_kpa / _MMHG_PER_KPA
+            return channel, 1.0
+    return None
 
 
 def align(table: Recording, first_s: float, recording: Recording) -> tuple[float, list[Message]]:
@@ -240,33 +322,19 @@ def align(table: Recording, first_s: float, recording: Recording) -> tuple[float
         return 0.0, []
     shifts = sorted(filter(overlaps, _shifts_s(table, recording)), key=abs)
     if shifts:
-        line = Message(
-            "gas_aligned",
-            "By the clock, {name} starts at second {start_s:g} of the recording.",
-            name=table.name,
-            start_s=shifts[0],
-        )
+        template = "By the clock, {name} starts at second {start_s:g} of the recording."
+        line = Message("gas_aligned", template, name=table.name, start_s=shifts[0])
         return shifts[0], [line, *_time_zone_notes(table, recording)]
     elapsed_s = (table.started - _MIDNIGHT).total_seconds()
     if not _start_dates(table) and 0 <= elapsed_s < _LATEST_ELAPSED_START_S and overlaps(elapsed_s):
-        return elapsed_s, [
-            Message(
-                "gas_elapsed",
-                "{name} starts at {start}, which is taken as the time since the start of the "
-                "recording.",
-                name=table.name,
-                start=_start_text(table),
-            )
-        ]
+        template = (
+            "{name} starts at {start}, which is taken as the time since the start of the recording."
+        )
+        line = Message("gas_elapsed", template, name=table.name, start=_start_text(table))
+        return elapsed_s, [line]
     if recording.started is None:
-        return 0.0, [
-            Message(
-                "gas_unaligned",
-                "{name} has no start time, so the first row of {table} is taken as its second 0.",
-                name=recording.name,
-                table=table.name,
-            )
-        ]
+        template = "{name} has no start time, so the first row of {table} is taken as its second 0."
+        return 0.0, [Message("gas_unaligned", template, name=recording.name, table=table.name)]
     advice = "" if _start_dates(table) else " If they count from there, head the column Elapsed."
     raise InputError(
         f"{table.name} starts at {_start_text(table)}, and does not overlap the recording, which "
@@ -284,17 +352,15 @@ def _start_dates(recording: Recording) -> list[datetime]:
     return [started + (day - UNDATED) for day in days]
 
 
-def _zone(recording: Recording) -> timedelta | None:
-    return recording.zone if isinstance(recording, DatedRecording) else None
-
-
 def _shifts_s(table: Recording, recording: Recording) -> list[float]:
     if table.started is None or recording.started is None:
         return []
     if not (_start_dates(table) and _start_dates(recording)):
         ahead_s = (table.started - recording.started).total_seconds() % DAY_S
         return [ahead_s, ahead_s - DAY_S]
-    own, other = _zone(table), _zone(recording)
+    own, other = (
+        one.zone if isinstance(one, DatedRecording) else None for one in (table, recording)
+    )
     zone_difference = timedelta() if own is None or other is None else own - other
     return [
         (start - origin - zone_difference).total_seconds()
@@ -308,110 +374,10 @@ def _time_zone_notes(*pair: Recording) -> list[Message]:
     if len(zoned) != 1:
         return []
     taken = "converted from UTC to this computer's" if zoned[0].is_from_utc else "kept in its own"
-    return [
-        Message(
-            "one_time_zone",
-            "Only {name} tells its time zone. Its times are {taken} zone.",
-            name=zoned[0].name,
-            taken=taken,
-        )
-    ]
+    template = "Only {name} tells its time zone. Its times are {taken} zone."
+    return [Message("one_time_zone", template, name=zoned[0].name, taken=taken)]
 
 
 def _start_text(recording: Recording) -> str:
     dated = " or ".join(f"{start:%Y-%m-%d %H:%M:%S}" for start in _start_dates(recording))
     return dated or f"{recording.started:%H:%M:%S}"
-
-
-_LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class GasSource:
-    recording: Recording
-    """The one that holds `track`."""
-    track: Track
-    plan: GasPlan
-    is_separate_file: bool = False
-    shift_s: float = 0.0
-
-    def chunks(self) -> Iterator[Chunk]:
-        """Read the concentration channel alone, with times on the recording's clock."""
-        for chunk in self.track.read([self.plan.column]):
-            yield Chunk(chunk.times + self.shift_s, chunk.samples)
-
-    def events(self, step_s: float) -> Iterator[TimedEvent]:
-        key = "concentration"
-        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0, n2o=None))
-        # A step early, so that a reading at the very end of a step finds its value too.
-        steps = slice_into_steps(key, self.chunks(), step_s)
-        return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
-
-
-def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[Text]]:
-    """Find the gas in one of the recording's channels or in another file, and say which."""
-    wanted = settings.source
-    if wanted == "none":
-        return None, []
-    if wanted is not None and Path(wanted).expanduser().is_file():
-        return _from_file(Path(wanted).expanduser(), recording, settings)
-    is_stored = isinstance(recording, RecordedSession) and wanted == recording.settings.gas.source
-    if is_stored and not _LIKE_A_FILE.search(wanted or ""):
-        # The gas stream that it names may never have connected.
-        wanted = None
-    if wanted is not None:
-        _refuse_missing_file(wanted, recording)
-    source, text = _from_tracks(recording, settings, label=wanted, required=False)
-    return source, [text] if text else []
-
-
-def _refuse_missing_file(wanted: str, recording: Recording) -> None:
-    """Raise for a path that is no file, unless it is a label: those have dots and slashes too."""
-    try:
-        match_channel(list_source_channels(streams_of(recording)), wanted)
-    except InputError:
-        if Path(wanted).expanduser().is_dir():
-            raise InputError(f"{wanted} is a folder. Name a gas file in it.") from None
-        if _LIKE_A_FILE.search(wanted):
-            raise InputError(
-                f"The gas file {wanted} does not exist. Check its name and folder."
-            ) from None
-
-
-def _from_tracks(
-    recording: Recording, settings: GasSettings, *, label: str | None, required: bool
-) -> tuple[GasSource | None, Message]:
-    def is_in_use(channel: SourceChannel) -> bool:
-        chunks = recording.tracks[int(channel.key)].read([channel.index])
-        return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
-
-    # A session is repeated as it was planned live, when no values were known yet.
-    in_use = None if isinstance(recording, RecordedSession) else is_in_use
-    plan, text = plan_gas(
-        streams_of(recording), settings, label=label, required=required, is_in_use=in_use
-    )
-    if plan is None:
-        return None, text
-    track = recording.tracks[int(plan.key)]
-    if plan.rate == 0 and not isinstance(recording, RecordedSession):
-        # The usual spacing of the values says when one has become stale.
-        first = next(track.read([plan.column]), None)
-        spacing = np.diff(first.times) if first is not None else np.empty(0)
-        if np.any(spacing > 0):
-            plan = replace(plan, rate=1 / float(np.median(spacing[spacing > 0])))
-    return GasSource(recording, track, plan), text
-
-
-def _from_file(
-    path: Path, recording: Recording, settings: GasSettings
-) -> tuple[GasSource, list[Text]]:
-    table = open_recording(path, Hints("gas", unit=settings.unit, agent=settings.agent))
-    try:
-        source, text = _from_tracks(table, settings, label=None, required=True)
-    except InputError as error:
-        raise error.about(path.name) from None
-    assert source is not None
-    lines = [Message("gas", "{gas}, from {name}", gas=text, name=path.name), *table.notes]
-    first = next(source.chunks(), None)
-    shift_s, remarks = align(table, float(first.times[0]) if first else 0.0, recording)
-    return replace(source, is_separate_file=True, shift_s=shift_s), lines + remarks

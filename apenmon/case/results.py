@@ -21,7 +21,7 @@ from apenmon.case.readings import Readings, latest_values
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
 from apenmon.core.messages import NO_REASON, Message
-from apenmon.core.streams import QUALITIES, Floats, Kind, Marker, Quality
+from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
 from apenmon.formats.csv_output import open_table
@@ -54,6 +54,12 @@ _BLINKS_KEPT_S = 30.0
 _SPECTRA_BYTES = 24 * 2**20
 _EXACT_BYTES = 300e6
 """Beyond this, the readings of all channels together go on in single precision."""
+_MAX_NOTICES = 200
+_INDEX_HOLD_S = 12.0
+GAS_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
+# Reasons that read alike are kept once, or a day of many channels would hold millions.
+_KNOWN_REASONS: WeakValueDictionary[str, Message] = WeakValueDictionary()
+_time_of = attrgetter("time_s")
 
 
 def has_quality(rows: Rows, *qualities: Quality) -> np.ndarray:
@@ -199,7 +205,7 @@ class _ChannelStore:
     def readings(self, settings: Settings) -> Readings:
         table, beats = self._readings.rows(), self._beats.rows()
         rows = np.flatnonzero(np.isfinite(table["quality"]))
-        columns = {name: _as_double(values[rows]) for name, values in table.columns.items()}
+        columns = {name: np.asarray(values[rows], float) for name, values in table.columns.items()}
         quality = np.array(QUALITIES)[columns.pop("quality", rows).astype(int)]
         length_s = columns.pop(_EPOCH_MS, np.full(len(rows), nan)) / 1000
         if epoch_s := settings.section_for(self._kind).epoch_s:
@@ -239,10 +245,6 @@ class _ChannelStore:
         )
 
 
-def _as_double(column: np.ndarray) -> Floats:
-    return column.astype(np.float64, copy=False)
-
-
 def _number(column: np.ndarray, row: int) -> float:
     # By way of text, single precision gains no made-up digits.
     return float(str(column[row]) if column.dtype == np.float32 else column.item(row))
@@ -266,14 +268,6 @@ def _values_of(reading: Reading) -> Mapping[str, float]:
     if reading.kind != "eeg" and reading.epoch is not None:
         values[_EPOCH_MS] = float(reading.epoch.sum())
     return values
-
-
-_MAX_NOTICES = 200
-_INDEX_HOLD_S = 12.0
-GAS_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
-# Reasons that read alike are kept once, or a day of many channels would hold millions.
-_KNOWN_REASONS: WeakValueDictionary[str, Message] = WeakValueDictionary()
-_time_of = attrgetter("time_s")
 
 
 class Results:
@@ -371,12 +365,10 @@ class Results:
             case Waiting():
                 self._channel(output.channel).set_waiting(output)
             case GasLevel():
-                values = {
-                    "et": output.et,
-                    "ce": output.ce,
-                    "origin": GAS_ORIGINS.index(output.origin),
-                }
-                self._gas.append(output.time_s, values)
+                origin = GAS_ORIGINS.index(output.origin)
+                self._gas.append(
+                    output.time_s, {"et": output.et, "ce": output.ce, "origin": origin}
+                )
             case MonitorIndex():
                 self._add_index(output)
             case Marker():

@@ -19,6 +19,9 @@ _Pair = tuple[SourceChannel, SourceChannel | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _SLOWEST_WAVEFORM_HZ = 20
 _MAX_LEADS = 512
+_LARGEST_ERROR = 0.1
+_BLOCK_S = 4.0
+_FEWEST_BLOCKS = 3
 
 
 def kinds_by_preference(wanted: InputSettings) -> tuple[Kind, ...]:
@@ -47,12 +50,8 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
         if kind not in chosen:
             chosen[kind] = [(one, None) for one in _default_channels(channels, kind, wanted)]
     if (count := sum(map(len, chosen.values()))) > _MAX_LEADS:
-        raise InputError.of(
-            "too_many_leads",
-            "{count} channels are too many. Choose up to {most}: {--channel}.",
-            count=count,
-            most=_MAX_LEADS,
-        )
+        template = "{count} channels are too many. Choose up to {most}: {--channel}."
+        raise InputError.of("too_many_leads", template, count=count, most=_MAX_LEADS)
     rates = {pair[0].stream.rate for kind in chosen.keys() - {"rr"} for pair in chosen[kind]}
     if wanted.rate_hz and len(rates) > 1:
         raise InputError.of(
@@ -201,11 +200,8 @@ def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> C
     if mixed and is_voltage == (kind == "rr"):
         return channel
     if kind == "eeg" and not is_voltage and unit.lower() not in ("counts", "unknown"):
-        raise InputError.of(
-            "not_eeg_unit",
-            "{unit!r} is no unit of EEG. Use {--unit:uV}, mV, V, nV or counts.",
-            unit=unit,
-        )
+        template = "{unit!r} is no unit of EEG. Use {--unit:uV}, mV, V, nV or counts."
+        raise InputError.of("not_eeg_unit", template, unit=unit)
     return replace(channel, unit=unit)
 
 
@@ -235,34 +231,17 @@ def choice_notes(
     for plan in plans:
         own = [one for one in channels if one.key == plan.key]
         used = [one for one in own if one.index in plan.columns]
-        kind = plan.kind.upper()
         is_stated = any(stated_role(one.info, one.stream) for one in used)
         if not wanted.kind and not is_stated:
             clue = "the file's name" if used[0].role else "the unit or the config"
-            notes.append(
-                Message(
-                    "kind_assumed",
-                    "{kind} is assumed from {clue}. If it is not {kind}, use {--kind}.",
-                    kind=kind,
-                    clue=clue,
-                )
-            )
+            template = "{kind} is assumed from {clue}. If it is not {kind}, use {--kind}."
+            notes.append(Message("kind_assumed", template, kind=plan.kind.upper(), clue=clue))
         taken = {index for other in plans if other.key == plan.key for index in other.columns}
         left = [one for one in own if one.index not in taken and one.role in (None, plan.kind)]
         if left and not wanted.channels:
-            notes.append(
-                Message(
-                    "not_used",
-                    "Not used: {labels}. To choose channels, use {--channel}.",
-                    labels=list_labels(left),
-                )
-            )
+            template = "Not used: {labels}. To choose channels, use {--channel}."
+            notes.append(Message("not_used", template, labels=list_labels(left)))
     return list(dict.fromkeys(notes))
-
-
-_LARGEST_ERROR = 0.1
-_BLOCK_S = 4.0
-_FEWEST_BLOCKS = 3
 
 
 def apply_rate_override(recording: Recording, plans: Sequence[SignalPlan]) -> Recording:
@@ -270,11 +249,8 @@ def apply_rate_override(recording: Recording, plans: Sequence[SignalPlan]) -> Re
     for plan in plans:
         stream = recording.tracks[int(plan.key)].stream
         if plan.rate and stream.rate and plan.rate != stream.rate:
-            note = Message(
-                "rate_overruled",
-                "The file says {rate:g} Hz, and {--rate} overrules it.",
-                rate=stream.rate,
-            )
+            template = "The file says {rate:g} Hz, and {--rate} overrules it."
+            note = Message("rate_overruled", template, rate=stream.rate)
             recording = replace(recording, notes=(*recording.notes, note))
             return _rescaled(recording, stream.rate / plan.rate) if plan.exact_times else recording
     return recording

@@ -13,6 +13,7 @@ from apenmon.pipeline.events import Trace
 MAX_BINS = 128
 _STEP_DB = 0.4
 _MIN_INTERVAL_S = 0.9
+KEPT_S = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +81,6 @@ class SpectrogramBuffer:
         self._peaks_db = reallocated(self._peaks_db, rows, capacity)
         self._depths = reallocated(self._depths, rows, capacity)
         self._count = len(rows)
-
-
-KEPT_S = 12.0
 
 
 class Waveform:

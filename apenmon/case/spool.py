@@ -71,14 +71,6 @@ class _Block:
     samples: Floats = field(default_factory=lambda: np.empty(0))
     waiting: list[tuple[float, Message]] = field(default_factory=list)
 
-    def complete(self, reading: Reading) -> Reading:
-        place, details = self.readings[reading.time_s, reading.quality]
-        return replace(
-            reading,
-            epoch=None if place is None else self.samples[place],
-            **dict(zip(_DETAILS, details, strict=True)),
-        )
-
 
 class SignalSpool:
     """The temporary file of one computation. One thread writes, and any may read."""
@@ -130,8 +122,10 @@ class SignalSpool:
     def with_details(self, reading: Reading) -> Reading:
         """Give a reading that has only its numbers its epoch, marks and reasons again."""
         for block in self._blocks(reading.channel, reading.time_s, reading.time_s):
-            if (reading.time_s, reading.quality) in block.readings:
-                return block.complete(reading)
+            if kept := block.readings.get((reading.time_s, reading.quality)):
+                place, details = kept
+                epoch = None if place is None else block.samples[place]
+                return replace(reading, epoch=epoch, **dict(zip(_DETAILS, details, strict=True)))
         return reading
 
     def why_waiting(self, channel: str, time_s: float, reach_s: float) -> Message:

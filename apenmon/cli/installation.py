@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from apenmon.cli.options import aligned
 from apenmon.core.messages import Message, worded
 
 
@@ -67,9 +68,8 @@ def _provides(kind: str, name: str, plugin: Any) -> str:
 
 
 def _echo_table(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    for line in aligned(rows):
+        click.echo(f"  {line}")
 
 
 @click.command("shortcut")

@@ -1,7 +1,7 @@
 """The options that several commands share, and the settings that they stand for."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -54,6 +54,12 @@ def notify(text: Text) -> None:
     """Word a message for the terminal, and print it on standard error, away from any CSV."""
     with suppress(OSError):
         click.echo(printable(worded(text)), err=True)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lay out a table for the terminal, as a line for each row."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def option_group(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:

@@ -13,6 +13,7 @@ import click
 
 from apenmon.cli.options import (
     Positive,
+    aligned,
     drug_options,
     duration_option,
     fit_option,
@@ -47,9 +48,7 @@ def info_command(file: Path, **flags: Any) -> None:
 
     overview = overview_of(file, settings_from(flags))
     rows = [ChannelRow("channel", "kind", "rate", "unit", "use"), *overview.channels]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    lines = [overview.title, "", *table, "", *overview.facts]
+    lines = [overview.title, "", *aligned(rows), "", *overview.facts]
     if overview.notes:
         lines += ["", "How it was read, and what was assumed:"]
         lines += [f"- {note}" for note in overview.notes]

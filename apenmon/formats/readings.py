@@ -25,9 +25,7 @@ from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.settings import Settings
 
-TEXT_COLUMNS = ("clock", "drug_model")
-_FIRST_NUMBER = 3
-_DRUG_MODEL = _FIRST_NUMBER + len(COLUMNS) + TEXT_COLUMNS.index("drug_model")
+_HEADER = ("time_s", "channel", "quality", *COLUMNS, "clock", "drug_model")
 _BOOKMARK_EVERY_S = 60.0
 _CANNOT_REWRITE = (
     "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
@@ -37,16 +35,7 @@ _numbers = attrgetter(*COLUMNS)
 
 
 def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
-    names = [
-        "time_s",
-        "channel",
-        "quality",
-        *COLUMNS,
-        *TEXT_COLUMNS,
-        *map(text_cell, measures),
-        *more,
-    ]
-    csv.writer(table, lineterminator="\n").writerow(names)
+    csv.writer(table, lineterminator="\n").writerow([*_HEADER, *map(text_cell, measures), *more])
 
 
 def write_rows(
@@ -109,13 +98,8 @@ class CsvSink:
                 elif isinstance(output, Revision):
                     self._revise(output)
             if readings:
-                write_rows(
-                    self._table,
-                    readings,
-                    self._measures,
-                    started=self._started,
-                    drug_model=self._drug_model,
-                )
+                started, model = self._started, self._drug_model
+                write_rows(self._table, readings, self._measures, started=started, drug_model=model)
                 self._table.flush()
                 self._add_bookmark()
 
@@ -134,26 +118,22 @@ class CsvSink:
             if len(revision.times):
                 print(_CANNOT_REWRITE.format(revision.from_s), file=sys.stderr)
             return
-        del self._bookmarks[
-            max(1, bisect_left(self._bookmarks, revision.from_s, key=itemgetter(0))) :
-        ]
+        earlier = bisect_left(self._bookmarks, revision.from_s, key=itemgetter(0))
+        del self._bookmarks[max(1, earlier) :]
         place = self._bookmarks[-1][1]
         self._table.flush()
         with self._path.open("rb") as file:
             file.seek(place)
             rows = csv.reader(io.StringIO(file.read().decode(), newline=""))
         indices = {number_cell(time_s): index for index, time_s in enumerate(revision.times)}
-        places = {
-            _FIRST_NUMBER + list(COLUMNS).index(name): values
-            for name, values in revision.columns.items()
-        }
+        places = {_HEADER.index(name): values for name, values in revision.columns.items()}
         self._table.seek(place)
         writer, dropped_s = csv.writer(self._table, lineterminator="\n"), math.inf
         for row in rows:
             if (index := indices.get(row[0])) is not None:
                 for column, values in places.items():
                     row[column] = number_cell(values[index])
-                row[_DRUG_MODEL] = self._drug_model
+                row[_HEADER.index("drug_model")] = self._drug_model
             elif float(row[0]) >= revision.from_s:
                 dropped_s = min(dropped_s, float(row[0]))
                 continue
@@ -216,6 +196,6 @@ class NumericReadings:
             reading.time_s,
             self._indices[reading.channel],
             QUALITIES.index(reading.quality),
-            *(getattr(reading, name) for name in COLUMNS),
+            *_numbers(reading),
             *(reading.extras.get(name, math.nan) for name in self._measures),
         ]

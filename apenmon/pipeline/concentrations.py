@@ -19,11 +19,12 @@ from apenmon.drugs.settings import GasSettings
 from apenmon.pipeline.events import Output, Revision
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
-from apenmon.record.case_record import CaseRecord, original_key
+from apenmon.record.case_record import CaseRecord, Facts, original_key
 from apenmon.record.entries import GasEntry
-from apenmon.record.facts import Facts
 
 N2O_HOLD_S = 60.0
+# Gas may arrive this much after the signal of the same moment and still be drawn in its place.
+_GAS_DELAY_S = 2.0
 
 
 class DrugStage:
@@ -71,16 +72,10 @@ class DrugStage:
             return []
         self._announced = course
         notices = course.describe()
-        notices += [
-            Message(
-                "dose_not_in_pump",
-                "The {drug} that was entered is not in the pump's concentration.",
-                severity="warning",
-                drug=drug,
-            )
-            for drug in course.sources.pumps
-            if any(dose.drug == drug for dose in course.entered)
-        ]
+        template = "The {drug} that was entered is not in the pump's concentration."
+        for drug in course.sources.pumps:
+            if any(dose.drug == drug for dose in course.entered):
+                notices.append(Message("dose_not_in_pump", template, severity="warning", drug=drug))
         new = [notice for notice in notices if notice not in self._said]
         self._said = set(notices)
         return [course, *new]
@@ -88,10 +83,6 @@ class DrugStage:
     def _change(self, **changes: Any) -> None:
         if any(getattr(self.course, name) != value for name, value in changes.items()):
             self.course = replace(self.course, **changes)
-
-
-# Gas may arrive this much after the signal of the same moment and still be drawn in its place.
-_GAS_DELAY_S = 2.0
 
 
 class _Measured(NamedTuple):
@@ -187,10 +178,11 @@ class GasLog:
         self.tracker.forget_before(position_s)
         return self.tracker.advance(position_s - _GAS_DELAY_S)
 
-    def readings(self) -> tuple[Floats, Floats, Floats]:
-        """Return the time, end-tidal and effect-site concentration of each reading so far."""
+    def columns(self, course: DrugCourse) -> tuple[Floats, dict[str, Floats]]:
+        """Return the times of the readings so far, and their concentrations under this course."""
         log = self._log or _Log()
-        return np.array(log.times), np.array(log.et), np.array(log.ce)
+        times, et = np.array(log.times), np.array(log.et)
+        return times, {"et": et, "ce": np.array(log.ce), **course.columns(times, et)}
 
     def revise(self, record: CaseRecord, age: float) -> list[GasLevel] | None:
         """Compute every level again, as if this record had been known. None if none changes."""
@@ -245,13 +237,12 @@ def _gas_edits(record: CaseRecord) -> tuple[list[GasEntry], set[str]]:
 def revise(
     gas: GasLog, record: CaseRecord, before: DrugCourse, after: DrugCourse, position_s: float
 ) -> list[Revision]:
-    """Brings `gas` up to the record. Empty if the edit has no bearing on a concentration."""
-    old_gas = gas.readings()
+    """Bring `gas` up to the record. Empty if the edit has no bearing on a concentration."""
+    old_gas = copy.copy(gas)  # Revising starts a new log, so this keeps the old one.
     levels = gas.revise(record, after.mac_age)
     if levels is None and before is after:
         return []
-    times, et, ce = gas.readings()
-    old, new = _columns(before, *old_gas), _columns(after, times, et, ce)
+    (_, old), (times, new) = old_gas.columns(before), gas.columns(after)
     differs = np.zeros(len(times), dtype=bool)
     for name, values in new.items():
         differs |= (values != old[name]) & ~(np.isnan(values) & np.isnan(old[name]))
@@ -261,7 +252,3 @@ def revise(
     rows = np.flatnonzero(times >= from_s)
     rows = rows[np.argsort(times[rows], kind="stable")]
     return [Revision(from_s, times[rows], {name: new[name][rows] for name in new}, levels)]
-
-
-def _columns(course: DrugCourse, times: Floats, et: Floats, ce: Floats) -> dict[str, Floats]:
-    return {"et": et, "ce": ce, **course.columns(times, et)}

@@ -37,6 +37,18 @@ from apenmon.pipeline.reading import Reading, Span, columns_in
 from apenmon.pipeline.settings import Settings
 
 _MAX_LEADS_NAMED = 4
+_NARROWED = (
+    "At {rate:g} Hz the band ends at {high_hz:.3g} Hz instead of {wanted_hz:g} Hz, "
+    "which lowers ApEn."
+)
+_NO_UNIT = (
+    "The unit of {names} is unknown, so suppression cannot be judged: bsr and the depth index are "
+    "blank, and deep suppression can read as awake. Give the unit, as in {--unit:uV}."
+)
+_LOW_PASS = (
+    "{channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn and hides muscle. The "
+    "depth index allows for it down to 30 Hz, but may miss waking. Turn the monitor's filter off."
+)
 
 
 class EegChain:
@@ -112,12 +124,7 @@ class EegChain:
         for place, output in enumerate(() if self._told_of_filter else outputs):
             if isinstance(output, Reading) and output.index_note == FILTERED:
                 notice = Message(
-                    "low_pass_filtered",
-                    "{channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn "
-                    "and hides muscle. The depth index allows for it down to 30 Hz, but may miss "
-                    "waking. Turn the monitor's filter off.",
-                    severity="warning",
-                    channel=output.channel,
+                    "low_pass_filtered", _LOW_PASS, severity="warning", channel=output.channel
                 )
                 outputs.insert(place + 1, notice)
                 self._told_of_filter = True
@@ -146,7 +153,7 @@ class EegChain:
         nothing = np.empty((0, len(self._plan.channels)))
         return self._take(self._preprocessor.process(np.empty(0), nothing, ended=True))
 
-    def apply_settings(self, settings: Settings) -> list[Output]:
+    def apply_settings(self, settings: Settings) -> None:
         old, new = self._settings, settings.eeg
         self._settings = new
         chosen_m = self._leads[0].entropy.m
@@ -159,7 +166,6 @@ class EegChain:
         self._store.resize(new.epoch)
         self._next_end = max(self._start + new.epoch, self._store.count + 1)
         self._filling = self._filling or self._next_end > self._store.count + 1
-        return []
 
     def _read_all(self, epoch_ends: list[tuple[int, float]]) -> list[Output]:
         outputs: list[Output] = []
@@ -195,12 +201,8 @@ class EegChain:
     def _read(self, lead: int, end: int, time_s: float, ahead: Ahead | None = None) -> Reading:
         stages, filled, epoch = self._leads[lead], end - self._start, self._settings.epoch
         if filled < epoch:
-            reason = Message(
-                SIGNAL_BROKE.code,
-                "{broke}; {filling}",
-                broke=SIGNAL_BROKE,
-                filling=filling(filled, epoch),
-            )
+            parts = {"broke": SIGNAL_BROKE, "filling": filling(filled, epoch)}
+            reason = Message(SIGNAL_BROKE.code, "{broke}; {filling}", severity="note", **parts)
             return stages.blank(time_s, "gap", reason)
         return stages.read(self._store.epoch(lead, self._start, end, time_s), ahead)
 
@@ -225,34 +227,16 @@ class EegChain:
 
     def _initial_notices(self) -> list[Output]:
         notices: list[Output] = []
-        if self._high_hz < self._settings.high_hz:
-            notices.append(
-                Message(
-                    "band_narrowed",
-                    "At {rate:g} Hz the band ends at {high_hz:.3g} Hz instead of {wanted_hz:g} Hz, "
-                    "which lowers ApEn.",
-                    severity="warning",
-                    rate=self._plan.rate,
-                    high_hz=self._high_hz,
-                    wanted_hz=self._settings.high_hz,
-                )
-            )
+        if self._high_hz < (wanted_hz := self._settings.high_hz):
+            band = {"rate": self._plan.rate, "high_hz": self._high_hz, "wanted_hz": wanted_hz}
+            notices.append(Message("band_narrowed", _NARROWED, severity="warning", **band))
         leads = zip(self._plan.leads, self._calibrated, strict=True)
         unknown = [lead.label for lead, known in leads if not known]
         if unknown and self._settings.suppression_uv:
             names = ", ".join(unknown[:_MAX_LEADS_NAMED])
             if len(unknown) > _MAX_LEADS_NAMED:
                 names += f" and {len(unknown) - _MAX_LEADS_NAMED} more"
-            notices.append(
-                Message(
-                    "unit_unknown",
-                    "The unit of {names} is unknown, so suppression cannot be judged: bsr and the "
-                    "depth index are blank, and deep suppression can read as awake. "
-                    "Give the unit, as in {--unit:uV}.",
-                    severity="warning",
-                    names=names,
-                )
-            )
+            notices.append(Message("unit_unknown", _NO_UNIT, severity="warning", names=names))
         return notices
 
 

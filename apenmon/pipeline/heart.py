@@ -6,8 +6,8 @@ from math import inf, isnan, nan
 import numpy as np
 
 from apenmon.core.messages import NO_REASON, Message
-from apenmon.core.plan import SignalPlan
-from apenmon.core.streams import Floats, Kind, Quality
+from apenmon.core.plan import Lead, SignalPlan
+from apenmon.core.streams import Floats, Quality
 from apenmon.entropy.stage import EntropyResult, EntropyStage
 from apenmon.heart.beats import Beat, BeatEvent, BeatGap, BeatInput, LabelledBeat, NoBeats
 from apenmon.heart.ecg_input import LONGEST_HOLE_S, BeatEditor, EcgInput
@@ -20,6 +20,13 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
 
+_BLANK_EVERY_S = 5.0
+# Up to this share of real intervals can be left out at random for a bias of about 0.02.
+_LARGEST_LOST_SHARE = 0.3
+# Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
+# second biases the trend.
+_COARSE_STEP, _BIASING_STEP = 0.1, 0.17
+
 
 class HeartChain:
     """A `Chain` for the kinds "ecg" and "rr". Each lead is followed on its own."""
@@ -28,24 +35,14 @@ class HeartChain:
         self._plan = plan
         self.bridge_s = LONGEST_HOLE_S if plan.kind == "ecg" else 0.0
         self._traced = details and plan.kind == "ecg"
-        self._leads: list[tuple[BeatInput, HeartReadings]] = []
-        for lead in plan.leads:
-            source: BeatInput
-            if plan.kind == "ecg":
-                source = EcgInput(plan.rate, settings.heart, lead.label)
-            else:
-                source = RrInput(
-                    plan.unit_of(lead), settings.heart, lead.label, exact_times=plan.exact_times
-                )
-            readings = HeartReadings(lead.label, plan.kind, settings.heart, source)
-            self._leads.append((source, readings))
+        self._leads = [HeartReadings(plan, lead, settings.heart) for lead in plan.leads]
 
     def edit_beats(self, edits: Sequence[BeatEntry]) -> None:
         """Set the user's corrections of beats. Call it before the first sample."""
-        for lead, (source, _) in zip(self._plan.leads, self._leads, strict=True):
-            if isinstance(source, EcgInput):
-                own = [edit for edit in edits if edit.channel == lead.label]
-                source.editor = BeatEditor(
+        for readings in self._leads:
+            if isinstance(readings.source, EcgInput):
+                own = [edit for edit in edits if edit.channel == readings.channel]
+                readings.source.editor = BeatEditor(
                     [edit.time_s for edit in own if edit.change == "added"],
                     [edit.time_s for edit in own if edit.change == "removed"],
                 )
@@ -55,13 +52,11 @@ class HeartChain:
             return []
         derived = self._plan.derive_leads(np.asarray(samples, dtype=np.float64))
         outputs: list[Output] = []
-        for lead, values, (source, readings) in zip(
-            self._plan.leads, derived.T, self._leads, strict=True
-        ):
+        for lead, values, readings in zip(self._plan.leads, derived.T, self._leads, strict=True):
             if self._traced:
                 drawn = np.where(np.isfinite(values), values, np.nan)
                 outputs.append(Trace(lead.label, "ecg", times, drawn, self._plan.unit_of(lead)))
-            for event in source.push(times, values):
+            for event in readings.source.push(times, values):
                 outputs += readings.take(event)
         return outputs
 
@@ -71,34 +66,28 @@ class HeartChain:
     def finish(self) -> list[Output]:
         return self._stop(0.0)
 
-    def apply_settings(self, settings: Settings) -> list[Output]:
-        for _, readings in self._leads:
+    def apply_settings(self, settings: Settings) -> None:
+        for readings in self._leads:
             readings.apply_settings(settings.heart)
-        return []
 
     def _stop(self, time_s: float, *then: BeatGap) -> list[Output]:
         outputs: list[Output] = []
-        for source, readings in self._leads:
-            for event in [*source.stop(time_s), *then]:
+        for readings in self._leads:
+            for event in [*readings.source.stop(time_s), *then]:
                 outputs += readings.take(event)
         return outputs
-
-
-_BLANK_EVERY_S = 5.0
-# Up to this share of real intervals can be left out at random for a bias of about 0.02.
-_LARGEST_LOST_SHARE = 0.3
-# Rounding steps, as fractions of the SD. The first moves r and the ApEn of single epochs; the
-# second biases the trend.
-_COARSE_STEP, _BIASING_STEP = 0.1, 0.17
 
 
 class HeartReadings:
     """Fills an epoch with the labelled beats of one lead, and reads it at every hop."""
 
-    def __init__(self, channel: str, kind: Kind, section: HeartSettings, source: BeatInput) -> None:
-        self._channel = channel
-        self._kind = kind
-        self._source = source
+    def __init__(self, plan: SignalPlan, lead: Lead, section: HeartSettings) -> None:
+        self.channel, self._kind = lead.label, plan.kind
+        self.source: BeatInput = (
+            EcgInput(plan.rate, section, lead.label)
+            if plan.kind == "ecg"
+            else RrInput(plan.unit_of(lead), section, lead.label, exact_times=plan.exact_times)
+        )
         self._series = HeartSeries(section)
         self._running = False
         self._latest_s = 0.0
@@ -107,7 +96,7 @@ class HeartReadings:
 
     def apply_settings(self, section: HeartSettings) -> None:
         self._section = section
-        self._entropy = EntropyStage(section, self._channel)
+        self._entropy = EntropyStage(section, self.channel)
         self._reset_trend()
 
     def take(self, event: BeatEvent) -> list[Output]:
@@ -124,7 +113,7 @@ class HeartReadings:
             case NoBeats(time_s, quality, reason):
                 due = time_s - self._blank_s >= _BLANK_EVERY_S - 0.5
                 blanks: list[Output] = [self._blank(time_s, quality, reason)] if due else []
-                return [*blanks, Waiting(time_s, self._channel, reason)]
+                return [*blanks, Waiting(time_s, self.channel, reason)]
         return [event]
 
     def _reset_trend(self) -> None:
@@ -135,7 +124,7 @@ class HeartReadings:
     def _take_beat(self, beat: LabelledBeat) -> list[Output]:
         rr_ms = nan if beat.label == "hole" else beat.rr_ms
         outputs: list[Output] = [
-            Beat(beat.time_s, self._channel, rr_ms, beat.label, beat.heart_rate)
+            Beat(beat.time_s, self.channel, rr_ms, beat.label, beat.heart_rate)
         ]
         series, size = self._series, self._section.epoch
         self._running |= beat.label != "impossible"
@@ -153,7 +142,7 @@ class HeartReadings:
                 self._until_reading = self._section.hop
                 outputs += self._read(point.time_s, beat.heart_rate)
         if not ready:
-            outputs.append(Waiting(beat.time_s, self._channel, filling(series.size, size)))
+            outputs.append(Waiting(beat.time_s, self.channel, filling(series.size, size)))
         return outputs
 
     def _ectopic_reason(self) -> Message:
@@ -172,11 +161,8 @@ class HeartReadings:
         lost = self._series.lost_share(size)
         holes = NO_REASON
         if lost:
-            holes = Message(
-                "intervals_lost",
-                "{percent:.0f} % of the intervals were lost in holes",
-                percent=max(100 * lost, 1),
-            )
+            template = "{percent:.0f} % of the intervals were lost in holes"
+            holes = Message("intervals_lost", template, percent=max(100 * lost, 1))
         if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
             epoch = self._series.epoch(size)
             entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
@@ -196,17 +182,13 @@ class HeartReadings:
             is_biased = step_ms > _BIASING_STEP * sd_ms
             if step_ms > _COARSE_STEP * sd_ms:
                 quality = "coarse"
-                reason = Message(
-                    "coarse_steps",
-                    "steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms",
-                    step_ms=step_ms,
-                    sd_ms=sd_ms,
-                )
+                template = "steps of {step_ms:.2g} ms are large for an SD of {sd_ms:.0f} ms"
+                reason = Message("coarse_steps", template, step_ms=step_ms, sd_ms=sd_ms)
         time_s = self._monotonic(time_s)
         trend = self._trend.update(time_s, nan if is_biased else entropy.apen)
         reading = Reading(
             time_s,
-            self._channel,
+            self.channel,
             self._kind,
             quality,
             **columns_in(entropy),
@@ -223,7 +205,7 @@ class HeartReadings:
         """The step that an epoch of RR values was rounded to, and its SD, in ms."""
         if epoch is None or self._kind != "rr" or self._section.series != "rr":
             return 0.0, 0.0
-        return self._source.resolution_ms(epoch), float(epoch.std())
+        return self.source.resolution_ms(epoch), float(epoch.std())
 
     def _coarse_reason(self, tolerance: float) -> Message:
         """The reason to mark the epoch `coarse`, if there is one."""
@@ -232,19 +214,15 @@ class HeartReadings:
             return NO_REASON
         if self._section.series == "rate":
             tolerance *= float(intervals.mean()) ** 2 / 60_000
-        resolution = self._source.resolution_ms(intervals)
+        resolution = self.source.resolution_ms(intervals)
         if not tolerance < resolution:
             return NO_REASON
-        return Message(
-            "r_under_resolution",
-            "r ({r_ms:.2g} ms) is below the resolution of the data ({resolution_ms:.2g} ms)",
-            r_ms=tolerance,
-            resolution_ms=resolution,
-        )
+        template = "r ({r_ms:.2g} ms) is below the resolution of the data ({resolution_ms:.2g} ms)"
+        return Message("r_under_resolution", template, r_ms=tolerance, resolution_ms=resolution)
 
     def _blank(self, time_s: float, quality: Quality, reason: Message) -> Reading:
         self._blank_s = time_s = self._monotonic(time_s)
-        return Reading(time_s, self._channel, self._kind, quality, reason=reason)
+        return Reading(time_s, self.channel, self._kind, quality, reason=reason)
 
     def _monotonic(self, time_s: float) -> float:
         """Keep times in order: summed intervals may run ahead of the clock that reports a gap."""

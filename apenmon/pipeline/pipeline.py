@@ -25,48 +25,14 @@ from apenmon.pipeline.events import (
 )
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.route import BlankRunner, SignalRunner, edited_chain
+from apenmon.pipeline.route import BlankRunner, SignalRunner
 from apenmon.pipeline.settings import Settings
 from apenmon.pipeline.whole_heart import WholeHeart
-from apenmon.record.case_record import CaseRecord
+from apenmon.record.case_record import CaseRecord, Facts
 from apenmon.record.entries import GasEntry
-from apenmon.record.facts import Facts
 
 # A file may repeat an index at the rate of its waveform.
 _SHORTEST_STEP_S = 0.9
-
-
-class MonitorIndices:
-    """Passes on the indices of another monitor, such as BIS, with NaN where it had no value."""
-
-    def __init__(self) -> None:
-        self._columns: dict[str, tuple[tuple[int, str], ...]] = {}
-        self._last_s: dict[str, float] = {}
-        self._source: dict[str, tuple[str, int]] = {}
-        """For each index, the stream and the column that first gave it a value."""
-
-    def attach(self, event: AttachStream) -> None:
-        self._columns[event.key] = event.indices
-        self._source = {name: at for name, at in self._source.items() if at[0] != event.key}
-
-    def push(self, event: Samples) -> list[MonitorIndex]:
-        found = []
-        for column, name in self._columns.get(event.key, ()):
-            values = np.asarray(event.chunk.samples[:, column], dtype=np.float64)
-            times, source = event.chunk.times + event.offset, (event.key, column)
-            # In a table that mixes rates, the empty cells between two values are not gaps.
-            given = np.isfinite(times) & np.isfinite(values)
-            for time_s, value in zip(times[given].tolist(), values[given].tolist(), strict=True):
-                # A file's scaling can put 0 and 100 a hair outside.
-                if is_valid := abs(value - 50) <= 50.05:
-                    self._source.setdefault(name, source)
-                is_due = time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S
-                if is_due and self._source.get(name) == source:
-                    self._last_s[name] = time_s
-                    found.append(MonitorIndex(time_s, name, value if is_valid else math.nan))
-        return found
-
-
 _MAX_OVERRUN_S = 130.0
 
 
@@ -81,14 +47,12 @@ class Pipeline:
         executor: Executor | None = None,
         until_s: float = math.inf,
         facts: Facts | None = None,
-        record: CaseRecord | None = None,
         whole_heart: WholeHeart | None = None,
         revisable: bool = False,
     ) -> None:
-        """`facts` default to `record` and the settings. Only if `revisable` can they change."""
+        """`facts` default to those in the settings. Only if `revisable` can they change."""
         self.settings = settings
-        patient = settings.patient.as_patient()
-        self.facts = facts or Facts(record or CaseRecord(), patient_in_settings=patient)
+        self.facts = facts or Facts(patient_in_settings=settings.patient.as_patient())
         self.drugs = DrugStage(settings, self.facts)
         self._whole_heart = whole_heart
         self.position_s = 0.0
@@ -173,28 +137,26 @@ class Pipeline:
         old = {runner.plan: runner for runner in self._runners if runner.plan.key == event.key}
         outputs = [output for runner in old.values() for output in runner.interrupt()]
         reached_s = max((runner.end_s for runner in old.values()), default=-math.inf)
-        added = [
-            BlankRunner(plan, reached_s)
-            if plan.problem
-            else SignalRunner(
-                plan,
-                self.settings,
-                details=self._details,
-                raw_traces=self._raw_traces,
-                executor=self._executor,
-                not_before_s=reached_s,
-                until_s=self._until_s,
-            )
-            for plan in event.signals
-            if plan not in old
-        ]
-        for runner in added:
-            if isinstance(runner, SignalRunner):
-                runner.chain = edited_chain(runner.chain, runner.plan, self.record)
+        added = [self._runner_for(plan, reached_s) for plan in event.signals if plan not in old]
         kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
         self._runners = added + kept
         self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
         return outputs + self._rule_warnings(runner.plan.kind for runner in added)
+
+    def _runner_for(self, plan: SignalPlan, not_before_s: float) -> SignalRunner | BlankRunner:
+        if plan.problem:
+            return BlankRunner(plan, not_before_s)
+        runner = SignalRunner(
+            plan,
+            self.settings,
+            executor=self._executor,
+            not_before_s=not_before_s,
+            until_s=self._until_s,
+            details=self._details,
+            raw_traces=self._raw_traces,
+        )
+        runner.apply_edits(self.record)
+        return runner
 
     def _push(self, event: Samples) -> list[Output]:
         outputs: list[Output] = [*self._indices.push(event)]
@@ -211,7 +173,6 @@ class Pipeline:
 
     def _apply_settings(self, event: SettingsChange) -> list[Output]:
         before, self.settings = self.settings, event.settings
-        outputs: list[Output] = []
         markers: dict[Kind, SettingsMarker] = {}
         for runner in self._runners:
             kind = runner.plan.kind
@@ -219,11 +180,11 @@ class Pipeline:
             changed = {key: value for key, value in new.items() if value != old[key]}
             if changed:
                 if isinstance(runner, SignalRunner):
-                    outputs += runner.chain.apply_settings(self.settings)
+                    runner.chain.apply_settings(self.settings)
                 items = (f"{key} = {value}" for key, value in changed.items() if value is not None)
                 note = f"{kind.upper()}: {', '.join(items) or 'tolerance off'}"
                 markers[kind] = SettingsMarker(event.time_s, note, kind, frozenset(changed))
-        return [*outputs, *markers.values(), *self._rule_warnings(markers)]
+        return [*markers.values(), *self._rule_warnings(markers)]
 
     def _rule_warnings(self, kinds: Iterable[Kind]) -> list[Output]:
         warnings = dict.fromkeys(self.settings.section_for(kind).rule_warning for kind in kinds)
@@ -247,10 +208,40 @@ class Pipeline:
         reading = self.drugs.fill(reading)
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
-            extras = self._measures.compute(reading.epoch, self._epoch_rate(reading))
+            section = self.settings.section_for(reading.kind)
+            extras = self._measures.compute(
+                reading.epoch, section.rate_hz if section.epoch_s else 0.0
+            )
             reading = replace(reading, extras=extras)
         return reading
 
-    def _epoch_rate(self, reading: Reading) -> float:
-        section = self.settings.section_for(reading.kind)
-        return section.rate_hz if section.epoch_s else 0.0
+
+class MonitorIndices:
+    """Passes on the indices of another monitor, such as BIS, with NaN where it had no value."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, tuple[tuple[int, str], ...]] = {}
+        self._last_s: dict[str, float] = {}
+        self._source: dict[str, tuple[str, int]] = {}
+        """For each index, the stream and the column that first gave it a value."""
+
+    def attach(self, event: AttachStream) -> None:
+        self._columns[event.key] = event.indices
+        self._source = {name: at for name, at in self._source.items() if at[0] != event.key}
+
+    def push(self, event: Samples) -> list[MonitorIndex]:
+        found = []
+        for column, name in self._columns.get(event.key, ()):
+            values = np.asarray(event.chunk.samples[:, column], dtype=np.float64)
+            times, source = event.chunk.times + event.offset, (event.key, column)
+            # In a table that mixes rates, the empty cells between two values are not gaps.
+            given = np.isfinite(times) & np.isfinite(values)
+            for time_s, value in zip(times[given].tolist(), values[given].tolist(), strict=True):
+                # A file's scaling can put 0 and 100 a hair outside.
+                if is_valid := abs(value - 50) <= 50.05:
+                    self._source.setdefault(name, source)
+                is_due = time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S
+                if is_due and self._source.get(name) == source:
+                    self._last_s[name] = time_s
+                    found.append(MonitorIndex(time_s, name, value if is_valid else math.nan))
+        return found

@@ -45,7 +45,7 @@ class Chain(Protocol):
     def finish(self) -> list[Output]:
         """End the signal, and return any outputs that are still buffered."""
 
-    def apply_settings(self, settings: Settings) -> list[Output]:
+    def apply_settings(self, settings: Settings) -> None:
         """Change the epoch, hop, m, r, tolerance or definition, and restart the trend."""
 
 
@@ -71,7 +71,7 @@ class SignalRunner:
     ) -> None:
         self.plan = plan
         self._raw_traces = raw_traces
-        self.chain = make_chain(plan, settings, details=details, executor=executor)
+        self.chain: Chain = make_chain(plan, settings, details=details, executor=executor)
         self._timeline: Timeline | None = None
         if plan.kind != "rr":
             self._timeline = Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
@@ -80,6 +80,13 @@ class SignalRunner:
         self._running = False
         self.end_s = not_before_s
         """The time up to which the signal has been processed."""
+
+    def apply_edits(self, record: CaseRecord) -> None:
+        """Take the record's corrected beats and left-out ranges, before the first sample."""
+        if isinstance(self.chain, HeartChain) and (beats := record.of(BeatEntry)):
+            self.chain.edit_beats(beats)
+        if ranges := record.of(LeftOut):
+            self.chain = _LeftOutChain(self.chain, self.plan, ranges)
 
     def push(self, chunk: Chunk, offset: float) -> list[Output]:
         with np.errstate(invalid="ignore"):
@@ -104,16 +111,12 @@ class SignalRunner:
         if self._warned_of_rate or (stamped := timeline.stamped_rate) is None:
             return []
         self._warned_of_rate = True
-        text = Message(
-            "stamps_differ",
+        template = (
             "The stamps of {label} imply {stamped:.4g} Hz, not {rate:g} Hz. If they are "
-            "right, give that rate with {--rate}.",
-            severity="warning",
-            label=self.plan.leads[0].label,
-            stamped=stamped,
-            rate=self.plan.rate,
+            "right, give that rate with {--rate}."
         )
-        return [as_message(text, "warning")]
+        facts = {"label": self.plan.leads[0].label, "stamped": stamped, "rate": self.plan.rate}
+        return [Message("stamps_differ", template, severity="warning", **facts)]
 
     def _flush(self) -> list[Output]:
         return [] if self._timeline is None else self._feed_chain(self._timeline.flush())
@@ -177,13 +180,6 @@ class BlankRunner:
         return []
 
 
-def edited_chain(chain: Chain, plan: SignalPlan, record: CaseRecord) -> Chain:
-    if isinstance(chain, HeartChain) and (beats := record.of(BeatEntry)):
-        chain.edit_beats(beats)
-    ranges = record.of(LeftOut)
-    return _LeftOutChain(chain, plan, ranges) if ranges else chain
-
-
 class _LeftOutChain:
     """A `Chain` that passes on only the samples outside the ranges."""
 
@@ -219,5 +215,5 @@ class _LeftOutChain:
     def finish(self) -> list[Output]:
         return self._chain.finish()
 
-    def apply_settings(self, settings: Settings) -> list[Output]:
-        return self._chain.apply_settings(settings)
+    def apply_settings(self, settings: Settings) -> None:
+        self._chain.apply_settings(settings)

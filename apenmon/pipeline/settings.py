@@ -22,6 +22,10 @@ from apenmon.eeg.settings import EegSettings
 from apenmon.heart.settings import HeartSettings
 
 _EventName = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
+FORMAT_VERSION = 1
+HIGHEST_RATE_HZ = 100_000
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
 
 
 class RecordSettings(Section):
@@ -40,10 +44,6 @@ class RecordSettings(Section):
     """Up to nine usual events, for F2 to F10."""
     ignore_edits: bool = False
     """Take the record as first entered."""
-
-
-FORMAT_VERSION = 1
-HIGHEST_RATE_HZ = 100_000
 
 
 class InputSettings(Section):
@@ -126,8 +126,11 @@ class Settings(Section):
         return self.eeg if kind == "eeg" else self.heart
 
 
-_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
+_TABLES = {
+    name: field.annotation
+    for name, field in Settings.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+}
 
 
 def explain(error: ValidationError) -> str:
@@ -142,14 +145,13 @@ def explain(error: ValidationError) -> str:
 
 def _explain_one(names: list[str], detail: Mapping[str, Any]) -> str:
     key = ".".join(names)
-    tables = _tables()
+    model = _TABLES[names[0]] if len(names) > 1 else Settings
     if detail["type"] == "extra_forbidden":
-        return _explain_unknown(names)
+        return _explain_unknown(key, names[-1], list(model.model_fields))
     reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-    if key in tables:
+    if key in _TABLES:
         is_table = isinstance(detail["input"], Mapping)
         return f"[{key}]: {reason}." if is_table else f"{key} must be a table, written [{key}]."
-    model = tables[names[0]] if len(names) > 1 else Settings
     bounds = [
         f"{word} {getattr(constraint, bound):g}"
         for constraint in model.model_fields[names[min(1, len(names) - 1)]].metadata
@@ -162,24 +164,12 @@ def _explain_one(names: list[str], detail: Mapping[str, Any]) -> str:
     return f"{key} = {detail['input']!r} is not allowed: {reason}."
 
 
-def _explain_unknown(names: list[str]) -> str:
-    tables = _tables()
-    key = ".".join(names)
-    model = tables[names[0]] if len(names) > 1 else Settings
-    owners = [f"[{name}]" for name, table in tables.items() if names[-1] in table.model_fields]
-    close = get_close_matches(names[-1].lower(), list(model.model_fields), n=1)
-    if owners:
+def _explain_unknown(key: str, name: str, allowed: list[str]) -> str:
+    if owners := [f"[{title}]" for title, table in _TABLES.items() if name in table.model_fields]:
         return f"Unknown key {key}. It belongs under {' or '.join(owners)}."
+    close = get_close_matches(name.lower(), allowed, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
-    return f"Unknown key {key}.{hint} The keys here are: {', '.join(model.model_fields)}."
-
-
-def _tables() -> dict[str, type[BaseModel]]:
-    return {
-        name: field.annotation
-        for name, field in Settings.model_fields.items()
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
-    }
+    return f"Unknown key {key}.{hint} The keys here are: {', '.join(allowed)}."
 
 
 def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Settings:

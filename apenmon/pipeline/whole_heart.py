@@ -12,9 +12,7 @@ from typing import NamedTuple
 from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.entropy.settings import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
-from apenmon.heart.beats import Beat, BeatInput
-from apenmon.heart.ecg_input import EcgInput
-from apenmon.heart.rr_input import RrInput
+from apenmon.heart.beats import Beat
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.settings import HeartSettings
 from apenmon.heart.variability import beats_between, count_gaps, variability
@@ -75,12 +73,8 @@ class WholeHeart:
         label, (start_s, end_s, most) = lead.label, self._stretch
         beats = beats_between(self._beats[label], start_s, end_s)
         if len(beats) < SMALLEST_EPOCH and (silences := self._silences[label].most_common(1)):
-            raise NoEpochError.of(
-                "few_beats",
-                "It gives {count} beats: {cause}.",
-                count=len(beats),
-                cause=silences[0][0],
-            )
+            template = "It gives {count} beats: {cause}."
+            raise NoEpochError.of("few_beats", template, count=len(beats), cause=silences[0][0])
         series = HeartSeries(self._section)
         points = (
             point for beat in beats if not math.isnan(beat.rr_ms) for point in series.add(beat)
@@ -91,12 +85,7 @@ class WholeHeart:
         section = self._section.model_copy(update={"epoch": size, "hop": 1, "whole_epoch": False})
         if section.rule_warning:
             yield section.rule_warning
-        source: BeatInput = (
-            EcgInput(plan.rate, section, label)
-            if plan.kind == "ecg"
-            else RrInput(plan.unit_of(lead), section, label)
-        )
-        stage, reading = HeartReadings(label, plan.kind, section, source), None
+        stage, reading = HeartReadings(plan, lead, section), None
         for output in (output for beat in beats for output in stage.take(beat)):
             if isinstance(output, Message):
                 yield output

@@ -1,4 +1,7 @@
-"""The state of a case record, which follows from the file's own entries and the edits."""
+"""The state of a case record, which follows from the file's own entries and the edits.
+
+With the flags, the settings and a table of doses, it makes up the facts of the case.
+"""
 
 import hashlib
 import math
@@ -13,6 +16,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 from apenmon.core.messages import Message
 from apenmon.core.streams import Marker, Recording
+from apenmon.drugs.course import DrugSources
 from apenmon.drugs.doses import Dose
 from apenmon.drugs.patient import Patient
 from apenmon.record.entries import (
@@ -163,31 +167,17 @@ class CaseRecord:
 
     def describe(self) -> list[Message]:
         """Say what in the record changes the readings."""
-        lines = [
-            Message(
-                "left_out",
-                "Left out: {time_s:g} s to {end_s:g} s ({reason}).",
-                time_s=one.time_s,
-                end_s=one.end_s,
-                reason=one.reason,
-            )
-            for one in self.of(LeftOut)
-        ]
+        lines = []
+        for one in self.of(LeftOut):
+            template = "Left out: {time_s:g} s to {end_s:g} s ({reason})."
+            lines.append(Message("left_out", template, **one.model_dump(exclude={"kind"})))
         beats = Counter((beat.channel, beat.change) for beat in self.of(BeatEntry))
-        lines += [
-            Message(
-                "beats_edited",
-                "Beats {change} by hand in {lead}: {count}.",
-                change=change,
-                lead=lead,
-                count=n,
-            )
-            for (lead, change), n in beats.items()
-        ]
+        for (lead, change), count in beats.items():
+            template = "Beats {change} by hand in {lead}: {count}."
+            lines.append(Message("beats_edited", template, change=change, lead=lead, count=count))
         if PATIENT_KEY in self.entries:
-            lines.append(
-                Message("patient", "Patient in the record: {patient}.", patient=self.patient)
-            )
+            template = "Patient in the record: {patient}."
+            lines.append(Message("patient", template, patient=self.patient))
         return lines
 
 
@@ -230,6 +220,32 @@ def markers_of(entries: Iterable[Entry | None]) -> Iterable[Marker]:
     return (Marker(entry.time_s, str(entry)) for entry in entries if isinstance(entry, _MARKED))
 
 
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """A case's facts. A flag given now outranks the record, and that the case's settings.
+
+    Beyond that it is unknown, and what needs it is blank.
+    """
+
+    record: CaseRecord = field(default_factory=CaseRecord)
+    drugs: DrugSources = field(default_factory=DrugSources)
+    """What a pump or a table of doses says."""
+    patient_in_settings: Patient = field(default_factory=Patient)
+    """From the settings that the case began with, which are older than any entry."""
+    patient_in_flags: Patient = field(default_factory=Patient)
+
+    @property
+    def patient(self) -> Patient:
+        recorded = self.record.patient.patient.filled_from(self.patient_in_settings)
+        return self.patient_in_flags.filled_from(recorded)
+
+    def with_record(self, record: CaseRecord) -> "Facts":
+        """Return the facts after an edit. A patient that was just typed outranks any flag."""
+        if record.patient == self.record.patient:
+            return replace(self, record=record)
+        return replace(self, record=record, patient_in_flags=Patient())
+
+
 class RecordEditor:
     """Changes a record, and gives each edit to `store`. If that raises, nothing has changed."""
 
@@ -266,7 +282,7 @@ class RecordEditor:
         self.change(key, None)
 
     def undo(self) -> str:
-        """Make the edit that takes back the latest one still in force; None if there is none."""
+        """Take back the latest edit that is still in force, and say what that did."""
         with self._lock:
             if (edit := self.record.undo()) is None:
                 return "There is nothing to undo."

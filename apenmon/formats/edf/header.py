@@ -6,7 +6,7 @@ The header is checked against our limits, and common faults are repaired before 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from fractions import Fraction
 from pathlib import Path
@@ -302,13 +302,10 @@ def describe_channels(header: Header) -> tuple[list[CalibratedChannel], list[Mes
         dimension = signal.fields.physical_dimension.strip()
         unit = "µV" if dimension in _MICROVOLTS else _decode(dimension)
         role = _role(label.lower(), _decode(signal.fields.transducer_type).lower(), unit.lower())
-        ranges = _ranges(signal.fields)
-        if ranges is None:
+        column = _calibrated(Channel(label, unit or None, role), signal, header.sample_bytes)
+        if column is None:
             uncalibrated.append(label)
-            columns.append(CalibratedChannel(Channel(label, None, role), signal))
-        else:
-            channel = Channel(label, unit or None, role)
-            columns.append(_calibrated(channel, signal, ranges, header.sample_bytes))
+        columns.append(column or CalibratedChannel(Channel(label, None, role), signal))
     notes = []
     if uncalibrated:
         template = (
@@ -367,21 +364,15 @@ def _role(label: str, transducer: str, unit: str) -> Role | None:
     return "eeg" if "eeg" in named else "ecg" if "ecg" in named else "other"
 
 
-def _ranges(fields: edfio.EdfSignal) -> tuple[float, float, int, int] | None:
+def _calibrated(channel: Channel, signal: Signal, sample_bytes: int) -> CalibratedChannel | None:
+    """Calibrate a channel by the ranges in its header. None if they are unusable."""
     try:
-        low, high = fields.physical_range
-        lowest, highest = fields.digital_range
+        low, high = signal.fields.physical_range
+        lowest, highest = signal.fields.digital_range
     except ValueError:
         return None
     if lowest == highest or not 1e-30 < math.fabs(high - low) < 1e30:
         return None
-    return low, high, lowest, highest
-
-
-def _calibrated(
-    channel: Channel, signal: Signal, ranges: tuple[float, float, int, int], sample_bytes: int
-) -> CalibratedChannel:
-    low, high, lowest, highest = ranges
     gain = (high - low) / (highest - lowest)
     offset = high / gain - highest
     half = 2 ** (8 * sample_bytes - 1)
@@ -395,5 +386,4 @@ def _calibrated(
         for value, digital in ((low, lowest), (high, highest))
     )
     limits = (first, second) if first < second else None
-    channel = Channel(channel.label, channel.unit, channel.role, limits)
-    return CalibratedChannel(channel, signal, gain, offset, unsigned)
+    return CalibratedChannel(replace(channel, limits=limits), signal, gain, offset, unsigned)

@@ -9,7 +9,6 @@ import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -47,18 +46,6 @@ class Run(NamedTuple):
     time_s: float
 
 
-@dataclass(frozen=True)
-class Timing:
-    """What the annotations of a file say: its gaps, its length and its markers."""
-
-    runs: tuple[Run, ...]
-    duration_s: float
-    offset_s: float
-    """Seconds from the start time in the header to the first sample."""
-    markers: tuple[Marker, ...]
-    notes: tuple[Message, ...]
-
-
 class EdfReader:
     """Opens a file as one track for each sampling rate."""
 
@@ -66,8 +53,20 @@ class EdfReader:
 
     def open(self, path: Path, hints: Hints) -> Recording:
         header = read_header(path)
-        timing = _read_timing(header)
-        columns, notes = describe_channels(header)
+        notes = list(header.notes)
+        onsets, annotations, dropped = _read_annotations(header)
+        runs = _find_runs(header, onsets, notes)
+        # Seconds from the start time in the header to the first sample.
+        offset_s = runs[0].time_s
+        runs = [run._replace(time_s=round(run.time_s - offset_s, 9)) for run in runs]
+        duration_s = _duration_s(header, runs, notes)
+        markers = _markers_inside(annotations, offset_s, duration_s, notes)
+        if dropped:
+            template = "Annotations beyond the first {most} are left out: {count}."
+            notes.append(
+                Message("edf_many_annotations", template, most=MOST_MARKERS, count=dropped)
+            )
+        columns, channel_notes = describe_channels(header)
         by_rate: dict[float, list[CalibratedChannel]] = {}
         for column in columns:
             by_rate.setdefault(column.signal.rate, []).append(column)
@@ -80,15 +79,10 @@ class EdfReader:
                 exact_times=True,
                 simulated=header.simulated,
             )
-            tracks.append(Track(stream, partial(_read, header, timing.runs, group)))
-        return Recording(
-            name=path.name,
-            tracks=tuple(tracks),
-            duration_s=timing.duration_s,
-            markers=timing.markers,
-            notes=(*header.notes, *timing.notes, *notes),
-            started=_add_seconds(header.started, timing.offset_s),
-        )
+            tracks.append(Track(stream, partial(_read, header, runs, group)))
+        notes += channel_notes
+        started = _add_seconds(header.started, offset_s)
+        return Recording(path.name, tuple(tracks), duration_s, markers, tuple(notes), started)
 
 
 def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
@@ -98,12 +92,7 @@ def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
         return None
 
 
-def _read_timing(header: Header) -> Timing:
-    onsets, found, dropped = _read_annotations(header)
-    notes: list[Message] = []
-    runs = _find_runs(header, onsets, notes)
-    offset_s = runs[0].time_s
-    runs = [run._replace(time_s=round(run.time_s - offset_s, 9)) for run in runs]
+def _duration_s(header: Header, runs: Sequence[Run], notes: list[Message]) -> float:
     duration_s = _end_s(header, runs[-1])
     if duration_s > LONGEST_S:
         raise InputError(
@@ -115,16 +104,19 @@ def _read_timing(header: Header) -> Timing:
         gaps = "1 gap" if len(runs) == 2 else f"{len(runs) - 1} gaps"
         template = "The recording has {gaps}, of {missing_s:.10g} s in all."
         notes.append(Message("edf_gaps", template, gaps=gaps, missing_s=round(missing, 3)))
+    return duration_s
+
+
+def _markers_inside(
+    found: Sequence[Marker], offset_s: float, duration_s: float, notes: list[Message]
+) -> tuple[Marker, ...]:
     shifted = (Marker(round(marker.time_s - offset_s, 9), marker.text) for marker in found)
     markers = [marker for marker in shifted if 0 <= marker.time_s <= duration_s + _ROUNDING_S]
     markers.sort(key=lambda marker: marker.time_s)
     if outside := len(found) - len(markers):
         template = "Annotations outside the recording are left out: {count}."
         notes.append(Message("edf_annotations_outside", template, count=outside))
-    if dropped:
-        template = "Annotations beyond the first {most} are left out: {count}."
-        notes.append(Message("edf_many_annotations", template, most=MOST_MARKERS, count=dropped))
-    return Timing(tuple(runs), duration_s, offset_s, tuple(markers), tuple(notes))
+    return tuple(markers)
 
 
 def _read_annotations(header: Header) -> tuple[Floats, list[Marker], int]:
