@@ -15,7 +15,7 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import stored_settings
 from apenmon.record.entries import Edit, PatientEntry
-from tests.drugs.test_intravenous import ADULT, SCHEMES, reference_rows
+from tests.drugs.reference import ADULT, SCHEMES, reference_rows
 from tests.support import rows, run, settings, write_edf
 
 SECONDS = 200

@@ -20,7 +20,7 @@ from apenmon.record.entries import EventEntry, LeftOut, NamedRange
 from benchmarks.beats_material import simulate, sinus_beats
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import recording_of, signals, write_edf
-from tests.record.test_applied import editor_of
+from tests.record.editing import editor_of
 
 AFTER_BLINKS = 250 * 200
 WHOLE = load_settings(None, {"measures": [], "eeg": {"epoch": "all"}, "heart": {"epoch": "ALL"}})

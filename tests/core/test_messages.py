@@ -59,7 +59,8 @@ def test_no_template_is_an_f_string_and_each_has_its_values():
         (path.name, node)
         for path in (ROOT / "apenmon").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("Message", "InputError.of")
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func) in ("Message", "InputError.of", "notes.add", "self.notes.add")
     ]
     assert len(calls) > 50
     for name, call in calls:

@@ -21,7 +21,7 @@ from apenmon.cli.main import apenmon
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.formats.readings import CsvSink, write_header, write_rows
-from apenmon.formats.record import edits_path, store_edit, with_record
+from apenmon.formats.record import edits_path, with_record
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import RecordEditor
@@ -36,14 +36,11 @@ from apenmon.record.entries import (
 from apenmon.record.ranges import resolve_range
 from apenmon.session.replay import replay_session
 from apenmon.simulator.case import simulate_case
+from tests.record.editing import editor_of
 from tests.support import ROOT, rows, run, settings, table, until, write_edf
 
 IGNORING = {"record": {"ignore_edits": True}}
 ADULT = PatientEntry(age=50, weight_kg=80, height_cm=180, sex="M")
-
-
-def editor_of(case):
-    return RecordEditor(case.record, partial(store_edit, case.recording))
 
 
 def csv_of(case, path):
