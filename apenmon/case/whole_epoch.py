@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from itertools import chain, groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from apenmon.core.messages import Message
 from apenmon.core.plan import SignalPlan
@@ -29,6 +29,17 @@ _NEVER = 10_000_000
 _CHEAP = {"epoch": SMALLEST_EPOCH, "hop": _NEVER, "m": 2, "r": 0.2, "delay": 1}
 # The resampler may hold back the last few samples, and a file may end in padding.
 _SPARE_SAMPLES = (0, 1, 2, 8)
+
+
+class _Part(NamedTuple):
+    start_s: float
+    end_s: float
+    run_start_s: float
+    """Where the signal last began or resumed, which sets the grid of the epochs."""
+
+    def within(self, stretch: Stretch) -> Self:
+        start_s, end_s = max(self.start_s, stretch.start_s), min(self.end_s, stretch.end_s)
+        return self._replace(start_s=start_s, end_s=end_s)
 
 
 def whole_epochs(case: "Case", stretch: Stretch, executor: Executor | None) -> Iterator[Output]:
@@ -69,29 +80,23 @@ def _eeg(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:
         elif isinstance(output, Reading) and output.kind == "eeg" and output.channel in labels:
             marks.append(output)
     length_s = size / case.settings.eeg.rate_hz
-
-    def overlap_s(part: _Part) -> float:
-        return min(part.end_s, stretch.end_s) - max(part.start_s, stretch.start_s)
-
     tried = None
     # Where the holes are too many to bridge, a part between them may still serve.
     for bridged in (True, False):
         parts = _live_parts(marks, length_s, case.recording.duration_s, bridged=bridged)
-        parts = [one for one in parts if overlap_s(one) > 0]
+        parts = [part.within(stretch) for part in parts]
+        parts = [part for part in parts if part.end_s > part.start_s]
         if not parts and marks:
             cause = marks[-1].reason or "the range has no signal"
             raise NoEpochError.of("no_epoch", "There is no epoch: {cause}.", cause=cause)
-        part = max(parts, key=overlap_s, default=_Part(0, 0, 0))
-        part = part._replace(
-            start_s=max(part.start_s, stretch.start_s), end_s=min(part.end_s, stretch.end_s)
-        )
+        nothing = _Part(0, 0, 0).within(stretch)
+        part = max(parts, key=lambda part: part.end_s - part.start_s, default=nothing)
         if part != tried and (found := _epoch_of(case, labels, marks, part, stretch.most)):
             notices, epoch, readings = found
+            among = ", the longest of {parts} unbroken parts" if len(parts) > 1 else ""
+            note = Message("whole_epoch", "{epoch}" + among + ".", epoch=epoch, parts=len(parts))
             yield from notices
-            template = (
-                "{epoch}, the longest of {parts} unbroken parts." if len(parts) > 1 else "{epoch}."
-            )
-            yield Message("whole_epoch", template, epoch=epoch, parts=len(parts))
+            yield note
             yield from readings
             return
         tried = part
@@ -103,7 +108,7 @@ def _eeg(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:
 
 
 def _epoch_of(
-    case: "Case", labels: Sequence[str], marks: Sequence[Reading], part: "_Part", most: int | None
+    case: "Case", labels: Sequence[str], marks: Sequence[Reading], part: _Part, most: int | None
 ) -> tuple[list[Message], Message, list[Reading]] | None:
     """Read the part. Returns the notices, a description and each lead's reading, or None."""
     rate, survey = case.settings.eeg.rate_hz, _survey_size(case)
@@ -142,13 +147,6 @@ def _epoch_of(
             notices = [output for output in outputs if isinstance(output, Message)]
             return notices, epoch, list(last.values())
     return None
-
-
-class _Part(NamedTuple):
-    start_s: float
-    end_s: float
-    run_start_s: float
-    """Where the signal last began or resumed, which sets the grid of the epochs."""
 
 
 def _live_parts(
