@@ -23,6 +23,7 @@ from apenmon.core.time_format import (
 from apenmon.drugs.doses import Dose, modelled_drug, parse_dose, query_slip
 from apenmon.drugs.patient import Patient
 from apenmon.formats.labels import split_camel_case, words
+from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.layout import read_named_table
 
 _USUAL_ORDER = ("time", "drug", "amount", "unit", "syringe")
@@ -44,17 +45,6 @@ _LIVE_DURATION_S = 3600.0
 """Stands in for the unknown length of a live case, to choose the day of a clock time."""
 _UNKNOWN_UNTIL_YEAR = 1985
 """EDF writes 1 January 1985 for a date that it does not know."""
-_SUMMER_TIME = Message(
-    "summer_time",
-    "In this computer's time zone the clocks change during the case, and the table's are taken "
-    "not to. If they did, its later times are an hour off: give seconds from the start.",
-)
-_AS_ELAPSED = Message(
-    "time_unit", "Its times are taken as the time since the start of the recording."
-)
-_AS_SECONDS = Message(
-    "time_unit", "Its times are taken as seconds. For minutes, head them time_min."
-)
 _MOST_QUERIES = 10
 _UNIT_WITH_SYRINGE = re.compile(
     r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
@@ -107,19 +97,12 @@ def read_doses(
             f"second {duration_s:g}. Give its times as seconds from the start of the recording."
         )
     count = Message("doses", "Doses: {count} from {name}.", count=len(doses), name=path.name)
-    notes = [joined([count, *times.notes])]
+    notes = Notes([joined([count, *dict.fromkeys(times.notes)])])
     if others := ", ".join(dict.fromkeys(dose.drug for dose in doses if dose.is_only_event)):
-        notes.append(
-            Message("not_modelled", "Kept as events, and not modelled: {drugs}.", drugs=others)
-        )
+        notes.add("not_modelled", "Kept as events, and not modelled: {drugs}.", drugs=others)
     if skipped := ", ".join(map(str, table.skipped[:_MOST_QUERIES])):
-        notes.append(
-            Message(
-                "no_dose",
-                "{name}: no dose is read from line {lines}.",
-                name=path.name,
-                lines=skipped,
-            )
+        notes.add(
+            "no_dose", "{name}: no dose is read from line {lines}.", name=path.name, lines=skipped
         )
     queries = [
         about(f"{path.name}, line {line}", query) for line, query in _queries(by_line, patient)
@@ -269,7 +252,8 @@ class _DoseTimes:
     """
 
     def __init__(self, table: _DoseRows, started: datetime | None, duration_s: float) -> None:
-        self.notes: list[Message] = []
+        self.notes = Notes()
+        """With repeats."""
         self._heading = heading = split_camel_case(table.headings["time"]).replace("_", " ").lower()
         self._decimal, self._started = table.decimal, started
         self._latest_s = duration_s + _LEAD_IN_S
@@ -280,7 +264,9 @@ class _DoseTimes:
         )
         if not self._is_elapsed and self._fit_as_elapsed([row.time for row in table.rows]):
             self._is_elapsed = True
-            self._note(_AS_ELAPSED)
+            self.notes.add(
+                "time_unit", "Its times are taken as the time since the start of the recording."
+            )
 
     def seconds(self, row: _Row) -> float:
         cell = f"{row.date} {row.time}".strip() if ":" in row.time else row.time
@@ -300,10 +286,6 @@ class _DoseTimes:
             "clock time, such as 08:15:00 or 2024-03-31 08:15:00."
         )
 
-    def _note(self, note: Message) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-
     def _fit_as_elapsed(self, cells: list[str]) -> bool:
         """Whether times such as 0:10:00 fit the recording from its start, and not by the clock."""
         stamps = {cell: stamp for cell in cells if ":" in cell and (stamp := parse_stamp(cell))}
@@ -321,7 +303,9 @@ class _DoseTimes:
             return min(stated) if not unit or seconds_per(unit) else math.nan
         if unit or re.search(r"clock|uhr|hh", self._heading):
             return math.nan
-        self._note(_AS_SECONDS)
+        self.notes.add(
+            "time_unit", "Its times are taken as seconds. For minutes, head them time_min."
+        )
         return 1.0
 
     def _clock(self, cell: str, stamp: Stamp, clock_s: float) -> float:
@@ -349,13 +333,14 @@ class _DoseTimes:
             )
         self._last_s = round(seconds)
         if _changes_summer_time(started, seconds):
-            self._note(_SUMMER_TIME)
-        self._note(
-            Message(
-                "by_clock",
-                "By the clock, the recording starts at {started:%H:%M:%S}.",
-                started=started,
+            self.notes.add(
+                "summer_time",
+                "In this computer's time zone the clocks change during the case, and the table's "
+                "are taken not to. If they did, its later times are an hour off: give seconds from "
+                "the start.",
             )
+        self.notes.add(
+            "by_clock", "By the clock, the recording starts at {started:%H:%M:%S}.", started=started
         )
         return seconds
 

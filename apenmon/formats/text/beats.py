@@ -17,7 +17,7 @@ from apenmon.core.messages import InputError, Message, about, as_message, joined
 from apenmon.core.streams import Channel, Floats, Hints, Recording, Stream, Track
 from apenmon.core.time_format import SECONDS_PER
 from apenmon.formats.labels import has_words
-from apenmon.formats.text.cells import VOLTAGES
+from apenmon.formats.text.cells import VOLTAGES, Notes
 from apenmon.formats.text.clocks import Clock, find_counter, rises, start_time, value_columns
 from apenmon.formats.text.signal import SLOWEST_HZ
 from apenmon.formats.text.table import MarkerFinder, Table
@@ -229,7 +229,8 @@ def read_beats(
     rows, values = _intervals(values, found.holds_times)
     if not np.any(values > 0):
         raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
-    ms_per, notes = _unit(table, found, values, own_clock, hints)
+    notes = Notes()
+    ms_per = _unit(table, found, values, own_clock, hints, notes)
     if ms_per == 1 and table.columns[found.column].described.is_whole:
         # Among whole milliseconds, 1.632 has a thousands point.
         values = np.where((values > 1) & (values < 10) & (values % 1 > 0), 1000 * values, values)
@@ -242,8 +243,8 @@ def read_beats(
     if not found.holds_times and clocks:
         clock = max(clocks, key=lambda clock: clock.started is not None)
         stamps = clock.mask_outliers(table.read([clock.column])[0][rows])
-        delays, lead_s, remarks = _find_dropouts(table.name(clock.column), clock, stamps, lengths_s)
-        times, notes = times + delays, notes + remarks
+        delays, lead_s = _find_dropouts(table.name(clock.column), clock, stamps, lengths_s, notes)
+        times += delays
         if (first := start_time(clocks, clock)) is not None:
             started = first - timedelta(seconds=min(lead_s, _LONGEST_INTERVAL_S))
         elif table.layout.started and clock.seconds_per:
@@ -261,15 +262,9 @@ def read_beats(
     tracks += _other_columns(table, found, clocks, rows, times)
     finder = MarkerFinder(table)
     finder.push(times, table.read(finder.columns)[:, rows])
-    notes += table.unreadable_notes([found.column]) + finder.notes
-    return Recording(
-        name,
-        tuple(tracks),
-        float(times[-1]),
-        finder.markers,
-        tuple(notes),
-        started or table.layout.started,
-    )
+    notes += table.unreadable_notes([found.column])
+    markers = finder.finish(notes)
+    return Recording(name, tuple(tracks), float(times[-1]), markers, tuple(notes), started)
 
 
 def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:
@@ -288,8 +283,8 @@ def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Flo
 
 
 def _unit(
-    table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints
-) -> tuple[float, list[Message]]:
+    table: Table, found: BeatColumn, values: Floats, clock: Clock | None, hints: Hints, notes: Notes
+) -> float:
     """Find the milliseconds in one unit of the column, and note what was guessed."""
     name, stated = table.name(found.column), table.columns[found.column].unit
     where = f"{name} ({table.quote_first(found.column)})"
@@ -298,14 +293,15 @@ def _unit(
     advice = _IF_A_WAVEFORM if found.is_guess else ""
     if found.holds_times and clock and clock.seconds_per:
         note = Message("beat_column", "{name} is taken as {what}.", name=name, what=what)
-        return 1000 * clock.seconds_per, [joined([note, advice])]
+        notes.append(joined([note, advice]))
+        return 1000 * clock.seconds_per
     if found.holds_times and hints.rate and not hints.unit:
-        note = Message(
+        notes.add(
             "beat_column", "{name} is taken as sample numbers of beats, by {--rate}.", name=name
         )
-        return 1000 / hints.rate, [note]
+        return 1000 / hints.rate
     if hints.unit:
-        return MILLISECONDS_PER[parse_rr_unit(hints.unit)], []
+        return MILLISECONDS_PER[parse_rr_unit(hints.unit)]
     try:
         if table.columns[found.column].meaning == "heart rate" and typical < 230:
             stated = "bpm"
@@ -321,23 +317,23 @@ def _unit(
             unit=unit,
             typical=typical,
         )
-    is_plain = stated and not found.holds_times and not found.is_guess
-    note = Message(
-        "beat_column", "{name} is taken as {what}, in {unit}.", name=name, what=what, unit=unit
-    )
-    return MILLISECONDS_PER[unit], [] if is_plain else [joined([note, advice])]
+    if not stated or found.holds_times or found.is_guess:
+        note = Message(
+            "beat_column", "{name} is taken as {what}, in {unit}.", name=name, what=what, unit=unit
+        )
+        notes.append(joined([note, advice]))
+    return MILLISECONDS_PER[unit]
 
 
 def _other_columns(
     table: Table, found: BeatColumn, clocks: list[Clock], rows: NDArray[np.intp], times: Floats
 ) -> list[Track]:
     """Make a track of the other columns, such as a concentration, at the time of each beat."""
-    others = {at: table.columns[at] for at in value_columns(table, clocks) if at != found.column}
+    numeric = value_columns(table, clocks)
     channels = {
-        index: Channel(
-            table.name(index), column.unit, "gas" if column.meaning == "gas" else "other"
-        )
-        for index, column in others.items()
+        at: Channel(table.name(at), column.unit, "gas" if column.meaning == "gas" else "other")
+        for at, column in enumerate(table.columns)
+        if at != found.column and at in numeric
     }
     if not channels or len(channels) * table.rows > _MOST_OTHER_CELLS:
         return []
@@ -346,53 +342,43 @@ def _other_columns(
 
 
 def _find_dropouts(
-    name: str, clock: Clock, stamps: Floats, rr_s: Floats
-) -> tuple[Floats, float, list[Message]]:
+    name: str, clock: Clock, stamps: Floats, rr_s: Floats, notes: Notes
+) -> tuple[Floats, float]:
     """Find lost beats, where the stamps gain for good on the sum of the intervals.
 
-    Returns the seconds lost up to each beat, those from the first beat to the first stamp, and
-    notes.
+    Returns the seconds lost up to each beat, and those from the first beat to the first stamp.
     """
     delays, lead_s = np.zeros(len(rr_s)), float(rr_s[0])
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < 3:
-        return delays, lead_s, []
+        return delays, lead_s
     stamps, summed = stamps[known] - stamps[known[0]], np.cumsum(rr_s)[known]
     seconds_per = _seconds_per_unit(name, clock, stamps, summed, rr_s)
     if seconds_per is None:
-        return (
-            delays,
-            lead_s,
-            [
-                Message(
-                    "stamps_unused",
-                    "{name} does not keep pace with the intervals, so it is not used.",
-                    name=name,
-                )
-            ],
+        notes.add(
+            "stamps_unused",
+            "{name} does not keep pace with the intervals, so it is not used.",
+            name=name,
         )
-    offsets, notes = stamps * seconds_per - summed, []
+        return delays, lead_s
+    offsets = stamps * seconds_per - summed
     at_starts = offsets + rr_s[known]
     # The wrong end of the intervals adds their changes to the scatter of the stamps.
     advantage = np.abs(np.diff(offsets)).sum() - np.abs(np.diff(at_starts)).sum()
     if advantage > _CLEAR_ADVANTAGE * np.abs(np.diff(rr_s[known])).sum() > 0:
         offsets, lead_s = at_starts, 0.0
-        notes.append(
-            Message("stamps_lead", "{name} is taken to mark the start of each interval.", name=name)
-        )
+        notes.add("stamps_lead", "{name} is taken to mark the start of each interval.", name=name)
     gains = _lasting_gains(offsets, np.diff(stamps) * seconds_per, np.diff(summed))
     delays[known[1:]] = gains
     if count := np.count_nonzero(gains):
-        notes.append(
-            Message(
-                "dropouts",
-                "{name} shows {count} dropout(s), {lost_s:.1f} s in all.",
-                name=name,
-                count=int(count),
-                lost_s=float(gains.sum()),
-            )
+        notes.add(
+            "dropouts",
+            "{name} shows {count} dropout(s), {lost_s:.1f} s in all.",
+            name=name,
+            count=int(count),
+            lost_s=float(gains.sum()),
         )
-    return np.cumsum(delays), lead_s, notes
+    return np.cumsum(delays), lead_s
 
 
 def _seconds_per_unit(

@@ -45,7 +45,7 @@ class ColumnParser:
         self.is_plain = True
         """Whether numpy's parser could have read the last block."""
         self.unreadable = 0
-        self.first_unreadable: tuple[int, str] | None = None
+        self.first_unreadable = ""
         self._codes: dict[str, float] = {}
         self._mark = column.decimal
         self._layout = layout
@@ -119,19 +119,17 @@ class ColumnParser:
             try:
                 number_in(cell, None, self.unit)
             except InputError as error:
+                line = lines[cells.index(cell)]
                 raise InputError.of(
-                    "line",
-                    "On line {line:.0f}, {error}",
-                    line=lines[cells.index(cell)],
-                    error=error,
+                    "line", "On line {line:.0f}, {error}", line=line, error=error
                 ) from None
 
     def _count_unreadable(self, cells: Sequence[str], values: Floats, lines: Floats) -> None:
         blanks = np.flatnonzero(np.isnan(values)).tolist()
         rows = [row for row in blanks if not is_missing(cells[row])]
         self.unreadable += len(rows)
-        if rows and self.first_unreadable is None:
-            self.first_unreadable = int(lines[rows[0]]), cells[rows[0]].strip()[:40]
+        if rows and not self.first_unreadable:
+            self.first_unreadable = f"line {lines[rows[0]]:.0f}: {cells[rows[0]].strip()[:40]!r}"
 
 
 class StampParser:

@@ -7,11 +7,12 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
 from apenmon.formats.labels import agent_named_in, has_words
+from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.clocks import Clock, rises, start_time
 from apenmon.formats.text.table import MarkerFinder, Table
 
@@ -26,7 +27,8 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
         raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
     clock = _choose_time_column(table, clocks)
     stamps, lines = table.read([clock.column, table.line_column])
-    times, notes = _times(table, clock, stamps)
+    notes = Notes()
+    times = _times(table, clock, stamps, notes)
     rows = _rows_in_time_order(times, lines, notes)
     times = times[rows]
     started = start_time(clocks, clock) if clock.started else None
@@ -48,8 +50,9 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
     finder = MarkerFinder(table)
     finder.push(times, values[finder.columns])
-    notes += table.unreadable_notes([clock.column, *gases]) + finder.notes
-    return Recording(name, (track,), max(0.0, times[-1]), finder.markers, tuple(notes), started)
+    notes += table.unreadable_notes([clock.column, *gases])
+    markers = finder.finish(notes)
+    return Recording(name, (track,), max(0.0, times[-1]), markers, tuple(notes), started)
 
 
 def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
@@ -67,21 +70,18 @@ def _choose_time_column(table: Table, clocks: list[Clock]) -> Clock:
     return max(clocks, key=lambda clock: (clock.started is not None, clock.seconds_per is not None))
 
 
-def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[Message]]:
+def _times(table: Table, clock: Clock, values: Floats, notes: Notes) -> Floats:
     name, stamps = table.name(clock.column), table.columns[clock.column].stamps
-    notes = []
     if stamps.has_clock and not stamps.has_seconds and not stamps.possible_days:
         if not clock.started and not has_words("hh? mm", name):
             raise InputError(
                 f"{name} starts at {stamps.first_cell!r}, which may be hours and minutes, or "
                 "minutes and seconds. Head the column Time (hh:mm) or Time (mm:ss)."
             )
-        notes.append(
-            Message(
-                "time_unit",
-                "{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.",
-                name=name,
-            )
+        notes.add(
+            "time_unit",
+            "{name} is taken as hours and minutes; head it Time (mm:ss) if it is not.",
+            name=name,
         )
     if clock.seconds_per is None:
         if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
@@ -89,12 +89,10 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[Mes
                 f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
                 "Put its unit in the heading, such as time_ms."
             )
-        notes.append(
-            Message(
-                "time_unit",
-                "{name} is taken as seconds; head it time_min if it holds minutes.",
-                name=name,
-            )
+        notes.add(
+            "time_unit",
+            "{name} is taken as seconds; head it time_min if it holds minutes.",
+            name=name,
         )
     origin = clock.first if clock.started else 0.0
     times = np.round(
@@ -103,7 +101,7 @@ def _times(table: Table, clock: Clock, values: Floats) -> tuple[Floats, list[Mes
     )
     if stamps.has_clock and not stamps.has_seconds:
         times = _spread_over_minutes(times)
-    return times, notes
+    return times
 
 
 def _spread_over_minutes(times: Floats) -> Floats:
@@ -120,19 +118,17 @@ def _spread_over_minutes(times: Floats) -> Floats:
     return times + 60 * places / full
 
 
-def _rows_in_time_order(times: Floats, lines: Floats, notes: list[Message]) -> NDArray[np.intp]:
+def _rows_in_time_order(times: Floats, lines: Floats, notes: Notes) -> NDArray[np.intp]:
     rows = np.flatnonzero(np.isfinite(times))
     if not len(rows):
         raise InputError("None of its times is usable. Give seconds from the start, as time_s.")
     if len(rows) < len(times):
         first = lines[np.argmax(np.isnan(times))]
-        notes.append(
-            Message(
-                "untimed_rows",
-                "{count} row(s) without a time are left out, from line {line}.",
-                count=len(times) - len(rows),
-                line=int(first),
-            )
+        notes.add(
+            "untimed_rows",
+            "{count} row(s) without a time are left out, from line {line}.",
+            count=len(times) - len(rows),
+            line=int(first),
         )
     steps = np.diff(times[rows])
     back = np.flatnonzero(steps < -_LONGEST_STEP_BACK_S)
@@ -154,10 +150,9 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
             # A machine writes a column for every agent, and zeros in those not in use.
             found = [index for index in found if np.any(values[index] > 0)] or found
             # It may also write each in both units.
-            in_percent = {
-                _agent(table, at) for at in found if table.columns[at].unit in ("%", "vol%")
-            }
-            twins = [at for at in found if _agent(table, at) in in_percent]
+            agents = {at: agent_named_in(table.name(at)) for at in found}
+            in_percent = {agents[at] for at in found if table.columns[at].unit in ("%", "vol%")}
+            twins = [at for at in found if agents[at] in in_percent]
             return [at for at in found if at not in twins or table.columns[at].unit != "kPa"]
     if numeric and all(table.columns[index].meaning in ("eeg", "ecg") for index in numeric):
         raise InputError.of(
@@ -172,12 +167,8 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
     )
 
 
-def _agent(table: Table, column: int) -> str | None:
-    return agent_named_in(table.name(column))
-
-
 def _by_agent(
-    table: Table, index: int, values: Floats, notes: list[Message]
+    table: Table, index: int, values: Floats, notes: Notes
 ) -> list[tuple[Channel, Floats]]:
     """Make one channel for each agent that a column of names gives to this column."""
     column = table.columns[index]
@@ -189,13 +180,11 @@ def _by_agent(
     in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
     agents = in_use or list(rows_of)[:1]
     if len(agents) > 1:
-        notes.append(
-            Message(
-                "several_agents",
-                "{name} holds {agents} in turn, kept apart by name.",
-                name=channel.label,
-                agents=" and ".join(agents),
-            )
+        notes.add(
+            "several_agents",
+            "{name} holds {agents} in turn, kept apart by name.",
+            name=channel.label,
+            agents=" and ".join(agents),
         )
     named = []
     for agent in agents:
@@ -212,15 +201,12 @@ def _role(agent: str) -> Role:
 def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
     for index, column in enumerate(table.columns):
         if column.content == "text" and column.meaning in ("agent", "gas", None):
-            agents = [agent_named_in(text) for text in column.texts]
-            found = {
-                agent: np.isin(
-                    values[index], [at for at, name in enumerate(agents) if name == agent]
-                )
-                for agent in dict.fromkeys(filter(None, agents))
-            }
-            if found:
-                return found
+            codes: dict[str, list[int]] = {}
+            for code, text in enumerate(column.texts):
+                if agent := agent_named_in(text):
+                    codes.setdefault(agent, []).append(code)
+            if codes:
+                return {agent: np.isin(values[index], own) for agent, own in codes.items()}
     # In a title, only a full name counts: "des" and "ISO" are words too.
     titles = (line for line in table.layout.preamble[:20] if has_words(r"\w+fluran[eo]?", line))
     return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Floats
 from apenmon.core.time_format import parse_datetime
 from apenmon.formats.labels import has_words, words
-from apenmon.formats.text.cells import TOP, VOLTAGES, Source, known_unit
+from apenmon.formats.text.cells import TOP, VOLTAGES, Notes, Source, known_unit
 from apenmon.formats.text.clocks import find_counter, unix_unit
 from apenmon.formats.text.labchart import rewrite_labchart
 from apenmon.formats.text.layout import Layout
@@ -81,28 +81,24 @@ class Profile:
         signals = [
             at for at, label in enumerate(labels) if self.signals and has_words(self.signals, label)
         ]
-        notes = []
+        notes = Notes()
         if bare := {at: {"unit": self.unit} for at in signals if not layout.columns[at].unit}:
             layout = layout.with_columns(bare)
-            notes.append(
-                Message(
-                    "unit_assumed",
-                    "The unit is taken to be {unit}, as {device} exports have it.",
-                    unit=self.unit,
-                    device=self.name,
-                )
+            notes.add(
+                "unit_assumed",
+                "The unit is taken to be {unit}, as {device} exports have it.",
+                unit=self.unit,
+                device=self.name,
             )
         if self.samples_in_a_row and signals:
             signals.sort(key=lambda at: int(words(labels[at]).split()[-1]))
             layout = replace(
                 layout.with_columns({signals[0]: {"label": "EEG"}}), packed=tuple(signals)
             )
-            notes.append(
-                Message(
-                    "packed_rows",
-                    "Each row is taken as {count} samples of one channel.",
-                    count=len(signals),
-                )
+            notes.add(
+                "packed_rows",
+                "Each row is taken as {count} samples of one channel.",
+                count=len(signals),
             )
         return replace(
             layout,
@@ -261,24 +257,18 @@ def _opensignals_columns(device: dict[str, Any]) -> list[tuple[str, tuple[float,
     return columns
 
 
-class _Board(NamedTuple):
-    counter: int
-    channels: range
-
-
-# By the number of columns, as `BoardShim.get_board_descr` gives them.
+# The columns of the packet counter and of the channels, by the number of columns, as
+# `BoardShim.get_board_descr` gives them.
 _BOARDS = {
-    7: _Board(0, range(1, 5)),  # Muse 2016
-    8: _Board(0, range(1, 5)),  # Muse 2 and S
-    15: _Board(0, range(1, 5)),  # Ganglion
-    19: _Board(15, range(8)),  # Unicorn
-    24: _Board(0, range(1, 9)),  # Cyton
-    29: _Board(0, range(9, 25)),  # Galea
-    32: _Board(0, range(1, 17)),  # Cyton with Daisy
+    7: (0, range(1, 5)),  # Muse 2016
+    8: (0, range(1, 5)),  # Muse 2 and S
+    15: (0, range(1, 5)),  # Ganglion
+    19: (15, range(8)),  # Unicorn
+    24: (0, range(1, 9)),  # Cyton
+    29: (0, range(9, 25)),  # Galea
+    32: (0, range(1, 17)),  # Cyton with Daisy
 }
-
-
-_ANOTHER_BOARD = _Board(0, range(0))
+_ANOTHER_BOARD = (0, range(0))
 
 
 def _brainflow(file_name: str, layout: Layout) -> Layout | None:
@@ -288,19 +278,18 @@ def _brainflow(file_name: str, layout: Layout) -> Layout | None:
     if layout.header or width < min(_BOARDS):
         return None
     stamps = [at for at in (width - 2, width - 1) if unix_unit(_first_values(layout, at))]
-    boards = (_BOARDS.get(width, _ANOTHER_BOARD), _ANOTHER_BOARD)
-    board = next(
-        (board for board in boards if _counts_packets(_first_values(layout, board.counter))), None
-    )
-    if not stamps or board is None:
+    counter, channels = _BOARDS.get(width, _ANOTHER_BOARD)
+    if not _counts_packets(_first_values(layout, counter)):
+        counter, channels = _ANOTHER_BOARD
+    if not stamps or not _counts_packets(_first_values(layout, counter)):
         return None
-    meanings = {board.counter: "counter", stamps[0]: "time"}
+    meanings = {counter: "counter", stamps[0]: "time"}
     changes, names = {}, {}
     for at in range(width):
-        name = f"EXG Channel {at - (board.counter == 0)}"
-        if at in board.channels:
+        name = f"EXG Channel {at - (counter == 0)}"
+        if at in channels:
             changes[at] = {"label": name, "unit": "µV"}
-        elif at in meanings or board.channels:
+        elif at in meanings or channels:
             changes[at] = {"meaning": meanings.get(at, "other")}
         else:
             names[at] = name

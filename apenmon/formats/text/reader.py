@@ -77,6 +77,8 @@ def _interpret(path: Path, table: Table, hints: Hints) -> Recording:
         recording = read_beats(path.name, table, beats, clocks, hints)
     else:
         recording = read_signal(path.name, table, clocks, hints)
+    if not is_gas and recording.started is None:
+        recording = replace(recording, started=table.layout.started)
     notes = (*recording.notes, *ambiguous_date_notes(table, clocks), *table.notes)
     tracks = tuple(part for track in recording.tracks for part in split_sparse_gas(track))
     return with_start_details(replace(recording, tracks=tracks, notes=notes), table, clocks)

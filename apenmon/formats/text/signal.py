@@ -10,10 +10,11 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message, Text
+from apenmon.core.messages import InputError, Message, Text, joined
 from apenmon.core.streams import Channel, Chunk, Floats, Hints, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S, SECONDS_PER, UNDATED
 from apenmon.formats.labels import has_words, role_of_label, words
+from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.clocks import (
     FARTHEST_SWAP,
     Clock,
@@ -54,24 +55,22 @@ class Timing:
 
 def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> Recording:
     """Make a recording of the table's samples, or say what it holds instead."""
-    channels, channel_notes = _describe_channels(table, clocks, hints)
+    notes = Notes()
+    channels = _describe_channels(table, clocks, hints, notes)
     if not channels:
         raise InputError("It has times, but no column of samples. Export the signal with them.")
-    counter, counter_notes = _find_sample_counter(table, clocks)
+    counter = _find_sample_counter(table, clocks, notes)
     timing = _require_waveform(_find_timing(table, clocks, counter, hints.rate), table, channels)
     samples = SampleReader(table, timing, counter, list(channels))
     finder = MarkerFinder(table)
-    duration_s, row_notes = samples.survey(finder)
+    duration_s = samples.survey(finder, notes)
     stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
     started = start_time(clocks, timing.clock or clocks[0]) if clocks else None
     signals = [index for index, channel in channels.items() if channel.role != "other"]
     used = [clock.column for clock in clocks] + (signals or list(channels))
-    notes = [timing.note, *channel_notes, *counter_notes, *row_notes]
-    notes += table.unreadable_notes(used) + finder.notes
-    tracks = (Track(stream, samples.read),)
-    return Recording(
-        name, tracks, duration_s, finder.markers, tuple(notes), started or table.layout.started
-    )
+    notes += table.unreadable_notes(used)
+    tracks, markers = (Track(stream, samples.read),), finder.finish(notes)
+    return Recording(name, tracks, duration_s, markers, (timing.note, *notes), started)
 
 
 def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, Channel]) -> Timing:
@@ -115,26 +114,22 @@ def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, C
 
 
 def _describe_channels(
-    table: Table, clocks: list[Clock], hints: Hints
-) -> tuple[dict[int, Channel], list[Message]]:
+    table: Table, clocks: list[Clock], hints: Hints, notes: Notes
+) -> dict[int, Channel]:
     """Make a channel of each column of values, by its heading or else by how it behaves."""
-    channels, notes = {}, []
+    channels = {}
     for index in value_columns(table, clocks):
         column = table.columns[index]
         role = column.meaning and _ROLES.get(column.meaning, "other")
         # A column headed Sample may hold the samples, or count them.
         role = None if words(column.label) == "sample" else role
-        unit = column.unit
+        name, unit = table.name(index), column.unit
         if column.described.is_raw_if_whole and not np.any(table.finite_head(index) % 1):
             unit = None
-            notes.append(
-                Message(
-                    "raw_counts",
-                    "{name} is in raw counts, so it has no unit after all.",
-                    name=table.name(index),
-                )
+            notes.add(
+                "raw_counts", "{name} is in raw counts, so it has no unit after all.", name=name
             )
-        channels[index] = Channel(table.name(index), unit, role, column.described.limits)
+        channels[index] = Channel(name, unit, role, column.described.limits)
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
@@ -142,24 +137,24 @@ def _describe_channels(
         if index in channels and channels[index].role is None:
             channels[index] = Channel(label, "µV")
     if table.layout.kind:
-        notes += _give_kind(channels, table.layout.kind, hints.role)
-    return channels, notes
+        _give_kind(channels, table.layout.kind, hints.role, notes)
+    return channels
 
 
-def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None) -> list[Message]:
-    """Give the file's kind to the channels that have none. Returns the note on it."""
+def _give_kind(channels: dict[int, Channel], kind: Role, asked: Role | None, notes: Notes) -> None:
+    """Give the file's kind to the channels that have none."""
     unknown = [index for index, channel in channels.items() if channel.role is None]
     amplified = [index for index in unknown if has_words("exg", channels[index].label)]
     is_told = any(role_of_label(channel.label) in ("eeg", "ecg") for channel in channels.values())
     chosen = amplified or ([] if is_told or asked else unknown)
     for index in chosen:
         channels[index] = replace(channels[index], role="ecg" if asked == "ecg" else kind)
-    if asked or not chosen:
-        return []
-    what = "The EXG channels are" if amplified else "By the lines above the table, it is"
-    if kind == "ecg":
-        return [Message("kind_assumed", "{what} taken as ECG.", what=what)]
-    return [Message("kind_assumed", "{what} taken as EEG; use {--kind:ecg} for ECG.", what=what)]
+    if chosen and not asked:
+        what = "The EXG channels are" if amplified else "By the lines above the table, it is"
+        if kind == "ecg":
+            notes.add("kind_assumed", "{what} taken as ECG.", what=what)
+        else:
+            notes.add("kind_assumed", "{what} taken as EEG; use {--kind:ecg} for ECG.", what=what)
 
 
 def _non_signal_columns(table: Table, columns: list[int]) -> list[int]:
@@ -189,31 +184,25 @@ def _is_varying(values: Floats) -> bool:
     return bool(np.mean(np.diff(values) == 0) < 0.75)
 
 
-def _find_sample_counter(
-    table: Table, clocks: list[Clock]
-) -> tuple[SampleCounter | None, list[Message]]:
+def _find_sample_counter(table: Table, clocks: list[Clock], notes: Notes) -> SampleCounter | None:
     """Find the first column that counts rows, unless the times contradict it."""
     timed = [clock.column for clock in clocks if clock.seconds_per]
     for index, column in enumerate(table.columns):
         may_count = column.content == "number" and column.meaning in (None, "counter", "time")
         if may_count and index not in timed and (found := find_counter(index, table.head[index])):
             if timed and found.is_contradicted(table.head[index], table.head[timed[0]]):
-                return None, [
-                    Message(
-                        "counter_unused",
-                        "{name} jumps where the times show no loss, so it is not used.",
-                        name=table.name(index),
-                    )
-                ]
-            return found, []
-    return None, []
+                notes.add(
+                    "counter_unused",
+                    "{name} jumps where the times show no loss, so it is not used.",
+                    name=table.name(index),
+                )
+                return None
+            return found
+    return None
 
 
 def _find_timing(
-    table: Table,
-    clocks: list[Clock],
-    counter: SampleCounter | None,
-    asked_rate: float | None,
+    table: Table, clocks: list[Clock], counter: SampleCounter | None, asked_rate: float | None
 ) -> Timing | None:
     """Decide the rate: the user's, or else the header's, the device's usual one, or the clock's."""
     given, usual_rate = asked_rate or table.layout.rate, table.layout.usual_rate
@@ -238,26 +227,15 @@ def _find_timing(
             return measured  # The rows are a summary of the signal, which the caller refuses.
         if abs(rate / given - 1) <= max(_RATE_TOLERANCE, period.uncertainty):
             return Timing(given, stated, clock, seconds_per)
-        return Timing(
-            given,
-            Message(
-                "rate",
-                "{stated} {name} implies {rate:g} Hz instead, so it is not used.",
-                stated=stated,
-                name=name,
-                rate=rate,
-            ),
+        other = Message(
+            "rate", "{name} implies {rate:g} Hz instead, so it is not used.", name=name, rate=rate
         )
+        return Timing(given, joined([stated, other]))
     tolerance = _USUAL_RATE_TOLERANCE + period.uncertainty
     if usual_rate and abs(rate / usual_rate - 1) < tolerance:
         if rate != usual_rate:
-            usual = Message(
-                "rate",
-                "{usual} {name} implies about {rate:.3g} Hz.",
-                usual=usual,
-                name=name,
-                rate=rate,
-            )
+            other = Message("rate", "{name} implies about {rate:.3g} Hz.", name=name, rate=rate)
+            usual = joined([usual, other])
         return Timing(usual_rate, usual, clock, seconds_per)
     if unit not in (None, "s") and not is_standard(rate):
         raise InputError.of(
@@ -366,8 +344,8 @@ class SampleReader:
             before = chunk.times[-1]
             yield chunk
 
-    def survey(self, markers: MarkerFinder) -> tuple[float, list[Message]]:
-        """Go through the rows once. Returns the duration, and notes on what the rows lack."""
+    def survey(self, markers: MarkerFinder, notes: Notes) -> float:
+        """Go through the rows once, and note what they lack. Returns the duration."""
         end_s = lost = losses = moved = restarts = 0.0
         for rows in self.rows(markers.columns):
             markers.push(rows.times, rows.values)
@@ -378,37 +356,30 @@ class SampleReader:
             lost, losses = lost + rows.lost.sum(), losses + np.count_nonzero(rows.lost)
             moved, restarts = moved + rows.moved, restarts + rows.restarts
         counter = self.table.name(self.counter.column) if self.counter else ""
-        notes = []
         if moved:
-            notes.append(
-                Message(
-                    "rows_sorted",
-                    "{moved:.0f} row(s) are put in the order of {counter}.",
-                    moved=moved,
-                    counter=counter,
-                )
+            notes.add(
+                "rows_sorted",
+                "{moved:.0f} row(s) are put in the order of {counter}.",
+                moved=moved,
+                counter=counter,
             )
         if self.timing.clock and restarts:
-            notes.append(
-                Message(
-                    "clock_restarts",
-                    "{name} goes back {restarts:.0f} time(s). What follows is put after a gap, "
-                    "whose true length is unknown.",
-                    name=self.table.name(self.timing.clock.column),
-                    restarts=restarts,
-                )
+            notes.add(
+                "clock_restarts",
+                "{name} goes back {restarts:.0f} time(s). What follows is put after a gap, "
+                "whose true length is unknown.",
+                name=self.table.name(self.timing.clock.column),
+                restarts=restarts,
             )
         if lost:
-            notes.append(
-                Message(
-                    "lost_samples",
-                    "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s).",
-                    counter=counter,
-                    lost=lost,
-                    gaps=losses,
-                )
+            notes.add(
+                "lost_samples",
+                "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s).",
+                counter=counter,
+                lost=lost,
+                gaps=losses,
             )
-        return float(end_s), notes
+        return float(end_s)
 
     def _in_order(self, columns: list[int]) -> Iterator[tuple[Floats, int]]:
         """Yield blocks sorted by the counter, and how many rows moved. Stamps keep their places."""

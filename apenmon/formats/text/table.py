@@ -11,7 +11,6 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
     DecimalCommaJoiner,
+    Notes,
     content_of,
     is_comment,
     is_missing,
@@ -112,21 +112,18 @@ class Table:
 
     def unreadable_notes(self, columns: Sequence[int]) -> list[Message]:
         """Make notes on the unreadable cells in these columns."""
-        notes = [
-            Message(
+        notes = Notes()
+        faulty = [index for index in columns if self.columns[index].first_unreadable]
+        for index in faulty[:_COLUMNS_NOTED]:
+            notes.add(
                 "unreadable_cells",
-                "{name}: {count} unreadable cell(s) taken as missing, the first on line {line}: "
-                "{cell!r}.",
+                "{name}: {count} unreadable cell(s) taken as missing, the first on {first}.",
                 name=self.name(index),
                 count=self.columns[index].unreadable,
-                line=first[0],
-                cell=first[1],
+                first=self.columns[index].first_unreadable,
             )
-            for index in columns
-            if (first := self.columns[index].first_unreadable)
-        ]
-        if (more := len(notes) - _COLUMNS_NOTED) > 0:
-            notes[_COLUMNS_NOTED:] = [Message("more", "The same goes for {more} more.", more=more)]
+        if (more := len(faulty) - _COLUMNS_NOTED) > 0:
+            notes.add("more", "The same goes for {more} more.", more=more)
         return notes
 
     def _parse(self, block: str, line: int) -> None:
@@ -136,12 +133,9 @@ class Table:
             for column in self._parsers
         ]
         cells = self._parser.parse_with_numpy(block, line, plain, mark)
-        cells = cells or self._parser.parse_by_line(block, line)
-        values = [
-            column.read(found, cells.lines)
-            for column, found in zip(self._parsers, cells.columns, strict=True)
-        ]
-        rows = np.stack([*values, cells.lines])
+        lines, columns = cells or self._parser.parse_by_line(block, line)
+        pairs = zip(self._parsers, columns, strict=True)
+        rows = np.stack([*(parser.read(found, lines) for parser, found in pairs), lines])
         if self.layout.packed:
             rows = self._unpacked(rows)
         if self._event_column is not None:
@@ -196,22 +190,15 @@ class MarkerFinder:
                 for row in rows[: MOST_MARKERS - len(self._found)]
             ]
 
-    @property
-    def markers(self) -> tuple[Marker, ...]:
+    def finish(self, notes: Notes) -> tuple[Marker, ...]:
+        """Return the markers in order of time, and note if some were left out."""
+        if self._has_more or self._count > MOST_MARKERS:
+            notes.add("markers_cut", "Only the first {most} markers are kept.", most=MOST_MARKERS)
         return tuple(sorted(self._found, key=lambda marker: marker.time_s))
 
-    @property
-    def notes(self) -> list[Message]:
-        is_full = self._count > MOST_MARKERS or self._has_more
-        return [
-            Message("markers_cut", "Only the first {most} markers are kept.", most=MOST_MARKERS)
-        ] * is_full
 
-
-class Cells(NamedTuple):
-    lines: Floats
-    """The line of each row, counted from 1."""
-    columns: Sequence[Floats | Sequence[str]]
+Cells = tuple[Floats, Sequence[Floats | Sequence[str]]]
+"""The line of each row, counted from 1, and the cells of each column."""
 
 
 class BlockParser:
@@ -253,15 +240,13 @@ class BlockParser:
             return None
         if len(rows) != len(numbers):
             return None
-
-        def as_written(cells: list[str]) -> list[str]:
-            return [cell.translate(_SWAP_MARKS) for cell in cells] if is_swapped else cells
-
-        columns = [
-            rows[name] if is_plain else as_written(rows[name].tolist())
-            for name, is_plain in zip(rows.dtype.names or (), plain, strict=True)
-        ]
-        return Cells(numbers.astype(np.float64), columns)
+        columns = []
+        for name, is_plain in zip(rows.dtype.names or (), plain, strict=True):
+            cells = rows[name] if is_plain else rows[name].tolist()
+            if is_swapped and not is_plain:
+                cells = [cell.translate(_SWAP_MARKS) for cell in cells]
+            columns.append(cells)
+        return numbers.astype(np.float64), columns
 
     def parse_by_line(self, block: str, first_line: int) -> Cells:
         separator, width = self._layout.separator, self._width
@@ -283,7 +268,7 @@ class BlockParser:
                     "the top. Keep one table to a file."
                 )
         columns = list(zip(*rows, strict=True)) if rows else [()] * width
-        return Cells(np.array(numbers, np.float64), columns)
+        return np.array(numbers, np.float64), columns
 
     def _padded(self, lines: list[str], separator: str) -> list[str]:
         """Fill up the rows that leave out only the columns that they may."""
@@ -408,28 +393,18 @@ def _needed_columns(layout: Layout) -> list[int]:
 def _trim_footer(block: str, first_line: int, layout: Layout) -> tuple[str, list[Message]]:
     """Remove summary rows and a cut last line from the last block. Returns notes on them too."""
     lines = block.split("\n")
-    notes = []
+    notes = Notes()
     earlier = [line for line in lines[-_LINES_COMPARED:-1] if line.strip()]
     if lines[-1].strip() and earlier and not _SUMMARY.match(lines[-1]):
         rows = [split(line, layout.separator) for line in earlier]
         if _is_truncated(split(lines[-1], layout.separator), rows):
             lines.pop()
-            notes.append(
-                Message(
-                    "cut_line",
-                    "The last line ({line}) is cut short: left out.",
-                    line=first_line + len(lines),
-                )
-            )
+            number = first_line + len(lines)
+            notes.add("cut_line", "The last line ({line}) is cut short: left out.", line=number)
     while lines and (_SUMMARY.match(lines[-1]) or not re.search(r"[^\s,;|]", lines[-1])):
         if _SUMMARY.match(lines.pop()):
-            notes.append(
-                Message(
-                    "summary_row",
-                    "Line {line} is a summary, not data: left out.",
-                    line=first_line + len(lines),
-                )
-            )
+            number = first_line + len(lines)
+            notes.add("summary_row", "Line {line} is a summary, not data: left out.", line=number)
     return "\n".join(lines), notes[:3]
 
 

@@ -6,9 +6,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class WaveSource(FollowedFile):
         self._catches_up = catches_up
         self._offsets = offsets
         self._notify = notify
-        self._stream: Stream | None = None
+        self.stream: Stream
+        """Known once it is connected."""
         self._reader: tuple[Tail, WaveRows] | None = None
         self._is_calibrated: bool | None = None
         self._zero: float | None = None
@@ -88,11 +89,6 @@ class WaveSource(FollowedFile):
         """Each with the monotonic time at which it is due."""
         self._is_first_pull = True
         self._read_at = time.time()
-
-    @property
-    def stream(self) -> Stream:
-        assert self._stream is not None
-        return self._stream
 
     def connect(self, address: str) -> "WaveSource":
         if self._reader is None:
@@ -105,7 +101,7 @@ class WaveSource(FollowedFile):
             raise SourceLostError(f"{self.file.path.name} is not growing; is VSCapture running?")
         channel = self.stream.channels[0]
         unit = None if self._is_calibrated is False else self.file.wave.unit
-        self._stream = replace(self.stream, channels=(replace(channel, unit=unit),))
+        self.stream = replace(self.stream, channels=(replace(channel, unit=unit),))
         self._is_first_pull = True
         return self
 
@@ -153,7 +149,7 @@ class WaveSource(FollowedFile):
                     name=stream.name,
                 )
             )
-        self._stream, self._catches_up = stream, False
+        self.stream, self._catches_up = stream, False
         tail = Tail(file.path, span.offset) if span else Tail.at_end(file.path)
         self._reader = tail, WaveRows(file.wave, stream.rate)
         self._zero, self._is_calibrated = None, None
@@ -240,17 +236,10 @@ class Stamper:
         return stamps
 
 
-@dataclass(frozen=True)
-class _Sample:
-    path: Path
+class _Sample(NamedTuple):
     stamp: float
-    values: Values
-
-    @property
-    def is_known(self) -> bool:
-        # N₂O alone does not make a gas known.
-        channels, values = self.values.channels, self.values.values
-        return not all(map(math.isnan, values[:1] if channels[0].role == "gas" else values))
+    channels: tuple[Channel, ...]
+    values: tuple[float, ...]
 
 
 class _Feed:
@@ -310,13 +299,13 @@ class NumbersSource(FollowedFile):
         self._place = Path(address).expanduser()
         self._poll()
         if self._queue:
-            channels = self._queue[0].values.channels
+            channels = self._queue[0].channels
         elif self._wave_offset is None:
             channels = self._channels_by_header()
         else:
             raise SourceLostError(f"VSCapture is writing no {self._quantity}")
         if (agent := agent_named_in(channels[0].label)) not in (None, *AGENTS):
-            while self._queue and self._queue[0].values.channels == channels:
+            while self._queue and self._queue[0].channels == channels:
                 self._queue.popleft()
             problem = f"{channels[0].label} is {agent}, not {AGENT_NAMES}"
             self._tell(Message("other_agent", "No gas is shown: {problem}.", problem=problem))
@@ -333,12 +322,12 @@ class NumbersSource(FollowedFile):
                 return None
             time.sleep(min(2 * _POLL_S, left_s))
         taken = []
-        while self._queue and self._queue[0].values.channels == self.stream.channels:
+        while self._queue and self._queue[0].channels == self.stream.channels:
             taken.append(self._queue.popleft())
         if not taken:
-            raise SourceLostError(f"it changed to {self._queue[0].values.channels[0].label}")
+            raise SourceLostError(f"it changed to {self._queue[0].channels[0].label}")
         stamps = np.array([sample.stamp for sample in taken])
-        return Chunk(stamps, np.array([sample.values.values for sample in taken]))
+        return Chunk(stamps, np.array([sample.values for sample in taken]))
 
     def _tell(self, message: Message) -> None:
         if message not in self._told:
@@ -425,11 +414,13 @@ class NumbersSource(FollowedFile):
             )
         if (values := self._values(row)) is None:
             return
-        sample = _Sample(path, stamp, values)
-        if sample.is_known and (path == self._path or stamp - self._known_at > _SILENT_FILE_S):
+        # N₂O alone does not make a gas known.
+        telling = values.values[:1] if self._quantity == "gas" else values.values
+        is_known = not all(map(math.isnan, telling))
+        if is_known and (path == self._path or stamp - self._known_at > _SILENT_FILE_S):
             self._path, self._known_at = path, stamp
         if path == self._path:
-            self._queue.append(sample)
+            self._queue.append(_Sample(stamp, values.channels, values.values))
 
 
 class FollowedFolder:
@@ -471,9 +462,9 @@ class FollowedFolder:
                 ready_at = min(ready_at, time.monotonic() + _SETTLE_S)
             elif time.monotonic() > max(deadline, began + _SETTLE_S):
                 raise InputError(self._explain(files, growing, kinds))
-        return (
-            [] if stopping.is_set() else self._follow([file for file in files if file in growing])
-        )
+        if stopping.is_set():
+            return []
+        return self._follow([file for file in files if file in growing])
 
     def numbers(self, quantity: Quantity, agent: str | None) -> NumbersSource:
         return NumbersSource(

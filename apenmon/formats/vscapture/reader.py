@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message, SourceLostError, as_message, joined
+from apenmon.core.messages import InputError, SourceLostError, as_message, joined
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
-from apenmon.core.time_format import DAY_S, UNDATED, round_midnight
+from apenmon.core.time_format import DAY_S, UNDATED, local_time, round_midnight
 from apenmon.formats.labels import agent_named_in
+from apenmon.formats.text.cells import Notes
 from apenmon.formats.vscapture.files import Moment, Tail
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import Span, WaveFile, WaveRows, describe_waves, find_waves
@@ -32,7 +33,7 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
         )
     lead = _newest(spans)
     numbers = {path: _read_numbers(path, hints) for path in find_number_files(folder)}
-    anchor, length_s, notes = spans[lead].first, spans[lead].length_s, []
+    anchor, length_s, notes = spans[lead].first, spans[lead].length_s, Notes()
     if not anchor.days:
         anchor = _dated(anchor, length_s, [row for rows in numbers.values() for row in rows])
     waves: dict[WaveFile, tuple[Stream, float]] = {}
@@ -40,10 +41,8 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
         start_s = _seconds_from(anchor, span.first, length_s)
         is_recent = span.first.days or _written(lead) - _written(file) < length_s + _SAME_RUN_S
         if not (is_recent and -span.length_s <= start_s <= length_s):
-            notes.append(
-                Message(
-                    "other_time", "{name} is of another time, and is left out.", name=file.path.name
-                )
+            notes.add(
+                "other_time", "{name} is of another time, and is left out.", name=file.path.name
             )
             continue
         try:
@@ -61,25 +60,21 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
     for path, rows in numbers.items():
         # BIS is stamped by the computer, and the others' waves by the monitor.
         timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
-        notes += _add_numbers(tracks, path, timed)
+        _add_numbers(tracks, path, timed, notes)
         if not timed and any(row.gas or row.index for row in rows):
-            notes.append(
-                Message(
-                    "other_time",
-                    "{name} has no row at the time of the waves. Check the clocks.",
-                    name=path.name,
-                )
+            notes.add(
+                "other_time",
+                "{name} has no row at the time of the waves. Check the clocks.",
+                name=path.name,
             )
     day = anchor.days[0] if len(anchor.days) == 1 else UNDATED
-    started = datetime.combine(day, time()) + timedelta(seconds=anchor.clock_s + zero_s)
+    started = local_time(day, anchor.clock_s + zero_s)
     if any(spans[file].follows_another for file in waves):
-        notes.append(
-            Message(
-                "earlier_case",
-                "The files hold an earlier case too. This is the last, from {started:%H:%M:%S}. "
-                "For all of them, open a wave's own file, and give the numbers with {--gas}.",
-                started=started,
-            )
+        notes.add(
+            "earlier_case",
+            "The files hold an earlier case too. This is the last, from {started:%H:%M:%S}. "
+            "For all of them, open a wave's own file, and give the numbers with {--gas}.",
+            started=started,
         )
     duration_s = max(
         start_s - zero_s + spans[file].length_s + file.last_packet_s(stream.rate)
@@ -90,34 +85,29 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
 
 
 def _add_numbers(
-    tracks: list[Track], path: Path, timed: list[tuple[float, NumberRow]]
-) -> list[Message]:
-    """Add a file's tracks, but for an agent that another file has given. Returns the notes."""
-    notes, measured, count = [], set(map(_agent, tracks)) - {None}, len(tracks)
+    tracks: list[Track], path: Path, timed: list[tuple[float, NumberRow]], notes: Notes
+) -> None:
+    """Add a file's tracks, but for an agent that another file has given."""
+    measured, count = set(map(_agent, tracks)) - {None}, len(tracks)
     for track in _number_tracks(path, timed):
         if (agent := _agent(track)) in measured:
-            notes.append(
-                Message(
-                    "agent_twice",
-                    "{name} has {agent} too, which is left out: see {--gas}.",
-                    name=path.name,
-                    agent=agent,
-                )
+            notes.add(
+                "agent_twice",
+                "{name} has {agent} too, which is left out: see {--gas}.",
+                name=path.name,
+                agent=agent,
             )
         else:
             tracks.append(track)
     if shifted := sum(not row.fits for _, row in timed):
-        notes.append(
-            Message(
-                "shifted_rows",
-                "{name}: {count} rows do not fit the header, and give no value.",
-                name=path.name,
-                count=shifted,
-            )
+        notes.add(
+            "shifted_rows",
+            "{name}: {count} rows do not fit the header, and give no value.",
+            name=path.name,
+            count=shifted,
         )
     if len(tracks) > count:
-        notes.append(Message("placed", "{name} is placed by its own clock times.", name=path.name))
-    return notes
+        notes.add("placed", "{name} is placed by its own clock times.", name=path.name)
 
 
 def _agent(track: Track) -> str | None:
