@@ -38,6 +38,10 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
         ("subject,condition,file\n01,éveillé,José.txt\n02,après,Søren.txt\n", "cp1252"),
         ("time,event\n1,έναρξη επέμβασης\n", "cp1253"),
         ("time,event\n1,ameliyat başlangıcı\n", "cp1254"),
+        ("time,event\n1,麻醉诱导\n2,手术开始\n", "gbk"),
+        ("time,event\n1,麻醉誘導\n2,手術開始\n", "big5"),
+        ("time,event\n1,마취 유도\n2,수술 시작\n", "cp949"),
+        ("Fp1 [μV],event\n1,麻酔導入\n", "cp932"),
     ],
 )
 def test_other_scripts_are_read_from_their_code_pages(tmp_path, text, encoding):
@@ -71,7 +75,23 @@ def test_a_lone_sign_of_a_unit_is_kept(tmp_path, unit, rows_before, encoding):
 
 def test_a_stray_byte_far_down_does_not_spoil_utf_8(tmp_path):
     text = TEXT + "1,2\n" * 40_000
-    assert decoded(tmp_path, text.encode() + b"caf\xe9\n") == text + "caf\ufffd\n"
+    assert decoded(tmp_path, text.encode() + b"caf\xe9\n") == text + "café\n"
+
+
+@pytest.mark.parametrize("text", ["time,Fp1 [µV]\n", "Fp1 [µV],Początek,nacięcie,żyła\n"])
+def test_a_stray_byte_nearby_does_not_spoil_utf_8(tmp_path, text):
+    assert decoded(tmp_path, text.encode() + b"# 37 \xb0C\n") == text + "# 37 °C\n"
+
+
+def test_a_character_at_the_end_of_the_sample_is_whole(tmp_path):
+    text = "a" * (decoding_module._SAMPLE_BYTES - 1) + "łódź"
+    assert decoded(tmp_path, text.encode()) == text
+
+
+@pytest.mark.parametrize("word", ["più", "città", "º", "å", "attività è sveglio"])
+def test_a_few_western_letters_are_no_other_script(tmp_path, word):
+    text = f"time_s,Fp1,event\n0,1,{word}\n"
+    assert decoded(tmp_path, text.encode("cp1252")) == text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-32"])
