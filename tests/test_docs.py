@@ -70,3 +70,9 @@ def test_the_example_of_a_config_loads(tmp_path):
     page = (DOCS / "configuration.md").read_text("utf-8")
     (config := tmp_path / "example.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", page)[1])
     assert load_settings(str(config), {}).record.events == ("baseline", "infusion on")
+
+
+def test_every_file_that_the_architecture_names_exists():
+    named = re.findall(r"`([a-z_/]+\.py)`", (DOCS / "architecture.md").read_text("utf-8"))
+    missing = [name for name in named if not (ROOT / "apenmon" / name).exists()]
+    assert len(named) > 30 and set(missing) <= {"run.py"}
