@@ -19,7 +19,6 @@ _OTHER_MARK = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(r"[+-]?([1-9]\d{0,2})([.,])(\d{3})")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _WITH_SUFFIX = re.compile(r"(\(?[-+]?[\d.,'’ ]*\d\.?(?:[eE][-+]?\d+)?\)?) ?(.*)")
-_DECIMAL_MARK_BY_SEPARATOR = {None: ".", ",": ".", ";": ","}
 
 
 def parse_number(text: str, name: str = "It") -> float:
@@ -93,7 +92,8 @@ def decimal_mark(
     if is_series and mark == separator:
         return _OTHER_MARK[mark] if max(whole, default=0) >= 100 else None
     is_mixed = not is_series and any(map(_mark_shown_by, numbers))
-    is_usual = is_series or mark == _DECIMAL_MARK_BY_SEPARATOR.get(separator)
+    # A semicolon shows nothing: numbers with commas between their thousands are saved with it too.
+    is_usual = is_series or (mark == "." and separator in (None, ","))
     return mark if is_usual and not is_mixed else None
 
 

@@ -33,7 +33,6 @@ def test_a_lone_comma_before_three_digits_is_refused():
         (["1,200", "0,5"], "\t", False, 1.2),
         (["1,200", "0.5"], "\t", False, 1200),
         (["1.200", "0,5"], ",", False, 1200),
-        (["1,200", "140"], ";", False, 1.2),
         (["1.200", "140"], ",", False, 1.2),
         (["1,200", "987"], ",", True, 1200),
         (["1.200", "987"], ";", True, 1200),
@@ -49,6 +48,7 @@ def test_the_column_or_the_separator_settles_the_mark(cells, separator, is_serie
     [
         (["1,200", "140"], ",", False),
         (["1.200", "140"], ";", False),
+        (["1,200", "140"], ";", False),
         (["1.200", "140"], "\t", False),
         (["1.200", "0,5", "0.5"], ",", False),
         (["1,200", "2,100"], ",", True),
