@@ -47,9 +47,12 @@ def eeg_errors() -> tuple[dict[str, list[float]], float]:
             response = case.indicators[name].response
             assert response is not None
             found.append(response.fit.ke0 / course.patient.ke0 - 1)
-        trend, ce = case.indicators["trend"].values, course.effect_site[case.time_s.astype(int)]
+        trend, ce = (
+            case.indicators["trend"].values,
+            course.effect_site[case.readings.time_s.astype(int)],
+        )
         for minutes in range(10, 49):
-            shown = (case.time_s <= 60 * minutes) & np.isfinite(trend)
+            shown = (case.readings.time_s <= 60 * minutes) & np.isfinite(trend)
             weakest = max(weakest, spearmanr(trend[shown], ce[shown]).statistic)
     return errors, weakest
 

@@ -1,25 +1,21 @@
 """What a study and a comparison share: recordings made alike, and tables as CSV."""
 
 import csv
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
+from statistics import mode
 from typing import Any, TypeVar
 
 from apenmon.case.case import Case, open_case
-from apenmon.core.messages import NO_REASON, InputError, Message, Text
+from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
-from apenmon.formats.csv_output import (
-    check_writable,
-    number_cell,
-    open_table,
-    text_cell,
-)
+from apenmon.formats.csv_output import check_writable, number_cell, open_table, text_cell
 from apenmon.pipeline.settings import Settings, override_settings
 
 _Found = TypeVar("_Found")
+_Key = TypeVar("_Key")
 Rows = Iterator[Sequence[object]]
 """The header, and then the rows."""
 _LEAD_CHECK_S = 120.0
@@ -41,11 +37,8 @@ def first_lead(case: Case, notify: Callable[[Message], object]) -> Case:
     kind = case.signals[0].kind
     labels = [lead.label for plan in case.signals if plan.kind == kind for lead in plan.leads]
     label = next(filter(usable.__contains__, labels), labels[0])
-    notify(
-        Message(
-            "one_lead", "Only {label} is studied. Choose another with {--channel}.", label=label
-        )
-    )
+    template = "Only {label} is studied. Choose another with {--channel}."
+    notify(Message("one_lead", template, label=label))
     return only_lead(case, label)
 
 
@@ -59,17 +52,16 @@ def only_lead(case: Case, label: str) -> Case:
     return case.with_settings({"input": {"kind": kinds[:1], "channels": [label]}})
 
 
-def reasons_of_other_signal(kinds: Iterable[Kind]) -> list[Message]:
-    """Give each recording's reason to be left out, if any: EEG and heart ApEn must not mix."""
-    signals = ["EEG" if kind == "eeg" else "heartbeats" for kind in kinds]
-    usual = Counter(signals).most_common(1)[0][0] if signals else ""
+def of_other_signal(kinds: Mapping[_Key, Kind]) -> dict[_Key, Message]:
+    """Give the recordings to leave out, with the reason: EEG and heart ApEn must not mix."""
+    signals = {key: "EEG" if kind == "eeg" else "heartbeats" for key, kind in kinds.items()}
+    usual = mode(signals.values()) if signals else ""
     template = "It holds {signal}, and the study is of {usual}. Choose with {--kind}."
-    return [
-        Message("other_signal", template, signal=signal, usual=usual)
+    return {
+        key: Message("other_signal", template, signal=signal, usual=usual)
+        for key, signal in signals.items()
         if signal != usual
-        else NO_REASON
-        for signal in signals
-    ]
+    }
 
 
 def left_out_notice(name: str, reason: Text) -> Message:
@@ -104,14 +96,13 @@ def write_tables(
         if first is not None or path.exists():
             with open_table(path) as file:
                 lines = chain([header], [first] if first else [], rows)
-                csv.writer(file, lineterminator="\n").writerows(map(_cells, lines))
+                csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in lines)
         if first is not None:
             written.append(path)
     return written
 
 
-def _cells(row: Iterable[object]) -> list[str]:
-    return [
-        number_cell(float(cell)) if isinstance(cell, int | float) else text_cell(str(cell))
-        for cell in row
-    ]
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number_cell(float(value)) if isinstance(value, int | float) else text_cell(str(value))

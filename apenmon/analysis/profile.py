@@ -7,6 +7,7 @@ import csv
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any, TextIO
 
@@ -62,10 +63,10 @@ def read_segment(
 
 class _SegmentReader:
     def __init__(self, case: Case, notify: Callable[[Message], object]) -> None:
-        self._case, self._notify = case, notify
+        # The recording may be read several times, and each notice is passed on once.
+        self._case, self._notify = case, cache(notify)
         self.kind = case.signals[0].kind
         self._channel = case.signals[0].leads[0].label
-        self._notified: set[Message] = set()
 
     def first_good_epoch(self) -> Segment:
         fallback = None
@@ -113,12 +114,11 @@ class _SegmentReader:
         if len(values) < (wanted if duration_s is None else _MIN_LENGTH):
             raise self._too_short(start_s)
         if len(values) < wanted:
-            self._notify(
-                as_message(f"Only {len(values) / rate:.4g} s of the stretch could be read.")
-            )
+            read_s = len(values) / rate
+            self._notify(as_message(f"Only {read_s:.4g} s of the stretch could be read."))
         end_s = round(used[-1].time_s - (len(joined) - first - len(values)) / rate, 6)
         worst = max(used, key=_severity)
-        return Segment(values, end_s, self._channel, self.kind, worst.quality, _reason(worst))
+        return Segment(values, end_s, self._channel, self.kind, worst.quality, worst.reason)
 
     def heart(self, start_s: float, duration_s: float | None) -> Segment:
         """Find the segment's beats, and then read one epoch that holds just those."""
@@ -151,7 +151,7 @@ class _SegmentReader:
         # The whole recording is read only if the beats do not come at once.
         for length_s in (count * _SLOWEST_BEAT_S, math.inf) if count else (span_s,):
             # A beat is labelled only once the next ones are known.
-            results = case.results(Progress(self._notify_once), until_s=start_s + length_s + 10)
+            results = case.results(Progress(self._notify), until_s=start_s + length_s + 10)
             times = [
                 beat.time_s
                 for beat in case.readings_in(results).beats
@@ -170,13 +170,8 @@ class _SegmentReader:
         return self._case.with_settings({"measures": [], table: {"r": r, **changes}})
 
     def _readings(self, **changes: Any) -> Iterator[Reading]:
-        readings = self._replanned(**changes).each_reading(Progress(self._notify_once))
+        readings = self._replanned(**changes).each_reading(Progress(self._notify))
         return (reading for reading in readings if reading.channel == self._channel)
-
-    def _notify_once(self, message: Message) -> None:
-        if message not in self._notified:
-            self._notified.add(message)
-            self._notify(message)
 
     def _too_short(self, start_s: float) -> InputError:
         return InputError.of(
@@ -192,13 +187,8 @@ class _SegmentReader:
 def _segment_of(reading: Reading) -> Segment:
     if reading.epoch is None or reading.quality == "flat":
         raise _no_profile(reading.time_s, reading.reason)
-    quality, reason = reading.quality, _reason(reading)
+    quality, reason = reading.quality, reading.reason
     return Segment(reading.epoch, reading.time_s, reading.channel, reading.kind, quality, reason)
-
-
-def _reason(reading: Reading) -> Message:
-    """Say why the quality is not ok. An ok reading's reason is about the trend, so is dropped."""
-    return NO_REASON if reading.quality == "ok" else reading.reason
 
 
 def _severity(reading: Reading) -> int:
@@ -208,14 +198,9 @@ def _severity(reading: Reading) -> int:
 
 def _checked_length(count: float, unit: str) -> int:
     if not _MIN_LENGTH - 0.5 < count < LARGEST_EPOCH + 0.5:
-        raise InputError.of(
-            "profile_length",
-            "The stretch has {count:,.0f} {unit}, and a profile needs from {limits[0]} to "
-            "{limits[1]:,}. Change {--duration}.",
-            count=count,
-            unit=unit,
-            limits=(_MIN_LENGTH, LARGEST_EPOCH),
-        )
+        template = "The stretch has {size}, and a profile needs from {limits}. Change {--duration}."
+        size, limits = f"{count:,.0f} {unit}", f"{_MIN_LENGTH} to {LARGEST_EPOCH:,}"
+        raise InputError.of("profile_length", template, size=size, limits=limits)
     return round(count)
 
 
@@ -243,8 +228,7 @@ class Comparison:
 
     segment: Segment
     m: int
-    delay: int
-    definition: str
+    section: EntropySection
     curve: Profile
     choices: list[Choice]
 
@@ -253,10 +237,11 @@ class Comparison:
         return float(self.curve.apen.max())
 
     def describe(self) -> str:
-        segment, delay = self.segment, f"delay {self.delay}, " if self.delay > 1 else ""
+        segment, section = self.segment, self.section
+        delay = f"delay {section.delay}, " if section.delay > 1 else ""
         return (
             f"{segment.channel}: {len(segment.values):,} values ending at {segment.end_s:.1f} s, "
-            f"m = {self.m}, {delay}{self.definition} definition"
+            f"m = {self.m}, {delay}{section.definition} definition"
         )
 
     def caution(self) -> Message:
@@ -283,9 +268,7 @@ def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
     if section.tolerance is not None:
         value = apen(x, m, tolerance=section.tolerance, **options)
         choices.append(Choice("tolerance", section.tolerance / float(x.std()), value))
-    return Comparison(
-        segment, m, section.delay, section.definition, apen_profile(x, m, **options), choices
-    )
+    return Comparison(segment, m, section, apen_profile(x, m, **options), choices)
 
 
 def write_table(comparison: Comparison, table: TextIO) -> None:
@@ -302,7 +285,7 @@ def write_table(comparison: Comparison, table: TextIO) -> None:
 
 def summary(comparison: Comparison) -> list[Text]:
     """Give the rules' rows, aligned for a terminal, and then any warnings."""
-    n, m, delay = len(comparison.segment.values), comparison.m, comparison.delay
+    n, m, delay = len(comparison.segment.values), comparison.m, comparison.section.delay
     warnings = [
         outside_its_fit(choice.rule, n, m, delay)
         for choice in comparison.choices

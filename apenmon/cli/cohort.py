@@ -91,26 +91,13 @@ def study_command(
     )
 
     if expect and not reference:
-        raise InputError.of(
-            "no_reference",
-            "{--expect} needs {--reference}. Against gas, indicators are expected to fall.",
-        )
-    protocol = Protocol(
-        settings_from(flags),
-        reference or None,
-        expect != "fall",
-        parse_baselines(e0),
-        sweep,
-        floor,
-        hold_gas,
-    )
-    subjects = list_subjects(
-        files,
-        cases,
-        parse_span(span, "--range") if span else Span(),
-        parse_span(awake, "--awake") if awake else None,
-        notify,
-    )
+        template = "{--expect} needs {--reference}. Against gas, indicators are expected to fall."
+        raise InputError.of("no_reference", template)
+    settings, baselines, rising = settings_from(flags), parse_baselines(e0), expect != "fall"
+    protocol = Protocol(settings, reference or None, rising, baselines, sweep, floor, hold_gas)
+    studied = parse_span(span, "--range") if span else Span()
+    awake_span = parse_span(awake, "--awake") if awake else None
+    subjects = list_subjects(files, cases, studied, awake_span, notify)
     from apenmon.analysis.workers import Workers
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_study
@@ -147,15 +134,10 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_comparison
 
+    workers = Workers(jobs)
     with terminal_progress("recording") as progress:
         comparison = report_comparison(
-            entries,
-            settings,
-            output,
-            Workers(jobs),
-            progress,
-            same_length=same_length,
-            protect=[table],
+            entries, settings, output, workers, progress, same_length=same_length, protect=[table]
         )
     if failed := len(comparison.failures):
         notify(f"Error: {failed} of {len(entries)} recordings could not be analysed.")

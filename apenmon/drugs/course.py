@@ -198,21 +198,10 @@ class DrugCourse:
     def _describe(self, drug: str) -> Message:
         name = drug.capitalize()
         if reason := self.problem(drug):
-            return Message(
-                "drug_blank",
-                "{drug} is blank: {reason}.",
-                severity="warning",
-                drug=name,
-                reason=reason,
-            )
-        patient = "" if drug in self.sources.pumps else f" ({self.patient})"
-        return Message(
-            "drug_model",
-            "{drug}: {label}{patient}",
-            drug=name,
-            label=self.label(drug),
-            patient=patient,
-        )
+            template = "{drug} is blank: {reason}."
+            return Message("drug_blank", template, severity="warning", drug=name, reason=reason)
+        model = self.label(drug) + ("" if drug in self.sources.pumps else f" ({self.patient})")
+        return Message("drug_model", "{drug}: {model}", drug=name, model=model)
 
     def _doses_of(self, drug: str) -> list[Dose]:
         doses = (dose for dose in (*self.sources.doses, *self.entered) if dose.drug == drug)

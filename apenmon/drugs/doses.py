@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, InputError, Message
@@ -213,6 +214,7 @@ _ADULT_KG = (40.0, 120.0)
 # A higher rate passes if it lasts no longer than this, and adds up to a usual bolus.
 _LONGEST_LOADING_S = 300.0
 _FAR_OFF = 30.0
+_query = partial(Message, severity="warning")
 
 
 def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> Message:
@@ -222,24 +224,11 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
     """
     if not dose.is_modelled:
         meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
-        if not meant:
-            return NO_REASON
-        return Message(
-            "slip_of_name",
-            "{drug!r} is not modelled. Is it a slip for {meant}?",
-            severity="warning",
-            drug=dose.drug,
-            meant=meant[0],
-        )
+        template = "{drug!r} is not modelled. Is it a slip for {meant[0]}?"
+        return _query("slip_of_name", template, drug=dose.drug, meant=meant) if meant else NO_REASON
     if dose.amount == 0:
-        if dose.is_rate:
-            return NO_REASON
-        return Message(
-            "slip_of_stop",
-            "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?",
-            severity="warning",
-            dose=str(dose),
-        )
+        template = "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?"
+        return NO_REASON if dose.is_rate else _query("slip_of_stop", template, dose=str(dose))
     light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
     least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light
     lowest, highest = _USUAL[dose.drug, dose.is_rate]
@@ -252,10 +241,9 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
         excess, direction, units = lowest / most, "less", "µg for mg"
     else:
         return NO_REASON
-    return Message(
+    return _query(
         "slip_of_size",
         "{dose} is {direction} than is usual for {patient} ({usual}). Is it a slip of {slip}?",
-        severity="warning",
         dose=str(dose).capitalize(),
         direction=direction,
         patient=f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult",

@@ -84,10 +84,9 @@ class GasTracker:
                 self._intervals.append(time_s - self._entries[-1].time_s)
             if -_ZERO_TOLERANCE < percent < 0:
                 percent = 0.0
-            possible = 0 <= percent <= agent.highest_percent
-            levels += self._add(
-                time_s, percent if possible else math.nan, self._hold_s(), "measured"
-            )
+            elif not 0 <= percent <= agent.highest_percent:
+                percent = math.nan
+            levels += self._add(time_s, percent, self._hold_s(), "measured")
         return levels
 
     def enter(self, time_s: float, percent: float) -> list[GasLevel]:
@@ -104,10 +103,8 @@ class GasTracker:
     def problem_at(self, time_s: float) -> Message:
         """Say why the end-tidal concentration is blank at that time."""
         entry = self._entry_at(time_s)
-        if entry is None and self._plan is None:
-            return NO_GAS_SOURCE
         if entry is None:
-            return Message("no_gas_yet", "no value yet")
+            return NO_GAS_SOURCE if self._plan is None else Message("no_gas_yet", "no value yet")
         if time_s > entry.stale_after_s:
             return Message("gas_stale", "no value for {age_s:.0f} s", age_s=time_s - entry.time_s)
         if math.isnan(entry.et):

@@ -57,30 +57,13 @@ class Model(NamedTuple):
             (body.weight, self.weights_kg, "kg"),
         ):
             if value is not None and not lowest <= value <= highest:
-                raise InputError.of(
-                    "outside_model",
-                    "{title} covers {lowest:g} to {highest:g} {unit}, not {value:g}",
-                    title=self.title,
-                    lowest=lowest,
-                    highest=highest,
-                    unit=unit,
-                    value=value,
-                )
+                covered = f"{lowest:g} to {highest:g} {unit}"
+                raise InputError(f"{self.title} covers {covered}, not {value:g}")
         if "height_cm" in self.needs and not _BMI_RANGE[0] <= _bmi(body) <= _BMI_RANGE[1]:
-            raise InputError.of(
-                "impossible_build",
-                "{weight:g} kg at {height:g} cm is no possible build",
-                weight=body.weight,
-                height=body.height,
-            )
+            raise InputError(f"{body.weight:g} kg at {body.height:g} cm is no possible build")
         parameters = self.equations(body)
         if min(parameters) <= 0:
-            raise InputError.of(
-                "outside_model",
-                "{title} gives a volume or clearance below 0 for {patient}",
-                title=self.title,
-                patient=str(patient),
-            )
+            raise InputError(f"{self.title} gives a volume or clearance below 0 for {patient}")
         return parameters
 
 
@@ -133,13 +116,8 @@ def _james_lean_mass(body: _Body, title: str) -> float:
     linear, square = (1.1, 128) if body.male else (1.07, 148)
     peak_kg = linear * body.height**2 / (2 * square)
     if body.weight > peak_kg:
-        raise InputError.of(
-            "outside_model",
-            "{title}'s lean body mass fails above a weight of {peak_kg:.0f} kg at {height:g} cm",
-            title=title,
-            peak_kg=peak_kg,
-            height=body.height,
-        )
+        limit = f"{peak_kg:.0f} kg at {body.height:g} cm"
+        raise InputError(f"{title}'s lean body mass fails above a weight of {limit}")
     return linear * body.weight - square * (body.weight / body.height) ** 2
 
 

@@ -16,31 +16,15 @@ from apenmon.analysis.compare.contrasts import (
     crossings,
     difference_curve,
     left_out,
-    lengths,
     mean_curve,
 )
-from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R
+from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, LENGTH
 from apenmon.core.messages import about
 from apenmon.core.streams import Floats
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, methods_section
-from apenmon.report.model import (
-    BLANK,
-    Block,
-    Cell,
-    Folded,
-    Heading,
-    Page,
-    Paragraph,
-    Row,
-    Table,
-    estimate,
-    fixed,
-    p_cells,
-    places_for,
-    sentences,
-    shorten,
-)
+from apenmon.report.model import Block, Cell, Folded, Heading, Page, Paragraph, Row, Table
+from apenmon.report.wording import BLANK, estimate, fixed, p_cells, places_for, sentences, shorten
 from apenmon.stats.intervals import mean_estimate
 
 _DESIGN = "Castiglioni and Di Rienzo, Computers in Cardiology 35:561, 2008"
@@ -60,21 +44,19 @@ def compose(comparison: Comparison, tables: Sequence[Path]) -> Page:
     )
     if comparison.cut_to:
         lead += f" All are cut to N = {comparison.cut_to}."
+    signal = f"{describe_signal(settings, kind)} It was also computed at r = 0.1 and 0.25 SD."
+    methods = [signal, _values(comparison), _tests(comparison)]
     with draw.styled():
         blocks = [
             *_banners(comparison),
             *_differences(comparison),
             *_subjects(comparison),
             *(_choice_of_r(comparison) if "apen" in comparison.labels else ()),
-            *methods_section(describe_methods(comparison), _DESIGN, tables, settings, kind),
+            *methods_section(methods, _DESIGN, tables, settings, kind),
             *_recordings(comparison),
         ]
     title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}, by condition"
-    return Page(title, blocks, _is_simulated(comparison), lead)
-
-
-def _is_simulated(comparison: Comparison) -> bool:
-    return any(measurement.simulated for measurement in comparison.measurements)
+    return Page(title, blocks, comparison.simulated, lead)
 
 
 def _places(comparison: Comparison, key: str) -> int:
@@ -142,9 +124,9 @@ def _subjects(comparison: Comparison) -> Iterator[Block]:
         _subjects_figure(comparison),
         "A dot is a recording, and a line joins those of one subject. In black, the mean and its "
         "95 % interval.",
-        simulated=_is_simulated(comparison),
+        simulated=comparison.simulated,
     )
-    sizes = (_extremes(lengths(comparison, name)) for name in conditions)
+    sizes = (_extremes(comparison.values(LENGTH, name)) for name in conditions)
     rows: list[Row] = [["N, lowest to highest", *sizes]]
     for key, label in comparison.labels.items():
         means = (mean_estimate(comparison.values(key, name)) for name in conditions)
@@ -152,8 +134,9 @@ def _subjects(comparison: Comparison) -> Iterator[Block]:
     yield Table(["Mean (95 % interval), of all who have a value", *conditions], rows)
 
 
-def _extremes(sizes: Sequence[int]) -> str:
-    return " to ".join(map(str, sorted({min(sizes), max(sizes)}))) if sizes else BLANK
+def _extremes(sizes: Floats) -> str:
+    known = sizes[np.isfinite(sizes)].astype(int)
+    return " to ".join(map(str, sorted({known.min(), known.max()}))) if len(known) else BLANK
 
 
 def _choice_of_r(comparison: Comparison) -> Iterator[Block]:
@@ -162,7 +145,7 @@ def _choice_of_r(comparison: Comparison) -> Iterator[Block]:
         _curves_figure(comparison),
         "ApEn against r, with 95 % intervals. Grey is the usual range of r, from 0.1 to 0.25. A "
         "ring marks where the means cross.",
-        simulated=_is_simulated(comparison),
+        simulated=comparison.simulated,
     )
     keys = [key for key in APEN_KEYS if key in comparison.labels]
     rows: list[Row] = []
@@ -216,7 +199,7 @@ def _recordings(comparison: Comparison) -> Iterator[Block]:
             Cell(span, beside=entry.named_range or ""),
             str(measured.n or BLANK),
             *([f"{used} of {measured.epochs}"] if is_sliding else []),
-            *(fixed(measured.values.get(key, np.nan), places[key]) for key in places),
+            *(fixed(measured.value(key), places[key]) for key in places),
         ]
         rows.append(row)
         notes = f"({entry.path.name}). {sentences(measured.notes)}"
@@ -284,16 +267,6 @@ def _band(axes: Axes, curve: Floats, place: int, label: str) -> None:
 
 def _colour(place: int) -> str:
     return _COLOURS[place % len(_COLOURS)]
-
-
-def describe_methods(comparison: Comparison) -> list[str]:
-    """Return the paragraphs for a paper's methods section."""
-    signal = describe_signal(comparison.settings, comparison.kind)
-    return [
-        f"{signal} It was also computed at r = 0.1 and 0.25 SD.",
-        _values(comparison),
-        _tests(comparison),
-    ]
 
 
 def _values(comparison: Comparison) -> str:

@@ -27,7 +27,8 @@ from matplotlib.textpath import text_to_path
 
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
-from apenmon.report.model import Chart, Label, plain, shorten
+from apenmon.report.model import Chart, Label
+from apenmon.report.wording import plain, shorten
 
 OWN_FONTS = [
     Path(matplotlib.get_data_path(), "fonts", "ttf", f"DejaVu{name}.ttf")

@@ -16,8 +16,8 @@ from apenmon.pipeline.settings import Settings
 from apenmon.report.comparison import compose as comparison_page
 from apenmon.report.model import Page
 from apenmon.report.render import write_page
-from apenmon.report.study.figures import draw_case
 from apenmon.report.study.page import compose as study_page
+from apenmon.report.study.page import draw_case
 
 
 def report_study(

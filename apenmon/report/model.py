@@ -1,4 +1,4 @@
-"""The model of a page, which is a title and a list of blocks, and how its numbers are written.
+"""The model of a page, which is a title and a list of blocks.
 
 A section is a function that yields blocks:
 
@@ -9,21 +9,11 @@ Every text is data and never markup, so users' text needs no escaping. A `Messag
 the names of the window's fields.
 """
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import floor, isfinite, isnan, log10
 from typing import Literal
 
-from apenmon.core.messages import Text, as_field, worded
-
-BLANK = "–"
-SIGNIFICANT_P = 0.05
-
-_JOINERS = "\u200c\u200d"
-# Controls, marks that reorder a line, and what XML forbids.
-_UNPRINTABLE = {"Cc", "Cf", "Cs", "Cn"}
+from apenmon.core.messages import Text
 
 
 @dataclass(frozen=True)
@@ -143,75 +133,3 @@ class Page:
     """Whether any of its data is simulated."""
     lead: str = ""
     """A sentence or two under the title."""
-
-
-def plain(text: Text) -> str:
-    """Word a text as one line of printable letters.
-
-    The joiners stay, because Persian and Indic spelling needs them.
-    """
-    kept = (
-        letter if letter in _JOINERS or unicodedata.category(letter) not in _UNPRINTABLE else " "
-        for letter in unicodedata.normalize("NFC", worded(text, as_field))
-    )
-    return re.sub(r"[^\S\xa0]+", " ", "".join(kept)).strip()
-
-
-def shorten(text: Text, most: int = 24) -> str:
-    """Cut a text to `most` letters, the last of which is then an ellipsis."""
-    line = plain(text)
-    return line if len(line) <= most else line[: most - 1] + "…"
-
-
-def sentences(texts: Iterable[Text]) -> str:
-    """Join texts into a paragraph, each with one full stop at its end."""
-    return " ".join(f"{plain(text).rstrip('.?')}." for text in texts if text)
-
-
-def fixed(value: float, places: int = 3) -> str:
-    """Write a number with a true minus sign, or a dash if it is unknown."""
-    if not isfinite(value):
-        return BLANK
-    return f"{value:z.{places}f}".replace("-", "−")
-
-
-def places_for(value: float) -> int:
-    """Return how many decimal places give three significant digits."""
-    return max(0, 2 - floor(log10(abs(value)))) if isfinite(value) and value else 2
-
-
-def between(interval: Sequence[float], places: int) -> str:
-    """Write an interval as "low to high", or as nothing if it is unknown."""
-    low, high = interval
-    if isnan(low) or isnan(high):
-        return ""
-    return f"{fixed(low, places)} to {fixed(high, places) if isfinite(high) else '∞'}"
-
-
-def estimate(found: Sequence[float], places: int = 3) -> Cell:
-    """Make a cell of a value, with the two ends of its 95 % interval beside it."""
-    value, *interval = found
-    bounds = between(interval, places)
-    return Cell(fixed(value, places), beside=f"({bounds})" if bounds else "")
-
-
-def over_interval(value: float, interval: Sequence[float], mark: str = "") -> Cell:
-    """Make a cell of a value to three significant digits, with its 95 % interval under it."""
-    places = places_for(value)
-    return Cell(fixed(value, places) + mark, between(interval, places))
-
-
-def p_text(p: float, equals: str = "") -> str:
-    """Write a p value. `equals` goes before one that is not written as "< 0.001"."""
-    if isnan(p):
-        return BLANK
-    return "< 0.001" if p < 0.001 else f"{equals}{p:.3f}"
-
-
-def p_cells(p: float, p_holm: float) -> list[Cell]:
-    """Make the cells of a p before and after Holm's correction, shaded if significant after it."""
-    is_significant = p_holm < SIGNIFICANT_P
-    return [
-        Cell(p_text(p)),
-        Cell(p_text(p_holm), style="significant" if is_significant else "plain"),
-    ]

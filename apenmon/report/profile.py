@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from apenmon.analysis.profile import Comparison, summary
 from apenmon.core.messages import Message, joined, worded
 from apenmon.report.drawing import ALERT, GREY, INK, MARKS, chart_of, styled
-from apenmon.report.model import shorten
 from apenmon.report.render import write_chart
+from apenmon.report.wording import shorten
 
 
 def save_picture(comparison: Comparison, name: str, path: Path, *, simulated: bool) -> Message:

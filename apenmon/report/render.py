@@ -8,9 +8,9 @@ lacks.
 import base64
 import json
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -24,19 +24,8 @@ from matplotlib.ft2font import FT2Font
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.version import describe_version
 from apenmon.report.drawing import FOREIGN_ID, OWN_FONTS, foreign_letters
-from apenmon.report.model import (
-    Block,
-    Cell,
-    Chart,
-    Code,
-    Folded,
-    Heading,
-    Page,
-    Paragraph,
-    Row,
-    Table,
-    plain,
-)
+from apenmon.report.model import Block, Cell, Chart, Folded, Page, Paragraph, Row, Table
+from apenmon.report.wording import plain
 
 PAGE_SUFFIXES = (".pdf", ".html", ".svg", ".png")
 CHART_SUFFIXES = (".svg", ".pdf", ".png")
@@ -44,6 +33,7 @@ CHART_SUFFIXES = (".svg", ".pdf", ".png")
 _MOST_SHEETS = 2
 _PAGE_PPI = 200
 _MOST_LETTERS_NAMED = 12
+_WORDED_FIELDS = {"text", "lead", "note", "description"}
 _Data = dict[str, Any]
 
 
@@ -55,12 +45,8 @@ def write_page(page: Page, path: Path) -> Message:
     if (file_format := path.suffix.lower()[1:]) in ("html", "htm"):
         _write(path, web_page(page).encode("utf-8", "replace"))
         return NO_REASON
-    with _typesetter() as typesetter:
-        if file_format == "pdf":
-            page = _on_fewest_sheets(page, typesetter)
-        data = _page_data(page) | {"layout": "a4" if file_format == "pdf" else "long"}
-        _write(path, typesetter.set(data, file_format, _PAGE_PPI))
-        return typesetter.font_warning(data, "write the report as .html")
+    layout = "a4" if file_format == "pdf" else "long"
+    return _typeset(page, layout, path, file_format, _PAGE_PPI)
 
 
 def write_chart(chart: Chart, path: Path, file_format: str, ppi: float) -> Message:
@@ -68,10 +54,7 @@ def write_chart(chart: Chart, path: Path, file_format: str, ppi: float) -> Messa
     if file_format == "svg":
         _write(path, chart.svg.encode("utf-8", "replace"))
         return NO_REASON
-    with _typesetter() as typesetter:
-        data = _page_data(Page(chart.description, [chart], False)) | {"layout": "chart"}
-        _write(path, typesetter.set(data, file_format, ppi))
-        return typesetter.font_warning(data, "save the chart as .svg")
+    return _typeset(Page(chart.description, [chart], False), "chart", path, file_format, ppi)
 
 
 def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
@@ -112,29 +95,21 @@ def _page_data(page: Page) -> _Data:
 
 
 def _block_data(block: Block) -> _Data:
-    data = {field.name: getattr(block, field.name) for field in fields(block)}
-    data |= {"kind": type(block).__name__.lower(), "shorter": None}
+    data: _Data = vars(block) | {"kind": type(block).__name__.lower(), "shorter": None}
+    data |= {name: plain(data[name]) for name in _WORDED_FIELDS & data.keys()}
     match block:
-        case Heading():
-            return data | {"text": plain(block.text)}
         case Paragraph():
-            bullets = [plain(bullet) for bullet in block.bullets]
-            return data | {"text": plain(block.text), "lead": plain(block.lead), "bullets": bullets}
+            data["bullets"] = [plain(bullet) for bullet in block.bullets]
         case Table():
-            return data | {
-                "head": _row_data(block.head, block),
-                "rows": [_row_data(row, block) for row in block.rows],
-                "text_columns": list(block.text_columns),
-                "growing_columns": list(block.growing_columns),
-                "note": plain(block.note),
-            }
+            data["head"] = _row_data(block.head, block)
+            data["rows"] = [_row_data(row, block) for row in block.rows]
+            data["text_columns"] = list(block.text_columns)
+            data["growing_columns"] = list(block.growing_columns)
         case Chart():
-            labels = [asdict(label) for label in block.foreign_labels]
-            return data | {"description": plain(block.description), "foreign_labels": labels}
+            data["foreign_labels"] = [asdict(label) for label in block.foreign_labels]
         case Folded():
-            return data | {"blocks": [_block_data(inner) for inner in block.blocks]}
-        case Code():
-            return data
+            data["blocks"] = [_block_data(inner) for inner in block.blocks]
+    return data
 
 
 def _row_data(row: Row, table: Table) -> list[_Data]:
@@ -162,19 +137,17 @@ class _Typesetter:
             shutil.copy(font, folder)
         self._fonts = typst.Fonts(include_embedded_fonts=False, font_paths=[folder])
 
-    def set(self, data: _Data, file_format: Any, ppi: float) -> bytes:
-        """Typeset the page, and return the file's content."""
-        content = self._compiler(data).compile(format=file_format, ppi=ppi)
-        assert isinstance(content, bytes), "an SVG or a PNG is one sheet"
-        return content
+    def compiler(self, page: Page, layout: str) -> typst.Compiler:
+        data = _page_data(page) | {"layout": layout}
+        inputs = {"page": json.dumps(data), "foreign_id": FOREIGN_ID}
+        return typst.Compiler(self._template, font_paths=self._fonts, sys_inputs=inputs)
 
     def count_sheets(self, page: Page) -> int:
-        data = _page_data(page) | {"layout": "a4"}
-        return int(self._compiler(data).query("<sheets>", field="value", one=True))
+        return int(self.compiler(page, "a4").query("<sheets>", field="value", one=True))
 
-    def font_warning(self, data: _Data, way_round: str) -> Message:
-        """Name the letters of a page that no installed font has."""
-        lacking = foreign_letters(json.dumps(data, ensure_ascii=False))
+    def lacking_letters(self, page: Page) -> set[str]:
+        """Find the letters of a page that no installed font has."""
+        lacking = foreign_letters(json.dumps(_page_data(page), ensure_ascii=False))
         for font in self._fonts.fonts() if lacking else ():
             # A font may be damaged, or hold only coloured bitmaps.
             with suppress(OSError, RuntimeError):
@@ -182,26 +155,26 @@ class _Typesetter:
                 lacking = {letter for letter in lacking if not face.get_char_index(ord(letter))}
             if not lacking:
                 break
-        if not lacking:
-            return NO_REASON
-        return Message(
-            "no_font",
-            "No installed font has {letters}, so boxes stand for such letters. Install one, or "
-            "{way_round}.",
-            severity="warning",
-            letters="".join(sorted(lacking)[:_MOST_LETTERS_NAMED]),
-            way_round=way_round,
-        )
-
-    def _compiler(self, data: _Data) -> typst.Compiler:
-        inputs = {"page": json.dumps(data), "foreign_id": FOREIGN_ID}
-        return typst.Compiler(self._template, font_paths=self._fonts, sys_inputs=inputs)
+        return lacking
 
 
-@contextmanager
-def _typesetter() -> Iterator[_Typesetter]:
+def _typeset(page: Page, layout: str, path: Path, file_format: Any, ppi: float) -> Message:
+    """Write a page as "a4", "long" or one "chart". Return a warning if letters lack a font."""
     with TemporaryDirectory(prefix="apenmon-", ignore_cleanup_errors=True) as folder:
-        yield _Typesetter(Path(folder))
+        typesetter = _Typesetter(Path(folder))
+        if layout == "a4":
+            page = _on_fewest_sheets(page, typesetter)
+        content = typesetter.compiler(page, layout).compile(format=file_format, ppi=ppi)
+        assert isinstance(content, bytes), "an SVG or a PNG is one sheet"
+        _write(path, content)
+        letters = "".join(sorted(typesetter.lacking_letters(page))[:_MOST_LETTERS_NAMED])
+    if not letters:
+        return NO_REASON
+    template = (
+        "No installed font has {letters}, so boxes stand for such letters. Install one, or {way}."
+    )
+    way = "save the chart as .svg" if layout == "chart" else "write the report as .html"
+    return Message("no_font", template, severity="warning", letters=letters, way=way)
 
 
 def _on_fewest_sheets(page: Page, typesetter: _Typesetter) -> Page:

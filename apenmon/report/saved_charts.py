@@ -18,8 +18,8 @@ from apenmon.report import drawing as draw
 from apenmon.report.case import course as layout
 from apenmon.report.case.course import LEFT_IN, PLOT_IN, SMALL, Panel, TimeCourse
 from apenmon.report.drawing import Area
-from apenmon.report.model import fixed, plain
 from apenmon.report.render import CHART_SUFFIXES, check_suffix, write_chart
+from apenmon.report.wording import fixed, plain
 
 _PNG_PPI = 381
 _ALONE_IN, _LINE_IN = 1.9, 0.12

@@ -21,19 +21,35 @@ class Estimate(NamedTuple):
     high: float = nan
 
 
+class Summary(NamedTuple):
+    """The mean of a value over the patients who have it, with its SE and 95 % interval."""
+
+    patients: int
+    mean: float = nan
+    sd: float = nan
+    se: float = nan
+    interval: Interval = NO_INTERVAL
+
+
 def t_margin(se: float, degrees: float) -> float:
     """Compute half the width of a 95 % interval, by Student's t."""
     return float(stdtrit(degrees, 0.975) * se) if degrees > 0 else nan
 
 
-def mean_estimate(values: Iterable[float]) -> Estimate:
-    """Estimate the mean of the finite values, which are taken as independent."""
+def summarize(values: Iterable[float]) -> Summary:
+    """Summarise the finite values, which are taken as independent."""
     known = np.array([value for value in values if isfinite(value)])
     if len(known) < 2:
-        return Estimate(*known.tolist())
-    mean = float(known.mean())
-    margin = t_margin(known.std(ddof=1) / sqrt(len(known)), len(known) - 1)
-    return Estimate(mean, mean - margin, mean + margin)
+        return Summary(len(known), *known.tolist())
+    mean, sd = float(known.mean()), float(known.std(ddof=1))
+    se = sd / sqrt(len(known))
+    margin = t_margin(se, len(known) - 1)
+    return Summary(len(known), mean, sd, se, (mean - margin, mean + margin))
+
+
+def mean_estimate(values: Iterable[float]) -> Estimate:
+    summary = summarize(values)
+    return Estimate(summary.mean, *summary.interval)
 
 
 def jackknife_margin(left_out: ArrayLike) -> float:

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 from pypdf import PdfReader
 
-from apenmon.report.model import Cell, Paragraph, Table, plain
+from apenmon.report.model import Cell, Paragraph, Table
+from apenmon.report.wording import plain
 
 TEXTS = [
     "Έναρξη",

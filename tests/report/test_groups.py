@@ -10,10 +10,10 @@ from apenmon.analysis.workers import Workers
 from apenmon.case.config import load_settings
 from apenmon.core.progress import Progress
 from apenmon.report import comparison as compare
-from apenmon.report.model import Chart, Heading, fixed
+from apenmon.report.model import Chart, Heading
 from apenmon.report.render import web_page, write_page
 from apenmon.report.study import page as study
-from apenmon.report.study.figures import draw_case
+from apenmon.report.wording import fixed
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import signals, write_edf
 from tests.report.pages import prose, row, sheets, svg_texts, tables
@@ -31,7 +31,7 @@ def studied(tmp_path_factory):
     subjects = [Subject(path, f"<{path.stem}>") for path in (*paths, folder / "absent.edf")]
     settings = load_settings(None, {"measures": [], "eeg": {"hop": 1250, "r": 0.2}})
     protocol = Protocol(settings, reference="BIS")
-    cohort, figures = run_study(subjects, protocol, Workers(1), Progress(), draw_case)
+    cohort, figures = run_study(subjects, protocol, Workers(1), Progress(), study.draw_case)
     return cohort, study.compose(cohort, figures, [Path("a-cases.csv")])
 
 

@@ -14,7 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, Entry, Measurement, chosen_r
+from apenmon.analysis.compare.measure import (
+    APEN_KEYS,
+    CURVE_R,
+    LENGTH,
+    Entry,
+    Measurement,
+    chosen_r,
+)
 from apenmon.core.messages import NO_REASON, Message, Text, as_message, joined
 from apenmon.core.streams import Floats, Kind
 from apenmon.entropy.stage import FIXED_R
@@ -98,6 +105,10 @@ class Comparison:
         return self.measurements[0].kind
 
     @cached_property
+    def simulated(self) -> bool:
+        return any(recording.simulated for recording in self.measurements)
+
+    @cached_property
     def conditions(self) -> list[str]:
         return list(dict.fromkeys(entry.condition for entry in self.entries))
 
@@ -120,25 +131,23 @@ class Comparison:
         """Give an indicator's value for each subject, NaN where there is none."""
         chosen = self.subjects if subjects is None else subjects
         found = (self.by_row.get((subject, condition)) for subject in chosen)
-        return np.array([row.values.get(key, nan) if row else nan for row in found])
+        return np.array([row.value(key) if row else nan for row in found])
 
     @cached_property
     def pairs(self) -> list[Pair]:
         """Each two conditions, paired if the table has at least half the smaller group in both."""
+        groups = defaultdict(list)
+        for entry in self.entries:
+            groups[entry.condition].append(entry.subject)
         pairs = []
-        for names in combinations(self.conditions, 2):
-            groups = [
-                [entry.subject for entry in self.entries if entry.condition == name]
-                for name in names
-            ]
-            shared = tuple(subject for subject in groups[0] if subject in groups[1])
-            if 2 * len(shared) >= min(map(len, groups)):
-                pairs.append(Pair(*names, True, shared, shared))
-            else:
-                first, second = (
-                    tuple(subject for subject in group if subject not in shared) for group in groups
-                )
-                pairs.append(Pair(*names, False, first, second))
+        for (first, firsts), (second, seconds) in combinations(groups.items(), 2):
+            shared = tuple(subject for subject in firsts if subject in seconds)
+            is_paired = 2 * len(shared) >= min(len(firsts), len(seconds))
+            subjects = (
+                shared if is_paired else tuple(name for name in group if name not in shared)
+                for group in (firsts, seconds)
+            )
+            pairs.append(Pair(first, second, is_paired, *subjects))
         return pairs
 
     def sides(self, pair: Pair, key: str) -> tuple[Floats, Floats]:
@@ -239,7 +248,8 @@ def _percent(first: Floats, second: Floats) -> Floats:
 
 def mean_curve(comparison: Comparison, condition: str) -> Floats:
     """Give a condition's mean ApEn and its 95 % interval, in a row for each r."""
-    return np.array([mean_estimate(column) for column in _curves(comparison, condition).T])
+    curves = _curves(comparison, condition, comparison.subjects)
+    return np.array([mean_estimate(column) for column in curves.T])
 
 
 def difference_curve(comparison: Comparison, pair: Pair) -> Floats:
@@ -264,12 +274,9 @@ def crossings(difference: Floats) -> list[float]:
     ]
 
 
-def _curves(
-    comparison: Comparison, condition: str, subjects: tuple[str, ...] | None = None
-) -> Floats:
-    chosen = comparison.subjects if subjects is None else subjects
-    curves = np.full((len(chosen), len(CURVE_R)), np.nan)
-    for row, subject in zip(curves, chosen, strict=True):
+def _curves(comparison: Comparison, condition: str, subjects: Sequence[str]) -> Floats:
+    curves = np.full((len(subjects), len(CURVE_R)), np.nan)
+    for row, subject in zip(curves, subjects, strict=True):
         recording = comparison.by_row.get((subject, condition))
         if recording and recording.curve is not None:
             row[:] = recording.curve
@@ -308,9 +315,8 @@ def cautions(comparison: Comparison) -> list[Message]:
     names_by_stretch = defaultdict(list)
     for recording in comparison.measurements:
         entry = recording.entry
-        names_by_stretch[entry.path.resolve(), recording.start_s, recording.end_s].append(
-            entry.name
-        )
+        stretch = entry.path.resolve(), recording.start_s, recording.end_s
+        names_by_stretch[stretch].append(entry.name)
         if ranges := recording.ranges_left_out:
             found.append(f"{entry.name}: as its record asks, {ranges} is left out.")
     if short := [recording.n for recording in measured if recording.n < _FEW_VALUES]:
@@ -335,39 +341,17 @@ def cautions(comparison: Comparison) -> list[Message]:
     return [as_message(text, "warning") for text in found if text]
 
 
-def lengths(
-    comparison: Comparison, condition: str, subjects: tuple[str, ...] | None = None
-) -> list[int]:
-    """List the N of each recording of a condition that has an ApEn."""
-    found = (
-        comparison.by_row.get((subject, condition)) for subject in subjects or comparison.subjects
-    )
-    return [row.n for row in found if row and "apen" in row.values]
-
-
 def _unequal_lengths(comparison: Comparison, pair: Pair) -> Message:
-    subjects = pair.first_subjects, pair.second_subjects
-    if pair.paired:
-        both = sum(comparison.values("apen", name, pair.first_subjects) for name in pair[:2])
-        subjects = (tuple(np.array(pair.first_subjects)[np.isfinite(both)].tolist()),) * 2
-    if not all(subjects):
+    first, second = comparison.sides(pair, LENGTH)
+    if not len(first) or not len(second):
         return NO_REASON
-    first, second = map(lengths, [comparison] * 2, pair[:2], subjects)
-    if not first or not second:
+    means = fmean(first), fmean(second)
+    gap = fmean(np.abs(first - second)) if pair.paired else abs(means[0] - means[1])
+    if gap <= _UNEQUAL_SHARE * fmean([*first, *second]):
         return NO_REASON
-    gap = (
-        fmean(np.abs(np.subtract(first, second)))
-        if pair.paired
-        else abs(fmean(first) - fmean(second))
-    )
-    if gap <= _UNEQUAL_SHARE * fmean(first + second):
-        return NO_REASON
-    return Message(
-        "unequal_lengths",
+    template = (
         "N differs between the conditions: on average {means[0]:.0f} in {pair.first} and "
         "{means[1]:.0f} in {pair.second}. ApEn depends on N, so a difference in ApEn may come "
-        "from that alone. Use {--same-length}.",
-        severity="warning",
-        means=(fmean(first), fmean(second)),
-        pair=pair,
+        "from that alone. Use {--same-length}."
     )
+    return Message("unequal_lengths", template, severity="warning", means=means, pair=pair)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from pathlib import Path
 from statistics import fmean
 
@@ -35,8 +35,8 @@ CURVE_R = np.arange(1, 61) / 50
 OTHER_R = {"apen_r010": 0.1, "apen_r025": 0.25}
 APEN_KEYS = ("apen", "apen_fixed", *OTHER_R)
 _MOST_CURVES = 12
-# Columns that are added to the readings. No measure's name has a space.
-_LENGTH = "epoch length"
+# A column that is added to the readings. No measure's name has a space.
+LENGTH = "epoch length"
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,18 @@ def read_entries(table: Path, notify: Callable[[Text], object] = lambda _: None)
 def entries_of(rows: Sequence[Row], folder: Path) -> list[Entry]:
     """Check the rows. Names that differ only in case or spacing take their commonest spelling."""
     subjects, conditions = (_spellings(rows, column) for column in ("subject", "condition"))
-    origins: dict[tuple[str, str], str] = {}
+    numbers: dict[tuple[str, str], int] = {}
     entries = []
-    for origin, cells in rows:
+    for row in rows:
+        origin, cells = row.origin, row.cells
         subject = subjects[same_name(cells["subject"])]
         condition = conditions[same_name(cells["condition"])]
-        if earlier := origins.get((subject, condition)):
+        if (earlier := numbers.get((subject, condition))) is not None:
             raise InputError(
-                f"{origin}: {subject} has the condition {condition} already, in {earlier}. Keep "
-                "one of them, or give the repeat a condition of its own."
+                f"{origin}: {subject} has the condition {condition} already, in row {earlier}. "
+                "Keep one of them, or give the repeat a condition of its own."
             )
-        origins[subject, condition] = origin.rpartition(", ")[2]
+        numbers[subject, condition] = row.number
         bounds = cells["start_s"], cells["end_s"], cells["range"]
         if cells["range"] and any(bounds[:2]):
             raise InputError(f"{origin} has both a range and a start or an end. Keep one.")
@@ -129,6 +130,10 @@ class Measurement:
     ranges_left_out: str = ""
     """Those of the case's record that fall in the range."""
 
+    def value(self, key: str) -> float:
+        """Give an indicator's value, or NaN. That of `LENGTH` is the N behind its ApEn."""
+        return self.n if key == LENGTH and "apen" in self.values else self.values.get(key, nan)
+
 
 def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measurement:
     """Average over the usable epochs in the range. A whole epoch is cut to `most` values."""
@@ -151,7 +156,7 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         # None of these readings is counted, but the beats may show why there is no epoch.
         reason, results = error.cause, case.with_sliding_epochs().results(until_s=end_s)
     readings = case.readings_in(results)
-    counted = np.isfinite(readings[_LENGTH])
+    counted = np.isfinite(readings[LENGTH])
     used = counted & readings.usable & np.isfinite(readings["apen"])
     left_out = Counter(readings.quality[counted & ~used].tolist())
     known = {key: used & np.isfinite(readings[key]) for key in labels if key not in VARIABILITY}
@@ -183,7 +188,7 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         labels=labels,
         notes=list(dict.fromkeys(notes)),
         values=values,
-        n=int(readings[_LENGTH][counted].max(initial=0)),
+        n=int(readings[LENGTH][counted].max(initial=0)),
         epochs=int(counted.sum()),
         left_out=left_out,
         curve=profiles.mean_curve(),
@@ -207,9 +212,8 @@ def _indicator_labels(case: Case) -> dict[str, str]:
     kind = case.signals[0].kind
     chosen = chosen_r(case.settings.section_for(kind))
     labels = {"apen": f"ApEn at the {chosen}", "apen_fixed": "ApEn at r = 0.2"}
-    labels |= {"r": f"The {chosen} (SD)"} | {
-        key: f"ApEn at r = {r:g}" for key, r in OTHER_R.items()
-    }
+    labels["r"] = f"The {chosen} (SD)"
+    labels |= {key: f"ApEn at r = {r:g}" for key, r in OTHER_R.items()}
     for name in INDICATORS:
         column = COLUMNS[name]
         # A trend and an index are smoothed over time, and say nothing more of a whole stretch.
@@ -231,7 +235,7 @@ class _Profiles:
         epoch = reading.epoch
         if not self._section.whole_epoch and self._begins_s(reading) < self._start_s - 1e-3:
             return {}
-        columns = {_LENGTH: 0.0 if epoch is None else len(epoch)}
+        columns = {LENGTH: 0.0 if epoch is None else len(epoch)}
         if epoch is None or reading.quality not in USABLE_QUALITIES or not isfinite(reading.apen):
             return columns
         # Evenly spread over the range: the stride doubles whenever the sample is full.
@@ -272,6 +276,5 @@ def _odd_beats(beats: Sequence[Beat], start_s: float, end_s: float) -> Message:
     odd = ", ".join(
         f"{count} {label}" for label, count in labels.items() if label not in ("normal", "first")
     )
-    return (
-        Message("odd_beats", "Intervals that are not normal: {odd}.", odd=odd) if odd else NO_REASON
-    )
+    template = "Intervals that are not normal: {odd}."
+    return Message("odd_beats", template, odd=odd) if odd else NO_REASON

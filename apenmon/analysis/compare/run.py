@@ -4,22 +4,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from math import nan
 
-import numpy as np
-
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out, mean_curve
 from apenmon.analysis.compare.measure import CURVE_R, OTHER_R, Entry, Measurement, measure
-from apenmon.analysis.groups import (
-    Rows,
-    left_out_notice,
-    reasons_of_other_signal,
-    with_interval,
-)
+from apenmon.analysis.groups import Rows, left_out_notice, of_other_signal, with_interval
 from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.core.messages import InputError, Message, about
 from apenmon.core.progress import Progress
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings
-from apenmon.stats.intervals import mean_estimate
+from apenmon.stats.intervals import summarize
 
 
 def run_comparison(
@@ -40,25 +33,23 @@ def run_comparison(
             for entry, outcome in zip(chosen, found, strict=True):
                 if isinstance(outcome, JobFailure):
                     failures[entry] = outcome.without_subject(entry.path.name)
+                    measured.pop(entry, None)
                     continue
                 measured[entry] = outcome
                 for note in outcome.notes if most is None else ():
                     progress.notify(about(entry.name, note))
 
-    def kept() -> list[Measurement]:
-        return [measured[entry] for entry in measured if entry not in failures]
-
     measure_all(entries, None)
-    reasons = reasons_of_other_signal(recording.kind for recording in measured.values())
-    failures |= {entry: reason for entry, reason in zip(measured, reasons, strict=True) if reason}
-    cut_to, usable = None, [recording for recording in kept() if "apen" in recording.values]
+    failures |= of_other_signal({entry: found.kind for entry, found in measured.items()})
+    measured = {entry: found for entry, found in measured.items() if entry not in failures}
+    cut_to, usable = None, [found for found in measured.values() if "apen" in found.values]
     if same_length and usable and settings.section_for(usable[0].kind).whole_epoch:
         shortest = min(usable, key=lambda recording: recording.n)
         cut_to = shortest.n
         progress.notify(f"Cutting all to {cut_to} values, the length of {shortest.entry.name}.")
-        measure_all([recording.entry for recording in kept() if recording.n > cut_to], cut_to)
+        measure_all([entry for entry, found in measured.items() if found.n > cut_to], cut_to)
 
-    comparison = Comparison(settings, entries, kept(), failures, cut_to)
+    comparison = Comparison(settings, entries, list(measured.values()), failures, cut_to)
     for subject, reason in left_out(comparison):
         progress.notify(left_out_notice(subject, reason))
     if not comparison.labels:
@@ -79,16 +70,11 @@ def _with_defaults(settings: Settings) -> Settings:
             "be compared. Give a number; `apenmon profile FILE -m auto` suggests one.",
         )
     if len(settings.input.kind) > 1:
-        raise InputError.of(
-            "two_kinds", "A comparison is of one kind of signal. Give {--kind} once."
-        )
+        template = "A comparison is of one kind of signal. Give {--kind} once."
+        raise InputError.of("two_kinds", template)
     if {"epoch", "whole_epoch"} & settings.heart.model_fields_set:
         return settings
     return override_settings(settings, {"heart": {"epoch": "all"}})
-
-
-def _simulated(comparison: Comparison) -> str:
-    return "yes" if any(recording.simulated for recording in comparison.measurements) else "no"
 
 
 def _recordings(comparison: Comparison) -> Rows:
@@ -103,9 +89,9 @@ def _recordings(comparison: Comparison) -> Rows:
             yield [*names, *[""] * (len(facts) + len(keys)), comparison.failures[entry]]
             continue
         yield [
-            *(*names, "yes" if found.simulated else "no", found.channel),
+            *(*names, found.simulated, found.channel),
             *(found.start_s, found.end_s, found.n or nan, found.epochs, found.left_out.total()),
-            *(found.values.get(key, nan) for key in keys),
+            *(found.value(key) for key in keys),
             found.reason,
         ]
 
@@ -114,10 +100,8 @@ def _conditions(comparison: Comparison) -> Rows:
     yield ["indicator", "condition", "simulated", "subjects", *with_interval("mean"), "sd"]
     for key in comparison.labels:
         for condition in comparison.conditions:
-            values = comparison.values(key, condition)
-            known = values[np.isfinite(values)]
-            sd = float(known.std(ddof=1)) if len(known) > 1 else nan
-            yield [key, condition, _simulated(comparison), len(known), *mean_estimate(known), sd]
+            count, mean, sd, _, interval = summarize(comparison.values(key, condition))
+            yield [key, condition, comparison.simulated, count, mean, *interval, sd]
 
 
 def _differences(comparison: Comparison) -> Rows:
@@ -129,7 +113,7 @@ def _differences(comparison: Comparison) -> Rows:
     for contrast in comparison.contrasts:
         pair = contrast.pair
         yield [
-            *(contrast.indicator, pair.first, pair.second, _simulated(comparison)),
+            *(contrast.indicator, pair.first, pair.second, comparison.simulated),
             *("Wilcoxon" if pair.paired else "Mann-Whitney", *contrast.counts, *contrast.means),
             *(*contrast.difference, *contrast.percent, contrast.p, contrast.p_holm),
         ]
@@ -137,21 +121,21 @@ def _differences(comparison: Comparison) -> Rows:
 
 def _omnibus(comparison: Comparison) -> Rows:
     yield ["indicator", "test", "subjects", "p", "p_holm", "simulated"]
-    yield from ([*test, _simulated(comparison)] for test in comparison.omnibus)
+    yield from ([*test, comparison.simulated] for test in comparison.omnibus)
 
 
 def _choice_of_r(comparison: Comparison) -> Rows:
     results = [*with_interval("difference"), "p", "p_holm"]
     yield ["where", "question", "test", "subjects", *results, "simulated"]
     for test in comparison.choice_tests:
-        yield [*test[:4], *test.difference, test.p, test.p_holm, _simulated(comparison)]
+        yield [*test[:4], *test.difference, test.p, test.p_holm, comparison.simulated]
 
 
 def _curves(comparison: Comparison) -> Rows:
     yield ["condition", "simulated", "r", *with_interval("apen")]
     for condition in comparison.conditions:
         for r, row in zip(CURVE_R, mean_curve(comparison, condition), strict=True):
-            yield [condition, _simulated(comparison), r, *row]
+            yield [condition, comparison.simulated, r, *row]
 
 
 def _left_out(comparison: Comparison) -> Rows:

@@ -1,31 +1,25 @@
 """The statistics of a cohort: PK rankings, paired tests, dose-response fits and agreement."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from math import isfinite, nan, sqrt
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from apenmon.analysis.dose_response import FitDrug, Response, r_squared
-from apenmon.analysis.study.patient import (
-    CaseResult,
-    Failure,
-    Score,
-    SweepCell,
-)
+from apenmon.analysis.study.patient import CaseResult, Failure, Score, SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
-from apenmon.core.streams import Floats
+from apenmon.core.streams import Floats, Kind
 from apenmon.drugs.dose_response import DoseResponse, fit_exposures
 from apenmon.drugs.population import PopulationFit, fit_records
 from apenmon.formats.labels import index_name
 from apenmon.stats.agreement import BlandAltman, bland_altman, pooled_auc
-from apenmon.stats.intervals import Estimate, Interval, mean_estimate, t_margin
+from apenmon.stats.intervals import Estimate, Interval, Summary, summarize
 from apenmon.stats.rank_tests import holm, wilcoxon_p
 
-PARAMETERS = ("ke0", "c50", "gamma", "e0")
 AWAKE_FROM, ANAESTHETISED_TO = 80, 60
 
 
@@ -48,6 +42,11 @@ class CohortFit:
     @property
     def identified(self) -> int:
         return sum(not response.fit.reason for response in self.responses)
+
+    def spread(self, parameter: str) -> Summary:
+        """Summarise a parameter over the patients' own fits. A ke0 kept alone counts too."""
+        own = (one.fit for one in self.responses if parameter == "ke0" or not one.fit.reason)
+        return summarize(getattr(fit, parameter) for fit in own)
 
 
 def _fit_cohort(agent: str, key: str, responses: list[Response], *, floor: bool) -> CohortFit:
@@ -87,33 +86,9 @@ def _separation(cases: Sequence[CaseResult], key: str, *, rising: bool) -> Separ
 def index_and_reference(case: CaseResult) -> tuple[Floats, Floats]:
     """Give the depth index as the monitor shows it, and the reference, where both are known."""
     assert case.reference is not None
-    known = case.in_span & np.isfinite(case.depth_index + case.reference)
-    return case.depth_index[known], case.reference[known]
-
-
-@dataclass(frozen=True)
-class Summary:
-    """The mean and SD of a value, over the patients who have it."""
-
-    patients: int
-    mean: float
-    sd: float
-
-    @classmethod
-    def of(cls, values: Iterable[float]) -> "Summary":
-        known = np.array([value for value in values if isfinite(value)])
-        mean = float(known.mean()) if len(known) else nan
-        return cls(len(known), mean, float(known.std(ddof=1)) if len(known) > 1 else nan)
-
-    @property
-    def se(self) -> float:
-        return self.sd / sqrt(self.patients) if self.patients else nan
-
-    @property
-    def interval(self) -> Interval:
-        """The 95 % interval of the mean."""
-        margin = t_margin(self.se, self.patients - 1)
-        return self.mean - margin, self.mean + margin
+    index = case.readings["depth_index"]
+    known = case.in_span & np.isfinite(index + case.reference)
+    return index[known], case.reference[known]
 
 
 @dataclass(frozen=True)
@@ -138,6 +113,14 @@ class Cohort:
     protocol: Protocol
     cases: list[CaseResult]
     failures: list[Failure]
+
+    @property
+    def kind(self) -> Kind:
+        return self.cases[0].readings.kind
+
+    @cached_property
+    def simulated(self) -> bool:
+        return any(case.simulated for case in self.cases)
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -181,11 +164,8 @@ class Cohort:
 
     def ranking(self, against: str) -> dict[str, Summary]:
         """Summarise each indicator's PK, the highest mean first."""
-        summaries = {key: Summary.of(pks) for key, pks in self.pks(against).items()}
+        summaries = {key: summarize(pks) for key, pks in self.pks(against).items()}
         return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
-
-    def comparisons(self, against: str) -> list[Comparison]:
-        return compare(self.pks(against))
 
     @cached_property
     def pooled(self) -> list[CohortFit]:
@@ -202,16 +182,6 @@ class Cohort:
                 if responses:
                     found.append(_fit_cohort(agent, key, responses, floor=self.protocol.floor))
         return found
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return (*PARAMETERS, "floor") if self.protocol.floor else PARAMETERS
-
-    @staticmethod
-    def spread(fits: CohortFit, parameter: str) -> Summary:
-        """Summarise a parameter over the patients' own fits. A ke0 kept alone counts too."""
-        own = (one.fit for one in fits.responses if parameter == "ke0" or not one.fit.reason)
-        return Summary.of(getattr(fit, parameter) for fit in own)
 
     @cached_property
     def separations(self) -> dict[str, Separation]:
@@ -239,7 +209,7 @@ class Cohort:
     def sweep(self) -> dict[SweepCell, Summary]:
         cells = dict.fromkeys(cell for case in self.cases for cell in case.sweep)
         return {
-            cell: Summary.of(case.sweep[cell].pk for case in self.cases if cell in case.sweep)
+            cell: summarize(case.sweep[cell].pk for case in self.cases if cell in case.sweep)
             for cell in cells
         }
 
@@ -256,7 +226,7 @@ def compare(pks: dict[str, list[float]]) -> list[Comparison]:
     adjusted = holm(raw)
     tests = []
     for pair, found in pairs.items():
-        mean, low, high = mean_estimate(found)
+        gain = summarize(found)
         p_values = raw.get(found, 1.0), adjusted.get(found, 1.0)
-        tests.append(Comparison(*pair, len(found), mean, *p_values, (low, high)))
+        tests.append(Comparison(*pair, gain.patients, gain.mean, *p_values, gain.interval))
     return tests

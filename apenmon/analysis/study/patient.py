@@ -3,6 +3,7 @@
 The sweep is that of Bruhn et al., Anesthesiology 92:715, 2000, but of all m, r and N combined.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -27,7 +28,7 @@ from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
 from apenmon.case.case import Case, find_channel
 from apenmon.case.readings import Readings, latest_values
 from apenmon.core.messages import InputError, Message, as_message
-from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind, Track
+from apenmon.core.streams import USABLE_QUALITIES, Floats, Track
 from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
 from apenmon.entropy.apen import apen, apen_profile
@@ -37,7 +38,6 @@ from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
 from apenmon.stats.intervals import NO_INTERVAL, Interval
 from apenmon.stats.prediction_probability import prediction_probability
 
-DRUG_COLUMNS = ("et", "propofol_ce", "remifentanil_ce", "mac")
 DIMENSIONS = (1, 2, 3)
 _FRACTIONS = np.arange(10) / 10
 TOLERANCES = (*(f"{fraction:g}" for fraction in _FRACTIONS), "max")
@@ -87,20 +87,12 @@ class CaseResult:
 
     subject: Subject
     simulated: bool
-    kind: Kind
-    channel: str
+    readings: Readings
     drug: FitDrug | None
     """The one that the fits use. None without a usable concentration."""
     notes: list[Message]
     duration_s: float
-    time_s: Floats
     centre_s: Floats
-    quality: NDArray[np.str_]
-    r: Floats
-    depth_index: Floats
-    """As the monitor shows it, without the study's smoothing."""
-    drug_columns: dict[str, Floats]
-    """`et`, `mac` and each intravenous drug's effect site, as in the readings."""
     drug_labels: dict[str, str]
     """For each intravenous drug that is shown, how it was modelled."""
     driver: Floats
@@ -120,12 +112,16 @@ class CaseResult:
         return self.drug.name if self.drug else None
 
     @property
-    def et(self) -> Floats:
-        return self.drug_columns["et"]
+    def time_s(self) -> Floats:
+        return self.readings.time_s
+
+    @property
+    def quality(self) -> NDArray[np.str_]:
+        return self.readings.quality
 
     @property
     def in_span(self) -> NDArray[np.bool_]:
-        return self.subject.span.contains(self.time_s)
+        return self.subject.span.contains(self.readings.time_s)
 
     @property
     def minutes(self) -> float:
@@ -137,15 +133,13 @@ class CaseResult:
         return int(self.in_span.sum())
 
     @property
-    def left_out(self) -> dict[str, int]:
+    def left_out(self) -> Counter[str]:
         """Count the epochs that were not usable, by their quality."""
-        qualities, counts = np.unique(self.quality[self.in_span], return_counts=True)
-        found = zip(qualities.tolist(), counts.tolist(), strict=True)
-        return {quality: count for quality, count in found if quality not in USABLE_QUALITIES}
+        return Counter(sorted(self.readings.quality[self.in_span & ~self.readings.usable].tolist()))
 
     @property
     def left_out_percent(self) -> float:
-        return 100 * sum(self.left_out.values()) / self.epochs
+        return 100 * self.left_out.total() / self.epochs
 
     @property
     def shown_percent(self) -> float:
@@ -153,9 +147,8 @@ class CaseResult:
 
     @property
     def median_r(self) -> float:
-        chosen = self.r[
-            self.in_span & np.isin(self.quality, USABLE_QUALITIES) & np.isfinite(self.r)
-        ]
+        r = self.readings["r"]
+        chosen = r[self.in_span & self.readings.usable & np.isfinite(r)]
         return float(np.median(chosen)) if len(chosen) else nan
 
 
@@ -225,17 +218,11 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     return CaseResult(
         subject=subject,
         simulated=case.simulated,
-        kind=readings.kind,
-        channel=readings.channel,
+        readings=replace(readings, beats=(), reasons=(), index_reasons=()),  # to save memory
         drug=driver.drug if driver else None,
         notes=notes,
         duration_s=max(case.recording.duration_s, float(time_s[-1])),
-        time_s=time_s,
         centre_s=smoother.trend.centre_s,
-        quality=readings.quality,
-        r=readings["r"],
-        depth_index=depth_index,
-        drug_columns={name: readings[name] for name in DRUG_COLUMNS},
         drug_labels={name: drugs.label(name) for name in drugs.drugs if not drugs.problem(name)},
         driver=exposure.et() if exposure and driver and driver.drug.label else readings["et"],
         ce=exposure.ce(response.ke0) if exposure and response else np.full(len(time_s), nan),
@@ -334,9 +321,8 @@ class _Scorer:
         if self.driver:
             in_span = series._replace(values=values)
             response = self.driver.fit(in_span, baseline, floor=self.protocol.floor)
-            if (points := len(response.effect)) >= FEWEST_POINTS and is_constant(
-                [response.exposure]
-            ):
+            points = len(response.effect)
+            if points >= FEWEST_POINTS and is_constant([response.exposure]):
                 scores[EFFECT_SITE] = Score(points=points, reason=CONSTANT_CONCENTRATION)
             else:
                 scores[EFFECT_SITE] = _score(-response.effect, response.ce, fixed=True)

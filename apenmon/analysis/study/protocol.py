@@ -26,6 +26,7 @@ from apenmon.record.ranges import names_event, resolve_bounds, resolve_range
 
 EFFECT_SITE = "effect site"
 """The name of the target of PK, when that is not a recorded channel."""
+PARAMETERS = ("ke0", "c50", "gamma", "e0")
 _OPTIONAL_COLUMNS = (
     *("start_s", "end_s", "awake_start_s", "awake_end_s"),
     *("gas", "doses", "age", "weight", "height", "sex"),
@@ -94,6 +95,10 @@ class Protocol:
     hold_gas: bool = False
     """Whether sparse measured values hold until the next, instead of being interpolated."""
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*PARAMETERS, "floor") if self.floor else PARAMETERS
+
 
 def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
     """Refuse what cannot make a study, before any work is done."""
@@ -103,21 +108,16 @@ def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
     for column, shared in (("gas", gas_file), ("doses", doses)):
         sharing = sum(getattr(subject, column) is None for subject in subjects)
         if shared and sharing > 1:
-            raise InputError.of(
-                "shared_file",
-                "The {column} file {shared} would serve {sharing} patients. Give each its own in "
-                "the {column} column of {--cases}.",
-                column=column,
-                shared=shared,
-                sharing=sharing,
+            template = (
+                "The {column} file {path} would serve {count} patients. Give each its own in "
+                "the {column} column of {--cases}."
             )
+            raise InputError.of("shared_file", template, column=column, path=shared, count=sharing)
     if settings.eeg.whole_epoch or settings.heart.whole_epoch:
         raise InputError(WHOLE_EPOCH_REFUSAL)
     if protocol.reference == EFFECT_SITE:
-        raise InputError.of(
-            "needless_reference",
-            "The effect site needs no {--reference}: it is used whenever it is known.",
-        )
+        template = "The effect site needs no {--reference}: it is used whenever it is known."
+        raise InputError.of("needless_reference", template)
     known = [*INDICATORS, *PluginMeasures(settings.measures).labels, *INDEX_NAMES]
     if unknown := [name for name in protocol.baselines if name not in known]:
         template = "{--e0} names {name!r}. The indicators are: {known}."
@@ -169,19 +169,17 @@ def subjects_of(
     """Join the files and the rows, whose paths are relative to `folder`."""
     subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
     described: set[str] = set()
-    for origin, row in rows:
-        path = _find_file(row["file"], folder, files, origin)
-        key = os.path.realpath(path)
-        if key in described:
-            raise InputError(f"{origin}: {row['file']} has a row already. Keep one of them.")
+    for row in rows:
+        name = row.cells["file"]
+        path = _find_file(name, folder, files, row.origin)
+        if (key := os.path.realpath(path)) in described:
+            raise InputError(f"{row.origin}: {name} has a row already. Keep one of them.")
         described.add(key)
         subject = subjects.get(key, Subject(path, span=span, awake=awake))
-        subjects[key] = _with_row(subject, row, folder, origin)
+        subjects[key] = _with_row(subject, row.cells, folder, row.origin)
     if not subjects:
-        raise InputError.of(
-            "no_subjects",
-            "There is nothing to study. Name the recordings, or list them in {--cases}.",
-        )
+        template = "There is nothing to study. Name the recordings, or list them in {--cases}."
+        raise InputError.of("no_subjects", template)
     names = _distinct_names([subject.path for subject in subjects.values()])
     return [
         replace(subject, name=name) for subject, name in zip(subjects.values(), names, strict=True)
@@ -220,17 +218,14 @@ def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) 
     if doses := row["doses"]:
         subject = replace(subject, doses=str(locate(doses, folder)))
     try:
-        return replace(subject, patient=_patient(row))
+        age, weight_kg, height_cm = (
+            parse_number(row[column], f"The {column}") if row[column] else None
+            for column in ("age", "weight", "height")
+        )
+        sex = parse_sex(row["sex"]) if row["sex"] else None
+        return replace(subject, patient=Patient(age, weight_kg, height_cm, sex))
     except InputError as error:
         raise error.about(origin) from None
-
-
-def _patient(row: dict[str, str]) -> Patient:
-    age, weight_kg, height_cm = (
-        parse_number(row[column], f"The {column}") if row[column] else None
-        for column in ("age", "weight", "height")
-    )
-    return Patient(age, weight_kg, height_cm, parse_sex(row["sex"]) if row["sex"] else None)
 
 
 def _distinct_names(paths: Sequence[Path]) -> list[str]:

@@ -1,16 +1,22 @@
 """Runs a study over its cases, and gives its tables."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import nan
 from typing import TypeVar
 
 import numpy as np
 
-from apenmon.analysis.groups import Rows, left_out_notice, reasons_of_other_signal, with_interval
-from apenmon.analysis.study.cohort import PARAMETERS, Cohort
-from apenmon.analysis.study.patient import DRUG_COLUMNS, CaseResult, Failure, study_subject
-from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Subject, check_protocol
+from apenmon.analysis.groups import Rows, left_out_notice, of_other_signal, with_interval
+from apenmon.analysis.study.cohort import Cohort, compare
+from apenmon.analysis.study.patient import CaseResult, Failure, study_subject
+from apenmon.analysis.study.protocol import (
+    EFFECT_SITE,
+    PARAMETERS,
+    Protocol,
+    Subject,
+    check_protocol,
+)
 from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.core.messages import Message, about
 from apenmon.core.progress import Progress
@@ -28,6 +34,7 @@ _FIT_EXTRAS = (
     *(bound for name in (*PARAMETERS, "floor") for bound in with_interval(name)[1:]),
     "warning",
 )
+_DRUG_COLUMNS = ("propofol_ce", "remifentanil_ce", "mac")
 _LEFT_OUT = tuple(quality for quality in QUALITIES if quality not in USABLE_QUALITIES)
 
 
@@ -40,7 +47,7 @@ def run_study(
 ) -> tuple[Cohort, list[_Drawn]]:
     """Study each case, and then the cohort. `draw` is applied to each case in its own worker."""
     check_protocol(subjects, protocol)
-    studied, failures = [], {}
+    cases, figures, failures = {}, {}, {}
 
     def leave_out(subject: Subject, reason: Message) -> None:
         failures[subject] = Failure(subject, reason)
@@ -52,24 +59,21 @@ def run_study(
             if isinstance(outcome, JobFailure):
                 leave_out(subject, outcome.without_subject(subject.path.name))
                 continue
-            studied.append((subject, *outcome))
-            for note in outcome[0].notes:
+            cases[subject], figures[subject] = outcome
+            for note in cases[subject].notes:
                 progress.notify(about(subject.name, note))
-    cases, figures = [], []
-    reasons = reasons_of_other_signal(case.kind for _, case, _ in studied)
-    for (subject, case, drawn), reason in zip(studied, reasons, strict=True):
-        if reason:
-            leave_out(subject, reason)
-        else:
-            cases.append(case)
-            figures.append(drawn)
-    cohort = Cohort(protocol, cases, [failures[key] for key in subjects if key in failures])
+    kinds = {subject: case.readings.kind for subject, case in cases.items()}
+    for subject, reason in of_other_signal(kinds).items():
+        leave_out(subject, reason)
+        del cases[subject], figures[subject]
+    left_out = [failures[subject] for subject in subjects if subject in failures]
+    cohort = Cohort(protocol, list(cases.values()), left_out)
     if cohort.agents:
         progress.notify("Fitting the population.")
     # The fits take a while, and a run that is cancelled meanwhile must write nothing.
     if cohort.pooled:
         progress.check()
-    return cohort, figures
+    return cohort, list(figures.values())
 
 
 def _study_and_draw(
@@ -79,14 +83,6 @@ def _study_and_draw(
     return result, draw(result, protocol)
 
 
-def _case_cells(case: CaseResult) -> tuple[str, str]:
-    return case.name, _simulated([case])
-
-
-def _simulated(cases: Iterable[CaseResult]) -> str:
-    return "yes" if any(case.simulated for case in cases) else "no"
-
-
 def _cases(cohort: Cohort) -> Rows:
     names = [*_CASE, "kind", "channel", "agent", "start_s", "end_s", "epochs", "left_out_percent"]
     names += [*_LEFT_OUT, "trend_shown_percent", "median_r"]
@@ -94,9 +90,10 @@ def _cases(cohort: Cohort) -> Rows:
     for case in cohort.cases:
         span, left_out = case.subject.span, case.left_out
         yield [
-            *(*_case_cells(case), case.kind, case.channel, case.agent or ""),
-            *(span.start_s, min(span.end_s, case.duration_s), case.epochs, case.left_out_percent),
-            *(left_out.get(quality, 0) for quality in _LEFT_OUT),
+            *(case.name, case.simulated, case.readings.kind, case.readings.channel),
+            *(case.agent or "", span.start_s, min(span.end_s, case.duration_s), case.epochs),
+            case.left_out_percent,
+            *(left_out[quality] for quality in _LEFT_OUT),
             *(case.shown_percent, case.median_r, ""),
         ]
     for failure in cohort.failures:
@@ -110,7 +107,7 @@ def _prediction(cohort: Cohort) -> Rows:
             for against, score in indicator.scores.items():
                 response = indicator.response if against == EFFECT_SITE else None
                 yield [
-                    *(*_case_cells(case), key, against, cohort.expected(against)),
+                    *(case.name, case.simulated, key, against, cohort.expected(against)),
                     *(score.pk, score.se, score.points),
                     *(response.ke0 if response else nan, score.reason, *score.interval),
                 ]
@@ -121,26 +118,16 @@ def _ranking(cohort: Cohort) -> Rows:
     yield ["indicator", "against", "expected", "simulated", *numbers]
     for against in cohort.targets:
         for key, pk in cohort.ranking(against).items():
-            names = [key, against, cohort.expected(against), _simulated(cohort.cases)]
+            names = [key, against, cohort.expected(against), cohort.simulated]
             yield [*names, pk.patients, pk.mean, pk.sd, pk.se, *pk.interval]
 
 
 def _wilcoxon(cohort: Cohort) -> Rows:
-    difference, *interval = with_interval("pk_difference")
-    yield [
-        "first",
-        "second",
-        "against",
-        "simulated",
-        "patients",
-        difference,
-        "p",
-        "p_holm",
-        *interval,
-    ]
+    results = ["pk_difference", "p", "p_holm", "pk_difference_low", "pk_difference_high"]
+    yield ["first", "second", "against", "simulated", "patients", *results]
     for against in cohort.targets:
-        for test in cohort.comparisons(against):
-            names = [test.first, test.second, against, _simulated(cohort.cases)]
+        for test in compare(cohort.pks(against)):
+            names = [test.first, test.second, against, cohort.simulated]
             yield [*names, test.patients, test.difference, test.p, test.p_holm, *test.interval]
 
 
@@ -151,7 +138,7 @@ def _fits(cohort: Cohort) -> Rows:
         for key, indicator in case.indicators.items():
             if case.drug and (response := indicator.response):
                 yield [
-                    *(*_case_cells(case), key, case.agent),
+                    *(case.name, case.simulated, key, case.agent),
                     *(getattr(response.fit, name) for name in PARAMETERS),
                     *(response.baseline_source, response.r2, int(response.fitted.sum())),
                     *(response.fit.reason, case.drug.unit, case.drug.label),
@@ -168,9 +155,9 @@ def _pooled(cohort: Cohort) -> Rows:
     ]
     for pooled in cohort.pooled:
         drug = cohort.drug(pooled.agent)
-        spreads = [cohort.spread(pooled, name) for name in PARAMETERS]
+        spreads = [pooled.spread(name) for name in PARAMETERS]
         yield [
-            *(pooled.indicator, pooled.agent, _simulated(cohort.cases), len(pooled.responses)),
+            *(pooled.indicator, pooled.agent, cohort.simulated, len(pooled.responses)),
             *(getattr(pooled.fit, name) for name in PARAMETERS),
             *("fixed" if pooled.e0_fixed else "fitted", pooled.r2, pooled.identified),
             *(value for spread in spreads for value in (spread.mean, spread.sd)),
@@ -192,7 +179,7 @@ def _population(cohort: Cohort) -> Rows:
             for name in names
         ]
         yield [
-            *(fits.indicator, fits.agent, _simulated(cohort.cases), fit.patients),
+            *(fits.indicator, fits.agent, cohort.simulated, fit.patients),
             *(*(getattr(fit, name) for name in PARAMETERS), *_fit_extras(fit)),
             *(value for spread in spreads for value in spread),
             *(fit.sigma, *fit.intervals.get("sigma", NO_INTERVAL)),
@@ -210,14 +197,14 @@ def _auc(cohort: Cohort) -> Rows:
     counts = ["patients", "awake", "anaesthetised"]
     yield ["indicator", "against", "simulated", *with_interval("auc"), *counts]
     for key, (auc, *sizes) in cohort.separations.items():
-        yield [key, cohort.protocol.reference, _simulated(cohort.cases), *auc, *sizes]
+        yield [key, cohort.protocol.reference, cohort.simulated, *auc, *sizes]
 
 
 def _bland_altman(cohort: Cohort) -> Rows:
     columns = (column for name in BlandAltman._fields[1:] for column in with_interval(name))
     yield ["indicator", "against", "simulated", "patients", *columns]
     if found := cohort.bland_altman:
-        names = ["depth_index", cohort.protocol.reference, _simulated(cohort.cases)]
+        names = ["depth_index", cohort.protocol.reference, cohort.simulated]
         yield [*names, found.patients, *(value for estimate in found[1:] for value in estimate)]
 
 
@@ -226,7 +213,7 @@ def _sweep(cohort: Cohort) -> Rows:
     for case in cohort.cases:
         for cell, score in case.sweep.items():
             yield [
-                *(*_case_cells(case), cell.epoch, cell.m, cell.r),
+                *(case.name, case.simulated, cell.epoch, cell.m, cell.r),
                 *(cell.against, cohort.expected(cell.against)),
                 *(score.pk, score.se, score.points, score.reason, *score.interval),
             ]
@@ -234,21 +221,19 @@ def _sweep(cohort: Cohort) -> Rows:
 
 def _series(cohort: Cohort) -> Rows:
     names = [*_CASE, "time_s", "centre_s", "quality", "et", "ce", "reference"]
-    yield [*names, *cohort.labels, *DRUG_COLUMNS[1:]]
+    yield [*names, *cohort.labels, *_DRUG_COLUMNS]
     for case in cohort.cases:
-        blank = np.full(len(case.time_s), nan)
+        readings, chosen = case.readings, case.in_span
+        blank = np.full(len(readings), nan)
+        smoothed = {key: indicator.values for key, indicator in case.indicators.items()}
         columns = [
-            *(case.time_s, case.centre_s, case.quality, case.et, case.ce),
+            *(readings.time_s, case.centre_s, readings.quality, readings["et"], case.ce),
             blank if case.reference is None else case.reference,
-            *(
-                case.indicators[key].values if key in case.indicators else blank
-                for key in cohort.labels
-            ),
-            *(case.drug_columns[name] for name in DRUG_COLUMNS[1:]),
+            *(smoothed.get(key, blank) for key in cohort.labels),
+            *(readings[name] for name in _DRUG_COLUMNS),
         ]
-        case_cells, chosen = _case_cells(case), case.in_span
         for row in zip(*(column[chosen].tolist() for column in columns), strict=True):
-            yield [*case_cells, *row]
+            yield [case.name, case.simulated, *row]
 
 
 STUDY_TABLES: dict[str, Callable[[Cohort], Rows]] = {

@@ -6,26 +6,18 @@ from functools import partial
 import numpy as np
 
 from apenmon.analysis.dose_response import FitDrug, Response, Smoother, find_driver
+from apenmon.analysis.study.protocol import PARAMETERS
 from apenmon.case.case import Case
 from apenmon.case.readings import Readings
 from apenmon.case.results import Results
 from apenmon.core.messages import Message
 from apenmon.report import drawing as draw
-from apenmon.report.model import (
-    Block,
-    Heading,
-    Paragraph,
-    Row,
-    Table,
-    fixed,
-    over_interval,
-    sentences,
-)
-from apenmon.report.study.figures import draw_collapse, draw_loop
+from apenmon.report.model import Block, Heading, Paragraph, Row, Table
+from apenmon.report.study.figures import ShownFit, draw_fit
 from apenmon.report.study.sections import parameter_heads
+from apenmon.report.wording import fixed, over_interval, sentences
 
 _LABELS = {"depth_index": "Depth index", "trend": "ApEn trend"}
-_PARAMETERS = ("ke0", "c50", "gamma", "e0")
 _PLOT_IN = 1.05
 _TWO_SCALES = Message(
     "trend_on_two_scales",
@@ -63,8 +55,7 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
         description = "Each indicator against the concentration, and against the effect site"
         paint = partial(_draw, found, drug)
         yield draw.paper_chart(description, _PLOT_IN + 0.58, paint, simulated=case.simulated)
-        head: Row = ["Indicator", *parameter_heads(_PARAMETERS, drug.unit), "R²"]
-        yield Table(head, [_row(key, response) for key, response in found.items()])
+        yield _table(found, drug)
     for key, response in responses.items():
         if response.fit.reason:
             yield Paragraph(f"{_LABELS[key]}: not identified, as {response.fit.reason}.")
@@ -74,10 +65,13 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
         yield Paragraph(sentences([*notes, _MODEL.format(drug.driver) if found else ""]), "note")
 
 
-def _row(key: str, response: Response) -> Row:
-    fit = response.fit
-    cells = (over_interval(getattr(fit, name), fit.intervals[name]) for name in _PARAMETERS)
-    return [_LABELS[key], *cells, fixed(response.r2, 2)]
+def _table(responses: Mapping[str, Response], drug: FitDrug) -> Table:
+    rows: list[Row] = []
+    for key, response in responses.items():
+        fit = response.fit
+        cells = (over_interval(getattr(fit, name), fit.intervals[name]) for name in PARAMETERS)
+        rows.append((_LABELS[key], *cells, fixed(response.r2, 2)))
+    return Table(["Indicator", *parameter_heads(PARAMETERS, drug.unit), "R²"], rows)
 
 
 def _draw(responses: Mapping[str, Response], drug: FitDrug, area: draw.Area) -> None:
@@ -87,8 +81,5 @@ def _draw(responses: Mapping[str, Response], drug: FitDrug, area: draw.Area) -> 
         loop, collapse = (
             area.axes(x, 0.18, step_in - 0.42, _PLOT_IN) for x in (left_in, left_in + step_in)
         )
-        collapse.sharey(loop)
-        draw_loop(loop, response, color=draw.colour_of(key), linewidth=0.7)
-        draw_collapse(collapse, response.fit, [response], draw.colour_of(key), alpha=0.3)
-        loop.set(title=_LABELS[key], xlabel=drug.driver_axis)
-        collapse.set(title="The fit", xlabel=f"Effect site ({drug.unit})")
+        draw_fit(loop, collapse, ShownFit(key, _LABELS[key], response.fit, [response]), drug)
+        collapse.set_title("The fit")

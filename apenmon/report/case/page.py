@@ -23,8 +23,9 @@ from apenmon.report.case.course import TimeCourse, course_chart
 from apenmon.report.case.dose_response import dose_response_section
 from apenmon.report.case.summaries import beat_section, range_section, signed_hms, time_section
 from apenmon.report.methods import describe_signal
-from apenmon.report.model import Heading, Page, Paragraph, Table, plain, sentences, shorten
+from apenmon.report.model import Heading, Page, Paragraph, Table
 from apenmon.report.render import PAGE_SUFFIXES, check_suffix, write_page
+from apenmon.report.wording import plain, sentences, shorten
 
 _SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _MOST_EVENTS, _FEWEST_EVENTS, _MOST_RANGES = 24, 10, 6

@@ -19,17 +19,8 @@ from apenmon.pipeline.reading import COLUMNS, SURGICAL_BAND
 from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.report import drawing as draw
 from apenmon.report.case.course import TimeCourse
-from apenmon.report.model import (
-    Block,
-    Cell,
-    Heading,
-    Paragraph,
-    Row,
-    Table,
-    fixed,
-    plain,
-    sentences,
-)
+from apenmon.report.model import Block, Cell, Heading, Paragraph, Row, Table
+from apenmon.report.wording import fixed, plain, sentences
 
 _HEART_HEADS = (Cell("Rate", "1/min"), Cell("SDNN", "ms"), Cell("RMSSD", "ms"))
 _MOST_NUMBER_COLUMNS, _MOST_RECORDED = 8, 2

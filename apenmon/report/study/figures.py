@@ -1,7 +1,7 @@
 """The figures of a study: each patient's, and the whole cohort's."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,50 +11,28 @@ from matplotlib.figure import Figure
 from apenmon.analysis.dose_response import FitDrug
 from apenmon.analysis.study.cohort import Cohort, index_and_reference
 from apenmon.analysis.study.patient import CaseResult, Response
-from apenmon.analysis.study.protocol import Protocol
-from apenmon.core.streams import USABLE_QUALITIES, Floats
+from apenmon.core.streams import Floats
 from apenmon.drugs.dose_response import DoseResponse
 from apenmon.drugs.doses import DRUGS
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.report import drawing as draw
-from apenmon.report.model import Chart, shorten
+from apenmon.report.wording import shorten
 
 # Indicators in one unit share a panel.
 _SHARED_PANELS = {
     name: "ApEn" if column.subject == "entropy" else column.unit for name, column in COLUMNS.items()
 }
+_POOLED_LOOP: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.55, "rasterized": True}
 _Curve = tuple[str, Floats, dict[str, object]]
 
 
-@dataclass(frozen=True)
-class CaseFigures:
-    """A patient's charts. They are drawn by the worker that studies the case."""
+class ShownFit(NamedTuple):
+    """An indicator's fitted curve, and the points of the patients that are drawn with it."""
 
-    course: Chart
-    loops: Chart | None
-    agreement: Chart | None
-
-
-def draw_case(case: CaseResult, protocol: Protocol) -> CaseFigures:
-    """Draw a patient's time course, hysteresis loops, and agreement with the reference."""
-
-    def chart(figure: Figure, description: str) -> Chart:
-        caveat = model_caveat([case])
-        return draw.chart_of(figure, description, simulated=case.simulated, caveat=caveat)
-
-    reference, loops, agreement = protocol.reference, None, None
-    with draw.styled():
-        outside = "" if case.in_span.all() else " Grey is outside the range."
-        course = chart(_course(case, reference), f"The time course.{outside}")
-        if case.drug:
-            loops = chart(
-                _loops(case, case.drug),
-                f"Above, the hysteresis loop against the {case.drug.driver} concentration of "
-                f"{case.drug}. Below, its collapse against the effect site, with the fit in black.",
-            )
-        if reference:
-            agreement = chart(_agreement(case, reference), f"Each indicator against {reference}.")
-    return CaseFigures(course, loops, agreement)
+    indicator: str
+    label: str
+    fit: DoseResponse
+    responses: Sequence[Response]
 
 
 def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
@@ -68,41 +46,54 @@ def model_caveat(cases: Iterable[CaseResult], only: str | None = None) -> str:
     return " ".join(sorted(labels))
 
 
-def draw_collapse(
-    axes: Axes, fit: DoseResponse, responses: Sequence[Response], colour: str, alpha: float
+def draw_fit(
+    loop: Axes, collapse: Axes, shown: ShownFit, drug: FitDrug, *, pooled: bool = False
 ) -> None:
-    """Plot the effect against the effect site, with the fitted curve."""
-    levels = []
-    for response in responses:
-        ce, fitted = response.ce if fit.reason else response.exposure.ce(fit.ke0), response.fitted
-        draw.dots(axes, ce[~fitted], response.effect[~fitted], draw.GREY, alpha)
-        draw.dots(axes, ce[fitted], response.effect[fitted], colour, alpha)
+    """Plot the effect against the driving concentration, and with its fit against Ce."""
+    colour, fit, levels = draw.colour_of(shown.indicator), shown.fit, []
+    style, alpha = (_POOLED_LOOP, 0.12) if pooled else ({"linewidth": 0.7}, 0.3)
+    collapse.sharey(loop)
+    for response in shown.responses:
+        exposure, effect, fitted = response.exposure, response.effect, response.fitted
+        ce = response.ce if fit.reason else exposure.ce(fit.ke0)
+        time_s = exposure.time_s[exposure.rows]
+        draw.line(loop, time_s, exposure.et(), effect, color=colour, **style)
+        draw.dots(collapse, ce[~fitted], effect[~fitted], draw.GREY, alpha)
+        draw.dots(collapse, ce[fitted], effect[fitted], colour, alpha)
         levels.append(ce[fitted])
     if not fit.reason:
         span = np.linspace(np.concatenate(levels).min(), np.concatenate(levels).max(), 80)
-        axes.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
+        collapse.plot(span, fit.predict(span), color=draw.INK, linewidth=1.3)
+    loop.set(title=draw.with_unit(shown.indicator, shown.label), xlabel=drug.driver_axis)
+    collapse.set(xlabel=f"Effect site ({drug.unit})")
 
 
-def draw_loop(axes: Axes, response: Response, **style: object) -> None:
-    """Plot the effect against the driving concentration, in order of time."""
-    exposure = response.exposure
-    draw.line(axes, exposure.time_s[exposure.rows], exposure.et(), response.effect, **style)
+def loops_figure(fits: Sequence[ShownFit], drug: FitDrug, *, pooled: bool = False) -> Figure:
+    """Draw each indicator's loops, over their collapse against the effect site."""
+    figure, stacks = draw.panels(len(fits), rows_each=2, row_in=1.5 if pooled else 1.35)
+    for shown, (above, below) in zip(fits, stacks, strict=True):
+        # A bolus peaks in plasma far above the effect site, and would squeeze the collapse.
+        if drug.is_volatile:
+            below.sharex(above)
+        draw_fit(above, below, shown, drug, pooled=pooled)
+    return figure
 
 
-def _course(case: CaseResult, reference: str | None) -> Figure:
+def patient_figure(case: CaseResult, reference: str | None) -> Figure:
+    """Draw a patient's time course."""
     groups = _curves(case, reference)
     heights = [1.6] + [1.0] * (len(groups) - 1)
     figure = draw.new_figure(0.95 * sum(heights), right_in=1.95, hspace=0.14)
     stack = figure.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    minutes, span = case.time_s / 60, case.subject.span
+    time_s, span = case.readings.time_s, case.subject.span
     for axes, (unit, curves) in zip(stack, groups, strict=True):
         for label, values, style in curves:
-            draw.line(axes, case.time_s, minutes, values, label=draw.legend_label(label), **style)
+            draw.line(axes, time_s, time_s / 60, values, label=draw.legend_label(label), **style)
         axes.set_ylabel(unit)
         for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
             if start_s < end_s:
                 axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
-    left_out = minutes[~np.isin(case.quality, USABLE_QUALITIES)]
+    left_out = time_s[~case.readings.usable] / 60
     if len(left_out):
         draw.mark_left_out(stack[0], left_out, markersize=5, markeredgewidth=0.6)
     for axes in stack:
@@ -133,31 +124,16 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
             (ce_label, case.ce, {"color": draw.GAS, "linewidth": 1.4}),
         ]
         found.append((case.drug.unit, gas))
-    if case.drug and not case.drug.is_volatile and np.any(case.et > 0):
-        found.append(("vol%", [("End-tidal agent", case.et, {"color": draw.GREY})]))
+    if case.drug and not case.drug.is_volatile and np.any(case.readings["et"] > 0):
+        found.append(("vol%", [("End-tidal agent", case.readings["et"], {"color": draw.GREY})]))
     for name in case.drug_labels:
         if name != case.agent:
-            label, values = f"{name.capitalize()} Ce", case.drug_columns[f"{name}_ce"]
+            label, values = f"{name.capitalize()} Ce", case.readings[f"{name}_ce"]
             found.append((DRUGS[name].unit, [(label, values, {"color": draw.INK})]))
     return found
 
 
-def _loops(case: CaseResult, drug: FitDrug) -> Figure:
-    shown = [(key, one, one.response) for key, one in case.indicators.items() if one.response]
-    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.35)
-    for (key, indicator, response), (above, below) in zip(shown, stacks, strict=True):
-        draw_loop(above, response, color=draw.colour_of(key), linewidth=0.7)
-        # A bolus peaks in plasma far above the effect site, and would squeeze the collapse.
-        if drug.is_volatile:
-            below.sharex(above)
-        below.sharey(above)
-        draw_collapse(below, response.fit, [response], draw.colour_of(key), alpha=0.3)
-        above.set(title=draw.with_unit(key, indicator.label), xlabel=drug.driver_axis)
-        below.set(xlabel=f"Effect site ({drug.unit})")
-    return figure
-
-
-def _agreement(case: CaseResult, reference: str) -> Figure:
+def agreement_figure(case: CaseResult, reference: str) -> Figure:
     assert case.reference is not None
     shown = {key: one for key, one in case.indicators.items() if reference in one.scores}
     figure, stacks = draw.panels(len(shown), rows_each=1, row_in=1.45)
@@ -194,15 +170,9 @@ def course_figure(cohort: Cohort) -> Figure:
             case.reference for case in cohort.cases if case.reference is not None
         ]
     for drug in map(cohort.drug, cohort.agents):
-        label = (
-            drug.driver_axis
-            if drug.is_volatile
-            else f"{drug.name.capitalize()}, modelled\n{drug.driver_axis}"
-        )
-        rows[label] = [
-            case.driver
-            if case.drug and case.drug.unit == drug.unit
-            else np.full_like(case.et, np.nan)
+        modelled = "" if drug.is_volatile else f"{drug.name.capitalize()}, modelled\n"
+        rows[modelled + drug.driver_axis] = [
+            np.where(case.drug is not None and case.drug.unit == drug.unit, case.driver, np.nan)
             for case in cohort.cases
         ]
     figure = draw.new_figure(1.6 * len(rows), hspace=0.12)
@@ -210,33 +180,13 @@ def course_figure(cohort: Cohort) -> Figure:
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
     for axes, (label, series) in zip(stack, rows.items(), strict=True):
         for case, values, colour in zip(cohort.cases, series, colours, strict=True):
-            time_s = case.time_s[case.in_span]
+            time_s = case.readings.time_s[case.in_span]
             minutes = (time_s - case.subject.span.start_s) / 60
             style = {"color": colour, "linewidth": 0.7, "alpha": 0.75, "rasterized": True}
             draw.line(axes, time_s, minutes, values[case.in_span], **style)
         axes.set_ylabel(label)
     stack[-1].set_xlabel("Minutes from the start of each range")
     stack[-1].set_xlim(0, max(max(case.minutes for case in cohort.cases), 0.1))
-    return figure
-
-
-def pooled_figure(cohort: Cohort, agent: str) -> Figure:
-    """Draw the loops of all patients, over their collapse against the effect site."""
-    drug = cohort.drug(agent)
-    shown = [pooled for pooled in cohort.pooled if pooled.agent == agent]
-    figure, stacks = draw.panels(len(shown), rows_each=2, row_in=1.5)
-    for pooled, (above, below) in zip(shown, stacks, strict=True):
-        colour = draw.colour_of(pooled.indicator)
-        if drug.is_volatile:
-            below.sharex(above)
-        below.sharey(above)
-        for response in pooled.responses:
-            draw_loop(above, response, color=colour, linewidth=0.6, alpha=0.55, rasterized=True)
-        fit = pooled.fit if pooled.population.reason else pooled.population
-        draw_collapse(below, fit, pooled.responses, colour, alpha=0.12)
-        title = draw.with_unit(pooled.indicator, cohort.labels[pooled.indicator])
-        above.set(title=title, xlabel=drug.driver_axis)
-        below.set(xlabel=f"Effect site ({drug.unit})")
     return figure
 
 

@@ -2,24 +2,27 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.patient import CaseResult
+from apenmon.analysis.study.protocol import Protocol
 from apenmon.core.messages import Message, about
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, methods_section
-from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table, fixed, sentences
-from apenmon.report.study import sections
-from apenmon.report.study.figures import CaseFigures, course_figure, model_caveat
+from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table
+from apenmon.report.study import figures, sections
+from apenmon.report.study.figures import ShownFit, model_caveat
+from apenmon.report.wording import fixed, sentences
 
 _DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
 
 
-def compose(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Path]) -> Page:
-    """Compose the page of a study, given each case's figures and the CSV `tables` beside it."""
-    settings, kind = cohort.protocol.settings, cohort.cases[0].kind
+def compose(cohort: Cohort, patients: Sequence[list[Block]], tables: Sequence[Path]) -> Page:
+    """Compose the page of a study, given each case's `draw_case` and the CSV `tables` beside it."""
+    settings, kind = cohort.protocol.settings, cohort.kind
     with draw.styled():
         blocks = [
             *_banners(cohort),
@@ -28,13 +31,14 @@ def compose(cohort: Cohort, figures: Sequence[CaseFigures], tables: Sequence[Pat
             *sections.agreement(cohort),
             *sections.sweep(cohort),
             *_cohort(cohort),
-            *methods_section(describe_methods(cohort), _DESIGN, tables, settings, kind),
+            *methods_section(_methods(cohort), _DESIGN, tables, settings, kind),
             Heading("Patients", anchor="patients"),
         ]
-    for case, drawn in zip(cohort.cases, figures, strict=True):
-        blocks += _patient(cohort, case, drawn)
+    for case, drawn in zip(cohort.cases, patients, strict=True):
+        anchor = sections.case_cell(cohort, case).link
+        blocks += [Heading(case.name, 2, anchor, case.simulated), *drawn]
     title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}"
-    return Page(title, blocks, sections.is_simulated(cohort), _lead(cohort.cases))
+    return Page(title, blocks, cohort.simulated, _lead(cohort.cases))
 
 
 def _lead(cases: Sequence[CaseResult]) -> str:
@@ -63,15 +67,15 @@ def _banners(cohort: Cohort) -> Iterator[Block]:
 def _cohort(cohort: Cohort) -> Iterator[Block]:
     yield Heading("Cohort", anchor="cohort")
     yield draw.chart_of(
-        course_figure(cohort),
+        figures.course_figure(cohort),
         "The time course of the cohort, with one colour for each patient.",
-        simulated=sections.is_simulated(cohort),
+        simulated=cohort.simulated,
         caveat=model_caveat(cohort.cases),
     )
     rows: list[Row] = [
         [
             sections.case_cell(cohort, case),
-            case.channel,
+            case.readings.channel,
             case.agent or "none",
             fixed(case.minutes, 1),
             str(case.epochs),
@@ -85,41 +89,53 @@ def _cohort(cohort: Cohort) -> Iterator[Block]:
     yield Table(["Case", "Channel", "Agent", *numbers], rows, text_columns=(0, 1, 2))
 
 
-def _patient(cohort: Cohort, case: CaseResult, figures: CaseFigures) -> Iterator[Block]:
-    yield Heading(case.name, 2, sections.case_cell(cohort, case).link, case.simulated)
+def draw_case(case: CaseResult, protocol: Protocol) -> list[Block]:
+    """Make a patient's part of the page. The worker that studies the case draws it."""
+    chart = partial(draw.chart_of, simulated=case.simulated, caveat=model_caveat([case]))
     subject, left_out = case.subject, fixed(case.left_out_percent, 1)
     studied = f"Studied from {subject.span}; {left_out} % of the epochs left out"
     awake = f"Awake from {subject.awake}" if subject.awake else ""
-    yield Paragraph(sentences([studied, awake, *case.notes]), "note")
-    yield figures.course
-    if figures.loops:
-        yield figures.loops
-        yield sections.own_fits(cohort, case)
-    if figures.agreement:
-        yield figures.agreement
+    blocks: list[Block] = [Paragraph(sentences([studied, awake, *case.notes]), "note")]
+    reference = protocol.reference
+    outside = "" if case.in_span.all() else " Grey is outside the range."
+    with draw.styled():
+        blocks.append(chart(figures.patient_figure(case, reference), f"The time course.{outside}"))
+        if drug := case.drug:
+            fits = [
+                ShownFit(key, indicator.label, response.fit, [response])
+                for key, indicator in case.indicators.items()
+                if (response := indicator.response)
+            ]
+            loops = chart(
+                figures.loops_figure(fits, drug),
+                f"Above, the hysteresis loop against the {drug.driver} concentration of {drug}. "
+                "Below, its collapse against the effect site, with the fit in black.",
+            )
+            blocks += [loops, sections.own_fits(case, protocol.parameters)]
+        if reference:
+            agreement = figures.agreement_figure(case, reference)
+            blocks.append(chart(agreement, f"Each indicator against {reference}."))
+    return blocks
 
 
-def describe_methods(cohort: Cohort) -> list[str]:
-    """Return the paragraphs for a paper's methods section."""
-    paragraphs = [
-        describe_signal(cohort.protocol.settings, cohort.cases[0].kind),
-        _smoothing(cohort),
-    ]
+def _methods(cohort: Cohort) -> Iterator[str]:
+    """Yield the paragraphs for a paper's methods section."""
+    yield describe_signal(cohort.protocol.settings, cohort.kind)
+    yield _smoothing(cohort)
     if cohort.agents:
-        paragraphs.append(_model(cohort))
+        yield _model(cohort)
     if cohort.targets:
-        paragraphs.append(_statistics(cohort))
-    return paragraphs
+        yield _statistics(cohort)
 
 
 def _smoothing(cohort: Cohort) -> str:
-    settings, is_eeg = cohort.protocol.settings, cohort.cases[0].kind == "eeg"
-    counts = sum((Counter(case.left_out) for case in cohort.cases), Counter[str]())
+    settings, is_eeg = cohort.protocol.settings, cohort.kind == "eeg"
+    counts = sum((case.left_out for case in cohort.cases), Counter[str]())
     epochs = sum(case.epochs for case in cohort.cases)
     causes = ", ".join(
         f"{name} {100 * count / epochs:.1f} %" for name, count in counts.most_common()
     )
-    window_s = settings.section_for(cohort.cases[0].kind).trend_s
+    window_s = settings.section_for(cohort.kind).trend_s
     placing = "centred" if is_eeg and settings.eeg.trend_centred else "trailing"
     smoothing = f"smoothed by a {placing} mean over {window_s:g} s of the remaining epochs"
     if is_eeg and settings.eeg.compensate:

@@ -6,21 +6,17 @@ Each yields nothing where the study has no such result. Call them within `drawin
 from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite, nan
 
-from apenmon.analysis.study.cohort import Cohort, CohortFit
+from apenmon.analysis.study.cohort import Cohort, CohortFit, compare
 from apenmon.analysis.study.patient import DIMENSIONS, TOLERANCES, CaseResult, Score, SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE
 from apenmon.core.messages import NO_REASON, Message, Text
 from apenmon.drugs.dose_response import DoseResponse
 from apenmon.report.drawing import chart_of
-from apenmon.report.model import (
+from apenmon.report.model import Block, Cell, Heading, Paragraph, Row, Table
+from apenmon.report.study import figures
+from apenmon.report.wording import (
     BLANK,
     SIGNIFICANT_P,
-    Block,
-    Cell,
-    Heading,
-    Paragraph,
-    Row,
-    Table,
     between,
     estimate,
     fixed,
@@ -28,7 +24,6 @@ from apenmon.report.model import (
     p_text,
     places_for,
 )
-from apenmon.report.study import figures
 from apenmon.stats.intervals import NO_INTERVAL
 
 _PARAMETER_NAMES = {"ke0": "ke0", "c50": "C50", "gamma": "γ", "e0": "E0", "floor": "Floor"}
@@ -38,10 +33,6 @@ _LEVELS_OFF = Message(
 )
 _SHADED_PK = 0.06
 """How far below the best PK a cell of the sweep still has some colour."""
-
-
-def is_simulated(cohort: Cohort) -> bool:
-    return any(case.simulated for case in cohort.cases)
 
 
 def case_cell(cohort: Cohort, case: CaseResult) -> Cell:
@@ -61,17 +52,18 @@ def dose_response(cohort: Cohort) -> Iterator[Block]:
     yield Heading("Dose-response", anchor="dose")
     for agent in cohort.agents:
         drug, fits = cohort.drug(agent), [fit for fit in cohort.pooled if fit.agent == agent]
-        head: Row = ["Indicator", *parameter_heads(cohort.parameters, drug.unit)]
+        head: Row = ["Indicator", *parameter_heads(cohort.protocol.parameters, drug.unit)]
         yield Heading(agent.capitalize() + (f" ({drug.label})" if drug.label else ""), 2)
         yield from _population(cohort, fits, head)
         yield from _mean_of_own_fits(cohort, fits, head)
         yield from _pooled(cohort, fits, head)
+        shown = [_typical_fit(cohort, pooled) for pooled in fits]
         yield chart_of(
-            figures.pooled_figure(cohort, agent),
+            figures.loops_figure(shown, drug, pooled=True),
             f"All patients. Above, the hysteresis loops against the {drug.driver} concentration. "
             "Below, their collapse against the effect site, with the typical patient's curve in "
             "black, or the pooled fit's where there is no population fit.",
-            simulated=is_simulated(cohort),
+            simulated=cohort.simulated,
             caveat=figures.model_caveat(cohort.cases, agent),
         )
     grey = "Grey points include burst suppression, and are not fitted."
@@ -83,7 +75,12 @@ def dose_response(cohort: Cohort) -> Iterator[Block]:
     )
 
 
-def own_fits(cohort: Cohort, case: CaseResult) -> Table:
+def _typical_fit(cohort: Cohort, pooled: CohortFit) -> figures.ShownFit:
+    key, fit = pooled.indicator, pooled.fit if pooled.population.reason else pooled.population
+    return figures.ShownFit(key, cohort.labels[key], fit, pooled.responses)
+
+
+def own_fits(case: CaseResult, parameters: Sequence[str]) -> Table:
     """Make the table of one patient's fit and PK for each indicator."""
     assert case.drug
     rows: list[Row] = []
@@ -91,10 +88,10 @@ def own_fits(cohort: Cohort, case: CaseResult) -> Table:
     for indicator in case.indicators.values():
         if response := indicator.response:
             e0_fixed, r2 = response.baseline is not None, Cell(fixed(response.r2, 2))
-            cells = _fit_cells(response.fit, cohort.parameters, e0_fixed, r2)
+            cells = _fit_cells(response.fit, parameters, e0_fixed, r2)
             rows.append([indicator.label, *cells, _score_cell(indicator.scores[EFFECT_SITE])])
             fits.append(response.fit)
-    head: Row = ["Indicator", *parameter_heads(cohort.parameters, case.drug.unit), "R²", "PK"]
+    head: Row = ["Indicator", *parameter_heads(parameters, case.drug.unit), "R²", "PK"]
     return Table(head, rows, note=_floor_note(fits))
 
 
@@ -105,28 +102,24 @@ def parameter_heads(parameters: Iterable[str], unit: str) -> list[Cell]:
 
 
 def _population(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> Iterator[Block]:
+    parameters = cohort.protocol.parameters
     rows: list[Row] = []
     variation: list[Row] = []
     for pooled in fits:
         label, fit = cohort.labels[pooled.indicator], pooled.population
         sigma = over_interval(fit.sigma, fit.intervals.get("sigma", NO_INTERVAL))
-        cells = _fit_cells(fit, cohort.parameters, pooled.e0_fixed, sigma)
+        cells = _fit_cells(fit, parameters, pooled.e0_fixed, sigma)
         rows.append([label, *cells, str(fit.patients)])
         if not fit.reason:
-            omegas = (
-                Cell(
-                    fixed(fit.omega.get(name, nan), 2),
-                    between(fit.omega_intervals.get(name, NO_INTERVAL), 2),
-                )
-                for name in cohort.parameters
-            )
-            variation.append([label, *omegas])
+            omegas = (fixed(fit.omega.get(name, nan), 2) for name in parameters)
+            bounds = (between(fit.omega_intervals.get(name, NO_INTERVAL), 2) for name in parameters)
+            variation.append([label, *map(Cell, omegas, bounds)])
     yield Heading("Population fit, with mixed effects: the typical patient, and 95 % intervals", 3)
     note = _floor_note(pooled.population for pooled in fits)
     yield Table([*head, "Residual SD", "Patients"], rows, note=note)
     if variation:
         yield Heading("Variation between patients: the SD of each parameter's logarithm", 3)
-        names = (_PARAMETER_NAMES[name] for name in cohort.parameters)
+        names = (_PARAMETER_NAMES[name] for name in parameters)
         yield Table(["Indicator", *names], variation)
 
 
@@ -134,7 +127,7 @@ def _mean_of_own_fits(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> I
     rows: list[Row] = []
     for pooled in fits:
         cells = []
-        for spread in (cohort.spread(pooled, name) for name in cohort.parameters):
+        for spread in map(pooled.spread, cohort.protocol.parameters):
             sd = f" ± {fixed(spread.sd, places_for(spread.mean))}" if spread.patients > 1 else ""
             cells.append(over_interval(spread.mean, spread.interval, sd))
         identified = f"{pooled.identified} of {len(pooled.responses)}"
@@ -151,14 +144,11 @@ def _pooled(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> Iterator[Bl
         "note",
         lead="This fit is biased when doses are titrated to each patient:",
     )
-    rows: list[Row] = [
-        [
-            cohort.labels[pooled.indicator],
-            *_fit_cells(pooled.fit, cohort.parameters, pooled.e0_fixed, Cell(fixed(pooled.r2, 2))),
-            str(len(pooled.responses)),
-        ]
-        for pooled in fits
-    ]
+    rows: list[Row] = []
+    for pooled in fits:
+        r2 = Cell(fixed(pooled.r2, 2))
+        cells = _fit_cells(pooled.fit, cohort.protocol.parameters, pooled.e0_fixed, r2)
+        rows.append([cohort.labels[pooled.indicator], *cells, str(len(pooled.responses))])
     yield Table([*head, "R²", "Patients"], rows, note=_floor_note(pooled.fit for pooled in fits))
 
 
@@ -208,7 +198,7 @@ def prediction(cohort: Cohort) -> Iterator[Block]:
         yield chart_of(
             figures.ranking_figure(cohort, against),
             "A dot is a patient, a bar is the mean, and the dashed line is chance.",
-            simulated=is_simulated(cohort),
+            simulated=cohort.simulated,
         )
         yield _ranking(cohort, against)
         yield Heading("Each patient: PK and its 95 % interval", 3)
@@ -263,7 +253,7 @@ def _score_cell(score: Score | None) -> Cell:
 def _paired_tests(cohort: Cohort, against: str) -> Block:
     """Make a triangle with a test for each pair of indicators, in the order of their ranking."""
     cells = {}
-    for test in cohort.comparisons(against):
+    for test in compare(cohort.pks(against)):
         low, high = test.interval
         p_lines = f"p {p_text(test.p, '= ')}\nHolm {p_text(test.p_holm, '= ')}"
         for pair, difference, interval in (
@@ -319,7 +309,7 @@ def agreement(cohort: Cohort) -> Iterator[Block]:
         figures.bland_altman_figure(cohort),
         "A small dot is a reading, and a ring is a patient's mean. The lines are the bias and the "
         "95 % limits of agreement, shaded with their own 95 % intervals.",
-        simulated=is_simulated(cohort),
+        simulated=cohort.simulated,
     )
     yield Table(
         ["Patients", "Bias (95 % interval)", "Lower limit", "Upper limit", "Mean absolute error"],

@@ -73,7 +73,7 @@ def test_the_depth_index_is_judged_wherever_the_monitor_shows_it():
     assert index.scores["BIS"].pk == prediction_probability(shown[known], case.reference[known]).pk
     assert index.scores[EFFECT_SITE].points == known.sum()
     assert np.isfinite(case.indicators["BIS"].values[known]).all()
-    assert index.response.baseline == pytest.approx(np.nanmean(shown[case.time_s <= 60]))
+    assert index.response.baseline == pytest.approx(np.nanmean(shown[case.readings.time_s <= 60]))
 
 
 @pytest.mark.parametrize("smoothing", [{"trend_s": 0}, {"trend_s": 180, "trend_centred": True}])
@@ -97,7 +97,9 @@ def test_bruhns_preset_takes_three_epochs_before_and_three_after():
         assert np.isnan(case.indicators[name].values[-3:]).all()
     whole = np.convolve(usable, np.ones(7), "valid") == 7
     assert whole.mean() > 0.9
-    np.testing.assert_allclose(case.centre_s[3:-3][whole], case.time_s[3:-3][whole] - 4.096)
+    np.testing.assert_allclose(
+        case.centre_s[3:-3][whole], case.readings.time_s[3:-3][whole] - 4.096
+    )
 
 
 def test_a_constant_concentration_gives_a_reason_and_no_numbers():
@@ -150,7 +152,7 @@ def test_e0_is_the_awake_mean_or_else_the_given_value():
 @pytest.mark.parametrize("rising", [True, False])
 def test_a_reference_is_met_at_the_time_of_the_reading_in_the_stated_direction(rising):
     case = studied(signals(0), reference="bis", rising=rising)
-    truth = signals(0)["BIS"][case.time_s.astype(int)]
+    truth = signals(0)["BIS"][case.readings.time_s.astype(int)]
     trend = case.indicators["trend"].values
     pk = prediction_probability(trend[np.isfinite(trend)], truth[np.isfinite(trend)]).pk
     assert case.indicators["trend"].scores["bis"].pk == pytest.approx(pk if rising else 1 - pk)
@@ -173,7 +175,7 @@ def test_an_index_is_known_by_its_label(label, name):
 
 def test_a_patient_with_two_channels_counts_once():
     case = studied({"EEG Fp1": signals(0)["EEG"], "EEG Fp2": signals(1)["EEG"]})
-    assert case.channel == "EEG Fp1"
+    assert case.readings.channel == "EEG Fp1"
     assert "Only EEG Fp1 is studied" in str(case.notes[-1])
     np.testing.assert_array_equal(
         case.indicators["trend"].values, studied(signals(0)).indicators["trend"].values
@@ -182,7 +184,7 @@ def test_a_patient_with_two_channels_counts_once():
 
 def test_a_dead_first_lead_is_passed_over():
     eeg = signals(0)["EEG"]
-    assert studied({"EEG Fp1": np.zeros_like(eeg), "EEG Fp2": eeg}).channel == "EEG Fp2"
+    assert studied({"EEG Fp1": np.zeros_like(eeg), "EEG Fp2": eeg}).readings.channel == "EEG Fp2"
 
 
 def test_a_plugins_measure_is_an_indicator(install):
@@ -205,7 +207,9 @@ def test_rr_intervals_are_dated_at_the_middle_of_their_beats():
     case = studied(replace(recording, tracks=recording.tracks[2:]), overrides=overrides)
     assert list(case.indicators) == ["trend", "apen", "apen_fixed"]
     beats = next(recording.tracks[2].read([0])).times
-    middle_s = (beats[np.searchsorted(beats, case.time_s[5] - 0.1) - 300] + case.time_s[5]) / 2
+    middle_s = (
+        beats[np.searchsorted(beats, case.readings.time_s[5] - 0.1) - 300] + case.readings.time_s[5]
+    ) / 2
     assert case.centre_s[5] == pytest.approx(middle_s, abs=1)
     assert case.indicators["trend"].scores[EFFECT_SITE].pk > 0.6
 
