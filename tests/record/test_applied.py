@@ -178,7 +178,8 @@ def test_a_study_takes_each_cases_range_from_its_events_and_says_what_is_left_ou
     result = study_subject(subject, Protocol(settings()))
     assert result.subject.span == Span(20, 100)
     assert "Left out: 40 s to 60 s (diathermy)." in map(str, result.notes)
-    assert not np.any((result.time_s > 40.01) & (result.time_s < 61) & (result.quality == "ok"))
+    time_s, quality = result.readings.time_s, result.readings.quality
+    assert not np.any((time_s > 40.01) & (time_s < 61) & (quality == "ok"))
 
 
 def edited(recording, kind, tmp_path, *entries):

@@ -112,14 +112,6 @@ class CaseResult:
         return self.drug.name if self.drug else None
 
     @property
-    def time_s(self) -> Floats:
-        return self.readings.time_s
-
-    @property
-    def quality(self) -> NDArray[np.str_]:
-        return self.readings.quality
-
-    @property
     def in_span(self) -> NDArray[np.bool_]:
         return self.subject.span.contains(self.readings.time_s)
 

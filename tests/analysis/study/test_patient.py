@@ -240,7 +240,8 @@ def test_the_sweep_keeps_the_delay_and_skips_an_epoch_too_short_for_it():
 def test_agreement_pools_the_patients_and_needs_a_depth_index_as_reference():
     cases = [studied(signals(seed), reference="BIS") for seed in (0, 1)]
     cases = [
-        replace(one, depth_index=one.reference + n) for n, one in zip((2, 6), cases, strict=True)
+        replace(one, readings=replace(one.readings, columns={"depth_index": one.reference + n}))
+        for n, one in zip((2, 6), cases, strict=True)
     ]
     cohort = Cohort(Protocol(load_settings(None), "BIS"), cases, [])
     assert cohort.separations["trend"].auc.value > 0.95
