@@ -107,7 +107,9 @@ def _analyze_several(
         for (path, part), outcome in zip(parts, outcomes, strict=True):
             if isinstance(outcome, JobFailure):
                 failed += 1
-                progress.notify(about(path.name, about("Left out", outcome.reason)))
+                left_out = about("Left out", outcome.without_subject(path.name))
+                # The reason for a missing file names it already.
+                progress.notify(about(path.name, left_out) if path.exists() else left_out)
                 continue
             for message in outcome:
                 progress.notify(about(path.name, message))

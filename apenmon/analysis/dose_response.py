@@ -264,7 +264,8 @@ def _gas_series(levels: Rows, notes: list[Message], *, hold: bool) -> tuple[Floa
             "and each holds until the next. If the concentration changed between them, ke0 comes "
             "out too high."
             if hold or usual_s > LONGEST_INTERPOLATED_S
-            else "and is interpolated between them. If they are settings, give {--hold-gas}."
+            else "and is interpolated between them. If they are settings, give {--hold-gas} to "
+            "`apenmon study`."
         )
         notes.append(Message("sparse_gas", template, usual_s=usual_s))
     series = levels.times, np.array(levels["et"], dtype=np.float64)

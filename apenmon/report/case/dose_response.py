@@ -22,7 +22,7 @@ _PLOT_IN = 1.05
 _TWO_SCALES = Message(
     "trend_on_two_scales",
     "The ApEn trend is not fitted, as the analysis changed during the case. Give the setting, such "
-    "as {--m}, to compute the whole case with it.",
+    "as {-m}, to compute the whole case with it.",
 )
 _MODEL = (
     "The modelled effect site, not for dosing, followed dCe/dt = ke0 (C − Ce), where C is the {} "
