@@ -15,7 +15,7 @@ from PyQt6.QtWidgets import QApplication
 from apenmon.core.messages import InputError
 from apenmon.core.system import on_interrupt
 from apenmon.desktop import APPLICATION_ID, ICONS, claim_taskbar_button
-from apenmon.gui.monitor.exports import save_png
+from apenmon.gui.monitor.case_page import save_png
 from apenmon.gui.window import Window
 from apenmon.session.base import Session
 

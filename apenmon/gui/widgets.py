@@ -10,11 +10,14 @@ from PyQt6.QtWidgets import (
     QComboBox,
     QFrame,
     QHBoxLayout,
+    QHeaderView,
     QLabel,
     QLayout,
+    QLineEdit,
     QMenu,
     QPushButton,
     QToolButton,
+    QTreeWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -89,8 +92,9 @@ class ElidedLabel(Label):
 class Combo(QComboBox):
     """A combo box that paints its own arrow, as a style sheet would need an image file."""
 
-    def __init__(self, items: Iterable[str] = (), min_chars: int = 5) -> None:
+    def __init__(self, items: Iterable[str] = (), min_chars: int = 5, name: str = "") -> None:
         super().__init__()
+        self.setAccessibleName(name)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(min_chars)
         self.setIconSize(QSize(0, 0))
@@ -117,7 +121,8 @@ class Banner(QFrame):
         self.label = Label(wrap=True)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.button = QPushButton()
-        self.setLayout(row((self.label, 1), self.button, margin=GAP + 2))
+        self.parts = row((self.label, 1), self.button, margin=GAP + 2)
+        self.setLayout(self.parts)
         self.hide()
 
     def set_text(self, text: Text, tone: str = "alarm", button: str = "") -> None:
@@ -128,20 +133,37 @@ class Banner(QFrame):
         self.setVisible(bool(text))
 
 
+class Table(QTreeWidget):
+    """Rows that are only read. The first column takes the room that the others leave."""
+
+    def __init__(self, name: str, headings: Iterable[str]) -> None:
+        super().__init__()
+        self.setAccessibleName(name)
+        self.setHeaderLabels(headings)
+        self.setRootIsDecorated(False)
+        self.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
+        if header := self.header():
+            header.setStretchLastSection(False)
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+
+
 Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+Margin = int | tuple[int, int, int, int]
+"""One for all sides, or the left, top, right and bottom one."""
 
 
-def row(*parts: Part, margin: int = 0, gap: int = GAP) -> QBoxLayout:
+def row(*parts: Part, margin: Margin = 0, gap: int = GAP) -> QBoxLayout:
     """A horizontal layout. A pair is an item and its stretch factor; `STRETCH` is a spacer."""
     return _fill(QHBoxLayout(), parts, margin, gap)
 
 
-def column(*parts: Part, margin: int = 0, gap: int = GAP) -> QBoxLayout:
+def column(*parts: Part, margin: Margin = 0, gap: int = GAP) -> QBoxLayout:
     return _fill(QVBoxLayout(), parts, margin, gap)
 
 
-def _fill(layout: QBoxLayout, parts: tuple[Part, ...], margin: int, gap: int) -> QBoxLayout:
-    layout.setContentsMargins(margin, margin, margin, margin)
+def _fill(layout: QBoxLayout, parts: tuple[Part, ...], margin: Margin, gap: int) -> QBoxLayout:
+    layout.setContentsMargins(*(margin,) * 4 if isinstance(margin, int) else margin)
     layout.setSpacing(gap)
     for part in parts:
         item, stretch = part if isinstance(part, tuple) else (part, 0)
@@ -159,6 +181,22 @@ def card(layout: QLayout) -> QFrame:
     frame.setObjectName("card")
     frame.setLayout(layout)
     return frame
+
+
+def line_edit(placeholder: str, text: str = "") -> QLineEdit:
+    field = QLineEdit(text)
+    field.setPlaceholderText(placeholder)
+    return field
+
+
+def push_button(text: str, run: Callable[[], object], tip: str = "", part: str = "") -> QPushButton:
+    button = QPushButton(text)
+    button.setToolTip(tip)
+    button.setProperty("part", part)
+    # In a dialog, Enter ends the edit of a cell or opens a row, and must not press a button too.
+    button.setAutoDefault(False)
+    button.clicked.connect(lambda: run())
+    return button
 
 
 def command(

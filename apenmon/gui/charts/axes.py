@@ -72,12 +72,11 @@ class Axis(pg.AxisItem):
     and leaves out those at the very ends.
     """
 
-    ticks: Ticks
     _theme = Theme()
 
     def __init__(self, side: str) -> None:
         super().__init__(side)
-        self.ticks = []
+        self.ticks: Ticks = []
         self.enableAutoSIPrefix(False)
 
     def restyle(self, theme: Theme) -> None:

@@ -1,7 +1,7 @@
 """What every chart has: a legend, axes with units, and a message."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from time import monotonic
@@ -18,7 +18,7 @@ from apenmon.core.streams import Floats
 from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.charts.axes import Axis, Ticks, value_ticks
-from apenmon.gui.charts.items import Dots, Line
+from apenmon.gui.charts.items import Dots, Item, Line
 from apenmon.gui.formatting import sentence
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, Styled, column
@@ -154,7 +154,6 @@ class Chart(Styled):
         self.body = column(self.legend, (self.plot, 1), gap=0)
         self.setLayout(self.body)
         self._left_margin = left_margin
-        self._restylers: list[Callable[[Theme], None]] = []
         self._axes: dict[str, tuple[object, ...]] = {}
         self._drawn: object = None
 
@@ -167,8 +166,6 @@ class Chart(Styled):
     def add(self, item: pg.GraphicsObject) -> pg.GraphicsObject:
         """Add an item, drawn over the earlier ones."""
         self.box.addItem(item, ignoreBounds=True)
-        if hasattr(item, "restyle"):
-            self._restylers.append(item.restyle)
         return item
 
     def is_new(self, *state: object) -> bool:
@@ -200,8 +197,9 @@ class Chart(Styled):
         for side in _SIDES:
             self.plot.getAxis(side).restyle(theme)
         self.plot.getAxis("left").setWidth(theme.px(self._left_margin))
-        for restyle in self._restylers:
-            restyle(theme)
+        for item in self.box.childGroup.childItems():
+            if isinstance(item, Item | Dots):
+                item.restyle(theme)
         self._axes.clear()
         self.redraw()
 
@@ -249,8 +247,8 @@ class ComputedChart(Chart):
         """Why there is nothing to show; empty if there is something."""
 
     @abstractmethod
-    def prepare(self, frame: Frame) -> Callable[[], Any]:
-        """Return the job to run on the background thread."""
+    def compute(self, frame: Frame) -> Any:
+        """Work out `result`. This runs on the background thread."""
 
     @abstractmethod
     def show_result(self, frame: Frame) -> None:
@@ -285,7 +283,7 @@ class ComputedChart(Chart):
         is_outdated = self._computed_for is not frame.channel_results.latest
         if is_outdated and is_due and not (why_blank or self._failure or self.job.busy):
             self._computed_for, self._started_s = frame.channel_results.latest, now_s
-            self.job.start(self.prepare(frame))
+            self.job.start(lambda: self.compute(frame))
         self.message.set_text(sentence(why_blank or self._failure))
         if (may_paint or self.result is None) and self.is_new(self.result, inputs):
             self.show_result(frame)

@@ -1,14 +1,11 @@
 """The trend against concentration, with the fitted curve once the case identifies one."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QActionGroup
 
-from apenmon.case.results import Results
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
@@ -17,7 +14,6 @@ from apenmon.gui.charts.chart import ComputedChart
 from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Label, command, plain_tooltip, row, tool_button
-from apenmon.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from apenmon.analysis.dose_response import FitDrug, Response
@@ -63,9 +59,8 @@ class DoseResponseChart(ComputedChart):
     def _fit_caption(self) -> None:
         """Fix the caption's height from one fit to the next, so that the plot does not jump."""
         drug = self.result.drug if self.result else None
-        self.caption.setFixedHeight(
-            self.theme.px(76 if drug and (drug.label or drug.others) else 46)
-        )
+        names_drug = drug and (drug.label or drug.others)
+        self.caption.setFixedHeight(self.theme.px(76 if names_drug else 46))
 
     def why_blank(self, frame: Frame) -> str:
         if "et" not in frame.results.gas().columns and not frame.results.drugs.drugs:
@@ -74,8 +69,18 @@ class DoseResponseChart(ComputedChart):
             return "seeking"
         return "waiting for the first epoch" if frame.channel_results.latest is None else ""
 
-    def prepare(self, frame: Frame) -> Callable[[], _Fitted]:
-        return partial(_fit_trend, frame.results, frame.channel.label, frame.status.settings)
+    def compute(self, frame: Frame) -> _Fitted:
+        # Imported here, so that the window opens without waiting for scipy.
+        from apenmon.analysis.dose_response import Smoother, find_driver, why_no_driver
+
+        results, settings = frame.results, frame.status.settings
+        readings = results.readings(frame.channel.label, settings)
+        driver = find_driver(results, readings, settings, [])
+        if driver is None:
+            raise InputError(why_no_driver(results.drugs, settings))
+        since_s = max((change.time_s for change in readings.changes), default=0.0)
+        trend = Smoother(readings, settings, since_s).trend
+        return _Fitted(driver.drug, driver.fit(trend), since_s)
 
     def show_result(self, frame: Frame) -> None:
         found, against_ce = self.result, self.against_ce.isChecked()
@@ -99,18 +104,6 @@ class DoseResponseChart(ComputedChart):
         self.set_y(*round_range(min(low, 0.0), max(high, 1.0)), "Trend (nats)")
         self.caption.set_text(_caption(found) if found else "")
         self.caption.setToolTip(plain_tooltip(self.caption.text()))
-
-
-def _fit_trend(results: Results, label: str, settings: Settings) -> _Fitted:
-    # Imported here, so that the window opens without waiting for scipy.
-    from apenmon.analysis.dose_response import Smoother, find_driver, why_no_driver
-
-    readings = results.readings(label, settings)
-    driver = find_driver(results, readings, settings, [])
-    if driver is None:
-        raise InputError(why_no_driver(results.drugs, settings))
-    since_s = max((change.time_s for change in readings.changes), default=0.0)
-    return _Fitted(driver.drug, driver.fit(Smoother(readings, settings, since_s).trend), since_s)
 
 
 def _axis(found: _Fitted, against_ce: bool) -> str:

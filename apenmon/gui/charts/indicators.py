@@ -36,23 +36,20 @@ class IndexChart(TimeChart):
     """The depth index, against its band for surgery, with any other monitor's index."""
 
     def __init__(self) -> None:
-        super().__init__(labelled_markers=True)
+        super().__init__()
+        self.markers.labelled = True
         self.band = self.add(Boxes("good", alpha=50))
         self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
         self.monitor = self.line("monitor", 1.6)
         self.index = self.line("text", 2.4)
         self.limits = self.line("alarm", dashed=True)
 
-    def should_show(self, frame: Frame) -> bool:
-        return frame.leads_with_index or bool(frame.results.monitor_index()[0])
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         self.index.draw(*bin_means(rows.times, rows["depth_index"], grid.coarser(2)))
         _draw_overlaid(frame, grid, self.others, "depth_index")
-        name, rows = frame.results.monitor_index()
-        rows = rows.around(grid.start_s, grid.end_s)
-        self.monitor.draw(*bin_means(rows.times, rows["value"], grid.coarser(2)))
+        name, index = frame.results.monitor_index()
+        index = index.around(grid.start_s, grid.end_s)
+        self.monitor.draw(*bin_means(index.times, index["value"], grid.coarser(2)))
         self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
         alerts = frame.limits_for("eeg")
         self.limits.draw(*_limit_lines(grid, alerts.index_lower, alerts.index_upper))
@@ -72,7 +69,7 @@ class EntropyChart(TimeChart):
     """ApEn of each epoch and its trend, shaded where there is artefact or suppression."""
 
     def __init__(self) -> None:
-        super().__init__(labelled_markers=True)
+        super().__init__()
         self.shading = self.add(pg.ImageItem(axisOrder="row-major"))
         self.epochs = self.line("epoch")
         self.fixed = self.line("fixed")
@@ -80,8 +77,7 @@ class EntropyChart(TimeChart):
         self.trend = self.line("accent", 2.4)
         self.limits = self.line("alarm", dashed=True)
 
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))
         self.trend.draw(*bin_means(rows.times, rows["trend"], grid.coarser(2)))
         fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
@@ -149,11 +145,7 @@ class ExtraChart(TimeChart):
         super().__init__()
         self.values = self.line("text")
 
-    def should_show(self, frame: Frame) -> bool:
-        return frame.view.extra is not None
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         name = frame.view.extra or "r"
         self.values.draw(*bin_min_max(rows.times, rows[name], grid))
         low, high = extent(self.values.yData) or (0.0, 1.0)
@@ -179,12 +171,8 @@ class SpectrogramChart(TimeChart):
         self.image = self.add(pg.ImageItem(axisOrder="row-major"))
         self.edge = self.line("white")
 
-    def should_show(self, frame: Frame) -> bool:
-        return frame.channel.kind == "eeg"
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         channel = frame.channel_results
-        rows = channel.readings.around(grid.start_s, grid.end_s)
         self.set_y(0.0, frame.status.settings.eeg.high_hz, "Hz")
         self.edge.draw(*bin_means(rows.times, rows["sef95"], grid.coarser(2)))
         self.image.setVisible(channel.spectrogram is not None)
@@ -226,11 +214,7 @@ class SuppressionChart(TimeChart):
         super().__init__()
         self.ratio = self.line("suppressed", 2)
 
-    def should_show(self, frame: Frame) -> bool:
-        return frame.view.show_suppression and "bsr" in frame.channel_results.readings.columns
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.channel_results.readings.around(grid.start_s, grid.end_s)
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         self.ratio.draw(*bin_means(rows.times, rows["bsr"], grid.coarser(2)))
         steps = (0, 50, 100) if self.area().height() >= self.theme.px(36) else (0, 100)
         self.set_y(-4, 104, "%", [(y, str(y)) for y in steps])
@@ -250,17 +234,14 @@ class TachogramChart(TimeChart):
         self.intervals = self.line("heart")
         self.abnormal = self.dots("caution", 7, "x")
 
-    def should_show(self, frame: Frame) -> bool:
-        return frame.channel.kind != "eeg"
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.channel_results.beats.around(grid.start_s, grid.end_s)
-        self.intervals.draw(*bin_min_max(rows.times, rows["rr_ms"], grid))
-        abnormal = np.flatnonzero(rows["abnormal"] == 1)
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
+        beats = frame.channel_results.beats.around(grid.start_s, grid.end_s)
+        self.intervals.draw(*bin_min_max(beats.times, beats["rr_ms"], grid))
+        abnormal = np.flatnonzero(beats["abnormal"] == 1)
         if len(abnormal) > _MAX_CROSSES:
-            bins = np.searchsorted(grid.coarser(4).edges(), rows.times[abnormal])
+            bins = np.searchsorted(grid.coarser(4).edges(), beats.times[abnormal])
             abnormal = abnormal[np.diff(bins, prepend=-1) > 0]
-        self.abnormal.draw(rows.times[abnormal], rows["rr_ms"][abnormal])
+        self.abnormal.draw(beats.times[abnormal], beats["rr_ms"][abnormal])
         self.set_y(*interval_range(self.intervals.yData), "RR (ms)")
         self.legend.set_content("Tachogram", [Key("RR interval", "heart", "thin"), ABNORMAL_BEAT])
 
@@ -276,10 +257,7 @@ class DrugChart(TimeChart):
             "propofol": self.line(DRUG_COLOURS["propofol"], 2.4),
         }
 
-    def should_show(self, frame: Frame) -> bool:
-        return bool(frame.results.drugs.drugs)
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         course = frame.results.drugs
         # Only up to now: what lies ahead would be a forecast.
         end_s = max(grid.start_s, min(grid.end_s, frame.status.position_s))
@@ -314,13 +292,10 @@ class GasChart(TimeChart):
         self.effect_site = self.line("ce", 2.4)
         self.end_tidal = self.line("et")
 
-    def should_show(self, frame: Frame) -> bool:
-        return "et" in frame.results.gas().columns
-
-    def draw_data(self, frame: Frame, grid: Grid) -> None:
-        rows = frame.results.gas().around(grid.start_s, grid.end_s)
-        self.end_tidal.draw(*bin_min_max(rows.times, rows["et"], grid))
-        self.effect_site.draw(*bin_means(rows.times, rows["ce"], grid.coarser(2)))
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
+        gas = frame.results.gas().around(grid.start_s, grid.end_s)
+        self.end_tidal.draw(*bin_min_max(gas.times, gas["et"], grid))
+        self.effect_site.draw(*bin_means(gas.times, gas["ce"], grid.coarser(2)))
         _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
         self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
         self.legend.set_content(sentence(frame.status.agent), _GAS_KEYS)

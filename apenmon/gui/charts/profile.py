@@ -1,8 +1,6 @@
 """ApEn as a function of r, for the latest epoch."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from math import isfinite, log10, nan
 
 import numpy as np
@@ -83,10 +81,10 @@ class ProfileChart(ComputedChart):
             return str(reading)
         return (reading.reason or "no epoch") if reading.epoch is None or not reading.m else ""
 
-    def prepare(self, frame: Frame) -> Callable[[], Curve]:
+    def compute(self, frame: Frame) -> Curve:
         assert frame.channel_results.latest is not None
         section = frame.status.settings.section_for(frame.channel.kind)
-        return partial(compute_curve, frame.channel_results.latest, section)
+        return compute_curve(frame.channel_results.latest, section)
 
     def show_result(self, frame: Frame) -> None:
         curve = self.result

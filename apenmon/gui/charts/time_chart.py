@@ -8,6 +8,7 @@ from operator import attrgetter
 from PyQt6.QtCore import QLineF, QRectF, Qt
 from PyQt6.QtGui import QBrush, QPainter
 
+from apenmon.case.table import Rows
 from apenmon.core.streams import Marker
 from apenmon.gui.charts.axes import time_axis
 from apenmon.gui.charts.chart import Chart
@@ -36,10 +37,8 @@ def thin_markers(
 class MarkerLines(Item):
     """A line for each event, with its label where there is room."""
 
-    def __init__(self, labelled: bool) -> None:
-        super().__init__()
-        self.markers: Sequence[Marker] = ()
-        self.labelled = labelled
+    markers: Sequence[Marker] = ()
+    labelled = False
 
     def draw(self, markers: Sequence[Marker]) -> None:
         self.markers = markers
@@ -91,10 +90,8 @@ class MarkerLines(Item):
 class RangeMarks(Item):
     """The record's ranges: a bar for a named one, and hatching for one that is left out."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.ranges: Sequence[RangeEntry] = ()
-        self._labelled = False
+    ranges: Sequence[RangeEntry] = ()
+    _labelled = False
 
     def draw(self, ranges: Sequence[RangeEntry], *, labelled: bool) -> None:
         self.ranges = [entry for entry in ranges if labelled or isinstance(entry, LeftOut)]
@@ -132,19 +129,17 @@ class RangeMarks(Item):
 
 
 class TimeChart(Chart):
-    """One of the trends. A subclass draws the data, and says whether it is shown."""
+    """One of the trends. A subclass draws the data."""
 
-    def __init__(self, labelled_markers: bool = False) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.markers = self.add(MarkerLines(labelled_markers))
+        self.markers = self.add(MarkerLines())
         self.markers.setZValue(100)
         self.ranges = self.add(RangeMarks())
 
-    def should_show(self, frame: Frame) -> bool:
-        return True
-
     @abstractmethod
-    def draw_data(self, frame: Frame, grid: Grid) -> None: ...
+    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
+        """Draw what lies in `grid`. `rows` are the shown channel's readings there."""
 
     def top_with_labels(self, low: float, high: float) -> float:
         """Raise the top of the axis, so that the markers' labels never cover the data."""
@@ -167,5 +162,5 @@ class TimeChart(Chart):
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)
-        self.draw_data(frame, grid)
+        self.draw_data(frame, grid, frame.channel_results.readings.around(start_s, end_s))
         self.ranges.draw(frame.results.record.ranges, labelled=self.markers.labelled)

@@ -35,7 +35,6 @@ _LONGEST_MARKER = 60
 # Any other column that has a tile is added to the readout under its own label.
 _IN_READOUT = {"apen", "r", "apen_fixed", "sef95", "bsr", "heart_rate", "et"}
 _FAST_FORWARD_REDRAW_S = 0.15
-_HEIGHTS = (17, 14, 8, 7, 9, 11, 13, 12)
 _MAX_COLUMNS = 1000
 _MAX_MARKERS = 200
 _WHEEL_NOTCH = 120
@@ -115,17 +114,18 @@ class Trends(Styled):
         self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
         self.index, self.drugs, self.suppression = IndexChart(), DrugChart(), SuppressionChart()
-        self.charts = (
-            self.index,
-            self.entropy,
-            self.extra,
-            self.suppression,
-            self.gas,
-            self.drugs,
-            self.spectrogram,
-            self.tachogram,
-        )
-        self.setLayout(column(*zip(self.charts, _HEIGHTS, strict=True), gap=0))
+        heights = {
+            self.index: 17,
+            self.entropy: 14,
+            self.extra: 8,
+            self.suppression: 7,
+            self.gas: 9,
+            self.drugs: 11,
+            self.spectrogram: 13,
+            self.tachogram: 12,
+        }
+        self.charts = tuple(heights)
+        self.setLayout(column(*heights.items(), gap=0))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
@@ -187,9 +187,23 @@ class Trends(Styled):
         """Where a chart's data is drawn, in this widget's pixels."""
         return chart.area().translated(chart.plot.mapTo(self, QPoint()))
 
+    def _wanted(self, frame: Frame) -> list[TimeChart]:
+        view, results, readings = frame.view, frame.results, frame.channel_results.readings
+        is_wanted = {
+            self.index: frame.leads_with_index or results.monitor_index()[0],
+            self.entropy: True,
+            self.extra: view.extra is not None,
+            self.suppression: view.show_suppression and "bsr" in readings.columns,
+            self.gas: "et" in results.gas().columns,
+            self.drugs: results.drugs.drugs,
+            self.spectrogram: frame.channel.kind == "eeg",
+            self.tachogram: frame.channel.kind != "eeg",
+        }
+        return [chart for chart in self.charts if is_wanted[chart]]
+
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, results = frame.view, frame.status, frame.results
-        wanted = [chart for chart in self.charts if chart.should_show(frame)]
+        wanted = self._wanted(frame)
         self._top = wanted[0]
         columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.

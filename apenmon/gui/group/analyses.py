@@ -1,86 +1,151 @@
-"""Turns what was filled in into a run of `compare` or `study`. Holds no Qt."""
+"""What `compare` and `study` each ask for, and the run that is made of the answers."""
 
 import re
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar
+
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from apenmon.analysis.workers import Workers
-from apenmon.case.config import load_settings
+from apenmon.case.config import preset_names
 from apenmon.core.messages import InputError, about
-from apenmon.core.numbers import parse_number
 from apenmon.core.progress import Progress
 from apenmon.formats.cohort_table import Row, same_name
+from apenmon.gui.formatting import KIND_NAMES, typed_number
+from apenmon.gui.start.setup import AUTOMATIC, Choice
+from apenmon.gui.start.source import load_filled_in
+from apenmon.gui.widgets import STRETCH, Label, line_edit, row
 from apenmon.pipeline.settings import Settings
 
-Analysis = Literal["compare", "study"]
 Run = Callable[[Path, Workers, Progress], list[str]]
 """Writes the report, and returns the names of the subjects who were left out."""
 
-COLUMNS: dict[Analysis, dict[str, str]] = {
-    "compare": {
+
+class Analysis(QWidget):
+    """The settings under the grid of recordings."""
+
+    name: str
+    title: str
+    hint: str
+    headings: ClassVar[dict[str, str]]
+    """The grid's columns, by their names in a table for the command line."""
+    required: tuple[str, ...]
+
+    def _lay_out(self, epoch_hint: str, own_fields: Mapping[str, QLineEdit]) -> QGridLayout:
+        self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
+        self.kind, self.channel = Choice(AUTOMATIC | KIND_NAMES), line_edit("The first that works")
+        self.epoch, self.rate, self.unit = map(line_edit, (epoch_hint, "Automatic", "Automatic"))
+        fields = {"Preset": self.preset, "Signal": self.kind, "Channels": self.channel}
+        fields |= {"Epoch": self.epoch, "Rate (Hz)": self.rate, "Unit": self.unit, **own_fields}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(7)
+        for place, (name, field) in enumerate(fields.items()):
+            field.setAccessibleName(name)
+            grid.addWidget(Label(name), place // 3, 2 * (place % 3))
+            grid.addWidget(field, place // 3, 2 * (place % 3) + 1)
+            grid.setColumnStretch(2 * (place % 3) + 1, 1)
+        return grid
+
+    def prepare(self, grid: Sequence[dict[str, str]], protect: Sequence[Path]) -> Run:
+        """Check what was filled in, before any work is done, and return the run."""
+        rows = [Row(f"Row {number}", cells, number) for number, cells in enumerate(grid, 1)]
+        if not rows:
+            raise InputError("There is nothing to analyse. Add files, a folder or a table.")
+        for listed in rows:
+            if missing := [name for name in self.required if not listed.cells[name]]:
+                advice = "Fill it in, or remove the row."
+                raise InputError(f"{listed.origin} names no {missing[0]}. {advice}")
+        return self._run_of(rows, protect)
+
+    @abstractmethod
+    def _run_of(self, rows: list[Row], protect: Sequence[Path]) -> Run:
+        """Make the run. It is for another thread, so it reads no field itself."""
+
+    def _settings(self) -> Settings:
+        channel, epoch, unit = (
+            line.text().strip() for line in (self.channel, self.epoch, self.unit)
+        )
+        rate = typed_number(self.rate.text(), "The rate")
+        signal = {"kind": self.kind.value(), "channels": channel, "unit": unit, "rate_hz": rate}
+        section = {"epoch": epoch}
+        return load_filled_in(self.preset.value(), input=signal, eeg=section, heart=section)
+
+
+class Comparison(Analysis):
+    name, title = "compare", "Compare conditions"
+    hint = "A row for each recording or range. Changes are from the baseline condition."
+    headings: ClassVar = {
         "file": "File", "subject": "Subject", "condition": "Condition",
         "start_s": "Start", "end_s": "End", "range": "Or a named range",
-    },
-    "study": {
+    }  # fmt: skip
+    required = ("subject", "condition", "file")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.baseline = line_edit("The condition of the first row")
+        self.same_length = QCheckBox("Cut all to the same length")
+        grid = self._lay_out("A number, or all (the heart's default)", {"Baseline": self.baseline})
+        grid.addWidget(self.same_length, 2, 3)
+
+    def _run_of(self, rows: list[Row], protect: Sequence[Path]) -> Run:
+        from apenmon.analysis.compare.measure import entries_of
+
+        entries, settings = entries_of(rows, Path()), self._settings()
+        if baseline := same_name(typed := self.baseline.text()):
+            entries.sort(key=lambda entry: same_name(entry.condition) != baseline)
+            if same_name(entries[0].condition) != baseline:
+                raise InputError(f"The baseline {typed!r} is none of the conditions.")
+        options: dict[str, Any] = {"same_length": self.same_length.isChecked(), "protect": protect}
+
+        def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
+            from apenmon.analysis.compare.contrasts import left_out
+            from apenmon.report.groups import report_comparison
+
+            found = report_comparison(entries, settings, report, workers, progress, **options)
+            return list(dict.fromkeys(subject for subject, _ in left_out(found)))
+
+        return run
+
+
+class Study(Analysis):
+    name, title = "study", "Study a cohort"
+    hint = "A row for each patient, for dose-response and prediction probability."
+    headings: ClassVar = {
         "file": "File", "start_s": "Start", "end_s": "End",
         "awake_start_s": "Awake from", "awake_end_s": "Awake to", "gas": "Gas", "doses": "Doses",
         "age": "Age", "weight": "kg", "height": "cm", "sex": "Sex",
-    },
-}  # fmt: skip
-REQUIRED: dict[Analysis, tuple[str, ...]] = {
-    "compare": ("subject", "condition", "file"),
-    "study": ("file",),
-}
+    }  # fmt: skip
+    required = ("file",)
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.reference = line_edit("A channel, such as BIS")
+        self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
+        grid = self._lay_out("As in the preset", {"Reference": self.reference})
+        grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
 
-@dataclass(frozen=True)
-class Choices:
-    """The settings under the grid, as they were typed."""
+    def _run_of(self, rows: list[Row], protect: Sequence[Path]) -> Run:
+        from apenmon.analysis.study.protocol import Protocol, Span, subjects_of
 
-    preset: str = ""
-    kind: str = ""
-    channel: str = ""
-    epoch: str = ""
-    rate: str = ""
-    unit: str = ""
-    same_length: bool = False
-    baseline: str = ""
-    reference: str = ""
-    floor: bool = False
-    sweep: bool = False
+        subjects = subjects_of([], rows, Path(), Span(), None)
+        reference = self.reference.text().strip() or None
+        sweep, floor = self.sweep.isChecked(), self.floor.isChecked()
+        protocol = Protocol(self._settings(), reference, sweep=sweep, floor=floor)
 
-    def settings(self) -> Settings:
-        source = {"kind": self.kind, "channels": self.channel, "unit": self.unit}
-        source["rate_hz"] = self.rate and str(parse_number(self.rate, "The rate"))
-        tables = {"input": source, "eeg": {"epoch": self.epoch}, "heart": {"epoch": self.epoch}}
-        given: dict[str, Any] = {
-            name: {key: value for key, value in table.items() if value}
-            for name, table in tables.items()
-            if any(table.values())
-        }
-        return load_settings(self.preset or None, given)
+        def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
+            from apenmon.report.groups import report_study
 
+            cohort = report_study(subjects, protocol, report, workers, progress, protect=protect)
+            if not cohort.cases:
+                why = about(cohort.failures[0].subject.name, cohort.failures[0].reason)
+                raise InputError.of("no_cases", "No file could be studied. {why}", why=why)
+            return [failure.subject.name for failure in cohort.failures]
 
-def prepare(
-    analysis: Analysis,
-    grid: Sequence[Mapping[str, str]],
-    choices: Choices,
-    protect: Sequence[Path],
-) -> Run:
-    """Check what was filled in, before any work is done, and return the run."""
-    rows = [
-        Row(f"Row {number}", {name: cells.get(name, "") for name in COLUMNS[analysis]})
-        for number, cells in enumerate(grid, 1)
-    ]
-    if not rows:
-        raise InputError("There is nothing to analyse. Add files, a folder or a table.")
-    for origin, cells in rows:
-        if missing := [name for name in REQUIRED[analysis] if not cells[name]]:
-            raise InputError(f"{origin} names no {missing[0]}. Fill it in, or remove the row.")
-    return (_comparison if analysis == "compare" else _study)(rows, choices, protect)
+        return run
 
 
 def guess_names(paths: Sequence[Path]) -> list[tuple[str, str]]:
@@ -103,50 +168,3 @@ def guess_names(paths: Sequence[Path]) -> list[tuple[str, str]]:
 
 def _is_code(name: str) -> bool:
     return name[-1:].isdigit()
-
-
-def _comparison(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
-    from apenmon.analysis.compare.measure import entries_of
-
-    entries, settings = entries_of(rows, Path()), choices.settings()
-    if baseline := same_name(choices.baseline):
-        entries.sort(key=lambda entry: same_name(entry.condition) != baseline)
-        if same_name(entries[0].condition) != baseline:
-            raise InputError(f"The baseline {choices.baseline!r} is none of the conditions.")
-
-    def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
-        from apenmon.analysis.compare.contrasts import left_out
-        from apenmon.report.groups import report_comparison
-
-        found = report_comparison(
-            entries,
-            settings,
-            report,
-            workers,
-            progress,
-            same_length=choices.same_length,
-            protect=protect,
-        )
-        return list(dict.fromkeys(subject for subject, _ in left_out(found)))
-
-    return run
-
-
-def _study(rows: list[Row], choices: Choices, protect: Sequence[Path]) -> Run:
-    from apenmon.analysis.study.protocol import Protocol, Span, subjects_of
-
-    subjects = subjects_of([], rows, Path(), Span(), None)
-    protocol = Protocol(
-        choices.settings(), choices.reference or None, sweep=choices.sweep, floor=choices.floor
-    )
-
-    def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
-        from apenmon.report.groups import report_study
-
-        cohort = report_study(subjects, protocol, report, workers, progress, protect=protect)
-        if not cohort.cases:
-            why = about(cohort.failures[0].subject.name, cohort.failures[0].reason)
-            raise InputError.of("no_cases", "No file could be studied. {why}", why=why)
-        return [failure.subject.name for failure in cohort.failures]
-
-    return run

@@ -7,90 +7,24 @@ from pathlib import Path
 from PyQt6.QtCore import Qt, QTimer, QUrl
 from PyQt6.QtGui import QDesktopServices, QHideEvent
 from PyQt6.QtWidgets import (
-    QCheckBox,
     QDialog,
     QFileDialog,
-    QGridLayout,
-    QLineEdit,
     QProgressBar,
     QPushButton,
     QWidget,
 )
 
 from apenmon.analysis.workers import Workers
-from apenmon.case.config import preset_names
 from apenmon.core.cores import core_count
 from apenmon.core.messages import InputError
 from apenmon.core.progress import CancelledError, Progress
-from apenmon.formats.open_recording import known_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.dialogs import pick_file
-from apenmon.gui.formatting import KIND_NAMES
-from apenmon.gui.group.analyses import Analysis, Choices, Run, prepare
+from apenmon.gui.dialogs import pick_file, pick_folder
+from apenmon.gui.group.analyses import Analysis
 from apenmon.gui.group.grid import RecordingGrid
-from apenmon.gui.start.setup import AUTOMATIC, Choice
-from apenmon.gui.widgets import STRETCH, Banner, ElidedLabel, Label, column, row
+from apenmon.gui.start.recordings import recording_filters
+from apenmon.gui.widgets import STRETCH, Banner, ElidedLabel, Label, column, push_button, row
 
-
-class GroupOptions(QWidget):
-    """The settings under the grid."""
-
-    def __init__(self, analysis: Analysis) -> None:
-        super().__init__()
-        self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
-        self.kind = Choice(AUTOMATIC | KIND_NAMES)
-        self.channel, self.epoch, self.rate, self.unit, self.reference = (
-            QLineEdit() for _ in range(5)
-        )
-        self.baseline = QLineEdit()
-        self.baseline.setPlaceholderText("The condition of the first row")
-        self.baseline.setAccessibleName("Baseline")
-        self.same_length = QCheckBox("Cut all to the same length")
-        self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
-        self.channel.setPlaceholderText("The first that works")
-        self.rate.setPlaceholderText("Automatic")
-        self.unit.setPlaceholderText("Automatic")
-        self.reference.setPlaceholderText("A channel, such as BIS")
-        self.reference.setAccessibleName("Reference")
-        fields = {"Preset": self.preset, "Signal": self.kind, "Channels": self.channel}
-        fields |= {"Epoch": self.epoch, "Rate (Hz)": self.rate, "Unit": self.unit}
-        grid = QGridLayout(self)
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(7)
-        for place, (name, field) in enumerate(fields.items()):
-            field.setAccessibleName(name)
-            grid.addWidget(Label(name), place // 3, 2 * (place % 3))
-            grid.addWidget(field, place // 3, 2 * (place % 3) + 1)
-            grid.setColumnStretch(2 * (place % 3) + 1, 1)
-        if analysis == "study":
-            self.epoch.setPlaceholderText("As in the preset")
-            grid.addWidget(Label("Reference"), 2, 0)
-            grid.addWidget(self.reference, 2, 1)
-            grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
-        else:
-            self.epoch.setPlaceholderText("A number, or all (the heart's default)")
-            grid.addWidget(Label("Baseline"), 2, 0)
-            grid.addWidget(self.baseline, 2, 1)
-            grid.addWidget(self.same_length, 2, 3)
-
-    def choices(self) -> Choices:
-        lines = (self.channel, self.epoch, self.rate, self.unit)
-        channel, epoch, rate, unit = (line.text().strip() for line in lines)
-        return Choices(
-            *(self.preset.value(), self.kind.value(), channel, epoch, rate, unit),
-            same_length=self.same_length.isChecked(),
-            baseline=self.baseline.text(),
-            reference=self.reference.text().strip(),
-            floor=self.floor.isChecked(),
-            sweep=self.sweep.isChecked(),
-        )
-
-
-_TITLES = {"compare": "Compare conditions", "study": "Study a cohort"}
-_HINTS = {
-    "compare": "A row for each recording or range. Changes are from the baseline condition.",
-    "study": "A row for each patient, for dose-response and prediction probability.",
-}
 _TIMES = "Start and End take seconds, h:mm:ss or an event's name. Paste fills the selected cells."
 _TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 _POLL_MS = 100
@@ -101,19 +35,14 @@ _STOP_WAIT_S = 2.0
 class GroupDialog(QDialog):
     """Sets up and runs an analysis. It is kept when closed, with its grid filled in."""
 
-    def __init__(self, parent: QWidget, analysis: Analysis) -> None:
+    def __init__(self, parent: QWidget, options: Analysis) -> None:
         super().__init__(parent)
-        self._analysis = analysis
-        self.setWindowTitle(_TITLES[analysis])
-        self.banner, self.grid, self.options = (
-            Banner(),
-            RecordingGrid(analysis),
-            GroupOptions(analysis),
-        )
+        self.setWindowTitle(options.title)
+        self.banner, self.grid, self.options = Banner(), RecordingGrid(options), options
         self.bar, self.status = QProgressBar(), ElidedLabel(tone="muted")
-        self.run, self.stop = _button("Run…", self._ask_report), _button("Stop", self._cancel)
-        self.open_report = _button("Open the report", self._open_report)
-        self.run.setProperty("part", "primary")
+        self.run = push_button("Run…", self._ask_report, part="primary")
+        self.stop = push_button("Stop", lambda: self._progress.cancel())
+        self.open_report = push_button("Open the report", self._open_report)
         self.banner.button.setAutoDefault(False)
         self.banner.button.clicked.connect(lambda: self.banner.set_text(""))
         self._job: BackgroundJob[list[str]] = BackgroundJob()
@@ -134,7 +63,7 @@ class GroupDialog(QDialog):
         self._tables.append(table)
 
     def start(self, report: Path) -> None:
-        run: Run = self._prepare()
+        run = self.options.prepare(self.grid.rows(), self._tables)
         self._progress, self._report = Progress(), report
         workers = Workers(min(_MOST_JOBS, core_count() - 1), in_background=True)
         self._job.start(partial(run, report, workers, self._progress))
@@ -144,15 +73,9 @@ class GroupDialog(QDialog):
     def hideEvent(self, event: QHideEvent | None) -> None:
         """Closing stops the run. Minimising, which is spontaneous, does not."""
         if self._job.busy and event is not None and not event.spontaneous():
-            self._cancel()
+            self._progress.cancel()
             self._job.wait(_STOP_WAIT_S)
         super().hideEvent(event)
-
-    def _prepare(self) -> Run:
-        return prepare(self._analysis, self.grid.rows(), self.options.choices(), self._tables)
-
-    def _cancel(self) -> None:
-        self._progress.cancel()
 
     def _refresh(self) -> None:
         done, total = self._progress.done, self._progress.total
@@ -203,23 +126,20 @@ class GroupDialog(QDialog):
         return str(Path(rows[-1]["file"]).parent) if rows else ""
 
     def _ask_report(self) -> None:
-        if self._try(self._prepare):
-            start, name = partial(self._try, self.start), f"{self._analysis}.html"
-            pick_file(
-                self, "Save the report", self._folder(), "Web page (*.html)", start, save_as=name
-            )
+        if self._try(self.options.prepare, self.grid.rows(), self._tables):
+            start, name = partial(self._try, self.start), f"{self.options.name}.html"
+            filters = "Web page (*.html)"
+            pick_file(self, "Save the report", self._folder(), filters, start, save_as=name)
 
-    def _ask_recordings(self, mode: QFileDialog.FileMode) -> None:
-        patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
-        dialog = QFileDialog(self, "Add recordings", self._folder())
+    def _ask_files(self) -> None:
+        dialog = QFileDialog(self, "Add recordings", self._folder(), recording_filters())
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setFileMode(mode)
-        if mode == QFileDialog.FileMode.Directory:
-            dialog.fileSelected.connect(lambda name: self._try(self.add_folder, Path(name)))
-        else:
-            dialog.setNameFilter(f"Recordings ({patterns});;All files (*)")
-            dialog.filesSelected.connect(lambda names: self.grid.add_files(list(map(Path, names))))
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFiles)
+        dialog.filesSelected.connect(lambda names: self.grid.add_files(list(map(Path, names))))
         dialog.open()
+
+    def _ask_folder(self) -> None:
+        pick_folder(self, "Add recordings", self._folder(), partial(self._try, self.add_folder))
 
     def _ask_table(self, action: Callable[[Path], object], save_as: str = "") -> None:
         then = partial(self._try, action)
@@ -230,54 +150,38 @@ class GroupDialog(QDialog):
             self.banner.set_text(f"No browser could be started. Open {self._report} yourself.")
 
     def _lay_out(self) -> None:
-        modes = QFileDialog.FileMode
+        ask_to_save = partial(self._ask_table, self.grid.save_table, "recordings.csv")
         buttons = row(
-            _button("Add files…", lambda: self._ask_recordings(modes.ExistingFiles)),
-            _button("Add a folder…", lambda: self._ask_recordings(modes.Directory)),
-            _button("Remove rows", self.grid.remove_selected),
+            push_button("Add files…", self._ask_files),
+            push_button("Add a folder…", self._ask_folder),
+            push_button("Remove rows", self.grid.remove_selected),
             STRETCH,
-            _button("Open a table…", lambda: self._ask_table(self.load_table)),
-            _button(
-                "Save the table…", lambda: self._ask_table(self.grid.save_table, "recordings.csv")
-            ),
+            push_button("Open a table…", partial(self._ask_table, self.load_table)),
+            push_button("Save the table…", ask_to_save),
         )
         self._form = QWidget()
         times = ElidedLabel(_TIMES, "small", "muted")
         self._form.setLayout(column(buttons, (self.grid, 1), times, self.options, gap=8))
         self.bar.setTextVisible(False)
-        title = (
-            Label(_TITLES[self._analysis], "heading"),
-            (ElidedLabel(_HINTS[self._analysis], tone="muted"), 1),
-        )
-        close = _button("Close", self.reject)
-        footer = row(
-            self.bar, (self.status, 1), close, self.stop, self.open_report, self.run, gap=10
-        )
-        self.setLayout(
-            column(row(*title, gap=16), self.banner, (self._form, 1), footer, margin=14, gap=10)
-        )
-
-
-def _button(text: str, action: Callable[[], object]) -> QPushButton:
-    button = QPushButton(text)
-    # Enter ends the edit of a cell, and must not press a button too.
-    button.setAutoDefault(False)
-    button.clicked.connect(lambda: action())
-    return button
+        hint = ElidedLabel(self.options.hint, tone="muted")
+        title = row(Label(self.options.title, "heading"), (hint, 1), gap=16)
+        choices = (push_button("Close", self.reject), self.stop, self.open_report, self.run)
+        footer = row(self.bar, (self.status, 1), *choices, gap=10)
+        self.setLayout(column(title, self.banner, (self._form, 1), footer, margin=14, gap=10))
 
 
 class GroupButton(QPushButton):
     """The start page's way to a comparison or a study."""
 
-    def __init__(self, text: str, analysis: Analysis) -> None:
-        super().__init__(text)
+    def __init__(self, analysis: type[Analysis]) -> None:
+        super().__init__(f"{analysis.title}…")
         self._analysis = analysis
         self.dialog: GroupDialog | None = None
         self.clicked.connect(self._open)
 
     def _open(self) -> None:
         if self.dialog is None and (window := self.window()):
-            self.dialog = GroupDialog(window, self._analysis)
+            self.dialog = GroupDialog(window, self._analysis())
             self.dialog.resize(window.size() * 0.92)
         if self.dialog:
             self.dialog.open()

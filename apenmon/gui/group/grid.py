@@ -12,7 +12,7 @@ from apenmon.formats.cohort_table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
 from apenmon.formats.open_recording import known_suffixes
 from apenmon.formats.vscapture.waves import find_waves
-from apenmon.gui.group.analyses import COLUMNS, REQUIRED, Analysis, guess_names
+from apenmon.gui.group.analyses import Analysis, guess_names
 from apenmon.gui.widgets import plain_tooltip
 
 _PATH = Qt.ItemDataRole.UserRole
@@ -24,10 +24,10 @@ class RecordingGrid(QTableWidget):
     """A row for each recording. The first column is the file, which cannot be edited."""
 
     def __init__(self, analysis: Analysis) -> None:
-        super().__init__(0, len(COLUMNS[analysis]))
-        self._names, self._required = list(COLUMNS[analysis]), REQUIRED[analysis]
+        super().__init__(0, len(analysis.headings))
+        self._names, self._required = list(analysis.headings), analysis.required
         self.setAccessibleName("Recordings")
-        self.setHorizontalHeaderLabels(COLUMNS[analysis].values())
+        self.setHorizontalHeaderLabels(analysis.headings.values())
         self.setTextElideMode(Qt.TextElideMode.ElideLeft)
         self.setWordWrap(False)
         if header := self.horizontalHeader():

@@ -30,7 +30,7 @@ from apenmon.gui.widgets import (
     signal,
 )
 from apenmon.pipeline.reading import COLUMNS
-from apenmon.session.status import Offer, Status
+from apenmon.session.status import Status
 
 _LONGEST_LABEL = 16
 _MESSAGE_S = 15.0
@@ -50,9 +50,8 @@ class Header(QWidget):
         self.title = ElidedLabel(part="heading")
         self.simulated = Label("SIMULATED", "badge", "caution")
         self.alert = Label(part="badge", tone="alarm")
-        layout = row(self.title, self.simulated, self.alert, STRETCH, row(*buttons, gap=4), gap=10)
-        layout.setContentsMargins(6, 0, 0, 0)
-        self.setLayout(layout)
+        parts = (self.title, self.simulated, self.alert, STRETCH, row(*buttons, gap=4))
+        self.setLayout(row(*parts, margin=(6, 0, 0, 0), gap=10))
 
     def draw(self, status: Status, breaches: Mapping[str, str]) -> None:
         self.title.set_text(status.title)
@@ -69,8 +68,7 @@ class ChannelBar(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.channels = Combo(min_chars=6)
-        self.channels.setAccessibleName("Channel")
+        self.channels = Combo(min_chars=6, name="Channel")
         self.channels.setToolTip("Channel (C for the next)")
         self.channels.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.channels.activated.connect(self._switch)
@@ -166,10 +164,9 @@ class StatusBar(QWidget):
         self.message = ElidedLabel(tone="muted")
         self.disclaimer = Label(RESEARCH_USE, "strong", "muted")
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        layout = row(self.connection, self.recording, (self.message, 1), self.disclaimer, gap=18)
-        layout.setContentsMargins(6, 0, 6, 0)
-        self.setLayout(layout)
-        self.parts = layout
+        labels = (self.connection, self.recording, (self.message, 1), self.disclaimer)
+        self.parts = row(*labels, margin=(6, 0, 6, 0), gap=18)
+        self.setLayout(self.parts)
         self._shown_at_s = 0.0
 
     def show_message(self, text: Text) -> None:
@@ -225,16 +222,11 @@ class Messages(QWidget):
 
     notified = signal(str)
     """Emitted with the text of notices that are not warnings."""
-    accepted = signal(object)
-    """Emitted with the offer that the user has agreed to."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.problems, self.warnings = Banner(), Banner()
-        self.warnings.button.clicked.connect(self._dismiss)
-        self.offer = Banner()
-        self.offer.button.clicked.connect(self._accept)
-        self._offer: Offer | None = None
+        self.problems, self.offer, self.warnings = Banner(), Banner(), Banner()
+        self.warnings.button.clicked.connect(lambda: self._show_unread([]))
         self.setLayout(column(self.problems, self.offer, self.warnings))
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[Message] = []
@@ -243,7 +235,7 @@ class Messages(QWidget):
     def clear(self) -> None:
         self.log.clear()
         self._notices = ()
-        self._dismiss()
+        self._show_unread([])
 
     def warn(self, text: Text) -> None:
         if (warning := as_message(text)) not in self._unread:
@@ -259,8 +251,7 @@ class Messages(QWidget):
             lines = map(sentence, filter(None, (status.recording_problem, *status.warnings)))
             tone = "alarm" if status.recording_problem else "caution"
             self.problems.set_text("\n".join(lines), tone)
-        self._offer = offer = status.offer
-        text, action = (offer.text, offer.action) if offer else ("", "")
+        text, action = (status.offer.text, status.offer.action) if status.offer else ("", "")
         self.offer.set_text(in_case(text), "alarm", in_case(action))
         if (notices := frame.results.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
@@ -290,10 +281,3 @@ class Messages(QWidget):
         if (more := len(unread) - _MAX_SHOWN) > 0:
             lines[-1] += f" ({more} more under View, Messages.)"
         self.warnings.set_text("\n".join(lines), "caution", "Dismiss")
-
-    def _accept(self) -> None:
-        if self._offer is not None:
-            self.accepted.emit(self._offer)
-
-    def _dismiss(self) -> None:
-        self._show_unread([])

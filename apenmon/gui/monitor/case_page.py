@@ -1,15 +1,22 @@
-"""The parts, commands and dialogs that the monitor's page and the review's have in common."""
+"""The parts, commands and exports that the monitor's page and the review's have in common."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
 
+from PyQt6.QtCore import QObject
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLayout, QPlainTextEdit, QWidget
 
-from apenmon.case.results import Results
-from apenmon.gui.dialogs import FormDialog
+from apenmon.case.results import Results, export_csv
+from apenmon.core.messages import InputError, as_message
+from apenmon.formats.csv_output import check_writable
+from apenmon.formats.record import export_record
+from apenmon.gui.background import BackgroundJob, error_message
+from apenmon.gui.dialogs import FormDialog, pick_file
 from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
-from apenmon.gui.monitor.exports import Exports
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.record.forms import RecordContext
 from apenmon.gui.record.lists import Events
@@ -17,6 +24,80 @@ from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.view import Frame, View
 from apenmon.gui.widgets import Styled, column, command, menu_button, signal
 from apenmon.session.base import Session
+
+Writer = Callable[[Path], None]
+_CSV = "CSV table (*.csv)"
+
+
+def save_png(widget: QWidget, path: Path) -> None:
+    check_writable(path)
+    if not widget.grab().save(str(path), "PNG"):
+        raise InputError(f"Cannot write {path}. Check that its folder exists and has room.")
+
+
+class Exports(QObject):
+    """Asks where to save the readings, the events or a picture, and reports the outcome."""
+
+    saved = signal(str)
+    failed = signal(object)
+    source: Path | None = None
+    """The recording, which no export may replace."""
+
+    def __init__(self, page: "CasePage", preferences: Preferences) -> None:
+        super().__init__()
+        self.job: BackgroundJob[Path] = BackgroundJob()
+        self._page, self._preferences = page, preferences
+
+    def ask_csv(self) -> None:
+        self._ask("Export the readings", "-readings.csv", self._write_csv)
+
+    def ask_events(self) -> None:
+        results, record = self._page.frame.results, self._page.session.record_editor.record
+        record = record.with_markers(results.markers()).with_patient(results.drugs.patient)
+        write = self._in_background(export_record, record, results.started)
+        self._ask("Export the events", "-events.csv", write)
+
+    def ask_png(self) -> None:
+        self._ask("Export a picture", ".png", self._write_png, "PNG picture (*.png)")
+
+    def poll(self) -> None:
+        if done := self.job.take():
+            if error := done.exception():
+                self.failed.emit(error_message(error))
+            else:
+                self.saved.emit(f"Saved {done.result()}")
+
+    def _ask(self, title: str, ending: str, write: Writer, filters: str = _CSV) -> None:
+        def chosen(path: Path) -> None:
+            self._preferences.export_folder = str(path.parent)
+            self._preferences.save()
+            inputs = self._page.frame.status.settings.input_files
+            try:
+                check_writable(path, [self.source, *inputs] if self.source else inputs)
+                write(path)
+            except InputError as error:
+                self.failed.emit(as_message(error))
+
+        status = self._page.frame.status
+        name = re.sub(r"[^\w-]+", "_", status.title).strip("_")[:80] or "apenmon"
+        # A shortcut's working folder is nowhere that a user would look.
+        beside = self.source or status.recording
+        folder = self._preferences.export_folder or (str(beside.parent) if beside else "")
+        pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
+
+    def _in_background(self, write: Callable[..., Path], *contents: object) -> Writer:
+        """Make a writer that calls `write(path, *contents)` on another thread."""
+        return lambda path: self.job.start(partial(write, path, *contents))
+
+    def _write_csv(self, path: Path) -> None:
+        results, measures = self._page.frame.results, [*self._page.frame.status.measures]
+        channels, models = results.snapshots(), results.drugs.models
+        self.job.start(partial(export_csv, path, channels, measures, results.started, models))
+        self.saved.emit(f"Saving {path} …")
+
+    def _write_png(self, path: Path) -> None:
+        save_png(self._page, path)
+        self.saved.emit(f"Saved {path}")
 
 
 class CasePage(Styled):
@@ -37,10 +118,10 @@ class CasePage(Styled):
         super().__init__()
         self.events, self.channel_bar, self.messages = Events(), ChannelBar(), Messages()
         self.status_bar, self.record_bar = status_bar, RecordBar(self._record_context)
-        self.exports = exports(self, preferences, lambda: self.frame)
+        self.exports = exports(self, preferences)
         self.analysis = command(self, "Change the rule, m or the epoch…", self._ask_analysis, "A")
         self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
-        self.record_csv = command(self, "Events as CSV…", self._export_record, "Ctrl+E")
+        self.record_csv = command(self, "Events as CSV…", self.exports.ask_events, "Ctrl+E")
         log = command(self, "Messages…", lambda: self._show("Messages", self.messages.log), "I")
         keys = command(self, "Keys…", lambda: self._show_keys(window_actions), "F1")
         self.view_button, _ = menu_button("View", *window_actions, log, keys)
@@ -90,9 +171,6 @@ class CasePage(Styled):
         status, (time_s, latest_s) = self.frame.status, self._entry_times()
         editor, started = self.session.record_editor, self.frame.results.started
         return RecordContext(editor, time_s, latest_s, started, status.settings, status.agent)
-
-    def _export_record(self) -> None:
-        self.exports.ask_events(self.session.record_editor.record)
 
     def _show_keys(self, window_actions: Sequence[QAction]) -> None:
         native = QKeySequence.SequenceFormat.NativeText

@@ -9,10 +9,10 @@ from apenmon.core.messages import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
-from apenmon.gui.start.setup import ChannelList
+from apenmon.gui.start.setup import PAIRS_HINT, ChannelList
 from apenmon.gui.start.source import split_pairs
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Combo
+from apenmon.gui.widgets import Combo, line_edit
 from apenmon.pipeline.settings import override_settings
 from apenmon.session.base import Session
 from apenmon.session.review import ReviewSession
@@ -60,8 +60,7 @@ def ask_channels(parent: QWidget, session: ReviewSession) -> None:
     channels = ChannelList()
     channels.clear_to(kinds)
     channels.list(columns)
-    pairs = QLineEdit(", ".join(label for label in kinds if label not in recorded))
-    pairs.setPlaceholderText("Such as Fp1-Fpz, Fp2-Fpz")
+    pairs = line_edit(PAIRS_HINT, ", ".join(label for label in kinds if label not in recorded))
 
     def kind_of(label: str) -> str:
         if label in kinds:
@@ -99,9 +98,8 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
             key: typed_number(fields[name].text(), f"The limit “{name}”")
             for key, name in names.items()
         }
-        frame.view.limits[kind] = override_settings(
-            frame.status.settings, {"alerts": alerts}
-        ).alerts
+        settings = override_settings(frame.status.settings, {"alerts": alerts})
+        frame.view.limits[kind] = settings.alerts
 
     text = (
         f"The window shows an alert while any {KIND_NAMES[kind]} channel is beyond "

@@ -218,10 +218,10 @@ class IndexScale(Bar):
                 left = min(max(place(index) - width / 2, 0), area.width() - width)
                 painter.drawText(round(left), theme.px(26), text)
             if isfinite(self.share):
-                left = place(100 * self.share) - theme.px(2)
-                painter.fillRect(
-                    QRectF(left, 0, theme.px(4), theme.px(15)), theme.colour(self.role)
+                pointer = QRectF(
+                    place(100 * self.share) - theme.px(2), 0, theme.px(4), theme.px(15)
                 )
+                painter.fillRect(pointer, theme.colour(self.role))
 
 
 class Gauges(Styled):
@@ -272,9 +272,7 @@ class Numbers(Styled):
     def __init__(self) -> None:
         super().__init__()
         self.big, self.gauges = BigNumber(), Gauges()
-        padded = column(self.gauges)
-        padded.setContentsMargins(12, 8, 12, 6)
-        self._gauge_card = card(padded)
+        self._gauge_card = card(column(self.gauges, margin=(12, 8, 12, 6)))
         self.tiles: list[Tile] = []
         self._grid = QGridLayout()
         self._grid.setContentsMargins(12, 8, 6, 4)

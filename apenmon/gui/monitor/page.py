@@ -15,8 +15,7 @@ from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.current_values import breaches
 from apenmon.gui.monitor.bars import Header, StatusBar
-from apenmon.gui.monitor.case_page import CasePage
-from apenmon.gui.monitor.exports import Exports
+from apenmon.gui.monitor.case_page import CasePage, Exports
 from apenmon.gui.monitor.forms import ask_analysis, ask_limits
 from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.time_bars import ReplayBar, SpanBar
@@ -52,12 +51,16 @@ class MonitorPage(CasePage):
         self.span_bar, self.replay_bar = SpanBar(), ReplayBar()
         self.header = Header(*self._make_buttons())
         self._lay_out()
-        self._connect()
+        self.trends.dragged.connect(self.span_bar.scroll_to)
+        self.trends.zoomed.connect(self.span_bar.zoom)
+        self.events.chosen.connect(self._go_to)
+        self.messages.offer.button.clicked.connect(self._accept_offer)
         self._skipped = 0
         self._traced_s = 0.0
 
     def attach(self, session: Session, results: Results) -> None:
         self._attach(session, results, View())
+        self.replay_bar.session = session
 
     def refresh(self) -> None:
         frame = self._next_frame()
@@ -95,8 +98,7 @@ class MonitorPage(CasePage):
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
-        self._left.setFixedWidth(theme.px(284))
-        for side in self._sides:
+        for side in (self._left, *self._sides):
             side.setFixedWidth(theme.px(284))
         self._traces.setFixedHeight(theme.px(126))
 
@@ -139,14 +141,9 @@ class MonitorPage(CasePage):
         body = row(self._left, (column(self._traces, (plots, 1)), 1))
         self._lay_out_around(body, self.replay_bar)
 
-    def _connect(self) -> None:
-        self.trends.dragged.connect(self.span_bar.scroll_to)
-        self.trends.zoomed.connect(self.span_bar.zoom)
-        self.events.chosen.connect(self._go_to)
-        self.replay_bar.paused.connect(lambda paused: self.session.pause(paused))
-        self.replay_bar.speed_chosen.connect(lambda speed: self.session.set_speed(speed))
-        self.replay_bar.time_chosen.connect(lambda time_s: self.session.seek(time_s))
-        self.messages.accepted.connect(lambda offer: self.session.accept(offer))
+    def _accept_offer(self) -> None:
+        if offer := self.frame.status.offer:
+            self.session.accept(offer)
 
     def _ask_analysis(self) -> None:
         text = "A change is marked and recorded. Values before and after it are not comparable."
@@ -164,6 +161,4 @@ class MonitorPage(CasePage):
 
 
 def _padded(widget: QWidget) -> QFrame:
-    layout = column(widget)
-    layout.setContentsMargins(8, 6, 6, 4)
-    return card(layout)
+    return card(column(widget, margin=(8, 6, 6, 4)))

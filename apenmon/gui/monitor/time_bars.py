@@ -12,14 +12,8 @@ from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.gui.charts.time_chart import thin_markers
 from apenmon.gui.view import SPANS, Frame, View
-from apenmon.gui.widgets import (
-    Combo,
-    Label,
-    command,
-    row,
-    signal,
-    tool_button,
-)
+from apenmon.gui.widgets import Combo, Label, command, row, tool_button
+from apenmon.session.base import Session
 from apenmon.session.status import Status
 
 SPEEDS = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 60.0, 200.0)
@@ -133,9 +127,7 @@ class SeekBar(QSlider):
 class ReplayBar(QWidget):
     """Pauses a replay, and sets its speed and position."""
 
-    paused = signal(bool)
-    speed_chosen = signal(float)
-    time_chosen = signal(float)
+    session: Session
 
     def __init__(self) -> None:
         super().__init__()
@@ -145,16 +137,13 @@ class ReplayBar(QWidget):
         self.back = command(self, "Back a minute", partial(self._jump, -_JUMP_S), "PgUp")
         self.forward = command(self, "On a minute", partial(self._jump, _JUMP_S), "PgDown")
         self.pause_button = tool_button(self.pause, "Pause")
-        self.speed = Combo()
-        self.speed.setAccessibleName("Speed")
+        self.speed = Combo(name="Speed")
         self.speed.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.speed.activated.connect(lambda index: self.speed_chosen.emit(self._speeds[index]))
-        self.seek_bar = SeekBar()
-        self.seek_bar.sliderReleased.connect(lambda: self.time_chosen.emit(self.seek_bar.value()))
-        self.position = Label()
-        self.setLayout(
-            row(self.pause_button, self.speed, (self.seek_bar, 1), self.position, gap=10)
-        )
+        self.speed.activated.connect(lambda: self._shift_speed(0))
+        self.seek_bar, self.position = SeekBar(), Label()
+        self.seek_bar.sliderReleased.connect(lambda: self._jump(0))
+        parts = (self.pause_button, self.speed, (self.seek_bar, 1), self.position)
+        self.setLayout(row(*parts, gap=10))
         self._speeds: list[float] = []
         self._annotations: object = None
         self._is_paused = False
@@ -184,12 +173,12 @@ class ReplayBar(QWidget):
 
     def _toggle(self) -> None:
         self._is_paused = not self._is_paused
-        self.paused.emit(self._is_paused)
+        self.session.pause(self._is_paused)
 
     def _shift_speed(self, step: int) -> None:
         index = min(max(self.speed.currentIndex() + step, 0), len(self._speeds) - 1)
-        self.speed_chosen.emit(self._speeds[index])
+        self.session.set_speed(self._speeds[index])
 
     def _jump(self, step_s: int) -> None:
         self.seek_bar.setValue(self.seek_bar.value() + step_s)
-        self.time_chosen.emit(self.seek_bar.value())
+        self.session.seek(float(self.seek_bar.value()))

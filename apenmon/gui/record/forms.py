@@ -1,11 +1,11 @@
 """The forms for a record's entries: events, scores, gas values, doses, ranges and the patient.
 
-Each makes a new entry, or changes the entry whose key it is given.
+Each makes a new entry, or changes the one that its context names.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
@@ -17,11 +17,11 @@ from apenmon.drugs.doses import DRUGS, Dose, modelled_drug, n2o_percent, parse_d
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import sentence, typed_number
-from apenmon.gui.widgets import Combo, Label, column, row
+from apenmon.gui.widgets import Combo, Label, column, line_edit, row
 from apenmon.pipeline.settings import Settings
 from apenmon.record import entries
-from apenmon.record.case_record import RecordEditor
-from apenmon.record.entries import DoseEntry, Entry
+from apenmon.record.case_record import RecordEditor, time_of
+from apenmon.record.entries import DoseEntry, Entry, EventEntry, GasEntry, ScoreEntry
 
 GAS_UNITS = ("vol%", "kPa", "MAC")
 _LONGEST_TEXT = 500
@@ -49,17 +49,19 @@ class RecordContext:
     started: datetime | None
     settings: Settings
     agent: str
+    key: str | None = None
+    """The entry that is being changed, if any. `time_s` is then that entry's time."""
 
     @property
     def patient(self) -> Patient:
         return self.editor.record.patient.patient.filled_from(self.settings.patient.as_patient())
 
-    def save(self, key: str | None, entry: Entry) -> None:
-        """Add the entry, or put it in the place of the one with this key."""
-        if key is None:
+    def save(self, entry: Entry) -> None:
+        """Add the entry, or put it in the place of the one that is being changed."""
+        if self.key is None:
             self.editor.add(entry)
         else:
-            self.editor.change(key, entry)
+            self.editor.change(self.key, entry)
 
 
 class TimeField(QWidget):
@@ -68,8 +70,8 @@ class TimeField(QWidget):
     def __init__(self, context: RecordContext, time_s: float) -> None:
         super().__init__()
         self._context, self._first_s = context, time_s
-        self.elapsed, self.clock = QLineEdit(signed_hms(time_s)), QLineEdit()
-        self.clock.setText(clock_text(context.started, time_s))
+        self.elapsed = QLineEdit(signed_hms(time_s))
+        self.clock = QLineEdit(clock_text(context.started, time_s))
         self.elapsed.setAccessibleName("Time from the start")
         self.clock.setAccessibleName("Clock time")
         self._typed_in: QLineEdit | None = None
@@ -131,23 +133,16 @@ def parse_elapsed(text: str, shifted_from_s: float) -> float:
 class DoseForm(FormDialog):
     """Asks for a bolus or a new rate, with the unit and syringe of the last one filled in."""
 
-    def __init__(
-        self,
-        parent: QWidget,
-        context: RecordContext,
-        drug: str,
-        *,
-        is_rate: bool,
-        key: str | None = None,
-    ) -> None:
-        entry = context.editor.record.entries.get(key or "")
+    def __init__(self, parent: QWidget, context: RecordContext, drug: str, is_rate: bool) -> None:
+        entry = context.editor.record.entries.get(context.key or "")
         old = entry.dose if isinstance(entry, DoseEntry) else None
-        amount, unit = QLineEdit(f"{old.amount:.10g}" if old else ""), Combo(min_chars=9)
+        amount = QLineEdit(f"{old.amount:.10g}" if old else "")
+        unit = Combo(min_chars=9, name="Unit")
         with_unit = QWidget()
         with_unit.setLayout(row((amount, 1), unit))
         with_unit.setFocusProxy(amount)
-        drugs, syringe = Combo(DRUGS), QLineEdit()
-        time = TimeField(context, old.time_s if old else context.time_s)
+        drugs, syringe = Combo(DRUGS), line_edit("such as 10 mg/ml")
+        time = TimeField(context, context.time_s)
         name = "Rate" if is_rate else "Bolus"
         fields = {name: with_unit, "Drug": drugs, "Syringe": syringe, "Time": time}
         text = "It holds until this drug's next rate. Type 0 to stop." if is_rate else ""
@@ -155,12 +150,10 @@ class DoseForm(FormDialog):
         super().__init__(parent, title, fields, self._save, text=text, buttons=("Record", "Cancel"))
         self.amount, self.unit, self.drug, self.syringe = amount, unit, drugs, syringe
         self.time, self.summary = time, Label(wrap=True)
-        self._context, self._key, self._is_rate, self._old = context, key, is_rate, old
+        self._context, self._is_rate, self._old = context, is_rate, old
         self._queried: Dose | None = None
         (self._form,) = self.findChildren(QFormLayout)
         self._form.addRow(self.summary)
-        unit.setAccessibleName("Unit")
-        syringe.setPlaceholderText("such as 10 mg/ml")
         drugs.setEditable(True)
         drugs.setInsertPolicy(Combo.InsertPolicy.NoInsert)
         drugs.setCurrentText(drug)
@@ -214,7 +207,7 @@ class DoseForm(FormDialog):
             self.cancel.setAutoDefault(False)
             self.amount.selectAll()
             raise InputError.of("dose_queried", "{question}", question=question)
-        self._context.save(self._key, DoseEntry.of(dose))
+        self._context.save(DoseEntry.of(dose))
 
 
 def _describe(dose: Dose, weight_kg: float | None) -> str:
@@ -241,33 +234,30 @@ def _syringe_text(mg_ml: float) -> str:
 
 def ask_change(parent: QWidget, context: RecordContext, key: str) -> None:
     """Open the form that suits the entry."""
-    match entry := context.editor.record.entries.get(key):
-        case entries.EventEntry():
-            ask_event(parent, context, key, entry)
-        case entries.ScoreEntry():
-            ask_score(parent, context, key, entry)
-        case entries.GasEntry():
-            ask_gas(parent, context, key, entry)
-        case entries.DoseEntry():
-            DoseForm(parent, context, entry.drug, is_rate=entry.dose.is_rate, key=key).open()
+    if (entry := context.editor.record.entries.get(key)) is None:
+        return
+    context = replace(context, key=key, time_s=time_of(entry))
+    match entry:
+        case EventEntry():
+            ask_event(parent, context, entry)
+        case ScoreEntry():
+            ask_score(parent, context, entry)
+        case GasEntry():
+            ask_gas(parent, context, entry)
+        case DoseEntry():
+            DoseForm(parent, context, entry.drug, entry.dose.is_rate).open()
         case entries.NamedRange() | entries.LeftOut():
-            ask_range(parent, context, key, entry)
+            ask_range(parent, context, entry)
         case entries.PatientEntry():
             ask_patient(parent, context)
 
 
-def ask_event(
-    parent: QWidget,
-    context: RecordContext,
-    key: str | None = None,
-    old: entries.EventEntry | None = None,
-) -> None:
-    text = _text_field(old.text if old else "")
-    time = TimeField(context, old.time_s if old else context.time_s)
+def ask_event(parent: QWidget, context: RecordContext, old: EventEntry | None = None) -> None:
+    text, time = _text_field(old.text if old else ""), TimeField(context, context.time_s)
 
     def apply() -> None:
         typed = _required(text, "Type what happened.")
-        context.save(key, entries.EventEntry(time_s=time.time_s(), text=typed))
+        context.save(EventEntry(time_s=time.time_s(), text=typed))
 
     if old:
         # Most changes are to the time.
@@ -278,16 +268,11 @@ def ask_event(
         FormDialog(parent, "Mark an event", fields, apply, buttons=("Mark", "Cancel")).open()
 
 
-def ask_score(
-    parent: QWidget,
-    context: RecordContext,
-    key: str | None = None,
-    old: entries.ScoreEntry | None = None,
-) -> None:
+def ask_score(parent: QWidget, context: RecordContext, old: ScoreEntry | None = None) -> None:
     score, scale = QLineEdit(str(old.score) if old else ""), Combo(entries.SCALES)
-    for earlier in [old] if old else context.editor.record.of(entries.ScoreEntry)[-1:]:
+    for earlier in [old] if old else context.editor.record.of(ScoreEntry)[-1:]:
         scale.setCurrentText(earlier.scale)
-    time = TimeField(context, old.time_s if old else context.time_s)
+    time = TimeField(context, context.time_s)
 
     def apply() -> None:
         name = scale.currentText()
@@ -295,32 +280,23 @@ def ask_score(
         value = typed_number(score.text(), "The score")
         if value is None or value not in range(lowest, highest + 1):
             raise InputError(f"A {name} score is a whole number from {lowest} to {highest}.")
-        context.save(key, entries.ScoreEntry(time_s=time.time_s(), scale=name, score=int(value)))
+        context.save(ScoreEntry(time_s=time.time_s(), scale=name, score=int(value)))
 
     fields = {"Score": score, "Scale": scale, "Time": time}
     FormDialog(parent, "Sedation score", fields, apply).open()
 
 
-def ask_gas(
-    parent: QWidget,
-    context: RecordContext,
-    key: str | None = None,
-    old: entries.GasEntry | None = None,
-) -> None:
-    gas = context.settings.gas
+def ask_gas(parent: QWidget, context: RecordContext, old: GasEntry | None = None) -> None:
+    gas, time = context.settings.gas, TimeField(context, context.time_s)
     value, unit = QLineEdit(f"{old.as_typed[0]:.4g}" if old else ""), Combo(GAS_UNITS)
     unit.setCurrentText(old.as_typed[1] if old else gas.unit or "vol%")
-    time = TimeField(context, old.time_s if old else context.time_s)
 
     def apply() -> None:
         level = typed_number(value.text(), "The concentration")
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
-        age = context.patient.age
-        entry = entries.GasEntry.typed(
-            time.time_s(), level, unit.currentText(), context.agent, age, gas.ambient_kpa
-        )
-        context.save(key, entry)
+        typed, age = (level, unit.currentText()), context.patient.age
+        context.save(GasEntry.typed(time.time_s(), *typed, context.agent, age, gas.ambient_kpa))
 
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
     if context.patient.age is None:
@@ -335,12 +311,9 @@ def ask_gas(
 
 
 def ask_range(
-    parent: QWidget,
-    context: RecordContext,
-    key: str | None,
-    old: entries.NamedRange | entries.LeftOut,
+    parent: QWidget, context: RecordContext, old: entries.NamedRange | entries.LeftOut
 ) -> None:
-    """Ask for a range's name or reason, and its times. With no key, `old` is a new one's draft."""
+    """Ask for a range's name or reason, and its times. For a new one, `old` is its draft."""
     field = "name" if isinstance(old, entries.NamedRange) else "reason"
     text = _text_field(getattr(old, field))
     start, end = TimeField(context, old.time_s), TimeField(context, old.end_s)
@@ -350,7 +323,7 @@ def ask_range(
             raise InputError("The range must end after it starts.")
         typed = _required(text, f"Type the {field}.")
         changes = {field: typed, "time_s": start.time_s(), "end_s": end.time_s()}
-        context.save(key, old.model_copy(update=changes))
+        context.save(old.model_copy(update=changes))
 
     title = "Name a range" if field == "name" else "Leave a range out"
     FormDialog(parent, title, {field.title(): text, "From": start, "To": end}, apply).open()

@@ -10,7 +10,6 @@ from PyQt6.QtWidgets import (
     QCheckBox,
     QHeaderView,
     QListView,
-    QPushButton,
     QSizePolicy,
     QTreeView,
     QWidget,
@@ -27,6 +26,7 @@ from apenmon.gui.widgets import (
     column,
     command,
     plain_tooltip,
+    push_button,
     row,
     signal,
 )
@@ -163,15 +163,13 @@ class RecordList(QWidget):
             header.setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
         self.originals, self.message = QCheckBox("Show originals"), ElidedLabel(tone="muted")
         self.originals.toggled.connect(self.refresh)
-        actions = {"Change…": self._change, "Delete": self._delete, "Undo": self._undo}
-        self._buttons = [QPushButton(text) for text in actions]
-        for button, run in zip(self._buttons, actions.values(), strict=True):
-            button.setAutoDefault(False)
-            button.clicked.connect(run)
-        command(self, "Undo", self._undo, "Ctrl+Z").setShortcutContext(
-            Qt.ShortcutContext.WidgetWithChildrenShortcut
+        self.change = push_button("Change…", self._change)
+        self.delete = push_button("Delete", self._delete)
+        undo = command(self, "Undo", self._undo, "Ctrl+Z")
+        undo.setShortcutContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
+        buttons = row(
+            self.change, self.delete, push_button("Undo", self._undo), STRETCH, self.originals
         )
-        buttons = row(*self._buttons, STRETCH, self.originals)
         self.setLayout(column((self.view, 1), buttons, self.message))
         QWidget.setFocusProxy(self, self.view)
         self.refresh()
@@ -186,10 +184,9 @@ class RecordList(QWidget):
         chosen = self._chosen()
         is_beat = chosen is not None and isinstance(chosen.entry, BeatEntry)
         is_current = chosen is not None and chosen.state == "current"
-        change, delete, _ = self._buttons
-        change.setText("Change…" if is_current or chosen is None else "Restore")
-        change.setEnabled(chosen is not None and not (is_beat and is_current))
-        delete.setEnabled(is_current)
+        self.change.setText("Change…" if is_current or chosen is None else "Restore")
+        self.change.setEnabled(chosen is not None and not (is_beat and is_current))
+        self.delete.setEnabled(is_current)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         assert event is not None

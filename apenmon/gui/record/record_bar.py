@@ -100,10 +100,10 @@ class RecordBar(QWidget):
         return self._command(text, lambda: ask(self, self._context()), key)
 
     def _dose(self, drug: str, key: str, *, is_rate: bool) -> QAction:
-        def ask(parent: QWidget, context: RecordContext) -> None:
-            DoseForm(parent, context, drug, is_rate=is_rate).open()
-
-        return self._form(f"Record a {'new rate' if is_rate else 'bolus'} of {drug}…", ask, key)
+        text = f"Record a {'new rate' if is_rate else 'bolus'} of {drug}…"
+        return self._form(
+            text, lambda bar, context: DoseForm(bar, context, drug, is_rate).open(), key
+        )
 
     def _mark(self, text: str) -> str:
         context = self._context()

@@ -15,7 +15,7 @@ from apenmon.core.progress import CancelledError, Progress
 from apenmon.gui.charts.indicators import optional_chart_names
 from apenmon.gui.charts.profile import FORMULAS
 from apenmon.gui.dialogs import FormDialog
-from apenmon.gui.monitor.exports import Exports
+from apenmon.gui.monitor.case_page import Exports
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import RESEARCH_USE, Combo
@@ -23,6 +23,7 @@ from apenmon.record.entries import NamedRange
 from apenmon.session.review import ReviewSession
 
 if TYPE_CHECKING:
+    from apenmon.gui.review.page import ReviewPage
     from apenmon.report.saved_charts import Drawing
 
 _CHART_FORMATS = ("SVG", "PDF", "PNG")
@@ -32,6 +33,7 @@ _REPORT_FILTERS = "Report (*.pdf *.html *.svg *.png)"
 class ReviewExports(Exports):
     """Asks where to save, and writes on another thread."""
 
+    _page: "ReviewPage"
     _report: Progress | None = None
     _warning = NO_REASON
 
@@ -41,9 +43,9 @@ class ReviewExports(Exports):
         report = self._report
         return report.done / max(report.total, 1) if report else None
 
-    def ask_summaries(self, selection: tuple[float, float] | None) -> None:
+    def ask_summaries(self) -> None:
         """Export the summaries of the whole case, each named range, and the chosen range."""
-        frame = self._frame()
+        frame, selection = self._page.frame, self._page.view.selection
         status, results = frame.status, frame.results
         ranges = [("whole case", 0.0, status.duration_s or status.position_s)]
         for named in results.record.of(NamedRange):
@@ -52,38 +54,34 @@ class ReviewExports(Exports):
             ranges.append(("chosen range", *selection))
         channels = [results.readings(channel.label, status.settings) for channel in status.channels]
         summaries = (readings.summarize(*bounds) for readings in channels for bounds in ranges)
+        write = self._in_background(export_summaries, summaries)
+        self._ask("Export the ranges' summaries", "-ranges.csv", write)
 
-        def write(path: Path) -> None:
-            self.job.start(partial(export_summaries, path, summaries))
-
-        self._ask("Export the ranges' summaries", "-ranges.csv", "CSV table (*.csv)", write)
-
-    def ask_chart(self, epoch: EpochPanel) -> None:
+    def ask_chart(self) -> None:
         """Save a chart of the stretch in view, or of the chosen moment, for print."""
-        frame = self._frame()
-        offered = [*_time_drawings(frame), *_moment_drawings(frame, epoch)]
+        frame = self._page.frame
+        offered = [*_time_drawings(frame), *_moment_drawings(frame, self._page.epoch)]
         which, kind = Combo([drawing.title for drawing in offered]), Combo(_CHART_FORMATS)
 
         def apply() -> None:
             suffix, drawing = kind.currentText().lower(), offered[which.currentIndex()]
-
-            def write(path: Path) -> None:
-                self.job.start(partial(self._write_chart, frame, drawing, path))
-
-            self._ask("Export a chart", f"-chart.{suffix}", f"{suffix.upper()} (*.{suffix})", write)
+            write = self._in_background(self._write_chart, frame, drawing)
+            self._ask("Export a chart", f"-chart.{suffix}", write, f"{suffix.upper()} (*.{suffix})")
 
         text = "The stretch in view is drawn on white, 180 mm wide."
         fields, buttons = {"Chart": which, "Format": kind}, ("Save…", "Cancel")
         FormDialog(self._page, "Export a chart", fields, apply, text=text, buttons=buttons).open()
 
-    def ask_report(self, session: ReviewSession) -> None:
+    def ask_report(self) -> None:
         """Save the report of the channel that is shown."""
 
         def write(path: Path) -> None:
-            self._report = Progress()
-            self.job.start(partial(self._write_report, session, self._frame(), path, self._report))
+            page, self._report = self._page, Progress()
+            self.job.start(
+                partial(self._write_report, page.session, page.frame, path, self._report)
+            )
 
-        self._ask("Save the report", "-report.pdf", _REPORT_FILTERS, write)
+        self._ask("Save the report", "-report.pdf", write, _REPORT_FILTERS)
 
     def poll(self) -> None:
         super().poll()
@@ -116,7 +114,7 @@ class ReviewExports(Exports):
             self._report = None
         return path
 
-    def _write_chart(self, frame: Frame, drawing: "Drawing", path: Path) -> Path:
+    def _write_chart(self, path: Path, frame: Frame, drawing: "Drawing") -> Path:
         from apenmon.report.saved_charts import save_chart
 
         status = frame.status

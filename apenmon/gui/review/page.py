@@ -34,6 +34,7 @@ from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
 _SIDE_WIDTH = 440
+_KEPT_FOR_NEXT_FILE = ("eeg", "heart", "measures", "record")
 
 
 class ProgressBar(StatusBar):
@@ -143,23 +144,12 @@ class ReviewPage(CasePage):
 
     def _make_buttons(self) -> list[QWidget]:
         exports = self.exports
-        self.channels = command(
-            self, "Choose the channels…", lambda: ask_channels(self, self.session), "H"
-        )
-        self.summaries = command(
-            self,
-            "Ranges' summaries as CSV…",
-            lambda: exports.ask_summaries(self.view.selection),
-            "Ctrl+U",
-        )
-        self.chart = command(
-            self, "A chart for print…", lambda: exports.ask_chart(self.epoch), "Ctrl+P"
-        )
-        self.report = command(
-            self, "Save a report…", lambda: exports.ask_report(self.session), "Ctrl+R"
-        )
+        self.channels = command(self, "Choose the channels…", self._ask_channels, "H")
+        self.summaries = command(self, "Ranges' summaries as CSV…", exports.ask_summaries, "Ctrl+U")
+        self.chart = command(self, "A chart for print…", exports.ask_chart, "Ctrl+P")
+        self.report = command(self, "Save a report…", exports.ask_report, "Ctrl+R")
         self.replay = command(self, "Replay the case", self.replaying.emit, "Y")
-        self.files.put_first(
+        self.files.first = (
             command(self, "Open a recording…", self.files.ask, "Ctrl+O"),
             command(self, "Previous file in the folder", partial(self._step, -1), "PgUp"),
             command(self, "Next file in the folder", partial(self._step, 1), "PgDown"),
@@ -207,11 +197,12 @@ class ReviewPage(CasePage):
             which = "last" if direction > 0 else "first"
             return self.status_bar.show_message(f"This is the {which} such file in its folder.")
         asked = explicit_settings(self.session.asked)
-        kept = {
-            name: asked[name] for name in ("eeg", "heart", "measures", "record") if name in asked
-        }
+        kept = {name: table for name, table in asked.items() if name in _KEPT_FOR_NEXT_FILE}
         prefer = "eeg" if self.frame.channel.kind == "eeg" else "heart"
         self.opened.emit(path, kept | {"input": {"prefer": prefer}})
+
+    def _ask_channels(self) -> None:
+        ask_channels(self, self.session)
 
     def _ask_analysis(self) -> None:
         frame = self.frame

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QHeaderView, QListWidget, QTreeWidget, QTreeWidgetItem
+from PyQt6.QtWidgets import QListWidget, QTreeWidgetItem
 
 from apenmon.case.readings import RangeSummary, Readings
 from apenmon.core.time_format import format_hms
@@ -17,6 +17,7 @@ from apenmon.gui.widgets import (
     STRETCH,
     Label,
     Styled,
+    Table,
     column,
     command,
     row,
@@ -41,17 +42,9 @@ class RangePanel(Styled):
         self.heading, self.note = Label(part="strong", wrap=True), Label(part="small", wrap=True)
         self.caveat = Label(part="small", tone="muted", wrap=True)
         self.caution = Label(part="small", tone="caution", wrap=True)
-        self.table, self.ranges = QTreeWidget(), QListWidget()
-        self.table.setAccessibleName("Summary of the range")
-        self.table.setHeaderLabels(_HEADINGS)
-        self.table.setRootIsDecorated(False)
+        self.table, self.ranges = Table("Summary of the range", _HEADINGS), QListWidget()
         self.table.setProperty("part", "dense")
-        self.table.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
         self.table.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        if header := self.table.header():
-            header.setStretchLastSection(False)
-            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.ranges.setAccessibleName("Ranges")
         self.ranges.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.ranges.itemClicked.connect(self._select_listed)
@@ -87,7 +80,7 @@ class RangePanel(Styled):
         state = (source, selection, is_computed, frame.results.record)
         if done := self._job.take():
             self.summary = done.result()
-            self._tabulate(frame)
+            self._tabulate(frame, self.summary)
         if not self.isVisible() or self._job.busy or state == self._drawn:
             return
         self._drawn = state
@@ -108,9 +101,7 @@ class RangePanel(Styled):
             self.note.set_text("Not computed yet." if selection else "")
         self.caveat.show_text(frame.results.drugs.caveat)
 
-    def _tabulate(self, frame: Frame) -> None:
-        if (summary := self.summary) is None:
-            return
+    def _tabulate(self, frame: Frame, summary: RangeSummary) -> None:
         times = f"{format_hms(summary.start_s)} to {format_hms(summary.end_s)}"
         self.heading.set_text(f"{summary.name}: {times}" if summary.name else times)
         length = format_hms(round(summary.length_s))
@@ -122,11 +113,8 @@ class RangePanel(Styled):
             label, decimals = frame.status.measures.get(name, name), None
             if declared := COLUMNS.get(name):
                 label, decimals = _LABELS.get(name, declared.label), declared.decimals
-                label += (
-                    f" ({unit_label(declared.unit)})"
-                    if declared.unit not in ("", declared.label)
-                    else ""
-                )
+                if declared.unit not in ("", declared.label):
+                    label += f" ({unit_label(declared.unit)})"
             elif name not in frame.status.measures:
                 decimals = 0
             median, q1, q3 = (number(value, decimals) for value in values[1:])
@@ -168,7 +156,7 @@ class RangePanel(Styled):
         if self.view.selection:
             times = dict(zip(("time_s", "end_s"), self.view.selection, strict=True))
             draft = kind.model_validate(times | {"name" if kind is NamedRange else "reason": ""})
-            ask_range(self, self._context(), None, draft)
+            ask_range(self, self._context(), draft)
 
     def _zoom(self) -> None:
         if self.view.selection:

@@ -117,21 +117,13 @@ class _ManualDialog(QDialog):
 class HelpMenu:
     def __init__(self, page: QWidget) -> None:
         self._page = page
-        self.manual = manual_command(page, "first-case", "F1")
-        self.practice = command(page, "Make practice cases", self._make_practice_cases)
-        self.plugin = command(page, "Add a plugin…", self._ask_plugin)
-        self.check = command(page, "Check this computer…", lambda: CheckDialog(page).open())
-        self.on_desktop = command(
-            page, "Make a shortcut on the desktop", lambda: self._make_shortcut("desktop")
-        )
-        self.in_menu = command(
-            page, f"Make a shortcut in {MENU_NAME}", lambda: self._make_shortcut("menu")
-        )
-        self.button, _ = menu_button(
-            "Help",
-            *(self.manual, self.practice, self.plugin),
-            *(self.check, self.on_desktop, self.in_menu),
-        )
+        self.button, menu = menu_button("Help", manual_command(page, "first-case", "F1"))
+        self.practice = command(menu, "Make practice cases", self._make_practice_cases)
+        self.plugin = command(menu, "Add a plugin…", self._ask_plugin)
+        self.check = command(menu, "Check this computer…", lambda: CheckDialog(page).open())
+        make = self._make_shortcut
+        self.on_desktop = command(menu, "Make a shortcut on the desktop", lambda: make("desktop"))
+        self.in_menu = command(menu, f"Make a shortcut in {MENU_NAME}", lambda: make("menu"))
 
     def _make_practice_cases(self) -> None:
         JobDialog(self._page, "Practice cases", "Simulating…", _write_practice_cases).open()

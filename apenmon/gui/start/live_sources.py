@@ -9,10 +9,7 @@ from typing import NamedTuple
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtWidgets import (
-    QHeaderView,
     QLineEdit,
-    QPushButton,
-    QTreeWidget,
     QTreeWidgetItem,
     QWidget,
 )
@@ -25,7 +22,7 @@ from apenmon.gui.formatting import KIND_NAMES
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.start.setup import Choice
 from apenmon.gui.start.source import identity
-from apenmon.gui.widgets import Banner, Label, column, plain_tooltip, signal
+from apenmon.gui.widgets import Banner, Label, Table, column, plain_tooltip, push_button, signal
 from apenmon.live.discovery import StreamEntry
 from apenmon.live.recorder import find_unfinished
 from apenmon.registry import plugin_source
@@ -40,21 +37,13 @@ _NONE_FOUND = (
 )
 
 
-class StreamList(QTreeWidget):
+class StreamList(Table):
     """The live streams that have been found, each with a box to tick."""
 
     changed = signal()
 
     def __init__(self, remembered: Iterable[str]) -> None:
-        super().__init__()
-        self.setAccessibleName("Live streams")
-        self.setHeaderLabels(["Name", "Holds", "Rate", "Channels", "Computer"])
-        self.setRootIsDecorated(False)
-        self.setSelectionMode(QTreeWidget.SelectionMode.NoSelection)
-        if header := self.header():
-            header.setStretchLastSection(False)
-            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-            header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        super().__init__("Live streams", ("Name", "Holds", "Rate", "Channels", "Computer"))
         self.empty = Label(_NONE_FOUND, tone="muted", wrap=True)
         self.empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.empty.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -178,25 +167,17 @@ def ask_board(parent: QWidget, preferences: Preferences, then: Callable[[str], o
 class ResumeOffer(Banner):
     """Offers to resume a case that did not end cleanly."""
 
-    accepted = signal()
-
     def __init__(self, preferences: Preferences) -> None:
         super().__init__()
         self._preferences = preferences
         self._case: tuple[Path, float] | None = None
         self._search: BackgroundJob[tuple[Path, float] | None] = BackgroundJob()
-        self.decline = QPushButton("Leave it")
-        layout = self.layout()
-        assert layout is not None
-        layout.addWidget(self.decline)
+        self.parts.addWidget(push_button("Leave it", self._decline))
         self.button.setProperty("part", "primary")
-        self.button.clicked.connect(self.accepted)
-        self.decline.clicked.connect(self._decline)
         self.search()
 
     def search(self) -> None:
         self.set_text("")
-        self._search.forget()
         self._search.start(lambda: find_unfinished(self._preferences.resume_declined_unix_s))
 
     def refresh(self) -> None:

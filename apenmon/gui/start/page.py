@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QFrame, QPushButton, QWidget
+from PyQt6.QtWidgets import QFrame, QWidget
 
 from apenmon.case.channels import SourceChannel
 from apenmon.core.liblsl import lsl_problem
@@ -15,13 +15,14 @@ from apenmon.core.messages import InputError, Text, as_message
 from apenmon.gui.appearance import Theme
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_folder
+from apenmon.gui.group.analyses import Comparison, Study
 from apenmon.gui.group.dialog import GroupButton
 from apenmon.gui.preferences import Preferences, SourceOptions
 from apenmon.gui.start.help_menu import HelpMenu
 from apenmon.gui.start.live_sources import ResumeOffer, StreamList, ask_board
-from apenmon.gui.start.recordings import FilePreview, RecentFiles, ask_recording
+from apenmon.gui.start.recordings import FilePreview, RecentFiles
 from apenmon.gui.start.setup import Choice, Setup
-from apenmon.gui.start.source import Source, gas_choices, identity, launch, settings_for
+from apenmon.gui.start.source import Source, gas_choices, identity, settings_for
 from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
@@ -32,6 +33,7 @@ from apenmon.gui.widgets import (
     card,
     column,
     command,
+    push_button,
     row,
     signal,
     tool_button,
@@ -59,40 +61,23 @@ class StartPage(Styled):
         self.preview = FilePreview()
         self._previewed: tuple[object, Settings | None] = None, None
         self.heading = ElidedLabel(part="heading")
-        self.open, self.set_up = QPushButton("Open…"), QPushButton("Set up…")
-        self.set_up.setToolTip("Choose a recording, and fill in the form before it is opened")
-        self.recent, self.review = RecentFiles(preferences, "Recent"), QPushButton("Review")
-        self.review.setProperty("part", "primary")
-        self.review_offer = Banner()
+        self.recent, self.review_offer = RecentFiles(preferences, "Recent"), Banner()
         self._recorded = Path()
-        self.follow_folder, self.open_folder = QPushButton("Follow…"), QPushButton("Review…")
-        self.follow_folder.setToolTip("Monitor the folder that VSCapture is writing")
-        self.open_folder.setToolTip("Open the last case in VSCapture's folder")
-        self.board = QPushButton("Connect…")
-        self.demo, self.start = QPushButton("Run the demo"), QPushButton("Start")
-        self.start.setProperty("part", "primary")
-        self.compare = GroupButton("Compare conditions…", "compare")
-        self.study = GroupButton("Study a cohort…", "study")
+        self.start = push_button("Start", self._start, part="primary")
+        self.review = push_button("Review", self._review, part="primary")
+        self.compare, self.study = GroupButton(Comparison), GroupButton(Study)
         self.help = HelpMenu(self)
         self._file_note = ElidedLabel(tone="muted")
         self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
         self.demo_drug.setMinimumContentsLength(len("Desflurane"))
         self.demo_drug.setAccessibleName("The demo's drug")
         self._lay_out(theme_action)
-        self.streams.changed.connect(self._choose_streams)
+        self.streams.changed.connect(lambda: self._choose(Source(streams=self.streams.ticked)))
         self.setup.input_changed.connect(self._inspect_again)
         self.banner.button.clicked.connect(lambda: self.show_error(""))
-        self.open.clicked.connect(self.recent.ask)
         self.recent.opened.connect(self.review_file)
-        self.set_up.clicked.connect(lambda: ask_recording(self, preferences, self.choose_file))
-        self.review.clicked.connect(self._review)
         self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
-        self.follow_folder.clicked.connect(lambda: self._ask_folder(self.choose_folder))
-        self.open_folder.clicked.connect(lambda: self._ask_folder(self.review_file))
-        self.board.clicked.connect(lambda: ask_board(self, preferences, self.choose_board))
-        self.demo.clicked.connect(self._run_demo)
-        self.start.clicked.connect(self._start)
-        self.resume.accepted.connect(self._resume)
+        self.resume.button.clicked.connect(self._resume)
         command(self, "Open a recording…", self.recent.ask, "Ctrl+O")
         command(self, "Run the demo", self._run_demo, "Ctrl+D")
         command(self, "Start", self.start.click, "Ctrl+Return")
@@ -178,9 +163,6 @@ class StartPage(Styled):
         super().restyle(theme)
         self._content.setMaximumSize(theme.px(1300), theme.px(700))
 
-    def _choose_streams(self) -> None:
-        self._choose(Source(streams=self.streams.ticked))
-
     def _choose(self, source: Source) -> None:
         if self.source.key:
             self._preferences.remember(self.source.key, self.setup.answers())
@@ -233,21 +215,17 @@ class StartPage(Styled):
             self.launched.emit(ReviewSession(self.source.path, settings))
 
     def _start(self) -> None:
-        setup, source, preferences = self.setup, self.source, self._preferences
-        answers = setup.answers()
+        source, preferences, answers = self.source, self._preferences, self.setup.answers()
         if self._settings(answers) is None:
             return
         preferences.remember(source.key, answers)
-        preferences.record = setup.record.isChecked()
+        preferences.record = self.setup.record.isChecked()
         if source.path:
             preferences.note_opened(source.path)
         else:
             preferences.streams = [identity(entry) for entry in source.streams]
         self._save()
-        choices = (source, self._columns, answers, setup.preset.value(), setup.age.text())
-        self.launched.emit(
-            launch(*choices, record=preferences.record, publish=setup.publish.isChecked())
-        )
+        self.launched.emit(self.setup.session(source, self._columns))
 
     def _resume(self) -> None:
         # Streams are ticked from memory, so a tick is the user's word only once it was asked for.
@@ -267,9 +245,11 @@ class StartPage(Styled):
         self._describe_last_file()
 
     def _ask_folder(self, then: Callable[[Path], object]) -> None:
-        pick_folder(
-            self, "The folder that VSCapture runs in", self._preferences.vscapture_folder, then
-        )
+        last = self._preferences.vscapture_folder
+        pick_folder(self, "The folder that VSCapture runs in", last, then)
+
+    def _ask_board(self) -> None:
+        ask_board(self, self._preferences, self.choose_board)
 
     def _describe_last_file(self) -> None:
         recent = self._preferences.recent
@@ -283,13 +263,21 @@ class StartPage(Styled):
         about_demo = ElidedLabel("A simulated case, sped up", tone="muted")
         about_folder = ElidedLabel("Its folder: BIS, GE, Dräger or Philips", tone="muted")
         about_board = ElidedLabel("OpenBCI, Muse or Unicorn, through BrainFlow", tone="muted")
+        tip = "Open the last case in VSCapture's folder"
+        review_folder = push_button("Review…", lambda: self._ask_folder(self.review_file), tip)
+        tip = "Monitor the folder that VSCapture is writing"
+        follow_folder = push_button("Follow…", lambda: self._ask_folder(self.choose_folder), tip)
+        tip = "Choose a recording, and fill in the form before it is opened"
+        set_up = push_button("Set up…", lambda: self.recent.ask(self.choose_file), tip)
+        open_file = push_button("Open…", self.recent.ask)
+        demo = push_button("Run the demo", self._run_demo)
         sources = column(
             (card(column(live, self.streams, margin=_MARGIN, gap=10)), 1),
-            _source_card("VSCapture", about_folder, self.open_folder, self.follow_folder),
-            _source_card("EEG board", about_board, self.board),
-            _source_card("Recording", self._file_note, self.recent, self.set_up, self.open),
+            _source_card("VSCapture", about_folder, review_folder, follow_folder),
+            _source_card("EEG board", about_board, push_button("Connect…", self._ask_board)),
+            _source_card("Recording", self._file_note, self.recent, set_up, open_file),
             self.preview,
-            _source_card("Demo", about_demo, self.demo_drug, self.demo),
+            _source_card("Demo", about_demo, self.demo_drug, demo),
             gap=10,
         )
         setup = column(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtCore import QPointF, QRectF, QSize
 from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
-from PyQt6.QtWidgets import QMenu, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
 from apenmon.core.messages import InputError, Text, as_field, worded
@@ -33,33 +33,29 @@ class RecentFiles(QWidget):
     def __init__(self, preferences: Preferences, text: str) -> None:
         super().__init__()
         self._preferences = preferences
-        self._first: tuple[QAction, ...] = ()
-        self.menu: QMenu
+        self.first: tuple[QAction, ...] = ()
+        """The commands above the files."""
         self.button, self.menu = menu_button(text)
         self.menu.aboutToShow.connect(self.fill)
         self.setLayout(row(self.button))
 
-    def put_first(self, *actions: QAction) -> None:
-        self._first = actions
-
-    def ask(self) -> None:
-        ask_recording(self, self._preferences, self.opened.emit)
+    def ask(self, then: Callable[[Path], object] | None = None) -> None:
+        """Ask for any recording, and open it or pass it to `then`."""
+        recent = self._preferences.recent
+        folder = str(Path(recent[0]).parent if recent else recordings_folder())
+        pick_file(self, "Open a recording", folder, recording_filters(), then or self.opened.emit)
 
     def fill(self) -> None:
         self.menu.clear()
-        self.menu.addActions(self._first)
+        self.menu.addActions(self.first)
         self.menu.addSeparator()
         for path in map(Path, self._preferences.recent):
             command(self.menu, f"{path.name}   ({path.parent})", partial(self.opened.emit, path))
 
 
-def ask_recording(
-    parent: QWidget, preferences: Preferences, then: Callable[[Path], object]
-) -> None:
+def recording_filters() -> str:
     patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
-    folder = Path(preferences.recent[0]).parent if preferences.recent else recordings_folder()
-    filters = f"Recordings ({patterns});;All files (*)"
-    pick_file(parent, "Open a recording", str(folder), filters, then)
+    return f"Recordings ({patterns});;All files (*)"
 
 
 def dropped_file(event: QDropEvent) -> Path | None:

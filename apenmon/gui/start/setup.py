@@ -1,6 +1,7 @@
 """The form that says how to read the chosen source."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from PyQt6.QtCore import QModelIndex, QSize, Qt
@@ -9,10 +10,8 @@ from PyQt6.QtWidgets import (
     QCheckBox,
     QGridLayout,
     QLayout,
-    QLineEdit,
     QListWidget,
     QListWidgetItem,
-    QPushButton,
     QStyledItemDelegate,
     QStyleOptionViewItem,
     QWidget,
@@ -27,9 +26,23 @@ from apenmon.gui.dialogs import pick_file
 from apenmon.gui.formatting import KIND_NAMES, sentence
 from apenmon.gui.preferences import Preferences, SourceOptions
 from apenmon.gui.record.forms import GAS_UNITS
-from apenmon.gui.widgets import Combo, ElidedLabel, Label, column, plain_tooltip, row, signal
+from apenmon.gui.start.source import NO_GAS, Source, settings_for
+from apenmon.gui.widgets import (
+    Combo,
+    ElidedLabel,
+    Label,
+    column,
+    line_edit,
+    plain_tooltip,
+    push_button,
+    row,
+    signal,
+)
+from apenmon.session.base import Session
+from apenmon.session.replay import replay_session
 
 AUTOMATIC = {"": "Automatic"}
+PAIRS_HINT = "Such as Fp1-Fpz, Fp2-Fpz"
 _KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
 _UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
 _RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
@@ -123,23 +136,20 @@ class Setup(QWidget):
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
         self.preset_note = ElidedLabel(part="small", tone="muted")
         self.channels, self.channels_note = ChannelList(), ElidedLabel(part="small")
-        self.pairs, self.epoch = _line("Such as Fp1-Fpz, Fp2-Fpz"), _line("As in the preset")
+        self.pairs, self.epoch = line_edit(PAIRS_HINT), line_edit("As in the preset")
         self.epoch.setToolTip("In samples after resampling, or in beats")
-        self.kind, self.rate = Choice(_KINDS), _line("Automatic")
+        self.kind, self.rate = Choice(_KINDS), line_edit("Automatic")
         self.unit = Choice(AUTOMATIC | _UNITS | _RR_UNITS)
         self.gas = Choice(AUTOMATIC)
         self.agent = Choice(AUTOMATIC | {name: sentence(name) for name in AGENTS})
         self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in GAS_UNITS})
-        self.age = _line("For MAC and drugs")
-        self.preset_file, self.gas_file = QPushButton("File…"), QPushButton("File…")
+        self.age = line_edit("For MAC and drugs")
         self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")
         self.record.setToolTip(plain_tooltip(f"To a new file in {recordings_folder()}"))
         self.publish.setToolTip("Send the readings out. Anyone on the network can read them.")
         self._labels: dict[str, Label] = {}
         self._lay_out()
         self.preset.currentIndexChanged.connect(self._describe_preset)
-        self.preset_file.clicked.connect(lambda: self._pick(self.preset, "Config (*.toml)"))
-        self.gas_file.clicked.connect(lambda: self._pick(self.gas, "Tables (*.csv *.tsv *.txt)"))
         self.kind.activated.connect(self.input_changed)
         self.unit.activated.connect(self.input_changed)
         self.rate.editingFinished.connect(self.input_changed)
@@ -172,6 +182,28 @@ class Setup(QWidget):
         self.record.setVisible(live)
         self.publish.setVisible(live)
 
+    def session(self, source: Source, columns: Sequence[SourceChannel]) -> Session:
+        """Make the session that replays or monitors the source."""
+        answers, preset, age = self.answers(), self.preset.value(), self.age.text()
+        if source.path is not None:
+            settings = settings_for(source, answers, preset, age)
+            return replay_session(source.path, settings, hold_at_end=True)
+        from apenmon.live.session import LiveOptions, LiveSession
+
+        gas_stream = None
+        if answers.gas not in ("", NO_GAS, *(channel.label for channel in columns)):
+            is_file = Path(answers.gas).is_absolute()
+            gas_stream = f"vscapture:{answers.gas}" if is_file else answers.gas
+            answers = answers.model_copy(update={"gas": ""})
+        signals = [entry.uid for entry in source.streams if entry.role != "gas"]
+        signals += [source.key] if source.folder or source.board else []
+        gases = [entry.uid for entry in source.streams if entry.role == "gas"]
+        gas_stream = gas_stream or next(iter(gases if signals else ()), None)
+        names = {entry.uid: entry.name for entry in source.streams}
+        record, publish = self.record.isChecked(), self.publish.isChecked()
+        options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
+        return LiveSession(settings_for(source, answers, preset, age), options)
+
     def note_channels(self, text: str) -> None:
         self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
 
@@ -185,14 +217,14 @@ class Setup(QWidget):
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(7)
-        preset = column(row((self.preset, 1), self.preset_file), self.preset_note, gap=2)
+        preset = column(self._or_file(self.preset, "Config (*.toml)"), self.preset_note, gap=2)
         lines: tuple[list[tuple[str, QWidget, QLayout | None]], ...] = (
             [("Preset", self.preset, preset)],
             [("Channels", self.channels, column(self.channels, self.channels_note))],
             [("Bipolar pairs", self.pairs, None), ("Epoch", self.epoch, None)],
             [("Signal", self.kind, None), ("Unit", self.unit, None)],
             [("Rate (Hz)", self.rate, None), ("Age (years)", self.age, None)],
-            [("Gas source", self.gas, row((self.gas, 1), self.gas_file))],
+            [("Gas source", self.gas, self._or_file(self.gas, "Tables (*.csv *.tsv *.txt)"))],
             [("Agent", self.agent, None), ("Gas unit", self.gas_unit, None)],
         )
         for index, line in enumerate(lines):
@@ -213,12 +245,8 @@ class Setup(QWidget):
             describe_preset(name) if name in preset_names() else name or standard
         )
 
-    def _pick(self, choice: Choice, filters: str) -> None:
-        filters += ";;All files (*)"
-        pick_file(self, "Choose a file", "", filters, lambda path: choice.choose(str(path)))
-
-
-def _line(placeholder: str) -> QLineEdit:
-    line = QLineEdit()
-    line.setPlaceholderText(placeholder)
-    return line
+    def _or_file(self, choice: Choice, filters: str) -> QLayout:
+        """Put a button beside the choice, which chooses a file in its place."""
+        ask = partial(pick_file, self, "Choose a file", "", f"{filters};;All files (*)")
+        button = push_button("File…", lambda: ask(lambda path: choice.choose(str(path))))
+        return row((choice, 1), button)

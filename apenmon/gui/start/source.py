@@ -18,11 +18,8 @@ from apenmon.gui.preferences import SourceOptions
 from apenmon.live.discovery import StreamEntry, fetch_stream
 from apenmon.pipeline.settings import Settings
 from apenmon.registry import plugin_source
-from apenmon.session.base import Session
-from apenmon.session.replay import replay_session
 
 NO_GAS = "none"
-_GAS_FILE_SOURCE = "vscapture"
 
 
 @dataclass(frozen=True)
@@ -97,18 +94,20 @@ def settings_for(source: Source, answers: SourceOptions, preset: str, age: str =
     signal = {"kind": kinds, "channels": channels, "rate_hz": rate, "unit": answers.unit}
     gas = {"source": answers.gas, "agent": answers.agent, "unit": answers.gas_unit}
     patient, epoch = {"age": typed_number(age, "The age")}, {"epoch": number_or_word(answers.epoch)}
-    tables: dict[str, Mapping[str, Any]]
-    tables = {"input": signal, "gas": gas, "patient": patient, "eeg": epoch, "heart": epoch}
-    overrides = {name: given for name, table in tables.items() if (given := _given(table))}
+    return load_filled_in(preset, input=signal, gas=gas, patient=patient, eeg=epoch, heart=epoch)
+
+
+def load_filled_in(preset: str, **tables: Mapping[str, Any]) -> Settings:
+    """Load the preset, overridden by the tables' values that are not empty."""
+    overrides: dict[str, dict[str, Any]] = {}
+    for name, table in tables.items():
+        if given := {key: value for key, value in table.items() if value not in (None, "", [])}:
+            overrides[name] = given
     return load_settings(preset or None, overrides)
 
 
 def split_pairs(text: str) -> list[str]:
     return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
-
-
-def _given(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if value not in (None, "", [])}
 
 
 def gas_choices(
@@ -127,33 +126,3 @@ def gas_choices(
         if channel.role not in ("eeg", "ecg", "rr"):
             choices[channel.label] = f"Channel {channel.label}"
     return choices
-
-
-def launch(
-    source: Source,
-    columns: Sequence[SourceChannel],
-    answers: SourceOptions,
-    preset: str,
-    age: str,
-    *,
-    record: bool,
-    publish: bool,
-) -> Session:
-    """Make the session that replays or monitors the source."""
-    if source.path is not None:
-        settings = settings_for(source, answers, preset, age)
-        return replay_session(source.path, settings, hold_at_end=True)
-    from apenmon.live.session import LiveOptions, LiveSession
-
-    gas_stream = None
-    if answers.gas not in ("", NO_GAS, *(channel.label for channel in columns)):
-        is_file = Path(answers.gas).is_absolute()
-        gas_stream = f"{_GAS_FILE_SOURCE}:{answers.gas}" if is_file else answers.gas
-        answers = answers.model_copy(update={"gas": ""})
-    signals = [entry.uid for entry in source.streams if entry.role != "gas"]
-    signals += [source.key] if source.folder or source.board else []
-    gases = [entry.uid for entry in source.streams if entry.role == "gas"]
-    gas_stream = gas_stream or next(iter(gases if signals else ()), None)
-    names = {entry.uid: entry.name for entry in source.streams}
-    options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
-    return LiveSession(settings_for(source, answers, preset, age), options)
