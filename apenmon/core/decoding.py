@@ -1,6 +1,5 @@
 """Opens a user's text file in its encoding, which chardet detects."""
 
-import codecs
 import locale
 import re
 from functools import partial
@@ -16,11 +15,7 @@ _SAMPLE_BYTES = 2**16
 _UNICODE = [
     f"utf-{form}" for form in ("8", "8-sig", "16", "16-le", "16-be", "32", "32-le", "32-be")
 ]
-_LATIN = ["cp1252", "cp1250", "cp1254"]
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5"]
-# A word or two of a Western language may fit another page a little better by chance.
-_CLEARLY_BETTER = 1.6
-_AS_WESTERN = "apenmon-as-western"
+_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1257)), "cp932", "cp949", "gb18030", "big5"]
 _NUMBERS_AS_SPACES = bytes.maketrans(b"0123456789.,;:-\t\r\n", b" " * 18)
 
 
@@ -37,44 +32,24 @@ def read_text(path: Path) -> str:
 
 def open_text(path: Path) -> TextIO:
     """Open a file of any size. Bytes that do not fit its encoding never raise."""
-    try:
-        with path.open("rb") as file:
-            encoding = _encoding_of(_sample(file))
-        if encoding is None:
-            raise InputError(
-                f"{path} holds binary data, not text. If it is a spreadsheet, a document or an "
-                "archive, unpack it, or save it as plain text."
-            )
-        errors = _AS_WESTERN if encoding.startswith("utf-8") else "replace"
-        return path.open(encoding=encoding, errors=errors)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-
-
-def _encoding_of(sample: bytes) -> str | None:
-    """Name the encoding, or None for binary data. "utf-8" covers Western Windows, and a mixture."""
     import chardet
 
     # On Windows, a file in a code page was most likely saved on this computer, or on one like it.
     own = locale.getencoding()
-    # It takes a whole word to suggest another script, in which à is a letter and µV may be one.
-    others = _LATIN + _OTHER_SCRIPTS if re.search(rb"[\x80-\xff]{3}", sample) else _LATIN
-    pages = [own] if re.fullmatch(r"cp(874|9\d\d|125\d)", own) else others
-    ranked = chardet.detect_all(
-        sample,
-        ignore_threshold=True,
-        include_encodings=[*_UNICODE, *pages],
-        no_match_encoding=pages[0],
-        compat_names=False,
-    )
-    best = ranked[0]
-    if best["encoding"] in (None, *_UNICODE):
-        return best["encoding"]
-    western = sum(found["confidence"] for found in ranked if found["encoding"] == "cp1252")
-    is_western = best["confidence"] < _CLEARLY_BETTER * western
-    foreign = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", "replace"))
-    is_mostly_utf_8 = 4 * foreign.count("\ufffd") <= len(foreign)
-    return "utf-8" if is_western or is_mostly_utf_8 else best["encoding"]
+    pages = [own] if re.fullmatch(r"cp(874|9\d\d|125\d)", own) else _CODE_PAGES
+    try:
+        with path.open("rb") as file:
+            found = chardet.detect(
+                _sample(file), include_encodings=[*_UNICODE, *pages], compat_names=False
+            )
+        if found["encoding"] is None:
+            raise InputError(
+                f"{path} holds binary data, not text. If it is a spreadsheet, a document or an "
+                "archive, unpack it, or save it as plain text."
+            )
+        return path.open(encoding=found["encoding"], errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
 
 
 def _sample(file: BinaryIO) -> bytes:
@@ -85,14 +60,7 @@ def _sample(file: BinaryIO) -> bytes:
     block += file.read(4)  # The block may end within its only character that is not ASCII.
     # A power cut leaves zeros at the end of a text, and DOS an end-of-file mark.
     block = re.sub(rb"(\x00{4}){2,}|\x1a$", b"", block)
+    # The two bytes of µV would pass for one East Asian character.
+    block = re.sub(rb"(?<![\x80-\xff])(\xb5)[Vg]", rb"\1 ", block)
     # Rows of numbers would drown the few words that tell the language.
     return block.translate(_NUMBERS_AS_SPACES)
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Read the bytes that are not UTF-8 as Western Windows."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_AS_WESTERN, _as_western)
