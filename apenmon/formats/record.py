@@ -31,6 +31,7 @@ from apenmon.record.entries import (
     PatientEntry,
     RangeEntry,
     ScoreEntry,
+    SetupEntry,
 )
 
 EDITS_VERSION = 1
@@ -225,6 +226,12 @@ def _rows(entry: Entry, started: datetime | None) -> list[dict[str, object]]:
             for name, unit in _PATIENT_UNITS.items()
             if (value := getattr(entry, name)) not in (None, "")
         ]
+    if isinstance(entry, SetupEntry):
+        return [
+            {"name": name, "value": value}
+            for name, values in entry.stated.items()
+            for value in (values if isinstance(values, tuple) else [values])
+        ]
     clock = format_clock(started, entry.time_s)
     return [{"time_s": entry.time_s, "clock": clock, "text": str(entry), **_details(entry)}]
 
@@ -235,7 +242,7 @@ def _details(entry: Entry) -> Mapping[str, object]:
             return {"name": entry.scale, "value": entry.score}
         case GasEntry():
             value, unit = entry.as_typed
-            return {"name": "end-tidal", "value": value, "unit": unit}
+            return {"name": entry.agent or "end-tidal", "value": value, "unit": unit}
         case DoseEntry():
             return {"name": entry.drug, "value": entry.amount, "unit": entry.unit}
         case RangeEntry():

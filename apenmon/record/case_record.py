@@ -8,7 +8,7 @@ import math
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,7 @@ from apenmon.drugs.doses import Dose
 from apenmon.drugs.patient import Patient
 from apenmon.record.entries import (
     PATIENT_KEY,
+    SETUP_KEY,
     BeatEntry,
     DoseEntry,
     Edit,
@@ -30,7 +31,9 @@ from apenmon.record.entries import (
     PatientEntry,
     RangeEntry,
     ScoreEntry,
+    SetupEntry,
     StoredModel,
+    TimedEntry,
 )
 
 _Kind = TypeVar("_Kind", bound=StoredModel)
@@ -51,23 +54,35 @@ class Version(NamedTuple):
 class CaseRecord:
     """A case's entries, as they follow from the file's own and the edits. It is immutable."""
 
-    originals: Mapping[str, Entry] = field(default_factory=dict)
+    in_file: Mapping[str, Entry] = field(default_factory=dict)
     """The file's own entries, such as its annotations, by key."""
     edits: tuple[Edit, ...] = ()
+    streamed: Sequence[tuple[str, Entry]] = ()
+    """The events that streams have sent. The list grows, and is shared with later records."""
+    streamed_count: int = 0
+    """How many of them belong to this record."""
 
     @classmethod
     def starting_with(cls, entries: Iterable[Entry], edits: Iterable[Edit] = ()) -> "CaseRecord":
-        originals, uses = {}, Counter[str]()
-        for entry in entries:
-            key = original_key(entry)
-            originals[f"{key}-{uses[key]}" if uses[key] else key] = entry
-            uses[key] += 1
-        return cls(originals, tuple(edits))
+        return cls(dict(_with_keys(entries, Counter())), tuple(edits))
+
+    @cached_property
+    def originals(self) -> Mapping[str, Entry]:
+        """The entries before any edit, by key."""
+        return {**self.in_file, **dict(self.streamed[: self.streamed_count])}
 
     @cached_property
     def entries(self) -> Mapping[str, Entry]:
-        """The current entries by key, in order of time, with the patient first."""
-        latest = {**self.originals, **{edit.key: edit.entry for edit in self.edits}}
+        """The current entries by key, in order of time, after those that have no time."""
+        return self._edited(self.originals)
+
+    @cached_property
+    def _entries_but_events(self) -> Mapping[str, Entry]:
+        entries = self._edited(self.in_file).items()
+        return {key: entry for key, entry in entries if not isinstance(entry, EventEntry)}
+
+    def _edited(self, originals: Mapping[str, Entry]) -> dict[str, Entry]:
+        latest = {**originals, **{edit.key: edit.entry for edit in self.edits}}
         kept = [(key, entry) for key, entry in latest.items() if entry is not None]
         return dict(sorted(kept, key=lambda pair: time_of(pair[1])))
 
@@ -77,8 +92,13 @@ class CaseRecord:
         keys = {edit.key for edit in self.edits}
         return frozenset(key for key in keys if self.entries.get(key) != self.originals.get(key))
 
+    def by_key(self, kind: type[_Kind]) -> dict[str, _Kind]:
+        """The current entries of one kind. Other kinds cost no more when events pile up."""
+        entries = self.entries if issubclass(EventEntry, kind) else self._entries_but_events
+        return {key: entry for key, entry in entries.items() if isinstance(entry, kind)}
+
     def of(self, kind: type[_Kind]) -> list[_Kind]:
-        return [entry for entry in self.entries.values() if isinstance(entry, kind)]
+        return list(self.by_key(kind).values())
 
     @cached_property
     def markers(self) -> tuple[Marker, ...]:
@@ -102,8 +122,17 @@ class CaseRecord:
 
     @property
     def patient(self) -> PatientEntry:
-        entry = self.entries.get(PATIENT_KEY)
-        return entry if isinstance(entry, PatientEntry) else PatientEntry()
+        return self.by_key(PatientEntry).get(PATIENT_KEY, PatientEntry())
+
+    @property
+    def setup(self) -> SetupEntry:
+        return self.by_key(SetupEntry).get(SETUP_KEY, SetupEntry())
+
+    def with_streamed(self, streamed: Sequence[tuple[str, Entry]]) -> "CaseRecord":
+        """Take in the events that have been appended to `streamed`, in constant time."""
+        record = replace(self, streamed=streamed, streamed_count=len(streamed))
+        vars(record)["_entries_but_events"] = self._entries_but_events
+        return record
 
     def after(self, edit: Edit) -> "CaseRecord":
         return replace(self, edits=(*self.edits, edit))
@@ -111,7 +140,7 @@ class CaseRecord:
     def with_markers(self, markers: Iterable[Marker]) -> "CaseRecord":
         """Add markers that came by another way, such as over LSL, as the file's own."""
         new = (event_of(marker) for marker in markers if marker not in self.past_markers)
-        return replace(self, originals={**self.originals, **self.starting_with(new).originals})
+        return replace(self, in_file={**self.in_file, **self.starting_with(new).in_file})
 
     def with_patient(self, patient: Patient) -> "CaseRecord":
         """Add the patient's data that came by another way, such as by flags."""
@@ -135,7 +164,7 @@ class CaseRecord:
         for index, edit in enumerate(self.edits):
             if edit.is_undo:
                 del standing[-1:]
-            else:
+            elif not edit.is_implied:
                 standing.append(index)
         if not standing:
             return None
@@ -178,6 +207,8 @@ class CaseRecord:
         if PATIENT_KEY in self.entries:
             template = "Patient in the record: {patient}."
             lines.append(Message("patient", template, patient=self.patient))
+        if self.setup.stated:
+            lines.append(Message("setup", "Set-up in the record: {setup}.", setup=self.setup))
         return lines
 
 
@@ -212,8 +243,16 @@ def original_key(entry: Entry) -> str:
     return f"file-{hashlib.sha256(content).hexdigest()[:12]}"
 
 
+def _with_keys(entries: Iterable[Entry], uses: Counter[str]) -> Iterator[tuple[str, Entry]]:
+    """Give each entry its key. `uses` counts the keys so far, so that twins are numbered."""
+    for entry in entries:
+        key = original_key(entry)
+        uses[key] += 1
+        yield f"{key}-{uses[key] - 1}" if uses[key] > 1 else key, entry
+
+
 def time_of(entry: Entry) -> float:
-    return -math.inf if isinstance(entry, PatientEntry) else entry.time_s
+    return entry.time_s if isinstance(entry, TimedEntry) else -math.inf
 
 
 def markers_of(entries: Iterable[Entry | None]) -> Iterable[Marker]:
@@ -233,6 +272,8 @@ class Facts:
     patient_in_settings: Patient = field(default_factory=Patient)
     """From the settings that the case began with, which are older than any entry."""
     patient_in_flags: Patient = field(default_factory=Patient)
+    setup: SetupEntry = field(default_factory=SetupEntry)
+    """What has been corrected since the settings were made, which it outranks."""
 
     @property
     def patient(self) -> Patient:
@@ -240,10 +281,14 @@ class Facts:
         return self.patient_in_flags.filled_from(recorded)
 
     def with_record(self, record: CaseRecord) -> "Facts":
-        """Return the facts after an edit. A patient that was just typed outranks any flag."""
-        if record.patient == self.record.patient:
-            return replace(self, record=record)
-        return replace(self, record=record, patient_in_flags=Patient())
+        """Return the facts after an edit. What was just typed outranks any flag."""
+        is_same_patient = record.patient == self.record.patient
+        return replace(
+            self,
+            record=record,
+            patient_in_flags=self.patient_in_flags if is_same_patient else Patient(),
+            setup=self.setup if record.setup == self.record.setup else record.setup,
+        )
 
 
 class RecordEditor:
@@ -253,30 +298,36 @@ class RecordEditor:
         self.record = record
         self._store = store
         self._lock = threading.RLock()
+        self._streamed = list(record.streamed[: record.streamed_count])
+        self._uses: Counter[str] | None = None
 
     def start_from(self, stored: CaseRecord) -> None:
         """Put a file's record before the edits that were made while it was being opened."""
         with self._lock:
-            self.record = CaseRecord(stored.originals, (*stored.edits, *self.record.edits))
+            edits = (*stored.edits, *self.record.edits)
+            self.record = replace(self.record, in_file=stored.originals, edits=edits)
+            self._uses = None
 
     def take_in(self, markers: Iterable[Marker]) -> None:
         """Add markers that a stream has sent. The recording stores them, so they are no edits."""
         with self._lock:
             timed = (marker for marker in markers if math.isfinite(marker.time_s))
-            arrived = [*self.record.originals.values(), *map(event_of, timed)]
-            self.record = CaseRecord.starting_with(arrived, self.record.edits)
+            if self._uses is None:
+                self._uses = Counter(map(original_key, self.record.originals.values()))
+            self._streamed += _with_keys(map(event_of, timed), self._uses)
+            self.record = self.record.with_streamed(self._streamed)
 
-    def add(self, entry: Entry) -> str:
+    def add(self, entry: Entry, *, is_implied: bool = False) -> str:
         """Add an entry, and return its key."""
-        # A record has one patient, so a new one replaces the last.
-        key = PATIENT_KEY if isinstance(entry, PatientEntry) else uuid.uuid4().hex[:12]
-        self.change(key, entry)
+        # A record has one patient and one set-up, so a new one replaces the last.
+        key = uuid.uuid4().hex[:12] if isinstance(entry, TimedEntry) else entry.kind
+        self.change(key, entry, is_implied=is_implied)
         return key
 
-    def change(self, key: str, entry: Entry | None) -> None:
+    def change(self, key: str, entry: Entry | None, *, is_implied: bool = False) -> None:
         with self._lock:
             if entry != (was := self.record.entries.get(key)):
-                self._apply(Edit(key=key, entry=entry, was=was))
+                self._apply(Edit(key=key, entry=entry, was=was, is_implied=is_implied))
 
     def delete(self, key: str) -> None:
         self.change(key, None)
@@ -290,5 +341,6 @@ class RecordEditor:
         return f"Restored: {edit.entry}" if edit.entry else f"Taken back: {edit.was}"
 
     def _apply(self, edit: Edit) -> None:
+        edit = edit.model_copy(update={"id": uuid.uuid4().hex[:12]})
         self._store(edit)
         self.record = self.record.after(edit)

@@ -5,17 +5,26 @@ Times are seconds from the start of the recording.
 
 from dataclasses import asdict
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.messages import InputError
-from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
 from apenmon.drugs.doses import Dose, parse_unit
 from apenmon.drugs.patient import Patient, Sex
 
 SCALES = {"MOAA/S": (0, 5), "RASS": (-5, 4), "Ramsay": (1, 6)}
 """Sedation scales, with their lowest and highest scores."""
+
+
+def _check_agent(name: str) -> str:
+    if name not in AGENTS:
+        raise ValueError(f"the agent must be {AGENT_NAMES}")
+    return name
+
+
+_Agent = Annotated[str, AfterValidator(_check_agent)]
 
 
 class StoredModel(BaseModel):
@@ -50,6 +59,10 @@ class GasEntry(TimedEntry):
     percent: float = Field(ge=0, le=100)
     mac: float | None = Field(default=None, ge=0)
     """If it was typed in MAC. The vol% then follows the patient's age, which may come later."""
+    agent: _Agent | None = None
+    """None if nobody said which, as in older formats."""
+    steady: bool | None = None
+    """Of a first value: whether it had held for long, and so did not wash in from 0."""
 
     @classmethod
     def typed(
@@ -57,21 +70,26 @@ class GasEntry(TimedEntry):
         time_s: float,
         value: float,
         unit: str,
-        agent: str,
+        agent: str | None,
         age: float | None,
         ambient_kpa: float,
+        steady: bool = False,
     ) -> "GasEntry":
         """From a value in vol%, kPa or MAC. An impossible one raises `InputError`."""
         if unit == "MAC" and age is not None and age < YOUNGEST_FOR_MAC:
             raise InputError("MAC is not known under 1 year of age. Use vol%.")
-        scale = AGENTS[agent].percent_per(unit, age or ASSUMED_AGE, ambient_kpa)
-        highest = AGENTS[agent].highest_percent
-        if not 0 <= value * scale <= highest:
+        if unit == "MAC" and agent is None:
+            raise InputError("Choose the agent, or use vol%: each agent has its own MAC.")
+        # An unknown agent may be the one that is given in the highest concentration.
+        limits = AGENTS[agent or max(AGENTS, key=lambda name: AGENTS[name].highest_percent)]
+        scale = limits.percent_per(unit, age or ASSUMED_AGE, ambient_kpa)
+        if not 0 <= value * scale <= limits.highest_percent:
             raise InputError(
-                f"{value:g} {unit} is not a possible concentration of {agent}. "
-                f"Enter 0 to {highest / scale:.3g} {unit}."
+                f"{value:g} {unit} is not a possible concentration of {agent or 'any agent'}. "
+                f"Enter 0 to {limits.highest_percent / scale:.3g} {unit}."
             )
-        return cls(time_s=time_s, percent=value * scale, mac=value if unit == "MAC" else None)
+        mac = value if unit == "MAC" else None
+        return cls(time_s=time_s, percent=value * scale, mac=mac, agent=agent, steady=steady)
 
     @property
     def as_typed(self) -> tuple[float, str]:
@@ -79,7 +97,9 @@ class GasEntry(TimedEntry):
         return (self.percent, "vol%") if self.mac is None else (self.mac, "MAC")
 
     def __str__(self) -> str:
-        return "end-tidal {:.3g} {}".format(*self.as_typed)
+        value, unit = self.as_typed
+        agent = f" {self.agent}" if self.agent else ""
+        return f"end-tidal{agent} {value:.3g} {unit}{', steady' if self.steady else ''}"
 
 
 class DoseEntry(TimedEntry):
@@ -172,6 +192,36 @@ class PatientEntry(StoredModel):
         return ", ".join(filter(None, (self.code, str(self.patient)))) or "not known"
 
 
+class SetupEntry(StoredModel):
+    """How the recording is read, and which drug models apply. What is empty has not been said."""
+
+    kind: Literal["set-up"] = "set-up"
+    kinds: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
+    channels: tuple[str, ...] = ()
+    rate_hz: float | None = None
+    unit: str | None = None
+    gas_source: str | None = None
+    """A channel, "none", or a file. A file's path starts with "./", at the recording's folder."""
+    agent: _Agent | None = None
+    gas_unit: str | None = None
+    propofol_model: str | None = None
+    pump: str | None = None
+    doses: str | None = None
+    """A table of doses, with a path like that of the gas."""
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The fields that are not empty."""
+        return {name: value for name, value in self if value and name != "kind"}
+
+    def __str__(self) -> str:
+        parts = [
+            f"{name.replace('_', ' ')} {' + '.join(value) if isinstance(value, tuple) else value}"
+            for name, value in self.stated.items()
+        ]
+        return ", ".join(parts) or "automatic"
+
+
 Entry = Annotated[
     EventEntry
     | ScoreEntry
@@ -180,12 +230,14 @@ Entry = Annotated[
     | BeatEntry
     | NamedRange
     | LeftOut
-    | PatientEntry,
+    | PatientEntry
+    | SetupEntry,
     Field(discriminator="kind"),
 ]
 
 
 PATIENT_KEY = "patient"
+SETUP_KEY = "set-up"
 
 
 def _now() -> str:
@@ -201,6 +253,10 @@ class Edit(StoredModel):
     """The entry that the key had, so that the log can be read without working through it."""
     is_undo: bool = False
     """It takes back the latest edit that is neither an undo nor undone."""
+    is_implied: bool = False
+    """It keeps a choice that the user did not make as an edit, so undo passes over it."""
     during_case: bool = False
     made: str = Field(default_factory=_now)
     """When, in ISO 8601."""
+    id: str = ""
+    """Unique, so that an edit which is tried again is stored once. Empty in older formats."""
