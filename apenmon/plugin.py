@@ -5,9 +5,20 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from apenmon.core.messages import InputError, Message, SourceLostError
-from apenmon.core.streams import Channel, Chunk, Floats, Hints, Marker, Recording, Stream, Track
+from apenmon.core.streams import (
+    BadSpan,
+    Channel,
+    Chunk,
+    Floats,
+    Hints,
+    Marker,
+    Recording,
+    Stream,
+    Track,
+)
 
 __all__ = [
+    "BadSpan",
     "Channel",
     "Chunk",
     "Connection",

@@ -1,6 +1,7 @@
 """What every source delivers: described streams, and chunks of their samples."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, get_args
@@ -14,6 +15,18 @@ Floats = NDArray[np.float64]
 Kind = Literal["eeg", "ecg", "rr"]
 Role = Literal["eeg", "ecg", "rr", "gas", "other"]
 
+# MNE rejects whatever begins with "bad". BrainVision puts a marker's type and a slash before it.
+_BAD = re.compile(r"(?:^|/)[\W_]*bad(?!ge[rs]?\b|minton)", re.IGNORECASE)
+_REJECTED = re.compile(
+    r"art[ie]fa[ck]t|(?<![a-z])artf(?![a-z])|(?:^|/)(?:reject|exclude)(?:e?d)?(?![a-z])",
+    re.IGNORECASE,
+)
+_DENIED = re.compile(
+    r"(?<![a-z])(?:no|not|non|without|free|clean|ohne|keine?|sans)(?![a-z])|ts?(?:free|frei)",
+    re.IGNORECASE,
+)
+_INSTANT_S = 0.001
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -26,6 +39,8 @@ class Channel:
     """What the source says the column holds. With None, the label and the stream decide."""
     limits: tuple[float, float] | None = None
     """The lowest and highest value that the recorder can write, in `unit`."""
+    bad: bool = False
+    """True if the user has marked it as bad. It is then used only when asked for by name."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +76,33 @@ class Marker:
     text: str
 
 
+@dataclass(frozen=True)
+class BadSpan:
+    """A stretch that the user has marked as bad. It becomes a range that is left out."""
+
+    time_s: float
+    end_s: float
+    reason: str
+    channels: tuple[str, ...] = ()
+    """The labels of the channels that it spoils. With none, it spoils them all."""
+
+    @classmethod
+    def of_annotation(
+        cls, time_s: float, end_s: float, text: str, channels: Iterable[str] = ()
+    ) -> "BadSpan | None":
+        """Return the span that an annotation marks as bad, or None if it marks none.
+
+        As in MNE, "bad" counts even without a duration, so that no epoch spans that moment.
+        Other words, such as "artefact", count only with one.
+        """
+        is_rejected = end_s > time_s and _REJECTED.search(text) and not _DENIED.search(text)
+        if not (is_rejected or _BAD.search(text)) or max(time_s, end_s) < 0:
+            return None
+        time_s = max(time_s, 0.0)
+        end_s = max(time_s + _INSTANT_S, end_s)
+        return cls(round(time_s, 6), round(end_s, 6), text, tuple(channels))
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     """A stream in a recording."""
@@ -94,6 +136,10 @@ class Recording:
     """What the user should be told: guesses made, and parts that were missing."""
     started: datetime | None = None
     """The local date and time of second 0, without a time zone, when the file has one."""
+    bad_spans: tuple[BadSpan, ...] = ()
+    pauses: tuple[tuple[float, float], ...] = ()
+    """Gaps that the file closes up and its reader puts back: for each, the seconds of stored
+    samples before it, and its length. They place events that another file times by the samples."""
 
 
 @dataclass(frozen=True)

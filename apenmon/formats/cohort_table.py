@@ -4,12 +4,11 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import decimal_mark
@@ -36,10 +35,7 @@ class Row:
     """Where it stands, for messages: "cases.csv, row 3"."""
     cells: dict[str, str]
     """Every known column, empty where the table has none."""
-    number: int = 0
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.origin, self.cells))
+    number: int
 
 
 def read_rows(

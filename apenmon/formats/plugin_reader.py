@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from apenmon.core.messages import InputError, Message, worded
-from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Stream, Track
+from apenmon.core.streams import BadSpan, Channel, Chunk, Hints, Marker, Recording, Stream, Track
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ
 from apenmon.plugin import Reader
 from apenmon.registry import (
@@ -78,6 +78,11 @@ def _check_recording(recording: object) -> None:
     _check_items(recording.markers, Marker)
     if not all(math.isfinite(m.time_s) and isinstance(m.text, str) for m in recording.markers):
         raise BrokenContractError("it gave a marker without a finite time or a text")
+    _check_items(recording.bad_spans, BadSpan)
+    for span in recording.bad_spans:
+        _check_items([span.reason, *span.channels], str)
+        if not -math.inf < span.time_s < span.end_s < math.inf:
+            raise BrokenContractError("it gave a bad span that does not end after it starts")
     if recording.started is not None and recording.started.tzinfo is not None:
         raise BrokenContractError("it gave a start with a time zone, in place of the local time")
     _check_items(recording.notes, str, Message)
