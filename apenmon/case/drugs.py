@@ -13,7 +13,7 @@ from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
 from apenmon.drugs.agents import N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
-from apenmon.drugs.doses import DRUGS, Dose, parse_dose, parse_syringe
+from apenmon.drugs.doses import DRUGS, Dose, parse_dose, parse_syringe, strengths_in
 from apenmon.drugs.settings import DrugSettings
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.labels import PumpChannel, pump_channel
@@ -122,7 +122,8 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
     if not unit:
         raise InputError(f"{label} does not state its unit.")
     # The label may name the syringe, as in "Propofol 2% rate".
-    template = parse_dose(0.0, f"{meaning.drug} {label}", 1.0, unit, meaning.syringe)
+    name = " ".join([meaning.drug, *strengths_in(label)])
+    template = parse_dose(0.0, name, 1.0, unit, "" if strengths_in(label) else meaning.syringe)
     if not template.is_rate:
         raise InputError(f"{label} is in {unit!r}, which is no rate.")
     changes = np.flatnonzero(np.diff(values, prepend=0.0))

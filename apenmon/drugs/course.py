@@ -15,6 +15,7 @@ from apenmon.core.streams import Floats
 from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, DEFAULT_AGENT, N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.compartments import Concentrations, Infusion
 from apenmon.drugs.doses import DRUGS, Dose, n2o_percent, rate_steps
+from apenmon.drugs.formulary import OPIOIDS, substances_in
 from apenmon.drugs.models import MODELS, Model
 from apenmon.drugs.patient import Patient
 
@@ -31,6 +32,8 @@ class HeldSeries:
     def __init__(self, hold_s: float) -> None:
         self._hold_s = hold_s
         self._times, self._values = array("d"), array("d")
+        self._peaks = array("d")
+        """The highest value so far, which can be searched by halves."""
 
     def __len__(self) -> int:
         return len(self._times)
@@ -42,6 +45,13 @@ class HeldSeries:
             if not self._times or round(time_s, 3) > self._times[-1]:
                 self._values.append(value)
                 self._times.append(round(time_s, 3))
+                self._peaks.append(max([value, *self._peaks[-1:]]))
+
+    def first_above(self, level: float) -> float:
+        """Find the time of the first value above a level. Infinite if there is none."""
+        count = len(self._peaks)
+        index = bisect_right(self._peaks, level, hi=count)
+        return self._times[index] if index < count else math.inf
 
     def at(self, time_s: Floats, *, stale_too: bool = False) -> Floats:
         """Look up the values: NaN before the first, and where the last one is stale."""
@@ -74,6 +84,8 @@ class DrugSources:
     """By drug, the second from which its doses are not all known, and why."""
     n2o: HeldSeries | None = None
     """End-tidal, in vol%."""
+    other_pumps: Mapping[str, float] = field(default_factory=dict)
+    """By key of `FORMULARY`, the second from which a pump's channel shows the drug."""
 
     def known_until_s(self, drug: str) -> float:
         return self.unknown_from[drug][0] if drug in self.unknown_from else math.inf
@@ -102,6 +114,14 @@ class DrugCourse:
     def drugs(self) -> list[str]:
         """The intravenous drugs that were given."""
         return [drug for drug in DRUGS if self._doses_of(drug) or drug in self.sources.pumps]
+
+    def first_given_s(self, name: str) -> float:
+        """Find when a drug, by any of its usual names, was first given. Infinite if never."""
+        (substance,) = substances_in(name)
+        first_s = self._first_doses_s.get(substance, math.inf)
+        if substance == "N2O" and self.sources.n2o:
+            return min(first_s, self.sources.n2o.first_above(_TRACE_OF_N2O))
+        return first_s
 
     def source(self, drug: str) -> str:
         """Name the model behind the drug's concentration."""
@@ -192,8 +212,8 @@ class DrugCourse:
         return found | {"mac": self.mac(time_s, end_tidal)}
 
     def describe(self) -> list[Message]:
-        """Make a line for each drug: its model, or why it is blank."""
-        return [self._describe(drug) for drug in self.drugs]
+        """Make a line for each drug, with its model or why it is blank, and query the patient."""
+        return list(filter(None, [*map(self._describe, self.drugs), self.patient.query()]))
 
     def _describe(self, drug: str) -> Message:
         name = drug.capitalize()
@@ -215,8 +235,16 @@ class DrugCourse:
 
     @cached_property
     def _has_opioid(self) -> bool:
-        is_dosed = any(dose.amount for dose in self._doses_of("remifentanil"))
-        return is_dosed or "remifentanil" in self.sources.pumps
+        return any(opioid in self._first_doses_s for opioid in OPIOIDS)
+
+    @cached_property
+    def _first_doses_s(self) -> dict[str, float]:
+        given = [(drug, pump.ce.first_above(0)) for drug, pump in self.sources.pumps.items()]
+        given += self.sources.other_pumps.items()
+        for dose in (*self.sources.doses, *self.entered):
+            # A dose whose amount is not known, NaN, was given too.
+            given += [(substance, dose.time_s) for substance in dose.substances if dose.amount != 0]
+        return dict(sorted(given, key=lambda pair: -pair[1]))
 
     @cached_property
     def _infusions(self) -> dict[str, Infusion | Message]:

@@ -1,20 +1,27 @@
-"""A dose and its units, read from what people type, and the query of one that looks like a slip.
-
-The limits beyond which a dose is queried as a slip of ten or a thousand are ours.
-"""
+"""A dose and its units, read from what people type, and the query of one that looks like a slip."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, InputError, Message
-from apenmon.core.numbers import parse_number, split_number
+from apenmon.core.numbers import parse_number
 from apenmon.drugs.agents import N2O
+from apenmon.drugs.formulary import (
+    FORMULARY,
+    OPIOIDS,
+    Usual,
+    modelled_drug,
+    own_part,
+    plain,
+    substances_in,
+)
 from apenmon.drugs.patient import Patient
 
 
@@ -28,25 +35,26 @@ class Drug(NamedTuple):
     bolus_units: tuple[str, ...]
     rate_units: tuple[str, ...]
     """The units to offer in a form, the commonest first. Others are understood too."""
-    spellings: str
-    """A regular expression for its names, in lower case."""
 
 
 DRUGS = {
     "propofol": Drug(
-        "mg", "µg/ml", ("mg", "mg/kg", "ml"), ("mg/kg/h", "µg/kg/min", "mg/h", "ml/h"),
-        r"prop|ppf|propofolo?|diprivan|disoprivan|propoven|fresofol|propolipid",
+        "mg", "µg/ml", ("mg", "mg/kg", "ml"), ("mg/kg/h", "µg/kg/min", "mg/h", "ml/h")
     ),
     "remifentanil": Drug(
-        "µg", "ng/ml", ("µg", "µg/kg", "ml"), ("µg/kg/min", "µg/min", "µg/h", "ml/h"),
-        r"remi|rftn|r[eé]mifentan[iy]l[oe]?|ultiva",
+        "µg", "ng/ml", ("µg", "µg/kg", "ml"), ("µg/kg/min", "µg/min", "µg/h", "ml/h")
     ),
-}  # fmt: skip
+}
+# For a bolus and for a rate of a drug that is not modelled.
+_OTHER_UNITS = {
+    False: ("mg", "µg", "g", "ml", "IU", "%"),
+    True: ("mg/h", "µg/kg/min", "µg/min", "ml/h"),
+}
 
 BOLUS_S = 10.0
 """A bolus runs in evenly over this time."""
 _MG = {"g": 1e3, "mg": 1.0, "µg": 1e-3, "ng": 1e-6}
-_MG_PER_ML = {"%": 10.0} | {f"{mass}/ml": mg for mass, mg in _MG.items()}
+_MG_PER_ML_IN_PERCENT = 10.0
 _MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 _UNIT = re.compile(r"(g|mg|µg|ng|ml)(/kg)?(?:/(s|min|h))?")
 _SPELLINGS = {
@@ -57,7 +65,11 @@ _SPELLINGS = {
     "min": r"mins|minutes?",
     "s": r"secs?|seconds?",
 }
-_STRENGTH_IN_NAME = re.compile(r"[.,]?\d[\d.,]*(e[-+]?\d+)?\s*(%|[^\W\d]+\s*/\s*ml)", re.IGNORECASE)
+_NUMBER = r"[.,]?\d(?:[\d.,]|\s(?=\d{3}))*(?:e[-+]?\d+)?"
+_STRENGTH = re.compile(
+    rf"({_NUMBER})\s*(?:%|([^\W\d]+)\s*(?:/|in\b|per\b)\s*({_NUMBER})?\s*(?:ml|cc)\b)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -83,8 +95,14 @@ class Dose:
         return not self.is_modelled and n2o_percent(self) is None
 
     @property
+    def substances(self) -> tuple[str, ...]:
+        """The keys of `FORMULARY` that its name means."""
+        is_steroid = re.match(r"dex\b", self.drug.lower()) and _respell(self.unit) == "mg"
+        return ("dexamethasone",) if is_steroid else substances_in(self.drug)
+
+    @property
     def is_rate(self) -> bool:
-        return self.unit.rpartition("/")[2] in _MINUTES
+        return is_rate_unit(self.unit)
 
     @property
     def needs_weight(self) -> bool:
@@ -92,12 +110,8 @@ class Dose:
 
     def in_model_units(self, weight_kg: float) -> float:
         """Convert the amount to the drug's `mass_unit`, or to that per minute for a rate."""
-        match = _UNIT.fullmatch(self.unit)
-        assert match is not None
-        mass, per_kg, period = match.groups()
-        mg = (self.syringe_mg_ml or math.nan) if mass == "ml" else _MG[mass]
-        scale = (weight_kg if per_kg else 1.0) / _MINUTES.get(period, 1.0)
-        return self.amount * mg * scale / _MG[DRUGS[self.drug].mass_unit]
+        mg = _in_mg(self.unit, weight_kg, self.syringe_mg_ml)
+        return self.amount * mg / _MG[DRUGS[self.drug].mass_unit]
 
     def __str__(self) -> str:
         if self.is_rate and self.amount == 0:
@@ -110,16 +124,30 @@ class Dose:
         return text
 
 
+def _in_mg(unit: str, weight_kg: float, syringe_mg_ml: float | None = None) -> float:
+    """Convert one of a unit to mg, or to mg/min. NaN if it cannot be."""
+    if not (match := _UNIT.fullmatch(_respell(unit))):
+        return math.nan
+    mass, per_kg, period = match.groups()
+    mg = (syringe_mg_ml or math.nan) if mass == "ml" else _MG[mass]
+    return mg * (weight_kg if per_kg else 1.0) / _MINUTES.get(period, 1.0)
+
+
 def rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, float]]:
     """The total rate from each time at which it changes: the infusion's, and any bolus's."""
     rates = {dose.time_s: dose.in_model_units(weight_kg) for dose in doses if dose.is_rate}
-    boluses = [(dose.time_s, dose.in_model_units(weight_kg)) for dose in doses if not dose.is_rate]
-    edges = {start_s + offset for start_s, _ in boluses for offset in (0.0, BOLUS_S)}
-    steps, infusion = [], 0.0
-    for time_s in sorted(edges | rates.keys()):
+    changes: defaultdict[float, float] = defaultdict(float)
+    for dose in doses:
+        if not dose.is_rate:
+            rate = dose.in_model_units(weight_kg) * 60 / BOLUS_S
+            changes[dose.time_s] += rate
+            changes[dose.time_s + BOLUS_S] -= rate
+    steps, infusion, boluses = [], 0.0, 0.0
+    for time_s in sorted(changes.keys() | rates.keys()):
         infusion = rates.get(time_s, infusion)
-        running = sum(mass for start_s, mass in boluses if start_s <= time_s < start_s + BOLUS_S)
-        steps.append((time_s, infusion + running * 60 / BOLUS_S))
+        # Rounding must not leave a trickle behind the last bolus.
+        boluses = round(boluses + changes[time_s], 9)
+        steps.append((time_s, infusion + max(boluses, 0.0)))
     return steps
 
 
@@ -139,38 +167,59 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
     unit = parse_unit(unit)
     if not unit.startswith("ml"):
         return Dose(time_s, modelled, number, unit)
-    named = _STRENGTH_IN_NAME.search(name)
-    strength = syringe.strip() or (named[0] if named else "")
-    if not strength and number > 0:
+    strength = one_strength([*strengths_in(name), syringe])
+    if strength is None and number > 0:
         example = "10 mg/ml" if modelled == "propofol" else "50 µg/ml"
         raise InputError(
             f"{modelled.capitalize()} in {unit} needs the syringe's concentration, as {example}."
         )
-    return Dose(time_s, modelled, number, unit, parse_syringe(strength) if strength else 1.0)
+    return Dose(time_s, modelled, number, unit, strength or 1.0)
 
 
-def modelled_drug(name: str) -> str | None:
-    """The key of `DRUGS` that a name such as "Propofol 1 %" means, if any."""
-    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", name).lower())
-    found = [
-        key
-        for key, drug in DRUGS.items()
-        if any(re.fullmatch(drug.spellings, word) for word in words)
-    ]
-    if len(found) > 1:
-        raise InputError(f"{name!r} names two drugs. Give each its own dose.")
-    return found[0] if found else None
+def strengths_in(name: str) -> list[str]:
+    """Find the drug's own strengths in a name: "1%" in "Propofol 1% with lidocaine 2%"."""
+    return [match[0] for match in _STRENGTH.finditer(own_part(name))]
+
+
+def one_strength(texts: Iterable[str]) -> float | None:
+    """Read the mg/ml that these all state, if any does. They must agree."""
+    stated = {text.strip(): parse_syringe(text) for text in texts if text.strip()}
+    if stated and not math.isclose(min(stated.values()), max(stated.values()), rel_tol=0.01):
+        raise InputError(
+            f"The strengths {' and '.join(stated)} disagree. Give the syringe's alone."
+        )
+    return next(iter(stated.values()), None)
 
 
 def n2o_percent(dose: Dose) -> float | None:
     """The end-tidal vol%, if the dose is one such as "N2O 50 %". It holds until the next."""
-    is_n2o = re.fullmatch(r"(et ?)?n[2₂]o|nitrous( oxide)?", dose.drug.lower())
+    is_n2o = re.fullmatch(r"(et ?)?n[2₂]o|nitrous( oxide)?|lachgas", dose.drug.lower())
     return dose.amount if is_n2o and dose.unit.replace(" ", "").lower() in ("%", "vol%") else None
+
+
+def offered_units(name: str, *, is_rate: bool) -> tuple[str, ...]:
+    """List the units to offer in a form for a drug as it is typed, with its usual one first."""
+    key = next(iter(substances_in(name)), "")
+    if key in DRUGS:
+        return DRUGS[key].rate_units if is_rate else DRUGS[key].bolus_units
+    first = ["%"] if key == "N2O" else []
+    if usual := _usual(key, is_rate=is_rate):
+        first = [usual.unit] if is_rate else [usual.unit.removesuffix("/kg"), usual.unit]
+    return tuple(dict.fromkeys([*first, *_OTHER_UNITS[is_rate]]))
+
+
+def is_rate_unit(unit: str) -> bool:
+    return _respell(unit).rpartition("/")[2] in _MINUTES
 
 
 def parse_unit(text: str) -> str:
     """Respell a unit in the one way: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
     unit = _respell(text)
+    if unit in (drug.unit for drug in DRUGS.values()):
+        raise InputError(
+            f"An amount in {unit} is a target, and targets are not modelled. Give the rates that "
+            "the pump ran at."
+        )
     if not _UNIT.fullmatch(unit):
         raise InputError(
             f"The unit {text.strip()!r} is not known. A bolus is in mg, µg, mg/kg, µg/kg or ml, "
@@ -180,17 +229,21 @@ def parse_unit(text: str) -> str:
 
 
 def parse_syringe(text: str) -> float:
-    """Read a syringe's concentration in mg/ml, from "20 mg/ml", "50 mcg/ml" or "2 %"."""
-    number, unit = split_number(text)
-    scale = _MG_PER_ML.get(_respell(unit))
-    if scale and (mg_ml := parse_number(number, "The syringe's concentration") * scale) > 0:
-        return mg_ml
+    """Read a syringe's concentration in mg/ml, from "50 mcg/ml", "2 %" or "2 mg in 40 ml"."""
+    if match := _STRENGTH.fullmatch(unicodedata.normalize("NFKC", text).strip()):
+        number, ml = (
+            parse_number(part or "1", "The syringe's strength") for part in match.group(1, 3)
+        )
+        mg = number * (_MG.get(_respell(match[2]), 0.0) if match[2] else _MG_PER_ML_IN_PERCENT)
+        if mg > 0 and ml > 0:
+            return mg / ml
     raise InputError(
         f"The syringe's concentration {text.strip()!r} needs a number above 0 and a unit, as "
         "10 mg/ml, 50 µg/ml or 1 %."
     )
 
 
+@lru_cache(maxsize=256)
 def _respell(unit: str) -> str:
     # The capital of µ looks like M, and lower() turns it into the Greek letter that NFKC gives.
     text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-").strip()
@@ -203,17 +256,11 @@ def _respell(unit: str) -> str:
     return "/".join(parts)
 
 
-# By drug and whether it is a rate, in the drug's mass unit per kg, and per minute for a rate.
-_USUAL = {
-    ("propofol", False): (0.1, 5.0),
-    ("propofol", True): (1 / 60, 25 / 60),
-    ("remifentanil", False): (0.1, 4.0),
-    ("remifentanil", True): (0.015, 1.0),
-}
 _ADULT_KG = (40.0, 120.0)
 # A higher rate passes if it lasts no longer than this, and adds up to a usual bolus.
 _LONGEST_LOADING_S = 300.0
 _FAR_OFF = 30.0
+_MISSED_IF_MISSPELT = ("propofol", "ketamine", "dexmedetomidine", *OPIOIDS)
 _query = partial(Message, severity="warning")
 
 
@@ -222,20 +269,33 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
 
     `held_s` is how long a rate ran, if that is known: a pump gives a bolus as a brief high rate.
     """
-    if not dose.is_modelled:
-        meant = get_close_matches(dose.drug.lower().partition(" ")[0], DRUGS, n=1, cutoff=0.86)
-        template = "{drug!r} is not modelled. Is it a slip for {meant[0]}?"
-        return _query("slip_of_name", template, drug=dose.drug, meant=meant) if meant else NO_REASON
-    if dose.amount == 0:
-        template = "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?"
-        return NO_REASON if dose.is_rate else _query("slip_of_stop", template, dose=str(dose))
+    if not dose.substances:
+        return _query_name(dose.drug)
+    if dose.is_modelled and dose.amount == 0 and not dose.is_rate:
+        return Message(
+            "slip_of_stop",
+            "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?",
+            severity="warning",
+            dose=str(dose),
+        )
+    usual = _usual(dose.substances[0], is_rate=dose.is_rate)
+    if usual is None or dose.amount == 0:
+        return NO_REASON
+    # In mg per kg, and per minute for a rate. A unit such as ampoules gives NaN, and no query.
     light, heavy = (patient.weight_kg,) * 2 if patient.weight_kg else _ADULT_KG
-    least, most = dose.in_model_units(heavy) / heavy, dose.in_model_units(light) / light
-    lowest, highest = _USUAL[dose.drug, dose.is_rate]
+    least, most = (
+        dose.amount * _in_mg(dose.unit, kg, dose.syringe_mg_ml) / kg for kg in (heavy, light)
+    )
+    lowest, highest = (limit * _in_mg(usual.unit, 1.0) for limit in usual[:2])
+    bolus = _usual(dose.substances[0], is_rate=False)
     is_brief = dose.is_rate and held_s is not None and held_s <= _LONGEST_LOADING_S
-    if is_brief and least * (held_s or 0.0) / 60 <= _USUAL[dose.drug, False][1]:
+    if (
+        is_brief
+        and bolus
+        and least * (held_s or 0.0) / 60 <= bolus.highest * _in_mg(bolus.unit, 1.0)
+    ):
         highest = least
-    if least > highest:
+    if least > highest * (1 + 1e-9):
         excess, direction, units = least / highest, "more", "mg for µg"
     elif most < lowest * (1 - 1e-9):
         excess, direction, units = lowest / most, "less", "µg for mg"
@@ -247,13 +307,20 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
         dose=str(dose).capitalize(),
         direction=direction,
         patient=f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult",
-        usual=_usual_range(dose),
+        usual="{:g} to {:g} {}".format(*usual),
         slip=f"a thousand, such as {units}" if excess > _FAR_OFF else "ten",
     )
 
 
-def _usual_range(dose: Dose) -> str:
-    lowest, highest = _USUAL[dose.drug, dose.is_rate]
-    unit = DRUGS[dose.drug].rate_units[0] if dose.is_rate else DRUGS[dose.drug].bolus_units[1]
-    scale = 60 if unit.endswith("/h") else 1
-    return f"{lowest * scale:.3g} to {highest * scale:.3g} {unit}"
+def _query_name(name: str) -> Message:
+    """Query a name that is nearly one of those that bear on a concentration or on the index."""
+    meant = get_close_matches(plain(name).partition(" ")[0], _MISSED_IF_MISSPELT, n=1, cutoff=0.86)
+    if not meant:
+        return NO_REASON
+    template = "{drug!r} is not a drug that we know. Is it a slip for {meant}?"
+    return Message("slip_of_name", template, severity="warning", drug=name, meant=meant[0])
+
+
+def _usual(substance: str, *, is_rate: bool) -> Usual | None:
+    known = FORMULARY.get(substance)
+    return known and (known.rate if is_rate else known.bolus)

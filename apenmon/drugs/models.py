@@ -138,7 +138,8 @@ def _sigmoid(value: float, half: float, slope: float = 1.0) -> float:
     return float(value**slope / (value**slope + half**slope))
 
 
-_ANY_AGE, _ANY_WEIGHT = (0.0, 110.0), (0.68, 250.0)
+# Eleveld is computed for a birth at term. A lighter baby is preterm, and clears far less.
+_ANY_AGE, _ANY_WEIGHT = (0.0, 110.0), (2.5, 250.0)
 _ADULT = (16.0, 110.0)
 MODELS = {
     "eleveld": Model(

@@ -20,7 +20,8 @@ from apenmon.core.time_format import (
     seconds_by_clock,
     seconds_per,
 )
-from apenmon.drugs.doses import Dose, modelled_drug, parse_dose, query_slip
+from apenmon.drugs.doses import Dose, parse_dose, query_slip
+from apenmon.drugs.formulary import modelled_drug
 from apenmon.drugs.patient import Patient
 from apenmon.formats.labels import split_camel_case, words
 from apenmon.formats.text.cells import Notes
