@@ -13,7 +13,8 @@ from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import DEAD_MARK, MarkCounts, count_marks
 
 # The auxiliary buffer has these rows for each lead, and then one for each channel.
-_WIDE, _FAST, _HIGH, _ABOVE_THETA, _RAW, _COUNTER, _MISSING, _CUT, _CHANNELS = range(9)
+_WIDE, _FAST, _HIGH, _ABOVE_THETA, _RAW, _COUNTER, _MISSING, _CUT, _CLEAN, _TONE = range(10)
+_CHANNELS = 10
 # An epoch reaches back past its holes, to at most this many times its length.
 _REACH = 1.25
 
@@ -29,6 +30,11 @@ class Epoch:
     end: int
     """The index of the first sample after the epoch."""
     filtered: Floats
+    clean: Floats
+    tone_hz: float
+    """The newest steady tone that `clean` lacks, or 0 if it is the same as `filtered`."""
+    has_new_tone: bool
+    """Whether a tone was found during the epoch, so that a part of it still holds the tone."""
     wide: Floats
     fast: Floats
     high: Floats
@@ -90,7 +96,8 @@ class EpochStore:
     def append(self, block: EegBlock) -> None:
         self._filtered.append(block.filtered)
         rows = (block.wide, block.fast, block.high, block.above_theta, block.raw, block.is_counter)
-        self._auxiliary.append(np.concatenate((*rows, block.missing, block.cut, block.channels)))
+        rest = (block.missing, block.cut, block.clean, block.tone_hz, block.channels)
+        self._auxiliary.append(np.concatenate((*rows, *rest)))
         self._marks.append(block.marks)
         if block.missing.any() or block.cut.any():
             self._holes_until = self.count
@@ -132,10 +139,14 @@ class EpochStore:
         marks = self._marks.window(index, marks_end, length)
         rows = auxiliary.window(slice(None), end, length)
         own, channels = rows[index::leads], rows[_CHANNELS * leads :]
+        first_hz, last_hz = float(own[_TONE, 0]), float(own[_TONE, -1])
         return Epoch(
             time_s,
             end,
             filtered=self._filtered.window(index, end, length),
+            clean=own[_CLEAN],
+            tone_hz=last_hz or first_hz,
+            has_new_tone=last_hz not in (0, first_hz),
             wide=own[_WIDE],
             fast=own[_FAST],
             high=own[_HIGH],

@@ -20,6 +20,7 @@ from apenmon.eeg.holes import HoleFiller, HoleTracker, longest_kept
 from apenmon.eeg.resampler import Resampler
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.suppression import SuppressionDetector
+from apenmon.eeg.tones import ToneRemover
 
 LOWEST_RATE_HZ = 50.0
 # The fraction of the sampling rate that a recorder's anti-aliasing filter leaves intact.
@@ -38,8 +39,12 @@ class EegBlock:
     end_times: Floats
     """The end of each sample's period, in seconds."""
     filtered: Floats
+    clean: Floats
+    """The same without steady tones."""
+    tone_hz: Floats
+    """The frequency of the newest tone among those removed, or 0."""
     wide: Floats
-    """At 1-47 Hz without mains."""
+    """At 1-47 Hz, without mains or tones. The next three are parts of it."""
     fast: Floats
     """At 8-30 Hz."""
     high: Floats
@@ -84,6 +89,7 @@ class Preprocessor:
             rate, self.calibrated, settings.suppression_uv, settings.suppression_s,
             settings.flat_uv, refined=settings.compensate,
         )  # fmt: skip
+        self._tones = [ToneRemover(rate, enabled=settings.compensate) for _ in plan.leads]
         self._resampler = Resampler(plan.rate, rate, self.high_hz, len(plan.leads))
         self.delay_s = self._resampler.delay_s
         noiseless = longest_kept(plan.rate, rate)
@@ -124,17 +130,18 @@ class Preprocessor:
         raw = np.where(np.isnan(resampled), np.nan, leads[rows].T)
         raw = np.multiply(raw, self._scales, order="C")
         band, wide_band, fast_band, high_band, above_theta_band = self._filters
-        wide = wide_band.process(resampled)
+        filtered = band.process(resampled)
+        bands = zip(self._tones, wide_band.process(resampled), filtered, strict=True)
+        wide, clean, tone_hz = np.stack([tones.process(*both) for tones, *both in bands], axis=1)
         high = high_band.process(wide)
         flat_lengths = self._flat_lines.process(raw)
         fast = fast_band.process(wide)
         marks = self._suppression.process(wide, fast, raw, flat_lengths)
-        filtered = band.process(resampled)
         end_times = times[rows] + beyond_s
         channels = np.where(holes[rows] > 0, np.nan, samples[rows]).T
         return EegBlock(
-            end_times, filtered, wide, fast, high, above_theta_band.process(wide), raw,
-            channels, is_counter, marks, missing, cut,
+            end_times, filtered, clean, tone_hz, wide, fast, high, above_theta_band.process(wide),
+            raw, channels, is_counter, marks, missing, cut,
         )  # fmt: skip
 
 

@@ -23,7 +23,7 @@ class EegSettings(EntropySection):
     trend_usable_percent: float = Field(default=25.0, ge=0, le=100)
     """Its least usable share."""
     compensate: bool = True
-    """Allow for suppression, blinks, drift and ground checks. The index needs it."""
+    """Allow for suppression, blinks, tones, drift and ground checks. The index needs it."""
     bridge_s: float = Field(default=0.5, ge=0, le=0.5)
     """The longest hole that an epoch may span."""
 

@@ -22,8 +22,8 @@ from apenmon.entropy.sliding import SlidingApEn
 from apenmon.entropy.stage import FIXED_R
 
 BLINKING = Message("blinking", "blinking, or a movement like it")
-LOWEST_TOP_HZ = 39.0
-"""A band that ends lower leaves too little above 30 Hz. A monitor at 100 Hz gives 40 Hz."""
+LOWEST_TOP_HZ = 31.9
+"""A band that ends lower leaves too little fast activity. A monitor at 80 Hz gives 32 Hz."""
 WAKING_APEN_FAST = 1.3
 """Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
 _SUPPRESSED_PERCENT = 15.0

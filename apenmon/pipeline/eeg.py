@@ -31,7 +31,7 @@ from apenmon.eeg.spectrum import SpectrumStage
 from apenmon.eeg.suppression import unsuppressed
 from apenmon.eeg.suppression_ratio import SuppressionResult, SuppressionStage
 from apenmon.eeg.waking import BLINKING, WakingStage
-from apenmon.entropy.stage import EntropyStage
+from apenmon.entropy.stage import EntropyResult, EntropyStage
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading, Span, columns_in
 from apenmon.pipeline.settings import Settings
@@ -45,6 +45,12 @@ _NO_UNIT = (
     "The unit of {names} is unknown, so suppression cannot be judged: bsr and the depth index are "
     "blank, and deep suppression can read as awake. Give the unit, as in {--unit:uV}."
 )
+_NO_INDEX = "There is no depth index: {why}."
+_TONE = (
+    "{channel} carries a steady tone at {hz:.1f} Hz, probably from a device or the mains. It is "
+    "removed for the trend and the depth index, but stays in apen and the spectrum."
+)
+_NEW_TONE = Message("new_tone", "a steady tone has begun")
 _LOW_PASS = (
     "{channel} seems low-pass filtered at 35 Hz or less, which lowers ApEn and hides muscle. The "
     "depth index allows for it down to 30 Hz, but may miss waking. Turn the monitor's filter off."
@@ -77,6 +83,7 @@ class EegChain:
         ]
         self._notices = self._initial_notices()
         self._told_of_filter = False
+        self._told_tones: list[float] = []
         # Sample indices at the analysis rate: the first that an epoch may hold, and the
         # end of the next epoch.
         self._start = 0
@@ -117,6 +124,8 @@ class EegChain:
             self._filling = False
             self._next_end = ends[-1] + self._settings.hop
             self._tell_of_filter(outputs)
+            outputs += self._notices
+            self._notices = []
         return outputs
 
     def _tell_of_filter(self, outputs: list[Output]) -> None:
@@ -204,7 +213,14 @@ class EegChain:
             parts = {"broke": SIGNAL_BROKE, "filling": filling(filled, epoch)}
             reason = Message(SIGNAL_BROKE.code, "{broke}; {filling}", severity="note", **parts)
             return stages.blank(time_s, "gap", reason)
-        return stages.read(self._store.epoch(lead, self._start, end, time_s), ahead)
+        epoch_read = self._store.epoch(lead, self._start, end, time_s)
+        # Tones are told apart to the nearest hertz, as they drift.
+        if (hz := epoch_read.tone_hz) and all(abs(hz - told) > 1 for told in self._told_tones):
+            self._told_tones.append(hz)
+            channel = self._plan.leads[lead].label
+            notice = Message("steady_tone", _TONE, severity="warning", channel=channel, hz=hz)
+            self._notices.append(notice)
+        return stages.read(epoch_read, ahead)
 
     def _progress_points(self, first: int) -> range:
         """Sample numbers after `first`, one a second, until the first epoch is full."""
@@ -237,6 +253,10 @@ class EegChain:
             if len(unknown) > _MAX_LEADS_NAMED:
                 names += f" and {len(unknown) - _MAX_LEADS_NAMED} more"
             notices.append(Message("unit_unknown", _NO_UNIT, severity="warning", names=names))
+        # An unknown unit has its own notice, and a protocol without compensation expects no index.
+        why = why_no_index(self._settings, self._high_hz, calibrated=True)
+        if why and self._settings.compensate:
+            notices.append(Message("no_index", _NO_INDEX, severity="note", why=why))
         return notices
 
 
@@ -271,7 +291,8 @@ class LeadStages:
         self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
         shared = self._no_index or has_fitted_entropy(settings)
         self._index_entropy = None if shared else EntropyStage(FITTED_SETTINGS, self._label)
-        self._measured_to, self._was_ahead = 0, False
+        self._clean_entropy = EntropyStage(settings, self._label)
+        self._measured_to, self._was_ahead, self._had_tone = 0, False, False
 
     def blank(self, time_s: float, quality: Quality, reason: Message) -> Reading:
         self._trend.update(time_s, nan, SuppressionResult())
@@ -301,17 +322,24 @@ class LeadStages:
         if waking.eye_movements and (usable or reason == MOVEMENT):
             quality, reason, usable = "artefact", BLINKING, False
         entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
-        trend, why = self._trend.update(epoch.time_s, entropy.apen if usable else nan, suppression)
+        apen = self._apen_without_tones(epoch, new, entropy) if usable else nan
+        self._had_tone = usable and bool(epoch.tone_hz) and not epoch.has_new_tone
+        trend, why = self._trend.update(epoch.time_s, apen, suppression)
+        why = _NEW_TONE if epoch.has_new_tone else why
         # A cut leaves a step, which would raise the spectral edge.
         uncut = epoch.filtered[None, -len(samples) :]
         spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
         depth = DepthResult(reason=self._no_index)
-        swamped = self._quality.is_swamped
+        swamped = self._quality.is_swamped or epoch.has_new_tone
         if not self._no_index:
-            own = self._index_entropy.measure(samples, new) if self._index_entropy else entropy
-            apen = own.apen if usable else nan
+            if self._index_entropy:
+                own = self._index_entropy.measure(epoch.clean[epoch.kept], new).apen
+                apen = own if usable and not epoch.has_new_tone else nan
+            clean = spectrum
+            if epoch.tone_hz:
+                clean = next(self.spectrum.measure(epoch.clean[None, -len(samples) :]))
             depth = self._depth.update(
-                epoch.time_s, apen, spectrum, waking, suppression, swamped=swamped
+                epoch.time_s, apen, clean, waking, suppression, swamped=swamped
             )
         samples.flags.writeable = False
         return Reading(
@@ -332,6 +360,16 @@ class LeadStages:
             epoch=samples,
             spectrum=spectrum.density,
         )
+
+    def _apen_without_tones(self, epoch: Epoch, new: int, entropy: EntropyResult) -> float:
+        if not epoch.tone_hz:
+            return entropy.apen
+        if epoch.has_new_tone or not entropy.m:
+            return nan
+        if self._clean_entropy.m != entropy.m:
+            self._clean_entropy.set_m(entropy.m)
+        samples = epoch.clean[epoch.kept]
+        return self._clean_entropy.measure(samples, new if self._had_tone else len(samples)).apen
 
     def _spans(self, epoch: Epoch, eye_movements: list[list[int]]) -> tuple[Span, ...]:
         if not (self._details and (eye_movements or epoch.counts.suppressed)):

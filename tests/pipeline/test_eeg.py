@@ -238,7 +238,9 @@ def test_a_rate_too_low_for_eeg_is_refused(rate):
 
 def test_a_rate_too_low_for_the_band_narrows_it_and_says_so():
     outputs = feed(EegChain(plan_for(1, 64.0), settings_with()), noise(640, 20), 64.0)
-    assert ["25.6 Hz instead of 47" in str(notice) for notice in only(Message, outputs)] == [True]
+    narrowed, no_index = only(Message, outputs)
+    assert "25.6 Hz instead of 47" in str(narrowed)
+    assert (no_index.code, no_index.values["why"].code) == ("no_index", "rate_too_low")
     assert 22 < only(Reading, outputs)[-1].sef95 < 25.6
 
 

@@ -1,0 +1,179 @@
+"""Finds steady narrow tones, and notches them out for the trend and the depth index.
+
+A pump, a warmer, or a harmonic of the mains that the recorder folded down, gives a line in the
+spectrum. One of 2 µV makes anaesthesia as irregular as waking. The method is our own: a tone stands
+far above both its flanks, stays at one frequency, and keeps its size and phase. Spindles wax and
+wane, a heartbeat gives many lines, and alpha lies under the lowest frequency that is searched.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from apenmon.core.streams import Floats
+from apenmon.eeg.filters import BandFilter
+
+_LOWEST_HZ, _HIGHEST_HZ = 13.5, 47.5
+_WINDOW_S, _STEPS_IN_WINDOW = 8.192, 4
+# In bins of 0.12 Hz: the flanks begin beyond the line's own width, and span 1.2 Hz each.
+_LINE_BINS, _FLANK_BINS = 3, 10
+# At each step, the logarithm of a line's power over that of its flanks is added to the evidence,
+# less the first of these. Once a tone is known it is the second, so that a weak one stays known.
+_CONTRAST, _KNOWN_CONTRAST = np.log(7.0), np.log(4.0)
+_ENOUGH, _MOST = 3.0, 16.0
+# A tone that is there from the start would make the whole first reading, so it takes less.
+_AT_START = 2.0
+# A line with less than this share of the power above 8 Hz moves no ApEn.
+_LEAST_SHARE, _ABOVE_HZ = 0.002, 8.0
+# Of the power within half a hertz, at least this share is one unbroken sine.
+_STEADY, _STEADY_PARTS = 0.5, 8
+# A heartbeat gives a row of lines. So within this reach, at most one other peak may have this
+# share of a tone's power.
+_ALONE_HZ, _RIVAL = 4.0, np.log(0.25)
+# A line with this share of all the power is a test signal, with no EEG under it.
+_PURE = 0.998
+# Wide enough for the drift of a harmonic of the mains, and narrow enough to leave the EEG.
+_NOTCH_HZ = 0.7
+_MOST_TONES = 6
+_LEAST_POWER = 1e-30
+
+
+class _Tone(NamedTuple):
+    bin: int
+    hz: float
+    found_at_hz: float
+
+
+class ToneRemover:
+    """Removes the tones of one lead. It decides at fixed sample counts, from the past alone."""
+
+    def __init__(self, rate: float, *, enabled: bool) -> None:
+        self._rate = rate
+        self._length = round(_WINDOW_S * rate)
+        self._step = self._length // _STEPS_IN_WINDOW
+        self._taper = np.hanning(self._length)
+        self._bin_hz = rate / self._length
+        reach = _LINE_BINS + _FLANK_BINS
+        self._first = round(_LOWEST_HZ / self._bin_hz)
+        self._stop = min(round(_HIGHEST_HZ / self._bin_hz), self._length // 2 - reach)
+        self._enabled = enabled and self._stop > self._first
+        self._evidence = np.full(max(0, self._stop - self._first), _AT_START)
+        self._tones: list[_Tone] = []
+        self._notches: BandFilter | None = None
+        self._past = np.empty((2, 0))
+        self._until_step = self._length
+
+    def process(self, wide: Floats, band: Floats) -> Floats:
+        """Find the tones in `wide`. Return three rows: both signals without them, and a frequency.
+
+        That is the newest tone's, in Hz, or 0. It is set from the sample that showed the tone.
+        """
+        result = np.stack((wide, band, np.zeros(len(wide))))
+        if not self._enabled:
+            return result
+        before = self._past.shape[1]
+        signals = np.concatenate((self._past, result[:2]), axis=1)
+        self._past = signals[:, -self._length :].copy()
+        ends = range(self._until_step, len(wide) + 1, self._step)
+        self._until_step += len(ends) * self._step - len(wide)
+        done = 0
+        if ends:
+            first = before + ends[0] - self._length
+            windows = sliding_window_view(signals[0], self._length)[first :: self._step]
+            for end, levels, contrast in zip(ends, *self._spectra(windows), strict=True):
+                self._notch(result[:, done:end])
+                done = end
+                self._follow(signals[:, before + end - self._length :], levels, contrast)
+                if self._tones:
+                    result[2, end - 1] = self._tones[-1].found_at_hz
+        self._notch(result[:, done:])
+        return result
+
+    def _notch(self, part: Floats) -> None:
+        if self._notches:
+            part[:2] = self._notches.process(part[:2])
+            part[2] = self._tones[-1].found_at_hz
+
+    def _spectra(self, windows: Floats) -> tuple[Floats, Floats]:
+        """Each window's log power, and by how much each searched bin passes its higher flank."""
+        transform = np.fft.rfft(windows * self._taper)
+        power = transform.real**2 + transform.imag**2 + _LEAST_POWER
+        levels = np.log(power)
+        sums = levels.cumsum(axis=1)
+        # The mean of the `_FLANK_BINS` after each bin.
+        flanks = (sums[:, _FLANK_BINS:] - sums[:, :-_FLANK_BINS]) / _FLANK_BINS
+        bins = np.arange(self._first, self._stop)
+        below, above = flanks[:, bins - _LINE_BINS - _FLANK_BINS], flanks[:, bins + _LINE_BINS - 1]
+        total = power[:, round(_ABOVE_HZ / self._bin_hz) :].sum(axis=1, keepdims=True)
+        least = np.log(_LEAST_SHARE * total) - _CONTRAST
+        return levels, levels[:, bins] - np.maximum(np.maximum(below, above), least)
+
+    def _follow(self, signals: Floats, levels: Floats, contrast: Floats) -> None:
+        """Weigh the window that `signals` begin with, and tune a notch to each tone."""
+        if np.isnan(contrast[0]):
+            return
+        evidence, known = self._evidence, self._tones
+        evidence += contrast - _CONTRAST
+        for tone in known:
+            evidence[max(0, tone.bin - 1) : tone.bin + 2] += _CONTRAST - _KNOWN_CONTRAST
+        np.maximum(evidence, 0, out=evidence)
+        if not known and evidence.max() < _ENOUGH:
+            return
+        np.minimum(evidence, _MOST, out=evidence)
+        window = signals[:, : self._length]
+        self._tones = []
+        for tone in known:
+            if evidence[max(0, tone.bin - 1) : tone.bin + 2].any():
+                peak, hz = self._peak(levels, tone.bin)
+                # While an artefact covers a tone, its notch stays where it was.
+                is_clear = contrast[peak] > _CONTRAST
+                self._add(tone._replace(bin=peak, hz=hz) if is_clear else tone)
+        for place in np.flatnonzero((evidence >= _ENOUGH) & (contrast > _CONTRAST)).tolist():
+            peak, hz = self._peak(levels, place)
+            is_line = peak == place and self._is_new(peak) and self._is_alone(levels, peak)
+            if is_line and self._is_steady(window[0], hz):
+                self._add(_Tone(peak, hz, hz))
+        self._notches = None
+        if self._tones:
+            self._notches = BandFilter(np.array([self._section(t.hz) for t in self._tones]), 2)
+            # A notch takes seconds to settle, so it is first run over the past.
+            self._notches.process(window)
+
+    def _is_new(self, place: int) -> bool:
+        return all(abs(place - tone.bin) >= _LINE_BINS for tone in self._tones)
+
+    def _add(self, tone: _Tone) -> None:
+        if self._is_new(tone.bin) and len(self._tones) < _MOST_TONES:
+            self._tones.append(tone)
+
+    def _peak(self, levels: Floats, place: int) -> tuple[int, float]:
+        """The highest searched bin near `place`, and the frequency of the parabola's top there."""
+        start = max(0, place - _LINE_BINS + 1)
+        near = levels[self._first : self._stop][start : place + _LINE_BINS]
+        peak = start + int(near.argmax())
+        left, top, right = levels[self._first + peak - 1 : self._first + peak + 2].tolist()
+        shift = (right - left) / (4 * top - 2 * (left + right)) if top > max(left, right) else 0.0
+        return peak, (self._first + peak + shift) * self._bin_hz
+
+    def _is_alone(self, levels: Floats, place: int) -> bool:
+        """Whether a line is neither one of a row, nor all that there is."""
+        line, reach = self._first + place, round(_ALONE_HZ / self._bin_hz)
+        near = levels[line - reach : line + reach + 1]
+        peaks = near[1:-1] > np.maximum(np.maximum(near[:-2], near[2:]), levels[line] + _RIVAL)
+        power = np.exp(levels)
+        own = power[line - _LINE_BINS : line + _LINE_BINS + 1].sum()
+        return bool(peaks.sum() <= 2 and own < _PURE * power.sum())
+
+    def _is_steady(self, window: Floats, hz: float) -> bool:
+        turned = window * np.exp(-2j * np.pi * hz / self._rate * np.arange(len(window)))
+        part = len(window) // _STEADY_PARTS
+        # The taper keeps the slow waves, which are far larger, out of each part's sum.
+        parts = (turned[-part * _STEADY_PARTS :].reshape(-1, part) * np.hanning(part)).sum(axis=1)
+        return bool(abs(parts.mean()) ** 2 > _STEADY * np.mean(abs(parts) ** 2))
+
+    def _section(self, hz: float) -> list[float]:
+        """A second-order notch, whose gain is 1 far from `hz`."""
+        gain = 1 / (1 + np.tan(np.pi * _NOTCH_HZ / self._rate))
+        middle = -2 * gain * np.cos(2 * np.pi * hz / self._rate)
+        return [gain, middle, gain, 1.0, middle, 2 * gain - 1]
