@@ -30,7 +30,7 @@ _LEAST_SHARE, _ABOVE_HZ = 0.002, 8.0
 _STEADY, _STEADY_PARTS = 0.5, 8
 # A heartbeat gives a row of lines. So within this reach, at most one other peak may have this
 # share of a tone's power.
-_ALONE_HZ, _RIVAL = 4.0, np.log(0.25)
+_ALONE_HZ, _RIVAL = 5.3, np.log(0.25)
 # A line with this share of all the power is a test signal, with no EEG under it.
 _PURE = 0.998
 # Wide enough for the drift of a harmonic of the mains, and narrow enough to leave the EEG.
