@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats, Stream
-from apenmon.formats.xdf.arrivals import RATE_TOLERANCE, Verdict, as_numbers
+from apenmon.formats.xdf.arrivals import RATE_TOLERANCE, Verdict, as_numbers, join_chunks
 from apenmon.heart.rr_units import MILLISECONDS_PER, parse_rr_unit
 from apenmon.live.pace import Fault, Pace, PaceLimits, StreamCheck
 
@@ -46,9 +46,7 @@ class WholeClumps:
         whole, self._held = self._held, []
         if whole and whole[0][0].times[-1] == chunk.times[0]:
             start, _ = whole.pop()
-            chunk = Chunk(
-                np.append(start.times, chunk.times), np.vstack((start.samples, chunk.samples))
-            )
+            chunk = join_chunks([start, chunk])
         cut = int(np.flatnonzero(chunk.times != chunk.times[-1]).max(initial=-1)) + 1
         if not 0 < len(chunk.times) - cut <= self._longest:
             return [*whole, (chunk, arrival)]
@@ -269,8 +267,11 @@ class StampUnit:
     zero: float = 0.0
     """Seconds to add after scaling."""
 
-    def to_seconds(self, stamps: Floats) -> Floats:
-        return stamps / self.per_second + self.zero if self.name else stamps
+    def convert(self, chunk: Chunk) -> Chunk:
+        """Return the chunk with its stamps in seconds."""
+        if not self.name:
+            return chunk
+        return Chunk(chunk.times / self.per_second + self.zero, chunk.samples)
 
 
 def unit_by_clock(stamp: float, clocks: Sequence[float]) -> StampUnit:

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from apenmon.case.signals import kinds_by_preference, plan_signals
 from apenmon.core.liblsl import load_pylsl
@@ -19,14 +20,14 @@ from apenmon.live.discovery import (
 )
 from apenmon.live.inlet import LslConnection
 from apenmon.live.intake import Inbox
-from apenmon.live.listener import StreamListener, connected_streams
-from apenmon.live.markers import MarkerStreams
+from apenmon.live.listener import MarkerListener, StreamListener, connected_streams
 from apenmon.live.senders import LslSource
 from apenmon.pipeline.settings import InputSettings, Settings
 from apenmon.plugin import LiveSource
 from apenmon.registry import plugin_source
 
 _POLL_S = 0.1
+_LOOK_FOR_MARKERS_S = 0.5
 
 
 class Connector:
@@ -39,7 +40,8 @@ class Connector:
         self._watcher = StreamWatcher()
         self._listeners: list[StreamListener] = []
         self._chosen: list[StreamEntry] = []
-        self._markers: MarkerStreams | None = None
+        self._markers: dict[str, MarkerListener] = {}
+        self._markers_not_taken: set[str] = set()
         self.gas_is_optional = False
         """True if the gas was not asked for, but is taken should a folder have any."""
 
@@ -81,26 +83,51 @@ class Connector:
             _try_connect(self._add(folder.numbers("index", None), str(folder.path), INDEX_KEY))
         return self._listeners
 
-    def start_markers(self, asked: Sequence[str]) -> None:
+    @contextmanager
+    def taking_markers(self, asked: Sequence[str]) -> Iterator[None]:
         """Take the marker streams that were named. With no names, those on the signal's machine."""
         names = [*asked, *filter(None, [self._declared("marker_stream")])]
         hosts = set() if asked else {entry.host for entry in self._chosen}
+        monitored = {listener.entry.uid for listener in self._listeners if listener.entry}
+        done = threading.Event()
 
-        def is_wanted(entry: StreamEntry) -> bool:
-            return entry.host in hosts or any(match_streams([entry], name) for name in names)
+        def keep_looking() -> None:
+            while not done.wait(_LOOK_FOR_MARKERS_S):
+                self._look_for_markers(names, hosts, monitored)
 
-        taken = {listener.entry.uid for listener in self._listeners if listener.entry}
-        self._markers = MarkerStreams(self._watcher, is_wanted, taken, self._inbox, self._clock)
-        self._markers.start()
+        self._look_for_markers(names, hosts, monitored)
+        thread = threading.Thread(target=keep_looking, name="marker streams", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(_LOOK_FOR_MARKERS_S)
 
     def close(self) -> None:
-        if self._markers is not None:
-            self._markers.close()
-        for listener in self._listeners:
+        for listener in [*self._markers.values(), *self._listeners]:
             listener.stop()
         for listener in self._listeners:
             listener.join(_POLL_S)
         self._watcher.close()
+
+    def _look_for_markers(self, names: list[str], hosts: set[str], monitored: set[str]) -> None:
+        """Listen to the wanted marker streams that have appeared, and mention the others."""
+        for entry in self._watcher.entries():
+            name = entry.name
+            if name in self._markers or entry.uid in monitored or not entry.holds_markers:
+                continue
+            if entry.host in hosts or any(match_streams([entry], wanted) for wanted in names):
+                source = LslSource(self._watcher, entry)
+                self._markers[name] = MarkerListener(name, source, name, self._inbox, self._clock)
+                self._markers[name].start()
+            elif name not in self._markers_not_taken:
+                self._markers_not_taken.add(name)
+                template = (
+                    "The markers of {name} on {host} are not taken. To take them, choose that "
+                    "stream too with {--stream}."
+                )
+                self._notify(Message("markers_not_taken", template, name=name, host=entry.host))
 
     def _add(self, source: LiveSource, address: str, key: str | None = None) -> StreamListener:
         key = key or f"signal {len(self._listeners) + 1}"

@@ -1,7 +1,7 @@
 """Takes in what the listeners pull, and queues it for the pipeline and the recorder.
 
-A `ChunkReceiver` gives one connection's chunks their clock offsets and verdicts. The `Inbox` is the
-bounded queue that all connections share.
+A `ChunkReceiver` gives one connection's chunks their clock offsets and verdicts, and a
+`MarkerReceiver` makes markers of them. The `Inbox` is the bounded queue that all connections share.
 """
 
 import math
@@ -11,11 +11,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from apenmon.core.messages import Message, SourceLostError
-from apenmon.core.streams import Chunk
+from apenmon.core.streams import Chunk, Marker, Stream
 from apenmon.formats.vscapture.follow import FollowedFile
 from apenmon.formats.xdf.arrivals import (
     GAS_KEY,
@@ -24,6 +25,7 @@ from apenmon.formats.xdf.arrivals import (
     ClockOffset,
     Received,
     approximate_size,
+    join_chunks,
     merge_chunks,
 )
 from apenmon.live.checks import Expectation, Inspector, StampUnit, unit_by_clock
@@ -42,6 +44,7 @@ _MAX_BACKLOG_STEPS = 3
 # Only a replay can outrun real time for ever, so a device is given longer.
 _MAX_BACKLOG_STEPS_OF_DEVICE = 50
 _LONGEST_HOLD_S = 6.0
+_MOST_MARKERS = 10_000
 
 
 class ClockShift:
@@ -133,16 +136,13 @@ class Receiver:
         self._speed = float((self._lsl.metadata("speed") if self._lsl else None) or 0) or None
         self.correction = self._lsl.clock_correction() if self._lsl else 0.0
         """Seconds to add to the sender's LSL clock to get this machine's."""
+        self.slowness = 1 / min(self._speed or 1, 1)
+        """How many times longer than in real time a slow replay keeps us waiting."""
         self.is_catching_up = False
 
     @property
     def fault(self) -> Fault | None:
         return None
-
-    @property
-    def slowness(self) -> float:
-        """How many times longer than in real time a slow replay keeps us waiting."""
-        return 1 / min(self._speed or 1, 1)
 
     def pull(self, timeout: float) -> Chunk | None:
         """Pull and validate a chunk, so that a plugin's mistake fails on the listener's thread."""
@@ -215,7 +215,7 @@ class ChunkReceiver(Receiver):
             return
         may_have_backlog = after_stall and self._key != GAS_KEY and self._rate
         chunk = self._with_backlog(chunk) if may_have_backlog else chunk
-        chunk, arrival = self._in_seconds(chunk), self._session_clock.now()
+        chunk, arrival = self._unit.convert(chunk), self._session_clock.now()
         last_stamp = float(chunk.times[-1])
         if may_have_backlog and self._clock.correct_after_stall(
             last_stamp, arrival, self.correction
@@ -257,11 +257,7 @@ class ChunkReceiver(Receiver):
             name = self._connection.stream.name
             self._inbox.put(Message("stamp_unit", template, name=name, unit=unit.name))
         for chunk, arrival in held:
-            self._put(self._in_seconds(chunk), arrival)
-
-    def _in_seconds(self, chunk: Chunk) -> Chunk:
-        unit = self._unit
-        return Chunk(unit.to_seconds(chunk.times), chunk.samples) if unit and unit.name else chunk
+            self._put(unit.convert(chunk), arrival)
 
     def _with_backlog(self, first: Chunk) -> Chunk:
         """After a stall, pull a little longer to collect any samples that the sender buffered."""
@@ -278,8 +274,7 @@ class ChunkReceiver(Receiver):
                     break
                 self.is_catching_up = True
         self.is_catching_up = False
-        times = np.concatenate([chunk.times for chunk in chunks])
-        return Chunk(times, np.concatenate([chunk.samples for chunk in chunks]))
+        return join_chunks(chunks)
 
     def _put(self, chunk: Chunk, arrival: float) -> None:
         rest = chunk
@@ -315,3 +310,54 @@ class ChunkReceiver(Receiver):
             self._inbox.put(Received(self._key, piece))
         if self._key == GAS_KEY:
             self._session_clock.set_gas_stamp(last_stamp + offset)
+
+
+class MarkerReceiver(Receiver):
+    """Turns the samples of an LSL marker stream into the case's markers."""
+
+    def __init__(self, connection: Connection, inbox: Inbox, session_clock: SessionClock) -> None:
+        super().__init__(connection, inbox, session_clock)
+        self._waiting: deque[tuple[float, float, str]] = deque(maxlen=_MOST_MARKERS)
+        """The stamp, arrival and text of markers that came before the first sample."""
+        self._numbers = count(1)
+
+    def enqueue(self, chunk: Chunk, *, after_stall: bool) -> None:
+        arrival, stream = self._session_clock.now(), self._connection.stream
+        if self._lsl:
+            self.correction = self._lsl.clock_correction()
+        stamps = self._unit_by_clock(float(chunk.times[-1]), arrival).convert(chunk).times
+        for stamp, values in zip(stamps.tolist(), chunk.samples.tolist(), strict=True):
+            if not (text := _marker_text(stream, values)):
+                continue
+            if (number := next(self._numbers)) <= _MOST_MARKERS:
+                self._waiting.append((stamp + self.correction, arrival, text))
+            elif number == _MOST_MARKERS + 1:
+                template = "{name} has sent {most:,} markers. No more are taken."
+                values = {"name": stream.name, "most": _MOST_MARKERS}
+                self._inbox.put(Message("too_many_markers", template, severity="warning", **values))
+        self.idle()
+
+    def idle(self) -> None:
+        clock = self._session_clock
+        while self._waiting:
+            stamp, arrival, text = self._waiting[0]
+            if (time_s := clock.case_time(clock.place(stamp, arrival, self._speed))) is None:
+                return
+            self._waiting.popleft()
+            self._inbox.put(Marker(time_s, text))
+
+    def close(self) -> None:
+        self.idle()
+
+
+def _marker_text(stream: Stream, values: list[bytes | float]) -> str:
+    """Make a sample into a marker's text. Of several numbers, those that are not 0 are named."""
+    parts = []
+    for channel, value in zip(stream.channels, values, strict=True):
+        if isinstance(value, bytes):
+            parts.append(value.decode("utf-8", "replace").strip())
+        elif len(values) == 1:
+            parts.append(f"{value:.10g}")
+        elif value:
+            parts.append(channel.label if abs(value) == 1 else f"{channel.label} {value:.10g}")
+    return ", ".join(filter(None, parts))

@@ -25,7 +25,7 @@ from apenmon.live.checks import Expectation
 from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import StreamEntry, lasting_id
 from apenmon.live.inlet import LslConnection
-from apenmon.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Inbox, Receiver
+from apenmon.live.intake import MAX_CHUNK_VALUES, ChunkReceiver, Inbox, MarkerReceiver, Receiver
 from apenmon.live.pace import Fault
 from apenmon.live.senders import NOT_FOUND, LslSource, Standby
 from apenmon.plugin import Connection, LiveSource
@@ -242,7 +242,9 @@ class StreamListener:
                     receiver.idle()
                     if stalled and (successor := self._successor(standby, rate)):
                         receiver.close()
-                        return self._switch_to(successor)
+                        self._close()
+                        self.connection = successor
+                        return self._greet()
                     continue
                 self._note_samples(is_first=is_first)
                 if self._lsl and standby:
@@ -280,11 +282,6 @@ class StreamListener:
             raise SourceLostError(Message("silent", "it fell silent"))
         return None
 
-    def _switch_to(self, successor: Connection) -> None:
-        self._close()
-        self.connection = successor
-        self._greet()
-
     def _act_on_acceptance(self) -> None:
         offer, self._accepted = self._accepted, None
         if offer is None:
@@ -318,6 +315,18 @@ class StreamListener:
         if self._greeting:
             self._inbox.put(self._greeting)
             self._greeting = NO_REASON
+
+
+class MarkerListener(StreamListener):
+    """Listens to one marker stream. Its status is never shown, as silence is no fault."""
+
+    def announce(self) -> None:
+        if not self._was_connected:
+            self._inbox.put(Message("markers_taken", "Taking markers from {name}.", name=self.name))
+        self._was_connected, self._greeting = True, NO_REASON
+
+    def _make_receiver(self, connection: Connection) -> Receiver:
+        return MarkerReceiver(connection, self._inbox, self._clock)
 
 
 def connected_streams(listeners: Iterable[StreamListener]) -> dict[str, Stream]:

@@ -100,8 +100,7 @@ class LiveSession(Session):
     def status(self) -> Status:
         """Compute the status now, so that numbers go stale even if the session's thread hangs."""
         status = super().status()
-        if self._recorder is not None:
-            recorder = self._recorder
+        if (recorder := self._recorder) is not None:
             status = replace(status, recording=recorder.path, recording_problem=recorder.problem)
         if dropped := self._inbox.dropped_samples:
             template = "could not keep up: {count} samples were left out of the readings"
@@ -200,7 +199,7 @@ class LiveSession(Session):
         self._open_outputs(plans, settings)
         if not self._status.simulated or self._recorder is not None:
             self._cleanup.enter_context(keep_awake(screen=self._details, report=self._inbox.put))
-        connector.start_markers(self._asked_streams)
+        self._cleanup.enter_context(connector.taking_markers(self._asked_streams))
         self._start_listeners(listeners, pipeline)
         self._process_until_done(pipeline)
         if self._noted_path is not None:

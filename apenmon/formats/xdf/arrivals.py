@@ -1,6 +1,6 @@
 """Arrivals: the inputs of a live session. A recording stores them; a replay repeats them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
@@ -103,18 +103,17 @@ class OriginTracker:
                         self.origin = float(stamps[0]) + self.offsets[arrival.key]
 
 
+def join_chunks(chunks: Sequence[Chunk]) -> Chunk:
+    times = np.concatenate([chunk.times for chunk in chunks])
+    return Chunk(times, np.concatenate([chunk.samples for chunk in chunks]))
+
+
 def merge_chunks(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """Join neighbouring chunks of one stream, as large chunks are cheaper to handle."""
-    for key, run in groupby(
-        arrivals, lambda each: each.key if isinstance(each, Received) else None
-    ):
+    for key, run in groupby(arrivals, lambda each: isinstance(each, Received) and each.key):
         neighbours = list(run)
         chunks = [arrival.chunk for arrival in neighbours if isinstance(arrival, Received)]
-        if key is None or len(chunks) == 1:
-            yield from neighbours
-        else:
-            times = np.concatenate([chunk.times for chunk in chunks])
-            yield Received(key, Chunk(times, np.concatenate([chunk.samples for chunk in chunks])))
+        yield from [Received(key, join_chunks(chunks))] if key and len(chunks) > 1 else neighbours
 
 
 def approximate_size(arrival: Arrival) -> int:
