@@ -55,40 +55,6 @@ _MAX_WAITING_BYTES = 64 * 2**20
 _READING_BYTES = 400
 
 
-class SampleCount:
-    """Counts the samples that have not reached the disk, to say how much a recording lacks."""
-
-    def __init__(self) -> None:
-        self._streams: dict[str, Stream] = {}
-        self._accepted: Counter[str] = Counter()
-        self._written: Counter[str] = Counter()
-        self._dropped: Counter[str] = Counter()
-
-    def add(self, arrival: Arrival, *, is_dropped: bool) -> None:
-        if isinstance(arrival, StreamOpened):
-            self._streams[arrival.key] = arrival.stream
-        elif isinstance(arrival, Received):
-            counts = self._dropped if is_dropped else self._accepted
-            counts[arrival.key] += len(arrival.chunk.times)
-
-    def accepted(self) -> Counter[str]:
-        return self._accepted.copy()
-
-    def mark_written(self, accepted: Counter[str]) -> None:
-        self._written = accepted
-
-    def describe(self, *, waiting: bool) -> Message:
-        """List the dropped samples, and with `waiting` those not written yet. False for none."""
-        counts = self._dropped + (self._accepted - self._written) if waiting else self._dropped
-        parts = []
-        for key, samples in counts.items():
-            name, rate = self._streams[key].name, self._streams[key].rate
-            length = Message("length", " ({s:.1f} s)", s=samples / rate) if rate else NO_REASON
-            template = "{count} samples{length} of {name}"
-            parts.append(Message("samples", template, count=samples, length=length, name=name))
-        return joined(parts, " and ")
-
-
 def create_private(path: Path) -> io.FileIO:
     """Create a locked file that only its owner can read. Raises FileExistsError if it exists."""
     file = LockableFile(path, "x+", opener=lambda name, flags: os.open(name, flags, 0o600))
@@ -129,19 +95,15 @@ class ResilientFile:
         """Why bytes are waiting."""
         self.relocation = NO_REASON
         self._file = file
-        self._waiting = bytearray()
-
-    @property
-    def waiting_bytes(self) -> int:
-        return len(self._waiting)
+        self.waiting = bytearray()
 
     def write(self, data: bytes) -> None:
-        self._waiting += data
+        self.waiting += data
         try:
             if self._has_vanished():
                 self._relocate()
-            while self._waiting:
-                del self._waiting[: self._file.write(self._waiting)]
+            while self.waiting:
+                del self.waiting[: self._file.write(self.waiting)]
             self.failure = NO_REASON
         except OSError as error:
             template, cause = "cannot write {path}: {cause}", error.strerror or str(error)
@@ -200,11 +162,14 @@ class Recorder:
         self._arrivals: list[Arrival] = []
         self._readings: list[Reading] = []
         self._queued_bytes = 0
-        self._samples = SampleCount()
+        self._streams: dict[str, Stream] = {}
+        # Samples by key, to say how much the recording lacks.
+        self._accepted: Counter[str] = Counter()
+        self._written: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
         self._crash = NO_REASON
         self._busy_since: float | None = None
         self._closing = threading.Event()
-        self._sync = threading.Thread()
         self._thread = threading.Thread(
             target=self._run, args=(start,), name="recorder", daemon=True
         )
@@ -221,7 +186,7 @@ class Recorder:
         if not failure and since and (stalled_s := time.monotonic() - since) > DISK_STALL_S:
             failure = Message("stalled", "the disk has not answered for {s:.0f} s", s=stalled_s)
         with self._lock:
-            dropped = self._samples.describe(waiting=False)
+            dropped = self._describe(self._dropped)
         lost = dropped and Message("not_recorded", "{samples} were not recorded", samples=dropped)
         return joined([failure, self._file.relocation, lost], "; ")
 
@@ -229,7 +194,7 @@ class Recorder:
     def loss(self) -> Message:
         """What the file would lack if the program ended now."""
         with self._lock:
-            missing = self._samples.describe(waiting=True)
+            missing = self._describe(self._dropped + (self._accepted - self._written))
         if missing:
             return Message("recording_lacks", "The recording lacks {samples}.", samples=missing)
         if self._thread.is_alive() or self._crash or self._file.failure:
@@ -250,7 +215,11 @@ class Recorder:
                 self._wall_time = WallTime(stamp or 0.0, time.time())
                 self.first_wall_time = self.first_wall_time or self._wall_time
             is_dropped = bool(self._crash) or (isinstance(arrival, Received) and self._is_full())
-            self._samples.add(arrival, is_dropped=is_dropped)
+            if isinstance(arrival, StreamOpened):
+                self._streams[arrival.key] = arrival.stream
+            elif isinstance(arrival, Received):
+                counts = self._dropped if is_dropped else self._accepted
+                counts[arrival.key] += len(arrival.chunk.times)
             if not is_dropped:
                 self._arrivals.append(arrival)
                 self._queued_bytes += approximate_size(arrival)
@@ -269,11 +238,22 @@ class Recorder:
         self.begin_closing()
         self._thread.join(SAVE_TIMEOUT_S)
 
+    def _describe(self, counts: Counter[str]) -> Message:
+        """List these numbers of samples, by stream. False for none."""
+        parts = []
+        for key, samples in counts.items():
+            name, rate = self._streams[key].name, self._streams[key].rate
+            length = Message("length", " ({s:.1f} s)", s=samples / rate) if rate else NO_REASON
+            template = "{count} samples{length} of {name}"
+            parts.append(Message("samples", template, count=samples, length=length, name=name))
+        return joined(parts, " and ")
+
     def _is_full(self) -> bool:
-        waiting = self._queued_bytes + self._file.waiting_bytes
+        waiting = self._queued_bytes + len(self._file.waiting)
         return waiting > _MAX_WAITING_BYTES or bool(self._crash)
 
     def _run(self, start: bytes) -> None:
+        syncing = threading.Thread()
         try:
             self._write(start)
             for turn in count(1):
@@ -284,7 +264,10 @@ class Recorder:
                     break
                 if turn % _WRITES_PER_SYNC == 0 and not self._file.failure:
                     self._write(self._encoder.boundary())
-                    self._sync_in_background()
+                    if not syncing.is_alive():
+                        # On another thread, as a busy disk can take seconds.
+                        syncing = threading.Thread(target=self._file.sync, daemon=True)
+                        syncing.start()
         except Exception as error:
             template, log = "the recorder failed ({error}); see {log}", log_exception(error)
             self._crash = Message("recorder_failed", template, error=str(error), log=log)
@@ -298,19 +281,13 @@ class Recorder:
             self._file.sync()
         self._busy_since = None
 
-    def _sync_in_background(self) -> None:
-        """Sync on another thread, as a busy disk can take seconds."""
-        if not self._sync.is_alive():
-            self._sync = threading.Thread(target=self._file.sync, daemon=True)
-            self._sync.start()
-
     def _write_queue(self) -> None:
         with self._lock:
             entries, self._entries = self._entries, []
             arrivals, self._arrivals = self._arrivals, []
             readings, self._readings = self._readings, []
             wall_time, self._wall_time = self._wall_time, None
-            self._queued_bytes, taken = 0, self._samples.accepted()
+            self._queued_bytes, taken = 0, self._accepted.copy()
         encoder = self._encoder
         parts = [*map(encoder.log, entries)]
         if wall_time is not None:
@@ -319,9 +296,8 @@ class Recorder:
         if readings:
             parts.append(encoder.readings(readings, self._layout))
         self._write(b"".join(parts))
-        if not self._file.waiting_bytes:
-            with self._lock:
-                self._samples.mark_written(taken)
+        if not self._file.waiting:
+            self._written = taken
 
 
 def check_recordable(record: bool | Path) -> None:
