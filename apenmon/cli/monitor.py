@@ -10,20 +10,6 @@ from typing import Any
 import click
 
 from apenmon.cli import options
-from apenmon.cli.options import (
-    Positive,
-    agent_options,
-    doses_option,
-    drug_options,
-    fit_option,
-    gas_options,
-    local_option,
-    notify,
-    patient_options,
-    settings_from,
-    signal_options,
-    simulated_drug_option,
-)
 from apenmon.cli.watch import watch, watch_options
 from apenmon.core.liblsl import confine_lsl, load_pylsl
 from apenmon.core.messages import InputError, Message, as_message, joined, printable
@@ -36,24 +22,24 @@ _RECENT_S = 6 * 3600
 @click.command("demo")
 @click.option(
     "--speed",
-    type=Positive(),
+    type=options.Positive(),
     default=20.0,
     show_default=True,
     metavar="X",
     help="Times real time.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Another simulated patient.")
-@simulated_drug_option
+@options.simulated_drug_option
 @watch_options
-@local_option
-@signal_options
+@options.local_option
+@options.signal_options
 def demo_command(speed: float, seed: int, drug: str, **flags: Any) -> None:
     """Monitor a SIMULATED case.
 
     The case travels through real LSL streams, which stay on this machine. Without liblsl it is
     replayed.
     """
-    settings = settings_from(flags)
+    settings = options.settings_from(flags)
     from apenmon.live.demo import demo_session
 
     problems = []
@@ -78,14 +64,14 @@ def demo_command(speed: float, seed: int, drug: str, **flags: Any) -> None:
     metavar="SECONDS",
     help="How long to listen.",
 )
-@local_option
+@options.local_option
 def streams_command(wait: float) -> None:
     """List the LSL streams that can be seen."""
     from apenmon.live.discovery import find_streams
 
     entries = find_streams(wait)
     if not entries:
-        notify(
+        options.notify(
             "No LSL stream was found. Start the device's LSL program, and check that the "
             "firewall lets it through."
         )
@@ -122,19 +108,19 @@ def streams_command(wait: float) -> None:
 @click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
 @click.option(
     "--wait",
-    type=Positive(or_zero=True),
+    type=options.Positive(or_zero=True),
     default=15.0,
     show_default=True,
     metavar="SECONDS",
     help="How long to wait for the stream to appear; inf waits for ever.",
 )
 @watch_options
-@local_option
-@signal_options
-@agent_options
-@doses_option
-@patient_options
-@fit_option
+@options.local_option
+@options.signal_options
+@options.agent_options
+@options.doses_option
+@options.patient_options
+@options.fit_option
 def live_command(
     stream: tuple[str, ...],
     gas_stream: str | None,
@@ -158,19 +144,19 @@ def live_command(
     outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
-    settings = settings_from(flags)
+    settings = options.settings_from(flags)
     from apenmon.live.session import LiveOptions, LiveSession
 
     doses = Path(settings.drugs.doses or "")
     until_s = flags["duration"] or math.inf
     stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
-    options = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
+    live = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     if resume is None:
-        watch(LiveSession(settings, options), flags, [doses], _resume_advice())
+        watch(LiveSession(settings, live), flags, [doses], _resume_advice())
     else:
         from apenmon.live.resume import ResumedSession
 
-        watch(ResumedSession(resume, settings, options), flags, [resume, doses])
+        watch(ResumedSession(resume, settings, live), flags, [resume, doses])
 
 
 def _address(name: str) -> str:
@@ -195,16 +181,16 @@ def _resume_advice() -> list[Message]:
 
 @click.command("replay")
 @click.argument("file", type=Path)
-@click.option("--speed", type=Positive(), default=1.0, metavar="X", help="Times real time.")
+@click.option("--speed", type=options.Positive(), default=1.0, metavar="X", help="Times real time.")
 @watch_options
-@local_option
-@signal_options
-@gas_options
-@drug_options
-@fit_option
+@options.local_option
+@options.signal_options
+@options.gas_options
+@options.drug_options
+@options.fit_option
 def replay_command(file: Path, speed: float, **flags: Any) -> None:
     """Monitor a recording as if it were live."""
-    settings = settings_from(flags)
+    settings = options.settings_from(flags)
     from apenmon.session.replay import open_for_replay, replay_session
 
     case = open_for_replay(file, settings)
@@ -241,9 +227,8 @@ def play_command(
     case = open_case(file, settings)
     options.notify(joined(case.notes, "\n"))
     player = LslPlayer(case, name or file.stem, speed, duration or math.inf)
-    options.notify(
-        "Streams: " + ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams)
-    )
+    streams = ", ".join(f"{stream.name} ({stream.type})" for stream in player.streams)
+    options.notify(f"Streams: {streams}")
 
     def send() -> None:
         with closing(player):

@@ -46,7 +46,10 @@ def watch(
     output, headless, screenshot = flags["output"], flags["headless"], flags["screenshot"]
     for path in filter(None, (output, screenshot)):
         check_writable(path, inputs)
-    visible = not headless and _can_open_window()
+    visible = not headless
+    if visible and (problem := display_problem()):
+        notify(f"{problem} The readings are shown in the terminal instead.")
+        visible = False
     if screenshot is not None and not visible:
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
         if problem := display_problem():
@@ -107,12 +110,6 @@ def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visi
         finished.set()
         reporter.join()
     _report_outcome(sessions, console)
-
-
-def _can_open_window() -> bool:
-    if problem := display_problem():
-        notify(f"{problem} The readings are shown in the terminal instead.")
-    return problem is None
 
 
 def _run_in_terminal(session: "Session") -> None:

@@ -32,15 +32,15 @@ _FOLLOW_STEP_S = 0.2
 class SessionClock:
     """Timing shared by the streams of one session, on a clock that runs through sleep."""
 
-    def __init__(self, unix_offset: float, ahead_s: float = 0.0) -> None:
+    def __init__(self, unix_offset: float) -> None:
         """`unix_offset` is this machine's LSL clock minus its Unix time."""
         self.changed = threading.Condition()
-        self.ahead_s = ahead_s
+        self.ahead_s = 0.0
         """The session's clock minus this machine's LSL clock, which may stop during sleep."""
         self.origin: Callable[[], float | None] = lambda: None
         """Gives second 0 of the case on the session's clock, once it is known."""
         self._unix_offset = unix_offset
-        self.shifts = [ahead_s, unix_offset + ahead_s]
+        self.shifts = [0.0, unix_offset]
         """For each sender's clock seen so far, the seconds to add to its stamps."""
         self.delay_s: float | None = None
         """How long after its stamp the signal usually arrives; None unless it keeps real time."""

@@ -1,10 +1,11 @@
 """Finds LSL streams."""
 
 import re
-import threading
 import time
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from threading import Thread
 from typing import TYPE_CHECKING
 
 from apenmon.core.liblsl import load_pylsl, lsl_problem
@@ -85,24 +86,21 @@ class StreamWatcher:
     def entries(self) -> list[StreamEntry]:
         resolver = self._resolver
         found = {entry.uid: entry for entry in map(_entry, resolver.results() if resolver else [])}
-        self._describe_new(list(found.values()))
+        self._describe_new(found.values())
         entries = (replace(found[uid], role_of_channels=self._roles.get(uid)) for uid in found)
         return sorted(entries, key=lambda entry: (entry.name, entry.type, entry.uid))
 
     def close(self) -> None:
         self._resolver = None
 
-    def _describe_new(self, entries: list[StreamEntry]) -> None:
+    def _describe_new(self, entries: Iterable[StreamEntry]) -> None:
         """Ask once for the channels of each stream of unknown content, without waiting long."""
-        threads = []
-        for entry in entries:
-            if entry.uid not in self._roles:
-                self._roles[entry.uid] = None
-                if entry.role is None or entry.holds_markers:
-                    threads.append(
-                        threading.Thread(target=self._describe, args=(entry,), daemon=True)
-                    )
-                    threads[-1].start()
+        new = [entry for entry in entries if entry.uid not in self._roles]
+        self._roles |= dict.fromkeys(entry.uid for entry in new)
+        unknown = [entry for entry in new if entry.role is None or entry.holds_markers]
+        threads = [Thread(target=self._describe, args=(entry,), daemon=True) for entry in unknown]
+        for thread in threads:
+            thread.start()
         deadline = time.monotonic() + _DESCRIBE_WAIT_S
         for thread in threads:
             thread.join(max(0.0, deadline - time.monotonic()))
@@ -142,12 +140,8 @@ def find_streams(wait_s: float = DISCOVERY_S) -> list[StreamEntry]:
 def fetch_stream(address: str) -> Stream:
     """Connect briefly to read a stream's channels. This takes a second or two."""
     for entry in match_streams(find_streams(), address):
-        try:
-            connection = LslConnection(entry.info)
-        except SourceLostError:
-            continue
-        connection.close()
-        return connection.stream
+        with suppress(SourceLostError), closing(LslConnection(entry.info)) as connection:
+            return connection.stream
     raise InputError("That stream has gone. Check that its device is still sending.")
 
 

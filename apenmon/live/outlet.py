@@ -118,14 +118,13 @@ class LslPlayer:
             stream = Stream(f"{name} markers", 0.0, (Channel("marker"),), "Markers")
             self._open("markers", stream, "string")
             self._schedules.append((marker.time_s, marker) for marker in markers)
-        self._awaited = list(self._outlets.values())
 
     def wait_for_listener(self, timeout: float, stopping: threading.Event) -> bool:
         """Wait for inlets to connect, as samples sent before then never reach them."""
         deadline = time.monotonic() + timeout
         heard = 0
         while time.monotonic() < deadline and not stopping.wait(_TICK_S):
-            listening = [outlet.have_consumers() for outlet in self._awaited]
+            listening = [outlet.have_consumers() for outlet in self._outlets.values()]
             if all(listening):
                 return True
             if sum(listening) > heard:
@@ -150,7 +149,6 @@ class LslPlayer:
         stopping.wait(_LINGER_S)
 
     def close(self) -> None:
-        self._awaited.clear()
         self._outlets.clear()
 
     def _add(self, stream: Stream, chunks: Iterator[Chunk], lead_s: float = 0.0) -> None:

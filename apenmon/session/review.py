@@ -101,13 +101,8 @@ class ReviewSession(FileSession):
             case = plan_case(self._case.recording, asked)
             self._warm_up(case.signals)
         except InputError as error:
-            self._emit(
-                [
-                    Message(
-                        "unchanged", "Nothing was changed. {error}", severity="warning", error=error
-                    )
-                ]
-            )
+            template = "Nothing was changed. {error}"
+            self._emit([Message("unchanged", template, severity="warning", error=error)])
             self._update(state=state)
             return False
         self.asked = asked
@@ -164,16 +159,9 @@ class ReviewSession(FileSession):
             self._update(warnings=(self._case.explain_no_readings(),))
         elif not has_trend:
             reason = reasons[qualities.most_common(1)[0][0]]
-            self._update(
-                warnings=(
-                    Message(
-                        "no_trend",
-                        "No part gives a trend. A typical reason: {reason}.",
-                        severity="warning",
-                        reason=reason,
-                    ),
-                )
-            )
+            template = "No part gives a trend. A typical reason: {reason}."
+            warning = Message("no_trend", template, severity="warning", reason=reason)
+            self._update(warnings=(warning,))
 
 
 def _batches(case: Case, pipeline: Pipeline, step_s: float) -> Iterator[list[Output]]:

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -40,7 +39,7 @@ class BackgroundSink:
         self._open_sink = open_sink
         self._name = name
         self._changed = threading.Condition()
-        self._batches: deque[list[Output]] = deque()
+        self._queue: list[Output] = []
         self._waiting = 0
         self._unwritten_readings = 0
         self._busy_since: float | None = None
@@ -74,7 +73,7 @@ class BackgroundSink:
             if self._waiting > _MAX_WAITING_OUTPUTS:
                 self._error = self._error or OSError("too many are waiting")
             if batch and self._error is None:
-                self._batches.append(batch)
+                self._queue += batch
                 self._waiting += len(batch)
                 self._changed.notify()
         if self._error is not None and not _is_disk_error(self._error):
@@ -106,9 +105,9 @@ class BackgroundSink:
 
     def _take(self) -> list[Output]:
         with self._changed:
-            self._changed.wait_for(lambda: self._batches or self._is_closing)
-            batches, self._batches = self._batches, deque()
-        return [output for batch in batches for output in batch]
+            self._changed.wait_for(lambda: self._queue or self._is_closing)
+            batch, self._queue = self._queue, []
+        return batch
 
 
 def _is_disk_error(error: Exception) -> bool:

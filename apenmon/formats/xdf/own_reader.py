@@ -240,10 +240,8 @@ class Decoder:
                 self.senders[entry.key] = entry.sender
                 yield StreamOpened(entry.key, entry.stream)
             case event_log.Continued():
-                layouts = (
-                    self.headers[n].stream for n in (self.stream_ids[entry.key], entry.stream_id)
-                )
-                if len(set(layouts)) > 1:
+                before = self.headers[self.stream_ids[entry.key]]
+                if before.stream != self.headers[entry.stream_id].stream:
                     raise ValueError("the stream contradicts the one that it continues")
                 self.stream_ids[entry.key] = entry.stream_id
             case event_log.Marked():
