@@ -1,6 +1,7 @@
 """Opens a recording as a case: its signals, its facts, and the run that gives its results."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import with_record
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream, Output
+from apenmon.pipeline.patient_check import baseline_of
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -132,6 +134,11 @@ class Case:
             if any(self.settings.section_for(plan.kind).whole_epoch for plan in self.signals):
                 return whole_epochs(self, whole._replace(end_s=until_s), executor)
         pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
+        if baseline := baseline_of(self.record):
+            # Its outcome holds for the readings before it too, which are given out first.
+            trial = replace(self, _measures=PluginMeasures(())).pipeline(until_s=baseline.end_s)
+            deque(self.run(trial), maxlen=0)
+            pipeline.check.foresee(trial.check.standing)
         return chain.from_iterable(self.run(pipeline))
 
     def results(

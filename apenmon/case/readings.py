@@ -21,6 +21,7 @@ from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.reading import COLUMNS, SUMMARY_COLUMNS
+from apenmon.record.entries import NamedRange
 
 _LONGEST_STEPS, _NEAR_STEPS = 3, 5
 _HOLD_INTERVALS, _SHORTEST_HOLD_S = 2.5, 5.0
@@ -53,6 +54,8 @@ class RangeSummary:
     """Every column that the channel has anywhere. With no value in the range, `n` is 0."""
     note: Message = NO_REASON
     """Why some are blank although they have values in the range."""
+    from_baseline: Mapping[str, float] = field(default_factory=dict)
+    """How far each indicator's median lies above that of the awake baseline, if there is one."""
 
     @property
     def length_s(self) -> float:
@@ -79,6 +82,8 @@ class Readings:
     index_reasons: Sequence[Message] = field(default=(), repr=False)
     beats: Sequence[Beat] = field(default=(), repr=False)
     spectrogram: Spectrogram | None = None
+    baseline: NamedRange | None = None
+    """The range in which the patient was awake."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -102,14 +107,11 @@ class Readings:
 
     def summarize(self, name: str, start_s: float, end_s: float) -> RangeSummary:
         """Summarise the readings whose epoch ends in the range."""
-        rows = slice(*np.searchsorted(self.time_s, (start_s, end_s), side="right"))
-        indicators, note = {}, NO_REASON
+        indicators, from_baseline, note = {}, {}, NO_REASON
         for key, values in self._indicators.items():
-            counted = np.isfinite(values[rows])
-            if key not in self.recorded and (key not in COLUMNS or COLUMNS[key].of_one_epoch):
-                counted &= self.usable[rows]
-            if change := self.change_among(key, self.time_s[rows][counted]):
-                counted[:] = False
+            rows = self._counted(key, start_s, end_s)
+            if change := self.change_among(key, self.time_s[rows]):
+                rows = rows[:0]
                 note = note or Message(
                     "two_scales",
                     "The analysis changed at {time} ({change}). "
@@ -117,9 +119,24 @@ class Readings:
                     time=format_hms(change.time_s),
                     change=change.text,
                 )
-            indicators[key] = _quartiles(values[rows][counted])
+            indicators[key] = _quartiles(values[rows])
+            if self.baseline and not (key in COLUMNS and COLUMNS[key].subject == "drug"):
+                awake = self._counted(key, self.baseline.time_s, self.baseline.end_s)
+                on_one_scale = not self.change_among(key, self.time_s[np.union1d(rows, awake)])
+                difference = indicators[key].median - _quartiles(values[awake]).median
+                from_baseline[key] = difference if on_one_scale else nan
         share = self.seconds_where(self.usable, start_s, end_s) / (end_s - start_s)
-        return RangeSummary(name, self.channel, start_s, end_s, share, indicators, note)
+        return RangeSummary(
+            name, self.channel, start_s, end_s, share, indicators, note, from_baseline
+        )
+
+    def _counted(self, key: str, start_s: float, end_s: float) -> NDArray[np.intp]:
+        """Find the rows in a range that have a value to summarise."""
+        first, last = np.searchsorted(self.time_s, (start_s, end_s), side="right")
+        counted = np.isfinite(self._indicators[key][first:last])
+        if key not in self.recorded and (key not in COLUMNS or COLUMNS[key].of_one_epoch):
+            counted &= self.usable[first:last]
+        return first + np.flatnonzero(counted)
 
     def change_among(self, key: str, time_s: Floats) -> SettingsMarker | None:
         """Find the first change that puts a column's values at these times on two scales."""
@@ -158,13 +175,14 @@ def export_summaries(path: Path, summaries: Iterable[RangeSummary]) -> Path:
     """Write a row of CSV for each range, channel and indicator."""
     with open_table(path) as table:
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(_HEADER.split(","))
+        writer.writerow([*_HEADER.split(","), "from_baseline"])
         for summary in summaries:
             sizes = (summary.start_s, summary.end_s, summary.length_s, 100 * summary.usable_share)
             shared = [text_cell(summary.name), text_cell(summary.channel), *map(number_cell, sizes)]
             for name, values in (summary.indicators or {"": _quartiles(np.empty(0))}).items():
+                change = number_cell(summary.from_baseline.get(name, nan))
                 note = "" if values.n else str(summary.note)
-                writer.writerow([*shared, text_cell(name), *map(number_cell, values), note])
+                writer.writerow([*shared, text_cell(name), *map(number_cell, values), note, change])
     return path
 
 

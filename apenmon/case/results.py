@@ -5,7 +5,7 @@ from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from math import inf, isnan, nan, nextafter
 from operator import attrgetter
@@ -38,6 +38,7 @@ from apenmon.pipeline.events import (
     Trace,
     Waiting,
 )
+from apenmon.pipeline.patient_check import IndexStanding, baseline_of
 from apenmon.pipeline.reading import COLUMNS, Reading, Span
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
@@ -90,6 +91,7 @@ class ChannelResults:
     """Why there has been no reading since the latest, if that is known."""
     spans: tuple[Span, ...] = ()
     """To mark on the waveform: the latest blinks, in order and without overlap."""
+    standing: IndexStanding = field(default_factory=IndexStanding)
 
     def reading_at(self, time_s: float) -> Reading | None:
         """Return the reading that covers this time; None in a gap."""
@@ -108,7 +110,10 @@ class ChannelResults:
         values.pop(_EPOCH_MS, None)
         extras = {name: values.pop(name) for name in list(values) if name not in COLUMNS}
         time_s = self.readings.times.item(row)
-        return Reading(time_s, self.label, self.kind, QUALITIES[int(code)], extras=extras, **values)
+        quality = QUALITIES[int(code)]
+        return self.standing.apply(
+            Reading(time_s, self.label, self.kind, quality, extras=extras, **values)
+        )
 
 
 class _ReasonRuns:
@@ -202,8 +207,9 @@ class _ChannelStore:
         in_a_run = len(times) > 2 and times[-2] != nextafter(times[-1], -inf)
         self._step_s = times[-1] - times[-2] if in_a_run else inf
 
-    def readings(self, settings: Settings) -> Readings:
-        table, beats = self._readings.rows(), self._beats.rows()
+    def readings(self, settings: Settings, standing: IndexStanding) -> Readings:
+        withheld = standing.why_withheld(self._label) if self._kind == "eeg" else NO_REASON
+        table, beats = self._checked_rows(standing), self._beats.rows()
         rows = np.flatnonzero(np.isfinite(table["quality"]))
         columns = {name: np.asarray(values[rows], float) for name, values in table.columns.items()}
         quality = np.array(QUALITIES)[columns.pop("quality", rows).astype(int)]
@@ -221,7 +227,7 @@ class _ChannelStore:
             columns,
             length_s=length_s,
             reasons=self._reasons.at(rows),
-            index_reasons=self._index_reasons.at(rows),
+            index_reasons=[withheld] * len(rows) if withheld else self._index_reasons.at(rows),
             beats=[
                 Beat(time_s, self._label, rr_ms, _BEAT_LABELS[int(label)], rate)
                 for time_s, rr_ms, label, rate in beat_rows.tolist()
@@ -229,20 +235,28 @@ class _ChannelStore:
             spectrogram=self._spectra.snapshot() if self._spectra else None,
         )
 
-    def snapshot(self) -> ChannelResults:
+    def snapshot(self, standing: IndexStanding) -> ChannelResults:
         return ChannelResults(
             self._label,
             self._kind,
-            self._readings.rows(),
+            self._checked_rows(standing),
             self._beats.rows(),
             self._waveform.rows(),
             self._waveform.unit,
             self._spectra.snapshot() if self._spectra else None,
-            self._latest,
+            self._latest and standing.apply(self._latest),
             self._latest_beat,
             self._waiting,
             self._blinks,
+            standing,
         )
+
+    def _checked_rows(self, standing: IndexStanding) -> Rows:
+        """Take the readings, without the index if it is withheld. An edit may bring it back."""
+        rows = self._readings.rows()
+        if not standing.why_withheld(self._label):
+            return rows
+        return Rows(rows.times, {key: rows[key] for key in rows.columns if key != "depth_index"})
 
 
 def _number(column: np.ndarray, row: int) -> float:
@@ -264,6 +278,7 @@ def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
 def _values_of(reading: Reading) -> Mapping[str, float]:
     values = dict(reading.extras)
     values.update(zip(COLUMNS, _numbers(reading), strict=True))
+    values["depth_index"] = reading.index_before_check
     values["quality"] = _CODES[reading.quality]
     if reading.kind != "eeg" and reading.epoch is not None:
         values[_EPOCH_MS] = float(reading.epoch.sum())
@@ -288,6 +303,7 @@ class Results:
         self._notices: deque[Message] = deque(maxlen=None if exact else _MAX_NOTICES)
         self.record = CaseRecord()
         self.drugs = DrugCourse()
+        self.standing = IndexStanding()
         self.rewinds = 0
         """How often what had been kept was changed, by going back or by an edit."""
         self.started: datetime | None = None
@@ -305,24 +321,26 @@ class Results:
     def snapshot(self, label: str) -> ChannelResults:
         with self._lock:
             channel = self._channels.get(label)
-            return channel.snapshot() if channel else ChannelResults(label)
+            return channel.snapshot(self.standing) if channel else ChannelResults(label)
 
     def snapshots(self) -> list[ChannelResults]:
         """Take a snapshot of every channel so far, even one that a reconnected device lacks."""
         with self._lock:
-            return [channel.snapshot() for channel in self._channels.values()]
+            return [channel.snapshot(self.standing) for channel in self._channels.values()]
 
     def readings(self, label: str, settings: Settings) -> Readings:
         """Copy a channel's readings out as columns, for a summary, a fit or a report."""
         with self._lock:
-            readings = self._channels.get(label, _ChannelStore(label)).readings(settings)
+            store = self._channels.get(label, _ChannelStore(label))
+            readings = store.readings(settings, self.standing)
             indices = {name: table.rows() for name, table in self._indices.items()}
         recorded = {}
         for name, rows in indices.items():
             # A row at the time of the one before it only breaks the drawn line.
             given = np.diff(rows.times, prepend=-inf) > 0
             recorded[name] = latest_values(rows.times[given], rows["value"][given], readings.time_s)
-        return replace(readings, recorded=recorded, changes=self.changes(readings.kind))
+        changes, baseline = self.changes(readings.kind), baseline_of(self.record)
+        return replace(readings, recorded=recorded, changes=changes, baseline=baseline)
 
     def changes(self, kind: Kind) -> list[SettingsMarker]:
         """List the changes of settings for a kind of signal, in order."""
@@ -374,6 +392,9 @@ class Results:
             case Marker():
                 insort(self._markers, output, key=_time_of)
                 self._frozen_markers = None
+            case IndexStanding():
+                self.standing = output
+                self.rewinds += 1
             case DrugCourse():
                 self.drugs = output
             case Message():

@@ -6,8 +6,8 @@ import json
 import math
 import sys
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from itertools import groupby
 from operator import attrgetter, itemgetter
@@ -22,6 +22,7 @@ from apenmon.core.version import __version__
 from apenmon.drugs.course import DrugCourse
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
+from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.settings import Settings
 
@@ -87,7 +88,7 @@ class CsvSink:
 
     def write(self, outputs: Sequence[Output]) -> None:
         for _, group in groupby(outputs, lambda output: isinstance(output, Revision)):
-            readings = []
+            readings, standing = [], None
             for output in group:
                 if isinstance(output, Reading) and self._is_new(output):
                     readings.append(output)
@@ -97,11 +98,15 @@ class CsvSink:
                     self._drug_model = output.models
                 elif isinstance(output, Revision):
                     self._revise(output)
+                elif isinstance(output, IndexStanding):
+                    standing = output
             if readings:
                 started, model = self._started, self._drug_model
                 write_rows(self._table, readings, self._measures, started=started, drug_model=model)
                 self._table.flush()
                 self._add_bookmark()
+            if standing is not None:
+                self._withhold(standing)
 
     def close(self) -> None:
         self._files.close()
@@ -113,35 +118,53 @@ class CsvSink:
             self._bookmarks.append((latest_s, self._table.tell()))
 
     def _revise(self, revision: Revision) -> None:
-        """Rows that a replay had written before it went back are dropped, to be written anew."""
+        """Write new concentrations. Rows from before a replay went back are dropped."""
         if self._path is None:
             if len(revision.times):
                 print(_CANNOT_REWRITE.format(revision.from_s), file=sys.stderr)
             return
-        earlier = bisect_left(self._bookmarks, revision.from_s, key=itemgetter(0))
+        indices = {number_cell(time_s): index for index, time_s in enumerate(revision.times)}
+        places = {_HEADER.index(name): values for name, values in revision.columns.items()}
+        dropped_s = math.inf
+        with self._rewriting(self._path, revision.from_s) as (rows, write):
+            for row in rows:
+                if (index := indices.get(row[0])) is not None:
+                    for column, values in places.items():
+                        row[column] = number_cell(values[index])
+                    row[_HEADER.index("drug_model")] = self._drug_model
+                elif float(row[0]) >= revision.from_s:
+                    dropped_s = min(dropped_s, float(row[0]))
+                    continue
+                write(row)
+        for channel, time_s in self._written_until.items():
+            self._written_until[channel] = min(time_s, dropped_s - 1e-6)
+
+    def _withhold(self, standing: IndexStanding) -> None:
+        """Blank the index in the earlier rows of a lead that it has turned out not to fit."""
+        leads = {text_cell(lead) for lead in self._written_until if standing.why_withheld(lead)}
+        if leads and self._path is not None:
+            with self._rewriting(self._path, -math.inf) as (rows, write):
+                for row in rows:
+                    if row[_HEADER.index("channel")] in leads:
+                        row[_HEADER.index("depth_index")] = ""
+                    write(row)
+
+    @contextmanager
+    def _rewriting(
+        self, path: Path, from_s: float
+    ) -> Iterator[tuple[Iterable[list[str]], Callable[[list[str]], object]]]:
+        """Give the rows from a place before `from_s` on, and the means to write them again."""
+        earlier = bisect_left(self._bookmarks, from_s, key=itemgetter(0))
         del self._bookmarks[max(1, earlier) :]
         place = self._bookmarks[-1][1]
         self._table.flush()
-        with self._path.open("rb") as file:
+        with path.open("rb") as file:
             file.seek(place)
             rows = csv.reader(io.StringIO(file.read().decode(), newline=""))
-        indices = {number_cell(time_s): index for index, time_s in enumerate(revision.times)}
-        places = {_HEADER.index(name): values for name, values in revision.columns.items()}
         self._table.seek(place)
-        writer, dropped_s = csv.writer(self._table, lineterminator="\n"), math.inf
-        for row in rows:
-            if (index := indices.get(row[0])) is not None:
-                for column, values in places.items():
-                    row[column] = number_cell(values[index])
-                row[_HEADER.index("drug_model")] = self._drug_model
-            elif float(row[0]) >= revision.from_s:
-                dropped_s = min(dropped_s, float(row[0]))
-                continue
-            writer.writerow(row)
+        yield rows, csv.writer(self._table, lineterminator="\n").writerow
         self._table.truncate()
         self._table.flush()
-        for channel, time_s in self._written_until.items():
-            self._written_until[channel] = min(time_s, dropped_s - 1e-6)
 
     def _is_new(self, reading: Reading) -> bool:
         """Tell a new reading from one that a replay sends again after seeking back."""

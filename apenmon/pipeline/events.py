@@ -10,6 +10,7 @@ from apenmon.core.streams import Chunk, Floats, Kind, Marker
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
 from apenmon.heart.beats import Beat
+from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
@@ -98,6 +99,7 @@ Output = (
     | GasLevel
     | MonitorIndex
     | DrugCourse
+    | IndexStanding
     | Marker
     | Message
     | Rewind

@@ -23,6 +23,7 @@ from apenmon.pipeline.events import (
     SettingsChange,
     SettingsMarker,
 )
+from apenmon.pipeline.patient_check import PatientCheck
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import BlankRunner, SignalRunner
@@ -54,10 +55,11 @@ class Pipeline:
         self.settings = settings
         self.facts = facts or Facts(patient_in_settings=settings.patient.as_patient())
         self.drugs = DrugStage(settings, self.facts)
+        self.check = PatientCheck(self.facts.record, revisable=revisable)
         self._whole_heart = whole_heart
         self.position_s = 0.0
         """The latest time that any signal has reached."""
-        self._until_s = until_s
+        self._until_s, self._has_ended = until_s, False
         self._measures = measures
         self._details, self._raw_traces = details, raw_traces
         self._executor = executor
@@ -105,7 +107,8 @@ class Pipeline:
         if (whole_heart := self._whole_heart) is not None:
             self._whole_heart = None
             outputs += self._enrich_all(whole_heart.finish())
-        return outputs
+        self._has_ended = True
+        return [*outputs, *self.check.update(self.drugs.course, ended=True)]
 
     def copy(self) -> "Pipeline":
         """Make an independent pipeline in the same state."""
@@ -122,7 +125,9 @@ class Pipeline:
         self.facts, before = self.facts.with_record(record), self.drugs.course
         self.drugs.set_facts(self.facts)
         revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)
-        return [record, *self.drugs.take_outputs(), *revisions]
+        self.check.set_record(record)
+        standing = self.check.update(self.drugs.course, ended=self._has_ended)
+        return [record, *self.drugs.take_outputs(), *standing, *revisions]
 
     def _attach(self, event: AttachStream) -> list[Output]:
         if any(self.settings.section_for(plan.kind).whole_epoch for plan in event.signals):
@@ -194,11 +199,14 @@ class Pipeline:
         """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""
         if self._whole_heart is not None:
             outputs = self._whole_heart.take(outputs)
-        completed = [
-            self._enrich(output) if isinstance(output, Reading) else output
-            for output in outputs
-            if getattr(output, "time_s", 0.0) <= self._until_s
-        ]
+        completed: list[Output] = []
+        for output in outputs:
+            if getattr(output, "time_s", 0.0) > self._until_s:
+                continue
+            if isinstance(output, Reading):
+                completed += self.check.take(output, self.drugs.course)
+                output = self._enrich(self.check.standing.apply(output))
+            completed.append(output)
         return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
     def _enrich(self, reading: Reading) -> Reading:

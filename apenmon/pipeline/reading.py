@@ -155,6 +155,10 @@ class Reading:
     """Why `depth_index` is blank in an EEG reading."""
     index_note: Message = NO_REASON
     """What a shown `depth_index` rests on, if not the usual: blinks, muscle and so on."""
+    index_caution: Message = NO_REASON
+    """What the record knows that makes a shown `depth_index` less sure, such as ketamine."""
+    withheld_index: float = nan
+    """What `depth_index` would be if it fitted this patient, kept in case the record is mended."""
     index_terms: Terms | None = None
     """What `depth_index` was computed from."""
     signal_quality: float = nan
@@ -168,6 +172,10 @@ class Reading:
     """The samples behind `apen`, read-only. Sinks keep only the latest, to bound memory."""
     spectrum: Floats | None = None
     """EEG power density in unit²/Hz at 0, 0.5, 1 … Hz. Only when details are asked for."""
+
+    @property
+    def index_before_check(self) -> float:
+        return self.withheld_index if isnan(self.depth_index) else self.depth_index
 
     @property
     def has_index(self) -> bool:
