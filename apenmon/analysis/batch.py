@@ -19,9 +19,11 @@ from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.case.case import Case, open_case
 from apenmon.core.cores import spare_cores
 from apenmon.core.messages import NO_REASON, InputError, Message, about
+from apenmon.core.output_file import Destination, OutputFile, as_output, distinct_names
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Quality
-from apenmon.formats.csv_output import check_writable, open_table
+from apenmon.core.system import before_termination
+from apenmon.formats.csv_output import open_table
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -36,27 +38,25 @@ _CHECK_THE_UNIT = Message("check_unit", " Check the unit too; see {--unit}.")
 def analyze_files(
     paths: Sequence[Path],
     settings: Settings,
-    output: Path | None,
+    destination: Destination,
     progress: Progress,
     *,
     jobs: int | None,
     until_s: float,
 ) -> int:
     """Write the readings as CSV, and return how many files failed. A single file raises instead."""
-    inputs = [*paths, *settings.input_files]
     if settings.drugs.doses and len(paths) > 1:
         raise InputError(
             f"The doses in {settings.drugs.doses} belong to one case. Analyse one file at a time."
         )
-    if output is not None:
-        check_writable(output, inputs)
+    output = as_output(destination, *paths, *settings.input_files).check()
     if len(paths) > 1:
         return _analyze_several(paths, settings, output, progress, jobs, until_s)
     case = open_case(paths[0], settings)
     with spare_cores(jobs) as executor:
         readings = checked_readings(case, progress, until_s=until_s, executor=executor)
         first = next(readings)
-        # Opened only now, so that a mistake leaves an earlier table as it was.
+        # Opened only now, so that a mistake puts no header on standard output.
         with open_table(output) as table:
             write_header(table, case.measures)
             _write_case(table, chain([first], readings), case)
@@ -91,7 +91,7 @@ def checked_readings(
 def _analyze_several(
     paths: Sequence[Path],
     settings: Settings,
-    output: Path | None,
+    output: OutputFile,
     progress: Progress,
     jobs: int | None,
     until_s: float,
@@ -101,10 +101,14 @@ def _analyze_several(
     measures, failed, table = PluginMeasures(settings.measures).labels, 0, None
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="apenmon-")))
-        parts = [(path, folder / f"{number}.csv") for number, path in enumerate(paths)]
+        stack.enter_context(before_termination(partial(shutil.rmtree, folder)))
+        parts = [
+            (path, name, folder / f"{number}.csv")
+            for number, (path, name) in enumerate(zip(paths, _names(paths), strict=True))
+        ]
         work = partial(_analyze_to_part, settings=settings, until_s=until_s)
         outcomes = stack.enter_context(workers.run(work, parts, progress))
-        for (path, part), outcome in zip(parts, outcomes, strict=True):
+        for (path, _, part), outcome in zip(parts, outcomes, strict=True):
             if isinstance(outcome, JobFailure):
                 failed += 1
                 left_out = about("Left out", outcome.without_subject(path.name))
@@ -122,13 +126,22 @@ def _analyze_several(
     return failed
 
 
-def _analyze_to_part(files: tuple[Path, Path], settings: Settings, until_s: float) -> list[Message]:
+def _names(paths: Sequence[Path]) -> list[str]:
+    """Name the files as they were typed, unless that tells of folders outside the current one."""
+    if any(path.anchor or ".." in path.parts for path in paths):
+        return distinct_names(paths)
+    return [str(path) for path in paths]
+
+
+def _analyze_to_part(
+    job: tuple[Path, str, Path], settings: Settings, until_s: float
+) -> list[Message]:
     """Write a recording's rows into a file of their own, and return what there is to say."""
-    (path, part), messages = files, list[Message]()
+    (path, name, part), messages = job, list[Message]()
     case = open_case(path, settings)
     readings = checked_readings(case, Progress(messages.append), until_s=until_s)
-    with open_table(part) as table:
-        _write_case(table, readings, case, str(path))
+    with part.open("w", encoding="utf-8", errors="replace", newline="") as table:
+        _write_case(table, readings, case, name)
     return messages
 
 

@@ -1,8 +1,6 @@
-"""What a study and a comparison share: recordings made alike, and tables as CSV."""
+"""What a study and a comparison share: recordings made alike, and the rows of tables."""
 
-import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import mode
 from typing import Any, TypeVar
@@ -11,7 +9,6 @@ from apenmon.case.case import Case, open_case
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
-from apenmon.formats.csv_output import check_writable, number_cell, open_table, text_cell
 from apenmon.pipeline.settings import Settings, override_settings
 
 _Found = TypeVar("_Found")
@@ -68,41 +65,6 @@ def left_out_notice(name: str, reason: Text) -> Message:
     return Message("left_out", "{name} is left out: {reason}", name=name, reason=reason)
 
 
-def _table_path(report: Path, name: str) -> Path:
-    return report.with_name(f"{report.stem}-{name}.csv")
-
-
 def with_interval(name: str) -> tuple[str, str, str]:
     """Name the columns of an estimate and its 95 % interval."""
     return name, f"{name}_low", f"{name}_high"
-
-
-def check_outputs(report: Path, tables: Iterable[str], inputs: Sequence[Path]) -> None:
-    """Check that the outputs can be written before the analysis, so that a mistake fails early."""
-    if report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so {report} must end in .html.")
-    for path in (report, *(_table_path(report, name) for name in tables)):
-        check_writable(path, inputs)
-
-
-def write_tables(
-    tables: Mapping[str, Callable[[_Found], Rows]], found: _Found, report: Path
-) -> list[Path]:
-    """Write the tables that have rows beside the report. One from an earlier run is emptied."""
-    written = []
-    for name, rows_of in tables.items():
-        rows = rows_of(found)
-        path, header, first = _table_path(report, name), next(rows), next(rows, None)
-        if first is not None or path.exists():
-            with open_table(path) as file:
-                lines = chain([header], [first] if first else [], rows)
-                csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in lines)
-        if first is not None:
-            written.append(path)
-    return written
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return number_cell(float(value)) if isinstance(value, int | float) else text_cell(str(value))

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import nan
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from apenmon.case.spectra import Spectrogram
 from apenmon.core.messages import NO_REASON, Message
+from apenmon.core.output_file import Destination
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.core.time_format import format_hms
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
@@ -171,7 +171,7 @@ class Readings:
         return {key: values for key, values in named.items() if np.isfinite(values).any()}
 
 
-def export_summaries(path: Path, summaries: Iterable[RangeSummary]) -> Path:
+def export_summaries(path: Destination, summaries: Iterable[RangeSummary]) -> Destination:
     """Write a row of CSV for each range, channel and indicator."""
     with open_table(path) as table:
         writer = csv.writer(table, lineterminator="\n")

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from math import inf, isnan, nan, nextafter
 from operator import attrgetter
-from pathlib import Path
 from threading import Lock
 from typing import Any, get_args
 from weakref import WeakValueDictionary
@@ -21,6 +20,7 @@ from apenmon.case.readings import Readings, latest_values
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
 from apenmon.core.messages import NO_REASON, Message
+from apenmon.core.output_file import Destination
 from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel
@@ -444,15 +444,15 @@ class Results:
 
 
 def export_csv(
-    path: Path,
+    path: Destination,
     snapshots: Sequence[ChannelResults],
     measures: Iterable[str],
     started: datetime | None = None,
     drug_model: str = "",
-) -> Path:
+) -> Destination:
     """Write the results as the table that `analyze` would."""
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
-    with open_table(path, all_or_nothing=True) as table:
+    with open_table(path) as table:
         write_header(table, measures)
         write_rows(table, readings, measures, started=started, drug_model=drug_model)
     return path

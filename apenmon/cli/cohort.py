@@ -8,8 +8,10 @@ import click
 from apenmon.cli.options import (
     drug_options,
     fit_option,
+    force_option,
     gas_options,
     notify,
+    output_from,
     settings_from,
     signal_options,
     simulated_drug_option,
@@ -32,6 +34,7 @@ _jobs_option = click.option(
 @click.command("study")
 @click.argument("files", metavar="FILE...", nargs=-1, type=Path)
 @_report_option
+@force_option
 @click.option("--reference", metavar="CHANNEL", help="Rank the indicators against it, as BIS.")
 @click.option(
     "--expect",
@@ -102,10 +105,9 @@ def study_command(
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_study
 
+    report = output_from(output, flags, cases, *(subject.path for subject in subjects))
     with terminal_progress("case") as progress:
-        cohort = report_study(
-            subjects, protocol, output, Workers(jobs), progress, protect=[cases] if cases else []
-        )
+        cohort = report_study(subjects, protocol, report, Workers(jobs), progress)
     if cohort.cases and not cohort.targets:
         notify("With no gas, doses or --reference, only the time courses are shown.")
     if cohort.failures:
@@ -116,7 +118,12 @@ def study_command(
 @click.command("compare")
 @click.argument("table", metavar="TABLE.csv", type=Path)
 @_report_option
-@click.option("--same-length", is_flag=True, help="Cut all whole epochs to the shortest.")
+@force_option
+@click.option(
+    "--same-length",
+    is_flag=True,
+    help="Cut each recording to the shortest, in place of windows of equal N.",
+)
 @_jobs_option
 @signal_options
 def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **flags: Any) -> None:
@@ -134,10 +141,10 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_comparison
 
-    workers = Workers(jobs)
+    report = output_from(output, flags, table, *(entry.path for entry in entries))
     with terminal_progress("recording") as progress:
         comparison = report_comparison(
-            entries, settings, output, workers, progress, same_length=same_length, protect=[table]
+            entries, settings, report, Workers(jobs), progress, same_length=same_length
         )
     if failed := len(comparison.failures):
         notify(f"Error: {failed} of {len(entries)} recordings could not be analysed.")
@@ -145,7 +152,8 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
 
 
 @click.command("simulate")
-@click.option("-o", "--output", type=Path, metavar="FILE.edf", required=True, help="A new file.")
+@click.option("-o", "--output", type=Path, metavar="FILE.edf", required=True, help="The case.")
+@force_option
 @click.option(
     "--count",
     type=click.IntRange(1, 1000),
@@ -161,7 +169,7 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
     help="Chooses the first patient. The others take the next numbers.",
 )
 @simulated_drug_option
-def simulate_command(output: Path, count: int, seed: int, drug: str) -> None:
+def simulate_command(output: Path, count: int, seed: int, drug: str, force: bool) -> None:
     """Write simulated cases as EDF.
 
     Each holds 48 minutes of EEG, ECG and the concentration, and is marked
@@ -170,5 +178,5 @@ def simulate_command(output: Path, count: int, seed: int, drug: str) -> None:
     """
     from apenmon.simulator.case import write_cohort
 
-    for path in write_cohort(output, seed, count, drug):
+    for path in write_cohort(output, seed, count, drug, force=force):
         notify(f"Wrote {path} (SIMULATED)")

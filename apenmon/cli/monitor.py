@@ -147,16 +147,17 @@ def live_command(
     settings = options.settings_from(flags)
     from apenmon.live.session import LiveOptions, LiveSession
 
-    doses = Path(settings.drugs.doses or "")
     until_s = flags["duration"] or math.inf
     stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
     live = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
+    addresses = [name for name in (*stream, gas_stream or "") if name.startswith("vscapture:")]
+    followed = [Path(name.removeprefix("vscapture:")).expanduser() for name in addresses]
     if resume is None:
-        watch(LiveSession(settings, live), flags, [doses], _resume_advice())
+        watch(LiveSession(settings, live), flags, followed, _resume_advice())
     else:
         from apenmon.live.resume import ResumedSession
 
-        watch(ResumedSession(resume, settings, live), flags, [resume, doses])
+        watch(ResumedSession(resume, settings, live), flags, [resume, *followed])
 
 
 def _address(name: str) -> str:
@@ -196,7 +197,7 @@ def replay_command(file: Path, speed: float, **flags: Any) -> None:
     case = open_for_replay(file, settings)
     duration_s = flags["duration"]
     session = replay_session(case, settings, speed=speed, duration_s=duration_s, hold_at_end=True)
-    watch(session, flags, inputs=[file, *settings.input_files])
+    watch(session, flags, inputs=[file])
 
 
 @click.command("play")

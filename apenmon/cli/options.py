@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -14,6 +15,7 @@ from apenmon.drugs.models import PROPOFOL_MODELS
 from apenmon.entropy.limits import DEFINITIONS, RULES
 
 if TYPE_CHECKING:
+    from apenmon.core.output_file import OutputFile
     from apenmon.pipeline.settings import Settings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -171,6 +173,11 @@ simulated_drug_option = click.option(
 duration_option = click.option(
     "--duration", type=Positive(), metavar="SECONDS", help="Stop after this much signal."
 )
+force_option = click.option(
+    "--force",
+    is_flag=True,
+    help="Replace a file that apenmon did not write, unless it is an input.",
+)
 local_option = click.option(
     "--local",
     is_flag=True,
@@ -178,6 +185,17 @@ local_option = click.option(
     callback=lambda _context, _parameter, local: confine_lsl() if local else None,
     help="Keep LSL discovery on this machine.",
 )
+
+
+def output_from(path: Path | None, flags: Mapping[str, Any], *inputs: Path | None) -> "OutputFile":
+    """Check an output, or standard output for None. The config and tables are inputs too."""
+    from apenmon.core.output_file import STANDARD_OUTPUT, OutputFile
+
+    # A preset's name is no file.
+    configs = filter(Path.is_file, [Path(flags["config"] or "").expanduser()])
+    tables = settings_from(flags, whole_epochs=True).input_files
+    sources = [*filter(None, inputs), *configs, *tables]
+    return OutputFile(path or STANDARD_OUTPUT, sources, flags["force"]).check()
 
 
 def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "Settings":

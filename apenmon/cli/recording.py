@@ -17,9 +17,11 @@ from apenmon.cli.options import (
     drug_options,
     duration_option,
     fit_option,
+    force_option,
     gas_options,
     input_options,
     notify,
+    output_from,
     settings_from,
     signal_options,
 )
@@ -61,6 +63,7 @@ def info_command(file: Path, **flags: Any) -> None:
 @click.command("analyze")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@force_option
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use; else all.")
 @duration_option
 @signal_options
@@ -82,11 +85,12 @@ def analyze_command(
     from apenmon.analysis.batch import analyze_files
     from apenmon.cli.progress import terminal_progress
 
+    table = output_from(output, flags, *files)
     # Rows that scroll past on the terminal are progress enough.
     hidden = len(files) == 1 and output is None and sys.stdout.isatty()
     with terminal_progress("s" if len(files) == 1 else "file", hidden=hidden) as progress:
         failed = analyze_files(
-            files, settings, output, progress, jobs=jobs, until_s=duration or math.inf
+            files, settings, table, progress, jobs=jobs, until_s=duration or math.inf
         )
     if failed:
         notify(f"Error: {failed} of {len(files)} files could not be analysed.")
@@ -97,6 +101,7 @@ def analyze_command(
 @click.argument("file", type=click.Path(path_type=Path))
 @input_options
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The CSV file to write.")
+@force_option
 def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     """List every heartbeat as CSV: time_s, rr_ms, label.
 
@@ -110,13 +115,14 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     settings = override_settings(
         settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
     )
+    destination = output_from(output, flags, file)
     case = _open(file, settings, default_kind="ecg")
     leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
     if not leads:
         raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
     if len(leads) > 1:
         notify(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
-    with open_table(output, protect=[file]) as table:
+    with open_table(destination) as table:
         _write(case.outputs(), leads[0], table)
 
 
@@ -146,6 +152,7 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
 @click.command("events")
 @click.argument("file", type=Path)
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@force_option
 @click.option("--originals", is_flag=True, help="List replaced and deleted entries too.")
 @input_options
 def events_command(file: Path, output: Path | None, originals: bool, **flags: Any) -> None:
@@ -156,13 +163,14 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
     from apenmon.formats.record import write_record
     from apenmon.formats.xdf.arrivals import RecordedSession
 
+    destination = output_from(output, flags, file)
     recording = open_with_record(file, settings)
     for line in recording.notes:
         notify(line)
     record = recording.record
     if isinstance(recording, RecordedSession):
         record = record.with_patient(recording.settings.patient.as_patient())
-    with open_table(output, protect=[file]) as table:
+    with open_table(destination) as table:
         write_record(table, record, recording.started, originals=originals)
     if not record.entries:
         notify(f"{file.name} has no events.")
@@ -180,6 +188,7 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
 )
 @click.option("--end", metavar="SECONDS|EVENT", help="Where it ends, in place of --duration.")
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@force_option
 @click.option(
     "--screenshot",
     type=Path,
@@ -203,12 +212,11 @@ def profile_command(
     """
     settings = settings_from(flags, whole_epochs=True)
     from apenmon.analysis.profile import compare_rules, read_segment, summary, write_table
-    from apenmon.formats.csv_output import check_writable, open_table
+    from apenmon.formats.csv_output import open_table
     from apenmon.report.profile import save_picture
 
-    output, picture = _destinations(file, output, screenshot)
-    for path in filter(None, (output, picture)):
-        check_writable(path, [file])
+    paths = _destinations(file, output, screenshot)
+    destination, picture = (output_from(path, flags, file) for path in paths)
     case = _open(file, settings)
     leads = [lead.label for plan in case.signals for lead in plan.leads]
     if len(leads) > 1:
@@ -217,10 +225,11 @@ def profile_command(
     segment = read_segment(case, *_stretch(case.record, start, end, duration), notify)
     section = case.settings.section_for(segment.kind)
     comparison = compare_rules(segment, section)
-    if warning := save_picture(comparison, file.name, picture, simulated=case.simulated):
-        notify(warning)
-    with open_table(output, protect=[file]) as table:
+    with open_table(destination) as table:
         write_table(comparison, table)
+        table.flush()
+        if warning := save_picture(comparison, file.name, picture, simulated=case.simulated):
+            notify(warning)
     if section.m == "auto":
         notify(f"m = {comparison.m}, chosen by false nearest neighbours on this stretch.")
     for line in filter(None, [comparison.describe(), comparison.caution(), *summary(comparison)]):
@@ -270,6 +279,7 @@ def _destinations(
 @click.argument("file", type=Path)
 @click.option("--headless", is_flag=True, help="Open no window; for --screenshot.")
 @click.option("--screenshot", type=Path, metavar="PNG", help="Save the finished view, and exit.")
+@force_option
 @signal_options
 @gas_options
 @drug_options
@@ -280,12 +290,10 @@ def review_command(file: Path, headless: bool, screenshot: Path | None, **flags:
     if headless and screenshot is None:
         raise InputError("With --headless, give --screenshot PNG. `apenmon analyze` gives a table.")
     from apenmon.cli.watch import finish_sessions
-    from apenmon.formats.csv_output import check_writable
     from apenmon.gui.display import display_problem
     from apenmon.session.review import ReviewSession
 
-    if screenshot is not None:
-        check_writable(screenshot, [file, *settings.input_files])
+    picture = output_from(screenshot, flags, file) if screenshot else None
     case = _open(file, settings)
     if headless or (screenshot and display_problem()):
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -296,7 +304,7 @@ def review_command(file: Path, headless: bool, screenshot: Path | None, **flags:
     session = ReviewSession(case, settings)
     # Nobody could close a window that is drawn off screen.
     offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
-    finish_sessions(run_window(session, screenshot=screenshot, close_at_end=offscreen))
+    finish_sessions(run_window(session, screenshot=picture, close_at_end=offscreen))
     if session.error is not None:
         notify(f"Error: {session.status().message}")
         raise SystemExit(2 if isinstance(session.error, InputError) else 1)
@@ -312,6 +320,7 @@ def review_command(file: Path, headless: bool, screenshot: Path | None, **flags:
     required=True,
     help="The report. It may also end in .html, .svg or .png.",
 )
+@force_option
 @signal_options
 @gas_options
 @drug_options
@@ -326,9 +335,10 @@ def report_command(file: Path, output: Path, **flags: Any) -> None:
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.case.page import write_report
 
+    destination = output_from(output, flags, file)
     case = _open(file, settings)
     with terminal_progress("s") as progress:
-        progress.notify(write_report(case, output, progress))
+        progress.notify(write_report(case, destination, progress))
     notify(f"Wrote {output}")
 
 

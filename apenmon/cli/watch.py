@@ -15,12 +15,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from apenmon.cli.console import Console, open_console
-from apenmon.cli.options import duration_option, notify, option_group
+from apenmon.cli.options import duration_option, force_option, notify, option_group, output_from
 from apenmon.core.messages import InputError, Text, joined, worded
 from apenmon.core.system import on_interrupt
 from apenmon.gui.display import display_problem
 
 if TYPE_CHECKING:
+    from apenmon.core.output_file import OutputFile
     from apenmon.session.base import Session
     from apenmon.session.sinks import Sink
     from apenmon.session.status import Status
@@ -29,6 +30,7 @@ watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
     click.option("--headless", is_flag=True, help="Show the readings in the terminal."),
     click.option("--screenshot", type=Path, metavar="PNG", help="Save the window at the end."),
+    force_option,
     duration_option,
 )
 
@@ -41,12 +43,12 @@ def watch(
 ) -> None:
     """Run a session as the `watch_options` in `flags` ask. No output may overwrite `inputs`."""
     from apenmon.cli.terminal import TerminalSink
-    from apenmon.formats.csv_output import check_writable
 
-    output, headless, screenshot = flags["output"], flags["headless"], flags["screenshot"]
-    for path in filter(None, (output, screenshot)):
-        check_writable(path, inputs)
-    visible = not headless
+    paths = flags["output"], flags["screenshot"]
+    if all(paths) and paths[0].resolve() == paths[1].resolve():
+        raise InputError(f"{paths[0]} cannot be both the table and the picture.")
+    output, screenshot = (path and output_from(path, flags, *inputs) for path in paths)
+    visible = not flags["headless"]
     if visible and (problem := display_problem()):
         notify(f"{problem} The readings are shown in the terminal instead.")
         visible = False
@@ -63,8 +65,8 @@ def watch(
         )
         session.add_sink(terminal, past=False)
         if output is not None:
-            session.add_sink_when_ready(partial(_open_table, output, inputs))
-        _run(session, flags, console, visible=visible)
+            session.add_sink_when_ready(partial(_open_table, output))
+        _run(session, screenshot, console, visible=visible, ends=flags["duration"] is not None)
 
 
 def finish_sessions(sessions: Sequence["Session"]) -> None:
@@ -74,24 +76,30 @@ def finish_sessions(sessions: Sequence["Session"]) -> None:
         _report_losses(sessions, console)
 
 
-def _open_table(path: Path, inputs: Sequence[Path], status: "Status") -> "Sink":
+def _open_table(output: "OutputFile", status: "Status") -> "Sink":
     from apenmon.formats.readings import CsvSink
     from apenmon.session.sinks import BackgroundSink
 
-    open_table = partial(CsvSink, path, status.measures, inputs)
+    open_table = partial(CsvSink, output, status.measures)
     if not status.live:
         # A replay can wait for its output, and a device cannot.
         return open_table()
-    if str(path) == "-":
+    if str(output) == "-":
         return BackgroundSink(open_table, "The standard output")
     # Opened here, so that a file which cannot be written stops the start.
     table = open_table()
-    return BackgroundSink(lambda: table, str(path))
+    return BackgroundSink(lambda: table, str(output))
 
 
-def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visible: bool) -> None:
-    screenshot, sessions = flags["screenshot"], [session]
-    finished = threading.Event()
+def _run(
+    session: "Session",
+    screenshot: "OutputFile | None",
+    console: Console,
+    *,
+    visible: bool,
+    ends: bool,
+) -> None:
+    sessions, finished = [session], threading.Event()
     reporter = threading.Thread(target=_report, args=(session, finished, console), daemon=True)
     reporter.start()
     try:
@@ -100,8 +108,7 @@ def _run(session: "Session", flags: Mapping[str, Any], console: Console, *, visi
 
             # Nobody could close a window that is drawn off screen.
             offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
-            close_at_end = offscreen or flags["duration"] is not None
-            unsaved = run_window(session, screenshot=screenshot, close_at_end=close_at_end)
+            unsaved = run_window(session, screenshot=screenshot, close_at_end=offscreen or ends)
             sessions += [other for other in unsaved if other is not session]
         else:
             _run_in_terminal(session)

@@ -8,10 +8,12 @@ import signal
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -62,6 +64,30 @@ def on_interrupt() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextmanager
+def before_termination(clean_up: Callable[[], object]) -> Iterator[None]:
+    """Call `clean_up` if a request to terminate is about to end the process within the block."""
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
+            handler = signal.getsignal(number)
+            # Any other handler lets the block end by itself.
+            if handler == signal.SIG_DFL or getattr(handler, "func", None) is _terminate:
+                before[number] = signal.signal(number, partial(_terminate, clean_up, handler))
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _terminate(clean_up: Callable[[], object], outer: Any, number: int, _frame: object) -> None:
+    with suppress(OSError):
+        clean_up()
+    signal.signal(number, outer)
+    signal.raise_signal(number)
 
 
 def install_runtime() -> str:

@@ -1,23 +1,15 @@
-"""Checks any output file before it is written, and opens and formats the CSV tables."""
+"""Opens and formats the CSV tables that apenmon writes."""
 
 import io
 import math
-import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TextIO
 
-from apenmon.core.messages import InputError
+from apenmon.core.output_file import STANDARD_OUTPUT, Destination, OutputFile, as_output
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_STANDARD_OUTPUT = Path("-")
-_PROTECTED_SUFFIXES = {
-    **dict.fromkeys((".xdf", ".edf", ".bdf", ".vital"), "a recording"),
-    ".toml": "a config",
-    ".jsonl": "a case record",
-}
 
 
 def text_cell(text: str) -> str:
@@ -31,74 +23,31 @@ def number_cell(value: float) -> str:
     return f"{value:.12g}" if math.isfinite(value) else ""
 
 
-def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Raise `InputError` if an output cannot be written, or would replace what it must not.
-
-    It changes no file, so it can be called before the work that leads to the output.
-    """
-    if path == _STANDARD_OUTPUT:
-        return
-    with _as_input_error(path):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file to write.")
-        if not path.absolute().parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: its folder does not exist. Create it, or choose another."
-            )
-        # Only files are tried: opening and closing a pipe would end it for its reader.
-        if path.is_file():
-            _refuse_to_overwrite(path, inputs)
-            path.open("ab").close()
-        elif not os.path.lexists(path):
-            path.touch(exist_ok=False)
-            path.unlink()
-
-
 @contextmanager
-def open_table(
-    path: Path | None, protect: Iterable[Path] = (), *, all_or_nothing: bool = False
-) -> Iterator[TextIO]:
-    """Check an output and open it for the csv module. None or "-" is standard output.
-
-    With `all_or_nothing`, the file gets its name only once it is whole, so a table that is cut
-    short neither looks complete nor replaces an earlier one.
-    """
-    if path is None or path == _STANDARD_OUTPUT:
+def open_table(destination: Destination) -> Iterator[TextIO]:
+    """Open an output for the csv module. A file gets its name only once it is whole."""
+    output = as_output(destination)
+    if output.path == STANDARD_OUTPUT:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(newline="", encoding="utf-8", errors="replace")
         yield sys.stdout
         sys.stdout.flush()
         return
-    check_writable(path, protect)
-    written = path.with_name(f"{path.name}.partial") if all_or_nothing else path
-    with _as_input_error(path):
-        file = written.open("w", encoding="utf-8", errors="replace", newline="")
-    if not all_or_nothing:
-        with file:
-            yield file
-        return
-    try:
-        with _as_input_error(path):
-            with file:
-                yield file
-            written.replace(path)
-    finally:
-        written.unlink(missing_ok=True)
-
-
-def _refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
-    if any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is an input, and would be overwritten. Choose another name.")
-    if kind := _PROTECTED_SUFFIXES.get(path.suffix.lower()):
-        raise InputError(f"Refusing to overwrite {path}: it is {kind}. Choose another name.")
+    with output.open() as file:
+        table = io.TextIOWrapper(file, "utf-8", "replace", newline="")
+        yield table
+        table.detach()
 
 
 @contextmanager
-def _as_input_error(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Check that there is room and that "
-            "no other program has it open, or choose another name."
-        ) from None
+def open_growing_table(output: OutputFile, header: str) -> Iterator[TextIO]:
+    """Open a table that can be read while it grows. It replaces an earlier one at once."""
+    with open_table(output) as table:
+        table.write(header)
+        if output.is_stream:
+            yield table
+            return
+    # Opened anew, as Windows cannot rename a file that is open.
+    with output.path.open("r+", encoding="utf-8", errors="replace", newline="") as table:
+        table.seek(0, io.SEEK_END)
+        yield table

@@ -16,11 +16,12 @@ from typing import TextIO
 
 import numpy as np
 
+from apenmon.core.output_file import Destination, as_output
 from apenmon.core.streams import QUALITIES, Channel, Floats, Stream
 from apenmon.core.time_format import format_clock
 from apenmon.core.version import __version__
 from apenmon.drugs.course import DrugCourse
-from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.formats.csv_output import number_cell, open_growing_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
@@ -65,26 +66,25 @@ def write_rows(
 
 
 class CsvSink:
-    """Writes a session's readings to `path`, or to standard output for None.
+    """Writes a session's readings as they come. An earlier table stays until the first of them.
 
     When an edit changes past readings, their rows are written again.
     """
 
-    def __init__(
-        self, path: Path | None, measures: Iterable[str] = (), protect: Iterable[Path] = ()
-    ) -> None:
-        self._measures = tuple(measures)
+    _table: TextIO
+
+    def __init__(self, destination: Destination, measures: Iterable[str] = ()) -> None:
+        self._output, self._measures = as_output(destination).check(), tuple(measures)
         self._written_until: dict[str, float] = {}
         self._last_qualities: dict[str, set[str]] = {}
-        self._files = ExitStack()
-        self._table = self._files.enter_context(open_table(path, protect))
-        write_header(self._table, self._measures)
+        self._files, self._is_open = ExitStack(), False
         self._started: datetime | None = None
         self._drug_model = ""
-        self._path = path if self._table is not sys.stdout and self._table.seekable() else None
+        self._path = None if self._output.is_stream else self._output.path
         self._bookmarks: list[tuple[float, int]] = []
         """Places in the file, each with the latest time in the rows before it."""
-        self._add_bookmark()
+        if self._path is None or not self._path.exists():
+            self._open()
 
     def write(self, outputs: Sequence[Output]) -> None:
         for _, group in groupby(outputs, lambda output: isinstance(output, Revision)):
@@ -96,11 +96,13 @@ class CsvSink:
                     self._started = output.started
                 elif isinstance(output, DrugCourse):
                     self._drug_model = output.models
-                elif isinstance(output, Revision):
+                elif isinstance(output, Revision) and self._is_open:
                     self._revise(output)
                 elif isinstance(output, IndexStanding):
                     standing = output
             if readings:
+                if not self._is_open:
+                    self._open()
                 started, model = self._started, self._drug_model
                 write_rows(self._table, readings, self._measures, started=started, drug_model=model)
                 self._table.flush()
@@ -111,10 +113,16 @@ class CsvSink:
     def close(self) -> None:
         self._files.close()
 
+    def _open(self) -> None:
+        write_header(header := io.StringIO(), self._measures)
+        self._table = self._files.enter_context(open_growing_table(self._output, header.getvalue()))
+        self._is_open = True
+        if self._path is not None:
+            self._bookmarks.append((-math.inf, self._table.tell()))
+
     def _add_bookmark(self) -> None:
         latest_s = max(self._written_until.values(), default=-math.inf)
-        is_due = not self._bookmarks or latest_s >= self._bookmarks[-1][0] + _BOOKMARK_EVERY_S
-        if self._path is not None and is_due:
+        if self._path is not None and latest_s >= self._bookmarks[-1][0] + _BOOKMARK_EVERY_S:
             self._bookmarks.append((latest_s, self._table.tell()))
 
     def _revise(self, revision: Revision) -> None:

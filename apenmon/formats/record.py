@@ -17,6 +17,7 @@ from typing import TextIO
 from pydantic import BaseModel
 
 from apenmon.core.messages import InputError, Message
+from apenmon.core.output_file import Destination
 from apenmon.core.streams import Recording
 from apenmon.core.time_format import UNDATED, format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
@@ -213,7 +214,7 @@ def write_record(
                 writer.writerow({name: _cell(value) for name, value in (shared | row).items()})
 
 
-def export_record(path: Path, record: CaseRecord, started: datetime | None) -> Path:
+def export_record(path: Destination, record: CaseRecord, started: datetime | None) -> Destination:
     with open_table(path) as table:
         write_record(table, record, started)
     return path

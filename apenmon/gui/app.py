@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from time import monotonic
 
 from PyQt6.QtCore import PYQT_VERSION_STR, QEventLoop, QSize, qVersion
@@ -13,6 +12,7 @@ from PyQt6.QtGui import QFont, QFontDatabase, QGuiApplication, QIcon
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.core.messages import InputError
+from apenmon.core.output_file import Destination
 from apenmon.core.system import on_interrupt
 from apenmon.desktop import APPLICATION_ID, ICONS, claim_taskbar_button
 from apenmon.gui.monitor.case_page import save_png
@@ -28,7 +28,7 @@ _application: list[QApplication] = []
 
 
 def run_window(
-    session: Session | None, *, screenshot: Path | None = None, close_at_end: bool = False
+    session: Session | None, *, screenshot: Destination | None = None, close_at_end: bool = False
 ) -> list[Session]:
     """Show a session, or the start page, until the window closes.
 
@@ -97,7 +97,7 @@ def describe_qt() -> list[str]:
 class _AutoClose:
     """Closes the window on Ctrl-C or at the end of the session, after any screenshot."""
 
-    def __init__(self, window: Window, screenshot: Path | None, close_at_end: bool) -> None:
+    def __init__(self, window: Window, screenshot: Destination | None, close_at_end: bool) -> None:
         self.error: InputError | None = None
         self._window, self._screenshot = window, screenshot
         self._closes_at_end = close_at_end or screenshot is not None

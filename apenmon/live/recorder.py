@@ -25,9 +25,9 @@ from apenmon.core.file_lock import LockableFile
 from apenmon.core.liblsl import local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.messages import NO_REASON, InputError, Message, joined
+from apenmon.core.output_file import OutputFile
 from apenmon.core.streams import Stream
 from apenmon.core.system import preferences_folder, recordings_folder
-from apenmon.formats.csv_output import check_writable
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import (
     Arrival,
@@ -311,7 +311,7 @@ def check_recordable(record: bool | Path) -> None:
             "that case with {--resume}.",
             path=record,
         )
-    check_writable(record)
+    OutputFile(record).check()
 
 
 def start_recorder(

@@ -1,17 +1,25 @@
 """Runs a study or a comparison, and writes its page with its tables beside it."""
 
-from collections.abc import Sequence
+import csv
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from apenmon.analysis.compare.contrasts import Comparison
 from apenmon.analysis.compare.measure import Entry
 from apenmon.analysis.compare.run import COMPARISON_TABLES, run_comparison
-from apenmon.analysis.groups import check_outputs, write_tables
+from apenmon.analysis.groups import Rows
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import Protocol, Subject
 from apenmon.analysis.study.run import STUDY_TABLES, run_study
 from apenmon.analysis.workers import Workers
+from apenmon.core.messages import InputError
+from apenmon.core.output_file import Destination, OutputFile, as_output
+from apenmon.core.own_output import is_own_output
 from apenmon.core.progress import Progress
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.settings import Settings
 from apenmon.report.comparison import compose as comparison_page
 from apenmon.report.model import Page
@@ -23,7 +31,7 @@ from apenmon.report.study.page import draw_case
 def report_study(
     subjects: Sequence[Subject],
     protocol: Protocol,
-    report: Path,
+    report: Destination,
     workers: Workers,
     progress: Progress,
     *,
@@ -31,18 +39,18 @@ def report_study(
 ) -> Cohort:
     """Write the study's report, unless no case can be studied. `protect` are further inputs."""
     inputs = [path for subject in subjects for path in subject.inputs(protocol.settings)]
-    check_outputs(report, STUDY_TABLES, [*protect, *inputs])
+    output = _checked(as_output(report, *protect, *inputs), STUDY_TABLES)
     cohort, figures = run_study(subjects, protocol, workers, progress, draw_case)
     if cohort.cases:
-        tables = write_tables(STUDY_TABLES, cohort, report)
-        _write_page(study_page(cohort, figures, tables), report, tables, progress)
+        tables = {name: rows_of(cohort) for name, rows_of in STUDY_TABLES.items()}
+        _write(partial(study_page, cohort, figures), tables, output, progress)
     return cohort
 
 
 def report_comparison(
     entries: Sequence[Entry],
     settings: Settings,
-    report: Path,
+    report: Destination,
     workers: Workers,
     progress: Progress,
     *,
@@ -50,13 +58,59 @@ def report_comparison(
     protect: Sequence[Path] = (),
 ) -> Comparison:
     """Write the comparison's report. `protect` are further inputs."""
-    check_outputs(report, COMPARISON_TABLES, [*protect, *(entry.path for entry in entries)])
+    inputs = [*protect, *(entry.path for entry in entries), *settings.input_files]
+    output = _checked(as_output(report, *inputs), COMPARISON_TABLES)
     comparison = run_comparison(entries, settings, workers, progress, same_length=same_length)
-    tables = write_tables(COMPARISON_TABLES, comparison, report)
-    _write_page(comparison_page(comparison, tables), report, tables, progress)
+    tables = {name: rows_of(comparison) for name, rows_of in COMPARISON_TABLES.items()}
+    _write(partial(comparison_page, comparison), tables, output, progress)
     return comparison
 
 
-def _write_page(page: Page, report: Path, tables: Sequence[Path], progress: Progress) -> None:
-    write_page(page, report)
-    progress.notify(f"Wrote {report}, and beside it {', '.join(path.name for path in tables)}.")
+def _checked(report: OutputFile, tables: Iterable[str]) -> OutputFile:
+    """Check every output before the analysis, so that a mistake fails early."""
+    if report.path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so {report} must end in .html.")
+    report.check()
+    for name in tables:
+        _table_beside(report, name).check()
+    return report
+
+
+def _table_beside(report: OutputFile, name: str) -> OutputFile:
+    return report.beside(f"{report.path.stem}-{name}.csv")
+
+
+def _write(
+    compose: Callable[[list[Path]], Page],
+    tables: Mapping[str, Rows],
+    report: OutputFile,
+    progress: Progress,
+) -> None:
+    """Write the page and the tables that have rows. A table of an earlier run is emptied.
+
+    None gets its name until all are written, so that a full disk does not mix two runs.
+    """
+    written = []
+    with ExitStack() as unfinished:
+        for name, rows in tables.items():
+            output, header, first = _table_beside(report, name), next(rows), next(rows, None)
+            if first is not None:
+                written.append(output.path)
+            elif not (output.path.is_file() and is_own_output(output.path)):
+                continue
+            table = unfinished.enter_context(open_table(output))
+            csv.writer(table, lineterminator="\n").writerows(
+                [_cell(value, report) for value in row]
+                for row in chain([header], [first] if first else [], rows)
+            )
+            table.flush()
+        write_page(compose(written), report)
+    progress.notify(f"Wrote {report}, and beside it {', '.join(path.name for path in written)}.")
+
+
+def _cell(value: object, report: OutputFile) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return number_cell(float(value))
+    return text_cell(report.without_folders(str(value)))

@@ -1,23 +1,25 @@
 """Draws ApEn against r as a PNG: the curve, with each rule's choice and shortfall."""
 
 from itertools import cycle
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from apenmon.analysis.profile import Comparison, summary
 from apenmon.core.messages import Message, joined, worded
+from apenmon.core.output_file import OutputFile
 from apenmon.report.drawing import ALERT, GREY, INK, MARKS, chart_of, styled
 from apenmon.report.render import write_chart
 from apenmon.report.wording import shorten
 
 
-def save_picture(comparison: Comparison, name: str, path: Path, *, simulated: bool) -> Message:
+def save_picture(
+    comparison: Comparison, name: str, output: OutputFile, *, simulated: bool
+) -> Message:
     """Write the picture of a profile. Return a warning if letters lack a font."""
     with styled():
         # The title fills the top line, so the figure has the word SIMULATED under it instead.
         chart = chart_of(_draw(comparison, name, simulated), "ApEn against r", simulated=False)
-    return write_chart(chart, path, "png", ppi=130)
+    return write_chart(chart, output, "png", ppi=130)
 
 
 def _draw(comparison: Comparison, name: str, simulated: bool) -> Figure:

@@ -8,7 +8,7 @@ lacks.
 import base64
 import json
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import date
@@ -22,6 +22,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.ft2font import FT2Font
 
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
+from apenmon.core.output_file import Destination, OutputFile, as_output
 from apenmon.core.version import describe_version
 from apenmon.report.drawing import FOREIGN_ID, OWN_FONTS, foreign_letters
 from apenmon.report.model import Block, Cell, Chart, Folded, Page, Paragraph, Row, Table
@@ -37,24 +38,26 @@ _WORDED_FIELDS = {"text", "lead", "note", "description"}
 _Data = dict[str, Any]
 
 
-def write_page(page: Page, path: Path) -> Message:
+def write_page(page: Page, destination: Destination) -> Message:
     """Write a page in the format that the suffix names. Return a warning if letters lack a font.
 
     A PDF has A4 sheets. An SVG or a PNG is one long sheet.
     """
-    if (file_format := path.suffix.lower()[1:]) in ("html", "htm"):
-        _write(path, web_page(page).encode("utf-8", "replace"))
+    output = as_output(destination)
+    if (file_format := output.path.suffix.lower()[1:]) in ("html", "htm"):
+        output.write(web_page(page, output.without_folders).encode("utf-8", "replace"))
         return NO_REASON
     layout = "a4" if file_format == "pdf" else "long"
-    return _typeset(page, layout, path, file_format, _PAGE_PPI)
+    return _typeset(page, layout, output, file_format, _PAGE_PPI)
 
 
-def write_chart(chart: Chart, path: Path, file_format: str, ppi: float) -> Message:
+def write_chart(chart: Chart, destination: Destination, file_format: str, ppi: float) -> Message:
     """Write a chart alone as "svg", "pdf" or "png". Return a warning if letters lack a font."""
+    output = as_output(destination)
     if file_format == "svg":
-        _write(path, chart.svg.encode("utf-8", "replace"))
+        output.write(chart.svg.encode("utf-8", "replace"))
         return NO_REASON
-    return _typeset(Page(chart.description, [chart], False), "chart", path, file_format, ppi)
+    return _typeset(Page(chart.description, [chart], False), "chart", output, file_format, ppi)
 
 
 def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
@@ -63,7 +66,7 @@ def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
         raise InputError(f"{path} must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}.")
 
 
-def web_page(page: Page) -> str:
+def web_page(page: Page, redact: Callable[[str], str] = str) -> str:
     """Return a page as one HTML file, which loads nothing and runs nothing."""
     environment = Environment(
         loader=PackageLoader(__package__),
@@ -73,14 +76,16 @@ def web_page(page: Page) -> str:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda svg: base64.b64encode(svg.encode()).decode("ascii")
-    return environment.get_template("page.html").render(_page_data(page))
+    return environment.get_template("page.html").render(_redacted(_page_data(page), redact))
 
 
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+def _redacted(data: Any, redact: Callable[[str], str]) -> Any:
+    """Apply `redact` to every text of a page's data."""
+    if isinstance(data, dict):
+        return {key: one if key == "svg" else _redacted(one, redact) for key, one in data.items()}
+    if isinstance(data, list):
+        return [_redacted(item, redact) for item in data]
+    return redact(data) if isinstance(data, str) else data
 
 
 def _page_data(page: Page) -> _Data:
@@ -129,7 +134,8 @@ def _row_data(row: Row, table: Table) -> list[_Data]:
 class _Typesetter:
     """Typst, with our template and our font in a folder of its own."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, redact: Callable[[str], str]) -> None:
+        self._redact = redact
         self._template = folder / "page.typ"
         self._template.write_bytes((files(__package__) / "templates" / "page.typ").read_bytes())
         # Typst takes whole folders, and matplotlib's has a font that draws every letter as a box.
@@ -138,7 +144,7 @@ class _Typesetter:
         self._fonts = typst.Fonts(include_embedded_fonts=False, font_paths=[folder])
 
     def compiler(self, page: Page, layout: str) -> typst.Compiler:
-        data = _page_data(page) | {"layout": layout}
+        data = _redacted(_page_data(page), self._redact) | {"layout": layout}
         inputs = {"page": json.dumps(data), "foreign_id": FOREIGN_ID}
         return typst.Compiler(self._template, font_paths=self._fonts, sys_inputs=inputs)
 
@@ -158,15 +164,15 @@ class _Typesetter:
         return lacking
 
 
-def _typeset(page: Page, layout: str, path: Path, file_format: Any, ppi: float) -> Message:
+def _typeset(page: Page, layout: str, output: OutputFile, file_format: Any, ppi: float) -> Message:
     """Write a page as "a4", "long" or one "chart". Return a warning if letters lack a font."""
     with TemporaryDirectory(prefix="apenmon-", ignore_cleanup_errors=True) as folder:
-        typesetter = _Typesetter(Path(folder))
+        typesetter = _Typesetter(Path(folder), output.without_folders)
         if layout == "a4":
             page = _on_fewest_sheets(page, typesetter)
         content = typesetter.compiler(page, layout).compile(format=file_format, ppi=ppi)
         assert isinstance(content, bytes), "an SVG or a PNG is one sheet"
-        _write(path, content)
+        output.write(content)
         letters = "".join(sorted(typesetter.lacking_letters(page))[:_MOST_LETTERS_NAMED])
     if not letters:
         return NO_REASON

@@ -4,16 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
 from math import isfinite
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from apenmon.case.results import ChannelResults
 from apenmon.core.messages import Message
+from apenmon.core.output_file import Destination, as_output
 from apenmon.core.streams import Floats, Marker
 from apenmon.core.time_format import format_hms
-from apenmon.formats.csv_output import check_writable
 from apenmon.report import drawing as draw
 from apenmon.report.case import course as layout
 from apenmon.report.case.course import LEFT_IN, PLOT_IN, SMALL, Panel, TimeCourse
@@ -36,10 +35,13 @@ class Drawing:
     paint: Callable[[Area], None]
 
 
-def save_chart(drawing: Drawing, path: Path, caption: Sequence[str], *, simulated: bool) -> Message:
+def save_chart(
+    drawing: Drawing, destination: Destination, caption: Sequence[str], *, simulated: bool
+) -> Message:
     """Write a chart over the lines of its `caption`. Return a warning if letters lack a font."""
-    check_suffix(path, CHART_SUFFIXES)
-    check_writable(path)
+    output = as_output(destination)
+    check_suffix(output.path, CHART_SUFFIXES)
+    caption = [output.without_folders(line) for line in caption]
 
     def paint(area: Area) -> None:
         drawing.paint(area)
@@ -49,7 +51,7 @@ def save_chart(drawing: Drawing, path: Path, caption: Sequence[str], *, simulate
 
     height_in = drawing.height_in + (len(caption) + 0.5) * _LINE_IN
     chart = draw.paper_chart(drawing.title, height_in, paint, simulated=simulated)
-    return write_chart(chart, path, path.suffix.lower()[1:], _PNG_PPI)
+    return write_chart(chart, output, output.path.suffix.lower()[1:], _PNG_PPI)
 
 
 def time_drawings(course: TimeCourse, extra: Mapping[str, str]) -> list[Drawing]:

@@ -9,6 +9,7 @@ import edfio
 import numpy as np
 
 from apenmon.core.messages import InputError
+from apenmon.core.output_file import OutputFile
 from apenmon.core.streams import Channel, Floats, Recording, Role, Stream, Track
 from apenmon.simulator.anaesthetic import Course, Physiology, plan_course, simulated_propofol
 from apenmon.simulator.signals import (
@@ -81,8 +82,15 @@ def _track(
     return Track.from_arrays(stream, times, values[:, None])
 
 
-def write_cohort(output: Path, first_seed: int, count: int, drug: str = "desflurane") -> list[Path]:
-    """Write one case to `output`, or several to numbered files beside it, overwriting nothing.
+def write_cohort(
+    output: Path,
+    first_seed: int,
+    count: int,
+    drug: str = "desflurane",
+    *,
+    force: bool | None = None,
+) -> list[Path]:
+    """Write one case to `output`, or several to numbered files beside it.
 
     Propofol cases come with a table of doses each, and a table of cases for `study`.
     """
@@ -93,16 +101,13 @@ def write_cohort(output: Path, first_seed: int, count: int, drug: str = "desflur
         width = max(2, len(str(count)))
         paths = [output.with_stem(f"{output.stem}-{n + 1:0{width}}") for n in range(count)]
     tables = _tables(output, paths, first_seed) if drug == "propofol" else {}
-    if taken := [path for path in (*paths, *tables) if path.exists()]:
-        raise InputError(f"{taken[0]} exists, and is never overwritten. Choose another name.")
     output.parent.mkdir(parents=True, exist_ok=True)
+    first = OutputFile(output, force=force, is_simulated_case=True)
+    files = {path: first.beside(path.name).check() for path in (*paths, *tables)}
     for seed, path in enumerate(paths, first_seed):
-        content = _as_edf(seed, drug).to_bytes()
-        with path.open("xb") as file:
-            file.write(content)
+        files[path].write(_as_edf(seed, drug).to_bytes())
     for path, text in tables.items():
-        with path.open("x", encoding="utf-8-sig", newline="") as table:
-            table.write(text)
+        files[path].write(text.encode("utf-8-sig"))
     return [*paths, *tables]
 
 

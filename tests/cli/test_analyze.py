@@ -52,7 +52,7 @@ def test_a_mistake_leaves_the_input_and_an_earlier_table_as_they_were(edf, tmp_p
     assert "overwritten" in refusal("analyze", edf, "-o", edf)
     assert edf.read_bytes() == before
     (tmp_path / "old.csv").write_text("kept")
-    refusal("analyze", edf, "--epoch", 5000, "-o", tmp_path / "old.csv")
+    refusal("analyze", edf, "--epoch", 5000, "--force", "-o", tmp_path / "old.csv")
     assert (tmp_path / "old.csv").read_text() == "kept"
 
 
@@ -63,7 +63,7 @@ def test_many_files_make_one_table_and_a_bad_one_does_not_stop_the_rest(edf, tmp
     table = rows(result.stdout)
     assert result.returncode == 2
     assert "bad.edf" in result.stderr
-    assert [row["file"] for row in table] == [str(edf)] * 44 + [str(other)] * 22
+    assert [row["file"] for row in table] == [edf.name] * 44 + [other.name] * 22
     assert table[-1]["channel"] == "'=cmd|EEG"
 
 

@@ -268,7 +268,7 @@ def test_a_chosen_channel_keeps_the_edits(tmp_path):
 
 def test_a_mistake_or_a_cancel_leaves_an_earlier_report_as_it_was(tmp_path):
     case, earlier = opened(write_edf(tmp_path / "a.edf")), tmp_path / "a.pdf"
-    earlier.write_text("earlier")
+    earlier.write_text("%PDF /Author (apenmon)")
     progress = Progress()
     progress.cancel()
     with pytest.raises(CancelledError):
@@ -276,7 +276,7 @@ def test_a_mistake_or_a_cancel_leaves_an_earlier_report_as_it_was(tmp_path):
     for path, message in (("a.docx", r"must end in \.pdf"), ("no/a.pdf", "does not exist")):
         with pytest.raises(InputError, match=message):
             write_report(case, tmp_path / path)
-    assert earlier.read_text() == "earlier"
+    assert earlier.read_text() == "%PDF /Author (apenmon)"
 
 
 def test_the_command_writes_a_pdf(tmp_path):

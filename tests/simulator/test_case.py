@@ -100,6 +100,7 @@ def test_a_cohort_is_written_marked_and_never_over_a_file(tmp_path):
     assert all(track.stream.simulated for track in open_recording(second, Hints()).tracks)
 
     first.unlink()
-    with pytest.raises(InputError, match="never overwritten"):
+    second.write_bytes(b"0       a patient's")
+    with pytest.raises(InputError, match="not an earlier output"):
         CliRunner().invoke(simulate_command, arguments, catch_exceptions=False)
     assert not first.exists()

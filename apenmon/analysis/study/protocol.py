@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from apenmon.core.messages import InputError, Text
 from apenmon.core.numbers import parse_number
+from apenmon.core.output_file import distinct_names
 from apenmon.core.streams import Floats
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
@@ -180,7 +180,7 @@ def subjects_of(
     if not subjects:
         template = "There is nothing to study. Name the recordings, or list them in {--cases}."
         raise InputError.of("no_subjects", template)
-    names = _distinct_names([subject.path for subject in subjects.values()])
+    names = distinct_names([subject.path for subject in subjects.values()])
     return [
         replace(subject, name=name) for subject, name in zip(subjects.values(), names, strict=True)
     ]
@@ -226,16 +226,3 @@ def _with_row(subject: Subject, row: dict[str, str], folder: Path, origin: str) 
         return replace(subject, patient=Patient(age, weight_kg, height_cm, sex))
     except InputError as error:
         raise error.about(origin) from None
-
-
-def _distinct_names(paths: Sequence[Path]) -> list[str]:
-    """Name each file, with as many of its folders as it takes to tell them apart."""
-    parts = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100
-    names = [path.name or str(path) for path in paths]
-    for depth in range(2, max(map(len, parts)) + 1):
-        uses = Counter(names)
-        names = [
-            "/".join(own[-depth:]) if uses[name] > 1 else name
-            for name, own in zip(names, parts, strict=True)
-        ]
-    return names

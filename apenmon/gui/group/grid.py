@@ -8,6 +8,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QKeySequence
 from PyQt6.QtWidgets import QApplication, QHeaderView, QTableWidget, QTableWidgetItem
 
+from apenmon.core.output_file import OutputFile
 from apenmon.formats.cohort_table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
 from apenmon.formats.open_recording import known_suffixes
@@ -84,7 +85,8 @@ class RecordingGrid(QTableWidget):
         """Write a table that the command line takes too."""
         names, rows, folder = self._names, self.rows(), table.absolute().parent
         inputs = [Path(row[name]) for row in rows for name in filter(row.get, _PATH_COLUMNS)]
-        with open_table(table, inputs) as file:
+        # It is the user's own table, and the dialog has asked whether to replace it.
+        with open_table(OutputFile(table, inputs, force=True)) as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(names)
             for row in rows:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QObject
+from PyQt6.QtCore import QBuffer, QObject
 from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QLayout, QPlainTextEdit, QWidget
 
 from apenmon.case.results import Results, export_csv
 from apenmon.core.messages import InputError, as_message
-from apenmon.formats.csv_output import check_writable
+from apenmon.core.output_file import Destination, OutputFile, as_output
 from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog, pick_file
@@ -25,14 +25,14 @@ from apenmon.gui.view import Frame, View
 from apenmon.gui.widgets import Styled, column, command, menu_button, signal
 from apenmon.session.base import Session
 
-Writer = Callable[[Path], None]
+Writer = Callable[[OutputFile], None]
 _CSV = "CSV table (*.csv)"
 
 
-def save_png(widget: QWidget, path: Path) -> None:
-    check_writable(path)
-    if not widget.grab().save(str(path), "PNG"):
-        raise InputError(f"Cannot write {path}. Check that its folder exists and has room.")
+def save_png(widget: QWidget, destination: Destination) -> None:
+    picture = QBuffer()
+    widget.grab().save(picture, "PNG")
+    as_output(destination).write(picture.data().data())
 
 
 class Exports(QObject):
@@ -45,7 +45,7 @@ class Exports(QObject):
 
     def __init__(self, page: "CasePage", preferences: Preferences) -> None:
         super().__init__()
-        self.job: BackgroundJob[Path] = BackgroundJob()
+        self.job: BackgroundJob[Destination] = BackgroundJob()
         self._page, self._preferences = page, preferences
 
     def ask_csv(self) -> None:
@@ -71,10 +71,10 @@ class Exports(QObject):
         def chosen(path: Path) -> None:
             self._preferences.export_folder = str(path.parent)
             self._preferences.save()
-            inputs = self._page.frame.status.settings.input_files
+            status = self._page.frame.status
+            inputs = [*filter(None, [self.source, status.recording]), *status.settings.input_files]
             try:
-                check_writable(path, [self.source, *inputs] if self.source else inputs)
-                write(path)
+                write(OutputFile(path, inputs).check())
             except InputError as error:
                 self.failed.emit(as_message(error))
 
@@ -85,17 +85,17 @@ class Exports(QObject):
         folder = self._preferences.export_folder or (str(beside.parent) if beside else "")
         pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
 
-    def _in_background(self, write: Callable[..., Path], *contents: object) -> Writer:
+    def _in_background(self, write: Callable[..., Destination], *contents: object) -> Writer:
         """Make a writer that calls `write(path, *contents)` on another thread."""
         return lambda path: self.job.start(partial(write, path, *contents))
 
-    def _write_csv(self, path: Path) -> None:
+    def _write_csv(self, path: OutputFile) -> None:
         results, measures = self._page.frame.results, [*self._page.frame.status.measures]
         channels, models = results.snapshots(), results.drugs.models
         self.job.start(partial(export_csv, path, channels, measures, results.started, models))
         self.saved.emit(f"Saving {path} …")
 
-    def _write_png(self, path: Path) -> None:
+    def _write_png(self, path: OutputFile) -> None:
         save_png(self._page, path)
         self.saved.emit(f"Saved {path}")
 

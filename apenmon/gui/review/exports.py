@@ -6,11 +6,11 @@ The report's modules are imported on demand, so that the review opens without ma
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from apenmon.case.readings import export_summaries
 from apenmon.core.messages import NO_REASON, InputError
+from apenmon.core.output_file import OutputFile
 from apenmon.core.progress import CancelledError, Progress
 from apenmon.gui.charts.indicators import optional_chart_names
 from apenmon.gui.charts.profile import FORMULAS
@@ -75,7 +75,7 @@ class ReviewExports(Exports):
     def ask_report(self) -> None:
         """Save the report of the channel that is shown."""
 
-        def write(path: Path) -> None:
+        def write(path: OutputFile) -> None:
             page, self._report = self._page, Progress()
             self.job.start(
                 partial(self._write_report, page.session, page.frame, path, self._report)
@@ -94,8 +94,8 @@ class ReviewExports(Exports):
             report.cancel()
 
     def _write_report(
-        self, session: ReviewSession, frame: Frame, path: Path, progress: Progress
-    ) -> Path:
+        self, session: ReviewSession, frame: Frame, path: OutputFile, progress: Progress
+    ) -> OutputFile:
         from apenmon.analysis.groups import only_lead
         from apenmon.report.case.page import compose, write_report
 
@@ -114,7 +114,7 @@ class ReviewExports(Exports):
             self._report = None
         return path
 
-    def _write_chart(self, path: Path, frame: Frame, drawing: "Drawing") -> Path:
+    def _write_chart(self, path: OutputFile, frame: Frame, drawing: "Drawing") -> OutputFile:
         from apenmon.report.saved_charts import save_chart
 
         status = frame.status

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from itertools import zip_longest
-from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from apenmon.analysis.groups import first_lead
 from apenmon.case.case import Case
 from apenmon.case.results import Results
 from apenmon.core.messages import Message, Text
+from apenmon.core.output_file import Destination, as_output
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.agents import AGENTS
-from apenmon.formats.csv_output import check_writable
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.record.case_record import RecordingWithRecord
 from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
@@ -34,16 +33,20 @@ _SHORT_EVENT = 24
 
 
 def write_report(
-    case: Case, path: Path, progress: Progress | None = None, composed: Page | None = None
+    case: Case,
+    destination: Destination,
+    progress: Progress | None = None,
+    composed: Page | None = None,
 ) -> Message:
     """Write the report of the first usable lead. Return a warning if letters lack a font.
 
     The suffix chooses the format. The case is computed unless its page is `composed` already.
     """
     progress, notes = progress or Progress(), list[Message]()
-    check_suffix(path, PAGE_SUFFIXES)
     source = case.recording.path if isinstance(case.recording, RecordingWithRecord) else None
-    check_writable(path, filter(None, [source, *case.settings.input_files]))
+    output = as_output(destination, *filter(None, [source, *case.settings.input_files]))
+    check_suffix(output.path, PAGE_SUFFIXES)
+    output.check()
     if composed is None:
         case = first_lead(case, notes.append)
         for note in notes:
@@ -51,7 +54,7 @@ def write_report(
         results = case.results(progress, details=True)
         composed = compose(case, results, [*notes, *results.notices()])
     progress.check()
-    return write_page(composed, path)
+    return write_page(composed, output)
 
 
 def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:

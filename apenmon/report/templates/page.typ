@@ -13,7 +13,8 @@
 // Fixed edges keep the lines evenly spaced, whatever fonts a line falls back on.
 #set text(font: "DejaVu Sans", size: 7.5pt, fill: ink, top-edge: 0.8em, bottom-edge: -0.2em)
 #set par(leading: 0.3em, spacing: 0.6em)
-#set document(title: if data.simulated { "SIMULATED: " } + data.title)
+// By its author, a PDF is known as an earlier output that may be replaced.
+#set document(author: "apenmon", title: if data.simulated { "SIMULATED: " } + data.title)
 
 #let small(body) = text(size: 6.2pt, fill: soft, weight: "regular", body)
 #let note(body) = text(size: 6.8pt, fill: soft, body)

@@ -115,9 +115,12 @@ def test_the_window_is_exported_as_a_picture(user, tmp_path):
     assert QImage(str(tmp_path / "window.png")).size() == user.window.size()
 
 
-def test_an_export_that_cannot_be_written_says_so(user, tmp_path):
+def test_an_export_that_cannot_be_written_says_so(user, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
     user.replay(eeg_case(), at_s=10)
-    (tmp_path / "table.csv.partial").mkdir()
+    monkeypatch.setattr("os.fsync", full_disk)
     user.press("Ctrl+S")
     user.name_file(tmp_path / "table.csv")
     user.until(lambda: "Cannot write" in user.page.messages.warnings.label.text())
