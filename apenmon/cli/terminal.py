@@ -73,6 +73,8 @@ def _line(output: Reading | Waiting) -> str:
         on_index = output.index_reason or output.index_note
         if output.has_index and on_index != output.reason:
             remarks.insert(0, on_index)
+        if output.index_caution and not math.isnan(output.depth_index):
+            remarks.insert(0, about("caution", output.index_caution))
         for name in dict.fromkeys([*leading, *COLUMNS]):
             if not (pattern := COLUMNS[name].terminal):
                 continue

@@ -33,6 +33,8 @@ class Drawing:
     title: str
     height_in: float
     paint: Callable[[Area], None]
+    cautions: Sequence[str] = ()
+    """They head its caption."""
 
 
 def save_chart(
@@ -41,7 +43,7 @@ def save_chart(
     """Write a chart over the lines of its `caption`. Return a warning if letters lack a font."""
     output = as_output(destination)
     check_suffix(output.path, CHART_SUFFIXES)
-    caption = [output.without_folders(line) for line in caption]
+    caption = [output.without_folders(line) for line in (*drawing.cautions, *caption)]
 
     def paint(area: Area) -> None:
         drawing.paint(area)
@@ -80,7 +82,9 @@ def _time_drawing(title: str, course: TimeCourse, panels: Sequence[Panel]) -> Dr
             text = draw.cut_to_width(line, column_in - 0.1, SMALL)
             area.text(LEFT_IN + column * column_in, course_in + (row + 0.5) * _LINE_IN, text, SMALL)
 
-    return Drawing(title, course_in + rows * _LINE_IN, paint)
+    has_index = any(panel.shows_index for panel in panels)
+    cautions = course.index_cautions if has_index else ()
+    return Drawing(title, course_in + rows * _LINE_IN, paint, cautions)
 
 
 def _event_key(events: Sequence[Marker]) -> list[str]:

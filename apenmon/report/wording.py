@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from math import floor, isfinite, isnan, log10
 
-from apenmon.core.messages import Text, as_field, worded
+from apenmon.core.messages import Message, Text, as_field, as_message, worded
 from apenmon.report.model import Cell
 
 BLANK = "–"
@@ -86,3 +86,10 @@ def p_cells(p: float, p_holm: float) -> list[Cell]:
         Cell(p_text(p)),
         Cell(p_text(p_holm), style="significant" if is_significant else "plain"),
     ]
+
+
+def index_code(notice: Message) -> str:
+    """Return the code of a notice from the patient's check of the depth index, else nothing."""
+    inner = as_message(notice.values["text"]) if notice.code == "about" else notice
+    codes = ("index_withheld", "index_caution", "baseline_passed", "baseline_unusable")
+    return inner.code if inner.code in codes else ""

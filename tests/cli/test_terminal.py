@@ -25,6 +25,11 @@ SHOWN = {"trend": 1.07, "apen": 1.1}
             "index ----  trend 1.07  ApEn 1.100  ok  (too few clean epochs)",
         ),
         ("eeg", {"index_reason": "unit not known"}, "trend 1.07  ApEn 1.100  ok"),
+        (
+            "eeg",
+            {"depth_index": 45.2, "signal_quality": 100, "index_caution": "a child"},
+            "index 45  trend 1.07  ApEn 1.100  ok  (caution: a child)",
+        ),
         ("rr", {}, "trend 1.07  ApEn 1.100  ok"),
     ],
 )

@@ -105,8 +105,8 @@ def test_ranges_left_out_are_honoured_unless_edits_are_ignored(tmp_path):
         LeftOut(time_s=40, end_s=60, reason="moved"),
     )
     report = composed(path)
-    assert after(report, "Left out by hand: cautery") == ["0:00:20", "20.0"]
-    assert after(report, "Left out by hand: moved") == ["0:00:10", "10.0"]
+    assert after(report, "Left out: cautery") == ["0:00:20", "20.0"]
+    assert after(report, "Left out: moved") == ["0:00:10", "10.0"]
     assert after(report, "Edits") == ["2 applied; ranges left out: 2"]
     assert 50 < float(after(report, "Usable")[1]) < 56
     ignoring = composed(path, ignore_edits=True)
@@ -263,7 +263,7 @@ def test_a_chosen_channel_keeps_the_edits(tmp_path):
     )
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "<bdi>EEG C4</bdi>" in page
-    assert "Left out by hand: settling" in page
+    assert "Left out: settling" in page
 
 
 def test_a_mistake_or_a_cancel_leaves_an_earlier_report_as_it_was(tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from math import ceil
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.report import drawing as draw
 from apenmon.report.drawing import PAPER_WIDTH_IN, Area
 from apenmon.report.model import Chart
+from apenmon.report.wording import plain
 
 LEFT_IN, BELOW_IN, TITLE_IN = 0.42, 0.38, 0.17
 PLOT_IN = PAPER_WIDTH_IN - LEFT_IN - 0.5
@@ -79,6 +81,8 @@ class TimeCourse:
     """Other channels, whose index and trend are drawn too."""
     shows_fixed: bool = False
     """Whether ApEn at r = 0.2 is drawn too."""
+    index_cautions: Sequence[str] = ()
+    """What must be said wherever the depth index is shown."""
 
     @classmethod
     def of(
@@ -92,7 +96,14 @@ class TimeCourse:
         """Take the course from the start of the case to `end_s`, or to its last reading."""
         end_s = max(end_s, *readings.time_s[-1:].tolist(), 1e-3)
         parts = results.gas(), results.drugs, results.record, results.markers()
-        return cls(readings, unit, settings, *parts, start_s=0.0, end_s=end_s)
+        cautions = [
+            f"Caution{f' from {format_hms(from_s)}' if from_s > 0 else ''}: {plain(caution)}"
+            for from_s, caution in sorted(results.standing.cautions, key=itemgetter(0))
+            if from_s <= end_s and readings.has("depth_index")
+        ]
+        return cls(
+            readings, unit, settings, *parts, start_s=0.0, end_s=end_s, index_cautions=cautions
+        )
 
     def in_view(self, time_s: Floats) -> slice:
         """Select the times in the stretch, and one on either side so that lines reach its edges."""
@@ -115,6 +126,7 @@ class Panel:
     height_in: float
     plot: Callable[[TimeCourse, Axes], None]
     """Draws against seconds. Whatever it labels goes into the legend."""
+    shows_index: bool = False
 
 
 def course_chart(course: TimeCourse, events: Sequence[Marker], *, simulated: bool) -> Chart:
@@ -201,7 +213,7 @@ def _mark(
     axes: Axes, events: Sequence[Marker], left_out: Sequence[LeftOut], *, labelled: bool
 ) -> None:
     for span in left_out:
-        label = "Left out by hand" if labelled and span is left_out[0] else None
+        label = "Left out" if labelled and span is left_out[0] else None
         axes.axvspan(span.time_s, span.end_s, color=draw.GREY, alpha=0.25, linewidth=0, label=label)
     # Any more lines would hide the curves, so only a tick is left of each.
     bottom = 0 if len(events) <= _MOST_LINES else 0.95
@@ -262,7 +274,7 @@ def choose_panels(course: TimeCourse) -> list[Panel]:
     readings, panels = course.readings, []
     if readings.has("depth_index") or readings.recorded:
         title = "Depth index" if readings.has("depth_index") else "Recorded index"
-        panels.append(Panel(title, title, 1.05, _index))
+        panels.append(Panel(title, title, 1.05, _index, shows_index=True))
     panels.append(Panel("ApEn", "Approximate entropy", 0.95, _entropy))
     if readings.spectrogram:
         title = "Spectrogram (Hz), with SEF95 in white"

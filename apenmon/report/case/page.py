@@ -16,6 +16,7 @@ from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.agents import AGENTS
 from apenmon.pipeline.events import SettingsMarker
+from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.record.case_record import RecordingWithRecord
 from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
 from apenmon.report.case.course import TimeCourse, course_chart
@@ -24,7 +25,7 @@ from apenmon.report.case.summaries import beat_section, range_section, signed_hm
 from apenmon.report.methods import describe_signal
 from apenmon.report.model import Heading, Page, Paragraph, Table
 from apenmon.report.render import PAGE_SUFFIXES, check_suffix, write_page
-from apenmon.report.wording import plain, sentences, shorten
+from apenmon.report.wording import index_code, plain, sentences, shorten
 
 _SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _MOST_EVENTS, _FEWEST_EVENTS, _MOST_RANGES = 24, 10, 6
@@ -63,9 +64,12 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
     unit, length_s = plan.unit_of(plan.leads[0]), case.recording.duration_s
     course = TimeCourse.of(results, readings, unit, case.settings, length_s)
     events, dividing = _events(case, course)
+    # A later edit may have withdrawn such a notice, so `standing` speaks for them all.
+    notices = [notice for notice in notices if not index_code(notice)]
     blocks = [
         _facts(case, course),
         *(Paragraph(caution, "banner") for caution in _cautions(case, course)),
+        *(Paragraph(text, "banner") for text in _on_the_index(course, results.standing)),
         Heading("Time course"),
         course_chart(course, events, simulated=case.simulated),
         *([_event_list(events, set(dividing), _MOST_EVENTS)] if events else []),
@@ -74,7 +78,7 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
         *beat_section(readings.beats, simulated=case.simulated),
         *dose_response_section(case, results, readings),
         Heading("Methods"),
-        Paragraph(_methods(course)),
+        Paragraph(_methods(course, results.standing)),
         _notes([*notices, *course.drugs.describe(), *case.notes]),
     ]
     title = f"Case report: {case.record.patient.code or case.recording.name}"
@@ -84,7 +88,10 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
 def _events(case: Case, course: TimeCourse) -> tuple[list[Marker], list[Marker]]:
     """Return all that is marked, and what of it divides the case: not the doses or the scores."""
     changes = [marker for marker in course.markers if isinstance(marker, SettingsMarker)]
-    doses = [Marker(dose.time_s, str(dose)) for dose in case.facts.drugs.doses]
+    # A drug that is not modelled is among the record's events already.
+    doses = [
+        Marker(dose.time_s, str(dose)) for dose in case.facts.drugs.doses if not dose.is_only_event
+    ]
     apart = {*changes, *doses}
     timed = (marker for marker in course.markers if np.isfinite(marker.time_s))
     record = case.record.with_markers(marker for marker in timed if marker not in apart)
@@ -128,13 +135,26 @@ def _cautions(case: Case, course: TimeCourse) -> Iterator[Text]:
         reason = _commonest(readings.reasons)
         verdict = "is of full quality" if readings.has("trend") else "is usable"
         yield sentences([f"No epoch {verdict}.", reason and f"The commonest reason: {reason}"])
-    elif not readings.has("depth_index") and (reason := _commonest(readings.index_reasons)):
-        yield f"There is no depth index: {reason}."
     for drug in course.drugs.drugs:
         if problem := course.drugs.problem(drug):
             yield f"{drug.capitalize()} is not shown: {plain(problem)}."
     if readings.changes:
         yield "The settings changed during the case, as its events show. Methods gives the first."
+
+
+def _on_the_index(course: TimeCourse, standing: IndexStanding) -> Iterator[Text]:
+    """Say why there is no depth index, or what to bear in mind when reading it."""
+    readings = course.readings
+    if not readings.has("depth_index"):
+        withheld = standing.why_withheld(readings.channel) if readings.kind == "eeg" else ""
+        reason = plain(withheld) or _commonest(readings.index_reasons)
+        if reason and readings.usable.any():
+            yield f"There is no depth index: {reason}."
+        return
+    if course.index_cautions:
+        yield sentences(course.index_cautions)
+    if standing.read_awake.get(readings.channel, True) is None:
+        yield "The awake baseline has too little EEG to check the index for this patient."
 
 
 def _commonest(reasons: Sequence[Message]) -> str:
@@ -159,7 +179,7 @@ def _event_list(events: Sequence[Marker], foremost: Container[Marker], most: int
     return Table((), rows, texts, texts, note, shorter)
 
 
-def _methods(course: TimeCourse) -> str:
+def _methods(course: TimeCourse, standing: IndexStanding) -> str:
     readings, settings = course.readings, course.settings
     kind, eeg = readings.kind, settings.eeg
     window_s = settings.section_for(kind).trend_s
@@ -183,6 +203,8 @@ def _methods(course: TimeCourse) -> str:
             "The depth index, from 0 to 100, is apenmon's own. It is not BIS, and has no clinical "
             "validation."
         )
+    if readings.has("depth_index") and standing.read_awake.get(readings.channel):
+        said.append("It read awake in this patient's awake baseline.")
     if readings.has("ce"):
         ke0 = settings.gas.ke0 or AGENTS[course.drugs.agent].ke0
         said.append(f"In the time course, the agent's effect site has a ke0 of {ke0:g}/min.")

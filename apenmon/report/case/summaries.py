@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise, zip_longest
-from math import nan
+from math import isfinite, nan
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,17 +40,17 @@ _BIN_MS = 1000 / 128
 
 
 def range_section(course: TimeCourse, events: Sequence[Marker]) -> Iterator[Block]:
-    """Yield the table of the named ranges or, with none, of the stretches between the `events`."""
+    """Yield the table of the named ranges or, with only a baseline, of the stretches."""
     readings, total_s = course.readings, course.end_s
     notes: list[Text] = ["Median and quartiles of the readings in the range."]
-    if named := course.record.of(NamedRange):
-        title = "Named ranges"
-        ranges = [(entry.name, entry.time_s, entry.end_s) for entry in named]
-    else:
-        ranges, count = _longest_stretches(events, total_s)
-        title = "Stretches, each from an event to the next" if ranges else "Summary"
+    named = course.record.of(NamedRange)
+    title, ranges = "Named ranges", [(entry.name, entry.time_s, entry.end_s) for entry in named]
+    if all(entry == readings.baseline for entry in named):
+        stretches, count = _longest_stretches(events, total_s)
+        title = "Stretches, each from an event to the next" if stretches else "Summary"
+        ranges += stretches
         if count > _MOST_STRETCHES:
-            notes.append(f"These are the {len(ranges)} longest of {count:,} stretches.")
+            notes.append(f"These are the {len(stretches)} longest of {count:,} stretches.")
     summaries = [readings.summarize(*span) for span in (*ranges, ("Whole recording", 0.0, total_s))]
     notes += [summary.note for summary in summaries if summary.note][:1]
     heart_heads = _HEART_HEADS if readings.beats else ()
@@ -77,6 +77,37 @@ def range_section(course: TimeCourse, events: Sequence[Marker]) -> Iterator[Bloc
     head: Row = ["Range", Cell("From", "to"), Cell("Usable", "%"), *map(_head, keys), *heart_heads]
     yield Heading(title)
     yield Table(head, rows, note=sentences(notes))
+    if readings.baseline:
+        yield from _baseline_section(summaries, readings, readings.baseline)
+
+
+def _baseline_section(
+    summaries: Sequence[RangeSummary], readings: Readings, baseline: NamedRange
+) -> Iterator[Block]:
+    """Yield each indicator's change from the awake baseline, in each of the other ranges."""
+    awake = baseline.name, baseline.time_s, baseline.end_s
+    others = [one for one in summaries if (one.name, one.start_s, one.end_s) != awake]
+    keys = [
+        key
+        for key in _shown_columns(summaries, readings, most=len(COLUMNS))
+        if any(isfinite(summary.from_baseline.get(key, nan)) for summary in others)
+    ]
+    yield Heading("Change from the awake baseline")
+    if not keys:
+        yield Paragraph("No reading of the awake baseline can be compared with the others.")
+        return
+    rows: list[Row] = [
+        [summary.name, *(_change(key, summary.from_baseline[key]) for key in keys)]
+        for summary in others
+    ]
+    span = f"{signed_hms(baseline.time_s)} to {signed_hms(baseline.end_s)}"
+    note = f"The median of the range, less that of the baseline ({span})."
+    yield Table(["Range", *map(_head, keys)], rows, note=note)
+
+
+def _change(key: str, difference: float) -> str:
+    places = COLUMNS[key].decimals if key in COLUMNS else 0
+    return "+" * (round(difference, places) > 0) + fixed(difference, places)
 
 
 def signed_hms(time_s: float) -> str:
@@ -179,7 +210,7 @@ class _Durations:
         for left_out in course.record.of(LeftOut):
             start_s, end_s = max(left_out.time_s, reached_s), min(left_out.end_s, self._total_s)
             if start_s < end_s:
-                self._by_hand[f"Left out by hand: {left_out.reason}"] += end_s - start_s
+                self._by_hand[f"Left out: {left_out.reason}"] += end_s - start_s
                 self._kept.append((reached_s, start_s))
                 reached_s = end_s
         self._kept.append((reached_s, self._total_s))

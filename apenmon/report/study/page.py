@@ -15,7 +15,7 @@ from apenmon.report.methods import describe_signal, methods_section
 from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table
 from apenmon.report.study import figures, sections
 from apenmon.report.study.figures import ShownFit, model_caveat
-from apenmon.report.wording import fixed, sentences
+from apenmon.report.wording import fixed, index_code, sentences
 
 _DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
 
@@ -52,6 +52,14 @@ def _lead(cases: Sequence[CaseResult]) -> str:
 def _banners(cohort: Cohort) -> Iterator[Block]:
     if failures := [about(failure.subject.name, failure.reason) for failure in cohort.failures]:
         yield Paragraph("", "banner", "Left out of the study", failures)
+    cautions = [
+        about(case.name, note)
+        for case in cohort.cases
+        for note in case.notes
+        if index_code(note) in ("index_withheld", "index_caution")
+    ]
+    if cautions:
+        yield Paragraph("", "banner", "The depth index needs care in these cases", cautions)
     if not cohort.targets:
         advice = Message(
             "nothing_to_judge_against",
