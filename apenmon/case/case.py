@@ -12,6 +12,7 @@ from typing import Any
 from apenmon.case.arrivals import plan_streams, replay_arrivals
 from apenmon.case.channels import list_source_channels, match_channel, streams_of
 from apenmon.case.drugs import find_drugs
+from apenmon.case.facts import hints_from, settle
 from apenmon.case.gas import GasSource, find_gas
 from apenmon.case.readings import Readings
 from apenmon.case.results import Results
@@ -23,10 +24,9 @@ from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Marker, Recording, Track
-from apenmon.drugs.patient import Patient
 from apenmon.formats.labels import index_columns
 from apenmon.formats.open_recording import main_file, open_recording
-from apenmon.formats.record import with_record
+from apenmon.formats.record import edits_beside, with_record
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import AttachStream, Output
 from apenmon.pipeline.patient_check import baseline_of
@@ -50,8 +50,12 @@ class Case:
     """A case's signal, its facts and its results, for every command and page."""
 
     recording: Recording
+    asked: Settings
+    """The user's flags and config."""
     settings: Settings
+    """Those in force, with the case's own facts."""
     signals: tuple[SignalPlan, ...]
+    """EEG comes first."""
     facts: Facts
     gas_source: GasSource | None
     notes: list[Message]
@@ -95,7 +99,7 @@ class Case:
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Case":
         """Plan the same recording again, with some keys changed, given as nested tables."""
-        return plan_case(self.recording, override_settings(self.settings, changes))
+        return plan_case(self.recording, override_settings(self.asked, changes))
 
     def with_sliding_epochs(self) -> "Case":
         """Return the case with epochs of the default length wherever whole ones were asked for."""
@@ -110,7 +114,7 @@ class Case:
         """Make a pipeline. Given a `record` in place of the case's own, it can take later ones."""
         if isinstance(self.recording, RecordedSession):
             until_s = min(until_s, self.recording.until_s)
-        facts = replace(self.facts, record=record or self.record)
+        facts = self.facts.with_record(record or self.record)
         options |= {"facts": facts, "until_s": until_s, "revisable": record is not None}
         return Pipeline(self.settings, self._measures, **options)
 
@@ -203,26 +207,38 @@ class Case:
         )
 
 
-def hints_from(settings: Settings) -> Hints:
-    wanted = settings.input
-    role = wanted.kind[0] if len(wanted.kind) == 1 else None
-    return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
+def open_with_record(
+    path: Path, settings: Settings, revise: Callable[[CaseRecord], CaseRecord] | None = None
+) -> RecordingWithRecord:
+    """Open a file as its record says. `revise` adds edits that are not stored yet."""
+    file, ignore_edits = main_file(path), settings.record.ignore_edits
+
+    def opened(hints: Hints) -> RecordingWithRecord:
+        recording = with_record(open_recording(path, hints), file, ignore_edits=ignore_edits)
+        record = revise(recording.record) if revise else None
+        return replace(recording, record=record, markers=record.markers) if record else recording
+
+    beside = CaseRecord() if ignore_edits else edits_beside(file)
+    recording = opened(hints := hints_from(settings, revise(beside) if revise else beside))
+    # Which edits are a folder's is known only once it is open.
+    final = hints_from(settings, recording.record)
+    return recording if final == hints or isinstance(recording, RecordedSession) else opened(final)
 
 
-def open_with_record(path: Path, settings: Settings) -> RecordingWithRecord:
-    recording = open_recording(path, hints_from(settings))
-    return with_record(recording, main_file(path), ignore_edits=settings.record.ignore_edits)
-
-
-def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) -> Case:
+def open_case(
+    path: Path,
+    settings: Settings,
+    default_kind: Kind | None = None,
+    revise: Callable[[CaseRecord], CaseRecord] | None = None,
+) -> Case:
     """Open a file. It is taken for `default_kind` when neither it nor the settings say."""
-    wanted = settings.input
-    recording = open_with_record(path, settings)
-    if default_kind is not None and not wanted.kind:
+    recording = open_with_record(path, settings, revise)
+    family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
+    setup = recording.record.setup
+    if default_kind is not None and not (settings.input.kind or family & set(setup.kinds)):
         roles = {channel.role for channel in list_source_channels(streams_of(recording))}
-        family = {"eeg"} if default_kind == "eeg" else {"ecg", "rr"}
         preference = {"prefer": "eeg" if default_kind == "eeg" else "heart"}
-        known = roles & family and not isinstance(recording, RecordedSession)
+        known = roles & family and not (isinstance(recording, RecordedSession) or setup.kinds)
         kind = min(filter(None, roles & family), default=default_kind)
         settings = override_settings(settings, {"input": preference if known else {"kind": kind}})
     try:
@@ -231,14 +247,12 @@ def open_case(path: Path, settings: Settings, default_kind: Kind | None = None) 
         raise error.about(path.name) from None
 
 
-def plan_case(recording: Recording, settings: Settings) -> Case:
-    overrides, given_patient = explicit_settings(settings), settings.patient.as_patient()
-    if isinstance(recording, RecordedSession):
-        settings = _override_stored(recording.settings, overrides)
-        # The flags that began the case are older than its record, even if they come round again.
-        given_patient = _changed_fields(given_patient, recording.settings.patient.as_patient())
+def plan_case(recording: Recording, asked: Settings) -> Case:
+    settings, facts, overruled = settle(recording, asked)
+    overrides = explicit_settings(asked)
     planned = plan_streams(streams_of(recording), settings, gas=False)
     signals = planned.signals
+    asked.check_kinds(plan.kind for plan in signals)
     if not isinstance(recording, RecordedSession):
         recording = apply_rate_override(recording, signals)
         for plan in signals if settings.input.rate_hz is None else ():
@@ -261,13 +275,14 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
         gas_events = gas_track.events(step_s) if gas_track else ()
         return merge_by_time(gas_events, *tracks, _timed(recording.markers), _timed(drugs.markers))
 
-    lines: list[Text] = [*planned.notes, *gas_lines, *drugs.notes, *recording.notes]
+    lines: list[Text] = [*planned.notes, *overruled, *gas_lines, *drugs.notes, *recording.notes]
     if not isinstance(recording, RecordedSession):
         lines += choice_notes(streams_of(recording), signals, settings.input)
     notes = list(map(as_message, lines))
-    facts = Facts(record_of(recording), drugs.sources, settings.patient.as_patient(), given_patient)
+    facts = replace(facts, record=record_of(recording), drugs=drugs.sources)
     measures = PluginMeasures(settings.measures)
-    case = Case(recording, settings, signals, facts, gas, notes, events, measures)
+    eeg_first = tuple(sorted(signals, key=lambda plan: plan.kind != "eeg"))
+    case = Case(recording, asked, settings, eeg_first, facts, gas, notes, events, measures)
     if case.simulated:
         notes.insert(0, SIMULATED)
     return case
@@ -276,18 +291,6 @@ def plan_case(recording: Recording, settings: Settings) -> Case:
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
     channel = match_channel(list_source_channels(streams_of(recording)), label)
     return recording.tracks[int(channel.key)], channel.index
-
-
-def _changed_fields(patient: Patient, other: Patient) -> Patient:
-    return Patient(**{key: one for key, one in vars(patient).items() if one != getattr(other, key)})
-
-
-def _override_stored(stored: Settings, overrides: dict[str, dict[str, object]]) -> Settings:
-    """Return the settings stored in a recording, with the user's explicit ones on top."""
-    if {"kind", "channels"} & overrides.get("input", {}).keys():
-        stored = override_settings(stored, {"input": {"kind": (), "channels": (), "prefer": None}})
-    # Plugins that were there at the time may be missing now.
-    return override_settings(override_settings(stored, {"measures": None}), overrides)
 
 
 def _timed(markers: Iterable[Marker]) -> list[TimedEvent]:

@@ -8,7 +8,13 @@ from typing import Any
 from apenmon.core.decoding import read_text
 from apenmon.core.messages import InputError
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
-from apenmon.pipeline.settings import Settings, override_settings, settings_from_table
+from apenmon.pipeline.settings import (
+    UNIT_BOUND_KEYS,
+    Settings,
+    explicit_keys,
+    override_settings,
+    settings_from_table,
+)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _SHIPPED = _PACKAGE / "_presets"
@@ -43,7 +49,7 @@ def describe_preset(name: str) -> str:
 
 
 def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Load a preset or a file. Overrides beat it, and it beats the defaults."""
+    """Load a preset or a file. Overrides count as flags, and beat it."""
     settings = Settings()
     if name_or_path is not None:
         path = _locate(name_or_path)
@@ -52,7 +58,14 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
         purposes = {"eeg", "heart"} & settings.model_fields_set
         if len(purposes) == 1 and settings.input.prefer is None:
             settings = override_settings(settings, {"input": {"prefer": purposes.pop()}})
-    return override_settings(settings, overrides or {})
+        settings = settings.marked(explicit_keys(settings), "config")
+    overrides = overrides or {}
+    eeg, heart = overrides.get("eeg", {}), overrides.get("heart", {})
+    shared = [key for key in UNIT_BOUND_KEYS if heart.get(key) == eeg.get(key) not in (None, "all")]
+    keys = (f"{table}.{key}" for table in ("eeg", "heart") for key in shared)
+    settings = override_settings(settings, overrides).marked(keys, "flag for both kinds")
+    settings.check_kinds(settings.input.kind)
+    return settings
 
 
 def _locate(name_or_path: str) -> Path:

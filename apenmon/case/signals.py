@@ -14,6 +14,7 @@ from apenmon.core.streams import Channel, Chunk, Kind, Recording, Stream, Track
 from apenmon.core.units import microvolts_per
 from apenmon.formats.labels import role_of, stated_role
 from apenmon.pipeline.settings import HIGHEST_RATE_HZ, InputSettings
+from apenmon.record.case_record import RecordingWithRecord
 
 _Pair = tuple[SourceChannel, SourceChannel | None]
 _NAMES = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
@@ -284,12 +285,17 @@ def _rescaled(recording: Recording, factor: float) -> Recording:
     def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
         return (Chunk(chunk.times * factor, chunk.samples) for chunk in track.read(columns))
 
+    markers = tuple(replace(one, time_s=one.time_s * factor) for one in recording.markers)
+    if isinstance(recording, RecordingWithRecord):
+        # Edits were made on the corrected clock.
+        record = recording.record.with_file_times_scaled(factor)
+        recording, markers = replace(recording, record=record), record.markers
     return replace(
         recording,
         tracks=tuple(
             Track(replace(track.stream, rate=track.stream.rate / factor), partial(read, track))
             for track in recording.tracks
         ),
-        markers=tuple(replace(one, time_s=one.time_s * factor) for one in recording.markers),
+        markers=markers,
         duration_s=recording.duration_s * factor,
     )

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from apenmon.case.arrivals import ArrivalTranslator
+from apenmon.case.facts import FACT_KEYS
 from apenmon.core.liblsl import local_clock
 from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Marker
@@ -24,7 +25,7 @@ from apenmon.live.senders import address_of, find_senders, is_same_outlet
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.events import ClockStart, Output
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
+from apenmon.pipeline.settings import Settings, explicit_settings, override_settings, without_keys
 
 _SHORTEST_S = 1.0
 _TOLERANCE_S = 1.0
@@ -262,7 +263,8 @@ class ResumedSession(LiveSession):
 
 def _refuse_other_settings(given: Settings, first: Settings, last: Settings) -> None:
     """Raise for flags that change the case's settings, but for --rate, which accepts a rate."""
-    wanted = explicit_settings(given)
+    # The case's own facts outrank a config's.
+    wanted = explicit_settings(without_keys(given, given.configured & FACT_KEYS))
     wanted.get("input", {}).pop("rate_hz", None)
     for stored in (first, last):
         if override_settings(stored, wanted).model_dump() == stored.model_dump():

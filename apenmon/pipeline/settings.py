@@ -1,6 +1,6 @@
 """All settings, with their defaults and ranges, and the errors for values that are not allowed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     BaseModel,
     Field,
+    PrivateAttr,
     StringConstraints,
     ValidationError,
     field_validator,
@@ -22,7 +23,10 @@ from apenmon.eeg.settings import EegSettings
 from apenmon.heart.settings import HeartSettings
 
 _EventName = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
+Origin = Literal["config", "flag for both kinds"]
 FORMAT_VERSION = 1
+UNIT_BOUND_KEYS = ("epoch", "hop", "tolerance")
+"""They are in samples or µV for EEG, and in beats or ms for the heart."""
 HIGHEST_RATE_HZ = 100_000
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
@@ -97,6 +101,8 @@ class Settings(Section):
     drugs: DrugSettings = Field(default_factory=DrugSettings)
     record: RecordSettings = Field(default_factory=RecordSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+    _origins: dict[str, Origin] = PrivateAttr(default_factory=dict)
+    """By key, as in "patient.age". A key that is set and not here is a flag of its own."""
 
     @model_validator(mode="before")
     @classmethod
@@ -121,6 +127,32 @@ class Settings(Section):
     def input_files(self) -> list[Path]:
         """The tables of gas and doses that are named, which no output may replace."""
         return [Path(name).expanduser() for name in (self.gas.source, self.drugs.doses) if name]
+
+    @property
+    def configured(self) -> frozenset[str]:
+        """The keys that come from a config, which a case's own facts outrank."""
+        return frozenset(key for key, origin in self._origins.items() if origin == "config")
+
+    def marked(self, keys: Iterable[str], origin: Origin) -> Self:
+        """Copy the settings, with a note of where these keys come from."""
+        copy = self.model_copy()
+        copy._origins = self._origins | dict.fromkeys(keys, origin)
+        return copy
+
+    def check_kinds(self, kinds: Iterable[str]) -> None:
+        """Refuse one flag for EEG and the heart at once, where it cannot mean the same for both."""
+        if len({kind == "eeg" for kind in kinds}) < 2:
+            return
+        for name in UNIT_BOUND_KEYS:
+            origins = {self._origins.get(f"{table}.{name}") for table in ("eeg", "heart")}
+            if origins == {"flag for both kinds"}:
+                raise InputError.of(
+                    "flag_for_both_kinds",
+                    "One {name} cannot serve EEG and the heart at once, as their units differ. "
+                    "Choose one with {--kind}, or give each its own {name} in a config, under "
+                    "[eeg] and [heart].",
+                    name=name,
+                )
 
     def section_for(self, kind: str) -> EegSettings | HeartSettings:
         return self.eeg if kind == "eeg" else self.heart
@@ -186,7 +218,44 @@ def override_settings(settings: Settings, overrides: Mapping[str, Any]) -> Setti
             section.update(change)
         else:
             table[name] = change
-    return settings_from_table(table)
+    return _derived(settings, table, changed=_flattened(overrides))
+
+
+def override_keys(settings: Settings, keys: Mapping[str, Any]) -> Settings:
+    """Copy the settings with some keys changed, given as in "patient.age"."""
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in keys.items():
+        table, name = key.split(".")
+        tables.setdefault(table, {})[name] = value
+    return override_settings(settings, tables) if tables else settings
+
+
+def without_keys(settings: Settings, keys: Collection[str]) -> Settings:
+    """Copy the settings, as if these keys had not been given."""
+    tables = explicit_settings(settings)
+    for table, name in (key.split(".") for key in keys):
+        tables.get(table, {}).pop(name, None)
+    return _derived(settings, tables, changed=keys) if keys else settings
+
+
+def _derived(earlier: Settings, table: Mapping[str, Any], changed: Collection[str]) -> Settings:
+    settings = settings_from_table(table)
+    settings._origins = {key: kept for key, kept in earlier._origins.items() if key not in changed}
+    return settings
+
+
+def explicit_keys(settings: Settings) -> dict[str, Any]:
+    """Return the values that were set explicitly in a table, by keys such as "patient.age"."""
+    return _flattened(explicit_settings(settings))
+
+
+def _flattened(tables: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        f"{table}.{name}": value
+        for table, values in tables.items()
+        if isinstance(values, Mapping)
+        for name, value in values.items()
+    }
 
 
 def explicit_settings(settings: Settings) -> dict[str, Any]:

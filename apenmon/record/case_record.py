@@ -150,6 +150,15 @@ class CaseRecord:
         entry = PatientEntry(code=self.patient.code, **vars(known))
         return self.after(Edit(key=PATIENT_KEY, entry=entry, made=""))
 
+    def with_file_times_scaled(self, factor: float) -> "CaseRecord":
+        """Correct the times of the file's own entries, which keep their keys."""
+
+        def scaled(entry: Entry) -> Entry:
+            times = {name: value * factor for name, value in entry if name in ("time_s", "end_s")}
+            return entry.model_copy(update=times)
+
+        return replace(self, in_file={key: scaled(entry) for key, entry in self.in_file.items()})
+
     def without_keys(self, keys: Collection[str]) -> "CaseRecord":
         return replace(self, edits=tuple(edit for edit in self.edits if edit.key not in keys))
 
@@ -273,7 +282,7 @@ class Facts:
     """From the settings that the case began with, which are older than any entry."""
     patient_in_flags: Patient = field(default_factory=Patient)
     setup: SetupEntry = field(default_factory=SetupEntry)
-    """What has been corrected since the settings were made, which it outranks."""
+    """The case's agent, and what has been corrected since the settings were made."""
 
     @property
     def patient(self) -> Patient:
@@ -287,7 +296,7 @@ class Facts:
             self,
             record=record,
             patient_in_flags=self.patient_in_flags if is_same_patient else Patient(),
-            setup=self.setup if record.setup == self.record.setup else record.setup,
+            setup=self.setup.model_copy(update=record.setup.changes(self.record.setup)),
         )
 
 

@@ -214,6 +214,9 @@ class SetupEntry(StoredModel):
         """The fields that are not empty."""
         return {name: value for name, value in self if value and name != "kind"}
 
+    def changes(self, earlier: "SetupEntry") -> dict[str, Any]:
+        return {name: value for name, value in self if value != getattr(earlier, name)}
+
     def __str__(self) -> str:
         parts = [
             f"{name.replace('_', ' ')} {' + '.join(value) if isinstance(value, tuple) else value}"

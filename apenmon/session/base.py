@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from apenmon.case.facts import entries_for
 from apenmon.core.cores import spare_cores
 from apenmon.core.log import report_unexpected
-from apenmon.core.messages import InputError, Message, Text, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import Progress, compilation
 from apenmon.core.streams import Kind, Marker
@@ -20,12 +22,13 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.pipeline.warm_up import warm_up
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import Edit
+from apenmon.record.entries import Edit, SetupEntry
 from apenmon.session.sinks import BackgroundSink, Sink, write_failure
 from apenmon.session.status import ChannelStatus, Offer, Status
 
 Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2
+_FIXED_WHILE_LIVE = SetupEntry.model_fields.keys() - {"agent", "propofol_model"}
 _INCOMPLETE = Message("table_incomplete", "The table of readings is incomplete.")
 
 
@@ -38,6 +41,8 @@ class Session(ABC):
         agent = settings.gas.agent or DEFAULT_AGENT
         self._status = Status(title=title, live=live, settings=settings, agent=agent)
         self.record_editor = RecordEditor(CaseRecord(), self._store_edit)
+        self.path: Path | None = None
+        """Of the recording that is replayed or reviewed, if it is a file."""
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
         self._present_only: list[Sink] = []
@@ -96,6 +101,25 @@ class Session(ABC):
         )
         self._submit(SettingsChange(self._status.position_s, settings))
         self._update(settings=settings)
+
+    def set_facts(self, **facts: Any) -> None:
+        """Store or correct facts, named as the fields of `SetupEntry` and `PatientEntry`.
+
+        An empty value clears one. A value that is not allowed raises `InputError`.
+        """
+        entries = entries_for(self.record_editor.record, facts, self.path)
+        if self._status.live and facts.keys() & _FIXED_WHILE_LIVE:
+            raise InputError("A live case keeps its sources. Correct them in its review.")
+        for entry in entries:
+            self.record_editor.add(entry)
+
+    def unsaved(self) -> Message:
+        """Try once more to store the edits, and say what is not stored. False if all is."""
+        return NO_REASON
+
+    def save_elsewhere(self, folder: Path) -> Message:
+        """Save what is `unsaved` in another folder, and say where it is."""
+        raise InputError("This case has no recording to save.")
 
     def accept(self, offer: Offer) -> None:
         """Agree to the offer of a connection in the status."""

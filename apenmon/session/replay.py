@@ -5,13 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.case.case import Case, open_case
+from apenmon.case.case import Case
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugCourse
@@ -30,7 +29,6 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
-from apenmon.record.entries import Edit
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession, changes_readings
 from apenmon.session.status import RR_STALL_S, STALL_S, State, no_signal
@@ -100,9 +98,9 @@ class SeekableReplay:
                 self._pending += [one for one in output.levels if one.time_s > self._taken_s]
         return [*outputs, self.pipeline.drugs.course]
 
-    def restarted(self, pipeline: Pipeline) -> "SeekableReplay":
+    def restarted(self, case: Case, pipeline: Pipeline) -> "SeekableReplay":
         """Make a replay from the start, in which the user's actions recur."""
-        replay = SeekableReplay(self._case, pipeline)
+        replay = SeekableReplay(case, pipeline)
         replay._actions, replay._notices_sent = self._actions, self._notices_sent
         replay._repeat_actions()
         return replay
@@ -180,16 +178,15 @@ class ReplaySession(FileSession):
     def __init__(
         self,
         name: str,
-        opener: Callable[[], Case],
+        source: Path | Callable[[], Case],
         settings: Settings,
         *,
         speed: float,
         until_s: float = math.inf,
         hold_at_end: bool,
     ) -> None:
-        super().__init__(name, settings, until_s)
+        super().__init__(name, source, settings, until_s)
         self._update(speed=speed)
-        self._opener = opener
         self._hold_at_end = hold_at_end
         self._seeks: deque[float] = deque(maxlen=1)
         self._clock_s = 0.0
@@ -206,14 +203,17 @@ class ReplaySession(FileSession):
         self._seeks.append(max(0.0, time_s))
 
     def _run(self) -> None:
-        case = self._opener()
-        self._open(case)
+        case = self._open()
+        _refuse_short_eeg(case)
         executor = self._warm_up(case.signals)
         self._open_sinks()
         self._emit([ClockStart(case.recording.started)] if case.recording.started else [])
-        new_pipeline = partial(
-            case.pipeline, details=self._details, until_s=self._until_s, executor=executor
-        )
+
+        def new_pipeline(record: CaseRecord) -> Pipeline:
+            return self._case.pipeline(
+                details=self._details, until_s=self._until_s, executor=executor, record=record
+            )
+
         replay = SeekableReplay(case, new_pipeline(record=case.record))
         ticked = time.monotonic()
         while not self._stopping.is_set():
@@ -225,7 +225,7 @@ class ReplaySession(FileSession):
             if self.record_editor.record is not replay.pipeline.record:
                 continue  # A sink made an edit, which must be followed before the replay can end.
             if state == "ended" and not self._had_reading and self._until_s > self._clock_s:
-                raise InputError(case.explain_no_readings())
+                raise InputError(self._case.explain_no_readings())
             if state == "ended" and not self._hold_at_end:
                 break
             self._update(state=state, message="")
@@ -235,12 +235,14 @@ class ReplaySession(FileSession):
     def _follow_record(
         self, replay: SeekableReplay, new_pipeline: Callable[..., Pipeline]
     ) -> SeekableReplay:
+        is_planned_anew = self._follow_setup()
+        self._store_when_due()
         record, before = self.record_editor.record, replay.pipeline.record
         if record is before:
             return replay
         self._update(annotations=record.markers)
-        if changes_readings(before, record):
-            replay = replay.restarted(new_pipeline(record=record))
+        if is_planned_anew or changes_readings(before, record):
+            replay = replay.restarted(self._case, new_pipeline(record=record))
             self._target_s, self._clock_s = self._target_s or self._clock_s, 0.0
             self._emit([Rewind(-math.inf), Revision(-math.inf, np.empty(0), {}, None)])
         self._emit(replay.apply_record(record))
@@ -251,10 +253,7 @@ class ReplaySession(FileSession):
             action = self._actions.popleft()
             if isinstance(action, SettingsChange):
                 action = replace(action, time_s=replay.pipeline.position_s)
-            if isinstance(action, Edit):
-                self._store(action)
-            else:
-                replay.apply(action)
+            replay.apply(action)
         if self._seeks:
             self._target_s = self._seeks.pop()
             if self._target_s < self._clock_s:
@@ -303,14 +302,12 @@ class ReplaySession(FileSession):
         return no_signal(silent_s) if stalled and self._details else ""
 
 
-def open_for_replay(path: Path, settings: Settings) -> Case:
-    """Open a recording, and refuse at once an EEG that is shorter than one epoch."""
-    case = open_case(path, settings)
+def _refuse_short_eeg(case: Case) -> None:
+    """Refuse at once an EEG that is shorter than one epoch."""
     eeg = case.settings.eeg
     only_eeg = all(plan.kind == "eeg" for plan in case.signals)
     if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch_s:
         raise InputError(case.explain_no_readings())
-    return case
 
 
 def replay_session(
@@ -322,10 +319,7 @@ def replay_session(
     hold_at_end: bool = False,
 ) -> Session:
     """Make an unstarted replay. With `hold_at_end` it stays open, so that one can seek back."""
-
-    def opener() -> Case:
-        return open_for_replay(source, settings) if isinstance(source, Path) else source
-
+    opener = source if isinstance(source, Path) else lambda: source
     name = source.name if isinstance(source, Path) else source.recording.name
     until_s = duration_s or math.inf
     return ReplaySession(

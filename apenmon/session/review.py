@@ -4,21 +4,18 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from apenmon.case.case import Case, open_case, open_with_record, plan_case
+from apenmon.case.case import Case
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
 from apenmon.case.spool import SignalSpool
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import Message
 from apenmon.core.streams import Quality
 from apenmon.pipeline.events import ClockStart, Output, Rewind, Trace
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, override_settings
-from apenmon.record.case_record import RecordingWithRecord
-from apenmon.record.entries import Edit
 from apenmon.session.file_session import FileSession, changes_readings
 from apenmon.session.status import ChannelStatus
 
@@ -33,11 +30,10 @@ class ReviewSession(FileSession):
 
     def __init__(self, source: Path | Case, settings: Settings) -> None:
         name = source.name if isinstance(source, Path) else source.recording.name
-        super().__init__(name, settings)
+        super().__init__(name, source if isinstance(source, Path) else lambda: source, settings)
         self.path = source if isinstance(source, Path) else getattr(source.recording, "path", None)
         self.spool = SignalSpool()
         """A new one for each computation."""
-        self._source = source
         self._changes: deque[Mapping[str, Any]] = deque()
         self._pipeline: Pipeline | None = None
         self._executor: Executor | None = None
@@ -51,30 +47,18 @@ class ReviewSession(FileSession):
 
     def change_settings(self, kind: str, **changes: Any) -> None:
         """Change the settings for the whole case."""
-        self._change({"eeg" if kind == "eeg" else "heart": changes})
-
-    def change_channels(self, labels: Sequence[str], kinds: Sequence[str]) -> None:
-        self._change({"input": {"channels": labels, "kind": kinds}})
-
-    def _change(self, tables: Mapping[str, Any]) -> None:
+        tables = {"eeg" if kind == "eeg" else "heart": changes}
         override_settings(self._status.settings, tables)  # Refuses a bad value at once.
         self._changes.append(tables)
+
+    def change_channels(self, labels: Sequence[str], kinds: Sequence[str]) -> None:
+        self.set_facts(channels=labels, kinds=kinds)
 
     def source_channels(self) -> list[SourceChannel]:
         return list_source_channels(streams_of(self._case.recording))
 
-    def edited_case(self) -> Case:
-        """Plan the case as it now stands. This reads the file, so it takes time."""
-        recording, record = self._case.recording, self.record_editor.record
-        if self.path is not None:
-            recording = open_with_record(self.path, self.asked)
-        if isinstance(recording, RecordingWithRecord):
-            recording = replace(recording, record=record, markers=record.markers)
-        return plan_case(recording, self.asked)
-
     def _run(self) -> None:
-        source = self._source
-        self._open(open_case(source, self.asked) if isinstance(source, Path) else source)
+        self._open()
         self._cleanup.callback(lambda: self.spool.close())
         started = self._case.recording.started
         self._emit([ClockStart(started)] if started else [])
@@ -92,30 +76,23 @@ class ReviewSession(FileSession):
 
     def _take_changes(self) -> bool:
         """Apply a waiting change of settings. Returns True if the case was planned anew."""
-        if not self._changes:
+        record = self.record_editor.record
+        if not self._changes and record.setup == self._planned_setup:
             return False
         state = self._status.state
         self._update(state="running")
-        try:
+        is_planned = self._follow_setup()
+        if self._changes:
             asked = override_settings(self.asked, self._changes.popleft())
-            case = plan_case(self._case.recording, asked)
-            self._warm_up(case.signals)
-        except InputError as error:
-            template = "Nothing was changed. {error}"
-            self._emit([Message("unchanged", template, severity="warning", error=error)])
-            self._update(state=state)
-            return False
-        self.asked = asked
-        self._describe(case)
-        return True
+            is_planned |= self._plan_anew(lambda: self.edited_case(asked))
+        self._update(state="running" if is_planned else state)
+        return is_planned
 
     def _take_edits(self) -> bool:
         """Store and apply the waiting edits. Returns True if the signal must be analysed again."""
-        while self._actions:
-            if isinstance(edit := self._actions.popleft(), Edit):
-                self._store(edit)
+        self._store_when_due()
         record, pipeline = self.record_editor.record, self._pipeline
-        if pipeline is None or record is pipeline.record:
+        if pipeline is None or record is pipeline.record or record.setup != self._planned_setup:
             return False
         if changes_readings(pipeline.record, record):
             return True

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from apenmon.core.streams import Stream
 from apenmon.record.entries import Edit
 
-RECORDING_VERSION = 2
+RECORDING_VERSION = 3
 VERSION_TAG = "apenmon_format_version"
 SENDER_FIELDS = ("name", "type", "hostname", "source_id", "uid")
 

@@ -4,7 +4,10 @@ import copy
 import io
 import json
 import math
+import os
+import re
 import struct
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,6 +28,7 @@ from apenmon.formats.xdf.encoder import OutputStream, XdfEncoder
 from apenmon.formats.xdf.own_reader import Contents, Decoder, Item, recording_version
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
+from apenmon.record.entries import Edit
 
 _FILE_HEADER_BYTES = 256
 _BAD_CHUNK = (ValueError, LookupError, OverflowError, struct.error)
@@ -101,16 +105,39 @@ class ReopenedRecording(Contents):
     def prepare(self) -> None:
         """Trim the file to `size`, raise it to the current version, and seek to its end."""
         self.file.seek(0)
-        old = f"<{event_log.VERSION_TAG}>1<".encode()
-        if (index := (self.file.read(_FILE_HEADER_BYTES) or b"").find(old)) >= 0:
-            self.file.seek(index + len(old) - 2)
+        start = self.file.read(_FILE_HEADER_BYTES) or b""
+        if old := re.search(rf"<{event_log.VERSION_TAG}>(\d)<".encode(), start):
+            self.file.seek(old.start(1))
             self.file.write(str(event_log.RECORDING_VERSION).encode())
         self.file.truncate(self.size)
         self.file.seek(self.size)
         # pyxdf warns of a stream with no offset, as version 1 left its own.
         for output in self._outputs.values():
             if output.count and not output.last_offset:
-                self.file.write(output.offset(output.first, 0.0))
+                self._write(output.offset(output.first, 0.0))
+
+    def append(self, edits: Sequence[Edit]) -> None:
+        """Store the edits that the file lacks: all of them, or none if it raises."""
+        stored = {edit.id for edit in self.record.edits}
+        new = [edit for edit in edits if not edit.id or edit.id not in stored]
+        if not new:
+            return
+        self.file.seek(self.size)
+        old_end = self.file.readall()
+        try:
+            self.prepare()
+            self._write(b"".join(map(self.encoder.arrival, new)))
+            self._write(self.encoder.end(math.inf) if self.was_closed else b"")
+            os.fsync(self.file.fileno())
+        except OSError:
+            # The old footers fit even on a full disk, as they were there before.
+            self.file.truncate(self.file.seek(self.size))
+            self._write(old_end)
+            raise
+
+    def _write(self, data: bytes) -> None:
+        while data:
+            data = data[self.file.write(data) :]
 
     def close(self) -> None:
         self.file.close()
@@ -139,7 +166,7 @@ def reopen(path: Path) -> ReopenedRecording:
     try:
         file = LockableFile(path, "r+")
     except OSError as error:
-        raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot write to {path.name}: {error.strerror}.") from None
     try:
         header = read_file_header(path)
         version = recording_version(header, path)

@@ -1,0 +1,270 @@
+"""The file of edits beside a recording: a header, and then a line of JSON for each edit.
+
+The header holds digests of the recording's bytes. So another patient's file of the same name gets
+none of the edits, and a recording that was renamed, or has grown since, still finds them.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from pydantic import BaseModel
+
+from apenmon.core.messages import InputError, Message
+from apenmon.core.time_format import UNDATED
+from apenmon.record.entries import Edit
+
+EDITS_VERSION = 2
+SUFFIX = ".edits.jsonl"
+_BLOCK_BYTES = 2**20
+_BOM = b"\xef\xbb\xbf"
+
+
+class _Digest(BaseModel):
+    """Of the first `size` bytes of one of the recording's files."""
+
+    size: int
+    sha256: str
+
+
+class _Header(BaseModel):
+    apenmon_edits_version: int
+    recording_bytes: int | None = None
+    """All that version 1 knew of its recording."""
+    content: list[_Digest] | None = None
+    started: datetime | None = None
+
+    @property
+    def knows_recording(self) -> bool:
+        return bool(self.content or self.started)
+
+
+class Found(NamedTuple):
+    path: Path
+    """Where the recording's edits are, or where its first would go."""
+    notes: list[Message]
+
+
+@dataclass(frozen=True)
+class EditedRecording:
+    """A recording, as far as its edits need to know it."""
+
+    path: Path
+    """Its file, its header, or VSCapture's folder."""
+    started: datetime | None = None
+    """None if it has no start, or has not been opened yet."""
+    is_ours: bool = False
+    """Edits change our own recordings, which are therefore known by their start alone."""
+
+    @property
+    def name(self) -> str:
+        """A folder's last case is named by its start, as the next patient has the same folder."""
+        if self.started is None or not self.path.is_dir():
+            return self.path.name
+        day = f"{self.started:%Y-%m-%d}-" if self.started.year > UNDATED.year else ""
+        return f"{self.path.name}.{day}{self.started:%H%M%S}"
+
+    def find_edits(self) -> Found:
+        """Look for its edits under its own name, and then among those that have lost their file."""
+        notes = []
+        for path in self._own_names(self.path.parent):
+            if not path.exists():
+                break
+            if (header := _read_header(path)) is None or self._fits(header):
+                return Found(path, notes)
+            template = "{name} was made for another recording than {own}, and is not applied."
+            notes.append(
+                Message("other_edits", template, severity="warning", name=path.name, own=self.name)
+            )
+        orphans = dict(self._orphans())
+        known = [orphan for orphan, header in orphans.items() if header.knows_recording]
+        if len(known) == 1:
+            return Found(known[0], notes)
+        if orphans:
+            template = "Not applied: {names}. If one holds this case's edits, rename it to {own}."
+            names = ", ".join(orphan.name for orphan in orphans)
+            notes.append(
+                Message("loose_edits", template, severity="warning", names=names, own=path.name)
+            )
+        return Found(path, notes)
+
+    def append(self, edit: Edit) -> Path:
+        """Store an edit once, and return the file. A failure leaves the earlier edits as they are."""
+        path = self.find_edits().path
+        header, stored = _read_header(path), read_edits(path)[0]
+        if edit.id and any(earlier.id == edit.id for earlier in stored):
+            return path
+        if header is not None and _owner_of(path, header) != self.path:
+            path = path.rename(self._free_name(self.path.parent))
+        _write(path, self._header(), [*stored, edit])
+        return path
+
+    def save_copy(self, folder: Path, edits: Sequence[Edit]) -> Path:
+        """Write a new file of edits in another folder, even if the recording has gone."""
+        try:
+            header = self._header()
+        except OSError:
+            header = _Header(apenmon_edits_version=EDITS_VERSION, started=self.started)
+        _write(path := self._free_name(folder), header, edits)
+        return path
+
+    def _own_names(self, folder: Path) -> Iterator[Path]:
+        for number in count(1):
+            yield folder / f"{self.name}{f'~{number}' if number > 1 else ''}{SUFFIX}"
+
+    def _free_name(self, folder: Path) -> Path:
+        return next(path for path in self._own_names(folder) if not path.exists())
+
+    def _header(self) -> _Header:
+        files = [] if self.is_ours else _sample_files(self.path)
+        content = [_digest(file, file.stat().st_size) for file in files]
+        return _Header(apenmon_edits_version=EDITS_VERSION, content=content, started=self.started)
+
+    def _fits(self, header: _Header) -> bool:
+        is_same_start = None in (self.started, header.started) or self.started == header.started
+        if not header.content:
+            size = self.path.stat().st_size if self.path.is_file() else None
+            return is_same_start and header.recording_bytes in (None, size)
+        sizes = {file: file.stat().st_size for file in _sample_files(self.path)}
+        # A file that has grown may have gone on to the next patient.
+        return all(
+            any(
+                (size == part.size or (size > part.size and is_same_start))
+                and _digest(file, part.size) == part
+                for file, size in sizes.items()
+            )
+            for part in header.content
+        )
+
+    def _orphans(self) -> Iterator[tuple[Path, _Header]]:
+        """Yield the files of edits that fit, unless a twin of this recording has their name."""
+        for path in sorted(self.path.parent.glob(f"*{SUFFIX}")):
+            with suppress(InputError, OSError):
+                header = _read_header(path)
+                if header is None or not self._may_be_renamed(header):
+                    continue
+                owner = EditedRecording(_owner_of(path, header), self.started)
+                if self._fits(header) and not (owner.path.exists() and owner._fits(header)):
+                    yield path, header
+
+    def _may_be_renamed(self, header: _Header) -> bool:
+        """A start or a size must agree, so that a cohort's files are not hashed for each other."""
+        if self.is_ours or self.path.is_dir():
+            return self.started is not None and header.started == self.started
+        sizes = [part.size for part in header.content or ()] or [header.recording_bytes]
+        return sizes == [file.stat().st_size for file in _sample_files(self.path)]
+
+
+def _owner_of(edits: Path, header: _Header) -> Path:
+    """Return the recording after which a file of edits is named."""
+    owner = edits.with_name(re.sub(r"~\d+$", "", edits.name.removesuffix(SUFFIX)) or edits.name)
+    return owner.with_suffix("") if header.started and owner.with_suffix("").is_dir() else owner
+
+
+def _sample_files(path: Path) -> list[Path]:
+    """List the files that hold the samples. A header is left out, as renaming rewrites it."""
+    if path.is_dir():
+        from apenmon.formats.vscapture.waves import find_waves
+
+        return [wave.path for wave in find_waves(path)]
+    names = []
+    if path.suffix.lower() == ".hea":
+        # The first word of a line is a file of samples, or a segment, which has one of its name.
+        words = re.findall(r"^[^#\s/]+", path.read_text("latin-1"), re.MULTILINE)[1:]
+        names = [word if "." in word else f"{word}.dat" for word in words]
+    elif path.suffix.lower() == ".vhdr":
+        names = re.findall(r"^DataFile=([^\r\n/]+)", path.read_text("utf-8", "replace"), re.M)
+        names = [name for name in names if (path.parent / name).is_file()] or [f"{path.stem}.eeg"]
+    elif path.suffix.lower() == ".set":
+        names = [f"{path.stem}.fdt"]
+    files = (path.parent / name for name in dict.fromkeys(names))
+    return [file for file in files if file.is_file()] or [path]
+
+
+def _digest(file: Path, size: int) -> _Digest:
+    state = file.stat()
+    return _cached_digest(file, size, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns))
+
+
+@lru_cache(maxsize=32)
+def _cached_digest(file: Path, size: int, _state: object) -> _Digest:
+    digest = hashlib.sha256()
+    with file.open("rb") as opened:
+        for start in range(0, size, _BLOCK_BYTES):
+            digest.update(opened.read(min(_BLOCK_BYTES, size - start)))
+    return _Digest(size=size, sha256=digest.hexdigest())
+
+
+def read_edits(path: Path) -> tuple[list[Edit], list[Message]]:
+    """Read a file of edits, with what the user should be told about it."""
+    if _read_header(path) is None:
+        return [], []
+    _, *lines = path.read_bytes().split(b"\n")
+    edits, notes = [], []
+    for number, line in enumerate(lines, 2):
+        try:
+            edits += [Edit.model_validate_json(line)] if line.strip() else []
+        except ValueError:
+            is_whole = line.rstrip().endswith(b"}") and line.count(b"{") == line.count(b"}")
+            if is_whole or number <= len(lines):
+                template = (
+                    "{name}, line {line} is no edit that this apenmon can read. Mend or remove "
+                    "the line, or give {--ignore-edits}."
+                )
+                raise InputError.of("bad_edit", template, name=path.name, line=number) from None
+            template = "The last edit in {name} was cut short, and is left out."
+            notes.append(Message("edit_cut", template, name=path.name))
+    return edits, notes
+
+
+def _read_header(path: Path) -> _Header | None:
+    """None if there is no file, or if its writing was cut short within the header."""
+    try:
+        with path.open("rb") as file:
+            line = file.readline().removeprefix(_BOM)
+        header = _Header.model_validate_json(line)
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        template = "Cannot read {name}: {cause}. See {--ignore-edits}."
+        cause = error.strerror
+        raise InputError.of("edits_unreadable", template, name=path.name, cause=cause) from None
+    except ValueError:
+        if not line.endswith(b"\n") and line[:1] in (b"", b"{"):
+            return None
+        template = (
+            "{name} does not start as a file of edits does. Move it, or give {--ignore-edits}."
+        )
+        raise InputError.of("no_edits_file", template, name=path.name) from None
+    if (found := header.apenmon_edits_version) > EDITS_VERSION:
+        template = (
+            "{name} has format {found}, and this apenmon reads format {known}. Update apenmon, or "
+            "give {--ignore-edits}."
+        )
+        raise InputError.of(
+            "edits_version", template, name=path.name, found=found, known=EDITS_VERSION
+        )
+    return header
+
+
+def _write(path: Path, header: _Header, edits: Sequence[Edit]) -> None:
+    """Replace the file in one step. It holds patient data, so only its owner can read it."""
+    lines = [header.model_dump_json(exclude_none=True), *(edit.model_dump_json() for edit in edits)]
+    handle, temporary = tempfile.mkstemp(".part", path.name, path.parent)
+    try:
+        with open(handle, "wb") as file:
+            file.write("".join(f"{line}\n" for line in lines).encode())
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
