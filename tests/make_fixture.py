@@ -14,7 +14,7 @@ from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Ve
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record import entries
-from apenmon.record.entries import PATIENT_KEY, Edit
+from apenmon.record.entries import PATIENT_KEY, SETUP_KEY, Edit
 from tests.live.recordings import AMP, record, second
 
 ENTRIES = {
@@ -27,11 +27,17 @@ ENTRIES = {
     "range": entries.NamedRange(time_s=20.0, end_s=24.0, name="induction"),
     "left out": entries.LeftOut(time_s=26.0, end_s=27.0, reason="diathermy"),
 }
+ENTRIES_FROM_VERSION_3 = {
+    SETUP_KEY: entries.SetupEntry(kinds=("eeg",), agent="sevoflurane", propofol_model="schnider"),
+    "named gas": entries.GasEntry(time_s=3.0, percent=2.0, agent="sevoflurane", steady=True),
+    "bad lead": entries.LeftOut(time_s=28.0, end_s=28.5, reason="loose", channels=("Fp2",)),
+}
 
 
 def make(path):
     record(path)
-    edits = [Edit(key=key, entry=entry, during_case=True) for key, entry in ENTRIES.items()]
+    every = ENTRIES | ENTRIES_FROM_VERSION_3
+    edits = [Edit(key=key, entry=entry, during_case=True, id=key) for key, entry in every.items()]
     # The sender's clock has started again.
     chunks = (second(number).chunk for number in range(20, 30))
     resumed = [Received("amp", Chunk(chunk.times - 515, chunk.samples)) for chunk in chunks]

@@ -38,6 +38,7 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
     """
     others = {key: stream for key, stream in streams.items() if key not in SPARSE_KEYS}
     signals = plan_signals(others, settings.input)
+    settings.check_kinds(plan.kind for plan in signals)
     for plan in signals:
         # A chain refuses a rate or a unit that it cannot work with.
         make_chain(plan, settings)

@@ -214,7 +214,8 @@ def open_with_record(
     file, ignore_edits = main_file(path), settings.record.ignore_edits
 
     def opened(hints: Hints) -> RecordingWithRecord:
-        recording = with_record(open_recording(path, hints), file, ignore_edits=ignore_edits)
+        source = _as_marked(open_recording(path, hints), settings)
+        recording = with_record(source, file, ignore_edits=ignore_edits)
         record = revise(recording.record) if revise else None
         return replace(recording, record=record, markers=record.markers) if record else recording
 
@@ -248,6 +249,7 @@ def open_case(
 
 
 def plan_case(recording: Recording, asked: Settings) -> Case:
+    recording = _as_marked(recording, asked)
     settings, facts, overruled = settle(recording, asked)
     overrides = explicit_settings(asked)
     planned = plan_streams(streams_of(recording), settings, gas=False)
@@ -291,6 +293,10 @@ def plan_case(recording: Recording, asked: Settings) -> Case:
 def find_channel(recording: Recording, label: str) -> tuple[Track, int]:
     channel = match_channel(list_source_channels(streams_of(recording)), label)
     return recording.tracks[int(channel.key)], channel.index
+
+
+def _as_marked(recording: Recording, settings: Settings) -> Recording:
+    return replace(recording, bad_spans=()) if settings.record.keep_bad else recording
 
 
 def _timed(markers: Iterable[Marker]) -> list[TimedEvent]:

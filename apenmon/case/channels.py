@@ -54,7 +54,7 @@ def list_source_channels(streams: Mapping[str, Stream]) -> list[SourceChannel]:
 
 
 def list_labels(channels: Iterable[SourceChannel]) -> str:
-    labels = [channel.label for channel in channels]
+    labels = [channel.label + " (marked as bad)" * channel.info.bad for channel in channels]
     more = f" and {len(labels) - _MAX_LISTED} more" if len(labels) > _MAX_LISTED else ""
     return (", ".join(labels[:_MAX_LISTED]) or "none") + more
 

@@ -99,7 +99,7 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "measure"}
+FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "keep_bad", "measure"}
 
 
 def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> Settings:
@@ -120,8 +120,7 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
         overrides["eeg"]["mains_hz"] = mains
     if given.get("no_clean"):
         overrides["heart"]["clean"] = False
-    if given.get("ignore_edits"):
-        overrides["record"] = {"ignore_edits": True}
+    overrides["record"] = {key: True for key in ("ignore_edits", "keep_bad") if given.get(key)}
     overrides = {table: keys for table, keys in overrides.items() if keys}
     if "measure" in given:
         overrides["measures"] = [name for name in given["measure"] if name != "none"]

@@ -103,14 +103,14 @@ def hints_from(asked: Settings, record: CaseRecord | None = None) -> Hints:
     return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
 
 
-def stored_facts(path: Path) -> SetupEntry:
-    """Return the set-up in a recording's record, with its files named in full."""
+def stored_facts(path: Path) -> tuple[SetupEntry, PatientEntry]:
+    """Return the set-up and the patient in a recording's record, with files named in full."""
     file = main_file(path)
     record = edits_beside(file)
     # A folder's case is known only once it is open, and our own recordings hold their record.
     if file.is_dir() or file.suffix.lower() == ".xdf":
         record = with_record(open_recording(file), file, ignore_edits=False).record
-    return record.setup.model_copy(update=_files_in_full(record.setup.stated, file))
+    return record.setup.model_copy(update=_files_in_full(record.setup.stated, file)), record.patient
 
 
 def entries_for(
@@ -172,7 +172,7 @@ def _over(newer: Mapping[str, Any], older: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_flags(recorded: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Put the flags over the record. A flag that makes another choice of signal replaces its own."""
+    """Put the flags over the record. Flags that choose another signal replace its choice."""
     recorded = _over(recorded, {})
     if any(flags[key] != recorded.get(key) for key in flags.keys() & _CHOICE_KEYS):
         recorded = {key: value for key, value in recorded.items() if key not in _CHOICE_KEYS}

@@ -75,13 +75,16 @@ def describe_signal(plan: SignalPlan) -> Message:
         labels = [*labels[:3], f"... {labels[-1]} ({len(labels)} channels)"]
     rate = f" at {plan.rate:g} Hz" if plan.kind != "rr" else ""
     bare = Stream("", plan.rate, plan.channels)
-    odd = [one.label for one in plan.channels if role_of(one, bare) not in (None, plan.kind)]
+    good = (channel for channel in plan.channels if not channel.bad)
+    odd = [one.label for one in good if role_of(one, bare) not in (None, plan.kind)]
     note = f". Check {', '.join(odd)}: its label suggests another kind of signal" if odd else ""
     text = f"{_NAMES[plan.kind]}{rate} ({', '.join(units)}): {', '.join(labels)}{note}"
     return Message("signal", "{text}", text=text)
 
 
 def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
+    if channel.info.bad:
+        channel = replace(channel, role=role_of(replace(channel.info, bad=False), channel.stream))
     if channel.role in wanted.kind:
         return channel.role
     if not wanted.kind and channel.role in _NAMES:
@@ -297,5 +300,9 @@ def _rescaled(recording: Recording, factor: float) -> Recording:
             for track in recording.tracks
         ),
         markers=markers,
+        bad_spans=tuple(
+            replace(span, time_s=span.time_s * factor, end_s=span.end_s * factor)
+            for span in recording.bad_spans
+        ),
         duration_s=recording.duration_s * factor,
     )

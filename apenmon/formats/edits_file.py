@@ -75,7 +75,7 @@ class EditedRecording:
 
     def find_edits(self) -> Found:
         """Look for its edits under its own name, and then among those that have lost their file."""
-        notes = []
+        notes: list[Message] = []
         for path in self._own_names(self.path.parent):
             if not path.exists():
                 break
@@ -98,7 +98,7 @@ class EditedRecording:
         return Found(path, notes)
 
     def append(self, edit: Edit) -> Path:
-        """Store an edit once, and return the file. A failure leaves the earlier edits as they are."""
+        """Store an edit once, and return the file. A failure leaves the earlier edits whole."""
         path = self.find_edits().path
         header, stored = _read_header(path), read_edits(path)[0]
         if edit.id and any(earlier.id == edit.id for earlier in stored):
@@ -114,7 +114,12 @@ class EditedRecording:
             header = self._header()
         except OSError:
             header = _Header(apenmon_edits_version=EDITS_VERSION, started=self.started)
-        _write(path := self._free_name(folder), header, edits)
+        # Edits without an id are older ones, which our own recording holds already.
+        edits = [edit for edit in edits if edit.id or not self.is_ours]
+        try:
+            _write(path := self._free_name(folder), header, edits)
+        except OSError as error:
+            raise cannot_write(folder, error) from None
         return path
 
     def _own_names(self, folder: Path) -> Iterator[Path]:
@@ -160,8 +165,12 @@ class EditedRecording:
         """A start or a size must agree, so that a cohort's files are not hashed for each other."""
         if self.is_ours or self.path.is_dir():
             return self.started is not None and header.started == self.started
-        sizes = [part.size for part in header.content or ()] or [header.recording_bytes]
+        sizes = [part.size for part in header.content or ()] or [header.recording_bytes or 0]
         return sizes == [file.stat().st_size for file in _sample_files(self.path)]
+
+
+def cannot_write(folder: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write in {folder.absolute()}: {error.strerror or error}.")
 
 
 def _owner_of(edits: Path, header: _Header) -> Path:
@@ -261,10 +270,10 @@ def _write(path: Path, header: _Header, edits: Sequence[Edit]) -> None:
     lines = [header.model_dump_json(exclude_none=True), *(edit.model_dump_json() for edit in edits)]
     handle, temporary = tempfile.mkstemp(".part", path.name, path.parent)
     try:
-        with open(handle, "wb") as file:
+        with os.fdopen(handle, "wb") as file:
             file.write("".join(f"{line}\n" for line in lines).encode())
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)

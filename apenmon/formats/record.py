@@ -16,7 +16,7 @@ from apenmon.core.output_file import Destination
 from apenmon.core.streams import Recording
 from apenmon.core.time_format import format_clock
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
-from apenmon.formats.edits_file import SUFFIX, EditedRecording, read_edits
+from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write, read_edits
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
@@ -45,7 +45,7 @@ def edits_beside(path: Path) -> CaseRecord:
 def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> RecordingWithRecord:
     """Return the recording with its record, its markers as edited, and notes that say so."""
     record, notes = record_of(recording), []
-    edited = _edited(recording, path)
+    edited = as_edited(recording, path)
     first = record.as_first_entered()
     if count := _count(record.edits) - _count(first.edits):
         ignored = Message("edits_ignored", "Edits in the recording: {n}, ignored.", n=count)
@@ -93,7 +93,7 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
         return None
     if recording.edits_ignored:
         raise InputError.of("edits_ignored", "No edit is stored while {--ignore-edits} is given.")
-    edited = _edited(recording, recording.path)
+    edited = as_edited(recording, recording.path)
     try:
         if not edited.is_ours:
             return edited.append(edit)
@@ -102,27 +102,12 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
         with closing(reopen(edited.path)) as reopened:
             reopened.append([*earlier, edit])
     except OSError as error:
-        raise _cannot_write(edited.path.parent, error) from None
+        raise cannot_write(edited.path.parent, error) from None
     return edited.path
 
 
-def save_edits_in(folder: Path, recording: RecordingWithRecord, edits: Sequence[Edit]) -> Path:
-    """Write a file of edits in another folder. They apply once it is beside the recording."""
-    assert recording.path is not None
-    edited = _edited(recording, recording.path)
-    try:
-        # Edits without an id are older ones, which our own recording holds already.
-        return edited.save_copy(folder, [edit for edit in edits if edit.id or not edited.is_ours])
-    except OSError as error:
-        raise _cannot_write(folder, error) from None
-
-
-def _edited(recording: Recording, path: Path) -> EditedRecording:
+def as_edited(recording: Recording, path: Path) -> EditedRecording:
     return EditedRecording(path, recording.started, isinstance(recording, RecordedSession))
-
-
-def _cannot_write(folder: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write in {folder.absolute()}: {error.strerror or error}.")
 
 
 def write_record(
@@ -153,11 +138,7 @@ def _rows(entry: Entry, started: datetime | None) -> list[dict[str, object]]:
             if (value := getattr(entry, name)) not in (None, "")
         ]
     if isinstance(entry, SetupEntry):
-        return [
-            {"name": name, "value": value}
-            for name, values in entry.stated.items()
-            for value in (values if isinstance(values, tuple) else [values])
-        ]
+        return [{"name": name, "value": value} for name, value in entry.shown]
     clock = format_clock(started, entry.time_s)
     return [{"time_s": entry.time_s, "clock": clock, "text": str(entry), **_details(entry)}]
 

@@ -45,6 +45,7 @@ from apenmon.formats.xdf.own_reader import recording_version
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
+from apenmon.record.entries import Edit
 from apenmon.session.sinks import without_arrays
 from apenmon.session.status import DISK_STALL_S, SAVE_TIMEOUT_S
 
@@ -152,6 +153,7 @@ class Recorder:
         self.until_s = math.inf
         """Set when the session stopped at a given duration, so that a replay does too."""
         self.first_wall_time: WallTime | None = None
+        self.unwritten_edits: tuple[Edit, ...] = ()
         self._file = file
         self._encoder = encoder
         self._layout = layout
@@ -209,6 +211,8 @@ class Recorder:
 
     def record(self, arrival: Arrival) -> None:
         with self._lock:
+            if isinstance(arrival, Edit):
+                self.unwritten_edits += (arrival,)
             newest = self._clock.newest
             self._clock.update(arrival)
             if self._wall_time is None and (stamp := self._clock.newest) not in (None, newest):
@@ -284,6 +288,7 @@ class Recorder:
     def _write_queue(self) -> None:
         with self._lock:
             entries, self._entries = self._entries, []
+            edits_taken = len(self.unwritten_edits)
             arrivals, self._arrivals = self._arrivals, []
             readings, self._readings = self._readings, []
             wall_time, self._wall_time = self._wall_time, None
@@ -297,6 +302,8 @@ class Recorder:
             parts.append(encoder.readings(readings, self._layout))
         self._write(b"".join(parts))
         if not self._file.waiting:
+            with self._lock:
+                self.unwritten_edits = self.unwritten_edits[edits_taken:]
             self._written = taken
 
 

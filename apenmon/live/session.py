@@ -14,6 +14,7 @@ from datetime import datetime
 from pathlib import Path
 
 from apenmon.case.arrivals import ArrivalTranslator, plan_streams
+from apenmon.case.facts import settle_live
 from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.core.log import log_exception
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
@@ -22,6 +23,7 @@ from apenmon.core.streams import Marker
 from apenmon.core.version import describe_version
 from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_table import read_doses
+from apenmon.formats.edits_file import EditedRecording
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, WallTime
 from apenmon.formats.xdf.event_log import Started
@@ -42,7 +44,7 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.record.case_record import CaseRecord, RecordEditor, entry_of_dose
-from apenmon.record.entries import GasEntry
+from apenmon.record.entries import Edit, GasEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.status import ConnectionStatus, Offer, Status
 
@@ -145,6 +147,13 @@ class LiveSession(Session):
         loss = self._recorder.loss if self._recorder else ""
         return [*filter(None, [loss]), *super().losses()]
 
+    def _unsaved_edits(self) -> tuple[Sequence[Edit], Message]:
+        recorder = self._recorder
+        return (recorder.unwritten_edits, recorder.problem) if recorder else ((), NO_REASON)
+
+    def _edited_recording(self) -> EditedRecording | None:
+        return EditedRecording(self._recorder.path, is_ours=True) if self._recorder else None
+
     def _submit(self, action: Action) -> None:
         with self._status_lock:
             if self._early_actions is not None:
@@ -178,6 +187,10 @@ class LiveSession(Session):
             return
         self._gas_is_optional = connector.gas_is_optional
         streams = connected_streams(listeners)
+        settled, overruled = settle_live(streams, settings)
+        if settled is not settings:
+            settings, self._translator = settled, ArrivalTranslator(settled)
+            self._update(settings=settings)
         plans = plan_streams(streams, settings).signals
         self._update(
             title=", ".join(dict.fromkeys(streams[plan.key].name for plan in plans)),
@@ -197,6 +210,7 @@ class LiveSession(Session):
         )
         self._open_sinks()
         self._open_outputs(plans, settings)
+        self._emit(overruled)
         if not self._status.simulated or self._recorder is not None:
             self._cleanup.enter_context(keep_awake(screen=self._details, report=self._inbox.put))
         self._cleanup.enter_context(connector.taking_markers(self._asked_streams))

@@ -48,6 +48,8 @@ class RecordSettings(Section):
     """Up to nine usual events, for F2 to F10."""
     ignore_edits: bool = False
     """Take the record as first entered."""
+    keep_bad: bool = False
+    """Analyse the stretches that the file marks as bad."""
 
 
 class InputSettings(Section):

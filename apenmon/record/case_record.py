@@ -206,9 +206,10 @@ class CaseRecord:
     def describe(self) -> list[Message]:
         """Say what in the record changes the readings."""
         lines = []
-        for one in self.of(LeftOut):
-            template = "Left out: {time_s:g} s to {end_s:g} s ({reason})."
-            lines.append(Message("left_out", template, **one.model_dump(exclude={"kind"})))
+        for span in self.of(LeftOut):
+            template = "Left out{where}: {time_s:g} s to {end_s:g} s ({reason})."
+            values = span.model_dump(exclude={"kind", "channels"})
+            lines.append(Message("left_out", template, where=span.where, **values))
         beats = Counter((beat.channel, beat.change) for beat in self.of(BeatEntry))
         for (lead, change), count in beats.items():
             template = "Beats {change} by hand in {lead}: {count}."
@@ -232,7 +233,8 @@ def record_of(recording: Recording) -> CaseRecord:
     if isinstance(recording, RecordingWithRecord):
         return recording.record
     timed = (marker for marker in recording.markers if math.isfinite(marker.time_s))
-    return CaseRecord.starting_with(map(event_of, timed))
+    bad = (LeftOut(**vars(span)) for span in recording.bad_spans)
+    return CaseRecord.starting_with([*map(event_of, timed), *bad])
 
 
 def event_of(marker: Marker) -> EventEntry:

@@ -159,13 +159,24 @@ class NamedRange(RangeEntry):
 
 
 class LeftOut(RangeEntry):
-    """A range that is analysed as a gap in every signal."""
+    """A range that is analysed as a gap."""
 
     kind: Literal["left out"] = "left out"
     reason: str
+    channels: tuple[str, ...] = ()
+    """The labels of the source's channels that it applies to. With none, it applies to all."""
+
+    def covers(self, lead: str) -> bool:
+        """Whether it applies to the lead with this label, which may be a difference of two."""
+        parts = f"-{lead.replace('/', '-')}-"
+        return not self.channels or any(f"-{name}-" in parts for name in self.channels)
+
+    @property
+    def where(self) -> str:
+        return f" in {', '.join(self.channels)}" if self.channels else ""
 
     def __str__(self) -> str:
-        return f"left out: {self.reason}"
+        return f"left out{self.where}: {self.reason}"
 
 
 class PatientEntry(StoredModel):
@@ -214,14 +225,20 @@ class SetupEntry(StoredModel):
         """The fields that are not empty."""
         return {name: value for name, value in self if value and name != "kind"}
 
+    @property
+    def shown(self) -> list[tuple[str, str | float]]:
+        """Each field that is stated and each of its values, with a file by its name alone."""
+        return [
+            (name, value.rpartition("/")[2] if str(value).startswith("./") else value)
+            for name, values in self.stated.items()
+            for value in (values if isinstance(values, tuple) else [values])
+        ]
+
     def changes(self, earlier: "SetupEntry") -> dict[str, Any]:
         return {name: value for name, value in self if value != getattr(earlier, name)}
 
     def __str__(self) -> str:
-        parts = [
-            f"{name.replace('_', ' ')} {' + '.join(value) if isinstance(value, tuple) else value}"
-            for name, value in self.stated.items()
-        ]
+        parts = (f"{name.replace('_', ' ')} {value}" for name, value in self.shown)
         return ", ".join(parts) or "automatic"
 
 

@@ -17,6 +17,7 @@ from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import Progress, compilation
 from apenmon.core.streams import Kind, Marker
 from apenmon.drugs.agents import DEFAULT_AGENT
+from apenmon.formats.edits_file import EditedRecording
 from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
@@ -43,6 +44,7 @@ class Session(ABC):
         self.record_editor = RecordEditor(CaseRecord(), self._store_edit)
         self.path: Path | None = None
         """Of the recording that is replayed or reviewed, if it is a file."""
+        self._saved_elsewhere: set[str] = set()
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
         self._present_only: list[Sink] = []
@@ -115,11 +117,17 @@ class Session(ABC):
 
     def unsaved(self) -> Message:
         """Try once more to store the edits, and say what is not stored. False if all is."""
-        return NO_REASON
+        return self._describe_unsaved()
 
     def save_elsewhere(self, folder: Path) -> Message:
-        """Save what is `unsaved` in another folder, and say where it is."""
-        raise InputError("This case has no recording to save.")
+        """Write the edits to a file in another folder, and say how to use it."""
+        if (recording := self._edited_recording()) is None:
+            raise InputError("This case has no recording that its edits could go with.")
+        edits = self.record_editor.record.edits
+        path = recording.save_copy(folder, edits)
+        self._saved_elsewhere = {edit.id for edit in edits}
+        template = "The edits are in {path}. To use them, put it beside {name} or a copy of that."
+        return Message("edits_elsewhere", template, path=path, name=recording.path.name)
 
     def accept(self, offer: Offer) -> None:
         """Agree to the offer of a connection in the status."""
@@ -146,6 +154,21 @@ class Session(ABC):
         if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
             raise InputError("The case has ended. Open its recording to change the record.")
         self._submit(edit.model_copy(update={"during_case": self._status.live}))
+
+    def _unsaved_edits(self) -> tuple[Sequence[Edit], Message]:
+        """Return the edits that wait to be stored, and what holds them up."""
+        return (), NO_REASON
+
+    def _edited_recording(self) -> EditedRecording | None:
+        return None
+
+    def _describe_unsaved(self) -> Message:
+        waiting, cause = self._unsaved_edits()
+        count = sum(edit.id not in self._saved_elsewhere for edit in waiting)
+        if not (count and cause):
+            return NO_REASON
+        template = "Edits that are not stored: {count}. The cause: {cause}"
+        return Message("edit_not_stored", template, severity="warning", count=count, cause=cause)
 
     def _silent_s(self) -> float:
         """Return seconds for which no signal has arrived, so that `position_s` has stood still."""

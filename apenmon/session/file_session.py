@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from apenmon.case.case import Case, open_case, plan_case
 from apenmon.case.facts import entries_for, without_corrected_flags
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Marker
-from apenmon.formats.record import save_edits_in, store_edit
+from apenmon.formats.edits_file import EditedRecording
+from apenmon.formats.record import as_edited, store_edit
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings
@@ -50,7 +51,6 @@ class FileSession(Session):
         self._saving = threading.Lock()
         self._save_failure = NO_REASON
         self._retry_at = 0.0
-        self._saved_elsewhere: set[str] = set()
         self._edits_path: Path | None = None
         self._announced_path: Path | None = None
 
@@ -82,16 +82,6 @@ class FileSession(Session):
     def unsaved(self) -> Message:
         self._store_waiting()
         return self._describe_unsaved()
-
-    def save_elsewhere(self, folder: Path) -> Message:
-        recording = self._case.recording
-        if self.path is None or not isinstance(recording, RecordingWithRecord):
-            return super().save_elsewhere(folder)
-        edits = self.record_editor.record.edits
-        path = save_edits_in(folder, recording, edits)
-        self._saved_elsewhere = {edit.id for edit in edits}
-        template = "The edits are in {path}. To use them, put it beside {name} or a copy of that."
-        return Message("edits_elsewhere", template, path=path, name=self.path.name)
 
     def edited_case(self, asked: Settings | None = None) -> Case:
         """Plan the case as it now stands. This reads the file, so it takes time."""
@@ -206,12 +196,11 @@ class FileSession(Session):
                 self._save_failure = as_message(error)
                 self._retry_at = time.monotonic() + _RETRY_S
 
-    def _describe_unsaved(self) -> Message:
-        count = sum(edit.id not in self._saved_elsewhere for edit in self._unsaved.copy())
-        if not (count and (cause := self._save_failure)):
-            return NO_REASON
-        template = "Edits that are not stored: {count}. {cause}"
-        return Message("edit_not_stored", template, severity="warning", count=count, cause=cause)
+    def _unsaved_edits(self) -> tuple[Sequence[Edit], Message]:
+        return self._unsaved.copy(), self._save_failure
+
+    def _edited_recording(self) -> EditedRecording | None:
+        return as_edited(self._case.recording, self.path) if self.path and self._is_open else None
 
 
 def changes_readings(before: CaseRecord, after: CaseRecord) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.case.case import Case
+from apenmon.case.case import Case, open_case
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.streams import Kind
 from apenmon.drugs.course import DrugCourse
@@ -203,8 +203,7 @@ class ReplaySession(FileSession):
         self._seeks.append(max(0.0, time_s))
 
     def _run(self) -> None:
-        case = self._open()
-        _refuse_short_eeg(case)
+        case = _long_enough(self._open())
         executor = self._warm_up(case.signals)
         self._open_sinks()
         self._emit([ClockStart(case.recording.started)] if case.recording.started else [])
@@ -302,12 +301,17 @@ class ReplaySession(FileSession):
         return no_signal(silent_s) if stalled and self._details else ""
 
 
-def _refuse_short_eeg(case: Case) -> None:
+def open_for_replay(path: Path, settings: Settings) -> Case:
+    return _long_enough(open_case(path, settings))
+
+
+def _long_enough(case: Case) -> Case:
     """Refuse at once an EEG that is shorter than one epoch."""
     eeg = case.settings.eeg
     only_eeg = all(plan.kind == "eeg" for plan in case.signals)
     if only_eeg and case.recording.duration_s + 0.1 < eeg.epoch_s:
         raise InputError(case.explain_no_readings())
+    return case
 
 
 def replay_session(

@@ -21,7 +21,7 @@ from apenmon.cli.main import apenmon
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.formats.readings import CsvSink, write_header, write_rows
-from apenmon.formats.record import edits_path, with_record
+from apenmon.formats.record import with_record
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import RecordEditor
@@ -77,7 +77,7 @@ def test_edits_go_beside_a_foreign_file_and_the_commands_say_so(tmp_path):
 
 def test_an_edit_that_was_cut_short_loses_no_other_and_a_newer_format_is_refused(tmp_path):
     path = write_edf(tmp_path / "case.edf")
-    editor, beside = editor_of(open_case(path, settings())), edits_path(path)
+    editor, beside = editor_of(open_case(path, settings())), tmp_path / "case.edf.edits.jsonl"
     editor.add(EventEntry(time_s=1, text="kept"))
     editor.add(EventEntry(time_s=2, text="torn"))
     beside.write_bytes(beside.read_bytes()[:-30])
@@ -85,8 +85,8 @@ def test_an_edit_that_was_cut_short_loses_no_other_and_a_newer_format_is_refused
     assert any("cut short" in str(note) for note in case.notes)
     editor_of(case).add(EventEntry(time_s=3, text="later"))
     assert open_case(path, settings()).recording.markers == (Marker(1, "kept"), Marker(3, "later"))
-    beside.write_bytes(beside.read_bytes().replace(b'version":1', b'version":2'))
-    with pytest.raises(InputError, match="has format 2"):
+    beside.write_bytes(beside.read_bytes().replace(b'version":2', b'version":3'))
+    with pytest.raises(InputError, match="has format 3"):
         open_case(path, settings())
 
 

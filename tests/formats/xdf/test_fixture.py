@@ -11,14 +11,17 @@ from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import Entry
 from tests.device import samples
 from tests.live.recordings import MARKER, load_quietly
-from tests.make_fixture import ENTRIES
+from tests.make_fixture import ENTRIES, ENTRIES_FROM_VERSION_3
 from tests.support import ROOT
 
 FIXTURE = ROOT / "tests" / "fixtures" / "simulated-v2.xdf"
 
 
-def stream_named(name):
-    (stream,) = (one for one in load_quietly(FIXTURE) if one["info"]["name"] == [name])
+NEWEST = FIXTURE.with_name("simulated-v3.xdf")
+
+
+def stream_named(name, path=FIXTURE):
+    (stream,) = (one for one in load_quietly(path) if one["info"]["name"] == [name])
     return stream["time_series"]
 
 
@@ -41,7 +44,17 @@ def test_the_version_2_recording_opens_whole():
     assert "typo" not in case.record.entries
 
 
-def test_it_has_every_kind_of_entry_that_the_format_knows():
-    found = {json.loads(text)["event"] for (text,) in stream_named("apenmon events")}
+def test_the_version_3_recording_opens_whole():
+    case = open_case(NEWEST, load_settings(None))
+    kept = np.concatenate([chunk.samples for chunk in case.recording.tracks[0].read([0])])
+    assert np.array_equal(kept, samples(0, 3750, 125, 1)[np.r_[:1000, 2500:3750]])
+    assert (ENTRIES | ENTRIES_FROM_VERSION_3).items() <= case.record.entries.items()
+    assert case.settings.drugs.propofol_model == "schnider"
+    assert (case.facts.setup.agent, case.facts.patient.age) == ("sevoflurane", 63)
+
+
+def test_the_newest_has_every_kind_of_entry_that_the_format_knows():
+    found = {json.loads(text)["event"] for (text,) in stream_named("apenmon events", NEWEST)}
     assert found == {kind.model_fields["event"].default for kind in get_args(event_log.Entry)}
-    assert set(map(type, ENTRIES.values())) == set(get_args(get_args(Entry)[0]))
+    entries = ENTRIES | ENTRIES_FROM_VERSION_3
+    assert set(map(type, entries.values())) == set(get_args(get_args(Entry)[0]))
