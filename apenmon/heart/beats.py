@@ -29,6 +29,8 @@ class Beat:
     rr_ms: float
     label: str
     heart_rate: float = nan
+    nn_ms: float = nan
+    """The interval as it was analysed: whole again after an extra beat, and NaN if left out."""
 
 
 class LabelledBeat(NamedTuple):
@@ -40,6 +42,12 @@ class LabelledBeat(NamedTuple):
     clean_ms: float
     """The interval with the extra beats inside it taken out."""
     heart_rate: float
+
+    def analysed_ms(self, *, clean: bool) -> float:
+        """The interval that enters the series, of the normal ones or of all; otherwise NaN."""
+        if clean:
+            return self.clean_ms if self.label == "normal" else nan
+        return self.rr_ms if self.rr_ms > 0 and self.label != "hole" else nan
 
 
 class BeatGap(NamedTuple):

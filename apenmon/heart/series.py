@@ -47,9 +47,7 @@ class HeartSeries:
         self._lost += is_lost
         self._beats += not is_lost
         self._abnormal += beat.label not in ("normal", "hole")
-        value = beat.rr_ms if beat.rr_ms > 0 and not is_lost else nan
-        if self._clean:
-            value = beat.clean_ms if beat.label == "normal" else nan
+        value = beat.analysed_ms(clean=self._clean)
         if not isnan(value):
             self._intervals.append(value)
             self._last_ms = value

@@ -5,9 +5,18 @@ from math import isnan, nan
 
 import numpy as np
 
+from apenmon.core.streams import Floats
 from apenmon.heart.beats import Beat, LabelledBeat
 
 VARIABILITY = {"heart_rate": "Heart rate (1/min)", "sdnn_ms": "SDNN (ms)", "rmssd_ms": "RMSSD (ms)"}
+# A rhythm is judged in runs of about this many beats, as a pacemaker may change its rate.
+_RUN_BEATS = 75
+# No living heart varies by less than the first SD, in ms, and no timing jitter by over the second.
+_LEAST_SD_MS, _MOST_JITTER_MS = 1.0, 10.0
+# A fifth of a run, summed, ranges over less than this times what one interval does, plus this.
+_SUMMED, _ROUNDING_MS = 1.5, 2.0
+# A beat that is timed late shortens the next interval, so neighbours correlate by about -0.5.
+_ALTERNATION = -0.2
 
 
 def beats_between(beats: Iterable[Beat], start_s: float, end_s: float) -> list[LabelledBeat]:
@@ -36,13 +45,8 @@ def variability(beats: Sequence[LabelledBeat], *, clean: bool) -> dict[str, floa
 
     RMSSD takes no difference across a gap or an interval that is left out.
     """
-    if clean:
-        kept = [beat for beat in beats if beat.label != "extra"]
-        series = np.array([beat.clean_ms if beat.label == "normal" else nan for beat in kept])
-    else:
-        series = np.array(
-            [beat.rr_ms if beat.rr_ms > 0 and beat.label != "hole" else nan for beat in beats]
-        )
+    kept = [beat for beat in beats if not (clean and beat.label == "extra")]
+    series = np.array([beat.analysed_ms(clean=clean) for beat in kept])
     intervals, steps = (values[np.isfinite(values)] for values in (series, np.diff(series)))
     if len(steps) < 2:
         return {"beats": len(intervals)}
@@ -52,3 +56,28 @@ def variability(beats: Sequence[LabelledBeat], *, clean: bool) -> dict[str, floa
         "sdnn_ms": float(intervals.std(ddof=1)),
         "rmssd_ms": float(np.sqrt(np.mean(steps**2))),
     }
+
+
+def is_fixed_rhythm(intervals: Floats) -> bool:
+    """Whether most of these intervals, in ms, differ only by the error in timing their beats.
+
+    That error does not add up from beat to beat, whereas a heart's own changes do, however small.
+    The test is our own.
+    """
+    count = max(1, len(intervals) // _RUN_BEATS)
+    length = len(intervals) // count
+    if length < 2:
+        return False
+    runs = intervals[-count * length :].reshape(count, length)
+    errors = runs - runs.mean(axis=1, keepdims=True)
+    variances = (errors**2).mean(axis=1)
+    if variances.min() > _MOST_JITTER_MS**2:
+        return False
+    span, times = max(1, length // 5), errors.cumsum(axis=1)
+    summed = np.ptp(times[:, span:] - times[:, :-span], axis=1)
+    keeps_time = summed < _SUMMED * np.ptp(runs, axis=1) + _ROUNDING_MS
+    alternates = (errors[:, 1:] * errors[:, :-1]).mean(axis=1) < _ALTERNATION * variances
+    # On a coarse clock, most intervals are the same, and now and then one is a tick longer.
+    repeats = np.median(abs(np.diff(runs)), axis=1) < _LEAST_SD_MS
+    jitters = keeps_time & (alternates | repeats) & (variances <= _MOST_JITTER_MS**2)
+    return bool(2 * np.sum(jitters | (variances < _LEAST_SD_MS**2)) > count)

@@ -14,12 +14,14 @@ from apenmon.heart.ecg_input import LONGEST_HOLE_S, BeatEditor, EcgInput
 from apenmon.heart.rr_input import RrInput
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.settings import HeartSettings
+from apenmon.heart.variability import is_fixed_rhythm
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
 from apenmon.pipeline.reading import Reading, columns_in
 from apenmon.pipeline.settings import Settings
 from apenmon.record.entries import BeatEntry
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean
 
+_FIXED = Message("fixed_rhythm", "the rhythm is fixed, as under a pacemaker")
 _BLANK_EVERY_S = 5.0
 # Up to this share of real intervals can be left out at random for a bias of about 0.02.
 _LARGEST_LOST_SHARE = 0.3
@@ -123,8 +125,9 @@ class HeartReadings:
 
     def _take_beat(self, beat: LabelledBeat) -> list[Output]:
         rr_ms = nan if beat.label == "hole" else beat.rr_ms
+        nn_ms = beat.analysed_ms(clean=self._section.clean)
         outputs: list[Output] = [
-            Beat(beat.time_s, self.channel, rr_ms, beat.label, beat.heart_rate)
+            Beat(beat.time_s, self.channel, rr_ms, beat.label, beat.heart_rate, nn_ms)
         ]
         series, size = self._series, self._section.epoch
         self._running |= beat.label != "impossible"
@@ -165,16 +168,19 @@ class HeartReadings:
             holes = Message("intervals_lost", template, percent=max(100 * lost, 1))
         if self._series.size >= size and lost <= _LARGEST_LOST_SHARE:
             epoch = self._series.epoch(size)
-            entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
-            self._unmeasured = 0
+            if is_fixed_rhythm(self._series.intervals(size)):
+                entropy = entropy._replace(reason=_FIXED)
+            else:
+                entropy = self._entropy.measure(epoch, self._unmeasured, usable=not abnormal)
+                self._unmeasured = 0
         quality: Quality = "ok"
         reason, is_biased = entropy.reason, True
         if lost > _LARGEST_LOST_SHARE:
             quality, reason = "gap", holes
         elif abnormal:
             quality, reason = "ectopic", abnormal
-        elif epoch is not None and epoch.min() == epoch.max():
-            quality, reason = "flat", Message("constant", "the intervals are all the same")
+        elif reason == _FIXED:
+            quality = "flat"
         elif coarse := self._coarse_reason(entropy.tolerance):
             quality, reason = "coarse", coarse
         else:
