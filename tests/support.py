@@ -48,7 +48,9 @@ def add_marker(session, text):
 
 
 def enter_gas(session, value, unit):
-    entry = GasEntry.typed(session.now_s(), value, unit, session.status().agent, None, 101.325)
+    entry = GasEntry.typed(
+        session.now_s(), value, unit, session.status().agent or None, None, 101.325
+    )
     session.record_editor.add(entry)
 
 

@@ -6,7 +6,7 @@ are compensated for burst suppression are not fitted, as one sigmoid cannot foll
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, nan
 from typing import Literal, NamedTuple
 
@@ -24,6 +24,7 @@ from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.dose_response import DoseResponse, Record, fit_exposures
 from apenmon.drugs.doses import DRUGS
 from apenmon.drugs.effect_site import LONGEST_INTERPOLATED_S, Exposure, interpolate_gas
+from apenmon.drugs.gas import agents_in
 from apenmon.eeg.depth import FITTED_SETTINGS
 from apenmon.pipeline.settings import Settings
 from apenmon.stats.trailing import TrailingMean
@@ -32,6 +33,7 @@ Baseline = tuple[float | None, Literal["fitted", "awake", "given"]]
 """E0, unless it is to be fitted, and where it comes from."""
 FITTED_BASELINE: Baseline = (None, "fitted")
 _TRACE_MAC = 0.2
+_WASHED_OUT_MAC = 0.05
 _STEP_S = 1.0
 _SPARSE_GAS_S = 12.0
 _LONGEST_LEAD_IN_S = 6 * 3600.0
@@ -173,9 +175,16 @@ class Driver:
     drug: FitDrug
     time_s: Floats
     concentration: Floats
+    left_out: tuple[Floats, NDArray[np.bool_]] | None = None
+    """Times, and whether the effect from each until the next cannot be put down to this drug."""
 
     def at(self, times_s: Floats) -> Exposure:
-        return Exposure.at(times_s, self.time_s, self.concentration)
+        exposure = Exposure.at(times_s, self.time_s, self.concentration)
+        if self.left_out is None:
+            return exposure
+        from_s, is_left_out = self.left_out
+        rows = (np.searchsorted(from_s, times_s, "right") - 1).clip(0)
+        return replace(exposure, known=exposure.known & ~is_left_out[rows])
 
     def fit(
         self, series: Series, baseline: Baseline = FITTED_BASELINE, *, floor: bool = False
@@ -202,47 +211,86 @@ def find_driver(
 ) -> Driver | None:
     """Choose the drug to fit against, and add to `notes` what a reader must know of that."""
     course, levels = results.drugs, results.gas()
-    if gas and not np.isfinite(levels["et"]).any():
+    if gas and not {"et", "mac"} & levels.columns.keys():
         template = "{label} holds no possible value. Check {--agent} and {--gas-unit}."
         notes.append(Message("impossible_gas", template, label=gas.label))
     until_s = float(readings.time_s[-1]) if len(readings) else 0.0
-    drug = _choose_fit_drug(course, levels["et"], settings, until_s)
+    drug = _choose_fit_drug(course, levels, settings, until_s)
     if drug is None:
-        if settings.drugs.fit or course.drugs:
-            why = why_no_driver(course, settings)
+        if settings.drugs.fit or course.drugs or levels.columns.keys() & {"et", "mac"}:
+            why = why_no_driver(results, settings)
             notes.append(Message("no_fit", "Nothing is fitted, as there is {why}.", why=why))
         return None
     if drug.others:
         template = "The fits use {drug}. Choose with {--fit-drug}."
         notes.append(Message("two_drugs", template, drug=str(drug)))
     if drug.is_volatile:
-        return Driver(drug, *_gas_series(levels, notes, hold=hold_gas))
+        series = _gas_series(levels, drug.name, notes, hold=hold_gas)
+        return Driver(drug, *series, (levels.times, _not_alone(levels, drug.name, notes)))
     return Driver(drug, *_driving_series(course, drug, until_s))
 
 
-def why_no_driver(course: DrugCourse, settings: Settings) -> Message:
+def why_no_driver(results: Results, settings: Settings) -> Message:
     """Say what is missing, when `find_driver` finds nothing."""
-    wanted = settings.drugs.fit or ("propofol" if course.drugs else "volatile")
+    course, levels = results.drugs, results.gas()
+    wanted = _wanted_drug(course, levels, settings)
     if wanted == "volatile":
+        if "et" in levels.columns:
+            return Message("no_agent", "no name for the volatile agent: see {--agent}")
+        if "mac" in levels.columns:
+            return Message("only_mac", "only MAC, and vol% needs both {--agent} and {--age}")
         return Message("no_gas", "no end-tidal concentration")
     why = course.problem(wanted)
     return Message("no_drug", "no {drug} concentration: {why}", drug=wanted, why=why)
 
 
+def volatile_mac_at(results: Results, time_s: Floats) -> Floats:
+    """Sum the agents' effect sites in MAC at 40. Where one is blank, its end-tidal stands in."""
+    levels = results.gas()
+    if not len(levels):
+        return np.zeros(len(time_s))
+    total = np.where(np.isnan(levels["et"]), np.nan_to_num(levels["mac"]), 0.0)
+    for agent in agents_in(levels.columns):
+        et, ce = _in_mac(levels, "et", agent), _in_mac(levels, "ce", agent)
+        total += np.nan_to_num(np.where(np.isnan(ce), et, ce))
+    return np.interp(time_s, levels.times, total, left=0.0)
+
+
+def main_agent(levels: Rows) -> str:
+    """Name the agent of which most was given, in MAC × time. Empty if none has a name."""
+    held_s = np.diff(levels.times, append=levels.times[-1:])
+    named = filter(None, agents_in(levels.columns))
+    return max(named, key=lambda name: np.nansum(_in_mac(levels, "et", name) * held_s), default="")
+
+
+def _in_mac(levels: Rows, column: str, agent: str) -> Floats:
+    """Give an agent's "et" or "ce" in MAC at 40. An unnamed agent counts as the most potent."""
+    possible = [AGENTS[agent]] if agent else AGENTS.values()
+    return levels[f"{column} {agent}"] / min(one.mac_at_40 for one in possible)
+
+
+def _agents_given(levels: Rows) -> list[str]:
+    agents = agents_in(levels.columns)
+    return [agent for agent in agents if np.any(_in_mac(levels, "et", agent) > _TRACE_MAC)]
+
+
+def _wanted_drug(course: DrugCourse, levels: Rows, settings: Settings) -> str:
+    """By default the volatile agent if more than a trace of one was given, else propofol."""
+    is_intravenous = "propofol" in course.drugs and not _agents_given(levels)
+    return settings.drugs.fit or ("propofol" if is_intravenous else "volatile")
+
+
 def _choose_fit_drug(
-    course: DrugCourse, end_tidal: Floats, settings: Settings, until_s: float
+    course: DrugCourse, levels: Rows, settings: Settings, until_s: float
 ) -> FitDrug | None:
-    """Choose the volatile agent if more than a trace of it was given, else propofol, else none."""
-    agent, wanted = course.agent, settings.drugs.fit
-    has_gas = bool(np.isfinite(end_tidal).any())
-    gas_given = bool(np.any(end_tidal > _TRACE_MAC * AGENTS[agent].mac_at_40))
-    if wanted is None:
-        wanted = "propofol" if "propofol" in course.drugs and not gas_given else "volatile"
-    given = [*([agent] if gas_given else []), *course.drugs]
-    others = tuple(name for name in given if name != (agent if wanted == "volatile" else wanted))
+    wanted = _wanted_drug(course, levels, settings)
     if wanted == "volatile":
+        if not (agent := main_agent(levels)):
+            return None
         ke0 = settings.gas.ke0 or AGENTS[agent].ke0
-        return FitDrug(agent, "vol%", "end-tidal", ke0, others=others) if has_gas else None
+        return FitDrug(agent, "vol%", "end-tidal", ke0, others=tuple(course.drugs))
+    gases = (agent or "a volatile agent" for agent in _agents_given(levels))
+    others = tuple(name for name in (*gases, *course.drugs) if name != wanted)
     if course.problem(wanted):
         return None
     pump = course.sources.pumps.get(wanted)
@@ -255,7 +303,21 @@ def _choose_fit_drug(
     return FitDrug(wanted, DRUGS[wanted].unit, driver, ke0, course.label(wanted), others)
 
 
-def _gas_series(levels: Rows, notes: list[Message], *, hold: bool) -> tuple[Floats, Floats]:
+def _not_alone(levels: Rows, agent: str, notes: list[Message]) -> NDArray[np.bool_]:
+    """Mark the rows where another agent acts too, or this one's effect site is not yet known."""
+    left_out = ~np.logical_or.accumulate(np.isfinite(levels[f"ce {agent}"]) | (levels["et"] == 0))
+    for other in _agents_given(levels):
+        if other != agent:
+            acting = np.fmax(_in_mac(levels, "et", other), _in_mac(levels, "ce", other))
+            left_out |= acting > _WASHED_OUT_MAC
+            template = "The fits use {agent}, and leave out the time in which {other} acted."
+            notes.append(Message("two_agents", template, agent=agent, other=other or "another"))
+    return left_out
+
+
+def _gas_series(
+    levels: Rows, agent: str, notes: list[Message], *, hold: bool
+) -> tuple[Floats, Floats]:
     """Give the end-tidal concentration, with sparse measured values joined unless they `hold`."""
     measured, typed = (levels["origin"] == GAS_ORIGINS.index(key) for key in ("measured", "typed"))
     intervals = np.diff(levels.times[measured])
@@ -268,8 +330,18 @@ def _gas_series(levels: Rows, notes: list[Message], *, hold: bool) -> tuple[Floa
             "`apenmon study`."
         )
         notes.append(Message("sparse_gas", template, usual_s=usual_s))
-    series = levels.times, np.array(levels["et"], dtype=np.float64)
-    return series if hold else interpolate_gas(*series, measured, typed)
+    times, own = levels.times, levels[f"et {agent}"]
+    percent = np.where(np.isnan(own) & (levels["et"] == 0), 0.0, own)
+    first = int(np.isfinite(percent).argmax())
+    washes_in = levels[f"ce {agent}"][first] == 0 < percent[first]
+    first_s = times[first]
+    if not hold:
+        times, percent = interpolate_gas(times, percent, measured, typed)
+    if washes_in:
+        # The model starts in equilibrium with its first value, so that must be 0.
+        later = times >= first_s
+        return np.append(first_s - 1e-3, times[later]), np.append(0.0, percent[later])
+    return times, percent
 
 
 def _driving_series(course: DrugCourse, drug: FitDrug, until_s: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from apenmon.case.channels import SourceChannel, list_source_channels, streams_o
 from apenmon.case.gas import GasSource, find_n2o
 from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
-from apenmon.drugs.agents import N2O, YOUNGEST_FOR_MAC
+from apenmon.drugs.agents import N2O
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
 from apenmon.drugs.doses import DRUGS, Dose, parse_dose, parse_syringe, strengths_in
 from apenmon.drugs.settings import DrugSettings
@@ -178,13 +178,13 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
             pumps |= {drug: pump.levels} if pump.levels else {}
             unknown_from |= {drug: pump.unknown_from} if pump.unknown_from else {}
     n2o = _read_n2o(gas, settings, notes) if gas else None
-    assumed = "{what} is turned into vol% for an age of 40 (assumed; see {--age})."
-    if gas and gas.plan.unit == "MAC" and (patient.age or 0.0) < YOUNGEST_FOR_MAC:
-        notes.append(Message("age_assumed", assumed, what=gas.plan.label))
-    elif gas and patient.age is None:
-        notes.append(Message("no_age", "The column mac is blank until the age is given ({--age})."))
-    if patient.age is None and any(one.mac for one in record_of(recording).of(GasEntry)):
-        notes.append(Message("age_assumed", assumed, what="Typed MAC"))
+    if gas and patient.age is None:
+        template = "Without an age, {blank} blank. Give it with {--age}."
+        blank = "Et and Ce are" if gas.plan.unit == "MAC" else "MAC is"
+        notes.append(Message("no_age", template, blank=blank))
+    if not settings.gas.agent and any(not one.agent for one in record_of(recording).of(GasEntry)):
+        template = "A typed gas value names no agent, so its Ce and MAC wait for {--agent}."
+        notes.append(Message("typed_agent_unknown", template))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
     sources = DrugSources(tuple(doses), pumps, unknown_from, n2o)
     return FoundDrugs(sources, markers, notes, recording)

@@ -23,14 +23,14 @@ from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
 from apenmon.core.time_format import DAY_S, UNDATED
 from apenmon.core.units import is_non_gas_unit, stated_unit
-from apenmon.drugs.agents import AGENT_NAMES, AGENTS, DEFAULT_AGENT
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS
 from apenmon.drugs.settings import GasSettings
 from apenmon.formats.labels import (
     GasRank,
     agent_named_in,
     gas_rank,
     is_end_tidal_n2o,
-    is_not_end_tidal,
+    may_be_gas,
     meaning_of_label,
 )
 from apenmon.formats.open_recording import open_recording
@@ -43,6 +43,7 @@ _MMHG_PER_KPA = 7.50062
 
 _LIKE_A_FILE = re.compile(r"\.[a-z][a-z\d]{1,4}$|\\|^[.~]*/", re.IGNORECASE)
 _InUse = Callable[[SourceChannel], bool]
+_Peak = Callable[[SourceChannel], float]
 _UNITS = {
     "kPa": r"kpa",
     "MAC": r"(?<![a-z])(x|et)?mac(?![a-z])",
@@ -50,28 +51,60 @@ _UNITS = {
 }
 _MIDNIGHT = datetime.combine(UNDATED, time())
 _LATEST_ELAPSED_START_S = 3600
+_LONGEST_JOINED_S = 30.0
+_HIGHEST_FRACTION = 0.1
+_KPA_AS_PERCENT = 0.05
+"""Within this share of 100 kPa, a concentration reads nearly the same in kPa as in vol%."""
 
 
 @dataclass(frozen=True, eq=False)
 class GasSource:
     recording: Recording
-    """The one that holds `track`."""
-    track: Track
     plan: GasPlan
+    """The key of each part is the number of a track in `recording`."""
     is_separate_file: bool = False
     shift_s: float = 0.0
 
+    @property
+    def track(self) -> Track:
+        return self.recording.tracks[int(self.plan.key)]
+
     def chunks(self) -> Iterator[Chunk]:
-        """Read the concentration channel alone, with times on the recording's clock."""
-        for chunk in self.track.read([self.plan.column]):
+        """Read a column for each agent, with times on the recording's clock."""
+        parts, tracks = self.plan.parts, self.recording.tracks
+        if all(part.key == self.plan.key for part in parts):
+            chunks = self.track.read([part.column for part in parts])
+        else:
+            chunks = _side_by_side([tracks[int(part.key)].read([part.column]) for part in parts])
+        for chunk in chunks:
             yield Chunk(chunk.times + self.shift_s, chunk.samples)
 
     def events(self, step_s: float) -> Iterator[TimedEvent]:
         key = "concentration"
-        attach = AttachStream(key, gas=replace(self.plan, key=key, column=0, n2o=None))
+        first, *others = (
+            replace(part, key=key, column=column, n2o=None)
+            for column, part in enumerate(self.plan.parts)
+        )
+        attach = AttachStream(key, gas=replace(first, others=tuple(others)))
         # A step early, so that a reading at the very end of a step finds its value too.
         steps = slice_into_steps(key, self.chunks(), step_s)
         return chain([(-math.inf, attach)], ((due - step_s, event) for due, event in steps))
+
+
+def _side_by_side(columns: list[Iterator[Chunk]]) -> Iterator[Chunk]:
+    """Join columns that have times of their own. A value holds only if another soon follows."""
+    series = [
+        (np.concatenate([one.times for one in chunks]), np.vstack([one.samples for one in chunks]))
+        for chunks in map(list, columns)
+    ]
+    times = np.unique(np.concatenate([own for own, _ in series]))
+    samples = np.full((len(times), len(series)), np.nan)
+    for column, (own, values) in enumerate(series):
+        latest = np.searchsorted(own, times, "right") - 1
+        is_followed = np.diff(own, append=np.inf) <= _LONGEST_JOINED_S
+        holds = (latest >= 0) & (is_followed[latest] | (own[latest] == times))
+        samples[holds, column] = values[latest[holds], 0]
+    yield Chunk(times, samples)
 
 
 def find_gas(recording: Recording, settings: GasSettings) -> tuple[GasSource | None, list[Text]]:
@@ -107,14 +140,14 @@ def _refuse_missing_file(wanted: str, recording: Recording) -> None:
 def _from_tracks(
     recording: Recording, settings: GasSettings, *, label: str | None, required: bool
 ) -> tuple[GasSource | None, Message]:
-    def is_in_use(channel: SourceChannel) -> bool:
-        if isinstance(recording, RecordedSession):
-            return True  # A session is repeated as it was planned live, when no values were known.
+    def highest(channel: SourceChannel) -> float:
         chunks = recording.tracks[int(channel.key)].read([channel.index])
-        return any(np.any(np.greater(chunk.samples, 0)) for chunk in chunks)
+        return max((np.fmax.reduce(chunk.samples[:, 0], initial=0) for chunk in chunks), default=0)
 
+    # A session is repeated as it was planned live, when no values were known.
+    peak = None if isinstance(recording, RecordedSession) else highest
     plan, text = plan_gas(
-        streams_of(recording), settings, label=label, required=required, is_in_use=is_in_use
+        streams_of(recording), settings, label=label, required=required, peak=peak
     )
     if plan is None:
         return None, text
@@ -125,7 +158,7 @@ def _from_tracks(
         spacing = np.diff(first.times) if first is not None else np.empty(0)
         if np.any(spacing > 0):
             plan = replace(plan, rate=1 / float(np.median(spacing[spacing > 0])))
-    return GasSource(recording, track, plan), text
+    return GasSource(recording, plan), text
 
 
 def _from_file(
@@ -149,27 +182,45 @@ def plan_gas(
     *,
     label: str | None = None,
     required: bool = False,
-    is_in_use: _InUse = lambda _: True,
+    peak: _Peak | None = None,
 ) -> tuple[GasPlan | None, Message]:
-    """Choose the gas channel, if there is one, and say what was chosen."""
+    """Choose a channel for each agent, if there is one, and say what was chosen.
+
+    `peak` gives a channel's highest value, which is known only in a file.
+    """
+
+    def is_in_use(channel: SourceChannel) -> bool:
+        return peak is None or peak(channel) > 0
+
     channels = list_source_channels(streams)
     if label:
         found = [match_channel(channels, label)]
     else:
-        found = _best(_candidates(channels, required), settings, is_in_use)
+        found = _best(_candidates(channels, required), is_in_use)
     try:
-        if len(found) == 1:
-            agent = _agent_of(found[0], channels, settings, is_in_use)
-            plan, text = _plan(found[0], agent, settings)
-            n2o = find_n2o((one for one in channels if one.key == plan.key), settings)
-            return replace(plan, n2o=(n2o[0].index, n2o[1]) if n2o else None), text
-        if found:
-            raise InputError.of(
-                "several_gases",
-                "Several channels may hold the concentration: {labels}. Choose with {--agent}, or "
-                "name one with {--gas}.",
-                labels=list_labels(found),
+        # Live, only the columns of one stream arrive together.
+        is_apart = peak is None and len({channel.key for channel in found}) > 1
+        if is_apart or len(set(map(_agent_in_label, found))) < len(found):
+            template = (
+                "Several channels may hold the concentration: {labels}. Name one with {--gas}."
             )
+            raise InputError.of("several_gases", template, labels=list_labels(found))
+        if found:
+            first, *others = parts = [
+                GasPlan(
+                    channel.key,
+                    channel.index,
+                    channel.label,
+                    _agent_of(channel, channels, settings, is_in_use),
+                    _settle_unit(channel, settings, peak),
+                    channel.stream.rate,
+                )
+                for channel in found
+            ]
+            _refuse_other_agent(parts, settings.agent)
+            n2o = find_n2o((one for one in channels if one.key == first.key), settings)
+            plan = replace(first, others=tuple(others), n2o=n2o and (n2o[0].index, n2o[1]))
+            return plan, _describe(plan, settings.agent)
     except InputError as error:
         if required or label:
             raise
@@ -183,34 +234,42 @@ def plan_gas(
 
 
 def _candidates(channels: list[SourceChannel], required: bool) -> list[SourceChannel]:
-    found = [channel for channel in channels if channel.role == "gas"]
+    """List the channels that something calls gas. A label of another meaning outranks all else."""
+    found = [
+        channel
+        for channel in channels
+        if channel.role == "gas" and (channel.info.role == "gas" or may_be_gas(channel.info.label))
+    ]
     if found or not required:
         return found
-    # The user said that the gas is here, so accept any channel that is not ruled out.
-    possible = [
+    # The user said that the gas is here.
+    return [
         channel
         for channel in channels
         if channel.role not in ("eeg", "ecg", "rr")
-        and not is_not_end_tidal(channel.info.label)
-        and not is_non_gas_unit(stated_unit(channel.info))
+        and may_be_gas(channel.info.label)
+        and not (channel.info.bad or is_non_gas_unit(stated_unit(channel.info)))
     ]
-    if len(channels) == 1:
-        return possible
-    return [one for one in possible if meaning_of_label(one.info.label) in (None, "gas", "mac")]
 
 
-def _best(
-    found: list[SourceChannel], settings: GasSettings, is_in_use: _InUse
-) -> list[SourceChannel]:
-    if settings.agent:
-        found = [one for one in found if _agent_in_label(one) in (settings.agent, None)] or found
+def _best(found: list[SourceChannel], is_in_use: _InUse) -> list[SourceChannel]:
+    """Keep the surest channels of each agent. Those that name none count only if they are surer."""
     labelled = [channel for channel in found if gas_rank(channel.info.label) is not None] or found
     found = [channel for channel in labelled if _unit_of(channel) != "MAC"] or labelled
-    if len(found) > 1 and not settings.agent:
+    if len(found) > 1:
         # A machine writes a channel for every agent, and zeros in those not in use.
         found = list(filter(is_in_use, found)) or found
-    best = min(map(_rank, found), default=None)
-    return [channel for channel in found if _rank(channel) == best]
+    surest = _surest(found)
+    if not any(_agent_in_label(channel) in AGENTS for channel in surest):
+        return surest
+    of_each = ([one for one in found if _agent_in_label(one) == agent] for agent in AGENTS)
+    chosen = [channel for own in of_each for channel in _surest(own)]
+    return [channel for channel in found if channel in chosen]
+
+
+def _surest(channels: list[SourceChannel]) -> list[SourceChannel]:
+    best = min(map(_rank, channels), default=None)
+    return [channel for channel in channels if _rank(channel) == best]
 
 
 def _rank(channel: SourceChannel) -> tuple[bool, bool, int]:
@@ -234,19 +293,23 @@ def _agent_of(
 ) -> str | None:
     by_title = agent_named_in(channel.stream.name) if len(channels) == 1 else None
     agent = _agent_in_label(channel) or (by_title if by_title in AGENTS else None)
-    agent = agent or settings.agent or _agent_of_neighbours(channel, channels, is_in_use)
+    if agent is None and settings.agent is None:
+        agent = _agent_of_neighbours(channel, channels, is_in_use)
     if agent not in (None, *AGENTS):
         raise InputError(f"{channel.label} holds {agent}, which is not {AGENT_NAMES}.")
-    if settings.agent not in (None, agent):
+    return agent
+
+
+def _refuse_other_agent(parts: list[GasPlan], wanted: str | None) -> None:
+    if wanted and all(part.agent not in (None, wanted) for part in parts):
         raise InputError.of(
             "agent_differs",
             "{label} holds {agent}, but the agent is set to {wanted}. Use {--agent:{agent}}, or "
             "name another channel with {--gas}.",
-            label=channel.label,
-            agent=agent,
-            wanted=settings.agent,
+            label=parts[0].label,
+            agent=parts[0].agent,
+            wanted=wanted,
         )
-    return agent
 
 
 def _agent_of_neighbours(
@@ -259,36 +322,44 @@ def _agent_of_neighbours(
         if _agent_in_label(other) and meaning_of_label(other.info.label) in ("gas", "mac", "other")
     ]
     agents = sorted({str(_agent_in_label(other)) for other in beside if is_in_use(other)})
-    if len(agents) > 1:
-        template = "{label} may hold {agents}. Choose with {--agent}."
-        raise InputError.of(
-            "agent_unclear", template, label=channel.label, agents=" or ".join(agents)
-        )
     if agents:
-        return agents[0]
+        return agents[0] if len(agents) == 1 else None
     title = f"{channel.stream.name} {channel.stream.type}"
     agent = agent_named_in(title)
     return agent if agent in AGENTS or gas_rank(title) is not None else None
 
 
-def _plan(
-    channel: SourceChannel, agent: str | None, settings: GasSettings
-) -> tuple[GasPlan, Message]:
-    unit, stated = settings.unit or _unit_of(channel), stated_unit(channel.info)
-    if unit is None and stated:
-        raise InputError.of(
-            "gas_unit_unknown",
+def _settle_unit(channel: SourceChannel, settings: GasSettings, peak: _Peak | None) -> str:
+    """Return the unit. With none stated it is vol%, unless another would read differently."""
+    if unit := settings.unit or _unit_of(channel):
+        return unit
+    if stated := stated_unit(channel.info):
+        template = (
             "{label} is in {stated!r}, which is not vol%, kPa or MAC. Use {--gas-unit} if it is "
-            "one of them.",
-            label=channel.label,
-            stated=stated,
+            "one of them."
         )
-    drug, in_unit = agent or DEFAULT_AGENT, unit or "vol%"
-    plan = GasPlan(channel.key, channel.index, channel.label, drug, in_unit, channel.stream.rate)
-    agent_text = agent or Message("assumed", "{value} (assumed; see {--agent})", value=drug)
-    unit_text = unit or Message("assumed", "vol% (assumed; see {--gas-unit})")
-    template = "Gas: {label}, {agent} in {unit}"
-    return plan, Message("gas", template, label=channel.label, agent=agent_text, unit=unit_text)
+    elif abs(settings.ambient_kpa / 100 - 1) > _KPA_AS_PERCENT:
+        template = (
+            "{label} has no unit, and vol% and kPa differ at this ambient pressure. Say which it "
+            "is with {--gas-unit}."
+        )
+    elif peak is not None and 0 < peak(channel) < _HIGHEST_FRACTION:
+        template = (
+            "{label} has no unit, and is so low that it may be a fraction of 1. Multiply it by "
+            "100, or use {--gas-unit:vol%} if it is only a trace."
+        )
+    else:
+        return "vol%"
+    raise InputError.of("gas_unit_unknown", template, label=channel.label, stated=stated)
+
+
+def _describe(plan: GasPlan, case_agent: str | None) -> Message:
+    if plan.agent or case_agent:
+        parts = (f"{one.label}, {one.agent or case_agent} in {one.unit}" for one in plan.parts)
+        return Message("gas", "Gas: {parts}", parts="; ".join(parts))
+    template = "Gas: {label} in {unit}. Its agent is not known, so {blank} blank: see {--agent}."
+    blank = "Et and Ce are" if plan.unit == "MAC" else "Ce and MAC are"
+    return Message("gas", template, label=plan.label, unit=plan.unit, blank=blank)
 
 
 def find_n2o(

@@ -9,6 +9,7 @@ import numpy as np
 
 from apenmon.case.case import Case, open_with_record, plan_case
 from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
+from apenmon.case.gas import GasSource
 from apenmon.case.runs import Run, describe_runs, find_runs
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message
 from apenmon.core.plan import SignalPlan
@@ -97,8 +98,8 @@ def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
             if plan.key == channel.key and channel.index in plan.columns
         ]
         gas = case.gas_source if case else None
-        is_its_track = gas and gas.track is recording.tracks[int(channel.key)]
-        if gas and is_its_track and gas.plan.column == channel.index:
+        parts = gas.plan.parts if gas and not gas.is_separate_file else ()
+        if any((part.key, part.column) == (channel.key, channel.index) for part in parts):
             uses.append("shown as the gas")
         uses += ["simulated"] * channel.stream.simulated
         return ChannelRow(
@@ -120,15 +121,21 @@ def _gaps(plan: SignalPlan, runs: list[Run]) -> str:
 def _gas_values(case: Case) -> list[str]:
     if case.gas_source is None:
         return [] if any(note.code == "gas" for note in case.notes) else ["Gas: none."]
+    gas, parts = case.gas_source, case.gas_source.plan.parts
+    names = [part.label for part in parts] if gas.plan.others else ["The gas"]
+    return [_agent_values(gas, column, name) for column, name in enumerate(names)]
+
+
+def _agent_values(gas: GasSource, column: int, name: str) -> str:
     count, low, high, first_s, last_s = 0, np.inf, -np.inf, np.inf, -np.inf
-    for chunk in case.gas_source.chunks():
-        values = chunk.samples[:, 0].astype(np.float64)
+    for chunk in gas.chunks():
+        values = chunk.samples[:, column].astype(np.float64)
         if (known := np.isfinite(values)).any():
             count += int(known.sum())
             low, high = min(low, values[known].min()), max(high, values[known].max())
             first_s, last_s = min(first_s, chunk.times[known][0]), chunk.times[known][-1]
     span = f", from {low:.3g} to {high:.3g}, between seconds {first_s:z.0f} and {last_s:z.0f}"
-    return [f"The gas has {count} value(s){span if count else ''}."]
+    return f"{name} has {count} value(s){span if count else ''}."
 
 
 def _events(recording: Recording) -> str:

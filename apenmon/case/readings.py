@@ -34,6 +34,10 @@ _HARMLESS_KEYS = {
 }
 _HEADER = "range,channel,start_s,end_s,length_s,usable_percent,indicator,n,median,q1,q3,note"
 
+_TWO_AGENTS = Message(
+    "two_agents", "The agent changed. Its concentration in vol% is blank, and MAC counts them all."
+)
+
 
 class Quartiles(NamedTuple):
     n: int
@@ -78,6 +82,8 @@ class Readings:
     """The changes of settings for this kind of signal, in order."""
     length_s: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     """The seconds of signal in each epoch."""
+    agents: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object), repr=False)
+    """The volatile agent whose `et` and `ce` each reading has."""
     reasons: Sequence[Message] = field(default=(), repr=False)
     index_reasons: Sequence[Message] = field(default=(), repr=False)
     beats: Sequence[Beat] = field(default=(), repr=False)
@@ -119,6 +125,8 @@ class Readings:
                     time=format_hms(change.time_s),
                     change=change.text,
                 )
+            if key in ("et", "ce") and len(set(self.agents[rows[values[rows] > 0]])) > 1:
+                rows, note = rows[:0], note or _TWO_AGENTS
             indicators[key] = _quartiles(values[rows])
             if self.baseline and not (key in COLUMNS and COLUMNS[key].subject == "drug"):
                 awake = self._counted(key, self.baseline.time_s, self.baseline.end_s)

@@ -22,8 +22,9 @@ from apenmon.case.table import NO_ROWS, Rows, Table
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.output_file import Destination
 from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
+from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
-from apenmon.drugs.gas import GasLevel
+from apenmon.drugs.gas import GasLevel, agents_in
 from apenmon.formats.csv_output import open_table
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.readings import write_header, write_rows
@@ -108,11 +109,12 @@ class ChannelResults:
         if isnan(code := values.pop("quality", np.nan)):
             return None
         values.pop(_EPOCH_MS, None)
+        agent = agent_with_code(values.pop("agent", nan))
         extras = {name: values.pop(name) for name in list(values) if name not in COLUMNS}
         time_s = self.readings.times.item(row)
         quality = QUALITIES[int(code)]
         return self.standing.apply(
-            Reading(time_s, self.label, self.kind, quality, extras=extras, **values)
+            Reading(time_s, self.label, self.kind, quality, agent=agent, extras=extras, **values)
         )
 
 
@@ -140,7 +142,7 @@ class _ChannelStore:
     def __init__(self, label: str) -> None:
         self._label = label
         self._kind: Kind = "eeg"
-        self._readings, self._beats = Table(codes=["quality"]), Table()
+        self._readings, self._beats = Table(codes=["quality", "agent"]), Table()
         self._reasons, self._index_reasons = _ReasonRuns(), _ReasonRuns()
         self._waveform = Waveform()
         self._spectra: SpectrogramBuffer | None = None
@@ -192,6 +194,7 @@ class _ChannelStore:
         if self._latest is not None and self._latest.time_s >= revision.from_s:
             rows = self._readings.rows()
             values: dict[str, Any] = {name: rows[name].item(-1) for name in revision.columns}
+            values["agent"] = agent_with_code(rows["agent"].item(-1))
             self._latest = replace(self._latest, **values)
 
     def drop_after(self, time_s: float) -> None:
@@ -213,6 +216,7 @@ class _ChannelStore:
         rows = np.flatnonzero(np.isfinite(table["quality"]))
         columns = {name: np.asarray(values[rows], float) for name, values in table.columns.items()}
         quality = np.array(QUALITIES)[columns.pop("quality", rows).astype(int)]
+        agent_codes = np.nan_to_num(columns.pop("agent", np.zeros(len(rows)))).astype(int)
         length_s = columns.pop(_EPOCH_MS, np.full(len(rows), nan)) / 1000
         if epoch_s := settings.section_for(self._kind).epoch_s:
             length_s[:] = epoch_s
@@ -226,6 +230,7 @@ class _ChannelStore:
             quality,
             columns,
             length_s=length_s,
+            agents=np.array(AGENT_CODES, dtype=object)[agent_codes],
             reasons=self._reasons.at(rows),
             index_reasons=[withheld] * len(rows) if withheld else self._index_reasons.at(rows),
             beats=[
@@ -280,6 +285,7 @@ def _values_of(reading: Reading) -> Mapping[str, float]:
     values.update(zip(COLUMNS, _numbers(reading), strict=True))
     values["depth_index"] = reading.index_before_check
     values["quality"] = _CODES[reading.quality]
+    values["agent"] = AGENT_CODES.index(reading.agent) or nan
     if reading.kind != "eeg" and reading.epoch is not None:
         values[_EPOCH_MS] = float(reading.epoch.sum())
     return values
@@ -348,9 +354,14 @@ class Results:
         return [change for change in changes if change.kind == kind]
 
     def gas(self) -> Rows:
-        """Return the columns "et", "ce" and "origin", which is an index into `GAS_ORIGINS`."""
+        """Return `GasLevel.columns`, and "origin", which is an index into `GAS_ORIGINS`."""
         with self._lock:
             return self._gas.rows()
+
+    @property
+    def agents(self) -> list[str]:
+        """The volatile agents that were given, in order. An empty name is one that is not known."""
+        return agents_in(self.gas().columns)
 
     def monitor_index(self) -> tuple[str, Rows]:
         """Return the name of another monitor's index, or "", and its column "value"."""
@@ -384,9 +395,7 @@ class Results:
                 self._channel(output.channel).set_waiting(output)
             case GasLevel():
                 origin = GAS_ORIGINS.index(output.origin)
-                self._gas.append(
-                    output.time_s, {"et": output.et, "ce": output.ce, "origin": origin}
-                )
+                self._gas.append(output.time_s, output.columns() | {"origin": origin})
             case MonitorIndex():
                 self._add_index(output)
             case Marker():

@@ -57,9 +57,17 @@ class GasPlan:
     key: str
     column: int
     label: str
-    agent: str
+    agent: str | None
+    """As the source names it. Otherwise it is the case's agent, which may not be known."""
     unit: str
     """"vol%", "kPa" or "MAC"."""
     rate: float = 0.0
     n2o: tuple[int, float] | None = None
     """The column of end-tidal N2O in the same stream, and the vol% in one of its units."""
+    others: tuple["GasPlan", ...] = ()
+    """The columns of further agents."""
+
+    @property
+    def parts(self) -> tuple["GasPlan", ...]:
+        """One plan for each agent's column."""
+        return (self, *self.others)

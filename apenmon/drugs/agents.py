@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 SEA_LEVEL_KPA = 101.325
 YOUNGEST_FOR_MAC = 1.0
 """Years. MAC does not follow the same line in infants."""
-ASSUMED_AGE = 40.0
-"""Years. Stands in for an unknown age where MAC is an input, or where a label can say so."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,6 @@ class Agent:
         kept[(percent < 0) | (percent > self.highest_percent)] = nan
         return kept
 
-    def percent_per(self, unit: str, age: float, ambient_kpa: float = SEA_LEVEL_KPA) -> float:
-        """The vol% in one `unit`, which is "vol%", "kPa" or "MAC"."""
-        return {"vol%": 1.0, "kPa": 100 / ambient_kpa, "MAC": self.mac(age)}[unit]
-
 
 AGENTS = {
     "desflurane": Agent(
@@ -57,6 +51,22 @@ AGENTS = {
 }
 AGENT_NAMES = f"{', '.join([*AGENTS][:-1])} or {[*AGENTS][-1]}"
 """All of them, for a sentence."""
-DEFAULT_AGENT = "desflurane"
+AGENT_CODES = ("", *AGENTS)
+"""A table of numbers holds an agent as its index here. The first, or NaN, is an unnamed one."""
+HIGHEST_PERCENT = max(agent.highest_percent for agent in AGENTS.values())
+"""Vol%. The limit while the agent is not known."""
 N2O = Agent(mac_at_40=104.0, ke0=nan, highest_percent=90.0)
 """It only adds to MAC: its effect site is not modelled."""
+
+
+def agent_with_code(code: float) -> str:
+    return AGENT_CODES[int(code)] if code > 0 else ""
+
+
+def agent_title(agent: str) -> str:
+    return agent.capitalize() or "Agent not named"
+
+
+def percent_per(unit: str, ambient_kpa: float) -> float:
+    """The vol% in one `unit`, which is "vol%" or "kPa"."""
+    return 100 / ambient_kpa if unit == "kPa" else 1.0

@@ -1,4 +1,4 @@
-"""The drugs of a whole case: the concentrations at any time, where they come from, and MAC."""
+"""The drugs of a whole case: the concentrations at any time, and where they come from."""
 
 import math
 from array import array
@@ -12,7 +12,6 @@ import numpy as np
 
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Floats
-from apenmon.drugs.agents import AGENTS, ASSUMED_AGE, DEFAULT_AGENT, N2O, YOUNGEST_FOR_MAC
 from apenmon.drugs.compartments import Concentrations, Infusion
 from apenmon.drugs.doses import DRUGS, Dose, n2o_percent, rate_steps
 from apenmon.drugs.formulary import OPIOIDS, substances_in
@@ -103,9 +102,6 @@ class DrugCourse:
     """The doses of the case record."""
     patient: Patient = field(default_factory=Patient)
     propofol_model: str = "eleveld"
-    agent: str = DEFAULT_AGENT
-    is_gas_in_mac: bool = False
-    """The gas channel is the machine's own MAC, which allows for age and N2O already."""
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -144,12 +140,6 @@ class DrugCourse:
         sources = " and ".join(dict.fromkeys(known))
         return sources and _modelled_label(sources)
 
-    @property
-    def mac_age(self) -> float:
-        """The age for which MAC and vol% are turned into each other."""
-        age = self.patient.age
-        return ASSUMED_AGE if age is None or age < YOUNGEST_FOR_MAC else age
-
     def ke0(self, drug: str) -> float | None:
         """The model's ke0 in 1/min. None for a pump's own model, or a drug that is blank."""
         infusion = self._infusions[drug]
@@ -178,24 +168,6 @@ class DrugCourse:
         infusion = self._infusions[drug]
         return NO_REASON if isinstance(infusion, Infusion) else infusion
 
-    def mac(self, time_s: Floats, end_tidal: Floats) -> Floats:
-        """End-tidal vol% of the agent as a multiple of MAC at the patient's age, plus N2O's."""
-        if self.mac_problem():
-            return np.full(len(time_s), math.nan)
-        agent = end_tidal / AGENTS[self.agent].mac(self.mac_age)
-        return agent if self.is_gas_in_mac else agent + self.n2o(time_s) / N2O.mac(self.mac_age)
-
-    def mac_problem(self, time_s: float | None = None) -> Message:
-        """Say why MAC is blank although the end-tidal concentration is known."""
-        if self.is_gas_in_mac:
-            return NO_REASON
-        if self.patient.age is None:
-            return self.patient.lacks("age")
-        if self.patient.age < YOUNGEST_FOR_MAC:
-            return Message("too_young_for_mac", "not known under 1 year")
-        is_lost = time_s is not None and math.isnan(self.n2o(np.array([time_s]))[0])
-        return Message("n2o_lost", "no value for N2O") if is_lost else NO_REASON
-
     def n2o(self, time_s: Floats) -> Floats:
         """N2O in vol%, measured or else typed. 0 if none is known to be given, NaN if lost."""
         typed = self._typed_n2o
@@ -206,10 +178,9 @@ class DrugCourse:
             percent = np.where(np.isfinite(now), now, np.where(is_lost, math.nan, percent))
         return percent
 
-    def columns(self, time_s: Floats, end_tidal: Floats) -> dict[str, Floats]:
+    def columns(self, time_s: Floats) -> dict[str, Floats]:
         """The columns of the readings that follow from the course."""
-        found = {f"{drug}_ce": self.concentrations(drug, time_s).ce for drug in DRUGS}
-        return found | {"mac": self.mac(time_s, end_tidal)}
+        return {f"{drug}_ce": self.concentrations(drug, time_s).ce for drug in DRUGS}
 
     def describe(self) -> list[Message]:
         """Make a line for each drug, with its model or why it is blank, and query the patient."""

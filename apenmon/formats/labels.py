@@ -48,6 +48,7 @@ _FILLER = (
     r"\d+|vol|volpct|pct|percent|kpa|mmhg|x|value|level|fraction|measured|mean|of|an(a|ae|e)sthesia"
     r"|monitor|analy[sz]er|module|stream|nom|away|sum|total|age(sum)?|adj(usted)?|corrected"
 )
+_PLACEHOLDER = r"col(umn)?|ch|chan(nel)?|unnamed|data|samples?|signal|values|reading|y|v|var"
 _NOT_END_TIDAL = (
     r"fi|in|insp?|inspir\w+|inhaled|ce|cp|effect|brain|plasma|blood|set|setting|dial|target|vap\w*"
     r"|deliver\w+|fresh|fgf?|flow|volume|(?<!end )tidal|pressure|consum\w+|used|usage|uptake|ml"
@@ -91,6 +92,15 @@ def gas_rank(label: str) -> GasRank | None:
     if has_words("et|end ?tidal", text) or (is_end_tidal and is_generic):
         return GasRank.END_TIDAL
     return GasRank.GENERIC if is_generic else None
+
+
+def may_be_gas(label: str) -> bool:
+    """Whether the label says gas, or says nothing, as "Column 2" does. "PEEP" says otherwise."""
+    own = _normalise(_DEVICE.sub("", label))
+    says_nothing = (
+        re.fullmatch(rf"(({_PLACEHOLDER}|{_GENERIC}|{_FILLER})( |$))*", own[:100]) is not None
+    )
+    return says_nothing or gas_rank(label) is not None
 
 
 def is_mac(label: str) -> bool:
@@ -195,6 +205,8 @@ _FEWEST_IN_A_CAP = 8
 
 def role_of(channel: Channel, stream: Stream) -> Role | None:
     """Tell what a channel holds. None when neither its source, label nor unit says."""
+    if channel.bad:
+        return "other"
     by_label = role_of_label(channel.label)
     if len(stream.channels) == 1 and words(channel.label) == "sample":
         by_label = None  # On its own, it is the signal and no counter.
@@ -279,7 +291,7 @@ def index_name(label: str) -> str | None:
 
 def index_columns(stream: Stream) -> tuple[tuple[int, str], ...]:
     """List the columns that hold an index, each with its usual name."""
-    names = (index_name(channel.label) for channel in stream.channels)
+    names = (None if channel.bad else index_name(channel.label) for channel in stream.channels)
     return tuple(
         (column, name)
         for column, name in enumerate(names)
@@ -320,6 +332,8 @@ class PumpChannel(NamedTuple):
 
 
 def pump_channel(channel: Channel) -> PumpChannel | None:
+    if channel.bad:
+        return None
     label = channel.label[:200].lower()
     bracketed = re.search(r"[(\[]([^\d)\]]+)[)\]]\s*$", label)
     unit = (channel.unit or (bracketed[1] if bracketed else "")).strip()
@@ -343,7 +357,7 @@ def is_end_tidal_n2o(channel: Channel) -> bool:
     label = channel.label[:200].lower()
     is_flow = "min" in (channel.unit or "").lower()
     return bool(_N2O.search(label)) and not (
-        is_flow or _has(_NOT_END_TIDAL_N2O, _N2O.sub(" ", label))
+        channel.bad or is_flow or _has(_NOT_END_TIDAL_N2O, _N2O.sub(" ", label))
     )
 
 

@@ -20,6 +20,7 @@ from apenmon.core.output_file import Destination, as_output
 from apenmon.core.streams import QUALITIES, Channel, Floats, Stream
 from apenmon.core.time_format import format_clock
 from apenmon.core.version import __version__
+from apenmon.drugs.agents import agent_with_code
 from apenmon.drugs.course import DrugCourse
 from apenmon.formats.csv_output import number_cell, open_growing_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
@@ -27,7 +28,7 @@ from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.settings import Settings
 
-_HEADER = ("time_s", "channel", "quality", *COLUMNS, "clock", "drug_model")
+_HEADER = ("time_s", "channel", "quality", *COLUMNS, "clock", "drug_model", "agent")
 _BOOKMARK_EVERY_S = 60.0
 _CANNOT_REWRITE = (
     "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
@@ -58,6 +59,7 @@ def write_rows(
             *map(number_cell, _numbers(reading)),
             format_clock(started, reading.time_s),
             drug_model,
+            reading.agent,
             *(number_cell(reading.extras.get(name, math.nan)) for name in names),
             *ending,
         ]
@@ -139,6 +141,7 @@ class CsvSink:
                 if (index := indices.get(row[0])) is not None:
                     for column, values in places.items():
                         row[column] = number_cell(values[index])
+                    row[_HEADER.index("agent")] = agent_with_code(revision.columns["agent"][index])
                     row[_HEADER.index("drug_model")] = self._drug_model
                 elif float(row[0]) >= revision.from_s:
                     dropped_s = min(dropped_s, float(row[0]))

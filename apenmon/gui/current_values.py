@@ -8,8 +8,6 @@ import numpy as np
 
 from apenmon.case.results import UNUSABLE
 from apenmon.core.messages import Text, as_message
-from apenmon.drugs.agents import ASSUMED_AGE
-from apenmon.drugs.patient import Patient
 from apenmon.gui.formatting import in_case, number
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import Reading
@@ -155,17 +153,12 @@ def drug_effect_site(frame: Frame, drug: str) -> Value:
 
 def mac(frame: Frame) -> tuple[str, Value]:
     """The present MAC, after a name that says which age and whether N2O it allows for."""
-    course, now = frame.results.drugs, np.array([frame.status.position_s])
-    name, gas = "MAC", end_tidal(frame.status)
-    if not course.is_gas_in_mac:
-        has_n2o = course.n2o(now)[0] > 0
-        if course.patient.age is None:
-            course = replace(course, patient=Patient(ASSUMED_AGE))
-            name = f"MAC{' + N2O' if has_n2o else ''} if aged {ASSUMED_AGE:g}"
-        else:
-            name = f"MAC{' + N2O' if has_n2o else ' at'} age {course.patient.age:g}"
-    if not isfinite(gas.number):
-        return name, Value()
-    if reason := course.mac_problem(frame.status.position_s):
-        return name, Value(reason=reason)
-    return name, Value(course.mac(now, np.array([gas.number])).item())
+    course, status = frame.results.drugs, frame.status
+    name, age = "MAC", course.patient.age
+    if age is not None:
+        has_n2o = course.n2o(np.array([status.position_s]))[0] > 0
+        name = f"MAC{' + N2O' if has_n2o else ' at'} age {age:g}"
+    if isfinite(status.mac) and not outage_reason(status):
+        return name, Value(status.mac)
+    # If the end-tidal value is blank too, its own reason says why.
+    return name, Value(reason=status.mac_problem) if isfinite(end_tidal(status).number) else Value()

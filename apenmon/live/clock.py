@@ -6,7 +6,6 @@ when the signal runs in real time, so a fast replay keeps its own stamps.
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from apenmon.core.liblsl import local_clock
 from apenmon.core.streams import Floats
+from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
 _SAME_CLOCK_S = 30.0
 _SAME_CLOCK_IN_REAL_TIME_S = 2.0
@@ -33,14 +33,15 @@ class SessionClock:
     """Timing shared by the streams of one session, on a clock that runs through sleep."""
 
     def __init__(self, unix_offset: float) -> None:
-        """`unix_offset` is this machine's LSL clock minus its Unix time."""
+        """`unix_offset` is this machine's LSL clock minus `steady_time`."""
         self.changed = threading.Condition()
         self.ahead_s = 0.0
         """The session's clock minus this machine's LSL clock, which may stop during sleep."""
         self.origin: Callable[[], float | None] = lambda: None
         """Gives second 0 of the case on the session's clock, once it is known."""
         self._unix_offset = unix_offset
-        self.shifts = [0.0, unix_offset]
+        self._steps_s = clock_steps_s()
+        self.shifts = [0.0, unix_offset - self._steps_s]
         """For each sender's clock seen so far, the seconds to add to its stamps."""
         self.delay_s: float | None = None
         """How long after its stamp the signal usually arrives; None unless it keeps real time."""
@@ -54,22 +55,29 @@ class SessionClock:
         self._gas_timeout_s = _FIRST_GAS_TIMEOUT_S
 
     def now(self) -> float:
-        """The session's time. A leap of the time of day past the LSL clock counts as sleep."""
+        """The session's time. It counts a sleep, and ignores a step of the computer's clock."""
         with self.changed:
-            before, unix, lsl = local_clock(), time.time(), local_clock()
+            before, unix, steps_s, lsl = (
+                local_clock(),
+                steady_time(),
+                clock_steps_s(),
+                local_clock(),
+            )
             # A thread that was held up between the readings must not be taken for a sleeper.
             if lsl - before < _SAME_MOMENT_S:
                 leap_s, self._unix_offset = self._unix_offset - (lsl - unix), lsl - unix
                 if leap_s > _SHORTEST_SLEEP_S:
                     self.ahead_s += leap_s
                     self.shifts += [shift + leap_s for shift in self.shifts]
-                elif leap_s < -_SHORTEST_SLEEP_S:
-                    self.shifts.append(self.unix_shift)
+                if abs(steps_s - self._steps_s) > _JUMP_S:
+                    # Senders that stamp with the time of day have stepped with it.
+                    self._steps_s = steps_s
+                    self.shifts.append(self.unix_shift - steps_s)
             return lsl + self.ahead_s
 
     @property
     def unix_shift(self) -> float:
-        """Seconds to add to this machine's Unix time."""
+        """Seconds to add to `steady_time`."""
         return self._unix_offset + self.ahead_s
 
     def case_time(self, stamp: float) -> float | None:
@@ -132,7 +140,7 @@ class StreamClock:
         self.follows_arrival = False
         """Set while the stamps are known to run at the wrong speed."""
         self.is_placed = False
-        """Set if the source has put its stamps on this machine's Unix clock itself."""
+        """Set if the source has put its stamps on `steady_time` itself."""
         self._session = session
         self._rate = rate
         self._is_signal = is_signal

@@ -78,9 +78,9 @@ class Connector:
             self._add_gas(*gas_plugin or (LslSource(self._watcher), gas_name))
         elif folders and settings.gas.source != "none":
             self.gas_is_optional = True
-            self._add_gas(folders[0].numbers("gas", settings.gas.agent), str(folders[0].path))
+            self._add_gas(folders[0].numbers("gas"), str(folders[0].path))
         for folder in folders[:1]:
-            _try_connect(self._add(folder.numbers("index", None), str(folder.path), INDEX_KEY))
+            _try_connect(self._add(folder.numbers("index"), str(folder.path), INDEX_KEY))
         return self._listeners
 
     @contextmanager
@@ -144,7 +144,7 @@ class Connector:
     def _gas_source(self, address: str, settings: Settings) -> tuple[LiveSource, str] | None:
         scheme, colon, place = address.partition(":")
         if scheme == SCHEME and colon:
-            return NumbersSource(agent=settings.gas.agent, notify=self._notify), place
+            return NumbersSource(notify=self._notify), place
         return plugin_source(address)
 
     def _notify(self, text: Text) -> None:

@@ -260,10 +260,7 @@ class StreamListener:
         """Drop the connection after a sleep: what it holds is old, and the clocks have moved."""
         if slept_s := self._clock.ahead_s - ahead_s:
             if self._plan is not None:
-                template = (
-                    "This computer slept, or its clock was put forward, for {length}. "
-                    "That time is a gap."
-                )
+                template = "This computer slept for {length}. That time is a gap."
                 length = format_hms(round(slept_s))
                 self._inbox.put(Message("slept", template, severity="warning", length=length))
             raise SourceLostError(Message("slept", "this computer slept"))

@@ -103,8 +103,11 @@ class LslPlayer:
         if case.recording.markers:
             self._metadata["marker_stream"] = f"{name} markers"
         if (gas := case.gas_source) is not None:
-            channel = Channel(f"Et {gas.plan.agent}", gas.plan.unit, "gas")
-            stream = Stream(f"{name} gas", gas.plan.rate, (channel,), content_type("gas"))
+            channels = tuple(
+                Channel(f"Et {part.agent or case.settings.gas.agent or 'agent'}", part.unit, "gas")
+                for part in gas.plan.parts
+            )
+            stream = Stream(f"{name} gas", gas.plan.rate, channels, content_type("gas"))
             # Sent early, so that it is there when the signal of the same moment is analysed.
             self._add(stream, gas.chunks(), lead_s=_GAS_LEAD_S * speed)
         sent: Counter[str] = Counter()

@@ -47,6 +47,7 @@ from apenmon.record.case_record import CaseRecord, RecordEditor, entry_of_dose
 from apenmon.record.entries import Edit, GasEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.status import ConnectionStatus, Offer, Status
+from apenmon.timing.steady_clock import steady_time
 
 _BEHIND_S = 2.0
 _DRAIN_TIMEOUT_S = 0.3
@@ -88,7 +89,7 @@ class LiveSession(Session):
         super().__init__(options.title or "Live", settings, live=True)
         self._options = options
         self._inbox = Inbox()
-        self._clock = SessionClock(unix_offset=local_clock() - time.time())
+        self._clock = SessionClock(unix_offset=local_clock() - steady_time())
         self._clock.origin = self._origin
         self._listeners: list[StreamListener] = []
         self._translator = ArrivalTranslator(settings)
@@ -119,6 +120,7 @@ class LiveSession(Session):
         typed_holds = any(gas.time_s > fresh_s for gas in self.record_editor.record.of(GasEntry))
         if gas_problem := behind if typed_holds else blanks.get(GAS_KEY, behind):
             status = replace(status, et=math.nan, ce=math.nan, gas_problem=gas_problem)
+            status = replace(status, mac=math.nan, mac_problem=gas_problem)
         channels = tuple(
             replace(channel, problem=problem)
             if (problem := blanks.get(self._keys[channel.label], _NOT_CONNECTED))

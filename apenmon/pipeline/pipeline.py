@@ -11,7 +11,7 @@ import numpy as np
 from apenmon.core.messages import InputError
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Kind
-from apenmon.drugs.gas import GasTracker
+from apenmon.drugs.gas import GasLevel, GasTracker
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.pipeline.concentrations import DrugStage, GasLog, revise
 from apenmon.pipeline.events import (
@@ -66,8 +66,7 @@ class Pipeline:
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
         self._indices = MonitorIndices()
-        age = self.drugs.course.mac_age
-        self.gas_log = GasLog(settings.gas, self.record, age, revisable=revisable)
+        self.gas_log = GasLog(settings.gas, self.facts, revisable=revisable)
 
     @property
     def record(self) -> CaseRecord:
@@ -117,14 +116,17 @@ class Pipeline:
 
     def with_concentrations(self, reading: Reading) -> Reading:
         """Return a recent reading with its concentrations as they are known now."""
-        level = self.gas.at(reading.time_s)
-        return self.drugs.fill(replace(reading, et=level.et, ce=level.ce))
+        return self.drugs.fill(reading, self.gas.at(reading.time_s))
+
+    def gas_at(self, time_s: float) -> GasLevel:
+        """Return the gas at a recent time, with N2O in its MAC."""
+        return self.drugs.with_n2o(self.gas.at(time_s))
 
     def _change_record(self, record: CaseRecord) -> list[Output]:
         """Take an edited record. Left-out ranges and edited beats count only for later streams."""
         self.facts, before = self.facts.with_record(record), self.drugs.course
         self.drugs.set_facts(self.facts)
-        revisions = revise(self.gas_log, record, before, self.drugs.course, self.position_s)
+        revisions = revise(self.gas_log, self.facts, before, self.drugs.course, self.position_s)
         self.check.set_record(record)
         standing = self.check.update(self.drugs.course, ended=self._has_ended)
         return [record, *self.drugs.take_outputs(), *standing, *revisions]
@@ -166,7 +168,8 @@ class Pipeline:
     def _push(self, event: Samples) -> list[Output]:
         outputs: list[Output] = [*self._indices.push(event)]
         if self._gas_plan is not None and self._gas_plan.key == event.key:
-            values = np.asarray(event.chunk.samples[:, self._gas_plan.column], dtype=np.float64)
+            columns = [part.column for part in self._gas_plan.parts]
+            values = np.asarray(event.chunk.samples[:, columns], dtype=np.float64)
             outputs += self.gas_log.measure(event.chunk.times + event.offset, values)
             self.drugs.measure_n2o(self._gas_plan, event.chunk, event.offset)
         for runner in self._runners:
@@ -210,10 +213,7 @@ class Pipeline:
         return [*self.drugs.take_outputs(), *completed, *self._measures.take_notices()]
 
     def _enrich(self, reading: Reading) -> Reading:
-        level = self.gas_log.read(reading.time_s)
-        if not math.isnan(level.et):
-            reading = replace(reading, et=level.et, ce=level.ce)
-        reading = self.drugs.fill(reading)
+        reading = self.drugs.fill(reading, self.gas_log.read(reading.time_s))
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
             section = self.settings.section_for(reading.kind)

@@ -111,11 +111,11 @@ class Reading:
         heading="", of_one_epoch=False,
     )  # fmt: skip
     et: float = _column(
-        "End-tidal", "The end-tidal concentration of the volatile agent",
+        "End-tidal", "The end-tidal concentration of the volatile agent named in `agent`",
         "drug", "vol%", 1, terminal="Et {:.2f} %", heading="Et", minor=4, of_one_epoch=False,
     )  # fmt: skip
     ce: float = _column(
-        "Effect site", "The modelled effect-site concentration of the volatile agent",
+        "Effect site", "The modelled effect-site concentration of that agent alone",
         "drug", "vol%", 1, terminal="Ce {:.2f} %", tile=False, heading="", of_one_epoch=False,
     )  # fmt: skip
     depth_index: float = _column(
@@ -146,9 +146,11 @@ class Reading:
         heading="Remi.", of_one_epoch=False,
     )  # fmt: skip
     mac: float = _column(
-        "MAC", "`et` in MAC at the patient's age, plus N2O when known. Blank without an age",
+        "MAC", "End-tidal MAC at the patient's age, summed over the agents and any known N2O",
         "drug", "MAC", 2, tile=False, minor=2, of_one_epoch=False,
     )  # fmt: skip
+    agent: str = ""
+    """Whose `et` and `ce` these are: the agent with the largest share of MAC, if it is known."""
     reason: Message = NO_REASON
     """In a few plain words, why the quality is not `ok` or the trend is blank."""
     index_reason: Message = NO_REASON

@@ -17,7 +17,6 @@ from pydantic import (
 
 from apenmon.core.messages import InputError
 from apenmon.core.section import Section
-from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.settings import DrugSettings, GasSettings, PatientSettings
 from apenmon.eeg.settings import EegSettings
 from apenmon.heart.settings import HeartSettings
@@ -30,6 +29,8 @@ UNIT_BOUND_KEYS = ("epoch", "hop", "tolerance")
 HIGHEST_RATE_HZ = 100_000
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _WANTED = {"int": "a whole number", "float": "a number", "finite": "a finite number"}
+_OLD_DEFAULT_AGE = 40.0
+"""Earlier versions stored this when no age was given."""
 
 
 class RecordSettings(Section):
@@ -284,6 +285,6 @@ def stored_settings(table: Mapping[str, Any], origin: str = "") -> Settings:
     Older ones hold an age under [gas] even if none was given: it is then the default of 40.
     """
     gas = table.get("gas")
-    if isinstance(gas, dict) and ("patient" in table or gas.get("age") == ASSUMED_AGE):
+    if isinstance(gas, dict) and ("patient" in table or gas.get("age") == _OLD_DEFAULT_AGE):
         table = {**table, "gas": {key: value for key, value in gas.items() if key != "age"}}
     return settings_from_table(table, origin)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.messages import InputError
-from apenmon.drugs.agents import AGENT_NAMES, AGENTS, ASSUMED_AGE, YOUNGEST_FOR_MAC
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS, HIGHEST_PERCENT, YOUNGEST_FOR_MAC, percent_per
 from apenmon.drugs.doses import Dose, parse_unit
 from apenmon.drugs.patient import Patient, Sex
 
@@ -78,15 +78,18 @@ class GasEntry(TimedEntry):
         """From a value in vol%, kPa or MAC. An impossible one raises `InputError`."""
         if unit == "MAC" and age is not None and age < YOUNGEST_FOR_MAC:
             raise InputError("MAC is not known under 1 year of age. Use vol%.")
-        if unit == "MAC" and agent is None:
+        if unit != "MAC":
+            scale = percent_per(unit, ambient_kpa)
+        elif agent is None:
             raise InputError("Choose the agent, or use vol%: each agent has its own MAC.")
-        # An unknown agent may be the one that is given in the highest concentration.
-        limits = AGENTS[agent or max(AGENTS, key=lambda name: AGENTS[name].highest_percent)]
-        scale = limits.percent_per(unit, age or ASSUMED_AGE, ambient_kpa)
-        if not 0 <= value * scale <= limits.highest_percent:
+        else:
+            # Without an age this only sets the limit: the vol% is worked out from `mac`.
+            scale = AGENTS[agent].mac_at_40 if age is None else AGENTS[agent].mac(age)
+        highest = AGENTS[agent].highest_percent if agent else HIGHEST_PERCENT
+        if not 0 <= value * scale <= highest:
             raise InputError(
                 f"{value:g} {unit} is not a possible concentration of {agent or 'any agent'}. "
-                f"Enter 0 to {limits.highest_percent / scale:.3g} {unit}."
+                f"Enter 0 to {highest / scale:.3g} {unit}."
             )
         mac = value if unit == "MAC" else None
         return cls(time_s=time_s, percent=value * scale, mac=mac, agent=agent, steady=steady)

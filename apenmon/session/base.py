@@ -16,7 +16,6 @@ from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_messa
 from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import Progress, compilation
 from apenmon.core.streams import Kind, Marker
-from apenmon.drugs.agents import DEFAULT_AGENT
 from apenmon.formats.edits_file import EditedRecording
 from apenmon.pipeline.events import Output, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
@@ -39,8 +38,7 @@ class Session(ABC):
     def __init__(self, title: str, settings: Settings, *, live: bool) -> None:
         self.error: Exception | None = None
         """Why the session failed."""
-        agent = settings.gas.agent or DEFAULT_AGENT
-        self._status = Status(title=title, live=live, settings=settings, agent=agent)
+        self._status = Status(title=title, live=live, settings=settings)
         self.record_editor = RecordEditor(CaseRecord(), self._store_edit)
         self.path: Path | None = None
         """Of the recording that is replayed or reviewed, if it is a file."""
@@ -197,7 +195,7 @@ class Session(ABC):
 
     def _update_status(self, pipeline: Pipeline, position_s: float) -> None:
         now_s = position_s + self._silent_s()
-        level = pipeline.gas.at(now_s)
+        level = pipeline.gas_at(now_s)
         self._update(
             position_s=position_s,
             channels=tuple(
@@ -206,10 +204,13 @@ class Session(ABC):
                 for lead in plan.leads
             )
             or self._status.channels,
-            agent=pipeline.gas.agent,
+            agent=level.agent or pipeline.gas.agent,
+            needs_agent=pipeline.gas.needs_agent,
             et=level.et,
             ce=level.ce,
-            gas_problem=pipeline.gas.problem_at(now_s),
+            gas_problem=level.problem,
+            mac=level.mac,
+            mac_problem=level.mac_problem,
         )
 
     def _emit(self, outputs: Sequence[Output]) -> None:

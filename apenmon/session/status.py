@@ -81,11 +81,17 @@ class Status:
     channels: tuple[ChannelStatus, ...] = ()
     measures: Mapping[str, str] = field(default_factory=dict)
     """The label of each plugin measure, by column name."""
-    agent: str
+    agent: str = ""
+    """Whose `et` and `ce` these are. Empty if it is not known."""
+    needs_agent: bool = False
+    """Gas has been given whose agent nobody has named, so the user should be asked."""
     et: float = nan
     """End-tidal vol% now; NaN when missing or stale, and then `gas_problem` says why."""
     ce: float = nan
     gas_problem: Text = NO_GAS_SOURCE
+    mac: float = nan
+    """Of all the agents and N2O; when NaN, `mac_problem` says why."""
+    mac_problem: Text = NO_GAS_SOURCE
     links: tuple[ConnectionStatus, ...] = ()
     recording: Path | None = None
     recording_problem: Text = ""

@@ -7,6 +7,7 @@ from apenmon.case.config import load_settings
 from apenmon.case.gas import plan_gas
 from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
+from apenmon.drugs.gas import GasLevel
 from apenmon.drugs.models import MODELS
 from apenmon.pipeline.concentrations import DrugStage
 from apenmon.pipeline.events import AttachStream, Samples
@@ -67,7 +68,9 @@ def test_every_reference_row_is_met_through_a_table_of_doses(data, doses):
         model = {"propofol_model": row["model"]} if drug == "propofol" else {}
         case = case_of(patient=patient, drugs={"doses": doses(*lines), **model})
         stage = DrugStage(case.settings, case.facts)
-        reading = stage.fill(Reading(float(row["time_s"]), "EEG", "eeg", "ok"))
+        reading = stage.fill(
+            Reading(float(row["time_s"]), "EEG", "eeg", "ok"), GasLevel(0, np.nan, np.nan)
+        )
         assert getattr(reading, f"{drug}_ce") == pytest.approx(float(row["ce"]), rel=1e-3), row
 
 
@@ -139,7 +142,7 @@ def test_n2o_in_a_live_gas_stream_adds_to_mac():
     pipeline = Pipeline(chosen, PluginMeasures(()))
     pipeline.handle(AttachStream("gas", gas=plan_gas({"gas": stream}, chosen.gas)[0]))
     pipeline.handle(Samples("gas", Chunk(np.array([0.0]), np.array([[52, 3.3]]))))
-    assert pipeline.drugs.course.mac(np.array([5.0]), np.array([3.3])) == pytest.approx(1)
+    assert pipeline.gas_at(5).mac == pytest.approx(1)
 
 
 def test_an_age_under_gas_is_the_patient_s_unless_a_recording_only_stored_the_default(tmp_path):
@@ -151,10 +154,11 @@ def test_an_age_under_gas_is_the_patient_s_unless_a_recording_only_stored_the_de
 
 
 def test_gas_in_mac_follows_an_age_that_is_entered_later():
-    case = case_of([("MAC", "MAC", ONES)])
+    case = case_of([("MAC", "MAC", ONES)], gas={"agent": "desflurane"})
     pipeline = case.pipeline(record=case.record)
     outputs = [one for _, event in case.events(50) for one in pipeline.handle(event)]
-    assert [one.et for one in outputs if isinstance(one, Reading)][-1] == pytest.approx(6.6)
+    last = [one for one in outputs if isinstance(one, Reading)][-1]
+    assert np.isnan(last.et) and last.mac == pytest.approx(1, abs=1e-5)
     aged = case.record.after(Edit(key="patient", entry=PatientEntry(age=80)))
     revised = pipeline.handle(aged)[-1].columns
     assert revised["et"] == pytest.approx(5.152, abs=1e-3)

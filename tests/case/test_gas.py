@@ -49,12 +49,12 @@ def test_a_label_means_the_same_in_a_recording_and_in_a_table(tmp_path, label):
 @pytest.mark.parametrize(
     ("labels", "chosen"),
     [
-        (["MAC", "Fresh gas flow"], ("MAC", "desflurane", "MAC")),
+        (["MAC", "Fresh gas flow"], ("MAC", None, "MAC")),
         (["inSEV", "MAC"], ("MAC", "sevoflurane", "MAC")),
         (["Tidal volume", "EtDES"], ("EtDES", "desflurane", "vol%")),
         (["MAC", "AA_ET", "EtISO"], ("EtISO", "isoflurane", "vol%")),
-        (["MAC", "Agent", "AA_ET"], ("AA_ET", "desflurane", "vol%")),
-        (["Gas|L/min", "MAC"], ("MAC", "desflurane", "MAC")),
+        (["MAC", "Agent", "AA_ET"], ("AA_ET", None, "vol%")),
+        (["Gas|L/min", "MAC"], ("MAC", None, "MAC")),
     ],
 )
 def test_the_surest_channel_is_chosen(tmp_path, labels, chosen):
@@ -67,6 +67,34 @@ def test_the_surest_channel_is_chosen(tmp_path, labels, chosen):
 def test_the_agent_in_use_is_chosen():
     case = recording("EtDES", "EtSEV", "EtHAL", zeros=["EtDES", "EtHAL"])
     assert find_gas(case, GasSettings())[0].plan.agent == "sevoflurane"
+
+
+@pytest.mark.parametrize("label", ["PEEP", "Pplat", "Compliance", "TOF ratio", "Druck"])
+def test_a_stranger_is_no_gas_for_being_the_only_column_unless_it_is_named(tmp_path, label):
+    with pytest.raises(InputError, match=label):
+        from_file(tmp_path, table(f"time_s,{label}", MINUTES, LEVELS))
+    streams = {"0": Stream("gas", 1, (Channel(label),), "Gas")}
+    with pytest.raises(InputError, match=label):
+        plan_gas(streams, GasSettings(agent="sevoflurane"), required=True)
+    assert plan_gas(streams, GasSettings(), label=label)[0].label == label
+
+
+def test_a_missing_unit_is_asked_for_where_it_matters(tmp_path):
+    with pytest.raises(InputError, match="fraction of 1"):
+        from_file(tmp_path, table("time_s,FetSEV", MINUTES, LEVELS / 100))
+    assert find_gas(recording("EtSEV"), GasSettings(ambient_kpa=80))[0] is None
+    assert find_gas(recording("EtSEV|%"), GasSettings(ambient_kpa=80))[0].plan.unit == "vol%"
+
+
+def test_agents_in_tracks_of_their_own_are_read_side_by_side():
+    def track(label, times, value):
+        stream = Stream(label, 0, (Channel(label),))
+        return Track.from_arrays(stream, np.array(times, float), np.full((len(times), 1), value))
+
+    case = Recording("case", (track("EtSEV", [0, 10, 20], 1.0), track("EtDES", [15, 25], 3.0)), 30)
+    (chunk,) = find_gas(case, GasSettings())[0].chunks()
+    assert chunk.times.tolist() == [0, 10, 15, 20, 25]
+    np.testing.assert_array_equal(chunk.samples.T, [[1, 1, 1, 1, np.nan], [np.nan] * 2 + [3] * 3])
 
 
 def test_halothane_is_refused_even_by_name_or_as_a_mac():

@@ -122,12 +122,10 @@ def test_the_gas_channel_gives_its_agent_and_unit():
     assert "assumed" not in str(text)
 
 
-def test_two_agents_are_not_chosen_between():
-    machine = {"0": stream("EtDES", "EtSEV", rate=1)}
-    plan, text = plan_gas(machine, GasSettings())
-    assert plan is None
-    assert "--agent" in str(text)
-    assert plan_gas(machine, GasSettings(agent="sevoflurane"))[0].column == 1
+@pytest.mark.parametrize("agent", [None, "sevoflurane"])
+def test_two_agents_are_both_followed(agent):
+    plan, _ = plan_gas({"0": stream("EtDES", "EtSEV", rate=1)}, GasSettings(agent=agent))
+    assert [part.agent for part in plan.parts] == ["desflurane", "sevoflurane"]
 
 
 def test_an_agent_that_contradicts_the_label_is_refused():

@@ -10,7 +10,7 @@ from tests.support import rows, run, write_edf
 COLUMNS = (
     "time_s,channel,quality,apen,r,apen_fixed,trend,sef95,median_hz,bsr,heart_rate,et,ce,"
     "depth_index,apen_fast,emg_uv,missing_percent,propofol_ce,remifentanil_ce,mac,clock,"
-    "drug_model"
+    "drug_model,agent"
 )
 
 

@@ -38,7 +38,7 @@ def test_channels_gaps_gas_events_and_assumptions_are_shown(tmp_path):
     assert "left unknown 125 Hz µV analysed as EEG" in shown
     assert "EEG is assumed from the unit" in shown
     assert "12 s of signal in 3 runs, the longest being 4 s. Gaps: 4.0 to 20.0 s, 24.0" in shown
-    assert "sevoflurane in vol% (assumed" in shown and "from 1 to 2" in shown
+    assert "sevoflurane in vol%" in shown and "from 1 to 2" in shown
     assert "Events: incision (2 s)" in shown
     assert "is assumed from" not in info(path, "--kind", "eeg")
     assert "12 s of signal in 3 runs" in str(

@@ -6,13 +6,14 @@ import pytest
 from apenmon import effect_site
 from apenmon.core.plan import GasPlan
 from apenmon.drugs.gas import GasTracker
+from apenmon.drugs.patient import Patient
 from apenmon.drugs.settings import GasSettings
 
 
 def tracker(times, values, agent="desflurane", unit="vol%", age=40, **settings):
-    gas = GasTracker(GasSettings(**settings), age)
+    gas = GasTracker(GasSettings(**settings), None, Patient(age=age))
     gas.attach(GasPlan("gas", 0, "Et", agent, unit))
-    gas.measure(np.array(times, dtype=float), np.array(values, dtype=float))
+    gas.measure(np.array(times, dtype=float), np.array(values, dtype=float)[:, None])
     return gas
 
 
@@ -40,7 +41,7 @@ def test_units_become_volume_percent(agent, unit, age, percent):
 def test_an_impossible_value_is_missing(value):
     gas = tracker([0, 5, 10], [6, value, 6])
     assert math.isnan(gas.at(7).et)
-    assert gas.problem_at(7).code == "gas_missing"
+    assert gas.at(7).problem.code == "gas_missing"
     assert gas.at(11).ce == 6
 
 
@@ -52,7 +53,7 @@ def test_a_value_goes_stale_and_no_reading_sees_the_future():
     gas = tracker([10, 15, 20], [6, 6, 7])
     assert [gas.at(time).et for time in (19, 49)] == [6, 7]
     assert all(math.isnan(gas.at(time).ce) for time in (9, 51))
-    assert str(gas.problem_at(80)) == "no value for 60 s"
+    assert str(gas.at(80).problem) == "no value for 60 s"
 
 
 def test_the_effect_site_is_blank_while_a_hole_leaves_it_in_doubt():
@@ -71,8 +72,8 @@ def test_a_plot_of_sparse_values_ends_in_a_blank():
 
 def test_a_typed_value_holds_longer_and_outlasts_a_source_that_sends_nothing_usable():
     gas = tracker([0], [math.nan])
-    gas.enter(5, 4.0)
-    gas.measure(np.array([10.0]), np.array([math.nan]))
+    gas.enter(5, 4.0, "vol%", "desflurane")
+    gas.measure(np.array([10.0]), np.array([[math.nan]]))
     assert gas.at(600).et == 4
     assert math.isnan(gas.at(1000).et)
 
@@ -82,3 +83,81 @@ def test_forgetting_the_past_keeps_the_present():
     gas.forget_before(4999)
     assert gas.at(4900).et == 6
     assert math.isnan(gas.at(100).et)
+
+
+def typed(*entries, agent=None, age=40, steady=False):
+    gas = GasTracker(GasSettings(), agent, Patient(age=age))
+    for entry in entries:
+        gas.enter(*entry, steady=steady)
+    return gas
+
+
+def two_agents(sevoflurane, desflurane):
+    gas = GasTracker(GasSettings(), None, Patient(age=40))
+    second = GasPlan("gas", 1, "EtDES", "desflurane", "vol%")
+    gas.attach(GasPlan("gas", 0, "EtSEV", "sevoflurane", "vol%", others=(second,)))
+    gas.measure(10.0 * np.arange(len(sevoflurane)), np.column_stack([sevoflurane, desflurane]))
+    return gas
+
+
+def test_without_an_agent_only_the_end_tidal_value_is_known():
+    gas = tracker([0], [2], agent=None)
+    level = gas.at(1)
+    assert (level.et, level.agent, level.mac_problem.code) == (2, "", "agent_unknown")
+    assert math.isnan(level.ce) and math.isnan(level.mac) and gas.needs_agent
+
+
+@pytest.mark.parametrize(("agent", "age"), [(None, 40), ("sevoflurane", None), ("isoflurane", 0.5)])
+def test_a_value_in_mac_is_shown_but_gives_no_vol_percent_without_agent_and_age(agent, age):
+    level = tracker([0], [1.2], agent, "MAC", age).at(1)
+    assert level.mac == 1.2
+    assert math.isnan(level.et) and math.isnan(level.ce) and level.problem
+
+
+@pytest.mark.parametrize("unused", [0, math.nan])
+def test_each_agent_has_its_own_effect_site_across_a_change(unused):
+    gas = two_agents([2] * 20 + [unused] * 20, [unused] * 20 + [6] * 20)
+    before, after = gas.at(195), gas.at(260)
+    assert (before.agent, before.et, before.mac) == ("sevoflurane", 2, pytest.approx(2 / 1.8))
+    assert (after.agent, after.et, gas.at(200).mac) == ("desflurane", 6, pytest.approx(6 / 6.6))
+    assert after.ce == pytest.approx(6 * (1 - math.exp(-0.61)))
+    assert after.columns()["ce sevoflurane"] == pytest.approx(2 * math.exp(-0.29))
+
+
+def test_two_agents_at_once_add_up_even_through_an_empty_cell():
+    gas = two_agents([0.9, math.nan, 0.9], [4.4] * 3)
+    assert [gas.at(time).mac for time in (5, 15, 25)] == pytest.approx([0.5 + 4.4 / 6.6] * 3)
+
+
+def test_an_agent_that_drops_out_beside_an_unused_channel_is_not_zero():
+    level = two_agents([2] + [math.nan] * 9, [0] * 10).at(90)
+    assert math.isnan(level.et) and math.isnan(level.mac)
+
+
+def test_channels_that_are_all_zero_name_no_agent():
+    level = two_agents([0], [0]).at(1)
+    assert (level.agent, level.et, level.mac) == ("", 0, 0)
+
+
+def test_a_first_typed_value_washes_in_unless_it_was_steady():
+    entry = (600, 2, "vol%", "sevoflurane")
+    assert typed(entry).at(660).ce == pytest.approx(2 * (1 - math.exp(-0.29)))
+    assert typed(entry, steady=True).at(660).ce == 2
+
+
+@pytest.mark.parametrize(("second_s", "mac"), [(20, 1.5), (200, 1)])
+def test_a_typed_agent_replaces_another_unless_both_are_typed_together(second_s, mac):
+    gas = typed((0, 0.9, "vol%", "sevoflurane"), (second_s, 6.6, "vol%", "desflurane"))
+    assert gas.at(210).mac == pytest.approx(mac)
+
+
+def test_the_case_s_agent_names_only_the_values_that_name_none():
+    gas = typed((0, 1.8, "vol%", None), (200, 6.6, "vol%", "desflurane"), agent="sevoflurane")
+    assert [gas.at(time).mac for time in (100, 300)] == pytest.approx([1, 1])
+    assert not gas.needs_agent
+
+
+def test_an_analyser_that_joins_late_gives_ce_once_its_past_no_longer_matters():
+    gas = tracker(range(600, 1500, 5), [2] * 180, "sevoflurane")
+    assert gas.at(700).et == 2 and math.isnan(gas.at(1200).ce)
+    assert gas.at(1300).ce == 2

@@ -12,6 +12,7 @@ from apenmon.core.streams import Marker
 from apenmon.live.discovery import StreamWatcher
 from apenmon.live.inlet import LslConnection
 from apenmon.pipeline.reading import Reading
+from apenmon.timing import steady_clock
 from tests.live.sessions import GAS, finished, from_the_samples, link, live, problem
 from tests.support import APENMON, settings, table, until
 
@@ -171,11 +172,26 @@ def test_sleep_is_a_gap_of_its_true_length(device, started, tmp_path, monkeypatc
     session = live(record=tmp_path / "case.xdf")
     collector = started(session)
     until(lambda: collector.good(2.2))
-    awake = time.time
+    awake, elapsed_s = time.time, steady_clock._elapsed_s
+    monkeypatch.setattr(steady_clock, "_elapsed_s", lambda: elapsed_s() + 600)
     monkeypatch.setattr(time, "time", lambda: awake() + 600)
     after = until(lambda: collector.good(300))[0]
     assert 603 < after.time_s < 660
     assert any("slept" in str(one) and "10:00" in str(one) for one in collector.of(Message))
+    stop_and_compare_with_replay(session, collector)
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+def test_a_step_of_the_computer_s_clock_is_no_gap(device, started, tmp_path, monkeypatch, step_s):
+    device(clock="lsl")
+    session = live(record=tmp_path / "case.xdf")
+    collector = started(session)
+    until(lambda: collector.good(1.2))
+    before_s, unset = session.now_s(), time.time
+    monkeypatch.setattr(time, "time", lambda: unset() + step_s)
+    assert until(lambda: collector.good(before_s + 1))[-1].time_s < 100
+    assert before_s < session.now_s() < 100
+    assert not any(one.code == "slept" for one in collector.of(Message))
     stop_and_compare_with_replay(session, collector)
 
 

@@ -22,14 +22,16 @@ from apenmon.analysis.dose_response import (
     Series,
     Smoother,
     find_driver,
+    main_agent,
+    volatile_mac_at,
 )
 from apenmon.analysis.groups import first_lead, open_alike
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
 from apenmon.case.case import Case, find_channel
 from apenmon.case.readings import Readings, latest_values
+from apenmon.case.results import Results
 from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Track
-from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
 from apenmon.entropy.apen import apen, apen_profile
 from apenmon.entropy.settings import LARGEST_EPOCH
@@ -179,7 +181,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         reference = partial(latest_values, *_read_channel(track, column))
 
     results = case.results()
-    readings, drugs = case.readings_in(results), results.drugs
+    readings, drugs = _with_one_agent(case.readings_in(results), results), results.drugs
     _check_span(case, readings, subject.span)
     notes += dict.fromkeys(results.notices())
     driver = find_driver(
@@ -187,7 +189,7 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     )
     scorer = _Scorer(protocol, subject.span, driver, reference)
     smoother = Smoother(readings, case.settings)
-    awake = _awake_epochs(readings, drugs.agent, subject.awake, notes)
+    awake = _awake_epochs(readings, results, subject.awake, notes)
     time_s, depth_index = readings.time_s, readings["depth_index"]
 
     indicators = {}
@@ -258,8 +260,17 @@ def _check_span(case: Case, readings: Readings, span: Span) -> None:
         )
 
 
+def _with_one_agent(readings: Readings, results: Results) -> Readings:
+    """Blank the vol% of all but the main agent, as a study has one agent for each case."""
+    if len(results.agents) < 2:
+        return readings
+    is_own = (readings.agents == main_agent(results.gas())) | (readings["mac"] == 0)
+    own = {key: np.where(is_own, readings[key], nan) for key in ("et", "ce")}
+    return replace(readings, columns={**readings.columns, **own})
+
+
 def _awake_epochs(
-    readings: Readings, agent: str, awake: Span | None, notes: list[Message]
+    readings: Readings, results: Results, awake: Span | None, notes: list[Message]
 ) -> NDArray[np.bool_]:
     """Choose the epochs that lie wholly in the awake stretch, unless there is a drug in it."""
     if awake is None:
@@ -269,11 +280,16 @@ def _awake_epochs(
     if not np.any(readings.quality[chosen] == "ok"):
         template = "No clean epoch lies wholly within {awake}, so ApEn has no awake baseline."
         notes.append(Message("no_awake_epoch", template, awake=str(awake)))
-    for column, limit, level in (
-        ("ce", _AWAKE_BELOW_MAC * AGENTS[agent].mac(40), f"{_AWAKE_BELOW_MAC:g} MAC of {agent}"),
-        ("propofol_ce", _AWAKE_BELOW_UG_ML, f"{_AWAKE_BELOW_UG_ML:g} µg/ml of propofol"),
+    volatile = volatile_mac_at(results, readings.time_s)
+    for values, limit, level in (
+        (
+            volatile,
+            _AWAKE_BELOW_MAC,
+            f"{_AWAKE_BELOW_MAC:g} MAC of {' and '.join(results.agents) or 'gas'}",
+        ),
+        (readings["propofol_ce"], _AWAKE_BELOW_UG_ML, f"{_AWAKE_BELOW_UG_ML:g} µg/ml of propofol"),
     ):
-        if np.any(readings[column][chosen] > limit):
+        if np.any(values[chosen] > limit):
             template = (
                 "There is over {level} within {awake}, so it is not used as an awake baseline."
             )

@@ -11,7 +11,7 @@ from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
-from apenmon.formats.labels import agent_named_in, has_words
+from apenmon.formats.labels import agent_named_in, has_words, may_be_gas
 from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.clocks import Clock, rises, start_time
 from apenmon.formats.text.table import MarkerFinder, Table
@@ -146,7 +146,7 @@ def _gas_columns(table: Table, numeric: list[int], values: Floats) -> list[int]:
         is_unfilled = any(column.meaning == meaning for column in table.columns) and not found
         if meaning == "gas" and is_unfilled:
             raise InputError("Its column of end-tidal concentration holds no values.")
-        if found and (meaning or len(found) == 1):
+        if found and (meaning or (len(found) == 1 and may_be_gas(table.name(found[0])))):
             # A machine writes a column for every agent, and zeros in those not in use.
             found = [index for index in found if np.any(values[index] > 0)] or found
             # It may also write each in both units.

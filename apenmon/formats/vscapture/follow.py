@@ -20,6 +20,7 @@ from apenmon.formats.labels import agent_named_in
 from apenmon.formats.vscapture.files import BLOCK_BYTES, Tail, as_lost, whole_lines
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import WaveFile, WaveRows, describe_waves, find_waves
+from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
 Quantity = Literal["gas", "index"]
 SCHEME = "vscapture"
@@ -88,7 +89,7 @@ class WaveSource(FollowedFile):
         self._held: deque[tuple[float, Chunk]] = deque()
         """Each with the monotonic time at which it is due."""
         self._is_first_pull = True
-        self._read_at = time.time()
+        self._read_at = steady_time()
 
     def connect(self, address: str) -> "WaveSource":
         if self._reader is None:
@@ -153,13 +154,13 @@ class WaveSource(FollowedFile):
         tail = Tail(file.path, span.offset) if span else Tail.at_end(file.path)
         self._reader = tail, WaveRows(file.wave, stream.rate)
         self._zero, self._is_calibrated = None, None
-        self._read_at = time.time() - (span.length_s if span else 0.0)
+        self._read_at = steady_time() - (span.length_s if span else 0.0)
 
     def _read(self) -> None:
         assert self._reader is not None
         tail, rows = self._reader
         try:
-            chunk, now = rows.parse(tail.new_lines()), time.time()
+            chunk, now = rows.parse(tail.new_lines()), steady_time()
             if rows.first is None or not len(chunk.times):
                 return
             if len(chunk.times) / self.stream.rate > now - self._read_at + _LONGEST_LEAD_S:
@@ -245,7 +246,7 @@ class _Sample(NamedTuple):
 class _Feed:
     """One file, from its end on."""
 
-    def __init__(self, path: Path, agent: str | None) -> None:
+    def __init__(self, path: Path) -> None:
         status = path.stat()
         start = status.st_size - _HISTORY_BYTES
         found = whole_lines(path, start, status.st_size)
@@ -253,11 +254,11 @@ class _Feed:
         lines = [line for _, line in head + found]
         # Each run of VSCapture appends a header of its own.
         older, recent = lines[:-_PARSED_AT_START], lines[-_PARSED_AT_START:]
-        self.file = NumberFile(agent)
+        self.file = NumberFile()
         self.past = list(self.file.parse([line for line in older if "Time" in line] + recent))
-        self.line_count, self.written = len(lines), status.st_mtime
+        self.line_count, self.written = len(lines), status.st_mtime - clock_steps_s()
         self.tail = Tail.at_end(path, status.st_size)
-        self.stamper = Stamper(time.time())
+        self.stamper = Stamper(steady_time())
 
 
 class NumbersSource(FollowedFile):
@@ -270,7 +271,6 @@ class NumbersSource(FollowedFile):
         self,
         quantity: Quantity = "gas",
         *,
-        agent: str | None = None,
         wave_offset: Callable[[], float] | None = None,
         catches_up: bool = False,
         notify: Callable[[Message], None] = lambda _: None,
@@ -280,7 +280,6 @@ class NumbersSource(FollowedFile):
         self.is_placed = wave_offset is not None
         self.stream = Stream("VSCapture", 0.0, ())
         self._quantity = quantity
-        self._agent = agent
         self._wave_offset = wave_offset
         self._catches_up = catches_up
         self._notify = notify
@@ -304,10 +303,11 @@ class NumbersSource(FollowedFile):
             channels = self._channels_by_header()
         else:
             raise SourceLostError(f"VSCapture is writing no {self._quantity}")
-        if (agent := agent_named_in(channels[0].label)) not in (None, *AGENTS):
+        agents = [agent_named_in(channel.label) for channel in channels if channel.role == "gas"]
+        if agents and not set(agents) & {None, *AGENTS}:
             while self._queue and self._queue[0].channels == channels:
                 self._queue.popleft()
-            problem = f"{channels[0].label} is {agent}, not {AGENT_NAMES}"
+            problem = f"{channels[0].label} is {agents[0]}, not {AGENT_NAMES}"
             self._tell(Message("other_agent", "No gas is shown: {problem}.", problem=problem))
             raise SourceLostError(problem)
         is_gas = self._quantity == "gas"
@@ -357,7 +357,7 @@ class NumbersSource(FollowedFile):
             paths = find_number_files(place) if place.is_dir() else [place]
             for path in paths:
                 if path not in self._feeds:
-                    self._feeds[path] = feed = _Feed(path, self._agent)
+                    self._feeds[path] = feed = _Feed(path)
                     if self._wave_offset and (self._catches_up or not is_first):
                         self._take_past(path, feed, self._wave_offset())
         except OSError as error:
@@ -375,7 +375,7 @@ class NumbersSource(FollowedFile):
     def _take_past(self, path: Path, feed: _Feed, wave_offset: float) -> None:
         """Queue the rows of the last minutes, dated back from when the file was last written."""
         rows = [(row.moment, row) for row in feed.past if row.moment]
-        if not rows or feed.written > time.time() + _SAME_CLOCK_S:
+        if not rows or feed.written > steady_time() + _SAME_CLOCK_S:
             return
         newest = rows[-1][0]
         error_s = round_midnight(feed.written - newest.clock_s - wave_offset)
@@ -383,7 +383,7 @@ class NumbersSource(FollowedFile):
         recent: list[tuple[float, NumberRow]] = []
         for moment, row in reversed(rows):
             age_s = newest.since(moment)
-            if age_s < 0 or stamp - age_s < time.time() - _CATCH_UP_S:
+            if age_s < 0 or stamp - age_s < steady_time() - _CATCH_UP_S:
                 break
             if recent and stamp - age_s > recent[-1][0]:
                 break
@@ -397,7 +397,7 @@ class NumbersSource(FollowedFile):
         if rows := list(feed.file.parse(lines)):
             clocks_s = [row.moment.clock_s if row.moment else math.nan for row in rows]
             wave_offset = self._wave_offset() if self._wave_offset else math.nan
-            stamps = feed.stamper.stamp(clocks_s, time.time(), wave_offset)
+            stamps = feed.stamper.stamp(clocks_s, steady_time(), wave_offset)
             for stamp, row in zip(stamps, rows, strict=True):
                 self._offer(path, stamp, row)
 
@@ -466,10 +466,9 @@ class FollowedFolder:
             return []
         return self._follow([file for file in files if file in growing])
 
-    def numbers(self, quantity: Quantity, agent: str | None) -> NumbersSource:
+    def numbers(self, quantity: Quantity) -> NumbersSource:
         return NumbersSource(
             quantity,
-            agent=agent,
             wave_offset=lambda: self._offsets.get(self._monitor, math.nan),
             catches_up=self._catches_up,
             notify=self._notify,

@@ -126,7 +126,7 @@ class NumberRow:
     fits: bool
     """False if its columns have shifted. Then its values are NaN."""
     gas: Values | None
-    """The agent, then N₂O if there is a column for it."""
+    """The agents, then N₂O if there is a column for it."""
     index: Values | None
 
 
@@ -135,18 +135,13 @@ def find_number_files(folder: Path) -> list[Path]:
 
 
 class NumberFile:
-    """Takes the end-tidal agent and the monitor's own index from a file of numbers.
+    """Takes each end-tidal agent and the monitor's own index from a file of numbers."""
 
-    The gas is the agent in use, and stays so until another is measured in its place.
-    """
-
-    def __init__(self, agent: str | None = None) -> None:
-        """`agent` is the one to take where there is a column for each."""
-        self._wanted = agent
+    def __init__(self) -> None:
         self._rows: NumberRows | None = None
         self._separator = ","
         self._gases: list[str] = []
-        self._gas = self._agent_column = self._agent = ""
+        self._agent_column = self._agent = ""
         self._n2o: list[str] = []
         self._indices: dict[str, str] = {}
 
@@ -192,11 +187,10 @@ class NumberFile:
         ranks = {name: rank for name in names if (rank := gas_rank(name)) is not None}
         # A MAC is derived from the machine's own setting of the age, so it comes last.
         gases = [name for name in ranks if ranks[name] != GasRank.MAC] or list(ranks)
-        if self._wanted:
-            gases = [name for name in gases if agent_named_in(name) == self._wanted] or gases
-        self._gases = sorted(gases, key=lambda name: (ranks[name], "kpa" in name.lower()))
-        if self._gas not in self._gases:
-            self._gas = next(iter(self._gases), "")
+        surest: dict[str | None, str] = {}
+        for name in sorted(gases, key=lambda name: (ranks[name], "kpa" in name.lower())):
+            surest.setdefault(agent_named_in(name), name)
+        self._gases = list(surest.values())
         self._agent_column = next(filter(_GE_AGENT.fullmatch, names), "")
         self._n2o = [name for name in names if is_end_tidal_n2o(Channel(name))][:1]
         found = {index_name(name): name for name in names}
@@ -205,16 +199,17 @@ class NumberFile:
     def _gas_in(self, cells: dict[str, str]) -> Values | None:
         if not self._gases:
             return None
-        in_use = [name for name in self._gases if _number(cells, name) > 0]
-        if in_use and not _number(cells, self._gas) > 0:
-            self._gas = in_use[0]
-        channel = Channel(self._gas, role="gas")
-        if _GE_GAS.search(self._gas):
-            if agent_named_in(agent := cells.get(self._agent_column, "")):
-                self._agent = agent[:3].upper()
-            channel = Channel(f"AA_ET ({self._agent})" if self._agent else "AA_ET", "vol%", "gas")
-        channels = (channel, *(Channel(name, role="other") for name in self._n2o))
-        return Values(channels, tuple(_number(cells, name) for name in (self._gas, *self._n2o)))
+        if agent_named_in(agent := cells.get(self._agent_column, "")):
+            self._agent = agent[:3].upper()
+        ge_gas = Channel(f"AA_ET ({self._agent})" if self._agent else "AA_ET", "vol%", "gas")
+        channels = (
+            *(
+                ge_gas if _GE_GAS.search(name) else Channel(name, role="gas")
+                for name in self._gases
+            ),
+            *(Channel(name, role="other") for name in self._n2o),
+        )
+        return Values(channels, tuple(_number(cells, name) for name in self._gases + self._n2o))
 
     def _index_in(self, cells: dict[str, str]) -> Values | None:
         channels = tuple(Channel(index, role="other") for index in self._indices)

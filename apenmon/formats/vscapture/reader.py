@@ -32,7 +32,7 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
             "Name a recording in it."
         )
     lead = _newest(spans)
-    numbers = {path: _read_numbers(path, hints) for path in find_number_files(folder)}
+    numbers = {path: _read_numbers(path) for path in find_number_files(folder)}
     anchor, length_s, notes = spans[lead].first, spans[lead].length_s, Notes()
     if not anchor.days:
         anchor = _dated(anchor, length_s, [row for rows in numbers.values() for row in rows])
@@ -88,14 +88,14 @@ def _add_numbers(
     tracks: list[Track], path: Path, timed: list[tuple[float, NumberRow]], notes: Notes
 ) -> None:
     """Add a file's tracks, but for an agent that another file has given."""
-    measured, count = set(map(_agent, tracks)) - {None}, len(tracks)
+    measured, count = {agent for track in tracks for agent in _agents(track)}, len(tracks)
     for track in _number_tracks(path, timed):
-        if (agent := _agent(track)) in measured:
+        if twice := _agents(track) & measured:
             notes.add(
                 "agent_twice",
                 "{name} has {agent} too, which is left out: see {--gas}.",
                 name=path.name,
-                agent=agent,
+                agent=" and ".join(sorted(twice)),
             )
         else:
             tracks.append(track)
@@ -110,13 +110,14 @@ def _add_numbers(
         notes.add("placed", "{name} is placed by its own clock times.", name=path.name)
 
 
-def _agent(track: Track) -> str | None:
-    """Name the agent that a track has measured, if any."""
-    channel = track.stream.channels[0]
-    is_used = channel.role == "gas" and any(
-        np.greater(chunk.samples, 0).any() for chunk in track.read([0])
-    )
-    return agent_named_in(channel.label) if is_used else None
+def _agents(track: Track) -> set[str]:
+    """Name the agents that a track has measured."""
+    return {
+        agent
+        for column, channel in enumerate(track.stream.channels)
+        if channel.role == "gas" and (agent := agent_named_in(channel.label))
+        if any(np.greater(chunk.samples, 0).any() for chunk in track.read([column]))
+    }
 
 
 def _written(file: WaveFile) -> float:
@@ -174,8 +175,8 @@ def _read_wave(
             yield Chunk(chunk.times + start_s, chunk.samples[:, list(columns)])
 
 
-def _read_numbers(path: Path, hints: Hints) -> list[NumberRow]:
-    tail, file = Tail(path), NumberFile(hints.agent)
+def _read_numbers(path: Path) -> list[NumberRow]:
+    tail, file = Tail(path), NumberFile()
     rows = [row for lines in _blocks(tail) for row in file.parse(lines)]
     # Some versions end no line at all. A row that was cut short does not fit.
     return rows + list(file.parse([tail.unfinished], is_torn=True))
@@ -199,7 +200,7 @@ def _timed(
 
 
 def _number_tracks(path: Path, timed: list[tuple[float, NumberRow]]) -> list[Track]:
-    """Make a track for each agent, and one for the indices, without their empty channels."""
+    """Make a track for each set of gases, and one for the indices, without their empty channels."""
     series: defaultdict[tuple[Channel, ...], list[tuple[float, Values]]] = defaultdict(list)
     for time_s, row in timed:
         for values in filter(None, (row.gas, row.index)):

@@ -77,7 +77,7 @@ class DoseResponseChart(ComputedChart):
         readings = results.readings(frame.channel.label, settings)
         driver = find_driver(results, readings, settings, [])
         if driver is None:
-            raise InputError(why_no_driver(results.drugs, settings))
+            raise InputError(why_no_driver(results, settings))
         since_s = max((change.time_s for change in readings.changes), default=0.0)
         trend = Smoother(readings, settings, since_s).trend
         return _Fitted(driver.drug, driver.fit(trend), since_s)

@@ -12,7 +12,6 @@ from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import clock_at, format_hms, parse_clock, parse_duration
-from apenmon.drugs.agents import ASSUMED_AGE
 from apenmon.drugs.doses import DRUGS, Dose, modelled_drug, n2o_percent, parse_dose, query_slip
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.gui.dialogs import FormDialog
@@ -296,16 +295,10 @@ def ask_gas(parent: QWidget, context: RecordContext, old: GasEntry | None = None
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
         typed, age = (level, unit.currentText()), context.patient.age
-        context.save(GasEntry.typed(time.time_s(), *typed, context.agent, age, gas.ambient_kpa))
+        agent = context.agent or None
+        context.save(GasEntry.typed(time.time_s(), *typed, agent, age, gas.ambient_kpa))
 
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
-    if context.patient.age is None:
-        text += f" MAC is taken for an age of {ASSUMED_AGE:g} until the patient's is entered."
-    if gas.agent is None and context.agent == "desflurane":
-        text += (
-            " If the agent is not desflurane, MAC is wrong: type the values all the same, and"
-            " afterwards open the recording by “Set up…”, with “Agent” chosen."
-        )
     fields = {"Concentration": value, "Unit": unit, "Time": time}
     FormDialog(parent, f"End-tidal {context.agent}", fields, apply, text=text).open()
 

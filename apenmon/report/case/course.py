@@ -18,8 +18,10 @@ from apenmon.case.table import Rows
 from apenmon.core.streams import Floats, Marker
 from apenmon.core.time_format import clock_at, format_hms
 from apenmon.core.units import microvolts_per
+from apenmon.drugs.agents import agent_title
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.doses import DRUGS
+from apenmon.drugs.gas import agents_in
 from apenmon.pipeline.reading import SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
@@ -420,24 +422,25 @@ def _heart_rate(course: TimeCourse, axes: Axes) -> None:
 
 def _drug_panels(course: TimeCourse) -> Iterator[Panel]:
     drugs = course.drugs
-    if np.isfinite(course.gas["et"]).any():
-        name = drugs.agent.capitalize()
-        yield Panel(name, f"{name} (vol%)", 0.7, _gas)
+    for agent in agents_in(course.gas.columns):
+        name = agent_title(agent)
+        yield Panel(name, f"{name} (vol%)", 0.7, partial(_gas, agent))
     for drug in (drug for drug in drugs.drugs if not drugs.problem(drug)):
         title = f"{drug.capitalize()} ({DRUGS[drug].unit}): {drugs.label(drug)}"
         yield Panel(drug.capitalize(), title, 0.62, partial(_intravenous, drug))
 
 
-def _gas(course: TimeCourse, axes: Axes) -> None:
+def _gas(agent: str, course: TimeCourse, axes: Axes) -> None:
     readings, gas = course.readings, course.gas
     # The readings carry the last value on for as long as it holds.
-    later = readings.time_s > gas.times[-1]
+    later = (readings.time_s > gas.times[-1]) & (readings.agents == agent)
     time_s = np.append(gas.times, readings.time_s[later])
-    percent, shown = np.append(gas["et"], readings["et"][later]), course.in_view(time_s)
-    axes.step(time_s[shown], percent[shown], where="post", color=draw.GREY, label="End-tidal")
-    if readings.has("ce"):
+    et, ce = (np.append(gas[f"{key} {agent}"], readings[key][later]) for key in ("et", "ce"))
+    shown = course.in_view(time_s)
+    axes.step(time_s[shown], et[shown], where="post", color=draw.GREY, label="End-tidal")
+    if np.isfinite(ce).any():
         label = "Effect site: modelled, first-order, not for dosing"
-        _line(course, axes, readings.time_s, readings["ce"], color=draw.GAS, label=label)
+        axes.plot(time_s[shown], ce[shown], color=draw.GAS, label=label)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 

@@ -15,6 +15,7 @@ from apenmon.core.progress import Progress
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.agents import AGENTS
+from apenmon.drugs.gas import agents_in
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.record.case_record import RecordingWithRecord
@@ -205,9 +206,9 @@ def _methods(course: TimeCourse, standing: IndexStanding) -> str:
         )
     if readings.has("depth_index") and standing.read_awake.get(readings.channel):
         said.append("It read awake in this patient's awake baseline.")
-    if readings.has("ce"):
-        ke0 = settings.gas.ke0 or AGENTS[course.drugs.agent].ke0
-        said.append(f"In the time course, the agent's effect site has a ke0 of {ke0:g}/min.")
+    for agent in filter(None, agents_in(course.gas.columns)):
+        ke0 = settings.gas.ke0 or AGENTS[agent].ke0
+        said.append(f"In the time course, {agent}'s effect site has a ke0 of {ke0:g}/min.")
     return " ".join(said)
 
 

@@ -13,6 +13,7 @@ from apenmon.case.readings import Quartiles, RangeSummary, Readings
 from apenmon.core.messages import Text, about
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
+from apenmon.drugs.gas import agents_in
 from apenmon.heart.beats import Beat
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
 from apenmon.pipeline.reading import COLUMNS, SURGICAL_BAND
@@ -70,7 +71,8 @@ def range_section(course: TimeCourse, events: Sequence[Marker]) -> Iterator[Bloc
     if heart_heads:
         intervals = "the normal intervals" if course.settings.heart.clean else "all intervals"
         notes.append(f"Mean rate, SDNN and RMSSD of {intervals}.")
-    notes += [f"Et is end-tidal {course.drugs.agent}."] * ("et" in keys)
+    agents = (agent or "gas of an unnamed agent" for agent in agents_in(course.gas.columns))
+    notes += [f"Et is end-tidal {', then '.join(agents)}."] * ("et" in keys)
     for drug in course.drugs.drugs:
         if f"{drug}_ce" in keys:
             notes.append(f"{drug.capitalize()} is at the effect site: {course.drugs.label(drug)}.")

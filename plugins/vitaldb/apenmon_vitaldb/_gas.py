@@ -1,4 +1,4 @@
-"""Finds the end-tidal tracks, and the one whose agent was really given."""
+"""Finds the end-tidal tracks, and those whose agents were really given."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -77,42 +77,19 @@ def _split_by_agent(name: str, unit: str, track: Any, namer: Any) -> list[Gas]:
     ]
 
 
-def choose_gas(gases: Sequence[Gas], wanted: str | None) -> tuple[Gas | None, list[Message]]:
-    """Choose the wanted agent, or else the one of which most was given, and return notes too."""
+def choose_gases(gases: Sequence[Gas]) -> tuple[list[Gas], list[Message]]:
+    """Choose a track for each agent that was given, and return notes too."""
     given = [gas for gas in gases if gas.exposure > 0]
     if not given:
         tracks = ", ".join(gas.track for gas in gases)
         note = Message(
             "no_agent", "No volatile agent was given: {tracks} stay at 0.", tracks=tracks
         )
-        return None, [note] if gases else []
-    known = [gas for gas in given if gas.agent]
-    unnamed = [gas for gas in given if not gas.agent]
-    if not known and not wanted:
-        template = "Nothing names the agent in {track}. To show it, name it with {--agent}."
-        return None, [Message("agent_unnamed", template, track=unnamed[0].track)]
-    fitting = [gas for gas in known if wanted in (None, gas.agent)] or ([] if known else unnamed)
-    if not fitting:
-        agents = " and ".join(sorted({str(gas.agent) for gas in known}))
-        template = "No {wanted} was given, but {agents}. Leave out {--agent} to show it."
-        return None, [Message("agent_not_given", template, wanted=wanted, agents=agents)]
-    most = max(fitting, key=lambda gas: gas.exposure)
+        return [], [note] if gases else []
+    known = [gas for gas in given if gas.agent] or given
     # Of two monitors that measure the same agent, the one that names it is the safer.
-    same = (gas for gas in fitting if gas.agent == most.agent)
-    chosen = max(same, key=lambda gas: gas.exposure * (2 if gas.named else 1))
-    notes = [
-        Message(
-            "second_agent",
-            "{agent} was given too ({track}). To show it instead of {shown}, choose it with "
-            "{--agent}.",
-            agent=str(gas.agent).capitalize(),
-            track=gas.track,
-            shown=most.agent,
-        )
-        for gas in known
-        if gas.agent != most.agent and gas.exposure > 0.02 * most.exposure
-    ]
-    return chosen, notes
+    safest_last = sorted(known, key=lambda gas: gas.exposure * (2 if gas.named else 1))
+    return list({gas.agent: gas for gas in safest_last}.values()), []
 
 
 def _agent(text: str) -> str | None:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from apenmon.plugin import Channel, Hints, InputError, Marker, Message, Recording, Stream, Track
-from apenmon_vitaldb._gas import Gas, choose_gas, find_gases
+from apenmon_vitaldb._gas import Gas, choose_gases, find_gases
 from apenmon_vitaldb._load import load
 from apenmon_vitaldb._waves import join_records, read_numbers, read_waves
 
@@ -73,7 +73,7 @@ def _tracks(
     unused = simulators if any(_wave_role(track.name) != "other" for track in real) else set()
     gases = {name: find_gases(name, track, texts) for name, track in numbers.items()}
     offered = [gas for name in gases if numbers[name].dname not in unused for gas in gases[name]]
-    chosen, notes = choose_gas(offered, hints.agent)
+    chosen, notes = choose_gases(offered)
     found = _wave_tracks(waves, origin, unused) + [
         (track.dname, number_track)
         for name, track in numbers.items()
@@ -134,7 +134,7 @@ def _wave_tracks(
 
 
 def _number_tracks(
-    name: str, track: Any, gases: list[Gas], chosen: Gas | None, origin: float
+    name: str, track: Any, gases: list[Gas], chosen: list[Gas], origin: float
 ) -> list[Track]:
     def as_track(channel: Channel, times: Any, values: Any) -> Track:
         return Track.from_arrays(Stream(name, 0.0, (channel,)), times - origin, values[:, None])
@@ -142,7 +142,7 @@ def _number_tracks(
     tracks = []
     for gas in gases:
         label = f"{name} ({gas.agent})" if gas.agent else name
-        channel = Channel(label, gas.unit, "gas" if gas is chosen else "other")
+        channel = Channel(label, gas.unit, "gas" if gas in chosen else "other")
         tracks.append(as_track(channel, gas.times, gas.values))
     return tracks or [as_track(Channel(name, track.unit or None, "other"), *read_numbers(track))]
 

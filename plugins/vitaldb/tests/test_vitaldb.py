@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from apenmon.case.gas import find_gas
 from apenmon.cli.recording import info_command as info_command
+from apenmon.drugs.settings import GasSettings
 from apenmon.plugin import Hints, InputError, Marker
 
 reader = pytest.importorskip("apenmon_vitaldb._reader")
@@ -158,13 +160,13 @@ def test_a_record_of_over_a_megabyte_is_read(opened):
         ({"A/EXP_DES": steady(0.0), "A/EXP_SEVO": steady(2.0)}, "A/EXP_SEVO (sevoflurane) kPa", ""),
         (
             {"A/EXP_DES": steady(3.0), "A/EXP_SEVO": steady(2.0)},
-            "A/EXP_SEVO (sevoflurane) kPa",
-            "Desflurane was given too",
+            "A/EXP_DES (desflurane) kPa, A/EXP_SEVO (sevoflurane) kPa",
+            "",
         ),
         (
             {"A/EXP_DES": steady(6.0), "A/EXP_SEVO": steady(4.0, [1])},
-            "A/EXP_DES (desflurane) kPa",
-            "Sevoflurane was given too",
+            "A/EXP_DES (desflurane) kPa, A/EXP_SEVO (sevoflurane) kPa",
+            "",
         ),
         ({"A/ISO_ET": steady(1.0, unit="%")}, "A/ISO_ET (isoflurane) vol%", ""),
         (
@@ -181,7 +183,7 @@ def test_a_record_of_over_a_megabyte_is_read(opened):
             "A/EXP_DES (desflurane) kPa",
             "",
         ),
-        ({"B/GAS2_EXPIRED": steady(6.0)}, "", "Nothing names the agent"),
+        ({"B/GAS2_EXPIRED": steady(6.0)}, "B/GAS2_EXPIRED vol%", ""),
         ({"I/SEVO_ET_PERC": steady(2.0)}, "I/SEVO_ET_PERC (sevoflurane) vol%", ""),
         *(
             (
@@ -200,7 +202,7 @@ def test_a_record_of_over_a_megabyte_is_read(opened):
 )
 def test_the_gas_is_the_agent_that_was_really_given(opened, tracks, gas, note):
     recording = opened(tracks)
-    assert [" ".join(pair) for pair in channels(recording, "gas")] == ([gas] if gas else [])
+    assert ", ".join(" ".join(pair) for pair in channels(recording, "gas")) == gas
     assert [str(text).startswith(note) for text in recording.notes] == ([True] if note else [])
 
 
@@ -209,18 +211,13 @@ def gas_values(recording):
     return read_all(track)[1][:, 0]
 
 
-def test_the_other_agent_is_shown_when_it_is_asked_for(opened):
-    tracks = {"A/EXP_DES": steady(6.0), "A/EXP_SEVO": steady(1.5, [0, 5])}
-    assert gas_values(opened(tracks, agent="sevoflurane")).tolist() == [1.5, 1.5]
-    assert "No isoflurane was given" in str(opened(tracks, agent="isoflurane").notes[0])
-    assert gas_values(opened({"B/AGENT_ET": steady(1.5, [0])}, agent="isoflurane")) == [1.5]
-
-
 def test_a_track_whose_agent_changes_is_kept_apart_by_name(opened):
     names = {"recs": steady("SEV", [0])["recs"] + steady("DES", [10])["recs"]}
     tracks = {"B/AGENT_ET": steady(2.0, [0, 5, 10, 15]), "B/AGENT_NAME": names}
-    found = gas_values(opened(tracks, agent="desflurane"))
-    np.testing.assert_array_equal(found, [np.nan, np.nan, 2, 2])
+    gas, _ = find_gas(opened(tracks), GasSettings())
+    assert [part.agent for part in gas.plan.parts] == ["sevoflurane", "desflurane"]
+    found = next(gas.chunks()).samples.T
+    np.testing.assert_array_equal(found, [[2, 2, np.nan, np.nan], [np.nan, np.nan, 2, 2]])
 
 
 def test_integers_of_32_bits_and_numbers_get_their_gain(opened):

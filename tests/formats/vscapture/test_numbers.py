@@ -208,8 +208,8 @@ def test_each_machine_s_agent_is_followed(tmp_path, name, header, cells, label):
     append(tmp_path / name, f"{header}\r\n{cells}\r\n")
     connection = connect(tmp_path / name)
     append(tmp_path / name, f"{cells}\r\n")
-    assert connection.stream.channels[0].label == label
-    assert values(connection) == [2.1]
+    assert connection.stream.channels[-1].label == label
+    assert connection.pull(1).samples[:, -1].tolist() == [2.1]
 
 
 def test_a_row_whose_columns_have_shifted_gives_no_value(tmp_path):
