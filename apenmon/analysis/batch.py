@@ -15,6 +15,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
+from apenmon.analysis.groups import for_group
 from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.case.case import Case, open_case
 from apenmon.core.cores import spare_cores
@@ -51,7 +52,9 @@ def analyze_files(
         )
     output = as_output(destination, *paths, *settings.input_files).check()
     if len(paths) > 1:
-        return _analyze_several(paths, settings, output, progress, jobs, until_s)
+        return _analyze_several(
+            paths, for_group(settings, len(paths)), output, progress, jobs, until_s
+        )
     case = open_case(paths[0], settings)
     with spare_cores(jobs) as executor:
         readings = checked_readings(case, progress, until_s=until_s, executor=executor)

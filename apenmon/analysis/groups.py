@@ -9,7 +9,7 @@ from apenmon.case.case import Case, open_case
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
-from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.pipeline.settings import Settings, explicit_keys, override_settings
 
 _Found = TypeVar("_Found")
 _Key = TypeVar("_Key")
@@ -23,6 +23,12 @@ def open_alike(path: Path, settings: Settings, own: Mapping[str, Any]) -> Case:
     # Spelt out in full, so that the settings stored in a recording cannot split the group.
     shared = {"eeg": settings.eeg.model_dump(), "heart": settings.heart.model_dump()}
     return open_case(path, override_settings(override_settings(settings, shared), own))
+
+
+def for_group(settings: Settings, count: int) -> Settings:
+    """Let each recorded patient outrank flags that describe one patient for `count` cases."""
+    keys = [key for key in explicit_keys(settings) if key.partition(".")[0] == "patient"]
+    return settings.marked(keys, "config") if count > 1 else settings
 
 
 def first_lead(case: Case, notify: Callable[[Message], object]) -> Case:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from apenmon.core.liblsl import confine_lsl
-from apenmon.core.messages import Text, printable, worded
+from apenmon.core.messages import InputError, Text, printable, worded
 from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.models import PROPOFOL_MODELS
 from apenmon.entropy.limits import DEFINITIONS, RULES
@@ -96,6 +96,7 @@ input_options = option_group(
     click.option("--rate", type=float, metavar="HZ", help="The sampling rate of the input."),
     click.option("--unit", metavar="UNIT", help="uV, mV or V; for RR, ms, s or 1/1024s."),
     click.option("--ignore-edits", is_flag=True, help="Take the case record as first entered."),
+    click.option("--keep-bad", is_flag=True, help="Analyse the spans that the file marks as bad."),
 )
 
 signal_options = option_group(
@@ -141,7 +142,7 @@ patient_options = option_group(
     click.option(
         "--propofol-model",
         type=_one_of(*PROPOFOL_MODELS),
-        help="By default eleveld, with its opioid terms if remifentanil is given. Not for dosing.",
+        help="By default eleveld, with its opioid terms if an opioid is given. Not for dosing.",
     ),
 )
 doses_option = click.option(
@@ -195,7 +196,21 @@ def output_from(path: Path | None, flags: Mapping[str, Any], *inputs: Path | Non
     configs = filter(Path.is_file, [Path(flags["config"] or "").expanduser()])
     tables = settings_from(flags, whole_epochs=True).input_files
     sources = [*filter(None, inputs), *configs, *tables]
+    # Reading every record takes a while, and matters only if a file could be replaced.
+    if path and (flags["force"] or path.is_file()):
+        sources += [table for source in filter(None, inputs) for table in _tables_of(source)]
     return OutputFile(path or STANDARD_OUTPUT, sources, flags["force"]).check()
+
+
+def _tables_of(recording: Path) -> list[Path]:
+    """List the tables of gas and doses that a recording's record names."""
+    from apenmon.case.facts import stored_facts
+
+    try:
+        setup, _ = stored_facts(recording)
+    except (InputError, OSError):
+        return []  # The cause is given when the case is opened.
+    return [Path(name) for name in (setup.gas_source, setup.doses) if name]
 
 
 def settings_from(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> "Settings":

@@ -25,7 +25,8 @@ def log_exception(error: BaseException) -> Path:
     """
     path = log_path()
     with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        # A traceback may quote a recording's path or its text.
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     details = "".join(traceback.format_exception(error))
     entry = logging.makeLogRecord({"msg": f"apenmon {describe_version()}\n{details}"})
     # Open only for this entry, as Windows cannot rotate a file that another process holds.

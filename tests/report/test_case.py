@@ -288,3 +288,19 @@ def test_the_command_writes_a_pdf(tmp_path):
 def test_a_missing_index_has_its_reason(tmp_path):
     report = composed(write_edf(tmp_path / "a.edf", labels=["EEG"]), epoch=512)
     assert "There is no depth index: needs an epoch of 1024 samples." in prose(report)
+
+
+def test_each_dose_is_listed_once(tmp_path):
+    lines = ["5,propofol,100,mg", "6,fentanyl,100,ug", "7,rocuronium,50,mg"]
+    (doses := tmp_path / "doses.csv").write_text("\n".join(["time_s,drug,amount,unit", *lines]))
+    page = composed(write_edf(tmp_path / "a.edf"), doses=str(doses), **PATIENT)
+    events = " ".join(cell for cells in tables(page)[1][1] for cell in cells).lower()
+    assert [events.count(drug) for drug in ("propofol", "fentanyl", "rocuronium")] == [1, 1, 1]
+
+
+def test_a_range_left_out_of_another_channel_takes_no_time_from_this_one(tmp_path):
+    path = write_edf(tmp_path / "a.edf")
+    edit(path, LeftOut(time_s=10, end_s=20, reason="loose", channels=("EEG Fpz-Ref",)))
+    for channel, count in (("EEG Fp1-Ref", 0), ("EEG Fpz-Ref", 1)):
+        found = tables(composed(path, channel=[channel]))
+        assert sum("Left out: loose" in cells for _, rows in found for cells in rows) == count

@@ -1,13 +1,14 @@
 """Runs a study over its cases, and gives its tables."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import nan
 from typing import TypeVar
 
 import numpy as np
 
-from apenmon.analysis.groups import Rows, left_out_notice, of_other_signal, with_interval
+from apenmon.analysis.groups import Rows, for_group, left_out_notice, of_other_signal, with_interval
 from apenmon.analysis.study.cohort import Cohort, compare
 from apenmon.analysis.study.patient import CaseResult, Failure, study_subject
 from apenmon.analysis.study.protocol import (
@@ -47,6 +48,7 @@ def run_study(
 ) -> tuple[Cohort, list[_Drawn]]:
     """Study each case, and then the cohort. `draw` is applied to each case in its own worker."""
     check_protocol(subjects, protocol)
+    protocol = replace(protocol, settings=for_group(protocol.settings, len(subjects)))
     cases, figures, failures = {}, {}, {}
 
     def leave_out(subject: Subject, reason: Message) -> None:

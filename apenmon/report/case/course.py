@@ -107,6 +107,11 @@ class TimeCourse:
             readings, unit, settings, *parts, start_s=0.0, end_s=end_s, index_cautions=cautions
         )
 
+    @property
+    def left_out(self) -> list[LeftOut]:
+        """The ranges that are left out of this channel, by hand or by the file."""
+        return [span for span in self.record.of(LeftOut) if span.covers(self.readings.channel)]
+
     def in_view(self, time_s: Floats) -> slice:
         """Select the times in the stretch, and one on either side so that lines reach its edges."""
         first, last = np.searchsorted(time_s, (self.start_s, self.end_s)).tolist()
@@ -171,7 +176,7 @@ def draw_course(
     for panel in panels:
         axes = titled_axes(area, panel.title, panel.height_in)
         panel.plot(course, axes)
-        _mark(axes, events, course.record.of(LeftOut), labelled=panel is panels[0])
+        _mark(axes, events, course.left_out, labelled=panel is panels[0])
         time_axis(axes, course.start_s, course.end_s, course.started, labelled=panel is panels[-1])
         add_legend(axes)
         area = area.below(TITLE_IN + panel.height_in + _GAP_IN)

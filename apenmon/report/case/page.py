@@ -130,8 +130,8 @@ def _edits(case: Case) -> str:
 def _cautions(case: Case, course: TimeCourse) -> Iterator[Text]:
     readings = course.readings
     if np.all(readings.quality == "gap"):
-        by_hand = "The ranges left out count as gaps." if case.record.of(LeftOut) else ""
-        yield sentences(["No epoch is usable.", case.explain_no_readings(), by_hand])
+        left_out = "The ranges left out count as gaps." if course.left_out else ""
+        yield sentences(["No epoch is usable.", case.explain_no_readings(), left_out])
     elif not readings.usable.any():
         reason = _commonest(readings.reasons)
         verdict = "is of full quality" if readings.has("trend") else "is usable"

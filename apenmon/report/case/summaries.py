@@ -17,7 +17,7 @@ from apenmon.drugs.gas import agents_in
 from apenmon.heart.beats import Beat
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
 from apenmon.pipeline.reading import COLUMNS, SURGICAL_BAND
-from apenmon.record.entries import LeftOut, NamedRange
+from apenmon.record.entries import NamedRange
 from apenmon.report import drawing as draw
 from apenmon.report.case.course import TimeCourse
 from apenmon.report.model import Block, Cell, Heading, Paragraph, Row, Table
@@ -206,13 +206,13 @@ class _Durations:
 
     def __init__(self, course: TimeCourse) -> None:
         self._readings, self._total_s = course.readings, course.end_s
-        self._by_hand = defaultdict[str, float](float)
+        self._left_out = defaultdict[str, float](float)
         self._kept: list[tuple[float, float]] = []
         reached_s = 0.0
-        for left_out in course.record.of(LeftOut):
+        for left_out in course.left_out:
             start_s, end_s = max(left_out.time_s, reached_s), min(left_out.end_s, self._total_s)
             if start_s < end_s:
-                self._by_hand[f"Left out: {left_out.reason}"] += end_s - start_s
+                self._left_out[f"Left out: {left_out.reason}"] += end_s - start_s
                 self._kept.append((reached_s, start_s))
                 reached_s = end_s
         self._kept.append((reached_s, self._total_s))
@@ -238,7 +238,7 @@ class _Durations:
 
     def by_reason(self) -> dict[str, float]:
         """Return the usable time, then the time left out for each reason, the longest first."""
-        readings, left_out = self._readings, dict(self._by_hand)
+        readings, left_out = self._readings, dict(self._left_out)
         labels = np.full(len(readings), "", dtype=object)
         for row in np.flatnonzero(~readings.usable).tolist():
             quality = str(readings.quality[row])
