@@ -103,10 +103,11 @@ def analyze_command(
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The CSV file to write.")
 @force_option
 def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
-    """List every heartbeat as CSV: time_s, rr_ms, label.
+    """List every heartbeat as CSV: time_s, rr_ms, label, nn_ms.
 
     FILE holds an ECG or RR intervals. A row's interval is the one that the beat ends, and
-    is empty after a gap. Only the intervals labelled normal go into ApEn.
+    is empty after a gap. nn_ms is the interval that goes into ApEn, if any. Where an extra
+    beat split one, the second part is labelled merged, and its nn_ms is the whole.
     """
     from apenmon.formats.csv_output import open_table
     from apenmon.pipeline.settings import override_settings
@@ -132,15 +133,19 @@ def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
     from apenmon.pipeline.events import Waiting
 
     writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["time_s", "rr_ms", "label"])
+    writer.writerow(["time_s", "rr_ms", "label", "nn_ms"])
+    label = ""
     labels: Counter[str] = Counter()
     silent_seconds: Counter[Message] = Counter()
     for item in outputs:
         if isinstance(item, Message):
             notify(item)
         elif isinstance(item, Beat) and item.channel == channel:
-            writer.writerow([number_cell(item.time_s), number_cell(item.rr_ms), item.label])
-            labels[item.label] += 1
+            # The rest of a split interval is normal only together with its first part.
+            label = "merged" if (label, item.label) == ("extra", "normal") else item.label
+            time_s, rr_ms, nn_ms = map(number_cell, (item.time_s, item.rr_ms, item.nn_ms))
+            writer.writerow([time_s, rr_ms, label, nn_ms])
+            labels[label] += 1
         elif isinstance(item, Waiting) and item.channel == channel:
             silent_seconds[item.reason] += item.reason.code != "filling"
     for reason, seconds in (+silent_seconds).items():

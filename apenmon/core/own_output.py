@@ -19,6 +19,7 @@ _HEADERS = (
     "time_s,channel,quality,apen,r,apen_fixed,trend,",
     "time_s,channel,quality,m,rule,r,apen,shortfall\n",
     "time_s,rr_ms,label\n",
+    "time_s,rr_ms,label,nn_ms\n",
     "time_s,clock,kind,text,name,value,unit,end_s",
     "range,channel,start_s,end_s,length_s,usable_percent,",
     # A study's

@@ -25,8 +25,8 @@ def write(path, header, *columns):
 def test_the_first_of_several_leads_is_listed_and_named(tmp_path):
     leads = simulate(BEATS, 250, 30), simulate(BEATS + 0.2, 250, 30)
     rows, messages = beats(write(tmp_path / "two.csv", "ECG I,ECG II", *leads), "--rate", 250)
-    assert rows[0] == ["time_s", "rr_ms", "label"]
-    assert rows[1][1:] == ["", "first"]
+    assert rows[0] == ["time_s", "rr_ms", "label", "nn_ms"]
+    assert rows[1][1:] == ["", "first", ""]
     assert [float(row[0]) for row in rows[1:]] == pytest.approx(BEATS, abs=0.003)
     assert [float(row[1]) for row in rows[2:]] == pytest.approx(1000 * np.diff(BEATS), abs=0.2)
     assert "ECG I" in messages
@@ -37,13 +37,22 @@ def test_an_rr_list_gets_one_labelled_row_for_each_value(tmp_path):
     _, messages = beats(path, "-o", tmp_path / "beats.csv")
     rows = (tmp_path / "beats.csv").read_text(encoding="utf-8").splitlines()
     assert rows[13:] == [
-        "10.15,550,ectopic",
-        "11.2,1050,post-ectopic",
-        "12,800,normal",
-        "13.6,1600,missed",
-        "14.4,800,normal",
+        "10.15,550,ectopic,",
+        "11.2,1050,post-ectopic,",
+        "12,800,normal,800",
+        "13.6,1600,missed,",
+        "14.4,800,normal,800",
     ]
     assert "17 beats: 14 normal" in messages
+
+
+def test_a_split_interval_is_listed_whole_and_its_parts_are_not_normal(tmp_path):
+    rows, _ = beats(write(tmp_path / "rr.csv", "RR", [800] * 12 + [300, 510, 800]))
+    assert [row[1:] for row in rows[-3:]] == [
+        ["300", "extra", ""],
+        ["510", "merged", "810"],
+        ["800", "normal", "800"],
+    ]
 
 
 def test_noise_gives_no_row_and_says_why(tmp_path):
