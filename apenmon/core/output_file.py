@@ -23,7 +23,7 @@ from apenmon.core.system import before_termination, log_folder
 STANDARD_OUTPUT = Path("-")
 _OPEN_DESCRIPTOR = re.compile(r"/dev/(stdout$|stderr$|fd/)|/proc/")
 _PROTECTED_SUFFIXES = {
-    **dict.fromkeys((".xdf", ".edf", ".bdf", ".vital"), "a recording"),
+    **dict.fromkeys((".xdf", ".edf", ".bdf", ".fif", ".vital"), "a recording"),
     ".toml": "a config",
     ".jsonl": "a case record",
 }
@@ -246,7 +246,12 @@ def _companions(inputs: Iterable[Path]) -> Iterator[Path]:
             if suffix in _HEADER_SUFFIXES:
                 with suppress(OSError), member.open("rb") as file:
                     header = file.read(_HEADER_BYTES)
-                    yield from (path for path in files if os.fsencode(path.name) in header)
+                    # A WFDB header names its segments without a suffix, each at a line's start.
+                    segments = set(map(os.fsdecode, re.findall(rb"^\S+", header, re.MULTILINE)))
+                    for path in files:
+                        is_segment = path.stem in segments and path.suffix in (".hea", ".dat")
+                        if is_segment or os.fsencode(path.name) in header:
+                            yield path
 
 
 def _family(path: Path) -> str:

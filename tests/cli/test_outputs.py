@@ -11,9 +11,9 @@ from apenmon.analysis import batch
 from apenmon.core.messages import InputError
 from apenmon.core.own_output import is_own_output
 from apenmon.formats.readings import CsvSink
-from apenmon.formats.record import append_edit
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import SETUP_KEY, Edit, SetupEntry
+from tests.record.editing import store_beside
 from tests.support import invoke, rows, run, write_edf
 
 COMMANDS = {
@@ -130,5 +130,5 @@ def test_a_live_table_keeps_the_earlier_one_until_it_has_a_reading_and_then_grow
 
 def test_a_table_that_the_record_names_is_an_input(folder):
     Path("doses.csv").write_text("time_s,drug,amount,unit\n5,propofol,100,mg\n")
-    append_edit(folder / "a.edf", Edit(key=SETUP_KEY, entry=SetupEntry(doses="./doses.csv")))
+    store_beside(folder / "a.edf", Edit(key=SETUP_KEY, entry=SetupEntry(doses="./doses.csv")))
     assert "is an input" in str(invoke("analyze", "a.edf", "-o", "doses.csv", "--force").exception)

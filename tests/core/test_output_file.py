@@ -54,6 +54,7 @@ def test_an_output_that_must_not_or_cannot_be_written_is_refused(tmp_path, name,
         ("122", "122.atr"),
         ("122.dat", "122.hea"),
         ("122.hea", "samples.bin"),
+        ("122.hea", "part_1.dat"),
         ("a.vhdr", "a.VMRK"),
         ("a.set", "a.fdt"),
         ("a.edf", "a.edf.edits.jsonl"),
@@ -65,7 +66,7 @@ def test_an_output_that_must_not_or_cannot_be_written_is_refused(tmp_path, name,
     ],
 )
 def test_not_even_force_replaces_a_part_of_the_recording(tmp_path, source, other):
-    made(tmp_path / "122.hea", b"122 1 360\nsamples.bin 212\n")
+    made(tmp_path / "122.hea", b"122 1 360\nsamples.bin 212\npart_1 900\n")
     for name in {source, other} - {".", "122", "122.hea"}:
         made(tmp_path / name)
     before = contents(tmp_path)

@@ -16,12 +16,12 @@ from apenmon.case.config import settings_from_flags
 from apenmon.core.messages import InputError
 from apenmon.core.progress import CancelledError, Progress
 from apenmon.core.time_format import format_hms
-from apenmon.formats.record import append_edit
 from apenmon.pipeline.reading import COLUMNS, ReadingColumn
 from apenmon.record.entries import PATIENT_KEY, Edit, EventEntry, LeftOut, NamedRange, PatientEntry
 from apenmon.report.case.course import TimeCourse, choose_panels
 from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
+from tests.record.editing import store_beside
 from tests.report.pages import TEXTS, after, prose, row, sheets, tables, text_boxes
 from tests.support import run, write_edf
 
@@ -45,7 +45,7 @@ def compose_case(case):
 def edit(path, *entries):
     for number, entry in enumerate(entries):
         key = PATIENT_KEY if isinstance(entry, PatientEntry) else str(number)
-        append_edit(path, Edit(key=key, entry=entry))
+        store_beside(path, Edit(key=key, entry=entry))
 
 
 def quartiles(values, places):

@@ -5,12 +5,12 @@ import pytest
 
 from apenmon.core.streams import Channel, Chunk, Stream
 from apenmon.formats.readings import NumericReadings
-from apenmon.formats.record import append_edit
 from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened
 from apenmon.live.recorder import start_recorder
 from apenmon.record.entries import PATIENT_KEY, DoseEntry, Edit, PatientEntry
 from apenmon.simulator.case import simulate_case
 from tests.analysis.study.cases import table
+from tests.record.editing import store_beside
 from tests.support import invoke, rows, settings, write_edf
 
 USUAL = ["--age", 40, "--weight", 70, "--height", 175, "--sex", "M"]
@@ -24,10 +24,10 @@ def final_ce(found, **cells):
 def test_a_recorded_patient_outranks_the_one_given_for_all(tmp_path, way):
     old, unknown = (write_edf(tmp_path / name, labels=["EEG"]) for name in ("old.edf", "new.edf"))
     patient = PatientEntry(age=80, weight_kg=120, height_cm=170, sex="F")
-    append_edit(old, Edit(key=PATIENT_KEY, entry=patient))
+    store_beside(old, Edit(key=PATIENT_KEY, entry=patient))
     for path in (old, unknown):
         dose = DoseEntry(time_s=1, drug="propofol", amount=140, unit="mg")
-        append_edit(path, Edit(key="dose", entry=dose))
+        store_beside(path, Edit(key="dose", entry=dose))
     config = tmp_path / "study.toml"
     config.write_text('[patient]\nage = 40\nweight_kg = 70\nheight_cm = 175\nsex = "M"\n')
     given = ["--config", config] if way == "config" else USUAL
