@@ -15,9 +15,17 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from apenmon.core.messages import Message
 from apenmon.core.plan import SignalPlan
 from apenmon.entropy.settings import SMALLEST_EPOCH
+from apenmon.heart.beats import Beat
+from apenmon.heart.variability import beats_between
 from apenmon.pipeline.events import SIGNAL_BROKE, Output
 from apenmon.pipeline.reading import Reading
-from apenmon.pipeline.whole_heart import NoEpochError, Stretch, WholeHeart, checked_size
+from apenmon.pipeline.whole_heart import (
+    NoEpochError,
+    Stretch,
+    WholeHeart,
+    checked_size,
+    running_count,
+)
 
 if TYPE_CHECKING:
     from apenmon.case.case import Case
@@ -60,6 +68,15 @@ def whole_epochs(case: "Case", stretch: Stretch, executor: Executor | None) -> I
                     told.add(output)
     except NoEpochError as error:
         raise error.about(case.recording.name) from None
+
+
+def series_length(case: "Case", stretch: Stretch) -> int:
+    """Count the usable values in the stretch of a case with one heart lead, without any ApEn."""
+    survey = case.with_settings({"heart": _CHEAP, "measures": []})
+    outputs = survey.outputs(until_s=stretch.end_s + _LABEL_DELAY_S)
+    beats = (output for output in outputs if isinstance(output, Beat))
+    inside = beats_between(beats, stretch.start_s, stretch.end_s)
+    return running_count(inside, case.settings.heart)[-1]
 
 
 def _heart(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:

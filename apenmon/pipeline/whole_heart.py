@@ -1,24 +1,29 @@
-"""Makes one reading of all the beats in a stretch, for `--epoch all`.
+"""Reads all the beats in a stretch: as one epoch for `--epoch all`, or in windows of one length.
 
 The intervals are joined across a few gaps, as they are across ectopic beats.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.entropy.settings import LARGEST_EPOCH, SMALLEST_EPOCH, EntropySection
-from apenmon.heart.beats import Beat
+from apenmon.heart.beats import Beat, LabelledBeat
 from apenmon.heart.series import HeartSeries
 from apenmon.heart.settings import HeartSettings
 from apenmon.heart.variability import beats_between, count_gaps, variability
 from apenmon.pipeline.events import Output, Waiting
 from apenmon.pipeline.heart import HeartReadings
 from apenmon.pipeline.reading import Reading
+
+# A series of rates that starts afresh has a few samples less.
+_SPARE_RATE_SAMPLES = 4
 
 
 class Stretch(NamedTuple):
@@ -28,6 +33,8 @@ class Stretch(NamedTuple):
     end_s: float = math.inf
     most: int | None = None
     """The epoch is cut to this many values."""
+    window: int | None = None
+    """In place of one epoch, the heart gives as many of this length as cover the stretch."""
 
 
 class NoEpochError(InputError):
@@ -45,6 +52,14 @@ def checked_size(count: int, unit: str, section: EntropySection) -> int:
     raise NoEpochError.of(
         "epoch_size", template, count=max(count, 0), unit=unit, least=least, most=most
     )
+
+
+def running_count(beats: Sequence[LabelledBeat], section: HeartSettings) -> list[int]:
+    """Count the usable values of the series before each beat, and lastly in all."""
+    series = HeartSeries(section)
+    added = ([] if math.isnan(beat.rr_ms) else series.add(beat) for beat in beats)
+    counts = (sum(not math.isnan(point.value) for point in points) for points in added)
+    return list(accumulate(counts, initial=0))
 
 
 class WholeHeart:
@@ -70,21 +85,43 @@ class WholeHeart:
         return [output for plan, lead in leads for output in self._read(plan, lead)]
 
     def _read(self, plan: SignalPlan, lead: Lead) -> Iterator[Output]:
-        label, (start_s, end_s, most) = lead.label, self._stretch
+        label, (start_s, end_s, most, window) = lead.label, self._stretch
         beats = beats_between(self._beats[label], start_s, end_s)
         if len(beats) < SMALLEST_EPOCH and (silences := self._silences[label].most_common(1)):
             template = "It gives {count} beats: {cause}."
             raise NoEpochError.of("few_beats", template, count=len(beats), cause=silences[0][0])
-        series = HeartSeries(self._section)
-        points = (
-            point for beat in beats if not math.isnan(beat.rr_ms) for point in series.add(beat)
-        )
-        count = sum(not math.isnan(point.value) for point in points)
-        unit = "usable beats" if self._section.series == "rr" else "samples"
-        size = checked_size(min(count, most or count), unit, self._section)
+        counts = running_count(beats, self._section)
+        count, unit = counts[-1], self._unit
+        if window and count < window:
+            template = "It has {count} {unit}, and entropy is compared in windows of {window}."
+            raise NoEpochError.of("under_window", template, count=count, unit=unit, window=window)
+        size = checked_size(window or min(count, most or count), unit, self._section)
         section = self._section.model_copy(update={"epoch": size, "hop": 1, "whole_epoch": False})
         if section.rule_warning:
             yield section.rule_warning
+        for part in self._windows(beats, counts, window) if window else [beats]:
+            yield from self._read_epoch(plan, lead, section, part)
+
+    @property
+    def _unit(self) -> str:
+        return "usable beats" if self._section.series == "rr" else "samples"
+
+    def _windows(
+        self, beats: Sequence[LabelledBeat], counts: Sequence[int], size: int
+    ) -> Iterator[Sequence[LabelledBeat]]:
+        """Yield the fewest windows that cover the beats, evenly spread, so they may overlap."""
+        number = math.ceil(counts[-1] / size)
+        spare = 0 if self._section.series == "rr" else _SPARE_RATE_SAMPLES
+        for index in range(number):
+            skipped = round(index * (counts[-1] - size) / max(number - 1, 1))
+            first = bisect_right(counts, skipped - spare) - 1 if skipped > spare else 0
+            yield beats[first : bisect_left(counts, skipped + size + spare)]
+
+    def _read_epoch(
+        self, plan: SignalPlan, lead: Lead, section: HeartSettings, beats: Sequence[LabelledBeat]
+    ) -> Iterator[Output]:
+        """Yield the reading of the first epoch that the beats fill."""
+        label, size, unit = lead.label, section.epoch, self._unit
         stage, reading = HeartReadings(plan, lead, section), None
         for output in (output for beat in beats for output in stage.take(beat)):
             if isinstance(output, Message):
@@ -103,6 +140,7 @@ class WholeHeart:
             return
         joined = ", joined across {gaps} gap" + "s" * (gaps > 1) if gaps else ""
         template = "{channel}: one epoch of {size} {unit}" + joined + "."
-        yield Message("whole_epoch", template, severity="note", **facts)
+        if not self._stretch.window:
+            yield Message("whole_epoch", template, severity="note", **facts)
         rate = variability(used, clean=section.clean).get("heart_rate", math.nan)
         yield replace(reading, heart_rate=rate)

@@ -44,15 +44,23 @@ def compose(comparison: Comparison, tables: Sequence[Path]) -> Page:
     )
     if comparison.cut_to:
         lead += f" All are cut to N = {comparison.cut_to}."
-    signal = f"{describe_signal(settings, kind)} It was also computed at r = 0.1 and 0.25 SD."
-    methods = [signal, _values(comparison), _tests(comparison)]
+    if comparison.window:
+        lead += f" Entropy is compared at N = {comparison.window}."
+    signal = describe_signal(settings, kind, window=comparison.window)
+    # A config that named a length would not repeat the choice of the window.
+    omit = ("epoch", "whole_epoch") if comparison.window else ()
+    methods = [
+        f"{signal} It was also computed at r = 0.1 and 0.25 SD.",
+        _values(comparison),
+        _tests(comparison),
+    ]
     with draw.styled():
         blocks = [
             *_banners(comparison),
             *_differences(comparison),
             *_subjects(comparison),
             *(_choice_of_r(comparison) if "apen" in comparison.labels else ()),
-            *methods_section(methods, _DESIGN, tables, settings, kind),
+            *methods_section(methods, _DESIGN, tables, settings, kind, omit=omit),
             *_recordings(comparison),
         ]
     title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}, by condition"
@@ -188,7 +196,7 @@ def _recordings(comparison: Comparison) -> Iterator[Block]:
     places = {
         key: _places(comparison, key) for key in _OF_EACH_RECORDING if key in comparison.labels
     }
-    is_sliding = not comparison.settings.section_for(comparison.kind).whole_epoch
+    is_averaged = _is_averaged(comparison)
     rows, found = [], []
     for measured in comparison.measurements:
         entry, used = measured.entry, measured.epochs - measured.left_out.total()
@@ -198,13 +206,13 @@ def _recordings(comparison: Comparison) -> Iterator[Block]:
             entry.condition,
             Cell(span, beside=entry.named_range or ""),
             str(measured.n or BLANK),
-            *([f"{used} of {measured.epochs}"] if is_sliding else []),
+            *([f"{used} of {measured.epochs}"] if is_averaged else []),
             *(fixed(measured.value(key), places[key]) for key in places),
         ]
         rows.append(row)
         notes = f"({entry.path.name}). {sentences(measured.notes)}"
         found.append(Paragraph(notes, "note", lead=entry.name))
-    head = ["Subject", "Condition", "Range (s)", "N", *(["Epochs used"] if is_sliding else [])]
+    head = ["Subject", "Condition", "Range (s)", "N", *(["Epochs used"] if is_averaged else [])]
     yield Heading("Recordings", anchor="recordings")
     yield Table([*head, *(comparison.labels[key] for key in places)], rows, text_columns=(0, 1))
     yield Folded("What was found in each file", found)
@@ -269,19 +277,31 @@ def _colour(place: int) -> str:
     return _COLOURS[place % len(_COLOURS)]
 
 
+def _is_averaged(comparison: Comparison) -> bool:
+    section = comparison.settings.section_for(comparison.kind)
+    return bool(comparison.window) or not section.whole_epoch
+
+
 def _values(comparison: Comparison) -> str:
     measured = comparison.measurements
     sizes = [recording.n for recording in measured if "apen" in recording.values]
     said = []
+    if comparison.window:
+        said.append(
+            f"As entropy depends on N, every epoch had {comparison.window} values: the length of "
+            "the shortest recording that was not unusually short, up to 1,000. The fewest evenly "
+            "spaced windows that covered a recording were its epochs, so they could overlap. A "
+            "shorter recording gave no entropy."
+        )
     if comparison.cut_to:
         said.append(f"Each recording was cut to its first {comparison.cut_to} values.")
-    elif not comparison.settings.section_for(comparison.kind).whole_epoch:
+    elif _is_averaged(comparison):
         dropped = sum((recording.left_out for recording in measured), Counter[str]()).total()
         epochs = sum(recording.epochs for recording in measured)
         said.append(
             "A recording's value was the mean over the usable epochs that lay wholly in its range; "
-            f"{100 * dropped / epochs:.1f} % of {epochs:,} epochs were left out. Its ApEn(r) curve "
-            "was the mean of up to 23 evenly spread epochs."
+            f"{100 * dropped / max(epochs, 1):.1f} % of {epochs:,} epochs were left out. "
+            "Its ApEn(r) curve was the mean of up to 23 evenly spread epochs."
         )
     elif sizes:
         said.append(f"N ranged from {min(sizes)} to {max(sizes)}.")
@@ -290,6 +310,8 @@ def _values(comparison: Comparison) -> str:
             "Heart rate was 60,000 over the mean interval in ms, SDNN the sample SD of the "
             "intervals, and RMSSD the root mean square of the differences between adjacent ones."
         )
+        if not comparison.cut_to:
+            said.append("These three used the beats of the whole range, whatever the epochs.")
     return " ".join(said)
 
 

@@ -1,6 +1,6 @@
 """What every report's methods section says of the signal, and its settings as a config."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import tomli_w
@@ -17,7 +17,13 @@ _RULES = {
 
 
 def methods_section(
-    paragraphs: Iterable[str], design: str, tables: Sequence[Path], settings: Settings, kind: Kind
+    paragraphs: Iterable[str],
+    design: str,
+    tables: Sequence[Path],
+    settings: Settings,
+    kind: Kind,
+    *,
+    omit: Collection[str] = (),
 ) -> Iterator[Block]:
     """Yield the methods of a study or a comparison. `design` cites the paper that it follows."""
     yield Heading("Methods", anchor="methods")
@@ -26,20 +32,25 @@ def methods_section(
     yield Paragraph(
         f"The design follows {design}. The tables are beside this page: {names}.", "note"
     )
-    yield Folded("All settings, as a file for --config", [Code(settings_as_toml(settings, kind))])
+    yield Folded(
+        "All settings, as a file for --config", [Code(settings_as_toml(settings, kind, omit))]
+    )
 
 
-def settings_as_toml(settings: Settings, kind: Kind) -> str:
-    """Return the text of a config that repeats the analysis."""
+def settings_as_toml(settings: Settings, kind: Kind, omit: Collection[str] = ()) -> str:
+    """Return a config that repeats the analysis, without the signal's keys in `omit`."""
     own = "eeg" if kind == "eeg" else "heart"
     whole = {"format_version", "measures", "input", own, "gas"}
     table = settings.model_dump(include=whole, exclude_none=True)
+    table[own] = {key: value for key, value in table[own].items() if key not in omit}
     # Spelt out, these defaults would change the result: an age, or a model in place of a pump's.
     given = settings.model_dump(include={"patient", "drugs"}, exclude_none=True, exclude_unset=True)
     return tomli_w.dumps(table | {name: section for name, section in given.items() if section})
 
 
-def describe_signal(settings: Settings, kind: Kind, *, several: bool = True) -> str:
+def describe_signal(
+    settings: Settings, kind: Kind, *, several: bool = True, window: int | None = None
+) -> str:
     """Return the paragraph on the filters, the epochs and ApEn."""
     eeg, heart, section = settings.eeg, settings.heart, settings.section_for(kind)
     if kind == "eeg":
@@ -65,6 +76,8 @@ def describe_signal(settings: Settings, kind: Kind, *, several: bool = True) -> 
         )
         if heart.whole_epoch:
             epochs = f"The {series} of each recording made one epoch"
+        if window:
+            epochs = f"The {series} of each recording were read in windows of {window} {unit}"
         signal = (
             f"{epochs}, {'without' if heart.clean else 'including'} the beats that were not normal."
         )

@@ -26,6 +26,7 @@ from apenmon.core.messages import NO_REASON, Message, Text, as_message, joined
 from apenmon.core.streams import Floats, Kind
 from apenmon.entropy.stage import FIXED_R
 from apenmon.formats.cohort_table import same_name
+from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings
 from apenmon.stats import rank_tests as statistics
 from apenmon.stats.intervals import (
@@ -99,6 +100,8 @@ class Comparison:
     """The rows that could not be analysed at all, and why."""
     cut_to: int | None = None
     """The N to which all whole epochs were cut."""
+    window: int | None = None
+    """The N of the windows over which the heart's entropy was averaged."""
 
     @property
     def kind(self) -> Kind:
@@ -291,7 +294,8 @@ def left_out(comparison: Comparison) -> list[tuple[str, Message]]:
         values = recording.values if recording else {}
         why = recording.reason if recording else comparison.failures[entry]
         if why:
-            missing = ["ApEn" if values else "values"]
+            heart = (label for key, label in VARIABILITY.items() if key not in values)
+            missing = ["ApEn", *heart] if values else ["values"]
         else:
             missing = [label for key, label in comparison.labels.items() if key not in values]
         if missing:
@@ -352,6 +356,6 @@ def _unequal_lengths(comparison: Comparison, pair: Pair) -> Message:
     template = (
         "N differs between the conditions: on average {means[0]:.0f} in {pair.first} and "
         "{means[1]:.0f} in {pair.second}. ApEn depends on N, so a difference in ApEn may come "
-        "from that alone. Use {--same-length}."
+        "from that alone. Give {--epoch} a number, or leave it unset."
     )
     return Message("unequal_lengths", template, severity="warning", means=means, pair=pair)

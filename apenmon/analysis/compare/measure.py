@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from apenmon.analysis.groups import first_lead, open_alike
 from apenmon.case.case import Case
 from apenmon.case.readings import Readings
+from apenmon.case.whole_epoch import series_length
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message, joined
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
-from apenmon.entropy.settings import EntropySection
+from apenmon.entropy.settings import SMALLEST_EPOCH, EntropySection
 from apenmon.formats.cohort_table import Row, locate, read_rows, same_name
-from apenmon.heart.beats import Beat
+from apenmon.heart.beats import Beat, LabelledBeat
+from apenmon.heart.settings import HeartSettings
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
 from apenmon.pipeline.settings import Settings
@@ -135,23 +137,43 @@ class Measurement:
         return self.n if key == LENGTH and "apen" in self.values else self.values.get(key, nan)
 
 
-def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measurement:
-    """Average over the usable epochs in the range. A whole epoch is cut to `most` values."""
+def measure(
+    entry: Entry, settings: Settings, most: int | None = None, window: int | None = None
+) -> Measurement:
+    """Average over the usable epochs in the range.
+
+    A whole epoch is cut to `most` values, or for the heart gives way to windows of `window`.
+    """
+    case, stretch, notes = _open(entry, settings)
+    return _measure(entry, case, stretch._replace(most=most, window=window), notes)
+
+
+def measure_or_count(entry: Entry, settings: Settings) -> Measurement | int:
+    """Measure an EEG. Of a heart, only count the values, as its window depends on the others'."""
+    case, stretch, notes = _open(entry, settings)
+    if case.signals[0].kind == "eeg":
+        return _measure(entry, case, stretch, notes)
+    return series_length(case, stretch)
+
+
+def _open(entry: Entry, settings: Settings) -> tuple[Case, Stretch, list[Message]]:
     case = open_alike(entry.path, settings, {"gas": {"source": "none"}})
     notes = list(case.notes)
     case = first_lead(case, notes.append)
-    section, labels = case.settings.section_for(case.signals[0].kind), _indicator_labels(case)
     start_s, end_s = entry.span(case.record, entry.path.name)
     if start_s >= (duration_s := case.recording.duration_s):
         raise InputError(f"It lasts {duration_s:.6g} s, and its range starts at {start_s:g} s.")
     if duration_s + 1 < end_s < inf:
         notes.append(as_message(f"It ends at {duration_s:.6g} s, before its range does."))
+    return case, Stretch(start_s, end_s), notes
 
+
+def _measure(entry: Entry, case: Case, stretch: Stretch, notes: list[Message]) -> Measurement:
+    section, labels = case.settings.section_for(case.signals[0].kind), _indicator_labels(case)
+    start_s, end_s, duration_s = stretch.start_s, stretch.end_s, case.recording.duration_s
     profiles, reason = _Profiles(section, start_s), NO_REASON
     try:
-        results = case.results(
-            Progress(notes.append), profiles.add, whole=Stretch(start_s, end_s, most)
-        )
+        results = case.results(Progress(notes.append), profiles.add, whole=stretch)
     except NoEpochError as error:
         # None of these readings is counted, but the beats may show why there is no epoch.
         reason, results = error.cause, case.with_sliding_epochs().results(until_s=end_s)
@@ -167,17 +189,18 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         reason = _why_unusable(readings, counted, left_out)
 
     if readings.kind != "eeg":
-        # Rounded intervals spoil ApEn, but not the rate or the variability.
-        if values or "coarse" in left_out:
-            last_s = readings.time_s[-1] if section.whole_epoch else end_s
-            beats = beats_between(readings.beats, start_s, last_s)
-            values |= variability(beats, clean=case.settings.heart.clean)
+        is_cut = stretch.most and counted.any()
+        beats = beats_between(readings.beats, start_s, readings.time_s[-1] if is_cut else end_s)
+        heart = case.settings.heart
         if odd := _odd_beats(readings.beats, start_s, end_s):
             notes.append(odd)
-            if "ectopic" in left_out and not values:
-                limit = case.settings.heart.ectopic_percent
-                advice = f"Choose a cleaner range, or raise heart.ectopic_percent from {limit:g}."
-                reason = joined([reason, odd, advice])
+        if "ectopic" in left_out and not values:
+            limit = heart.ectopic_percent
+            advice = f"Choose a cleaner range, or raise heart.ectopic_percent from {limit:g}."
+            reason = joined([reason, odd, advice])
+        values |= _rate_and_variability(
+            beats, heart, is_trusted=bool(values) or "coarse" in left_out
+        )
     return Measurement(
         entry=entry,
         kind=readings.kind,
@@ -194,11 +217,25 @@ def measure(entry: Entry, settings: Settings, most: int | None = None) -> Measur
         curve=profiles.mean_curve(),
         reason=reason,
         ranges_left_out=" and ".join(
-            f"{stretch.time_s:g} s to {stretch.end_s:g} s ({stretch.reason})"
-            for stretch in case.record.of(LeftOut)
-            if stretch.time_s < end_s and stretch.end_s > start_s
+            f"{span.time_s:g} s to {span.end_s:g} s ({span.reason})"
+            for span in case.record.of(LeftOut)
+            if span.time_s < end_s and span.end_s > start_s and span.covers(readings.channel)
         ),
     )
+
+
+def _rate_and_variability(
+    beats: Sequence[LabelledBeat], heart: HeartSettings, *, is_trusted: bool
+) -> dict[str, float]:
+    """Give the rate always, and the variability if an epoch or the labels vouch for the beats."""
+    found = variability(beats, clean=heart.clean)
+    if "heart_rate" not in found:
+        return {}
+    abnormal = sum(beat.label not in ("normal", "first", "hole") for beat in beats)
+    is_regular = 100 * abnormal <= heart.ectopic_percent * len(beats)
+    if is_trusted or (is_regular and found["beats"] >= SMALLEST_EPOCH):
+        return found
+    return {key: found[key] for key in ("beats", "heart_rate")}
 
 
 def chosen_r(section: EntropySection) -> str:

@@ -1,11 +1,24 @@
-"""Runs a comparison over its recordings, and gives its tables."""
+"""Runs a comparison over its recordings, and gives its tables.
 
-from collections.abc import Callable, Sequence
+ApEn depends on N, so the heart's entropy is the mean over windows of one length. The rule that
+chooses that length is ours.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import nan
+from statistics import median_high
 
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out, mean_curve
-from apenmon.analysis.compare.measure import CURVE_R, OTHER_R, Entry, Measurement, measure
+from apenmon.analysis.compare.measure import (
+    CURVE_R,
+    OTHER_R,
+    Entry,
+    Measurement,
+    measure,
+    measure_or_count,
+)
 from apenmon.analysis.groups import Rows, left_out_notice, of_other_signal, with_interval
 from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.core.messages import InputError, Message, about
@@ -13,6 +26,10 @@ from apenmon.core.progress import Progress
 from apenmon.heart.variability import VARIABILITY
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.stats.intervals import summarize
+
+_LONGEST_WINDOW = 1000
+# A recording may set the window if it has this many values, or this share of the usual number.
+_AMPLE_VALUES, _SHARE_OF_USUAL = 200, 0.6
 
 
 def run_comparison(
@@ -24,32 +41,47 @@ def run_comparison(
     same_length: bool = False,
 ) -> Comparison:
     """Measure each recording, and compare the conditions. Raises if none gives a value."""
-    settings = _with_defaults(settings)
+    _check_comparable(settings)
+    has_length = bool({"epoch", "whole_epoch"} & settings.heart.model_fields_set)
+    if not has_length:
+        settings = override_settings(settings, {"heart": {"epoch": "all"}})
     measured: dict[Entry, Measurement] = {}
     failures: dict[Entry, Message] = {}
+    lengths: dict[Entry, int] = {}
 
-    def measure_all(chosen: Sequence[Entry], most: int | None) -> None:
-        with workers.run(partial(measure, settings=settings, most=most), chosen, progress) as found:
+    def run(job: Callable[..., Measurement | int], chosen: Sequence[Entry]) -> None:
+        with workers.run(partial(job, settings=settings), chosen, progress) as found:
             for entry, outcome in zip(chosen, found, strict=True):
                 if isinstance(outcome, JobFailure):
                     failures[entry] = outcome.without_subject(entry.path.name)
                     measured.pop(entry, None)
-                    continue
-                measured[entry] = outcome
-                for note in outcome.notes if most is None else ():
-                    progress.notify(about(entry.name, note))
+                elif isinstance(outcome, int):
+                    lengths[entry] = outcome
+                else:
+                    for note in () if entry in measured else outcome.notes:
+                        progress.notify(about(entry.name, note))
+                    measured[entry] = outcome
 
-    measure_all(entries, None)
+    run(measure if has_length or same_length else measure_or_count, entries)
+    window = None
+    if lengths:
+        window = common_window(lengths, settings.heart.shortest_epoch)
+        run(partial(measure, window=window), list(lengths))
     failures |= of_other_signal({entry: found.kind for entry, found in measured.items()})
-    measured = {entry: found for entry, found in measured.items() if entry not in failures}
+    measured = {entry: measured[entry] for entry in entries if entry not in failures}
     cut_to, usable = None, [found for found in measured.values() if "apen" in found.values]
     if same_length and usable and settings.section_for(usable[0].kind).whole_epoch:
         shortest = min(usable, key=lambda recording: recording.n)
         cut_to = shortest.n
         progress.notify(f"Cutting all to {cut_to} values, the length of {shortest.entry.name}.")
-        measure_all([entry for entry, found in measured.items() if found.n > cut_to], cut_to)
+        longer = [entry for entry, found in measured.items() if found.n > cut_to]
+        run(partial(measure, most=cut_to), longer)
+    if not usable or usable[0].kind == "eeg":
+        window = None
+    elif window:
+        progress.notify(f"Entropy is compared at N = {window}, as the mean over windows.")
 
-    comparison = Comparison(settings, entries, list(measured.values()), failures, cut_to)
+    comparison = Comparison(settings, entries, list(measured.values()), failures, cut_to, window)
     for subject, reason in left_out(comparison):
         progress.notify(left_out_notice(subject, reason))
     if not comparison.labels:
@@ -61,8 +93,23 @@ def run_comparison(
     return comparison
 
 
-def _with_defaults(settings: Settings) -> Settings:
-    """Refuse what cannot be compared, and give the heart one epoch unless a length is set."""
+def common_window(lengths: Mapping[Entry, int], least: int) -> int:
+    """Choose N: the length of the shortest recording that is not unusually short.
+
+    The usual length is the median of the condition with the shortest recordings, so that a
+    condition is never lost for being brief.
+    """
+    by_condition = defaultdict(list)
+    for entry, length in lengths.items():
+        if length >= least:
+            by_condition[entry.condition].append(length)
+    usual = min(map(median_high, by_condition.values()), default=least)
+    enough = max(least, min(_AMPLE_VALUES, _SHARE_OF_USUAL * usual))
+    shortest = min((length for length in lengths.values() if length >= enough), default=least)
+    return min(shortest, max(least, _LONGEST_WINDOW))
+
+
+def _check_comparable(settings: Settings) -> None:
     if "auto" in (settings.eeg.m, settings.heart.m):
         raise InputError.of(
             "auto_m",
@@ -72,9 +119,6 @@ def _with_defaults(settings: Settings) -> Settings:
     if len(settings.input.kind) > 1:
         template = "A comparison is of one kind of signal. Give {--kind} once."
         raise InputError.of("two_kinds", template)
-    if {"epoch", "whole_epoch"} & settings.heart.model_fields_set:
-        return settings
-    return override_settings(settings, {"heart": {"epoch": "all"}})
 
 
 def _recordings(comparison: Comparison) -> Rows:

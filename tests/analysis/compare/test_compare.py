@@ -7,6 +7,7 @@ from apenmon import apen, select_r
 from apenmon.analysis.compare import measure as measuring
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out
 from apenmon.analysis.compare.measure import Entry, measure, read_entries
+from apenmon.analysis.compare.run import common_window
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
 from tests.analysis.compare.recordings import intervals, write_recordings
@@ -60,7 +61,7 @@ def by_every_sign(differences):
 
 
 def test_every_figure_equals_a_plain_computation(tmp_path):
-    result, report = run(tmp_path, SERIES)
+    result, report = run(tmp_path, SERIES, "--epoch", "all")
     assert result.exit_code == 0
     expected = {key: plain(rr) for key, rr in SERIES.items()}
     for row, own in zip(table(report, "recordings"), expected.values(), strict=True):
@@ -81,6 +82,66 @@ def test_every_figure_equals_a_plain_computation(tmp_path):
     assert "<sitting" not in page
 
 
+def test_by_default_entropy_is_the_mean_over_equal_windows_and_the_rest_uses_all_beats(tmp_path):
+    series = SERIES | {("s1", "supine"): intervals(1, 30)}
+    result, report = run(tmp_path, series)
+    assert result.exit_code == 0
+    rows = {(row["subject"], row["condition"]): row for row in table(report, "recordings")}
+    rr = series["s0", "supine"]
+    first, last = plain(rr[:150]), plain(rr[-150:])
+    own = plain(rr) | {key: (first[key] + last[key]) / 2 for key in ("r", *measuring.APEN_KEYS)}
+    assert {name: float(rows["s0", "supine"][name]) for name in own} == pytest.approx(own)
+    short = rows.pop(("s1", "supine"))
+    assert {row["n"] for row in rows.values()} == {"150"}
+    assert (short["apen"], short["beats"]) == ("", "30")
+    assert "30 usable beats" in short["reason"]
+    assert float(short["sdnn_ms"]) == pytest.approx(series["s1", "supine"].std(ddof=1))
+    page = report.read_text("utf-8")
+    assert "windows of 150 beats" in page
+    assert "whole_epoch" not in page
+
+
+def test_one_process_shows_no_effect_of_the_recordings_length(tmp_path):
+    series = {
+        (f"s{one}", name): intervals(10 * one + place, count)
+        for one in range(10)
+        for place, (name, count) in enumerate((("rest", 300), ("task", 90)))
+    }
+    for flags, is_effect in (((), False), (("--epoch", "all"), True)):
+        rows = table(run(tmp_path, series, *flags)[1], "differences")
+        assert any(float(row["p_holm"]) < 0.05 for row in rows) == is_effect
+
+
+@pytest.mark.parametrize(
+    ("rest", "task", "window"),
+    [
+        ([300, 310, 25], [290, 305, 0], 290),
+        ([300, 310, 120], [290, 305, 300], 290),
+        ([200, 220, 240], [62, 75, 90, 30], 62),
+        ([5000, 6000, 250], [5000, 7000], 250),
+        ([200_000], [150_000], 1000),
+        ([5], [0], 20),
+    ],
+)
+def test_an_unusually_short_recording_does_not_set_the_window(rest, task, window):
+    lengths = {
+        Entry(str(number), name, None): length
+        for name, group in (("rest", rest), ("task", task))
+        for number, length in enumerate(group)
+    }
+    assert common_window(lengths, 20) == window
+
+
+def test_every_window_of_a_series_of_rates_is_filled(tmp_path):
+    write_recordings(tmp_path, {("s", "a"): intervals(0, 200)})
+    settings = load_settings(None, {"measures": [], "heart": {"epoch": "all", "series": "rate"}})
+    entry = Entry("s", "a", tmp_path / "s-a.txt")
+    count = measuring.measure_or_count(entry, settings)
+    for window in (count, count - 1, count - 5, 301, 100):
+        found = measure(entry, settings, window=window)
+        assert (found.n, found.epochs) == (window, -(-count // window))
+
+
 def test_all_are_cut_to_the_shortest_and_whoever_is_left_out_is_named(tmp_path):
     series = SERIES | {("s0", "supine"): None, ("s1", "supine"): intervals(1, 12)}
     del series["s2", "<sitting"]
@@ -92,7 +153,9 @@ def test_all_are_cut_to_the_shortest_and_whoever_is_left_out_is_named(tmp_path):
     assert "no row for <sitting" in reasons["s2"]
     row, own = table(report, "recordings")[-2], plain(SERIES["s6", "supine"][:150])
     assert {name: float(row[name]) for name in own} == pytest.approx(own)
-    assert {row["subjects_first"] for row in table(report, "differences")} == {"4"}
+    counts = {row["indicator"]: row["subjects_first"] for row in table(report, "differences")}
+    assert counts.pop("heart_rate") == "5"
+    assert set(counts.values()) == {"4"}
     assert "N differs" not in report.read_text("utf-8")
 
 
@@ -142,7 +205,10 @@ def test_a_recording_with_too_many_abnormal_beats_says_which_and_what_to_do(tmp_
     for start in (20, 40, 60, 80):
         rr[start : start + 2] += -300, 300
     write_recordings(tmp_path, {("s", "a"): rr})
-    reason = measure(Entry("s", "a", tmp_path / "s-a.txt"), WHOLE).reason
+    found = measure(Entry("s", "a", tmp_path / "s-a.txt"), WHOLE)
+    normal = np.delete(rr, [start + step for start in (20, 40, 60, 80) for step in (0, 1)])
+    assert found.values == pytest.approx({"beats": 92, "heart_rate": 60_000 / normal.mean()})
+    reason = found.reason
     assert "4 ectopic, 4 post-ectopic. Choose a cleaner range" in str(reason)
 
 
