@@ -77,6 +77,11 @@ def read_rows(
             raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
         blank = {name: "" for name in optional if written.get(name, "").casefold() in _NO_VALUE}
         rows.append(Row(origin, {name: written.get(name, "") for name in known} | blank, number))
+        if unknown := [name for name in blank if _is_needed_time(name, rows[-1].cells)]:
+            raise InputError(
+                f"{origin}: {unknown[0]} is {written[unknown[0]]!r}, which is no time. Give it, or "
+                "leave the cell empty for the recording's own start or end."
+            )
     numbers = (cell for row in rows for name in optional if is_number(cell := row.cells[name]))
     mark = decimal_mark(numbers, separator)
     for row in rows:
@@ -107,6 +112,13 @@ def locate(text: str, folder: Path) -> Path:
 def same_name(text: str) -> str:
     """Make a key under which names that differ only in case, spacing or a full stop are equal."""
     return unicodedata.normalize("NFKC", " ".join(text.split())).casefold().removesuffix(".")
+
+
+def _is_needed_time(name: str, cells: dict[str, str]) -> bool:
+    """Whether an empty cell would be taken for the start or the end of the recording."""
+    if name in ("awake_start_s", "awake_end_s"):
+        return bool(cells["awake_start_s"] or cells["awake_end_s"])
+    return name in ("start_s", "end_s") and not cells.get("range")
 
 
 def _plain_seconds(cell: str, decimal: str | None) -> str:

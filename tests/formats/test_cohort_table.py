@@ -22,7 +22,7 @@ def entries(tmp_path, text, encoding="utf-8"):
         ("sep=;\n" + PLAIN.replace(",", ";"), "cp1252"),
         ("Posture study, 2024\n\n" + PLAIN + ",,,\n# checked\n", "utf-8"),
         (PLAIN.replace("subject,", " Subject ID , ").replace("start_s", "Start (s)"), "utf-8"),
-        (PLAIN.replace("sub/a", "SUB\\A").replace("b.txt,", '"b.txt",NA'), "utf-8"),
+        (PLAIN.replace("sub/a", "SUB\\A").replace("b.txt,", '"b.txt",'), "utf-8"),
         (PLAIN.replace("01", '"=""01"""').replace("\n", ",seen\r"), "utf-8"),
     ],
 )
@@ -37,6 +37,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     ("text", "message"),
     [
         (PLAIN + "01,REST ,c.txt,\n", "row 4: 01 has the condition rest already, in row 2"),
+        (PLAIN + "02,rest,c.txt,n/a\n", "row 4: start_s is 'n/a', which is no time"),
+        (PLAIN + "02,rest,c.txt,NA\n", "row 4: start_s is 'NA', which is no time"),
         (PLAIN + ",rest,c.txt,\n", "row 4 names no subject"),
         (PLAIN.replace("10.5", '"1,200"'), "row 2: 1,200 may be 1.2 or 1200"),
         (PLAIN.replace("start_s", "start_min"), "may name start_s"),
