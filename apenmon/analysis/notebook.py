@@ -78,7 +78,9 @@ def _open(source: Any, labels: Sequence[str], settings: Settings) -> Case:
     if isinstance(source, str | os.PathLike):
         return open_case(Path(source).expanduser(), settings)
     if is_mne_raw(source):
-        return plan_case(raw_recording(source), settings)
+        case = plan_case(raw_recording(source), settings)
+        case.notes.extend(case.record.describe())
+        return case
     own = [str(name) for name in source] if isinstance(source, pandas.DataFrame) else labels
     return plan_case(array_recording(source, own, hints_from(settings)), settings)
 
@@ -100,6 +102,7 @@ def _as_frame(case: Case, results: Results) -> "pandas.DataFrame":
             **{name: readings[name] for name in COLUMNS},
             "clock": [text or math.nan for text in clock],
             "drug_model": case.drug_model or math.nan,
+            "agent": [agent or math.nan for agent in readings.agents],
             **{name: readings[name] for name in case.measures},
         }
         parts.append(pandas.DataFrame(columns))

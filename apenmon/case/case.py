@@ -25,6 +25,7 @@ from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Marker, Recording, Track
 from apenmon.formats.labels import index_columns
+from apenmon.formats.marks import without_bad_values
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import edits_beside, with_record
 from apenmon.formats.xdf.arrivals import RecordedSession
@@ -249,7 +250,7 @@ def open_case(
 
 
 def plan_case(recording: Recording, asked: Settings) -> Case:
-    recording = _as_marked(recording, asked)
+    recording = without_bad_values(_as_marked(recording, asked))
     settings, facts, overruled = settle(recording, asked)
     overrides = explicit_settings(asked)
     planned = plan_streams(streams_of(recording), settings, gas=False)

@@ -1,21 +1,23 @@
 """Makes a recording of an array, a DataFrame or an MNE Raw."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from apenmon.core.messages import InputError, Message
-from apenmon.core.streams import Channel, Chunk, Hints, Marker, Recording, Role, Stream, Track
+from apenmon.core.streams import BadSpan, Channel, Chunk, Hints, Marker, Recording, Stream, Track
+from apenmon.core.units import is_non_voltage_unit, microvolts_per
+from apenmon.formats.edf.header import describe_channels, read_header
+from apenmon.formats.marks import BRAIN_TYPES, JOINS, is_monitor_value, role_of_type, with_marks
 from apenmon.heart.rr_units import guess_unit, parse_rr_unit, to_milliseconds
 
 _BLOCK_VALUES = 2**19
-# MNE calls a channel EEG whenever its file is silent, so there the label decides.
-_MNE_ROLES: dict[str, Role | None] = dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "misc", "bio"))
-_MNE_ROLES["ecg"] = "ecg"
 _MNE_VOLTS = 107
-_MNE_JOINS = ("new segment", "boundary", "bad boundary", "edge boundary")
 _JOIN_GAP_S = 1.0
 
 
@@ -69,31 +71,27 @@ def raw_recording(raw: Any) -> Recording:
 
     Its skips and joins become gaps, so that no epoch spans one.
     """
-    rate, bads = float(raw.info["sfreq"]), raw.info["bads"]
-    types = raw.get_channel_types()
+    rate, types = float(raw.info["sfreq"]), raw.get_channel_types()
+    file_units = _file_units(raw)
     channels = tuple(
-        Channel(
-            label,
-            "µV" if header["unit"] == _MNE_VOLTS and kind != "stim" else None,
-            "other"
-            if label in bads or (kind == "misc" and "eeg" in types)
-            else _MNE_ROLES.get(kind, "other"),
-        )
-        for label, kind, header in zip(raw.ch_names, types, raw.info["chs"], strict=True)
+        _raw_channel(raw, index, types, file_units.get(label))
+        for index, label in enumerate(raw.ch_names)
     )
-    markers, gaps = [], []
+    markers, spans, gaps = [], [], []
     for annotation in raw.annotations:
         onset_s, text = float(annotation["onset"] - raw.first_time), str(annotation["description"])
         if text.lower() == "bad_acq_skip":
             gaps.append((onset_s, onset_s + max(annotation["duration"], _JOIN_GAP_S)))
-        elif text.lower().partition("/")[0] not in _MNE_JOINS:
+        elif text.lower().partition("/")[0] not in JOINS:
             markers.append(Marker(onset_s, text))
+            end_s, names = onset_s + float(annotation["duration"]), annotation.get("ch_names", ())
+            spans.append(BadSpan.of_annotation(onset_s, end_s, text, map(str, names)))
         elif onset_s > 0:
             gaps.append((onset_s, onset_s + _JOIN_GAP_S))
 
     def read(columns: Sequence[int]) -> Iterator[Chunk]:
         picks, order = np.unique(columns, return_inverse=True)
-        scales = np.array([1e6 if channels[column].unit else 1.0 for column in columns])
+        scales = np.array([1e6 if channels[column].unit == "µV" else 1.0 for column in columns])
         step = max(1, _BLOCK_VALUES // len(picks))
         for start in range(0, raw.n_times, step):
             values = raw.get_data(picks, start, min(start + step, raw.n_times), verbose="error")
@@ -104,17 +102,42 @@ def raw_recording(raw: Any) -> Recording:
             yield Chunk(times[kept], values[order].T[kept] * scales)
 
     notes = []
-    if bads:
-        template = "Marked as bad, so used only if asked for: {labels}."
-        notes.append(Message("bad_channels", template, labels=", ".join(bads)))
     if gaps:
         template = "At each skip or join in the Raw, {gap_s:g} s or more is left out."
         notes.append(Message("raw_gaps", template, gap_s=_JOIN_GAP_S))
-    if any(marker.text.lower().startswith("bad") for marker in markers):
-        template = "Stretches annotated as bad are analysed like the rest, by their own quality."
-        notes.append(Message("bad_stretches", template))
     stream = Stream("raw", rate, channels, "EEG" if "eeg" in types else "", exact_times=True)
     measured = raw.info["meas_date"]
     started = measured and measured.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
-    tracks = (Track(stream, read),)
-    return Recording("The Raw", tracks, raw.n_times / rate, tuple(markers), tuple(notes), started)
+    tracks, duration_s = (Track(stream, read),), raw.n_times / rate
+    recording = Recording("The Raw", tracks, duration_s, tuple(markers), tuple(notes), started)
+    return with_marks(replace(recording, bad_spans=tuple(filter(None, spans))))
+
+
+def _file_units(raw: Any) -> dict[str, str]:
+    """Find the units that the Raw's file states, by label."""
+    units = {
+        label: unit for label, unit in getattr(raw, "_orig_units", {}).items() if unit != "n/a"
+    }
+    # MNE forgets those that are not SI, such as % and mL/h, but the header still has them.
+    path = Path(next(iter(raw.filenames), None) or "")
+    if path.suffix.lower() in (".edf", ".bdf"):
+        with suppress(OSError, InputError):
+            channels = (column.channel for column in describe_channels(read_header(path))[0])
+            units |= {channel.label: channel.unit for channel in channels if channel.unit}
+    return units
+
+
+def _raw_channel(raw: Any, index: int, types: Sequence[str], file_unit: str | None) -> Channel:
+    """Describe a channel. MNE calls it EEG in volts whenever it knows no better."""
+    label, channel_type = raw.ch_names[index], types[index]
+    channel = Channel(label, file_unit)
+    is_in_volts = raw.info["chs"][index]["unit"] == _MNE_VOLTS and channel_type != "stim"
+    if microvolts_per(file_unit) or not (
+        is_monitor_value(channel) or is_non_voltage_unit(file_unit)
+    ):
+        channel = Channel(label, "µV" if is_in_volts else None)
+    is_guessed = channel_type in (*BRAIN_TYPES, "bio") or (
+        channel_type == "misc" and "eeg" not in types
+    )
+    role = None if is_guessed else role_of_type(channel_type, label)
+    return replace(channel, role=role, bad=label in raw.info["bads"])

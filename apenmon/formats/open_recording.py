@@ -12,6 +12,8 @@ from typing import NamedTuple, cast
 
 from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
+from apenmon.formats.bids import data_file_in, with_sidecars
+from apenmon.formats.marks import with_marks
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
 from apenmon.registry import (
@@ -110,7 +112,7 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
 
             return open_folder(path, hints)
         reader, path = _choose_reader(path)
-        return reader.open(path, hints)
+        return with_marks(with_sidecars(reader.open(path, hints), path))
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
@@ -140,7 +142,7 @@ def _locate(path: Path) -> Path:
     if path.name and (header := _find_sibling(path, path.name, [".hea"])):
         return header
     if path.is_dir():
-        return path  # It may be VSCapture's.
+        return data_file_in(path) or path  # It may be VSCapture's.
     if path.exists():
         raise InputError(f"{path} is a pipe or a device. Save the data to a file and name that.")
     # Windows hides suffixes, so they get left out or typed twice.

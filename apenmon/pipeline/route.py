@@ -1,15 +1,18 @@
 """Gives a planned signal's samples even times, splits them at gaps, and feeds its chain."""
 
+import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from apenmon.core.messages import Message, as_message
-from apenmon.core.plan import SignalPlan
+from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Chunk, Floats
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.eeg import EegChain
@@ -71,7 +74,10 @@ class SignalRunner:
     ) -> None:
         self.plan = plan
         self._raw_traces = raw_traces
-        self.chain: Chain = make_chain(plan, settings, details=details, executor=executor)
+        self._make_chain = partial(
+            make_chain, settings=settings, details=details, executor=executor
+        )
+        self.chain: Chain = self._make_chain(plan)
         self._timeline: Timeline | None = None
         if plan.kind != "rr":
             self._timeline = Timeline(plan.rate, exact=plan.exact_times, not_before_s=not_before_s)
@@ -83,10 +89,21 @@ class SignalRunner:
 
     def apply_edits(self, record: CaseRecord) -> None:
         """Take the record's corrected beats and left-out ranges, before the first sample."""
-        if isinstance(self.chain, HeartChain) and (beats := record.of(BeatEntry)):
-            self.chain.edit_beats(beats)
-        if ranges := record.of(LeftOut):
-            self.chain = _LeftOutChain(self.chain, self.plan, ranges)
+        ranges = record.of(LeftOut)
+        leads_by_ranges: dict[tuple[LeftOut, ...], list[Lead]] = {}
+        for lead in self.plan.leads:
+            columns = (column for column in (lead.column, lead.reference) if column is not None)
+            labels = {self.plan.channels[column].label for column in columns}
+            own = tuple(one for one in ranges if not one.channels or labels & {*one.channels})
+            leads_by_ranges.setdefault(own, []).append(lead)
+        chains: list[Chain] = []
+        for own, leads in leads_by_ranges.items():
+            plan = replace(self.plan, leads=tuple(leads))
+            chain = self.chain if len(leads_by_ranges) == 1 else self._make_chain(plan)
+            if isinstance(chain, HeartChain) and (beats := record.of(BeatEntry)):
+                chain.edit_beats(beats)
+            chains.append(_LeftOutChain(chain, plan, own) if own else chain)
+        self.chain = chains[0] if len(chains) == 1 else _ChainsByLead(chains, self.plan)
 
     def push(self, chunk: Chunk, offset: float) -> list[Output]:
         with np.errstate(invalid="ignore"):
@@ -188,17 +205,24 @@ class _LeftOutChain:
         self._chain, self._plan, self._ranges = chain, plan, ranges
         self._is_inside, self._is_rr = False, plan.kind == "rr"
         self._last_s = np.inf
+        self._firsts_s = np.array([one.time_s for one in ranges]) - 1e-6
+        # A range that lies between two samples still parts them.
+        shortest_s = 1 / plan.rate if plan.rate else 0.0
+        self._ends_s = np.array([max(one.end_s, one.time_s + shortest_s) for one in ranges]) - 1e-6
 
     def push(self, times: Floats, samples: Floats) -> list[Output]:
+        if not len(times):
+            return []
         # A sample stands for the time since the last, so a range inside an RR interval cuts it.
-        starts = np.append(min([self._last_s, *times[:1]]), times[:-1]) if self._is_rr else times
-        self._last_s = float(times[-1]) if len(times) else self._last_s
+        starts = np.append(min(self._last_s, times[0]), times[:-1]) if self._is_rr else times
+        self._last_s = float(times[-1])
         numbers = np.zeros(len(times), dtype=int)
-        for number, one in enumerate(self._ranges, 1):
-            numbers[(times >= one.time_s - 1e-6) & (starts < one.end_s - 1e-6)] = number
+        is_passed = (self._firsts_s > times.max()) | (self._ends_s <= starts.min())
+        for index in np.flatnonzero(~is_passed):
+            numbers[(times >= self._firsts_s[index]) & (starts < self._ends_s[index])] = index + 1
         changes = np.flatnonzero(np.diff(numbers)) + 1
         outputs: list[Output] = []
-        for start, stop in pairwise([0, *changes.tolist(), len(times)] if len(times) else []):
+        for start, stop in pairwise([0, *changes.tolist(), len(times)]):
             if not numbers[start]:
                 outputs += self._chain.push(times[start:stop], samples[start:stop])
             elif not self._is_inside:
@@ -217,3 +241,32 @@ class _LeftOutChain:
 
     def apply_settings(self, settings: Settings) -> None:
         self._chain.apply_settings(settings)
+
+
+class _ChainsByLead:
+    """Joins the chains of leads whose ranges differ, and keeps their outputs in order of time."""
+
+    def __init__(self, chains: Sequence[Chain], plan: SignalPlan) -> None:
+        self.bridge_s, self._chains = chains[0].bridge_s, chains
+        self._places = {lead.label: place for place, lead in enumerate(plan.leads)}
+
+    def push(self, times: Floats, samples: Floats) -> list[Output]:
+        return self._merged(chain.push(times, samples) for chain in self._chains)
+
+    def interrupt(self, time_s: float) -> list[Output]:
+        return self._merged(chain.interrupt(time_s) for chain in self._chains)
+
+    def finish(self) -> list[Output]:
+        return self._merged(chain.finish() for chain in self._chains)
+
+    def apply_settings(self, settings: Settings) -> None:
+        for chain in self._chains:
+            chain.apply_settings(settings)
+
+    def _merged(self, outputs: Iterable[list[Output]]) -> list[Output]:
+        def order(output: Output) -> tuple[float, int]:
+            if not isinstance(output, Reading | Waiting | Beat):
+                return -math.inf, 0
+            return round(output.time_s, 6), self._places[output.channel]
+
+        return list(heapq.merge(*outputs, key=order))

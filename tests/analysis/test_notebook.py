@@ -53,7 +53,7 @@ def test_numpy_numbers_serve_as_keywords(edf):
 
 def test_every_flag_of_the_command_is_a_keyword():
     options = {one.name for one in cli.get_command(None, "analyze").params}
-    assert options - FLAGS <= {"files", "output", "jobs", "duration", "events"}
+    assert options - FLAGS <= {"files", "output", "jobs", "duration", "events", "force"}
 
 
 def test_an_array_and_a_frame_give_the_readings_of_the_file(edf):
@@ -88,7 +88,26 @@ def test_a_raw_is_read_in_microvolts_without_its_bad_channels_or_across_its_join
     assert set(joined.quality[joined.time_s.between(30.5, 38)]) == {"gap"}
     assert joined.quality.iloc[-1] == "ok"
     raw.annotations.append(raw.first_time + 5, 2, "BAD_blink")
-    assert any("annotated as bad" in note for note in apenmon.analyze(raw).attrs["notes"])
+    marked = apenmon.analyze(raw)
+    assert "Left out: 5 s to 7 s (BAD_blink)." in marked.attrs["notes"]
+    assert marked.time_s[marked.quality == "ok"].min() == pytest.approx(7 + 8.192)
+    pd.testing.assert_frame_equal(apenmon.analyze(raw, keep_bad=True)[SAME], expected[SAME])
+    assert set(apenmon.analyze(raw, channels="Fp2").channel) == {"Fp2"}
+
+
+@pytest.mark.parametrize(("unit", "percent"), [("%", 2.0), ("kPa", 2 / 1.01325)])
+def test_a_raw_gives_its_gas_and_pump_as_its_file_does(tmp_path, edf, unit, percent):
+    mne, edfio = pytest.importorskip("mne"), pytest.importorskip("edfio")
+    eeg = samples_of(edf)[:, 0]
+    signals = [edfio.EdfSignal(eeg, 125, label="EEG Fp1", physical_dimension="uV")]
+    for label, own, value in (("EtSEV", unit, 2.0), ("Propofol Ce", "ug/ml", 3.0)):
+        header = {"label": label, "physical_dimension": own, "physical_range": (0, 10)}
+        signals.append(edfio.EdfSignal(np.full(len(eeg), value), 125, **header))
+    edfio.Edf(signals).write(path := tmp_path / "gas.edf")
+    table = apenmon.analyze(mne.io.read_raw_edf(path, verbose="error"))
+    columns = ["channel", "apen", "et", "propofol_ce"]
+    pd.testing.assert_frame_equal(table[columns], apenmon.analyze(path)[columns])
+    assert list(table[columns[2:]].iloc[-1]) == pytest.approx([percent, 3.0], abs=0.002)
 
 
 @pytest.mark.parametrize(

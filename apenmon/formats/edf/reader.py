@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apenmon.core.messages import InputError, Message
-from apenmon.core.streams import Chunk, Floats, Hints, Marker, Recording, Stream, Track
+from apenmon.core.streams import BadSpan, Chunk, Floats, Hints, Marker, Recording, Stream, Track
 from apenmon.formats.edf.header import (
     LONGEST_DAYS,
     LONGEST_S,
@@ -31,7 +31,11 @@ from apenmon.formats.edf.header import (
 
 MOST_MARKERS = 100_000
 
-_TIME = re.compile(rb"([+-]\d{1,12}(?:[.,]\d{0,30})?)(?:\x15[\d.,]{0,40})?\x14")
+# An onset, and then perhaps a duration. One that is no number is passed over.
+_TIME = re.compile(
+    rb"([+-]\d{1,12}(?:[.,]\d{0,30})?)"
+    rb"(?:\x15(?:(\d{1,12}[.,]?\d{0,30}|[.,]\d{1,30})|[\d.,]{0,40}))?\x14"
+)
 # Onsets that are rounded to milliseconds differ by this much without any gap.
 _ROUNDING_S = 0.00101
 _BLOCK_BYTES = 2**22
@@ -44,6 +48,12 @@ class Run(NamedTuple):
     first: int
     stop: int
     time_s: float
+
+
+class _Annotation(NamedTuple):
+    time_s: float
+    duration_s: float
+    text: str
 
 
 class EdfReader:
@@ -82,7 +92,17 @@ class EdfReader:
             tracks.append(Track(stream, partial(_read, header, runs, group)))
         notes += channel_notes
         started = _add_seconds(header.started, offset_s)
-        return Recording(path.name, tuple(tracks), duration_s, markers, tuple(notes), started)
+        spans = tuple(filter(None, (_bad_span(found, offset_s) for found in annotations)))
+        return Recording(
+            path.name, tuple(tracks), duration_s, markers, tuple(notes), started, spans
+        )
+
+
+def _bad_span(annotation: _Annotation, offset_s: float = 0.0) -> BadSpan | None:
+    # MNE writes an annotation once for each channel that it names, as in "BAD_blink@@Fp1".
+    text, *channels = annotation.text.split("@@", 1)
+    time_s = annotation.time_s - offset_s
+    return BadSpan.of_annotation(time_s, time_s + annotation.duration_s, text, channels)
 
 
 def _add_seconds(moment: datetime | None, seconds: float) -> datetime | None:
@@ -108,7 +128,7 @@ def _duration_s(header: Header, runs: Sequence[Run], notes: list[Message]) -> fl
 
 
 def _markers_inside(
-    found: Sequence[Marker], offset_s: float, duration_s: float, notes: list[Message]
+    found: Sequence[_Annotation], offset_s: float, duration_s: float, notes: list[Message]
 ) -> tuple[Marker, ...]:
     shifted = (Marker(round(marker.time_s - offset_s, 9), marker.text) for marker in found)
     markers = [marker for marker in shifted if 0 <= marker.time_s <= duration_s + _ROUNDING_S]
@@ -119,36 +139,36 @@ def _markers_inside(
     return tuple(markers)
 
 
-def _read_annotations(header: Header) -> tuple[Floats, list[Marker], int]:
-    """Return each record's onset in seconds or NaN, the markers, and how many were not kept."""
+def _read_annotations(header: Header) -> tuple[Floats, list[_Annotation], int]:
+    """Return each record's onset in seconds or NaN, the annotations, and the number dropped."""
     onsets = array("d")
-    markers: list[Marker] = []
+    kept: list[_Annotation] = []
     dropped = 0
     if not header.annotations:
-        return np.empty(0), markers, dropped
+        return np.empty(0), kept, dropped
     with header.path.open("rb", buffering=1024) as file:
         for record in range(header.records):
             onset = math.nan
             for signal in header.annotations:
                 file.seek(header.header_bytes + record * header.record_bytes + signal.start)
-                for position, time_s, text in _parse_tals(file.read(signal.stop - signal.start)):
+                for position, found in _parse_tals(file.read(signal.stop - signal.start)):
                     if position == 0 and signal is header.annotations[0]:
-                        onset = time_s
-                    if text and len(markers) < MOST_MARKERS:
-                        markers.append(Marker(time_s, text))
-                    elif text:
+                        onset = found.time_s
+                    if found.text and (len(kept) < MOST_MARKERS or _bad_span(found)):
+                        kept.append(found)
+                    elif found.text:
                         dropped += 1
             onsets.append(onset)
-    return np.frombuffer(onsets), markers, dropped
+    return np.frombuffer(onsets), kept, dropped
 
 
-def _parse_tals(raw: bytes) -> Iterator[tuple[int, float, str]]:
-    """Yield each annotation: the index of its time-stamped list (TAL), its onset and its text."""
+def _parse_tals(raw: bytes) -> Iterator[tuple[int, _Annotation]]:
+    """Yield each annotation, after the index of its time-stamped list (TAL)."""
     for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
         if match := _TIME.match(entry):
-            time_s = float(match[1].replace(b",", b"."))
+            time_s, duration_s = (float(part.replace(b",", b".")) for part in match.groups(b"0"))
             for text in entry[match.end() :].removesuffix(b"\x14").split(b"\x14"):
-                yield position, time_s, decode_text(text) if text else ""
+                yield position, _Annotation(time_s, duration_s, decode_text(text) if text else "")
 
 
 def _find_runs(header: Header, onsets: Floats, notes: list[Message]) -> list[Run]:

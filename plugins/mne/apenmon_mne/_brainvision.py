@@ -1,4 +1,4 @@
-"""Reads what MNE does not pass on from BrainVision files: units as written, and the pauses."""
+"""Reads what MNE does not pass on from BrainVision files: units, pauses and markers' channels."""
 
 import re
 from datetime import datetime
@@ -24,12 +24,9 @@ def moved_data_file(header: Path) -> Path | None:
 
 def pauses(header: Path, rate: float) -> dict[int, float]:
     """Read the pause in seconds before each dated "New Segment" marker, by its first sample."""
-    markers = _named_file(header, "MarkerFile") or header.with_suffix(".vmrk")
-    if not markers.is_file():
-        return {}
     pattern = r"^Mk\d+=New Segment,[^,]*,(\d+),\d*,-?\d*,(\d{20})"
     starts = []
-    for position, stamp in re.findall(pattern, _text(markers), re.MULTILINE):
+    for position, stamp in re.findall(pattern, _marker_text(header), re.MULTILINE):
         try:
             starts.append((int(position) - 1, datetime.strptime(stamp, "%Y%m%d%H%M%S%f")))
         except ValueError:
@@ -38,6 +35,20 @@ def pauses(header: Path, rate: float) -> dict[int, float]:
         sample: (moment - earlier_moment).total_seconds() - (sample - earlier_sample) / rate
         for (earlier_sample, earlier_moment), (sample, moment) in pairwise(starts)
     }
+
+
+def marked_channels(header: Path) -> dict[tuple[str, int], set[int]]:
+    """Read the channels' numbers of each marker, by its text and first sample. 0 stands for all."""
+    pattern = r"^Mk\d+=([^,]*),([^,]*),(\d+),\d*,(\d*)"
+    marked: dict[tuple[str, int], set[int]] = {}
+    for kind, text, position, number in re.findall(pattern, _marker_text(header), re.MULTILINE):
+        marked.setdefault((f"{kind}/{text}", int(position) - 1), set()).add(int(number or 0))
+    return marked
+
+
+def _marker_text(header: Path) -> str:
+    markers = _named_file(header, "MarkerFile") or header.with_suffix(".vmrk")
+    return _text(markers) if markers.is_file() else ""
 
 
 def _named_file(header: Path, key: str) -> Path | None:

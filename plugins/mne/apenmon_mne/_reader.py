@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -41,12 +42,9 @@ class MneReader:
             raise InputError(f"MNE needs the suffix in lower case. Rename the file to {name}.")
         opened = (opener or _open_fif)(path)
         raw = opened.raw
-        runs, markers, notes = find_timeline(raw, opened.pauses)
+        runs, markers, bad_spans, notes = find_timeline(raw, opened.pauses)
         if not runs:
             raise InputError("It holds no samples.")
-        if bad := raw.info["bads"]:
-            template = "Marked as bad, so used only if asked for: {labels}."
-            notes += (Message("bad_channels", template, labels=", ".join(bad)),)
         types = raw.get_channel_types()
         has_eeg = any(kind in _BRAIN_TYPES for kind in types)
         stream = Stream(
@@ -65,6 +63,11 @@ class MneReader:
             markers=markers,
             notes=opened.notes + notes,
             started=_started(raw),
+            bad_spans=bad_spans,
+            pauses=tuple(
+                (run.first / stream.rate, run.delay_s - before.delay_s)
+                for before, run in pairwise(runs)
+            ),
         )
 
 
@@ -79,7 +82,19 @@ def _open_brainvision(path: Path) -> _RawFile:
     template = "The header names a missing data file, so {name} is read."
     notes = (Message("data_file_renamed", template, name=moved.name),) if moved else ()
     units: list[str | None] = [*_brainvision.units(path, len(scales))]
+    _name_channels(raw, _brainvision.marked_channels(path))
     return _RawFile(raw, units, scales, _brainvision.pauses(path, raw.info["sfreq"]), notes)
+
+
+def _name_channels(raw: Any, marked: dict[tuple[str, int], set[int]]) -> None:
+    """Give each annotation the channels that its markers are for, which MNE drops."""
+    annotations, labels = raw.annotations, dict(enumerate(raw.ch_names, 1))
+    for index, (text, onset_s) in enumerate(
+        zip(annotations.description, annotations.onset, strict=True)
+    ):
+        numbers = marked.get((str(text), round(onset_s * raw.info["sfreq"])), set())
+        if numbers <= labels.keys():
+            annotations.ch_names[index] = tuple(labels[number] for number in sorted(numbers))
 
 
 def _open_eeglab(path: Path) -> _RawFile:
@@ -139,13 +154,13 @@ def _role(label: str, kind: str, unit: str | None, has_eeg: bool) -> Literal["ec
 def _channel(opened: _RawFile, index: int, kind: str, has_eeg: bool) -> Channel:
     raw, unit = opened.raw, opened.units[index]
     label = raw.ch_names[index]
-    role = "other" if label in raw.info["bads"] else _role(label, kind, unit, has_eeg)
+    role = _role(label, kind, unit, has_eeg)
     limits = None
     if raw.orig_format == "short":
         header = raw.info["chs"][index]
         step = abs(header["cal"] * header["range"] * opened.scales[index])
         limits = (-32767 * step, 32767 * step)
-    return Channel(label, unit, role, limits)
+    return Channel(label, unit, role, limits, bad=label in raw.info["bads"])
 
 
 def _read(opened: _RawFile, runs: Sequence[Run], columns: Sequence[int]) -> Iterator[Chunk]:

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from apenmon.plugin import Marker, Message
+from apenmon.plugin import BadSpan, Marker, Message
 
 UNKNOWN_GAP_S = 1.0
 _LONGEST_GAP_S = 60 * 86_400
@@ -25,6 +25,7 @@ class Run(NamedTuple):
 class Timeline(NamedTuple):
     runs: list[Run]
     markers: tuple[Marker, ...]
+    bad_spans: tuple[BadSpan, ...]
     notes: tuple[Message, ...]
 
 
@@ -47,7 +48,8 @@ def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
         elif text.lower().partition("/")[0] in _BOUNDARIES:
             boundaries.add(sample)
         else:
-            events.append((sample, onset_s, text))
+            end_s = onset_s + float(annotation["duration"])
+            events.append((onset_s, end_s, text, annotation.get("ch_names", ())))
 
     runs: list[Run] = []
     first, delay_s, unknown = 0, 0.0, 0
@@ -66,11 +68,16 @@ def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
         runs.append(Run(first, length, delay_s))
 
     firsts = [run.first for run in runs]
-    markers = tuple(
-        Marker(onset_s + runs[max(0, bisect_right(firsts, sample) - 1)].delay_s, text)
-        for sample, onset_s, text in events
-        if runs
-    )
+
+    def delayed(stored_s: float) -> float:
+        index = bisect_right(firsts, first_sample_from(stored_s, rate)) - 1
+        return stored_s + (runs[max(0, index)].delay_s if runs else 0.0)
+
+    markers = tuple(Marker(delayed(onset_s), text) for onset_s, _, text, _ in events)
+    spans = [
+        BadSpan.of_annotation(delayed(onset_s), delayed(end_s), text, map(str, names))
+        for onset_s, end_s, text, names in events
+    ]
     notes = []
     if len(runs) > 1:
         template = "The recording is in {count} pieces, with gaps between them."
@@ -83,4 +90,4 @@ def find_timeline(raw: Any, pauses: Mapping[int, float]) -> Timeline:
         notes.append(
             Message("gaps_of_unknown_length", template, count=unknown, gap_s=UNKNOWN_GAP_S)
         )
-    return Timeline(runs, markers, tuple(notes))
+    return Timeline(runs, markers, tuple(filter(None, spans)), tuple(notes))

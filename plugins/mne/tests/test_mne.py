@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from apenmon.plugin import Hints, InputError, Marker
+from apenmon.case.channels import list_source_channels, streams_of
+from apenmon.formats.open_recording import open_recording
+from apenmon.plugin import BadSpan, Hints, InputError, Marker
 
 reader = pytest.importorskip("apenmon_mne._reader")
 mne = pytest.importorskip("mne")
@@ -163,8 +165,27 @@ def test_bad_and_miscellaneous_channels_are_not_offered_as_eeg(tmp_path):
     raw = raw_array(["eeg", "eeg", "misc"])
     raw.info["bads"] = ["Cz"]
     recording = fif(tmp_path / "a.fif", raw)
-    assert [role for _, _, role in described(recording)] == ["other", None, "other"]
-    assert "Cz" in str(recording.notes[0])
+    roles = [channel.role for channel in list_source_channels(streams_of(recording))]
+    assert roles == ["other", "eeg", "other"]
+    assert "Cz" in str(open_recording(tmp_path / "a.fif").notes[0])
+
+
+def test_bad_spans_keep_their_channels_and_follow_the_gaps_before_them(tmp_path):
+    marked = raw_array()
+    marked.set_annotations(
+        mne.Annotations([1, 2], [0.5, 1], ["bad_x", "talk"], ch_names=[["Cz"], []])
+    )
+    recording = fif(tmp_path / "a.fif", mne.concatenate_raws([raw_array(), marked]))
+    assert recording.bad_spans == (BadSpan(6, 6.5, "bad_x", ("Cz",)),)
+    assert recording.pauses == ((4, 1),)
+
+
+def test_brainvisions_bad_intervals_are_for_the_channel_that_they_number(tmp_path):
+    markers = ["Bad Interval,Userdefined,101,50,2", "Comment,BAD_move,201,100,0"]
+    assert opened(brainvision(tmp_path, markers=markers)).bad_spans == (
+        BadSpan(1, 1.5, "Bad Interval/Userdefined", ("C2",)),
+        BadSpan(2, 3, "Comment/BAD_move"),
+    )
 
 
 def test_skipped_samples_are_a_gap_and_not_zeros(tmp_path):

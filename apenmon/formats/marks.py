@@ -1,0 +1,98 @@
+"""Applies what users have noted about a recording: its channels' types, and what is bad."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from apenmon.core.messages import Message
+from apenmon.core.streams import BadSpan, Channel, Chunk, Recording, Role, Track
+from apenmon.formats.labels import index_name, is_end_tidal_n2o, pump_channel, role_of_label
+
+BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")
+"""As MNE and BIDS name them."""
+JOINS = ("new segment", "boundary", "bad boundary", "edge boundary")
+"""The annotations at which two pieces of a recording were put together."""
+
+
+def role_of_type(channel_type: str, label: str) -> Role | None:
+    """Tell what a channel of an MNE or a BIDS type holds. With None, its label decides."""
+    if channel_type in BRAIN_TYPES:
+        return "eeg"
+    if channel_type in ("ecg", "ekg"):
+        return "ecg"
+    is_loose = channel_type in ("misc", "bio", "other", "adc", "resp")
+    return None if is_loose and role_of_label(label) in ("ecg", "rr", "gas") else "other"
+
+
+def is_monitor_value(channel: Channel) -> bool:
+    """Whether its label says that a channel holds a gas, a pump's value or an index of depth."""
+    is_gas = role_of_label(channel.label) == "gas" or is_end_tidal_n2o(channel)
+    return is_gas or bool(pump_channel(channel) or index_name(channel.label))
+
+
+def find_label(name: str, labels: Sequence[str]) -> str | None:
+    """Find the label that a name means, though a converter may have tidied it."""
+
+    def tidied(label: str) -> str:
+        return re.sub(r"^(eeg|e[ck]g|e[om]g) +", "", label.casefold()).strip(". ")
+
+    found = [label for label in labels if label == name]
+    found = found or [label for label in labels if tidied(label) == tidied(name)]
+    return found[0] if len(found) == 1 else None
+
+
+def with_marks(recording: Recording) -> Recording:
+    """Fit the bad spans to the recording's length and labels, and note its bad channels."""
+    channels = [channel for track in recording.tracks for channel in track.stream.channels]
+    if bad := [channel.label for channel in channels if channel.bad]:
+        template = "Marked as bad, so used only if named with {--channel}: {labels}."
+        note = Message("bad_channels", template, labels=", ".join(bad))
+        recording = replace(recording, notes=(*recording.notes, note))
+    if not recording.bad_spans:
+        return recording
+    inside = (span for span in recording.bad_spans if span.time_s < recording.duration_s)
+    return replace(recording, bad_spans=_merged(inside, [channel.label for channel in channels]))
+
+
+def _merged(spans: Iterable[BadSpan], labels: Sequence[str]) -> tuple[BadSpan, ...]:
+    """Make one span of those that differ only in their channels, as EDF stores them."""
+    names_by_span: dict[BadSpan, list[str]] = {}
+    for span in spans:
+        names_by_span.setdefault(replace(span, channels=()), []).extend(span.channels or [""])
+    names = {name for listed in names_by_span.values() for name in listed}
+    meant = {name: name and find_label(name, labels) for name in names}
+    merged = []
+    for span, listed in names_by_span.items():
+        found = dict.fromkeys(meant[name] or "" for name in listed)
+        # A name that fits no channel may mean any of them.
+        merged.append(span if "" in found else replace(span, channels=tuple(found)))
+    return tuple(sorted(merged, key=lambda span: span.time_s))
+
+
+def without_bad_values(recording: Recording) -> Recording:
+    """Blank a gas, a pump or an index in the bad spans that name it. Leads lose theirs later."""
+
+    def read(
+        track: Track, spans: dict[int, list[BadSpan]], columns: Sequence[int]
+    ) -> Iterator[Chunk]:
+        for chunk in track.read(columns):
+            samples = chunk.samples.astype(np.float64)
+            for place, column in enumerate(columns):
+                for span in spans.get(column, ()):
+                    is_bad = (chunk.times >= span.time_s) & (chunk.times < span.end_s)
+                    samples[is_bad, place] = np.nan
+            yield Chunk(chunk.times, samples)
+
+    named = {label for span in recording.bad_spans for label in span.channels}
+    tracks = []
+    for track in recording.tracks:
+        spans = {
+            column: [span for span in recording.bad_spans if channel.label in span.channels]
+            for column, channel in enumerate(track.stream.channels)
+            if channel.label in named and is_monitor_value(channel)
+        }
+        tracks.append(Track(track.stream, partial(read, track, spans)) if spans else track)
+    return replace(recording, tracks=tuple(tracks)) if named else recording
