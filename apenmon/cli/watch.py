@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,7 +48,10 @@ def watch(
     paths = flags["output"], flags["screenshot"]
     if all(paths) and paths[0].resolve() == paths[1].resolve():
         raise InputError(f"{paths[0]} cannot be both the table and the picture.")
-    output, screenshot = (path and output_from(path, flags, *inputs) for path in paths)
+    is_live = session.status().live
+    output, screenshot = (
+        path and replace(output_from(path, flags, *inputs), is_live=is_live) for path in paths
+    )
     visible = not flags["headless"]
     if visible and (problem := display_problem()):
         notify(f"{problem} The readings are shown in the terminal instead.")

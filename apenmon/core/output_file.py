@@ -39,6 +39,8 @@ class OutputFile:
     inputs: Sequence[Path] = ()
     force: bool | None = None
     """Whether it may replace a file that is not ours. None where the user has no such option."""
+    is_live: bool = False
+    """If so it is as private as a recording of ours, whether or not one is made."""
     is_simulated_case: bool = False
     """If so it is nobody's data, and it may take the place of an EDF."""
 
@@ -118,11 +120,11 @@ class OutputFile:
         paths = [*self.inputs, self.path, log_folder() / "log"]
         spellings = {full for path in paths for full in (path.absolute(), _real(path))}
         folders = {folder for path in spellings for folder in path.parents if folder.name}
-        patterns = [re.escape(f"{folder}{os.sep}") for folder in folders]
+        patterns = [_spellings_of(folder) for folder in folders]
         # A folder stays where it is all that tells two recordings apart.
         uses = Counter(path.name for path in set(map(_real, self.inputs)))
         patterns += [
-            f"{re.escape(f'{path.parent}{os.sep}')}(?={re.escape(path.name)})"
+            f"{_spellings_of(path.parent)}(?={re.escape(path.name)})"
             for path in self.inputs
             if path.parent.parts and uses[path.name] < 2
         ]
@@ -164,8 +166,7 @@ class OutputFile:
     def _create(self, temporary: Path) -> BinaryIO:
         sources = [*filter(Path.exists, self.inputs), *_companions(self.inputs)]
         sources += [path for folder in filter(Path.is_dir, sources) for path in _files_in(folder)]
-        # A live case that is not recorded has no file to go by.
-        mode = 0o666 if sources or self.is_simulated_case else 0o600
+        mode = 0o666 if (sources and not self.is_live) or self.is_simulated_case else 0o600
         groups = set()
         for source in filter(Path.exists, [*sources, self._target]):
             allowed = _access_to(_real(source), self._target)
@@ -220,6 +221,11 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
 def _real(path: Path) -> Path:
     # Unlike `resolve` before Python 3.13, this raises nothing for a loop of links.
     return Path(os.path.realpath(path))
+
+
+def _spellings_of(folder: Path) -> str:
+    """Make a pattern for a folder, with either slash. TOML and Python double a backslash."""
+    return "".join(rf"{re.escape(part)}[/\\]+" for part in folder.as_posix().split("/"))
 
 
 def _is_among(path: Path, others: Iterable[Path]) -> bool:

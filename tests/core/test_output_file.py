@@ -216,7 +216,7 @@ def test_an_output_is_as_private_as_the_most_private_input(tmp_path, modes, expe
         for name, mode in modes.items():
             (tmp_path / name).chmod(mode)
         OutputFile(tmp_path / "out.csv", [tmp_path / "in/a.hea", tmp_path / "doses.csv"]).write(NEW)
-        OutputFile(tmp_path / "live.csv").write(NEW)
+        OutputFile(tmp_path / "live.csv", [tmp_path / "doses.csv"], is_live=True).write(NEW)
     finally:
         os.umask(before)
     assert (tmp_path / "out.csv").stat().st_mode & 0o777 == expected
@@ -228,6 +228,10 @@ def test_paths_become_names_and_other_slashes_stay(tmp_path):
     text = f"{inputs[0]} ({inputs[0]}.edits.jsonl), {inputs[1]}, {inputs[2]}: 5 mg/kg/h, 1/2"
     redacted = OutputFile(Path("r.html"), inputs).without_folders(text)
     assert redacted == f"a.edf (a.edf.edits.jsonl), b.edf, {inputs[2]}: 5 mg/kg/h, 1/2"
+    quoted = inputs[0].as_posix().replace("/", "\\\\")
+    assert (
+        OutputFile(Path("r.html"), inputs).without_folders(f'gas = "{quoted}"') == 'gas = "a.edf"'
+    )
 
 
 def test_files_get_only_the_folders_that_tell_them_apart(tmp_path):
