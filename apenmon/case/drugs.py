@@ -1,7 +1,9 @@
 """Gathers what a recording's pump and its table of doses say about the drugs."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timezone, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,11 +15,22 @@ from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
 from apenmon.drugs.agents import N2O
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
-from apenmon.drugs.doses import DRUGS, Dose, parse_dose, parse_syringe, strengths_in
+from apenmon.drugs.doses import (
+    DRUGS,
+    Dose,
+    is_rate_unit,
+    parse_dose,
+    parse_syringe,
+    rate_steps,
+    strengths_in,
+)
+from apenmon.drugs.formulary import FORMULARY, substances_in
 from apenmon.drugs.settings import DrugSettings
 from apenmon.formats.dose_table import read_doses
-from apenmon.formats.labels import PumpChannel, pump_channel
-from apenmon.formats.xdf.arrivals import RecordedSession
+from apenmon.formats.labels import PumpChannel, has_words, pump_channel
+from apenmon.formats.text.clocks import DatedRecording
+from apenmon.formats.xdf.arrivals import RecordedSession, creation_time
+from apenmon.formats.xdf.chunks import read_file_header
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import RecordingWithRecord, record_of
 from apenmon.record.entries import DoseEntry, GasEntry
@@ -25,9 +38,16 @@ from apenmon.record.entries import DoseEntry, GasEntry
 _SHORTEST_HOLD_S = 60.0
 _HOLD_INTERVALS = 5
 _PRIMING_ML = 1.0
+_CHARTED_WITHIN_S = 120.0
+"""How far a table's time may be from the pump's, for the same dose."""
+_SAME_BOLUS = 0.25
+"""By what share a table's bolus may differ from the pump's."""
+_STAND_IN_KG = 70.0
+"""Only to compare two doses. No concentration is computed for it."""
 # In the drug's unit. Anything more is a fault, or another unit.
 _HIGHEST_LEVEL = 200.0
 _BEGAN_EARLIER = Message("pump_began_earlier", "the pump began before its record")
+_UNUSABLE = Message("pump_unusable", "the pump's record cannot be used")
 _RATE_LOST = Message("pump_rate_lost", "the pump's rate was lost")
 
 
@@ -69,8 +89,15 @@ class PumpRecord:
 
     levels: PumpLevels | None = None
     doses: list[Dose] = field(default_factory=list)
+    """Its rates. They are modelled only if there are no `levels`."""
     unknown_from: tuple[float, Message] | None = None
     notes: list[Message] = field(default_factory=list)
+
+    @property
+    def first_s(self) -> float:
+        """When it first shows the drug. Infinite if it shows none that can be used."""
+        first_rate_s = min((dose.time_s for dose in self.doses), default=math.inf)
+        return self.levels.ce.first_above(0) if self.levels else first_rate_s
 
 
 def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRecord:
@@ -96,10 +123,14 @@ def read_pump(recording: Recording, drug: str, settings: DrugSettings) -> PumpRe
             return _from_rate(*only["rate"], only["volume"][1] if "volume" in only else None)
         levels = PumpLevels(_levels(*only["ce"]), _levels(*only["cp"]) if "cp" in only else None)
         note = _taken_from_pump("effect site", drug, only["ce"][1].channel.label)
-        return PumpRecord(levels, notes=[note])
+        record = PumpRecord(levels, notes=[note])
+        with suppress(InputError):
+            record.doses = _from_rate(*only["rate"], None).doses if "rate" in only else []
+        return record
     except InputError as error:
         template = "The pump's {drug} is not shown. {error}"
-        return PumpRecord(notes=[Message("pump_unusable", template, drug=drug, error=error)])
+        note = Message("pump_unusable", template, drug=drug, error=error)
+        return PumpRecord(unknown_from=(-math.inf, _UNUSABLE), notes=[note])
 
 
 def _taken_from_pump(quantity: str, drug: str, label: str) -> Message:
@@ -155,28 +186,35 @@ class FoundDrugs(NamedTuple):
 
 
 def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
-    """Take each drug from the table of doses if that names it, and else from its pump."""
+    """Join the table of doses and the pumps, so that each dose counts once."""
     patient = settings.patient.as_patient().filled_from(record_of(recording).patient.patient)
     table: list[Dose] = []
     notes: list[Message] = []
     if path := settings.drugs.doses:
+        started, code = _zoned_start(recording), record_of(recording).patient.code
         table, queries = read_doses(
-            Path(path).expanduser(), patient, recording.started, recording.duration_s
+            Path(path).expanduser(), patient, started, recording.duration_s, code=code
         )
         notes += map(as_message, queries)
         recording = _join_record(recording, table, notes)
-    doses = list(table)
-    pumps: dict[str, PumpLevels] = {}
-    unknown_from: dict[str, tuple[float, Message]] = {}
+    doses = [dose for dose in table if not dose.is_modelled]
+    used: dict[str, PumpRecord] = {}
     # A live session does not read pumps, and its recording must repeat it.
     reads_pumps = settings.drugs.pump != "none" and not isinstance(recording, RecordedSession)
-    for drug in DRUGS if reads_pumps else ():
-        if all(dose.drug != drug for dose in table):
-            pump = read_pump(recording, drug, settings.drugs)
-            doses += pump.doses
+    for drug in DRUGS:
+        listed = [dose for dose in table if dose.drug == drug]
+        pump = read_pump(recording, drug, settings.drugs) if reads_pumps else PumpRecord()
+        if not pump.notes:
+            doses += listed
+        elif _tells_whole_infusion(listed, pump):
+            template = "The table has the {drug} infusion, so the pump's record is not used."
+            notes.append(Message("pump_replaced", template, drug=drug))
+            doses += listed
+        else:
+            used[drug] = pump
             notes += pump.notes
-            pumps |= {drug: pump.levels} if pump.levels else {}
-            unknown_from |= {drug: pump.unknown_from} if pump.unknown_from else {}
+            doses += [] if pump.levels else pump.doses
+            doses += _by_hand(listed, pump, patient.weight_kg or _STAND_IN_KG, notes)
     n2o = _read_n2o(gas, settings, notes) if gas else None
     if gas and patient.age is None:
         template = "Without an age, {blank} blank. Give it with {--age}."
@@ -186,8 +224,79 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
         template = "A typed gas value names no agent, so its Ce and MAC wait for {--agent}."
         notes.append(Message("typed_agent_unknown", template))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
-    sources = DrugSources(tuple(doses), pumps, unknown_from, n2o)
+    sources = DrugSources(
+        tuple(doses),
+        {drug: pump.levels for drug, pump in used.items() if pump.levels},
+        {drug: pump.unknown_from for drug, pump in used.items() if pump.unknown_from},
+        n2o,
+        pumped=frozenset(drug for drug, pump in used.items() if pump.first_s < math.inf),
+        other_pumps=_other_pumps(recording) if reads_pumps else {},
+    )
     return FoundDrugs(sources, markers, notes, recording)
+
+
+def _zoned_start(recording: Recording) -> datetime | None:
+    """Give the start its offset from UTC, if the file tells it."""
+    zone: tzinfo | None = None
+    if isinstance(recording, RecordedSession) and recording.path:
+        created = creation_time(read_file_header(recording.path))
+        zone = created.tzinfo if created else None
+    elif isinstance(recording, DatedRecording) and recording.zone is not None:
+        zone = timezone(recording.zone)
+    return recording.started and recording.started.replace(tzinfo=zone)
+
+
+def _tells_whole_infusion(listed: list[Dose], pump: PumpRecord) -> bool:
+    """Whether a table has the drug's rates, from no later than the pump's record has."""
+    rates = (dose for dose in listed if dose.is_rate and dose.amount)
+    return any(dose.time_s <= pump.first_s + _CHARTED_WITHIN_S for dose in rates)
+
+
+def _by_hand(
+    listed: list[Dose], pump: PumpRecord, weight_kg: float, notes: list[Message]
+) -> list[Dose]:
+    """Keep the table's boluses, but for those that the pump shows as a burst of the same size."""
+    boluses = [dose for dose in listed if not dose.is_rate]
+    if boluses and pump.doses:
+        drug = boluses[0].drug
+        highest = FORMULARY[drug].rate
+        assert highest is not None
+        burst = Dose(0.0, drug, highest.highest, highest.unit).in_model_units(weight_kg)
+        times, rates = np.array(rate_steps(pump.doses, weight_kg)).T
+        given = np.cumsum([0.0, *(np.diff(times) / 60 * np.where(rates > burst, rates, 0)[:-1])])
+
+        def is_the_pump_s(dose: Dose) -> bool:
+            around = [dose.time_s - _CHARTED_WITHIN_S, dose.time_s + _CHARTED_WITHIN_S]
+            before, after = np.interp(around, times, given)
+            return math.isclose(after - before, dose.in_model_units(weight_kg), rel_tol=_SAME_BOLUS)
+
+        boluses = [dose for dose in boluses if not is_the_pump_s(dose)]
+    if repeated := len(listed) - len(boluses):
+        template = "Doses of {drug} in the table that repeat the pump's, and do not count: {count}."
+        notes.append(
+            Message(
+                "doses_repeat_pump",
+                template,
+                severity="warning",
+                drug=listed[0].drug,
+                count=repeated,
+            )
+        )
+    return boluses
+
+
+def _other_pumps(recording: Recording) -> dict[str, float]:
+    """Find when a pump first gave each drug that is not modelled, such as sufentanil."""
+    first_s: dict[str, float] = {}
+    for channel in list_source_channels(streams_of(recording)):
+        label, unit = channel.info.label[:200], channel.info.unit or ""
+        others = set(substances_in(label)) - {*DRUGS, "N2O"}
+        if others and (is_rate_unit(unit) or has_words("rate|ce|cp|vol|volume|infusion", label)):
+            series = Series.read(recording, channel)
+            time_s = float(series.times[series.values > 0].min(initial=math.inf))
+            for drug in others if time_s < math.inf else ():
+                first_s[drug] = min(time_s, first_s.get(drug, math.inf))
+    return first_s
 
 
 def _join_record(recording: Recording, table: list[Dose], notes: list[Message]) -> Recording:

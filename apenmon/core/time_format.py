@@ -1,4 +1,8 @@
-"""Times as text: the one grammar that reads durations, clock times and dates, and their writing."""
+"""Times as text: the one grammar that reads durations, clock times and dates, and their writing.
+
+A recording's start is a local time. Its clock changes to and from summer time as this computer's
+does, unless the start carries an offset from UTC that this computer did not have then.
+"""
 
 import math
 import re
@@ -25,6 +29,8 @@ TIME_UNIT_SPELLINGS = {
     "h": "h|hrs|hours?",
 }
 
+_UNKNOWN_UNTIL_YEAR = 1985
+"""EDF writes 1 January 1985 for a date that it does not know."""
 _LONGEST_STAMP = 48
 _CLOCK = re.compile(
     r"(?:(?P<date>.*?\d),?[ t_]+)??(?P<first>\d{1,4}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
@@ -156,13 +162,55 @@ def parse_clock(text: str, started: datetime, near_s: float) -> float:
     stamp = parse_stamp(text if ":" in text else re.sub(r"\.(?=\d\d)", ":", text))
     if stamp is None or stamp.dates or stamp.zone_s is not None or (stamp.clock_s or 0) >= DAY_S:
         raise InputError(f"“{text.strip()}” is no clock time. Type one such as 14:05 or 14:05:30.")
-    return seconds_by_clock(stamp.clock_s or 0.0, started, near_s)
+    if not (found := seconds_by_clock(stamp.clock_s or 0.0, started, near_s)):
+        raise skipped_by_clocks(text.strip())
+    return min(found, key=lambda time_s: abs(time_s - near_s))
 
 
-def seconds_by_clock(clock_s: float, started: datetime, near_s: float) -> float:
-    """Turn seconds since midnight into seconds from the start, on the day nearest to `near_s`."""
-    time_s = clock_s - (started - datetime.combine(started, time(), started.tzinfo)).total_seconds()
-    return time_s + DAY_S * round((near_s - time_s) / DAY_S)
+def skipped_by_clocks(text: str) -> InputError:
+    return InputError(
+        f"There was no {text} that night, as the clocks went forward. Give the time from the start."
+    )
+
+
+def seconds_by_clock(clock_s: float, started: datetime, near_s: float) -> list[float]:
+    """Like `seconds_at`, for seconds since midnight on the day that is nearest to `near_s`."""
+    moment = local_time(started.date(), clock_s)
+    days = round((near_s - (moment - started.replace(tzinfo=None)).total_seconds()) / DAY_S)
+    return seconds_at(started, moment + timedelta(days=days))
+
+
+def seconds_at(started: datetime, moment: datetime) -> list[float]:
+    """List the seconds from the start at which the clock showed `moment`.
+
+    There are none in the hour that summer time skips, and two in the hour that it repeats.
+    """
+    if moment.tzinfo:
+        return [round(moment.timestamp() - started.timestamp(), 6)]
+    if not (_follows_this_zone(started) and is_dated(moment)):
+        return [(moment - started.replace(tzinfo=None)).total_seconds()]
+    instants = sorted({moment.replace(fold=fold).timestamp() for fold in (0, 1)})
+    shown = (unix_s for unix_s in instants if datetime.fromtimestamp(unix_s) == moment)
+    return [round(unix_s - started.timestamp(), 6) for unix_s in shown]
+
+
+def seconds_between(started: datetime, moment: datetime) -> float:
+    """Count the seconds that passed between two local times. A repeated hour is its first."""
+    by_the_face = moment.replace(tzinfo=None) - started.replace(tzinfo=None)
+    return min(seconds_at(started, moment), default=by_the_face.total_seconds())
+
+
+def is_dated(moment: datetime) -> bool:
+    return moment.year > _UNKNOWN_UNTIL_YEAR
+
+
+def _follows_this_zone(started: datetime) -> bool:
+    """Whether this computer's clock could have shown this start, and so tells its summer time."""
+    try:
+        shown = datetime.fromtimestamp(started.timestamp())
+    except (OverflowError, OSError, ValueError):
+        return False
+    return is_dated(started) and shown == started.replace(tzinfo=None)
 
 
 def round_midnight(step_s: float) -> float:
@@ -196,8 +244,10 @@ def clock_at(started: datetime | None, time_s: float) -> datetime | None:
     if started is None:
         return None
     try:
+        if _follows_this_zone(started):
+            return datetime.fromtimestamp(started.timestamp() + round(time_s, 3))
         return started + timedelta(seconds=round(time_s, 3))
-    except (OverflowError, ValueError):
+    except (OverflowError, OSError, ValueError):
         return None
 
 

@@ -3,7 +3,7 @@
 import math
 from array import array
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -83,6 +83,8 @@ class DrugSources:
     """By drug, the second from which its doses are not all known, and why."""
     n2o: HeldSeries | None = None
     """End-tidal, in vol%."""
+    pumped: frozenset[str] = frozenset()
+    """The drugs whose infusion a pump recorded, as its levels or its rate."""
     other_pumps: Mapping[str, float] = field(default_factory=dict)
     """By key of `FORMULARY`, the second from which a pump's channel shows the drug."""
 
@@ -109,7 +111,7 @@ class DrugCourse:
     @cached_property
     def drugs(self) -> list[str]:
         """The intravenous drugs that were given."""
-        return [drug for drug in DRUGS if self._doses_of(drug) or drug in self.sources.pumps]
+        return [drug for drug in DRUGS if self._doses[drug] or drug in self.sources.pumps]
 
     def first_given_s(self, name: str) -> float:
         """Find when a drug, by any of its usual names, was first given. Infinite if never."""
@@ -121,7 +123,12 @@ class DrugCourse:
 
     def source(self, drug: str) -> str:
         """Name the model behind the drug's concentration."""
-        return "the pump's model" if drug in self.sources.pumps else self._model(drug).title
+        if drug not in self.sources.pumps:
+            return self._model(drug).title
+        is_added = isinstance(self._infusions[drug], Infusion)
+        return (
+            f"the pump's model plus {self._model(drug).title}" if is_added else "the pump's model"
+        )
 
     def label(self, drug: str) -> str:
         """What must stand beside the drug's concentration, wherever it appears."""
@@ -150,20 +157,25 @@ class DrugCourse:
     def concentrations(self, drug: str, time_s: Floats) -> Concentrations:
         """Compute the drug's levels at these times, with NaN where they are unknown."""
         blank = np.full(len(time_s), math.nan)
-        if pump := self.sources.pumps.get(drug):
-            return Concentrations(pump.cp.at(time_s) if pump.cp else blank, pump.ce.at(time_s))
         infusion = self._infusions[drug]
-        if not isinstance(infusion, Infusion):
-            return Concentrations(blank, blank.copy())
+        levels = infusion.at(time_s) if isinstance(infusion, Infusion) else (blank, blank)
+        if pump := self.sources.pumps.get(drug):
+            # The models are linear, so what was given by hand adds to what the pump gave.
+            cp, ce = (np.where(time_s > self._by_hand_s(drug), level, 0.0) for level in levels)
+            return Concentrations(
+                pump.cp.at(time_s) + cp if pump.cp else blank, pump.ce.at(time_s) + ce
+            )
         known = time_s < self.sources.known_until_s(drug)
-        return Concentrations(*(np.where(known, level, blank) for level in infusion.at(time_s)))
+        return Concentrations(*(np.where(known, level, blank) for level in levels))
 
     def problem(self, drug: str, time_s: float | None = None) -> Message:
         """Say why the drug is blank at that time, or without one, throughout."""
         if pump := self.sources.pumps.get(drug):
-            is_blank = time_s is not None and math.isnan(pump.ce.at(np.array([time_s]))[0])
-            return Message("pump_silent", "no value from the pump") if is_blank else NO_REASON
-        if (time_s or 0.0) >= self.sources.known_until_s(drug):
+            if time_s is not None and math.isnan(pump.ce.at(np.array([time_s]))[0]):
+                return Message("pump_silent", "no value from the pump")
+            if (time_s or 0.0) <= self._by_hand_s(drug):
+                return NO_REASON
+        elif (time_s or 0.0) >= self.sources.known_until_s(drug):
             return as_message(self.sources.unknown_from[drug][1])
         infusion = self._infusions[drug]
         return NO_REASON if isinstance(infusion, Infusion) else infusion
@@ -184,19 +196,55 @@ class DrugCourse:
 
     def describe(self) -> list[Message]:
         """Make a line for each drug, with its model or why it is blank, and query the patient."""
-        return list(filter(None, [*map(self._describe, self.drugs), self.patient.query()]))
+        lines = [
+            line for drug in self.drugs for line in (self._describe(drug), *self._beside_pump(drug))
+        ]
+        return list(filter(None, [*lines, self.patient.query()]))
 
     def _describe(self, drug: str) -> Message:
         name = drug.capitalize()
         if reason := self.problem(drug):
             template = "{drug} is blank: {reason}."
             return Message("drug_blank", template, severity="warning", drug=name, reason=reason)
-        model = self.label(drug) + ("" if drug in self.sources.pumps else f" ({self.patient})")
+        is_ours = isinstance(self._infusions[drug], Infusion)
+        model = self.label(drug) + (f" ({self.patient})" if is_ours else "")
         return Message("drug_model", "{drug}: {model}", drug=name, model=model)
 
-    def _doses_of(self, drug: str) -> list[Dose]:
-        doses = (dose for dose in (*self.sources.doses, *self.entered) if dose.drug == drug)
-        return sorted(doses, key=lambda dose: dose.time_s)
+    def _beside_pump(self, drug: str) -> Iterator[Message]:
+        """Say what became of the doses that a pump's record does not hold."""
+        if drug not in self.sources.pumped:
+            return
+        if any(dose.drug == drug and dose.is_rate for dose in self.entered):
+            template = "The {drug} rates that were entered repeat the pump's, and do not count."
+            yield Message("rates_repeat_pump", template, severity="warning", drug=drug)
+        if (first_s := self._by_hand_s(drug)) == math.inf:
+            return
+        if isinstance(reason := self._infusions[drug], Infusion):
+            template = "Boluses of {drug} add to the pump's. List none that the pump gave itself."
+            yield Message("boluses_added", template, drug=drug)
+        elif not self.problem(drug):
+            template = "The {drug} is blank from its bolus at second {first_s:g}: {reason}."
+            yield Message(
+                "bolus_unmodelled",
+                template,
+                severity="warning",
+                drug=drug,
+                first_s=first_s,
+                reason=reason,
+            )
+
+    def _by_hand_s(self, drug: str) -> float:
+        boluses = (dose for dose in self._doses[drug] if dose.amount and not dose.is_rate)
+        return next((dose.time_s for dose in boluses), math.inf)
+
+    @cached_property
+    def _doses(self) -> dict[str, list[Dose]]:
+        """Each drug's doses that count, in order of time."""
+        entered = (
+            dose for dose in self.entered if not (dose.is_rate and dose.drug in self.sources.pumped)
+        )
+        doses = sorted((*self.sources.doses, *entered), key=lambda dose: dose.time_s)
+        return {drug: [dose for dose in doses if dose.drug == drug] for drug in DRUGS}
 
     def _model(self, drug: str) -> Model:
         if drug == "remifentanil":
@@ -223,7 +271,7 @@ class DrugCourse:
         return {drug: self._solve(drug) for drug in DRUGS}
 
     def _solve(self, drug: str) -> Infusion | Message:
-        if not (doses := self._doses_of(drug)):
+        if not (doses := self._doses[drug]):
             return Message("no_dose", "no dose given")
         try:
             parameters = self._model(drug).parameters(self.patient)

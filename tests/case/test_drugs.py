@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +10,7 @@ from apenmon.case.config import load_settings
 from apenmon.case.gas import plan_gas
 from apenmon.core.messages import Message
 from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
+from apenmon.drugs.doses import Dose
 from apenmon.drugs.gas import GasLevel
 from apenmon.drugs.models import MODELS
 from apenmon.pipeline.concentrations import DrugStage
@@ -106,6 +110,77 @@ def test_a_pump_gives_its_effect_site_unless_a_model_or_a_table_is_named(doses):
     case = case_of(pump, patient=ADULT, drugs={"doses": doses("0,propofol,5,mg/min")})
     assert column(case, "propofol_ce") == pytest.approx(infused(case, 5, "eleveld"))
     assert np.isnan(column(case_of(pump, drugs={"pump": "none"}), "propofol_ce")).all()
+
+
+def bolus(case, at_s, mg, model="eleveld"):
+    times = column(case, "time_s")
+    grid = np.union1d(times, [at_s, at_s + 10])
+    rates = np.where((grid >= at_s) & (grid < at_s + 10), mg * 6, 0)
+    return np.interp(times, grid, drug_concentration(grid, rates, model, **ADULT).ce)
+
+
+def test_a_bolus_by_hand_adds_to_the_pump_s_effect_site_or_rate(doses):
+    level, rate = ("Propofol Ce", "ug/ml", 3 * ONES), ("Propofol rate", "mg/min", 10 * ONES)
+    drugs = {"doses": doses("50,propofol,20,mg")}
+    case = case_of([level, rate], patient=ADULT, drugs=drugs)
+    assert column(case, "propofol_ce") == pytest.approx(3 + bolus(case, 50, 20))
+    assert case.drug_model == "modelled, the pump's model plus Eleveld, not for dosing"
+    case = case_of([rate], patient=ADULT, drugs=drugs)
+    assert column(case, "propofol_ce") == pytest.approx(
+        infused(case, 10, "eleveld") + bolus(case, 50, 20)
+    )
+    unknown = case_of([level], drugs=drugs)
+    known = np.isfinite(column(unknown, "propofol_ce"))
+    assert known.tolist() == (column(unknown, "time_s") <= 50).tolist()
+    assert any("blank from its bolus at second 50: age" in str(one) for one in unknown.outputs())
+
+
+def test_entered_boluses_add_to_the_pump_and_entered_rates_repeat_it():
+    for channel in (("Propofol Ce", "ug/ml", 3 * ONES), ("Propofol rate", "mg/min", 10 * ONES)):
+        case = case_of([channel], patient=ADULT)
+        entered = Dose(50, "propofol", 20, "mg"), Dose(9, "propofol", 6, "mg/kg/h")
+        course = replace(case.pipeline().drugs.course, entered=entered)
+        found = course.concentrations("propofol", column(case, "time_s")).ce
+        assert found == pytest.approx(column(case, "propofol_ce") + bolus(case, 50, 20))
+
+
+@pytest.mark.parametrize("row", ["30,propofol,140,mg", "150,propofol,10,mg/min"])
+def test_a_table_that_repeats_part_of_the_pump_s_record_does_not_count_twice(doses, row):
+    rate = ("Propofol 2% rate", "ml/h", np.where(np.arange(SECONDS) < 21, 1200.0, 30.0))
+    for pump in ([rate], [rate, ("Propofol Ce", "ug/ml", 3 * ONES)]):
+        alone = column(case_of(pump, patient=ADULT), "propofol_ce")
+        case = case_of(pump, patient=ADULT, drugs={"doses": doses(row)})
+        assert column(case, "propofol_ce") == pytest.approx(alone)
+
+
+def test_a_bolus_beside_a_pump_that_cannot_be_read_is_not_shown_as_the_whole(doses):
+    drugs = {"doses": doses("50,propofol,20,mg")}
+    case = case_of([("Propofol rate", "ml/h", 30 * ONES)], patient=ADULT, drugs=drugs)
+    assert np.isnan(column(case, "propofol_ce")).all()
+
+
+def test_another_drug_s_pump_counts_as_given():
+    late = np.where(np.arange(SECONDS) < 40, 0.0, 5.0)
+    pumps = [("Sufentanil rate", "ml/h", ONES), ("Orchestra/DEX2_RATE", "mL/h", late)]
+    course = case_of(pumps).pipeline().drugs.course
+    assert course.source("propofol") == "Eleveld with opioids"
+    assert course.first_given_s("dexmedetomidine") == 40
+
+
+def test_the_report_lists_a_drug_that_is_not_modelled_once(tmp_path, doses):
+    table, page = doses("5,fentanyl,100,mcg", "9,propofol,140,mg"), tmp_path / "report.html"
+    run(
+        "report",
+        write_edf(tmp_path / "case.edf"),
+        "--measure",
+        "none",
+        "--doses",
+        table,
+        "-o",
+        page,
+    )
+    cells = re.findall(r"<td[^>]*>((?:fentanyl|propofol) 1[^<]*)", page.read_text("utf-8"))
+    assert cells.count("fentanyl 100 mcg") == cells.count("propofol 140 mg") == 1
 
 
 def test_a_pump_is_blank_where_its_record_is_not_whole():

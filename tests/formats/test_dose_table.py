@@ -1,11 +1,15 @@
-import time
+import random
 from datetime import datetime
 
+import numpy as np
 import pytest
 
+from apenmon import drug_concentration
 from apenmon.core.messages import InputError
+from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_table import read_doses
+from tests.drugs.reference import ADULT
 
 STARTED = datetime(2024, 3, 4, 23, 58)
 HEAD = "time_s,drug,amount,unit\n"
@@ -13,9 +17,9 @@ HEAD = "time_s,drug,amount,unit\n"
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", started=STARTED):
+    def read(text, encoding="utf-8", started=STARTED, code=""):
         (tmp_path / "doses.csv").write_text(text, encoding)
-        return read_doses(tmp_path / "doses.csv", Patient(weight_kg=70), started, 3600)
+        return read_doses(tmp_path / "doses.csv", Patient(weight_kg=70), started, 3600, code=code)
 
     return read
 
@@ -83,6 +87,12 @@ def test_other_drugs_are_kept_and_slips_are_queried_by_line(read):
         ("0,remifentanil,0,25,ug/kg/min\n", "line 2 has more cells"),
         ('0,propofol,"1,200",mg/h\n', "1,200 may be 1.2 or 1200"),
         ("15:30.0,propofol,140,mg\n", "line 2: '15:30.0' is no time"),
+        ("n/a,propofol,140,mg\n", "line 2: 'n/a' is no time"),
+        ("-,propofol,140,mg\n", "line 2: '-' is no time"),
+        ("NaN,fentanyl,100,ug\n", "line 2: 'NaN' is no time"),
+        ("0,propofol,3,mcg/mL\n", "line 2: An amount in µg/ml is a target"),
+        ("10,Propofol with lidocaine 2%,14,ml\n", "needs the syringe's concentration"),
+        ("0,propofol,140,mg\nPatient 2\n0,propofol,90,mg\n", "line 3: Another patient"),
         ("####,propofol,140,mg\n", "line 2: '####' is no time"),
         ("#N/A,propofol,140,mg\n", "line 2: '#N/A' is no time"),
         ("12:00,propofol,140,mg\n", "far from the recording"),
@@ -101,19 +111,6 @@ def test_clock_times_need_a_start_time(read):
         read(HEAD + "08:15,propofol,140,mg\n", started=None)
 
 
-@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the time zone cannot be set")
-@pytest.mark.parametrize(("day", "is_warned"), [(28, False), (29, True)])
-def test_clock_times_across_a_change_to_summer_time_get_a_warning(tmp_path, day, is_warned):
-    path = tmp_path / "doses.csv"
-    path.write_text("time,drug,amount,unit\n01:40,propofol,100,mg\n03:10,propofol,50,mg\n")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-        time.tzset()
-        _, lines = read_doses(path, Patient(), datetime(2026, 3, day, 1, 30), 7200)
-    time.tzset()
-    assert ("the clocks change" in str(lines[0])) == is_warned
-
-
 def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
     path = tmp_path / "doses.csv"
     rows = ["0,propofol,40,ml/h,10", "0,propofol,50,ml/h,", "60,propofol,0,mg,"]
@@ -122,3 +119,166 @@ def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
     assert str(doses[1]) == "propofol 50 ml/h of 10 mg/ml"
     assert "line 2: The rate of propofol 40 ml/h" in str(never_runs)
     assert "line 4: A bolus of propofol 0 mg does not stop" in str(no_stop)
+
+
+def table(text):
+    return text.replace("|", "\n")
+
+
+BOLUS, RATE, STOP = (60, 150, False), (60, 7, True), (600, 0, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("time_s,drug,bolus_mg,rate,unit|60,propofol,150,6,mg/kg/h", [BOLUS, RATE]),
+        (
+            "t,drug,Bolus (mg),Rate (mL/h),Conc (%)|60,propofol,150,42,1|600,ppf,0,0,",
+            [BOLUS, RATE, STOP],
+        ),
+        ("t,drug,bolus,rate,unit|60,propofol,150,-,mg|60,propofol,,7,mg/min", [BOLUS, RATE]),
+        ("t,drug,rate,rate unit,bolus,bolus unit|60,propofol,7,mg/min,150,mg", [BOLUS, RATE]),
+        ("t,drug,dose,unit,rate_ml_h|60,propofol 1%,100,mcg/kg/min,42", [RATE]),
+        ("start_min,end,drug,rate,unit|1,10,propofol,7,mg/min", [RATE, STOP]),
+        ("start,stop,drug,mg/min|23:59,00:08,propofol,7|00:08,,propofol,5", [RATE, (600, 5, True)]),
+        ("t,drug,mg/min,Duration (min)|60,propofol,7,9", [RATE, STOP]),
+        ("t,drug,mg/min,Action|60,propofol,7,New bag|600,propofol,,Stopped", [RATE, STOP]),
+        ("t,drug,mg/min,pump|60,ppf,7,A|600,ppf,5,B|600,ppf,0,A", [RATE, STOP, (600, 5, True)]),
+        ("t,drug,mg,Status|60,propofol,150,Given|70,propofol,99,CANCELLED", [BOLUS]),
+        ("t,drug,mg,Deleted|60,propofol,150,FALSE|70,propofol,99,TRUE", [BOLUS]),
+        ("t,drug,mg,given|60,propofol,150,yes|70,propofol,99,no", [BOLUS]),
+        ("t,drug,mg,comment|60,propofol,150,slowly|70,propofol,99,Not given.", [BOLUS]),
+        ("t,drug,mg|60,propofol,150|70,propofol,99,entered in error", [BOLUS]),
+        (",Name,t,Drug,mg,Route,Total (mg),Given by|0,Ann,60,propofol,150,IV,150,Bo", [BOLUS]),
+        ("clock,time_s,drug,mg|23:59,60,propofol,150", [BOLUS]),
+        ("t,drug,Target (ug/ml),Ce,mg/min|60,propofol,4,0.1,7", [RATE]),
+        ("t,drug,mg|50,lidocaine (before propofol),40|60,propofol,150", [BOLUS]),
+        # A syringe holds in order of time, and the pump's is not the one in the hand.
+        (
+            "t,drug,amount,unit,syringe|600,ppf,15,ml/h,|70,ppf,1,ml,1%|60,ppf,21,ml/h,2%",
+            [RATE, (70, 10, False), (600, 5, True)],
+        ),
+    ],
+)
+def test_what_a_chart_or_a_pump_s_export_holds_is_used(read, text, expected):
+    doses = [dose for dose in read(table(text))[0] if dose.is_modelled]
+    found = [(dose.time_s, round(dose.in_model_units(70), 6), dose.is_rate) for dose in doses]
+    assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("t,drug,mg,top-up|60,propofol,150,30", "'top-up' is not understood"),
+        ("t,drug,mg,|60,propofol,150,30", "4, with no heading"),
+        ("t,drug,Dose left|60,propofol,150", "'Dose left' is not understood"),
+        ("time since induction,drug,mg|60,propofol,150", "'time since induction' is not"),
+        ("no,t,drug,mg|1,60,propofol,150|1,70,ppf,9|2,60,ppf,90", "'no' is not understood"),
+        ("t,drug,bolus,unit,rate,unit|60,propofol,150,mg,7,mg/min", "both give the unit"),
+        ("t,drug,amount_mg,rate_mg_h|60,propofol,500,420", "may be a bolus or what the infusion"),
+        ("t,drug,bolus,rate,unit|60,propofol,150,6,mg/kg/h", "unit '' is not known"),
+        ("t,drug,dose_mg,unit|60,propofol,15,mg/kg", "both mg and mg/kg"),
+        ("t,drug,rate,unit|60,propofol,6,mg/kg", "line 2: "),
+        ("t,drug,mg/h,ml/h|60,propofol 2%,420,42", "disagree"),
+        ("t,drug,ml,syringe|10,Propofol 2%,7,10 mg/ml", "2% and 10 mg/ml disagree"),
+        ("t,drug,mg,end|60,propofol,500,3000", "Give it as a rate"),
+        ("t,drug,mg,type|60,propofol,500,infusion", "Give it as a rate"),
+        ("t,drug,mg/h,duration|60,propofol,500,30", "needs a number and a unit"),
+        ("t,drug,mg/h,end|60,propofol,500,30", "ends before it starts"),
+        ("t,drug,mg/h,end|60,ppf,500,900|90,ppf,100,600", "line 2 is still running"),
+        ("t,drug,mg/h,pump|60,ppf,500,A|90,ppf,100,B", "line 2 is still running"),
+        ("t,drug,mg/h,status|60,propofol,500,stopped", "that it stopped"),
+        ("t,drug,mg/h,status|60,propofol,500,|90,,,stopped", "line 3: The drug has no name"),
+        ("t,drug,mg,status|60,propofol,150,pending", "'pending' under 'status'"),
+        ("t,drug,mg,route|60,propofol,150,IM", "Only IV"),
+        ("t,drug,mg,given|60,propofol,150,x|70,propofol,20,", "line 3: '' leaves it unclear"),
+        ("t,drug,mg,note|60,propofol,150,second dose not given", "leaves it unclear"),
+        ("t,drug,mg/kg,weight|60,propofol,2,85", "per kg of 85"),
+        ("t,drug,mg/h,target|60,propofol,,3", "Targets are not modelled"),
+        ("time_s,clock,drug,mg|60,00:20,propofol,150", "give different times"),
+        ("patient,t,drug,mg|p1,10,propofol,140|p2,12,propofol,120", "2 patients"),
+        ("ID,t,drug,mg|#1,10,propofol,140|#2,12,propofol,120", "2 patients"),
+    ],
+)
+def test_what_could_change_the_doses_and_is_not_understood_is_refused_by_name(read, text, reason):
+    with pytest.raises(InputError, match=reason):
+        read(table(text))
+
+
+def test_the_case_s_code_picks_its_rows(read):
+    text = table("Subject ID,t,drug,mg|p1,10,propofol,140|P2,12,propofol,120")
+    assert [dose.amount for dose in read(text, code="p2")[0]] == [120]
+    with pytest.raises(InputError, match="2 patients"):
+        read(text, code="p3")
+    with pytest.raises(InputError, match="line 4 names none"):
+        read(text + "\n,90,propofol,30", code="p2")
+    _, lines = read(table("case,t,drug,mg|p1,10,propofol,140"), code="p2")
+    assert [line.code for line in lines if line.is_warning] == ["other_case"]
+
+
+def test_another_drug_in_the_wrong_unit_is_queried(read):
+    _, lines = read(HEAD + "0,fentanyl,100,mg\n")
+    assert "line 2: Fentanyl 100 mg is more than is usual" in str(lines[-1])
+
+
+# Each column's headings, of which the first is sure to be understood, and its cells.
+NEEDED = [
+    (
+        ["time_s", "Time (s)", "Start", "onset", "when", "time left"],
+        ["10", "60", "300", "400", "900"],
+    ),
+    (["drug", "Medication", "Name", "Agent", "product"], ["Propofol"] * 5),
+    (
+        ["bolus_mg", "Bolus (mg)", "manual bolus, mg", "dose_mg", "extra", "bolus"],
+        ["150", "", "30", "99", ""],
+    ),
+    (["rate", "Infusion rate", "Flow", "dose", "speed", "rate 2"], ["42", "30", "", "", "0"]),
+    (["unit", "Units", "rate_unit", "UOM", "measure"], ["ml/h", "ml/h", "", "", "ml/h"]),
+    (["syringe", "Concentration", "strength", "mix"], ["1%", "20 mg/ml", "", "", ""]),
+    (["status", "Action", "State", "note", "flag", ""], ["given", "", "given", "cancelled", ""]),
+]
+ADDED = [
+    (["note", "Comments", "remark", "xyz"], ["slow", "", "moved", "", "end of case"]),
+    (["patient", "Case ID", "subject", "who"], ["p1"] * 5),
+    (
+        ["Total (mg)", "cumulative dose", "dose so far", "sum", "dose_mg"],
+        ["150", "156", "226", "243", "326"],
+    ),
+    (["Given by", "user", "staff"], ["AB"] * 5),
+    (["row", "#", "No.", "seq"], ["1", "2", "3", "4", "5"]),
+    (["route", "Site", "way"], ["IV"] * 5),
+    (
+        ["clock", "Time of day", "time entered", "time 2"],
+        ["23:58:10", "23:59:00", "00:03:00", "00:04:40", "00:13:00"],
+    ),
+    (["weight", "Weight (kg)", "kg", "value"], ["70"] * 5),
+    (["Ce", "Ce (ug/ml)", "target", "conc", "level"], ["0", "2.1", "3.0", "3.2", "2.8"]),
+    (["lot", "", "batch no", "rate code"], ["4471"] * 5),
+]
+
+
+def test_a_table_whose_columns_are_added_renamed_and_reordered_is_right_or_refused(read):
+    times, mg_min = [10, 20, 60, 300, 310, 900, 1200], [907, 7, 10, 190, 10, 0, 0]
+    expected = drug_concentration(times, mg_min, "eleveld", **ADULT).ce
+    chance, read_rightly = random.Random(23), 0
+    for _ in range(400):
+        columns = NEEDED + chance.sample(ADDED, chance.randrange(5))
+        chance.shuffle(columns)
+        renamed = chance.sample(range(len(columns)), chance.randrange(4))
+        header = [
+            chance.choice(names) if place in renamed else names[0]
+            for place, (names, _) in enumerate(columns)
+        ]
+        rows = [header, *zip(*(cells for _, cells in columns), strict=True)]
+        text = "\n".join(";".join(row) for row in rows)
+        try:
+            doses, _ = read(text)
+        except InputError:
+            assert renamed, text
+            continue
+        course = DrugCourse(entered=doses, patient=Patient(**ADULT))
+        assert course.concentrations("propofol", np.array(times)).ce == pytest.approx(expected), (
+            text
+        )
+        read_rightly += 1
+    assert 200 < read_rightly < 400

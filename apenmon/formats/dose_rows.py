@@ -1,0 +1,208 @@
+"""Picks the rows of a table of doses that count: those of one case that were given."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+from apenmon.core.messages import InputError
+from apenmon.core.numbers import decimal_mark
+from apenmon.drugs.formulary import CANCELLED, plain
+from apenmon.formats.cohort_table import same_name
+from apenmon.formats.dose_columns import AMOUNTS, Column, column_of, find_columns, required_name
+from apenmon.formats.text.cells import Notes
+from apenmon.formats.text.layout import read_named_table
+
+_USUAL_ORDER = ["time_s", "drug", "amount", "unit", "syringe"]
+# A dose may be commented out. A spreadsheet's error, such as #N/A or ####, is no comment.
+_COMMENT = re.compile(r"#(?!#+$|N/?[AV]$|[A-Z/\d]+[!?]$)")
+MOST_LISTED = 10
+_EMPTY = ("", "-", "–", "—", "na", "n/a", "nan", "null", "none")
+_YES, _NO = "y|yes|true|1|x|j|ja|wahr|oui|✓|✔", "n|no|false|0|nein|falsch|non"
+# What a row's status may say.
+STOPPED = "stop(ped)?|off|paused?|end(ed)?|discontinued"
+_NOT_GIVEN = "planned|ordered|scheduled|refused|missed|wasted?|replaced|purge|prim(e|ing)|error"
+GIVEN = (
+    "given|administered|done|ok|completed?|finished|confirmed|verified|signed|final|current|active"
+    "|running|(re)?start(ed)?|resumed?|(rate )?changed?|new (bag|syringe|rate)|dose|drug|medication"
+    "|(manual |iv )?bolus|push|rate|infusion( start(ed)?)?|continuous|manual|tci|induction"
+    "|maintenance|gegeben"
+)
+
+
+class Row(NamedTuple):
+    file_name: str
+    line: int
+    cells: dict[str, list[tuple[Column, str]]]
+    """Those that are filled, by their column's role."""
+
+    def texts(self, *roles: str) -> list[str]:
+        return [cell for role in roles for _, cell in self.cells.get(role, ())]
+
+    def text(self, role: str) -> str:
+        return "".join(self.texts(role)[:1])
+
+    def says(self, pattern: str, *roles: str) -> bool:
+        return any(re.fullmatch(pattern, plain(cell)) for cell in self.texts(*roles))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this row's file and line before any `InputError`."""
+        try:
+            yield
+        except InputError as error:
+            raise error.about(f"{self.file_name}, line {self.line}") from None
+
+
+class DoseRows(NamedTuple):
+    columns: list[Column]
+    rows: list[Row]
+    decimal: str | None
+    notes: Notes
+
+
+def read_dose_rows(path: Path, code: str) -> DoseRows:
+    """Read the rows that count, and note the others. `code` is the case's, or empty."""
+    separator, columns, rows = _read_rows(path)
+    notes = Notes()
+    begun = next((row.line for row in rows if row.texts(*AMOUNTS)), 0)
+    rows = _without(rows, lambda row: _is_title(row, begun), "a title or a total", notes)
+    rows = _of_case(rows, columns, code, notes)
+    rows = _without(rows, lambda row: _is_cancelled(row, columns), "not given", notes)
+    if not rows:
+        raise InputError(f"{path.name} has no doses under its headings.")
+    cells = (cell for row in rows for cell in row.texts("time", "end", *AMOUNTS) if ":" not in cell)
+    return DoseRows(columns, rows, decimal_mark(cells, separator), notes)
+
+
+def _read_rows(path: Path) -> tuple[str | None, list[Column], list[Row]]:
+    """Read the table's separator, columns and rows."""
+    separator, header, lines = read_named_table(path, required_name, ("time", "drug", "amount"))
+    lines = [
+        (number, [" ".join(cell.split()).strip("'").replace("−", "-") for cell in cells])
+        for number, cells in lines
+        if not _COMMENT.match(cells[0]) or (header and column_of(header[0]).role in ("row", "case"))
+    ]
+    if not lines:
+        raise InputError(f"{path.name} has no doses under its headings.")
+    first = lines[0][1]
+    if not header:
+        are_numbers = [bool(re.match(r"-?[.,]?\d", cell)) for cell in first[:4]]
+        if len(first) > len(_USUAL_ORDER) or are_numbers != [True, False, True, False]:
+            raise InputError(
+                f"{path.name} is no table of doses. It needs a row that names the columns time_s, "
+                "drug, amount and unit."
+            )
+        header = _USUAL_ORDER
+    elif len(lines) > 1 and all(column_of(cell).unit or ":m" in cell for cell in first if cell):
+        # A second row of headings, with the units.
+        pairs = zip_longest(header, lines.pop(0)[1], fillvalue="")
+        header = [f"{top} ({unit.strip('()[]')})" if unit else top for top, unit in pairs]
+    for number, cells in lines:
+        if any(cells[len(header) :]) and _is_split_number(cells, header):
+            raise InputError(
+                f"{path.name}, line {number} has more cells than there are columns. If a number "
+                "has a decimal comma, put it in quotes or write a point."
+            )
+    columns = find_columns(header, [cells for _, cells in lines], path.name)
+    rows = [Row(path.name, number, {}) for number, _ in lines]
+    for row, (_, cells) in zip(rows, lines, strict=True):
+        for column, cell in zip(columns, cells, strict=False):
+            # A missing time is kept, to be refused as it was written.
+            if cell.lower() not in _EMPTY or (cell and column.role == "time"):
+                row.cells.setdefault(column.role, []).append((column, cell))
+    return separator, columns, rows
+
+
+def _is_split_number(cells: list[str], header: list[str]) -> bool:
+    pairs = zip(map(column_of, header), cells[1:], strict=False)
+    return any(
+        column.role in ("time", *AMOUNTS) and re.match(r"\d", after) for column, after in pairs
+    )
+
+
+def _is_cancelled(row: Row, columns: list[Column]) -> bool:
+    """Whether a row says that it was not given. If that is unclear, it is refused."""
+    if row.says(_YES, "cancelled") or row.says(_NO, "given") or row.says(_NOT_GIVEN, "status"):
+        return True
+    if any(
+        CANCELLED.search(plain(cell))
+        for cell in row.texts("status", "cancelled", "given", *AMOUNTS)
+    ):
+        return True
+    if row.says(rf"\W*(?:{CANCELLED.pattern})\W*", "note"):
+        return True
+    unclear = [cell for cell in row.texts("note") if CANCELLED.search(plain(cell))]
+    if not row.says(_NO, "cancelled"):
+        unclear += row.texts("cancelled")
+    if any(column.role == "given" for column in columns) and not row.says(
+        f"{_YES}|{GIVEN}", "given"
+    ):
+        unclear.append(row.text("given"))
+    if unclear:
+        raise InputError(
+            f"{unclear[0]!r} leaves it unclear whether this was given. Say given or cancelled in a "
+            "column headed status, and nowhere else."
+        )
+    return False
+
+
+def _is_title(row: Row, first_dose_line: int) -> bool:
+    """Whether a row is a title, a total or another that tells of no dose."""
+    if re.match(r"total|sum(me?)?\b|gesamt", plain(row.text("time") or row.text("drug"))):
+        return True
+    if (
+        row.texts(*AMOUNTS)
+        or (row.text("drug") and row.text("time"))
+        or row.says(STOPPED, "status")
+    ):
+        return False
+    if row.line > first_dose_line and row.says(r"(patient|case|subject)\W*\w+", *row.cells):
+        raise InputError("Another patient begins here. Give each a table.")
+    return True
+
+
+def _without(
+    rows: list[Row], is_left_out: Callable[[Row], bool], why: str, notes: Notes
+) -> list[Row]:
+    kept: list[Row] = []
+    left_out: list[Row] = []
+    for row in rows:
+        with row.blamed():
+            (left_out if is_left_out(row) else kept).append(row)
+    if left_out:
+        lines = ", ".join(str(row.line) for row in left_out[:MOST_LISTED])
+        lines += " and more" if len(left_out) > MOST_LISTED else ""
+        template = "{name}: no dose is read from line {lines} ({why})."
+        notes.add("no_dose", template, name=rows[0].file_name, lines=lines, why=why)
+    return kept
+
+
+def _of_case(rows: list[Row], columns: list[Column], code: str, notes: Notes) -> list[Row]:
+    """Keep the rows of one patient. No message repeats a cell, which may hold a name."""
+    named = [row for row in rows if row.texts("case")]
+    if not named:
+        return rows
+    name = named[0].file_name
+    own = [row for row in named if same_name(code) in map(same_name, row.texts("case"))]
+    if own and len(own) < len(named):
+        if unnamed := [row.line for row in rows if not row.texts("case")]:
+            raise InputError(f"{name} has several patients, and line {unnamed[0]} names none.")
+        template = "{name} has several patients. The rows of {code} are used."
+        notes.add("rows_of_case", template, name=name, code=code)
+        rows = own
+    cases = {
+        (column, same_name(cell)) for row in rows for column, cell in row.cells.get("case", ())
+    }
+    for column in columns:
+        if (count := sum(column == other for other, _ in cases)) > 1:
+            raise InputError(
+                f"{name} has {count} patients or cases in the column {column.heading!r}. Keep "
+                "only this case's rows, or enter its study code as that column has it."
+            )
+    if code and not own:
+        template = "{name} names a patient other than {code}. Is it this case's table?"
+        notes.add("other_case", template, severity="warning", name=name, code=code)
+    return rows
