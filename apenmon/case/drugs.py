@@ -187,7 +187,7 @@ class FoundDrugs(NamedTuple):
 
 def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
     """Join the table of doses and the pumps, so that each dose counts once."""
-    patient = settings.patient.as_patient().filled_from(record_of(recording).patient.patient)
+    patient = settings.patient.as_patient()
     table: list[Dose] = []
     notes: list[Message] = []
     if path := settings.drugs.doses:

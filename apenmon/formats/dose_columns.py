@@ -12,6 +12,7 @@ from apenmon.drugs.formulary import plain
 from apenmon.formats.labels import split_camel_case
 
 AMOUNTS = ("amount", "bolus", "rate")
+_HOW_MUCH = (*AMOUNTS, "target")
 _MAY_REPEAT = ("time", *AMOUNTS, "case", "status", "note", "harmless", "row", "target")
 _WHO = "patient|pat|pt|subject|participant|case|study|encounter|visit|stay|record|fall|proband"
 _NUMBER = "id|no|nr|num|number|code|name"
@@ -96,7 +97,7 @@ def required_name(heading: str) -> str | None:
     """Say roughly what a heading names, to find the row of headings even if one is refused."""
     first_word = re.split(r"[\W_]", split_camel_case(heading))[0]
     role = column_of(heading).role or column_of(first_word).role
-    return "amount" if role in AMOUNTS else {"name": "drug"}.get(role, role) or None
+    return "amount" if role in _HOW_MUCH else {"name": "drug"}.get(role, role) or None
 
 
 def find_columns(header: list[str], rows: list[list[str]], name: str) -> list[Column]:
@@ -135,7 +136,7 @@ def _check_roles(columns: list[Column], name: str) -> None:
                 "one, or tell them apart, as with bolus_unit and rate_unit."
             )
         seen[key] = heading
-    roles = {"amount" if role in AMOUNTS else role for role, _ in seen}
+    roles = {"amount" if role in _HOW_MUCH else role for role, _ in seen}
     if missing := [role for role in ("time", "drug", "amount") if role not in roles]:
         raise InputError(f"{name} has no column for the {missing[0]}.")
 

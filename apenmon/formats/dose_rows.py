@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from apenmon.core.messages import InputError
 from apenmon.core.numbers import decimal_mark
-from apenmon.drugs.formulary import CANCELLED, plain
+from apenmon.drugs.formulary import CANCELLED, plain, substances_in
 from apenmon.formats.cohort_table import same_name
 from apenmon.formats.dose_columns import AMOUNTS, Column, column_of, find_columns, required_name
 from apenmon.formats.text.cells import Notes
@@ -96,7 +96,7 @@ def _read_rows(path: Path) -> tuple[str | None, list[Column], list[Row]]:
                 "drug, amount and unit."
             )
         header = _USUAL_ORDER
-    elif len(lines) > 1 and all(column_of(cell).unit or ":m" in cell for cell in first if cell):
+    elif len(lines) > 1 and _are_units(first):
         # A second row of headings, with the units.
         pairs = zip_longest(header, lines.pop(0)[1], fillvalue="")
         header = [f"{top} ({unit.strip('()[]')})" if unit else top for top, unit in pairs]
@@ -114,6 +114,11 @@ def _read_rows(path: Path) -> tuple[str | None, list[Column], list[Row]]:
             if cell.lower() not in _EMPTY or (cell and column.role == "time"):
                 row.cells.setdefault(column.role, []).append((column, cell))
     return separator, columns, rows
+
+
+def _are_units(cells: list[str]) -> bool:
+    has_unit = any(column_of(cell).unit or ":m" in cell for cell in cells)
+    return has_unit and not any(re.match(r"-?\d", cell) or substances_in(cell) for cell in cells)
 
 
 def _is_split_number(cells: list[str], header: list[str]) -> bool:
@@ -151,7 +156,7 @@ def _is_cancelled(row: Row, columns: list[Column]) -> bool:
 
 def _is_title(row: Row, first_dose_line: int) -> bool:
     """Whether a row is a title, a total or another that tells of no dose."""
-    if re.match(r"total|sum(me?)?\b|gesamt", plain(row.text("time") or row.text("drug"))):
+    if row.says(r"(totals?|sum(me)?|gesamt\w*)\b.*", "time", "date", "drug", "case", "row"):
         return True
     if (
         row.texts(*AMOUNTS)

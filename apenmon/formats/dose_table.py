@@ -14,6 +14,7 @@ from apenmon.drugs.doses import (
     BOLUS_S,
     Dose,
     is_rate_unit,
+    n2o_percent,
     one_strength,
     parse_dose,
     parse_unit,
@@ -85,7 +86,7 @@ class _Table:
         for row in sorted(self._rows, key=lambda row: starts[row.line]):
             with row.blamed():
                 for dose in self._doses_in(row, starts[row.line], ends.get(row.line)):
-                    if dose.is_modelled and dose.is_rate:
+                    if (dose.is_modelled and dose.is_rate) or n2o_percent(dose) is not None:
                         rates.append((row, dose))
                     else:
                         others.append((row.line, dose))
@@ -233,9 +234,10 @@ class _Table:
                 time_s, name, amount if math.isnan(number) else f"{number:.12f}", unit
             )
         except InputError:
-            if not name or unit == "%":
+            if not name or (unit == "%" and amount and not re.fullmatch(STOPPED, amount.lower())):
                 raise
-        if re.fullmatch(STOPPED, amount.lower()) and substances_in(name) == ("N2O",):
+        is_stop = re.fullmatch(STOPPED, amount.lower()) or row.says(STOPPED, "status")
+        if is_stop and substances_in(name) == ("N2O",):
             return Dose(time_s, name, 0.0, "%")
         # Another drug is only an event, so "one ampoule" or no amount at all will do.
         return Dose(time_s, f"{name} {amount}".strip(), math.nan, unit)

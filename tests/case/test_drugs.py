@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -179,8 +178,10 @@ def test_the_report_lists_a_drug_that_is_not_modelled_once(tmp_path, doses):
         "-o",
         page,
     )
-    cells = re.findall(r"<td[^>]*>((?:fentanyl|propofol) 1[^<]*)", page.read_text("utf-8"))
-    assert cells.count("fentanyl 100 mcg") == cells.count("propofol 140 mg") == 1
+    (events,) = (
+        part for part in page.read_text("utf-8").split("<h2") if "Time course" in part[:40]
+    )
+    assert events.count("fentanyl 100 mcg") == events.count("propofol 140 mg") == 1
 
 
 def test_a_pump_is_blank_where_its_record_is_not_whole():

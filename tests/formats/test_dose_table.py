@@ -150,6 +150,7 @@ BOLUS, RATE, STOP = (60, 150, False), (60, 7, True), (600, 0, True)
         ("t,drug,mg,comment|60,propofol,150,slowly|70,propofol,99,Not given.", [BOLUS]),
         ("t,drug,mg|60,propofol,150|70,propofol,99,entered in error", [BOLUS]),
         (",Name,t,Drug,mg,Route,Total (mg),Given by|0,Ann,60,propofol,150,IV,150,Bo", [BOLUS]),
+        ("case,t,drug,mg,given|p1,60,propofol,150,y|Total,60,,150,", [BOLUS]),
         ("clock,time_s,drug,mg|23:59,60,propofol,150", [BOLUS]),
         ("t,drug,Target (ug/ml),Ce,mg/min|60,propofol,4,0.1,7", [RATE]),
         ("t,drug,mg|50,lidocaine (before propofol),40|60,propofol,150", [BOLUS]),
@@ -195,6 +196,7 @@ def test_what_a_chart_or_a_pump_s_export_holds_is_used(read, text, expected):
         ("t,drug,mg,note|60,propofol,150,second dose not given", "leaves it unclear"),
         ("t,drug,mg/kg,weight|60,propofol,2,85", "per kg of 85"),
         ("t,drug,mg/h,target|60,propofol,,3", "Targets are not modelled"),
+        ("t,drug,Target (ug/ml)|60,propofol,3", "Targets are not modelled"),
         ("time_s,clock,drug,mg|60,00:20,propofol,150", "give different times"),
         ("patient,t,drug,mg|p1,10,propofol,140|p2,12,propofol,120", "2 patients"),
         ("ID,t,drug,mg|#1,10,propofol,140|#2,12,propofol,120", "2 patients"),
@@ -214,6 +216,17 @@ def test_the_case_s_code_picks_its_rows(read):
         read(text + "\n,90,propofol,30", code="p2")
     _, lines = read(table("case,t,drug,mg|p1,10,propofol,140"), code="p2")
     assert [line.code for line in lines if line.is_warning] == ["other_case"]
+
+
+@pytest.mark.parametrize(
+    "rows", ["60,N2O,50,600,", "60,N2O,50,,|600,N2O,off,,", "60,N2O,50,,|600,N2O,,,stop"]
+)
+def test_n2o_ends_as_an_infusion_does(read, rows):
+    doses, _ = read(table("t,drug,value,end,action,unit|" + rows.replace("|", ",%|") + ",%"))
+    assert [(dose.time_s, dose.amount, dose.unit) for dose in doses] == [
+        (60, 50, "%"),
+        (600, 0, "%"),
+    ]
 
 
 def test_another_drug_in_the_wrong_unit_is_queried(read):
