@@ -68,7 +68,7 @@ FORMULARY = {
     ),
     **_OPIOIDS,
     "ketamine": Substance(
-        "ket|(es|s)?[ck]etamin[aeu]?m?|ketalar|ketanest|ketofol|ketodex",
+        "ket|(es|s)?[ck]etamin[aeu]?m?|ketalar|ketanest",
         Usual(0.05, 10, _MG),
         Usual(0.03, 6, _MG_H),
     ),
@@ -132,7 +132,7 @@ _IN_PASSING = re.compile(
 _DILUENTS = ("saline", "nacl", "ns", "sodium", "chloride", "dextrose", "glucose", "water")
 # Beside a drug's name, these leave no doubt that the amount is of that drug.
 _QUALIFIERS = re.compile(
-    r"[mnuμ]?g|mcg|mi[ck]rogram\w*|ml|kg|h|hr|min|per|in|of|at|by|e|i|v|iv|intravenous|bolus|dose"
+    r"[mnuμ]?g|mcg|mi[ck]rogram\w*|ml|cc|kg|h|hr|min|per|in|of|at|by|e|i|v|iv|intravenous|bolus|dose"
     r"|rate|infusion|inf|drip|gtt|pump|perfusor|syringe|tci|tiva|manual|hand|push|top|up|topup"
     r"|extra|induction|maintenance|sedation|anaesthesia|anesthesia|injection|injectable|inj"
     r"|emulsion|solution|vial|amp|ampoule|lipuro|mct|lct|hcl|hydrochloride|fresenius|kabi|b|braun"
@@ -162,6 +162,10 @@ def modelled_drug(name: str) -> str | None:
     named = substances_in(name)
     drug = next((drug for drug in named if drug in MODELLED), None)
     if drug is None:
+        # In "bolus for movement: propofol", nothing else is named that could have been given.
+        passing = [drug for drug in map(_substance, _words(plain(name))) if drug in MODELLED]
+        if passing and all(map(_QUALIFIERS.fullmatch, _words(_subject(name)))):
+            raise _doubt(name, passing[0])
         return None
     # Lidocaine is often mixed in against the pain of injection, and is not what is counted.
     if named not in ((drug,), (drug, "lidocaine")):
@@ -172,31 +176,37 @@ def modelled_drug(name: str) -> str | None:
     words = _words(head if drug in substances_in(head) else subject)
     is_clear = all(_substance(word) or _QUALIFIERS.fullmatch(word) for word in words)
     if not is_clear or CANCELLED.search(plain(name)) or _NOT_A_DOSE.search(plain(name)):
-        raise InputError(
-            f"{name!r} may or may not be a dose of {drug}. If it is, name the drug alone. If not, "
-            f"leave {drug} out of the name."
-        )
+        raise _doubt(name, drug)
     return drug
 
 
+def _doubt(name: str, drug: str | None) -> InputError:
+    return InputError(
+        f"{name!r} may or may not be a dose of {drug}. If it is, name the drug alone. If not, "
+        f"leave {drug} out of the name."
+    )
+
+
 def own_part(name: str) -> str:
-    """Cut a name where another substance begins, so that its strength is not taken for ours."""
-    text = _subject(name)
-    other = next((word for word in _words(text) if _is_added(word)), None)
-    if other is None:
-        return text
-    before = re.split(rf"(?<![a-z]){other}(?![a-z])", text)[0]
-    # A strength may stand before its substance too, as in "propofol + 2% lidocaine".
-    return re.sub(r"[\d.,]+\s*(%|\w+/ml)\s*$", "", before)
-
-
-def _is_added(word: str) -> bool:
-    return _substance(word) not in (None, *MODELLED) or word in _DILUENTS
+    """Keep the part of a name in which a strength is the drug's own, and that of the syringe."""
+    text, is_named = _subject(name), False
+    if re.search(r"dilu|verdunn|\d ?: ?\d", text):
+        return ""
+    for word in re.finditer(r"[^\W\d_]+", text):
+        substance = _substance(word[0])
+        is_added = word[0] in _DILUENTS or substance not in (None, *MODELLED)
+        if is_named and (is_added or not (substance or _QUALIFIERS.fullmatch(word[0]))):
+            # A strength may stand before its substance too, as in "propofol + 2% prilocaine".
+            joint = "" if is_added else r"([+/(,&]|with|mit|avec|con|and|plus|in)\s*"
+            return re.sub(rf"{joint}[\d.,]+\s*(%|\w+/ml)\s*$", "", text[: word.start()])
+        is_named |= substance in MODELLED
+    return text
 
 
 def _subject(text: str) -> str:
     """Keep what a text is about: "lidocaine (" of "Lidocaine (before propofol)"."""
     text = plain(text).replace("_", " ").replace("[", "(")
+    text = text.replace("ketofol", "ketamine propofol").replace("ketodex", "ketamine dexmed")
     # In "pre-induction propofol" and "for induction: propofol", it is the induction that passes.
     text = re.sub(rf"{_IN_PASSING.pattern}\W+(induction|intubation|incision|op)\b", " ", text)
     return _IN_PASSING.split(text)[0]

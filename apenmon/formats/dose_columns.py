@@ -13,7 +13,7 @@ from apenmon.formats.labels import split_camel_case
 
 AMOUNTS = ("amount", "bolus", "rate")
 _HOW_MUCH = (*AMOUNTS, "target")
-_MAY_REPEAT = ("time", *AMOUNTS, "case", "status", "note", "harmless", "row", "target")
+_MAY_REPEAT = ("time", *AMOUNTS, "case", "trait", "status", "note", "harmless", "row", "target")
 _WHO = "patient|pat|pt|subject|participant|case|study|encounter|visit|stay|record|fall|proband"
 _NUMBER = "id|no|nr|num|number|code|name"
 _UNIT = "(units?|uom|einheit|unite)"
@@ -27,7 +27,8 @@ _ROLES = {
     "duration": "duration|dauer|duree",
     "drug": "(drug|medi[ck]\\w+|agent|substan\\w+|wirkstoff|farmaco)( ?name)?",
     "name": "name",
-    "amount": "(drug )?(amount|dos(e|is|age)|value|quantity|qty|menge)( given| (or )?rate)?",
+    "amount": "(drug )?(amount|dos(e|is|age)|value|quantity|qty|menge)"
+    "( given| amount| value| (or )?rate)?",
     "bolus": "((manual|hand|iv) )?bol(us|uses|i)( ?(dose|amount|size|volume))?|loading dose",
     "rate": "((infusion|inf|dose|flow|pump) ?)?(rate|laufrate|debit)|infusion|flow",
     "unit": f"((dose|amount) ?)?{_UNIT}",
@@ -37,6 +38,7 @@ _ROLES = {
     "syringe unit": f"(syringe|conc\\w*|strength) {_UNIT}",
     "target": "((ce|cp|plasma|effect( site)?) )?target( \\w+)?|ce ?t|cp ?t|ct",
     "case": f"({_WHO})( ?({_NUMBER}))?|id|code|mrn|pid|file|recording",
+    "trait": "age( years)?|sex|gender|height( cm)?|asa|bmi|dob|date of birth",
     "weight": "(patient |body |dosing )?(weight|gewicht)( kg)?",
     "status": "((order|dose|mar|event|entry) )?(status|state|action|type|kind)|event|mode",
     "cancelled": "(is )?(cancel+ed|deleted|void(ed)?|storniert|not given|error)",
@@ -48,7 +50,7 @@ _ROLES = {
     "|kommentar|notiz|commentaire",
     "harmless": "(\\w+ )?by|user|operator|clinician|nurse|doctor|provider|ana?esthe\\w+ist|initials"
     "|signature|witness|(lot|batch)( \\w+)?|charge|expiry( date)?|manufacturer|site|ward|room|bed"
-    "|theatre|location|phase|age( years)?|sex|gender|height( cm)?|asa|bmi|key|made|model"
+    "|theatre|location|phase|key|made|model"
     "|(time )?(entered|charted|documented|modified)( at| on| time)?|pressure( mm ?hg)?|battery"
     "|(total|cumulative|cum)( (dose|amount|volume|given|infused))*|(dose|amount|volume) total"
     "|(volume|vol) (infused|remaining)|infused volume|vtbi|ce|cp|(plasma|effect site) conc\\w*",

@@ -24,6 +24,7 @@ _YES, _NO = "y|yes|true|1|x|j|ja|wahr|oui|✓|✔", "n|no|false|0|nein|falsch|no
 # What a row's status may say.
 STOPPED = "stop(ped)?|off|paused?|end(ed)?|discontinued"
 _NOT_GIVEN = "planned|ordered|scheduled|refused|missed|wasted?|replaced|purge|prim(e|ing)|error"
+_DOUBT = re.compile(rf"({_NOT_GIVEN}|duplicate|mistake|wrong \w+|ignore|discarded)\W*$")
 GIVEN = (
     "given|administered|done|ok|completed?|finished|confirmed|verified|signed|final|current|active"
     "|running|(re)?start(ed)?|resumed?|(rate )?changed?|new (bag|syringe|rate)|dose|drug|medication"
@@ -134,12 +135,13 @@ def _is_cancelled(row: Row, columns: list[Column]) -> bool:
         return True
     if any(
         CANCELLED.search(plain(cell))
-        for cell in row.texts("status", "cancelled", "given", *AMOUNTS)
+        for cell in row.texts("status", "cancelled", "given", "drug", *AMOUNTS)
     ):
         return True
     if row.says(rf"\W*(?:{CANCELLED.pattern})\W*", "note"):
         return True
-    unclear = [cell for cell in row.texts("note") if CANCELLED.search(plain(cell))]
+    notes = row.texts("note")
+    unclear = [cell for cell in notes if CANCELLED.search(plain(cell)) or _DOUBT.match(plain(cell))]
     if not row.says(_NO, "cancelled"):
         unclear += row.texts("cancelled")
     if any(column.role == "given" for column in columns) and not row.says(
@@ -188,9 +190,7 @@ def _without(
 def _of_case(rows: list[Row], columns: list[Column], code: str, notes: Notes) -> list[Row]:
     """Keep the rows of one patient. No message repeats a cell, which may hold a name."""
     named = [row for row in rows if row.texts("case")]
-    if not named:
-        return rows
-    name = named[0].file_name
+    name = rows[0].file_name if rows else ""
     own = [row for row in named if same_name(code) in map(same_name, row.texts("case"))]
     if own and len(own) < len(named):
         if unnamed := [row.line for row in rows if not row.texts("case")]:
@@ -198,16 +198,18 @@ def _of_case(rows: list[Row], columns: list[Column], code: str, notes: Notes) ->
         template = "{name} has several patients. The rows of {code} are used."
         notes.add("rows_of_case", template, name=name, code=code)
         rows = own
-    cases = {
-        (column, same_name(cell)) for row in rows for column, cell in row.cells.get("case", ())
-    }
+    # Ages that differ show several patients too, as do dates beside times from the start.
+    is_by_clock = any(":" in cell for row in rows for cell in row.texts("time"))
+    roles = ("case", "trait") if is_by_clock else ("case", "trait", "date")
+    cells = (pair for row in rows for role in roles for pair in row.cells.get(role, ()))
+    cases = {(column, same_name(cell)) for column, cell in cells}
     for column in columns:
         if (count := sum(column == other for other, _ in cases)) > 1:
             raise InputError(
                 f"{name} has {count} patients or cases in the column {column.heading!r}. Keep "
                 "only this case's rows, or enter its study code as that column has it."
             )
-    if code and not own:
+    if code and named and not own:
         template = "{name} names a patient other than {code}. Is it this case's table?"
         notes.add("other_case", template, severity="warning", name=name, code=code)
     return rows

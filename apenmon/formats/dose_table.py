@@ -162,14 +162,13 @@ class _Table:
 
     def _doses_in(self, row: Row, time_s: float, end_s: float | None) -> list[Dose]:
         """Make a row's bolus, or rate, or both."""
-        drug = modelled_drug(row.text("drug"))
+        drug, amounts = modelled_drug(row.text("drug")), _amounts(row)
+        if substances_in(row.text("drug")):
+            _check_words(row, "status", f"{GIVEN}|{STOPPED}", "Write given, stopped or cancelled.")
         if drug is None:
-            return [
-                self._other_dose(row, time_s, *amount)
-                for amount in _amounts(row) or [(None, "", [])]
-            ]
-        amounts = _amounts(row)
-        _check_given_as_modelled(row, drug)
+            stated = [(amount, "".join(units[:1])) for _, amount, units in amounts]
+            return [self._other_dose(row, time_s, *pair) for pair in stated or [("", "")]]
+        _check_words(row, "route", _INTRAVENOUS, f"Only IV {drug} is modelled.")
         is_stopped = row.says(STOPPED, "status") and end_s is None
         if not amounts and is_stopped:
             return [parse_dose(time_s, drug, 0.0, "mg/h")]
@@ -178,7 +177,8 @@ class _Table:
         if not amounts:
             raise InputError("The amount is missing.")
         found = {
-            column: self._modelled_dose(row, time_s, column, *rest) for column, *rest in amounts
+            column: self._modelled_dose(row, time_s, column, amount, units)
+            for column, amount, units in amounts
         }
         doses = self._one_of_each_kind(found)
         for dose in doses:
@@ -224,10 +224,8 @@ class _Table:
             time_s, name, amount if math.isnan(number) else f"{number:.12f}", unit, syringe
         )
 
-    def _other_dose(
-        self, row: Row, time_s: float, _: Column | None, amount: str, units: list[str]
-    ) -> Dose:
-        name, unit = row.text("drug"), "".join(units[:1])
+    def _other_dose(self, row: Row, time_s: float, amount: str, unit: str) -> Dose:
+        name = row.text("drug")
         try:
             number = parse_cell(amount, self._decimal)
             return parse_dose(
@@ -301,18 +299,10 @@ class _Table:
         return found
 
 
-def _check_given_as_modelled(row: Row, drug: str) -> None:
-    for role, known in (("status", f"{GIVEN}|{STOPPED}"), ("route", _INTRAVENOUS)):
-        for column, cell in row.cells.get(role, ()):
-            if not re.fullmatch(known, plain(cell)):
-                advice = (
-                    "Write given, stopped or cancelled."
-                    if role == "status"
-                    else "Only IV is modelled."
-                )
-                raise InputError(
-                    f"{cell!r} under {column.heading!r} is not understood for {drug}. {advice}"
-                )
+def _check_words(row: Row, role: str, known: str, advice: str) -> None:
+    for column, cell in row.cells.get(role, ()):
+        if not re.fullmatch(known, plain(cell)):
+            raise InputError(f"{cell!r} under {column.heading!r} is not understood. {advice}")
 
 
 def _check_kind(row: Row, dose: Dose, lasts_s: float) -> None:

@@ -32,7 +32,6 @@ def test_each_drug_is_known_by_its_own_name():
         ("lignocaine for propofol pain", None),
         ("saline flush after remi", None),
         ("ephedrine, post-propofol", None),
-        ("no propofol", None),
         ("fospropofol", None),
         ("remimazolam", None),
     ],
@@ -46,6 +45,7 @@ def test_a_drug_is_modelled_only_if_the_name_is_about_it(name, drug):
     [
         *("propofol/remifentanil", "lidocaine with propofol", "Propofol + ketamine"),
         *("propofol line flush", "saline (propofol line)", "Propofol (wasted)", "mouth prop"),
+        *("no propofol", "bolus for movement: propofol", "Ketofol"),
         *("propofol not given", "propofol placebo", "Intralipid (propofol vehicle)"),
     ],
 )
@@ -75,6 +75,9 @@ def test_the_strength_is_the_drug_s_own(name, syringe, mg_ml):
         ("Propofol with lidocaine 2%", "", "needs the syringe"),
         ("Propofol + 2% lidocaine", "", "needs the syringe"),
         ("Propofol (2% lidocaine)", "", "needs the syringe"),
+        ("Propofol (with prilocaine 2%)", "", "needs the syringe"),
+        ("Propofol (+ 2% prilocaine)", "", "needs the syringe"),
+        ("Propofol 1% (diluted 1:1)", "", "needs the syringe"),
         ("Propofol/1% lidocaine", "", "needs the syringe"),
         ("Propofol (in dextrose 5%)", "", "needs the syringe"),
         ("remifentanil in NaCl 0.9%", "", "needs the syringe"),
