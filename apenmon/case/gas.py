@@ -23,7 +23,7 @@ from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
 from apenmon.core.time_format import DAY_S, UNDATED
 from apenmon.core.units import is_non_gas_unit, stated_unit
-from apenmon.drugs.agents import AGENT_NAMES, AGENTS
+from apenmon.drugs.agents import AGENT_NAMES, AGENTS, N2O_NAME
 from apenmon.drugs.settings import GasSettings
 from apenmon.formats.labels import (
     GasRank,
@@ -218,7 +218,9 @@ def plan_gas(
                 for channel in found
             ]
             _refuse_other_agent(parts, settings.agent)
-            n2o = find_n2o((one for one in channels if one.key == first.key), settings)
+            beside = [one for one in channels if one.key == first.key]
+            n2o = find_n2o(beside, settings)
+            others += _unmodelled(beside, first, is_in_use)
             plan = replace(first, others=tuple(others), n2o=n2o and (n2o[0].index, n2o[1]))
             return plan, _describe(plan, settings.agent)
     except InputError as error:
@@ -300,6 +302,20 @@ def _agent_of(
     return agent
 
 
+def _unmodelled(channels: list[SourceChannel], plan: GasPlan, is_in_use: _InUse) -> list[GasPlan]:
+    """Plan the gases that blank a number while they are given: halothane, or N2O within a MAC."""
+    found = []
+    for channel in channels:
+        agent = _agent_in_label(channel)
+        if plan.unit == "MAC" and is_end_tidal_n2o(channel.info):
+            agent = N2O_NAME
+        elif agent in (None, *AGENTS) or gas_rank(channel.info.label) is None:
+            continue
+        if is_in_use(channel):
+            found.append(GasPlan(channel.key, channel.index, channel.label, agent, "vol%"))
+    return found
+
+
 def _refuse_other_agent(parts: list[GasPlan], wanted: str | None) -> None:
     if wanted and all(part.agent not in (None, wanted) for part in parts):
         raise InputError.of(
@@ -354,10 +370,15 @@ def _settle_unit(channel: SourceChannel, settings: GasSettings, peak: _Peak | No
 
 
 def _describe(plan: GasPlan, case_agent: str | None) -> Message:
+    modelled = [part for part in plan.parts if part.agent in (None, *AGENTS)]
+    if others := [part.label for part in plan.parts if part not in modelled]:
+        template = "{gas}. Et is blank while there is a value in {others}, which is not modelled."
+        gas = _describe(replace(plan, others=tuple(modelled[1:])), case_agent)
+        return Message("gas", template, gas=gas, others=" or ".join(others))
     if plan.agent or case_agent:
-        parts = (f"{one.label}, {one.agent or case_agent} in {one.unit}" for one in plan.parts)
+        parts = (f"{one.label}, {one.agent or case_agent} in {one.unit}" for one in modelled)
         return Message("gas", "Gas: {parts}", parts="; ".join(parts))
-    template = "Gas: {label} in {unit}. Its agent is not known, so {blank} blank: see {--agent}."
+    template = "Gas: {label} in {unit}. Its agent is not known, so {blank} blank (see {--agent})"
     blank = "Et and Ce are" if plan.unit == "MAC" else "Ce and MAC are"
     return Message("gas", template, label=plan.label, unit=plan.unit, blank=blank)
 

@@ -65,7 +65,7 @@ class GasPlan:
     n2o: tuple[int, float] | None = None
     """The column of end-tidal N2O in the same stream, and the vol% in one of its units."""
     others: tuple["GasPlan", ...] = ()
-    """The columns of further agents."""
+    """The columns of further agents, which may be outside `AGENTS`, or N2O beside a MAC."""
 
     @property
     def parts(self) -> tuple["GasPlan", ...]:

@@ -55,6 +55,7 @@ AGENT_CODES = ("", *AGENTS)
 """A table of numbers holds an agent as its index here. The first, or NaN, is an unnamed one."""
 HIGHEST_PERCENT = max(agent.highest_percent for agent in AGENTS.values())
 """Vol%. The limit while the agent is not known."""
+N2O_NAME = "N2O"
 N2O = Agent(mac_at_40=104.0, ke0=nan, highest_percent=90.0)
 """It only adds to MAC: its effect site is not modelled."""
 

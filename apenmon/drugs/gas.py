@@ -21,6 +21,7 @@ from apenmon.drugs.agents import (
     AGENTS,
     HIGHEST_PERCENT,
     N2O,
+    N2O_NAME,
     YOUNGEST_FOR_MAC,
     percent_per,
 )
@@ -32,6 +33,7 @@ NO_GAS_SOURCE = Message("no_gas_source", "no gas source")
 AGENT_UNKNOWN = Message("agent_unknown", "agent not known")
 N2O_LOST = Message("n2o_lost", "no value for N2O")
 _NO_VALUE_YET = Message("no_gas_yet", "no value yet")
+_N2O_IN_MAC = Message("n2o_in_mac", "only MAC is given, and it includes N2O")
 _MISSING = Message("gas_missing", "missing or impossible value")
 
 _SHORTEST_HOLD_S = 30.0
@@ -42,6 +44,8 @@ _KEPT_S = 900.0
 _ZERO_TOLERANCE = 0.01
 _MAX_CE_ERROR_MAC = 0.05
 _HIGHEST_MAC = 6.0
+# Vol%. Each is about 0.02 MAC of N2O, or 0.1 MAC of halothane.
+_TRACE_OF_N2O, _TRACE_OF_OTHER = 2.0, 0.08
 _SAME_MOMENT_S = 60.0
 """Two agents typed this close are given together, and gas this early was there at the start."""
 
@@ -249,14 +253,7 @@ class GasTracker:
             time_s = max(round(time_s, 3), self._last_s)
             if time_s > self._last_s > -math.inf:
                 self._intervals.append(time_s - self._last_s)
-            values = {
-                agent: self._convert(number, unit, agent, has_n2o=unit == "MAC")
-                for (agent, unit), number in zip(columns, row, strict=True)
-                if not math.isnan(number)
-            }
-            # Beside another agent's value, an empty cell only says nothing of its own agent.
-            values = values or {agent: _NO_VALUE for agent, _ in columns}
-            levels += self._add(time_s, values, self._hold_s(), "measured")
+            levels += self._add(time_s, self._read(columns, row), self._hold_s(), "measured")
         return levels
 
     def enter(
@@ -311,6 +308,21 @@ class GasTracker:
         for site in self._sites.values():
             if site.entries[0].time_s < time_s - 2 * _KEPT_S:
                 del site.entries[: max(0, site.index_after(time_s - _KEPT_S) - 1)]
+
+    def _read(self, columns: list[tuple[str, str]], row: list[float]) -> dict[str, _Value]:
+        """Give each agent its value in a row. `columns` has the agent and unit of each cell."""
+        values = {}
+        for (agent, unit), number in zip(columns, row, strict=True):
+            if agent in AGENT_CODES:
+                # Beside another agent's value, an empty cell only says nothing of its own agent.
+                if not math.isnan(number):
+                    values[agent] = self._convert(number, unit, agent, has_n2o=unit == "MAC")
+            elif agent == N2O_NAME:
+                if number > _TRACE_OF_N2O:
+                    values = {name: value._replace(et=math.nan) for name, value in values.items()}
+            elif number > _TRACE_OF_OTHER:
+                values = {}  # Without this agent's share, the sum would be too low.
+        return values or {agent: _NO_VALUE for agent, _ in columns if agent in AGENT_CODES}
 
     def _convert(self, number: float, unit: str, agent: str, *, has_n2o: bool = False) -> _Value:
         known = AGENTS.get(agent)
@@ -384,7 +396,7 @@ class GasTracker:
             return Message("gas_stale", "no value for {age_s:.0f} s", age_s=time_s - entry.time_s)
         if entry.value.is_missing:
             return _MISSING
-        return self._age_problem if site.agent else AGENT_UNKNOWN
+        return (self._age_problem or _N2O_IN_MAC) if site.agent else AGENT_UNKNOWN
 
     def _hold_s(self) -> float:
         if self._settings.stale_s is not None:

@@ -84,3 +84,18 @@ def test_the_heart_s_whole_epoch_has_its_gas(tmp_path):
     flags = ("--gas", tmp_path / "gas.csv", "--epoch", "all", "--age", 40)
     (row,) = rows(invoke("analyze", tmp_path / "rr.csv", *flags).stdout)
     assert (row["et"], row["mac"], row["agent"]) == ("1.8", "1", "sevoflurane")
+
+
+@pytest.mark.parametrize(
+    ("heading", "early", "late", "late_mac"),
+    [("EtSEV,EtHAL", "1.8,0", "0,1", np.nan), ("MAC,EtN2O", "1,0", "1,50", 1)],
+)
+def test_a_gas_that_is_not_modelled_blanks_what_it_would_falsify(
+    tmp_path, heading, early, late, late_mac
+):
+    lines = [f"time_s,{heading}", *(f"{t},{early if t < 200 else late}" for t in TIMES)]
+    case = case_with(tmp_path, lines, agent="sevoflurane")
+    readings = case.readings_in(case.results())
+    is_late = readings.time_s >= 200
+    np.testing.assert_allclose(readings["et"], np.where(is_late, np.nan, 1.8))
+    np.testing.assert_allclose(readings["mac"], np.where(is_late, late_mac, 1))
