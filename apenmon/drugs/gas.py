@@ -40,6 +40,8 @@ _SHORTEST_HOLD_S = 30.0
 _HOLD_INTERVALS = 2.5
 _PLOT_STEP_S = 5.0
 _KEPT_S = 900.0
+_REPEAT_S = 0.2
+"""A file may repeat a value at the rate of its waveform. It is taken again only after this."""
 # Vol%. A file's scaling can put zero slightly below zero.
 _ZERO_TOLERANCE = 0.01
 _MAX_CE_ERROR_MAC = 0.05
@@ -235,11 +237,12 @@ class GasTracker:
         """Some gas has been given that no effect site could follow."""
         self._plan: GasPlan | None = None
         self._sites: dict[str, _EffectSite] = {}
+        self._last_row: list[float] = []
         self._intervals: deque[float] = deque(maxlen=5)
         self._last_s = self._plotted_s = self._stale_after_s = -math.inf
 
     def attach(self, plan: GasPlan) -> None:
-        self._plan = plan
+        self._plan, self._last_row = plan, []
 
     def measure(self, times: Floats, rows: Floats) -> list[GasLevel]:
         """Add measured values. `rows` has a column for each part of the attached plan."""
@@ -251,6 +254,9 @@ class GasTracker:
                 continue
             # Rounded, so that a stamp which crossed a network equals the one in the file.
             time_s = max(round(time_s, 3), self._last_s)
+            if row == self._last_row and time_s < self._last_s + _REPEAT_S:
+                continue
+            self._last_row = row
             if time_s > self._last_s > -math.inf:
                 self._intervals.append(time_s - self._last_s)
             levels += self._add(time_s, self._read(columns, row), self._hold_s(), "measured")
