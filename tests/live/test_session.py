@@ -10,6 +10,7 @@ from apenmon.case.case import open_case
 from apenmon.core.messages import Message
 from apenmon.core.system import log_folder
 from apenmon.live.discovery import StreamWatcher
+from apenmon.pipeline.events import Revision
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from tests.live.sessions import GAS, finished, from_the_samples, link, live, problem
@@ -129,6 +130,35 @@ def test_the_gas_may_come_late_go_and_return_on_another_clock(device, started, t
     session.stop()
     finished(session)
     assert table(open_case(tmp_path / "case.xdf", config).outputs()) == table(collector.outputs)
+
+
+def test_a_stream_s_two_agents_add_up(device, started, tmp_path):
+    device()
+    device(**GAS | {"labels": ["EtDES", "EtSEV"]}, constant=1.8)
+    session = live(settings(patient={"age": 40}), gas_stream="machine", record=tmp_path / "a.xdf")
+    collector = started(session)
+    last = until(lambda: [one for one in collector.good() if one.et > 0])[-1]
+    assert (last.agent, last.mac) == ("sevoflurane", pytest.approx(1 + 1.8 / 6.6))
+    session.stop()
+    finished(session)
+    assert table(open_case(tmp_path / "a.xdf", settings()).outputs()) == table(collector.outputs)
+
+
+def test_an_agent_that_is_named_during_the_case_fills_in_the_past(device, started, tmp_path):
+    device()
+    device(**GAS | {"labels": ["AA_ET"]}, constant=1.8)
+    session = live(settings(patient={"age": 40}), gas_stream="machine", record=tmp_path / "a.xdf")
+    collector = started(session)
+    first = until(lambda: [one for one in collector.good() if one.et > 0])[0]
+    until(lambda: session.status().needs_agent)
+    assert math.isnan(first.mac) and session.status().mac_problem.code == "agent_unknown"
+    session.set_facts(agent="sevoflurane")
+    until(lambda: session.status().mac == 1 and not session.status().needs_agent)
+    session.stop()
+    finished(session)
+    assert until(lambda: collector.of(Revision))[0].from_s <= first.time_s
+    stored = open_case(tmp_path / "a.xdf", settings()).outputs()
+    assert {one.mac for one in stored if isinstance(one, Reading) and one.et > 0} == {1}
 
 
 def test_gas_meets_a_signal_whose_stamps_count_from_zero(device, started, tmp_path):
