@@ -1,21 +1,26 @@
-"""Makes the stored recording of the current format: python -m tests.make_fixture.
+"""Makes the stored recording and edits of the current formats: python -m tests.make_fixture.
 
 A simulated case with every kind of entry, which was closed, resumed and edited afterwards.
 Once a format is released, its file is never made again.
 """
 
 import math
+import shutil
 from contextlib import closing
 from pathlib import Path
 
+from apenmon.case.case import open_case
 from apenmon.core.messages import as_message
 from apenmon.core.streams import Chunk
+from apenmon.formats.edits_file import EDITS_VERSION
 from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Verdict
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record import entries
 from apenmon.record.entries import PATIENT_KEY, SETUP_KEY, Edit
 from tests.live.recordings import AMP, record, second
+from tests.record.editing import editor_of
+from tests.support import settings
 
 ENTRIES = {
     PATIENT_KEY: entries.PatientEntry(code="P1", age=63, weight_kg=70, height_cm=170, sex="F"),
@@ -66,8 +71,21 @@ def make(path):
         earlier.file.write(encoder.arrival(typo) + encoder.arrival(undo) + encoder.end(math.inf))
 
 
+def make_edits(path):
+    """Edit a copy of the recording that the edits of version 1 were made for."""
+    shutil.copyfile(path.with_name("simulated-edits-v1.edf"), path)
+    editor = editor_of(open_case(path, settings()))
+    for key, entry in (ENTRIES | ENTRIES_FROM_VERSION_3).items():
+        editor.change(key, entry, is_implied=key == SETUP_KEY)
+    editor.add(entries.EventEntry(time_s=1.0, text="typo"))
+    editor.undo()
+
+
 if __name__ == "__main__":
-    target = Path(__file__).parent / "fixtures" / f"simulated-v{RECORDING_VERSION}.xdf"
-    target.unlink(missing_ok=True)
-    make(target)
-    target.chmod(0o644)
+    folder = Path(__file__).parent / "fixtures"
+    for name, maker in [
+        (f"simulated-v{RECORDING_VERSION}.xdf", make),
+        (f"simulated-edits-v{EDITS_VERSION}.edf", make_edits),
+    ]:
+        if not (folder / name).exists():
+            maker(folder / name)

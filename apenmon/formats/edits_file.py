@@ -26,6 +26,7 @@ from apenmon.record.entries import Edit
 EDITS_VERSION = 2
 SUFFIX = ".edits.jsonl"
 _BLOCK_BYTES = 2**20
+_PRIVATE = 0o600
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -105,7 +106,9 @@ class EditedRecording:
             return path
         if header is not None and _owner_of(path, header) != self.path:
             path = path.rename(self._free_name(self.path.parent))
-        _write(path, self._header(), [*stored, edit])
+        # Those whom the user has let in keep their access, while they can read the recording.
+        shared = path.stat().st_mode & self.path.stat().st_mode & 0o066 if header else 0
+        _write(path, self._header(), [*stored, edit], _PRIVATE | shared)
         return path
 
     def save_copy(self, folder: Path, edits: Sequence[Edit]) -> Path:
@@ -158,7 +161,8 @@ class EditedRecording:
                 if header is None or not self._may_be_renamed(header):
                     continue
                 owner = EditedRecording(_owner_of(path, header), self.started)
-                if self._fits(header) and not (owner.path.exists() and owner._fits(header)):
+                is_twins = owner.path != self.path and owner.path.exists() and owner._fits(header)
+                if not is_twins and self._fits(header):
                     yield path, header
 
     def _may_be_renamed(self, header: _Header) -> bool:
@@ -265,8 +269,8 @@ def _read_header(path: Path) -> _Header | None:
     return header
 
 
-def _write(path: Path, header: _Header, edits: Sequence[Edit]) -> None:
-    """Replace the file in one step. It holds patient data, so only its owner can read it."""
+def _write(path: Path, header: _Header, edits: Sequence[Edit], mode: int = _PRIVATE) -> None:
+    """Replace the file in one step. It holds patient data, so it is private from the start."""
     lines = [header.model_dump_json(exclude_none=True), *(edit.model_dump_json() for edit in edits)]
     handle, temporary = tempfile.mkstemp(".part", path.name, path.parent)
     try:
@@ -274,6 +278,8 @@ def _write(path: Path, header: _Header, edits: Sequence[Edit]) -> None:
             file.write("".join(f"{line}\n" for line in lines).encode())
             file.flush()
             os.fsync(file.fileno())
+        with suppress(OSError):  # Some drives keep no permissions.
+            Path(temporary).chmod(mode)
         Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)

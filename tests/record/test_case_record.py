@@ -4,9 +4,13 @@ import pytest
 
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
+from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.plugin_measures import PluginMeasures
+from apenmon.record import case_record
 from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import EventEntry, NamedRange
 from apenmon.record.ranges import resolve_range
+from tests.support import settings
 
 
 def event(time_s, text):
@@ -88,3 +92,20 @@ def test_a_range_is_bounded_by_events(text, expected):
 def test_a_range_that_is_not_certain_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         resolve_range(RECORD, text, "--range")
+
+
+def test_a_streams_markers_get_the_keys_of_a_file_and_each_is_worked_on_once(monkeypatch):
+    markers = [Marker(number // 2, "tick") for number in range(300)]
+    expected = CaseRecord.starting_with(event(one.time_s, one.text) for one in markers)
+    editor, sorted_entries = RecordEditor(CaseRecord(), print), []
+    monkeypatch.setattr(
+        case_record, "time_of", lambda one: sorted_entries.append(one) or one.time_s
+    )
+    pipeline, records = Pipeline(settings(), PluginMeasures(()), revisable=True), []
+    for marker in markers:
+        editor.take_in([marker])
+        pipeline.handle(editor.record)
+        records.append(editor.record)
+    assert len(sorted_entries) <= 2 * len(markers)
+    assert editor.record.entries == expected.entries
+    assert records[9].markers == tuple(markers[:10])

@@ -155,3 +155,17 @@ def test_the_next_patient_in_a_folder_does_not_inherit_the_edits(tmp_path, monke
     write(folder, writes("GE", 5))
     assert open_case(folder, settings()).recording.markers == ()
     assert (tmp_path / "theatre.2024-03-04-215954.edits.jsonl").exists()
+
+
+def test_a_folder_keeps_its_edits_when_renamed_and_gives_them_to_no_other_signal(tmp_path):
+    (folder := tmp_path / "theatre").mkdir()
+    write(folder, writes("GE", 5, YESTERDAY))
+    case = open_case(folder, settings())
+    RecordEditor(case.record, partial(store_edit, case.recording)).add(
+        EventEntry(time_s=1, text="induction")
+    )
+    renamed = folder.rename(tmp_path / "patient 7")
+    assert len(open_case(renamed, settings()).recording.markers) == 1
+    folder.mkdir()
+    write(folder, writes("GE", 4, YESTERDAY))
+    assert open_case(folder, settings()).recording.markers == ()
