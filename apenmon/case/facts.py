@@ -11,13 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from apenmon.case.channels import list_source_channels, streams_of
-from apenmon.case.signals import plan_signals
+from apenmon.case.channels import SourceChannel, list_source_channels, streams_of
+from apenmon.case.signals import check_stamped_rate, plan_signals
 from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Hints, Recording, Stream
 from apenmon.core.units import stated_unit
 from apenmon.drugs.patient import Patient
-from apenmon.formats.labels import agent_named_in
+from apenmon.formats.labels import agent_named_in, stated_role
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import edits_beside, with_record
 from apenmon.formats.xdf.arrivals import RecordedSession
@@ -75,22 +75,26 @@ def settle(recording: Recording, asked: Settings) -> Settled:
     settings = override_keys(settings, _with_flags(recorded, flags))
     setup = SetupEntry(agent=settings.gas.agent)
     configured = asked.configured - recorded.keys()
-    # The record's agent is that of values which name none, so it contradicts no channel.
-    lenient = {"gas.agent"} if record.setup.agent and "gas.agent" not in flags else set()
-    stated = _stated_in_header(streams_of(recording), settings, configured | lenient)
-    notes = _overruled(settings, {key: stated[key] for key in stated.keys() & configured})
+    stated = _stated_in_header(streams_of(recording), settings, configured)
+    if "input.rate_hz" in stated and _stamps_contradict_header(recording, settings):
+        del stated["input.rate_hz"]
+    notes, dropped = _overruled(settings, stated), set(stated)
+    if record.setup.agent and "gas.agent" not in flags:
+        # It is the agent of the values that name none, so it contradicts no channel.
+        named = _agents_named(_gas_channels(streams_of(recording), settings), only_gas=True)
+        dropped |= {"gas.agent"} if named else set()
     facts = Facts(
         record,
         patient_in_settings=_patient(explicit_keys(asked) | began),
         patient_in_flags=_patient(flags),
         setup=setup,
     )
-    return Settled(without_keys(settings, stated), facts, notes)
+    return Settled(without_keys(settings, dropped), facts, notes)
 
 
 def settle_live(streams: Mapping[str, Stream], asked: Settings) -> tuple[Settings, list[Message]]:
-    """Drop from a config what the streams state themselves."""
-    stated = _stated_in_header(streams, asked, asked.configured)
+    """Drop from a config what the streams state, but for the rate, which no stamp confirms yet."""
+    stated = _stated_in_header(streams, asked, asked.configured - {"input.rate_hz"})
     return without_keys(asked, stated), _overruled(asked, stated)
 
 
@@ -100,7 +104,9 @@ def hints_from(asked: Settings, record: CaseRecord | None = None) -> Hints:
     settings = override_keys(asked, _with_flags(recorded, _flags_in(asked)))
     wanted = settings.input
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
-    return Hints(role, wanted.rate_hz, wanted.unit, settings.gas.agent)
+    keys = {"input.rate_hz": "rate", "input.unit": "unit"}
+    configured = frozenset(keys[key] for key in settings.configured & keys.keys())
+    return Hints(role, wanted.rate_hz, wanted.unit, configured=configured)
 
 
 def stored_facts(path: Path) -> tuple[SetupEntry, PatientEntry]:
@@ -190,22 +196,46 @@ def _stated_in_header(
     keys, stated = set(keys), dict[str, list[Any]]()
     # Whatever is wrong with the source is said when the case is planned.
     with suppress(InputError):
-        if keys & {"input.unit", "input.rate_hz"}:
+        if keys & {"input.unit", "input.rate_hz", "input.kind"}:
             plans = plan_signals(streams, settings.input)
             used = [(streams[plan.key], column) for plan in plans for column in plan.columns]
             units = [stream.channels[column].unit for stream, column in used]
             stated["input.unit"] = units if all(units) else []
-            # A device's own stamps may contradict its header.
-            rates = [stream.rate if stream.exact_times else 0 for stream, _ in used]
+            rates = [stream.rate for stream, _ in used]
             stated["input.rate_hz"] = rates if all(rates) else []
-        if keys & {"gas.unit", "gas.agent"}:
-            if (file := Path(settings.gas.source or "").expanduser()).is_file():
-                streams = streams_of(open_recording(file, Hints("gas")))
-            gases = [gas.info for gas in list_source_channels(streams) if gas.role == "gas"]
-            stated["gas.unit"] = list(filter(None, map(stated_unit, gases)))
-            agents = list(filter(None, (agent_named_in(gas.label) for gas in gases)))
-            stated["gas.agent"] = [] if settings.gas.agent in agents else agents
+            roles = (stated_role(stream.channels[column], stream) for stream, column in used)
+            others = {"eeg", "ecg", "rr"} - set(settings.input.kind)
+            stated["input.kind"] = [role for role in roles if role in others]
+    if keys & {"gas.unit", "gas.agent"}:
+        channels = _gas_channels(streams, settings)
+        gases = (channel.info for channel in channels if channel.role == "gas")
+        stated["gas.unit"] = list(filter(None, map(stated_unit, gases)))
+        stated["gas.agent"] = _agents_named(channels, only_gas=False)
     return {key: values for key, values in stated.items() if values and key in keys}
+
+
+def _stamps_contradict_header(recording: Recording, settings: Settings) -> bool:
+    wanted = without_keys(settings, ["input.rate_hz"]).input
+    try:
+        for plan in plan_signals(streams_of(recording), wanted):
+            check_stamped_rate(recording.tracks[int(plan.key)], plan)
+    except InputError:
+        return True
+    return False
+
+
+def _gas_channels(streams: Mapping[str, Stream], settings: Settings) -> list[SourceChannel]:
+    """List the channels among which the gas is looked for."""
+    if (file := Path(settings.gas.source or "").expanduser()).is_file():
+        with suppress(InputError):
+            streams = streams_of(open_recording(file, Hints("gas")))
+    return list_source_channels(streams)
+
+
+def _agents_named(channels: Iterable[SourceChannel], *, only_gas: bool) -> list[str]:
+    """`only_gas` passes over a channel that merely hints at the agent, such as an inspired one."""
+    labels = (channel.label for channel in channels if channel.role == "gas" or not only_gas)
+    return list(filter(None, map(agent_named_in, labels)))
 
 
 def _overruled(settings: Settings, stated: Mapping[str, list[Any]]) -> list[Message]:
@@ -214,7 +244,7 @@ def _overruled(settings: Settings, stated: Mapping[str, list[Any]]) -> list[Mess
     return [
         Message("config_overruled", template, key=key, own=", ".join(map(str, dict.fromkeys(own))))
         for key, own in sorted(stated.items())
-        if set(own) != {given.get(key)}
+        if given.get(key) not in own
     ]
 
 

@@ -151,6 +151,8 @@ class Hints:
     unit: str | None = None
     agent: str | None = None
     """The volatile agent to show, such as "sevoflurane", where a file has several."""
+    configured: frozenset[str] = frozenset()
+    """Of "rate" and "unit", those that come from a config. The file's own outrank them."""
 
 
 Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import apenmon
+from apenmon.analysis.dose_response import main_agent
 from apenmon.analysis.study.patient import study_subject
 from apenmon.analysis.study.protocol import Protocol, Subject
 from apenmon.case.case import open_case, plan_case
@@ -26,6 +27,7 @@ from tests.record.editing import editor_of
 from tests.support import invoke, rows, settings, until, write_edf
 
 COLUMNS = ("et", "ce", "mac", "propofol_ce", "remifentanil_ce")
+EPOCHS = "[eeg]\nepoch = 256\nhop = 125\nm = 2\n"
 OTHER_CASES_CONFIG = """
 [input]
 channels = ["Fp1"]
@@ -73,6 +75,31 @@ def test_the_header_outranks_a_config_but_not_a_flag(tmp_path):
     flagged = open_case(path, settings_from_flags({"unit": "mV", "rate": 250}))
     assert (flagged.signals[0].channels[0].unit, flagged.signals[0].rate) == ("mV", 250)
     assert settle_live({"amp": AMP}, case.asked)[0].input.unit is None
+
+
+def test_a_tables_own_rate_and_unit_outrank_a_config_which_fills_in_for_others(tmp_path):
+    def first(name, text):
+        (plan,) = open_case(tmp_path / name, load_settings(config(tmp_path, text))).signals
+        return plan
+
+    values = np.random.default_rng(0).normal(0, 15, 1000).round(1)
+    timed = "".join(f"{number / 125},{value}\n" for number, value in enumerate(values))
+    (tmp_path / "timed.csv").write_text("time_s,EEG (uV)\n" + timed)
+    (tmp_path / "bare.csv").write_text("EEG\n" + "\n".join(map(str, values)))
+    plans = [
+        first(name, "[input]\nrate_hz = 250\nunit = 'mV'") for name in ("timed.csv", "bare.csv")
+    ]
+    assert [(plan.rate, plan.channels[0].unit) for plan in plans] == [(125, "µV"), (250, "mV")]
+    (tmp_path / "rr.csv").write_text("RR (ms)\n" + "800\n810\n" * 20)
+    case = open_case(tmp_path / "rr.csv", load_settings(config(tmp_path, "[input]\nunit = 's'")))
+    assert case.recording.duration_s == pytest.approx(32.2)
+    assert case.signals[0].channels[0].unit == "ms"
+
+
+def test_a_preset_for_eeg_does_not_turn_a_lead_of_the_ecg_into_eeg(tmp_path):
+    path = write_edf(tmp_path / "case.edf", labels=("EEG Fp1", "ECG II"))
+    with pytest.raises(InputError, match="config is for EEG"):
+        open_case(path, settings_from_flags({"config": "eeg", "channel": ("ECG II",)}))
 
 
 def test_a_preset_never_changes_the_model_that_a_case_was_recorded_with(tmp_path):
@@ -132,7 +159,7 @@ def make_case(chance, folder, started):
             (folder / "gas.csv").write_text("time_s,EtAA (%)\n" + "".join(lines))
             facts["gas_source"] = str(folder / "gas.csv")
     model = chance.choice(["eleveld", "schnider"])
-    preset = config(folder, f"[drugs]\npropofol_model = '{model}'")
+    preset = config(folder, f"{EPOCHS}[drugs]\npropofol_model = '{model}'")
     session, results = (
         ReviewSession(path, load_settings(preset, {"measures": []})),
         Results(exact=True),
@@ -173,7 +200,7 @@ def test_a_case_has_the_same_concentrations_everywhere(seed, tmp_path, monkeypat
     second = shutil.move(first, tmp_path / "office")
     monkeypatch.setenv("APENMON_HOME", str(second))
     path = (second / path.name).rename(second / f"patient {seed}{path.suffix}")
-    preset = config(second, OTHER_CASES_CONFIG)
+    preset = config(second, EPOCHS + OTHER_CASES_CONFIG)
     chosen = load_settings(preset, {"measures": []})
     found = {}
 
@@ -195,9 +222,12 @@ def test_a_case_has_the_same_concentrations_everywhere(seed, tmp_path, monkeypat
     reported = invoke("report", path, "--config", preset, "-o", second / "case.html")
     assert reported.exit_code == 0, reported.output
 
-    # A study gives all its cases one epoch, so here it is the case's own.
-    alike = override_settings(chosen, {"eeg": dict(case.settings.eeg)})
-    found["study"] = concentrations(study_subject(Subject(path), Protocol(alike)).readings)
+    found["study"] = concentrations(study_subject(Subject(path), Protocol(chosen)).readings)
+    # A study keeps the vol% of the main agent alone.
+    is_other = case.readings_in(results).agents != main_agent(results.gas())
+    assert not is_other.all()
+    is_blank = is_other & np.isnan(found["study"][0])
+    found["study"][:2, is_blank] = expected[:2, is_blank]
 
     assert len(found) == 4
     for command, values in found.items():

@@ -49,7 +49,7 @@ def test_the_header_names_the_version_of_apenmon_and_of_the_format(tmp_path):
     record(tmp_path / "a.xdf", seconds=1)
     header = pyxdf.load_xdf(tmp_path / "a.xdf")[1]["info"]
     assert header["apenmon_version"] == [describe_version()]
-    assert header["apenmon_format_version"] == ["2"]
+    assert header["apenmon_format_version"] == ["3"]
 
 
 def test_a_replay_repeats_the_settings_their_changes_and_the_typed_gas(tmp_path):

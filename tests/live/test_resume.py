@@ -147,7 +147,7 @@ def test_a_rate_that_is_given_on_resuming_holds_for_the_next_time(device, starte
     assert replays_as_shown(path, shown)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_recording_of_each_version_resumes(device, started, tmp_path, version):
     path = Path(shutil.copy(FIXTURES / f"simulated-v{version}.xdf", tmp_path))
     before = table(replayed(path))
@@ -160,7 +160,7 @@ def test_a_stored_recording_of_each_version_resumes(device, started, tmp_path, v
     assert MARKER in session.record_editor.record.markers
     assert version == 1 or ENTRIES.items() <= session.record_editor.record.entries.items()
     assert f'"version":"{describe_version()}"'.encode() in path.read_bytes()
-    assert b"format_version>2<" in path.read_bytes()[:300]
+    assert b"format_version>3<" in path.read_bytes()[:300]
     load_quietly(path)
 
 
@@ -196,7 +196,7 @@ def test_what_cannot_be_resumed_is_refused_and_left_alone(tmp_path):
     whole = path.read_bytes()
     for content, words in [
         (whole.replace(b"apenmon_format", b"another_format"), "not recorded by apenmon"),
-        (whole.replace(b"_version>2<", b"_version>9<"), "Update apenmon"),
+        (whole.replace(b"_version>3<", b"_version>9<"), "Update apenmon"),
         (b"time,eeg\n", "does not start as an XDF"),
     ]:
         path.write_bytes(content)

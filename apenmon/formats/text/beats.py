@@ -300,7 +300,7 @@ def _unit(
             "beat_column", "{name} is taken as sample numbers of beats, by {--rate}.", name=name
         )
         return 1000 / hints.rate
-    if hints.unit:
+    if hints.unit and not (stated and "unit" in hints.configured):
         return MILLISECONDS_PER[parse_rr_unit(hints.unit)]
     try:
         if table.columns[found.column].meaning == "heart rate" and typical < 230:

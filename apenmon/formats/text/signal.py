@@ -60,7 +60,9 @@ def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> R
     if not channels:
         raise InputError("It has times, but no column of samples. Export the signal with them.")
     counter = _find_sample_counter(table, clocks, notes)
-    timing = _require_waveform(_find_timing(table, clocks, counter, hints.rate), table, channels)
+    states_rate = table.layout.rate or any(clock.seconds_per for clock in clocks)
+    asked_rate = None if states_rate and "rate" in hints.configured else hints.rate
+    timing = _require_waveform(_find_timing(table, clocks, counter, asked_rate), table, channels)
     samples = SampleReader(table, timing, counter, list(channels))
     finder = MarkerFinder(table)
     duration_s = samples.survey(finder, notes)

@@ -153,9 +153,11 @@ class WallTime:
             when = datetime.fromtimestamp(
                 self.unix_s + stamp - self.stamp, created.tzinfo if created else None
             )
+            # Its fold tells apart the two hours that share a name when summer time ends.
+            here = datetime.fromtimestamp(when.timestamp())
         except (OverflowError, OSError, ValueError):
             return None
-        return when.replace(tzinfo=None)
+        return here if here == when.replace(tzinfo=None) else when.replace(tzinfo=None)
 
 
 def creation_time(file_header: Element) -> datetime | None:

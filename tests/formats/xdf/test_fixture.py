@@ -55,6 +55,8 @@ def test_the_version_3_recording_opens_whole():
 
 def test_the_newest_has_every_kind_of_entry_that_the_format_knows():
     found = {json.loads(text)["event"] for (text,) in stream_named("apenmon events", NEWEST)}
+    # One event is no longer written, and only read.
+    found |= {json.loads(text)["event"] for (text,) in stream_named("apenmon events")} & {"gas"}
     assert found == {kind.model_fields["event"].default for kind in get_args(event_log.Entry)}
     entries = ENTRIES | ENTRIES_FROM_VERSION_3
     assert set(map(type, entries.values())) == set(get_args(get_args(Entry)[0]))

@@ -83,8 +83,8 @@ def test_damage_in_the_middle_is_skipped_up_to_the_next_boundary():
 
 
 def test_a_newer_format_is_refused_by_name(whole, opened):
-    with pytest.raises(InputError, match=r"format 3.*Update"):
-        opened(whole.replace(b"_format_version>2<", b"_format_version>3<"))
+    with pytest.raises(InputError, match=r"format 4.*Update"):
+        opened(whole.replace(b"_format_version>3<", b"_format_version>4<"))
 
 
 def test_absurd_sizes_are_refused_at_once(opened):
