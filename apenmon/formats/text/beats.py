@@ -5,7 +5,7 @@ same range, and finding lost beats from the stamps beside the intervals.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -223,6 +223,8 @@ def read_beats(
     """Make a recording of the intervals in ms, each at the time of the beat that ends it."""
     if table.rows > MOST_BEATS:
         raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
+    if table.columns[found.column].unit and "unit" in hints.configured:
+        hints = replace(hints, unit=None)
     values = table.read([found.column])[0]
     own_clock = next((clock for clock in clocks if clock.column == found.column), None)
     clocks = [clock for clock in clocks if clock is not own_clock]
@@ -300,7 +302,7 @@ def _unit(
             "beat_column", "{name} is taken as sample numbers of beats, by {--rate}.", name=name
         )
         return 1000 / hints.rate
-    if hints.unit and not (stated and "unit" in hints.configured):
+    if hints.unit:
         return MILLISECONDS_PER[parse_rr_unit(hints.unit)]
     try:
         if table.columns[found.column].meaning == "heart rate" and typical < 230:
