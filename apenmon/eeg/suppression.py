@@ -46,6 +46,12 @@ _MEDIAN_PER_RMS = 0.6745
 # Real suppression drifts. It may pass the limit by this factor while 8-30 Hz stays silent.
 _DRIFT = 1.5
 _MOMENT_S = 0.128
+# Fixed microvolts fit few patients, so the edges of suppression follow this patient's bursts. Once
+# it has begun, it goes on within this many times the limit, while the fast RMS of the moment is
+# under this share of the active EEG's and this share of the limit.
+_HELD, _HELD_CONTRAST, _HELD_FAST = 3.0, 0.45, 0.6
+# Over this share of the active EEG's fast RMS is a burst, however small.
+_BURST_CONTRAST = 0.6
 # Even a suppressed scalp is never as still as a shorted input, whose RMS is under `flat_uv`,
 # and whose unfiltered noise is under this share of it.
 _SHORTED_NOISE = 0.83
@@ -66,7 +72,8 @@ _JOINED, _UNMARKED, _PIECES, _QUIET_SHARE, _PIECES_WIDE = range(8, 13)  # betwee
 _BLOCK_COUNT, _BLOCK_WIDE, _BLOCK_FAST, _BLOCKS, _BASELINE = range(13, 18)  # the active EEG
 _MOMENT = 18  # the fast power just now
 _POWER, _NOISE, _STILL, _CHECK_LEFT, _RECOVERY_LEFT, _STARTED = range(19, 25)  # a shorted input
-_COLUMNS = 25
+_IS_SUPPRESSED, _BLOCK_SUPPRESSED = range(25, 27)  # the last sample, and how many of its block
+_COLUMNS = 27
 
 
 class MarkCounts(NamedTuple):
@@ -144,6 +151,7 @@ def _mark(
     settling = int(_SETTLING_S * rate)
     for lead in range(wide.shape[0]):
         state, limit = states[lead], limits[lead]
+        active = _active_power(state)
         for index in range(wide.shape[1]):
             amplitude = abs(wide[lead, index])
             step = raw[lead, index] - state[_LAST_RAW]
@@ -157,7 +165,7 @@ def _mark(
                 state[_MOMENT:] = 0
             elif refined:
                 state[_MOMENT] += (fast[lead, index] ** 2 - state[_MOMENT]) / (_MOMENT_S * rate)
-                quiet |= amplitude < _DRIFT * limit and state[_MOMENT] < (_SILENT * limit) ** 2
+                quiet = _is_quiet(state, amplitude, limit, active)
                 dead = max(dead, _shorted(state, amplitude, step, flat_limits[lead], rate))
             state[_RUN] = state[_RUN] + 1 if quiet and dead == 0 else 0
             if state[_RUN] > settling:
@@ -169,12 +177,13 @@ def _mark(
 
             if dead:
                 marks[lead, index] = _DEAD + _KINDS * dead
-                state[_JOINED:_BLOCK_COUNT] = 0
+                state[_JOINED:_BLOCK_COUNT] = state[_IS_SUPPRESSED] = 0
                 continue
             kind, covered = _ACTIVE, 1
             if state[_RUN] >= shortest:
-                kind = _classify_quiet(state, limit)
+                kind = _classify_quiet(state, limit, active)
                 covered = shortest if state[_RUN] == shortest else 1
+            state[_IS_SUPPRESSED] = refined and kind == _SUPPRESSED
             joined = _bridge_beats(state, amplitude, fast[lead, index], limit, rate, shortest)
             if joined and state[_HUM] <= _LEAD_OFF_UV**2:
                 kind, covered = _SUPPRESSED, max(covered, joined)
@@ -184,8 +193,30 @@ def _mark(
             state[_BLOCK_COUNT] += 1
             state[_BLOCK_WIDE] += amplitude**2
             state[_BLOCK_FAST] += fast[lead, index] ** 2
+            state[_BLOCK_SUPPRESSED] += state[_IS_SUPPRESSED]
             if state[_BLOCK_COUNT] >= _BLOCK_S * rate:
                 _update_baseline(state, limit)
+                active = _active_power(state)
+
+
+@inner_kernel
+def _active_power(state: Floats) -> float:
+    """The usual fast power of the active EEG, or 0 if there has been none."""
+    return float(np.exp(state[_BASELINE])) if state[_BLOCKS] else 0.0
+
+
+@inner_kernel
+def _is_quiet(state: Floats, amplitude: float, limit: float, active: float) -> bool:
+    moment = state[_MOMENT]
+    is_silent = moment < (_SILENT * limit) ** 2
+    is_low = is_silent or moment < min(_HELD_CONTRAST**2 * active, (_HELD_FAST * limit) ** 2)
+    if state[_IS_SUPPRESSED] and is_low:
+        return amplitude < _HELD * limit
+    if is_silent:
+        return amplitude < _DRIFT * limit
+    return amplitude < limit and not (
+        state[_IS_SUPPRESSED] and moment > _BURST_CONTRAST**2 * active
+    )
 
 
 @inner_kernel
@@ -214,11 +245,11 @@ def _shorted(state: Floats, amplitude: float, step: float, flat_uv: float, rate:
 
 
 @inner_kernel
-def _classify_quiet(state: Floats, limit: float) -> int:
+def _classify_quiet(state: Floats, limit: float, active: float) -> int:
     if state[_HUM] > _LEAD_OFF_UV**2:
         return _DEAD
     silent = state[_FAST] < (_SILENT * limit) ** 2
-    fallen = state[_BLOCKS] > 0 and state[_FAST] < _CONTRAST**2 * np.exp(state[_BASELINE])
+    fallen = state[_FAST] < _CONTRAST**2 * active
     return _SUPPRESSED if silent or fallen else _DOUBTFUL
 
 
@@ -261,10 +292,11 @@ def _bridge_beats(
 def _update_baseline(state: Floats, limit: float) -> None:
     """Average the logarithm of the fast power, over blocks that are clearly not suppressed."""
     power = state[_BLOCK_FAST] / state[_BLOCK_COUNT]
-    if state[_BLOCK_WIDE] / state[_BLOCK_COUNT] > (limit / 2) ** 2 and power > 0:
+    is_large = state[_BLOCK_WIDE] / state[_BLOCK_COUNT] > (limit / 2) ** 2
+    if is_large and power > 0 and 3 * state[_BLOCK_SUPPRESSED] < state[_BLOCK_COUNT]:
         state[_BLOCKS] = min(state[_BLOCKS] + 1, _BLOCKS_REMEMBERED)
         state[_BASELINE] += (np.log(power) - state[_BASELINE]) / state[_BLOCKS]
-    state[_BLOCK_COUNT] = state[_BLOCK_WIDE] = state[_BLOCK_FAST] = 0
+    state[_BLOCK_COUNT] = state[_BLOCK_WIDE] = state[_BLOCK_FAST] = state[_BLOCK_SUPPRESSED] = 0
 
 
 @kernel

@@ -25,6 +25,7 @@ WHITE_NOISE = Message("white_noise", "noise hides the EEG, which may be suppress
 HEARTBEAT = Message(
     "hidden_by_spikes", "a heartbeat or other spikes hide the EEG, which may be suppressed"
 )
+TOO_SMALL = Message("too_small", "no EEG of normal size has been seen: check the unit")
 
 # With suppression hidden in more of the recent epochs than this, the ratio and trend are unknown.
 _HIDDEN_SHARE = 0.25
@@ -52,6 +53,7 @@ class SuppressionStage:
         self._enabled = calibrated and settings.suppression_uv > 0
         self._plain_percent = _PLAIN_PERCENT if settings.compensate else inf
         self._hidden = HiddenSuppressionDetector(settings.rate_hz, settings.suppression_uv)
+        self._size = SizeCheck(settings.rate_hz) if settings.compensate else None
         self._hidden_share = TrailingMean(settings.bsr_window_s, least_usable=0)
 
     def measure(self, epoch: Epoch, *, usable: bool) -> SuppressionResult:
@@ -71,10 +73,45 @@ class SuppressionStage:
         window = count_marks(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
         bsr = 100 * window.suppressed / judged if judged else nan
+        if self._size and self._size.is_in_doubt(epoch, bsr, usable=usable):
+            return SuppressionResult(nan, 0.0, TOO_SMALL, hidden=True, recently_hidden=True)
         is_plain = bsr >= self._plain_percent
         recent = hidden_share > (_HIDDEN_SHARE_IF_PLAIN if is_plain else _HIDDEN_SHARE)
         bsr = nan if recent else bsr
         return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)
+
+
+# A half-second is surely EEG if its RMS at 8-30 Hz is over this many µV, and unlike muscle or a
+# movement has less than these times as much above 30 Hz and in all. It takes this many seconds.
+_SURE_UV, _SURE_HIGH, _SURE_WIDE, _SURE_S = 2.0, 0.6, 5.0, 3.0
+# Waking EEG is never smaller than this RMS in µV, nor suppressed for more than this, in %.
+_SMALL_UV, _SMALL_PERCENT = 2.5, 2.0
+
+
+class SizeCheck:
+    """Doubts a small signal until the lead has shown EEG of normal size, if only in a few bursts.
+
+    Waking EEG in the wrong unit, or through a poor contact, looks just like suppression.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._block = round(_CELL_S * _CELLS_IN_BLOCK * rate)
+        self._sure_s = 0.0
+        self._checked_to = 0
+
+    def is_in_doubt(self, epoch: Epoch, bsr: float, *, usable: bool) -> bool:
+        if self._sure_s >= _SURE_S:
+            return False
+        length = len(epoch.wide)
+        block = min(self._block, length)
+        bands = np.stack((epoch.wide, epoch.fast, epoch.high))[:, length % block :]
+        wide, fast, high = np.sqrt(np.mean(bands.reshape(3, -1, block) ** 2, axis=2))
+        sure = (fast > _SURE_UV) & (high < _SURE_HIGH * fast) & (wide < _SURE_WIDE * fast)
+        new, self._checked_to = min(length, epoch.end - self._checked_to), epoch.end
+        self._sure_s += usable * sure.mean() * new / self._rate
+        is_small = np.median(wide) < _SMALL_UV or bsr > _SMALL_PERCENT
+        return bool(is_small and self._sure_s < _SURE_S)
 
 
 _CELL_S = 0.1

@@ -27,6 +27,9 @@ LOWEST_TOP_HZ = 31.9
 WAKING_APEN_FAST = 1.3
 """Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
 _SUPPRESSED_PERCENT = 15.0
+# At a rail, a knock on the lead looks like a blink or muscle. Signs of waking in a clipped epoch
+# count only if this share of the last seconds of unclipped EEG had them too.
+_WAKING_SHARE, _WAKING_MEMORY_S = 0.5, 15.0
 _LARGE_BLINK_UV, _LARGE_OVER_FAST = 40.0, 9.0
 
 
@@ -49,12 +52,15 @@ class WakingResult(NamedTuple):
     background: Background | None
     eye_movements: list[list[int]]
     """The first and last sample of each, counted from the start of the epoch."""
+    is_knocked: bool = False
+    """Whether clipped artefact gave signs of waking, which must not count."""
 
 
 class WakingStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, calibrated: bool) -> None:
         self._calibrated = calibrated
-        self._was_awake = True
+        self._was_awake, self._waking_share = True, 1.0
+        self._memory = _WAKING_MEMORY_S * settings.rate_hz
         self._fast = SlidingApEn(settings.epoch, 2, FIXED_R) if high_hz >= LOWEST_TOP_HZ else None
         self._eyes = (
             EyeMovementDetector(settings.rate_hz, calibrated=calibrated)
@@ -63,7 +69,13 @@ class WakingStage:
         )
 
     def measure(
-        self, epoch: Epoch, new: int, suppression: SuppressionResult, known: float | None
+        self,
+        epoch: Epoch,
+        new: int,
+        suppression: SuppressionResult,
+        known: float | None,
+        *,
+        clipped: bool,
     ) -> WakingResult:
         """Measure an epoch, of whose kept samples the previous call lacked the last `new`.
 
@@ -89,8 +101,12 @@ class WakingStage:
         elif suppression.share >= SUPPRESSED_SHARE or suppression.bsr >= _SUPPRESSED_PERCENT:
             # Small waking EEG can be this quiet between blinks. After anaesthesia they are bursts.
             movements = movements if irregular and self._was_awake else []
-        else:
+        elif not clipped:
             self._was_awake = irregular or bool(movements)
+            weight = min(new, len(epoch.wide)) / self._memory
+            self._waking_share += min(1.0, weight) * (self._was_awake - self._waking_share)
+        elif (irregular or movements) and self._waking_share < _WAKING_SHARE:
+            return WakingResult(apen_fast, emg_uv, background, [], is_knocked=True)
         return WakingResult(apen_fast, emg_uv, background, movements)
 
 

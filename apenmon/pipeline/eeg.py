@@ -29,7 +29,7 @@ from apenmon.eeg.quality import MOVEMENT, QualityStage
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import SpectrumStage
 from apenmon.eeg.suppression import unsuppressed
-from apenmon.eeg.suppression_ratio import SuppressionResult, SuppressionStage
+from apenmon.eeg.suppression_ratio import TOO_SMALL, SuppressionResult, SuppressionStage
 from apenmon.eeg.waking import BLINKING, WakingStage
 from apenmon.entropy.stage import EntropyResult, EntropyStage
 from apenmon.pipeline.events import SIGNAL_BROKE, Output, Trace, Waiting, filling
@@ -49,6 +49,11 @@ _NO_INDEX = "There is no depth index: {why}."
 _TONE = (
     "{channel} carries a steady tone at {hz:.1f} Hz, probably from a device or the mains. It is "
     "removed for the trend and the depth index, but stays in apen and the spectrum."
+)
+_TOO_SMALL = (
+    "{channel} is too small for EEG so far, so bsr, the trend and the depth index are blank until "
+    "a burst or EEG of normal size comes. Unless the EEG is suppressed, check the electrodes, and "
+    "give the true unit with {--unit}."
 )
 _NEW_TONE = Message("new_tone", "a steady tone has begun")
 _LOW_PASS = (
@@ -83,6 +88,7 @@ class EegChain:
         ]
         self._notices = self._initial_notices()
         self._told_of_filter = False
+        self._told_of_size = False
         self._told_tones: list[float] = []
         # Sample indices at the analysis rate: the first that an epoch may hold, and the
         # end of the next epoch.
@@ -220,7 +226,12 @@ class EegChain:
             channel = self._plan.leads[lead].label
             notice = Message("steady_tone", _TONE, severity="warning", channel=channel, hz=hz)
             self._notices.append(notice)
-        return stages.read(epoch_read, ahead)
+        reading = stages.read(epoch_read, ahead)
+        if reading.reason == TOO_SMALL and not self._told_of_size:
+            self._told_of_size = True
+            notice = Message("too_small", _TOO_SMALL, severity="warning", channel=reading.channel)
+            self._notices.append(notice)
+        return reading
 
     def _progress_points(self, first: int) -> range:
         """Sample numbers after `first`, one a second, until the first epoch is full."""
@@ -318,7 +329,8 @@ class LeadStages:
         # The stages' own engines do not see an epoch that was measured ahead.
         new = len(samples) if self._was_ahead else new
         self._measured_to, self._was_ahead = epoch.end, ahead is not None
-        waking = self._waking.measure(epoch, new, suppression, ahead.apen_fast if ahead else None)
+        known = ahead.apen_fast if ahead else None
+        waking = self._waking.measure(epoch, new, suppression, known, clipped=quality == "clipped")
         if waking.eye_movements and (usable or reason == MOVEMENT):
             quality, reason, usable = "artefact", BLINKING, False
         entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
@@ -330,7 +342,7 @@ class LeadStages:
         uncut = epoch.filtered[None, -len(samples) :]
         spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
         depth = DepthResult(reason=self._no_index)
-        swamped = self._quality.is_swamped or epoch.has_new_tone
+        swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
         if not self._no_index:
             if self._index_entropy:
                 own = self._index_entropy.measure(epoch.clean[epoch.kept], new).apen

@@ -72,3 +72,12 @@ def test_the_background_equals_its_definition():
     slopes = sorted(abs(wide[i : i + 12].mean() - wide[i - 12 : i].mean()) for i in range(12, 1012))
     floors = [np.sort(np.sqrt((row.reshape(16, 64) ** 2).mean(axis=1)))[4] for row in (fast, high)]
     assert background == pytest.approx((slopes[250], slopes[900], *floors))
+
+
+@pytest.mark.parametrize(("case", "time_s"), [("case07", 1789), ("case03", 420)])
+def test_clipped_artefact_under_anaesthesia_is_not_taken_for_blinks(data, case, time_s):
+    eeg = load(data / "anaesthesia" / f"{case}.edf")
+    samples = eeg.samples[125 * (time_s - 150) : 125 * (time_s + 20)]
+    index = column(read(samples, limits=eeg.limits, hop=250), "depth_index")
+    assert np.isfinite(index).any()
+    assert not (index[-20:] > 65).any()

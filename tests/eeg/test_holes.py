@@ -12,6 +12,7 @@ from apenmon.pipeline.events import Trace
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.route import SignalRunner
 from tests.eeg.tools import (
+    after_eeg,
     column,
     exactly,
     made_up_eeg,
@@ -123,5 +124,5 @@ def test_hum_is_carried_across_a_hole_unless_it_comes_back_out_of_phase():
 def test_a_hole_neither_makes_suppression_nor_hides_it():
     active = read(with_nan(made_up_eeg(40, size=6) + noise(5000, 2), hole_s=0.49))
     assert np.nanmax(column(active, "bsr")) < 1
-    suppressed = read(with_nan(noise(5000, 1), hole_s=0.49))
+    suppressed = read(with_nan(after_eeg(noise(9000, 1)), hole_s=0.49))
     assert column(suppressed, "bsr")[-1] > 95

@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 
 from apenmon.core.messages import Message
+from apenmon.eeg.suppression_ratio import TOO_SMALL
 from apenmon.eeg.waking import BLINKING
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case, simulated_course
 from tests.eeg.tools import (
+    after_eeg,
     column,
     feed,
     made_up_eeg,
@@ -46,13 +48,39 @@ def test_the_trend_falls_steadily_with_suppression_in_real_eeg(data, case, start
 @pytest.mark.parametrize("size", [0.5, 1, 1.5, 2, 2.5])
 @pytest.mark.parametrize("rate", [125.0, 500.0])
 def test_deep_suppression_never_reads_as_awake_even_with_no_eeg_before_it(size, rate):
-    trend = column(read(noise(round(60 * rate), size), rate, hop=250), "trend")
-    assert not (trend > 0.6).any()
-    assert size > 1.5 or (trend < 0.1).all()
+    quiet = noise(round(70 * rate), size)
+    assert not (column(read(quiet, rate, hop=250), "trend") > 0.6).any()
+    assert size > 1.5 or read(after_eeg(quiet, rate), rate, hop=250)[-1].trend < 0.1
+
+
+@pytest.mark.parametrize("gain", [0.05, 0.1, 0.2])
+def test_a_signal_that_was_never_of_eeg_size_gives_no_number_and_asks_for_the_unit(data, gain):
+    eeg = edfio.read_edf(data.parent / "faults" / "signals" / "awake-x1.edf").signals[0]
+    rate = eeg.sampling_frequency
+    outputs = feed(EegChain(plan_for(1, rate), settings_with(hop=250)), gain * eeg.data, rate)
+    readings = only(Reading, outputs)
+    assert np.isnan([column(readings, name) for name in ("depth_index", "trend", "bsr")]).all()
+    assert readings[-1].index_reason == TOO_SMALL
+    assert [notice.code for notice in only(Message, outputs)] == ["too_small"]
+
+
+def test_a_recording_that_begins_in_suppression_is_believed_after_two_bursts():
+    bursts = np.arange(7500) / 125 % 20 > 18
+    readings = read(np.where(bursts, made_up_eeg(60), noise(7500, 1)), hop=250)
+    assert readings[0].reason == TOO_SMALL
+    assert readings[-1].bsr == pytest.approx(90, abs=3)
+    assert readings[-1].depth_index < 10
+
+
+def test_suppression_once_begun_goes_on_through_slow_waves_if_the_bursts_are_large():
+    swells = tone(70, 2, 10) * np.sin(np.pi * np.arange(8750) / 1000) ** 4
+    samples = np.concatenate([made_up_eeg(20, size=25), noise(8750, 1) + swells])
+    assert read(samples, hop=250)[-1].bsr > 95
+    assert not read(samples, hop=250, compensate=False)[-1].bsr > 70
 
 
 def test_eeg_too_quiet_to_judge_is_left_out_and_says_so():
-    reading = read(noise(2500, 2))[-1]
+    reading = read(np.concatenate([made_up_eeg(10, size=5), noise(2500, 2)]))[-1]
     assert np.isnan(reading.trend)
     assert str(reading.reason) == "too quiet to tell waking from suppression"
 
@@ -107,7 +135,7 @@ def test_the_limit_and_the_shortest_stretch_are_settings():
 
 def test_the_ratio_forgets_during_a_break():
     chain = EegChain(plan_for(), settings_with())
-    assert feed(chain, noise(2500, 1))[-1].bsr == 100
+    assert feed(chain, after_eeg(noise(1250, 1)))[-1].bsr > 40
     chain.interrupt(20.0)
     assert feed(chain, made_up_eeg(9), start_s=90)[-1].bsr == 0
 
@@ -155,6 +183,6 @@ def test_an_unplugged_input_is_not_suppression(data):
 
 
 def test_slow_drift_does_not_end_suppression():
-    samples = noise(7500, 0.7) + tone(60, 1.5, 6.5)
+    samples = after_eeg(noise(8750, 0.7) + tone(70, 1.5, 6.5))
     assert read(samples, hop=1000)[-1].bsr > 90
     assert not read(samples, hop=1000, compensate=False)[-1].bsr > 10

@@ -101,3 +101,8 @@ def heartbeat(seconds, size, per_minute=75, rate=125.0):
     since_s = np.arange(round(seconds * rate)) / rate % (60 / per_minute)
     r_wave = np.exp(-(((since_s - 0.05) / 0.012) ** 2) / 2)
     return size * (r_wave + np.exp(-(((since_s - 0.3) / 0.04) ** 2) / 2) / 4)
+
+
+def after_eeg(samples, rate=125.0):
+    """With ten seconds of EEG before them, so that a small signal is believed."""
+    return np.concatenate([made_up_eeg(10, rate), samples])
