@@ -343,10 +343,12 @@ class LeadStages:
         spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
         depth = DepthResult(reason=self._no_index)
         swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
-        if not self._no_index:
-            if self._index_entropy:
-                own = self._index_entropy.measure(epoch.clean[epoch.kept], new).apen
-                apen = own if usable and not epoch.has_new_tone else nan
+        if self._index_entropy:
+            own = self._index_entropy.measure(epoch.clean[epoch.kept], new).apen
+            apen = own if usable and not epoch.has_new_tone else nan
+        if suppression.uncertainty == TOO_SMALL and not self._no_index:
+            depth = self._depth.skip(epoch.time_s, TOO_SMALL)
+        elif not self._no_index:
             clean = spectrum
             if epoch.tone_hz:
                 clean = next(self.spectrum.measure(epoch.clean[None, -len(samples) :]))

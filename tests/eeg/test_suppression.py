@@ -137,7 +137,7 @@ def test_the_ratio_forgets_during_a_break():
     chain = EegChain(plan_for(), settings_with())
     assert feed(chain, after_eeg(noise(1250, 1)))[-1].bsr > 40
     chain.interrupt(20.0)
-    assert feed(chain, made_up_eeg(9), start_s=90)[-1].bsr == 0
+    assert only(Reading, feed(chain, made_up_eeg(9), start_s=90))[-1].bsr == 0
 
 
 def test_suppression_is_judged_alike_whatever_band_apen_is_given():
