@@ -19,6 +19,7 @@ from apenmon.heart.beats import Beat
 from apenmon.heart.variability import beats_between
 from apenmon.pipeline.events import SIGNAL_BROKE, Output
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.route import split_by_ranges
 from apenmon.pipeline.whole_heart import (
     NoEpochError,
     Stretch,
@@ -61,7 +62,7 @@ def whole_epochs(case: "Case", stretch: Stretch, executor: Executor | None) -> I
     told: set[Message] = set()
     try:
         for plan in whole:
-            for output in (_eeg if plan.kind == "eeg" else _heart)(case, plan, stretch):
+            for output in (_eeg_by_ranges if plan.kind == "eeg" else _heart)(case, plan, stretch):
                 if not isinstance(output, Message) or output not in told:
                     yield output
                 if isinstance(output, Message):
@@ -84,6 +85,21 @@ def _heart(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]
     stage = WholeHeart([plan], case.settings.heart, stretch)
     pipeline = survey.pipeline(until_s=stretch.end_s + _LABEL_DELAY_S, whole_heart=stage)
     return chain.from_iterable(survey.run(pipeline))
+
+
+def _eeg_by_ranges(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:
+    """Read the leads apart where their left-out ranges differ, as their parts then do."""
+    groups = split_by_ranges(plan, case.record).values()
+    failures = []
+    for group in groups:
+        try:
+            yield from _eeg(case, group, stretch)
+        except NoEpochError as error:
+            failures.append((", ".join(lead.label for lead in group.leads), error))
+    if len(failures) == len(groups):
+        raise failures[0][1]
+    for labels, cause in failures:
+        yield Message("no_whole_epoch", "{labels}: {cause}", labels=labels, cause=cause)
 
 
 def _eeg(case: "Case", plan: SignalPlan, stretch: Stretch) -> Iterator[Output]:

@@ -60,6 +60,18 @@ def make_chain(
     return HeartChain(plan, settings, details=details)
 
 
+def split_by_ranges(plan: SignalPlan, record: CaseRecord) -> dict[tuple[LeftOut, ...], SignalPlan]:
+    """Group a plan's leads by the ranges that are left out of them."""
+    ranges = record.of(LeftOut)
+    groups: dict[tuple[LeftOut, ...], list[Lead]] = {}
+    for lead in plan.leads:
+        columns = (column for column in (lead.column, lead.reference) if column is not None)
+        labels = {plan.channels[column].label for column in columns}
+        own = tuple(span for span in ranges if not span.channels or labels & {*span.channels})
+        groups.setdefault(own, []).append(lead)
+    return {own: replace(plan, leads=tuple(leads)) for own, leads in groups.items()}
+
+
 class SignalRunner:
     def __init__(
         self,
@@ -89,20 +101,13 @@ class SignalRunner:
 
     def apply_edits(self, record: CaseRecord) -> None:
         """Take the record's corrected beats and left-out ranges, before the first sample."""
-        ranges = record.of(LeftOut)
-        leads_by_ranges: dict[tuple[LeftOut, ...], list[Lead]] = {}
-        for lead in self.plan.leads:
-            columns = (column for column in (lead.column, lead.reference) if column is not None)
-            labels = {self.plan.channels[column].label for column in columns}
-            own = tuple(one for one in ranges if not one.channels or labels & {*one.channels})
-            leads_by_ranges.setdefault(own, []).append(lead)
+        plans = split_by_ranges(self.plan, record)
         chains: list[Chain] = []
-        for own, leads in leads_by_ranges.items():
-            plan = replace(self.plan, leads=tuple(leads))
-            chain = self.chain if len(leads_by_ranges) == 1 else self._make_chain(plan)
+        for ranges, plan in plans.items():
+            chain = self.chain if len(plans) == 1 else self._make_chain(plan)
             if isinstance(chain, HeartChain) and (beats := record.of(BeatEntry)):
                 chain.edit_beats(beats)
-            chains.append(_LeftOutChain(chain, plan, own) if own else chain)
+            chains.append(_LeftOutChain(chain, plan, ranges) if ranges else chain)
         self.chain = chains[0] if len(chains) == 1 else _ChainsByLead(chains, self.plan)
 
     def push(self, chunk: Chunk, offset: float) -> list[Output]:

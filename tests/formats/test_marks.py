@@ -6,7 +6,10 @@ import pandas as pd
 import pytest
 
 import apenmon
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
 from apenmon.core.messages import InputError
+from apenmon.core.progress import Progress
 from apenmon.core.streams import BadSpan, Marker
 from apenmon.formats.open_recording import main_file, open_recording
 
@@ -84,6 +87,23 @@ def test_a_span_for_one_channel_leaves_the_others_as_they_were(tmp_path):
     assert spanning(table, 20, 30) == {"Fp1", "Cz"}
     pairs = apenmon.analyze(path, channels=["Fp1-Fp2", "Fp1-Cz"])
     assert spanning(pairs, 20, 30) == {"Fp1-Cz"}
+
+
+def test_a_whole_epoch_is_each_channels_own_longest_part(tmp_path):
+    marks = [(40, 10, "BAD_pop@@Fp2"), (0, 60, "BAD_off@@Cz")]
+    table = apenmon.analyze(write(tmp_path / "a.edf", marks, ("Fp1", "Fp2", "Cz")), epoch="all")
+    ends = dict(zip(table.channel, table.time_s, strict=True))
+    assert ends == pytest.approx({"Fp1": 60, "Fp2": 40}, abs=0.1)
+    assert any(note.startswith("Cz: ") for note in table.attrs["notes"])
+
+
+def test_the_table_is_in_order_of_time_though_channels_lose_different_spans(tmp_path):
+    path = write(tmp_path / "a.edf", [(20, 10.3, "BAD_pop@@Fp1")])
+    times = [
+        reading.time_s
+        for reading in open_case(path, load_settings(None, {})).each_reading(Progress())
+    ]
+    assert times == sorted(times)
 
 
 def test_spans_are_fitted_to_the_recording_and_its_labels(tmp_path):
