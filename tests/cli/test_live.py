@@ -33,13 +33,15 @@ def by_channel(text):
 def test_eeg_ecg_and_gas_give_the_same_readings_live_analysed_and_replayed(spawn, case, tmp_path):
     both = ("--kind", "eeg", "--kind", "ecg", "--duration", 150)
     spawn(*APENMON, "play", case, "--speed", 30, "--wait", 200, *both[:4])
-    live = run(*LIVE, *both, *SHORT, "--record", tmp_path / "a.xdf", "-o", "-")
+    (config := tmp_path / "short.toml").write_text("[heart]\nepoch = 64\n")
+    short = ("--config", config, *SHORT[2:])
+    live = run(*LIVE, *both, *short, "--record", tmp_path / "a.xdf", "-o", "-")
     assert "SIMULATED" in live.stderr
     assert str(tmp_path / "a.xdf") in live.stderr
     table = by_channel(live.stdout)
     assert {row["channel"] for row in table if row["apen"]} == {"ECG", "EEG"}
     assert float(table[-1]["et"]) > 1
-    assert table == by_channel(invoke("analyze", case, *both, *SHORT).stdout)
+    assert table == by_channel(invoke("analyze", case, *both, *short).stdout)
     replay = ("replay", tmp_path / "a.xdf", "--headless", "--speed", 1000, "-o", "-", *SHORT[2:])
     assert table == by_channel(invoke(*replay).stdout)
 

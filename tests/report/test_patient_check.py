@@ -8,13 +8,22 @@ from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
 from apenmon.pipeline.patient_check import BASELINE
 from apenmon.record.case_record import RecordEditor
-from apenmon.record.entries import DoseEntry, EventEntry, NamedRange, PatientEntry
+from apenmon.record.entries import (
+    PATIENT_KEY,
+    DoseEntry,
+    Edit,
+    EventEntry,
+    NamedRange,
+    PatientEntry,
+)
 from apenmon.report.case.course import TimeCourse
 from apenmon.report.case.page import compose
 from apenmon.report.model import Paragraph
 from apenmon.report.saved_charts import time_drawings
-from apenmon.simulator.case import simulate_case
+from apenmon.simulator.case import simulate_case, write_cohort
+from tests.record.editing import store_beside
 from tests.report.pages import prose, tables
+from tests.support import invoke
 
 UNTIL_S = 900.0
 AWAKE = NamedRange(time_s=20, end_s=80, name=BASELINE)
@@ -77,3 +86,14 @@ def test_each_stretch_has_its_change_from_the_baseline(recording):
     assert "index" in head[1].lower()
     assert rows[1][1] == f"−{awake - asleep:.0f}"
     assert "read awake in this patient's awake baseline" in prose(page)
+
+
+def test_a_study_defines_the_index_and_names_the_cases_with_a_caution(tmp_path):
+    child, adult = (write_cohort(tmp_path / name, 0, 1)[0] for name in ("child.edf", "adult.edf"))
+    store_beside(child, Edit(key=PATIENT_KEY, entry=PatientEntry(age=9)))
+    quick = ["--hop", 2048, "--measure", "none", "--gas", "none"]
+    assert invoke("study", child, adult, *quick, "-o", tmp_path / "r.html").exit_code == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "child.edf: Caution: the index is less reliable in children" in page
+    assert "adult.edf: Caution" not in page
+    assert "The second opinion was fitted on" in page

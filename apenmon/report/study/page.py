@@ -18,6 +18,19 @@ from apenmon.report.study.figures import ShownFit, model_caveat
 from apenmon.report.wording import fixed, index_code, sentences
 
 _DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
+_DEPTH_INDEX = (
+    "The depth index (0 to 100) is apenmon's own, is not BIS, and has no clinical validation. It "
+    "grades anaesthesia by approximate entropy (m = 2, r = 0.2 SD) at 2–32 Hz and 8–32 Hz, "
+    "averaged over about a minute. Signs of waking (fast entropy, blinks and waking rhythms) "
+    "raise it towards 93, and burst suppression lowers it towards 0. A fitted second opinion "
+    "tells waking EEG, anaesthetised EEG and noise apart: a value of 60 or less is shown only "
+    "with evidence of anaesthesia or suppression, and the index is blank where the evidence "
+    "conflicts. The grade was fitted to BIS in 12 surgical patients (Ma, 2017). The second "
+    "opinion was fitted on public frontal EEG from nine sources (four with anaesthesia, mostly of "
+    "unstated drugs; waking adults, adolescents and children), altered at random as monitors "
+    "alter EEG, and on simulated noise and muscle. It was not fitted on anaesthetised children, "
+    "or on any recording known to have ketamine, dexmedetomidine or nitrous oxide."
+)
 
 
 def compose(cohort: Cohort, patients: Sequence[list[Block]], tables: Sequence[Path]) -> Page:
@@ -50,7 +63,14 @@ def _lead(cases: Sequence[CaseResult]) -> str:
 
 
 def _banners(cohort: Cohort) -> Iterator[Block]:
-    if failures := [about(failure.subject.name, failure.reason) for failure in cohort.failures]:
+    failures = [
+        # The reason for a missing file names it already.
+        about(failure.subject.name, failure.reason)
+        if failure.subject.path.exists()
+        else failure.reason
+        for failure in cohort.failures
+    ]
+    if failures:
         yield Paragraph("", "banner", "Left out of the study", failures)
     cautions = [
         about(case.name, note)
@@ -129,6 +149,8 @@ def draw_case(case: CaseResult, protocol: Protocol) -> list[Block]:
 def _methods(cohort: Cohort) -> Iterator[str]:
     """Yield the paragraphs for a paper's methods section."""
     yield describe_signal(cohort.protocol.settings, cohort.kind)
+    if "depth_index" in cohort.labels:
+        yield _DEPTH_INDEX
     yield _smoothing(cohort)
     if cohort.agents:
         yield _model(cohort)
