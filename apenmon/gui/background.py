@@ -49,7 +49,7 @@ class BackgroundJob(Generic[Result]):
         self._future = None
 
     def wait(self, timeout_s: float) -> None:
-        if self._thread:
+        if self._thread and self.busy:
             self._thread.join(timeout_s)
 
 

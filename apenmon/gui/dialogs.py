@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QDialog, QFileDialog, QFormLayout, QPushButton, QWidget
+from PyQt6.QtWidgets import QDialog, QFileDialog, QFormLayout, QLineEdit, QPushButton, QWidget
 
-from apenmon.core.messages import InputError, Text, as_message
-from apenmon.gui.widgets import STRETCH, Label, column, row
+from apenmon.core.messages import InputError, Message, Text, as_message
+from apenmon.gui.widgets import STRETCH, Label, column, push_button, row
 
 
 class FormDialog(QDialog):
@@ -42,7 +42,9 @@ class FormDialog(QDialog):
         self.confirm, self.cancel = map(QPushButton, buttons if apply else ("", "Close"))
         self.confirm.clicked.connect(self.accept)
         self.cancel.clicked.connect(self.reject)
-        choices = row(STRETCH, self.cancel, self.confirm)
+        choices = self._choices = row(STRETCH, self.cancel, self.confirm)
+        self._confirm_text = self.confirm.text()
+        self._queried: object = None
         heading = Label(title, "heading")
         self.setLayout(column(heading, self.intro, form, self.error, choices, margin=16, gap=10))
         self.intro.setVisible(bool(text))
@@ -52,6 +54,32 @@ class FormDialog(QDialog):
         self.setMinimumWidth(parent.fontMetrics().height() * 27)
         if fields:
             next(iter(fields.values())).setFocus()
+
+    @property
+    def is_typed_in(self) -> bool:
+        """Whether it is open, with text that closing it would lose."""
+        return self.isVisible() and any(line.isModified() for line in self.findChildren(QLineEdit))
+
+    def add_button(self, text: str, run: Callable[[], object]) -> None:
+        """Add a further choice, before the usual two."""
+        self._choices.insertWidget(self._choices.indexOf(self.cancel), push_button(text, run))
+
+    def query(self, question: Message, answer: object) -> None:
+        """Raise any question about an answer, unless the user has clicked to keep that answer."""
+        if question and answer != self._queried:
+            self._queried = answer
+            self.confirm.setText(f"{self._confirm_text} anyway")
+            # Not the default button, so that a second Enter out of habit does not confirm a slip.
+            self.confirm.setAutoDefault(False)
+            self.confirm.setDefault(False)
+            self.cancel.setAutoDefault(False)
+            raise InputError.of("queried", "{question}", question=question)
+
+    def withdraw_query(self) -> None:
+        self._queried = None
+        self.confirm.setText(self._confirm_text)
+        self.confirm.setDefault(True)
+        self.error.hide()
 
     def accept(self) -> None:
         try:
@@ -79,9 +107,15 @@ def pick_file(
     then: Callable[[Path], object],
     *,
     save_as: str = "",
+    native: bool = True,
 ) -> None:
-    """Ask for a file, and pass it to `then`. With `save_as`, it is one to write."""
+    """Ask for a file, and pass it to `then`. With `save_as`, it is one to write.
+
+    The system's `native` dialog keeps every key to itself.
+    """
     dialog = QFileDialog(parent, title, folder, filters)
+    if not native:
+        dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
     if save_as:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(save_as).suffix)

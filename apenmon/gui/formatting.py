@@ -28,9 +28,11 @@ def in_case(text: Text) -> str:
 
 
 def _as_field_elsewhere(flag: str, value: str) -> str:
+    # These can be given without starting again.
     if flag == "--age":
-        # Only the age can be given without starting again.
         return "“Patient…”"
+    if flag in ("--agent", "--propofol-model"):
+        return "“Facts…”"
     return as_field(flag, value) + (" on the start page" if flag in FIELD_BY_FLAG else "")
 
 

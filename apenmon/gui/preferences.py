@@ -1,23 +1,34 @@
-"""The choices that are remembered from one run to the next."""
+"""The choices that are remembered from one run to the next. A case's facts are in its record."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apenmon.core.system import preferences_folder
+from apenmon.gui.formatting import typed_number
 
 _MAX_SOURCES = 30
 _MAX_RECENT = 10
+# The fields of the form that hold facts, with their names in the record.
+_FACTS = {
+    "channels": "channels",
+    "pairs": "channels",
+    "kind": "kinds",
+    "rate": "rate_hz",
+    "unit": "unit",
+    "gas": "gas_source",
+    "agent": "agent",
+    "gas_unit": "gas_unit",
+    "propofol_model": "propofol_model",
+    "age": "age",
+}
 
 
 class SourceOptions(BaseModel):
-    """The set-up form's entries for one source. Empty means automatic.
-
-    They are never applied to another source, where a rate or a unit would be
-    wrong yet plausible.
-    """
+    """The set-up form's entries for one source. Empty means automatic."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -30,6 +41,42 @@ class SourceOptions(BaseModel):
     gas: str = ""
     agent: str = ""
     gas_unit: str = ""
+    propofol_model: str = ""
+    age: str = ""
+
+    @classmethod
+    def of(cls, facts: Mapping[str, Any]) -> Self:
+        """Write out a record's facts as the form shows them."""
+        shown = {field: facts.get(fact) for field, fact in _FACTS.items() if field != "pairs"}
+        shown["kind"] = " ".join(shown["kind"] or ())
+        shown |= {
+            field: f"{shown[field]:.10g}" for field in ("rate", "age") if shown[field] is not None
+        }
+        return cls(**{field: value for field, value in shown.items() if value})
+
+    def facts(self) -> dict[str, Any]:
+        """Read the facts that are filled in, by their names in the record."""
+        typed = {fact: getattr(self, field) for field, fact in _FACTS.items()} | {
+            "channels": (*self.channels, *split_pairs(self.pairs)),
+            "kinds": tuple(self.kind.split()),
+            "rate_hz": typed_number(self.rate, "The sampling rate"),
+            "age": typed_number(self.age, "The age"),
+        }
+        return {fact: value for fact, value in typed.items() if value not in (None, "", ())}
+
+    def without(self, *facts: str) -> Self:
+        dropped = {field for field, fact in _FACTS.items() if fact in facts}
+        return type(self)(**self.model_dump(exclude=dropped))
+
+    def describe(self) -> str:
+        """List the facts that are filled in, such as "channels Fp1 + Fp2, unit uV"."""
+        filled = self.model_dump(include=set(_FACTS), exclude_defaults=True)
+        filled |= {"channels": " + ".join(self.channels)} if self.channels else {}
+        return ", ".join(f"{field.replace('_', ' ')} {value}" for field, value in filled.items())
+
+
+def split_pairs(text: str) -> list[str]:
+    return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
 
 
 class Preferences(BaseModel):
@@ -47,6 +94,9 @@ class Preferences(BaseModel):
     resume_declined_unix_s: float = 0.0
     """Cases that broke off up to then are no longer offered."""
     answers: dict[str, SourceOptions] = Field(default_factory=dict)
+    """What version 0.1 kept for each source. It is only offered, and nothing is added to it."""
+    last_used: dict[str, SourceOptions] = Field(default_factory=dict)
+    """Each source's epoch, and how a live one was connected, which is only offered."""
 
     @model_validator(mode="before")
     @classmethod
@@ -57,9 +107,18 @@ class Preferences(BaseModel):
                 return {**stored, "recent": [last, *(path for path in recent if path != last)]}
         return stored
 
-    def remember(self, source: str, answers: SourceOptions) -> None:
+    def remember(self, source: str, answers: SourceOptions, *, live: bool) -> None:
+        kept = answers.without(*("agent", "propofol_model", "age") if live else _FACTS.values())
+        self.last_used.pop(source, None)
+        self.last_used = dict([*self.last_used.items(), (source, kept)][-_MAX_SOURCES:])
+
+    def epoch_for(self, source: str) -> str:
+        return (self.answers | self.last_used).get(source, SourceOptions()).epoch
+
+    def forget(self, source: str) -> None:
         self.answers.pop(source, None)
-        self.answers = dict([*self.answers.items(), (source, answers)][-_MAX_SOURCES:])
+        self.last_used.pop(source, None)
+        self.save()
 
     def note_opened(self, path: Path) -> None:
         self.recent = [*dict.fromkeys([str(path.absolute()), *self.recent])][:_MAX_RECENT]

@@ -93,6 +93,15 @@ class Frame:
         ]
         return [self.results.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
 
+    @cached_property
+    def agents(self) -> list[str]:
+        """The volatile agents so far. An empty name is one that is not known."""
+        return self.results.agents
+
+    @property
+    def has_gas(self) -> bool:
+        return not self.results.gas().columns.keys().isdisjoint({"et", "mac"})
+
     @property
     def leads_with_index(self) -> bool:
         latest = self.channel_results.latest

@@ -26,6 +26,7 @@ from apenmon.core.messages import Text, as_field, worded
 from apenmon.gui.appearance import Theme, set_tone
 
 RESEARCH_USE = "Research use only. Not a medical device."
+AUTOMATIC = {"": "Automatic"}
 GAP = 6
 STRETCH = None
 
@@ -110,6 +111,33 @@ class Combo(QComboBox):
         area = self.rect().adjusted(0, 0, -self.height() // 4, 0)
         with QPainter(self) as painter:
             painter.drawText(area, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, "▾")
+
+
+class Choice(Combo):
+    """A combo box of values with display names. An unlisted value is added as its own name."""
+
+    def __init__(self, names: Mapping[str, str], value: str = "") -> None:
+        super().__init__()
+        self._names: Mapping[str, str] = {}
+        self.offer(names)
+        if value:
+            self.choose(value)
+
+    def offer(self, names: Mapping[str, str]) -> None:
+        if names != self._names:
+            self._names, before = names, self.value()
+            self.clear()
+            for value, name in names.items():
+                self.addItem(name, value)
+            self.choose(before or next(iter(names), ""))
+
+    def choose(self, value: str) -> None:
+        if self.findData(value) < 0:
+            self.addItem(value, value)
+        self.setCurrentIndex(self.findData(value))
+
+    def value(self) -> str:
+        return self.currentData() or ""
 
 
 class Banner(QFrame):

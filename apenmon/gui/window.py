@@ -1,9 +1,11 @@
 """The main window: its pages, its refresh timer, and starting and stopping a session."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
@@ -13,7 +15,7 @@ from apenmon.case.results import Results
 from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
-from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.leaving import Departure
 from apenmon.gui.monitor.case_page import CasePage
 from apenmon.gui.monitor.page import MonitorPage
 from apenmon.gui.preferences import load_preferences
@@ -28,7 +30,7 @@ from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
 
 FRAME_MS = 40
-_EXPORT_TIMEOUT_S = 0.5
+_EXPORT_TIMEOUT_S = 120.0
 
 
 class Window(QWidget):
@@ -53,9 +55,9 @@ class Window(QWidget):
         self.page: CasePage = self.monitor
         """The page of the latest session."""
         self.setAcceptDrops(True)
-        self.monitor.reviewing.connect(self._review_monitored)
+        self.monitor.reviewing.connect(partial(self._leave_for, self._review_monitored))
         self.start_page.launched.connect(self._monitor_chosen)
-        self.monitor.leaving.connect(self._leave_case)
+        self.monitor.leaving.connect(partial(self._leave_for, self._show_start_page))
         self._pages = QStackedLayout(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.monitor)
@@ -74,9 +76,9 @@ class Window(QWidget):
     @cached_property
     def review(self) -> ReviewPage:
         page = ReviewPage(self.preferences, self._actions)
-        page.leaving.connect(self._show_start_page)
-        page.replaying.connect(self._replay_reviewed)
-        page.opened.connect(self.start_page.review_file)
+        page.leaving.connect(partial(self._leave_for, self._show_start_page))
+        page.replaying.connect(partial(self._leave_for, self._replay_reviewed))
+        page.opened.connect(self._review_another)
         self._pages.addWidget(page)
         self._restyle(self.theme)
         return page
@@ -133,19 +135,16 @@ class Window(QWidget):
         for floating in self.findChildren((QMenu, QDialog)):
             floating.close()
         self.closing.emit()
+        self.page.exports.job.wait(_EXPORT_TIMEOUT_S)
         self._stop_session()
         self.start_page.stop_discovery()
-        self.page.exports.job.wait(_EXPORT_TIMEOUT_S)
         self.hide()
         self.closed.emit()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         assert event is not None
-        if self._is_recording():
-            event.ignore()
-            self._confirm("Stop recording and close?", self.shut_down)
-        else:
-            self.shut_down()
+        self._leave_for(self.shut_down, "close")
+        event.setAccepted(self._is_closed)
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:
         scale = scale_for(self.width(), self.height())
@@ -161,7 +160,17 @@ class Window(QWidget):
 
     def dropEvent(self, event: QDropEvent | None) -> None:
         if event is not None and (path := dropped_file(event)):
-            self.start_page.review_file(path)
+            self._review_another(path)
+
+    def _leave_for(self, then: Callable[[], object], ending: str = "end the case") -> None:
+        """Call `then`, after asking about all that leaving the case would lose."""
+        if self.session is None:
+            then()
+        else:
+            Departure(self.page, ending, then).go_on()
+
+    def _review_another(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
+        self._leave_for(partial(self.start_page.review_file, path, analysis))
 
     def _review_monitored(self) -> None:
         session = self.monitor.session
@@ -186,12 +195,6 @@ class Window(QWidget):
         """Go back to the start page if the source that was chosen there failed to open."""
         status = self.page.frame.status
         if self._from_start_page and status.state == "failed" and not status.position_s:
-            self._show_start_page()
-
-    def _leave_case(self) -> None:
-        if self._is_recording():
-            self._confirm("Stop recording and end the case?", self._show_start_page)
-        else:
             self._show_start_page()
 
     def _show_start_page(self) -> None:
@@ -222,20 +225,6 @@ class Window(QWidget):
         self.start_page.show_outcome(session.status())
         if losses := session.losses():
             self.start_page.banner.set_text(joined(losses), "alarm", "Dismiss")
-
-    def _is_recording(self) -> bool:
-        status = self.session.status() if self.session else None
-        return bool(status and status.recording and status.state not in ("ended", "failed"))
-
-    def _confirm(self, question: str, then: Callable[[], None]) -> None:
-        path = self.monitor.session.status().recording
-        text = f"A live case is being recorded to {path}. What has been recorded is kept."
-        for earlier in self.findChildren(FormDialog):
-            earlier.reject()
-        dialog = FormDialog(self, question, {}, then, text=text, buttons=("Stop", "Keep recording"))
-        dialog.cancel.setDefault(True)
-        dialog.cancel.setFocus()
-        dialog.open()
 
     def _toggle_theme(self) -> None:
         self.preferences.theme = "light" if self.theme.name == "dark" else "dark"

@@ -62,6 +62,12 @@ class User:
             self.seek(at_s)
         return session
 
+    def review(self, path):
+        self.window.start_page.review_file(path)
+        self.page = self.window.review
+        self.settle()
+        self.until(self.page.is_settled)
+
     def seek(self, time_s):
         self.window.session.seek(time_s)
         self.until(lambda: (self.status.state, self.status.position_s) == ("paused", time_s))
@@ -98,7 +104,9 @@ class User:
         QTest.keyClicks(line, text)
 
     def dialog(self):
-        return next((each for each in self.window.findChildren(QDialog) if each.isVisible()), None)
+        """The topmost one."""
+        shown = [each for each in self.window.findChildren(QDialog) if each.isVisible()]
+        return shown[-1] if shown else None
 
     def answer(self, answers):
         """Fill in the open dialog and press Enter."""

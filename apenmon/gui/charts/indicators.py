@@ -8,6 +8,7 @@ from apenmon.case.results import has_quality
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
+from apenmon.drugs.agents import AGENTS, agent_title
 from apenmon.drugs.doses import DRUGS
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.charts.axes import round_range
@@ -15,7 +16,7 @@ from apenmon.gui.charts.chart import COLOUR_MAP, Key, place_image
 from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, flagged_fractions
 from apenmon.gui.charts.items import NO_POINTS, Boxes, Line, extent
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.formatting import in_case, sentence, unit_label
+from apenmon.gui.formatting import in_case, unit_label
 from apenmon.gui.view import Frame
 from apenmon.pipeline.reading import COLUMNS, SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
 from apenmon.session.status import Status
@@ -29,7 +30,8 @@ _SPECTRUM_COLOURS[0] = 0  # Transparent, for the gaps.
 ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
 _LONGEST_MS = 3000.0
 _MAX_CROSSES = 200
-_GAS_KEYS = (Key("End-tidal", "et", "thin"), Key("Effect site (modelled)", "ce"))
+# The colours of the end-tidal value and of the effect site, for each agent in order of use.
+_GAS_COLOURS = (("et", "ce"), *((f"other{index}",) * 2 for index in range(2, len(AGENTS) + 2)))
 
 
 class IndexChart(TimeChart):
@@ -285,17 +287,30 @@ class DrugChart(TimeChart):
 
 
 class GasChart(TimeChart):
-    """The volatile agent's end-tidal and effect-site concentration."""
+    """Each volatile agent's end-tidal and effect-site concentration."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.effect_site = self.line("ce", 2.4)
-        self.end_tidal = self.line("et")
+        self.effect_sites = [self.line(colour, 2.4) for _, colour in _GAS_COLOURS]
+        self.end_tidals = [self.line(colour) for colour, _ in _GAS_COLOURS]
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        gas = frame.results.gas().around(grid.start_s, grid.end_s)
-        self.end_tidal.draw(*bin_min_max(gas.times, gas["et"], grid))
-        self.effect_site.draw(*bin_means(gas.times, gas["ce"], grid.coarser(2)))
-        _, high = extent(self.end_tidal.yData, self.effect_site.yData) or (0.0, 1.0)
-        self.set_y(*round_range(0.0, max(high, 1.0)), "vol%")
-        self.legend.set_content(sentence(frame.status.agent), _GAS_KEYS)
+        gas, agents = frame.results.gas().around(grid.start_s, grid.end_s), frame.agents
+        for agent, et, ce in zip(agents, self.end_tidals, self.effect_sites, strict=False):
+            et.draw(*bin_min_max(gas.times, gas[f"et {agent}"], grid))
+            ce.draw(*bin_means(gas.times, gas[f"ce {agent}"], grid.coarser(2)))
+        for line in (*self.end_tidals[len(agents) :], *self.effect_sites[len(agents) :]):
+            line.draw(*NO_POINTS)
+        # A monitor may give MAC alone, and no agent's vol%.
+        is_in_mac = "et" not in frame.results.gas().columns
+        if is_in_mac:
+            self.end_tidals[0].draw(*bin_min_max(gas.times, gas["mac"], grid))
+        lines = (*self.end_tidals, *self.effect_sites)
+        _, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
+        self.set_y(*round_range(0.0, max(high, 1.0)), "MAC" if is_in_mac else "vol%")
+        keys = [Key("End-tidal", "et", "thin")] if is_in_mac and not agents else []
+        for agent, (et_colour, ce_colour) in zip(agents, _GAS_COLOURS, strict=False):
+            name = f"{agent_title(agent)}, end-tidal" if len(agents) > 1 else "End-tidal"
+            keys.append(Key(name, et_colour, "thin"))
+            keys += [Key("Effect site (modelled)", ce_colour)] if agent else []
+        self.legend.set_content(agent_title(agents[0]) if len(agents) == 1 else "Gas", keys)

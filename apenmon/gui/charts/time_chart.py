@@ -163,4 +163,9 @@ class TimeChart(Chart):
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
         self.markers.draw(markers)
         self.draw_data(frame, grid, frame.channel_results.readings.around(start_s, end_s))
-        self.ranges.draw(frame.results.record.ranges, labelled=self.markers.labelled)
+        ranges = [
+            entry
+            for entry in frame.results.record.ranges
+            if not isinstance(entry, LeftOut) or entry.covers(frame.channel.label)
+        ]
+        self.ranges.draw(ranges, labelled=self.markers.labelled)

@@ -58,9 +58,12 @@ def readout(frame: Frame, time_s: float, reach_s: float, *, with_quality: bool =
     gas = frame.results.gas()
     row = int(np.searchsorted(gas.times, time_s, side="right")) - 1
     recent = row >= 0 and time_s <= min(gas.times[row] + _MAX_GAS_AGE_S, frame.status.position_s)
-    if recent and np.isfinite(gas["et"][row]):
-        lines.append(f"End-tidal: {_with_unit('et', gas['et'][row])}")
-        lines.append(f"Effect site: {_with_unit('ce', gas['ce'][row])}")
+    for agent in frame.agents if recent else ():
+        et, ce = gas[f"et {agent}"][row], gas[f"ce {agent}"][row]
+        name = f", {agent or 'not named'}" if len(frame.agents) > 1 else ""
+        if np.isfinite(et):
+            lines.append(f"End-tidal{name}: {_with_unit('et', et)}")
+            lines.append(f"Effect site{name}: {_with_unit('ce', ce)}")
     course = frame.results.drugs
     for drug in course.drugs if time_s <= frame.status.position_s else ():
         if np.isfinite(ce := course.concentrations(drug, np.array([time_s])).ce.item()):
@@ -194,7 +197,7 @@ class Trends(Styled):
             self.entropy: True,
             self.extra: view.extra is not None,
             self.suppression: view.show_suppression and "bsr" in readings.columns,
-            self.gas: "et" in results.gas().columns,
+            self.gas: frame.has_gas,
             self.drugs: results.drugs.drugs,
             self.spectrogram: frame.channel.kind == "eeg",
             self.tachogram: frame.channel.kind != "eeg",

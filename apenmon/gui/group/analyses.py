@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
@@ -15,9 +15,8 @@ from apenmon.core.messages import InputError, about
 from apenmon.core.progress import Progress
 from apenmon.formats.cohort_table import Row, same_name
 from apenmon.gui.formatting import KIND_NAMES, typed_number
-from apenmon.gui.start.setup import AUTOMATIC, Choice
 from apenmon.gui.start.source import load_filled_in
-from apenmon.gui.widgets import STRETCH, Label, line_edit, row
+from apenmon.gui.widgets import AUTOMATIC, STRETCH, Choice, Label, line_edit, row
 from apenmon.pipeline.settings import Settings
 
 Run = Callable[[Path, Workers, Progress], list[str]]
@@ -87,9 +86,7 @@ class Comparison(Analysis):
     def __init__(self) -> None:
         super().__init__()
         self.baseline = line_edit("The condition of the first row")
-        self.same_length = QCheckBox("Cut all to the same length")
-        grid = self._lay_out("A number, or all (the heart's default)", {"Baseline": self.baseline})
-        grid.addWidget(self.same_length, 2, 3)
+        self._lay_out("Automatic: the same for all", {"Baseline": self.baseline})
 
     def _run_of(self, rows: list[Row], protect: Sequence[Path]) -> Run:
         from apenmon.analysis.compare.measure import entries_of
@@ -99,13 +96,12 @@ class Comparison(Analysis):
             entries.sort(key=lambda entry: same_name(entry.condition) != baseline)
             if same_name(entries[0].condition) != baseline:
                 raise InputError(f"The baseline {typed!r} is none of the conditions.")
-        options: dict[str, Any] = {"same_length": self.same_length.isChecked(), "protect": protect}
 
         def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
             from apenmon.analysis.compare.contrasts import left_out
             from apenmon.report.groups import report_comparison
 
-            found = report_comparison(entries, settings, report, workers, progress, **options)
+            found = report_comparison(entries, settings, report, workers, progress, protect=protect)
             return list(dict.fromkeys(subject for subject, _ in left_out(found)))
 
         return run

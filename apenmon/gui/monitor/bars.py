@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from apenmon.core.messages import Message, Text, as_message
 from apenmon.core.time_format import format_hms
-from apenmon.drugs.course import DrugCourse
+from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.doses import DRUGS
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.formatting import in_case, sentence
@@ -26,6 +26,7 @@ from apenmon.gui.widgets import (
     column,
     command,
     menu_button,
+    push_button,
     row,
     signal,
 )
@@ -37,6 +38,8 @@ _MESSAGE_S = 15.0
 _MAX_SHOWN = 2
 _MAX_NOTICES = 3
 _MAX_KEPT = 500
+# An edit that is not stored has a banner of its own, for as long as that is true.
+_MENDABLE = {"drug_blank", "edit_not_stored"}
 # Each has a chart, or an entry of its own in the menu Show. The menu offers all the others.
 _CHARTED = {"depth_index", "trend", "apen", "apen_fixed", "r", "sef95", "bsr", "et", "ce"}
 _CHARTED |= {f"{drug}_ce" for drug in DRUGS}
@@ -217,6 +220,22 @@ def _recording(status: Status) -> tuple[str, str]:
     return f"● Recording to {status.recording.name}", "good"
 
 
+class AgentQuestion(Banner):
+    """Asks which agent an unnamed gas is, while the monitor goes on."""
+
+    answered = signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.set_text("Which agent is the gas? Its effect site and MAC wait for this.", "caution")
+        for agent in AGENTS:
+            button = push_button(sentence(agent), partial(self.answered.emit, agent))
+            # A click must not take the focus, or the space bar would press it again.
+            button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+            self.parts.addWidget(button)
+        self.hide()
+
+
 class Messages(QWidget):
     """The banners: what is wrong now, and warnings that stay until they are dismissed."""
 
@@ -231,6 +250,7 @@ class Messages(QWidget):
         self.log: deque[str] = deque(maxlen=_MAX_KEPT)
         self._unread: list[Message] = []
         self._notices: tuple[Message, ...] = ()
+        self._about_index: set[Message] = set()
 
     def clear(self) -> None:
         self.log.clear()
@@ -256,7 +276,7 @@ class Messages(QWidget):
         if (notices := frame.results.notices()) != self._notices:
             seen, self._notices = set(self._notices), notices
             self._announce([notice for notice in notices if notice not in seen])
-        self._withdraw_mended(frame.results.drugs)
+        self._withdraw_mended(frame)
         self.setVisible(not all(map(Banner.isHidden, (self.problems, self.offer, self.warnings))))
 
     def _announce(self, notices: list[Message]) -> None:
@@ -269,10 +289,16 @@ class Messages(QWidget):
             latest = [notice for notice in self._notices if not notice.is_warning][-_MAX_NOTICES:]
             self.notified.emit(" · ".join(map(in_case, reversed(latest))))
 
-    def _withdraw_mended(self, course: DrugCourse) -> None:
-        """Take back the warning that a drug is blank, once its cause has gone."""
-        blanks = {warning for warning in self._unread if warning.code == "drug_blank"}
-        if blanks and (mended := blanks.difference(course.describe())):
+    def _withdraw_mended(self, frame: Frame) -> None:
+        """Take back a warning about a drug, the index or an edit, once its cause has gone."""
+        standing = frame.results.standing.describe()
+        self._about_index.update(standing)
+        mendable = {
+            warning
+            for warning in self._unread
+            if warning.code in _MENDABLE or warning in self._about_index
+        }
+        if mendable and (mended := mendable.difference(standing, frame.results.drugs.describe())):
             self._show_unread([warning for warning in self._unread if warning not in mended])
 
     def _show_unread(self, unread: list[Message]) -> None:

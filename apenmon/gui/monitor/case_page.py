@@ -13,14 +13,17 @@ from PyQt6.QtWidgets import QLayout, QPlainTextEdit, QWidget
 from apenmon.case.results import Results, export_csv
 from apenmon.core.messages import InputError, as_message
 from apenmon.core.output_file import Destination, OutputFile, as_output
+from apenmon.core.own_output import is_own_output
+from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog, pick_file
-from apenmon.gui.monitor.bars import ChannelBar, Header, Messages, StatusBar
+from apenmon.gui.monitor.bars import AgentQuestion, ChannelBar, Header, Messages, StatusBar
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.record.forms import RecordContext
 from apenmon.gui.record.lists import Events
 from apenmon.gui.record.record_bar import RecordBar
+from apenmon.gui.start.earlier_answers import EarlierAnswers
 from apenmon.gui.view import Frame, View
 from apenmon.gui.widgets import Styled, column, command, menu_button, signal
 from apenmon.session.base import Session
@@ -35,13 +38,21 @@ def save_png(widget: QWidget, destination: Destination) -> None:
     as_output(destination).write(picture.data().data())
 
 
+def _is_recording(path: Path) -> bool:
+    """Whether a file that is not our own output can be read as a recording, given its rate."""
+    try:
+        return path.is_file() and not is_own_output(path) and bool(open_recording(path).tracks)
+    except InputError as error:
+        return any(as_message(error).flags())
+
+
 class Exports(QObject):
     """Asks where to save the readings, the events or a picture, and reports the outcome."""
 
     saved = signal(str)
     failed = signal(object)
-    source: Path | None = None
-    """The recording, which no export may replace."""
+    native_dialogs = False
+    """Not while a case runs: the system's own dialog would swallow the event keys."""
 
     def __init__(self, page: "CasePage", preferences: Preferences) -> None:
         super().__init__()
@@ -60,6 +71,10 @@ class Exports(QObject):
     def ask_png(self) -> None:
         self._ask("Export a picture", ".png", self._write_png, "PNG picture (*.png)")
 
+    def abandon(self) -> None:
+        """Stop waiting for the export that is running. It leaves a whole file, or none."""
+        self.job.forget()
+
     def poll(self) -> None:
         if done := self.job.take():
             if error := done.exception():
@@ -71,19 +86,21 @@ class Exports(QObject):
         def chosen(path: Path) -> None:
             self._preferences.export_folder = str(path.parent)
             self._preferences.save()
-            status = self._page.frame.status
-            inputs = [*filter(None, [self.source, status.recording]), *status.settings.input_files]
+            inputs = [*filter(None, [recording]), *self._page.frame.status.settings.input_files]
             try:
-                write(OutputFile(path, inputs).check())
+                # The dialog has asked whether to replace it, which stands for --force.
+                force = None if _is_recording(path) else True
+                write(OutputFile(path, inputs, force, is_live=status.live).check())
             except InputError as error:
                 self.failed.emit(as_message(error))
 
         status = self._page.frame.status
         name = re.sub(r"[^\w-]+", "_", status.title).strip("_")[:80] or "apenmon"
         # A shortcut's working folder is nowhere that a user would look.
-        beside = self.source or status.recording
-        folder = self._preferences.export_folder or (str(beside.parent) if beside else "")
-        pick_file(self._page, title, folder, filters, chosen, save_as=name + ending)
+        recording = self._page.session.path or status.recording
+        folder = self._preferences.export_folder or (str(recording.parent) if recording else "")
+        name, native = name + ending, self.native_dialogs
+        pick_file(self._page, title, folder, filters, chosen, save_as=name, native=native)
 
     def _in_background(self, write: Callable[..., Destination], *contents: object) -> Writer:
         """Make a writer that calls `write(path, *contents)` on another thread."""
@@ -127,6 +144,9 @@ class CasePage(Styled):
         self.view_button, _ = menu_button("View", *window_actions, log, keys)
         for report in (self.record_bar.reported, self.messages.notified, self.exports.saved):
             report.connect(status_bar.show_message)
+        self.agent_question, self.earlier = AgentQuestion(), EarlierAnswers(preferences)
+        self.agent_question.answered.connect(lambda agent: self.session.set_facts(agent=agent))
+        self.earlier.accepted.connect(lambda answers: self.session.set_facts(**answers.facts()))
         for failure in (self.record_bar.failed, self.exports.failed):
             failure.connect(self.messages.warn)
         self.events.opened.connect(self.record_bar.change_marker)
@@ -148,6 +168,10 @@ class CasePage(Styled):
     def _entry_times(self) -> tuple[float, Callable[[], float]]:
         """Return the time of a new entry, and what tells how far the case has got."""
 
+    @abstractmethod
+    def _stretch(self) -> tuple[float, float] | None:
+        """Return the start and end of the range that a key marks, if there is one."""
+
     def _attach(self, session: Session, results: Results, view: View) -> None:
         self.session, self.frame = session, Frame(session.status(), results, view)
         self.messages.clear()
@@ -160,17 +184,21 @@ class CasePage(Styled):
     def _draw_common_parts(self, frame: Frame) -> None:
         self.record_bar.refresh()
         self.exports.poll()
+        is_open = self.record_bar.isEnabled()
+        self.agent_question.setVisible(is_open and "" in frame.agents)
+        self.earlier.offer_for(self.session.path if is_open else None, frame.results.record.setup)
         for part in (self.messages, self.channel_bar, self.events):
             part.draw(frame)
 
     def _lay_out_around(self, body: QLayout, *bars_below: QWidget) -> None:
-        above = (self.header, self.record_bar, self.messages)
+        # The questions come first, so that a new warning moves no button under the pointer.
+        above = (self.header, self.record_bar, self.agent_question, self.earlier, self.messages)
         self.setLayout(column(*above, (body, 1), *bars_below, self.status_bar, margin=6))
 
     def _record_context(self) -> RecordContext:
         status, (time_s, latest_s) = self.frame.status, self._entry_times()
-        editor, started = self.session.record_editor, self.frame.results.started
-        return RecordContext(editor, time_s, latest_s, started, status.settings, status.agent)
+        known = self.frame.results.started, status.settings, status.agent
+        return RecordContext(self.session, time_s, self._stretch(), latest_s, *known)
 
     def _show_keys(self, window_actions: Sequence[QAction]) -> None:
         native = QKeySequence.SequenceFormat.NativeText

@@ -9,8 +9,8 @@ from apenmon.core.messages import InputError
 from apenmon.entropy.limits import RULES
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
+from apenmon.gui.preferences import split_pairs
 from apenmon.gui.start.setup import PAIRS_HINT, ChannelList
-from apenmon.gui.start.source import split_pairs
 from apenmon.gui.view import Frame
 from apenmon.gui.widgets import Combo, line_edit
 from apenmon.pipeline.settings import override_settings

@@ -8,7 +8,7 @@ from math import isfinite, log, nan
 
 from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
-from PyQt6.QtWidgets import QGridLayout
+from PyQt6.QtWidgets import QGridLayout, QScrollArea, QSizePolicy
 
 from apenmon.case.results import UNUSABLE
 from apenmon.core.time_format import format_hms
@@ -257,6 +257,23 @@ class Gauges(Styled):
         self.no_index.setVisible(not has_index and bool(self.no_index.text()))
 
 
+class _TileArea(QScrollArea):
+    """As high as its tiles. Where room is short it scrolls, so that every number stays legible."""
+
+    def __init__(self, grid: QGridLayout) -> None:
+        super().__init__()
+        self._card = card(grid)
+        self.setWidget(self._card)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+
+    def sizeHint(self) -> QSize:
+        return self._card.sizeHint()
+
+
 @dataclass(frozen=True)
 class _Entry:
     name: str
@@ -279,12 +296,18 @@ class Numbers(Styled):
         self._grid.setSpacing(2)
         self.caveat = Label(part="small", tone="muted", wrap=True)
         self.caveat.hide()
-        self.setLayout(column(self.big, self._gauge_card, card(self._grid), self.caveat))
+        self.caution = Label(part="strong", tone="caution", wrap=True)
+        self.caution.hide()
+        self._tile_area = _TileArea(self._grid)
+        parts = (self.big, self.caution, self._gauge_card, self._tile_area, self.caveat)
+        self.setLayout(column(*parts))
 
     def draw(self, frame: Frame, breach: str) -> None:
         found = current_reading(frame)
         latest = latest_reading(frame, frame.channel)
         self._draw_headline(frame, latest if frame.leads_with_index else found, breach)
+        caution = latest.index_caution if isinstance(latest, Reading) and latest.has_index else ""
+        self.caution.show_text(f"Caution: {in_case(caution)}." if caution else "")
         self._gauge_card.setVisible(frame.channel.kind == "eeg")
         self.gauges.draw(
             latest if isinstance(latest, Reading) else None,
@@ -390,8 +413,12 @@ def _column_entry(frame: Frame, reading: Reading | None, name: str) -> _Entry:
 def _drug_entries(frame: Frame) -> list[_Entry]:
     """The tiles of the intravenous drugs, and those of the gas unless only they were given."""
     drugs, et, entries = frame.results.drugs.drugs, COLUMNS["et"], []
-    if not drugs or "et" in frame.results.gas().columns:
-        entries.append(_Entry(et.label, end_tidal(frame.status), et.decimals, et.unit, "et"))
+    if not drugs or frame.has_gas:
+        # Of two agents, the number is that of the one with the most MAC.
+        name = (
+            f"Et {frame.status.agent}" if len(frame.agents) > 1 and frame.status.agent else et.label
+        )
+        entries.append(_Entry(name, end_tidal(frame.status), et.decimals, et.unit, "et"))
         entries.append(_Entry(*mac(frame), 2, "MAC", "et"))
     for drug in drugs:
         declared, value = COLUMNS[f"{drug}_ce"], drug_effect_site(frame, drug)

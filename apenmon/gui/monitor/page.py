@@ -31,6 +31,7 @@ from apenmon.gui.widgets import (
     signal,
     tool_button,
 )
+from apenmon.pipeline.patient_check import BASELINE_S
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 
@@ -76,7 +77,8 @@ class MonitorPage(CasePage):
         self.review.setEnabled(self.reviewable() is not None)
         self._review_button.setVisible(self.review.isEnabled())
         self._draw_common_parts(frame)
-        self.csv.setEnabled(not self.exports.job.busy)
+        for action in (self.csv, self.record_csv):
+            action.setEnabled(not self.exports.job.busy)
         self.span_bar.draw(frame)
         self._draw_traces(frame)
         # The side charts wait for a frame in which the trends have nothing to do.
@@ -152,6 +154,10 @@ class MonitorPage(CasePage):
     def _entry_times(self) -> tuple[float, Callable[[], float]]:
         duration_s = self.frame.status.duration_s
         return self.session.now_s(), lambda: duration_s or self.session.now_s()
+
+    def _stretch(self) -> tuple[float, float]:
+        now_s = self.session.now_s()
+        return max(0.0, now_s - BASELINE_S), now_s
 
     def _go_to(self, time_s: float) -> None:
         if self.replay_bar.isHidden():

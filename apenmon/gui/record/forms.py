@@ -8,29 +8,49 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import clock_at, format_hms, parse_clock, parse_duration
-from apenmon.drugs.doses import DRUGS, Dose, modelled_drug, n2o_percent, parse_dose, query_slip
+from apenmon.drugs.agents import AGENTS
+from apenmon.drugs.doses import (
+    DRUGS,
+    Dose,
+    modelled_drug,
+    n2o_percent,
+    offered_units,
+    parse_dose,
+    query_slip,
+)
+from apenmon.drugs.formulary import FORMULARY
+from apenmon.drugs.models import PROPOFOL_MODELS
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import sentence, typed_number
-from apenmon.gui.widgets import Combo, Label, column, line_edit, row
-from apenmon.pipeline.settings import Settings
+from apenmon.gui.widgets import AUTOMATIC, Choice, Combo, Label, column, line_edit, row
+from apenmon.pipeline.settings import Settings, explicit_keys
 from apenmon.record import entries
 from apenmon.record.case_record import RecordEditor, time_of
 from apenmon.record.entries import DoseEntry, Entry, EventEntry, GasEntry, ScoreEntry
+from apenmon.session.base import Session
 
 GAS_UNITS = ("vol%", "kPa", "MAC")
 _LONGEST_TEXT = 500
 _PATIENT_NUMBERS = {"age": "Age (years)", "weight_kg": "Weight (kg)", "height_cm": "Height (cm)"}
 _EARLIEST_S = -4 * 3600.0
-# For a bolus and for a rate of a drug that is not modelled.
-_OTHER_UNITS = {
-    False: ("mg", "µg", "g", "ml", "IU", "%"),
-    True: ("mg/h", "µg/kg/min", "µg/min", "ml/h"),
+_AGENTS = {name: sentence(name) for name in AGENTS}
+_UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
+_RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
+FACT_CHOICES = {
+    "agent": ("Agent", {"": "As the source says"} | _AGENTS),
+    "propofol_model": (
+        "Propofol model",
+        AUTOMATIC | {name: sentence(name) for name in PROPOFOL_MODELS},
+    ),
+    "unit": ("Unit", AUTOMATIC | _UNITS | _RR_UNITS),
+    "gas_unit": ("Gas unit", AUTOMATIC | {unit: unit for unit in GAS_UNITS}),
 }
+"""The facts that are chosen from a list: each one's label, and the names of its values."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +60,11 @@ class RecordContext:
     It is taken at a key press, so that an entry has that time however long the typing takes.
     """
 
-    editor: RecordEditor
+    session: Session
     time_s: float
     """The time of a new entry: now in a monitor, or the chosen moment in a finished case."""
+    stretch: tuple[float, float] | None
+    """The range that a key marks: the last minute in a monitor, or the chosen range."""
     latest_s: Callable[[], float]
     """How far the case has got. No entry may be later."""
     started: datetime | None
@@ -50,6 +72,10 @@ class RecordContext:
     agent: str
     key: str | None = None
     """The entry that is being changed, if any. `time_s` is then that entry's time."""
+
+    @property
+    def editor(self) -> RecordEditor:
+        return self.session.record_editor
 
     @property
     def patient(self) -> Patient:
@@ -140,7 +166,7 @@ class DoseForm(FormDialog):
         with_unit = QWidget()
         with_unit.setLayout(row((amount, 1), unit))
         with_unit.setFocusProxy(amount)
-        drugs, syringe = Combo(DRUGS), line_edit("such as 10 mg/ml")
+        drugs, syringe = Combo(FORMULARY), line_edit("such as 10 mg/ml")
         time = TimeField(context, context.time_s)
         name = "Rate" if is_rate else "Bolus"
         fields = {name: with_unit, "Drug": drugs, "Syringe": syringe, "Time": time}
@@ -150,7 +176,6 @@ class DoseForm(FormDialog):
         self.amount, self.unit, self.drug, self.syringe = amount, unit, drugs, syringe
         self.time, self.summary = time, Label(wrap=True)
         self._context, self._is_rate, self._old = context, is_rate, old
-        self._queried: Dose | None = None
         (self._form,) = self.findChildren(QFormLayout)
         self._form.addRow(self.summary)
         drugs.setEditable(True)
@@ -166,11 +191,9 @@ class DoseForm(FormDialog):
         drug = self.drug.currentText().strip()
         with suppress(InputError):
             drug = modelled_drug(drug) or drug
-        units = _OTHER_UNITS[self._is_rate]
-        if drug in DRUGS:
-            units = DRUGS[drug].rate_units if self._is_rate else DRUGS[drug].bolus_units
+        units = offered_units(drug, is_rate=self._is_rate)
         given = [*self._context.editor.record.doses, *filter(None, [self._old])]
-        given = [dose for dose in given if dose.drug == drug]
+        given = [dose for dose in given if dose.drug.casefold() == drug.casefold()]
         last_unit = [dose.unit for dose in given if dose.is_rate == self._is_rate][-1:]
         self.unit.clear()
         self.unit.addItems(dict.fromkeys([*last_unit, *units]))
@@ -184,28 +207,19 @@ class DoseForm(FormDialog):
 
     def _summarise(self) -> None:
         self._form.setRowVisible(self.syringe, self.unit.currentText().startswith("ml"))
-        self._queried = None
-        self.confirm.setText("Record")
-        self.confirm.setDefault(True)
-        self.error.hide()
+        self.withdraw_query()
         try:
             self.summary.set_text(_describe(self._dose(0.0), self._context.patient.weight_kg))
         except InputError:
             drug = sentence(self.drug.currentText())
             self.summary.set_text(f"{drug}, in {self.unit.currentText()}")
+        # A summary that has grown to two lines would squeeze the fields.
+        self.resize(self.width(), max(self.height(), self.heightForWidth(self.width())))
 
     def _save(self) -> None:
         dose = self._dose(self.time.time_s())
-        question = query_slip(dose, self._context.patient)
-        if question and dose != self._queried:
-            self._queried = dose
-            self.confirm.setText("Record anyway")
-            # Not the default button, so that a second Enter out of habit does not confirm a slip.
-            self.confirm.setAutoDefault(False)
-            self.confirm.setDefault(False)
-            self.cancel.setAutoDefault(False)
-            self.amount.selectAll()
-            raise InputError.of("dose_queried", "{question}", question=question)
+        self.amount.selectAll()
+        self.query(query_slip(dose, self._context.patient), dose)
         self._context.save(DoseEntry.of(dose))
 
 
@@ -249,6 +263,8 @@ def ask_change(parent: QWidget, context: RecordContext, key: str) -> None:
             ask_range(parent, context, entry)
         case entries.PatientEntry():
             ask_patient(parent, context)
+        case entries.SetupEntry():
+            ask_facts(parent, context)
 
 
 def ask_event(parent: QWidget, context: RecordContext, old: EventEntry | None = None) -> None:
@@ -289,18 +305,33 @@ def ask_gas(parent: QWidget, context: RecordContext, old: GasEntry | None = None
     gas, time = context.settings.gas, TimeField(context, context.time_s)
     value, unit = QLineEdit(f"{old.as_typed[0]:.4g}" if old else ""), Combo(GAS_UNITS)
     unit.setCurrentText(old.as_typed[1] if old else gas.unit or "vol%")
+    agent = Choice({"": "Not known"} | _AGENTS, (old.agent or "") if old else context.agent)
+    steady = QCheckBox("It had been steady at this level for 15 min or more")
+    steady.setToolTip("Otherwise the effect site washes in from 0.")
+    steady.setChecked(bool(old and old.steady))
 
     def apply() -> None:
         level = typed_number(value.text(), "The concentration")
         if level is None:
             raise InputError("Type the concentration that the gas analyser shows.")
-        typed, age = (level, unit.currentText()), context.patient.age
-        agent = context.agent or None
-        context.save(GasEntry.typed(time.time_s(), *typed, agent, age, gas.ambient_kpa))
+        typed = (time.time_s(), level, unit.currentText(), agent.value() or None)
+        is_steady = steady.isChecked() and not steady.isHidden()
+        context.save(GasEntry.typed(*typed, context.patient.age, gas.ambient_kpa, is_steady))
+
+    def offer_steady() -> None:
+        """Only an agent's first value says where its effect site starts."""
+        earlier = (
+            entry for entry in context.editor.record.of(GasEntry) if entry.time_s < context.time_s
+        )
+        is_first = all((entry.agent or context.agent) != agent.value() for entry in earlier)
+        steady.setVisible(is_first or bool(old and old.steady))
 
     text = f"It holds until the next value, for up to {gas.typed_stale_s / 60:g} min."
-    fields = {"Concentration": value, "Unit": unit, "Time": time}
-    FormDialog(parent, f"End-tidal {context.agent}", fields, apply, text=text).open()
+    fields = {"Concentration": value, "Unit": unit, "Agent": agent, "Time": time, "": steady}
+    dialog = FormDialog(parent, "End-tidal concentration", fields, apply, text=text)
+    agent.currentIndexChanged.connect(offer_steady)
+    offer_steady()
+    dialog.open()
 
 
 def ask_range(
@@ -337,11 +368,34 @@ def ask_patient(parent: QWidget, context: RecordContext) -> None:
         )
         chosen = parse_sex(sex.currentText()) if sex.currentText() else None
         patient = Patient(age, weight_kg, height_cm, chosen)
+        dialog.query(patient.query(), patient)
         context.editor.add(entries.PatientEntry(code=code.text().strip(), **vars(patient)))
 
     text = "Stored with the case, and used by the drug models. Enter no name or date of birth."
     fields = {"Study code": code, **numbers, "Sex": sex}
-    FormDialog(parent, "Patient", fields, apply, text=text).open()
+    dialog = FormDialog(parent, "Patient", fields, apply, text=text, buttons=("Record", "Cancel"))
+    for field in numbers.values():
+        field.textChanged.connect(dialog.withdraw_query)
+    dialog.open()
+
+
+def ask_facts(parent: QWidget, context: RecordContext) -> None:
+    """Ask for corrections of the case's facts. A live case keeps the units that it began with."""
+    settings, is_live = context.settings, context.session.status().live
+    model = explicit_keys(settings).get("drugs.propofol_model")
+    known = {"agent": settings.gas.agent, "propofol_model": model}
+    known |= {} if is_live else {"unit": settings.input.unit, "gas_unit": settings.gas.unit}
+    stored = context.editor.record.setup.stated
+    shown = {name: stored.get(name) or value or "" for name, value in known.items()}
+    choices = {name: Choice(FACT_CHOICES[name][1], value) for name, value in shown.items()}
+
+    def apply() -> None:
+        chosen = {name: choice.value() for name, choice in choices.items()}
+        context.session.set_facts(**dict(chosen.items() - shown.items()))
+
+    text = "Stored with the case. A correction holds for the whole case, in every command."
+    fields = {FACT_CHOICES[name][0]: choice for name, choice in choices.items()}
+    FormDialog(parent, "Facts of the case", fields, apply, text=text).open()
 
 
 def _text_field(text: str) -> QLineEdit:

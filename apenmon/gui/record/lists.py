@@ -31,7 +31,7 @@ from apenmon.gui.widgets import (
     signal,
 )
 from apenmon.record.case_record import CaseRecord, Version
-from apenmon.record.entries import BeatEntry, PatientEntry, RangeEntry
+from apenmon.record.entries import BeatEntry, RangeEntry, TimedEntry
 
 _HEADINGS = ("Time", "Clock", "Kind", "Entry", "State")
 _Role = Qt.ItemDataRole
@@ -134,7 +134,7 @@ class _Versions(QAbstractTableModel):
         state: str = version.state
         if state == "current":
             state = "edited" if key in self.changed_keys else ""
-        if isinstance(entry, PatientEntry):
+        if not isinstance(entry, TimedEntry):
             return "", "", entry.kind, text, state
         if isinstance(entry, RangeEntry):
             text += f", until {signed_hms(entry.end_s)}"

@@ -3,9 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
-from PyQt6.QtCore import QSize
-from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QSizePolicy, QToolButton, QWidget
+from PyQt6.QtCore import QEvent, QObject, QSize, Qt
+from PyQt6.QtGui import QAction, QKeyEvent, QKeySequence
+from PyQt6.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QFileDialog,
+    QLineEdit,
+    QSizePolicy,
+    QToolButton,
+    QWidget,
+)
 
 from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Marker
@@ -14,10 +22,53 @@ from apenmon.gui.record import forms
 from apenmon.gui.record.forms import DoseForm, RecordContext, signed_hms
 from apenmon.gui.record.lists import RecordList
 from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button, tool_buttons
+from apenmon.pipeline.patient_check import BASELINE
 from apenmon.record.case_record import time_of
-from apenmon.record.entries import EventEntry
+from apenmon.record.entries import EventEntry, NamedRange
 
 _FIRST_FUNCTION_KEY = 2
+_CONTROL = Qt.KeyboardModifier.ControlModifier
+
+
+class _KeysAtAllTimes(QObject):
+    """Gives a bar its keys while a dialog, a menu or a drop-down list has the keyboard."""
+
+    def __init__(self, bar: QWidget) -> None:
+        super().__init__(bar)
+        self._bar = bar
+        self.actions: list[QAction] = []
+
+    def follow(self) -> None:
+        """Listen only while it is needed: each event of the program passes through the filter."""
+        application = QApplication.instance()
+        assert application is not None
+        is_covered = QApplication.activeModalWidget() or QApplication.activePopupWidget()
+        if is_covered and self._bar.isVisible():
+            application.installEventFilter(self)
+        else:
+            application.removeEventFilter(self)
+
+    def eventFilter(self, receiver: QObject | None, event: QEvent | None) -> bool:
+        if not isinstance(event, QKeyEvent) or not isinstance(receiver, QWidget):
+            return False
+        keys = QKeySequence(event.keyCombination())
+        action = next((action for action in self.actions if keys in action.shortcuts()), None)
+        is_letter = event.key() <= Qt.Key.Key_Z and not event.modifiers() & _CONTROL
+        if action is None or not action.isEnabled() or (is_letter and _takes_letters(receiver)):
+            return False
+        if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
+            if is_letter and (menu := QApplication.activePopupWidget()):
+                menu.close()
+            action.trigger()
+        # Accepting Qt's offer to override a shortcut keeps the action from running twice.
+        event.accept()
+        return True
+
+
+def _takes_letters(widget: QWidget | None) -> bool:
+    """Whether a letter is typed into the widget, or chooses one of its items."""
+    is_field = isinstance(widget, QLineEdit | QComboBox | QFileDialog)
+    return is_field or (widget is not None and _takes_letters(widget.parentWidget()))
 
 
 class RecordBar(QWidget):
@@ -31,8 +82,10 @@ class RecordBar(QWidget):
         self._context = context
         self._usual: dict[str, tuple[QAction, QToolButton]] = {}
         self._usual_row = row(gap=4)
+        self._keys = _KeysAtAllTimes(self)
         shown = {
-            "Mark": self._command("Mark an event", self._mark_numbered, "M"),
+            "Awake": self._entry("Mark the awake baseline", self._mark_baseline, "W", "Ctrl+B"),
+            "Mark": self._entry("Mark an event", self._mark_numbered, "M", "Ctrl+M"),
             "Note…": self._form("Mark with text…", forms.ask_event, "N"),
             "Score…": self._form("Enter a sedation score…", forms.ask_score, "S"),
             "Bolus…": self._dose("propofol", "B", is_rate=False),
@@ -41,6 +94,7 @@ class RecordBar(QWidget):
         }
         others = {
             "Patient…": self._form("Enter the patient's data…", forms.ask_patient, "P"),
+            "Facts…": self._form("Correct the agent, model or unit…", forms.ask_facts, "U"),
             "Record…": self._command("List and mend the record…", self._show_list, "T"),
             "Undo": self._command("Undo the last entry or change", self._undo, "Ctrl+Z"),
         }
@@ -55,6 +109,7 @@ class RecordBar(QWidget):
     def refresh(self) -> None:
         """Keep up with the record and with the settings' usual events."""
         self.more.setEnabled(self.isEnabled())
+        self._keys.follow()
         names = tuple(dict.fromkeys(self._context().settings.record.events))
         if names != tuple(self._usual):
             self._offer(names)
@@ -71,12 +126,13 @@ class RecordBar(QWidget):
     def _offer(self, names: tuple[str, ...]) -> None:
         for action, button in self._usual.values():
             self.removeAction(action)
+            self._keys.actions.remove(action)
             self._usual_row.removeWidget(button)
             action.deleteLater()
             button.deleteLater()
         self._usual = {}
         for number, name in enumerate(names, _FIRST_FUNCTION_KEY):
-            action = self._command(f"Mark {name}", partial(self._mark, name), f"F{number}")
+            action = self._entry(f"Mark {name}", partial(self._mark, name), f"F{number}")
             button = tool_button(action, f"F{number} {name.replace('&', '&&')}")
             # In a narrow window these give way, so that the window can still shrink.
             button.setSizePolicy(QSizePolicy.Policy.Maximum, QSizePolicy.Policy.Fixed)
@@ -84,20 +140,26 @@ class RecordBar(QWidget):
             self._usual_row.addWidget(button)
             self._usual[name] = action, button
 
-    def _command(self, text: str, run: Callable[[], str | None], key: str) -> QAction:
+    def _command(self, text: str, run: Callable[[], str | None], *keys: str) -> QAction:
         def run_and_report() -> None:
             try:
                 if outcome := run():
                     self.reported.emit(outcome)
             except InputError as error:
                 self.failed.emit(as_message(error))
+            self._keys.follow()
 
-        action = command(self, text, run_and_report, key)
+        action = command(self, text, run_and_report, *keys)
         action.setAutoRepeat(False)
         return action
 
+    def _entry(self, text: str, run: Callable[[], str | None], *keys: str) -> QAction:
+        """Make a command that adds to the record, and so works whatever is open."""
+        self._keys.actions.append(action := self._command(text, run, *keys))
+        return action
+
     def _form(self, text: str, ask: Callable[[QWidget, RecordContext], None], key: str) -> QAction:
-        return self._command(text, lambda: ask(self, self._context()), key)
+        return self._entry(text, lambda: ask(self, self._context()), key)
 
     def _dose(self, drug: str, key: str, *, is_rate: bool) -> QAction:
         text = f"Record a {'new rate' if is_rate else 'bolus'} of {drug}…"
@@ -115,13 +177,24 @@ class RecordBar(QWidget):
         numbered = (f"Mark {number}" for number in range(1, len(texts) + 2))
         return self._mark(next(text for text in numbered if text not in texts))
 
+    def _mark_baseline(self) -> str:
+        context = self._context()
+        if context.stretch is None:
+            raise InputError("Drag over the charts where the patient was awake, and press W again.")
+        start_s, end_s = context.stretch
+        if end_s <= start_s:
+            raise InputError("There is no signal yet to mark as the awake baseline.")
+        context.editor.add(NamedRange(time_s=start_s, end_s=end_s, name=BASELINE))
+        return f"Marked the {BASELINE}, {signed_hms(start_s)} to {signed_hms(end_s)}."
+
     def _undo(self) -> str:
         return self._context().editor.undo()
 
     def _change_last(self) -> str:
         context = self._context()
         record = context.editor.record
-        keys = [edit.key for edit in record.edits if edit.key in record.entries]
+        made = (edit.key for edit in record.edits if not edit.is_implied)
+        keys = [key for key in made if key in record.entries]
         if keys:
             forms.ask_change(self, context, keys[-1])
         return "" if keys else "Nothing has been entered yet."

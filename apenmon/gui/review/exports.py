@@ -36,6 +36,7 @@ class ReviewExports(Exports):
     _page: "ReviewPage"
     _report: Progress | None = None
     _warning = NO_REASON
+    native_dialogs = True
 
     @property
     def progress(self) -> float | None:
@@ -88,6 +89,10 @@ class ReviewExports(Exports):
         if warning := self._warning:
             self._warning = NO_REASON
             self.failed.emit(warning)
+
+    def abandon(self) -> None:
+        self.cancel_report()
+        super().abandon()
 
     def cancel_report(self) -> None:
         if report := self._report:

@@ -45,13 +45,13 @@ def load_moment(frame: Frame, spool: SignalSpool, time_s: float, before: Moment 
     """Gather a moment. A heart's signal stays as in `before` if it can, to be clicked again."""
     label, kind, shown = frame.channel.label, frame.channel.kind, frame.channel_results
     section = frame.status.settings.section_for(kind)
-    ranges = frame.results.record.of(LeftOut)
+    ranges = (entry for entry in frame.results.record.of(LeftOut) if entry.covers(label))
     left_out = [entry for entry in ranges if entry.time_s < time_s < entry.end_s]
     reading = None if left_out else shown.reading_at(time_s)
     # The reading after a silence says that there was a gap, but holds nothing of it.
     if reading and reading.quality == "gap" and reading.time_s > time_s + _WAITING_REACH_S:
         reading = None
-    reading = reading and spool.with_details(reading)
+    reading = reading and shown.standing.apply(spool.with_details(reading))
     if kind == "eeg":
         eeg = frame.status.settings.eeg
         # The epoch's length may have been changed during a recorded case.
@@ -138,4 +138,6 @@ def _remarks(reading: Reading) -> list[str]:
         remarks.append(f"no index: {in_case(reading.index_reason)}")
     elif reading.index_note:
         remarks.append(f"the index rests on {in_case(reading.index_note)}")
+    if reading.index_caution and not isnan(reading.depth_index):
+        remarks.append(f"caution: {in_case(reading.index_caution)}")
     return remarks

@@ -102,7 +102,6 @@ class ReviewPage(CasePage):
         self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
         self._attach(session, results, self.view)
         self.epoch.attach(session)
-        self.exports.source = session.path
         if session.path is not None:
             self._preferences.note_opened(session.path)
         self.tabs.setCurrentWidget(self.epoch)
@@ -215,6 +214,9 @@ class ReviewPage(CasePage):
             self.exports.cancel_report()
         else:
             self.session.pause(self.frame.status.state != "paused")
+
+    def _stretch(self) -> tuple[float, float] | None:
+        return self.view.selection
 
     def _entry_times(self) -> tuple[float, Callable[[], float]]:
         view = self.view

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from math import nan
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QListWidget, QTreeWidgetItem
@@ -27,7 +28,7 @@ from apenmon.gui.widgets import (
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.record.entries import LeftOut, NamedRange, RangeEntry
 
-_HEADINGS = ("", "Median", "Quartiles", "n")
+_HEADINGS = ("", "Median", "Quartiles", "n", "Change")
 _HINT = "Drag over the charts to choose a range."
 _LABELS = {"apen": "ApEn of each epoch", "trend": "ApEn trend", "ce": "Effect site, modelled"}
 
@@ -77,7 +78,8 @@ class RangePanel(Styled):
         self.delete.setEnabled(self._chosen_key() is not None)
         is_computed = selection and (status.state == "ended" or status.position_s > selection[1])
         source = (frame.results, frame.rewinds, frame.channel)
-        state = (source, selection, is_computed, frame.results.record)
+        # The baseline may lie after the range, and be computed later.
+        state = (source, selection, is_computed, status.state == "ended", frame.results.record)
         if done := self._job.take():
             self.summary = done.result()
             self._tabulate(frame, self.summary)
@@ -88,7 +90,9 @@ class RangePanel(Styled):
         if selection and is_computed:
             name = str(self._listed.get(self._chosen_key() or "", ""))
             # While a range is dragged out, its summary is made many times from the same readings.
-            if (reached := (source, len(frame.channel_results.readings))) != self._source:
+            if (
+                reached := (source, len(frame.channel_results.readings), frame.results.record)
+            ) != self._source:
                 self._source, label = reached, frame.channel.label
                 self._readings = cache(partial(frame.results.readings, label, status.settings))
             readings = self._readings
@@ -106,7 +110,8 @@ class RangePanel(Styled):
         self.heading.set_text(f"{summary.name}: {times}" if summary.name else times)
         length = format_hms(round(summary.length_s))
         share = f"{100 * summary.usable_share:.0f} %"
-        self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.")
+        change = " Change is from the awake baseline's median." if summary.from_baseline else ""
+        self.note.set_text(f"Length {length}. Usable in {summary.channel}: {share}.{change}")
         self.caution.show_text(summary.note)
         lines = []
         for name, values in summary.indicators.items():
@@ -118,7 +123,13 @@ class RangePanel(Styled):
             elif name not in frame.status.measures:
                 decimals = 0
             median, q1, q3 = (number(value, decimals) for value in values[1:])
-            lines.append([label, median, f"{q1} to {q3}" if values.n else "", str(values.n)])
+            change = number(summary.from_baseline.get(name, nan), decimals)
+            # A change has its sign, unless it is blank or rounds to 0.
+            change = f"+{change}" if change[0].isdigit() and float(change) else change
+            lines.append(
+                [label, median, f"{q1} to {q3}" if values.n else "", str(values.n), change]
+            )
+        self.table.setColumnHidden(_HEADINGS.index("Change"), not summary.from_baseline)
         if len(lines) != self.table.topLevelItemCount():
             self.table.clear()
             self.table.addTopLevelItems(QTreeWidgetItem() for _ in lines)

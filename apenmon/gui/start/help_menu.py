@@ -26,8 +26,7 @@ from apenmon.desktop import MENU_NAME, Place, make_shortcut, run_script
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.display import run_python
-from apenmon.gui.start.setup import Choice
-from apenmon.gui.widgets import STRETCH, column, command, menu_button, row
+from apenmon.gui.widgets import STRETCH, Choice, column, command, menu_button, row
 from apenmon.registry import BUNDLED_PLUGINS
 
 _PACKAGE = Path(__file__).resolve().parents[2]

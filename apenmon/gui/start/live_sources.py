@@ -20,9 +20,17 @@ from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import KIND_NAMES
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.start.setup import Choice
 from apenmon.gui.start.source import identity
-from apenmon.gui.widgets import Banner, Label, Table, column, plain_tooltip, push_button, signal
+from apenmon.gui.widgets import (
+    Banner,
+    Choice,
+    Label,
+    Table,
+    column,
+    plain_tooltip,
+    push_button,
+    signal,
+)
 from apenmon.live.discovery import StreamEntry
 from apenmon.live.recorder import find_unfinished
 from apenmon.registry import plugin_source

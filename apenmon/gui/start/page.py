@@ -10,6 +10,7 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QWidget
 
 from apenmon.case.channels import SourceChannel
+from apenmon.case.facts import stored_facts
 from apenmon.core.liblsl import lsl_problem
 from apenmon.core.messages import InputError, Text, as_message
 from apenmon.gui.appearance import Theme
@@ -18,15 +19,17 @@ from apenmon.gui.dialogs import pick_folder
 from apenmon.gui.group.analyses import Comparison, Study
 from apenmon.gui.group.dialog import GroupButton
 from apenmon.gui.preferences import Preferences, SourceOptions
+from apenmon.gui.start.earlier_answers import EarlierAnswers
 from apenmon.gui.start.help_menu import HelpMenu
 from apenmon.gui.start.live_sources import ResumeOffer, StreamList, ask_board
 from apenmon.gui.start.recordings import FilePreview, RecentFiles
-from apenmon.gui.start.setup import Choice, Setup
-from apenmon.gui.start.source import Source, gas_choices, identity, settings_for
+from apenmon.gui.start.setup import Setup
+from apenmon.gui.start.source import Source, gas_choices, identity
 from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
     Banner,
+    Choice,
     ElidedLabel,
     Label,
     Styled,
@@ -41,11 +44,15 @@ from apenmon.gui.widgets import (
 from apenmon.live.demo import demo_session
 from apenmon.live.discovery import StreamWatcher
 from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.record.entries import PatientEntry, SetupEntry
+from apenmon.session.base import Session
+from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
 from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
 _MARGIN = 14
+_NOT_SET_UP = SetupEntry()
 
 
 class StartPage(Styled):
@@ -56,7 +63,7 @@ class StartPage(Styled):
         super().__init__()
         self._preferences = preferences
         self.banner, self.setup = Banner(), Setup(preferences)
-        self.resume = ResumeOffer(preferences)
+        self.resume, self.earlier = ResumeOffer(preferences), EarlierAnswers(preferences)
         self.streams = StreamList(preferences.streams)
         self.preview = FilePreview()
         self._previewed: tuple[object, Settings | None] = None, None
@@ -64,7 +71,7 @@ class StartPage(Styled):
         self.recent, self.review_offer = RecentFiles(preferences, "Recent"), Banner()
         self._recorded = Path()
         self.start = push_button("Start", self._start, part="primary")
-        self.review = push_button("Review", self._review, part="primary")
+        self.review = push_button("Review", lambda: self._open(ReviewSession), part="primary")
         self.compare, self.study = GroupButton(Comparison), GroupButton(Study)
         self.help = HelpMenu(self)
         self._file_note = ElidedLabel(tone="muted")
@@ -77,14 +84,16 @@ class StartPage(Styled):
         self.banner.button.clicked.connect(lambda: self.show_error(""))
         self.recent.opened.connect(self.review_file)
         self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
+        self.earlier.accepted.connect(self._use)
         self.resume.button.clicked.connect(self._resume)
         command(self, "Open a recording…", self.recent.ask, "Ctrl+O")
         command(self, "Run the demo", self._run_demo, "Ctrl+D")
         command(self, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
         self._can_watch = True
-        self._is_sender_in_doubt = False
+        self._is_sender_in_doubt = self._had_preset_facts = False
         self._inspection: BackgroundJob[list[SourceChannel]] = BackgroundJob()
+        self._stored: BackgroundJob[tuple[SetupEntry, PatientEntry]] = BackgroundJob()
         self._columns: list[SourceChannel] = []
         self.source = Source()
         self._choose(Source())
@@ -100,6 +109,9 @@ class StartPage(Styled):
                 self.setup.publish.setEnabled(False)
         if self._watcher:
             self.streams.list(self._watcher.entries())
+        if stored := self._stored.take():
+            # Whatever is wrong with the file is said when its channels are read.
+            self._fill(*(() if stored.exception() else stored.result()))
         if done := self._inspection.take():
             error = done.exception()
             self._columns = [] if error else done.result()
@@ -107,11 +119,15 @@ class StartPage(Styled):
             if error:
                 self.show_error(error_message(error))
             else:
-                self.setup.channels.list(self._columns)
+                self.setup.list_channels(self._columns)
         self.setup.gas.offer(gas_choices(self.source, self._columns, self.streams.entries.values()))
-        self.start.setEnabled(self.source != Source() and not self._inspection.busy)
+        self.start.setEnabled(self.source != Source() and not self._is_reading)
         self.review.setEnabled(self.start.isEnabled())
         self.preview.follow(self.source.path, self._preview_settings())
+
+    @property
+    def _is_reading(self) -> bool:
+        return self._stored.busy or self._inspection.busy
 
     def stop_discovery(self) -> None:
         """Stop looking for streams, until the next refresh."""
@@ -124,11 +140,16 @@ class StartPage(Styled):
         self.resume.search()
         self.review_offer.hide()
         self._is_sender_in_doubt = as_message(status.message).code == "sender_in_doubt"
-        if status.state == "failed":
+        has_failed = status.state == "failed"
+        if has_failed and not (status.live and status.position_s):
+            # It did not open, so the form stays as it was, to be put right.
+            self.setup.preset_facts.setChecked(self._had_preset_facts)
+        else:
+            # The next case is another patient, and this one's facts may have been corrected.
+            self._choose(self.source)
+        if has_failed:
             self.show_error(status.message)
-            return
-        self.setup.age.clear()  # The next case is another patient.
-        if status.recording:
+        elif status.recording:
             self._recorded = status.recording
             text = f"The case was recorded to {self._recorded}"
             self.review_offer.set_text(text, "good", "Review it")
@@ -151,29 +172,51 @@ class StartPage(Styled):
         self._choose(Source(board=address))
 
     def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
-        """Review a file with the answers given for it. Raises `InputError` for bad ones."""
-        source = Source(path=path.absolute())
-        answers = self._preferences.answers.get(source.key, SourceOptions())
-        settings = settings_for(source, answers, self.setup.preset.value())
-        self.launched.emit(
-            ReviewSession(path.absolute(), override_settings(settings, analysis or {}))
-        )
+        """Review a file with the facts that it holds. Raises `InputError` for a bad preset."""
+        path = path.absolute()
+        answers = SourceOptions(epoch=self._preferences.epoch_for(str(path)))
+        settings = override_settings(self.setup.settings(Source(), answers), analysis or {})
+        self._launch(ReviewSession(path, settings))
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
         self._content.setMaximumSize(theme.px(1300), theme.px(700))
 
     def _choose(self, source: Source) -> None:
-        if self.source.key:
-            self._preferences.remember(self.source.key, self.setup.answers())
         self.source, self._columns = source, []
-        answers = self._preferences.answers.get(source.key, SourceOptions())
-        self.setup.fill(answers, live=source.path is None)
+        self.show_error("")
+        self._stored.forget()
+        self._inspection.forget()
+        self.setup.fill(SourceOptions(), live=source.path is None)
+        self.earlier.offer_for(None, SetupEntry())
         heading = f"Set up {source.title}" if source.title else "Choose a source on the left"
         self.heading.set_text(heading)
         self.start.setText("Start the replay" if source.path else "Start monitoring")
         self.review.setVisible(source.path is not None)
         self._describe_last_file()
+        if source.path:
+            self.setup.setEnabled(False)
+            self.start.setEnabled(False)
+            self._stored.start(partial(stored_facts, source.path))
+        else:
+            self._fill()
+
+    def _fill(self, setup: SetupEntry = _NOT_SET_UP, patient: PatientEntry | None = None) -> None:
+        """Fill the form with what is stored with the chosen case, and read its channels."""
+        key, path = self.source.key, self.source.path
+        stored = SourceOptions.of(setup.stated | {"age": patient and patient.age})
+        self.setup.fill(stored, live=path is None)
+        self.setup.epoch.setText(self._preferences.epoch_for(key))
+        self.setup.setEnabled(True)
+        if path:
+            self.earlier.offer_for(path, setup)
+        else:
+            self.earlier.offer_for_live(key)
+        self._inspect()
+
+    def _use(self, answers: SourceOptions) -> None:
+        self.setup.fill_in(answers.model_dump(exclude_defaults=True))
+        self.show_error("")
         self._inspect()
 
     def _inspect(self) -> None:
@@ -186,46 +229,48 @@ class StartPage(Styled):
 
     def _inspect_again(self) -> None:
         if not self._columns:
+            self.show_error("")
             self._inspect()
 
     def _settings(self, answers: SourceOptions) -> Settings | None:
-        self.show_error("")
         try:
-            return settings_for(Source(), answers, self.setup.preset.value(), self.setup.age.text())
+            return self.setup.settings(Source(), answers)
         except InputError as error:
             self.show_error(as_message(error))
             return None
 
     def _preview_settings(self) -> Settings | None:
         """The form's settings. None until the channels are known, and while a field is wrong."""
-        if self.source.path is None or self._inspection.busy:
+        if self.source.path is None or self._is_reading:
             return None
-        choices = self.setup.answers(), self.setup.preset.value(), self.setup.age.text()
+        setup = self.setup
+        choices = setup.answers(), setup.preset.value(), setup.preset_facts.isChecked()
         if choices != self._previewed[0]:
             self._previewed = choices, None
             with suppress(InputError):
-                self._previewed = choices, settings_for(Source(), *choices)
+                self._previewed = choices, setup.settings(Source(), setup.answers())
         return self._previewed[1]
 
-    def _review(self) -> None:
-        answers = self.setup.answers()
-        if self.source.path and (settings := self._settings(answers)):
-            self._preferences.remember(self.source.key, answers)
-            self._save()
-            self.launched.emit(ReviewSession(self.source.path, settings))
+    def _open(self, make: Callable[[Path, Settings], Session]) -> None:
+        """Open the chosen file. The form's facts go into its record, and not into the settings."""
+        path, answers = self.source.path, self.setup.answers()
+        if path and self._settings(answers):
+            session = make(path, self.setup.settings(Source(), SourceOptions(epoch=answers.epoch)))
+            session.set_facts(**self.setup.changed_facts())
+            self._preferences.remember(self.source.key, answers, live=False)
+            self._preferences.note_opened(path)
+            self._launch(session)
 
     def _start(self) -> None:
         source, preferences, answers = self.source, self._preferences, self.setup.answers()
-        if self._settings(answers) is None:
-            return
-        preferences.remember(source.key, answers)
-        preferences.record = self.setup.record.isChecked()
         if source.path:
-            preferences.note_opened(source.path)
-        else:
+            self._open(partial(replay_session, hold_at_end=True))
+        elif self._settings(answers):
+            session = self.setup.live_session(source, self._columns)
+            preferences.remember(source.key, answers, live=True)
+            preferences.record = self.setup.record.isChecked()
             preferences.streams = [identity(entry) for entry in source.streams]
-        self._save()
-        self.launched.emit(self.setup.session(source, self._columns))
+            self._launch(session)
 
     def _resume(self) -> None:
         # Streams are ticked from memory, so a tick is the user's word only once it was asked for.
@@ -234,15 +279,17 @@ class StartPage(Styled):
 
     def _run_demo(self) -> None:
         # The options of a chosen source do not apply to the demo.
-        kind = "" if self.source.key else self.setup.kind.value()
-        if settings := self._settings(SourceOptions(kind=kind)):
-            self._save()
-            self.launched.emit(demo_session(settings, self.demo_drug.value()))
+        answers = SourceOptions() if self.source.key else self.setup.answers()
+        if settings := self._settings(SourceOptions(kind=answers.kind, age=answers.age)):
+            self._launch(demo_session(settings, self.demo_drug.value()))
 
-    def _save(self) -> None:
+    def _launch(self, session: Session) -> None:
+        self.show_error("")
         self._preferences.preset = self.setup.preset.value()
         self._preferences.save()
-        self._describe_last_file()
+        self._had_preset_facts = self.setup.preset_facts.isChecked()
+        self.setup.preset_facts.setChecked(False)
+        self.launched.emit(session)
 
     def _ask_folder(self, then: Callable[[Path], object]) -> None:
         last = self._preferences.vscapture_folder
@@ -282,6 +329,7 @@ class StartPage(Styled):
         )
         setup = column(
             self.heading,
+            self.earlier,
             (self.setup, 1),
             (self.preview.text, 2),
             row(STRETCH, self.start, self.review),

@@ -1,8 +1,11 @@
 """The form that says how to read the chosen source."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from textwrap import shorten
+from typing import Any
 
 from PyQt6.QtCore import QModelIndex, QSize, Qt
 from PyQt6.QtGui import QMouseEvent
@@ -18,17 +21,18 @@ from PyQt6.QtWidgets import (
 )
 
 from apenmon.case.channels import SourceChannel
-from apenmon.case.config import describe_preset, preset_names
-from apenmon.core.messages import FIELD_BY_FLAG, Text, as_message
+from apenmon.case.config import describe_preset, load_settings, preset_names
+from apenmon.case.facts import FACT_KEYS
+from apenmon.core.messages import FIELD_BY_FLAG, InputError, Text, as_message
 from apenmon.core.system import recordings_folder
-from apenmon.drugs.agents import AGENTS
 from apenmon.gui.dialogs import pick_file
-from apenmon.gui.formatting import KIND_NAMES, sentence
-from apenmon.gui.preferences import Preferences, SourceOptions
-from apenmon.gui.record.forms import GAS_UNITS
+from apenmon.gui.formatting import KIND_NAMES
+from apenmon.gui.preferences import Preferences, SourceOptions, split_pairs
+from apenmon.gui.record.forms import FACT_CHOICES
 from apenmon.gui.start.source import NO_GAS, Source, settings_for
 from apenmon.gui.widgets import (
-    Combo,
+    AUTOMATIC,
+    Choice,
     ElidedLabel,
     Label,
     column,
@@ -38,42 +42,17 @@ from apenmon.gui.widgets import (
     row,
     signal,
 )
+from apenmon.pipeline.settings import Settings, explicit_keys, without_keys
 from apenmon.session.base import Session
-from apenmon.session.replay import replay_session
 
-AUTOMATIC = {"": "Automatic"}
 PAIRS_HINT = "Such as Fp1-Fpz, Fp2-Fpz"
 _KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
-_UNITS = {"uV": "µV", "mV": "mV", "V": "V", "nV": "nV", "counts": "Raw counts"}
-_RR_UNITS = {"ms": "ms (RR)", "s": "s (RR)", "1/1024": "1/1024 s (RR)"}
+_CHOICES = ("kind", "unit", "gas", "agent", "gas_unit", "propofol_model")
+_TYPED = ("pairs", "epoch", "rate", "age")
 _CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart channel."
+_LONGEST_FACTS = 50
 _State = Qt.CheckState
 _LABEL = Qt.ItemDataRole.UserRole
-
-
-class Choice(Combo):
-    """A combo box of values with display names. An unlisted value is added as its own name."""
-
-    def __init__(self, names: Mapping[str, str]) -> None:
-        super().__init__()
-        self._names: Mapping[str, str] = {}
-        self.offer(names)
-
-    def offer(self, names: Mapping[str, str]) -> None:
-        if names != self._names:
-            self._names, before = names, self.value()
-            self.clear()
-            for value, name in names.items():
-                self.addItem(name, value)
-            self.choose(before or next(iter(names), ""))
-
-    def choose(self, value: str) -> None:
-        if self.findData(value) < 0:
-            self.addItem(value, value)
-        self.setCurrentIndex(self.findData(value))
-
-    def value(self) -> str:
-        return self.currentData() or ""
 
 
 class _WideItemDelegate(QStyledItemDelegate):
@@ -135,14 +114,19 @@ class Setup(QWidget):
         super().__init__()
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
         self.preset_note = ElidedLabel(part="small", tone="muted")
+        self.preset_facts = QCheckBox()
+        """Ticked only for the case for which the preset was chosen."""
+        self._facts_in_preset: dict[str, Any] = {}
+        self._stored = SourceOptions()
         self.channels, self.channels_note = ChannelList(), ElidedLabel(part="small")
         self.pairs, self.epoch = line_edit(PAIRS_HINT), line_edit("As in the preset")
         self.epoch.setToolTip("In samples after resampling, or in beats")
         self.kind, self.rate = Choice(_KINDS), line_edit("Automatic")
-        self.unit = Choice(AUTOMATIC | _UNITS | _RR_UNITS)
         self.gas = Choice(AUTOMATIC)
-        self.agent = Choice(AUTOMATIC | {name: sentence(name) for name in AGENTS})
-        self.gas_unit = Choice(AUTOMATIC | {unit: unit for unit in GAS_UNITS})
+        self.unit, self.agent, self.gas_unit, self.propofol_model = (
+            Choice(FACT_CHOICES[name][1])
+            for name in ("unit", "agent", "gas_unit", "propofol_model")
+        )
         self.age = line_edit("For MAC and drugs")
         self.record, self.publish = QCheckBox("Record the case"), QCheckBox("Publish over LSL")
         self.record.setToolTip(plain_tooltip(f"To a new file in {recordings_folder()}"))
@@ -157,40 +141,56 @@ class Setup(QWidget):
             self.preset.choose(preferences.preset)
         self.record.setChecked(preferences.record)
         self._describe_preset()
+        self.preset_facts.setChecked(False)
         self.note_channels("")
 
     def answers(self) -> SourceOptions:
-        return SourceOptions(
-            channels=self.channels.ticked(),
-            pairs=self.pairs.text(),
-            epoch=self.epoch.text(),
-            kind=self.kind.value(),
-            rate=self.rate.text(),
-            unit=self.unit.value(),
-            gas=self.gas.value(),
-            agent=self.agent.value(),
-            gas_unit=self.gas_unit.value(),
-        )
+        chosen = {name: getattr(self, name).value() for name in _CHOICES}
+        typed = {name: getattr(self, name).text() for name in _TYPED}
+        return SourceOptions(channels=self.channels.ticked(), **chosen, **typed)
 
-    def fill(self, answers: SourceOptions, *, live: bool) -> None:
-        self.channels.clear_to(answers.channels)
-        self.pairs.setText(answers.pairs)
-        self.epoch.setText(answers.epoch)
-        self.rate.setText(answers.rate)
-        for name in ("kind", "unit", "gas", "agent", "gas_unit"):
-            getattr(self, name).choose(getattr(answers, name))
+    def fill(self, stored: SourceOptions, *, live: bool) -> None:
+        """Show what is stored with a case, and nothing of the case before."""
+        self._stored = stored
+        self.channels.clear_to(())
+        self.fill_in(dict(stored))
         self.record.setVisible(live)
         self.publish.setVisible(live)
 
-    def session(self, source: Source, columns: Sequence[SourceChannel]) -> Session:
-        """Make the session that replays or monitors the source."""
-        answers, preset, age = self.answers(), self.preset.value(), self.age.text()
-        if source.path is not None:
-            settings = settings_for(source, answers, preset, age)
-            return replay_session(source.path, settings, hold_at_end=True)
+    def fill_in(self, answers: Mapping[str, Any]) -> None:
+        """Set the fields that are named."""
+        for name, value in answers.items():
+            if name in _CHOICES:
+                getattr(self, name).choose(value)
+            elif name in _TYPED:
+                getattr(self, name).setText(value)
+            else:
+                self.channels.clear_to(value)
+
+    def list_channels(self, columns: Sequence[SourceChannel]) -> None:
+        """List the source's channels. A chosen one that is not among them is a pair."""
+        recorded = {channel.label for channel in columns}
+        if pairs := [label for label in self.channels.ticked() if label not in recorded]:
+            self.pairs.setText(", ".join([*split_pairs(self.pairs.text()), *pairs]))
+        self.channels.list(columns)
+
+    def changed_facts(self) -> dict[str, Any]:
+        """The facts that differ from those stored. One that was emptied is None."""
+        before, now = self._stored.facts(), self.answers().facts()
+        if {*before.get("channels", ())} == {*now.get("channels", ())}:
+            before["channels"] = now["channels"] = ()
+        return {name: now.get(name) for name in before | now if now.get(name) != before.get(name)}
+
+    def settings(self, source: Source, answers: SourceOptions) -> Settings:
+        """Load the preset under the answers. Its own facts count only if they are ticked."""
+        settings = settings_for(source, answers, self.preset.value())
+        unwanted = () if self.preset_facts.isChecked() else self._facts_in_preset
+        return without_keys(settings, settings.configured.intersection(unwanted))
+
+    def live_session(self, source: Source, columns: Sequence[SourceChannel]) -> Session:
         from apenmon.live.session import LiveOptions, LiveSession
 
-        gas_stream = None
+        answers, gas_stream = self.answers(), None
         if answers.gas not in ("", NO_GAS, *(channel.label for channel in columns)):
             is_file = Path(answers.gas).is_absolute()
             gas_stream = f"vscapture:{answers.gas}" if is_file else answers.gas
@@ -202,7 +202,7 @@ class Setup(QWidget):
         names = {entry.uid: entry.name for entry in source.streams}
         record, publish = self.record.isChecked(), self.publish.isChecked()
         options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
-        return LiveSession(settings_for(source, answers, preset, age), options)
+        return LiveSession(self.settings(source, answers), options)
 
     def note_channels(self, text: str) -> None:
         self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
@@ -218,6 +218,7 @@ class Setup(QWidget):
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(7)
         preset = column(self._or_file(self.preset, "Config (*.toml)"), self.preset_note, gap=2)
+        preset.addWidget(self.preset_facts)
         lines: tuple[list[tuple[str, QWidget, QLayout | None]], ...] = (
             [("Preset", self.preset, preset)],
             [("Channels", self.channels, column(self.channels, self.channels_note))],
@@ -226,6 +227,7 @@ class Setup(QWidget):
             [("Rate (Hz)", self.rate, None), ("Age (years)", self.age, None)],
             [("Gas source", self.gas, self._or_file(self.gas, "Tables (*.csv *.tsv *.txt)"))],
             [("Agent", self.agent, None), ("Gas unit", self.gas_unit, None)],
+            [("Propofol model", self.propofol_model, None)],
         )
         for index, line in enumerate(lines):
             for place, (name, field, layout) in enumerate(line):
@@ -244,6 +246,19 @@ class Setup(QWidget):
         self.preset_note.set_text(
             describe_preset(name) if name in preset_names() else name or standard
         )
+        keys: dict[str, Any] = {}
+        with suppress(InputError):
+            keys = explicit_keys(load_settings(name or None))
+        # The kind of signal says what a preset is for, and is no fact of one patient.
+        facts = {key: keys[key] for key in sorted(keys.keys() & FACT_KEYS - {"input.kind"})}
+        listed = ", ".join(f"{key} = {value}" for key, value in facts.items())
+        self._facts_in_preset = facts
+        self.preset_facts.setText(
+            f"For this case too: {shorten(listed, _LONGEST_FACTS)}".replace("&", "&&")
+        )
+        self.preset_facts.setToolTip(plain_tooltip(listed))
+        self.preset_facts.setChecked(True)
+        self.preset_facts.setVisible(bool(facts))
 
     def _or_file(self, choice: Choice, filters: str) -> QLayout:
         """Put a button beside the choice, which chooses a file in its place."""

@@ -13,7 +13,7 @@ from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Stream
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.vscapture.waves import find_waves
-from apenmon.gui.formatting import KIND_NAMES, number_or_word, typed_number
+from apenmon.gui.formatting import KIND_NAMES, number_or_word
 from apenmon.gui.preferences import SourceOptions
 from apenmon.live.discovery import StreamEntry, fetch_stream
 from apenmon.pipeline.settings import Settings
@@ -82,19 +82,24 @@ def identity(entry: StreamEntry) -> str:
     return f"{entry.name} ({entry.type}, {entry.channel_count} × {entry.rate:g} Hz, {entry.host})"
 
 
-def settings_for(source: Source, answers: SourceOptions, preset: str, age: str = "") -> Settings:
+def settings_for(source: Source, answers: SourceOptions, preset: str) -> Settings:
     """Load the preset, overridden by the fields that are filled in."""
-    channels = [*answers.channels, *split_pairs(answers.pairs)]
-    kinds = answers.kind.split()
-    if not kinds and not channels and len(source.streams) > 1:
+    facts = answers.facts()
+    if not facts.keys() & {"kinds", "channels"} and len(source.streams) > 1:
         # Whoever ticks an EEG stream and an ECG stream means both.
         roles = {entry.role for entry in source.streams}
-        kinds = [kind for kind in KIND_NAMES if kind in roles]
-    rate = typed_number(answers.rate, "The sampling rate")
-    signal = {"kind": kinds, "channels": channels, "rate_hz": rate, "unit": answers.unit}
-    gas = {"source": answers.gas, "agent": answers.agent, "unit": answers.gas_unit}
-    patient, epoch = {"age": typed_number(age, "The age")}, {"epoch": number_or_word(answers.epoch)}
-    return load_filled_in(preset, input=signal, gas=gas, patient=patient, eeg=epoch, heart=epoch)
+        facts["kinds"] = [kind for kind in KIND_NAMES if kind in roles]
+    epoch = {"epoch": number_or_word(answers.epoch)}
+    signal = {name: facts.get(name) for name in ("channels", "rate_hz", "unit")}
+    return load_filled_in(
+        preset,
+        input={"kind": facts.get("kinds"), **signal},
+        gas={"source": answers.gas, "agent": answers.agent, "unit": answers.gas_unit},
+        drugs={"propofol_model": answers.propofol_model},
+        patient={"age": facts.get("age")},
+        eeg=epoch,
+        heart=epoch,
+    )
 
 
 def load_filled_in(preset: str, **tables: Mapping[str, Any]) -> Settings:
@@ -104,10 +109,6 @@ def load_filled_in(preset: str, **tables: Mapping[str, Any]) -> Settings:
         if given := {key: value for key, value in table.items() if value not in (None, "", [])}:
             overrides[name] = given
     return load_settings(preset or None, overrides)
-
-
-def split_pairs(text: str) -> list[str]:
-    return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
 
 
 def gas_choices(

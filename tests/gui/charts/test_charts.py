@@ -40,7 +40,8 @@ def test_the_trends_draw_the_readings_and_the_concentration(user):
     }
     for name, line in lines.items():
         assert line.yData[1:].tolist() == [getattr(reading, name) for reading in readings]
-    assert set(user.trends.gas.end_tidal.yData) == set(user.trends.gas.effect_site.yData) == {3.3}
+    gas = user.trends.gas
+    assert set(gas.end_tidals[0].yData) == set(gas.effect_sites[0].yData) == {3.3}
     assert user.time_axis() == (0, 60)
 
 

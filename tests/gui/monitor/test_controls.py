@@ -44,8 +44,10 @@ def test_a_concentration_can_be_typed_in(user):
         user.answer({"Concentration": typed})
         assert complaint in user.dialog().error.text()
     user.answer({"Concentration": "1,5", "Unit": "MAC"})
-    user.until(lambda: user.tiles()["End-tidal"] == "9.9 vol%")
-    assert user.tiles()["MAC if aged 40"] == "1.50 MAC"
+    assert "Choose the agent" in user.dialog().error.text()
+    user.answer({"Agent": "Desflurane"})
+    user.until(lambda: user.tiles()["MAC"] == "1.50 MAC")
+    assert user.tiles()["End-tidal"] == f"{DASHES} age not given"
     assert user.trends.gas.isVisible()
     user.press("P")
     user.answer({"Age (years)": "80"})

@@ -30,7 +30,7 @@ def test_the_numbers_are_those_of_analyze(user):
         "SEF95": f"{last.sef95:.1f} Hz",
         "Suppression ratio": "0 %",
         "End-tidal": "3.3 vol%",
-        "MAC if aged 40": "0.50 MAC",
+        "MAC": f"{DASHES} age not given",
     }
 
 

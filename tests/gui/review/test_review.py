@@ -17,7 +17,15 @@ from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import override_settings
 from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.session.review import ReviewSession
-from tests.gui.cases import CLIPPED_S, GAP_S, SUPPRESSED_S, eeg_case, short_settings, write_ecg
+from tests.gui.cases import (
+    CLIPPED_S,
+    GAP_S,
+    SUPPRESSED_S,
+    eeg_case,
+    short_settings,
+    simulated_case,
+    write_ecg,
+)
 from tests.support import write_edf
 
 
@@ -238,3 +246,19 @@ def test_a_recording_with_no_usable_epoch_says_why_and_shows_its_signal(reviewer
     assert len(user.page.epoch.raw.eeg.yData) == 125
     reviewer.open(write_edf(tmp_path / "loud.edf"), short_settings(eeg={"artefact_uv": 1}))
     assert "No part gives a trend" in user.page.messages.problems.label.text()
+
+
+def test_a_range_gives_its_change_from_the_baseline_that_one_key_marks(reviewer, user):
+    reviewer.open(simulated_case("eeg", eeg={}))
+    panel = reviewer.page.range
+    reviewer.press("W")
+    assert "Drag over the charts" in reviewer.page.messages.warnings.label.text()
+    reviewer.drag(60, 120)
+    assert panel.table.isColumnHidden(4)
+    awake = panel.summary.indicators["depth_index"].median
+    reviewer.press("W")
+    reviewer.drag(800, 900)
+    change = panel.summary.indicators["depth_index"].median - awake
+    rows = map(panel.table.topLevelItem, range(panel.table.topLevelItemCount()))
+    assert {row.text(0): row.text(4) for row in rows}["Depth index"] == f"{change:+.0f}"
+    assert change < -20 and not panel.table.isColumnHidden(4)

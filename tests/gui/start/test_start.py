@@ -4,10 +4,12 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 
+from apenmon.case.case import open_case
 from apenmon.core.system import preferences_folder
 from apenmon.gui.formatting import DASHES
 from apenmon.gui.preferences import Preferences, SourceOptions, load_preferences
 from apenmon.gui.start.source import Source, settings_for
+from apenmon.pipeline.settings import Settings
 from tests.support import write_edf
 
 
@@ -44,10 +46,18 @@ def test_a_recording_is_opened_with_the_chosen_channels_preset_and_gas(user, new
 
     again = new_user()
     open_file(again, path)
+    shown = SourceOptions(channels=["Fp2"], pairs="Fp1-Fpz", gas="EtDES", age="80")
+    assert again.start_page.setup.answers() == shown
     again.click("Start the replay")
     assert labels(again) == ["Fp2", "Fp1-Fpz"]
     assert again.status.settings.eeg.r == 0.2
-    assert again.status.settings.patient.age is None, "an age belongs to one patient"
+    assert again.status.settings.patient.age == 80
+    stored = open_case(path, Settings()).settings
+    assert (stored.input.channels, stored.patient.age) == (("Fp2", "Fp1-Fpz"), 80)
+    assert "Fp" not in (preferences_folder() / "window.json").read_text(encoding="utf-8")
+    again.click("End case")
+    open_file(again, write_edf(tmp_path / "other.edf"))
+    assert again.start_page.setup.answers() == SourceOptions(), "facts belong to one case"
 
 
 def test_what_was_understood_of_a_recording_is_shown_and_follows_the_choices(user, tmp_path):
@@ -124,6 +134,7 @@ def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, ne
     tick_channel(user, "Fp2")
     gas = user.start_page.setup.gas
     user.choose(gas, gas.itemText(gas.findText("Stream EtSEV", Qt.MatchFlag.MatchStartsWith)))
+    user.choose(user.start_page.setup.agent, "Sevoflurane")
     user.click("Start monitoring")
     assert labels(user) == ["Fp2"]
     user.until(lambda: user.tiles()["End-tidal"] == "1.8 vol%")
@@ -131,14 +142,16 @@ def test_streams_come_and_go_by_themselves_and_the_last_is_ticked_again(user, ne
     user.click("End case")
     user.click("Stop")
     assert str(recording) in user.start_page.review_offer.label.text()
+    assert user.start_page.setup.answers() == SourceOptions()
     user.click("Review it")
     assert user.window.review.isVisible() and user.window.session.path == recording
     user.click("Close")
 
     again = new_user()
     again.until(again.start_page.start.isEnabled)
-    answers = again.start_page.setup.answers()
-    assert (answers.channels, answers.gas) == (("Fp2",), "EtSEV")
+    assert again.start_page.setup.answers() == SourceOptions()
+    again.click("Use it")
+    assert again.start_page.setup.answers() == SourceOptions(channels=["Fp2"], gas="EtSEV")
     amplifier.kill()
     again.until(lambda: len(again.start_page.streams.rows()) == 1)
     assert not again.start_page.start.isEnabled()
@@ -173,5 +186,5 @@ def test_the_last_file_that_0_1_stored_apart_is_the_first_of_the_recent_ones(tmp
 
 def test_a_typed_age_replaces_the_presets(tmp_path):
     (preset := tmp_path / "preset.toml").write_text("[patient]\nage = 30\n")
-    settings = settings_for(Source(), SourceOptions(epoch="2 048"), str(preset), age="61,5")
+    settings = settings_for(Source(), SourceOptions(epoch="2 048", age="61,5"), str(preset))
     assert (settings.patient.age, settings.eeg.epoch) == (61.5, 2048)
