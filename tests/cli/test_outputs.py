@@ -3,11 +3,14 @@
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from apenmon.analysis import batch
+from apenmon.analysis.compare.run import COMPARISON_TABLES
+from apenmon.analysis.study.run import STUDY_TABLES
 from apenmon.core.messages import InputError
 from apenmon.core.own_output import is_own_output
 from apenmon.formats.readings import CsvSink
@@ -132,3 +135,11 @@ def test_a_table_that_the_record_names_is_an_input(folder):
     Path("doses.csv").write_text("time_s,drug,amount,unit\n5,propofol,100,mg\n")
     store_beside(folder / "a.edf", Edit(key=SETUP_KEY, entry=SetupEntry(doses="./doses.csv")))
     assert "is an input" in str(invoke("analyze", "a.edf", "-o", "doses.csv", "--force").exception)
+
+
+def test_every_table_of_a_group_is_known_again(tmp_path):
+    group = SimpleNamespace(kind="eeg", labels={})
+    for name, rows_of in (STUDY_TABLES | COMPARISON_TABLES).items():
+        path = tmp_path / f"r-{name}.csv"
+        path.write_bytes(f"{','.join(next(rows_of(group)))}\n".encode())
+        assert is_own_output(path), name
