@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
-from itertools import chain
+from datetime import datetime, time
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from apenmon.case.schedule import TimedEvent, slice_into_steps
 from apenmon.core.messages import NO_REASON, InputError, Message, Text
 from apenmon.core.plan import GasPlan
 from apenmon.core.streams import Chunk, Hints, Recording, Stream, Track
-from apenmon.core.time_format import DAY_S, UNDATED
+from apenmon.core.time_format import DAY_S, UNDATED, seconds_between
 from apenmon.core.units import is_non_gas_unit, stated_unit
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS, N2O_NAME
 from apenmon.drugs.settings import GasSettings
@@ -453,12 +453,10 @@ def _shifts_s(table: Recording, recording: Recording) -> list[float]:
     own, other = (
         one.zone if isinstance(one, DatedRecording) else None for one in (table, recording)
     )
-    zone_difference = timedelta() if own is None or other is None else own - other
-    return [
-        (start - origin - zone_difference).total_seconds()
-        for start in _start_dates(table)
-        for origin in _start_dates(recording)
-    ]
+    pairs = product(_start_dates(recording), _start_dates(table))
+    if own is None or other is None:
+        return [seconds_between(origin, start) for origin, start in pairs]
+    return [(start - origin - (own - other)).total_seconds() for origin, start in pairs]
 
 
 def _time_zone_notes(*pair: Recording) -> list[Message]:

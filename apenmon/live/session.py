@@ -394,9 +394,8 @@ def _enter_doses(
     """
     record = editor.record
     try:
-        doses, lines = read_doses(
-            path, record.patient.patient.filled_from(patient), started, math.inf
-        )
+        patient = record.patient.patient.filled_from(patient)
+        doses, lines = read_doses(path, patient, started, math.inf, code=record.patient.code)
         rows = CaseRecord.starting_with(map(entry_of_dose, doses)).originals
         wanted = {_TABLE_KEY + key: entry for key, entry in rows.items()}
         for key in record.entries:

@@ -167,6 +167,20 @@ def test_two_files_that_tell_their_zones_are_aligned_by_them(tmp_path, form):
     assert from_file(tmp_path, table("time,EtDES", times, LEVELS), eeg.recording).shift_s == 2
 
 
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the zone cannot be set")
+def test_summer_time_does_not_move_a_table_that_starts_after_the_change(tmp_path):
+    case = recording(started=datetime(2024, 3, 31, 1, 50))
+    times = stamps(MINUTES, "%Y-%m-%d %H:%M:%S", datetime(2024, 3, 31, 3, 5))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        try:
+            assert from_file(tmp_path, table("time,EtDES", times, LEVELS), case).shift_s == 900
+        finally:
+            patch.undo()
+            time.tzset()
+
+
 @pytest.mark.parametrize(
     ("times", "cause"),
     [
