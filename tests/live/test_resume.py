@@ -77,7 +77,7 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
     with monkeypatch.context() as earlier:
         now = time.time
         earlier.setattr("time.time", lambda: now() - 120)
-        first = LiveSession(settings(), replace(PATIENT, record=path))
+        first = LiveSession(settings(gas={"agent": "desflurane"}), replace(PATIENT, record=path))
         first._clock.ahead_s = 604_800.0
         first.add_sink(CsvSink(tmp_path / "before.csv"))
         before = started(first)
