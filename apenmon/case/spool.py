@@ -25,7 +25,7 @@ from apenmon.core.streams import Floats
 from apenmon.pipeline.events import Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 
-_DETAILS = ("reason", "index_reason", "index_note", "signal_quality", "spans", "m")
+_DETAILS = ("reason", "index_reason", "index_note", "index_terms", "signal_quality", "spans", "m")
 _details_of = attrgetter(*_DETAILS)
 _LEAST_FREE_BYTES = 500e6
 _EVEN_S = 1e-5

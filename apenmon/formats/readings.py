@@ -20,7 +20,7 @@ from apenmon.core.output_file import Destination, as_output
 from apenmon.core.streams import QUALITIES, Channel, Floats, Stream
 from apenmon.core.time_format import format_clock
 from apenmon.core.version import __version__
-from apenmon.drugs.agents import agent_with_code
+from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
 from apenmon.formats.csv_output import number_cell, open_growing_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
@@ -192,17 +192,21 @@ class CsvSink:
 
 
 class NumericReadings:
-    """The columns of the CSV, with the channel and the quality as indices into lists."""
+    """The columns of the CSV, with the channel, quality and agent as indices into lists."""
 
     def __init__(
         self, labels: Iterable[str], measures: Iterable[str], settings: Settings, *, simulated: bool
     ) -> None:
         self._indices = {label: index for index, label in enumerate(labels)}
         self._measures = tuple(measures)
-        self._settings = settings
+        self._settings = settings.model_dump(mode="json")
+        # Anyone on the network can read the stream, so its tables are given by name alone.
+        for table, key in (("gas", "source"), ("drugs", "doses")):
+            if (path := Path(self._settings[table][key] or "").expanduser()).is_file():
+                self._settings[table][key] = path.name
         units = {"time_s": "s", "channel": "index", "quality": "code"}
         units |= {name: column.unit for name, column in COLUMNS.items()}
-        units |= dict.fromkeys(self._measures, "")
+        units |= dict.fromkeys(self._measures, "") | {"agent": "code"}
         channels = tuple(Channel(name, unit or "dimensionless") for name, unit in units.items())
         self.stream = Stream("apenmon", 0.0, channels, "ApEn", simulated=simulated)
 
@@ -212,7 +216,8 @@ class NumericReadings:
             "use": "Research use only. Not a medical device.",
             "channel_labels": json.dumps(list(self._indices)),
             "quality_codes": json.dumps(QUALITIES),
-            "settings": self._settings.model_dump_json(),
+            "agent_codes": json.dumps(AGENT_CODES),
+            "settings": json.dumps(self._settings),
         }
 
     def add_new_channels(self, readings: Sequence[Reading]) -> bool:
@@ -232,4 +237,5 @@ class NumericReadings:
             QUALITIES.index(reading.quality),
             *_numbers(reading),
             *(reading.extras.get(name, math.nan) for name in self._measures),
+            AGENT_CODES.index(reading.agent),
         ]
