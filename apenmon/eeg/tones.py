@@ -25,7 +25,7 @@ _ENOUGH, _MOST = 3.0, 16.0
 # A tone that is there from the start would make the whole first reading, so it takes less.
 _AT_START = 2.0
 # A line with less than this share of the power above 8 Hz moves no ApEn.
-_LEAST_SHARE, _ABOVE_HZ = 0.002, 8.0
+_LEAST_SHARE, _ABOVE_HZ = 0.0005, 8.0
 # Of the power within half a hertz, at least this share is one unbroken sine.
 _STEADY, _STEADY_PARTS = 0.5, 8
 # A heartbeat gives a row of lines. So within this reach, at most one other peak may have this
