@@ -1,3 +1,4 @@
+import errno
 import os
 import shutil
 import time
@@ -11,6 +12,7 @@ import pytest
 
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
+from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError, Message
 from apenmon.core.version import describe_version
 from apenmon.formats.open_recording import open_recording
@@ -82,6 +84,9 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
         first.add_sink(CsvSink(tmp_path / "before.csv"))
         before = started(first)
         until(before.good)
+        first.set_facts(agent="desflurane")
+        with pytest.raises(InputError, match="keeps its sources"):
+            first.set_facts(unit="mV")
         enter_gas(first, 1.0, "vol%")
         until(lambda: [one for one in before.good() if one.et == 1])
         enter_gas(first, 3.0, "vol%")
@@ -111,6 +116,26 @@ def test_after_a_reboot_the_case_keeps_its_clock_events_settings_and_effect_site
     eeg = [one for one in load_quietly(path) if one["info"]["type"] == ["EEG"]]
     stamps = np.concatenate([one["time_stamps"] for one in eeg])
     assert stamps[-1] - stamps[0] == pytest.approx(new[-1].time_s, abs=1.5)
+
+
+def test_an_entry_that_the_disk_refuses_is_said_to_be_unsaved_and_goes_elsewhere(
+    device, started, tmp_path, monkeypatch
+):
+    def full(file, data):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    device()
+    session, _ = begin_case(started, path := tmp_path / "a.xdf")
+    until(lambda: session._recorder.first_wall_time and path.stat().st_size > 8000)
+    monkeypatch.setattr(LockableFile, "write", full)
+    add_marker(session, "incision")
+    assert until(session.unsaved).values["count"] == 1
+    stop(session)
+    (stick := tmp_path / "stick").mkdir()
+    session.save_elsewhere(stick)
+    assert not session.unsaved()
+    copy = Path(shutil.copy(path, stick))
+    assert [marker.text for marker in open_case(copy, settings()).record.markers] == ["incision"]
 
 
 def test_a_namesake_or_a_twin_is_taken_only_on_the_users_word(device, started, tmp_path):
