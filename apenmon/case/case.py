@@ -36,7 +36,7 @@ from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
 from apenmon.pipeline.whole_heart import Stretch
-from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, record_of
+from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, carrying, record_of
 from apenmon.record.entries import GasEntry
 
 # Under the overrun after which `Pipeline.done` gives up on the signals that lag.
@@ -217,8 +217,7 @@ def open_with_record(
     def opened(hints: Hints) -> RecordingWithRecord:
         source = _as_marked(open_recording(path, hints), settings)
         recording = with_record(source, file, ignore_edits=ignore_edits)
-        record = revise(recording.record) if revise else None
-        return replace(recording, record=record, markers=record.markers) if record else recording
+        return carrying(recording, revise(recording.record)) if revise else recording
 
     beside = CaseRecord() if ignore_edits else edits_beside(file)
     recording = opened(hints := hints_from(settings, revise(beside) if revise else beside))

@@ -6,7 +6,7 @@ Edits are appended to our own XDF. Any other recording gets a file of edits besi
 import csv
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TextIO
@@ -19,7 +19,7 @@ from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write, read_edits
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.formats.xdf.reopen import reopen
-from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, carrying, record_of
 from apenmon.record.entries import (
     DoseEntry,
     Edit,
@@ -62,15 +62,10 @@ def with_record(recording: Recording, path: Path, *, ignore_edits: bool) -> Reco
         record = replace(record, edits=(*record.edits, *edits))
         notes += [_applied(found.path.name, _count(edits))] if _count(edits) else []
         notes += [*found.notes, *remarks]
-    if not isinstance(recording, RecordingWithRecord):
-        common = {field.name: getattr(recording, field.name) for field in fields(Recording)}
-        recording = RecordingWithRecord(**common, record=record)
     return replace(
-        recording,
-        record=record,
+        carrying(recording, record),
         path=path,
         edits_ignored=ignore_edits,
-        markers=record.markers if record.edits else recording.markers,
         notes=(*recording.notes, *notes, *record.describe()),
     )
 

@@ -9,7 +9,7 @@ import threading
 import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
@@ -235,6 +235,15 @@ def record_of(recording: Recording) -> CaseRecord:
     timed = (marker for marker in recording.markers if math.isfinite(marker.time_s))
     bad = (LeftOut(**vars(span)) for span in recording.bad_spans)
     return CaseRecord.starting_with([*map(event_of, timed), *bad])
+
+
+def carrying(recording: Recording, record: CaseRecord) -> RecordingWithRecord:
+    """Return the recording with this record, and with its markers as they were edited."""
+    if not isinstance(recording, RecordingWithRecord):
+        common = {field.name: getattr(recording, field.name) for field in fields(Recording)}
+        recording = RecordingWithRecord(**common, record=record)
+    markers = record.markers if record.edits else recording.markers
+    return replace(recording, record=record, markers=markers)
 
 
 def event_of(marker: Marker) -> EventEntry:

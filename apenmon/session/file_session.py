@@ -18,7 +18,7 @@ from apenmon.formats.record import as_edited, store_edit
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import SettingsChange
 from apenmon.pipeline.settings import Settings
-from apenmon.record.case_record import CaseRecord, RecordEditor, RecordingWithRecord
+from apenmon.record.case_record import CaseRecord, RecordEditor, carrying, record_of
 from apenmon.record.entries import BeatEntry, DoseEntry, Edit, LeftOut, SetupEntry
 from apenmon.session.base import Action, Session
 from apenmon.session.status import Status
@@ -89,10 +89,7 @@ class FileSession(Session):
         asked = asked or self.asked
         if self.path is not None:
             return open_case(self.path, asked, revise=lambda stored: replace(stored, edits=edits))
-        if isinstance(recording, RecordingWithRecord):
-            record = replace(recording.record, edits=edits)
-            recording = replace(recording, record=record, markers=record.markers)
-        return plan_case(recording, asked)
+        return plan_case(carrying(recording, replace(record_of(recording), edits=edits)), asked)
 
     def _submit(self, action: Action) -> None:
         if isinstance(action, Edit):

@@ -130,7 +130,8 @@ def test_an_entry_that_the_disk_refuses_is_said_to_be_unsaved_and_goes_elsewhere
     monkeypatch.setattr(LockableFile, "write", full)
     add_marker(session, "incision")
     assert until(session.unsaved).values["count"] == 1
-    stop(session)
+    session.stop()
+    assert session.wait(60)
     (stick := tmp_path / "stick").mkdir()
     session.save_elsewhere(stick)
     assert not session.unsaved()

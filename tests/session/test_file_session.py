@@ -6,12 +6,13 @@ import shutil
 
 import pytest
 
-from apenmon.case.case import open_case
+from apenmon.case.case import open_case, plan_case
 from apenmon.case.facts import stored_facts
 from apenmon.core.messages import InputError, Message
 from apenmon.record.entries import EventEntry
 from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
+from apenmon.simulator.case import simulate_case
 from tests.support import ROOT, settings, until, write_edf
 
 
@@ -102,3 +103,14 @@ def test_what_was_chosen_is_stored_only_if_the_case_opens_with_it(started, tmp_p
     (plan,) = case.signals
     assert (plan.kind, plan.rate, plan.channels[0].unit) == ("eeg", 125, "uV")
     assert case.facts.patient.age == 70
+
+
+def test_a_case_in_memory_takes_a_correction_too(started):
+    case = plan_case(simulate_case(), settings())
+    session = replay_session(case, settings(), hold_at_end=True)
+    started(session)
+    until(lambda: session.status().state == "running")
+    session.set_facts(propofol_model="marsh")
+    until(lambda: session.status().settings.drugs.propofol_model == "marsh")
+    until(lambda: session.status().state == "running")
+    assert not session.unsaved()
