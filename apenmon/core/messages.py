@@ -30,7 +30,6 @@ FIELD_BY_FLAG = {
     "--stream": "Live streams",
     "--reference": "Reference",
     "--floor": "Fit a floor",
-    "--same-length": "Cut all to the same length",
 }
 """The settings that have a field in the window."""
 
