@@ -51,6 +51,8 @@ _LONGEST_HEADING = 80
 _ROWS_SAMPLED = 200
 _CELLS_SAMPLED = 10_000
 _LINES_SAMPLED = 2000
+# One or two may only set the header apart.
+_EMPTY_ROWS = re.compile(r'(?m)(?:^(?:[,;\t]+|"")\n){3,}')
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ class _SampledRow(NamedTuple):
 
 def find_layout(block: str) -> Layout:
     """Infer the layout of a table of measurements from the first block of its file."""
-    lines = block.split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED]
+    lines, hole = _sample_lines(block)
     separator = _separator_by_values(lines)
     rows = _first_rows(join_broken_quotes(lines, separator), separator)
     data_rows = [row for row in rows if {"number", "stamp"} & set(row.contents)]
@@ -157,7 +159,7 @@ def find_layout(block: str) -> Layout:
     contents = [_commonest([row.contents[index] for row in usual]) for index in range(width)]
     start = _first_data_row(rows, contents, data_rows[0])
     header, units = _header_of(rows[:start], width)
-    first_line = rows[start].line
+    first_line = hole.start if header and rows[start].line == hole.stop else rows[start].line
     preamble = tuple(line for line in lines[:first_line] if line.strip())
     header = header or _commented_header(preamble, separator, width)
     body = [row for row in rows[start:] if row.cells != header]
@@ -180,6 +182,20 @@ def find_layout(block: str) -> Layout:
     )
     cells = tuple(row.cells for row in rows[start:])
     return Layout(separator, columns, first_line, preamble, tuple(header), decimal, cells)
+
+
+def _sample_lines(block: str) -> tuple[list[str], range]:
+    """Take the first lines, seeing past a run of empty rows: a signal may start late.
+
+    Returns the lines of that run too.
+    """
+    hole = range(0)
+    if found := _EMPTY_ROWS.search(block):
+        start = block.count("\n", 0, found.start())
+        hole = range(start, start + found[0].count("\n"))
+        block = block[: found.start()] + "\n" * len(hole) + block[found.end() :]
+    count = _LINES_SAMPLED + (len(hole) if hole.start < _LINES_SAMPLED else 0)
+    return block.split("\n", count)[:count], hole
 
 
 def read_named_table(

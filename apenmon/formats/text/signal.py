@@ -53,6 +53,29 @@ class Timing:
     seconds_per: float = 1.0
 
 
+@dataclass(frozen=True)
+class EmptyRows:
+    """Counts a table's empty rows as time that passed, where only a row's place gives its time."""
+
+    column: int
+    spacing: float
+    """The empty rows after every row of a double-spaced table, which stand for nothing."""
+    samples_in_a_row: int
+
+    @classmethod
+    def of(cls, table: Table, clocks: list[Clock]) -> "EmptyRows | None":
+        if any(np.isfinite(table.head[clock.column]).mean() > 0.5 for clock in clocks):
+            return None
+        samples = max(1, len(table.layout.packed))
+        between = np.diff(table.head[table.empty_column, ::samples])
+        spacing = np.floor(np.median(between)) if len(between) else 0
+        return cls(table.empty_column, float(spacing), samples)
+
+    def sample_steps(self, counts: Floats, before: float) -> Floats:
+        """Count the samples from the previous row to each row: 1 where none is missing."""
+        return 1 + np.diff(counts, prepend=before) // (self.spacing + 1) * self.samples_in_a_row
+
+
 def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> Recording:
     """Make a recording of the table's samples, or say what it holds instead."""
     notes = Notes()
@@ -63,7 +86,8 @@ def read_signal(name: str, table: Table, clocks: list[Clock], hints: Hints) -> R
     states_rate = table.layout.rate or any(clock.seconds_per for clock in clocks)
     asked_rate = None if states_rate and "rate" in hints.configured else hints.rate
     timing = _require_waveform(_find_timing(table, clocks, counter, asked_rate), table, channels)
-    samples = SampleReader(table, timing, counter, list(channels))
+    empty = None if counter else EmptyRows.of(table, clocks)
+    samples = SampleReader(table, timing, counter, empty, list(channels))
     finder = MarkerFinder(table)
     duration_s = samples.survey(finder, notes)
     stream = Stream(name, timing.rate, tuple(channels.values()), exact_times=timing.clock is None)
@@ -271,6 +295,8 @@ def _steadiest_clock(
     if counter:
         counts = table.head[counter.column]
         steps = counter.sample_steps(counts[counter.order(counts)], math.nan)
+    elif empty := EmptyRows.of(table, clocks):
+        steps = empty.sample_steps(table.head[empty.column], 0)
     periods = [
         (period, clock)
         for clock in clocks
@@ -313,16 +339,20 @@ class SampleReader:
     table: Table
     timing: Timing
     counter: SampleCounter | None
+    empty: EmptyRows | None
     columns: list[int]
 
     def rows(self, columns: Sequence[int]) -> Iterator[Rows]:
         clock, rate = self.timing.clock, self.timing.rate
-        wanted = [clock.column if clock else 0, self.counter.column if self.counter else 0]
-        position, last_count, last_lag, shift_s = -1.0, math.nan, 0.0, 0.0
+        counter = self.counter or self.empty
+        wanted = [clock.column if clock else 0, counter.column if counter else 0]
+        position, last_lag, shift_s = -1.0, 0.0, 0.0
+        # Empty rows at the top delay the signal, unless a clock says when it starts.
+        last_count = math.nan if self.counter else self.table.head[wanted[1], 0] if clock else 0.0
         for block, moved in self._in_order([*wanted, *columns]):
             steps = np.ones(block.shape[1])
-            if self.counter:
-                steps, last_count = self.counter.sample_steps(block[1], last_count), block[1, -1]
+            if counter:
+                steps, last_count = counter.sample_steps(block[1], last_count), block[1, -1]
             positions = position + np.cumsum(steps)
             position = positions[-1]
             times, restarts = positions / rate, 0
@@ -373,7 +403,14 @@ class SampleReader:
                 name=self.table.name(self.timing.clock.column),
                 restarts=restarts,
             )
-        if lost:
+        if lost and self.empty:
+            notes.add(
+                "empty_rows",
+                "Empty rows are taken as {lost:.0f} missing sample(s), in {gaps:.0f} gap(s).",
+                lost=lost,
+                gaps=losses,
+            )
+        elif lost:
             notes.add(
                 "lost_samples",
                 "{counter} shows {lost:.0f} lost sample(s), in {gaps:.0f} gap(s).",

@@ -54,7 +54,11 @@ _COLUMNS_NOTED = 3
 
 
 class Table:
-    """A file's cells as floats. The extra column `line_column` holds each row's line number."""
+    """A file's cells as floats, without the rows that are empty.
+
+    The extra column `line_column` holds each row's line number, and `empty_column` the number of
+    empty rows above it. Those have cells, as ",," has: a blank line is no row.
+    """
 
     def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
         self.layout = layout
@@ -64,6 +68,8 @@ class Table:
         labels = {column.label.lower(): at for at, column in enumerate(self.columns)}
         self._event_column = labels.get("elements")
         self.line_column = len(self.columns)
+        self.empty_column = self.line_column + 1
+        self._empty_rows = 0
         self.notes: list[Message] = []
         self._spool = Spool()
         self._parser = BlockParser(layout)
@@ -80,7 +86,7 @@ class Table:
         if not self.rows:
             raise InputError("It has no rows of numbers. Export the samples again.")
         length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
-        self.head = self.read(range(len(self.columns) + 1), length)
+        self.head = self.read(range(self.empty_column + 1), length)
         """The first rows, from which columns are classified: `head[column]`."""
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
@@ -135,7 +141,12 @@ class Table:
         cells = self._parser.parse_with_numpy(block, line, plain, mark)
         lines, columns = cells or self._parser.parse_by_line(block, line)
         pairs = zip(self._parsers, columns, strict=True)
-        rows = np.stack([*(parser.read(found, lines) for parser, found in pairs), lines])
+        empty = self._empty_rows + np.searchsorted(self._parser.empty_lines, lines)
+        self._empty_rows += len(self._parser.empty_lines)
+        self._parser.empty_lines.clear()
+        if not len(lines):
+            return
+        rows = np.stack([*(parser.read(found, lines) for parser, found in pairs), lines, empty])
         if self.layout.packed:
             rows = self._unpacked(rows)
         if self._event_column is not None:
@@ -146,7 +157,7 @@ class Table:
     def _unpacked(self, rows: Floats) -> Floats:
         """Give a row to each of the samples that a row of the file holds."""
         packed = list(self.layout.packed)
-        unpacked = np.repeat(rows[[*self._kept, -1]], len(packed), axis=1)
+        unpacked = np.repeat(rows[[*self._kept, -2, -1]], len(packed), axis=1)
         unpacked[self._kept.index(packed[0])] = rows[packed].T.ravel()
         return unpacked
 
@@ -206,6 +217,7 @@ class BlockParser:
 
     def __init__(self, layout: Layout) -> None:
         self.fitter = RowFitter(layout)
+        self.empty_lines: list[int] = []
         self._layout = layout
         self._width = len(layout.columns)
         has_names = any(cell and not is_number(cell) for cell in layout.header)
@@ -280,6 +292,8 @@ class BlockParser:
 
     def _should_skip(self, line: str, number: int) -> bool:
         cells = [cell.strip().casefold() for cell in split(line, self._layout.separator)]
+        if len(cells) > 1 and not any(cells):
+            self.empty_lines.append(number)
         # A lone "" is how pandas writes a missing value in a single column.
         if is_comment(line) or not (any(cells) or (self._width == 1 and '""' in line)):
             return True
