@@ -37,6 +37,11 @@ _KINDS: dict[Literal["eeg", "ecg"], str] = {
 _HRM_INTERVALS = "238"
 _NUMBERS_IN_A_LIST = 16
 _WATCH = re.compile(r"Watch\d+\W\d|(?s:hertz.*\n\W?(lead|ableitung)\W.*\bI\b)", re.IGNORECASE)
+_BIOPAC = re.compile(
+    r"(?m)^\W*(?P<interval>\d+(?:[.,]\d+)?) msec/sample.*\n\W*\d+ channels?\b.*\n"
+    r"(?P<channels>(?:.*\n.*\n)+?)"
+    r'(?P<time>"?\w+"?[\t,;])??"?CH\d+"?(?P<separator>[\t,;]?).*\n'
+)
 
 
 @dataclass(frozen=True)
@@ -210,6 +215,30 @@ def _watch(source: Source) -> Source | None:
     return Source(source.name, table, map(values, source.rest), started)
 
 
+def _biopac(source: Source) -> Source | None:
+    """Head AcqKnowledge's columns with the names and units that it lists above them."""
+    found = _BIOPAC.search(source.first[:TOP])
+    interval_ms = float(found["interval"].replace(",", ".")) if found else 0
+    if not (found and interval_ms):
+        return None
+    separator = found["separator"] or (found["time"] or "\t")[-1]
+    lines = [line.replace('"', "").strip("\t,; ") for line in found["channels"].splitlines()]
+    header = separator.join(
+        f'"{name} [{unit}]"' for name, unit in zip(lines[::2], lines[1::2], strict=False)
+    )
+    # Under the headings, each channel has its number of samples.
+    counts = rf"\A{separator}.*" if found["time"] else rf"\A(\d+)({separator}\1)*{separator}?$"
+    rows = re.sub(counts, "", source.first[found.end() :], flags=re.MULTILINE)
+
+    def values(block: str) -> str:
+        """Drop the times, whose six digits soon fail to tell the samples apart."""
+        return re.sub(rf"(?m)^[^{separator}\n]*{separator}", "", block) if found["time"] else block
+
+    blanks = "\n" * (source.first.count("\n", 0, found.end()) - 1)
+    table = f"Sample rate = {1000 / interval_ms:.6f} Hz{blanks}{header}\n{values(rows)}"
+    return source._replace(first=table, rest=map(values, source.rest))
+
+
 def _old_openbci_labels(layout: Layout) -> list[str]:
     stated = re.search(r"number of channels\D{1,5}(\d{1,3})", layout.title, re.IGNORECASE)
     numbers = sum(column.content == "number" for column in layout.columns)
@@ -317,6 +346,7 @@ PROFILES = (
     Profile("Empatica", rewrite=_empatica),
     Profile("Apple Watch", rewrite=_watch),
     Profile("LabChart", rewrite=rewrite_labchart),
+    Profile("Biopac", rewrite=_biopac),
     Profile("OpenSignals", describe=_opensignals),
     Profile("VSCapture", rewrite=rewrite_wave, describe=describe_wave),
     Profile(

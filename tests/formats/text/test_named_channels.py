@@ -1,0 +1,27 @@
+"""What an export says of its columns, above them or beside them, is believed."""
+
+import numpy as np
+import pytest
+
+from tests.formats.text.tables import WAVE, read, table
+
+
+@pytest.mark.parametrize("separator", ["\t", ","])
+@pytest.mark.parametrize("is_timed", [True, False])
+@pytest.mark.parametrize(
+    ("other", "name", "unit", "expected"),
+    [
+        ("Pulse", "ECG (.5 - 35 Hz)", "mV", ("ecg", "mV")),
+        ("Respiration", "EEG100C", "microvolts", ("eeg", "µV")),
+    ],
+)
+def test_biopac_names_its_channels(tmp_path, separator, is_timed, other, name, unit, expected):
+    above = f"x.acq\n5 msec/sample\n2 channels\n{other}\nVolts\n{name}\n{unit}\n"
+    header = "min,CH1,CH2,\n,1500,1500," if is_timed else "CH1,CH2,\n1500,1500,"
+    minutes = [f"{row / 12_000:g}" for row in range(len(WAVE))]
+    columns = [*[minutes] * is_timed, WAVE[:, 1], WAVE[:, 0], [""] * len(WAVE)]
+    found = read(tmp_path, above + table(header, *columns).replace(",", separator))
+    channel = found.stream.channels[1]
+    assert (found.labels, found.stream.rate) == ([name], 200)
+    assert (channel.role, channel.unit) == expected
+    np.testing.assert_array_equal(found.samples[:, 0], WAVE[:, 0])
