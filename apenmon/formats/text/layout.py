@@ -98,6 +98,8 @@ class Layout:
     """In Hz, as the file states it."""
     usual_rate: float | None = None
     """The rate of the device that wrote it. The file's own times overrule it."""
+    own_rates: tuple[float, ...] = ()
+    """All the rates that its device can have, where they are known."""
     started: datetime | None = None
     kind: Literal["eeg", "ecg"] | None = None
     """Of the columns whose headings do not say."""

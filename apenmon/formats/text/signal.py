@@ -263,6 +263,15 @@ def _find_timing(
             other = Message("rate", "{name} implies about {rate:.3g} Hz.", name=name, rate=rate)
             usual = joined([usual, other])
         return Timing(usual_rate, usual, clock, seconds_per)
+    own_rates = table.layout.own_rates
+    if own_rates and all(abs(rate / own - 1) > tolerance for own in own_rates):
+        raise InputError.of(
+            "foreign_rate",
+            "{name} implies {rate:.4g} Hz, which is no rate of this device, so rows may be missing "
+            "or doubled. If it is right, give it with {--rate}.",
+            name=name,
+            rate=rate,
+        )
     if unit not in (None, "s") and not is_standard(rate):
         raise InputError.of(
             "no_time_unit",

@@ -19,7 +19,7 @@ from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Channel, Chunk, Floats, Kind, Stream
 from apenmon.core.time_format import parse_stamp
-from apenmon.formats.text.cells import Source, without_padding
+from apenmon.formats.text.cells import Notes, Source, without_padding
 from apenmon.formats.text.layout import UNUSED, Layout
 from apenmon.formats.vscapture.files import Moment, whole_lines
 
@@ -35,11 +35,17 @@ _RENAMED = Message(
     "If it is one, end its name as before, such as in DRI_WF_EEG1WaveExport.csv. Until then the "
     "values are taken as written: GE's EEG is in steps of 0.1 µV, so {--unit:uV} is wrong for it.",
 )
+_FIRST_LEAD = Message(
+    "first_lead", "It holds several leads, and the first is read. Open its folder for all of them."
+)
 _LONGEST_STEP_BACK_S = 30.0
 _PROBE_BYTES = 2**16
 _STRIDE_BYTES = 2**13
 _FEW_LINES_BYTES = 400
 _PHILIPS_RATES_HZ = (62.5, 125.0, 250.0, 500.0)
+_PHILIPS_EEG_HZ = 125.0
+_PHILIPS_EEG_BLOCK = 32
+_MOST_LEADS = 8
 _PHILIPS_TICKS_HZ = 8000
 _LEVELS_TO_BE_SURE = 12
 _COUNT_TOLERANCE_S = 0.6
@@ -64,6 +70,19 @@ class Wave:
     """The value times this is in `unit`."""
     is_whole: bool | None = None
     """Whether the values are whole numbers. Where they are otherwise, the unit is unknown."""
+    lead: int = 0
+    """Its place among the leads that share its file."""
+
+    @property
+    def shares_file(self) -> bool:
+        """Philips gives every EEG lead one id, so they take turns in a file, a block each."""
+        return self.monitor == "Philips" and self.unit == "µV"
+
+    @property
+    def own_rates(self) -> tuple[float, ...]:
+        if self.rate:
+            return (self.rate,)
+        return (_PHILIPS_EEG_HZ,) if self.shares_file else _PHILIPS_RATES_HZ
 
     def parse(self, line: str) -> tuple[str, float] | None:
         """Read a row's time as written, and its value in `unit` or NaN. None if it is broken."""
@@ -88,6 +107,22 @@ WAVES = (
 )
 
 
+class LeadRows:
+    """Tells a wave's rows from those of the other leads in its file, given all in order."""
+
+    def __init__(self, wave: Wave) -> None:
+        self._wave = wave
+        self._packet: list[str] = []
+        self._place = 0
+
+    def is_own(self, line: str) -> bool:
+        if not (self._wave.shares_file and line):
+            return True
+        packet = line.split(",")[:2]
+        self._packet, self._place = packet, self._place + 1 if packet == self._packet else 0
+        return self._place // _PHILIPS_EEG_BLOCK == self._wave.lead
+
+
 def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
     """Tell the EEG or ECG in a file, with its full label, by its name and one row's cells."""
     cells = without_padding(list(cells), 0)
@@ -102,16 +137,21 @@ def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
 
 
 def rewrite_wave(source: Source) -> Source | None:
-    """Give the values decimal points, as they follow the computer's locale."""
+    """Give the values decimal points, as they follow the computer's locale, and keep one lead."""
     wave = wave_of(source.name, source.first.partition("\n")[0].split(","))
     if wave is None:
         return None
     split_value = re.compile(rf"(?m)^((?:[^,\n]*,){{{len(wave.before)}}}-?\d+),(?=\d[\dE-]*,$)")
 
-    def with_points(block: str) -> str:
-        return split_value.sub(r"\1.", block)
+    rows, notes = LeadRows(wave), Notes()
 
-    return source._replace(first=with_points(source.first), rest=map(with_points, source.rest))
+    def rewrite(block: str) -> str:
+        own = "\n".join(line if rows.is_own(line) else "" for line in block.split("\n"))
+        if own != block:
+            notes[:] = [_FIRST_LEAD]
+        return split_value.sub(r"\1.", own)
+
+    return source._replace(first=rewrite(source.first), rest=map(rewrite, source.rest), notes=notes)
 
 
 def describe_wave(file_name: str, layout: Layout) -> Layout | None:
@@ -143,7 +183,7 @@ def describe_wave(file_name: str, layout: Layout) -> Layout | None:
             monitor=wave.monitor,
             unit=unit,
         )
-    return replace(layout, usual_rate=wave.rate, notes=(note,))
+    return replace(layout, usual_rate=wave.rate, own_rates=wave.own_rates, notes=(note,))
 
 
 @dataclass(frozen=True)
@@ -193,7 +233,8 @@ class WaveFile:
         """Measure the last packet, which the last stamp begins."""
         lines = _last_lines(self.path)
         stamp = lines[-1].partition(",")[0]
-        return sum(line.startswith(stamp) for line in lines[-round(rate) :]) / rate
+        own = filter(LeadRows(self.wave).is_own, lines[-round(rate) :])
+        return sum(line.startswith(stamp) for line in own) / rate
 
     def last_case(self, longest_s: float = np.inf) -> Span | None:
         """Find the last case. None if there is no row, or it is longer than `longest_s`."""
@@ -223,7 +264,14 @@ class WaveFile:
         firsts = [packet[0] for packet in packets if len(packet) > 1] or stamps
         return [(at, moment) for at, stamp in firsts if (moment := Moment.parse(stamp))]
 
-    def _rate_by_ticks(self) -> float | None:
+    def leads(self) -> list["WaveFile"]:
+        """Make a wave of each lead in the file."""
+        rows_hz = self._rows_a_second() if self.wave.shares_file else None
+        further = range(1, min(_MOST_LEADS, round((rows_hz or 0) / _PHILIPS_EEG_HZ)))
+        waves = (replace(self.wave, label=f"{self.wave.label} {at + 1}", lead=at) for at in further)
+        return [self, *(WaveFile(self.path, wave) for wave in waves)]
+
+    def _rows_a_second(self) -> float | None:
         cells = [line.split(",") for line in _last_lines(self.path)]
         ticks = [int(row[1]) for row in cells if len(row) > 2 and row[1].isdecimal()]
         packets = [(tick, len(list(rows))) for tick, rows in groupby(ticks)][1:]
@@ -232,11 +280,13 @@ class WaveFile:
             for (tick, count), (following, _) in pairwise(packets)
             if following > tick
         ]
-        if len(rates) < 2:
+        return median(rates) if len(rates) > 1 else None
+
+    def _rate_by_ticks(self) -> float | None:
+        if (rate := self._rows_a_second()) is None:
             return None
-        rate = median(rates)
-        for usual in _PHILIPS_RATES_HZ:
-            if abs(rate / usual - 1) < 0.01:
+        for usual in self.wave.own_rates:
+            if abs(rate / len(self.leads()) / usual - 1) < 0.01:
                 return usual
         raise InputError(
             f"{self.path.name} has {rate:.4g} rows a second, which is no rate of a Philips wave, "
@@ -252,12 +302,14 @@ def find_waves(place: Path) -> list[WaveFile]:
         if re.search(r"(?i)WaveExport\.csv$", path.name) and path.is_file():
             rows = (line.split(",") for line in _last_lines(path)[:-9:-1])
             if waves := [wave for cells in rows if (wave := wave_of(path.name, cells))]:
-                found.append(WaveFile(path, max(waves, key=waves.count)))
+                found += WaveFile(path, max(waves, key=waves.count)).leads()
     return sorted(found, key=lambda file: file.kind != "eeg")
 
 
 def describe_waves(files: Sequence[WaveFile]) -> Message:
-    names = ", ".join(f"{file.path.name} ({file.wave.monitor})" for file in files)
+    names = ", ".join(
+        f"{file.path.name} ({file.wave.monitor})" for file in files if not file.wave.lead
+    )
     return Message("vscapture_waves", "VSCapture's waves: {names}.", names=names)
 
 
@@ -276,6 +328,7 @@ class WaveRows:
     def __init__(self, wave: Wave, rate: float) -> None:
         self.first: Moment | None = None
         self._wave = wave
+        self._lead = LeadRows(wave)
         self._rate = rate
         self._stamp = ""
         self._moment = Moment(0.0)
@@ -286,7 +339,7 @@ class WaveRows:
     def parse(self, lines: Iterable[str]) -> Chunk:
         """Read the samples, with times in seconds from the first stamp."""
         times, values = [], []
-        for line in lines:
+        for line in filter(self._lead.is_own, lines):
             if (row := self._wave.parse(line)) is None:
                 continue
             for value in (row[1],) if row[0] == self._stamp else self._begin_packet(*row):
