@@ -19,6 +19,8 @@ from apenmon.formats.text.table import MarkerFinder, Table
 MOST_GAS_CELLS = 2**24
 
 _LONGEST_STEP_BACK_S = 60
+# The codes in the column "AA LB" of a Datex trend.
+_DATEX_AGENTS = {2: "halothane", 3: "enflurane", 4: "isoflurane", 5: "desflurane", 6: "sevoflurane"}
 
 
 def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
@@ -200,6 +202,9 @@ def _role(agent: str) -> Role:
 
 def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
     for index, column in enumerate(table.columns):
+        if has_words("^aa lb$", column.label):
+            rows = {agent: values[index] == code for code, agent in _DATEX_AGENTS.items()}
+            return {agent: own for agent, own in rows.items() if own.any()}
         if column.content == "text" and column.meaning in ("agent", "gas", None):
             codes: dict[str, list[int]] = {}
             for code, text in enumerate(column.texts):

@@ -21,7 +21,12 @@ from apenmon.formats.text.cells import TOP, VOLTAGES, Notes, Source, known_unit
 from apenmon.formats.text.clocks import find_counter, unix_unit
 from apenmon.formats.text.labchart import rewrite_labchart
 from apenmon.formats.text.layout import Layout
-from apenmon.formats.vscapture.numbers import GE_HEADING, SHIFTING_HEADING, rewrite_numbers
+from apenmon.formats.vscapture.numbers import (
+    DRAEGER_KPA,
+    GE_HEADING,
+    SHIFTING_HEADING,
+    rewrite_numbers,
+)
 from apenmon.formats.vscapture.waves import describe_wave, rewrite_wave
 
 _RATE = re.compile(
@@ -383,6 +388,13 @@ PROFILES = (
         signals=r"^aa (et|fi)$",
         unit="vol%",
         rewrite=rewrite_numbers,
+    ),
+    Profile(
+        "Dräger",
+        header=r"endtidal \w+ concentration percent",
+        signals=DRAEGER_KPA,
+        unit="kPa",
+        fills_every_cell=True,
     ),
     Profile(
         "VSCapture", header=SHIFTING_HEADING, signals=r"pct$", unit="vol%", fills_every_cell=True

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from apenmon.core.messages import Message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel
 from apenmon.formats.labels import (
     INDEX_NAMES,
@@ -29,11 +29,15 @@ from apenmon.formats.vscapture.files import Moment
 GE_HEADING = r"\baa[ _]et\b"
 # A row from Dräger or Philips has only the values that arrived.
 SHIFTING_HEADING = r"nom[ _]conc|flurane ?(pct|kpa)|expmac|endtidalco ?2"
+# Dräger's agents name their unit only if it is not kPa.
+DRAEGER_KPA = r"^(endtidal|inspiratory)[ _][a-z]+[ _]concentration$"
 
 _DATE = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _HEADER = re.compile(r"(Date,)?Time,[ A-Za-z]")
 _LARGEST_NUMBERS_FILE = 2**26
 _FILE_NAME = re.compile(r"(?i)(DataExport|ExportData)\.csv$")
+# Dräger's targets have the headings of its measurements, so only the file's name tells.
+_SETTINGS_NAME = re.compile(r"(?i)DeviceSettings")
 _GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")
 _GE_AGENT = re.compile(r"(?i)agent[ _]?aa|aa[ _]?agent|aa")
 _NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
@@ -41,6 +45,11 @@ _NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 
 def rewrite_numbers(source: Source) -> Source | None:
     """Make one table of all the runs in a file of numbers, for the table reader."""
+    if _SETTINGS_NAME.search(source.name):
+        raise InputError(
+            "It holds what was set on the machine, not what was measured. Use the file with "
+            "Measured in its name."
+        )
     # The gas may appear only in the header of a later run.
     headers = "".join(filter(is_header, source.first.split("\n"))).lower()
     if not re.search(f"{GE_HEADING}|{SHIFTING_HEADING}", headers):
@@ -131,7 +140,9 @@ class NumberRow:
 
 
 def find_number_files(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if _FILE_NAME.search(path.name)]
+    """List the files of measured numbers."""
+    paths = (path for path in sorted(folder.iterdir()) if _FILE_NAME.search(path.name))
+    return [path for path in paths if not _SETTINGS_NAME.search(path.name)]
 
 
 class NumberFile:
@@ -188,7 +199,7 @@ class NumberFile:
         # A MAC is derived from the machine's own setting of the age, so it comes last.
         gases = [name for name in ranks if ranks[name] != GasRank.MAC] or list(ranks)
         surest: dict[str | None, str] = {}
-        for name in sorted(gases, key=lambda name: (ranks[name], "kpa" in name.lower())):
+        for name in sorted(gases, key=lambda name: (ranks[name], _is_in_kpa(name))):
             surest.setdefault(agent_named_in(name), name)
         self._gases = list(surest.values())
         self._agent_column = next(filter(_GE_AGENT.fullmatch, names), "")
@@ -202,9 +213,10 @@ class NumberFile:
         if agent_named_in(agent := cells.get(self._agent_column, "")):
             self._agent = agent[:3].upper()
         ge_gas = Channel(f"AA_ET ({self._agent})" if self._agent else "AA_ET", "vol%", "gas")
+        units = {name: "kPa" for name in self._gases if _is_in_kpa(name)}
         channels = (
             *(
-                ge_gas if _GE_GAS.search(name) else Channel(name, role="gas")
+                ge_gas if _GE_GAS.search(name) else Channel(name, units.get(name), "gas")
                 for name in self._gases
             ),
             *(Channel(name, role="other") for name in self._n2o),
@@ -216,6 +228,10 @@ class NumberFile:
         values = (_number(cells, name) for name in self._indices.values())
         possible = tuple(value if 0 <= value <= 100 else math.nan for value in values)
         return Values(channels, possible) if channels else None
+
+
+def _is_in_kpa(heading: str) -> bool:
+    return re.search(f"kpa|{DRAEGER_KPA}", heading.lower()) is not None
 
 
 def _number(cells: dict[str, str], name: str) -> float:

@@ -25,3 +25,14 @@ def test_biopac_names_its_channels(tmp_path, separator, is_timed, other, name, u
     assert (found.labels, found.stream.rate) == ([name], 200)
     assert (channel.role, channel.unit) == expected
     np.testing.assert_array_equal(found.samples[:, 0], WAVE[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("codes", "agents"), [("1444", ["ISO"]), ("6666", ["SEV"]), ("4466", ["ISO", "SEV"])]
+)
+def test_a_datex_trend_gives_its_agent_by_a_code(tmp_path, codes, agents):
+    rows = [f"09:00:0{at},,4.80,{code}.00,1.60,1.40\n" for at, code in enumerate(codes)]
+    header = "Time,,CO2_Exp,AA  LB,AA_Insp,AA_Exp\n,,%     ,      ,%     ,%     \n"
+    found = read(tmp_path, header + "".join(rows), role="gas")
+    assert found.labels == [f"AA_Exp ({agent})" for agent in agents]
+    assert np.nansum(found.samples, axis=1).tolist() == [1.4] * 4

@@ -41,3 +41,36 @@ def test_a_rate_that_the_device_lacks_is_refused(tmp_path, name):
     write_philips(tmp_path, 1, packet_s=0.2)
     with pytest.raises(InputError, match="160 .* no rate of"):
         open_recording(tmp_path / name)
+
+
+SEVOFLURANE = "Endtidal_sevoflurane_concentration"
+MEASURED, SETTINGS = (
+    f"DrgVentMedibusX{part}DataExport.csv" for part in ("MeasuredCP1", "DeviceSettings")
+)
+
+
+def write_draeger(path, numbers):
+    columns = [[value] * 3 for value in numbers.values()]
+    path.write_text(table(",".join(["Time", *numbers]), stamps([0, 4, 8], DATED), *columns))
+
+
+def gases(recording):
+    return [
+        (next(track.read([column])).samples[0, 0], channel.unit == "kPa")
+        for track in recording.tracks
+        for column, channel in enumerate(track.stream.channels)
+        if channel.role == "gas"
+    ]
+
+
+def test_draegers_gas_is_the_one_measured_in_percent(tmp_path):
+    write_philips(tmp_path, 1)
+    write_draeger(tmp_path / SETTINGS, {SEVOFLURANE: 2.5})
+    assert gases(open_recording(tmp_path)) == []
+    with pytest.raises(InputError, match="not what was measured"):
+        open_recording(tmp_path / SETTINGS, Hints("gas"))
+    write_draeger(tmp_path / MEASURED, {SEVOFLURANE: 0.8})
+    assert gases(open_recording(tmp_path)) == [(0.8, True)]
+    write_draeger(tmp_path / MEASURED, {SEVOFLURANE: 0.8, f"{SEVOFLURANE}_percent": 1.0})
+    assert gases(open_recording(tmp_path)) == [(1.0, False)]
+    assert gases(open_recording(tmp_path / MEASURED, Hints("gas"))) == [(1.0, False)]
