@@ -220,7 +220,9 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
         template = "Without an age, {blank} blank. Give it with {--age}."
         blank = "Et and Ce are" if gas.plan.unit == "MAC" else "MAC is"
         notes.append(Message("no_age", template, blank=blank))
-    if not settings.gas.agent and any(not one.agent for one in record_of(recording).of(GasEntry)):
+    agent = settings.gas.agent or record_of(recording).setup.agent
+    is_named = agent or (gas and gas.plan.agent and not gas.plan.others)
+    if not is_named and any(not one.agent for one in record_of(recording).of(GasEntry)):
         template = "A typed gas value names no agent, so its Ce and MAC wait for {--agent}."
         notes.append(Message("typed_agent_unknown", template))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]

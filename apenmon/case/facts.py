@@ -73,7 +73,6 @@ def settle(recording: Recording, asked: Settings) -> Settled:
         settings = override_keys(settings, {"input.prefer": asked.input.prefer})
     recorded = _over(_recorded(record, getattr(recording, "path", None)), began)
     settings = override_keys(settings, _with_flags(recorded, flags))
-    setup = SetupEntry(agent=settings.gas.agent)
     configured = asked.configured - recorded.keys()
     stated = _stated_in_header(streams_of(recording), settings, configured)
     if "input.rate_hz" in stated and _stamps_contradict_header(recording, settings):
@@ -87,7 +86,7 @@ def settle(recording: Recording, asked: Settings) -> Settled:
         record,
         patient_in_settings=_patient(explicit_keys(asked) | began),
         patient_in_flags=_patient(flags),
-        setup=setup,
+        setup=SetupEntry(agent=None if "gas.agent" in stated else settings.gas.agent),
     )
     return Settled(without_keys(settings, dropped), facts, notes)
 
@@ -210,7 +209,8 @@ def _stated_in_header(
         channels = _gas_channels(streams, settings)
         gases = (channel.info for channel in channels if channel.role == "gas")
         stated["gas.unit"] = list(filter(None, map(stated_unit, gases)))
-        stated["gas.agent"] = _agents_named(channels, only_gas=False)
+        agents = _agents_named(channels, only_gas=False)
+        stated["gas.agent"] = [] if set(agents) == {settings.gas.agent} else agents
     return {key: values for key, values in stated.items() if values and key in keys}
 
 
@@ -244,7 +244,7 @@ def _overruled(settings: Settings, stated: Mapping[str, list[Any]]) -> list[Mess
     return [
         Message("config_overruled", template, key=key, own=", ".join(map(str, dict.fromkeys(own))))
         for key, own in sorted(stated.items())
-        if given.get(key) not in own
+        if set(own) != {given.get(key)}
     ]
 
 

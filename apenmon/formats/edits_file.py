@@ -25,14 +25,18 @@ from apenmon.record.entries import Edit
 
 EDITS_VERSION = 2
 SUFFIX = ".edits.jsonl"
+_ADOPTING_HEADER = f'{{"apenmon_edits_version": {EDITS_VERSION}}}'
 _BLOCK_BYTES = 2**20
 _PRIVATE = 0o600
+_EDF_IDENTITY_BYTES = 256
+"""They hold the patient and the date, which anonymising rewrites."""
 _BOM = b"\xef\xbb\xbf"
 
 
 class _Digest(BaseModel):
-    """Of the first `size` bytes of one of the recording's files."""
+    """Of one of the recording's files, from byte `start` up to `size`."""
 
+    start: int = 0
     size: int
     sha256: str
 
@@ -80,11 +84,24 @@ class EditedRecording:
         for path in self._own_names(self.path.parent):
             if not path.exists():
                 break
-            if (header := _read_header(path)) is None or self._fits(header):
+            if (header := _read_header(path)) is None:
                 return Found(path, notes)
-            template = "{name} was made for another recording than {own}, and is not applied."
+            if self._fits(header):
+                return Found(path, notes if header.knows_recording else [*notes, _unsure(path)])
+            template = (
+                "{name} was made for another recording than {own}, and is not applied. If you "
+                "have only anonymised or exported this one again, replace the first line of "
+                "{name} with {line}"
+            )
             notes.append(
-                Message("other_edits", template, severity="warning", name=path.name, own=self.name)
+                Message(
+                    "other_edits",
+                    template,
+                    severity="warning",
+                    name=path.name,
+                    own=self.name,
+                    line=_ADOPTING_HEADER,
+                )
             )
         orphans = dict(self._orphans())
         known = [orphan for orphan, header in orphans.items() if header.knows_recording]
@@ -134,7 +151,8 @@ class EditedRecording:
 
     def _header(self) -> _Header:
         files = [] if self.is_ours else _sample_files(self.path)
-        content = [_digest(file, file.stat().st_size) for file in files]
+        start = _EDF_IDENTITY_BYTES if self.path.suffix.lower() in (".edf", ".bdf") else 0
+        content = [_digest(file, start, file.stat().st_size) for file in files]
         return _Header(apenmon_edits_version=EDITS_VERSION, content=content, started=self.started)
 
     def _fits(self, header: _Header) -> bool:
@@ -147,7 +165,7 @@ class EditedRecording:
         return all(
             any(
                 (size == part.size or (size > part.size and is_same_start))
-                and _digest(file, part.size) == part
+                and _digest(file, part.start, part.size) == part
                 for file, size in sizes.items()
             )
             for part in header.content
@@ -171,6 +189,14 @@ class EditedRecording:
             return self.started is not None and header.started == self.started
         sizes = [part.size for part in header.content or ()] or [header.recording_bytes or 0]
         return sizes == [file.stat().st_size for file in _sample_files(self.path)]
+
+
+def _unsure(edits: Path) -> Message:
+    template = (
+        "{name} knows its recording only by name and size, not by content. Check that its entries "
+        "are this patient's. The next edit ties it to this recording."
+    )
+    return Message("edits_by_name", template, name=edits.name)
 
 
 def cannot_write(folder: Path, error: OSError) -> InputError:
@@ -203,18 +229,18 @@ def _sample_files(path: Path) -> list[Path]:
     return [file for file in files if file.is_file()] or [path]
 
 
-def _digest(file: Path, size: int) -> _Digest:
+def _digest(file: Path, start: int, size: int) -> _Digest:
     state = file.stat()
-    return _cached_digest(file, size, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns))
+    return _cached_digest(file, start, size, (state.st_ino, state.st_mtime_ns, state.st_ctime_ns))
 
 
 @lru_cache(maxsize=32)
-def _cached_digest(file: Path, size: int, _state: object) -> _Digest:
+def _cached_digest(file: Path, start: int, size: int, _state: object) -> _Digest:
     digest = hashlib.sha256()
     with file.open("rb") as opened:
-        for start in range(0, size, _BLOCK_BYTES):
-            digest.update(opened.read(min(_BLOCK_BYTES, size - start)))
-    return _Digest(size=size, sha256=digest.hexdigest())
+        for position in range(opened.seek(start), size, _BLOCK_BYTES):
+            digest.update(opened.read(min(_BLOCK_BYTES, size - position)))
+    return _Digest(start=start, size=size, sha256=digest.hexdigest())
 
 
 def read_edits(path: Path) -> tuple[list[Edit], list[Message]]:

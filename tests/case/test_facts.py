@@ -77,6 +77,23 @@ def test_the_header_outranks_a_config_but_not_a_flag(tmp_path):
     assert settle_live({"amp": AMP}, case.asked)[0].input.unit is None
 
 
+def test_an_agent_is_used_exactly_when_the_notes_say_so(tmp_path):
+    def macs(case):
+        return case.readings_in(case.results())["mac"]
+
+    record(path := tmp_path / "case.xdf", seconds=10)
+    plain = open_case(path, load_settings(None, {"patient": {"age": 40}}))
+    text = "[gas]\nagent = 'isoflurane'\n[patient]\nage = 40"
+    overruled = open_case(path, load_settings(config(tmp_path, text)))
+    assert "config_overruled" in {note.code for note in overruled.notes}
+    assert overruled.facts.setup.agent is None
+    np.testing.assert_array_equal(macs(overruled), macs(plain))
+    editor_of(plain).add(SetupEntry(agent="sevoflurane"))
+    stored = open_case(path, plain.asked)
+    assert np.isfinite(macs(stored)[-1])
+    assert "typed_agent_unknown" not in {note.code for note in stored.notes}
+
+
 def test_a_tables_own_rate_and_unit_outrank_a_config_which_fills_in_for_others(tmp_path):
     def first(name, text):
         (plan,) = open_case(tmp_path / name, load_settings(config(tmp_path, text))).signals

@@ -4,7 +4,9 @@ import errno
 import os
 import shutil
 import sys
+from datetime import date
 
+import edfio
 import pytest
 
 from apenmon.case.case import open_case
@@ -93,6 +95,30 @@ def test_another_patients_file_of_the_same_name_and_size_has_its_own_edits(tmp_p
     assert (events(path), events(first)) == (["second patient"], ["first patient"])
     mark(first, "more")
     assert (events(path), events(first)) == (["second patient"], ["first patient", "more"])
+
+
+def test_an_anonymised_edf_keeps_its_edits(tmp_path):
+    mark(path := write_edf(tmp_path / "case.edf"), "cough")
+    edf = edfio.read_edf(path, lazy_load_data=False)
+    edf.patient, edf.startdate = edfio.Patient(code="P7"), date(2000, 1, 1)
+    edf.write(path)
+    assert events(path) == ["cough"]
+
+
+def test_the_way_back_that_the_warning_gives_works(tmp_path):
+    mark(path := write_edf(tmp_path / "case.edf"), "cough")
+    change_a_sample(path)
+    (warning,) = (note for note in open_case(path, settings()).notes if note.is_warning)
+    beside = tmp_path / warning.values["name"]
+    beside.write_text("\n".join([warning.values["line"], *beside.read_text().splitlines()[1:]]))
+    assert events(path) == ["cough"]
+
+
+def test_edits_of_version_1_say_that_only_the_size_was_checked_until_the_next_edit(tmp_path):
+    path = copy_fixture("simulated-edits-v1.edf", tmp_path)
+    assert "edits_by_name" in codes(path)
+    mark(path, "later")
+    assert "edits_by_name" not in codes(path)
 
 
 def test_recordings_that_swap_names_keep_their_edits(tmp_path):
