@@ -25,7 +25,7 @@ NO_PLUGINS = ("--measure", "none")
 SHOWN_LATER = {
     "Review it": "start/page.py",
     "Resume the case": "start/live_sources.py",
-    "Stop": "window.py",
+    "Stop": "leaving.py",
     "Time": "record/forms.py",
     "Muscle": "monitor/numbers.py",
     "Signal quality": "monitor/numbers.py",

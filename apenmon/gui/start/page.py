@@ -52,6 +52,7 @@ from apenmon.session.status import Status
 
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
 _MARGIN = 14
+_QUICK_READ_S = 0.2
 _NOT_SET_UP = SetupEntry()
 
 
@@ -109,9 +110,7 @@ class StartPage(Styled):
                 self.setup.publish.setEnabled(False)
         if self._watcher:
             self.streams.list(self._watcher.entries())
-        if stored := self._stored.take():
-            # Whatever is wrong with the file is said when its channels are read.
-            self._fill(*(() if stored.exception() else stored.result()))
+        self._take_stored()
         if done := self._inspection.take():
             error = done.exception()
             self._columns = [] if error else done.result()
@@ -198,8 +197,16 @@ class StartPage(Styled):
             self.setup.setEnabled(False)
             self.start.setEnabled(False)
             self._stored.start(partial(stored_facts, source.path))
+            # Most records are read at once, and then the form need not flicker.
+            self._stored.wait(_QUICK_READ_S)
+            self._take_stored()
         else:
             self._fill()
+
+    def _take_stored(self) -> None:
+        if stored := self._stored.take():
+            # Whatever is wrong with the file is said when its channels are read.
+            self._fill(*(() if stored.exception() else stored.result()))
 
     def _fill(self, setup: SetupEntry = _NOT_SET_UP, patient: PatientEntry | None = None) -> None:
         """Fill the form with what is stored with the chosen case, and read its channels."""

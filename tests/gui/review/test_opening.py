@@ -60,6 +60,7 @@ def test_a_file_that_needs_answers_leads_to_the_form(reviewer, user, tmp_path):
     bare.write_text("\n".join(str(number * 7919 % 101 - 50) for number in range(3000)))
     drop(user.window, bare)
     user.until(lambda: page.isVisible() and "“Rate (Hz)”" in page.banner.label.text())
+    user.until(page.setup.isEnabled)
     user.choose(page.setup.kind, "EEG")
     user.type(page.setup.rate, "250")
     user.until(page.review.isEnabled)
