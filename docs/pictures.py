@@ -116,7 +116,7 @@ def whole_case(user: User, case: Path) -> None:
     user.click("Review")
     review = user.window.review
     user.until(review.is_settled)
-    for time_s, key in ((540, "["), (780, "]")):
+    for time_s, key in ((0, "["), (60, "]"), (60, "W"), (780, "]"), (540, "[")):
         review.choose(time_s)
         user.press(key)
     user.press("K")

@@ -6,7 +6,7 @@ They are painted at a fixed size, so that a new value moves nothing around it.
 from dataclasses import dataclass
 from math import isfinite, log, nan
 
-from PyQt6.QtCore import QRectF, QSize, Qt
+from PyQt6.QtCore import QEvent, QRectF, QSize, Qt
 from PyQt6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent
 from PyQt6.QtWidgets import QGridLayout, QScrollArea, QSizePolicy
 
@@ -272,6 +272,12 @@ class _TileArea(QScrollArea):
 
     def sizeHint(self) -> QSize:
         return self._card.sizeHint()
+
+    def event(self, event: QEvent | None) -> bool:
+        # A scroll area does not tell its own layout that tiles have come or gone.
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().event(event)
 
 
 @dataclass(frozen=True)

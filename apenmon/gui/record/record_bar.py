@@ -84,7 +84,7 @@ class RecordBar(QWidget):
         self._usual_row = row(gap=4)
         self._keys = _KeysAtAllTimes(self)
         shown = {
-            "Awake": self._entry("Mark the awake baseline", self._mark_baseline, "W", "Ctrl+B"),
+            "Baseline": self._entry("Mark the awake baseline", self._mark_baseline, "W", "Ctrl+B"),
             "Mark": self._entry("Mark an event", self._mark_numbered, "M", "Ctrl+M"),
             "Note…": self._form("Mark with text…", forms.ask_event, "N"),
             "Score…": self._form("Enter a sedation score…", forms.ask_score, "S"),

@@ -34,6 +34,14 @@ def test_the_numbers_are_those_of_analyze(user):
     }
 
 
+def test_every_tile_is_in_view_where_there_is_room(user):
+    user.replay(eeg_case(), at_s=30)
+    user.settle()
+    shown = [tile for tile in user.page.numbers.tiles if tile.isVisible()]
+    assert len(shown) > 8
+    assert all(tile.visibleRegion().boundingRect() == tile.rect() for tile in shown)
+
+
 def test_a_value_that_cannot_be_trusted_turns_to_dashes_with_the_reason(user):
     user.replay(eeg_case(), at_s=1.5)
     for time_s, reason in (
