@@ -59,8 +59,8 @@ def test_the_warning_that_a_drug_is_blank_goes_when_the_patient_is_entered(user,
 
 
 @pytest.mark.parametrize("agent", [None, "desflurane", "sevoflurane"])
-def test_the_gas_form_warns_if_no_agent_was_chosen(user, agent):
+def test_the_gas_form_assumes_no_agent_that_was_not_chosen(user, agent):
     recording = eeg_case(labels=("Fp1",), gas=False).recording
     user.replay(plan_case(recording, short_settings(gas={"agent": agent})), at_s=12)
     user.click("Gas…")
-    assert ("MAC is wrong" in user.dialog().intro.text()) == (agent is None)
+    assert user.dialog().fields["Agent"].value() == (agent or "")
