@@ -139,12 +139,16 @@ class Case:
             if any(self.settings.section_for(plan.kind).whole_epoch for plan in self.signals):
                 return whole_epochs(self, whole._replace(end_s=until_s), executor)
         pipeline = self.pipeline(details=details, until_s=until_s, executor=executor)
-        if baseline := baseline_of(self.record):
-            # Its outcome holds for the readings before it too, which are given out first.
-            trial = replace(self, _measures=PluginMeasures(())).pipeline(until_s=baseline.end_s)
+        return chain.from_iterable(self.run(self.with_baseline_judged(pipeline)))
+
+    def with_baseline_judged(self, pipeline: Pipeline) -> Pipeline:
+        """Tell a new pipeline the awake baseline's outcome, which holds from the first reading."""
+        if baseline := baseline_of(pipeline.record):
+            plain = replace(self, _measures=PluginMeasures(()))
+            trial = plain.pipeline(until_s=baseline.end_s, record=pipeline.record)
             deque(self.run(trial), maxlen=0)
             pipeline.check.foresee(trial.check.standing)
-        return chain.from_iterable(self.run(pipeline))
+        return pipeline
 
     def results(
         self,

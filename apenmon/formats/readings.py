@@ -85,6 +85,8 @@ class CsvSink:
         self._path = None if self._output.is_stream else self._output.path
         self._bookmarks: list[tuple[float, int]] = []
         """Places in the file, each with the latest time in the rows before it."""
+        self._withheld: dict[tuple[str, str], str] = {}
+        """The cells of the index that are blank until the record is mended, by lead and time."""
         if self._path is None or not self._path.exists():
             self._open()
 
@@ -94,6 +96,9 @@ class CsvSink:
             for output in group:
                 if isinstance(output, Reading) and self._is_new(output):
                     readings.append(output)
+                    if not math.isnan(output.withheld_index):
+                        place = text_cell(output.channel), number_cell(output.time_s)
+                        self._withheld[place] = number_cell(output.withheld_index)
                 elif isinstance(output, ClockStart):
                     self._started = output.started
                 elif isinstance(output, DrugCourse):
@@ -151,14 +156,19 @@ class CsvSink:
             self._written_until[channel] = min(time_s, dropped_s - 1e-6)
 
     def _withhold(self, standing: IndexStanding) -> None:
-        """Blank the index in the earlier rows of a lead that it has turned out not to fit."""
+        """Blank the index in the rows of a lead that it does not fit, or put it back."""
         leads = {text_cell(lead) for lead in self._written_until if standing.why_withheld(lead)}
-        if leads and self._path is not None:
-            with self._rewriting(self._path, -math.inf) as (rows, write):
-                for row in rows:
-                    if row[_HEADER.index("channel")] in leads:
-                        row[_HEADER.index("depth_index")] = ""
-                    write(row)
+        if self._path is None or not (leads or self._withheld):
+            return
+        channel, index = _HEADER.index("channel"), _HEADER.index("depth_index")
+        with self._rewriting(self._path, -math.inf) as (rows, write):
+            for row in rows:
+                place = row[channel], row[0]
+                if row[channel] not in leads:
+                    row[index] = row[index] or self._withheld.pop(place, "")
+                elif row[index]:
+                    self._withheld[place], row[index] = row[index], ""
+                write(row)
 
     @contextmanager
     def _rewriting(

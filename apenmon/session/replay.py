@@ -25,6 +25,7 @@ from apenmon.pipeline.events import (
     SettingsChange,
     Trace,
 )
+from apenmon.pipeline.patient_check import baseline_of
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
@@ -209,9 +210,10 @@ class ReplaySession(FileSession):
         self._emit([ClockStart(case.recording.started)] if case.recording.started else [])
 
         def new_pipeline(record: CaseRecord) -> Pipeline:
-            return self._case.pipeline(
+            pipeline = self._case.pipeline(
                 details=self._details, until_s=self._until_s, executor=executor, record=record
             )
+            return self._case.with_baseline_judged(pipeline)
 
         replay = SeekableReplay(case, new_pipeline(record=case.record))
         ticked = time.monotonic()
@@ -240,7 +242,8 @@ class ReplaySession(FileSession):
         if record is before:
             return replay
         self._update(annotations=record.markers)
-        if is_planned_anew or changes_readings(before, record):
+        has_new_baseline = baseline_of(before) != baseline_of(record)
+        if is_planned_anew or has_new_baseline or changes_readings(before, record):
             replay = replay.restarted(self._case, new_pipeline(record=record))
             self._target_s, self._clock_s = self._target_s or self._clock_s, 0.0
             self._emit([Rewind(-math.inf), Revision(-math.inf, np.empty(0), {}, None)])

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -10,11 +11,14 @@ from apenmon.case.results import Results
 from apenmon.core.messages import Message
 from apenmon.core.progress import Progress
 from apenmon.formats.readings import CsvSink
+from apenmon.pipeline.events import Rewind
 from apenmon.pipeline.patient_check import BASELINE
+from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import DoseEntry, LeftOut, NamedRange, PatientEntry
+from apenmon.session.replay import replay_session
 from apenmon.simulator.case import simulate_case
-from tests.support import rows
+from tests.support import rows, until
 
 UNTIL_S = 900.0
 AWAKE = NamedRange(time_s=20, end_s=80, name=BASELINE)
@@ -108,6 +112,25 @@ def test_a_baseline_marked_afterwards_withholds_the_past_and_its_removal_restore
     send(pipeline.handle(case.record))
     np.testing.assert_equal(case.readings_in(results)["depth_index"], before)
     table.close()
+    restored = [
+        float(row["depth_index"] or "nan") for row in rows((tmp_path / "a.csv").read_text())
+    ]
+    np.testing.assert_allclose(restored, before)
+
+
+def test_a_replay_withholds_the_index_before_the_baseline_and_after_a_seek(started):
+    session = replay_session(
+        case_with(), case_with().settings, speed=math.inf, duration_s=UNTIL_S, hold_at_end=True
+    )
+    shown = started(session)
+    until(lambda: session.status().state == "ended")
+    session.record_editor.add(ASLEEP)
+    until(lambda: sum(reading.time_s > UNTIL_S - 5 for reading in shown.of(Reading)) == 2)
+    session.seek(100)
+    until(lambda: sum(reading.time_s > UNTIL_S - 5 for reading in shown.of(Reading)) == 3)
+    since = shown.outputs[shown.outputs.index(shown.of(Rewind)[0]) :]
+    indices = [one.depth_index for one in since if isinstance(one, Reading)]
+    assert len(indices) > 100 and np.isnan(indices).all()
 
 
 def test_a_summary_gives_each_indicators_change_from_the_baseline():
