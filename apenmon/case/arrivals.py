@@ -30,7 +30,9 @@ class Plan:
     """What was chosen and assumed, a line each."""
 
 
-def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool = True) -> Plan:
+def plan_streams(
+    streams: Mapping[str, Stream], settings: Settings, *, gas: bool = True, has_begun: bool = False
+) -> Plan:
     """Plan what to monitor in a set of streams, live or from a file.
 
     The stream under `GAS_KEY` holds the gas; without it, a channel of another stream may.
@@ -46,7 +48,9 @@ def plan_streams(streams: Mapping[str, Stream], settings: Settings, *, gas: bool
     if gas and (label := settings.gas.source) != "none":
         named = GAS_KEY in streams
         candidates = {GAS_KEY: streams[GAS_KEY]} if named else others
-        gas_plan, gas_line = plan_gas(candidates, settings.gas, label=label, required=named)
+        gas_plan, gas_line = plan_gas(
+            candidates, settings.gas, label=label, required=named, has_begun=has_begun
+        )
     lines = dict.fromkeys([*map(describe_signal, signals), gas_line])
     return Plan(signals, gas_plan, [line for line in lines if line])
 
@@ -107,7 +111,8 @@ class ArrivalTranslator:
         # While a gas stream is yet to be planned, no channel of a signal stands in for it.
         gas_is_pending = GAS_KEY in self._streams and GAS_KEY not in streams
         try:
-            plan = plan_streams(streams, self._settings, gas=self._use_gas and not gas_is_pending)
+            gas_is_wanted = self._use_gas and not gas_is_pending
+            plan = plan_streams(streams, self._settings, gas=gas_is_wanted, has_begun=True)
         except InputError as error:
             self.problems |= dict.fromkeys(keys, as_message(error))
             names = ", ".join(streams[key].name for key in keys)

@@ -182,11 +182,13 @@ def plan_gas(
     *,
     label: str | None = None,
     required: bool = False,
+    has_begun: bool = False,
     peak: _Peak | None = None,
 ) -> tuple[GasPlan | None, Message]:
     """Choose a channel for each agent, if there is one, and say what was chosen.
 
-    `peak` gives a channel's highest value, which is known only in a file.
+    `peak` gives a channel's highest value, which is known only in a file. An agent that
+    contradicts the source is refused only where that stops the case, so that no gas is dropped.
     """
 
     def is_in_use(channel: SourceChannel) -> bool:
@@ -217,10 +219,13 @@ def plan_gas(
                 )
                 for channel in found
             ]
-            _refuse_other_agent(parts, settings.agent)
+            if (required or label) and not has_begun:
+                _refuse_other_agent(parts, settings.agent)
             beside = [one for one in channels if one.key == first.key]
             n2o = find_n2o(beside, settings)
             others += _unmodelled(beside, first, is_in_use)
+            if first.agent is None:
+                others += _hints(channels if peak else beside, is_in_use)
             plan = replace(first, others=tuple(others), n2o=n2o and (n2o[0].index, n2o[1]))
             return plan, _describe(plan, settings.agent)
     except InputError as error:
@@ -295,8 +300,12 @@ def _agent_of(
 ) -> str | None:
     by_title = agent_named_in(channel.stream.name) if len(channels) == 1 else None
     agent = _agent_in_label(channel) or (by_title if by_title in AGENTS else None)
-    if agent is None and settings.agent is None:
-        agent = _agent_of_neighbours(channel, channels, is_in_use)
+    if agent is None:
+        hinted = {hint.agent for hint in _hints(channels, is_in_use)}
+        if len(hinted) == 1:
+            (agent,) = hinted
+        elif not hinted and settings.agent is None:
+            agent = _agent_in_title(channel.stream)
     if agent not in (None, *AGENTS):
         raise InputError(f"{channel.label} holds {agent}, which is not {AGENT_NAMES}.")
     return agent
@@ -328,19 +337,19 @@ def _refuse_other_agent(parts: list[GasPlan], wanted: str | None) -> None:
         )
 
 
-def _agent_of_neighbours(
-    channel: SourceChannel, channels: list[SourceChannel], is_in_use: _InUse
-) -> str | None:
-    """Take the agent from other channels: a MAC beside inspired sevoflurane is sevoflurane's."""
-    beside = [
-        other
-        for other in channels
-        if _agent_in_label(other) and meaning_of_label(other.info.label) in ("gas", "mac", "other")
+def _hints(channels: list[SourceChannel], is_in_use: _InUse) -> list[GasPlan]:
+    """Plan the channels that tell the agent: a MAC beside inspired sevoflurane is sevoflurane's."""
+    return [
+        GasPlan(channel.key, channel.index, channel.label, agent, "vol%", is_hint=True)
+        for channel in channels
+        if (agent := _agent_in_label(channel))
+        and meaning_of_label(channel.info.label) in ("gas", "mac", "other")
+        and is_in_use(channel)
     ]
-    agents = sorted({str(_agent_in_label(other)) for other in beside if is_in_use(other)})
-    if agents:
-        return agents[0] if len(agents) == 1 else None
-    title = f"{channel.stream.name} {channel.stream.type}"
+
+
+def _agent_in_title(stream: Stream) -> str | None:
+    title = f"{stream.name} {stream.type}"
     agent = agent_named_in(title)
     return agent if agent in AGENTS or gas_rank(title) is not None else None
 
@@ -370,6 +379,9 @@ def _settle_unit(channel: SourceChannel, settings: GasSettings, peak: _Peak | No
 
 
 def _describe(plan: GasPlan, case_agent: str | None) -> Message:
+    if hints := [part.label for part in plan.parts if part.is_hint]:
+        template = "Gas: {label} in {unit}, whose agent is told by {hints}"
+        return Message("gas", template, label=plan.label, unit=plan.unit, hints=", ".join(hints))
     modelled = [part for part in plan.parts if part.agent in (None, *AGENTS)]
     if others := [part.label for part in plan.parts if part not in modelled]:
         template = "{gas}. Et is blank while there is a value in {others}, which is not modelled."
@@ -377,7 +389,10 @@ def _describe(plan: GasPlan, case_agent: str | None) -> Message:
         return Message("gas", template, gas=gas, others=" or ".join(others))
     if plan.agent or case_agent:
         parts = (f"{one.label}, {one.agent or case_agent} in {one.unit}" for one in modelled)
-        return Message("gas", "Gas: {parts}", parts="; ".join(parts))
+        template = "Gas: {parts}"
+        if case_agent and all(one.agent not in (None, case_agent) for one in modelled):
+            template = "Gas: {parts} ({--agent} applies only to values that name no agent)"
+        return Message("gas", template, parts="; ".join(parts))
     template = "Gas: {label} in {unit}. Its agent is not known, so {blank} blank (see {--agent})"
     blank = "Et and Ce are" if plan.unit == "MAC" else "Ce and MAC are"
     return Message("gas", template, label=plan.label, unit=plan.unit, blank=blank)

@@ -66,6 +66,8 @@ class GasPlan:
     """The column of end-tidal N2O in the same stream, and the vol% in one of its units."""
     others: tuple["GasPlan", ...] = ()
     """The columns of further agents, which may be outside `AGENTS`, or N2O beside a MAC."""
+    is_hint: bool = False
+    """Like an inspired value, it only tells when a column that names no agent holds this one."""
 
     @property
     def parts(self) -> tuple["GasPlan", ...]:

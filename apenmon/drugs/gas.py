@@ -225,7 +225,7 @@ class GasTracker:
     """Follows the gas of one case, from past values only.
 
     A value holds until the next, or until it is stale. The case's `agent` names the values that
-    name none themselves.
+    name none themselves. Without it, a typed value is of the source's agent, if it has just one.
     """
 
     def __init__(self, settings: GasSettings, agent: str | None, patient: Patient) -> None:
@@ -237,6 +237,9 @@ class GasTracker:
         """Some gas has been given that no effect site could follow."""
         self._plan: GasPlan | None = None
         self._sites: dict[str, _EffectSite] = {}
+        self._given: set[str] = set()
+        self._hinted = ""
+        """The latest agent to have a value in a column that is a hint."""
         self._last_row: list[float] = []
         self._intervals: deque[float] = deque(maxlen=5)
         self._last_s = self._plotted_s = self._stale_after_s = -math.inf
@@ -247,7 +250,7 @@ class GasTracker:
     def measure(self, times: Floats, rows: Floats) -> list[GasLevel]:
         """Add measured values. `rows` has a column for each part of the attached plan."""
         assert self._plan is not None
-        columns = [(part.agent or self.agent, part.unit) for part in self._plan.parts]
+        parts = self._plan.parts
         levels = []
         for time_s, row in zip(times.tolist(), rows.tolist(), strict=True):
             if not math.isfinite(time_s):
@@ -259,14 +262,14 @@ class GasTracker:
             self._last_row = row
             if time_s > self._last_s > -math.inf:
                 self._intervals.append(time_s - self._last_s)
-            levels += self._add(time_s, self._read(columns, row), self._hold_s(), "measured")
+            levels += self._add(time_s, self._read(parts, row), self._hold_s(), "measured")
         return levels
 
     def enter(
         self, time_s: float, number: float, unit: str, agent: str | None, *, steady: bool = False
     ) -> list[GasLevel]:
         """Add a typed value. With `steady`, the effect site has reached it already."""
-        agent = agent or self.agent
+        agent = agent or self.agent or self._only_agent()
         values = {agent: self._convert(number, unit, agent)}
         time_s = max(time_s, self._last_s)
         return self._add(time_s, values, self._settings.typed_stale_s, "typed", steady=steady)
@@ -315,10 +318,26 @@ class GasTracker:
             if site.entries[0].time_s < time_s - 2 * _KEPT_S:
                 del site.entries[: max(0, site.index_after(time_s - _KEPT_S) - 1)]
 
-    def _read(self, columns: list[tuple[str, str]], row: list[float]) -> dict[str, _Value]:
-        """Give each agent its value in a row. `columns` has the agent and unit of each cell."""
+    def _only_agent(self) -> str:
+        """Return the source's agent, unless it has measured none of it, or another was given."""
+        named = {part.agent for part in self._plan.parts} if self._plan else set()
+        unmeasured = named - {agent for agent, site in self._sites.items() if site.has_begun}
+        agents = (self._given or unmeasured) - {N2O_NAME}
+        return next((agent for agent in AGENTS if agents == {agent} and agent in named), "")
+
+    def _read(self, parts: tuple[GasPlan, ...], row: list[float]) -> dict[str, _Value]:
+        """Give each agent its value in a row, which has a cell for each part."""
+        cells = list(zip(parts, row, strict=True))
+        hinted = {part.agent for part, number in cells if part.is_hint and number > _TRACE_OF_OTHER}
+        if len(hinted) == 1:
+            self._hinted = hinted.pop() or ""
+        columns = [
+            (part.agent or self._hinted or self.agent, part.unit, number)
+            for part, number in cells
+            if not part.is_hint
+        ]
         values = {}
-        for (agent, unit), number in zip(columns, row, strict=True):
+        for agent, unit, number in columns:
             if agent in AGENT_CODES:
                 # Beside another agent's value, an empty cell only says nothing of its own agent.
                 if not math.isnan(number):
@@ -328,7 +347,13 @@ class GasTracker:
                     values = {name: value._replace(et=math.nan) for name, value in values.items()}
             elif number > _TRACE_OF_OTHER:
                 values = {}  # Without this agent's share, the sum would be too low.
-        return values or {agent: _NO_VALUE for agent, _ in columns if agent in AGENT_CODES}
+        if len(hinted) > 1:
+            # The value may be either agent's. Only a machine's own MAC counts both.
+            values = {
+                name: one._replace(et=math.nan) for name, one in values.items() if one.has_n2o
+            }
+        known = [agent for agent, _, _ in columns if agent in AGENT_CODES]
+        return values or dict.fromkeys(known or self._sites, _NO_VALUE)
 
     def _convert(self, number: float, unit: str, agent: str, *, has_n2o: bool = False) -> _Value:
         known = AGENTS.get(agent)
@@ -362,6 +387,7 @@ class GasTracker:
                 time_s, value, hold_s, start if steady or not site.has_begun else None
             )
             if value.is_positive:
+                self._given.add(agent)
                 self.needs_agent |= not agent
                 self._has_lost_track |= not agent or math.isnan(value.et)
         if not counts:

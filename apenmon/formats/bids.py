@@ -24,7 +24,7 @@ _DATA_FILE = re.compile(r"sub-.+_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif)", re.IGN
 _LATER_PART = re.compile(r"_split-(?!0*1_)")
 _LEVELS = re.compile(r"(sub|ses)-.+|i?eeg|meg")
 _DESCRIPTION = "dataset_description.json"
-_TEXT_COLUMNS = ("trial_type", "event_type", "value")
+_TEXT_COLUMNS = ("trial_type", "event_type", "value", "type", "description", "label", "annotation")
 _CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
 _SAME_TIME_S = 0.02
 _MOST_LISTED = 12
@@ -152,6 +152,8 @@ def _with_events(recording: Recording, table: Path, delimiter: str) -> Recording
     for number, row in enumerate(_rows(table, "onset"), 2):
         onset_s, duration_s = (_seconds(row, name, table, number) for name in ("onset", "duration"))
         texts = [row[name] for name in _TEXT_COLUMNS if name in row] or ["event"]
+        # In any other column, a mere "bad" may be a stimulus or a response.
+        texts += [cell for cell in row.values() if cell.upper().startswith("BAD_")]
         if onset_s is None:
             if any(BadSpan.of_annotation(0.0, 1.0, text) for text in texts):
                 raise InputError(f"{table.name}, row {number}: {texts[0]} has no onset. Give it.")

@@ -48,7 +48,10 @@ _FILLER = (
     r"\d+|vol|volpct|pct|percent|kpa|mmhg|x|value|level|fraction|measured|mean|of|an(a|ae|e)sthesia"
     r"|monitor|analy[sz]er|module|stream|nom|away|sum|total|age(sum)?|adj(usted)?|corrected"
 )
-_PLACEHOLDER = r"col(umn)?|ch|chan(nel)?|unnamed|data|samples?|signal|values|reading|y|v|var"
+_PLACEHOLDER = (
+    r"col(umn)?|ch|chan(nel)?|unnamed|data|samples?|signal|values?|reading|x|y|v|var"
+    r"|\d+|vol|volpct|pct|percent|kpa"
+)
 _NOT_END_TIDAL = (
     r"fi|in|insp?|inspir\w+|inhaled|ce|cp|effect|brain|plasma|blood|set|setting|dial|target|vap\w*"
     r"|deliver\w+|fresh|fgf?|flow|volume|(?<!end )tidal|pressure|consum\w+|used|usage|uptake|ml"
@@ -97,10 +100,9 @@ def gas_rank(label: str) -> GasRank | None:
 def may_be_gas(label: str) -> bool:
     """Whether the label says gas, or says nothing, as "Column 2" does. "PEEP" says otherwise."""
     own = _normalise(_DEVICE.sub("", label))
-    says_nothing = (
-        re.fullmatch(rf"(({_PLACEHOLDER}|{_GENERIC}|{_FILLER})( |$))*", own[:100]) is not None
-    )
-    return says_nothing or gas_rank(label) is not None
+    # "Level" and "total" say gas only beside a word such as "gas".
+    known = f"{_PLACEHOLDER}|{_GENERIC}|{_FILLER}" if has_words(_GENERIC, own) else _PLACEHOLDER
+    return bool(re.fullmatch(rf"(({known})( |$))*", own[:100])) or gas_rank(label) is not None
 
 
 def is_mac(label: str) -> bool:

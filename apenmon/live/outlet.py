@@ -103,8 +103,11 @@ class LslPlayer:
         if case.recording.markers:
             self._metadata["marker_stream"] = f"{name} markers"
         if (gas := case.gas_source) is not None:
+            agent = None if gas.plan.parts[-1].is_hint else case.settings.gas.agent
             channels = tuple(
-                Channel(f"Et {part.agent or case.settings.gas.agent or 'agent'}", part.unit, "gas")
+                Channel(f"Fi {part.agent}", part.unit)
+                if part.is_hint
+                else Channel(f"Et {part.agent or agent or 'agent'}", part.unit, "gas")
                 for part in gas.plan.parts
             )
             stream = Stream(f"{name} gas", gas.plan.rate, channels, content_type("gas"))

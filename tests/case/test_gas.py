@@ -69,7 +69,10 @@ def test_the_agent_in_use_is_chosen():
     assert find_gas(case, GasSettings())[0].plan.agent == "sevoflurane"
 
 
-@pytest.mark.parametrize("label", ["PEEP", "Pplat", "Compliance", "TOF ratio", "Druck"])
+@pytest.mark.parametrize(
+    "label",
+    ["PEEP", "Pplat", "Compliance", "TOF ratio", "Druck", "Total", "mean", "Level", "Monitor"],
+)
 def test_a_stranger_is_no_gas_for_being_the_only_column_unless_it_is_named(tmp_path, label):
     with pytest.raises(InputError, match=label):
         from_file(tmp_path, table(f"time_s,{label}", MINUTES, LEVELS))
@@ -202,3 +205,9 @@ def test_gas_that_misses_the_recording_is_refused(tmp_path, times, cause):
 def test_a_missing_file_is_told_from_a_missing_channel(wanted, cause):
     with pytest.raises(InputError, match=cause):
         find_gas(recording(), GasSettings(source=wanted))
+
+
+def test_an_agent_that_contradicts_the_source_never_drops_or_renames_its_gas():
+    for labels in (["EtDES"], ["EtAA", "FiDES"]):
+        source, (line,) = find_gas(recording(*labels), GasSettings(agent="sevoflurane"))
+        assert source.plan.agent == "desflurane" and "applies only to" in str(line)

@@ -161,3 +161,9 @@ def test_an_analyser_that_joins_late_gives_ce_once_its_past_no_longer_matters():
     gas = tracker(range(600, 1500, 5), [2] * 180, "sevoflurane")
     assert gas.at(700).et == 2 and math.isnan(gas.at(1200).ce)
     assert gas.at(1300).ce == 2
+
+
+def test_a_typed_value_stays_unnamed_if_the_source_has_two_agents_or_measures_none():
+    for gas in (two_agents([2, 0], [0, 6]), two_agents([0], [0]), tracker([0], [0])):
+        gas.enter(100, 2, "vol%", None)
+        assert gas.at(101).et == 2 and math.isnan(gas.at(101).mac)

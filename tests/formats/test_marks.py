@@ -178,3 +178,19 @@ def test_inherited_events_mark_spans_and_repeat_none_of_the_files_own(tmp_path):
 def test_a_table_whose_marks_cannot_be_applied_is_refused(tmp_path, tables, words):
     with pytest.raises(InputError, match=words):
         open_recording(bids(tmp_path, **tables))
+
+
+@pytest.mark.parametrize(
+    ("column", "text", "count"),
+    [
+        ("description", "BAD_x", 1),
+        ("type", "artifact", 1),
+        ("mine", "BAD_x", 1),
+        ("mood", "bad", 0),
+    ],
+)
+def test_a_bad_span_is_found_in_any_column_of_the_events(tmp_path, column, text, count):
+    bids(tmp_path, events="")
+    events = f"onset\tduration\tvalue\t{column}\n10\t5\t1\t{text}\n"
+    (tmp_path / "task-op_events.tsv").write_text(events, "utf-8")
+    assert open_recording(tmp_path).bad_spans == (BadSpan(10, 15, text),) * count

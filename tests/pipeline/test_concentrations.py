@@ -8,13 +8,21 @@ from apenmon.case.case import open_case
 from apenmon.case.results import Results
 from apenmon.formats.readings import CsvSink
 from apenmon.record.entries import SETUP_KEY, Edit, GasEntry, SetupEntry
-from tests.support import invoke, rows, settings, write_edf
+from tests.support import ROOT, invoke, rows, settings, write_edf
 
 TIMES = range(0, 400, 20)
 CHANGES = {
     "columns": ["time_s,EtSEV,EtDES", *(f"{t},2,0" if t < 200 else f"{t},0,6" for t in TIMES)],
     "blanks": ["time_s,EtSEV,EtDES", *(f"{t},2," if t < 200 else f"{t},,6" for t in TIMES)],
     "names": ["time_s,Et,Agent", *(f"{t},2,Sevo" if t < 200 else f"{t},6,DES" for t in TIMES)],
+    "named once": [
+        "time_s,Et,Agent",
+        *(f"{t},{2 if t < 200 else 6},{ {0: 'sevo', 200: 'des'}.get(t, '') }" for t in TIMES),
+    ],
+    "inspired": [
+        "time_s,EtAA,FiSEV,FiDES",
+        *(f"{t},2,2.4,0" if t < 200 else f"{t},6,0,7" for t in TIMES),
+    ],
 }
 
 
@@ -88,7 +96,16 @@ def test_the_heart_s_whole_epoch_has_its_gas(tmp_path):
 
 @pytest.mark.parametrize(
     ("heading", "early", "late", "late_mac"),
-    [("EtSEV,EtHAL", "1.8,0", "0,1", np.nan), ("MAC,EtN2O", "1,0", "1,50", 1)],
+    [
+        ("EtSEV,EtHAL", "1.8,0", "0,1", np.nan),
+        ("MAC,EtN2O", "1,0", "1,50", 1),
+        ("agent,et", "sevo,1.8", "xenon,6", np.nan),
+        ("agent,value", "EtSEV,1.8", "PEEP,5", np.nan),
+        ("agent,value", "EtSEV,1.8", "FiSEV,3", np.nan),
+        ("EtAA,FiSEV,FiHAL", "1.8,2,0", "1,0,1.2", np.nan),
+        ("EtAA,FiSEV,FiDES", "1.8,2,0", "3,1,4", np.nan),
+        ("MAC,FiSEV,FiDES", "1,2,0", "1,1,4", 1),
+    ],
 )
 def test_a_gas_that_is_not_modelled_blanks_what_it_would_falsify(
     tmp_path, heading, early, late, late_mac
@@ -99,3 +116,12 @@ def test_a_gas_that_is_not_modelled_blanks_what_it_would_falsify(
     is_late = readings.time_s >= 200
     np.testing.assert_allclose(readings["et"], np.where(is_late, np.nan, 1.8))
     np.testing.assert_allclose(readings["mac"], np.where(is_late, late_mac, 1))
+
+
+@pytest.mark.parametrize(
+    ("flags", "typed"), [((), "desflurane"), (("--agent", "sevoflurane"), "sevoflurane")]
+)
+def test_an_old_typed_value_is_of_the_source_s_agent_unless_another_is_given(flags, typed):
+    found = rows(invoke("analyze", ROOT / "tests/fixtures/simulated-v2.xdf", *flags).stdout)
+    assert (found[-1]["et"], found[-1]["agent"]) == ("5", typed)
+    assert found[-1]["mac"] and "desflurane" in {row["agent"] for row in found}

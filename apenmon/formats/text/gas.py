@@ -11,14 +11,25 @@ from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
 from apenmon.core.time_format import DAY_S
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
-from apenmon.formats.labels import agent_named_in, has_words, may_be_gas
-from apenmon.formats.text.cells import Notes
+from apenmon.formats.labels import (
+    agent_named_in,
+    has_words,
+    is_end_tidal_n2o,
+    is_not_end_tidal,
+    may_be_gas,
+)
+from apenmon.formats.text.cells import Notes, is_missing
 from apenmon.formats.text.clocks import Clock, rises, start_time
 from apenmon.formats.text.table import MarkerFinder, Table
 
 MOST_GAS_CELLS = 2**24
 
 _LONGEST_STEP_BACK_S = 60
+_UNIDENTIFIED_UP_TO = 0.3
+_OTHER = "other"
+"""The name of a row that holds no end-tidal agent, but xenon or PEEP, say."""
+_KEY_HEADING = r"^(agent|gas|drug|param\w*|variable)( name| type| id)?$|^(item|track|signal)$"
+_NO_NAME = "no|not|none|off|unknown|unidentified|same|ditto"
 # The codes in the column "AA LB" of a Datex trend.
 _DATEX_AGENTS = {2: "halothane", 3: "enflurane", 4: "isoflurane", 5: "desflurane", 6: "sevoflurane"}
 
@@ -178,9 +189,20 @@ def _by_agent(
     channel = Channel(table.name(index), unit, "gas")
     if agent := agent_named_in(channel.label):
         return [(replace(channel, role=_role(agent)), values[index])]
-    rows_of = _rows_by_agent(table, values)
-    in_use = [agent for agent, rows in rows_of.items() if np.any(values[index][rows] > 0)]
-    agents = in_use or list(rows_of)[:1]
+    names = _agent_of_rows(table, values)
+    given = [name for name in dict.fromkeys(names) if name not in ("", _OTHER)]
+    is_left_out = names == _OTHER
+    if given:
+        # An analyser names the agent only once there is enough of it.
+        is_left_out |= (names == "") & (values[index] > _UNIDENTIFIED_UP_TO)
+        names[names == ""] = given[0]
+    if is_left_out.all():
+        raise InputError(f"Its rows name something other than end-tidal {AGENT_NAMES}.")
+    if count := int(np.sum(is_left_out & np.isfinite(values[index]))):
+        template = "{name} is blank in {count} row(s) that are not named as end-tidal {agents}."
+        notes.add("other_rows", template, name=channel.label, count=count, agents=AGENT_NAMES)
+    column_values = np.where(is_left_out, np.nan, values[index])
+    agents = [agent for agent in given if np.any(column_values[names == agent] > 0)] or given[:1]
     if len(agents) > 1:
         notes.add(
             "several_agents",
@@ -191,30 +213,46 @@ def _by_agent(
     named = []
     for agent in agents:
         label = f"{channel.label} ({agent[:3].upper()})"
-        own = np.where(rows_of[agent], values[index], np.nan) if len(agents) > 1 else values[index]
+        own = np.where(names == agent, column_values, np.nan) if len(agents) > 1 else column_values
         named.append((Channel(label, unit, _role(agent)), own))
-    return named or [(channel, values[index])]
+    return named or [(channel, column_values)]
 
 
 def _role(agent: str) -> Role:
     return "gas" if agent in AGENTS else "other"
 
 
-def _rows_by_agent(table: Table, values: Floats) -> dict[str, NDArray[np.bool_]]:
+def _agent_of_rows(table: Table, values: Floats) -> NDArray[np.object_]:
+    """Give each row the latest name in the column of names. It is empty before the first."""
+    names = np.full(values.shape[1], "", object)
     for index, column in enumerate(table.columns):
-        if has_words("^aa lb$", column.label):
-            rows = {agent: values[index] == code for code, agent in _DATEX_AGENTS.items()}
-            return {agent: own for agent, own in rows.items() if own.any()}
-        if column.content == "text" and column.meaning in ("agent", "gas", None):
-            codes: dict[str, list[int]] = {}
-            for code, text in enumerate(column.texts):
-                if agent := agent_named_in(text):
-                    codes.setdefault(agent, []).append(code)
-            if codes:
-                return {agent: np.isin(values[index], own) for agent, own in codes.items()}
+        by_code = _DATEX_AGENTS if has_words("^aa lb$", column.label) else {}
+        is_key = column.meaning in ("agent", "gas") or has_words(_KEY_HEADING, column.label)
+        if not by_code and column.content == "text" and (is_key or column.meaning is None):
+            name_in = _name_in_key if is_key else agent_named_in
+            by_code = {
+                code: name for code, text in enumerate(column.texts) if (name := name_in(text))
+            }
+        for code, name in by_code.items():
+            names[values[index] == code] = name
+        if by_code:
+            break
+    names = names[np.maximum.accumulate(np.where(names != "", np.arange(len(names)), 0))]
     # In a title, only a full name counts: "des" and "ISO" are words too.
     titles = (line for line in table.layout.preamble[:20] if has_words(r"\w+fluran[eo]?", line))
-    return {agent: np.ones(values.shape[1], bool) for agent in map(agent_named_in, titles) if agent}
+    in_titles = set(filter(None, map(agent_named_in, titles)))
+    if len(in_titles) == 1 and set(names) <= {"", _OTHER}:
+        names[names == ""] = in_titles.pop()
+    return names
+
+
+def _name_in_key(text: str) -> str | None:
+    """Read a cell that says what its row holds. None if it does not say."""
+    if agent := agent_named_in(text):
+        return _OTHER if is_not_end_tidal(text) else agent
+    if is_end_tidal_n2o(Channel(text)):
+        raise InputError(f"Some rows hold {text}. Give it a column of its own, headed EtN2O.")
+    return None if is_missing(text) or may_be_gas(text) or has_words(_NO_NAME, text) else _OTHER
 
 
 def split_sparse_gas(track: Track) -> list[Track]:

@@ -161,9 +161,19 @@ def test_a_column_that_starts_empty_is_still_read(tmp_path):
         (table("time,EtDES", SECONDS * 1000 * 60, LEVELS), "time_ms"),
         ("time,EtDES\n0:00,1\n0:05,2\n", r"Time \(mm:ss\)"),
         ("time,EtDES\n02:59:55,1\n03:00:00,2\n02:00:05,2\n", "goes back by 3595 s on line 4"),
+        ("time_s,parameter,value\n0,PEEP,5\n5,PEEP,5\n", "something other"),
+        ("time_s,agent,et\n0,sevo,1\n0,N2O,50\n5,sevo,1\n", "EtN2O"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_what_is_ambiguous_is_refused_with_the_remedy(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         gas(tmp_path, text)
+
+
+@pytest.mark.parametrize(("heading", "between"), [("agent", "-"), ("phase", "incision")])
+def test_a_name_holds_until_the_next_and_reaches_back_only_to_a_trace(tmp_path, heading, between):
+    names, levels = ["", "", "des", between, ""], [0.1, 2, 6, 6, 6]
+    found = gas(tmp_path, table(f"time_s,et,{heading}", range(5), levels, names))
+    assert found.labels == ["et (DES)"] and "blank in 1 row" in found.notes
+    assert_array_equal(found.samples[:, 0], [0.1, np.nan, 6, 6, 6])
