@@ -28,9 +28,10 @@ _LABEL, _PHYSICAL_MIN, _DIGITAL_MIN, _PREFILTER, _SAMPLES = 0, 104, 120, 136, 21
 _ANNOTATION_LABELS = (b"edf annotations", b"bdf annotations")
 
 # The types of the EDF+ standard, and names that clinical systems put after "EEG ".
+# A sampled IBI is no list of heartbeats, but a cerebral function monitor's inter-burst interval.
 _OTHER = re.compile(
     r"(eog|erg|emg|meg|mcg|ep|temp|resp|sao|spo|light|sound|event|status|trig|trigger|marker"
-    r"|loc|roc|photic)(?![a-z])"
+    r"|loc|roc|photic|ibi)(?![a-z])"
 )
 _ECG = re.compile(r"e[ck]g(?![a-z])")
 _EEG = re.compile(r"eeg(?![a-z])")

@@ -93,9 +93,34 @@ class EdfReader:
         notes += channel_notes
         started = _add_seconds(header.started, offset_s)
         spans = tuple(filter(None, (_bad_span(found, offset_s) for found in annotations)))
+        if len(runs) == 1 and (pauses := _biosemi_pauses(header)):
+            template = (
+                "The recording was paused {count} time(s), first at {first_s:g} s. No epoch spans "
+                "a pause. Their lengths are not stored, so later times are too early."
+            )
+            notes.append(Message("bdf_paused", template, count=len(pauses), first_s=pauses[0]))
+            spans += tuple(BadSpan(time_s, time_s + _ROUNDING_S, "paused") for time_s in pauses)
         return Recording(
             path.name, tuple(tracks), duration_s, markers, tuple(notes), started, spans
         )
+
+
+def _biosemi_pauses(header: Header) -> list[float]:
+    """Find the seconds at which bit 16 of Status rises: a recording goes on there after a pause."""
+    status = next((one for one in header.signals if one.fields.label.strip() == "Status"), None)
+    if status is None or header.sample_bytes != 3:
+        return []
+    pauses, was_set = [], 1
+    with header.path.open("rb", buffering=0) as file:
+        for record in range(header.records):
+            file.seek(header.header_bytes + record * header.record_bytes + status.start)
+            is_set = np.frombuffer(file.read(status.stop - status.start), np.uint8)[2::3] & 1
+            for sample in np.flatnonzero(np.diff(is_set, prepend=was_set) == 1).tolist():
+                pauses.append(round(record * header.record_s + sample / status.rate, 6))
+            was_set = int(is_set[-1])
+            if 2 * len(pauses) > header.records:
+                return []  # A bit that rises so often is another maker's trigger.
+    return pauses
 
 
 def _bad_span(annotation: _Annotation, offset_s: float = 0.0) -> BadSpan | None:

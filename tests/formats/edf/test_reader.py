@@ -121,3 +121,21 @@ def test_a_file_that_shrinks_or_vanishes_while_it_is_read_gives_a_message(tmp_pa
     path.unlink()
     with pytest.raises(InputError, match="no longer be read"):
         read_all(track)
+
+
+def test_an_inter_burst_interval_is_no_heart_signal(tmp_path):
+    signals = [{}, {"label": "IBI", "unit": "sec", "digital": RAMP[:, :1]}]
+    recording = open_recording(write_edf(tmp_path / "natus.edf", signals))
+    assert [track.stream.channels[0].role for track in recording.tracks] == ["eeg", "other"]
+
+
+@pytest.mark.parametrize(
+    ("starts", "pauses"), [([0], []), ([0, 200], [2.0]), ([0, 170], [1.7]), (range(0, 400, 60), [])]
+)
+def test_biosemis_status_shows_a_pause(tmp_path, starts, pauses):
+    status = 0x100000 + RAMP.ravel() % 2
+    for start in starts:
+        status[start : start + 50] += 0x10000
+    signals = [{}, {"label": "Status", "unit": "Boolean", "digital": status.reshape(RAMP.shape)}]
+    recording = open_recording(write_edf(tmp_path / "paused.bdf", signals, width=3))
+    assert [span.time_s for span in recording.bad_spans] == pauses
