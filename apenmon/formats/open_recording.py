@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
 from apenmon.formats.bids import data_file_in, with_sidecars
-from apenmon.formats.marks import with_marks
+from apenmon.formats.marks import with_marks, without_unmeasured_bis
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
 from apenmon.registry import (
@@ -112,7 +112,7 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
 
             return open_folder(path, hints)
         reader, path = _choose_reader(path)
-        return with_marks(with_sidecars(reader.open(path, hints), path))
+        return without_unmeasured_bis(with_marks(with_sidecars(reader.open(path, hints), path)))
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
