@@ -43,6 +43,8 @@ _SLOWEST_PACE = 0.75
 _CLEAR_ADVANTAGE = 0.2
 _LONGEST_INTERVAL_S = 3600
 _IF_A_WAVEFORM = Message("if_a_waveform", "If it is EEG or ECG, give {--rate} and {--kind}.")
+# An artefact; and WFDB's blocked P wave, artefact, change of noise and change of rhythm.
+_NO_BEAT = ("X", "x", "|", "~", "+")
 _MOST_OTHER_CELLS = 2**23
 
 
@@ -225,10 +227,12 @@ def read_beats(
         raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
     if table.columns[found.column].unit and "unit" in hints.configured:
         hints = replace(hints, unit=None)
-    values = table.read([found.column])[0]
+    beats = _beat_rows(table) if found.holds_times else np.arange(table.rows)
+    values = table.read([found.column])[0][beats]
     own_clock = next((clock for clock in clocks if clock.column == found.column), None)
     clocks = [clock for clock in clocks if clock is not own_clock]
     rows, values = _intervals(values, found.holds_times)
+    rows = beats[rows]
     if not np.any(values > 0):
         raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
     notes = Notes()
@@ -267,6 +271,15 @@ def read_beats(
     notes += table.unreadable_notes([found.column])
     markers = finder.finish(notes)
     return Recording(name, tuple(tracks), float(times[-1]), markers, tuple(notes), started)
+
+
+def _beat_rows(table: Table) -> NDArray[np.intp]:
+    """List the rows of a Holter's times, but for those that its classes call no beat."""
+    for index, column in enumerate(table.columns):
+        if "N" in column.texts and all(len(text) == 1 for text in column.texts):
+            codes = [code for code, text in enumerate(column.texts) if text in _NO_BEAT]
+            return np.flatnonzero(~np.isin(table.read([index])[0], codes))
+    return np.arange(table.rows)
 
 
 def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.formats.text.tables import WAVE, read, table
+from tests.formats.text.tables import RR_MS, WAVE, read, table
 
 
 @pytest.mark.parametrize("separator", ["\t", ","])
@@ -36,3 +36,12 @@ def test_a_datex_trend_gives_its_agent_by_a_code(tmp_path, codes, agents):
     found = read(tmp_path, header + "".join(rows), role="gas")
     assert found.labels == [f"AA_Exp ({agent})" for agent in agents]
     assert np.nansum(found.samples, axis=1).tolist() == [1.4] * 4
+
+
+def test_a_holters_artefact_is_no_beat(tmp_path):
+    beats_s = 98 + np.cumsum(RR_MS) / 1000
+    marks = {f"{time_s:.3f}": "N" for time_s in beats_s}
+    marks |= {f"{time_s:.3f}": "X" for time_s in [*range(4, 96, 8), beats_s[50] + 0.3]}
+    lines = (f"{time_s}    {marks[time_s]}\n" for time_s in sorted(marks, key=float))
+    found = read(tmp_path, "00000000\n" + "".join(lines), name="holter-beats.txt")
+    np.testing.assert_allclose(found.samples[:, 0], RR_MS[1:])
