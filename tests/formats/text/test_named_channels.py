@@ -35,7 +35,9 @@ def test_a_datex_trend_gives_its_agent_by_a_code(tmp_path, codes, agents):
     header = "Time,,CO2_Exp,AA  LB,AA_Insp,AA_Exp\n,,%     ,      ,%     ,%     \n"
     found = read(tmp_path, header + "".join(rows), role="gas")
     assert found.labels == [f"AA_Exp ({agent})" for agent in agents]
-    assert np.nansum(found.samples, axis=1).tolist() == [1.4] * 4
+    # Code 1 says that there is no agent, so its 1.4 is not of the next one.
+    expected = [np.nan if code == "1" else 1.4 for code in codes]
+    np.testing.assert_array_equal(np.fmax.reduce(found.samples, axis=1), expected)
 
 
 def test_a_holters_artefact_is_no_beat(tmp_path):
