@@ -98,7 +98,7 @@ def without_unmeasured_bis(recording: Recording) -> Recording:
         times, sqi = np.vstack([np.empty((0, 2)), *(row[np.isfinite(row[:, 1])] for row in rows)]).T
         for chunk in track.read(columns):
             is_lost = len(times) > 0 and np.interp(chunk.times, times, sqi >= _LEAST_STEP) < 1
-            is_blank = (chunk.samples < _LEAST_STEP) & np.outer(is_lost, wanted)
+            is_blank = np.less(chunk.samples, _LEAST_STEP) & np.outer(is_lost, wanted)
             yield Chunk(chunk.times, np.where(is_blank, np.nan, chunk.samples))
 
     tracks = []
