@@ -33,6 +33,8 @@ def _as_field_elsewhere(flag: str, value: str) -> str:
         return "“Patient…”"
     if flag in ("--agent", "--propofol-model"):
         return "“Facts…”"
+    if flag in ("--unit", "--gas-unit"):
+        return f"{as_field(flag, value)} in “Facts…” (for a live case, on the start page)"
     return as_field(flag, value) + (" on the start page" if flag in FIELD_BY_FLAG else "")
 
 

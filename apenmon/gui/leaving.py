@@ -72,7 +72,7 @@ class Departure:
 
     def _about_edits(self, problem: Text) -> FormDialog:
         page, session = self._page, self._page.session
-        text = joined([problem, "If you leave now, that is lost."])
+        text = joined([problem, "If you leave now, that is lost."], "\n\n")
         question = _Question(page, "Not everything is stored", text, ("Leave anyway", "Stay"))
 
         def try_again() -> None:

@@ -24,7 +24,7 @@ def test_each_flag_stands_for_a_control_that_is_there(user):
     ("template", "expected"),
     [
         ("Give the age with {--age}.", "Give the age with “Patient…”."),
-        ("Use {--unit:uV}.", "Use “Unit: uV” on the start page."),
+        ("Use {--unit:uV}.", "Use “Unit: uV” in “Facts…” (for a live case, on the start page)."),
         ("See {--screenshot}.", "See the command line's --screenshot."),
         ("Cannot read {name}.", "Cannot read s01 --rate.csv."),
     ],

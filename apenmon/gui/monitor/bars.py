@@ -286,8 +286,12 @@ class Messages(QWidget):
         if plain := [notice for notice in notices if not notice.is_warning]:
             self.log.extend(map(in_case, plain))
             # They come a moment apart, and the last must not push the others out of sight.
-            latest = [notice for notice in self._notices if not notice.is_warning][-_MAX_NOTICES:]
-            self.notified.emit(" · ".join(map(in_case, reversed(latest))))
+            latest: dict[str, Message] = {}
+            for notice in reversed(self._notices):
+                # One that is made again, as after a correction, outdates the one before.
+                if not notice.is_warning:
+                    latest.setdefault(notice.code, notice)
+            self.notified.emit(" · ".join(map(in_case, [*latest.values()][:_MAX_NOTICES])))
 
     def _withdraw_mended(self, frame: Frame) -> None:
         """Take back a warning about a drug, the index or an edit, once its cause has gone."""

@@ -197,7 +197,7 @@ class CasePage(Styled):
 
     def _record_context(self) -> RecordContext:
         status, (time_s, latest_s) = self.frame.status, self._entry_times()
-        known = self.frame.results.started, status.settings, status.agent
+        known = self.frame.results, status.settings, status.agent
         return RecordContext(self.session, time_s, self._stretch(), latest_s, *known)
 
     def _show_keys(self, window_actions: Sequence[QAction]) -> None:

@@ -10,6 +10,7 @@ from datetime import datetime
 
 from PyQt6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
+from apenmon.case.results import Results
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import clock_at, format_hms, parse_clock, parse_duration
 from apenmon.drugs.agents import AGENTS
@@ -67,11 +68,15 @@ class RecordContext:
     """The range that a key marks: the last minute in a monitor, or the chosen range."""
     latest_s: Callable[[], float]
     """How far the case has got. No entry may be later."""
-    started: datetime | None
+    results: Results
     settings: Settings
     agent: str
     key: str | None = None
     """The entry that is being changed, if any. `time_s` is then that entry's time."""
+
+    @property
+    def started(self) -> datetime | None:
+        return self.results.started
 
     @property
     def editor(self) -> RecordEditor:

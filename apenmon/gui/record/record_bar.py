@@ -19,12 +19,12 @@ from apenmon.core.messages import InputError, as_message
 from apenmon.core.streams import Marker
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
+from apenmon.gui.record.baseline import mark_baseline
 from apenmon.gui.record.forms import DoseForm, RecordContext, signed_hms
 from apenmon.gui.record.lists import RecordList
 from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button, tool_buttons
-from apenmon.pipeline.patient_check import BASELINE
 from apenmon.record.case_record import time_of
-from apenmon.record.entries import EventEntry, NamedRange
+from apenmon.record.entries import EventEntry
 
 _FIRST_FUNCTION_KEY = 2
 _CONTROL = Qt.KeyboardModifier.ControlModifier
@@ -177,15 +177,8 @@ class RecordBar(QWidget):
         numbered = (f"Mark {number}" for number in range(1, len(texts) + 2))
         return self._mark(next(text for text in numbered if text not in texts))
 
-    def _mark_baseline(self) -> str:
-        context = self._context()
-        if context.stretch is None:
-            raise InputError("Drag over the charts where the patient was awake, and press W again.")
-        start_s, end_s = context.stretch
-        if end_s <= start_s:
-            raise InputError("There is no signal yet to mark as the awake baseline.")
-        context.editor.add(NamedRange(time_s=start_s, end_s=end_s, name=BASELINE))
-        return f"Marked the {BASELINE}, {signed_hms(start_s)} to {signed_hms(end_s)}."
+    def _mark_baseline(self) -> None:
+        mark_baseline(self, self._context(), self.reported.emit)
 
     def _undo(self) -> str:
         return self._context().editor.undo()

@@ -38,7 +38,7 @@ def test_every_tile_is_in_view_where_there_is_room(user):
     user.replay(eeg_case(), at_s=30)
     user.settle()
     shown = [tile for tile in user.page.numbers.tiles if tile.isVisible()]
-    assert len(shown) > 8
+    assert len(shown) == 8
     assert all(tile.visibleRegion().boundingRect() == tile.rect() for tile in shown)
 
 

@@ -118,6 +118,8 @@ def test_a_baseline_that_did_not_read_awake_withholds_the_index_until_it_is_undo
     user.replay(simulated_case("eeg", eeg={}), at_s=600)
     assert user.big.name.startswith("Depth index")
     user.press("W")
+    assert "Anaesthesia seems to have begun at 0:01:00" in user.dialog().intro.text()
+    user.click("Mark it")
     baseline = baseline_of(record(user))
     assert (baseline.time_s, baseline.end_s) == (540, 600)
     user.until(lambda: user.big.name.startswith("ApEn trend"))
@@ -126,6 +128,25 @@ def test_a_baseline_that_did_not_read_awake_withholds_the_index_until_it_is_undo
     user.press("Ctrl+Z")
     user.until(lambda: user.big.name.startswith("Depth index"))
     user.until(user.page.messages.warnings.isHidden)
+
+
+def test_a_stray_key_does_not_replace_the_baseline(user):
+    user.replay(eeg_case(gas=False), at_s=30)
+    user.press("W")
+    user.seek(100)
+    user.press("W")
+    assert "ends at 0:00:30 already" in user.dialog().intro.text()
+    user.answer({})
+    assert user.dialog() is None and baseline_of(record(user)).end_s == 30
+
+
+def test_the_status_line_drops_a_fact_that_was_corrected(user, tmp_path):
+    user.replay(open_case(write_edf(tmp_path / "case.edf"), Settings()), at_s=10)
+    for agent in ("Desflurane", "Sevoflurane"):
+        user.press("U")
+        user.answer({"Agent": agent})
+        user.until(lambda agent=agent: agent.lower() in user.page.status_bar.message.text())
+    assert "desflurane" not in user.page.status_bar.message.text()
 
 
 def test_a_caution_stands_beside_the_index(user):

@@ -58,7 +58,7 @@ def test_a_case_with_mended_entries_outlasts_a_kill_and_analyze_agrees(
     user.until(lambda: user.status.position_s > reached_s + 25)
     give(user, "D", "0", "-20")
     user.press("G")
-    user.answer({"Concentration": "3", "Time": "-15"})
+    user.answer({"Concentration": "3", "Agent": "Desflurane", "Time": "-15"})
     user.press("F7")
     history = user.page.frame.results
     user.click("End case")

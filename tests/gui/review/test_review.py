@@ -252,8 +252,9 @@ def test_a_range_gives_its_change_from_the_baseline_that_one_key_marks(reviewer,
     reviewer.open(simulated_case("eeg", eeg={}))
     panel = reviewer.page.range
     reviewer.press("W")
-    assert "Drag over the charts" in reviewer.page.messages.warnings.label.text()
-    reviewer.drag(60, 120)
+    assert "Drag over the charts" in user.dialog().intro.text()
+    user.click("Close", user.dialog())
+    reviewer.drag(10, 55)
     assert panel.table.isColumnHidden(4)
     awake = panel.summary.indicators["depth_index"].median
     reviewer.press("W")
