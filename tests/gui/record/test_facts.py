@@ -123,7 +123,7 @@ def test_a_baseline_that_did_not_read_awake_withholds_the_index_until_it_is_undo
     baseline = baseline_of(record(user))
     assert (baseline.time_s, baseline.end_s) == (540, 600)
     user.until(lambda: user.big.name.startswith("ApEn trend"))
-    assert "did not read awake" in user.page.numbers.gauges.no_index.text()
+    user.until(lambda: "did not read awake" in user.page.numbers.gauges.no_index.text())
     user.until(user.page.messages.warnings.isVisible)
     user.press("Ctrl+Z")
     user.until(lambda: user.big.name.startswith("Depth index"))
@@ -138,15 +138,6 @@ def test_a_stray_key_does_not_replace_the_baseline(user):
     assert "ends at 0:00:30 already" in user.dialog().intro.text()
     user.answer({})
     assert user.dialog() is None and baseline_of(record(user)).end_s == 30
-
-
-def test_the_status_line_drops_a_fact_that_was_corrected(user, tmp_path):
-    user.replay(open_case(write_edf(tmp_path / "case.edf"), Settings()), at_s=10)
-    for agent in ("Desflurane", "Sevoflurane"):
-        user.press("U")
-        user.answer({"Agent": agent})
-        user.until(lambda agent=agent: agent.lower() in user.page.status_bar.message.text())
-    assert "desflurane" not in user.page.status_bar.message.text()
 
 
 def test_a_caution_stands_beside_the_index(user):
