@@ -97,6 +97,10 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
         with closing(reopen(edited.path)) as reopened:
             reopened.append([*earlier, edit])
     except OSError as error:
+        if not edited.path.exists():
+            raise InputError(
+                f"{edited.path.name} has been renamed or moved. Put it back."
+            ) from None
         raise cannot_write(edited.path.parent, error) from None
     return edited.path
 

@@ -27,6 +27,7 @@ from apenmon.record.entries import (
     Edit,
     Entry,
     EventEntry,
+    GasEntry,
     LeftOut,
     PatientEntry,
     RangeEntry,
@@ -167,8 +168,8 @@ class CaseRecord:
         kept = (edit for edit in self.edits if not isinstance(edit.entry or edit.was, kind))
         return replace(self, edits=tuple(kept))
 
-    def undo(self) -> Edit | None:
-        """The edit that takes back the latest one still in force; None if there is none."""
+    def undo(self) -> list[Edit]:
+        """The edits that take back the latest one still in force, and the gas that it corrected."""
         standing: list[int] = []
         for index, edit in enumerate(self.edits):
             if edit.is_undo:
@@ -176,10 +177,20 @@ class CaseRecord:
             elif not edit.is_implied:
                 standing.append(index)
         if not standing:
-            return None
+            return []
         key = self.edits[standing[-1]].key
         before = replace(self, edits=self.edits[: standing[-1]])
-        return Edit(key=key, entry=before.entries.get(key), was=self.entries.get(key), is_undo=True)
+        undo = Edit(key=key, entry=before.entries.get(key), was=self.entries.get(key), is_undo=True)
+        return [undo, *(self.gas_as_in(before) if key == SETUP_KEY else ())]
+
+    def gas_as_in(self, before: "CaseRecord") -> list[Edit]:
+        """The edits that give the typed gas the agents that it had in an earlier record."""
+        now = self.by_key(GasEntry)
+        return [
+            Edit(key=key, entry=entry, was=now[key], is_implied=True)
+            for key, entry in before.by_key(GasEntry).items()
+            if now.get(key, entry).agent != entry.agent
+        ]
 
     def as_first_entered(self) -> "CaseRecord":
         """Drop the corrections, and whatever was entered after the case."""
@@ -349,16 +360,41 @@ class RecordEditor:
             if entry != (was := self.record.entries.get(key)):
                 self._apply(Edit(key=key, entry=entry, was=was, is_implied=is_implied))
 
+    def correct(self, entry: Entry, agent: str | None, *, is_implied: bool = False) -> None:
+        """Store facts. If they correct `agent`, so they do in the typed gas that names it.
+
+        Gas that names the new agent too tells of a real change of agent, and stays.
+        """
+        with self._lock:
+            was, typed = self.record.setup.agent, self.record.by_key(GasEntry)
+            self.add(entry, is_implied=is_implied)
+            new = self.record.setup.agent
+            if agent and new and new != was and all(gas.agent != new for gas in typed.values()):
+                for key, gas in typed.items():
+                    if gas.agent == agent:
+                        self.change(key, gas.of_agent(new), is_implied=True)
+
+    def restore_setup(self, setup: SetupEntry) -> None:
+        """Go back to an earlier set-up, and take back the gas that was corrected since."""
+        with self._lock:
+            before = self.record
+            while before.edits and before.setup != setup:
+                before = replace(before, edits=before.edits[:-1])
+            self.add(setup, is_implied=True)
+            for edit in self.record.gas_as_in(before):
+                self._apply(edit)
+
     def delete(self, key: str) -> None:
         self.change(key, None)
 
     def undo(self) -> str:
         """Take back the latest edit that is still in force, and say what that did."""
         with self._lock:
-            if (edit := self.record.undo()) is None:
+            if not (edits := self.record.undo()):
                 return "There is nothing to undo."
-            self._apply(edit)
-        return f"Restored: {edit.entry}" if edit.entry else f"Taken back: {edit.was}"
+            for edit in edits:
+                self._apply(edit)
+        return f"Restored: {edits[0].entry}" if edits[0].entry else f"Taken back: {edits[0].was}"
 
     def _apply(self, edit: Edit) -> None:
         edit = edit.model_copy(update={"id": uuid.uuid4().hex[:12]})

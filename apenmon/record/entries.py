@@ -94,6 +94,11 @@ class GasEntry(TimedEntry):
         mac = value if unit == "MAC" else None
         return cls(time_s=time_s, percent=value * scale, mac=mac, agent=agent, steady=steady)
 
+    def of_agent(self, agent: str) -> Self:
+        """Return the value as it was typed, for another agent."""
+        percent = self.percent if self.mac is None else self.mac * AGENTS[agent].mac_at_40
+        return self.model_copy(update={"agent": agent, "percent": percent})
+
     @property
     def as_typed(self) -> tuple[float, str]:
         """The value and its unit. kPa is kept as vol%."""

@@ -22,7 +22,7 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import Settings, override_settings
 from apenmon.pipeline.warm_up import warm_up
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import Edit, SetupEntry
+from apenmon.record.entries import Edit, GasEntry, SetupEntry
 from apenmon.session.sinks import BackgroundSink, Sink, write_failure
 from apenmon.session.status import ChannelStatus, Offer, Status
 
@@ -110,8 +110,13 @@ class Session(ABC):
         entries = entries_for(self.record_editor.record, facts, self.path)
         if self._status.live and facts.keys() & _FIXED_WHILE_LIVE:
             raise InputError("A live case keeps its sources. Correct them in its review.")
+        record, status = self.record_editor.record, self._status
+        agent = record.setup.agent or status.settings.gas.agent
+        named = {gas.agent for gas in record.of(GasEntry)}
+        if not (agent or status.needs_agent) and len(named) == 1:
+            agent = named.pop()  # All of its gas names one agent, which is thus the case's.
         for entry in entries:
-            self.record_editor.add(entry)
+            self.record_editor.correct(entry, agent)
 
     def unsaved(self) -> Message:
         """Try once more to store the edits, and say what is not stored. False if all is."""

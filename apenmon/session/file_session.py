@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from apenmon.case.case import Case, open_case, plan_case
+from apenmon.case.channels import list_source_channels, streams_of
 from apenmon.case.facts import entries_for, without_corrected_flags
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Marker
 from apenmon.formats.edits_file import EditedRecording
+from apenmon.formats.labels import pump_channel
 from apenmon.formats.record import as_edited, store_edit
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import SettingsChange
@@ -109,8 +111,10 @@ class FileSession(Session):
             return
         # Naming a model would otherwise turn a pump's own effect site off.
         is_named = "propofol_model" in drugs.model_fields_set
+        channels = list_source_channels(streams_of(self._case.recording))
+        has_pump = any(pump_channel(channel.info) for channel in channels)
         kept = {"propofol_model": drugs.propofol_model}
-        kept |= {} if is_named or drugs.pump else {"pump": "effect-site"}
+        kept |= {"pump": "effect-site"} if has_pump and not (is_named or drugs.pump) else {}
         self._planned_setup = self._planned_setup.model_copy(update=kept)
         self.record_editor.add(setup.model_copy(update=kept), is_implied=True)
 
@@ -122,7 +126,7 @@ class FileSession(Session):
             new.clear()
             editor = RecordEditor(stored, new.append)
             for entry in entries_for(stored, self._chosen, self.path):
-                editor.add(entry, is_implied=True)
+                editor.correct(entry, stored.setup.agent, is_implied=True)
             return editor.record
 
         if isinstance(self._source, Path):
@@ -156,7 +160,7 @@ class FileSession(Session):
         if self.record_editor.record.setup == self._planned_setup:
             return False
         if not (is_planned := self._plan_anew(self.edited_case)):
-            self.record_editor.add(self._planned_setup, is_implied=True)
+            self.record_editor.restore_setup(self._planned_setup)
         return is_planned
 
     def _plan_anew(self, plan: Callable[[], Case]) -> bool:

@@ -9,7 +9,8 @@ import pytest
 from apenmon.case.case import open_case, plan_case
 from apenmon.case.facts import stored_facts
 from apenmon.core.messages import InputError, Message
-from apenmon.record.entries import EventEntry
+from apenmon.pipeline.reading import Reading
+from apenmon.record.entries import DoseEntry, EventEntry, GasEntry
 from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
 from apenmon.simulator.case import simulate_case
@@ -114,3 +115,53 @@ def test_a_case_in_memory_takes_a_correction_too(started):
     until(lambda: session.status().settings.drugs.propofol_model == "marsh")
     until(lambda: session.status().state == "running")
     assert not session.unsaved()
+
+
+@pytest.fixture
+def review(started, tmp_path):
+    started(session := ReviewSession(write_edf(tmp_path / "case.edf", 20), settings()))
+    until(lambda: session.is_up_to_date)
+    return session
+
+
+@pytest.mark.parametrize(
+    ("first", "typed", "corrected"),
+    [
+        ("desflurane", [None, "desflurane"], [None, "sevoflurane"]),
+        (None, ["desflurane", "desflurane"], ["sevoflurane", "sevoflurane"]),
+        ("desflurane", ["sevoflurane", "desflurane"], ["sevoflurane", "desflurane"]),
+        ("desflurane", ["sevoflurane", "sevoflurane"], ["sevoflurane", "sevoflurane"]),
+    ],
+)
+def test_correcting_the_agent_corrects_the_typed_gas_until_undone(review, first, typed, corrected):
+    def stored():
+        until(lambda: review.is_up_to_date)
+        assert not review.unsaved()
+        return open_case(review.path, settings())
+
+    review.set_facts(age=40, agent=first)
+    for time_s, agent in zip((1, 5), typed, strict=True):
+        review.record_editor.add(GasEntry(time_s=time_s, percent=2, agent=agent))
+    before = stored().record.entries
+    review.set_facts(agent="sevoflurane")
+    assert [gas.agent for gas in stored().record.of(GasEntry)] == corrected
+    if "desflurane" not in corrected:
+        *_, last = (output for output in stored().outputs() if isinstance(output, Reading))
+        assert last.mac == pytest.approx(1.11, abs=0.005)
+    review.record_editor.undo()
+    assert stored().record.entries == before
+    review.set_facts(agent="sevoflurane", channels=["Oz"])  # fails, and is taken back
+    until(lambda: review.record_editor.record.of(GasEntry) == [*before.values()][-2:])
+
+
+def test_a_dose_stores_no_pump_in_a_case_that_has_none(review):
+    review.record_editor.add(DoseEntry(time_s=1, drug="propofol", amount=100, unit="mg"))
+    assert review.record_editor.record.setup.stated == {"propofol_model": "eleveld"}
+
+
+def test_edits_wait_for_a_recording_that_was_renamed_under_review(review):
+    moved = review.path.rename(review.path.with_name("new.edf"))
+    review.record_editor.add(EventEntry(time_s=1, text="cough"))
+    assert "case.edf has been renamed or moved" in str(review.unsaved())
+    moved.rename(review.path)
+    assert (bool(review.unsaved()), coughs(review.path)) == (False, 1)
