@@ -121,10 +121,12 @@ class EditedRecording:
         header, stored = _read_header(path), read_edits(path)[0]
         if edit.id and any(earlier.id == edit.id for earlier in stored):
             return path
-        if header is not None and _owner_of(path, header) != self.path:
-            path = path.rename(self._free_name(self.path.parent))
         # Those whom the user has let in keep their access, while they can read the recording.
         shared = path.stat().st_mode & self.path.stat().st_mode & 0o066 if header else 0
+        if header is not None and _owner_of(path, header) != self.path:
+            # A copy that nothing needs would go stale, and be found after the next renaming.
+            own = self._free_name(self.path.parent)
+            path = own if self._twin_uses(path, header) else path.rename(own)
         _write(path, self._header(), [*stored, edit], _PRIVATE | shared)
         return path
 
@@ -182,6 +184,16 @@ class EditedRecording:
                 is_twins = owner.path != self.path and owner.path.exists() and owner._fits(header)
                 if not is_twins and self._fits(header):
                     yield path, header
+
+    def _twin_uses(self, orphan: Path, header: _Header) -> bool:
+        """Tell whether a copy of this recording in its folder has these edits too."""
+        for path in self.path.parent.iterdir():
+            if path != self.path and path.suffix.lower() == self.path.suffix.lower():
+                with suppress(InputError, OSError):
+                    twin = EditedRecording(path, self.started)
+                    if twin._may_be_renamed(header) and twin.find_edits().path == orphan:
+                        return True
+        return False
 
     def _may_be_renamed(self, header: _Header) -> bool:
         """A start or a size must agree, so that a cohort's files are not hashed for each other."""

@@ -160,3 +160,12 @@ def test_the_file_is_private_and_names_no_folder(tmp_path):
     (beside,) = tmp_path.glob("*.jsonl*")
     assert beside.stat().st_mode & 0o777 == 0o600
     assert tmp_path.name not in beside.read_text()
+
+
+def test_editing_a_copy_of_a_renamed_recording_leaves_that_its_edits(tmp_path):
+    mark(path := write_edf(tmp_path / "s.edf"), "first")
+    moved = path.rename(tmp_path / "moved.edf")
+    mark(copy := shutil.copyfile(moved, tmp_path / "k.edf"), "copy")
+    assert (events(moved), events(copy)) == (["first"], ["first", "copy"])
+    mark(moved, "later")
+    assert events(moved.rename(path)) == ["first", "later"]
