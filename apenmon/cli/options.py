@@ -177,7 +177,7 @@ duration_option = click.option(
 force_option = click.option(
     "--force",
     is_flag=True,
-    help="Replace a file that apenmon did not write, unless it is an input.",
+    help="Replace a file that is not an earlier output, unless it is an input.",
 )
 local_option = click.option(
     "--local",
@@ -188,7 +188,9 @@ local_option = click.option(
 )
 
 
-def output_from(path: Path | None, flags: Mapping[str, Any], *inputs: Path | None) -> "OutputFile":
+def output_from(
+    path: Path | None, flags: Mapping[str, Any], *inputs: Path | None, kind: str = "marked"
+) -> "OutputFile":
     """Check an output, or standard output for None. The config and tables are inputs too."""
     from apenmon.core.output_file import STANDARD_OUTPUT, OutputFile
 
@@ -199,7 +201,7 @@ def output_from(path: Path | None, flags: Mapping[str, Any], *inputs: Path | Non
     # Reading every record takes a while, and matters only if a file could be replaced.
     if path and (flags["force"] or path.is_file()):
         sources += [table for source in filter(None, inputs) for table in _tables_of(source)]
-    return OutputFile(path or STANDARD_OUTPUT, sources, flags["force"]).check()
+    return OutputFile(path or STANDARD_OUTPUT, sources, flags["force"], kind=kind).check()
 
 
 def _tables_of(recording: Path) -> list[Path]:

@@ -85,7 +85,7 @@ def analyze_command(
     from apenmon.analysis.batch import analyze_files
     from apenmon.cli.progress import terminal_progress
 
-    table = output_from(output, flags, *files)
+    table = output_from(output, flags, *files, kind="readings")
     # Rows that scroll past on the terminal are progress enough.
     hidden = len(files) == 1 and output is None and sys.stdout.isatty()
     with terminal_progress("s" if len(files) == 1 else "file", hidden=hidden) as progress:
@@ -116,7 +116,7 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     settings = override_settings(
         settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
     )
-    destination = output_from(output, flags, file)
+    destination = output_from(output, flags, file, kind="beats")
     case = _open(file, settings, default_kind="ecg")
     leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
     if not leads:
@@ -168,7 +168,7 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
     from apenmon.formats.record import write_record
     from apenmon.formats.xdf.arrivals import RecordedSession
 
-    destination = output_from(output, flags, file)
+    destination = output_from(output, flags, file, kind="events")
     recording = open_with_record(file, settings)
     for line in recording.notes:
         notify(line)
@@ -220,8 +220,9 @@ def profile_command(
     from apenmon.formats.csv_output import open_table
     from apenmon.report.profile import save_picture
 
-    paths = _destinations(file, output, screenshot)
-    destination, picture = (output_from(path, flags, file) for path in paths)
+    output, screenshot = _destinations(file, output, screenshot)
+    destination = output_from(output, flags, file, kind="profile")
+    picture = output_from(screenshot, flags, file)
     case = _open(file, settings)
     leads = [lead.label for plan in case.signals for lead in plan.leads]
     if len(leads) > 1:

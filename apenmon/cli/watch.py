@@ -50,7 +50,8 @@ def watch(
         raise InputError(f"{paths[0]} cannot be both the table and the picture.")
     is_live = session.status().live
     output, screenshot = (
-        path and replace(output_from(path, flags, *inputs), is_live=is_live) for path in paths
+        path and replace(output_from(path, flags, *inputs, kind=kind), is_live=is_live)
+        for path, kind in zip(paths, ("readings", "marked"), strict=True)
     )
     visible = not flags["headless"]
     if visible and (problem := display_problem()):

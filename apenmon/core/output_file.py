@@ -14,10 +14,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO, Self, TextIO
 
 from apenmon.core.messages import InputError
-from apenmon.core.own_output import is_own_output, marked
+from apenmon.core.own_output import marked, output_kind
 from apenmon.core.system import before_termination, log_folder
 
 STANDARD_OUTPUT = Path("-")
@@ -42,7 +42,9 @@ class OutputFile:
     is_live: bool = False
     """If so it is as private as a recording of ours, whether or not one is made."""
     is_simulated_case: bool = False
-    """If so it is nobody's data, and it may take the place of an EDF."""
+    """If so it is nobody's data, and it may take the place of a simulated EDF."""
+    kind: str | None = None
+    """As `output_kind` names it. Without it, another kind is refused only after the work."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -61,7 +63,9 @@ class OutputFile:
         with self._as_input_error():
             if self.path.is_dir():
                 raise InputError(f"{self.path} is a folder. Give the name of a file to write.")
-            self._refuse_to_replace()
+            if self._target.name.lower().endswith(".edits.jsonl"):
+                raise InputError(f"{self.path} is a name for a case's edits. Choose another.")
+            self._refuse_to_replace(self.kind)
             # Opening and closing a pipe would end it for its reader.
             if self.is_stream:
                 return self
@@ -79,8 +83,11 @@ class OutputFile:
         return self
 
     @contextmanager
-    def open(self) -> Iterator[BinaryIO]:
-        """Open it under a temporary name, which becomes its own if the block ends well."""
+    def open(self, aside: Path | None = None) -> Iterator[BinaryIO]:
+        """Open it under a temporary name, which becomes its own if the block ends well.
+
+        The file that had the name is then moved to `aside`, if that is given.
+        """
         self.check()
         with self._as_input_error():
             if self.is_stream:
@@ -95,10 +102,39 @@ class OutputFile:
                     file.flush()
                     os.fsync(file.fileno())
                 # Something else may have been saved under the name meanwhile.
-                self._refuse_to_replace()
+                self._refuse_to_replace(output_kind(temporary))
+                if aside and self._target.exists():
+                    self._target.replace(aside)
                 temporary.replace(self._target)
             finally:
                 discard()
+
+    @contextmanager
+    def grow(self, header: str) -> Iterator[TextIO]:
+        """Open a table that can be read while it grows.
+
+        If writing fails, the earlier table comes back. A live case cannot be repeated, so it
+        keeps its whole rows instead, as does a table that had no earlier one.
+        """
+        earlier = self._temporary_name()
+        discard = partial(earlier.unlink, missing_ok=True)
+        with self.open(None if self.is_live else earlier) as file:
+            file.write(header.encode("utf-8", "replace"))
+        try:
+            # Opened anew, as Windows cannot rename a file that is open.
+            table = self.path.open("r+", encoding="utf-8", errors="replace", newline="")
+            with before_termination(discard), table:
+                table.seek(0, os.SEEK_END)
+                yield table
+        except OSError as error:
+            if not earlier.exists():
+                os.truncate(self.path, self.path.read_bytes().rfind(b"\n") + 1)
+                raise
+            earlier.replace(self._target)
+            cause = f"{error.strerror}. {self.path.name} is the earlier table again."
+            raise OSError(error.errno, cause) from None
+        finally:
+            discard()
 
     def write(self, content: bytes) -> None:
         with self.open() as file:
@@ -138,7 +174,7 @@ class OutputFile:
     def _temporary_name(self) -> Path:
         return self._target.with_name(f".apenmon-{secrets.token_hex(4)}.partial")
 
-    def _refuse_to_replace(self) -> None:
+    def _refuse_to_replace(self, kind: str | None) -> None:
         path, target = self.path, self._target
         folders = [_real(source) for source in self.inputs if source.is_dir()]
         if any(target.parent.is_dir() and target.parent.samefile(folder) for folder in folders):
@@ -147,17 +183,17 @@ class OutputFile:
             return
         if _is_among(path, self.inputs):
             raise InputError(f"{path} is an input, and would be overwritten. Choose another name.")
-        if self.is_stream:
+        if self.is_stream or not path.stat().st_size:
             return
-        is_free = not path.stat().st_size or is_own_output(path)
+        found = output_kind(path)
         is_inside = any(map(target.is_relative_to, folders))
-        if not is_free and (is_inside or _is_among(path, _companions(self.inputs))):
+        if not found and (is_inside or _is_among(path, _companions(self.inputs))):
             raise InputError(f"{path} is part of a recording that is read. Choose another name.")
-        kind = _PROTECTED_SUFFIXES.get(target.suffix.lower())
-        if kind and path.stat().st_size and not self.is_simulated_case:
-            raise InputError(f"Refusing to overwrite {path}: it is {kind}. Choose another name.")
-        if not is_free and not self.force:
-            template = "Refusing to overwrite {path}: it is not an earlier output of apenmon. "
+        what = _PROTECTED_SUFFIXES.get(target.suffix.lower())
+        if what and not (self.is_simulated_case and found):
+            raise InputError(f"Refusing to overwrite {path}: it is {what}. Choose another name.")
+        if not (self.force or (found and kind in (None, found))):
+            template = "Refusing to overwrite {path}: it is not an earlier output of this kind. "
             template += "Choose another name" + (
                 "." if self.force is None else ", or use {--force}."
             )

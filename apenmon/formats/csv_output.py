@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from apenmon.core.output_file import STANDARD_OUTPUT, Destination, OutputFile, as_output
+from apenmon.core.output_file import STANDARD_OUTPUT, Destination, as_output
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -37,17 +37,3 @@ def open_table(destination: Destination) -> Iterator[TextIO]:
         table = io.TextIOWrapper(file, "utf-8", "replace", newline="")
         yield table
         table.detach()
-
-
-@contextmanager
-def open_growing_table(output: OutputFile, header: str) -> Iterator[TextIO]:
-    """Open a table that can be read while it grows. It replaces an earlier one at once."""
-    with open_table(output) as table:
-        table.write(header)
-        if output.is_stream:
-            yield table
-            return
-    # Opened anew, as Windows cannot rename a file that is open.
-    with output.path.open("r+", encoding="utf-8", errors="replace", newline="") as table:
-        table.seek(0, io.SEEK_END)
-        yield table

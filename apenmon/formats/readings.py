@@ -22,7 +22,7 @@ from apenmon.core.time_format import format_clock
 from apenmon.core.version import __version__
 from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
-from apenmon.formats.csv_output import number_cell, open_growing_table, text_cell
+from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
@@ -91,6 +91,13 @@ class CsvSink:
             self._open()
 
     def write(self, outputs: Sequence[Output]) -> None:
+        try:
+            self._write(outputs)
+        except OSError:
+            with self._files:  # The table must learn of the failure, to mend itself.
+                raise
+
+    def _write(self, outputs: Sequence[Output]) -> None:
         for _, group in groupby(outputs, lambda output: isinstance(output, Revision)):
             readings, standing = [], None
             for output in group:
@@ -121,11 +128,14 @@ class CsvSink:
         self._files.close()
 
     def _open(self) -> None:
-        write_header(header := io.StringIO(), self._measures)
-        self._table = self._files.enter_context(open_growing_table(self._output, header.getvalue()))
-        self._is_open = True
-        if self._path is not None:
+        if self._path is None:
+            self._table = self._files.enter_context(open_table(self._output))
+            write_header(self._table, self._measures)
+        else:
+            write_header(header := io.StringIO(), self._measures)
+            self._table = self._files.enter_context(self._output.grow(header.getvalue()))
             self._bookmarks.append((-math.inf, self._table.tell()))
+        self._is_open = True
 
     def _add_bookmark(self) -> None:
         latest_s = max(self._written_until.values(), default=-math.inf)

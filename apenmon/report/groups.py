@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,7 +18,7 @@ from apenmon.analysis.study.run import STUDY_TABLES, run_study
 from apenmon.analysis.workers import Workers
 from apenmon.core.messages import InputError
 from apenmon.core.output_file import Destination, OutputFile, as_output
-from apenmon.core.own_output import is_own_output
+from apenmon.core.own_output import output_kind
 from apenmon.core.progress import Progress
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.settings import Settings
@@ -77,7 +78,7 @@ def _checked(report: OutputFile, tables: Iterable[str]) -> OutputFile:
 
 
 def _table_beside(report: OutputFile, name: str) -> OutputFile:
-    return report.beside(f"{report.path.stem}-{name}.csv")
+    return replace(report.beside(f"{report.path.stem}-{name}.csv"), kind=name)
 
 
 def _write(
@@ -96,7 +97,7 @@ def _write(
             output, header, first = _table_beside(report, name), next(rows), next(rows, None)
             if first is not None:
                 written.append(output.path)
-            elif not (output.path.is_file() and is_own_output(output.path)):
+            elif not (output.path.is_file() and output_kind(output.path) == name):
                 continue
             table = unfinished.enter_context(open_table(output))
             csv.writer(table, lineterminator="\n").writerows(

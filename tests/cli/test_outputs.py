@@ -12,9 +12,11 @@ from apenmon.analysis import batch
 from apenmon.analysis.compare.run import COMPARISON_TABLES
 from apenmon.analysis.study.run import STUDY_TABLES
 from apenmon.core.messages import InputError
-from apenmon.core.own_output import is_own_output
+from apenmon.core.output_file import OutputFile
+from apenmon.core.own_output import is_own_output, output_kind
+from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.readings import CsvSink
-from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.record.entries import SETUP_KEY, Edit, SetupEntry
 from tests.record.editing import store_beside
 from tests.support import invoke, rows, run, write_edf
@@ -75,7 +77,46 @@ def test_a_screenshot_is_guarded_and_known_again(folder):
 def test_simulated_cases_can_be_written_twice(folder):
     command = ["simulate", "-o", "made.edf", "--drug", "propofol"]
     assert invoke(*command).exit_code == invoke(*command).exit_code == 0
-    assert "--force" in str(invoke("simulate", "-o", "a.edf").exception)
+    for force in ([], ["--force"]):
+        refusal = str(invoke("simulate", "-o", "a.edf", *force).exception)
+        assert refusal.endswith("it is a recording. Choose another name.")
+    assert Path("a.edf").read_bytes() == Path("b.edf").read_bytes()
+
+
+def test_only_the_whole_header_of_the_same_kind_is_replaced(folder):
+    command, table = ["analyze", "a.edf", "-o", "t.csv"], Path("t.csv")
+    for more in ([], ["b.edf", "--jobs", "1"], ["--measure", "none"], []):
+        assert invoke(*command, *more).exit_code == 0
+    header = table.read_text().partition("\n")[0]
+    for text, arguments in [
+        (f"{header},my_score", command),
+        (header.replace(",clock", ",my_score,clock"), command),
+        ("time_s,rr_ms,label", ["events", *command[1:]]),
+        ("time_s,rr_ms,label", ["replay", "--headless", *command[1:]]),
+    ]:
+        table.write_bytes(f"{text}\n".encode())
+        assert invoke(*arguments).exception.cause.code == "not_our_output"
+        assert table.read_text() == f"{text}\n"
+    table.write_bytes(f"{header.replace(',agent', '')}\n".encode())  # as 0.1.0 wrote it
+    assert invoke(*command).exit_code == 0
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+def test_a_full_disk_brings_the_earlier_table_back_or_leaves_whole_rows(tmp_path, is_live):
+    resource, path = pytest.importorskip("resource"), tmp_path / "t.csv"
+    CsvSink(path).close()
+    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    sink = CsvSink(OutputFile(path, is_live=is_live))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large" if is_live else "the earlier table again"):
+            sink.write([Reading(float(time_s), "A", "eeg", "ok") for time_s in range(99)])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    sink.close()
+    assert contents(tmp_path).keys() == before.keys()
+    assert (contents(tmp_path) == before) != is_live
+    assert path.read_bytes().endswith(b"\n")
 
 
 def test_a_pattern_after_the_output_flag_destroys_no_recording(folder):
@@ -137,9 +178,11 @@ def test_a_table_that_the_record_names_is_an_input(folder):
     assert "is an input" in str(invoke("analyze", "a.edf", "-o", "doses.csv", "--force").exception)
 
 
-def test_every_table_of_a_group_is_known_again(tmp_path):
-    group = SimpleNamespace(kind="eeg", labels={})
+@pytest.mark.parametrize("kind", ["eeg", "ecg"])
+def test_every_table_of_a_group_is_known_again(tmp_path, kind):
+    labels = dict.fromkeys([*COLUMNS, *INDEX_NAMES, "sample_entropy"])
+    group = SimpleNamespace(kind=kind, labels=labels)
     for name, rows_of in (STUDY_TABLES | COMPARISON_TABLES).items():
         path = tmp_path / f"r-{name}.csv"
         path.write_bytes(f"{','.join(next(rows_of(group)))}\n".encode())
-        assert is_own_output(path), name
+        assert output_kind(path) == name

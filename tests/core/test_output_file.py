@@ -34,6 +34,7 @@ def made(path, content=b"data", mode=None):
         ("case.csv", "is an input"),
         ("other.EDF", "it is a recording"),
         ("missing/out.csv", "its folder does not exist"),
+        ("case.csv.edits.jsonl", "a case's edits"),
         ("", "is a folder"),
         ("x" * 300, "Cannot write"),
     ],
@@ -70,7 +71,7 @@ def test_not_even_force_replaces_a_part_of_the_recording(tmp_path, source, other
     for name in {source, other} - {".", "122", "122.hea"}:
         made(tmp_path / name)
     before = contents(tmp_path)
-    with pytest.raises(InputError, match="read"):
+    with pytest.raises(InputError, match=r"read|a case's edits"):
         OutputFile(tmp_path / other, [tmp_path / source], force=True).write(NEW)
     assert contents(tmp_path) == before
 
@@ -82,6 +83,8 @@ def test_not_even_force_replaces_a_part_of_the_recording(tmp_path, source, other
         b"time_s,rr_ms\n1,800\n",
         BEATS.replace(b"\n", b"\r\n"),
         b"time_s,channel,quality,apen,r,apen_fixed,trend,sef95,my notes\r\n",
+        b"time_s,rr_ms,label,my_score\n1,800,normal,5\n",
+        b"time_s,channel,quality,m,rule,r,apen,shortfall\n",  # ours, but of another kind
         b"subject,reason\ns1,moved\n",
         b"<!DOCTYPE html><p>Made with apenmon 0.1.0</p>",
         b"%PDF-1.4 /Creator (Matplotlib v3) /Title (Figure 1)",
@@ -113,8 +116,9 @@ def test_a_users_file_is_replaced_only_by_force(tmp_path, content):
     ids=range(7),
 )
 def test_an_empty_file_or_an_earlier_output_is_replaced(tmp_path, content):
-    OutputFile(made(tmp_path / "out", content)).write(NEW)
-    assert contents(tmp_path) == {tmp_path / "out": NEW}
+    new = NEW if content == BEATS else b"%PDF /Author (apenmon)"
+    OutputFile(made(tmp_path / "out", content)).write(new)
+    assert contents(tmp_path) == {tmp_path / "out": new}
 
 
 def test_a_file_that_appears_during_the_work_is_kept(tmp_path):
