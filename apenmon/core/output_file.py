@@ -117,13 +117,11 @@ class OutputFile:
         keeps its whole rows instead, as does a table that had no earlier one.
         """
         earlier = self._temporary_name()
-        discard = partial(earlier.unlink, missing_ok=True)
         with self.open(None if self.is_live else earlier) as file:
             file.write(header.encode("utf-8", "replace"))
         try:
             # Opened anew, as Windows cannot rename a file that is open.
-            table = self.path.open("r+", encoding="utf-8", errors="replace", newline="")
-            with before_termination(discard), table:
+            with self.path.open("r+", encoding="utf-8", errors="replace", newline="") as table:
                 table.seek(0, os.SEEK_END)
                 yield table
         except OSError as error:
@@ -134,7 +132,7 @@ class OutputFile:
             cause = f"{error.strerror}. {self.path.name} is the earlier table again."
             raise OSError(error.errno, cause) from None
         finally:
-            discard()
+            earlier.unlink(missing_ok=True)
 
     def write(self, content: bytes) -> None:
         with self.open() as file:
