@@ -221,7 +221,11 @@ def open_with_record(
     def opened(hints: Hints) -> RecordingWithRecord:
         source = _as_marked(open_recording(path, hints), settings)
         recording = with_record(source, file, ignore_edits=ignore_edits)
-        return carrying(recording, revise(recording.record)) if revise else recording
+        if revise is None:
+            return recording
+        record, outdated = revise(recording.record), recording.record.describe()
+        notes = [note for note in recording.notes if note not in outdated]
+        return replace(carrying(recording, record), notes=(*notes, *record.describe()))
 
     beside = CaseRecord() if ignore_edits else edits_beside(file)
     recording = opened(hints := hints_from(settings, revise(beside) if revise else beside))

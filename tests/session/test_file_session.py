@@ -145,6 +145,7 @@ def test_correcting_the_agent_corrects_the_typed_gas_until_undone(review, first,
     before = stored().record.entries
     review.set_facts(agent="sevoflurane")
     assert [gas.agent for gas in stored().record.of(GasEntry)] == corrected
+    assert "record: agent sevoflurane." in " ".join(map(str, review.edited_case().notes))
     if "desflurane" not in corrected:
         *_, last = (output for output in stored().outputs() if isinstance(output, Reading))
         assert last.mac == pytest.approx(1.11, abs=0.005)
