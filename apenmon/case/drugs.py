@@ -1,6 +1,7 @@
 """Gathers what a recording's pump and its table of doses say about the drugs."""
 
 import math
+from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone, tzinfo
@@ -32,16 +33,18 @@ from apenmon.formats.text.clocks import DatedRecording
 from apenmon.formats.xdf.arrivals import RecordedSession, creation_time
 from apenmon.formats.xdf.chunks import read_file_header
 from apenmon.pipeline.settings import Settings
-from apenmon.record.case_record import RecordingWithRecord, record_of
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord, record_of
 from apenmon.record.entries import DoseEntry, GasEntry
 
 _SHORTEST_HOLD_S = 60.0
 _HOLD_INTERVALS = 5
 _PRIMING_ML = 1.0
-_CHARTED_WITHIN_S = 120.0
+_CHARTED_WITHIN_S = 60.0
 """How far a table's time may be from the pump's, for the same dose."""
-_SAME_BOLUS = 0.25
-"""By what share a table's bolus may differ from the pump's."""
+_ENTERED_WITHIN_S = 30.0
+"""The same, from an entry's."""
+_SAME_DOSE, _OTHER_DOSE = 0.1, 0.35
+"""Two doses that differ by less than the first share are one, and by more than the second, two."""
 _STAND_IN_KG = 70.0
 """Only to compare two doses. No concentration is computed for it."""
 # In the drug's unit. Anything more is a fault, or another unit.
@@ -188,6 +191,7 @@ class FoundDrugs(NamedTuple):
 def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) -> FoundDrugs:
     """Join the table of doses and the pumps, so that each dose counts once."""
     patient = settings.patient.as_patient()
+    weight_kg = patient.weight_kg or _STAND_IN_KG
     table: list[Dose] = []
     notes: list[Message] = []
     if path := settings.drugs.doses:
@@ -196,7 +200,7 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
             Path(path).expanduser(), patient, started, recording.duration_s, code=code
         )
         notes += map(as_message, queries)
-        recording = _join_record(recording, table, notes)
+        recording = _join_record(recording, table, weight_kg, notes)
     doses = [dose for dose in table if not dose.is_modelled]
     used: dict[str, PumpRecord] = {}
     # A live session does not read pumps, and its recording must repeat it.
@@ -206,7 +210,7 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
         pump = read_pump(recording, drug, settings.drugs) if reads_pumps else PumpRecord()
         if not pump.notes:
             doses += listed
-        elif _tells_whole_infusion(listed, pump):
+        elif _stands_in_for(pump, listed, weight_kg, recording.duration_s):
             template = "The table has the {drug} infusion, so the pump's record is not used."
             notes.append(Message("pump_replaced", template, drug=drug))
             doses += listed
@@ -214,7 +218,9 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
             used[drug] = pump
             notes += pump.notes
             doses += [] if pump.levels else pump.doses
-            doses += _by_hand(listed, pump, patient.weight_kg or _STAND_IN_KG, notes)
+            if settings.drugs.pump is None:
+                _check_rates_repeat(listed, pump, weight_kg)
+            doses += _by_hand(listed, pump, weight_kg, notes)
     n2o = _read_n2o(gas, settings, notes) if gas else None
     if gas and patient.age is None:
         template = "Without an age, {blank} blank. Give it with {--age}."
@@ -248,10 +254,48 @@ def _zoned_start(recording: Recording) -> datetime | None:
     return recording.started and recording.started.replace(tzinfo=zone)
 
 
-def _tells_whole_infusion(listed: list[Dose], pump: PumpRecord) -> bool:
-    """Whether a table has the drug's rates, from no later than the pump's record has."""
-    rates = (dose for dose in listed if dose.is_rate and dose.amount)
-    return any(dose.time_s <= pump.first_s + _CHARTED_WITHIN_S for dose in rates)
+def _stands_in_for(pump: PumpRecord, listed: list[Dose], weight_kg: float, end_s: float) -> bool:
+    """Whether the pump's record is not whole, and the table has all that it shows, and rates."""
+    lost_s = pump.unknown_from[0] if pump.unknown_from else math.inf
+    rates_s = [dose.time_s for dose in listed if dose.is_rate and dose.amount]
+    if lost_s >= end_s or not rates_s:
+        return False
+    if lost_s == -math.inf:
+        return rates_s[0] <= pump.first_s + _CHARTED_WITHIN_S
+
+    def total(doses: list[Dose]) -> float:
+        times, rates = np.array(rate_steps(doses, weight_kg)).T
+        return float(np.diff(np.minimum(times, lost_s), append=lost_s) @ rates)
+
+    return total(listed) >= (1 - _SAME_DOSE) * total(pump.doses)
+
+
+def _check_rates_repeat(listed: list[Dose], pump: PumpRecord, weight_kg: float) -> None:
+    """Refuse a table's infusion that the pump's record contradicts, or may hold in part."""
+    rates = [dose for dose in listed if dose.is_rate]
+    if pump.doses:
+        times, pumped = np.array([(-math.inf, 0.0), *rate_steps(pump.doses, weight_kg)]).T
+        for dose in rates:
+            around = [dose.time_s - _CHARTED_WITHIN_S, dose.time_s + _CHARTED_WITHIN_S]
+            first, last = np.searchsorted(times, around, "right")
+            near = pumped[first - 1 : last]
+            if not np.isclose(near, dose.in_model_units(weight_kg), rtol=_SAME_DOSE).any():
+                raise _table_or_pump(dose, "is not what the pump's record shows")
+    elif rates:
+        for dose in listed:
+            if not dose.is_rate and abs(dose.time_s - rates[0].time_s) <= _CHARTED_WITHIN_S:
+                raise _table_or_pump(dose, "may be in the pump's effect site already")
+
+
+def _table_or_pump(dose: Dose, doubt: str) -> InputError:
+    return InputError.of(
+        "table_or_pump",
+        "The table's {dose} at second {time_s:g} {doubt}. List only what was given by hand, or "
+        "use the table alone, with {--pump:none}.",
+        dose=str(dose),
+        time_s=dose.time_s,
+        doubt=doubt,
+    )
 
 
 def _by_hand(
@@ -268,9 +312,14 @@ def _by_hand(
         given = np.cumsum([0.0, *(np.diff(times) / 60 * np.where(rates > burst, rates, 0)[:-1])])
 
         def is_the_pump_s(dose: Dose) -> bool:
-            around = [dose.time_s - _CHARTED_WITHIN_S, dose.time_s + _CHARTED_WITHIN_S]
+            # A burst may begin a minute after the time that was charted, and then takes a while.
+            around = [dose.time_s - _CHARTED_WITHIN_S, dose.time_s + 1.5 * _CHARTED_WITHIN_S]
             before, after = np.interp(around, times, given)
-            return math.isclose(after - before, dose.in_model_units(weight_kg), rel_tol=_SAME_BOLUS)
+            sizes = after - before, dose.in_model_units(weight_kg)
+            share = abs(sizes[0] - sizes[1]) / (max(sizes) or 1.0)
+            if _SAME_DOSE < share < _OTHER_DOSE:
+                raise _table_or_pump(dose, "may be the bolus that the pump gave then")
+            return bool(share <= _SAME_DOSE)
 
         boluses = [dose for dose in boluses if not is_the_pump_s(dose)]
     if repeated := len(listed) - len(boluses):
@@ -301,7 +350,9 @@ def _other_pumps(recording: Recording) -> dict[str, float]:
     return first_s
 
 
-def _join_record(recording: Recording, table: list[Dose], notes: list[Message]) -> Recording:
+def _join_record(
+    recording: Recording, table: list[Dose], weight_kg: float, notes: list[Message]
+) -> Recording:
     """Let a table's boluses of a drug replace those entered during the case, and its rates too.
 
     Both tell of the same doses, which must not count twice. Other drugs become events.
@@ -319,14 +370,37 @@ def _join_record(recording: Recording, table: list[Dose], notes: list[Message]) 
         template = "Doses entered during the case that the table replaces: {count}."
         notes.append(Message("doses_replaced", template, count=len(replaced)))
     record = record.without_keys(replaced)
+    if repeated := _repeats_of(table, record, weight_kg):
+        template = "Boluses that are in both the record and the table, and count once: {count}."
+        notes.append(Message("doses_in_both", template, severity="warning", count=len(repeated)))
+        record = record.without_keys(repeated)
     modelled = {dose.drug for dose in table if dose.is_modelled}
     if added := sum(dose.drug in modelled for dose in record.doses):
         template = "Doses in the record that add to the table's: {count}."
         notes.append(Message("doses_added", template, count=added))
     others = (dose for dose in table if dose.is_only_event)
     joined = record.with_markers(Marker(dose.time_s, str(dose)) for dose in others)
-    markers = record.markers if replaced else recording.markers
+    markers = record.markers if replaced or repeated else recording.markers
     return replace(recording, record=joined, markers=markers)
+
+
+def _repeats_of(table: list[Dose], record: CaseRecord, weight_kg: float) -> set[str]:
+    """Find the keys of the entered boluses that the table has too. A row matches only one."""
+    unmatched = [dose for dose in table if dose.is_modelled and not dose.is_rate]
+    keys = set()
+    for key, entry in record.entries.items():
+        if isinstance(entry, DoseEntry) and entry.dose.is_modelled and not entry.dose.is_rate:
+            first, last = (
+                bisect_left(unmatched, entry.time_s + shift_s, key=lambda dose: dose.time_s)
+                for shift_s in (-_ENTERED_WITHIN_S, _ENTERED_WITHIN_S)
+            )
+            for dose in unmatched[first:last]:
+                sizes = dose.in_model_units(weight_kg), entry.dose.in_model_units(weight_kg)
+                if dose.drug == entry.drug and math.isclose(*sizes, rel_tol=_SAME_DOSE):
+                    unmatched.remove(dose)
+                    keys.add(key)
+                    break
+    return keys
 
 
 def _read_n2o(gas: GasSource, settings: Settings, notes: list[Message]) -> HeldSeries | None:

@@ -136,6 +136,8 @@ _QUALIFIERS = re.compile(
     r"|rate|infusion|inf|drip|gtt|pump|perfusor|syringe|tci|tiva|manual|hand|push|top|up|topup"
     r"|extra|induction|maintenance|sedation|anaesthesia|anesthesia|injection|injectable|inj"
     r"|emulsion|solution|vial|amp|ampoule|lipuro|mct|lct|hcl|hydrochloride|fresenius|kabi|b|braun"
+    r"|sandoz|baxter|hospira|pfizer|teva|mylan|viatris|hameln|claris|aspen|hikma|panpharma|orion"
+    r"|ratiopharm|hexal|loading|load|initial|repeat|additional|second|rescue|slow|continuous"
     r"|marsh|schnider|eleveld|minto|with|mit|avec|con|plus|and|tm|" + "|".join(_DILUENTS)
 )
 _NOT_A_DOSE = re.compile(r"\b(wasted?|discarded|flush|prim(e|ed|ing)|purge|total|allerg\w+)\b")
@@ -178,6 +180,12 @@ def modelled_drug(name: str) -> str | None:
     if not is_clear or CANCELLED.search(plain(name)) or _NOT_A_DOSE.search(plain(name)):
         raise _doubt(name, drug)
     return drug
+
+
+def names_no_drug(name: str) -> bool:
+    """Whether a name is only a ditto or a word such as "top-up", which may mean any drug."""
+    words = set(_words(plain(name))) - {"ditto", "dito", "idem", "same", "as", "above", "again"}
+    return all(_QUALIFIERS.fullmatch(word) and word not in _DILUENTS for word in words)
 
 
 def _doubt(name: str, drug: str | None) -> InputError:

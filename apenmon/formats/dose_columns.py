@@ -38,7 +38,9 @@ _ROLES = {
     "syringe unit": f"(syringe|conc\\w*|strength) {_UNIT}",
     "target": "((ce|cp|plasma|effect( site)?) )?target( \\w+)?|ce ?t|cp ?t|ct",
     "case": f"({_WHO})( ?({_NUMBER}))?|id|code|mrn|pid|file|recording",
-    "trait": "age( years)?|sex|gender|height( cm)?|asa|bmi|dob|date of birth",
+    "trait": "age( years)?|sex|gender|height( cm)?|asa|bmi|dob|date of birth|initials"
+    "|ward|room|bed|theatre",
+    "volume": "vol|volume",
     "weight": "(patient |body |dosing )?(weight|gewicht)( kg)?",
     "status": "((order|dose|mar|event|entry) )?(status|state|action|type|kind)|event|mode",
     "cancelled": "(is )?(cancel+ed|deleted|void(ed)?|storniert|not given|error)",
@@ -48,9 +50,9 @@ _ROLES = {
     "row": f"#|no|nr|n|index|unnamed 0|(row|entry|order|event|dose)( ?({_NUMBER}))?",
     "note": "notes?|comments?|remarks?|text|description|reason|indication|(bemerk|anmerk)ung(en)?"
     "|kommentar|notiz|commentaire",
-    "harmless": "(\\w+ )?by|user|operator|clinician|nurse|doctor|provider|ana?esthe\\w+ist|initials"
-    "|signature|witness|(lot|batch)( \\w+)?|charge|expiry( date)?|manufacturer|site|ward|room|bed"
-    "|theatre|location|phase|key|made|model"
+    "harmless": "(\\w+ )?by|user|operator|clinician|nurse|doctor|provider|ana?esthe\\w+ist|surgeon"
+    "|signature|witness|(lot|batch)( \\w+)?|charge|expiry( date)?|manufacturer|site|source"
+    "|(drug )?(class|category|group)|atc( code)?|drug (code|id)|location|phase|key|made|model"
     "|(time )?(entered|charted|documented|modified)( at| on| time)?|pressure( mm ?hg)?|battery"
     "|(total|cumulative|cum)( (dose|amount|volume|given|infused))*|(dose|amount|volume) total"
     "|(volume|vol) (infused|remaining)|infused volume|vtbi|ce|cp|(plasma|effect site) conc\\w*",
@@ -85,7 +87,7 @@ def column_of(heading: str) -> Column:
             return Column(heading, role or "syringe", unit)
         if _is_strength_unit(unit) and role == "amount":
             return Column(heading, role, unit)
-        if _is_dose_unit(unit) and (role in (*AMOUNTS, "harmless") or not name):
+        if _is_dose_unit(unit) and (role in (*AMOUNTS, "volume", "harmless") or not name):
             is_rate = role in ("", "amount") and is_rate_unit(unit)
             return Column(heading, "rate" if is_rate else role or "amount", unit)
     return Column(heading, _role(" ".join(words)))
@@ -110,6 +112,8 @@ def find_columns(header: list[str], rows: list[list[str]], name: str) -> list[Co
         cells = [row[index] for row in rows if any(row[index : index + 1])]
         if column.role == "name":
             column = column._replace(role="case" if has_drug else "drug")
+        elif column.heading.lower() in ("id", "code") and _are_no_patients(cells, rows):
+            column = column._replace(role="harmless")
         elif not column.heading and not any(re.match(r"[-.,]?\d", cell) for cell in cells):
             column = column._replace(role="note")
         elif not column.heading and not index:
@@ -125,6 +129,14 @@ def find_columns(header: list[str], rows: list[list[str]], name: str) -> list[Co
         columns.append(column)
     _check_roles(columns, name)
     return columns
+
+
+def _are_no_patients(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether these are drugs' ATC codes, or count rows that are not each patient's one dose."""
+    if all(re.fullmatch(r"[A-Z]\d\d[A-Z]{2}\d\d", cell) for cell in cells):
+        return True
+    wordings = {tuple(cell for cell in row if not re.search(r"\d", cell)) for row in rows}
+    return len(wordings) > 1 and cells == [str(number + 1) for number in range(len(rows))]
 
 
 def _check_roles(columns: list[Column], name: str) -> None:

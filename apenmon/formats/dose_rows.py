@@ -24,7 +24,11 @@ _YES, _NO = "y|yes|true|1|x|j|ja|wahr|oui|✓|✔", "n|no|false|0|nein|falsch|no
 # What a row's status may say.
 STOPPED = "stop(ped)?|off|paused?|end(ed)?|discontinued"
 _NOT_GIVEN = "planned|ordered|scheduled|refused|missed|wasted?|replaced|purge|prim(e|ing)|error"
-_DOUBT = re.compile(rf"({_NOT_GIVEN}|duplicate|mistake|wrong \w+|ignore|discarded)\W*$")
+_DOUBT = re.compile(
+    rf"^({_NOT_GIVEN})\W*$|\b(not (\w+ )?(used|given|injected|needed)|unused|held|retracted|removed"
+    r"|wast\w+|discard\w+|drawn up|(entered|charted|listed) twice|duplicate\w*|mistake\w*|error"
+    r"|wrong|ignore\w*|invalid|struck|verworfen|irrtum\w*)\b"
+)
 GIVEN = (
     "given|administered|done|ok|completed?|finished|confirmed|verified|signed|final|current|active"
     "|running|(re)?start(ed)?|resumed?|(rate )?changed?|new (bag|syringe|rate)|dose|drug|medication"
@@ -140,8 +144,10 @@ def _is_cancelled(row: Row, columns: list[Column]) -> bool:
         return True
     if row.says(rf"\W*(?:{CANCELLED.pattern})\W*", "note"):
         return True
-    notes = row.texts("note")
-    unclear = [cell for cell in notes if CANCELLED.search(plain(cell)) or _DOUBT.match(plain(cell))]
+    remarks = row.texts("note", "status")
+    unclear = [
+        cell for cell in remarks if CANCELLED.search(plain(cell)) or _DOUBT.search(plain(cell))
+    ]
     if not row.says(_NO, "cancelled"):
         unclear += row.texts("cancelled")
     if any(column.role == "given" for column in columns) and not row.says(
@@ -198,18 +204,21 @@ def _of_case(rows: list[Row], columns: list[Column], code: str, notes: Notes) ->
         template = "{name} has several patients. The rows of {code} are used."
         notes.add("rows_of_case", template, name=name, code=code)
         rows = own
-    # Ages that differ show several patients too, as do dates beside times from the start.
+    # Ages or beds that differ show several patients too, as do dates beside times from the start.
     is_by_clock = any(":" in cell for row in rows for cell in row.texts("time"))
-    roles = ("case", "trait") if is_by_clock else ("case", "trait", "date")
+    roles = ("case", "trait", "weight", *(() if is_by_clock else ("date",)))
     cells = (pair for row in rows for role in roles for pair in row.cells.get(role, ()))
     cases = {(column, same_name(cell)) for column, cell in cells}
     for column in columns:
         if (count := sum(column == other for other, _ in cases)) > 1:
             raise InputError(
                 f"{name} has {count} patients or cases in the column {column.heading!r}. Keep "
-                "only this case's rows, or enter its study code as that column has it."
+                "only this case's rows, or enter its study code as a column headed patient has it. "
+                "If they are all one patient's, head the column note."
             )
     if code and named and not own:
-        template = "{name} names a patient other than {code}. Is it this case's table?"
-        notes.add("other_case", template, severity="warning", name=name, code=code)
+        raise InputError(
+            f"{name} names a patient other than {code}. If it is this case's table all the same, "
+            "head that column note."
+        )
     return rows

@@ -21,7 +21,7 @@ from apenmon.drugs.doses import (
     query_slip,
     strengths_in,
 )
-from apenmon.drugs.formulary import modelled_drug, plain, substances_in
+from apenmon.drugs.formulary import modelled_drug, names_no_drug, plain, substances_in
 from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_columns import AMOUNTS, Column
 from apenmon.formats.dose_rows import GIVEN, MOST_LISTED, STOPPED, Row, read_dose_rows
@@ -31,7 +31,10 @@ from apenmon.formats.text.cells import Notes
 _UNIT_WITH_SYRINGE = re.compile(
     r"(ml\S*) ?(?:[(\[@]|of |at )? ?([\d.,]+ ?[^)\]]+)[)\]]?", re.IGNORECASE
 )
-_INTRAVENOUS = r"i\.? ?v\.?( (push|bolus|infusion))?|ivp|intraven\w+"
+_INTRAVENOUS = r".*\b(i\.? ?v|ivp|intraven\w+|venous|cvc|picc)\b.*"
+# A column headed so holds free text, such as the class of the drug.
+_FREE_TEXT = re.compile(r"event$|type|kind|mode", re.IGNORECASE)
+_ABOUT_SYRINGE = r"[\d.,]+ ?%|.*(syringe|spritze|strength|propofol|remi|g ?/ ?ml).*"
 _ROUNDING = 0.05
 """How far two figures for one dose may differ, as a share of it."""
 _MINUTE_S = 60.0
@@ -166,6 +169,8 @@ class _Table:
         if substances_in(row.text("drug")):
             _check_words(row, "status", f"{GIVEN}|{STOPPED}", "Write given, stopped or cancelled.")
         if drug is None:
+            if row.text("drug") and amounts and names_no_drug(row.text("drug")):
+                raise InputError(f"{row.text('drug')!r} names no drug. Name it on every row.")
             stated = [(amount, "".join(units[:1])) for _, amount, units in amounts]
             return [self._other_dose(row, time_s, *pair) for pair in stated or [("", "")]]
         _check_words(row, "route", _INTRAVENOUS, f"Only IV {drug} is modelled.")
@@ -181,6 +186,8 @@ class _Table:
             for column, amount, units in amounts
         }
         doses = self._one_of_each_kind(found)
+        if row.text("volume") and doses[-1].is_rate:
+            raise InputError("Beside a rate, a volume may be a bolus or a total. Head it so.")
         for dose in doses:
             if is_stopped and dose.amount:
                 raise InputError(
@@ -213,6 +220,8 @@ class _Table:
         if unit and column.role != "amount" and is_rate_unit(unit) != (column.role == "rate"):
             raise InputError(f"{unit} is no unit of a {column.role}, as under {column.heading!r}.")
         stated = [*strengths_in(name), *(both[2] for both in combined if both), _syringe(row)]
+        notes = (note for note in row.texts("note") if re.fullmatch(_ABOUT_SYRINGE, plain(note)))
+        stated += (strength for note in notes for strength in strengths_in(note))
         key = str(modelled_drug(name)), is_rate_unit(unit)
         mg_ml = one_strength(stated) if unit.startswith("ml") else None
         if mg_ml:
@@ -301,7 +310,7 @@ class _Table:
 
 def _check_words(row: Row, role: str, known: str, advice: str) -> None:
     for column, cell in row.cells.get(role, ()):
-        if not re.fullmatch(known, plain(cell)):
+        if not (re.fullmatch(known, plain(cell)) or _FREE_TEXT.search(column.heading)):
             raise InputError(f"{cell!r} under {column.heading!r} is not understood. {advice}")
 
 

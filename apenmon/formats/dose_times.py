@@ -4,7 +4,7 @@ import math
 import re
 from bisect import bisect
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import parse_cell, split_number
@@ -17,6 +17,7 @@ from apenmon.core.time_format import (
     names_minutes_first,
     parse_stamp,
     seconds_at,
+    seconds_between,
     seconds_by_clock,
     seconds_per,
     skipped_by_clocks,
@@ -27,6 +28,9 @@ _LEAD_IN_S = 6 * 3600
 """How long before the recording a dose by the clock may be."""
 _LIVE_DURATION_S = 3600.0
 """Stands in for the unknown length of a live case, to choose the day of a clock time."""
+# The weeks, by month and first day, on whose Sunday the clocks change in Europe, North America,
+# Australia or New Zealand, between 01:00 and 04:00.
+_WEEKS_OF_CHANGE = ((3, 8), (3, 25), (4, 1), (9, 24), (10, 1), (10, 25), (11, 1))
 _IN_SECONDS = Message(
     "time_unit", "Its times are taken as seconds. For minutes, head them time_min."
 )
@@ -54,9 +58,12 @@ class DoseTimes:
         self._duration_s = duration_s if math.isfinite(duration_s) else _LIVE_DURATION_S
         self._last_s = -_LEAD_IN_S
         stamps = {cell: stamp for cell in cells if ":" in cell and (stamp := parse_stamp(cell))}
+        self._is_live = math.isinf(duration_s)
+        offsets = {stamp.zone_s for stamp in stamps.values()} - {None}
+        self._offsets_suffice = bool(started and started.tzinfo) or len(offsets) > 1
         if started and not started.tzinfo and is_dated(started):
-            is_live = math.isinf(duration_s)
-            self._started = started.astimezone() if is_live else _zoned(started, [*stamps.values()])
+            zoned = started.astimezone() if self._is_live else _zoned(started, [*stamps.values()])
+            self._started = zoned
         self._is_elapsed = bool(re.search(r"elapsed|since|from|\bmm?:ss", heading)) and not (
             re.search(r"clock|^(?!.*(elapsed|since|from)).*hh", heading)
         )
@@ -114,6 +121,11 @@ class DoseTimes:
             )
         if not started.tzinfo and len(seconds_at(started, started)) > 1:
             raise _unplaced(started)
+        if stamp.zone_s == 0 and not (self._offsets_suffice or self._is_live):
+            raise InputError(
+                f"{cell} is in UTC, but the recording does not say how far its clock was from UTC. "
+                "Give the recorder's local time."
+            )
         if stamp.dates and is_dated(started):
             found = seconds_at(started, _moment(stamp, started))
         elif stamp.zone_s is not None:
@@ -134,6 +146,12 @@ class DoseTimes:
             raise InputError(
                 f"{cell} is far from the recording, which starts at {started:%Y-%m-%d %H:%M:%S}. "
                 "Check the date and the clock."
+            )
+        is_placed = self._is_live or (stamp.zone_s is not None and self._offsets_suffice)
+        if not is_placed and (night := _change_elsewhere(started, found[0])):
+            raise InputError(
+                f"In some countries the clocks changed on {night}, and not on this computer, so "
+                f"{cell} may be an hour out. Give seconds from the start of the recording."
             )
         self._last_s = round(found[0])
         template = "By the clock, the recording starts at {started:%H:%M:%S}."
@@ -180,7 +198,7 @@ def _moment(stamp: Stamp, started: datetime) -> datetime:
 def _zoned(started: datetime, stamps: list[Stamp]) -> datetime:
     """Give a start the offset that the table's own times show for that moment.
 
-    Times in UTC show nothing of the place, so this computer's zone is taken for them.
+    Times in UTC show nothing of the place.
     """
     dated = (_moment(stamp, started) for stamp in stamps if stamp.dates)
     moments = sorted(moment for moment in dated if moment.tzinfo and is_dated(moment))
@@ -197,6 +215,21 @@ def _zoned(started: datetime, stamps: list[Stamp]) -> datetime:
     if len(starts) != 1:
         raise _unplaced(started)
     return starts[0]
+
+
+def _change_elsewhere(started: datetime, time_s: float) -> date | None:
+    """Find a change of the clocks on the way to a time, of which this computer knows nothing."""
+    start = started.replace(tzinfo=None)
+    first, last = sorted((start, start + timedelta(seconds=time_s)))
+    for month, day in _WEEKS_OF_CHANGE if is_dated(start) else ():
+        week = datetime(start.year, month, day)
+        sunday = week + timedelta(days=6 - week.weekday())
+        if first < sunday + timedelta(hours=4) and last > sunday + timedelta(hours=1):
+            noons = (sunday + timedelta(hours=hours) for hours in (-12, 12))
+            before_s, after_s = (seconds_between(started, noon) for noon in noons)
+            if round(after_s - before_s) == DAY_S:
+                return sunday.date()
+    return None
 
 
 def _unplaced(started: datetime) -> InputError:

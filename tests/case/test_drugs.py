@@ -7,7 +7,7 @@ from apenmon import drug_concentration
 from apenmon.case.case import plan_case
 from apenmon.case.config import load_settings
 from apenmon.case.gas import plan_gas
-from apenmon.core.messages import Message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel, Chunk, Marker, Recording, Stream, Track
 from apenmon.drugs.doses import Dose
 from apenmon.drugs.gas import GasLevel
@@ -18,7 +18,8 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import stored_settings
-from apenmon.record.entries import Edit, PatientEntry
+from apenmon.record.case_record import CaseRecord, RecordingWithRecord
+from apenmon.record.entries import DoseEntry, Edit, PatientEntry
 from tests.drugs.reference import ADULT, SCHEMES, reference_rows
 from tests.support import rows, run, settings, write_edf
 
@@ -100,13 +101,16 @@ def test_what_is_not_known_of_the_patient_gives_a_blank_and_the_reason(doses, mi
     assert Marker(9, "ketamine 1 mg") in outputs
 
 
-def test_a_pump_gives_its_effect_site_unless_a_model_or_a_table_is_named(doses):
+def test_a_pump_gives_its_effect_site_unless_a_model_or_the_table_is_chosen(doses):
     pump = [("Orchestra/PPF20_CE", "mcg/mL", 3 * ONES), ("Orchestra/PPF20_RATE", "mL/h", 30 * ONES)]
     pump += [("Orchestra/PPF20_CT", "mcg/mL", 9 * ONES)]
     assert set(column(case_of(pump), "propofol_ce")) == {3}
     case = case_of(pump, patient=ADULT, drugs={"propofol_model": "marsh"})
     assert column(case, "propofol_ce") == pytest.approx(infused(case, 10, "marsh"))
-    case = case_of(pump, patient=ADULT, drugs={"doses": doses("0,propofol,5,mg/min")})
+    table = {"doses": doses("0,propofol,5,mg/min")}
+    with pytest.raises(InputError, match=r"not what the pump's record shows.*--pump none"):
+        case_of(pump, patient=ADULT, drugs=table)
+    case = case_of(pump, patient=ADULT, drugs=table | {"pump": "none"})
     assert column(case, "propofol_ce") == pytest.approx(infused(case, 5, "eleveld"))
     assert np.isnan(column(case_of(pump, drugs={"pump": "none"}), "propofol_ce")).all()
 
@@ -143,13 +147,56 @@ def test_entered_boluses_add_to_the_pump_and_entered_rates_repeat_it():
         assert found == pytest.approx(column(case, "propofol_ce") + bolus(case, 50, 20))
 
 
-@pytest.mark.parametrize("row", ["30,propofol,140,mg", "150,propofol,10,mg/min"])
+@pytest.mark.parametrize(
+    "row", ["30,propofol,140,mg", "21,propofol,10,mg/min", "150,ppf,10,mg/min"]
+)
 def test_a_table_that_repeats_part_of_the_pump_s_record_does_not_count_twice(doses, row):
     rate = ("Propofol 2% rate", "ml/h", np.where(np.arange(SECONDS) < 21, 1200.0, 30.0))
     for pump in ([rate], [rate, ("Propofol Ce", "ug/ml", 3 * ONES)]):
         alone = column(case_of(pump, patient=ADULT), "propofol_ce")
         case = case_of(pump, patient=ADULT, drugs={"doses": doses(row)})
         assert column(case, "propofol_ce") == pytest.approx(alone)
+
+
+def test_a_table_never_drops_the_pump_and_a_doubtful_bolus_is_refused(doses):
+    level = ("Propofol Ce", "ug/ml", 3 * ONES)
+    rate = ("Propofol rate", "mg/min", np.where(np.arange(SECONDS) < 21, 400.0, 10.0))
+
+    def ce(pump, *lines):
+        drugs = {"doses": doses(*lines)} if lines else {}
+        return column(case_of([pump], patient=ADULT, drugs=drugs), "propofol_ce")
+
+    assert set(ce(level, "0,propofol,200,mg/h")) == {3}
+    added = bolus(case_of([rate]), 100, 140)
+    assert ce(rate, "100,propofol,140,mg") == pytest.approx(ce(rate) + added)
+    with pytest.raises(InputError, match="may be the bolus that the pump gave"):
+        ce(rate, "0,propofol,110,mg")
+    with pytest.raises(InputError, match="in the pump's effect site already"):
+        ce(level, "0,propofol,140,mg", "0,propofol,6,mg/kg/h")
+
+
+def test_a_table_stands_in_for_a_lost_pump_only_if_it_has_all_that_the_pump_gave(doses):
+    rate = ("Propofol rate", "mg/min", np.where(np.arange(50) < 21, 400.0, 10.0))
+    for lines, is_whole in ([], False), (["0,propofol,140,mg"], True):
+        drugs = {"doses": doses(*lines, "21,propofol,10,mg/min")}
+        ce = column(case_of([rate], patient=ADULT, drugs=drugs), "propofol_ce")
+        assert ce[8] > 2
+        assert np.isfinite(ce[-1]) == is_whole
+
+
+def test_a_bolus_in_both_the_record_and_the_table_counts_once(doses):
+    entries = [
+        DoseEntry(time_s=time_s, drug="propofol", amount=140, unit="mg") for time_s in (55, 70)
+    ]
+    edits = [Edit(key=str(entry.time_s), entry=entry) for entry in entries]
+    recording = RecordingWithRecord("case", (EEG,), SECONDS, record=CaseRecord(edits=tuple(edits)))
+    chosen = settings(
+        eeg={"epoch": 125, "hop": 1250},
+        patient=ADULT,
+        drugs={"doses": doses("60,propofol,2,mg/kg")},
+    )
+    case = plan_case(recording, chosen)
+    assert column(case, "propofol_ce") == pytest.approx(bolus(case, 60, 140) + bolus(case, 70, 140))
 
 
 def test_a_bolus_beside_a_pump_that_cannot_be_read_is_not_shown_as_the_whole(doses):

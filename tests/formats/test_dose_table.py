@@ -153,6 +153,18 @@ BOLUS, RATE, STOP = (60, 150, False), (60, 7, True), (600, 0, True)
         ("case,t,drug,mg,given|p1,60,propofol,150,y|Total,60,,150,", [BOLUS]),
         ("t,drug,mg|60,propofol,150|70,propofol (cancelled),99", [BOLUS]),
         ("time_sec,drug_name,dose_amount,dose_units|60,propofol,150,mg", [BOLUS]),
+        ("id,t,drug,dose,unit|1,60,propofol,150,mg|2,60,propofol,7,mg/min", [BOLUS, RATE]),
+        ("code,t,drug,mg|N01AX10,60,propofol,150|M03AC09,70,rocuronium,40", [BOLUS]),
+        (
+            "t,drug,mg,event,type,route|60,ppf,150,start of induction,hypnotic,peripheral IV",
+            [BOLUS],
+        ),
+        ("t,drug,mg,volume_ml,Surgeon,source,drug_class|60,Propofol Baxter,150,15,A,b,c", [BOLUS]),
+        ("t,drug,ml|60,Propofol Sandoz 1% loading dose,15", [BOLUS]),
+        (
+            "t,drug,ml,note|60,Propofol 1%,15,SpO2 92%|70,Propofol,5,2% syringe",
+            [BOLUS, (70, 100, False)],
+        ),
         ("clock,time_s,drug,mg|23:59,60,propofol,150", [BOLUS]),
         ("t,drug,Target (ug/ml),Ce,mg/min|60,propofol,4,0.1,7", [RATE]),
         ("t,drug,mg|50,lidocaine (before propofol),40|60,propofol,150", [BOLUS]),
@@ -199,7 +211,26 @@ def test_what_a_chart_or_a_pump_s_export_holds_is_used(read, text, expected):
         ("t,drug,mg/kg,weight|60,propofol,2,85", "per kg of 85"),
         ("t,drug,mg/h,target|60,propofol,,3", "Targets are not modelled"),
         ("t,drug,Target (ug/ml)|60,propofol,3", "Targets are not modelled"),
-        ("t,drug,ug,status|60,fentanyl,100,held", "'held' under 'status'"),
+        ("t,drug,ug,status|60,fentanyl,100,held", "'held' leaves it unclear"),
+        *(
+            (f"{name},t,drug,mg|1,10,ppf,40|2,10,ppf,50", "2 patients")
+            for name in ("bed", "initials", "weight_kg", "id")
+        ),
+        *(
+            (f"t,drug,mg,note|60,propofol,50,{note}", "leaves it unclear")
+            for note in (
+                "entered twice by mistake",
+                "drawn up but not used",
+                "held",
+                "retracted",
+                "wasted remainder",
+            )
+        ),
+        *(
+            (f"t,drug,mg|60,ppf,100|61,{name},50", "names no drug")
+            for name in ("〃", "top-up", "same")
+        ),
+        ("t,drug,mg/h,volume|60,propofol,500,15", "may be a bolus or a total"),
         ("t,drug,mg,note|60,propofol,100,Wasted", "leaves it unclear"),
         ("t,drug,mg,age|10,ppf,40,30|10,ppf,50,60", "2 patients or cases in the column 'age'"),
         ("date,t,drug,mg|1.3.24,10,ppf,40|5.3.24,10,ppf,50", "2 patients or cases"),
@@ -220,8 +251,8 @@ def test_the_case_s_code_picks_its_rows(read):
         read(text, code="p3")
     with pytest.raises(InputError, match="line 4 names none"):
         read(text + "\n,90,propofol,30", code="p2")
-    _, lines = read(table("case,t,drug,mg|p1,10,propofol,140"), code="p2")
-    assert [line.code for line in lines if line.is_warning] == ["other_case"]
+    with pytest.raises(InputError, match="a patient other than p2"):
+        read(table("case,t,drug,mg|p1,10,propofol,140"), code="p2")
 
 
 @pytest.mark.parametrize(

@@ -42,10 +42,19 @@ def test_times_with_their_offsets_are_right_on_any_computer(minutes):
     assert minutes(datetime.fromisoformat("2026-03-29T01:30+01:00"), "2026-03-29T01:10Z") == [40]
 
 
+@pytest.mark.parametrize("zone", [NEW_YORK, "UTC0"], indirect=True)
+@pytest.mark.parametrize("cell", ["03:10", "2026-03-29T03:10+02:00"])
+def test_a_change_that_this_computer_does_not_know_is_refused(minutes, cell):
+    with pytest.raises(InputError, match="may be an hour out"):
+        minutes(SPRING, cell)
+    assert minutes(SPRING.replace(day=22), cell.replace("29", "22")) == [100]
+
+
 def test_clock_times_follow_the_change_either_way(minutes):
     assert minutes(SPRING.replace(day=28), "01:40", "03:10") == [10, 100]
     assert minutes(SPRING, "01:40", "03:10") == [10, 40]
-    assert minutes(SPRING, "29.03.2026 03:10", "2026-03-29T01:20Z") == [40, 50]
+    assert minutes(SPRING, "29.03.2026 03:10") == [40]
+    assert minutes(SPRING, "2026-03-29T03:20+02:00") == [50]
     assert minutes(AUTUMN, "01:40", "03:10") == [10, 160]
     assert minutes(AUTUMN, "02:20", "02:50", "02:10", "02:30") == [50, 80, 100, 120]
 
@@ -54,6 +63,7 @@ def test_clock_times_follow_the_change_either_way(minutes):
     ("started", "cell", "reason"),
     [
         (SPRING, "02:30", "There was no 02:30"),
+        (SPRING.replace(day=2), "2026-03-02T01:20Z", "is in UTC"),
         (AUTUMN, "02:30", "02:30 came twice"),
         (AUTUMN.replace(hour=2), "03:10", "before or after the clocks changed"),
     ],
