@@ -148,3 +148,12 @@ def test_a_caution_stands_beside_the_index(user):
     user.answer({"Bolus": "30"})
     user.seek(110)
     assert "after ketamine" in user.page.numbers.caution.text()
+
+
+def test_the_status_line_drops_a_fact_that_was_corrected(user, tmp_path):
+    user.replay(open_case(write_edf(tmp_path / "case.edf"), Settings()), at_s=10)
+    for agent in ("Desflurane", "Sevoflurane"):
+        user.press("U")
+        user.answer({"Agent": agent})
+        user.until(lambda agent=agent: agent.lower() in user.page.status_bar.message.text())
+    assert "desflurane" not in user.page.status_bar.message.text()
