@@ -101,6 +101,6 @@ def test_a_cohort_is_written_marked_and_never_over_a_file(tmp_path):
 
     first.unlink()
     second.write_bytes(b"0       a patient's")
-    with pytest.raises(InputError, match="not an earlier output"):
+    with pytest.raises(InputError, match="it is a recording"):
         CliRunner().invoke(simulate_command, arguments, catch_exceptions=False)
     assert not first.exists()
