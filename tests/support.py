@@ -88,9 +88,11 @@ def rows(text):
 
 def write_edf(path, seconds=30, labels=("EEG Fp1-Ref", "EEG Fpz-Ref"), gas=None):
     random = np.random.default_rng(0)
+    # Noise alone would be no EEG, and have no trend.
+    alpha = 15 * np.sin(2 * np.pi * 10.3 * np.arange(125 * seconds) / 125)
     signals = [
         edfio.EdfSignal(
-            random.normal(0, 15, 125 * seconds),
+            alpha + random.normal(0, 15, 125 * seconds),
             125,
             label=label,
             physical_dimension="uV",

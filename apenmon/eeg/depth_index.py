@@ -1,43 +1,110 @@
 """The formula of the depth index. It is our own, is not BIS, and has no clinical validation.
 
-`python -m benchmarks.depth --fit` fits `Constants` again. The other numbers were set by hand.
+`python -m benchmarks.depth --fit` fits the `Model` again, and writes its file. The numbers in this
+module were set by hand.
 """
 
-from math import isnan, nan
+import json
+from functools import cache
+from math import isnan, nan, tanh
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from apenmon.core.messages import NO_REASON, Message
+from apenmon.core.streams import Floats
+
+MODEL_FILE = Path(__file__).with_name("depth_model.json")
+
+
+class Network(NamedTuple):
+    """One hidden layer, which turns features into log odds."""
+
+    weights: Floats
+    biases: Floats
+    outputs: Floats
+    offset: Floats
+
+
+class Model(NamedTuple):
+    """All that is fitted."""
+
+    grade: list[float]
+    """The factors of the two ApEns, and the offset."""
+    signs: list[float]
+    """The factors of `apen_fast` and the blinks in the signs of waking, and the offset."""
+    noise: Network
+    waking: Network
+    not_muscle: Network
+
+
+@cache
+def fitted_model() -> Model:
+    grade, signs, *networks = json.loads(MODEL_FILE.read_text("utf-8")).values()
+    return Model(grade, signs, *(Network(*map(np.array, network)) for network in networks))
+
+
+class Opinion(NamedTuple):
+    """The second opinion, as log odds. They are NaN if no recent epoch shows the state."""
+
+    noise_odds: float = nan
+    """Of noise against EEG."""
+    waking_odds: float = nan
+    """Of waking against anaesthesia."""
+    not_muscle_odds: float = nan
+    """Of waking against anaesthesia with muscle activity."""
+    features: tuple[float, ...] = ()
+    was_noise: bool = False
+    """Whether the opinion before this one was that it is noise."""
+
+    @property
+    def is_noise(self) -> bool:
+        awake = 0.5 if isnan(self.waking_odds) else ramp(self.waking_odds, *_WAKING_ODDS)
+        limit = _NOISE_ODDS + awake * (_NOISE_ODDS_IF_AWAKE - _NOISE_ODDS)
+        return self.noise_odds > limit - self.was_noise * _ODDS_TO_RECOVER
+
+    @property
+    def no_eeg(self) -> float:
+        """This share, `awake` and `anaesthetised` add up to 1."""
+        return _share(self.noise_odds)
+
+    @property
+    def awake(self) -> float:
+        return (1 - self.no_eeg) * _share(min(self.waking_odds, self.not_muscle_odds))
+
+    @property
+    def anaesthetised(self) -> float:
+        return (1 - self.no_eeg) * _share(-min(self.waking_odds, self.not_muscle_odds))
+
+
+def _share(log_odds: float) -> float:
+    return (1 + tanh(log_odds / 2)) / 2
 
 
 class Terms(NamedTuple):
     """All that the index is made of, each smoothed. What is unknown is NaN."""
 
-    trend: float
-    """ApEn of the wide band in the clean epochs, compensated for suppression."""
+    apen_broad: float
+    """ApEn at 2-32 Hz in the clean epochs, compensated for suppression."""
+    apen_upper: float
+    """The same at 8-32 Hz."""
     apen_fast: float
     blinks: float
     """Eye movements in an epoch."""
-    drug_signs: float
-    """From 0 to 1: how surely the slow waves and alpha of anaesthesia are still there."""
     suppression: float
     """The suppressed share of the last minute, from 0 to 1."""
+    opinion: Opinion
 
-
-class Constants(NamedTuple):
-    grade_slope: float
-    grade_offset: float
-    waking_fast: float
-    waking_blinks: float
-    waking_offset: float
-
-
-FITTED = Constants(106.2, -78.05, 2.513, 0.569, -3.131)
 
 SUPPRESSION = Message("suppression", "suppression")
 BLINKS = Message("blinks", "blinking")
 MUSCLE = Message("muscle", "muscle")
-AWAKE = 93.0
-# The wide band alone tells neither waking nor suppression. Under the knee it counts for less.
+WAKING_RHYTHMS = Message("waking_rhythms", "waking rhythms")
+NOT_EEG = Message("not_eeg", "no EEG: it looks like noise or drift")
+CONFLICT = Message("conflict", "the entropy is low, but there are signs of waking")
+AWAKE, ANAESTHETISED = 93.0, 60.0
+# The grade alone tells neither waking nor suppression. Under the knee it counts for less.
 _LOWEST_GRADE, _HIGHEST_GRADE = 25.0, 70.0
 _KNEE, _SLOPE_UNDER_KNEE = 35.0, 0.25
 # With no clean epoch there is no grade, but clear waking needs none.
@@ -47,6 +114,17 @@ _MUSCLE_CEILING = 65.0
 _BURST_SUPPRESSION = 42.0
 _SUPPRESSION_TAKES_OVER = (0.0, 0.3)
 _SUPPRESSION_RULES_OUT_WAKING = (0.1, 0.2)
+# Over these log odds of noise there is no number. Quiet waking EEG is much like noise, so it
+# takes more where the rhythms are those of waking, and something between where that is unknown.
+_NOISE_ODDS, _NOISE_ODDS_IF_AWAKE = 1.5, 3.5
+# They must then fall by this much more, so that no number flickers up in steady noise.
+_ODDS_TO_RECOVER = 1.5
+# Each pair is a ramp from no sign to a sure one.
+_WAKING_ODDS, _MUSCLE_ODDS, _BLINKING = (0.1, 1.2), (1.5, -0.5), (0.5, 1.0)
+# Waking rhythms cannot overrule a low grade, which is itself evidence of anaesthesia.
+_LIGHT_GRADE = (38.0, 50.0)
+# A number of 60 or less needs log odds of waking under these: at a low grade, and at a light one.
+_MOST_WAKING_ODDS = (1.5, -1.5)
 
 
 def ramp(value: float, zero_at: float, one_at: float) -> float:
@@ -55,37 +133,48 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
     return min(share, 1.0) if share > 0 else 0.0
 
 
-def waking(terms: Terms, constants: Constants = FITTED) -> float:
-    """The evidence of waking, from 0 to 1."""
-    evidence = constants.waking_fast * terms.apen_fast + constants.waking_blinks * terms.blinks
-    ruled_out = ramp(terms.suppression, *_SUPPRESSION_RULES_OUT_WAKING)
-    return ramp(evidence + constants.waking_offset, 0, 1) * (1 - ruled_out)
-
-
-def depth_index(terms: Terms, constants: Constants = FITTED) -> tuple[float, Message]:
-    """The index from 0 to 100, or NaN if too little is known; and a note on what shaped it."""
-    awake = waking(terms, constants)
-    taken_over = ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER)
+def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
+    """The index from 0 to 100 with a note on what shaped it, or NaN with the reason, if any."""
+    opinion = terms.opinion
+    if opinion.is_noise:
+        return nan, NOT_EEG
     suppressed = terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[1]
-    if isnan(terms.apen_fast) and not suppressed:
+    if isnan(terms.apen_fast + opinion.waking_odds) and not suppressed:
         return nan, NO_REASON
-    if not isnan(terms.trend):
-        grade = constants.grade_slope * terms.trend + constants.grade_offset
-        grade = max(grade, _KNEE + _SLOPE_UNDER_KNEE * (grade - _KNEE), _LOWEST_GRADE)
-        grade = min(grade, _HIGHEST_GRADE)
-    elif suppressed:
-        grade = _BURST_SUPPRESSION
-    elif awake >= _CLEAR_WAKING:
-        grade = _UNKNOWN_GRADE
-    else:
-        return nan, NO_REASON
+    per_fast, per_blink, offset = model.signs
+    signs = ramp(per_fast * terms.apen_fast + per_blink * terms.blinks + offset, 0, 1)
+    grade = _grade(terms, model)
+    light = 1.0 if isnan(grade) else ramp(grade, *_LIGHT_GRADE)
+    awake = max(signs, light * ramp(opinion.waking_odds, *_WAKING_ODDS))
+    awake *= 1 - ramp(terms.suppression, *_SUPPRESSION_RULES_OUT_WAKING)
+    if isnan(grade):
+        if not suppressed and awake < _CLEAR_WAKING:
+            return nan, NO_REASON
+        grade = _BURST_SUPPRESSION if suppressed else _UNKNOWN_GRADE
     index = grade + awake * (AWAKE - grade)
-    muscle = terms.drug_signs * max(0.0, index - _MUSCLE_CEILING)
-    index -= muscle
-    if taken_over:
+    muscle = ramp(opinion.not_muscle_odds, *_MUSCLE_ODDS)
+    muscle *= 1 - ramp(terms.blinks, *_BLINKING)
+    index -= muscle * max(0.0, index - _MUSCLE_CEILING)
+    if taken_over := ramp(terms.suppression, *_SUPPRESSION_TAKES_OVER):
         index += taken_over * min(0.0, _BURST_SUPPRESSION * (1 - terms.suppression) - index)
+    most_odds = (1 - light) * _MOST_WAKING_ODDS[0] + light * _MOST_WAKING_ODDS[1]
+    may_be_awake = opinion.waking_odds > most_odds or terms.blinks > _BLINKING[1]
+    if index <= ANAESTHETISED and may_be_awake and not suppressed:
+        return nan, CONFLICT
     if terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[0]:
         return index, SUPPRESSION
-    if terms.drug_signs >= 0.5 and awake >= 0.5:
+    if awake < _CLEAR_WAKING:
+        return index, NO_REASON
+    if muscle >= 0.5:
         return index, MUSCLE
-    return index, BLINKS if terms.blinks >= 0.5 and awake >= 0.5 else NO_REASON
+    if terms.blinks >= 0.5:
+        return index, BLINKS
+    return index, WAKING_RHYTHMS if signs < _CLEAR_WAKING else NO_REASON
+
+
+def _grade(terms: Terms, model: Model) -> float:
+    """Grade anaesthesia by entropy. NaN if that is unknown."""
+    per_broad, per_upper, offset = model.grade
+    grade = per_broad * terms.apen_broad + per_upper * terms.apen_upper + offset
+    grade = max(grade, _KNEE + _SLOPE_UNDER_KNEE * (grade - _KNEE), _LOWEST_GRADE)
+    return min(grade, _HIGHEST_GRADE)

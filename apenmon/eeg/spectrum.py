@@ -1,4 +1,4 @@
-"""The spectrum stage: median frequency, spectral edge, alpha, and the spectrogram's column.
+"""The spectrum stage: median frequency, spectral edge, and the spectrogram's column.
 
 It also tells where a monitor's own low-pass filter ends the EEG, by our own method: the EEG falls
 gently with frequency, and levels off into muscle and noise, but a filter falls faster.
@@ -6,7 +6,7 @@ gently with frequency, and levels off into muscle and noise, but a filter falls 
 
 from collections.abc import Iterable, Iterator
 from itertools import repeat
-from math import log10, sqrt
+from math import log10
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from apenmon.eeg.depth_index import ramp
 from apenmon.eeg.settings import EegSettings
 
 SPECTRUM_STEP_HZ = 0.5
-_ALPHA_HZ = (7.0, 13.0)
 _SHARES = np.array([0.5, 0.95])
 # A light taper lets nearly the whole epoch count, as it does for ApEn.
 _TAPERED_SHARE = 0.25
@@ -75,7 +74,7 @@ _BAND_EDGES_HZ = (15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0)
 _FULL_HZ, _NARROW_HZ = 47.0, 30.0
 # In dB. Over two minutes, unfiltered EEG stays under the first of each pair.
 _FALL_AT_32, _FALL_AT_37 = (9.0, 12.0), (9.0, 13.0)
-_STEEPEST_AT_22 = 20.0
+_STEEPEST_AT_22 = 25.0
 # What our own filter adds to those two, for each hertz that it ends under the full band.
 _OWN_FALLS_PER_HZ = (0.2, 0.8)
 # In µV², so that a band with nothing in it has a level.
@@ -110,8 +109,6 @@ class Falls(NamedTuple):
 class SpectrumResult(NamedTuple):
     median_hz: float
     sef95: float
-    alpha: float
-    """The RMS of the alpha band, which anaesthetics slow a little."""
     falls: Falls
     density: Floats | None
     """In unit²/Hz. Only with `details`."""
@@ -120,7 +117,7 @@ class SpectrumResult(NamedTuple):
 class SpectrumStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, details: bool) -> None:
         self._spectrum = Spectrum(settings.epoch, settings.rate_hz, settings.low_hz, high_hz)
-        self._edges = self._spectrum.locate([*_ALPHA_HZ, *_BAND_EDGES_HZ])
+        self._edges = self._spectrum.locate(_BAND_EDGES_HZ)
         steps = np.arange(int(settings.rate_hz / 2 / SPECTRUM_STEP_HZ) + 2) - 0.5
         self._steps = self._spectrum.locate(steps * SPECTRUM_STEP_HZ) if details else None
 
@@ -135,6 +132,6 @@ class SpectrumStage:
             self._spectrum.median_and_edge(power).tolist(), bands.tolist(), densities, strict=False
         )
         return (
-            SpectrumResult(median, edge, sqrt(max(0.0, alpha)), Falls.of(powers), density)
-            for (median, edge), (alpha, _, *powers), density in rows
+            SpectrumResult(median, edge, Falls.of(powers), density)
+            for (median, edge), powers, density in rows
         )

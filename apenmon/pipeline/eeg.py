@@ -15,17 +15,17 @@ from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Quality
 from apenmon.eeg.depth import (
     FILTERED,
-    FITTED_SETTINGS,
     DepthResult,
     DepthStage,
     TrendStage,
-    has_fitted_entropy,
+    shows_state,
     why_no_index,
 )
 from apenmon.eeg.epochs import Epoch, EpochStore
 from apenmon.eeg.look_ahead import Ahead, can_look_ahead, look_ahead
 from apenmon.eeg.preprocessing import EegBlock, Preprocessor
 from apenmon.eeg.quality import MOVEMENT, QualityStage
+from apenmon.eeg.second_opinion import OpinionStage
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import SpectrumStage
 from apenmon.eeg.suppression import unsuppressed
@@ -292,6 +292,7 @@ class LeadStages:
         self._quality = QualityStage(settings, calibrated=calibrated)
         self._suppression = SuppressionStage(settings, calibrated=calibrated)
         self._depth = DepthStage(high_hz)
+        self._second = OpinionStage()
         self.apply_settings(settings)
 
     def apply_settings(self, settings: EegSettings) -> None:
@@ -300,8 +301,7 @@ class LeadStages:
         self._trend = TrendStage(settings)
         self._waking = WakingStage(settings, self._high_hz, calibrated=self._calibrated)
         self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
-        shared = self._no_index or has_fitted_entropy(settings)
-        self._index_entropy = None if shared else EntropyStage(FITTED_SETTINGS, self._label)
+        self._second.apply_settings(settings, for_index=not self._no_index)
         self._clean_entropy = EntropyStage(settings, self._label)
         self._measured_to, self._was_ahead, self._had_tone = 0, False, False
 
@@ -336,16 +336,16 @@ class LeadStages:
         entropy = ahead.entropy if ahead else self.entropy.measure(samples, new, usable=usable)
         apen = self._apen_without_tones(epoch, new, entropy) if usable else nan
         self._had_tone = usable and bool(epoch.tone_hz) and not epoch.has_new_tone
-        trend, why = self._trend.update(epoch.time_s, apen, suppression)
+        swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
+        shows = not swamped and shows_state(waking, suppression)
+        second = self._second.update(epoch, len(waking.eye_movements), shows=shows)
+        is_noise = second.opinion.is_noise
+        trend, why = self._trend.update(epoch.time_s, apen, suppression, is_noise=is_noise)
         why = _NEW_TONE if epoch.has_new_tone else why
         # A cut leaves a step, which would raise the spectral edge.
         uncut = epoch.filtered[None, -len(samples) :]
         spectrum = ahead.spectrum if ahead else next(self.spectrum.measure(uncut))
         depth = DepthResult(reason=self._no_index)
-        swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
-        if self._index_entropy:
-            own = self._index_entropy.measure(epoch.clean[epoch.kept], new).apen
-            apen = own if usable and not epoch.has_new_tone else nan
         if suppression.uncertainty == TOO_SMALL and not self._no_index:
             depth = self._depth.skip(epoch.time_s, TOO_SMALL)
         elif not self._no_index:
@@ -353,7 +353,13 @@ class LeadStages:
             if epoch.tone_hz:
                 clean = next(self.spectrum.measure(epoch.clean[None, -len(samples) :]))
             depth = self._depth.update(
-                epoch.time_s, apen, clean, waking, suppression, swamped=swamped
+                epoch.time_s,
+                clean.falls,
+                waking,
+                suppression,
+                second,
+                usable=usable,
+                swamped=swamped,
             )
         samples.flags.writeable = False
         return Reading(

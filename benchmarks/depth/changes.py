@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from apenmon.core.streams import Floats
+from apenmon.eeg.depth_index import Model
 from benchmarks.depth.recordings import Recording, column
 
 Change = Callable[[Recording], Recording]
@@ -53,6 +54,45 @@ def with_muscle(rms_uv: float, from_s: float) -> Change:
     return change
 
 
+def with_tone(hz: float, peak_uv: float) -> Change:
+    def change(recording: Recording) -> Recording:
+        times = np.arange(len(recording.samples)) / recording.rate
+        return _with(recording, recording.samples + peak_uv * np.sin(2 * np.pi * hz * times))
+
+    return change
+
+
+def with_noisy_suppression(rms_uv: float, from_s: float, seed: int = 0) -> Change:
+    """Keep bursts of 1 to 3 s of the EEG, 3 to 10 s apart, and add white noise throughout."""
+
+    def change(recording: Recording) -> Recording:
+        random, rate = np.random.default_rng(seed), recording.rate
+        kept = np.ones(len(recording.samples))
+        start_s = from_s
+        while start_s < recording.seconds:
+            end_s = start_s + random.uniform(3, 10)
+            kept[round(start_s * rate) : round(end_s * rate)] = 0
+            start_s = end_s + random.uniform(1, 3)
+        fade = signal.windows.hann(round(0.2 * rate))
+        kept = np.convolve(kept, fade / fade.sum(), "same")
+        eeg = filtered("highpass", 0.3)(recording).samples
+        return _with(recording, kept * eeg + random.normal(0, rms_uv, len(eeg)))
+
+    return change
+
+
+def coloured_noise(
+    exponent: float, rms_uv: float, seconds: float, seed: int, rate: int = 128
+) -> Recording:
+    """Gaussian noise whose power falls as 1/f to this exponent, from 0.3 Hz up."""
+    length = round(seconds * rate)
+    hz = np.maximum(np.fft.rfftfreq(length, 1 / rate), 0.3)
+    white = np.fft.rfft(np.random.default_rng(seed).normal(size=length))
+    samples = np.fft.irfft(white * hz ** (-exponent / 2), length)
+    samples *= rms_uv / samples.std()
+    return Recording(f"1/f^{exponent:g}", "noise", samples, rate, None, [], np.empty(0), "noise")
+
+
 MONITORS: dict[str, Change] = {
     "Unchanged": lambda one: one,
     "Gain 0.7": scaled(0.7),
@@ -77,10 +117,7 @@ def stretch(recording: Recording, *, awake: bool, seconds: int) -> Recording | N
     start, end = max(spells.tolist(), key=lambda spell: spell[1] - spell[0], default=(0, 0))
     if end - start < seconds:
         return None
-    first = round((start + end - seconds) / 2 * recording.rate)
-    return replace(
-        recording, samples=recording.samples[first : first + round(seconds * recording.rate)]
-    )
+    return recording.part((start + end - seconds) / 2, seconds, "awake" if awake else "maintenance")
 
 
 def spliced(before: Recording, after: Recording) -> Recording:
@@ -89,11 +126,13 @@ def spliced(before: Recording, after: Recording) -> Recording:
     return _with(before, np.concatenate(parts))
 
 
-def delays(awake: Recording, asleep: Recording, hop: int) -> tuple[float, float]:
+def delays(
+    awake: Recording, asleep: Recording, hop: int, model: Model | None = None
+) -> tuple[float, float]:
     """Seconds from a splice until the index is 75 on waking, and 60 on falling asleep."""
 
     def delay(before: Recording, after: Recording, reached: Callable[[Floats], NDArray]) -> float:
-        readings = spliced(before, after).readings(hop)
+        readings = spliced(before, after).readings(hop, model)
         since_s = column(readings, "time_s") - len(before.samples) / before.rate
         found = since_s[(since_s > 0) & reached(column(readings, "depth_index"))]
         return float(found[0]) if len(found) else np.inf

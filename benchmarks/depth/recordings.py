@@ -1,18 +1,21 @@
 """The public recordings with what is known of their state, and their readings."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 import edfio
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.case.config import load_settings
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Channel, Floats
+from apenmon.eeg.depth_index import Model, fitted_model
+from apenmon.eeg.settings import EegSettings
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.settings import Settings
 
 HOP = 625
 AWAKE_LABELS = ("awake", "eye", "before-induction")
@@ -22,6 +25,9 @@ _STATE_S = 30.0
 _BIS_STEP_S = 5.0
 # Spans drawn by hand leave slivers between them.
 _WHOLLY = 0.97
+# The one induction from a SedLine, as read from its trace.
+_INDUCTION = [(0.0, 170.0, "awake"), (300.0, 1e4, "maintenance")]
+_LABELS = {"awake": "awake", "general": "maintenance", "deep": "maintenance"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,22 @@ class Recording:
     limits: tuple[float, float] | None
     spans: list[tuple[float, float, str]]
     bis: Floats
+    state: str = ""
+    """The label of all of it, if it has one."""
+
+    @property
+    def source(self) -> str:
+        """The device and study. `paired` and `rest` are two parts of one."""
+        return "rest" if self.folder == "paired" else self.folder
+
+    @property
+    def seconds(self) -> float:
+        return len(self.samples) / self.rate
+
+    def part(self, start_s: float, seconds: float, state: str = "") -> "Recording":
+        first = round(start_s * self.rate)
+        samples = self.samples[first : first + round(seconds * self.rate)]
+        return replace(self, samples=samples, spans=[], bis=np.empty(0), state=state)
 
     def share(self, labels: tuple[str, ...], ends_s: Floats, seconds: float) -> Floats:
         """How much of the `seconds` before each of `ends_s` has one of these labels."""
@@ -56,18 +78,47 @@ class Recording:
 
     def awake_at(self, times: Floats) -> NDArray[np.bool_]:
         labelled = self.share(AWAKE_LABELS, times, _STATE_S) > _WHOLLY
-        return labelled | (self.bis_at(times) >= AWAKE_BIS) | (self.folder == "paired")
+        return labelled | (self.bis_at(times) >= AWAKE_BIS) | (self.state == "awake")
 
     def asleep_at(self, times: Floats) -> NDArray[np.bool_]:
         labelled = self.share(("maintenance",), times, _STATE_S) > _WHOLLY
-        return labelled | (self.bis_at(times) <= ASLEEP_BIS)
+        return labelled | (self.bis_at(times) <= ASLEEP_BIS) | (self.state == "maintenance")
 
-    def readings(self, hop: int = HOP) -> list[Reading]:
+    def readings(self, hop: int = HOP, model: Model | None = None) -> list[Reading]:
+        """Run the product's own chain, with this model in place of the one that it ships."""
         channel = Channel("EEG", "uV", limits=self.limits)
         plan = SignalPlan("eeg", "eeg", self.rate, (0,), (channel,), (Lead("EEG", 0),))
-        chain = EegChain(plan, load_settings(None, {"eeg": {"hop": hop}}))
+        used = model or fitted_model()
+        with (
+            patch("apenmon.eeg.depth.fitted_model", lambda: used),
+            patch("apenmon.eeg.second_opinion.fitted_model", lambda: used),
+        ):
+            chain = EegChain(plan, Settings(eeg=EegSettings(hop=hop)))
         outputs = chain.push(np.arange(len(self.samples)) / self.rate, self.samples[:, None])
         return [output for output in outputs if isinstance(output, Reading)]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The readings of one recording, with its state at each."""
+
+    recording: Recording
+    readings: list[Reading]
+    times: Floats
+    index: Floats
+    awake: NDArray[np.bool_]
+    asleep: NDArray[np.bool_]
+    bis: Floats
+
+    @classmethod
+    def of(cls, recording: Recording, model: Model | None = None) -> "Scored":
+        readings = recording.readings(model=model)
+        times = column(readings, "time_s")
+        states = recording.awake_at(times), recording.asleep_at(times), recording.bis_at(times)
+        return cls(recording, readings, times, column(readings, "depth_index"), *states)
+
+    def term(self, name: str) -> Floats:
+        return np.array([getattr(row.index_terms, name, np.nan) for row in self.readings])
 
 
 def load(path: Path) -> Recording:
@@ -78,15 +129,20 @@ def load(path: Path) -> Recording:
     bis = np.round(edf.get_signal("BIS").data, 1) if "BIS" in edf.labels else np.empty(0)
     low, high = eeg.physical_range
     # Each person in paired/ has two files, which must be left out of a fit together.
-    name = path.stem.split("-")[0]
-    return Recording(
-        name, path.parent.name, eeg.data, eeg.sampling_frequency, (low, high), spans, bis
-    )
+    name, folder = path.stem.split("-")[0], path.parent.name
+    state = "awake" if folder == "paired" else ""
+    return Recording(name, folder, eeg.data, eeg.sampling_frequency, (low, high), spans, bis, state)
 
 
 def load_all(data: Path) -> list[Recording]:
     folders = ("anaesthesia", "theatre", "paired")
-    return [load(path) for folder in folders for path in sorted((data / folder).glob("*.edf"))]
+    found = [load(path) for folder in folders for path in sorted((data / folder).glob("*.edf"))]
+    listing = (data / "monitors" / "recordings.csv").read_text("utf-8")
+    for row in csv.DictReader(listing.splitlines()):
+        spans = _INDUCTION if row["state"] == "induction" else []
+        recording = load(data / "monitors" / row["file"])
+        found.append(replace(recording, spans=spans, state=_LABELS.get(row["state"], "")))
+    return found
 
 
 def column(readings: list[Reading], name: str) -> Floats:

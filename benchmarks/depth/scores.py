@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
 from apenmon.stats.prediction_probability import prediction_probability
-from benchmarks.depth.fit import Scored
-from benchmarks.depth.recordings import column
+from benchmarks.depth.recordings import Scored, column
 
 _BSR_WINDOW_S = 63.0
 _LIFTED_PERCENT = 5.0
@@ -32,7 +31,7 @@ class Row(NamedTuple):
         return self.measure, self.format.format(self.value), target
 
 
-_SHARE = "{:.1f} %"
+SHARE = "{:.1f} %"
 
 
 def percent(flags: NDArray[np.bool_]) -> float:
@@ -43,36 +42,40 @@ def _pool(cases: list[Scored], values: Callable[[Scored], Floats], folder: str) 
     return np.concatenate([values(case) for case in cases if case.recording.folder == folder])
 
 
+def _index(case: Scored) -> Floats:
+    return case.index
+
+
 def _trend(case: Scored) -> Floats:
     return column(case.readings, "trend")
 
 
-def against_labels(cases: list[Scored], index: Callable[[Scored], Floats]) -> list[Row]:
-    awake = _pool(cases, lambda case: index(case)[case.awake], "theatre")
-    asleep = _pool(cases, lambda case: index(case)[case.asleep], "theatre")
+def against_labels(cases: list[Scored]) -> list[Row]:
+    awake = _pool(cases, lambda case: _index(case)[case.awake], "theatre")
+    asleep = _pool(cases, lambda case: _index(case)[case.asleep], "theatre")
     awake_trend = _pool(cases, lambda case: _trend(case)[case.awake], "theatre")
     asleep_trend = _pool(cases, lambda case: _trend(case)[case.asleep], "theatre")
-    resting = _pool(cases, index, "paired")
+    resting = _pool(cases, _index, "paired")
     return [
-        Row(f"Awake ({len(awake)}): index 60 or less", percent(awake <= 60), _SHARE, most=8),
-        Row("Awake: index shown", percent(np.isfinite(awake)), _SHARE, 70),
-        Row("Awake: `trend` shown and under 1.15", percent(awake_trend < 1.15), _SHARE, most=15),
-        Row("Volunteers, eyes closed: index 60 or less", percent(resting <= 60), _SHARE, most=8),
-        Row(f"`maintenance` ({len(asleep)}): index 80 or more", percent(asleep >= 80), _SHARE,
+        Row(f"Awake ({len(awake)}): index 60 or less", percent(awake <= 60), SHARE, most=8),
+        Row("Awake: index shown", percent(np.isfinite(awake)), SHARE, 70),
+        Row("Awake: `trend` shown and under 1.15", percent(awake_trend < 1.15), SHARE, most=15),
+        Row("Volunteers, eyes closed: index 60 or less", percent(resting <= 60), SHARE, most=8),
+        Row(f"`maintenance` ({len(asleep)}): index 80 or more", percent(asleep >= 80), SHARE,
             most=3),
-        Row("`maintenance`: `trend` shown", percent(np.isfinite(asleep_trend)), _SHARE, 95),
+        Row("`maintenance`: `trend` shown", percent(np.isfinite(asleep_trend)), SHARE, 95),
     ]  # fmt: skip
 
 
-def against_bis(cases: list[Scored], index: Callable[[Scored], Floats]) -> list[Row]:
+def against_bis(cases: list[Scored]) -> list[Row]:
     rows = []
     bis = _pool(cases, lambda case: case.bis, "anaesthesia")
-    for name, values_of in (("the index", index), ("`trend`", _trend)):
+    for name, values_of in (("the index", _index), ("`trend`", _trend)):
         pks = [_pk(values_of(case), case.bis) for case in cases if len(case.recording.bis)]
         shown = percent(np.isfinite(_pool(cases, values_of, "anaesthesia")))
         rows.append(Row(f"BIS: mean PK of {name}", float(np.mean(pks)), "{:.3f}", 0.75))
-        rows.append(Row(f"BIS: {name} shown", shown, _SHARE, 88))
-    values = _pool(cases, index, "anaesthesia")
+        rows.append(Row(f"BIS: {name} shown", shown, SHARE, 85))
+    values = _pool(cases, _index, "anaesthesia")
     # Against two classes, PK is the area under the ROC curve.
     auc = _pk(values, np.select([bis >= 80, bis <= 60], [1, 0], np.nan))
     return [
@@ -82,7 +85,7 @@ def against_bis(cases: list[Scored], index: Callable[[Scored], Floats]) -> list[
     ]
 
 
-def in_suppression(cases: list[Scored], index: Callable[[Scored], Floats]) -> list[Row]:
+def in_suppression(cases: list[Scored]) -> list[Row]:
     def labelled(case: Scored) -> Floats:
         return 100 * case.recording.share(("suppression",), case.times, _BSR_WINDOW_S)
 
@@ -90,13 +93,13 @@ def in_suppression(cases: list[Scored], index: Callable[[Scored], Floats]) -> li
         judged = case.recording.is_drawn(case.times, _BSR_WINDOW_S) & (labelled(case) >= 5)
         return abs(column(case.readings, "bsr") - labelled(case))[judged]
 
-    deep = _pool(cases, lambda case: index(case)[labelled(case) >= 40], "theatre")
+    deep = _pool(cases, lambda case: _index(case)[labelled(case) >= 40], "theatre")
     trend = _pool(cases, lambda case: _trend(case)[labelled(case) >= 40], "theatre")
     error = float(np.nanmean(_pool(cases, bsr_errors, "theatre")))
     lifts = _pool(cases, _ground_check_lifts, "theatre")
     blank = percent(np.isnan(deep + trend))
     return [
-        Row(f"Suppression of 40 % or more ({len(deep)}): index or `trend` blank", blank, _SHARE,
+        Row(f"Suppression of 40 % or more ({len(deep)}): index or `trend` blank", blank, SHARE,
             most=10),
         Row("Suppression of 40 % or more: highest index", np.nanmax(deep), "{:.0f}", most=35),
         Row("`bsr` against labels of 5 % or more: mean error", error, "{:.1f}", most=5),

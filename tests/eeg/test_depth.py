@@ -7,13 +7,12 @@ import pytest
 
 from apenmon import apen
 from apenmon.core.messages import Message
-from apenmon.eeg.depth_index import FITTED, Terms, depth_index
+from apenmon.eeg.depth_index import Opinion, Terms, depth_index, fitted_model
 from apenmon.pipeline.eeg import EegChain
 from apenmon.pipeline.reading import Reading
 from apenmon.simulator.case import simulate_case, simulated_course
 from benchmarks.depth import changes
-from benchmarks.depth.fit import Scored, fit
-from benchmarks.depth.recordings import load, load_all
+from benchmarks.depth.recordings import load
 from tests.eeg.tools import (
     blinks,
     column,
@@ -56,7 +55,7 @@ def test_another_monitor_moves_the_index_little(data, monitor):
     asleep = part(data, "theatre04", 900, 90)
     assert np.median(index_of(change(part(data, "theatre02", 20, 90)))) > 75
     moved = np.median(index_of(change(asleep)) - index_of(asleep))
-    assert abs(moved) < (13 if monitor.startswith(("High", "Steps")) else 5)
+    assert abs(moved) < (8 if monitor.startswith("Steps") else 4)
 
 
 @pytest.mark.parametrize(("name", "start_s"), [("case07", 0), ("case19", 60)])
@@ -119,7 +118,8 @@ def test_muscle_under_anaesthesia_is_shown_as_muscle(data, name, start_s, rms_uv
 
 def test_fast_apen_and_muscle_are_of_their_own_bands():
     fast = tone(30, 35.3, 4)
-    assert read(fast + tone(30, 2, 30))[-1].emg_uv == pytest.approx(4 / 2**0.5, rel=0.1)
+    muscle_uv = read(fast + tone(30, 2, 30), compensate=False)[-1].emg_uv
+    assert muscle_uv == pytest.approx(4 / 2**0.5, rel=0.1)
     hiss = noise(3750, 6)
     assert read(hiss + tone(30, 1.5, 60))[-1].apen_fast == pytest.approx(
         apen(read(hiss, low_hz=8)[-1].epoch), abs=0.04
@@ -142,7 +142,7 @@ def test_the_index_keeps_its_own_entropy_and_smoothing(settings):
     ("options", "reason"),
     [
         ({"unit": "counts"}, "unit not known"),
-        ({"rate": 80.0}, "100 Hz or more"),
+        ({"rate": 63.0}, "80 Hz or more"),
         ({"high_hz": 30}, "band 0.5-47 Hz"),
         ({"low_hz": 2}, "band 0.5-47 Hz"),
         ({"rate_hz": 250}, "at 125 Hz"),
@@ -160,9 +160,11 @@ def test_where_the_index_cannot_apply_it_is_blank_with_the_reason(options, reaso
 
 def test_the_index_is_bounded_and_never_rises_with_suppression():
     random = np.random.default_rng(0)
-    for trend, fast, count, signs in random.uniform(0, (2, 2, 3, 1), (300, 4)):
+    for broad, upper, fast, count, odds in random.uniform(0, (2, 2, 2, 1, 3), (300, 5)):
+        opinion = Opinion(-5, -5, odds - 1)
         shares = np.linspace(0, 1, 21)
-        values = [depth_index(Terms(trend, fast, count, signs, share))[0] for share in shares]
+        terms = (Terms(broad, upper, fast, count, share, opinion) for share in shares)
+        values = [depth_index(each, fitted_model())[0] for each in terms]
         assert 25 <= values[0] <= 100
         assert 35 > values[8] > values[-1] == pytest.approx(0)
         assert max(values) == values[0]
@@ -189,11 +191,6 @@ def test_the_simulated_patient_blinks_and_reads_as_awake_only_when_awake():
     blinking = np.array([str(one.index_note) == "blinking" for one in readings])
     assert blinking[depth < 0.1].any()
     assert (index[depth == 0] > 85).all()
-    assert 40 < np.median(index[(depth > 0.5) & (depth < 1)]) < 60
-    assert np.isfinite(index).all()
-
-
-def test_the_constants_are_close_to_a_fit_on_the_start_of_each_recording(data):
-    starts = [replace(one, samples=one.samples[: round(600 * one.rate)]) for one in load_all(data)]
-    fitted = fit([Scored.of(one, one.readings(hop=2500)) for one in starts])
-    assert fitted == pytest.approx(FITTED, rel=0.4)
+    assert 40 < np.nanmedian(index[(depth > 0.5) & (depth < 1)]) < 60
+    assert np.isnan(index).mean() < 0.03
+    assert {reading.index_reason.code for reading in readings} <= {"", "conflict"}

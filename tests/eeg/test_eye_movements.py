@@ -42,7 +42,7 @@ def test_suppression_is_marked_where_it_is():
 
 @pytest.mark.parametrize("unit", ["uV", "counts"])
 def test_blinks_stay_out_of_the_trend_and_apen_stays_exact(unit):
-    eeg = noise(7500, 7)
+    eeg = made_up_eeg(60, size=6) + noise(7500, 3)
     readings = read(eeg + blinks(60) * (np.arange(7500) > 3750), unit=unit, hop=250)
     assert (readings[-1].quality, readings[-1].reason) == ("artefact", BLINKING)
     assert readings[-1].apen == apen(readings[-1].epoch, r="max") < 1.3

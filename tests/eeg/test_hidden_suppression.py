@@ -17,6 +17,7 @@ from tests.eeg.tools import (
     read,
     real_eeg,
     settings_with,
+    tone,
 )
 
 
@@ -119,14 +120,18 @@ def test_bursts_give_away_noisy_suppression_with_no_eeg_before_it():
 
 @pytest.mark.parametrize("size", [5, 7, 10])
 def test_small_waking_eeg_keeps_its_trend_even_straight_after_large_eeg(size):
-    tense = made_up_eeg(80, size=0.6 * size, seed=2) + noise(10_000, 0.8 * size)
+    # Muscle waxes and wanes. Steady noise of this size would be no EEG.
+    muscle = noise(10_000, 0.8 * size) * (1.2 + tone(80, 0.3, 0.4))
+    tense = made_up_eeg(80, size=0.6 * size, seed=2) + muscle
     for waking in (made_up_eeg(80, size=size, seed=2), tense):
         assert_awake(later(collapsing(made_up_eeg(60, size=25), waking), 0))
 
 
 @pytest.mark.parametrize(("case", "start_s", "seconds"), [(17, 0, 200), (7, 6120, 78)])
 def test_real_quiet_waking_eeg_keeps_its_trend_unless_it_blinks(data, case, start_s, seconds):
-    readings = later(real_eeg(data, case, start_s, seconds), 20)
+    # Tense waking is told from muscle under anaesthesia by the anaesthesia that came before.
+    before_s = min(start_s, 900)
+    readings = later(real_eeg(data, case, start_s - before_s, before_s + seconds), before_s + 20)
     assert_awake([one for one in readings if one.trend > 0 or one.index_terms.blinks == 0])
     assert (column(readings, "depth_index") > 80).all()
 

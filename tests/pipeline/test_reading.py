@@ -8,17 +8,24 @@ import pytest
 
 from tests.support import rows, write_edf
 
-# The spectrum stage computes `alpha` already, so this adds the declaration alone.
+# This adds a field to the spectrum stage's result, and declares it.
 WITH_NEW_COLUMN = """
 import sys
 from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 
-spec = find_spec("apenmon.pipeline.reading")
+def import_changed(name, *changes):
+    spec = find_spec(name)
+    source = spec.loader.get_source(name)
+    for before, added in changes:
+        source = source.replace(before, added + before, 1)
+    sys.modules[name] = module_from_spec(spec)
+    exec(source, vars(sys.modules[name]))
+
+field, value = ("    falls: F", "    alpha: float\\n"), ("Falls.of(powers)", "powers[0], ")
+import_changed("apenmon.eeg.spectrum", field, value)
 declared = '    alpha: float = _column("Alpha size", "The alpha band", "eeg", indicator=True)\\n'
-source = spec.loader.get_source(spec.name).replace("    reason: M", declared + "    reason: M", 1)
-sys.modules[spec.name] = module_from_spec(spec)
-exec(source, vars(sys.modules[spec.name]))
+import_changed("apenmon.pipeline.reading", ("    reason: M", declared))
 
 import apenmon
 from apenmon.case.case import open_case

@@ -140,4 +140,10 @@ def _remarks(reading: Reading) -> list[str]:
         remarks.append(f"the index rests on {in_case(reading.index_note)}")
     if reading.index_caution and not isnan(reading.depth_index):
         remarks.append(f"caution: {in_case(reading.index_caution)}")
+    if reading.index_terms and not isnan((opinion := reading.index_terms.opinion).awake):
+        remarks.append(
+            f"second opinion: {100 * opinion.awake:.0f} % waking EEG, "
+            f"{100 * opinion.anaesthetised:.0f} % anaesthetised, "
+            f"{100 * opinion.no_eeg:.0f} % no EEG"
+        )
     return remarks

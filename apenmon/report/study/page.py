@@ -28,8 +28,8 @@ _DEPTH_INDEX = (
     "conflicts. The grade was fitted to BIS in 12 surgical patients (Ma, 2017). The second "
     "opinion was fitted on public frontal EEG from nine sources (four with anaesthesia, mostly of "
     "unstated drugs; waking adults, adolescents and children), altered at random as monitors "
-    "alter EEG, and on simulated noise and muscle. It was not fitted on anaesthetised children, "
-    "or on any recording known to have ketamine, dexmedetomidine or nitrous oxide."
+    "alter EEG, and on simulated EEG, noise and muscle. It was not fitted on anaesthetised "
+    "children, or on any recording known to have ketamine, dexmedetomidine or nitrous oxide."
 )
 
 

@@ -1,0 +1,113 @@
+"""The second opinion: is this waking EEG, anaesthetised EEG, or no EEG at all?
+
+Three small fitted networks each answer one question about the features in `rhythms`. They know
+other people only, so the patient's own slow waves and alpha under sure anaesthesia count as
+evidence too, for as long as they last. The method is our own.
+"""
+
+from collections import deque
+from math import exp, inf, isnan, log, nan
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from apenmon.core.streams import Floats
+from apenmon.eeg import rhythms
+from apenmon.eeg.depth_index import Network, Opinion, fitted_model, ramp
+from apenmon.eeg.epochs import Epoch
+from apenmon.eeg.rhythms import EpochMeter, RecentRhythms
+from apenmon.eeg.settings import EegSettings
+
+_STEP_S = 2.9
+_LOWEST_RATE_HZ, _SHORTEST_EPOCH_S = 100.0, 4.0
+# The baseline is the median of three minutes of sure anaesthesia, and needs half a minute.
+_BASELINE_STEP_S, _BASELINE_STEPS, _FEWEST_STEPS = 4.9, 36, 6
+_SURELY_ANAESTHETISED = -1.5
+# The change in log power from which the rhythms are gone, and that up to which they are as before.
+_KEPT = (-1.2, -0.4)
+# Rhythms as before lower the log odds of waking by this. Against muscle, their loss counts too.
+_AS_BEFORE_ODDS, _ODDS_AGAINST_MUSCLE = 3.0, 2.0
+_SLOW_BANDS, _ALPHA_BANDS = slice(1, 3), slice(3, 7)
+
+
+def log_odds(network: Network, features: Floats) -> Floats:
+    """Ask a network about a row of features, or many rows. It takes as many as it has inputs."""
+    inputs = features[..., : len(network.weights)]
+    odds: Floats = np.tanh(inputs @ network.weights + network.biases) @ network.outputs
+    return odds + network.offset
+
+
+class OpinionResult(NamedTuple):
+    opinion: Opinion = Opinion()
+    apens: tuple[float, float] | None = None
+    """ApEn at 2-32 Hz and at 8-32 Hz, if this epoch was measured."""
+
+
+class OpinionStage:
+    """Measures an epoch about every 3 s, as those between overlap it almost wholly."""
+
+    def __init__(self) -> None:
+        self._model = fitted_model()
+        self._meter: EpochMeter | None = None
+        self._recent = RecentRhythms()
+        self._baseline = _Baseline()
+        self._opinion = Opinion()
+        self._measured_s = -inf
+
+    def apply_settings(self, settings: EegSettings, *, for_index: bool) -> None:
+        """Without `for_index` it only tells EEG from noise, which takes no unit."""
+        rate, epoch_s = settings.rate_hz, min(settings.epoch_s, rhythms.EPOCH_S)
+        applies = settings.compensate and rate >= _LOWEST_RATE_HZ and epoch_s >= _SHORTEST_EPOCH_S
+        self._meter = EpochMeter(epoch_s, rate, with_apen=for_index) if applies else None
+
+    def update(self, epoch: Epoch, blinks: int, *, shows: bool) -> OpinionResult:
+        """Add an epoch. It enters the opinion only if it `shows` the patient's state."""
+        time_s = epoch.time_s
+        if not self._meter:
+            return OpinionResult()
+        if time_s < self._measured_s + _STEP_S:
+            return OpinionResult(self._opinion)
+        self._measured_s = time_s
+        measures = self._meter.measure(epoch.wide)
+        if shows:
+            self._recent.add(time_s, self._meter.seconds, measures, blinks)
+        features = self._recent.features(time_s)
+        self._opinion = Opinion() if features is None else self._judge(time_s, features)
+        return OpinionResult(self._opinion, (float(measures[-2]), float(measures[-1])))
+
+    def _judge(self, time_s: float, features: Floats) -> Opinion:
+        model = self._model
+        noise, waking, not_muscle = (
+            float(log_odds(network, features))
+            for network in (model.noise, model.waking, model.not_muscle)
+        )
+        is_sure = max(waking, noise) < _SURELY_ANAESTHETISED and not features[rhythms.BLINKS]
+        as_before = self._baseline.update(time_s, features, is_anaesthetised=is_sure)
+        if not isnan(as_before):
+            waking -= _AS_BEFORE_ODDS * as_before
+            not_muscle += _ODDS_AGAINST_MUSCLE * (1 - 2 * as_before)
+        return Opinion(noise, waking, not_muscle, tuple(features.tolist()), self._opinion.is_noise)
+
+
+class _Baseline:
+    """Remembers the size of this patient's slow waves and alpha under anaesthesia."""
+
+    def __init__(self) -> None:
+        self._history: deque[tuple[float, float]] = deque(maxlen=_BASELINE_STEPS)
+        self._slow = self._alpha = nan
+        self._updated_s = -inf
+
+    def update(self, time_s: float, features: Floats, *, is_anaesthetised: bool) -> float:
+        """Say how far both are as before: from 0, when one is gone, to 1. NaN with no baseline."""
+        levels = (features[rhythms.SHAPE] + features[rhythms.LEVEL]).tolist()
+        slow = sum(levels[_SLOW_BANDS]) / len(levels[_SLOW_BANDS])
+        alpha = log(sum(map(exp, levels[_ALPHA_BANDS])))
+        if is_anaesthetised and time_s >= self._updated_s + _BASELINE_STEP_S:
+            self._updated_s = time_s
+            self._history.append((slow, alpha))
+            if len(self._history) >= _FEWEST_STEPS:
+                self._slow, self._alpha = map(median, zip(*self._history, strict=True))
+        if isnan(self._slow):
+            return nan
+        return ramp(min(slow - self._slow, alpha - self._alpha), *_KEPT)
