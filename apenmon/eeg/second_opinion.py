@@ -19,7 +19,7 @@ from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.rhythms import EpochMeter, RecentRhythms
 from apenmon.eeg.settings import EegSettings
 
-_STEP_S = 2.9
+_STEP_S = 3.9
 _LOWEST_RATE_HZ, _SHORTEST_EPOCH_S = 100.0, 4.0
 # The baseline is the median of three minutes of sure anaesthesia, and needs half a minute.
 _BASELINE_STEP_S, _BASELINE_STEPS, _FEWEST_STEPS = 4.9, 36, 6
@@ -45,7 +45,7 @@ class OpinionResult(NamedTuple):
 
 
 class OpinionStage:
-    """Measures an epoch about every 3 s, as those between overlap it almost wholly."""
+    """Measures an epoch about every 4 s, as those between largely overlap it."""
 
     def __init__(self) -> None:
         self._model = fitted_model()
