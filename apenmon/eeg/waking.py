@@ -24,6 +24,8 @@ from apenmon.entropy.stage import FIXED_R
 BLINKING = Message("blinking", "blinking, or a movement like it")
 LOWEST_TOP_HZ = 31.9
 """A band that ends lower leaves too little fast activity. A monitor at 80 Hz gives 32 Hz."""
+_MUSCLE_TOP_HZ = 39.0
+"""A band that ends lower holds little of 30-47 Hz, so a tense patient would look relaxed."""
 WAKING_APEN_FAST = 1.3
 """Under anaesthesia alpha and bursts keep `apen_fast` below this, unless there is muscle."""
 _SUPPRESSED_PERCENT = 15.0
@@ -58,7 +60,7 @@ class WakingResult(NamedTuple):
 
 class WakingStage:
     def __init__(self, settings: EegSettings, high_hz: float, *, calibrated: bool) -> None:
-        self._calibrated = calibrated
+        self._shows_muscle = calibrated and high_hz >= _MUSCLE_TOP_HZ
         self._was_awake, self._waking_share = True, 1.0
         self._memory = _WAKING_MEMORY_S * settings.rate_hz
         self._fast = SlidingApEn(settings.epoch, 2, FIXED_R) if high_hz >= LOWEST_TOP_HZ else None
@@ -88,7 +90,7 @@ class WakingStage:
                 result = self._fast.update(samples[max(0, len(samples) - new) :])
                 known = result.apen if result else nan
             apen_fast = known
-            if self._calibrated:
+            if self._shows_muscle:
                 high = epoch.high[epoch.kept]
                 emg_uv = sqrt(float((high * high).sum()) / len(high))
         if not self._eyes:

@@ -129,7 +129,8 @@ class Reading:
     )  # fmt: skip
     emg_uv: float = _column(
         "Muscle", "The RMS at 30-47 Hz, where muscle activity shows",
-        "eeg", "µV", 1, tile=False, why_blank="unit not known", heading="", of_one_epoch=False,
+        "eeg", "µV", 1, tile=False, heading="", of_one_epoch=False,
+        why_blank="needs a known unit, and EEG up to 39 Hz",
     )  # fmt: skip
     missing_percent: float = _column(
         "Missing", "The share of the epoch's EEG samples or ECG intervals lost in short holes",

@@ -116,6 +116,13 @@ def test_muscle_under_anaesthesia_is_shown_as_muscle(data, name, start_s, rms_uv
     assert readings[-1].emg_uv > 2 * np.median(column(readings[:10], "emg_uv"))
 
 
+@pytest.mark.parametrize(("rate", "is_shown"), [(80.0, False), (89.0, False), (100.0, True)])
+def test_a_monitor_that_is_too_slow_for_muscle_gives_no_value_of_it(rate, is_shown):
+    last = read(noise(round(30 * rate), 10), rate)[-1]
+    assert np.isfinite(last.apen_fast)
+    assert np.isfinite(last.emg_uv) == is_shown
+
+
 def test_fast_apen_and_muscle_are_of_their_own_bands():
     fast = tone(30, 35.3, 4)
     muscle_uv = read(fast + tone(30, 2, 30), compensate=False)[-1].emg_uv

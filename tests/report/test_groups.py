@@ -45,7 +45,8 @@ def test_a_study_has_every_section_and_names_what_it_left_out(studied):
         "Methods",
         "Patients",
     ]
-    assert "Left out of the study <absent>: " in prose(page)
+    assert prose(page).startswith("Left out of the study ")
+    assert "absent.edf does not exist" in prose(page)
     assert "SIMULATED in 2 of 2 cases" in page.lead
     charts = [block for block in page.blocks if isinstance(block, Chart)]
     assert len(charts) == 11

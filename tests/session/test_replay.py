@@ -71,7 +71,8 @@ def test_seeking_shows_the_same_readings_as_playing_through(recording, started):
 
 
 def test_what_the_user_did_happens_again_after_seeking_back(recording, started):
-    session = replay_session(recording, settings(gas={"source": "none"}), hold_at_end=True)
+    config = settings(gas={"source": "none", "agent": "desflurane"}, patient={"age": 40})
+    session = replay_session(recording, config, hold_at_end=True)
     session.pause(True)
     collector = started(session)
     session.seek(100.0)
