@@ -137,7 +137,9 @@ class QualityStage:
         sizes = _Amplitudes(level, high_level, largest, largest_high, peak, hum)
         artefact = self._name_artefact(sizes, suppressed)
         too_large = peak > (self._settings.artefact_uv or inf) or high_level > _LARGEST_HIGH_UV
-        self.is_swamped = artefact == HUM or (self._calibrated and too_large)
+        # With no unit, only its suddenness tells of cautery, which would later pass for noise.
+        is_drowned = too_large if self._calibrated else artefact == CAUTERY
+        self.is_swamped = artefact == HUM or is_drowned
         return artefact
 
     def _name_artefact(self, sizes: _Amplitudes, suppressed: bool) -> Message:
