@@ -107,7 +107,8 @@ def test_a_label_stays_text_in_the_page_the_figures_and_the_tables(tmp_path):
 def test_without_gas_or_reference_the_page_says_what_to_add_and_old_tables_are_emptied(tmp_path):
     report = tmp_path / "report.html"
     (tmp_path / "report-pk.csv").write_bytes(
-        b"case,simulated,indicator,against,expected,pk\na,no,trend,BIS,rise,0.9\n"
+        b"case,simulated,indicator,against,expected,pk,se,points,ke0,reason,pk_low,pk_high\n"
+        b"a,no,trend,BIS,rise,0.9,0.01,100,,,0.88,0.92\n"
     )
     assert run(write_edf(tmp_path / "case.edf", short("EEG", "BIS")), "-o", report).exit_code == 0
     assert "Reference: BIS" in report.read_text(encoding="utf-8")
