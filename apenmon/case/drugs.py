@@ -15,6 +15,7 @@ from apenmon.case.gas import GasSource, find_n2o
 from apenmon.core.messages import InputError, Message, as_message
 from apenmon.core.streams import Floats, Marker, Recording
 from apenmon.drugs.agents import N2O
+from apenmon.drugs.compartments import Infusion
 from apenmon.drugs.course import DrugSources, HeldSeries, PumpLevels
 from apenmon.drugs.doses import (
     DRUGS,
@@ -26,6 +27,7 @@ from apenmon.drugs.doses import (
     strengths_in,
 )
 from apenmon.drugs.formulary import FORMULARY, substances_in
+from apenmon.drugs.models import MODELS
 from apenmon.drugs.settings import DrugSettings
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.labels import PumpChannel, has_words, pump_channel
@@ -45,6 +47,8 @@ _ENTERED_WITHIN_S = 30.0
 """The same, from an entry's."""
 _SAME_DOSE, _OTHER_DOSE = 0.1, 0.35
 """Two doses that differ by less than the first share are one, and by more than the second, two."""
+_COMPARED_EVERY_S, _SAME_LEVEL = 10.0, 0.03
+"""Two effect sites are the same if they never differ by this share of the peak."""
 _STAND_IN_KG = 70.0
 """Only to compare two doses. No concentration is computed for it."""
 # In the drug's unit. Anything more is a fault, or another unit.
@@ -210,7 +214,9 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
         pump = read_pump(recording, drug, settings.drugs) if reads_pumps else PumpRecord()
         if not pump.notes:
             doses += listed
-        elif _stands_in_for(pump, listed, weight_kg, recording.duration_s):
+        elif _stands_in_for(pump, listed, weight_kg, recording.duration_s) or _reproduces(
+            pump, listed, settings, recording.duration_s
+        ):
             template = "The table has the {drug} infusion, so the pump's record is not used."
             notes.append(Message("pump_replaced", template, drug=drug))
             doses += listed
@@ -268,6 +274,30 @@ def _stands_in_for(pump: PumpRecord, listed: list[Dose], weight_kg: float, end_s
         return float(np.diff(np.minimum(times, lost_s), append=lost_s) @ rates)
 
     return total(listed) >= (1 - _SAME_DOSE) * total(pump.doses)
+
+
+def _reproduces(pump: PumpRecord, listed: list[Dose], settings: Settings, end_s: float) -> bool:
+    """Whether a table's boluses and rates give the pump's effect site, and so are the pump's own.
+
+    With no rate from the pump, nothing else shows that the boluses were not given by hand.
+    """
+    patient, chosen = settings.patient.as_patient(), settings.drugs.propofol_model
+    has_both = {dose.is_rate for dose in listed} == {True, False}
+    if not (has_both and pump.levels and patient.weight_kg) or pump.doses or settings.drugs.pump:
+        return False
+    times = np.arange(0.0, end_s, _COMPARED_EVERY_S)
+    shown = pump.levels.ce.at(times)
+    if np.isnan(shown[times >= min(dose.time_s for dose in listed)]).any():
+        return False
+    shown, steps = np.nan_to_num(shown), rate_steps(listed, patient.weight_kg)
+    # Only the case's own models: another can give the same curve from a different bolus.
+    for name in ("minto", chosen, *["eleveld-opioid"] * (chosen == "eleveld")):
+        if (model := MODELS[name]).drug == listed[0].drug:
+            with suppress(InputError):
+                modelled = Infusion(model.parameters(patient), steps).at(times).ce
+                if np.abs(modelled - shown).max() < _SAME_LEVEL * shown.max():
+                    return True
+    return False
 
 
 def _check_rates_repeat(listed: list[Dose], pump: PumpRecord, weight_kg: float) -> None:

@@ -175,6 +175,25 @@ def test_a_table_never_drops_the_pump_and_a_doubtful_bolus_is_refused(doses):
         ce(level, "0,propofol,140,mg", "0,propofol,6,mg/kg/h")
 
 
+@pytest.mark.parametrize("model", ["schnider", "marsh"])
+def test_a_table_that_gives_the_pump_s_effect_site_is_the_pump_s_own_record(doses, model):
+    times = np.arange(SECONDS) * 1.0
+    drugs = {"doses": doses("0,propofol,140,mg", "30,propofol,10,mg/min"), "propofol_model": model}
+
+    def ce(*pumped_mg_min):
+        pumps = [
+            ("Propofol Ce", "ug/ml", drug_concentration(times, rate, model, **ADULT).ce)
+            for rate in pumped_mg_min
+        ]
+        return column(case_of(pumps, patient=ADULT, drugs=drugs), "propofol_ce")
+
+    infusion = 10.0 * (times >= 30)
+    assert ce(infusion + 840 * (times < 10)) == pytest.approx(ce())
+    for bolus_mg_min in (0, 600):
+        with pytest.raises(InputError, match="in the pump's effect site already"):
+            ce(infusion + bolus_mg_min * (times < 10))
+
+
 def test_a_table_stands_in_for_a_lost_pump_only_if_it_has_all_that_the_pump_gave(doses):
     rate = ("Propofol rate", "mg/min", np.where(np.arange(50) < 21, 400.0, 10.0))
     for lines, is_whole in ([], False), (["0,propofol,140,mg"], True):
