@@ -32,7 +32,7 @@ def test_a_killed_case_goes_on_with_its_clock_gas_and_table(spawn, tmp_path):
     assert (afresh.exit_code, f'--resume "{path}"' in afresh.stderr) == (2, True)
     other = invoke(*LIVE, "--resume", path, "--epoch", 300, "-o", table)
     assert (other.exit_code, "eeg.epoch" in other.stderr) == (2, True)
-    assert invoke(*LIVE, *SHORT, "--resume", path, "-o", table, "--duration", 12).exit_code == 0
+    assert invoke(*LIVE, *SHORT, "--resume", path, "-o", table, "--duration", 25).exit_code == 0
 
     whole = rows_in(table)
     assert whole[: len(before)] == before
@@ -42,6 +42,9 @@ def test_a_killed_case_goes_on_with_its_clock_gas_and_table(spawn, tmp_path):
     assert float(after[0]["time_s"]) > float(whole[gap]["time_s"]) + 5
     assert len(after) > 5
     # The concentration tells the sender's own time, so the gap has its true length.
-    for row in after[3:]:
+    # Its stream may be found a moment after the EEG's, and until then the last value holds.
+    fresh = [row for row in after if row["et"] not in ("", after[0]["et"])]
+    assert len(fresh) > 5
+    for row in fresh:
         assert float(row["et"]) == pytest.approx(float(row["time_s"]) / 100, abs=0.015)
     load_quietly(path)
