@@ -58,8 +58,6 @@ def test_apen_is_blank_across_a_recorded_change_of_m_until_the_case_is_computed_
 ):
     recorded = Path(__file__).parents[2] / "fixtures" / "simulated-v2.xdf"
     reviewer.open(Path(shutil.copy(recorded, tmp_path)), settings())
-    # Its typed gas values name no agent.
-    user.click("Desflurane")
     reviewer.wait()
     reviewer.drag(0, 29)
     assert user.page.range.summary.indicators["apen"].n == 0
