@@ -87,12 +87,6 @@ class CaseRecord:
         kept = [(key, entry) for key, entry in latest.items() if entry is not None]
         return dict(sorted(kept, key=lambda pair: time_of(pair[1])))
 
-    @cached_property
-    def edited_keys(self) -> frozenset[str]:
-        """The keys whose entry is not the file's own."""
-        keys = {edit.key for edit in self.edits}
-        return frozenset(key for key in keys if self.entries.get(key) != self.originals.get(key))
-
     def by_key(self, kind: type[_Kind]) -> dict[str, _Kind]:
         """The current entries of one kind. Other kinds cost no more when events pile up."""
         entries = self.entries if issubclass(EventEntry, kind) else self._entries_but_events
