@@ -27,7 +27,7 @@ from apenmon.drugs.doses import (
     strengths_in,
 )
 from apenmon.drugs.formulary import FORMULARY, substances_in
-from apenmon.drugs.models import MODELS
+from apenmon.drugs.models import choose_model
 from apenmon.drugs.settings import DrugSettings
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.labels import PumpChannel, has_words, pump_channel
@@ -291,12 +291,12 @@ def _reproduces(pump: PumpRecord, listed: list[Dose], settings: Settings, end_s:
         return False
     shown, steps = np.nan_to_num(shown), rate_steps(listed, patient.weight_kg)
     # Only the case's own models: another can give the same curve from a different bolus.
-    for name in ("minto", chosen, *["eleveld-opioid"] * (chosen == "eleveld")):
-        if (model := MODELS[name]).drug == listed[0].drug:
-            with suppress(InputError):
-                modelled = Infusion(model.parameters(patient), steps).at(times).ce
-                if np.abs(modelled - shown).max() < _SAME_LEVEL * shown.max():
-                    return True
+    models = {choose_model(listed[0].drug, chosen, has_opioid=given) for given in (False, True)}
+    for model in models:
+        with suppress(InputError):
+            modelled = Infusion(model.parameters(patient), steps).at(times).ce
+            if np.abs(modelled - shown).max() < _SAME_LEVEL * shown.max():
+                return True
     return False
 
 

@@ -15,7 +15,7 @@ from apenmon.core.streams import Floats
 from apenmon.drugs.compartments import Concentrations, Infusion
 from apenmon.drugs.doses import DRUGS, Dose, n2o_percent, rate_steps
 from apenmon.drugs.formulary import OPIOIDS, substances_in
-from apenmon.drugs.models import MODELS, Model
+from apenmon.drugs.models import Model, choose_model
 from apenmon.drugs.patient import Patient
 
 _TRACE_OF_N2O = 2.0
@@ -247,10 +247,7 @@ class DrugCourse:
         return {drug: [dose for dose in doses if dose.drug == drug] for drug in DRUGS}
 
     def _model(self, drug: str) -> Model:
-        if drug == "remifentanil":
-            return MODELS["minto"]
-        is_default = self.propofol_model == "eleveld"
-        return MODELS["eleveld-opioid" if is_default and self._has_opioid else self.propofol_model]
+        return choose_model(drug, self.propofol_model, has_opioid=self._has_opioid)
 
     @cached_property
     def _has_opioid(self) -> bool:

@@ -161,3 +161,11 @@ MODELS = {
     "minto": Model("remifentanil", "Minto", _minto, (12.0, 110.0), (30.0, 250.0)),
 }  # fmt: skip
 PROPOFOL_MODELS = tuple(name for name, model in MODELS.items() if model.drug == "propofol")
+
+
+def choose_model(drug: str, propofol_model: str, *, has_opioid: bool) -> Model:
+    """Choose a case's model of a drug. Eleveld has a variant for a patient with an opioid."""
+    if drug == "remifentanil":
+        return MODELS["minto"]
+    is_default = propofol_model == "eleveld"
+    return MODELS["eleveld-opioid" if is_default and has_opioid else propofol_model]
