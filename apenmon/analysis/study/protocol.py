@@ -80,6 +80,21 @@ class Subject:
 
 
 @dataclass(frozen=True)
+class Design:
+    """What a study's folder says of the study as a whole. No patient's result depends on it."""
+
+    title: str = ""
+    primary: str | None = None
+    """The indicator whose result was named in advance, such as "depth_index" or "bis"."""
+    events: tuple[str, ...] = ()
+    """The protocol's events, in order. A case that lacks one has a blank row for it."""
+    excluded: Mapping[str, Text] = field(default_factory=dict)
+    """The cases that were left out by hand, and are not among the subjects, with the reasons."""
+    differences: tuple[Text, ...] = ()
+    """Sentences on where the cases differ in protocol."""
+
+
+@dataclass(frozen=True)
 class Protocol:
     """What is the same for all the subjects."""
 
@@ -94,6 +109,7 @@ class Protocol:
     """Whether the level that the effect falls to is fitted, instead of being 0."""
     hold_gas: bool = False
     """Whether sparse measured values hold until the next, instead of being interpolated."""
+    design: Design = field(default_factory=Design)
 
     @property
     def parameters(self) -> tuple[str, ...]:
