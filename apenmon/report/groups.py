@@ -14,7 +14,8 @@ from apenmon.analysis.compare.run import COMPARISON_TABLES, run_comparison
 from apenmon.analysis.groups import Rows
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.analysis.study.run import STUDY_TABLES, run_study
+from apenmon.analysis.study.run import run_study
+from apenmon.analysis.study.tables import STUDY_TABLES
 from apenmon.analysis.workers import Workers
 from apenmon.core.messages import InputError
 from apenmon.core.output_file import Destination, OutputFile, as_output

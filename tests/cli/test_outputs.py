@@ -10,7 +10,7 @@ import pytest
 
 from apenmon.analysis import batch
 from apenmon.analysis.compare.run import COMPARISON_TABLES
-from apenmon.analysis.study.run import STUDY_TABLES
+from apenmon.analysis.study.tables import STUDY_TABLES
 from apenmon.core.messages import InputError
 from apenmon.core.output_file import OutputFile
 from apenmon.core.own_output import is_own_output, output_kind
