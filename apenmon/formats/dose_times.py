@@ -100,7 +100,13 @@ class DoseTimes:
         first_s = min(stamp.clock_s or 0.0 for stamp in stamps.values())
         by_clock = self._by_clock(first_s, self._started) if self._started else []
         is_inside = any(0 <= time_s <= self._duration_s for time_s in by_clock)
-        return not is_inside and first_s < min(3600, self._duration_s)
+        fits = not is_inside and first_s < min(3600, self._duration_s)
+        if fits and any(-3600 < time_s < 0 for time_s in by_clock):
+            raise InputError(
+                f"The recording starts at {self._started:%H:%M:%S}, so these times may be by the "
+                "clock or from its start. Head their column clock or elapsed."
+            )
+        return fits
 
     def _unit_s(self, unit: str) -> float:
         """Find the seconds in the unit beside a number, or else in the heading. NaN for none."""

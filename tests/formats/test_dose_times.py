@@ -81,3 +81,10 @@ def test_the_clock_that_is_shown_and_typed_follows_the_change():
     assert seconds_between(SPRING, SPRING.replace(hour=3)) == 3600
     with pytest.raises(InputError, match="went forward"):
         parse_clock("02:10", SPRING, 3000)
+
+
+def test_times_just_after_midnight_that_fit_both_ways_are_refused(minutes):
+    with pytest.raises(InputError, match="by the clock or from its start"):
+        minutes(datetime(2027, 1, 1, 0, 3), "00:01:05")
+    assert minutes(datetime(2027, 1, 1, 8, 3), "00:01:00") == [1]
+    assert minutes(datetime(2026, 12, 31, 23, 50), "00:05:00") == [15]

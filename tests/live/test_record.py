@@ -30,7 +30,7 @@ def test_a_table_by_the_clock_counts_once_live_after_a_resume_and_in_analyze(
 
     def write(*rows):
         lines = (f"{given:%H:%M:%S},{row}" for row in ("atropine,one,ampoule", *rows))
-        doses.write_text("\n".join(["time,drug,amount,unit", *lines]))
+        doses.write_text("\n".join(["clock,drug,amount,unit", *lines]))
 
     write("propofol,240,mg", "propofol,8,mg/kg/h")
     chosen = settings(patient=ADULT, drugs={"doses": str(doses)})
