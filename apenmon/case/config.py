@@ -121,6 +121,7 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
     if given.get("no_clean"):
         overrides["heart"]["clean"] = False
     overrides["record"] = {key: True for key in ("ignore_edits", "keep_bad") if given.get(key)}
+    overrides["blinding"] = {"blind": True} if given.get("blind") else {}
     overrides = {table: keys for table, keys in overrides.items() if keys}
     if "measure" in given:
         overrides["measures"] = [name for name in given["measure"] if name != "none"]

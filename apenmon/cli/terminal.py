@@ -14,6 +14,7 @@ from apenmon.core.time_format import format_hms
 from apenmon.drugs.course import DrugCourse
 from apenmon.pipeline.events import Output, Waiting
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.session.blinding import BLINDED
 
 if TYPE_CHECKING:
     from apenmon.session.base import Session
@@ -71,7 +72,9 @@ def _line(output: Reading | Waiting) -> str:
     if isinstance(output, Reading):
         leading = ["depth_index", "trend"] if output.has_index else ["trend"]
         on_index = output.index_reason or output.index_note
-        if output.has_index and on_index != output.reason:
+        if on_index == BLINDED:
+            leading = []
+        elif output.has_index and on_index != output.reason:
             remarks.insert(0, on_index)
         if output.index_caution and not math.isnan(output.depth_index):
             remarks.insert(0, about("caution", output.index_caution))

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
     click.option("--headless", is_flag=True, help="Show the readings in the terminal."),
+    click.option("--blind", is_flag=True, help="Show nothing that is derived from the EEG."),
     click.option("--screenshot", type=Path, metavar="PNG", help="Save the window at the end."),
     force_option,
     duration_option,

@@ -25,7 +25,13 @@ from apenmon.live.senders import address_of, find_senders, is_same_outlet
 from apenmon.live.session import LiveOptions, LiveSession
 from apenmon.pipeline.events import ClockStart, Output
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.settings import Settings, explicit_settings, override_settings, without_keys
+from apenmon.pipeline.settings import (
+    BlindingSettings,
+    Settings,
+    explicit_settings,
+    override_settings,
+    without_keys,
+)
 
 _SHORTEST_S = 1.0
 _TOLERANCE_S = 1.0
@@ -120,6 +126,8 @@ class ResumedSession(LiveSession):
         _refuse_other_settings(self._status.settings, earlier.first_settings, earlier.last_settings)
         self._update(settings=earlier.last_settings)
         self._translator = ArrivalTranslator(earlier.first_settings)
+        was_unblinded = earlier.record.unblinding is not None
+        self._set_blinding(BlindingSettings() if was_unblinded else earlier.first_settings.blinding)
         self.record_editor.start_from(earlier.record)
         self._outage = outage = Outage(earlier)
         still_running = self._find_sources(outage)

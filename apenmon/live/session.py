@@ -87,6 +87,7 @@ class LiveSession(Session):
             # The recording holds the doses themselves, so it must not name the table too.
             settings = override_settings(settings, {"drugs": {"doses": None}})
         super().__init__(options.title or "Live", settings, live=True)
+        self._set_blinding(settings.blinding)
         self._options = options
         self._inbox = Inbox()
         self._clock = SessionClock(unix_offset=local_clock() - steady_time())
@@ -274,6 +275,7 @@ class LiveSession(Session):
             note_running(self._noted_path)
             self._inbox.record = self._recorder.record
             self.add_sink(self._recorder, past=False)
+            self._recording_sink = self._recorder
             self._emit([Message("recording_to", "Recording to {path}", path=self._recorder.path)])
 
     def _local_origin(self) -> float:

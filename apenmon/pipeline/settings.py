@@ -92,6 +92,15 @@ class AlertSettings(Section):
         return self
 
 
+class BlindingSettings(Section):
+    """What a live case or a replay hides. A review and the reports hide nothing."""
+
+    blind: bool = False
+    """Show nothing that is derived from the EEG."""
+    show_trace: bool = False
+    """Show a blinded case's raw EEG."""
+
+
 class Settings(Section):
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     measures: tuple[str, ...] | None = None
@@ -104,6 +113,7 @@ class Settings(Section):
     drugs: DrugSettings = Field(default_factory=DrugSettings)
     record: RecordSettings = Field(default_factory=RecordSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+    blinding: BlindingSettings = Field(default_factory=BlindingSettings)
     _origins: dict[str, Origin] = PrivateAttr(default_factory=dict)
     """By key, as in "patient.age". A key that is set and not here is a flag of its own."""
 

@@ -22,6 +22,7 @@ from apenmon.drugs.patient import Patient
 from apenmon.record.entries import (
     PATIENT_KEY,
     SETUP_KEY,
+    UNBLINDED_KEY,
     BeatEntry,
     DoseEntry,
     Edit,
@@ -122,6 +123,11 @@ class CaseRecord:
     @property
     def setup(self) -> SetupEntry:
         return self.by_key(SetupEntry).get(SETUP_KEY, SetupEntry())
+
+    @property
+    def unblinding(self) -> Entry | None:
+        """The event of the first unblinding, as it was entered. No later edit takes it back."""
+        return next((edit.entry for edit in self.edits if edit.key == UNBLINDED_KEY), None)
 
     def with_streamed(self, streamed: Sequence[tuple[str, Entry]]) -> "CaseRecord":
         """Take in the events that have been appended to `streamed`, in constant time."""

@@ -266,6 +266,8 @@ Entry = Annotated[
 
 PATIENT_KEY = "patient"
 SETUP_KEY = "set-up"
+UNBLINDED_KEY = "unblinded"
+"""Of the event that says when and why a case was unblinded."""
 
 
 def _now() -> str:

@@ -1,5 +1,6 @@
 """What live monitoring and replay share: a thread, sinks, a status and the user's actions."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,14 +18,15 @@ from apenmon.core.plan import SignalPlan
 from apenmon.core.progress import Progress, compilation
 from apenmon.core.streams import Kind, Marker
 from apenmon.formats.edits_file import EditedRecording
-from apenmon.pipeline.events import Output, SettingsChange
+from apenmon.pipeline.events import Output, Rewind, SettingsChange
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.settings import Settings, override_settings
+from apenmon.pipeline.settings import BlindingSettings, Settings, override_settings
 from apenmon.pipeline.warm_up import warm_up
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import Edit, GasEntry, SetupEntry
+from apenmon.record.entries import UNBLINDED_KEY, Edit, EventEntry, GasEntry, SetupEntry
+from apenmon.session.blinding import BLINDED_CASE, Blind
 from apenmon.session.sinks import BackgroundSink, Sink, write_failure
-from apenmon.session.status import ChannelStatus, Offer, Status
+from apenmon.session.status import SAVE_TIMEOUT_S, ChannelStatus, Offer, Status
 
 Action = Marker | Edit | SettingsChange
 _STOP_TIMEOUT_S = 1.2
@@ -46,19 +48,27 @@ class Session(ABC):
         self._status_lock = threading.Lock()
         self._sinks: list[Sink] = []
         self._present_only: list[Sink] = []
+        self._displays: list[Sink] = []
+        self._recording_sink: Sink | None = None
+        self._blind: Blind | None = None
+        self._unblinding = threading.Event()
         self._sink_makers: list[Callable[[Status], Sink]] = []
         self._sink_problems: tuple[Text, ...] = ()
         self._has_opened_sinks = False
-        self._details = False
         self._stopping = threading.Event()
         self._cleanup = ExitStack()
         self._thread = threading.Thread(target=self._run_guarded, name="session", daemon=True)
 
     def add_sink(self, sink: Sink, details: bool = False, *, past: bool = True) -> None:
-        """Add a sink before `start`. `details` asks for traces; `past`, for a resumed case's."""
+        """Add a sink before `start`.
+
+        `details` makes it a display, which gets traces. `past` asks for what came before a resume.
+        While a case is blinded, a display or a sink without `past` gets masked outputs. Any other
+        is a table, which gets its outputs when the case ends or is unblinded.
+        """
         self._present_only += [] if past else [sink]
         self._sinks.append(sink)
-        self._details |= details
+        self._displays += [sink] if details else []
 
     def add_sink_when_ready(self, make: Callable[[Status], Sink]) -> None:
         """Create the sink once the source is open, so that a failed start touches no file."""
@@ -132,6 +142,20 @@ class Session(ABC):
         template = "The edits are in {path}. To use them, put it beside {name} or a copy of that."
         return Message("edits_elsewhere", template, path=path, name=recording.path.name)
 
+    def unblind(self, reason: str) -> None:
+        """Show all that was hidden. Before the case's end, that is recorded and needs a reason."""
+        if not self._status.blinded:
+            return
+        if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
+            self.wait(SAVE_TIMEOUT_S)
+            self._lift_blind()
+        elif reason := reason.strip():
+            event = EventEntry(time_s=self.now_s(), text=f"unblinded: {reason}")
+            self.record_editor.change(UNBLINDED_KEY, event, is_implied=True)
+            self._unblinding.set()
+        else:
+            raise InputError("Give the reason for unblinding.")
+
     def accept(self, offer: Offer) -> None:
         """Agree to the offer of a connection in the status."""
         raise InputError("Only a live stream has something to accept.")
@@ -152,6 +176,14 @@ class Session(ABC):
     @abstractmethod
     def _submit(self, action: Action) -> None:
         """Hand the user's action to the session's thread."""
+
+    @property
+    def _details(self) -> bool:
+        return bool(self._displays)
+
+    def _set_blinding(self, settings: BlindingSettings) -> None:
+        self._blind = Blind(settings) if settings.blind else None
+        self._update(blinded=settings.blind)
 
     def _store_edit(self, edit: Edit) -> None:
         if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
@@ -194,6 +226,7 @@ class Session(ABC):
     def _open_sinks(self) -> None:
         self._sinks += [make(self._status) for make in self._sink_makers]
         self._has_opened_sinks = True
+        self._emit([BLINDED_CASE] if self._blind else [])
 
     def _background_sinks(self) -> list[BackgroundSink]:
         return [sink for sink in self._sinks if isinstance(sink, BackgroundSink)]
@@ -219,7 +252,39 @@ class Session(ABC):
         )
 
     def _emit(self, outputs: Sequence[Output]) -> None:
+        if self._blind is not None and self._unblinding.is_set():
+            self._fill_tables()
+            self._lift_blind()
+        if self._blind is None:
+            return self._send(self._sinks, outputs)
+        try:
+            self._blind.keep(outputs)
+        except OSError as error:
+            self._sink_failed(error)
+        masked = self._blind.masked(outputs)
         for sink in list(self._sinks):
+            is_shown = sink in self._displays or sink in self._present_only
+            shown = masked if is_shown else []
+            self._send([sink], outputs if sink is self._recording_sink else shown)
+
+    def _lift_blind(self) -> None:
+        """Draw the displays again from the start, with all that was hidden."""
+        blind, self._blind = self._blind, None
+        if blind is not None:
+            self._send(self._displays, [Rewind(-math.inf)])
+            for batch in blind.kept():
+                self._send(self._displays, [one for one in batch if not isinstance(one, Message)])
+        self._update(blinded=False)
+
+    def _fill_tables(self) -> None:
+        others = (*self._displays, *self._present_only)
+        for batch in self._blind.kept() if self._blind else ():
+            self._send([sink for sink in self._sinks if sink not in others], batch)
+            for sink in self._background_sinks():
+                sink.catch_up()
+
+    def _send(self, sinks: Sequence[Sink], outputs: Sequence[Output]) -> None:
+        for sink in list(sinks):
             try:
                 sink.write(outputs)
             except BrokenPipeError:
@@ -250,6 +315,7 @@ class Session(ABC):
             with self._cleanup:
                 self._cleanup.callback(self._close_sinks)
                 self._run()
+                self._fill_tables()
         except Exception as error:
             self.error = error
             message = (

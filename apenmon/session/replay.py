@@ -187,6 +187,7 @@ class ReplaySession(FileSession):
         hold_at_end: bool,
     ) -> None:
         super().__init__(name, source, settings, until_s)
+        self._set_blinding(settings.blinding)
         self._update(speed=speed)
         self._hold_at_end = hold_at_end
         self._seeks: deque[float] = deque(maxlen=1)

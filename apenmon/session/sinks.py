@@ -79,6 +79,11 @@ class BackgroundSink:
         if self._error is not None and not _is_disk_error(self._error):
             raise self._error
 
+    def catch_up(self) -> None:
+        """Wait until there is room for more, unless the sink has stalled or failed."""
+        while self._waiting > _MAX_WAITING_OUTPUTS // 2 and not (self.problem or self._error):
+            time.sleep(0.01)
+
     def begin_closing(self) -> None:
         with self._changed:
             self._is_closing = True

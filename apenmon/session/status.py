@@ -75,6 +75,8 @@ class Status:
     title: str
     live: bool
     simulated: bool = False
+    blinded: bool = False
+    """Nothing that is derived from the EEG reaches a sink."""
     settings: Settings
     position_s: float = 0.0
     """Seconds from the start of the recording."""
