@@ -105,7 +105,7 @@ def hints_from(asked: Settings, record: CaseRecord | None = None) -> Hints:
     role = wanted.kind[0] if len(wanted.kind) == 1 else None
     keys = {"input.rate_hz": "rate", "input.unit": "unit"}
     configured = frozenset(keys[key] for key in settings.configured & keys.keys())
-    return Hints(role, wanted.rate_hz, wanted.unit, configured=configured)
+    return Hints(role, wanted.rate_hz, wanted.unit, configured=configured, channels=wanted.channels)
 
 
 def stored_facts(path: Path) -> tuple[SetupEntry, PatientEntry]:

@@ -41,6 +41,8 @@ class Channel:
     """The lowest and highest value that the recorder can write, in `unit`."""
     bad: bool = False
     """True if the user has marked it as bad. It is then used only when asked for by name."""
+    ectopic_s: tuple[float, ...] = ()
+    """Beside RR intervals, the times of the beats that the file classes as not normal, in order."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,8 @@ class Hints:
     """The volatile agent to show, such as "sevoflurane", where a file has several."""
     configured: frozenset[str] = frozenset()
     """Of "rate" and "unit", those that come from a config. The file's own outrank them."""
+    channels: tuple[str, ...] = ()
+    """The labels that were asked for. They choose among a file's sheets or variables."""
 
 
 Quality = Literal["ok", "suppressed", "coarse", "clipped", "artefact", "ectopic", "flat", "gap"]

@@ -78,6 +78,8 @@ _BUILT_IN = {
     "xdf": ("apenmon.formats.xdf.reader", "XdfReader"),
     "text": ("apenmon.formats.text.reader", "TextReader"),
 }
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+"""Such a file may be a table of gas, of doses or of cases, as well as a recording."""
 _BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".xdf.gz": "xdf"}
 _SIGNATURES = {
     "xdf": re.compile(rb"XDF:"),
@@ -132,6 +134,11 @@ def known_suffixes() -> tuple[str, ...]:
     return tuple(
         sorted({suffix.lower() for reader in readers for suffix in cast(Reader, reader).suffixes})
     )
+
+
+def offered_suffixes() -> tuple[str, ...]:
+    """List what a file dialog shows: any file of a recording, even if its plugin is missing."""
+    return tuple(sorted({*known_suffixes(), *_PLUGIN_SUFFIXES, *_HEADER_SUFFIXES}))
 
 
 def _locate(path: Path) -> Path:
