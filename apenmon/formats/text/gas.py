@@ -34,7 +34,7 @@ _NO_NAME = "no|not|none|off|unknown|unidentified|same|ditto"
 _DATEX_AGENTS = {2: "halothane", 3: "enflurane", 4: "isoflurane", 5: "desflurane", 6: "sevoflurane"}
 
 
-def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
+def read_gas(name: str, table: Table, clocks: list[Clock], *, needs_gas: bool) -> Recording:
     """Make a recording of the gas. Its times count from its `started`, or else from the case's."""
     if table.rows * len(table.columns) > MOST_GAS_CELLS:
         raise InputError(f"It has over {MOST_GAS_CELLS} cells, the limit for a gas table.")
@@ -50,9 +50,10 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     values = table.read(range(table.line_column))[:, rows]
     timing = {clock.column, *(other.column for other in clocks if other.seconds_per)}
     numeric = [index for index in table.numeric_columns() if index not in timing]
-    gases = _gas_columns(table, numeric, values)
+    has_gas = any(table.columns[index].meaning in ("gas", "mac") for index in numeric)
+    gases = _gas_columns(table, numeric, values) if needs_gas or has_gas or not numeric else []
     named = [pair for index in gases for pair in _by_agent(table, index, values, notes)]
-    if not any(channel.role == "gas" for channel, _ in named):
+    if needs_gas and not any(channel.role == "gas" for channel, _ in named):
         raise InputError(f"{named[0][0].label} is not {AGENT_NAMES}.")
     named += [
         (Channel(table.name(index), table.columns[index].unit, "other"), values[index])
@@ -63,7 +64,7 @@ def read_gas(name: str, table: Table, clocks: list[Clock]) -> Recording:
     track = Track.from_arrays(stream, times, np.column_stack([column for _, column in named]))
     finder = MarkerFinder(table)
     finder.push(times, values[finder.columns])
-    notes += table.unreadable_notes([clock.column, *gases])
+    notes += table.unreadable_notes([clock.column, *(gases if needs_gas else numeric)])
     markers = finder.finish(notes)
     return Recording(name, (track,), max(0.0, times[-1]), markers, tuple(notes), started)
 

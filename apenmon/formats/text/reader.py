@@ -68,11 +68,12 @@ class TextReader:
 
 def _interpret(path: Path, table: Table, hints: Hints) -> Recording:
     clocks = find_clocks(table)
-    is_gas = hints.role == "gas"
+    # A monitor's numbers without a waveform are read as a table of gas is, at any pace.
+    is_gas = hints.role in ("gas", "other")
     _refuse_long_format(table, clocks, is_gas=is_gas)
     _apply_unit_columns(table, clocks, is_gas=is_gas)
     if is_gas:
-        recording = read_gas(path.name, table, clocks)
+        recording = read_gas(path.name, table, clocks, needs_gas=hints.role == "gas")
     elif beats := find_beat_column(path, table, clocks, hints):
         recording = read_beats(path.name, table, beats, clocks, hints)
     else:
