@@ -53,12 +53,7 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     settings = Settings()
     if name_or_path is not None:
         path = _locate(name_or_path)
-        settings = settings_from_table(_parse(path), f"{path.name}: ")
-        # A file with only one of these tables says which kind of signal it is for.
-        purposes = {"eeg", "heart"} & settings.model_fields_set
-        if len(purposes) == 1 and settings.input.prefer is None:
-            settings = override_settings(settings, {"input": {"prefer": purposes.pop()}})
-        settings = settings.marked(explicit_keys(settings), "config")
+        settings = config_from_table(parse_config(path), f"{path.name}: ")
     overrides = overrides or {}
     eeg, heart = overrides.get("eeg", {}), overrides.get("heart", {})
     shared = [key for key in UNIT_BOUND_KEYS if heart.get(key) == eeg.get(key) not in (None, "all")]
@@ -66,6 +61,17 @@ def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None 
     settings = override_settings(settings, overrides).marked(keys, "flag for both kinds")
     settings.check_kinds(settings.input.kind)
     return settings
+
+
+def config_from_table(table: Mapping[str, Any], origin: str = "") -> Settings:
+    """Read a config. A study's protocol is one too, apart from its table [study]."""
+    table = {name: value for name, value in table.items() if name.lower() != "study"}
+    settings = settings_from_table(table, origin)
+    # A file with only one of these tables says which kind of signal it is for.
+    purposes = {"eeg", "heart"} & settings.model_fields_set
+    if len(purposes) == 1 and settings.input.prefer is None:
+        settings = override_settings(settings, {"input": {"prefer": purposes.pop()}})
+    return settings.marked(explicit_keys(settings), "config")
 
 
 def _locate(name_or_path: str) -> Path:
@@ -81,7 +87,7 @@ def _locate(name_or_path: str) -> Path:
     )
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse_config(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _LARGEST_CONFIG_BYTES:
             raise InputError(f"{path.name} is over 1 MB, which is too large for a config.")

@@ -185,7 +185,7 @@ class OutputFile:
             return
         found = output_kind(path)
         is_inside = any(map(target.is_relative_to, folders))
-        if not found and (is_inside or _is_among(path, _companions(self.inputs))):
+        if not found and (is_inside or _is_among(path, companions(self.inputs))):
             raise InputError(f"{path} is part of a recording that is read. Choose another name.")
         what = _PROTECTED_SUFFIXES.get(target.suffix.lower())
         if what and not (self.is_simulated_case and found):
@@ -198,7 +198,7 @@ class OutputFile:
             raise InputError.of("not_our_output", template, path=path)
 
     def _create(self, temporary: Path) -> BinaryIO:
-        sources = [*filter(Path.exists, self.inputs), *_companions(self.inputs)]
+        sources = [*filter(Path.exists, self.inputs), *companions(self.inputs)]
         sources += [path for folder in filter(Path.is_dir, sources) for path in _files_in(folder)]
         mode = 0o666 if (sources and not self.is_live) or self.is_simulated_case else 0o600
         groups = set()
@@ -272,7 +272,7 @@ def _files_in(folder: Path) -> list[Path]:
     return []
 
 
-def _companions(inputs: Iterable[Path]) -> Iterator[Path]:
+def companions(inputs: Iterable[Path]) -> Iterator[Path]:
     """Yield the files beside the inputs that are read with them, such as samples and edits."""
     families: dict[Path, set[str]] = defaultdict(set)
     for path in {spelling for source in inputs for spelling in (source, _real(source))}:

@@ -21,6 +21,7 @@ from pydantic import BaseModel
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.time_format import UNDATED
+from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import Edit
 
 EDITS_VERSION = 2
@@ -121,6 +122,8 @@ class EditedRecording:
         header, stored = _read_header(path), read_edits(path)[0]
         if edit.id and any(earlier.id == edit.id for earlier in stored):
             return path
+        # It may have been signed off in another window since this one opened it.
+        CaseRecord(edits=tuple(stored)).check_signed(edit)
         # Those whom the user has let in keep their access, while they can read the recording.
         shared = path.stat().st_mode & self.path.stat().st_mode & 0o066 if header else 0
         if header is not None and _owner_of(path, header) != self.path:

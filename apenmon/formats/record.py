@@ -29,6 +29,7 @@ from apenmon.record.entries import (
     RangeEntry,
     ScoreEntry,
     SetupEntry,
+    TimedEntry,
 )
 
 _COLUMNS = ("time_s", "clock", "kind", "text", "name", "value", "unit", "end_s")
@@ -95,6 +96,8 @@ def store_edit(recording: Recording, edit: Edit) -> Path | None:
         # Edits that were saved elsewhere, and then put beside it, come before this one.
         earlier, _ = read_edits(edited.find_edits().path)
         with closing(reopen(edited.path)) as reopened:
+            # It may have been signed off in another window since this one opened it.
+            reopened.record.check_signed(edit)
             reopened.append([*earlier, edit])
     except OSError as error:
         if not edited.path.exists():
@@ -138,6 +141,8 @@ def _rows(entry: Entry, started: datetime | None) -> list[dict[str, object]]:
         ]
     if isinstance(entry, SetupEntry):
         return [{"name": name, "value": value} for name, value in entry.shown]
+    if not isinstance(entry, TimedEntry):
+        return [{"text": str(entry)}]
     clock = format_clock(started, entry.time_s)
     return [{"time_s": entry.time_s, "clock": clock, "text": str(entry), **_details(entry)}]
 

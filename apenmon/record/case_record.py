@@ -14,12 +14,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
-from apenmon.core.messages import Message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Marker, Recording
 from apenmon.drugs.course import DrugSources
 from apenmon.drugs.doses import Dose
 from apenmon.drugs.patient import Patient
 from apenmon.record.entries import (
+    EXCLUSION_KEY,
     PATIENT_KEY,
     SETUP_KEY,
     UNBLINDED_KEY,
@@ -28,12 +29,15 @@ from apenmon.record.entries import (
     Edit,
     Entry,
     EventEntry,
+    ExclusionEntry,
     GasEntry,
     LeftOut,
     PatientEntry,
+    ProtocolEntry,
     RangeEntry,
     ScoreEntry,
     SetupEntry,
+    SignOffEntry,
     StoredModel,
     TimedEntry,
 )
@@ -128,6 +132,36 @@ class CaseRecord:
     def unblinding(self) -> Entry | None:
         """The event of the first unblinding, as it was entered. No later edit takes it back."""
         return next((edit.entry for edit in self.edits if edit.key == UNBLINDED_KEY), None)
+
+    @property
+    def protocol(self) -> ProtocolEntry | None:
+        """The study's protocol that the case began under. No later edit changes it."""
+        entries = (edit.entry for edit in self.edits)
+        return next((entry for entry in entries if isinstance(entry, ProtocolEntry)), None)
+
+    @property
+    def exclusion(self) -> str:
+        """Why the case is left out of its study. Empty if it is not."""
+        return "".join(entry.reason for entry in self.of(ExclusionEntry))
+
+    @cached_property
+    def sign_offs(self) -> list[Edit]:
+        """Every sign-off, in order. No later edit takes one back."""
+        return [edit for edit in self.edits if isinstance(edit.entry, SignOffEntry)]
+
+    def edits_after(self, sign_off: Edit) -> list[Edit]:
+        """List the changes to the case since a sign-off. Leaving it out is no change."""
+        later = self.edits[self.edits.index(sign_off) :]
+        return [edit for edit in later if edit not in self.sign_offs and edit.key != EXCLUSION_KEY]
+
+    def check_signed(self, edit: Edit) -> None:
+        """Refuse an edit to a case that is signed off, unless it says who made it and why."""
+        if self.sign_offs and not (edit.initials and edit.reason):
+            raise InputError.of(
+                "signed_off",
+                "Nothing was changed: the case is signed off, so an edit needs initials and a "
+                "reason. Give them with “Edit after sign-off…”, above the case's charts.",
+            )
 
     def with_streamed(self, streamed: Sequence[tuple[str, Entry]]) -> "CaseRecord":
         """Take in the events that have been appended to `streamed`, in constant time."""
@@ -230,6 +264,10 @@ class CaseRecord:
             lines.append(Message("patient", template, patient=self.patient))
         if self.setup.stated:
             lines.append(Message("setup", "Set-up in the record: {setup}.", setup=self.setup))
+        later = self.edits_after(self.sign_offs[0]) if self.sign_offs else []
+        for initials, reason in dict.fromkeys((edit.initials, edit.reason) for edit in later):
+            template = "Edited after sign-off, by {initials}: {reason}"
+            lines.append(Message("edited_after", template, initials=initials, reason=reason))
         return lines
 
 
@@ -327,6 +365,8 @@ class RecordEditor:
 
     def __init__(self, record: CaseRecord, store: Callable[[Edit], object]) -> None:
         self.record = record
+        self.initials = self.reason = ""
+        """They go with each edit from now on. A case that is signed off needs both."""
         self._store = store
         self._lock = threading.RLock()
         self._streamed = list(record.streamed[: record.streamed_count])
@@ -384,6 +424,17 @@ class RecordEditor:
             for edit in self.record.gas_as_in(before):
                 self._apply(edit)
 
+    def sign_off(self, initials: str) -> None:
+        """Mark the case as reviewed, as it stands now."""
+        if not initials.strip():
+            raise InputError("Type your initials.")
+        with self._lock:
+            self.initials, self.reason = initials.strip(), "reviewed"
+            try:
+                self._apply(Edit(key="sign-off", entry=SignOffEntry(), is_implied=True))
+            finally:
+                self.initials = self.reason = ""
+
     def delete(self, key: str) -> None:
         self.change(key, None)
 
@@ -397,6 +448,8 @@ class RecordEditor:
         return f"Restored: {edits[0].entry}" if edits[0].entry else f"Taken back: {edits[0].was}"
 
     def _apply(self, edit: Edit) -> None:
-        edit = edit.model_copy(update={"id": uuid.uuid4().hex[:12]})
+        signature = {"initials": self.initials.strip(), "reason": self.reason.strip()}
+        edit = edit.model_copy(update={"id": uuid.uuid4().hex[:12], **signature})
+        self.record.check_signed(edit)
         self._store(edit)
         self.record = self.record.after(edit)

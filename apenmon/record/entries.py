@@ -250,6 +250,37 @@ class SetupEntry(StoredModel):
         return ", ".join(parts) or "automatic"
 
 
+class ProtocolEntry(StoredModel):
+    """The version of a study's protocol that a case was recorded under."""
+
+    kind: Literal["protocol"] = "protocol"
+    amendment: int = Field(ge=0)
+    """0 is the original."""
+    toml: str
+
+    def __str__(self) -> str:
+        return f"amendment {self.amendment}" if self.amendment else "the original protocol"
+
+
+class SignOffEntry(StoredModel):
+    """Says that the case has been reviewed. Its edit holds the initials."""
+
+    kind: Literal["sign-off"] = "sign-off"
+
+    def __str__(self) -> str:
+        return "signed off"
+
+
+class ExclusionEntry(StoredModel):
+    """Leaves the whole case out of its study."""
+
+    kind: Literal["exclusion"] = "exclusion"
+    reason: str
+
+    def __str__(self) -> str:
+        return f"left out of the study: {self.reason}"
+
+
 Entry = Annotated[
     EventEntry
     | ScoreEntry
@@ -259,13 +290,17 @@ Entry = Annotated[
     | NamedRange
     | LeftOut
     | PatientEntry
-    | SetupEntry,
+    | SetupEntry
+    | ProtocolEntry
+    | SignOffEntry
+    | ExclusionEntry,
     Field(discriminator="kind"),
 ]
 
 
 PATIENT_KEY = "patient"
 SETUP_KEY = "set-up"
+EXCLUSION_KEY = "exclusion"
 UNBLINDED_KEY = "unblinded"
 """Of the event that says when and why a case was unblinded."""
 
@@ -290,3 +325,7 @@ class Edit(StoredModel):
     """When, in ISO 8601."""
     id: str = ""
     """Unique, so that an edit which is tried again is stored once. Empty in older formats."""
+    initials: str = ""
+    """Who made it. A sign-off has them, and so has every edit after one."""
+    reason: str = ""
+    """Why a case was edited after its sign-off."""

@@ -8,16 +8,14 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QKeySequence
 from PyQt6.QtWidgets import QApplication, QHeaderView, QTableWidget, QTableWidgetItem
 
+from apenmon.case.study_folder import find_recordings
 from apenmon.core.output_file import OutputFile
 from apenmon.formats.cohort_table import locate, read_rows
 from apenmon.formats.csv_output import open_table, text_cell
-from apenmon.formats.open_recording import known_suffixes
-from apenmon.formats.vscapture.waves import find_waves
 from apenmon.gui.group.analyses import Analysis, guess_names
 from apenmon.gui.widgets import plain_tooltip
 
 _PATH = Qt.ItemDataRole.UserRole
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PATH_COLUMNS = ("file", "gas", "doses")
 
 
@@ -52,18 +50,8 @@ class RecordingGrid(QTableWidget):
                     self.setItem(index, self._names.index(name), QTableWidgetItem(text))
 
     def add_folder(self, folder: Path) -> int:
-        """Add its recordings and those one level down, and return how many are new.
-
-        A folder of VSCapture's is one recording. Beside recordings of another format, text files
-        are taken for tables or gas, and left.
-        """
-        suffixes = known_suffixes()
-        found = sorted([*folder.glob("*"), *folder.glob("*/*")])
-        found = [path for path in found if path.suffix.lower() in suffixes and path.is_file()]
-        found = [path for path in found if not path.name.startswith(".")]
-        places = {path.parent for path in found} | set(filter(Path.is_dir, folder.glob("*/*")))
-        found = sorted([*found, *filter(_holds_waves, places)])
-        found = [path for path in found if not _is_text(path)] or found
+        """Add its recordings and those one level down, and return how many are new."""
+        found = find_recordings(folder, depth=2)
         listed = {row["file"] for row in self.rows()}
         new = [path for path in found if str(path.absolute()) not in listed]
         self.add_files(new)
@@ -139,14 +127,3 @@ class RecordingGrid(QTableWidget):
     def _cell(self, row: int, name: str) -> str:
         item = self.item(row, self._names.index(name))
         return "" if item is None else str(item.data(_PATH) or item.text().strip())
-
-
-def _is_text(path: Path) -> bool:
-    return path.suffix.lower() in _TEXT_SUFFIXES and path.is_file()
-
-
-def _holds_waves(folder: Path) -> bool:
-    try:
-        return bool(find_waves(folder))
-    except OSError:
-        return False

@@ -1,6 +1,5 @@
 """Chooses a recording, and previews what was understood of it."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -12,9 +11,10 @@ from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
+from apenmon.case.study_folder import natural_order
 from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
-from apenmon.formats.open_recording import known_suffixes, main_file
+from apenmon.formats.open_recording import main_file, offered_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file
 from apenmon.gui.preferences import Preferences
@@ -54,7 +54,7 @@ class RecentFiles(QWidget):
 
 
 def recording_filters() -> str:
-    patterns = " ".join(f"*{suffix}" for suffix in known_suffixes())
+    patterns = " ".join(f"*{suffix}" for suffix in offered_suffixes())
     return f"Recordings ({patterns});;All files (*)"
 
 
@@ -69,14 +69,12 @@ def neighbour(path: Path, direction: int) -> Path | None:
         path = main_file(path)
         files = (file for file in path.parent.iterdir() if not file.name.startswith("."))
         alike = {file for file in files if file.suffix.lower() == path.suffix.lower()}
-        ordered = sorted({path, *filter(Path.is_file, alike)}, key=_natural_order)
+        ordered = sorted(
+            {path, *filter(Path.is_file, alike)}, key=lambda file: natural_order(file.name)
+        )
         if 0 <= (index := ordered.index(path) + direction) < len(ordered):
             return ordered[index]
     return None
-
-
-def _natural_order(path: Path) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
 
 
 class FilePreview(QWidget):

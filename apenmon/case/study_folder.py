@@ -1,0 +1,423 @@
+"""A study's folder: study.toml, its versions in amendments/, and the recordings in cases/.
+
+All that is said of one case is in its own record, and no two of our files have the same name. So
+two laptops' copies of a study can be merged by copying files.
+"""
+
+import re
+import secrets
+import shutil
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from apenmon.case.config import parse_config
+from apenmon.case.protocol import ProtocolVersion, StudyProtocol, write_toml
+from apenmon.core.cache import Cache
+from apenmon.core.file_lock import LockableFile
+from apenmon.core.messages import NO_REASON, InputError, Message, as_message
+from apenmon.core.output_file import companions
+from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
+from apenmon.formats.open_recording import (
+    TABLE_SUFFIXES,
+    main_file,
+    offered_suffixes,
+    open_recording,
+)
+from apenmon.formats.record import edits_beside, store_edit, with_record
+from apenmon.formats.vscapture.waves import find_waves
+from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
+from apenmon.formats.xdf.own_reader import recording_version
+from apenmon.record.case_record import CaseRecord, RecordEditor
+from apenmon.record.entries import Edit, Entry, PatientEntry
+
+PROTOCOL_NAME = "study.toml"
+_BY_HAND = f"{PROTOCOL_NAME} was changed by hand"
+_LONGEST_CODE = 32
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
+_OWN_NAME = re.compile(r"(?P<code>.+)_id(?P<mark>[0-9a-f]{6})\.xdf")
+_BLOCK_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class StudyCase:
+    """A recording in a study's folder."""
+
+    path: Path
+    name: str
+    """Its path within cases/."""
+    record: CaseRecord
+    """The edits alone, without the file's own annotations."""
+    problem: Message = NO_REASON
+    """Why its record cannot be read."""
+
+    @property
+    def code(self) -> str:
+        """The code in its record, or else the name of its file."""
+        named = _OWN_NAME.fullmatch(self.path.name)
+        return self.record.patient.code or (named["code"] if named else self.path.stem)
+
+    @property
+    def broke_off(self) -> bool:
+        """True for one of our recordings that was not ended, or is not yet."""
+        return _is_ours(self.path) and not has_footer(self.path)
+
+    @property
+    def is_running(self) -> bool:
+        with suppress(OSError), LockableFile(self.path, "r+") as file:
+            return self.broke_off and not file.try_lock()
+        return False
+
+    def editor(self, initials: str = "", reason: str = "") -> RecordEditor:
+        """Open its record, to store each edit at once. This reads the file, so it takes time."""
+        try:
+            recording = with_record(open_recording(self.path), self.path, ignore_edits=False)
+            editor = RecordEditor(recording.record, partial(store_edit, recording))
+        except InputError:
+            # A file that cannot be read can still be left out.
+            editor = RecordEditor(edits_beside(self.path), self._store_beside)
+        editor.initials, editor.reason = initials, reason
+        return editor
+
+    def _store_beside(self, edit: Edit) -> None:
+        try:
+            EditedRecording(self.path).append(edit)
+        except OSError as error:
+            raise cannot_write(self.path.parent, error) from None
+
+
+@dataclass(frozen=True)
+class StudyFolder:
+    """A study as it was opened. Its cases and versions are read anew when they are asked for."""
+
+    folder: Path
+    protocol: StudyProtocol
+
+    @property
+    def title(self) -> str:
+        return self.protocol.study.title or self.folder.name
+
+    @property
+    def protocol_file(self) -> Path:
+        return self.folder / PROTOCOL_NAME
+
+    @property
+    def cases_folder(self) -> Path:
+        return self.folder / "cases"
+
+    @property
+    def cache(self) -> Cache:
+        return Cache(self.folder / ".cache")
+
+    def cases(self) -> list[StudyCase]:
+        """List every case in the order of the codes, with those that are left out."""
+        cases = [self._case(path) for path in find_recordings(self.cases_folder)]
+        self.cache.keep_only(case.name for case in cases)
+        return sorted(cases, key=lambda case: natural_order(case.code))
+
+    def included(self, cases: Sequence[StudyCase] | None = None) -> list[StudyCase]:
+        """List the cases that are neither left out nor still running. Refuse a code used twice."""
+        cases = self.cases() if cases is None else cases
+        kept = [case for case in cases if not (case.record.exclusion or case.is_running)]
+        for twins in sharing_a_code(kept):
+            raise InputError(
+                f"The code {twins[0].code} is used by {' and '.join(case.name for case in twins)}. "
+                "On the study's page, give one of them another code, or leave it out."
+            )
+        return kept
+
+    def other_files(self, cases: Sequence[StudyCase]) -> list[str]:
+        """Name the files in cases/ that are not taken for a recording, or for a part of one."""
+        paths = [case.path for case in cases]
+        known = {*paths, *companions(paths)}
+        return [
+            self._name(path)
+            for path in _visible(self.cases_folder)
+            if path.is_file() and not known & {path, *path.parents}
+            if not path.name.endswith((SUFFIX, ".lock"))
+        ]
+
+    def versions(self, cases: Sequence[StudyCase]) -> list[ProtocolVersion]:
+        """List the protocol's versions in order, with those that only a case has brought along."""
+        versions = list(map(ProtocolVersion.read, sorted(self._amendments.glob("[!.]*.toml"))))
+        for entry in dict.fromkeys(filter(None, (case.record.protocol for case in cases))):
+            stored = ProtocolVersion.stored_in(entry)
+            if not any(is_same_version(stored, known) for known in versions):
+                versions.append(stored)
+        return sorted(versions, key=lambda version: version.number)
+
+    def version(self, cases: Sequence[StudyCase]) -> ProtocolVersion:
+        """Find which version study.toml is. One that is not known yet gets the next number."""
+        versions = self.versions(cases)
+        for known in reversed(versions):
+            if known.protocol.keys == self.protocol.keys:
+                return ProtocolVersion(known.number, self.protocol, known.reason)
+        if not versions:
+            return ProtocolVersion(0, self.protocol)
+        return ProtocolVersion(versions[-1].number + 1, self.protocol, _BY_HAND)
+
+    def keep_version(self, cases: Sequence[StudyCase]) -> ProtocolVersion:
+        """Put the protocol on file, as it is about to be used. Any later change is an amendment."""
+        version = self.version(cases)
+        if not any(is_same_version(version, kept) for kept in self.versions(())):
+            version.write(self._amendments)
+        return version
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.versions(()) or find_recordings(self.cases_folder))
+
+    def amend(self, protocol: StudyProtocol, reason: str) -> "StudyFolder":
+        """Change the protocol. Once the study has begun, this makes the next amendment."""
+        if open_study(self.folder).protocol.keys != self.protocol.keys:
+            raise InputError(f"{PROTOCOL_NAME} has changed meanwhile. Close this and try again.")
+        if protocol.check().keys == self.protocol.keys:
+            return self
+        if self.has_begun:
+            if not reason.strip():
+                raise InputError("The study has begun, so a change needs a reason.")
+            self.keep_version(cases := self.cases())
+            number = self.versions(cases)[-1].number + 1
+            ProtocolVersion(number, protocol, reason.strip()).write(self._amendments)
+        write_toml(self.protocol_file, protocol.table)
+        return open_study(self.folder)
+
+    def new_case(self, code: str) -> tuple[Path, tuple[Entry, ...]]:
+        """Return the file for a new case, and the entries that its record begins with."""
+        code = unused_code(code, cases := self.cases())
+        version = self.keep_version(cases)
+        try:
+            self.cases_folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+        # The random mark keeps a copy from replacing another laptop's case of the same code.
+        path = self.cases_folder / f"{code}_id{secrets.token_hex(3)}.xdf"
+        return path, (PatientEntry(code=code), version.entry)
+
+    def recode(self, case: StudyCase, code: str, editor: RecordEditor) -> None:
+        """Give a case another code, in its record and in the name of our own file."""
+        code = unused_code(code, [other for other in self.cases() if other.path != case.path])
+        editor.add(editor.record.patient.model_copy(update={"code": code}), is_implied=True)
+        if named := _OWN_NAME.fullmatch(case.path.name):
+            case.path.rename(case.path.with_name(f"{code}_id{named['mark']}.xdf"))
+
+    def merge(self, other: "StudyFolder") -> tuple["StudyFolder", list[Message]]:
+        """Take over the cases and amendments of another copy, and say what was done.
+
+        A file is replaced only by a longer one that begins with all of it.
+        """
+        if other.folder.samefile(self.folder):
+            raise InputError("That is this study's own folder. Choose the other laptop's copy.")
+        own = {_identity(self._name(path)): path for path in _visible(self.cases_folder)}
+        copied, clashes = set[Path](), list[str]()
+        recordings = find_recordings(other.cases_folder)
+        # Recordings first, so that another patient's doses and edits stay behind with them.
+        files = sorted(_visible(other.cases_folder), key=lambda path: path not in recordings)
+        for source in (path for path in files if path.is_file() and path.suffix != ".lock"):
+            name = other._name(source)
+            target = own.get(_identity(name), self.cases_folder / name)
+            if any(name.startswith(f"{clash.partition('.')[0]}.") for clash in clashes):
+                continue
+            if target.exists() and _continues(target, source):
+                continue
+            if not target.exists() or _continues(source, target):
+                _copy(source, target, self.cases_folder / name)
+                copied |= {source, *source.parents}.intersection(recordings)
+            else:
+                clashes.append(name)
+        notes = [Message("merged", "Cases added or brought up to date: {n}.", n=len(copied))]
+        if clashes:
+            template = (
+                "Not copied, as this study has a different file of that name: {names}. If it is "
+                "another patient, rename it in the other copy. If it was edited on both laptops, "
+                "repeat the other laptop's edits here."
+            )
+            notes.append(Message("clash", template, severity="warning", names=", ".join(clashes)))
+        return self._merge_versions(other, notes), notes
+
+    def _merge_versions(self, other: "StudyFolder", notes: list[Message]) -> "StudyFolder":
+        """Take the other's amendments, and its protocol if that has only been amended further."""
+        ours, theirs = self.keep_version(self.cases()), other.version(())
+        history = other.versions(())
+        for source in other._amendments.glob("[!.]*.toml"):
+            if not (target := self._amendments / source.name).exists():
+                _copy(source, target, target)
+        if theirs.number > ours.number and any(is_same_version(ours, old) for old in history):
+            _copy(other.protocol_file, self.protocol_file, self.protocol_file)
+            notes.append(Message("adopted", "The protocol is now {version}.", version=str(theirs)))
+        return open_study(self.folder)
+
+    @property
+    def _amendments(self) -> Path:
+        return self.folder / "amendments"
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.cases_folder).as_posix()
+
+    def _case(self, path: Path) -> StudyCase:
+        try:
+            return StudyCase(path, self._name(path), self._record(path))
+        except InputError as error:
+            record = CaseRecord()
+            with suppress(InputError, OSError):
+                record = edits_beside(path)
+            return StudyCase(path, self._name(path), record, as_message(error))
+        except OSError as error:
+            problem = Message("unreadable", "It cannot be read: {cause}.", cause=error.strerror)
+            return StudyCase(path, self._name(path), CaseRecord(), problem)
+
+    def _record(self, path: Path) -> CaseRecord:
+        if not (path.is_dir() or _is_ours(path)):
+            return edits_beside(path)
+        # Reading one of our recordings takes seconds, and it changes only by growing.
+        files = [path, *_visible(path), *sorted(path.parent.glob(f"*{SUFFIX}"))]
+        state = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        if (lines := self.cache.get(self._name(path), "edits", state)) is None:
+            record = with_record(open_recording(path), path, ignore_edits=False).record
+            lines = [edit.model_dump_json() for edit in record.edits]
+            self.cache.put(self._name(path), "edits", state, lines)
+        return CaseRecord(edits=tuple(map(Edit.model_validate_json, lines)))
+
+
+def is_study(path: Path) -> bool:
+    """Tell whether this is a study's folder, or its study.toml."""
+    return (path / PROTOCOL_NAME).is_file() or (path.name == PROTOCOL_NAME and path.is_file())
+
+
+def open_study(path: Path) -> StudyFolder:
+    """Open a study by its folder, or by its study.toml."""
+    if not is_study(path := path.expanduser()):
+        raise InputError(f"{path} is not a study's folder: it holds no {PROTOCOL_NAME}.")
+    folder = (path if path.is_dir() else path.parent).resolve()
+    protocol = StudyProtocol.of(parse_config(folder / PROTOCOL_NAME), f"{PROTOCOL_NAME}: ")
+    try:
+        return StudyFolder(folder, protocol.check())
+    except InputError as error:
+        raise error.about(PROTOCOL_NAME) from None
+
+
+def create_study(folder: Path, protocol: StudyProtocol) -> StudyFolder:
+    if is_study(folder):
+        raise InputError(f"{folder} holds a study already. Open it, or choose another folder.")
+    write_toml(folder / PROTOCOL_NAME, protocol.check().table)
+    (folder / "cases").mkdir(exist_ok=True)
+    return open_study(folder)
+
+
+def is_same_version(first: ProtocolVersion, second: ProtocolVersion) -> bool:
+    return first.number == second.number and first.protocol.keys == second.protocol.keys
+
+
+def unused_code(typed: str, cases: Sequence[StudyCase]) -> str:
+    """Check a new case's code, which must suit a file's name on every system."""
+    code = unicodedata.normalize("NFC", typed.strip())
+    if not code:
+        raise InputError.of("no_code", "Give the case its code with {--code}, such as A01.")
+    if not re.fullmatch(rf"[^\W_][\w-]{{0,{_LONGEST_CODE - 1}}}", code):
+        raise InputError(
+            f"“{code}” cannot be a code, as it becomes part of a file's name. Use up to "
+            f"{_LONGEST_CODE} letters, digits, - and _, and begin with a letter or a digit."
+        )
+    if _WINDOWS_DEVICE.fullmatch(code):
+        raise InputError(f"“{code}” cannot be a code: Windows allows no file of that name.")
+    for case in cases:
+        if _folded(case.code) == _folded(code):
+            advice = " If that case broke off just now, resume it." if case.broke_off else ""
+            raise InputError(
+                f"The code {case.code} is used already, by {case.name}. Give this case another."
+                + advice
+            )
+    return code
+
+
+def code_after(last: str, cases: Sequence[StudyCase]) -> str:
+    """Count on from a code to the first that is free: A09 gives A10. Empty if it has no number."""
+    if not (parts := re.fullmatch(r"(.*?)(\d+)", last)):
+        return ""
+    used, number = {_folded(case.code) for case in cases}, int(parts[2])
+    while _folded(code := f"{parts[1]}{number:0{len(parts[2])}}") in used:
+        number += 1
+    return code
+
+
+def sharing_a_code(cases: Sequence[StudyCase]) -> list[list[StudyCase]]:
+    by_code = defaultdict(list)
+    for case in cases:
+        by_code[_folded(case.code)].append(case)
+    return [twins for twins in by_code.values() if len(twins) > 1]
+
+
+def natural_order(name: str) -> tuple[str, str]:
+    """Make a key by which 2 precedes 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
+
+
+def find_recordings(folder: Path, depth: int = 9) -> list[Path]:
+    """List the recordings in a folder and in those below it. A folder of VSCapture's is one.
+
+    Beside recordings of another format, tables are taken for those of doses or gas.
+    """
+    suffixes, found = offered_suffixes(), set[Path]()
+    for path in (folder, *_visible(folder, depth)):
+        if found & {*path.parents}:
+            continue
+        if path.is_file() and path.name.lower().endswith(suffixes):
+            with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
+                path = main_file(path)
+            found.add(path)
+        with suppress(OSError):
+            found |= {path} if path.is_dir() and find_waves(path) else set()
+    texts = {path for path in found if path.suffix.lower() in TABLE_SUFFIXES}
+    return sorted(found - texts or found)
+
+
+def _visible(folder: Path, depth: int = 9) -> Iterator[Path]:
+    """Yield the files and folders in a folder and below it, but for hidden ones."""
+    for path in sorted(folder.glob("[!.]*")) if folder.is_dir() and depth else ():
+        yield path
+        yield from _visible(path, depth - 1)
+
+
+def _folded(code: str) -> str:
+    return unicodedata.normalize("NFKC", code).strip().casefold()
+
+
+def _identity(name: str) -> str:
+    """Return what a file keeps in every copy of the study, even if its case gets another code."""
+    return named["mark"] if (named := _OWN_NAME.fullmatch(name)) else _folded(name)
+
+
+def _is_ours(path: Path) -> bool:
+    with suppress(OSError, InputError, ValueError):
+        if path.suffix.lower() == ".xdf":
+            return recording_version(read_file_header(path), path) is not None
+    return False
+
+
+def _continues(later: Path, earlier: Path) -> bool:
+    """Tell whether a file begins with all of another. Our recordings' footers move to the end."""
+    with later.open("rb") as long, earlier.open("rb") as short:
+        size = earlier.stat().st_size
+        if _is_ours(earlier):
+            chunks = read_chunks(short, Damage())
+            size = max(short.tell() for tag, _ in chunks if tag != Tag.STREAM_FOOTER)
+            short.seek(0)
+        counts = (min(_BLOCK_BYTES, size - start) for start in range(0, size, _BLOCK_BYTES))
+        return all(long.read(count) == short.read(count) for count in counts)
+
+
+def _copy(source: Path, replaced: Path, target: Path) -> None:
+    """Copy a file in the place of another, which is kept if the copy fails."""
+    partial_copy = target.with_name(f".{target.name}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(source, partial_copy)
+        partial_copy.replace(replaced)
+        replaced.rename(target)
+    except OSError as error:
+        partial_copy.unlink(missing_ok=True)
+        raise InputError(f"Cannot copy {source.name}: {error.strerror}.") from None

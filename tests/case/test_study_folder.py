@@ -1,0 +1,181 @@
+import shutil
+from contextlib import closing
+
+import pytest
+
+from apenmon.case.case import open_case
+from apenmon.case.config import load_settings
+from apenmon.case.protocol import StudyProtocol
+from apenmon.case.study_folder import code_after, create_study, open_study
+from apenmon.core.messages import InputError
+from apenmon.formats.xdf.reopen import reopen
+from apenmon.record.entries import EventEntry, ExclusionEntry
+from tests.case.studies import add_case, amended, new_study
+from tests.record.editing import editor_of
+from tests.support import settings, write_edf
+
+NOTE = EventEntry(time_s=1, text="note")
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("APENMON_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
+def study(tmp_path):
+    return new_study(tmp_path / "a")
+
+
+def copy_of(study):
+    return open_study(shutil.copytree(study.folder, study.folder.with_name("b")))
+
+
+def codes(study):
+    return [case.code for case in study.cases()]
+
+
+@pytest.mark.parametrize("text", ["", "format_version = 1\n[EEG]\nm = 2\n[Study]\nTitle = ''"])
+def test_a_protocol_written_by_hand_needs_no_key_and_is_a_config_too(tmp_path, text):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8-sig")
+    study = open_study(tmp_path / "study.toml")
+    assert (study.title, study.cases()) == (tmp_path.name, [])
+    assert load_settings(str(study.protocol_file)) == study.protocol.settings
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("format_version = 2", "Update apenmon"),
+        ("[study]\nrequired = ['incision']", "study.required is not allowed.*required_events"),
+        ("[study]\nrequired_data = ['weight']", "study.required_data.*'patient'"),
+        ("[study]\nprimary = 'depht'", "study.toml.*depht.*depth_index"),
+        ("[study]\nrange = '600-60'", "The end must be later"),
+        ("[drugs]\ndoses = 'doses.csv'", "one patient's"),
+    ],
+)
+def test_a_mistake_in_the_protocol_is_named_before_any_case(tmp_path, text, cause):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        open_study(tmp_path)
+
+
+def test_a_study_is_never_made_over_another(study):
+    with pytest.raises(InputError, match="holds a study already"):
+        create_study(study.folder, StudyProtocol.of({}))
+
+
+@pytest.mark.parametrize(
+    "code", ["", " ", "A/1", "A:1", "A?", "A1.", "../A1", "-1", "nul", "COM1", "A" * 33, "A\n1"]
+)
+def test_a_code_must_suit_a_file_on_windows(study, code):
+    with pytest.raises(InputError, match="code"):
+        study.new_case(code)
+
+
+def test_no_code_is_used_twice_in_any_spelling(study):
+    add_case(study, "É01").rename(study.cases_folder / "renamed.xdf")
+    write_edf(study.cases_folder / "P2.edf", seconds=2)
+    study.cases()[0].editor().add(ExclusionEntry(reason="withdrew"))
+    for code in ("é01", " E\u030101 ", "p2"):
+        with pytest.raises(InputError, match="used already"):
+            study.new_case(code)
+    assert code_after("P2", study.cases()) == "P3"
+    assert code_after("É01", study.cases()) == "É02"
+
+
+def test_two_laptops_cases_of_one_code_both_survive_until_one_gets_another(study):
+    other = copy_of(study)
+    add_case(study, "P01"), add_case(other, "p01")
+    shutil.copytree(other.cases_folder, study.cases_folder, dirs_exist_ok=True)
+    with pytest.raises(InputError, match=r"P01 is used by P01_.* and p01_"):
+        study.included()
+    second = study.cases()[1]
+    study.recode(second, "P02", second.editor())
+    study.merge(other)
+    assert [case.path.name[:4] for case in study.included()] == ["P01_", "P02_"]
+
+
+def test_recordings_made_elsewhere_are_cases_and_their_tables_are_not(study):
+    write_edf(study.cases_folder / "P10.edf", seconds=2)
+    (study.cases_folder / "laptop").mkdir()
+    write_edf(study.cases_folder / "laptop" / "P9.EDF", seconds=2)
+    for name in ("P11.vital", "P10-doses.csv", "._P10.edf"):
+        (study.cases_folder / name).write_text("x")
+    assert codes(study) == ["P9", "P10", "P11"]
+    assert study.other_files(study.cases()) == ["P10-doses.csv"]
+    study.cases()[2].editor().add(ExclusionEntry(reason="unreadable"))
+    assert [case.code for case in study.included()] == ["P9", "P10"]
+
+
+def test_a_case_that_is_being_recorded_is_not_included(study):
+    path = add_case(study, "P01")
+    with closing(reopen(path)) as running:
+        running.prepare()
+        assert study.included() == []
+    assert study.included()[0].broke_off
+
+
+def test_a_change_is_an_amendment_once_the_study_has_begun(study):
+    study = amended(study, "", eeg={"m": 3})
+    add_case(study, "P01")
+    with pytest.raises(InputError, match="needs a reason"):
+        amended(study, " ", eeg={"m": 2})
+    study = amended(study, "too slow", eeg={"m": 2})
+    add_case(study, "P02")
+    study.protocol_file.write_text(study.protocol_file.read_text().replace("m = 2", "m = 1"))
+    add_case(study := open_study(study.folder), "P03")
+    assert [case.record.protocol.amendment for case in study.cases()] == [0, 1, 2]
+    reasons = [version.reason for version in study.versions(study.cases())]
+    assert reasons == ["", "too slow", "study.toml was changed by hand"]
+
+
+def test_a_merge_brings_new_cases_later_edits_and_a_later_amendment(study):
+    add_case(study, "P01"), add_case(study, "P02")
+    other = amended(copy_of(study), "too slow", eeg={"m": 3})
+    add_case(other, "P03")
+    other.cases()[0].editor().add(NOTE)
+    study.cases()[1].editor().add(NOTE)
+    study, notes = study.merge(other)
+    assert [note.code for note in notes] == ["merged", "adopted"] and notes[0].values["n"] == 2
+    assert [case.record.of(EventEntry) for case in study.cases()] == [[NOTE], [NOTE], []]
+    assert study.protocol.settings.eeg.m == 3
+
+
+def test_a_merge_replaces_nothing_that_differs(study):
+    add_case(study, "P01")
+    other = amended(copy_of(study), "theirs", eeg={"m": 3})
+    study = amended(study, "ours", eeg={"m": 1})
+    for copy, seconds in ((study, 2), (other, 3)):
+        copy.cases()[0].editor().add(NOTE)
+        write_edf(copy.cases_folder / "P02.edf", seconds=seconds)
+    other.cases()[1].editor().add(NOTE)
+    before = {path: path.read_bytes() for path in study.cases_folder.iterdir()}
+    study, (_, clash) = study.merge(other)
+    assert {path: path.read_bytes() for path in study.cases_folder.iterdir()} == before
+    assert "P01_" in str(clash) and "P02.edf" in str(clash)
+    assert [version.number for version in study.versions(())] == [0, 1, 1]
+    assert study.protocol.settings.eeg.m == 1
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_after_sign_off_every_edit_needs_initials_and_a_reason(study, is_ours):
+    path = add_case(study, "P01") if is_ours else write_edf(study.cases_folder / "P01.edf", 2)
+    key = study.cases()[0].editor().add(NOTE)
+    opened_before = editor_of(open_case(path, settings()))
+    study.cases()[0].editor().sign_off("AB")
+    editor, before = study.cases()[0].editor(initials="CD"), study.cases()[0].record.edits
+    for edit in (
+        editor.undo,
+        lambda: editor.delete(key),
+        lambda: editor.delete("sign-off"),
+        lambda: editor.add(NOTE, is_implied=True),
+        lambda: opened_before.add(NOTE),
+    ):
+        with pytest.raises(InputError, match="signed off"):
+            edit()
+    assert study.cases()[0].record.edits == before
+    editor.reason = "wrong patient's note"
+    editor.delete(key)
+    notes = map(str, open_case(path, settings()).notes)
+    assert "Edited after sign-off, by CD: wrong patient's note" in notes
