@@ -1,4 +1,4 @@
-"""Makes the stored recording and edits of the current formats: python -m tests.make_fixture.
+"""Makes the stored files of the current formats: python -m tests.make_fixture.
 
 A simulated case with every kind of entry, which was closed, resumed and edited afterwards.
 Once a format is released, its file is never made again.
@@ -16,8 +16,10 @@ from apenmon.formats.edits_file import EDITS_VERSION
 from apenmon.formats.xdf.arrivals import ClockOffset, Received, StreamOpened, Verdict
 from apenmon.formats.xdf.event_log import RECORDING_VERSION, Started
 from apenmon.formats.xdf.reopen import reopen
+from apenmon.pipeline.settings import FORMAT_VERSION
 from apenmon.record import entries
 from apenmon.record.entries import PATIENT_KEY, SETUP_KEY, Edit
+from tests.case.studies import add_case, amended, new_study
 from tests.live.recordings import AMP, record, second
 from tests.record.editing import editor_of
 from tests.support import settings
@@ -81,11 +83,28 @@ def make_edits(path):
     editor.undo()
 
 
+def make_study(folder):
+    """One case of ours, edited after its sign-off, and one from elsewhere that is left out."""
+    design = {"title": "SIMULATED study", "primary": "trend", "reference": "EtDES"}
+    design |= {"required_events": ["induction"], "required_data": ["patient", "gas"]}
+    design |= {"range": "0-8", "awake": "0-2"}
+    study = new_study(folder, study=design, blinding={"blind": True})
+    add_case(study, "A01")
+    study = amended(study, "the trend was too rough", eeg={"trend_s": 3})
+    shutil.copyfile(folder.with_name("simulated-edits-v1.edf"), study.cases_folder / "B01.edf")
+    ours, other = study.cases()
+    ours.editor().sign_off("AB")
+    ours.editor("CD", "it was forgotten").add(entries.EventEntry(time_s=2.0, text="induction"))
+    other.editor().add(entries.ExclusionEntry(reason="consent withdrawn"), is_implied=True)
+    shutil.rmtree(folder / ".cache")
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent / "fixtures"
     for name, maker in [
         (f"simulated-v{RECORDING_VERSION}.xdf", make),
         (f"simulated-edits-v{EDITS_VERSION}.edf", make_edits),
+        (f"study-v{FORMAT_VERSION}", make_study),
     ]:
         if not (folder / name).exists():
             maker(folder / name)

@@ -12,7 +12,7 @@ from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.entries import EventEntry, ExclusionEntry
 from tests.case.studies import add_case, amended, new_study
 from tests.record.editing import editor_of
-from tests.support import settings, write_edf
+from tests.support import ROOT, settings, write_edf
 
 NOTE = EventEntry(time_s=1, text="note")
 
@@ -58,6 +58,24 @@ def test_a_mistake_in_the_protocol_is_named_before_any_case(tmp_path, text, caus
     (tmp_path / "study.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         open_study(tmp_path)
+
+
+def test_a_study_of_version_1_opens_whole(tmp_path):
+    study = open_study(shutil.copytree(ROOT / "tests/fixtures/study-v1", tmp_path / "study"))
+    design, (ours, other) = study.protocol.study, study.cases()
+    assert design.model_fields_set == set(type(design).model_fields)
+    assert (study.title, design.required_data) == ("SIMULATED study", ("patient", "gas"))
+    assert study.protocol.settings.blinding.blind
+    original, amendment = study.versions([ours, other])
+    assert study.version([ours, other]).reason == amendment.reason == "the trend was too rough"
+    assert amendment.protocol.differences_from(original.protocol) == [
+        "eeg.trend_s is 3 instead of 2"
+    ]
+    assert (ours.code, ours.record.protocol.amendment) == ("A01", 0)
+    (sign_off,) = ours.record.sign_offs
+    (later,) = ours.record.edits_after(sign_off)
+    assert (sign_off.initials, later.initials, later.reason) == ("AB", "CD", "it was forgotten")
+    assert (other.code, other.record.exclusion) == ("B01", "consent withdrawn")
 
 
 def test_a_study_is_never_made_over_another(study):

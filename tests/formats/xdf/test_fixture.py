@@ -6,6 +6,7 @@ import pytest
 
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
+from apenmon.formats.record import edits_beside
 from apenmon.formats.xdf import event_log
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import Entry
@@ -59,4 +60,8 @@ def test_the_newest_has_every_kind_of_entry_that_the_format_knows():
     found |= {json.loads(text)["event"] for (text,) in stream_named("apenmon events")} & {"gas"}
     assert found == {kind.model_fields["event"].default for kind in get_args(event_log.Entry)}
     entries = ENTRIES | ENTRIES_FROM_VERSION_3
-    assert set(map(type, entries.values())) == set(get_args(get_args(Entry)[0]))
+    (in_study,) = FIXTURE.parent.glob("study-v1/cases/*.xdf")
+    (left_out,) = in_study.parent.glob("*.edf")
+    edits = [*open_case(in_study, load_settings(None)).record.edits, *edits_beside(left_out).edits]
+    stored = [*entries.values(), *(edit.entry for edit in edits)]
+    assert set(map(type, stored)) == set(get_args(get_args(Entry)[0]))
