@@ -56,7 +56,7 @@ class StudyProtocol:
     def of(cls, table: Mapping[str, Any], origin: str = "") -> Self:
         """Read the tables of a protocol. `origin` begins each error."""
         settings = config_from_table(table, origin)
-        own = next((value for name, value in table.items() if name.lower() == "study"), {})
+        own: object = next((value for name, value in table.items() if name.lower() == "study"), {})
         try:
             return cls(StudySection.model_validate(own), settings)
         except ValidationError as error:
