@@ -17,7 +17,7 @@ import psutil
 from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON
 from apenmon.drugs.gas import GasLevel
-from apenmon.pipeline.events import MonitorIndex, Waiting
+from apenmon.pipeline.events import Waiting
 from apenmon.pipeline.reading import COLUMNS, Reading
 from benchmarks._common import machine
 
@@ -33,10 +33,11 @@ def measure_megabytes(channels: int, filled: int, hours: float) -> float:
     history.write([Waiting(0.0, label, NO_REASON) for label in labels])
     numbers: dict[str, Any] = {name: 1.0 for name, one in COLUMNS.items() if one.subject != "heart"}
     numbers["extras"] = {"first": 1.0, "second": 1.0}
+    numbers["recorded"] = {"bis": 50.0}
     empty = process.memory_info().rss
     seconds = range(1, round(3600 * hours) + 1)
     for second in seconds:
-        history.write([GasLevel(second, 1.0, 1.0), MonitorIndex(second, "BIS", 50.0)])
+        history.write([GasLevel(second, 1.0, 1.0)])
     before = most = process.memory_info().rss
     for second in seconds:
         spectrum = None if second % _SPECTRUM_EVERY_S else np.ones(126)

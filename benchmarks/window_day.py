@@ -14,7 +14,7 @@ from apenmon.case.results import Results
 from apenmon.core.streams import Channel, Chunk, Marker, Track
 from apenmon.drugs.gas import GasLevel
 from apenmon.heart.beats import Beat
-from apenmon.pipeline.events import MonitorIndex, Output, Trace, Waiting
+from apenmon.pipeline.events import Output, Trace, Waiting
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.settings import Settings
 from apenmon.session.base import Session
@@ -101,6 +101,6 @@ class LongResults(Results):
     def _later(self, output: Output) -> Output:
         if isinstance(output, Trace):
             return replace(output, times=output.times + self.case.earlier_s)
-        if isinstance(output, Reading | Beat | Waiting | GasLevel | MonitorIndex | Marker):
+        if isinstance(output, Reading | Beat | Waiting | GasLevel | Marker):
             return replace(output, time_s=output.time_s + self.case.earlier_s)
         return output

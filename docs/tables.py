@@ -19,6 +19,7 @@ from apenmon.case.config import KEY_BY_FLAG
 from apenmon.cli.main import apenmon
 from apenmon.entropy.settings import EntropySection
 from apenmon.pipeline.reading import COLUMNS
+from apenmon.pipeline.recorded import RECORDED
 from apenmon.pipeline.settings import Settings
 
 DOCS = Path(__file__).resolve().parent
@@ -38,6 +39,11 @@ Rows = list[tuple[str, ...]]
 
 def _columns() -> Rows:
     rows = [(f"`{name}`", column.unit, column.meaning) for name, column in COLUMNS.items()]
+    return [("column", "unit", "meaning"), *rows]
+
+
+def _recorded() -> Rows:
+    rows = [(f"`{name}`", column.unit, column.meaning) for name, column in RECORDED.items()]
     return [("column", "unit", "meaning"), *rows]
 
 
@@ -142,7 +148,7 @@ def window_keys() -> Rows:
     return rows
 
 
-WITHOUT_QT = {"columns": _columns, "keys": _keys, "flags": _flags}
+WITHOUT_QT = {"columns": _columns, "recorded": _recorded, "keys": _keys, "flags": _flags}
 WITH_QT = {"window_keys": window_keys}
 
 

@@ -3,11 +3,12 @@
 Each row is written as it is made and then forgotten, so memory does not grow with a recording.
 """
 
+import csv
 import math
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
@@ -25,9 +26,10 @@ from apenmon.core.progress import Progress
 from apenmon.core.streams import Quality
 from apenmon.core.system import before_termination
 from apenmon.formats.csv_output import open_table
-from apenmon.formats.readings import write_header, write_rows
+from apenmon.formats.readings import widened, write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import column_names
 from apenmon.pipeline.settings import Settings
 from apenmon.pipeline.whole_heart import Stretch
 
@@ -61,7 +63,7 @@ def analyze_files(
         first = next(readings)
         # Opened only now, so that a mistake puts no header on standard output.
         with open_table(output) as table:
-            write_header(table, case.measures)
+            write_header(table, [*case.measures, *case.recorded])
             _write_case(table, chain([first], readings), case)
     return 0
 
@@ -101,7 +103,7 @@ def _analyze_several(
 ) -> int:
     size = sum(path.stat().st_size for path in paths if path.is_file())
     workers = Workers(jobs or min(_MOST_PROCESSES, size // _BYTES_PER_PROCESS))
-    measures, failed, table = PluginMeasures(settings.measures).labels, 0, None
+    written: dict[Path, tuple[str, ...]] = {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="apenmon-")))
         stack.enter_context(before_termination(partial(shutil.rmtree, folder)))
@@ -113,20 +115,30 @@ def _analyze_several(
         outcomes = stack.enter_context(workers.run(work, parts, progress))
         for (path, _, part), outcome in zip(parts, outcomes, strict=True):
             if isinstance(outcome, JobFailure):
-                failed += 1
                 left_out = about("Left out", outcome.without_subject(path.name))
                 # The reason for a missing file names it already.
                 progress.notify(about(path.name, left_out) if path.exists() else left_out)
                 continue
-            for message in outcome:
+            messages, written[part] = outcome
+            for message in messages:
                 progress.notify(about(path.name, message))
-            if table is None:
-                table = stack.enter_context(open_table(output))
-                write_header(table, measures, "file")
-            with part.open(encoding="utf-8", newline="") as rows:
-                shutil.copyfileobj(rows, table)
+        if written:
+            _join_parts(written, PluginMeasures(settings.measures).labels, output)
+    return len(paths) - len(written)
+
+
+def _join_parts(
+    parts: Mapping[Path, Sequence[str]], measures: Iterable[str], output: OutputFile
+) -> None:
+    """Write one table, with every column of another monitor that any of the parts has."""
+    recorded = column_names(chain(*parts.values()))
+    with open_table(output) as table:
+        write_header(table, [*measures, *recorded], "file")
+        for part, own in parts.items():
+            with part.open(encoding="utf-8", newline="") as file:
+                rows = widened(csv.reader(file), [*own, "file"], [*recorded, "file"])
+                csv.writer(table, lineterminator="\n").writerows(rows)
             part.unlink()
-    return failed
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
@@ -138,16 +150,17 @@ def _names(paths: Sequence[Path]) -> list[str]:
 
 def _analyze_to_part(
     job: tuple[Path, str, Path], settings: Settings, until_s: float
-) -> list[Message]:
-    """Write a recording's rows into a file of their own, and return what there is to say."""
+) -> tuple[list[Message], tuple[str, ...]]:
+    """Write a recording's rows into a file of their own. Returns its notes and `Case.recorded`."""
     (path, name, part), messages = job, list[Message]()
     case = open_case(path, settings)
     readings = checked_readings(case, Progress(messages.append), until_s=until_s)
     with part.open("w", encoding="utf-8", errors="replace", newline="") as table:
         _write_case(table, readings, case, name)
-    return messages
+    return messages, case.recorded
 
 
 def _write_case(table: TextIO, readings: Iterator[Reading], case: Case, *more: str) -> None:
     started, model = case.recording.started, case.drug_model
-    write_rows(table, readings, case.measures, *more, started=started, drug_model=model)
+    optional = [*case.measures, *case.recorded]
+    write_rows(table, readings, optional, *more, started=started, drug_model=model)

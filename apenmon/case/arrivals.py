@@ -13,9 +13,9 @@ from apenmon.case.signals import describe_signal, plan_signals
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.streams import Chunk, Marker, Stream
-from apenmon.formats.labels import index_columns
+from apenmon.formats.labels import recorded_channels
 from apenmon.formats.xdf import arrivals
-from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, RecordedSession
+from apenmon.formats.xdf.arrivals import GAS_KEY, RECORDED_KEYS, SPARSE_KEYS, RecordedSession
 from apenmon.pipeline.events import AttachStream, Event, Samples, SettingsChange
 from apenmon.pipeline.route import make_chain
 from apenmon.pipeline.settings import Settings, override_settings
@@ -70,7 +70,7 @@ class ArrivalTranslator:
         self._unattached: list[str] = []
         self._described: set[Message] = set()
         self._early: dict[str, deque[tuple[Chunk, float]]] = {}
-        """Gas and indices that came before any signal, by key."""
+        """Gas and other numbers that came before any signal, by key."""
 
     def translate(self, arrival: arrivals.Arrival) -> list[Event]:
         self.clock.update(arrival)
@@ -102,9 +102,11 @@ class ArrivalTranslator:
         events = self._attach(signals) if signals else []
         if GAS_KEY in keys:
             events += self._attach([GAS_KEY])
-        if INDEX_KEY in keys:
-            events.append(AttachStream(INDEX_KEY, indices=index_columns(self._streams[INDEX_KEY])))
-        return events
+        return events + [
+            AttachStream(key, recorded=recorded_channels(self._streams[key]))
+            for key in keys
+            if key in RECORDED_KEYS
+        ]
 
     def _attach(self, keys: list[str]) -> list[Event]:
         streams = self._usable | {key: self._streams[key] for key in keys}
@@ -128,7 +130,7 @@ class ArrivalTranslator:
             self.problems.pop(key, None)
             own_gas = gas if gas and gas.key == key else None
             signals = tuple(self._as_judged(one) for one in plan.signals if one.key == key)
-            events.append(AttachStream(key, signals, own_gas, index_columns(streams[key])))
+            events.append(AttachStream(key, signals, own_gas, recorded_channels(streams[key])))
         return events
 
     def _judge(self, verdict: arrivals.Verdict) -> list[Event]:

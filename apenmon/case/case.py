@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -17,14 +17,20 @@ from apenmon.case.gas import GasSource, find_gas
 from apenmon.case.readings import Readings
 from apenmon.case.results import Results
 from apenmon.case.runs import describe_runs, find_runs
-from apenmon.case.schedule import Run, TimedEvent, merge_by_time, slice_into_steps
+from apenmon.case.schedule import (
+    Run,
+    TimedEvent,
+    merge_by_time,
+    recorded_events,
+    recorded_names,
+    slice_into_steps,
+)
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
 from apenmon.case.whole_epoch import whole_epochs
 from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Hints, Kind, Marker, Recording, Track
-from apenmon.formats.labels import index_columns
 from apenmon.formats.marks import without_bad_values
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import edits_beside, with_record
@@ -81,6 +87,11 @@ class Case:
     @property
     def measures(self) -> dict[str, str]:
         return self._measures.labels
+
+    @property
+    def recorded(self) -> tuple[str, ...]:
+        """The columns of other monitors' numbers that its readings have."""
+        return recorded_names(self.recording.tracks)
 
     @property
     def simulated(self) -> bool:
@@ -281,7 +292,8 @@ def plan_case(recording: Recording, asked: Settings) -> Case:
             gas_track = gas if gas and gas.is_separate_file else None
             tracks = [replay_arrivals(recording, settings, overrides, use_gas=not gas_track)]
         else:
-            gas_track, tracks = gas, list(_track_events(recording, signals, step_s))
+            gas_track, recorded = gas, recorded_events(recording.tracks, step_s)
+            tracks = [recorded, *_track_events(recording, signals, step_s)]
         gas_events = gas_track.events(step_s) if gas_track else ()
         return merge_by_time(gas_events, *tracks, _timed(recording.markers), _timed(drugs.markers))
 
@@ -314,18 +326,12 @@ def _timed(markers: Iterable[Marker]) -> list[TimedEvent]:
 def _track_events(
     recording: Recording, signals: Iterable[SignalPlan], step_s: float
 ) -> Iterator[Iterator[TimedEvent]]:
-    """Yield the events of each signal, and then of each track with another monitor's indices."""
+    """Yield the events of each signal."""
 
-    def events(attach: AttachStream, track: Track, columns: Sequence[int]) -> Iterator[TimedEvent]:
-        yield -math.inf, attach
-        yield from slice_into_steps(attach.key, track.read(columns), step_s)
+    def events(plan: SignalPlan, key: str) -> Iterator[TimedEvent]:
+        narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
+        yield -math.inf, AttachStream(key, (narrowed,))
+        chunks = recording.tracks[int(plan.key)].read(plan.columns)
+        yield from slice_into_steps(key, chunks, step_s)
 
-    for number, plan in enumerate(signals):
-        narrowed = replace(plan, key=str(number), columns=tuple(range(len(plan.columns))))
-        track = recording.tracks[int(plan.key)]
-        yield events(AttachStream(narrowed.key, (narrowed,)), track, plan.columns)
-    for number, track in enumerate(recording.tracks):
-        if found := index_columns(track.stream):
-            columns, names = zip(*found, strict=True)
-            attach = AttachStream(f"index {number}", indices=tuple(enumerate(names)))
-            yield events(attach, track, columns)
+    return (events(plan, str(number)) for number, plan in enumerate(signals))

@@ -21,6 +21,7 @@ from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.reading import COLUMNS, SUMMARY_COLUMNS
+from apenmon.pipeline.recorded import RECORDED, RECORDED_INDICES
 from apenmon.record.entries import NamedRange
 
 _LONGEST_STEPS, _NEAR_STEPS = 3, 5
@@ -75,9 +76,7 @@ class Readings:
     time_s: Floats
     quality: NDArray[np.str_]
     columns: Mapping[str, Floats] = field(repr=False)
-    """The columns that ever held a number, named as in the CSV, with the plugins' measures."""
-    recorded: Mapping[str, Floats] = field(default_factory=dict, repr=False)
-    """Another monitor's indices, such as BIS, at the times of the readings."""
+    """The columns that ever held a number, named as in the CSV, with the optional ones."""
     changes: Sequence[SettingsMarker] = ()
     """The changes of settings for this kind of signal, in order."""
     length_s: Floats = field(default_factory=lambda: np.empty(0), repr=False)
@@ -100,6 +99,11 @@ class Readings:
 
     def has(self, name: str) -> bool:
         return bool(np.isfinite(self[name]).any())
+
+    @cached_property
+    def recorded(self) -> dict[str, Floats]:
+        """The columns of other monitors' indices, by their labels, such as "BIS"."""
+        return {RECORDED[name].label: self[name] for name in RECORDED_INDICES if self.has(name)}
 
     @cached_property
     def usable(self) -> NDArray[np.bool_]:
@@ -174,7 +178,7 @@ class Readings:
 
     @cached_property
     def _indicators(self) -> dict[str, Floats]:
-        names = [*SUMMARY_COLUMNS, *(key for key in self.columns if key not in COLUMNS)]
+        names = [*SUMMARY_COLUMNS, *(key for key in self.columns if key not in COLUMNS | RECORDED)]
         named = {key: self[key] for key in names} | {**self.recorded}
         return {key: values for key, values in named.items() if np.isfinite(values).any()}
 

@@ -16,7 +16,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.case.readings import Readings, latest_values
+from apenmon.case.readings import Readings
 from apenmon.case.spectra import MAX_BINS, Spectrogram, SpectrogramBuffer, Waveform
 from apenmon.case.table import NO_ROWS, Rows, Table
 from apenmon.core.messages import NO_REASON, Message
@@ -26,12 +26,10 @@ from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel, agents_in
 from apenmon.formats.csv_output import open_table
-from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.heart.beats import Beat, RrLabel
 from apenmon.pipeline.events import (
     ClockStart,
-    MonitorIndex,
     Output,
     Revision,
     Rewind,
@@ -41,6 +39,7 @@ from apenmon.pipeline.events import (
 )
 from apenmon.pipeline.patient_check import IndexStanding, baseline_of
 from apenmon.pipeline.reading import COLUMNS, Reading, Span
+from apenmon.pipeline.recorded import RECORDED, RECORDED_INDICES, column_names
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 
@@ -57,7 +56,6 @@ _SPECTRA_BYTES = 24 * 2**20
 _EXACT_BYTES = 300e6
 """Beyond this, the readings of all channels together go on in single precision."""
 _MAX_NOTICES = 200
-_INDEX_HOLD_S = 12.0
 GAS_ORIGINS: tuple[Any, ...] = ("", "measured", "typed")
 # Reasons that read alike are kept once, or a day of many channels would hold millions.
 _KNOWN_REASONS: WeakValueDictionary[str, Message] = WeakValueDictionary()
@@ -94,6 +92,13 @@ class ChannelResults:
     """To mark on the waveform: the latest blinks, in order and without overlap."""
     standing: IndexStanding = field(default_factory=IndexStanding)
 
+    @property
+    def recorded(self) -> tuple[str, ...]:
+        """The columns of other monitors' numbers, with those that have been blank so far."""
+        return column_names(
+            [*self.readings.columns, *(self.latest.recorded if self.latest else ())]
+        )
+
     def reading_at(self, time_s: float) -> Reading | None:
         """Return the reading that covers this time; None in a gap."""
         row = int(np.searchsorted(self.readings.times, time_s))
@@ -110,12 +115,12 @@ class ChannelResults:
             return None
         values.pop(_EPOCH_MS, None)
         agent = agent_with_code(values.pop("agent", nan))
+        recorded = {name: values.pop(name) for name in RECORDED if name in values}
         extras = {name: values.pop(name) for name in list(values) if name not in COLUMNS}
         time_s = self.readings.times.item(row)
         quality = QUALITIES[int(code)]
-        return self.standing.apply(
-            Reading(time_s, self.label, self.kind, quality, agent=agent, extras=extras, **values)
-        )
+        values |= {"agent": agent, "extras": extras, "recorded": recorded}
+        return self.standing.apply(Reading(time_s, self.label, self.kind, quality, **values))
 
 
 class _ReasonRuns:
@@ -281,7 +286,7 @@ def _merged(spans: list[Span], after_s: float) -> tuple[Span, ...]:
 
 
 def _values_of(reading: Reading) -> Mapping[str, float]:
-    values = dict(reading.extras)
+    values = {**reading.extras, **reading.recorded}
     values.update(zip(COLUMNS, _numbers(reading), strict=True))
     values["depth_index"] = reading.index_before_check
     values["quality"] = _CODES[reading.quality]
@@ -303,7 +308,6 @@ class Results:
         self._lock = Lock()
         self._channels: dict[str, _ChannelStore] = {}
         self._gas = Table()
-        self._indices: dict[str, Table] = {}
         self._markers: list[Marker] = []
         self._frozen_markers: tuple[Marker, ...] | None = ()
         self._notices: deque[Message] = deque(maxlen=None if exact else _MAX_NOTICES)
@@ -339,14 +343,8 @@ class Results:
         with self._lock:
             store = self._channels.get(label, _ChannelStore(label))
             readings = store.readings(settings, self.standing)
-            indices = {name: table.rows() for name, table in self._indices.items()}
-        recorded = {}
-        for name, rows in indices.items():
-            # A row at the time of the one before it only breaks the drawn line.
-            given = np.diff(rows.times, prepend=-inf) > 0
-            recorded[name] = latest_values(rows.times[given], rows["value"][given], readings.time_s)
         changes, baseline = self.changes(readings.kind), baseline_of(self.record)
-        return replace(readings, recorded=recorded, changes=changes, baseline=baseline)
+        return replace(readings, changes=changes, baseline=baseline)
 
     def changes(self, kind: Kind) -> list[SettingsMarker]:
         """List the changes of settings for a kind of signal, in order."""
@@ -365,9 +363,11 @@ class Results:
 
     def monitor_index(self) -> tuple[str, Rows]:
         """Return the name of another monitor's index, or "", and its column "value"."""
-        with self._lock:
-            name = next((name for name in INDEX_NAMES if name in self._indices), "")
-            return name, self._indices[name].rows() if name else NO_ROWS
+        for channel in self.snapshots()[:1]:
+            for name in filter(channel.readings.columns.__contains__, RECORDED_INDICES):
+                rows = channel.readings
+                return RECORDED[name].label, Rows(rows.times, {"value": rows[name]})
+        return "", NO_ROWS
 
     def markers(self) -> tuple[Marker, ...]:
         """Return the markers in order of time. It is the same object until they change."""
@@ -396,8 +396,6 @@ class Results:
             case GasLevel():
                 origin = GAS_ORIGINS.index(output.origin)
                 self._gas.append(output.time_s, output.columns() | {"origin": origin})
-            case MonitorIndex():
-                self._add_index(output)
             case Marker():
                 insort(self._markers, output, key=_time_of)
                 self._frozen_markers = None
@@ -417,13 +415,6 @@ class Results:
             case Rewind():
                 self._rewind(output.time_s)
 
-    def _add_index(self, index: MonitorIndex) -> None:
-        table = self._indices.setdefault(index.label, Table())
-        last_s, steps = table.last_time, np.diff(table.rows().times[-6:])
-        if len(steps) and index.time_s - last_s > max(_INDEX_HOLD_S, 2.5 * np.median(steps)):
-            table.append(last_s, {})  # The line breaks where the monitor gave no value.
-        table.append(index.time_s, {"value": index.value})
-
     def _channel(self, label: str) -> _ChannelStore:
         if label not in self._channels:
             self._channels[label] = _ChannelStore(label)
@@ -441,8 +432,7 @@ class Results:
     def _rewind(self, time_s: float) -> None:
         for channel in self._channels.values():
             channel.drop_after(time_s)
-        for table in (self._gas, *self._indices.values()):
-            table.drop_after(time_s)
+        self._gas.drop_after(time_s)
         if time_s == -np.inf:
             # The channels may be others now, and the old ones must not share the memory.
             self._channels.clear()
@@ -461,7 +451,8 @@ def export_csv(
 ) -> Destination:
     """Write the results as the table that `analyze` would."""
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
+    optional = [*measures, *column_names(name for each in snapshots for name in each.recorded)]
     with open_table(path) as table:
-        write_header(table, measures)
-        write_rows(table, readings, measures, started=started, drug_model=drug_model)
+        write_header(table, optional)
+        write_rows(table, readings, optional, started=started, drug_model=drug_model)
     return path

@@ -2,14 +2,16 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
-from apenmon.core.streams import Chunk
-from apenmon.pipeline.events import Event, Output, Samples
+from apenmon.core.streams import Chunk, Floats, Track
+from apenmon.formats.labels import recorded_channels
+from apenmon.pipeline.events import AttachStream, Event, Output, Samples
 from apenmon.pipeline.pipeline import Pipeline
+from apenmon.pipeline.recorded import RecordedValues, column_names
 
 TimedEvent = tuple[float, Event]
 """The second of the recording at which an event is due, and the event."""
@@ -55,3 +57,39 @@ def slice_into_steps(key: str, chunks: Iterable[Chunk], step_s: float) -> Iterat
 def merge_by_time(*sequences: Iterable[TimedEvent]) -> Iterator[TimedEvent]:
     """Merge sequences. Of two events that are due together, the earlier sequence's comes first."""
     return heapq.merge(*sequences, key=lambda timed: timed[0])
+
+
+def recorded_events(tracks: Sequence[Track], step_s: float) -> Iterator[TimedEvent]:
+    """Feed the other monitors' numbers in a file. Merge them before the signals."""
+
+    def events(key: str, track: Track) -> Iterator[TimedEvent]:
+        if found := recorded_channels(track.stream):
+            narrowed = tuple(channel._replace(column=at) for at, channel in enumerate(found))
+            yield -math.inf, AttachStream(key, recorded=narrowed)
+            chunks = track.read([channel.column for channel in found])
+            # A step early, so that a reading at the very end of a step finds its value too.
+            yield from (
+                (due - step_s, event) for due, event in slice_into_steps(key, chunks, step_s)
+            )
+
+    return merge_by_time(*(events(f"recorded {at}", track) for at, track in enumerate(tracks)))
+
+
+def recorded_names(tracks: Sequence[Track]) -> tuple[str, ...]:
+    """List the columns that other monitors' numbers add to the readings of these tracks."""
+    channels = (channel for track in tracks for channel in recorded_channels(track.stream))
+    return column_names(channel.name for channel in channels)
+
+
+def recorded_at(tracks: Sequence[Track], times: Floats) -> dict[str, Floats]:
+    """Give those columns at any times, by the rules of the readings. No signal is needed."""
+    values = RecordedValues()
+    for number, track in enumerate(tracks):
+        found = recorded_channels(track.stream)
+        values.attach(
+            str(number), [channel._replace(column=at) for at, channel in enumerate(found)]
+        )
+        for chunk in track.read([channel.column for channel in found]) if found else ():
+            values.push(str(number), chunk)
+    rows = [values.at(time_s) for time_s in times.tolist()]
+    return {name: np.array([row[name] for row in rows]) for name in recorded_names(tracks)}

@@ -22,6 +22,10 @@ _READINGS = (
     "apen,r,apen_fixed,trend,sef95,median_hz,bsr,heart_rate,et,ce,depth_index,apen_fast,emg_uv,"
     "missing_percent,propofol_ce,remifentanil_ce,mac"
 )
+_RECORDED = (
+    "bis,psi,qcon,se,re,narcotrend,csi,wavcns,sqi,sr,hr,sbp,map,dbp,nibp_sbp,nibp_map,nibp_dbp,"
+    "spo2,etco2"
+)
 _OTHER_INDICATORS = "beats,sdnn_ms,rmssd_ms,BIS,PSI,qCON,SE,RE,Narcotrend,CSI,WAVcns"
 _HEADERS = {
     "readings": "time_s,channel,quality,{readings},clock,drug_model(,agent)?{measures}(,file)?",
@@ -117,6 +121,7 @@ def _patterns() -> dict[str, re.Pattern[str]]:
     measures = ["permutation_entropy", "sample_entropy"]
     with suppress(TypeError, ValueError):  # The registry reports damaged entry points.
         measures += map(re.escape, metadata.entry_points(group="apenmon.measures").names)
+    measures += _RECORDED.split(",")
     indicators = [*_READINGS.split(","), *_OTHER_INDICATORS.split(","), *measures]
     parts = {
         "readings": _READINGS,

@@ -1,7 +1,7 @@
 """Works out what a channel or a column holds, from its source, its label and its unit.
 
 Labels are matched by whole words, however those are joined. Besides EEG, ECG and RR intervals, a
-label may mean a volatile agent, another monitor's index such as BIS, a pump, or nitrous oxide.
+label may mean a volatile agent, another monitor's number such as BIS, a pump, or nitrous oxide.
 """
 
 import re
@@ -12,8 +12,15 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from apenmon.core.streams import Channel, Role, Stream
-from apenmon.core.units import is_non_gas_unit, is_non_voltage_unit, is_time_unit, stated_unit
+from apenmon.core.units import (
+    is_non_gas_unit,
+    is_non_voltage_unit,
+    is_time_unit,
+    microvolts_per,
+    stated_unit,
+)
 from apenmon.drugs.agents import AGENTS
+from apenmon.pipeline.recorded import RECORDED, RECORDED_INDICES, RecordedChannel
 
 
 def words(text: str) -> str:
@@ -190,7 +197,8 @@ def meaning_of_label(label: str) -> Meaning | None:
     for meaning, pattern in _PATTERNS:
         if any(has_words(pattern, spelling) for spelling in spellings):
             return meaning
-    return "other" if is_gas_related(label) else None
+    is_number = recorded_name(label) not in (None, "se", "re")
+    return "other" if is_number or is_gas_related(label) else None
 
 
 def is_electrode(label: str) -> bool:
@@ -267,39 +275,86 @@ def _rules_out(unit: str | None, role: Role | None) -> bool:
     return is_non_voltage_unit(unit) and not may_be_intervals
 
 
-# Other monitors' indices of depth
+# Other monitors' numbers
 
 
-# All run from 0 to 100, and fall as anaesthesia deepens.
-_INDICES = {
-    "BIS": r"bis(index|value)?|(nomeeg)?bispectral(index)?",
-    "PSI": r"psi|patientstateindex",
-    "qCON": r"qcon",
-    "SE": r"(entropy)?se|stateentropy|eegentropy",
-    "RE": r"(entropy)?re|responseentropy|emgentropy",
-    "Narcotrend": r"narcotrend(index)?",
-    "CSI": r"csi|cerebralstateindex",
-    "WAVcns": r"wavcns",
+def _pressures(prefix: str, site: str, *, is_needed: bool) -> dict[str, str]:
+    parts = {
+        "sbp": ("s|sys|systolic", "sbp|systolic|sysbp"),
+        "map": ("m|mean", "map|mbp|meanbp|meanarterial"),
+        "dbp": ("d|dia|dias|diastolic", "dbp|diastolic|diabp"),
+    }
+    before = f"({site})" if is_needed else f"({site})?"
+    return {
+        prefix + name: f"({site})({ending})|{before}({whole})(bp|(blood)?pressure)?"
+        for name, (ending, whole) in parts.items()
+    }
+
+
+# For each column of `RECORDED`, its labels without device, unit, spaces and punctuation.
+_RECORDED_LABELS = {
+    "bis": r"bis(index|value)?|(nomeeg)?bispectral(index)?",
+    "psi": r"psi|patientstateindex",
+    "qcon": r"qcon",
+    "se": r"(entropy)?se|stateentropy|eegentropy",
+    "re": r"(entropy)?re|responseentropy|emgentropy",
+    "narcotrend": r"narcotrend(index)?",
+    "csi": r"csi|cerebralstateindex",
+    "wavcns": r"wavcns",
+    "sqi": r"(bis)?sqi|signalqualityindex|nomeegbissigqualindex",
+    "sr": r"(bis|entropy)?b?sr|bsrentropy|(burst)?suppressionratio|nomeegratiosupprn",
+    "hr": r"(ecg)?(hr|heartrate)|nomecgcardbeatrate|(?P<second>(pleth|spo2)(hr|pr)|pulserate)",
+    **_pressures("", r"(art|abp|ibp)1?|bp(?![ms]$)|arterial|nompressbldart(abp)?", is_needed=False),
+    **_pressures("nibp_", r"nibp|nbp|nompressbldnoninv", is_needed=True),
+    "spo2": r"(pleth)?(spo2|sato2)|oxygensaturation|nompulsoximsato2",
+    "etco2": r"(p?et|endtidal)co2(concentration)?(in)?(mmhg|kpa|percent|pct)?|co2et|nomawayco2et",
 }
-INDEX_NAMES = tuple(_INDICES)
-_FASTEST_INDEX_HZ = 10.0
+_MMHG_PER = {"mmhg": 1.0, "kpa": 7.50062, "%|percent|pct": 7.6}
+INDEX_NAMES = tuple(RECORDED[name].label for name in RECORDED_INDICES)
+_FASTEST_NUMBER_HZ = 10.0
+
+
+@lru_cache(maxsize=8192)
+def _match_recorded(label: str) -> tuple[str, bool] | None:
+    """Find a label's column, and whether it is only a second choice for it."""
+    own = re.sub(r"[(\[].*[)\]]", "", unicodedata.normalize("NFKC", label[:200]).casefold())
+    bare = re.sub(r"[\s_.%-]", "", own.rpartition("/")[2])
+    for name, pattern in _RECORDED_LABELS.items():
+        if match := re.fullmatch(pattern, bare):
+            return name, bool(match.groupdict().get("second"))
+    return None
+
+
+def recorded_name(label: str) -> str | None:
+    """Give the column of `RECORDED` that a label stands for, if any."""
+    return match[0] if (match := _match_recorded(label)) else None
 
 
 def index_name(label: str) -> str | None:
-    """Give the usual name of the index that a label stands for, if any."""
-    bare = re.sub(r"[(\[].*[)\]]|[\s_.-]", "", label.rpartition("/")[2].casefold())
-    return next((name for name, pattern in _INDICES.items() if re.fullmatch(pattern, bare)), None)
+    """Give the usual name of the index that a label stands for, such as "BIS", if any."""
+    name = recorded_name(label)
+    return RECORDED[name].label if name in RECORDED_INDICES else None
 
 
-def index_columns(stream: Stream) -> tuple[tuple[int, str], ...]:
-    """List the columns that hold an index, each with its usual name."""
-    names = (None if channel.bad else index_name(channel.label) for channel in stream.channels)
-    return tuple(
-        (column, name)
-        for column, name in enumerate(names)
-        # Two letters at the rate of a waveform are more likely an electrode.
-        if name and (len(name) > 2 or stream.rate <= _FASTEST_INDEX_HZ)
-    )
+def recorded_channels(stream: Stream) -> tuple[RecordedChannel, ...]:
+    """List the channels that hold another monitor's number."""
+    found = []
+    for column, channel in enumerate(stream.channels):
+        if channel.bad or not (match := _match_recorded(channel.label)):
+            continue
+        name, rank = match
+        # At the rate of a waveform, RE is more likely an electrode, and a SpO2 in volts its pulse.
+        is_voltage = microvolts_per(channel.unit) and RECORDED[name].subject == "vital sign"
+        if stream.rate > _FASTEST_NUMBER_HZ and (name in ("se", "re") or is_voltage):
+            continue
+        scale: float | None = 1.0
+        if RECORDED[name].unit == "mmHg":
+            said = f"{channel.label} {channel.unit}".casefold()
+            scales = (scale for unit, scale in _MMHG_PER.items() if re.search(unit, said))
+            scale = next(scales, None if name == "etco2" else 1.0)
+        rank = rank or scale not in (1.0, _MMHG_PER["kpa"])
+        found.append(RecordedChannel(column, name, channel.label, scale, rank, not stream.rate))
+    return tuple(found)
 
 
 # Pumps and nitrous oxide

@@ -14,6 +14,7 @@ from apenmon.formats.labels import (
     index_name,
     is_end_tidal_n2o,
     pump_channel,
+    recorded_name,
     role_of_label,
 )
 
@@ -37,9 +38,9 @@ def role_of_type(channel_type: str, label: str) -> Role | None:
 
 
 def is_monitor_value(channel: Channel) -> bool:
-    """Whether its label says that a channel holds a gas, a pump's value or an index of depth."""
+    """Whether its label says that a channel holds a gas, a pump's value or a monitor's number."""
     is_gas = role_of_label(channel.label) == "gas" or is_end_tidal_n2o(channel)
-    return is_gas or bool(pump_channel(channel) or index_name(channel.label))
+    return is_gas or bool(pump_channel(channel) or recorded_name(channel.label))
 
 
 def find_label(name: str, labels: Sequence[str]) -> str | None:

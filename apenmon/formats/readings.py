@@ -26,6 +26,7 @@ from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.recorded import column_names
 from apenmon.pipeline.settings import Settings
 
 _HEADER = ("time_s", "channel", "quality", *COLUMNS, "clock", "drug_model", "agent")
@@ -34,23 +35,25 @@ _CANNOT_REWRITE = (
     "An edit changed the concentrations from {:.0f} s on, in rows that have been sent. "
     "`apenmon analyze` gives them as they are now."
 )
+_CANNOT_ADD = "The header was sent before {} came. `apenmon analyze` gives every column."
 _numbers = attrgetter(*COLUMNS)
 
 
-def write_header(table: TextIO, measures: Iterable[str], *more: str) -> None:
-    csv.writer(table, lineterminator="\n").writerow([*_HEADER, *map(text_cell, measures), *more])
+def write_header(table: TextIO, optional: Iterable[str], *more: str) -> None:
+    """Write the header. `optional` are the plugins' measures, then other monitors' numbers."""
+    csv.writer(table, lineterminator="\n").writerow([*_HEADER, *map(text_cell, optional), *more])
 
 
 def write_rows(
     table: TextIO,
     readings: Iterable[Reading],
-    measures: Iterable[str],
+    optional: Iterable[str],
     *more: str,
     started: datetime | None = None,
     drug_model: str = "",
 ) -> None:
     """Write a row for each reading. `more` is text that ends every row, such as a file's name."""
-    names, ending = tuple(measures), [*map(text_cell, more)]
+    names, ending = tuple(optional), [*map(text_cell, more)]
     csv.writer(table, lineterminator="\n").writerows(
         [
             number_cell(reading.time_s),
@@ -60,23 +63,40 @@ def write_rows(
             format_clock(started, reading.time_s),
             drug_model,
             reading.agent,
-            *(number_cell(reading.extras.get(name, math.nan)) for name in names),
+            *(number_cell(_optional(reading, name)) for name in names),
             *ending,
         ]
         for reading in readings
     )
 
 
+def _optional(reading: Reading, name: str) -> float:
+    return reading.recorded.get(name, reading.extras.get(name, math.nan))
+
+
+def widened(
+    rows: Iterable[list[str]], own: Sequence[str], wanted: Sequence[str]
+) -> Iterator[list[str]]:
+    """Give rows that end in the columns `own` the columns `wanted` instead, blank where new."""
+    for row in rows:
+        start = len(row) - len(own)
+        cells = dict(zip(own, row[start:], strict=True))
+        yield [*row[:start], *(cells.get(name, "") for name in wanted)]
+
+
 class CsvSink:
     """Writes a session's readings as they come. An earlier table stays until the first of them.
 
-    When an edit changes past readings, their rows are written again.
+    When an edit changes past readings, their rows are written again. So are all rows when a
+    monitor that was connected late adds a column.
     """
 
     _table: TextIO
 
     def __init__(self, destination: Destination, measures: Iterable[str] = ()) -> None:
         self._output, self._measures = as_output(destination).check(), tuple(measures)
+        self._recorded: tuple[str, ...] = ()
+        self._not_added: set[str] = set()
         self._written_until: dict[str, float] = {}
         self._last_qualities: dict[str, set[str]] = {}
         self._files, self._is_open = ExitStack(), False
@@ -87,7 +107,7 @@ class CsvSink:
         """Places in the file, each with the latest time in the rows before it."""
         self._withheld: dict[tuple[str, str], str] = {}
         """The cells of the index that are blank until the record is mended, by lead and time."""
-        if self._path is None or not self._path.exists():
+        if self._path is not None and not self._path.exists():
             self._open()
 
     def write(self, outputs: Sequence[Output]) -> None:
@@ -115,10 +135,11 @@ class CsvSink:
                 elif isinstance(output, IndexStanding):
                     standing = output
             if readings:
+                self._add_columns(column_names([*self._recorded, *readings[-1].recorded]))
                 if not self._is_open:
                     self._open()
                 started, model = self._started, self._drug_model
-                write_rows(self._table, readings, self._measures, started=started, drug_model=model)
+                write_rows(self._table, readings, self._optional, started=started, drug_model=model)
                 self._table.flush()
                 self._add_bookmark()
             if standing is not None:
@@ -127,12 +148,32 @@ class CsvSink:
     def close(self) -> None:
         self._files.close()
 
+    @property
+    def _optional(self) -> tuple[str, ...]:
+        return (*self._measures, *self._recorded)
+
+    def _add_columns(self, recorded: tuple[str, ...]) -> None:
+        own, new = self._recorded, set(recorded) - {*self._recorded, *self._not_added}
+        if not (self._is_open and new):
+            self._recorded = own if self._is_open else recorded
+        elif self._path is None:
+            self._not_added |= new
+            print(_CANNOT_ADD.format(", ".join(sorted(new))), file=sys.stderr)
+        else:
+            self._recorded = recorded
+            with self._rewriting(self._path, -math.inf) as (rows, write):
+                self._table.seek(0)
+                write_header(self._table, self._optional)
+                self._bookmarks = [(-math.inf, self._table.tell())]
+                for row in widened(rows, own, recorded):
+                    write(row)
+
     def _open(self) -> None:
         if self._path is None:
             self._table = self._files.enter_context(open_table(self._output))
-            write_header(self._table, self._measures)
+            write_header(self._table, self._optional)
         else:
-            write_header(header := io.StringIO(), self._measures)
+            write_header(header := io.StringIO(), self._optional)
             self._table = self._files.enter_context(self._output.grow(header.getvalue()))
             self._bookmarks.append((-math.inf, self._table.tell()))
         self._is_open = True

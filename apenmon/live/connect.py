@@ -9,7 +9,7 @@ from apenmon.case.signals import kinds_by_preference, plan_signals
 from apenmon.core.liblsl import load_pylsl
 from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.formats.vscapture.follow import SCHEME, FollowedFolder, NumbersSource
-from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY
+from apenmon.formats.xdf.arrivals import GAS_KEY, RECORDED_KEYS
 from apenmon.live.clock import SessionClock
 from apenmon.live.discovery import (
     DISCOVERY_S,
@@ -79,8 +79,8 @@ class Connector:
         elif folders and settings.gas.source != "none":
             self.gas_is_optional = True
             self._add_gas(folders[0].numbers("gas"), str(folders[0].path))
-        for folder in folders[:1]:
-            _try_connect(self._add(folder.numbers("index"), str(folder.path), INDEX_KEY))
+        for key in RECORDED_KEYS[:1] if folders else ():
+            _try_connect(self._add(folders[0].numbers(key), str(folders[0].path), key))
         return self._listeners
 
     @contextmanager

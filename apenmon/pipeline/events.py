@@ -12,6 +12,7 @@ from apenmon.drugs.gas import GasLevel
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import RecordedChannel
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import GasEntry
@@ -45,15 +46,6 @@ class Waiting:
     time_s: float
     channel: str
     reason: Message
-
-
-@dataclass(frozen=True, slots=True)
-class MonitorIndex:
-    """A value of another monitor's index, such as BIS: from 0 to 100, or NaN."""
-
-    time_s: float
-    label: str
-    value: float
 
 
 @dataclass(frozen=True)
@@ -97,7 +89,6 @@ Output = (
     | Beat
     | Waiting
     | GasLevel
-    | MonitorIndex
     | DrugCourse
     | IndexStanding
     | Marker
@@ -116,8 +107,8 @@ class AttachStream:
     key: str
     signals: tuple[SignalPlan, ...] = ()
     gas: GasPlan | None = None
-    indices: tuple[tuple[int, str], ...] = ()
-    """The columns with another monitor's index, and their names."""
+    recorded: tuple[RecordedChannel, ...] = ()
+    """The columns with another monitor's numbers."""
 
 
 @dataclass(frozen=True, eq=False)

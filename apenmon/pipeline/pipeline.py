@@ -17,7 +17,6 @@ from apenmon.pipeline.concentrations import DrugStage, GasLog, revise
 from apenmon.pipeline.events import (
     AttachStream,
     Event,
-    MonitorIndex,
     Output,
     Samples,
     SettingsChange,
@@ -26,14 +25,15 @@ from apenmon.pipeline.events import (
 from apenmon.pipeline.patient_check import PatientCheck
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import RecordedValues
 from apenmon.pipeline.route import BlankRunner, SignalRunner
 from apenmon.pipeline.settings import Settings
 from apenmon.pipeline.whole_heart import WholeHeart
 from apenmon.record.case_record import CaseRecord, Facts
 from apenmon.record.entries import GasEntry
 
-# A file may repeat an index at the rate of its waveform.
-_SHORTEST_STEP_S = 0.9
+# A number in a signal's own stream counts this much later, when its sample has surely arrived.
+_SAME_STREAM_LAG_S = 0.25
 _MAX_OVERRUN_S = 130.0
 
 
@@ -65,7 +65,7 @@ class Pipeline:
         self._executor = executor
         self._runners: list[SignalRunner | BlankRunner] = []
         self._gas_plan: GasPlan | None = None
-        self._indices = MonitorIndices()
+        self._recorded = RecordedValues()
         self.gas_log = GasLog(settings.gas, self.facts, revisable=revisable)
 
     @property
@@ -134,7 +134,6 @@ class Pipeline:
     def _attach(self, event: AttachStream) -> list[Output]:
         if any(self.settings.section_for(plan.kind).whole_epoch for plan in event.signals):
             raise InputError(WHOLE_EPOCH_REFUSAL)
-        self._indices.attach(event)
         if event.gas is not None:
             self._gas_plan = event.gas
             self.gas_log.attach(event.gas)
@@ -148,6 +147,7 @@ class Pipeline:
         kept = [one for one in self._runners if one.plan not in old or one.plan in event.signals]
         self._runners = added + kept
         self._runners.sort(key=lambda runner: (runner.plan.kind != "eeg", runner.plan.key))
+        outputs += self._recorded.attach(event.key, event.recorded)
         return outputs + self._rule_warnings(runner.plan.kind for runner in added)
 
     def _runner_for(self, plan: SignalPlan, not_before_s: float) -> SignalRunner | BlankRunner:
@@ -166,16 +166,19 @@ class Pipeline:
         return runner
 
     def _push(self, event: Samples) -> list[Output]:
-        outputs: list[Output] = [*self._indices.push(event)]
+        outputs: list[Output] = []
+        runners = [runner for runner in self._runners if runner.plan.key == event.key]
+        self._recorded.forget_before(self.position_s)
+        lag_s = _SAME_STREAM_LAG_S if runners else 0.0
+        self._recorded.push(event.key, event.chunk, event.offset + lag_s)
         if self._gas_plan is not None and self._gas_plan.key == event.key:
             columns = [part.column for part in self._gas_plan.parts]
             values = np.asarray(event.chunk.samples[:, columns], dtype=np.float64)
             outputs += self.gas_log.measure(event.chunk.times + event.offset, values)
             self.drugs.measure_n2o(self._gas_plan, event.chunk, event.offset)
-        for runner in self._runners:
-            if runner.plan.key == event.key:
-                outputs += runner.push(event.chunk, event.offset)
-                self.position_s = max(self.position_s, min(runner.end_s, self._until_s))
+        for runner in runners:
+            outputs += runner.push(event.chunk, event.offset)
+            self.position_s = max(self.position_s, min(runner.end_s, self._until_s))
         outputs += self.gas_log.enter_until(self.position_s)
         return [*self._enrich_all(outputs), *self.gas_log.advance(self.position_s)]
 
@@ -199,7 +202,7 @@ class Pipeline:
         return [warning for warning in warnings if warning]
 
     def _enrich_all(self, outputs: list[Output]) -> list[Output]:
-        """Add the concentration and the plugins' measures. Drop outputs after `until_s`."""
+        """Add the columns that no chain computes. Drop outputs after `until_s`."""
         if self._whole_heart is not None:
             outputs = self._whole_heart.take(outputs)
         completed: list[Output] = []
@@ -214,6 +217,8 @@ class Pipeline:
 
     def _enrich(self, reading: Reading) -> Reading:
         reading = self.drugs.fill(reading, self.gas_log.read(reading.time_s))
+        if recorded := self._recorded.at(reading.time_s, reading.bsr):
+            reading = replace(reading, recorded=recorded)
         measurable = reading.quality not in ("flat", "gap")
         if self._measures.labels and measurable and reading.epoch is not None:
             section = self.settings.section_for(reading.kind)
@@ -222,34 +227,3 @@ class Pipeline:
             )
             reading = replace(reading, extras=extras)
         return reading
-
-
-class MonitorIndices:
-    """Passes on the indices of another monitor, such as BIS, with NaN where it had no value."""
-
-    def __init__(self) -> None:
-        self._columns: dict[str, tuple[tuple[int, str], ...]] = {}
-        self._last_s: dict[str, float] = {}
-        self._source: dict[str, tuple[str, int]] = {}
-        """For each index, the stream and the column that first gave it a value."""
-
-    def attach(self, event: AttachStream) -> None:
-        self._columns[event.key] = event.indices
-        self._source = {name: at for name, at in self._source.items() if at[0] != event.key}
-
-    def push(self, event: Samples) -> list[MonitorIndex]:
-        found = []
-        for column, name in self._columns.get(event.key, ()):
-            values = np.asarray(event.chunk.samples[:, column], dtype=np.float64)
-            times, source = event.chunk.times + event.offset, (event.key, column)
-            # In a table that mixes rates, the empty cells between two values are not gaps.
-            given = np.isfinite(times) & np.isfinite(values)
-            for time_s, value in zip(times[given].tolist(), values[given].tolist(), strict=True):
-                # A file's scaling can put 0 and 100 a hair outside.
-                if is_valid := abs(value - 50) <= 50.05:
-                    self._source.setdefault(name, source)
-                is_due = time_s >= self._last_s.get(name, -math.inf) + _SHORTEST_STEP_S
-                if is_due and self._source.get(name) == source:
-                    self._last_s[name] = time_s
-                    found.append(MonitorIndex(time_s, name, value if is_valid else math.nan))
-        return found

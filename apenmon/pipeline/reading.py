@@ -171,6 +171,8 @@ class Reading:
     m: int = 0
     extras: Mapping[str, float] = field(default_factory=dict)
     """The plugins' measures, by column name."""
+    recorded: Mapping[str, float] = field(default_factory=dict)
+    """Other monitors' numbers that the source has, by their names in `recorded.RECORDED`."""
     epoch: Floats | None = None
     """The samples behind `apen`, read-only. Sinks keep only the latest, to bound memory."""
     spectrum: Floats | None = None

@@ -9,7 +9,7 @@ def test_gaps_and_artefacts_are_not_usable_and_stay_out_of_an_epochs_quartiles()
     time_s = np.array([*range(1, 11), *range(31, 41)], dtype=float)
     quality = np.where(time_s > 4, "ok", "artefact")
     columns = {"apen": time_s, "depth_index": time_s, "et": np.full(20, np.nan)}
-    readings = Readings("Fp1", "eeg", time_s, quality, columns, {"BIS": 2 * time_s})
+    readings = Readings("Fp1", "eeg", time_s, quality, columns | {"bis": 2 * time_s})
     summary = readings.summarize("all", 0, 40)
     assert summary.usable_share == pytest.approx(16 / 40)
     assert list(summary.indicators) == ["depth_index", "apen", "BIS"]
@@ -25,7 +25,7 @@ def readings_at(time_s, is_gap=None, changes=()):
     time_s = np.array(time_s, dtype=float)
     is_gap = np.zeros(len(time_s), dtype=bool) if is_gap is None else np.array(is_gap)
     columns = dict.fromkeys(("apen", "apen_fixed", "sef95", "sampen"), time_s)
-    return Readings("Fp1", "eeg", time_s, np.where(is_gap, "gap", "ok"), columns, {}, changes)
+    return Readings("Fp1", "eeg", time_s, np.where(is_gap, "gap", "ok"), columns, changes)
 
 
 def changed(time_s, key):

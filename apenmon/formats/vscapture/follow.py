@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,9 @@ from apenmon.formats.labels import agent_named_in
 from apenmon.formats.vscapture.files import BLOCK_BYTES, Tail, as_lost, whole_lines
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
 from apenmon.formats.vscapture.waves import WaveFile, WaveRows, describe_waves, find_waves
+from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
-Quantity = Literal["gas", "index"]
 SCHEME = "vscapture"
 
 _ARRIVALS_COMPARED = 3
@@ -262,14 +262,14 @@ class _Feed:
 
 
 class NumbersSource(FollowedFile):
-    """Follows the gas, or the monitor's own index, in VSCapture's files of numbers.
+    """Follows the gas, or what one of `RECORDED_KEYS` stands for, in the files of numbers.
 
     A change of agent ends the connection, and the next goes on with no row lost.
     """
 
     def __init__(
         self,
-        quantity: Quantity = "gas",
+        quantity: str = GAS_KEY,
         *,
         wave_offset: Callable[[], float] | None = None,
         catches_up: bool = False,
@@ -311,7 +311,7 @@ class NumbersSource(FollowedFile):
             self._tell(Message("other_agent", "No gas is shown: {problem}.", problem=problem))
             raise SourceLostError(problem)
         is_gas = self._quantity == "gas"
-        name, kind = ("VSCapture", "Gas") if is_gas else ("VSCapture index", "Misc")
+        name, kind = ("VSCapture", "Gas") if is_gas else (f"VSCapture {self._quantity}", "Misc")
         self.stream = Stream(name, 0.0, channels, kind)
         return self
 
@@ -335,7 +335,7 @@ class NumbersSource(FollowedFile):
             self._notify(message)
 
     def _values(self, row: NumberRow) -> Values | None:
-        return row.gas if self._quantity == "gas" else row.index
+        return row.gas if self._quantity == "gas" else row.recorded.get(self._quantity)
 
     def _channels_by_header(self) -> tuple[Channel, ...]:
         for path, feed in sorted(self._feeds.items(), key=lambda item: -item[1].written):
@@ -466,7 +466,7 @@ class FollowedFolder:
             return []
         return self._follow([file for file in files if file in growing])
 
-    def numbers(self, quantity: Quantity) -> NumbersSource:
+    def numbers(self, quantity: str) -> NumbersSource:
         return NumbersSource(
             quantity,
             wave_offset=lambda: self._offsets.get(self._monitor, math.nan),

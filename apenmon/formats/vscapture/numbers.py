@@ -10,12 +10,12 @@ from pathlib import Path
 from apenmon.core.messages import InputError, Message
 from apenmon.core.streams import Channel
 from apenmon.formats.labels import (
-    INDEX_NAMES,
     GasRank,
     agent_named_in,
     gas_rank,
     index_name,
     is_end_tidal_n2o,
+    recorded_name,
 )
 from apenmon.formats.text.cells import (
     UNREADABLE,
@@ -24,6 +24,8 @@ from apenmon.formats.text.cells import (
     without_padding,
 )
 from apenmon.formats.vscapture.files import Moment
+from apenmon.formats.xdf.arrivals import RECORDED_KEYS
+from apenmon.pipeline.recorded import RECORDED
 
 # Patterns, in lower case, for headings that only VSCapture's files of numbers have.
 GE_HEADING = r"\baa[ _]et\b"
@@ -40,6 +42,7 @@ _FILE_NAME = re.compile(r"(?i)(DataExport|ExportData)\.csv$")
 _SETTINGS_NAME = re.compile(r"(?i)DeviceSettings")
 _GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")
 _GE_AGENT = re.compile(r"(?i)agent[ _]?aa|aa[ _]?agent|aa")
+_GE_CO2 = re.compile(r"ET[ _]CO2")
 _NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 
 
@@ -136,7 +139,8 @@ class NumberRow:
     """False if its columns have shifted. Then its values are NaN."""
     gas: Values | None
     """The agents, then N₂O if there is a column for it."""
-    index: Values | None
+    recorded: dict[str, Values]
+    """The monitor's indices and vital signs, by their key in `RECORDED_KEYS`."""
 
 
 def find_number_files(folder: Path) -> list[Path]:
@@ -146,7 +150,7 @@ def find_number_files(folder: Path) -> list[Path]:
 
 
 class NumberFile:
-    """Takes each end-tidal agent and the monitor's own index from a file of numbers."""
+    """Takes each end-tidal agent, the indices and the vital signs from a file of numbers."""
 
     def __init__(self) -> None:
         self._rows: NumberRows | None = None
@@ -154,11 +158,12 @@ class NumberFile:
         self._gases: list[str] = []
         self._agent_column = self._agent = ""
         self._n2o: list[str] = []
-        self._indices: dict[str, str] = {}
+        self._recorded: dict[str, dict[str, Channel]] = {}
+        """By key, the channel under each heading."""
 
     def blank_row(self) -> NumberRow:
         """Make a row with no values, and the channels of the next unless the agent changes."""
-        return NumberRow(None, None, False, self._gas_in({}), self._index_in({}))
+        return NumberRow(None, None, False, self._gas_in({}), self._recorded_in({}))
 
     def parse(self, lines: Iterable[str], *, is_torn: bool = False) -> Iterator[NumberRow]:
         """Read rows. `is_torn` says that they had no line end, so a last cell may be cut."""
@@ -189,8 +194,8 @@ class NumberFile:
         cells = self._rows.parse(line) or {}
         stamp = " ".join(line.split(",")[: 2 if self._rows.names[0] == "Date" else 1])
         computer = Moment.parse(cells.get("SystemLocalTime", ""))
-        gas, index = self._gas_in(cells), self._index_in(cells)
-        return NumberRow(Moment.parse(stamp), computer, bool(cells), gas, index)
+        gas, recorded = self._gas_in(cells), self._recorded_in(cells)
+        return NumberRow(Moment.parse(stamp), computer, bool(cells), gas, recorded)
 
     def _read_header(self, header: str) -> None:
         self._rows = NumberRows(header)
@@ -204,8 +209,12 @@ class NumberFile:
         self._gases = list(surest.values())
         self._agent_column = next(filter(_GE_AGENT.fullmatch, names), "")
         self._n2o = [name for name in names if is_end_tidal_n2o(Channel(name))][:1]
-        found = {index_name(name): name for name in names}
-        self._indices = {index: found[index] for index in INDEX_NAMES if index in found}
+        self._recorded = {}
+        for heading in names:
+            if name := recorded_name(heading):
+                unit = "mmHg" if _GE_CO2.fullmatch(heading) else None
+                channel = Channel(index_name(heading) or heading, unit, "other")
+                self._recorded.setdefault(_key_of(name), {})[heading] = channel
 
     def _gas_in(self, cells: dict[str, str]) -> Values | None:
         if not self._gases:
@@ -223,11 +232,18 @@ class NumberFile:
         )
         return Values(channels, tuple(_number(cells, name) for name in self._gases + self._n2o))
 
-    def _index_in(self, cells: dict[str, str]) -> Values | None:
-        channels = tuple(Channel(index, role="other") for index in self._indices)
-        values = (_number(cells, name) for name in self._indices.values())
-        possible = tuple(value if 0 <= value <= 100 else math.nan for value in values)
-        return Values(channels, possible) if channels else None
+    def _recorded_in(self, cells: dict[str, str]) -> dict[str, Values]:
+        return {
+            key: Values(tuple(channels.values()), tuple(_number(cells, name) for name in channels))
+            for key, channels in self._recorded.items()
+        }
+
+
+def _key_of(name: str) -> str:
+    index, vital_signs, co2 = RECORDED_KEYS
+    if name == "etco2":
+        return co2
+    return vital_signs if RECORDED[name].subject == "vital sign" else index
 
 
 def _is_in_kpa(heading: str) -> bool:

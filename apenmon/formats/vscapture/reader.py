@@ -24,7 +24,7 @@ _PROBES = 8
 
 
 def open_folder(folder: Path, hints: Hints) -> Recording:
-    """Open the last case's waves, with the gas and indices of the same time."""
+    """Open the last case's waves, with the gas and other numbers of the same time."""
     spans = {file: span for file in find_waves(folder) if (span := file.last_case())}
     if not spans:
         raise InputError(
@@ -61,7 +61,7 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
         # BIS is stamped by the computer, and the others' waves by the monitor.
         timed = _timed(rows, anchor, zero_s, end_s, by_computer=lead.wave.monitor == "BIS")
         _add_numbers(tracks, path, timed, notes)
-        if not timed and any(row.gas or row.index for row in rows):
+        if not timed and any(row.gas or row.recorded for row in rows):
             notes.add(
                 "other_time",
                 "{name} has no row at the time of the waves. Check the clocks.",
@@ -200,10 +200,10 @@ def _timed(
 
 
 def _number_tracks(path: Path, timed: list[tuple[float, NumberRow]]) -> list[Track]:
-    """Make a track for each set of gases, and one for the indices, without their empty channels."""
+    """Make a track for each set of gases or other numbers, without their empty channels."""
     series: defaultdict[tuple[Channel, ...], list[tuple[float, Values]]] = defaultdict(list)
     for time_s, row in timed:
-        for values in filter(None, (row.gas, row.index)):
+        for values in filter(None, (row.gas, *row.recorded.values())):
             series[values.channels].append((time_s, values))
     gases = [channels for channels in series if channels[0].role == "gas"]
     if len(gases) > 1 and not any(values.values[0] > 0 for _, values in series[gases[0]]):

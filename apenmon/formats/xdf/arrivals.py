@@ -17,7 +17,9 @@ from apenmon.record.entries import Edit, GasEntry
 
 GAS_KEY = "gas"
 INDEX_KEY = "index"
-SPARSE_KEYS = frozenset({GAS_KEY, INDEX_KEY})
+RECORDED_KEYS = (INDEX_KEY, "vital signs", "CO2")
+"""The streams of other monitors' numbers. Each may come from a machine of its own."""
+SPARSE_KEYS = frozenset({GAS_KEY, *RECORDED_KEYS})
 """The streams of a monitor's numbers. They are no signal, and never set the case's clock."""
 RATE_TOLERANCE = 0.03
 """A rate this far off moves ApEn less than it scatters between epochs: see benchmarks/rate.py."""

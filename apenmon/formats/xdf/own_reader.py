@@ -17,7 +17,7 @@ from apenmon.core.streams import Chunk, Marker, Stream, Track
 from apenmon.formats.stream_xml import parse_header
 from apenmon.formats.xdf import event_log
 from apenmon.formats.xdf.arrivals import (
-    GAS_KEY,
+    SPARSE_KEYS,
     Arrival,
     ClockOffset,
     OriginTracker,
@@ -101,7 +101,7 @@ class Contents:
         clock = self.clock
         clock.update(item)
         match item:
-            case Received() if item.key != GAS_KEY:
+            case Received() if item.key not in SPARSE_KEYS:
                 # Stamps may fall behind the samples, which then set the length.
                 if rate := self.streams[item.key].rate:
                     self._counted_s[item.key] += len(item.chunk.times) / rate

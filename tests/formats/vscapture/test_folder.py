@@ -18,7 +18,6 @@ from apenmon.formats.vscapture.waves import find_waves
 from apenmon.live import listener
 from apenmon.live.resume import ResumedSession
 from apenmon.live.session import LiveOptions
-from apenmon.pipeline.events import MonitorIndex
 from apenmon.pipeline.reading import Reading
 from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import EventEntry
@@ -59,11 +58,13 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
         assert recorded.signals[0].channels[0].unit == "µV"
         outputs = list(recorded.outputs())
         assert readings(outputs) == expected
-        for found in (collector.outputs, outputs):
-            index = [one for one in found if isinstance(one, MonitorIndex)]
-            assert {one.label for one in index} == {"BIS"}
-            assert np.median([one.value - one.time_s for one in index]) == pytest.approx(40, abs=2)
-        assert recorded.results().monitor_index()[1]["value"][0] == 40
+        live_values, stored = (
+            [repr(one.recorded) for one in found if isinstance(one, Reading)]
+            for found in (collector.outputs, outputs)
+        )
+        assert live_values == stored
+        errors = [one.recorded["bis"] - one.time_s for one in collector.good()]
+        assert np.nanmedian(errors) == pytest.approx(40, abs=2)
 
 
 def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):  # noqa: F811
@@ -74,8 +75,8 @@ def test_a_case_is_resumed_from_its_folder(tmp_path, writer, started):  # noqa: 
     finished(first)
     collector = started(ResumedSession(record, settings(), LiveOptions(record=record, wait_s=90)))
     assert until(lambda: collector.good(6))[-1].et == 2.0
-    last = until(lambda: [one for one in collector.of(MonitorIndex) if one.time_s > 8])[-1]
-    assert last.value - last.time_s == pytest.approx(40, abs=3)
+    last = until(lambda: [one for one in collector.good(8) if one.recorded.get("bis", 0) > 0])[-1]
+    assert last.recorded["bis"] - last.time_s == pytest.approx(40, abs=3)
 
 
 @pytest.mark.parametrize("monitor", MONITORS)
