@@ -13,9 +13,10 @@ from tempfile import SpooledTemporaryFile
 
 from apenmon.core.messages import Message
 from apenmon.core.streams import USABLE_QUALITIES, Quality
-from apenmon.pipeline.events import MonitorIndex, Output, Trace
+from apenmon.pipeline.events import Output, Trace
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.recorded import RECORDED
 from apenmon.pipeline.settings import BlindingSettings
 
 BLINDED = Message("blinded", "blinded")
@@ -77,11 +78,15 @@ class Blind:
                 return output.kind == "eeg" and not self._shows_trace
             case Message():
                 return _is_telling(output)
-        return isinstance(output, MonitorIndex | IndexStanding)
+        return isinstance(output, IndexStanding)
 
     def _masked_reading(self, reading: Reading) -> Reading:
+        recorded = reading.recorded
+        vital_signs = {
+            key: recorded[key] for key in recorded if RECORDED[key].subject == "vital sign"
+        }
         if reading.kind != "eeg":
-            return reading
+            return replace(reading, recorded=vital_signs)
         quality, reason = _masked_quality(reading)
         return Reading(
             reading.time_s,
@@ -90,6 +95,7 @@ class Blind:
             quality,
             **{name: getattr(reading, name) for name in _SHOWN_COLUMNS},
             agent=reading.agent,
+            recorded=vital_signs,
             reason=reason,
             index_reason=BLINDED,
             signal_quality=self._share_good(reading, quality == "ok"),

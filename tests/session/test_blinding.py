@@ -148,3 +148,9 @@ def test_a_replay_that_was_once_unblinded_can_be_blinded_again(started, tmp_path
         until(lambda session=session: not session.status().blinded)
         assert derived(shown.outputs)
         end(session)
+
+
+@pytest.mark.parametrize("kind", ["eeg", "ecg"])
+def test_another_monitors_index_is_hidden_and_its_vital_signs_are_not(kind):
+    reading = Reading(1.0, "lead", kind, "ok", recorded={"bis": 45, "sqi": 90, "sr": 0, "hr": 60})
+    assert Blind(BlindingSettings()).masked([reading])[0].recorded == {"hr": 60}

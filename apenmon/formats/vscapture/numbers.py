@@ -211,10 +211,10 @@ class NumberFile:
         self._n2o = [name for name in names if is_end_tidal_n2o(Channel(name))][:1]
         self._recorded = {}
         for heading in names:
-            if name := recorded_name(heading):
+            if column := recorded_name(heading):
                 unit = "mmHg" if _GE_CO2.fullmatch(heading) else None
                 channel = Channel(index_name(heading) or heading, unit, "other")
-                self._recorded.setdefault(_key_of(name), {})[heading] = channel
+                self._recorded.setdefault(_key_of(column), {})[heading] = channel
 
     def _gas_in(self, cells: dict[str, str]) -> Values | None:
         if not self._gases:
