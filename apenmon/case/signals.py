@@ -47,6 +47,9 @@ def plan_signals(streams: Mapping[str, Stream], wanted: InputSettings) -> tuple[
         pairs = chosen.setdefault(_kind_of(pair[0], wanted), [])
         if pair not in pairs:
             pairs.append(pair)
+    if not wanted.kind and len({kind == "eeg" for kind in chosen}) == 1:
+        # With channels of both kinds, the config serves one of them and is not ignored.
+        _check_config_kind(next(iter(chosen)), wanted)
     for kind in wanted.kind or tuple(chosen) or (_default_kind(channels, wanted),):
         if kind not in chosen:
             chosen[kind] = [(one, None) for one in _default_channels(channels, kind, wanted)]
@@ -88,7 +91,7 @@ def _kind_of(channel: SourceChannel, wanted: InputSettings) -> Kind:
     if channel.role in wanted.kind:
         return channel.role
     if not wanted.kind and channel.role in _NAMES:
-        return _check_config_kind(cast(Kind, channel.role), wanted)
+        return cast(Kind, channel.role)
     if len(wanted.kind) == 1:
         return wanted.kind[0]
     if not wanted.kind and _is_assumed_eeg(channel, wanted):

@@ -144,3 +144,10 @@ def test_an_agent_that_contradicts_the_label_is_refused():
 def test_a_named_gas_stream_that_holds_something_else_is_refused(machine, words):
     with pytest.raises(InputError, match=words):
         plan_gas({"0": machine}, GasSettings(agent="desflurane", unit="vol%"), required=True)
+
+
+def test_a_config_for_one_kind_serves_when_both_kinds_are_chosen():
+    both = [stream("ECG", "Fp1")]
+    assert len(leads(both, prefer="eeg", channels=["Fp1", "ECG"])) == 2
+    with pytest.raises(InputError, match="The config is for EEG"):
+        leads(both, prefer="eeg", channels=["ECG"])
