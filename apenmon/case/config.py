@@ -32,6 +32,7 @@ KEY_BY_FLAG = {
     "drugs": {
         "doses": "doses",
         "propofol_model": "propofol_model",
+        "tci": "tci",
         "pump": "pump",
         "fit_drug": "fit",
     },

@@ -25,6 +25,7 @@ from apenmon.drugs.doses import (
     parse_syringe,
     rate_steps,
     strengths_in,
+    total_given,
 )
 from apenmon.drugs.formulary import FORMULARY, substances_in
 from apenmon.drugs.models import choose_model
@@ -162,7 +163,7 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
     # The label may name the syringe, as in "Propofol 2% rate".
     name = " ".join([meaning.drug, *strengths_in(label)])
     template = parse_dose(0.0, name, 1.0, unit, "" if strengths_in(label) else meaning.syringe)
-    if not template.is_rate:
+    if not is_rate_unit(template.unit):
         raise InputError(f"{label} is in {unit!r}, which is no rate.")
     changes = np.flatnonzero(np.diff(values, prepend=0.0))
     record = PumpRecord(
@@ -201,7 +202,12 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
     if path := settings.drugs.doses:
         started, code = _zoned_start(recording), record_of(recording).patient.code
         table, queries = read_doses(
-            Path(path).expanduser(), patient, started, recording.duration_s, code=code
+            Path(path).expanduser(),
+            patient,
+            started,
+            recording.duration_s,
+            code=code,
+            propofol_model=settings.drugs.propofol_model,
         )
         notes += map(as_message, queries)
         recording = _join_record(recording, table, weight_kg, notes)
@@ -266,14 +272,12 @@ def _stands_in_for(pump: PumpRecord, listed: list[Dose], weight_kg: float, end_s
     rates_s = [dose.time_s for dose in listed if dose.is_rate and dose.amount]
     if lost_s >= end_s or not rates_s:
         return False
-    if lost_s == -math.inf:
+    if lost_s == -math.inf or any(dose.is_target for dose in listed):
         return rates_s[0] <= pump.first_s + _CHARTED_WITHIN_S
-
-    def total(doses: list[Dose]) -> float:
-        times, rates = np.array(rate_steps(doses, weight_kg)).T
-        return float(np.diff(np.minimum(times, lost_s), append=lost_s) @ rates)
-
-    return total(listed) >= (1 - _SAME_DOSE) * total(pump.doses)
+    in_table, pumped = (
+        total_given(rate_steps(doses, weight_kg), lost_s) for doses in (listed, pump.doses)
+    )
+    return in_table >= (1 - _SAME_DOSE) * pumped
 
 
 def _reproduces(pump: PumpRecord, listed: list[Dose], settings: Settings, end_s: float) -> bool:
@@ -283,6 +287,7 @@ def _reproduces(pump: PumpRecord, listed: list[Dose], settings: Settings, end_s:
     """
     patient, chosen = settings.patient.as_patient(), settings.drugs.propofol_model
     has_both = {dose.is_rate for dose in listed} == {True, False}
+    has_both &= not any(dose.is_target for dose in listed)
     if not (has_both and pump.levels and patient.weight_kg) or pump.doses or settings.drugs.pump:
         return False
     times = np.arange(0.0, end_s, _COMPARED_EVERY_S)
@@ -302,7 +307,7 @@ def _reproduces(pump: PumpRecord, listed: list[Dose], settings: Settings, end_s:
 
 def _check_rates_repeat(listed: list[Dose], pump: PumpRecord, weight_kg: float) -> None:
     """Refuse a table's infusion that the pump's record contradicts, or may hold in part."""
-    rates = [dose for dose in listed if dose.is_rate]
+    rates = [dose for dose in listed if dose.is_rate and not dose.is_target]
     if pump.doses:
         times, pumped = np.array([(-math.inf, 0.0), *rate_steps(pump.doses, weight_kg)]).T
         for dose in rates:

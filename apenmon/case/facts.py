@@ -41,6 +41,7 @@ _SETUP_KEYS = {
     "agent": "gas.agent",
     "gas_unit": "gas.unit",
     "propofol_model": "drugs.propofol_model",
+    "tci": "drugs.tci",
     "pump": "drugs.pump",
     "doses": "drugs.doses",
 }
@@ -154,13 +155,13 @@ def _flags_in(asked: Settings) -> dict[str, Any]:
 
 
 def _began_with(stored: Settings) -> dict[str, Any]:
-    """Return the facts in a recording's settings. Of the defaults, only the drug model is one."""
+    """Return the facts in a recording's settings. Of the defaults, only the drugs' are facts."""
     given, usual = explicit_keys(stored), Settings().model_dump()
     return {
         key: given[key]
         for key in given.keys() & FACT_KEYS
         if given[key] != usual[key.split(".")[0]][key.split(".")[1]]
-    } | {"drugs.propofol_model": stored.drugs.propofol_model}
+    } | {"drugs.propofol_model": stored.drugs.propofol_model, "drugs.tci": stored.drugs.tci}
 
 
 def _recorded(record: CaseRecord, path: Path | None) -> dict[str, Any]:

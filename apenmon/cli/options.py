@@ -144,6 +144,11 @@ patient_options = option_group(
         type=_one_of(*PROPOFOL_MODELS),
         help="By default eleveld, with its opioid terms if an opioid is given. Not for dosing.",
     ),
+    click.option(
+        "--tci",
+        type=_one_of("effect", "plasma"),
+        help="What a target aims at, where its entry does not say. By default the effect site.",
+    ),
 )
 doses_option = click.option(
     "--doses", metavar="FILE.csv", help="Rows of time_s,drug,amount,unit. A clock time serves too."

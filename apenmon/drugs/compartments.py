@@ -1,14 +1,16 @@
 """The exact solution of three compartments and an effect site, for a rate that changes in steps."""
 
+import copy
 from bisect import bisect_right
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats
+from apenmon.drugs.doses import total_given
 from apenmon.drugs.models import MODELS, Parameters
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.stats.arguments import as_number, as_series, check_exposure
@@ -35,6 +37,7 @@ class Infusion:
         self._decays, vectors = np.linalg.eigh(flows / np.outer(roots, roots))
         self._steady_per_rate = vectors[0] ** 2 / v1 / self._decays
         self._times: list[float] = []
+        self._rates: list[float] = []
         self._states: list[Floats] = []
         """Each has three rows: the terms' steady state, their plasma, their effect site."""
         for time_s, rate in rates:
@@ -47,6 +50,7 @@ class Infusion:
             state[1:] = self._advance(self._states[-1], np.array(time_s - self._times[-1]))
         state[0] = rate * self._steady_per_rate
         self._times.append(time_s)
+        self._rates.append(rate)
         self._states.append(state)
 
     def at(self, time_s: Floats) -> Concentrations:
@@ -59,6 +63,26 @@ class Infusion:
         states = np.array(self._states[first:last])[index].swapaxes(0, 1)
         terms = self._advance(states, np.maximum(time_s - changes_s[index], 0)[:, None])
         return Concentrations(*(np.maximum(term.sum(axis=1), 0) for term in terms))
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._times, twin._rates, twin._states = [*self._times], [*self._rates], [*self._states]
+        return twin
+
+    def total(self, time_s: float) -> float:
+        """Add up what was given until then, in mg, or µg for remifentanil."""
+        return total_given(list(zip(self._times, self._rates, strict=True)), time_s)
+
+    def transitions(self, seconds: Floats) -> Floats:
+        """For each span of time, make the matrix that takes a row of seven numbers to its end.
+
+        The row is the three terms in plasma, the three at the effect site, and the rate. The
+        product is the six terms at the end.
+        """
+        basis = np.zeros((3, 7, 3))
+        basis[1, :3] = basis[2, 3:6] = np.eye(3)
+        basis[0, 6] = self._steady_per_rate
+        return np.concatenate(self._advance(basis, seconds[:, None, None]), axis=2)
 
     def _advance(self, state: Floats, seconds: Floats) -> tuple[Floats, Floats]:
         steady, plasma, effect = state

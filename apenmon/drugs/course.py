@@ -4,7 +4,7 @@ import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,10 +13,11 @@ import numpy as np
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_message
 from apenmon.core.streams import Floats
 from apenmon.drugs.compartments import Concentrations, Infusion
-from apenmon.drugs.doses import DRUGS, Dose, n2o_percent, rate_steps
+from apenmon.drugs.doses import DRUGS, Dose, Site, n2o_percent, rate_steps, total_given
 from apenmon.drugs.formulary import OPIOIDS, substances_in
 from apenmon.drugs.models import Model, choose_model
 from apenmon.drugs.patient import Patient
+from apenmon.drugs.tci import TargetedInfusion
 
 _TRACE_OF_N2O = 2.0
 """Vol%: 0.02 MAC. When the analyser falls silent after less than this, N2O counts as off."""
@@ -104,6 +105,10 @@ class DrugCourse:
     """The doses of the case record."""
     patient: Patient = field(default_factory=Patient)
     propofol_model: str = "eleveld"
+    tci: Site = "effect"
+    """What a target aims at, where it does not say."""
+    pump_model: str | None = None
+    """The model by which the pump followed the `entered` targets of propofol, if it is known."""
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -123,6 +128,9 @@ class DrugCourse:
 
     def source(self, drug: str) -> str:
         """Name the model behind the drug's concentration."""
+        if self._has_targets(drug):
+            model, pump = self._model(drug), self._pump_model(drug)
+            return f"{model.title} from targets" + (f" by {pump.title}" if pump != model else "")
         if drug not in self.sources.pumps:
             return self._model(drug).title
         is_added = isinstance(self._infusions[drug], Infusion)
@@ -168,6 +176,20 @@ class DrugCourse:
         known = time_s < self.sources.known_until_s(drug)
         return Concentrations(*(np.where(known, level, blank) for level in levels))
 
+    def total_dose(self, drug: str, time_s: float) -> float:
+        """Add up what was given until then, in the drug's `mass_unit`. NaN if it is not known.
+
+        What a pump gave for a target is modelled. A pump's own effect site tells no dose.
+        """
+        doses, infusion = self._doses[drug], self._infusions[drug]
+        if drug in self.sources.pumps or time_s > self.sources.known_until_s(drug):
+            return math.nan
+        if isinstance(infusion, Infusion):
+            return infusion.total(time_s)
+        if self._has_targets(drug):
+            return math.nan
+        return total_given(rate_steps(doses, self.patient.weight_kg or math.nan), time_s)
+
     def problem(self, drug: str, time_s: float | None = None) -> Message:
         """Say why the drug is blank at that time, or without one, throughout."""
         if pump := self.sources.pumps.get(drug):
@@ -208,6 +230,9 @@ class DrugCourse:
             return Message("drug_blank", template, severity="warning", drug=name, reason=reason)
         is_ours = isinstance(self._infusions[drug], Infusion)
         model = self.label(drug) + (f" ({self.patient})" if is_ours else "")
+        if any(dose.is_target and not dose.site for dose in self._doses[drug]):
+            template = "{drug}: {model}. Its targets are read with {--tci} set to {site}."
+            return Message("drug_model", template, drug=name, model=model, site=self.tci)
         return Message("drug_model", "{drug}: {model}", drug=name, model=model)
 
     def _beside_pump(self, drug: str) -> Iterator[Message]:
@@ -215,7 +240,9 @@ class DrugCourse:
         if drug not in self.sources.pumped:
             return
         if any(dose.drug == drug and dose.is_rate for dose in self.entered):
-            template = "The {drug} rates that were entered repeat the pump's, and do not count."
+            template = (
+                "The {drug} rates or targets that were entered repeat the pump's, and do not count."
+            )
             yield Message("rates_repeat_pump", template, severity="warning", drug=drug)
         if (first_s := self._by_hand_s(drug)) == math.inf:
             return
@@ -249,6 +276,15 @@ class DrugCourse:
     def _model(self, drug: str) -> Model:
         return choose_model(drug, self.propofol_model, has_opioid=self._has_opioid)
 
+    def _has_targets(self, drug: str) -> bool:
+        return any(dose.is_target for dose in self._doses[drug])
+
+    def _pump_model(self, drug: str) -> Model:
+        """Choose the pump's model. Trying another on the patient changes nothing that was given."""
+        is_entered = any(dose.drug == drug and dose.is_target for dose in self.entered)
+        name = self.pump_model if is_entered and self.pump_model else self.propofol_model
+        return choose_model(drug, name, has_opioid=self._has_opioid)
+
     @cached_property
     def _has_opioid(self) -> bool:
         return any(opioid in self._first_doses_s for opioid in OPIOIDS)
@@ -272,10 +308,14 @@ class DrugCourse:
             return Message("no_dose", "no dose given")
         try:
             parameters = self._model(drug).parameters(self.patient)
+            pump = self._pump_model(drug).parameters(self.patient)
         except InputError as error:
             return error.cause
         assert self.patient.weight_kg is not None
-        return Infusion(parameters, rate_steps(doses, self.patient.weight_kg))
+        if not self._has_targets(drug):
+            return Infusion(parameters, rate_steps(doses, self.patient.weight_kg))
+        aimed = [replace(dose, site=dose.site or self.tci) for dose in doses]
+        return TargetedInfusion(parameters, aimed, self.patient.weight_kg, pump=pump)
 
     @cached_property
     def _typed_n2o(self) -> HeldSeries:

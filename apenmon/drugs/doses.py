@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache, partial
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.numbers import parse_number
@@ -24,6 +25,10 @@ from apenmon.drugs.formulary import (
 )
 from apenmon.drugs.patient import Patient
 
+Site = Literal["effect", "plasma"]
+SITE_NAMES: dict[Site, str] = {"effect": "effect site", "plasma": "plasma"}
+"""What a target may aim at."""
+
 
 class Drug(NamedTuple):
     """An intravenous drug that is modelled."""
@@ -35,14 +40,32 @@ class Drug(NamedTuple):
     bolus_units: tuple[str, ...]
     rate_units: tuple[str, ...]
     """The units to offer in a form, the commonest first. Others are understood too."""
+    usual_syringe_mg_ml: float
+    """It limits a pump's rate where a target names no syringe."""
+    usual_targets: tuple[float, float]
+    """The lowest and highest that is not queried."""
+    highest_target: float
+    """More is refused, as no pump takes it."""
 
 
 DRUGS = {
     "propofol": Drug(
-        "mg", "µg/ml", ("mg", "mg/kg", "ml"), ("mg/kg/h", "µg/kg/min", "mg/h", "ml/h")
+        mass_unit="mg",
+        unit="µg/ml",
+        bolus_units=("mg", "mg/kg", "ml"),
+        rate_units=("mg/kg/h", "µg/kg/min", "mg/h", "ml/h"),
+        usual_syringe_mg_ml=10.0,
+        usual_targets=(0.3, 9.0),
+        highest_target=15.0,
     ),
     "remifentanil": Drug(
-        "µg", "ng/ml", ("µg", "µg/kg", "ml"), ("µg/kg/min", "µg/min", "µg/h", "ml/h")
+        mass_unit="µg",
+        unit="ng/ml",
+        bolus_units=("µg", "µg/kg", "ml"),
+        rate_units=("µg/kg/min", "µg/min", "µg/h", "ml/h"),
+        usual_syringe_mg_ml=0.05,
+        usual_targets=(0.3, 15.0),
+        highest_target=30.0,
     ),
 }
 # For a bolus and for a rate of a drug that is not modelled.
@@ -74,16 +97,21 @@ _STRENGTH = re.compile(
 
 @dataclass(frozen=True)
 class Dose:
-    """A bolus, or a rate that holds until this drug's next rate. Make one with `parse_dose`."""
+    """A bolus, a rate or a pump's target. Make one with `parse_dose`.
+
+    A rate or a target holds until this drug's next rate or target.
+    """
 
     time_s: float
     drug: str
     """A key of `DRUGS`. Any other drug keeps its name and unit as typed, and is not modelled."""
     amount: float
     unit: str
-    """As `parse_unit` spells it: "mg", "µg/kg/min", "ml/h"."""
+    """As `parse_unit` spells it: "mg", "µg/kg/min", "ml/h". A target has its drug's `unit`."""
     syringe_mg_ml: float | None = None
     """Needed for "ml" and "ml/h". In mg/ml for every drug."""
+    site: Site | None = None
+    """What a target aims at, if it says."""
 
     @property
     def is_modelled(self) -> bool:
@@ -102,20 +130,28 @@ class Dose:
 
     @property
     def is_rate(self) -> bool:
-        return is_rate_unit(self.unit)
+        """True for a target too, which is a rate that the pump chooses."""
+        return self.is_target or is_rate_unit(self.unit)
+
+    @property
+    def is_target(self) -> bool:
+        return self.is_modelled and self.unit == DRUGS[self.drug].unit
 
     @property
     def needs_weight(self) -> bool:
         return "/kg" in self.unit
 
     def in_model_units(self, weight_kg: float) -> float:
-        """Convert the amount to the drug's `mass_unit`, or to that per minute for a rate."""
+        """Convert the amount to the drug's `mass_unit`, per minute for a rate. NaN for a target."""
         mg = _in_mg(self.unit, weight_kg, self.syringe_mg_ml)
         return self.amount * mg / _MG[DRUGS[self.drug].mass_unit]
 
     def __str__(self) -> str:
         if self.is_rate and self.amount == 0:
             return f"{self.drug} stopped"
+        if self.is_target:
+            site = f" ({SITE_NAMES[self.site]})" if self.site else ""
+            return f"{self.drug} target {self.amount:g} {self.unit}{site}"
         amount = "" if math.isnan(self.amount) else f" {self.amount:g}"
         text = f"{self.drug}{amount} {self.unit}".strip()
         if self.is_modelled and self.syringe_mg_ml and self.unit.startswith("ml"):
@@ -151,6 +187,13 @@ def rate_steps(doses: Sequence[Dose], weight_kg: float) -> list[tuple[float, flo
     return steps
 
 
+def total_given(steps: Sequence[tuple[float, float]], until_s: float) -> float:
+    """Add up rates per minute, each of which holds from its time until the next."""
+    begun = [step for step in steps if step[0] < until_s]
+    spans = pairwise([*begun, (until_s, 0.0)])
+    return math.fsum(rate * (end_s - start_s) / 60 for (start_s, rate), (end_s, _) in spans)
+
+
 def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:
     """Make a dose of what was typed. `syringe` is as "10 mg/ml" or "1 %", or in the drug's name."""
     name = " ".join(drug.split())
@@ -165,6 +208,10 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
             raise InputError(f"N2O must be from 0 to {N2O.highest_percent:g} %, not {number:g}.")
         return dose
     unit = parse_unit(unit)
+    if is_concentration_unit(unit):
+        target = Dose(time_s, modelled, number, unit, one_strength([*strengths_in(name), syringe]))
+        _check_target(target)
+        return target
     if not unit.startswith("ml"):
         return Dose(time_s, modelled, number, unit)
     strength = one_strength([*strengths_in(name), syringe])
@@ -174,6 +221,16 @@ def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe
             f"{modelled.capitalize()} in {unit} needs the syringe's concentration, as {example}."
         )
     return Dose(time_s, modelled, number, unit, strength or 1.0)
+
+
+def _check_target(dose: Dose) -> None:
+    """Refuse a concentration that is no target, such as a syringe's."""
+    drug = DRUGS[dose.drug]
+    if not dose.is_target or dose.amount > drug.highest_target:
+        raise InputError(
+            f"{dose.amount:g} {dose.unit} is no target of {dose.drug}, which is from 0 to "
+            f"{drug.highest_target:g} {drug.unit}. Is it the syringe's strength?"
+        )
 
 
 def strengths_in(name: str) -> list[str]:
@@ -212,18 +269,17 @@ def is_rate_unit(unit: str) -> bool:
     return _respell(unit).rpartition("/")[2] in _MINUTES
 
 
+def is_concentration_unit(unit: str) -> bool:
+    return _respell(unit) in ("mg/ml", "µg/ml", "ng/ml")
+
+
 def parse_unit(text: str) -> str:
     """Respell a unit in the one way: "MCG/KG/MIN" and "µg kg-1 min-1" give "µg/kg/min"."""
     unit = _respell(text)
-    if unit in (drug.unit for drug in DRUGS.values()):
-        raise InputError(
-            f"An amount in {unit} is a target, and targets are not modelled. Give the rates that "
-            "the pump ran at."
-        )
-    if not _UNIT.fullmatch(unit):
+    if not (_UNIT.fullmatch(unit) or is_concentration_unit(unit)):
         raise InputError(
             f"The unit {text.strip()!r} is not known. A bolus is in mg, µg, mg/kg, µg/kg or ml, "
-            "and a rate in one of these per h or per min."
+            "a rate in one of these per h or per min, and a target in µg/ml or ng/ml."
         )
     return unit
 
@@ -278,6 +334,8 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
             severity="warning",
             dose=str(dose),
         )
+    if dose.is_target:
+        return _query_target(dose)
     usual = _usual(dose.substances[0], is_rate=dose.is_rate)
     if usual is None or dose.amount == 0:
         return NO_REASON
@@ -309,6 +367,18 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
         patient=f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult",
         usual="{:g} to {:g} {}".format(*usual),
         slip=f"a thousand, such as {units}" if excess > _FAR_OFF else "ten",
+    )
+
+
+def _query_target(dose: Dose) -> Message:
+    lowest, highest = DRUGS[dose.drug].usual_targets
+    if dose.amount == 0 or lowest <= dose.amount <= highest:
+        return NO_REASON
+    return _query(
+        "slip_of_target",
+        "{dose} is outside the usual {usual}. Is it a slip of ten, or the syringe's strength?",
+        dose=str(dose).capitalize(),
+        usual=f"{lowest:g} to {highest:g} {dose.unit}",
     )
 
 

@@ -133,7 +133,7 @@ _DILUENTS = ("saline", "nacl", "ns", "sodium", "chloride", "dextrose", "glucose"
 # Beside a drug's name, these leave no doubt that the amount is of that drug.
 _QUALIFIERS = re.compile(
     r"[mnuμ]?g|mcg|mi[ck]rogram\w*|ml|cc|kg|h|hr|min|per|in|of|at|by|e|i|v|iv|intravenous|bolus|dose"
-    r"|rate|infusion|inf|drip|gtt|pump|perfusor|syringe|tci|tiva|manual|hand|push|top|up|topup"
+    r"|rate|infusion|inf|drip|gtt|pump|perfusor|syringe|tci|target|tiva|manual|hand|push|top|up|topup"
     r"|extra|induction|maintenance|sedation|anaesthesia|anesthesia|injection|injectable|inj"
     r"|emulsion|solution|vial|amp|ampoule|lipuro|mct|lct|hcl|hydrochloride|fresenius|kabi|b|braun"
     r"|sandoz|baxter|hospira|pfizer|teva|mylan|viatris|hameln|claris|aspen|hikma|panpharma|orion"

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from apenmon.core.messages import InputError
 from apenmon.core.section import Section
 from apenmon.drugs.agents import AGENTS, SEA_LEVEL_KPA
+from apenmon.drugs.doses import Site
 from apenmon.drugs.models import PROPOFOL_MODELS
 from apenmon.drugs.patient import LIMITS, Patient, Sex, parse_sex
 
@@ -47,6 +48,8 @@ class DrugSettings(Section):
     doses: str | None = None
     """A table of doses, for one case."""
     propofol_model: PropofolModelName = "eleveld"
+    tci: Site = "effect"
+    """What a target aims at, where its entry does not say."""
     pump: Literal["effect-site", "rate", "none"] | None = None
     """Which pump channel; by default its effect site, unless a model is named."""
     fit: Literal["volatile", "propofol", "remifentanil"] | None = None

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 from apenmon.core.messages import InputError
 from apenmon.core.time_format import seconds_per
-from apenmon.drugs.doses import is_rate_unit, parse_syringe, parse_unit
+from apenmon.drugs.doses import is_concentration_unit, is_rate_unit, parse_syringe, parse_unit
 from apenmon.drugs.formulary import plain
 from apenmon.formats.labels import split_camel_case
 
 AMOUNTS = ("amount", "bolus", "rate")
-_HOW_MUCH = (*AMOUNTS, "target")
+HOW_MUCH = (*AMOUNTS, "target")
 _MAY_REPEAT = ("time", *AMOUNTS, "case", "trait", "status", "note", "harmless", "row", "target")
 _WHO = "patient|pat|pt|subject|participant|case|study|encounter|visit|stay|record|fall|proband"
 _NUMBER = "id|no|nr|num|number|code|name"
 _UNIT = "(units?|uom|einheit|unite)"
+_SITE = "(ce|cp|plasma|effect( site)?)"
 # For a whole heading, in lower case and without its unit. The first that fits decides.
 _ROLES = {
     "date": "(start )?(date|datum|day)",
@@ -34,15 +35,17 @@ _ROLES = {
     "unit": f"((dose|amount) ?)?{_UNIT}",
     "bolus unit": f"bolus ?{_UNIT}",
     "rate unit": f"(infusion )?(rate|infusion) ?{_UNIT}",
+    "target unit": f"target ?{_UNIT}",
     "syringe": "(drug )?(syringe|(syringe )?(conc\\w*|konz\\w*|strength|dilution))",
     "syringe unit": f"(syringe|conc\\w*|strength) {_UNIT}",
-    "target": "((ce|cp|plasma|effect( site)?) )?target( \\w+)?|ce ?t|cp ?t|ct",
+    "target": f"(tci )?({_SITE} )?target( {_SITE})?( conc\\w*| level| value)?|ce ?t|cp ?t|ct",
     "case": f"({_WHO})( ?({_NUMBER}))?|id|code|mrn|pid|file|recording",
     "trait": "age( years)?|sex|gender|height( cm)?|asa|bmi|dob|date of birth|initials"
     "|ward|room|bed|theatre",
     "volume": "vol|volume",
     "weight": "(patient |body |dosing )?(weight|gewicht)( kg)?",
-    "status": "((order|dose|mar|event|entry) )?(status|state|action|type|kind)|event|mode",
+    "status": "((order|dose|mar|event|entry) )?(status|state|action|type|kind)|event|mode"
+    "|tci|(tci|target|targeting) (mode|site|type)",
     "cancelled": "(is )?(cancel+ed|deleted|void(ed)?|storniert|not given|error)",
     "given": "(is |was )?(given|administered|valid|gegeben)",
     "route": "route( of administration)?|applikation\\w*|voie",
@@ -55,7 +58,8 @@ _ROLES = {
     "|(drug )?(class|category|group)|atc( code)?|drug (code|id)|location|phase|key|made|model"
     "|(time )?(entered|charted|documented|modified)( at| on| time)?|pressure( mm ?hg)?|battery"
     "|(total|cumulative|cum)( (dose|amount|volume|given|infused))*|(dose|amount|volume) total"
-    "|(volume|vol) (infused|remaining)|infused volume|vtbi|ce|cp|(plasma|effect site) conc\\w*",
+    "|(volume|vol) (infused|remaining)|infused volume|vtbi|ce|cp|(plasma|effect site) conc\\w*"
+    "|target \\w+|(tci|pk|pump) model",
 }
 _TIME_FORMAT = r"hh?|mm?|ss|hhmm(ss)?|yyyy|yy|dd|utc|gmt|local|in"
 
@@ -101,7 +105,7 @@ def required_name(heading: str) -> str | None:
     """Say roughly what a heading names, to find the row of headings even if one is refused."""
     first_word = re.split(r"[\W_]", split_camel_case(heading))[0]
     role = column_of(heading).role or column_of(first_word).role
-    return "amount" if role in _HOW_MUCH else {"name": "drug"}.get(role, role) or None
+    return "amount" if role in HOW_MUCH else {"name": "drug"}.get(role, role) or None
 
 
 def find_columns(header: list[str], rows: list[list[str]], name: str) -> list[Column]:
@@ -150,14 +154,14 @@ def _check_roles(columns: list[Column], name: str) -> None:
                 "one, or tell them apart, as with bolus_unit and rate_unit."
             )
         seen[key] = heading
-    roles = {"amount" if role in _HOW_MUCH else role for role, _ in seen}
+    roles = {"amount" if role in HOW_MUCH else role for role, _ in seen}
     if missing := [role for role in ("time", "drug", "amount") if role not in roles]:
         raise InputError(f"{name} has no column for the {missing[0]}.")
 
 
 def _is_dose_unit(unit: str) -> bool:
     with suppress(InputError):
-        return bool(parse_unit(unit))
+        return not is_concentration_unit(parse_unit(unit))
     return False
 
 

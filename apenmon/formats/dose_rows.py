@@ -11,7 +11,7 @@ from apenmon.core.messages import InputError
 from apenmon.core.numbers import decimal_mark
 from apenmon.drugs.formulary import CANCELLED, plain, substances_in
 from apenmon.formats.cohort_table import same_name
-from apenmon.formats.dose_columns import AMOUNTS, Column, column_of, find_columns, required_name
+from apenmon.formats.dose_columns import HOW_MUCH, Column, column_of, find_columns, required_name
 from apenmon.formats.text.cells import Notes
 from apenmon.formats.text.layout import read_named_table
 
@@ -33,7 +33,7 @@ GIVEN = (
     "given|administered|done|ok|completed?|finished|confirmed|verified|signed|final|current|active"
     "|running|(re)?start(ed)?|resumed?|(rate )?changed?|new (bag|syringe|rate)|dose|drug|medication"
     "|(manual |iv )?bolus|push|rate|infusion( start(ed)?)?|continuous|manual|tci|induction"
-    "|maintenance|gegeben"
+    "|maintenance|gegeben|(new |set )?target( changed?| set)?"
 )
 
 
@@ -72,13 +72,14 @@ def read_dose_rows(path: Path, code: str) -> DoseRows:
     """Read the rows that count, and note the others. `code` is the case's, or empty."""
     separator, columns, rows = _read_rows(path)
     notes = Notes()
-    begun = next((row.line for row in rows if row.texts(*AMOUNTS)), 0)
+    begun = next((row.line for row in rows if row.texts(*HOW_MUCH)), 0)
     rows = _without(rows, lambda row: _is_title(row, begun), "a title or a total", notes)
     rows = _of_case(rows, columns, code, notes)
     rows = _without(rows, lambda row: _is_cancelled(row, columns), "not given", notes)
     if not rows:
         raise InputError(f"{path.name} has no doses under its headings.")
-    cells = (cell for row in rows for cell in row.texts("time", "end", *AMOUNTS) if ":" not in cell)
+    numbers = (cell for row in rows for cell in row.texts("time", "end", *HOW_MUCH))
+    cells = (cell for cell in numbers if ":" not in cell)
     return DoseRows(columns, rows, decimal_mark(cells, separator), notes)
 
 
@@ -129,7 +130,7 @@ def _are_units(cells: list[str]) -> bool:
 def _is_split_number(cells: list[str], header: list[str]) -> bool:
     pairs = zip(map(column_of, header), cells[1:], strict=False)
     return any(
-        column.role in ("time", *AMOUNTS) and re.match(r"\d", after) for column, after in pairs
+        column.role in ("time", *HOW_MUCH) and re.match(r"\d", after) for column, after in pairs
     )
 
 
@@ -139,7 +140,7 @@ def _is_cancelled(row: Row, columns: list[Column]) -> bool:
         return True
     if any(
         CANCELLED.search(plain(cell))
-        for cell in row.texts("status", "cancelled", "given", "drug", *AMOUNTS)
+        for cell in row.texts("status", "cancelled", "given", "drug", *HOW_MUCH)
     ):
         return True
     if row.says(rf"\W*(?:{CANCELLED.pattern})\W*", "note"):
@@ -167,7 +168,7 @@ def _is_title(row: Row, first_dose_line: int) -> bool:
     if row.says(r"(totals?|sum(me)?|gesamt\w*)\b.*", "time", "date", "drug", "case", "row"):
         return True
     if (
-        row.texts(*AMOUNTS)
+        row.texts(*HOW_MUCH)
         or (row.text("drug") and row.text("time"))
         or row.says(STOPPED, "status")
     ):

@@ -12,7 +12,10 @@ from apenmon.core.numbers import parse_cell, split_number
 from apenmon.core.time_format import parse_duration
 from apenmon.drugs.doses import (
     BOLUS_S,
+    DRUGS,
     Dose,
+    Site,
+    is_concentration_unit,
     is_rate_unit,
     n2o_percent,
     one_strength,
@@ -26,6 +29,7 @@ from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_columns import AMOUNTS, Column
 from apenmon.formats.dose_rows import GIVEN, MOST_LISTED, STOPPED, Row, read_dose_rows
 from apenmon.formats.dose_times import DoseTimes, only_reading, settle_by_order
+from apenmon.formats.labels import split_camel_case
 from apenmon.formats.text.cells import Notes
 
 _UNIT_WITH_SYRINGE = re.compile(
@@ -33,8 +37,13 @@ _UNIT_WITH_SYRINGE = re.compile(
 )
 _INTRAVENOUS = r".*\b(i\.? ?v|ivp|intraven\w+|venous|cvc|picc)\b.*"
 # A column headed so holds free text, such as the class of the drug.
-_FREE_TEXT = re.compile(r"event$|type|kind|mode", re.IGNORECASE)
+_FREE_TEXT = re.compile(r"event$|type|kind|mode|tci|site", re.IGNORECASE)
 _ABOUT_SYRINGE = r"[\d.,]+ ?%|.*(syringe|spritze|strength|propofol|remi|g ?/ ?ml).*"
+_SITES: dict[Site, str] = {"effect": "effect( ?site)?|ce ?t?", "plasma": "plasma|cp ?t?"}
+_NO_TARGET = re.compile(
+    r"\b(measur\w*|gemessen|observed|sampl\w+|assay\w*|lab|serum|arterial|venous|predicted"
+    r"|calculated|estimated|strength|dilut\w+)\b|^(blood )?(level|conc\w*|blood|syringe)$"
+)
 _ROUNDING = 0.05
 """How far two figures for one dose may differ, as a share of it."""
 _MINUTE_S = 60.0
@@ -42,14 +51,20 @@ _MINUTE_S = 60.0
 
 
 def read_doses(
-    path: Path, patient: Patient, started: datetime | None, duration_s: float, *, code: str = ""
+    path: Path,
+    patient: Patient,
+    started: datetime | None,
+    duration_s: float,
+    *,
+    code: str = "",
+    propofol_model: str = "",
 ) -> tuple[list[Dose], list[Message]]:
     """Read the doses in order of time, and what to tell the user. A slip is a warning.
 
     `started` and `duration_s` are the recording's. The case's `code` picks its rows, if the table
-    has several patients.
+    has several patients. A target that names a model other than `propofol_model` is refused.
     """
-    table = _Table(path, patient, code)
+    table = _Table(path, patient, code, propofol_model)
     lined = table.doses(started, duration_s)
     doses = [dose for _, dose in lined]
     if doses[0].time_s > duration_s:
@@ -74,10 +89,11 @@ def read_doses(
 class _Table:
     """The rows of one case that were given, and their reading as doses."""
 
-    def __init__(self, path: Path, patient: Patient, code: str) -> None:
+    def __init__(self, path: Path, patient: Patient, code: str, propofol_model: str) -> None:
         self._columns, self._rows, self._decimal, self.notes = read_dose_rows(path, code)
         self.time_notes = Notes()
         self._name, self._weight_kg = path.name, patient.weight_kg
+        self._propofol_model = propofol_model
         self._syringes: dict[tuple[str, bool], float] = {}
         """The last mg/ml by drug, for boluses and for rates. It holds until the next."""
 
@@ -93,7 +109,20 @@ class _Table:
                         rates.append((row, dose))
                     else:
                         others.append((row.line, dose))
+        running = (dose for _, dose in rates if dose.amount and not dose.is_target)
+        self._check_targets_beside_boluses({dose.drug for dose in running})
         return sorted([*others, *self._one_infusion(rates, ends)], key=lambda pair: pair[1].time_s)
+
+    def _check_targets_beside_boluses(self, drugs_with_rates: set[str]) -> None:
+        """Refuse to pass over a target beside a bolus, unless rates tell what the pump gave."""
+        for row in self._rows:
+            drug = modelled_drug(row.text("drug"))
+            if drug and drug not in drugs_with_rates and row.text("target") and _amounts(row):
+                with row.blamed():
+                    raise InputError(
+                        "Beside a target, an amount may be what the pump gave for it. Give a "
+                        "bolus by hand a row of its own, with no target."
+                    )
 
     def _times(
         self, column: Column, started: datetime | None, duration_s: float, heading: str
@@ -165,7 +194,7 @@ class _Table:
 
     def _doses_in(self, row: Row, time_s: float, end_s: float | None) -> list[Dose]:
         """Make a row's bolus, or rate, or both."""
-        drug, amounts = modelled_drug(row.text("drug")), _amounts(row)
+        drug, amounts = modelled_drug(row.text("drug")), _amounts(row) or _targets(row)
         if substances_in(row.text("drug")):
             _check_words(row, "status", f"{GIVEN}|{STOPPED}", "Write given, stopped or cancelled.")
         if drug is None:
@@ -177,8 +206,6 @@ class _Table:
         is_stopped = row.says(STOPPED, "status") and end_s is None
         if not amounts and is_stopped:
             return [parse_dose(time_s, drug, 0.0, "mg/h")]
-        if not amounts and row.text("target"):
-            raise InputError("Targets are not modelled. Give the rates that the pump ran at.")
         if not amounts:
             raise InputError("The amount is missing.")
         found = {
@@ -216,22 +243,58 @@ class _Table:
             raise InputError(
                 f"{amount} is in both {' and '.join(sorted(plain_units))}. Give one unit."
             )
-        unit = "".join(plain_units)
-        if unit and column.role != "amount" and is_rate_unit(unit) != (column.role == "rate"):
+        drug = str(modelled_drug(name))
+        unit = "".join(plain_units) or (DRUGS[drug].unit if column.role == "target" else "")
+        kind = (
+            "target" if is_concentration_unit(unit) else "rate" if is_rate_unit(unit) else "bolus"
+        )
+        if unit and column.role not in ("amount", kind):
             raise InputError(f"{unit} is no unit of a {column.role}, as under {column.heading!r}.")
         stated = [*strengths_in(name), *(both[2] for both in combined if both), _syringe(row)]
         notes = (note for note in row.texts("note") if re.fullmatch(_ABOUT_SYRINGE, plain(note)))
         stated += (strength for note in notes for strength in strengths_in(note))
-        key = str(modelled_drug(name)), is_rate_unit(unit)
-        mg_ml = one_strength(stated) if unit.startswith("ml") else None
+        key = drug, kind != "bolus"
+        mg_ml = one_strength(stated) if unit.startswith("ml") or kind == "target" else None
         if mg_ml:
             self._syringes[key] = mg_ml
         elif not re.search(r"\d", name):
             mg_ml = self._syringes.get(key) or self._syringes.get((key[0], not key[1]))
         syringe = f"{mg_ml:.12f} mg/ml" if mg_ml else ""
-        return parse_dose(
+        dose = parse_dose(
             time_s, name, amount if math.isnan(number) else f"{number:.12f}", unit, syringe
         )
+        return self._aimed(dose, row, column) if dose.is_target else dose
+
+    def _aimed(self, target: Dose, row: Row, column: Column) -> Dose:
+        """Give a target the site that its row names. Refuse one that may be something else."""
+        remarks = [_words(cell) for cell in row.texts("note", "harmless")]
+        labels = [_words(split_camel_case(column.heading))]
+        labels += map(_words, row.texts("drug", "status"))
+        if doubt := next(filter(_NO_TARGET.search, labels + remarks), None):
+            raise InputError(
+                f"{doubt!r} leaves it unclear whether {target.amount:g} {target.unit} is a pump's "
+                "target. A table of doses takes no measured concentration, and a syringe's "
+                "strength goes in a column headed syringe."
+            )
+        named = set(re.findall("marsh|schnider|eleveld", " ".join(labels + remarks)))
+        model = self._propofol_model.partition("-")[0]
+        if model and target.drug == "propofol" and named - {model}:
+            raise InputError.of(
+                "other_pump_model",
+                "The target is for {named}, but the case's model is {model}. Choose the pump's "
+                "with {--propofol-model}.",
+                named=min(named - {model}).capitalize(),
+                model=model.capitalize(),
+            )
+        sites = [
+            site
+            for site, words in _SITES.items()
+            if any(re.search(rf"\b({words})\b", label) for label in labels)
+            or any(re.search(rf"^({words})$|\b({words}) (targ|mode|tci)", text) for text in remarks)
+        ]
+        if len(sites) > 1:
+            raise InputError("The target is said to be for both plasma and the effect site.")
+        return replace(target, site=sites[0] if sites else None)
 
     def _other_dose(self, row: Row, time_s: float, amount: str, unit: str) -> Dose:
         name = row.text("drug")
@@ -257,6 +320,8 @@ class _Table:
         ):
             first, same = kinds.setdefault(dose.is_rate, (column, dose))
             sizes = [each.in_model_units(self._weight_kg or math.nan) for each in (same, dose)]
+            if same != dose and (same.is_target or dose.is_target):
+                raise InputError(f"It gives both {same} and {dose}. Keep one.")
             if abs(sizes[0] - sizes[1]) > _ROUNDING * max(sizes):
                 raise InputError(
                     f"{first.heading!r} and {column.heading!r} disagree: {same}, and {dose}."
@@ -341,6 +406,20 @@ def _amounts(row: Row) -> list[tuple[Column, str, list[str]]]:
         for units in [units for units in fitting if not units] or fitting:
             units.insert(0, shared)
     return found
+
+
+def _targets(row: Row) -> list[tuple[Column, str, list[str]]]:
+    """List a row's targets as `_amounts` does. They count only where it has no amount."""
+    found = []
+    for column, cell in row.cells.get("target", ()):
+        amount, attached = split_number(cell)
+        units = attached, row.text("target unit") or row.text("unit"), column.unit
+        found.append((column, amount, list(filter(None, units))))
+    return found
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", plain(text)))
 
 
 def _syringe(row: Row) -> str:

@@ -30,19 +30,20 @@ _GAS_DELAY_S = 2.0
 
 class DrugStage:
     def __init__(self, settings: Settings, facts: Facts) -> None:
-        self._propofol_model = settings.drugs.propofol_model
-        self.course = DrugCourse(
-            facts.drugs,
-            tuple(facts.record.doses),
-            facts.patient,
-            propofol_model=facts.setup.propofol_model or self._propofol_model,
-        )
+        self._settings = settings.drugs
+        self.course = DrugCourse(facts.drugs)
+        self.set_facts(facts)
         self._announced: DrugCourse | None = None
         self._said: set[Message] = set()
 
     def set_facts(self, facts: Facts) -> None:
-        model = facts.setup.propofol_model or self._propofol_model
-        self._change(entered=tuple(facts.record.doses), patient=facts.patient, propofol_model=model)
+        self._change(
+            entered=tuple(facts.record.doses),
+            patient=facts.patient,
+            propofol_model=facts.setup.propofol_model or self._settings.propofol_model,
+            tci=facts.setup.tci or self._settings.tci,
+            pump_model=facts.record.setup.propofol_model,
+        )
 
     def attach_gas(self, plan: GasPlan) -> None:
         sources = self.course.sources

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from apenmon.core.messages import InputError
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS, HIGHEST_PERCENT, YOUNGEST_FOR_MAC, percent_per
-from apenmon.drugs.doses import Dose, parse_unit
+from apenmon.drugs.doses import Dose, Site, is_concentration_unit, parse_unit
 from apenmon.drugs.patient import Patient, Sex
 
 SCALES = {"MOAA/S": (0, 5), "RASS": (-5, 4), "Ramsay": (1, 6)}
@@ -116,6 +116,7 @@ class DoseEntry(TimedEntry):
     amount: float = Field(ge=0)
     unit: str
     syringe_mg_ml: float | None = Field(default=None, gt=0)
+    site: Site | None = None
 
     @classmethod
     def of(cls, dose: Dose) -> "DoseEntry":
@@ -123,12 +124,14 @@ class DoseEntry(TimedEntry):
 
     @property
     def dose(self) -> Dose:
-        return Dose(self.time_s, self.drug, self.amount, self.unit, self.syringe_mg_ml)
+        return Dose(self.time_s, self.drug, self.amount, self.unit, self.syringe_mg_ml, self.site)
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
         if self.dose.is_modelled and parse_unit(self.unit) != self.unit:
             raise ValueError(f"the unit must be spelt {parse_unit(self.unit)}")
+        if self.dose.is_modelled and is_concentration_unit(self.unit) and not self.dose.is_target:
+            raise ValueError(f"{self.unit} is no unit of a target of {self.drug}")
         return self
 
     def __str__(self) -> str:
@@ -224,6 +227,7 @@ class SetupEntry(StoredModel):
     agent: _Agent | None = None
     gas_unit: str | None = None
     propofol_model: str | None = None
+    tci: Site | None = None
     pump: str | None = None
     doses: str | None = None
     """A table of doses, with a path like that of the gas."""

@@ -312,3 +312,15 @@ def test_marsh_needs_only_the_weight(doses):
     case = case_of(patient={"weight_kg": ADULT["weight_kg"]}, drugs=drugs)
     assert column(case, "propofol_ce") == pytest.approx(infused(case, 10, "marsh"))
     assert case.drug_model == "modelled, Marsh, not for dosing"
+
+
+def test_a_table_s_targets_follow_the_flag_and_give_way_to_a_recorded_pump(doses):
+    table = {"doses": doses("0,propofol,3,ug/ml"), "propofol_model": "marsh-fast"}
+    effect, plasma = (
+        column(case_of(patient=ADULT, drugs=table | mode), "propofol_ce")
+        for mode in ({}, {"tci": "plasma"})
+    )
+    assert effect[-1] == pytest.approx(3, rel=1e-3)
+    assert plasma[-1] == pytest.approx(3 * (1 - np.exp(-1.2 * 185 / 60)), rel=0.01)
+    pumped = case_of([("Propofol rate", "mg/min", 7 * ONES)], patient=ADULT, drugs=table)
+    assert column(pumped, "propofol_ce") == pytest.approx(infused(pumped, 7, "marsh-fast"))

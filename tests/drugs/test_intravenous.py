@@ -115,8 +115,10 @@ def test_units_are_converted_for_70_kg(drug, amount, unit, syringe, expected):
 @pytest.mark.parametrize(
     ("amount", "unit", "reason"),
     [
-        ("3", "mcg/ml", "is a target"),
-        ("3", "mg/ml", "not known"),
+        ("3", "ng/ml", "no target of propofol"),
+        ("10", "mg/ml", "the syringe's strength"),
+        ("10000", "mcg/ml", "the syringe's strength"),
+        ("3", "mg/l/h", "not known"),
         ("1,200", "mg", "may be 1.2 or 1200"),
         ("much", "mg", "must be a number"),
         ("-1", "mg", "0 or more"),

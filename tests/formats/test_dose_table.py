@@ -1,4 +1,5 @@
 import random
+import re
 from datetime import datetime
 
 import numpy as np
@@ -90,7 +91,9 @@ def test_other_drugs_are_kept_and_slips_are_queried_by_line(read):
         ("n/a,propofol,140,mg\n", "line 2: 'n/a' is no time"),
         ("-,propofol,140,mg\n", "line 2: '-' is no time"),
         ("NaN,fentanyl,100,ug\n", "line 2: 'NaN' is no time"),
-        ("0,propofol,3,mcg/mL\n", "line 2: An amount in µg/ml is a target"),
+        ("0,propofol,10,mg/mL\n", "line 2: 10 mg/ml is no target of propofol"),
+        ("0,remifentanil,50,ug/ml\n", "line 2: 50 µg/ml is no target of remifentanil"),
+        ("0,remifentanil,50,ng/ml\n", "Is it the syringe's strength"),
         ("10,Propofol with lidocaine 2%,14,ml\n", "needs the syringe's concentration"),
         ("0,propofol,140,mg\nPatient 2\n0,propofol,90,mg\n", "line 3: Another patient"),
         ("####,propofol,140,mg\n", "line 2: '####' is no time"),
@@ -119,6 +122,39 @@ def test_a_bolus_of_0_and_a_rate_that_never_runs_are_queried(tmp_path):
     assert str(doses[1]) == "propofol 50 ml/h of 10 mg/ml"
     assert "line 2: The rate of propofol 40 ml/h" in str(never_runs)
     assert "line 4: A bolus of propofol 0 mg does not stop" in str(no_stop)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("t,drug,amount,unit|60,Propofol TCI,3,mcg/mL", ["propofol target 3 µg/ml"]),
+        ("t;drug;target|60;ppf;2,5|70;remi;4", ["propofol target 2.5 µg/ml", "remi.* 4 ng/ml"]),
+        ("t,drug,mg,target|60,propofol,,3|70,propofol,20,", [".* 3 µg/ml", "propofol 20 mg"]),
+        ("t,drug,Cp target (ug/ml)|60,propofol,3", [r".* 3 µg/ml \(plasma\)"]),
+        ("t,drug,CeT,CpT|60,ppf,3,|70,remi,,4", [r".*\(effect site\)", r".*\(plasma\)"]),
+        ("t,drug,dose,unit,mode|60,ppf,3,ug/ml,Plasma", [r".*\(plasma\)"]),
+        ("t,drug,dose,unit,note|60,ppf,3,ug/ml,plasma target", [r".*\(plasma\)"]),
+        ("t,drug,dose,unit,note|60,ppf,3,ug/ml,no effect yet", [".* 3 µg/ml"]),
+        ("t,drug,target,end|60,propofol,3,600", [".* 3 µg/ml", "propofol stopped"]),
+        ("t,drug,target|60,propofol,3|70,propofol,off", [".* 3 µg/ml", "propofol stopped"]),
+        ("t,drug,target,unit|60,sufentanil,0.3,ng/ml", ["sufentanil 0.3 ng/ml"]),
+        ("t,drug,ml/h,conc,Cp|60,remi,12,50 ug/ml,4", ["remifentanil 12 ml/h of 50 µg/ml"]),
+    ],
+)
+def test_targets_are_read_with_the_site_that_they_name(read, text, expected):
+    found = [str(dose) for dose in read(table(text))[0]]
+    assert all(re.fullmatch(*pair) for pair in zip(expected, found, strict=True)), found
+
+
+def test_a_target_for_another_model_is_refused_and_an_unusual_one_queried(tmp_path):
+    path = tmp_path / "doses.csv"
+    path.write_text("t,drug,target,model\n0,propofol 2%,10,Marsh")
+    with pytest.raises(InputError, match="for Marsh, but the case's model is Eleveld"):
+        read_doses(path, Patient(), None, 100, propofol_model="eleveld")
+    (dose,), (_, query) = read_doses(path, Patient(), None, 100, propofol_model="marsh-fast")
+    assert dose.syringe_mg_ml == 20
+    assert query.is_warning
+    assert "or the syringe's strength" in str(query)
 
 
 def table(text):
@@ -209,8 +245,21 @@ def test_what_a_chart_or_a_pump_s_export_holds_is_used(read, text, expected):
         ("t,drug,mg,given|60,propofol,150,x|70,propofol,20,", "line 3: '' leaves it unclear"),
         ("t,drug,mg,note|60,propofol,150,second dose not given", "leaves it unclear"),
         ("t,drug,mg/kg,weight|60,propofol,2,85", "per kg of 85"),
-        ("t,drug,mg/h,target|60,propofol,,3", "Targets are not modelled"),
-        ("t,drug,Target (ug/ml)|60,propofol,3", "Targets are not modelled"),
+        ("t,drug,Target (ug/ml)|60,remifentanil,3", "no target of remifentanil"),
+        ("t,drug,target,unit|60,propofol,3,mg", "mg is no unit of a target"),
+        ("t,drug,bolus,unit|60,propofol,3,ug/ml", "µg/ml is no unit of a bolus"),
+        ("t,drug,bolus_mg,target|60,propofol,150,4", "Beside a target"),
+        ("t,drug,Cp target,Ce target|60,propofol,6,4", "It gives both"),
+        ("t,drug,Cp target,mode|60,propofol,4,effect", "both plasma and the effect site"),
+        *(
+            (f"t,drug,{heading}|60,propofol,3", "no column for the amount|not understood|no table")
+            for heading in ("Cp (ug/ml)", "conc_ug_ml", "measured (ug/ml)", "ug/ml", "target BIS")
+        ),
+        *(
+            (f"t,drug,value,unit,{heading}|60,propofol,3,ug/ml,{cell}", "no measured conc")
+            for heading, cell in (("type", "measured"), ("note", "blood sample"), ("kind", "level"))
+        ),
+        ("t,drug,value,unit|60,propofol (measured),3,ug/ml", "no measured conc"),
         ("t,drug,ug,status|60,fentanyl,100,held", "'held' leaves it unclear"),
         *(
             (f"{name},t,drug,mg|1,10,ppf,40|2,10,ppf,50", "2 patients")

@@ -7,16 +7,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import cast
 
 from PyQt6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
 from apenmon.case.results import Results
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.time_format import clock_at, format_hms, parse_clock, parse_duration
 from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.doses import (
     DRUGS,
+    SITE_NAMES,
     Dose,
+    Site,
     modelled_drug,
     n2o_percent,
     offered_units,
@@ -24,7 +27,7 @@ from apenmon.drugs.doses import (
     query_slip,
 )
 from apenmon.drugs.formulary import FORMULARY
-from apenmon.drugs.models import PROPOFOL_MODELS
+from apenmon.drugs.models import MODELS, PROPOFOL_MODELS
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.formatting import sentence, typed_number
@@ -177,7 +180,7 @@ class DoseForm(FormDialog):
         fields = {name: with_unit, "Drug": drugs, "Syringe": syringe, "Time": time}
         text = "It holds until this drug's next rate. Type 0 to stop." if is_rate else ""
         title = f"Change a {name.lower()}" if old else "New rate" if is_rate else "Bolus"
-        super().__init__(parent, title, fields, self._save, text=text, buttons=("Record", "Cancel"))
+        super().__init__(parent, title, fields, self._save, text=text, buttons=("Enter", "Cancel"))
         self.amount, self.unit, self.drug, self.syringe = amount, unit, drugs, syringe
         self.time, self.summary = time, Label(wrap=True)
         self._context, self._is_rate, self._old = context, is_rate, old
@@ -199,7 +202,8 @@ class DoseForm(FormDialog):
         units = offered_units(drug, is_rate=self._is_rate)
         given = [*self._context.editor.record.doses, *filter(None, [self._old])]
         given = [dose for dose in given if dose.drug.casefold() == drug.casefold()]
-        last_unit = [dose.unit for dose in given if dose.is_rate == self._is_rate][-1:]
+        alike = (dose for dose in given if dose.is_rate == self._is_rate and not dose.is_target)
+        last_unit = [dose.unit for dose in alike][-1:]
         self.unit.clear()
         self.unit.addItems(dict.fromkeys([*last_unit, *units]))
         strengths = [dose.syringe_mg_ml for dose in given if dose.syringe_mg_ml and dose.amount]
@@ -226,6 +230,66 @@ class DoseForm(FormDialog):
         self.amount.selectAll()
         self.query(query_slip(dose, self._context.patient), dose)
         self._context.save(DoseEntry.of(dose))
+
+
+class TargetForm(FormDialog):
+    """Asks for a pump's new target, with the model, mode and syringe of the last one filled in."""
+
+    def __init__(self, parent: QWidget, context: RecordContext, drug: str) -> None:
+        record, self._context, self._drug = context.editor.record, context, drug
+        entry = record.entries.get(context.key or "")
+        old = entry.dose if isinstance(entry, DoseEntry) else None
+        targets = [dose for dose in record.doses if dose.drug == drug and dose.is_target]
+        last = old or next(reversed(targets), Dose(0.0, drug, 0.0, ""))
+        amount = QLineEdit(f"{old.amount:.10g}" if old else "")
+        models = {name: model.title for name, model in MODELS.items() if model.drug == drug}
+        chosen = record.setup.propofol_model or context.settings.drugs.propofol_model
+        model = Choice(models, chosen if drug == "propofol" else next(iter(models)))
+        modes = {str(site): sentence(name) for site, name in SITE_NAMES.items()}
+        mode = Choice(modes, last.site or record.setup.tci or context.settings.drugs.tci)
+        syringe = line_edit(_syringe_text(DRUGS[drug].usual_syringe_mg_ml))
+        syringe.setText(_syringe_text(last.syringe_mg_ml) if last.syringe_mg_ml else "")
+        time = TimeField(context, context.time_s)
+        fields = {
+            f"Target ({DRUGS[drug].unit})": amount,
+            "Pump's model": model,
+            "Mode": mode,
+            "Syringe": syringe,
+            "Time": time,
+            "": (summary := Label(wrap=True)),
+        }
+        text = "It holds until the next target or rate. Type 0 to stop. Modelled, not for dosing."
+        title = f"{'Change a' if old else 'New'} target of {drug}"
+        super().__init__(parent, title, fields, self._save, text=text, buttons=("Enter", "Cancel"))
+        self.amount, self.model, self.mode, self.syringe = amount, model, mode, syringe
+        self.time, self.summary, self._first_model = time, summary, model.value()
+        amount.textChanged.connect(self.withdraw_query)
+        model.currentIndexChanged.connect(self._summarise)
+        self._summarise()
+        amount.selectAll()
+
+    def _summarise(self) -> None:
+        try:
+            MODELS[self.model.value()].parameters(self._context.patient)
+        except InputError as error:
+            template = "The concentration will be blank: {reason}."
+            self.summary.set_text(Message("drug_blank", template, reason=error.cause))
+        else:
+            self.summary.set_text(f"The model holds for the whole case ({self._context.patient}).")
+
+    def _save(self) -> None:
+        typed = self.amount.text(), DRUGS[self._drug].unit, self.syringe.text()
+        target = parse_dose(self.time.time_s(), self._drug, *typed)
+        target = replace(target, site=cast(Site, self.mode.value()))
+        self.amount.selectAll()
+        self.query(query_slip(target, self._context.patient), target)
+        editor, model = self._context.editor, self.model.value()
+        is_kept = model == self._first_model
+        # Naming a model would turn a recorded pump's own effect site off.
+        if self._drug == "propofol" and not (is_kept and self._context.results.drugs.sources.pumps):
+            setup = editor.record.setup.model_copy(update={"propofol_model": model})
+            editor.add(setup, is_implied=is_kept)
+        self._context.save(DoseEntry.of(target))
 
 
 def _describe(dose: Dose, weight_kg: float | None) -> str:
@@ -262,6 +326,8 @@ def ask_change(parent: QWidget, context: RecordContext, key: str) -> None:
             ask_score(parent, context, entry)
         case GasEntry():
             ask_gas(parent, context, entry)
+        case DoseEntry() if entry.dose.is_target:
+            TargetForm(parent, context, entry.drug).open()
         case DoseEntry():
             DoseForm(parent, context, entry.drug, entry.dose.is_rate).open()
         case entries.NamedRange() | entries.LeftOut():
@@ -362,6 +428,8 @@ def ask_patient(parent: QWidget, context: RecordContext) -> None:
     known = context.patient
     code, sex = _text_field(context.editor.record.patient.code), Combo(("", "F", "M"))
     sex.setCurrentText(known.sex or "")
+    # A study's page changes a code, as it can check that the new one is free.
+    code.setReadOnly(context.editor.record.protocol is not None)
     numbers = {
         label: QLineEdit("" if (value := getattr(known, name)) is None else f"{value:g}")
         for name, label in _PATIENT_NUMBERS.items()
@@ -378,7 +446,7 @@ def ask_patient(parent: QWidget, context: RecordContext) -> None:
 
     text = "Stored with the case, and used by the drug models. Enter no name or date of birth."
     fields = {"Study code": code, **numbers, "Sex": sex}
-    dialog = FormDialog(parent, "Patient", fields, apply, text=text, buttons=("Record", "Cancel"))
+    dialog = FormDialog(parent, "Patient", fields, apply, text=text, buttons=("Enter", "Cancel"))
     for field in numbers.values():
         field.textChanged.connect(dialog.withdraw_query)
     dialog.open()

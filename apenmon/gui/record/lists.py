@@ -31,7 +31,14 @@ from apenmon.gui.widgets import (
     signal,
 )
 from apenmon.record.case_record import CaseRecord, Version
-from apenmon.record.entries import BeatEntry, RangeEntry, TimedEntry
+from apenmon.record.entries import (
+    BeatEntry,
+    ExclusionEntry,
+    ProtocolEntry,
+    RangeEntry,
+    SignOffEntry,
+    TimedEntry,
+)
 
 _HEADINGS = ("Time", "Clock", "Kind", "Entry", "State")
 _Role = Qt.ItemDataRole
@@ -181,7 +188,7 @@ class RecordList(QWidget):
         if (record, originals) != self._shown:
             self._shown = record, originals
             self._fill(record, context.started, originals)
-        chosen = self._chosen()
+        chosen = self._editable()
         is_beat = chosen is not None and isinstance(chosen.entry, BeatEntry)
         is_current = chosen is not None and chosen.state == "current"
         self.change.setText("Change…" if is_current or chosen is None else "Restore")
@@ -217,8 +224,13 @@ class RecordList(QWidget):
         index = self.view.currentIndex()
         return self.model.versions[index.row()] if index.isValid() else None
 
+    def _editable(self) -> Version | None:
+        """Return the chosen entry, unless it is one that only the study's page makes."""
+        chosen, of_study = self._chosen(), (ProtocolEntry, SignOffEntry, ExclusionEntry)
+        return None if chosen is None or isinstance(chosen.entry, of_study) else chosen
+
     def _change(self) -> None:
-        if (chosen := self._chosen()) is None:
+        if (chosen := self._editable()) is None:
             return
         if chosen.state == "current":
             ask_change(self, self._context(), chosen.key)
@@ -227,7 +239,7 @@ class RecordList(QWidget):
             self._run(lambda: editor.change(chosen.key, chosen.entry), f"Restored: {chosen.entry}")
 
     def _delete(self) -> None:
-        if (chosen := self._chosen()) and chosen.state == "current":
+        if (chosen := self._editable()) and chosen.state == "current":
             self._run(lambda: self._context().editor.delete(chosen.key), f"Deleted: {chosen.entry}")
 
     def _undo(self) -> None:

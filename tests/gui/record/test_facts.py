@@ -56,7 +56,7 @@ def test_a_drug_gets_its_usual_unit_and_a_slip_is_queried(user):
     assert form.unit.currentText() == "µg"
     user.choose(form.unit, "mg")
     user.answer({"Bolus": "100"})
-    assert form.confirm.text() == "Record anyway" and not record(user).doses
+    assert form.confirm.text() == "Enter anyway" and not record(user).doses
     user.choose(form.unit, "µg")
     user.answer({})
     assert [str(dose).lower() for dose in record(user).doses] == ["fentanyl 100 µg"]
@@ -68,7 +68,7 @@ def test_a_body_that_does_not_fit_its_age_is_kept_only_by_a_click(user):
     user.answer({"Age (years)": "4", "Weight (kg)": "70", "Height (cm)": "175"})
     user.answer({})
     assert user.dialog().error.isVisible() and record(user).patient.age is None
-    user.click("Record anyway")
+    user.click("Enter anyway")
     assert record(user).patient.age == 4
 
 

@@ -118,7 +118,7 @@ def test_a_slip_is_kept_only_by_a_click_and_a_future_time_is_refused(user):
     assert "slip of ten" in user.dialog().error.text()
     user.answer({})
     assert not record(user).doses
-    user.click("Record anyway")
+    user.click("Enter anyway")
     assert record(user).of(DoseEntry) == [
         DoseEntry(time_s=30, drug="propofol", amount=1400, unit="mg")
     ]
