@@ -105,7 +105,8 @@ class DepthStage:
     """
 
     def __init__(self, high_hz: float) -> None:
-        self._high_hz = high_hz
+        self._high_hz = self._top_hz = high_hz
+        self._is_too_narrow = False
         self._filtered_from_s = inf
         self._falls = [TrailingMean(_BANDWIDTH_S, least_usable=0) for _ in Falls._fields]
         self._model = fitted_model()
@@ -125,7 +126,7 @@ class DepthStage:
     def update(
         self,
         time_s: float,
-        falls: Falls,
+        powers: list[float],
         waking: WakingResult,
         suppression: SuppressionResult,
         second: OpinionResult,
@@ -137,9 +138,9 @@ class DepthStage:
         count = len(waking.eye_movements)
         # Clipping and cautery would fill in what the filter took.
         clean = (usable or count > 0) and not swamped
-        means = zip(self._falls, falls, strict=True)
-        falls = Falls(*(mean.update(time_s, fall if clean else nan) for mean, fall in means))
-        top_hz = falls.top_hz(self._high_hz)
+        if second.apens:
+            self._follow_band(time_s, Falls.of(powers) if clean else Falls(nan, nan, nan))
+        top_hz = self._top_hz
         apen_fast = waking.apen_fast * (1 + _FAST_SHARE_PER_HZ * (self._high_hz - top_hz))
         shows = not (swamped or isnan(apen_fast)) and shows_state(waking, suppression)
         (usual_fast,) = self._fast.update(time_s, [apen_fast] if shows else None) or [nan]
@@ -155,7 +156,7 @@ class DepthStage:
         if isnan(usual_fast + blinks) or not believed:
             usual_fast = blinks = nan
         terms = Terms(broad, upper, usual_fast, blinks, share, second.opinion)
-        if falls.is_too_narrow:
+        if self._is_too_narrow:
             return DepthResult(nan, TOO_NARROW, NO_REASON, quality)
         value, note = depth_index(terms, self._model)
         if isnan(value):
@@ -168,6 +169,11 @@ class DepthStage:
             self._filtered_from_s = min(self._filtered_from_s, time_s + _FILTERED_FOR_S)
         note = note or (FILTERED if time_s >= self._filtered_from_s else NO_REASON)
         return DepthResult(value, NO_REASON, note, quality, terms)
+
+    def _follow_band(self, time_s: float, falls: Falls) -> None:
+        means = zip(self._falls, falls, strict=True)
+        usual = Falls(*(mean.update(time_s, fall) for mean, fall in means))
+        self._top_hz, self._is_too_narrow = usual.top_hz(self._high_hz), usual.is_too_narrow
 
     def _grade_apens(
         self, time_s: float, second: OpinionResult, suppression: SuppressionResult, *, graded: bool

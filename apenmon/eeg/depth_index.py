@@ -130,7 +130,7 @@ _MOST_WAKING_ODDS = (1.5, -1.5)
 def ramp(value: float, zero_at: float, one_at: float) -> float:
     """Rise from 0 to 1 in a straight line, and stay level beyond. NaN gives 0."""
     share = (value - zero_at) / (one_at - zero_at)
-    return min(share, 1.0) if share > 0 else 0.0
+    return 1.0 if share > 1 else share if share > 0 else 0.0
 
 
 def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:

@@ -111,11 +111,11 @@ class EpochStore:
     def locate(
         self, leads: NDArray[np.int64], ends: NDArray[np.int64]
     ) -> list[tuple[Floats, NDArray[np.int64]]]:
-        """Find these epochs in `filtered` and in `above_theta`, holes and all, for bulk work."""
-        fast_rows = _ABOVE_THETA * len(self._plan.leads) + leads
+        """Find these epochs in `filtered`, `above_theta` and `wide`, holes and all."""
+        rows = (signal * len(self._plan.leads) + leads for signal in (_ABOVE_THETA, _WIDE))
         return [
             self._filtered.locate(leads, ends, self._length),
-            self._auxiliary.locate(fast_rows, ends, self._length),
+            *(self._auxiliary.locate(own, ends, self._length) for own in rows),
         ]
 
     def epoch(self, index: int, start: int, end: int, time_s: float) -> Epoch:

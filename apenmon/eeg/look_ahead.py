@@ -1,4 +1,4 @@
-"""Computes the ApEn and spectra of coming epochs in bulk, while the stages take them in turn.
+"""Computes the ApEn, spectra and rhythms of coming epochs in bulk, for the stages to take.
 
 These depend on an epoch's samples alone, so other threads can do the work, with equal results.
 """
@@ -6,14 +6,15 @@ These depend on an epoch's samples alone, so other threads can do the work, with
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from itertools import chain
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from apenmon.core.cores import map_and_help
+from apenmon.core.streams import Floats
 from apenmon.eeg.epochs import EpochStore
+from apenmon.eeg.second_opinion import OpinionStage
 from apenmon.eeg.settings import EegSettings
 from apenmon.eeg.spectrum import SpectrumResult, SpectrumStage
 from apenmon.entropy.stage import FIXED_R, EntropyResult
@@ -21,7 +22,7 @@ from apenmon.entropy.window import can_measure_epochs, measure_epochs
 
 _FEWEST_EPOCHS = 24
 # Larger jobs contend less for the GIL, and smaller ones are shared more evenly.
-_EPOCHS_PER_JOB = 30
+_EPOCHS_PER_JOB = 60
 
 
 class Ahead(NamedTuple):
@@ -30,6 +31,8 @@ class Ahead(NamedTuple):
     entropy: EntropyResult
     apen_fast: float
     spectrum: SpectrumResult
+    rhythms: Floats | None
+    """The second opinion's measures, if they are due."""
 
 
 def can_look_ahead(settings: EegSettings, epochs: int) -> bool:
@@ -43,25 +46,33 @@ def look_ahead(
     settings: EegSettings,
     m: int,
     spectrum: SpectrumStage,
+    second: OpinionStage,
     executor: Executor | None,
 ) -> Iterator[Ahead | None]:
     """Measure each lead and end in `epochs`. Yields None where the stages must do the work."""
     n, r, options = settings.epoch, settings.r, settings.engine_options
-    (filtered, starts), (fast, fast_starts) = store.locate(*np.array(epochs).T)
-    windows = sliding_window_view(filtered, n)
+    leads, ends = np.array(epochs).T
+    (filtered, starts), (fast, fast_starts), (wide, wide_starts) = store.locate(leads, ends)
+    windows, wide_windows = sliding_window_view(filtered, n), sliding_window_view(wide, n)
+    is_due = np.array([second.is_due(end, end - settings.hop) for _, end in epochs])
 
     def measure(part: slice) -> Iterator[Ahead | None]:
         rows = measure_epochs(filtered, starts[part], n, m, r, FIXED_R, **options)
-        fast_rows = measure_epochs(fast, fast_starts[part], n, 2, FIXED_R, FIXED_R)
+        fast_rows = measure_epochs(fast, fast_starts[part], n, 2, FIXED_R, FIXED_R)[:, 0]
         # A row that reaches back over a gap may hold anything, and is not used.
+        is_whole = np.isfinite(rows[:, 0] + fast_rows)
         with np.errstate(all="ignore"):
             spectra = spectrum.measure(windows[starts[part]])
-        results = zip(rows.tolist(), fast_rows[:, 0].tolist(), spectra, strict=True)
+        known: dict[int, Floats] = {}
+        if second.meter and (due := np.flatnonzero(is_due[part] & is_whole).tolist()):
+            measures = second.meter.measure(wide_windows[wide_starts[part][due]])
+            known = dict(zip(due, measures, strict=True))
+        results = enumerate(zip(rows.tolist(), fast_rows.tolist(), spectra, strict=True))
         return (
-            Ahead(EntropyResult(apen, best_r, tolerance, fixed, m), apen_fast, spectrum_result)
-            if isfinite(apen + apen_fast)
+            Ahead(EntropyResult(apen, r, tolerance, fixed, m), apen_fast, power, known.get(row))
+            if is_whole[row]
             else None
-            for (apen, best_r, tolerance, fixed), apen_fast, spectrum_result in results
+            for row, ((apen, r, tolerance, fixed), apen_fast, power) in results
         )
 
     parts = [slice(at, at + _EPOCHS_PER_JOB) for at in range(0, len(epochs), _EPOCHS_PER_JOB)]

@@ -145,14 +145,14 @@ def _resample(
 def _fill_taps(beyond: float, width: float, table: Floats, weights: Floats) -> None:
     """Fill in the taps, oldest first, with a gain of exactly 1 for a constant."""
     scale = _TABLE_STEPS / width
-    total = 0.0
+    # With no branch, no sum and no signed index, this loop is done several taps at a time.
     for tap in range(len(weights)):
         position = (beyond + len(weights) - 1 - tap) * scale
-        weight = 0.0
-        if position <= _TABLE_STEPS:
-            below = int(position)
-            weight = table[below] + (position - below) * (table[below + 1] - table[below])
-        weights[tap] = weight
+        below = min(int(position), _TABLE_STEPS)
+        left, right = table[np.uint64(below)], table[np.uint64(below + 1)]
+        weights[tap] = (left + (position - below) * (right - left)) * (position <= _TABLE_STEPS)
+    total = 0.0
+    for weight in weights:
         total += weight
     for tap in range(len(weights)):
         weights[tap] /= total
@@ -163,8 +163,9 @@ def _dot(weights: Floats, samples: Floats) -> float:
     # Two sums hide the latency of addition, in an order that never varies.
     even = odd = 0.0
     for tap in range(0, len(weights) - 1, 2):
-        even += weights[tap] * samples[tap]
-        odd += weights[tap + 1] * samples[tap + 1]
+        first, second = np.uint64(tap), np.uint64(tap + 1)
+        even += weights[first] * samples[first]
+        odd += weights[second] * samples[second]
     if len(weights) % 2:
         even += weights[-1] * samples[-1]
     return even + odd

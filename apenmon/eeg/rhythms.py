@@ -10,10 +10,11 @@ from math import log, nan
 from operator import sub
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from apenmon.core.streams import Floats
-from apenmon.entropy.sliding import SlidingApEn
+from apenmon.entropy.apen import apen
 from apenmon.entropy.stage import FIXED_R
 
 EPOCH_S = 8.192
@@ -59,45 +60,48 @@ _LEAST_DEPARTURE = 0.02
 
 
 class EpochMeter:
-    """Measures the last `seconds` of the signal at 1-47 Hz. It keeps no state."""
+    """Measures the last `seconds` of the signal at 1-47 Hz. Any thread may call it."""
 
     def __init__(self, seconds: float, rate: float, *, with_apen: bool) -> None:
         self.seconds, length = seconds, round(seconds * rate)
-        block = round(_BLOCK_S * rate)
-        starts = np.arange(length - block, -1, -(block // 2))
-        self._blocks: NDArray[np.int64] = starts[:, None] + np.arange(block)
-        self._window = np.hanning(block + 2)[1:-1]
-        self._bands = _means_between(_EDGES_HZ, np.fft.rfftfreq(block, 1 / rate))
+        self._block = round(_BLOCK_S * rate)
+        self._window = np.hanning(self._block + 2)[1:-1]
+        self._bands = _means_between(_EDGES_HZ, np.fft.rfftfreq(self._block, 1 / rate))
         self._groups = _means_between(_GROUP_EDGES_HZ, _EDGES_HZ[:-1])
         from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
         self._taper = np.sin(np.pi / 2 * np.minimum(1, from_end / (_TAPER_S * rate))) ** 2
         hz = np.fft.rfftfreq(length, 1 / rate)
         self._peaked = _means_between(_PEAKED_EDGES_HZ, hz)
         self._passed = np.array([(hz >= low) & (hz <= high) for low, high in _APEN_BANDS_HZ])
-        self._entropy = SlidingApEn(length, 2, FIXED_R) if with_apen else None
+        self._with_apen = with_apen
 
-    def measure(self, wide: Floats) -> Floats:
-        """Return the log power of each band, 10 measures of peakedness, and the two ApEns."""
-        wide = wide[-len(self._taper) :]
-        blocks = np.fft.rfft(wide[self._blocks] * self._window)
-        levels = np.log((blocks.real**2 + blocks.imag**2) @ self._bands + _TINY)
-        means = levels.sum(axis=0) / len(levels)
-        swings = (((levels - means) @ self._groups) ** 2).sum(axis=0) / (len(levels) - 1)
+    def measure(self, epochs: Floats) -> Floats:
+        """For each row: the log power of each band, 10 measures of peakedness, and two ApEns."""
+        # Each epoch is a matrix of its own, so that no product's rounding depends on the others.
+        wide = epochs[:, None, -len(self._taper) :]
+        blocks = sliding_window_view(wide[:, 0], self._block, axis=1)[:, :: -(self._block // 2)]
+        levels = np.log(_power(np.fft.rfft(blocks * self._window)) @ self._bands)
+        means = levels.mean(axis=1, keepdims=True)
+        swings = (levels @ self._groups).var(axis=1, ddof=1, keepdims=True)
         transform = np.fft.rfft(wide * self._taper)
-        power = transform.real**2 + transform.imag**2 + _TINY
+        power = _power(transform)
         peaks = np.log(power @ self._peaked) - np.log(power) @ self._peaked
-        kurtoses = [_kurtosis(wide), _kurtosis(wide[1:] - wide[:-1])]
-        apens = [nan, nan]
-        if self._entropy:
-            results = map(self._entropy.update, np.fft.irfft(transform * self._passed, len(wide)))
-            apens = [result.apen if result else nan for result in results]
-        peakedness = np.log(np.concatenate([swings, peaks, kurtoses]) + 1e-6)
-        return np.concatenate([means, peakedness, apens])
+        peakedness = np.dstack([swings, peaks, _kurtosis(wide), _kurtosis(np.diff(wide))])
+        apens = np.full((len(wide), 1, len(self._passed)), nan)
+        if self._with_apen:
+            bands = np.fft.irfft(transform * self._passed, len(self._taper))
+            apens.flat[:] = [apen(band, 2, FIXED_R) for band in bands.reshape(apens.size, -1)]
+        return np.dstack([means, np.log(peakedness + 1e-6), apens])[:, 0]
 
 
-def _kurtosis(values: Floats) -> float:
+def _power(transform: NDArray[np.complex128]) -> Floats:
+    return transform.real**2 + transform.imag**2 + _TINY
+
+
+def _kurtosis(values: Floats) -> Floats:
     squares = values * values
-    return float(len(values) * (squares @ squares) / (squares.sum() ** 2 + _TINY))
+    kurtosis: Floats = (squares * squares).mean(axis=2) / (squares.mean(axis=2) ** 2 + _TINY)
+    return kurtosis
 
 
 class RecentRhythms:

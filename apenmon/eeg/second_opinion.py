@@ -6,7 +6,7 @@ evidence too, for as long as they last. The method is our own.
 """
 
 from collections import deque
-from math import exp, inf, isnan, log, nan
+from math import exp, isnan, log, nan
 from statistics import median
 from typing import NamedTuple
 
@@ -19,10 +19,10 @@ from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.rhythms import EpochMeter, RecentRhythms
 from apenmon.eeg.settings import EegSettings
 
-_STEP_S = 3.9
+_STEP_S = 5.0
 _LOWEST_RATE_HZ, _SHORTEST_EPOCH_S = 100.0, 4.0
 # The baseline is the median of three minutes of sure anaesthesia, and needs half a minute.
-_BASELINE_STEP_S, _BASELINE_STEPS, _FEWEST_STEPS = 4.9, 36, 6
+_BASELINE_STEPS, _FEWEST_STEPS = 36, 6
 _SURELY_ANAESTHETISED = -1.5
 # The change in log power from which the rhythms are gone, and that up to which they are as before.
 _KEPT = (-1.2, -0.4)
@@ -45,45 +45,55 @@ class OpinionResult(NamedTuple):
 
 
 class OpinionStage:
-    """Measures an epoch about every 4 s, as those between largely overlap it."""
+    """Measures one epoch in each step of 5 s, as those between largely overlap it."""
 
     def __init__(self) -> None:
         self._model = fitted_model()
-        self._meter: EpochMeter | None = None
+        self.meter: EpochMeter | None = None
         self._recent = RecentRhythms()
         self._baseline = _Baseline()
         self._opinion = Opinion()
-        self._measured_s = -inf
+        self._measured_to, self._length, self._step = 0, 0, 1
 
     def apply_settings(self, settings: EegSettings, *, for_index: bool) -> None:
         """Without `for_index` it only tells EEG from noise, which takes no unit."""
         rate, epoch_s = settings.rate_hz, min(settings.epoch_s, rhythms.EPOCH_S)
         applies = settings.compensate and rate >= _LOWEST_RATE_HZ and epoch_s >= _SHORTEST_EPOCH_S
-        self._meter = EpochMeter(epoch_s, rate, with_apen=for_index) if applies else None
+        self.meter = EpochMeter(epoch_s, rate, with_apen=for_index) if applies else None
+        self._length, self._step = settings.epoch, round(_STEP_S * rate)
 
-    def update(self, epoch: Epoch, blinks: int, *, shows: bool) -> OpinionResult:
-        """Add an epoch. It enters the opinion only if it `shows` the patient's state."""
+    def is_due(self, end: int, last_end: int) -> bool:
+        """Whether a step has begun between the ends of two epochs, in samples."""
+        return (end - self._length) // self._step > (last_end - self._length) // self._step
+
+    def update(
+        self, epoch: Epoch, blinks: int, known: Floats | None, *, shows: bool
+    ) -> OpinionResult:
+        """Add an epoch. It enters the opinion only if it `shows` the patient's state.
+
+        `known` are its measures, if they have been computed already.
+        """
         time_s = epoch.time_s
-        if not self._meter:
+        if not self.meter:
             return OpinionResult()
-        if time_s < self._measured_s + _STEP_S:
+        if not self.is_due(epoch.end, self._measured_to):
             return OpinionResult(self._opinion)
-        self._measured_s = time_s
-        measures = self._meter.measure(epoch.wide)
+        self._measured_to = epoch.end
+        measures = self.meter.measure(epoch.wide[None])[0] if known is None else known
         if shows:
-            self._recent.add(time_s, self._meter.seconds, measures, blinks)
+            self._recent.add(time_s, self.meter.seconds, measures, blinks)
         features = self._recent.features(time_s)
-        self._opinion = Opinion() if features is None else self._judge(time_s, features)
+        self._opinion = Opinion() if features is None else self._judge(features)
         return OpinionResult(self._opinion, (float(measures[-2]), float(measures[-1])))
 
-    def _judge(self, time_s: float, features: Floats) -> Opinion:
+    def _judge(self, features: Floats) -> Opinion:
         model = self._model
         noise, waking, not_muscle = (
             float(log_odds(network, features))
             for network in (model.noise, model.waking, model.not_muscle)
         )
         is_sure = max(waking, noise) < _SURELY_ANAESTHETISED and not features[rhythms.BLINKS]
-        as_before = self._baseline.update(time_s, features, is_anaesthetised=is_sure)
+        as_before = self._baseline.update(features, is_anaesthetised=is_sure)
         if not isnan(as_before):
             waking -= _AS_BEFORE_ODDS * as_before
             not_muscle += _ODDS_AGAINST_MUSCLE * (1 - 2 * as_before)
@@ -96,15 +106,13 @@ class _Baseline:
     def __init__(self) -> None:
         self._history: deque[tuple[float, float]] = deque(maxlen=_BASELINE_STEPS)
         self._slow = self._alpha = nan
-        self._updated_s = -inf
 
-    def update(self, time_s: float, features: Floats, *, is_anaesthetised: bool) -> float:
+    def update(self, features: Floats, *, is_anaesthetised: bool) -> float:
         """Say how far both are as before: from 0, when one is gone, to 1. NaN with no baseline."""
         levels = (features[rhythms.SHAPE] + features[rhythms.LEVEL]).tolist()
         slow = sum(levels[_SLOW_BANDS]) / len(levels[_SLOW_BANDS])
         alpha = log(sum(map(exp, levels[_ALPHA_BANDS])))
-        if is_anaesthetised and time_s >= self._updated_s + _BASELINE_STEP_S:
-            self._updated_s = time_s
+        if is_anaesthetised:
             self._history.append((slow, alpha))
             if len(self._history) >= _FEWEST_STEPS:
                 self._slow, self._alpha = map(median, zip(*self._history, strict=True))

@@ -109,7 +109,8 @@ class Falls(NamedTuple):
 class SpectrumResult(NamedTuple):
     median_hz: float
     sef95: float
-    falls: Falls
+    powers: list[float]
+    """Those that `Falls` are made of."""
     density: Floats | None
     """In unit²/Hz. Only with `details`."""
 
@@ -132,6 +133,6 @@ class SpectrumStage:
             self._spectrum.median_and_edge(power).tolist(), bands.tolist(), densities, strict=False
         )
         return (
-            SpectrumResult(median, edge, Falls.of(powers), density)
+            SpectrumResult(median, edge, powers, density)
             for (median, edge), powers, density in rows
         )

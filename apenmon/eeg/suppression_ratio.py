@@ -294,10 +294,11 @@ def _measure_rms(
 def _kth_smallest(values: Floats, rank: int) -> float:
     """`sorted(values)[rank]` for a few values. numba takes seconds to compile its own sort."""
     best = np.inf
+    too_small = -np.inf
     for value in values:
-        not_above = 0
-        for other in values:
-            not_above += other <= value
-        if not_above > rank:
-            best = min(best, value)
+        if too_small < value < best:
+            not_above = 0
+            for other in values:
+                not_above += other <= value
+            best, too_small = (value, too_small) if not_above > rank else (best, value)
     return best

@@ -92,7 +92,7 @@ class WakingStage:
             apen_fast = known
             if self._shows_muscle:
                 high = epoch.high[epoch.kept]
-                emg_uv = sqrt(float((high * high).sum()) / len(high))
+                emg_uv = sqrt(high.dot(high) / len(high))
         if not self._eyes:
             return WakingResult(apen_fast, emg_uv, None, [])
         background, movements = self._eyes.detect(epoch.wide, epoch.fast, epoch.high)
@@ -191,9 +191,10 @@ def _measure_slopes(
     step = 0.0
     for index in range(rise):
         step += wide[index + rise] - wide[index]
+    middle, later = wide[rise:], wide[2 * rise :]
     for index in range(len(slopes)):
         slopes[index] = abs(step) / rise
-        step += wide[index + 2 * rise] - 2 * wide[index + rise] + wide[index]
+        step += later[index] - 2 * middle[index] + wide[index]
     blocks = sizes.shape[1]
     for block in range(blocks):
         start, stop = block * len(wide) // blocks, (block + 1) * len(wide) // blocks
@@ -229,6 +230,6 @@ def _find_movements(
 @inner_kernel
 def _rms(values: Floats, start: int, stop: int) -> float:
     power = 0.0
-    for index in range(start, stop):
-        power += values[index] ** 2
+    for value in values[start:stop]:
+        power += value**2
     return np.sqrt(power / (stop - start))

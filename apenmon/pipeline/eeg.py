@@ -194,9 +194,10 @@ class EegChain:
         ahead: Iterator[Ahead | None] = repeat(None)
         # The first readings do not wait for one more kernel to be compiled.
         if not self._filling and can_look_ahead(self._settings, len(epochs)):
-            ahead = look_ahead(
-                self._store, epochs, self._settings, first.entropy.m, first.spectrum, self._executor
-            )
+            # Leads with and without a unit are not measured alike for the second opinion.
+            second = first.second if len(set(self._calibrated)) == 1 else OpinionStage()
+            stages = first.entropy.m, first.spectrum, second
+            ahead = look_ahead(self._store, epochs, self._settings, *stages, self._executor)
         by_lead = [[self._read(lead, *when, next(ahead)) for when in rest] for lead in leads]
         outputs += chain.from_iterable(zip(*by_lead, strict=True))
         return outputs
@@ -292,7 +293,7 @@ class LeadStages:
         self._quality = QualityStage(settings, calibrated=calibrated)
         self._suppression = SuppressionStage(settings, calibrated=calibrated)
         self._depth = DepthStage(high_hz)
-        self._second = OpinionStage()
+        self.second = OpinionStage()
         self.apply_settings(settings)
 
     def apply_settings(self, settings: EegSettings) -> None:
@@ -301,7 +302,7 @@ class LeadStages:
         self._trend = TrendStage(settings)
         self._waking = WakingStage(settings, self._high_hz, calibrated=self._calibrated)
         self._no_index = why_no_index(settings, self._high_hz, calibrated=self._calibrated)
-        self._second.apply_settings(settings, for_index=not self._no_index)
+        self.second.apply_settings(settings, for_index=not self._no_index)
         self._clean_entropy = EntropyStage(settings, self._label)
         self._measured_to, self._was_ahead, self._had_tone = 0, False, False
 
@@ -338,7 +339,8 @@ class LeadStages:
         self._had_tone = usable and bool(epoch.tone_hz) and not epoch.has_new_tone
         swamped = self._quality.is_swamped or epoch.has_new_tone or waking.is_knocked
         shows = not swamped and shows_state(waking, suppression)
-        second = self._second.update(epoch, len(waking.eye_movements), shows=shows)
+        rhythms = ahead.rhythms if ahead else None
+        second = self.second.update(epoch, len(waking.eye_movements), rhythms, shows=shows)
         is_noise = second.opinion.is_noise
         trend, why = self._trend.update(epoch.time_s, apen, suppression, is_noise=is_noise)
         why = _NEW_TONE if epoch.has_new_tone else why
@@ -350,11 +352,11 @@ class LeadStages:
             depth = self._depth.skip(epoch.time_s, TOO_SMALL)
         elif not self._no_index:
             clean = spectrum
-            if epoch.tone_hz:
+            if epoch.tone_hz and second.apens:
                 clean = next(self.spectrum.measure(epoch.clean[None, -len(samples) :]))
             depth = self._depth.update(
                 epoch.time_s,
-                clean.falls,
+                clean.powers,
                 waking,
                 suppression,
                 second,

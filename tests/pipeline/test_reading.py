@@ -22,7 +22,7 @@ def import_changed(name, *changes):
     sys.modules[name] = module_from_spec(spec)
     exec(source, vars(sys.modules[name]))
 
-field, value = ("    falls: F", "    alpha: float\\n"), ("Falls.of(powers)", "powers[0], ")
+field, value = ("    powers: l", "    alpha: float\\n"), ("powers, density)", "powers[0], ")
 import_changed("apenmon.eeg.spectrum", field, value)
 declared = '    alpha: float = _column("Alpha size", "The alpha band", "eeg", indicator=True)\\n'
 import_changed("apenmon.pipeline.reading", ("    reason: M", declared))
