@@ -25,7 +25,7 @@ from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import ProtocolEntry
 from apenmon.record.ranges import names_event, resolve_range
 
-RequiredData = Literal["patient", "propofol", "remifentanil", "gas", "scores"]
+RequiredData = Literal["patient", "propofol", "remifentanil", "gas"]
 
 
 class StudySection(Section):

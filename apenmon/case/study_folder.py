@@ -11,12 +11,12 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from apenmon.case.config import parse_config
-from apenmon.case.protocol import ProtocolVersion, StudyProtocol, write_toml
+from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences, write_toml
 from apenmon.core.cache import Cache
 from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import NO_REASON, InputError, Message, as_message
@@ -32,18 +32,20 @@ from apenmon.formats.record import edits_beside, store_edit, with_record
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
 from apenmon.formats.xdf.own_reader import recording_version
+from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import Edit, Entry, PatientEntry
 
 PROTOCOL_NAME = "study.toml"
 _BY_HAND = f"{PROTOCOL_NAME} was changed by hand"
+_FIXED_TABLES = ("eeg", "heart", "record")
 _LONGEST_CODE = 32
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
 _OWN_NAME = re.compile(r"(?P<code>.+)_id(?P<mark>[0-9a-f]{6})\.xdf")
 _BLOCK_BYTES = 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StudyCase:
     """A recording in a study's folder."""
 
@@ -186,8 +188,15 @@ class StudyFolder:
         write_toml(self.protocol_file, protocol.table)
         return open_study(self.folder)
 
-    def new_case(self, code: str) -> tuple[Path, tuple[Entry, ...]]:
-        """Return the file for a new case, and the entries that its record begins with."""
+    def new_case(self, code: str, settings: Settings) -> tuple[Path, tuple[Entry, ...]]:
+        """Return the file for a new case, and the entries that its record begins with.
+
+        Its `settings` may differ from the protocol's in the case's own facts, but not the analysis.
+        """
+        changes = replace(self.protocol, settings=settings).keys.items()
+        fixed = {key: value for key, value in changes if key.partition(".")[0] in _FIXED_TABLES}
+        if differences := "; ".join(describe_differences(fixed, self.protocol.keys)):
+            raise InputError(f"A study's case follows the protocol, but here {differences}.")
         code = unused_code(code, cases := self.cases())
         version = self.keep_version(cases)
         try:
@@ -197,6 +206,13 @@ class StudyFolder:
         # The random mark keeps a copy from replacing another laptop's case of the same code.
         path = self.cases_folder / f"{code}_id{secrets.token_hex(3)}.xdf"
         return path, (PatientEntry(code=code), version.entry)
+
+    def check_holds(self, path: Path, code: str | None) -> None:
+        """Refuse a file that is no case of this study, or not the one with this code."""
+        for case in self.cases():
+            if case.path == path.resolve() and _folded(code or case.code) == _folded(case.code):
+                return
+        raise InputError(f"{path} is not the case {code or 'of a patient'} in {self.cases_folder}.")
 
     def recode(self, case: StudyCase, code: str, editor: RecordEditor) -> None:
         """Give a case another code, in its record and in the name of our own file."""

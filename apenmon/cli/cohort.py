@@ -1,5 +1,8 @@
-"""The commands for a group of recordings: study, compare and simulate."""
+"""The commands for a group of recordings: study, cases, compare and simulate."""
 
+import csv
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +21,25 @@ from apenmon.cli.options import (
 )
 from apenmon.core.messages import InputError
 
-_report_option = click.option(
-    "-o",
-    "--output",
-    type=Path,
-    metavar="REPORT.html",
-    required=True,
-    help="The page. Its tables are written beside it as CSV.",
-)
+_report_option = partial(click.option, "-o", "--output", type=Path, metavar="REPORT.html")
 _jobs_option = click.option(
     "--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Cores to use."
 )
 
 
 @click.command("study")
-@click.argument("files", metavar="FILE...", nargs=-1, type=Path)
-@_report_option
+@click.argument("files", metavar="FOLDER|FILE...", nargs=-1, type=Path)
+@_report_option(
+    help="The page. Its tables, its figures and a PDF are written beside it. For a study's "
+    "folder, by default results/study.html."
+)
 @force_option
-@click.option("--reference", metavar="CHANNEL", help="Rank the indicators against it, as BIS.")
+@click.option("--primary", metavar="INDICATOR", help="The indicator whose result comes first.")
+@click.option(
+    "--reference",
+    metavar="NAME",
+    help="Rank the indicators against a channel, such as BIS, or a score, such as MOAA/S.",
+)
 @click.option(
     "--expect",
     type=click.Choice(["rise", "fall"], case_sensitive=False),
@@ -67,7 +71,8 @@ _jobs_option = click.option(
 @fit_option
 def study_command(
     files: tuple[Path, ...],
-    output: Path,
+    output: Path | None,
+    primary: str | None,
     reference: str | None,
     expect: str | None,
     span: str | None,
@@ -82,17 +87,31 @@ def study_command(
 ) -> None:
     """Report dose-response and prediction probability (PK) for a cohort.
 
-    Each file is one patient. A file that cannot be read is reported, and the
-    others are still studied. To try it, make cases with `apenmon simulate`.
+    Give a study's folder, or a file for each patient. A file that cannot be
+    read is reported, and the others are still studied. To try it, make cases
+    with `apenmon simulate`.
     """
     from apenmon.analysis.study.protocol import (
+        Design,
         Protocol,
         Span,
         list_subjects,
         parse_baselines,
         parse_span,
     )
+    from apenmon.case.study_folder import is_study, open_study
 
+    study = next((open_study(path) for path in files if is_study(path)), None)
+    if study and (len(files) > 1 or flags["config"]):
+        template = "A study's folder has its own cases and protocol: give it no file or {--config}."
+        raise InputError.of("study_decides", template)
+    if study:
+        flags["config"], design = str(study.protocol_file), study.protocol.study
+        given = {"primary": primary, "reference": reference, "range": span, "awake": awake}
+        design = design.model_copy(update={key: text for key, text in given.items() if text})
+        primary, reference, span, awake = (getattr(design, key) for key in given)
+    elif output is None:
+        raise click.UsageError("Missing option '-o' / '--output'.")
     if expect and not reference:
         template = "{--expect} needs {--reference}. Against gas, indicators are expected to fall."
         raise InputError.of("no_reference", template)
@@ -100,24 +119,57 @@ def study_command(
     protocol = Protocol(settings, reference or None, rising, baselines, sweep, floor, hold_gas)
     studied = parse_span(span, "--range") if span else Span()
     awake_span = parse_span(awake, "--awake") if awake else None
-    subjects = list_subjects(files, cases, studied, awake_span, notify)
+    subjects = [] if study else list_subjects(files, cases, studied, awake_span, notify)
+    from apenmon.analysis.study.folder import plan_analysis, usual_report
     from apenmon.analysis.workers import Workers
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_study
 
-    report = output_from(output, flags, cases, *(subject.path for subject in subjects))
     with terminal_progress("case") as progress:
-        cohort = report_study(subjects, protocol, report, Workers(jobs), progress)
+        protocol, cache = replace(protocol, design=Design(primary=primary)), None
+        if study:
+            asked = replace(study.protocol, study=design, settings=settings)
+            subjects, planned, cache = plan_analysis(study, asked, progress, cases)
+            protocol = replace(protocol, design=planned.design)
+            output = output or usual_report(study)
+        report = output_from(output, flags, cases, *(subject.path for subject in subjects))
+        cohort = report_study(subjects, protocol, report, Workers(jobs), progress, cache=cache)
     if cohort.cases and not cohort.targets:
-        notify("With no gas, doses or --reference, only the time courses are shown.")
+        notify("With no gas, doses, scores or --reference, only the time courses are shown.")
     if cohort.failures:
         notify(f"Error: {len(cohort.failures)} of {len(subjects)} files could not be studied.")
         raise SystemExit(2)
 
 
+@click.command("cases")
+@click.argument("folder", type=Path)
+@click.option("-o", "--output", type=Path, metavar="FILE.csv", help="By default, the terminal.")
+@force_option
+@_jobs_option
+def cases_command(folder: Path, output: Path | None, force: bool, jobs: int) -> None:
+    """List a study's cases as CSV, with what each one lacks."""
+    from apenmon.analysis.study.folder import case_table, check_cases, passed_over, protocol_notes
+    from apenmon.analysis.workers import Workers
+    from apenmon.case.study_folder import open_study
+    from apenmon.cli.progress import terminal_progress
+    from apenmon.core.output_file import STANDARD_OUTPUT, OutputFile
+    from apenmon.formats.csv_output import open_table
+
+    study = open_study(folder)
+    cases = study.cases()
+    inputs = [study.protocol_file, *(case.path for case in cases)]
+    destination = OutputFile(output or STANDARD_OUTPUT, inputs, force, kind="checks").check()
+    for note in filter(None, (*protocol_notes(study, cases), passed_over(study, cases))):
+        notify(note)
+    with terminal_progress("case") as progress:
+        checks = list(check_cases(study, cases, Workers(jobs), progress))
+    with open_table(destination) as table:
+        csv.writer(table, lineterminator="\n").writerows(case_table(cases, checks, destination))
+
+
 @click.command("compare")
 @click.argument("table", metavar="TABLE.csv", type=Path)
-@_report_option
+@_report_option(required=True, help="The page. Its tables are written beside it as CSV.")
 @force_option
 @click.option(
     "--same-length",

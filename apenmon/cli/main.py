@@ -22,7 +22,7 @@ _MODULE_BY_COMMAND = {
     **dict.fromkeys(("demo", "streams", "live", "replay", "play"), "monitor"),
     **dict.fromkeys(("review", "report", "info", "analyze", "beats", "events"), "recording"),
     "profile": "recording",
-    **dict.fromkeys(("study", "compare", "simulate"), "cohort"),
+    **dict.fromkeys(("study", "cases", "compare", "simulate"), "cohort"),
     **dict.fromkeys(("plugins", "shortcut", "doctor"), "installation"),
 }
 

@@ -2,10 +2,11 @@
 
 import math
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +15,9 @@ from apenmon.cli.watch import watch, watch_options
 from apenmon.core.liblsl import confine_lsl, load_pylsl
 from apenmon.core.messages import InputError, Message, as_message, joined, printable
 from apenmon.core.system import on_interrupt
+
+if TYPE_CHECKING:
+    from apenmon.record.entries import Entry
 
 _HEADER = ("name", "type", "channels", "rate", "taken for", "host", "id")
 _RECENT_S = 6 * 3600
@@ -104,6 +108,8 @@ def streams_command(wait: float) -> None:
 @click.option("--gas", metavar="CHANNEL|none", help="The channel with the concentration.")
 @click.option("--record", type=Path, metavar="FILE", help="A new XDF file, or a folder for one.")
 @click.option("--resume", type=Path, metavar="FILE.xdf", help="Carry on that case, in that file.")
+@click.option("--study", type=Path, metavar="FOLDER", help="Record a case of that study.")
+@click.option("--code", metavar="CODE", help="The code of the study's case, such as A01.")
 @click.option("--no-record", is_flag=True, help="Keep no recording.")
 @click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
 @click.option(
@@ -126,6 +132,8 @@ def live_command(
     gas_stream: str | None,
     record: Path | None,
     resume: Path | None,
+    study: Path | None,
+    code: str | None,
     no_record: bool,
     publish: bool,
     wait: float,
@@ -134,6 +142,14 @@ def live_command(
     """Monitor an LSL stream, a board or VSCapture's folder, and record it."""
     if record is not None and no_record:
         raise InputError.of("record_and_not", "Give either {--record} or {--no-record}, not both.")
+    if code is not None and study is None:
+        raise InputError.of("no_study", "{--code} is for a case of a study. Add {--study}.")
+    if study is not None and (record or no_record or flags["config"]):
+        raise InputError.of(
+            "study_decides",
+            "A study's case is recorded in its folder, under its protocol: drop {--record}, "
+            "{--no-record} or {--config}.",
+        )
     if resume is not None:
         if no_record or (record is not None and record.absolute() != resume.absolute()):
             raise InputError.of(
@@ -144,16 +160,29 @@ def live_command(
     outputs = [path.absolute() for path in (flags["output"], flags["screenshot"]) if path]
     if record is not None and record.absolute() in outputs:
         raise InputError(f"{record} cannot be both the recording and another output.")
+    from apenmon.case.study_folder import open_study
+
+    folder = open_study(study) if study else None
+    if folder and resume:
+        folder.check_holds(resume, code)
+    elif folder:
+        flags["config"] = str(folder.protocol_file)
     settings = options.settings_from(flags)
     from apenmon.live.session import LiveOptions, LiveSession
 
+    entries: Sequence[Entry] = ()
+    if folder and not resume:
+        record, entries = folder.new_case(code or "", settings)
     until_s = flags["duration"] or math.inf
     stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
     live = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
     addresses = [name for name in (*stream, gas_stream or "") if name.startswith("vscapture:")]
     followed = [Path(name.removeprefix("vscapture:")).expanduser() for name in addresses]
     if resume is None:
-        watch(LiveSession(settings, live), flags, followed, _resume_advice())
+        session = LiveSession(settings, live)
+        for entry in entries:
+            session.record_editor.add(entry, is_implied=True)
+        watch(session, flags, followed, _resume_advice())
     else:
         from apenmon.live.resume import ResumedSession
 

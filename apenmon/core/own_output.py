@@ -35,6 +35,8 @@ _HEADERS = {
     "ranges": "range,channel,start_s,end_s,length_s,usable_percent,indicator,n,median,q1,q3,"
     "note(,from_baseline)?",
     # A study's
+    "checks": "code,complete,missing,length_s,usable_percent,review,signed_off_by,left_out,"
+    "amendment,simulated,file",
     "cases": "case,simulated,kind,channel,agent,start_s,end_s,epochs,left_out_percent,coarse,"
     "clipped,artefact,ectopic,flat,gap,trend_shown_percent,median_r,error",
     "ranking": "indicator,against,expected,simulated,patients,pk_mean,pk_sd,pk_se,pk_low,pk_high",

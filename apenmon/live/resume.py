@@ -113,6 +113,8 @@ class ResumedSession(LiveSession):
     def _prepare(self) -> Settings:
         self._earlier = earlier = reopen(self._path)
         self._cleanup.callback(self._close_unused_file)
+        if earlier.record.sign_offs:
+            raise InputError(f"{self._path.name} is signed off, so it cannot go on.")
         if earlier.first_settings is None or earlier.last_settings is None:
             if not earlier.is_empty:
                 raise InputError(

@@ -14,7 +14,7 @@ from apenmon.analysis.compare.run import COMPARISON_TABLES, run_comparison
 from apenmon.analysis.groups import Rows
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import Protocol, Subject
-from apenmon.analysis.study.run import run_study
+from apenmon.analysis.study.run import CaseCache, run_study
 from apenmon.analysis.study.tables import STUDY_TABLES
 from apenmon.analysis.workers import Workers
 from apenmon.core.messages import InputError
@@ -38,11 +38,12 @@ def report_study(
     progress: Progress,
     *,
     protect: Sequence[Path] = (),
+    cache: CaseCache | None = None,
 ) -> Cohort:
     """Write the study's report, unless no case can be studied. `protect` are further inputs."""
     inputs = [path for subject in subjects for path in subject.inputs(protocol.settings)]
     output = _checked(as_output(report, *protect, *inputs), STUDY_TABLES)
-    cohort, figures = run_study(subjects, protocol, workers, progress, draw_case)
+    cohort, figures = run_study(subjects, protocol, workers, progress, draw_case, cache)
     if cohort.cases:
         tables = {name: rows_of(cohort) for name, rows_of in STUDY_TABLES.items()}
         _write(partial(study_page, cohort, figures), tables, output, progress)

@@ -89,6 +89,8 @@ class Session(ABC):
 
     def status(self) -> Status:
         status = self._status
+        if (code := self.record_editor.record.patient.code) not in status.title:
+            status = replace(status, title=f"{code} · {status.title}")
         stalled = filter(None, (sink.problem for sink in self._background_sinks()))
         return replace(status, warnings=(*status.warnings, *self._sink_problems, *stalled))
 

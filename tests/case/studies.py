@@ -15,7 +15,7 @@ def new_study(folder, **tables):
     return create_study(folder, StudyProtocol.of(SHORT | tables))
 
 
-def amended(study, reason, **changes):
+def amended(study, reason, /, **changes):
     table = study.protocol.table
     table |= {name: table.get(name, {}) | keys for name, keys in changes.items()}
     return study.amend(StudyProtocol.of(table), reason)
@@ -23,7 +23,7 @@ def amended(study, reason, **changes):
 
 def add_case(study, code):
     """Store a recording as a live case of the study would."""
-    path, entries = study.new_case(code)
+    path, entries = study.new_case(code, study.protocol.settings)
     record(path)
     with closing(reopen(path)) as recording:
         implied = {"is_implied": True, "during_case": True}

@@ -88,7 +88,7 @@ def test_a_study_is_never_made_over_another(study):
 )
 def test_a_code_must_suit_a_file_on_windows(study, code):
     with pytest.raises(InputError, match="code"):
-        study.new_case(code)
+        study.new_case(code, study.protocol.settings)
 
 
 def test_no_code_is_used_twice_in_any_spelling(study):
@@ -97,7 +97,7 @@ def test_no_code_is_used_twice_in_any_spelling(study):
     study.cases()[0].editor().add(ExclusionEntry(reason="withdrew"))
     for code in ("é01", " E\u030101 ", "p2"):
         with pytest.raises(InputError, match="used already"):
-            study.new_case(code)
+            study.new_case(code, study.protocol.settings)
     assert code_after("P2", study.cases()) == "P3"
     assert code_after("É01", study.cases()) == "É02"
 

@@ -1,23 +1,81 @@
-"""Runs a study over its cases."""
+"""Runs a study over its cases, and in a study's folder only over those that have changed."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from apenmon.analysis.groups import for_group, left_out_notice, of_other_signal
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.patient import CaseResult, Failure, study_subject
-from apenmon.analysis.study.protocol import (
-    Protocol,
-    Subject,
-    check_protocol,
-)
+from apenmon.analysis.study.protocol import Design, Protocol, Subject, check_protocol
 from apenmon.analysis.workers import JobFailure, Workers
+from apenmon.case.study_folder import StudyCase, StudyFolder
+from apenmon.core.cache import file_digest, program_digest
 from apenmon.core.messages import Message, about
+from apenmon.core.output_file import companions
 from apenmon.core.progress import Progress
+from apenmon.pipeline.settings import Settings, explicit_settings
 
 _Drawn = TypeVar("_Drawn")
+_Result = TypeVar("_Result")
+_ANALYSIS = "analysis"
+
+
+@dataclass(frozen=True)
+class CaseCache:
+    """Keeps one kind of result for the cases of a study's folder."""
+
+    study: StudyFolder
+    cases: Sequence[StudyCase]
+    kind: str = ""
+    settings: Settings | None = None
+    asked: object = None
+    """All else that every case's result depends on."""
+
+    def of(self, kind: str, settings: Settings, asked: object) -> "CaseCache":
+        return replace(self, kind=kind, settings=settings, asked=asked)
+
+    def key(self, subject: Subject) -> tuple[str, str, object]:
+        """Name the subject's result, with everything that it is computed from."""
+        assert self.settings is not None
+        (case,) = (case for case in self.cases if case.path == subject.path)
+        tables = filter(None, (case.record.setup.gas_source, case.record.setup.doses))
+        named = [*subject.inputs(self.settings), *(case.path.parent / name for name in tables)]
+        named = [path for path in map(Path.expanduser, named) if path.exists()]
+        files = {*named, *companions(named), *(file for path in named for file in path.rglob("*"))}
+        contents = [(path, file_digest(path)) for path in sorted(files)]
+        # A setting counts for more if it is given than if it is a default, and as a flag for most.
+        settings = explicit_settings(self.settings), sorted(self.settings.configured)
+        inputs = subject, contents, case.record.edits, settings, self.asked, program_digest()
+        return case.name, self.kind, inputs
+
+
+def cached_outcomes(
+    work: Callable[[Subject], _Result],
+    subjects: Sequence[Subject],
+    cache: CaseCache | None,
+    workers: Workers,
+    progress: Progress,
+) -> Generator[_Result | JobFailure, None, None]:
+    """Yield each subject's outcome, and compute only those that the cache does not hold."""
+    keys = {subject: cache.key(subject) for subject in subjects} if cache else {}
+    kept = {subject: cache.study.cache.get(*keys[subject]) for subject in subjects} if cache else {}
+    changed = [subject for subject in subjects if kept.get(subject) is None]
+    if cache and cache.kind == _ANALYSIS:
+        template = "Cases to compute: {new}. Unchanged since the last analysis: {kept}."
+        progress.notify(
+            Message("reused", template, new=len(changed), kept=len(subjects) - len(changed))
+        )
+    with workers.run(work, changed, progress) as outcomes:
+        for subject in subjects:
+            if (outcome := kept.get(subject)) is None:
+                outcome = next(outcomes)
+                if cache and not isinstance(outcome, JobFailure):
+                    cache.study.cache.put(*keys[subject], outcome)
+            yield outcome
 
 
 def run_study(
@@ -26,6 +84,7 @@ def run_study(
     workers: Workers,
     progress: Progress,
     draw: Callable[[CaseResult, Protocol], _Drawn],
+    cache: CaseCache | None = None,
 ) -> tuple[Cohort, list[_Drawn]]:
     """Study each case, and then the cohort. `draw` is applied to each case in its own worker."""
     check_protocol(subjects, protocol)
@@ -37,7 +96,8 @@ def run_study(
         progress.notify(left_out_notice(subject.name, reason))
 
     work = partial(_study_and_draw, protocol=protocol, draw=draw)
-    with workers.run(work, subjects, progress) as outcomes:
+    cache = cache and cache.of(_ANALYSIS, protocol.settings, replace(protocol, design=Design()))
+    with closing(cached_outcomes(work, subjects, cache, workers, progress)) as outcomes:
         for subject, outcome in zip(subjects, outcomes, strict=True):
             if isinstance(outcome, JobFailure):
                 leave_out(subject, outcome.without_subject(subject.path.name))

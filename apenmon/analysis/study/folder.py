@@ -1,0 +1,265 @@
+"""Checks the cases of a study's folder against its protocol, and prepares their analysis."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from math import nan
+from pathlib import Path
+
+from apenmon.analysis.groups import first_lead, open_alike
+from apenmon.analysis.study.protocol import (
+    Design,
+    Protocol,
+    Span,
+    Subject,
+    list_subjects,
+    parse_span,
+)
+from apenmon.analysis.study.run import CaseCache, cached_outcomes
+from apenmon.analysis.workers import JobFailure, Workers
+from apenmon.case.case import Case, find_channel
+from apenmon.case.facts import FACT_KEYS
+from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences
+from apenmon.case.study_folder import StudyCase, StudyFolder, is_same_version, sharing_a_code
+from apenmon.core.cache import file_digest
+from apenmon.core.messages import InputError, Message, Text, joined, worded
+from apenmon.core.output_file import OutputFile
+from apenmon.core.progress import Progress
+from apenmon.formats.csv_output import number_cell, text_cell
+from apenmon.formats.xdf.arrivals import RecordedSession
+from apenmon.pipeline.settings import explicit_keys, override_settings
+from apenmon.record.entries import GasEntry
+
+
+@dataclass(frozen=True)
+class CaseCheck:
+    """What a case holds, measured against the protocol."""
+
+    missing: tuple[Text, ...] = ()
+    departures: tuple[str, ...] = ()
+    """Where its own facts differ from the protocol's."""
+    length_s: float = nan
+    usable_percent: float = nan
+    """Of the whole recording, in the lead that is studied."""
+    simulated: bool = False
+
+
+def check_cases(
+    study: StudyFolder,
+    cases: Sequence[StudyCase],
+    workers: Workers,
+    progress: Progress,
+    *,
+    with_signal: bool = True,
+) -> Iterator[CaseCheck]:
+    """Yield each case's check as soon as it is ready. The usable share needs `with_signal`."""
+    protocol = study.protocol
+    work = partial(_check, protocol=protocol, with_signal=with_signal)
+    running = [case for case in cases if case.is_running]
+    subjects = [Subject(case.path) for case in cases if case not in running]
+    kind = "signal" if with_signal else "check"
+    cache = CaseCache(study, cases).of(kind, protocol.settings, protocol.study)
+    kept = [case for case in cases if not case.record.exclusion]
+    shared = [case for twins in sharing_a_code(kept) for case in twins]
+    with closing(cached_outcomes(work, subjects, cache, workers, progress)) as outcomes:
+        for case in cases:
+            if case in running:
+                yield CaseCheck(("its end (it is being recorded)",))
+                continue
+            if isinstance(check := next(outcomes), JobFailure):
+                cause = check.without_subject(case.path.name)
+                check = CaseCheck((Message("unusable", "a usable recording ({why})", why=cause),))
+            more = ["a code of its own"] if case in shared else []
+            if case.broke_off and not case.record.sign_offs:
+                more.append("its end (the recording broke off)")
+            yield replace(check, missing=(*more, *check.missing))
+
+
+def _check(subject: Subject, protocol: StudyProtocol, with_signal: bool) -> CaseCheck:
+    settings = override_settings(protocol.settings, {"measures": []})
+    case = open_alike(subject.path, settings, {})
+    missing, length_s = list(_missing(case, protocol)), case.recording.duration_s
+    usable_percent = nan
+    if with_signal:
+        lead = first_lead(case, lambda _: None)
+        readings = lead.readings_in(lead.results())
+        usable_s = readings.seconds_where(readings.usable, 0.0, length_s) if len(readings) else 0.0
+        usable_percent = 100 * usable_s / length_s if usable_s else 0.0
+        missing += [] if usable_s else ["usable signal"]
+    departures = tuple(_departures(case, protocol))
+    return CaseCheck(tuple(missing), departures, length_s, usable_percent, case.simulated)
+
+
+def _missing(case: Case, protocol: StudyProtocol) -> Iterator[Text]:
+    """Yield what the protocol requires and the case lacks, and what its analysis would need."""
+    design, record, drugs = protocol.study, case.record, case.pipeline().drugs.course
+    marked = {_plain(marker.text) for marker in record.markers}
+    yield from (event for event in design.required_events if _plain(event) not in marked)
+    unknown = case.facts.patient.lacks("age", "weight_kg", "height_cm", "sex")
+    if lacks_patient := "patient" in design.required_data and unknown:
+        yield Message("no_patient", "the patient's {fields}", **unknown.values)
+    has = {"gas": case.gas_source or record.of(GasEntry), "patient": True}
+    yield from (name for name in design.required_data if not has.get(name, name in drugs.drugs))
+    for drug in () if lacks_patient else drugs.drugs:
+        if why := drugs.problem(drug):
+            yield Message("no_level", "the concentration of {drug} ({why})", drug=drug, why=why)
+    if design.reference:
+        try:
+            find_channel(case.recording, design.reference)
+        except InputError:
+            yield design.reference
+    for text in filter(None, (design.range, design.awake)):
+        try:
+            parse_span(text, "").resolved(record)
+        except InputError:
+            yield f"the range “{text}”"
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _departures(case: Case, protocol: StudyProtocol) -> Iterator[str]:
+    own = explicit_keys(case.settings)
+    fixed = protocol.settings.configured & FACT_KEYS & own.keys()
+    facts = {key: own[key] for key in sorted(fixed) if not key.startswith("patient.")}
+    yield from describe_differences(facts, protocol.keys)
+    if isinstance(case.recording, RecordedSession) and (entry := case.record.protocol):
+        intended = ProtocolVersion.stored_in(entry).protocol.settings.blinding
+        if case.recording.settings.blinding.blind and not intended.blind:
+            yield "it was blinded"
+    if unblinding := case.record.unblinding:
+        yield f"it was {unblinding}"
+
+
+def review_state(case: StudyCase) -> str:
+    """Say whether the case is signed off as it stands now."""
+    if not (sign_offs := case.record.sign_offs):
+        return "not reviewed"
+    return "edited after sign-off" if case.record.edits_after(sign_offs[-1]) else "signed off"
+
+
+def case_table(
+    cases: Sequence[StudyCase], checks: Sequence[CaseCheck], output: OutputFile
+) -> Iterator[list[str]]:
+    """Yield the header and the rows of `apenmon cases`."""
+    yield [
+        *("code", "complete", "missing", "length_s", "usable_percent", "review", "signed_off_by"),
+        *("left_out", "amendment", "simulated", "file"),
+    ]
+    for case, check in zip(cases, checks, strict=True):
+        record, missing = case.record, output.without_folders(worded(joined(check.missing, "; ")))
+        yield [
+            *(text_cell(case.code), "no" if missing else "yes", text_cell(missing)),
+            *(number_cell(round(check.length_s, 3)), number_cell(round(check.usable_percent, 1))),
+            review_state(case),
+            text_cell(record.sign_offs[-1].initials if record.sign_offs else ""),
+            text_cell(record.exclusion),
+            str(record.protocol.amendment) if record.protocol else "",
+            "yes" if check.simulated else "no",
+            text_cell(case.name),
+        ]
+
+
+def plan_analysis(
+    study: StudyFolder, asked: StudyProtocol, progress: Progress, table: Path | None = None
+) -> tuple[list[Subject], Protocol, CaseCache]:
+    """Prepare the analysis. `asked` is the protocol with any flags on top.
+
+    A `table` of cases may give a case its own range, gas, doses and patient's data.
+    """
+    cases, design = study.cases(), asked.study
+    if not (included := study.included(cases)):
+        raise InputError(
+            f"There is no case to analyse. Record one, or copy recordings to {study.cases_folder}."
+        )
+    with suppress(InputError):  # A study can be analysed where it cannot be written.
+        study.keep_version(cases)
+    span = parse_span(design.range, "study.range") if design.range else Span()
+    awake = parse_span(design.awake, "study.awake") if design.awake else None
+    codes = {os.path.realpath(case.path): case for case in included}
+    listed = list_subjects([case.path for case in cases], table, span, awake, progress.notify)
+    if len(listed) > len(cases):
+        raise InputError(f"{listed[-1].path} is not among the study's cases.")
+    subjects = [
+        replace(subject, path=case.path, name=case.code)
+        for subject in listed
+        if (case := codes.get(os.path.realpath(subject.path)))
+    ]
+    uses = Counter(case.code for case in cases)
+    excluded = {
+        case.code if uses[case.code] == 1 else f"{case.code} ({case.name})": (
+            case.record.exclusion or "It is still being recorded."
+        )
+        for case in cases
+        if case not in included
+    }
+    differences = [*protocol_notes(study, cases)]
+    if changes := asked.differences_from(study.protocol):
+        differences.append(f"This analysis departs from the protocol: {'; '.join(changes)}.")
+    checks = check_cases(study, included, Workers(), progress, with_signal=False)
+    for case, check in zip(included, checks, strict=True):
+        if departures := "; ".join(check.departures):
+            differences.append(f"{case.code} departs from the protocol: {departures}.")
+        if check.missing and table is None:
+            lacking = joined(check.missing, "; ")
+            differences.append(
+                Message("lacks", "{code} lacks {what}.", code=case.code, what=lacking)
+            )
+    if unsigned := [case.code for case in included if review_state(case) != "signed off"]:
+        differences.append(f"Not signed off: {', '.join(unsigned)}.")
+    for text in (*differences, passed_over(study, cases)):
+        progress.notify(text)
+    whole = Design(study.title, design.primary, design.required_events, excluded, (*differences,))
+    protocol = Protocol(asked.settings, design.reference, design=whole)
+    return subjects, protocol, CaseCache(study, included)
+
+
+def passed_over(study: StudyFolder, cases: Sequence[StudyCase]) -> str:
+    names = ", ".join(study.other_files(cases))
+    return names and f"In the folder of cases, but not taken for a recording: {names}."
+
+
+def usual_report(study: StudyFolder) -> Path:
+    with suppress(OSError):  # The cause is given when the report is checked.
+        (study.folder / "results").mkdir(exist_ok=True)
+    return study.folder / "results" / "study.html"
+
+
+def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[Text]:
+    """List the amendments, and say which cases were recorded under another protocol."""
+    current, versions = study.version(cases), study.versions(cases)
+    versions += [] if any(is_same_version(current, known) for known in versions) else [current]
+    for version in (version for version in versions if version.number):
+        earlier = [known for known in versions if known.number < version.number][-1:]
+        changes = [
+            text for old in earlier for text in version.protocol.differences_from(old.protocol)
+        ]
+        reason = version.reason or "its reason is in another copy of the study"
+        yield f"Amendment {version.number} ({reason}): {'; '.join(changes) or 'no change'}."
+    for name, count in Counter(map(str, versions)).items():
+        if count > 1:
+            yield f"Copies of this study have {count} different versions of {name}."
+    if versions[-1].number > current.number:
+        yield f"This copy follows {current}, although there is an {versions[-1]}."
+    kept = [case for case in cases if not case.record.exclusion]
+    groups = defaultdict(list)
+    for case in kept:
+        groups[case.record.protocol].append(case.code)
+    for entry, codes in groups.items():
+        if entry is None:
+            yield f"Recorded elsewhere, under a protocol that is not known: {', '.join(codes)}."
+        elif changes := ProtocolVersion.stored_in(entry).protocol.differences_from(study.protocol):
+            yield (
+                f"Recorded under {entry}, in which {'; '.join(changes)}: {', '.join(codes)}. They "
+                "are analysed as the protocol is now, but keep their own channels and drug models."
+            )
+    copies = defaultdict(list)
+    for case in kept:
+        copies[file_digest(case.path)].append(case.code)
+    for digest, codes in copies.items():
+        if digest and len(codes) > 1:
+            yield f"These are copies of one recording: {', '.join(codes)}."
