@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from apenmon.drugs.dose_response import fit_dose_response
     from apenmon.drugs.effect_site import effect_site
     from apenmon.drugs.population import fit_population
-    from apenmon.entropy.apen import apen, apen_profile, select_r
+    from apenmon.entropy.apen import apen, apen_profile, multiscale_entropy, sampen, select_r
     from apenmon.entropy.dimension import select_m
     from apenmon.entropy.sliding import SlidingApEn
     from apenmon.stats.prediction_probability import prediction_probability
@@ -29,7 +29,9 @@ __all__ = [
     "effect_site",
     "fit_dose_response",
     "fit_population",
+    "multiscale_entropy",
     "prediction_probability",
+    "sampen",
     "select_m",
     "select_r",
 ]
@@ -40,6 +42,8 @@ _HOMES = {
     "analyze": "analysis.notebook",
     "apen": "entropy.apen",
     "apen_profile": "entropy.apen",
+    "multiscale_entropy": "entropy.apen",
+    "sampen": "entropy.apen",
     "select_r": "entropy.apen",
     "select_m": "entropy.dimension",
     "drug_concentration": "drugs.compartments",

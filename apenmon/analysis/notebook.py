@@ -77,6 +77,11 @@ def _open(source: Any, labels: Sequence[str], settings: Settings) -> Case:
 
     if isinstance(source, str | os.PathLike):
         return open_case(Path(source).expanduser(), settings)
+    if hasattr(source, "get_data") and hasattr(source, "drop_log"):
+        raise InputError(
+            "MNE's Epochs are no continuous recording. Pass the Raw, or measure each epoch with "
+            "apenmon.apen(epochs.get_data()), or likewise with sampen."
+        )
     if is_mne_raw(source):
         case = plan_case(raw_recording(source), settings)
         case.notes.extend(case.record.describe())
@@ -103,7 +108,7 @@ def _as_frame(case: Case, results: Results) -> "pandas.DataFrame":
             "clock": [text or math.nan for text in clock],
             "drug_model": case.drug_model or math.nan,
             "agent": [agent or math.nan for agent in readings.agents],
-            **{name: readings[name] for name in case.measures},
+            **{name: readings[name] for name in (*case.measures, *case.recorded)},
         }
         parts.append(pandas.DataFrame(columns))
     return pandas.concat(parts).sort_values("time_s", kind="stable", ignore_index=True)

@@ -1,13 +1,24 @@
-"""ApEn of one series: at one r, at the r of a rule, and over a grid."""
+"""ApEn and sample entropy of a series, or of each series in an array, on all the cores."""
 
+import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from apenmon.core.cores import core_count
 from apenmon.entropy import arguments
+from apenmon.entropy.limits import LARGEST_N, LARGEST_USUAL_R
 from apenmon.entropy.rules import MAX_GRID
-from apenmon.entropy.window import Window, reused_window
+from apenmon.entropy.window import Window, can_measure_epochs, measure_epochs, reused_window
+from apenmon.entropy.workspace import SAMPLE_ENTROPY, Floats
+
+_SAMPLES_PER_JOB = 1 << 16
+"""About a millisecond of work, for which it pays to start a thread."""
+# The results of `Window.evaluate`, and the columns of `measure_epochs`.
+_ENTROPY, _R = 0, 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,7 +37,8 @@ def apen(
     tolerance: float | None = None,
     definition: str = "pincus",
     delay: int = 1,
-) -> float:
+    axis: int = -1,
+) -> Any:
     """Approximate entropy of the series `x`, exactly as defined.
 
     Two templates of `m` samples match when no two of their samples differ by more than
@@ -39,18 +51,28 @@ def apen(
     of τ samples, a template is x[i], x[i + τ], … The result is NaN where there is no r: for a
     constant series, or when a rule gives none.
 
+    One series gives a float. An array of more dimensions, such as epochs by channels by samples,
+    gives an array without `axis`, and each of its series has its own SD and r.
+
     >>> round(apen([85, 80, 89] * 17, tolerance=3), 9)
     -1.0997e-05
     """
     m = arguments.check_m(m)
     r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
-    return _window_of(x, m, definition, delay).evaluate(r, tolerance)[0]
+    definition = arguments.check_definition(definition)
+    return _measure(x, m, r, tolerance, definition, delay, axis, _ENTROPY)
 
 
 def select_r(
-    x: ArrayLike, m: int = 2, rule: str = "max", *, definition: str = "pincus", delay: int = 1
-) -> float:
-    """The r that a rule chooses for `x`, as a fraction of the SD.
+    x: ArrayLike,
+    m: int = 2,
+    rule: str = "max",
+    *,
+    definition: str = "pincus",
+    delay: int = 1,
+    axis: int = -1,
+) -> Any:
+    """The r that a rule chooses for `x`, or for each series along `axis`, as a fraction of the SD.
 
     "max" is the first maximum of ApEn over 0.01, 0.02 … 1.00. "parabola" refines the maximum
     over 0.02, 0.04 … 1.20. "lu", "chon", "makowski" and "scholzel" are published estimates
@@ -62,7 +84,56 @@ def select_r(
     """
     m = arguments.check_m(m)
     rule = arguments.check_rule("rule", rule, m)
-    return _window_of(x, m, definition, delay).choose(rule)[0]
+    definition = arguments.check_definition(definition)
+    return _measure(x, m, rule, None, definition, delay, axis, _R)
+
+
+def sampen(
+    x: ArrayLike,
+    m: int = 2,
+    r: float | str = 0.2,
+    *,
+    tolerance: float | None = None,
+    delay: int = 1,
+    axis: int = -1,
+) -> Any:
+    """Sample entropy of the series `x`, or of each series along `axis`, exactly as defined.
+
+    It is −ln(A / B). Among the first N − m·delay templates, B counts the pairs of different ones
+    that match over `m` samples, and A those that match over m + 1 (Richman and Moorman, Am J
+    Physiol 278:H2039, 2000). The arguments and a match are as in `apen`, and a rule chooses the r
+    that it would for ApEn. The result is NaN where A or B is 0, or where there is no r.
+
+    >>> round(sampen(np.random.default_rng(0).normal(size=1024)), 2)
+    2.18
+    """
+    m = arguments.check_m(m)
+    r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
+    return _measure(x, m, r, tolerance, SAMPLE_ENTROPY, delay, axis, _ENTROPY)
+
+
+def multiscale_entropy(x: ArrayLike, scales: int = 20, m: int = 2, r: float | str = 0.15) -> Floats:
+    """Sample entropy of the series `x` at each scale from 1 to `scales`.
+
+    At scale s, the series is the means of successive blocks of s samples. The tolerance is that
+    of the original series at every scale (Costa, Goldberger and Peng, Phys Rev Lett 89:068102,
+    2002). A scale is NaN where `sampen` is, or where fewer than m + 2 means are left.
+
+    >>> multiscale_entropy(np.random.default_rng(0).normal(size=20_000), scales=3).round(1)
+    array([2.5, 2.1, 1.9])
+    """
+    m = arguments.check_m(m)
+    scales = arguments.check_integer("scales", scales, 1, LARGEST_N)
+    r, _ = arguments.check_r_and_tolerance(r, None, m)
+    series = arguments.as_series("x", x)
+    entropies = np.full(scales, np.nan)
+    entropies[0], _, tolerance = _evaluate(series, m, r, None, SAMPLE_ENTROPY, 1)
+    if math.isnan(tolerance):
+        return entropies
+    for scale in range(2, min(scales, len(series) // (m + 2)) + 1):
+        means = series[: len(series) // scale * scale].reshape(-1, scale).mean(axis=1)
+        entropies[scale - 1] = _evaluate(means, m, r, tolerance, SAMPLE_ENTROPY, 1)[_ENTROPY]
+    return entropies
 
 
 def apen_profile(
@@ -84,17 +155,68 @@ def apen_profile(
     if not len(grid):
         raise ValueError("r is empty; it needs at least one value")
     fractions = [arguments.check_distance("r", fraction) for fraction in grid.tolist()]
-    window = _window_of(x, m, definition, delay)
+    if max(fractions) > LARGEST_USUAL_R:
+        arguments.warn_of_large_r(max(fractions))
+    definition, delay = arguments.check_definition(definition), arguments.check_delay(delay)
+    window = _window_of(arguments.as_series("x", x), m, definition, delay)
     values = [window.apen_within(fraction * window.sd, None) for fraction in fractions]
     return Profile(grid, np.array(values))
 
 
-def _window_of(x: ArrayLike, m: int, definition: str, delay: int) -> Window:
-    definition = arguments.check_definition(definition)
-    series = arguments.as_series("x", x)
-    n = len(series)
-    delay = arguments.check_delay(delay)
-    arguments.check_length(n, m * delay + 2)
-    window = reused_window(n, m, definition, delay)
+def _measure(
+    x: ArrayLike,
+    m: int,
+    r: float | str,
+    tolerance: float | None,
+    definition: str,
+    delay: int,
+    axis: int,
+    result: int,
+) -> Any:
+    """The entropy or the r of each series along `axis`: a float if there is only that axis."""
+    array, delay = arguments.as_array("x", x), arguments.check_delay(delay)
+    axis = arguments.check_integer("axis", axis, -array.ndim, array.ndim - 1)
+
+    def measure_one(series: Floats) -> float:
+        if result == _R:
+            return _window_of(series, m, definition, delay).choose(str(r))[0]
+        return _evaluate(series, m, r, tolerance, definition, delay)[_ENTROPY]
+
+    if array.ndim == 1:
+        return measure_one(array)
+    n = array.shape[axis]
+    arguments.check_length(n, m * delay + 2, f" along axis {axis} of its shape {array.shape}")
+    moved = np.moveaxis(array, axis, -1)
+    rows, step = moved.reshape(-1, n), max(1, _SAMPLES_PER_JOB // n)
+    needs_apen = definition == SAMPLE_ENTROPY and isinstance(r, str) and tolerance is None
+
+    def measure_rows(first: int) -> Floats:
+        part = np.array(rows[first : first + step], np.float64, order="C")
+        if not np.isfinite(part).all():
+            arguments.refuse_non_finite("x", array)
+        if needs_apen or not can_measure_epochs(n, r):
+            return np.array([measure_one(series) for series in part])
+        options: dict[str, Any] = {"tolerance": tolerance, "definition": definition, "delay": delay}
+        starts = np.arange(0, part.size, n)
+        return measure_epochs(part.reshape(-1), starts, n, m, r, math.nan, **options)[:, result]
+
+    firsts = range(0, len(rows), step)
+    with ThreadPoolExecutor(core_count(), "entropy") as threads:
+        parts = list((threads.map if len(firsts) > 1 else map)(measure_rows, firsts))
+    return np.concatenate([np.empty(0), *parts]).reshape(moved.shape[:-1])
+
+
+def _evaluate(
+    series: Floats, m: int, r: float | str, tolerance: float | None, definition: str, delay: int
+) -> tuple[float, float, float]:
+    """The entropy of one series, its r and its tolerance."""
+    if definition == SAMPLE_ENTROPY and isinstance(r, str) and tolerance is None:
+        r = _window_of(series, m, "pincus", delay).choose(r)[0]
+    return _window_of(series, m, definition, delay).evaluate(r, tolerance)
+
+
+def _window_of(series: Floats, m: int, definition: str, delay: int) -> Window:
+    arguments.check_length(len(series), m * delay + 2)
+    window = reused_window(len(series), m, definition, delay)
     window.push("x", series)
     return window

@@ -2,6 +2,8 @@
 
 import math
 import operator
+import sys
+import warnings
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -14,6 +16,7 @@ from apenmon.entropy.limits import (
     LARGEST_DELAY,
     LARGEST_M,
     LARGEST_N,
+    LARGEST_USUAL_R,
     RULES,
 )
 
@@ -21,6 +24,8 @@ _FLOAT64 = np.dtype(np.float64)
 
 
 def check_integer(name: str, value: Any, lowest: int, highest: int) -> int:
+    if type(value) is int and lowest <= value <= highest:
+        return value
     try:
         number = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -38,9 +43,9 @@ def check_delay(delay: object) -> int:
     return check_integer("delay", delay, 1, LARGEST_DELAY)
 
 
-def check_length(n: int, shortest: int) -> None:
+def check_length(n: int, shortest: int, where: str = "") -> None:
     if not shortest <= n <= LARGEST_N:
-        raise ValueError(f"x has {n:,} samples; it needs from {shortest} to {LARGEST_N:,}")
+        raise ValueError(f"x has {n:,} samples{where}; it needs from {shortest} to {LARGEST_N:,}")
 
 
 def check_definition(definition: object) -> str:
@@ -77,7 +82,20 @@ def check_r_and_tolerance(r: object, tolerance: object, m: int) -> tuple[float |
         return check_rule("r", r, m if absolute is None else None), absolute
     if r is None and absolute is not None:
         return 0.0, absolute
-    return check_distance("r", r), absolute
+    fraction = check_distance("r", r)
+    if fraction > LARGEST_USUAL_R and absolute is None:
+        warn_of_large_r(fraction, calls_up=2)
+    return fraction, absolute
+
+
+def warn_of_large_r(r: float, calls_up: int = 1) -> None:
+    """Warn the program that passed this r. The commands say the same in a notice."""
+    if not sys._getframe(calls_up + 1).f_globals.get("__name__", "").startswith("apenmon."):
+        warnings.warn(
+            f"r = {r:g} means {r:g} times the SD, so nearly all templates match. For an absolute "
+            f"distance, as other libraries take r, use tolerance={r:g} in apen or sampen.",
+            stacklevel=calls_up + 2,
+        )
 
 
 def as_series(name: str, values: Any) -> NDArray[np.float64]:
@@ -86,6 +104,18 @@ def as_series(name: str, values: Any) -> NDArray[np.float64]:
         return values
     if isinstance(values, float):
         return np.array((values,))
+    array = as_array(name, values)
+    if array.ndim > 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must have one dimension")
+    return array.astype(np.float64, copy=False)
+
+
+def as_array(name: str, values: Any) -> NDArray:
+    """Convert to an array of real numbers with one dimension or more, in their own type."""
+    if type(values) is np.ndarray and values.ndim and values.dtype is _FLOAT64:
+        return values
+    if hasattr(values, "get_data"):  # MNE's Epochs, Evoked or Raw
+        values = values.get_data()
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has {np.ma.count_masked(values)} masked values; it may have none")
     try:
@@ -96,9 +126,7 @@ def as_series(name: str, values: Any) -> NDArray[np.float64]:
         raise ValueError(f"{name} must be a sequence of real numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} holds values of type {array.dtype}; it needs real numbers")
-    if array.ndim > 1:
-        raise ValueError(f"{name} has shape {array.shape}; it must have one dimension")
-    return array.astype(np.float64, copy=False).reshape(-1)
+    return np.atleast_1d(array)
 
 
 def check_finite(name: str, values: NDArray[np.float64]) -> None:
@@ -107,5 +135,6 @@ def check_finite(name: str, values: NDArray[np.float64]) -> None:
 
 
 def refuse_non_finite(name: str, values: NDArray[np.float64]) -> NoReturn:
-    at = int(np.isfinite(values).argmin())
-    raise ValueError(f"{name}[{at}] is {values[at]}; every sample must be finite")
+    at = np.unravel_index(np.isfinite(values).argmin(), values.shape)
+    place = ", ".join(map(str, at))
+    raise ValueError(f"{name}[{place}] is {values[at]}; every sample must be finite")

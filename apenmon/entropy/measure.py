@@ -31,6 +31,7 @@ from apenmon.entropy.workspace import (
     LONG_SHIFT,
     ORDER,
     REACH,
+    SAMPLE,
     SCRATCH_SLOT,
     SHORT,
     SORTED,
@@ -87,7 +88,8 @@ def measure(
         states[SCRATCH_SLOT, AGE] = 0
 
     short = long = 0
-    if definition != BRUHN:
+    short_templates = templates + delay * (definition not in (BRUHN, SAMPLE))
+    if short_templates > templates:
         # The last templates exist at length m only: the samples after them match nothing.
         whole = slots[SCRATCH_SLOT]
         plus = np.int64(1)  # a literal would be compiled as one more signature
@@ -102,7 +104,6 @@ def measure(
     for i in range(templates):
         short += fetch(weights, counts[i] & LONG - 1)
         long += fetch(weights, counts[i] >> LONG_SHIFT)
-    short_templates = templates + delay * (definition != BRUHN)
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]
     return apen_from_sums(short, long, unit, templates, delay, definition), short, long, recount
@@ -115,6 +116,9 @@ def apen_from_sums(
     """ApEn from the two sums of `measure`. It rises with `short` and falls with `long`."""
     if definition == BRUHN:
         return (short - long) / unit / templates
+    if definition == SAMPLE:
+        pairs = templates * (templates - 1)  # without self-matches
+        return math.log((short + pairs) / (long + pairs)) if long + pairs else np.nan
     if definition == CASTIGLIONI:
         short_pairs, long_pairs = (templates + delay) ** 2, templates**2
         return math.log((short + short_pairs) / short_pairs / ((long + long_pairs) / long_pairs))

@@ -50,7 +50,7 @@ class EntropySection(Section):
 
     @property
     def rule_warning(self) -> Message:
-        """What to say if r comes from a formula that was not fitted on such epochs."""
+        """What to say if r comes from a formula that was not fitted on such epochs, or is huge."""
         rule = self.r if self.tolerance is None else None
         return outside_its_fit(rule, self.epoch, 2 if self.m == "auto" else self.m, self.delay)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from apenmon.entropy import arguments
-from apenmon.entropy.limits import LARGEST_N
+from apenmon.entropy.limits import LARGEST_N, LARGEST_USUAL_R
 from apenmon.entropy.rules import GRIDS
 from apenmon.entropy.window import Window
 from apenmon.entropy.workspace import QUERY_SLOT
@@ -81,6 +81,8 @@ class SlidingApEn:
     def apen_at(self, r: float) -> float:
         """ApEn of the current window at another fraction of its SD; NaN until it is full."""
         r = arguments.check_distance("r", r)
+        if r > LARGEST_USUAL_R:
+            arguments.warn_of_large_r(r)
         with self._lock:
             tolerance = r * self._window.sd
             if self._result is not None and tolerance == self._result.tolerance:

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from apenmon.entropy.workspace import (
 _LONG_WINDOW = 100_000
 """Beyond this, counts for each point of a grid would take too much memory."""
 _LARGEST_CACHED_N = 20_000
+_CACHED_WINDOWS = 4
 _cache = threading.local()
 
 
@@ -44,7 +45,7 @@ class Window:
     def __init__(
         self, n: int, m: int, definition: str, *, delay: int = 1, grid_points: int = 0
     ) -> None:
-        self.parameters = self.n, self.m, self.delay, self.definition = n, m, delay, definition
+        self.n, self.m, self.delay, self.definition = n, m, delay, definition
         self.filled = 0
         self.sd = math.nan
         """NaN while the window is constant or not full."""
@@ -180,12 +181,12 @@ def append_and_measure(
 
 
 def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
-    """Get an empty window. Each thread reuses its last: allocating costs as much as counting."""
-    window: Window | None = getattr(_cache, "window", None)
-    if window is None or window.parameters != (n, m, delay, definition):
-        window = Window(n, m, definition, delay=delay)
-        if n <= _LARGEST_CACHED_N:
-            _cache.window = window
+    """Get an empty window. Each thread reuses a few: allocating costs more than counting."""
+    if n > _LARGEST_CACHED_N:
+        return Window(n, m, definition, delay=delay)
+    if not hasattr(_cache, "windows"):
+        _cache.windows = lru_cache(_CACHED_WINDOWS)(Window)
+    window: Window = _cache.windows(n, m, definition, delay=delay)
     window.clear()
     return window
 
@@ -206,13 +207,14 @@ def measure_epochs(
     r: float | str,
     second_r: float,
     *,
+    tolerance: float | None = None,
     definition: str = "pincus",
     delay: int = 1,
 ) -> Floats:
     """Measure many epochs in one call, which leaves the GIL to other threads throughout.
 
-    Each row has ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at `second_r`. It
-    is NaN for an epoch that is constant or not finite.
+    Each row has ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at `second_r`
+    unless that is NaN. It is NaN for an epoch that is not finite, or is constant with no `tolerance`.
     """
     if not 0 <= starts.min() <= starts.max() <= len(series) - n:
         raise ValueError(f"an epoch of {n} samples lies outside the series of {len(series)}")
@@ -221,7 +223,7 @@ def measure_epochs(
     fixed_r = np.nan if r == "max" else float(r)
     _measure_epochs(
         window.work[:], window.append_arguments, window.band_arguments, rules.MAX_GRID, window.sums,
-        series, starts, fixed_r, second_r, results,
+        series, starts, fixed_r, np.nan if tolerance is None else tolerance, second_r, results,
     )  # fmt: skip
     return results
 
@@ -236,6 +238,7 @@ def _measure_epochs(
     series: Floats,
     starts: Integers,
     fixed_r: float,
+    given_tolerance: float,
     second_r: float,
     results: Floats,
 ) -> None:
@@ -246,16 +249,20 @@ def _measure_epochs(
         for i in range(n):
             incoming[i] = epoch[i]
         sd = append_samples(*append_arguments, empty, n)
-        if not sd > 0:
+        if sd == NOT_FINITE or not (sd > 0 or given_tolerance >= 0):
             continue
-        if fixed_r >= 0:
-            r, value = fixed_r, measure(*work, None, fixed_r * sd)[0]
+        r, tolerance = fixed_r, fixed_r * sd
+        if given_tolerance >= 0:
+            r, tolerance = given_tolerance / sd, given_tolerance
+        if tolerance >= 0:
+            value = measure(*work, None, tolerance)[0]
         else:
             known = sum_band(*band_arguments, grid, sd, sums)
             at, value = find_maximum(*work, grid, sd, None, sums, known)
-            r = grid[at]
-        results[row, 0], results[row, 1], results[row, 2] = value, r, r * sd
-        results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]
+            r, tolerance = grid[at], grid[at] * sd
+        results[row, 0], results[row, 1], results[row, 2] = value, r, tolerance
+        if second_r * sd >= 0:
+            results[row, 3] = value if second_r == r else measure(*work, None, second_r * sd)[0]
 
 
 def search_kernels() -> dict[str, tuple[Any, tuple]]:

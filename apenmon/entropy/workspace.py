@@ -14,8 +14,10 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Ranks = NDArray[np.uint32]
 
-BRUHN = DEFINITIONS.index("bruhn")
-CASTIGLIONI = DEFINITIONS.index("castiglioni")
+SAMPLE_ENTROPY = "sample"
+"""A definition for a `Window` alone, which then measures sample entropy in place of ApEn."""
+_DEFINITIONS = (*DEFINITIONS, SAMPLE_ENTROPY)
+BRUHN, CASTIGLIONI, SAMPLE = map(_DEFINITIONS.index, ("bruhn", "castiglioni", SAMPLE_ENTROPY))
 
 BLOCK = 64 * LANES
 """The samples that one bitset covers."""
@@ -77,8 +79,8 @@ class Workspace(NamedTuple):
 
 
 def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspace:
-    code = DEFINITIONS.index(definition)
-    if code == CASTIGLIONI:
+    code = _DEFINITIONS.index(definition)
+    if code in (CASTIGLIONI, SAMPLE):
         weights, unit = np.arange(n + 1, dtype=np.int64), 1.0
     else:
         weights, unit = _logarithms(n.bit_length())

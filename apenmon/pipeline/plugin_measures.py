@@ -11,9 +11,10 @@ from apenmon import registry
 from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.streams import Floats
 from apenmon.pipeline.reading import COLUMNS
+from apenmon.pipeline.recorded import RECORDED
 from apenmon.plugin import Measure
 
-_CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *COLUMNS}
+_CORE_COLUMNS = {"file", "time_s", "channel", "kind", "quality", "reason", "m", *COLUMNS, *RECORDED}
 _BUNDLED_MEASURES = {"sample_entropy": "complexity", "permutation_entropy": "complexity"}
 
 

@@ -69,3 +69,16 @@ def select_r(x, m, rule, definition="pincus", delay=1):
         n / 1000
     ) ** 0.25
     return r if r > 0 else math.nan
+
+
+def sampen(x, m, tolerance, delay=1):
+    short, long = (int((found - 1).sum()) for found in counts(x, m, tolerance, delay))
+    return -math.log(long / short) if long > 0 else math.nan
+
+
+def multiscale_entropy(x, scales, m, tolerance):
+    entropies = []
+    for scale in range(1, scales + 1):
+        means = [np.mean(x[at : at + scale]) for at in range(0, len(x) - scale + 1, scale)]
+        entropies.append(sampen(means, m, tolerance) if len(means) >= m + 2 else math.nan)
+    return entropies
