@@ -214,7 +214,7 @@ def measure_epochs(
     """Measure many epochs in one call, which leaves the GIL to other threads throughout.
 
     Each row has ApEn, r and the tolerance as `SlidingApEn` gives them, and ApEn at `second_r`
-    unless that is NaN. It is NaN for an epoch that is not finite, or is constant with no `tolerance`.
+    unless that is NaN. An epoch gives NaN if it is not finite, or constant with no `tolerance`.
     """
     if not 0 <= starts.min() <= starts.max() <= len(series) - n:
         raise ValueError(f"an epoch of {n} samples lies outside the series of {len(series)}")

@@ -50,7 +50,7 @@ def test_epochs_keep_their_order_when_threads_share_them(epochs, n):
 
 
 def test_an_array_equals_the_definition():
-    x = make("tenths", 600).reshape(2, 3, 100)
+    x = make("walk", 600).reshape(2, 3, 100)
     for index in np.ndindex(2, 3):
         tolerance = 0.2 * np.std(x[index])
         assert apen(x)[index] == pytest.approx(naive.apen(x[index], 2, tolerance), abs=1e-12)
