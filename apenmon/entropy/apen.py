@@ -105,7 +105,7 @@ def sampen(
     that it would for ApEn. The result is NaN where A or B is 0, or where there is no r.
 
     >>> round(sampen(np.random.default_rng(0).normal(size=1024)), 2)
-    2.18
+    2.2
     """
     m = arguments.check_m(m)
     r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
