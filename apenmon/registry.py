@@ -132,10 +132,10 @@ def missing_plugin(subject: str, name: str) -> InputError:
 
 
 def install_advice(name: str) -> str:
-    """Say how to install a bundled plugin. They are not on PyPI, so a bare name is never given."""
+    """Say how to install a bundled plugin. They are not on PyPI, so pip is never named."""
     return (
-        "Choose “Add a plugin” under Help on the start page. Or, in the project's folder, run "
-        f"`python run.py plugins {name}` or `pip install ./plugins/{name}`."
+        "Choose “Add a plugin” under Help on the start page. Or run "
+        f"`apenmon plugins {name}`, or `python run.py plugins {name}` if run.py starts apenmon."
     )
 
 

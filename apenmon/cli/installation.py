@@ -1,19 +1,27 @@
 """The commands for this installation: plugins, shortcut and doctor."""
 
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
 
 from apenmon.cli.options import aligned
-from apenmon.core.messages import Message, worded
+from apenmon.core.messages import InputError, Message, worded
 
 
 @click.command("plugins")
-def plugins_command() -> None:
-    """List the plugins, and how to install the others."""
+@click.argument("names", nargs=-1)
+def plugins_command(names: tuple[str, ...]) -> None:
+    """List the plugins, or install those that are named."""
     from apenmon.registry import BUNDLED_PLUGINS, install_advice
 
+    if unknown := [name for name in names if name not in BUNDLED_PLUGINS]:
+        known = ", ".join(BUNDLED_PLUGINS)
+        raise InputError(f"There is no plugin {unknown[0]}. The plugins are: {known}.")
+    if names:
+        _install(names)
+        return
     rows, problems, packages = list_plugins()
     if rows:
         click.echo("Installed:")
@@ -28,6 +36,28 @@ def plugins_command() -> None:
         click.echo("\nNot installed:")
         _echo_table([(name, BUNDLED_PLUGINS[name]) for name in absent])
         click.echo(install_advice("NAME"))
+
+
+def _install(names: tuple[str, ...]) -> None:
+    """Install plugins from the copies that come with apenmon, as they are not on PyPI."""
+    import shutil
+    import subprocess
+    from importlib.util import find_spec
+
+    package = Path(__file__).resolve().parents[1]
+    home = package / "_plugins" if (package / "_plugins").is_dir() else package.parent / "plugins"
+    # An environment that uv made has no pip.
+    if find_spec("pip"):
+        installer = [sys.executable, "-P", "-m", "pip", "install", "--prefer-binary"]
+    elif uv := shutil.which("uv"):
+        installer = [uv, "pip", "install", "--python", sys.executable]
+    else:
+        raise InputError(f"This Python has no pip. Add it: {sys.executable} -m ensurepip")
+    if subprocess.run([*installer, *(home / name for name in names)], check=False).returncode:
+        raise InputError(
+            "The plugin was not installed. Check that this computer is online, and that you may "
+            f"write in {sys.prefix}."
+        )
 
 
 def list_plugins() -> tuple[list[tuple[str, ...]], list[Message], set[str]]:

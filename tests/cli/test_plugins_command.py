@@ -1,6 +1,8 @@
 import csv
 import io
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import edfio
@@ -9,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from apenmon.cli.main import apenmon
-from apenmon.plugin import SourceLostError
+from apenmon.plugin import InputError, SourceLostError
 from apenmon.registry import SOURCES, load_plugins, plugin_source
 from tests.plugin_packages import install as install
 from tests.plugin_packages import measure
@@ -32,7 +34,23 @@ def test_with_no_plugin_it_says_how_to_install_them(install):
     text = run("plugins").stdout
     assert "No plugin is installed" in text
     assert re.search(r"wfdb +PhysioNet", text)
-    assert "pip install ./plugins/NAME" in text
+    assert "`apenmon plugins NAME`" in text
+
+
+@pytest.mark.parametrize("status", [0, 1])
+def test_a_plugin_is_installed_from_its_own_folder_and_never_by_name(monkeypatch, status):
+    commands = []
+
+    def installer(command, check):
+        commands.append(command)
+        return subprocess.CompletedProcess(command, status)
+
+    monkeypatch.setattr(subprocess, "run", installer)
+    assert bool(CliRunner().invoke(apenmon, ["plugins", "wfdb"]).exit_code) == bool(status)
+    with pytest.raises(InputError, match="There is no plugin numpy"):
+        run("plugins", "numpy")
+    [command] = commands
+    assert sys.executable in command and (command[-1] / "pyproject.toml").is_file()
 
 
 def test_it_lists_each_kind_of_plugin_and_each_problem(install):

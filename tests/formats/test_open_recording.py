@@ -131,7 +131,7 @@ def test_a_file_that_needs_a_missing_plugin_names_its_command(install, tmp_path,
         touch(tmp_path / file)
     with pytest.raises(InputError, match=f"needs the {plugin} plugin, which is not") as caught:
         open_recording(tmp_path / name)
-    assert f"`pip install ./plugins/{plugin}`" in str(caught.value)
+    assert f"`apenmon plugins {plugin}`" in str(caught.value)
 
 
 @pytest.mark.parametrize(
