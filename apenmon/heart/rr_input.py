@@ -4,7 +4,9 @@ A stream's time stamps are too rough to use as beat times, so the intervals are 
 That is our own method.
 """
 
+from bisect import bisect
 from collections import deque
+from collections.abc import Sequence
 from math import isfinite, nan
 from statistics import median
 from typing import NamedTuple
@@ -20,6 +22,7 @@ from apenmon.heart.settings import HeartSettings
 _BEATS_LOST = Message("beats_lost", "beats were lost on the way")
 # Anything longer is a code for "no value", not a time that went by.
 _LONGEST_PAUSE_MS = 60_000
+_SAME_BEAT_S = 0.02
 
 
 class TimedRr(NamedTuple):
@@ -34,8 +37,15 @@ class RrInput:
     """Works out the unit, gives each beat a time, and labels it."""
 
     def __init__(
-        self, unit: str | None, section: HeartSettings, label: str, *, exact_times: bool = False
+        self,
+        unit: str | None,
+        section: HeartSettings,
+        label: str,
+        *,
+        exact_times: bool = False,
+        ectopic_s: Sequence[float] = (),
     ) -> None:
+        self._ectopic_s = ectopic_s
         self._given_unit = parse_rr_unit(unit) if unit and unit.strip() else None
         self._unit: str | None = None
         self._section = section
@@ -144,7 +154,16 @@ class RrInput:
         if held is None:
             return []
         label, clean_ms = self._cleaner.classify(held.rr_ms, next_ms)
+        # A file's own classes add to what the timing shows.
+        if label == "normal" and self._is_classed_ectopic(held.time_s):
+            label = "ectopic"
+        elif label == "normal" and self._is_classed_ectopic(held.time_s - clean_ms / 1000):
+            label = "post-ectopic"
         return [LabelledBeat(held.time_s, held.rr_ms, label, clean_ms, self._cleaner.heart_rate)]
+
+    def _is_classed_ectopic(self, time_s: float) -> bool:
+        times = self._ectopic_s
+        return bisect(times, time_s - _SAME_BEAT_S) < bisect(times, time_s + _SAME_BEAT_S)
 
     def _end_run(self) -> list[BeatEvent]:
         events = self._label_held(nan)

@@ -88,7 +88,13 @@ class HeartReadings:
         self.source: BeatInput = (
             EcgInput(plan.rate, section, lead.label)
             if plan.kind == "ecg"
-            else RrInput(plan.unit_of(lead), section, lead.label, exact_times=plan.exact_times)
+            else RrInput(
+                plan.unit_of(lead),
+                section,
+                lead.label,
+                exact_times=plan.exact_times,
+                ectopic_s=plan.channels[lead.column].ectopic_s,
+            )
         )
         self._series = HeartSeries(section)
         self._running = False

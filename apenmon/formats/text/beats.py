@@ -45,6 +45,8 @@ _LONGEST_INTERVAL_S = 3600
 _IF_A_WAVEFORM = Message("if_a_waveform", "If it is EEG or ECG, give {--rate} and {--kind}.")
 # An artefact; and WFDB's blocked P wave, artefact, change of noise and change of rhythm.
 _NO_BEAT = ("X", "x", "|", "~", "+")
+# A beat with a bundle branch block still comes from the sinus node.
+_NORMAL = ("N", "L", "R", "B")
 _MOST_OTHER_CELLS = 2**23
 
 
@@ -227,7 +229,9 @@ def read_beats(
         raise InputError(f"It has {table.rows} rows, and the limit for beats is {MOST_BEATS}.")
     if table.columns[found.column].unit and "unit" in hints.configured:
         hints = replace(hints, unit=None)
-    beats = _beat_rows(table) if found.holds_times else np.arange(table.rows)
+    notes = Notes()
+    is_beat, is_normal = _classes(table, notes)
+    beats = np.flatnonzero(is_beat) if found.holds_times else np.arange(table.rows)
     values = table.read([found.column])[0][beats]
     own_clock = next((clock for clock in clocks if clock.column == found.column), None)
     clocks = [clock for clock in clocks if clock is not own_clock]
@@ -235,7 +239,6 @@ def read_beats(
     rows = beats[rows]
     if not np.any(values > 0):
         raise InputError(f"It has no RR intervals ({table.quote_first(found.column)}).")
-    notes = Notes()
     ms_per = _unit(table, found, values, own_clock, hints, notes)
     if ms_per == 1 and table.columns[found.column].described.is_whole:
         # Among whole milliseconds, 1.632 has a thousands point.
@@ -261,7 +264,10 @@ def read_beats(
     # --unit is applied to the channel later, so then the values must be in that unit.
     unit = parse_rr_unit(hints.unit) if hints.unit else "ms"
     is_headed = table.columns[found.column].meaning == "rr" and not found.holds_times
-    channel = Channel(table.name(found.column) if is_headed else "RR", unit, "rr")
+    opening = [0.0] if found.holds_times and not is_normal[beats[beats < rows[0]][-1]] else []
+    ectopic_s = (*opening, *times[~is_normal[rows]].tolist())
+    label = table.name(found.column) if is_headed else "RR"
+    channel = Channel(label, unit, "rr", ectopic_s=ectopic_s)
     samples = rr_ms / MILLISECONDS_PER[unit]
     stream = Stream(name, 0.0, (channel,), "RR", exact_times=True)
     tracks = [Track.from_arrays(stream, times, samples[:, None])]
@@ -273,13 +279,20 @@ def read_beats(
     return Recording(name, tuple(tracks), float(times[-1]), markers, tuple(notes), started)
 
 
-def _beat_rows(table: Table) -> NDArray[np.intp]:
-    """List the rows of a Holter's times, but for those that its classes call no beat."""
+def _classes(table: Table, notes: Notes) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Tell which rows are beats, and which are normal ones, by a Holter's column of classes."""
     for index, column in enumerate(table.columns):
-        if "N" in column.texts and all(len(text) == 1 for text in column.texts):
-            codes = [code for code, text in enumerate(column.texts) if text in _NO_BEAT]
-            return np.flatnonzero(~np.isin(table.read([index])[0], codes))
-    return np.arange(table.rows)
+        is_yes_or_no = "Y" in column.texts or set(column.texts) == {"J", "N"}
+        if "N" in column.texts and max(map(len, column.texts)) == 1 and not is_yes_or_no:
+            # A row without a class is left to its timing.
+            codes = np.nan_to_num(table.read([index])[0], nan=column.texts.index("N"))
+            classes = np.array(column.texts)[codes.astype(np.intp)]
+            is_normal = np.isin(classes, _NORMAL)
+            if not is_normal.all():
+                template = "By the classes in {name}, {count} row(s) are no normal beat."
+                notes.add("classes", template, name=table.name(index), count=int(sum(~is_normal)))
+            return ~np.isin(classes, _NO_BEAT), is_normal
+    return np.ones(table.rows, bool), np.ones(table.rows, bool)
 
 
 def _intervals(values: Floats, holds_times: bool) -> tuple[NDArray[np.intp], Floats]:
