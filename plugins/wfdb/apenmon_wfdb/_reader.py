@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from apenmon.plugin import Channel, Chunk, Hints, InputError, Message, Recording, Stream, Track
+from apenmon_wfdb._beats import ANNOTATORS, annotation_files, read_beats
 from apenmon_wfdb._segments import Segment, Signal, find_segments, read_header
 
 _BLOCK_VALUES = 2**18
@@ -34,10 +35,18 @@ class WfdbReader:
     suffixes = (".hea", ".dat")
 
     def open(self, path: Path, hints: Hints) -> Recording:
-        path = _header_of(path)
+        named, path = path, _header_of(path)
         header = read_header(path)
         if not header.fs > 0:
             raise InputError(f"{path.name} gives a rate of {header.fs} Hz.")
+        annotations = annotation_files(path)
+        chosen = [file for file in annotations if file.suffix == named.suffix]
+        is_implied = not hints.role and (chosen or not _has_signal(path, header))
+        if annotations and (is_implied or hints.role == "rr" or "RR" in hints.channels):
+            file = [*chosen, *annotations][0]
+            others = [other.name for other in annotations if other != file]
+            signal = "the signal" if _has_signal(path, header) else "the signal (it is missing)"
+            return read_beats(file, header, [signal] * bool(header.n_sig) + others)
         frame_rate = float(header.fs)
         segments, frames = find_segments(path, header)
         by_segment = [(segment, _by_key(segment)) for segment in segments]
@@ -55,6 +64,10 @@ class WfdbReader:
         if missing := sum(segment.missing_frames for segment in segments):
             template = "The record is cut short: {missing_s:.1f} s are missing."
             notes.append(Message("wfdb_cut_short", template, missing_s=missing / frame_rate))
+        if annotations:
+            template = "The beats in {names} are not used. To use them, choose {--kind:rr}."
+            names = " and ".join(file.name for file in annotations)
+            notes.append(Message("wfdb_annotations", template, names=names))
         return Recording(
             path.stem,
             tuple(tracks),
@@ -64,12 +77,18 @@ class WfdbReader:
         )
 
 
+def _has_signal(path: Path, header: Any) -> bool:
+    """Whether there are samples. People often download a record's annotations without them."""
+    names = getattr(header, "file_name", None) or ()
+    return hasattr(header, "seg_name") or any(path.with_name(name).is_file() for name in names)
+
+
 def _header_of(path: Path) -> Path:
     # wfdb would take some relative names, and anything around "::", for an address to fetch.
     path = path.absolute()
     if "::" in str(path):
         raise InputError("wfdb cannot open a path with '::' in it. Move or rename the record.")
-    name = path.stem if path.suffix.lower() in WfdbReader.suffixes else path.name
+    name = path.stem if path.suffix.lower() in (*WfdbReader.suffixes, *ANNOTATORS) else path.name
     header = path.with_name(f"{name}.hea")
     if not header.exists() and header.with_suffix(".HEA").exists():
         raise InputError(f"wfdb needs the suffix in lower case. Rename the header to {name}.hea.")

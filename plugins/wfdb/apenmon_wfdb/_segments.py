@@ -76,7 +76,7 @@ def find_segments(path: Path, header: Any) -> tuple[list[Segment], int]:
 
 def _segment(path: Path, header: Any, first_frame: int) -> Segment:
     if not header.n_sig:
-        raise InputError(f"{path.name} lists no signals.")
+        raise InputError(f"{path.name} lists no signals, and no annotations are beside it.")
     if len(header.file_name or ()) != header.n_sig:
         raise InputError(f"{path.name} announces {header.n_sig} signals but does not list them.")
     if header.sig_len == 0:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from apenmon.formats.open_recording import open_recording
 from apenmon.plugin import Hints, InputError
 
 reader = pytest.importorskip("apenmon_wfdb._reader")
@@ -151,3 +152,57 @@ def test_a_signal_file_that_is_cut_short_opens_with_a_note(tmp_path, fmt, size):
 def test_a_broken_record_is_refused_with_the_cause(tmp_path, header, message):
     with pytest.raises(InputError, match=message):
         by_hand(tmp_path, header, np.zeros(5, "<i2"))
+
+
+def annotate(folder, annotator="atr", symbols="+NNV~LN", **options):
+    samples = np.array([0, 100, 300, 450, 500, 700, 2900])
+    wfdb.wrann("rec", annotator, samples, list(symbols), write_dir=str(folder), **options)
+    return folder / f"rec.{annotator}"
+
+
+@pytest.mark.parametrize("header", ["rec 0 250 0\n", "rec 1 250 5000\nrec.dat 16 200 12\n"])
+@pytest.mark.parametrize(("own_rate", "step_ms"), [(None, 4), (500, 2)])
+def test_annotations_without_a_signal_give_intervals_and_classes(
+    tmp_path, header, own_rate, step_ms
+):
+    (tmp_path / "rec.hea").write_text(header)
+    annotate(tmp_path, "ecg", fs=own_rate)
+    [track] = opened(tmp_path / "rec.hea").tracks
+    times, intervals = read_all(track, [0])
+    assert intervals[:, 0].tolist() == [step_ms * steps for steps in (200, 150, 250, 2200)]
+    assert track.stream.channels[0].ectopic_s == (times[1],) == (450 * step_ms / 1000,)
+
+
+def test_beside_a_signal_annotations_are_named_and_used_when_asked_for(tmp_path):
+    header = write(tmp_path)
+    annotate(tmp_path), annotate(tmp_path, "qrs", "NNNNNNN")
+    assert "rec.atr and rec.qrs are not used" in str(open_recording(header).notes[0])
+    by_kind, by_name = open_recording(header, Hints("rr")), open_recording(tmp_path / "rec.qrs")
+    assert [len(read_all(one.tracks[0], [0])[0]) for one in (by_kind, by_name)] == [4, 6]
+    assert str(by_name.notes[1]) == "Not used: the signal, rec.atr."
+
+
+def test_a_note_that_would_hang_wfdb_is_passed_over(tmp_path):
+    (tmp_path / "rec.hea").write_text("rec 0 250 0\n")
+    path = annotate(tmp_path, fs=500)
+    path.write_bytes(path.read_bytes().replace(b"## time", b"## tame"))
+    assert len(read_all(opened(path).tracks[0], [0])[0]) == 4
+
+
+def test_damaged_annotations_give_intervals_or_a_refusal(tmp_path):
+    (tmp_path / "rec.hea").write_text("rec 0 250 0\n")
+    path = annotate(tmp_path, fs=500)
+    whole, outcomes = path.read_bytes(), set()
+    for seed in range(300):
+        chance, content = np.random.default_rng(seed), bytearray(whole)
+        content[chance.integers(len(whole))] = chance.integers(256)
+        path.write_bytes(content[: chance.integers(len(whole))] if seed % 3 == 0 else content)
+        try:
+            outcomes.add(bool(np.all(read_all(opened(path).tracks[0], [0])[1] > 0)))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {True, "refused"}
+    # A skip of 2**31 samples claims 99 days.
+    path.write_bytes(b"\1\4" + b"\0\xec\xff\x7f\xff\xff" + b"\1\4\0\0")
+    with pytest.raises(InputError, match="months apart"):
+        opened(path)
