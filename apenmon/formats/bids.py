@@ -22,6 +22,7 @@ from apenmon.formats.text.cells import number_in
 _DATA_FILE = re.compile(r"sub-.+_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
 # The first part of a split FIF file leads to the others.
 _LATER_PART = re.compile(r"_split-(?!0*1_)")
+_SIDECAR = re.compile(r"\w+\.json|(channels|events|electrodes|scans)\.tsv")
 _LEVELS = re.compile(r"(sub|ses)-.+|i?eeg|meg")
 _DESCRIPTION = "dataset_description.json"
 _TEXT_COLUMNS = ("trial_type", "event_type", "value", "type", "description", "label", "annotation")
@@ -30,9 +31,18 @@ _SAME_TIME_S = 0.02
 _MOST_LISTED = 12
 
 
-def data_file_in(folder: Path) -> Path | None:
+def data_file_of(path: Path) -> Path | None:
+    """Return the one recording that a file of BIDS describes. None for any other file."""
+    *entities, ending = path.name.split("_")
+    is_shared = path.name == _DESCRIPTION or path.stem == "participants"
+    if not (is_shared or (entities and _SIDECAR.fullmatch(ending))):
+        return None
+    return data_file_in(path.parent, () if is_shared else entities)
+
+
+def data_file_in(folder: Path, entities: Sequence[str] = ()) -> Path | None:
     """Return the one recording in a data set or a part of one. None if the folder is not BIDS."""
-    found = sorted(_data_files(folder))
+    found = sorted(path for path in _data_files(folder) if {*entities} <= {*path.name.split("_")})
     if len(found) > 1:
         names = [path.relative_to(folder).as_posix() for path in found[:_MOST_LISTED]]
         more = f" and {len(found) - len(names)} more" if len(found) > len(names) else ""

@@ -47,7 +47,7 @@ def read_rows(
     """Read the rows, without titles, comments and empty ones. `notify` hears of unused columns."""
     known = [*required, *optional]
     name_of = partial(_column_name, known=known)
-    separator, header, lines = read_named_table(table, name_of, required)
+    separator, header, lines = read_named_table(table, name_of, required, notify)
     if not header and not lines:
         raise InputError(f"{table.name} is empty. Its header must name {', '.join(required)}.")
     # The line that comes nearest to a header shows the user what is wrong with it.

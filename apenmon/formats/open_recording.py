@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 
 from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
-from apenmon.formats.bids import data_file_in, with_sidecars
+from apenmon.formats.bids import data_file_in, data_file_of, with_sidecars
 from apenmon.formats.marks import with_marks, without_unmeasured_bis
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
@@ -43,14 +43,10 @@ def _with_mne(reader: str) -> str:
 
 _EXPORT = "Export the samples as EDF or CSV"
 _OTHER_FORMATS = (
-    _Format("a spreadsheet or a ZIP archive", "Save it as CSV, or unpack it", rb"PK\x03\x04"),
-    _Format("an Excel or Word file", "Save it as CSV", rb"\xd0\xcf\x11\xe0"),
     _Format("compressed with gzip", "Unpack it", rb"\x1f\x8b"),
     _Format("a PDF document", _EXPORT, rb"%PDF"),
     _Format("a picture", _EXPORT, rb"\x89PNG|\xff\xd8\xff"),
-    _Format("a MATLAB file", _EXPORT, rb"MATLAB "),
     _Format("an HDF5 file", _EXPORT, rb"\x89HDF"),
-    _Format("a NumPy file", _EXPORT, rb"\x93NUMPY"),
     _Format("a GDF file", _with_mne("read_raw_gdf"), rb"GDF \d\.\d", (".gdf",)),
     _Format(
         "a Nihon Kohden recording",
@@ -70,13 +66,18 @@ _OTHER_FORMATS = (
         "EDFbrowser converts it to EDF as raw binary data: 2 channels of 16 bits, at 128 Hz",
         suffixes=(".r2a",),
     ),
-    _Format("a FIT file", "Export its RR intervals as text, as Kubios HRV can", rb".{8}\.FIT"),
+    _Format("HL7 aECG, which apenmon does not read", _EXPORT, rb".*<(\w+:)?AnnotatedECG"),
+    _Format("an XML document, which apenmon does not read", _EXPORT, rb"(\xef\xbb\xbf)?<\?xml"),
+    _Format("an ISHNE list of beats", "Open its .ecg, or export the beats as text", rb"ANN  1"),
     _Format("a DICOM file", "Export its waveform as CSV, as pydicom can", rb".{128}DICM"),
 )
 _BUILT_IN = {
     "edf": ("apenmon.formats.edf.reader", "EdfReader"),
     "xdf": ("apenmon.formats.xdf.reader", "XdfReader"),
     "text": ("apenmon.formats.text.reader", "TextReader"),
+    "arrays": ("apenmon.formats.arrays", "ArrayReader"),
+    "ishne": ("apenmon.formats.heart_files", "IshneReader"),
+    "fit": ("apenmon.formats.heart_files", "FitReader"),
 }
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 """Such a file may be a table of gas, of doses or of cases, as well as a recording."""
@@ -86,6 +87,14 @@ _SIGNATURES = {
     # A padded table may start like EDF, so the date, time and sizes must be there too.
     "edf": re.compile(rb"\xffBIOSEMI|0 {7}[^\n\r]{176}\d{3,8} *[^\n\r]{44}[-\d]", re.DOTALL),
 }
+# A plugin that claims the file's suffix comes before these.
+_LATER_SIGNATURES = {
+    "arrays": re.compile(rb"MATLAB \d\.\d MAT|\x93NUMPY"),
+    "ishne": re.compile(rb"ISHNE1\.0"),
+    "fit": re.compile(rb"[\x0c\x0e].{7}\.FIT", re.DOTALL),
+    "text": re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+}
+_ANNOTATORS = (".atr", ".ecg", ".qrsc", ".qrs", ".ari", ".gqrs", ".wqrs", ".xqrs")
 _PLUGIN_SUFFIXES = {
     ".hea": "wfdb",
     ".vital": "vitaldb",
@@ -100,8 +109,7 @@ _HEADER_SUFFIXES = {
     ".eeg": (".vhdr",),
     ".vmrk": (".vhdr",),
     ".fdt": (".set",),
-    ".atr": (".hea",),
-    ".mat": (".hea",),
+    **dict.fromkeys((".mat", *_ANNOTATORS), (".hea",)),
 }
 
 
@@ -113,7 +121,9 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
             from apenmon.formats.vscapture.reader import open_folder
 
             return open_folder(path, hints)
-        reader, path = _choose_reader(path)
+        reader, main = _choose_reader(path)
+        # A PhysioNet record may have several files of beats, so the one that was named counts.
+        path = path if path.suffix in _ANNOTATORS else main
         return without_unmeasured_bis(with_marks(with_sidecars(reader.open(path, hints), path)))
     except OSError as error:
         raise InputError(
@@ -144,7 +154,7 @@ def offered_suffixes() -> tuple[str, ...]:
 def _locate(path: Path) -> Path:
     """Return the file or folder that the user means, or suggest names like the one given."""
     if path.is_file():
-        return path
+        return data_file_of(path) or path
     # PhysioNet names a record without a suffix.
     if path.name and (header := _find_sibling(path, path.name, [".hea"])):
         return header
@@ -173,7 +183,8 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
     for name, signature in _SIGNATURES.items():
         if signature.match(start):
             return _built_in(name), path
-    headers = _HEADER_SUFFIXES.get(path.suffix.lower(), ())
+    later = next((name for name, sign in _LATER_SIGNATURES.items() if sign.match(start)), None)
+    headers = () if later == "ishne" else _HEADER_SUFFIXES.get(path.suffix.lower(), ())
     if header := _find_sibling(path, path.stem, headers):
         return _choose_reader(header)
     if suffix := _longest_suffix(path, _BINARY_SUFFIXES):
@@ -183,6 +194,11 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
     # A .dat without its header is not a PhysioNet record, but may be text or another plugin's.
     if reader and not (headers and reader.name in BUNDLED_PLUGINS):
         return reader, path
+    # NumPy's archive starts as a workbook does, and MATLAB's oldest format has no signature.
+    if path.suffix.lower() in (".npz", ".mat") and not _is_text(start):
+        later = "arrays"
+    if later:
+        return _built_in(later), path
     if reason := _why_not_text(path, start, loaded):
         raise InputError(reason)
     return _built_in("text"), path

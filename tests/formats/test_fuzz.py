@@ -1,8 +1,9 @@
-"""Damaged text, EDF and XDF files end in readings or a clear refusal, within caps on cost.
+"""Damaged files of every built-in format end in readings or a clear refusal, within caps on cost.
 
 `python -m tests.formats.test_fuzz FIRST COUNT` tries other seeds.
 """
 
+import io
 import os
 import random
 import re
@@ -12,14 +13,18 @@ import sys
 import tempfile
 import traceback
 import warnings
+import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from apenmon.case.case import open_case
 from apenmon.case.overview import overview_of
 from apenmon.core.messages import InputError
+from tests.formats.binary_files import fit, ishne, matlab_73, workbook
 from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, labchart, stamps, table
 from tests.formats.vscapture.exports import DRAEGER, FITTING, TIMES, WAVES
 from tests.formats.xdf.files import foreign_xdf
@@ -27,6 +32,7 @@ from tests.support import ROOT, settings, write_edf
 
 MOST_PROCESSOR_S = 20
 MOST_BYTES = 3 * 2**30
+SHEET = "xl/worksheets/sheet1.xml"
 NUMBERS = [b"0", b"-1", b"1e308", b"1e-300", b"nan", b"inf", b"99999999", b"9" * 20, b"", b"0.001"]
 BINARY = [struct.pack("<d", one) for one in (0, -1, 1e308, 1e11, np.nan, np.inf)] + [b"\xff" * 4]
 
@@ -55,7 +61,28 @@ def samples(folder):
         "other.xdf": foreign_xdf(rows / 130 + 5, signal),
         "own.xdf": (ROOT / "tests/fixtures/simulated-v1.xdf").read_bytes()[:12_000],
     }
+    sheet = [["time_s", "Fp1 [uV]"], *zip(rows[:150] / 125, signal, strict=False)]
+    variables = {"data": {"eeg": signal, "fs": 125, "unit": "uV"}}
+    np.save(folder / "rr.npy", RR_MS)
+    np.savez(folder / "case.npz", **variables["data"])
+    savemat(folder / "5.mat", variables)
+    written = ["rr.npy", "case.npz", "5.mat", workbook(folder / "a.xlsx", {"a": sheet}).name]
+    written += [matlab_73(folder / "73.mat", variables).name] if find_spec("h5py") else []
+    binary |= {name: (folder / name).read_bytes() for name in written}
+    binary |= {"holter.ecg": ishne(WAVE[:600]), "watch.fit": fit(RR_MS)}
+    # Damage to the archive seldom gets past its checksums, so its sheet is damaged too.
+    binary["sheet.xlsx"] = zipfile.ZipFile(io.BytesIO(binary["a.xlsx"])).read(SHEET)
     return {name: text.encode() for name, text in texts.items()} | binary
+
+
+def write(folder, name, content, whole):
+    if name != "sheet.xlsx":
+        (folder / name).write_bytes(content)
+        return
+    source = zipfile.ZipFile(io.BytesIO(whole["a.xlsx"]))
+    with zipfile.ZipFile(folder / name, "w") as archive:
+        for member in source.namelist():
+            archive.writestr(member, content if member == SHEET else source.read(member))
 
 
 def damaged(content, chance):
@@ -101,7 +128,7 @@ def fuzz(first, count):
         folder = Path(name)
         whole = samples(folder)
         for file, content in whole.items():
-            (folder / file).write_bytes(content)
+            write(folder, file, content, whole)
             analyse(folder / file, folder)
         resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
         read = failed = 0
@@ -110,7 +137,7 @@ def fuzz(first, count):
             most_s = int(used_s.ru_utime + used_s.ru_stime) + MOST_PROCESSOR_S
             resource.setrlimit(resource.RLIMIT_CPU, (most_s, resource.RLIM_INFINITY))
             file = list(whole)[seed % len(whole)]
-            (folder / file).write_bytes(damaged(whole[file], random.Random(seed)))
+            write(folder, file, damaged(whole[file], random.Random(seed)), whole)
             print(f"\rseed {seed} ", end="", file=sys.stderr)
             try:
                 analyse(folder / file, folder)
@@ -129,7 +156,7 @@ def fuzz(first, count):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
 def test_a_damaged_file_gives_readings_or_a_refusal():
-    command = [sys.executable, "-m", "tests.formats.test_fuzz", "0", "130"]
+    command = [sys.executable, "-m", "tests.formats.test_fuzz", "0", "210"]
     threads = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(
         command, cwd=ROOT, env=threads, capture_output=True, text=True, check=False

@@ -132,9 +132,9 @@ def test_an_overruled_rate_moves_the_span_with_its_samples(tmp_path):
     assert spanning(table, 30.1, 31)
 
 
-def test_bids_opens_by_any_of_its_folders_or_its_data_file(tmp_path):
+def test_bids_opens_by_any_of_its_folders_or_files(tmp_path):
     path = bids(tmp_path)
-    for place in (tmp_path, path.parent.parent, path.parent, path):
+    for place in (tmp_path, *tmp_path.rglob("*")):
         assert main_file(place) == path
         assert open_recording(place).markers == (Marker(30, "incision"),)
     assert set(apenmon.analyze(tmp_path).channel) == {"Fp2"}
@@ -145,6 +145,7 @@ def test_several_recordings_are_named(tmp_path):
     bids(tmp_path), bids(tmp_path, "02"), bids(tmp_path / "derivatives")
     with pytest.raises(InputError, match=r"2 recordings.*sub-02/eeg/sub-02_task-op_eeg\.edf"):
         open_recording(tmp_path)
+    assert main_file(next(tmp_path.glob("sub-02/*/*events.tsv"))).name == "sub-02_task-op_eeg.edf"
 
 
 def test_types_and_missing_units_come_from_the_table(tmp_path):

@@ -114,18 +114,23 @@ def without_padding(cells: list[str], width: int) -> list[str]:
 
 
 def join_broken_quotes(lines: list[str], separator: str | None, longest: int = 4) -> list[str]:
-    """Join a quoted cell of up to `longest` lines. Empty lines are left, to keep the numbering."""
+    """Join the lines of each quoted cell. Empty lines are left, to keep the numbering.
+
+    Beyond `longest` lines, the quotes may be stray ones, so no line between may look like a row.
+    """
     mark = re.escape(separator or SPACES)
     opens = re.compile(rf'(?:^|{mark}) ?"(?:[^"]|"")*$')
     closes = re.compile(rf'(?:[^"]|"")*"\s*(?:{mark}|$)')
     lines = list(lines)
     for index, line in enumerate(lines):
         if line.count('"') % 2 and opens.search(line):
-            following = range(index + 1, min(index + longest, len(lines)))
+            following = range(index + 1, len(lines))
             last = next((other for other in following if lines[other].count('"') % 2), None)
             if last is not None and closes.match(lines[last]):
                 joined = " ".join(lines[index : last + 1])
-                lines[index : last + 1] = [joined] + [""] * (last - index)
+                widths = (len(split(inner, separator)) for inner in lines[index + 1 : last])
+                if last - index < longest or max(widths) < len(split(joined, separator)):
+                    lines[index : last + 1] = [joined] + [""] * (last - index)
     return lines
 
 

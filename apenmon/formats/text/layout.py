@@ -18,9 +18,9 @@ from statistics import mode
 from typing import Any, Literal, NamedTuple
 
 from apenmon.core.decoding import read_text
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import InputError, Message, about
 from apenmon.core.numbers import decimal_mark, parse_cell, shown_mark
-from apenmon.formats.labels import Meaning, has_words, role_of_label
+from apenmon.formats.labels import Meaning, has_words, role_of_label, words
 from apenmon.formats.text.cells import (
     SPACES,
     UNREADABLE,
@@ -38,6 +38,7 @@ from apenmon.formats.text.cells import (
     unit_in,
     without_padding,
 )
+from apenmon.formats.text.workbook import Sheet, only_sheet, read_sheets, unused_sheets
 
 MOST_COLUMNS = 2048
 UNUSED = "Not used"
@@ -96,6 +97,7 @@ class Layout:
     """Its device marks a missing value, so an empty cell at the end of a row is only padding."""
     rate: float | None = None
     """In Hz, as the file states it."""
+    rate_source: str = "the header"
     usual_rate: float | None = None
     """The rate of the device that wrote it. The file's own times overrule it."""
     own_rates: tuple[float, ...] = ()
@@ -107,6 +109,11 @@ class Layout:
     """By column, the label that it gets if its values show a signal. That is then in µV."""
     advice_if_slow: str = ""
     notes: tuple[Message, ...] = ()
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[Column], **known: Any) -> "Layout":
+        """Describe a table that is not text."""
+        return cls(None, tuple(columns), 0, (), (), ".", (), **known)
 
     @property
     def title(self) -> str:
@@ -201,19 +208,38 @@ def _sample_lines(block: str) -> tuple[list[str], range]:
 
 
 def read_named_table(
-    path: Path, name_of: Callable[[str], str | None], required: Collection[str]
+    path: Path,
+    name_of: Callable[[str], str | None],
+    required: Collection[str],
+    notify: Callable[[Message], object] = lambda _: None,
+    code: str = "",
 ) -> NamedTable:
-    """Read a table such as of doses. `name_of` gives the column that a heading means, if any."""
-    lines = "".join(blocks(io.StringIO(read_text(path)))).split("\n")
+    """Read a table such as of doses. `name_of` gives the column that a heading means, if any.
+
+    Of a workbook, the sheet with the `required` headings is read, or of several the one that is
+    named as the case's `code`. `notify` hears of the others.
+    """
     name_of = cache(name_of)
+    sheets = read_sheets(path) or [Sheet("", read_text(path))]
 
     def names_in(cells: list[str]) -> list[str]:
         return [name_of(cell) or cell for cell in cells]
 
+    def header_of(sheet: Sheet) -> tuple[str | None, int]:
+        top = next(blocks(io.StringIO(sheet.text))).split("\n", _LINES_SAMPLED)
+        return _header_by_names(top[:_LINES_SAMPLED], name_of, set(required))
+
     try:
-        separator, header_line = _header_by_names(lines[:_LINES_SAMPLED], name_of, set(required))
+        headers = {sheet: header_of(sheet) for sheet in sheets}
+        headed = [sheet for sheet, (_, line) in headers.items() if line]
+        own = [sheet for sheet in headed if code and words(sheet.name) == words(code)]
+        sheet = only_sheet(own or headed or [next((s for s in sheets if s.text), sheets[0])])
+        lines = "".join(blocks(io.StringIO(sheet.checked_text()))).split("\n")
     except InputError as error:
         raise error.about(path.name) from None
+    if len(sheets) > 1:
+        notify(about(path.name, unused_sheets(sheets, sheet)))
+    separator, header_line = headers[sheet]
     lines = join_broken_quotes(lines, separator, longest=len(lines))
     rows = [list(map(tidy, split(line, separator))) for line in lines]
     header = rows[header_line - 1] if header_line else []

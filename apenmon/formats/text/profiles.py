@@ -34,7 +34,7 @@ _RATE = re.compile(
     r"(?: ?[(\[](k?hz)[)\]])?(?:\.*[:=])?[\s\"':=,;]{0,9}(?<!\w)(\d+(?:[.,]\d+)?) ?(k?hz)?",
     re.IGNORECASE,
 )
-_STATED_UNIT = re.compile(r"\b(?:units?|in)[\s:=,;\"]{1,5}([^\s,;\"]{1,12})", re.IGNORECASE)
+_STATED_UNIT = re.compile(r"(?<![a-z])(?:units?|in)[\s:=,;\"]{1,5}([^\s,;\"]{1,12})", re.I)
 _KINDS: dict[Literal["eeg", "ecg"], str] = {
     "eeg": r"eeg|electroencephalogra\w+",
     "ecg": r"e[ck]g|electrocardiogra\w+|lead i{1,3}",
@@ -303,6 +303,8 @@ _BOARDS = {
     32: (0, range(1, 17)),  # Cyton with Daisy
 }
 _ANOTHER_BOARD = (0, range(0))
+# A known width is evidence too, so a poor radio link may then upset more of the counts.
+_SHARE_ON_A_BOARD = 0.4
 
 
 def _brainflow(file_name: str, layout: Layout) -> Layout | None:
@@ -313,9 +315,9 @@ def _brainflow(file_name: str, layout: Layout) -> Layout | None:
         return None
     stamps = [at for at in (width - 2, width - 1) if unix_unit(_first_values(layout, at))]
     counter, channels = _BOARDS.get(width, _ANOTHER_BOARD)
-    if not _counts_packets(_first_values(layout, counter)):
+    if not (channels and _counts_packets(_first_values(layout, counter), _SHARE_ON_A_BOARD)):
         counter, channels = _ANOTHER_BOARD
-    if not stamps or not _counts_packets(_first_values(layout, counter)):
+    if not stamps or not (channels or _counts_packets(_first_values(layout, counter))):
         return None
     meanings = {counter: "counter", stamps[0]: "time"}
     changes, names = {}, {}
@@ -339,9 +341,9 @@ def _first_values(layout: Layout, column: int) -> Floats:
     return values[np.isfinite(values)]
 
 
-def _counts_packets(values: Floats) -> bool:
+def _counts_packets(values: Floats, share: float = 0.8) -> bool:
     # Boards with several samples in a packet repeat its number, and the Daisy skips one.
-    rises = len(values) > 2 and np.mean(np.isin(np.diff(values), (0, 1, 2))) > 0.8
+    rises = len(values) > 2 and np.mean(np.isin(np.diff(values), (0, 1, 2))) > share
     return bool(rises or find_counter(0, values))
 
 
@@ -373,6 +375,11 @@ PROFILES = (
         header=r"eeg 8,accelerometer x.*battery level,counter",
         signals=r"^(eeg \d|[a-z]{1,2}z|[a-z]{1,2} \d)$",
         rate=250,
+    ),
+    Profile(
+        "Emotiv",
+        header=r"(^|,)eeg counter,eeg interpolated,",
+        signals=r"^eeg [a-z]{1,2}(z| \d+)$",
     ),
     Profile(
         "BIS",

@@ -1,21 +1,32 @@
 """Opens a text table as a sampled signal, heartbeats or gas concentration.
 
-1. `layout.py` finds the separator, the header and the columns.
+1. `layout.py` finds the separator, the header and the columns. `workbook.py` makes text of a sheet.
 2. `profiles.py` adds the names, units and rate that the table's device leaves out. An export that
    is no plain table is first rewritten as one.
 3. `table.py` and `columns.py` turn every cell into a number.
 4. `clocks.py` finds the times, and `signal.py`, `beats.py` or `gas.py` makes the recording.
 """
 
+import io
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from apenmon.core.decoding import open_text
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Floats, Hints, Recording
-from apenmon.formats.labels import agent_named_in, gas_rank, has_words, split_camel_case, words
+from apenmon.formats.labels import (
+    agent_named_in,
+    gas_rank,
+    has_words,
+    may_be_gas,
+    role_of_label,
+    split_camel_case,
+    words,
+)
 from apenmon.formats.text.beats import find_beat_column, read_beats
 from apenmon.formats.text.cells import Source, blocks, known_unit
 from apenmon.formats.text.clocks import (
@@ -26,10 +37,11 @@ from apenmon.formats.text.clocks import (
     with_start_details,
 )
 from apenmon.formats.text.gas import read_gas, split_sparse_gas
-from apenmon.formats.text.layout import find_layout
+from apenmon.formats.text.layout import Layout, find_layout
 from apenmon.formats.text.profiles import as_plain_table, describe_table
 from apenmon.formats.text.signal import read_signal
 from apenmon.formats.text.table import Table
+from apenmon.formats.text.workbook import Sheet, only_sheet, read_sheets, unused_sheets
 
 LARGEST_FILE_BYTES = 8 * 2**30
 
@@ -38,17 +50,30 @@ _NAMES_A_SERIES = (
     r"|patient|pat|subject|subj|participant|case|record(ing)?)"
     r" ?(id|name|label|no|nr|num|number|index)?$"
 )
+_DEVICE_SUFFIXES = (".hrm", ".rr", ".rri", ".ibi", ".asc", ".tab")
+_SHORTEST_SHARE = 0.05
+_FEWEST_BEATS = 30
 _MOST_SERIES = 512
 _ROWS_SAMPLED = 2**15
 _UNIT_HEADING = r"(units?|einheit|unité|uom)$"
 
 
+class Part(NamedTuple):
+    """One of the tables in a file: a sheet, or the arrays of one length."""
+
+    name: str
+    labels: Sequence[str]
+    rows: int
+
+
 class TextReader:
     """Opens tables of a sampled signal, of heartbeats, or of gas concentration."""
 
-    suffixes = (".csv", ".tsv", ".txt", ".hrm", ".rr", ".rri", ".ibi", ".asc", ".tab")
+    suffixes = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", *_DEVICE_SUFFIXES)
 
     def open(self, path: Path, hints: Hints) -> Recording:
+        if sheets := read_sheets(path):
+            return _read_workbook(path, sheets, hints)
         with open_text(path) as file:
             try:
                 if (size := path.stat().st_size) > LARGEST_FILE_BYTES:
@@ -56,17 +81,73 @@ class TextReader:
                         f"It has {size / 2**30:.1f} GB, and the limit for text is "
                         f"{LARGEST_FILE_BYTES >> 30} GB. Split it, or convert it to EDF."
                     )
-                remaining = blocks(file)
-                source = as_plain_table(Source(path.name, next(remaining), remaining))
-                layout = describe_table(path.name, find_layout(source.first))
-                layout = replace(layout, started=layout.started or source.started)
-                recording = _interpret(path, Table(layout, source.first, source.rest), hints)
+                return _read_text(path, file, hints)
             except InputError as error:
                 raise error.about(path.name) from None
-        return replace(recording, notes=(*layout.notes, *source.notes, *recording.notes))
 
 
-def _interpret(path: Path, table: Table, hints: Hints) -> Recording:
+def _read_text(path: Path, file: TextIO, hints: Hints) -> Recording:
+    source, layout = _find_table(path, file)
+    recording = interpret(path, Table.of_text(layout, source.first, source.rest), hints)
+    return replace(recording, notes=(*layout.notes, *source.notes, *recording.notes))
+
+
+def _find_table(path: Path, file: TextIO) -> tuple[Source, Layout]:
+    remaining = blocks(file)
+    source = as_plain_table(Source(path.name, next(remaining), remaining))
+    layout = describe_table(path.name, find_layout(source.first))
+    return source, replace(layout, started=layout.started or source.started)
+
+
+def _read_workbook(path: Path, sheets: list[Sheet], hints: Hints) -> Recording:
+    visible = {_part_of(path, sheet): sheet for sheet in sheets if sheet.text}
+    best = [visible[part] for part in best_parts(list(visible), hints)]
+    subject = path.name
+    try:
+        sheet = only_sheet(best) if hints.role == "gas" else best[0]
+        subject += f", sheet {sheet.name}" if len(sheets) > 1 else ""
+        recording = _read_text(path, io.StringIO(sheet.checked_text()), hints)
+    except InputError as error:
+        raise error.about(subject) from None
+    unused = [unused_sheets(sheets, sheet)] if len(sheets) > 1 else []
+    return replace(recording, notes=(*unused, *recording.notes))
+
+
+def _part_of(path: Path, sheet: Sheet) -> Part:
+    try:
+        columns = _find_table(path, io.StringIO(sheet.text))[1].columns
+    except InputError:
+        return Part(sheet.name, (), 0)
+    labels = tuple(column.label for column in columns if column.content != "text")
+    return Part(sheet.name, labels, sheet.text.count("\n"))
+
+
+def best_parts(parts: Sequence[Part], hints: Hints) -> list[Part]:
+    """List, in order, the tables that are likeliest to be the one that the user means."""
+    asked = {words(side) for lead in hints.channels for side in (lead, *lead.split("-"))} - {""}
+    longest = max(part.rows for part in parts)
+
+    def fit(part: Part) -> tuple[bool, ...]:
+        roles = set(map(role_of_label, part.labels))
+        named = roles | {role_of_label(part.name)}
+        if hints.role == "gas":
+            return "gas" in roles, "gas" in named, any(map(may_be_gas, part.labels))
+        # A list of electrodes, or a summary of the intervals, has their name but few rows.
+        is_long = part.rows >= _SHORTEST_SHARE * longest
+        held = named & {"eeg", "ecg"} if is_long else set()
+        held |= named & {"rr"} if part.rows >= _FEWEST_BEATS else set()
+        is_asked = bool(asked & {words(label) for label in (part.name, *part.labels)})
+        by_kind = (kind in held for kind in (hints.role, "eeg", "ecg", "rr"))
+        return is_asked, *by_kind, is_long and None in roles
+
+    fits = list(map(fit, parts))
+    best = max(fits)
+    found = [part for part, fitting in zip(parts, fits, strict=True) if fitting == best]
+    return found if any(best) else [max(parts, key=lambda part: part.rows)]
+
+
+def interpret(path: Path, table: Table, hints: Hints) -> Recording:
+    """Make a recording of the signal, the beats or the gas that a table holds."""
     clocks = find_clocks(table)
     # A monitor's numbers without a waveform are read as a table of gas is, at any pace.
     is_gas = hints.role in ("gas", "other")

@@ -125,6 +125,9 @@ def _require_waveform(timing: Timing | None, table: Table, channels: dict[int, C
             f"{table.name(meanings['heart rate'])} is a heart rate in bpm, which is averaged over "
             "several beats. Export the RR intervals or the ECG instead."
         )
+    if timing is None and any(channels[at].role for at in signals):
+        template = "It has no times and states no sampling rate. Give it with {--rate}."
+        raise InputError.of("no_rate", template)
     if timing is None:
         raise InputError.of(
             "no_rate",
@@ -232,7 +235,8 @@ def _find_timing(
 ) -> Timing | None:
     """Decide the rate: the user's, or else the header's, the device's usual one, or the clock's."""
     given, usual_rate = asked_rate or table.layout.rate, table.layout.usual_rate
-    stated = _rate_note(given, Message("option", "{--rate}") if asked_rate else "the header")
+    origin = Message("option", "{--rate}") if asked_rate else table.layout.rate_source
+    stated = _rate_note(given, origin)
     usual = Message(
         "rate", "The rate is taken to be {rate:g} Hz, as is usual for this device.", rate=usual_rate
     )

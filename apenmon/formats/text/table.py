@@ -10,9 +10,12 @@ import threading
 import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import parse_cell
@@ -60,7 +63,7 @@ class Table:
     empty rows above it. Those have cells, as ",," has: a blank line is no row.
     """
 
-    def __init__(self, layout: Layout, first_block: str, more: Iterator[str]) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self._parsers = [ColumnParser(column, layout) for column in layout.columns]
         self._kept = [at for at in range(len(self._parsers)) if at not in layout.packed[1:]]
@@ -73,21 +76,44 @@ class Table:
         self.notes: list[Message] = []
         self._spool = Spool()
         self._parser = BlockParser(layout)
-        line = layout.first_line + 1
+
+    @classmethod
+    def of_text(cls, layout: Layout, first_block: str, more: Iterator[str]) -> "Table":
+        table, line = cls(layout), layout.first_line + 1
         body = first_block.split("\n", layout.first_line)[-1]
         for block, following in pairwise(chain([body], more, [None])):
             assert block is not None
             if following is None:
-                block, self.notes = _trim_footer(block, line, layout)
-            self._parse(block, line)
+                block, table.notes = _trim_footer(block, line, layout)
+            table._parse(block, line)
             line += block.count("\n")
-        self.rows = self._spool.rows
-        self.notes += self._parser.fitter.report(self.rows // max(1, len(layout.packed)))
-        if not self.rows:
+        table.notes += table._parser.fitter.report(table.rows // max(1, len(layout.packed)))
+        if not table.rows:
             raise InputError("It has no rows of numbers. Export the samples again.")
-        length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
-        self.head = self.read(range(self.empty_column + 1), length)
+        return table
+
+    @classmethod
+    def of_numbers(cls, layout: Layout, columns: Sequence[NDArray[Any]]) -> "Table":
+        """Make a table of columns of one length, which is not 0."""
+        table, step = cls(layout), _HEAD_CELLS // len(columns)
+        for start in range(0, len(columns[0]), step):
+            with np.errstate(all="ignore"):
+                cells = [np.array(column[start : start + step], np.float64) for column in columns]
+            lines = start + 1.0 + np.arange(len(cells[0]))
+            pairs = zip(table._parsers, cells, strict=True)
+            values = [parser.read(found, lines) for parser, found in pairs]
+            table._spool.append(np.stack([*values, lines, 0 * lines]))
+        return table
+
+    @property
+    def rows(self) -> int:
+        return self._spool.rows
+
+    @cached_property
+    def head(self) -> Floats:
         """The first rows, from which columns are classified: `head[column]`."""
+        length = min(_HEAD_ROWS, _HEAD_CELLS // len(self.columns))
+        return self.read(range(self.empty_column + 1), length)
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
         return self._spool.blocks(columns)
@@ -114,6 +140,8 @@ class Table:
     def quote_first(self, column: int) -> str:
         """Quote a column's first value for a message: "line 2 has 0.647"."""
         row = int(np.argmax(np.isfinite(self.head[column])))
+        if not self.layout.first_rows:
+            return f"it starts with {self.head[column, row]:.6g}"
         return f"line {self.head[self.line_column, row]:.0f} has {self.head[column, row]:.12g}"
 
     def unreadable_notes(self, columns: Sequence[int]) -> list[Message]:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.formats.text.tables import RR_MS, WAVE, read, table
+from tests.formats.text.tables import RR_MS, UNIX_START, WAVE, read, table
+from tests.support import invoke, rows
 
 
 @pytest.mark.parametrize("separator", ["\t", ","])
@@ -47,3 +48,53 @@ def test_a_holters_artefact_is_no_beat(tmp_path):
     lines = (f"{time_s}    {marks[time_s]}\n" for time_s in sorted(marks, key=float))
     found = read(tmp_path, "00000000\n" + "".join(lines), name="holter-beats.txt")
     np.testing.assert_allclose(found.samples[:, 0], RR_MS[1:])
+
+
+@pytest.mark.parametrize("are_times", [True, False])
+def test_a_beat_of_class_v_is_not_normal_though_it_is_on_time(tmp_path, are_times):
+    intervals = 900 + RR_MS % 20
+    classes = ["V" if beat in (0, 40) else "N" for beat in range(len(intervals))]
+    values = intervals.cumsum() / 1000 if are_times else intervals
+    (tmp_path / "rr.txt").write_text(table("", values, classes, separator="\t"))
+    labels = [row["label"] for row in rows(invoke("beats", tmp_path / "rr.txt").stdout)]
+    expected = ["ectopic", "post-ectopic"] + ["normal"] * 38
+    assert labels == (expected * 2 + ["normal"] * 40)[are_times:]
+
+
+def test_a_column_of_yes_and_no_holds_no_classes(tmp_path):
+    found = read(tmp_path, table("RR,valid", RR_MS, ["Y"] * 119 + ["N"]))
+    assert not found.stream.channels[0].ectopic_s
+
+
+@pytest.mark.parametrize(
+    ("top", "count"),
+    [
+        ("# Sample_Frequency_(Hz) =,300,\n# Sensor_Data_Units =,uV,\nTime,Fp1", 0),
+        ("title:x, sampling rate:eeg_128\nTimestamp,EEG.Counter,EEG.Interpolated,EEG.AF3", 2),
+    ],
+)
+def test_dsi_and_emotiv_are_in_microvolts(tmp_path, top, count):
+    numbers = np.arange(len(WAVE))
+    others = [numbers % 128, 0 * numbers][:count]
+    found = read(tmp_path, table(top, numbers / (128 if count else 300), *others, WAVE[:, 0]))
+    assert found.stream.channels[-1].unit == "µV"
+
+
+def test_brainflow_is_known_by_its_width_though_its_counter_stumbles(tmp_path):
+    steps = np.random.default_rng(0).choice([2, 0, 9, -4], len(WAVE), p=[0.7, 0.05, 0.15, 0.1])
+    cells = np.zeros((32, len(WAVE)))
+    cells[0], cells[30] = steps.cumsum() % 256, UNIX_START + np.arange(len(WAVE)) / 125
+    cells[1:17] = WAVE[:, 0]
+    found = read(tmp_path, table("", *np.char.mod("%.6f", cells), separator="\t"))
+    assert (found.stream.rate, len(found.labels)) == (125, 16)
+    assert found.stream.channels[1].unit == "µV"
+    np.testing.assert_array_equal(found.samples[:, 0], WAVE[:, 0])
+
+
+@pytest.mark.parametrize("note", ['"' + "09:00 A note, with a comma\n" * 30 + '"', '"stray'])
+def test_a_cell_may_have_many_lines_and_a_stray_quote_swallows_no_row(tmp_path, note):
+    notes = [note, *[""] * 10, 'end"', *[""] * 108]
+    found = read(
+        tmp_path, table("time_s,Exp Agent,Events", range(120), [1.4] * 120, notes), role="gas"
+    )
+    assert found.samples[:, 0].tolist() == [1.4] * 120
