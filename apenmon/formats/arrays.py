@@ -58,7 +58,8 @@ def _load(path: Path) -> _Arrays:
 
 
 def _load_archive(file: IO[bytes]) -> _Arrays:
-    archive, arrays = open_archive(file, _MOST_BYTES), {}
+    archive = open_archive(file, _MOST_BYTES)
+    arrays: _Arrays = {}
     if len(archive.namelist()) > _MOST_VARIABLES:
         raise InputError(f"It has over {_MOST_VARIABLES} variables. Save the signal on its own.")
     for name in archive.namelist():
@@ -169,15 +170,15 @@ def _texts(pattern: str, name: str, arrays: _Arrays, count: int) -> list[str]:
 
 def _describing(pattern: str, name: str, arrays: _Arrays) -> list[str]:
     """Find the variables that describe `name`: as `fs_eeg` does, else `fs` beside it, else any."""
-    own, beside, others = [], [], []
+    ranks = {}
     for key in arrays:
         struct, _, field = key.rpartition(".")
         text = words(split_camel_case(field))
         rest, found = re.subn(rf"\b({pattern})\b( hz)?", "", text, count=1)
         if found and set(rest.split()) <= set(words(split_camel_case(name)).split()):
             is_beside = struct == name.rpartition(".")[0]
-            (own if rest.strip() else beside if is_beside else others).append(key)
-    return own or beside or others
+            ranks[key] = bool(rest.strip()), is_beside
+    return [key for key, rank in ranks.items() if rank == max(ranks.values())]
 
 
 def _rate(names: list[str], arrays: _Arrays, others: list[Part]) -> tuple[float | None, str]:

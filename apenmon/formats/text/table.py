@@ -99,7 +99,7 @@ class Table:
         for start in range(0, len(columns[0]), step):
             with np.errstate(all="ignore"):
                 cells = [np.array(column[start : start + step], np.float64) for column in columns]
-            lines = start + 1.0 + np.arange(len(cells[0]))
+            lines = start + 1 + np.arange(len(cells[0]), dtype=np.float64)
             pairs = zip(table._parsers, cells, strict=True)
             values = [parser.read(found, lines) for parser, found in pairs]
             table._spool.append(np.stack([*values, lines, 0 * lines]))
