@@ -79,7 +79,7 @@ class Connector:
         elif folders and settings.gas.source != "none":
             self.gas_is_optional = True
             self._add_gas(folders[0].numbers("gas"), str(folders[0].path))
-        for key in RECORDED_KEYS[:1] if folders else ():
+        for key in RECORDED_KEYS if folders else ():
             _try_connect(self._add(folders[0].numbers(key), str(folders[0].path), key))
         return self._listeners
 

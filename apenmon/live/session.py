@@ -25,7 +25,7 @@ from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.edits_file import EditedRecording
 from apenmon.formats.readings import NumericReadings
-from apenmon.formats.xdf.arrivals import GAS_KEY, INDEX_KEY, SPARSE_KEYS, WallTime
+from apenmon.formats.xdf.arrivals import GAS_KEY, RECORDED_KEYS, SPARSE_KEYS, WallTime
 from apenmon.formats.xdf.event_log import Started
 from apenmon.live.clock import SessionClock
 from apenmon.live.connect import Connector
@@ -133,7 +133,7 @@ class LiveSession(Session):
     def _links(self) -> dict[str, ConnectionStatus]:
         """Return the status of each connection that is shown, by key."""
         links = {listener.key: listener.link() for listener in self._listeners}
-        links.pop(INDEX_KEY, None)
+        links = {key: link for key, link in links.items() if key not in RECORDED_KEYS}
         if self._gas_is_optional and GAS_KEY not in self._translator.clock.offsets:
             links.pop(GAS_KEY, None)
         for key, problem in dict(self._translator.problems).items():

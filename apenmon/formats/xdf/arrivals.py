@@ -16,8 +16,7 @@ from apenmon.record.case_record import RecordingWithRecord
 from apenmon.record.entries import Edit, GasEntry
 
 GAS_KEY = "gas"
-INDEX_KEY = "index"
-RECORDED_KEYS = (INDEX_KEY, "vital signs", "CO2")
+RECORDED_KEYS = ("index", "vital signs", "CO2")
 """The streams of other monitors' numbers. Each may come from a machine of its own."""
 SPARSE_KEYS = frozenset({GAS_KEY, *RECORDED_KEYS})
 """The streams of a monitor's numbers. They are no signal, and never set the case's clock."""

@@ -11,6 +11,7 @@ import pytest
 from apenmon.case.case import open_case
 from apenmon.cli.monitor import _address
 from apenmon.core.messages import InputError, SourceLostError
+from apenmon.core.progress import Progress
 from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record import store_edit
 from apenmon.formats.vscapture.follow import FollowedFolder, WaveSource
@@ -63,6 +64,13 @@ def test_the_live_readings_are_those_of_the_finished_folder(tmp_path, writer, st
             for found in (collector.outputs, outputs)
         )
         assert live_values == stored
+        last = collector.good()[-1].recorded
+        if others := {"GE": {"hr": 61, "etco2": 35}, "Draeger": {"etco2": 34.5}}.get(folder.name):
+            finished_folder = list(
+                open_case(folder, settings()).each_reading(Progress(), until_s=16)
+            )
+            for values in (last, finished_folder[-1].recorded):
+                assert {name: values[name] for name in others} == pytest.approx(others, abs=0.01)
         errors = [one.recorded["bis"] - one.time_s for one in collector.good()]
         assert np.nanmedian(errors) == pytest.approx(40, abs=2)
 

@@ -28,8 +28,8 @@ _NUMBERS = {
     },
     "GE": {
         "S5DataExport.csv": (
-            "Time,AA_ET,Agent_AA,EEG_Entropy,BIS",
-            "{stamp:.19},{gas},SEV,-,{index}",
+            "Time,ECG_HR,ET_CO2,AA_ET,Agent_AA,EEG_Entropy,BIS",
+            "{stamp:.19},61,35,{gas},SEV,-,{index}",
         )
     },
     "Philips": {
