@@ -72,7 +72,6 @@ def describe(stream: Stream, facts: Mapping[str, str] | None = None) -> Element:
         add_text_elements(SubElement(channels, "channel"), fields)
     simulated = {"simulated": "true"} if stream.simulated else {}
     add_text_elements(SubElement(desc, "apenmon"), {**simulated, **(facts or {})})
-    add_text_elements(SubElement(desc, "synchronization"), {"can_drop_samples": "true"})
     return desc
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -35,7 +35,9 @@ from apenmon.record.entries import Edit
 # pyxdf takes a step of 1 s in the offsets, or any step back in their times, for a reset.
 _CLOCK_STEP_S = 0.9
 _SMALLEST_ADVANCE_S = 0.001
-_EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Events")
+_PURPOSE = "desc/apenmon/purpose"
+# EEGLAB would make an event of every entry in a stream of the type Events.
+_EVENTS = Stream("apenmon events", 0.0, (Channel("event"),), "Log")
 _MARKERS = Stream("apenmon markers", 0.0, (Channel("marker"),), "Markers")
 _CLOCK = Stream("apenmon clock", 0.0, (Channel("unix_time", "s"),), "Clock")
 
@@ -122,7 +124,8 @@ class XdfEncoder:
     def begin(self, settings: Settings) -> bytes:
         fields = {
             "version": "1.0",
-            "datetime": datetime.now().astimezone().isoformat(timespec="milliseconds"),
+            # MNELAB needs the zone as LabRecorder writes it, with no colon.
+            "datetime": f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S.%f%z}",
             event_log.VERSION_TAG: str(event_log.RECORDING_VERSION),
             "apenmon_version": describe_version(),
         }
@@ -195,12 +198,17 @@ class XdfEncoder:
         return self._streams[-1].header(), self._streams[-1]
 
     def _find_or_add(self, info: Element) -> tuple[bytes, OutputStream]:
-        """The stream with this description, and its header if the file lacks it."""
-        description = to_xml(info)
-        for output in self._streams:
-            if output.description == description:
+        """Find our stream that is laid out like this one, or add it and give its header too."""
+        own = [(output, parse_header(output.description.decode())) for output in self._streams]
+        purpose = info.findtext(_PURPOSE)
+        alike = [(output, known) for output, known in own if known.findtext(_PURPOSE) == purpose]
+        for output, known in alike:
+            if _layout_of(known) == _layout_of(info):
                 return b"", output
-        return self._add(info.findtext("channel_format") or "", description)
+        # Other programs tell streams apart by their names.
+        for name in info.findall("name") if alike else ():
+            name.text = f"{name.text} {len(alike) + 1}"
+        return self._add(info.findtext("channel_format") or "", to_xml(info))
 
     def _own(self, stream: Stream, channel_format: str, purpose: str) -> tuple[bytes, OutputStream]:
         header = b""
@@ -210,7 +218,8 @@ class XdfEncoder:
         return header, self._own_streams[stream]
 
     def _opened(self, opened: StreamOpened) -> bytes:
-        info = _device_info(opened)
+        own_header = opened.header
+        info = parse_header(own_header) if own_header else _info(opened.stream, "double64", {})
         channel_format = info.findtext("channel_format") or "double64"
         stream, output = self._sources.get(opened.key, (None, None))
         header = b""
@@ -242,17 +251,11 @@ class XdfEncoder:
         return header + output.offset(offset.stamp, offset.offset)
 
 
-def _device_info(opened: StreamOpened) -> Element:
-    """The device's own description, plus the flag that makes pyxdf keep its gaps."""
-    if opened.header is None:
-        return _info(opened.stream, "double64", {})
-    info = parse_header(opened.header)
-    node = info
-    for tag in ("desc", "synchronization", "can_drop_samples"):
-        child = node.find(tag)
-        node = SubElement(node, tag) if child is None else child
-    node.text = "true"
-    return info
+def _layout_of(info: Element) -> list[str | None]:
+    """List what gives the numbers in one of our streams their meaning."""
+    lists = ("channel_labels", "quality_codes", "agent_codes")
+    paths = ["desc/channels/channel/label", *(f"desc/apenmon/{name}" for name in lists)]
+    return [element.text for path in paths for element in info.findall(path)]
 
 
 def _info(stream: Stream, channel_format: str, metadata: dict[str, str]) -> Element:
