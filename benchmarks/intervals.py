@@ -4,6 +4,7 @@ import argparse
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy.stats import norm
@@ -20,6 +21,7 @@ from apenmon.stats.intervals import (
 )
 from benchmarks._common import machine, table
 from tests.drugs.cohorts import OMEGA, SIGMA, TYPICAL, clean_case, cohort, draw_parameters, noise
+from tests.stats.endpoints import trials
 
 _Trial = tuple[str, str, float, Interval]
 """The kind of estimate, its name, the truth and the interval."""
@@ -115,6 +117,16 @@ def across_patients(count: int) -> Iterator[_Trial]:
         yield "Between groups", "percent", -10, percent_between_groups(first, second)[1:]
 
 
+def endpoints(count: int) -> Iterator[_Trial]:
+    """An estimate of exactly 1 has no interval, and is no trial."""
+    random = np.random.default_rng(6)
+    for patients, noise_sd in product((8, 20), (2.0, 1.0, 0.6)):
+        kind = f"Endpoints, {patients} patients, noise {noise_sd:g}"
+        for name, truth, interval in trials(random, count, patients, noise_sd, 20_000):
+            if np.isfinite(interval).all():
+                yield kind, name, truth, interval
+
+
 def population_seconds() -> float:
     """Processor time for 30 patients of two hours, with a reading every second."""
     patients, _ = cohort(np.random.default_rng(5), 30, 57, minutes=120, step_s=1.0)
@@ -126,12 +138,15 @@ def population_seconds() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=300, help="The cheap trials get 6 for each.")
-    count = parser.parse_args().cohorts
+    parser.add_argument("--endpoints", action="store_true", help="Only the clinical endpoints.")
+    arguments = parser.parse_args()
+    count = arguments.cohorts
     errors: dict[str, list[np.ndarray]] = defaultdict(list)
     covered: dict[str, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
-    cheap = (trials(6 * count) for trials in (single_patients, prediction, across_patients))
-    for trials in (populations(count, errors), *cheap):
-        for kind, name, truth, (low, high) in trials:
+    cheap = (make(6 * count) for make in (single_patients, prediction, across_patients))
+    others = [] if arguments.endpoints else [populations(count, errors), *cheap]
+    for made in (*others, endpoints(3 * count)):
+        for kind, name, truth, (low, high) in made:
             covered[kind][name].append(bool(low <= truth <= high))
     rows = [
         [
@@ -143,6 +158,8 @@ def main() -> None:
     ]
     print(machine(), end="\n\n")
     print(table(["SIMULATED estimate", "coverage (%)", "trials"], rows), end="\n\n")
+    if arguments.endpoints:
+        return
     rows = [
         [
             kind,

@@ -33,12 +33,40 @@ def pooled_auc(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
     Each patient gives the values of both classes. The interval is by a jackknife over the
     patients, on the logit scale.
     """
-    patients = [(high, np.sort(low)) for high, low in patients if len(high) or len(low)]
-    highs, lows = np.array([[len(high), len(low)] for high, low in patients]).reshape(-1, 2).T
-    pairs = np.outer(highs, lows)
+    return _chance_of_order(*_count_pairs([one for one in patients if len(one[0]) or len(one[1])]))
+
+
+def pooled_pk(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
+    """Estimate PK with all patients on one scale, with an interval as for `pooled_auc`.
+
+    Each patient gives an indicator's values, and the scores that they should rise with.
+    """
+    patients = [(values, scores) for values, scores in patients if len(values)]
+    counts = np.zeros((2, len(patients), len(patients)))
+    for level in {level for _, scores in patients for level in scores.tolist()}:
+        counts += _count_pairs([(own[at == level], own[at < level]) for own, at in patients])
+    return _chance_of_order(*counts)
+
+
+def roc_curve(patients: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats, Floats]:
+    """Give each threshold, from the highest, and the shares of both classes that reach it."""
+    high, low = (np.sort(np.concatenate(values)) for values in zip(*patients, strict=True))
+    thresholds = np.union1d(high, low)[::-1]
+    hits, false_hits = (1 - np.searchsorted(one, thresholds) / len(one) for one in (high, low))
+    return thresholds, hits, false_hits
+
+
+def _count_pairs(patients: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Count, for every two patients, the pairs that are in order, and all the pairs."""
+    patients = [(high, np.sort(low)) for high, low in patients]
+    pairs = np.outer([len(high) for high, _ in patients], [len(low) for _, low in patients])
+    wins = [[_wins(high, low) for _, low in patients] for high, _ in patients]
+    return np.reshape(wins, pairs.shape), pairs
+
+
+def _chance_of_order(wins: Floats, pairs: Floats) -> Estimate:
     if not pairs.sum():
         return Estimate()
-    wins = np.array([[_wins(high, low) for _, low in patients] for high, _ in patients])
     auc = float(wins.sum() / pairs.sum())
     wins_left, pairs_left = (
         table.sum() - table.sum(axis=0) - table.sum(axis=1) + table.diagonal()

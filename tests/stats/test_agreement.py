@@ -1,7 +1,13 @@
+from collections import defaultdict
+
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import expit, logit
 
-from apenmon.stats.agreement import bland_altman, pooled_auc
+from apenmon.stats.agreement import bland_altman, pooled_auc, pooled_pk
+from apenmon.stats.intervals import summarize_chances
+from tests.stats.endpoints import scored_patient, trials
 
 
 def test_the_auc_is_that_of_all_readings_together():
@@ -32,3 +38,31 @@ def test_limits_of_agreement_add_the_variances_between_and_within_patients():
     assert (found.lower_limit.value, found.upper_limit.value) == pytest.approx(
         (2 - 9.8, 2 + 9.8), abs=1e-3
     )
+
+
+def test_pooled_pk_and_its_interval_equal_a_jackknife_of_somers_d():
+    random = np.random.default_rng(1)
+    patients = [scored_patient(random, 1.5) for _ in range(8)]
+
+    def pk_and_pairs(cohort):
+        values, scores = map(np.concatenate, zip(*cohort, strict=True))
+        return (1 + stats.somersd(scores, values).statistic) / 2, (scores[:, None] > scores).sum()
+
+    pk, _ = pk_and_pairs(patients)
+    left, pairs = np.array([pk_and_pairs(patients[:n] + patients[n + 1 :]) for n in range(8)]).T
+    se = np.sqrt(7 * logit((left * pairs + 0.5) / (pairs + 1)).var())
+    interval = expit(stats.t.interval(0.95, 7, logit(pk), se))
+    assert pooled_pk(patients) == pytest.approx((pk, *interval))
+
+
+def test_the_intervals_of_the_endpoints_cover_90_to_98_percent():
+    covered = defaultdict(list)
+    for name, truth, (low, high) in trials(np.random.default_rng(0), 200, 8, 1.0, 2000):
+        covered[name].append(low <= truth <= high)
+    assert len(covered) == 5
+    assert all(0.9 <= np.mean(hits) <= 0.98 for hits in covered.values())
+
+
+def test_patients_who_are_all_perfect_give_no_interval_rather_than_a_certain_one():
+    assert np.isnan(summarize_chances([1.0] * 5).interval).all()
+    assert summarize_chances([1.0] * 4 + [0.9]).interval[1] < 1
