@@ -54,14 +54,21 @@ class Series(NamedTuple):
 class Smoother:
     """Smooths each indicator as the monitor smooths its trend. It is blank where the trend is."""
 
-    def __init__(self, readings: Readings, settings: Settings, since_s: float = -inf) -> None:
-        """Only the readings after `since_s` count."""
+    def __init__(
+        self,
+        readings: Readings,
+        settings: Settings,
+        since_s: float = -inf,
+        *,
+        trailing: bool = False,
+    ) -> None:
+        """Only the readings after `since_s` count. If `trailing`, no mean is centred."""
         self._readings, time_s = readings, readings.time_s
         self._counted = time_s > since_s
         self._window_s = settings.section_for(readings.kind).trend_s
         self._source = np.arange(len(readings))
         self._complete = self._counted
-        if readings.kind == "eeg" and settings.eeg.trend_centred:
+        if readings.kind == "eeg" and settings.eeg.trend_centred and not trailing:
             # A centred mean is the trailing mean of half a window later.
             ahead_s = time_s + self._window_s / 2 - 1e-6
             self._source = np.maximum(np.searchsorted(time_s, ahead_s) - 1, self._source)
@@ -156,6 +163,18 @@ class Response:
     @property
     def r2(self) -> float:
         return r_squared(self.fit, [self])
+
+    @property
+    def is_extrapolated(self) -> bool:
+        return is_extrapolated(self.fit, [self])
+
+
+def is_extrapolated(fit: DoseResponse, responses: Sequence[Response]) -> bool:
+    """Tell whether C50 lies outside the effect-site concentrations that were fitted."""
+    if fit.reason:
+        return False
+    ce = np.concatenate([response.record[0].ce(fit.ke0) for response in responses])
+    return not ce.min() <= fit.c50 <= ce.max()
 
 
 def r_squared(fit: DoseResponse, responses: Sequence[Response]) -> float:

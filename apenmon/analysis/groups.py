@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import mode
 from typing import Any, TypeVar
 
-from apenmon.case.case import Case, open_case
+from apenmon.case.case import Case, open_case, open_without_signal
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.progress import Progress
 from apenmon.core.streams import USABLE_QUALITIES, Kind
@@ -18,11 +18,22 @@ Rows = Iterator[Sequence[object]]
 _LEAD_CHECK_S = 120.0
 
 
-def open_alike(path: Path, settings: Settings, own: Mapping[str, Any]) -> Case:
-    """Open a recording under the group's settings, with its `own` changes as nested tables."""
+def open_alike(
+    path: Path, settings: Settings, own: Mapping[str, Any], *, index_will_do: bool = False
+) -> Case:
+    """Open a recording under the group's settings, with its `own` changes as nested tables.
+
+    If an `index_will_do`, a recording of another monitor's index needs no signal.
+    """
     # Spelt out in full, so that the settings stored in a recording cannot split the group.
     shared = {"eeg": settings.eeg.model_dump(), "heart": settings.heart.model_dump()}
-    return open_case(path, override_settings(override_settings(settings, shared), own))
+    settings = override_settings(override_settings(settings, shared), own)
+    try:
+        return open_case(path, settings)
+    except InputError:
+        if index_will_do and (case := open_without_signal(path, settings)):
+            return case
+        raise
 
 
 def for_group(settings: Settings, count: int) -> Settings:

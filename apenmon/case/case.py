@@ -2,14 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from apenmon.case.arrivals import plan_streams, replay_arrivals
+import numpy as np
+
+from apenmon.case.arrivals import Plan, plan_streams, replay_arrivals
 from apenmon.case.channels import list_source_channels, match_channel, streams_of
 from apenmon.case.drugs import find_drugs
 from apenmon.case.facts import hints_from, settle
@@ -28,9 +30,10 @@ from apenmon.case.schedule import (
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
 from apenmon.case.whole_epoch import whole_epochs
 from apenmon.core.messages import InputError, Message, Text, as_message
-from apenmon.core.plan import GasPlan, SignalPlan
+from apenmon.core.plan import GasPlan, Lead, SignalPlan
 from apenmon.core.progress import Progress
-from apenmon.core.streams import Hints, Kind, Marker, Recording, Track
+from apenmon.core.streams import Channel, Hints, Kind, Marker, Recording, Stream, Track
+from apenmon.formats.labels import recorded_channels, role_of_label
 from apenmon.formats.marks import without_bad_values
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import edits_beside, with_record
@@ -40,6 +43,7 @@ from apenmon.pipeline.patient_check import baseline_of
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import RECORDED_INDICES
 from apenmon.pipeline.settings import Settings, explicit_settings, override_settings
 from apenmon.pipeline.whole_heart import Stretch
 from apenmon.record.case_record import CaseRecord, Facts, RecordingWithRecord, carrying, record_of
@@ -47,9 +51,11 @@ from apenmon.record.entries import GasEntry
 
 # Under the overrun after which `Pipeline.done` gives up on the signals that lag.
 _BATCH_STEP_S = 120.0
+_LONGEST_WAVEFORM_STEP_S = 0.05
 SIMULATED = Message(
     "simulated", "SIMULATED data: it shows that the software runs, and nothing more."
 )
+NO_SIGNAL = Message("no_signal", "It has no raw EEG, so only the recorded index is used.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +80,11 @@ class Case:
     @property
     def gas(self) -> GasPlan | None:
         return self.gas_source.plan if self.gas_source else None
+
+    @property
+    def has_signal(self) -> bool:
+        """False for a case that has only another monitor's index."""
+        return self.signals[0].problem != NO_SIGNAL
 
     @property
     def record(self) -> CaseRecord:
@@ -267,11 +278,56 @@ def open_case(
         raise error.about(path.name) from None
 
 
-def plan_case(recording: Recording, asked: Settings) -> Case:
+def open_without_signal(path: Path, settings: Settings) -> Case | None:
+    """Open a recording of a monitor's index, such as BIS. None if it lacks one, or has a signal.
+
+    Its readings come with the index's values, and hold only those and the drugs.
+    """
+    try:
+        source = _as_marked(open_recording(path, Hints("other")), settings)
+    except InputError:
+        return None
+    indices = [
+        (track, channel)
+        for track in source.tracks
+        for channel in recorded_channels(track.stream)
+        if channel.name in RECORDED_INDICES
+    ]
+    kinds = settings.input.kind or ("eeg", "ecg", "rr")
+    has_signal = any(_may_hold(kinds, track) for track in source.tracks)
+    if has_signal or not indices or "eeg" not in kinds or isinstance(source, RecordedSession):
+        return None
+    track, index = indices[0]
+    chunks = track.read([index.column])
+    stamps = (chunk.times[np.isfinite(chunk.samples[:, 0])] for chunk in chunks)
+    seconds = np.unique(np.ceil(np.concatenate([np.empty(0), *stamps]) - 1e-6))
+    # A blank reading is made at each stamp that the next one bears out.
+    seconds = np.append(seconds, seconds[-1:])
+    clock = Stream("", 0.0, (Channel(index.label, role="other"),), simulated=track.stream.simulated)
+    ticks = Track.from_arrays(clock, seconds, np.zeros((len(seconds), 1)))
+    lead, key = Lead(index.label, 0), str(len(source.tracks))
+    plan = SignalPlan(key, "eeg", 0.0, (0,), clock.channels, (lead,), problem=NO_SIGNAL)
+    recording = with_record(source, main_file(path), ignore_edits=settings.record.ignore_edits)
+    recording = replace(recording, tracks=(*recording.tracks, ticks))
+    return plan_case(recording, settings, Plan((plan,), None, [NO_SIGNAL]))
+
+
+def _may_hold(kinds: Collection[Kind], track: Track) -> bool:
+    """Tell whether a track may hold a signal of these kinds, by its labels and its pace."""
+    first = next(track.read([0]), None) if track.stream.channels else None
+    steps = np.diff(first.times) if first else np.empty(0)
+    is_waveform = len(steps) > 0 and np.median(steps) <= _LONGEST_WAVEFORM_STEP_S
+    stated = {channel.role for channel in track.stream.channels} - {None}
+    roles = stated | {role_of_label(channel.label) for channel in track.stream.channels}
+    return bool(roles & {None, *kinds} if is_waveform else roles & {"rr"} & {*kinds})
+
+
+def plan_case(recording: Recording, asked: Settings, planned: Plan | None = None) -> Case:
+    """Make a case of an open recording. Its signals are chosen, unless they are `planned`."""
     recording = without_bad_values(_as_marked(recording, asked))
     settings, facts, overruled = settle(recording, asked)
     overrides = explicit_settings(asked)
-    planned = plan_streams(streams_of(recording), settings, gas=False)
+    planned = planned or plan_streams(streams_of(recording), settings, gas=False)
     signals = planned.signals
     asked.check_kinds(plan.kind for plan in signals)
     if not isinstance(recording, RecordedSession):

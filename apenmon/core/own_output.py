@@ -38,27 +38,38 @@ _HEADERS = {
     "checks": "code,complete,missing,length_s,usable_percent,review,signed_off_by,left_out,"
     "amendment,simulated,file",
     "cases": "case,simulated,kind,channel,agent,start_s,end_s,epochs,left_out_percent,coarse,"
-    "clipped,artefact,ectopic,flat,gap,trend_shown_percent,median_r,error",
+    "clipped,artefact,ectopic,flat,gap,trend_shown_percent,median_r,error"
+    "(,age,weight,height,sex,outside_range_s,by_hand_s,no_reading_s,poor_quality_s,usable_s)?",
     "ranking": "indicator,against,expected,simulated,patients,pk_mean,pk_sd,pk_se,pk_low,pk_high",
     "pk": "case,simulated,indicator,against,expected,pk,se,points,ke0,reason,pk_low,pk_high",
     "wilcoxon": "first,second,against,simulated,patients,pk_difference,p,p_holm,"
     "pk_difference_low,pk_difference_high",
     "fits": "case,simulated,indicator,agent,ke0,c50,gamma,e0,e0_source,r2,points,reason,unit,"
     "model,floor,ke0_low,ke0_high,c50_low,c50_high,gamma_low,gamma_high,e0_low,e0_high,floor_low,"
-    "floor_high,warning",
+    "floor_high,warning(,c50_extrapolated)?",
     "population": "indicator,agent,simulated,patients,ke0,c50,gamma,e0,floor,ke0_low,ke0_high,"
     "c50_low,c50_high,gamma_low,gamma_high,e0_low,e0_high,floor_low,floor_high,warning,omega_ke0,"
     "omega_ke0_low,omega_ke0_high,omega_c50,omega_c50_low,omega_c50_high,omega_gamma,"
     "omega_gamma_low,omega_gamma_high,omega_e0,omega_e0_low,omega_e0_high,omega_floor,"
-    "omega_floor_low,omega_floor_high,sigma,sigma_low,sigma_high,e0_source,reason,unit,model",
+    "omega_floor_low,omega_floor_high,sigma,sigma_low,sigma_high,e0_source,reason,unit,model"
+    "(,c50_extrapolated)?",
     "pooled": "indicator,agent,simulated,patients,ke0,c50,gamma,e0,e0_source,r2,identified,"
     "ke0_mean,ke0_sd,c50_mean,c50_sd,gamma_mean,gamma_sd,e0_mean,e0_sd,reason,unit,model,floor,"
     "ke0_low,ke0_high,c50_low,c50_high,gamma_low,gamma_high,e0_low,e0_high,floor_low,floor_high,"
-    "warning",
+    "warning(,c50_extrapolated)?",
     "auc": "indicator,against,simulated,auc,auc_low,auc_high,patients,awake,anaesthetised",
     "bland-altman": "indicator,against,simulated,patients,bias,bias_low,bias_high,lower_limit,"
     "lower_limit_low,lower_limit_high,upper_limit,upper_limit_low,upper_limit_high,"
     "absolute_error,absolute_error_low,absolute_error_high",
+    "bands": "indicator,against,simulated,band,patients,readings,bias,bias_low,bias_high,"
+    "absolute_error,absolute_error_low,absolute_error_high,same_band,same_band_low,same_band_high",
+    "study events": "case,event,time_s{indicators},agent,drug_model,occurrence,counted_as,marks,"
+    "simulated,reason",
+    "ce50": "event,agent,simulated,patients,ce50,ce50_low,ce50_high,unit,model",
+    "scores": "case,simulated,against,time_s,score{indicators}",
+    "endpoints": "indicator,against,expected,simulated,patients,points,pk,pk_low,pk_high,auc,"
+    "auc_low,auc_high",
+    "roc": "indicator,against,simulated,threshold,sensitivity,specificity",
     "sweep": "case,simulated,epoch,m,r,against,expected,pk,se,points,reason,pk_low,pk_high",
     "series": "case,simulated,time_s,centre_s,quality,et,ce,reference{indicators},propofol_ce,"
     "remifentanil_ce,mac",

@@ -30,7 +30,7 @@ from apenmon.drugs.dose_response import (
 )
 from apenmon.drugs.emax import E0, FLOOR, KE0, PARAMETERS
 from apenmon.stats.arguments import as_number
-from apenmon.stats.intervals import Interval, mean_estimate
+from apenmon.stats.intervals import Interval, geometric_mean
 from apenmon.stats.mixed_model import MixedFit, Model, fit_mixed_model
 
 FEWEST_PATIENTS = 3
@@ -52,6 +52,8 @@ class PopulationFit(DoseResponse):
     omega_intervals: Mapping[str, Interval] = field(default_factory=dict, compare=False)
     patients: int = 0
     """How many had any point with both an effect and a concentration."""
+    individuals: Sequence[DoseResponse] = field(default=(), compare=False, repr=False)
+    """The model of each of those, which the population draws towards the typical one."""
 
 
 def fit_population(
@@ -178,19 +180,26 @@ class _Population:
             typical[E0], omega["e0"] = self._baselines[0], 0.0
         elif self._baselines:
             logs = np.log(self._baselines)
-            typical[E0], low, high = np.exp(mean_estimate(logs)).tolist()
+            typical[E0], low, high = geometric_mean(self._baselines)
             omega["e0"], intervals["e0"] = float(logs.std()), (low, high)
             low, high = (logs.std() * np.sqrt(count / chdtri(count - 1, [0.025, 0.975]))).tolist()
             omega_intervals["e0"] = low, high
         low, high = fit.sigma_interval()
         intervals["sigma"] = low * self._scale, high * self._scale
         ke0, c50, gamma, e0, floor = typical.tolist()
+        own = self._fixed.copy()
+        own[:, free] = np.exp(fit.linearised.parameters)
+        own[:, E0:] *= self._scale
         return PopulationFit(
             *(ke0, c50, gamma, e0, "", reported_floor(floor, e0, intervals), intervals, warning),
             omega=omega,
             sigma=fit.sigma * self._scale,
             omega_intervals=omega_intervals,
             patients=count,
+            individuals=[
+                DoseResponse(own_ke0, own_c50, own_gamma, own_e0, floor=own_floor)
+                for own_ke0, own_c50, own_gamma, own_e0, own_floor in own.tolist()
+            ],
         )
 
     def _reason_to_reject(self, fit: MixedFit) -> str:

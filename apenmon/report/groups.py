@@ -1,6 +1,7 @@
 """Runs a study or a comparison, and writes its page with its tables beside it."""
 
 import csv
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -19,15 +20,17 @@ from apenmon.analysis.study.tables import STUDY_TABLES
 from apenmon.analysis.workers import Workers
 from apenmon.core.messages import InputError
 from apenmon.core.output_file import Destination, OutputFile, as_output
-from apenmon.core.own_output import output_kind
+from apenmon.core.own_output import is_own_output, output_kind
 from apenmon.core.progress import Progress
 from apenmon.formats.csv_output import number_cell, open_table, text_cell
 from apenmon.pipeline.settings import Settings
 from apenmon.report.comparison import compose as comparison_page
-from apenmon.report.model import Page
-from apenmon.report.render import write_page
+from apenmon.report.model import Chart, Heading, Page
+from apenmon.report.render import write_chart, write_page
 from apenmon.report.study.page import compose as study_page
 from apenmon.report.study.page import draw_case
+
+_MOST_NAME_LETTERS = 40
 
 
 def report_study(
@@ -40,13 +43,23 @@ def report_study(
     protect: Sequence[Path] = (),
     cache: CaseCache | None = None,
 ) -> Cohort:
-    """Write the study's report, unless no case can be studied. `protect` are further inputs."""
+    """Write the study's page, tables, PDF and figures, unless no case can be studied.
+
+    `protect` are further inputs.
+    """
     inputs = [path for subject in subjects for path in subject.inputs(protocol.settings)]
     output = _checked(as_output(report, *protect, *inputs), STUDY_TABLES)
+    pdf = output.beside(f"{output.path.stem}.pdf").check()
+    if (folder := output.path.with_name(f"{output.path.stem}-figures")).is_file():
+        raise InputError(f"{folder} is a file, and the figures need that name. Choose another.")
     cohort, figures = run_study(subjects, protocol, workers, progress, draw_case, cache)
     if cohort.cases:
         tables = {name: rows_of(cohort) for name, rows_of in STUDY_TABLES.items()}
-        _write(partial(study_page, cohort, figures), tables, output, progress)
+        page = _write(partial(study_page, cohort, figures), tables, output, progress)
+        if warning := write_page(page, pdf):
+            progress.notify(warning)
+        _write_figures(page, folder, output)
+        progress.notify(f"Wrote {pdf.path.name}, and the figures in {folder.name}.")
     return cohort
 
 
@@ -80,7 +93,9 @@ def _checked(report: OutputFile, tables: Iterable[str]) -> OutputFile:
 
 
 def _table_beside(report: OutputFile, name: str) -> OutputFile:
-    return replace(report.beside(f"{report.path.stem}-{name}.csv"), kind=name)
+    # The kind "events" is that of the command, whose table is another one.
+    kind = "study events" if name == "events" else name
+    return replace(report.beside(f"{report.path.stem}-{name}.csv"), kind=kind)
 
 
 def _write(
@@ -88,7 +103,7 @@ def _write(
     tables: Mapping[str, Rows],
     report: OutputFile,
     progress: Progress,
-) -> None:
+) -> Page:
     """Write the page and the tables that have rows. A table of an earlier run is emptied.
 
     None gets its name until all are written, so that a full disk does not mix two runs.
@@ -99,7 +114,7 @@ def _write(
             output, header, first = _table_beside(report, name), next(rows), next(rows, None)
             if first is not None:
                 written.append(output.path)
-            elif not (output.path.is_file() and output_kind(output.path) == name):
+            elif not (output.path.is_file() and output_kind(output.path) == output.kind):
                 continue
             table = unfinished.enter_context(open_table(output))
             csv.writer(table, lineterminator="\n").writerows(
@@ -107,8 +122,26 @@ def _write(
                 for row in chain([header], [first] if first else [], rows)
             )
             table.flush()
-        write_page(compose(written), report)
+        write_page(page := compose(written), report)
     progress.notify(f"Wrote {report}, and beside it {', '.join(path.name for path in written)}.")
+    return page
+
+
+def _write_figures(page: Page, folder: Path, report: OutputFile) -> None:
+    """Write each chart as SVG, numbered and named by its heading, in place of the earlier ones."""
+    # The names tell of the cases, so they are as private as the page.
+    readers = report.path.stat().st_mode & 0o044
+    folder.mkdir(0o700 | readers | readers >> 2, exist_ok=True)
+    written, subject = list[Path](), ""
+    for block in page.blocks:
+        if isinstance(block, Heading) and block.level < 3:
+            subject = "-".join(re.findall(r"[^\W_]+", block.text.lower()))[:_MOST_NAME_LETTERS]
+        elif isinstance(block, Chart):
+            written.append(folder / f"{len(written) + 1:02}-{subject}.svg")
+            write_chart(block, replace(report, path=written[-1]), "svg", 0)
+    for path in set(folder.glob("*.svg")) - set(written):
+        if re.fullmatch(r"\d+-[\w-]*", path.stem) and is_own_output(path):
+            path.unlink()
 
 
 def _cell(value: object, report: OutputFile) -> str:

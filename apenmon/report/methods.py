@@ -32,9 +32,7 @@ def methods_section(
     yield Paragraph(
         f"The design follows {design}. The tables are beside this page: {names}.", "note"
     )
-    yield Folded(
-        "All settings, as a file for --config", [Code(settings_as_toml(settings, kind, omit))]
-    )
+    yield Folded("All settings, as a config file", [Code(settings_as_toml(settings, kind, omit))])
 
 
 def settings_as_toml(settings: Settings, kind: Kind, omit: Collection[str] = ()) -> str:

@@ -168,7 +168,7 @@ def _typeset(page: Page, layout: str, output: OutputFile, file_format: Any, ppi:
     """Write a page as "a4", "long" or one "chart". Return a warning if letters lack a font."""
     with TemporaryDirectory(prefix="apenmon-", ignore_cleanup_errors=True) as folder:
         typesetter = _Typesetter(Path(folder), output.without_folders)
-        if layout == "a4":
+        if layout == "a4" and any(getattr(block, "shorter", None) for block in page.blocks):
             page = _on_fewest_sheets(page, typesetter)
         content = typesetter.compiler(page, layout).compile(format=file_format, ppi=ppi)
         assert isinstance(content, bytes), "an SVG or a PNG is one sheet"

@@ -19,6 +19,7 @@ from apenmon.formats.readings import CsvSink
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.record.entries import SETUP_KEY, Edit, SetupEntry
 from tests.record.editing import store_beside
+from tests.report.pages import sheets
 from tests.support import invoke, rows, run, write_edf
 
 COMMANDS = {
@@ -61,7 +62,10 @@ def test_a_users_file_stops_a_command_which_with_force_leaves_its_own(folder, co
     assert contents(folder) == before
 
     assert invoke(*command.split(), "--force").exit_code == 0
-    for path in set(folder.iterdir()) - inputs:
+    for path in set(folder.rglob("*")) - inputs:
+        if path.is_dir():
+            assert os.name != "posix" or path.stat().st_mode & 0o777 == 0o700
+            continue
         assert is_own_output(path), path
         assert os.name != "posix" or path.stat().st_mode & 0o777 == 0o600
 
@@ -138,7 +142,9 @@ def test_no_output_holds_a_full_path(folder, command):
     tables = ["--gas", folder / "gas.csv", "--doses", folder / "doses.csv"]
     given = {"compare": [folder / "table.csv"], "report": [paths[0], *tables]}.get(command, paths)
     invoke(command, *given, "-o", "out.csv" if command == "analyze" else "out.html")
-    written = "".join(path.read_text("utf-8") for path in folder.glob("out*"))
+    texts = [*folder.glob("out*.csv"), *folder.glob("out.html"), *folder.glob("out-figures/*")]
+    written = "".join(path.read_text("utf-8") for path in texts)
+    written += "".join(sheet for path in folder.glob("out.pdf") for sheet in sheets(path))
     assert "a.edf" in written
     assert command not in ("study", "compare") or "missing.edf" in written
     assert "Smith" not in written
@@ -185,4 +191,4 @@ def test_every_table_of_a_group_is_known_again(tmp_path, kind):
     for name, rows_of in (STUDY_TABLES | COMPARISON_TABLES).items():
         path = tmp_path / f"r-{name}.csv"
         path.write_bytes(f"{','.join(next(rows_of(group)))}\n".encode())
-        assert output_kind(path) == name
+        assert output_kind(path) == {"events": "study events"}.get(name, name)

@@ -38,6 +38,8 @@ def studied(tmp_path_factory):
 def test_a_study_has_every_section_and_names_what_it_left_out(studied):
     _, page = studied
     assert sections(page) == [
+        "Primary result",
+        "Characteristics and flow",
         "Dose-response",
         "Prediction probability",
         "Agreement with BIS across patients",
@@ -45,11 +47,12 @@ def test_a_study_has_every_section_and_names_what_it_left_out(studied):
         "Methods",
         "Patients",
     ]
-    assert prose(page).startswith("Left out of the study ")
+    assert prose(page).startswith("Depth index had a mean prediction probability")
+    assert "Left out of the study " in prose(page)
     assert "absent.edf does not exist" in prose(page)
     assert "SIMULATED in 2 of 2 cases" in page.lead
     charts = [block for block in page.blocks if isinstance(block, Chart)]
-    assert len(charts) == 11
+    assert len(charts) == 12
     assert all("SIMULATED" in svg_texts(chart.svg) for chart in charts)
 
 

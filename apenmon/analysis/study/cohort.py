@@ -1,26 +1,49 @@
-"""The statistics of a cohort: PK rankings, paired tests, dose-response fits and agreement."""
+"""The statistics of a cohort: PK rankings, paired tests, fits, events and agreement."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from math import nan
+from math import isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from apenmon.analysis.dose_response import FitDrug, Response, r_squared
+from apenmon.analysis.study.events import (
+    LOSS,
+    RESPONSIVE,
+    RETURN,
+    Change,
+    Event,
+    Observed,
+    change_named,
+    event_key,
+    scale_named,
+)
 from apenmon.analysis.study.patient import CaseResult, Failure, Score, SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol
 from apenmon.core.streams import Floats, Kind
 from apenmon.drugs.dose_response import DoseResponse, fit_exposures
+from apenmon.drugs.doses import DRUGS
 from apenmon.drugs.population import PopulationFit, fit_records
 from apenmon.formats.labels import index_name
-from apenmon.stats.agreement import BlandAltman, bland_altman, pooled_auc
-from apenmon.stats.intervals import Estimate, Interval, Summary, summarize
+from apenmon.pipeline.reading import SURGICAL_BAND
+from apenmon.stats.agreement import BlandAltman, bland_altman, pooled_auc, pooled_pk
+from apenmon.stats.intervals import (
+    Estimate,
+    Interval,
+    Summary,
+    geometric_mean,
+    summarize,
+    summarize_chances,
+)
 from apenmon.stats.rank_tests import holm, wilcoxon_p
 
 AWAKE_FROM, ANAESTHETISED_TO = 80, 60
+BANDS = ("below 40", "40 to 60", "above 60, below 80", "80 or more")
+"""Of a depth index."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +61,11 @@ class CohortFit:
     @property
     def r2(self) -> float:
         return r_squared(self.fit, self.responses)
+
+    @property
+    def typical(self) -> DoseResponse:
+        """The population fit, or the pooled fit where there is none."""
+        return self.fit if self.population.reason else self.population
 
     @property
     def identified(self) -> int:
@@ -91,6 +119,83 @@ def index_and_reference(case: CaseResult) -> tuple[Floats, Floats]:
     return index[known], case.reference[known]
 
 
+class BandAgreement(NamedTuple):
+    """How the depth index agrees with the reference in one of the reference's `BANDS`."""
+
+    patients: int
+    readings: int
+    bias: Estimate
+    absolute_error: Estimate
+    same_band: Estimate
+    """The share of the readings in which the index is in that band too."""
+    shares: list[float]
+    """The same for each band of the index."""
+
+
+def _band_agreement(pairs: Sequence[tuple[Floats, Floats]], band: int) -> BandAgreement:
+    """Each patient who reaches the band weighs the same."""
+
+    def band_of(values: Floats) -> Floats:
+        shown = values.round(1)
+        return np.sum([shown >= SURGICAL_BAND[0], shown > ANAESTHETISED_TO, shown >= AWAKE_FROM], 0)
+
+    pairs = [
+        (index[band_of(other) == band], other[band_of(other) == band]) for index, other in pairs
+    ]
+    pairs = [pair for pair in pairs if len(pair[0])]
+    found = bland_altman([index - other for index, other in pairs])
+    shares = [
+        summarize_chances(float(np.mean(band_of(index) == own)) for index, _ in pairs)
+        for own in range(len(BANDS))
+    ]
+    same = Estimate(shares[band].mean, *shares[band].interval)
+    readings, means = sum(len(index) for index, _ in pairs), [share.mean for share in shares]
+    return BandAgreement(len(pairs), readings, found.bias, found.absolute_error, same, means)
+
+
+class Discrimination(NamedTuple):
+    """How well an indicator follows a scale or the response, with all patients on one scale."""
+
+    patients: int
+    points: int
+    pk: Estimate
+    auc: Estimate
+    classes: list[tuple[Floats, Floats]]
+    """Each patient's values while responsive and while not. Empty unless there are both."""
+
+
+def _discrimination(observed: Sequence[Observed], against: str, *, rising: bool) -> Discrimination:
+    known = [
+        (values[np.isfinite(values)], truth[np.isfinite(values)]) for _, truth, values in observed
+    ]
+    known = [pair for pair in known if len(pair[0])]
+    pk = pooled_pk([(values, truth if rising else -truth) for values, truth in known])
+    levels = {level for _, truth in known for level in truth.tolist()}
+    scale, sign, classes = scale_named(against), 1 if rising else -1, []
+    if scale or len(levels) == 2:
+        least = scale.last_responsive * sign if scale else max(level * sign for level in levels)
+        classes = [(own[at * sign >= least], own[at * sign < least]) for own, at in known]
+    auc = pooled_auc(classes)
+    points = sum(len(values) for values, _ in known)
+    return Discrimination(len(known), points, pk, auc, classes if isfinite(auc.value) else [])
+
+
+class Ce50(NamedTuple):
+    """The effect-site concentration at which half of the patients lose or regain response."""
+
+    change: Change
+    drug: str
+    unit: str
+    model: str
+    levels: list[float]
+    """Each patient's own."""
+
+    @property
+    def estimate(self) -> Estimate:
+        """The median of a log-normal distribution, which is the geometric mean."""
+        return geometric_mean(self.levels)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """The paired test of two indicators' PK."""
@@ -136,14 +241,27 @@ class Cohort:
         return replace(drugs[0], label="; ".join(dict.fromkeys(drug.label for drug in drugs)))
 
     @cached_property
+    def clinical_targets(self) -> list[str]:
+        """The scales that any case has scores of, and then the response."""
+        names = dict.fromkeys(name for case in self.cases for name in case.main.observed)
+        return sorted(names, key=lambda name: name == RESPONSIVE)
+
+    @cached_property
     def targets(self) -> list[str]:
-        """The reference channel and the effect site, where PK was computed against them."""
-        reference = [self.protocol.reference] if self.protocol.reference else []
-        return reference + [EFFECT_SITE] * bool(self.agents)
+        """All that PK was computed against, with the reference first and the effect site last."""
+        names = dict.fromkeys([self.protocol.reference, *self.clinical_targets, EFFECT_SITE])
+        return [name for name in names if name and self.scores(name)]
+
+    @cached_property
+    def primary(self) -> str | None:
+        """The indicator that was named in advance, if a case has it. With none named, ours."""
+        if named := self.protocol.design.primary:
+            return next((key for key in self.labels if key.casefold() == named.casefold()), None)
+        return "depth_index" if "depth_index" in self.labels else next(iter(self.labels))
 
     def expected(self, against: str) -> str:
         """Say what an indicator should do as `against` rises."""
-        return "rise" if against != EFFECT_SITE and self.protocol.rising else "fall"
+        return "rise" if self.protocol.rises_with(against) else "fall"
 
     def scores(self, against: str) -> dict[str, list[Score | None]]:
         """Give each indicator's score, or None, in each case."""
@@ -164,8 +282,71 @@ class Cohort:
 
     def ranking(self, against: str) -> dict[str, Summary]:
         """Summarise each indicator's PK, the highest mean first."""
-        summaries = {key: summarize(pks) for key, pks in self.pks(against).items()}
+        summary = summarize_chances if against in self.clinical_targets else summarize
+        summaries = {key: summary(pks) for key, pks in self.pks(against).items()}
         return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
+
+    @cached_property
+    def discriminations(self) -> dict[str, dict[str, Discrimination]]:
+        """For each clinical target, each indicator's pooled PK and AUC, the highest PK first."""
+        found = {}
+        for against in self.clinical_targets:
+            observed = defaultdict(list)
+            for case in self.cases:
+                for key, indicator in case.indicators.items():
+                    if against in indicator.observed:
+                        observed[key].append(indicator.observed[against])
+            rising = self.protocol.rises_with(against)
+            own = {
+                key: _discrimination(one, against, rising=rising) for key, one in observed.items()
+            }
+            found[against] = dict(
+                sorted(own.items(), key=lambda item: -np.nan_to_num(item[1].pk.value))
+            )
+        return found
+
+    @cached_property
+    def events(self) -> dict[str, list[Event | None]]:
+        """For each event of the protocol, or of at least half the cases, each case's, or None.
+
+        Of a repeated event the first counts, or the first that changed the response. Names for
+        one change of response, such as LOC and "loss of response", are one event.
+        """
+        wanted = [name for name in self.protocol.design.events if not scale_named(name)]
+        names = {change_named(name) or event_key(name): name for name in wanted}
+        required, found = set(names), defaultdict[str, dict[int, Event]](dict)
+        for number, case in enumerate(self.cases):
+            for event in sorted(case.events, key=lambda event: not event.change):
+                for key in {event.key} | ({event.change} & required):
+                    names.setdefault(key, key if key in (LOSS, RETURN) else event.name)
+                    found[key].setdefault(number, event)
+
+        def usual_time_s(key: str) -> float:
+            return float(np.median([event.time_s for event in found[key].values()]))
+
+        others = (key for key in names.keys() - required if 2 * len(found[key]) >= len(self.cases))
+        keys = [
+            *(key for key in names if key in required),
+            *sorted(sorted(others), key=usual_time_s),
+        ]
+        return {names[key]: list(map(found[key].get, range(len(self.cases)))) for key in keys}
+
+    @cached_property
+    def ce50s(self) -> list[Ce50]:
+        """For the first loss and the first return of response, by the drug that then acted most."""
+        found = []
+        for change in (LOSS, RETURN):
+            levels, models = defaultdict(list), defaultdict[str, dict[str, None]](dict)
+            for case in self.cases:
+                event = next((event for event in case.events if event.change == change), None)
+                drug, level = event.hypnotic if event else ("", nan)
+                if drug:
+                    levels[drug].append(level)
+                    models[drug][case.drug_labels.get(drug, "modelled")] = None
+            for drug, own in levels.items():
+                unit = DRUGS[drug].unit if drug in DRUGS else "vol%"
+                found.append(Ce50(change, drug, unit, "; ".join(models[drug]), own))
+        return found
 
     @cached_property
     def pooled(self) -> list[CohortFit]:
@@ -200,6 +381,13 @@ class Cohort:
             return None
         found = bland_altman([np.subtract(*index_and_reference(case)) for case in self.cases])
         return found if found.patients else None
+
+    @cached_property
+    def bands(self) -> dict[str, BandAgreement]:
+        """That agreement in each band that the reference reaches."""
+        pairs = [index_and_reference(case) for case in self.cases if self.bland_altman]
+        found = {name: _band_agreement(pairs, band) for band, name in enumerate(BANDS)}
+        return {name: agreement for name, agreement in found.items() if agreement.patients}
 
     @property
     def fits_leave_out_suppression(self) -> bool:

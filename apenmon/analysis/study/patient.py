@@ -1,14 +1,15 @@
-"""Studies one case: fits and scores each indicator against the drug and the reference channel.
+"""Studies one case: fits and scores each indicator against the drug, the reference and the scores.
 
 The sweep is that of Bruhn et al., Anesthesiology 92:715, 2000, but of all m, r and N combined.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property
 from itertools import product
 from math import nan
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,17 +27,29 @@ from apenmon.analysis.dose_response import (
     volatile_mac_at,
 )
 from apenmon.analysis.groups import first_lead, open_alike
+from apenmon.analysis.study.events import (
+    RESPONSIVE,
+    Clinical,
+    Event,
+    Observed,
+    read_events,
+    scale_named,
+)
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
 from apenmon.case.case import Case, find_channel
 from apenmon.case.readings import Readings, latest_values
 from apenmon.case.results import Results
-from apenmon.core.messages import InputError, Message, as_message
+from apenmon.core.messages import NO_REASON, InputError, Message, as_message
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Track
 from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, is_constant
+from apenmon.drugs.patient import Patient
 from apenmon.entropy.apen import apen, apen_profile
 from apenmon.entropy.settings import LARGEST_EPOCH
-from apenmon.formats.labels import index_name
+from apenmon.formats.labels import index_name, recorded_name
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
+from apenmon.pipeline.recorded import RECORDED_INDICES
+from apenmon.pipeline.settings import Settings
+from apenmon.record.entries import LeftOut
 from apenmon.stats.intervals import NO_INTERVAL, Interval
 from apenmon.stats.prediction_probability import prediction_probability
 
@@ -48,6 +61,10 @@ _EPOCH_FACTORS = (0.25, 0.5, 1, 2)
 _HEART_HOPS_PER_EPOCH = 10
 _AWAKE_BELOW_MAC = 0.2
 _AWAKE_BELOW_UG_ML = 0.5
+_FEWEST_SCORES = 2
+_SPARSE_SCORES_S = 20.0
+"""A channel of scores with rows this far apart holds assessments, and not a held value."""
+TIME_FATES = ("outside_range_s", "by_hand_s", "no_reading_s", "poor_quality_s", "usable_s")
 
 
 @dataclass(frozen=True)
@@ -69,8 +86,10 @@ class Indicator:
     values: Floats
     """Smoothed, one for each reading."""
     scores: dict[str, Score] = field(default_factory=dict)
-    """By target: the effect site or the reference channel."""
+    """By target: the effect site, the reference channel, a scale, or the response."""
     response: Response | None = None
+    observed: dict[str, Observed] = field(default_factory=dict)
+    """By scale, and for the response: the points behind its score."""
 
 
 @dataclass(frozen=True)
@@ -100,10 +119,25 @@ class CaseResult:
     driver: Floats
     """The concentration of `drug` that its effect site follows."""
     ce: Floats
-    """Of `drug`, computed with the trend's ke0."""
+    """Of `drug`, computed with the ke0 of the `main` indicator."""
     reference: Floats | None
+    """None unless the reference is a channel."""
     indicators: dict[str, Indicator]
     sweep: dict[SweepCell, Score]
+    patient: Patient
+    clinical: Clinical
+    events: list[Event]
+    left_out_by_hand: list[LeftOut]
+
+    @property
+    def has_signal(self) -> bool:
+        """False for a case that has only another monitor's index."""
+        return "trend" in self.indicators
+
+    @property
+    def main(self) -> Indicator:
+        """The trend, or without a signal the first recorded index."""
+        return next(iter(self.indicators.values()))
 
     @property
     def name(self) -> str:
@@ -137,13 +171,33 @@ class CaseResult:
 
     @property
     def shown_percent(self) -> float:
-        return 100 * float(np.isfinite(self.indicators["trend"].values[self.in_span]).mean())
+        return 100 * float(np.isfinite(self.main.values[self.in_span]).mean())
 
     @property
     def median_r(self) -> float:
         r = self.readings["r"]
         chosen = r[self.in_span & self.readings.usable & np.isfinite(r)]
         return float(np.median(chosen)) if len(chosen) else nan
+
+    @cached_property
+    def seconds(self) -> dict[str, float]:
+        """Account for each second of the recording, by the names in `TIME_FATES`."""
+        start_s = self.subject.span.start_s
+        end_s = start_s + 60 * self.minutes
+        kept, from_s = [], start_s
+        for left_out in self.left_out_by_hand:
+            kept.append((from_s, float(np.clip(left_out.time_s, from_s, end_s))))
+            from_s = float(np.clip(left_out.end_s, from_s, end_s))
+        kept.append((from_s, end_s))
+        kept_s, readings = sum(end - start for start, end in kept), self.readings
+        poor = ~readings.usable & (readings.quality != "gap")
+        usable_s, poor_s = (
+            sum(readings.seconds_where(chosen, *part) for part in kept)
+            for chosen in (readings.usable, poor)
+        )
+        outside_s, by_hand_s = self.duration_s - (end_s - start_s), end_s - start_s - kept_s
+        seconds = outside_s, by_hand_s, kept_s - usable_s - poor_s, poor_s, usable_s
+        return dict(zip(TIME_FATES, np.round(seconds, 3).clip(0).tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -165,7 +219,8 @@ def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
         name: {key: value for key, value in table.items() if value is not None}
         for name, table in own.items()
     }
-    return study_case(open_alike(subject.path, protocol.settings, given), subject, protocol)
+    case = open_alike(subject.path, protocol.settings, given, index_will_do=True)
+    return study_case(case, subject, protocol)
 
 
 def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
@@ -174,41 +229,47 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
     awake_span = subject.awake and subject.awake.resolved(case.record)
     subject = replace(subject, span=subject.span.resolved(case.record), awake=awake_span)
     case = first_lead(case, notes.append)
-    reference, reference_name = None, None
-    if protocol.reference:
-        track, column = find_channel(case.recording, protocol.reference)
-        reference_name = index_name(track.stream.channels[column].label)
-        reference = partial(latest_values, *_read_channel(track, column))
+    clinical, reference = _targets(case, protocol.reference, notes)
 
     results = case.results()
     readings, drugs = _with_one_agent(case.readings_in(results), results), results.drugs
+    by_hand = [span for span in case.record.of(LeftOut) if span.covers(readings.channel)]
+    readings = _without_index_in(by_hand, readings)
+    if not (has_signal := case.has_signal):
+        readings = _judged_by_index(readings)
     _check_span(case, readings, subject.span)
     notes += dict.fromkeys(results.notices())
     driver = find_driver(
         results, readings, case.settings, notes, gas=case.gas, hold_gas=protocol.hold_gas
     )
-    scorer = _Scorer(protocol, subject.span, driver, reference)
-    smoother = Smoother(readings, case.settings)
+    scorer = _Scorer(protocol, subject.span, driver, clinical, reference and reference(readings))
+    smoother, trailing = _smoothers(readings, case.settings)
     awake = _awake_epochs(readings, results, subject.awake, notes)
-    time_s, depth_index = readings.time_s, readings["depth_index"]
+    time_s, no_index = readings.time_s, np.isnan(readings["depth_index"]) & has_signal
 
     indicators = {}
-    for key, label in _labels(case).items():
+    for key, label in _labels(case).items() if has_signal else ():
         if key == "depth_index" and not readings.has(key):
             notes.insert(0, as_message("The depth index is blank throughout, so it is not ranked."))
             continue
         clean = awake if key == "depth_index" else awake & (readings.quality == "ok")
         raw = readings["apen" if key == "trend" else key]
         baseline = _baseline(raw[clean], protocol.baselines.get(key))
-        indicators[key] = scorer.score(label, smoother.series(key), baseline)
+        indicators[key] = scorer.score(label, smoother.series(key), trailing.series(key), baseline)
     for key, raw in readings.recorded.items():
         # Blank where we have no number, so that it is judged on the same moments as ours.
-        values = np.where(np.isfinite(smoother.trend.values) | np.isfinite(depth_index), raw, nan)
-        series = smoother.trend._replace(values=values, centre_s=time_s)
+        series, before = (
+            trend._replace(
+                values=np.where(np.isnan(trend.values) & no_index, nan, raw), centre_s=time_s
+            )
+            for trend in (smoother.trend, trailing.trend)
+        )
         baseline = _baseline(raw[awake], protocol.baselines.get(key))
-        indicators[key] = scorer.score(key, series, baseline, is_reference=key == reference_name)
+        is_reference = key == index_name(protocol.reference or "")
+        indicators[key] = scorer.score(key, series, before, baseline, is_reference=is_reference)
 
-    response, exposure = indicators["trend"].response, driver and driver.at(time_s)
+    response, exposure = next(iter(indicators.values())).response, driver and driver.at(time_s)
+    has_target = has_signal and any(indicator.scores for indicator in indicators.values())
     return CaseResult(
         subject=subject,
         simulated=case.simulated,
@@ -216,26 +277,79 @@ def study_case(case: Case, subject: Subject, protocol: Protocol) -> CaseResult:
         drug=driver.drug if driver else None,
         notes=notes,
         duration_s=max(case.recording.duration_s, float(time_s[-1])),
-        centre_s=smoother.trend.centre_s,
+        centre_s=smoother.trend.centre_s if has_signal else time_s,
         drug_labels={name: drugs.label(name) for name in drugs.drugs if not drugs.problem(name)},
         driver=exposure.et() if exposure and driver and driver.drug.label else readings["et"],
         ce=exposure.ce(response.ke0) if exposure and response else np.full(len(time_s), nan),
-        reference=reference(time_s) if reference else None,
+        reference=scorer.reference,
         indicators=indicators,
-        sweep=_sweep(case, scorer) if protocol.sweep and (driver or reference) else {},
+        sweep=_sweep(case, scorer, reference) if protocol.sweep and has_target else {},
+        patient=drugs.patient,
+        clinical=clinical,
+        events=read_events(clinical, readings, results, indicators),
+        left_out_by_hand=by_hand,
     )
 
 
+_Reference = Callable[[Readings], Floats]
+"""Gives the channel that the indicators are ranked against, at each reading."""
+
+
+def _targets(
+    case: Case, wanted: str | None, notes: list[Message]
+) -> tuple[Clinical, _Reference | None]:
+    """Read the events and the scores, and the channel that is `wanted` unless it is among those."""
+    clinical = Clinical.of(case.record, wanted, notes)
+    if not wanted or wanted in (*clinical.scores, RESPONSIVE):
+        return clinical, None
+    if index_name(wanted) and (name := recorded_name(wanted)) in case.recorded:
+        return clinical, itemgetter(name)
+    try:
+        times, values = _read_channel(*find_channel(case.recording, wanted))
+    except InputError:
+        if not scale_named(wanted):
+            raise
+        notes.append(Message("no_score", "It has no {scale} score.", scale=wanted))
+        return clinical, None
+    if scale_named(wanted) and (len(times) < 2 or np.median(np.diff(times)) >= _SPARSE_SCORES_S):
+        return replace(clinical, scores=clinical.scores | {wanted: (times, values)}), None
+    return clinical, lambda readings: latest_values(times, values, readings.time_s)
+
+
+def _smoothers(readings: Readings, settings: Settings) -> tuple[Smoother, Smoother]:
+    """Make the usual smoother, and one whose means hold nothing from after their time."""
+    usual = Smoother(readings, settings)
+    return usual, Smoother(
+        readings, settings, trailing=True
+    ) if settings.eeg.trend_centred else usual
+
+
+def _without_index_in(left_out: Sequence[LeftOut], readings: Readings) -> Readings:
+    """Blank the recorded indices in the ranges that are left out for every channel."""
+    is_out = np.zeros(len(readings), bool)
+    for span in left_out:
+        is_out |= Span(span.time_s, span.end_s).contains(readings.time_s) & (not span.channels)
+    names = readings.columns.keys() & RECORDED_INDICES
+    blanked = {name: np.where(is_out, nan, readings[name]) for name in names}
+    return replace(readings, columns={**readings.columns, **blanked})
+
+
+def _judged_by_index(readings: Readings) -> Readings:
+    """Make the readings of a case without a signal usable wherever they have an index."""
+    if not readings.recorded:
+        raise InputError(f"It has no EEG, and its {readings.channel} holds no usable value.")
+    quality = np.where(np.isfinite([*readings.recorded.values()]).any(axis=0), "ok", "gap")
+    reasons = [NO_REASON] * len(readings)
+    return replace(readings, quality=quality, reasons=reasons, length_s=np.zeros(len(readings)))
+
+
 def _read_channel(track: Track, column: int) -> tuple[Floats, Floats]:
-    """Read the times and the values of a channel beside the signal, such as BIS."""
+    """Read the times and the values of a channel beside the signal."""
     parts = [np.column_stack((chunk.times, chunk.samples)) for chunk in track.read([column])]
     rows = np.concatenate([np.empty((0, 2)), *parts])
     # In a table that mixes rates, the empty cells between two values are not gaps.
     rows = rows[np.isfinite(rows).all(axis=1)]
     times, values = rows[np.argsort(rows[:, 0], kind="stable")].T
-    if index_name(track.stream.channels[column].label):
-        # A file's scaling can put 0 and 100 a hair outside.
-        values[(values < -0.05) | (values > 100.05)] = nan
     return times, values
 
 
@@ -307,23 +421,25 @@ def _baseline(awake: Floats, given: float | None) -> Baseline:
 
 @dataclass(frozen=True, eq=False)
 class _Scorer:
-    """Scores an indicator against the concentration and the reference channel of its case."""
+    """Scores an indicator against every target that its case has."""
 
     protocol: Protocol
     span: Span
     driver: Driver | None
-    reference: Callable[[Floats], Floats] | None
-    """Gives the reference's values at these times."""
+    clinical: Clinical
+    reference: Floats | None
+    """At each reading. It has a delay of its own, so it is read at the end of the epoch."""
 
     def score(
         self,
         label: str,
         series: Series,
+        trailing: Series,
         baseline: Baseline = FITTED_BASELINE,
         *,
         is_reference: bool = False,
     ) -> Indicator:
-        """Fit and score the values within the span."""
+        """Fit and score the values within the span. The bedside's notes meet those `trailing`."""
         values = np.where(self.span.contains(series.time_s), series.values, nan)
         scores, response = {}, None
         if self.driver:
@@ -334,25 +450,34 @@ class _Scorer:
                 scores[EFFECT_SITE] = Score(points=points, reason=CONSTANT_CONCENTRATION)
             else:
                 scores[EFFECT_SITE] = _score(-response.effect, response.ce, fixed=True)
-        if self.reference and self.protocol.reference and not is_reference:
-            # The reference has a delay of its own, so it is read at the end of the epoch.
-            oriented = values if self.protocol.rising else -values
-            scores[self.protocol.reference] = _score(oriented, self.reference(series.time_s))
-        return Indicator(label, series.values, scores, response)
+        if self.reference is not None and self.protocol.reference and not is_reference:
+            oriented = values if self.protocol.rises_with(self.protocol.reference) else -values
+            scores[self.protocol.reference] = _score(oriented, self.reference)
+        observed = {}
+        for against, whole in self.clinical.observe(trailing).items():
+            chosen = self.span.contains(whole.time_s)
+            observed[against] = own = Observed(*(column[chosen] for column in whole))
+            oriented = own.values if self.protocol.rises_with(against) else -own.values
+            # One patient has too few assessments for an interval.
+            score = _score(oriented, own.truth, fewest=_FEWEST_SCORES)
+            scores[against] = replace(score, interval=NO_INTERVAL)
+        return Indicator(label, series.values, scores, response, observed)
 
 
-def _score(values: Floats, truth: Floats, *, fixed: bool = False) -> Score:
+def _score(
+    values: Floats, truth: Floats, *, fixed: bool = False, fewest: int = FEWEST_POINTS
+) -> Score:
     known = np.isfinite(values + truth)
     points = int(known.sum())
-    if points < FEWEST_POINTS:
-        return Score(points=points, reason=f"only {points} points; {FEWEST_POINTS} are needed")
+    if points < fewest:
+        return Score(points=points, reason=f"only {points} points; {fewest} are needed")
     if np.ptp(truth[known]) == 0:
         return Score(points=points, reason="the reference is constant")
     result = prediction_probability(values[known], truth[known], fixed_reference=fixed)
     return Score(result.pk, result.se, points, interval=result.interval)
 
 
-def _sweep(case: Case, scorer: _Scorer) -> dict[SweepCell, Score]:
+def _sweep(case: Case, scorer: _Scorer, reference: _Reference | None) -> dict[SweepCell, Score]:
     """Score ApEn at each m, r and N. Each N has its own run, so that quality is judged at it."""
     kind = case.signals[0].kind
     section = case.settings.section_for(kind)
@@ -378,8 +503,11 @@ def _sweep(case: Case, scorer: _Scorer) -> dict[SweepCell, Score]:
         readings = resized.readings_in(resized.results(measure=measure))
         if not readings.usable.any():
             continue
-        smoother = Smoother(readings, resized.settings)
+        usual, trailing = _smoothers(readings, resized.settings)
+        scorer = replace(scorer, reference=reference and reference(readings))
         for m, r in product(DIMENSIONS, TOLERANCES):
-            for against, score in scorer.score("", smoother.series(f"{m} {r}")).scores.items():
+            series = usual.series(f"{m} {r}")
+            before = series if trailing is usual else trailing.series(f"{m} {r}")
+            for against, score in scorer.score("", series, before).scores.items():
                 scores[SweepCell(size, m, r, against)] = score
     return scores

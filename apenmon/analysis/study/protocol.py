@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.core.messages import InputError, Text
+from apenmon.analysis.study.events import scale_named
+from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import distinct_names
 from apenmon.core.streams import Floats
@@ -31,6 +32,11 @@ _OPTIONAL_COLUMNS = (
     *("start_s", "end_s", "awake_start_s", "awake_end_s"),
     *("gas", "doses", "age", "weight", "height", "sex"),
 )
+_SETTINGS: dict[str, Text] = {
+    "--range": Message("setting", "{--range}"),
+    "--awake": Message("setting", "{--awake}"),
+}
+"""As the origin of a range, so that a report words them."""
 
 
 class Span(NamedTuple):
@@ -45,7 +51,7 @@ class Span(NamedTuple):
         """Turn what was written into seconds, by the case's own events."""
         match self.written:
             case origin, text:
-                return Span(*resolve_range(record, text, origin))
+                return Span(*resolve_range(record, text, _SETTINGS.get(origin, origin)))
             case origin, start, end:
                 return Span(*resolve_bounds(record, start, end, origin))
         return self
@@ -100,6 +106,7 @@ class Protocol:
 
     settings: Settings
     reference: str | None = None
+    """A channel, or a scale whose scores the cases hold."""
     rising: bool = True
     """Whether the indicators are expected to rise with the reference."""
     baselines: Mapping[str, float] = field(default_factory=dict)
@@ -114,6 +121,13 @@ class Protocol:
     @property
     def parameters(self) -> tuple[str, ...]:
         return (*PARAMETERS, "floor") if self.floor else PARAMETERS
+
+    def rises_with(self, against: str) -> bool:
+        """Tell whether the indicators are expected to rise with a target."""
+        scale = scale_named(against)
+        if against == EFFECT_SITE or (scale and not scale.rises_with_waking):
+            return False
+        return self.rising or against != self.reference
 
 
 def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
@@ -138,6 +152,8 @@ def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
     if unknown := [name for name in protocol.baselines if name not in known]:
         template = "{--e0} names {name!r}. The indicators are: {known}."
         raise InputError.of("no_indicator", template, name=unknown[0], known=", ".join(known))
+    if (primary := protocol.design.primary) and primary.casefold() not in map(str.casefold, known):
+        raise InputError(f"The primary indicator {primary!r} is none of {', '.join(known)}.")
 
 
 def parse_span(text: str, origin: str) -> Span:

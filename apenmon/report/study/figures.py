@@ -1,5 +1,6 @@
 """The figures of a study: each patient's, and the whole cohort's."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apenmon.analysis.dose_response import FitDrug
-from apenmon.analysis.study.cohort import Cohort, index_and_reference
+from apenmon.analysis.study.cohort import Cohort, CohortFit, index_and_reference
+from apenmon.analysis.study.events import LOSS, RESPONSIVE
 from apenmon.analysis.study.patient import CaseResult, Response
 from apenmon.core.streams import Floats
 from apenmon.drugs.dose_response import DoseResponse
@@ -17,12 +19,15 @@ from apenmon.drugs.doses import DRUGS
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.report import drawing as draw
 from apenmon.report.wording import shorten
+from apenmon.stats.agreement import roc_curve
 
 # Indicators in one unit share a panel.
 _SHARED_PANELS = {
     name: "ApEn" if column.subject == "entropy" else column.unit for name, column in COLUMNS.items()
 }
 _POOLED_LOOP: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.55, "rasterized": True}
+_DOTS_EACH = 300
+_DASHES = ("-", "--", ":", "-.")
 _Curve = tuple[str, Floats, dict[str, object]]
 
 
@@ -79,9 +84,95 @@ def loops_figure(fits: Sequence[ShownFit], drug: FitDrug, *, pooled: bool = Fals
     return figure
 
 
+def goodness_figure(cohort: Cohort, fits: Sequence[CohortFit]) -> Figure:
+    """Draw what was observed against what is predicted, and the residuals over time."""
+    figure, stacks = draw.panels(len(fits), rows_each=3, row_in=1.35)
+    for found, (typical, own, residuals) in zip(fits, stacks, strict=True):
+        colour = draw.colour_of(found.indicator)
+        responses = [response for response in found.responses if response.fitted.any()]
+        individuals = found.population.individuals or [response.fit for response in responses]
+        for response, individual in zip(responses, individuals, strict=True):
+            exposure, effect = response.record
+            for axes, fit in ((typical, found.typical), (own, individual)):
+                if not fit.reason:
+                    predicted = fit.predict(exposure.ce(fit.ke0))
+                    draw.dots(axes, predicted, effect, colour, 0.15, _DOTS_EACH)
+            if not individual.reason:
+                minutes = exposure.time_s[exposure.rows] / 60
+                draw.dots(residuals, minutes, effect - predicted, colour, 0.15, _DOTS_EACH)
+        for axes in (typical, own):
+            limits = (
+                min(*axes.get_xlim(), *axes.get_ylim()),
+                max(*axes.get_xlim(), *axes.get_ylim()),
+            )
+            axes.plot(limits, limits, color=draw.INK)
+            axes.set(xlim=limits, ylim=limits)
+        title = draw.with_unit(found.indicator, cohort.labels[found.indicator])
+        typical.set(title=title, xlabel="Typical prediction")
+        own.set_xlabel("Patient's prediction")
+        residuals.axhline(0, color=draw.INK)
+        residuals.set_xlabel("Minutes")
+    for axes, label in zip(stacks[0], ("Observed", "Observed", "Residual"), strict=True):
+        axes.set_ylabel(label)
+    return figure
+
+
+def roc_figure(cohort: Cohort, against: str) -> Figure:
+    """Draw each indicator's ROC curve, beside one indicator's values at each score."""
+    found = cohort.discriminations[against]
+    figure = draw.new_figure(3.4, wspace=0.2)
+    curves, levels = figure.subplots(1, 2)
+    uses = Counter[str]()
+    for key, discrimination in found.items():
+        if discrimination.classes:
+            _, hits, false_hits = roc_curve(discrimination.classes)
+            uses[colour := draw.colour_of(key)] += 1
+            label = f"{draw.legend_label(cohort.labels[key])}, {discrimination.auc.value:.2f}"
+            style = {"color": colour, "linestyle": _DASHES[(uses[colour] - 1) % len(_DASHES)]}
+            curves.plot([0, *false_hits], [0, *hits], label=label, linewidth=1.3, **style)
+    curves.plot([0, 1], [0, 1], color=draw.GREY, linewidth=0.7)
+    curves.set(xlabel="1 − specificity", ylabel="Sensitivity for a response")
+    if uses:
+        curves.legend(loc="lower right", title="AUC")
+    key = cohort.primary if cohort.primary in found else next(iter(found))
+    own = (case.indicators[key].observed for case in cohort.cases if key in case.indicators)
+    _, truth, values = np.hstack([points[against] for points in own if against in points])
+    spread = 0.2 * np.sin(np.arange(len(truth)))
+    draw.dots(levels, truth + spread, values, draw.colour_of(key), 0.6)
+    for level in np.unique(truth[np.isfinite(values)]):
+        median = np.nanmedian(values[truth == level])
+        levels.plot([level - 0.3, level + 0.3], [median] * 2, color=draw.INK, linewidth=2)
+    levels.set(xlabel=shorten(against), ylabel=draw.with_unit(key, cohort.labels[key]))
+    levels.locator_params("x", integer=True)
+    if against == RESPONSIVE:
+        levels.set(xlabel="", xticks=[0, 1], xticklabels=["Unresponsive", "Responsive"])
+    return figure
+
+
+def ce50_figure(cohort: Cohort) -> Figure:
+    """Draw, for each drug, the patients' concentrations at loss and at return of response."""
+    drugs = list(dict.fromkeys(found.drug for found in cohort.ce50s))
+    figure = draw.new_figure(2.4)
+    stack = figure.subplots(1, len(drugs), sharey=True, squeeze=False)[0]
+    for found in cohort.ce50s:
+        axes, (ce50, low, high) = stack[drugs.index(found.drug)], found.estimate
+        colour = draw.GAS if found.change == LOSS else draw.colour_of("sef95")
+        shares = np.linspace(0, 100, len(found.levels) + 1)
+        label = found.change.capitalize()
+        axes.step([0, *sorted(found.levels)], shares, where="post", color=colour, label=label)
+        axes.axvline(ce50, color=colour, linestyle="--")
+        if np.isfinite(low):
+            axes.axvspan(low, high, color=colour, alpha=0.12, linewidth=0)
+        axes.set_xlabel(f"{found.drug.capitalize()} effect site ({found.unit})")
+        axes.legend(loc="upper left")
+    stack[0].set_ylabel("Unresponsive (%)")
+    return figure
+
+
 def patient_figure(case: CaseResult, reference: str | None) -> Figure:
     """Draw a patient's time course."""
     groups = _curves(case, reference)
+    groups += [("", [])] * len(case.clinical.scores)
     heights = [1.6] + [1.0] * (len(groups) - 1)
     figure = draw.new_figure(0.95 * sum(heights), right_in=1.95, hspace=0.14)
     stack = figure.subplots(len(groups), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -93,9 +184,16 @@ def patient_figure(case: CaseResult, reference: str | None) -> Figure:
         for start_s, end_s in ((0, span.start_s), (span.end_s, case.duration_s)):
             if start_s < end_s:
                 axes.axvspan(start_s / 60, end_s / 60, color=draw.GREY, alpha=0.18, linewidth=0)
+    for axes, (name, (at_s, scores)) in zip(
+        stack[::-1], case.clinical.scores.items(), strict=False
+    ):
+        axes.plot(at_s / 60, scores, "o", color=draw.INK, ms=4, label=draw.legend_label(name))
     left_out = time_s[~case.readings.usable] / 60
     if len(left_out):
         draw.mark_left_out(stack[0], left_out, markersize=5, markeredgewidth=0.6)
+    for event in (event for event in case.events if event.change):
+        for axes in stack:
+            axes.axvline(event.time_s / 60, color=draw.SOFT, linestyle=":")
     for axes in stack:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     stack[-1].set(xlabel="Minutes from the start of the recording", xlim=(0, case.duration_s / 60))
@@ -106,7 +204,7 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
     """Return the unit and the curves of each panel of the time course."""
     groups: dict[str, tuple[str, list[_Curve]]] = {}
     for key, indicator in case.indicators.items():
-        if reference and reference not in indicator.scores:
+        if reference and case.reference is not None and reference not in indicator.scores:
             continue
         style: dict[str, object] = {"color": draw.colour_of(key)}
         if key == "trend":
@@ -117,7 +215,7 @@ def _curves(case: CaseResult, reference: str | None) -> list[tuple[str, list[_Cu
     found = list(groups.values())
     if reference and case.reference is not None:
         found.append(("", [(reference, case.reference, {"color": draw.INK})]))
-    if case.drug and (response := case.indicators["trend"].response):
+    if case.drug and (response := case.main.response):
         ce_label = f"Effect site, ke0 {response.ke0:.2f}"
         gas: list[_Curve] = [
             (f"{case.drug.driver.capitalize()} {case.agent}", case.driver, {"color": draw.GREY}),
@@ -164,11 +262,14 @@ def ranking_figure(cohort: Cohort, against: str) -> Figure:
 def course_figure(cohort: Cohort) -> Figure:
     """Draw every patient's trend, over what it is judged against."""
     reference = cohort.protocol.reference
-    rows = {"Trend": [case.indicators["trend"].values for case in cohort.cases]}
-    if reference:
-        rows[f" {shorten(reference, 18)}"] = [
-            case.reference for case in cohort.cases if case.reference is not None
+    key = "trend" if "trend" in cohort.labels else next(iter(cohort.labels))
+    rows = {
+        cohort.labels[key]: [
+            case.indicators[key].values if key in case.indicators else None for case in cohort.cases
         ]
+    }
+    if reference and any(case.reference is not None for case in cohort.cases):
+        rows[f" {shorten(reference, 18)}"] = [case.reference for case in cohort.cases]
     for drug in map(cohort.drug, cohort.agents):
         modelled = "" if drug.is_volatile else f"{drug.name.capitalize()}, modelled\n"
         rows[modelled + drug.driver_axis] = [
@@ -180,6 +281,8 @@ def course_figure(cohort: Cohort) -> Figure:
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(cohort.cases)))
     for axes, (label, series) in zip(stack, rows.items(), strict=True):
         for case, values, colour in zip(cohort.cases, series, colours, strict=True):
+            if values is None:
+                continue
             time_s = case.readings.time_s[case.in_span]
             minutes = (time_s - case.subject.span.start_s) / 60
             style = {"color": colour, "linewidth": 0.7, "alpha": 0.75, "rasterized": True}

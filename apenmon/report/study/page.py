@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from apenmon.analysis.study.cohort import Cohort
+from apenmon.analysis.study.events import FRESH_S
 from apenmon.analysis.study.patient import CaseResult
 from apenmon.analysis.study.protocol import Protocol
 from apenmon.core.messages import Message, about
@@ -13,9 +14,9 @@ from apenmon.formats.labels import INDEX_NAMES
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, methods_section
 from apenmon.report.model import Block, Heading, Page, Paragraph, Row, Table
-from apenmon.report.study import figures, sections
+from apenmon.report.study import endpoints, figures, sections
 from apenmon.report.study.figures import ShownFit, model_caveat
-from apenmon.report.wording import fixed, index_code, sentences
+from apenmon.report.wording import BLANK, fixed, index_code, sentences
 
 _DESIGN = "Bruhn, Röpcke and Hoeft, Anesthesiology 92:715, 2000"
 _DEPTH_INDEX = (
@@ -31,6 +32,15 @@ _DEPTH_INDEX = (
     "alter EEG, and on simulated EEG, noise and muscle. It was not fitted on anaesthetised "
     "children, or on any recording known to have ketamine, dexmedetomidine or nitrous oxide."
 )
+_ENDPOINTS = (
+    "An event or a score was paired with the last value before it, if that was at most "
+    f"{FRESH_S:g} s old (or one step between readings, up to 30 s), and only with trailing means. "
+    "Concentrations were taken at the event's time, with the drug model's own ke0. A Ce50 was the "
+    "geometric mean of the patients' effect-site concentrations at their first loss, or first "
+    "return, of response, with a t interval on the logarithms. Against a score or responsiveness, "
+    "the patients' mean PK had a t interval on the logit scale, and the pooled PK and the area "
+    "under the ROC curve (AUC) had intervals from a jackknife over patients."
+)
 
 
 def compose(cohort: Cohort, patients: Sequence[list[Block]], tables: Sequence[Path]) -> Page:
@@ -38,7 +48,10 @@ def compose(cohort: Cohort, patients: Sequence[list[Block]], tables: Sequence[Pa
     settings, kind = cohort.protocol.settings, cohort.kind
     with draw.styled():
         blocks = [
+            *endpoints.primary_result(cohort),
             *_banners(cohort),
+            *endpoints.flow(cohort),
+            *endpoints.events(cohort),
             *sections.dose_response(cohort),
             *sections.prediction(cohort),
             *sections.agreement(cohort),
@@ -51,7 +64,11 @@ def compose(cohort: Cohort, patients: Sequence[list[Block]], tables: Sequence[Pa
         anchor = sections.case_cell(cohort, case).link
         blocks += [Heading(case.name, 2, anchor, case.simulated), *drawn]
     title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}"
-    return Page(title, blocks, cohort.simulated, _lead(cohort.cases))
+    if not any(case.has_signal for case in cohort.cases):
+        title = f"A study of the recorded {' and '.join(cohort.labels)}"
+    return Page(
+        cohort.protocol.design.title or title, blocks, cohort.simulated, _lead(cohort.cases)
+    )
 
 
 def _lead(cases: Sequence[CaseResult]) -> str:
@@ -70,22 +87,31 @@ def _banners(cohort: Cohort) -> Iterator[Block]:
         else failure.reason
         for failure in cohort.failures
     ]
+    design = cohort.protocol.design
     if failures:
         yield Paragraph("", "banner", "Left out of the study", failures)
+    if by_hand := [about(name, reason) for name, reason in design.excluded.items()]:
+        yield Paragraph("", "banner", "Left out by hand", by_hand)
+    if design.differences:
+        yield Paragraph(
+            "", "banner", "Amendments, and departures from the protocol", design.differences
+        )
     cautions = [
         about(case.name, note)
         for case in cohort.cases
         for note in case.notes
-        if index_code(note) in ("index_withheld", "index_caution")
+        if case.has_signal and index_code(note) in ("index_withheld", "index_caution")
     ]
     if cautions:
         yield Paragraph("", "banner", "The depth index needs care in these cases", cautions)
-    if not cohort.targets:
+    if (reference := cohort.protocol.reference) and reference not in cohort.targets:
+        yield Paragraph(f"No case has both {reference} and an indicator to judge by it.", "banner")
+    elif not cohort.targets:
         advice = Message(
             "nothing_to_judge_against",
-            "No case has a concentration and no reference was named, so there is no dose-response "
-            "and no prediction probability{sweep}. Add {--gas} or {--doses}, or use "
-            "{--reference:{channel}}.",
+            "No case has a concentration or a score, and no reference was named, so there is no "
+            "dose-response and no prediction probability{sweep}. Add gas, doses or scores to the "
+            "cases, or use {--reference:{channel}}.",
             sweep=", and no sweep" if cohort.protocol.sweep else "",
             channel=next((name for name in INDEX_NAMES if name in cohort.labels), ""),
         )
@@ -108,7 +134,7 @@ def _cohort(cohort: Cohort) -> Iterator[Block]:
             fixed(case.minutes, 1),
             str(case.epochs),
             fixed(case.left_out_percent, 1),
-            fixed(case.shown_percent, 1),
+            fixed(case.shown_percent, 1) if case.has_signal else BLANK,
             fixed(case.median_r, 2),
         ]
         for case in cohort.cases
@@ -126,6 +152,7 @@ def draw_case(case: CaseResult, protocol: Protocol) -> list[Block]:
     blocks: list[Block] = [Paragraph(sentences([studied, awake, *case.notes]), "note")]
     reference = protocol.reference
     outside = "" if case.in_span.all() else " Grey is outside the range."
+    outside += " A dotted line is a change of response." * any(one.change for one in case.events)
     with draw.styled():
         blocks.append(chart(figures.patient_figure(case, reference), f"The time course.{outside}"))
         if drug := case.drug:
@@ -140,7 +167,7 @@ def draw_case(case: CaseResult, protocol: Protocol) -> list[Block]:
                 "Below, its collapse against the effect site, with the fit in black.",
             )
             blocks += [loops, sections.own_fits(case, protocol.parameters)]
-        if reference:
+        if reference and case.reference is not None and len(case.indicators) > 1:
             agreement = figures.agreement_figure(case, reference)
             blocks.append(chart(agreement, f"Each indicator against {reference}."))
     return blocks
@@ -148,10 +175,19 @@ def draw_case(case: CaseResult, protocol: Protocol) -> list[Block]:
 
 def _methods(cohort: Cohort) -> Iterator[str]:
     """Yield the paragraphs for a paper's methods section."""
-    yield describe_signal(cohort.protocol.settings, cohort.kind)
-    if "depth_index" in cohort.labels:
-        yield _DEPTH_INDEX
-    yield _smoothing(cohort)
+    if any(case.has_signal for case in cohort.cases):
+        yield describe_signal(cohort.protocol.settings, cohort.kind)
+        if "depth_index" in cohort.labels:
+            yield _DEPTH_INDEX
+        yield _smoothing(cohort)
+    if not all(case.has_signal for case in cohort.cases):
+        yield (
+            "In a case without raw EEG, the monitor's index was taken as it was recorded, with no "
+            "smoothing. Values outside 0 to 100, and a BIS of 0 with no sign of suppression, were "
+            "missing. Its ke0 includes the monitor's delay."
+        )
+    if cohort.events or cohort.clinical_targets:
+        yield _ENDPOINTS
     if cohort.agents:
         yield _model(cohort)
     if cohort.targets:
@@ -160,8 +196,9 @@ def _methods(cohort: Cohort) -> Iterator[str]:
 
 def _smoothing(cohort: Cohort) -> str:
     settings, is_eeg = cohort.protocol.settings, cohort.kind == "eeg"
-    counts = sum((case.left_out for case in cohort.cases), Counter[str]())
-    epochs = sum(case.epochs for case in cohort.cases)
+    cases = [case for case in cohort.cases if case.has_signal]
+    counts = sum((case.left_out for case in cases), Counter[str]())
+    epochs = sum(case.epochs for case in cases)
     causes = ", ".join(
         f"{name} {100 * count / epochs:.1f} %" for name, count in counts.most_common()
     )
@@ -190,6 +227,7 @@ def _model(cohort: Cohort) -> str:
     )
     modelled = "".join(
         f" For {drug.name}, the {drug.driver} concentration ({drug.label}) stood in place of Cet."
+        + " Its ke0 is thus only the delay beyond the pump's own." * (drug.driver != "plasma")
         for drug in drugs
         if drug.label
     )
@@ -232,10 +270,15 @@ def _statistics(cohort: Cohort) -> str:
         )
     if cohort.bland_altman:
         agreement += " The limits of agreement allowed for repeated measurements (Zou, 2013)."
+    intervals = ""
+    if set(cohort.targets) - set(cohort.clinical_targets):
+        intervals = (
+            " Against a concentration or a channel, a patient's 95 % interval came from 10 or 12 "
+            "blocks of time, and the cohort's from Student's t."
+        )
     return (
         "Prediction probability (PK; Smith, Dutton and Smith, 1996) was computed for each patient, "
         f"with the indicators expected {directions}. Indicators were compared by two-sided "
         "Wilcoxon signed-rank tests on the patients' PK values, with Holm's correction over all "
-        "pairs. A patient's 95 % interval came from 10 or 12 blocks of time, and the "
-        f"cohort's from Student's t.{agreement}"
+        f"pairs.{intervals}{agreement}"
     )

@@ -6,10 +6,12 @@ Each yields nothing where the study has no such result. Call them within `drawin
 from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite, nan
 
-from apenmon.analysis.study.cohort import Cohort, CohortFit, compare
+from apenmon.analysis.dose_response import Response, is_extrapolated
+from apenmon.analysis.study.cohort import BANDS, Cohort, CohortFit, compare
+from apenmon.analysis.study.events import RESPONSIVE, UNSURE_S, scale_named
 from apenmon.analysis.study.patient import DIMENSIONS, TOLERANCES, CaseResult, Score, SweepCell
 from apenmon.analysis.study.protocol import EFFECT_SITE
-from apenmon.core.messages import NO_REASON, Message, Text
+from apenmon.core.messages import Message, Text, joined
 from apenmon.drugs.dose_response import DoseResponse
 from apenmon.report.drawing import chart_of
 from apenmon.report.model import Block, Cell, Heading, Paragraph, Row, Table
@@ -31,6 +33,11 @@ _LEVELS_OFF = Message(
     "levels_off",
     "† The effect levels off above zero, so C50 comes out too high and γ too low. Use {--floor}.",
 )
+_BEYOND = "‡ This C50 lies beyond the concentrations that were given, so it is an extrapolation."
+_JACKKNIFE = (
+    "The intervals come from leaving out each patient in turn. There is none for a value of 0 or "
+    "1, or if one patient gives all the readings of a kind."
+)
 _SHADED_PK = 0.06
 """How far below the best PK a cell of the sweep still has some colour."""
 
@@ -42,7 +49,8 @@ def case_cell(cohort: Cohort, case: CaseResult) -> Cell:
 
 def target_name(against: str) -> str:
     """Name what the indicators are judged against, for use in a sentence."""
-    return "the effect-site concentration" if against == EFFECT_SITE else against
+    names = {EFFECT_SITE: "the effect-site concentration", RESPONSIVE: "responsiveness"}
+    return names.get(against, against)
 
 
 def dose_response(cohort: Cohort) -> Iterator[Block]:
@@ -66,18 +74,28 @@ def dose_response(cohort: Cohort) -> Iterator[Block]:
             simulated=cohort.simulated,
             caveat=figures.model_caveat(cohort.cases, agent),
         )
+        if identified := [one for one in fits if one.identified or not one.typical.reason]:
+            yield Heading("Goodness of fit", 3)
+            yield chart_of(
+                figures.goodness_figure(cohort, identified),
+                "Each fitted value against the typical patient's prediction, and against the "
+                "patient's own within the population; below, what the latter leaves. A good fit "
+                "scatters evenly about the black lines. Without a population fit, the pooled fit "
+                "and the patients' own fits stand in.",
+                simulated=cohort.simulated,
+                caveat=figures.model_caveat(cohort.cases, agent),
+            )
     grey = "Grey points include burst suppression, and are not fitted."
     yield Paragraph(
         "The model is one falling sigmoid. Where the points leave the curve, the parameters are a "
-        "compromise. A C50 beyond them is an extrapolation. "
-        + (grey if cohort.fits_leave_out_suppression else ""),
+        "compromise. " + (grey if cohort.fits_leave_out_suppression else ""),
         "note",
     )
 
 
 def _typical_fit(cohort: Cohort, pooled: CohortFit) -> figures.ShownFit:
-    key, fit = pooled.indicator, pooled.fit if pooled.population.reason else pooled.population
-    return figures.ShownFit(key, cohort.labels[key], fit, pooled.responses)
+    key = pooled.indicator
+    return figures.ShownFit(key, cohort.labels[key], pooled.typical, pooled.responses)
 
 
 def own_fits(case: CaseResult, parameters: Sequence[str]) -> Table:
@@ -88,11 +106,11 @@ def own_fits(case: CaseResult, parameters: Sequence[str]) -> Table:
     for indicator in case.indicators.values():
         if response := indicator.response:
             e0_fixed, r2 = response.baseline is not None, Cell(fixed(response.r2, 2))
-            cells = _fit_cells(response.fit, parameters, e0_fixed, r2)
+            cells = _fit_cells(response.fit, [response], parameters, e0_fixed, r2)
             rows.append([indicator.label, *cells, _score_cell(indicator.scores[EFFECT_SITE])])
-            fits.append(response.fit)
+            fits.append((response.fit, [response]))
     head: Row = ["Indicator", *parameter_heads(parameters, case.drug.unit), "R²", "PK"]
-    return Table(head, rows, note=_floor_note(fits))
+    return Table(head, rows, note=_marks_note(fits))
 
 
 def parameter_heads(parameters: Iterable[str], unit: str) -> list[Cell]:
@@ -108,14 +126,14 @@ def _population(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> Iterato
     for pooled in fits:
         label, fit = cohort.labels[pooled.indicator], pooled.population
         sigma = over_interval(fit.sigma, fit.intervals.get("sigma", NO_INTERVAL))
-        cells = _fit_cells(fit, parameters, pooled.e0_fixed, sigma)
+        cells = _fit_cells(fit, pooled.responses, parameters, pooled.e0_fixed, sigma)
         rows.append([label, *cells, str(fit.patients)])
         if not fit.reason:
             omegas = (fixed(fit.omega.get(name, nan), 2) for name in parameters)
             bounds = (between(fit.omega_intervals.get(name, NO_INTERVAL), 2) for name in parameters)
             variation.append([label, *map(Cell, omegas, bounds)])
     yield Heading("Population fit, with mixed effects: the typical patient, and 95 % intervals", 3)
-    note = _floor_note(pooled.population for pooled in fits)
+    note = _marks_note([(pooled.population, pooled.responses) for pooled in fits])
     yield Table([*head, "Residual SD", "Patients"], rows, note=note)
     if variation:
         yield Heading("Variation between patients: the SD of each parameter's logarithm", 3)
@@ -130,7 +148,9 @@ def _mean_of_own_fits(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> I
         for spread in map(pooled.spread, cohort.protocol.parameters):
             sd = f" ± {fixed(spread.sd, places_for(spread.mean))}" if spread.patients > 1 else ""
             cells.append(over_interval(spread.mean, spread.interval, sd))
-        identified = f"{pooled.identified} of {len(pooled.responses)}"
+        beyond = sum(response.is_extrapolated for response in pooled.responses)
+        below = f"C50 extrapolated in {beyond}" if beyond else ""
+        identified = Cell(f"{pooled.identified} of {len(pooled.responses)}", below)
         rows.append([cohort.labels[pooled.indicator], *cells, identified])
     yield Heading("The patients' own fits: mean ± SD, and the mean's 95 % interval", 3)
     yield Table([*head, "Identified"], rows)
@@ -147,13 +167,19 @@ def _pooled(cohort: Cohort, fits: Sequence[CohortFit], head: Row) -> Iterator[Bl
     rows: list[Row] = []
     for pooled in fits:
         r2 = Cell(fixed(pooled.r2, 2))
-        cells = _fit_cells(pooled.fit, cohort.protocol.parameters, pooled.e0_fixed, r2)
+        parameters = cohort.protocol.parameters
+        cells = _fit_cells(pooled.fit, pooled.responses, parameters, pooled.e0_fixed, r2)
         rows.append([cohort.labels[pooled.indicator], *cells, str(len(pooled.responses))])
-    yield Table([*head, "R²", "Patients"], rows, note=_floor_note(pooled.fit for pooled in fits))
+    note = _marks_note([(pooled.fit, pooled.responses) for pooled in fits])
+    yield Table([*head, "R²", "Patients"], rows, note=note)
 
 
 def _fit_cells(
-    fit: DoseResponse, parameters: Sequence[str], e0_fixed: bool, quality: Cell
+    fit: DoseResponse,
+    responses: Sequence[Response],
+    parameters: Sequence[str],
+    e0_fixed: bool,
+    quality: Cell,
 ) -> list[Cell]:
     """Make the cells of a fit's parameters and its `quality`, or of why it is not identified."""
     if fit.reason:
@@ -166,13 +192,16 @@ def _fit_cells(
             cells.append(Cell(fixed(fit.e0, places_for(fit.e0)), "fixed"))
         else:
             mark = "†" if fit.warning and name in ("c50", "gamma") else ""
+            mark += "‡" * (name == "c50" and is_extrapolated(fit, responses))
             interval = fit.intervals.get(name, NO_INTERVAL)
             cells.append(over_interval(getattr(fit, name), interval, mark))
     return [*cells, quality]
 
 
-def _floor_note(fits: Iterable[DoseResponse]) -> Text:
-    return _LEVELS_OFF if any(fit.warning and not fit.reason for fit in fits) else NO_REASON
+def _marks_note(fits: Sequence[tuple[DoseResponse, Sequence[Response]]]) -> Text:
+    levels_off = any(fit.warning and not fit.reason for fit, _ in fits)
+    is_beyond = any(is_extrapolated(*pair) for pair in fits)
+    return joined([_LEVELS_OFF if levels_off else "", _BEYOND * is_beyond])
 
 
 def prediction(cohort: Cohort) -> Iterator[Block]:
@@ -188,23 +217,65 @@ def prediction(cohort: Cohort) -> Iterator[Block]:
     for against in cohort.targets:
         name = target_name(against)
         yield Heading(f"Against {name}", 2)
-        yield Paragraph(
-            "Each indicator has its own fitted ke0, or that of the literature where it has no fit."
-            if against == EFFECT_SITE
-            else "This is agreement with a recorded channel, which need not be the depth of "
-            "anaesthesia.",
-            lead=f"Expected direction: each indicator {cohort.expected(against)}s as {name} rises.",
+        direction = (
+            f"Expected direction: each indicator {cohort.expected(against)}s as {name} rises."
         )
+        yield Paragraph(_about_target(cohort, against), lead=direction)
         yield chart_of(
             figures.ranking_figure(cohort, against),
             "A dot is a patient, a bar is the mean, and the dashed line is chance.",
             simulated=cohort.simulated,
         )
         yield _ranking(cohort, against)
-        yield Heading("Each patient: PK and its 95 % interval", 3)
+        is_clinical = against in cohort.clinical_targets
+        if is_clinical:
+            yield from _on_one_scale(cohort, against)
+        yield Heading(f"Each patient: PK{'' if is_clinical else ' and its 95 % interval'}", 3)
         yield _each_patient(cohort, against)
         yield Heading("Paired Wilcoxon tests", 3)
         yield _paired_tests(cohort, against)
+
+
+def _about_target(cohort: Cohort, against: str) -> str:
+    if against == EFFECT_SITE:
+        return (
+            "Each indicator has its own fitted ke0, or that of the literature where it has no fit."
+        )
+    if against == RESPONSIVE:
+        return (
+            "A patient is responsive until the event that marks the loss of response, and again "
+            f"from its return. The {UNSURE_S:g} s on each side of those are left out."
+        )
+    if against in cohort.clinical_targets:
+        return "Each score meets the last reading before it, as the stimulus may rouse the patient."
+    return "This is agreement with a recorded channel, which need not be the depth of anaesthesia."
+
+
+def _on_one_scale(cohort: Cohort, against: str) -> Iterator[Block]:
+    """Yield the pooled PK and the ROC curve against a scale or the response."""
+    yield Heading("All patients on one scale, and the ROC curve", 3)
+    yield chart_of(
+        figures.roc_figure(cohort, against),
+        "On the left, how well each indicator tells a responsive patient from an unresponsive one. "
+        "On the right, a dot is a reading, and a bar is the median.",
+        simulated=cohort.simulated,
+    )
+    split = (
+        "" if against == RESPONSIVE else "An unknown scale has an AUC only if it has two values. "
+    )
+    if scale := scale_named(against):
+        side = "more" if scale.rises_with_waking else "less"
+        split = (
+            f"For the AUC, a score of {fixed(scale.last_responsive, 0)} or {side} is responsive. "
+        )
+    yield Table(
+        ["Indicator", "Pooled PK (95 % interval)", "AUC (95 % interval)", "Patients", "Readings"],
+        [
+            [cohort.labels[key], estimate(one.pk), estimate(one.auc), *map(str, one[:2])]
+            for key, one in cohort.discriminations[against].items()
+        ],
+        note=split + _JACKKNIFE,
+    )
 
 
 def _ranking(cohort: Cohort, against: str) -> Table:
@@ -231,14 +302,17 @@ def _ranking(cohort: Cohort, against: str) -> Table:
 
 def _each_patient(cohort: Cohort, against: str) -> Table:
     scores = cohort.scores(against)
+    note = (
+        "The intervals come from long blocks of time, so they allow for the correlation between "
+        "readings."
+    )
     return Table(
         ["Case", *(cohort.labels[key] for key in scores)],
         [
             [case_cell(cohort, case), *(_score_cell(column[row]) for column in scores.values())]
             for row, case in enumerate(cohort.cases)
         ],
-        note="The intervals come from long blocks of time, so they allow for the correlation "
-        "between readings.",
+        note="" if against in cohort.clinical_targets else note,
     )
 
 
@@ -299,8 +373,7 @@ def agreement(cohort: Cohort) -> Iterator[Block]:
     yield Table(
         ["Indicator", "AUC (95 % interval)", "Patients", "Readings at ≥ 80", "Readings at ≤ 60"],
         rows,
-        note="The intervals come from leaving out each patient in turn. There is none for an AUC "
-        "of 0 or 1, or if one patient gives all the readings of a kind.",
+        note=_JACKKNIFE,
     )
     if not (found := cohort.bland_altman):
         return
@@ -317,6 +390,27 @@ def agreement(cohort: Cohort) -> Iterator[Block]:
         note="The index is taken as the monitor shows it. Every patient weighs the same. The "
         "limits assume that the difference does not change with the level: see whether the plot "
         "agrees.",
+    )
+    yield Heading(f"By band of {name}", 2)
+    yield Table(
+        [name or "", "Patients", "Readings", "Bias", "Mean absolute error", "Same band (%)"],
+        [
+            [
+                *(band.capitalize(), str(one.patients), str(one.readings)),
+                *(estimate(one.bias, 1), estimate(one.absolute_error, 1)),
+                estimate([100 * share for share in one.same_band], 0),
+            ]
+            for band, one in cohort.bands.items()
+        ],
+        note="In brackets are 95 % intervals. Every patient who reaches a band weighs the same. "
+        "The outer bands are chosen for being extreme, so noise alone biases them inwards.",
+    )
+    yield Table(
+        [name or "", *(f"Index {band} (%)" for band in BANDS)],
+        [
+            [band.capitalize(), *(Cell(fixed(100 * share, 0), shade=share) for share in one.shares)]
+            for band, one in cohort.bands.items()
+        ],
     )
 
 

@@ -1,0 +1,342 @@
+"""The clinical side of one case: its events, its scores, and when the patient responded.
+
+The rules are ours. A value stands for a moment only if all of its signal came before that moment,
+as a stimulus rouses the patient, and only if it is fresh.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import inf, nan
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from apenmon.analysis.dose_response import Series
+from apenmon.case.readings import Readings, usual_steps
+from apenmon.case.results import Results
+from apenmon.core.messages import NO_REASON, Message
+from apenmon.core.streams import Floats
+from apenmon.core.time_format import format_hms
+from apenmon.drugs.agents import AGENTS
+from apenmon.formats.labels import words
+from apenmon.pipeline.reading import COLUMNS
+from apenmon.record.case_record import CaseRecord
+from apenmon.record.entries import SCALES, EventEntry, ScoreEntry
+
+RESPONSIVE = "responsive"
+"""The name of the target that is 1 while the events say that the patient responds, else 0."""
+Change = Literal["loss of response", "return of response", ""]
+LOSS: Change = "loss of response"
+RETURN: Change = "return of response"
+CONCENTRATIONS = tuple(name for name, column in COLUMNS.items() if column.subject == "drug")
+
+FRESH_S, _FRESH_AT_MOST_S = 10.0, 30.0
+UNSURE_S = 30.0
+"""On each side of a change of response: it is tested only now and then, and a mean lags."""
+_SURELY_UNRESPONSIVE_S = 180.0
+"""After a loss of response whose return is not marked."""
+# At about these a patient wakes. They only say which of two drugs is the stronger.
+_WAKING_UG_ML, _WAKING_MAC = 1.5, 0.33
+
+_RESPONSE = r"(of )?(the )?(verbal )?(respons\w+|consciousness|contact)( to .+)?"
+_LOSS = re.compile(rf"(loss|lost) {_RESPONSE}|lo[cr]|unresponsive|unconscious")
+_RETURN = re.compile(rf"(return|recovery|regain\w*) {_RESPONSE}|ro[cr]|responsive")
+_EYES_OPEN = re.compile(r"eyes? open(s|ed|ing)?|open(s|ed)? eyes")
+_DURING_ANAESTHESIA = ("intubation", "incision", "end of surgery")
+
+
+class Scale(NamedTuple):
+    """A scale of sedation."""
+
+    name: str
+    spellings: str
+    limits: tuple[int, int]
+    last_responsive: int
+    """The deepest score at which the patient responds to a voice."""
+    rises_with_waking: bool = True
+
+
+_SCALES = (
+    Scale("MOAA/S", r"m[\W_]?oaa[\W_]*s?", SCALES["MOAA/S"], 3),
+    Scale("OAA/S", r"oaa[\W_]*s", (1, 5), 3),
+    Scale("RASS", "rass", SCALES["RASS"], -3),
+    Scale("Ramsay", "rams[ae]y|rss", SCALES["Ramsay"], 3, rises_with_waking=False),
+    Scale("UMSS", "umss", (0, 4), 2, rises_with_waking=False),
+)
+# MNE puts "Comment/" before the comments of a BrainVision file.
+_MARKED_SCORE = r"(?:comment/ ?)?(?:{})(?: (?:score|scale))?(?![^\W\d_])(?P<rest>.*\d.*)"
+_NUMBER = re.compile(
+    r"[ :=_(]*(?P<sign>[-+] ?)?(?P<number>\d+(?:[.,]\d+)?)(?: ?/ ?(?P<of>\d+))?"
+    r"\)?(?:[ ,;.(][^\d?]*)?"
+)
+
+
+def scale_named(name: str) -> Scale | None:
+    return next((one for one in _SCALES if re.fullmatch(one.spellings, _plain(name))), None)
+
+
+def _plain(text: str) -> str:
+    text = re.sub("[−–—]", "-", unicodedata.normalize("NFKC", text))
+    return " ".join(text.casefold().split())
+
+
+def parse_score(text: str, reference: str | None = None) -> tuple[str, float] | None:
+    """Read a marker such as "MOAA/S 3" as a scale's name and a score, or give None.
+
+    The score is NaN if it is unclear or not on the scale. `reference` may name a further scale.
+    """
+    scales: list[tuple[str, str, Scale | None]] = [
+        (reference if reference and scale_named(reference) == one else one.name, one.spellings, one)
+        for one in _SCALES
+    ]
+    scales += [(reference, re.escape(_plain(reference)), None)] if reference else []
+    for name, spellings, scale in scales:
+        if marked := re.fullmatch(_MARKED_SCORE.format(spellings), _plain(text)):
+            return name, _score_in(marked["rest"], scale)
+    return None
+
+
+def _score_in(text: str, scale: Scale | None) -> float:
+    if not (found := _NUMBER.fullmatch(text)):
+        return nan
+    value, (lowest, highest) = float(found["number"].replace(",", ".")), (-inf, inf)
+    if scale:
+        lowest, highest = scale.limits
+        # "3/5" is three out of five, but "3/4" is three or four.
+        value = value if int(found["of"] or highest) == highest else nan
+    # A dash is a minus only on a scale that has one. In "RASS - 3" it may be either.
+    if lowest < 0 < value and found["sign"] in ("-", "- "):
+        value = -value if found["sign"] == "-" else nan
+    return value if lowest <= value <= highest and (value.is_integer() or not scale) else nan
+
+
+class Observed(NamedTuple):
+    """The moments at which a score or the response is known, with an indicator's values."""
+
+    time_s: Floats
+    truth: Floats
+    values: Floats
+
+
+class Stretch(NamedTuple):
+    start_s: float
+    end_s: float
+    responds: bool
+
+
+@dataclass(frozen=True)
+class Clinical:
+    """What the people at the bedside noted."""
+
+    events: Sequence[tuple[EventEntry, Change]]
+    scores: dict[str, tuple[Floats, Floats]]
+    """By scale, the times and the scores."""
+    stretches: Sequence[Stretch]
+
+    @classmethod
+    def of(cls, record: CaseRecord, reference: str | None, notes: list[Message]) -> "Clinical":
+        """Sort a record's entries into events and scores. `notes` gets what is not understood."""
+        events, scores = [], dict[str, dict[float, float]]()
+        for entry in record.entries.values():
+            if not isinstance(entry, EventEntry | ScoreEntry):
+                continue
+            if score := parse_score(str(entry), reference):
+                if np.isnan(score[1]):
+                    template = "“{text}” at {time} is no clear score on its scale, and is not used."
+                    notes.append(_about_entry("unclear_score", template, entry))
+                else:
+                    scores.setdefault(score[0], {})[entry.time_s] = score[1]
+            elif isinstance(entry, EventEntry) and entry.text.strip():
+                events.append(entry)
+        marked = list(zip(events, _changes(events, notes), strict=True))
+        series = {name: (np.array([*at]), np.array([*at.values()])) for name, at in scores.items()}
+        return cls(marked, series, list(_stretches(marked, notes)))
+
+    def observe(self, series: Series) -> dict[str, Observed]:
+        """Pair an indicator's trailing values with each scale, and with the response."""
+        found = {
+            name: Observed(time_s, scores, values_before(series.time_s, series.values, time_s))
+            for name, (time_s, scores) in self.scores.items()
+        }
+        if self.stretches:
+            state = np.full(len(series.time_s), nan)
+            for start_s, end_s, responds in self.stretches:
+                state[(series.time_s >= start_s) & (series.time_s <= end_s)] = responds
+            known = np.isfinite(state)
+            found[RESPONSIVE] = Observed(series.time_s[known], state[known], series.values[known])
+        return found
+
+
+def _about_entry(code: str, template: str, entry: EventEntry | ScoreEntry) -> Message:
+    return Message(code, template, text=str(entry), time=format_hms(entry.time_s))
+
+
+def event_key(text: str) -> str:
+    """Reduce an event's name to what its spellings share."""
+    return " ".join(re.sub(r"^comment/", "", _plain(text)).replace("_", " ").split()).rstrip(".!")
+
+
+def change_named(text: str) -> Change:
+    """Tell which change of response a name stands for in a protocol, if any."""
+    name = words(event_key(text))
+    return LOSS if _LOSS.fullmatch(name) else RETURN if _RETURN.fullmatch(name) else ""
+
+
+def _key(text: str, change: Change) -> str:
+    """Give what the events of one kind share. All names for a change of response are one kind."""
+    return (change and change_named(text)) or event_key(text)
+
+
+def lacking(record: CaseRecord, names: Iterable[str], reference: str | None = None) -> list[str]:
+    """List those of a protocol's events, or scales, that a record lacks under any spelling."""
+    clinical = Clinical.of(record, reference, [])
+    found = {event_key(event.text) for event, _ in clinical.events} | {*clinical.scores}
+    found |= {change for _, change in clinical.events if change}
+
+    def is_found(name: str) -> bool:
+        if name == reference == RESPONSIVE:
+            return bool(clinical.stretches)
+        scale = scale_named(name)
+        return bool(found & {name, event_key(name), change_named(name), scale and scale.name})
+
+    return [name for name in names if not is_found(name)]
+
+
+def _changes(events: Sequence[EventEntry], notes: list[Message]) -> list[Change]:
+    """Tell which events change the response. Open eyes stand in where no return is marked."""
+    names = [words(event_key(event.text)) for event in events]
+    for place, event in enumerate(events):
+        if names[place] == "roc" and "ROC" not in event.text:
+            template = "“{text}” at {time} may be rocuronium. A return of response is written ROC."
+            notes.append(_about_entry("roc_unclear", template, event))
+            names[place] = ""
+    returning = _RETURN if any(map(_RETURN.fullmatch, names)) else _EYES_OPEN
+    changes: list[Change] = []
+    is_under = False
+    for place, name in enumerate(names):
+        change: Change = ""
+        if _LOSS.fullmatch(name):
+            change = LOSS
+        elif returning.fullmatch(name):
+            # Eyes are opened for a baseline too, and ROC before intubation is the relaxant.
+            is_plain = returning is _RETURN and name not in ("roc", RESPONSIVE)
+            is_first = is_plain and not any(changes)
+            if is_first or (is_under and (is_plain or not _goes_on(names[place:]))):
+                change = RETURN
+        is_under = change != RETURN and (is_under or change == LOSS or name in _DURING_ANAESTHESIA)
+        changes.append(change)
+    return changes
+
+
+def _goes_on(later: Iterable[str]) -> bool:
+    """Tell whether intubation or incision follows, with no new loss of response before it."""
+    telling = (name for name in later if name in _DURING_ANAESTHESIA[:2] or _LOSS.fullmatch(name))
+    return next(telling, "") in _DURING_ANAESTHESIA
+
+
+def _stretches(
+    events: Sequence[tuple[EventEntry, Change]], notes: list[Message]
+) -> Iterator[Stretch]:
+    """Yield the times in which the response is known. Without a loss of response there are none."""
+    changes = [(event, change) for event, change in events if change]
+    if not any(change == LOSS for _, change in changes):
+        return
+    if changes[0][1] == LOSS:
+        yield Stretch(-inf, changes[0][0].time_s - UNSURE_S, True)
+    following = [*((event.time_s, change) for event, change in changes[1:]), (inf, "")]
+    under_s = [one.time_s for one, _ in events if event_key(one.text) in _DURING_ANAESTHESIA]
+    for (event, change), (next_s, next_change) in zip(changes, following, strict=True):
+        end_s = next_s - UNSURE_S
+        if change == LOSS and next_change != RETURN:
+            known_s = [time_s for time_s in under_s if time_s < next_s]
+            if (last_s := max([event.time_s + _SURELY_UNRESPONSIVE_S, *known_s])) < end_s:
+                template = "No return of response follows {text}, so that counts only until {time}."
+                end_s, until = last_s, format_hms(last_s)
+                notes.append(Message("no_return", template, text=event.text, time=until))
+        yield Stretch(event.time_s + UNSURE_S, end_s, change == RETURN)
+
+
+def values_before(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
+    """Look up the last known value at or before each moment; NaN if there is no fresh one."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return np.full(len(at_s), nan)
+    latest = np.searchsorted(time_s[known], at_s + 1e-6, "right") - 1
+    steps_s = usual_steps(time_s, np.zeros(len(time_s), bool))[known[latest]]
+    fresh_s = np.clip(1.25 * steps_s, FRESH_S, _FRESH_AT_MOST_S)
+    is_fresh = (latest >= 0) & (at_s - time_s[known[latest]] <= fresh_s)
+    return np.where(is_fresh, values[known[latest]], nan)
+
+
+@dataclass(frozen=True)
+class Event:
+    """One event of a case, with what the monitor showed just before it."""
+
+    name: str
+    time_s: float
+    occurrence: int
+    """1 for the first event of this name in the case."""
+    change: Change
+    values: dict[str, float]
+    """Each indicator, not smoothed any further, and each concentration."""
+    agent: str
+    """The volatile agent of `et` and `ce`."""
+    reason: Message
+    """Why an indicator is blank."""
+
+    @property
+    def key(self) -> str:
+        return _key(self.name, self.change)
+
+    @property
+    def hypnotic(self) -> tuple[str, float]:
+        """Name the drug with the larger effect, with its effect site. Empty if that is unknown."""
+        propofol, ce = (np.nan_to_num(self.values[key]) for key in ("propofol_ce", "ce"))
+        # An effect site that is not known yet may still be the stronger one.
+        level = self.values["et"] if np.isnan(self.values["ce"]) else ce
+        one_mac = AGENTS[self.agent].mac_at_40 if self.agent in AGENTS else 1.0
+        if level / one_mac / _WAKING_MAC > propofol / _WAKING_UG_ML:
+            return (self.agent, float(ce)) if ce > 0 else ("", nan)
+        return ("propofol", float(propofol)) if propofol > 0 else ("", nan)
+
+
+def read_events(
+    clinical: Clinical, readings: Readings, results: Results, indicators: Iterable[str]
+) -> list[Event]:
+    """Give each event the readings from just before it, and the concentrations at its time."""
+    at_s = np.array([event.time_s for event, _ in clinical.events])
+    shown = {key: values_before(readings.time_s, _shown(readings, key), at_s) for key in indicators}
+    # The gas and the drugs go on where the EEG has a hole.
+    gas = results.gas()
+    levels = {key: values_before(gas.times, gas[key], at_s) for key in ("et", "ce")}
+    levels["mac"] = values_before(readings.time_s, readings["mac"], at_s)
+    levels |= results.drugs.columns(at_s)
+    rows = np.searchsorted(gas.times, at_s + 1e-6, "right") - 1
+    events, seen = [], Counter[str]()
+    for place, (entry, change) in enumerate(clinical.events):
+        seen[key := _key(entry.text, change)] += 1
+        values = {name: column.item(place) for name, column in (shown | levels).items()}
+        agents = (name for name in results.agents if gas[f"et {name}"][rows[place]] == values["et"])
+        blank = [name for name in shown if np.isnan(values[name])]
+        reason = _why_blank(readings, entry.time_s, blank) if blank else NO_REASON
+        name, agent = entry.text.strip(), next(agents, "")
+        events.append(Event(name, entry.time_s, seen[key], change, values, agent, reason))
+    return events
+
+
+def _shown(readings: Readings, key: str) -> Floats:
+    if key in readings.recorded:
+        return readings.recorded[key]
+    is_of_one_epoch = key not in COLUMNS or COLUMNS[key].of_one_epoch
+    return np.where(readings.usable | (not is_of_one_epoch), readings[key], nan)
+
+
+def _why_blank(readings: Readings, time_s: float, blank: Sequence[str]) -> Message:
+    row = values_before(readings.time_s, np.arange(len(readings), dtype=float), np.array([time_s]))
+    if np.isnan(row.item()):
+        return Message("no_fresh_reading", "no reading just before it")
+    reasons = readings.index_reasons if blank == ["depth_index"] else readings.reasons
+    return reasons[int(row.item())] or Message("no_fresh_value", "no value just before it")
