@@ -70,8 +70,8 @@ class DoseRows(NamedTuple):
 
 def read_dose_rows(path: Path, code: str) -> DoseRows:
     """Read the rows that count, and note the others. `code` is the case's, or empty."""
-    separator, columns, rows = _read_rows(path)
     notes = Notes()
+    separator, columns, rows = _read_rows(path, code, notes)
     begun = next((row.line for row in rows if row.texts(*HOW_MUCH)), 0)
     rows = _without(rows, lambda row: _is_title(row, begun), "a title or a total", notes)
     rows = _of_case(rows, columns, code, notes)
@@ -83,9 +83,10 @@ def read_dose_rows(path: Path, code: str) -> DoseRows:
     return DoseRows(columns, rows, decimal_mark(cells, separator), notes)
 
 
-def _read_rows(path: Path) -> tuple[str | None, list[Column], list[Row]]:
+def _read_rows(path: Path, code: str, notes: Notes) -> tuple[str | None, list[Column], list[Row]]:
     """Read the table's separator, columns and rows."""
-    separator, header, lines = read_named_table(path, required_name, ("time", "drug", "amount"))
+    required = ("time", "drug", "amount")
+    separator, header, lines = read_named_table(path, required_name, required, notes.append, code)
     lines = [
         (number, [" ".join(cell.split()).strip("'").replace("−", "-") for cell in cells])
         for number, cells in lines
