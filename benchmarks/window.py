@@ -1,6 +1,7 @@
 """How fast the window draws with a day of results on eight channels.
 
-python -m benchmarks.window [--seconds S] [--size 1920x1080] [--channels N] [--hours H]
+python -m benchmarks.window [--seconds S] [--size 1920x1080] [--layout NAME] [--channels N]
+                            [--hours H]
 """
 
 import argparse
@@ -19,6 +20,7 @@ from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from PyQt6.QtWidgets import QApplication
 
 from apenmon.gui.app import open_window, tuned_interpreter
+from apenmon.gui.view import LAYOUTS
 from apenmon.gui.window import FRAME_MS, Window
 from apenmon.pipeline.events import Output
 from apenmon.pipeline.reading import Reading
@@ -128,6 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0, help="for each view")
     parser.add_argument("--size", default="1920x1080")
+    parser.add_argument("--layout", choices=LAYOUTS, default="research")
     parser.add_argument("--channels", type=int, default=8)
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("--screenshot", type=Path)
@@ -141,13 +144,15 @@ def main() -> None:
         results = TimedResults(case)
         for_results = _megabytes() - without_results
         window = open_window()
+        window.monitor.layouts.given = options.layout
         window.timer.stop()
         window.showNormal()
         window.resize(*map(int, options.size.split("x")))
         with tuned_interpreter():
             window.monitor_session(case.session(), results)
             # The session gives no reading until its first epoch is full.
-            while window.monitor.dose_response.result is None or not results.arrivals:
+            fits = options.layout == "research"
+            while (fits and window.monitor.dose_response.result is None) or not results.arrivals:
                 watch(window, results, 1.0, lambda: None)
                 if window.monitor.frame.status.state == "failed":
                     sys.exit(str(window.monitor.frame.status.message))
@@ -164,7 +169,8 @@ def main() -> None:
         sys.exit(faults)
     header = ("View", "Frames", "Median", "99th percentile", "Slowest", "99th, CPU time")
     print(f"{machine()}; {options.size} on Qt's {QApplication.platformName()} platform.")
-    print(f"{options.hours:g} h of results on {options.channels} channels. Times are in ms.\n")
+    print(f"{options.hours:g} h of results on {options.channels} channels.")
+    print(f"The {options.layout} layout. Times are in ms.\n")
     print(table((*header, "Reading to screen, slowest"), rows))
     print(f"\nAfter a freeze of {_FROZEN_S:g} s, the window had {have} of the {due} readings due.")
     print(f"The process held {megabytes:.0f} MB, of which the results took {for_results:.0f} MB.")

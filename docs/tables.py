@@ -130,7 +130,7 @@ def window_keys() -> Rows:
     window = open_window()
     monitor, review = (
         {
-            action.shortcut().toString(): action.text().rstrip("…")
+            action.shortcut().toString(): action.whatsThis()
             for action in (*page.findChildren(QAction), *window.actions())
             if not action.shortcut().isEmpty()
         }

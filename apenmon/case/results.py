@@ -39,7 +39,7 @@ from apenmon.pipeline.events import (
 )
 from apenmon.pipeline.patient_check import IndexStanding, baseline_of
 from apenmon.pipeline.reading import COLUMNS, Reading, Span
-from apenmon.pipeline.recorded import RECORDED, RECORDED_INDICES, column_names
+from apenmon.pipeline.recorded import RECORDED, column_names
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 
@@ -360,14 +360,6 @@ class Results:
     def agents(self) -> list[str]:
         """The volatile agents that were given, in order. An empty name is one that is not known."""
         return agents_in(self.gas().columns)
-
-    def monitor_index(self) -> tuple[str, Rows]:
-        """Return the name of another monitor's index, or "", and its column "value"."""
-        for channel in self.snapshots()[:1]:
-            for name in filter(channel.readings.columns.__contains__, RECORDED_INDICES):
-                rows = channel.readings
-                return RECORDED[name].label, Rows(rows.times, {"value": rows[name]})
-        return "", NO_ROWS
 
     def markers(self) -> tuple[Marker, ...]:
         """Return the markers in order of time. It is the same object until they change."""

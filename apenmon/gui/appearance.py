@@ -1,7 +1,7 @@
 """Colours and sizes, and the style sheet that applies them to Qt's own widgets.
 
-Lines take Okabe and Ito's palette for colour-blind readers, darkened on white. Nothing is told by
-colour alone: a word, a shape or a weight goes with it.
+Lines that share a chart differ for colour-blind readers too. Nothing is told by colour alone: a
+word, a shape or a weight goes with it. Amber is kept for warnings, and red for faults and limits.
 """
 
 from dataclasses import dataclass
@@ -26,22 +26,23 @@ _COLOURS = {
     "on_colour": ("#0b0f14", "#ffffff"),
     "accent": ("#62c0f5", "#0067a3"),
     "epoch": ("#43799c", "#8bb9d6"),
-    "fixed": ("#f0e442", "#857a00"),
-    "et": ("#f2ab1d", "#b06a00"),
-    "ce": ("#e393c0", "#a8447c"),
+    "fixed": ("#eef2f6", "#151b23"),
+    "propofol": ("#b5e655", "#4c8a00"),
+    "remifentanil": ("#eef2f6", "#151b23"),
+    "gas": ("#ee5f9e", "#8e1a5c"),
     "heart": ("#2fcb9f", "#007a59"),
     "good": ("#2fcb9f", "#006e50"),
     "caution": ("#f2ab1d", "#8f5600"),
-    "alarm": ("#ff8450", "#b03c07"),
+    "alarm": ("#ff7b72", "#b3261e"),
     "artefact": ("#a3abb5", "#6b7480"),
     "suppressed": ("#8a6cf0", "#7a55e8"),
     "white": ("#ffffff", "#ffffff"),
     "ticked": ("#1f84c7", "#0067a3"),
     "monitor": ("#b79cff", "#6a3fc8"),
-    "other1": ("#f2ab1d", "#b06a00"),
-    "other2": ("#2fcb9f", "#007a59"),
+    "other1": ("#2fcb9f", "#007a59"),
+    "other2": ("#b79cff", "#6a3fc8"),
     "other3": ("#e393c0", "#a8447c"),
-    "other4": ("#ff7038", "#d55e00"),
+    "other4": ("#b5e655", "#4c8a00"),
     "other5": ("#eef2f6", "#151b23"),
     "other6": ("#3d82d6", "#45a5dd"),
     "other7": ("#8d96a1", "#7d8793"),
@@ -175,6 +176,12 @@ def style_sheet(theme: Theme) -> str:
     }}
     QTableView {{ gridline-color: {c("grid")}; }}
     QTableCornerButton::section, QHeaderView {{ background: {c("card")}; }}
+    QMenuBar {{ background: transparent; }}
+    QMenuBar::item {{ padding: {px(5)}px {px(8)}px; border-radius: {px(4)}px; }}
+    QMenuBar::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}
+    QMenu::separator {{ height: 1px; background: {c("border")}; margin: {px(4)}px; }}
+    QSplitter::handle {{ background: transparent; }}
+    QSplitter::handle:hover {{ background: {c("border")}; }}
     QMenu {{ background: {c("card")}; border: 1px solid {c("border")}; padding: {px(4)}px; }}
     QMenu::item {{ padding: {px(5)}px {px(16)}px; }}
     QMenu::item:selected {{ background: {c("accent")}; color: {c("on_colour")}; }}

@@ -26,6 +26,8 @@ _QUALITY_WORDS = {
 # These reasons end in the word "suppression", so it is not put before them too.
 _SAY_THEIR_QUALITY = {"too_quiet", "recently_hidden"}
 _MAX_BEAT_AGE_S = 6.0
+TRACE_OF_GAS = 0.15
+"""Above what an analyser shows with no agent in the circuit, in vol% and in MAC alike."""
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,16 @@ def quality_remark(reading: Reading) -> Remark:
     return Remark(_QUALITY_WORDS[reading.quality], in_case(reading.reason))
 
 
+def recorded_now(frame: Frame, name: str) -> float:
+    """Another monitor's present number. It comes with the readings, and is blank without one."""
+    latest = latest_reading(frame, frame.channel)
+    return latest.recorded.get(name, nan) if isinstance(latest, Reading) else nan
+
+
 def heart_rate(frame: Frame) -> Value:
-    """Beats per minute at the latest beat, so it shows before the first epoch is full."""
+    """Beats per minute at the latest beat, or with no ECG those of another monitor."""
     if frame.heart is None:
-        return Value(reason="no ECG")
+        return Value(recorded_now(frame, "hr"), "no ECG")
     if reason := outage_reason(frame.status, frame.heart):
         return Value(reason=reason)
     beat = frame.results.snapshot(frame.heart.label).latest_beat
@@ -110,6 +118,14 @@ def end_tidal(status: Status) -> Value:
     if reason or not isfinite(status.et):
         return Value(reason=reason or "no gas source")
     return Value(status.et)
+
+
+def is_gas_given(frame: Frame) -> bool:
+    """Whether the latest known end-tidal value is more than a trace, however old it is."""
+    gas = frame.results.gas()
+    levels = gas["et"] if "et" in gas.columns else gas["mac"]
+    known = levels[-1:] if np.isfinite(levels[-1:]).all() else levels[np.isfinite(levels)]
+    return bool(len(known) and known[-1] > TRACE_OF_GAS)
 
 
 def breaches(frame: Frame) -> dict[str, str]:

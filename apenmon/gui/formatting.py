@@ -30,11 +30,11 @@ def in_case(text: Text) -> str:
 def _as_field_elsewhere(flag: str, value: str) -> str:
     # These can be given without starting again.
     if flag == "--age":
-        return "“Patient…”"
+        return "“Case ▸ Patient…”"
     if flag in ("--agent", "--propofol-model"):
-        return "“Facts…”"
+        return "“Case ▸ Facts…”"
     if flag in ("--unit", "--gas-unit"):
-        return f"{as_field(flag, value)} in “Facts…” (for a live case, on the start page)"
+        return f"{as_field(flag, value)} in “Case ▸ Facts…” (for a live case, on the start page)"
     return as_field(flag, value) + (" on the start page" if flag in FIELD_BY_FLAG else "")
 
 

@@ -5,11 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
 
 from apenmon.core.system import preferences_folder
 from apenmon.gui.formatting import typed_number
 
+GAINS_UV = (25, 50, 75, 100, 200, 500)
+"""The EEG's axis reaches one of these to either side of 0."""
 _MAX_SOURCES = 30
 _MAX_RECENT = 10
 # The fields of the form that hold facts, with their names in the record.
@@ -79,9 +81,24 @@ def split_pairs(text: str) -> list[str]:
     return [pair.strip() for pair in text.replace(";", ",").split(",") if pair.strip()]
 
 
+class Arrangement(BaseModel):
+    """How the user has changed a layout's panels, by their names."""
+
+    shown: dict[str, bool] = Field(default_factory=dict)
+    sizes: dict[str, PositiveFloat] = Field(default_factory=dict)
+
+
 class Preferences(BaseModel):
     format_version: Literal[1] = 1
     theme: Literal["dark", "light"] = "dark"
+    layouts: dict[str, str] = Field(default_factory=dict)
+    """The layout that was chosen for "eeg", and for "heart"."""
+    arrangements: dict[str, Arrangement] = Field(default_factory=dict)
+    gain_uv: PositiveInt = 50
+    sweep_s: PositiveInt = 10
+    """The seconds of EEG across the monitor's trace."""
+    page_s: PositiveInt = 10
+    """The seconds on a page of signal in the review."""
     preset: str = ""
     record: bool = True
     streams: list[str] = Field(default_factory=list)
@@ -91,6 +108,10 @@ class Preferences(BaseModel):
     recent: list[str] = Field(default_factory=list)
     """The recordings that were opened, the newest first."""
     export_folder: str = ""
+    study: str = ""
+    """The folder of the study that is open."""
+    last_codes: dict[str, str] = Field(default_factory=dict)
+    """For each study's folder, the last code that was given on this computer."""
     resume_declined_unix_s: float = 0.0
     """Cases that broke off up to then are no longer offered."""
     answers: dict[str, SourceOptions] = Field(default_factory=dict)
@@ -111,6 +132,11 @@ class Preferences(BaseModel):
         kept = answers.without(*("agent", "propofol_model", "age") if live else _FACTS.values())
         self.last_used.pop(source, None)
         self.last_used = dict([*self.last_used.items(), (source, kept)][-_MAX_SOURCES:])
+
+    def arrangement_of(self, layout: str) -> Arrangement:
+        if layout not in self.arrangements:
+            self.arrangements[layout] = Arrangement()
+        return self.arrangements[layout]
 
     def epoch_for(self, source: str) -> str:
         return (self.answers | self.last_used).get(source, SourceOptions()).epoch

@@ -1,11 +1,15 @@
 """What the user has chosen to see, and what one frame is drawn from."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from apenmon.case.results import ChannelResults, Results
-from apenmon.core.streams import Kind
+from apenmon.core.streams import Kind, Marker
 from apenmon.gui.appearance import MAX_OVERLAID
+from apenmon.gui.preferences import Arrangement
+from apenmon.pipeline.recorded import RECORDED
 from apenmon.pipeline.settings import AlertSettings
 from apenmon.session.status import ChannelStatus, Status
 
@@ -22,6 +26,39 @@ _HEADROOM = 0.015
 _FAST_SPEED = 2.0
 
 
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which panels a page has, and how they share its room."""
+
+    name: str
+    sizes: Mapping[str, float]
+    """About how high or wide each panel is at 1366 × 768. Only the proportions count."""
+    hidden: tuple[str, ...] = ()
+    """The panels that are shown only once the user asks for them."""
+    is_large: bool = False
+    """Whether it has a few large numbers, and draws the concentrations beside ApEn."""
+    has_anaesthetic: bool = True
+    """Whether it has the depth index, the drugs, and the keys that enter them."""
+
+
+_ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 110}
+_SIGNALS = _ALWAYS | {"entropy": 160, "spectrogram": 170, "tachogram": 150}
+_RESEARCH = _SIGNALS | {"entropy": 125, "spectrogram": 130, "index": 150, "drugs": 125}
+_RESEARCH |= {"suppression": 65, "profile": 250, "dose_response": 250}
+LAYOUTS = {
+    layout.name: layout
+    for layout in (
+        Layout("theatre", _SIGNALS | {"index": 165}, hidden=("vitals",), is_large=True),
+        Layout("research", _RESEARCH, hidden=("suppression",)),
+        Layout("lab", _SIGNALS | {"entropy": 280, "profile": 250}, has_anaesthetic=False),
+    )
+}
+BLINDED = Layout("blinded", _ALWAYS | {"trace": 200, "plots": 420, "drugs": 260}, is_large=True)
+_REVIEWED = (*_SIGNALS, "index", "drugs", "suppression")
+REVIEW = Layout("review", {name: _RESEARCH[name] for name in _REVIEWED if name != "trace"})
+PAGING = Layout("paging", {"signal": 420, "trends": 170, "entropy": 150})
+
+
 @dataclass
 class View:
     """What the user has chosen to see."""
@@ -34,10 +71,22 @@ class View:
     end_s: float | None = None
     """The end of the time axis while scrolled back. None follows the present."""
     show_fixed: bool = False
-    show_suppression: bool = False
     extra: str | None = None
     """The column of the results that the optional chart shows."""
     limits: dict[Kind, AlertSettings] = field(default_factory=dict)
+    layout: Layout = LAYOUTS["research"]
+    arrangement: Arrangement = field(default_factory=Arrangement)
+    gain_uv: int = 100
+
+    def shows(self, panel: str) -> bool:
+        usually = panel not in self.layout.hidden
+        return panel in self.layout.sizes and self.arrangement.shown.get(panel, usually)
+
+    def size_of(self, panel: str) -> float:
+        """A panel's share of the room, or 0 if it is hidden."""
+        if not self.shows(panel):
+            return 0
+        return self.arrangement.sizes.get(panel, self.layout.sizes[panel])
 
     def time_range(self, now_s: float) -> tuple[float, float]:
         """The start and end of the time axis, in seconds."""
@@ -85,6 +134,19 @@ class Frame:
         return next((channel for channel in channels if channel.kind != "eeg"), None)
 
     @cached_property
+    def traced(self) -> list[ChannelStatus]:
+        """The shown channel and, for EEG, its twin across the head or else another. Left first."""
+        eeg = [channel for channel in self.status.channels if channel.kind == "eeg"]
+        if self.channel not in eeg or len(eeg) < 2:
+            return [self.channel]
+        others = [channel for channel in eeg if channel is not self.channel]
+        mirrored = _mirrored(self.channel.label.upper())
+        if twins := [channel for channel in others if channel.label.upper() == mirrored]:
+            # An odd number, or L, is the left side, and sorts before its twin.
+            return sorted([self.channel, twins[0]], key=lambda each: (len(each.label), each.label))
+        return sorted([self.channel, others[0]], key=eeg.index)
+
+    @cached_property
     def overlaid(self) -> list[ChannelResults]:
         labels = [
             channel.label
@@ -94,9 +156,19 @@ class Frame:
         return [self.results.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
 
     @cached_property
+    def clinical_events(self) -> set[Marker]:
+        """The markers that name one of the usual events, such as induction, and are no note."""
+        usual = {name.casefold() for name in self.status.settings.record.events}
+        return {marker for marker in self.results.markers() if marker.text.casefold() in usual}
+
+    @cached_property
     def agents(self) -> list[str]:
         """The volatile agents so far. An empty name is one that is not known."""
         return self.results.agents
+
+    def recorded(self, subject: str) -> list[str]:
+        """Name the columns that another monitor gives, of "index" or of "vital sign"."""
+        return [name for name in self.channel_results.recorded if RECORDED[name].subject == subject]
 
     @property
     def has_gas(self) -> bool:
@@ -105,7 +177,13 @@ class Frame:
     @property
     def leads_with_index(self) -> bool:
         latest = self.channel_results.latest
-        return self.channel.kind == "eeg" and (latest is None or latest.has_index)
+        applies = self.channel.kind == "eeg" and (latest is None or latest.has_index)
+        return applies and self.view.layout.has_anaesthetic
+
+    @property
+    def has_index_chart(self) -> bool:
+        """Whether there is an index to draw: ours, or another monitor's."""
+        return self.leads_with_index or bool(self.recorded("index"))
 
     @property
     def is_fast_forward(self) -> bool:
@@ -119,3 +197,17 @@ class Frame:
             return self.view.limits[kind]
         first = next((channel.kind for channel in self.status.channels), kind)
         return self.status.settings.alerts if kind == first else AlertSettings()
+
+
+def _mirrored(label: str) -> str:
+    """Name the same lead on the other side of the head: FP1-F7 gives FP2-F8, and L1 gives R1."""
+    sides = {"L": "R", "R": "L", "LEFT": "RIGHT", "RIGHT": "LEFT"}
+    swapped = re.sub(r"[A-Z]+", lambda word: sides.get(word[0], word[0]), label)
+    if swapped != label:
+        return swapped
+
+    def across(digits: re.Match[str]) -> str:
+        number = int(digits[0])
+        return str(number + 1 if number % 2 else number - 1)
+
+    return re.sub(r"\d+", across, label)

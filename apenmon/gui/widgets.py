@@ -228,10 +228,16 @@ def push_button(text: str, run: Callable[[], object], tip: str = "", part: str =
 
 
 def command(
-    owner: QWidget, text: str, run: Callable[[], object], *keys: str, checkable: bool = False
+    owner: QWidget,
+    text: str,
+    run: Callable[[], object],
+    *keys: str,
+    checkable: bool = False,
+    name: str = "",
 ) -> QAction:
-    """Make an action whose keys work while `owner` is visible."""
-    action = QAction(text.replace("&", "&&"), owner)
+    """Make an action whose keys work while `owner` is visible. A menu shows any `name` for it."""
+    action = QAction((name or text).replace("&", "&&"), owner)
+    action.setWhatsThis(text.rstrip("…"))
     action.setCheckable(checkable)
     action.setShortcuts(keys)
     action.setToolTip(plain_tooltip(f"{text.rstrip('…')} ({keys[0]})" if keys else text))
@@ -254,15 +260,26 @@ def tool_buttons(actions: Mapping[str, QAction]) -> list[QToolButton]:
     return [tool_button(action, text) for text, action in actions.items()]
 
 
-def menu_button(text: str, *actions: QAction) -> tuple[QToolButton, QMenu]:
+def menu(owner: QWidget, title: str, *items: QAction | QMenu | None) -> QMenu:
+    """Make a menu of commands and other menus. None is a separating line."""
+    made = QMenu(title, owner)
+    for item in items:
+        if isinstance(item, QMenu):
+            made.addMenu(item)
+        elif item is None:
+            made.addSeparator()
+        else:
+            made.addAction(item)
+    return made
+
+
+def menu_button(text: str, *actions: QAction | None) -> tuple[QToolButton, QMenu]:
     button = QToolButton()
     button.setText(f"{text} ▾")
     button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-    menu = QMenu(button)
-    menu.addActions(actions)
-    button.setMenu(menu)
-    return button, menu
+    button.setMenu(dropped := menu(button, text, *actions))
+    return button, dropped
 
 
 def plain_tooltip(text: str) -> str:

@@ -11,11 +11,12 @@ def own_home(tmp_path, monkeypatch):
 
 @pytest.fixture
 def new_user(qtbot):
-    """Opens a window, as starting the program again would."""
+    """Opens a window, as starting the program again would. Its layout shows every number."""
     users = []
 
-    def open_one():
+    def open_one(layout="research"):
         users.append(User(qtbot, open_window()))
+        users[-1].page.layouts.given = layout
         return users[-1]
 
     yield open_one

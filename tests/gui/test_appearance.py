@@ -37,7 +37,9 @@ def test_text_has_the_contrast_that_wcag_asks_for(name):
 @pytest.mark.parametrize("eye", [PROTAN, DEUTAN])
 def test_colours_that_share_a_chart_differ_for_colour_blind_eyes(name, eye):
     theme = Theme(name)
-    for together in (("accent", "fixed", "epoch"), ("et", "ce"), ("artefact", "suppressed")):
+    beside_apen = ("accent", "propofol", "remifentanil", "gas")
+    charts = (("accent", "fixed", "epoch"), beside_apen, ("artefact", "suppressed"))
+    for together in charts:
         for pair in combinations(together, 2):
             first, second = ((eye @ linear(theme, role)).clip(0, 1) ** (1 / 2.2) for role in pair)
             assert np.linalg.norm(first - second) > 0.25, pair

@@ -27,6 +27,7 @@ SHOWN_LATER = {
     "Resume the case": "start/live_sources.py",
     "Stop": "leaving.py",
     "Time": "record/forms.py",
+    "Suppression": "monitor/numbers.py",
     "Muscle": "monitor/numbers.py",
     "Signal quality": "monitor/numbers.py",
     "Depth index": "monitor/numbers.py",

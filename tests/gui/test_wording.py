@@ -6,7 +6,7 @@ from PyQt6.QtTest import QTest
 
 from apenmon.core.messages import FIELD_BY_FLAG, Message
 from apenmon.gui.formatting import in_case
-from apenmon.gui.monitor.numbers import _two_lines
+from apenmon.gui.monitor.tiles import _two_lines
 from tests.gui.cases import eeg_case
 from tests.gui.user import names_in
 
@@ -23,8 +23,11 @@ def test_each_flag_stands_for_a_control_that_is_there(user):
 @pytest.mark.parametrize(
     ("template", "expected"),
     [
-        ("Give the age with {--age}.", "Give the age with “Patient…”."),
-        ("Use {--unit:uV}.", "Use “Unit: uV” in “Facts…” (for a live case, on the start page)."),
+        ("Give the age with {--age}.", "Give the age with “Case ▸ Patient…”."),
+        (
+            "Use {--unit:uV}.",
+            "Use “Unit: uV” in “Case ▸ Facts…” (for a live case, on the start page).",
+        ),
         ("See {--screenshot}.", "See the command line's --screenshot."),
         ("Cannot read {name}.", "Cannot read s01 --rate.csv."),
     ],

@@ -9,8 +9,11 @@ from PyQt6.QtWidgets import (
     QDialog,
     QLabel,
     QLineEdit,
+    QMenu,
+    QMenuBar,
     QTableWidget,
     QTabWidget,
+    QToolButton,
 )
 
 from apenmon.session.replay import replay_session
@@ -80,10 +83,27 @@ class User:
         self.settle()
 
     def click(self, text, within=None):
+        """Press a button, or else choose a command from the menus in sight."""
         buttons = (within or self.window).findChildren(QAbstractButton)
-        (button,) = (each for each in buttons if each.text() == text and each.isVisible())
-        QTest.mouseClick(button, LEFT)
+        if found := [each for each in buttons if each.text() == text and each.isVisible()]:
+            (button,) = found
+            QTest.mouseClick(button, LEFT)
+        else:
+            (action,) = {each for each in self.menu_commands() if each.text() == text}
+            action.trigger()
         self.settle()
+
+    def menu_commands(self):
+        buttons = [each for each in self.window.findChildren(QToolButton) if each.isVisible()]
+        menus = [each for each in self.window.findChildren(QMenuBar) if each.isVisible()]
+        menus += filter(None, (button.menu() for button in buttons))
+        while menus:
+            if isinstance(menu := menus.pop(), QMenu):
+                menu.aboutToShow.emit()
+            for action in menu.actions():
+                if action.isVisible() and action.isEnabled():
+                    menus += filter(None, [action.menu()])
+                    yield action
 
     def click_item(self, view, item):
         QTest.mouseClick(view.viewport(), LEFT, pos=view.visualItemRect(item).center())

@@ -18,6 +18,7 @@ _TICK_WIDTH_WITH_CLOCK = 125
 _Align = Qt.AlignmentFlag
 _FLAGS = {
     "left": _Align.AlignRight | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
+    "right": _Align.AlignLeft | _Align.AlignVCenter | Qt.TextFlag.TextDontClip,
     "bottom": _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip,
 }
 
@@ -77,6 +78,8 @@ class Axis(pg.AxisItem):
     def __init__(self, side: str) -> None:
         super().__init__(side)
         self.ticks: Ticks = []
+        self.right_labels: list[str] = []
+        """A second scale for the same ticks, at the far side of the plot."""
         self.enableAutoSIPrefix(False)
 
     def restyle(self, theme: Theme) -> None:
@@ -117,6 +120,8 @@ class Axis(pg.AxisItem):
         painter.drawLine(area.bottomLeft(), far_end)
         painter.setPen(theme.colour("muted"))
         painter.setFont(theme.font(11))
+        for anchor, text in zip(anchors, self.right_labels, strict=False):
+            painter.drawText(QRectF(right + gap, anchor.top(), 1, 2), _FLAGS["right"], text)
         metrics, last_x = painter.fontMetrics(), self.boundingRect().right()
         for anchor, (_value, text) in zip(anchors, self.ticks, strict=True):
             if text and self.orientation == "bottom" and anchor is anchors[-1]:

@@ -39,7 +39,7 @@ class Key:
     role: str = "text"
     shape: str = "line"
     """One of "line", "thin", "dash", "inset" (a line on the spectrogram), "box", "scale",
-    or pyqtgraph's symbols."""
+    "heading" (words alone), or pyqtgraph's symbols."""
 
 
 class Legend(Styled):
@@ -49,7 +49,7 @@ class Legend(Styled):
         super().__init__()
         self.title = ""
         self.keys: tuple[Key, ...] = ()
-        self._min_lines = min_lines
+        self.min_lines = min_lines
 
     def set_content(self, title: str, keys: Sequence[Key] = ()) -> None:
         if (title, tuple(keys)) != (self.title, self.keys):
@@ -81,7 +81,7 @@ class Legend(Styled):
                 painter.drawText(place, _MIDDLE, self._elided(key.text, painter.fontMetrics()))
 
     def _fit(self) -> None:
-        least = self._min_lines * self.theme.px(_LINE_HEIGHT)
+        least = self.min_lines * self.theme.px(_LINE_HEIGHT)
         self.setFixedHeight(max([least, *(round(place.bottom()) for place in self._places())]))
         self.update()
 
@@ -119,7 +119,7 @@ class Legend(Styled):
             painter.scale(area.width(), area.width())
             painter.fillPath(Symbols[key.shape], colour)
             painter.restore()
-        else:
+        elif key.shape != "heading":
             if key.shape == "inset":
                 painter.fillRect(box, COLOUR_MAP.map(0.3, mode="qcolor"))
             pen = QPen(colour, self.theme.scale * (3 if key.shape == "line" else 1.5))
@@ -130,6 +130,8 @@ class Legend(Styled):
 
 class Chart(Styled):
     """A plot under its legend. It draws again only when told to."""
+
+    right_margin = 16
 
     def __init__(self, left_margin: int = 54) -> None:
         super().__init__()
@@ -181,6 +183,12 @@ class Chart(Styled):
         """Where the data is drawn, in the plot's pixels."""
         return self.box.sceneBoundingRect().toRect()
 
+    def time_at(self, x: float) -> float | None:
+        """The value of the horizontal axis at a pixel, or None beside the data."""
+        area, (start, end) = self.area(), self.box.viewRange()[0]
+        share = (x - area.left()) / max(1, area.width())
+        return float(start + share * (end - start)) if 0 <= share <= 1 else None
+
     def set_y(self, low: float, high: float, unit: str, ticks: Ticks | None = None) -> None:
         most = self.area().height() // self.theme.px(26)
         self._set_axis("left", low, high, unit, ticks or value_ticks(low, high, min(most, 8)))
@@ -193,7 +201,9 @@ class Chart(Styled):
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
         self.plot.setBackground(theme.colour("card"))
-        self.plot.getPlotItem().layout.setContentsMargins(0, theme.px(7), theme.px(16), theme.px(1))
+        margins = map(theme.px, (0, 6, self.right_margin, 1))
+        self.plot.getPlotItem().layout.setContentsMargins(*margins)
+        self.setMinimumSize(theme.px(120), theme.px(48))
         for side in _SIDES:
             self.plot.getAxis(side).restyle(theme)
         self.plot.getAxis("left").setWidth(theme.px(self._left_margin))

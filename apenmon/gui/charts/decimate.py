@@ -47,8 +47,30 @@ def bin_min_max(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floa
     return _with_breaks((times[first], times[last]), points, values, first, last)
 
 
+def bin_peaks(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """A smooth line that still reaches each peak and each trough. NaN breaks it."""
+    if len(times) <= grid.columns:
+        return times, values
+    first, last = _bins(times, grid)
+    low, high = np.fmin.reduceat(values, first), np.fmax.reduceat(values, first)
+    is_trough, is_peak = _is_highest(-low), _is_highest(high)
+    level = np.where(is_peak, high, np.where(is_trough, low, (low + high) / 2))
+    # A bin that holds both has a second point.
+    other = np.where(is_trough, low, level)
+    middles = (times[first] + times[last]) / 2
+    x, y = _with_breaks((middles, middles), (level, other), values, first, last)
+    is_new = np.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1]))
+    return x[is_new], y[is_new]
+
+
+def _is_highest(values: Floats) -> NDArray[np.bool_]:
+    """Whether neither neighbour of each value is higher."""
+    padded = np.concatenate(([np.nan], values, [np.nan]))
+    return ~((padded[:-2] > values) | (padded[2:] > values))
+
+
 def bin_means(times: Floats, values: Floats, grid: Grid) -> tuple[Floats, Floats]:
-    """A line through each bin's mean, for what is smooth already. NaN breaks it."""
+    """A line through each bin's mean, for what would be too ragged otherwise. NaN breaks it."""
     if len(times) <= grid.columns:
         return times, values
     first, last = _bins(times, grid)

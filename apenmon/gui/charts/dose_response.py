@@ -37,7 +37,7 @@ class DoseResponseChart(ComputedChart):
         super().__init__(min_interval_s=2.0)
         self.points = self.dots("accent", 4, alpha=120)
         self.fitted = self.line("text", 2)
-        self.newest = self.dots("et", 10, "d")
+        self.newest = self.dots("gas", 10, "d")
         self.against_et = command(self, "Against end-tidal or plasma", self.redraw, checkable=True)
         self.against_ce = command(self, "Against effect site", self.redraw, checkable=True)
         group = QActionGroup(self)

@@ -1,4 +1,4 @@
-"""The charts over time: the EEG's and the heart's indicators, the gas and the drugs."""
+"""The charts over time: the EEG's and the heart's indicators, and the vital signs."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -8,30 +8,38 @@ from apenmon.case.results import has_quality
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
-from apenmon.drugs.agents import AGENTS, agent_title
-from apenmon.drugs.doses import DRUGS
 from apenmon.gui.appearance import MAX_OVERLAID
-from apenmon.gui.charts.axes import round_range
+from apenmon.gui.charts.axes import round_range, round_up
 from apenmon.gui.charts.chart import COLOUR_MAP, Key, place_image
-from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, flagged_fractions
+from apenmon.gui.charts.concentrations import ConcentrationLines
+from apenmon.gui.charts.decimate import Grid, bin_means, bin_min_max, bin_peaks, flagged_fractions
 from apenmon.gui.charts.items import NO_POINTS, Boxes, Line, extent
 from apenmon.gui.charts.time_chart import TimeChart
-from apenmon.gui.formatting import in_case, unit_label
-from apenmon.gui.view import Frame
+from apenmon.gui.current_values import recorded_now
+from apenmon.gui.formatting import number, unit_label
+from apenmon.gui.view import REVIEW, Frame
 from apenmon.pipeline.reading import COLUMNS, SPECTRUM_RANGE_DB, SPECTRUM_TOP_DB, SURGICAL_BAND
+from apenmon.pipeline.recorded import RECORDED
 from apenmon.session.status import Status
 
 APEN_UNIT = "ApEn (nats)"
-DRUG_COLOURS = {"propofol": "fixed", "remifentanil": "accent"}
-_DRUG_HEADROOM = 1.25
+# The width of the two main lines, in the usual layouts and in the large one.
+_WIDTHS = {False: 2.4, True: 4.0}
 _MIN_ALPHA, _MAX_ALPHA = 14, 76
+_STRIP = 0.12
+# The name and colour of each vital sign, and its columns with the width of each one's line.
+_VITAL_SIGNS = (
+    ("HR", "heart", {"hr": 2}),
+    ("BP", "gas", {"sbp": 1, "dbp": 1, "map": 2}),
+    ("Cuff", "propofol", {"nibp_sbp": 1, "nibp_dbp": 1, "nibp_map": 2}),
+    ("SpO₂", "accent", {"spo2": 1}),
+    ("EtCO₂", "text", {"etco2": 1}),
+)
 _SPECTRUM_COLOURS = COLOUR_MAP.getLookupTable(nPts=256, alpha=True)
 _SPECTRUM_COLOURS[0] = 0  # Transparent, for the gaps.
-ABNORMAL_BEAT = Key("Ectopic, missed or extra", "caution", "x")
+ABNORMAL_BEAT = Key("Ectopic, missed or extra", "gas", "x")
 _LONGEST_MS = 3000.0
 _MAX_CROSSES = 200
-# The colours of the end-tidal value and of the effect site, for each agent in order of use.
-_GAS_COLOURS = (("et", "ce"), *((f"other{index}",) * 2 for index in range(2, len(AGENTS) + 2)))
 
 
 class IndexChart(TimeChart):
@@ -47,11 +55,12 @@ class IndexChart(TimeChart):
         self.limits = self.line("alarm", dashed=True)
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        self.index.draw(*bin_means(rows.times, rows["depth_index"], grid.coarser(2)))
+        self.index.set_width(_WIDTHS[frame.view.layout.is_large])
+        self.index.draw(*bin_peaks(rows.times, rows["depth_index"], grid.coarser(2)))
         _draw_overlaid(frame, grid, self.others, "depth_index")
-        name, index = frame.results.monitor_index()
-        index = index.around(grid.start_s, grid.end_s)
-        self.monitor.draw(*bin_means(index.times, index["value"], grid.coarser(2)))
+        name = next(iter(frame.recorded("index")), "")
+        recorded = bin_peaks(rows.times, rows[name], grid.coarser(2)) if name else NO_POINTS
+        self.monitor.draw(*recorded)
         self.band.draw([(grid.start_s, grid.end_s)], *SURGICAL_BAND)
         alerts = frame.limits_for("eeg")
         self.limits.draw(*_limit_lines(grid, alerts.index_lower, alerts.index_upper))
@@ -60,7 +69,8 @@ class IndexChart(TimeChart):
         self.set_y(0, high, "Index", [(y, str(y)) for y in range(0, 101, step)])
         keys = [Key(frame.channel.label, "text")] if frame.overlaid else []
         if name:
-            keys = [*(keys or [Key("apenmon", "text")]), Key(f"Monitor's {name}", "monitor")]
+            theirs = Key(f"Monitor's {RECORDED[name].label}", "monitor")
+            keys = [*(keys or [Key("apenmon", "text")]), theirs]
         keys.append(Key("40 to 60", "good", "box"))
         if self.limits.isVisible():
             keys.append(Key("Limit", "alarm", "dash"))
@@ -76,12 +86,15 @@ class EntropyChart(TimeChart):
         self.epochs = self.line("epoch")
         self.fixed = self.line("fixed")
         self.others = [self.line(f"other{index}") for index in range(1, MAX_OVERLAID)]
+        self.concentrations = ConcentrationLines(self)
         self.trend = self.line("accent", 2.4)
         self.limits = self.line("alarm", dashed=True)
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        self.epochs.draw(*bin_min_max(rows.times, rows["apen"], grid))
-        self.trend.draw(*bin_means(rows.times, rows["trend"], grid.coarser(2)))
+        is_large = frame.view.layout.is_large
+        self.epochs.draw(*(NO_POINTS if is_large else bin_min_max(rows.times, rows["apen"], grid)))
+        self.trend.set_width(_WIDTHS[is_large])
+        self.trend.draw(*bin_peaks(rows.times, rows["trend"], grid.coarser(2)))
         fixed = bin_means(rows.times, rows["apen_fixed"], grid) if frame.view.show_fixed else None
         self.fixed.draw(*(fixed or NO_POINTS))
         _draw_overlaid(frame, grid, self.others, "trend")
@@ -90,11 +103,29 @@ class EntropyChart(TimeChart):
         lines = (self.epochs, self.trend, self.fixed, self.limits, *self.others)
         low, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
         low, high = round_range(low if low < -0.01 else 0.0, max(high, 1.0))
-        self.markers.labelled = not frame.leads_with_index
+        self.markers.labelled = not (frame.has_index_chart and frame.view.shows("index"))
+        data_top = high
         high = self.top_with_labels(low, high)
         self.set_y(low, high, APEN_UNIT)
-        self._shade(rows, grid, low, high)
-        self.legend.set_content("ApEn", _entropy_keys(frame, self.limits.isVisible()))
+        # A strip along the foot leaves the large layout's lines clear.
+        self._shade(rows, grid, low, low + _STRIP * (high - low) if is_large else high)
+        keys = _entropy_keys(frame, self.limits.isVisible())
+        self.legend.set_content("ApEn", keys + self._draw_concentrations(frame, grid, data_top))
+
+    def _draw_concentrations(self, frame: Frame, grid: Grid, top: float) -> list[Key]:
+        """In the large layout, draw them up to `top` against a second scale. Returns their keys."""
+        lines, axis, per_unit = self.concentrations, self.plot.getAxis("left"), 1.0
+        lines.clear()
+        if frame.view.layout.is_large:
+            least = lines.compute(frame, grid, in_detail=False) / top
+            # A round ratio lets both scales use the same grid lines.
+            per_unit = min(round_up(least), 2 * round_up(least / 2), 3 * round_up(least / 3))
+        lines.draw(per_unit)
+        axis.right_labels = [f"{per_unit * y:.3g}" if y >= 0 else "" for y, _ in axis.ticks]
+        if not lines.keys:
+            axis.right_labels = []
+        axis.update()
+        return [Key("Right axis:", shape="heading"), *lines.keys] if lines.keys else []
 
     def _shade(self, rows: Rows, grid: Grid, low: float, high: float) -> None:
         """Shade artefact and suppression. Opacity grows with their fraction of the time."""
@@ -116,7 +147,7 @@ def _draw_overlaid(frame: Frame, grid: Grid, lines: list[Line], name: str) -> No
     """Draw a column of each overlaid channel, and clear the lines that are left over."""
     for channel, line in zip(frame.overlaid, lines, strict=False):
         rows = channel.readings.around(grid.start_s, grid.end_s)
-        line.draw(*bin_means(rows.times, rows[name], grid.coarser(4)))
+        line.draw(*bin_peaks(rows.times, rows[name], grid.coarser(4)))
     for line in lines[len(frame.overlaid) :]:
         line.draw(*NO_POINTS)
 
@@ -130,7 +161,8 @@ def _limit_lines(grid: Grid, *limits: float | None) -> tuple[Floats, Floats]:
 def _entropy_keys(frame: Frame, limited: bool) -> list[Key]:
     keys = [Key(frame.channel.label if frame.overlaid else "Trend", "accent")]
     keys += [Key(other.label, f"other{n}", "thin") for n, other in enumerate(frame.overlaid, 1)]
-    keys.append(Key("Each epoch", "epoch", "thin"))
+    if not frame.view.layout.is_large:
+        keys.append(Key("Each epoch", "epoch", "thin"))
     if frame.view.show_fixed:
         keys.append(Key("At r = 0.2", "fixed", "thin"))
     if limited:
@@ -217,7 +249,7 @@ class SuppressionChart(TimeChart):
         self.ratio = self.line("suppressed", 2)
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        self.ratio.draw(*bin_means(rows.times, rows["bsr"], grid.coarser(2)))
+        self.ratio.draw(*bin_peaks(rows.times, rows["bsr"], grid.coarser(2)))
         steps = (0, 50, 100) if self.area().height() >= self.theme.px(36) else (0, 100)
         self.set_y(-4, 104, "%", [(y, str(y)) for y in steps])
         self.legend.set_content("Suppression ratio")
@@ -234,7 +266,7 @@ class TachogramChart(TimeChart):
     def __init__(self) -> None:
         super().__init__()
         self.intervals = self.line("heart")
-        self.abnormal = self.dots("caution", 7, "x")
+        self.abnormal = self.dots("gas", 7, "x")
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
         beats = frame.channel_results.beats.around(grid.start_s, grid.end_s)
@@ -245,72 +277,36 @@ class TachogramChart(TimeChart):
             abnormal = abnormal[np.diff(bins, prepend=-1) > 0]
         self.abnormal.draw(beats.times[abnormal], beats["rr_ms"][abnormal])
         self.set_y(*interval_range(self.intervals.yData), "RR (ms)")
-        self.legend.set_content("Tachogram", [Key("RR interval", "heart", "thin"), ABNORMAL_BEAT])
+        self.legend.set_content("RR intervals", [ABNORMAL_BEAT])
 
 
-class DrugChart(TimeChart):
-    """The modelled concentrations of propofol and remifentanil."""
+class VitalSignsChart(TimeChart):
+    """Another monitor's vital signs, on one scale as on an anaesthetic chart."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.plasma = self.line(DRUG_COLOURS["propofol"])
-        self.effect_sites = {
-            "remifentanil": self.line(DRUG_COLOURS["remifentanil"], dashed=True),
-            "propofol": self.line(DRUG_COLOURS["propofol"], 2.4),
+        self.lines = {
+            name: self.line(colour, width)
+            for _, colour, widths in _VITAL_SIGNS
+            for name, width in widths.items()
         }
 
     def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        course = frame.results.drugs
-        # Only up to now: what lies ahead would be a forecast.
-        end_s = max(grid.start_s, min(grid.end_s, frame.status.position_s))
-        time_s = np.linspace(grid.start_s, end_s, max(2, grid.columns))
-        shown = [drug for drug in course.drugs if not course.problem(drug)]
-        keys = []
-        for line in (self.plasma, *self.effect_sites.values()):
-            line.draw(*NO_POINTS)
-        for drug in shown:
-            levels, is_propofol = course.concentrations(drug, time_s), drug == "propofol"
-            self.effect_sites[drug].draw(time_s, levels.ce)
-            text = f"{drug.capitalize()} Ce, {DRUGS[drug].unit} ({course.source(drug)})"
-            keys.append(Key(text, DRUG_COLOURS[drug], "line" if is_propofol else "dash"))
-            if is_propofol and np.isfinite(levels.cp).any():
-                self.plasma.draw(time_s, levels.cp)
-                keys.append(Key("Plasma", DRUG_COLOURS[drug], "thin"))
-        # A bolus's peak in plasma is left to run off the top.
-        _, high = extent(*(line.yData for line in self.effect_sites.values())) or (0.0, 1.0)
-        units = ", ".join(DRUGS[drug].unit for drug in shown)
-        self.set_y(*round_range(0.0, max(_DRUG_HEADROOM * high, 1.0)), units)
-        self.legend.set_content("Modelled, not for dosing", keys)
-        blank = [drug for drug in course.drugs if drug not in shown]
-        reasons = (f"No {drug}: {in_case(course.problem(drug))}." for drug in blank)
-        self.message.set_text("  ".join(reasons))
+        given, keys = frame.recorded("vital sign"), []
+        for name, line in self.lines.items():
+            points = bin_peaks(rows.times, rows[name], grid.coarser(2)) if name in given else None
+            line.draw(*(points or NO_POINTS))
+        low, high = extent(*(line.yData for line in self.lines.values())) or (0.0, 100.0)
+        self.set_y(*round_range(max(0.0, low - 5), high + 5), "Value")
+        for title, colour, names in _VITAL_SIGNS:
+            if first := next(filter(given.__contains__, names), None):
+                # A review has no present moment.
+                now = "," if frame.view.layout is REVIEW else f" {_present(frame, *names)}"
+                keys.append(Key(f"{title}{now} {unit_label(RECORDED[first].unit)}", colour))
+        self.legend.set_content("Vital signs", keys)
 
 
-class GasChart(TimeChart):
-    """Each volatile agent's end-tidal and effect-site concentration."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.effect_sites = [self.line(colour, 2.4) for _, colour in _GAS_COLOURS]
-        self.end_tidals = [self.line(colour) for colour, _ in _GAS_COLOURS]
-
-    def draw_data(self, frame: Frame, grid: Grid, rows: Rows) -> None:
-        gas, agents = frame.results.gas().around(grid.start_s, grid.end_s), frame.agents
-        for agent, et, ce in zip(agents, self.end_tidals, self.effect_sites, strict=False):
-            et.draw(*bin_min_max(gas.times, gas[f"et {agent}"], grid))
-            ce.draw(*bin_means(gas.times, gas[f"ce {agent}"], grid.coarser(2)))
-        for line in (*self.end_tidals[len(agents) :], *self.effect_sites[len(agents) :]):
-            line.draw(*NO_POINTS)
-        # A monitor may give MAC alone, and no agent's vol%.
-        is_in_mac = "et" not in frame.results.gas().columns
-        if is_in_mac:
-            self.end_tidals[0].draw(*bin_min_max(gas.times, gas["mac"], grid))
-        lines = (*self.end_tidals, *self.effect_sites)
-        _, high = extent(*(line.yData for line in lines)) or (0.0, 1.0)
-        self.set_y(*round_range(0.0, max(high, 1.0)), "MAC" if is_in_mac else "vol%")
-        keys = [Key("End-tidal", "et", "thin")] if is_in_mac and not agents else []
-        for agent, (et_colour, ce_colour) in zip(agents, _GAS_COLOURS, strict=False):
-            name = f"{agent_title(agent)}, end-tidal" if len(agents) > 1 else "End-tidal"
-            keys.append(Key(name, et_colour, "thin"))
-            keys += [Key("Effect site (modelled)", ce_colour)] if agent else []
-        self.legend.set_content(agent_title(agents[0]) if len(agents) == 1 else "Gas", keys)
+def _present(frame: Frame, *names: str) -> str:
+    """Write a vital sign's present value, or a pressure's three as in "120/70 (87)"."""
+    values = [number(recorded_now(frame, name), 0) for name in names]
+    return values[0] if len(values) == 1 else "{}/{} ({})".format(*values)

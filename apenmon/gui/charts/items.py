@@ -56,6 +56,11 @@ class Line(Item):
         self.pen.setStyle(Qt.PenStyle.DashLine if self._dashed else Qt.PenStyle.SolidLine)
         self.update()
 
+    def set_width(self, width: float) -> None:
+        if width != self._width:
+            self._width = width
+            self.restyle(self.theme)
+
     def draw(self, x: Floats, y: Floats) -> None:
         self.setVisible(len(x) > 0)
         self.xData, self.yData = x, y

@@ -22,9 +22,9 @@ from apenmon.pipeline.reading import Reading
 
 USUAL_R = (0.1, 0.25)
 FORMULAS = {
-    "lu": Key("Lu", "et", "t1"),
+    "lu": Key("Lu", "propofol", "t1"),
     "chon": Key("Chon", "heart", "t"),
-    "makowski": Key("Makowski", "ce", "d"),
+    "makowski": Key("Makowski", "gas", "d"),
     "scholzel": Key("Schölzel", "text", "s"),
 }
 _DOT_ROOM = 0.07

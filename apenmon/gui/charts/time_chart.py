@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from operator import attrgetter
 
 from PyQt6.QtCore import QLineF, QRectF, Qt
@@ -39,51 +39,56 @@ class MarkerLines(Item):
 
     markers: Sequence[Marker] = ()
     labelled = False
+    labels: dict[Marker, QRectF]
+    """Where each label was last painted."""
+    _clinical: Container[Marker] = ()
 
-    def draw(self, markers: Sequence[Marker]) -> None:
-        self.markers = markers
+    def draw(self, markers: Sequence[Marker], clinical: Container[Marker]) -> None:
+        """The `clinical` ones, such as induction, outrank notes and doses."""
+        self.markers, self._clinical = markers, clinical
         self.prepareGeometryChange()
 
     def headroom(self) -> int:
         """The pixels at the top that labels may take."""
-        has_labels = self.labelled and 0 < len(self.markers) <= _MAX_LINES
-        return self.theme.px(16 * _LABEL_ROWS) if has_labels else 0
+        return self.theme.px(16 * _LABEL_ROWS) if self.labelled and self._in_full() else 0
 
     def paint(self, painter: QPainter, *_: object) -> None:
         theme, to_pixels = self.theme, painter.worldTransform()
         area = to_pixels.mapRect(self.boundingRect())
-        places = [to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers]
+        places = {marker: to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers}
+        in_full = {marker: places.pop(marker) for marker in dict.fromkeys(self._in_full())}
         painter.resetTransform()
-        # Many full-height lines would hide the trend, and their labels would overlap.
-        crowded = len(places) > _MAX_LINES
-        top = area.bottom() - theme.px(8) if crowded else area.top()
-        painter.setPen(theme.colour("muted", 255 if crowded else 110))
-        if self.labelled or not crowded:
-            for x in places:
-                painter.drawLine(QLineF(x, top, x, area.bottom()))
-        if self.labelled and not crowded:
-            self._paint_labels(painter, area, places)
+        for marker, x in in_full.items():
+            painter.setPen(theme.colour("muted", 170 if marker in self._clinical else 70))
+            painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
+        if self.labelled:
+            painter.setPen(theme.colour("muted"))
+            for x in places.values():
+                painter.drawLine(QLineF(x, area.bottom() - theme.px(8), x, area.bottom()))
+            self._paint_labels(painter, area, in_full)
 
-    def _paint_labels(self, painter: QPainter, area: QRectF, places: list[float]) -> None:
-        """Paint the newest labels first, so that the old ones are dropped when room is short."""
-        theme = self.theme
-        painter.setFont(theme.font(11))
-        painter.setPen(theme.colour("text"))
-        metrics = painter.fontMetrics()
-        free_until = [area.right()] * _LABEL_ROWS
-        for marker, x in zip(reversed(self.markers), reversed(places), strict=True):
-            if x > max(free_until):
-                continue
-            text = " ".join(marker.text.split())
+    def _in_full(self) -> Sequence[Marker]:
+        """Those that have a full line and a label. Too many would hide the trend."""
+        clinical = [marker for marker in self.markers if marker in self._clinical]
+        return next((few for few in (self.markers, clinical) if len(few) <= _MAX_LINES), ())
+
+    def _paint_labels(self, painter: QPainter, area: QRectF, places: dict[Marker, float]) -> None:
+        """Label the clinical events first, and then the newest, for as long as there is room."""
+        theme, self.labels = self.theme, {}
+        for marker in sorted(places, key=lambda each: (each not in self._clinical, -each.time_s)):
+            is_clinical = marker in self._clinical
+            painter.setFont(theme.font(11, bold=is_clinical))
+            painter.setPen(theme.colour("text" if is_clinical else "muted"))
+            metrics, text = painter.fontMetrics(), " ".join(marker.text.split())
             text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, theme.px(_LONGEST_LABEL))
-            width, height = metrics.horizontalAdvance(text) + theme.px(8), metrics.height() + 2
-            left = min(x + 1, area.right() - width)
-            for level, limit in enumerate(free_until):
-                if left + width <= limit:
-                    box = QRectF(left, area.top() + level * (height + 1), width, height)
+            width, height = metrics.horizontalAdvance(text) + theme.px(8), theme.px(15)
+            left = min(places[marker] + 1, area.right() - width)
+            for level in range(_LABEL_ROWS):
+                box = QRectF(left, area.top() + level * (height + 1), width, height)
+                if not any(map(box.intersects, self.labels.values())):
                     painter.fillRect(box, theme.colour("control", 225))
                     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
-                    free_until[level] = left - 2
+                    self.labels[marker] = box
                     break
 
 
@@ -131,8 +136,10 @@ class RangeMarks(Item):
 class TimeChart(Chart):
     """One of the trends. A subclass draws the data."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    right_margin = 30
+
+    def __init__(self, left_margin: int = 50) -> None:
+        super().__init__(left_margin)
         self.markers = self.add(MarkerLines())
         self.markers.setZValue(100)
         self.ranges = self.add(RangeMarks())
@@ -158,10 +165,11 @@ class TimeChart(Chart):
         width = self.area().width() / self.theme.scale
         ticks, title = time_axis(start_s, end_s, width, frame.results.started)
         if lowest:
-            self.set_x(start_s, end_s, title, ticks)
+            # The large layouts give the title's line to the data.
+            self.set_x(start_s, end_s, "" if frame.view.layout.is_large else title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
-        self.markers.draw(markers)
+        self.markers.draw(markers, frame.clinical_events)
         self.draw_data(frame, grid, frame.channel_results.readings.around(start_s, end_s))
         ranges = [
             entry

@@ -8,7 +8,7 @@ from apenmon.case.results import ChannelResults
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats
 from apenmon.core.units import microvolts_per
-from apenmon.gui.charts.axes import round_range, round_up, value_ticks
+from apenmon.gui.charts.axes import Ticks, round_range, round_up
 from apenmon.gui.charts.chart import Chart, Key
 from apenmon.gui.charts.decimate import Grid, bin_min_max, break_at_gaps
 from apenmon.gui.charts.indicators import ABNORMAL_BEAT, interval_range
@@ -19,10 +19,9 @@ from apenmon.gui.view import Frame
 from apenmon.session.status import ChannelStatus
 
 _RR_SPAN_S = 60.0
-_SMALLEST_EEG_MICROVOLTS = 50.0
 _LATE_S = 2.0
 _SPAN_KEYS = {
-    "blink": Key("Blink or eye movement", "caution", "box"),
+    "blink": Key("Blink or eye movement", "artefact", "box"),
     "suppression": Key("Suppression", "suppressed", "box"),
 }
 
@@ -32,13 +31,14 @@ class SignalChart(Chart):
 
     def __init__(self, *, is_raw: bool = False) -> None:
         super().__init__()
-        self.blinks = self.add(Boxes("caution", alpha=60))
+        self.blinks = self.add(Boxes("artefact", alpha=70))
         self.suppression = self.add(Boxes("suppressed", alpha=70))
         self.eeg = self.line("text")
         self.heart = self.line("heart")
         self.beats = self.dots("text", 7)
-        self.abnormal = self.dots("caution", 10, "x")
+        self.abnormal = self.dots("gas", 10, "x")
         self.is_raw = is_raw
+        self.gain_uv = 100
         self._range: tuple[str, float, float] = ("", 0.0, 0.0)
 
     def draw_signal(
@@ -52,9 +52,9 @@ class SignalChart(Chart):
             line, heights = (beats.times, beats["rr_ms"]), beats["rr_ms"]
             self.set_y(*interval_range(line[1]), "ms")
         else:
-            line = _waveform(rows, Grid(start_s, end_s, max(1, self.area().width())))
+            line = waveform_line(rows, Grid(start_s, end_s, max(1, self.area().width())))
             heights = np.interp(beats.times, rows.times, rows["value"]) if len(rows) else None
-            self.set_y(*self._steady_range(results, line[1]), results.unit or "Raw units")
+            self.set_y(*self._range_of(results, line[1]))
         shown, hidden = (self.eeg, self.heart) if results.kind == "eeg" else (self.heart, self.eeg)
         shown.draw(line[0] - zero_s, line[1])
         hidden.draw(*NO_POINTS)
@@ -70,13 +70,21 @@ class SignalChart(Chart):
             keys += [_SPAN_KEYS[kind]] if stretches else []
         self.legend.set_content(title, keys)
 
+    def _range_of(
+        self, results: ChannelResults, values: Floats
+    ) -> tuple[float, float, str, Ticks | None]:
+        """Filtered EEG has the user's gain, if its unit is known. Any other signal is fitted."""
+        if results.kind == "eeg" and not self.is_raw and microvolts_per(results.unit) == 1:
+            gain = self.gain_uv
+            return -gain, gain, "µV", [(-gain, f"−{gain}"), (0, "0"), (gain, str(gain))]
+        return *self._steady_range(results, values), results.unit or "Raw units", None
+
     def _steady_range(self, results: ChannelResults, values: Floats) -> tuple[float, float]:
         """Keep the axis's range until the signal no longer fits, or has become much smaller."""
         low, high = extent(values) or (0.0, 0.0)
         is_centred = results.kind == "eeg" and not self.is_raw
         if is_centred:
-            least = _SMALLEST_EEG_MICROVOLTS if microvolts_per(results.unit) == 1 else 0.0
-            high = round_up(max(-low, high, least) or 1.0)
+            high = round_up(max(-low, high) or 1.0)
             low = -high
         elif low == high:
             low, high = low - 1, high + 1
@@ -93,27 +101,26 @@ class SignalChart(Chart):
 class TraceChart(SignalChart):
     """The last seconds of a running session."""
 
-    def __init__(self, span_s: float) -> None:
-        super().__init__()
-        self._span_s = span_s
-
-    def draw(self, frame: Frame, channel: ChannelStatus) -> None:
+    def draw(self, frame: Frame, channel: ChannelStatus, span_s: float) -> None:
+        self.gain_uv = frame.view.gain_uv
         results = frame.results.snapshot(channel.label)
         rows = results.beats if channel.kind == "rr" else results.waveform
         # A waveform that has stopped coming must not stand there as if it were live.
         problem = outage_reason(frame.status, channel)
         newest_s = float(rows.times[-1]) if len(rows) else 0.0
         now_s = max(newest_s, frame.status.position_s - _LATE_S)
-        if not self.is_new(channel, newest_s, now_s, problem, results.spans):
+        if not self.is_new(channel, newest_s, now_s, problem, results.spans, span_s, self.gain_uv):
             return
         self.message.set_text(sentence(problem), "caution")
-        span_s = _RR_SPAN_S if channel.kind == "rr" else self._span_s
-        ticks = value_ticks(-span_s, 0.0, min(10, self.area().width() // self.theme.px(50)))
-        self.set_x(-span_s, 0.0, "", [(x, f"{text} s") for x, text in ticks])
+        span_s = _RR_SPAN_S if channel.kind == "rr" else span_s
+        # A grid line for each second, as on EEG paper. The title gives the width.
+        step_s = 10 if channel.kind == "rr" else 1
+        self.set_x(-span_s, 0.0, "", [(x, "") for x in range(-int(span_s), 1, step_s)])
         if problem:
             results = ChannelResults(channel.label, unit=results.unit)
         results = replace(results, kind=channel.kind)
-        self.draw_signal(results, channel_title(channel), now_s - span_s, now_s, now_s)
+        title = f"{channel_title(channel)} · {span_s:g} s"
+        self.draw_signal(results, title, now_s - span_s, now_s, now_s)
 
 
 def channel_title(channel: ChannelStatus) -> str:
@@ -125,7 +132,7 @@ def _within(rows: Rows, start_s: float, end_s: float) -> Rows:
     return rows.part(slice(*np.searchsorted(rows.times, (start_s, end_s + 1e-6))))
 
 
-def _waveform(rows: Rows, grid: Grid) -> tuple[Floats, Floats]:
+def waveform_line(rows: Rows, grid: Grid) -> tuple[Floats, Floats]:
     if len(rows) < 2:
         return NO_POINTS
     usual_step_s = float(np.median(np.diff(rows.times[-64:])))

@@ -1,6 +1,8 @@
 """The charts that share the time axis, the mouse on them, and the values beside it."""
 
+from collections.abc import Iterator
 from math import ceil
+from operator import attrgetter
 from time import monotonic
 
 import numpy as np
@@ -11,50 +13,102 @@ from PyQt6.QtWidgets import QWidget
 from apenmon.core.streams import Marker
 from apenmon.core.time_format import clock_at, format_hms
 from apenmon.gui.appearance import Theme
+from apenmon.gui.charts.concentrations import ConcentrationChart
 from apenmon.gui.charts.decimate import Grid
 from apenmon.gui.charts.indicators import (
-    DrugChart,
     EntropyChart,
     ExtraChart,
-    GasChart,
     IndexChart,
     SpectrogramChart,
     SuppressionChart,
     TachogramChart,
+    VitalSignsChart,
 )
 from apenmon.gui.charts.time_chart import TimeChart, thin_markers
 from apenmon.gui.formatting import number, unit_label
-from apenmon.gui.view import Frame
+from apenmon.gui.layouts import Panels
+from apenmon.gui.view import REVIEW, Frame
 from apenmon.gui.widgets import Label, Styled, column, signal
 from apenmon.pipeline.reading import COLUMNS, Reading
+from apenmon.pipeline.recorded import RECORDED
 
+_FROM_THE_TOP = (
+    "index",
+    "entropy",
+    "extra",
+    "suppression",
+    "drugs",
+    "spectrogram",
+    "tachogram",
+    "vitals",
+)
 _MAX_GAS_AGE_S = 30.0
-_MAX_INDEX_AGE_S = 12.0
 _MAX_MARKERS_IN_READOUT = 3
 _LONGEST_MARKER = 60
-# Any other column that has a tile is added to the readout under its own label.
-_IN_READOUT = {"apen", "r", "apen_fixed", "sef95", "bsr", "heart_rate", "et"}
 _FAST_FORWARD_REDRAW_S = 0.15
 _MAX_COLUMNS = 1000
 _MAX_MARKERS = 200
 _WHEEL_NOTCH = 120
 
 
-def readout(frame: Frame, time_s: float, reach_s: float, *, with_quality: bool = True) -> list[str]:
-    """The lines of a readout: the time, the values then, and the markers within `reach_s` of it."""
+def moment_title(frame: Frame, time_s: float) -> str:
     clock = clock_at(frame.results.started, time_s)
-    lines = [format_hms(time_s) + (f" · {clock:%H:%M:%S}" if clock else "")]
-    reading = frame.channel_results.reading_at(time_s)
-    if with_quality and reading and reading.quality != "ok":
+    return format_hms(time_s) + (f" · {clock:%H:%M:%S}" if clock else "")
+
+
+def readout(frame: Frame, time_s: float, reach_s: float) -> list[str]:
+    """The lines of a readout: the time, the values then, and the markers within `reach_s` of it."""
+    lines, reading = [moment_title(frame, time_s)], frame.channel_results.reading_at(time_s)
+    if reading is None:
+        lines.append("No reading")
+    elif reading.quality != "ok":
         lines.append(f"Quality: {reading.quality}")
-    lines += _reading_lines(frame, reading) if reading else ["No reading"]
+    lines += [f"{name}: {value}" for name, value in values_at(frame, time_s)]
+    if frame.view.layout.has_anaesthetic and (caveat := frame.results.drugs.caveat):
+        lines.append(caveat)
+    near = thin_markers(frame.results.markers(), time_s - reach_s, time_s + reach_s, 0.0)
+    lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
+    return lines
+
+
+def values_at(frame: Frame, time_s: float) -> Iterator[tuple[str, str]]:
+    """Yield the name of each number at a moment, and its value with its unit."""
+    if reading := frame.channel_results.reading_at(time_s):
+        yield from () if frame.status.blinded else _reading_values(frame, reading)
+        yield from _recorded_values(frame, reading)
     for channel in frame.overlaid:
         if other := channel.reading_at(time_s):
-            lines.append(f"{channel.label}: {number(other.trend)}")
-    name, index = frame.results.monitor_index()
-    near_index = index.part(slice(0, int(np.searchsorted(index.times, time_s, side="right"))))
-    if len(near_index) and time_s <= near_index.times[-1] + _MAX_INDEX_AGE_S:
-        lines.append(f"Monitor's {name}: {number(near_index['value'][-1], 0)}")
+            yield channel.label, number(other.trend)
+    if frame.view.layout.has_anaesthetic:
+        yield from _anaesthetic_values(frame, time_s)
+
+
+def _reading_values(frame: Frame, reading: Reading) -> Iterator[tuple[str, str]]:
+    if frame.leads_with_index:
+        yield "Depth index", number(reading.depth_index, 0)
+    yield "ApEn trend", number(reading.trend)
+    yield "This epoch", number(reading.apen)
+    yield "Selected r", _with_unit("r", reading.r)
+    tiled = (name for name in COLUMNS if COLUMNS[name].tile and name not in ("apen", "r"))
+    names = [name for name in tiled if COLUMNS[name].subject in ("entropy", "eeg")]
+    names.append("emg_uv" if reading.kind == "eeg" else "heart_rate")
+    names += ["missing_percent"] if reading.missing_percent > 0 else []
+    for name in names:
+        if COLUMNS[name].applies_to(reading.kind):
+            yield COLUMNS[name].label, _with_unit(name, getattr(reading, name))
+    for name, label in frame.status.measures.items():
+        yield label, number(reading.extras.get(name, np.nan), None)
+
+
+def _recorded_values(frame: Frame, reading: Reading) -> Iterator[tuple[str, str]]:
+    for name in frame.recorded("index") if frame.view.layout.has_anaesthetic else ():
+        yield f"Monitor's {RECORDED[name].label}", number(reading.recorded.get(name, np.nan), 0)
+    for name in frame.recorded("vital sign"):
+        value = number(reading.recorded.get(name, np.nan), 0)
+        yield RECORDED[name].label, f"{value} {unit_label(RECORDED[name].unit)}"
+
+
+def _anaesthetic_values(frame: Frame, time_s: float) -> Iterator[tuple[str, str]]:
     gas = frame.results.gas()
     row = int(np.searchsorted(gas.times, time_s, side="right")) - 1
     recent = row >= 0 and time_s <= min(gas.times[row] + _MAX_GAS_AGE_S, frame.status.position_s)
@@ -62,42 +116,12 @@ def readout(frame: Frame, time_s: float, reach_s: float, *, with_quality: bool =
         et, ce = gas[f"et {agent}"][row], gas[f"ce {agent}"][row]
         name = f", {agent or 'not named'}" if len(frame.agents) > 1 else ""
         if np.isfinite(et):
-            lines.append(f"End-tidal{name}: {_with_unit('et', et)}")
-            lines.append(f"Effect site{name}: {_with_unit('ce', ce)}")
+            yield f"End-tidal{name}", _with_unit("et", et)
+            yield f"Effect site{name}", _with_unit("ce", ce)
     course = frame.results.drugs
     for drug in course.drugs if time_s <= frame.status.position_s else ():
         if np.isfinite(ce := course.concentrations(drug, np.array([time_s])).ce.item()):
-            lines.append(f"{drug.capitalize()} Ce: {_with_unit(f'{drug}_ce', ce)}")
-            lines.append(f"  {course.label(drug)}")
-    near = thin_markers(frame.results.markers(), time_s - reach_s, time_s + reach_s, 0.0)
-    lines += [f"⚑ {marker.text[:_LONGEST_MARKER]}" for marker in near[:_MAX_MARKERS_IN_READOUT]]
-    return lines
-
-
-def _reading_lines(frame: Frame, reading: Reading) -> list[str]:
-    lines = []
-    if frame.leads_with_index:
-        lines.append(f"Depth index: {number(reading.depth_index, 0)}")
-    if reading.missing_percent > 0:
-        lines.append(f"Missing: {_with_unit('missing_percent', reading.missing_percent)}")
-    lines += [
-        f"Trend: {number(reading.trend)}",
-        f"Epoch: {number(reading.apen)} at r = {number(reading.r)}",
-        f"At r = 0.2: {number(reading.apen_fixed)}",
-    ]
-    if reading.kind == "eeg":
-        lines.append(f"SEF95: {_with_unit('sef95', reading.sef95)}")
-        lines.append(f"Suppression: {_with_unit('bsr', reading.bsr)}")
-        lines.append(f"Muscle: {_with_unit('emg_uv', reading.emg_uv)}")
-    else:
-        lines.append(f"Heart rate: {_with_unit('heart_rate', reading.heart_rate)}")
-    for name, declared in COLUMNS.items():
-        if declared.tile and name not in _IN_READOUT and declared.applies_to(reading.kind):
-            lines.append(f"{declared.label}: {_with_unit(name, getattr(reading, name))}")
-    return lines + [
-        f"{label}: {number(reading.extras.get(name, np.nan), None)}"
-        for name, label in frame.status.measures.items()
-    ]
+            yield f"{drug.capitalize()} Ce", _with_unit(f"{drug}_ce", ce)
 
 
 def _with_unit(name: str, value: float) -> str:
@@ -114,21 +138,14 @@ class Trends(Styled):
 
     def __init__(self) -> None:
         super().__init__()
-        self.entropy, self.extra, self.gas = EntropyChart(), ExtraChart(), GasChart()
+        self.index, self.entropy, self.extra = IndexChart(), EntropyChart(), ExtraChart()
+        self.suppression, self.drugs = SuppressionChart(), ConcentrationChart()
         self.spectrogram, self.tachogram = SpectrogramChart(), TachogramChart()
-        self.index, self.drugs, self.suppression = IndexChart(), DrugChart(), SuppressionChart()
-        heights = {
-            self.index: 17,
-            self.entropy: 14,
-            self.extra: 8,
-            self.suppression: 7,
-            self.gas: 9,
-            self.drugs: 11,
-            self.spectrogram: 13,
-            self.tachogram: 12,
-        }
-        self.charts = tuple(heights)
-        self.setLayout(column(*heights.items(), gap=0))
+        self.vitals = VitalSignsChart()
+        named: dict[str, TimeChart] = {name: getattr(self, name) for name in _FROM_THE_TOP}
+        self.charts, self.panels = tuple(named.values()), Panels(Qt.Orientation.Vertical, named)
+        self.panels.setHandleWidth(3)
+        self.setLayout(column(self.panels))
         self.hairline = QWidget(self)
         self.readout = Label(part="float")
         QWidget.setParent(self.readout, self)
@@ -190,23 +207,26 @@ class Trends(Styled):
         """Where a chart's data is drawn, in this widget's pixels."""
         return chart.area().translated(chart.plot.mapTo(self, QPoint()))
 
-    def _wanted(self, frame: Frame) -> list[TimeChart]:
-        view, results, readings = frame.view, frame.results, frame.channel_results.readings
-        is_wanted = {
-            self.index: frame.leads_with_index or results.monitor_index()[0],
-            self.entropy: True,
-            self.extra: view.extra is not None,
-            self.suppression: view.show_suppression and "bsr" in readings.columns,
-            self.gas: frame.has_gas,
-            self.drugs: results.drugs.drugs,
-            self.spectrogram: frame.channel.kind == "eeg",
-            self.tachogram: frame.channel.kind != "eeg",
+    def _has_data(self, frame: Frame) -> dict[str, object]:
+        """Whether each chart has anything to draw. Those that are not named always have."""
+        is_eeg = frame.channel.kind == "eeg"
+        return {
+            "index": frame.has_index_chart,
+            # The monitor keeps its place, so that nothing moves when a drug is given.
+            "drugs": frame.view.layout is not REVIEW or frame.has_gas or frame.results.drugs.drugs,
+            "extra": frame.view.extra is not None and not frame.status.blinded,
+            "vitals": frame.recorded("vital sign"),
+            "suppression": "bsr" in frame.channel_results.readings.columns,
+            "spectrogram": is_eeg,
+            "tachogram": not is_eeg,
         }
-        return [chart for chart in self.charts if is_wanted[chart]]
 
     def _draw_charts(self, frame: Frame) -> bool:
         view, status, results = frame.view, frame.status, frame.results
-        wanted = self._wanted(frame)
+        self.panels.arrange(view, self._has_data(frame))
+        wanted = [chart for chart in self.charts if not chart.isHidden()]
+        if not wanted:
+            return False
         self._top = wanted[0]
         columns = min(max(1, self._top.area().width()), _MAX_COLUMNS)
         # The axis moves by whole pixels or seconds, so most frames have nothing to redraw.
@@ -215,12 +235,10 @@ class Trends(Styled):
         channels = (frame.channel_results, *frame.overlaid)
         state = (
             (results, frame.rewinds, results.markers(), len(results.gas()), results.drugs),
-            (results.record, len(results.monitor_index()[1])),
+            (results.record, view.layout, frame.channel, frame.channel_results.waiting.code),
             [(channel.label, len(channel.readings), len(channel.beats)) for channel in channels],
             (view.show_fixed, view.extra, frame.limits_for(frame.channel.kind), status.settings),
         )
-        for chart in self.charts:
-            chart.setVisible(chart in wanted)
         # While the axis moves slowly, one chart is drawn per frame, so that no frame is long.
         shifted = (chart.is_shifted(self._grid) for chart in wanted)
         in_turns = status.state == "running" and not any(shifted)
@@ -242,7 +260,12 @@ class Trends(Styled):
         # A replay knows its whole record, and marks only what it has reached.
         last_s = end_s if frame.status.live else min(end_s, frame.status.position_s + 0.001)
         step_s = (end_s - start_s) / _MAX_MARKERS
-        return thin_markers(frame.results.markers(), start_s, last_s, step_s)
+        clinical = sorted(frame.clinical_events, key=attrgetter("time_s"))
+        kept = (
+            *thin_markers(frame.results.markers(), start_s, last_s, step_s),
+            *thin_markers(clinical, start_s, last_s, step_s),
+        )
+        return sorted(dict.fromkeys(kept), key=attrgetter("time_s"))
 
     def _draw_cursor(self, frame: Frame) -> None:
         area, pointer = self.area_of(self._top), self._pointer

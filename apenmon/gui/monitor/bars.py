@@ -1,13 +1,13 @@
 """The bars that the monitor and the review share: header, channels, banners and status line."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from time import monotonic
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QSizePolicy, QWidget
+from PyQt6.QtWidgets import QFrame, QMenu, QMenuBar, QSizePolicy, QWidget
 
 from apenmon.core.messages import Message, Text, as_message
 from apenmon.core.time_format import format_hms
@@ -25,10 +25,11 @@ from apenmon.gui.widgets import (
     Label,
     column,
     command,
-    menu_button,
+    menu,
     push_button,
     row,
     signal,
+    tool_button,
 )
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.session.status import Status
@@ -40,21 +41,27 @@ _MAX_NOTICES = 3
 _MAX_KEPT = 500
 # An edit that is not stored has a banner of its own, for as long as that is true.
 _MENDABLE = {"drug_blank", "edit_not_stored"}
-# Each has a chart, or an entry of its own in the menu Show. The menu offers all the others.
+# Each has a chart, or an entry of its own in the menu. The menu offers all the others.
 _CHARTED = {"depth_index", "trend", "apen", "apen_fixed", "r", "sef95", "bsr", "et", "ce"}
 _CHARTED |= {f"{drug}_ce" for drug in DRUGS}
 
 
 class Header(QWidget):
-    """The top line: what is shown, any alert, and the buttons."""
+    """The top line: the menus, what is shown, any alert, and the few buttons."""
 
-    def __init__(self, *buttons: QWidget) -> None:
+    def __init__(self, menus: Iterable[QMenu], *buttons: QWidget) -> None:
         super().__init__()
+        self.menu_bar = QMenuBar()
+        # Each page has its own, and a Mac has one at the top of the screen for them all.
+        self.menu_bar.setNativeMenuBar(False)
+        self.menu_bar.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        for each in menus:
+            self.menu_bar.addMenu(each)
         self.title = ElidedLabel(part="heading")
-        self.simulated = Label("SIMULATED", "badge", "caution")
+        self.simulated = Label("SIMULATED", "badge", "accent")
         self.alert = Label(part="badge", tone="alarm")
-        parts = (self.title, self.simulated, self.alert, STRETCH, row(*buttons, gap=4))
-        self.setLayout(row(*parts, margin=(6, 0, 0, 0), gap=10))
+        named = (self.title, self.simulated, self.alert)
+        self.setLayout(row(self.menu_bar, STRETCH, *named, STRETCH, row(*buttons, gap=4), gap=10))
 
     def draw(self, status: Status, breaches: Mapping[str, str]) -> None:
         self.title.set_text(status.title)
@@ -80,9 +87,9 @@ class ChannelBar(QWidget):
         self.all = command(self, "Overlay the channels", self._overlay_all, "O", checkable=True)
         self.fixed = command(self, "ApEn at r = 0.2", self._toggle_fixed, "E", checkable=True)
         self.r = command(self, "Tolerance r", partial(self._toggle_extra, "r"), "R", checkable=True)
-        self._overlay_button, self.overlay_menu = menu_button("Overlay")
-        show_button, self.show_menu = menu_button("Show", self.fixed, self.r)
-        self.setLayout(row(self.channels, self._overlay_button, show_button, gap=4))
+        self.overlay_menu = menu(self, "Overlay", self.all, None)
+        self.show_menu = menu(self, "Add a chart", self.fixed, self.r)
+        self.setLayout(row(self.channels))
         self.overlays: dict[str, QAction] = {}
         self.optional: dict[str, QAction] = {}
         self._view = View()
@@ -91,10 +98,12 @@ class ChannelBar(QWidget):
     def draw(self, frame: Frame) -> None:
         view = self._view = frame.view
         labels = [channel.label for channel in frame.status.channels]
-        if (listed := (labels, _optional_columns(frame.status))) != self._listed:
+        if (listed := (labels, _optional_columns(frame))) != self._listed:
             self._listed = listed
             self._list(*listed)
         self.channels.setCurrentIndex(labels.index(frame.channel.label) if labels else -1)
+        self.overlay_menu.setEnabled(len(labels) > 1 and not frame.status.blinded)
+        self.show_menu.setEnabled(not frame.status.blinded)
         self.fixed.setChecked(view.show_fixed)
         self.all.setChecked(bool(frame.overlaid))
         for name, action in {"r": self.r, **self.optional}.items():
@@ -109,11 +118,9 @@ class ChannelBar(QWidget):
         self.channels.clear()
         self.channels.addItems(labels)
         self.channels.setVisible(len(labels) > 1)
-        self._overlay_button.setVisible(len(labels) > 1)
         for old in (*self.overlays.values(), *self.optional.values()):
             old.setVisible(False)
             old.deleteLater()
-        self.overlay_menu.addAction(self.all)
         self.overlays = {
             label: command(
                 self.overlay_menu, label, partial(self._toggle_overlay, label), checkable=True
@@ -147,27 +154,28 @@ class ChannelBar(QWidget):
         self._view.extra = None if self._view.extra == name else name
 
 
-def _optional_columns(status: Status) -> dict[str, str]:
+def _optional_columns(frame: Frame) -> dict[str, str]:
     """The label of each column that the optional chart can show, by its name in the results."""
-    kinds = {channel.kind for channel in status.channels}
+    kinds = {channel.kind for channel in frame.status.channels}
     built_in = {
         name: declared.label
         for name, declared in COLUMNS.items()
         if name not in _CHARTED and any(map(declared.applies_to, kinds))
+        if declared.subject != "drug" or frame.view.layout.has_anaesthetic
     }
-    return built_in | dict(status.measures)
+    return built_in | dict(frame.status.measures)
 
 
 class StatusBar(QWidget):
-    """The bottom line: what is connected, what is recorded, and the latest message."""
+    """The bottom line: what is connected, what is recorded, the latest message, and a hint."""
 
     def __init__(self) -> None:
         super().__init__()
         self.connection, self.recording = ElidedLabel(), ElidedLabel()
-        self.message = ElidedLabel(tone="muted")
+        self.message, self.hint = ElidedLabel(), ElidedLabel(tone="muted")
         self.disclaimer = Label(RESEARCH_USE, "strong", "muted")
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        labels = (self.connection, self.recording, (self.message, 1), self.disclaimer)
+        labels = (self.connection, self.recording, (self.message, 1), self.hint, self.disclaimer)
         self.parts = row(*labels, margin=(6, 0, 6, 0), gap=18)
         self.setLayout(self.parts)
         self._shown_at_s = 0.0
@@ -179,8 +187,8 @@ class StatusBar(QWidget):
 
     def draw(self, status: Status) -> None:
         links = "\n".join(f"{link.name}: {in_case(link.text)}" for link in status.links)
-        self.connection.set_text(*_connection(status), tip=links)
-        self.recording.set_text(*_recording(status), tip=str(status.recording or ""))
+        self.connection.set_text(*connection_state(status), tip=links)
+        self.recording.set_text(*recording_state(status), tip=str(status.recording or ""))
         # However long the rest, these two keep room for their first words.
         for label in (self.connection, self.recording):
             needed = label.fontMetrics().horizontalAdvance(label.text())
@@ -192,13 +200,13 @@ class StatusBar(QWidget):
             self.message.set_text("")
 
 
-def _connection(status: Status) -> tuple[str, str]:
+def connection_state(status: Status) -> tuple[str, str]:
     if status.state == "failed":
         return "✕ Stopped by an error", "alarm"
     if status.state == "ended":
-        return f"■ Ended at {format_hms(status.position_s)}", "caution"
+        return f"■ Ended at {format_hms(status.position_s)}", ""
     if status.state == "starting":
-        return f"○ {sentence(status.message) or 'Starting'}", "caution"
+        return f"○ {sentence(status.message) or 'Starting'}", ""
     if broken := [link for link in status.links if not link.healthy]:
         more = f", and {len(broken) - 1} more" if len(broken) > 1 else ""
         return f"✕ {broken[0].name}: {in_case(broken[0].text)}{more}", "alarm"
@@ -207,10 +215,10 @@ def _connection(status: Status) -> tuple[str, str]:
         return f"● Connected, {format_hms(status.position_s)}{pace}", "good"
     if status.state == "running":
         return "▸ Replay, not live", "accent"
-    return f"○ Replay, {status.state}", "caution"
+    return f"○ Replay, {status.state}", ""
 
 
-def _recording(status: Status) -> tuple[str, str]:
+def recording_state(status: Status) -> tuple[str, str]:
     if status.recording_problem:
         return "✕ Recording has failed", "alarm"
     if status.recording is None:
@@ -220,6 +228,25 @@ def _recording(status: Status) -> tuple[str, str]:
     return f"● Recording to {status.recording.name}", "good"
 
 
+class BlindedCard(QFrame):
+    """Says that the case is blinded, and whether it is being recorded."""
+
+    def __init__(self, unblind: QAction) -> None:
+        super().__init__()
+        self.setObjectName("card")
+        self.state = ElidedLabel(part="heading")
+        text = "The depth index, ApEn and the spectrogram are hidden until you unblind the case."
+        lines = column(self.state, Label(text, tone="muted", wrap=True), gap=2)
+        parts = (Label("Blinded", "name"), (lines, 1), tool_button(unblind, "Unblind…"))
+        self.setLayout(row(*parts, margin=(16, 12, 16, 12), gap=24))
+
+    def draw(self, status: Status) -> None:
+        self.setVisible(status.blinded)
+        if status.blinded:
+            state, tone = recording_state(status) if status.live else connection_state(status)
+            self.state.set_text(f"{state}  ·  {format_hms(status.position_s)}", tone)
+
+
 class AgentQuestion(Banner):
     """Asks which agent an unnamed gas is, while the monitor goes on."""
 
@@ -227,7 +254,9 @@ class AgentQuestion(Banner):
 
     def __init__(self) -> None:
         super().__init__()
-        self.set_text("Which agent is the gas? Its effect site and MAC wait for this.", "caution")
+        self.set_text(
+            "Which agent is the gas? Choose one to see its effect site and MAC.", "caution"
+        )
         for agent in AGENTS:
             button = push_button(sentence(agent), partial(self.answered.emit, agent))
             # A click must not take the focus, or the space bar would press it again.
@@ -309,5 +338,5 @@ class Messages(QWidget):
         self._unread = unread
         lines = list(map(in_case, unread[-_MAX_SHOWN:]))
         if (more := len(unread) - _MAX_SHOWN) > 0:
-            lines[-1] += f" ({more} more under View, Messages.)"
+            lines[-1] += f" ({more} more: press I to read them all.)"
         self.warnings.set_text("\n".join(lines), "caution", "Dismiss")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QObject
 from PyQt6.QtGui import QAction, QKeySequence
-from PyQt6.QtWidgets import QLayout, QPlainTextEdit, QWidget
+from PyQt6.QtWidgets import QLayout, QMenu, QPlainTextEdit, QWidget
 
 from apenmon.case.results import Results, export_csv
 from apenmon.core.messages import InputError, as_message
@@ -18,6 +18,7 @@ from apenmon.formats.open_recording import open_recording
 from apenmon.formats.record import export_record
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import FormDialog, pick_file
+from apenmon.gui.layouts import Panels, ViewMenus
 from apenmon.gui.monitor.bars import AgentQuestion, ChannelBar, Header, Messages, StatusBar
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.record.forms import RecordContext
@@ -25,7 +26,7 @@ from apenmon.gui.record.lists import Events
 from apenmon.gui.record.record_bar import RecordBar
 from apenmon.gui.start.earlier_answers import EarlierAnswers
 from apenmon.gui.view import Frame, View
-from apenmon.gui.widgets import Styled, column, command, menu_button, signal
+from apenmon.gui.widgets import Styled, column, command, menu, signal
 from apenmon.session.base import Session
 
 Writer = Callable[[OutputFile], None]
@@ -136,12 +137,17 @@ class CasePage(Styled):
         self.events, self.channel_bar, self.messages = Events(), ChannelBar(), Messages()
         self.status_bar, self.record_bar = status_bar, RecordBar(self._record_context)
         self.exports = exports(self, preferences)
-        self.analysis = command(self, "Change the rule, m or the epoch…", self._ask_analysis, "A")
+        self.analysis = command(
+            self, "Change the rule, m or the epoch…", self._ask_analysis, "A", name="Analysis…"
+        )
         self.csv = command(self, "Readings as CSV…", self.exports.ask_csv, "Ctrl+S")
         self.record_csv = command(self, "Events as CSV…", self.exports.ask_events, "Ctrl+E")
         log = command(self, "Messages…", lambda: self._show("Messages", self.messages.log), "I")
         keys = command(self, "Keys…", lambda: self._show_keys(window_actions), "F1")
-        self.view_button, _ = menu_button("View", *window_actions, log, keys)
+        *appearance, manual, self.quit = window_actions
+        self.view_menus, self._last_in_view = ViewMenus(self, preferences), (*appearance, None, log)
+        self.help_menu = menu(self, "Help", manual, keys)
+        self._preferences = preferences
         for report in (self.record_bar.reported, self.messages.notified, self.exports.saved):
             report.connect(status_bar.show_message)
         self.agent_question, self.earlier = AgentQuestion(), EarlierAnswers(preferences)
@@ -182,18 +188,34 @@ class CasePage(Styled):
         return self.frame
 
     def _draw_common_parts(self, frame: Frame) -> None:
-        self.record_bar.refresh()
+        is_anaesthetic = frame.view.layout.has_anaesthetic
+        self.record_bar.refresh(is_anaesthetic=is_anaesthetic, is_blinded=frame.status.blinded)
         self.exports.poll()
         is_open = self.record_bar.isEnabled()
-        self.agent_question.setVisible(is_open and "" in frame.agents)
+        self.status_bar.hint.set_text(self.record_bar.hint if is_open else "")
+        self.agent_question.setVisible(is_open and is_anaesthetic and "" in frame.agents)
         self.earlier.offer_for(self.session.path if is_open else None, frame.results.record.setup)
         for part in (self.messages, self.channel_bar, self.events):
             part.draw(frame)
 
-    def _lay_out_around(self, body: QLayout, *bars_below: QWidget) -> None:
+    def _make_view_menu(self, first: QMenu | QAction, timescale: QMenu) -> QMenu:
+        menus, bar = self.view_menus, self.channel_bar
+        charts = (first, menus.panel_menu, bar.show_menu, bar.overlay_menu)
+        signal_scales = (menus.gain_menu, timescale)
+        self.view_menu = menu(
+            self, "View", *charts, None, *signal_scales, None, *self._last_in_view
+        )
+        return self.view_menu
+
+    def _banners(self) -> tuple[QWidget, ...]:
         # The questions come first, so that a new warning moves no button under the pointer.
-        above = (self.header, self.record_bar, self.agent_question, self.earlier, self.messages)
+        return self.agent_question, self.earlier, self.messages
+
+    def _lay_out_around(self, body: QLayout, *bars_below: QWidget) -> None:
+        above = (self.header, self.record_bar)
         self.setLayout(column(*above, (body, 1), *bars_below, self.status_bar, margin=6))
+        for panels in self.findChildren(Panels):
+            panels.resized.connect(self._preferences.save)
 
     def _record_context(self) -> RecordContext:
         status, (time_s, latest_s) = self.frame.status, self._entry_times()
@@ -203,7 +225,7 @@ class CasePage(Styled):
     def _show_keys(self, window_actions: Sequence[QAction]) -> None:
         native = QKeySequence.SequenceFormat.NativeText
         lines = (
-            f"{action.shortcut().toString(native)}\t{action.text().rstrip('…')}"
+            f"{action.shortcut().toString(native)}\t{action.whatsThis()}"
             for action in dict.fromkeys([*self.findChildren(QAction), *window_actions])
             if not action.shortcut().isEmpty()
         )

@@ -1,4 +1,4 @@
-"""The forms that change an open case's analysis, channels and limits."""
+"""The forms that change an open case's analysis, channels and limits, or unblind it."""
 
 from collections.abc import Container
 
@@ -84,7 +84,7 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
     kind = frame.channel.kind
     limits = frame.limits_for(kind)
     names = {"upper": "Upper", "lower": "Lower"}
-    if kind == "eeg":
+    if kind == "eeg" and frame.view.layout.has_anaesthetic:
         names = {"index_upper": "Index, upper", "index_lower": "Index, lower"}
         names |= {"upper": "ApEn trend, upper", "lower": "ApEn trend, lower"}
     values = dict(limits)
@@ -98,7 +98,7 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
             key: typed_number(fields[name].text(), f"The limit “{name}”")
             for key, name in names.items()
         }
-        settings = override_settings(frame.status.settings, {"alerts": alerts})
+        settings = override_settings(frame.status.settings, {"alerts": values | alerts})
         frame.view.limits[kind] = settings.alerts
 
     text = (
@@ -107,6 +107,28 @@ def ask_limits(parent: QWidget, frame: Frame) -> None:
     )
     title = "Limits" if kind == "eeg" else "Limits on the trend"
     FormDialog(parent, title, fields, apply, text=text).open()
+
+
+def ask_unblinding(parent: QWidget, session: Session) -> None:
+    """Ask before a blinded case is shown. While it runs, that takes a reason."""
+    reason = line_edit("Such as: suspected awareness")
+    is_over = session.status().state in ("ended", "failed")
+    kept = "The case has ended." if is_over else "The time and your reason are saved with the case."
+    text = (
+        f"This shows the depth index, ApEn and the spectrogram, and cannot be undone. {kept}\n\n"
+        "Blinding is not access control: anyone who opens the recording can see all its results."
+    )
+    dialog = FormDialog(
+        parent,
+        "Unblind this case?",
+        {} if is_over else {"Reason": reason},
+        lambda: session.unblind(reason.text()),
+        text=text,
+        buttons=("Unblind", "Stay blinded"),
+    )
+    # Enter out of habit must not unblind.
+    dialog.cancel.setDefault(True)
+    dialog.open()
 
 
 def _editable(choices: list[str], text: str) -> Combo:

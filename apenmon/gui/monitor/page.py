@@ -1,31 +1,35 @@
 """The monitor's page: its layout, and the drawing of each frame."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from time import monotonic
 
-from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QFrame, QWidget
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction, QActionGroup
+from PyQt6.QtWidgets import QFrame, QMenu, QWidget
 
 from apenmon.case.results import Results
 from apenmon.gui.appearance import Theme
+from apenmon.gui.charts.chart import ComputedChart
 from apenmon.gui.charts.dose_response import DoseResponseChart
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import TraceChart
 from apenmon.gui.charts.trends import Trends
 from apenmon.gui.current_values import breaches
-from apenmon.gui.monitor.bars import Header, StatusBar
+from apenmon.gui.layouts import LayoutChooser, Panels
+from apenmon.gui.monitor.bars import BlindedCard, Header, StatusBar
 from apenmon.gui.monitor.case_page import CasePage, Exports
-from apenmon.gui.monitor.forms import ask_analysis, ask_limits
+from apenmon.gui.monitor.forms import ask_analysis, ask_limits, ask_unblinding
 from apenmon.gui.monitor.numbers import Numbers
 from apenmon.gui.monitor.time_bars import ReplayBar, SpanBar
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.view import Frame, View
+from apenmon.gui.view import BLINDED, Frame, View
 from apenmon.gui.widgets import (
-    STRETCH,
     card,
     column,
     command,
+    menu,
     menu_button,
     row,
     signal,
@@ -37,6 +41,8 @@ from apenmon.session.file_session import FileSession
 
 _FAST_FORWARD_REDRAW_S = 0.25
 _MAX_SKIPPED = 12
+_SWEEPS_S = (2, 5, 10)
+_ECG_SWEEP_S = 5
 
 
 class MonitorPage(CasePage):
@@ -47,10 +53,12 @@ class MonitorPage(CasePage):
     def __init__(self, preferences: Preferences, window_actions: Sequence[QAction]) -> None:
         super().__init__(preferences, window_actions, StatusBar(), Exports)
         self.numbers, self.trends = Numbers(), Trends()
-        self.trace, self.heart_trace = TraceChart(span_s=10), TraceChart(span_s=5)
+        self.trace, self.right_trace, self.heart_trace = TraceChart(), TraceChart(), TraceChart()
         self.profile, self.dose_response = ProfileChart(), DoseResponseChart()
         self.span_bar, self.replay_bar = SpanBar(), ReplayBar()
-        self.header = Header(*self._make_buttons())
+        self.layouts = LayoutChooser(self, preferences)
+        self.header = self._make_header()
+        self.blinded = BlindedCard(self.unblind)
         self._lay_out()
         self.trends.dragged.connect(self.span_bar.scroll_to)
         self.trends.zoomed.connect(self.span_bar.zoom)
@@ -66,89 +74,141 @@ class MonitorPage(CasePage):
     def refresh(self) -> None:
         frame = self._next_frame()
         status = frame.status
-        beyond = breaches(frame) if status.state == "running" else {}
+        self._arrange(frame)
+        beyond = breaches(frame) if status.state == "running" and not status.blinded else {}
         self.numbers.draw(frame, beyond.get(frame.channel.label, ""))
         self.header.draw(status, beyond)
         self.status_bar.draw(status)
         self.replay_bar.draw(status)
-        self.analysis.setEnabled(status.state in ("running", "paused"))
+        self.blinded.draw(status)
+        self.unblind.setVisible(status.blinded)
+        self.analysis.setEnabled(status.state in ("running", "paused") and not status.blinded)
+        self.limits.setEnabled(not status.blinded)
         closed = ("starting", "failed", "ended") if status.live else ("starting", "failed")
         self.record_bar.setEnabled(status.state not in closed)
         self.review.setEnabled(self.reviewable() is not None)
         self._review_button.setVisible(self.review.isEnabled())
         self._draw_common_parts(frame)
-        for action in (self.csv, self.record_csv):
-            action.setEnabled(not self.exports.job.busy)
+        self.csv.setEnabled(not self.exports.job.busy and not status.blinded)
+        self.record_csv.setEnabled(not self.exports.job.busy)
         self.span_bar.draw(frame)
         self._draw_traces(frame)
         # The side charts wait for a frame in which the trends have nothing to do.
         self._skipped = self._skipped + 1 if self.trends.draw(frame) else 0
         is_free = status.state != "running" or not self._skipped
-        for turn, chart in enumerate((self.profile, self.dose_response)):
+        for turn, chart in enumerate(self._side_charts()):
             is_overdue = self._skipped % _MAX_SKIPPED == _MAX_SKIPPED - 1 - turn
             chart.draw(frame, may_paint=is_free or is_overdue)
 
     def reviewable(self) -> Path | None:
         """The file that is being replayed, or that a live case which has ended was recorded to."""
+        status = self.frame.status
+        if status.blinded:
+            return None
         if isinstance(self.session, FileSession):
             return self.session.path
-        status = self.frame.status
         return status.recording if status.state in ("ended", "failed") else None
 
     def is_settled(self) -> bool:
-        return self.profile.is_settled(self.frame) and self.dose_response.is_settled(self.frame)
+        return all(chart.is_settled(self.frame) for chart in self._side_charts())
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
-        for side in (self._left, *self._sides):
-            side.setFixedWidth(theme.px(284))
-        self._traces.setFixedHeight(theme.px(126))
+        self._left.setFixedWidth(theme.px(300))
+        self._event_card.setMinimumHeight(theme.px(84))
+
+    def _side_charts(self) -> list[ComputedChart]:
+        charts = {"profile": self.profile, "dose_response": self.dose_response}
+        return [chart for name, chart in charts.items() if self.frame.view.shows(name)]
+
+    def _arrange(self, frame: Frame) -> None:
+        view, status = frame.view, frame.status
+        self.view_menus.apply(view, BLINDED if status.blinded else self.layouts.layout_for(frame))
+        self._layout_button.setText(f"{view.layout.name.title()} ▾")
+        self._layout_button.setVisible(not status.blinded)
+        for action in (*self.layouts.actions.values(), self.layouts.glance):
+            action.setEnabled(not status.blinded)
+        has_trace = not status.blinded or status.settings.blinding.show_trace or frame.heart
+        for panels in self._panels:
+            panels.arrange(view, {"trace": has_trace, "side": self._side_charts()})
+        # Spare room goes to the tiles where there are any, and else to the events.
+        self._left_column.setStretch(0, int(not view.layout.is_large))
+        self._left_column.setStretch(1, int(view.layout.is_large))
 
     def _draw_traces(self, frame: Frame) -> None:
         # In fast-forward a scrolling waveform only flickers, so it is redrawn less often.
         if frame.is_fast_forward and monotonic() - self._traced_s < _FAST_FORWARD_REDRAW_S:
             return
-        self._traced_s = monotonic()
-        self.trace.draw(frame, frame.channel)
-        beside = frame.heart if frame.heart is not frame.channel else None
-        self._heart_card.setVisible(beside is not None)
-        if beside is not None:
-            self.heart_trace.draw(frame, beside)
+        self._traced_s, status = monotonic(), frame.status
+        is_sent = not status.blinded or status.settings.blinding.show_trace
+        traced = [channel for channel in frame.traced if is_sent or channel.kind != "eeg"]
+        channels = dict(zip((self.trace, self.right_trace), traced, strict=False))
+        if frame.heart is not None and frame.heart not in traced:
+            channels[self.heart_trace] = frame.heart
+        for chart, trace_card in self._trace_cards.items():
+            trace_card.setVisible(chart in channels)
+            if chart in channels and frame.view.shows("trace"):
+                sweep_s = _ECG_SWEEP_S if chart is self.heart_trace else self._preferences.sweep_s
+                chart.draw(frame, channels[chart], sweep_s)
 
-    def _make_buttons(self) -> list[QWidget]:
-        self.limits = command(self, "Set limits…", lambda: ask_limits(self, self.frame), "L")
+    def _make_header(self) -> Header:
+        self.limits = command(self, "Limits…", lambda: ask_limits(self, self.frame), "L")
+        self.unblind = command(self, "Unblind…", lambda: ask_unblinding(self, self.session))
         self.png = command(self, "Window as PNG…", self.exports.ask_png, "Ctrl+P")
-        self.leave = command(self, "End, and go to the start page", self.leaving.emit, "Ctrl+W")
+        self.leave = command(self, "End the case", self.leaving.emit, "Ctrl+W")
         self.review = command(self, "Review the whole case", self.reviewing.emit, "Y")
         self._review_button = tool_button(self.review, "Review")
-        return [
-            self.record_bar.more,
-            tool_button(self.analysis, "Analysis…"),
-            tool_button(self.limits, "Limits…"),
-            menu_button("Export", self.csv, self.record_csv, self.png)[0],
-            self.view_button,
-            self._review_button,
-            tool_button(self.leave, "End case"),
-        ]
+        layouts = (*self.layouts.actions.values(), None, self.layouts.glance)
+        self._layout_button, layout_menu = menu_button("Layout", *layouts)
+        settings = (*self.record_bar.facts, self.analysis, self.limits, self.unblind)
+        menus = (
+            menu(self, "Case", *settings, None, self.review, self.leave, self.quit),
+            self.record_bar.menu,
+            self._make_view_menu(layout_menu, self._make_sweep_menu()),
+            menu(self, "Export", self.csv, self.record_csv, self.png),
+            self.help_menu,
+        )
+        shown = (self.channel_bar, self.span_bar, self._layout_button)
+        return Header(menus, *shown, self._review_button, tool_button(self.leave, "End case"))
+
+    def _make_sweep_menu(self) -> QMenu:
+        sweeps = QActionGroup(self)
+        for sweep_s in _SWEEPS_S:
+            choose = partial(self._set_sweep, sweep_s)
+            sweeps.addAction(action := command(self, f"{sweep_s} s across", choose, checkable=True))
+            action.setChecked(sweep_s == self._preferences.sweep_s)
+        return menu(self, "EEG sweep", *sweeps.actions())
+
+    def _set_sweep(self, sweep_s: int) -> None:
+        self._preferences.sweep_s = sweep_s
+        self._preferences.save()
 
     def _lay_out(self) -> None:
-        self._left, self._traces = QWidget(), QWidget()
-        self._left.setLayout(column(self.numbers, (_padded(self.events), 1)))
-        self._heart_card = _padded(self.heart_trace)
-        self._traces.setLayout(row((_padded(self.trace), 3), (self._heart_card, 2)))
-        self._sides = _padded(self.profile), _padded(self.dose_response)
-        bars = row(self.channel_bar, STRETCH, self.span_bar)
-        trends = card(column(bars, (self.trends, 1), margin=8))
-        plots = row((trends, 1), column(*((side, 1) for side in self._sides)))
-        body = row(self._left, (column(self._traces, (plots, 1)), 1))
-        self._lay_out_around(body, self.replay_bar)
+        self._left, traces, self._event_card = QWidget(), QWidget(), _padded(self.events)
+        self._left_column = column(self.numbers, self._event_card)
+        self._left.setLayout(self._left_column)
+        widths = {self.trace: 3, self.right_trace: 3, self.heart_trace: 2}
+        self._trace_cards = {chart: _padded(chart) for chart in widths}
+        traces.setLayout(row(*zip(self._trace_cards.values(), widths.values(), strict=True)))
+        across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+        side_cards = {
+            "profile": _padded(self.profile),
+            "dose_response": _padded(self.dose_response),
+        }
+        side = Panels(down, side_cards)
+        plots = Panels(across, {"trends": _padded(self.trends), "side": side})
+        charts = Panels(down, {"trace": traces, "plots": plots})
+        self._panels = (side, plots, charts)
+        # Banners stand over the charts alone, so that the numbers never move.
+        right = column(*self._banners(), self.blinded, (charts, 1))
+        self._lay_out_around(row(self._left, (right, 1)), self.replay_bar)
 
     def _accept_offer(self) -> None:
         if offer := self.frame.status.offer:
             self.session.accept(offer)
 
     def _ask_analysis(self) -> None:
-        text = "A change is marked and recorded. Values before and after it are not comparable."
+        text = "The change is marked on the charts. Values before and after it cannot be compared."
         ask_analysis(self, self.session, self.frame, text)
 
     def _entry_times(self) -> tuple[float, Callable[[], float]]:
@@ -167,4 +227,4 @@ class MonitorPage(CasePage):
 
 
 def _padded(widget: QWidget) -> QFrame:
-    return card(column(widget, margin=(8, 6, 6, 4)))
+    return card(column(widget, margin=(8, 4, 6, 2)))

@@ -12,7 +12,7 @@ from apenmon.core.streams import Marker
 from apenmon.core.time_format import format_hms
 from apenmon.gui.charts.time_chart import thin_markers
 from apenmon.gui.view import SPANS, Frame, View
-from apenmon.gui.widgets import Combo, Label, command, row, tool_button
+from apenmon.gui.widgets import Combo, Label, command, menu_button, row, tool_button
 from apenmon.session.base import Session
 from apenmon.session.status import Status
 
@@ -37,10 +37,9 @@ class SpanBar(QWidget):
         self.later = command(self, "Look later", partial(self._pan, _PAN), "Right")
         self.now = command(self, "Back to now", self._follow, "End", "0", checkable=True)
         self.now_button = tool_button(self.now, "Now ▸")
-        layout = row(*map(tool_button, self.spans.values()), gap=2)
-        layout.addSpacing(8)
-        layout.addWidget(self.now_button)
-        self.setLayout(layout)
+        self.button, _ = menu_button("Whole case", *self.spans.values())
+        self.button.setToolTip("How much time the charts show")
+        self.setLayout(row(self.button, self.now_button, gap=4))
         self._view, self._now_s = View(), 0.0
 
     def draw(self, frame: Frame) -> None:
@@ -49,6 +48,7 @@ class SpanBar(QWidget):
             # A replay may have gone back to before what was being looked at.
             self.scroll_to(self._view.end_s)
         self.spans[self._view.span_s].setChecked(True)
+        self.button.setText(f"{self.spans[self._view.span_s].text()} ▾")
         # Lit while the past is shown, so that nobody takes it for the present.
         self.now.setEnabled(self._view.end_s is not None)
         self.now.setChecked(self._view.end_s is not None)
@@ -135,7 +135,7 @@ class ReplayBar(QWidget):
         self.slower = command(self, "Slower", partial(self._shift_speed, -1), "-")
         self.faster = command(self, "Faster", partial(self._shift_speed, 1), "+", "=")
         self.back = command(self, "Back a minute", partial(self._jump, -_JUMP_S), "PgUp")
-        self.forward = command(self, "On a minute", partial(self._jump, _JUMP_S), "PgDown")
+        self.forward = command(self, "Forward a minute", partial(self._jump, _JUMP_S), "PgDown")
         self.pause_button = tool_button(self.pause, "Pause")
         self.speed = Combo(name="Speed")
         self.speed.setFocusPolicy(Qt.FocusPolicy.TabFocus)

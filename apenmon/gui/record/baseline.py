@@ -7,6 +7,7 @@ from PyQt6.QtWidgets import QWidget
 
 from apenmon.case.results import Results
 from apenmon.core.messages import InputError
+from apenmon.gui.current_values import TRACE_OF_GAS
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record.forms import RecordContext, signed_hms
 from apenmon.pipeline.patient_check import BASELINE, baseline_of
@@ -14,8 +15,6 @@ from apenmon.record.entries import NamedRange
 
 _HYPNOTICS = ("propofol", "thiopental", "etomidate", "ketamine", "remimazolam")
 _EVENTS = ("induction", "loss of response")
-# Above what an analyser shows with no agent in the circuit, in vol% and in MAC alike.
-_TRACE_OF_GAS = 0.15
 
 
 def mark_baseline(parent: QWidget, context: RecordContext, report: Callable[[str], object]) -> None:
@@ -30,16 +29,18 @@ def mark_baseline(parent: QWidget, context: RecordContext, report: Callable[[str
 
     def mark() -> None:
         context.editor.add(NamedRange(time_s=start_s, end_s=end_s, name=BASELINE))
-        report(f"Marked the {BASELINE}, {times}. Undo takes it back.")
+        report(f"Marked the {BASELINE}, {times}. Ctrl+Z takes it back.")
 
     doubts = []
     if earlier := baseline_of(context.editor.record):
-        doubts.append(f"A baseline ends at {signed_hms(earlier.end_s)} already; the later counts.")
+        ends = signed_hms(earlier.end_s)
+        doubts.append(f"There is already a baseline, which ends at {ends}. The later one is used.")
     if (began_s := _anaesthesia_began_s(context.results)) < end_s:
         doubts.append(f"Anaesthesia seems to have begun at {signed_hms(began_s)}.")
     if not doubts:
         return mark()
-    text = " ".join(doubts) + " If the index did not read awake, it is blank for the whole case."
+    doubts.append("If the index was low in this stretch, it will be blank for the whole case.")
+    text = " ".join(doubts)
     title, buttons = f"Was the patient awake from {times}?", ("Mark it", "Cancel")
     question = FormDialog(parent, title, {}, mark, text=text, buttons=buttons)
     question.cancel.setDefault(True)
@@ -52,5 +53,5 @@ def _anaesthesia_began_s(results: Results) -> float:
     times = [results.drugs.first_given_s(drug) for drug in _HYPNOTICS]
     times += [marker.time_s for marker in results.markers() if marker.text.casefold() in _EVENTS]
     gas = results.gas()
-    times += [*gas.times[(gas["et"] > _TRACE_OF_GAS) | (gas["mac"] > _TRACE_OF_GAS)][:1]]
+    times += [*gas.times[(gas["et"] > TRACE_OF_GAS) | (gas["mac"] > TRACE_OF_GAS)][:1]]
     return float(min(times, default=math.inf))

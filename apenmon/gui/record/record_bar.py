@@ -1,4 +1,4 @@
-"""The keys and buttons that enter things into the record."""
+"""The keys and buttons with which events, doses and other entries are made."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,13 +20,15 @@ from apenmon.core.streams import Marker
 from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.record import forms
 from apenmon.gui.record.baseline import mark_baseline
-from apenmon.gui.record.forms import DoseForm, RecordContext, signed_hms
+from apenmon.gui.record.forms import DoseForm, RecordContext, TargetForm, signed_hms
 from apenmon.gui.record.lists import RecordList
-from apenmon.gui.widgets import STRETCH, command, row, signal, tool_button, tool_buttons
-from apenmon.record.case_record import time_of
-from apenmon.record.entries import EventEntry
+from apenmon.gui.widgets import STRETCH, command, menu, row, signal, tool_button, tool_buttons
+from apenmon.pipeline.settings import RecordSettings
+from apenmon.record.case_record import CaseRecord, time_of
+from apenmon.record.entries import BeatEntry, Entry, EventEntry, PatientEntry, TimedEntry
 
 _FIRST_FUNCTION_KEY = 2
+_ANAESTHETIC_EVENTS = RecordSettings().events
 _CONTROL = Qt.KeyboardModifier.ControlModifier
 
 
@@ -57,8 +59,8 @@ class _KeysAtAllTimes(QObject):
         if action is None or not action.isEnabled() or (is_letter and _takes_letters(receiver)):
             return False
         if event.type() == QEvent.Type.KeyPress and not event.isAutoRepeat():
-            if is_letter and (menu := QApplication.activePopupWidget()):
-                menu.close()
+            if is_letter and (popup := QApplication.activePopupWidget()):
+                popup.close()
             action.trigger()
         # Accepting Qt's offer to override a shortcut keeps the action from running twice.
         event.accept()
@@ -83,36 +85,62 @@ class RecordBar(QWidget):
         self._usual: dict[str, tuple[QAction, QToolButton]] = {}
         self._usual_row = row(gap=4)
         self._keys = _KeysAtAllTimes(self)
-        shown = {
-            "Baseline": self._entry("Mark the awake baseline", self._mark_baseline, "W", "Ctrl+B"),
+        self._hinted: CaseRecord | None = None
+        self.hint = ""
+        """What Backspace would do now."""
+        self.baseline = self._entry("Mark the awake baseline", self._mark_baseline, "W", "Ctrl+B")
+        notes = {
             "Mark": self._entry("Mark an event", self._mark_numbered, "M", "Ctrl+M"),
             "Note…": self._form("Mark with text…", forms.ask_event, "N"),
+        }
+        anaesthetic = {
             "Score…": self._form("Enter a sedation score…", forms.ask_score, "S"),
             "Bolus…": self._dose("propofol", "B", is_rate=False),
             "Rate…": self._dose("propofol", "D", is_rate=True),
-            "Gas…": self._form("Type a concentration…", forms.ask_gas, "G"),
+            "Target…": self._target("propofol", "Ctrl+D"),
+            "Gas…": self._form("Enter the end-tidal gas…", forms.ask_gas, "G"),
         }
-        others = {
-            "Patient…": self._form("Enter the patient's data…", forms.ask_patient, "P"),
-            "Facts…": self._form("Correct the agent, model or unit…", forms.ask_facts, "U"),
-            "Record…": self._command("List and mend the record…", self._show_list, "T"),
-            "Undo": self._command("Undo the last entry or change", self._undo, "Ctrl+Z"),
-        }
-        self._dose("remifentanil", "Shift+B", is_rate=False)
-        self._dose("remifentanil", "Shift+D", is_rate=True)
-        self._command("Back-date or change the last entry…", self._change_last, "Backspace")
-        self.more = QWidget()
-        """The buttons for the patient, the list and undo. The page gives them a place."""
-        self.more.setLayout(row(*tool_buttons(others), gap=4))
-        self.setLayout(row(self._usual_row, STRETCH, *tool_buttons(shown), gap=4))
+        remifentanil = (
+            self._dose("remifentanil", "Shift+B", is_rate=False),
+            self._dose("remifentanil", "Shift+D", is_rate=True),
+            self._target("remifentanil", "Ctrl+Shift+D"),
+        )
+        self._anaesthetic = (*anaesthetic.values(), *remifentanil)
+        self.facts = (
+            self._form("Enter the patient's data…", forms.ask_patient, "P", name="Patient…"),
+            self._form("Correct the agent, model or unit…", forms.ask_facts, "U", name="Facts…"),
+        )
+        """The page puts these in its menu."""
+        changes = (
+            self._command("Change the last entry…", self._change_last, "Backspace"),
+            self._command("Undo the last entry or change", self._undo, "Ctrl+Z", name="Undo"),
+            self._command("List and correct all entries…", self._show_list, "T", name="Entries…"),
+        )
+        entries = (self.baseline, *notes.values(), None, *self._anaesthetic)
+        self.menu = menu(self, "Enter", *entries, None, *changes)
+        self._buttons = tool_buttons({"Baseline": self.baseline, **notes, **anaesthetic})
+        self.setLayout(row(self._usual_row, STRETCH, *self._buttons, gap=4))
 
-    def refresh(self) -> None:
-        """Keep up with the record and with the settings' usual events."""
-        self.more.setEnabled(self.isEnabled())
+    def refresh(self, *, is_anaesthetic: bool, is_blinded: bool) -> None:
+        """Keep up with the entries and the usual events, and offer only the keys that apply."""
         self._keys.follow()
-        names = tuple(dict.fromkeys(self._context().settings.record.events))
+        context = self._context()
+        names = tuple(dict.fromkeys(context.settings.record.events))
+        if not is_anaesthetic and names == _ANAESTHETIC_EVENTS:
+            names = ()
         if names != tuple(self._usual):
             self._offer(names)
+        hidden = [] if is_anaesthetic else [*self._anaesthetic]
+        hidden += [self.baseline] if is_blinded or not is_anaesthetic else []
+        for action in self.actions():
+            # In a menu, a command would work even while this bar is disabled.
+            action.setEnabled(self.isEnabled())
+            action.setVisible(action not in hidden)
+        for button in self._buttons:
+            button.setVisible(all(action.isVisible() for action in button.actions()))
+        if (record := context.editor.record) is not self._hinted:
+            self._hinted, key = record, _last_key(record)
+            self.hint = f"Backspace: change {_described(record.entries[key])}" if key else ""
         for listed in self.findChildren(RecordList):
             listed.refresh()
 
@@ -140,7 +168,9 @@ class RecordBar(QWidget):
             self._usual_row.addWidget(button)
             self._usual[name] = action, button
 
-    def _command(self, text: str, run: Callable[[], str | None], *keys: str) -> QAction:
+    def _command(
+        self, text: str, run: Callable[[], str | None], *keys: str, name: str = ""
+    ) -> QAction:
         def run_and_report() -> None:
             try:
                 if outcome := run():
@@ -149,28 +179,36 @@ class RecordBar(QWidget):
                 self.failed.emit(as_message(error))
             self._keys.follow()
 
-        action = command(self, text, run_and_report, *keys)
+        action = command(self, text, run_and_report, *keys, name=name)
         action.setAutoRepeat(False)
         return action
 
-    def _entry(self, text: str, run: Callable[[], str | None], *keys: str) -> QAction:
-        """Make a command that adds to the record, and so works whatever is open."""
-        self._keys.actions.append(action := self._command(text, run, *keys))
+    def _entry(
+        self, text: str, run: Callable[[], str | None], *keys: str, name: str = ""
+    ) -> QAction:
+        """Make a command that makes an entry, and so works whatever is open."""
+        self._keys.actions.append(action := self._command(text, run, *keys, name=name))
         return action
 
-    def _form(self, text: str, ask: Callable[[QWidget, RecordContext], None], key: str) -> QAction:
-        return self._entry(text, lambda: ask(self, self._context()), key)
+    def _form(
+        self, text: str, ask: Callable[[QWidget, RecordContext], None], key: str, name: str = ""
+    ) -> QAction:
+        return self._entry(text, lambda: ask(self, self._context()), key, name=name)
 
     def _dose(self, drug: str, key: str, *, is_rate: bool) -> QAction:
-        text = f"Record a {'new rate' if is_rate else 'bolus'} of {drug}…"
+        text = f"Enter a {'new rate' if is_rate else 'bolus'} of {drug}…"
         return self._form(
             text, lambda bar, context: DoseForm(bar, context, drug, is_rate).open(), key
         )
 
+    def _target(self, drug: str, key: str) -> QAction:
+        text = f"Enter a new target of {drug}…"
+        return self._form(text, lambda bar, context: TargetForm(bar, context, drug).open(), key)
+
     def _mark(self, text: str) -> str:
         context = self._context()
         context.editor.add(EventEntry(time_s=context.time_s, text=text))
-        return f"Marked {text} at {signed_hms(context.time_s)}. Backspace back-dates it."
+        return f"Marked {text} at {signed_hms(context.time_s)}."
 
     def _mark_numbered(self) -> str:
         texts = {marker.text for marker in self._context().editor.record.past_markers}
@@ -185,17 +223,27 @@ class RecordBar(QWidget):
 
     def _change_last(self) -> str:
         context = self._context()
-        record = context.editor.record
-        made = (edit.key for edit in record.edits if not edit.is_implied)
-        keys = [key for key in made if key in record.entries]
-        if keys:
-            forms.ask_change(self, context, keys[-1])
-        return "" if keys else "Nothing has been entered yet."
+        if key := _last_key(context.editor.record):
+            forms.ask_change(self, context, key)
+        return "" if key else "Nothing has been entered yet."
 
     def _show_list(self) -> None:
         listed, line_height = RecordList(self._context), self.fontMetrics().height()
         listed.setMinimumSize(42 * line_height, 22 * line_height)
-        text = "Nothing is overwritten: each change is stored as a new entry."
-        dialog = FormDialog(self, "Case record", {"": listed}, text=text)
+        text = "A correction overwrites nothing: the earlier version of the entry is kept too."
+        dialog = FormDialog(self, "Entries", {"": listed}, text=text)
         dialog.setMinimumWidth(45 * line_height)
         dialog.open()
+
+
+def _last_key(record: CaseRecord) -> str | None:
+    """Find the entry that was made or changed last, of those that have a form."""
+    made = (edit.key for edit in reversed(record.edits) if not edit.is_implied)
+    current = (key for key in made if key in record.entries)
+    return next((key for key in current if not isinstance(record.entries[key], BeatEntry)), None)
+
+
+def _described(entry: Entry) -> str:
+    if isinstance(entry, TimedEntry):
+        return f"“{entry}” or its time"
+    return "the patient's data" if isinstance(entry, PatientEntry) else "the case's facts"

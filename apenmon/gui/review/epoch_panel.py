@@ -1,11 +1,13 @@
 """Shows why the chosen moment reads as it does. For ECG, its beats are mended here."""
 
+from collections.abc import Iterable
 from functools import partial
 from math import ceil, floor
 
 import numpy as np
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QMouseEvent
-from PyQt6.QtWidgets import QSizePolicy
+from PyQt6.QtWidgets import QSizePolicy, QWidget
 
 from apenmon.core.messages import InputError, as_message
 from apenmon.core.time_format import format_hms
@@ -15,11 +17,11 @@ from apenmon.gui.charts.chart import Chart
 from apenmon.gui.charts.items import NO_POINTS, extent
 from apenmon.gui.charts.profile import ProfileChart
 from apenmon.gui.charts.trace import SignalChart, channel_title
-from apenmon.gui.charts.trends import readout
+from apenmon.gui.charts.trends import moment_title, values_at
 from apenmon.gui.formatting import sentence
 from apenmon.gui.review.moment import Moment, beat_edit, load_moment
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import Label, Styled, column, command, signal
+from apenmon.gui.widgets import Label, Styled, column, command, row, signal
 from apenmon.record.entries import BeatEntry
 from apenmon.session.review import ReviewSession
 
@@ -40,7 +42,7 @@ class MomentSignal(SignalChart):
 
     def __init__(self, *, is_raw: bool) -> None:
         super().__init__(is_raw=is_raw)
-        self.chosen = self.line("alarm")
+        self.chosen = self.line("accent")
 
     def show_moment(self, frame: Frame, moment: Moment) -> None:
         results = moment.raw if self.is_raw else moment.filtered
@@ -50,6 +52,7 @@ class MomentSignal(SignalChart):
         ticks, _ = time_ticks(start_s, end_s, self.area().width() // self.theme.px(_TICK_WIDTH))
         whole_seconds = [(x, format_hms(x)) for x in (ceil(start_s), floor(end_s))]
         self.set_x(start_s, end_s, "", ticks or [(float(x), text) for x, text in whole_seconds])
+        self.gain_uv = frame.view.gain_uv
         self.draw_signal(results, title, start_s, end_s, 0.0)
         line = np.full(2, moment.time_s), np.array(self.box.viewRange()[1])
         self.chosen.draw(*(NO_POINTS if results.kind == "eeg" else line))
@@ -57,19 +60,15 @@ class MomentSignal(SignalChart):
         self.message.set_text("No signal" if is_empty else "")
 
     def seconds_in(self, pixels: int) -> float:
-        return self._time_at(self.theme.px(pixels)) - self._time_at(0)
+        return float(np.ptp(self.box.viewRange()[0])) * self.theme.px(pixels) / self.area().width()
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
-        if event is not None and self.area().left() <= event.position().x() <= self.area().right():
-            self.clicked.emit(self._time_at(event.position().x()))
+        if event is not None and (time_s := self.time_at(event.position().x())) is not None:
+            self.clicked.emit(time_s)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
-        if event is not None and self.area().left() <= event.position().x() <= self.area().right():
-            self.double_clicked.emit(self._time_at(event.position().x()))
-
-    def _time_at(self, x: float) -> float:
-        area, (start_s, end_s) = self.area(), self.box.viewRange()[0]
-        return float(start_s + (x - area.left()) / max(1, area.width()) * (end_s - start_s))
+        if event is not None and (time_s := self.time_at(event.position().x())) is not None:
+            self.double_clicked.emit(time_s)
 
 
 class MomentSeries(Chart):
@@ -107,26 +106,55 @@ class MomentProfile(ProfileChart):
 MomentChart = MomentSignal | MomentSeries | MomentProfile
 
 
+class NumberTable(QWidget):
+    """Names and their values, in two columns."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.values: dict[str, str] = {}
+        self._names = [Label(part="small", tone="muted") for _ in range(2)]
+        self._numbers = [Label(part="small") for _ in range(2)]
+        halves = []
+        for names, numbers in zip(self._names, self._numbers, strict=True):
+            names.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+            names.setAlignment(Qt.AlignmentFlag.AlignTop)
+            numbers.setAlignment(Qt.AlignmentFlag.AlignTop | Qt.AlignmentFlag.AlignRight)
+            halves.append((row((names, 1), numbers), 1))
+        self.setLayout(row(*halves, gap=24))
+
+    def set_values(self, values: Iterable[tuple[str, str]]) -> None:
+        self.values = {" ".join(name.split()): value for name, value in values}
+        rows, half = list(self.values.items()), ceil(len(self.values) / 2)
+        parts = (rows[:half], rows[half:])
+        for names, numbers, part in zip(self._names, self._numbers, parts, strict=True):
+            names.set_text("\n".join(name for name, _ in part))
+            numbers.set_text("\n".join(value for _, value in part))
+        # It never shrinks, so that the charts keep still from one epoch to the next.
+        self.setMinimumHeight(max(self.minimumHeight(), self._names[0].sizeHint().height()))
+
+
 class EpochPanel(Styled):
     """The chosen moment's numbers, remarks and charts."""
 
     chosen = signal(float)
     reported = signal(object)
+    failed = signal(object)
     session: ReviewSession
 
     def __init__(self) -> None:
         super().__init__()
         self.moment: Moment | None = None
-        self.heading, self.numbers = Label(part="strong"), Label(part="small", wrap=True)
+        self.heading, self.numbers = Label(part="strong"), NumberTable()
+        self.caveat = Label(part="small", tone="muted", wrap=True)
         self.remarks = Label(part="small", tone="caution", wrap=True)
         self.hint = Label(_BEAT_HINT, "small", "muted", wrap=True)
         self.raw, self.filtered = MomentSignal(is_raw=True), MomentSignal(is_raw=False)
         self.series, self.profile = MomentSeries(), MomentProfile()
         self.charts: tuple[MomentChart, ...] = (self.raw, self.filtered, self.series, self.profile)
-        for label in (self.heading, self.numbers, self.remarks):
+        for label in (self.heading, self.caveat, self.remarks):
             label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         charts = ((self.raw, 10), self.hint, (self.filtered, 10), (self.series, 9))
-        texts = (self.heading, self.numbers, self.remarks)
+        texts = (self.heading, self.numbers, self.caveat, self.remarks)
         self.setLayout(column(*texts, *charts, (self.profile, 14), gap=2))
         self.mend = command(self, "Remove the beat here, or add one", self._mend_here, "X")
         self.raw.clicked.connect(self._choose)
@@ -153,7 +181,7 @@ class EpochPanel(Styled):
             self._loaded = self._loading
             self.moment = None if done.exception() else done.result()
             if error := done.exception():
-                self.reported.emit(error_message(error))
+                self.failed.emit(error_message(error))
         if not self.is_settled and not self._job.busy:
             self._loading = self._wanted
             self._job.start(partial(load_moment, frame, self.session.spool, time_s, self.moment))
@@ -164,24 +192,25 @@ class EpochPanel(Styled):
         hidden = self.series if kind == "eeg" else self.filtered
         for chart in self.charts:
             chart.setVisible(moment is not None and chart is not hidden)
-            if moment and chart is not hidden and chart.is_new(moment):
+            if moment and chart is not hidden and chart.is_new(moment, frame.view.gain_uv):
                 chart.show_moment(frame, moment)
                 self._describe(frame, moment)
         if moment is None:
-            for label in (self.heading, self.numbers, self.remarks):
+            self.numbers.set_values(())
+            for label in (self.heading, self.caveat, self.remarks):
                 label.set_text("")
 
     def _describe(self, frame: Frame, moment: Moment) -> None:
-        when, *lines = readout(frame, moment.time_s, 0.001, with_quality=False)
-        self.heading.set_text(when)
-        lines = [line.strip().replace(" ", "\u00a0") for line in lines]
-        self.numbers.set_text("  ·  ".join(lines))
+        self.heading.set_text(moment_title(frame, moment.time_s))
+        self.numbers.set_values(values_at(frame, moment.time_s))
+        self.caveat.show_text(frame.results.drugs.caveat)
         sentences = (f"{sentence(remark).rstrip('.')}." for remark in moment.remarks)
-        self.remarks.set_text(" ".join(sentences))
+        is_sound = (
+            moment.reading and moment.reading.quality == "ok" and not moment.reading.index_caution
+        )
+        self.remarks.set_text(" ".join(sentences), "muted" if is_sound else "caution")
         # Room for the longest text, so that the charts keep still from one epoch to the next.
-        line_height = self.numbers.fontMetrics().lineSpacing()
-        self.numbers.setMinimumHeight((3 if frame.channel.kind == "eeg" else 2) * line_height)
-        self.remarks.setMinimumHeight(2 * line_height)
+        self.remarks.setMinimumHeight(2 * self.remarks.fontMetrics().lineSpacing())
 
     def _choose(self, time_s: float) -> None:
         if self.moment and self.moment.raw.kind != "eeg":
@@ -208,4 +237,4 @@ class EpochPanel(Styled):
             editor.add(edit)
             self.reported.emit(f"{sentence(str(edit))}. Ctrl+Z takes it back.")
         except InputError as error:
-            self.reported.emit(as_message(error))
+            self.failed.emit(as_message(error))

@@ -137,7 +137,7 @@ def _remarks(reading: Reading) -> list[str]:
     if reading.kind == "eeg" and isnan(reading.depth_index) and reading.index_reason:
         remarks.append(f"no index: {in_case(reading.index_reason)}")
     elif reading.index_note:
-        remarks.append(f"the index rests on {in_case(reading.index_note)}")
+        remarks.append(f"the index takes account of {in_case(reading.index_note)}")
     if reading.index_caution and not isnan(reading.depth_index):
         remarks.append(f"caution: {in_case(reading.index_caution)}")
     if reading.index_terms and not isnan((opinion := reading.index_terms.opinion).awake):

@@ -30,7 +30,6 @@ _COARSE_PIXEL_S = 0.2
 class ReviewView(View):
     """What the user has chosen in a review: the stretch in view, a moment and a range."""
 
-    show_suppression: bool = True
     length_s: float = _SHORTEST_S
     moment_s: float | None = None
     selection: tuple[float, float] | None = None
@@ -216,7 +215,7 @@ class Marks(Styled):
             fills.append((left, right, self.theme.colour("accent", 45)))
             fills += [(left - 1, left, edge), (right, right + 1, edge)]
         if self._moment is not None:
-            fills.append((self._moment - 1, self._moment + 1, self.theme.colour("alarm")))
+            fills.append((self._moment - 1, self._moment + 1, self.theme.colour("text")))
         with QPainter(self) as painter:
             for left, right, colour in fills:
                 for box in self._boxes(left, right):

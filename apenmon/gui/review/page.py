@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QProgressBar, QTabWidget, QWidget
+from PyQt6.QtWidgets import QProgressBar, QTabWidget
 
 from apenmon.case.results import Results
 from apenmon.core.time_format import format_hms
 from apenmon.gui.appearance import Theme
 from apenmon.gui.formatting import in_case
+from apenmon.gui.layouts import Panels
 from apenmon.gui.monitor.bars import Header, StatusBar
 from apenmon.gui.monitor.case_page import CasePage
 from apenmon.gui.monitor.forms import COMPUTED_AGAIN, ask_analysis, ask_channels
@@ -18,16 +20,19 @@ from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.review.exports import ReviewExports
 from apenmon.gui.review.navigation import Navigation, ReviewView, Timeline, epoch_times
 from apenmon.gui.review.range_panel import RangePanel
+from apenmon.gui.review.signal_pages import SignalPages
 from apenmon.gui.start.recordings import RecentFiles, neighbour
+from apenmon.gui.view import PAGING, REVIEW
 from apenmon.gui.widgets import (
     STRETCH,
     card,
     column,
     command,
-    menu_button,
+    menu,
     row,
     signal,
     tool_button,
+    tool_buttons,
 )
 from apenmon.pipeline.settings import explicit_settings
 from apenmon.session.review import ReviewSession
@@ -58,7 +63,7 @@ class ProgressBar(StatusBar):
         share = min(1.0, status.position_s / length_s) if length_s else 0.0
         reached = f"{format_hms(status.position_s)} of {format_hms(length_s)}"
         text, tone = {
-            "starting": (f"○ {in_case(status.message)}", "caution"),
+            "starting": (f"○ {in_case(status.message)}", ""),
             "running": (f"▸ Computing, {reached}", "accent"),
             "paused": (f"○ Cancelled at {reached}", "caution"),
             "failed": ("✕ Stopped by an error", "alarm"),
@@ -93,10 +98,13 @@ class ReviewPage(CasePage):
         self.trends, self.navigation, self.tabs = Timeline(), Navigation(), QTabWidget()
         self.epoch, self.range = EpochPanel(), RangePanel(self._record_context)
         self.files = RecentFiles(preferences, "File")
-        self.header = Header(*self._make_buttons())
+        self.files.setParent(self)
+        self.files.hide()
+        self.pages = SignalPages(preferences)
+        self.header = self._make_header()
         self._lay_out()
         self._connect()
-        self._preferences, self._has_settled = preferences, False
+        self._has_settled = False
 
     def attach(self, session: ReviewSession, results: Results) -> None:
         self.view = self.trends.view = self.navigation.view = self.range.view = ReviewView()
@@ -110,6 +118,12 @@ class ReviewPage(CasePage):
         is_whole = self.session.is_up_to_date
         frame = self._next_frame()
         status, view = frame.status, self.view
+        is_paging = self.paging.isChecked()
+        self.view_menus.apply(view, PAGING if is_paging else REVIEW)
+        self._panels.arrange(view, {})
+        self._side.setVisible(not is_paging)
+        for button in self._page_buttons:
+            button.setVisible(is_paging)
         view.length_s = max(status.duration_s or 0.0, status.position_s)
         if view.moment_s is None and (len(times := epoch_times(frame)) or is_whole):
             view.moment_s = float(times[0]) if len(times) else 0.0
@@ -126,8 +140,11 @@ class ReviewPage(CasePage):
         self.navigation.draw(frame)
         self.range.draw(frame)
         self.epoch.draw(frame, view.moment_s or 0.0)
+        if is_paging:
+            self.pages.follow(frame, self.session.spool, view.moment_s or 0.0)
         drew = self.trends.draw(frame)
-        is_done = is_whole and not drew and self.epoch.is_settled and self.range.is_settled
+        is_loaded = all(part.is_settled for part in (self.epoch, self.range, self.pages))
+        is_done = is_whole and not drew and is_loaded
         self._has_settled = is_done or status.state == "failed"
 
     def is_settled(self) -> bool:
@@ -141,30 +158,37 @@ class ReviewPage(CasePage):
         super().restyle(theme)
         self._side.setFixedWidth(theme.px(_SIDE_WIDTH))
 
-    def _make_buttons(self) -> list[QWidget]:
+    def _make_header(self) -> Header:
         exports = self.exports
-        self.channels = command(self, "Choose the channels…", self._ask_channels, "H")
+        self.channels = command(
+            self, "Choose the channels…", self._ask_channels, "H", name="Channels…"
+        )
         self.summaries = command(self, "Ranges' summaries as CSV…", exports.ask_summaries, "Ctrl+U")
         self.chart = command(self, "A chart for print…", exports.ask_chart, "Ctrl+P")
         self.report = command(self, "Save a report…", exports.ask_report, "Ctrl+R")
         self.replay = command(self, "Replay the case", self.replaying.emit, "Y")
         self.files.first = (
             command(self, "Open a recording…", self.files.ask, "Ctrl+O"),
-            command(self, "Previous file in the folder", partial(self._step, -1), "PgUp"),
-            command(self, "Next file in the folder", partial(self._step, 1), "PgDown"),
+            command(self, "Previous file in the folder", partial(self._step, -1), "Ctrl+PgUp"),
+            command(self, "Next file in the folder", partial(self._step, 1), "Ctrl+PgDown"),
         )
         leave = command(self, "Close, and go to the start page", self.leaving.emit, "Ctrl+W")
-        return [
-            self.files,
-            self.record_bar.more,
-            tool_button(self.channels, "Channels…"),
-            tool_button(self.analysis, "Analysis…"),
-            menu_button("Export", self.csv, self.record_csv, self.summaries, self.chart)[0],
-            tool_button(self.report, "Report…"),
-            tool_button(self.replay, "Replay"),
-            self.view_button,
-            tool_button(leave, "Close"),
-        ]
+        self.paging = command(self, "Page through the signal", self.update, "F", checkable=True)
+        back = command(self, "Previous page of signal", partial(self.pages.turn, -1), "PgUp")
+        forward = command(self, "Next page of signal", partial(self.pages.turn, 1), "PgDown")
+        self._page_buttons = tool_buttons({"◂ Page": back, "Page ▸": forward})
+        settings = (*self.record_bar.facts, self.channels, self.analysis)
+        tables = (self.csv, self.record_csv, self.summaries)
+        menus = (
+            self.files.menu,
+            menu(self, "Case", *settings, None, self.replay, leave, self.quit),
+            self.record_bar.menu,
+            self._make_view_menu(self.paging, self.pages.menu),
+            menu(self, "Export", self.report, self.chart, None, *tables),
+            self.help_menu,
+        )
+        buttons = tool_buttons({"Report…": self.report, "Replay": self.replay, "Close": leave})
+        return Header(menus, *buttons)
 
     def _lay_out(self) -> None:
         self.tabs.addTab(self.epoch, "Epoch")
@@ -174,20 +198,31 @@ class ReviewPage(CasePage):
         self.addActions(self.epoch.actions())
         self.addActions([self.range.name, self.range.leave_out, self.range.zoom])
         self._side = card(column(self.tabs, margin=8))
-        bars = row(self.channel_bar, STRETCH, self.navigation)
-        trends = card(column(bars, (self.trends, 1), self.navigation.scroll_bar, margin=8, gap=4))
-        self._lay_out_around(row((trends, 1), self._side))
+        paging = (tool_button(self.paging, "Raw signal"), *self._page_buttons)
+        bars = row(self.channel_bar, *paging, STRETCH, self.navigation, gap=4)
+        self._panels = Panels(
+            Qt.Orientation.Vertical, {"signal": self.pages, "trends": self.trends}
+        )
+        charts = card(column(bars, (self._panels, 1), self.navigation.scroll_bar, margin=8, gap=4))
+        self._lay_out_around(column(*self._banners(), (row((charts, 1), self._side), 1)))
 
     def _connect(self) -> None:
-        for chooser in (self.trends, self.navigation, self.epoch):
+        for chooser in (self.trends, self.navigation, self.epoch, self.pages):
             chooser.chosen.connect(self.choose)
         for selector in (self.trends, self.navigation):
             selector.selected.connect(lambda: self.tabs.setCurrentWidget(self.range))
         for reporter in (self.navigation, self.epoch):
             reporter.reported.connect(self.status_bar.show_message)
+        self.epoch.failed.connect(self.messages.warn)
+        self.pages.turned.connect(self._turn_page)
         self.events.chosen.connect(lambda time_s: self.view.choose(time_s))
         self.files.opened.connect(lambda path: self.opened.emit(path, None))
         self.status_bar.toggled.connect(self._cancel_or_go_on)
+
+    def _turn_page(self, step_s: float) -> None:
+        if self.paging.isChecked():
+            self.choose((self.view.moment_s or 0.0) + step_s)
+        self.paging.setChecked(True)
 
     def _step(self, direction: int) -> None:
         """Open the next file with the same analysis, but not its rate, unit, gas or patient."""

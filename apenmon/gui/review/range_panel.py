@@ -54,7 +54,7 @@ class RangePanel(Styled):
         self.name = command(self, "Name the range…", partial(self._ask, NamedRange), "K")
         self.leave_out = command(self, "Leave the range out…", partial(self._ask, LeftOut), "L")
         self.zoom = command(self, "Zoom to the range", self._zoom, "Z")
-        self.delete = command(self, "Delete the range from the record", self._delete, "Del")
+        self.delete = command(self, "Delete the range", self._delete, "Del")
         actions = {"Name…": self.name, "Leave out…": self.leave_out, "Zoom": self.zoom}
         buttons = row(*tool_buttons(actions), STRETCH, gap=4)
         listed = row(Label("Ranges", "strong"), STRETCH, tool_button(self.delete, "Delete"))

@@ -40,8 +40,8 @@ def test_the_trends_draw_the_readings_and_the_concentration(user):
     }
     for name, line in lines.items():
         assert line.yData[1:].tolist() == [getattr(reading, name) for reading in readings]
-    gas = user.trends.gas
-    assert set(gas.end_tidals[0].yData) == set(gas.effect_sites[0].yData) == {3.3}
+    gas = user.trends.drugs.lines
+    assert set(gas.end_tidals[0].yData) == set(gas.gas_effect_sites[0].yData) == {3.3}
     assert user.time_axis() == (0, 60)
 
 
@@ -108,7 +108,7 @@ def test_the_cursor_reads_out_the_past(user):
 
     reading = analysed(case, 27)[-1]
     text = text_at(reading.time_s - 1)
-    assert f"Trend: {reading.trend:.2f}" in text
+    assert f"ApEn trend: {reading.trend:.2f}" in text
     assert "End-tidal: 3.3 vol%" in text
     assert "Intubation" in text
     assert "Quality: clipped" in text_at(46)

@@ -38,7 +38,7 @@ def test_events_are_marked_by_one_key_or_with_text(user):
 def test_a_concentration_can_be_typed_in(user):
     user.replay(eeg_case(gas=False), at_s=10)
     assert user.tiles()["End-tidal"] == f"{DASHES} no gas source"
-    assert not user.trends.gas.isVisible()
+    assert user.trends.drugs.message.text() == "No drug or gas yet"
     user.press("G")
     for typed, complaint in (("sixty", "must be a number"), ("60", "not a possible")):
         user.answer({"Concentration": typed})
@@ -48,7 +48,7 @@ def test_a_concentration_can_be_typed_in(user):
     user.answer({"Agent": "Desflurane"})
     user.until(lambda: user.tiles()["MAC"] == "1.50 MAC")
     assert user.tiles()["End-tidal"] == f"{DASHES} age not given"
-    assert user.trends.gas.isVisible()
+    assert 1.5 in user.trends.drugs.lines.end_tidals[0].yData
     user.press("P")
     user.answer({"Age (years)": "80"})
     user.until(lambda: user.tiles()["End-tidal"] == "7.7 vol%")

@@ -23,8 +23,8 @@ def test_both_drugs_are_shown_and_the_model_is_named(user, drugs):
     assert tiles["Propofol Ce"] == f"{expected:.1f} µg/ml"
     assert tiles["MAC at age 35"] == "0.48 MAC"
     assert user.page.numbers.caveat.text() == "Ce is modelled, Schnider, not for dosing."
-    assert user.trends.gas.isVisible()
-    line = chart.effect_sites["propofol"]
+    assert set(chart.lines.end_tidals[0].yData) == {3.3}
+    line = chart.lines.effect_sites["propofol"]
     assert (line.xData[-1], line.yData[-1]) == pytest.approx((36, expected))
     assert "not for dosing" in chart.legend.title
     assert "Schnider" in chart.legend.keys[0].text
@@ -34,7 +34,7 @@ def test_both_drugs_are_shown_and_the_model_is_named(user, drugs):
 def test_without_the_patient_the_tiles_say_what_is_missing(user, drugs):
     user.replay(eeg_case(labels=("Fp1",), drugs=drugs, patient={"height_cm": 170}), at_s=36)
     assert user.tiles()["Propofol Ce"].endswith("age, weight and sex not given")
-    assert not len(user.trends.drugs.effect_sites["propofol"].xData)
+    assert not len(user.trends.drugs.lines.effect_sites["propofol"].xData)
 
 
 def test_the_dose_response_is_fitted_against_propofol(user):

@@ -94,6 +94,7 @@ def test_a_screenshot_shows_the_last_numbers_as_ended_with_every_chart_drawn(qap
 
     def watch():
         page = visible_window().monitor
+        page.layouts.given = "research"
         seen_now = lambda: (page.numbers.big.value, page.numbers.big.note, page.profile.result)  # noqa: E731
         page.window().closing.connect(lambda: seen.update(last=seen_now()))
 
@@ -130,7 +131,7 @@ def test_ctrl_c_closes_the_window_even_while_a_menu_is_open(qapp):
     def open_menu():
         QTimer.singleShot(0, lambda: signal.raise_signal(signal.SIGINT))
         buttons = visible_window().findChildren(QToolButton)
-        next(button for button in buttons if button.text() == "View ▾").showMenu()
+        next(button for button in buttons if button.text() == "Theatre ▾").showMenu()
 
     case, handler = eeg_case(), signal.getsignal(signal.SIGINT)
     session = replay_session(case, case.settings)

@@ -31,6 +31,8 @@ def test_the_numbers_are_those_of_analyze(user):
         "Suppression ratio": "0 %",
         "End-tidal": "3.3 vol%",
         "MAC": f"{DASHES} age not given",
+        "Propofol Ce": f"{DASHES} none entered",
+        "Remifentanil Ce": f"{DASHES} none entered",
     }
 
 
@@ -38,7 +40,7 @@ def test_every_tile_is_in_view_where_there_is_room(user):
     user.replay(eeg_case(), at_s=30)
     user.settle()
     shown = [tile for tile in user.page.numbers.tiles if tile.isVisible()]
-    assert len(shown) == 8
+    assert len(shown) == 10
     assert all(tile.visibleRegion().boundingRect() == tile.rect() for tile in shown)
 
 

@@ -43,8 +43,8 @@ def test_typed_values_keep_their_agents_and_each_agent_has_its_lines(user):
     user.seek(300)
     typed = [(entry.agent, entry.steady) for entry in record(user).of(GasEntry)]
     assert typed == [("sevoflurane", True), ("desflurane", False)]
-    user.until(lambda: user.trends.gas.end_tidals[1].isVisible())
-    assert [np.nanmax(line.yData) for line in user.trends.gas.end_tidals[:2]] == [2, 6]
+    user.until(lambda: user.trends.drugs.lines.end_tidals[1].isVisible())
+    assert [np.nanmax(line.yData) for line in user.trends.drugs.lines.end_tidals[:2]] == [2, 6]
     assert user.tiles()["Et desflurane"] == "6.0 vol%"
 
 
@@ -135,19 +135,19 @@ def test_a_stray_key_does_not_replace_the_baseline(user):
     user.press("W")
     user.seek(100)
     user.press("W")
-    assert "ends at 0:00:30 already" in user.dialog().intro.text()
+    assert "already a baseline, which ends at 0:00:30" in user.dialog().intro.text()
     user.answer({})
     assert user.dialog() is None and baseline_of(record(user)).end_s == 30
 
 
 def test_a_caution_stands_beside_the_index(user):
     user.replay(simulated_case("eeg", eeg={}), at_s=100)
-    assert user.page.numbers.caution.isHidden()
+    assert not user.big.caution
     user.press("B")
     user.type(user.dialog().drug, "ketamine")
     user.answer({"Bolus": "30"})
     user.seek(110)
-    assert "after ketamine" in user.page.numbers.caution.text()
+    assert "after ketamine" in user.big.caution
 
 
 def test_the_status_line_drops_a_fact_that_was_corrected(user, tmp_path):

@@ -35,7 +35,7 @@ def test_an_event_key_works_while_a_dose_is_typed_and_each_keeps_its_time(user):
 def test_event_keys_work_whatever_is_open(user, opening):
     user.replay(eeg_case(), at_s=30)
     if opening == "menu":
-        user.page.view_button.menu().popup(user.window.pos())
+        user.page.view_menu.popup(user.window.pos())
     elif opening == "drop-down list":
         user.page.channel_bar.channels.showPopup()
     else:

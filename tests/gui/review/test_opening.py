@@ -24,8 +24,8 @@ def test_files_open_by_dialog_drop_key_and_recent_list(reviewer, user, new_user,
     user.name_file(paths[1])
     reviewer.wait()
     assert user.page.isVisible() and user.status.title == "case2.edf"
-    reviewer.press("PgDown")
-    reviewer.press("PgDown")
+    reviewer.press("Ctrl+PgDown")
+    reviewer.press("Ctrl+PgDown")
     assert user.status.title == "case10.edf"
     assert "last" in user.page.status_bar.message.text()
     drop(user.window, paths[0])
@@ -49,7 +49,7 @@ def test_files_open_by_dialog_drop_key_and_recent_list(reviewer, user, new_user,
 def test_the_next_file_keeps_the_analysis_but_not_the_patient(reviewer, user, tmp_path):
     first, _ = (write_edf(tmp_path / name, 12) for name in ("a.edf", "b.edf"))
     reviewer.open(first, short_settings(patient={"age": 80}, input={"unit": "mV"}))
-    reviewer.press("PgDown")
+    reviewer.press("Ctrl+PgDown")
     settings = user.status.settings
     assert (user.status.title, settings.eeg.epoch) == ("b.edf", 256)
     assert (settings.patient.age, settings.input.unit) == (None, None)
