@@ -57,6 +57,7 @@ def test_the_theatre_shows_three_large_numbers_and_three_high_charts(user):
     user.replay(case, at_s=20)
     give_both_drugs(user)
     user.seek(40)
+    user.click("Dismiss")  # The made-up EEG has no fast waves.
     last, numbers, trends = analysed(case, 40)[-2], user.page.numbers, user.trends
     large = (user.big, numbers.trend, numbers.concentration)
     assert [each.value for each in large] == [f"{last.depth_index:.0f}", f"{last.trend:.2f}", "1.8"]

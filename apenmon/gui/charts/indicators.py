@@ -119,7 +119,7 @@ class EntropyChart(TimeChart):
         if frame.view.layout.is_large:
             least = lines.compute(frame, grid, in_detail=False) / top
             # A round ratio lets both scales use the same grid lines.
-            per_unit = min(round_up(least), 2 * round_up(least / 2), 3 * round_up(least / 3))
+            per_unit = min(round_up(least), 2 * round_up(least / 2))
         lines.draw(per_unit)
         axis.right_labels = [f"{per_unit * y:.3g}" if y >= 0 else "" for y, _ in axis.ticks]
         if not lines.keys:

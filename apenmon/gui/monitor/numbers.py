@@ -10,6 +10,7 @@ from apenmon.case.results import UNUSABLE
 from apenmon.core.time_format import format_hms
 from apenmon.drugs.doses import DRUGS
 from apenmon.eeg.depth_index import MUSCLE
+from apenmon.gui.appearance import Theme
 from apenmon.gui.current_values import (
     Remark,
     Value,
@@ -107,17 +108,24 @@ class Numbers(Styled):
         self._gauge_card = card(column(self.gauges, margin=(12, 6, 12, 6)))
         self.tiles: list[Tile] = []
         self._grid = QGridLayout()
-        self._grid.setSpacing(2)
+        self._grid.setSpacing(0)
         self.caveat = Label(part="small", tone="muted", wrap=True)
         # Where room is short the tiles scroll, so that every number stays legible.
         self._tile_area = QScrollArea()
-        self._tile_area.setWidget(card(column(self._grid, self.caveat, None, margin=(12, 8, 6, 4))))
+        self._tile_area.setWidget(
+            card(column(self._grid, self.caveat, None, margin=(12, 6, 6, 0), gap=0))
+        )
         self._tile_area.setWidgetResizable(True)
         self._tile_area.setFrameShape(QScrollArea.Shape.NoFrame)
         self._tile_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._tile_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         large = (self.trend, self.concentration)
         self.setLayout(column(self.big, self._gauge_card, *large, (self._tile_area, 1)))
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        # Its room is kept from the start, so that the first dose moves nothing.
+        self.caveat.setFixedHeight(theme.px(34))
 
     def draw(self, frame: Frame, breach: str) -> None:
         is_large, is_blinded = frame.view.layout.is_large, frame.status.blinded
@@ -150,7 +158,8 @@ class Numbers(Styled):
             large.set_small_print()
 
     def _draw_tiles(self, frame: Frame, entries: list[_Entry]) -> None:
-        self.caveat.show_text(frame.results.drugs.caveat if frame.view.shows("drugs") else "")
+        self.caveat.set_text(frame.results.drugs.caveat)
+        self.caveat.setVisible(frame.view.layout.has_anaesthetic)
         while len(self.tiles) < len(entries):
             tile = Tile()
             tile.restyle(self.theme)

@@ -39,7 +39,7 @@ class _Painted(Styled):
 class Tile(_Painted):
     """A name over a value and its unit, or over dashes and the reason for them."""
 
-    usual_size, shrinks_by = (100, 41), 4
+    usual_size, shrinks_by = (100, 38), 2
 
     def __init__(self) -> None:
         super().__init__()
@@ -58,7 +58,7 @@ class Tile(_Painted):
         area = QRectF(0, top, width, min(self.height() - top, theme.px(30)))
         with QPainter(self) as painter:
             self._write(painter, QRectF(0, 0, width, top), self.name, theme.font(12), "muted")
-            size = min(18 if self.value == DASHES else 24, area.height() / theme.scale)
+            size = min(18 if self.value == DASHES else 22, area.height() / theme.scale)
             font = _fitted(theme, self.value, size, width)
             self._write(painter, area, self.value, font, self.role)
             area.setLeft(QFontMetrics(font).horizontalAdvance(self.value) + theme.px(5))
