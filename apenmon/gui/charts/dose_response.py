@@ -60,7 +60,7 @@ class DoseResponseChart(ComputedChart):
         """Fix the caption's height from one fit to the next, so that the plot does not jump."""
         drug = self.result.drug if self.result else None
         names_drug = drug and (drug.label or drug.others)
-        self.caption.setFixedHeight(self.theme.px(76 if names_drug else 46))
+        self.caption.setFixedHeight(self.theme.px(76 if names_drug else 50))
 
     def why_blank(self, frame: Frame) -> str:
         if "et" not in frame.results.gas().columns and not frame.results.drugs.drugs:
@@ -119,7 +119,8 @@ def _caption(found: _Fitted) -> str:
     since = f" since {format_hms(found.since_s)}" if found.since_s else ""
     if fit.reason:
         return f"No fit{since}: {fit.reason}.{against}"
+    beyond = " (extrapolated)" if found.response.is_extrapolated else ""
     return (
-        f"Fit{since}: C50 {fit.c50:.1f} {drug.unit}, γ {fit.gamma:.1f},\n"
+        f"Fit{since}: C50 {fit.c50:.1f} {drug.unit}{beyond}, γ {fit.gamma:.1f},\n"
         f"ke0 {fit.ke0:.2f} /min, E0 {fit.e0:.2f}{against}"
     )

@@ -53,6 +53,10 @@ class _KeysAtAllTimes(QObject):
     def eventFilter(self, receiver: QObject | None, event: QEvent | None) -> bool:
         if not isinstance(event, QKeyEvent) or not isinstance(receiver, QWidget):
             return False
+        if not self._bar.isVisible():
+            # Its page was left under a dialog, and has not been refreshed since.
+            self.follow()
+            return False
         keys = QKeySequence(event.keyCombination())
         action = next((action for action in self.actions if keys in action.shortcuts()), None)
         is_letter = event.key() <= Qt.Key.Key_Z and not event.modifiers() & _CONTROL

@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QApplication
 from apenmon.case.case import open_case
 from apenmon.core.messages import InputError
 from apenmon.record.entries import DoseEntry, EventEntry
+from apenmon.session.review import ReviewSession
 from tests.gui.cases import eeg_case, short_settings
 from tests.support import write_edf
 
@@ -46,6 +47,18 @@ def test_event_keys_work_whatever_is_open(user, opening):
     QTest.keyClick(covering.focusWidget() or covering, "m", Qt.KeyboardModifier.ControlModifier)
     assert entered(user, EventEntry)[1:-1] == [(30, "intubation"), (30, "Mark 1")]
     assert covering.isVisible()
+
+
+def test_a_page_that_was_left_under_a_dialog_takes_no_keys_from_the_next(user):
+    case = eeg_case(labels=("Fp1",))
+    first = user.replay(case, at_s=3).record_editor
+    user.press("F1")
+    user.dialog().close()
+    user.window.monitor_session(review := ReviewSession(case, case.settings))
+    user.until(user.window.review.record_bar.isEnabled)
+    user.press("M")
+    assert "Mark 1" in [entry.text for entry in review.record_editor.record.of(EventEntry)]
+    assert "Mark 1" not in [entry.text for entry in first.record.of(EventEntry)]
 
 
 def test_a_letter_marks_in_a_list_but_is_typed_in_a_field(user):

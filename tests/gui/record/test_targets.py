@@ -6,8 +6,6 @@ from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.patient import Patient
-from apenmon.gui.record.forms import TargetForm
-from apenmon.gui.record.record_bar import RecordBar
 from apenmon.pipeline.reading import Reading
 from apenmon.record.entries import DoseEntry, PatientEntry
 from tests.gui.cases import eeg_case
@@ -15,8 +13,7 @@ from tests.gui.record.story import PATIENT
 
 
 def ask(user, drug="propofol"):
-    bar = user.page.findChild(RecordBar)
-    TargetForm(bar, bar._context(), drug).open()
+    user.press("Ctrl+D" if drug == "propofol" else "Ctrl+Shift+D")
     return user.dialog()
 
 
