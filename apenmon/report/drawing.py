@@ -5,6 +5,7 @@ stays text in its SVG, so a browser or the typesetter finds the fonts.
 """
 
 import io
+import textwrap
 import threading
 import unicodedata
 import warnings
@@ -39,6 +40,7 @@ FOREIGN_ID = "foreign-"
 """How the id of an SVG's group begins, if its text needs another font than ours."""
 PAPER_WIDTH_IN = 180 / 25.4
 """The width of the text on A4."""
+PAPER_PPI = 300
 _WEB_WIDTH_IN = 10.5
 _POINTS_PER_IN = 72
 _STAMP_IN = 0.15
@@ -170,12 +172,22 @@ class Area:
     figure: Figure
     top_in: float
 
+    @property
+    def width_in(self) -> float:
+        return float(self.figure.get_figwidth())
+
     def below(self, y: float) -> "Area":
         return Area(self.figure, self.top_in + y)
 
     def axes(self, x: float, y: float, width: float, height: float) -> Axes:
+        return self.figure.add_axes(self.box(x, y, width, height))
+
+    def box(
+        self, x: float, y: float, width: float, height: float
+    ) -> tuple[float, float, float, float]:
+        """Turn a rectangle into the position of matplotlib's axes."""
         (left, bottom), (right, top) = self._place(x, y + height), self._place(x + width, y)
-        return self.figure.add_axes((left, bottom, right - left, top - bottom))
+        return left, bottom, right - left, top - bottom
 
     def text(self, x: float, y: float, text: str, size: float, **style: Any) -> None:
         """Write one line. `y` is its baseline, and `size` is in points."""
@@ -187,14 +199,25 @@ class Area:
 
 
 def paper_chart(
-    description: str, height_in: float, paint: Callable[[Area], None], *, simulated: bool
+    description: str,
+    height_in: float,
+    paint: Callable[[Area], object],
+    *,
+    simulated: bool,
+    width_in: float = PAPER_WIDTH_IN,
 ) -> Chart:
-    """Draw a chart in small print, as wide as the text on A4, and with no caption."""
+    """Draw a chart in small print and with no caption, by default as wide as the text on A4."""
     with styled(for_paper=True):
-        figure = Figure(figsize=(PAPER_WIDTH_IN, height_in + stamp_room_in(simulated)))
+        figure = Figure(figsize=(width_in, height_in + stamp_room_in(simulated)))
         paint(Area(figure, stamp_room_in(simulated)))
-        chart = chart_of(figure, description, simulated=simulated, dpi=300)
+        chart = chart_of(figure, description, simulated=simulated, dpi=PAPER_PPI)
     return replace(chart, has_caption=False)
+
+
+def height_taken_in(paint: Callable[[Area], Area], width_in: float = PAPER_WIDTH_IN) -> float:
+    """Measure a drawing, which returns the area below itself."""
+    with styled(for_paper=True):
+        return paint(Area(Figure(figsize=(width_in, 1)), 0.0)).top_in
 
 
 def stamp_room_in(simulated: bool) -> float:
@@ -214,13 +237,15 @@ def text_width_in(text: str, size: float) -> float:
     return width / _POINTS_PER_IN
 
 
-def cut_to_width(text: str, room_in: float, size: float) -> str:
-    """Shorten a text until it fits on one line."""
-    # No letter is narrower than a quarter of its size.
-    line = shorten(text, int(4 * room_in * _POINTS_PER_IN / size) + 1)
-    while len(line) > 1 and (width_in := text_width_in(line, size)) > room_in:
-        line = shorten(line, max(1, min(len(line) - 1, int(len(line) * room_in / width_in) + 2)))
-    return line
+def wrapped(text: str, room_in: float, size: float) -> list[str]:
+    """Break a text into lines that fit."""
+    text = plain(text)
+    letters = round(len(text) * room_in / max(text_width_in(text, size), room_in))
+    while True:
+        lines = textwrap.wrap(text, max(letters, 1))
+        if letters <= 1 or all(text_width_in(line, size) <= room_in for line in lines):
+            return lines
+        letters -= 1 + letters // 20
 
 
 def new_figure(
@@ -268,13 +293,20 @@ def with_unit(indicator: str, label: str) -> str:
 
 
 def line(axes: Axes, time_s: Floats, x: Floats, y: Floats, **style: Any) -> None:
-    """Plot a decimated line that breaks at gaps in `time_s`."""
-    stride = len(time_s) // _MAX_POINTS + 1
-    time_s, x, y = time_s[::stride], x[::stride], y[::stride]
+    """Plot a line that breaks at gaps in `time_s`. A long one keeps its peaks and its blanks."""
     steps = np.diff(time_s)
     usual_s = float(np.median(steps)) if len(steps) else 0.0
     breaks = np.flatnonzero(steps > max(15.0, 3 * usual_s)) + 1
-    axes.plot(np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), **style)
+    x, y = np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
+    if (stride := 2 * len(y) // _MAX_POINTS) > 2:
+        runs = np.pad(y, (0, -len(y) % stride), mode="edge").reshape(-1, stride)
+        is_blank = np.isnan(runs)
+        lowest = np.where(is_blank, np.inf, runs).argmin(axis=1)
+        highest = np.where(is_blank, -np.inf, runs).argmax(axis=1)
+        picked = np.array([lowest, highest, is_blank.argmax(axis=1)])
+        kept = np.unique(picked + np.arange(0, len(y), stride))
+        x, y = x[kept], y[kept]
+    axes.plot(x, y, **style)
 
 
 def dots(

@@ -1,14 +1,19 @@
+import base64
 from dataclasses import replace
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from pypdf import PdfReader
 
 from apenmon.case.case import open_case
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.report.case.course import TimeCourse
+from apenmon.report.drawing import line
 from apenmon.report.saved_charts import save_chart, time_drawings
-from tests.report.pages import sheets, svg_texts
+from tests.report.pages import sheets, svg_texts, text_boxes
 from tests.support import settings, write_edf
 
 
@@ -41,6 +46,36 @@ def test_a_pdf_is_180_mm_wide_and_says_if_it_is_simulated(course, tmp_path):
     (sheet,) = PdfReader(tmp_path / "a.pdf").pages
     assert float(sheet.mediabox.width) / 72 * 25.4 == pytest.approx(180)
     assert "SIMULATED" in sheets(tmp_path / "a.pdf")[0]
+
+
+def test_a_figure_has_the_chosen_size_whole_labels_and_one_image_at_300_ppi(course, tmp_path):
+    words = [f"word{number}" for number in range(30)]
+    chart = drawing(replace(course, markers=[Marker(5.0, " ".join(words))]), "All the time charts")
+    size = {"simulated": True, "width_mm": 85, "height_mm": 140}
+    save_chart(chart, tmp_path / "a.pdf", [], **size)
+    (sheet,) = PdfReader(tmp_path / "a.pdf").pages
+    assert np.array(sheet.mediabox[2:], float) / 72 * 25.4 == pytest.approx([85, 140])
+    assert set(words) <= set(sheets(tmp_path / "a.pdf")[0].split())
+    assert all(
+        left > 0 and right < 85 / 25.4 for left, right, *_ in text_boxes(tmp_path / "a.pdf")[0]
+    )
+    save_chart(chart, tmp_path / "a.svg", [], **size)
+    images = ElementTree.parse(tmp_path / "a.svg").findall(".//{*}image")
+    (wide,) = (image for image in images if float(image.get("width")) > 20)
+    png = base64.b64decode(wide.get("{http://www.w3.org/1999/xlink}href").partition(",")[2])
+    assert 72 * int.from_bytes(png[16:20]) / float(wide.get("width")) == pytest.approx(300, abs=1)
+    with pytest.raises(InputError, match=r"needs a height of \d+ mm"):
+        save_chart(chart, tmp_path / "b.svg", [], **size | {"height_mm": 30})
+
+
+def test_a_long_line_keeps_its_peaks_and_blanks():
+    time_s, values = np.arange(20_000.0), np.full(20_000, 50.0)
+    values[[7001, 9003, 12_345]] = 79, 12, np.nan
+    line(axes := Figure().add_subplot(), time_s, time_s, values)
+    x, y = axes.lines[0].get_data()
+    assert len(x) < 2000
+    assert {(7001, 79), (9003, 12)} <= set(zip(x, y, strict=True))
+    assert x[np.isnan(y)].tolist() == [12_345]
 
 
 def test_another_format_is_refused(course, tmp_path):

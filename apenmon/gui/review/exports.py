@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from apenmon.case.readings import export_summaries
 from apenmon.core.messages import NO_REASON, InputError
+from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import OutputFile
 from apenmon.core.progress import CancelledError, Progress
 from apenmon.gui.charts.indicators import optional_chart_names
@@ -18,7 +19,7 @@ from apenmon.gui.dialogs import FormDialog
 from apenmon.gui.monitor.case_page import Exports
 from apenmon.gui.review.epoch_panel import EpochPanel
 from apenmon.gui.view import Frame
-from apenmon.gui.widgets import RESEARCH_USE, Combo
+from apenmon.gui.widgets import RESEARCH_USE, Combo, line_edit
 from apenmon.record.entries import NamedRange
 from apenmon.session.review import ReviewSession
 
@@ -63,14 +64,21 @@ class ReviewExports(Exports):
         frame = self._page.frame
         offered = [*_time_drawings(frame), *_moment_drawings(frame, self._page.epoch)]
         which, kind = Combo([drawing.title for drawing in offered]), Combo(_CHART_FORMATS)
+        width, height = line_edit("", "180"), line_edit("as the chart needs")
 
         def apply() -> None:
+            from apenmon.report.saved_charts import check_size
+
+            height_mm = parse_number(height.text(), "The height") if height.text().strip() else None
+            size = parse_number(width.text(), "The width"), height_mm
+            check_size(*size)
             suffix, drawing = kind.currentText().lower(), offered[which.currentIndex()]
-            write = self._in_background(self._write_chart, frame, drawing)
+            write = self._in_background(self._write_chart, frame, drawing, *size)
             self._ask("Export a chart", f"-chart.{suffix}", write, f"{suffix.upper()} (*.{suffix})")
 
-        text = "The stretch in view is drawn on white, 180 mm wide."
-        fields, buttons = {"Chart": which, "Format": kind}, ("Save…", "Cancel")
+        text = "The stretch in view is drawn on white. A journal's column is about 85 mm wide."
+        fields = {"Chart": which, "Format": kind, "Width (mm)": width, "Height (mm)": height}
+        buttons = "Save…", "Cancel"
         FormDialog(self._page, "Export a chart", fields, apply, text=text, buttons=buttons).open()
 
     def ask_report(self) -> None:
@@ -119,13 +127,22 @@ class ReviewExports(Exports):
             self._report = None
         return path
 
-    def _write_chart(self, path: OutputFile, frame: Frame, drawing: "Drawing") -> OutputFile:
+    def _write_chart(
+        self,
+        path: OutputFile,
+        frame: Frame,
+        drawing: "Drawing",
+        width_mm: float,
+        height_mm: float | None,
+    ) -> OutputFile:
         from apenmon.report.saved_charts import save_chart
 
-        status = frame.status
-        subject = f"{frame.channel.label} · {status.title}"
-        caption = [line for line in (subject, frame.results.drugs.caveat, RESEARCH_USE) if line]
-        self._warning = save_chart(drawing, path, caption, simulated=status.simulated)
+        # A file's name may identify the patient, so it is not printed.
+        caption = [f"Channel {frame.channel.label}", frame.results.drugs.caveat, RESEARCH_USE]
+        simulated = frame.status.simulated
+        self._warning = save_chart(
+            drawing, path, caption, simulated=simulated, width_mm=width_mm, height_mm=height_mm
+        )
         return path
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from apenmon.case.readings import Readings, usual_steps
-from apenmon.case.results import Results
+from apenmon.case.results import GAS_ORIGINS, Results
 from apenmon.case.table import Rows
 from apenmon.core.streams import Floats, Marker
 from apenmon.core.time_format import clock_at, format_hms
@@ -27,21 +27,21 @@ from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import LeftOut, NamedRange
 from apenmon.report import drawing as draw
-from apenmon.report.drawing import PAPER_WIDTH_IN, Area
+from apenmon.report.drawing import Area
 from apenmon.report.model import Chart
 from apenmon.report.wording import plain
 
-LEFT_IN, BELOW_IN, TITLE_IN = 0.42, 0.38, 0.17
-PLOT_IN = PAPER_WIDTH_IN - LEFT_IN - 0.5
+LEFT_IN, BELOW_IN, LINE_IN = 0.42, 0.38, 0.12
 SMALL = 6.2
 """The size of a legend's print, in points."""
 
-_ROW_IN, _GAP_IN = 0.15, 0.06
+_ROW_IN, _GAP_IN, _RIGHT_IN, _HANDLE_IN = 0.15, 0.055, 0.5, 0.23
+_TITLE_SIZE, _BOLD_WIDER = 7, 1.15
 _MOST_PLOTS_IN = 4.9
 _LOWER_SCALES = (0.85, 0.7)
 _MOST_RANGE_ROWS, _MOST_LINES = 3, 30
 _LEGEND: Mapping[str, Any] = {
-    "ncols": 6,
+    "labelspacing": 0.2,
     "loc": "lower right",
     "bbox_to_anchor": (1, 1),
     "fontsize": SMALL,
@@ -56,7 +56,7 @@ _BAND_COLOUR = "#dff0e3"
 _RECORDED_COLOURS = ("#a8578b", "#e69f00", "#009e73", "#56b4e9")
 _OVERLAID_COLOURS = ("#d55e00", "#0072b2", "#8c6d31", draw.GREY)
 _LONGEST_JOINED_S = 15.0
-_SPECTROGRAM_COLUMNS, _MOST_SPECTRA_IN_COLUMN, _EDGE_COLUMNS = 900, 16, 300
+_MOST_SPECTRA_IN_COLUMN, _EDGE_COLUMNS = 16, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,15 +112,19 @@ class TimeCourse:
         """The ranges that are left out of this channel, by hand or by the file."""
         return [span for span in self.record.of(LeftOut) if span.covers(self.readings.channel)]
 
+    def gas_from(self, origin: str) -> np.ndarray:
+        """Find the rows of the gas that were "measured", or "typed"."""
+        return self.gas["origin"] == GAS_ORIGINS.index(origin)
+
     def in_view(self, time_s: Floats) -> slice:
         """Select the times in the stretch, and one on either side so that lines reach its edges."""
         first, last = np.searchsorted(time_s, (self.start_s, self.end_s)).tolist()
         return slice(max(0, first - 1), last + 1)
 
-    def x_in(self, time_s: float) -> float:
+    def x_in(self, time_s: float, area: Area) -> float:
         """Return how far from the chart's left edge a time is drawn."""
         share = (time_s - self.start_s) / (self.end_s - self.start_s)
-        return LEFT_IN + PLOT_IN * min(max(share, 0), 1)
+        return LEFT_IN + plot_width_in(area) * min(max(share, 0), 1)
 
 
 @dataclass(frozen=True)
@@ -140,65 +144,76 @@ def course_chart(course: TimeCourse, events: Sequence[Marker], *, simulated: boo
     """Draw the time course for the report. The events are numbered from 1."""
     panels = choose_panels(course)
     description = "The time course: " + "; ".join(panel.title for panel in panels)
-    full_scale = min(1.0, _MOST_PLOTS_IN / sum(panel.height_in for panel in panels))
+    plots_in = sum(panel.height_in for panel in panels)
+    margins_in = draw.height_taken_in(partial(draw_course, course, panels, events)) - plots_in
     drawings = {}
-    for scale in (1.0, *_LOWER_SCALES):
-        scaled = [
-            replace(panel, height_in=scale * full_scale * panel.height_in) for panel in panels
-        ]
-        height_in = course_height_in(course, scaled, events)
-        paint = partial(draw_course, course, scaled, events)
+    for share in (1.0, *_LOWER_SCALES):
+        scale = share * min(1.0, _MOST_PLOTS_IN / plots_in)
+        height_in = margins_in + scale * plots_in
+        paint = partial(draw_course, course, panels, events, scale=scale)
         drawings[height_in + draw.stamp_room_in(simulated)] = partial(
             draw.paper_chart, description, height_in, paint, simulated=simulated
         )
     return replace(drawings.pop(max(drawings))(), shorter=drawings)
 
 
-def course_height_in(
-    course: TimeCourse, panels: Sequence[Panel], events: Sequence[Marker]
-) -> float:
-    """Return the height that `draw_course` takes."""
-    top_in = _ROW_IN * (len(_range_rows(course)) + bool(events))
-    return top_in + sum(TITLE_IN + panel.height_in + _GAP_IN for panel in panels) + BELOW_IN
-
-
 def draw_course(
-    course: TimeCourse, panels: Sequence[Panel], events: Sequence[Marker], area: Area
-) -> None:
-    """Draw the named ranges, the events' numbers from 1, and under them the panels."""
+    course: TimeCourse,
+    panels: Sequence[Panel],
+    events: Sequence[Marker],
+    area: Area,
+    scale: float = 1.0,
+) -> Area:
+    """Draw the named ranges, the events' numbers from 1, and the panels at `scale` of their height.
+
+    Returns the area below them.
+    """
     for row in _range_rows(course):
         _draw_ranges(course, row, area)
         area = area.below(_ROW_IN)
     if events:
-        times = {number: event.time_s for number, event in enumerate(events, 1)}
-        _draw_numbers(area, {n: course.x_in(at) for n, at in times.items() if at <= course.end_s})
+        shown = (pair for pair in enumerate(events, 1) if pair[1].time_s <= course.end_s)
+        _draw_numbers(area, {number: course.x_in(event.time_s, area) for number, event in shown})
         area = area.below(_ROW_IN)
-    for panel in panels:
-        axes = titled_axes(area, panel.title, panel.height_in)
+
+    def plot(panel: Panel, axes: Axes) -> None:
         panel.plot(course, axes)
         _mark(axes, events, course.left_out, labelled=panel is panels[0])
         time_axis(axes, course.start_s, course.end_s, course.started, labelled=panel is panels[-1])
-        add_legend(axes)
-        area = area.below(TITLE_IN + panel.height_in + _GAP_IN)
+
+    for panel in panels:
+        area = draw_panel(area, panel.title, scale * panel.height_in, partial(plot, panel))
+    return area.below(BELOW_IN)
 
 
-def titled_axes(area: Area, title: str, height_in: float) -> Axes:
-    """Make a panel's axes, under its title."""
-    area.text(LEFT_IN, TITLE_IN - 0.04, title, 7, weight="bold")
-    return area.axes(LEFT_IN, TITLE_IN, PLOT_IN, height_in)
+def plot_width_in(area: Area) -> float:
+    return area.width_in - LEFT_IN - _RIGHT_IN
 
 
-def add_legend(axes: Axes) -> None:
-    """List whatever has a label above a panel, opposite its title."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(**_LEGEND)
+def draw_panel(area: Area, title: str, height_in: float, plot: Callable[[Axes], None]) -> Area:
+    """Draw a plot under its whole title and legend. Returns the area below it."""
+    width_in = plot_width_in(area)
+    plot(axes := area.axes(LEFT_IN, 0, width_in, height_in))
+    lines, head_in = draw.wrapped(title, width_in / _BOLD_WIDER, _TITLE_SIZE), _GAP_IN
+    for line in lines:
+        head_in += LINE_IN
+        area.text(LEFT_IN, head_in - 0.04, line, _TITLE_SIZE, weight="bold")
+    if labels := axes.get_legend_handles_labels()[1]:
+        widths = [draw.text_width_in(label, SMALL) + _HANDLE_IN for label in labels]
+        columns = len(labels) if sum(widths) <= width_in else max(1, int(width_in / max(widths)))
+        if sum(widths) + _BOLD_WIDER * draw.text_width_in(lines[-1], _TITLE_SIZE) > width_in:
+            head_in += LINE_IN * ceil(len(labels) / columns)
+        axes.legend(ncols=columns, **_LEGEND)
+    axes.set_position(area.box(LEFT_IN, head_in, width_in, height_in))
+    return area.below(head_in + height_in + _GAP_IN)
 
 
 def time_axis(
     axes: Axes, start_s: float, end_s: float, started: datetime | None, *, labelled: bool = True
 ) -> None:
     """Make the x axis one of time. Given when the case `started`, it also shows the clock."""
-    span_s, most = end_s - start_s, 6 if started else 10
+    # A figure for paper has a pixel for each point.
+    span_s, most = end_s - start_s, axes.bbox.width / (74 if started else 44)
     step_s = next((step for step in _TICK_STEPS_S if span_s / step <= most), span_s / most)
     has_seconds = step_s < 60
 
@@ -265,15 +280,14 @@ def _range_rows(course: TimeCourse) -> list[list[NamedRange]]:
 
 
 def _draw_ranges(course: TimeCourse, row: Sequence[NamedRange], area: Area) -> None:
-    axes = area.axes(LEFT_IN, 0, PLOT_IN, _ROW_IN - 0.02)
+    axes = area.axes(LEFT_IN, 0, plot_width_in(area), _ROW_IN - 0.02)
     axes.set(xlim=(course.start_s, course.end_s), zorder=-1)
     axes.set_axis_off()
     for named in row:
         axes.axvspan(named.time_s, named.end_s, facecolor="#dcecf5", edgecolor="white")
-        left_in, right_in = course.x_in(named.time_s), course.x_in(named.end_s)
-        if right_in - left_in > 0.25:
-            name = draw.cut_to_width(named.name, right_in - left_in - 0.06, SMALL)
-            area.text((left_in + right_in) / 2, 0.095, name, SMALL, ha="center")
+        left_in, right_in = course.x_in(named.time_s, area), course.x_in(named.end_s, area)
+        if draw.text_width_in(plain(named.name), SMALL) < right_in - left_in - 0.06:
+            area.text((left_in + right_in) / 2, 0.095, named.name, SMALL, ha="center")
 
 
 def choose_panels(course: TimeCourse) -> list[Panel]:
@@ -324,7 +338,7 @@ def _dots(course: TimeCourse, axes: Axes, time_s: Floats, values: Floats, **styl
 
 def _overlaid(course: TimeCourse, axes: Axes, key: str) -> None:
     for other, colour in zip(course.overlaid, _OVERLAID_COLOURS, strict=False):
-        label = draw.legend_label(other.channel, 12)
+        label = draw.legend_label(other.channel, 40)
         _line(course, axes, other.time_s, other[key], color=colour, linewidth=0.7, label=label)
 
 
@@ -362,8 +376,9 @@ def _spectrogram(course: TimeCourse, axes: Axes) -> None:
     assert spectrogram
     # Each column is the mean of the spectra in it, or a long case would look speckled.
     spectra = len(spectrogram.times[course.in_view(spectrogram.times)])
-    each = min(ceil(spectra / _SPECTROGRAM_COLUMNS), _MOST_SPECTRA_IN_COLUMN)
-    edges = np.linspace(course.start_s, course.end_s, _SPECTROGRAM_COLUMNS * each + 1)
+    columns = ceil(axes.bbox.width / axes.figure.dpi * draw.PAPER_PPI)
+    each = min(max(ceil(spectra / columns), 1), _MOST_SPECTRA_IN_COLUMN)
+    edges = np.linspace(course.start_s, course.end_s, columns * each + 1)
     times = ((edges[:-1] + edges[1:]) / 2).reshape(-1, each)
     decibels = spectrogram.decibels_near(times.ravel()).reshape(*times.shape, -1).mean(axis=1)
     in_microvolts = microvolts_per(course.unit) is not None
@@ -374,7 +389,7 @@ def _spectrogram(course: TimeCourse, axes: Axes) -> None:
         extent=(course.start_s, course.end_s, -spectrogram.step_hz / 2, top_hz),
         origin="lower",
         aspect="auto",
-        interpolation="none",
+        interpolation="nearest",
         vmin=top_db - SPECTRUM_RANGE_DB,
         vmax=top_db,
     )
@@ -383,7 +398,8 @@ def _spectrogram(course: TimeCourse, axes: Axes) -> None:
     _line(course, axes, readings.time_s, edge, color="white", linewidth=0.5)
     axes.set_ylim(0, course.settings.eeg.high_hz)
     axes.grid(False)
-    scale = axes.figure.colorbar(image, axes.inset_axes((1.008, 0, 0.01, 1)))
+    bar = 4.5 / axes.bbox.width
+    scale = axes.figure.colorbar(image, axes.inset_axes((1 + 0.8 * bar, 0, bar, 1)))
     scale.set_label(f"dB re 1 {'µV' if in_microvolts else 'unit'}²/Hz", size=5.8, labelpad=1)
     scale.ax.tick_params(labelsize=5.8, length=1.5, pad=1)
     scale.ax.spines[:].set_visible(False)
@@ -443,6 +459,9 @@ def _gas(agent: str, course: TimeCourse, axes: Axes) -> None:
     et, ce = (np.append(gas[f"{key} {agent}"], readings[key][later]) for key in ("et", "ce"))
     shown = course.in_view(time_s)
     axes.step(time_s[shown], et[shown], where="post", color=draw.GREY, label="End-tidal")
+    if (typed := course.gas_from("typed") & (gas[f"et {agent}"] > 0)).any():
+        style = {"color": draw.INK, "mfc": "white", "markersize": 2.6, "markeredgewidth": 0.6}
+        axes.plot(gas.times[typed], gas[f"et {agent}"][typed], "o", label="Typed in", **style)
     if np.isfinite(ce).any():
         label = "Effect site: modelled, first-order, not for dosing"
         axes.plot(time_s[shown], ce[shown], color=draw.GAS, label=label)
