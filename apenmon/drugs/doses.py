@@ -194,6 +194,30 @@ def total_given(steps: Sequence[tuple[float, float]], until_s: float) -> float:
     return math.fsum(rate * (end_s - start_s) / 60 for (start_s, rate), (end_s, _) in spans)
 
 
+def add_up(doses: Sequence[Dose], weight_kg: float | None, until_s: float) -> dict[str, float]:
+    """Total the doses, in order of time, of a drug that is not modelled. NaN if that cannot be.
+
+    Masses are given in the unit of the first. Any other unit, such as ml or IU, stays apart.
+    """
+    totals: defaultdict[str, float] = defaultdict(float)
+    for place, dose in enumerate(doses):
+        amount, (unit, *per) = dose.amount, _respell(dose.unit).split("/")
+        if dose.is_rate:
+            end_s = next((later.time_s for later in doses[place + 1 :] if later.is_rate), until_s)
+            amount *= (end_s - dose.time_s) / 60 / _MINUTES[per.pop()]
+        if per == ["kg"] and weight_kg:
+            amount, per = amount * weight_kg, []
+        if unit in _MG and not per:
+            first = next((known for known in totals if known in _MG), unit)
+            amount, unit = amount * _MG[unit] / _MG[first], first
+        elif unit not in _MG:
+            unit = dose.unit.partition("/")[0].strip()
+        is_amount = per in ([], ["kg"]) and unit not in ("", "%")
+        if amount:
+            totals["/".join([unit, *per])] += amount if is_amount else math.nan
+    return dict(totals) or {"mg": 0.0}
+
+
 def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:
     """Make a dose of what was typed. `syringe` is as "10 mg/ml" or "1 %", or in the drug's name."""
     name = " ".join(drug.split())

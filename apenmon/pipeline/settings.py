@@ -52,6 +52,11 @@ class RecordSettings(Section):
     keep_bad: bool = False
     """Analyse the stretches that the file marks as bad."""
 
+    def is_clinical(self, text: str) -> bool:
+        """Whether a text names one of these events or of the usual ones, and so is no mere note."""
+        names = (*self.events, *RecordSettings.model_fields["events"].default)
+        return text.casefold().split() in (name.casefold().split() for name in names)
+
 
 class InputSettings(Section):
     """What to monitor. Whatever is left out is worked out from the source."""

@@ -17,7 +17,16 @@ from apenmon.core.messages import InputError
 from apenmon.core.progress import CancelledError, Progress
 from apenmon.core.time_format import format_hms
 from apenmon.pipeline.reading import COLUMNS, ReadingColumn
-from apenmon.record.entries import PATIENT_KEY, Edit, EventEntry, LeftOut, NamedRange, PatientEntry
+from apenmon.record.entries import (
+    PATIENT_KEY,
+    DoseEntry,
+    Edit,
+    EventEntry,
+    GasEntry,
+    LeftOut,
+    NamedRange,
+    PatientEntry,
+)
 from apenmon.report.case.course import TimeCourse, choose_panels
 from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
@@ -107,27 +116,69 @@ def test_ranges_left_out_are_honoured_unless_edits_are_ignored(tmp_path):
     report = composed(path)
     assert after(report, "Left out: cautery") == ["0:00:20", "20.0"]
     assert after(report, "Left out: moved") == ["0:00:10", "10.0"]
-    assert after(report, "Edits") == ["2 applied; ranges left out: 2"]
+    assert after(report, "Entries") == ["made by hand: 2; ranges left out: 2"]
+    assert not any("Outage" in cells[0] for _, rows in tables(report) for cells in rows)
     assert 50 < float(after(report, "Usable")[1]) < 56
     ignoring = composed(path, ignore_edits=True)
-    assert after(ignoring, "Edits") == ["ignored (--ignore-edits)"]
+    assert after(ignoring, "Entries") == ["as first entered, without corrections"]
     assert after(ignoring, "Usable") == ["0:01:32", "92.0"]
 
 
 def test_without_named_ranges_the_events_divide_the_case(tmp_path):
     path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
-    edit(path, EventEntry(time_s=20, text="induction"), EventEntry(time_s=45, text="incision"))
+    events = {20: "induction", 30: "cuff moved", 45: "incision"}
+    edit(path, *(EventEntry(time_s=time_s, text=text) for time_s, text in events.items()))
     report = composed(path)
     times = [row(report, name)["From\nto"] for name in ("Start", "induction", "incision")]
     assert times == ["0:00:00\n0:00:20", "0:00:20\n0:00:45", "0:00:45\n0:01:00"]
 
 
+def test_the_main_results_come_first_with_the_total_of_each_drug(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 120, labels=["EEG"])
+    doses = [
+        (0, "propofol", 2, "mg/kg"),
+        (30, "propofol", 6, "mg/kg/h"),
+        (5, "Fentanyl", 100, "mcg"),
+        (50, "fent", 0.05, "mg"),
+        (0, "noradrenaline", 0.1, "µg/kg/min"),
+        (60, "noradrenaline", 0, "µg/kg/min"),
+        (9, "heparin", 5000, "IU"),
+        (9, "sufentanil", 0.3, "ng/ml"),
+    ]
+    fields = ("time_s", "drug", "amount", "unit")
+    entries = [DoseEntry(**dict(zip(fields, dose, strict=True))) for dose in doses]
+    edit(path, *entries, GasEntry(time_s=10, percent=2, agent="sevoflurane"))
+    for amount in (4000, 3000):
+        store_beside(path, Edit(key="6", entry=entries[6].model_copy(update={"amount": amount})))
+    report, trend = composed(path, **PATIENT), apenmon.analyze(path, measure="none").trend
+    main = dict(tables(report)[1][1])
+    assert main["ApEn trend"].startswith(f"median {trend.median():.2f}, quartiles")
+    assert main["Propofol"] == "170 mg in total"
+    assert main["Fentanyl"] == "150 µg in total"
+    assert main["Noradrenaline"] == "7.9 µg in total"
+    assert main["Heparin"] == "3000 IU in total"
+    assert main["Sufentanil"] == "total not known"
+    assert after(report, "Entries") == ["made by hand: 9; corrected or deleted: 1"]
+    assert main["Sevoflurane"] == "end-tidal up to 2.0 vol%, typed in"
+    assert "--" not in prose(report)
+
+
+def test_an_outage_is_named(tmp_path):
+    time_s = np.arange(125 * 150) / 125
+    time_s = time_s[(time_s < 40) | (time_s >= 100)]
+    samples = 20 * np.sin(63 * time_s) + np.random.default_rng(0).normal(0, 15, len(time_s))
+    path = tmp_path / "a.csv"
+    np.savetxt(path, np.c_[time_s, samples], "%.3f", ",", header="time_s,EEG (uV)", comments="")
+    assert after(composed(path), "Outage") == ["no signal from 0:00:40 to 0:01:40"]
+
+
 def test_of_many_stretches_the_longest_are_shown_with_their_own_ends(tmp_path):
     path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
-    edit(path, *(EventEntry(time_s=at, text=f"step {at}") for at in range(20, 40)))
+    names = "incision", "Eyes  open"
+    edit(path, *(EventEntry(time_s=at, text=names[at == 39]) for at in range(20, 40)))
     report = composed(path)
     assert row(report, "Start")["From\nto"] == "0:00:00\n0:00:20"
-    assert row(report, "step 39")["From\nto"] == "0:00:39\n0:01:00"
+    assert row(report, "Eyes open")["From\nto"] == "0:00:39\n0:01:00"
     assert "the 10 longest of 21 stretches" in prose(report)
 
 
@@ -226,7 +277,7 @@ def test_long_texts_and_many_events_neither_overflow_nor_collide(tmp_path):
     edit(path, PatientEntry(code=texts[7]), *events, *left_out)
     write_report(opened(path), tmp_path / "a.pdf")
     assert len(sheets(tmp_path / "a.pdf")) == 2
-    assert "many words…" in sheets(tmp_path / "a.pdf")[0].replace(" many…", "…")
+    assert "many words…" in "".join(sheets(tmp_path / "a.pdf")).replace(" many…", "…")
     for boxes in text_boxes(tmp_path / "a.pdf"):
         assert len(boxes) > 20
         assert all(left > 0.5 and right < 7.7 and low > 0.3 for left, right, low, _ in boxes)

@@ -60,7 +60,7 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
         if response.fit.reason:
             yield Paragraph(f"{_LABELS[key]}: not identified, as {response.fit.reason}.")
         elif response.fit.warning:
-            yield Paragraph(f"{_LABELS[key]}: {response.fit.warning} (apenmon study --floor).")
+            yield Paragraph(f"{_LABELS[key]}: {response.fit.warning}.")
     if notes or found:
         yield Paragraph(sentences([*notes, _MODEL.format(drug.driver) if found else ""]), "note")
 

@@ -18,10 +18,11 @@ from apenmon.drugs.agents import AGENTS
 from apenmon.drugs.gas import agents_in
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.patient_check import IndexStanding
-from apenmon.record.case_record import RecordingWithRecord
+from apenmon.record.case_record import RecordingWithRecord, markers_of
 from apenmon.record.entries import BeatEntry, EventEntry, LeftOut
 from apenmon.report.case.course import TimeCourse, course_chart
 from apenmon.report.case.dose_response import dose_response_section
+from apenmon.report.case.main_results import main_results
 from apenmon.report.case.summaries import beat_section, range_section, signed_hms, time_section
 from apenmon.report.methods import describe_signal
 from apenmon.report.model import Heading, Page, Paragraph, Table
@@ -30,6 +31,7 @@ from apenmon.report.wording import index_code, plain, sentences, shorten
 
 _SIGNALS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR intervals"}
 _MOST_EVENTS, _FEWEST_EVENTS, _MOST_RANGES = 24, 10, 6
+_SAID_ELSEWHERE = ("left_out", "edits_applied", "edits_ignored", "patient")
 _SHORT_EVENT = 24
 """The most letters in events that are listed in three columns."""
 
@@ -71,6 +73,7 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
         _facts(case, course),
         *(Paragraph(caution, "banner") for caution in _cautions(case, course)),
         *(Paragraph(text, "banner") for text in _on_the_index(course, results.standing)),
+        *main_results(course),
         Heading("Time course"),
         course_chart(course, events, simulated=case.simulated),
         *([_event_list(events, set(dividing), _MOST_EVENTS)] if events else []),
@@ -87,7 +90,10 @@ def compose(case: Case, results: Results, notices: Sequence[Message]) -> Page:
 
 
 def _events(case: Case, course: TimeCourse) -> tuple[list[Marker], list[Marker]]:
-    """Return all that is marked, and what of it divides the case: not the doses or the scores."""
+    """Return all that is marked, and what of it divides the case.
+
+    That is its clinical events or, if it has none, the source's own markers, but no typed note.
+    """
     changes = [marker for marker in course.markers if isinstance(marker, SettingsMarker)]
     # A drug that is not modelled is among the record's events already.
     doses = [
@@ -97,8 +103,10 @@ def _events(case: Case, course: TimeCourse) -> tuple[list[Marker], list[Marker]]
     timed = (marker for marker in course.markers if np.isfinite(marker.time_s))
     record = case.record.with_markers(marker for marker in timed if marker not in apart)
     events = [*record.markers, *(marker for marker in course.markers if marker in apart)]
-    dividing = [Marker(entry.time_s, entry.text) for entry in record.of(EventEntry)]
-    dividing += course.readings.changes
+    noted = record.by_key(EventEntry)
+    clinical = [entry for entry in noted.values() if case.settings.record.is_clinical(entry.text)]
+    own = [entry for key, entry in noted.items() if key in record.originals]
+    dividing = [*markers_of(clinical or own), *course.readings.changes]
     events.sort(key=lambda event: event.time_s)
     return events, sorted(dividing, key=lambda event: event.time_s)
 
@@ -111,20 +119,28 @@ def _facts(case: Case, course: TimeCourse) -> Table:
         ("Study code", case.record.patient.code or "not given", "Source", case.recording.name),
         ("Date", date, "Channel", plan.leads[0].label),
         ("Length", format_hms(course.end_s), "Signal", signal),
-        ("Patient", str(course.drugs.patient) or "not given", "Edits", _edits(case)),
+        ("Patient", str(course.drugs.patient) or "not given", "Entries", _entries(case)),
     ]
     return Table((), rows, text_columns=(0, 1, 2, 3), growing_columns=(1, 3))
 
 
-def _edits(case: Case) -> str:
+def _entries(case: Case) -> str:
+    """Count what people entered. An entry is corrected once, however many edits that took."""
     if isinstance(case.recording, RecordingWithRecord) and case.recording.edits_ignored:
-        return "ignored (--ignore-edits)"
+        return "as first entered, without corrections"
     record = case.record
-    if not record.edits:
-        return "none"
-    counts = {"ranges left out": len(record.of(LeftOut)), "beats mended": len(record.of(BeatEntry))}
-    details = "".join(f"; {name}: {count}" for name, count in counts.items() if count)
-    return f"{len(record.edits)} applied{details}"
+    first = dict(record.originals)
+    for edit in record.edits:
+        if edit.entry is not None:
+            first.setdefault(edit.key, edit.entry)
+    by_hand = {edit.key for edit in record.edits if not edit.is_implied}
+    counts = {
+        "made by hand": len(by_hand & record.entries.keys() - record.originals.keys()),
+        "corrected or deleted": sum(record.entries.get(key) != first.get(key) for key in by_hand),
+        "ranges left out": len(record.of(LeftOut)),
+        "beats mended": len(record.of(BeatEntry)),
+    }
+    return "; ".join(f"{name}: {count}" for name, count in counts.items() if count) or "none"
 
 
 def _cautions(case: Case, course: TimeCourse) -> Iterator[Text]:
@@ -175,7 +191,7 @@ def _event_list(events: Sequence[Marker], foremost: Container[Marker], most: int
     parts = [listed[start : start + length] for start in range(0, len(listed), length)]
     rows = [sum(row, ()) for row in zip_longest(*parts, fillvalue=("", "", ""))]
     texts, unlisted = range(2, 3 * len(parts), 3), len(events) - len(listed)
-    note = f"{unlisted:,} more are marked but not listed here; see apenmon events." * bool(unlisted)
+    note = f"{unlisted:,} more are marked but not listed. The review has them all." * bool(unlisted)
     shorter = _event_list(events, foremost, _FEWEST_EVENTS) if most > _FEWEST_EVENTS else None
     return Table((), rows, texts, texts, note, shorter)
 
@@ -216,6 +232,6 @@ def _notes(notes: Sequence[Message]) -> Paragraph:
     """Say each note once. There is one for each range that is left out, so those are cut short."""
     ranges = [shorten(note, 70) for note in notes if note.code == "left_out"]
     if len(ranges) > _MOST_RANGES:
-        ranges[_MOST_RANGES:] = [f"And {len(ranges) - _MOST_RANGES} more; see apenmon events"]
-    others = [shorten(note, 400) for note in notes if note.code != "left_out"]
+        ranges[_MOST_RANGES:] = [f"And {len(ranges) - _MOST_RANGES} more, which the review lists"]
+    others = [shorten(note, 400) for note in notes if note.code not in _SAID_ELSEWHERE]
     return Paragraph(sentences(["Notes", *dict.fromkeys([*others, *ranges])]), "note")

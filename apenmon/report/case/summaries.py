@@ -48,7 +48,7 @@ def range_section(course: TimeCourse, events: Sequence[Marker]) -> Iterator[Bloc
     title, ranges = "Named ranges", [(entry.name, entry.time_s, entry.end_s) for entry in named]
     if all(entry == readings.baseline for entry in named):
         stretches, count = _longest_stretches(events, total_s)
-        title = "Stretches, each from an event to the next" if stretches else "Summary"
+        title = "From each clinical event to the next" if stretches else "Summary"
         ranges += stretches
         if count > _MOST_STRETCHES:
             notes.append(f"These are the {len(stretches)} longest of {count:,} stretches.")
@@ -169,7 +169,7 @@ def _variability(course: TimeCourse, summary: RangeSummary) -> list[str]:
 
 def time_section(course: TimeCourse) -> Iterator[Block]:
     """Yield the time in each band of the depth index, beside the time left out for each reason."""
-    readings, total_s, durations = course.readings, course.end_s, _Durations(course)
+    readings, total_s, durations = course.readings, course.end_s, Durations(course)
 
     def rows(found: Mapping[str, float]) -> list[tuple[str, str, str]]:
         return [
@@ -201,7 +201,7 @@ def time_section(course: TimeCourse) -> Iterator[Block]:
     )
 
 
-class _Durations:
+class Durations:
     """Divides a recording's time. Each result is in seconds, by label."""
 
     def __init__(self, course: TimeCourse) -> None:
@@ -217,22 +217,33 @@ class _Durations:
                 reached_s = end_s
         self._kept.append((reached_s, self._total_s))
 
+    def usable_s(self) -> float:
+        return self._sum(self._readings.usable)
+
+    def in_band_s(self) -> float:
+        index, (low, high) = self._readings["depth_index"], SURGICAL_BAND
+        return self._sum((index >= low) & (index <= high))
+
+    def suppressed_s(self) -> float:
+        """Integrate the suppression ratio."""
+        ratio = self._readings["bsr"] / 100
+        return self._sum(np.isfinite(ratio)) * float(np.nanmean(ratio))
+
     def by_index(self) -> dict[str, float]:
         """Return the time in each band of the depth index, and the time without an index."""
         index, (low, high) = self._readings["depth_index"], SURGICAL_BAND
         found = {
             f"Index above {high:g}": self._sum(index > high),
-            f"Index within {low:g} to {high:g}": self._sum((index >= low) & (index <= high)),
+            f"Index within {low:g} to {high:g}": self.in_band_s(),
             f"Index below {low:g}": self._sum(index < low),
         }
         return found | {"No index": self._rest(found)}
 
     def in_suppression(self) -> dict[str, float]:
         """Return the integral of the suppression ratio, and the time for which it is blank."""
-        ratio = self._readings["bsr"] / 100
-        judged_s = self._sum(np.isfinite(ratio))
+        judged_s = self._sum(np.isfinite(self._readings["bsr"]))
         return {
-            "In suppression": judged_s * float(np.nanmean(ratio)),
+            "In suppression": self.suppressed_s(),
             "Suppression not judged": max(0.0, self._total_s - judged_s),
         }
 
@@ -246,7 +257,7 @@ class _Durations:
             if quality == "artefact":
                 labels[row] = plain(about(labels[row], readings.reasons[row]))
         left_out |= {label: self._sum(labels == label) for label in sorted(set(labels) - {""})}
-        usable = {"Usable": self._sum(readings.usable)}
+        usable = {"Usable": self.usable_s()}
         left_out[_NO_READING] = self._rest(usable | left_out)
         longest = sorted(left_out.items(), key=lambda pair: -pair[1])
         return usable | {label: seconds for label, seconds in longest if seconds > 1e-3}
