@@ -460,8 +460,8 @@ def _gas(agent: str, course: TimeCourse, axes: Axes) -> None:
     shown = course.in_view(time_s)
     axes.step(time_s[shown], et[shown], where="post", color=draw.GREY, label="End-tidal")
     if (typed := course.gas_from("typed") & (gas[f"et {agent}"] > 0)).any():
-        style = {"color": draw.INK, "mfc": "white", "markersize": 2.6, "markeredgewidth": 0.6}
-        axes.plot(gas.times[typed], gas[f"et {agent}"][typed], "o", label="Typed in", **style)
+        rings = gas.times[typed], gas[f"et {agent}"][typed]
+        axes.plot(*rings, "o", color=draw.INK, mfc="white", ms=2.6, mew=0.6, label="Typed in")
     if np.isfinite(ce).any():
         label = "Effect site: modelled, first-order, not for dosing"
         axes.plot(time_s[shown], ce[shown], color=draw.GAS, label=label)

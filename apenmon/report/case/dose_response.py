@@ -59,8 +59,11 @@ def dose_response_section(case: Case, results: Results, readings: Readings) -> I
     for key, response in responses.items():
         if response.fit.reason:
             yield Paragraph(f"{_LABELS[key]}: not identified, as {response.fit.reason}.")
-        elif response.fit.warning:
+            continue
+        if response.fit.warning:
             yield Paragraph(f"{_LABELS[key]}: {response.fit.warning}.")
+        if response.is_extrapolated:
+            yield Paragraph(f"{_LABELS[key]}: its C50 lies beyond the concentrations given.")
     if notes or found:
         yield Paragraph(sentences([*notes, _MODEL.format(drug.driver) if found else ""]), "note")
 
