@@ -23,6 +23,7 @@ _MODULE_BY_COMMAND = {
     **dict.fromkeys(("review", "report", "info", "analyze", "beats", "events"), "recording"),
     "profile": "recording",
     **dict.fromkeys(("study", "cases", "compare", "simulate"), "cohort"),
+    "export": "export",
     **dict.fromkeys(("plugins", "shortcut", "doctor"), "installation"),
 }
 

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -117,6 +118,12 @@ class DrugCourse:
     def drugs(self) -> list[str]:
         """The intravenous drugs that were given."""
         return [drug for drug in DRUGS if self._doses[drug] or drug in self.sources.pumps]
+
+    @property
+    def doses(self) -> list[Dose]:
+        """Every dose that counts, of any drug, in order of time."""
+        others = [dose for dose in (*self.sources.doses, *self.entered) if not dose.is_modelled]
+        return sorted(chain(others, *self._doses.values()), key=lambda dose: dose.time_s)
 
     def first_given_s(self, name: str) -> float:
         """Find when a drug, by any of its usual names, was first given. Infinite if never."""

@@ -109,6 +109,12 @@ def age_for_mac(patient: Patient) -> tuple[float, Message]:
     return patient.age, NO_REASON
 
 
+def measured_hold_s(settings: GasSettings, interval_s: float) -> float:
+    """How long a measured value holds, from a source with this usual interval."""
+    usual_s = max(_SHORTEST_HOLD_S, min(_HOLD_INTERVALS * interval_s, settings.typed_stale_s))
+    return settings.stale_s or usual_s
+
+
 def n2o_in_mac(percent: Floats, patient: Patient) -> Floats:
     """Turn vol% of N2O into MAC. Only 0 needs no age."""
     return np.where(percent == 0, 0.0, percent / N2O.mac(age_for_mac(patient)[0]))
@@ -431,10 +437,8 @@ class GasTracker:
         return (self._age_problem or _N2O_IN_MAC) if site.agent else AGENT_UNKNOWN
 
     def _hold_s(self) -> float:
-        if self._settings.stale_s is not None:
-            return self._settings.stale_s
         if self._plan is not None and self._plan.rate > 0:
             interval = 1 / self._plan.rate
         else:
             interval = median(self._intervals) if self._intervals else 0.0
-        return max(_SHORTEST_HOLD_S, min(_HOLD_INTERVALS * interval, self._settings.typed_stale_s))
+        return measured_hold_s(self._settings, interval)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apenmon.core.messages import Message
-from apenmon.core.streams import BadSpan, Channel, Chunk, Recording, Role, Track
+from apenmon.core.streams import BadSpan, Channel, Chunk, Floats, Recording, Role, Track
 from apenmon.formats.labels import (
     has_words,
     index_name,
@@ -22,6 +23,13 @@ BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")
 """As MNE and BIDS name them."""
 JOINS = ("new segment", "boundary", "bad boundary", "edge boundary")
 """The annotations at which two pieces of a recording were put together."""
+NO_SAMPLES, MISSING_VALUES = "BAD_no_samples", "BAD_missing_values"
+"""The annotations over what our export has filled in: a gap, and values that were NaN."""
+NUMBERS_HZ = 4
+"""The rate at which our export writes a monitor's numbers."""
+
+_SLACK_S = 4e-6
+"""An annotation's times are rounded to a microsecond."""
 
 # EDF's scaling leaves a zero slightly off.
 _LEAST_STEP = 0.05
@@ -64,7 +72,42 @@ def with_marks(recording: Recording) -> Recording:
     if not recording.bad_spans:
         return recording
     inside = (span for span in recording.bad_spans if span.time_s < recording.duration_s)
-    return replace(recording, bad_spans=_merged(inside, [channel.label for channel in channels]))
+    spans = _merged(inside, [channel.label for channel in channels])
+    return _without_filling(replace(recording, bad_spans=spans))
+
+
+def _without_filling(recording: Recording) -> Recording:
+    """Give an exported file its gaps and missing values back. A monitor's numbers have none."""
+    kinds = (NO_SAMPLES, MISSING_VALUES)
+    if not (filled := [span for span in recording.bad_spans if span.reason in kinds]):
+        return recording
+
+    def covered(times: Floats, reason: str, label: str) -> NDArray[np.bool_]:
+        own = (span for span in filled if span.reason == reason)
+        edges = [(span.time_s, span.end_s) for span in own if label in (span.channels or [label])]
+        begun, ended = (np.sort(edge) for edge in np.reshape(edges, (-1, 2)).T)
+        return np.searchsorted(begun, times + _SLACK_S) > np.searchsorted(ended, times + _SLACK_S)
+
+    def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
+        labels = [track.stream.channels[column].label for column in columns]
+        for chunk in track.read(columns):
+            in_gap, is_missing = (
+                np.column_stack([covered(chunk.times, kind, label) for label in labels])
+                for kind in kinds
+            )
+            if (kept := ~in_gap.all(axis=1)).any():
+                samples = np.where(in_gap | is_missing, np.nan, chunk.samples)
+                yield Chunk(chunk.times[kept], samples[kept])
+
+    return replace(
+        recording,
+        tracks=tuple(
+            Track(track.stream, partial(read, track)) if track.stream.rate > NUMBERS_HZ else track
+            for track in recording.tracks
+        ),
+        markers=tuple(marker for marker in recording.markers if marker.text not in kinds),
+        bad_spans=tuple(span for span in recording.bad_spans if span.reason not in kinds),
+    )
 
 
 def _merged(spans: Iterable[BadSpan], labels: Sequence[str]) -> tuple[BadSpan, ...]:

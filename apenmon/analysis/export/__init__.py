@@ -1,0 +1,1 @@
+"""Hands cases on as a de-identified BIDS data set."""
