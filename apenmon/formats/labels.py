@@ -293,7 +293,7 @@ def _pressures(prefix: str, site: str, *, is_needed: bool) -> dict[str, str]:
 
 # For each column of `RECORDED`, its labels without device, unit, spaces and punctuation.
 _RECORDED_LABELS = {
-    "bis": r"bis(index|value)?|(nomeeg)?bispectral(index)?",
+    "bis": r"bis(index|value|1)?|(nomeeg)?bispectral(index)?",
     "psi": r"psi|patientstateindex",
     "qcon": r"qcon",
     "se": r"(entropy)?se|stateentropy|eegentropy",
@@ -301,8 +301,8 @@ _RECORDED_LABELS = {
     "narcotrend": r"narcotrend(index)?",
     "csi": r"csi|cerebralstateindex",
     "wavcns": r"wavcns",
-    "sqi": r"(bis)?sqi|signalqualityindex|nomeegbissigqualindex",
-    "sr": r"(bis|entropy)?b?sr|bsrentropy|(burst)?suppressionratio|nomeegratiosupprn",
+    "sqi": r"(bis)?sqi1?|signalqualityindex|nomeegbissigqualindex",
+    "sr": r"(bis|entropy)?b?sr1?|bsrentropy|(burst)?suppressionratio|nomeegratiosupprn",
     "hr": r"(ecg)?(hr|heartrate)|nomecgcardbeatrate|(?P<second>(pleth|spo2)(hr|pr)|pulserate)",
     **_pressures("", r"(art|abp|ibp)1?|bp(?![ms]$)|arterial|nompressbldart(abp)?", is_needed=False),
     **_pressures("nibp_", r"nibp|nbp|nompressbldnoninv", is_needed=True),

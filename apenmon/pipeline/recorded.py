@@ -92,13 +92,15 @@ class RecordedChannel(NamedTuple):
     is_irregular: bool = False
     """True if a row comes only with news, so that an empty one says there is no value."""
 
+    @property
+    def device(self) -> str:
+        """The device that its label names, as in BIS/SQI; empty if there is none."""
+        return self.label.partition("(")[0].rpartition("/")[0].casefold()
+
 
 def column_names(names: Iterable[str]) -> tuple[str, ...]:
-    """Put names in the order of the CSV. Without an index, SQI and SR mean something else."""
-    given = set(names)
-    has_index = not given.isdisjoint(RECORDED_INDICES)
-    kept = (name for name in RECORDED if has_index or RECORDED[name].subject != "index detail")
-    return tuple(name for name in kept if name in given)
+    """Put names in the order of the CSV, and leave out those that are not in `RECORDED`."""
+    return tuple(filter(set(names).__contains__, RECORDED))
 
 
 class _Series:
@@ -165,6 +167,15 @@ class RecordedValues:
         self._known |= {(key, channel): _Series(channel) for channel in new}
         self._streams[key] = [self._known[key, channel] for channel in channels]
         ranked = sorted(self._known.values(), key=lambda series: series.channel.rank)
+        channels = [series.channel for series in ranked]
+        devices = {channel.device for channel in channels if channel.name in RECORDED_INDICES}
+        # Only a depth monitor's SQI counts: one of cardiac output has its own, from 1 to 4.
+        ranked = [
+            series
+            for series in ranked
+            if RECORDED[series.channel.name].subject != "index detail"
+            or series.channel.device in devices
+        ]
         self._by_name = {
             name: [series for series in ranked if series.channel.name == name]
             for name in column_names(series.channel.name for series in ranked)
@@ -178,6 +189,10 @@ class RecordedValues:
             for channel in new
             if channel.scale is None
         ]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._by_name)
 
     def push(self, key: str, chunk: Chunk, offset: float = 0.0) -> None:
         for series in self._streams.get(key, ()):

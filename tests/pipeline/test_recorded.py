@@ -61,11 +61,12 @@ def test_an_empty_cell_is_no_value_unless_the_table_mixes_rates():
 
 
 def test_a_poor_signal_or_a_bare_zero_is_no_bis():
-    bis, seconds = track("BIS/BIS", range(4), [45, 45, 0, 0]), range(4)
+    bis, seconds = track("BIS", range(4), [45, 45, 0, 0]), range(4)
     sqi, ratio = track("SQI", seconds, [50, 49, 90, 90]), track("SR", seconds, [0, 0, 0, 100])
     assert found("bis", seconds, bis, sqi, ratio) == [45, nan, nan, 0]
     assert found("bis", seconds, bis) == [45, 45, nan, nan]
     assert not recorded_at([sqi, ratio], np.zeros(1))
+    assert found("bis", [0], track("Vigilance/SQI", [0], [1]), track("BIS/BIS", [0], [45])) == [45]
 
 
 def test_co2_is_in_mmhg_or_blank():
