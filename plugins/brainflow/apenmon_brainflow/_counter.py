@@ -61,10 +61,11 @@ class SampleTimes:
         turn = 2.0 ** np.ceil(np.log2(max(self._highest + 1, 256)))
         packets = (count - last_count) % turn / counter.step
         lost = max(0.0, packets - 1) * counter.samples
-        unexplained_s = paused_s - lost / self._rate
-        if lost and unexplained_s > _PAUSE_S:
+        # A Muse spreads a packet's stamps over the pause, so its first shows only a share of it.
+        longest_pause_s = paused_s * counter.samples
+        if lost and paused_s - lost / self._rate > _PAUSE_S:
             lost = round(paused_s * self._rate)
-        elif unexplained_s < -_LONGEST_BURST_S:
+        elif longest_pause_s - lost / self._rate < -_LONGEST_BURST_S:
             # Too little time has passed: the packet is late, or the counter began again.
             is_late = turn - packets * counter.step <= _LATEST_PACKETS * counter.step
             lost, count = 0.0, last_count if is_late else count

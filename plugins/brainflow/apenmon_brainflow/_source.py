@@ -13,6 +13,8 @@ from apenmon_brainflow._counter import Counter, SampleTimes
 _POLL_S = 0.02
 _LEARNING_S = 0.5
 _BUFFER_S = 120
+# BrainFlow passes these makers' values on as they come: volts, and raw counts.
+_UNITS = {"AntNeuro": "V", "Shimmer": None}
 
 
 class BrainFlowSource:
@@ -58,8 +60,10 @@ class _Connection:
         labels = description.get(f"{kind}_names", "").split(",")
         if len(labels) != len(self._rows) or not all(labels):
             labels = [f"{kind.upper()}{number}" for number in range(1, len(self._rows) + 1)]
+        units = (unit for maker, unit in _UNITS.items() if description["name"].startswith(maker))
+        unit = next(units, "uV")
         channels = tuple(
-            Channel(label, "uV", "eeg" if kind == "eeg" else "ecg") for label in labels
+            Channel(label, unit, "eeg" if kind == "eeg" else "ecg") for label in labels
         )
         is_synthetic = board.get_board_id() == BoardIds.SYNTHETIC_BOARD
         name = f"BrainFlow {description['name']}"

@@ -49,3 +49,23 @@ def test_a_swapped_packet_moves_no_other_sample():
     order = np.array([0, 1, 2, 4, 3, 5, 6.0])
     times = counter.SampleTimes(counter.Counter(1, 1), 250).of(order, np.arange(7) / 250)
     np.testing.assert_allclose(times * 250, [0, 1, 2, 4, np.nan, 5, 6])
+
+
+def test_a_muse_that_spreads_its_stamps_over_a_loss_has_a_gap():
+    packets = np.delete(np.arange(80), np.s_[40:57])
+    ends = 1000 + (packets + 1) * 12 / 256
+    stamps = np.interp(
+        np.arange(12 * len(packets)), np.arange(-1, 12 * len(packets), 12), [1000, *ends]
+    )
+    times = counter.SampleTimes(counter.Counter(1, 12), 256).of(np.repeat(packets, 12), stamps)
+    assert np.diff(times).max() == pytest.approx((17 * 12 + 1) / 256)
+
+
+@pytest.mark.parametrize(("board", "unit"), [("ANT_NEURO_EE_411", "V"), ("CYTON", "uV")])
+def test_a_board_has_the_unit_that_brainflow_gives_it_in(board, unit):
+    from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
+
+    number = BoardIds[f"{board}_BOARD"]
+    unopened = BoardShim(number, BrainFlowInputParams())
+    stream = source._Connection(unopened, BoardShim.get_board_descr(number), 500).stream
+    assert {channel.unit for channel in stream.channels} == {unit}

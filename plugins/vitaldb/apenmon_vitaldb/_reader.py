@@ -19,6 +19,7 @@ from apenmon_vitaldb._waves import join_records, read_numbers, read_waves
 _Role = Literal["eeg", "ecg", "other"]
 _WAVE, _NUMBER, _TEXT = 1, 2, 5
 _SIMULATOR = "Demo"
+_PUMP_DRUGS = {"PROPOFOL": "PPF", "REMIFENTANIL": "RFTN"}
 _FARTHEST_S = 30 * 86_400
 _LONGEST_LEAD_IN_S = 3600
 
@@ -77,7 +78,8 @@ def _tracks(
     found = _wave_tracks(waves, origin, unused) + [
         (track.dname, number_track)
         for name, track in numbers.items()
-        for number_track in _number_tracks(name, track, gases[name], chosen, origin)
+        for number_track in _pump_tracks(name, track, numbers, texts, origin)
+        or _number_tracks(name, track, gases[name], chosen, origin)
     ]
     if skipped := sorted(unused & {device for device, _ in found}):
         template = "{devices} is Vital Recorder's simulator, so it is not used."
@@ -145,6 +147,38 @@ def _number_tracks(
         channel = Channel(label, gas.unit, "gas" if gas in chosen else "other")
         tracks.append(as_track(channel, gas.times, gas.values))
     return tracks or [as_track(Channel(name, track.unit or None, "other"), *read_numbers(track))]
+
+
+def _pump_tracks(
+    name: str, track: Any, numbers: Mapping[str, Any], texts: Mapping[str, Any], origin: float
+) -> list[Track]:
+    """Split a numbered pump's track by its drug, and name each part as VitalDB now does."""
+    pump, _, quantity = name.rpartition("_")
+    if f"{pump}_DRUG" not in texts or quantity not in ("CE", "CP", "RATE", "VOL"):
+        return []
+    times, values = read_numbers(track)
+    drugs = [
+        _PUMP_DRUGS.get(text.strip().upper(), "") for text in _at(texts[f"{pump}_DRUG"], times)
+    ]
+    # A concentration in the patient is the same whatever the syringe's strength.
+    if quantity in ("RATE", "VOL") and f"{pump}_CONC" in numbers:
+        strengths = _at(numbers[f"{pump}_CONC"], times)
+        drugs = [
+            drug + f"{strength:g}" if drug and strength > 0 and strength % 1 == 0 else drug
+            for drug, strength in zip(drugs, strengths, strict=True)
+        ]
+    tracks = []
+    for drug in dict.fromkeys(drugs):
+        label, rows = "_".join(filter(None, (pump, drug, quantity))), np.array(drugs) == drug
+        stream = Stream(label, 0.0, (Channel(label, track.unit or None, "other"),))
+        tracks.append(Track.from_arrays(stream, times[rows] - origin, values[rows, None]))
+    return tracks
+
+
+def _at(track: Any, times: Any) -> list[Any]:
+    """Look up a track's latest value at each time, or its first before that."""
+    latest = np.searchsorted([record["dt"] for record in track.recs], times, side="right") - 1
+    return [track.recs[max(0, row)]["val"] for row in latest.tolist()]
 
 
 def _started(origin: float, minutes_behind_utc: int) -> datetime | None:

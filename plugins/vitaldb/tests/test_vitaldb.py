@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from apenmon.case.case import plan_case
+from apenmon.case.config import load_settings
 from apenmon.case.gas import find_gas
 from apenmon.cli.recording import info_command as info_command
 from apenmon.drugs.settings import GasSettings
@@ -290,3 +292,16 @@ def test_the_command_shows_the_eeg_beside_the_gas_in_vol_percent(opened, tmp_pat
     assert "sevoflurane in kPa" in result.stderr
     assert float(rows[0]["time_s"]) == pytest.approx(28.2, abs=0.5)
     assert [float(row["et"]) for row in rows] == pytest.approx([2.0] * 12)
+
+
+def test_a_numbered_pump_is_named_by_its_drug_and_syringe(opened):
+    drugs = [{"dt": START, "val": "PROPOFOL"}, {"dt": START + 50, "val": "ROCURONIUM"}]
+    pump = {"DRUG": {"recs": drugs, "type": 5}, "CONC": steady(20.0), "CE": steady(2.9)}
+    pump |= {"RATE": steady(30.0, unit="mL/h")}
+    tracks = {f"Orchestra/PUMP1_{name}": fields for name, fields in pump.items()}
+    recording = opened(tracks | {"BIS/EEG1_WAV": wave(range(60))})
+    assert ("Orchestra/PUMP1_PPF20_RATE", "mL/h") in channels(recording, "other")
+    levels = plan_case(recording, load_settings(None)).results().snapshots()[0].readings
+    assert levels.around(40, 41)["propofol_ce"] == pytest.approx(2.9)
+    (track,) = (one for one in recording.tracks if one.stream.name.endswith("PPF_CE"))
+    assert read_all(track)[0].max() == 45
