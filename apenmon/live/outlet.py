@@ -75,7 +75,9 @@ class ReadingsOutlet:
         if self._layout.add_new_channels(readings):
             self._outlet = self._open()
         rows = self._layout.rows(readings)
-        self._outlet.push_chunk(rows, (self._origin() + rows[:, 0]).tolist())
+        # Beats are timed by adding up their intervals, which can run ahead of the clock.
+        latest = [local_clock() if reading.kind == "rr" else math.inf for reading in readings]
+        self._outlet.push_chunk(rows, np.minimum(self._origin() + rows[:, 0], latest).tolist())
 
     def close(self) -> None:
         self._outlet = None

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from contextlib import closing
 
 import pylsl
 import pytest
@@ -9,7 +10,9 @@ import pytest
 from apenmon.case.case import open_case
 from apenmon.core.messages import Message
 from apenmon.core.system import log_folder
+from apenmon.formats.readings import NumericReadings
 from apenmon.live.discovery import StreamWatcher
+from apenmon.live.outlet import ReadingsOutlet
 from apenmon.pipeline.events import Revision
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.reading import Reading
@@ -201,6 +204,16 @@ def test_published_readings_carry_their_description(device, started):
     assert (sent["apen"], sent["r"], sent["channel"]) == (reading.apen, reading.r, 0)
     assert full.desc().child("apenmon").child_value("channel_labels") == '["Fp1"]'
     assert 0 <= pylsl.local_clock() - stamp + 0.1 < 60
+
+
+def test_a_published_rr_reading_is_never_stamped_later_than_its_sending():
+    layout = NumericReadings(["RR"], [], settings(), simulated=True)
+    with closing(ReadingsOutlet(layout, "rr readings", pylsl.local_clock)) as outlet:
+        (info,) = pylsl.resolve_byprop("source_id", "rr readings", timeout=90)
+        inlet = pylsl.StreamInlet(info, recover=False)
+        inlet.open_stream(60)
+        outlet.write([Reading(600.0, "RR", "rr", "ok")])
+        assert inlet.pull_sample(60)[1] <= pylsl.local_clock()
 
 
 def test_a_crash_in_the_worker_reaches_the_user_and_the_log(device, started, monkeypatch):
