@@ -19,6 +19,22 @@ BLOCK_BYTES = 2**20
 _BYTES_COMPARED = 256
 _LONGEST_LINE = 2**24
 _CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?!\d)")
+_OTHER_CLOCK = re.compile(r"(?<![\d.:/-])(\d\d?)(?:\.| h )(\d\d)(?:\.| min )(\d\d)(?: s)?(?!\d)")
+# As Windows writes the halves of the day in languages other than English.
+_HALVES = {
+    "AM": r"a\.\s?m\.|오전|上午|午前|π\.?μ\.?|ص|ÖÖ|SA|PG|vm\.",
+    "PM": r"p\.\s?m\.|오후|下午|午後|μ\.?μ\.?|م|ÖS|CH|PTG|nm\.",
+}
+
+
+def plain_clock(text: str) -> str:
+    """Rewrite a time in the computer's language, such as 9.00.00 or 오후 3:00:00, as in English."""
+    if ":" not in text:
+        text = _OTHER_CLOCK.sub(r"\1:\2:\3", text)
+    for half, spellings in _HALVES.items():
+        if (rest := re.sub(spellings, "", text)) != text:
+            return f"{rest.strip()} {half}"
+    return text
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class Moment:
 
     @classmethod
     def parse(cls, text: str) -> "Moment | None":
+        text = plain_clock(text)
         stamp = parse_stamp(text) if _CLOCK.search(text) else None
         if stamp is None or stamp.clock_s is None or stamp.clock_s >= DAY_S:
             return None

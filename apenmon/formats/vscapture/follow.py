@@ -7,19 +7,34 @@ from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message, SourceLostError, Text, as_message, joined
+from apenmon.core.messages import (
+    InputError,
+    Message,
+    SourceLostError,
+    Text,
+    about,
+    as_message,
+    joined,
+)
 from apenmon.core.streams import Channel, Chunk, Stream
 from apenmon.core.time_format import round_midnight
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
 from apenmon.formats.labels import agent_named_in
-from apenmon.formats.vscapture.files import BLOCK_BYTES, Tail, as_lost, whole_lines
+from apenmon.formats.vscapture.files import BLOCK_BYTES, Moment, Tail, as_lost, whole_lines
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
-from apenmon.formats.vscapture.waves import WaveFile, WaveRows, describe_waves, find_waves
+from apenmon.formats.vscapture.waves import (
+    WaveFile,
+    WaveRows,
+    describe_waves,
+    find_waves,
+    left_out_waves,
+)
 from apenmon.formats.xdf.arrivals import GAS_KEY
 from apenmon.timing.steady_clock import clock_steps_s, steady_time
 
@@ -28,6 +43,7 @@ SCHEME = "vscapture"
 _ARRIVALS_COMPARED = 3
 _LONGEST_LEAD_S = 120.0
 _SAME_CLOCK_S = 3.0
+_LONGEST_POLL_S = 310.0
 _LEAST_GAIN_S = 0.1
 _CATCH_UP_S = 300.0
 """A case that began no longer ago is taken from its start."""
@@ -215,10 +231,11 @@ class Stamper:
         if that puts them a moment after `now`.
         """
         ages = [round_midnight(clocks_s[-1] - clock_s) for clock_s in clocks_s]
-        if any(age > now - self._last_arrival + _LONGEST_LEAD_S for age in ages):
+        since_s = max(0.0, now - self._last_arrival)
+        if any(age > since_s + _LONGEST_LEAD_S for age in ages):
             raise SourceLostError("old rows were copied into the file")
         # The first rows may have waited while the monitor got ready.
-        waited_s = 0.0 if self._offsets else now - self._last_arrival
+        waited_s = 0.0 if self._offsets else since_s
         self._last_arrival, late_s = now, 0.0
         if not math.isnan(offset := now - clocks_s[-1]):
             self._offsets.append(offset)
@@ -235,6 +252,16 @@ class Stamper:
             self._last_stamp = min(now - min(late_s, 0.0), max(self._last_stamp, stamp))
             stamps.append(self._last_stamp)
         return stamps
+
+
+def _held_s(row: NumberRow, wave_offset: float) -> float:
+    """Measure how long ago a row's values came: Philips writes them only at its next poll."""
+    if not (row.moment and row.computer_moment):
+        return 0.0
+    now = Moment.parse(f"{datetime.now():%Y-%m-%d %H:%M:%S.%f}")
+    by_computer = now.since(row.computer_moment) if now else math.nan
+    by_waves = round_midnight(steady_time() - row.moment.clock_s - wave_offset)
+    return next((age for age in (by_computer, by_waves) if 0 <= age <= _LONGEST_POLL_S), 0.0)
 
 
 class _Sample(NamedTuple):
@@ -277,7 +304,7 @@ class NumbersSource(FollowedFile):
     ) -> None:
         """With `wave_offset` it goes with a folder's waves, and connects once there is a value."""
         self.name = f"VSCapture's {quantity}"
-        self.is_placed = wave_offset is not None
+        self.is_placed = True
         self.stream = Stream("VSCapture", 0.0, ())
         self._quantity = quantity
         self._wave_offset = wave_offset
@@ -397,7 +424,8 @@ class NumbersSource(FollowedFile):
         if rows := list(feed.file.parse(lines)):
             clocks_s = [row.moment.clock_s if row.moment else math.nan for row in rows]
             wave_offset = self._wave_offset() if self._wave_offset else math.nan
-            stamps = feed.stamper.stamp(clocks_s, steady_time(), wave_offset)
+            now = steady_time() - _held_s(rows[-1], wave_offset)
+            stamps = feed.stamper.stamp(clocks_s, now, wave_offset)
             for stamp, row in zip(stamps, rows, strict=True):
                 self._offer(path, stamp, row)
 
@@ -412,6 +440,8 @@ class NumbersSource(FollowedFile):
                     name=path.name,
                 )
             )
+        if row.remark and self._quantity == "gas":
+            self._tell(about(path.name, row.remark))
         if (values := self._values(row)) is None:
             return
         # N₂O alone does not make a gas known.
@@ -484,7 +514,8 @@ class FollowedFolder:
                 files.remove(file)
         if not files:
             raise InputError(joined(problems))
-        for text in (describe_waves(files), *problems):
+        left_out = left_out_waves(self._place, find_waves(self._place))
+        for text in filter(None, (describe_waves(files), left_out, *problems)):
             self._notify(text)
         self._monitor = files[0].wave.monitor
         return [
@@ -497,6 +528,8 @@ class FollowedFolder:
     ) -> Text:
         if not self._place.exists():
             return f"{self._place} does not exist. Name the folder that VSCapture runs in."
+        if not files and (left_out := left_out_waves(self._place, files)):
+            return left_out
         if files and not growing:
             return (
                 f"No wave in {self._place} is growing. Start VSCapture; or, for a finished case, "

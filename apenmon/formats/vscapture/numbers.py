@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.streams import Channel
 from apenmon.formats.labels import (
     GasRank,
@@ -43,6 +43,16 @@ _SETTINGS_NAME = re.compile(r"(?i)DeviceSettings")
 _GE_GAS = re.compile(r"(?i)(?<![a-z])aa[ _]?et(?![a-z])")
 _GE_AGENT = re.compile(r"(?i)agent[ _]?aa|aa[ _]?agent|aa")
 _GE_CO2 = re.compile(r"ET[ _]CO2")
+_DECIMAL_COMMAS = Message(
+    "decimal_commas",
+    "Rows have more cells than the header, so their gas and other numbers are blank. The usual "
+    "cause is a decimal comma: in Windows's regional format, set the decimal symbol to a point, "
+    "and restart VSCapture.",
+    severity="warning",
+)
+_UNNAMED_PRESSURE = Message(
+    "unnamed_pressure", "The pressure P1 is not used, as the file does not say that it is arterial."
+)
 _NUMBER = re.compile(r"-?\d{1,9}(\.\d+)?")
 
 
@@ -141,6 +151,8 @@ class NumberRow:
     """The agents, then N₂O if there is a column for it."""
     recorded: dict[str, Values]
     """The monitor's indices and vital signs, by their key in `RECORDED_KEYS`."""
+    remark: Message = NO_REASON
+    """Why one of its numbers that may be wanted is not used."""
 
 
 def find_number_files(folder: Path) -> list[Path]:
@@ -195,7 +207,15 @@ class NumberFile:
         stamp = " ".join(line.split(",")[: 2 if self._rows.names[0] == "Date" else 1])
         computer = Moment.parse(cells.get("SystemLocalTime", ""))
         gas, recorded = self._gas_in(cells), self._recorded_in(cells)
-        return NumberRow(Moment.parse(stamp), computer, bool(cells), gas, recorded)
+        return NumberRow(
+            Moment.parse(stamp), computer, bool(cells), gas, recorded, self._remark(cells)
+        )
+
+    def _remark(self, cells: dict[str, str]) -> Message:
+        wanted = chain(self._gases, *self._recorded.values())
+        if any(cells.get(name) == UNREADABLE for name in wanted):
+            return _DECIMAL_COMMAS
+        return _UNNAMED_PRESSURE if _number(cells, "P1_Mean") > 0 else NO_REASON
 
     def _read_header(self, header: str) -> None:
         self._rows = NumberRows(header)

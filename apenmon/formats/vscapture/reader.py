@@ -9,14 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
-from apenmon.core.messages import InputError, SourceLostError, as_message, joined
+from apenmon.core.messages import InputError, SourceLostError, about, as_message, joined
 from apenmon.core.streams import Channel, Chunk, Hints, Recording, Stream, Track
 from apenmon.core.time_format import DAY_S, UNDATED, local_time, round_midnight
 from apenmon.formats.labels import agent_named_in
 from apenmon.formats.text.cells import Notes
 from apenmon.formats.vscapture.files import Moment, Tail
 from apenmon.formats.vscapture.numbers import NumberFile, NumberRow, Values, find_number_files
-from apenmon.formats.vscapture.waves import Span, WaveFile, WaveRows, describe_waves, find_waves
+from apenmon.formats.vscapture.waves import (
+    Span,
+    WaveFile,
+    WaveRows,
+    describe_waves,
+    find_waves,
+    left_out_waves,
+)
 
 _SAME_RUN_S = 60.0
 _LEAD_IN_S = 300.0
@@ -26,11 +33,13 @@ _PROBES = 8
 def open_folder(folder: Path, hints: Hints) -> Recording:
     """Open the last case's waves, with the gas and other numbers of the same time."""
     spans = {file: span for file in find_waves(folder) if (span := file.last_case())}
+    left_out = left_out_waves(folder, list(spans))
     if not spans:
-        raise InputError(
-            f"{folder} is a folder, with no EEG or ECG from VSCapture (…WaveExport.csv) in it. "
-            "Name a recording in it."
+        problem = (
+            f"{folder} is a folder, with no EEG or ECG from VSCapture (…WaveExport.csv), no EDF "
+            "file and no export of a BIS in it. Name a recording in it."
         )
+        raise InputError(joined([problem, left_out]))
     lead = _newest(spans)
     numbers = {path: _read_numbers(path) for path in find_number_files(folder)}
     anchor, length_s, notes = spans[lead].first, spans[lead].length_s, Notes()
@@ -80,7 +89,7 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
         start_s - zero_s + spans[file].length_s + file.last_packet_s(stream.rate)
         for file, (stream, start_s) in waves.items()
     )
-    notes.insert(0, describe_waves(list(waves)))
+    notes[:0] = filter(None, (describe_waves(list(waves)), left_out))
     return Recording(folder.resolve().name, tuple(tracks), duration_s, (), tuple(notes), started)
 
 
@@ -106,6 +115,9 @@ def _add_numbers(
             name=path.name,
             count=shifted,
         )
+    notes += (
+        about(path.name, remark) for remark in {row.remark: None for _, row in timed} if remark
+    )
     if len(tracks) > count:
         notes.add("placed", "{name} is placed by its own clock times.", name=path.name)
 

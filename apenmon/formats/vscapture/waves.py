@@ -15,13 +15,13 @@ from statistics import median
 
 import numpy as np
 
-from apenmon.core.messages import InputError, Message
+from apenmon.core.messages import NO_REASON, InputError, Message
 from apenmon.core.numbers import parse_cell
 from apenmon.core.streams import Channel, Chunk, Floats, Kind, Stream
 from apenmon.core.time_format import parse_stamp
 from apenmon.formats.text.cells import Notes, Source, without_padding
 from apenmon.formats.text.layout import UNUSED, Layout
-from apenmon.formats.vscapture.files import Moment, whole_lines
+from apenmon.formats.vscapture.files import Moment, plain_clock, whole_lines
 
 LONGEST_PAUSE_S = 1800.0
 """Rows that are further apart belong to two cases."""
@@ -50,6 +50,7 @@ _PHILIPS_TICKS_HZ = 8000
 _LEVELS_TO_BE_SURE = 12
 _COUNT_TOLERANCE_S = 0.6
 _JUMP_S = 2.0
+_WANTED_NAME = re.compile(r"(?i)(EEG|ECG|BIS|(?<![a-z])ENT).*WaveExport\.csv$")
 _FRACTION = re.compile(r":\d\d\.\d")
 
 
@@ -126,7 +127,7 @@ class LeadRows:
 def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
     """Tell the EEG or ECG in a file, with its full label, by its name and one row's cells."""
     cells = without_padding(list(cells), 0)
-    if len(cells) < 2 or not parse_stamp(cells[0].lstrip("\ufeff")):
+    if len(cells) < 2 or not parse_stamp(plain_clock(cells[0].lstrip("\ufeff"))):
         return None
     for wave in WAVES:
         match = re.search(rf"(?<![a-z]){wave.name}WaveExport", file_name, re.IGNORECASE)
@@ -137,18 +138,21 @@ def wave_of(file_name: str, cells: Sequence[str]) -> Wave | None:
 
 
 def rewrite_wave(source: Source) -> Source | None:
-    """Give the values decimal points, as they follow the computer's locale, and keep one lead."""
+    """Undo the computer's locale in the times and the values, and keep one lead."""
     wave = wave_of(source.name, source.first.partition("\n")[0].split(","))
     if wave is None:
         return None
     split_value = re.compile(rf"(?m)^((?:[^,\n]*,){{{len(wave.before)}}}-?\d+),(?=\d[\dE-]*,$)")
 
     rows, notes = LeadRows(wave), Notes()
+    has_plain_clock = parse_stamp(source.first.partition(",")[0]) is not None
 
     def rewrite(block: str) -> str:
         own = "\n".join(line if rows.is_own(line) else "" for line in block.split("\n"))
         if own != block:
             notes[:] = [_FIRST_LEAD]
+        if not has_plain_clock:
+            own = re.sub(r"(?m)^[^,\n]+", lambda stamp: plain_clock(stamp[0]), own)
         return split_value.sub(r"\1.", own)
 
     return source._replace(first=rewrite(source.first), rest=map(rewrite, source.rest), notes=notes)
@@ -304,6 +308,14 @@ def find_waves(place: Path) -> list[WaveFile]:
             if waves := [wave for cells in rows if (wave := wave_of(path.name, cells))]:
                 found += WaveFile(path, max(waves, key=waves.count)).leads()
     return sorted(found, key=lambda file: file.kind != "eeg")
+
+
+def left_out_waves(place: Path, used: Sequence[WaveFile]) -> Message:
+    """Name the files of EEG or ECG in a folder whose layout is not one of `WAVES`."""
+    paths = sorted(set(place.iterdir()) - {file.path for file in used}) if place.is_dir() else []
+    names = [path.name for path in paths if _WANTED_NAME.search(path.name) and path.stat().st_size]
+    template = "Left out, as their rate, unit or clock is not known: {names}."
+    return Message("waves_left_out", template, names=", ".join(names)) if names else NO_REASON
 
 
 def describe_waves(files: Sequence[WaveFile]) -> Message:

@@ -1,11 +1,16 @@
 """Files of VSCapture that hold something other than they seem to."""
 
+from contextlib import suppress
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, SourceLostError
 from apenmon.core.streams import Hints
 from apenmon.formats.open_recording import open_recording
+from apenmon.formats.vscapture.follow import NumbersSource
+from apenmon.timing.steady_clock import steady_time
 from tests.formats.text.tables import stamps, table
 
 PHILIPS = "NOM_EEG_ELEC_POTL_CRTXWaveExport.csv"
@@ -74,3 +79,54 @@ def test_draegers_gas_is_the_one_measured_in_percent(tmp_path):
     write_draeger(tmp_path / MEASURED, {SEVOFLURANE: 0.8, f"{SEVOFLURANE}_percent": 1.0})
     assert gases(open_recording(tmp_path)) == [(1.0, False)]
     assert gases(open_recording(tmp_path / MEASURED, Hints("gas"))) == [(1.0, False)]
+
+
+@pytest.mark.parametrize(
+    "form", ["15.00.{:02}", "03:00:{:02} p.\xa0m.", "오후 3:00:{:02}", "15 h 00 min {:02} s"]
+)
+def test_ge_waves_are_read_in_the_computers_language(tmp_path, form):
+    rows = (f"{form.format(at // 100)},{at % 97},\n" for at in range(600))
+    (path := tmp_path / "DRI_WF_EEG1WaveExport.csv").write_text("".join(rows), "utf-8-sig")
+    for recording in map(open_recording, (tmp_path, path)):
+        assert (recording.started.hour, round(recording.duration_s)) == (15, 6)
+        np.testing.assert_allclose(values_of(recording.tracks[0]), np.arange(600) % 97 / 10)
+
+
+def test_a_wave_of_unknown_rate_and_unit_is_named_as_left_out(tmp_path):
+    (tmp_path / "DRI_WF_EEG_BISWaveExport.csv").write_text("09:00:00,1,\n" * 300)
+    with pytest.raises(InputError, match=r"Left out.*EEG_BIS"):
+        open_recording(tmp_path)
+    write_philips(tmp_path, 1)
+    assert any(
+        "Left out" in (text := str(note)) and "EEG_BIS" in text
+        for note in open_recording(tmp_path).notes
+    )
+
+
+PHILIPS_HEADER = (
+    "Time,RelativeTime,SystemLocalTime,NOM_PULS_OXIM_PERF_REL,NOM_CONC_AWAY_SEVOFL_ET,NOM_TEMP"
+)
+
+
+def test_decimal_commas_from_philips_are_explained(tmp_path):
+    write_philips(tmp_path, 1)
+    times = stamps([0, 4, 8], DATED)
+    numbers = table(PHILIPS_HEADER, times, [0] * 3, times, ["7,1,2,36,4"] * 3)
+    (tmp_path / "MPDataExport.csv").write_text(numbers)
+    recording = open_recording(tmp_path)
+    assert gases(recording) == []
+    assert any("decimal symbol to a point" in str(note) for note in recording.notes)
+
+
+@pytest.mark.parametrize("with_waves", [False, True])
+def test_philips_numbers_that_are_written_a_poll_late_keep_their_own_time(tmp_path, with_waves):
+    (path := tmp_path / "MPDataExport.csv").write_text(PHILIPS_HEADER + "\n")
+    # On the waves' clock it is 09:00:40 now. Without waves, only the computer's clock can tell.
+    wave_offset = (lambda: began - 9 * 3600 - 40) if with_waves else None
+    began, came = steady_time(), datetime.now() - timedelta(days=with_waves, seconds=40)
+    source = NumbersSource(wave_offset=wave_offset)
+    with suppress(SourceLostError):
+        source.connect(str(path))
+    with path.open("a") as file:
+        file.write(f"05-03-2024 09:00:00.000,0,{came:%d-%m-%Y %H:%M:%S.%f},7.1,2.0,36.4\n")
+    assert source.connect(str(path)).pull(0).times == pytest.approx([began - 40], abs=0.5)
