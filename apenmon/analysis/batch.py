@@ -26,6 +26,7 @@ from apenmon.core.progress import Progress
 from apenmon.core.streams import Quality
 from apenmon.core.system import before_termination
 from apenmon.formats.csv_output import open_table
+from apenmon.formats.open_recording import as_cases
 from apenmon.formats.readings import widened, write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import Reading
@@ -48,11 +49,12 @@ def analyze_files(
     until_s: float,
 ) -> int:
     """Write the readings as CSV, and return how many files failed. A single file raises instead."""
+    inputs, paths = paths, list(as_cases(paths))
     if settings.drugs.doses and len(paths) > 1:
         raise InputError(
             f"The doses in {settings.drugs.doses} belong to one case. Analyse one file at a time."
         )
-    output = as_output(destination, *paths, *settings.input_files).check()
+    output = as_output(destination, *inputs, *settings.input_files).check()
     if len(paths) > 1:
         return _analyze_several(
             paths, for_group(settings, len(paths)), output, progress, jobs, until_s

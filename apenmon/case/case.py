@@ -25,7 +25,7 @@ from apenmon.case.schedule import (
     merge_by_time,
     recorded_events,
     recorded_names,
-    slice_into_steps,
+    signal_events,
 )
 from apenmon.case.signals import apply_rate_override, check_stamped_rate, choice_notes
 from apenmon.case.whole_epoch import whole_epochs
@@ -33,12 +33,13 @@ from apenmon.core.messages import InputError, Message, Text, as_message
 from apenmon.core.plan import GasPlan, Lead, SignalPlan
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Channel, Hints, Kind, Marker, Recording, Stream, Track
+from apenmon.formats.bis import TREND_TYPE
 from apenmon.formats.labels import recorded_channels, role_of_label
 from apenmon.formats.marks import without_bad_values
 from apenmon.formats.open_recording import main_file, open_recording
 from apenmon.formats.record import edits_beside, with_record
 from apenmon.formats.xdf.arrivals import RecordedSession
-from apenmon.pipeline.events import AttachStream, Output
+from apenmon.pipeline.events import Output
 from apenmon.pipeline.patient_check import baseline_of
 from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.plugin_measures import PluginMeasures
@@ -346,10 +347,15 @@ def plan_case(recording: Recording, asked: Settings, planned: Plan | None = None
         if isinstance(recording, RecordedSession):
             # Its own gas is among its arrivals.
             gas_track = gas if gas and gas.is_separate_file else None
-            tracks = [replay_arrivals(recording, settings, overrides, use_gas=not gas_track)]
+            beside = [track for track in recording.tracks if track.stream.type == TREND_TYPE]
+            arrivals = replay_arrivals(recording, settings, overrides, use_gas=not gas_track)
+            tracks = [recorded_events(beside, step_s), arrivals]
         else:
-            gas_track, recorded = gas, recorded_events(recording.tracks, step_s)
-            tracks = [recorded, *_track_events(recording, signals, step_s)]
+            gas_track, tracks = gas, [recorded_events(recording.tracks, step_s)]
+            tracks += (
+                signal_events(recording.tracks[int(plan.key)], plan, str(number), step_s)
+                for number, plan in enumerate(signals)
+            )
         gas_events = gas_track.events(step_s) if gas_track else ()
         return merge_by_time(gas_events, *tracks, _timed(recording.markers), _timed(drugs.markers))
 
@@ -377,17 +383,3 @@ def _as_marked(recording: Recording, settings: Settings) -> Recording:
 
 def _timed(markers: Iterable[Marker]) -> list[TimedEvent]:
     return [(marker.time_s, marker) for marker in sorted(markers, key=lambda marker: marker.time_s)]
-
-
-def _track_events(
-    recording: Recording, signals: Iterable[SignalPlan], step_s: float
-) -> Iterator[Iterator[TimedEvent]]:
-    """Yield the events of each signal."""
-
-    def events(plan: SignalPlan, key: str) -> Iterator[TimedEvent]:
-        narrowed = replace(plan, key=key, columns=tuple(range(len(plan.columns))))
-        yield -math.inf, AttachStream(key, (narrowed,))
-        chunks = recording.tracks[int(plan.key)].read(plan.columns)
-        yield from slice_into_steps(key, chunks, step_s)
-
-    return (events(plan, str(number)) for number, plan in enumerate(signals))

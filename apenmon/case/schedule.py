@@ -3,15 +3,17 @@
 import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Chunk, Floats, Track
 from apenmon.formats.labels import recorded_channels
 from apenmon.pipeline.events import AttachStream, Event, Output, Samples
 from apenmon.pipeline.pipeline import Pipeline
-from apenmon.pipeline.recorded import RecordedValues, column_names
+from apenmon.pipeline.recorded import RecordedValues
 
 TimedEvent = tuple[float, Event]
 """The second of the recording at which an event is due, and the event."""
@@ -59,6 +61,16 @@ def merge_by_time(*sequences: Iterable[TimedEvent]) -> Iterator[TimedEvent]:
     return heapq.merge(*sequences, key=lambda timed: timed[0])
 
 
+def signal_events(track: Track, plan: SignalPlan, key: str, step_s: float) -> Iterator[TimedEvent]:
+    """Feed a file's signal. Where its rate changes, it starts anew, as a live stream would."""
+    narrowed, due_s = replace(plan, key=key, columns=tuple(range(len(plan.columns)))), -math.inf
+    for piece in track.pieces or (track,):
+        own = replace(narrowed, rate=piece.stream.rate) if track.pieces else narrowed
+        yield due_s, AttachStream(key, (own,))
+        for due_s, event in slice_into_steps(key, piece.read(plan.columns), step_s):
+            yield due_s, event
+
+
 def recorded_events(tracks: Sequence[Track], step_s: float) -> Iterator[TimedEvent]:
     """Feed the other monitors' numbers in a file. Merge them before the signals."""
 
@@ -77,8 +89,9 @@ def recorded_events(tracks: Sequence[Track], step_s: float) -> Iterator[TimedEve
 
 def recorded_names(tracks: Sequence[Track]) -> tuple[str, ...]:
     """List the columns that other monitors' numbers add to the readings of these tracks."""
-    channels = (channel for track in tracks for channel in recorded_channels(track.stream))
-    return column_names(channel.name for channel in channels)
+    values = RecordedValues()
+    values.attach("", [channel for track in tracks for channel in recorded_channels(track.stream)])
+    return values.names
 
 
 def recorded_at(tracks: Sequence[Track], times: Floats) -> dict[str, Floats]:
@@ -92,4 +105,4 @@ def recorded_at(tracks: Sequence[Track], times: Floats) -> dict[str, Floats]:
         for chunk in track.read([channel.column for channel in found]) if found else ():
             values.push(str(number), chunk)
     rows = [values.at(time_s) for time_s in times.tolist()]
-    return {name: np.array([row[name] for row in rows]) for name in recorded_names(tracks)}
+    return {name: np.array([row[name] for row in rows]) for name in values.names}

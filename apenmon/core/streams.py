@@ -112,6 +112,8 @@ class Track:
     stream: Stream
     read: Callable[[Sequence[int]], Iterator[Chunk]]
     """Yields the given columns from the start, a few megabytes at most at a time."""
+    pieces: tuple["Track", ...] = ()
+    """If its rate changes: each stretch at its own rate, where `read` gives all at one."""
 
     @classmethod
     def from_arrays(cls, stream: Stream, times: Floats, samples: Floats) -> "Track":

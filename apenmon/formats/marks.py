@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from apenmon.core.messages import Message
 from apenmon.core.streams import BadSpan, Channel, Chunk, Floats, Recording, Role, Track
 from apenmon.formats.labels import (
-    has_words,
-    index_name,
     is_end_tidal_n2o,
     pump_channel,
     recorded_name,
@@ -30,9 +28,6 @@ NUMBERS_HZ = 4
 
 _SLACK_S = 4e-6
 """An annotation's times are rounded to a microsecond."""
-
-# EDF's scaling leaves a zero slightly off.
-_LEAST_STEP = 0.05
 
 
 def role_of_type(channel_type: str, label: str) -> Role | None:
@@ -123,34 +118,6 @@ def _merged(spans: Iterable[BadSpan], labels: Sequence[str]) -> tuple[BadSpan, .
         # A name that fits no channel may mean any of them.
         merged.append(span if "" in found else replace(span, channels=tuple(found)))
     return tuple(sorted(merged, key=lambda span: span.time_s))
-
-
-def without_unmeasured_bis(recording: Recording) -> Recording:
-    """Blank a BIS of 0 at a signal quality (SQI) of 0, which is how its monitor says "no value"."""
-    qualities = [
-        (track, column)
-        for track in recording.tracks
-        for column, channel in enumerate(track.stream.channels)
-        if has_words("sqi", channel.label)
-    ]
-
-    def read(track: Track, is_bis: list[bool], columns: Sequence[int]) -> Iterator[Chunk]:
-        wanted = np.array(is_bis)[list(columns)]
-        source, column = qualities[0]
-        chunks = source.read([column]) if wanted.any() else ()
-        rows = (np.column_stack((chunk.times, chunk.samples)) for chunk in chunks)
-        times, sqi = np.vstack([np.empty((0, 2)), *(row[np.isfinite(row[:, 1])] for row in rows)]).T
-        for chunk in track.read(columns):
-            is_lost = len(times) > 0 and np.interp(chunk.times, times, sqi >= _LEAST_STEP) < 1
-            is_blank = np.less(chunk.samples, _LEAST_STEP) & np.outer(is_lost, wanted)
-            yield Chunk(chunk.times, np.where(is_blank, np.nan, chunk.samples))
-
-    tracks = []
-    for track in recording.tracks:
-        is_bis = [index_name(channel.label) == "BIS" for channel in track.stream.channels]
-        is_judged = qualities and any(is_bis)
-        tracks.append(Track(track.stream, partial(read, track, is_bis)) if is_judged else track)
-    return replace(recording, tracks=tuple(tracks)) if qualities else recording
 
 
 def without_bad_values(recording: Recording) -> Recording:

@@ -4,16 +4,21 @@ A format that no reader knows is named where possible, with advice on how to con
 """
 
 import codecs
+import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple, cast
 
 from apenmon.core.messages import InputError, Text, joined
 from apenmon.core.streams import Hints, Recording
+from apenmon.formats import bis
 from apenmon.formats.bids import data_file_in, data_file_of, with_sidecars
-from apenmon.formats.marks import with_marks, without_unmeasured_bis
+from apenmon.formats.edf import series
+from apenmon.formats.edf.sedline import with_screen_changes
+from apenmon.formats.marks import with_marks
 from apenmon.formats.plugin_reader import PluginReader
 from apenmon.plugin import Reader
 from apenmon.registry import (
@@ -61,11 +66,6 @@ _OTHER_FORMATS = (
     _Format("a LabChart document", "In LabChart, export it as text", b"", (".adicht", ".adidat")),
     _Format("a BIOPAC recording", "In AcqKnowledge, save it as EDF or text", b"", (".acq",)),
     _Format("a Spike2 recording", "In Spike2, export it as text", b"", (".smr", ".smrx")),
-    _Format(
-        "the raw EEG of a BIS monitor's export",
-        "EDFbrowser converts it to EDF as raw binary data: 2 channels of 16 bits, at 128 Hz",
-        suffixes=(".r2a",),
-    ),
     _Format("HL7 aECG, which apenmon does not read", _EXPORT, rb".*<(\w+:)?AnnotatedECG"),
     _Format("an XML document, which apenmon does not read", _EXPORT, rb"(\xef\xbb\xbf)?<\?xml"),
     _Format("an ISHNE list of beats", "Open its .ecg, or export the beats as text", rb"ANN  1"),
@@ -75,12 +75,13 @@ _BUILT_IN = {
     "edf": ("apenmon.formats.edf.reader", "EdfReader"),
     "xdf": ("apenmon.formats.xdf.reader", "XdfReader"),
     "text": ("apenmon.formats.text.reader", "TextReader"),
+    "bis": ("apenmon.formats.bis", "BisReader"),
     "arrays": ("apenmon.formats.arrays", "ArrayReader"),
     "ishne": ("apenmon.formats.heart_files", "IshneReader"),
     "fit": ("apenmon.formats.heart_files", "FitReader"),
 }
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
-"""Such a file may be a table of gas, of doses or of cases, as well as a recording."""
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", bis.TREND_SUFFIX)
+"""Such a file may hold the gas, the doses or the BIS of a recording, as well as be one."""
 _BINARY_SUFFIXES = {".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".xdf.gz": "xdf"}
 _SIGNATURES = {
     "xdf": re.compile(rb"XDF:"),
@@ -117,19 +118,59 @@ def open_recording(path: Path, hints: Hints = Hints()) -> Recording:  # noqa: B0
     """Open any recording, or raise `InputError` with the cause."""
     try:
         path = _locate(Path(path))
-        if path.is_dir():
-            from apenmon.formats.vscapture.reader import open_folder
-
-            return open_folder(path, hints)
-        reader, main = _choose_reader(path)
-        # A PhysioNet record may have several files of beats, so the one that was named counts.
-        path = path if path.suffix in _ANNOTATORS else main
-        return without_unmeasured_bis(with_marks(with_sidecars(reader.open(path, hints), path)))
+        recording = with_marks(with_screen_changes(_open(path, hints)))
+        return recording if hints.role == "gas" else _with_trend_beside(recording, path)
     except OSError as error:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. "
             "Check that you may read it and that no other program has locked it."
         ) from error
+
+
+def _open(path: Path, hints: Hints) -> Recording:
+    if path.is_dir():
+        from apenmon.formats.vscapture.reader import open_folder
+        from apenmon.formats.vscapture.waves import find_waves
+
+        is_edf = series.edf_files_in(path) and not find_waves(path)
+        return series.open_series(path) if is_edf else open_folder(path, hints)
+    if series.is_sedline_file(path):
+        return series.open_series(path)
+    reader, main = _choose_reader(path)
+    # A PhysioNet record may have several files of beats, so the one that was named counts.
+    path = path if path.suffix in _ANNOTATORS else main
+    return with_sidecars(reader.open(path, hints), path)
+
+
+def _with_trend_beside(recording: Recording, path: Path) -> Recording:
+    def is_alone() -> bool:
+        own = series.files_of_case(path) if series.is_sedline_file(path) else [path]
+        return path.is_dir() or len([*path.parent.glob(f"*{path.suffix}")]) == len(own)
+
+    is_own = path.suffix.lower() in bis.BisReader.suffixes
+    return recording if is_own else bis.with_trend_beside(recording, path, is_alone)
+
+
+def as_cases(paths: Iterable[Path], *, joins: bool = False) -> dict[Path, list[Path]]:
+    """Group the paths that open one recording, under the path by which to open it.
+
+    With `joins`, EDF files that are plainly one patient's go under their folder.
+    """
+    mains = {path: Path(os.path.realpath(_main_or_itself(path))) for path in paths}
+    edf_files = {main for main in mains.values() if main.suffix.lower() in (".edf", ".bdf")}
+    parts = series.parts_of_folders(sorted(edf_files)) if joins else set()
+    names: dict[Path, Path] = {}
+    cases: dict[Path, list[Path]] = {}
+    for path, main in mains.items():
+        name = main.parent if main in parts else names.setdefault(main, path)
+        cases.setdefault(name, []).append(path)
+    return cases
+
+
+def _main_or_itself(path: Path) -> Path:
+    with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
+        return path if path.suffix in _ANNOTATORS else main_file(path)
+    return path
 
 
 def main_file(path: Path) -> Path:
@@ -148,18 +189,22 @@ def known_suffixes() -> tuple[str, ...]:
 
 def offered_suffixes() -> tuple[str, ...]:
     """List what a file dialog shows: any file of a recording, even if its plugin is missing."""
-    return tuple(sorted({*known_suffixes(), *_PLUGIN_SUFFIXES, *_HEADER_SUFFIXES}))
+    return tuple(sorted({*known_suffixes(), *_PLUGIN_SUFFIXES, *_HEADER_SUFFIXES, *bis.SUFFIXES}))
 
 
 def _locate(path: Path) -> Path:
     """Return the file or folder that the user means, or suggest names like the one given."""
     if path.is_file():
+        if path.suffix.lower() in bis.SUFFIXES:
+            return bis.main_part(path)
+        if series.is_sedline_file(path):
+            return series.files_of_case(path)[0]
         return data_file_of(path) or path
     # PhysioNet names a record without a suffix.
     if path.name and (header := _find_sibling(path, path.name, [".hea"])):
         return header
     if path.is_dir():
-        return data_file_in(path) or path  # It may be VSCapture's.
+        return data_file_in(path) or _recording_in(path)
     if path.exists():
         raise InputError(f"{path} is a pipe or a device. Save the data to a file and name that.")
     # Windows hides suffixes, so they get left out or typed twice.
@@ -172,6 +217,23 @@ def _locate(path: Path) -> Path:
     raise InputError(f"{path} does not exist. {advice}")
 
 
+def _recording_in(folder: Path) -> Path:
+    """Return a folder's one recording. VSCapture's files, or joined EDF files, are the folder."""
+    from apenmon.formats.vscapture.waves import find_waves
+
+    exports = bis.exports_in(folder)
+    if not any(export.suffix.lower() in bis.RAW_SUFFIXES for export in exports):
+        if find_waves(folder):
+            return folder
+        if files := series.files_of_case(folder):
+            is_one_file = len(series.edf_files_in(folder)) == 1
+            return files[0] if is_one_file or all(map(series.is_sedline_file, files)) else folder
+    if len(exports) > 1:
+        names = ", ".join(export.relative_to(folder).as_posix() for export in exports[:12])
+        raise InputError(f"{folder} holds {len(exports)} exports of a BIS. Name one: {names}.")
+    return exports[0] if exports else folder
+
+
 def _choose_reader(path: Path) -> tuple[Reader, Path]:
     """Return the reader for a file, and the file to give it, which may be a header."""
     with path.open("rb") as file:
@@ -180,6 +242,8 @@ def _choose_reader(path: Path) -> tuple[Reader, Path]:
         raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer, not the data. Run `git lfs pull`.")
+    if path.suffix.lower() in bis.BisReader.suffixes:
+        return _built_in("bis"), path
     for name, signature in _SIGNATURES.items():
         if signature.match(start):
             return _built_in(name), path

@@ -8,6 +8,7 @@ import pytest
 import apenmon
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
+from apenmon.case.schedule import recorded_at
 from apenmon.core.messages import InputError
 from apenmon.core.progress import Progress
 from apenmon.core.streams import BadSpan, Marker
@@ -197,12 +198,9 @@ def test_a_bad_span_is_found_in_any_column_of_the_events(tmp_path, column, text,
     assert open_recording(tmp_path).bad_spans == (BadSpan(10, 15, text),) * count
 
 
-def test_a_bis_of_0_is_no_value_only_at_an_sqi_of_0(tmp_path):
+def test_a_bis_of_0_is_no_value_at_an_sqi_of_0(tmp_path):
     numbers = {0: "45,95", 125: "0,0", 250: "0,95", 375: "40,0"}
     rows = (f"{row / RATE},{row % 7},{numbers.get(row, ',')}\n" for row in range(500))
     (path := tmp_path / "case.csv").write_text("time_s,EEG,BIS/BIS,BIS/SQI\n" + "".join(rows))
-    track = open_recording(path).tracks[0]
-    eeg, bis = next(track.read([0, 1])).samples.T
-    np.testing.assert_array_equal(bis[::RATE], [45, np.nan, 0, 40])
-    np.testing.assert_array_equal(eeg, np.arange(500) % 7)
-    np.testing.assert_array_equal(next(track.read([0])).samples[:, 0], eeg)
+    bis = recorded_at(open_recording(path).tracks, np.arange(4.0))["bis"]
+    np.testing.assert_array_equal(bis, [45, np.nan, 0, np.nan])

@@ -69,6 +69,7 @@ class Header:
     discontinuous: bool
     simulated: bool
     started: datetime | None
+    patient: str
     notes: tuple[Message, ...]
 
 
@@ -139,6 +140,7 @@ def _read_header(path: Path) -> Header:
         discontinuous=general[195:197].upper() == b"+D",
         simulated=b"SIMULATED" in general[88:168].upper(),
         started=_started(parsed),
+        patient=decode_text(general[8:88]),
         notes=notes,
     )
 
