@@ -57,6 +57,12 @@ class BeatGap(NamedTuple):
     reason: Message
 
 
+class LostBeats(NamedTuple):
+    """Says that about this many intervals are missing, in a dropout too short to end the run."""
+
+    intervals: int
+
+
 class NoBeats(NamedTuple):
     """Says that an ECG holds no beats, once a second for as long as that lasts."""
 
@@ -65,7 +71,7 @@ class NoBeats(NamedTuple):
     reason: Message
 
 
-BeatEvent = LabelledBeat | BeatGap | NoBeats | Message
+BeatEvent = LabelledBeat | BeatGap | LostBeats | NoBeats | Message
 
 
 class BeatInput(Protocol):

@@ -15,11 +15,13 @@ import numpy as np
 
 from apenmon.core.messages import Message
 from apenmon.core.streams import Floats
-from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, RrCleaner
+from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, LostBeats, RrCleaner
 from apenmon.heart.rr_units import VALUES_TO_GUESS_UNIT, guess_unit, parse_rr_unit, to_milliseconds
 from apenmon.heart.settings import HeartSettings
 
 _BEATS_LOST = Message("beats_lost", "beats were lost on the way")
+LONGEST_DROPOUT_S = 10.0
+"""Up to this, the intervals on both sides of a dropout are joined, as across an ectopic beat."""
 # Anything longer is a code for "no value", not a time that went by.
 _LONGEST_PAUSE_MS = 60_000
 _SAME_BEAT_S = 0.02
@@ -55,6 +57,8 @@ class RrInput:
         self._clock = ExactRrClock() if exact_times else RrClock()
         self._cleaner = RrCleaner(self._section)
         self._held: TimedRr | None = None
+        self._last_s = nan
+        """The time of the last beat, while its run lasts."""
         self._after_gap = False
         self._blanks_reported = False
         self._after_blank = False
@@ -132,7 +136,7 @@ class RrInput:
         for interval in intervals:
             time_s, rr_ms, dropout_from_s = interval
             if isfinite(dropout_from_s):
-                events += [*self._end_run(), BeatGap(dropout_from_s, _BEATS_LOST)]
+                events += self._dropout(interval)
             if rr_ms > self._section.longest_ms:
                 pause = Message("long_pause", "no beat for {pause_s:.3g} s", pause_s=rr_ms / 1000)
                 events += [*self._end_run(), BeatGap(time_s, pause)]
@@ -144,10 +148,20 @@ class RrInput:
                 start_s = round(time_s - max(rr_ms, 0) / 1000, 6)
                 events.append(LabelledBeat(start_s, nan, "first", nan, nan))
             events += self._label_held(rr_ms)
-            self._held = interval
+            self._held, self._last_s = interval, time_s
             if not self._cleaner.needs_next(rr_ms):
                 events += self._label_held(nan)
         return events
+
+    def _dropout(self, after: TimedRr) -> list[BeatEvent]:
+        lost_s = after.time_s - after.rr_ms / 1000 - self._last_s
+        if not lost_s <= LONGEST_DROPOUT_S:
+            return [*self._end_run(), BeatGap(after.dropout_from_s, _BEATS_LOST)]
+        events = self._label_held(nan)
+        beats = lost_s / 60 * self._cleaner.heart_rate
+        self._cleaner.skip_hole()
+        self._after_gap = True
+        return [*events, LostBeats(max(1, round(beats if isfinite(beats) else lost_s)))]
 
     def _label_held(self, next_ms: float) -> list[BeatEvent]:
         held, self._held = self._held, None
@@ -168,7 +182,7 @@ class RrInput:
     def _end_run(self) -> list[BeatEvent]:
         events = self._label_held(nan)
         self._cleaner = RrCleaner(self._section)
-        self._after_gap = self._unit is not None
+        self._last_s, self._after_gap = nan, self._unit is not None
         return events
 
 

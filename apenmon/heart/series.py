@@ -28,9 +28,10 @@ class HeartSeries:
     def __init__(self, section: HeartSettings) -> None:
         self._clean = section.clean
         self._rate = InstantaneousRate(section.rate_hz) if section.series == "rate" else None
-        self._values = _RecentRows(4)
+        kept = max(LARGEST_EPOCH, section.epoch)
+        self._values = _RecentRows(4, kept)
         """Each value, and the counts of whole, abnormal and lost intervals before its own."""
-        self._intervals = _RecentRows(1)
+        self._intervals = _RecentRows(1, kept)
         self._beats = self._abnormal = self._lost = 0
         self._before = (0, 0, 0)
         self._last_ms = nan
@@ -61,6 +62,10 @@ class HeartSeries:
         samples = self._rate.push(duration_ms / 1000, rate)
         return [SeriesPoint(round(beat.time_s - early_s, 6), sample) for early_s, sample in samples]
 
+    def lose(self, intervals: int) -> None:
+        """Count intervals that never came."""
+        self._lost += intervals
+
     def take(self, point: SeriesPoint) -> None:
         self.points += 1
         if not isnan(point.value):
@@ -77,7 +82,7 @@ class HeartSeries:
         return abnormal / beats if beats else 0.0
 
     def lost_share(self, size: int) -> float:
-        """The fraction of the epoch's intervals that a hole in the ECG touched."""
+        """The fraction of the epoch's intervals that a hole in the ECG or a dropout took."""
         beats, _, lost = self._counts_since(size)
         return lost / (beats + lost) if lost else 0.0
 
@@ -118,15 +123,15 @@ class InstantaneousRate:
 
 
 class _RecentRows:
-    """The newest rows of a growing table, enough for the largest epoch."""
+    """The newest rows of a growing table, at least `kept` of them."""
 
-    def __init__(self, columns: int) -> None:
-        self._rows = np.empty((256, columns))
+    def __init__(self, columns: int, kept: int) -> None:
+        self._rows, self._kept = np.empty((256, columns)), kept
         self.size = 0
 
     def append(self, *row: float) -> None:
         if self.size == len(self._rows):
-            kept = self._rows[-LARGEST_EPOCH:]
+            kept = self._rows[-self._kept :]
             self._rows, self.size = np.concatenate([kept, np.empty_like(kept)]), len(kept)
         self._rows[self.size] = row
         self.size += 1

@@ -9,7 +9,15 @@ from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.plan import Lead, SignalPlan
 from apenmon.core.streams import Floats, Quality
 from apenmon.entropy.stage import EntropyResult, EntropyStage
-from apenmon.heart.beats import Beat, BeatEvent, BeatGap, BeatInput, LabelledBeat, NoBeats
+from apenmon.heart.beats import (
+    Beat,
+    BeatEvent,
+    BeatGap,
+    BeatInput,
+    LabelledBeat,
+    LostBeats,
+    NoBeats,
+)
 from apenmon.heart.ecg_input import LONGEST_HOLE_S, BeatEditor, EcgInput
 from apenmon.heart.rr_input import RrInput
 from apenmon.heart.series import HeartSeries
@@ -118,6 +126,9 @@ class HeartReadings:
                 self._series = HeartSeries(self._section)
                 self._reset_trend()
                 return [self._blank(time_s, "gap", reason)]
+            case LostBeats(intervals):
+                self._series.lose(intervals)
+                return []
             case NoBeats(time_s, quality, reason):
                 due = time_s - self._blank_s >= _BLANK_EVERY_S - 0.5
                 blanks: list[Output] = [self._blank(time_s, quality, reason)] if due else []
@@ -198,6 +209,8 @@ class HeartReadings:
                 reason = Message("coarse_steps", template, step_ms=step_ms, sd_ms=sd_ms)
         time_s = self._monotonic(time_s)
         trend = self._trend.update(time_s, nan if is_biased else entropy.apen)
+        # RR intervals need not show that any is missing.
+        is_loss_known = self._kind == "ecg" or lost > 0
         reading = Reading(
             time_s,
             self.channel,
@@ -206,7 +219,7 @@ class HeartReadings:
             **columns_in(entropy),
             trend=trend,
             heart_rate=heart_rate,
-            missing_percent=100 * lost if self._kind == "ecg" and epoch is not None else nan,
+            missing_percent=100 * lost if is_loss_known and epoch is not None else nan,
             reason=reason or (TOO_LITTLE_USABLE if isnan(trend) else holes),
             m=entropy.m,
             epoch=epoch,

@@ -121,6 +121,28 @@ def test_beats_lost_on_the_way_are_a_gap():
     assert only(Beat, outputs)[100].label == "first"
 
 
+@pytest.mark.parametrize("step", [1, 10**9])
+def test_a_short_dropout_costs_only_its_own_beats(step):
+    kept = np.r_[:350, 358 : len(RR)]
+    outputs = run(chain_for("rr"), RR.cumsum()[kept] / 1000, RR[kept], step)
+    readings = only(Reading, outputs)
+    assert [reading.quality for reading in readings] == ["ok"] * (len(kept) - 299)
+    before, after, last = readings[50], readings[51], readings[-1]
+    assert after.epoch.tolist() == RR[kept][51:351].tolist()
+    assert after.time_s == pytest.approx(RR[:359].sum() / 1000)
+    assert after.missing_percent == pytest.approx(100 * 8 / 308, abs=0.4)
+    assert after.reason.code == "intervals_lost" and np.isfinite(after.trend + after.heart_rate)
+    assert np.isnan([before.missing_percent, last.missing_percent]).all()
+    assert only(Beat, outputs)[350].label == "first"
+
+
+def test_many_short_dropouts_give_no_number():
+    kept = np.arange(len(RR)) % 20 < 12
+    readings = only(Reading, run(chain_for("rr", epoch=50), RR.cumsum()[kept] / 1000, RR[kept]))
+    assert {reading.quality for reading in readings} == {"gap"}
+    assert np.isnan([reading.apen for reading in readings]).all()
+
+
 @pytest.mark.parametrize(("step", "quality"), [(1, "ok"), (1000 / 128, "coarse")])
 def test_an_epoch_is_coarse_when_r_is_below_the_resolution(step, quality):
     reading = only(Reading, run_rr(np.round(RR / step) * step, r=0.2))[0]

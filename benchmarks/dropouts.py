@@ -1,0 +1,75 @@
+"""What a chest strap's dropouts do to ApEn of real RR intervals: python -m benchmarks.dropouts
+
+The intervals are the cardiologists' of the MIT-BIH records in sinus rhythm. Each reading is
+compared with the mean of the intact record's epochs that cover the same time.
+"""
+
+import numpy as np
+
+from apenmon.case.config import load_settings
+from apenmon.core.plan import Lead, SignalPlan
+from apenmon.core.streams import Channel, Floats
+from apenmon.pipeline.heart import HeartChain
+from apenmon.pipeline.reading import Reading
+from benchmarks._common import data_folder, table
+from benchmarks.beats_material import read_record
+
+HOP = 20
+SERIES = {"RR": {}, "rate at 4 Hz": {"series": "rate", "epoch": 1000, "hop": 4 * HOP}}
+LOSSES = ((1, 240), (1, 20), (1, 4), (3, 60), (3, 12), (9, 240), (9, 60), (9, 36))
+"""The seconds that are lost, and the mean seconds from one dropout to the next."""
+
+
+def sinus_records() -> list[Floats]:
+    """The beat times of the records with over 97 % of sinus beats."""
+    paths = sorted((data_folder() / "mitdb").glob("*.hea"))
+    records = (read_record(path.with_suffix("")) for path in paths)
+    random = np.random.default_rng(0)
+    # Their step of 1/360 s, which no strap has, would make most epochs coarse.
+    return [
+        beats_s + random.uniform(0, 1 / 360, len(beats_s))
+        for _, beats_s, symbols, _ in records
+        if np.isin(symbols, list("NLR")).mean() > 0.97
+    ]
+
+
+def readings_of(times: Floats, rr_ms: Floats, heart: dict) -> Floats:
+    """A row for each usable reading: its epoch's start and end, and ApEn at the best r and 0.2."""
+    plan = SignalPlan("", "rr", 0, (0,), (Channel("RR", "ms"),), (Lead("RR", 0),), exact_times=True)
+    settings = load_settings(None, {"heart": {"hop": HOP, **heart}})
+    rows = []
+    for reading in HeartChain(plan, settings).push(times, rr_ms[:, None]):
+        if isinstance(reading, Reading) and reading.quality == "ok" and reading.epoch is not None:
+            length_s = settings.heart.epoch_s or reading.epoch.sum() / 1000
+            length_s /= 1 - np.nan_to_num(reading.missing_percent) / 100
+            rows.append(
+                [reading.time_s - length_s, reading.time_s, reading.apen, reading.apen_fixed]
+            )
+    return np.reshape(rows, (-1, 4))
+
+
+def main() -> None:
+    records, random, rows = sinus_records(), np.random.default_rng(1), []
+    for name, heart in SERIES.items():
+        intact = [readings_of(times[1:], 1000 * np.diff(times), heart) for times in records]
+        for lost_s, every_s in LOSSES:
+            errors = []
+            for times, whole in zip(records, intact, strict=True):
+                starts = random.uniform(0.5, 1.5, int(times[-1] / every_s)).cumsum() * every_s
+                since_s = times[1:, None] - starts
+                kept = ~((since_s >= 0) & (since_s < lost_s)).any(axis=1)
+                found = readings_of(times[1:][kept], 1000 * np.diff(times)[kept], heart)
+                for start_s, end_s, *entropies in found:
+                    inside = (whole[:, 0] > start_s - HOP / 2) & (whole[:, 1] < end_s + HOP / 2)
+                    if inside.any():
+                        errors.append(entropies - whole[inside, 2:].mean(axis=0))
+            shown = len(errors) / sum(map(len, intact))
+            figures = (*np.mean(errors, axis=0), *np.std(errors, axis=0))
+            loss = f"{lost_s} s every {every_s} s"
+            rows.append([name, loss, f"{shown:.0%}", *(f"{figure:.3f}" for figure in figures)])
+    print(f"{len(records)} records.")
+    print(table(["series", "lost", "shown", "bias, best r", "r = 0.2", "SD, best r", "0.2"], rows))
+
+
+if __name__ == "__main__":
+    main()
