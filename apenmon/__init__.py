@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from apenmon.core.version import __version__
 
 if TYPE_CHECKING:
-    from apenmon.analysis.notebook import analyze
+    from apenmon.analysis.notebook import analyze, beats, compare
     from apenmon.drugs.compartments import drug_concentration
     from apenmon.drugs.dose_response import fit_dose_response
     from apenmon.drugs.effect_site import effect_site
@@ -25,6 +25,8 @@ __all__ = [
     "analyze",
     "apen",
     "apen_profile",
+    "beats",
+    "compare",
     "drug_concentration",
     "effect_site",
     "fit_dose_response",
@@ -40,6 +42,8 @@ __all__ = [
 _HOMES = {
     "SlidingApEn": "entropy.sliding",
     "analyze": "analysis.notebook",
+    "beats": "analysis.notebook",
+    "compare": "analysis.notebook",
     "apen": "entropy.apen",
     "apen_profile": "entropy.apen",
     "multiscale_entropy": "entropy.apen",

@@ -49,17 +49,23 @@ def describe_preset(name: str) -> str:
     return read_text(_PRESETS / f"{name}.toml").partition("\n")[0].strip("# \r")
 
 
-def load_settings(name_or_path: str | None, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Load a preset or a file. Overrides count as flags, and beat it."""
+def load_settings(
+    config: str | Mapping[str, Any] | None,
+    overrides: Mapping[str, Any] | None = None,
+    keys: Mapping[str, Any] | None = None,
+) -> Settings:
+    """Load a preset, a file or its tables. `keys` beat it, and `overrides` those, as flags do."""
     settings = Settings()
-    if name_or_path is not None:
-        path = _locate(name_or_path)
+    if isinstance(config, Mapping):
+        settings = config_from_table(config)
+    elif config is not None:
+        path = _locate(config)
         settings = config_from_table(parse_config(path), f"{path.name}: ")
-    overrides = overrides or {}
+    settings, overrides = override_settings(settings, keys or {}), overrides or {}
     eeg, heart = overrides.get("eeg", {}), overrides.get("heart", {})
     shared = [key for key in UNIT_BOUND_KEYS if heart.get(key) == eeg.get(key) not in (None, "all")]
-    keys = (f"{table}.{key}" for table in ("eeg", "heart") for key in shared)
-    settings = override_settings(settings, overrides).marked(keys, "flag for both kinds")
+    both = (f"{table}.{key}" for table in ("eeg", "heart") for key in shared)
+    settings = override_settings(settings, overrides).marked(both, "flag for both kinds")
     settings.check_kinds(settings.input.kind)
     return settings
 
@@ -109,10 +115,13 @@ def parse_config(path: Path) -> dict[str, Any]:
 FLAGS |= {"config", "mains", "no_clean", "ignore_edits", "keep_bad", "measure"}
 
 
-def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False) -> Settings:
+def settings_from_flags(
+    flags: Mapping[str, Any], *, whole_epochs: bool = False, keys: Mapping[str, Any] | None = None
+) -> Settings:
     """Build the settings: flags override the config, which overrides the defaults.
 
-    `whole_epochs` says that the command can honour `--epoch all`.
+    `whole_epochs` says that the command can honour `--epoch all`. `keys` are any others of a
+    config, in its tables.
     """
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     if given.get("epoch") == "all" and not whole_epochs:
@@ -132,4 +141,4 @@ def settings_from_flags(flags: Mapping[str, Any], *, whole_epochs: bool = False)
     overrides = {table: keys for table, keys in overrides.items() if keys}
     if "measure" in given:
         overrides["measures"] = [name for name in given["measure"] if name != "none"]
-    return load_settings(given.get("config"), overrides)
+    return load_settings(given.get("config"), overrides, keys)

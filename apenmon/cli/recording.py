@@ -4,10 +4,8 @@ import csv
 import math
 import os
 import sys
-from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -25,12 +23,11 @@ from apenmon.cli.options import (
     settings_from,
     signal_options,
 )
-from apenmon.core.messages import InputError, Message, printable, worded
+from apenmon.core.messages import InputError, printable, worded
 
 if TYPE_CHECKING:
     from apenmon.case.case import Case
     from apenmon.core.streams import Kind
-    from apenmon.pipeline.events import Output
     from apenmon.pipeline.settings import Settings
     from apenmon.record.case_record import CaseRecord
 
@@ -109,49 +106,17 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     is empty after a gap. nn_ms is the interval that goes into ApEn, if any. Where an extra
     beat split one, the second part is labelled merged, and its nn_ms is the whole.
     """
-    from apenmon.formats.csv_output import open_table
-    from apenmon.pipeline.settings import override_settings
+    from apenmon.analysis.beats import BeatRow, for_beats, list_beats
+    from apenmon.formats.csv_output import number_cell, open_table
 
-    # No reading is shown, so as few as possible are computed.
-    settings = override_settings(
-        settings_from(flags), {"measures": [], "heart": {"hop": 10_000_000}}
-    )
+    settings = for_beats(settings_from(flags))
     destination = output_from(output, flags, file, kind="beats")
-    case = _open(file, settings, default_kind="ecg")
-    leads = [lead.label for plan in case.signals if plan.kind != "eeg" for lead in plan.leads]
-    if not leads:
-        raise InputError(f"{file.name}: beats need ECG or RR intervals. Give --kind ecg or rr.")
-    if len(leads) > 1:
-        notify(f"Listing the beats of {leads[0]}, the first lead. Choose another with --channel.")
+    rows = list_beats(_open(file, settings, default_kind="ecg"), notify)
     with open_table(destination) as table:
-        _write(case.outputs(), leads[0], table)
-
-
-def _write(outputs: Iterable["Output"], channel: str, table: TextIO) -> None:
-    from apenmon.formats.csv_output import number_cell
-    from apenmon.heart.beats import Beat
-    from apenmon.pipeline.events import Waiting
-
-    writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["time_s", "rr_ms", "label", "nn_ms"])
-    label = ""
-    labels: Counter[str] = Counter()
-    silent_seconds: Counter[Message] = Counter()
-    for item in outputs:
-        if isinstance(item, Message):
-            notify(item)
-        elif isinstance(item, Beat) and item.channel == channel:
-            # The rest of a split interval is normal only together with its first part.
-            label = "merged" if (label, item.label) == ("extra", "normal") else item.label
-            time_s, rr_ms, nn_ms = map(number_cell, (item.time_s, item.rr_ms, item.nn_ms))
-            writer.writerow([time_s, rr_ms, label, nn_ms])
-            labels[label] += 1
-        elif isinstance(item, Waiting) and item.channel == channel:
-            silent_seconds[item.reason] += item.reason.code != "filling"
-    for reason, seconds in (+silent_seconds).items():
-        notify(f"For about {seconds} s, {reason}.")
-    counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
-    notify(f"{labels.total()} beats: {counts}." if labels else "No beats were found.")
+        writer = csv.writer(table, lineterminator="\n")
+        writer.writerow(BeatRow._fields)
+        for time_s, rr_ms, label, nn_ms in rows:
+            writer.writerow([number_cell(time_s), number_cell(rr_ms), label, number_cell(nn_ms)])
 
 
 @click.command("events")

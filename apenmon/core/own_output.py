@@ -76,15 +76,18 @@ _HEADERS = {
     # A comparison's
     "recordings": "subject,condition,file,simulated,channel,start_s,end_s,n,epochs,"
     "epochs_left_out,r,apen,apen_fixed,apen_r010,apen_r025{indicators},reason",
-    "conditions": "indicator,condition,simulated,subjects,mean,mean_low,mean_high,sd",
+    "conditions": "indicator,condition,simulated,subjects,mean,mean_low,mean_high,sd"
+    "(,median,q1,q3)?(,channel)?",
     "differences": "indicator,first,second,simulated,test,subjects_first,subjects_second,"
     "mean_first,mean_second,difference,difference_low,difference_high,percent,percent_low,"
-    "percent_high,p,p_holm",
-    "omnibus": "indicator,test,subjects,p,p_holm,simulated",
+    "percent_high,p,p_holm(,median_first,q1_first,q3_first,median_second,q1_second,q3_second,"
+    "effect_size)?(,channel)?",
+    "omnibus": "indicator,test,subjects,p,p_holm,simulated(,channel)?",
     "choice-of-r": "where,question,test,subjects,difference,difference_low,difference_high,p,"
-    "p_holm,simulated",
-    "curves": "condition,simulated,r,apen,apen_low,apen_high",
-    "left-out": "subject,reason",
+    "p_holm,simulated(,channel)?",
+    "curves": "condition,simulated,r,apen,apen_low,apen_high(,channel)?",
+    "subject-curves": "subject,condition,simulated,r,apen(,channel)?",
+    "left-out": "subject,reason(,channel)?",
 }
 """A pattern for each kind of table."""
 _LEFT_OUT_ENDING = "-left-out.csv"

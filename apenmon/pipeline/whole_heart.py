@@ -24,6 +24,7 @@ from apenmon.pipeline.reading import Reading
 
 # A series of rates that starts afresh has a few samples less.
 _SPARE_RATE_SAMPLES = 4
+_DAY_OF_BEATS = 250_000
 
 
 class Stretch(NamedTuple):
@@ -43,12 +44,13 @@ class NoEpochError(InputError):
 
 def checked_size(count: int, unit: str, section: EntropySection) -> int:
     """Return `count` if one epoch can hold that many values."""
-    if section.shortest_epoch <= count <= LARGEST_EPOCH:
+    least = section.shortest_epoch
+    most = _DAY_OF_BEATS if isinstance(section, HeartSettings) else LARGEST_EPOCH
+    if least <= count <= most:
         return count
     template = "The stretch has {count:,} {unit}, and one epoch takes from {least} to {most:,}."
-    if count > LARGEST_EPOCH:
+    if count > most:
         template += " Choose a shorter range, or give {--epoch} a number."
-    least, most = section.shortest_epoch, LARGEST_EPOCH
     raise NoEpochError.of(
         "epoch_size", template, count=max(count, 0), unit=unit, least=least, most=most
     )

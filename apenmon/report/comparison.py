@@ -1,7 +1,8 @@
 """The page of a comparison: the differences, the subjects, the choice of r and the methods."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,17 @@ from apenmon.analysis.compare.contrasts import (
     difference_curve,
     left_out,
     mean_curve,
+    subject_curves,
 )
 from apenmon.analysis.compare.measure import APEN_KEYS, CURVE_R, LENGTH
 from apenmon.core.messages import about
 from apenmon.core.streams import Floats
+from apenmon.pipeline.settings import override_settings
 from apenmon.report import drawing as draw
 from apenmon.report.methods import describe_signal, methods_section
 from apenmon.report.model import Block, Cell, Folded, Heading, Page, Paragraph, Row, Table
 from apenmon.report.wording import BLANK, estimate, fixed, p_cells, places_for, sentences, shorten
-from apenmon.stats.intervals import mean_estimate
+from apenmon.stats.intervals import Estimate, mean_estimate
 
 _DESIGN = "Castiglioni and Di Rienzo, Computers in Cardiology 35:561, 2008"
 _OF_EACH_RECORDING = ("apen", "apen_fixed", "r", "heart_rate", "sdnn_ms", "rmssd_ms", "sef95")
@@ -36,35 +39,57 @@ _SHORTEST_R_AXIS = 0.6
 
 
 def compose(comparison: Comparison, tables: Sequence[Path]) -> Page:
-    """Compose the page of a comparison, which names the CSV `tables` beside it."""
+    """Compose the page of a comparison and its other channels. It names the CSV `tables`."""
     settings, kind, count = comparison.settings, comparison.kind, len(comparison.subjects)
+    channels = [comparison, *comparison.other_channels]
     lead = (
         f"{count} subject{'s' * (count > 1)} and {len(comparison.entries)} recordings: "
         f"{', '.join(comparison.conditions)}."
     )
-    if comparison.cut_to:
-        lead += f" All are cut to N = {comparison.cut_to}."
-    if comparison.window:
-        lead += f" Entropy is compared at N = {comparison.window}."
-    signal = describe_signal(settings, kind, window=comparison.window)
+    if cuts := " and ".join(dict.fromkeys(str(each.cut_to) for each in channels if each.cut_to)):
+        lead += f" All are cut to N = {cuts}."
+    if sizes := " and ".join(dict.fromkeys(str(each.window) for each in channels if each.window)):
+        lead += f" Entropy is compared at N = {sizes}."
+    if comparison.other_channels:
+        labels = [label for each in channels for label in each.settings.input.channels]
+        settings = override_settings(settings, {"input": {"channels": labels}})
     # A config that named a length would not repeat the choice of the window.
     omit = ("epoch", "whole_epoch") if comparison.window else ()
-    methods = [
-        f"{signal} It was also computed at r = 0.1 and 0.25 SD.",
-        _values(comparison),
-        _tests(comparison),
-    ]
+    methods = [*dict.fromkeys(map(_signal, channels))]
+    for each in channels:
+        methods.append(f"{each.channel}: " * (len(channels) > 1) + _values(each))
+    methods.append(_tests(comparison))
     with draw.styled():
         blocks = [
-            *_banners(comparison),
-            *_differences(comparison),
-            *_subjects(comparison),
-            *(_choice_of_r(comparison) if "apen" in comparison.labels else ()),
+            *_by_channel(_results, channels),
             *methods_section(methods, _DESIGN, tables, settings, kind, omit=omit),
-            *_recordings(comparison),
+            *_by_channel(_recordings, channels),
         ]
     title = f"Approximate entropy of the {'EEG' if kind == 'eeg' else 'heartbeat'}, by condition"
-    return Page(title, blocks, comparison.simulated, lead)
+    return Page(title, blocks, any(each.simulated for each in channels), lead)
+
+
+def _by_channel(
+    section: Callable[[Comparison], Iterator[Block]], channels: Sequence[Comparison]
+) -> Iterator[Block]:
+    """Yield a section for each channel. With several, its headings and banners name it."""
+    for number, each in enumerate(channels, 1):
+        for block in section(each):
+            if len(channels) > 1 and isinstance(block, Heading) and block.anchor:
+                text, anchor = f"{each.channel}: {block.text}", f"{block.anchor}-{number}"
+                yield replace(block, text=text, anchor=anchor)
+            elif len(channels) > 1 and isinstance(block, Paragraph) and block.style == "banner":
+                yield replace(block, lead=f"{each.channel}: {block.lead}".strip())
+            else:
+                yield block
+
+
+def _results(comparison: Comparison) -> Iterator[Block]:
+    yield from _banners(comparison)
+    yield from _differences(comparison)
+    yield from _subjects(comparison)
+    if "apen" in comparison.labels:
+        yield from _choice_of_r(comparison)
 
 
 def _places(comparison: Comparison, key: str) -> int:
@@ -100,10 +125,13 @@ def _differences(comparison: Comparison) -> Iterator[Block]:
             design = "within subjects, by Wilcoxon's test"
         yield Heading(f"{pair.second} against {pair.first}: {design}", 2)
         yield _contrast_table(comparison, pair)
+        yield _median_table(comparison, pair)
     yield Paragraph(
-        "A shaded p is below 0.05 after Holm's correction over all these rows. The intervals are "
+        "A shaded p is below 0.05 after Holm's correction over all these rows"
+        f"{', in all channels' * bool(comparison.other_channels)}. The intervals are "
         "of means and are not corrected, while the tests are of ranks, so the two can disagree. A "
-        "test needs two subjects, and values that vary.",
+        "test needs two subjects, and values that vary. The effect size is the rank-biserial "
+        "correlation: 1 if all values are higher in the second column, and −1 if all are lower.",
         "note",
     )
 
@@ -123,6 +151,16 @@ def _contrast_table(comparison: Comparison, pair: Pair) -> Table:
         rows.append(row)
     changes = ("Difference (95 % interval)", "Change, % (95 % interval)", "p", "After Holm")
     return Table(["Indicator", "Subjects", pair.first, pair.second, *changes], rows)
+
+
+def _median_table(comparison: Comparison, pair: Pair) -> Table:
+    rows: list[Row] = []
+    for contrast in (contrast for contrast in comparison.contrasts if contrast.pair == pair):
+        places = _places(comparison, contrast.indicator)
+        medians = (estimate(Estimate(*side), places) for side in contrast.quartiles)
+        label = comparison.labels[contrast.indicator]
+        rows.append([label, *medians, fixed(contrast.effect_size, 2)])
+    return Table(["Median (1st to 3rd quartile)", pair.first, pair.second, "Effect size"], rows)
 
 
 def _subjects(comparison: Comparison) -> Iterator[Block]:
@@ -153,6 +191,11 @@ def _choice_of_r(comparison: Comparison) -> Iterator[Block]:
         _curves_figure(comparison),
         "ApEn against r, with 95 % intervals. Grey is the usual range of r, from 0.1 to 0.25. A "
         "ring marks where the means cross.",
+        simulated=comparison.simulated,
+    )
+    yield draw.chart_of(
+        _subject_curves_figure(comparison),
+        "ApEn against r for each subject. A dot marks the highest point of a curve.",
         simulated=comparison.simulated,
     )
     keys = [key for key in APEN_KEYS if key in comparison.labels]
@@ -255,14 +298,32 @@ def _curves_figure(comparison: Comparison) -> Figure:
         for r in crossings(difference):
             right.plot(r, 0, "o", color=draw.INK, markerfacecolor="white", zorder=5)
     right.axhline(0, color=draw.INK, linewidth=0.8)
-    best = [measured.values.get("r", 0.0) for measured in comparison.measurements]
-    highest = min(max(_SHORTEST_R_AXIS, 1.2 * max(best)), CURVE_R[-1])
     for axes, title in ((left, "Mean ApEn"), (right, "Difference in ApEn")):
-        axes.axvspan(*draw.USUAL_R, color=draw.GREY, alpha=0.13, linewidth=0)
-        axes.axvline(0.2, color=draw.GREY, linestyle=":")
-        axes.set(title=title, xlabel="r (SD)", xlim=(0, highest))
+        _label_r_axes(axes, comparison, title)
         axes.legend()
     return figure
+
+
+def _subject_curves_figure(comparison: Comparison) -> Figure:
+    """Draw a panel for each condition, as in Castiglioni's figure 1."""
+    figure, stacks = draw.panels(len(comparison.conditions), rows_each=1, row_in=2.2)
+    for place, (condition, (axes,)) in enumerate(zip(comparison.conditions, stacks, strict=True)):
+        curves = subject_curves(comparison, condition, comparison.subjects)
+        curves, colour = curves[np.isfinite(curves).all(axis=1)], _colour(place)
+        for curve in curves:
+            axes.plot(CURVE_R, curve, color=colour, linewidth=0.8, alpha=0.7)
+        axes.plot(CURVE_R[curves.argmax(axis=1)], curves.max(axis=1), ".", color=draw.INK)
+        axes.sharey(stacks[0][0])
+        _label_r_axes(axes, comparison, shorten(condition))
+    return figure
+
+
+def _label_r_axes(axes: Axes, comparison: Comparison, title: str) -> None:
+    best = [measured.values.get("r", 0.0) for measured in comparison.measurements]
+    highest = min(max(_SHORTEST_R_AXIS, 1.2 * max(best)), CURVE_R[-1])
+    axes.axvspan(*draw.USUAL_R, color=draw.GREY, alpha=0.13, linewidth=0)
+    axes.axvline(0.2, color=draw.GREY, linestyle=":")
+    axes.set(title=title, xlabel="r (SD)", xlim=(0, highest))
 
 
 def _band(axes: Axes, curve: Floats, place: int, label: str) -> None:
@@ -280,6 +341,40 @@ def _colour(place: int) -> str:
 def _is_averaged(comparison: Comparison) -> bool:
     section = comparison.settings.section_for(comparison.kind)
     return bool(comparison.window) or not section.whole_epoch
+
+
+def _signal(comparison: Comparison) -> str:
+    settings, kind = comparison.settings, comparison.kind
+    signal = describe_signal(settings, kind, window=comparison.window)
+    beats = [] if kind == "eeg" else _beats(comparison)
+    return " ".join([signal, "It was also computed at r = 0.1 and 0.25 SD.", *beats])
+
+
+def _beats(comparison: Comparison) -> Iterator[str]:
+    """Say how the beats were found and cleaned."""
+    heart, kinds = comparison.settings.heart, {found.kind for found in comparison.measurements}
+    if "ecg" in kinds:
+        yield (
+            "Beats were found by apenmon's own detector. It filtered the ECG with symmetric "
+            "filters, scored each peak of the QRS envelope by its size, contrast and likeness to "
+            "recent beats, chose the best run of peaks, and timed each R wave between samples."
+        )
+    if "rr" in kinds:
+        yield "RR intervals that were recorded as such were taken as given."
+    limit = f"{heart.deviation_percent:g}" + " to 30" * (heart.deviation_percent < 30)
+    yield (
+        "Each interval was compared with the median of the last 7 normal ones, within a limit of "
+        f"{limit} % that followed the heart's own variability. Intervals outside "
+        f"{heart.shortest_ms:g} to {heart.longest_ms:g} ms, those around an early or a doubtful "
+        "beat, and those that were too long were not normal."
+    )
+    if heart.clean:
+        held = "the last normal rate was held through them"
+        yield (
+            "An interval that an extra beat had split was made whole. The others were left out, "
+            f"and {held if heart.series == 'rate' else 'none was interpolated'}."
+        )
+    yield f"An epoch with over {heart.ectopic_percent:g} % of such intervals was not used."
 
 
 def _values(comparison: Comparison) -> str:
@@ -329,11 +424,15 @@ def _tests(comparison: Comparison) -> str:
             "Different groups were compared by the two-sided Mann-Whitney test. Their differences "
             "and percent changes are those of the group means, with Welch's 95 % intervals."
         )
-    said.append("Holm's correction covered all indicators and all pairs of conditions.")
+    channels = ", all channels" * bool(comparison.other_channels)
+    said.append(
+        "Effect sizes are rank-biserial correlations. Holm's correction covered all "
+        f"indicators{channels} and all pairs of conditions."
+    )
     if comparison.omnibus:
         said.append(
             f"All conditions together were compared by the {comparison.omnibus[0].test} test, with "
-            "Holm's correction over the indicators."
+            f"Holm's correction over the indicators{' and the channels' * bool(channels)}."
         )
     if comparison.choice_tests:
         said.append("The tests of the choice of r were corrected as a family of their own.")

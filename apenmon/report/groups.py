@@ -11,7 +11,7 @@ from pathlib import Path
 
 from apenmon.analysis.compare.contrasts import Comparison
 from apenmon.analysis.compare.measure import Entry
-from apenmon.analysis.compare.run import COMPARISON_TABLES, run_comparison
+from apenmon.analysis.compare.run import COMPARISON_TABLES, run_comparisons, tables_of
 from apenmon.analysis.groups import Rows
 from apenmon.analysis.study.cohort import Cohort
 from apenmon.analysis.study.protocol import Protocol, Subject
@@ -76,10 +76,9 @@ def report_comparison(
     """Write the comparison's report. `protect` are further inputs."""
     inputs = [*protect, *(entry.path for entry in entries), *settings.input_files]
     output = _checked(as_output(report, *inputs), COMPARISON_TABLES)
-    comparison = run_comparison(entries, settings, workers, progress, same_length=same_length)
-    tables = {name: rows_of(comparison) for name, rows_of in COMPARISON_TABLES.items()}
-    _write(partial(comparison_page, comparison), tables, output, progress)
-    return comparison
+    comparisons = run_comparisons(entries, settings, workers, progress, same_length=same_length)
+    _write(partial(comparison_page, comparisons[0]), tables_of(comparisons), output, progress)
+    return comparisons[0]
 
 
 def _checked(report: OutputFile, tables: Iterable[str]) -> OutputFile:

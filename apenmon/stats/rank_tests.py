@@ -63,3 +63,16 @@ def holm(p_values: Mapping[_Key, float]) -> dict[_Key, float]:
     for done, key in enumerate(ordered):
         corrected[key] = highest = min(1.0, max(highest, (len(ordered) - done) * p_values[key]))
     return corrected
+
+
+def paired_effect_size(differences: Floats) -> float:
+    """The rank-biserial correlation: the ranks' share of the rises, less that of the falls."""
+    changed = np.round(differences, _DECIMALS)
+    changed = changed[changed != 0]
+    ranks = stats.rankdata(np.abs(changed))
+    return float(np.sign(changed) @ ranks / ranks.sum()) if len(changed) else 0.0
+
+
+def group_effect_size(first: Floats, second: Floats) -> float:
+    """The rank-biserial correlation: the pairs' share with `second` higher, less with it lower."""
+    return float(np.sign(np.round(np.subtract.outer(second, first), _DECIMALS)).mean())

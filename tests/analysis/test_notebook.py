@@ -1,4 +1,5 @@
 import io
+import json
 import re
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from click.testing import CliRunner
 import apenmon
 from apenmon.case.config import FLAGS
 from apenmon.cli.main import apenmon as cli
+from tests.analysis.compare.recordings import intervals, write_recordings
+from tests.heart.tools import BEATS, ECG
 from tests.support import ROOT, write_edf
 
 SAME = ["time_s", "quality", "apen", "r", "trend", "sef95", "bsr", "depth_index"]
@@ -67,11 +70,11 @@ def test_an_array_and_a_frame_give_the_readings_of_the_file(edf):
 
 
 def test_rr_intervals_give_the_readings_of_their_file(tmp_path):
-    intervals = np.round(800 + 30 * np.random.default_rng(0).normal(size=320))
-    np.savetxt(tmp_path / "rr.txt", intervals, fmt="%d")
+    rr = np.round(800 + 30 * np.random.default_rng(0).normal(size=320))
+    np.savetxt(tmp_path / "rr.txt", rr, fmt="%d")
     expected = apenmon.analyze(tmp_path / "rr.txt", kind="rr")[SAME]
-    pd.testing.assert_frame_equal(apenmon.analyze(list(intervals), kind="rr")[SAME], expected)
-    pd.testing.assert_frame_equal(apenmon.analyze(intervals / 1000, kind="rr")[SAME], expected)
+    pd.testing.assert_frame_equal(apenmon.analyze(list(rr), kind="rr")[SAME], expected)
+    pd.testing.assert_frame_equal(apenmon.analyze(rr / 1000, kind="rr")[SAME], expected)
 
 
 def test_a_raw_is_read_in_microvolts_without_its_bad_channels_or_across_its_joins(edf):
@@ -122,12 +125,125 @@ def test_a_raw_gives_its_gas_and_pump_as_its_file_does(tmp_path, edf, unit, perc
         (np.zeros(5000), {"kind": "eeg", "rate": 125, "channels": ["a", "b"]}, "2 names"),
         (["a", "b"], {"kind": "rr"}, "real numbers"),
         ([800, 810], {"kind": "rr", "duration": -1}, "duration"),
-        ([800, 810], {"kind": "rr", "config": {"heart": {}}}, "preset or a TOML file"),
+        ([800, 810], {"kind": "rr", "config": 5}, "a preset, a TOML file, or its tables"),
+        ([800, 810], {"kind": "rr", "heart": {"hopp": 2}}, "Did you mean hop"),
+        ([800, 810], {"kind": "rr", "ectopic_percent": 101}, "at most 100"),
+        ([800, 810], {"kind": "rr", "rate_hz": 2}, "heart={'rate_hz': 2}"),
     ],
 )
 def test_bad_input_raises_with_the_cause(source, options, words):
     with pytest.raises(ValueError, match=words):
         apenmon.analyze(source, **options)
+
+
+RR = intervals(0, 160).round()
+ENDS_S = RR.cumsum() / 1000 + 600 * (np.arange(160) >= 80)
+SPANS = pd.to_timedelta(ENDS_S, unit="s")
+DATES = pd.Timestamp("2024-05-01 08:00") + SPANS
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        pd.Series(RR, ENDS_S),
+        pd.Series(RR / 1000, SPANS, name="value"),
+        pd.Series(RR, DATES),
+        pd.Series(RR, DATES.tz_localize("Europe/Berlin")),
+        pd.Series(RR, (1000 * ENDS_S).round().astype(int)),
+        pd.Series(pd.to_timedelta(RR, unit="ms"), DATES),
+        pd.DataFrame({"time_s": ENDS_S, "rr_ms": RR}),
+        pd.DataFrame({"when": DATES, "IBI": RR / 1000}),
+        pd.DataFrame({"rr": RR}, index=DATES),
+    ],
+    ids=range(9),
+)
+@pytest.mark.parametrize("kind", ["rr", None])
+def test_rr_with_its_times_keeps_a_hole_of_ten_minutes(source, kind):
+    table = apenmon.analyze(source, kind=kind, epoch=50, measure="none")
+    assert list(table.quality) == ["ok"] * 31 + ["gap"] + ["ok"] * 31
+    assert table.time_s.iloc[-1] == pytest.approx(ENDS_S[-1], abs=0.01)
+    assert table.apen.iloc[32] == pytest.approx(apenmon.apen(RR[80:130], r="max"))
+
+
+def test_the_row_numbers_of_a_filtered_series_are_no_times():
+    series = pd.Series(RR).drop(range(60, 90))
+    assert set(apenmon.analyze(series, kind="rr", epoch=50).quality) == {"ok"}
+
+
+def test_eeg_with_its_times_keeps_a_hole_too(edf):
+    times = np.arange(30 * 125) / 125
+    frame = pd.DataFrame({"Fp1": samples_of(edf)[:, 0]}, index=times + 600 * (times >= 15))
+    table = apenmon.analyze(frame, rate=125, unit="uV")
+    assert table.time_s[table.quality == "ok"].between(15.5, 623).sum() == 0
+    assert table.time_s.iloc[-1] > 629
+
+
+def test_any_key_of_a_config_is_a_keyword(tmp_path, edf):
+    (tmp_path / "own.toml").write_text("[eeg]\nlow_hz = 2\ntrend_s = 9\nhop = 250", "utf-8")
+    expected = apenmon.analyze(edf, config=tmp_path / "own.toml")
+    assert not np.allclose(expected.apen, apenmon.analyze(edf, hop=250).apen)
+    for keywords in (
+        {"low_hz": np.float32(2), "trend_s": 9, "hop": 250},
+        {"low_hz": 2, "eeg": {"trend_s": 9, "hop": 500}, "hop": 250},
+        {"config": {"eeg": {"low_hz": 2, "trend_s": 1}}, "trend_s": 9, "hop": 250},
+    ):
+        pd.testing.assert_frame_equal(apenmon.analyze(edf, **keywords), expected)
+
+
+@pytest.mark.parametrize("epoch", [50, "all"])
+def test_the_settings_of_a_result_repeat_it(edf, epoch):
+    eeg = {"kind": "eeg", "rate": 125, "unit": "uV", "channels": ["a", "b"], "high_hz": 40}
+    heart = {"kind": "rr", "epoch": epoch, "series": "rate", "tolerance": 0.5, "measure": "none"}
+    for source, keywords in ((edf, {"age": 60}), (samples_of(edf), eeg), (RR, heart)):
+        table = apenmon.analyze(source, **keywords)
+        settings = json.loads(json.dumps(table.attrs["settings"]))
+        for again in ({"config": settings}, settings):
+            repeated = apenmon.analyze(source, **again)
+            pd.testing.assert_frame_equal(repeated, table)
+            assert repeated.attrs["settings"] == settings
+
+
+def test_beats_gives_the_table_and_the_notes_of_the_command(tmp_path):
+    split = np.insert(RR, 40, 300)
+    split[41] -= 300
+    np.savetxt(tmp_path / "rr.txt", split, fmt="%d", header="RR (ms)", comments="")
+    printed, table = command("beats", tmp_path / "rr.txt"), apenmon.beats(tmp_path / "rr.txt")
+    pd.testing.assert_frame_equal(
+        table, pd.read_csv(io.StringIO(printed.stdout)), check_dtype=False
+    )
+    assert table.attrs["notes"] == printed.stderr.splitlines()
+    assert list(table.label[40:42]) == ["extra", "merged"]
+    assert list(table.nn_ms.dropna()) == list(RR)
+    pd.testing.assert_frame_equal(apenmon.beats(split), table)
+    readings = apenmon.analyze(table, config=table.attrs["settings"], epoch=50)
+    pd.testing.assert_frame_equal(readings[SAME], apenmon.analyze(split, kind="rr", epoch=50)[SAME])
+
+
+def test_beats_finds_those_of_an_ecg_in_memory():
+    found = apenmon.beats(ECG[: 30 * 130], rate=130)
+    assert len(found) > 30
+    assert np.abs(found.time_s.to_numpy()[:, None] - BEATS).min(axis=1).max() < 0.02
+    frame = pd.DataFrame({"Fp1": ECG[::-1], "ECG": ECG})[: 30 * 130]
+    pd.testing.assert_frame_equal(apenmon.beats(frame, rate=130), found)
+    with pytest.raises(ValueError, match="Beats need ECG"):
+        apenmon.beats(frame, rate=130, kind="eeg")
+
+
+def test_compare_gives_the_tables_of_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = [(f"s{subject}", name) for subject in range(3) for name in ("supine", "sitting")]
+    series = {name: intervals(seed, 110 + 9 * seed) for seed, name in enumerate(names)}
+    path = write_recordings(tmp_path, series | {("s3", "supine"): None})
+    CliRunner().invoke(cli, ["compare", str(path), "-o", "r.html", "--measure", "none"])
+    tables = apenmon.compare(path, measure="none")
+    assert [name for name, table in tables.items() if table.empty] == ["omnibus"]
+    assert "s3-supine.txt" in tables["left-out"].reason.iloc[0]
+    for name in tables.keys() - {"omnibus"}:
+        found = tables[name].drop(columns=["simulated", "reason"], errors="ignore")
+        written = pd.read_csv(f"r-{name}.csv")[found.columns]
+        pd.testing.assert_frame_equal(found, written, check_dtype=False, rtol=1e-9)
+    again = apenmon.compare(pd.read_csv(path), config=tables["recordings"].attrs["settings"])
+    pd.testing.assert_frame_equal(again["differences"], tables["differences"])
 
 
 def test_a_misspelt_keyword_is_refused(edf):

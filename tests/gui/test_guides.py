@@ -140,10 +140,16 @@ def test_a_notebook(practice, capsys):
     pyplot.switch_backend("agg")
     follow("notebook", analyze=(*NO_PLUGINS, "--duration", 60))
     assert len(read("readings.csv")) > 50
-    exec("".join(blocks("notebook", "python")), {})
+    case, epochs, heart = blocks("notebook", "python")
+    exec(case, {})
     assert len(pyplot.gcf().axes) == 3
-    pyplot.close("all")
     assert 0.3 < float(re.search(r"ke0 ([\d.]+)/min", capsys.readouterr().out)[1]) < 1.2
+    exec(epochs, found := {})
+    assert found["best"].shape == (40, 4) and 1.6 < found["best"].mean() < 1.8
+    exec(heart, found := {})
+    assert len(found["beats"]) > 400 and found["heart"].apen.notna().all()
+    assert set(found["differences"].subjects_first) == {2}
+    pyplot.close("all")
 
 
 def test_the_table_of_keys_is_the_window_s(qapp):

@@ -4,13 +4,13 @@ The tests of the choice of r are those of Castiglioni and Di Rienzo, Computers i
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, pairwise, product
 from math import isfinite, nan
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,18 @@ class Pair(NamedTuple):
     second_subjects: tuple[str, ...]
 
 
+class Quartiles(NamedTuple):
+    median: float = nan
+    q1: float = nan
+    q3: float = nan
+
+
+def quartiles(values: Floats) -> Quartiles:
+    """Give those of the values that are known, interpolated as R and numpy do by default."""
+    known = values[np.isfinite(values)]
+    return Quartiles(*np.percentile(known, [50, 25, 75]).tolist()) if len(known) else Quartiles()
+
+
 @dataclass(frozen=True)
 class Contrast:
     """One indicator in the second condition against the first."""
@@ -61,6 +73,9 @@ class Contrast:
     means: tuple[float, float]
     difference: Estimate
     percent: Estimate
+    quartiles: tuple[Quartiles, Quartiles]
+    effect_size: float
+    """The rank-biserial correlation, from −1 to 1."""
     p: float
     p_holm: float = nan
 
@@ -72,7 +87,7 @@ class Omnibus(NamedTuple):
     test: str
     subjects: int
     p: float
-    p_holm: float
+    p_holm: float = nan
 
 
 class ChoiceTest(NamedTuple):
@@ -91,7 +106,7 @@ class ChoiceTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The measured recordings, and their statistics, each computed when first asked for."""
+    """One channel of the measured recordings, and its statistics, each computed when asked for."""
 
     settings: Settings
     entries: Sequence[Entry]
@@ -102,6 +117,12 @@ class Comparison:
     """The N to which all whole epochs were cut."""
     window: int | None = None
     """The N of the windows over which the heart's entropy was averaged."""
+    other_channels: list["Comparison"] = field(default_factory=list)
+    """Those that were compared too. Holm's correction covers them all."""
+
+    @cached_property
+    def channel(self) -> str:
+        return " or ".join(dict.fromkeys(recording.channel for recording in self.measurements))
 
     @property
     def kind(self) -> Kind:
@@ -164,14 +185,22 @@ class Comparison:
 
     @cached_property
     def contrasts(self) -> list[Contrast]:
-        tests = [self._contrast(pair, key) for pair in self.pairs for key in self.labels]
+        corrected = self._holm(lambda each: {key: test.p for key, test in each._keyed_contrasts})
+        return [replace(test, p_holm=corrected[key]) for key, test in self._keyed_contrasts]
+
+    @cached_property
+    def _keyed_contrasts(self) -> list[tuple[Hashable, Contrast]]:
         # With -r 0.2 two indicators coincide and r is constant. Neither is another test.
-        keys = [
-            (test.pair, *(side.tobytes() for side in self.sides(test.pair, test.indicator)))
-            for test in tests
+        return [
+            ((pair, *(side.tobytes() for side in self.sides(pair, key))), self._contrast(pair, key))
+            for pair, key in product(self.pairs, self.labels)
         ]
-        corrected = statistics.holm({key: test.p for key, test in zip(keys, tests, strict=True)})
-        return [replace(test, p_holm=corrected[key]) for key, test in zip(keys, tests, strict=True)]
+
+    def _holm(self, p_values: Callable[["Comparison"], Mapping[Any, float]]) -> dict[Any, float]:
+        """Correct this channel's p values, as one family with those of the other channels."""
+        family = (self, *self.other_channels)
+        tests = {(each, key): p for each in family for key, p in p_values(each).items()}
+        return {key: p for (each, key), p in statistics.holm(tests).items() if each is self}
 
     def contrast(self, pair: Pair, key: str) -> Contrast | None:
         tests = (test for test in self.contrasts if (test.pair, test.indicator) == (pair, key))
@@ -180,6 +209,11 @@ class Comparison:
     @cached_property
     def omnibus(self) -> list[Omnibus]:
         """The tests over three conditions or more, if all are within subjects or all between."""
+        corrected = self._holm(lambda each: {test.indicator: test.p for test in each._omnibus})
+        return [test._replace(p_holm=corrected[test.indicator]) for test in self._omnibus]
+
+    @cached_property
+    def _omnibus(self) -> list[Omnibus]:
         designs = {pair.paired for pair in self.pairs}
         if len(self.conditions) < 3 or len(designs) > 1:
             return []
@@ -195,11 +229,15 @@ class Comparison:
             groups = [column[np.isfinite(column)] for column in table.T]
             enough = min(map(len, groups)) > 1
             results[key] = len(table), statistics.kruskal_wallis_p(groups) if enough else nan
-        corrected = statistics.holm({key: p for key, (_, p) in results.items()})
-        return [Omnibus(key, test, *result, corrected[key]) for key, result in results.items()]
+        return [Omnibus(key, test, *result) for key, result in results.items()]
 
     @cached_property
     def choice_tests(self) -> list[ChoiceTest]:
+        corrected = self._holm(lambda each: dict(enumerate(test.p for test in each._choice_tests)))
+        return [test._replace(p_holm=corrected[at]) for at, test in enumerate(self._choice_tests)]
+
+    @cached_property
+    def _choice_tests(self) -> list[ChoiceTest]:
         if not set(APEN_KEYS) <= self.labels.keys():
             return []
         chosen, tests = chosen_r(self.settings.section_for(self.kind)), []
@@ -224,8 +262,7 @@ class Comparison:
                 ("Percent change at r = 0.1 less that at 0.25", low - high),
             ):
                 ask(f"{pair.first} to {pair.second}", question, "Wilcoxon", differences, True)
-        corrected = statistics.holm({index: test.p for index, test in enumerate(tests)})
-        return [test._replace(p_holm=corrected[index]) for index, test in enumerate(tests)]
+        return tests
 
     def _contrast(self, pair: Pair, key: str) -> Contrast:
         first, second = self.sides(pair, key)
@@ -236,12 +273,15 @@ class Comparison:
             changes = _percent(first, second)
             percent = mean_estimate(changes) if all(map(isfinite, changes)) else Estimate()
             p = statistics.wilcoxon_p(second - first) if testable else nan
+            effect_size = statistics.paired_effect_size(second - first) if testable else nan
         else:
             difference = welch_difference(first, second)
             percent = percent_between_groups(first, second)
             p = statistics.mann_whitney_p(first, second) if testable else nan
+            effect_size = statistics.group_effect_size(first, second) if testable else nan
+        spreads = quartiles(first), quartiles(second)
         means = mean_estimate(first).value, mean_estimate(second).value
-        return Contrast(pair, key, counts, means, difference, percent, p)
+        return Contrast(pair, key, counts, means, difference, percent, spreads, effect_size, p)
 
 
 def _percent(first: Floats, second: Floats) -> Floats:
@@ -251,14 +291,14 @@ def _percent(first: Floats, second: Floats) -> Floats:
 
 def mean_curve(comparison: Comparison, condition: str) -> Floats:
     """Give a condition's mean ApEn and its 95 % interval, in a row for each r."""
-    curves = _curves(comparison, condition, comparison.subjects)
+    curves = subject_curves(comparison, condition, comparison.subjects)
     return np.array([mean_estimate(column) for column in curves.T])
 
 
 def difference_curve(comparison: Comparison, pair: Pair) -> Floats:
     """Give the second condition's curve less the first's, in the rows of `mean_curve`."""
-    first = _curves(comparison, pair.first, pair.first_subjects)
-    second = _curves(comparison, pair.second, pair.second_subjects)
+    first = subject_curves(comparison, pair.first, pair.first_subjects)
+    second = subject_curves(comparison, pair.second, pair.second_subjects)
     if pair.paired:
         return np.array([mean_estimate(column) for column in (second - first).T])
     first, second = (curves[np.isfinite(curves).all(axis=1)] for curves in (first, second))
@@ -277,7 +317,8 @@ def crossings(difference: Floats) -> list[float]:
     ]
 
 
-def _curves(comparison: Comparison, condition: str, subjects: Sequence[str]) -> Floats:
+def subject_curves(comparison: Comparison, condition: str, subjects: Sequence[str]) -> Floats:
+    """Give each subject's ApEn at `CURVE_R` in a row, which is NaN where there is none."""
     curves = np.full((len(subjects), len(CURVE_R)), np.nan)
     for row, subject in zip(curves, subjects, strict=True):
         recording = comparison.by_row.get((subject, condition))

@@ -6,11 +6,19 @@ chooses that length is ours.
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from math import nan
 from statistics import median_high
 
-from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out, mean_curve
+from apenmon.analysis.compare.contrasts import (
+    Comparison,
+    Quartiles,
+    cautions,
+    left_out,
+    mean_curve,
+    quartiles,
+)
 from apenmon.analysis.compare.measure import (
     CURVE_R,
     OTHER_R,
@@ -32,6 +40,36 @@ _LONGEST_WINDOW = 1000
 _AMPLE_VALUES, _SHARE_OF_USUAL = 200, 0.6
 
 
+def run_comparisons(
+    entries: Sequence[Entry],
+    settings: Settings,
+    workers: Workers,
+    progress: Progress,
+    *,
+    same_length: bool = False,
+) -> list[Comparison]:
+    """Compare each of the channels that the settings name, or else the first that works."""
+    run = partial(run_comparison, entries, workers=workers, same_length=same_length)
+    labels = dict.fromkeys(settings.input.channels)
+    if len(labels) < 2:
+        return [run(settings, progress=progress)]
+    comparisons = []
+    for label in labels:
+        progress.notify(f"Comparing {label}.")
+        try:
+            own = override_settings(settings, {"input": {"channels": [label]}})
+            comparisons.append(run(own, progress=progress))
+        except InputError as error:
+            raise error.about(label) from None
+        if (comparisons[-1].kind == "eeg") != (comparisons[0].kind == "eeg"):
+            template = "A comparison is of one kind of signal. Give {--channel} EEG or ECG leads."
+            raise InputError.of("two_kinds", template)
+    channels = [replace(comparison, other_channels=[]) for comparison in comparisons]
+    for channel in channels:
+        channel.other_channels.extend(other for other in channels if other is not channel)
+    return channels
+
+
 def run_comparison(
     entries: Sequence[Entry],
     settings: Settings,
@@ -40,7 +78,7 @@ def run_comparison(
     *,
     same_length: bool = False,
 ) -> Comparison:
-    """Measure each recording, and compare the conditions. Raises if none gives a value."""
+    """Measure one channel of each recording, and compare. Raises if none gives a value."""
     _check_comparable(settings)
     has_length = bool({"epoch", "whole_epoch"} & settings.heart.model_fields_set)
     if not has_length:
@@ -123,14 +161,19 @@ def _check_comparable(settings: Settings) -> None:
 
 def _recordings(comparison: Comparison) -> Rows:
     heart = () if comparison.kind == "eeg" else ("beats", *VARIABILITY)
-    keys = list(dict.fromkeys(["r", "apen", "apen_fixed", *OTHER_R, *heart, *comparison.labels]))
+    # Every channel must give the same columns.
+    family = sorted([comparison, *comparison.other_channels], key=lambda each: [*each.labels])
+    own = (key for each in family for key in each.labels)
+    keys = list(dict.fromkeys(["r", "apen", "apen_fixed", *OTHER_R, *heart, *own]))
     facts = ["simulated", "channel", "start_s", "end_s", "n", "epochs", "epochs_left_out"]
     yield ["subject", "condition", "file", *facts, *keys, "reason"]
     for entry in comparison.entries:
         names = entry.subject, entry.condition, entry.path.name
         found = comparison.by_row.get(names[:2])
         if found is None:
-            yield [*names, *[""] * (len(facts) + len(keys)), comparison.failures[entry]]
+            blanks = [""] * (len(facts) - 2 + len(keys))
+            channel = comparison.channel if comparison.other_channels else ""
+            yield [*names, "", channel, *blanks, comparison.failures[entry]]
             continue
         yield [
             *(*names, found.simulated, found.channel),
@@ -141,11 +184,13 @@ def _recordings(comparison: Comparison) -> Rows:
 
 
 def _conditions(comparison: Comparison) -> Rows:
-    yield ["indicator", "condition", "simulated", "subjects", *with_interval("mean"), "sd"]
+    summary = ["subjects", *with_interval("mean"), "sd", *Quartiles._fields]
+    yield ["indicator", "condition", "simulated", *summary]
     for key in comparison.labels:
         for condition in comparison.conditions:
-            count, mean, sd, _, interval = summarize(comparison.values(key, condition))
-            yield [key, condition, comparison.simulated, count, mean, *interval, sd]
+            count, mean, sd, _, interval = summarize(values := comparison.values(key, condition))
+            summary = [count, mean, *interval, sd, *quartiles(values)]
+            yield [key, condition, comparison.simulated, *summary]
 
 
 def _differences(comparison: Comparison) -> Rows:
@@ -153,6 +198,8 @@ def _differences(comparison: Comparison) -> Rows:
         *("indicator", "first", "second", "simulated", "test"),
         *("subjects_first", "subjects_second", "mean_first", "mean_second"),
         *(*with_interval("difference"), *with_interval("percent"), "p", "p_holm"),
+        *(f"{name}_{side}" for side in ("first", "second") for name in Quartiles._fields),
+        "effect_size",
     ]
     for contrast in comparison.contrasts:
         pair = contrast.pair
@@ -160,6 +207,7 @@ def _differences(comparison: Comparison) -> Rows:
             *(contrast.indicator, pair.first, pair.second, comparison.simulated),
             *("Wilcoxon" if pair.paired else "Mann-Whitney", *contrast.counts, *contrast.means),
             *(*contrast.difference, *contrast.percent, contrast.p, contrast.p_holm),
+            *(*contrast.quartiles[0], *contrast.quartiles[1], contrast.effect_size),
         ]
 
 
@@ -182,6 +230,13 @@ def _curves(comparison: Comparison) -> Rows:
             yield [condition, comparison.simulated, r, *row]
 
 
+def _subject_curves(comparison: Comparison) -> Rows:
+    yield ["subject", "condition", "simulated", "r", "apen"]
+    for found in comparison.measurements:
+        for r, apen in () if found.curve is None else zip(CURVE_R, found.curve, strict=True):
+            yield [found.entry.subject, found.entry.condition, found.simulated, r, apen]
+
+
 def _left_out(comparison: Comparison) -> Rows:
     yield ["subject", "reason"]
     yield from left_out(comparison)
@@ -194,5 +249,21 @@ COMPARISON_TABLES: dict[str, Callable[[Comparison], Rows]] = {
     "omnibus": _omnibus,
     "choice-of-r": _choice_of_r,
     "curves": _curves,
+    "subject-curves": _subject_curves,
     "left-out": _left_out,
 }
+
+
+def tables_of(comparisons: Sequence[Comparison]) -> dict[str, Rows]:
+    """Give each table by its name, with the rows of every channel."""
+    return {name: _stacked(rows_of, comparisons) for name, rows_of in COMPARISON_TABLES.items()}
+
+
+def _stacked(rows_of: Callable[[Comparison], Rows], comparisons: Sequence[Comparison]) -> Rows:
+    """With several channels, a table that has no column `channel` gets it as its last."""
+    for comparison in comparisons:
+        header, *rows = rows_of(comparison)
+        is_added = len(comparisons) > 1 and "channel" not in header
+        if comparison is comparisons[0]:
+            yield [*header, *["channel"] * is_added]
+        yield from ([*row, *[comparison.channel] * is_added] for row in rows)

@@ -1,15 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy import stats
 
-from apenmon import apen, select_r
+from apenmon import apen, compare, select_r
 from apenmon.analysis.compare import measure as measuring
 from apenmon.analysis.compare.contrasts import Comparison, cautions, left_out
 from apenmon.analysis.compare.measure import Entry, measure, read_entries
 from apenmon.analysis.compare.run import common_window
 from apenmon.case.config import load_settings
 from apenmon.cli.main import apenmon
+from apenmon.core.own_output import is_own_output
+from apenmon.pipeline.whole_heart import NoEpochError, checked_size
 from tests.analysis.compare.recordings import intervals, write_recordings
 from tests.analysis.study.cases import signals, table, write_edf
 
@@ -218,3 +222,64 @@ def test_a_column_that_is_declared_an_indicator_is_compared(tmp_path, monkeypatc
     found = measure(Entry("s", "a", path), WHOLE)
     assert found.labels["apen_fast"] == "ApEn above 8 Hz"
     assert 0.5 < found.values["apen_fast"] < 2
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_medians_effect_sizes_and_each_subjects_curve(tmp_path, paired):
+    series = {
+        (name + "b" * (not paired and how != "supine"), how): rr
+        for (name, how), rr in SERIES.items()
+    }
+    tables = compare(write_recordings(tmp_path, series), epoch="all", measure="none")
+    first, second = np.reshape([apen(rr) for rr in series.values()], (-1, 2)).T
+    row = tables["differences"].set_index("indicator").loc["apen_fixed"]
+    for side, values in (("first", first), ("second", second)):
+        found = [row[f"{name}_{side}"] for name in ("q1", "median", "q3")]
+        assert found == pytest.approx(np.percentile(values, [25, 50, 75]))
+    assert tables["conditions"].query("indicator == 'apen_fixed'")["median"].tolist() == [
+        row.median_first,
+        row.median_second,
+    ]
+    share = stats.mannwhitneyu(second, first).statistic / 7**2
+    if paired:
+        share = stats.wilcoxon(second, first, alternative="greater").statistic / (7 * 8 / 2)
+    assert row.effect_size == pytest.approx(2 * share - 1)
+    curve = tables["subject-curves"].query("subject == 's3' and condition == 'supine'")
+    assert curve.apen.tolist() == [apen(SERIES["s3", "supine"], r=r) for r in curve.r]
+
+
+def test_each_named_channel_is_compared_and_holm_covers_them_all(tmp_path):
+    lines = ["subject,condition,file"]
+    for number in range(6):
+        noise = np.random.default_rng(number).normal(0, 10, (1500, 2))
+        file = tmp_path / f"{number}.csv"
+        np.savetxt(file, noise, "%.3f", ",", header="Fp1 (uV),Fp2 (uV)", comments="")
+        lines.append(f"s{number // 2},{'ab'[number % 2]},{file.name}")
+    (path := tmp_path / "table.csv").write_text("\n".join(lines), "utf-8")
+    options = {"rate": 125, "measure": "none", "epoch": 512, "hop": 512}
+    both = compare(path, channels=["Fp1", "Fp2"], **options)
+    tests = both["differences"]
+    for label, rows in tests.groupby("channel"):
+        alone = compare(path, channels=label, **options)["differences"]
+        np.testing.assert_array_equal(rows[["difference", "p"]], alone[["difference", "p"]])
+    assert tests.channel.nunique() == both["recordings"].channel.nunique() == 2
+    flags = ["--rate", 125, "--measure", "none", "--epoch", 512, "--hop", 512]
+    flags += ["-o", tmp_path / "r.html", "--channel", "Fp1", "--channel", "Fp2"]
+    assert CliRunner().invoke(apenmon, [*map(str, ["compare", path, *flags])]).exit_code == 0
+    assert all(map(is_own_output, tmp_path.glob("r-*.csv")))
+    assert len(table(tmp_path / "r.html", "differences")) == len(tests)
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert all(f"{label}: Differences" in page for label in tests.channel)
+
+
+def test_holms_correction_counts_the_tests_of_the_other_channels(tmp_path):
+    alone = compared(tmp_path, SERIES)
+    joined = replace(alone, other_channels=[replace(alone)])
+    lowest = [min(test.p_holm for test in each.contrasts) for each in (alone, joined)]
+    assert lowest[1] == pytest.approx(2 * lowest[0])
+
+
+def test_one_epoch_may_hold_a_day_of_beats():
+    assert checked_size(130_000, "beats", WHOLE.heart) == 130_000
+    with pytest.raises(NoEpochError, match="100,000"):
+        checked_size(130_000, "samples", WHOLE.eeg)
