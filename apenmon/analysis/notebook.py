@@ -162,7 +162,8 @@ def _until_s(duration: float | None) -> float:
 
 def _settings(function: str, channels: _Names, keywords: Mapping[str, Any]) -> Settings:
     """Build the settings from keywords, each of which is a flag, or a config's table or key."""
-    flags, keys = {}, {}
+    flags: dict[str, Any] = {}
+    keys: dict[str, Any] = {}
     for name, value in _plain(keywords).items():
         tables = [
             title for title, own in _DEFAULTS.items() if isinstance(own, dict) and name in own
@@ -208,7 +209,7 @@ def _opened(source: Any, settings: Settings, default_kind: Kind | None = None) -
     wanted = settings.input
     labels = [str(name) for name in source] if isinstance(source, pd.DataFrame) else []
     if default_kind and not wanted.kind:
-        chosen = {"kind": default_kind if wanted.rate_hz else "rr"}
+        chosen: dict[str, str] = {"kind": default_kind if wanted.rate_hz else "rr"}
         if is_mne_raw(source) or "ecg" in map(meaning_of_label, labels):
             chosen = {"prefer": "heart"}
         settings = override_settings(settings, {"input": chosen})

@@ -187,7 +187,7 @@ def test_a_table_that_the_record_names_is_an_input(folder):
 @pytest.mark.parametrize("kind", ["eeg", "ecg"])
 def test_every_table_of_a_group_is_known_again(tmp_path, kind):
     labels = dict.fromkeys([*COLUMNS, *INDEX_NAMES, "sample_entropy"])
-    group = SimpleNamespace(kind=kind, labels=labels)
+    group = SimpleNamespace(kind=kind, labels=labels, other_channels=[])
     for name, rows_of in (STUDY_TABLES | COMPARISON_TABLES).items():
         path = tmp_path / f"r-{name}.csv"
         path.write_bytes(f"{','.join(next(rows_of(group)))}\n".encode())

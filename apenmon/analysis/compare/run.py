@@ -189,8 +189,8 @@ def _conditions(comparison: Comparison) -> Rows:
     for key in comparison.labels:
         for condition in comparison.conditions:
             count, mean, sd, _, interval = summarize(values := comparison.values(key, condition))
-            summary = [count, mean, *interval, sd, *quartiles(values)]
-            yield [key, condition, comparison.simulated, *summary]
+            spread = (sd, *quartiles(values))
+            yield [key, condition, comparison.simulated, count, mean, *interval, *spread]
 
 
 def _differences(comparison: Comparison) -> Rows:
