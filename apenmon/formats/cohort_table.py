@@ -12,7 +12,7 @@ from pathlib import Path
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.numbers import decimal_mark
-from apenmon.formats.text.cells import is_number, number_in
+from apenmon.formats.text.cells import is_number, is_unit, number_in
 from apenmon.formats.text.layout import read_named_table
 
 _OTHER_NAMES = {
@@ -26,6 +26,7 @@ _OTHER_NAMES = {
     "end_s": ("endsec", "endseconds"),
 }
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}
+_TOTAL = re.compile(r"(grand )?total:?|sum(me)?:?|mean:?|average:?", re.IGNORECASE)
 _REMARK_COLUMNS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 
 
@@ -74,6 +75,9 @@ def read_rows(
             )
         written = dict(zip(names, cells, strict=False))
         if missing := [name for name in required if not written.get(name)]:
+            filled = list(filter(None, cells))
+            if _TOTAL.fullmatch(filled[0]) or (not rows and all(map(is_unit, filled))):
+                continue
             raise InputError(f"{origin} names no {missing[0]}. Fill it in, or delete the row.")
         blank = {name: "" for name in optional if written.get(name, "").casefold() in _NO_VALUE}
         rows.append(Row(origin, {name: written.get(name, "") for name in known} | blank, number))

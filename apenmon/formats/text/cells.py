@@ -155,6 +155,12 @@ def known_unit(text: str) -> str | None:
     return next((unit for unit, spelling in _UNITS.items() if spelling.fullmatch(bare)), None)
 
 
+def is_unit(text: str) -> bool:
+    """Whether a cell holds only a unit, of a signal or of a dose."""
+    of_a_dose = r"[(\[]?(mc|[mnuµμ])?[gl](/\w+)*[)\]]?"
+    return bool(known_unit(text) or re.fullmatch(of_a_dose, text.lower()))
+
+
 def split_heading(heading: str) -> tuple[str, str | None]:
     """Split a heading into label and unit: ("ecg", "µV") for "ecg [uV]". "rr_ms" stays whole."""
     if (match := _BRACKETED.fullmatch(heading)) and (unit := known_unit(match[2])):

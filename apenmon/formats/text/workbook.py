@@ -18,6 +18,7 @@ from typing import IO, Any, NamedTuple
 
 from apenmon.core.messages import InputError, Message
 from apenmon.core.time_format import DAY_S
+from apenmon.formats.text.cells import is_unit
 
 _MOST_UNPACKED_BYTES = 2**28
 _MOST_ROWS = 2**20
@@ -202,9 +203,11 @@ def _fill_merged(rows: dict[int, list[str]], ranges: Any) -> None:
         own = [text for column, text in enumerate(row) if text and column not in texts]
         # A second line of remarks beside a merged time, drug and amount is no second dose.
         is_remark = len(own) == 1 and len(texts) > 2 and not re.match(r"\d|.*\.\w+$", own[0])
+        # Nor is a row of units under merged headings.
+        is_data = not is_remark and not all(map(is_unit, own))
         for column, text in texts.items():
             row += [""] * (column + 1 - len(row))
-            row[column] = text if own and not is_remark else ""
+            row[column] = text if is_data else ""
 
 
 def _as_text(rows: dict[int, list[str]], width: int) -> str:
@@ -213,8 +216,10 @@ def _as_text(rows: dict[int, list[str]], width: int) -> str:
         [*rows.get(number, ()), *[""] * width][left:width]
         for number in range(1, max(rows, default=0) + 1)
     )
-    # In a single column, "" is a missing value, and a blank line would be no row.
-    return "".join(("\t".join(cells) or '""') + "\n" for cells in padded)
+    # In a single column, "" is a missing value, and a blank line is mere spacing.
+    is_spaced = 2 * sum(number + 1 in rows for number in rows) < len(rows)
+    empty = "" if is_spaced else '""'
+    return "".join(("\t".join(cells) or empty) + "\n" for cells in padded)
 
 
 def _cell_text(value: Any, form: str, epoch: datetime) -> str:
@@ -248,8 +253,10 @@ def _time_text(days: float, codes: str, epoch: datetime) -> str:
         moment = epoch + timedelta(milliseconds=milliseconds)
         is_day = "h" not in codes and "s" not in codes and days % 1 == 0
         return f"{moment:%Y-%m-%d}" if is_day else str(moment).removesuffix("000")
+    if days < 0 or not re.search("[dhm]", codes):
+        return f"{days * DAY_S:.4f} s"
     minutes, milliseconds = divmod(milliseconds, 60_000)
-    text = f"{'-' * (days < 0)}{minutes // 60:02d}:{minutes % 60:02d}"
+    text = f"{minutes // 60:02d}:{minutes % 60:02d}"
     # Excel takes a typed 10:30 for hours. Left as it was typed, the heading can say otherwise.
     if not milliseconds and "s" not in codes and "[" not in codes:
         return text

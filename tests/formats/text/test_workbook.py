@@ -204,3 +204,33 @@ def test_an_old_or_locked_workbook_is_told_what_to_do(path):
     path.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
     with pytest.raises(InputError, match=r"or has a password\. Save it as CSV, or as \.xlsx"):
         doses(path)
+
+
+def test_a_row_of_units_may_stand_under_merged_headings(path):
+    rows = [
+        HEAD[:3],
+        [None, None, "mg"],
+        [timedelta(minutes=-2), "propofol", 140],
+        [60, "propofol", 9],
+    ]
+    workbook(
+        path, {"a": rows}, lambda book: [book.active.merge_cells(at) for at in ("A1:A2", "B1:B2")]
+    )
+    assert doses(path)[0] == [(-120, 140), (60, 9)]
+
+
+def test_a_cohort_may_have_a_row_of_units_and_a_total(path):
+    rows = [
+        ["file", "subject", "end_s"],
+        [None, None, "(s)"],
+        ["a.edf", "A", 5],
+        ["Total", None, 5],
+    ]
+    [row] = read_rows(workbook(path, {"a": rows}), ["file", "subject"], ["end_s"])
+    assert row.cells == {"file": "a.edf", "subject": "A", "end_s": "5"}
+
+
+@pytest.mark.parametrize("cell", [lambda ms: ms, lambda ms: (ms / 86_400_000, "ss.000")])
+def test_double_spaced_intervals_lose_no_time(path, cell):
+    rows = [["RR"], *(row for interval in RR_MS for row in ([cell(interval)], []))]
+    assert_allclose(read_file(workbook(path, {"a": rows})).times, RR_MS.cumsum() / 1000)
