@@ -65,7 +65,7 @@ def read_rows(
                 names=unused,
             )
         )
-    rows = []
+    rows: list[Row] = []
     for number, cells in lines:
         origin = f"{table.name}, row {number}"
         if any(cells[len(names) :]):
