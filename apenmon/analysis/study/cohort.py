@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -171,7 +171,8 @@ def _discrimination(observed: Sequence[Observed], against: str, *, rising: bool)
     known = [pair for pair in known if len(pair[0])]
     pk = pooled_pk([(values, truth if rising else -truth) for values, truth in known])
     levels = {level for _, truth in known for level in truth.tolist()}
-    scale, sign, classes = scale_named(against), 1 if rising else -1, []
+    scale, classes = scale_named(against), []
+    sign = 1 if (scale.rises_with_waking if scale else rising) else -1
     if scale or len(levels) == 2:
         least = scale.last_responsive * sign if scale else max(level * sign for level in levels)
         classes = [(own[at * sign >= least], own[at * sign < least]) for own, at in known]
@@ -315,8 +316,13 @@ class Cohort:
         wanted = [name for name in self.protocol.design.events if not scale_named(name)]
         names = {change_named(name) or event_key(name): name for name in wanted}
         required, found = set(names), defaultdict[str, dict[int, Event]](dict)
+        changing = {event.key for case in self.cases for event in case.events if event.change}
         for number, case in enumerate(self.cases):
+            began_s = min((event.time_s for event in case.events if event.change), default=inf)
             for event in sorted(case.events, key=lambda event: not event.change):
+                # Eyes that were opened for a baseline are no match for others' waking.
+                if event.key in changing and event.time_s < began_s:
+                    continue
                 for key in {event.key} | ({event.change} & required):
                     names.setdefault(key, key if key in (LOSS, RETURN) else event.name)
                     found[key].setdefault(number, event)
@@ -339,9 +345,8 @@ class Cohort:
             levels, models = defaultdict(list), defaultdict[str, dict[str, None]](dict)
             for case in self.cases:
                 event = next((event for event in case.events if event.change == change), None)
-                drug, level = event.hypnotic if event else ("", nan)
-                if drug:
-                    levels[drug].append(level)
+                if event and (drug := event.hypnotic):
+                    levels[drug].append(event.level)
                     models[drug][case.drug_labels.get(drug, "modelled")] = None
             for drug, own in levels.items():
                 unit = DRUGS[drug].unit if drug in DRUGS else "vol%"

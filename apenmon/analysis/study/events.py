@@ -14,13 +14,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from apenmon.analysis.dose_response import Series
+from apenmon.analysis.dose_response import Series, volatile_mac_at
 from apenmon.case.readings import Readings, usual_steps
 from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.core.time_format import format_hms
-from apenmon.drugs.agents import AGENTS
 from apenmon.formats.labels import words
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.record.case_record import CaseRecord
@@ -40,6 +39,8 @@ _SURELY_UNRESPONSIVE_S = 180.0
 """After a loss of response whose return is not marked."""
 # At about these a patient wakes. They only say which of two drugs is the stronger.
 _WAKING_UG_ML, _WAKING_MAC = 1.5, 0.33
+_TRACE = 0.1
+"""Of those. So little cannot be what changed the response."""
 
 _RESPONSE = r"(of )?(the )?(verbal )?(respons\w+|consciousness|contact)( to .+)?"
 _LOSS = re.compile(rf"(loss|lost) {_RESPONSE}|lo[cr]|unresponsive|unconscious")
@@ -284,6 +285,8 @@ class Event:
     """Each indicator, not smoothed any further, and each concentration."""
     agent: str
     """The volatile agent of `et` and `ce`."""
+    hypnotic: str
+    """Propofol or that agent, whichever acts more. Empty if that is unknown, or a trace."""
     reason: Message
     """Why an indicator is blank."""
 
@@ -292,15 +295,9 @@ class Event:
         return _key(self.name, self.change)
 
     @property
-    def hypnotic(self) -> tuple[str, float]:
-        """Name the drug with the larger effect, with its effect site. Empty if that is unknown."""
-        propofol, ce = (np.nan_to_num(self.values[key]) for key in ("propofol_ce", "ce"))
-        # An effect site that is not known yet may still be the stronger one.
-        level = self.values["et"] if np.isnan(self.values["ce"]) else ce
-        one_mac = AGENTS[self.agent].mac_at_40 if self.agent in AGENTS else 1.0
-        if level / one_mac / _WAKING_MAC > propofol / _WAKING_UG_ML:
-            return (self.agent, float(ce)) if ce > 0 else ("", nan)
-        return ("propofol", float(propofol)) if propofol > 0 else ("", nan)
+    def level(self) -> float:
+        """The effect site of the `hypnotic`."""
+        return self.values["propofol_ce" if self.hypnotic == "propofol" else "ce"]
 
 
 def read_events(
@@ -309,21 +306,35 @@ def read_events(
     """Give each event the readings from just before it, and the concentrations at its time."""
     at_s = np.array([event.time_s for event, _ in clinical.events])
     shown = {key: values_before(readings.time_s, _shown(readings, key), at_s) for key in indicators}
+    rows = values_before(readings.time_s, np.arange(len(readings), dtype=float), at_s)
     # The gas and the drugs go on where the EEG has a hole.
     gas = results.gas()
     levels = {key: values_before(gas.times, gas[key], at_s) for key in ("et", "ce")}
     levels["mac"] = values_before(readings.time_s, readings["mac"], at_s)
     levels |= results.drugs.columns(at_s)
-    rows = np.searchsorted(gas.times, at_s + 1e-6, "right") - 1
+    agents = {name: values_before(gas.times, gas[f"et {name}"], at_s) for name in results.agents}
+    # Gas that is no longer measured may still act, so its last value counts here.
+    known_s = np.append(-inf, gas.times[np.isfinite(np.fmax(gas["et"], gas["mac"]))])
+    volatile = volatile_mac_at(results, known_s[np.searchsorted(known_s, at_s, "right") - 1])
+    propofol_from_s = results.drugs.first_given_s("propofol")
+
     events, seen = [], Counter[str]()
     for place, (entry, change) in enumerate(clinical.events):
         seen[key := _key(entry.text, change)] += 1
         values = {name: column.item(place) for name, column in (shown | levels).items()}
-        agents = (name for name in results.agents if gas[f"et {name}"][rows[place]] == values["et"])
+        agent = next((name for name, et in agents.items() if et[place] == values["et"]), "")
+        # An induction by propofol that cannot be modelled must not be put down to the gas.
+        is_induction = change == LOSS and propofol_from_s <= entry.time_s
+        propofol = values["propofol_ce"]
+        propofol = (inf if is_induction else 0.0) if np.isnan(propofol) else propofol
+        shares = {agent: volatile[place] / _WAKING_MAC, "propofol": propofol / _WAKING_UG_ML}
+        hypnotic = max(shares, key=shares.__getitem__)
+        level = values["propofol_ce" if hypnotic == "propofol" else "ce"]
+        hypnotic = hypnotic if shares[hypnotic] > _TRACE and level > 0 else ""
         blank = [name for name in shown if np.isnan(values[name])]
-        reason = _why_blank(readings, entry.time_s, blank) if blank else NO_REASON
-        name, agent = entry.text.strip(), next(agents, "")
-        events.append(Event(name, entry.time_s, seen[key], change, values, agent, reason))
+        reason = _why_blank(readings, rows[place], blank) if blank else NO_REASON
+        name, time_s = entry.text.strip(), entry.time_s
+        events.append(Event(name, time_s, seen[key], change, values, agent, hypnotic, reason))
     return events
 
 
@@ -334,9 +345,8 @@ def _shown(readings: Readings, key: str) -> Floats:
     return np.where(readings.usable | (not is_of_one_epoch), readings[key], nan)
 
 
-def _why_blank(readings: Readings, time_s: float, blank: Sequence[str]) -> Message:
-    row = values_before(readings.time_s, np.arange(len(readings), dtype=float), np.array([time_s]))
-    if np.isnan(row.item()):
+def _why_blank(readings: Readings, row: float, blank: Sequence[str]) -> Message:
+    if np.isnan(row):
         return Message("no_fresh_reading", "no reading just before it")
     reasons = readings.index_reasons if blank == ["depth_index"] else readings.reasons
-    return reasons[int(row.item())] or Message("no_fresh_value", "no value just before it")
+    return reasons[int(row)] or Message("no_fresh_value", "no value just before it")

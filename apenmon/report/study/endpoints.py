@@ -31,7 +31,7 @@ _FATE_NAMES = (
     "Left out for its quality",
     "Usable",
 )
-_MOST_REASONS, _EVENTS_ACROSS = 8, 5
+_MOST_REASONS, _MOST_EVENTS, _EVENTS_ACROSS = 8, 20, 5
 
 
 def primary_result(cohort: Cohort) -> Iterator[Block]:
@@ -63,6 +63,8 @@ def primary_result(cohort: Cohort) -> Iterator[Block]:
         bullets=list(_half_effects(cohort, key)),
     )
     origin = "It was named in advance." if named else "No primary indicator was named in advance."
+    if key == "depth_index":
+        origin += " The depth index is apenmon's own, and is defined under Methods."
     yield Table(
         [f"{cohort.labels[key]} against", "Patients", "Mean PK", "Pooled PK", "AUC"],
         rows,
@@ -184,17 +186,20 @@ def events(cohort: Cohort) -> Iterator[Block]:
         f"patient. {figures.model_caveat(cohort.cases)}",
         "note",
     )
-    for first in range(0, len(cohort.events), _EVENTS_ACROSS):
-        names = list(cohort.events)[first : first + _EVENTS_ACROSS]
+    shown = list(cohort.events)[:_MOST_EVENTS]
+    if more := len(cohort.events) - len(shown):
+        yield Paragraph(f"{more} more kinds of event are in the table beside this page.", "note")
+    for first in range(0, len(shown), _EVENTS_ACROSS):
+        names = shown[first : first + _EVENTS_ACROSS]
         means: list[Row] = [
             [with_unit(key, labels[key]), *(_mean_cell(cohort.events[name], key) for name in names)]
             for key in keys
         ]
         yield Table(["Event", *map(shorten, names)], means)
     heads = [_narrow_head(with_unit(key, labels[key])) for key in keys]
-    for name, events in cohort.events.items():
+    for name in shown:
         rows: list[Row] = []
-        for case, event in zip(cohort.cases, events, strict=True):
+        for case, event in zip(cohort.cases, cohort.events[name], strict=True):
             cells = [Cell("not marked", style="reason", span=len(keys) + 1)]
             if event:
                 values = (fixed(event.values.get(key, nan), _places(key)) for key in keys)
@@ -248,6 +253,6 @@ def _ce50(cohort: Cohort) -> Iterator[Block]:
         ["Event", "Drug", "Ce50 (95 % interval)", "Median (range)", "Patients"],
         rows,
         text_columns=(0, 1),
-        note=f"From the events {', '.join(taken)}. A patient counts only with the event and a "
-        "concentration above 0 at its time. Opioids and other drugs are not allowed for.",
+        note=f"From the events {', '.join(taken)}. A patient counts only with the event, and more "
+        "than a trace of the drug at its time. Opioids and other drugs are not allowed for.",
     )

@@ -120,6 +120,9 @@ def test_each_event_has_a_row_and_a_repeated_one_counts_once(study):
         ("loss of response", "1", "loss of response"),
         ("Eyes open", "2", "Eyes open"),
     ]
+    unreturned = [row for row in table(report, "events") if row["case"] == "3.csv"]
+    assert [row["counted_as"] for row in unreturned] == ["", "loss of response", ""]
+    assert (unreturned[-1]["event"], unreturned[-1]["reason"]) == ("Eyes open", "not marked")
     at = truths[0]["loss"] // 5
     found = [float(rows[1][name]) for name in ("time_s", "bis", "propofol_ce")]
     assert found == [5 * at + 1, truths[0]["bis"][at], truths[0]["ce"][at]]
@@ -204,9 +207,32 @@ def test_in_a_stretch_left_out_an_event_has_only_its_gas_and_all_time_is_account
     assert np.isnan([event.values[key] for key in case.indicators]).all()
     assert event.reason
     assert event.values["et"] == pytest.approx(signals(0)["EtDES"][170])
-    assert event.hypnotic == ("desflurane", event.values["ce"])
+    assert (event.hypnotic, event.level) == ("desflurane", event.values["ce"])
     assert (case.seconds["outside_range_s"], case.seconds["by_hand_s"]) == (30, 80)
     assert sum(case.seconds.values()) == pytest.approx(300)
+
+
+@pytest.mark.parametrize(("gas_until_s", "at_return"), [(900, "sevoflurane"), (600, "")])
+def test_the_rest_of_an_induction_dose_gives_no_ce50_for_a_return_from_gas(
+    tmp_path, gas_until_s, at_return
+):
+    marks = {50: "LOC", 800: "ROC"}
+    rows = (
+        f"{at},50,{3 if at < 100 else 0.2},{(at >= 100) * 1.0 if at < gas_until_s else ''},"
+        f"{marks.get(at, '')}\n"
+        for at in TIME_S
+    )
+    (path := tmp_path / "a.csv").write_text(
+        "time_s,BIS,Propofol Ce,EtSEV (%),event\n" + "".join(rows)
+    )
+    events = study_subject(Subject(path), Protocol(Settings())).events
+    assert [event.hypnotic for event in events] == ["propofol", at_return]
+
+
+def test_an_analyser_s_zero_is_no_concentration_at_a_loss_of_response(tmp_path):
+    rows = "".join(f"{at},50,0.01,{'LOC' * (at == 50)}\n" for at in range(0, 100, 5))
+    (path := tmp_path / "a.csv").write_text(f"time_s,BIS,EtSEV (%),event\n{rows}")
+    assert study_subject(Subject(path), Protocol(Settings())).events[0].hypnotic == ""
 
 
 def test_agreement_by_band_weighs_each_patient_the_same():
