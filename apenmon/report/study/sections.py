@@ -232,8 +232,9 @@ def prediction(cohort: Cohort) -> Iterator[Block]:
             yield from _on_one_scale(cohort, against)
         yield Heading(f"Each patient: PK{'' if is_clinical else ' and its 95 % interval'}", 3)
         yield _each_patient(cohort, against)
-        yield Heading("Paired Wilcoxon tests", 3)
-        yield _paired_tests(cohort, against)
+        if len(cohort.scores(against)) > 1:
+            yield Heading("Paired Wilcoxon tests", 3)
+            yield _paired_tests(cohort, against)
 
 
 def _about_target(cohort: Cohort, against: str) -> str:
