@@ -122,6 +122,10 @@ def output_kind(path: Path) -> str | None:
         content = file.read(_BYTES_READ)
         file.seek(max(len(content), file.seek(0, os.SEEK_END) - _BYTES_READ))
         content += file.read()
+        # In a long PDF, the table of its objects stands between its author and its end.
+        if table := re.match(rb"%PDF.*startxref\s+(\d{1,12})\s+%%EOF\s*\Z", content, re.S):
+            file.seek(max(0, int(table[1]) - _BYTES_READ))
+            content += file.read(_BYTES_READ)
     header = content.partition(b"\n")[0].decode("utf-8", "replace")
     kind = next((kind for kind, pattern in _patterns().items() if pattern.fullmatch(header)), None)
     if kind == "left-out" and path.suffix != ".partial":

@@ -7,6 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from apenmon.core.messages import Message
+from apenmon.core.own_output import is_own_output
 from apenmon.core.version import describe_version
 from apenmon.report.drawing import paper_chart
 from apenmon.report.model import Cell, Code, Folded, Heading, Page, Paragraph, Table
@@ -113,3 +114,10 @@ def test_a_chart_prints_any_script_that_the_system_has_a_font_for(tmp_path, text
     in_chart, in_paragraph = shown
     assert 0 not in in_chart, "glyph 0 is the box"
     assert len(in_chart) == len(in_paragraph)
+
+
+def test_a_long_pdf_is_known_as_an_earlier_output(tmp_path):
+    rows = [[str(number), "b", "c", "d"] for number in range(600)]
+    write_page(Page("Title", [Table([], rows)], simulated=False), path := tmp_path / "a.pdf")
+    assert b"/Author" not in path.read_bytes()[-(2**15) :]
+    assert is_own_output(path)
