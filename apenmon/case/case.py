@@ -103,7 +103,12 @@ class Case:
     @property
     def recorded(self) -> tuple[str, ...]:
         """The columns of other monitors' numbers that its readings have."""
-        return recorded_names(self.recording.tracks)
+        return recorded_names(self.all_tracks)
+
+    @property
+    def all_tracks(self) -> tuple[Track, ...]:
+        """The recording's tracks, and those of a separate file of gas."""
+        return self.recording.tracks + (self.gas_source.separate_tracks if self.gas_source else ())
 
     @property
     def simulated(self) -> bool:
@@ -344,14 +349,15 @@ def plan_case(recording: Recording, asked: Settings, planned: Plan | None = None
     recording = drugs.recording
 
     def events(step_s: float) -> Iterator[TimedEvent]:
+        separate = gas.separate_tracks if gas else ()
         if isinstance(recording, RecordedSession):
             # Its own gas is among its arrivals.
             gas_track = gas if gas and gas.is_separate_file else None
             beside = [track for track in recording.tracks if track.stream.type == TREND_TYPE]
             arrivals = replay_arrivals(recording, settings, overrides, use_gas=not gas_track)
-            tracks = [recorded_events(beside, step_s), arrivals]
+            tracks = [recorded_events([*beside, *separate], step_s), arrivals]
         else:
-            gas_track, tracks = gas, [recorded_events(recording.tracks, step_s)]
+            gas_track, tracks = gas, [recorded_events(recording.tracks + separate, step_s)]
             tracks += (
                 signal_events(recording.tracks[int(plan.key)], plan, str(number), step_s)
                 for number, plan in enumerate(signals)

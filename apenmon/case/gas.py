@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from functools import partial
 from itertools import chain, product
 from pathlib import Path
 
@@ -68,6 +69,16 @@ class GasSource:
     @property
     def track(self) -> Track:
         return self.recording.tracks[int(self.plan.key)]
+
+    @property
+    def separate_tracks(self) -> tuple[Track, ...]:
+        """The tracks of its own file, if it has one, on the recording's clock."""
+
+        def read(track: Track, columns: Sequence[int]) -> Iterator[Chunk]:
+            return (Chunk(one.times + self.shift_s, one.samples) for one in track.read(columns))
+
+        tracks = self.recording.tracks if self.is_separate_file else ()
+        return tuple(Track(track.stream, partial(read, track)) for track in tracks)
 
     def chunks(self) -> Iterator[Chunk]:
         """Read a column for each agent, with times on the recording's clock."""

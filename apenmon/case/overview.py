@@ -14,7 +14,7 @@ from apenmon.case.runs import Run, describe_runs, find_runs
 from apenmon.core.messages import NO_REASON, InputError, Message, Text, about, as_message
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Floats, Recording
-from apenmon.formats.labels import stated_role
+from apenmon.formats.labels import recorded_channels, stated_role
 from apenmon.pipeline.settings import Settings
 
 _KINDS = {"eeg": "EEG", "ecg": "ECG", "rr": "RR", "gas": "gas", "other": "other", None: "unknown"}
@@ -101,6 +101,11 @@ def _channel_rows(recording: Recording, case: Case | None) -> list[ChannelRow]:
         parts = gas.plan.parts if gas and not gas.is_separate_file else ()
         if any((part.key, part.column) == (channel.key, channel.index) for part in parts):
             uses.append("shown as the gas")
+        uses += [
+            f"the column {found.name}"
+            for found in recorded_channels(channel.stream)
+            if case and found.column == channel.index and found.name in case.recorded
+        ]
         uses += ["simulated"] * channel.stream.simulated
         return ChannelRow(
             channel.label, kind, rate, channel.info.unit or "no unit", ", ".join(uses)

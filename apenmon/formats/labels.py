@@ -338,7 +338,8 @@ def index_name(label: str) -> str | None:
 
 def recorded_channels(stream: Stream) -> tuple[RecordedChannel, ...]:
     """List the channels that hold another monitor's number."""
-    found = []
+    # A table of gas has no rate, but may mix rates all the same.
+    found, is_irregular = [], not stream.rate and stream.type != "Gas"
     for column, channel in enumerate(stream.channels):
         if channel.bad or not (match := _match_recorded(channel.label)):
             continue
@@ -353,7 +354,7 @@ def recorded_channels(stream: Stream) -> tuple[RecordedChannel, ...]:
             scales = (scale for unit, scale in _MMHG_PER.items() if re.search(unit, said))
             scale = next(scales, None if name == "etco2" else 1.0)
         rank = rank or scale not in (1.0, _MMHG_PER["kpa"])
-        found.append(RecordedChannel(column, name, channel.label, scale, rank, not stream.rate))
+        found.append(RecordedChannel(column, name, channel.label, scale, rank, is_irregular))
     return tuple(found)
 
 

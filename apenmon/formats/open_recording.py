@@ -139,7 +139,8 @@ def _open(path: Path, hints: Hints) -> Recording:
     reader, main = _choose_reader(path)
     # A PhysioNet record may have several files of beats, so the one that was named counts.
     path = path if path.suffix in _ANNOTATORS else main
-    return with_sidecars(reader.open(path, hints), path)
+    recording = with_sidecars(reader.open(path, hints), path)
+    return series.with_neighbours_named(recording, path) if hints.role != "gas" else recording
 
 
 def _with_trend_beside(recording: Recording, path: Path) -> Recording:

@@ -1,5 +1,6 @@
 """Finds the streams that a live session starts with, and connects to them."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -79,8 +80,7 @@ class Connector:
         elif folders and settings.gas.source != "none":
             self.gas_is_optional = True
             self._add_gas(folders[0].numbers("gas"), str(folders[0].path))
-        for key in RECORDED_KEYS if folders else ():
-            _try_connect(self._add(folders[0].numbers(key), str(folders[0].path), key))
+        self._add_recorded(folders, gas_plugin)
         return self._listeners
 
     @contextmanager
@@ -140,6 +140,18 @@ class Connector:
         for wave in folder.wait_for_waves(settings.input.kind, deadline, self._stopping):
             self._add(wave, wave.file.path.name)
         return folder
+
+    def _add_recorded(
+        self, folders: Sequence[FollowedFolder], gas: tuple[LiveSource, str] | None
+    ) -> None:
+        """Follow the other numbers of VSCapture or of `apenmon play`. They may connect later."""
+        for key in RECORDED_KEYS:
+            if folders:
+                _try_connect(self._add(folders[0].numbers(key), str(folders[0].path), key))
+            elif gas and isinstance(gas[0], NumbersSource) and gas[1]:
+                self._add(NumbersSource(key, wave_offset=lambda: math.nan), gas[1], key)
+            elif key == RECORDED_KEYS[0] and (name := self._declared("recorded_stream")):
+                _try_connect(self._add(LslSource(self._watcher), name, key))
 
     def _gas_source(self, address: str, settings: Settings) -> tuple[LiveSource, str] | None:
         scheme, colon, place = address.partition(":")

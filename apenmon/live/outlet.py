@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from apenmon.case.case import Case
-from apenmon.case.schedule import TimedEvent, merge_by_time, slice_into_steps
+from apenmon.case.schedule import TimedEvent, merge_by_time, recorded_at, slice_into_steps
 from apenmon.core.liblsl import load_pylsl, local_clock
 from apenmon.core.streams import Channel, Chunk, Marker, Stream
 from apenmon.formats.readings import NumericReadings
@@ -20,6 +20,7 @@ from apenmon.formats.stream_xml import content_type, describe, xml_safe
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import Output, Samples
 from apenmon.pipeline.reading import Reading
+from apenmon.pipeline.recorded import RECORDED
 
 if TYPE_CHECKING:
     from pylsl import StreamOutlet
@@ -104,6 +105,10 @@ class LslPlayer:
             self._metadata["timing"] = "checked"
         if case.recording.markers:
             self._metadata["marker_stream"] = f"{name} markers"
+        self._is_led = bool(case.gas_source or case.recorded)
+        if case.recorded:
+            self._metadata["recorded_stream"] = f"{name} numbers"
+            self._add_recorded(f"{name} numbers")
         if (gas := case.gas_source) is not None:
             agent = None if gas.plan.parts[-1].is_hint else case.settings.gas.agent
             channels = tuple(
@@ -140,7 +145,7 @@ class LslPlayer:
         return heard > 0
 
     def run(self, stopping: threading.Event) -> None:
-        start = local_clock() + (_GAS_LEAD_S if self.gas_name else 0.0)
+        start = local_clock() + (_GAS_LEAD_S if self._is_led else 0.0)
         for due_s, event in merge_by_time(*self._schedules):
             if due_s > self._until_s + self._step_s:
                 break
@@ -158,6 +163,16 @@ class LslPlayer:
 
     def close(self) -> None:
         self._outlets.clear()
+
+    def _add_recorded(self, name: str) -> None:
+        """Send other monitors' numbers once a second, as the readings would have them."""
+        times = np.arange(
+            math.ceil(min(self._case.recording.duration_s, self._until_s)), dtype=float
+        )
+        columns = recorded_at(self._case.all_tracks, times)
+        channels = tuple(Channel(key, RECORDED[key].unit or None, "other") for key in columns)
+        chunk = Chunk(times, np.column_stack([*columns.values()]))
+        self._add(Stream(name, 1.0, channels, "Misc"), iter([chunk]), _GAS_LEAD_S * self._speed)
 
     def _add(self, stream: Stream, chunks: Iterator[Chunk], lead_s: float = 0.0) -> None:
         key = str(len(self._outlets))

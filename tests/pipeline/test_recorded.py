@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 import pytest
 
-from apenmon.case.case import plan_case
+from apenmon.case.case import open_case, plan_case
 from apenmon.case.results import export_csv
 from apenmon.case.schedule import recorded_at
 from apenmon.core.own_output import is_own_output
@@ -15,7 +15,7 @@ from apenmon.formats.readings import CsvSink
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.recorded import RECORDED, RecordedValues
 from tests.device import samples
-from tests.support import settings
+from tests.support import settings, write_edf
 
 
 def track(label, times, values, rate=0.0, unit=None):
@@ -120,3 +120,10 @@ def test_a_monitor_that_comes_late_adds_its_columns_to_the_table(tmp_path):
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert [(row["bis"], row["hr"]) for row in rows] == [("", "60"), ("50", "50")]
     assert is_own_output(tmp_path / "a.csv")
+
+
+def test_a_file_of_gas_brings_its_other_numbers(tmp_path):
+    (gas := tmp_path / "gas.csv").write_text("time_s,EtSEV,NIBP_Mean\n0,2,80\n1,2,\n2,2,\n3,2,\n")
+    case = open_case(write_edf(tmp_path / "a.edf", 4), settings(gas={"source": str(gas)}))
+    assert case.recorded == ("nibp_map",)
+    assert set(case.readings_in(case.results())["nibp_map"]) == {80}

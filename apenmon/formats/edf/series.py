@@ -105,16 +105,36 @@ def find_cases(files: Iterable[Path]) -> list[list[Part]]:
     return cases
 
 
+def _is_plainly_one_case(parts: Sequence[Part]) -> bool:
+    """Whether there are several files, which name their patient or leave no gap."""
+    is_named = re.search(r"[^X\W_]", parts[0].patient) is not None
+    gaps_s = [later.gap_after(part) for part, later in pairwise(parts)]
+    return bool(gaps_s) and (is_named or max(gaps_s) <= _SEAMLESS_S)
+
+
+def with_neighbours_named(recording: Recording, path: Path) -> Recording:
+    """Tell of the files just before and after an EDF file by name, if they go on with its case."""
+    files = edf_files_in(path.parent) if recording.started else []
+    if path not in files or len(files) < 2:
+        return recording
+    at, notes = files.index(path), Notes()
+    for parts in filter(_is_plainly_one_case, find_cases(files[max(0, at - 1) : at + 2])):
+        if len(others := [one.path.name for one in parts if one.path.name != path.name]) < len(
+            parts
+        ):
+            template = "The case goes on in {names}. Open a folder of its files to join them."
+            notes.add("edf_not_joined", template, names=" and ".join(others))
+    return replace(recording, notes=(*recording.notes, *notes))
+
+
 def parts_of_folders(files: Iterable[Path]) -> set[Path]:
-    """Find consecutive files that name one patient or leave no gap, and so open by their folder."""
+    """Find the files that are plainly one case, which their folder opens."""
     by_folder, found = defaultdict[Path, list[Path]](list), set[Path]()
     for file in files:
         by_folder[file.parent] += [] if is_sedline_file(file) else [file]
     for folder, own in by_folder.items():
         for parts in find_cases(own) if len(own) > 1 else ():
-            is_named = re.search(r"[^X\W_]", parts[0].patient) is not None
-            gaps_s = [later.gap_after(part) for part, later in pairwise(parts)]
-            if not gaps_s or not (is_named or max(gaps_s) <= _SEAMLESS_S):
+            if not _is_plainly_one_case(parts):
                 continue
             found |= {part.path for part in parts}
             if len(parts) < len(edf_files_in(folder)):

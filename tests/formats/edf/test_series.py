@@ -87,6 +87,7 @@ def test_other_edf_files_are_joined_by_their_folder_and_count_once_in_a_study(tm
     files = [write_part(tmp_path, first_s, name=f"{10 - first_s}.edf") for first_s in (0, 10)]
     assert [open_recording(path).duration_s for path in (*files, tmp_path)] == [10, 10, 20]
     assert (list(as_cases(files)), as_cases(files, joins=True)) == (files, {tmp_path: files})
+    assert "goes on in 0.edf" in told(open_recording(files[0]))
     next_patient = write_part(tmp_path, 100, name="next.edf", patient="P2")
     with pytest.raises(InputError, match="would count 2 times"):
         as_cases([*files, next_patient], joins=True)
