@@ -106,7 +106,7 @@ class Layout:
     kind: Literal["eeg", "ecg"] | None = None
     """Of the columns whose headings do not say."""
     possible_leads: Mapping[int, str] = field(default_factory=dict)
-    """By column, the label that it gets if its values show a signal. That is then in µV."""
+    """By column, the label that it gets if its values show a signal. That is in µV, or volts."""
     advice_if_slow: str = ""
     notes: tuple[Message, ...] = ()
 

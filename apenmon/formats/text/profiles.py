@@ -330,7 +330,7 @@ def _brainflow(file_name: str, layout: Layout) -> Layout | None:
         else:
             names[at] = name
     note = Message(
-        "device", "Taken as a BrainFlow file, in µV: it has a packet counter, and Unix time last."
+        "device", "Taken as a BrainFlow file: it has a packet counter, and Unix time last."
     )
     return replace(layout.with_columns(changes), kind="eeg", notes=(note,), possible_leads=names)
 

@@ -162,9 +162,13 @@ def _describe_channels(
     unknown = [index for index, channel in channels.items() if channel.role is None]
     for index in _non_signal_columns(table, unknown):
         channels[index] = replace(channels[index], role="other")
-    for index, label in table.layout.possible_leads.items():
-        if index in channels and channels[index].role is None:
-            channels[index] = Channel(label, "µV")
+    possible = table.layout.possible_leads
+    leads = [at for at in possible if at in channels and channels[at].role is None]
+    # No EEG stays under 1 µV, and BrainFlow passes on ANT Neuro's volts as they are.
+    is_in_volts = bool(leads) and all(np.all(np.abs(table.finite_head(at)) < 1) for at in leads)
+    channels |= {at: Channel(possible[at], "V" if is_in_volts else "µV") for at in leads}
+    if is_in_volts:
+        notes.add("unit_assumed", "Its values are all under 1, so they are taken as volts.")
     if table.layout.kind:
         _give_kind(channels, table.layout.kind, hints.role, notes)
     return channels

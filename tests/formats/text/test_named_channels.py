@@ -98,3 +98,11 @@ def test_a_cell_may_have_many_lines_and_a_stray_quote_swallows_no_row(tmp_path, 
         tmp_path, table("time_s,Exp Agent,Events", range(120), [1.4] * 120, notes), role="gas"
     )
     assert found.samples[:, 0].tolist() == [1.4] * 120
+
+
+@pytest.mark.parametrize(("scale", "unit"), [(1, "µV"), (1e-6, "V")])
+def test_an_ant_neuro_board_in_brainflows_file_is_in_volts(tmp_path, scale, unit):
+    numbers = np.arange(len(WAVE))
+    cells = [numbers, *np.tile(WAVE.T * scale, (4, 1)), 0 * numbers, UNIX_START + numbers / 500]
+    found = read(tmp_path, table("", *np.char.mod("%.6f", cells), separator="\t"))
+    assert [one.unit for one in found.stream.channels if one.role == "eeg"] == [unit] * 8

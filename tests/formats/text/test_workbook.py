@@ -164,13 +164,15 @@ def test_of_several_patients_sheets_none_is_guessed(path):
         doses(path)
     with pytest.raises(InputError, match="Several sheets hold such a table: Gas 1, Gas 2"):
         read_file(path, role="gas")
+    assert doses(path, code="p02")[0] == [(60, 140)]
 
 
 def test_a_hidden_sheet_is_named_and_not_read(path):
     workbook(
         path, {"new": DOSES, "old": DOSES[:2]}, lambda b: setattr(b["old"], "sheet_state", "hidden")
     )
-    assert len(doses(path)[0]) == 2
+    found, notes = doses(path)
+    assert len(found) == 2 and "and not: old (hidden)" in notes
 
 
 @pytest.mark.parametrize(
