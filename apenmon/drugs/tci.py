@@ -105,7 +105,7 @@ class TargetedInfusion(Infusion):
         self._run = _Run(Infusion(parameters), np.zeros(6), 0, self._orders[0].time_s)
 
     def at(self, time_s: Floats) -> Concentrations:
-        pumped = self._pumped_past(float(time_s.max(initial=-math.inf)))
+        pumped = self._pumped_past(float(time_s.max()) if len(time_s) else -math.inf)
         return Concentrations(*np.add(pumped.at(time_s), super().at(time_s)))
 
     def total(self, time_s: float) -> float:

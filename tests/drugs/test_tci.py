@@ -92,6 +92,7 @@ def test_what_was_asked_before_changes_nothing():
     whole, course = course_of(*doses).concentrations("propofol", times).ce, course_of(*doses)
     for index in np.random.default_rng(0).permutation(len(times)):
         assert course.concentrations("propofol", times[[index]]).ce[0] == whole[index]
+    assert course.concentrations("propofol", times.astype(int)).ce.tolist() == whole.tolist()
     twin = pickle.loads(pickle.dumps(course))
     assert twin.total_dose("propofol", 2000) == course.total_dose("propofol", 2000)
 

@@ -28,7 +28,8 @@ def test_a_target_keeps_the_pump_s_model_and_mode_for_the_next(user):
     user.answer({"Target (µg/ml)": "4", "Pump's model": "Marsh", "Mode": "Plasma"})
     QTest.keyClicks(ask(user).amount, "2,5\r")
     QTest.keyClicks(ask(user, "remifentanil").amount, "3\r")
-    assert list(map(str, editor.record.doses)) == [
+    # In order of entry: a replay is computed again for a new model, and its time moves meanwhile.
+    assert [str(edit.entry) for edit in editor.record.edits[1:]] == [
         "propofol target 4 µg/ml (plasma)",
         "propofol target 2.5 µg/ml (plasma)",
         "remifentanil target 3 ng/ml (effect site)",
@@ -36,10 +37,10 @@ def test_a_target_keeps_the_pump_s_model_and_mode_for_the_next(user):
     assert editor.record.setup.propofol_model == "marsh"
     user.press("Backspace")
     user.answer({"Target (ng/ml)": "5"})
-    assert str(editor.record.doses[-1]) == "remifentanil target 5 ng/ml (effect site)"
+    assert str(editor.record.edits[-1].entry) == "remifentanil target 5 ng/ml (effect site)"
 
 
-def test_live_and_analyze_agree_after_targets_are_changed_and_removed(user, device):
+def test_live_replay_and_analyze_agree_after_targets_are_edited(user, new_user, device):
     device(speed=12, declare_speed=True, seconds=3000)
     streams = user.start_page.streams
     user.until(streams.rows)
@@ -74,3 +75,8 @@ def test_live_and_analyze_agree_after_targets_are_changed_and_removed(user, devi
     ]
     for readings in (shown, analysed):
         assert [reading.propofol_ce for reading in readings] == pytest.approx(expected, rel=1e-6)
+    user = new_user()
+    user.replay(open_case(path, load_settings(None)), at_s=20)
+    replayed = [row.propofol_ce for row in user.page.frame.results.snapshots()[0].all_readings()]
+    assert len(replayed) > 5
+    assert replayed == pytest.approx(expected[: len(replayed)], rel=1e-6)
