@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, isfinite, nan
 from pathlib import Path
 from statistics import fmean
@@ -20,6 +20,7 @@ from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.entropy.apen import apen_profile
 from apenmon.entropy.settings import SMALLEST_EPOCH, EntropySection
 from apenmon.formats.cohort_table import Row, locate, read_rows, same_name
+from apenmon.formats.open_recording import as_cases
 from apenmon.heart.beats import Beat, LabelledBeat
 from apenmon.heart.settings import HeartSettings
 from apenmon.heart.variability import VARIABILITY, beats_between, variability
@@ -76,29 +77,44 @@ def read_entries(table: Path, notify: Callable[[Text], object] = lambda _: None)
 def entries_of(rows: Sequence[Row], folder: Path) -> list[Entry]:
     """Check the rows. Names that differ only in case or spacing take their commonest spelling."""
     subjects, conditions = (_spellings(rows, column) for column in ("subject", "condition"))
-    numbers: dict[tuple[str, str], int] = {}
-    entries = []
+    repeats: dict[tuple[str, str], list[tuple[Row, Entry]]] = {}
     for row in rows:
         origin, cells = row.origin, row.cells
         subject = subjects[same_name(cells["subject"])]
         condition = conditions[same_name(cells["condition"])]
-        if (earlier := numbers.get((subject, condition))) is not None:
-            raise InputError(
-                f"{origin}: {subject} has the condition {condition} already, in row {earlier}. "
-                "Keep one of them, or give the repeat a condition of its own."
-            )
-        numbers[subject, condition] = row.number
         bounds = cells["start_s"], cells["end_s"], cells["range"]
         if cells["range"] and any(bounds[:2]):
             raise InputError(f"{origin} has both a range and a start or an end. Keep one.")
         entry = Entry(subject, condition, locate(cells["file"], folder), *bounds)
         if not any(map(names_event, bounds)):
             entry.span(CaseRecord(), origin)
-        entries.append(entry)
+        repeats.setdefault((subject, condition), []).append((row, entry))
+    entries = list(map(_one_entry, repeats.values()))
+    whole = (entry.path for entry in entries if not (entry.start or entry.end or entry.range))
+    for first, *others in as_cases(whole).values():
+        if parts := [path.name for path in others if path.resolve() != first.resolve()]:
+            raise InputError(
+                f"{first.name} and {parts[0]} are files of one case, and each opens all of it. "
+                "Give each row a start_s and an end_s, in seconds from the start of the case."
+            )
     if len(conditions) < 2:
         found = f"only {entries[0].condition}" if entries else "no recording"
         raise InputError(f"A comparison needs two conditions or more, and the table has {found}.")
     return entries
+
+
+def _one_entry(repeats: Sequence[tuple[Row, Entry]]) -> Entry:
+    """Take a subject's one row for a condition, or the rows that list the files of one case."""
+    (first, entry), *others = repeats
+    paths = [one.path for _, one in repeats]
+    cases = as_cases(paths, joins=True)
+    is_alike = all(replace(other, path=entry.path) == entry for _, other in others)
+    if not (is_alike and len(cases) == 1 and len(set(paths)) == len(paths)):
+        raise InputError(
+            f"{others[0][0].origin}: {entry.subject} has the condition {entry.condition} already, "
+            f"in row {first.number}. Keep one of them, or give the repeat a condition of its own."
+        )
+    return replace(entry, path=next(iter(cases)))
 
 
 def _spellings(rows: Sequence[Row], column: str) -> dict[str, str]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.device import samples
+
 GENERAL = {
     "version": (8, "0"),
     "patient": (80, "X X X X"),
@@ -73,3 +75,14 @@ def read_all(track, columns=None):
         np.concatenate([chunk.times for chunk in chunks]),
         np.concatenate([chunk.samples for chunk in chunks]),
     )
+
+
+def write_part(folder, first_s, *, name=None, rate=178, scale=1, unit="uV", **general):
+    """Write a SedLine's 10 s, from so long after 09:00. `scale` widens the physical range."""
+    clock = f"09.{first_s // 60:02}.{first_s % 60:02}"
+    digital = np.round(10 * samples(first_s * rate, (first_s + 10) * rate, rate, 1) / scale)
+    size = scale / (1000 if unit == "mV" else 1)
+    ranges = {"low": f"{-3276.8 * size:g}", "high": f"{3276.7 * size:g}"}
+    signal = {"label": "EEG L1(Fp1)", "unit": unit, "digital": digital.reshape(10, rate), **ranges}
+    path = folder / (name or f"EEG_210302_{clock.replace('.', '')}.edf")
+    return write_edf(path, [signal], time=clock, **general)

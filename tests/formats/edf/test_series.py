@@ -4,23 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import butter, lfilter, resample_poly
 
+from apenmon.analysis.compare.measure import read_entries
 from apenmon.case.case import open_case
 from apenmon.core.messages import InputError
 from apenmon.formats.open_recording import as_cases, main_file, open_recording
 from tests.device import samples
-from tests.formats.edf.files import read_all, stamps, write_edf
+from tests.formats.edf.files import read_all, stamps, write_edf, write_part
 from tests.support import invoke, rows, settings
-
-
-def write_part(folder, first_s, *, name=None, rate=178, scale=1, unit="uV", **general):
-    """Write 10 s that start so long after 09:00. `scale` is that of the physical range."""
-    clock = f"09.{first_s // 60:02}.{first_s % 60:02}"
-    digital = np.round(10 * samples(first_s * rate, (first_s + 10) * rate, rate, 1) / scale)
-    size = scale / (1000 if unit == "mV" else 1)
-    ranges = {"low": f"{-3276.8 * size:g}", "high": f"{3276.7 * size:g}"}
-    signal = {"label": "EEG L1(Fp1)", "unit": unit, "digital": digital.reshape(10, rate), **ranges}
-    path = folder / (name or f"EEG_210302_{clock.replace('.', '')}.edf")
-    return write_edf(path, [signal], time=clock, **general)
 
 
 def told(recording):
@@ -133,3 +123,13 @@ def test_a_change_of_a_sedlines_screen_is_left_out_until_it_is_undone(tmp_path, 
 
 def test_a_sudden_change_of_the_spectrums_shape_is_the_brains(tmp_path):
     assert not write_changed(tmp_path / "a.edf", lambda eeg: np.diff(eeg) / 2).bad_spans
+
+
+def test_a_comparison_takes_the_files_of_a_case_for_one_recording(tmp_path):
+    first, second, later = (write_part(tmp_path, first_s).name for first_s in (0, 10, 900))
+    table, header = tmp_path / "table.csv", "subject,condition,file\n"
+    table.write_text(f"{header}1,a,{first}\n1,a,{second}\n1,b,{later}\n")
+    assert [entry.path.name for entry in read_entries(table)] == [first, later]
+    table.write_text(f"{header}1,a,{first}\n1,b,{second}\n")
+    with pytest.raises(InputError, match="files of one case"):
+        read_entries(table)

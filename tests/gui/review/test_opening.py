@@ -5,6 +5,8 @@ from PyQt6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt6.QtGui import QDragEnterEvent, QDropEvent, QImage
 from PyQt6.QtWidgets import QApplication
 
+from tests.formats.bis_exports import write_export
+from tests.formats.edf.files import write_part
 from tests.gui.cases import short_settings
 from tests.gui.user import LEFT
 from tests.support import write_edf
@@ -78,3 +80,15 @@ def test_the_command_draws_the_finished_view_and_exits(tmp_path):
     assert image.pixelColor(image.width() * 2 // 3, image.height() * 5 // 6).saturation() > 100
     refused = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert refused.returncode == 2 and "--screenshot" in refused.stderr
+
+
+def test_a_depth_monitors_case_opens_by_its_folder_or_a_file(reviewer, user, tmp_path):
+    raw = write_export(tmp_path / "bis")
+    (folder := tmp_path / "sedline").mkdir()
+    write_part(folder, 0)
+    later = write_part(folder, 10, rate=89)
+    for path, column in ((raw.with_suffix(".h_a"), "bis"), (folder, "apen"), (later, "apen")):
+        drop(user.window, path)
+        reviewer.wait()
+        readings = user.page.frame.channel_results.readings
+        assert user.status.duration_s == 20 and readings[column][-1] > 0
