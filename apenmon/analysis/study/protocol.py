@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from apenmon.analysis.study.events import scale_named
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import distinct_names
@@ -19,6 +18,7 @@ from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.formats.cohort_table import Row, locate, read_rows
 from apenmon.formats.labels import INDEX_NAMES
+from apenmon.formats.open_recording import as_cases
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
 from apenmon.pipeline.settings import Settings
@@ -124,6 +124,9 @@ class Protocol:
 
     def rises_with(self, against: str) -> bool:
         """Tell whether the indicators are expected to rise with a target."""
+        # Imported here, so that a mistake in the table of cases is told without waiting for numba.
+        from apenmon.analysis.study.events import scale_named
+
         scale = scale_named(against)
         if against == EFFECT_SITE or (scale and not scale.rises_with_waking):
             return False
@@ -186,19 +189,30 @@ def list_subjects(
     span: Span,
     awake: Span | None,
     notify: Callable[[Text], object] = lambda _: None,
+    *,
+    joins: bool = True,
 ) -> list[Subject]:
-    """List one subject for each file.
+    """List one subject for each recording.
 
     A row of the table overrides `span` and `awake`, and may add a file.
     """
     rows = read_rows(table, ["file"], _OPTIONAL_COLUMNS, notify) if table else []
-    return subjects_of(files, rows, table.parent if table else Path(), span, awake)
+    return subjects_of(files, rows, table.parent if table else Path(), span, awake, joins=joins)
 
 
 def subjects_of(
-    files: Sequence[Path], rows: Sequence[Row], folder: Path, span: Span, awake: Span | None
+    files: Sequence[Path],
+    rows: Sequence[Row],
+    folder: Path,
+    span: Span,
+    awake: Span | None,
+    *,
+    joins: bool = True,
 ) -> list[Subject]:
-    """Join the files and the rows, whose paths are relative to `folder`."""
+    """Join the files and the rows, whose paths are relative to `folder`.
+
+    The files of one recording are one subject. If it `joins`, so are a patient's consecutive EDFs.
+    """
     subjects = {os.path.realpath(path): Subject(path, span=span, awake=awake) for path in files}
     described: set[str] = set()
     for row in rows:
@@ -212,10 +226,17 @@ def subjects_of(
     if not subjects:
         template = "There is nothing to study. Name the recordings, or list them in {--cases}."
         raise InputError.of("no_subjects", template)
-    names = distinct_names([subject.path for subject in subjects.values()])
-    return [
-        replace(subject, name=name) for subject, name in zip(subjects.values(), names, strict=True)
-    ]
+    by_path = {subject.path: subject for subject in subjects.values()}
+    cases = []
+    for case, paths in as_cases(by_path, joins=joins).items():
+        with_rows = [path for path in paths if os.path.realpath(path) in described] or paths[:1]
+        first, *others = (replace(by_path[path], path=case) for path in with_rows)
+        if any(other != first for other in others):
+            names = " and ".join(path.name for path in with_rows)
+            raise InputError(f"{names} are one case, but their rows differ. Keep one of them.")
+        cases.append(first)
+    distinct = distinct_names([subject.path for subject in cases])
+    return [replace(subject, name=name) for subject, name in zip(cases, distinct, strict=True)]
 
 
 def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> Path:

@@ -1,9 +1,11 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from apenmon.analysis.study.protocol import Span, list_subjects, parse_baselines, parse_span
 from apenmon.core.messages import InputError
+from tests.formats.edf.files import write_edf
 
 
 def listed(tmp_path, text, files=("a.edf", "b.edf")):
@@ -72,3 +74,16 @@ def test_a_table_alone_lists_files_beside_it(tmp_path):
 def test_a_mistake_in_the_table_is_placed(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         listed(tmp_path, text)
+
+
+def test_the_files_of_a_sedline_case_are_one_patient(tmp_path):
+    signal = {"label": "EEG L1(Fp1)", "unit": "uV", "digital": np.zeros((10, 178))}
+    files = [
+        write_edf(tmp_path / f"EEG_210302_0900{second}.edf", [signal], time=f"09.00.{second}")
+        for second in (10, 20)
+    ]
+    assert len(list_subjects(files, None, Span(), None)) == 1
+    (subject,) = listed(tmp_path, f"file,age\n{files[1].name},40\n", files)
+    assert subject.patient.age == 40
+    with pytest.raises(InputError, match="are one case, but their rows differ"):
+        listed(tmp_path, f"file,age\n{files[0].name},30\n{files[1].name},40\n", files)
