@@ -32,7 +32,7 @@ from apenmon.pipeline.settings import (
 from apenmon.record.case_record import CaseRecord, Facts, record_of
 from apenmon.record.entries import PatientEntry, SetupEntry
 
-_SETUP_KEYS = {
+SETUP_KEYS = {
     "kinds": "input.kind",
     "channels": "input.channels",
     "rate_hz": "input.rate_hz",
@@ -46,7 +46,7 @@ _SETUP_KEYS = {
     "doses": "drugs.doses",
 }
 _PATIENT_KEYS = {name: f"patient.{name}" for name in vars(Patient())}
-_KEYS = _SETUP_KEYS | _PATIENT_KEYS
+_KEYS = SETUP_KEYS | _PATIENT_KEYS
 _GAS_MODEL_KEYS = ("gas.ke0", "gas.ambient_kpa", "gas.stale_s", "gas.typed_stale_s")
 FACT_KEYS = frozenset({*_KEYS.values(), *_GAS_MODEL_KEYS})
 _CHOICE_KEYS = frozenset({"input.kind", "input.channels"})
@@ -143,7 +143,7 @@ def entries_for(
 
 def without_corrected_flags(asked: Settings, before: CaseRecord, after: CaseRecord) -> Settings:
     """Drop the flags for the facts that an edit has changed since: it is the later word."""
-    keys = {key for name, key in _SETUP_KEYS.items() if name in after.setup.changes(before.setup)}
+    keys = {key for name, key in SETUP_KEYS.items() if name in after.setup.changes(before.setup)}
     keys |= _CHOICE_KEYS if keys & _CHOICE_KEYS else set()
     keys |= set(_PATIENT_KEYS.values()) if after.patient != before.patient else set()
     return without_keys(asked, keys - asked.configured) if keys else asked

@@ -13,16 +13,16 @@ import tomli_w
 from pydantic import ValidationError, field_validator
 
 from apenmon.case.config import config_from_table, parse_config
-from apenmon.case.facts import FACT_KEYS
+from apenmon.case.facts import FACT_KEYS, SETUP_KEYS
 from apenmon.core.messages import InputError
 from apenmon.core.section import Section
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
-from apenmon.pipeline.settings import FORMAT_VERSION, Settings, explicit_settings
+from apenmon.pipeline.settings import FORMAT_VERSION, Settings, explicit_keys, explicit_settings
 from apenmon.record.case_record import CaseRecord
-from apenmon.record.entries import ProtocolEntry
+from apenmon.record.entries import ProtocolEntry, SetupEntry
 from apenmon.record.ranges import names_event, resolve_range
 
 RequiredData = Literal["patient", "propofol", "remifentanil", "gas"]
@@ -87,6 +87,12 @@ class StudyProtocol:
         return [*INDICATORS, *INDEX_NAMES, *PluginMeasures(self.settings.measures).labels]
 
     @property
+    def setup(self) -> SetupEntry:
+        """The facts that it gives every case."""
+        given = explicit_keys(self.settings)
+        return SetupEntry(**{name: given[key] for name, key in SETUP_KEYS.items() if key in given})
+
+    @property
     def table(self) -> dict[str, Any]:
         """The keys that were given, as nested tables."""
         tables = {"format_version": FORMAT_VERSION, "study": self.study.model_dump()}
@@ -99,6 +105,8 @@ class StudyProtocol:
         flat = {name: value for name, value in tables.items() if not isinstance(value, dict)}
         for name in tables.keys() - flat.keys():
             flat |= {f"{name}.{key}": value for key, value in tables[name].items()}
+        # A table [eeg] implies it, and EEG comes first anyway.
+        flat["input.prefer"] = flat["input.prefer"] or "eeg"
         # A default is not a fact.
         flat |= dict.fromkeys(FACT_KEYS - self.settings.configured)
         return dict(sorted(flat.items()))

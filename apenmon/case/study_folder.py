@@ -19,11 +19,12 @@ from apenmon.case.config import parse_config
 from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences, write_toml
 from apenmon.core.cache import Cache
 from apenmon.core.file_lock import LockableFile
-from apenmon.core.messages import NO_REASON, InputError, Message, as_message
+from apenmon.core.messages import InputError, Message
 from apenmon.core.output_file import companions
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
 from apenmon.formats.open_recording import (
     TABLE_SUFFIXES,
+    as_cases,
     main_file,
     offered_suffixes,
     open_recording,
@@ -54,14 +55,20 @@ class StudyCase:
     """Its path within cases/."""
     record: CaseRecord
     """The edits alone, without the file's own annotations."""
-    problem: Message = NO_REASON
-    """Why its record cannot be read."""
+    parts: Sequence[Path] = ()
+    """The files that open it. There are several if its recorder begins a new one now and then."""
 
     @property
     def code(self) -> str:
         """The code in its record, or else the name of its file."""
-        named = _OWN_NAME.fullmatch(self.path.name)
-        return self.record.patient.code or (named["code"] if named else self.path.stem)
+        return self.record.patient.code or code_in_name(self.path) or self.path.stem
+
+    @property
+    def review_state(self) -> str:
+        """Say whether it is signed off as it stands now."""
+        if not (sign_offs := self.record.sign_offs):
+            return "not reviewed"
+        return "edited after sign-off" if self.record.edits_after(sign_offs[-1]) else "signed off"
 
     @property
     def broke_off(self) -> bool:
@@ -73,6 +80,14 @@ class StudyCase:
         with suppress(OSError), LockableFile(self.path, "r+") as file:
             return self.broke_off and not file.try_lock()
         return False
+
+    @property
+    def is_still_blinded(self) -> bool:
+        """True if it broke off while blinded, and so may still be going on, until a sign-off."""
+        record = self.record
+        if record.protocol is None or record.unblinding or record.sign_offs or not self.broke_off:
+            return False
+        return ProtocolVersion.stored_in(record.protocol).protocol.settings.blinding.blind
 
     def editor(self, initials: str = "", reason: str = "") -> RecordEditor:
         """Open its record, to store each edit at once. This reads the file, so it takes time."""
@@ -115,9 +130,17 @@ class StudyFolder:
     def cache(self) -> Cache:
         return Cache(self.folder / ".cache")
 
+    @property
+    def report(self) -> Path:
+        return self.folder / "results" / "study.html"
+
+    def state(self) -> object:
+        """Return something that differs once a file of the study has changed."""
+        return _state_of([self.protocol_file, *_visible(self.cases_folder)])
+
     def cases(self) -> list[StudyCase]:
         """List every case in the order of the codes, with those that are left out."""
-        cases = [self._case(path) for path in find_recordings(self.cases_folder)]
+        cases = [self._case(*found) for found in find_recordings(self.cases_folder).items()]
         self.cache.keep_only(case.name for case in cases)
         return sorted(cases, key=lambda case: natural_order(case.code))
 
@@ -134,7 +157,7 @@ class StudyFolder:
 
     def other_files(self, cases: Sequence[StudyCase]) -> list[str]:
         """Name the files in cases/ that are not taken for a recording, or for a part of one."""
-        paths = [case.path for case in cases]
+        paths = [path for case in cases for path in (case.path, *case.parts)]
         known = {*paths, *companions(paths)}
         return [
             self._name(path)
@@ -242,7 +265,8 @@ class StudyFolder:
                 continue
             if not target.exists() or _continues(source, target):
                 _copy(source, target, self.cases_folder / name)
-                copied |= {source, *source.parents}.intersection(recordings)
+                edited = source.with_name(source.name.removesuffix(SUFFIX))
+                copied |= {edited, *source.parents}.intersection(recordings)
             else:
                 clashes.append(name)
         notes = [Message("merged", "Cases added or brought up to date: {n}.", n=len(copied))]
@@ -274,24 +298,18 @@ class StudyFolder:
     def _name(self, path: Path) -> str:
         return path.relative_to(self.cases_folder).as_posix()
 
-    def _case(self, path: Path) -> StudyCase:
-        try:
-            return StudyCase(path, self._name(path), self._record(path))
-        except InputError as error:
-            record = CaseRecord()
+    def _case(self, path: Path, parts: Sequence[Path]) -> StudyCase:
+        # A file that cannot be read is listed too. The cause is given when it is checked.
+        for read in (self._record, edits_beside):
             with suppress(InputError, OSError):
-                record = edits_beside(path)
-            return StudyCase(path, self._name(path), record, as_message(error))
-        except OSError as error:
-            problem = Message("unreadable", "It cannot be read: {cause}.", cause=error.strerror)
-            return StudyCase(path, self._name(path), CaseRecord(), problem)
+                return StudyCase(path, self._name(path), read(path), parts)
+        return StudyCase(path, self._name(path), CaseRecord(), parts)
 
     def _record(self, path: Path) -> CaseRecord:
         if not (path.is_dir() or _is_ours(path)):
             return edits_beside(path)
         # Reading one of our recordings takes seconds, and it changes only by growing.
-        files = [path, *_visible(path), *sorted(path.parent.glob(f"*{SUFFIX}"))]
-        state = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        state = _state_of([path, *_visible(path), *sorted(path.parent.glob(f"*{SUFFIX}"))])
         if (lines := self.cache.get(self._name(path), "edits", state)) is None:
             record = with_record(open_recording(path), path, ignore_edits=False).record
             lines = [edit.model_dump_json() for edit in record.edits]
@@ -332,7 +350,7 @@ def unused_code(typed: str, cases: Sequence[StudyCase]) -> str:
     """Check a new case's code, which must suit a file's name on every system."""
     code = unicodedata.normalize("NFC", typed.strip())
     if not code:
-        raise InputError.of("no_code", "Give the case its code with {--code}, such as A01.")
+        raise InputError.of("no_code", "Give the case a code, such as A01, with {--code}.")
     if not re.fullmatch(rf"[^\W_][\w-]{{0,{_LONGEST_CODE - 1}}}", code):
         raise InputError(
             f"“{code}” cannot be a code, as it becomes part of a file's name. Use up to "
@@ -348,6 +366,11 @@ def unused_code(typed: str, cases: Sequence[StudyCase]) -> str:
                 + advice
             )
     return code
+
+
+def code_in_name(path: Path) -> str:
+    """Read the code in the name that a study gives its recordings. Empty for any other name."""
+    return named["code"] if (named := _OWN_NAME.fullmatch(path.name)) else ""
 
 
 def code_after(last: str, cases: Sequence[StudyCase]) -> str:
@@ -372,23 +395,34 @@ def natural_order(name: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
 
 
-def find_recordings(folder: Path, depth: int = 9) -> list[Path]:
-    """List the recordings in a folder and in those below it. A folder of VSCapture's is one.
+def find_recordings(folder: Path, depth: int = 9) -> dict[Path, list[Path]]:
+    """Find the recordings in a folder and below it, each with the files that open it.
 
-    Beside recordings of another format, tables are taken for those of doses or gas.
+    A folder of VSCapture's is one, and so is a folder below that holds one patient's consecutive
+    files. Beside recordings of another format, tables are taken for those of doses or gas.
     """
     suffixes, found = offered_suffixes(), set[Path]()
     for path in (folder, *_visible(folder, depth)):
         if found & {*path.parents}:
             continue
         if path.is_file() and path.name.lower().endswith(suffixes):
-            with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
-                path = main_file(path)
             found.add(path)
         with suppress(OSError):
             found |= {path} if path.is_dir() and find_waves(path) else set()
     texts = {path for path in found if path.suffix.lower() in TABLE_SUFFIXES}
-    return sorted(found - texts or found)
+    paths = sorted(found - texts or found)
+    groups = as_cases(path for path in paths if path.parent == folder)
+    groups |= as_cases((path for path in paths if path.parent != folder), joins=True)
+    return {_opened_by(name, parts): parts for name, parts in sorted(groups.items())}
+
+
+def _opened_by(name: Path, parts: Sequence[Path]) -> Path:
+    """Return a recording's main file or its folder, by a path that follows no link."""
+    if name not in parts:
+        return parts[0].parent
+    with suppress(InputError, OSError):  # Why it cannot be read is said when it is opened.
+        return name if name.is_dir() else main_file(name)
+    return name
 
 
 def _visible(folder: Path, depth: int = 9) -> Iterator[Path]:
@@ -396,6 +430,14 @@ def _visible(folder: Path, depth: int = 9) -> Iterator[Path]:
     for path in sorted(folder.glob("[!.]*")) if folder.is_dir() and depth else ():
         yield path
         yield from _visible(path, depth - 1)
+
+
+def _state_of(paths: Sequence[Path]) -> list[tuple[str, int, int]]:
+    states = []
+    for path in paths:
+        with suppress(OSError):
+            states.append((path.name, (state := path.stat()).st_size, state.st_mtime_ns))
+    return states
 
 
 def _folded(code: str) -> str:
@@ -427,13 +469,15 @@ def _continues(later: Path, earlier: Path) -> bool:
 
 
 def _copy(source: Path, replaced: Path, target: Path) -> None:
-    """Copy a file in the place of another, which is kept if the copy fails."""
+    """Copy a file in the place of another, which is kept if that fails. The copy is private."""
     partial_copy = target.with_name(f".{target.name}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy2(source, partial_copy)
+        partial_copy.touch(0o600)
+        shutil.copyfile(source, partial_copy)
         partial_copy.replace(replaced)
         replaced.rename(target)
     except OSError as error:
-        partial_copy.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial_copy.unlink()
         raise InputError(f"Cannot copy {source.name}: {error.strerror}.") from None

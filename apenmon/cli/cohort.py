@@ -120,7 +120,7 @@ def study_command(
     studied = parse_span(span, "--range") if span else Span()
     awake_span = parse_span(awake, "--awake") if awake else None
     subjects = [] if study else list_subjects(files, cases, studied, awake_span, notify)
-    from apenmon.analysis.study.folder import plan_analysis, usual_report
+    from apenmon.analysis.study.folder import plan_analysis
     from apenmon.analysis.workers import Workers
     from apenmon.cli.progress import terminal_progress
     from apenmon.report.groups import report_study
@@ -131,7 +131,8 @@ def study_command(
             asked = replace(study.protocol, study=design, settings=settings)
             subjects, planned, cache = plan_analysis(study, asked, progress, cases)
             protocol = replace(protocol, design=planned.design)
-            output = output or usual_report(study)
+            if output is None:
+                (output := study.report).parent.mkdir(exist_ok=True)
         report = output_from(output, flags, cases, *(subject.path for subject in subjects))
         cohort = report_study(subjects, protocol, report, Workers(jobs), progress, cache=cache)
     if cohort.cases and not cohort.targets:
@@ -198,7 +199,8 @@ def compare_command(table: Path, output: Path, same_length: bool, jobs: int, **f
         comparison = report_comparison(
             entries, settings, report, Workers(jobs), progress, same_length=same_length
         )
-    if failed := len(comparison.failures):
+    channels = (comparison, *comparison.other_channels)
+    if failed := len({entry for channel in channels for entry in channel.failures}):
         notify(f"Error: {failed} of {len(entries)} recordings could not be analysed.")
         raise SystemExit(2)
 

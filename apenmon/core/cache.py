@@ -8,6 +8,7 @@ import hashlib
 import hmac
 import os
 import pickle
+import re
 import secrets
 import sys
 import tempfile
@@ -25,6 +26,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib", "edfio", "pyxdf
 _PLUGIN_GROUPS = ("apenmon.readers", "apenmon.measures")
 _CODE_SUFFIXES = (".py", ".json", ".so", ".pyd")
 _SIGNATURE_BYTES = 32
+_RESULT_NAME = re.compile(r"[0-9a-f]{16}\.[a-z]+")
 
 
 class Cache:
@@ -56,7 +58,7 @@ class Cache:
         kept = {self._path(owner, "kind").stem for owner in owners}
         with suppress(OSError):
             for path in self._folder.iterdir():
-                if path.stem not in kept:
+                if _RESULT_NAME.fullmatch(path.name) and path.stem not in kept:
                     path.unlink()
 
     def _path(self, owner: str, kind: str) -> Path:

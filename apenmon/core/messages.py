@@ -29,6 +29,7 @@ FIELD_BY_FLAG = {
     "--gas-unit": "Gas unit",
     "--stream": "Live streams",
     "--reference": "Reference",
+    "--code": "Code of the next case",
     "--floor": "Fit a floor",
 }
 """The settings that have a field in the window."""

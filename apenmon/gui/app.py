@@ -28,7 +28,11 @@ _application: list[QApplication] = []
 
 
 def run_window(
-    session: Session | None, *, screenshot: Destination | None = None, close_at_end: bool = False
+    session: Session | None,
+    *,
+    screenshot: Destination | None = None,
+    close_at_end: bool = False,
+    layout: str | None = None,
 ) -> list[Session]:
     """Show a session, or the start page, until the window closes.
 
@@ -37,6 +41,7 @@ def run_window(
     Returns the sessions whose files are unfinished or lack data.
     """
     window = open_window()
+    window.monitor.layouts.given = layout
     ending = _AutoClose(window, screenshot, close_at_end)
     loop = QEventLoop()
     window.closed.connect(loop.quit)

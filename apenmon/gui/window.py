@@ -15,6 +15,7 @@ from apenmon.case.results import Results
 from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
+from apenmon.gui.group.study_page import SignOffBanner
 from apenmon.gui.leaving import Departure
 from apenmon.gui.monitor.case_page import CasePage
 from apenmon.gui.monitor.page import MonitorPage
@@ -23,13 +24,14 @@ from apenmon.gui.review.page import ReviewPage
 from apenmon.gui.start.help_menu import manual_command
 from apenmon.gui.start.page import StartPage
 from apenmon.gui.start.recordings import dropped_file
-from apenmon.gui.widgets import Styled, command, signal
+from apenmon.gui.widgets import Styled, column, command, signal
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 from apenmon.session.replay import replay_session
 from apenmon.session.review import ReviewSession
 
 FRAME_MS = 40
+_TITLE = "apenmon (research use only)"
 _EXPORT_TIMEOUT_S = 120.0
 
 
@@ -41,7 +43,7 @@ class Window(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setWindowTitle("apenmon (research use only)")
+        self.setWindowTitle(_TITLE)
         self.setMinimumSize(1024, 560)
         self.preferences = load_preferences()
         self.theme_action = command(self, "Dark or light theme", self._toggle_theme, "Ctrl+T")
@@ -58,7 +60,8 @@ class Window(QWidget):
         self.monitor.reviewing.connect(partial(self._leave_for, self._review_monitored))
         self.start_page.launched.connect(self._monitor_chosen)
         self.monitor.leaving.connect(partial(self._leave_for, self._show_start_page))
-        self._pages = QStackedLayout(self)
+        self.sign_off, self._pages = SignOffBanner(), QStackedLayout()
+        self.setLayout(column(self.sign_off, (self._pages, 1), gap=0))
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.monitor)
         self.session: Session | None = None
@@ -103,6 +106,10 @@ class Window(QWidget):
 
     def refresh(self) -> None:
         try:
+            editor = self.session.record_editor if self.session else None
+            code = editor.record.patient.code if editor else ""
+            self.setWindowTitle(f"{code} – {_TITLE}" if code else _TITLE)
+            self.sign_off.follow(editor)
             if self.session is None:
                 self.start_page.refresh()
                 if self._saving is not None:
@@ -203,7 +210,8 @@ class Window(QWidget):
         path = session.path if isinstance(session, FileSession) else None
         # Ticked streams stay ticked for the next patient, unless the file needs the form.
         source = self.start_page.source
-        if path and path != source.path and (status.state == "failed" or not source.streams):
+        is_own_choice = path == source.path or self.start_page.shows_study
+        if path and not is_own_choice and (status.state == "failed" or not source.streams):
             self.start_page.choose_file(path)
         self.start_page.show_outcome(status)
         self._pages.setCurrentWidget(self.start_page)

@@ -1,6 +1,7 @@
 import shutil
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from apenmon.case.case import open_case
@@ -11,9 +12,11 @@ from apenmon.core.messages import InputError
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.entries import EventEntry, ExclusionEntry
 from tests.case.studies import add_case, amended, new_study
+from tests.formats.edf.files import write_edf as write_part
 from tests.record.editing import editor_of
 from tests.support import ROOT, settings, write_edf
 
+NOISE = np.random.default_rng(0).integers(-99, 99, (2, 125))
 NOTE = EventEntry(time_s=1, text="note")
 
 
@@ -124,6 +127,15 @@ def test_recordings_made_elsewhere_are_cases_and_their_tables_are_not(study):
     assert study.other_files(study.cases()) == ["P10-doses.csv"]
     study.cases()[2].editor().add(ExclusionEntry(reason="unreadable"))
     assert [case.code for case in study.included()] == ["P9", "P10"]
+
+
+def test_consecutive_files_are_one_case_only_in_a_folder_of_their_own(study):
+    (own := study.cases_folder / "A01").mkdir()
+    for folder in (own, study.cases_folder):
+        for name, clock in (("P1.edf", "09.00.00"), ("P2.edf", "09.00.02")):
+            write_part(folder / name, [{"label": "EEG Fp1", "digital": NOISE}], time=clock)
+    assert codes(study) == ["A01", "P1", "P2"]
+    assert study.other_files(study.cases()) == []
 
 
 def test_a_case_that_is_being_recorded_is_not_included(study):

@@ -163,6 +163,7 @@ def test_what_the_guides_print_in_bold_is_in_the_window(user):
     for button in ("Compare conditions…", "Study a cohort…"):
         user.click(button)
         user.click("Close", user.dialog())
+    user.click("New study…")
     names = names_in(user.window)
     for name, module in SHOWN_LATER.items():
         assert f'"{name}"' in (ROOT / "apenmon" / "gui" / module).read_text("utf-8")

@@ -9,7 +9,10 @@ from functools import partial
 from math import nan
 from pathlib import Path
 
-from apenmon.analysis.groups import first_lead, open_alike
+import numpy as np
+
+from apenmon.analysis.groups import first_lead, left_out_notice, open_alike
+from apenmon.analysis.study.events import lacking, scale_named
 from apenmon.analysis.study.protocol import (
     Design,
     Protocol,
@@ -29,9 +32,12 @@ from apenmon.core.messages import InputError, Message, Text, joined, worded
 from apenmon.core.output_file import OutputFile
 from apenmon.core.progress import Progress
 from apenmon.formats.csv_output import number_cell, text_cell
+from apenmon.formats.labels import recorded_name
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.settings import explicit_keys, override_settings
 from apenmon.record.entries import GasEntry
+
+_BLIND = "It broke off while blinded. Resume it, or sign it off if it is over."
 
 
 @dataclass(frozen=True)
@@ -80,12 +86,15 @@ def check_cases(
 
 def _check(subject: Subject, protocol: StudyProtocol, with_signal: bool) -> CaseCheck:
     settings = override_settings(protocol.settings, {"measures": []})
-    case = open_alike(subject.path, settings, {})
+    case = open_alike(subject.path, settings, {}, index_will_do=True)
     missing, length_s = list(_missing(case, protocol)), case.recording.duration_s
     usable_percent = nan
     if with_signal:
         lead = first_lead(case, lambda _: None)
         readings = lead.readings_in(lead.results())
+        if not lead.has_signal:
+            indices = np.isfinite([*readings.recorded.values()]).any(axis=0)
+            readings = replace(readings, quality=np.where(indices, "ok", readings.quality))
         usable_s = readings.seconds_where(readings.usable, 0.0, length_s) if len(readings) else 0.0
         usable_percent = 100 * usable_s / length_s if usable_s else 0.0
         missing += [] if usable_s else ["usable signal"]
@@ -96,8 +105,7 @@ def _check(subject: Subject, protocol: StudyProtocol, with_signal: bool) -> Case
 def _missing(case: Case, protocol: StudyProtocol) -> Iterator[Text]:
     """Yield what the protocol requires and the case lacks, and what its analysis would need."""
     design, record, drugs = protocol.study, case.record, case.pipeline().drugs.course
-    marked = {_plain(marker.text) for marker in record.markers}
-    yield from (event for event in design.required_events if _plain(event) not in marked)
+    yield from lacking(record, design.required_events)
     unknown = case.facts.patient.lacks("age", "weight_kg", "height_cm", "sex")
     if lacks_patient := "patient" in design.required_data and unknown:
         yield Message("no_patient", "the patient's {fields}", **unknown.values)
@@ -106,11 +114,10 @@ def _missing(case: Case, protocol: StudyProtocol) -> Iterator[Text]:
     for drug in () if lacks_patient else drugs.drugs:
         if why := drugs.problem(drug):
             yield Message("no_level", "the concentration of {drug} ({why})", drug=drug, why=why)
-    if design.reference:
-        try:
-            find_channel(case.recording, design.reference)
-        except InputError:
-            yield design.reference
+    reference = design.reference or ""
+    is_wanted = reference and reference not in design.required_events
+    if is_wanted and lacking(record, [reference], reference) and not _has_channel(case, reference):
+        yield reference
     for text in filter(None, (design.range, design.awake)):
         try:
             parse_span(text, "").resolved(record)
@@ -118,8 +125,10 @@ def _missing(case: Case, protocol: StudyProtocol) -> Iterator[Text]:
             yield f"the range “{text}”"
 
 
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
+def _has_channel(case: Case, label: str) -> bool:
+    with suppress(InputError):
+        return recorded_name(label) in case.recorded or bool(find_channel(case.recording, label))
+    return False
 
 
 def _departures(case: Case, protocol: StudyProtocol) -> Iterator[str]:
@@ -135,13 +144,6 @@ def _departures(case: Case, protocol: StudyProtocol) -> Iterator[str]:
         yield f"it was {unblinding}"
 
 
-def review_state(case: StudyCase) -> str:
-    """Say whether the case is signed off as it stands now."""
-    if not (sign_offs := case.record.sign_offs):
-        return "not reviewed"
-    return "edited after sign-off" if case.record.edits_after(sign_offs[-1]) else "signed off"
-
-
 def case_table(
     cases: Sequence[StudyCase], checks: Sequence[CaseCheck], output: OutputFile
 ) -> Iterator[list[str]]:
@@ -155,7 +157,7 @@ def case_table(
         yield [
             *(text_cell(case.code), "no" if missing else "yes", text_cell(missing)),
             *(number_cell(round(check.length_s, 3)), number_cell(round(check.usable_percent, 1))),
-            review_state(case),
+            case.review_state,
             text_cell(record.sign_offs[-1].initials if record.sign_offs else ""),
             text_cell(record.exclusion),
             str(record.protocol.amendment) if record.protocol else "",
@@ -172,9 +174,11 @@ def plan_analysis(
     A `table` of cases may give a case its own range, gas, doses and patient's data.
     """
     cases, design = study.cases(), asked.study
-    if not (included := study.included(cases)):
+    if not (included := [case for case in study.included(cases) if not case.is_still_blinded]):
         raise InputError(
-            f"There is no case to analyse. Record one, or copy recordings to {study.cases_folder}."
+            "Every case is left out, or has not ended. Sign off a blinded one that broke off."
+            if cases
+            else f"There is no case yet. Record one, or copy recordings to {study.cases_folder}."
         )
     with suppress(InputError):  # A study can be analysed where it cannot be written.
         study.keep_version(cases)
@@ -192,7 +196,7 @@ def plan_analysis(
     uses = Counter(case.code for case in cases)
     excluded = {
         case.code if uses[case.code] == 1 else f"{case.code} ({case.name})": (
-            case.record.exclusion or "It is still being recorded."
+            case.record.exclusion or ("It is still being recorded." if case.is_running else _BLIND)
         )
         for case in cases
         if case not in included
@@ -205,15 +209,15 @@ def plan_analysis(
         if departures := "; ".join(check.departures):
             differences.append(f"{case.code} departs from the protocol: {departures}.")
         if check.missing and table is None:
-            lacking = joined(check.missing, "; ")
-            differences.append(
-                Message("lacks", "{code} lacks {what}.", code=case.code, what=lacking)
-            )
-    if unsigned := [case.code for case in included if review_state(case) != "signed off"]:
+            what = joined(check.missing, "; ")
+            differences.append(Message("lacks", "{code} lacks {what}.", code=case.code, what=what))
+    if unsigned := [case.code for case in included if case.review_state != "signed off"]:
         differences.append(f"Not signed off: {', '.join(unsigned)}.")
-    for text in (*differences, passed_over(study, cases)):
+    left_out = (left_out_notice(code, reason) for code, reason in excluded.items())
+    for text in (*differences, *left_out, passed_over(study, cases)):
         progress.notify(text)
-    whole = Design(study.title, design.primary, design.required_events, excluded, (*differences,))
+    events = tuple(name for name in design.required_events if not scale_named(name))
+    whole = Design(study.title, design.primary, events, excluded, (*differences,))
     protocol = Protocol(asked.settings, design.reference, design=whole)
     return subjects, protocol, CaseCache(study, included)
 
@@ -221,12 +225,6 @@ def plan_analysis(
 def passed_over(study: StudyFolder, cases: Sequence[StudyCase]) -> str:
     names = ", ".join(study.other_files(cases))
     return names and f"In the folder of cases, but not taken for a recording: {names}."
-
-
-def usual_report(study: StudyFolder) -> Path:
-    with suppress(OSError):  # The cause is given when the report is checked.
-        (study.folder / "results").mkdir(exist_ok=True)
-    return study.folder / "results" / "study.html"
 
 
 def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[Text]:

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
@@ -18,6 +18,9 @@ from apenmon.gui.formatting import KIND_NAMES, typed_number
 from apenmon.gui.start.source import load_filled_in
 from apenmon.gui.widgets import AUTOMATIC, STRETCH, Choice, Label, line_edit, row
 from apenmon.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    from apenmon.analysis.study.cohort import Cohort
 
 Run = Callable[[Path, Workers, Progress], list[str]]
 """Writes the report, and returns the names of the subjects who were left out."""
@@ -102,7 +105,9 @@ class Comparison(Analysis):
             from apenmon.report.groups import report_comparison
 
             found = report_comparison(entries, settings, report, workers, progress, protect=protect)
-            return list(dict.fromkeys(subject for subject, _ in left_out(found)))
+            channels = (found, *found.other_channels)
+            subjects = (subject for channel in channels for subject, _ in left_out(channel))
+            return list(dict.fromkeys(subjects))
 
         return run
 
@@ -119,7 +124,7 @@ class Study(Analysis):
 
     def __init__(self) -> None:
         super().__init__()
-        self.reference = line_edit("A channel, such as BIS")
+        self.reference = line_edit("Such as BIS or MOAA/S")
         self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
         grid = self._lay_out("As in the preset", {"Reference": self.reference})
         grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
@@ -136,12 +141,17 @@ class Study(Analysis):
             from apenmon.report.groups import report_study
 
             cohort = report_study(subjects, protocol, report, workers, progress, protect=protect)
-            if not cohort.cases:
-                why = about(cohort.failures[0].subject.name, cohort.failures[0].reason)
-                raise InputError.of("no_cases", "No file could be studied. {why}", why=why)
-            return [failure.subject.name for failure in cohort.failures]
+            return failed_in(cohort)
 
         return run
+
+
+def failed_in(cohort: "Cohort") -> list[str]:
+    """Name the cases that could not be studied. Raise if that is all of them."""
+    if not cohort.cases:
+        why = about(cohort.failures[0].subject.name, cohort.failures[0].reason)
+        raise InputError.of("no_cases", "No file could be studied. {why}", why=why)
+    return [failure.subject.name for failure in cohort.failures]
 
 
 def guess_names(paths: Sequence[Path]) -> list[tuple[str, str]]:

@@ -20,50 +20,55 @@ from apenmon.core.messages import InputError
 from apenmon.core.progress import CancelledError, Progress
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file, pick_folder
-from apenmon.gui.group.analyses import Analysis
+from apenmon.gui.group.analyses import Analysis, Run
 from apenmon.gui.group.grid import RecordingGrid
-from apenmon.gui.start.recordings import recording_filters
-from apenmon.gui.widgets import STRETCH, Banner, ElidedLabel, Label, column, push_button, row
+from apenmon.gui.start.recordings import TABLE_FILTER, recording_filters
+from apenmon.gui.widgets import (
+    STRETCH,
+    Banner,
+    ElidedLabel,
+    Label,
+    column,
+    push_button,
+    row,
+    signal,
+)
 
 _TIMES = "Start and End take seconds, h:mm:ss or an event's name. Paste fills the selected cells."
-_TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 _POLL_MS = 100
 _MOST_JOBS = 4
 _STOP_WAIT_S = 2.0
 
 
-class GroupDialog(QDialog):
-    """Sets up and runs an analysis. It is kept when closed, with its grid filled in."""
+class ReportRun(QWidget):
+    """The row that starts a report, shows its progress and opens it. `banner` gets the outcome."""
 
-    def __init__(self, parent: QWidget, options: Analysis) -> None:
-        super().__init__(parent)
-        self.setWindowTitle(options.title)
-        self.banner, self.grid, self.options = Banner(), RecordingGrid(options), options
+    running = signal(bool)
+
+    def __init__(self, banner: Banner, run: QPushButton, *others: QPushButton) -> None:
+        super().__init__()
+        self._banner, self.run = banner, run
         self.bar, self.status = QProgressBar(), ElidedLabel(tone="muted")
-        self.run = push_button("Run…", self._ask_report, part="primary")
+        self.bar.setTextVisible(False)
         self.stop = push_button("Stop", lambda: self._progress.cancel())
         self.open_report = push_button("Open the report", self._open_report)
-        self.banner.button.setAutoDefault(False)
-        self.banner.button.clicked.connect(lambda: self.banner.set_text(""))
+        banner.button.setAutoDefault(False)
+        banner.button.clicked.connect(lambda: banner.set_text(""))
         self._job: BackgroundJob[list[str]] = BackgroundJob()
         self._progress = Progress()
-        self._tables: list[Path] = []
-        self._report: Path | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refresh)
-        self._lay_out()
+        buttons = (*others, self.stop, self.open_report, run)
+        self.setLayout(row((self.bar, 1), (self.status, 1), *buttons, gap=10))
+        self.offer(None)
+
+    def offer(self, report: Path | None) -> None:
+        """Offer to open a report that is there already."""
+        self._report = report
         self._show_running(False)
 
-    def add_folder(self, folder: Path) -> None:
-        if not self.grid.add_folder(folder):
-            raise InputError(f"{folder} holds no recording that is not listed already.")
-
-    def load_table(self, table: Path) -> None:
-        self.grid.load_table(table)
-        self._tables.append(table)
-
-    def start(self, report: Path) -> None:
-        run = self.options.prepare(self.grid.rows(), self._tables)
+    def start(self, run: Run, report: Path) -> None:
+        self._banner.set_text("")
         self._progress, self._report = Progress(), report
         workers = Workers(min(_MOST_JOBS, core_count() - 1), in_background=True)
         self._job.start(partial(run, report, workers, self._progress))
@@ -92,22 +97,57 @@ class GroupDialog(QDialog):
         self._report = None if error else report
         self._show_running(False)
         if isinstance(error, CancelledError):
-            self.banner.set_text("Stopped. Nothing was written.", "caution", "Dismiss")
+            self._banner.set_text("Stopped. Nothing was written.", "accent", "Dismiss")
         elif error:
-            self._show_error(error)
+            self._banner.set_text(error_message(error), "alarm", "Dismiss")
         else:
             text, left_out = f"Wrote {report}, with its tables beside it.", finished.result()
             if left_out:
                 text += f" Left out, as the report explains: {', '.join(left_out)[:200]}."
-            self.banner.set_text(text, "caution" if left_out else "good", "Dismiss")
+            self._banner.set_text(text, "caution" if left_out else "good", "Dismiss")
 
     def _show_running(self, running: bool) -> None:
-        self._form.setEnabled(not running)
+        self.running.emit(running)
         for widget in (self.bar, self.stop):
             widget.setVisible(running)
         self.run.setVisible(not running)
         self.open_report.setVisible(not running and self._report is not None)
         self.status.set_text("")
+
+    def _open_report(self) -> None:
+        assert self._report is not None
+        show_in_desktop(self._report, self._banner)
+
+
+def show_in_desktop(path: Path, banner: Banner) -> None:
+    """Open a page in the browser, or a folder in the file manager."""
+    if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+        banner.set_text(f"No program could be started. Open {path} yourself.", "alarm", "Dismiss")
+
+
+class GroupDialog(QDialog):
+    """Sets up and runs an analysis. It is kept when closed, with its grid filled in."""
+
+    def __init__(self, parent: QWidget, options: Analysis) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(options.title)
+        self.banner, self.grid, self.options = Banner(), RecordingGrid(options), options
+        run = push_button("Run…", self._ask_report, part="primary")
+        self.runner = ReportRun(self.banner, run, push_button("Close", self.reject))
+        self._tables: list[Path] = []
+        self._lay_out()
+        self.runner.running.connect(self._form.setDisabled)
+
+    def add_folder(self, folder: Path) -> None:
+        if not self.grid.add_folder(folder):
+            raise InputError(f"{folder} holds no recording that is not listed already.")
+
+    def load_table(self, table: Path) -> None:
+        self.grid.load_table(table)
+        self._tables.append(table)
+
+    def start(self, report: Path) -> None:
+        self.runner.start(self.options.prepare(self.grid.rows(), self._tables), report)
 
     def _show_error(self, error: BaseException) -> None:
         self.banner.set_text(error_message(error), "alarm", "Dismiss")
@@ -142,12 +182,8 @@ class GroupDialog(QDialog):
         pick_folder(self, "Add recordings", self._folder(), partial(self._try, self.add_folder))
 
     def _ask_table(self, action: Callable[[Path], object], save_as: str = "") -> None:
-        then = partial(self._try, action)
-        pick_file(self, "A table of recordings", self._folder(), _TABLES, then, save_as=save_as)
-
-    def _open_report(self) -> None:
-        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._report))):
-            self.banner.set_text(f"No browser could be started. Open {self._report} yourself.")
+        then, filters = partial(self._try, action), "CSV (*.csv)" if save_as else TABLE_FILTER
+        pick_file(self, "A table of recordings", self._folder(), filters, then, save_as=save_as)
 
     def _lay_out(self) -> None:
         ask_to_save = partial(self._ask_table, self.grid.save_table, "recordings.csv")
@@ -162,12 +198,9 @@ class GroupDialog(QDialog):
         self._form = QWidget()
         times = ElidedLabel(_TIMES, "small", "muted")
         self._form.setLayout(column(buttons, (self.grid, 1), times, self.options, gap=8))
-        self.bar.setTextVisible(False)
         hint = ElidedLabel(self.options.hint, tone="muted")
         title = row(Label(self.options.title, "heading"), (hint, 1), gap=16)
-        choices = (push_button("Close", self.reject), self.stop, self.open_report, self.run)
-        footer = row(self.bar, (self.status, 1), *choices, gap=10)
-        self.setLayout(column(title, self.banner, (self._form, 1), footer, margin=14, gap=10))
+        self.setLayout(column(title, self.banner, (self._form, 1), self.runner, margin=14, gap=10))
 
 
 class GroupButton(QPushButton):

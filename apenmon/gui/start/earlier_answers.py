@@ -40,7 +40,7 @@ class EarlierAnswers(Banner):
     def _offer(self, key: str, answers: SourceOptions, template: str) -> None:
         self._key, self._offered = key, answers
         described = answers.describe()
-        self.set_text(described and template.format(described), "caution", "Use it")
+        self.set_text(described and template.format(described), "accent", "Use it")
 
     def _accept(self) -> None:
         self.hide()

@@ -225,12 +225,8 @@ def _write_practice_cases() -> str:
 
 
 def _install(plugin: str) -> str:
-    if (script := run_script()) is None:
-        raise InputError(
-            "This apenmon was not set up by run.py, so add the plugin as you installed it: "
-            f"in the project's folder, run `pip install ./plugins/{plugin}`."
-        )
-    done = run_python(str(script), "plugins", plugin)
+    script = run_script()
+    done = run_python(*([str(script)] if script else ["-P", "-m", "apenmon"]), "plugins", plugin)
     if done.returncode:
         # The launcher ends with its advice.
         advice = done.stderr.strip().rpartition("\n")[2]

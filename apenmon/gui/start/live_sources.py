@@ -15,6 +15,7 @@ from PyQt6.QtWidgets import (
 )
 
 from apenmon.case.config import load_settings
+from apenmon.case.study_folder import code_in_name
 from apenmon.core.messages import InputError
 from apenmon.gui.background import BackgroundJob
 from apenmon.gui.dialogs import FormDialog
@@ -194,7 +195,7 @@ class ResumeOffer(Banner):
             if self._case is not None:
                 path, written = self._case
                 text = (
-                    f"The case in {path.name} broke off on "
+                    f"The case {code_in_name(path) or f'in {path.name}'} broke off on "
                     f"{datetime.fromtimestamp(written):%d %B at %H:%M}. If this is the same "
                     "patient, it can go on in that file."
                 )

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QFrame, QWidget
+from PyQt6.QtWidgets import QFrame, QStackedLayout, QWidget
 
 from apenmon.case.channels import SourceChannel
 from apenmon.case.facts import stored_facts
@@ -18,6 +19,7 @@ from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_folder
 from apenmon.gui.group.analyses import Comparison, Study
 from apenmon.gui.group.dialog import GroupButton
+from apenmon.gui.group.study_page import StudyPage
 from apenmon.gui.preferences import Preferences, SourceOptions
 from apenmon.gui.start.earlier_answers import EarlierAnswers
 from apenmon.gui.start.help_menu import HelpMenu
@@ -25,6 +27,7 @@ from apenmon.gui.start.live_sources import ResumeOffer, StreamList, ask_board
 from apenmon.gui.start.recordings import FilePreview, RecentFiles
 from apenmon.gui.start.setup import Setup
 from apenmon.gui.start.source import Source, gas_choices, identity
+from apenmon.gui.start.study_bar import StudyBar
 from apenmon.gui.widgets import (
     RESEARCH_USE,
     STRETCH,
@@ -53,6 +56,7 @@ from apenmon.session.status import Status
 _PURPOSE = "Approximate entropy of EEG, ECG and RR intervals, beside the anaesthetic"
 _MARGIN = 14
 _QUICK_READ_S = 0.2
+_FINDING_S = 2.0
 _NOT_SET_UP = SetupEntry()
 
 
@@ -74,6 +78,7 @@ class StartPage(Styled):
         self.start = push_button("Start", self._start, part="primary")
         self.review = push_button("Review", lambda: self._open(ReviewSession), part="primary")
         self.compare, self.study = GroupButton(Comparison), GroupButton(Study)
+        self.study_bar, self.study_page = StudyBar(self, preferences), StudyPage()
         self.help = HelpMenu(self)
         self._file_note = ElidedLabel(tone="muted")
         self.demo_drug = Choice({"desflurane": "Desflurane", "propofol": "Propofol"})
@@ -81,35 +86,54 @@ class StartPage(Styled):
         self.demo_drug.setAccessibleName("The demo's drug")
         self._lay_out(theme_action)
         self.streams.changed.connect(lambda: self._choose(Source(streams=self.streams.ticked)))
+        self.streams.itemChanged.connect(lambda: self.show_error(""))
+        self.study_bar.changed.connect(self._follow_study)
+        self.study_bar.failed.connect(self.show_error)
+        self.study_bar.listing.connect(self._show_study_page)
+        self.study_page.leaving.connect(self._leave_study_page)
+        self.study_page.reviewing.connect(lambda *case: self.launched.emit(ReviewSession(*case)))
         self.setup.input_changed.connect(self._inspect_again)
         self.banner.button.clicked.connect(lambda: self.show_error(""))
         self.recent.opened.connect(self.review_file)
         self.review_offer.button.clicked.connect(lambda: self.review_file(self._recorded))
         self.earlier.accepted.connect(self._use)
         self.resume.button.clicked.connect(self._resume)
-        command(self, "Open a recording…", self.recent.ask, "Ctrl+O")
-        command(self, "Run the demo", self._run_demo, "Ctrl+D")
-        command(self, "Start", self.start.click, "Ctrl+Return")
+        command(self._content, "Open a recording…", self.recent.ask, "Ctrl+O")
+        command(self._content, "Run the demo", self._run_demo, "Ctrl+D")
+        command(self._content, "Start", self.start.click, "Ctrl+Return")
         self._watcher: StreamWatcher | None = None
-        self._can_watch = True
+        self._can_watch, self._finding_until = True, 0.0
         self._is_sender_in_doubt = self._had_preset_facts = False
         self._inspection: BackgroundJob[list[SourceChannel]] = BackgroundJob()
         self._stored: BackgroundJob[tuple[SetupEntry, PatientEntry]] = BackgroundJob()
         self._columns: list[SourceChannel] = []
         self.source = Source()
         self._choose(Source())
+        if preferences.study:
+            self.study_bar.open(Path(preferences.study))
+
+    @property
+    def shows_study(self) -> bool:
+        return self._pages.currentWidget() is self.study_page
 
     def refresh(self) -> None:
+        if self.shows_study:
+            return self.study_page.refresh()
         self.resume.refresh()
+        self.study_bar.refresh()
         if self._watcher is None and self._can_watch:
             # If LSL fails to start, that is said once, and recordings still open.
             self._can_watch = False
             self._watcher, self._can_watch = StreamWatcher(), True
+            self._finding_until = monotonic() + _FINDING_S
             if problem := lsl_problem():
                 self.streams.empty.set_text(problem, "caution")
                 self.setup.publish.setEnabled(False)
         if self._watcher:
-            self.streams.list(self._watcher.entries())
+            # A stream that has not been found again yet is not gone, and keeps its filled-in form.
+            earlier = self.streams.entries if monotonic() < self._finding_until else {}
+            found = earlier | {entry.uid: entry for entry in self._watcher.entries()}
+            self.streams.list([*found.values()])
         self._take_stored()
         if done := self._inspection.take():
             error = done.exception()
@@ -137,6 +161,7 @@ class StartPage(Styled):
     def show_outcome(self, status: Status) -> None:
         """Show how a session ended: its error, or where it was recorded."""
         self.resume.search()
+        self.study_bar.look_again()
         self.review_offer.hide()
         self._is_sender_in_doubt = as_message(status.message).code == "sender_in_doubt"
         has_failed = status.state == "failed"
@@ -154,21 +179,20 @@ class StartPage(Styled):
             self.review_offer.set_text(text, "good", "Review it")
 
     def show_error(self, message: Text) -> None:
+        """Show an error until the user dismisses it or chooses again. An empty one clears it."""
         self.setup.highlight_fields(message)
-        self.banner.set_text(message, "alarm", "Dismiss")
+        banner = self.study_page.banner if self.shows_study else self.banner
+        banner.set_text(message, "alarm", "Dismiss")
 
     def choose_file(self, path: Path) -> None:
-        self.streams.untick_all()
-        self._choose(Source(path=path))
+        self._choose_other(Source(path=path))
 
     def choose_folder(self, folder: Path) -> None:
         self._preferences.vscapture_folder = str(folder)
-        self.streams.untick_all()
-        self._choose(Source(folder=folder))
+        self._choose_other(Source(folder=folder))
 
     def choose_board(self, address: str) -> None:
-        self.streams.untick_all()
-        self._choose(Source(board=address))
+        self._choose_other(Source(board=address))
 
     def review_file(self, path: Path, analysis: Mapping[str, Any] | None = None) -> None:
         """Review a file with the facts that it holds. Raises `InputError` for a bad preset."""
@@ -181,16 +205,38 @@ class StartPage(Styled):
         super().restyle(theme)
         self._content.setMaximumSize(theme.px(1300), theme.px(700))
 
+    def _choose_other(self, source: Source) -> None:
+        self.show_error("")
+        self.streams.untick_all()
+        self._choose(source)
+
+    def _show_study_page(self) -> None:
+        assert self.study_bar.study is not None
+        self.stop_discovery()
+        self.study_page.show_study(self.study_bar.study)
+        self._pages.setCurrentWidget(self.study_page)
+
+    def _leave_study_page(self) -> None:
+        self.study_page.look_again()
+        self._pages.setCurrentIndex(0)
+        self.study_bar.open(self.study_page.study.folder)
+
+    def _follow_study(self) -> None:
+        """Only a live case belongs to the open study. A recording is read with the preset."""
+        study = None if self.source.path else self.study_bar.study
+        self.setup.follow(study)
+        live = "Start the study's case" if study else "Start monitoring"
+        self.start.setText("Start the replay" if self.source.path else live)
+
     def _choose(self, source: Source) -> None:
         self.source, self._columns = source, []
-        self.show_error("")
         self._stored.forget()
         self._inspection.forget()
         self.setup.fill(SourceOptions(), live=source.path is None)
         self.earlier.offer_for(None, SetupEntry())
         heading = f"Set up {source.title}" if source.title else "Choose a source on the left"
         self.heading.set_text(heading)
-        self.start.setText("Start the replay" if source.path else "Start monitoring")
+        self._follow_study()
         self.review.setVisible(source.path is not None)
         self._describe_last_file()
         if source.path:
@@ -213,7 +259,8 @@ class StartPage(Styled):
         key, path = self.source.key, self.source.path
         stored = SourceOptions.of(setup.stated | {"age": patient and patient.age})
         self.setup.fill(stored, live=path is None)
-        self.setup.epoch.setText(self._preferences.epoch_for(key))
+        if path or not self.study_bar.study:
+            self.setup.epoch.setText(self._preferences.epoch_for(key))
         self.setup.setEnabled(True)
         if path:
             self.earlier.offer_for(path, setup)
@@ -273,7 +320,13 @@ class StartPage(Styled):
         if source.path:
             self._open(partial(replay_session, hold_at_end=True))
         elif self._settings(answers):
-            session = self.setup.live_session(source, self._columns)
+            study, code = self.study_bar.study, self.study_bar.code.text()
+            try:
+                session = self.setup.live_session(source, self._columns, study, code)
+            except InputError as error:
+                return self.show_error(as_message(error))
+            if study:
+                self.study_bar.note_started()
             preferences.remember(source.key, answers, live=True)
             preferences.record = self.setup.record.isChecked()
             preferences.streams = [identity(entry) for entry in source.streams]
@@ -344,19 +397,26 @@ class StartPage(Styled):
         )
         title = (Label("apenmon", "name"), (ElidedLabel(_PURPOSE, tone="muted"), 1))
         theme = tool_button(theme_action, "Theme")
+        groups = (self.study_bar.menu, self.compare, self.study)
         self._content = QWidget()
         self._content.setLayout(
             column(
-                row(*title, self.compare, self.study, theme, self.help.button, gap=16),
+                row(*title, *groups, theme, self.help.button, gap=16),
                 self.resume,
                 self.review_offer,
                 self.banner,
+                self.study_bar,
                 (row((sources, 1), (card(setup), 1), gap=10), 1),
                 row(STRETCH, Label(RESEARCH_USE, "strong", "muted")),
                 gap=10,
             )
         )
-        self.setLayout(row(self._content, margin=_MARGIN))
+        sources_page = QWidget()
+        sources_page.setLayout(row(self._content))
+        self._pages = QStackedLayout()
+        self._pages.addWidget(sources_page)
+        self._pages.addWidget(self.study_page)
+        self.setLayout(row(self._pages, margin=_MARGIN))
 
 
 def _source_card(name: str, note: Label, *buttons: QWidget) -> QFrame:

@@ -14,13 +14,14 @@ from apenmon.case.overview import Excerpt, Overview, overview_of
 from apenmon.case.study_folder import natural_order
 from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
-from apenmon.formats.open_recording import main_file, offered_suffixes
+from apenmon.formats.open_recording import TABLE_SUFFIXES, as_cases, main_file, offered_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
 from apenmon.gui.dialogs import pick_file
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.widgets import ElidedLabel, Styled, column, command, menu_button, row, signal
 from apenmon.pipeline.settings import Settings
 
+TABLE_FILTER = f"Tables ({' '.join(f'*{suffix}' for suffix in TABLE_SUFFIXES)});;All files (*)"
 _MOST_POINTS = 5000
 
 
@@ -68,10 +69,9 @@ def neighbour(path: Path, direction: int) -> Path | None:
     with suppress(OSError, InputError):
         path = main_file(path)
         files = (file for file in path.parent.iterdir() if not file.name.startswith("."))
-        alike = {file for file in files if file.suffix.lower() == path.suffix.lower()}
-        ordered = sorted(
-            {path, *filter(Path.is_file, alike)}, key=lambda file: natural_order(file.name)
-        )
+        alike = (file for file in files if file.suffix.lower() == path.suffix.lower())
+        cases = as_cases([path, *sorted(filter(Path.is_file, alike))])
+        ordered = sorted(cases, key=lambda file: natural_order(file.name))
         if 0 <= (index := ordered.index(path) + direction) < len(ordered):
             return ordered[index]
     return None

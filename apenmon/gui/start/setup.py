@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from textwrap import shorten
@@ -23,12 +24,14 @@ from PyQt6.QtWidgets import (
 from apenmon.case.channels import SourceChannel
 from apenmon.case.config import describe_preset, load_settings, preset_names
 from apenmon.case.facts import FACT_KEYS
+from apenmon.case.study_folder import StudyFolder, open_study
 from apenmon.core.messages import FIELD_BY_FLAG, InputError, Text, as_message
 from apenmon.core.system import recordings_folder
 from apenmon.gui.dialogs import pick_file
 from apenmon.gui.formatting import KIND_NAMES
 from apenmon.gui.preferences import Preferences, SourceOptions, split_pairs
 from apenmon.gui.record.forms import FACT_CHOICES
+from apenmon.gui.start.recordings import TABLE_FILTER
 from apenmon.gui.start.source import NO_GAS, Source, settings_for
 from apenmon.gui.widgets import (
     AUTOMATIC,
@@ -46,7 +49,7 @@ from apenmon.pipeline.settings import Settings, explicit_keys, without_keys
 from apenmon.session.base import Session
 
 PAIRS_HINT = "Such as Fp1-Fpz, Fp2-Fpz"
-_KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
+KINDS = AUTOMATIC | KIND_NAMES | {"eeg ecg": "EEG and ECG", "eeg rr": "EEG and RR intervals"}
 _CHOICES = ("kind", "unit", "gas", "agent", "gas_unit", "propofol_model")
 _TYPED = ("pairs", "epoch", "rate", "age")
 _CHANNELS_HINT = "With none ticked: every EEG channel, or else the first heart channel."
@@ -116,12 +119,13 @@ class Setup(QWidget):
         self.preset_note = ElidedLabel(part="small", tone="muted")
         self.preset_facts = QCheckBox()
         """Ticked only for the case for which the preset was chosen."""
+        self._preset_row, self.protocol_note = QWidget(), Label(wrap=True)
         self._facts_in_preset: dict[str, Any] = {}
         self._stored = SourceOptions()
         self.channels, self.channels_note = ChannelList(), ElidedLabel(part="small")
         self.pairs, self.epoch = line_edit(PAIRS_HINT), line_edit("As in the preset")
         self.epoch.setToolTip("In samples after resampling, or in beats")
-        self.kind, self.rate = Choice(_KINDS), line_edit("Automatic")
+        self.kind, self.rate = Choice(KINDS), line_edit("Automatic")
         self.gas = Choice(AUTOMATIC)
         self.unit, self.agent, self.gas_unit, self.propofol_model = (
             Choice(FACT_CHOICES[name][1])
@@ -187,7 +191,23 @@ class Setup(QWidget):
         unwanted = () if self.preset_facts.isChecked() else self._facts_in_preset
         return without_keys(settings, settings.configured.intersection(unwanted))
 
-    def live_session(self, source: Source, columns: Sequence[SourceChannel]) -> Session:
+    def follow(self, study: StudyFolder | None) -> None:
+        """Put a study's protocol in the place of the preset, or with None bring that back."""
+        self._preset_row.setVisible(study is None)
+        self.protocol_note.setVisible(study is not None)
+        for fixed in (self.epoch, self.record):
+            fixed.setEnabled(study is None)
+        if study:
+            self.epoch.clear()
+            self.record.setChecked(True)
+            facts = f", with {setup}" if (setup := study.protocol.setup).stated else ""
+            advice = "Below, fill in only what is this case's own."
+            self.protocol_note.set_text(f"The study's protocol{facts}. {advice}")
+
+    def live_session(
+        self, source: Source, columns: Sequence[SourceChannel], study: StudyFolder | None, code: str
+    ) -> Session:
+        """Make the session of a live case, which may be a study's case with this code."""
         from apenmon.live.session import LiveOptions, LiveSession
 
         answers, gas_stream = self.answers(), None
@@ -202,7 +222,14 @@ class Setup(QWidget):
         names = {entry.uid: entry.name for entry in source.streams}
         record, publish = self.record.isChecked(), self.publish.isChecked()
         options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
-        return LiveSession(self.settings(source, answers), options)
+        if study is None:
+            return LiveSession(self.settings(source, answers), options)
+        settings = settings_for(source, answers, str(study.protocol_file))
+        path, entries = open_study(study.folder).new_case(code, settings)
+        session = LiveSession(settings, replace(options, record=path))
+        for entry in entries:
+            session.record_editor.add(entry, is_implied=True)
+        return session
 
     def note_channels(self, text: str) -> None:
         self.channels_note.set_text(text or _CHANNELS_HINT, "muted")
@@ -217,15 +244,16 @@ class Setup(QWidget):
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(7)
-        preset = column(self._or_file(self.preset, "Config (*.toml)"), self.preset_note, gap=2)
-        preset.addWidget(self.preset_facts)
+        choice = self._or_file(self.preset, "Config (*.toml);;All files (*)")
+        self._preset_row.setLayout(column(choice, self.preset_note, self.preset_facts, gap=2))
+        preset = column(self._preset_row, self.protocol_note)
         lines: tuple[list[tuple[str, QWidget, QLayout | None]], ...] = (
             [("Preset", self.preset, preset)],
             [("Channels", self.channels, column(self.channels, self.channels_note))],
             [("Bipolar pairs", self.pairs, None), ("Epoch", self.epoch, None)],
             [("Signal", self.kind, None), ("Unit", self.unit, None)],
             [("Rate (Hz)", self.rate, None), ("Age (years)", self.age, None)],
-            [("Gas source", self.gas, self._or_file(self.gas, "Tables (*.csv *.tsv *.txt)"))],
+            [("Gas source", self.gas, self._or_file(self.gas, TABLE_FILTER))],
             [("Agent", self.agent, None), ("Gas unit", self.gas_unit, None)],
             [("Propofol model", self.propofol_model, None)],
         )
@@ -262,6 +290,6 @@ class Setup(QWidget):
 
     def _or_file(self, choice: Choice, filters: str) -> QLayout:
         """Put a button beside the choice, which chooses a file in its place."""
-        ask = partial(pick_file, self, "Choose a file", "", f"{filters};;All files (*)")
+        ask = partial(pick_file, self, "Choose a file", "", filters)
         button = push_button("File…", lambda: ask(lambda path: choice.choose(str(path))))
         return row((choice, 1), button)

@@ -78,6 +78,15 @@ def test_only_what_has_changed_is_computed_again(study, monkeypatch, tmp_path):
     assert study.cases() == list((study.folder / ".cache").iterdir()) == []
 
 
+def test_a_blinded_case_that_broke_off_waits_for_its_end_or_its_sign_off(tmp_path, monkeypatch):
+    study = new_study(tmp_path / "study", blinding={"blind": True})
+    add_case(study, "A")
+    os.truncate(path := add_case(study, "B"), path.stat().st_size - 30)
+    assert computed(study, monkeypatch) == ["A"]
+    study.cases()[1].editor().sign_off("AB")
+    assert computed(study, monkeypatch) == ["B"]
+
+
 def test_cases_says_what_each_lacks_until_it_is_mended(tmp_path):
     design = {"required_events": ["induction"], "required_data": ["patient", "propofol"]}
     study = new_study(tmp_path / "study", study=design)
@@ -111,6 +120,19 @@ def test_cases_says_what_each_lacks_until_it_is_mended(tmp_path):
     assert rows(invoke("cases", study.folder).stdout)[1]["review"] == "edited after sign-off"
 
 
+def test_a_recorded_index_will_do_and_a_score_may_be_the_reference(tmp_path):
+    study = new_study(tmp_path / "study", study={"reference": "MOAA/S", "required_events": "LOC"})
+    values = "".join(
+        f"{second},{40 + second % 9 if second < 60 else ''},70\n" for second in range(121)
+    )
+    (study.cases_folder / "V1.csv").write_text(f"time_s,BIS,HR\n{values}")
+    (row,) = rows(invoke("cases", study.folder).stdout)
+    assert row["missing"] == "LOC; MOAA/S" and 45 < float(row["usable_percent"]) < 65
+    for text in ("loss of response", "MOAA/S 2"):
+        study.cases()[0].editor().add(EventEntry(time_s=5, text=text))
+    assert rows(invoke("cases", study.folder).stdout)[0]["complete"] == "yes"
+
+
 def test_two_laptops_amendments_of_one_number_are_told_apart(study, tmp_path):
     add_case(study, "A1")
     other = open_study(shutil.copytree(study.folder, tmp_path / "other"))
@@ -139,7 +161,8 @@ def test_a_folder_is_analysed_by_its_codes_and_says_where_cases_differ(tmp_path)
     assert table(report, "cases")[0]["case"] == "B7"
     assert {row["case"] for row in table(report, "series")} == {"B7"}
     for note in ("departs from the protocol: eeg.m is 1", "“schnider” instead of “marsh”"):
-        assert note in done.output
+        assert note in done.output and note in report.read_text("utf-8")
+    assert "consent withdrawn" in report.read_text("utf-8")
 
 
 def test_a_live_case_is_recorded_in_the_study_under_its_protocol(study, device):

@@ -34,13 +34,13 @@ def test_a_folder_becomes_a_report_that_opens(user, qtbot, folder, monkeypatch):
     dialog, urls = opened(user, "compare"), []
     dialog.add_folder(folder)
     dialog.options.baseline.setText("Rest")
-    dialog.run.click()
+    dialog.runner.run.click()
     dialog.findChild(QFileDialog).fileSelected.emit(str(folder / "out.html"))
-    qtbot.waitUntil(dialog.open_report.isVisible, timeout=200_000)
+    qtbot.waitUntil(dialog.runner.open_report.isVisible, timeout=200_000)
     row = table(folder / "out.html", "differences")[0]
     assert (row["first"], row["second"], row["subjects_first"]) == ("rest", "arithmetic", "3")
     monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: not urls.append(url))
-    dialog.open_report.click()
+    dialog.runner.open_report.click()
     assert Path(urls[0].toLocalFile()) == folder / "out.html"
 
 
@@ -52,8 +52,8 @@ def test_a_study_runs_to_its_report_and_names_a_file_that_fails(user, qtbot, tmp
     dialog.add_folder(tmp_path / "cases")
     dialog.options.reference.setText("BIS")
     dialog.start(tmp_path / "out.html")
-    qtbot.waitUntil(dialog.run.isVisible, timeout=200_000)
-    assert dialog.open_report.isVisible()
+    qtbot.waitUntil(dialog.runner.run.isVisible, timeout=200_000)
+    assert dialog.runner.open_report.isVisible()
     assert "Left out, as the report explains: b.edf" in dialog.banner.label.text()
     assert {row["against"] for row in table(tmp_path / "out.html", "pk")} == {"BIS"}
 
@@ -62,8 +62,8 @@ def test_a_study_can_be_stopped_and_then_writes_nothing(user, qtbot, folder):
     dialog = opened(user, "study")
     dialog.add_folder(folder)
     dialog.start(folder / "out.html")
-    dialog.stop.click()
-    qtbot.waitUntil(dialog.run.isVisible, timeout=200_000)
+    dialog.runner.stop.click()
+    qtbot.waitUntil(dialog.runner.run.isVisible, timeout=200_000)
     assert "Stopped" in dialog.banner.label.text()
     assert not list(folder.glob("out*"))
 
@@ -74,7 +74,7 @@ def test_cells_are_pasted_checked_and_saved_for_the_command_line(user, qtbot, fo
     grid = dialog.grid
     grid.setRangeSelected(QTableWidgetSelectionRange(1, 2, 1, 2), True)
     qtbot.keyClick(grid, Qt.Key.Key_Delete)
-    dialog.run.click()
+    dialog.runner.run.click()
     assert "Row 2 names no condition" in dialog.banner.label.text()
     QApplication.clipboard().setText("tilt\t10\r\ntilt\t20\r\n")
     qtbot.keyClick(grid, Qt.Key.Key_V, Qt.KeyboardModifier.ControlModifier)
@@ -108,5 +108,5 @@ def test_a_folder_of_vscapture_s_is_one_recording(user, qtbot, tmp_path):
     dialog.add_folder(tmp_path / "cases")
     assert [Path(row["file"]).name for row in dialog.grid.rows()] == ["p1", "p2"]
     dialog.start(tmp_path / "out.html")
-    qtbot.waitUntil(dialog.run.isVisible, timeout=200_000)
+    qtbot.waitUntil(dialog.runner.run.isVisible, timeout=200_000)
     assert [row["agent"] for row in table(tmp_path / "out.html", "cases")] == ["sevoflurane"] * 2

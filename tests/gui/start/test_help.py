@@ -50,12 +50,11 @@ def test_the_window_has_the_icon(user):
     [
         ("import sys; assert sys.argv[1:] == ['plugins', 'wfdb']", "It is installed."),
         ("import sys; sys.exit('Much from pip.\\nThe disk is full.')", "The disk is full."),
-        (None, "This apenmon was not set up by run.py"),
     ],
 )
 def test_a_plugin_is_added_through_run_py(user, tmp_path, monkeypatch, program, outcome):
-    (script := tmp_path / "run.py").write_text(program or "")
-    monkeypatch.setattr(help_menu, "run_script", lambda: script if program else None)
+    (script := tmp_path / "run.py").write_text(program)
+    monkeypatch.setattr(help_menu, "run_script", lambda: script)
     user.start_page.help.plugin.trigger()
     user.answer({"Plugin": "wfdb: PhysioNet records"})
     user.until(user.dialog().cancel.isEnabled)

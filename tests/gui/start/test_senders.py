@@ -34,3 +34,30 @@ def test_the_start_page_offers_markers_and_a_stream_with_no_type(user, device):
     user.click("Start monitoring")
     user.until(lambda: user.window.session and user.page.frame.results.markers())
     assert [marker.text for marker in user.page.frame.results.markers()] == ["incision"]
+
+
+def test_a_preset_for_eeg_starts_with_an_ecg_too_and_an_error_stays_until_it_is_read(
+    user, device, tmp_path
+):
+    device(labels=["Fp1", "ECG II"], channel_types=["eeg", "ecg"], speed=5, declare_speed=True)
+    page, setup = user.start_page, user.start_page.setup
+    user.until(page.streams.rows)
+    user.click_item(page.streams, page.streams.rows()[0])
+    user.until(lambda: setup.channels.count() == 2)
+    (preset := tmp_path / "mine.toml").write_text("[eeg]\nepoch = 256")
+    setup.preset.choose(str(preset))
+    for place in range(2):
+        user.click_item(setup.channels, setup.channels.item(place))
+    user.type(setup.pairs, "Cz-Pz")
+    user.click("Start monitoring")
+    user.until(lambda: page.isVisible() and "Cz-Pz" in page.banner.label.text())
+    user.settle()
+    assert setup.channels.ticked() == ("Fp1", "ECG II")
+    setup.pairs.clear()
+    page.streams.changed.emit()  # As when a stream comes or goes.
+    assert page.banner.isVisible()
+    user.until(lambda: setup.channels.count() == 2)
+    for place in range(2):
+        user.click_item(setup.channels, setup.channels.item(place))
+    user.click("Start monitoring")
+    user.until(lambda: [channel.kind for channel in user.status.channels] == ["eeg", "ecg"])
