@@ -192,8 +192,8 @@ def _why_withheld(case: Case, path: Path) -> str:
     if state.is_running:
         return "still being recorded"
     is_blind = isinstance(recording, RecordedSession) and recording.settings.blinding.blind
-    if is_blind and state.broke_off and not case.record.unblinding:
-        return "blinded and not ended: resume it, and end it"
+    if is_blind and state.broke_off and not (case.record.unblinding or case.record.sign_offs):
+        return "blinded and not ended: resume it and end it, or sign it off"
     return ""
 
 

@@ -185,7 +185,8 @@ def plan_analysis(
     span = parse_span(design.range, "study.range") if design.range else Span()
     awake = parse_span(design.awake, "study.awake") if design.awake else None
     codes = {os.path.realpath(case.path): case for case in included}
-    listed = list_subjects([case.path for case in cases], table, span, awake, progress.notify)
+    paths = [case.path for case in cases]
+    listed = list_subjects(paths, table, span, awake, progress.notify, joins=False)
     if len(listed) > len(cases):
         raise InputError(f"{listed[-1].path} is not among the study's cases.")
     subjects = [

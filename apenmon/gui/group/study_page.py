@@ -223,13 +223,13 @@ class StudyPage(Styled):
         self._describe_chosen()
 
     def _review(self) -> None:
-        def review() -> None:
-            self.look_again()
-            self.reviewing.emit(case.path, settings)
-
         if (case := self._chosen()) is None:
             return
-        settings = self.study.protocol.settings
+
+        def review() -> None:
+            self.look_again()
+            self.reviewing.emit(case.path, self.study.protocol.settings)
+
         if case.is_running:
             self.show_error(f"{case.code} is still being recorded. Review it once it has ended.")
         elif case.is_still_blinded:
