@@ -1,13 +1,16 @@
 """A resumed case, as pyxdf, MNELAB and EEGLAB see it. The manual's own lines are run."""
 
 import re
+import shutil
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 import pyxdf
 
 from apenmon.core.streams import Marker
+from apenmon.formats.open_recording import open_recording
 from apenmon.formats.readings import NumericReadings
 from apenmon.formats.xdf.arrivals import ClockOffset, StreamOpened
 from apenmon.formats.xdf.reopen import reopen
@@ -76,3 +79,14 @@ def test_mnelab_has_the_rate_the_gap_and_the_events(case):
     assert raw.times[np.isnan(raw.get_data()[0])][[0, -1]] == pytest.approx([8, 14], abs=0.02)
     (onset,) = raw.annotations.onset[raw.annotations.description == "closing"]
     assert onset == pytest.approx(16)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_recording_of_any_version_goes_on_in_its_own_log(tmp_path, version):
+    path = Path(shutil.copy(ROOT / f"tests/fixtures/simulated-v{version}.xdf", tmp_path))
+    before = open_recording(path)
+    resume(path, 100)
+    after = open_recording(path)
+    assert {*before.markers, Marker(102, "closing")} == set(after.markers)
+    names = [one["info"]["name"][0] for one in load_quietly(path)]
+    assert names.count("apenmon events") == names.count("apenmon markers") == 1
