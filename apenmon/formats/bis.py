@@ -316,8 +316,9 @@ def with_trend_beside(recording: Recording, path: Path, is_alone: Callable[[], b
 
 
 def with_trend(recording: Recording, path: Path) -> Recording:
-    """Add the BIS of a .spa to another device's recording, placed by the two clocks."""
-    notes, tracks, started = Notes(), recording.tracks, recording.started
+    """Add the BIS of a .spa to a recording, by the two clocks, in place of any other .spa's."""
+    notes, started = Notes(), recording.started
+    tracks = tuple(track for track in recording.tracks if track.stream.type != TREND_TYPE)
     try:
         trend = _read_trend(path, notes)
     except InputError as error:

@@ -6,6 +6,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from apenmon.analysis.study.patient import study_subject
+from apenmon.analysis.study.protocol import Protocol, Subject, check_protocol
 from apenmon.case.case import open_case
 from apenmon.case.schedule import recorded_at
 from apenmon.core.messages import InputError
@@ -120,3 +122,12 @@ def test_a_damaged_file_gives_samples_or_a_refusal(tmp_path, suffix):
         times, microvolts = read_all(recording.tracks[0])
         assert np.all(np.diff(times) > 0) and np.abs(microvolts).max() < 6000
         assert len(times) == raw.stat().st_size // 4
+
+
+def test_a_trend_can_be_named_as_the_reference_of_one_case(tmp_path):
+    raw = write_export(tmp_path / "case")
+    write_trend(trend := tmp_path / "other.spa", blocks=("Ch 1", "Ch 2"))
+    protocol, subjects = Protocol(settings(), str(trend)), [Subject(raw)]
+    assert set(study_subject(subjects[0], protocol).reference) == {90}
+    with pytest.raises(InputError, match="one patient's"):
+        check_protocol(subjects * 2, protocol)

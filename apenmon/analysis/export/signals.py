@@ -306,7 +306,7 @@ class Signals:
             for site, series in (("Ce", pump.ce), ("Cp", pump.cp)):
                 if series:
                     yield f"{drug} {site}", DRUGS[drug].unit.replace("µ", "u"), series.at(times)
-        for name, values in recorded_at(self._case.recording.tracks, times).items():
+        for name, values in recorded_at(self._case.all_tracks, times).items():
             yield name.upper(), RECORDED[name].unit, values
 
 

@@ -36,7 +36,7 @@ from apenmon.analysis.study.events import (
     scale_named,
 )
 from apenmon.analysis.study.protocol import EFFECT_SITE, Protocol, Span, Subject
-from apenmon.case.case import Case, find_channel
+from apenmon.case.case import Case, find_channel, plan_case
 from apenmon.case.readings import Readings, latest_values
 from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON, InputError, Message, as_message
@@ -45,6 +45,7 @@ from apenmon.drugs.dose_response import CONSTANT_CONCENTRATION, FEWEST_POINTS, i
 from apenmon.drugs.patient import Patient
 from apenmon.entropy.apen import apen, apen_profile
 from apenmon.entropy.settings import LARGEST_EPOCH
+from apenmon.formats.bis import with_trend
 from apenmon.formats.labels import index_name, recorded_name
 from apenmon.pipeline.reading import COLUMNS, INDICATORS, Reading
 from apenmon.pipeline.recorded import RECORDED_INDICES
@@ -220,6 +221,8 @@ def study_subject(subject: Subject, protocol: Protocol) -> CaseResult:
         for name, table in own.items()
     }
     case = open_alike(subject.path, protocol.settings, given, index_will_do=True)
+    if protocol.bis_file:
+        case = plan_case(with_trend(case.recording, protocol.bis_file), case.asked)
     return study_case(case, subject, protocol)
 
 

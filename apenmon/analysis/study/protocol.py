@@ -16,6 +16,7 @@ from apenmon.core.output_file import distinct_names
 from apenmon.core.streams import Floats
 from apenmon.drugs.patient import Patient, parse_sex
 from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
+from apenmon.formats.bis import TREND_SUFFIX
 from apenmon.formats.cohort_table import Row, locate, read_rows
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.formats.open_recording import as_cases
@@ -117,6 +118,13 @@ class Protocol:
     hold_gas: bool = False
     """Whether sparse measured values hold until the next, instead of being interpolated."""
     design: Design = field(default_factory=Design)
+    bis_file: Path | None = None
+    """A BIS monitor's trend, if that was given as the `reference`, which is then BIS."""
+
+    def __post_init__(self) -> None:
+        if self.reference and self.reference.lower().endswith(TREND_SUFFIX):
+            object.__setattr__(self, "bis_file", Path(self.reference).expanduser())
+            object.__setattr__(self, "reference", "BIS")
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -146,6 +154,14 @@ def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
                 "the {column} column of {--cases}."
             )
             raise InputError.of("shared_file", template, column=column, path=shared, count=sharing)
+    if (trend := protocol.bis_file) and (len(subjects) > 1 or not trend.is_file()):
+        raise InputError.of(
+            "bis_file",
+            "{name} {fault}. Put each patient's .spa beside the recording, under the recording's "
+            "name, and use {--reference:BIS}.",
+            name=trend.name,
+            fault="is one patient's" if trend.is_file() else "does not exist",
+        )
     if settings.eeg.whole_epoch or settings.heart.whole_epoch:
         raise InputError(WHOLE_EPOCH_REFUSAL)
     if protocol.reference == EFFECT_SITE:
