@@ -21,7 +21,7 @@ from apenmon.core.messages import NO_REASON, InputError, Message, Text, as_messa
 from apenmon.core.plan import SignalPlan
 from apenmon.core.streams import Marker
 from apenmon.core.version import describe_version
-from apenmon.drugs.patient import Patient
+from apenmon.drugs.doses import Dose
 from apenmon.formats.dose_table import read_doses
 from apenmon.formats.edits_file import EditedRecording
 from apenmon.formats.readings import NumericReadings
@@ -227,8 +227,8 @@ class LiveSession(Session):
         check_recordable(self._options.record)
         if self._dose_table:
             # Read now for its errors, which can still be corrected before the case begins.
-            patient = self._status.settings.patient.as_patient()
-            read_doses(self._dose_table, patient, datetime.now(), math.inf)
+            record = self.record_editor.record
+            _read_table(self._dose_table, self._status.settings, record, datetime.now())
         return self._status.settings
 
     @property
@@ -340,8 +340,7 @@ class LiveSession(Session):
             self.record_editor.take_in(markers)
         if self._dose_table and self._started:
             table, self._dose_table = self._dose_table, None
-            patient = self._status.settings.patient.as_patient()
-            self._emit(_enter_doses(table, patient, self._started, self.record_editor))
+            self._emit(_enter_doses(table, self._status.settings, self._started, self.record_editor))
 
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         """Run the oldest arrivals through the pipeline. False if none came within `timeout`."""
@@ -387,8 +386,17 @@ def keep_awake(*, screen: bool, report: Callable[[Message], None]) -> Iterator[N
         thread.join(_RELEASE_TIMEOUT_S)
 
 
+def _read_table(
+    path: Path, settings: Settings, record: CaseRecord, started: datetime
+) -> tuple[list[Dose], list[Message]]:
+    patient = record.patient.patient.filled_from(settings.patient.as_patient())
+    model = record.setup.propofol_model or settings.drugs.propofol_model
+    code = record.patient.code
+    return read_doses(path, patient, started, math.inf, code=code, propofol_model=model)
+
+
 def _enter_doses(
-    path: Path, patient: Patient, started: datetime, editor: RecordEditor
+    path: Path, settings: Settings, started: datetime, editor: RecordEditor
 ) -> list[Message]:
     """Enter a table of doses into the record, where it is stored and can be corrected.
 
@@ -396,8 +404,7 @@ def _enter_doses(
     """
     record = editor.record
     try:
-        patient = record.patient.patient.filled_from(patient)
-        doses, lines = read_doses(path, patient, started, math.inf, code=record.patient.code)
+        doses, lines = _read_table(path, settings, record, started)
         rows = CaseRecord.starting_with(map(entry_of_dose, doses)).originals
         wanted = {_TABLE_KEY + key: entry for key, entry in rows.items()}
         for key in record.entries:
