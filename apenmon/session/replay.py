@@ -201,6 +201,11 @@ class ReplaySession(FileSession):
             raise InputError(f"The speed must be above 0, not {speed:g}.")
         self._update(speed=speed)
 
+    def now_s(self) -> float:
+        """While it catches up after a seek or an edit, an entry belongs where it is heading."""
+        target_s = self._target_s
+        return super().now_s() if target_s is None else min(target_s, self._status.duration_s or 0)
+
     def seek(self, time_s: float) -> None:
         self._seeks.append(max(0.0, time_s))
 

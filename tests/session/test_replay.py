@@ -10,7 +10,7 @@ from apenmon.core.messages import InputError
 from apenmon.core.streams import Marker
 from apenmon.pipeline.events import Rewind, SettingsChange, Trace
 from apenmon.pipeline.reading import Reading
-from apenmon.record.entries import GasEntry
+from apenmon.record.entries import GasEntry, LeftOut
 from apenmon.session.replay import SeekableReplay, replay_session
 from apenmon.simulator.case import simulate_case
 from tests.support import enter_gas, settings, table, until, write_edf
@@ -91,6 +91,19 @@ def test_what_the_user_did_happens_again_after_seeking_back(recording, started):
     session.seek(1e9)
     arrive(session, "ended", 200)
     assert shown(collector.outputs) == first
+
+
+def test_an_entry_keeps_the_paused_time_while_an_edit_is_computed(recording, started):
+    session, seen = replay_session(recording, settings(), hold_at_end=True), []
+    session.add_sink(SimpleNamespace(write=lambda _: seen.append(session.now_s()), close=list))
+    session.pause(True)
+    session.seek(150.0)
+    outputs = started(session)
+    arrive(session, "paused", 150)
+    seen.clear()
+    session.record_editor.add(LeftOut(time_s=10, end_s=20, reason="moved"))
+    until(lambda: outputs.of(Rewind) and len(seen) > 10)
+    assert set(seen) == {150.0}
 
 
 def test_eeg_and_ecg_together_give_the_same_readings_after_a_rewind():
