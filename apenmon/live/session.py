@@ -340,7 +340,9 @@ class LiveSession(Session):
             self.record_editor.take_in(markers)
         if self._dose_table and self._started:
             table, self._dose_table = self._dose_table, None
-            self._emit(_enter_doses(table, self._status.settings, self._started, self.record_editor))
+            self._emit(
+                _enter_doses(table, self._status.settings, self._started, self.record_editor)
+            )
 
     def _process(self, pipeline: Pipeline, timeout: float) -> bool:
         """Run the oldest arrivals through the pipeline. False if none came within `timeout`."""
