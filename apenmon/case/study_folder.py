@@ -4,6 +4,7 @@ All that is said of one case is in its own record, and no two of our files have 
 two laptops' copies of a study can be merged by copying files.
 """
 
+import os
 import re
 import secrets
 import shutil
@@ -62,6 +63,12 @@ class StudyCase:
     def code(self) -> str:
         """The code in its record, or else the name of its file."""
         return self.record.patient.code or code_in_name(self.path) or self.path.stem
+
+    @property
+    def tables(self) -> list[Path]:
+        """The files of gas and doses that its record names."""
+        names = filter(None, (self.record.setup.gas_source, self.record.setup.doses))
+        return [path for name in names if (path := self.path.parent / name).is_file()]
 
     @property
     def review_state(self) -> str:
@@ -141,6 +148,8 @@ class StudyFolder:
     def cases(self) -> list[StudyCase]:
         """List every case in the order of the codes, with those that are left out."""
         cases = [self._case(*found) for found in find_recordings(self.cases_folder).items()]
+        tables = {os.path.normpath(table) for case in cases for table in case.tables}
+        cases = [case for case in cases if str(case.path) not in tables]
         self.cache.keep_only(case.name for case in cases)
         return sorted(cases, key=lambda case: natural_order(case.code))
 
@@ -157,8 +166,8 @@ class StudyFolder:
 
     def other_files(self, cases: Sequence[StudyCase]) -> list[str]:
         """Name the files in cases/ that are not taken for a recording, or for a part of one."""
-        paths = [path for case in cases for path in (case.path, *case.parts)]
-        known = {*paths, *companions(paths)}
+        paths = [path for case in cases for path in (case.path, *case.parts, *case.tables)]
+        known = {*(Path(os.path.normpath(path)) for path in paths), *companions(paths)}
         return [
             self._name(path)
             for path in _visible(self.cases_folder)
@@ -399,7 +408,7 @@ def find_recordings(folder: Path, depth: int = 9) -> dict[Path, list[Path]]:
     """Find the recordings in a folder and below it, each with the files that open it.
 
     A folder of VSCapture's is one, and so is a folder below that holds one patient's consecutive
-    files. Beside recordings of another format, tables are taken for those of doses or gas.
+    files. Beside recordings of another format, a table is one only if it has entries.
     """
     suffixes, found = offered_suffixes(), set[Path]()
     for path in (folder, *_visible(folder, depth)):
@@ -410,7 +419,8 @@ def find_recordings(folder: Path, depth: int = 9) -> dict[Path, list[Path]]:
         with suppress(OSError):
             found |= {path} if path.is_dir() and find_waves(path) else set()
     texts = {path for path in found if path.suffix.lower() in TABLE_SUFFIXES}
-    paths = sorted(found - texts or found)
+    edited = {path for path in texts if path.with_name(path.name + SUFFIX).exists()}
+    paths = sorted(found - texts | edited if found - texts else found)
     groups = as_cases(path for path in paths if path.parent == folder)
     groups |= as_cases((path for path in paths if path.parent != folder), joins=True)
     return {_opened_by(name, parts): parts for name, parts in sorted(groups.items())}

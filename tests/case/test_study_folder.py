@@ -10,7 +10,7 @@ from apenmon.case.protocol import StudyProtocol
 from apenmon.case.study_folder import code_after, create_study, open_study
 from apenmon.core.messages import InputError
 from apenmon.formats.xdf.reopen import reopen
-from apenmon.record.entries import EventEntry, ExclusionEntry
+from apenmon.record.entries import EventEntry, ExclusionEntry, SetupEntry
 from tests.case.studies import add_case, amended, new_study
 from tests.formats.edf.files import write_edf as write_part
 from tests.record.editing import editor_of
@@ -127,6 +127,15 @@ def test_recordings_made_elsewhere_are_cases_and_their_tables_are_not(study):
     assert study.other_files(study.cases()) == ["P10-doses.csv"]
     study.cases()[2].editor().add(ExclusionEntry(reason="unreadable"))
     assert [case.code for case in study.included()] == ["P9", "P10"]
+
+
+def test_a_table_is_a_case_if_it_has_entries_and_never_if_a_case_names_it(study):
+    for name in ("V1.csv", "doses.csv"):
+        (study.cases_folder / name).write_text("RR (ms)\n" + "800\n810\n" * 20)
+    study.cases()[1].editor().add(SetupEntry(doses="./doses.csv"))
+    assert codes(study) == ["V1"]
+    add_case(study, "A1")
+    assert (codes(study), study.other_files(study.cases())) == (["A1", "V1"], [])
 
 
 def test_consecutive_files_are_one_case_only_in_a_folder_of_their_own(study):

@@ -173,7 +173,8 @@ def plan_analysis(
 
     A `table` of cases may give a case its own range, gas, doses and patient's data.
     """
-    cases, design = study.cases(), asked.study
+    cases = [case for case in study.cases() if not (table and case.path == table.resolve())]
+    design = asked.study
     if not (included := [case for case in study.included(cases) if not case.is_still_blinded]):
         raise InputError(
             "Every case is left out, or has not ended. Sign off a blinded one that broke off."
@@ -250,11 +251,11 @@ def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[T
         groups[case.record.protocol].append(case.code)
     for entry, codes in groups.items():
         if entry is None:
-            yield f"Recorded elsewhere, under a protocol that is not known: {', '.join(codes)}."
+            yield f"{', '.join(codes)}: recorded elsewhere, under a protocol that is not known."
         elif changes := ProtocolVersion.stored_in(entry).protocol.differences_from(study.protocol):
             yield (
-                f"Recorded under {entry}, in which {'; '.join(changes)}: {', '.join(codes)}. They "
-                "are analysed as the protocol is now, but keep their own channels and drug models."
+                f"{', '.join(codes)}: recorded under {entry}, in which {'; '.join(changes)}. The "
+                "analysis follows the present protocol, but for a case's own channels and drugs."
             )
     copies = defaultdict(list)
     for case in kept:

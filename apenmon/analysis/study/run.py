@@ -42,9 +42,7 @@ class CaseCache:
         """Name the subject's result, with everything that it is computed from."""
         assert self.settings is not None
         (case,) = (case for case in self.cases if case.path == subject.path)
-        tables = filter(None, (case.record.setup.gas_source, case.record.setup.doses))
-        named = [*subject.inputs(self.settings), *case.parts]
-        named += [case.path.parent / name for name in tables]
+        named = [*subject.inputs(self.settings), *case.parts, *case.tables]
         named = [path for path in map(Path.expanduser, named) if path.exists()]
         files = {*named, *companions(named), *(file for path in named for file in path.rglob("*"))}
         contents = [(path, file_digest(path)) for path in sorted(files)]

@@ -138,13 +138,13 @@ def test_two_laptops_amendments_of_one_number_are_told_apart(study, tmp_path):
     other = open_study(shutil.copytree(study.folder, tmp_path / "other"))
     add_case(study := amended(study, "ours", eeg={"m": 1}), "A2")
     shutil.copy(add_case(amended(other, "theirs", eeg={"m": 3}), "B1"), study.cases_folder)
-    notes = [str(note).partition(". They")[0] for note in protocol_notes(study, study.cases())]
+    notes = [str(note).partition(". The ")[0] for note in protocol_notes(study, study.cases())]
     assert notes == [
         "Amendment 1 (ours): eeg.m is 1 instead of 2.",
         "Amendment 1 (its reason is in another copy of the study): eeg.m is 3 instead of 2.",
         "Copies of this study have 2 different versions of amendment 1.",
-        "Recorded under the original protocol, in which eeg.m is 2 instead of 1: A1",
-        "Recorded under amendment 1, in which eeg.m is 3 instead of 1: B1",
+        "A1: recorded under the original protocol, in which eeg.m is 2 instead of 1",
+        "B1: recorded under amendment 1, in which eeg.m is 3 instead of 1",
     ]
 
 

@@ -127,7 +127,7 @@ def test_the_form_amends_only_what_is_changed_in_it(user, tmp_path):
     listed(user)
     assert user.start_page.study_page.notes.toPlainText().startswith(
         "Amendment 1 (as Bruhn): eeg.r is 0.2 instead of “max”; eeg.tolerance is not set instead "
-        "of 2.\nRecorded under the original protocol"
+        "of 2.\nA01: recorded under the original protocol"
     )
 
 
