@@ -113,6 +113,11 @@ def whole_case(user: User, case: Path) -> None:
     user.until(lambda: user.status.position_s > 1562 and user.page.is_settled())
     user.page.status_bar.show_message("")
     take("window", user.window)
+    user.press("F")
+    user.until(user.page.is_settled)
+    user.settle()
+    take("research", user.window)
+    user.press("F")
     user.click("Review")
     review = user.window.review
     user.until(review.is_settled)

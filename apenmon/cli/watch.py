@@ -31,6 +31,11 @@ watch_options = option_group(
     click.option("-o", "--output", type=Path, metavar="FILE", help="Write the readings as CSV."),
     click.option("--headless", is_flag=True, help="Show the readings in the terminal."),
     click.option("--blind", is_flag=True, help="Show nothing that is derived from the EEG."),
+    click.option(
+        "--layout",
+        type=click.Choice(["theatre", "research", "lab"]),
+        help="The window's layout. By default, the one chosen last.",
+    ),
     click.option("--screenshot", type=Path, metavar="PNG", help="Save the window at the end."),
     force_option,
     duration_option,
@@ -72,7 +77,8 @@ def watch(
         session.add_sink(terminal, past=False)
         if output is not None:
             session.add_sink_when_ready(partial(_open_table, output))
-        _run(session, screenshot, console, visible=visible, ends=flags["duration"] is not None)
+        ends = flags["duration"] is not None
+        _run(session, screenshot, console, visible=visible, ends=ends, layout=flags["layout"])
 
 
 def finish_sessions(sessions: Sequence["Session"]) -> None:
@@ -104,6 +110,7 @@ def _run(
     *,
     visible: bool,
     ends: bool,
+    layout: str | None,
 ) -> None:
     sessions, finished = [session], threading.Event()
     reporter = threading.Thread(target=_report, args=(session, finished, console), daemon=True)
@@ -114,7 +121,9 @@ def _run(
 
             # Nobody could close a window that is drawn off screen.
             offscreen = os.environ.get("QT_QPA_PLATFORM", "").startswith("offscreen")
-            unsaved = run_window(session, screenshot=screenshot, close_at_end=offscreen or ends)
+            unsaved = run_window(
+                session, screenshot=screenshot, close_at_end=offscreen or ends, layout=layout
+            )
             sessions += [other for other in unsaved if other is not session]
         else:
             _run_in_terminal(session)

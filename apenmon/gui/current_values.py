@@ -72,9 +72,7 @@ def outage_reason(status: Status, channel: ChannelStatus | None = None) -> Text:
 
 def latest_reading(frame: Frame, channel: ChannelStatus) -> Reading | Remark:
     """The newest reading, whatever its quality, or why there is none that is current."""
-    results = (
-        frame.channel_results if channel is frame.channel else frame.results.snapshot(channel.label)
-    )
+    results = frame.results_of(channel)
     if reason := outage_reason(frame.status, channel) or results.waiting:
         return Remark.of(reason)
     return results.latest or Remark("waiting for the first epoch")
@@ -107,7 +105,7 @@ def heart_rate(frame: Frame) -> Value:
         return Value(recorded_now(frame, "hr"), "no ECG")
     if reason := outage_reason(frame.status, frame.heart):
         return Value(reason=reason)
-    beat = frame.results.snapshot(frame.heart.label).latest_beat
+    beat = frame.results_of(frame.heart).latest_beat
     if beat is None or frame.status.position_s - beat.time_s > _MAX_BEAT_AGE_S:
         return Value(reason="no heartbeat")
     return Value(beat.heart_rate, "" if isfinite(beat.heart_rate) else "too few beats")

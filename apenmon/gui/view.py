@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from apenmon.case.results import ChannelResults, Results
-from apenmon.core.streams import Kind, Marker
+from apenmon.core.streams import Kind
 from apenmon.gui.appearance import MAX_OVERLAID
 from apenmon.gui.preferences import Arrangement
 from apenmon.pipeline.recorded import RECORDED
@@ -127,6 +127,10 @@ class Frame:
     def channel_results(self) -> ChannelResults:
         return self.results.snapshot(self.channel.label)
 
+    def results_of(self, channel: ChannelStatus) -> ChannelResults:
+        is_shown = channel is self.channel
+        return self.channel_results if is_shown else self.results.snapshot(channel.label)
+
     @cached_property
     def heart(self) -> ChannelStatus | None:
         """The channel that gives the heart rate."""
@@ -154,12 +158,6 @@ class Frame:
             if channel.label in self.view.overlaid and channel is not self.channel
         ]
         return [self.results.snapshot(label) for label in labels[: MAX_OVERLAID - 1]]
-
-    @cached_property
-    def clinical_events(self) -> set[Marker]:
-        """The markers that name one of the usual events, such as induction, and are no note."""
-        usual = {name.casefold() for name in self.status.settings.record.events}
-        return {marker for marker in self.results.markers() if marker.text.casefold() in usual}
 
     @cached_property
     def agents(self) -> list[str]:

@@ -14,6 +14,7 @@ from tests.eeg.tools import made_up_eeg
 from tests.gui.cases import analysed, simulated_case
 from tests.gui.record.story import PATIENT, give
 from tests.gui.user import LEFT
+from tests.support import invoke, write_edf
 
 SECONDS = 60
 VITAL_SIGNS = {"HR": ("1/min", 72), "ART_SBP": ("mmHg", 120), "SpO2": ("%", 97)}
@@ -216,6 +217,8 @@ def test_a_clinical_event_s_label_outranks_any_number_of_notes(user, notes):
     user.window.grab()
     labels = user.trends.index.markers.labels
     assert incision in labels and len(labels) < notes
+    listed = user.page.events.list
+    assert listed.viewport().rect().contains(listed.visualRect(listed.model().index(notes)))
 
 
 def test_the_status_line_says_what_backspace_will_do(user):
@@ -266,3 +269,17 @@ def test_a_blinded_case_has_one_calm_page_until_it_is_unblinded(user, layout, sh
     user.until(lambda: not user.status.blinded and user.tiles().get("SEF95", DASHES) != DASHES)
     assert page.frame.view.layout.name == layout and not page.blinded.isVisible()
     assert "unblinded: suspected awareness" in [marker.text for marker in editor.record.markers]
+
+
+def test_the_command_line_chooses_the_layout_for_one_run(qapp, tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr("apenmon.cli.watch.display_problem", lambda: None)
+    monkeypatch.setattr(
+        "apenmon.gui.app.save_png",
+        lambda window, _: seen.append(window.page.frame.view.layout.name),
+    )
+    write_edf(tmp_path / "case.edf", seconds=10)
+    flags = ("--speed", 100, "--measure", "none", "--screenshot", tmp_path / "window.png")
+    for layout in (("--layout", "lab"), ()):
+        assert invoke("replay", tmp_path / "case.edf", *flags, *layout).exit_code == 0
+    assert seen == ["lab", "theatre"]

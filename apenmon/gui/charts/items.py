@@ -128,5 +128,7 @@ class Dots(pg.ScatterPlotItem):
 
     def draw(self, x: Floats, y: Floats) -> None:
         known = np.isfinite(x) & np.isfinite(y)
+        # Even with no points, it would take as long to paint as a trace does.
+        self.setVisible(bool(known.any()))
         if known.any() or len(self.data):
             self.setData(x=x[known], y=y[known])

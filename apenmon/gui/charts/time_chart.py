@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_left
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
 from PyQt6.QtCore import QLineF, QRectF, Qt
@@ -17,6 +17,7 @@ from apenmon.gui.charts.items import Item
 from apenmon.gui.view import Frame
 from apenmon.record.entries import LeftOut, RangeEntry
 
+_MAX_MARKERS = 200
 _MAX_LINES = 30
 _LABEL_ROWS = 2
 _LONGEST_LABEL = 150
@@ -34,32 +35,58 @@ def thin_markers(
     return chosen
 
 
+class MarkerRanks:
+    """Picks the markers to draw, and tells the clinical events from the rest."""
+
+    def __init__(self) -> None:
+        self._source: object = None
+        self._clinical: list[Marker] = []
+
+    def within(self, frame: Frame, start_s: float, end_s: float) -> dict[Marker, bool]:
+        """Thin out the markers in a stretch. No note takes a clinical event's place."""
+        markers, settings = frame.results.markers(), frame.status.settings.record
+        if (markers, settings) != self._source:
+            self._source = markers, settings
+            texts = set(filter(settings.is_clinical, {marker.text for marker in markers}))
+            self._clinical = [marker for marker in markers if marker.text in texts]
+        stretch = (start_s, end_s, max(end_s - start_s, 0.0) / _MAX_MARKERS)
+        notes = dict.fromkeys(thin_markers(markers, *stretch), False)
+        return notes | dict.fromkeys(thin_markers(self._clinical, *stretch), True)
+
+
 class MarkerLines(Item):
     """A line for each event, with its label where there is room."""
 
-    markers: Sequence[Marker] = ()
     labelled = False
-    labels: dict[Marker, QRectF]
-    """Where each label was last painted."""
-    _clinical: Container[Marker] = ()
 
-    def draw(self, markers: Sequence[Marker], clinical: Container[Marker]) -> None:
-        """The `clinical` ones, such as induction, outrank notes and doses."""
-        self.markers, self._clinical = markers, clinical
+    def __init__(self) -> None:
+        super().__init__()
+        self.markers: Mapping[Marker, bool] = {}
+        self.labels: dict[Marker, QRectF] = {}
+        """Where each label was last painted."""
+        self._in_full: list[Marker] = []
+
+    def draw(self, markers: Mapping[Marker, bool]) -> None:
+        """Each marker comes with whether it is a clinical event, which outranks notes and doses."""
+        self.markers = markers
+        clinical = [marker for marker in markers if markers[marker]]
+        # Many full-height lines would hide the trend, so the rest shrink to ticks.
+        self._in_full = next((few for few in ([*markers], clinical) if len(few) <= _MAX_LINES), [])
         self.prepareGeometryChange()
 
     def headroom(self) -> int:
         """The pixels at the top that labels may take."""
-        return self.theme.px(16 * _LABEL_ROWS) if self.labelled and self._in_full() else 0
+        return self.theme.px(16 * _LABEL_ROWS) if self.labelled and self._in_full else 0
 
     def paint(self, painter: QPainter, *_: object) -> None:
         theme, to_pixels = self.theme, painter.worldTransform()
         area = to_pixels.mapRect(self.boundingRect())
-        places = {marker: to_pixels.map(marker.time_s, 0.0)[0] for marker in self.markers}
-        in_full = {marker: places.pop(marker) for marker in dict.fromkeys(self._in_full())}
+        drawn = self.markers if self.labelled else self._in_full
+        places = {marker: to_pixels.map(marker.time_s, 0.0)[0] for marker in drawn}
+        in_full = {marker: places.pop(marker) for marker in self._in_full}
         painter.resetTransform()
         for marker, x in in_full.items():
-            painter.setPen(theme.colour("muted", 170 if marker in self._clinical else 70))
+            painter.setPen(theme.colour("muted", 170 if self.markers[marker] else 70))
             painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
         if self.labelled:
             painter.setPen(theme.colour("muted"))
@@ -67,16 +94,11 @@ class MarkerLines(Item):
                 painter.drawLine(QLineF(x, area.bottom() - theme.px(8), x, area.bottom()))
             self._paint_labels(painter, area, in_full)
 
-    def _in_full(self) -> Sequence[Marker]:
-        """Those that have a full line and a label. Too many would hide the trend."""
-        clinical = [marker for marker in self.markers if marker in self._clinical]
-        return next((few for few in (self.markers, clinical) if len(few) <= _MAX_LINES), ())
-
     def _paint_labels(self, painter: QPainter, area: QRectF, places: dict[Marker, float]) -> None:
         """Label the clinical events first, and then the newest, for as long as there is room."""
         theme, self.labels = self.theme, {}
-        for marker in sorted(places, key=lambda each: (each not in self._clinical, -each.time_s)):
-            is_clinical = marker in self._clinical
+        for marker in sorted(places, key=lambda each: (not self.markers[each], -each.time_s)):
+            is_clinical = self.markers[marker]
             painter.setFont(theme.font(11, bold=is_clinical))
             painter.setPen(theme.colour("text" if is_clinical else "muted"))
             metrics, text = painter.fontMetrics(), " ".join(marker.text.split())
@@ -159,7 +181,9 @@ class TimeChart(Chart):
         off_s = max(abs(start_s - grid.start_s), abs(end_s - grid.end_s))
         return bool(off_s > 2.5 * (grid.end_s - grid.start_s) / grid.columns)
 
-    def draw(self, frame: Frame, grid: Grid, markers: Sequence[Marker], *, lowest: bool) -> None:
+    def draw(
+        self, frame: Frame, grid: Grid, markers: Mapping[Marker, bool], *, lowest: bool
+    ) -> None:
         """Draw the data and markers. Only the lowest chart labels its time axis."""
         start_s, end_s = grid.start_s, grid.end_s
         width = self.area().width() / self.theme.scale
@@ -169,7 +193,7 @@ class TimeChart(Chart):
             self.set_x(start_s, end_s, "" if frame.view.layout.is_large else title, ticks)
         else:
             self.set_x(start_s, end_s, "", [(time_s, "") for time_s, _ in ticks])
-        self.markers.draw(markers, frame.clinical_events)
+        self.markers.draw(markers)
         self.draw_data(frame, grid, frame.channel_results.readings.around(start_s, end_s))
         ranges = [
             entry

@@ -1,6 +1,7 @@
 """The charts of the signal itself: EEG, ECG or RR intervals."""
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -59,9 +60,11 @@ class SignalChart(Chart):
         shown.draw(line[0] - zero_s, line[1])
         hidden.draw(*NO_POINTS)
         for abnormal, dots in enumerate((self.beats, self.abnormal)):
+            if heights is None or not len(beats):
+                dots.draw(*NO_POINTS)
+                continue
             chosen = beats["abnormal"] == abnormal
-            x = beats.times[chosen] - zero_s
-            dots.draw(*(NO_POINTS if heights is None else (x, heights[chosen])))
+            dots.draw(beats.times[chosen] - zero_s, heights[chosen])
         keys = [] if results.kind == "eeg" else [Key("Beat", "text", "o"), ABNORMAL_BEAT]
         for kind, boxes in {"blink": self.blinks, "suppression": self.suppression}.items():
             spans = (span for span in results.spans if span.kind == kind and span.end_s > start_s)
@@ -103,7 +106,7 @@ class TraceChart(SignalChart):
 
     def draw(self, frame: Frame, channel: ChannelStatus, span_s: float) -> None:
         self.gain_uv = frame.view.gain_uv
-        results = frame.results.snapshot(channel.label)
+        results = frame.results_of(channel)
         rows = results.beats if channel.kind == "rr" else results.waveform
         # A waveform that has stopped coming must not stand there as if it were live.
         problem = outage_reason(frame.status, channel)
@@ -135,5 +138,5 @@ def _within(rows: Rows, start_s: float, end_s: float) -> Rows:
 def waveform_line(rows: Rows, grid: Grid) -> tuple[Floats, Floats]:
     if len(rows) < 2:
         return NO_POINTS
-    usual_step_s = float(np.median(np.diff(rows.times[-64:])))
+    usual_step_s = median(np.diff(rows.times[-32:]).tolist())
     return bin_min_max(*break_at_gaps(rows.times, rows["value"], 2.5 * usual_step_s), grid)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from math import ceil
-from operator import attrgetter
 from time import monotonic
 
 import numpy as np
@@ -24,7 +23,7 @@ from apenmon.gui.charts.indicators import (
     TachogramChart,
     VitalSignsChart,
 )
-from apenmon.gui.charts.time_chart import TimeChart, thin_markers
+from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart, thin_markers
 from apenmon.gui.formatting import number, unit_label
 from apenmon.gui.layouts import Panels
 from apenmon.gui.view import REVIEW, Frame
@@ -47,7 +46,6 @@ _MAX_MARKERS_IN_READOUT = 3
 _LONGEST_MARKER = 60
 _FAST_FORWARD_REDRAW_S = 0.15
 _MAX_COLUMNS = 1000
-_MAX_MARKERS = 200
 _WHEEL_NOTCH = 120
 
 
@@ -152,7 +150,7 @@ class Trends(Styled):
         for child in (*self.charts, self.hairline, self.readout):
             child.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setMouseTracking(True)
-        self._grid = Grid(0.0, 1.0, 1)
+        self._grid, self._ranks = Grid(0.0, 1.0, 1), MarkerRanks()
         self._pointer: QPoint | None = None
         self._grabbed: tuple[int, float] | None = None
         self._wheel = 0
@@ -244,7 +242,7 @@ class Trends(Styled):
         in_turns = status.state == "running" and not any(shifted)
         first = wanted.index(self._next) if self._next in wanted else 0
         drew, self._next = False, None
-        markers: list[Marker] = []
+        markers: dict[Marker, bool] = {}
         for chart in wanted[first:] + wanted[:first]:
             if drew and in_turns:
                 self._next = chart
@@ -255,17 +253,11 @@ class Trends(Styled):
                 drew = True
         return drew
 
-    def _markers_in_view(self, frame: Frame) -> list[Marker]:
+    def _markers_in_view(self, frame: Frame) -> dict[Marker, bool]:
         start_s, end_s = self._grid.start_s, self._grid.end_s
         # A replay knows its whole record, and marks only what it has reached.
         last_s = end_s if frame.status.live else min(end_s, frame.status.position_s + 0.001)
-        step_s = (end_s - start_s) / _MAX_MARKERS
-        clinical = sorted(frame.clinical_events, key=attrgetter("time_s"))
-        kept = (
-            *thin_markers(frame.results.markers(), start_s, last_s, step_s),
-            *thin_markers(clinical, start_s, last_s, step_s),
-        )
-        return sorted(dict.fromkeys(kept), key=attrgetter("time_s"))
+        return self._ranks.within(frame, start_s, last_s)
 
     def _draw_cursor(self, frame: Frame) -> None:
         area, pointer = self.area_of(self._top), self._pointer

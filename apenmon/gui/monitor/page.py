@@ -65,7 +65,7 @@ class MonitorPage(CasePage):
         self.events.chosen.connect(self._go_to)
         self.messages.offer.button.clicked.connect(self._accept_offer)
         self._skipped = 0
-        self._traced_s = 0.0
+        self._traced_s, self._resting = 0.0, self.trace
 
     def attach(self, session: Session, results: Results) -> None:
         self._attach(session, results, View())
@@ -91,6 +91,8 @@ class MonitorPage(CasePage):
         self._draw_common_parts(frame)
         self.csv.setEnabled(not self.exports.job.busy and not status.blinded)
         self.record_csv.setEnabled(not self.exports.job.busy)
+        if not status.live and status.state != "seeking":
+            self.events.follow(status.position_s)
         self.span_bar.draw(frame)
         self._draw_traces(frame)
         # The side charts wait for a frame in which the trends have nothing to do.
@@ -145,9 +147,13 @@ class MonitorPage(CasePage):
         channels = dict(zip((self.trace, self.right_trace), traced, strict=False))
         if frame.heart is not None and frame.heart not in traced:
             channels[self.heart_trace] = frame.heart
+        # Side by side, two EEGs scroll at half the speed, so they can take turns to be drawn.
+        self._resting = self.trace if self._resting is self.right_trace else self.right_trace
+        takes_turns = len(traced) > 1 and status.state == "running" and not frame.is_fast_forward
         for chart, trace_card in self._trace_cards.items():
             trace_card.setVisible(chart in channels)
-            if chart in channels and frame.view.shows("trace"):
+            is_due = not (takes_turns and chart is self._resting)
+            if chart in channels and is_due and frame.view.shows("trace"):
                 sweep_s = _ECG_SWEEP_S if chart is self.heart_trace else self._preferences.sweep_s
                 chart.draw(frame, channels[chart], sweep_s)
 

@@ -1,5 +1,6 @@
 """Lists what happened in a case: the events beside the charts, and the whole record to edit."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Container, Sequence
 from datetime import datetime
 from operator import attrgetter
@@ -83,6 +84,14 @@ class Events(QWidget):
         self._heading = Label(part="small", tone="muted")
         self.setLayout(column(self._heading, (self.list, 1), gap=2))
         self._sources: object = None
+        self._reached = 0
+
+    def follow(self, time_s: float) -> None:
+        """Bring the latest event of a replay into sight, each time that another one is reached."""
+        reached = bisect_right(self.model.markers, time_s, key=attrgetter("time_s"))
+        if reached != self._reached:
+            self._reached = reached
+            self.list.scrollTo(self.model.index(max(0, reached - 1)))
 
     def draw(self, frame: Frame) -> None:
         sources = (frame.results.markers(), frame.status.annotations)

@@ -133,7 +133,8 @@ class ReviewPage(CasePage):
         # A table of a part of the case would look like one of the whole.
         for action in (self.csv, self.record_csv, self.summaries, self.chart, self.report):
             action.setEnabled(is_whole and not self.exports.job.busy)
-        self.replay.setEnabled(is_open and self.session.path is not None)
+        for action in (self.replay, self.share):
+            action.setEnabled(is_open and self.session.path is not None)
         self.header.draw(status, {})
         self.status_bar.draw(status, self.exports.progress)
         self._draw_common_parts(frame)
@@ -167,10 +168,12 @@ class ReviewPage(CasePage):
         self.chart = command(self, "A chart for print…", exports.ask_chart, "Ctrl+P")
         self.report = command(self, "Save a report…", exports.ask_report, "Ctrl+R")
         self.replay = command(self, "Replay the case", self.replaying.emit, "Y")
+        self.share = command(self, "For sharing (BIDS)…", self._ask_sharing)
         self.files.first = (
             command(self, "Open a recording…", self.files.ask, "Ctrl+O"),
             command(self, "Previous file in the folder", partial(self._step, -1), "Ctrl+PgUp"),
             command(self, "Next file in the folder", partial(self._step, 1), "Ctrl+PgDown"),
+            self.share,
         )
         leave = command(self, "Close, and go to the start page", self.leaving.emit, "Ctrl+W")
         self.paging = command(self, "Page through the signal", self.update, "F", checkable=True)
@@ -234,6 +237,13 @@ class ReviewPage(CasePage):
         kept = {name: table for name, table in asked.items() if name in _KEPT_FOR_NEXT_FILE}
         prefer = "eeg" if self.frame.channel.kind == "eeg" else "heart"
         self.opened.emit(path, kept | {"input": {"prefer": prefer}})
+
+    def _ask_sharing(self) -> None:
+        # Imported here, so that the window opens without waiting for the export's libraries.
+        from apenmon.gui.export import ask_export
+
+        if self.session.path is not None:
+            ask_export(self, [self.session.path])
 
     def _ask_channels(self) -> None:
         ask_channels(self, self.session)

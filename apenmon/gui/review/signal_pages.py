@@ -17,7 +17,7 @@ from apenmon.gui.charts.axes import Ticks, round_up
 from apenmon.gui.charts.chart import Key
 from apenmon.gui.charts.decimate import Grid
 from apenmon.gui.charts.items import NO_POINTS, Boxes, extent
-from apenmon.gui.charts.time_chart import TimeChart, thin_markers
+from apenmon.gui.charts.time_chart import MarkerRanks, TimeChart
 from apenmon.gui.charts.trace import waveform_line
 from apenmon.gui.preferences import Preferences
 from apenmon.gui.view import Frame
@@ -27,7 +27,6 @@ from apenmon.session.status import ChannelStatus
 
 _PAGES_S = (5, 10, 20, 30, 60)
 _WHEEL_NOTCH = 120
-_MOST_MARKERS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ class SignalPages(TimeChart):
             lengths.addAction(action := command(self, f"{page_s} s a page", choose, checkable=True))
             action.setChecked(page_s == preferences.page_s)
         self.menu = menu(self, "EEG page", *lengths.actions(), None, self.filtered)
-        self._preferences, self._wheel = preferences, 0
+        self._preferences, self._wheel, self._ranks = preferences, 0, MarkerRanks()
         self._job: BackgroundJob[Page] = BackgroundJob()
         self._wanted: tuple[object, ...] = ()
         self._loading: tuple[object, ...] = ()
@@ -108,7 +107,7 @@ class SignalPages(TimeChart):
         )
         if self.is_new(self.page, moment_s, frame.view.gain_uv, markers, frame.results.record):
             grid = Grid(page.start_s, page.end_s, max(1, self.area().width()))
-            near = thin_markers(markers, page.start_s, page.end_s, page_s / _MOST_MARKERS)
+            near = self._ranks.within(frame, page.start_s, page.end_s)
             self.draw(frame, grid, near, lowest=True)
             pixel_s = page_s / grid.columns
             self.moment.draw([(moment_s, moment_s + pixel_s)], *self.box.viewRange()[1])
