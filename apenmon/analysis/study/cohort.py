@@ -323,7 +323,7 @@ class Cohort:
                 # Eyes that were opened for a baseline are no match for others' waking.
                 if event.key in changing and event.time_s < began_s:
                     continue
-                for key in {event.key} | ({event.change} & required):
+                for key in {event.key} | ({event.change} & (required | changing)):
                     names.setdefault(key, key if key in (LOSS, RETURN) else event.name)
                     found[key].setdefault(number, event)
 

@@ -9,8 +9,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from math import inf, nan
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from apenmon.case.results import Results
 from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.core.time_format import format_hms
-from apenmon.formats.labels import words
+from apenmon.formats.labels import has_words, words
 from apenmon.pipeline.reading import COLUMNS
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import SCALES, EventEntry, ScoreEntry
@@ -42,11 +43,24 @@ _WAKING_UG_ML, _WAKING_MAC = 1.5, 0.33
 _TRACE = 0.1
 """Of those. So little cannot be what changed the response."""
 
-_RESPONSE = r"(of )?(the )?(verbal )?(respons\w+|consciousness|contact)( to .+)?"
-_LOSS = re.compile(rf"(loss|lost) {_RESPONSE}|lo[cr]|unresponsive|unconscious")
-_RETURN = re.compile(rf"(return|recovery|regain\w*) {_RESPONSE}|ro[cr]|responsive")
-_EYES_OPEN = re.compile(r"eyes? open(s|ed|ing)?|open(s|ed)? eyes")
-_DURING_ANAESTHESIA = ("intubation", "incision", "end of surgery")
+# Contact alone may be an electrode's, and a response to pain or to a nerve stimulator is another.
+_RESPONSE = r"(of )?(the )?((verbal )?respons\w+|consciousness|verbal contact)"
+_TO_A_CALL = (
+    r"( (to|on)( \w+)? (verbal|voice|speech|command|name|call|shak|prod)\w*( \w+)?| verbal)?"
+)
+_LOSS, _RETURN, _EYES_OPEN = (
+    re.compile(rf"((pt|patient) )?({spellings}){_TO_A_CALL}")
+    for spellings in (
+        rf"(loss|lost) {_RESPONSE}( lo[cr])?|lo[cr]|unresponsive|unconscious",
+        rf"(return|recovery|regain\w*) {_RESPONSE}( ro[cr])?|ro[cr]|responsive",
+        r"(eyes? open(s|ed|ing)?|open(s|ed)? eyes)( spontaneously)?",
+    )
+)
+_DURING_ANAESTHESIA = {
+    "intubation": r"((endo|oro)?tracheal |pt |patient )?intubat(ion|ed)( done)?",
+    "incision": r"(skin |surgical |first )?incision",
+    "end of surgery": r"end of (surgery|operation)|surgery (end|ends|ended|finished)",
+}
 
 
 class Scale(NamedTuple):
@@ -171,13 +185,15 @@ class Clinical:
         return found
 
 
-def _about_entry(code: str, template: str, entry: EventEntry | ScoreEntry) -> Message:
-    return Message(code, template, text=str(entry), time=format_hms(entry.time_s))
+def _about_entry(code: str, template: str, entry: EventEntry | ScoreEntry, **more: Any) -> Message:
+    return Message(code, template, text=str(entry), time=format_hms(entry.time_s), **more)
 
 
 def event_key(text: str) -> str:
     """Reduce an event's name to what its spellings share."""
-    return " ".join(re.sub(r"^comment/", "", _plain(text)).replace("_", " ").split()).rstrip(".!")
+    key = " ".join(re.sub(r"^comment/", "", _plain(text)).replace("_", " ").split()).rstrip(".!")
+    usual = (name for name, spelt in _DURING_ANAESTHESIA.items() if re.fullmatch(spelt, key))
+    return next(usual, key)
 
 
 def change_named(text: str) -> Change:
@@ -207,35 +223,46 @@ def lacking(record: CaseRecord, names: Iterable[str], reference: str | None = No
 
 
 def _changes(events: Sequence[EventEntry], notes: list[Message]) -> list[Change]:
-    """Tell which events change the response. Open eyes stand in where no return is marked."""
+    """Tell which events change the response. `notes` names those that only seem to."""
     names = [words(event_key(event.text)) for event in events]
     for place, event in enumerate(events):
-        if names[place] == "roc" and "ROC" not in event.text:
-            template = "“{text}” at {time} may be rocuronium. A return of response is written ROC."
-            notes.append(_about_entry("roc_unclear", template, event))
+        if "?" in event.text or (names[place] == "roc" and "ROC" not in event.text):
             names[place] = ""
-    returning = _RETURN if any(map(_RETURN.fullmatch, names)) else _EYES_OPEN
     changes: list[Change] = []
-    is_under = False
+    last: Change = ""
+    since = set[str]()
     for place, name in enumerate(names):
         change: Change = ""
+        is_under = last == LOSS or not since.isdisjoint(_DURING_ANAESTHESIA)
         if _LOSS.fullmatch(name):
-            change = LOSS
-        elif returning.fullmatch(name):
-            # Eyes are opened for a baseline too, and ROC before intubation is the relaxant.
-            is_plain = returning is _RETURN and name not in ("roc", RESPONSIVE)
-            is_first = is_plain and not any(changes)
-            if is_first or (is_under and (is_plain or not _goes_on(names[place:]))):
-                change = RETURN
-        is_under = change != RETURN and (is_under or change == LOSS or name in _DURING_ANAESTHESIA)
+            change = LOSS if last == LOSS or "intubation" not in since else ""
+        elif _is_return(name, names[place + 1 :], is_under=is_under, is_first=not last):
+            change = RETURN
+        last, since = (change, set()) if change else (last, since | {name})
         changes.append(change)
+    for change, spellings in (LOSS, _LOSS.pattern), (RETURN, _RETURN.pattern):
+        # Eyes are opened for a baseline too, so they are named only where a return is due.
+        spellings += f"|{_EYES_OPEN.pattern}" * (change == RETURN and LOSS in changes)
+        alike = [event for event in events if has_words(spellings, event.text)]
+        if alike and change not in changes:
+            template = "“{text}” at {time} is not clearly a {change}, and is not used as one."
+            notes.append(_about_entry("unclear_change", template, alike[-1], change=change))
     return changes
 
 
-def _goes_on(later: Iterable[str]) -> bool:
-    """Tell whether intubation or incision follows, with no new loss of response before it."""
-    telling = (name for name in later if name in _DURING_ANAESTHESIA[:2] or _LOSS.fullmatch(name))
-    return next(telling, "") in _DURING_ANAESTHESIA
+def _is_return(name: str, later: Iterable[str], *, is_under: bool, is_first: bool) -> bool:
+    """Tell whether an event ends an anaesthetic, given the names of the `later` events."""
+    to_come = set(takewhile(lambda name: not _LOSS.fullmatch(name), later))
+    is_last = not any(map(_RETURN.fullmatch, to_come))
+    goes_on = not to_come.isdisjoint(("intubation", "incision"))
+    if name == "roc":
+        # Until the end, it may be a dose of rocuronium.
+        return is_under and is_last and to_come.isdisjoint(_DURING_ANAESTHESIA)
+    if _EYES_OPEN.fullmatch(name):
+        return is_under and is_last and not goes_on
+    if has_words(RESPONSIVE, name) and _RETURN.fullmatch(name):
+        return is_under and not goes_on
+    return bool(_RETURN.fullmatch(name)) and (is_under or is_first)
 
 
 def _stretches(
@@ -249,8 +276,13 @@ def _stretches(
         yield Stretch(-inf, changes[0][0].time_s - UNSURE_S, True)
     following = [*((event.time_s, change) for event, change in changes[1:]), (inf, "")]
     under_s = [one.time_s for one, _ in events if event_key(one.text) in _DURING_ANAESTHESIA]
+    intubated_s = [one.time_s for one, _ in events if event_key(one.text) == "intubation"]
     for (event, change), (next_s, next_change) in zip(changes, following, strict=True):
         end_s = next_s - UNSURE_S
+        if change == RETURN and any(event.time_s < time_s < next_s for time_s in intubated_s):
+            template = "Intubation follows “{text}” at {time}, so the response after it is unknown."
+            notes.append(_about_entry("no_loss", template, event))
+            continue
         if change == LOSS and next_change != RETURN:
             known_s = [time_s for time_s in under_s if time_s < next_s]
             if (last_s := max([event.time_s + _SURELY_UNRESPONSIVE_S, *known_s])) < end_s:

@@ -66,7 +66,7 @@ def _events(cohort: Cohort) -> Rows:
         counted = {name: events[number] for name, events in cohort.events.items()}
         model = "; ".join(dict.fromkeys(case.drug_labels.values()))
         for event in case.events:
-            counted_as = next((name for name in counted if counted[name] is event), "")
+            counted_as = "; ".join(name for name in counted if counted[name] is event)
             yield [
                 *(case.name, event.name, event.time_s),
                 *(event.values.get(key, nan) for key in columns),

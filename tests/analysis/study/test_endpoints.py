@@ -168,6 +168,16 @@ def test_a_case_that_lacks_an_event_of_the_protocol_has_a_blank_row(tmp_path):
     assert [count for _, count in counts[:4]] == ["2", "1", "0", "1"]
 
 
+def test_open_eyes_that_stand_for_the_return_count_with_the_others_returns(tmp_path):
+    protocol, cases = Protocol(Settings()), []
+    for number, name in enumerate(("ROC", "ROR", "Eyes open")):
+        write_case(path := tmp_path / f"{number}.csv", number)
+        path.write_text(path.read_text("utf-8").replace("Eyes open", name), "utf-8")
+        cases.append(study_subject(Subject(path), protocol))
+    returns = Cohort(protocol, cases, []).events["return of response"]
+    assert [event.name for event in returns] == ["ROC", "ROR", "Eyes open"]
+
+
 def test_a_waveform_that_cannot_be_opened_is_not_passed_off_as_an_index_alone(tmp_path):
     rows = "".join(f"{row / 100},{np.sin(row):.4f},50\n" for row in range(300))
     (path := tmp_path / "a.csv").write_text(f"time_s,Column 2,BIS\n{rows}", encoding="utf-8")

@@ -76,7 +76,14 @@ def test_entered_and_marked_scores_are_one_scale_under_the_name_that_was_asked_f
     [
         (("eyes open", "Loss of response", "Eyes open"), ("", LOSS, RETURN)),
         (("LOC", "eyes open", "return of consciousness"), (LOSS, "", RETURN)),
-        (("LOC", "ROC", "intubation", "ROC", "ROC"), (LOSS, "", "", RETURN, "")),
+        (("LOC", "ROC", "intubation", "ROC", "ROC"), (LOSS, "", "", "", RETURN)),
+        (("LOC", "ROC", "Intubated", "eyes open"), (LOSS, "", "", RETURN)),
+        (("LOC", "skin incision", "ROC", "Surgery ended"), (LOSS, "", "", "")),
+        (("LOC", "ROC", "LOC", "Eyes open to command"), (LOSS, RETURN, LOSS, RETURN)),
+        (("lost contact", "Loss of consciousness (LOC)", "pt opens eyes"), ("", LOSS, RETURN)),
+        (("loss of response to verbal command", "return of response to TOF"), (LOSS, "")),
+        (("LOC?", "loss of verbal contact", "ROC (rocuronium)"), ("", LOSS, "")),
+        (("intubation", "unresponsive"), ("", "")),
         (("LOC", "roc"), (LOSS, "")),
         (("LOR", "ROR", "loss_of_response", "ROR"), (LOSS, RETURN, LOSS, RETURN)),
         (("incision", "eyes opened"), ("", RETURN)),
@@ -95,10 +102,25 @@ def test_only_a_true_change_of_response_is_one(texts, changes):
         (("LOC",), [(-inf, 970, True), (1030, 1180, False)]),
         (("LOC", "end of surgery", "extubation"), [(-inf, 970, True), (1030, 2000, False)]),
         (("incision", "eyes open"), []),
+        (("LOR", "ROR", "intubation"), [(-inf, 970, True), (1030, 1970, False)]),
     ],
 )
 def test_the_response_is_known_only_as_far_as_the_events_tell(texts, stretches):
     assert Clinical.of(record(*texts), None, []).stretches == stretches
+
+
+@pytest.mark.parametrize(
+    ("texts", "named"),
+    [
+        (("LOC at last", "incision"), ["LOC at last"]),
+        (("eyes open", "LOC", "roc"), ["roc"]),
+        (("eyes open", "block", "procedure"), []),
+        (("LOC", "roc", "eyes open"), []),
+    ],
+)
+def test_an_event_that_resembles_a_change_that_the_case_lacks_is_named(texts, named):
+    Clinical.of(record(*texts), None, notes := [])
+    assert [note.values["text"] for note in notes if note.code == "unclear_change"] == named
 
 
 def test_a_value_stands_for_a_moment_only_if_it_came_before_and_is_fresh():
