@@ -84,6 +84,7 @@ _SPELLINGS = {
     "µg": r"[uμ]g|mcg|mi[ck]rogram(me?)?s?",
     "mg": r"milligram(me?)?s?",
     "ml": r"mls|cc|millilit(re|er)s?",
+    "IU": r"i\.?[ue]\.?|u|units?",
     "h": r"hrs?|hours?|std",
     "min": r"mins|minutes?",
     "s": r"secs?|seconds?",
@@ -210,12 +211,14 @@ def add_up(doses: Sequence[Dose], weight_kg: float | None, until_s: float) -> di
         if unit in _MG and not per:
             first = next((known for known in totals if known in _MG), unit)
             amount, unit = amount * _MG[unit] / _MG[first], first
-        elif unit not in _MG:
-            unit = dose.unit.partition("/")[0].strip()
+        elif unit not in (*_MG, *_SPELLINGS):
+            # As it was typed, since mU and MU differ.
+            unit = dose.unit.strip()[: len(unit)]
         is_amount = per in ([], ["kg"]) and unit not in ("", "%")
         if amount:
             totals["/".join([unit, *per])] += amount if is_amount else math.nan
-    return dict(totals) or {"mg": 0.0}
+    # A drug that was only stopped had been running for an unknown time.
+    return dict(totals) or {"": math.nan}
 
 
 def parse_dose(time_s: float, drug: str, amount: str | float, unit: str, syringe: str = "") -> Dose:

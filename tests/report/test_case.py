@@ -28,6 +28,7 @@ from apenmon.record.entries import (
     PatientEntry,
 )
 from apenmon.report.case.course import TimeCourse, choose_panels
+from apenmon.report.case.main_results import main_results
 from apenmon.report.case.page import compose, write_report
 from apenmon.simulator.case import write_cohort
 from tests.record.editing import store_beside
@@ -144,6 +145,11 @@ def test_the_main_results_come_first_with_the_total_of_each_drug(tmp_path):
         (60, "noradrenaline", 0, "µg/kg/min"),
         (9, "heparin", 5000, "IU"),
         (9, "sufentanil", 0.3, "ng/ml"),
+        (20, "heparin", 500, "units"),
+        (0, "saline", 600, "mL per hour"),
+        (9, "saline", 5, "cc"),
+        (9, "penicillin", 1200000, "IU"),
+        (9, "esmolol", 0, "mg/h"),
     ]
     fields = ("time_s", "drug", "amount", "unit")
     entries = [DoseEntry(**dict(zip(fields, dose, strict=True))) for dose in doses]
@@ -156,20 +162,43 @@ def test_the_main_results_come_first_with_the_total_of_each_drug(tmp_path):
     assert main["Propofol"] == "170 mg in total"
     assert main["Fentanyl"] == "150 µg in total"
     assert main["Noradrenaline"] == "7.9 µg in total"
-    assert main["Heparin"] == "3000 IU in total"
-    assert main["Sufentanil"] == "total not known"
-    assert after(report, "Entries") == ["made by hand: 9; corrected or deleted: 1"]
+    assert main["Heparin"] == "3500 IU in total"
+    assert main["Saline"] == "25 ml in total"
+    assert main["Penicillin"] == "1200000 IU in total"
+    assert main["Sufentanil"] == main["Esmolol"] == "total not known"
+    assert after(report, "Entries") == ["made by hand: 14; corrected or deleted: 1"]
     assert main["Sevoflurane"] == "end-tidal up to 2.0 vol%, typed in"
     assert "--" not in prose(report)
 
 
-def test_an_outage_is_named(tmp_path):
-    time_s = np.arange(125 * 150) / 125
-    time_s = time_s[(time_s < 40) | (time_s >= 100)]
-    samples = 20 * np.sin(63 * time_s) + np.random.default_rng(0).normal(0, 15, len(time_s))
+@pytest.mark.parametrize(
+    ("label", "is_blank", "hole", "named"),
+    [
+        ("EEG", False, (20, 40), "no continuous signal from 0:00:20 to 0:00:40"),
+        ("EEG", True, (20, 40), "no continuous signal from 0:00:19 to 0:00:40"),
+        ("EEG", False, (3, 30), "no continuous signal from 0:00:00 to 0:00:30"),
+        ("EEG", True, (45, 60), "no continuous signal from 0:00:44 to 0:01:00"),
+        ("EEG", True, (20, 21), None),
+        ("ECG", True, (0, 20), "no heartbeat found from 0:00:00 to 0:00:20"),
+        ("ECG", False, (20, 40), "no heartbeat found from 0:00:19 to 0:00:40"),
+        ("ECG", True, (45, 60), "no heartbeat found from 0:00:44 to 0:01:00"),
+    ],
+)
+def test_an_outage_is_named(tmp_path, label, is_blank, hole, named):
+    time_s = np.arange(125 * 60) / 125
+    waves = {
+        "EEG": 20 * np.sin(63 * time_s),
+        "ECG": 1000 * np.exp(-((time_s % 1 - 0.4) ** 2) / 2e-4),
+    }
+    samples = waves[label] + np.random.default_rng(0).normal(0, 15, len(time_s))
+    is_lost = (time_s >= hole[0]) & (time_s < hole[1])
+    rows = np.c_[time_s, np.where(is_lost, np.nan, samples)][is_blank | ~is_lost]
     path = tmp_path / "a.csv"
-    np.savetxt(path, np.c_[time_s, samples], "%.3f", ",", header="time_s,EEG (uV)", comments="")
-    assert after(composed(path), "Outage") == ["no signal from 0:00:40 to 0:01:40"]
+    np.savetxt(path, rows, "%.3f", ",", header=f"time_s,{label} (uV)", comments="")
+    case = opened(path)
+    results = case.results(details=True)
+    course = TimeCourse.of(results, case.readings_in(results), "uV", case.settings, 60)
+    assert dict(list(main_results(course))[1].rows).get("Outage") == named
 
 
 def test_of_many_stretches_the_longest_are_shown_with_their_own_ends(tmp_path):

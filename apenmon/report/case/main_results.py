@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from math import isfinite, nan
 
 import numpy as np
@@ -51,7 +50,7 @@ def _on_the_signal(course: TimeCourse) -> Iterator[_Fact]:
     rate = variability(beats, clean=course.settings.heart.clean).get("heart_rate", nan)
     if isfinite(rate):
         yield "Heart rate", f"mean {rate:.0f}/min"
-    yield "Usable signal", time(durations.usable_s())
+    yield "Usable readings", time(durations.usable_s())
 
 
 def _median(found: Quartiles, key: str) -> str:
@@ -60,12 +59,16 @@ def _median(found: Quartiles, key: str) -> str:
 
 
 def _on_outages(course: TimeCourse) -> Iterator[_Fact]:
-    outages = [
-        (start_s, end_s)
-        for start_s, end_s in _breaks(course)
-        if end_s - start_s >= _SHORTEST_OUTAGE_S
-        and not any(span.time_s - 1 <= start_s < span.end_s for span in course.left_out)
-    ]
+    is_eeg, readings = course.readings.kind == "eeg", course.readings
+    # Next to a range that is left out, a piece shorter than an epoch gives no reading.
+    piece_s = np.nanmax(readings.length_s, initial=0.0) if is_eeg else 0.0
+
+    def unexplained_s(start_s: float, end_s: float) -> float:
+        overlaps = (min(end_s, span.end_s) - max(start_s, span.time_s) for span in course.left_out)
+        return end_s - start_s - sum(overlap + piece_s for overlap in overlaps if overlap > 0)
+
+    breaks = _eeg_breaks(course) if is_eeg else _heart_breaks(course)
+    outages = [span for span in breaks if unexplained_s(*span) >= _SHORTEST_OUTAGE_S]
     longest = sorted(sorted(outages, key=lambda span: span[0] - span[1])[:_MOST_OUTAGES])
     spans = [
         f"{format_hms(round(start_s))} to {format_hms(round(end_s))}" for start_s, end_s in longest
@@ -73,27 +76,34 @@ def _on_outages(course: TimeCourse) -> Iterator[_Fact]:
     if shorter := len(outages) - len(longest):
         spans.append(f"and {shorter} shorter")
     if spans:
-        yield "Outage" if len(outages) == 1 else "Outages", f"no signal from {', '.join(spans)}"
+        lack = "no continuous signal" if is_eeg else "no heartbeat found"
+        yield "Outage" if len(outages) == 1 else "Outages", f"{lack} from {', '.join(spans)}"
 
 
-def _breaks(course: TimeCourse) -> Iterator[tuple[float, float]]:
-    """Yield the start and end of each break in the signal."""
-    readings = course.readings
-    if readings.kind != "eeg":
-        for earlier, beat in pairwise(readings.beats):
-            if beat.label == "first":
-                yield earlier.time_s, beat.time_s
-        return
-    for row in np.flatnonzero(readings.quality == "gap").tolist():
-        if readings.reasons[row] != SIGNAL_BROKE:
-            continue
-        end_s = course.end_s
-        if (after := row + 1) < len(readings):
-            # The next reading says how many samples have come since the break.
-            filling = readings.reasons[after].values.get("filling")
-            share = filling.values["count"] / filling.values["needed"] if filling else 1.0
-            end_s = readings.time_s[after] - share * readings.length_s[after]
-        yield readings.time_s[row], end_s
+def _eeg_breaks(course: TimeCourse) -> Iterator[tuple[float, float]]:
+    """Yield each stretch that no whole epoch covers, whether samples are absent or blank."""
+    readings, start_s = course.readings, 0.0
+    for row, time_s in enumerate(readings.time_s.tolist()):
+        if readings.quality[row] != "gap":
+            # The hops alone can leave this much on both sides of one blank sample.
+            if (end_s := time_s - readings.length_s[row]) - start_s > 2 * readings.covered_s[row]:
+                yield start_s, end_s
+            start_s = time_s
+        elif readings.reasons[row] == SIGNAL_BROKE and row and readings.quality[row - 1] != "gap":
+            start_s = time_s
+    if start_s and course.end_s - start_s > 2 * readings.covered_s[-1]:
+        yield start_s, course.end_s
+
+
+def _heart_breaks(course: TimeCourse) -> Iterator[tuple[float, float]]:
+    """Yield the stretch before each run of beats, and that after the last."""
+    start_s = 0.0
+    for beat in course.readings.beats:
+        if beat.label == "first":
+            yield start_s, beat.time_s
+        start_s = beat.time_s
+    if start_s:
+        yield start_s, course.end_s
 
 
 def _on_drugs(course: TimeCourse) -> Iterator[_Fact]:
@@ -124,5 +134,5 @@ def _on_drugs(course: TimeCourse) -> Iterator[_Fact]:
 def _total(amounts: Mapping[str, float]) -> str:
     if not all(map(isfinite, amounts.values())):
         return "total not known"
-    parts = (f"{round(total, places_for(total)):g} {unit}" for unit, total in amounts.items())
+    parts = (f"{round(total, places_for(total)):.12g} {unit}" for unit, total in amounts.items())
     return f"{' and '.join(parts)} in total"
