@@ -18,7 +18,7 @@ from apenmon.analysis.study.protocol import Protocol, Subject
 from apenmon.analysis.study.run import CaseCache, run_study
 from apenmon.analysis.study.tables import STUDY_TABLES
 from apenmon.analysis.workers import Workers
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, Message
 from apenmon.core.output_file import Destination, OutputFile, as_output
 from apenmon.core.own_output import is_own_output, output_kind
 from apenmon.core.progress import Progress
@@ -49,17 +49,15 @@ def report_study(
     """
     inputs = [path for subject in subjects for path in subject.inputs(protocol.settings)]
     output = _checked(as_output(report, *protect, *inputs), STUDY_TABLES)
-    pdf = output.beside(f"{output.path.stem}.pdf").check()
     if (folder := output.path.with_name(f"{output.path.stem}-figures")).is_file():
         raise InputError(f"{folder} is a file, and the figures need that name. Choose another.")
     cohort, figures = run_study(subjects, protocol, workers, progress, draw_case, cache)
     if cohort.cases:
         tables = {name: rows_of(cohort) for name, rows_of in STUDY_TABLES.items()}
         page = _write(partial(study_page, cohort, figures), tables, output, progress)
-        if warning := write_page(page, pdf):
-            progress.notify(warning)
         _write_figures(page, folder, output)
-        progress.notify(f"Wrote {pdf.path.name}, and the figures in {folder.name}.")
+        progress.notify(f"Wrote the figures in {folder.name}.")
+        progress.notify(_write_pdf(page, output.beside(f"{output.path.stem}.pdf")))
     return cohort
 
 
@@ -124,6 +122,15 @@ def _write(
         write_page(page := compose(written), report)
     progress.notify(f"Wrote {report}, and beside it {', '.join(path.name for path in written)}.")
     return page
+
+
+def _write_pdf(page: Page, pdf: OutputFile) -> Message:
+    """Write the PDF, or say why not: users print the page under this very name."""
+    try:
+        pdf.check()
+    except InputError as error:
+        return Message("no_pdf", "No PDF was written. {error}", severity="warning", error=error)
+    return write_page(page, pdf) or Message("wrote_pdf", "Wrote {name}.", name=pdf.path.name)
 
 
 def _write_figures(page: Page, folder: Path, report: OutputFile) -> None:

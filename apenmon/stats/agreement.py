@@ -49,11 +49,16 @@ def pooled_pk(patients: Sequence[tuple[Floats, Floats]]) -> Estimate:
 
 
 def roc_curve(patients: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats, Floats]:
-    """Give each threshold, from the highest, and the shares of both classes that reach it."""
+    """Give the thresholds, from the highest, and the shares of both classes that reach each.
+
+    Only the curve's corners are given, as a long study has a threshold for every reading.
+    """
     high, low = (np.sort(np.concatenate(values)) for values in zip(*patients, strict=True))
     thresholds = np.union1d(high, low)[::-1]
-    hits, false_hits = (1 - np.searchsorted(one, thresholds) / len(one) for one in (high, low))
-    return thresholds, hits, false_hits
+    counts = np.array([len(one) - np.searchsorted(one, thresholds) for one in (high, low)])
+    up, across = np.diff(counts, prepend=0)
+    is_corner = np.append(up[:-1] * across[1:] != up[1:] * across[:-1], True)
+    return thresholds[is_corner], counts[0, is_corner] / len(high), counts[1, is_corner] / len(low)
 
 
 def _count_pairs(patients: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -41,7 +41,7 @@ KNOWN_EVENTS = (
     *("awake", "baseline", "eyes closed", "premedication", "preoxygenation", "sedation"),
     *("start of anaesthesia", "start of anesthesia", "end of anaesthesia", "end of anesthesia"),
     *("loss of consciousness", "loss of eyelash reflex", "apnoea", "apnea", "laryngoscopy"),
-    *("laryngeal mask", "lma", "lma in", "lma out", "positioning", "skin incision", "sternotomy"),
+    *("laryngeal mask", "lma", "lma in", "lma out", "positioning", "sternotomy"),
     *("start of surgery", "surgery", "maintenance", "cautery", "diathermy", "movement", "cough"),
     *("stimulus", "response", "no response", "tetanus", "suction", "closure", "skin closure"),
     *("bypass on", "bypass off", "cross clamp on", "cross clamp off", "tourniquet on"),

@@ -52,7 +52,9 @@ def primary_result(cohort: Cohort) -> Iterator[Block]:
         if against == cohort.protocol.reference and key in cohort.separations:
             auc = cohort.separations[key].auc
         found = (own.mean, *own.interval), pooled.pk if pooled else Estimate(), auc
-        rows.append([target_name(against), str(own.patients), *map(estimate, found)])
+        # A patient with only one score has no PK of their own, and still counts in the pool.
+        more = f"{pooled.patients} pooled" if pooled and pooled.patients != own.patients else ""
+        rows.append([target_name(against), Cell(str(own.patients), more), *map(estimate, found)])
     first, against = cohort.ranking(targets[0])[key], target_name(targets[0])
     result = f"had a mean prediction probability (PK) of {_quoted((first.mean, *first.interval))}"
     yield Paragraph(
@@ -62,7 +64,9 @@ def primary_result(cohort: Cohort) -> Iterator[Block]:
         lead=cohort.labels[key],
         bullets=list(_half_effects(cohort, key)),
     )
-    origin = "It was named in advance." if named else "No primary indicator was named in advance."
+    origin = (
+        "It was named as the primary indicator." if named else "No primary indicator was named."
+    )
     if key == "depth_index":
         origin += " The depth index is apenmon's own, and is defined under Methods."
     yield Table(

@@ -4,6 +4,7 @@ Each yields nothing where the study has no such result. Call them within `drawin
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from math import isfinite, nan
 
 from apenmon.analysis.dose_response import Response, is_extrapolated
@@ -307,14 +308,14 @@ def _each_patient(cohort: Cohort, against: str) -> Table:
         "The intervals come from long blocks of time, so they allow for the correlation between "
         "readings."
     )
-    return Table(
-        ["Case", *(cohort.labels[key] for key in scores)],
-        [
-            [case_cell(cohort, case), *(_score_cell(column[row]) for column in scores.values())]
-            for row, case in enumerate(cohort.cases)
-        ],
-        note="" if against in cohort.clinical_targets else note,
-    )
+    rows: list[Row] = []
+    for row, case in enumerate(cohort.cases):
+        cells = [_score_cell(column[row]) for column in scores.values()]
+        if cells[0].style == "reason" and len(set(cells)) == 1:
+            cells = [replace(cells[0], span=len(cells))]
+        rows.append([case_cell(cohort, case), *cells])
+    head = ["Case", *(cohort.labels[key] for key in scores)]
+    return Table(head, rows, note="" if against in cohort.clinical_targets else note)
 
 
 def _score_cell(score: Score | None) -> Cell:

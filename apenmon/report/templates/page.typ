@@ -60,20 +60,28 @@
   }
 }
 
-// Each column's own width, and a share of what is spare. If those are too much, the columns of
-// text share what the numbers leave.
-#let column-widths(item, rows, count) = {
+// The width that each column needs. A reason wraps between its words, and so may a heading.
+#let own-widths(item, rows, count, wraps-head) = {
   let widths = (0pt,) * count
-  for row in rows {
+  for (number, row) in rows.enumerate() {
     let column = 0
     for cell in row {
-      if cell.span == 1 and cell.style != "reason" {
-        let own = measure(cell-body(cell, cell.text)).width + column-gap + 0.1pt
-        widths.at(column) = calc.max(widths.at(column), own)
+      if cell.span == 1 {
+        let wraps = cell.style == "reason" or (wraps-head and number == 0 and item.head != ())
+        let own = measure(cell-body(cell, if wraps { cell.text.replace(" ", "\n") } else { cell.text }))
+        widths.at(column) = calc.max(widths.at(column), own.width + column-gap + 0.1pt)
       }
       column += cell.span
     }
   }
+  widths
+}
+
+// Each column's own width, and a share of what is spare. If those are too much, the head wraps,
+// and then the columns of text share what the numbers leave.
+#let column-widths(item, rows, count) = {
+  let widths = own-widths(item, rows, count, false)
+  if widths.sum() > text-width + column-gap { widths = own-widths(item, rows, count, true) }
   let spare = text-width + column-gap - widths.sum()
   if spare >= 0pt {
     let growing = if item.growing_columns == () { range(count) } else { item.growing_columns }
@@ -83,7 +91,7 @@
   let texts = item.text_columns.sorted(key: column => widths.at(column))
   let room = spare + texts.map(column => widths.at(column)).sum(default: 0pt)
   for (done, column) in texts.enumerate() {
-    widths.at(column) = calc.min(widths.at(column), calc.max(room / (texts.len() - done), 0.5in))
+    widths.at(column) = calc.min(widths.at(column), calc.max(room / (texts.len() - done), 0.8in))
     room -= widths.at(column)
   }
   widths

@@ -85,10 +85,14 @@ def test_pk_and_the_roc_curve_against_a_score_equal_scipys(study):
     awake, asleep = values[scores >= 3], values[scores < 3]
     auc = stats.mannwhitneyu(awake, asleep).statistic / len(awake) / len(asleep)
     assert float(pooled["auc"]) == pytest.approx(auc)
+    corners = [(0, 0)]
     for row in (row for row in table(report, "roc") if row["against"] == "MOAA/S"):
         cut = float(row["threshold"])
         found = float(row["sensitivity"]), float(row["specificity"])
         assert found == pytest.approx((np.mean(awake >= cut), np.mean(asleep < cut)))
+        corners.append((found[0], 1 - found[1]))
+    assert np.trapezoid(*np.transpose(corners)) == pytest.approx(auc)
+    assert len(corners) < len(set(values))
 
 
 def test_responsiveness_follows_the_events(study):
@@ -147,10 +151,12 @@ def test_each_figure_is_a_file_and_only_our_outdated_ones_go(study):
     assert names[0] == "01-ce50-for-loss-and-return-of-response.svg"
 
 
-def test_a_pdf_of_the_user_s_own_stops_the_study_before_it_starts(tmp_path):
-    (tmp_path / "report.pdf").write_bytes(b"%PDF-1.7 a thesis")
-    with pytest.raises(InputError, match=r"Refusing to overwrite .*report\.pdf"):
-        run(tmp_path / "absent.edf", "-o", tmp_path / "report.html")
+def test_a_pdf_of_the_user_s_own_is_kept_and_the_study_goes_on(tmp_path):
+    (pdf := tmp_path / "report.pdf").write_bytes(b"%PDF-1.7 a thesis")
+    (path := tmp_path / "a.csv").write_text("time_s,BIS\n0,90\n5,80\n10,70\n15,60\n")
+    result = run(path, "-o", tmp_path / "report.html")
+    assert (result.exit_code, pdf.read_bytes()) == (0, b"%PDF-1.7 a thesis")
+    assert re.search(r"No PDF was written. Refusing to overwrite .*--force", result.stderr)
 
 
 def test_a_case_that_lacks_an_event_of_the_protocol_has_a_blank_row(tmp_path):
