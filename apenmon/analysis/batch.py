@@ -25,7 +25,7 @@ from apenmon.core.output_file import Destination, OutputFile, as_output, distinc
 from apenmon.core.progress import Progress
 from apenmon.core.streams import Quality
 from apenmon.core.system import before_termination
-from apenmon.formats.csv_output import open_table
+from apenmon.formats.csv_output import code_column, open_table
 from apenmon.formats.open_recording import as_cases
 from apenmon.formats.readings import widened, write_header, write_rows
 from apenmon.pipeline.plugin_measures import PluginMeasures
@@ -65,7 +65,7 @@ def analyze_files(
         first = next(readings)
         # Opened only now, so that a mistake puts no header on standard output.
         with open_table(output) as table:
-            write_header(table, [*case.measures, *case.recorded])
+            write_header(table, [*case.measures, *_own_columns(case)])
             _write_case(table, chain([first], readings), case)
     return 0
 
@@ -132,8 +132,9 @@ def _analyze_several(
 def _join_parts(
     parts: Mapping[Path, Sequence[str]], measures: Iterable[str], output: OutputFile
 ) -> None:
-    """Write one table, with every column of another monitor that any of the parts has."""
-    recorded = column_names(chain(*parts.values()))
+    """Write one table, with the code and every column of another monitor that any part has."""
+    names = {*chain(*parts.values())}
+    recorded = [*column_names(names - {"code"}), *names & {"code"}]
     with open_table(output) as table:
         write_header(table, [*measures, *recorded], "file")
         for part, own in parts.items():
@@ -153,16 +154,21 @@ def _names(paths: Sequence[Path]) -> list[str]:
 def _analyze_to_part(
     job: tuple[Path, str, Path], settings: Settings, until_s: float
 ) -> tuple[list[Message], tuple[str, ...]]:
-    """Write a recording's rows into a file of their own. Returns its notes and `Case.recorded`."""
+    """Write a recording's rows into a file of their own. Returns its notes and own columns."""
     (path, name, part), messages = job, list[Message]()
     case = open_case(path, settings)
     readings = checked_readings(case, Progress(messages.append), until_s=until_s)
     with part.open("w", encoding="utf-8", errors="replace", newline="") as table:
         _write_case(table, readings, case, name)
-    return messages, case.recorded
+    return messages, _own_columns(case)
+
+
+def _own_columns(case: Case) -> tuple[str, ...]:
+    """Name the columns that not every case has."""
+    return *case.recorded, *code_column(case.record.patient.code)
 
 
 def _write_case(table: TextIO, readings: Iterator[Reading], case: Case, *more: str) -> None:
     started, model = case.recording.started, case.drug_model
-    optional = [*case.measures, *case.recorded]
-    write_rows(table, readings, optional, *more, started=started, drug_model=model)
+    optional, code = [*case.measures, *case.recorded], code_column(case.record.patient.code)
+    write_rows(table, readings, optional, *code.values(), *more, started=started, drug_model=model)

@@ -90,7 +90,7 @@ def beats(
         with _opened(source, for_beats(settings), "ecg") as case:
             notes: list[Text] = [*case.notes]
             rows = list(list_beats(case, notes.append, _until_s(duration)))
-    table = pd.DataFrame(rows, columns=BeatRow._fields)
+    table = pd.DataFrame(rows, columns=BeatRow._fields).assign(**_code_of(case))
     # Without the changes of `for_beats`, so that `analyze` can be given them.
     heart = {"hop": settings.heart.hop, "whole_epoch": settings.heart.whole_epoch}
     shown = override_settings(case.settings, {"measures": settings.measures, "heart": heart})
@@ -282,9 +282,14 @@ def _as_frame(case: Case, results: Results) -> pd.DataFrame:
             "drug_model": case.drug_model or math.nan,
             "agent": [agent or math.nan for agent in readings.agents],
             **{name: readings[name] for name in (*case.measures, *case.recorded)},
+            **_code_of(case),
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts).sort_values("time_s", kind="stable", ignore_index=True)
+
+
+def _code_of(case: Case) -> dict[str, str]:
+    return {"code": code} if (code := case.record.patient.code) else {}
 
 
 def _cell(value: object) -> object:

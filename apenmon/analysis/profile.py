@@ -21,7 +21,7 @@ from apenmon.entropy.apen import Profile, apen, apen_profile, select_r
 from apenmon.entropy.dimension import select_m
 from apenmon.entropy.limits import FORMULA_M_RANGES, RULES, outside_its_fit
 from apenmon.entropy.settings import LARGEST_EPOCH, EntropySection
-from apenmon.formats.csv_output import number_cell, text_cell
+from apenmon.formats.csv_output import code_column, number_cell, text_cell
 from apenmon.pipeline.reading import Reading
 from apenmon.pipeline.whole_heart import Stretch
 
@@ -271,16 +271,16 @@ def compare_rules(segment: Segment, section: EntropySection) -> Comparison:
     return Comparison(segment, m, section, apen_profile(x, m, **options), choices)
 
 
-def write_table(comparison: Comparison, table: TextIO) -> None:
+def write_table(comparison: Comparison, table: TextIO, code: str = "") -> None:
     """Write a row for each rule, then one for each point of the curve, whose `rule` is empty."""
     segment, curve = comparison.segment, comparison.curve
     shared = (number_cell(segment.end_s), text_cell(segment.channel), segment.quality, comparison.m)
     points = [Choice("", r, value) for r, value in zip(curve.r, curve.apen, strict=True)]
     writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(_COLUMNS)
+    writer.writerow([*_COLUMNS, *(last := code_column(code))])
     for row in comparison.choices + points:
         numbers = (row.r, row.apen, comparison.maximum - row.apen)
-        writer.writerow([*shared, row.rule, *map(number_cell, numbers)])
+        writer.writerow([*shared, row.rule, *map(number_cell, numbers), *last.values()])
 
 
 def summary(comparison: Comparison) -> list[Text]:

@@ -17,7 +17,7 @@ from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.output_file import Destination
 from apenmon.core.streams import USABLE_QUALITIES, Floats, Kind
 from apenmon.core.time_format import format_hms
-from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.formats.csv_output import code_column, number_cell, open_table, text_cell
 from apenmon.heart.beats import Beat
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.reading import COLUMNS, SUMMARY_COLUMNS
@@ -183,18 +183,21 @@ class Readings:
         return {key: values for key, values in named.items() if np.isfinite(values).any()}
 
 
-def export_summaries(path: Destination, summaries: Iterable[RangeSummary]) -> Destination:
+def export_summaries(
+    path: Destination, summaries: Iterable[RangeSummary], code: str = ""
+) -> Destination:
     """Write a row of CSV for each range, channel and indicator."""
     with open_table(path) as table:
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow([*_HEADER.split(","), "from_baseline"])
+        writer.writerow([*_HEADER.split(","), "from_baseline", *(last := code_column(code))])
         for summary in summaries:
             sizes = (summary.start_s, summary.end_s, summary.length_s, 100 * summary.usable_share)
             shared = [text_cell(summary.name), text_cell(summary.channel), *map(number_cell, sizes)]
             for name, values in (summary.indicators or {"": _quartiles(np.empty(0))}).items():
                 change = number_cell(summary.from_baseline.get(name, nan))
                 note = "" if values.n else str(summary.note)
-                writer.writerow([*shared, text_cell(name), *map(number_cell, values), note, change])
+                own = [text_cell(name), *map(number_cell, values), note, change]
+                writer.writerow([*shared, *own, *last.values()])
     return path
 
 

@@ -25,7 +25,7 @@ from apenmon.core.streams import QUALITIES, Kind, Marker, Quality
 from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
 from apenmon.drugs.gas import GasLevel, agents_in
-from apenmon.formats.csv_output import open_table
+from apenmon.formats.csv_output import code_column, open_table
 from apenmon.formats.readings import write_header, write_rows
 from apenmon.heart.beats import Beat, RrLabel
 from apenmon.pipeline.events import (
@@ -440,11 +440,14 @@ def export_csv(
     measures: Iterable[str],
     started: datetime | None = None,
     drug_model: str = "",
+    code: str = "",
 ) -> Destination:
     """Write the results as the table that `analyze` would."""
     readings = heapq.merge(*(each.all_readings() for each in snapshots), key=attrgetter("time_s"))
     optional = [*measures, *column_names(name for each in snapshots for name in each.recorded)]
     with open_table(path) as table:
-        write_header(table, optional)
-        write_rows(table, readings, optional, started=started, drug_model=drug_model)
+        write_header(table, optional, *(last := code_column(code)))
+        write_rows(
+            table, readings, optional, *last.values(), started=started, drug_model=drug_model
+        )
     return path

@@ -107,16 +107,18 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
     beat split one, the second part is labelled merged, and its nn_ms is the whole.
     """
     from apenmon.analysis.beats import BeatRow, for_beats, list_beats
-    from apenmon.formats.csv_output import number_cell, open_table
+    from apenmon.formats.csv_output import code_column, number_cell, open_table
 
     settings = for_beats(settings_from(flags))
     destination = output_from(output, flags, file, kind="beats")
-    rows = list_beats(_open(file, settings, default_kind="ecg"), notify)
+    case = _open(file, settings, default_kind="ecg")
+    rows, code = list_beats(case, notify), code_column(case.record.patient.code)
     with open_table(destination) as table:
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(BeatRow._fields)
+        writer.writerow([*BeatRow._fields, *code])
         for time_s, rr_ms, label, nn_ms in rows:
-            writer.writerow([number_cell(time_s), number_cell(rr_ms), label, number_cell(nn_ms)])
+            cells = [number_cell(time_s), number_cell(rr_ms), label, number_cell(nn_ms)]
+            writer.writerow([*cells, *code.values()])
 
 
 @click.command("events")
@@ -197,7 +199,7 @@ def profile_command(
     section = case.settings.section_for(segment.kind)
     comparison = compare_rules(segment, section)
     with open_table(destination) as table:
-        write_table(comparison, table)
+        write_table(comparison, table, case.record.patient.code)
         table.flush()
         if warning := save_picture(comparison, file.name, picture, simulated=case.simulated):
             notify(warning)

@@ -76,7 +76,7 @@ def watch(
         )
         session.add_sink(terminal, past=False)
         if output is not None:
-            session.add_sink_when_ready(partial(_open_table, output))
+            session.add_sink_when_ready(partial(_open_table, session, output))
         ends = flags["duration"] is not None
         _run(session, screenshot, console, visible=visible, ends=ends, layout=flags["layout"])
 
@@ -88,11 +88,13 @@ def finish_sessions(sessions: Sequence["Session"]) -> None:
         _report_losses(sessions, console)
 
 
-def _open_table(output: "OutputFile", status: "Status") -> "Sink":
+def _open_table(session: "Session", output: "OutputFile", status: "Status") -> "Sink":
     from apenmon.formats.readings import CsvSink
     from apenmon.session.sinks import BackgroundSink
 
-    open_table = partial(CsvSink, output, status.measures)
+    open_table = partial(
+        CsvSink, output, status.measures, session.record_editor.record.patient.code
+    )
     if not status.live:
         # A replay can wait for its output, and a device cannot.
         return open_table()

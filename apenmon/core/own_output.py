@@ -28,12 +28,13 @@ _RECORDED = (
 )
 _OTHER_INDICATORS = "beats,sdnn_ms,rmssd_ms,BIS,PSI,qCON,SE,RE,Narcotrend,CSI,WAVcns"
 _HEADERS = {
-    "readings": "time_s,channel,quality,{readings},clock,drug_model(,agent)?{measures}(,file)?",
-    "profile": "time_s,channel,quality,m,rule,r,apen,shortfall",
-    "beats": "time_s,rr_ms,label(,nn_ms)?",
+    "readings": "time_s,channel,quality,{readings},clock,drug_model(,agent)?{measures}(,code)?"
+    "(,file)?",
+    "profile": "time_s,channel,quality,m,rule,r,apen,shortfall(,code)?",
+    "beats": "time_s,rr_ms,label(,nn_ms)?(,code)?",
     "events": "time_s,clock,kind,text,name,value,unit,end_s(,key,state,made)?",
     "ranges": "range,channel,start_s,end_s,length_s,usable_percent,indicator,n,median,q1,q3,"
-    "note(,from_baseline)?",
+    "note(,from_baseline)?(,code)?",
     # A study's
     "checks": "code,complete,missing,length_s,usable_percent,review,signed_off_by,left_out,"
     "amendment,simulated,file",

@@ -23,6 +23,11 @@ def number_cell(value: float) -> str:
     return f"{value:.12g}" if math.isfinite(value) else ""
 
 
+def code_column(code: str) -> dict[str, str]:
+    """Give the name and the cell of the column that ends the tables of a case with a code."""
+    return {"code": text_cell(code)} if code else {}
+
+
 @contextmanager
 def open_table(destination: Destination) -> Iterator[TextIO]:
     """Open an output for the csv module. A file gets its name only once it is whole."""

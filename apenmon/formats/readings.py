@@ -22,12 +22,13 @@ from apenmon.core.time_format import format_clock
 from apenmon.core.version import __version__
 from apenmon.drugs.agents import AGENT_CODES, agent_with_code
 from apenmon.drugs.course import DrugCourse
-from apenmon.formats.csv_output import number_cell, open_table, text_cell
+from apenmon.formats.csv_output import code_column, number_cell, open_table, text_cell
 from apenmon.pipeline.events import ClockStart, Output, Revision
 from apenmon.pipeline.patient_check import IndexStanding
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.recorded import column_names
 from apenmon.pipeline.settings import Settings
+from apenmon.record.case_record import CaseRecord
 
 _HEADER = ("time_s", "channel", "quality", *COLUMNS, "clock", "drug_model", "agent")
 _BOOKMARK_EVERY_S = 60.0
@@ -88,13 +89,16 @@ class CsvSink:
     """Writes a session's readings as they come. An earlier table stays until the first of them.
 
     When an edit changes past readings, their rows are written again. So are all rows when a
-    monitor that was connected late adds a column.
+    monitor that was connected late adds a column, or when the case gets another code.
     """
 
     _table: TextIO
 
-    def __init__(self, destination: Destination, measures: Iterable[str] = ()) -> None:
+    def __init__(
+        self, destination: Destination, measures: Iterable[str] = (), code: str = ""
+    ) -> None:
         self._output, self._measures = as_output(destination).check(), tuple(measures)
+        self._code = code_column(code)
         self._recorded: tuple[str, ...] = ()
         self._not_added: set[str] = set()
         self._written_until: dict[str, float] = {}
@@ -134,12 +138,20 @@ class CsvSink:
                     self._revise(output)
                 elif isinstance(output, IndexStanding):
                     standing = output
+                elif isinstance(output, CaseRecord):
+                    self._set_code(code_column(output.patient.code))
             if readings:
                 self._add_columns(column_names([*self._recorded, *readings[-1].recorded]))
                 if not self._is_open:
                     self._open()
-                started, model = self._started, self._drug_model
-                write_rows(self._table, readings, self._optional, started=started, drug_model=model)
+                write_rows(
+                    self._table,
+                    readings,
+                    self._optional,
+                    *self._code.values(),
+                    started=self._started,
+                    drug_model=self._drug_model,
+                )
                 self._table.flush()
                 self._add_bookmark()
             if standing is not None:
@@ -160,20 +172,31 @@ class CsvSink:
             self._not_added |= new
             print(_CANNOT_ADD.format(", ".join(sorted(new))), file=sys.stderr)
         else:
-            self._recorded = recorded
-            with self._rewriting(self._path, -math.inf) as (rows, write):
-                self._table.seek(0)
-                write_header(self._table, self._optional)
-                self._bookmarks = [(-math.inf, self._table.tell())]
-                for row in widened(rows, own, recorded):
-                    write(row)
+            self._rewrite_all(self._path, recorded, self._code)
+
+    def _set_code(self, code: dict[str, str]) -> None:
+        if self._is_open and self._path is not None and code != self._code:
+            self._rewrite_all(self._path, self._recorded, code)
+        # A header that has been sent cannot gain or lose the column.
+        elif not self._is_open or code.keys() == self._code.keys():
+            self._code = code
+
+    def _rewrite_all(self, path: Path, recorded: tuple[str, ...], code: dict[str, str]) -> None:
+        own = [*self._recorded, *self._code]
+        self._recorded, self._code = recorded, code
+        with self._rewriting(path, -math.inf) as (rows, write):
+            self._table.seek(0)
+            write_header(self._table, self._optional, *code)
+            self._bookmarks = [(-math.inf, self._table.tell())]
+            for row in widened(rows, own, recorded):
+                write([*row, *code.values()])
 
     def _open(self) -> None:
         if self._path is None:
             self._table = self._files.enter_context(open_table(self._output))
-            write_header(self._table, self._optional)
+            write_header(self._table, self._optional, *self._code)
         else:
-            write_header(header := io.StringIO(), self._optional)
+            write_header(header := io.StringIO(), self._optional, *self._code)
             self._table = self._files.enter_context(self._output.grow(header.getvalue()))
             self._bookmarks.append((-math.inf, self._table.tell()))
         self._is_open = True

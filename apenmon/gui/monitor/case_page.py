@@ -110,7 +110,8 @@ class Exports(QObject):
     def _write_csv(self, path: OutputFile) -> None:
         results, measures = self._page.frame.results, [*self._page.frame.status.measures]
         channels, models = results.snapshots(), results.drugs.models
-        self.job.start(partial(export_csv, path, channels, measures, results.started, models))
+        code = self._page.session.record_editor.record.patient.code
+        self.job.start(partial(export_csv, path, channels, measures, results.started, models, code))
         self.saved.emit(f"Saving {path} …")
 
     def _write_png(self, path: OutputFile) -> None:

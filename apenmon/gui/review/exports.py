@@ -56,7 +56,7 @@ class ReviewExports(Exports):
             ranges.append(("chosen range", *selection))
         channels = [results.readings(channel.label, status.settings) for channel in status.channels]
         summaries = (readings.summarize(*bounds) for readings in channels for bounds in ranges)
-        write = self._in_background(export_summaries, summaries)
+        write = self._in_background(export_summaries, summaries, results.record.patient.code)
         self._ask("Export the ranges' summaries", "-ranges.csv", write)
 
     def ask_chart(self) -> None:
