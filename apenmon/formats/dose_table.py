@@ -44,6 +44,9 @@ _NO_TARGET = re.compile(
     r"\b(measur\w*|gemessen|observed|sampl\w+|assay\w*|lab|serum|arterial|venous|predicted"
     r"|calculated|estimated|strength|dilut\w+)\b|^(blood )?(level|conc\w*|blood|syringe)$"
 )
+_ZERO = re.compile(r"0+([.,]0*)?")
+_Amount = tuple[Column, str, list[str]]
+"""A cell's number, with its column and every unit that is stated for it."""
 _ROUNDING = 0.05
 """How far two figures for one dose may differ, as a share of it."""
 _MINUTE_S = 60.0
@@ -96,6 +99,13 @@ class _Table:
         self._propofol_model = propofol_model
         self._syringes: dict[tuple[str, bool], float] = {}
         """The last mg/ml by drug, for boluses and for rates. It holds until the next."""
+        self._logged = {
+            modelled_drug(row.text("drug"))
+            for row in self._rows
+            if _has_target(row) and any(map(_is_rate, filter(_is_not_zero, _amounts(row))))
+        }
+        """The drugs with a pump's log, whose rates tell what it gave for its targets."""
+        self._running_targets: dict[str, float] = {}
 
     def doses(self, started: datetime | None, duration_s: float) -> list[tuple[int, Dose]]:
         """Make the doses, each with its line, in order of time."""
@@ -109,20 +119,7 @@ class _Table:
                         rates.append((row, dose))
                     else:
                         others.append((row.line, dose))
-        running = (dose for _, dose in rates if dose.amount and not dose.is_target)
-        self._check_targets_beside_boluses({dose.drug for dose in running})
         return sorted([*others, *self._one_infusion(rates, ends)], key=lambda pair: pair[1].time_s)
-
-    def _check_targets_beside_boluses(self, drugs_with_rates: set[str]) -> None:
-        """Refuse to pass over a target beside a bolus, unless rates tell what the pump gave."""
-        for row in self._rows:
-            drug = modelled_drug(row.text("drug"))
-            if drug and drug not in drugs_with_rates and row.text("target") and _amounts(row):
-                with row.blamed():
-                    raise InputError(
-                        "Beside a target, an amount may be what the pump gave for it. Give a "
-                        "bolus by hand a row of its own, with no target."
-                    )
 
     def _times(
         self, column: Column, started: datetime | None, duration_s: float, heading: str
@@ -194,7 +191,8 @@ class _Table:
 
     def _doses_in(self, row: Row, time_s: float, end_s: float | None) -> list[Dose]:
         """Make a row's bolus, or rate, or both."""
-        drug, amounts = modelled_drug(row.text("drug")), _amounts(row) or _targets(row)
+        drug = modelled_drug(row.text("drug"))
+        amounts = self._counted(row, drug)
         if substances_in(row.text("drug")):
             _check_words(row, "status", f"{GIVEN}|{STOPPED}", "Write given, stopped or cancelled.")
         if drug is None:
@@ -205,6 +203,7 @@ class _Table:
         _check_words(row, "route", _INTRAVENOUS, f"Only IV {drug} is modelled.")
         is_stopped = row.says(STOPPED, "status") and end_s is None
         if not amounts and is_stopped:
+            self._running_targets[drug] = 0.0
             return [parse_dose(time_s, drug, 0.0, "mg/h")]
         if not amounts:
             raise InputError("The amount is missing.")
@@ -223,7 +222,27 @@ class _Table:
             if dose.is_rate == doses[-1].is_rate:
                 _check_kind(row, dose, (end_s or time_s) - time_s)
             self._check_weight(row, dose)
+        if (last := doses[-1]).is_rate:
+            before = self._running_targets.get(drug, 0.0)
+            if last.is_target and len(doses) > 1 and not 0 < last.amount <= before:
+                raise InputError(
+                    "Beside a target that starts, rises or stops, it is unclear whether a bolus "
+                    "was given by hand. If it was, give it a row of its own, with no target."
+                )
+            self._running_targets[drug] = last.amount if last.is_target and not end_s else 0.0
         return doses
+
+    def _counted(self, row: Row, drug: str | None) -> list[_Amount]:
+        """List a row's amounts and its target, unless the pump's rates make that needless."""
+        amounts = _amounts(row)
+        if drug is None or drug in self._logged or not row.text("target"):
+            return amounts or _targets(row, row.text("unit"))
+        # Some fill every empty cell with 0. A rate of 0 may be a stop, so it stays.
+        amounts = [amount for amount in amounts if _is_rate(amount) or _is_not_zero(amount)]
+        may_stop = self._running_targets.get(drug) and not any(map(_is_rate, amounts))
+        if amounts and not (_has_target(row) or may_stop):
+            return amounts
+        return amounts + _targets(row, "" if amounts else row.text("unit"))
 
     def _modelled_dose(
         self, row: Row, time_s: float, column: Column, amount: str, units: list[str]
@@ -235,10 +254,7 @@ class _Table:
         if number == 0 and column.role == "rate" and not units:
             return parse_dose(time_s, name, 0.0, "mg/h")
         combined = [_UNIT_WITH_SYRINGE.fullmatch(unit) for unit in units]
-        plain_units = {
-            parse_unit(both[1] if both else unit)
-            for both, unit in zip(combined, units, strict=True)
-        }
+        plain_units = {parse_unit(_without_syringe(unit)) for unit in units}
         if len(plain_units) > 1:
             raise InputError(
                 f"{amount} is in both {' and '.join(sorted(plain_units))}. Give one unit."
@@ -389,15 +405,14 @@ def _check_kind(row: Row, dose: Dose, lasts_s: float) -> None:
         )
 
 
-def _amounts(row: Row) -> list[tuple[Column, str, list[str]]]:
-    """List a row's amounts, each with its column and every unit that is stated for it."""
+def _amounts(row: Row) -> list[_Amount]:
     found = []
     for role in AMOUNTS:
         for column, cell in row.cells.get(role, ()):
             amount, attached = split_number(cell)
             units = [unit for unit in (attached, row.text(f"{role} unit"), column.unit) if unit]
             # Beside a rate, a bolus of 0 is a cell with nothing in it.
-            if role == "rate" or not (re.fullmatch(r"0+([.,]0*)?", amount) and row.text("rate")):
+            if role == "rate" or not (_ZERO.fullmatch(amount) and row.text("rate")):
                 found.append((column, amount, units))
     if shared := row.text("unit"):
         kind = "rate" if is_rate_unit(shared.split(" (")[0]) else "bolus"
@@ -408,14 +423,30 @@ def _amounts(row: Row) -> list[tuple[Column, str, list[str]]]:
     return found
 
 
-def _targets(row: Row) -> list[tuple[Column, str, list[str]]]:
-    """List a row's targets as `_amounts` does. They count only where it has no amount."""
+def _targets(row: Row, shared_unit: str = "") -> list[_Amount]:
     found = []
     for column, cell in row.cells.get("target", ()):
         amount, attached = split_number(cell)
-        units = attached, row.text("target unit") or row.text("unit"), column.unit
+        units = attached, row.text("target unit") or shared_unit, column.unit
         found.append((column, amount, list(filter(None, units))))
     return found
+
+
+def _has_target(row: Row) -> bool:
+    return any(map(_is_not_zero, _targets(row)))
+
+
+def _is_not_zero(amount: _Amount) -> bool:
+    return not _ZERO.fullmatch(amount[1])
+
+
+def _is_rate(amount: _Amount) -> bool:
+    column, _, units = amount
+    return column.role == "rate" or any(map(is_rate_unit, map(_without_syringe, units)))
+
+
+def _without_syringe(unit: str) -> str:
+    return both[1] if (both := _UNIT_WITH_SYRINGE.fullmatch(unit)) else unit
 
 
 def _words(text: str) -> str:
