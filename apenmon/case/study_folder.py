@@ -33,10 +33,10 @@ from apenmon.formats.open_recording import (
 from apenmon.formats.record import edits_beside, store_edit, with_record
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
-from apenmon.formats.xdf.own_reader import recording_version
+from apenmon.formats.xdf.own_reader import began_blinded, recording_version
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import Edit, Entry, PatientEntry
+from apenmon.record.entries import UNBLINDED_KEY, Edit, Entry, PatientEntry, unblinding_event
 
 PROTOCOL_NAME = "study.toml"
 _BY_HAND = f"{PROTOCOL_NAME} was changed by hand"
@@ -91,10 +91,10 @@ class StudyCase:
     @property
     def is_still_blinded(self) -> bool:
         """True if it broke off while blinded, and so may still be going on, until a sign-off."""
-        record = self.record
-        if record.protocol is None or record.unblinding or record.sign_offs or not self.broke_off:
-            return False
-        return ProtocolVersion.stored_in(record.protocol).protocol.settings.blinding.blind
+        is_settled = self.record.unblinding or self.record.sign_offs
+        with suppress(InputError):  # Settings that cannot be read give no readings either.
+            return not is_settled and self.broke_off and began_blinded(self.path)
+        return False
 
     def editor(self, initials: str = "", reason: str = "") -> RecordEditor:
         """Open its record, to store each edit at once. This reads the file, so it takes time."""
@@ -457,6 +457,20 @@ def _folded(code: str) -> str:
 def _identity(name: str) -> str:
     """Return what a file keeps in every copy of the study, even if its case gets another code."""
     return named["mark"] if (named := _OWN_NAME.fullmatch(name)) else _folded(name)
+
+
+def is_still_blinded(path: Path) -> bool:
+    """Tell whether any recording is of a blinded case that has not ended."""
+    case = StudyCase(path, path.name, CaseRecord())
+    # The record takes time to read, and seldom matters.
+    return case.is_still_blinded and replace(case, record=case.editor().record).is_still_blinded
+
+
+def unblind(path: Path, reason: str) -> None:
+    """Record that a case which broke off is unblinded, at the second where it did."""
+    recording = with_record(open_recording(path), path, ignore_edits=False)
+    editor = RecordEditor(recording.record, partial(store_edit, recording))
+    editor.change(UNBLINDED_KEY, unblinding_event(recording.duration_s, reason), is_implied=True)
 
 
 def _is_ours(path: Path) -> bool:

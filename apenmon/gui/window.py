@@ -12,6 +12,7 @@ from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent
 from PyQt6.QtWidgets import QApplication, QDialog, QMenu, QStackedLayout, QWidget
 
 from apenmon.case.results import Results
+from apenmon.case.study_folder import is_still_blinded
 from apenmon.core.messages import Text, joined
 from apenmon.gui.appearance import Theme, palette, scale_for, scale_spacing, style_sheet
 from apenmon.gui.background import error_message
@@ -23,8 +24,9 @@ from apenmon.gui.preferences import load_preferences
 from apenmon.gui.review.page import ReviewPage
 from apenmon.gui.start.help_menu import manual_command
 from apenmon.gui.start.page import StartPage
-from apenmon.gui.start.recordings import dropped_file
+from apenmon.gui.start.recordings import ask_to_unblind, dropped_file
 from apenmon.gui.widgets import Styled, column, command, signal
+from apenmon.pipeline.settings import override_settings
 from apenmon.session.base import Session
 from apenmon.session.file_session import FileSession
 from apenmon.session.replay import replay_session
@@ -190,9 +192,13 @@ class Window(QWidget):
     def _replay_reviewed(self) -> None:
         session = self.review.session
         if session.path is not None:
-            self._monitor_chosen(replay_session(session.path, session.asked, hold_at_end=True))
+            # A study's protocol may ask for blinding, but the review has shown everything.
+            settings = override_settings(session.asked, {"blinding": {"blind": False}})
+            self._monitor_chosen(replay_session(session.path, settings, hold_at_end=True))
 
     def _monitor_chosen(self, session: Session) -> None:
+        if session.path is not None and is_still_blinded(session.path):
+            return ask_to_unblind(self, session.path, partial(self._monitor_chosen, session))
         self.monitor_session(session)
         self._from_start_page = True
         # An earlier case's results hang on a cycle, and collections may be hours apart.

@@ -309,6 +309,12 @@ UNBLINDED_KEY = "unblinded"
 """Of the event that says when and why a case was unblinded."""
 
 
+def unblinding_event(time_s: float, reason: str, what: str = "unblinded") -> EventEntry:
+    if not reason.strip():
+        raise InputError("Give the reason for unblinding.")
+    return EventEntry(time_s=time_s, text=f"{what}: {reason.strip()}")
+
+
 def _now() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
 

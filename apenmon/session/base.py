@@ -23,7 +23,7 @@ from apenmon.pipeline.pipeline import Pipeline
 from apenmon.pipeline.settings import BlindingSettings, Settings, override_settings
 from apenmon.pipeline.warm_up import warm_up
 from apenmon.record.case_record import CaseRecord, RecordEditor
-from apenmon.record.entries import UNBLINDED_KEY, Edit, EventEntry, GasEntry, SetupEntry
+from apenmon.record.entries import UNBLINDED_KEY, Edit, GasEntry, SetupEntry, unblinding_event
 from apenmon.session.blinding import BLINDED_CASE, Blind
 from apenmon.session.sinks import BackgroundSink, Sink, write_failure
 from apenmon.session.status import SAVE_TIMEOUT_S, ChannelStatus, Offer, Status
@@ -151,12 +151,15 @@ class Session(ABC):
         if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
             self.wait(SAVE_TIMEOUT_S)
             self._lift_blind()
-        elif reason := reason.strip():
-            event = EventEntry(time_s=self.now_s(), text=f"unblinded: {reason}")
+            return
+        if self.path is None:
+            event = unblinding_event(self.now_s(), reason)
             self.record_editor.change(UNBLINDED_KEY, event, is_implied=True)
-            self._unblinding.set()
         else:
-            raise InputError("Give the reason for unblinding.")
+            # The case itself may have stayed blinded, and its study must not say otherwise.
+            event = unblinding_event(self.now_s(), reason, "replay unblinded")
+            self.record_editor.add(event, is_implied=True)
+        self._unblinding.set()
 
     def accept(self, offer: Offer) -> None:
         """Agree to the offer of a connection in the status."""
@@ -316,8 +319,8 @@ class Session(ABC):
         try:
             with self._cleanup:
                 self._cleanup.callback(self._close_sinks)
+                self._cleanup.callback(self._fill_tables)
                 self._run()
-                self._fill_tables()
         except Exception as error:
             self.error = error
             message = (

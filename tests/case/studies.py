@@ -24,7 +24,7 @@ def amended(study, reason, /, **changes):
 def add_case(study, code):
     """Store a recording as a live case of the study would."""
     path, entries = study.new_case(code, study.protocol.settings)
-    record(path)
+    record(path, blind=study.protocol.settings.blinding.blind)
     with closing(reopen(path)) as recording:
         implied = {"is_implied": True, "during_case": True}
         recording.append([Edit(key=new.kind, entry=new, id=new.kind, **implied) for new in entries])

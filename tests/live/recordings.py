@@ -24,9 +24,9 @@ MACHINE = Stream("SIMULATED gas", 1.0, (Channel("EtDES", "%"),), "Gas", simulate
 MARKER = Marker(2.5, 'incision </b> "é" =1+1')
 
 
-def recorder_for(path):
-    layout = NumericReadings(["Fp1"], [], settings(), simulated=True)
-    return start_recorder(path, layout, settings())[0]
+def recorder_for(path, blind=False):
+    began = settings(blinding={"blind": True}) if blind else settings()
+    return start_recorder(path, NumericReadings(["Fp1"], [], began, simulated=True), began)[0]
 
 
 def second(number):
@@ -49,9 +49,9 @@ def arrivals(seconds):
             yield Edit(key="typed", entry=GasEntry(time_s=6.0, percent=7.5), during_case=True)
 
 
-def record(path, seconds=8):
+def record(path, seconds=8, *, blind=False):
     """Returns the outputs, as a live session would have shown them."""
-    recorder, translator = recorder_for(path), ArrivalTranslator(settings())
+    recorder, translator = recorder_for(path, blind), ArrivalTranslator(settings())
     pipeline = Pipeline(settings(), PluginMeasures(()), revisable=True)
     outputs = []
     for arrival in arrivals(seconds):

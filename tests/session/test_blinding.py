@@ -148,6 +148,25 @@ def test_a_replay_that_was_once_unblinded_can_be_blinded_again(started, tmp_path
         until(lambda session=session: not session.status().blinded)
         assert derived(shown.outputs)
         end(session)
+    record = open_case(path, settings()).record
+    assert [marker.text for marker in record.markers].count("replay unblinded: teaching") == 2
+    assert record.unblinding is None
+
+
+def test_a_case_that_fails_keeps_its_table(tmp_path):
+    class Failing(Collector):
+        def write(self, outputs):
+            if any(isinstance(output, Reading) for output in outputs):
+                raise InputError("The display broke.")
+
+    chosen = settings(blinding={"blind": True})
+    session = replay_session(write_edf(tmp_path / "case.edf"), chosen, speed=math.inf)
+    session.add_sink(Failing(), details=True)
+    session.add_sink(written := Collector())
+    session.start()
+    assert session.wait(60)
+    assert session.status().state == "failed"
+    assert derived(written.outputs)
 
 
 @pytest.mark.parametrize("kind", ["eeg", "ecg"])

@@ -34,7 +34,6 @@ from apenmon.drugs.patient import Patient
 from apenmon.formats.csv_output import number_cell, text_cell
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
 from apenmon.formats.open_recording import main_file
-from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.events import SettingsMarker
 from apenmon.pipeline.reading import COLUMNS, Reading
 from apenmon.pipeline.recorded import RECORDED
@@ -186,13 +185,12 @@ def _open(source: _Source) -> Case:
 
 
 def _why_withheld(case: Case, path: Path) -> str:
-    recording, state = case.recording, StudyCase(path, path.name, case.record)
+    state = StudyCase(path, path.name, case.record)
     if case.record.exclusion:
         return "left out of its study"
     if state.is_running:
         return "still being recorded"
-    is_blind = isinstance(recording, RecordedSession) and recording.settings.blinding.blind
-    if is_blind and state.broke_off and not (case.record.unblinding or case.record.sign_offs):
+    if state.is_still_blinded:
         return "blinded and not ended: resume it and end it, or sign it off"
     return ""
 

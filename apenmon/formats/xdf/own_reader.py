@@ -152,6 +152,16 @@ def open_recorded_session(path: Path) -> RecordedSession:
     )
 
 
+def began_blinded(path: Path) -> bool:
+    """Tell from the start of a recording alone whether its case was blinded."""
+    contents = Contents(path)
+    for item in _items(path, contents.damage):
+        contents.add(item)
+        if contents.first_settings:
+            return contents.first_settings.blinding.blind
+    return False
+
+
 def no_samples(path: Path, notes: Sequence[Message]) -> InputError:
     return InputError(joined([f"{path.name} holds no samples.", *notes]))
 

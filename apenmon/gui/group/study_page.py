@@ -44,10 +44,6 @@ if TYPE_CHECKING:
 
 _HEADINGS = ("Code", "Length", "Usable", "Protocol", "Review", "Missing")
 _LOOK_EVERY_S = 2.0
-_NOT_ENDED = (
-    "Its recording broke off. A review shows all that was blinded, so if the anaesthetic is still "
-    "going on, go back and resume the case instead."
-)
 _NO_CASES = "No case yet. Go back and start one, or copy recordings to the folder of cases."
 
 
@@ -225,18 +221,11 @@ class StudyPage(Styled):
     def _review(self) -> None:
         if (case := self._chosen()) is None:
             return
-
-        def review() -> None:
-            self.look_again()
-            self.reviewing.emit(case.path, self.study.protocol.settings)
-
         if case.is_running:
             self.show_error(f"{case.code} is still being recorded. Review it once it has ended.")
-        elif case.is_still_blinded:
-            title, buttons = f"Is the case {case.code} over?", ("It is over", "Cancel")
-            FormDialog(self, title, {}, review, text=_NOT_ENDED, buttons=buttons).open()
         else:
-            review()
+            self.look_again()
+            self.reviewing.emit(case.path, self.study.protocol.settings)
 
     def _ask(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,18 +12,31 @@ from PyQt6.QtGui import QAction, QDropEvent, QPainter, QPaintEvent, QPolygonF
 from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
 from apenmon.case.overview import Excerpt, Overview, overview_of
-from apenmon.case.study_folder import natural_order
+from apenmon.case.study_folder import code_in_name, is_still_blinded, natural_order, unblind
 from apenmon.core.messages import InputError, Text, as_field, worded
 from apenmon.core.system import recordings_folder
 from apenmon.formats.open_recording import TABLE_SUFFIXES, as_cases, main_file, offered_suffixes
 from apenmon.gui.background import BackgroundJob, error_message
-from apenmon.gui.dialogs import pick_file
+from apenmon.gui.dialogs import FormDialog, pick_file
 from apenmon.gui.preferences import Preferences
-from apenmon.gui.widgets import ElidedLabel, Styled, column, command, menu_button, row, signal
+from apenmon.gui.widgets import (
+    ElidedLabel,
+    Styled,
+    column,
+    command,
+    line_edit,
+    menu_button,
+    row,
+    signal,
+)
 from apenmon.pipeline.settings import Settings
 
 TABLE_FILTER = f"Tables ({' '.join(f'*{suffix}' for suffix in TABLE_SUFFIXES)});;All files (*)"
 _MOST_POINTS = 5000
+_NOT_ENDED = (
+    "This case is blinded, and its recording has not ended. If the anaesthetic is still going on, "
+    "resume the case instead. Opening it shows all its results, and your reason is saved with it."
+)
 
 
 class RecentFiles(QWidget):
@@ -57,6 +71,22 @@ class RecentFiles(QWidget):
 def recording_filters() -> str:
     patterns = " ".join(f"*{suffix}" for suffix in offered_suffixes())
     return f"Recordings ({patterns});;All files (*)"
+
+
+def ask_to_unblind(parent: QWidget, path: Path, then: Callable[[], object]) -> None:
+    """Ask before a blinded case that has not ended is opened, and record the answer."""
+    reason = line_edit("Such as: the operation is over")
+
+    def apply() -> None:
+        unblind(path, reason.text())
+        then()
+
+    title = f"Unblind {code_in_name(path) or path.name}?"
+    buttons = "Unblind", "Stay blinded"
+    dialog = FormDialog(parent, title, {"Reason": reason}, apply, text=_NOT_ENDED, buttons=buttons)
+    # Enter out of habit must not unblind.
+    dialog.cancel.setDefault(True)
+    dialog.open()
 
 
 def dropped_file(event: QDropEvent) -> Path | None:
@@ -110,7 +140,7 @@ class FilePreview(QWidget):
             if self._shown is None:
                 self._show("Reading the recording…", None)
             self._shown = path, settings
-            self._job.start(partial(overview_of, path, settings))
+            self._job.start(partial(_overview, path, settings))
 
     def _show(self, text: Text, excerpt: Excerpt | None) -> None:
         self.text.setPlainText(worded(text, as_field))
@@ -145,6 +175,11 @@ class _Trace(Styled):
             for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(known)) + 1):
                 if known[run[0]]:
                     painter.drawPolyline(QPolygonF([QPointF(x[at], y[at]) for at in run]))
+
+
+def _overview(path: Path, settings: Settings) -> Overview:
+    overview = overview_of(path, settings)
+    return replace(overview, excerpt=None) if is_still_blinded(path) else overview
 
 
 def _caption(excerpt: Excerpt) -> str:
