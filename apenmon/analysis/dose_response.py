@@ -345,8 +345,8 @@ def _gas_series(
             "and each holds until the next. If the concentration changed between them, ke0 comes "
             "out too high."
             if hold or usual_s > LONGEST_INTERPOLATED_S
-            else "and is interpolated between them. If they are settings, give {--hold-gas} to "
-            "`apenmon study`."
+            else "and is interpolated between them. If they are settings, study the case with "
+            "{--hold-gas}."
         )
         notes.append(Message("sparse_gas", template, usual_s=usual_s))
     times, own = levels.times, levels[f"et {agent}"]

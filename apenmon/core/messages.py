@@ -31,9 +31,15 @@ FIELD_BY_FLAG = {
     "--reference": "Reference",
     "--code": "Code of the next case",
     "--floor": "Fit a floor",
+    "--fit-drug": "Fit to",
+    "--hold-gas": "Gas values are settings",
+    "--propofol-model": "Propofol model",
 }
-"""The settings that have a field in the window."""
+"""The settings that have a field on the start page or in its dialogs."""
+FIELD_OF_CASE_BY_FLAG = {"--pump": "Pump's channels", "--doses": "Table of doses"}
+"""Those that have one only among the facts of an open case."""
 
+_SENTENCE_END = re.compile(r"(?<=\.) ")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -49,10 +55,9 @@ def as_keyword(flag: str, value: str) -> str:
 
 
 def as_field(flag: str, value: str) -> str:
-    """Name a setting for the window or a report: “Signal: eeg”."""
-    if flag not in FIELD_BY_FLAG:
-        return f"the command line's {as_flag(flag, value)}"
-    return f"“{FIELD_BY_FLAG[flag]}{f': {value}' if value else ''}”"
+    """Name a setting for the window or a report: “Signal: eeg”. Empty if it has no field."""
+    name = FIELD_BY_FLAG.get(flag) or FIELD_OF_CASE_BY_FLAG.get(flag)
+    return f"“{name}{f': {value}' if value else ''}”" if name else ""
 
 
 @dataclass(frozen=True, init=False, slots=True, weakref_slot=True)
@@ -89,9 +94,7 @@ class Message:
 
     def flags(self) -> Iterator[str]:
         """Yield the flag of each setting that it names."""
-        for _, name, _, _ in Formatter().parse(self.template):
-            if name and name.startswith("-"):
-                yield name
+        yield from _flags_in(self.template)
         for value in self.values.values():
             if isinstance(value, Message | InputError):
                 yield from as_message(value).flags()
@@ -158,11 +161,21 @@ def joined(texts: Iterable[Text], separator: str = " ") -> Message:
 
 
 def worded(text: Text | InputError, spelling: Spelling = as_flag) -> str:
-    """Make the sentence, with each setting named as `spelling` names it."""
+    """Make the sentences, with each setting named as `spelling` names it.
+
+    Advice that the reader cannot follow is left out: that is any sentence but the first that names
+    a setting for which `spelling` has no name.
+    """
     if isinstance(text, str):
         return text
     message = as_message(text)
-    return message.template.format_map(_Blanks(message.values, spelling))
+    first, *rest = _SENTENCE_END.split(message.template)
+    kept = (part for part in rest if all(spelling(flag, "") for flag in _flags_in(part)))
+    return " ".join([first, *kept]).format_map(_Blanks(message.values, spelling))
+
+
+def _flags_in(template: str) -> list[str]:
+    return [name for _, name, _, _ in Formatter().parse(template) if name and name[0] == "-"]
 
 
 def printable(text: str) -> str:
@@ -190,4 +203,5 @@ class _Setting:
     spelling: Spelling
 
     def __format__(self, value: str) -> str:
-        return self.spelling(self.flag, value)
+        in_words = as_flag(self.flag.lstrip("-").replace("-", " "), value)
+        return self.spelling(self.flag, value) or f"the setting “{in_words}”"

@@ -192,9 +192,7 @@ class OutputFile:
             raise InputError(f"Refusing to overwrite {path}: it is {what}. Choose another name.")
         if not (self.force or (found and kind in (None, found))):
             template = "Refusing to overwrite {path}: it is not an earlier output of this kind. "
-            template += "Choose another name" + (
-                "." if self.force is None else ", or use {--force}."
-            )
+            template += "Choose another name." + " Or use {--force}." * (self.force is not None)
             raise InputError.of("not_our_output", template, path=path)
 
     def _create(self, temporary: Path) -> BinaryIO:

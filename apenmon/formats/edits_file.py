@@ -272,7 +272,7 @@ def read_edits(path: Path) -> tuple[list[Edit], list[Message]]:
             if is_whole or number <= len(lines):
                 template = (
                     "{name}, line {line} is no edit that this apenmon can read. Mend or remove "
-                    "the line, or give {--ignore-edits}."
+                    "the line. Or give {--ignore-edits}."
                 )
                 raise InputError.of("bad_edit", template, name=path.name, line=number) from None
             template = "The last edit in {name} was cut short, and is left out."
@@ -296,12 +296,12 @@ def _read_header(path: Path) -> _Header | None:
         if not line.endswith(b"\n") and line[:1] in (b"", b"{"):
             return None
         template = (
-            "{name} does not start as a file of edits does. Move it, or give {--ignore-edits}."
+            "{name} does not start as a file of edits does. Move it. Or give {--ignore-edits}."
         )
         raise InputError.of("no_edits_file", template, name=path.name) from None
     if (found := header.apenmon_edits_version) > EDITS_VERSION:
         template = (
-            "{name} has format {found}, and this apenmon reads format {known}. Update apenmon, or "
+            "{name} has format {found}, and this apenmon reads format {known}. Update apenmon. Or "
             "give {--ignore-edits}."
         )
         raise InputError.of(

@@ -76,7 +76,7 @@ def _count(edits: Sequence[Edit]) -> int:
 
 
 def _applied(place: str, count: int) -> Message:
-    template = "Edits in {place}: {count}, applied; {--ignore-edits} leaves them out."
+    template = "Edits in {place}: {count}, applied. {--ignore-edits} leaves them out."
     return Message("edits_applied", template, place=place, count=count)
 
 

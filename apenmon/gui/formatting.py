@@ -2,7 +2,7 @@
 
 from math import isfinite
 
-from apenmon.core.messages import FIELD_BY_FLAG, Text, as_field, worded
+from apenmon.core.messages import FIELD_BY_FLAG, FIELD_OF_CASE_BY_FLAG, Text, as_field, worded
 from apenmon.core.numbers import decimal_mark, parse_cell, parse_number
 
 DASHES = "– –"
@@ -35,6 +35,10 @@ def _as_field_elsewhere(flag: str, value: str) -> str:
         return "“Case ▸ Facts…”"
     if flag in ("--unit", "--gas-unit"):
         return f"{as_field(flag, value)} in “Case ▸ Facts…” (for a live case, on the start page)"
+    if flag in FIELD_OF_CASE_BY_FLAG:
+        return f"{as_field(flag, value)} in “Case ▸ Facts…”"
+    if flag in ("--fit-drug", "--hold-gas", "--floor"):
+        return f"{as_field(flag, value)} in “Study a cohort…”"
     return as_field(flag, value) + (" on the start page" if flag in FIELD_BY_FLAG else "")
 
 

@@ -314,7 +314,7 @@ def check_recordable(record: bool | Path) -> None:
     if record.exists() or record.is_symlink():
         raise InputError.of(
             "recording_exists",
-            "{path} exists, and a recording never overwrites. Choose a new name, or go on with "
+            "{path} exists, and a recording never overwrites. Choose a new name. Or go on with "
             "that case with {--resume}.",
             path=record,
         )

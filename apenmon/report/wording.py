@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from math import floor, isfinite, isnan, log10
 
-from apenmon.core.messages import FIELD_BY_FLAG, Message, Text, as_field, as_message, worded
+from apenmon.core.messages import Message, Text, as_field, as_message, worded
 from apenmon.report.model import Cell
 
 BLANK = "–"
@@ -23,16 +23,9 @@ def plain(text: Text) -> str:
     """
     kept = (
         letter if letter in _JOINERS or unicodedata.category(letter) not in _UNPRINTABLE else " "
-        for letter in unicodedata.normalize("NFC", worded(text, _as_setting))
+        for letter in unicodedata.normalize("NFC", worded(text, as_field))
     )
     return re.sub(r"[^\S\xa0]+", " ", "".join(kept)).strip()
-
-
-def _as_setting(flag: str, value: str) -> str:
-    """Name a setting for a reader who may never have seen the command line."""
-    if flag in FIELD_BY_FLAG:
-        return as_field(flag, value)
-    return f"the option “{flag.lstrip('-').replace('-', ' ')}{f': {value}' if value else ''}”"
 
 
 def shorten(text: Text, most: int = 24) -> str:

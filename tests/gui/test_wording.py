@@ -28,7 +28,9 @@ def test_each_flag_stands_for_a_control_that_is_there(user):
             "Use {--unit:uV}.",
             "Use “Unit: uV” in “Case ▸ Facts…” (for a live case, on the start page).",
         ),
-        ("See {--screenshot}.", "See the command line's --screenshot."),
+        ("It is left out. Use {--keep-bad}. Or wait.", "It is left out. Or wait."),
+        ("It follows {--tci:plasma}.", "It follows the setting “tci plasma”."),
+        ("Give {--doses}.", "Give “Table of doses” in “Case ▸ Facts…”."),
         ("Cannot read {name}.", "Cannot read s01 --rate.csv."),
     ],
 )

@@ -152,7 +152,7 @@ def _check_comparable(settings: Settings) -> None:
         raise InputError.of(
             "auto_m",
             "With {-m:auto} each recording would choose its own m, and ApEn at different m cannot "
-            "be compared. Give a number; `apenmon profile FILE -m auto` suggests one.",
+            "be compared. Give a number. {-m:auto} on one recording suggests one.",
         )
     if len(settings.input.kind) > 1:
         template = "A comparison is of one kind of signal. Give {--kind} once."

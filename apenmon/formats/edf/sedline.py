@@ -51,7 +51,7 @@ def with_screen_changes(recording: Recording) -> Recording:
             spans[-1] = replace(spans[-1], end_s=change.time_s + _BLOCK_S)
     template = (
         "At {time_s:.0f} s {reason}, and with it the stored EEG's rate or scale. It is left out "
-        "until {end_s:.0f} s; {--keep-bad} analyses it as it is."
+        "until {end_s:.0f} s. {--keep-bad} analyses it as it is."
     )
     notes = (Message("sedline_screen", template, severity="warning", **vars(one)) for one in spans)
     return replace(

@@ -7,17 +7,18 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QWidget
 
 from apenmon.analysis.workers import Workers
 from apenmon.case.config import preset_names
 from apenmon.core.messages import InputError, about
 from apenmon.core.progress import Progress
+from apenmon.drugs.doses import DRUGS
 from apenmon.formats.cohort_table import Row, same_name
-from apenmon.gui.formatting import KIND_NAMES, typed_number
+from apenmon.gui.formatting import KIND_NAMES, sentence, typed_number
 from apenmon.gui.start.source import load_filled_in
 from apenmon.gui.widgets import AUTOMATIC, STRETCH, Choice, Label, line_edit, row
-from apenmon.pipeline.settings import Settings
+from apenmon.pipeline.settings import Settings, override_keys
 
 if TYPE_CHECKING:
     from apenmon.analysis.study.cohort import Cohort
@@ -36,7 +37,7 @@ class Analysis(QWidget):
     """The grid's columns, by their names in a table for the command line."""
     required: tuple[str, ...]
 
-    def _lay_out(self, epoch_hint: str, own_fields: Mapping[str, QLineEdit]) -> QGridLayout:
+    def _lay_out(self, epoch_hint: str, own_fields: Mapping[str, QWidget]) -> QGridLayout:
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
         self.kind, self.channel = Choice(AUTOMATIC | KIND_NAMES), line_edit("The first that works")
         self.epoch, self.rate, self.unit = map(line_edit, (epoch_hint, "Automatic", "Automatic"))
@@ -126,8 +127,11 @@ class Study(Analysis):
         super().__init__()
         self.reference = line_edit("Such as BIS or MOAA/S")
         self.floor, self.sweep = QCheckBox("Fit a floor"), QCheckBox("Sweep m, r and N")
-        grid = self._lay_out("As in the preset", {"Reference": self.reference})
-        grid.addLayout(row(self.floor, self.sweep, STRETCH, gap=18), 2, 3, 1, 3)
+        self.hold_gas = QCheckBox("Gas values are settings")
+        self.fit_drug = Choice(AUTOMATIC | {drug: sentence(drug) for drug in ("volatile", *DRUGS)})
+        own_fields = {"Reference": self.reference, "Fit to": self.fit_drug}
+        grid = self._lay_out("As in the preset", own_fields)
+        grid.addLayout(row(self.floor, self.sweep, self.hold_gas, STRETCH, gap=18), 3, 1, 1, 5)
 
     def _run_of(self, rows: list[Row], protect: Sequence[Path]) -> Run:
         from apenmon.analysis.study.protocol import Protocol, Span, subjects_of
@@ -135,7 +139,9 @@ class Study(Analysis):
         subjects = subjects_of([], rows, Path(), Span(), None)
         reference = self.reference.text().strip() or None
         sweep, floor = self.sweep.isChecked(), self.floor.isChecked()
-        protocol = Protocol(self._settings(), reference, sweep=sweep, floor=floor)
+        drug, hold_gas = self.fit_drug.value(), self.hold_gas.isChecked()
+        settings = override_keys(self._settings(), {"drugs.fit": drug} if drug else {})
+        protocol = Protocol(settings, reference, sweep=sweep, floor=floor, hold_gas=hold_gas)
 
         def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
             from apenmon.report.groups import report_study

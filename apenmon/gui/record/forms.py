@@ -29,7 +29,7 @@ from apenmon.drugs.doses import (
 from apenmon.drugs.formulary import FORMULARY
 from apenmon.drugs.models import MODELS, PROPOFOL_MODELS
 from apenmon.drugs.patient import Patient, parse_sex
-from apenmon.gui.dialogs import FormDialog
+from apenmon.gui.dialogs import FormDialog, pick_file
 from apenmon.gui.formatting import sentence, typed_number
 from apenmon.gui.widgets import AUTOMATIC, Choice, Combo, Label, column, line_edit, row
 from apenmon.pipeline.settings import Settings, explicit_keys
@@ -53,6 +53,10 @@ FACT_CHOICES = {
     ),
     "unit": ("Unit", AUTOMATIC | _UNITS | _RR_UNITS),
     "gas_unit": ("Gas unit", AUTOMATIC | {unit: unit for unit in GAS_UNITS}),
+    "pump": (
+        "Pump's channels",
+        AUTOMATIC | {"effect-site": "Its effect site", "rate": "Its rate", "none": "None"},
+    ),
 }
 """The facts that are chosen from a list: each one's label, and the names of its values."""
 
@@ -457,18 +461,31 @@ def ask_facts(parent: QWidget, context: RecordContext) -> None:
     settings, is_live = context.settings, context.session.status().live
     model = explicit_keys(settings).get("drugs.propofol_model")
     known = {"agent": settings.gas.agent, "propofol_model": model}
-    known |= {} if is_live else {"unit": settings.input.unit, "gas_unit": settings.gas.unit}
+    if not is_live:
+        known |= {"unit": settings.input.unit, "gas_unit": settings.gas.unit}
+        known |= {"pump": settings.drugs.pump}
     stored = context.editor.record.setup.stated
     shown = {name: stored.get(name) or value or "" for name, value in known.items()}
     choices = {name: Choice(FACT_CHOICES[name][1], value) for name, value in shown.items()}
+    table = line_edit("None", listed := settings.drugs.doses or "")
 
     def apply() -> None:
         chosen = {name: choice.value() for name, choice in choices.items()}
+        if table.text() != listed:
+            chosen["doses"] = table.text().strip().strip('"')
         context.session.set_facts(**dict(chosen.items() - shown.items()))
 
+    def browse() -> None:
+        title, filters = "Choose a table of doses", "Tables (*.csv *.tsv *.txt *.xlsx)"
+        pick_file(form, title, "", filters, lambda path: table.setText(str(path)))
+
     text = "Stored with the case. A correction holds for the whole case, in every command."
-    fields = {FACT_CHOICES[name][0]: choice for name, choice in choices.items()}
-    FormDialog(parent, "Facts of the case", fields, apply, text=text).open()
+    fields: dict[str, QWidget] = {FACT_CHOICES[name][0]: box for name, box in choices.items()}
+    fields |= {} if is_live else {"Table of doses": table}
+    form = FormDialog(parent, "Facts of the case", fields, apply, text=text)
+    if not is_live:
+        form.add_button("Choose a table…", browse)
+    form.open()
 
 
 def _text_field(text: str) -> QLineEdit:

@@ -3,6 +3,7 @@ import json
 import numpy as np
 
 from apenmon.case.case import open_case
+from apenmon.core.messages import FIELD_OF_CASE_BY_FLAG
 from apenmon.core.system import preferences_folder
 from apenmon.gui.formatting import DASHES
 from apenmon.pipeline.patient_check import baseline_of
@@ -81,6 +82,18 @@ def test_a_correction_is_stored_with_the_case(user, tmp_path):
     assert user.start_page.setup.propofol_model.currentText() == "Schnider"
     settings = open_case(path, Settings()).settings
     assert (settings.gas.agent, settings.drugs.propofol_model) == ("isoflurane", "schnider")
+
+
+def test_a_table_of_doses_is_given_among_the_facts(user, tmp_path):
+    (table := tmp_path / "doses.csv").write_text("time_s,drug,amount,unit\n5,propofol,140,mg\n")
+    user.review(path := write_edf(tmp_path / "case.edf"))
+    user.click("Facts…")
+    assert set(FIELD_OF_CASE_BY_FLAG.values()) <= user.dialog().fields.keys()
+    user.answer({"Table of doses": str(table)})
+    user.until(lambda: user.page.frame.results.drugs.drugs == ["propofol"])
+    user.click("Close")
+    user.until(user.start_page.review.isEnabled)
+    assert [dose.amount for dose in open_case(path, Settings()).facts.drugs.doses] == [140]
 
 
 def test_the_answers_of_0_1_are_offered_for_their_file_and_used_only_if_agreed(new_user, tmp_path):
