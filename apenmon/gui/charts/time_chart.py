@@ -160,7 +160,7 @@ class TimeChart(Chart):
 
     right_margin = 30
 
-    def __init__(self, left_margin: int = 50) -> None:
+    def __init__(self, left_margin: int = 54) -> None:
         super().__init__(left_margin)
         self.markers = self.add(MarkerLines())
         self.markers.setZValue(100)

@@ -55,10 +55,12 @@ class Tile(_Painted):
     def paintEvent(self, event: QPaintEvent | None) -> None:
         theme, width = self.theme, self.width()
         top = theme.px(15)
-        area = QRectF(0, top, width, min(self.height() - top, theme.px(30)))
+        area = QRectF(0, top, width, self.height() - top - theme.px(2))
         with QPainter(self) as painter:
+            # The rule shows which name a value belongs to.
+            painter.fillRect(0, self.height() - 1, width - theme.px(8), 1, theme.colour("border"))
             self._write(painter, QRectF(0, 0, width, top), self.name, theme.font(12), "muted")
-            size = min(18 if self.value == DASHES else 22, area.height() / theme.scale)
+            size = min(18 if self.value == DASHES else 20, area.height() / theme.scale)
             font = _fitted(theme, self.value, size, width)
             self._write(painter, area, self.value, font, self.role)
             area.setLeft(QFontMetrics(font).horizontalAdvance(self.value) + theme.px(5))
