@@ -41,9 +41,9 @@ class Layout:
     """Whether it has the depth index, the drugs, and the keys that enter them."""
 
 
-_ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 110}
+_ALWAYS = {"trace": 108, "plots": 520, "trends": 780, "side": 270, "extra": 90, "vitals": 115}
 _SIGNALS = _ALWAYS | {"entropy": 160, "spectrogram": 170, "tachogram": 150}
-_RESEARCH = _SIGNALS | {"entropy": 125, "spectrogram": 130, "index": 150, "drugs": 125}
+_RESEARCH = _SIGNALS | {"entropy": 135, "spectrogram": 150, "index": 150, "drugs": 125}
 _RESEARCH |= {"suppression": 65, "profile": 250, "dose_response": 250}
 LAYOUTS = {
     layout.name: layout

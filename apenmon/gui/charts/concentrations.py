@@ -27,7 +27,7 @@ class ConcentrationLines:
         self.end_tidals = [chart.line(colour) for colour in _GAS_COLOURS]
         self.gas_effect_sites = [chart.line(colour, 2.4) for colour in _GAS_COLOURS]
         self.effect_sites = {
-            "remifentanil": chart.line("remifentanil", dashed=True),
+            "remifentanil": chart.line("remifentanil", 1.2, dashed=True),
             "propofol": chart.line("propofol", 2.4),
         }
         self.units: list[str] = []

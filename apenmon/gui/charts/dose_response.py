@@ -59,8 +59,8 @@ class DoseResponseChart(ComputedChart):
     def _fit_caption(self) -> None:
         """Fix the caption's height from one fit to the next, so that the plot does not jump."""
         drug = self.result.drug if self.result else None
-        names_drug = drug and (drug.label or drug.others)
-        self.caption.setFixedHeight(self.theme.px(76 if names_drug else 50))
+        lines = 5 if drug and (drug.label or drug.others) else 3
+        self.caption.setFixedHeight(self.theme.px(17 * lines))
 
     def why_blank(self, frame: Frame) -> str:
         if "et" not in frame.results.gas().columns and not frame.results.drugs.drugs:

@@ -37,9 +37,9 @@ _FROM_THE_TOP = (
     "extra",
     "suppression",
     "drugs",
+    "vitals",
     "spectrogram",
     "tachogram",
-    "vitals",
 )
 _MAX_GAS_AGE_S = 30.0
 _MAX_MARKERS_IN_READOUT = 3

@@ -138,7 +138,9 @@ class Numbers(Styled):
         if is_blinded:
             return self._draw_signal_quality(frame)
         found, latest = current_reading(frame), latest_reading(frame, frame.channel)
-        self._draw_headline(frame, latest if frame.leads_with_index else found, breach)
+        # While there is an index, shown or not, the trend outlasts a blink as the index does.
+        outlasts = isinstance(latest, Reading) and isfinite(latest.depth_index)
+        self._draw_headline(frame, latest if frame.leads_with_index or outlasts else found, breach)
         self.gauges.draw(frame, latest if isinstance(latest, Reading) else None)
         reading = found if isinstance(found, Reading) else None
         trend = _trend_entry(frame, reading, is_index_shown=self.big.value != DASHES)

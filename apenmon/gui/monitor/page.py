@@ -133,9 +133,9 @@ class MonitorPage(CasePage):
         has_trace = not status.blinded or status.settings.blinding.show_trace or frame.heart
         for panels in self._panels:
             panels.arrange(view, {"trace": has_trace, "side": self._side_charts()})
-        # Spare room goes to the tiles where there are any, and else to the events.
-        self._left_column.setStretch(0, int(not view.layout.is_large))
-        self._left_column.setStretch(1, int(view.layout.is_large))
+        # Spare room goes to the events, unless the tiles are many.
+        self._left_column.setStretch(0, 0 if view.layout.is_large else 3)
+        self._left_column.setStretch(1, int(view.layout.name != "research"))
 
     def _draw_traces(self, frame: Frame) -> None:
         # In fast-forward a scrolling waveform only flickers, so it is redrawn less often.

@@ -80,6 +80,8 @@ def test_the_trend_stays_beside_the_index_through_a_blink(user):
     assert last.quality == "artefact"
     assert user.tiles()["ApEn trend"] == f"{last.trend:.2f}"
     assert user.tiles()["Latest epoch"] == DASHES
+    user.click("Lab layout")
+    assert (user.big.name, user.big.value) == ("ApEn trend · Fp1", f"{last.trend:.2f}")
 
 
 def test_an_alert_says_when_muscle_lifts_the_index(user, data):
