@@ -29,6 +29,8 @@ TIME_UNIT_SPELLINGS = {
     "h": "h|hrs|hours?",
 }
 
+_EXCEL_RANGE_DAYS = (36_526, 73_051)
+_LONGEST_EXCEL_SPAN_DAYS = 2
 _UNKNOWN_UNTIL_YEAR = 1985
 """EDF writes 1 January 1985 for a date that it does not know."""
 _LONGEST_STAMP = 48
@@ -155,6 +157,25 @@ def parse_duration(text: str) -> float | None:
 def hours_or_minutes(text: str) -> InputError:
     """Make the error for a duration such as 10:00."""
     return InputError(f"{text} may be hours or minutes. Write h:mm:ss, such as 0:10:00.")
+
+
+def are_day_numbers(least: float, most: float) -> bool:
+    """Whether times without a unit are a spreadsheet's dates, such as 45356.375."""
+    low, high = _EXCEL_RANGE_DAYS
+    return low < least < high and most - least < _LONGEST_EXCEL_SPAN_DAYS
+
+
+def moment_of_day_number(days: float) -> datetime:
+    return EXCEL_ORIGIN + timedelta(milliseconds=round(days * DAY_S * 1000))
+
+
+def refuse_parts_of_a_day(heading: str, least: float, most: float) -> None:
+    """Refuse times without a unit that, as seconds, would all fall at the very start."""
+    if 0 < least < 1 and most < _LONGEST_EXCEL_SPAN_DAYS:
+        raise InputError(
+            f"{heading!r} starts at {least:g}, which may be a spreadsheet's part of a day. "
+            "Format the column as a time, or put its unit in the heading, such as time_min."
+        )
 
 
 def parse_clock(text: str, started: datetime, near_s: float) -> float:

@@ -142,19 +142,22 @@ def _main(names: list[str]) -> str:
 
 def _columns(names: list[str], arrays: _Arrays) -> list[Column]:
     columns, main = [], _main(names)
+    own_labels = _texts(_LABELS, main, arrays, len(_by_channel(arrays[main])))
     for name in names:
         count = len(_by_channel(arrays[name]))
-        labels = [f"{name} {at + 1}" if name and count > 1 else name for at in range(count)]
+        # Beside labelled channels, a field such as EEG.icaact is no EEG for its struct's sake.
+        title = name.rpartition(".")[2] if own_labels and name != main else name
+        labels = [f"{title} {at + 1}" if title and count > 1 else title for at in range(count)]
         # EEGLAB's samples are in µV.
         is_eeglab = name.endswith("data") and f"{name[:-4]}chanlocs.labels" in arrays
         units = ["µV" if is_eeglab else ""] * count
         if name == main:
-            labels = _texts(_LABELS, name, arrays, count) or labels
+            labels = own_labels or labels
             shared = _texts(_UNITS, name, arrays, 1) * count
             units = _texts(_UNITS, name, arrays, count) or shared or units
         for label, unit in zip(labels, units, strict=True):
             label, in_label = split_heading("".join(filter(str.isprintable, label[:80])))
-            meaning = None if meaning_of_label(label) else meaning_of_label(name)
+            meaning = None if meaning_of_label(label) else meaning_of_label(title)
             columns.append(Column(label, in_label or known_unit(unit), "number", meaning=meaning))
     if len(columns) > MOST_COLUMNS:
         raise InputError(f"It has {len(columns)} channels, and the limit is {MOST_COLUMNS}.")

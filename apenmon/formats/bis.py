@@ -278,8 +278,8 @@ def _find_columns(blocks: list[str], headings: list[str]) -> dict[tuple[str, str
     places: dict[tuple[str, str], int] = {}
     block = "Ch1"
     for at, heading in enumerate(headings):
-        if at < len(blocks) and re.fullmatch(r"\s*Ch ?\d+\s*", blocks[at]):
-            block = "".join(blocks[at].split())
+        if at < len(blocks) and re.fullmatch(r"\s*Ch\.? ?\d+\s*", blocks[at]):
+            block = re.sub(r"\W", "", blocks[at])
         for name, pattern in _HEADINGS.items():
             if re.fullmatch(pattern, heading.strip()):
                 places.setdefault((block, name), at)

@@ -11,11 +11,14 @@ from apenmon.core.numbers import parse_cell, split_number
 from apenmon.core.time_format import (
     DAY_S,
     Stamp,
+    are_day_numbers,
     hours_or_minutes,
     is_dated,
     local_time,
+    moment_of_day_number,
     names_minutes_first,
     parse_stamp,
+    refuse_parts_of_a_day,
     seconds_at,
     seconds_between,
     seconds_by_clock,
@@ -52,6 +55,7 @@ class DoseTimes:
         duration_s: float,
     ) -> None:
         self.notes: dict[str, Message] = {}
+        self._dates = _spreadsheet_dates(heading, cells, decimal)
         self._heading = heading = split_camel_case(heading).replace("_", " ").lower()
         self._decimal, self._started = decimal, started
         self._latest_s = duration_s + _LEAD_IN_S
@@ -73,6 +77,7 @@ class DoseTimes:
 
     def seconds(self, cell: str) -> list[float]:
         """Read a cell. It has two readings in the hour that comes twice as summer time ends."""
+        cell = self._dates.get(cell, cell)
         stamp = parse_stamp(cell, minutes_first=names_minutes_first(self._heading))
         if stamp and stamp.clock_s is not None:
             if self._is_elapsed and stamp.may_be_elapsed:
@@ -167,6 +172,19 @@ class DoseTimes:
     def _by_clock(self, clock_s: float, started: datetime) -> list[float]:
         """Place a time of day on whichever day puts it nearest to the recording's first."""
         return seconds_by_clock(clock_s, started, min(self._duration_s, DAY_S) / 2)
+
+
+def _spreadsheet_dates(heading: str, cells: Sequence[str], decimal: str | None) -> dict[str, str]:
+    """Give the date and time of each cell, if the column has lost its format in a spreadsheet."""
+    days = {cell: parse_cell(cell, decimal) for cell in cells if cell and ":" not in cell}
+    has_unit = any(map(seconds_per, words(split_camel_case(heading)).split()))
+    # Whole numbers are seconds, since a date without a time places no dose.
+    if has_unit or not any(day % 1 for day in days.values()) or any(map(math.isnan, days.values())):
+        return {}
+    refuse_parts_of_a_day(heading, least := min(days.values()), most := max(days.values()))
+    if not are_day_numbers(least, most):
+        return {}
+    return {cell: str(moment_of_day_number(day)) for cell, day in days.items()}
 
 
 def settle_by_order(readings: Sequence[list[float]]) -> list[list[float]]:

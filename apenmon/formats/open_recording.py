@@ -232,7 +232,20 @@ def _recording_in(folder: Path) -> Path:
     if len(exports) > 1:
         names = ", ".join(export.relative_to(folder).as_posix() for export in exports[:12])
         raise InputError(f"{folder} holds {len(exports)} exports of a BIS. Name one: {names}.")
-    return exports[0] if exports else folder
+    return exports[0] if exports else _only_recording_in(folder) or folder
+
+
+def _only_recording_in(folder: Path) -> Path | None:
+    """Find a folder's one recording of another format, or look into a lone folder in it."""
+    paths = sorted(folder.glob("[!.]*"))
+    if len(paths) == 1 and paths[0].is_dir():
+        return _locate(paths[0])
+    # A table of text may as well be of doses, or VSCapture's numbers.
+    suffixes = tuple({*offered_suffixes()} - {".csv", ".tsv", ".txt"})
+    files = [path for path in paths if path.name.lower().endswith(suffixes) and path.is_file()]
+    files = [file for file in files if file.suffix.lower() not in TABLE_SUFFIXES] or files
+    found = {*map(main_file, files)}
+    return found.pop() if len(found) == 1 else None
 
 
 def _choose_reader(path: Path) -> tuple[Reader, Path]:

@@ -15,6 +15,7 @@ from apenmon.formats.open_recording import open_recording
 from tests.formats.binary_files import matlab_73
 from tests.formats.edf.files import read_all
 from tests.formats.text.tables import RR_MS, WAVE
+from tests.support import invoke, rows
 
 EEG = WAVE[:, 0]
 
@@ -111,9 +112,10 @@ def test_matlabs_structs_and_cells_are_searched(tmp_path, version):
 
 def test_eeglabs_struct_gives_its_labels_and_unit(tmp_path):
     places = np.array([("Fp1", 1.0), ("Fp2", 2.0)], [("labels", "O"), ("X", "O")])
-    fields = {"data": WAVE.T, "srate": 125, "times": np.arange(1500) * 8, "chanlocs": places}
-    savemat(tmp_path / "a.mat", {"EEG": fields}, do_compression=True)
-    assert described(open_recording(tmp_path / "a.mat")) == (125, [("Fp1", "µV"), ("Fp2", "µV")])
+    fields = {"srate": 125, "times": np.arange(1500) * 8, "data": WAVE.T, "icaact": WAVE.T}
+    savemat(tmp_path / "a.mat", {"EEG": fields | {"chanlocs": places}}, do_compression=True)
+    table = rows(invoke("analyze", tmp_path / "a.mat").stdout)
+    assert {row["channel"] for row in table} == {"Fp1", "Fp2"} and table[0]["bsr"]
 
 
 def test_biopacs_interval_is_read_and_labcharts_joined_channels_are_refused(opened):

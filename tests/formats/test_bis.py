@@ -50,7 +50,7 @@ def test_the_readings_have_the_combined_bis_with_its_sqi_and_suppression_ratio(t
 
 
 def test_a_bilateral_sensor_gives_one_side_and_names_the_other(tmp_path):
-    recording = open_recording(write_export(tmp_path, 4, blocks=("Ch 1", "Ch 3")))
+    recording = open_recording(write_export(tmp_path, 4, blocks=("Ch 1", "Ch. 3")))
     assert values(recording, [1]) == [90]
     assert "That of Ch3 is not" in told(recording)
 

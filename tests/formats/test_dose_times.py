@@ -88,3 +88,14 @@ def test_times_just_after_midnight_that_fit_both_ways_are_refused(minutes):
         minutes(datetime(2027, 1, 1, 0, 3), "00:01:05")
     assert minutes(datetime(2027, 1, 1, 8, 3), "00:01:00") == [1]
     assert minutes(datetime(2026, 12, 31, 23, 50), "00:05:00") == [15]
+
+
+def test_a_spreadsheets_days_are_never_taken_for_seconds(minutes):
+    started = datetime(2024, 3, 5, 8, 50)
+    assert minutes(started, 45356.375, 45356.38541666666) == [10, 25]
+    assert minutes(started, "09:00", 45356.38541666666) == [10, 25]
+    assert minutes(started, 0, 0.6, 30) == [0, 0.01, 0.5]
+    with pytest.raises(InputError, match="Check the date"):
+        minutes(started, 45123.35)
+    with pytest.raises(InputError, match="part of a day"):
+        minutes(started, 0.375, 0.3854)

@@ -3,11 +3,13 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from apenmon.core.messages import InputError, as_field, worded
 from apenmon.core.streams import Hints
-from apenmon.formats.open_recording import known_suffixes, open_recording
+from apenmon.formats.open_recording import known_suffixes, main_file, open_recording
+from tests.formats.binary_files import ishne
 from tests.formats.edf.files import read_all, write_edf
 from tests.plugin_packages import install as install
 
@@ -93,6 +95,16 @@ def test_a_folder_is_refused(tmp_path):
     for folder in (tmp_path, Path()):
         with pytest.raises(InputError, match="is a folder"):
             open_recording(folder)
+
+
+def test_a_folder_opens_its_one_recording(tmp_path):
+    (inner := tmp_path / "export").mkdir()
+    holter = touch(inner / "holter.ecg", ishne(np.ones((400, 2))))
+    touch(inner / "doses.xlsx"), touch(inner / "notes.txt")
+    assert main_file(inner) == main_file(tmp_path) == holter
+    shutil.copy(holter, inner / "another.ecg")
+    with pytest.raises(InputError, match="Name a recording in it"):
+        open_recording(tmp_path)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes here")

@@ -1,7 +1,8 @@
 """Joins consecutive EDF files, such as those of one case on a SedLine, by their clocks.
 
 Which files are one patient's is our own rule: the same patient field and channels, no overlap, and
-less time between them than it takes to change patients.
+less time between them than it takes to change patients. Anonymised files all have one patient
+field, so it shows nothing, and a patient's number in their names counts too.
 """
 
 import re
@@ -36,6 +37,11 @@ _LONGEST_OVERLAP_S = 5.0
 _WORTH_TELLING_S = 1800.0
 _MOST_LISTED = 8
 _SEDLINE_NAME = re.compile(r"(?i)EEG_(\d{6}_\d{6})\.edf")
+_NUMBERED = re.compile(r"(?i)(?<![a-z])(?:pat|patient|participant|subj?|subject|case)[ _-]?(\d+)")
+# What is left of a patient field once it is anonymised. A birth date may be cut to its year.
+_NAMES_NOBODY = re.compile(
+    r"(?i)(01-jan-\d{4}|[\W_x0]|([mf]|anon[a-z]*|unknown|none|no|name|patient|subject)(?![a-z]))*+"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +60,18 @@ class Part:
         streams = (track.stream for track in self.recording.tracks)
         return self.patient, *(tuple(one.label for one in stream.channels) for stream in streams)
 
+    @property
+    def names_patient(self) -> bool:
+        return not _NAMES_NOBODY.fullmatch(self.patient)
+
     def gap_after(self, earlier: "Part") -> float:
         """Count the seconds from another file's end. NaN if they cannot be one patient's."""
         if not (self.started and earlier.started and self.identity == earlier.identity):
             return np.nan
-        return seconds_between(earlier.started, self.started) - earlier.recording.duration_s
+        gap_s = seconds_between(earlier.started, self.started) - earlier.recording.duration_s
+        named = (_NUMBERED.search(part.path.stem) for part in (self, earlier))
+        is_another = len({int(match[1]) for match in named if match}) > 1 and not self.names_patient
+        return np.nan if is_another and gap_s > _SEAMLESS_S else gap_s
 
 
 def is_sedline_file(path: Path) -> bool:
@@ -107,9 +120,8 @@ def find_cases(files: Iterable[Path]) -> list[list[Part]]:
 
 def _is_plainly_one_case(parts: Sequence[Part]) -> bool:
     """Whether there are several files, which name their patient or leave no gap."""
-    is_named = re.search(r"[^X\W_]", parts[0].patient) is not None
     gaps_s = [later.gap_after(part) for part, later in pairwise(parts)]
-    return bool(gaps_s) and (is_named or max(gaps_s) <= _SEAMLESS_S)
+    return bool(gaps_s) and (parts[0].names_patient or max(gaps_s) <= _SEAMLESS_S)
 
 
 def with_neighbours_named(recording: Recording, path: Path) -> Recording:
@@ -119,9 +131,8 @@ def with_neighbours_named(recording: Recording, path: Path) -> Recording:
         return recording
     at, notes = files.index(path), Notes()
     for parts in filter(_is_plainly_one_case, find_cases(files[max(0, at - 1) : at + 2])):
-        if len(others := [one.path.name for one in parts if one.path.name != path.name]) < len(
-            parts
-        ):
+        others = [part.path.name for part in parts if part.path.name != path.name]
+        if len(others) < len(parts):
             template = "The case goes on in {names}. Open a folder of its files to join them."
             notes.add("edf_not_joined", template, names=" and ".join(others))
     return replace(recording, notes=(*recording.notes, *notes))

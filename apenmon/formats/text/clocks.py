@@ -15,10 +15,11 @@ from apenmon.core.messages import Message
 from apenmon.core.streams import Floats, Recording
 from apenmon.core.time_format import (
     DAY_S,
-    EXCEL_ORIGIN,
     SECONDS_PER,
     UNDATED,
+    are_day_numbers,
     local_time,
+    moment_of_day_number,
     round_midnight,
 )
 from apenmon.formats.labels import has_words
@@ -31,8 +32,6 @@ _SHORTEST_CYCLE = 8
 _LARGEST_LOSS = 2**31
 _ROWS_AROUND = 32
 _UNIX_RANGE_S = (9.4e8, 4.1e9)
-_EXCEL_RANGE_DAYS = (36_526, 73_051)
-_LONGEST_EXCEL_SPAN_DAYS = 2
 _ZONE_STEP_S = 900
 _LONGEST_RECORDING_S = 366 * DAY_S
 _ELAPSED = r"elapsed|duration|rel(ative)?|since|(?<!h )mm ss"
@@ -108,11 +107,8 @@ def _from_numbers(table: Table, index: int, values: Floats) -> Clock:
     stated, unix = SECONDS_PER.get(table.columns[index].unit or ""), unix_unit(values)
     if unix and stated in (None, unix):
         return Clock(index, first, unix, datetime.fromtimestamp(first * unix))
-    low, high = _EXCEL_RANGE_DAYS
-    is_brief = np.ptp(values) < _LONGEST_EXCEL_SPAN_DAYS
-    if stated is None and low < first < high and is_brief:
-        started = EXCEL_ORIGIN + timedelta(milliseconds=round(first * DAY_S * 1000))
-        return Clock(index, first, DAY_S, started)
+    if stated is None and are_day_numbers(values.min(), values.max()):
+        return Clock(index, first, DAY_S, moment_of_day_number(first))
     return Clock(index, first, stated, None)
 
 

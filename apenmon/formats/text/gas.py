@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from apenmon.core.messages import InputError
 from apenmon.core.streams import Channel, Chunk, Floats, Recording, Role, Stream, Track
-from apenmon.core.time_format import DAY_S
+from apenmon.core.time_format import DAY_S, refuse_parts_of_a_day
 from apenmon.drugs.agents import AGENT_NAMES, AGENTS
 from apenmon.formats.labels import (
     agent_named_in,
@@ -98,7 +98,9 @@ def _times(table: Table, clock: Clock, values: Floats, notes: Notes) -> Floats:
             name=name,
         )
     if clock.seconds_per is None:
-        if np.nanmax(values) - np.nanmin(values) > 2 * DAY_S:
+        least, most = np.nanmin(values), np.nanmax(values)
+        refuse_parts_of_a_day(name, least, most)
+        if most - least > 2 * DAY_S:
             raise InputError(
                 f"{name} ({table.quote_first(clock.column)}) spans too long to be in seconds. "
                 "Put its unit in the heading, such as time_ms."

@@ -381,6 +381,7 @@ PROFILES = (
         header=r"(^|,)eeg counter,eeg interpolated,",
         signals=r"^eeg [a-z]{1,2}(z| \d+)$",
     ),
+    Profile("VitalDB", header=r"(^|,)bis eeg \d wav(,|$)", signals=r"^bis eeg \d wav$"),
     Profile(
         "BIS",
         header=r"^(?=(.*,)?ch(,|$))(?=(.*,)?time(,|$))(?=(.*,)?ch 7(,|$))",

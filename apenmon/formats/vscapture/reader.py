@@ -36,8 +36,8 @@ def open_folder(folder: Path, hints: Hints) -> Recording:
     left_out = left_out_waves(folder, list(spans))
     if not spans:
         problem = (
-            f"{folder} is a folder, with no EEG or ECG from VSCapture (…WaveExport.csv), no EDF "
-            "file and no export of a BIS in it. Name a recording in it."
+            f"{folder} is a folder, with no EEG or ECG from VSCapture (…WaveExport.csv), and not "
+            "just one recording of another format. Name a recording in it."
         )
         raise InputError(joined([problem, left_out]))
     lead = _newest(spans)

@@ -133,3 +133,21 @@ def test_a_comparison_takes_the_files_of_a_case_for_one_recording(tmp_path):
     table.write_text(f"{header}1,a,{first}\n1,b,{second}\n")
     with pytest.raises(InputError, match="files of one case"):
         read_entries(table)
+
+
+@pytest.mark.parametrize(
+    ("patient", "count"),
+    [("X M X X", 2), ("X F 01-JAN-1960 Anonymous", 2), ("0 X X No_Name", 2), ("X X X Max", 1)],
+)
+def test_an_anonymised_patient_field_joins_nobody_in_a_study(tmp_path, patient, count):
+    files = [write_part(tmp_path, at, name=f"{at}.edf", patient=patient) for at in (0, 200)]
+    assert len(as_cases(files, joins=True)) == count
+
+
+def test_anonymised_files_that_are_named_for_two_patients_are_not_joined(tmp_path):
+    write_part(tmp_path, 0, name="patient1_part1.edf")
+    write_part(tmp_path, 100, name="patient01_part2.edf")
+    assert open_recording(tmp_path).duration_s == 110
+    write_part(tmp_path, 200, name="patient2.edf")
+    with pytest.raises(InputError, match="2 recordings"):
+        open_recording(tmp_path)

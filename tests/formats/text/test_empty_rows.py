@@ -30,7 +30,8 @@ def test_a_missing_sample_keeps_its_time(tmp_path, layout, hole):
         "two columns": (table("BIS/EEG1_WAV,BIS/BIS", values, indices), {"rate": 128}),
         "one column": (table("BIS/EEG1_WAV", values), {"rate": 128}),
     }[layout]
-    assert_placed(read(tmp_path, text, **hints), HOLES[hole])
+    assert_placed(found := read(tmp_path, text, **hints), HOLES[hole])
+    assert found.stream.channels[0].unit == "µV"
 
 
 def test_a_hole_may_span_blocks(tmp_path, monkeypatch):

@@ -177,3 +177,8 @@ def test_a_name_holds_until_the_next_and_reaches_back_only_to_a_trace(tmp_path, 
     found = gas(tmp_path, table(f"time_s,et,{heading}", range(5), levels, names))
     assert found.labels == ["et (DES)"] and "blank in 1 row" in found.notes
     assert_array_equal(found.samples[:, 0], [0.1, np.nan, 6, 6, 6])
+
+
+def test_parts_of_a_day_are_not_taken_for_seconds(tmp_path):
+    with pytest.raises(InputError, match="part of a day"):
+        gas(tmp_path, "Time,EtSev\n0.375,1\n0.37569,2\n0.37639,2\n")
