@@ -20,6 +20,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _SHIPPED = _PACKAGE / "_presets"
 _PRESETS = _SHIPPED if _SHIPPED.is_dir() else _PACKAGE.parent / "configs"
 _LARGEST_CONFIG_BYTES = 1_000_000
+_STUDY_TABLES = ("study", "amendment")
 _ENTROPY_FLAGS = {
     name: name for name in ("epoch", "hop", "m", "delay", "r", "tolerance", "definition")
 }
@@ -71,8 +72,8 @@ def load_settings(
 
 
 def config_from_table(table: Mapping[str, Any], origin: str = "") -> Settings:
-    """Read a config. A study's protocol is one too, apart from its table [study]."""
-    table = {name: value for name, value in table.items() if name.lower() != "study"}
+    """Read a config. A study's protocol is one too, apart from its own tables."""
+    table = {name: value for name, value in table.items() if name.lower() not in _STUDY_TABLES}
     settings = settings_from_table(table, origin)
     # A file with only one of these tables says which kind of signal it is for.
     purposes = {"eeg", "heart"} & settings.model_fields_set

@@ -3,6 +3,7 @@
 import hashlib
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -20,7 +21,13 @@ from apenmon.entropy.settings import WHOLE_EPOCH_REFUSAL
 from apenmon.formats.labels import INDEX_NAMES
 from apenmon.pipeline.plugin_measures import PluginMeasures
 from apenmon.pipeline.reading import INDICATORS
-from apenmon.pipeline.settings import FORMAT_VERSION, Settings, explicit_keys, explicit_settings
+from apenmon.pipeline.settings import (
+    FORMAT_VERSION,
+    Settings,
+    explain_unknown,
+    explicit_keys,
+    explicit_settings,
+)
 from apenmon.record.case_record import CaseRecord
 from apenmon.record.entries import ProtocolEntry, SetupEntry
 from apenmon.record.ranges import names_event, resolve_range
@@ -41,8 +48,11 @@ class StudySection(Section):
 
     @field_validator("required_events", "required_data", mode="before")
     @classmethod
-    def _accept_one(cls, value: object) -> object:
-        return (value,) if isinstance(value, str) else value
+    def _accept_text(cls, value: object) -> object:
+        """Take "induction, incision" for a list."""
+        if isinstance(value, str):
+            return tuple(filter(None, map(str.strip, value.split(","))))
+        return value
 
 
 @dataclass(frozen=True)
@@ -55,17 +65,23 @@ class StudyProtocol:
     @classmethod
     def of(cls, table: Mapping[str, Any], origin: str = "") -> Self:
         """Read the tables of a protocol. `origin` begins each error."""
+        for key in (key for key in table if key.lower() in StudySection.model_fields):
+            raise InputError(f"{origin}Put a line with [study] above {key}.")
         settings = config_from_table(table, origin)
-        own: object = next((value for name, value in table.items() if name.lower() == "study"), {})
+        own, *more = [value for name, value in table.items() if name.lower() == "study"] or [{}]
+        if more or not isinstance(own, Mapping):
+            raise InputError(f"{origin}study must be one table, written [study].")
         try:
             return cls(StudySection.model_validate(own), settings)
         except ValidationError as error:
             detail = error.errors()[0]
-            key = ".".join(["study", *map(str, detail["loc"][:1])])
-            keys = ", ".join(StudySection.model_fields)
-            is_unknown = detail["type"] == "extra_forbidden"
-            cause = f"the keys here are {keys}" if is_unknown else detail["msg"]
-            raise InputError(f"{origin}{key} is not allowed: {cause}.") from None
+            name = "".join(map(str, detail["loc"][:1]))
+            if detail["type"] == "extra_forbidden":
+                cause = explain_unknown(f"study.{name}", name, [*StudySection.model_fields])
+            else:
+                reason = detail["msg"].replace("a valid string", "text in straight quotes")
+                cause = f"study.{name} is not allowed: {reason.replace('Input should', 'it must')}."
+            raise InputError(origin + cause) from None
 
     def check(self) -> Self:
         """Refuse now what would otherwise fail only at the analysis, after every case is done."""
@@ -109,7 +125,8 @@ class StudyProtocol:
         flat["input.prefer"] = flat["input.prefer"] or "eeg"
         # A default is not a fact.
         flat |= dict.fromkeys(FACT_KEYS - self.settings.configured)
-        return dict(sorted(flat.items()))
+        # An empty text is not stored, so it must not look like a change.
+        return {key: None if value == "" else value for key, value in sorted(flat.items())}
 
     def differences_from(self, other: "StudyProtocol") -> list[str]:
         return describe_differences(self.keys, other.keys)
@@ -130,10 +147,15 @@ class ProtocolVersion:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read a file that `write` made."""
-        match parse_config(path):
-            case {"amendment": {"number": int(number), "reason": str(reason)}, **table}:
+        table: dict[str, Any] = {}
+        with suppress(InputError):
+            table = parse_config(path)
+        match table:
+            case {"amendment": {"number": int(number), "reason": str(reason)}}:
                 return cls(number, StudyProtocol.of(table, f"{path.name}: "), reason)
-        raise InputError(f"{path} is no version of a protocol. Move it out of that folder.")
+        raise InputError(
+            f"{path} is not a whole version of a protocol. Copy it again, or move it away."
+        )
 
     @property
     def entry(self) -> ProtocolEntry:

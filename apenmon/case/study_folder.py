@@ -10,11 +10,12 @@ import secrets
 import shutil
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from apenmon.case.config import parse_config
 from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences, write_toml
@@ -22,7 +23,10 @@ from apenmon.core.cache import Cache
 from apenmon.core.file_lock import LockableFile
 from apenmon.core.messages import InputError, Message
 from apenmon.core.output_file import companions
+from apenmon.core.own_output import is_own_output
+from apenmon.formats.edf.series import consecutive_files, fills_its_folder
 from apenmon.formats.edits_file import SUFFIX, EditedRecording, cannot_write
+from apenmon.formats.labels import stated_role
 from apenmon.formats.open_recording import (
     TABLE_SUFFIXES,
     as_cases,
@@ -34,6 +38,7 @@ from apenmon.formats.record import edits_beside, store_edit, with_record
 from apenmon.formats.vscapture.waves import find_waves
 from apenmon.formats.xdf.chunks import Damage, Tag, has_footer, read_chunks, read_file_header
 from apenmon.formats.xdf.own_reader import began_blinded, recording_version
+from apenmon.formats.xdf.reopen import reopen
 from apenmon.pipeline.settings import Settings
 from apenmon.record.case_record import CaseRecord, RecordEditor
 from apenmon.record.entries import UNBLINDED_KEY, Edit, Entry, PatientEntry, unblinding_event
@@ -83,6 +88,11 @@ class StudyCase:
         return _is_ours(self.path) and not has_footer(self.path)
 
     @property
+    def lacks_its_end(self) -> bool:
+        """True if it broke off, and nobody has ended it or signed it off as it is."""
+        return self.broke_off and not self.record.sign_offs
+
+    @property
     def is_running(self) -> bool:
         with suppress(OSError), LockableFile(self.path, "r+") as file:
             return self.broke_off and not file.try_lock()
@@ -95,6 +105,14 @@ class StudyCase:
         with suppress(InputError):  # Settings that cannot be read give no readings either.
             return not is_settled and self.broke_off and began_blinded(self.path)
         return False
+
+    def end(self) -> None:
+        """End a recording that broke off. Any blinding ends with it."""
+        try:
+            with closing(reopen(self.path)) as recording:
+                recording.end()
+        except OSError as error:
+            raise cannot_write(self.path.parent, error) from None
 
     def editor(self, initials: str = "", reason: str = "") -> RecordEditor:
         """Open its record, to store each edit at once. This reads the file, so it takes time."""
@@ -120,6 +138,8 @@ class StudyFolder:
 
     folder: Path
     protocol: StudyProtocol
+    config_file: Path
+    """Where the protocol was read: study.toml, or the amendment that has superseded it."""
 
     @property
     def title(self) -> str:
@@ -147,21 +167,27 @@ class StudyFolder:
 
     def cases(self) -> list[StudyCase]:
         """List every case in the order of the codes, with those that are left out."""
-        cases = [self._case(*found) for found in find_recordings(self.cases_folder).items()]
+        asked = set[str]()
+
+        def is_case(table: Path) -> bool:
+            asked.add(name := self._name(table))
+            if (answer := self.cache.get(name, "labels", state := _state_of([table]))) is None:
+                self.cache.put(name, "labels", state, answer := _names_a_signal(table))
+            return bool(answer)
+
+        found = find_recordings(self.cases_folder, is_case=is_case)
+        cases = [self._case(path, parts) for path, parts in found.items()]
         tables = {os.path.normpath(table) for case in cases for table in case.tables}
         cases = [case for case in cases if str(case.path) not in tables]
-        self.cache.keep_only(case.name for case in cases)
+        self.cache.keep_only([*asked, *(case.name for case in cases)])
         return sorted(cases, key=lambda case: natural_order(case.code))
 
     def included(self, cases: Sequence[StudyCase] | None = None) -> list[StudyCase]:
-        """List the cases that are neither left out nor still running. Refuse a code used twice."""
+        """List the cases that are neither left out nor still running. Refuse any `Double`."""
         cases = self.cases() if cases is None else cases
         kept = [case for case in cases if not (case.record.exclusion or case.is_running)]
-        for twins in sharing_a_code(kept):
-            raise InputError(
-                f"The code {twins[0].code} is used by {' and '.join(case.name for case in twins)}. "
-                "On the study's page, give one of them another code, or leave it out."
-            )
+        for double in counted_twice(kept):
+            raise InputError(double.refusal)
         return kept
 
     def other_files(self, cases: Sequence[StudyCase]) -> list[str]:
@@ -177,7 +203,7 @@ class StudyFolder:
 
     def versions(self, cases: Sequence[StudyCase]) -> list[ProtocolVersion]:
         """List the protocol's versions in order, with those that only a case has brought along."""
-        versions = list(map(ProtocolVersion.read, sorted(self._amendments.glob("[!.]*.toml"))))
+        versions = list(_kept_versions(self.folder).values())
         for entry in dict.fromkeys(filter(None, (case.record.protocol for case in cases))):
             stored = ProtocolVersion.stored_in(entry)
             if not any(is_same_version(stored, known) for known in versions):
@@ -334,13 +360,39 @@ def is_study(path: Path) -> bool:
 def open_study(path: Path) -> StudyFolder:
     """Open a study by its folder, or by its study.toml."""
     if not is_study(path := path.expanduser()):
-        raise InputError(f"{path} is not a study's folder: it holds no {PROTOCOL_NAME}.")
+        # Notepad adds .txt, and Windows hides it.
+        alike = [f" Rename {other.name}." for other in path.glob(f"{PROTOCOL_NAME}.*")][:1]
+        cause = f"it holds no {PROTOCOL_NAME}" if path.exists() else "it does not exist"
+        raise InputError(f"{path} is not a study's folder: {cause}.{''.join(alike)}")
     folder = (path if path.is_dir() else path.parent).resolve()
-    protocol = StudyProtocol.of(parse_config(folder / PROTOCOL_NAME), f"{PROTOCOL_NAME}: ")
+    table = parse_config(file := folder / PROTOCOL_NAME)
+    protocol, kept = StudyProtocol.of(table, f"{PROTOCOL_NAME}: "), _kept_versions(folder)
+    # Copying a folder over this one may have put back an earlier protocol, or an empty file.
+    if kept and (not table or _is_superseded(protocol, [*kept.values()])):
+        file, latest = [*kept.items()][-1]
+        if latest.protocol.keys == protocol.keys:
+            file = folder / PROTOCOL_NAME
+        protocol = latest.protocol
     try:
-        return StudyFolder(folder, protocol.check())
+        return StudyFolder(folder, protocol.check(), file)
     except InputError as error:
-        raise error.about(PROTOCOL_NAME) from None
+        raise error.about(file.name) from None
+
+
+def _kept_versions(folder: Path) -> dict[Path, ProtocolVersion]:
+    """Read the versions in a study's amendments/, in order."""
+    paths = sorted(folder.glob("amendments/[!.]*.toml"), key=lambda path: natural_order(path.name))
+    return {path: ProtocolVersion.read(path) for path in paths}
+
+
+def _is_superseded(protocol: StudyProtocol, versions: Sequence[ProtocolVersion]) -> bool:
+    """Tell whether a protocol has since been amended in the window, in one line of amendments.
+
+    A change that was made by hand may be taken back by hand.
+    """
+    is_one_line = len({version.number for version in versions}) == len(versions)
+    is_same = [version.protocol.keys == protocol.keys for version in versions]
+    return is_one_line and any(is_same) and not is_same[-1] and versions[-1].reason != _BY_HAND
 
 
 def create_study(folder: Path, protocol: StudyProtocol) -> StudyFolder:
@@ -392,11 +444,46 @@ def code_after(last: str, cases: Sequence[StudyCase]) -> str:
     return code
 
 
-def sharing_a_code(cases: Sequence[StudyCase]) -> list[list[StudyCase]]:
-    by_code = defaultdict(list)
+class Double(NamedTuple):
+    """Cases that cannot all be analysed, as a code or a patient would count twice."""
+
+    cases: Sequence[StudyCase]
+    lacked: str
+    """What each of them is missing."""
+    refusal: str
+
+
+def counted_twice(cases: Sequence[StudyCase]) -> Iterator[Double]:
+    by_code, by_mark = defaultdict(list), defaultdict(list)
     for case in cases:
         by_code[_folded(case.code)].append(case)
-    return [twins for twins in by_code.values() if len(twins) > 1]
+        if code_in_name(case.path):
+            by_mark[_identity(case.path.name)].append(case)
+    for twins in (twins for twins in by_mark.values() if len(twins) > 1):
+        cause = f"{_names(twins)} are copies of one case. Take the older one out of the folder."
+        yield Double(twins, "a recording of its own (another case is its copy)", cause)
+    for twins in (twins for twins in by_code.values() if len(twins) > 1):
+        cause = (
+            f"The code {twins[0].code} is used by {_names(twins)}. "
+            "On the study's page, give one of them another code, or leave it out."
+        )
+        yield Double(twins, "a code of its own", cause)
+    # Files that were given different codes are known to be different patients.
+    by_path = {case.path: case for case in cases}
+    for run in consecutive_files(by_path):
+        parts = [by_path[path] for path in run]
+        if not all(part.record.patient.code for part in parts):
+            lacked = f"a folder of its own, to join {run[0].name} to {run[-1].name}"
+            cause = (
+                f"{_names(parts)} are consecutive files of one patient. Put them in a folder of "
+                "their own, named by the code. If they are different patients, give each a code "
+                "on the study's page."
+            )
+            yield Double(parts, lacked, cause)
+
+
+def _names(cases: Sequence[StudyCase]) -> str:
+    return " and ".join(case.name for case in cases)
 
 
 def natural_order(name: str) -> tuple[str, str]:
@@ -404,11 +491,14 @@ def natural_order(name: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
 
 
-def find_recordings(folder: Path, depth: int = 9) -> dict[Path, list[Path]]:
+def find_recordings(
+    folder: Path, depth: int = 9, is_case: Callable[[Path], bool] = lambda _: False
+) -> dict[Path, list[Path]]:
     """Find the recordings in a folder and below it, each with the files that open it.
 
     A folder of VSCapture's is one, and so is a folder below that holds one patient's consecutive
-    files. Beside recordings of another format, a table is one only if it has entries.
+    files. Beside recordings of another format, a table is one only if it has entries or
+    `is_case` says so. A table that apenmon wrote is none.
     """
     suffixes, found = offered_suffixes(), set[Path]()
     for path in (folder, *_visible(folder, depth)):
@@ -419,11 +509,31 @@ def find_recordings(folder: Path, depth: int = 9) -> dict[Path, list[Path]]:
         with suppress(OSError):
             found |= {path} if path.is_dir() and find_waves(path) else set()
     texts = {path for path in found if path.suffix.lower() in TABLE_SUFFIXES}
-    edited = {path for path in texts if path.with_name(path.name + SUFFIX).exists()}
-    paths = sorted(found - texts | edited if found - texts else found)
-    groups = as_cases(path for path in paths if path.parent == folder)
-    groups |= as_cases((path for path in paths if path.parent != folder), joins=True)
+    others = found - texts
+    taken = {*companions(others), *(path.with_suffix(".csv") for path in others)}
+    paths = [*others]
+    for table in texts:
+        with suppress(OSError):
+            is_likely = not is_own_output(table) and (
+                not others or (table not in taken and is_case(table))
+            )
+            paths += [table] if is_likely or table.with_name(table.name + SUFFIX).exists() else []
+    runs = consecutive_files(paths := sorted(paths))
+    joined = {
+        path for run in runs if run[0].parent != folder and fills_its_folder(run) for path in run
+    }
+    groups = as_cases(path for path in paths if path not in joined)
+    groups |= as_cases(sorted(joined), joins=True)
     return {_opened_by(name, parts): parts for name, parts in sorted(groups.items())}
+
+
+def _names_a_signal(table: Path) -> bool:
+    """Tell whether a table's header names an EEG or an ECG, as no table of doses or gas does."""
+    with suppress(InputError):
+        streams = [track.stream for track in open_recording(table).tracks]
+        roles = {stated_role(channel, stream) for stream in streams for channel in stream.channels}
+        return bool(roles & {"eeg", "ecg"})
+    return False
 
 
 def _opened_by(name: Path, parts: Sequence[Path]) -> Path:

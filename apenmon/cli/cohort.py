@@ -101,12 +101,14 @@ def study_command(
     )
     from apenmon.case.study_folder import is_study, open_study
 
-    study = next((open_study(path) for path in files if is_study(path)), None)
+    # Only a study has a place for its report, so one folder without -o is meant as a study.
+    is_meant = output is None and len(files) == 1 and not files[0].is_file()
+    study = next((open_study(path) for path in files if is_meant or is_study(path)), None)
     if study and (len(files) > 1 or flags["config"]):
         template = "A study's folder has its own cases and protocol: give it no file or {--config}."
         raise InputError.of("study_decides", template)
     if study:
-        flags["config"], design = str(study.protocol_file), study.protocol.study
+        flags["config"], design = str(study.config_file), study.protocol.study
         given = {"primary": primary, "reference": reference, "range": span, "awake": awake}
         design = design.model_copy(update={key: text for key, text in given.items() if text})
         primary, reference, span, awake = (getattr(design, key) for key in given)

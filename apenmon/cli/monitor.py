@@ -166,7 +166,7 @@ def live_command(
     if folder and resume:
         folder.check_holds(resume, code)
     elif folder:
-        flags["config"] = str(folder.protocol_file)
+        flags["config"] = str(folder.config_file)
     settings = options.settings_from(flags)
     from apenmon.live.session import LiveOptions, LiveSession
 

@@ -197,7 +197,7 @@ def _explain_one(names: list[str], detail: Mapping[str, Any]) -> str:
     key = ".".join(names)
     model = _TABLES[names[0]] if len(names) > 1 else Settings
     if detail["type"] == "extra_forbidden":
-        return _explain_unknown(key, names[-1], list(model.model_fields))
+        return explain_unknown(key, names[-1], list(model.model_fields))
     reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     if key in _TABLES:
         is_table = isinstance(detail["input"], Mapping)
@@ -214,7 +214,7 @@ def _explain_one(names: list[str], detail: Mapping[str, Any]) -> str:
     return f"{key} = {detail['input']!r} is not allowed: {reason}."
 
 
-def _explain_unknown(key: str, name: str, allowed: list[str]) -> str:
+def explain_unknown(key: str, name: str, allowed: list[str]) -> str:
     if owners := [f"[{title}]" for title, table in _TABLES.items() if name in table.model_fields]:
         return f"Unknown key {key}. It belongs under {' or '.join(owners)}."
     close = get_close_matches(name.lower(), allowed, n=1)

@@ -7,6 +7,7 @@ import pytest
 from apenmon.case.case import open_case
 from apenmon.case.config import load_settings
 from apenmon.case.protocol import StudyProtocol
+from apenmon.case.results import export_csv
 from apenmon.case.study_folder import code_after, create_study, open_study
 from apenmon.core.messages import InputError
 from apenmon.formats.xdf.reopen import reopen
@@ -14,7 +15,7 @@ from apenmon.record.entries import EventEntry, ExclusionEntry, SetupEntry
 from tests.case.studies import add_case, amended, new_study
 from tests.formats.edf.files import write_edf as write_part
 from tests.record.editing import editor_of
-from tests.support import ROOT, settings, write_edf
+from tests.support import ROOT, invoke, settings, write_edf
 
 NOISE = np.random.default_rng(0).integers(-99, 99, (2, 125))
 NOTE = EventEntry(time_s=1, text="note")
@@ -50,7 +51,11 @@ def test_a_protocol_written_by_hand_needs_no_key_and_is_a_config_too(tmp_path, t
     ("text", "cause"),
     [
         ("format_version = 2", "Update apenmon"),
-        ("[study]\nrequired = ['incision']", "study.required is not allowed.*required_events"),
+        ("[study]\nrequired = ['incision']", "Unknown key study.required.*required_events"),
+        ("[study]\nblind = true", r"belongs under \[blinding\]"),
+        ("title = 'A'", r"\[study\] above title"),
+        ("[study]\ntitle = 2027", "text in straight quotes"),
+        ("[study]\n[Study]\nprimary = 'apen'", "must be one table"),
         ("[study]\nrequired_data = ['weight']", "study.required_data.*'patient'"),
         ("[study]\nprimary = 'depht'", "study.toml.*depht.*depth_index"),
         ("[study]\nrange = '600-60'", "The end must be later"),
@@ -61,6 +66,70 @@ def test_a_mistake_in_the_protocol_is_named_before_any_case(tmp_path, text, caus
     (tmp_path / "study.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         open_study(tmp_path)
+
+
+def test_a_list_may_be_one_text_and_an_empty_text_is_no_amendment(tmp_path):
+    text = "[study]\nrequired_events = 'induction, incision'\nreference = ''"
+    (tmp_path / "study.toml").write_text(text)
+    study = open_study(tmp_path)
+    assert study.protocol.study.required_events == ("induction", "incision")
+    assert study.keep_version([]).number == study.version([]).number == 0
+
+
+def test_a_misnamed_protocol_and_a_half_copied_version_are_named(study):
+    add_case(study, "A1")
+    (kept,) = study.folder.glob("amendments/*")
+    kept.write_bytes(kept.read_bytes()[:30])
+    with pytest.raises(InputError, match=f"{kept.name} is not a whole version"):
+        open_study(study.folder)
+    study.protocol_file.rename(study.folder / "study.toml.txt")
+    assert "Rename study.toml.txt" in str(invoke("study", study.folder).exception)
+
+
+@pytest.mark.parametrize("is_cut", [False, True])
+def test_copying_an_older_folder_over_a_study_takes_no_amendment_back(study, is_cut):
+    add_case(study, "A1")
+    add_case(other := copy_of(study), "B1")
+    amended(study, "the surgeon peeked", blinding={"blind": True})
+    shutil.copytree(other.folder, study.folder, dirs_exist_ok=True)
+    if is_cut:
+        study.protocol_file.write_text("")
+    study = open_study(study.folder)
+    assert load_settings(str(study.config_file)).blinding.blind
+    add_case(study, "A2")
+    assert [case.record.protocol.amendment for case in study.cases()] == [0, 1, 0]
+    study = amended(study, "as before", blinding={"blind": False})
+    assert (study.version([]).number, study.config_file) == (2, study.protocol_file)
+    assert not study.protocol.settings.blinding.blind
+
+
+def test_a_change_by_hand_can_be_taken_back_by_hand(study):
+    add_case(study, "A1")
+    original = study.protocol_file.read_text()
+    study.protocol_file.write_text(original.replace("hop = 64", "hop = 32"))
+    add_case(open_study(study.folder), "A2")
+    study.protocol_file.write_text(original)
+    assert open_study(study.folder).protocol.settings.eeg.hop == 64
+
+
+def test_a_case_that_is_copied_back_under_its_old_code_does_not_count_twice(study):
+    add_case(study, "A1")
+    other, (case,) = copy_of(study), study.cases()
+    study.recode(case, "A2", case.editor())
+    shutil.copytree(other.folder, study.folder, dirs_exist_ok=True)
+    with pytest.raises(InputError, match=r"A1_.* and A2_.* are copies of one case"):
+        study.included()
+
+
+def test_a_table_of_eeg_is_a_case_beside_other_recordings_and_our_own_table_never(study):
+    samples = "".join(f"{at / 125},{value}\n" for at, value in enumerate(NOISE[0]))
+    (study.cases_folder / "V1.csv").write_text(f"time_s,EEG Fp1 (uV)\n{samples}")
+    export_csv(study.cases_folder / "V1-readings.csv", [], [])
+    assert codes(study) == ["V1"]
+    add_case(study, "A1")
+    (study.cases_folder / "gas.csv").write_text("time_s,et_sevo,HR\n0,1,60\n5,2,60\n")
+    assert codes(study) == ["A1", "V1"]
+    assert study.other_files(study.cases()) == ["V1-readings.csv", "gas.csv"]
 
 
 def test_a_study_of_version_1_opens_whole(tmp_path):
@@ -145,6 +214,16 @@ def test_consecutive_files_are_one_case_only_in_a_folder_of_their_own(study):
             write_part(folder / name, [{"label": "EEG Fp1", "digital": NOISE}], time=clock)
     assert codes(study) == ["A01", "P1", "P2"]
     assert study.other_files(study.cases()) == []
+    with pytest.raises(InputError, match=r"P1.edf and P2.edf are consecutive files of one patient"):
+        study.included()
+    for case in study.cases()[1:]:
+        study.recode(case, f"B{case.code}", case.editor())
+    assert [case.code for case in study.included()] == ["A01", "BP1", "BP2"]
+
+    write_part(own / "P3.edf", [{"label": "EEG Fp1", "digital": NOISE}], time="15.00.00")
+    assert codes(study) == ["BP1", "BP2", "P1", "P2", "P3"]
+    with pytest.raises(InputError, match=r"A01/P1.edf and A01/P2.edf are consecutive"):
+        study.included()
 
 
 def test_a_case_that_is_being_recorded_is_not_included(study):

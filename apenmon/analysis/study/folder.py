@@ -26,18 +26,19 @@ from apenmon.analysis.workers import JobFailure, Workers
 from apenmon.case.case import Case, find_channel
 from apenmon.case.facts import FACT_KEYS
 from apenmon.case.protocol import ProtocolVersion, StudyProtocol, describe_differences
-from apenmon.case.study_folder import StudyCase, StudyFolder, is_same_version, sharing_a_code
+from apenmon.case.study_folder import StudyCase, StudyFolder, counted_twice, is_same_version
 from apenmon.core.cache import file_digest
 from apenmon.core.messages import InputError, Message, Text, joined, worded
 from apenmon.core.output_file import OutputFile
 from apenmon.core.progress import Progress
 from apenmon.formats.csv_output import number_cell, text_cell
 from apenmon.formats.labels import recorded_name
+from apenmon.formats.open_recording import TABLE_SUFFIXES
 from apenmon.formats.xdf.arrivals import RecordedSession
 from apenmon.pipeline.settings import explicit_keys, override_settings
 from apenmon.record.entries import GasEntry
 
-_BLIND = "It broke off while blinded. Resume it, or sign it off if it is over."
+_BLIND = "It broke off while blinded. Resume it, or if it is over, end it on the study's page."
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def check_cases(
     kind = "signal" if with_signal else "check"
     cache = CaseCache(study, cases).of(kind, protocol.settings, protocol.study)
     kept = [case for case in cases if not case.record.exclusion]
-    shared = [case for twins in sharing_a_code(kept) for case in twins]
+    doubles = list(counted_twice(kept))
     with closing(cached_outcomes(work, subjects, cache, workers, progress)) as outcomes:
         for case in cases:
             if case in running:
@@ -78,9 +79,10 @@ def check_cases(
             if isinstance(check := next(outcomes), JobFailure):
                 cause = check.without_subject(case.path.name)
                 check = CaseCheck((Message("unusable", "a usable recording ({why})", why=cause),))
-            more = ["a code of its own"] if case in shared else []
-            if case.broke_off and not case.record.sign_offs:
-                more.append("its end (the recording broke off)")
+            more = [double.lacked for double in doubles if case in double.cases]
+            if case.lacks_its_end:
+                held_back = " while blinded, so it is not analysed" * case.is_still_blinded
+                more.append(f"its end (the recording broke off{held_back})")
             yield replace(check, missing=(*more, *check.missing))
 
 
@@ -175,9 +177,19 @@ def plan_analysis(
     """
     cases = [case for case in study.cases() if not (table and case.path == table.resolve())]
     design = asked.study
-    if not (included := [case for case in study.included(cases) if not case.is_still_blinded]):
+    included = [case for case in study.included(cases) if not case.is_still_blinded]
+    uses = Counter(case.code for case in cases)
+    excluded = {
+        case.code if uses[case.code] == 1 else f"{case.code} ({case.name})": (
+            case.record.exclusion or ("It is still being recorded." if case.is_running else _BLIND)
+        )
+        for case in cases
+        if case not in included
+    }
+    left_out = [left_out_notice(code, reason) for code, reason in excluded.items()]
+    if not included:
         raise InputError(
-            "Every case is left out, or has not ended. Sign off a blinded one that broke off."
+            joined(["There is no case to analyse.", *left_out])
             if cases
             else f"There is no case yet. Record one, or copy recordings to {study.cases_folder}."
         )
@@ -195,19 +207,11 @@ def plan_analysis(
         for subject in listed
         if (case := codes.get(os.path.realpath(subject.path)))
     ]
-    uses = Counter(case.code for case in cases)
-    excluded = {
-        case.code if uses[case.code] == 1 else f"{case.code} ({case.name})": (
-            case.record.exclusion or ("It is still being recorded." if case.is_running else _BLIND)
-        )
-        for case in cases
-        if case not in included
-    }
     differences = [*protocol_notes(study, cases)]
     if changes := asked.differences_from(study.protocol):
         differences.append(f"This analysis departs from the protocol: {'; '.join(changes)}.")
-    checks = check_cases(study, included, Workers(), progress, with_signal=False)
-    for case, check in zip(included, checks, strict=True):
+    checks = check_cases(study, cases, Workers(), progress, with_signal=False)
+    for case, check in (pair for pair in zip(cases, checks, strict=True) if pair[0] in included):
         if departures := "; ".join(check.departures):
             differences.append(f"{case.code} departs from the protocol: {departures}.")
         if check.missing and table is None:
@@ -215,18 +219,20 @@ def plan_analysis(
             differences.append(Message("lacks", "{code} lacks {what}.", code=case.code, what=what))
     if unsigned := [case.code for case in included if case.review_state != "signed off"]:
         differences.append(f"Not signed off: {', '.join(unsigned)}.")
-    left_out = (left_out_notice(code, reason) for code, reason in excluded.items())
     for text in (*differences, *left_out, passed_over(study, cases)):
         progress.notify(text)
     events = tuple(name for name in design.required_events if not scale_named(name))
     whole = Design(study.title, design.primary, events, excluded, (*differences,))
     protocol = Protocol(asked.settings, design.reference, design=whole)
-    return subjects, protocol, CaseCache(study, included)
+    return subjects, protocol, CaseCache(study, cases)
 
 
 def passed_over(study: StudyFolder, cases: Sequence[StudyCase]) -> str:
-    names = ", ".join(study.other_files(cases))
-    return names and f"In the folder of cases, but not taken for a recording: {names}."
+    names = study.other_files(cases)
+    has_table = any(name.lower().endswith(TABLE_SUFFIXES) for name in names)
+    advice = " To make a table a case, review it and enter its patient's code." * has_table
+    listed = ", ".join(names)
+    return listed and f"In the folder of cases, but not taken for a recording: {listed}.{advice}"
 
 
 def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[Text]:
@@ -243,6 +249,11 @@ def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[T
     for name, count in Counter(map(str, versions)).items():
         if count > 1:
             yield f"Copies of this study have {count} different versions of {name}."
+    if study.config_file != study.protocol_file:
+        yield (
+            f"{study.protocol_file.name} is out of date, as after copying a folder over this one, "
+            f"so {current} is followed. To take an amendment back, make another in the window."
+        )
     if versions[-1].number > current.number:
         yield f"This copy follows {current}, although there is an {versions[-1]}."
     kept = [case for case in cases if not case.record.exclusion]
@@ -259,7 +270,7 @@ def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[T
             )
     copies = defaultdict(list)
     for case in kept:
-        copies[file_digest(case.path)].append(case.code)
-    for digest, codes in copies.items():
-        if digest and len(codes) > 1:
-            yield f"These are copies of one recording: {', '.join(codes)}."
+        copies[file_digest(case.path)].append(case.name)
+    for digest, names in copies.items():
+        if digest and len(names) > 1:
+            yield f"These are copies of one recording: {', '.join(names)}."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from apenmon.core.cache import file_digest, program_digest
 from apenmon.core.messages import Message, about
 from apenmon.core.output_file import companions
 from apenmon.core.progress import Progress
+from apenmon.formats.bis import TREND_SUFFIX
 from apenmon.pipeline.settings import Settings, explicit_settings
 
 _Drawn = TypeVar("_Drawn")
@@ -45,11 +46,23 @@ class CaseCache:
         named = [*subject.inputs(self.settings), *case.parts, *case.tables]
         named = [path for path in map(Path.expanduser, named) if path.exists()]
         files = {*named, *companions(named), *(file for path in named for file in path.rglob("*"))}
-        contents = [(path, file_digest(path)) for path in sorted(files)]
+        contents = [(path, file_digest(path)) for path in sorted(files)], self._shared
         # A setting counts for more if it is given than if it is a default, and as a flag for most.
         settings = explicit_settings(self.settings), sorted(self.settings.configured)
         inputs = subject, contents, case.record.edits, settings, self.asked, program_digest()
         return case.name, self.kind, inputs
+
+    @cached_property
+    def _shared(self) -> object:
+        """Describe the files that a reader may take although they are named for no case.
+
+        A BIS's trend goes with the only recording in its folder, and a table of BIDS with several.
+        """
+        names = self.study.other_files(self.cases)
+        endings = (TREND_SUFFIX, "events.tsv", "channels.tsv")
+        loose = [name for name in names if name.lower().endswith(endings)]
+        digests = [(name, file_digest(self.study.cases_folder / name)) for name in loose]
+        return digests and (digests, [case.name for case in self.cases])
 
 
 def cached_outcomes(
@@ -95,7 +108,8 @@ def run_study(
         progress.notify(left_out_notice(subject.name, reason))
 
     work = partial(_study_and_draw, protocol=protocol, draw=draw)
-    cache = cache and cache.of(_ANALYSIS, protocol.settings, replace(protocol, design=Design()))
+    asked = replace(protocol, design=Design()), protocol.bis_file and file_digest(protocol.bis_file)
+    cache = cache and cache.of(_ANALYSIS, protocol.settings, asked)
     with closing(cached_outcomes(work, subjects, cache, workers, progress)) as outcomes:
         for subject, outcome in zip(subjects, outcomes, strict=True):
             if isinstance(outcome, JobFailure):

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache, partial
-from itertools import groupby, pairwise
+from itertools import filterfalse, groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -138,23 +138,30 @@ def with_neighbours_named(recording: Recording, path: Path) -> Recording:
     return replace(recording, notes=(*recording.notes, *notes))
 
 
+def consecutive_files(files: Iterable[Path]) -> Iterator[list[Path]]:
+    """Yield each run of EDF files that are plainly one case, and that only a folder can join."""
+    by_folder = defaultdict(list)
+    for file in files:
+        if file.suffix.lower() in EdfReader.suffixes and not is_sedline_file(file):
+            by_folder[file.parent].append(file)
+    for own in (own for own in by_folder.values() if len(own) > 1):
+        for parts in filter(_is_plainly_one_case, find_cases(own)):
+            yield [own[0].with_name(part.path.name) for part in parts]
+
+
+def fills_its_folder(run: Sequence[Path]) -> bool:
+    return len(run) == len(edf_files_in(run[0].parent))
+
+
 def parts_of_folders(files: Iterable[Path]) -> set[Path]:
     """Find the files that are plainly one case, which their folder opens."""
-    by_folder, found = defaultdict[Path, list[Path]](list), set[Path]()
-    for file in files:
-        by_folder[file.parent] += [] if is_sedline_file(file) else [file]
-    for folder, own in by_folder.items():
-        for parts in find_cases(own) if len(own) > 1 else ():
-            if not _is_plainly_one_case(parts):
-                continue
-            found |= {part.path for part in parts}
-            if len(parts) < len(edf_files_in(folder)):
-                raise InputError(
-                    f"{parts[0].path.name} to {parts[-1].path.name} are consecutive files of one "
-                    f"patient, who would count {len(parts)} times. Give them a folder of their "
-                    "own, and name that."
-                )
-    return found
+    runs = list(consecutive_files(files))
+    for run in filterfalse(fills_its_folder, runs):
+        raise InputError(
+            f"{run[0].name} to {run[-1].name} are consecutive files of one patient, who would "
+            f"count {len(run)} times. Give them a folder of their own, and name that."
+        )
+    return {path for run in runs for path in run}
 
 
 def files_of_case(path: Path) -> list[Path]:

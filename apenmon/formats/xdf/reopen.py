@@ -135,6 +135,12 @@ class ReopenedRecording(Contents):
             self._write(old_end)
             raise
 
+    def end(self) -> None:
+        """End a recording that broke off, as stopping its case would have."""
+        self.prepare()
+        self._write(self.encoder.end(math.inf))
+        os.fsync(self.file.fileno())
+
     def _write(self, data: bytes) -> None:
         while data:
             data = data[self.file.write(data) :]

@@ -36,6 +36,7 @@ from apenmon.gui.widgets import (
     row,
     signal,
 )
+from apenmon.live.recorder import note_ended
 from apenmon.record.case_record import RecordEditor
 from apenmon.record.entries import EXCLUSION_KEY, Edit, ExclusionEntry
 
@@ -44,6 +45,10 @@ if TYPE_CHECKING:
 
 _HEADINGS = ("Code", "Length", "Usable", "Protocol", "Review", "Missing")
 _LOOK_EVERY_S = 2.0
+_NOT_ENDED = (
+    "Its recording broke off. Ending it lifts any blinding, so that it can be reviewed, analysed "
+    "and exported. If the anaesthetic is still going on, go back and resume the case instead."
+)
 _NO_CASES = "No case yet. Go back and start one, or copy recordings to the folder of cases."
 
 
@@ -87,11 +92,13 @@ class StudyPage(Styled):
         self.banner, self.table = Banner(), Table("Cases", _HEADINGS)
         self.details, self.notes = _text_box("The chosen case"), _text_box("Where cases differ")
         self.leave_out = push_button("Leave out…", self._ask_exclusion)
+        self.end = push_button("End the case…", self._ask_end, "For a recording that broke off")
         self._for_case = (
             push_button("Review", self._review),
             push_button("Sign off…", self._ask_sign_off),
             self.leave_out,
             push_button("Change the code…", self._ask_code),
+            self.end,
         )
         self.runner = ReportRun(self.banner, push_button("Analyse", self._analyse, part="primary"))
         self._lay_out()
@@ -209,6 +216,7 @@ class StudyPage(Styled):
         case = self._chosen()
         for button in self._for_case:
             button.setEnabled(case is not None and self.table.isEnabled())
+        self.end.setVisible(case is not None and case.lacks_its_end)
         self.leave_out.setText("Take back in…" if case and case.record.exclusion else "Leave out…")
         lines = _details(case, self._listing.checks.get(case)) if case else ["Click on a case."]
         self.details.setPlainText(_lines([*lines]))
@@ -226,6 +234,18 @@ class StudyPage(Styled):
         else:
             self.look_again()
             self.reviewing.emit(case.path, self.study.protocol.settings)
+
+    def _ask_end(self) -> None:
+        if (case := self._chosen()) is None:
+            return
+
+        def end() -> None:
+            case.end()
+            note_ended(case.path)
+            self.look_again()
+
+        title, buttons = f"Is the case {case.code} over?", ("It is over", "Cancel")
+        FormDialog(self, title, {}, end, text=_NOT_ENDED, buttons=buttons).open()
 
     def _ask(
         self,

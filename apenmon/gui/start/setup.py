@@ -224,8 +224,9 @@ class Setup(QWidget):
         options = LiveOptions(tuple(signals or gases), gas_stream, record, publish, names=names)
         if study is None:
             return LiveSession(self.settings(source, answers), options)
-        settings = settings_for(source, answers, str(study.protocol_file))
-        path, entries = open_study(study.folder).new_case(code, settings)
+        study = open_study(study.folder)
+        settings = settings_for(source, answers, str(study.config_file))
+        path, entries = study.new_case(code, settings)
         session = LiveSession(settings, replace(options, record=path))
         for entry in entries:
             session.record_editor.add(entry, is_implied=True)

@@ -78,6 +78,15 @@ def test_only_what_has_changed_is_computed_again(study, monkeypatch, tmp_path):
     assert study.cases() == list((study.folder / ".cache").iterdir()) == []
 
 
+@pytest.mark.parametrize("name", ["L01011200.spa", "task-a_events.tsv"])
+def test_a_file_that_is_named_for_no_case_may_still_change_one(study, monkeypatch, name):
+    write_edf(study.cases_folder / "sub-1_task-a_eeg.edf", 4, labels=["EEG Fp1"])
+    for text in ("onset\tduration\ttrial_type\n", "onset\tduration\ttrial_type\n1\t0\tLOC\n"):
+        (study.cases_folder / name).write_text(text)
+        assert "sub-1_task-a_eeg" in computed(study, monkeypatch)
+    assert computed(study, monkeypatch) == []
+
+
 def test_a_blinded_case_that_broke_off_waits_for_its_end_or_its_sign_off(tmp_path, monkeypatch):
     study = new_study(tmp_path / "study", blinding={"blind": True})
     add_case(study, "A")

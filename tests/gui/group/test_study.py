@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -170,6 +171,19 @@ def test_a_signed_off_case_is_edited_and_left_out_only_with_initials_and_a_reaso
     user.click("Take back in…")
     user.answer({"Reason": "a mistake", "Initials": "CD"})
     assert listed(user)["A10"][0] == "Edited after sign-off"
+
+
+def test_a_blinded_case_that_broke_off_is_ended_on_the_page(user, tmp_path):
+    study = new_study(tmp_path / "study", blinding={"blind": True})
+    os.truncate(path := add_case(study, "A01"), path.stat().st_size - 30)
+    theatre.open_study(user, study.folder)
+    assert "so it is not analysed" in open_page(user)["A01"][1]
+    choose_case(user, 0)
+    user.click("End the case…")
+    user.click("It is over")
+    assert listed(user)["A01"] == ("Not reviewed", "Nothing")
+    (case,) = study.cases()
+    assert not (case.is_still_blinded or user.start_page.study_page.end.isVisible())
 
 
 def test_a_study_that_has_gone_is_not_closed_in_silence(user, new_user, tmp_path):
