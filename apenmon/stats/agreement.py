@@ -77,7 +77,8 @@ def _chance_of_order(wins: Floats, pairs: Floats) -> Estimate:
         table.sum() - table.sum(axis=0) - table.sum(axis=1) + table.diagonal()
         for table in (wins, pairs)
     )
-    if not (0 < auc < 1 and pairs_left.all()):
+    # A few patients with a few scores may all give one value, which is no sign of certainty.
+    if not (0 < auc < 1 and pairs_left.all() and np.ptp(wins_left / pairs_left)):
         return Estimate(auc)
     # Half a pair keeps the logit finite where one patient makes all the errors.
     margin = jackknife_margin(logit((wins_left + 0.5) / (pairs_left + 1)))

@@ -40,6 +40,12 @@ def test_limits_of_agreement_add_the_variances_between_and_within_patients():
     )
 
 
+def test_two_patients_who_agree_give_no_interval_of_zero_width():
+    patients = [([75, 45], [0, -5]), ([76, 46], [-1, -4])]
+    found = pooled_pk([tuple(np.array(patient, float)) for patient in patients])
+    assert found == pytest.approx((5 / 6, np.nan, np.nan), nan_ok=True)
+
+
 def test_pooled_pk_and_its_interval_equal_a_jackknife_of_somers_d():
     random = np.random.default_rng(1)
     patients = [scored_patient(random, 1.5) for _ in range(8)]

@@ -1,7 +1,7 @@
 """The statistics of a cohort: PK rankings, paired tests, fits, events and agreement."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -255,7 +255,7 @@ class Cohort:
 
     @cached_property
     def primary(self) -> str | None:
-        """The indicator that was named in advance, if a case has it. With none named, ours."""
+        """The indicator that was named as primary, if a case has it. With none named, ours."""
         if named := self.protocol.design.primary:
             return next((key for key in self.labels if key.casefold() == named.casefold()), None)
         return "depth_index" if "depth_index" in self.labels else next(iter(self.labels))
@@ -283,7 +283,7 @@ class Cohort:
 
     def ranking(self, against: str) -> dict[str, Summary]:
         """Summarise each indicator's PK, the highest mean first."""
-        summary = summarize_chances if against in self.clinical_targets else summarize
+        summary = summarize_chances if against in self.clinical_targets else _summarize_pks
         summaries = {key: summary(pks) for key, pks in self.pks(against).items()}
         return dict(sorted(summaries.items(), key=lambda item: -np.nan_to_num(item[1].mean)))
 
@@ -402,9 +402,16 @@ class Cohort:
     def sweep(self) -> dict[SweepCell, Summary]:
         cells = dict.fromkeys(cell for case in self.cases for cell in case.sweep)
         return {
-            cell: summarize(case.sweep[cell].pk for case in self.cases if cell in case.sweep)
+            cell: _summarize_pks(case.sweep[cell].pk for case in self.cases if cell in case.sweep)
             for cell in cells
         }
+
+
+def _summarize_pks(pks: Iterable[float]) -> Summary:
+    """Summarise by Student's t, with the interval kept between 0 and 1."""
+    found = summarize(pks)
+    low, high = np.clip(found.interval, 0, 1).tolist()
+    return found._replace(interval=(low, high))
 
 
 def compare(pks: dict[str, list[float]]) -> list[Comparison]:

@@ -62,7 +62,7 @@ _EPOCH_FACTORS = (0.25, 0.5, 1, 2)
 _HEART_HOPS_PER_EPOCH = 10
 _AWAKE_BELOW_MAC = 0.2
 _AWAKE_BELOW_UG_ML = 0.5
-_FEWEST_SCORES = 2
+_FEWEST_SCORES, _ONE_SCORE = 2, "values at only one level"
 _SPARSE_SCORES_S = 20.0
 """A channel of scores with rows this far apart holds assessments, and not a held value."""
 TIME_FATES = ("outside_range_s", "by_hand_s", "no_reading_s", "poor_quality_s", "usable_s")
@@ -461,21 +461,26 @@ class _Scorer:
             chosen = self.span.contains(whole.time_s)
             observed[against] = own = Observed(*(column[chosen] for column in whole))
             oriented = own.values if self.protocol.rises_with(against) else -own.values
+            score = _score(oriented, own.truth, fewest=_FEWEST_SCORES, constant=_ONE_SCORE)
             # One patient has too few assessments for an interval.
-            score = _score(oriented, own.truth, fewest=_FEWEST_SCORES)
             scores[against] = replace(score, interval=NO_INTERVAL)
         return Indicator(label, series.values, scores, response, observed)
 
 
 def _score(
-    values: Floats, truth: Floats, *, fixed: bool = False, fewest: int = FEWEST_POINTS
+    values: Floats,
+    truth: Floats,
+    *,
+    fixed: bool = False,
+    fewest: int = FEWEST_POINTS,
+    constant: str = "the reference is constant",
 ) -> Score:
     known = np.isfinite(values + truth)
     points = int(known.sum())
     if points < fewest:
         return Score(points=points, reason=f"only {points} points; {fewest} are needed")
     if np.ptp(truth[known]) == 0:
-        return Score(points=points, reason="the reference is constant")
+        return Score(points=points, reason=constant)
     result = prediction_probability(values[known], truth[known], fixed_reference=fixed)
     return Score(result.pk, result.se, points, interval=result.interval)
 

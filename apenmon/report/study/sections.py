@@ -37,7 +37,7 @@ _LEVELS_OFF = Message(
 _BEYOND = "‡ This C50 lies beyond the concentrations that were given, so it is an extrapolation."
 _JACKKNIFE = (
     "The intervals come from leaving out each patient in turn. There is none for a value of 0 or "
-    "1, or if one patient gives all the readings of a kind."
+    "1, if one patient gives all the readings of a kind, or if each turn gives the same value."
 )
 _SHADED_PK = 0.06
 """How far below the best PK a cell of the sweep still has some colour."""
@@ -270,14 +270,13 @@ def _on_one_scale(cohort: Cohort, against: str) -> Iterator[Block]:
         split = (
             f"For the AUC, a score of {fixed(scale.last_responsive, 0)} or {side} is responsive. "
         )
-    yield Table(
-        ["Indicator", "Pooled PK (95 % interval)", "AUC (95 % interval)", "Patients", "Readings"],
-        [
-            [cohort.labels[key], estimate(one.pk), estimate(one.auc), *map(str, one[:2])]
-            for key, one in cohort.discriminations[against].items()
-        ],
-        note=split + _JACKKNIFE,
-    )
+    rows: list[Row] = []
+    for key, found in cohort.discriminations[against].items():
+        responsive = sum(len(values) for values, _ in found.classes)
+        counts = str(found.patients), str(found.points), str(responsive or BLANK)
+        rows.append([cohort.labels[key], estimate(found.pk), estimate(found.auc), *counts])
+    head = ["Indicator", "Pooled PK (95 % interval)", "AUC (95 % interval)", "Patients", "Readings"]
+    yield Table([*head, "Of those, responsive"], rows, note=split + _JACKKNIFE)
 
 
 def _ranking(cohort: Cohort, against: str) -> Table:

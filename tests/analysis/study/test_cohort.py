@@ -31,6 +31,12 @@ def test_a_patient_without_both_values_is_left_out_of_that_test():
     assert (test.patients, test.difference) == (2, pytest.approx(0.15))
 
 
+def test_the_interval_of_a_mean_pk_ends_at_1(monkeypatch):
+    monkeypatch.setattr(Cohort, "pks", lambda *_: {"BIS": [0.74, 0.86, 0.98]})
+    interval = Cohort(Protocol(Settings()), [], []).ranking("effect site")["BIS"].interval
+    assert interval == pytest.approx((0.5619, 1), abs=1e-4)
+
+
 def test_agents_are_pooled_apart():
     eeg, gas, index = signals(0).values()
     cases = [studied(signals(0)), studied({"EEG": eeg, "EtSEV": gas / 4, "BIS": index})]

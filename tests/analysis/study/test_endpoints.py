@@ -17,6 +17,8 @@ from apenmon.cli.cohort import study_command
 from apenmon.core.messages import InputError
 from apenmon.core.streams import BadSpan, Marker
 from apenmon.pipeline.settings import Settings
+from apenmon.report.model import Page, Table
+from apenmon.report.render import write_page
 from apenmon.report.study import endpoints
 from apenmon.report.study.sections import own_fits
 from tests.analysis.study.cases import recording_of, signals, studied, table
@@ -133,14 +135,22 @@ def test_each_event_has_a_row_and_a_repeated_one_counts_once(study):
 
 
 def test_the_pdf_begins_with_the_primary_result_and_names_no_flag(study):
-    report, _ = study
+    report, truths = study
     printed = sheets(report.with_suffix(".pdf"))
     pk = float(one(table(report, "ranking"), against="MOAA/S")["pk_mean"])
     start = f"Primary result BIS had a mean prediction probability (PK) of {pk:.3f}"
     assert start in printed[0][:300]
     assert "55.0 ± 12.9" in printed[0]
+    responsive = sum((truth["scores"] >= 3).sum() for truth in truths)
+    assert f" 4 60 {responsive} " in " ".join(printed)
     assert "3 female, 1 male" in printed[0]
     assert not re.search(r"--\w", " ".join(printed))
+
+
+def test_in_a_wide_table_on_paper_the_head_wraps_and_the_names_stay_whole(tmp_path):
+    wide = Table(["Case", *["Permutation entropy"] * 7], [["patient-number-0012.edf", *["1"] * 7]])
+    write_page(Page("A study", [wide], False), tmp_path / "a.pdf")
+    assert "patient-number-0012.edf" in sheets(tmp_path / "a.pdf")[0]
 
 
 def test_each_figure_is_a_file_and_only_our_outdated_ones_go(study):
