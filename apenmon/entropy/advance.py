@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from apenmon.core.jit import inner_kernel, kernel
-from apenmon.entropy.simd import lane, load
+from apenmon.entropy.simd import LANES, lane, larger, load, smaller
 from apenmon.entropy.workspace import (
     AGE,
     BEFORE,
@@ -95,12 +95,9 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
     insertion sort finishes it. If outliers crowd the rest into a few keys, heapsort takes over.
     """
     n = len(values)
-    low = high = values[0]
-    for value in values:
-        low = value if value < low else low
-        high = value if value > high else high
+    low, high = _extremes(values)
     bits = 2
-    while bits < 12 and 2 << bits < n:
+    while bits < 12 and 4 << bits < n:
         bits += 1
     size = 1 << bits
     scale = (size * size - 1) / (high - low)
@@ -119,17 +116,33 @@ def sort(values: Floats, ordered: Floats, order: Ranks, keys: Ranks, bins: Integ
         first_pass = ordered.view(np.uint32)
         for i in range(n):
             digit = np.uint32(keys[i] & size - 1)
-            first_pass[np.uint32(bins[digit])] = i
+            first_pass[np.uint32(bins[digit])] = (i << bits) + (keys[i] >> bits)
             bins[digit] += 1
         for k in range(n):
-            digit = np.uint32(size + (keys[first_pass[k]] >> bits))
-            order[np.uint32(bins[digit])] = first_pass[k]
+            digit = np.uint32(size + (first_pass[k] & size - 1))
+            order[np.uint32(bins[digit])] = first_pass[k] >> bits
             bins[digit] += 1
     else:
         for i in range(n):
             order[i] = i
     if not _insertion_sort(values, ordered, order):
         _heap_sort(values, ordered, order)
+
+
+@inner_kernel
+def _extremes(values: Floats) -> tuple[float, float]:
+    low = high = values[0]
+    whole = len(values) // LANES * LANES
+    if whole:
+        lows = highs = load(values, 0, LANES)
+        for at in range(LANES, whole, LANES):
+            run = load(values, at, LANES)
+            lows, highs = smaller(run, lows), larger(run, highs)
+        for at in range(LANES):
+            low, high = min(low, lane(lows, at)), max(high, lane(highs, at))
+    for value in values[whole:]:
+        low, high = min(low, value), max(high, value)
+    return low, high
 
 
 @inner_kernel

@@ -3,22 +3,35 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from statistics import median_high
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from apenmon.core.cores import core_count
 from apenmon.entropy import arguments
-from apenmon.entropy.limits import LARGEST_N, LARGEST_USUAL_R
+from apenmon.entropy.limits import LARGEST_N, is_large_r
 from apenmon.entropy.rules import MAX_GRID
 from apenmon.entropy.window import Window, can_measure_epochs, measure_epochs, reused_window
 from apenmon.entropy.workspace import SAMPLE_ENTROPY, Floats
 
 _SAMPLES_PER_JOB = 1 << 16
 """About a millisecond of work, for which it pays to start a thread."""
-# The results of `Window.evaluate`, and the columns of `measure_epochs`.
-_ENTROPY, _R = 0, 1
+_Wanted = Literal["apen", "r", "sampen"]
+
+
+class _Options(NamedTuple):
+    """Arguments that have been checked."""
+
+    wanted: _Wanted
+    m: int
+    r: float | str
+    tolerance: float | None
+    definition: str
+    delay: int
+    is_r_large: bool
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,10 +70,7 @@ def apen(
     >>> round(apen([85, 80, 89] * 17, tolerance=3), 9)
     -1.0997e-05
     """
-    m = arguments.check_m(m)
-    r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
-    definition = arguments.check_definition(definition)
-    return _measure(x, m, r, tolerance, definition, delay, axis, _ENTROPY)
+    return _measure(x, axis, "apen", m, r, tolerance, definition, delay)
 
 
 def select_r(
@@ -82,10 +92,8 @@ def select_r(
     >>> select_r(np.random.default_rng(0).normal(size=1024))
     0.25
     """
-    m = arguments.check_m(m)
-    rule = arguments.check_rule("rule", rule, m)
-    definition = arguments.check_definition(definition)
-    return _measure(x, m, rule, None, definition, delay, axis, _R)
+    rule = arguments.check_rule("rule", rule, None)
+    return _measure(x, axis, "r", m, rule, None, definition, delay)
 
 
 def sampen(
@@ -107,9 +115,7 @@ def sampen(
     >>> round(sampen(np.random.default_rng(0).normal(size=1024)), 2)
     2.2
     """
-    m = arguments.check_m(m)
-    r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
-    return _measure(x, m, r, tolerance, SAMPLE_ENTROPY, delay, axis, _ENTROPY)
+    return _measure(x, axis, "sampen", m, r, tolerance, "pincus", delay)
 
 
 def multiscale_entropy(x: ArrayLike, scales: int = 20, m: int = 2, r: float | str = 0.15) -> Floats:
@@ -125,14 +131,16 @@ def multiscale_entropy(x: ArrayLike, scales: int = 20, m: int = 2, r: float | st
     m = arguments.check_m(m)
     scales = arguments.check_integer("scales", scales, 1, LARGEST_N)
     r, _ = arguments.check_r_and_tolerance(r, None, m)
+    arguments.warn_of_large_r(r)
     series = arguments.as_series("x", x)
     entropies = np.full(scales, np.nan)
-    entropies[0], _, tolerance = _evaluate(series, m, r, None, SAMPLE_ENTROPY, 1)
+    window = _window_of(series, m, "pincus", 1)
+    tolerance = (window.choose(r)[0] if isinstance(r, str) else r) * window.sd
     if math.isnan(tolerance):
         return entropies
-    for scale in range(2, min(scales, len(series) // (m + 2)) + 1):
+    for scale in range(1, min(scales, len(series) // (m + 2)) + 1):
         means = series[: len(series) // scale * scale].reshape(-1, scale).mean(axis=1)
-        entropies[scale - 1] = _evaluate(means, m, r, tolerance, SAMPLE_ENTROPY, 1)[_ENTROPY]
+        entropies[scale - 1] = sampen(means, m, tolerance=tolerance)
     return entropies
 
 
@@ -155,50 +163,76 @@ def apen_profile(
     if not len(grid):
         raise ValueError("r is empty; it needs at least one value")
     fractions = [arguments.check_distance("r", fraction) for fraction in grid.tolist()]
-    if max(fractions) > LARGEST_USUAL_R:
-        arguments.warn_of_large_r(max(fractions))
+    arguments.warn_of_large_r(median_high(fractions))
     definition, delay = arguments.check_definition(definition), arguments.check_delay(delay)
     window = _window_of(arguments.as_series("x", x), m, definition, delay)
     values = [window.apen_within(fraction * window.sd, None) for fraction in fractions]
     return Profile(grid, np.array(values))
 
 
-def _measure(
-    x: ArrayLike,
-    m: int,
-    r: float | str,
-    tolerance: float | None,
-    definition: str,
-    delay: int,
-    axis: int,
-    result: int,
-) -> Any:
-    """The entropy or the r of each series along `axis`: a float if there is only that axis."""
-    array, delay = arguments.as_array("x", x), arguments.check_delay(delay)
+def _measure(x: ArrayLike, axis: int, *given: Any) -> Any:
+    """Measure each series along `axis`, which gives a float if there is only that axis."""
+    try:
+        options = _checked(*given)
+    except TypeError:  # an argument that the cache cannot hash
+        options = _checked.__wrapped__(*given)
+    if options.is_r_large:
+        arguments.warn_of_large_r(options.r, calls_up=2)
+    if type(x) is np.ndarray and x.ndim == 1 and x.dtype == float and axis == -1:
+        return _measure_one(x, options)
+    array = arguments.as_array("x", x)
     axis = arguments.check_integer("axis", axis, -array.ndim, array.ndim - 1)
+    return _measure_one(array, options) if array.ndim == 1 else _measure_each(array, axis, options)
 
-    def measure_one(series: Floats) -> float:
-        if result == _R:
-            return _window_of(series, m, definition, delay).choose(str(r))[0]
-        return _evaluate(series, m, r, tolerance, definition, delay)[_ENTROPY]
 
-    if array.ndim == 1:
-        return measure_one(array)
+@lru_cache(typed=True)
+def _checked(
+    wanted: _Wanted, m: Any, r: Any, tolerance: Any, definition: Any, delay: Any
+) -> _Options:
+    """Check the arguments once: in a loop over epochs that would take a tenth of the time."""
+    m = arguments.check_m(m)
+    r, tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
+    definition, delay = arguments.check_definition(definition), arguments.check_delay(delay)
+    is_r_large = tolerance is None and is_large_r(r)
+    return _Options(wanted, m, r, tolerance, definition, delay, is_r_large)
+
+
+def _measure_one(series: NDArray, options: _Options) -> float:
+    wanted, m, r, tolerance, definition, delay, _ = options
+    if isinstance(r, str) and tolerance is None:
+        window = _window_of(series, m, definition, delay)
+        if wanted == "apen":
+            return window.evaluate(r, None)[0]
+        r = window.choose(r)[0]
+        if wanted == "r":
+            return r
+    window = _window_of(series, m, SAMPLE_ENTROPY if wanted == "sampen" else definition, delay)
+    return window.apen_within(float(r) * window.sd if tolerance is None else tolerance, None)
+
+
+def _measure_each(array: NDArray, axis: int, options: _Options) -> Floats:
+    wanted, m, r, tolerance, definition, delay, _ = options
     n = array.shape[axis]
     arguments.check_length(n, m * delay + 2, f" along axis {axis} of its shape {array.shape}")
     moved = np.moveaxis(array, axis, -1)
     rows, step = moved.reshape(-1, n), max(1, _SAMPLES_PER_JOB // n)
-    needs_apen = definition == SAMPLE_ENTROPY and isinstance(r, str) and tolerance is None
+    needs_two_windows = wanted == "sampen" and isinstance(r, str) and tolerance is None
+    definition = SAMPLE_ENTROPY if wanted == "sampen" else definition
 
     def measure_rows(first: int) -> Floats:
         part = np.array(rows[first : first + step], np.float64, order="C")
         if not np.isfinite(part).all():
             arguments.refuse_non_finite("x", array)
-        if needs_apen or not can_measure_epochs(n, r):
-            return np.array([measure_one(series) for series in part])
-        options: dict[str, Any] = {"tolerance": tolerance, "definition": definition, "delay": delay}
+        if needs_two_windows or not can_measure_epochs(n, r):
+            return np.array([_measure_one(series, options) for series in part])
+        keywords: dict[str, Any] = {
+            "tolerance": tolerance,
+            "definition": definition,
+            "delay": delay,
+        }
         starts = np.arange(0, part.size, n)
-        return measure_epochs(part.reshape(-1), starts, n, m, r, math.nan, **options)[:, result]
+        found = measure_epochs(part.ravel(), starts, n, m, r, math.nan, **keywords)
+        return found[:, 1 if wanted == "r" else 0]
 
     firsts = range(0, len(rows), step)
     with ThreadPoolExecutor(core_count(), "entropy") as threads:
@@ -206,17 +240,9 @@ def _measure(
     return np.concatenate([np.empty(0), *parts]).reshape(moved.shape[:-1])
 
 
-def _evaluate(
-    series: Floats, m: int, r: float | str, tolerance: float | None, definition: str, delay: int
-) -> tuple[float, float, float]:
-    """The entropy of one series, its r and its tolerance."""
-    if definition == SAMPLE_ENTROPY and isinstance(r, str) and tolerance is None:
-        r = _window_of(series, m, "pincus", delay).choose(r)[0]
-    return _window_of(series, m, definition, delay).evaluate(r, tolerance)
-
-
-def _window_of(series: Floats, m: int, definition: str, delay: int) -> Window:
-    arguments.check_length(len(series), m * delay + 2)
-    window = reused_window(len(series), m, definition, delay)
-    window.push("x", series)
+def _window_of(series: NDArray, m: int, definition: str, delay: int) -> Window:
+    n = len(series)
+    arguments.check_length(n, m * delay + 2)
+    window = reused_window(n, m, definition, delay)
+    window.fill("x", series)
     return window

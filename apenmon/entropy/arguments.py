@@ -16,16 +16,14 @@ from apenmon.entropy.limits import (
     LARGEST_DELAY,
     LARGEST_M,
     LARGEST_N,
-    LARGEST_USUAL_R,
     RULES,
+    is_large_r,
 )
 
 _FLOAT64 = np.dtype(np.float64)
 
 
 def check_integer(name: str, value: Any, lowest: int, highest: int) -> int:
-    if type(value) is int and lowest <= value <= highest:
-        return value
     try:
         number = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -56,9 +54,11 @@ def check_definition(definition: object) -> str:
 
 def check_distance(name: str, value: Any) -> float:
     """Validate a fraction of the SD, or an absolute tolerance."""
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not 0 <= value < math.inf:
         raise ValueError(f"{name} = {value!r} must be a finite number, 0 or above")
     return float(value)
@@ -82,14 +82,13 @@ def check_r_and_tolerance(r: object, tolerance: object, m: int) -> tuple[float |
         return check_rule("r", r, m if absolute is None else None), absolute
     if r is None and absolute is not None:
         return 0.0, absolute
-    fraction = check_distance("r", r)
-    if fraction > LARGEST_USUAL_R and absolute is None:
-        warn_of_large_r(fraction, calls_up=2)
-    return fraction, absolute
+    return check_distance("r", r), absolute
 
 
-def warn_of_large_r(r: float, calls_up: int = 1) -> None:
-    """Warn the program that passed this r. The commands say the same in a notice."""
+def warn_of_large_r(r: float | str, calls_up: int = 1) -> None:
+    """Warn the program that passed this r, if it is huge. The commands say so in a notice."""
+    if not is_large_r(r):
+        return
     if not sys._getframe(calls_up + 1).f_globals.get("__name__", "").startswith("apenmon."):
         warnings.warn(
             f"r = {r:g} means {r:g} times the SD, so nearly all templates match. For an absolute "
@@ -112,8 +111,6 @@ def as_series(name: str, values: Any) -> NDArray[np.float64]:
 
 def as_array(name: str, values: Any) -> NDArray:
     """Convert to an array of real numbers with one dimension or more, in their own type."""
-    if type(values) is np.ndarray and values.ndim and values.dtype is _FLOAT64:
-        return values
     if hasattr(values, "get_data"):  # MNE's Epochs, Evoked or Raw
         values = values.get_data()
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):

@@ -5,7 +5,7 @@ band beside the diagonal of the matrix of distances. Each distance in the band i
 grid and kept in one byte, so counting at a point of the grid compares 64 distances at a time.
 
 Distances are taken between integer levels, 65,536 to a step of the grid. The few that fall
-within one level of a point are taken again from the samples, so the counts are exact.
+less than two levels above a point are taken again from the samples, so the counts are exact.
 """
 
 from typing import NamedTuple
@@ -48,6 +48,8 @@ _MOST_POINTS = 32
 _LEVEL_BITS = 16
 _STEP = 1 << _LEVEL_BITS
 _HIGHEST_LEVEL = 1 << 29
+_STRETCH = 1 + 2.0**-22
+"""Puts each point between 0.01 and 0.5 above its level, so that a lower distance surely matches."""
 _TOO_FAR = _MOST_POINTS * 0x0101
 
 # The rows of `Band.levels`. From `_SAMPLES` on, one for each sample of the sorted templates.
@@ -98,7 +100,7 @@ def sum_band(
     """
     window, order = samples[HISTORY, BEFORE : BEFORE + n], ranks[ORDER]
     long_templates = n - m * delay
-    base, scale = window[order[0]], _STEP / (grid[0] * sd)
+    base, scale = window[order[0]], _STRETCH * _STEP / (grid[0] * sd)
     if not (0 < scale < 1e290 and (window[order[n - 1]] - base) * scale < _HIGHEST_LEVEL):
         return 0
     by_time, positions, first = levels[_BY_TIME], levels[_POSITION], levels[_SAMPLES]
@@ -162,9 +164,9 @@ def _round_distances(
     sd: float,
     held: int,
 ) -> None:
-    width = levels.shape[1]
-    # Clamped half a step from any point, equal samples and distant ones raise no doubt.
-    bottom, top = _STEP // 2, held * _STEP + _STEP // 2
+    width, octets = levels.shape[1], pairs.view(np.int8)
+    # Half a step from any point, equal samples raise no doubt.
+    bottom = _STEP // 2
     for run in range(_MARGIN, end, _RUN):
         first, last = _SAMPLES * width + run, (_SAMPLES + m) * width + run
         own_first, own_last = load(levels, first, _RUN), load(levels, last, _RUN)
@@ -175,12 +177,14 @@ def _round_distances(
             while row < last:
                 step = load(levels, row + d, _RUN) - load(levels, row, _RUN)
                 short, row = larger(short, magnitude(step)), row + width
-            long = smaller(larger(short, magnitude(load(levels, last + d, _RUN) - own_last)), top)
-            short = smaller(short, top)
-            store(pairs, d * width + run, (short >> _LEVEL_BITS) ^ (long >> 8 & 0xFF00))
-            if anywhere(smaller(short + 1 & _STEP - 1, long + 1 & _STEP - 1) <= 2):
-                for column in range(run, run + _RUN):
-                    if column + d < end:
+            long = larger(short, magnitude(load(levels, last + d, _RUN) - own_last))
+            steps = simd.as_halves(short >> _LEVEL_BITS ^ long & -_STEP)
+            store(octets, 2 * (d * width + run), smaller(steps, _MOST_POINTS))
+            doubts = shortfall(simd.as_halves(short & _STEP - 1 ^ long << _LEVEL_BITS), 2)
+            if simd.any_bit(doubts):
+                for column in range(run, min(run + _RUN, end - d)):
+                    at = 2 * (column - run)
+                    if simd.lane(doubts, at) or simd.lane(doubts, at + 1):
                         one = levels[_POSITION, column - _MARGIN]
                         other = levels[_POSITION, column - _MARGIN + d]
                         pairs[d, column] = _round_exactly(window, one, other, m, delay, grid, sd)

@@ -8,8 +8,6 @@ LARGEST_M = 16
 LARGEST_AUTO_M = 9
 LARGEST_DELAY = 10_000
 LARGEST_N = 1_000_000
-LARGEST_USUAL_R = 3
-"""A larger fraction of the SD is almost surely meant as an absolute tolerance."""
 FORMULA_M_RANGES = {"lu": range(2, 5), "chon": range(2, 8)}
 """The rules that were published for some m only."""
 
@@ -24,9 +22,14 @@ def fewest_samples_to_choose_m(delay: int) -> int:
     return LARGEST_AUTO_M * delay + 11
 
 
+def is_large_r(r: object) -> bool:
+    """Whether this fraction of the SD is almost surely meant as an absolute tolerance."""
+    return isinstance(r, float) and r > 3
+
+
 def outside_its_fit(rule: object, n: int, m: int, delay: int) -> Message:
     """Warn if a formula for r is used where it was not fitted, or a fixed r is far too large."""
-    if isinstance(rule, float) and rule > LARGEST_USUAL_R:
+    if is_large_r(rule):
         return Message(
             "large_r",
             "An r of {r:g} means {r:g} times the SD, so nearly all templates match. For a "

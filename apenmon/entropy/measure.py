@@ -8,7 +8,14 @@ import math
 import numpy as np
 
 from apenmon.core.jit import inner_kernel, kernel
-from apenmon.entropy.counting import build_table, count_block, find_reach, find_rows
+from apenmon.entropy.counting import (
+    build_table,
+    count_block,
+    find_reach,
+    find_rough_rows,
+    find_rows,
+    sum_block,
+)
 from apenmon.entropy.simd import (
     LANES,
     fetch,
@@ -76,37 +83,88 @@ def measure(
                 samples, ranks, n, m, delay, states[slot], tolerance, counts
             )
         states[slot, AGE], states[slot, TOLERANCE] = 0, tolerance
+    short_templates = templates + delay * (definition not in (BRUHN, SAMPLE))
+    is_usual = slot is None and is_usual_window(n, m, delay, definition)
+    short = long = 0
     if recount:
-        find_reach(ordered, n, tolerance, ranks[REACH])
-        for i in range(templates):
+        find_reach(ordered, n, tolerance, ranks)
+        for i in range(0 if is_usual else templates):
             counts[i] = 0
         for first in range(0, n - m, BLOCK - m):
             if n > BLOCK or states[SCRATCH_SLOT, AGE] > 0:
                 build_table(ranks, table, n, m * delay, first)
             find_rows(ranks, n)
-            count_block(ranks, table, n, m, delay, counts)
+            if is_usual:
+                short, long, of_last = sum_block(ranks, table, n, weights)
+                # Sample entropy leaves out the last template's row and column.
+                short -= (2 * of_last - 1) * (definition == SAMPLE)
+            else:
+                count_block(ranks, table, n, m, delay, counts)
         states[SCRATCH_SLOT, AGE] = 0
 
-    short = long = 0
-    short_templates = templates + delay * (definition not in (BRUHN, SAMPLE))
-    if short_templates > templates:
-        # The last templates exist at length m only: the samples after them match nothing.
-        whole = slots[SCRATCH_SLOT]
-        plus = np.int64(1)  # a literal would be compiled as one more signature
-        for last in range(templates, templates + delay):
-            history[BEFORE + last + m * delay] = np.nan
-            whole[last] = 1 + add_template(
-                history, last, m, delay, tolerance, last, counts, whole, plus
-            )
-            counts = whole
-        for last in range(templates, templates + delay):
-            short += weights[whole[last]]
-    for i in range(templates):
-        short += fetch(weights, counts[i] & LONG - 1)
-        long += fetch(weights, counts[i] >> LONG_SHIFT)
+    if not is_usual:
+        short, long = _sum_counts(
+            history,
+            counts,
+            slots[SCRATCH_SLOT],
+            weights,
+            m,
+            delay,
+            templates,
+            short_templates,
+            tolerance,
+        )
     short -= short_templates * weights[short_templates]
     long -= templates * weights[templates]
     return apen_from_sums(short, long, unit, templates, delay, definition), short, long, recount
+
+
+@inner_kernel
+def is_usual_window(n: int, m: int, delay: int, definition: int) -> bool:
+    """Whether `sum_block` can count it."""
+    return n <= BLOCK and m == 2 and delay == 1 and definition != BRUHN
+
+
+@inner_kernel
+def rough_sums(
+    ranks: Ranks, table: Integers, states: Floats, weights: Integers, n: int, steps: int
+) -> tuple[int, int]:
+    """Sums that lie between those of `measure` at `steps` and at one more, for a usual window."""
+    if states[SCRATCH_SLOT, AGE] > 0:
+        build_table(ranks, table, n, np.int64(2), np.int64(0))
+        states[SCRATCH_SLOT, AGE] = 0
+    find_rough_rows(ranks, n, steps)
+    short, long, _ = sum_block(ranks, table, n, weights)
+    return short - (n - 1) * weights[n - 1], long - (n - 2) * weights[n - 2]
+
+
+@inner_kernel
+def _sum_counts(
+    history: Floats,
+    counts: Integers,
+    scratch: Integers,
+    weights: Integers,
+    m: int,
+    delay: int,
+    templates: int,
+    short_templates: int,
+    tolerance: float,
+) -> tuple[int, int]:
+    """Sum the weighted counts of both lengths, with the templates that exist at length m only."""
+    plus = np.int64(1)  # a literal would be compiled as one more signature
+    for last in range(templates, short_templates):
+        history[BEFORE + last + m * delay] = np.nan  # the sample after it matches nothing
+        scratch[last] = 1 + add_template(
+            history, last, m, delay, tolerance, last, counts, scratch, plus
+        )
+        counts = scratch
+    short = long = 0
+    for last in range(templates, short_templates):
+        short += weights[scratch[last]]
+    for i in range(templates):
+        short += fetch(weights, counts[i] & LONG - 1)
+        long += fetch(weights, counts[i] >> LONG_SHIFT)
+    return short, long
 
 
 @inner_kernel
@@ -156,7 +214,7 @@ def update_counts(
         return True
     narrow, wide, sign = (old, tolerance, 1) if old < tolerance else (tolerance, old, -1)
     order, reach, changing = ranks[ORDER], ranks[REACH], ranks[SPARE]
-    find_reach(ordered, n, wide, reach)
+    find_reach(ordered, n, wide, ranks)
     # Listed first, since a branch on each rank could not be predicted.
     found = np.uint64(0)
     for rank in range(n):

@@ -8,13 +8,17 @@ import math
 
 import numpy as np
 
-from apenmon.core.jit import inner_kernel, kernel
-from apenmon.entropy.measure import apen_from_sums, measure
+from apenmon.core.jit import kernel
+from apenmon.entropy.counting import sort_into_bins
+from apenmon.entropy.measure import apen_from_sums, is_usual_window, measure, rough_sums
 from apenmon.entropy.workspace import (
+    BEFORE,
     FOLLOWING,
-    HINTS,
+    HISTORY,
+    IS_ROUGH,
     LONG_SUMS,
     SHORT_SUMS,
+    SORTED,
     Floats,
     Integers,
     Ranks,
@@ -64,8 +68,8 @@ def vertex(r: float, step: float, before: float, top: float, after: float) -> fl
     return r + step / 2 * (rise - fall) / (rise + fall)
 
 
-_HINT_MARGIN = 0.015
-"""How much the next window's curve may differ, in ApEn, before the hints fall short."""
+_STEEPER = 1.1
+"""How much faster the bound rises at the start of a gap than over all of it."""
 
 
 @kernel
@@ -88,21 +92,31 @@ def find_maximum(
     sums: Integers,
     known: int,
 ) -> tuple[int, float]:
-    """The index and value of the first maximum of ApEn over a rising grid of r.
+    """The index and value of the first maximum of ApEn over a grid of multiples of its first r.
 
     Both sums rise with r. So between two measured points ApEn is at most what the upper
     one's `short` and the lower one's `long` combine to. The gap with the highest such bound
-    is split until none can hold a better point. The hints in `sums` say where, and are left ready
-    for the next window. They change the work, never the answer. The sums of the lowest `known`
-    points are there already. With a `first_slot`, each point keeps its counts.
+    is split until none can hold a better point. Where it is split changes the work, never the
+    answer. The sums of the lowest `known` points are there already. With a `first_slot`, each
+    point keeps its counts.
+
+    A bound needs no exact r. So far from the peak a point is measured roughly, at some r between
+    its own and the next, which is quicker. It then belongs to the gap below it.
     """
     work = (samples, ranks, table, slots, states, weights, unit, n, m, delay, definition, short_hop)
     templates, end = n - m * delay, len(grid) + 1
     # Points count from 1. Point 0 stands for no match but with oneself, `end` for all.
     shorts, longs, following = sums[SHORT_SUMS], sums[LONG_SUMS], sums[FOLLOWING]
+    is_rough = sums[IS_ROUGH]
     shorts[0] = longs[0] = templates * (weights[1] - weights[templates])
     shorts[end] = longs[end] = 0
     following[known] = end
+    for point in range(end + 1):
+        is_rough[point] = 0
+    can_be_rough = first_slot is None and is_usual_window(n, m, delay, definition)
+    if can_be_rough:
+        window, ordered = samples[HISTORY, BEFORE : BEFORE + n], samples[SORTED]
+        can_be_rough = sort_into_bins(ranks, window, ordered[0], ordered[n - 1], grid[0] * sd)
     best, best_value = 0, -np.inf
     for point in range(1, known + 1):
         value = apen_from_sums(shorts[point], longs[point], unit, templates, delay, definition)
@@ -110,21 +124,39 @@ def find_maximum(
             best, best_value = point, value
     while True:
         gap, highest, low = -1, best_value, known
+        below = below_gap = known * 3 // 4
         while low < end:
             high = following[low]
-            if high - low > 1:
+            if high + is_rough[high] - low > 1:
                 bound = apen_from_sums(shorts[high], longs[low], unit, templates, delay, definition)
                 if bound > highest or (bound == highest and gap < 0 and low < best):
-                    gap, highest = low, bound
-            low = high
+                    gap, highest, below_gap = low, bound, below
+            below, low = low, high
         if gap < 0:
-            break
-        point = middle = (gap + following[gap]) // 2
-        nearest = end
-        for hint in range(gap + 1, following[gap]):
-            if sums[HINTS, hint] and abs(hint - middle) < nearest:
-                point, nearest = hint, abs(hint - middle)
-        following[gap], following[point] = point, following[gap]
+            return best - 1, best_value
+        high = following[gap]
+        point, farthest = (gap + high) // 2, 0.0
+        other = high if high < end else below_gap
+        # Kept counts pay only if the same points are visited again, so they keep to the middle.
+        if first_slot is None and 0 < best < gap and other > 0:
+            # Past the peak, go as far as the bound should allow: it rises about as ln r does.
+            own = apen_from_sums(shorts[gap], longs[gap], unit, templates, delay, definition)
+            bound = apen_from_sums(shorts[other], longs[gap], unit, templates, delay, definition)
+            place, other_place = gap + is_rough[gap] / 2, other + is_rough[other] / 2
+            slope = (bound - own) / math.log(other_place / place)
+            if slope > 0:
+                slope *= _STEEPER if other > gap else 1.0
+                farthest = min(place * math.exp(min((best_value - own) / slope, 9.0)), high)
+                point = int(farthest - 0.5) if can_be_rough else min(int(farthest), high - 1)
+        if high - gap == 1:
+            point, farthest = high, 0.0
+        else:
+            point = max(point, gap + 1)
+            following[gap], following[point] = point, high
+        is_rough[point] = can_be_rough and point + 0.5 <= farthest
+        if is_rough[point]:
+            shorts[point], longs[point] = rough_sums(ranks, table, states, weights, n, point)
+            continue
         tolerance = grid[point - 1] * sd
         if first_slot is None:
             measured = measure(*work, None, tolerance)
@@ -133,38 +165,3 @@ def find_maximum(
         value, shorts[point], longs[point], _ = measured
         if value > best_value or (value == best_value and point < best):
             best, best_value = point, value
-    if first_slot is None:  # kept counts pay only if the same points are visited again
-        ceiling = best_value - _HINT_MARGIN
-        _update_hints(sums, known, end, ceiling, unit, templates, delay, definition)
-    return best - 1, best_value
-
-
-@inner_kernel
-def _update_hints(
-    sums: Integers,
-    known: int,
-    end: int,
-    ceiling: float,
-    unit: float,
-    templates: int,
-    delay: int,
-    definition: int,
-) -> None:
-    """Mark the fewest points that would have kept every gap's bound below `ceiling`."""
-    shorts, longs, hints = sums[SHORT_SUMS], sums[LONG_SUMS], sums[HINTS]
-    low = known
-    while low < end:
-        high = sums[FOLLOWING, low]
-        for point in range(low + 1, high):
-            share = (point - low) / (high - low)
-            shorts[point] = shorts[low] + np.int64(share * (shorts[high] - shorts[low]))
-            longs[point] = longs[low] + np.int64(share * (longs[high] - longs[low]))
-        low = high
-    low = known
-    for point in range(known + 1, end):
-        hints[point] = (
-            apen_from_sums(shorts[point + 1], longs[low], unit, templates, delay, definition)
-            >= ceiling
-        )
-        if hints[point]:
-            low = point

@@ -7,6 +7,7 @@ workspace pads its arrays. Vectors stay inside one kernel and are never passed o
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -15,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
-_BYTES = ir.VectorType(ir.IntType(8), 8 * LANES)
+_WORD, _BYTES = ir.IntType(64), ir.VectorType(ir.IntType(8), 8 * LANES)
 
 
 class _Vector(types.Type):
@@ -75,7 +76,9 @@ def _define_operator(symbol: Any, on_integers: Callable, on_floats: Callable | N
         def typer(left: Any, right: Any) -> _Vector | None:
             if not isinstance(left, _Vector):
                 return None
-            return _Vector(types.boolean, left.width) if symbol is operator.le else left
+            return (
+                _Vector(types.boolean, left.width) if symbol in (operator.le, operator.lt) else left
+            )
 
         return typer
 
@@ -92,7 +95,9 @@ _define_operator(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define_operator(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define_operator(operator.and_, ir.IRBuilder.and_)
 _define_operator(operator.xor, ir.IRBuilder.xor)
+_define_operator(operator.lshift, ir.IRBuilder.shl)
 _define_operator(operator.rshift, ir.IRBuilder.ashr)
+_define_operator(operator.lt, lambda builder, left, right: builder.icmp_signed("<", left, right))
 _define_operator(
     operator.le,
     lambda builder, left, right: builder.icmp_signed("<=", left, right),
@@ -194,14 +199,20 @@ larger, smaller = _define_choice(">"), _define_choice("<")
 """Lane by lane. Where either is NaN, they give the second."""
 
 
-@_primitive
-def as_bytes(typing: Any, vector: Any) -> Any:
-    octets = _Vector(types.int8, vector.width * vector.dtype.bitwidth // 8)
+def _define_view(dtype: Any) -> Callable[..., Any]:
+    def definition(typing: Any, vector: Any) -> Any:
+        view = _Vector(dtype, vector.width * vector.dtype.bitwidth // dtype.bitwidth)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(octets))
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(view))
 
-    return octets(vector), emit
+        return view(vector), emit
+
+    return _primitive(definition)
+
+
+as_bytes, as_halves = _define_view(types.int8), _define_view(types.int16)
+"""The same bits, in lanes of 8 or of 16."""
 
 
 @_primitive
@@ -218,7 +229,7 @@ def fetch(typing: Any, array: Any, at: Any) -> Any:
 
 @_primitive
 def shortfall(typing: Any, vector: Any, limit: Any) -> Any:
-    """How far each lane lies below `limit`, or 0. Neither may be negative."""
+    """How far each lane lies below `limit`, or 0. Both are read without a sign."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         limits = _as_vector(context, builder, values[1], limit, vector)
@@ -233,23 +244,39 @@ def anywhere(typing: Any, mask: Any) -> Any:
 
 
 @_primitive
+def any_bit(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _call_llvm(builder, "vector.reduce.or", *values, returns=values[0].type.element)
+        return cgutils.is_not_null(builder, lanes)
+
+    return types.boolean(vector), emit
+
+
+def _count_by_bytes(builder: Any, bitset: Any) -> Any:
+    """Count each byte's bits, and leave the last additions to the scalar units, which are idle."""
+    counts = _call_llvm(builder, "ctpop", builder.bitcast(bitset, _BYTES))
+    memory = cgutils.alloca_once_value(builder, _fold(builder, _fold(builder, counts)))
+    words = builder.bitcast(memory, _WORD.as_pointer())
+    # Without this empty instruction, and with plain loads, LLVM would make vector work of it again.
+    builder.asm(ir.FunctionType(ir.VoidType(), [words.type]), "", "r,~{memory}", [words], True)
+    places = (cgutils.gep_inbounds(builder, words, at) for at in range(4))
+    octets = reduce(builder.add, [builder.load_atomic(place, "unordered", 8) for place in places])
+    halves = octets, builder.lshr(octets, _WORD(8))
+    pairs = builder.add(*(builder.and_(half, _WORD(0x00FF_00FF_00FF_00FF)) for half in halves))
+    return builder.lshr(builder.mul(pairs, _WORD(0x0001_0001_0001_0001)), _WORD(48))
+
+
+@_primitive
 def count_both(typing: Any, low: Any, high: Any) -> Any:
     """The number of bits in `low`, plus 2**32 times that in `high`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = ir.IntType(64)
         if "+avx512vpopcntdq" in context.codegen().magic_tuple()[2]:
             low, high = (_fold(builder, _call_llvm(builder, "ctpop", one)) for one in values)
             both = builder.add(low, builder.shl(high, _constants([32] * low.type.count)))
-            return _call_llvm(builder, "vector.reduce.add", both, returns=word)
-        # Elsewhere bits are counted by bytes, and it pays to add those up before widening them.
-        sums = []
-        for bitset in values:
-            counts = _call_llvm(builder, "ctpop", builder.bitcast(bitset, _BYTES))
-            counts = _fold(builder, _fold(builder, counts))
-            wide = builder.zext(counts, ir.VectorType(word, counts.type.count))
-            sums.append(_call_llvm(builder, "vector.reduce.add", wide, returns=word))
-        return builder.add(sums[0], builder.shl(sums[1], word(32)))
+            return _call_llvm(builder, "vector.reduce.add", both, returns=_WORD)
+        low, high = (_count_by_bytes(builder, bitset) for bitset in values)
+        return builder.add(low, builder.shl(high, _WORD(32)))
 
     return types.int64(low, high), emit
 

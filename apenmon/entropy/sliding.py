@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from apenmon.entropy import arguments
-from apenmon.entropy.limits import LARGEST_N, LARGEST_USUAL_R
+from apenmon.entropy.limits import LARGEST_N
 from apenmon.entropy.rules import GRIDS
 from apenmon.entropy.window import Window
 from apenmon.entropy.workspace import QUERY_SLOT
@@ -49,6 +49,8 @@ class SlidingApEn:
         m, delay = arguments.check_m(m), arguments.check_delay(delay)
         n = arguments.check_integer("n", n, m * delay + 2, LARGEST_N)
         self._r, self._tolerance = arguments.check_r_and_tolerance(r, tolerance, m)
+        if tolerance is None:
+            arguments.warn_of_large_r(self._r)
         grid = GRIDS.get(str(self._r), ()) if tolerance is None else ()
         definition = arguments.check_definition(definition)
         self._window = Window(n, m, definition, delay=delay, grid_points=len(grid))
@@ -81,8 +83,7 @@ class SlidingApEn:
     def apen_at(self, r: float) -> float:
         """ApEn of the current window at another fraction of its SD; NaN until it is full."""
         r = arguments.check_distance("r", r)
-        if r > LARGEST_USUAL_R:
-            arguments.warn_of_large_r(r)
+        arguments.warn_of_large_r(r)
         with self._lock:
             tolerance = r * self._window.sd
             if self._result is not None and tolerance == self._result.tolerance:

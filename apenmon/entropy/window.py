@@ -2,7 +2,7 @@
 
 import math
 import threading
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,11 @@ from apenmon.entropy.workspace import (
     BEFORE,
     BRUHN,
     GRID_SLOTS,
-    HINTS,
     HISTORY,
     INCOMING,
+    IS_ROUGH,
     MAIN_SLOT,
+    MOST_POINTS,
     Floats,
     Integers,
     Ranks,
@@ -32,7 +33,6 @@ _LONG_WINDOW = 100_000
 """Beyond this, counts for each point of a grid would take too much memory."""
 _LARGEST_CACHED_N = 20_000
 _CACHED_WINDOWS = 4
-_cache = threading.local()
 
 
 class Window:
@@ -43,7 +43,7 @@ class Window:
     """
 
     def __init__(
-        self, n: int, m: int, definition: str, *, delay: int = 1, grid_points: int = 0
+        self, n: int, m: int, definition: str, delay: int = 1, *, grid_points: int = 0
     ) -> None:
         self.n, self.m, self.delay, self.definition = n, m, delay, definition
         self.filled = 0
@@ -51,11 +51,13 @@ class Window:
         """NaN while the window is constant or not full."""
         self._grid_points = grid_points if n <= _LONG_WINDOW else 0
         self._hop = n
-        self.sums = np.zeros((HINTS + 1, len(rules.MAX_GRID) + 2), np.int64)
+        self.sums = np.zeros((IS_ROUGH + 1, MOST_POINTS + 2), np.int64)
         self.work = work = allocate(n, m, delay, definition, GRID_SLOTS + self._grid_points)
-        self._incoming = work.samples[INCOMING]
+        self._incoming = work.samples[INCOMING, :n]
+        self._measure = partial(measure, *work)
         plan = summation_plan(n)
         self.append_arguments = (work.samples, work.ranks, work.table, work.states, plan, n)
+        self._append = partial(append_samples, *self.append_arguments)
         self._slide_arguments = (*work, plan, MAIN_SLOT)
 
     @cached_property
@@ -80,12 +82,20 @@ class Window:
             hop = self.n
             samples = samples[-hop:]
         self._incoming[:hop] = samples
-        sd = append_samples(*self.append_arguments, self.filled, hop)
+        sd = self._append(self.filled, hop)
         if sd == NOT_FINITE:
             refuse_non_finite(name, samples)
         if self.filled < self.n:
             self.filled = min(self.n, self.filled + hop)
         self.sd, self._hop = sd, hop
+
+    def fill(self, name: str, samples: Floats) -> None:
+        """Replace all n samples. If any is not finite, raise and change nothing."""
+        self._incoming[...] = samples
+        sd = self._append(0, self.n)
+        if sd == NOT_FINITE:
+            refuse_non_finite(name, samples)
+        self.filled, self.sd, self._hop = self.n, sd, self.n
 
     def slide(self, name: str, samples: Floats, r: float) -> tuple[float, float, float]:
         """`push` up to `work.short_hop` samples into the full window, and `evaluate` at `r`."""
@@ -100,7 +110,7 @@ class Window:
     def apen_within(self, tolerance: float, slot: int | None) -> float:
         """ApEn at an absolute tolerance. After a short hop, `slot` keeps its counts."""
         slot = slot if self._hop <= self.work.short_hop else None
-        return math.nan if math.isnan(tolerance) else measure(*self.work, slot, tolerance)[0]
+        return math.nan if math.isnan(tolerance) else self._measure(slot, tolerance)[0]
 
     def evaluate(self, r: float | str, tolerance: float | None) -> tuple[float, float, float]:
         """ApEn of the full window, its r and its absolute tolerance."""
@@ -131,8 +141,6 @@ class Window:
     def _search(self, rule: str) -> tuple[float, float | None]:
         grid = rules.GRIDS[rule]
         keep = self._grid_points >= len(grid) and self._hop <= self.work.short_hop
-        if self._hop == self.n:
-            self.sums[HINTS] = 0
         known = 0
         if not keep and self.n <= LARGEST_BANDED_N:
             known = sum_band(*self.band_arguments, grid, self.sd, self.sums)
@@ -180,15 +188,17 @@ def append_and_measure(
     return sd, measure(*work, slot, r * sd)[0]
 
 
+class _Cache(threading.local):
+    def __init__(self) -> None:
+        self.window = lru_cache(_CACHED_WINDOWS)(Window)
+
+
+_cache = _Cache()
+
+
 def reused_window(n: int, m: int, definition: str, delay: int) -> Window:
-    """Get an empty window. Each thread reuses a few: allocating costs more than counting."""
-    if n > _LARGEST_CACHED_N:
-        return Window(n, m, definition, delay=delay)
-    if not hasattr(_cache, "windows"):
-        _cache.windows = lru_cache(_CACHED_WINDOWS)(Window)
-    window: Window = _cache.windows(n, m, definition, delay=delay)
-    window.clear()
-    return window
+    """Get a window to overwrite. Each thread reuses a few: allocating costs more than counting."""
+    return (_cache.window if n <= _LARGEST_CACHED_N else Window)(n, m, definition, delay)
 
 
 # numba cannot spread a `Workspace` over a call's arguments, but it can a plain tuple.

@@ -24,6 +24,9 @@ BLOCK = 64 * LANES
 BEFORE = 128
 """The samples kept from before the window, and so the longest hop that counts can follow."""
 PADDING = 2 * LANES
+MOST_POINTS = 100
+"""In a grid of r."""
+BINS = 8192
 
 # One integer holds both counts of a template: length m in the low bits, m + 1 in the high.
 LONG_SHIFT = 32
@@ -43,6 +46,8 @@ LOWER = 3  # for each position, LOCAL of the first rank that matches it
 UPPER = 4  # for each position, LOCAL of the first rank beyond those
 REACH = 5  # for each rank, the first rank beyond those that match it
 SPARE = 6
+BIN = 7  # for each position, the bin of its sample
+BELOW_BIN = 8  # these rows hold, for each of BINS, LOCAL of its first rank
 
 # A slot holds the counts at one tolerance: a row of `Workspace.counts` and of `Workspace.states`.
 SCRATCH_SLOT = 0  # for counts that are not kept; its state describes the table
@@ -55,7 +60,7 @@ AGE = 0  # samples that have come since the slot was counted
 TOLERANCE = 1
 
 # The rows of a search's sums, which have a column for each point of the grid, from 1.
-SHORT_SUMS, LONG_SUMS, FOLLOWING, HINTS = range(4)
+SHORT_SUMS, LONG_SUMS, FOLLOWING, IS_ROUGH = range(4)
 
 
 class Workspace(NamedTuple):
@@ -85,7 +90,7 @@ def allocate(n: int, m: int, delay: int, definition: str, slots: int) -> Workspa
     else:
         weights, unit = _logarithms(n.bit_length())
     width = (n + delay + PADDING) // LANES * LANES + LANES
-    ranks = aligned((SPARE + 1, width), np.uint32)
+    ranks = aligned((BELOW_BIN + BINS // width + 1, width), np.uint32)
     phase, step = np.arange(n) % delay, np.arange(n) // delay
     ranks[COLUMN, :n] = phase * (n // delay) + np.minimum(phase, n % delay) + step
     return Workspace(

@@ -130,3 +130,13 @@ def test_the_sd_is_numpys_to_the_last_bit(kind, seed, n):
     window = Window(n, 2, "pincus")
     window.push("x", x)
     assert window.sd == np.std(x) if np.ptp(x) else np.isnan(window.sd)
+
+
+@pytest.mark.parametrize("kind", ["noise", "coarse", "constant runs"])
+@pytest.mark.parametrize("n", [4, 1023, 1024])
+def test_the_usual_window_gives_the_sums_of_the_general_count(kind, n):
+    window = Window(n, 2, "pincus")
+    window.push("x", make(kind, n))
+    for tolerance in (0.0, 1.0, 100.0):
+        general = measure(*window.work, MAIN_SLOT, tolerance)[:3]
+        assert measure(*window.work, None, tolerance)[:3] == general

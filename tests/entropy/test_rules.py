@@ -9,8 +9,9 @@ from apenmon import apen, apen_profile, select_r
 from apenmon.entropy import rules as rules_module
 from apenmon.entropy import window as window_module
 from apenmon.entropy.limits import DEFINITIONS, FORMULA_M_RANGES, LARGEST_M, LARGEST_N, RULES
-from apenmon.entropy.rules import find_maximum
-from apenmon.entropy.workspace import HINTS
+from apenmon.entropy.measure import measure
+from apenmon.entropy.rules import GRIDS, find_maximum
+from apenmon.entropy.workspace import IS_ROUGH, LONG_SUMS, SHORT_SUMS
 from tests.entropy import naive
 from tests.entropy.series import definitions, kinds, make, seeds
 
@@ -66,7 +67,7 @@ def test_a_flat_curve_peaks_at_the_first_point():
 
 
 def test_the_interruptible_search_of_long_series_gives_the_same(monkeypatch):
-    x = make("walk", 400)
+    x = make("walk", 1100)  # over one block, as a long series is
     expected = apen(x, r="max"), select_r(x, rule="parabola")
     monkeypatch.setattr(window_module, "_LONG_WINDOW", 100)
     found = apen(x, r="max"), select_r(x, rule="parabola")
@@ -88,14 +89,35 @@ def test_noise_peaks_near_lus_value():
 
 
 @pytest.mark.parametrize("definition", DEFINITIONS)
-def test_no_hints_can_mislead_the_search(definition):
+def test_what_an_earlier_search_left_cannot_mislead_the_next(definition):
     x = make("tenths", 200) + make("walk", 200).round()
     profile = apen_profile(x, definition=definition)
     window = window_module.Window(200, 2, definition)
     window.push("x", x)
     rng = np.random.default_rng(0)
-    for share in np.linspace(0, 1, 30):
-        sums = np.zeros((HINTS + 1, 102), np.int64)
-        sums[HINTS] = rng.random(102) < share
+    for _ in range(10):
+        sums = rng.integers(0, 100, window.sums.shape)
         found = find_maximum(*window.work, profile.r, window.sd, None, sums, 0)
         assert found == (profile.apen.argmax(), profile.apen.max())
+
+
+@settings(max_examples=200)
+@given(kinds, seeds, st.integers(4, 200) | st.integers(200, 1024), st.sampled_from(sorted(GRIDS)))
+def test_the_usual_search_finds_the_maximum_with_its_rough_points(kind, seed, n, rule):
+    x = make(kind, n, seed)
+    assume(np.ptp(x) > 0)
+    window, grid = window_module.Window(n, 2, ("pincus", "castiglioni")[seed % 2]), GRIDS[rule]
+    window.push("x", x)
+    exact = np.array([measure(*window.work, None, r * window.sd)[:3] for r in grid], object)
+    found = find_maximum(*window.work, grid, window.sd, None, window.sums, 0)
+    assert found == (exact[:, 0].argmax(), exact[:, 0].max())
+    for point in np.flatnonzero(window.sums[IS_ROUGH, : len(grid)]):
+        rough = window.sums[[SHORT_SUMS, LONG_SUMS], point]
+        assert (exact[point - 1, 1:] <= rough).all() and (rough <= exact[point, 1:]).all()
+
+
+def test_most_points_past_the_peak_are_rough():
+    window = window_module.Window(1024, 2, "pincus")
+    window.push("x", make("walk", 1024))
+    window.choose("max")
+    assert window.sums[IS_ROUGH].sum() >= 3
