@@ -1,4 +1,4 @@
-"""Other implementations of ApEn at m = 2 and r = 0.2, and real epochs to time them on."""
+"""Other implementations of ApEn and sample entropy at m = 2, and real epochs to time them on."""
 
 import os
 from collections.abc import Callable
@@ -40,6 +40,37 @@ def pip_peers() -> dict[str, Callable[[Floats], float]]:
         return polars.DataFrame({"x": x}).select(query).item()
 
     return {"antropy": antropy.app_entropy, "NeuroKit2": with_neurokit, "polars-ds": with_polars}
+
+
+def sample_entropy_peers() -> dict[str, Callable[[Floats, float], float]]:
+    """Each takes a series and an absolute tolerance."""
+    os.environ["POLARS_MAX_THREADS"] = "1"
+    import antropy
+    import neurokit2
+    import polars
+    import polars_ds
+
+    def with_antropy(x: Floats, tolerance: float) -> float:
+        return antropy.sample_entropy(x, tolerance=float(tolerance))
+
+    def with_neurokit(x: Floats, tolerance: float) -> float:
+        return neurokit2.entropy_sample(x, dimension=2, tolerance=tolerance)[0]
+
+    def with_polars(x: Floats, tolerance: float) -> float:
+        query = polars_ds.query_sample_entropy("x", ratio=tolerance / x.std(), m=2)
+        return polars.DataFrame({"x": x}).select(query).item()
+
+    return {"antropy": with_antropy, "NeuroKit2": with_neurokit, "polars-ds": with_polars}
+
+
+def at_usual_r(sample_entropy: Callable[[Floats, float], float], x: Floats) -> float:
+    return sample_entropy(x, 0.2 * x.std())
+
+
+def at_each_scale(sample_entropy: Callable[[Floats, float], float], x: Floats) -> list[float]:
+    """Multiscale entropy by a peer's sample entropy."""
+    means = (x[: len(x) // scale * scale].reshape(-1, scale).mean(axis=1) for scale in range(1, 21))
+    return [sample_entropy(series, 0.15 * x.std()) for series in means]
 
 
 def neurokit_search(x: Floats) -> float:
