@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,6 +113,7 @@ def streams_command(wait: float) -> None:
 @click.option("--code", metavar="CODE", help="The code of the study's case, such as A01.")
 @click.option("--no-record", is_flag=True, help="Keep no recording.")
 @click.option("--publish", is_flag=True, help="Send the readings out as an LSL stream.")
+@click.option("--publish-as", metavar="NAME", help="The same, under another name than apenmon.")
 @click.option(
     "--wait",
     type=options.Positive(or_zero=True),
@@ -136,10 +138,13 @@ def live_command(
     code: str | None,
     no_record: bool,
     publish: bool,
+    publish_as: str | None,
     wait: float,
     **flags: Any,
 ) -> None:
     """Monitor an LSL stream, a board or VSCapture's folder, and record it."""
+    if publish_as is not None and not publish_as.strip():
+        raise InputError.of("no_stream_name", "{--publish-as} needs a name for the stream.")
     if record is not None and no_record:
         raise InputError.of("record_and_not", "Give either {--record} or {--no-record}, not both.")
     if code is not None and study is None:
@@ -176,6 +181,8 @@ def live_command(
     until_s = flags["duration"] or math.inf
     stream, gas_stream = tuple(map(_address, stream)), gas_stream and _address(gas_stream)
     live = LiveOptions(stream, gas_stream, record or not no_record, publish, wait, until_s)
+    if publish_as:
+        live = replace(live, publish=True, published_name=publish_as.strip())
     addresses = [name for name in (*stream, gas_stream or "") if name.startswith("vscapture:")]
     followed = [Path(name.removeprefix("vscapture:")).expanduser() for name in addresses]
     if resume is None:

@@ -62,10 +62,10 @@ class ReadingsOutlet:
     """Publishes each reading, stamped with the end of its epoch on this machine's LSL clock."""
 
     def __init__(
-        self, layout: NumericReadings, source_id: str, origin: Callable[[], float]
+        self, layout: NumericReadings, name: str, source_id: str, origin: Callable[[], float]
     ) -> None:
         self._layout = layout
-        self._source_id = source_id
+        self._name, self._source_id = name, source_id
         self._origin = origin
         self._outlet: StreamOutlet | None = self._open()
 
@@ -84,7 +84,8 @@ class ReadingsOutlet:
         self._outlet = None
 
     def _open(self) -> "StreamOutlet":
-        return open_outlet(self._layout.stream, self._source_id, self._layout.metadata())
+        stream = replace(self._layout.stream, name=self._name)
+        return open_outlet(stream, self._source_id, self._layout.metadata())
 
 
 class LslPlayer:

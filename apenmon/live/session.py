@@ -54,7 +54,6 @@ _DRAIN_TIMEOUT_S = 0.3
 _RELEASE_TIMEOUT_S = 0.5
 _TABLE_KEY = "table-"
 _NOT_CONNECTED = Message("not_connected", "not connected")
-_PUBLISHING = Message("publishing", "Publishing the readings as the LSL stream apenmon.")
 _MAY_SLEEP = Message(
     "may_sleep", "This computer cannot be kept awake. Check that it is not set to sleep."
 )
@@ -72,6 +71,7 @@ class LiveOptions:
     until_s: float = math.inf
     names: Mapping[str, str] = field(default_factory=dict)
     """The name to show for each of the `streams` that is given by its id."""
+    published_name: str = "apenmon"
 
     @property
     def title(self) -> str:
@@ -261,11 +261,13 @@ class LiveSession(Session):
             return NumericReadings(labels, status.measures, settings, simulated=status.simulated)
 
         if self._options.publish:
-            source_id = f"apenmon readings of {status.title}"
-            outlet = ReadingsOutlet(layout(), source_id, self._local_origin)
+            name = self._options.published_name
+            source_id = f"{name} readings of {status.title}"
+            outlet = ReadingsOutlet(layout(), name, source_id, self._local_origin)
             self._present_only.append(outlet)
             self._sinks.insert(0, outlet)
-            self._emit([_PUBLISHING])
+            template = "Publishing the readings as the LSL stream {name}."
+            self._emit([Message("publishing", template, name=name)])
         self._recorder = self._start_recorder(layout(), settings)
         if self._recorder is not None:
             streams = tuple(map(_lasting_address, self._asked_streams))
