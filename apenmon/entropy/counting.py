@@ -109,7 +109,9 @@ def find_rough_rows(ranks: Ranks, n: int, steps: int) -> None:
 
 
 @inner_kernel
-def build_table(ranks: Ranks, table: Integers, n: int, span: int, first: int) -> None:
+def build_table(
+    ranks: Ranks, table: Integers, n: int, span: int | np.int64, first: int | np.int64
+) -> None:
     """Fill `table` with the prefix bitsets of the block that starts at column `first`.
 
     A template of length m + 1 ends `span` samples after its start.

@@ -192,10 +192,11 @@ def test_a_stream_that_is_given_by_its_id_is_waited_for_by_its_name(started):
     assert session.status().title == "Amplifier 1"
 
 
-def test_published_readings_carry_their_description(device, started):
+def test_published_readings_carry_their_name_and_description(device, started):
     device()
-    collector = started(live(publish=True))
+    collector = started(live(publish=True, published_name="Theatre 2"))
     (info,) = pylsl.resolve_byprop("type", "ApEn", timeout=90)
+    assert info.name() == "Theatre 2"
     inlet = pylsl.StreamInlet(info, recover=False)
     full = inlet.info(30)
     row, stamp = inlet.pull_sample(60)
