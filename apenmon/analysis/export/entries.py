@@ -129,7 +129,8 @@ def _left_out(span: LeftOut, signals: Signals) -> Iterator[Annotation]:
     time_s, end_s = signals.file_time(span.time_s), signals.file_time(span.end_s)
     time_s = max(time_s, 0.0)
     named = [signals.labels[label] for label in span.channels if label in signals.labels]
-    for label in (named if span.channels else [""]) if end_s > 0 else ():
+    # A case with no waveform has one series, whose label does not go out.
+    for label in (named if span.channels and signals.waveforms else [""]) if end_s > 0 else ():
         yield Annotation(time_s, round(end_s - time_s, 6), LEFT_OUT, label)
 
 

@@ -266,12 +266,21 @@ def test_typed_gas_takes_over_from_measured_and_a_change_of_settings_is_an_event
 def test_rr_intervals_go_out_as_a_table(tmp_path):
     intervals = np.random.default_rng(0).normal(800, 20, 60).round()
     np.savetxt(tmp_path / "a.csv", intervals, header="RR (ms)", comments="")
+    case = open_case(tmp_path / "a.csv", settings())
+    span = entries.LeftOut(
+        time_s=90, end_s=99, reason="cough", channels=(case.signals[0].leads[0].label,)
+    )
+    editor_of(case).add(span)
     export(tmp_path / "a.csv", "--epoch", 50, "-o", tmp_path / "out")
     (table,), (stored,) = (
         (tmp_path / "out").rglob(name) for name in ("*anaesthesia_beh.tsv", "*readings*.tsv")
     )
     assert [float(row["rr"]) for row in tsv(table)] == intervals.tolist()
-    assert len(tsv(stored)) == 11
+    again = readings(table, tmp_path / "out" / "code" / "sub-001.toml")
+    assert len(again) == 11
+    assert [float(row["apen"]) for row in tsv(stored)] == pytest.approx(numbers(again, "apen"))
+    (events,) = map(tsv, (tmp_path / "out").rglob("*events.tsv"))
+    assert [(row["onset"], row["trial_type"]) for row in events] == [("90", "BAD_left_out")]
 
 
 def test_a_blinded_case_goes_out_only_once_it_has_ended(tmp_path):
