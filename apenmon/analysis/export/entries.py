@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from apenmon.analysis.export.signals import Annotation, Signals
-from apenmon.analysis.study.events import change_named, event_key, parse_score
+from apenmon.analysis.study.events import event_key, parse_score, response_named
 from apenmon.case.case import Case
 from apenmon.core.messages import InputError
 from apenmon.drugs.course import DrugCourse
@@ -117,8 +117,8 @@ def _known_text(text: str, case: Case, shared: SharedEntries) -> str:
         return name
     if (score := parse_score(text)) and not math.isnan(score[1]):
         return f"{score[0]} {score[1]:g}"
-    if change := change_named(text):
-        return change
+    if response := response_named(text):
+        return response
     usual = [event_key(event) for event in case.settings.record.events]
     if name in usual:
         return shared.renamed.setdefault(text, f"study event {usual.index(name) + 1}")

@@ -202,6 +202,16 @@ def change_named(text: str) -> Change:
     return LOSS if _LOSS.fullmatch(name) else RETURN if _RETURN.fullmatch(name) else ""
 
 
+def response_named(text: str) -> str:
+    """Reword an event about the response so that a study reads it alike. Empty for any other."""
+    name = words(event_key(text))
+    if _EYES_OPEN.fullmatch(name):
+        return "eyes open"
+    # Like open eyes, this is a return only at some places in a case.
+    is_state = change_named(text) == RETURN and has_words(RESPONSIVE, name)
+    return RESPONSIVE if is_state else change_named(text)
+
+
 def _key(text: str, change: Change) -> str:
     """Give what the events of one kind share. All names for a change of response are one kind."""
     return (change and change_named(text)) or event_key(text)

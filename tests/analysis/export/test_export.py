@@ -35,7 +35,10 @@ ENTRIES = [
     entries.PatientEntry(code=SECRET, **PATIENT),
     EventEntry(time_s=1, text="Induction"),
     EventEntry(time_s=2, text=f"induction {SECRET}"),
-    EventEntry(time_s=3, text=f"loss of response to {SECRET}"),
+    EventEntry(time_s=3, text="loss of response to Zelda calling"),
+    EventEntry(time_s=3.1, text=f"loss of response to {SECRET}"),
+    EventEntry(time_s=3.2, text="Pt responsive"),
+    EventEntry(time_s=3.3, text="Opens eyes on Zelda calling"),
     EventEntry(time_s=4, text=f"MOAA/S 3 ({SECRET})"),
     EventEntry(time_s=4.5, text="19610314"),
     entries.ScoreEntry(time_s=5, scale="RASS", score=-2),
@@ -180,7 +183,7 @@ def test_known_events_scores_and_doses_go_out(exported):
     subject = key[".edf"]["participant_id"]
     (events,), (doses,) = (folder.rglob(f"{subject}*{name}*.tsv") for name in ("events", "doses"))
     assert [row["trial_type"] for row in tsv(events) if "BAD" not in row["trial_type"]] == [
-        *("induction", "loss of response", "RASS -2", "maintenance"),
+        *("induction", "loss of response", "responsive", "eyes open", "RASS -2", "maintenance"),
         *("study event 2", "unblinded", "incision"),
     ]
     assert [(row["drug"], row["amount"], row["unit"], row["mode"]) for row in tsv(doses)] == [
