@@ -24,6 +24,7 @@ STANDARD_OUTPUT = Path("-")
 _OPEN_DESCRIPTOR = re.compile(r"/dev/(stdout$|stderr$|fd/)|/proc/")
 _PROTECTED_SUFFIXES = {
     **dict.fromkeys((".xdf", ".edf", ".bdf", ".fif", ".vital"), "a recording"),
+    **dict.fromkeys((".r2a", ".r4a", ".spa", ".ecg", ".fit"), "a recording"),
     ".toml": "a config",
     ".jsonl": "a case record",
 }
@@ -197,7 +198,8 @@ class OutputFile:
 
     def _create(self, temporary: Path) -> BinaryIO:
         sources = [*filter(Path.exists, self.inputs), *companions(self.inputs)]
-        sources += [path for folder in filter(Path.is_dir, sources) for path in _files_in(folder)]
+        folders = [Path(folder) for source in sources for folder, _, _ in os.walk(source)]
+        sources += [path for folder in folders for path in _files_in(folder)]
         mode = 0o666 if (sources and not self.is_live) or self.is_simulated_case else 0o600
         groups = set()
         for source in filter(Path.exists, [*sources, self._target]):

@@ -28,7 +28,7 @@ from apenmon.drugs.formulary import modelled_drug, names_no_drug, plain, substan
 from apenmon.drugs.patient import Patient
 from apenmon.formats.dose_columns import AMOUNTS, Column
 from apenmon.formats.dose_rows import GIVEN, MOST_LISTED, STOPPED, Row, read_dose_rows
-from apenmon.formats.dose_times import DoseTimes, only_reading, settle_by_order
+from apenmon.formats.dose_times import DoseTimes, only_reading, settle_by_order, with_date
 from apenmon.formats.labels import split_camel_case
 from apenmon.formats.text.cells import Notes
 
@@ -129,7 +129,7 @@ class _Table:
         for row in self._rows:
             cell = dict(row.cells.get(column.role, ())).get(column, "")
             is_clock = column.role == "time" and re.match(r"\d+:", cell)
-            cells[row.line] = f"{row.text('date')} {cell}".strip() if is_clock else cell
+            cells[row.line] = with_date(row.text("date"), cell) if is_clock else cell
         try:
             times = DoseTimes(heading, [*cells.values()], self._decimal, started, duration_s)
         except InputError as error:

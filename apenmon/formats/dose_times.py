@@ -174,6 +174,13 @@ class DoseTimes:
         return seconds_by_clock(clock_s, started, min(self._duration_s, DAY_S) / 2)
 
 
+def with_date(day: str, clock: str) -> str:
+    """Join a clock time to its date, which may be a spreadsheet's day number."""
+    if re.fullmatch(r"\d{5}", day) and are_day_numbers(int(day), int(day)):
+        day = str(moment_of_day_number(int(day)).date())
+    return f"{day} {clock}".strip()
+
+
 def _spreadsheet_dates(heading: str, cells: Sequence[str], decimal: str | None) -> dict[str, str]:
     """Give the date and time of each cell, if the column has lost its format in a spreadsheet."""
     days = {cell: parse_cell(cell, decimal) for cell in cells if cell and ":" not in cell}

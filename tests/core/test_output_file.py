@@ -33,6 +33,7 @@ def made(path, content=b"data", mode=None):
     [
         ("case.csv", "is an input"),
         ("other.EDF", "it is a recording"),
+        ("bis.spa", "it is a recording"),
         ("missing/out.csv", "its folder does not exist"),
         ("case.csv.edits.jsonl", "a case's edits"),
         ("", "is a folder"),
@@ -42,6 +43,7 @@ def made(path, content=b"data", mode=None):
 )
 def test_an_output_that_must_not_or_cannot_be_written_is_refused(tmp_path, name, cause):
     source, _ = made(tmp_path / "case.csv", BEATS), made(tmp_path / "other.EDF")
+    made(tmp_path / "bis.spa")
     before = contents(tmp_path)
     with pytest.raises(InputError, match=cause):
         OutputFile(tmp_path / name, [source], force=True).write(NEW)
@@ -225,6 +227,13 @@ def test_an_output_is_as_private_as_the_most_private_input(tmp_path, modes, expe
         os.umask(before)
     assert (tmp_path / "out.csv").stat().st_mode & 0o777 == expected
     assert (tmp_path / "live.csv").stat().st_mode & 0o777 == 0o600
+
+
+@posix
+def test_an_output_is_as_private_as_a_recording_deep_in_its_folder(tmp_path):
+    made(tmp_path / "usb/DH03050900/a.r2a", mode=0o600)
+    OutputFile(tmp_path / "out.csv", [tmp_path / "usb"]).write(NEW)
+    assert (tmp_path / "out.csv").stat().st_mode & 0o777 == 0o600
 
 
 def test_paths_become_names_and_other_slashes_stay(tmp_path):

@@ -99,3 +99,9 @@ def test_a_spreadsheets_days_are_never_taken_for_seconds(minutes):
         minutes(started, 45123.35)
     with pytest.raises(InputError, match="part of a day"):
         minutes(started, 0.375, 0.3854)
+
+
+def test_a_column_of_dates_may_hold_a_spreadsheets_days(tmp_path):
+    (table := tmp_path / "a.csv").write_text("date,time,drug,dose\n45357,09:00,propofol,20 mg\n")
+    doses, _ = read_doses(table, Patient(), datetime(2024, 3, 5, 8), 30 * 3600)
+    assert doses[0].time_s == 25 * 3600

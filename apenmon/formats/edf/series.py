@@ -191,8 +191,9 @@ def _several_cases(folder: Path, cases: Sequence[Sequence[Part]]) -> InputError:
     return InputError(
         f"{folder} is a folder with {len(cases)} recordings: {', '.join(names)}"
         f"{' and others' * (len(cases) > len(names))}. Name a file, or give each case a folder. "
-        "Files are one case only if they have the same patient and channels, and each starts "
-        f"within {LONGEST_GAP_S / 60:g} minutes of the end of the one before."
+        "Files are one case only if they have the same patient and channels, their names do not "
+        f"number two patients, and each starts within {LONGEST_GAP_S / 60:g} minutes of the end of "
+        "the one before."
     )
 
 
