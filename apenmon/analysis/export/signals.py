@@ -47,7 +47,7 @@ _MARGIN_STEPS = 4
 _COARSEST_STEP_SD = 0.02
 _ELECTRODE = r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o|i|a|m|l|r|at)(z|10|[1-9])h?"
 _LABELS = {
-    "eeg": rf"(eeg ?)?{_ELECTRODE}(-({_ELECTRODE}|ref|le|avg))?\.*"
+    "eeg": rf"(eeg ?)?{_ELECTRODE}( ?\({_ELECTRODE}\))?(-({_ELECTRODE}|ref|le|avg))?\.*"
     r"|(eeg|ch|(exg )?channel)[ _]?\d{0,3}|[a-h][1-9]\d?",
     "ecg": r"(e[ck]g ?)?(ml)?(i|ii|iii|av[rlf]|v[1-6]?)|e[ck]g ?\d?",
     "rr": "rr",

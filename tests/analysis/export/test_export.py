@@ -249,10 +249,11 @@ def test_mne_bids_opens_it(exported):
 
 def test_a_large_drift_gets_24_bits_and_an_odd_rate_is_kept(tmp_path):
     values = eeg(1737) + np.linspace(0, 9000, 1737) + 2e5 * (np.arange(1737) > 1600)
-    np.savetxt(tmp_path / "a.csv", values, header="Fp1 (uV)", comments="")
+    np.savetxt(tmp_path / "a.csv", values, header="EEG L1(Fp1) (uV)", comments="")
     export(tmp_path / "a.csv", "--rate", 173.7, "-o", tmp_path / "out")
     (file,) = (tmp_path / "out").rglob("*.bdf")
     (signal,) = edfio.read_bdf(file).signals
+    assert signal.label == "EEG L1(Fp1)"
     assert signal.sampling_frequency == pytest.approx(173.7)
     assert signal.data == pytest.approx(values, abs=0.2)
 
