@@ -127,11 +127,11 @@ def test_ranges_left_out_are_honoured_unless_edits_are_ignored(tmp_path):
 
 def test_without_named_ranges_the_events_divide_the_case(tmp_path):
     path = write_edf(tmp_path / "a.edf", 60, labels=["EEG"])
-    events = {20: "induction", 30: "cuff moved", 45: "incision"}
+    events = {20: "induction", 25: "LOC", 30: "cuff moved", 45: "Skin incision"}
     edit(path, *(EventEntry(time_s=time_s, text=text) for time_s, text in events.items()))
     report = composed(path)
-    times = [row(report, name)["From\nto"] for name in ("Start", "induction", "incision")]
-    assert times == ["0:00:00\n0:00:20", "0:00:20\n0:00:45", "0:00:45\n0:01:00"]
+    times = [row(report, name)["From\nto"] for name in ("Start", "LOC", "Skin incision")]
+    assert times == ["0:00:00\n0:00:20", "0:00:25\n0:00:45", "0:00:45\n0:01:00"]
 
 
 def test_the_main_results_come_first_with_the_total_of_each_drug(tmp_path):

@@ -118,6 +118,7 @@ def _on_drugs(course: TimeCourse) -> Iterator[_Fact]:
             yield agent_title(agent), f"end-tidal up to {et[is_given].max():.1f} vol%, {origin}"
     for drug in drugs.drugs:
         text = _total({DRUGS[drug].mass_unit: drugs.total_dose(drug, end_s)})
+        text += ", as only the pump's concentration is read" * (drug in drugs.sources.pumps)
         has_target = any(dose.drug == drug and dose.is_target for dose in doses)
         yield drug.capitalize(), text + ", modelled from the targets, not for dosing" * has_target
     by_name = defaultdict[str, list[Dose]](list)

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from apenmon.analysis.groups import first_lead
+from apenmon.analysis.study.events import change_named, event_key
 from apenmon.case.case import Case
 from apenmon.case.results import Results
 from apenmon.core.messages import Message, Text
@@ -104,11 +105,17 @@ def _events(case: Case, course: TimeCourse) -> tuple[list[Marker], list[Marker]]
     record = case.record.with_markers(marker for marker in timed if marker not in apart)
     events = [*record.markers, *(marker for marker in course.markers if marker in apart)]
     noted = record.by_key(EventEntry)
-    clinical = [entry for entry in noted.values() if case.settings.record.is_clinical(entry.text)]
+    clinical = [entry for entry in noted.values() if _is_clinical(case, entry.text)]
     own = [entry for key, entry in noted.items() if key in record.originals]
     dividing = [*markers_of(clinical or own), *course.readings.changes]
     events.sort(key=lambda event: event.time_s)
     return events, sorted(dividing, key=lambda event: event.time_s)
+
+
+def _is_clinical(case: Case, text: str) -> bool:
+    """Tell whether a text names a clinical event, under any spelling that a study knows."""
+    spellings = text, event_key(text)
+    return bool(change_named(text)) or any(map(case.settings.record.is_clinical, spellings))
 
 
 def _facts(case: Case, course: TimeCourse) -> Table:
