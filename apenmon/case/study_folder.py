@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product, starmap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -161,6 +162,14 @@ class StudyFolder:
     def report(self) -> Path:
         return self.folder / "results" / "study.html"
 
+    def prepare_report(self) -> Path:
+        """Make the folder of the report, and return the report's path."""
+        try:
+            self.report.parent.mkdir(exist_ok=True)
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+        return self.report
+
     def state(self) -> object:
         """Return something that differs once a file of the study has changed."""
         return _state_of([self.protocol_file, *_visible(self.cases_folder)])
@@ -200,6 +209,15 @@ class StudyFolder:
             if path.is_file() and not known & {path, *path.parents}
             if not path.name.endswith((SUFFIX, ".lock"))
         ]
+
+    def lost_edits(self, cases: Sequence[StudyCase]) -> list[str]:
+        """Name the files of edits that no case has, as after a recording was moved without its."""
+        lost = {path for path in _visible(self.cases_folder) if path.name.endswith(SUFFIX)}
+        lost -= {*companions(case.path for case in cases)}
+        for case in cases if lost else ():
+            with suppress(InputError, OSError):  # A recording that was renamed finds its own.
+                lost.discard(EditedRecording(case.path).find_edits().path)
+        return sorted(map(self._name, lost))
 
     def versions(self, cases: Sequence[StudyCase]) -> list[ProtocolVersion]:
         """List the protocol's versions in order, with those that only a case has brought along."""
@@ -286,9 +304,16 @@ class StudyFolder:
         """
         if other.folder.samefile(self.folder):
             raise InputError("That is this study's own folder. Choose the other laptop's copy.")
+        titles = {copy.protocol.study.title for copy in (self, other)}
+        shared = product(self.versions(()), other.versions(()))
+        if len(titles) > 1 and not any(starmap(is_same_version, shared)):
+            raise InputError(
+                f"“{other.title}” is another study, and no copy of this one. To take a recording "
+                "from it all the same, copy that into the folder of cases."
+            )
         own = {_identity(self._name(path)): path for path in _visible(self.cases_folder)}
         copied, clashes = set[Path](), list[str]()
-        recordings = find_recordings(other.cases_folder)
+        recordings = find_recordings(other.cases_folder, is_case=_names_a_signal)
         # Recordings first, so that another patient's doses and edits stay behind with them.
         files = sorted(_visible(other.cases_folder), key=lambda path: path not in recordings)
         for source in (path for path in files if path.is_file() and path.suffix != ".lock"):
@@ -421,10 +446,11 @@ def unused_code(typed: str, cases: Sequence[StudyCase]) -> str:
         raise InputError(f"“{code}” cannot be a code: Windows allows no file of that name.")
     for case in cases:
         if _folded(case.code) == _folded(code):
-            advice = " If that case broke off just now, resume it." if case.broke_off else ""
-            raise InputError(
-                f"The code {case.code} is used already, by {case.name}. Give this case another."
-                + advice
+            template = "The code {used} is used already, by {name}. Give this case another."
+            if case.lacks_its_end:
+                template += ' If that case broke off just now, resume it. Add {--resume} "{path}".'
+            raise InputError.of(
+                "code_used", template, used=case.code, name=case.name, path=case.path
             )
     return code
 

@@ -133,8 +133,7 @@ def study_command(
             asked = replace(study.protocol, study=design, settings=settings)
             subjects, planned, cache = plan_analysis(study, asked, progress, cases)
             protocol = replace(protocol, design=planned.design)
-            if output is None:
-                (output := study.report).parent.mkdir(exist_ok=True)
+            output = output or study.prepare_report()
         report = output_from(output, flags, cases, *(subject.path for subject in subjects))
         cohort = report_study(subjects, protocol, report, Workers(jobs), progress, cache=cache)
     if cohort.cases and not cohort.targets:

@@ -1,3 +1,4 @@
+import os
 import shutil
 from contextlib import closing
 
@@ -9,7 +10,7 @@ from apenmon.case.config import load_settings
 from apenmon.case.protocol import StudyProtocol
 from apenmon.case.results import export_csv
 from apenmon.case.study_folder import code_after, create_study, open_study
-from apenmon.core.messages import InputError
+from apenmon.core.messages import InputError, as_field, as_message, worded
 from apenmon.formats.xdf.reopen import reopen
 from apenmon.record.entries import EventEntry, ExclusionEntry, SetupEntry
 from tests.case.studies import add_case, amended, new_study
@@ -258,6 +259,33 @@ def test_a_merge_brings_new_cases_later_edits_and_a_later_amendment(study):
     assert [note.code for note in notes] == ["merged", "adopted"] and notes[0].values["n"] == 2
     assert [case.record.of(EventEntry) for case in study.cases()] == [[NOTE], [NOTE], []]
     assert study.protocol.settings.eeg.m == 3
+
+
+def test_a_merge_refuses_another_study_but_not_a_copy_with_a_new_title(study):
+    add_case(study, "A1")
+    add_case(stranger := new_study(study.folder.with_name("c"), study={"title": "Other"}), "C1")
+    with pytest.raises(InputError, match="another study"):
+        study.merge(stranger)
+    add_case(other := amended(copy_of(study), "a name", study={"title": "Other"}), "B1")
+    assert codes(study.merge(other)[0]) == ["A1", "B1"]
+
+
+def test_edits_that_lose_their_recording_are_named(study):
+    path = write_edf(study.cases_folder / "P1.edf", seconds=2)
+    study.cases()[0].editor().add(ExclusionEntry(reason="withdrew"))
+    path = path.rename(path.with_name("Q1.edf"))
+    assert study.included() == study.lost_edits(study.cases()) == []
+    (study.cases_folder / "Q1").mkdir()
+    path.rename(study.cases_folder / "Q1" / path.name)
+    assert study.lost_edits(study.cases()) == ["P1.edf.edits.jsonl"]
+
+
+def test_the_code_of_a_case_that_broke_off_says_how_to_resume_it(study):
+    os.truncate(path := add_case(study, "A1"), path.stat().st_size - 30)
+    with pytest.raises(InputError) as refusal:
+        study.new_case("A1", study.protocol.settings)
+    assert f'--resume "{path}"' in str(refusal.value)
+    assert worded(as_message(refusal.value), as_field).endswith("resume it.")
 
 
 def test_a_merge_replaces_nothing_that_differs(study):

@@ -256,6 +256,11 @@ def protocol_notes(study: StudyFolder, cases: Sequence[StudyCase]) -> Iterator[T
         )
     if versions[-1].number > current.number:
         yield f"This copy follows {current}, although there is an {versions[-1]}."
+    for name in study.lost_edits(cases):
+        yield (
+            f"The entries in {name} apply to no case. If its recording was moved, move it there "
+            "too: it may hold doses, a sign-off or a reason to leave the case out."
+        )
     kept = [case for case in cases if not case.record.exclusion]
     groups = defaultdict(list)
     for case in kept:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from apenmon.case.study_folder import code_in_name
 from apenmon.core.messages import InputError, Message, Text
 from apenmon.core.numbers import parse_number
 from apenmon.core.output_file import distinct_names
@@ -263,7 +264,9 @@ def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> P
         return beside
     parts = Path(text.replace("\\", "/")).parts
     meant = [
-        path for path in given.values() if path.parts[-len(parts) :] == parts or path.stem == text
+        path
+        for path in given.values()
+        if path.parts[-len(parts) :] == parts or text in (path.stem, code_in_name(path) or None)
     ]
     if len(meant) > 1:
         raise InputError(

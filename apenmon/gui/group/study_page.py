@@ -88,7 +88,7 @@ class StudyPage(Styled):
     def __init__(self) -> None:
         super().__init__()
         self.title, self.count = ElidedLabel(part="heading"), ElidedLabel(tone="muted")
-        self.simulated = Label("SIMULATED", "badge", "caution")
+        self.simulated = Label("SIMULATED", "badge", "accent")
         self.banner, self.table = Banner(), Table("Cases", _HEADINGS)
         self.details, self.notes = _text_box("The chosen case"), _text_box("Where cases differ")
         self.leave_out = push_button("Leave out…", self._ask_exclusion)
@@ -331,7 +331,7 @@ class StudyPage(Styled):
 
             study = open_study(self.study.folder)
             subjects, protocol, cache = plan_analysis(study, study.protocol, progress)
-            report.parent.mkdir(exist_ok=True)
+            study.prepare_report()
             return failed_in(
                 report_study(subjects, protocol, report, workers, progress, cache=cache)
             )

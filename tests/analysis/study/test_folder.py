@@ -87,6 +87,13 @@ def test_a_file_that_is_named_for_no_case_may_still_change_one(study, monkeypatc
     assert computed(study, monkeypatch) == []
 
 
+def test_a_table_of_cases_may_name_one_by_its_code(study, tmp_path):
+    add_case(study, "A1")
+    (ages := tmp_path / "ages.csv").write_text("file,age\nA1,33\n")
+    (subject,), _, _ = plan_analysis(study, study.protocol, Progress(), ages)
+    assert (subject.name, subject.patient.age) == ("A1", 33)
+
+
 def test_a_blinded_case_that_broke_off_waits_for_its_end_or_its_sign_off(tmp_path, monkeypatch):
     study = new_study(tmp_path / "study", blinding={"blind": True})
     add_case(study, "A")
