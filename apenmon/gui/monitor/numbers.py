@@ -93,8 +93,9 @@ class _Entry:
         tile.set_content(self.name, number(self.value.number, self.decimals), note, role)
 
     def __str__(self) -> str:
-        unit = self.unit if isfinite(self.value.number) and self.unit not in self.name else ""
-        return f"{self.name} {number(self.value.number, self.decimals)} {unit}".rstrip()
+        unit = "" if self.unit in self.name else self.unit
+        note = unit if isfinite(self.value.number) else in_case(self.value.reason)
+        return f"{self.name} {number(self.value.number, self.decimals)} {note}".rstrip()
 
 
 class Numbers(Styled):
