@@ -406,12 +406,12 @@ def _join_record(
         notes.append(Message("doses_replaced", template, count=len(replaced)))
     record = record.without_keys(replaced)
     if repeated := _repeats_of(table, record, weight_kg):
-        template = "Boluses that are in both the record and the table, and count once: {count}."
+        template = "Boluses both entered by hand and in the table, counted once: {count}."
         notes.append(Message("doses_in_both", template, severity="warning", count=len(repeated)))
         record = record.without_keys(repeated)
     modelled = {dose.drug for dose in table if dose.is_modelled}
     if added := sum(dose.drug in modelled for dose in record.doses):
-        template = "Doses in the record that add to the table's: {count}."
+        template = "Doses entered by hand that add to the table's: {count}."
         notes.append(Message("doses_added", template, count=added))
     others = (dose for dose in table if dose.is_only_event)
     joined = record.with_markers(Marker(dose.time_s, str(dose)) for dose in others)

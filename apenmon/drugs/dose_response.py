@@ -105,12 +105,12 @@ def judge(solution: Solution, *, check_widths: bool = True) -> Verdict:
     reason = ""
     if solution.at_bound.any():
         names = listed(solution.free[solution.at_bound])
-        reason = f"the record does not fix {names} within any plausible range"
+        reason = f"{names} could not be estimated within any plausible range"
     elif check_widths and independent < FEWEST_INDEPENDENT:
-        reason = "the record is too short for how slowly the effect strays from the model"
+        reason = "the case is too short for how slowly the effect strays from the model"
     elif check_widths and wide.any():
         names = listed(solution.free[wide])
-        reason = f"the record does not fix {names} within a factor of {WIDEST_FACTOR:g}"
+        reason = f"{names} could not be estimated to within a factor of {WIDEST_FACTOR:g}"
     keeps_ke0 = not solution.at_bound[KE0] and reach[KE0] <= np.log(WIDEST_KE0_ALONE)
     return Verdict(reason, margins, bool(keeps_ke0))
 

@@ -260,10 +260,10 @@ class CaseRecord:
             template = "Beats {change} by hand in {lead}: {count}."
             lines.append(Message("beats_edited", template, change=change, lead=lead, count=count))
         if PATIENT_KEY in self.entries:
-            template = "Patient in the record: {patient}."
+            template = "Patient, as saved with the case: {patient}."
             lines.append(Message("patient", template, patient=self.patient))
         if self.setup.stated:
-            lines.append(Message("setup", "Set-up in the record: {setup}.", setup=self.setup))
+            lines.append(Message("setup", "Set-up saved with the case: {setup}.", setup=self.setup))
         later = self.edits_after(self.sign_offs[0]) if self.sign_offs else []
         for initials, reason in dict.fromkeys((edit.initials, edit.reason) for edit in later):
             template = "Edited after sign-off, by {initials}: {reason}"

@@ -167,7 +167,7 @@ class RecordList(QWidget):
         self._shown: tuple[CaseRecord, bool] | None = None
         self.model, self.view = _Versions(self), QTreeView()
         self.view.setModel(self.model)
-        self.view.setAccessibleName("The case record")
+        self.view.setAccessibleName("Entries")
         self.view.setRootIsDecorated(False)
         self.view.setUniformRowHeights(True)
         self.view.doubleClicked.connect(self._change)
