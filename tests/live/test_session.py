@@ -209,7 +209,7 @@ def test_published_readings_carry_their_name_and_description(device, started):
 
 def test_a_published_rr_reading_is_never_stamped_later_than_its_sending():
     layout = NumericReadings(["RR"], [], settings(), simulated=True)
-    with closing(ReadingsOutlet(layout, "rr readings", pylsl.local_clock)) as outlet:
+    with closing(ReadingsOutlet(layout, "apenmon", "rr readings", pylsl.local_clock)) as outlet:
         (info,) = pylsl.resolve_byprop("source_id", "rr readings", timeout=90)
         inlet = pylsl.StreamInlet(info, recover=False)
         inlet.open_stream(60)
