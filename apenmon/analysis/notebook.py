@@ -203,7 +203,7 @@ def _opened(source: Any, settings: Settings, default_kind: Kind | None = None) -
         return
     if hasattr(source, "get_data") and hasattr(source, "drop_log"):
         raise InputError(
-            "MNE's Epochs are no continuous recording. Pass the Raw, or measure each epoch with "
+            "MNE's Epochs are not a continuous recording. Pass the Raw, or measure each epoch with "
             "apenmon.apen(epochs.get_data()), or likewise with sampen."
         )
     wanted = settings.input

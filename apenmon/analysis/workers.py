@@ -21,7 +21,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MAX_WINDOWS_WORKERS = 61
 _POLL_S = 0.1
-_DIED = Message("process_died", "Its process died, perhaps for lack of memory.")
+_DIED = Message("process_died", "Its analysis crashed, perhaps for lack of memory.")
 
 
 @dataclass(frozen=True)

@@ -164,7 +164,7 @@ def _from_rate(meaning: PumpChannel, rate: Series, volume: Series | None) -> Pum
     name = " ".join([meaning.drug, *strengths_in(label)])
     template = parse_dose(0.0, name, 1.0, unit, "" if strengths_in(label) else meaning.syringe)
     if not is_rate_unit(template.unit):
-        raise InputError(f"{label} is in {unit!r}, which is no rate.")
+        raise InputError(f"{label} is in {unit!r}, which is not a rate.")
     changes = np.flatnonzero(np.diff(values, prepend=0.0))
     record = PumpRecord(
         doses=[replace(template, time_s=times.item(i), amount=values.item(i)) for i in changes],
@@ -241,7 +241,9 @@ def find_drugs(recording: Recording, settings: Settings, gas: GasSource | None) 
     agent = settings.gas.agent or record_of(recording).setup.agent
     is_named = agent or (gas and gas.plan.agent and not gas.plan.others)
     if not is_named and any(not one.agent for one in record_of(recording).of(GasEntry)):
-        template = "A typed gas value names no agent, so its Ce and MAC wait for {--agent}."
+        template = (
+            "A typed gas value names no agent, so Ce and MAC are blank. Give it with {--agent}."
+        )
         notes.append(Message("typed_agent_unknown", template))
     markers = [Marker(dose.time_s, str(dose)) for dose in table]
     sources = DrugSources(

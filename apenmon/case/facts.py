@@ -124,7 +124,7 @@ def entries_for(
 ) -> list[SetupEntry | PatientEntry]:
     """Make the entries that change these facts, named as their fields. An empty one is cleared."""
     if unknown := facts.keys() - _KEYS.keys() - {"code"}:
-        raise TypeError(f"These are no facts of a case: {', '.join(sorted(unknown))}")
+        raise TypeError(f"These are not facts of a case: {', '.join(sorted(unknown))}")
     given = {name: value for name, value in facts.items() if value not in (None, "", (), [])}
     keys = {_KEYS[name]: value for name, value in given.items() if name in _KEYS}
     checked = explicit_keys(override_keys(Settings(), keys))

@@ -92,7 +92,7 @@ class StudyProtocol:
             raise InputError("A table of doses is one patient's. Remove drugs.doses.")
         if study.primary and study.primary.casefold() not in map(str.casefold, self.indicators):
             listed = ", ".join(self.indicators)
-            raise InputError(f"The primary indicator {study.primary!r} is none of: {listed}.")
+            raise InputError(f"The primary indicator {study.primary!r} must be one of: {listed}.")
         for name, text in (("The range", study.range), ("The awake range", study.awake)):
             if text and not names_event(text):
                 resolve_range(CaseRecord(), text, name)

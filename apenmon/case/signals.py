@@ -207,7 +207,7 @@ def _with_unit(channel: Channel, kind: Kind, unit: str | None, mixed: bool) -> C
     if mixed and is_voltage == (kind == "rr"):
         return channel
     if kind == "eeg" and not is_voltage and unit.lower() not in ("counts", "unknown"):
-        template = "{unit!r} is no unit of EEG. Use {--unit:uV}, mV, V, nV or counts."
+        template = "{unit!r} is not a unit of EEG. Use {--unit:uV}, mV, V, nV or counts."
         raise InputError.of("not_eeg_unit", template, unit=unit)
     return replace(channel, unit=unit)
 

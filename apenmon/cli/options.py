@@ -95,7 +95,7 @@ input_options = option_group(
     ),
     click.option("--rate", type=float, metavar="HZ", help="The sampling rate of the input."),
     click.option("--unit", metavar="UNIT", help="uV, mV or V; for RR, ms, s or 1/1024s."),
-    click.option("--ignore-edits", is_flag=True, help="Take the case record as first entered."),
+    click.option("--ignore-edits", is_flag=True, help="Use the entries as first made."),
     click.option("--keep-bad", is_flag=True, help="Analyse the spans that the file marks as bad."),
 )
 

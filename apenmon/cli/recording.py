@@ -59,9 +59,13 @@ def info_command(file: Path, **flags: Any) -> None:
 
 @click.command("analyze")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
-@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option(
+    "-o", "--output", type=Path, metavar="FILE", help="The CSV file. By default, standard output."
+)
 @force_option
-@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use; else all.")
+@click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use. By default, all."
+)
 @duration_option
 @signal_options
 @gas_options
@@ -123,7 +127,9 @@ def beats_command(file: Path, output: Path | None, **flags: Any) -> None:
 
 @click.command("events")
 @click.argument("file", type=Path)
-@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option(
+    "-o", "--output", type=Path, metavar="FILE", help="The CSV file. By default, standard output."
+)
 @force_option
 @click.option("--originals", is_flag=True, help="List replaced and deleted entries too.")
 @input_options
@@ -159,7 +165,9 @@ def events_command(file: Path, output: Path | None, originals: bool, **flags: An
     "--duration", type=Positive(), metavar="SECONDS", help="Its length. By default, one epoch."
 )
 @click.option("--end", metavar="SECONDS|EVENT", help="Where it ends, in place of --duration.")
-@click.option("-o", "--output", type=Path, metavar="FILE", help="The CSV; else standard output.")
+@click.option(
+    "-o", "--output", type=Path, metavar="FILE", help="The CSV file. By default, standard output."
+)
 @force_option
 @click.option(
     "--screenshot",
@@ -258,7 +266,7 @@ def _destinations(
 @drug_options
 @fit_option
 def review_command(file: Path, headless: bool, screenshot: Path | None, **flags: Any) -> None:
-    """Look through a whole recording, and edit its record."""
+    """Look through a whole recording, and edit its entries."""
     settings = settings_from(flags)
     if headless and screenshot is None:
         raise InputError("With --headless, give --screenshot PNG. `apenmon analyze` gives a table.")

@@ -56,7 +56,7 @@ def _cause_and_remedy(error: Exception) -> str:
     if isinstance(error, ImportError):
         return f"{error.name or 'pylsl'} is missing or damaged: install apenmon again."
     if os.path.isfile(chosen := os.environ.get("PYLSL_LIB", "")):  # noqa: PTH113
-        return f"{chosen} is no liblsl that can be loaded here: correct or unset PYLSL_LIB."
+        return f"{chosen} cannot be loaded as liblsl: correct or unset PYLSL_LIB."
     if "was not found" in str(error):
         return f"pylsl brings no liblsl for {sysconfig.get_platform()}: {_GET_LIBLSL}"
     if sys.platform == "win32":

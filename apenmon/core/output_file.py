@@ -26,7 +26,7 @@ _PROTECTED_SUFFIXES = {
     **dict.fromkeys((".xdf", ".edf", ".bdf", ".fif", ".vital"), "a recording"),
     **dict.fromkeys((".r2a", ".r4a", ".spa", ".ecg", ".fit"), "a recording"),
     ".toml": "a config",
-    ".jsonl": "a case record",
+    ".jsonl": "a case's entries",
 }
 _DOCUMENT_SUFFIXES = (".csv", ".tsv", ".txt", ".html", ".htm", ".pdf", ".svg", ".png")
 _HEADER_SUFFIXES, _HEADER_BYTES = (".hea", ".vhdr", ".set"), 2**16

@@ -182,7 +182,9 @@ def parse_clock(text: str, started: datetime, near_s: float) -> float:
     """Read a time of day as seconds from the start, on the day that is nearest to `near_s`."""
     stamp = parse_stamp(text if ":" in text else re.sub(r"\.(?=\d\d)", ":", text))
     if stamp is None or stamp.dates or stamp.zone_s is not None or (stamp.clock_s or 0) >= DAY_S:
-        raise InputError(f"“{text.strip()}” is no clock time. Type one such as 14:05 or 14:05:30.")
+        raise InputError(
+            f"“{text.strip()}” is not a clock time. Type one such as 14:05 or 14:05:30."
+        )
     if not (found := seconds_by_clock(stamp.clock_s or 0.0, started, near_s)):
         raise skipped_by_clocks(text.strip())
     return min(found, key=lambda time_s: abs(time_s - near_s))

@@ -107,10 +107,10 @@ def judge(solution: Solution, *, check_widths: bool = True) -> Verdict:
         names = listed(solution.free[solution.at_bound])
         reason = f"{names} could not be estimated within any plausible range"
     elif check_widths and independent < FEWEST_INDEPENDENT:
-        reason = "the case is too short for how slowly the effect strays from the model"
+        reason = "the case is too short: it holds too few independent readings"
     elif check_widths and wide.any():
         names = listed(solution.free[wide])
-        reason = f"{names} could not be estimated to within a factor of {WIDEST_FACTOR:g}"
+        reason = f"the confidence interval is too wide for {names}"
     keeps_ke0 = not solution.at_bound[KE0] and reach[KE0] <= np.log(WIDEST_KE0_ALONE)
     return Verdict(reason, margins, bool(keeps_ke0))
 

@@ -255,7 +255,7 @@ def _check_target(dose: Dose) -> None:
     drug = DRUGS[dose.drug]
     if not dose.is_target or dose.amount > drug.highest_target:
         raise InputError(
-            f"{dose.amount:g} {dose.unit} is no target of {dose.drug}, which is from 0 to "
+            f"{dose.amount:g} {dose.unit} is not a target of {dose.drug}, which is from 0 to "
             f"{drug.highest_target:g} {drug.unit}. Is it the syringe's strength?"
         )
 
@@ -357,7 +357,7 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
     if dose.is_modelled and dose.amount == 0 and not dose.is_rate:
         return Message(
             "slip_of_stop",
-            "A bolus of {dose} does not stop an infusion. Is it a slip for a rate of 0?",
+            "A bolus of {dose} does not stop an infusion. Did you mean a rate of 0?",
             severity="warning",
             dose=str(dose),
         )
@@ -388,7 +388,8 @@ def query_slip(dose: Dose, patient: Patient, *, held_s: float | None = None) -> 
         return NO_REASON
     return _query(
         "slip_of_size",
-        "{dose} is {direction} than is usual for {patient} ({usual}). Is it a slip of {slip}?",
+        "{dose} is {direction} than is usual for {patient} ({usual}). "
+        "Is it out by a factor of {slip}?",
         dose=str(dose).capitalize(),
         direction=direction,
         patient=f"{patient.weight_kg:g} kg" if patient.weight_kg else "an adult",
@@ -403,7 +404,7 @@ def _query_target(dose: Dose) -> Message:
         return NO_REASON
     return _query(
         "slip_of_target",
-        "{dose} is outside the usual {usual}. Is it a slip of ten, or the syringe's strength?",
+        "{dose} is outside the usual {usual}. Is it mistyped, or the syringe's strength?",
         dose=str(dose).capitalize(),
         usual=f"{lowest:g} to {highest:g} {dose.unit}",
     )
@@ -414,7 +415,7 @@ def _query_name(name: str) -> Message:
     meant = get_close_matches(plain(name).partition(" ")[0], _MISSED_IF_MISSPELT, n=1, cutoff=0.86)
     if not meant:
         return NO_REASON
-    template = "{drug!r} is not a drug that we know. Is it a slip for {meant}?"
+    template = "{drug!r} is not a drug that we know. Did you mean {meant}?"
     return Message("slip_of_name", template, severity="warning", drug=name, meant=meant[0])
 
 

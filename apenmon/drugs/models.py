@@ -60,7 +60,7 @@ class Model(NamedTuple):
                 covered = f"{lowest:g} to {highest:g} {unit}"
                 raise InputError(f"{self.title} covers {covered}, not {value:g}")
         if "height_cm" in self.needs and not _BMI_RANGE[0] <= _bmi(body) <= _BMI_RANGE[1]:
-            raise InputError(f"{body.weight:g} kg at {body.height:g} cm is no possible build")
+            raise InputError(f"{body.weight:g} kg at {body.height:g} cm is not a possible build")
         parameters = self.equations(body)
         if min(parameters) <= 0:
             raise InputError(f"{self.title} gives a volume or clearance below 0 for {patient}")

@@ -74,7 +74,7 @@ class Patient:
         if fits:
             return NO_REASON
         template = (
-            "The patient's age, weight and height do not fit together ({patient}). Is one a slip?"
+            "The patient's age, weight and height do not fit together ({patient}). Check them."
         )
         return Message("slip_of_patient", template, severity="warning", patient=str(self))
 

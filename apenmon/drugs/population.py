@@ -167,7 +167,7 @@ class _Population:
         within = np.linalg.pinv(fit.linearised.information.sum(axis=0), rcond=1e-13).diagonal()
         loose &= at_bound | ~np.isfinite(margins) | (2 * np.sqrt(within) > np.log(WIDEST_KE0_ALONE))
         if loose.any():
-            reason = f"the records do not fix {listed(free[loose])} within a factor of 2"
+            reason = f"the confidence interval is too wide for {listed(free[loose])}"
             if loose[KE0] or margins[KE0] > np.log(WIDEST_KE0_ALONE):
                 return PopulationFit(reason=reason, patients=count)
             kept = {"ke0": intervals["ke0"]}
@@ -208,8 +208,8 @@ class _Population:
         if sum(one @ one for one in fit.residuals) > (1 - LEAST_EXPLAINED) * variation:
             return "the effect does not clearly fall as the concentration rises"
         if fit.independent_points < FEWEST_INDEPENDENT and fit.sigma > 1e-3:
-            return "the records are too short for how slowly the effect strays from the model"
-        return "" if fit.converged else "the search for the population's parameters did not settle"
+            return "the cases are too short: they hold too few independent readings"
+        return "" if fit.converged else "the population fit did not converge"
 
     def _floor_warning(self, fit: MixedFit) -> str:
         """Fit again with a floor, and see whether it is large and clearly above 0."""

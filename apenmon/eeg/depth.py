@@ -17,7 +17,9 @@ from apenmon.eeg.suppression_ratio import SuppressionResult
 from apenmon.eeg.waking import LOWEST_TOP_HZ, WakingResult
 from apenmon.stats.trailing import TOO_LITTLE_USABLE, TrailingMean, TrailingMedians
 
-_RECENTLY_HIDDEN = Message("recently_hidden", "lately too quiet to tell waking from suppression")
+_RECENTLY_HIDDEN = Message(
+    "recently_hidden", "the EEG was recently too quiet to tell waking from suppression"
+)
 
 
 class TrendStage:

@@ -162,7 +162,7 @@ def _burg(values: Floats, order: int) -> tuple[Floats, float]:
 
 
 LARGEST_MISSING_SHARE = 0.1
-HUM_RINGS = Message("hum_rings", "samples are missing, and mains hum rings after each hole")
+HUM_RINGS = Message("hum_rings", "samples are missing, and mains hum disturbs the EEG there")
 
 # In samples at the analysis rate. Cutting out a hole this short raises ApEn by more than keeping
 # its interpolated samples lowers it.

@@ -83,8 +83,8 @@ def read_rows(
         rows.append(Row(origin, {name: written.get(name, "") for name in known} | blank, number))
         if unknown := [name for name in blank if _is_needed_time(name, rows[-1].cells)]:
             raise InputError(
-                f"{origin}: {unknown[0]} is {written[unknown[0]]!r}, which is no time. Give it, or "
-                "leave the cell empty for the recording's own start or end."
+                f"{origin}: {unknown[0]} is {written[unknown[0]]!r}, which is not a time. Give "
+                "it, or leave the cell empty for the recording's own start or end."
             )
     numbers = (cell for row in rows for name in optional if is_number(cell := row.cells[name]))
     mark = decimal_mark(numbers, separator)

@@ -99,8 +99,8 @@ def _read_rows(path: Path, code: str, notes: Notes) -> tuple[str | None, list[Co
         are_numbers = [bool(re.match(r"-?[.,]?\d", cell)) for cell in first[:4]]
         if len(first) > len(_USUAL_ORDER) or are_numbers != [True, False, True, False]:
             raise InputError(
-                f"{path.name} is no table of doses. It needs a row that names the columns time_s, "
-                "drug, amount and unit."
+                f"{path.name} is not a table of doses. It needs a row that names the columns "
+                "time_s, drug, amount and unit."
             )
         header = _USUAL_ORDER
     elif len(lines) > 1 and _are_units(first):

@@ -265,7 +265,9 @@ class _Table:
             "target" if is_concentration_unit(unit) else "rate" if is_rate_unit(unit) else "bolus"
         )
         if unit and column.role not in ("amount", kind):
-            raise InputError(f"{unit} is no unit of a {column.role}, as under {column.heading!r}.")
+            raise InputError(
+                f"{unit} is not a unit of a {column.role}, as under {column.heading!r}."
+            )
         stated = [*strengths_in(name), *(both[2] for both in combined if both), _syringe(row)]
         notes = (note for note in row.texts("note") if re.fullmatch(_ABOUT_SYRINGE, plain(note)))
         stated += (strength for note in notes for strength in strengths_in(note))

@@ -92,8 +92,8 @@ class DoseTimes:
         if abs(seconds := parse_cell(number, self._decimal) * self._unit_s(unit)) < 100 * DAY_S:
             return [seconds]
         raise InputError(
-            f"{cell!r} is no time. Give seconds from the start of the recording, such as 600, or a "
-            "clock time, such as 08:15:00 or 2024-03-31 08:15:00."
+            f"{cell!r} is not a time. Give seconds from the start of the recording, such as 600, "
+            "or a clock time, such as 08:15:00 or 2024-03-31 08:15:00."
         )
 
     def _fit_as_elapsed(self, stamps: dict[str, Stamp]) -> bool:

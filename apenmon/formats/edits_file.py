@@ -271,7 +271,7 @@ def read_edits(path: Path) -> tuple[list[Edit], list[Message]]:
             is_whole = line.rstrip().endswith(b"}") and line.count(b"{") == line.count(b"}")
             if is_whole or number <= len(lines):
                 template = (
-                    "{name}, line {line} is no edit that this apenmon can read. Mend or remove "
+                    "{name}, line {line} cannot be read by this apenmon. Mend or remove "
                     "the line. Or give {--ignore-edits}."
                 )
                 raise InputError.of("bad_edit", template, name=path.name, line=number) from None

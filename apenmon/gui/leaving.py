@@ -34,7 +34,7 @@ class Departure:
         for earlier in page.findChildren(_Question):
             earlier.reject()
         if forms := [form for form in page.findChildren(FormDialog) if form.is_typed_in]:
-            text = f"What you typed in “{forms[-1].windowTitle()}” has not been recorded."
+            text = f"What you typed in “{forms[-1].windowTitle()}” has not been saved."
             yield _Question(
                 page, "Discard the open form?", text, ("Discard it", "Back to the form")
             )
@@ -56,7 +56,7 @@ class Departure:
 
     def _about_export(self) -> FormDialog:
         """Wait for the export and then go on. If it fails, stay, so that the page shows why."""
-        exports, text = self._page.exports, "This goes on by itself once the file is written."
+        exports, text = self._page.exports, "apenmon continues once the file is written."
         buttons = ("Abandon it", "Stay")
         question = _Question(self._page, "Finishing the export", text, buttons, exports.abandon)
         exports.failed.connect(question.reject)
@@ -72,7 +72,7 @@ class Departure:
 
     def _about_edits(self, problem: Text) -> FormDialog:
         page, session = self._page, self._page.session
-        text = joined([problem, "If you leave now, that is lost."], "\n\n")
+        text = joined([problem, "If you leave now, what is not stored is lost."], "\n\n")
         question = _Question(page, "Not everything is stored", text, ("Leave anyway", "Stay"))
 
         def try_again() -> None:

@@ -19,7 +19,7 @@ from apenmon.heart.beats import BeatEvent, BeatGap, LabelledBeat, LostBeats, RrC
 from apenmon.heart.rr_units import VALUES_TO_GUESS_UNIT, guess_unit, parse_rr_unit, to_milliseconds
 from apenmon.heart.settings import HeartSettings
 
-_BEATS_LOST = Message("beats_lost", "beats were lost on the way")
+_BEATS_LOST = Message("beats_lost", "beats were lost in transmission")
 LONGEST_DROPOUT_S = 10.0
 """Up to this, the intervals on both sides of a dropout are joined, as across an ectopic beat."""
 # Anything longer is a code for "no value", not a time that went by.
@@ -109,7 +109,7 @@ class RrInput:
         warning = Message(
             "rr_unit_wrong",
             "{channel}: read in {unit}, the intervals are about {typical_ms:g} ms. "
-            "That is no heartbeat: check {--unit}.",
+            "That is not plausible: check {--unit}.",
             severity="warning",
             channel=self._label,
             unit=unit,

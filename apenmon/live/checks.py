@@ -179,7 +179,7 @@ class WaveformCheck(StreamCheck):
             if share > max(_CHANCE_COPIES, (1 - 1 / speed) / 3):
                 return _SAMPLES_TWICE if distance == 1 else _PACKETS_TWICE
         elif self._is_loss(speed, by_stamps=by_stamps):
-            template = "{percent} % of its samples are lost on the way"
+            template = "{percent} % of its samples are lost in transmission"
             return Message("samples_lost", template, percent=round(100 * (1 - speed)))
         return NO_REASON
 

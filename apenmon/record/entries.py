@@ -131,7 +131,7 @@ class DoseEntry(TimedEntry):
         if self.dose.is_modelled and parse_unit(self.unit) != self.unit:
             raise ValueError(f"the unit must be spelt {parse_unit(self.unit)}")
         if self.dose.is_modelled and is_concentration_unit(self.unit) and not self.dose.is_target:
-            raise ValueError(f"{self.unit} is no unit of a target of {self.drug}")
+            raise ValueError(f"{self.unit} is not a unit for a target of {self.drug}")
         return self
 
     def __str__(self) -> str:

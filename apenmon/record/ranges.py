@@ -28,7 +28,7 @@ def resolve_range(record: CaseRecord, text: str, origin: Text) -> tuple[float, f
     if not splits:
         raise _refused(
             origin,
-            f"{text!r} is no range. Write START-END, such as 600-3600 or "
+            f"{text!r} is not a range. Write START-END, such as 600-3600 or "
             f"induction-incision, or a range's name.{_listed('ranges', (r.name for r in ranges))}",
         )
     # An event's name may hold a hyphen itself.
@@ -65,7 +65,7 @@ def resolve_time(record: CaseRecord, text: str, origin: Text) -> float:
         known = _listed("events", (name for name, _ in events))
         raise _refused(
             origin,
-            f"{text!r} is no time{' and no event' if names_event(text) else ''}. Give "
+            f"{text!r} is not a time{' or an event' if names_event(text) else ''}. Give "
             "seconds from the start of the recording, such as 600; hours, minutes and seconds, "
             f"such as 0:10:00; or an event's name.{known}",
         )

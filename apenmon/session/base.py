@@ -163,7 +163,7 @@ class Session(ABC):
 
     def accept(self, offer: Offer) -> None:
         """Agree to the offer of a connection in the status."""
-        raise InputError("Only a live stream has something to accept.")
+        raise InputError("Only a live stream can be accepted.")
 
     def pause(self, paused: bool) -> None:
         raise InputError("A live signal cannot be paused.")
@@ -192,7 +192,7 @@ class Session(ABC):
 
     def _store_edit(self, edit: Edit) -> None:
         if self._thread.ident is not None and (self._stopping.is_set() or self.wait(0)):
-            raise InputError("The case has ended. Open its recording to change the record.")
+            raise InputError("The case has ended. Open its recording to change its entries.")
         self._submit(edit.model_copy(update={"during_case": self._status.live}))
 
     def _unsaved_edits(self) -> tuple[Sequence[Edit], Message]:

@@ -22,7 +22,7 @@ from apenmon.pipeline.settings import BlindingSettings
 BLINDED = Message("blinded", "blinded")
 BLINDED_CASE = Message(
     "blinded_case",
-    "This case is blinded: nothing derived from the EEG is shown. That is no access control, as "
+    "This case is blinded: nothing derived from the EEG is shown. This is not access control, as "
     "the recording holds everything.",
 )
 # Blinks and muscle would tell that the patient is awake.

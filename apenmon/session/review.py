@@ -136,7 +136,7 @@ class ReviewSession(FileSession):
             self._update(warnings=(self._case.explain_no_readings(),))
         elif not has_trend:
             reason = reasons[qualities.most_common(1)[0][0]]
-            template = "No part gives a trend. A typical reason: {reason}."
+            template = "There is no trend anywhere. A typical reason: {reason}."
             warning = Message("no_trend", template, severity="warning", reason=reason)
             self._update(warnings=(warning,))
 

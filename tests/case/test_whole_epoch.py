@@ -95,7 +95,7 @@ def test_a_comparison_takes_named_ranges_and_events_and_leaves_out_what_the_reco
     entries = [Entry("s", "a", eeg, range="upright"), Entry("s", "b", eeg, "tilt", "28")]
     named, bounded = found = [measure(entry, WHOLE) for entry in entries]
     assert (named.n, named.values) == (17 * 125, bounded.values)
-    assert "8 s to 11 s (cough) is left out" in str(
+    assert "8 s to 11 s (cough) was left out" in str(
         cautions(Comparison(WHOLE, entries, found, {}))[0]
     )
 

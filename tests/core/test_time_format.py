@@ -32,7 +32,7 @@ def test_a_clock_time_falls_on_the_nearest_day(text, seconds):
 
 @pytest.mark.parametrize("text", ["", "600", "25:00", "12:75", "2024-03-04"])
 def test_what_is_no_time_of_day_is_refused(text):
-    with pytest.raises(InputError, match="no clock time"):
+    with pytest.raises(InputError, match="not a clock time"):
         parse_clock(text, datetime(2024, 3, 4), 0)
 
 

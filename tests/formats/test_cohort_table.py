@@ -37,8 +37,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     ("text", "message"),
     [
         (PLAIN + "01,REST ,c.txt,\n", "row 4: 01 has the condition rest already, in row 2"),
-        (PLAIN + "02,rest,c.txt,n/a\n", "row 4: start_s is 'n/a', which is no time"),
-        (PLAIN + "02,rest,c.txt,NA\n", "row 4: start_s is 'NA', which is no time"),
+        (PLAIN + "02,rest,c.txt,n/a\n", "row 4: start_s is 'n/a', which is not a time"),
+        (PLAIN + "02,rest,c.txt,NA\n", "row 4: start_s is 'NA', which is not a time"),
         (PLAIN + ",rest,c.txt,\n", "row 4 names no subject"),
         (PLAIN.replace("10.5", '"1,200"'), "row 2: 1,200 may be 1.2 or 1200"),
         (PLAIN.replace("start_s", "start_min"), "may name start_s"),

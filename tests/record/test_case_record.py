@@ -84,9 +84,9 @@ def test_a_range_is_bounded_by_events(text, expected):
     ("text", "cause"),
     [
         ("induction-bolus", "occurs 2 times, at 0:06:40, 0:08:20"),
-        ("induction-closure", "'closure' is no time and no event.*Induction, re-intubation"),
+        ("induction-closure", "'closure' is not a time or an event.*Induction, re-intubation"),
         ("incision-induction", "is empty"),
-        ("awake", "no range.*maintenance"),
+        ("awake", "not a range.*maintenance"),
     ],
 )
 def test_a_range_that_is_not_certain_is_refused(text, cause):

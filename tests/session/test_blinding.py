@@ -132,7 +132,7 @@ def test_the_terminal_shows_only_quality_and_the_table_comes_at_the_end(tmp_path
         assert telling in plain.output
         assert telling not in blind.output
     assert "ok  (blinded)" in blind.output
-    assert "no access control" in blind.output
+    assert "not access control" in blind.output
     assert (tmp_path / "blind.csv").read_bytes() == (tmp_path / "plain.csv").read_bytes()
 
 

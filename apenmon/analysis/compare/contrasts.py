@@ -252,14 +252,14 @@ class Comparison:
         for name in self.conditions:
             r, best, usual = (self.values(key, name) for key in ("r", "apen", "apen_fixed"))
             ask(name, f"The {chosen} less 0.2", "sign", r - FIXED_R, False)
-            ask(name, f"ApEn at the {chosen} less ApEn at 0.2", "Wilcoxon", best - usual, False)
+            ask(name, f"ApEn at the {chosen} minus ApEn at 0.2", "Wilcoxon", best - usual, False)
         for pair in (pair for pair in self.pairs if pair.paired):
             best, usual, low, high = (
                 _percent(*(self.values(key, name) for name in pair[:2])) for key in APEN_KEYS
             )
             for question, differences in (
-                (f"Percent change at the {chosen} less that at 0.2", best - usual),
-                ("Percent change at r = 0.1 less that at 0.25", low - high),
+                (f"Percent change at the {chosen} minus that at 0.2", best - usual),
+                ("Percent change at r = 0.1 minus that at 0.25", low - high),
             ):
                 ask(f"{pair.first} to {pair.second}", question, "Wilcoxon", differences, True)
         return tests
@@ -363,7 +363,7 @@ def cautions(comparison: Comparison) -> list[Message]:
         stretch = entry.path.resolve(), recording.start_s, recording.end_s
         names_by_stretch[stretch].append(entry.name)
         if ranges := recording.ranges_left_out:
-            found.append(f"{entry.name}: as its record asks, {ranges} is left out.")
+            found.append(f"{entry.name}: {ranges} was left out by hand.")
     if short := [recording.n for recording in measured if recording.n < _FEW_VALUES]:
         found.append(
             f"{len(short)} of {len(measured)} recordings have fewer than {_FEW_VALUES} values, "

@@ -160,7 +160,7 @@ class Clinical:
                 continue
             if score := parse_score(str(entry), reference):
                 if np.isnan(score[1]):
-                    template = "“{text}” at {time} is no clear score on its scale, and is not used."
+                    template = "“{text}” at {time} is not a clear score, and is not used."
                     notes.append(_about_entry("unclear_score", template, entry))
                 else:
                     scores.setdefault(score[0], {})[entry.time_s] = score[1]

@@ -173,7 +173,7 @@ def check_protocol(subjects: Sequence[Subject], protocol: Protocol) -> None:
         template = "{--e0} names {name!r}. The indicators are: {known}."
         raise InputError.of("no_indicator", template, name=unknown[0], known=", ".join(known))
     if (primary := protocol.design.primary) and primary.casefold() not in map(str.casefold, known):
-        raise InputError(f"The primary indicator {primary!r} is none of {', '.join(known)}.")
+        raise InputError(f"The primary indicator {primary!r} is not one of {', '.join(known)}.")
 
 
 def parse_span(text: str, origin: str) -> Span:
@@ -274,7 +274,7 @@ def _find_file(text: str, folder: Path, files: Sequence[Path], origin: str) -> P
         )
     if files and not meant and not beside.exists():
         # Otherwise a typo would leave a case without its range, unnoticed.
-        raise InputError(f"{origin}: {text} is none of the recordings. Check its spelling.")
+        raise InputError(f"{origin}: {text} is not one of the recordings. Check its spelling.")
     return meant[0] if meant else beside
 
 

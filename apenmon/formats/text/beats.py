@@ -289,7 +289,7 @@ def _classes(table: Table, notes: Notes) -> tuple[NDArray[np.bool_], NDArray[np.
             classes = np.array(column.texts)[codes.astype(np.intp)]
             is_normal = np.isin(classes, _NORMAL)
             if not is_normal.all():
-                template = "By the classes in {name}, {count} row(s) are no normal beat."
+                template = "By the classes in {name}, {count} row(s) are not normal beats."
                 notes.add("classes", template, name=table.name(index), count=int(sum(~is_normal)))
             return ~np.isin(classes, _NO_BEAT), is_normal
     return np.ones(table.rows, bool), np.ones(table.rows, bool)

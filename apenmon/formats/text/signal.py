@@ -275,8 +275,8 @@ def _find_timing(
     if own_rates and all(abs(rate / own - 1) > tolerance for own in own_rates):
         raise InputError.of(
             "foreign_rate",
-            "{name} implies {rate:.4g} Hz, which is no rate of this device, so rows may be missing "
-            "or doubled. If it is right, give it with {--rate}.",
+            "{name} implies {rate:.4g} Hz, which is not a rate of this device, so rows may be "
+            "missing or doubled. If it is right, give it with {--rate}.",
             name=name,
             rate=rate,
         )

@@ -39,7 +39,7 @@ class Analysis(QWidget):
 
     def _lay_out(self, epoch_hint: str, own_fields: Mapping[str, QWidget]) -> QGridLayout:
         self.preset = Choice({"": "Standard"} | {name: name for name in preset_names()})
-        self.kind, self.channel = Choice(AUTOMATIC | KIND_NAMES), line_edit("The first that works")
+        self.kind, self.channel = Choice(AUTOMATIC | KIND_NAMES), line_edit("The first usable one")
         self.epoch, self.rate, self.unit = map(line_edit, (epoch_hint, "Automatic", "Automatic"))
         fields = {"Preset": self.preset, "Signal": self.kind, "Channels": self.channel}
         fields |= {"Epoch": self.epoch, "Rate (Hz)": self.rate, "Unit": self.unit, **own_fields}
@@ -99,7 +99,7 @@ class Comparison(Analysis):
         if baseline := same_name(typed := self.baseline.text()):
             entries.sort(key=lambda entry: same_name(entry.condition) != baseline)
             if same_name(entries[0].condition) != baseline:
-                raise InputError(f"The baseline {typed!r} is none of the conditions.")
+                raise InputError(f"The baseline {typed!r} is not one of the conditions.")
 
         def run(report: Path, workers: Workers, progress: Progress) -> list[str]:
             from apenmon.analysis.compare.contrasts import left_out

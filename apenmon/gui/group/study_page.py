@@ -296,7 +296,10 @@ class StudyPage(Styled):
 
         if (case := self._chosen()) and case.record.exclusion:
             self._ask(
-                "Take back in", "It is analysed and exported again.", {"Reason": ""}, take_back
+                "Take back in",
+                "It will be included in analyses and exports again.",
+                {"Reason": ""},
+                take_back,
             )
         else:
             text = "It is not analysed or exported. Its file is kept. The report gives the reason."

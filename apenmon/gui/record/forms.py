@@ -129,7 +129,7 @@ class TimeField(QWidget):
             time_s = parse_elapsed(self.elapsed.text(), self._first_s)
         if time_s > latest_s:
             raise InputError(
-                f"The case has reached only {format_hms(latest_s)}. Give no later time."
+                f"The case has reached only {format_hms(latest_s)}. The time cannot be later."
             )
         if time_s < _EARLIEST_S:
             raise InputError("That is over 4 h before the recording began. Check the time.")
@@ -162,7 +162,7 @@ def parse_elapsed(text: str, shifted_from_s: float) -> float:
     if seconds is not None and text[0] in "-−+":
         return shifted_from_s + seconds
     raise InputError(
-        f"“{text}” is no time. Type hours, minutes and seconds from the start, such as 0:12:40, "
+        f"“{text}” is not a time. Type hours, minutes and seconds from the start, such as 0:12:40, "
         "or a shift, such as -40."
     )
 

@@ -115,7 +115,7 @@ class FilePreview(QWidget):
         self.trace, self.caption = _Trace(), ElidedLabel(part="small", tone="muted")
         self.text = QPlainTextEdit()
         self.text.setReadOnly(True)
-        self.text.setAccessibleName("What was understood of the recording")
+        self.text.setAccessibleName("How the recording was read")
         self.text.setMinimumHeight(40)
         self.setLayout(column(self.trace, self.caption, gap=4))
         self._job: BackgroundJob[Overview] = BackgroundJob()

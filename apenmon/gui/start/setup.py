@@ -201,7 +201,7 @@ class Setup(QWidget):
             self.epoch.clear()
             self.record.setChecked(True)
             facts = f", with {setup}" if (setup := study.protocol.setup).stated else ""
-            advice = "Below, fill in only what is this case's own."
+            advice = "Below, fill in only the details of this case."
             self.protocol_note.set_text(f"The study's protocol{facts}. {advice}")
 
     def live_session(
@@ -271,7 +271,7 @@ class Setup(QWidget):
 
     def _describe_preset(self) -> None:
         name = self.preset.value()
-        standard = "ApEn at the r that maximises it, with m = 2: EEG by 1024 samples, RR by 300."
+        standard = "ApEn at its best r, with m = 2, over 1024 EEG samples or 300 beats."
         self.preset_note.set_text(
             describe_preset(name) if name in preset_names() else name or standard
         )

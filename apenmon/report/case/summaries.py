@@ -33,7 +33,7 @@ _QUALITIES = {
     "artefact": "Artefact",
     "ectopic": "Ectopic: too many intervals are not normal",
     "flat": "Flat, or the lead was off",
-    "gap": "A gap in the signal, or the refill after one",
+    "gap": "A gap in the signal, or the first epoch after one",
 }
 _PLOT_IN = 1.3
 _BIN_MS = 1000 / 128
@@ -103,7 +103,7 @@ def _baseline_section(
         for summary in others
     ]
     span = f"{signed_hms(baseline.time_s)} to {signed_hms(baseline.end_s)}"
-    note = f"The median of the range, less that of the baseline ({span})."
+    note = f"The median of the range minus that of the baseline ({span})."
     yield Table(["Range", *map(_head, keys)], rows, note=note)
 
 

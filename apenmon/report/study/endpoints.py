@@ -236,7 +236,7 @@ def _ce50(cohort: Cohort) -> Iterator[Block]:
     yield chart_of(
         figures.ce50_figure(cohort),
         "The share of the patients who were unresponsive at each effect-site concentration, on "
-        "the way down and on the way back. A dashed line is a Ce50, shaded with its 95 % interval.",
+        "induction and on recovery. A dashed line is a Ce50, shaded with its 95 % interval.",
         simulated=cohort.simulated,
         caveat=figures.model_caveat(cohort.cases),
     )

@@ -309,6 +309,6 @@ def bland_altman_figure(cohort: Cohort) -> Figure:
             axes.axhline(line.value, color=draw.ALERT, linestyle=style)
         if np.isfinite(line.low):
             axes.axhspan(line.low, line.high, color=draw.ALERT, alpha=0.1, linewidth=0)
-    axes.set(xlabel=f"Mean of the depth index and {name}", ylabel=f"Depth index less {name}")
+    axes.set(xlabel=f"Mean of the depth index and {name}", ylabel=f"Depth index minus {name}")
     axes.set_xlim(0, 100)
     return figure

@@ -80,7 +80,7 @@ def dose_response(cohort: Cohort) -> Iterator[Block]:
             yield chart_of(
                 figures.goodness_figure(cohort, identified),
                 "Each fitted value against the typical patient's prediction, and against the "
-                "patient's own within the population; below, what the latter leaves. A good fit "
+                "patient's own within the population; below, the latter's residuals. A good fit "
                 "scatters evenly about the black lines. Without a population fit, the pooled fit "
                 "and the patients' own fits stand in.",
                 simulated=cohort.simulated,
@@ -249,7 +249,9 @@ def _about_target(cohort: Cohort, against: str) -> str:
             f"from its return. The {UNSURE_S:g} s on each side of those are left out."
         )
     if against in cohort.clinical_targets:
-        return "Each score meets the last reading before it, as the stimulus may rouse the patient."
+        return (
+            "A score is paired with the reading before it, as its stimulus may rouse the patient."
+        )
     return "This is agreement with a recorded channel, which need not be the depth of anaesthesia."
 
 
@@ -350,7 +352,7 @@ def _paired_tests(cohort: Cohort, against: str) -> Block:
     return Table(
         ["", *(cohort.labels[key] for key in order[1:])],
         rows,
-        note="The mean PK of the row less that of the column, with its 95 % interval and the "
+        note="The mean PK of the row minus that of the column, with its 95 % interval and the "
         "two-sided p before and after Holm's correction. A shaded cell is below 0.05 after it. At "
         "least 6 patients are needed for a significant result.",
     )
@@ -378,7 +380,7 @@ def agreement(cohort: Cohort) -> Iterator[Block]:
     )
     if not (found := cohort.bland_altman):
         return
-    yield Heading(f"The depth index less {name}: Bland-Altman", 2)
+    yield Heading(f"The depth index minus {name}: Bland-Altman", 2)
     yield chart_of(
         figures.bland_altman_figure(cohort),
         "A small dot is a reading, and a ring is a patient's mean. The lines are the bias and the "
@@ -422,7 +424,7 @@ def sweep(cohort: Cohort) -> Iterator[Block]:
     yield Heading("Sweep over m, r and N", anchor="sweep")
     yield Paragraph(
         "The mean PK of uncompensated ApEn, with its 95 % interval under it. Darker is nearer the "
-        "best. The best of so many cells is flattered by chance, so confirm it on other patients."
+        "best. The best of so many cells may owe its lead to chance, so confirm it in new patients."
     )
     for against in cohort.targets:
         found = {cell: pk for cell, pk in cohort.sweep.items() if cell.against == against}

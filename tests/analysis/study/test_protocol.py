@@ -64,7 +64,7 @@ def test_a_table_alone_lists_files_beside_it(tmp_path):
     [
         ("", "must name file"),
         ("file,start\na.edf,1", "file, start"),
-        ("file\nc.edf", "row 2: c.edf is none of the recordings"),
+        ("file\nc.edf", "row 2: c.edf is not one of the recordings"),
         ("file\na.edf\na", "row 3: a has a row already"),
         ("file,age\na.edf,old", "row 2: The age must be a number"),
         ("file,age\n,40", "names no file"),

@@ -28,7 +28,7 @@ def test_both_drugs_are_shown_and_the_model_is_named(user, drugs):
     assert (line.xData[-1], line.yData[-1]) == pytest.approx((36, expected))
     assert "not for dosing" in chart.legend.title
     assert "Schnider" in chart.legend.keys[0].text
-    assert "Is it a slip of ten?" in user.page.messages.warnings.label.text()
+    assert "Is it out by a factor of ten?" in user.page.messages.warnings.label.text()
 
 
 def test_without_the_patient_the_tiles_say_what_is_missing(user, drugs):

@@ -115,7 +115,7 @@ def test_an_entry_has_the_time_of_the_key_press(user):
 def test_a_slip_is_kept_only_by_a_click_and_a_future_time_is_refused(user):
     user.replay(eeg_case(), at_s=30)
     give(user, "B", "1400")
-    assert "slip of ten" in user.dialog().error.text()
+    assert "factor of ten" in user.dialog().error.text()
     user.answer({})
     assert not record(user).doses
     user.click("Enter anyway")

@@ -21,7 +21,7 @@ def test_a_target_keeps_the_pump_s_model_and_mode_for_the_next(user):
     editor = user.replay(eeg_case(), at_s=30).record_editor
     assert "will be blank: age, weight, height and sex not given" in ask(user).summary.text()
     user.answer({"Target (µg/ml)": "40"})
-    assert "no target of propofol" in user.dialog().error.text()
+    assert "not a target of propofol" in user.dialog().error.text()
     user.answer({"Target (µg/ml)": "10"})
     assert "the syringe's strength?" in user.dialog().error.text()
     assert not editor.record.edits

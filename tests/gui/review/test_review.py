@@ -245,7 +245,7 @@ def test_a_recording_with_no_usable_epoch_says_why_and_shows_its_signal(reviewer
     assert "one epoch needs" in user.page.messages.problems.label.text()
     assert len(user.page.epoch.raw.eeg.yData) == 125
     reviewer.open(write_edf(tmp_path / "loud.edf"), short_settings(eeg={"artefact_uv": 1}))
-    assert "No part gives a trend" in user.page.messages.problems.label.text()
+    assert "There is no trend anywhere" in user.page.messages.problems.label.text()
 
 
 def test_a_range_gives_its_change_from_the_baseline_that_one_key_marks(reviewer, user):
