@@ -51,7 +51,7 @@ class DrugSettings(Section):
     tci: Site = "effect"
     """What a target aims at, where its entry does not say."""
     pump: Literal["effect-site", "rate", "none"] | None = None
-    """Which pump channel; by default its effect site, unless a model is named."""
+    """The pump's channel to use; by default its effect site, unless a model is named."""
     fit: Literal["volatile", "propofol", "remifentanil"] | None = None
     """The drug of a dose-response fit."""
 

@@ -48,7 +48,7 @@ class RecordSettings(Section):
     )
     """Up to nine usual events, for F2 to F10."""
     ignore_edits: bool = False
-    """Take the record as first entered."""
+    """Take the entries as they were first made."""
     keep_bad: bool = False
     """Analyse the stretches that the file marks as bad."""
 
@@ -64,11 +64,11 @@ class InputSettings(Section):
     kind: tuple[Literal["eeg", "ecg", "rr"], ...] = ()
     """One, or a list."""
     prefer: Literal["eeg", "heart"] | None = None
-    """Without `kind`. A config with only one of those tables implies it."""
+    """The signal to take without `kind`. By default, the one whose table the config has."""
     channels: tuple[str, ...] = ()
     """Labels or bipolar pairs; up to 512."""
     rate_hz: float | None = Field(default=None, gt=0, le=HIGHEST_RATE_HZ)
-    """Needed if stamps and header differ by over 10 %."""
+    """The true sampling rate, if the source's is missing or wrong."""
     unit: str | None = None
     """uV, mV, V, nV or counts; for RR, ms, s or 1/1024s."""
 
