@@ -8,7 +8,7 @@ from math import inf, isnan, nan
 from typing import NamedTuple
 
 from apenmon.core.messages import NO_REASON, Message
-from apenmon.eeg.depth_index import NOT_EEG, Terms, depth_index, fitted_model, ramp
+from apenmon.eeg.depth_index import Terms, depth_index, fitted_model, ramp
 from apenmon.eeg.rhythms import MOST_BLINKS, WINDOW_S
 from apenmon.eeg.second_opinion import OpinionResult
 from apenmon.eeg.settings import EegSettings
@@ -30,18 +30,23 @@ class TrendStage:
         self._mean = TrailingMean(settings.trend_s, settings.trend_usable_percent / 100)
 
     def update(
-        self, time_s: float, apen: float, suppression: SuppressionResult, *, is_noise: bool = False
+        self,
+        time_s: float,
+        apen: float,
+        suppression: SuppressionResult,
+        objection: Message = NO_REASON,
     ) -> tuple[float, Message]:
         """The trend, and why it is blank or lacks this epoch. `apen` is NaN if it is unusable."""
         if not self._compensate:
             suppression = SuppressionResult()
-        value = nan if suppression.uncertainty or is_noise else apen * (1 - suppression.share)
+        value = nan if suppression.uncertainty or objection else apen * (1 - suppression.share)
         trend = self._mean.update(time_s, value)
         # What is left of the window is the EEG between the suppressions, which would mislead.
         if suppression.recently_hidden:
             return nan, suppression.uncertainty if suppression.hidden else _RECENTLY_HIDDEN
-        if is_noise:
-            return nan, NOT_EEG
+        # Amid an artefact it may be that which looks like noise, and the trend leaves it out.
+        if objection and not isnan(apen):
+            return nan, objection
         if isnan(trend) and not isnan(value):
             return nan, TOO_LITTLE_USABLE
         return trend, suppression.uncertainty
@@ -149,7 +154,7 @@ class DepthStage:
         blinks = self._blinks.update(time_s, min(count, MOST_BLINKS) if shows else nan)
         share = self._suppression.update(time_s, suppression.share)
         share *= 1 - ramp(blinks, *_BLINKS_AGAINST_SUPPRESSION)
-        graded = usable and not (swamped or suppression.uncertainty or second.opinion.is_noise)
+        graded = usable and not (swamped or suppression.uncertainty or second.opinion.objection)
         quality = 100 * self._usable.update(time_s, graded or (count > 0 and shows))
         broad, upper = self._grade_apens(time_s, second, suppression, graded=graded)
 

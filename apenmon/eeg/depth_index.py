@@ -35,6 +35,7 @@ class Model(NamedTuple):
     signs: list[float]
     """The factors of `apen_fast` and the blinks in the signs of waking, and the offset."""
     noise: Network
+    bursts: Network
     waking: Network
     not_muscle: Network
 
@@ -49,20 +50,14 @@ class Opinion(NamedTuple):
     """The second opinion, as log odds. They are NaN if no recent epoch shows the state."""
 
     noise_odds: float = nan
-    """Of noise against EEG."""
+    """Of noise, or bursts amid noise, against EEG."""
     waking_odds: float = nan
     """Of waking against anaesthesia."""
     not_muscle_odds: float = nan
     """Of waking against anaesthesia with muscle activity."""
     features: tuple[float, ...] = ()
-    was_noise: bool = False
-    """Whether the opinion before this one was that it is noise."""
-
-    @property
-    def is_noise(self) -> bool:
-        awake = 0.5 if isnan(self.waking_odds) else ramp(self.waking_odds, *_WAKING_ODDS)
-        limit = _NOISE_ODDS + awake * (_NOISE_ODDS_IF_AWAKE - _NOISE_ODDS)
-        return self.noise_odds > limit - self.was_noise * _ODDS_TO_RECOVER
+    objection: Message = NO_REASON
+    """Why there must be neither an index nor a trend, if so."""
 
     @property
     def no_eeg(self) -> float:
@@ -101,7 +96,6 @@ SUPPRESSION = Message("suppression", "suppression")
 BLINKS = Message("blinks", "blinking")
 MUSCLE = Message("muscle", "muscle")
 WAKING_RHYTHMS = Message("waking_rhythms", "waking rhythms")
-NOT_EEG = Message("not_eeg", "no EEG: it looks like noise or drift")
 CONFLICT = Message("conflict", "the entropy is low, but there are signs of waking")
 AWAKE, ANAESTHETISED = 93.0, 60.0
 # The grade alone tells neither waking nor suppression. Under the knee it counts for less.
@@ -114,13 +108,8 @@ _MUSCLE_CEILING = 65.0
 _BURST_SUPPRESSION = 42.0
 _SUPPRESSION_TAKES_OVER = (0.0, 0.3)
 _SUPPRESSION_RULES_OUT_WAKING = (0.1, 0.2)
-# Over these log odds of noise there is no number. Quiet waking EEG is much like noise, so it
-# takes more where the rhythms are those of waking, and something between where that is unknown.
-_NOISE_ODDS, _NOISE_ODDS_IF_AWAKE = 1.5, 3.5
-# They must then fall by this much more, so that no number flickers up in steady noise.
-_ODDS_TO_RECOVER = 1.5
 # Each pair is a ramp from no sign to a sure one.
-_WAKING_ODDS, _MUSCLE_ODDS, _BLINKING = (0.1, 1.2), (1.5, -0.5), (0.5, 1.0)
+WAKING_ODDS, _MUSCLE_ODDS, _BLINKING = (0.1, 1.2), (1.5, -0.5), (0.5, 1.0)
 # Waking rhythms cannot overrule a low grade, which is itself evidence of anaesthesia.
 _LIGHT_GRADE = (38.0, 50.0)
 # A number of 60 or less needs log odds of waking under these: at a low grade, and at a light one.
@@ -136,8 +125,8 @@ def ramp(value: float, zero_at: float, one_at: float) -> float:
 def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
     """The index from 0 to 100 with a note on what shaped it, or NaN with the reason, if any."""
     opinion = terms.opinion
-    if opinion.is_noise:
-        return nan, NOT_EEG
+    if opinion.objection:
+        return nan, opinion.objection
     suppressed = terms.suppression >= _SUPPRESSION_RULES_OUT_WAKING[1]
     if isnan(terms.apen_fast + opinion.waking_odds) and not suppressed:
         return nan, NO_REASON
@@ -145,7 +134,7 @@ def depth_index(terms: Terms, model: Model) -> tuple[float, Message]:
     signs = ramp(per_fast * terms.apen_fast + per_blink * terms.blinks + offset, 0, 1)
     grade = _grade(terms, model)
     light = 1.0 if isnan(grade) else ramp(grade, *_LIGHT_GRADE)
-    awake = max(signs, light * ramp(opinion.waking_odds, *_WAKING_ODDS))
+    awake = max(signs, light * ramp(opinion.waking_odds, *WAKING_ODDS))
     awake *= 1 - ramp(terms.suppression, *_SUPPRESSION_RULES_OUT_WAKING)
     if isnan(grade):
         if not suppressed and awake < _CLEAR_WAKING:

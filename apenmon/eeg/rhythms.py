@@ -1,7 +1,8 @@
 """Describes the last half-minute of EEG in the numbers that the second opinion is fitted on.
 
-They are the spectrum in 14 bands, how much the rhythms wax and wane, how peaked the waves and the
-spectrum are, and ApEn in two bands that a monitor's filters leave alone. The choice is our own.
+They are the spectrum in 14 bands, how the rhythms wax and wane, together and apart, how peaked the
+waves and the spectrum are, and ApEn in two bands that a monitor's filters leave alone. The choice
+is our own.
 """
 
 from collections import deque
@@ -22,6 +23,8 @@ WINDOW_S = 22.0
 """It holds the ends of epochs, so it covers 8 s more of the signal."""
 _EDGES_HZ = np.array([1, 2, 4, 6, 8, 10, 12, 14, 17, 20, 23, 26, 30, 35, 45.0])
 _GROUP_EDGES_HZ = (1, 4, 8, 14, 30, 45)
+# Pairs of those groups: alpha with each of the others, and the two at either end.
+_COUPLED = ((2, 2, 2, 2, 0, 3), (0, 1, 3, 4, 1, 4))
 _PEAKED_EDGES_HZ = (2, 7, 14, 30)
 _APEN_BANDS_HZ = ((2, 32), (8, 32))
 _BLOCK_S, _TAPER_S = 1.024, 0.256
@@ -32,7 +35,7 @@ MOST_BLINKS = 3
 _TINY = 1e-60
 
 # The places of the features. Those before `SCALE_FREE` need no unit and no particular rate.
-SHAPE, SCALE_FREE, LEVEL, APENS, BLINKS = slice(0, 14), 28, 28, slice(29, 31), 31
+SHAPE, SCALE_FREE, LEVEL, APENS, BLINKS = slice(0, 14), 39, 39, slice(40, 42), 42
 
 
 def _means_between(edges_hz: Floats | tuple[int, ...], hz: NDArray[np.floating]) -> Floats:
@@ -76,13 +79,13 @@ class EpochMeter:
         self._with_apen = with_apen
 
     def measure(self, epochs: Floats) -> Floats:
-        """For each row: the log power of each band, 10 measures of peakedness, and two ApEns."""
+        """For each row: each band's log power, 21 measures of unevenness, and two ApEns."""
         # Each epoch is a matrix of its own, so that no product's rounding depends on the others.
         wide = epochs[:, None, -len(self._taper) :]
         blocks = sliding_window_view(wide[:, 0], self._block, axis=1)[:, :: -(self._block // 2)]
         levels = np.log(_power(np.fft.rfft(blocks * self._window)) @ self._bands)
         means = levels.mean(axis=1, keepdims=True)
-        swings = (levels @ self._groups).var(axis=1, ddof=1, keepdims=True)
+        swings, couplings = _waxing((levels - means) @ self._groups)
         transform = np.fft.rfft(wide * self._taper)
         power = _power(transform)
         peaks = np.log(power @ self._peaked) - np.log(power) @ self._peaked
@@ -91,7 +94,18 @@ class EpochMeter:
         if self._with_apen:
             bands = np.fft.irfft(transform * self._passed, len(self._taper))
             apens.flat[:] = [apen(band, 2, FIXED_R) for band in bands.reshape(apens.size, -1)]
-        return np.dstack([means, np.log(peakedness + 1e-6), apens])[:, 0]
+        return np.dstack([means, np.log(peakedness + 1e-6), couplings, apens])[:, 0]
+
+
+def _waxing(changes: Floats) -> tuple[Floats, Floats]:
+    """The rhythms' variances from block to block, in all and apart; and some correlations.
+
+    Noise through a poor contact swells in all bands at once. The brain's rhythms do so apart.
+    """
+    apart = changes - changes.mean(axis=2, keepdims=True)
+    swings = (np.dstack([changes, apart]) ** 2).mean(axis=1, keepdims=True)
+    scaled = changes / np.sqrt(swings[..., : changes.shape[2]] + _TINY)
+    return swings, (scaled.mT @ scaled)[:, None, *_COUPLED] / changes.shape[1]
 
 
 def _power(transform: NDArray[np.complex128]) -> Floats:

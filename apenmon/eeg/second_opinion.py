@@ -1,6 +1,6 @@
 """The second opinion: is this waking EEG, anaesthetised EEG, or no EEG at all?
 
-Three small fitted networks each answer one question about the features in `rhythms`. They know
+Four small fitted networks each answer one question about the features in `rhythms`. They know
 other people only, so the patient's own slow waves and alpha under sure anaesthesia count as
 evidence too, for as long as they last. The method is our own.
 """
@@ -12,22 +12,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.eeg import rhythms
-from apenmon.eeg.depth_index import Network, Opinion, fitted_model, ramp
+from apenmon.eeg.depth_index import WAKING_ODDS, Network, Opinion, fitted_model, ramp
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.rhythms import EpochMeter, RecentRhythms
 from apenmon.eeg.settings import EegSettings
 
+NOT_EEG = Message("not_eeg", "no EEG: it looks like noise or drift")
+NOISY_BURSTS = Message("noisy_bursts", "it looks like suppression hidden by noise")
+
 _STEP_S = 5.0
 _LOWEST_RATE_HZ, _SHORTEST_EPOCH_S = 100.0, 4.0
-# The baseline is the median of three minutes of sure anaesthesia, and needs half a minute.
+# The baseline is the median of three minutes of sure anaesthesia, and needs half a minute. The
+# grade must agree, or a resting person who is once mistaken would be held there.
 _BASELINE_STEPS, _FEWEST_STEPS = 36, 6
-_SURELY_ANAESTHETISED = -1.5
+_SURELY_ANAESTHETISED, _SURE_GRADE = -1.5, 55.0
 # The change in log power from which the rhythms are gone, and that up to which they are as before.
 _KEPT = (-1.2, -0.4)
 # Rhythms as before lower the log odds of waking by this. Against muscle, their loss counts too.
 _AS_BEFORE_ODDS, _ODDS_AGAINST_MUSCLE = 3.0, 2.0
+# No one passes from waking to anaesthesia unseen. So once waking has been sure for two steps,
+# muscle is a tense patient's, and the log odds against it are this much higher.
+_SURELY_NOT_MUSCLE, _AWAKE_STEPS, _STILL_AWAKE_ODDS = 2.5, 2, 6.0
+_LEAST_WAKING_GRADE = 45.0
+# Over these log odds there is no number. Quiet waking EEG is much like noise, so it takes more
+# where the rhythms are those of waking, or that is unknown.
+_NOISE_ODDS, _NOISE_ODDS_IF_AWAKE, _BURSTS_ODDS = 2.0, 4.5, 1.5
+# They must then fall to this, so that no number flickers up while the noise lasts.
+_RECOVERED_ODDS = 0.5
 _SLOW_BANDS, _ALPHA_BANDS = slice(1, 3), slice(3, 7)
 
 
@@ -53,6 +67,7 @@ class OpinionStage:
         self._recent = RecentRhythms()
         self._baseline = _Baseline()
         self._opinion = Opinion()
+        self._has_slept, self._awake_steps = False, 0
         self._measured_to, self._length, self._step = 0, 0, 1
 
     def apply_settings(self, settings: EegSettings, *, for_index: bool) -> None:
@@ -83,21 +98,51 @@ class OpinionStage:
         if shows:
             self._recent.add(time_s, self.meter.seconds, measures, blinks)
         features = self._recent.features(time_s)
-        self._opinion = Opinion() if features is None else self._judge(features)
+        if features is None:
+            self._opinion, self._awake_steps = Opinion(), 0
+        else:
+            self._opinion = self._judge(features)
         return OpinionResult(self._opinion, (float(measures[-2]), float(measures[-1])))
 
     def _judge(self, features: Floats) -> Opinion:
         model = self._model
-        noise, waking, not_muscle = (
+        noise, bursts, waking, not_muscle = (
             float(log_odds(network, features))
-            for network in (model.noise, model.waking, model.not_muscle)
+            for network in (model.noise, model.bursts, model.waking, model.not_muscle)
         )
-        is_sure = max(waking, noise) < _SURELY_ANAESTHETISED and not features[rhythms.BLINKS]
+        is_anaesthetised = waking < _SURELY_ANAESTHETISED and noise < 0
+        self._has_slept |= is_anaesthetised
+        grade = float(features[rhythms.APENS] @ model.grade[:2]) + model.grade[2]
+        blinks = float(features[rhythms.BLINKS])
+        is_sure = is_anaesthetised and grade < _SURE_GRADE and not blinks
         as_before = self._baseline.update(features, is_anaesthetised=is_sure)
         if not isnan(as_before):
             waking -= _AS_BEFORE_ODDS * as_before
             not_muscle += _ODDS_AGAINST_MUSCLE * (1 - 2 * as_before)
-        return Opinion(noise, waking, not_muscle, tuple(features.tolist()), self._opinion.is_noise)
+        # Blinks lower the entropy. Without them, a low grade is evidence of anaesthesia.
+        is_light = grade > _LEAST_WAKING_GRADE or blinks >= 1
+        if self._is_still_awake(waking, not_muscle, is_light=is_light):
+            not_muscle += _STILL_AWAKE_ODDS
+        objection = self._objection(noise, bursts, waking)
+        return Opinion(max(noise, bursts), waking, not_muscle, tuple(features.tolist()), objection)
+
+    def _is_still_awake(self, waking: float, not_muscle: float, *, is_light: bool) -> bool:
+        """Whether waking has gone on unbroken since it was sure, before any anaesthesia."""
+        if self._has_slept or not waking > 0:
+            self._awake_steps = 0
+        elif self._awake_steps < _AWAKE_STEPS:
+            is_sure = is_light and waking > WAKING_ODDS[1] and not_muscle > _SURELY_NOT_MUSCLE
+            self._awake_steps = self._awake_steps + 1 if is_sure else 0
+        return self._awake_steps == _AWAKE_STEPS
+
+    def _objection(self, noise: float, bursts: float, waking: float) -> Message:
+        awake = 1.0 if isnan(waking) else ramp(waking, *WAKING_ODDS)
+        limit = _NOISE_ODDS + awake * (_NOISE_ODDS_IF_AWAKE - _NOISE_ODDS)
+        standing = self._opinion.objection
+        if noise > (_RECOVERED_ODDS if standing == NOT_EEG else limit):
+            return NOT_EEG
+        is_bursting = bursts > (_RECOVERED_ODDS if standing else _BURSTS_ODDS)
+        return NOISY_BURSTS if is_bursting else NO_REASON
 
 
 class _Baseline:

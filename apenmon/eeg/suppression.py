@@ -42,7 +42,7 @@ _BEAT_S = 0.5
 _SLOWEST_BEAT_S = 2.0
 # if the pieces are silent, and their mean amplitude with T waves is under this times the limit.
 _BETWEEN_BEATS = 1.5
-_MEDIAN_PER_RMS = 0.6745
+MEDIAN_PER_RMS = 0.6745
 # Real suppression drifts. It may pass the limit by this factor while 8-30 Hz stays silent.
 _DRIFT = 1.5
 _MOMENT_S = 0.128
@@ -277,7 +277,7 @@ def _bridge_beats(
         return 0
     # Counted, not averaged, so that the P and T waves weigh little.
     state[_PIECES] = min(state[_PIECES] + 1, _SLOWEST_BEAT_S * rate)
-    quiet = abs(fast) < _MEDIAN_PER_RMS * _SILENT * limit
+    quiet = abs(fast) < MEDIAN_PER_RMS * _SILENT * limit
     state[_QUIET_SHARE] += (quiet - state[_QUIET_SHARE]) / state[_PIECES]
     state[_PIECES_WIDE] += (amplitude - state[_PIECES_WIDE]) / state[_PIECES]
     # Long enough for three beats, which blinks seldom imitate.

@@ -17,7 +17,7 @@ from apenmon.core.messages import NO_REASON, Message
 from apenmon.core.streams import Floats
 from apenmon.eeg.epochs import Epoch
 from apenmon.eeg.settings import EegSettings
-from apenmon.eeg.suppression import count_marks, unsuppressed
+from apenmon.eeg.suppression import MEDIAN_PER_RMS, count_marks, unsuppressed
 from apenmon.stats.trailing import TrailingMean
 
 TOO_QUIET = Message("too_quiet", "too quiet to tell waking from suppression")
@@ -73,7 +73,7 @@ class SuppressionStage:
         window = count_marks(epoch.bsr_marks)
         judged = len(epoch.bsr_marks) - window.dead
         bsr = 100 * window.suppressed / judged if judged else nan
-        if self._size and self._size.is_in_doubt(epoch, bsr, usable=usable):
+        if self._size and self._size.is_in_doubt(epoch, bsr, window.dead, usable=usable):
             return SuppressionResult(nan, 0.0, TOO_SMALL, hidden=True, recently_hidden=True)
         is_plain = bsr >= self._plain_percent
         recent = hidden_share > (_HIDDEN_SHARE_IF_PLAIN if is_plain else _HIDDEN_SHARE)
@@ -81,11 +81,15 @@ class SuppressionStage:
         return SuppressionResult(bsr, epoch.suppressed_share, uncertainty, bool(hidden), recent)
 
 
-# A half-second is surely EEG if its RMS at 8-30 Hz is over this many µV, and unlike muscle or a
-# movement has less than these times as much above 30 Hz and in all. It takes this many seconds.
+# A half-second is surely EEG if its RMS at 8-30 Hz is over this many µV, judged by the median so
+# that no spike counts, and unlike muscle or a movement it has less than these times as much above
+# 30 Hz and in all. It takes this many seconds.
 _SURE_UV, _SURE_HIGH, _SURE_WIDE, _SURE_S = 2.0, 0.6, 5.0, 3.0
 # Waking EEG is never smaller than this RMS in µV, nor suppressed for more than this, in %.
 _SMALL_UV, _SMALL_PERCENT = 2.5, 2.0
+# After a break longer than a ground check the lead may be another, or badly put on. So it must
+# show its size again, unless it was suppressed already.
+_BREAK_S = 15.0
 
 
 class SizeCheck:
@@ -98,16 +102,22 @@ class SizeCheck:
         self._rate = rate
         self._block = round(_CELL_S * _CELLS_IN_BLOCK * rate)
         self._sure_s = 0.0
-        self._checked_to = 0
+        self._checked_to = self._dead = 0
+        self._bsr = 0.0
 
-    def is_in_doubt(self, epoch: Epoch, bsr: float, *, usable: bool) -> bool:
+    def is_in_doubt(self, epoch: Epoch, bsr: float, dead: int, *, usable: bool) -> bool:
+        """`dead` counts the samples of the ratio's window that were missing or flat."""
+        if dead > self._dead + _BREAK_S * self._rate and not self._bsr > _SMALL_PERCENT:
+            self._sure_s = 0.0
+        self._dead, self._bsr = dead, bsr
         if self._sure_s >= _SURE_S:
             return False
         length = len(epoch.wide)
         block = min(self._block, length)
         bands = np.stack((epoch.wide, epoch.fast, epoch.high))[:, length % block :]
         wide, fast, high = np.sqrt(np.mean(bands.reshape(3, -1, block) ** 2, axis=2))
-        sure = (fast > _SURE_UV) & (high < _SURE_HIGH * fast) & (wide < _SURE_WIDE * fast)
+        usual_fast = np.median(abs(bands[1].reshape(-1, block)), axis=1) / MEDIAN_PER_RMS
+        sure = (usual_fast > _SURE_UV) & (high < _SURE_HIGH * fast) & (wide < _SURE_WIDE * fast)
         new, self._checked_to = min(length, epoch.end - self._checked_to), epoch.end
         self._sure_s += usable * sure.mean() * new / self._rate
         is_small = np.median(wide) < _SMALL_UV or bsr > _SMALL_PERCENT

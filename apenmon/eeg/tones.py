@@ -2,8 +2,8 @@
 
 A pump, a warmer, or a harmonic of the mains that the recorder folded down, gives a line in the
 spectrum. One of 2 µV makes anaesthesia as irregular as waking. The method is our own: a tone stands
-far above both its flanks, stays at one frequency, and keeps its size and phase. Spindles wax and
-wane, a heartbeat gives many lines, and alpha lies under the lowest frequency that is searched.
+far above both its flanks, and keeps its phase or, if it wobbles, its size. Spindles wax and wane,
+a heartbeat gives many lines, and alpha lies under the lowest frequency that is searched.
 """
 
 from typing import NamedTuple
@@ -21,20 +21,26 @@ _LINE_BINS, _FLANK_BINS = 3, 10
 # At each step, the logarithm of a line's power over that of its flanks is added to the evidence,
 # less the first of these. Once a tone is known it is the second, so that a weak one stays known.
 _CONTRAST, _KNOWN_CONTRAST = np.log(7.0), np.log(4.0)
-_ENOUGH, _MOST = 3.0, 16.0
+_ENOUGH, _MOST, _MOVE = 3.0, 16.0, 1.0
 # A tone that is there from the start would make the whole first reading, so it takes less.
 _AT_START = 2.0
 # A line with less than this share of the power above 8 Hz moves no ApEn.
 _LEAST_SHARE, _ABOVE_HZ = 0.0005, 8.0
 # Of the power within half a hertz, at least this share is one unbroken sine.
 _STEADY, _STEADY_PARTS = 0.5, 8
-# A heartbeat gives a row of lines. So within this reach, at most one other peak may have this
-# share of a tone's power.
+# Above the spindles it may wobble, if its size varies by under this share. EEG's does by a half.
+_WOBBLES_FROM_HZ, _EVEN = 18.0, 0.15
+# A line that lacks this share of the power within the wider notch is wobbling, or has a twin.
+_NARROW = 0.8
+# A heartbeat gives a row of lines. So within this reach, at most one peak that is no known
+# tone may have this share of a tone's power.
 _ALONE_HZ, _RIVAL = 5.3, np.log(0.25)
 # A line with this share of all the power is a test signal, with no EEG under it.
 _PURE = 0.998
 # Wide enough for the drift of a harmonic of the mains, and narrow enough to leave the EEG.
-_NOTCH_HZ = 0.7
+_NOTCH_HZ, _WIDE_NOTCH_HZ = 0.7, 3.0
+# Peaks this near to a tone are its own.
+_OWN_BINS = 5
 _MOST_TONES = 6
 _LEAST_POWER = 1e-30
 
@@ -43,6 +49,7 @@ class _Tone(NamedTuple):
     bin: int
     hz: float
     found_at_hz: float
+    is_wide: bool = False
 
 
 class ToneRemover:
@@ -114,6 +121,8 @@ class ToneRemover:
         if np.isnan(contrast[0]):
             return
         evidence, known = self._evidence, self._tones
+        # A line may have moved to the next bin.
+        evidence[1:-1] = np.maximum(evidence[1:-1], np.maximum(evidence[:-2], evidence[2:]) - _MOVE)
         evidence += contrast - _CONTRAST
         for tone in known:
             evidence[max(0, tone.bin - 1) : tone.bin + 2] += _CONTRAST - _KNOWN_CONTRAST
@@ -128,20 +137,29 @@ class ToneRemover:
                 peak, hz = self._peak(levels, tone.bin)
                 # While an artefact covers a tone, its notch stays where it was.
                 is_clear = contrast[peak] > _CONTRAST
-                self._add(tone._replace(bin=peak, hz=hz) if is_clear else tone)
+                self._add(self._tuned(tone, levels, peak, hz) if is_clear else tone)
         for place in np.flatnonzero((evidence >= _ENOUGH) & (contrast > _CONTRAST)).tolist():
             peak, hz = self._peak(levels, place)
             is_line = peak == place and self._is_new(peak) and self._is_alone(levels, peak)
             if is_line and self._is_steady(window[0], hz):
-                self._add(_Tone(peak, hz, hz))
+                self._add(self._tuned(_Tone(peak, hz, hz), levels, peak, hz))
         self._notches = None
         if self._tones:
-            self._notches = BandFilter(np.array([self._section(t.hz) for t in self._tones]), 2)
+            self._notches = BandFilter(np.array([*map(self._section, self._tones)]), 2)
             # A notch takes seconds to settle, so it is first run over the past.
             self._notches.process(window)
 
     def _is_new(self, place: int) -> bool:
-        return all(abs(place - tone.bin) >= _LINE_BINS for tone in self._tones)
+        return all(abs(place - tone.bin) > _LINE_BINS + tone.is_wide for tone in self._tones)
+
+    def _tuned(self, tone: _Tone, levels: Floats, peak: int, hz: float) -> _Tone:
+        """Move a tone to its peak. Once it has been seen to spread, its notch stays wide."""
+        line = self._first + peak
+        power = np.exp(levels[line - _OWN_BINS : line + _OWN_BINS + 1])
+        is_spread = power[_OWN_BINS - 1 : _OWN_BINS + 2].sum() < _NARROW * power.sum()
+        has_moved = abs(hz - tone.hz) > _NOTCH_HZ / 8
+        is_wide = hz > _WOBBLES_FROM_HZ and (tone.is_wide or is_spread or has_moved)
+        return _Tone(peak, hz, tone.found_at_hz, bool(is_wide))
 
     def _add(self, tone: _Tone) -> None:
         if self._is_new(tone.bin) and len(self._tones) < _MOST_TONES:
@@ -161,19 +179,24 @@ class ToneRemover:
         line, reach = self._first + place, round(_ALONE_HZ / self._bin_hz)
         near = levels[line - reach : line + reach + 1]
         peaks = near[1:-1] > np.maximum(np.maximum(near[:-2], near[2:]), levels[line] + _RIVAL)
+        places = (np.flatnonzero(peaks) + place - reach + 1).tolist()
+        rivals = sum(abs(other - place) > _OWN_BINS and self._is_new(other) for other in places)
         power = np.exp(levels)
         own = power[line - _LINE_BINS : line + _LINE_BINS + 1].sum()
-        return bool(peaks.sum() <= 2 and own < _PURE * power.sum())
+        return bool(rivals <= 1 and own < _PURE * power.sum())
 
     def _is_steady(self, window: Floats, hz: float) -> bool:
         turned = window * np.exp(-2j * np.pi * hz / self._rate * np.arange(len(window)))
         part = len(window) // _STEADY_PARTS
         # The taper keeps the slow waves, which are far larger, out of each part's sum.
         parts = (turned[-part * _STEADY_PARTS :].reshape(-1, part) * np.hanning(part)).sum(axis=1)
-        return bool(abs(parts.mean()) ** 2 > _STEADY * np.mean(abs(parts) ** 2))
+        sizes = abs(parts)
+        is_even = hz > _WOBBLES_FROM_HZ and sizes.std() < _EVEN * sizes.mean()
+        return bool(is_even or abs(parts.mean()) ** 2 > _STEADY * np.mean(sizes**2))
 
-    def _section(self, hz: float) -> list[float]:
-        """A second-order notch, whose gain is 1 far from `hz`."""
-        gain = 1 / (1 + np.tan(np.pi * _NOTCH_HZ / self._rate))
-        middle = -2 * gain * np.cos(2 * np.pi * hz / self._rate)
+    def _section(self, tone: _Tone) -> list[float]:
+        """A second-order notch, whose gain is 1 far from the tone."""
+        width_hz = _WIDE_NOTCH_HZ if tone.is_wide else _NOTCH_HZ
+        gain = 1 / (1 + np.tan(np.pi * width_hz / self._rate))
+        middle = -2 * gain * np.cos(2 * np.pi * tone.hz / self._rate)
         return [gain, middle, gain, 1.0, middle, 2 * gain - 1]

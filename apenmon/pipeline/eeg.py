@@ -341,8 +341,7 @@ class LeadStages:
         shows = not swamped and shows_state(waking, suppression)
         rhythms = ahead.rhythms if ahead else None
         second = self.second.update(epoch, len(waking.eye_movements), rhythms, shows=shows)
-        is_noise = second.opinion.is_noise
-        trend, why = self._trend.update(epoch.time_s, apen, suppression, is_noise=is_noise)
+        trend, why = self._trend.update(epoch.time_s, apen, suppression, second.opinion.objection)
         why = _NEW_TONE if epoch.has_new_tone else why
         # A cut leaves a step, which would raise the spectral edge.
         uncut = epoch.filtered[None, -len(samples) :]

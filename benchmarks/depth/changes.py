@@ -62,8 +62,10 @@ def with_tone(hz: float, peak_uv: float) -> Change:
     return change
 
 
-def with_noisy_suppression(rms_uv: float, from_s: float, seed: int = 0) -> Change:
-    """Keep bursts of 1 to 3 s of the EEG, 3 to 10 s apart, and add white noise throughout."""
+def with_noisy_suppression(
+    rms_uv: float, from_s: float, seed: int = 0, exponent: float = 0
+) -> Change:
+    """Keep bursts of 1 to 3 s of the EEG, 3 to 10 s apart, and add noise throughout."""
 
     def change(recording: Recording) -> Recording:
         random, rate = np.random.default_rng(seed), recording.rate
@@ -76,20 +78,60 @@ def with_noisy_suppression(rms_uv: float, from_s: float, seed: int = 0) -> Chang
         fade = signal.windows.hann(round(0.2 * rate))
         kept = np.convolve(kept, fade / fade.sum(), "same")
         eeg = filtered("highpass", 0.3)(recording).samples
-        return _with(recording, kept * eeg + random.normal(0, rms_uv, len(eeg)))
+        noise = _coloured(random.normal(size=len(eeg)), exponent, rate)
+        return _with(recording, kept * eeg + rms_uv * noise)
 
     return change
+
+
+def low_passed_over_hiss(hz: float, order: int, seed: int) -> Change:
+    """Filter as a high impedance does, and add the amplifier's own 0.5 µV."""
+
+    def change(recording: Recording) -> Recording:
+        slow = filtered("lowpass", hz, order)(recording).samples
+        return _with(recording, slow + np.random.default_rng(seed).normal(0, 0.5, len(slow)))
+
+    return change
+
+
+def swelling(spread: float, every_s: float, seed: int) -> Change:
+    """Let the size wander, as a poor contact does. `spread` is the SD of its logarithm."""
+
+    def change(recording: Recording) -> Recording:
+        knots = np.random.default_rng(seed).normal(0, spread, int(recording.seconds / every_s) + 2)
+        places = np.arange(len(recording.samples)) / recording.rate / every_s
+        gain = np.exp(np.interp(places, range(len(knots)), knots))
+        return _with(recording, recording.samples * gain)
+
+    return change
+
+
+def with_pops(size_uv: float, every_s: float, decay_s: float, seed: int) -> Change:
+    """Add an electrode's pops: steps at random times, which die away."""
+
+    def change(recording: Recording) -> Recording:
+        random, length = np.random.default_rng(seed), len(recording.samples)
+        is_pop = random.random(length) < 1 / (every_s * recording.rate)
+        steps = random.normal(0, size_uv, length) * is_pop
+        pops = signal.lfilter([1], [1, -np.exp(-1 / (decay_s * recording.rate))], steps)
+        return _with(recording, recording.samples + pops)
+
+    return change
+
+
+def _coloured(white: Floats, exponent: float, rate: float) -> Floats:
+    """Let the power fall as 1/f to this exponent, from 0.3 Hz up. The RMS is 1."""
+    hz = np.maximum(np.fft.rfftfreq(len(white), 1 / rate), 0.3)
+    samples = np.fft.irfft(np.fft.rfft(white) * hz ** (-exponent / 2), len(white))
+    return samples / samples.std()
 
 
 def coloured_noise(
     exponent: float, rms_uv: float, seconds: float, seed: int, rate: int = 128
 ) -> Recording:
-    """Gaussian noise whose power falls as 1/f to this exponent, from 0.3 Hz up."""
-    length = round(seconds * rate)
-    hz = np.maximum(np.fft.rfftfreq(length, 1 / rate), 0.3)
-    white = np.fft.rfft(np.random.default_rng(seed).normal(size=length))
-    samples = np.fft.irfft(white * hz ** (-exponent / 2), length)
-    samples *= rms_uv / samples.std()
+    """Gaussian noise whose power falls as 1/f to this exponent."""
+    white = np.random.default_rng(seed).normal(size=round(seconds * rate))
+    samples = rms_uv * _coloured(white, exponent, rate)
     return Recording(f"1/f^{exponent:g}", "noise", samples, rate, None, [], np.empty(0), "noise")
 
 

@@ -15,8 +15,8 @@ from benchmarks.depth import changes
 from benchmarks.depth.recordings import Recording
 
 PIECE_S = 36.0
-_AWAKE_PIECES, _ASLEEP_PIECES, _MUSCLE_PIECES = 600, 1100, 600
-_NOISE_PIECES, _BURST_PIECES, _SIMULATED_PIECES = 1200, 150, 250
+_AWAKE_PIECES, _ASLEEP_PIECES, _MUSCLE_PIECES, _CAUTERY_PIECES = 600, 1100, 600, 40
+_NOISE_PIECES, _LOOSE_PIECES, _BURST_PIECES, _SIMULATED_PIECES = 1200, 1000, 300, 250
 # A source with few people would be learnt by heart.
 _MOST_PIECES_A_PERSON = 150
 
@@ -33,9 +33,23 @@ def examples(recordings: list[Recording]) -> Iterator[Recording]:
         for piece in _pieces(own, "maintenance", _MUSCLE_PIECES, random):
             yield as_a_monitor(_with_muscle(_as_another_person(piece, random), random), random)
         for piece in _pieces(own, "maintenance", _BURST_PIECES, random):
-            bursts = changes.with_noisy_suppression(random.uniform(3, 10), 0, _seed(random))
-            yield as_a_monitor(replace(bursts(piece), state="noise"), random)
+            yield as_a_monitor(_in_bursts(_as_another_person(piece, random), random), random)
     yield from made_up()
+    yield from with_cautery(recordings)
+
+
+def with_cautery(recordings: list[Recording]) -> Iterator[Recording]:
+    """Yield EEG with a spell of loud noise, which is no sign of suppression."""
+    for source in sorted({recording.source for recording in recordings}):
+        random = np.random.default_rng(crc32(f"{source} cautery".encode()))
+        own = [recording for recording in recordings if recording.source == source]
+        for state in ("awake", "maintenance"):
+            for piece in _pieces(own, state, _CAUTERY_PIECES, random):
+                times = np.arange(len(piece.samples)) / piece.rate
+                is_on = abs(times - random.uniform(0, PIECE_S)) < _log_uniform(random, 0.5, 10)
+                noise = random.normal(0, _log_uniform(random, 15, 80), len(times)) * is_on
+                piece = replace(piece, samples=piece.samples + noise, state="cautery")
+                yield as_a_monitor(piece, random)
 
 
 def made_up() -> Iterator[Recording]:
@@ -44,10 +58,31 @@ def made_up() -> Iterator[Recording]:
     for piece in _pieces([*map(_simulated, range(1, 6))], "maintenance", _SIMULATED_PIECES, random):
         yield as_a_monitor(piece, random)
     for _ in range(_NOISE_PIECES):
-        exponent, rms_uv = random.uniform(-0.2, 3.3), _log_uniform(random, 4, 100)
-        rate = int(random.choice([125, 128, 250]))
-        noise = changes.coloured_noise(exponent, rms_uv, PIECE_S, _seed(random), rate)
-        yield as_a_monitor(noise, random)
+        yield as_a_monitor(_noise(random.uniform(-0.2, 3.3), random), random)
+    for _ in range(_LOOSE_PIECES):
+        yield as_a_monitor(replace(_loose_lead(random), folder="loose lead"), random)
+
+
+def _noise(exponent: float, random: Generator) -> Recording:
+    rms_uv, rate = _log_uniform(random, 4, 100), int(random.choice([125, 128, 250]))
+    return changes.coloured_noise(exponent, rms_uv, PIECE_S, _seed(random), rate)
+
+
+def _loose_lead(random: Generator) -> Recording:
+    """Noise that is low-passed, swells or pops. Now and then it does more than one of these."""
+    is_filtered, swells, pops = random.multinomial(1, [0.3, 0.5, 0.2]) | (random.random(3) < 0.1)
+    noise = _noise(random.uniform(-0.2, 1.6 if is_filtered else 3.3), random)
+    if is_filtered:
+        hz, order = _log_uniform(random, 3, 30), int(random.choice([1, 2, 4]))
+        noise = changes.low_passed_over_hiss(hz, order, _seed(random))(noise)
+    if swells:
+        spread, every_s = random.uniform(0.1, 0.6), _log_uniform(random, 0.5, 4)
+        noise = changes.swelling(spread, every_s, _seed(random))(noise)
+    if pops:
+        size_uv, every_s = noise.samples.std() * random.uniform(1, 5), random.uniform(2, 10)
+        decay_s = _log_uniform(random, 0.05, 1)
+        noise = changes.with_pops(size_uv, every_s, decay_s, _seed(random))(noise)
+    return noise
 
 
 def _simulated(seed: int) -> Recording:
@@ -134,6 +169,13 @@ def _with_muscle(piece: Recording, random: Generator) -> Recording:
     muscle = _waxing(signal.sosfilt(sections, random.normal(size=length)), random)
     muscle *= _log_uniform(random, 2, 16)
     return replace(piece, samples=piece.samples + muscle, state="muscle")
+
+
+def _in_bursts(piece: Recording, random: Generator) -> Recording:
+    """Cut the EEG into bursts, amid white or pink noise that hides the suppression."""
+    rms_uv, exponent = _log_uniform(random, 2.5, 10), max(0, random.uniform(-1, 1))
+    bursts = changes.with_noisy_suppression(rms_uv, 0, _seed(random), exponent)(piece)
+    return replace(bursts, state="bursts")
 
 
 def _log_uniform(random: Generator, least: float, most: float) -> float:

@@ -24,15 +24,16 @@ _RIDGE = 0.001
 _FOLDER_WEIGHTS = {"anaesthesia": 1.0, "theatre": 1.0, "paired": 0.3}
 _MOST_SUPPRESSION = 0.1
 _WITH_BIS = "anaesthesia"
-_HIDDEN_UNITS, _DECIMALS = 6, 4
+_DECIMALS = 3
 # The readings of a piece that are used: after 8, 18 and 33 s.
 _READINGS = (0, 2, 5)
 # Each source weighs the same in each state, unless it has fewer rows than this.
 _FULL_ROWS = 1300
-_MADE_UP_WEIGHT = 4.0
+# Waking EEG with few rhythms is like a loose lead's odder noises, so those weigh less.
+_MADE_UP_WEIGHTS = {"noise": 4.0, "loose lead": 0.7}
 
 _SILENT = Network(np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(()))
-_UNFITTED = Model([0.0] * 3, [0.0] * 3, _SILENT, _SILENT, _SILENT)
+_UNFITTED = Model([0.0] * 3, [0.0] * 3, _SILENT, _SILENT, _SILENT, _SILENT)
 """The terms are measured with this, so that no fit depends on an earlier one."""
 
 
@@ -78,7 +79,8 @@ def fit(measured: Measured, graded_on: Measured | None = None) -> Model:
     return Model(
         fit_grade((graded_on or measured).cases),
         _rounded(_fit_signs(measured.cases)),
-        noise=fit_network(rows, "noise", eeg, decay=1.5e-3, inputs=SCALE_FREE),
+        noise=fit_network(rows, "noise", eeg, decay=1e-3, inputs=SCALE_FREE, units=8),
+        bursts=fit_network(rows, "bursts", (*eeg, "cautery"), decay=1.5e-3, inputs=SCALE_FREE),
         waking=fit_network(rows, "awake", ("maintenance",), decay=4e-3),
         not_muscle=fit_network(rows, "awake", ("muscle",), decay=2e-3),
     )
@@ -117,6 +119,7 @@ def fit_network(
     others: tuple[str, ...],
     decay: float,
     inputs: int | None = None,
+    units: int = 6,
 ) -> Network:
     """Fit the log odds of one state against the others, which weigh as much together."""
     rows = [row for row in rows if row.state == state or row.state in others]
@@ -126,10 +129,10 @@ def fit_network(
     mean = weight @ features
     spread = np.sqrt(weight @ (features - mean) ** 2)
     scaled = np.column_stack([(features - mean) / spread, np.ones(len(rows))])
-    size = scaled.shape[1] * _HIDDEN_UNITS
+    size = scaled.shape[1] * units
 
     def loss_and_gradient(values: Floats) -> tuple[float, Floats]:
-        first, outputs = values[:size].reshape(-1, _HIDDEN_UNITS), values[size:-1]
+        first, outputs = values[:size].reshape(-1, units), values[size:-1]
         hidden = np.tanh(scaled @ first)
         odds = hidden @ outputs + values[-1]
         error = weight * (expit(odds) - is_state)
@@ -137,9 +140,9 @@ def fit_network(
         loss = weight @ (np.logaddexp(0, odds) - is_state * odds) + decay / 2 * values @ values
         return loss, np.r_[of_first.ravel(), error @ hidden, error.sum()] + decay * values
 
-    start = np.random.default_rng(0).normal(0, 0.2, size + _HIDDEN_UNITS + 1)
+    start = np.random.default_rng(0).normal(0, 0.2, size + units + 1)
     values = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", tol=1e-6).x
-    first = values[:size].reshape(-1, _HIDDEN_UNITS)
+    first = values[:size].reshape(-1, units)
     weights = (first[:-1] / spread[:, None]).round(_DECIMALS)
     parts = weights, first[-1] - mean @ weights, values[size:-1], values[-1]
     return Network(*(np.array(part.round(_DECIMALS)) for part in parts))
@@ -148,7 +151,7 @@ def fit_network(
 def _weights(rows: list[Example], is_state: NDArray[np.bool_]) -> Floats:
     counts = Counter((row.source, row.state) for row in rows)
     weight = np.array([1 / max(counts[row.source, row.state], _FULL_ROWS) for row in rows])
-    weight[[row.source == "noise" for row in rows]] *= _MADE_UP_WEIGHT
+    weight *= [_MADE_UP_WEIGHTS.get(row.source, 1) for row in rows]
     for side in (is_state, ~is_state):
         weight[side] /= 2 * weight[side].sum()
     return weight

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from itertools import product
 from statistics import mean
 
 import numpy as np
@@ -20,6 +21,12 @@ SETTLED_S = 30
 _BURSTS_FROM_S, _BURSTS_SETTLED_S = 60, 100
 _TONES = ((15, 3), (21.3, 1), (28, 2), (36, 3), (44.5, 3))
 _NOISES = [(exponent / 2, rms_uv) for exponent in range(7) for rms_uv in (5, 10, 20, 50)]
+_LOW_PASSES = ((5, 1), (10, 1), (8, 2), (15, 2), (20, 4), (30, 4))
+_LOOSE_LEADS = {
+    "is low-passed": ((0, 1), [changes.low_passed_over_hiss(*edge, 99) for edge in _LOW_PASSES]),
+    "swells": (range(4), [changes.swelling(spread, 1, 99) for spread in (0.2, 0.3, 0.5)]),
+    "pops": (range(4), [changes.with_pops(60, every_s, 0.25, 99) for every_s in (3, 6, 12)]),
+}
 _NOISE_S, _EMERGENCE_S = 180, 900
 
 
@@ -174,13 +181,20 @@ def noise(held_out: HeldOut) -> list[Row]:
     cases = [held_out.score(recording) for recording in made]
     index = np.concatenate([case.index for case in cases])
     trend = np.array([reading.trend for case in cases for reading in case.readings])
-    return [
+    rows = [
         Row(
             "Noise from white to 1/f³, 5 to 50 µV: 60 or less", percent(index <= 60), SHARE, most=3
         ),
         Row("That noise: index shown", percent(np.isfinite(index)), SHARE, most=30),
         Row("That noise: `trend` shown", percent(np.isfinite(trend)), SHARE, most=30),
     ]
+    for name, (exponents, all_of) in _LOOSE_LEADS.items():
+        pairs = enumerate(product(exponents, all_of), len(_NOISES))
+        made = (change(changes.coloured_noise(own, 30, _NOISE_S, n)) for n, (own, change) in pairs)
+        index = np.concatenate([held_out.score(recording).index for recording in made])
+        rows.append(Row(f"Noise that {name}: 60 or less", percent(index <= 60), SHARE, most=3))
+        rows.append(Row(f"Noise that {name}: shown", percent(np.isfinite(index)), SHARE, most=30))
+    return rows
 
 
 def emergences(cases: list[Scored]) -> str:

@@ -75,9 +75,10 @@ def test_the_background_equals_its_definition():
 
 
 @pytest.mark.parametrize(("case", "time_s"), [("case07", 1789), ("case03", 420)])
-def test_clipped_artefact_under_anaesthesia_is_not_taken_for_blinks(data, case, time_s):
+@pytest.mark.parametrize("phase_s", range(5))
+def test_clipped_artefact_under_anaesthesia_is_not_taken_for_blinks(data, case, time_s, phase_s):
     eeg = load(data / "anaesthesia" / f"{case}.edf")
-    samples = eeg.samples[125 * (time_s - 150) : 125 * (time_s + 20)]
-    index = column(read(samples, limits=eeg.limits, hop=250), "depth_index")
+    samples = eeg.samples[125 * (time_s - 150 - phase_s) : 125 * (time_s + 20)]
+    index = column(read(samples, limits=eeg.limits, hop=125), "depth_index")
     assert np.isfinite(index).any()
-    assert not (index[-20:] > 65).any()
+    assert not (index[-40:] > 65).any()

@@ -7,6 +7,7 @@ from scipy.signal import resample_poly
 from apenmon.eeg.suppression_ratio import HEARTBEAT, TOO_QUIET, WHITE_NOISE
 from apenmon.pipeline.eeg import EegChain
 from tests.eeg.tools import (
+    after_eeg,
     column,
     exactly,
     feed,
@@ -52,7 +53,7 @@ def test_an_isoelectric_eeg_with_a_heartbeat_never_reads_as_awake(size, per_minu
 
 @pytest.mark.parametrize("size", [20, 40, 60])
 def test_silence_between_heartbeats_counts_as_suppression(size):
-    last = read(noise(7500, 0.7) + heartbeat(60, size), hop=500)[-1]
+    last = read(after_eeg(noise(8000, 0.7) + heartbeat(64, size)), hop=500)[-1]
     assert last.quality == "suppressed"
     assert last.bsr > 90
     assert last.trend < 0.15

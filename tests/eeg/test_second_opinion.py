@@ -6,14 +6,13 @@ import pytest
 from apenmon.eeg.depth_index import (
     CONFLICT,
     MODEL_FILE,
-    NOT_EEG,
     WAKING_RHYTHMS,
     Opinion,
     Terms,
     depth_index,
     fitted_model,
 )
-from apenmon.eeg.second_opinion import log_odds
+from apenmon.eeg.second_opinion import NOISY_BURSTS, NOT_EEG, log_odds
 from benchmarks.depth import changes
 from benchmarks.depth.fit import Example, HeldOut, Measured, as_json, fit_network
 from benchmarks.depth.recordings import load
@@ -83,10 +82,40 @@ def test_an_induction_on_a_sedline_has_an_index(data):
     assert np.isfinite(index).mean() > 0.6
 
 
-@pytest.mark.parametrize("rms_uv", [4, 8])
-def test_noise_between_bursts_does_not_read_as_light(asleep, rms_uv):
-    readings = changes.with_noisy_suppression(rms_uv, 0)(asleep).readings()
+@pytest.mark.parametrize(("rms_uv", "exponent"), [(3, 0), (3, 1), (4, 0), (5, 1), (8, 0)])
+def test_noise_between_bursts_does_not_read_as_light(asleep, rms_uv, exponent):
+    readings = changes.with_noisy_suppression(rms_uv, 0, exponent=exponent)(asleep).readings()
     assert not (settled(readings) > 60).any()
+    assert rms_uv < 8 or NOISY_BURSTS in {reading.index_reason for reading in readings}
+
+
+@pytest.mark.parametrize(
+    ("exponent", "change"),
+    [
+        (0, changes.swelling(0.5, 1, seed=1)),
+        (2, changes.swelling(0.3, 1, seed=2)),
+        (2, changes.with_pops(60, 6, 0.25, seed=4)),
+    ],
+)
+def test_noise_that_swells_or_pops_is_mostly_blank(exponent, change):
+    index = settled(change(changes.coloured_noise(exponent, 30, 240, seed=5)).readings())
+    assert np.isnan(index).mean() > 0.7
+    assert not (index <= 60).any()
+
+
+@pytest.mark.parametrize(("hz", "order"), [(5, 1), (8, 2), (15, 2), (20, 4)])
+def test_low_passed_noise_does_not_read_as_anaesthesia(hz, order):
+    noise = changes.low_passed_over_hiss(hz, order, seed=3)(changes.coloured_noise(1, 40, 120, 5))
+    assert not (settled(noise.readings()) <= 60).any()
+
+
+def test_a_patient_who_was_surely_awake_stays_so_on_tensing(data, asleep):
+    calm = load(data / "theatre" / "theatre02.edf").part(20, 40)
+    tense = changes.with_muscle(12, 0)(load(data / "paired" / "s00-rest.edf").part(0, 60))
+    tense = changes.resampled(round(calm.rate))(tense)
+    assert (settled(changes.spliced(calm, tense).readings()) > 80).all()
+    tense_asleep = changes.with_muscle(12, 40)(asleep)
+    assert not (settled(changes.spliced(calm, tense_asleep).readings())[-8:] > 75).any()
 
 
 LIGHT = Terms(1.1, 1.2, 1.0, 0, 0, Opinion(-5, -5, -5))
@@ -99,7 +128,7 @@ DEEP = LIGHT._replace(apen_broad=0.85)
         (LIGHT, {"opinion": Opinion(-5, 0, 5)}, CONFLICT),
         (DEEP, {"opinion": Opinion(-5, 5, 5)}, CONFLICT),
         (DEEP, {"blinks": 1.5}, CONFLICT),
-        (DEEP, {"opinion": Opinion(2, -5, -5)}, NOT_EEG),
+        (DEEP, {"opinion": Opinion(3, -5, -5, objection=NOT_EEG)}, NOT_EEG),
     ],
 )
 def test_low_entropy_without_evidence_of_anaesthesia_is_blank(terms, change, reason):
@@ -116,7 +145,7 @@ def test_waking_rhythms_raise_the_index_and_say_so():
 
 def test_the_model_is_a_few_kilobytes_in_the_form_that_the_fit_writes():
     assert as_json(fitted_model()) == MODEL_FILE.read_text("utf-8")
-    assert MODEL_FILE.stat().st_size < 6000
+    assert MODEL_FILE.stat().st_size < 9000
 
 
 def test_a_network_learns_a_curved_boundary_and_the_same_one_each_time():

@@ -64,6 +64,21 @@ def test_a_signal_that_was_never_of_eeg_size_gives_no_number_and_asks_for_the_un
     assert [notice.code for notice in only(Message, outputs)] == ["too_small"]
 
 
+def test_spikes_do_not_prove_that_a_signal_is_of_eeg_size():
+    pops = np.where(np.arange(5000) % 190 == 0, 60.0, 0)
+    assert read(noise(5000, 0.8) + pops, hop=500)[-1].index_reason == TOO_SMALL
+
+
+@pytest.mark.parametrize(
+    ("quiet_s", "gap_s", "is_doubted"), [(0, 20, True), (0, 5, False), (20, 20, False)]
+)
+def test_a_lead_must_show_its_size_again_after_a_long_break(quiet_s, gap_s, is_doubted):
+    parts = noise(125 * quiet_s, 1), np.full(125 * gap_s, np.nan), noise(2500, 1)
+    last = read(np.concatenate([made_up_eeg(20), *parts]), hop=250)[-1]
+    assert (last.index_reason == TOO_SMALL) == is_doubted
+    assert np.isnan(last.bsr) == is_doubted
+
+
 def test_a_recording_that_begins_in_suppression_is_believed_after_two_bursts():
     bursts = np.arange(7500) / 125 % 20 > 18
     readings = read(np.where(bursts, made_up_eeg(60), noise(7500, 1)), hop=250)

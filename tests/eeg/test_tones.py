@@ -43,6 +43,23 @@ def test_a_tone_hardly_moves_the_index_or_the_trend(data, hz, size):
         assert np.nanmean(moved) < most
 
 
+@pytest.mark.parametrize(
+    "courses",
+    [
+        [lambda times: 28 + 0.3 * np.sin(2 * np.pi * times / 10)],
+        [lambda times: 25 + times / 25],
+        [lambda times, hz=hz: hz + 0 * times for hz in (24, 27, 30)],
+    ],
+    ids=["wobbling", "gliding", "three"],
+)
+def test_unsteady_or_several_tones_hardly_move_the_index(data, courses):
+    eeg = load(data.parent / "faults" / "signals" / "tone-none.edf").part(0, 90)
+    times = np.arange(len(eeg.samples)) / eeg.rate
+    tones = sum(3 * np.sin(2 * np.pi * np.cumsum(hz(times)) / eeg.rate) for hz in courses)
+    plain, toned = (read(eeg.samples + added, eeg.rate, hop=625)[-4:] for added in (0, tones))
+    assert column(toned, "depth_index") == pytest.approx(column(plain, "depth_index"), abs=3)
+
+
 def test_apen_keeps_the_tone_and_is_exact():
     samples = EEG + tone(60, 41, 6)
     last, kept = read(samples, hop=500)[-1], read(samples, hop=500, compensate=False)[-1]
